@@ -1,0 +1,20 @@
+cmake_minimum_required(VERSION 3.18)
+project(blockq VERSION 0.1.0 LANGUAGES C)
+
+option(BLOCKQ_TESTS "Build the tests" ON)
+option(BLOCKQ_WERROR "Treat warnings as errors" OFF)
+set(BLOCKQ_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
+
+include(cmake/compiler.cmake)
+include(cmake/dependencies.cmake)
+
+add_subdirectory(common)
+add_subdirectory(store)
+add_subdirectory(broker)
+add_subdirectory(client)
+add_subdirectory(tools)
+
+if(BLOCKQ_TESTS)
+    enable_testing()
+    add_subdirectory(tests)
+endif()

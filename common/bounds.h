@@ -1,0 +1,31 @@
+/* The limits of the contract, which the broker enforces and its clients plan around. */
+#ifndef COMMON_BOUNDS_H
+#define COMMON_BOUNDS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define KIB ((size_t)1024)
+#define MIB (KIB * KIB)
+
+#define NAME_BYTES_MAX     400
+#define DEAD_LETTER_SUFFIX ".dead"
+/* A name that ends in the suffix may be longer by that much. */
+#define DEAD_NAME_BYTES_MAX (NAME_BYTES_MAX + sizeof DEAD_LETTER_SUFFIX - 1)
+
+#define BLOCK_BYTES_MAX   (64 * MIB)
+#define BLOCK_RECORDS_MAX ((size_t)1048576)
+#define BLOCK_ID_MAX      ((uint64_t)INT64_MAX - 1)
+#define VERSION_MAX       UINT32_MAX
+
+#define KEY_BYTES_MAX         256
+#define REASON_BYTES_MAX      1024
+#define LEASE_TOKEN_BYTES_MAX 64
+
+/* Blocks in one reply to a lease or a peek, and names in one page of a listing. */
+#define REPLY_COUNT_MAX 1000
+
+/* Ten years: any lease length, delay, wait or window. */
+#define DURATION_MS_MAX ((uint64_t)3650 * 24 * 60 * 60 * 1000)
+
+#endif

@@ -1,0 +1,101 @@
+#include "common/buffer.h"
+
+#include <assert.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define CAPACITY_MIN 256
+
+void buffer_free(struct buffer *buffer)
+{
+    free(buffer->data);
+    *buffer = (struct buffer){0};
+}
+
+static bool grow(struct buffer *buffer, size_t count)
+{
+    if (count > SIZE_MAX / 2 - buffer->size) {
+        return false;
+    }
+
+    size_t capacity = larger(buffer->size + count, larger(buffer->capacity * 2, CAPACITY_MIN));
+    char *data = realloc(buffer->data, capacity);
+    if (data == NULL) {
+        return false;
+    }
+
+    buffer->data = data;
+    buffer->capacity = capacity;
+    return true;
+}
+
+char *buffer_reserve(struct buffer *buffer, size_t count)
+{
+    bool fits = buffer->data != NULL && count <= buffer->capacity - buffer->size;
+    if (buffer->failed || (!fits && !grow(buffer, count))) {
+        buffer->failed = true;
+        return NULL;
+    }
+    return buffer->data + buffer->size;
+}
+
+char *buffer_extend(struct buffer *buffer, size_t count)
+{
+    char *room = buffer_reserve(buffer, count);
+    if (room != NULL) {
+        buffer->size += count;
+    }
+    return room;
+}
+
+void buffer_append(struct buffer *buffer, const void *data, size_t size)
+{
+    char *room = buffer_extend(buffer, size);
+    if (room != NULL && size > 0) {
+        memcpy(room, data, size);
+    }
+}
+
+void buffer_format(struct buffer *buffer, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    int length = vsnprintf(NULL, 0, format, arguments);
+    va_end(arguments);
+
+    char *room = length < 0 ? NULL : buffer_reserve(buffer, (size_t)length + 1);
+    if (room == NULL) {
+        buffer->failed = true;
+        return;
+    }
+
+    va_start(arguments, format);
+    vsnprintf(room, (size_t)length + 1, format, arguments);
+    va_end(arguments);
+    buffer->size += (size_t)length;
+}
+
+void buffer_truncate(struct buffer *buffer, size_t size)
+{
+    assert(size <= buffer->size);
+    buffer->size = size;
+    buffer->failed = false;
+}
+
+void buffer_reset(struct buffer *buffer, size_t keep_bytes)
+{
+    if (buffer->capacity > keep_bytes) {
+        buffer_free(buffer);
+    }
+    buffer_truncate(buffer, 0);
+}
+
+void buffer_consume(struct buffer *buffer, size_t count)
+{
+    assert(count <= buffer->size);
+    buffer->size -= count;
+    if (count > 0 && buffer->size > 0) {
+        memmove(buffer->data, buffer->data + count, buffer->size);
+    }
+}

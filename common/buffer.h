@@ -1,0 +1,51 @@
+/*
+ * A growing run of bytes. A zeroed struct is an empty buffer.
+ *
+ * A failed allocation sets `failed`, and later appends do nothing, so a writer checks once, after
+ * its last append. Growing moves the bytes: pointers into a buffer die at the next append.
+ */
+#ifndef COMMON_BUFFER_H
+#define COMMON_BUFFER_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "common/slice.h"
+
+struct buffer {
+    char *data;
+    size_t size;
+    size_t capacity;
+    bool failed;
+};
+
+/* Leaves an empty buffer that can be used again. */
+void buffer_free(struct buffer *buffer);
+
+/* Makes room for `count` bytes past the end and returns it, or NULL. The size does not change. */
+char *buffer_reserve(struct buffer *buffer, size_t count);
+
+/* Adds `count` bytes for the caller to fill in, and returns them, or NULL. */
+char *buffer_extend(struct buffer *buffer, size_t count);
+
+void buffer_append(struct buffer *buffer, const void *data, size_t size);
+
+/* Appends text. A NUL follows it, outside the size. */
+void buffer_format(struct buffer *buffer, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* Keeps the first `size` bytes, and forgets a failure. */
+void buffer_truncate(struct buffer *buffer, size_t size);
+
+/* Empties the buffer, and gives its memory back if that is more than `keep_bytes`. */
+void buffer_reset(struct buffer *buffer, size_t keep_bytes);
+
+/* Drops the first `count` bytes by moving the rest down. */
+void buffer_consume(struct buffer *buffer, size_t count);
+
+static inline struct slice buffer_slice(const struct buffer *buffer)
+{
+    return slice_at(buffer->data, buffer->size);
+}
+
+#endif

@@ -1,0 +1,171 @@
+#include "common/text.h"
+
+#include <stdio.h>
+
+#define UTF8_BYTES_MAX  4
+#define UNICODE_MAX     0x10FFFF
+#define SURROGATE_FIRST 0xD800
+#define SURROGATE_LAST  0xDFFF
+#define ESCAPE_SIZE     sizeof "\\xNN"
+#define ELLIPSIS        "..."
+
+static bool is_continuation(char byte)
+{
+    return ((unsigned char)byte & 0xC0) == 0x80;
+}
+
+static bool is_control(uint32_t character)
+{
+    return character < 0x20 || (character >= 0x7F && character <= 0x9F);
+}
+
+size_t text_decode(struct slice text, uint32_t *character)
+{
+    static const uint32_t SMALLEST_OF_LENGTH[] = {0, 0, 0x80, 0x800, 0x10000};
+
+    if (text.size == 0) {
+        return 0;
+    }
+    uint32_t value = (unsigned char)text.data[0];
+    if (value < 0x80) {
+        *character = value;
+        return 1;
+    }
+
+    /* The first byte starts with as many one bits as the character has bytes. */
+    size_t length = 0;
+    while (value & (0x80U >> length)) {
+        length++;
+    }
+    if (length < 2 || length > UTF8_BYTES_MAX || length > text.size) {
+        return 0;
+    }
+
+    value &= 0x7FU >> length;
+    for (size_t i = 1; i < length; i++) {
+        if (!is_continuation(text.data[i])) {
+            return 0;
+        }
+        value = value << 6 | ((unsigned char)text.data[i] & 0x3FU);
+    }
+
+    bool surrogate = value >= SURROGATE_FIRST && value <= SURROGATE_LAST;
+    if (value < SMALLEST_OF_LENGTH[length] || value > UNICODE_MAX || surrogate) {
+        return 0;
+    }
+    *character = value;
+    return length;
+}
+
+static bool is_valid(struct slice text, bool allow_controls)
+{
+    while (text.size > 0) {
+        uint32_t character = 0;
+        size_t length = text_decode(text, &character);
+        if (length == 0 || (!allow_controls && is_control(character))) {
+            return false;
+        }
+        text = slice_after(text, length);
+    }
+    return true;
+}
+
+bool text_is_utf8(struct slice text)
+{
+    return is_valid(text, true);
+}
+
+bool text_is_printable(struct slice text)
+{
+    return is_valid(text, false);
+}
+
+struct slice text_clip(struct slice text, size_t size)
+{
+    if (text.size <= size) {
+        return text;
+    }
+    for (size_t i = 1; i < UTF8_BYTES_MAX && size > 0 && is_continuation(text.data[size]); i++) {
+        size--;
+    }
+    return slice_at(text.data, size);
+}
+
+/* Takes one character or byte off the text, and returns what to show for it. */
+static struct slice take_escaped(struct slice *text, char escape[ESCAPE_SIZE])
+{
+    uint32_t character = 0;
+    size_t length = text_decode(*text, &character);
+    if (length > 0 && !is_control(character)) {
+        struct slice shown = slice_at(text->data, length);
+        *text = slice_after(*text, length);
+        return shown;
+    }
+
+    unsigned char byte = (unsigned char)text->data[0];
+    *text = slice_after(*text, 1);
+    switch (byte) {
+    case '\n':
+        return slice_of("\\n");
+    case '\t':
+        return slice_of("\\t");
+    default:
+        snprintf(escape, ESCAPE_SIZE, "\\x%02x", byte);
+        return slice_of(escape);
+    }
+}
+
+void text_escape(struct buffer *out, struct slice text)
+{
+    char escape[ESCAPE_SIZE];
+    while (text.size > 0) {
+        struct slice shown = take_escaped(&text, escape);
+        buffer_append(out, shown.data, shown.size);
+    }
+}
+
+struct excerpt text_excerpt(struct slice text)
+{
+    struct excerpt excerpt = {0};
+    char escape[ESCAPE_SIZE];
+    size_t used = 0;
+
+    while (text.size > 0) {
+        struct slice shown = take_escaped(&text, escape);
+        if (used + shown.size > EXCERPT_SIZE - sizeof ELLIPSIS) {
+            memcpy(excerpt.text + used, ELLIPSIS, sizeof ELLIPSIS);
+            break;
+        }
+        memcpy(excerpt.text + used, shown.data, shown.size);
+        used += shown.size;
+    }
+    return excerpt;
+}
+
+bool text_to_number(struct slice text, uint64_t *number)
+{
+    if (text.size == 0) {
+        return false;
+    }
+
+    uint64_t value = 0;
+    for (size_t i = 0; i < text.size; i++) {
+        uint64_t digit = (uint64_t)(text.data[i] - '0');
+        if (digit > 9 || value > (UINT64_MAX - digit) / 10) {
+            return false;
+        }
+        value = value * 10 + digit;
+    }
+    *number = value;
+    return true;
+}
+
+struct slice text_from_number(uint64_t number, char digits[NUMBER_DIGITS_MAX])
+{
+    size_t start = NUMBER_DIGITS_MAX;
+    do {
+        digits[--start] = (char)('0' + number % 10);
+        number /= 10;
+    } while (number > 0);
+    return slice_at(digits + start, NUMBER_DIGITS_MAX - start);
+}

@@ -1,0 +1,42 @@
+/* Checks on users' text, and a safe way to show it. */
+#ifndef COMMON_TEXT_H
+#define COMMON_TEXT_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "common/buffer.h"
+#include "common/slice.h"
+
+/* Decodes the UTF-8 character at the start. Returns its length, or 0 if it is invalid or cut. */
+size_t text_decode(struct slice text, uint32_t *character);
+
+bool text_is_utf8(struct slice text);
+
+/* Valid UTF-8 without C0, DEL or C1 controls. */
+bool text_is_printable(struct slice text);
+
+/* At most `size` bytes from the start, not ending inside a UTF-8 character. */
+struct slice text_clip(struct slice text, size_t size);
+
+/* Appends the text for a terminal or a log: controls and invalid bytes become \n, \t or \xNN. */
+void text_escape(struct buffer *out, struct slice text);
+
+#define EXCERPT_SIZE 96
+
+struct excerpt {
+    char text[EXCERPT_SIZE];
+};
+
+/* The start of the text, escaped, to quote in a message: `text_excerpt(word).text`. */
+struct excerpt text_excerpt(struct slice text);
+
+/* Reads decimal digits and nothing else. False if there are none, or the number passes 64 bits. */
+bool text_to_number(struct slice text, uint64_t *number);
+
+#define NUMBER_DIGITS_MAX 20
+
+/* Writes the digits, without a NUL, and returns them. */
+struct slice text_from_number(uint64_t number, char digits[NUMBER_DIGITS_MAX]);
+
+#endif
