@@ -1,0 +1,29 @@
+/* A network address as people write it: HOST:PORT, [IPV6]:PORT, or a host alone. */
+#ifndef COMMON_ADDRESS_H
+#define COMMON_ADDRESS_H
+
+#include <stdint.h>
+
+#include "common/status.h"
+
+#define DEFAULT_HOST "127.0.0.1"
+#define DEFAULT_PORT 7411
+
+#define HOST_SIZE         256
+#define ADDRESS_TEXT_SIZE (HOST_SIZE + sizeof "[]:65535")
+
+struct address {
+    char host[HOST_SIZE]; /* without brackets */
+    uint16_t port;
+};
+
+struct address_text {
+    char text[ADDRESS_TEXT_SIZE];
+};
+
+enum status address_parse(const char *text, struct address *address, struct error *error);
+
+/* In the form that address_parse reads. */
+struct address_text address_format(const struct address *address);
+
+#endif

@@ -1,0 +1,28 @@
+/* File operations that finish or fail with a message, and last through a power cut. */
+#ifndef COMMON_DISK_H
+#define COMMON_DISK_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "common/buffer.h"
+#include "common/status.h"
+
+/* These go on after short transfers and EINTR. False leaves the cause in errno. */
+bool disk_write(int fd, struct slice bytes);
+bool disk_write_at(int fd, struct slice bytes, uint64_t offset);
+
+/* Appends a file to `out`. A missing file is NOTFOUND, one above the limit TOOBIG. */
+enum status disk_read_file(const char *path, size_t size_max, struct buffer *out,
+                           struct error *error);
+
+/* Puts a file, for its owner alone, in place atomically and durably. */
+enum status disk_replace_file(const char *path, struct slice content, struct error *error);
+
+/* Creates a folder and its missing parents, for their owner alone, durably. */
+enum status disk_make_folder(const char *path, struct error *error);
+
+/* Makes the creation, renaming or removal of `path` durable. */
+enum status disk_sync_parent(const char *path, struct error *error);
+
+#endif

@@ -1,0 +1,24 @@
+/* Where blockq keeps its files. */
+#ifndef COMMON_PATHS_H
+#define COMMON_PATHS_H
+
+#include <limits.h>
+
+#include "common/status.h"
+
+#define CLIENT_CONFIG_NAME "client.conf"
+
+struct path {
+    char text[PATH_MAX];
+};
+
+/* $XDG_STATE_HOME/blockq, or ~/.local/state/blockq. */
+enum status path_default_data(struct path *path, struct error *error);
+
+enum status path_join(struct path *path, const char *folder, const char *name, struct error *error);
+
+/* A path named inside the file `origin`: a relative one starts at that file's folder. */
+enum status path_beside(struct path *path, const char *origin, const char *name,
+                        struct error *error);
+
+#endif

@@ -1,0 +1,21 @@
+/* The TLS settings that broker and client share. */
+#ifndef COMMON_TLS_H
+#define COMMON_TLS_H
+
+#include <openssl/ssl.h>
+
+#include "common/status.h"
+
+/*
+ * A context for non-blocking sockets: TLS 1.2 or later, forward-secret AEAD ciphers with
+ * AES-128-GCM first, no renegotiation, partial writes from a buffer that may move, and a bare close
+ * read as the end. Read-ahead is on, so read until SSL_ERROR_WANT_READ, or ask SSL_has_pending,
+ * before waiting. Returns NULL on failure.
+ */
+SSL_CTX *tls_context_new(const SSL_METHOD *method, struct error *error);
+
+/* Records "message: OpenSSL's reason" and empties OpenSSL's error queue. Returns the status. */
+enum status tls_error(struct error *error, enum status status, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+#endif
