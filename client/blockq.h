@@ -1,0 +1,499 @@
+/*
+ * libblockq: the C client of the blockq broker. This header is its manual; the commands and their
+ * replies are in docs/protocol.md.
+ *
+ *   client     one connection, which it makes and mends by itself
+ *   request    any command, or a transaction
+ *   reply      the answer, as a tree
+ *   queue      the common forms of the queue commands, as plain calls
+ *   lease      one delivery of one block
+ *   producer   packs a stream of records into blocks
+ *   worker     calls a function for each record of a queue
+ *
+ * Throughout:
+ * - A handle serves one thread at a time, except where a function says otherwise. It must not be
+ *   used on both sides of a fork.
+ * - A _new or _copy function returns NULL when memory or descriptors run out. _free accepts NULL.
+ * - Text and bytes that you pass are copied. Those that you get live as long as their handle.
+ * - A result pointer may be NULL if you do not want that result.
+ * - After a failure, the handle's _message function gives a sentence that names the cause. It lasts
+ *   until the next call on that handle.
+ * - Durations are milliseconds, up to ten years.
+ * - The library never prints, exits, raises SIGPIPE or changes how a signal is handled. Its threads
+ *   block all signals, and its descriptors close on exec.
+ * - Enumerators keep their values for good. Later releases may add more.
+ */
+#ifndef BLOCKQ_H
+#define BLOCKQ_H
+
+#include <poll.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#pragma GCC visibility push(default)
+
+typedef struct blockq_client blockq_client;
+typedef struct blockq_request blockq_request;
+typedef struct blockq_reply blockq_reply;
+typedef struct blockq_lease blockq_lease;
+typedef struct blockq_producer blockq_producer;
+typedef struct blockq_worker blockq_worker;
+typedef struct blockq_job blockq_job;
+
+/* A duration without end, where a function says that it takes one. */
+#define BLOCKQ_FOREVER UINT64_MAX
+
+/* Such as "0.1.0". */
+const char *blockq_version(void);
+
+/* ---- Status ---------------------------------------------------------------------------------- */
+
+typedef enum blockq_status {
+    BLOCKQ_OK = 0,
+
+    /* The broker's refusals. The library, too, answers a bad argument with INVALID or TOOBIG. */
+    BLOCKQ_ERR = 1, /* an unknown command, or an error word that is newer than this library */
+    BLOCKQ_INVALID = 2,
+    BLOCKQ_NOTFOUND = 3,
+    BLOCKQ_STALE = 4,
+    BLOCKQ_CONFLICT = 5,
+    BLOCKQ_TOOBIG = 6,
+    BLOCKQ_FULL = 7,
+    BLOCKQ_CORRUPT = 8,
+    BLOCKQ_IOERR = 9,
+    BLOCKQ_NOAUTH = 10,
+    BLOCKQ_WRONGPASS = 11,
+    BLOCKQ_NOPERM = 12,
+    BLOCKQ_EXECABORT = 13,
+    BLOCKQ_NOTLEADER = 14,
+    BLOCKQ_NOPROTO = 15,
+
+    /*
+     * No answer. The request changed nothing, except that a lease may have been granted, which
+     * will run out.
+     */
+    BLOCKQ_UNREACHABLE = 100, /* there is no connection, or it was lost */
+    BLOCKQ_TIMEOUT = 101,     /* the broker fell silent */
+    BLOCKQ_TLS = 102,         /* the peer does not speak TLS, or failed verification */
+    BLOCKQ_CONFIG = 103,      /* a setting, or a file that one names, is unusable */
+    BLOCKQ_PROTOCOL = 104,    /* the peer sent something that a broker would not */
+    BLOCKQ_NOMEMORY = 105,
+
+    /* The request may or may not have taken effect. */
+    BLOCKQ_IN_DOUBT = 200,    /* its answer was lost, and resending could not settle it */
+    BLOCKQ_INTERRUPTED = 201, /* an _interrupt function ended the wait */
+    BLOCKQ_AGAIN = 202        /* blockq_client_receive has no answer yet */
+} blockq_status;
+
+/* The enumerator without its prefix, such as "STALE". */
+const char *blockq_status_name(blockq_status status);
+
+/* ---- Client ---------------------------------------------------------------------------------- */
+
+/*
+ * Each setting comes from the first of these that has it:
+ *   1. blockq_client_set_text or blockq_client_set_number;
+ *   2. the variable named below;
+ *   3. the configuration file, or without one, client.conf in the default data folder.
+ * The file has the keys address, ca, token-file, server-name and plaintext. Its relative paths
+ * start at the file, and it is read again for each new connection.
+ *
+ * If 1 or 2 gives an address other than the file's, the default client.conf is ignored, so its
+ * token never goes to another broker, and a named file's `plaintext` is ignored.
+ */
+typedef enum blockq_client_text {
+    BLOCKQ_CLIENT_CONFIG = 0,     /* $BLOCKQ_CONFIG: the configuration file */
+    BLOCKQ_CLIENT_ADDRESS = 1,    /* $BLOCKQ_ADDRESS: HOST:PORT, [IPV6]:PORT or HOST */
+    BLOCKQ_CLIENT_CA = 2,         /* $BLOCKQ_CA: a PEM file; by default the system's roots */
+    BLOCKQ_CLIENT_TOKEN = 3,      /* $BLOCKQ_TOKEN */
+    BLOCKQ_CLIENT_TOKEN_FILE = 4, /* $BLOCKQ_TOKEN_FILE: a file that holds the token */
+    BLOCKQ_CLIENT_SERVER_NAME = 5 /* $BLOCKQ_SERVER_NAME: the name to verify; by default HOST */
+} blockq_client_text;
+
+typedef enum blockq_client_number {
+    /* $BLOCKQ_PLAINTEXT: 1 does without TLS. Default 0. */
+    BLOCKQ_CLIENT_PLAINTEXT = 0,
+    /*
+     * How long a connection may move no byte, beyond a lease's WAIT, before it counts as lost.
+     * Default 30,000; at least 1; may be BLOCKQ_FOREVER.
+     */
+    BLOCKQ_CLIENT_TIMEOUT_MS = 1,
+    /* How long to keep trying for the first connection. Default 2,000; may be BLOCKQ_FOREVER. */
+    BLOCKQ_CLIENT_CONNECT_MS = 2,
+    /* How long to keep trying after that. Default 60,000; may be 0 or BLOCKQ_FOREVER. */
+    BLOCKQ_CLIENT_RECONNECT_MS = 3
+} blockq_client_number;
+
+/* A client that is not connected yet. Its first request connects it. */
+blockq_client *blockq_client_new(void);
+
+/* A new client with the same settings and a connection of its own. */
+blockq_client *blockq_client_copy(const blockq_client *client);
+
+/* Closes the connection and drops the requests that are not answered yet. */
+void blockq_client_free(blockq_client *client);
+
+/* Settings apply from the next connection. A NULL or empty text takes the setting back. */
+blockq_status blockq_client_set_text(blockq_client *client, blockq_client_text setting,
+                                     const char *text);
+blockq_status blockq_client_set_number(blockq_client *client, blockq_client_number setting,
+                                       uint64_t number);
+
+const char *blockq_client_message(const blockq_client *client);
+
+/* Connects and logs in now, so that a wrong setting shows early. */
+blockq_status blockq_client_connect(blockq_client *client);
+
+/* Whether it is logged in, as far as it knows. */
+bool blockq_client_is_connected(const blockq_client *client);
+
+/*
+ * Sends a request and waits for its answer. It takes the request, whatever the outcome. You get a
+ * reply, which you must free, with BLOCKQ_OK only. No pipelined request may be outstanding.
+ *
+ * When a connection is lost, the client connects again, with back-off, and resends what is safe to
+ * repeat: reads, leases, settings, pushes with a KEY (which rely on the queue's dedup-window),
+ * commands that a lease token fences, and transactions that are all of these kinds or hold an ack,
+ * nack or release. Any other request that was under way is IN_DOUBT. So is a resent one that gets
+ * STALE or EXECABORT, which its own first attempt may have caused.
+ */
+blockq_status blockq_client_call(blockq_client *client, blockq_request *request,
+                                 blockq_reply **reply);
+
+/*
+ * Pipelining: queues a request, and takes it, whatever the outcome. This never waits: bytes move
+ * during blockq_client_receive. Each request that was accepted gets exactly one outcome from there,
+ * in order. At most 1,048,576 may be outstanding.
+ */
+blockq_status blockq_client_send(blockq_client *client, blockq_request *request);
+
+/*
+ * Gives the outcome of the oldest outstanding request, as blockq_client_call would, waiting up to
+ * `wait_ms`, which may be BLOCKQ_FOREVER. After AGAIN or INTERRUPTED the request is still
+ * outstanding. With 0 it does not block, even to reconnect, except to look up a host name.
+ */
+blockq_status blockq_client_receive(blockq_client *client, uint64_t wait_ms, blockq_reply **reply);
+
+/* How many requests are outstanding. */
+size_t blockq_client_pending(const blockq_client *client);
+
+/*
+ * For a poll loop of your own: fills in `watch`, whose descriptor may be -1, and returns a timeout
+ * for poll, which may be -1. Ask anew before each poll. After it, while requests are outstanding,
+ * call blockq_client_receive with 0 until it says AGAIN.
+ */
+int blockq_client_watch(const blockq_client *client, struct pollfd *watch);
+
+/* Drops the outstanding requests and the connection, which also ends a waiting lease. */
+void blockq_client_reset(blockq_client *client);
+
+/*
+ * Makes the current wait, or else the next, end with INTERRUPTED. Safe in a signal handler and from
+ * any thread.
+ */
+void blockq_client_interrupt(blockq_client *client);
+
+/* ---- Request --------------------------------------------------------------------------------- */
+
+/*
+ * Building needs no checks: a request remembers its first failure, and sending reports it. All of
+ * these accept the NULL of a failed _new. A request holds at most 96 MiB in 1,048,640 arguments.
+ *
+ *     blockq_request *request = blockq_request_new("QUEUE.LEASE");
+ *     blockq_request_add_text(request, "jobs");
+ *     blockq_request_add_option(request, "WAIT", 2000);
+ *
+ * MULTI, EXEC, DISCARD, HELLO and AUTH are INVALID: their effect would not outlast a reconnection.
+ */
+blockq_request *blockq_request_new(const char *command);
+
+/* Only for a request that you do not send. */
+void blockq_request_free(blockq_request *request);
+
+/* Each adds one argument. */
+void blockq_request_add_text(blockq_request *request, const char *text);
+void blockq_request_add_bytes(blockq_request *request, const void *bytes, size_t size);
+void blockq_request_add_number(blockq_request *request, uint64_t number);
+
+/* Adds a keyword and its number. */
+void blockq_request_add_option(blockq_request *request, const char *keyword, uint64_t number);
+
+/* Overrides the library's judgement of whether the request may be resent. */
+void blockq_request_set_repeatable(blockq_request *request, bool repeatable);
+
+/*
+ * A request whose commands happen all or not at all. Its reply is an array of their replies; if one
+ * fails, its status is EXECABORT. It holds at most 10,000 commands and 128 MiB.
+ */
+blockq_request *blockq_transaction_new(void);
+
+/* Takes the command, which must be complete. */
+void blockq_transaction_add(blockq_request *transaction, blockq_request *command);
+
+/* ---- Reply ----------------------------------------------------------------------------------- */
+
+typedef enum blockq_type {
+    BLOCKQ_TYPE_NULL = 0,
+    BLOCKQ_TYPE_INTEGER = 1,
+    BLOCKQ_TYPE_BYTES = 2,
+    BLOCKQ_TYPE_ARRAY = 3,
+    BLOCKQ_TYPE_MAP = 4
+} blockq_type;
+
+/*
+ * Frees a whole reply, and with it all of its parts. A reply holds at most 256 MiB in 16,777,216
+ * parts, nested 16 deep.
+ */
+void blockq_reply_free(blockq_reply *reply);
+
+/*
+ * The accessors take NULL for a null, and give 0 or NULL for a part of another type or one that is
+ * not there, so they can be chained: blockq_reply_integer(blockq_reply_find(stats, "ready")).
+ */
+blockq_type blockq_reply_type(const blockq_reply *reply);
+
+/* An integer, or bytes that are a decimal number, as block ids are. */
+int64_t blockq_reply_integer(const blockq_reply *reply);
+
+/* A NUL follows the bytes, outside their size. */
+const char *blockq_reply_bytes(const blockq_reply *reply, size_t *size);
+
+/* An array's elements, or a map's pairs. */
+size_t blockq_reply_count(const blockq_reply *reply);
+
+/* An array's element, or the value of a map's pair. */
+const blockq_reply *blockq_reply_element(const blockq_reply *reply, size_t index);
+
+/* The key of a map's pair. */
+const char *blockq_reply_key(const blockq_reply *reply, size_t index);
+
+/* A map's value for the key. */
+const blockq_reply *blockq_reply_find(const blockq_reply *reply, const char *key);
+
+/* ---- Queue ----------------------------------------------------------------------------------- */
+
+/*
+ * Each of these is a blockq_client_call. For a command's other options, for a pipeline or for a
+ * transaction, build the request yourself.
+ */
+
+typedef struct blockq_record {
+    const void *bytes;
+    size_t size;
+} blockq_record;
+
+/* Appends one block. `key` may be NULL. The reply is a map: version, block, duplicate. */
+blockq_status blockq_queue_push(blockq_client *client, const char *queue, const char *key,
+                                const blockq_record *records, size_t count, blockq_reply **reply);
+
+/*
+ * Leases one block, for the queue's own lease-ttl if `ttl_ms` is 0. If there is none within
+ * `wait_ms`, the status is OK and the lease is NULL.
+ */
+blockq_status blockq_queue_lease(blockq_client *client, const char *queue, uint64_t ttl_ms,
+                                 uint64_t wait_ms, blockq_lease **lease);
+
+/* Finishes the listed records, or all if `indexes` is NULL, and says how many are left. */
+blockq_status blockq_queue_ack(blockq_client *client, const char *queue, const char *token,
+                               const size_t *indexes, size_t count, size_t *unfinished);
+
+/* Gives the unfinished records back, to return after the back-off. `reason` may be NULL. */
+blockq_status blockq_queue_nack(blockq_client *client, const char *queue, const char *token,
+                                const char *reason);
+
+/* Dead-letters the listed records while the lease goes on, or all if `indexes` is NULL. */
+blockq_status blockq_queue_dead_letter(blockq_client *client, const char *queue, const char *token,
+                                       const char *reason, const size_t *indexes, size_t count);
+
+/* Gives the block back at once, without counting the delivery. */
+blockq_status blockq_queue_release(blockq_client *client, const char *queue, const char *token);
+
+/* The lease now ends `ttl_ms` from now; 0 is the length that it had. */
+blockq_status blockq_queue_extend(blockq_client *client, const char *queue, const char *token,
+                                  uint64_t ttl_ms);
+
+/* An array of the first `count` blocks. */
+blockq_status blockq_queue_peek(blockq_client *client, const char *queue, size_t count,
+                                blockq_reply **blocks);
+
+/* Moves up to `count` blocks, or with 0, all. */
+blockq_status blockq_queue_move(blockq_client *client, const char *from, const char *to,
+                                uint64_t count, uint64_t *moved);
+
+/* An empty value brings back the default. */
+blockq_status blockq_queue_set(blockq_client *client, const char *queue, const char *setting,
+                               const char *value);
+
+/* Each gives a map. */
+blockq_status blockq_queue_get(blockq_client *client, const char *queue, blockq_reply **settings);
+blockq_status blockq_queue_stats(blockq_client *client, const char *queue, blockq_reply **stats);
+
+/* ---- Lease ----------------------------------------------------------------------------------- */
+
+/*
+ * The lease at `index` in the whole reply to a QUEUE.LEASE, or NULL if there is none or memory ran
+ * out. The two share their bytes, and can be freed in either order.
+ */
+blockq_lease *blockq_lease_new(blockq_reply *reply, size_t index);
+
+/* Frees memory only: the broker's lease goes on. */
+void blockq_lease_free(blockq_lease *lease);
+
+const char *blockq_lease_token(const blockq_lease *lease);
+uint32_t blockq_lease_version(const blockq_lease *lease);
+uint64_t blockq_lease_block(const blockq_lease *lease);
+uint64_t blockq_lease_time_us(const blockq_lease *lease);
+uint64_t blockq_lease_deliveries(const blockq_lease *lease);
+uint64_t blockq_lease_ttl_ms(const blockq_lease *lease);
+
+/* The block's full length in records. */
+size_t blockq_lease_count(const blockq_lease *lease);
+
+/* NULL if the record is not part of this delivery. A NUL follows the bytes, outside their size. */
+const char *blockq_lease_record(const blockq_lease *lease, size_t index, size_t *size);
+
+/* ---- Producer -------------------------------------------------------------------------------- */
+
+/*
+ * A producer packs records into blocks, and a thread of its own pushes them, several at a time and
+ * in order. Each has a key, so a resend after a lost connection stores nothing twice; a block that
+ * the queue's dedup-window no longer covers is not resent, but left in doubt. It holds at most 64
+ * blocks, and takes no further record while the unconfirmed ones pass 32 MiB.
+ *
+ * The first failure to store a block is final: every later call reports it.
+ */
+typedef enum blockq_producer_number {
+    /* A block's bytes. A larger record gets a block to itself. Default 1 MiB; 1 to 64 MiB. */
+    BLOCKQ_PRODUCER_BLOCK_BYTES = 0,
+    /*
+     * A block's records, up to 1,048,576. The default, 0, is a sixteenth of those added so far,
+     * from 1 to 16,384: a small input spreads over many workers, and a large one gets large blocks.
+     */
+    BLOCKQ_PRODUCER_BLOCK_RECORDS = 1,
+    /*
+     * How long a record may wait for its block to fill, even while the caller is idle. Default 50,
+     * or with a key prefix, BLOCKQ_FOREVER.
+     */
+    BLOCKQ_PRODUCER_LINGER_MS = 2,
+    /* The version to append to. By default the current one. */
+    BLOCKQ_PRODUCER_VERSION = 3,
+    /* How long each block waits before it can be leased. Default 0. */
+    BLOCKQ_PRODUCER_DELAY_MS = 4
+} blockq_producer_number;
+
+typedef enum blockq_producer_total {
+    /* Records: the first CONFIRMED are stored, the next IN_DOUBT may be, and the rest are not. */
+    BLOCKQ_TOTAL_ADDED = 0,
+    BLOCKQ_TOTAL_CONFIRMED = 1,
+    BLOCKQ_TOTAL_IN_DOUBT = 2,
+    /* Of what is confirmed: its blocks, its bytes, and the records that an earlier run stored. */
+    BLOCKQ_TOTAL_BLOCKS = 3,
+    BLOCKQ_TOTAL_BYTES = 4,
+    BLOCKQ_TOTAL_DUPLICATES = 5
+} blockq_producer_total;
+
+/* It copies the client's settings and makes a connection of its own. */
+blockq_producer *blockq_producer_new(const blockq_client *client, const char *queue);
+
+/* Does not flush: records that are not confirmed yet may be lost. */
+void blockq_producer_free(blockq_producer *producer);
+
+/* Settings are INVALID once a record was added. */
+blockq_status blockq_producer_set_number(blockq_producer *producer, blockq_producer_number setting,
+                                         uint64_t number);
+
+/*
+ * Derives the keys from this prefix, of 1 to 200 bytes, and not from a random one. Within the
+ * dedup-window, a second run with the same records, settings and flushes then stores only what the
+ * first did not. A block that differs from the first run's is a CONFLICT.
+ */
+blockq_status blockq_producer_set_key(blockq_producer *producer, const char *prefix);
+
+/* Waits only while the producer is full. A record above 64 MiB is TOOBIG, which is not final. */
+blockq_status blockq_producer_add(blockq_producer *producer, const void *bytes, size_t size);
+
+/* Waits until all that was added is confirmed. */
+blockq_status blockq_producer_flush(blockq_producer *producer);
+
+/* Once a call has reported a final failure, the totals are final too. */
+uint64_t blockq_producer_count(blockq_producer *producer, blockq_producer_total total);
+
+const char *blockq_producer_message(const blockq_producer *producer);
+
+/* Gives up, as the final failure INTERRUPTED. Safe in a signal handler and from any thread. */
+void blockq_producer_interrupt(blockq_producer *producer);
+
+/* ---- Worker ---------------------------------------------------------------------------------- */
+
+/*
+ * A worker leases one block at a time, and calls the handler for each record, in order, on the
+ * thread that runs it. Meanwhile a thread of its own acks the finished records and extends the
+ * lease. If the lease is lost, the rest of the block is skipped.
+ */
+typedef enum blockq_outcome {
+    BLOCKQ_OUTCOME_DONE = 0,
+    /* The record returns after the back-off. In strict order, those after it wait for it. */
+    BLOCKQ_OUTCOME_RETRY = 1,
+    /* The record goes to the dead-letter queue now; if that is refused, it is retried. */
+    BLOCKQ_OUTCOME_DEAD = 2
+} blockq_outcome;
+
+/* The job lives until the handler returns. */
+typedef blockq_outcome (*blockq_handler)(void *context, blockq_job *job);
+
+typedef enum blockq_worker_number {
+    /* The lease's length. The default, 0, is the queue's lease-ttl. */
+    BLOCKQ_WORKER_TTL_MS = 0,
+    /* The run ends when there was nothing to lease for this long. Default BLOCKQ_FOREVER. */
+    BLOCKQ_WORKER_IDLE_MS = 1,
+    /* The only version to lease from. By default all. */
+    BLOCKQ_WORKER_VERSION = 2
+} blockq_worker_number;
+
+/* It copies the client's settings and makes connections of its own, so a handler may use yours. */
+blockq_worker *blockq_worker_new(const blockq_client *client, const char *queue);
+
+void blockq_worker_free(blockq_worker *worker);
+
+blockq_status blockq_worker_set_number(blockq_worker *worker, blockq_worker_number setting,
+                                       uint64_t number);
+
+/*
+ * Works until it is stopped or idle, which is OK, or until a failure, such as a broker that stays
+ * away for longer than BLOCKQ_CLIENT_RECONNECT_MS.
+ */
+blockq_status blockq_worker_run(blockq_worker *worker, blockq_handler handler, void *context);
+
+/*
+ * Ends this run and any later one: the running record finishes, and those not begun are released.
+ * From now on the broker gets 3 s for each answer. Safe in a signal handler and from any thread.
+ */
+void blockq_worker_stop(blockq_worker *worker);
+
+const char *blockq_worker_message(const blockq_worker *worker);
+
+/* A NUL follows the bytes, outside their size. */
+const char *blockq_job_record(const blockq_job *job, size_t *size);
+
+/* The lease's version, block and time, with the index, identify the record in its queue. */
+const blockq_lease *blockq_job_lease(const blockq_job *job);
+size_t blockq_job_index(const blockq_job *job);
+
+/* Says why the outcome is RETRY or DEAD. The first 1,024 bytes are kept. */
+void blockq_job_set_reason(blockq_job *job, const char *reason);
+
+/* Whether the lease was lost, so that a long handler can give up early. */
+bool blockq_job_is_lost(const blockq_job *job);
+
+#pragma GCC visibility pop
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
