@@ -1,0 +1,3 @@
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS cli/*.c commands/*.c records/*.c work/*.c)
+add_executable(blockq main.c ${sources})
+target_link_libraries(blockq PRIVATE client common PkgConfig::JANSSON Threads::Threads)

@@ -1,0 +1,124 @@
+#include "tools/cli/help.h"
+
+#include <string.h>
+
+#include "tools/cli/option.h"
+#include "tools/cli/table.h"
+
+#define PAGE_COLUMNS     80
+#define SUMMARY_COLUMN   12
+#define OPTION_COLUMN    28
+#define OPTION_HELP_SIZE 512
+
+/* Prints the text in lines that start at `indent`, where the cursor must already be. */
+static void print_wrapped(FILE *out, const char *text, int indent)
+{
+    int column = indent;
+    while (*text != '\0') {
+        int length = (int)strcspn(text, " \n");
+        if (column > indent && column + 1 + length > PAGE_COLUMNS) {
+            fprintf(out, "\n%*s", indent, "");
+            column = indent;
+        }
+        column += fprintf(out, "%s%.*s", column > indent ? " " : "", length, text);
+
+        text += length;
+        if (*text == '\n') {
+            fprintf(out, "\n%*s", indent, "");
+            column = indent;
+        }
+        if (*text != '\0') {
+            text++;
+        }
+    }
+    fputc('\n', out);
+}
+
+/* Ends a line on which `used` columns are taken with text that starts at `column`. */
+static void print_beside(FILE *out, int used, int column, const char *text)
+{
+    if (used >= column) {
+        fputc('\n', out);
+        used = 0;
+    }
+    fprintf(out, "%*s", column - used, "");
+    print_wrapped(out, text, column);
+}
+
+static void print_option(FILE *out, const struct option_spec *spec)
+{
+    int used = spec->letter != 0 ? fprintf(out, "  -%c, ", spec->letter) : fprintf(out, "      ");
+    used += fprintf(out, "--%s %s", spec->name, option_placeholder(spec));
+
+    char help[OPTION_HELP_SIZE];
+    snprintf(help, sizeof help, "%s", spec->help);
+    if (spec->kind == OPTION_CHOICE) {
+        size_t length = strlen(help);
+        snprintf(help + length, sizeof help - length, ": %s", option_choices(spec).text);
+    }
+    if (spec->fallback != NULL) {
+        size_t length = strlen(help);
+        snprintf(help + length, sizeof help - length, " (default %s)", spec->fallback);
+    }
+    print_beside(out, used, OPTION_COLUMN, help);
+}
+
+static void print_usage(FILE *out, const struct command *command)
+{
+    if (command == NULL) {
+        fputs("Usage: blockq COMMAND [OPTION...] [ARGUMENT...]\n", out);
+    } else {
+        fprintf(out, "Usage: blockq %s [OPTION...] %s\n", command->name, command->usage);
+    }
+}
+
+void help_overview(FILE *out)
+{
+    print_usage(out, NULL);
+    fputs("\nPushes, works and manages the queues of a blockq broker.\n\nCommands:\n", out);
+    for (const struct command *const *command = COMMANDS; *command != NULL; command++) {
+        int used = fprintf(out, "  %s", (*command)->name);
+        print_beside(out, used, SUMMARY_COLUMN, (*command)->summary);
+    }
+
+    fputs("\nOptions of every command:\n", out);
+    for (size_t i = 0; i < COMMON_OPTION_COUNT; i++) {
+        print_option(out, &COMMON_OPTIONS[i]);
+    }
+
+    fputc('\n', out);
+    print_wrapped(out,
+                  "A broker started here with a plain 'blockqd' is found without any option. "
+                  "'blockq COMMAND --help' has details and examples, and 'blockq --version' names "
+                  "this release.",
+                  0);
+}
+
+void help_command(FILE *out, const struct command *command)
+{
+    print_usage(out, command);
+    fputc('\n', out);
+    print_wrapped(out, command->description, 0);
+
+    fputs("\nOptions:\n", out);
+    for (size_t i = 0; i < command->option_count; i++) {
+        print_option(out, &command->options[i]);
+    }
+    print_option(out, &COMMON_OPTIONS[COMMON_JSON]);
+
+    fputs("\nExamples:\n", out);
+    for (size_t i = 0; i < COMMAND_EXAMPLES_MAX && command->examples[i].line != NULL; i++) {
+        fprintf(out, "  # %s\n  %s\n\n", command->examples[i].purpose, command->examples[i].line);
+    }
+    fputs("'blockq --help' lists the options that choose a broker.\n", out);
+}
+
+void help_hint(FILE *out, const struct command *command)
+{
+    print_usage(out, command);
+    if (command == NULL) {
+        fputs("'blockq --help' lists the commands.\n", out);
+    } else {
+        fprintf(out, "'blockq %s --help' has details and examples.\n", command->name);
+    }
+}

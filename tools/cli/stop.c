@@ -1,0 +1,66 @@
+#include "tools/cli/stop.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdatomic.h>
+
+#include "common/clock.h"
+#include "common/slice.h"
+
+#define NS_PER_MS 1000000L
+
+static const int STOP_SIGNALS[] = {SIGINT, SIGTERM, SIGHUP};
+
+static atomic_int caught_signal;
+
+static void note_signal(int number)
+{
+    caught_signal = number;
+}
+
+void stop_catch_signals(void)
+{
+    struct sigaction action = {.sa_handler = note_signal, .sa_flags = (int)SA_RESETHAND};
+    for (size_t i = 0; i < COUNT_OF(STOP_SIGNALS); i++) {
+        struct sigaction before;
+        if (sigaction(STOP_SIGNALS[i], NULL, &before) == 0 && before.sa_handler != SIG_IGN) {
+            sigaction(STOP_SIGNALS[i], &action, NULL);
+        }
+    }
+}
+
+bool stop_requested(void)
+{
+    return caught_signal != 0;
+}
+
+enum exit_code stop_exit_code(void)
+{
+    return (enum exit_code)(EXIT_SIGNAL_BASE + caught_signal);
+}
+
+int stop_poll(struct pollfd *fds, nfds_t count, int timeout_ms)
+{
+    sigset_t stops;
+    sigemptyset(&stops);
+    for (size_t i = 0; i < COUNT_OF(STOP_SIGNALS); i++) {
+        sigaddset(&stops, STOP_SIGNALS[i]);
+    }
+    struct timespec timeout = {
+        .tv_sec = timeout_ms / (int)MS_PER_SECOND,
+        .tv_nsec = timeout_ms % (int)MS_PER_SECOND * NS_PER_MS,
+    };
+
+    /* The signals are held back between the check and the wait, and ppoll lets them in. */
+    sigset_t before;
+    pthread_sigmask(SIG_BLOCK, &stops, &before);
+    int ready = -1;
+    errno = EINTR;
+    if (!stop_requested()) {
+        ready = ppoll(fds, count, timeout_ms < 0 ? NULL : &timeout, &before);
+    }
+    int cause = errno;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    errno = cause;
+    return ready;
+}

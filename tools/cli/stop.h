@@ -1,0 +1,24 @@
+/* Lets long work end in good order on SIGINT, SIGTERM or SIGHUP. */
+#ifndef TOOLS_CLI_STOP_H
+#define TOOLS_CLI_STOP_H
+
+#include <poll.h>
+#include <stdbool.h>
+
+#include "tools/cli/exit_code.h"
+
+/*
+ * From now on these signals only make stop_requested true, and interrupt the system call under
+ * way. The same signal a second time ends the process. One that was ignored (nohup) stays so.
+ */
+void stop_catch_signals(void);
+
+bool stop_requested(void);
+
+/* 128 plus the signal's number, as shells report it. */
+enum exit_code stop_exit_code(void);
+
+/* poll(), except that it fails with EINTR after a stop, even one that came just before the call. */
+int stop_poll(struct pollfd *fds, nfds_t count, int timeout_ms);
+
+#endif
