@@ -21,6 +21,7 @@ struct address_text {
     char text[ADDRESS_TEXT_SIZE];
 };
 
+/* A host alone gets DEFAULT_PORT. Nothing is resolved, and a failure leaves `address` alone. */
 enum status address_parse(const char *text, struct address *address, struct error *error);
 
 /* In the form that address_parse reads. */

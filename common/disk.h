@@ -16,7 +16,10 @@ bool disk_write_at(int fd, struct slice bytes, uint64_t offset);
 enum status disk_read_file(const char *path, size_t size_max, struct buffer *out,
                            struct error *error);
 
-/* Puts a file, for its owner alone, in place atomically and durably. */
+/*
+ * Puts a file, for its owner alone, in place atomically and durably. It is written as PATH.partial,
+ * so a path takes one writer at a time, and the next call clears up after a crash.
+ */
 enum status disk_replace_file(const char *path, struct slice content, struct error *error);
 
 /* Creates a folder and its missing parents, for their owner alone, durably. */

@@ -15,9 +15,10 @@ struct path {
 /* $XDG_STATE_HOME/blockq, or ~/.local/state/blockq. */
 enum status path_default_data(struct path *path, struct error *error);
 
+/* With an empty folder, the name alone. A path that does not fit is TOOBIG. */
 enum status path_join(struct path *path, const char *folder, const char *name, struct error *error);
 
-/* A path named inside the file `origin`: a relative one starts at that file's folder. */
+/* A path named inside the file `origin`. A relative one starts at its folder, and "~/" at home. */
 enum status path_beside(struct path *path, const char *origin, const char *name,
                         struct error *error);
 

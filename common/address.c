@@ -1,0 +1,95 @@
+#include "common/address.h"
+
+#include <arpa/inet.h>
+#include <stdio.h>
+
+#include "common/text.h"
+
+#define HOST_NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_."
+#define ADDRESS_FORMS        "write HOST:PORT, such as 127.0.0.1:7411 or [::1]:7411"
+
+struct address_parts {
+    struct slice host;
+    const char *rest; /* empty, or a colon and the port */
+    bool bracketed;
+};
+
+static bool is_ipv6(const char *text)
+{
+    struct in6_addr binary;
+    return inet_pton(AF_INET6, text, &binary) == 1;
+}
+
+static struct address_parts split(const char *text)
+{
+    const char *bracket = strchr(text, ']');
+    if (text[0] == '[' && bracket != NULL) {
+        return (struct address_parts){
+            .host = slice_at(text + 1, (size_t)(bracket - text) - 1),
+            .rest = bracket + 1,
+            .bracketed = true,
+        };
+    }
+    size_t host_size = is_ipv6(text) ? strlen(text) : strcspn(text, ":");
+    return (struct address_parts){.host = slice_at(text, host_size), .rest = text + host_size};
+}
+
+/* The resolver would read "7411" or "10.1" as an IPv4 address, which nobody means. */
+static bool is_host_name_or_ipv4(const char *host)
+{
+    struct in_addr binary;
+    if (host[strspn(host, "0123456789.")] == '\0') {
+        return inet_pton(AF_INET, host, &binary) == 1;
+    }
+    return host[strspn(host, HOST_NAME_CHARACTERS)] == '\0';
+}
+
+/* Returns what is wrong with the text, or NULL. */
+static const char *read_address(const char *text, struct address *address)
+{
+    if (strstr(text, "://") != NULL) {
+        return "it is a URL";
+    }
+
+    struct address_parts parts = split(text);
+    if (parts.host.size == 0) {
+        return "it has no host";
+    }
+    if (parts.host.size >= sizeof address->host) {
+        return "its host is longer than 255 bytes";
+    }
+    memcpy(address->host, parts.host.data, parts.host.size);
+    if (!is_ipv6(address->host) && (parts.bracketed || !is_host_name_or_ipv4(address->host))) {
+        return "its host is neither a name nor an IP address";
+    }
+
+    uint64_t port = DEFAULT_PORT;
+    if (parts.rest[0] != '\0' &&
+        (parts.rest[0] != ':' || !text_to_number(slice_of(parts.rest + 1), &port) ||
+         port > UINT16_MAX)) {
+        return "its port is not a number from 0 to 65535";
+    }
+    address->port = (uint16_t)port;
+    return NULL;
+}
+
+enum status address_parse(const char *text, struct address *address, struct error *error)
+{
+    struct address parsed = {0};
+    const char *fault = read_address(text, &parsed);
+    if (fault != NULL) {
+        return error_set(error, STATUS_INVALID, "'%s' is not an address: %s; " ADDRESS_FORMS,
+                         text_excerpt(slice_of(text)).text, fault);
+    }
+    *address = parsed;
+    return STATUS_OK;
+}
+
+struct address_text address_format(const struct address *address)
+{
+    struct address_text formatted;
+    bool bracketed = strchr(address->host, ':') != NULL;
+    snprintf(formatted.text, sizeof formatted.text, bracketed ? "[%s]:%u" : "%s:%u", address->host,
+             (unsigned)address->port);
+    return formatted;
+}

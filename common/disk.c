@@ -1,0 +1,182 @@
+#include "common/disk.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/paths.h"
+
+#define READ_BYTES     4096
+#define PARTIAL_SUFFIX ".partial"
+
+/* Takes what one call wrote off the bytes. False if the call failed for good. */
+static bool advance(struct slice *bytes, ssize_t written)
+{
+    if (written > 0) {
+        *bytes = slice_after(*bytes, (size_t)written);
+        return true;
+    }
+    if (written == 0) {
+        errno = EIO;
+    }
+    return errno == EINTR;
+}
+
+bool disk_write(int fd, struct slice bytes)
+{
+    while (bytes.size > 0) {
+        if (!advance(&bytes, write(fd, bytes.data, bytes.size))) {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool disk_write_at(int fd, struct slice bytes, uint64_t offset)
+{
+    uint64_t end = offset + bytes.size;
+    while (bytes.size > 0) {
+        if (!advance(&bytes, pwrite(fd, bytes.data, bytes.size, (off_t)(end - bytes.size)))) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* Goes by what arrives, not by the file's size, so that pipes and devices are bounded too. */
+static enum status read_to_end(int fd, const char *path, size_t size_max, struct buffer *out,
+                               struct error *error)
+{
+    size_t start = out->size;
+    while (out->size - start <= size_max) {
+        char *room = buffer_reserve(out, READ_BYTES);
+        if (room == NULL) {
+            return error_no_memory(error);
+        }
+        ssize_t count = read(fd, room, out->capacity - out->size);
+        if (count == 0) {
+            return STATUS_OK;
+        }
+        if (count > 0) {
+            out->size += (size_t)count;
+        } else if (errno != EINTR) {
+            return error_system(error, "cannot read %s", path);
+        }
+    }
+    return error_set(error, STATUS_TOOBIG, "%s is larger than %zu bytes", path, size_max);
+}
+
+enum status disk_read_file(const char *path, size_t size_max, struct buffer *out,
+                           struct error *error)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
+    if (fd < 0 && errno == ENOENT) {
+        return error_set(error, STATUS_NOTFOUND, "cannot read %s: %s", path, strerror(ENOENT));
+    }
+    if (fd < 0) {
+        return error_system(error, "cannot read %s", path);
+    }
+
+    size_t start = out->size;
+    enum status status = read_to_end(fd, path, size_max, out, error);
+    if (status != STATUS_OK) {
+        out->size = start;
+    }
+    close(fd);
+    return status;
+}
+
+static enum status write_new_file(const char *path, struct slice content, struct error *error)
+{
+    int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
+    if (fd < 0) {
+        return error_system(error, "cannot create %s", path);
+    }
+
+    enum status status = STATUS_OK;
+    if (!disk_write(fd, content) || fsync(fd) != 0) {
+        status = error_system(error, "cannot write %s", path);
+    }
+    close(fd);
+    return status;
+}
+
+enum status disk_replace_file(const char *path, struct slice content, struct error *error)
+{
+    struct path partial;
+    int length = snprintf(partial.text, sizeof partial.text, "%s" PARTIAL_SUFFIX, path);
+    if (length < 0 || (size_t)length >= sizeof partial.text) {
+        errno = ENAMETOOLONG;
+        return error_system(error, "cannot create %s", path);
+    }
+
+    /* A leftover is removed, not reused: it could be a link, or have wider permissions. */
+    unlink(partial.text);
+    enum status status = write_new_file(partial.text, content, error);
+    if (status == STATUS_OK && rename(partial.text, path) != 0) {
+        status = error_system(error, "cannot replace %s", path);
+    }
+    if (status != STATUS_OK) {
+        unlink(partial.text);
+        return status;
+    }
+    return disk_sync_parent(path, error);
+}
+
+static bool is_folder(const char *path)
+{
+    struct stat facts;
+    return stat(path, &facts) == 0 && S_ISDIR(facts.st_mode);
+}
+
+static enum status make_one_folder(const char *path, struct error *error)
+{
+    if (is_folder(path)) {
+        return STATUS_OK;
+    }
+    if (mkdir(path, S_IRWXU) != 0 && errno != EEXIST) {
+        return error_system(error, "cannot create the folder %s", path);
+    }
+    if (!is_folder(path)) {
+        return error_set(error, STATUS_IOERR, "%s exists, and is not a folder", path);
+    }
+    return disk_sync_parent(path, error);
+}
+
+enum status disk_make_folder(const char *path, struct error *error)
+{
+    struct path parent;
+    enum status status = path_join(&parent, "", path, error);
+
+    for (size_t i = 0; status == STATUS_OK && path[i] != '\0'; i++) {
+        if (i > 0 && path[i] == '/') {
+            parent.text[i] = '\0';
+            status = make_one_folder(parent.text, error);
+            parent.text[i] = '/';
+        }
+    }
+    return status == STATUS_OK ? make_one_folder(path, error) : status;
+}
+
+enum status disk_sync_parent(const char *path, struct error *error)
+{
+    struct path copy;
+    enum status status = path_join(&copy, "", path, error);
+    if (status != STATUS_OK) {
+        return status;
+    }
+
+    const char *parent = dirname(copy.text);
+    int fd = open(parent, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0) {
+        return error_system(error, "cannot open the folder %s", parent);
+    }
+    if (fsync(fd) != 0) {
+        status = error_system(error, "cannot sync the folder %s", parent);
+    }
+    close(fd);
+    return status;
+}

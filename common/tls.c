@@ -1,0 +1,54 @@
+#include "common/tls.h"
+
+#include <openssl/err.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#define TLS_1_3_CIPHERS "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
+#define TLS_1_2_CIPHERS "ECDHE+AES128+AESGCM:ECDHE+AES256+AESGCM:ECDHE+CHACHA20"
+
+SSL_CTX *tls_context_new(const SSL_METHOD *method, struct error *error)
+{
+    SSL_CTX *context = SSL_CTX_new(method);
+    if (context == NULL || !SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) ||
+        !SSL_CTX_set_ciphersuites(context, TLS_1_3_CIPHERS) ||
+        !SSL_CTX_set_cipher_list(context, TLS_1_2_CIPHERS)) {
+        tls_error(error, STATUS_IOERR, "cannot set up TLS");
+        SSL_CTX_free(context);
+        return NULL;
+    }
+
+    /* A bare close can cut nothing unnoticed, because RESP frames its own messages. */
+    SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION |
+                                     SSL_OP_CIPHER_SERVER_PREFERENCE |
+                                     SSL_OP_IGNORE_UNEXPECTED_EOF);
+    SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
+    SSL_CTX_set_read_ahead(context, 1);
+    return context;
+}
+
+/* The first error is the cause. The later ones only say which calls it failed. */
+static const char *first_reason(void)
+{
+    unsigned long code = ERR_peek_error();
+    if (ERR_SYSTEM_ERROR(code)) {
+        return strerror(ERR_GET_REASON(code));
+    }
+    return ERR_reason_error_string(code);
+}
+
+enum status tls_error(struct error *error, enum status status, const char *format, ...)
+{
+    char message[ERROR_MESSAGE_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+
+    const char *reason = first_reason();
+    ERR_clear_error();
+    if (reason == NULL) {
+        return error_set(error, status, "%s", message);
+    }
+    return error_set(error, status, "%s: %s", message, reason);
+}
