@@ -1,0 +1,82 @@
+# shellcheck shell=bash
+# Sourced by the scripts that have to work on a fresh Debian machine.
+
+PROJECT_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+# All that the programs and the library need to build, with -DBLOCKQ_TESTS=OFF.
+# shellcheck disable=SC2034
+BUILD_PACKAGES=(
+    gcc libc6-dev cmake ninja-build pkg-config
+    libevent-dev libinih-dev libjansson-dev liblmdb-dev libssl-dev libxxhash-dev
+)
+
+# How long apt waits for another installation to end.
+APT_LOCK_WAIT_SECONDS=300
+
+say() {
+    printf '%s\n' "$*" >&2
+}
+
+is_installed() {
+    [[ $(dpkg-query --show --showformat='${db:Status-Status}\n' "$1" 2>/dev/null) =~ \
+        (^|$'\n')installed ]]
+}
+
+# run_quietly COMMAND...: shows the command's output only if it fails.
+run_quietly() {
+    local output
+    if ! output=$("$@" 2>&1); then
+        say "$output"
+        say "This failed: $*"
+        return 1
+    fi
+}
+
+# install_packages PACKAGE...: installs those that are missing, and says so.
+install_packages() {
+    if ! command -v dpkg-query >/dev/null; then
+        say "This is not Debian, so nothing is installed. Needed: the equivalents of $*"
+        return 0
+    fi
+
+    local package missing=()
+    for package in "$@"; do
+        is_installed "$package" || missing+=("$package")
+    done
+    if ((${#missing[@]} == 0)); then
+        return 0
+    fi
+
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get --yes
+        -o "DPkg::Lock::Timeout=$APT_LOCK_WAIT_SECONDS")
+    if ((EUID == 0)); then
+        say "Installing missing packages: ${missing[*]}"
+    elif command -v sudo >/dev/null; then
+        say "Installing missing packages, with sudo: ${missing[*]}"
+        apt=(sudo "${apt[@]}")
+    else
+        say "Packages are missing, and there is no sudo. As root, run:"
+        say "    apt-get update && apt-get install ${missing[*]}"
+        return 1
+    fi
+
+    # One unreachable source fails the update, though the others may have all that is needed.
+    run_quietly "${apt[@]}" update || say "Going on with the package lists at hand."
+    run_quietly "${apt[@]}" install --no-install-recommends "${missing[@]}"
+}
+
+# configure_project FOLDER [CMAKE-ARGUMENT...]: a folder that was set up before keeps its generator.
+configure_project() {
+    local folder=$1 generator=()
+    shift
+    if [[ ! -e $folder/CMakeCache.txt ]] && command -v ninja >/dev/null; then
+        generator=(-G Ninja)
+    fi
+    run_quietly cmake -S "$PROJECT_ROOT" -B "$folder" "${generator[@]}" "$@"
+}
+
+# build_project FOLDER [CMAKE-ARGUMENT...]: configures and builds. The programs land in FOLDER/bin.
+build_project() {
+    say "Building in $1"
+    configure_project "$@" && run_quietly cmake --build "$1" --parallel "$(nproc)"
+}
