@@ -1,28 +1,29 @@
 file(GLOB sources CONFIGURE_DEPENDS *.c)
+add_library(client_parts STATIC ${sources})
+target_link_libraries(client_parts PUBLIC common)
 
-# For this project's own programs, which use common/ as well.
-add_library(client STATIC ${sources})
-target_link_libraries(client PUBLIC common Threads::Threads)
-
-# For everyone else: one object with the parts of common/ that the client needs, in which every name
-# but the header's is local. So even the static library cannot clash with its user's names.
+# Both libraries are made of one object, which holds the parts of common/ that the client needs, and
+# in which every name but the header's is local. So not even the static one clashes with its user's.
 set(sealed ${CMAKE_CURRENT_BINARY_DIR}/blockq.o)
 add_custom_command(
     OUTPUT ${sealed}
     COMMAND ${CMAKE_LINKER} -r -o ${sealed}
-            --whole-archive $<TARGET_FILE:client> --no-whole-archive $<TARGET_FILE:common>
+            --whole-archive $<TARGET_FILE:client_parts> --no-whole-archive $<TARGET_FILE:common>
     COMMAND ${CMAKE_OBJCOPY} --wildcard --keep-global-symbol=blockq_* ${sealed}
-    DEPENDS client common
+    DEPENDS client_parts common
     VERBATIM)
-add_custom_target(blockq_sealed DEPENDS ${sealed})
+add_custom_target(client_sealed DEPENDS ${sealed})
 
 add_library(blockq_static STATIC ${sealed})
 add_library(blockq_shared SHARED ${sealed})
 set_target_properties(blockq_shared PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
 
 foreach(library blockq_static blockq_shared)
-    add_dependencies(${library} blockq_sealed)
+    add_dependencies(${library} client_sealed)
     set_target_properties(${library} PROPERTIES OUTPUT_NAME blockq LINKER_LANGUAGE C)
-    target_include_directories(${library} INTERFACE ${CMAKE_CURRENT_SOURCE_DIR})
     target_link_libraries(${library} PRIVATE OpenSSL::SSL PkgConfig::INIH Threads::Threads)
 endforeach()
+
+# This project's own programs use the library as anyone else would, beside their own common/.
+add_library(client INTERFACE)
+target_link_libraries(client INTERFACE blockq_static common)

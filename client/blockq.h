@@ -74,8 +74,8 @@ typedef enum blockq_status {
     BLOCKQ_NOPROTO = 15,
 
     /*
-     * No answer. The request changed nothing, except that a lease may have been granted, which
-     * will run out.
+     * No answer. The request changed nothing, except that a lease may have been granted or
+     * extended, which will run out.
      */
     BLOCKQ_UNREACHABLE = 100, /* there is no connection, or it was lost */
     BLOCKQ_TIMEOUT = 101,     /* the broker fell silent */
@@ -157,10 +157,10 @@ bool blockq_client_is_connected(const blockq_client *client);
  * reply, which you must free, with BLOCKQ_OK only. No pipelined request may be outstanding.
  *
  * When a connection is lost, the client connects again, with back-off, and resends what is safe to
- * repeat: reads, leases, settings, pushes with a KEY (which rely on the queue's dedup-window),
- * commands that a lease token fences, and transactions that are all of these kinds or hold an ack,
- * nack or release. Any other request that was under way is IN_DOUBT. So is a resent one that gets
- * STALE or EXECABORT, which its own first attempt may have caused.
+ * repeat: reads, leases, settings, commands that a lease token fences, pushes with a KEY (for five
+ * minutes, which the default dedup-window covers), and transactions that are all of these kinds or
+ * hold an ack, nack or release. Any other request that was under way is IN_DOUBT. So is a resent
+ * write that gets STALE or EXECABORT, which its own first attempt may have caused.
  */
 blockq_status blockq_client_call(blockq_client *client, blockq_request *request,
                                  blockq_reply **reply);
@@ -363,12 +363,15 @@ const char *blockq_lease_record(const blockq_lease *lease, size_t index, size_t 
  * A producer packs records into blocks, and a thread of its own pushes them, several at a time and
  * in order. Each has a key, so a resend after a lost connection stores nothing twice; a block that
  * the queue's dedup-window no longer covers is not resent, but left in doubt. It holds at most 64
- * blocks, and takes no further record while the unconfirmed ones pass 32 MiB.
+ * blocks, and begins no further one while the unconfirmed ones pass 32 MiB.
  *
  * The first failure to store a block is final: every later call reports it.
  */
 typedef enum blockq_producer_number {
-    /* A block's bytes. A larger record gets a block to itself. Default 1 MiB; 1 to 64 MiB. */
+    /*
+     * A block's bytes, from 1 to 64 MiB. A larger record gets a block to itself. Default 1 MiB, or
+     * 64 MiB if you choose the number of records.
+     */
     BLOCKQ_PRODUCER_BLOCK_BYTES = 0,
     /*
      * A block's records, up to 1,048,576. The default, 0, is a sixteenth of those added so far,
@@ -403,7 +406,7 @@ blockq_producer *blockq_producer_new(const blockq_client *client, const char *qu
 /* Does not flush: records that are not confirmed yet may be lost. */
 void blockq_producer_free(blockq_producer *producer);
 
-/* Settings are INVALID once a record was added. */
+/* Settings are INVALID after the first record or flush. */
 blockq_status blockq_producer_set_number(blockq_producer *producer, blockq_producer_number setting,
                                          uint64_t number);
 

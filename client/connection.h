@@ -1,0 +1,78 @@
+/* The life of one connection: dial, handshake, login, then requests out and replies in. */
+#ifndef CLIENT_CONNECTION_H
+#define CLIENT_CONNECTION_H
+
+#include "client/reader.h"
+#include "client/request.h"
+#include "client/secure.h"
+
+enum phase {
+    PHASE_CLOSED,
+    PHASE_DIALING,
+    PHASE_HANDSHAKE,
+    PHASE_LOGIN,
+    PHASE_READY,
+};
+
+/* What is due to be written, in this order. Small requests share a write; large ones go uncopied.
+ */
+enum output {
+    OUTPUT_GATHERED,
+    OUTPUT_WORDS,
+    OUTPUT_BORROWED,
+    OUTPUTS,
+};
+
+/* A zeroed struct is closed. An open one must stay where it is. */
+struct connection {
+    enum phase phase;
+    struct socket socket;
+    struct secure secure;
+    bool has_token;
+    struct reader reader;
+
+    struct buffer gathered;
+    struct slice unwritten[OUTPUTS];
+    uint64_t staged_bytes;
+    uint64_t written_bytes;
+
+    uint64_t opened_ms;
+    uint64_t progress_ms; /* when the oldest request last came nearer to its answer */
+};
+
+/*
+ * None of these blocks: they give AGAIN, and connection_watch says what to wait for. After any
+ * other failure, close the connection.
+ */
+
+/* Opens a closed connection, or takes it further. OK once it is logged in. */
+blockq_status connection_establish(struct connection *connection, const struct settings *settings,
+                                   struct failure *failure);
+
+void connection_close(struct connection *connection);
+
+/* Whether all that was staged is written. */
+bool connection_is_flushed(const struct connection *connection);
+
+/*
+ * Adds a request to a batch, which must begin while the connection is flushed. Returns whether the
+ * batch has room for another. The request must live until `written_bytes` reaches what is now
+ * `staged_bytes`.
+ */
+bool connection_stage(struct connection *connection, const blockq_request *request);
+
+/* Writes the batch. Only bytes up to `awaited_bytes` count as progress. */
+blockq_status connection_flush(struct connection *connection, uint64_t awaited_bytes,
+                               struct failure *failure);
+
+/* As reader_take, with the reading done too. */
+blockq_status connection_receive(struct connection *connection, blockq_reply **reply,
+                                 struct failure *failure);
+
+/* For a connection that awaits no reply: whether the broker has neither spoken nor left. */
+bool connection_is_quiet(struct connection *connection);
+
+/* Returns when to come back even if nothing happens. */
+uint64_t connection_watch(const struct connection *connection, struct pollfd *watch);
+
+#endif

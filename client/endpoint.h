@@ -1,0 +1,26 @@
+/* Finding the broker: the program's settings, then the environment, then client.conf. */
+#ifndef CLIENT_ENDPOINT_H
+#define CLIENT_ENDPOINT_H
+
+#include "client/settings.h"
+#include "common/address.h"
+#include "common/paths.h"
+
+#define TOKEN_BYTES_MAX 1024
+
+struct endpoint {
+    struct address address;
+    bool plaintext;
+    struct path ca; /* empty for the system's roots */
+    char server_name[HOST_SIZE];
+    char token[TOKEN_BYTES_MAX + 1]; /* empty if there is none */
+};
+
+/*
+ * Reads the environment and the files anew. A client.conf that does not exist is UNREACHABLE, since
+ * a broker that is starting is about to write it.
+ */
+blockq_status endpoint_find(struct endpoint *endpoint, const struct settings *settings,
+                            struct failure *failure);
+
+#endif

@@ -1,0 +1,186 @@
+#include "client/secure.h"
+
+#include <arpa/inet.h>
+#include <errno.h>
+#include <openssl/err.h>
+#include <openssl/x509v3.h>
+
+#include "common/bounds.h"
+#include "common/tls.h"
+
+/* Several TLS records for each system call. */
+#define READ_AHEAD_BYTES (64 * KIB)
+
+/* OpenSSL's own socket BIO writes with write(2), which raises SIGPIPE. Hence these three. */
+static int bio_write(BIO *bio, const char *data, int size)
+{
+    ssize_t count = socket_send(BIO_get_data(bio), slice_at(data, (size_t)size));
+    BIO_clear_retry_flags(bio);
+    if (count < 0 && errno == EAGAIN) {
+        BIO_set_retry_write(bio);
+    }
+    return (int)count;
+}
+
+static int bio_read(BIO *bio, char *room, int size)
+{
+    const struct socket *socket = BIO_get_data(bio);
+    ssize_t count = recv(socket->fd, room, (size_t)size, 0);
+    BIO_clear_retry_flags(bio);
+    if (count < 0 && errno == EAGAIN) {
+        BIO_set_retry_read(bio);
+    }
+    return (int)count;
+}
+
+static long bio_control(BIO *bio, int command, long number, void *pointer)
+{
+    (void)bio;
+    (void)number;
+    (void)pointer;
+    return command == BIO_CTRL_FLUSH;
+}
+
+static bool attach_socket(struct secure *secure)
+{
+    secure->method = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "blockq socket");
+    if (secure->method == NULL) {
+        return false;
+    }
+    BIO_meth_set_write(secure->method, bio_write);
+    BIO_meth_set_read(secure->method, bio_read);
+    BIO_meth_set_ctrl(secure->method, bio_control);
+
+    BIO *bio = BIO_new(secure->method);
+    if (bio == NULL) {
+        return false;
+    }
+    BIO_set_data(bio, secure->socket);
+    BIO_set_init(bio, 1);
+    SSL_set_bio(secure->ssl, bio, bio);
+    return true;
+}
+
+static bool expect_name(SSL *ssl, const char *name)
+{
+    struct in6_addr binary;
+    if (inet_pton(AF_INET, name, &binary) == 1 || inet_pton(AF_INET6, name, &binary) == 1) {
+        return X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), name);
+    }
+    SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
+    return SSL_set1_host(ssl, name) && SSL_set_tlsext_host_name(ssl, name);
+}
+
+static enum status trust(SSL_CTX *context, const char *ca, struct error *error)
+{
+    SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
+    if (ca[0] == '\0' && !SSL_CTX_set_default_verify_paths(context)) {
+        return tls_error(error, STATUS_INVALID, "cannot load the system's root certificates");
+    }
+    if (ca[0] != '\0' && !SSL_CTX_load_verify_file(context, ca)) {
+        return tls_error(error, STATUS_INVALID, "cannot load the CA from the PEM file %s", ca);
+    }
+    return STATUS_OK;
+}
+
+static enum status set_up(struct secure *secure, SSL_CTX *context, const struct endpoint *endpoint,
+                          struct error *error)
+{
+    if (trust(context, endpoint->ca.text, error) != STATUS_OK) {
+        return error->status;
+    }
+    SSL_CTX_set_default_read_buffer_len(context, READ_AHEAD_BYTES);
+    secure->ssl = SSL_new(context);
+    if (secure->ssl == NULL || !attach_socket(secure) ||
+        !expect_name(secure->ssl, endpoint->server_name)) {
+        return tls_error(error, STATUS_INVALID, "cannot set up TLS for %s", endpoint->server_name);
+    }
+    return STATUS_OK;
+}
+
+blockq_status secure_open(struct secure *secure, struct socket *socket,
+                          const struct endpoint *endpoint, struct failure *failure)
+{
+    *secure = (struct secure){.socket = socket};
+
+    struct error error;
+    SSL_CTX *context = tls_context_new(TLS_client_method(), &error);
+    bool ready = context != NULL && set_up(secure, context, endpoint, &error) == STATUS_OK;
+    SSL_CTX_free(context);
+    return ready ? BLOCKQ_OK : failure_set(failure, BLOCKQ_CONFIG, "%s", error.message);
+}
+
+void secure_close(struct secure *secure)
+{
+    SSL_free(secure->ssl);
+    BIO_meth_free(secure->method);
+    *secure = (struct secure){0};
+}
+
+/* SSL_get_error goes by OpenSSL's queue and by errno, where the program may have left anything. */
+static void forget_errors(void)
+{
+    if (ERR_peek_error() != 0) {
+        ERR_clear_error();
+    }
+    errno = 0;
+}
+
+/* What a call that returned 0 or less comes to. A breach of TLS itself gets `breach`. */
+static blockq_status setback(const struct secure *secure, int result, blockq_status breach,
+                             struct failure *failure)
+{
+    int cause = errno;
+    struct error error;
+    switch (SSL_get_error(secure->ssl, result)) {
+    case SSL_ERROR_WANT_READ:
+    case SSL_ERROR_WANT_WRITE:
+        return BLOCKQ_AGAIN;
+    case SSL_ERROR_SSL:
+        tls_error(&error, STATUS_IOERR, "cannot speak TLS with %s", secure->socket->peer.text);
+        return failure_set(failure, breach, "%s", error.message);
+    default:
+        return socket_lost(secure->socket, cause, failure);
+    }
+}
+
+static blockq_status distrust(const struct secure *secure, long verdict, struct failure *failure)
+{
+    bool wrong_name =
+        verdict == X509_V_ERR_HOSTNAME_MISMATCH || verdict == X509_V_ERR_IP_ADDRESS_MISMATCH;
+    ERR_clear_error();
+    return failure_set(failure, BLOCKQ_TLS, "cannot verify the certificate of %s: %s; %s",
+                       secure->socket->peer.text, X509_verify_cert_error_string(verdict),
+                       wrong_name ? "use a name that it lists, or set BLOCKQ_SERVER_NAME"
+                                  : "check the certificate, and that BLOCKQ_CA names its CA");
+}
+
+blockq_status secure_handshake(struct secure *secure, struct failure *failure)
+{
+    forget_errors();
+    int result = SSL_connect(secure->ssl);
+    secure->wants_write = SSL_want_write(secure->ssl);
+    if (result == 1) {
+        return BLOCKQ_OK;
+    }
+    long verdict = SSL_get_verify_result(secure->ssl);
+    return verdict != X509_V_OK ? distrust(secure, verdict, failure)
+                                : setback(secure, result, BLOCKQ_TLS, failure);
+}
+
+blockq_status secure_read(struct secure *secure, char *room, size_t size, size_t *count,
+                          struct failure *failure)
+{
+    forget_errors();
+    int result = SSL_read_ex(secure->ssl, room, size, count);
+    secure->wants_write = result != 1 && SSL_want_write(secure->ssl);
+    return result == 1 ? BLOCKQ_OK : setback(secure, result, BLOCKQ_UNREACHABLE, failure);
+}
+
+blockq_status secure_write(struct secure *secure, struct slice bytes, size_t *count,
+                           struct failure *failure)
+{
+    forget_errors();
+    int result = SSL_write_ex(secure->ssl, bytes.data, bytes.size, count);
+    return result == 1 ? BLOCKQ_OK : setback(secure, result, BLOCKQ_UNREACHABLE, failure);
+}
