@@ -34,14 +34,24 @@ static struct address_parts split(const char *text)
     return (struct address_parts){.host = slice_at(text, host_size), .rest = text + host_size};
 }
 
-/* The resolver would read "7411" or "10.1" as an IPv4 address, which nobody means. */
-static bool is_host_name_or_ipv4(const char *host)
+bool address_is_ip(const char *host)
 {
     struct in_addr binary;
-    if (host[strspn(host, "0123456789.")] == '\0') {
-        return inet_pton(AF_INET, host, &binary) == 1;
-    }
-    return host[strspn(host, HOST_NAME_CHARACTERS)] == '\0';
+    return inet_pton(AF_INET, host, &binary) == 1 || is_ipv6(host);
+}
+
+static bool is_host_name(const char *host)
+{
+    /* The resolver would read "7411" or "10.1" as an IPv4 address, which nobody means. */
+    bool numeric = host[strspn(host, "0123456789.")] == '\0';
+    bool has_empty_label = host[0] == '.' || strstr(host, "..") != NULL;
+    size_t length = strspn(host, HOST_NAME_CHARACTERS);
+    return !numeric && !has_empty_label && host[length] == '\0' && length < HOST_SIZE;
+}
+
+bool address_is_host(const char *host)
+{
+    return address_is_ip(host) || is_host_name(host);
 }
 
 /* Returns what is wrong with the text, or NULL. */
@@ -59,7 +69,7 @@ static const char *read_address(const char *text, struct address *address)
         return "its host is longer than 255 bytes";
     }
     memcpy(address->host, parts.host.data, parts.host.size);
-    if (!is_ipv6(address->host) && (parts.bracketed || !is_host_name_or_ipv4(address->host))) {
+    if (parts.bracketed ? !is_ipv6(address->host) : !address_is_host(address->host)) {
         return "its host is neither a name nor an IP address";
     }
 

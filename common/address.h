@@ -24,6 +24,12 @@ struct address_text {
 /* A host alone gets DEFAULT_PORT. Nothing is resolved, and a failure leaves `address` alone. */
 enum status address_parse(const char *text, struct address *address, struct error *error);
 
+/* Whether the text is an IPv4 or IPv6 address, without brackets or port. */
+bool address_is_ip(const char *host);
+
+/* Whether it is that, or a host name. */
+bool address_is_host(const char *host);
+
 /* In the form that address_parse reads. */
 struct address_text address_format(const struct address *address);
 

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "common/text.h"
 
@@ -66,4 +67,16 @@ enum status path_beside(struct path *path, const char *origin, const char *name,
     const char *slash = strrchr(origin, '/');
     size_t folder_size = name[0] == '/' || slash == NULL ? 0 : (size_t)(slash - origin) + 1;
     return join(path, slice_at(origin, folder_size), name, error);
+}
+
+enum status path_absolute(struct path *path, const char *name, struct error *error)
+{
+    struct path folder = {0};
+    if (name[0] != '/' && getcwd(folder.text, sizeof folder.text) == NULL) {
+        return error_system(error, "cannot tell the current folder, to find %s", name);
+    }
+    if (slice_starts_with(slice_of(name), slice_of("./"))) {
+        name += strlen("./");
+    }
+    return path_join(path, folder.text, name, error);
 }

@@ -22,4 +22,7 @@ enum status path_join(struct path *path, const char *folder, const char *name, s
 enum status path_beside(struct path *path, const char *origin, const char *name,
                         struct error *error);
 
+/* The same file, named from the root. Links are kept, so the result follows when one changes. */
+enum status path_absolute(struct path *path, const char *name, struct error *error);
+
 #endif

@@ -1,0 +1,43 @@
+/* The broker's configuration: defaults, then the configuration file, then the command line. */
+#ifndef BROKER_CONFIG_H
+#define BROKER_CONFIG_H
+
+#include <stdbool.h>
+#include <stdio.h>
+
+#include "broker/log.h"
+#include "common/address.h"
+#include "common/paths.h"
+#include "common/status.h"
+
+enum config_action {
+    CONFIG_SERVE,
+    CONFIG_CHECK,
+    CONFIG_HELP,
+    CONFIG_VERSION,
+};
+
+/* A path or a name that was not set is empty. */
+struct config {
+    enum config_action action;
+    struct path data;
+    struct address listen;
+    size_t max_connections;
+    bool plaintext;
+    struct path tls_cert;
+    struct path tls_key;
+    struct path tls_ca;
+    char tls_name[HOST_SIZE];
+    struct log log;
+};
+
+/*
+ * Reads the arguments, which leave out the program's name, and the file that --config names. It
+ * touches no other file. For help or the version, only `action` is set.
+ */
+enum status config_load(struct config *config, size_t count, const char *const *arguments,
+                        struct error *error);
+
+void config_print_help(FILE *out);
+
+#endif

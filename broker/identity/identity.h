@@ -1,0 +1,29 @@
+/* What broker and clients know each other by: certificates, the token, and client.conf. */
+#ifndef BROKER_IDENTITY_IDENTITY_H
+#define BROKER_IDENTITY_IDENTITY_H
+
+#include "broker/config.h"
+#include "broker/identity/admin_token.h"
+#include "broker/identity/server_tls.h"
+
+/* Start it zeroed, make these calls in their order, and free it even if one fails. */
+struct identity {
+    struct server_tls tls;
+    struct admin_token token;
+};
+
+/* Loads the operator's own certificate, if there is one. It writes nothing. */
+enum status identity_configure(struct identity *identity, const struct config *config,
+                               struct error *error);
+
+/* Reads or creates the rest in the data folder, whose lock the caller holds. */
+enum status identity_open(struct identity *identity, const struct config *config,
+                          struct error *error);
+
+/* Writes client.conf, for a broker that listens on this port. */
+enum status identity_publish(const struct identity *identity, const struct config *config,
+                             uint16_t port, struct error *error);
+
+void identity_free(struct identity *identity);
+
+#endif

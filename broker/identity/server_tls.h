@@ -1,0 +1,27 @@
+/* The broker's side of TLS, from certificates that it generates or from the operator's own. */
+#ifndef BROKER_IDENTITY_SERVER_TLS_H
+#define BROKER_IDENTITY_SERVER_TLS_H
+
+#include <openssl/ssl.h>
+
+#include "broker/config.h"
+
+/* Start it zeroed. The caller frees the context. */
+struct server_tls {
+    SSL_CTX *context;     /* NULL for plaintext */
+    struct path ca;       /* for clients to trust; empty for the system's CAs */
+    char name[HOST_SIZE]; /* for clients to verify; empty for the host that they connect to */
+};
+
+/*
+ * Uses the certificates in the data folder, and creates or reissues them as needed. The caller
+ * holds the folder's lock. A crash at any point leaves files that the next call can go on from.
+ */
+enum status server_tls_open_generated(struct server_tls *tls, const struct config *config,
+                                      struct error *error);
+
+/* Uses tls-cert and tls-key, once they are found fit for clients. It writes no file. */
+enum status server_tls_open_own(struct server_tls *tls, const struct config *config,
+                                struct error *error);
+
+#endif

@@ -1,0 +1,180 @@
+/* blockqd: reads its configuration, opens each part in turn, serves, and closes them in reverse. */
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "broker/config.h"
+#include "broker/identity/identity.h"
+#include "broker/log.h"
+#include "broker/server.h"
+#include "store/store.h"
+
+enum exit_code {
+    EXIT_CODE_OK = 0,
+    EXIT_CODE_FAILED = 1,
+    EXIT_CODE_USAGE = 2,
+};
+
+/* If one were closed, a store file would take its number, and the log would be written into it. */
+static enum status fill_standard_streams(struct error *error)
+{
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        if (fcntl(fd, F_GETFD) < 0 && errno == EBADF && open("/dev/null", O_RDWR) != fd) {
+            return error_system(error, "cannot open /dev/null");
+        }
+    }
+    return STATUS_OK;
+}
+
+/* The usual soft limit of 1,024 is there for select(), which the broker does not use. */
+static void raise_descriptor_limit(const struct log *log)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur == limit.rlim_max) {
+        return;
+    }
+    limit.rlim_cur = limit.rlim_max;
+    if (setrlimit(RLIMIT_NOFILE, &limit) != 0) {
+        log_warn(log, "cannot raise the limit on open files: %s", strerror(errno));
+    }
+}
+
+static enum status prepare_process(const struct log *log, struct error *error)
+{
+    /* A peer that has left, or a file-size limit, should fail a write, not end the broker. */
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+    umask(S_IRWXG | S_IRWXO);
+    raise_descriptor_limit(log);
+    return fill_standard_streams(error);
+}
+
+/* Scripts wait for the word "ready", so this line is written at every log level. */
+static void log_ready(const struct config *config, uint16_t port)
+{
+    struct log always = {.level = LOG_LEVEL_INFO, .format = config->log.format};
+    struct address address = config->listen;
+    address.port = port;
+    log_info(&always, "blockqd " PROJECT_VERSION " is ready on %s (%s), with its data in %s",
+             address_format(&address).text, config->plaintext ? "plaintext" : "TLS",
+             config->data.text);
+}
+
+static enum status announce(const struct config *config, const struct identity *identity,
+                            uint16_t port, struct error *error)
+{
+    /* The broker must start on a full disk, or nobody could drain it. */
+    enum status status = identity_publish(identity, config, port, error);
+    if (status == STATUS_FULL) {
+        log_warn(&config->log, "%s", error->message);
+    } else if (status != STATUS_OK) {
+        return status;
+    }
+
+    if (config->plaintext) {
+        log_warn(&config->log, "TLS is off: tokens and records travel unencrypted");
+    }
+    log_ready(config, port);
+    return STATUS_OK;
+}
+
+static enum status serve(const struct config *config, const struct identity *identity,
+                         struct store *store, struct error *error)
+{
+    struct server_options options = {
+        .store = store,
+        .log = &config->log,
+        .listen = config->listen,
+        .tls = identity->tls.context,
+        .admin_token = identity->token.text,
+        .max_connections = config->max_connections,
+    };
+    struct server *server = NULL;
+    enum status status = server_open(&options, &server, error);
+    if (status != STATUS_OK) {
+        return status;
+    }
+
+    status = announce(config, identity, server_port(server), error);
+    if (status == STATUS_OK) {
+        status = server_run(server, error);
+    }
+    server_close(server);
+    return status;
+}
+
+static enum status run(const struct config *config, struct identity *identity, struct error *error)
+{
+    struct store_options options = {
+        .folder = config->data.text,
+        .now = store_moment_now(),
+        .boot_id = store_boot_id(),
+    };
+    struct store *store = NULL;
+    enum status status = store_open(&options, &store, error);
+    if (status != STATUS_OK) {
+        return status;
+    }
+    if (store_recovery_note(store) != NULL) {
+        log_warn(&config->log, "%s", store_recovery_note(store));
+    }
+
+    status = identity_open(identity, config, error);
+    if (status == STATUS_OK) {
+        status = serve(config, identity, store, error);
+    }
+
+    /* After a failure, the first error is the one to report. */
+    struct error later_error;
+    enum status closed = store_close(store, status == STATUS_OK ? error : &later_error);
+    return status == STATUS_OK ? closed : status;
+}
+
+static enum exit_code start(const struct config *config, struct identity *identity)
+{
+    struct error error;
+    if (identity_configure(identity, config, &error) != STATUS_OK) {
+        log_error(&config->log, "%s", error.message);
+        return EXIT_CODE_USAGE;
+    }
+    if (config->action == CONFIG_CHECK) {
+        puts("The configuration is valid.");
+        return EXIT_CODE_OK;
+    }
+
+    if (prepare_process(&config->log, &error) != STATUS_OK ||
+        run(config, identity, &error) != STATUS_OK) {
+        log_error(&config->log, "%s", error.message);
+        return EXIT_CODE_FAILED;
+    }
+    log_info(&config->log, "stopped");
+    return EXIT_CODE_OK;
+}
+
+int main(int count, char **arguments)
+{
+    struct config config;
+    struct error error;
+    size_t flag_count = count > 0 ? (size_t)count - 1 : 0;
+    if (config_load(&config, flag_count, (const char *const *)arguments + 1, &error) != STATUS_OK) {
+        fprintf(stderr, "blockqd: %s\n", error.message);
+        return EXIT_CODE_USAGE;
+    }
+    if (config.action == CONFIG_HELP) {
+        config_print_help(stdout);
+        return EXIT_CODE_OK;
+    }
+    if (config.action == CONFIG_VERSION) {
+        puts("blockqd " PROJECT_VERSION);
+        return EXIT_CODE_OK;
+    }
+
+    struct identity identity = {0};
+    enum exit_code code = start(&config, &identity);
+    identity_free(&identity);
+    return (int)code;
+}
