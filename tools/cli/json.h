@@ -3,8 +3,9 @@
 #define TOOLS_CLI_JSON_H
 
 #include <jansson.h>
-#include <stdint.h>
+#include <stdio.h>
 
+#include "client/blockq.h"
 #include "common/slice.h"
 #include "tools/cli/exit_code.h"
 
@@ -13,10 +14,14 @@
 /* A string if the bytes are UTF-8, else {"base64": "..."}. */
 json_t *json_bytes(struct slice bytes);
 
-/* A block id, as a decimal string, since many JSON readers round large numbers. */
-json_t *json_block_id(uint64_t id);
+/* A reply or a part of one, with its bytes as json_bytes gives them. */
+json_t *json_reply(const blockq_reply *reply);
 
-/* Prints the value on standard output and frees it. */
+/* A reply's map, after the key "queue". */
+json_t *json_queue_reply(const char *queue, const blockq_reply *map);
+
+/* Prints the value on standard output, or on `out`, and frees it. */
 enum exit_code json_print(json_t *value);
+enum exit_code json_print_to(FILE *out, json_t *value);
 
 #endif

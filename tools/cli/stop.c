@@ -12,9 +12,11 @@
 static const int STOP_SIGNALS[] = {SIGINT, SIGTERM, SIGHUP};
 
 static atomic_int caught_signal;
+static atomic_ullong caught_at_ms;
 
 static void note_signal(int number)
 {
+    caught_at_ms = clock_uptime_ms();
     caught_signal = number;
 }
 
@@ -32,6 +34,11 @@ void stop_catch_signals(void)
 bool stop_requested(void)
 {
     return caught_signal != 0;
+}
+
+bool stop_is_overdue(uint64_t grace_ms)
+{
+    return stop_requested() && clock_uptime_ms() >= caught_at_ms + grace_ms;
 }
 
 enum exit_code stop_exit_code(void)

@@ -4,8 +4,13 @@
 
 #include <poll.h>
 #include <stdbool.h>
+#include <stdint.h>
 
 #include "tools/cli/exit_code.h"
+
+/* After a stop, how long a silent broker is waited for, and how often a ticker checks on that. */
+#define STOP_GRACE_MS 4000
+#define STOP_CHECK_MS 250
 
 /*
  * From now on these signals only make stop_requested true, and interrupt the system call under
@@ -14,6 +19,9 @@
 void stop_catch_signals(void);
 
 bool stop_requested(void);
+
+/* Whether a stop was requested at least this long ago. Safe from any thread. */
+bool stop_is_overdue(uint64_t grace_ms);
 
 /* 128 plus the signal's number, as shells report it. */
 enum exit_code stop_exit_code(void);

@@ -1,62 +1,53 @@
 #include "tools/cli/table.h"
 
+/* Each is defined in the file of its name in tools/commands/, or for work, in tools/work/. */
+extern const struct command PUSH_COMMAND;
+extern const struct command WORK_COMMAND;
+extern const struct command DRAIN_COMMAND;
+extern const struct command LEASE_COMMAND;
+extern const struct command ACK_COMMAND;
+extern const struct command NACK_COMMAND;
+extern const struct command RELEASE_COMMAND;
+extern const struct command EXTEND_COMMAND;
+extern const struct command LS_COMMAND;
+extern const struct command STATS_COMMAND;
+extern const struct command PEEK_COMMAND;
+extern const struct command SET_COMMAND;
+extern const struct command PAUSE_COMMAND;
+extern const struct command RESUME_COMMAND;
+extern const struct command MOVE_COMMAND;
+extern const struct command REDRIVE_COMMAND;
+extern const struct command RM_COMMAND;
+
 const struct command *const COMMANDS[] = {
-    NULL,
+    &PUSH_COMMAND,    &WORK_COMMAND,   &DRAIN_COMMAND,
+    &LEASE_COMMAND,   &ACK_COMMAND,    &NACK_COMMAND,
+    &RELEASE_COMMAND, &EXTEND_COMMAND, &LS_COMMAND,
+    &STATS_COMMAND,   &PEEK_COMMAND,   &SET_COMMAND,
+    &PAUSE_COMMAND,   &RESUME_COMMAND, &MOVE_COMMAND,
+    &REDRIVE_COMMAND, &RM_COMMAND,     NULL,
 };
 
 const struct option_spec COMMON_OPTIONS[COMMON_OPTION_COUNT] = {
-    [COMMON_CONFIG] =
-        {
-            .name = "config",
-            .kind = OPTION_PATH,
-            .help = "the broker's client.conf, or a file like it",
-        },
-    [COMMON_ADDRESS] =
-        {
-            .name = "address",
-            .kind = OPTION_TEXT,
-            .placeholder = "HOST:PORT",
-            .help = "where the broker listens",
-        },
-    [COMMON_CA] =
-        {
-            .name = "ca",
-            .kind = OPTION_PATH,
-            .help = "the certificate authority to trust",
-        },
-    [COMMON_TOKEN_FILE] =
-        {
-            .name = "token-file",
-            .kind = OPTION_PATH,
-            .help = "holds the token to log in with",
-        },
-    [COMMON_SERVER_NAME] =
-        {
-            .name = "server-name",
-            .kind = OPTION_TEXT,
-            .placeholder = "NAME",
-            .help = "the name to expect in the broker's certificate",
-        },
-    [COMMON_PLAINTEXT] =
-        {
-            .name = "plaintext",
-            .help = "connect without TLS",
-        },
-    [COMMON_RETRY_FOR] =
-        {
-            .name = "retry-for",
-            .kind = OPTION_DURATION,
-            .help = "how long to keep trying a broker that does not answer",
-        },
-    [COMMON_JSON] =
-        {
-            .name = "json",
-            .help = "print results as JSON, one object a line",
-        },
-    [COMMON_HELP] =
-        {
-            .name = "help",
-            .letter = 'h',
-            .help = "show help",
-        },
+    [COMMON_CONFIG] = {.name = "config",
+                       .kind = OPTION_PATH,
+                       .help = "the broker's client.conf, or a file like it"},
+    [COMMON_ADDRESS] = {.name = "address",
+                        .kind = OPTION_TEXT,
+                        .placeholder = "HOST:PORT",
+                        .help = "where the broker listens"},
+    [COMMON_CA] = {.name = "ca", .kind = OPTION_PATH, .help = "the certificate authority to trust"},
+    [COMMON_TOKEN_FILE] = {.name = "token-file",
+                           .kind = OPTION_PATH,
+                           .help = "holds the token to log in with"},
+    [COMMON_SERVER_NAME] = {.name = "server-name",
+                            .kind = OPTION_TEXT,
+                            .placeholder = "NAME",
+                            .help = "the name to expect in the broker's certificate"},
+    [COMMON_PLAINTEXT] = {.name = "plaintext", .help = "connect without TLS"},
+    [COMMON_RETRY_FOR] = {.name = "retry-for",
+                          .kind = OPTION_DURATION,
+                          .help = "how long to keep trying a broker that does not answer"},
+    [COMMON_JSON] = {.name = "json", .help = "print results as JSON, one object a line"},
+    [COMMON_HELP] = {.name = "help", .letter = 'h', .help = "show help"},
 };

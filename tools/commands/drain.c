@@ -1,0 +1,182 @@
+#include "common/bounds.h"
+#include "tools/cli/broker.h"
+#include "tools/cli/progress.h"
+#include "tools/cli/report.h"
+#include "tools/cli/stop.h"
+#include "tools/cli/ticker.h"
+#include "tools/cli/units.h"
+#include "tools/drain/batch.h"
+#include "tools/drain/summary.h"
+#include "tools/queue/state.h"
+
+/* A stop is noticed between two waits. Cutting one short could strand a lease just granted. */
+#define FOLLOW_WAIT_MS 500
+
+enum {
+    DRAIN_OUT,
+    DRAIN_FORMAT,
+    DRAIN_APPEND,
+    DRAIN_FOLLOW,
+    DRAIN_TTL,
+    DRAIN_VERSION,
+    DRAIN_OPTION_COUNT
+};
+
+static const struct option_spec OPTIONS[DRAIN_OPTION_COUNT] = {
+    [DRAIN_OUT] = {.name = "out",
+                   .letter = 'o',
+                   .kind = OPTION_PATH,
+                   .help = "a new or empty file, or - for standard output"},
+    [DRAIN_FORMAT] = {.name = "format",
+                      .letter = 'f',
+                      .kind = OPTION_CHOICE,
+                      .choices = FORMATS_TO_WRITE,
+                      .fallback = "lines",
+                      .help = "the output's form, as in push"},
+    [DRAIN_APPEND] = {.name = "append", .help = "go on in the file of an earlier drain"},
+    [DRAIN_FOLLOW] = {.name = "follow", .help = "take new records too, until a signal ends it"},
+    [DRAIN_TTL] =
+        {.name = "ttl",
+         .kind = OPTION_DURATION,
+         .min = 1,
+         .help =
+             "how long blocks stay leased if the drain is killed (default: the queue's lease-ttl)"},
+    [DRAIN_VERSION] = {.name = "version",
+                       .kind = OPTION_NUMBER,
+                       .max = VERSION_MAX,
+                       .help = "only this version of the queue"},
+};
+
+/* As many blocks as one reply holds, so that they share one sync. */
+static blockq_request *lease_request(const struct invocation *call, uint64_t until_us)
+{
+    blockq_request *request = broker_request("QUEUE.LEASE", call->operands[0]);
+    blockq_request_add_text(request, "DRAIN");
+    blockq_request_add_option(request, "COUNT", REPLY_COUNT_MAX);
+    broker_add_option(request, "TTL", &call->options[DRAIN_TTL]);
+    broker_add_option(request, "VERSION", &call->options[DRAIN_VERSION]);
+    if (call->options[DRAIN_FOLLOW].given) {
+        blockq_request_add_option(request, "WAIT", FOLLOW_WAIT_MS);
+    } else {
+        blockq_request_add_option(request, "UNTIL", until_us);
+    }
+    return request;
+}
+
+static enum exit_code drain_batches(const struct invocation *call, struct drain *drain,
+                                    uint64_t until_us)
+{
+    bool follows = call->options[DRAIN_FOLLOW].given;
+    struct progress progress = progress_start();
+
+    /* Records on standard output may reach the same terminal, even through a pipe. */
+    progress.enabled = progress.enabled && drain->output.is_file;
+
+    while (!stop_requested()) {
+        blockq_reply *leases = NULL;
+        enum exit_code code = broker_call(call->client, lease_request(call, until_us), &leases);
+        drain->broker_failed = code != EXIT_OK;
+        bool found = blockq_reply_count(leases) > 0;
+        if (found) {
+            code = batch_drain(drain, leases);
+        }
+        blockq_reply_free(leases);
+
+        if (code != EXIT_OK || (!found && !follows)) {
+            return code;
+        }
+        if (progress_due(&progress)) {
+            progress_show("drained %s (%s)", units_count(drain->written.records, "record").text,
+                          units_rough_size(drain->written.bytes).text);
+        }
+    }
+    return follows ? EXIT_OK : report_failure(stop_exit_code(), "stopped by a signal");
+}
+
+static void give_up_if_overdue(void *client)
+{
+    if (stop_is_overdue(STOP_GRACE_MS)) {
+        blockq_client_interrupt(client);
+    }
+}
+
+static enum exit_code drain_and_summarize(const struct invocation *call, struct drain *drain,
+                                          uint64_t until_us)
+{
+    struct ticker guard = {
+        .interval_ms = STOP_CHECK_MS,
+        .tick = give_up_if_overdue,
+        .context = call->client,
+    };
+    enum exit_code code = ticker_start(&guard);
+    if (code != EXIT_OK) {
+        return code;
+    }
+    code = drain_batches(call, drain, until_us);
+
+    struct queue_state left;
+    bool knows_left =
+        !drain->broker_failed &&
+        queue_state(call->client, drain->queue, &call->options[DRAIN_VERSION], &left) == EXIT_OK;
+    ticker_stop(&guard);
+
+    enum exit_code summarized =
+        drain_summary_print(drain, knows_left ? &left : NULL, code == EXIT_OK, call->json);
+    return code != EXIT_OK ? code : summarized;
+}
+
+static enum exit_code run(const struct invocation *call)
+{
+    const struct option_value *options = call->options;
+    if (!options[DRAIN_OUT].given) {
+        return report_failure(EXIT_USAGE, "drain deletes what it wrote, so say where to: --out "
+                                          "FILE, or --out - for standard output");
+    }
+
+    struct drain drain = {
+        .client = call->client,
+        .queue = call->operands[0],
+        .format = format_get((enum format_id)options[DRAIN_FORMAT].number),
+    };
+    struct queue_state found;
+    enum exit_code code =
+        options[DRAIN_FOLLOW].given
+            ? queue_state(call->client, drain.queue, &options[DRAIN_VERSION], &found)
+            : queue_require(call->client, drain.queue, &options[DRAIN_VERSION], &found);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    stop_catch_signals();
+    code = output_open(&drain.output, options[DRAIN_OUT].text, drain.format,
+                       options[DRAIN_APPEND].given);
+    if (code == EXIT_OK) {
+        code = drain_and_summarize(call, &drain, found.time_us);
+    }
+    output_close(&drain.output);
+    buffer_free(&drain.encoded);
+    return code;
+}
+
+const struct command DRAIN_COMMAND = {
+    .name = "drain",
+    .summary = "move a queue's records into a file",
+    .usage = "QUEUE --out FILE",
+    .description = "Writes out the records that QUEUE holds now, even if it is paused, and deletes "
+                   "each block once its copy is synced. Blocks that are leased, delayed or parked "
+                   "stay, and it says so.\n\n"
+                   "'blockq push' with the same --format reads the file back exactly. At a record "
+                   "that the format cannot hold, the drain stops; base64 holds any. A pipe cannot "
+                   "be synced, so with --out - a reader that dies can lose what it took.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = OPTIONS,
+    .option_count = DRAIN_OPTION_COUNT,
+    .examples = {{"Take out what failed, to mend it and push it again",
+                  "blockq drain jobs.dead --out failed.txt"},
+                 {"Keep any records, binary ones too",
+                  "blockq drain jobs --out jobs.b64 --format base64"},
+                 {"Collect results as they come",
+                  "blockq drain results --out results.txt --follow --append"}},
+    .run = run,
+};
