@@ -1,0 +1,19 @@
+/* The row that says how much of the journal the database holds. */
+#ifndef STORE_ENGINE_CHECKPOINT_H
+#define STORE_ENGINE_CHECKPOINT_H
+
+#include "store/engine/database.h"
+
+struct checkpoint {
+    uint64_t store_id; /* random; ties the journal to the database */
+    uint64_t group;    /* the last one included */
+};
+
+enum status checkpoint_read(struct database *database, struct checkpoint *checkpoint,
+                            struct error *error);
+
+/* Writes the row and commits the database. */
+enum status checkpoint_commit(struct database *database, const struct checkpoint *checkpoint,
+                              struct error *error);
+
+#endif

@@ -1,0 +1,284 @@
+#include "store/engine/database.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <lmdb.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "common/bounds.h"
+
+/* The map is address space, not memory, and LMDB never grows it. Take as much as there is. */
+#define MAP_BYTES_MOST  ((size_t)smaller((uint64_t)1 << 43, SIZE_MAX / 4))
+#define MAP_BYTES_LEAST (64 * MIB)
+
+#define FREE_LIST_DBI 0
+
+struct database {
+    MDB_env *env;
+    MDB_txn *txn;
+    MDB_dbi tables[TABLE_COUNT];
+    MDB_cursor *cursors[TABLE_COUNT]; /* kept open: most searches end on the page of the last */
+    int fd;
+};
+
+static enum status check(int result, const char *action, struct error *error)
+{
+    switch (result) {
+    case MDB_SUCCESS:
+        return STATUS_OK;
+    case MDB_CORRUPTED:
+    case MDB_PAGE_NOTFOUND:
+    case MDB_INVALID:
+    case MDB_INCOMPATIBLE:
+        return error_set(error, STATUS_CORRUPT, "cannot %s: %s", action, mdb_strerror(result));
+    default:
+        return error_set(error, STATUS_IOERR, "cannot %s: %s", action, mdb_strerror(result));
+    }
+}
+
+static MDB_val value_of(struct slice slice)
+{
+    return (MDB_val){.mv_data = (void *)slice.data, .mv_size = slice.size};
+}
+
+static struct slice slice_from(MDB_val value)
+{
+    return slice_at(value.mv_data, value.mv_size);
+}
+
+static int open_environment(struct database *database, const char *path, size_t map_bytes)
+{
+    int result = mdb_env_create(&database->env);
+    if (result != MDB_SUCCESS) {
+        return result;
+    }
+
+    mdb_env_set_maxdbs(database->env, TABLE_COUNT);
+    mdb_env_set_mapsize(database->env, map_bytes);
+    result = mdb_env_open(database->env, path, MDB_NOSUBDIR | MDB_NOTLS, S_IRUSR | S_IWUSR);
+    if (result != MDB_SUCCESS) {
+        mdb_env_close(database->env);
+        database->env = NULL;
+        return result;
+    }
+    return mdb_env_get_fd(database->env, &database->fd);
+}
+
+static enum status map_file(struct database *database, const char *path, struct error *error)
+{
+    size_t map_bytes = MAP_BYTES_MOST;
+    int result = open_environment(database, path, map_bytes);
+    while ((result == ENOMEM || result == EINVAL) && map_bytes > MAP_BYTES_LEAST) {
+        map_bytes /= 2;
+        result = open_environment(database, path, map_bytes);
+    }
+    return check(result, "open it", error);
+}
+
+/* LMDB opens a file that was cut short, and raises SIGBUS at the first missing page. */
+static enum status check_length(const struct database *database, struct error *error)
+{
+    MDB_envinfo info;
+    MDB_stat stat;
+    struct stat file;
+    mdb_env_info(database->env, &info);
+    mdb_env_stat(database->env, &stat);
+    if (fstat(database->fd, &file) != 0) {
+        return error_system(error, "cannot measure it");
+    }
+
+    uint64_t needed = (uint64_t)(info.me_last_pgno + 1) * stat.ms_psize;
+    if ((uint64_t)file.st_size < needed) {
+        return error_set(error, STATUS_CORRUPT, "it was cut short, to %jd of %ju bytes",
+                         (intmax_t)file.st_size, (uintmax_t)needed);
+    }
+    return STATUS_OK;
+}
+
+static int open_table(struct database *database, enum table table)
+{
+    int result = MDB_SUCCESS;
+    if (database->tables[table] == 0) {
+        result =
+            mdb_dbi_open(database->txn, table_name(table), MDB_CREATE, &database->tables[table]);
+    }
+    if (result != MDB_SUCCESS) {
+        return result;
+    }
+    return mdb_cursor_open(database->txn, database->tables[table], &database->cursors[table]);
+}
+
+static enum status begin(struct database *database, struct error *error)
+{
+    int result = mdb_txn_begin(database->env, NULL, 0, &database->txn);
+    for (enum table table = 0; table < TABLE_COUNT && result == MDB_SUCCESS; table++) {
+        result = open_table(database, table);
+    }
+    return check(result, "begin a transaction", error);
+}
+
+enum status database_open(const char *path, struct database **opened, struct error *error)
+{
+    struct database *database = calloc(1, sizeof *database);
+    if (database == NULL) {
+        return error_no_memory(error);
+    }
+
+    /* The sync is for a commit that was killed between its last write and its last sync. */
+    if (map_file(database, path, error) != STATUS_OK ||
+        check_length(database, error) != STATUS_OK ||
+        check(mdb_env_sync(database->env, 1), "sync it", error) != STATUS_OK ||
+        begin(database, error) != STATUS_OK) {
+        database_close(database);
+        return error_wrap(error, "%s", path);
+    }
+
+    *opened = database;
+    return STATUS_OK;
+}
+
+void database_close(struct database *database)
+{
+    if (database == NULL) {
+        return;
+    }
+    mdb_txn_abort(database->txn);
+    mdb_env_close(database->env);
+    free(database);
+}
+
+static int search_backward(MDB_cursor *cursor, MDB_val *key, MDB_val *value)
+{
+    struct slice wanted = slice_from(*key);
+    int result = mdb_cursor_get(cursor, key, value, MDB_SET_RANGE);
+    if (result == MDB_NOTFOUND) {
+        return mdb_cursor_get(cursor, key, value, MDB_LAST);
+    }
+    if (result == MDB_SUCCESS && !slice_equal(slice_from(*key), wanted)) {
+        return mdb_cursor_get(cursor, key, value, MDB_PREV);
+    }
+    return result;
+}
+
+enum status database_find(struct database *database, enum table table, enum search search,
+                          struct slice key, struct entry *entry, struct error *error)
+{
+    MDB_cursor *cursor = database->cursors[table];
+    MDB_val found = value_of(key);
+    MDB_val value = {0};
+
+    int result = 0;
+    if (search == SEARCH_BACKWARD) {
+        result = search_backward(cursor, &found, &value);
+    } else {
+        MDB_cursor_op operation = search == SEARCH_EXACT ? MDB_SET_KEY : MDB_SET_RANGE;
+        result = mdb_cursor_get(cursor, &found, &value, operation);
+    }
+    if (result == MDB_NOTFOUND) {
+        return STATUS_NOTFOUND;
+    }
+
+    *entry = (struct entry){.key = slice_from(found), .value = slice_from(value)};
+    return check(result, "read the store", error);
+}
+
+/* Deletes the key itself, or the first that starts with it. */
+static int delete_one(MDB_cursor *cursor, struct slice key, MDB_cursor_op operation)
+{
+    MDB_val found = value_of(key);
+    MDB_val value = {0};
+    int result = mdb_cursor_get(cursor, &found, &value, operation);
+    if (result != MDB_SUCCESS) {
+        return result;
+    }
+    return slice_starts_with(slice_from(found), key) ? mdb_cursor_del(cursor, 0) : MDB_NOTFOUND;
+}
+
+enum status database_apply(struct database *database, const struct effect *effect,
+                           struct error *error)
+{
+    MDB_cursor *cursor = database->cursors[effect->table];
+    MDB_val key = value_of(effect->key);
+    MDB_val value = value_of(effect->value);
+
+    int result = MDB_SUCCESS;
+    switch (effect->kind) {
+    case EFFECT_PUT:
+        result = mdb_cursor_put(cursor, &key, &value, 0);
+        break;
+    case EFFECT_DELETE:
+        result = delete_one(cursor, effect->key, MDB_SET_KEY);
+        break;
+    case EFFECT_DELETE_PREFIX:
+        while (result == MDB_SUCCESS) {
+            result = delete_one(cursor, effect->key, MDB_SET_RANGE);
+        }
+        break;
+    }
+    return result == MDB_NOTFOUND ? STATUS_OK : check(result, "write to the store", error);
+}
+
+enum status database_commit(struct database *database, struct error *error)
+{
+    int result = mdb_txn_commit(database->txn);
+    database->txn = NULL;
+    if (result != MDB_SUCCESS) {
+        return check(result, "commit a checkpoint", error);
+    }
+    return begin(database, error);
+}
+
+int database_fd(const struct database *database)
+{
+    return database->fd;
+}
+
+struct database_usage database_usage(const struct database *database)
+{
+    MDB_envinfo info;
+    MDB_stat stat;
+    mdb_env_info(database->env, &info);
+    mdb_env_stat(database->env, &stat);
+
+    struct database_usage usage = {
+        .page_bytes = stat.ms_psize,
+        .used_bytes = (uint64_t)(info.me_last_pgno + 1) * stat.ms_psize,
+        .map_bytes = info.me_mapsize,
+    };
+    for (enum table table = 0; table < TABLE_COUNT; table++) {
+        if (mdb_stat(database->txn, database->tables[table], &stat) == MDB_SUCCESS) {
+            usage.tree_bytes += (stat.ms_branch_pages + stat.ms_leaf_pages) * usage.page_bytes;
+        }
+    }
+    return usage;
+}
+
+/*
+ * LMDB's free list maps a transaction's number to the pages that it freed, their count first.
+ * Pages freed by the last commit cannot be used until the one after this.
+ */
+uint64_t database_free_bytes(const struct database *database)
+{
+    MDB_txn *reader = NULL;
+    MDB_cursor *cursor = NULL;
+    if (mdb_txn_begin(database->env, NULL, MDB_RDONLY, &reader) != MDB_SUCCESS) {
+        return 0;
+    }
+
+    uint64_t pages = 0;
+    MDB_val key;
+    MDB_val value;
+    int result = mdb_cursor_open(reader, FREE_LIST_DBI, &cursor);
+    while (result == MDB_SUCCESS && mdb_cursor_get(cursor, &key, &value, MDB_NEXT) == MDB_SUCCESS) {
+        size_t freed_by = 0;
+        size_t count = 0;
+        memcpy(&freed_by, key.mv_data, sizeof freed_by);
+        memcpy(&count, value.mv_data, sizeof count);
+        pages += freed_by < mdb_txn_id(reader) ? count : 0;
+    }
+
+    mdb_cursor_close(cursor);
+    mdb_txn_abort(reader);
+    return pages * database_usage(database).page_bytes;
+}

@@ -1,0 +1,57 @@
+/*
+ * The tables in LMDB, behind one write transaction that is always open. This is the only code
+ * that knows LMDB. Any failure but NOTFOUND may have lost the transaction.
+ */
+#ifndef STORE_ENGINE_DATABASE_H
+#define STORE_ENGINE_DATABASE_H
+
+#include <stdint.h>
+
+#include "common/status.h"
+#include "store/engine/effect.h"
+
+struct database;
+
+/* A stored key and value. They point into the database, and die at its next write. */
+struct entry {
+    struct slice key;
+    struct slice value;
+};
+
+enum search {
+    SEARCH_EXACT,
+    SEARCH_FORWARD,  /* the first key at or after */
+    SEARCH_BACKWARD, /* the last key at or before */
+};
+
+/* As of the last commit. */
+struct database_usage {
+    uint64_t page_bytes;
+    uint64_t used_bytes; /* up to the last page that was ever used */
+    uint64_t tree_bytes; /* in branch and leaf pages, which a write copies */
+    uint64_t map_bytes;  /* what the file can grow to */
+};
+
+/* Creates the file, and any table, if it is missing. Refuses a file that was cut short. */
+enum status database_open(const char *path, struct database **opened, struct error *error);
+
+/* Drops all that was not committed. */
+void database_close(struct database *database);
+
+/* NOTFOUND leaves `error` alone. */
+enum status database_find(struct database *database, enum table table, enum search search,
+                          struct slice key, struct entry *entry, struct error *error);
+
+enum status database_apply(struct database *database, const struct effect *effect,
+                           struct error *error);
+
+/* Commits, with full syncs, and opens the next transaction. */
+enum status database_commit(struct database *database, struct error *error);
+
+int database_fd(const struct database *database);
+struct database_usage database_usage(const struct database *database);
+
+/* Bytes in free pages that the open transaction can use. */
+uint64_t database_free_bytes(const struct database *database);
+
+#endif

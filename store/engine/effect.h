@@ -1,0 +1,35 @@
+/*
+ * One write to a table. A group is a list of effects, and so is what undoes a change. Effects know
+ * nothing of queues, so a journal replays the same under any release.
+ */
+#ifndef STORE_ENGINE_EFFECT_H
+#define STORE_ENGINE_EFFECT_H
+
+#include <stdbool.h>
+
+#include "common/buffer.h"
+#include "store/engine/table.h"
+
+/* These numbers are stored. */
+enum effect_kind {
+    EFFECT_PUT = 1,
+    EFFECT_DELETE = 2,
+    EFFECT_DELETE_PREFIX = 3,
+};
+
+struct effect {
+    enum effect_kind kind;
+    enum table table;
+    struct slice key;
+    struct slice value; /* sealed; only a put has one */
+};
+
+/* Appends all but the value's bytes, and returns the place for those, or NULL. */
+char *effect_start(struct buffer *list, const struct effect *effect);
+
+void effect_append(struct buffer *list, const struct effect *effect);
+
+/* Takes the first effect off the list. False if the list does not start with one. */
+bool effect_take(struct slice *list, struct effect *effect);
+
+#endif

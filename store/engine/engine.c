@@ -1,0 +1,224 @@
+#include "store/engine/engine.h"
+
+#include <assert.h>
+
+#include "store/engine/fixed.h"
+#include "store/engine/seal.h"
+
+/* This keeps a transaction well below the size at which LMDB starts to spill its pages. */
+#define CHANGE_BYTES_MAX (192 * MIB)
+
+#define UNDO_KEEP_BYTES MIB
+
+enum status engine_open(struct engine *engine, const char *folder, struct error *error)
+{
+    return pipeline_open(&engine->pipeline, folder, error);
+}
+
+void engine_close(struct engine *engine)
+{
+    buffer_free(&engine->discards);
+    buffer_free(&engine->undo);
+    pipeline_close(&engine->pipeline);
+}
+
+void engine_begin(struct engine *engine)
+{
+    engine->failure.status = STATUS_OK;
+    engine->start = engine->pipeline.gathering.size;
+    engine->written_bytes = 0;
+    pipeline_health(&engine->pipeline, &engine->failure);
+}
+
+static bool find_entry(struct engine *engine, enum search search, const struct key *key,
+                       struct entry *entry)
+{
+    if (engine_failed(engine)) {
+        return false;
+    }
+
+    struct pipeline *pipeline = &engine->pipeline;
+    enum status status = database_find(pipeline->database, key->table, search,
+                                       slice_at(key->bytes, key->size), entry, &pipeline->fault);
+    pipeline_health(pipeline, &engine->failure);
+    return status == STATUS_OK;
+}
+
+static bool find_row(struct engine *engine, enum search search, const struct key *key,
+                     struct row *row)
+{
+    struct entry entry;
+    if (!find_entry(engine, search, key, &entry) ||
+        !slice_starts_with(entry.key, slice_at(key->bytes, key->scope))) {
+        return false;
+    }
+
+    row->key = slice_after(entry.key, key->scope);
+    row->damaged = !seal_open(key->table, entry.key, entry.value, &row->value);
+    return true;
+}
+
+bool engine_get(struct engine *engine, struct key key, struct row *row)
+{
+    return find_row(engine, SEARCH_EXACT, &key, row);
+}
+
+bool engine_seek(struct engine *engine, struct key key, struct row *row)
+{
+    return find_row(engine, SEARCH_FORWARD, &key, row);
+}
+
+bool engine_seek_back(struct engine *engine, struct key key, struct row *row)
+{
+    return find_row(engine, SEARCH_BACKWARD, &key, row);
+}
+
+/* Notes how to bring the key back to what it is now. */
+static void note_undo(struct engine *engine, const struct key *key)
+{
+    struct effect undo = {
+        .kind = EFFECT_DELETE,
+        .table = key->table,
+        .key = slice_at(key->bytes, key->size),
+    };
+    struct entry entry;
+    if (find_entry(engine, SEARCH_EXACT, key, &entry)) {
+        undo.kind = EFFECT_PUT;
+        undo.value = entry.value;
+    }
+    if (engine_failed(engine)) {
+        return;
+    }
+
+    size_t start = engine->undo.size;
+    effect_append(&engine->undo, &undo);
+    char *length = buffer_extend(&engine->undo, sizeof(uint32_t));
+    if (length == NULL) {
+        buffer_truncate(&engine->undo, start);
+        error_no_memory(&engine->failure);
+        return;
+    }
+    put_u32(length, (uint32_t)(engine->undo.size - start));
+}
+
+/* Applies an effect that was just added to the open group. */
+static void apply(struct engine *engine, const struct effect *effect)
+{
+    struct pipeline *pipeline = &engine->pipeline;
+    engine->written_bytes += effect->key.size + effect->value.size;
+
+    if (pipeline->gathering.failed) {
+        error_no_memory(&engine->failure);
+    } else if (engine->written_bytes + engine->undo.size > CHANGE_BYTES_MAX) {
+        error_set(&engine->failure, STATUS_TOOBIG,
+                  "this would write over %zu MiB in one step; do it in several",
+                  CHANGE_BYTES_MAX / MIB);
+    } else if (!pipeline_apply(pipeline, effect)) {
+        pipeline_health(pipeline, &engine->failure);
+    }
+
+    /* A large group is cheaper to write once, by a checkpoint, and then needs no effects. */
+    if (pipeline->bypassing || pipeline->gathering.size > JOURNAL_GROUP_BYTES_MAX) {
+        pipeline->bypassing = true;
+        engine->start = 0;
+        buffer_truncate(&pipeline->gathering, 0);
+    }
+}
+
+void engine_put(struct engine *engine, struct key key, struct slice value)
+{
+    note_undo(engine, &key);
+    if (engine_failed(engine)) {
+        return;
+    }
+
+    struct effect put = {
+        .kind = EFFECT_PUT,
+        .table = key.table,
+        .key = slice_at(key.bytes, key.size),
+        .value.size = value.size + SEAL_SIZE,
+    };
+    char *sealed = effect_start(&engine->pipeline.gathering, &put);
+    if (sealed != NULL) {
+        memcpy(sealed, value.data, value.size);
+        seal_write(put.table, put.key, sealed, value.size);
+        put.value.data = sealed;
+    }
+    apply(engine, &put);
+}
+
+void engine_delete(struct engine *engine, struct key key)
+{
+    note_undo(engine, &key);
+    if (engine_failed(engine)) {
+        return;
+    }
+
+    struct effect delete = {
+        .kind = EFFECT_DELETE,
+        .table = key.table,
+        .key = slice_at(key.bytes, key.size),
+    };
+    effect_append(&engine->pipeline.gathering, &delete);
+    apply(engine, &delete);
+}
+
+void engine_discard(struct engine *engine, struct key key)
+{
+    assert(key.scope > 0);
+    struct effect discard = {
+        .kind = EFFECT_DELETE_PREFIX,
+        .table = key.table,
+        .key = slice_at(key.bytes, key.scope),
+    };
+    effect_append(&engine->discards, &discard);
+    engine->written_bytes += key.scope;
+}
+
+static void apply_discards(struct engine *engine)
+{
+    struct pipeline *pipeline = &engine->pipeline;
+    struct slice discards = buffer_slice(&engine->discards);
+
+    buffer_append(&pipeline->gathering, discards.data, discards.size);
+    if (engine->discards.failed || pipeline->gathering.failed) {
+        error_no_memory(&engine->failure);
+        return;
+    }
+
+    struct effect discard;
+    while (effect_take(&discards, &discard)) {
+        pipeline_apply(pipeline, &discard);
+    }
+    pipeline_health(pipeline, &engine->failure);
+}
+
+static void roll_back(struct engine *engine)
+{
+    struct slice undo = buffer_slice(&engine->undo);
+    while (undo.size > 0) {
+        size_t length = get_u32(undo.data + undo.size - sizeof(uint32_t));
+        struct slice last = slice_after(undo, undo.size - length);
+        struct effect effect;
+        if (effect_take(&last, &effect)) {
+            pipeline_apply(&engine->pipeline, &effect);
+        }
+        undo.size -= length;
+    }
+    buffer_truncate(&engine->pipeline.gathering, engine->start);
+}
+
+enum status engine_end(struct engine *engine, struct error *error)
+{
+    if (!engine_failed(engine) && engine->written_bytes > 0) {
+        apply_discards(engine);
+    }
+    if (engine_failed(engine)) {
+        roll_back(engine);
+        *error = engine->failure;
+    }
+
+    buffer_reset(&engine->undo, UNDO_KEEP_BYTES);
+    buffer_reset(&engine->discards, UNDO_KEEP_BYTES);
+    return engine->failure.status;
+}

@@ -1,0 +1,68 @@
+/*
+ * The engine: sorted tables of checksummed rows, changed all or nothing.
+ *
+ * A change's writes go to the database at once, and are noted twice: as effects for the journal,
+ * and as what would undo them. After a change's first failure, reads find nothing and writes do
+ * nothing.
+ */
+#ifndef STORE_ENGINE_ENGINE_H
+#define STORE_ENGINE_ENGINE_H
+
+#include "store/engine/pipeline.h"
+
+struct engine {
+    struct pipeline pipeline;
+
+    /* The open change. */
+    struct error failure;   /* its status is STATUS_OK until something fails */
+    size_t start;           /* where its effects begin in the open group */
+    uint64_t written_bytes; /* 0 if it has only read */
+    struct buffer undo;     /* effects, each followed by its length, to be applied last first */
+    struct buffer discards; /* effects that wait for it to succeed */
+};
+
+struct key {
+    enum table table;
+    size_t scope; /* how many leading bytes a search keeps to, and a discard covers */
+    size_t size;
+    char bytes[TABLE_KEY_BYTES_MAX];
+};
+
+/* It points into the database, and dies at the next write. */
+struct row {
+    struct slice key; /* what follows the scope */
+    struct slice value;
+    bool damaged; /* then the value is empty, and the key may be wrong */
+};
+
+/* The struct must be zeroed, and closed even after a failure. */
+enum status engine_open(struct engine *engine, const char *folder, struct error *error);
+void engine_close(struct engine *engine);
+
+void engine_begin(struct engine *engine);
+
+/* Keeps the change, or undoes it and reports its failure. */
+enum status engine_end(struct engine *engine, struct error *error);
+
+static inline bool engine_failed(const struct engine *engine)
+{
+    return engine->failure.status != STATUS_OK;
+}
+
+bool engine_get(struct engine *engine, struct key key, struct row *row);
+
+/* The first row at or after the key, or the last at or before it, within the key's scope. */
+bool engine_seek(struct engine *engine, struct key key, struct row *row);
+bool engine_seek_back(struct engine *engine, struct key key, struct row *row);
+
+/* The value must not point into the database. */
+void engine_put(struct engine *engine, struct key key, struct slice value);
+void engine_delete(struct engine *engine, struct key key);
+
+/*
+ * Deletes all rows in the key's scope when the change succeeds. That needs no undoing, so it is
+ * cheap for large values, but the change must not write to the scope again.
+ */
+void engine_discard(struct engine *engine, struct key key);
+
+#endif

@@ -1,0 +1,54 @@
+/*
+ * The journal: a file of fixed size, written in full when it is made, so that making a group
+ * durable takes one write and one sync that changes no metadata. docs/architecture.md has the
+ * format. Only one thread at a time may use a journal.
+ */
+#ifndef STORE_ENGINE_JOURNAL_H
+#define STORE_ENGINE_JOURNAL_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "common/bounds.h"
+#include "common/status.h"
+
+#define JOURNAL_GROUP_BYTES_MAX MIB
+
+struct journal;
+
+/* The effects that one sync makes durable. Numbers rise by one from group to group. */
+struct group {
+    uint64_t number;
+    struct slice effects;
+};
+
+struct replay {
+    uint64_t last_number; /* in: the checkpoint's; out: the last that the journal used */
+    void *context;
+    enum status (*apply)(void *context, const struct group *group, struct error *error);
+    char note[ERROR_MESSAGE_SIZE]; /* out: what was dropped, or "" */
+};
+
+enum status journal_create(const char *path, uint64_t store_id, struct error *error);
+
+/* Refuses the journal of another store, and one that was cut short. */
+enum status journal_open(const char *path, uint64_t store_id, struct journal **opened,
+                         struct error *error);
+
+void journal_close(struct journal *journal);
+
+/*
+ * Applies the groups after the checkpoint. A torn last group is dropped, and kept in a file beside
+ * the journal. Damage before the last group is CORRUPT. Checkpoint before the next append.
+ */
+enum status journal_replay(struct journal *journal, struct replay *replay, struct error *error);
+
+bool journal_has_room(const struct journal *journal, size_t effects_size);
+
+/* Returns when the group is durable. There must be room for it. */
+enum status journal_append(struct journal *journal, const struct group *group, struct error *error);
+
+/* Reuses the space, once a checkpoint holds every group. */
+void journal_rewind(struct journal *journal);
+
+#endif

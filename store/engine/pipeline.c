@@ -1,0 +1,170 @@
+#include "store/engine/pipeline.h"
+
+static bool is_healthy(const struct pipeline *pipeline)
+{
+    return pipeline->fault.status == STATUS_OK;
+}
+
+enum status pipeline_health(const struct pipeline *pipeline, struct error *error)
+{
+    if (is_healthy(pipeline)) {
+        return STATUS_OK;
+    }
+    return error_set(error, STATUS_IOERR, "storage failed: %s", pipeline->fault.message);
+}
+
+bool pipeline_apply(struct pipeline *pipeline, const struct effect *effect)
+{
+    space_count(&pipeline->space, effect);
+    return is_healthy(pipeline) &&
+           database_apply(pipeline->database, effect, &pipeline->fault) == STATUS_OK;
+}
+
+uint64_t pipeline_newest_group(const struct pipeline *pipeline)
+{
+    bool gathered = pipeline->gathering.size > 0 || pipeline->bypassing;
+    return pipeline->sealed_group + (gathered ? 1 : 0);
+}
+
+enum status pipeline_finish_sync(struct pipeline *pipeline, struct error *error)
+{
+    if (pipeline_is_syncing(pipeline)) {
+        struct error failure;
+        if (syncer_finish(pipeline->syncer, &failure) == STATUS_OK) {
+            pipeline->durable_group = pipeline->sealed_group;
+        } else {
+            pipeline->fault = failure;
+        }
+        buffer_truncate(&pipeline->syncing, 0);
+    }
+    return pipeline_health(pipeline, error);
+}
+
+bool pipeline_is_dirty(const struct pipeline *pipeline)
+{
+    return pipeline->space.writes > 0 ||
+           pipeline->checkpoint.group != pipeline_newest_group(pipeline) ||
+           (pipeline->space.tight && !pipeline->freed_pages_usable);
+}
+
+static bool commit(struct pipeline *pipeline)
+{
+    struct checkpoint *checkpoint = &pipeline->checkpoint;
+    return checkpoint_commit(pipeline->database, checkpoint, &pipeline->fault) == STATUS_OK;
+}
+
+enum status pipeline_checkpoint(struct pipeline *pipeline, struct error *error)
+{
+    uint64_t newest = pipeline_newest_group(pipeline);
+    if (pipeline_finish_sync(pipeline, error) != STATUS_OK || !pipeline_is_dirty(pipeline)) {
+        return pipeline_health(pipeline, error);
+    }
+
+    /* Pages that a commit frees serve only after the next. On a full disk, do not wait for it. */
+    pipeline->checkpoint.group = newest;
+    pipeline->freed_pages_usable = pipeline->space.tight;
+    if (!commit(pipeline) || (pipeline->freed_pages_usable && !commit(pipeline))) {
+        return pipeline_health(pipeline, error);
+    }
+
+    pipeline->durable_group = newest;
+    pipeline->sealed_group = newest;
+    pipeline->bypassing = false;
+    buffer_truncate(&pipeline->gathering, 0);
+    journal_rewind(pipeline->journal);
+    space_reset(&pipeline->space, pipeline->database);
+    return STATUS_OK;
+}
+
+enum status pipeline_flush(struct pipeline *pipeline, bool background, struct error *error)
+{
+    uint64_t newest = pipeline_newest_group(pipeline);
+    if (!is_healthy(pipeline) || pipeline_is_syncing(pipeline) ||
+        newest == pipeline->sealed_group) {
+        return pipeline_health(pipeline, error);
+    }
+    if (pipeline->bypassing || !journal_has_room(pipeline->journal, pipeline->gathering.size)) {
+        return pipeline_checkpoint(pipeline, error);
+    }
+
+    struct group group = {.number = newest, .effects = buffer_slice(&pipeline->gathering)};
+    pipeline->sealed_group = newest;
+    if (background) {
+        struct buffer idle = pipeline->syncing;
+        pipeline->syncing = pipeline->gathering;
+        pipeline->gathering = idle;
+        syncer_start(pipeline->syncer, &group);
+    } else if (journal_append(pipeline->journal, &group, &pipeline->fault) == STATUS_OK) {
+        pipeline->durable_group = newest;
+    }
+
+    buffer_truncate(&pipeline->gathering, 0);
+    return pipeline_health(pipeline, error);
+}
+
+static enum status apply_group(void *context, const struct group *group, struct error *error)
+{
+    struct pipeline *pipeline = context;
+    struct slice effects = group->effects;
+    struct effect effect;
+
+    while (effect_take(&effects, &effect)) {
+        if (!pipeline_apply(pipeline, &effect)) {
+            return pipeline_health(pipeline, error);
+        }
+    }
+    if (effects.size > 0) {
+        return error_set(error, STATUS_CORRUPT, "it holds an effect of an unknown form");
+    }
+    return STATUS_OK;
+}
+
+static enum status recover(struct pipeline *pipeline, struct error *error)
+{
+    struct replay replay = {
+        .last_number = pipeline->checkpoint.group,
+        .context = pipeline,
+        .apply = apply_group,
+    };
+    space_reset(&pipeline->space, pipeline->database);
+    if (journal_replay(pipeline->journal, &replay, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    memcpy(pipeline->recovery_note, replay.note, sizeof replay.note);
+    pipeline->durable_group = replay.last_number;
+    pipeline->sealed_group = replay.last_number;
+    return pipeline_checkpoint(pipeline, error);
+}
+
+enum status pipeline_open(struct pipeline *pipeline, const char *folder, struct error *error)
+{
+    if (folder_open(&pipeline->folder, folder, error) != STATUS_OK ||
+        database_open(pipeline->folder.database.text, &pipeline->database, error) != STATUS_OK) {
+        return error->status;
+    }
+    if (checkpoint_read(pipeline->database, &pipeline->checkpoint, error) != STATUS_OK) {
+        return error_wrap(error, "%s", pipeline->folder.database.text);
+    }
+
+    uint64_t store_id = pipeline->checkpoint.store_id;
+    const char *journal = pipeline->folder.journal.text;
+    if (journal_open(journal, store_id, &pipeline->journal, error) != STATUS_OK ||
+        syncer_open(pipeline->journal, &pipeline->syncer, error) != STATUS_OK) {
+        return error->status;
+    }
+    return recover(pipeline, error);
+}
+
+void pipeline_close(struct pipeline *pipeline)
+{
+    struct error ignored;
+    pipeline_finish_sync(pipeline, &ignored);
+
+    buffer_free(&pipeline->syncing);
+    buffer_free(&pipeline->gathering);
+    syncer_close(pipeline->syncer);
+    journal_close(pipeline->journal);
+    database_close(pipeline->database);
+    folder_close(&pipeline->folder);
+}

@@ -1,0 +1,64 @@
+/*
+ * The way from an applied effect to a durable one: groups, the journal, checkpoints, recovery.
+ *
+ * A failure here is final. After a failed sync the kernel may have dropped the pages, and a later
+ * sync that succeeds proves nothing about them.
+ */
+#ifndef STORE_ENGINE_PIPELINE_H
+#define STORE_ENGINE_PIPELINE_H
+
+#include "common/buffer.h"
+#include "store/engine/checkpoint.h"
+#include "store/engine/folder.h"
+#include "store/engine/space.h"
+#include "store/engine/syncer.h"
+
+struct pipeline {
+    struct folder folder;
+    struct database *database;
+    struct journal *journal;
+    struct syncer *syncer;
+    struct space space;
+
+    struct buffer gathering; /* the effects of the open group */
+    bool bypassing;          /* that outgrew the journal, and will go straight to a checkpoint */
+    struct buffer syncing;   /* the effects of the group that the syncer has */
+
+    struct checkpoint checkpoint; /* the last one committed */
+    bool freed_pages_usable;      /* it was committed twice; see pipeline_checkpoint */
+    uint64_t durable_group;
+    uint64_t sealed_group; /* one more than the durable group while the syncer is busy */
+
+    struct error fault; /* its status is STATUS_OK while storage works */
+    char recovery_note[ERROR_MESSAGE_SIZE];
+};
+
+/* Opens the folder and recovers. The struct must be zeroed, and closed even after a failure. */
+enum status pipeline_open(struct pipeline *pipeline, const char *folder, struct error *error);
+
+/* Writes nothing more. */
+void pipeline_close(struct pipeline *pipeline);
+
+/* STATUS_OK, or the fault. */
+enum status pipeline_health(const struct pipeline *pipeline, struct error *error);
+
+/* Applies an effect to the database. False means that the pipeline has a fault. */
+bool pipeline_apply(struct pipeline *pipeline, const struct effect *effect);
+
+/* The group that holds the latest effect. */
+uint64_t pipeline_newest_group(const struct pipeline *pipeline);
+
+static inline bool pipeline_is_syncing(const struct pipeline *pipeline)
+{
+    return pipeline->syncing.size > 0;
+}
+
+/* Whether a checkpoint would do anything. */
+bool pipeline_is_dirty(const struct pipeline *pipeline);
+
+/* These three must not be called in the middle of a change. */
+enum status pipeline_flush(struct pipeline *pipeline, bool background, struct error *error);
+enum status pipeline_finish_sync(struct pipeline *pipeline, struct error *error);
+enum status pipeline_checkpoint(struct pipeline *pipeline, struct error *error);
+
+#endif

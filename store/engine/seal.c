@@ -1,0 +1,30 @@
+#include "store/engine/seal.h"
+
+#include <xxhash.h>
+
+#include "store/engine/fixed.h"
+
+static uint64_t checksum(enum table table, struct slice key, struct slice value)
+{
+    return XXH3_64bits_withSeed(key.data, key.size, XXH3_64bits(value.data, value.size) + table);
+}
+
+void seal_write(enum table table, struct slice key, char *value, size_t size)
+{
+    put_u64(value + size, checksum(table, key, slice_at(value, size)));
+}
+
+bool seal_open(enum table table, struct slice key, struct slice stored, struct slice *value)
+{
+    *value = slice_of("");
+    if (stored.size < SEAL_SIZE) {
+        return false;
+    }
+
+    struct slice content = slice_at(stored.data, stored.size - SEAL_SIZE);
+    if (get_u64(content.data + content.size) != checksum(table, key, content)) {
+        return false;
+    }
+    *value = content;
+    return true;
+}

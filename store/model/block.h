@@ -1,0 +1,73 @@
+/*
+ * A block's place in a version. These functions keep its row, the ready and due indexes and the
+ * version's counts in step. The caller saves the version.
+ */
+#ifndef STORE_MODEL_BLOCK_H
+#define STORE_MODEL_BLOCK_H
+
+#include "store/model/body.h"
+#include "store/model/version.h"
+
+/* The latest delivery of a block, for as long as its token works. */
+struct lease {
+    uint64_t time; /* when it was given; 0 if there is none */
+    uint64_t ttl_ms;
+    bool drain;
+    bool single; /* it covers only the record at `index` */
+    uint64_t index;
+};
+
+struct block {
+    uint64_t id;
+    uint64_t time;
+    struct body body;
+    uint64_t records_left;
+    uint64_t bytes_left;
+
+    enum block_state state;
+    uint64_t due_us; /* on the steady clock, when leased or delayed */
+    uint64_t deliveries;
+    struct lease lease;
+    bool isolating; /* its last delivery ran out, so its records now go one at a time */
+    bool has_note;
+
+    bool lost; /* its row is damaged: only the id is known, and it shows as parked */
+};
+
+bool block_load(struct store *store, const struct version *version, uint64_t id,
+                struct block *block);
+
+/* The first block with this id or a higher. */
+bool block_seek(struct store *store, const struct version *version, uint64_t from,
+                struct block *block);
+
+/* The first ready block. On the way it parks any whose row is damaged, and saves the version. */
+bool block_seek_ready(struct store *store, struct version *version, struct block *block);
+
+/* A ready, unfinished block that holds this body, for block_insert. */
+struct block block_of_body(struct body body);
+
+/* Adds the block under the id that it has. The version takes over the hold on its body. */
+void block_insert(struct store *store, struct version *version, struct block *block);
+
+/* Writes the row, after a change to anything but the state and the due time. */
+void block_save(struct store *store, const struct version *version, struct block *block);
+
+/* Writes the row too. `wait_ms` is the length of a lease or a delay. */
+void block_enter(struct store *store, struct version *version, struct block *block,
+                 enum block_state state, uint64_t wait_ms);
+
+void block_remove(struct store *store, struct version *version, struct block *block);
+
+/* Counts a block as parked, when an index that had it in this state leads to no intact row. */
+void block_count_lost(struct store *store, struct version *version, uint64_t id,
+                      enum block_state state);
+
+/* Which delivery the block is on. Drains and single records leave the stored count alone. */
+uint64_t block_delivery_number(const struct block *block);
+
+/* Fails the change with CORRUPT, and names the block. */
+bool block_fail_damaged(struct store *store, const struct version *version,
+                        const struct block *block);
+
+#endif

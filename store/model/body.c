@@ -1,0 +1,195 @@
+#include "store/model/body.h"
+
+#include "store/engine/fixed.h"
+#include "store/model/chunks.h"
+#include "store/model/codec.h"
+#include "store/model/layout.h"
+#include "store/state.h"
+
+#define BODY_FORMAT 1
+#define CODEC_NONE  0
+#define END_SIZE    sizeof(uint32_t)
+
+enum {
+    AT_FORMAT = 0,
+    AT_CODEC = 1,
+    AT_RECORDS = 2,
+    AT_BYTES = 6,
+    AT_TIME = 10,
+    HEADER_SIZE = 18,
+};
+
+/* Where a record lies among the records' bytes. */
+struct span {
+    uint32_t start;
+    uint32_t end;
+};
+
+uint64_t records_bytes(struct records records)
+{
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < records.count; i++) {
+        bytes += records.items[i].size;
+    }
+    return bytes;
+}
+
+uint64_t body_stored_bytes(uint64_t records, uint64_t bytes)
+{
+    return HEADER_SIZE + records * END_SIZE + bytes;
+}
+
+static uint64_t data_offset(const struct body *body)
+{
+    return body_stored_bytes(body->records, 0);
+}
+
+struct body body_write(struct store *store, struct records records)
+{
+    struct body body = {
+        .id = store_new_id(store),
+        .records = records.count,
+        .bytes = records_bytes(records),
+    };
+
+    char header[HEADER_SIZE] = {[AT_FORMAT] = BODY_FORMAT, [AT_CODEC] = CODEC_NONE};
+    put_u32(header + AT_RECORDS, (uint32_t)body.records);
+    put_u32(header + AT_BYTES, (uint32_t)body.bytes);
+    put_u64(header + AT_TIME, store->time);
+
+    struct chunk_writer writer;
+    chunk_writer_start(&writer, store, body.id);
+    chunk_write(&writer, slice_at(header, sizeof header));
+
+    size_t end = 0;
+    for (size_t i = 0; i < records.count; i++) {
+        char encoded[END_SIZE];
+        end += records.items[i].size;
+        put_u32(encoded, (uint32_t)end);
+        chunk_write(&writer, slice_at(encoded, sizeof encoded));
+    }
+    for (size_t i = 0; i < records.count; i++) {
+        chunk_write(&writer, records.items[i]);
+    }
+
+    chunk_writer_finish(&writer);
+    return body;
+}
+
+static uint64_t count_holders(struct store *store, const struct body *body)
+{
+    uint64_t holders = 1;
+    row_load(store, key_shares(body->id), code_number, &holders);
+    return holders;
+}
+
+void body_share(struct store *store, const struct body *body)
+{
+    uint64_t holders = count_holders(store, body) + 1;
+    row_save(store, key_shares(body->id), code_number, &holders);
+}
+
+void body_release(struct store *store, const struct body *body)
+{
+    uint64_t holders = count_holders(store, body) - 1;
+    if (holders == 0) {
+        engine_discard(&store->engine, key_chunk(body->id, 0));
+    } else if (holders == 1) {
+        engine_delete(&store->engine, key_shares(body->id));
+    } else {
+        row_save(store, key_shares(body->id), code_number, &holders);
+    }
+}
+
+static bool check_header(struct chunk_reader *reader, const struct body *body)
+{
+    char header[HEADER_SIZE];
+    return chunk_read(reader, 0, header, sizeof header) && header[AT_FORMAT] == BODY_FORMAT &&
+           header[AT_CODEC] == CODEC_NONE && get_u32(header + AT_RECORDS) == body->records &&
+           get_u32(header + AT_BYTES) == body->bytes;
+}
+
+static bool read_span(struct chunk_reader *reader, const struct body *body, size_t index,
+                      struct span *span)
+{
+    /* A record starts where the one before it ends; before the first lies the header. */
+    char ends[2 * END_SIZE];
+    if (!chunk_read(reader, HEADER_SIZE + index * END_SIZE - END_SIZE, ends, sizeof ends)) {
+        return false;
+    }
+    span->start = index == 0 ? 0 : get_u32(ends);
+    span->end = get_u32(ends + END_SIZE);
+    return span->start <= span->end && span->end <= body->bytes;
+}
+
+/* Takes the store's scratch space for this many records and bytes. Returns the bytes, or NULL. */
+static char *claim_scratch(struct store *store, size_t count, size_t bytes, struct records *records)
+{
+    buffer_truncate(&store->record_list, 0);
+    buffer_truncate(&store->record_bytes, 0);
+    records->count = count;
+    records->items = (void *)buffer_reserve(&store->record_list, count * sizeof *records->items);
+
+    char *data = buffer_reserve(&store->record_bytes, bytes);
+    if (data == NULL || records->items == NULL) {
+        store_fail_no_memory(store);
+        return NULL;
+    }
+    return data;
+}
+
+bool body_read(struct store *store, const struct body *body, struct records *records)
+{
+    struct chunk_reader reader = {.store = store, .body_id = body->id};
+    char *data = claim_scratch(store, body->records, body->bytes, records);
+    if (data == NULL || !check_header(&reader, body)) {
+        return false;
+    }
+
+    for (size_t i = 0; i < body->records; i++) {
+        struct span span;
+        if (!read_span(&reader, body, i, &span)) {
+            return false;
+        }
+        records->items[i] = slice_at(data + span.start, span.end - span.start);
+    }
+    return chunk_read(&reader, data_offset(body), data, body->bytes);
+}
+
+bool body_measure(struct store *store, const struct body *body, struct indexes indexes,
+                  uint64_t *bytes)
+{
+    struct chunk_reader reader = {.store = store, .body_id = body->id};
+    *bytes = 0;
+    for (size_t i = 0; i < indexes.count; i++) {
+        struct span span;
+        if (!read_span(&reader, body, indexes.items[i], &span)) {
+            return false;
+        }
+        *bytes += span.end - span.start;
+    }
+    return true;
+}
+
+bool body_pick(struct store *store, const struct body *body, struct indexes indexes,
+               struct records *records)
+{
+    struct chunk_reader ends = {.store = store, .body_id = body->id};
+    struct chunk_reader contents = ends;
+    uint64_t bytes = 0;
+    if (!check_header(&ends, body) || !body_measure(store, body, indexes, &bytes)) {
+        return false;
+    }
+
+    char *next = claim_scratch(store, indexes.count, bytes, records);
+    for (size_t i = 0; i < indexes.count && next != NULL; i++) {
+        struct span span;
+        if (!read_span(&ends, body, indexes.items[i], &span) ||
+            !chunk_read(&contents, data_offset(body) + span.start, next, span.end - span.start)) {
+            return false;
+        }
+        records->items[i] = slice_at(next, span.end - span.start);
+        next += records->items[i].size;
+    }
+    return next != NULL;
+}

@@ -1,0 +1,48 @@
+#include "store/model/dead_letter.h"
+
+#include "store/model/lifecycle.h"
+#include "store/model/transfer.h"
+
+static void label(struct parcel *parcel, const struct version *version, const struct block *block,
+                  struct slice reason)
+{
+    parcel->deliveries = block_delivery_number(block);
+    parcel->note.origin = (struct origin){
+        .name = version->name,
+        .version = version->number,
+        .block = block->id,
+        .deliveries = parcel->deliveries,
+    };
+    if (reason.size > 0) {
+        note_set_reason(&parcel->note, reason);
+    }
+}
+
+bool dead_letter_send(struct store *store, struct queue *source, struct block *block,
+                      struct indexes indexes, struct slice reason, struct error *refusal)
+{
+    struct queue target;
+    struct parcel parcel;
+    if (!queue_load(store, name_slice(&source->settings.dead_letter), &target) ||
+        !parcel_pack(store, &source->version, block, indexes, &parcel)) {
+        error_set(refusal, STATUS_CORRUPT, "the block's stored bytes are damaged");
+        return false;
+    }
+    if (!queue_admits(store, &target, ANY_VERSION, parcel_load(&parcel), refusal)) {
+        return false;
+    }
+
+    label(&parcel, &source->version, block, reason);
+    source->version.counts.totals[TOTAL_DEAD] += parcel.body.records;
+    parcel_detach(store, &source->version, block, &parcel);
+
+    if (file_open_version(store, &target.file, ANY_VERSION, &target.version)) {
+        parcel_deliver(store, &target.version, &parcel, false);
+        version_save(store, &target.version);
+    }
+    if (!target.file.takes_dead_letters) {
+        target.file.takes_dead_letters = true;
+        file_save(store, &target.file);
+    }
+    return true;
+}

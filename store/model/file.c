@@ -1,0 +1,168 @@
+#include "store/model/file.h"
+
+#include <inttypes.h>
+
+#include "store/model/codec.h"
+#include "store/model/layout.h"
+#include "store/state.h"
+
+static void code_file(struct codec *codec, void *subject)
+{
+    struct file *file = subject;
+    codec_number(codec, &file->next_number);
+    codec_number(codec, &file->live_count);
+    codec_number(codec, &file->current_id);
+    codec_number(codec, &file->current_number);
+    codec_number(codec, &file->key_set_id);
+    codec_flag(codec, &file->takes_dead_letters);
+    codec_numbers(codec, file->past_totals, TOTAL_COUNT);
+    settings_code(codec, &file->settings);
+}
+
+bool file_load(struct store *store, struct slice name, struct file *file)
+{
+    *file = (struct file){0};
+    if (!name_check(store, name)) {
+        return false;
+    }
+
+    name_set(&file->name, name);
+    row_load(store, key_file(name), code_file, file);
+    return !store_failed(store);
+}
+
+void file_save(struct store *store, struct file *file)
+{
+    row_save(store, key_file(name_slice(&file->name)), code_file, file);
+    store_stir(store, name_slice(&file->name));
+}
+
+void file_settings(const struct file *file, struct settings *settings)
+{
+    struct slice name = name_slice(&file->name);
+    *settings = file->settings;
+    settings_add_defaults(settings, name);
+
+    if (file->takes_dead_letters || slice_ends_with(name, slice_of(DEAD_LETTER_SUFFIX))) {
+        settings->values[SETTING_MAX_DELIVERIES] = 0;
+        settings->dead_letter.size = 0;
+    }
+}
+
+static bool load_live(struct store *store, const struct file *file, uint64_t id,
+                      struct version *version)
+{
+    return version_load(store, id, version) ||
+           store_fail(store, STATUS_CORRUPT, "a version of '%.*s' is missing from the store",
+                      NAME_ARGS(file->name));
+}
+
+bool file_find_version(struct store *store, const struct file *file, uint64_t number,
+                       struct version *version)
+{
+    uint64_t id = file->current_id;
+    if (id == 0 || (number != ANY_VERSION && number >= file->next_number)) {
+        return false;
+    }
+    if (number != ANY_VERSION && number != file->current_number &&
+        !row_load(store, key_live(name_slice(&file->name), number), code_number, &id)) {
+        return false;
+    }
+    return load_live(store, file, id, version);
+}
+
+bool file_require_version(struct store *store, const struct file *file, uint64_t number,
+                          struct version *version)
+{
+    if (file_find_version(store, file, number, version)) {
+        return true;
+    }
+
+    if (number == ANY_VERSION) {
+        store_fail(store, STATUS_NOTFOUND, "there is no file '%.*s'", NAME_ARGS(file->name));
+    } else {
+        store_fail(store, STATUS_NOTFOUND, "version %" PRIu64 " of '%.*s' %s", number,
+                   NAME_ARGS(file->name),
+                   number < file->next_number ? "was deleted" : "does not exist");
+    }
+    return false;
+}
+
+struct version_walk file_walk(struct store *store, const struct file *file, uint64_t only)
+{
+    struct version version;
+    if (only != ANY_VERSION) {
+        file_require_version(store, file, only, &version);
+    }
+    return (struct version_walk){.file = file, .only = only};
+}
+
+static bool seek_live(struct store *store, const struct file *file, uint64_t number,
+                      struct version *version)
+{
+    struct row row;
+    uint64_t id = 0;
+    return number < file->next_number &&
+           engine_seek(&store->engine, key_live(name_slice(&file->name), number), &row) &&
+           row_decode(store, TABLE_LIVE, &row, code_number, &id) &&
+           load_live(store, file, id, version);
+}
+
+bool version_walk_next(struct store *store, struct version_walk *walk, struct version *version)
+{
+    const struct file *file = walk->file;
+    bool found = false;
+
+    if (walk->only == ANY_VERSION && file->live_count > 1) {
+        found = seek_live(store, file, walk->next_number, version);
+    } else {
+        uint64_t number = walk->only == ANY_VERSION ? file->current_number : walk->only;
+        found = number >= walk->next_number && file_find_version(store, file, number, version);
+    }
+
+    if (found) {
+        walk->next_number = version->number + 1;
+    }
+    return found;
+}
+
+struct counts file_counts(struct store *store, const struct file *file, uint64_t only)
+{
+    struct counts sum = {0};
+    if (only == ANY_VERSION) {
+        memcpy(sum.totals, file->past_totals, sizeof sum.totals);
+    }
+
+    struct version version;
+    struct version_walk walk = file_walk(store, file, only);
+    while (version_walk_next(store, &walk, &version)) {
+        counts_add(&sum, &version.counts);
+    }
+    return sum;
+}
+
+static bool seek_name(struct store *store, struct key key, struct name *name)
+{
+    struct row row;
+    uint64_t id = 0;
+    if (!engine_seek(&store->engine, key_unscoped(key), &row) ||
+        !row_decode(store, TABLE_LIVE, &row, code_number, &id)) {
+        return false;
+    }
+    name_set(name, key_take_name(&row.key));
+    return true;
+}
+
+bool file_next_name(struct store *store, struct slice from, struct name *name)
+{
+    return seek_name(store, key_live(from, 0), name);
+}
+
+bool file_name_after(struct store *store, struct name *name)
+{
+    /* No name sorts between this one and itself followed by the byte 1. */
+    char successor[sizeof name->bytes + 1];
+    memcpy(successor, name->bytes, name->size);
+    successor[name->size] = 1;
+    return file_next_name(store, slice_at(successor, name->size + 1), name);
+}

@@ -1,0 +1,31 @@
+/* Choosing the next block of a queue, and handing it out. */
+#ifndef STORE_MODEL_LEASE_H
+#define STORE_MODEL_LEASE_H
+
+#include "store/model/body.h"
+#include "store/model/token.h"
+#include "store/model/version.h"
+
+struct lease_request {
+    struct slice name;
+    uint64_t version; /* or ANY_VERSION */
+    uint64_t ttl_ms;  /* 0 for the queue's */
+    uint64_t until;   /* a commit time, or NEVER */
+    bool drain;
+};
+
+struct delivery {
+    struct token_text token;
+    uint64_t version;
+    uint64_t block;
+    uint64_t time;
+    uint64_t deliveries;
+    uint64_t ttl_ms;
+    struct records records; /* they last until the next read of records */
+};
+
+/* Leases one block. False if there is none to give. Damaged blocks on the way are parked. */
+bool queue_lease(struct store *store, const struct lease_request *request,
+                 struct delivery *delivery);
+
+#endif

@@ -1,0 +1,100 @@
+#include "store/model/move.h"
+
+#include "store/model/acks.h"
+#include "store/model/transfer.h"
+
+#define SPLIT_RECORDS_PER_STEP 4096
+
+static bool is_wanted(struct store *store, const struct move *move, const struct version *version,
+                      const struct block *block)
+{
+    if (block->state == BLOCK_LEASED || (move->only_parked && block->state != BLOCK_PARKED)) {
+        return false;
+    }
+    if (move->origin.size == 0) {
+        return true;
+    }
+
+    struct note note;
+    note_load(store, version, block, &note);
+    return note.origin.name.size == 0 || slice_equal(name_slice(&note.origin.name), move->origin);
+}
+
+static bool pack(struct store *store, const struct move *move, const struct version *version,
+                 const struct block *block, struct parcel *parcel)
+{
+    struct indexes indexes = {0};
+    if (move->split && block->body.records > 1 &&
+        !acks_unfinished(store, version, block, SPLIT_RECORDS_PER_STEP, &indexes)) {
+        return false;
+    }
+    if (!parcel_pack(store, version, block, indexes, parcel)) {
+        return false;
+    }
+
+    /* A push's delay is the producer's wish. A back-off goes with the count that caused it. */
+    bool scheduled = block->state == BLOCK_DELAYED && block->deliveries == 0;
+    parcel->due_us = scheduled ? block->due_us : 0;
+    return true;
+}
+
+/* The source is saved before the target is loaded, because they may be the same version. */
+static void transfer(struct store *store, const struct move *move, struct version *version,
+                     struct block *block, struct parcel *parcel)
+{
+    block->lease = (struct lease){0};
+    parcel_detach(store, version, block, parcel);
+    version_save(store, version);
+
+    struct queue target;
+    struct load load = parcel_load(parcel);
+    load.blocks = move->split ? parcel->body.records : 1;
+    if (queue_load(store, move->to, &target) && queue_open_for(store, &target, ANY_VERSION, load)) {
+        parcel_deliver(store, &target.version, parcel, move->split);
+        version_save(store, &target.version);
+    }
+}
+
+static bool find_version(struct store *store, struct move *move, struct version *version)
+{
+    struct file file;
+    if (!file_load(store, move->from, &file) || !name_check(store, move->to)) {
+        return false;
+    }
+
+    struct version_walk walk = file_walk(store, &file, move->version);
+    walk.next_number = move->next_version;
+    if (!version_walk_next(store, &walk, version)) {
+        return false;
+    }
+    if (version->number != move->next_version) {
+        move->next_version = version->number;
+        move->next_block = 0;
+    }
+    return true;
+}
+
+enum move_outcome queue_move_step(struct store *store, struct move *move)
+{
+    struct version version;
+    struct block block;
+    struct parcel parcel;
+    if (!find_version(store, move, &version)) {
+        return MOVE_FINISHED;
+    }
+    if (!block_seek(store, &version, move->next_block, &block) || block.time > move->until) {
+        move->next_version++;
+        move->next_block = 0;
+        return MOVE_GOING_ON;
+    }
+
+    if (!is_wanted(store, move, &version, &block) ||
+        !pack(store, move, &version, &block, &parcel)) {
+        move->next_block = larger(block.id, move->next_block) + 1;
+        return MOVE_GOING_ON;
+    }
+
+    transfer(store, move, &version, &block, &parcel);
+    move->next_block = block.id;
+    return block.records_left == 0 ? MOVE_MOVED_ONE : MOVE_GOING_ON;
+}

@@ -1,0 +1,27 @@
+/* The names of files. */
+#ifndef STORE_MODEL_NAME_H
+#define STORE_MODEL_NAME_H
+
+#include "common/bounds.h"
+#include "store/store.h"
+
+/* The two arguments of a "%.*s". A valid name is safe to show as it is. */
+#define NAME_ARGS(name) (int)(name).size, (name).bytes
+
+struct name {
+    size_t size;
+    char bytes[DEAD_NAME_BYTES_MAX];
+};
+
+/* Fails the change unless the text is a legal name. */
+bool name_check(struct store *store, struct slice text);
+
+/* Keeps as much of the text as fits. */
+void name_set(struct name *name, struct slice text);
+
+static inline struct slice name_slice(const struct name *name)
+{
+    return slice_at(name->bytes, name->size);
+}
+
+#endif

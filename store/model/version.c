@@ -1,0 +1,79 @@
+#include "store/model/version.h"
+
+#include "store/model/codec.h"
+#include "store/model/layout.h"
+#include "store/state.h"
+
+const char *block_state_name(enum block_state state)
+{
+    static const char *const NAMES[BLOCK_STATE_COUNT] = {
+        [BLOCK_READY] = "ready",
+        [BLOCK_LEASED] = "leased",
+        [BLOCK_DELAYED] = "delayed",
+        [BLOCK_PARKED] = "parked",
+    };
+    return NAMES[state];
+}
+
+const char *total_name(enum total total)
+{
+    static const char *const NAMES[TOTAL_COUNT] = {
+        [TOTAL_PUSHED] = "pushed",
+        [TOTAL_ACKED] = "acked",
+        [TOTAL_DEAD] = "dead",
+        [TOTAL_DELIVERIES] = "deliveries",
+        [TOTAL_REDELIVERIES] = "redeliveries",
+        [TOTAL_NACKED] = "nacked",
+        [TOTAL_EXPIRED] = "expired",
+    };
+    return NAMES[total];
+}
+
+void counts_add(struct counts *sum, const struct counts *counts)
+{
+    for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
+        sum->blocks[state] += counts->blocks[state];
+    }
+    for (enum total total = 0; total < TOTAL_COUNT; total++) {
+        sum->totals[total] += counts->totals[total];
+    }
+    sum->records += counts->records;
+    sum->bytes += counts->bytes;
+}
+
+uint64_t counts_blocks(const struct counts *counts)
+{
+    uint64_t blocks = 0;
+    for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
+        blocks += counts->blocks[state];
+    }
+    return blocks;
+}
+
+static void code_version(struct codec *codec, void *subject)
+{
+    struct version *version = subject;
+    codec_name(codec, &version->name);
+    codec_number(codec, &version->number);
+    codec_number(codec, &version->next_block);
+    codec_numbers(codec, version->counts.blocks, BLOCK_STATE_COUNT);
+    codec_number(codec, &version->counts.records);
+    codec_number(codec, &version->counts.bytes);
+    codec_numbers(codec, version->counts.totals, TOTAL_COUNT);
+    codec_number(codec, &version->created_time);
+    codec_number(codec, &version->deleted_time);
+}
+
+bool version_load(struct store *store, uint64_t id, struct version *version)
+{
+    version->id = id;
+    return row_load(store, key_version(id), code_version, version);
+}
+
+void version_save(struct store *store, struct version *version)
+{
+    row_save(store, key_version(version->id), code_version, version);
+    if (version->counts.blocks[BLOCK_READY] > 0) {
+        store_stir(store, name_slice(&version->name));
+    }
+}

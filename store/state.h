@@ -1,0 +1,38 @@
+/* The inside of a store, for store/ alone. */
+#ifndef STORE_STATE_H
+#define STORE_STATE_H
+
+#include "store/engine/engine.h"
+#include "store/store.h"
+#include "store/timeline.h"
+
+struct store {
+    struct engine engine;
+    struct store_observer observer;
+
+    struct timeline timeline;
+    bool timeline_changed; /* since it was last written */
+    uint64_t time;         /* the open change's commit time */
+    uint64_t steady_us;    /* the open change's reading of the steady clock */
+    uint64_t upkeep_us;    /* on the steady clock; nothing is due before this */
+
+    /* What the model hands out lives here, until the next such call or the change's end. */
+    struct buffer record_bytes;
+    struct buffer record_list;
+    struct buffer index_list;
+};
+
+/* A number that the store has never used, for a version, a body or a set of keys. */
+uint64_t store_new_id(struct store *store);
+
+/* Whether the disk has room for this much new data. If not, the second fails the change. */
+bool store_has_room(struct store *store, uint64_t bytes, struct error *refusal);
+bool store_require_room(struct store *store, uint64_t bytes);
+
+/* Makes sure that upkeep runs at this steady time. */
+void store_wake_at(struct store *store, uint64_t steady_us);
+
+void store_stir(struct store *store, struct slice name);
+void store_warn(struct store *store, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+#endif

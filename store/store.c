@@ -1,0 +1,229 @@
+#include "store/store.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "store/state.h"
+
+#define SCRATCH_KEEP_BYTES (4 * MIB)
+
+enum status store_open(const struct store_options *options, struct store **opened,
+                       struct error *error)
+{
+    struct store *store = calloc(1, sizeof *store);
+    if (store == NULL) {
+        return error_no_memory(error);
+    }
+
+    enum status status = engine_open(&store->engine, options->folder, error);
+    if (status == STATUS_OK) {
+        engine_begin(&store->engine);
+        timeline_load(store, options->now, options->boot_id);
+        status = engine_end(&store->engine, error);
+    }
+    if (status != STATUS_OK) {
+        store_abandon(store);
+        return status;
+    }
+
+    *opened = store;
+    return STATUS_OK;
+}
+
+const char *store_recovery_note(const struct store *store)
+{
+    const char *note = store->engine.pipeline.recovery_note;
+    return note[0] == '\0' ? NULL : note;
+}
+
+enum status store_close(struct store *store, struct error *error)
+{
+    enum status status = store_checkpoint(store, error);
+    store_abandon(store);
+    return status;
+}
+
+void store_abandon(struct store *store)
+{
+    buffer_free(&store->index_list);
+    buffer_free(&store->record_list);
+    buffer_free(&store->record_bytes);
+    engine_close(&store->engine);
+    free(store);
+}
+
+void store_observe(struct store *store, struct store_observer observer)
+{
+    store->observer = observer;
+}
+
+void store_stir(struct store *store, struct slice name)
+{
+    if (store->observer.stirred != NULL) {
+        store->observer.stirred(store->observer.context, name);
+    }
+}
+
+void store_warn(struct store *store, const char *format, ...)
+{
+    char message[ERROR_MESSAGE_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+
+    if (store->observer.warned != NULL) {
+        store->observer.warned(store->observer.context, message);
+    }
+}
+
+void store_begin(struct store *store, struct moment now)
+{
+    engine_begin(&store->engine);
+    timeline_advance(&store->timeline, now);
+    store->steady_us = store->timeline.steady_us;
+    store->time = larger(now.wall_us, store->timeline.last_time + 1);
+}
+
+bool store_fail(struct store *store, enum status status, const char *format, ...)
+{
+    struct error *failure = &store->engine.failure;
+    if (!store_failed(store)) {
+        va_list arguments;
+        va_start(arguments, format);
+        vsnprintf(failure->message, sizeof failure->message, format, arguments);
+        va_end(arguments);
+        failure->status = status;
+    }
+    return false;
+}
+
+bool store_fail_with(struct store *store, const struct error *error)
+{
+    return store_fail(store, error->status, "%s", error->message);
+}
+
+bool store_fail_no_memory(struct store *store)
+{
+    if (!store_failed(store)) {
+        error_no_memory(&store->engine.failure);
+    }
+    return false;
+}
+
+bool store_failed(const struct store *store)
+{
+    return engine_failed(&store->engine);
+}
+
+enum status store_end(struct store *store, struct error *error)
+{
+    buffer_reset(&store->index_list, SCRATCH_KEEP_BYTES);
+    buffer_reset(&store->record_list, SCRATCH_KEEP_BYTES);
+    buffer_reset(&store->record_bytes, SCRATCH_KEEP_BYTES);
+
+    enum status status = engine_end(&store->engine, error);
+    if (status != STATUS_OK || store->engine.written_bytes == 0) {
+        return status;
+    }
+
+    store->timeline.last_time = store->time;
+    store->timeline_changed = true;
+    if (space_needs_checkpoint(&store->engine.pipeline.space)) {
+        /* A failure is reported by the next flush, before anything is confirmed. */
+        struct error ignored;
+        store_checkpoint(store, &ignored);
+    }
+    return STATUS_OK;
+}
+
+uint64_t store_last_time(const struct store *store)
+{
+    return store->timeline.last_time;
+}
+
+uint64_t store_new_id(struct store *store)
+{
+    return ++store->timeline.last_id;
+}
+
+bool store_has_room(struct store *store, uint64_t bytes, struct error *refusal)
+{
+    if (space_admits(&store->engine.pipeline.space, bytes)) {
+        return true;
+    }
+    error_set(refusal, STATUS_FULL,
+              "the broker's disk is full; drain or delete queues, or free some space");
+    return false;
+}
+
+bool store_require_room(struct store *store, uint64_t bytes)
+{
+    struct error refusal;
+    return store_has_room(store, bytes, &refusal) || store_fail_with(store, &refusal);
+}
+
+void store_wake_at(struct store *store, uint64_t steady_us)
+{
+    store->upkeep_us = smaller(store->upkeep_us, steady_us);
+}
+
+uint64_t store_newest_group(const struct store *store)
+{
+    return pipeline_newest_group(&store->engine.pipeline);
+}
+
+uint64_t store_durable_group(const struct store *store)
+{
+    return store->engine.pipeline.durable_group;
+}
+
+/* Once a group is enough for the timeline, as a group is kept or lost whole. */
+static enum status complete_group(struct store *store, struct error *error)
+{
+    if (!store->timeline_changed) {
+        return STATUS_OK;
+    }
+
+    engine_begin(&store->engine);
+    timeline_save(store);
+    enum status status = engine_end(&store->engine, error);
+    store->timeline_changed = status != STATUS_OK;
+    return status;
+}
+
+enum status store_flush(struct store *store, enum flush_mode mode, struct error *error)
+{
+    struct pipeline *pipeline = &store->engine.pipeline;
+    if (pipeline_is_syncing(pipeline)) {
+        return pipeline_health(pipeline, error);
+    }
+    if (complete_group(store, error) != STATUS_OK) {
+        return error->status;
+    }
+    return pipeline_flush(pipeline, mode == FLUSH_BACKGROUND, error);
+}
+
+int store_sync_fd(const struct store *store)
+{
+    return syncer_fd(store->engine.pipeline.syncer);
+}
+
+enum status store_finish_sync(struct store *store, struct error *error)
+{
+    return pipeline_finish_sync(&store->engine.pipeline, error);
+}
+
+bool store_is_dirty(const struct store *store)
+{
+    return pipeline_is_dirty(&store->engine.pipeline);
+}
+
+enum status store_checkpoint(struct store *store, struct error *error)
+{
+    if (complete_group(store, error) != STATUS_OK) {
+        return error->status;
+    }
+    return pipeline_checkpoint(&store->engine.pipeline, error);
+}

@@ -1,0 +1,113 @@
+/*
+ * The store: all that blockq keeps on disk. It has no sockets, and time is passed in.
+ *
+ * Work is done in changes. Between store_begin and store_end, the functions of store/model read
+ * and write. The first failure sticks: from then on reads find nothing and writes do nothing, and
+ * store_end undoes the whole change and reports that failure. So model functions return no status.
+ *
+ * Finished changes gather in a group, which store_flush makes durable. Nothing that a change
+ * revealed may be told to a client until store_durable_group reaches the store_newest_group that
+ * followed it.
+ */
+#ifndef STORE_STORE_H
+#define STORE_STORE_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "common/slice.h"
+#include "common/status.h"
+
+#define NEVER UINT64_MAX
+
+struct store;
+
+/* One reading of the machine's two clocks. */
+struct moment {
+    uint64_t wall_us;
+    uint64_t uptime_us;
+};
+
+struct store_options {
+    const char *folder; /* created if need be */
+    struct moment now;
+    uint64_t boot_id; /* tells whether an earlier run's uptime compares with ours; 0 if unknown */
+};
+
+/* Called in the middle of a change, so neither may use the store. */
+struct store_observer {
+    void *context;
+    /* A lease on this name may now go differently. */
+    void (*stirred)(void *context, struct slice name);
+    /* Something that an operator should hear of. */
+    void (*warned)(void *context, const char *message);
+};
+
+struct moment store_moment_now(void);
+uint64_t store_boot_id(void);
+
+/* Takes the folder's lock, and recovers from a crash if there was one. */
+enum status store_open(const struct store_options *options, struct store **opened,
+                       struct error *error);
+
+/* What recovery had to drop, or NULL. */
+const char *store_recovery_note(const struct store *store);
+
+/* Makes everything durable, unless storage has failed, and frees the store either way. */
+enum status store_close(struct store *store, struct error *error);
+
+/* Frees the store and writes nothing more, as a crash would. */
+void store_abandon(struct store *store);
+
+void store_observe(struct store *store, struct store_observer observer);
+
+/* Changes. */
+
+void store_begin(struct store *store, struct moment now);
+
+/* Fails the change, unless it has failed already. Returns false, for `return store_fail(...)`. */
+bool store_fail(struct store *store, enum status status, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+bool store_fail_with(struct store *store, const struct error *error);
+bool store_fail_no_memory(struct store *store);
+
+bool store_failed(const struct store *store);
+
+enum status store_end(struct store *store, struct error *error);
+
+/* The commit time of the last change that wrote. */
+uint64_t store_last_time(const struct store *store);
+
+/* Durability. A failure here is final: the store takes no more changes. */
+
+uint64_t store_newest_group(const struct store *store);
+uint64_t store_durable_group(const struct store *store);
+
+enum flush_mode {
+    FLUSH_NOW,       /* returns when the group is durable */
+    FLUSH_BACKGROUND /* may return first; store_sync_fd then turns readable */
+};
+
+/* Writes the open group, unless an earlier one is still being written. */
+enum status store_flush(struct store *store, enum flush_mode mode, struct error *error);
+
+int store_sync_fd(const struct store *store);
+
+/* Waits for the group that is being written, if there is one. */
+enum status store_finish_sync(struct store *store, struct error *error);
+
+/* Whether there are changes that only the journal holds, or nothing yet. */
+bool store_is_dirty(const struct store *store);
+
+/* Makes everything durable in the tables, so that the journal can start over. */
+enum status store_checkpoint(struct store *store, struct error *error);
+
+/* Upkeep: ending leases and delays, forgetting keys, collecting what was deleted. */
+
+/* Microseconds until store_upkeep has something to do: 0 for now, or NEVER. */
+uint64_t store_upkeep_in_us(const struct store *store, struct moment now);
+
+/* Does a bounded amount, in changes of its own. */
+void store_upkeep(struct store *store, struct moment now);
+
+#endif

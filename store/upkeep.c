@@ -1,0 +1,109 @@
+/* Runs what is due: the ends of leases and delays first, then the chores. */
+#include "common/clock.h"
+#include "store/model/chore.h"
+#include "store/model/codec.h"
+#include "store/model/settle.h"
+#include "store/state.h"
+
+#define STEPS_PER_CALL 64
+#define RETRY_DELAY_US US_PER_SECOND
+
+/* Returns false after so much work that clients should have their turn. */
+typedef bool (*step_function)(struct store *store, struct key key);
+
+uint64_t store_upkeep_in_us(const struct store *store, struct moment now)
+{
+    uint64_t steady_us = timeline_steady_us(&store->timeline, now);
+    if (store->upkeep_us == NEVER) {
+        return NEVER;
+    }
+    return store->upkeep_us > steady_us ? store->upkeep_us - steady_us : 0;
+}
+
+static bool end_wait(struct store *store, struct key key)
+{
+    struct slice parts = slice_at(key.bytes, key.size);
+    uint64_t due_us = key_take_u64(&parts);
+    uint64_t version_id = key_take_u64(&parts);
+    uint64_t block_id = key_take_u64(&parts);
+
+    uint64_t state = 0;
+    if (row_load(store, key, code_number, &state)) {
+        queue_expire(store, version_id, block_id,
+                     state == BLOCK_LEASED ? BLOCK_LEASED : BLOCK_DELAYED, due_us);
+        engine_delete(&store->engine, key);
+    }
+    return true;
+}
+
+static bool do_chore(struct store *store, struct key key)
+{
+    struct row row;
+    struct chore chore = key_read_chore(slice_at(key.bytes, key.size));
+    if (engine_get(&store->engine, key, &row) && row.damaged) {
+        return store_fail(store, STATUS_CORRUPT, "a row of the store's chores table is damaged");
+    }
+    if (!chore_run(store, &chore)) {
+        return false;
+    }
+    engine_delete(&store->engine, key);
+    return true;
+}
+
+/* Both tables are keyed by time first. Finds the earliest row, if it is due. */
+static bool find_due(struct store *store, struct key first, struct key *due)
+{
+    struct row row;
+    if (!engine_seek(&store->engine, first, &row)) {
+        return false;
+    }
+
+    *due = key_of_row(first.table, &row);
+    uint64_t due_us = key_take_u64(&row.key);
+    if (due_us > store->steady_us) {
+        store_wake_at(store, due_us);
+        return false;
+    }
+    return true;
+}
+
+/* Damage would fail the same way for ever, and hold up all that is due later. */
+static bool skip_failed(struct store *store, struct moment now, struct key key,
+                        struct error *failure)
+{
+    store_warn(store, "upkeep failed: %s", failure->message);
+    if (failure->status != STATUS_CORRUPT) {
+        return false;
+    }
+    store_begin(store, now);
+    engine_delete(&store->engine, key);
+    return store_end(store, failure) == STATUS_OK;
+}
+
+static void run_due(struct store *store, struct moment now, struct key first, step_function step)
+{
+    bool go_on = true;
+    for (int i = 0; i < STEPS_PER_CALL && go_on; i++) {
+        struct error failure;
+        struct key key = first;
+
+        store_begin(store, now);
+        bool found = find_due(store, first, &key);
+        go_on = found && step(store, key);
+        if (store_end(store, &failure) != STATUS_OK && !skip_failed(store, now, key, &failure)) {
+            store_wake_at(store, store->steady_us + RETRY_DELAY_US);
+            return;
+        }
+        if (!found) {
+            return;
+        }
+    }
+    store_wake_at(store, store->steady_us);
+}
+
+void store_upkeep(struct store *store, struct moment now)
+{
+    store->upkeep_us = NEVER;
+    run_due(store, now, key_due(0, 0, 0), end_wait);
+    run_due(store, now, key_chore(&(struct chore){0}), do_chore);
+}
