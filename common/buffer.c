@@ -91,6 +91,16 @@ void buffer_reset(struct buffer *buffer, size_t keep_bytes)
     buffer_truncate(buffer, 0);
 }
 
+void buffer_shrink(struct buffer *buffer)
+{
+    size_t capacity = larger(buffer->size, CAPACITY_MIN);
+    char *data = capacity < buffer->capacity ? realloc(buffer->data, capacity) : NULL;
+    if (data != NULL) {
+        buffer->data = data;
+        buffer->capacity = capacity;
+    }
+}
+
 void buffer_consume(struct buffer *buffer, size_t count)
 {
     assert(count <= buffer->size);

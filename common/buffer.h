@@ -40,6 +40,9 @@ void buffer_truncate(struct buffer *buffer, size_t size);
 /* Empties the buffer, and gives its memory back if that is more than `keep_bytes`. */
 void buffer_reset(struct buffer *buffer, size_t keep_bytes);
 
+/* Gives back the memory that the bytes do not use. */
+void buffer_shrink(struct buffer *buffer);
+
 /* Drops the first `count` bytes by moving the rest down. */
 void buffer_consume(struct buffer *buffer, size_t count);
 

@@ -117,6 +117,11 @@ bool store_failed(const struct store *store)
     return engine_failed(&store->engine);
 }
 
+struct error *store_failure(struct store *store)
+{
+    return store_failed(store) ? &store->engine.failure : NULL;
+}
+
 enum status store_end(struct store *store, struct error *error)
 {
     buffer_reset(&store->index_list, SCRATCH_KEEP_BYTES);

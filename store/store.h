@@ -73,6 +73,9 @@ bool store_fail_no_memory(struct store *store);
 
 bool store_failed(const struct store *store);
 
+/* The failure so far, which the caller may reword, or NULL. */
+struct error *store_failure(struct store *store);
+
 enum status store_end(struct store *store, struct error *error);
 
 /* The commit time of the last change that wrote. */

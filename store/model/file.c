@@ -155,7 +155,9 @@ static bool seek_name(struct store *store, struct key key, struct name *name)
 
 bool file_next_name(struct store *store, struct slice from, struct name *name)
 {
-    return seek_name(store, key_live(from, 0), name);
+    /* Only the name that a NUL in `from` follows can be found too early. */
+    return seek_name(store, key_live(from, 0), name) &&
+           (slice_compare(name_slice(name), from) >= 0 || file_name_after(store, name));
 }
 
 bool file_name_after(struct store *store, struct name *name)
@@ -164,5 +166,5 @@ bool file_name_after(struct store *store, struct name *name)
     char successor[sizeof name->bytes + 1];
     memcpy(successor, name->bytes, name->size);
     successor[name->size] = 1;
-    return file_next_name(store, slice_at(successor, name->size + 1), name);
+    return seek_name(store, key_live(slice_at(successor, name->size + 1), 0), name);
 }

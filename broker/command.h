@@ -1,0 +1,81 @@
+/* The command table, and what a handler gets. */
+#ifndef BROKER_COMMAND_H
+#define BROKER_COMMAND_H
+
+#include "broker/parameter.h"
+#include "broker/session.h"
+
+#define REQUIRED_MAX 4
+#define OPTIONAL_MAX 8
+
+struct call;
+
+enum command_kind {
+    COMMAND_ATOMIC,  /* one change, alone or in a transaction */
+    COMMAND_BULK,    /* a change for each step, so never in a transaction */
+    COMMAND_SESSION, /* changes the session, which a transaction could not undo */
+    COMMAND_CONTROL, /* acts at once, even in a transaction */
+};
+
+struct command {
+    const char *name;
+    const char *summary;
+    enum parameter_id required[REQUIRED_MAX]; /* those that go by position come first */
+    enum parameter_id optional[OPTIONAL_MAX];
+    enum command_kind kind;
+    bool before_login;
+
+    /* Runs inside a change. If that fails, what it wrote to the reply gives way to the error. */
+    void (*run)(struct call *call);
+};
+
+enum next {
+    NEXT_REQUEST, /* the command is done and has replied */
+    NEXT_STEP,    /* run it again soon */
+    NEXT_WAIT,    /* run it again when its name is stirred, or its time is up */
+    NEXT_CLOSE,   /* it is done, and so is the connection */
+};
+
+/* What is to become of a request. */
+struct sequel {
+    enum next next;
+    struct slice name; /* these three are for NEXT_WAIT */
+    uint64_t wait_ms;
+    bool particular; /* see struct waiter */
+};
+
+enum patience {
+    PATIENCE_FULL, /* the command may wait */
+    PATIENCE_NONE, /* it must answer now */
+    PATIENCE_GONE, /* the client has left, so hand it nothing */
+};
+
+struct argument {
+    enum parameter_id id;
+    struct slice text;
+    uint64_t number;
+};
+
+struct call {
+    const struct command *command;
+    struct session *session;
+    struct store *store;
+    enum patience patience;
+    struct buffer *out;
+
+    struct argument arguments[REQUIRED_MAX + OPTIONAL_MAX];
+    size_t argument_count;
+    struct slice *list; /* the words of a TYPE_LIST or TYPE_PAIRS argument */
+    size_t list_count;
+
+    struct progress progress; /* kept for the next step if this one succeeds */
+    struct sequel sequel;
+};
+
+/* NULL past the table's end. */
+const struct command *command_at(size_t position);
+
+/* NULL for an unknown one. */
+const struct command *command_find(struct slice name);
+
+#endif

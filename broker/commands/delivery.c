@@ -1,0 +1,152 @@
+/* The commands of producers and workers. */
+#include <stdlib.h>
+
+#include "broker/arguments.h"
+#include "broker/commands/handlers.h"
+#include "broker/reply.h"
+#include "common/text.h"
+#include "store/model/lease.h"
+#include "store/model/push.h"
+#include "store/model/settle.h"
+
+void run_queue_push(struct call *call)
+{
+    struct push push = {
+        .name = call_text(call, ARG_NAME),
+        .version = call_version(call),
+        .key = call_text(call, ARG_KEY),
+        .after = call_text(call, ARG_AFTER),
+        .delay_ms = call_number(call, ARG_DELAY, 0),
+        .records = {.items = call->list, .count = call->list_count},
+    };
+    struct pushed pushed = queue_push(call->store, &push);
+
+    struct group_reply map = reply_begin_map(call);
+    reply_number_field(&map, "version", pushed.version);
+    reply_id_field(&map, "block", pushed.block);
+    reply_number_field(&map, "duplicate", pushed.duplicate);
+    reply_end(&map);
+}
+
+static void reply_delivery(struct call *call, const struct delivery *delivery)
+{
+    struct group_reply map = reply_begin_map(call);
+    reply_text_field(&map, "token", slice_at(delivery->token.bytes, delivery->token.size));
+    reply_number_field(&map, "version", delivery->version);
+    reply_id_field(&map, "block", delivery->block);
+    reply_number_field(&map, "time", delivery->time);
+    reply_number_field(&map, "deliveries", delivery->deliveries);
+    reply_number_field(&map, "ttl", delivery->ttl_ms);
+
+    /* The map is closed first, as that may move all that it holds. */
+    reply_key(&map, "records");
+    reply_end(&map);
+    reply_records(call, delivery->records);
+}
+
+void run_queue_lease(struct call *call)
+{
+    struct lease_request request = {
+        .name = call_text(call, ARG_NAME),
+        .version = call_version(call),
+        .ttl_ms = call_number(call, ARG_TTL, 0),
+        .until = call_number(call, ARG_UNTIL, NEVER),
+        .drain = call_has(call, ARG_DRAIN),
+    };
+    uint64_t most = call->patience == PATIENCE_GONE ? 0 : call_number(call, ARG_PAGE_COUNT, 1);
+    uint64_t wait_ms = call->patience == PATIENCE_FULL ? call_number(call, ARG_WAIT, 0) : 0;
+
+    struct delivery delivery;
+    struct group_reply array = reply_begin_array(call);
+    while (reply_has_room(&array, most) && queue_lease(call->store, &request, &delivery)) {
+        reply_delivery(call, &delivery);
+        array.count++;
+    }
+    if (array.count > 0 || wait_ms == 0) {
+        reply_end(&array);
+        return;
+    }
+
+    buffer_truncate(call->out, array.start);
+    call->sequel = (struct sequel){
+        .next = NEXT_WAIT,
+        .name = request.name,
+        .wait_ms = wait_ms,
+        .particular = request.drain || request.version != ANY_VERSION || request.until != NEVER,
+    };
+}
+
+static struct claim claim_of(const struct call *call)
+{
+    return (struct claim){.name = call_text(call, ARG_NAME), .token = call_text(call, ARG_TOKEN)};
+}
+
+static int compare_indexes(const void *a, const void *b)
+{
+    uint32_t first = *(const uint32_t *)a;
+    uint32_t second = *(const uint32_t *)b;
+    return (first > second) - (first < second);
+}
+
+/* Reads the RECORDS, if there are any, into `space`, and sorts them. */
+static struct indexes read_indexes(struct call *call, struct buffer *space)
+{
+    for (size_t i = 0; i < call->list_count; i++) {
+        uint64_t number = 0;
+        if (!text_to_number(call->list[i], &number) || number >= BLOCK_RECORDS_MAX) {
+            store_fail(call->store, STATUS_INVALID, "'%s' is not the index of a record",
+                       text_excerpt(call->list[i]).text);
+            return (struct indexes){0};
+        }
+        uint32_t index = (uint32_t)number;
+        buffer_append(space, &index, sizeof index);
+    }
+
+    if (space->failed) {
+        store_fail_no_memory(call->store);
+        return (struct indexes){0};
+    }
+    if (call->list_count > 1) {
+        qsort(space->data, call->list_count, sizeof(uint32_t), compare_indexes);
+    }
+    return (struct indexes){.items = (const void *)space->data, .count = call->list_count};
+}
+
+void run_queue_ack(struct call *call)
+{
+    struct buffer space = {0};
+    struct indexes indexes = read_indexes(call, &space);
+    resp_write_integer(call->out, queue_ack(call->store, claim_of(call), indexes));
+    buffer_free(&space);
+}
+
+void run_queue_nack(struct call *call)
+{
+    struct buffer space = {0};
+    struct nack nack = {
+        .delay_ms = call_number(call, ARG_DELAY, USE_BACKOFF),
+        .reason = call_text(call, ARG_REASON),
+        .dead = call_has(call, ARG_DEAD),
+        .indexes = read_indexes(call, &space),
+    };
+    if (nack.indexes.count > 0 && !nack.dead) {
+        store_fail(call->store, STATUS_INVALID,
+                   "RECORDS goes with DEAD; to retry only some records, ack the others first");
+    }
+
+    queue_nack(call->store, claim_of(call), &nack);
+    reply_ok(call);
+    buffer_free(&space);
+}
+
+void run_queue_release(struct call *call)
+{
+    queue_release(call->store, claim_of(call));
+    reply_ok(call);
+}
+
+void run_queue_extend(struct call *call)
+{
+    queue_extend(call->store, claim_of(call), call_number(call, ARG_TTL, 0));
+    reply_ok(call);
+}

@@ -1,0 +1,45 @@
+/* The handlers that the command table names. docs/protocol.md says what each does. */
+#ifndef BROKER_COMMANDS_HANDLERS_H
+#define BROKER_COMMANDS_HANDLERS_H
+
+#include "broker/command.h"
+
+/* delivery.c */
+void run_queue_push(struct call *call);
+void run_queue_lease(struct call *call);
+void run_queue_ack(struct call *call);
+void run_queue_nack(struct call *call);
+void run_queue_release(struct call *call);
+void run_queue_extend(struct call *call);
+
+/* queues.c */
+void run_queue_peek(struct call *call);
+void run_queue_move(struct call *call);
+void run_queue_set(struct call *call);
+void run_queue_get(struct call *call);
+void run_queue_stats(struct call *call);
+
+/* files.c */
+void run_file_create(struct call *call);
+void run_file_delete(struct call *call);
+void run_file_list(struct call *call);
+
+/* ../transaction.c */
+void run_multi(struct call *call);
+void run_exec(struct call *call);
+void run_discard(struct call *call);
+
+/* greeting.c */
+void run_auth(struct call *call);
+void run_hello(struct call *call);
+void run_quit(struct call *call);
+void run_ping(struct call *call);
+void run_echo(struct call *call);
+void run_select(struct call *call);
+void run_client(struct call *call);
+
+/* about.c */
+void run_info(struct call *call);
+void run_command(struct call *call);
+
+#endif

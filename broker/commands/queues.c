@@ -1,0 +1,150 @@
+/* The commands with which operators look after queues. */
+#include "broker/arguments.h"
+#include "broker/commands/handlers.h"
+#include "broker/reply.h"
+#include "store/model/inspect.h"
+#include "store/model/lifecycle.h"
+#include "store/model/move.h"
+
+#define PEEK_COUNT_DEFAULT 10
+
+static void reply_origin(struct call *call, const struct origin *origin)
+{
+    if (origin->name.size == 0) {
+        reply_null(call);
+        return;
+    }
+
+    struct group_reply map = reply_begin_map(call);
+    reply_text_field(&map, "name", name_slice(&origin->name));
+    reply_number_field(&map, "version", origin->version);
+    reply_id_field(&map, "block", origin->block);
+    reply_number_field(&map, "deliveries", origin->deliveries);
+    reply_end(&map);
+}
+
+static void reply_glimpse(struct call *call, const struct glimpse *glimpse)
+{
+    struct group_reply map = reply_begin_map(call);
+    reply_number_field(&map, "version", glimpse->version);
+    reply_id_field(&map, "block", glimpse->block.id);
+    reply_number_field(&map, "time", glimpse->block.time);
+    reply_number_field(&map, "deliveries", glimpse->deliveries);
+    reply_text_field(&map, "state", slice_of(block_state_name(glimpse->block.state)));
+    reply_number_field(&map, "due", glimpse->due_in_ms);
+    reply_key(&map, "reason");
+    reply_optional(call, slice_at(glimpse->note.reason, glimpse->note.reason_size));
+    reply_key(&map, "origin");
+    reply_origin(call, &glimpse->note.origin);
+
+    reply_key(&map, "records");
+    if (glimpse->damaged) {
+        reply_null(call);
+    } else {
+        reply_records(call, glimpse->records);
+    }
+    reply_end(&map);
+}
+
+void run_queue_peek(struct call *call)
+{
+    struct file file;
+    if (!file_load(call->store, call_text(call, ARG_NAME), &file)) {
+        return;
+    }
+
+    uint64_t most = call_number(call, ARG_PAGE_COUNT, PEEK_COUNT_DEFAULT);
+    uint64_t from = call_number(call, ARG_FROM_ID, 0);
+    struct block_walk walk = queue_walk(call->store, &file, call_version(call), from);
+    struct glimpse glimpse;
+
+    struct group_reply array = reply_begin_array(call);
+    while (reply_has_room(&array, most) && queue_peek_next(call->store, &walk, &glimpse)) {
+        reply_glimpse(call, &glimpse);
+        array.count++;
+    }
+    reply_end(&array);
+}
+
+void run_queue_move(struct call *call)
+{
+    struct progress *progress = &call->progress;
+    if (!progress->started) {
+        progress->started = true;
+        progress->until =
+            smaller(call_number(call, ARG_UNTIL, NEVER), store_last_time(call->store));
+    }
+
+    struct move move = {
+        .from = call_text(call, ARG_SOURCE),
+        .to = call_text(call, ARG_TARGET),
+        .version = call_version(call),
+        .until = progress->until,
+        .origin = call_text(call, ARG_ORIGIN),
+        .only_parked = call_has(call, ARG_PARKED),
+        .split = call_has(call, ARG_SPLIT),
+        .next_version = progress->version,
+        .next_block = progress->block,
+    };
+    enum move_outcome outcome = queue_move_step(call->store, &move);
+    progress->version = move.next_version;
+    progress->block = move.next_block;
+    progress->done += outcome == MOVE_MOVED_ONE ? 1 : 0;
+
+    if (outcome == MOVE_FINISHED || progress->done == call_number(call, ARG_COUNT, UINT64_MAX)) {
+        resp_write_integer(call->out, progress->done);
+    } else {
+        call->sequel.next = NEXT_STEP;
+    }
+}
+
+void run_queue_set(struct call *call)
+{
+    struct file file;
+    if (file_load(call->store, call_text(call, ARG_NAME), &file)) {
+        file_configure(call->store, &file, call->list, call->list_count / 2);
+        reply_ok(call);
+    }
+}
+
+void run_queue_get(struct call *call)
+{
+    struct file file;
+    struct settings settings;
+    if (!file_load(call->store, call_text(call, ARG_NAME), &file)) {
+        return;
+    }
+    file_settings(&file, &settings);
+
+    struct group_reply map = reply_begin_map(call);
+    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
+        struct slice text;
+        if (settings_text(&settings, setting, &text)) {
+            reply_text_field(&map, setting_name(setting), text);
+        } else {
+            reply_number_field(&map, setting_name(setting), settings.values[setting]);
+        }
+    }
+    reply_end(&map);
+}
+
+void run_queue_stats(struct call *call)
+{
+    struct slice name = call_text(call, ARG_NAME);
+    struct file file;
+    if (!file_load(call->store, name, &file)) {
+        return;
+    }
+    struct stats stats = queue_stats(call->store, &file, call_version(call));
+
+    struct group_reply map = reply_begin_map(call);
+    reply_count_fields(&map, &stats.counts);
+    reply_number_field(&map, "oldest", stats.oldest_ms);
+    reply_number_field(&map, "waiters", waiters_count(&call->session->service->waiters, name));
+    reply_number_field(&map, "versions", stats.versions);
+    reply_number_field(&map, "time", store_last_time(call->store));
+    for (enum total total = 0; total < TOTAL_COUNT; total++) {
+        reply_number_field(&map, total_name(total), stats.counts.totals[total]);
+    }
+    reply_end(&map);
+}

@@ -1,0 +1,409 @@
+#include "broker/net/connection.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "broker/net/conversation.h"
+#include "broker/net/timer.h"
+#include "broker/net/transport.h"
+#include "common/bounds.h"
+#include "common/clock.h"
+
+#define LOGIN_MS  10000
+#define LINGER_MS 5000
+
+#define READ_BYTES          (16 * KIB)
+#define READ_BYTES_PER_TURN MIB
+
+/* Behind a waiting lease, reading goes on only so far. */
+#define WAITING_BACKLOG_BYTES (64 * KIB)
+
+/* Larger buffers are given back once the connection has been quiet for a moment. */
+#define IDLE_BUFFER_BYTES (32 * KIB)
+#define TRIM_MS           1000
+
+struct connection {
+    struct connections *owner;
+    struct transport transport;
+    struct conversation conversation;
+
+    struct event *socket_event;
+    short watched;
+    bool input_pending; /* TLS may hold input that the socket will not announce */
+    bool write_blocked;
+    bool lingering;
+
+    struct event *deadline; /* for the login, and for lingering */
+    struct event *wait_timer;
+    struct event *trim_timer;
+
+    bool is_busy;
+    bool is_holding;
+    TAILQ_ENTRY(connection) all_link;
+    TAILQ_ENTRY(connection) busy_link;
+    TAILQ_ENTRY(connection) holding_link;
+};
+
+static void on_socket(evutil_socket_t fd, short what, void *context);
+
+static void set_busy(struct connection *connection, bool busy)
+{
+    if (busy && !connection->is_busy) {
+        TAILQ_INSERT_TAIL(&connection->owner->busy, connection, busy_link);
+    } else if (!busy && connection->is_busy) {
+        TAILQ_REMOVE(&connection->owner->busy, connection, busy_link);
+    }
+    connection->is_busy = busy;
+}
+
+static void set_holding(struct connection *connection, bool holding)
+{
+    if (holding && !connection->is_holding) {
+        TAILQ_INSERT_TAIL(&connection->owner->holding, connection, holding_link);
+    } else if (!holding && connection->is_holding) {
+        TAILQ_REMOVE(&connection->owner->holding, connection, holding_link);
+    }
+    connection->is_holding = holding;
+}
+
+static void close_connection(struct connection *connection)
+{
+    log_debug(connection->owner->service->log, "closed %s", connection->conversation.session.peer);
+    set_busy(connection, false);
+    set_holding(connection, false);
+    TAILQ_REMOVE(&connection->owner->all, connection, all_link);
+
+    event_drop(connection->trim_timer);
+    event_drop(connection->wait_timer);
+    event_drop(connection->deadline);
+    event_drop(connection->socket_event);
+    conversation_close(&connection->conversation);
+    transport_close(&connection->transport);
+    free(connection);
+}
+
+static void watch(struct connection *connection, short what)
+{
+    if (what == connection->watched) {
+        return;
+    }
+
+    connection->watched = what;
+    event_del(connection->socket_event);
+    if (what != 0) {
+        event_assign(connection->socket_event, connection->owner->events, connection->transport.fd,
+                     (short)(what | EV_PERSIST), on_socket, connection);
+        event_add(connection->socket_event, NULL);
+    }
+}
+
+/* To close with unread input resets the connection, which can destroy the last reply. */
+static void linger(struct connection *connection)
+{
+    connection->lingering = true;
+    transport_end_output(&connection->transport);
+    timer_start_ms(connection->deadline, LINGER_MS);
+    watch(connection, EV_READ);
+}
+
+static bool wants_input(const struct connection *connection)
+{
+    const struct conversation *conversation = &connection->conversation;
+    if (conversation->input_ended) {
+        return false;
+    }
+    if (conversation->state == CONVERSATION_WAITING) {
+        return conversation_backlog(conversation).size < WAITING_BACKLOG_BYTES;
+    }
+    return conversation->state == CONVERSATION_HUNGRY;
+}
+
+static short interest(const struct connection *connection)
+{
+    enum conversation_state state = connection->conversation.state;
+    short what = connection->write_blocked ? EV_WRITE : 0;
+
+    /* A busy one is about to want input again, and each change costs a system call. */
+    if (wants_input(connection) || state == CONVERSATION_BUSY) {
+        what |= EV_READ;
+    } else if (state == CONVERSATION_WAITING) {
+        what |= EV_CLOSED;
+    }
+    return what;
+}
+
+/* Brings lists, timers and events in line with the conversation. */
+static void arrange(struct connection *connection)
+{
+    struct conversation *conversation = &connection->conversation;
+    bool waiting = conversation->state == CONVERSATION_WAITING;
+    size_t capacity = larger(conversation->input.capacity, conversation->outbox.bytes.capacity);
+
+    set_busy(connection, conversation->state == CONVERSATION_BUSY ||
+                             (connection->input_pending && wants_input(connection)));
+    set_holding(connection, conversation->outbox.hold_count > 0 ||
+                                (outbox_sendable(&conversation->outbox).size > 0 &&
+                                 !connection->write_blocked));
+    if (waiting && !evtimer_pending(connection->wait_timer, NULL)) {
+        timer_start_ms(connection->wait_timer, conversation->wait_ms);
+    } else if (!waiting) {
+        evtimer_del(connection->wait_timer);
+    }
+    if (capacity > IDLE_BUFFER_BYTES) {
+        timer_start_ms(connection->trim_timer, TRIM_MS);
+    }
+    if (conversation->session.logged_in) {
+        evtimer_del(connection->deadline);
+    }
+
+    if (conversation->state == CONVERSATION_OVER && outbox_unsent(&conversation->outbox) == 0) {
+        linger(connection);
+    } else {
+        watch(connection, interest(connection));
+    }
+}
+
+static enum transfer receive(struct connection *connection)
+{
+    struct conversation *conversation = &connection->conversation;
+    size_t most = conversation->session.logged_in ? READ_BYTES_PER_TURN : READ_BYTES;
+    enum transfer transfer = TRANSFER_DONE;
+
+    for (size_t total = 0; transfer == TRANSFER_DONE && total < most;) {
+        size_t got = 0;
+        char *space = buffer_reserve(&conversation->input, READ_BYTES);
+        if (space == NULL) {
+            return TRANSFER_FAILED;
+        }
+        transfer = transport_read(&connection->transport, space, READ_BYTES, &got);
+        conversation->input.size += got;
+        total += got;
+
+        /* A short read has most likely taken all there is, and if not, the socket says so. */
+        if (transfer == TRANSFER_DONE && got < READ_BYTES &&
+            !transport_has_pending(&connection->transport)) {
+            return TRANSFER_WANTS_READ;
+        }
+    }
+    return transfer;
+}
+
+static void count_turn(struct connections *connections, uint64_t client_id)
+{
+    bool same = connections->last_client_id == client_id;
+    connections->turns_alone = same ? connections->turns_alone + 1 : 0;
+    connections->last_client_id = client_id;
+}
+
+static void take_turn(struct connection *connection, bool readable)
+{
+    struct conversation *conversation = &connection->conversation;
+    if (wants_input(connection) && (readable || connection->input_pending)) {
+        enum transfer transfer = receive(connection);
+        if (transfer == TRANSFER_FAILED) {
+            close_connection(connection);
+            return;
+        }
+        conversation->input_ended = transfer == TRANSFER_ENDED;
+        connection->input_pending = transfer == TRANSFER_DONE;
+    }
+
+    count_turn(connection->owner, conversation->session.id);
+    conversation_run(conversation);
+    arrange(connection);
+}
+
+/* False if the connection is gone. */
+static bool send_released(struct connection *connection)
+{
+    struct conversation *conversation = &connection->conversation;
+    struct outbox *outbox = &conversation->outbox;
+    enum transfer transfer = TRANSFER_DONE;
+
+    while (transfer == TRANSFER_DONE && outbox_sendable(outbox).size > 0) {
+        size_t sent = 0;
+        transfer = transport_write(&connection->transport, outbox_sendable(outbox), &sent);
+        outbox_mark_sent(outbox, sent);
+        if (sent > 0 && conversation->state == CONVERSATION_CHOKED) {
+            conversation->state = CONVERSATION_BUSY;
+        }
+    }
+
+    if (transfer == TRANSFER_FAILED || transfer == TRANSFER_ENDED) {
+        close_connection(connection);
+        return false;
+    }
+    connection->write_blocked = transfer != TRANSFER_DONE;
+    return true;
+}
+
+static void establish(struct connection *connection)
+{
+    struct service *service = connection->owner->service;
+    struct error error;
+
+    switch (transport_establish(&connection->transport, &error)) {
+    case TRANSFER_DONE:
+        take_turn(connection, true);
+        break;
+    case TRANSFER_WANTS_READ:
+        watch(connection, EV_READ);
+        break;
+    case TRANSFER_WANTS_WRITE:
+        watch(connection, EV_WRITE);
+        break;
+    case TRANSFER_ENDED:
+        close_connection(connection);
+        break;
+    case TRANSFER_FAILED:
+        log_limited(service->log, &service->client_warnings, "refused %s: %s",
+                    connection->conversation.session.peer, error.message);
+        linger(connection);
+        break;
+    }
+}
+
+static void on_socket(evutil_socket_t fd, short what, void *context)
+{
+    struct connection *connection = context;
+    (void)fd;
+
+    if (connection->lingering) {
+        if (!transport_discard(&connection->transport)) {
+            close_connection(connection);
+        }
+    } else if (!connection->transport.established) {
+        establish(connection);
+    } else if (!(what & EV_WRITE) || send_released(connection)) {
+        connection->conversation.input_ended |= (what & EV_CLOSED) != 0;
+        take_turn(connection, (what & EV_READ) != 0);
+    }
+}
+
+static void on_deadline(evutil_socket_t fd, short what, void *context)
+{
+    struct connection *connection = context;
+    struct service *service = connection->owner->service;
+    (void)fd;
+    (void)what;
+
+    if (!connection->lingering) {
+        log_limited(service->log, &service->client_warnings, "closing %s: no login within %d ms",
+                    connection->conversation.session.peer, LOGIN_MS);
+    }
+    close_connection(connection);
+}
+
+static bool retry(struct connection *connection, enum patience patience)
+{
+    bool over = conversation_retry(&connection->conversation, patience);
+    if (over) {
+        arrange(connection);
+    }
+    return over;
+}
+
+static bool on_stirred(void *context)
+{
+    return retry(context, PATIENCE_FULL);
+}
+
+static void on_wait_over(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    retry(context, PATIENCE_NONE);
+}
+
+static void on_quiet(evutil_socket_t fd, short what, void *context)
+{
+    struct conversation *conversation = &((struct connection *)context)->conversation;
+    (void)fd;
+    (void)what;
+    buffer_shrink(&conversation->input);
+    buffer_shrink(&conversation->outbox.bytes);
+}
+
+static bool create_events(struct connection *connection)
+{
+    struct event_base *events = connection->owner->events;
+    connection->socket_event = event_new(events, -1, 0, on_socket, connection);
+    connection->deadline = evtimer_new(events, on_deadline, connection);
+    connection->wait_timer = evtimer_new(events, on_wait_over, connection);
+    connection->trim_timer = evtimer_new(events, on_quiet, connection);
+    return connection->socket_event != NULL && connection->deadline != NULL &&
+           connection->wait_timer != NULL && connection->trim_timer != NULL;
+}
+
+void connections_init(struct connections *connections, struct event_base *events,
+                      struct service *service, SSL_CTX *tls)
+{
+    *connections = (struct connections){.events = events, .service = service, .tls = tls};
+    TAILQ_INIT(&connections->all);
+    TAILQ_INIT(&connections->busy);
+    TAILQ_INIT(&connections->holding);
+}
+
+void connections_accept(struct connections *connections, int fd, const char *peer)
+{
+    struct connection *connection = calloc(1, sizeof *connection);
+    if (connection == NULL) {
+        close(fd);
+        return;
+    }
+
+    connection->owner = connections;
+    TAILQ_INSERT_TAIL(&connections->all, connection, all_link);
+    conversation_open(&connection->conversation, connections->service, peer);
+    connection->conversation.waiter = (struct waiter){.retry = on_stirred, .context = connection};
+    log_debug(connections->service->log, "accepted %s", peer);
+
+    if (!transport_open(&connection->transport, fd, connections->tls) ||
+        !create_events(connection)) {
+        close_connection(connection);
+        return;
+    }
+    timer_start_ms(connection->deadline, LOGIN_MS);
+    watch(connection, EV_READ);
+}
+
+void connections_run_busy(struct connections *connections)
+{
+    /* One that stays busy joins the list again, behind the last of this round. */
+    struct connection *last = TAILQ_LAST(&connections->busy, connection_list);
+    for (bool done = last == NULL; !done;) {
+        struct connection *connection = TAILQ_FIRST(&connections->busy);
+        done = connection == last;
+        set_busy(connection, false);
+        take_turn(connection, false);
+    }
+}
+
+void connections_send(struct connections *connections)
+{
+    uint64_t durable = store_durable_group(connections->service->store);
+    struct connection *next = TAILQ_FIRST(&connections->holding);
+
+    while (next != NULL) {
+        struct connection *connection = next;
+        struct outbox *outbox = &connection->conversation.outbox;
+        next = TAILQ_NEXT(connection, holding_link);
+
+        outbox_release(outbox, durable);
+        if (outbox_sendable(outbox).size > 0 &&
+            (connection->write_blocked || send_released(connection))) {
+            arrange(connection);
+        }
+    }
+}
+
+void connections_close_all(struct connections *connections)
+{
+    struct connection *next = TAILQ_FIRST(&connections->all);
+    while (next != NULL) {
+        struct connection *connection = next;
+        next = TAILQ_NEXT(connection, all_link);
+        transport_end_output(&connection->transport);
+        close_connection(connection);
+    }
+}

@@ -1,0 +1,42 @@
+/* Drives conversations from their sockets. */
+#ifndef BROKER_NET_CONNECTION_H
+#define BROKER_NET_CONNECTION_H
+
+#include <event2/event.h>
+#include <openssl/ssl.h>
+#include <sys/queue.h>
+
+#include "broker/service.h"
+
+struct connection;
+
+TAILQ_HEAD(connection_list, connection);
+
+struct connections {
+    struct event_base *events;
+    struct service *service;
+    SSL_CTX *tls;
+
+    struct connection_list all;
+    struct connection_list busy;    /* they have more to run, whatever their sockets do */
+    struct connection_list holding; /* they have replies that wait for a sync */
+
+    uint64_t last_client_id;
+    uint64_t turns_alone; /* how many in a row that client has had */
+};
+
+void connections_init(struct connections *connections, struct event_base *events,
+                      struct service *service, SSL_CTX *tls);
+
+/* Takes over the socket. */
+void connections_accept(struct connections *connections, int fd, const char *peer);
+
+/* Gives each busy connection a turn. */
+void connections_run_busy(struct connections *connections);
+
+/* Sends the replies that have become durable. */
+void connections_send(struct connections *connections);
+
+void connections_close_all(struct connections *connections);
+
+#endif

@@ -1,0 +1,138 @@
+#include "broker/net/conversation.h"
+
+#include "broker/dispatch.h"
+#include "common/bounds.h"
+#include "common/clock.h"
+
+#define TURN_US 2000
+
+/* Some clients write a whole pipeline before they read, so this is generous once logged in. */
+#define UNSENT_BYTES_MAX          (32 * MIB)
+#define STRANGER_UNSENT_BYTES_MAX (4 * KIB)
+
+void conversation_open(struct conversation *conversation, struct service *service, const char *peer)
+{
+    *conversation = (struct conversation){.state = CONVERSATION_HUNGRY};
+    session_open(&conversation->session, service, peer);
+}
+
+void conversation_close(struct conversation *conversation)
+{
+    waiters_leave(&conversation->session.service->waiters, &conversation->waiter);
+    buffer_free(&conversation->outbox.bytes);
+    request_parser_free(&conversation->parser);
+    buffer_free(&conversation->input);
+    session_close(&conversation->session);
+}
+
+struct slice conversation_backlog(const struct conversation *conversation)
+{
+    return slice_after(buffer_slice(&conversation->input), conversation->consumed);
+}
+
+static enum conversation_state give_up(struct conversation *conversation, const struct error *error)
+{
+    struct session *session = &conversation->session;
+    log_limited(session->service->log, &session->service->client_warnings, "closing %s: %s",
+                session->peer, error->message);
+    resp_write_error(&conversation->outbox.bytes, error);
+    return CONVERSATION_OVER;
+}
+
+static enum conversation_state wait_in_line(struct conversation *conversation, struct sequel sequel)
+{
+    struct waiter *waiter = &conversation->waiter;
+    if (waiter->line != NULL) {
+        return CONVERSATION_WAITING;
+    }
+
+    waiter->particular = sequel.particular;
+    conversation->wait_ms = sequel.wait_ms;
+    if (waiters_join(&conversation->session.service->waiters, sequel.name, waiter)) {
+        return CONVERSATION_WAITING;
+    }
+
+    struct error error;
+    error_no_memory(&error);
+    return give_up(conversation, &error);
+}
+
+static enum conversation_state run_first(struct conversation *conversation, enum patience patience)
+{
+    struct session *session = &conversation->session;
+    struct request request;
+    struct error error;
+    switch (request_parse(&conversation->parser, conversation_backlog(conversation),
+                          session_limits(session), &request, &error)) {
+    case REQUEST_PARTIAL:
+        return conversation->input_ended ? CONVERSATION_OVER : CONVERSATION_HUNGRY;
+    case REQUEST_REFUSED:
+        return give_up(conversation, &error);
+    case REQUEST_COMPLETE:
+        break;
+    }
+
+    struct sequel sequel = dispatch(session, &request, patience, &conversation->outbox.bytes);
+    if (sequel.next == NEXT_WAIT) {
+        return wait_in_line(conversation, sequel);
+    }
+    if (sequel.next != NEXT_STEP) {
+        conversation->consumed += request.raw.size;
+        request_next(&conversation->parser);
+    }
+
+    /* Without memory even for an error, the replies would fall out of step. */
+    if (sequel.next == NEXT_CLOSE || conversation->outbox.bytes.failed) {
+        return CONVERSATION_OVER;
+    }
+    bool more = conversation_backlog(conversation).size > 0 || conversation->input_ended;
+    return more ? CONVERSATION_BUSY : CONVERSATION_HUNGRY;
+}
+
+static void step(struct conversation *conversation, enum patience patience)
+{
+    struct service *service = conversation->session.service;
+    conversation->state =
+        run_first(conversation, conversation->input_ended ? PATIENCE_GONE : patience);
+    if (conversation->state != CONVERSATION_WAITING) {
+        waiters_leave(&service->waiters, &conversation->waiter);
+    }
+
+    outbox_release(&conversation->outbox, store_durable_group(service->store));
+    outbox_hold(&conversation->outbox, store_newest_group(service->store));
+}
+
+bool conversation_retry(struct conversation *conversation, enum patience patience)
+{
+    step(conversation, patience);
+    return conversation->state != CONVERSATION_WAITING;
+}
+
+static bool is_choked(const struct conversation *conversation)
+{
+    return outbox_unsent(&conversation->outbox) >=
+           (conversation->session.logged_in ? UNSENT_BYTES_MAX : STRANGER_UNSENT_BYTES_MAX);
+}
+
+void conversation_run(struct conversation *conversation)
+{
+    bool waits = conversation->state == CONVERSATION_WAITING && !conversation->input_ended;
+    if (waits || conversation->state == CONVERSATION_OVER) {
+        return;
+    }
+
+    uint64_t end_us = clock_uptime_us() + TURN_US;
+    do {
+        if (conversation->state != CONVERSATION_WAITING && is_choked(conversation)) {
+            conversation->state = CONVERSATION_CHOKED;
+            break;
+        }
+        step(conversation, PATIENCE_FULL);
+        waiters_serve(&conversation->session.service->waiters);
+    } while (conversation->state == CONVERSATION_BUSY && clock_uptime_us() < end_us);
+
+    if (conversation->consumed >= conversation_backlog(conversation).size) {
+        buffer_consume(&conversation->input, conversation->consumed);
+        conversation->consumed = 0;
+    }
+}

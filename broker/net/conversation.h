@@ -1,0 +1,47 @@
+/*
+ * One client's requests and replies, in order. Bytes go in and come out; it knows no socket.
+ * A request that waits, or runs in steps, stays at the head of the input until it is done.
+ */
+#ifndef BROKER_NET_CONVERSATION_H
+#define BROKER_NET_CONVERSATION_H
+
+#include "broker/command.h"
+#include "broker/net/outbox.h"
+
+enum conversation_state {
+    CONVERSATION_HUNGRY,  /* it needs more input */
+    CONVERSATION_BUSY,    /* it has more to run */
+    CONVERSATION_WAITING, /* a lease waits */
+    CONVERSATION_CHOKED,  /* the client must first read its replies */
+    CONVERSATION_OVER,    /* nothing more will run */
+};
+
+struct conversation {
+    struct session session;
+    enum conversation_state state;
+
+    struct buffer input;
+    size_t consumed;
+    bool input_ended;
+    struct request_parser parser;
+
+    struct waiter waiter; /* its owner sets `retry` and `context` */
+    uint64_t wait_ms;     /* of the lease that waits */
+
+    struct outbox outbox;
+};
+
+void conversation_open(struct conversation *conversation, struct service *service,
+                       const char *peer);
+void conversation_close(struct conversation *conversation);
+
+/* Runs requests for one turn, which is short, so that other clients get theirs. */
+void conversation_run(struct conversation *conversation);
+
+/* Tries the waiting lease again. Returns whether the wait is over. */
+bool conversation_retry(struct conversation *conversation, enum patience patience);
+
+/* The input that has not run yet. */
+struct slice conversation_backlog(const struct conversation *conversation);
+
+#endif

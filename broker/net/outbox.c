@@ -1,0 +1,45 @@
+#include "broker/net/outbox.h"
+
+void outbox_hold(struct outbox *outbox, uint64_t group)
+{
+    struct hold *last = outbox->hold_count == 0 ? NULL : &outbox->holds[outbox->hold_count - 1];
+    if (outbox->bytes.size == (last == NULL ? outbox->released : last->end)) {
+        return;
+    }
+
+    /* To join the last hold only makes that wait longer, which is always safe. */
+    if (last == NULL || (last->group != group && outbox->hold_count < HOLDS_MAX)) {
+        last = &outbox->holds[outbox->hold_count++];
+    }
+    *last = (struct hold){.end = outbox->bytes.size, .group = group};
+}
+
+void outbox_release(struct outbox *outbox, uint64_t durable_group)
+{
+    while (outbox->hold_count > 0 && outbox->holds[0].group <= durable_group) {
+        outbox->released = outbox->holds[0].end;
+        outbox->hold_count--;
+        memmove(outbox->holds, outbox->holds + 1, outbox->hold_count * sizeof *outbox->holds);
+    }
+}
+
+struct slice outbox_sendable(const struct outbox *outbox)
+{
+    return slice_after(slice_at(outbox->bytes.data, outbox->released), outbox->sent);
+}
+
+void outbox_mark_sent(struct outbox *outbox, size_t count)
+{
+    /* Moving the rest down only when it is the smaller part keeps the cost linear. */
+    outbox->sent += count;
+    if (outbox->sent < outbox_unsent(outbox)) {
+        return;
+    }
+
+    buffer_consume(&outbox->bytes, outbox->sent);
+    outbox->released -= outbox->sent;
+    for (size_t i = 0; i < outbox->hold_count; i++) {
+        outbox->holds[i].end -= outbox->sent;
+    }
+    outbox->sent = 0;
+}

@@ -1,0 +1,161 @@
+#include "broker/net/transport.h"
+
+#include <errno.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <openssl/err.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "common/bounds.h"
+#include "common/tls.h"
+
+#define TLS_HANDSHAKE_BYTE 0x16
+#define DISCARD_BYTES      (256 * KIB)
+
+/* A peer that vanished without a word is noticed after about two minutes. */
+#define KEEPALIVE_IDLE_S     60
+#define KEEPALIVE_INTERVAL_S 15
+#define KEEPALIVE_PROBES     4
+
+static void set_option(int fd, int level, int option, int value)
+{
+    setsockopt(fd, level, option, &value, sizeof value);
+}
+
+bool transport_open(struct transport *transport, int fd, SSL_CTX *context)
+{
+    *transport = (struct transport){.fd = fd};
+    set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+    set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
+    set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_S);
+    set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_INTERVAL_S);
+    set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
+    if (context == NULL) {
+        return true;
+    }
+
+    transport->tls = SSL_new(context);
+    return transport->tls != NULL && SSL_set_fd(transport->tls, fd) == 1;
+}
+
+void transport_close(struct transport *transport)
+{
+    SSL_free(transport->tls);
+    close(transport->fd);
+}
+
+static enum transfer after_tls(const struct transport *transport, int result)
+{
+    switch (SSL_get_error(transport->tls, result)) {
+    case SSL_ERROR_NONE:
+        return TRANSFER_DONE;
+    case SSL_ERROR_WANT_READ:
+        return TRANSFER_WANTS_READ;
+    case SSL_ERROR_WANT_WRITE:
+        return TRANSFER_WANTS_WRITE;
+    case SSL_ERROR_ZERO_RETURN:
+        return TRANSFER_ENDED;
+    default:
+        return TRANSFER_FAILED;
+    }
+}
+
+/* OpenSSL's queue of errors is shared by all connections, so none may leave anything in it. */
+static enum transfer forget_errors(enum transfer transfer)
+{
+    if (transfer == TRANSFER_FAILED || transfer == TRANSFER_ENDED) {
+        ERR_clear_error();
+    }
+    return transfer;
+}
+
+static enum transfer after_socket(ssize_t result, enum transfer when_blocked, size_t *count)
+{
+    *count = result > 0 ? (size_t)result : 0;
+    if (result >= 0) {
+        return result > 0 ? TRANSFER_DONE : TRANSFER_ENDED;
+    }
+    return errno == EAGAIN || errno == EINTR ? when_blocked : TRANSFER_FAILED;
+}
+
+static enum transfer greet(struct transport *transport, struct error *error)
+{
+    char first = 0;
+    size_t got = 0;
+    enum transfer transfer =
+        after_socket(recv(transport->fd, &first, 1, MSG_PEEK), TRANSFER_WANTS_READ, &got);
+    if (transfer != TRANSFER_DONE) {
+        return transfer == TRANSFER_FAILED ? TRANSFER_ENDED : transfer;
+    }
+
+    transport->greeted = (first == TLS_HANDSHAKE_BYTE) == (transport->tls != NULL);
+    if (transport->greeted) {
+        return TRANSFER_DONE;
+    }
+    if (transport->tls == NULL) {
+        error_set(error, STATUS_ERR, "it speaks TLS, and this broker runs with --plaintext");
+        return TRANSFER_FAILED;
+    }
+
+    struct slice refusal = slice_of("-ERR this broker requires TLS; connect with TLS, and trust "
+                                    "the CA that client.conf in its data folder names\r\n");
+    send(transport->fd, refusal.data, refusal.size, MSG_NOSIGNAL);
+    error_set(error, STATUS_ERR, "it speaks plaintext, and this broker requires TLS");
+    return TRANSFER_FAILED;
+}
+
+enum transfer transport_establish(struct transport *transport, struct error *error)
+{
+    enum transfer transfer = transport->greeted ? TRANSFER_DONE : greet(transport, error);
+    if (transfer == TRANSFER_DONE && transport->tls != NULL) {
+        transfer = after_tls(transport, SSL_accept(transport->tls));
+        if (transfer == TRANSFER_FAILED) {
+            tls_error(error, STATUS_ERR, "the TLS handshake failed");
+        }
+    }
+    transport->established = transfer == TRANSFER_DONE;
+    return forget_errors(transfer);
+}
+
+enum transfer transport_read(struct transport *transport, char *space, size_t size, size_t *got)
+{
+    if (transport->tls == NULL) {
+        return after_socket(recv(transport->fd, space, size, 0), TRANSFER_WANTS_READ, got);
+    }
+    *got = 0;
+    return forget_errors(after_tls(transport, SSL_read_ex(transport->tls, space, size, got)));
+}
+
+enum transfer transport_write(struct transport *transport, struct slice bytes, size_t *sent)
+{
+    if (transport->tls == NULL) {
+        ssize_t result = send(transport->fd, bytes.data, bytes.size, MSG_NOSIGNAL);
+        return after_socket(result, TRANSFER_WANTS_WRITE, sent);
+    }
+    *sent = 0;
+    int result = SSL_write_ex(transport->tls, bytes.data, bytes.size, sent);
+    return forget_errors(after_tls(transport, result));
+}
+
+bool transport_has_pending(const struct transport *transport)
+{
+    return transport->tls != NULL && SSL_has_pending(transport->tls) == 1;
+}
+
+void transport_end_output(struct transport *transport)
+{
+    if (transport->tls != NULL && transport->established) {
+        SSL_shutdown(transport->tls);
+        ERR_clear_error();
+    }
+    shutdown(transport->fd, SHUT_WR);
+}
+
+bool transport_discard(struct transport *transport)
+{
+    size_t got = 0;
+    ssize_t result = recv(transport->fd, NULL, DISCARD_BYTES, MSG_TRUNC);
+    enum transfer transfer = after_socket(result, TRANSFER_WANTS_READ, &got);
+    return transfer == TRANSFER_DONE || transfer == TRANSFER_WANTS_READ;
+}

@@ -1,0 +1,43 @@
+/* A non-blocking socket, with or without TLS. */
+#ifndef BROKER_NET_TRANSPORT_H
+#define BROKER_NET_TRANSPORT_H
+
+#include <openssl/ssl.h>
+
+#include "common/status.h"
+
+struct transport {
+    int fd;
+    SSL *tls;     /* NULL for plaintext */
+    bool greeted; /* the first byte has shown that the peer speaks what we do */
+    bool established;
+};
+
+enum transfer {
+    TRANSFER_DONE,
+    TRANSFER_WANTS_READ,
+    TRANSFER_WANTS_WRITE,
+    TRANSFER_ENDED, /* the peer will send no more */
+    TRANSFER_FAILED,
+};
+
+/* Takes over the socket, even on failure. */
+bool transport_open(struct transport *transport, int fd, SSL_CTX *context);
+void transport_close(struct transport *transport);
+
+/* Repeat it until it is done. TRANSFER_FAILED says why, for the log. */
+enum transfer transport_establish(struct transport *transport, struct error *error);
+
+enum transfer transport_read(struct transport *transport, char *space, size_t size, size_t *got);
+enum transfer transport_write(struct transport *transport, struct slice bytes, size_t *sent);
+
+/* Whether TLS holds bytes that the socket will not announce again. */
+bool transport_has_pending(const struct transport *transport);
+
+/* Tells the peer that nothing more comes. */
+void transport_end_output(struct transport *transport);
+
+/* Throws away some of what arrives. False once the peer has closed. */
+bool transport_discard(struct transport *transport);
+
+#endif

@@ -1,0 +1,112 @@
+#include "broker/reply.h"
+
+#include "common/text.h"
+
+/* A reply takes no further block once it is this long. */
+#define REPLY_BYTES_ENOUGH (16 * MIB)
+
+/* A group starts with the header of an empty array, whose one digit is replaced at the end. */
+#define AT_TYPE  0
+#define AT_COUNT 1
+
+void reply_ok(struct call *call)
+{
+    resp_write_simple(call->out, "OK");
+}
+
+void reply_null(struct call *call)
+{
+    resp_write_null(call->out, call->session->protocol);
+}
+
+void reply_records(struct call *call, struct records records)
+{
+    resp_write_array(call->out, records.count);
+    for (size_t i = 0; i < records.count; i++) {
+        if (records.items[i].data == NULL) {
+            reply_null(call);
+        } else {
+            resp_write_bulk(call->out, records.items[i]);
+        }
+    }
+}
+
+void reply_optional(struct call *call, struct slice text)
+{
+    if (text.size == 0) {
+        reply_null(call);
+    } else {
+        resp_write_bulk(call->out, text);
+    }
+}
+
+struct group_reply reply_begin_array(struct call *call)
+{
+    struct group_reply array = {.call = call, .start = call->out->size};
+    resp_write_array(call->out, 0);
+    return array;
+}
+
+struct group_reply reply_begin_map(struct call *call)
+{
+    struct group_reply map = reply_begin_array(call);
+    map.is_map = true;
+    return map;
+}
+
+void reply_end(const struct group_reply *group)
+{
+    struct buffer *out = group->call->out;
+    bool flat = group->is_map && group->call->session->protocol == RESP_2;
+    char space[NUMBER_DIGITS_MAX];
+    struct slice digits = text_from_number(flat ? 2 * group->count : group->count, space);
+
+    size_t tail_size = out->size - (group->start + AT_COUNT + 1);
+    if (buffer_extend(out, digits.size - 1) == NULL) {
+        return;
+    }
+    char *header = out->data + group->start;
+    if (digits.size > 1) {
+        memmove(header + AT_COUNT + digits.size, header + AT_COUNT + 1, tail_size);
+    }
+    header[AT_TYPE] = group->is_map && !flat ? RESP_MAP : RESP_ARRAY;
+    memcpy(header + AT_COUNT, digits.data, digits.size);
+}
+
+bool reply_has_room(const struct group_reply *array, uint64_t most)
+{
+    return array->count < most && array->call->out->size - array->start < REPLY_BYTES_ENOUGH;
+}
+
+void reply_key(struct group_reply *map, const char *key)
+{
+    map->count++;
+    resp_write_text(map->call->out, key);
+}
+
+void reply_number_field(struct group_reply *map, const char *key, uint64_t number)
+{
+    reply_key(map, key);
+    resp_write_integer(map->call->out, number);
+}
+
+void reply_text_field(struct group_reply *map, const char *key, struct slice text)
+{
+    reply_key(map, key);
+    resp_write_bulk(map->call->out, text);
+}
+
+void reply_id_field(struct group_reply *map, const char *key, uint64_t id)
+{
+    reply_key(map, key);
+    resp_write_decimal(map->call->out, id);
+}
+
+void reply_count_fields(struct group_reply *map, const struct counts *counts)
+{
+    for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
+        reply_number_field(map, block_state_name(state), counts->blocks[state]);
+    }
+    reply_number_field(map, "records", counts->records);
+    reply_number_field(map, "bytes", counts->bytes);
+}

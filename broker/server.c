@@ -1,0 +1,224 @@
+/*
+ * Each pass of the loop runs what clients have sent, does the upkeep that is due, starts to sync
+ * the group that this made, and sends the replies whose group is durable. No timer waits for
+ * company: a group is whatever arrived during the sync before it.
+ */
+#include "broker/server.h"
+
+#include <signal.h>
+#include <stdlib.h>
+
+#include "broker/net/listener.h"
+#include "broker/net/timer.h"
+
+#define CHECKPOINT_MS 1000
+
+/* A client that has had this many turns in a row is taken to be the only one at work. */
+#define TURNS_TO_BE_ALONE 4
+
+static const int STOP_SIGNALS[] = {SIGTERM, SIGINT};
+
+struct server {
+    struct event_base *events;
+    struct service service;
+    struct connections connections;
+    struct listener listener;
+
+    struct event *stop_signals[COUNT_OF(STOP_SIGNALS)];
+    struct event *sync_done;
+    struct event *checkpoint_timer;
+    struct event *upkeep_timer;
+    uint64_t upkeep_at_us; /* the uptime for which that timer is set */
+
+    bool stopping;
+    struct error failure; /* its status is STATUS_OK while storage works */
+};
+
+static void on_stop_signal(evutil_socket_t number, short what, void *context)
+{
+    struct server *server = context;
+    (void)what;
+    log_info(server->service.log, "stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
+    server->stopping = true;
+}
+
+static void on_sync_done(evutil_socket_t fd, short what, void *context)
+{
+    struct server *server = context;
+    (void)fd;
+    (void)what;
+    store_finish_sync(server->service.store, &server->failure);
+}
+
+static void on_checkpoint_due(evutil_socket_t fd, short what, void *context)
+{
+    struct server *server = context;
+    (void)fd;
+    (void)what;
+    store_checkpoint(server->service.store, &server->failure);
+}
+
+static void on_upkeep_due(evutil_socket_t fd, short what, void *context)
+{
+    struct server *server = context;
+    (void)fd;
+    (void)what;
+    server->upkeep_at_us = NEVER;
+}
+
+static void on_stirred(void *context, struct slice name)
+{
+    struct service *service = context;
+    waiters_stir(&service->waiters, name);
+}
+
+static void on_warned(void *context, const char *message)
+{
+    struct service *service = context;
+    log_limited(service->log, &service->store_warnings, "%s", message);
+}
+
+static bool create_events(struct server *server)
+{
+    struct event_base *events = server->events;
+    for (size_t i = 0; i < COUNT_OF(STOP_SIGNALS); i++) {
+        server->stop_signals[i] = evsignal_new(events, STOP_SIGNALS[i], on_stop_signal, server);
+        if (server->stop_signals[i] == NULL || event_add(server->stop_signals[i], NULL) != 0) {
+            return false;
+        }
+    }
+
+    int sync_fd = store_sync_fd(server->service.store);
+    server->sync_done = event_new(events, sync_fd, EV_READ | EV_PERSIST, on_sync_done, server);
+    server->checkpoint_timer = evtimer_new(events, on_checkpoint_due, server);
+    server->upkeep_timer = evtimer_new(events, on_upkeep_due, server);
+    return server->sync_done != NULL && event_add(server->sync_done, NULL) == 0 &&
+           server->checkpoint_timer != NULL && server->upkeep_timer != NULL;
+}
+
+static enum status start(struct server *server, const struct server_options *options,
+                         struct error *error)
+{
+    server->service = (struct service){
+        .store = options->store,
+        .log = options->log,
+        .admin_token = options->admin_token,
+        .started_ms = clock_uptime_ms(),
+    };
+    waiters_init(&server->service.waiters);
+    store_observe(options->store, (struct store_observer){
+                                      .context = &server->service,
+                                      .stirred = on_stirred,
+                                      .warned = on_warned,
+                                  });
+
+    server->upkeep_at_us = NEVER;
+    server->events = event_base_new();
+    connections_init(&server->connections, server->events, &server->service, options->tls);
+    if (server->events == NULL || !create_events(server)) {
+        return error_system(error, "cannot set up the event loop");
+    }
+    return listener_open(&server->listener, &options->listen, options->max_connections,
+                         &server->connections, error);
+}
+
+enum status server_open(const struct server_options *options, struct server **opened,
+                        struct error *error)
+{
+    struct server *server = calloc(1, sizeof *server);
+    if (server == NULL) {
+        return error_no_memory(error);
+    }
+    if (start(server, options, error) != STATUS_OK) {
+        server_close(server);
+        return error->status;
+    }
+    *opened = server;
+    return STATUS_OK;
+}
+
+uint16_t server_port(const struct server *server)
+{
+    return server->listener.port;
+}
+
+/* Returns whether more is due at once. */
+static bool keep_up(struct server *server)
+{
+    struct store *store = server->service.store;
+    struct moment now = store_moment_now();
+    if (store_upkeep_in_us(store, now) == 0) {
+        store_upkeep(store, now);
+    }
+    waiters_serve(&server->service.waiters);
+
+    uint64_t delay_us = store_upkeep_in_us(store, now);
+    if (delay_us != NEVER && delay_us > 0 && now.uptime_us + delay_us < server->upkeep_at_us) {
+        server->upkeep_at_us = now.uptime_us + delay_us;
+        timer_start_us(server->upkeep_timer, delay_us);
+    }
+    return delay_us == 0;
+}
+
+/* With nobody else to serve meanwhile, handing the sync to a thread would only add to its time. */
+static enum flush_mode choose_flush_mode(const struct connections *connections)
+{
+    bool alone = connections->turns_alone >= TURNS_TO_BE_ALONE && TAILQ_EMPTY(&connections->busy);
+    return alone ? FLUSH_NOW : FLUSH_BACKGROUND;
+}
+
+/* What no reply waits for, such as an expiry, is left to the next checkpoint. */
+static void commit(struct server *server)
+{
+    struct store *store = server->service.store;
+    struct connections *connections = &server->connections;
+
+    if (!TAILQ_EMPTY(&connections->holding) &&
+        store_flush(store, choose_flush_mode(connections), &server->failure) == STATUS_OK) {
+        connections_send(connections);
+    }
+    if (store_is_dirty(store) && !evtimer_pending(server->checkpoint_timer, NULL)) {
+        timer_start_ms(server->checkpoint_timer, CHECKPOINT_MS);
+    }
+}
+
+enum status server_run(struct server *server, struct error *error)
+{
+    while (!server->stopping && server->failure.status == STATUS_OK) {
+        connections_run_busy(&server->connections);
+        bool more = keep_up(server);
+        commit(server);
+
+        if (server->failure.status == STATUS_OK) {
+            more = more || !TAILQ_EMPTY(&server->connections.busy);
+            event_base_loop(server->events, more ? EVLOOP_ONCE | EVLOOP_NONBLOCK : EVLOOP_ONCE);
+        }
+    }
+
+    if (store_checkpoint(server->service.store, error) != STATUS_OK) {
+        return error_wrap(error, "stopping, with nothing confirmed since the last good sync");
+    }
+    connections_send(&server->connections);
+    return STATUS_OK;
+}
+
+void server_close(struct server *server)
+{
+    if (server == NULL) {
+        return;
+    }
+
+    listener_close(&server->listener);
+    connections_close_all(&server->connections);
+    event_drop(server->upkeep_timer);
+    event_drop(server->checkpoint_timer);
+    event_drop(server->sync_done);
+    for (size_t i = 0; i < COUNT_OF(STOP_SIGNALS); i++) {
+        event_drop(server->stop_signals[i]);
+    }
+    if (server->events != NULL) {
+        event_base_free(server->events);
+    }
+    store_observe(server->service.store, (struct store_observer){0});
+    free(server);
+}

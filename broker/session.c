@@ -1,0 +1,47 @@
+#include "broker/session.h"
+
+#include <stdio.h>
+
+#include "common/bounds.h"
+
+/* A largest block fits, with the framing of its records and a command's other arguments. */
+static const struct request_limits MEMBER_LIMITS = {
+    .bytes = 96 * MIB,
+    .words = BLOCK_RECORDS_MAX + 64,
+    .advice = "a block holds at most 64 MiB and 1048576 records",
+};
+
+static const struct request_limits STRANGER_LIMITS = {
+    .bytes = 4 * KIB,
+    .words = 16,
+    .advice = "log in first, with AUTH",
+};
+
+void session_open(struct session *session, struct service *service, const char *peer)
+{
+    *session = (struct session){
+        .service = service,
+        .id = ++service->last_client_id,
+        .protocol = RESP_2,
+    };
+    snprintf(session->peer, sizeof session->peer, "%s", peer);
+    service->client_count++;
+}
+
+void session_close(struct session *session)
+{
+    transaction_clear(&session->transaction);
+    session->service->client_count--;
+}
+
+const struct request_limits *session_limits(const struct session *session)
+{
+    return session->logged_in ? &MEMBER_LIMITS : &STRANGER_LIMITS;
+}
+
+void transaction_clear(struct transaction *transaction)
+{
+    buffer_free(&transaction->refusal);
+    buffer_free(&transaction->requests);
+    *transaction = (struct transaction){0};
+}
