@@ -46,8 +46,8 @@ def as_text(content):
     return content.decode(errors="backslashreplace")
 
 
-class Process(subprocess.Popen):
-    """A process in a session of its own. Output goes to files, unless the caller redirects it."""
+class Process:
+    """A Popen in a session of its own. Output goes to files, unless the caller redirects it."""
 
     def __init__(self, command, folder, **options):
         folder.mkdir()
@@ -57,7 +57,11 @@ class Process(subprocess.Popen):
         with self.output_path.open("wb") as output, self.errors_path.open("wb") as errors:
             defaults = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": errors,
                         "start_new_session": True}
-            super().__init__([as_argument(word) for word in command], **(defaults | options))
+            arguments = [as_argument(word) for word in command]
+            self.popen = subprocess.Popen(arguments, **(defaults | options))
+
+    def __getattr__(self, name):
+        return getattr(self.popen, name)
 
     def output(self):
         """Standard output so far."""
@@ -70,7 +74,7 @@ class Process(subprocess.Popen):
     def finish(self, timeout=DEADLINE_S, input=None, text=True):
         """Waits for the end, and returns a CompletedProcess. Line endings are not translated."""
         if self.stdin is not None and self.stdin.closed:
-            self.stdin = None
+            self.popen.stdin = None
         output, errors = self.communicate(input, timeout)
         self.piped_errors = errors or b""
         output = output or self.output_path.read_bytes()
