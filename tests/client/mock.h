@@ -1,0 +1,32 @@
+/* A plaintext stand-in for a broker, on a thread, that follows a script and notes what it hears. */
+#ifndef TESTS_CLIENT_MOCK_H
+#define TESTS_CLIENT_MOCK_H
+
+#include "tests/client/fixture.h"
+
+/* What the mock does about one request. It answers HELLO by itself, and past the script, nothing.
+ */
+struct step {
+    const char *reply; /* NULL for none; it may hold the replies to earlier requests too */
+    bool trickles;     /* a byte at a time */
+    bool hangs_up;     /* after the reply */
+};
+
+struct mock;
+
+/* Points the client at the mock, which serves one connection at a time. */
+struct mock *mock_start(blockq_client *client, const struct step *script, size_t steps);
+
+/* Waits until the mock has heard this many requests besides HELLO. */
+void mock_await(struct mock *mock, size_t requests);
+
+/*
+ * Ends the mock once it has read all that was sent, and checks what it heard: a line for each
+ * request, and "HELLO" for each login.
+ */
+void mock_finish(struct mock *mock, const char *expected);
+
+/* A loopback socket that holds a port, and refuses connections until it listens. */
+int mock_socket(blockq_client *client);
+
+#endif

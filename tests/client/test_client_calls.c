@@ -1,0 +1,219 @@
+/* Calls, pipelines and transactions against a real broker. */
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/wait.h>
+
+#include "tests/client/fixture.h"
+
+static blockq_lease *lease_one(blockq_client *client, const char *queue)
+{
+    blockq_lease *lease = NULL;
+    assert_succeeds(client, blockq_queue_lease(client, queue, 0, DEADLINE_MS, &lease));
+    assert_non_null(lease);
+    return lease;
+}
+
+static void a_block_is_pushed_leased_and_acked(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const blockq_record RECORDS[] = {{"a\0b", 3}, {NULL, 0}, {"c", 1}};
+
+    blockq_reply *pushed = NULL;
+    run_command(client, "QUEUE.SET jobs lease-ttl 45000");
+    assert_succeeds(client, blockq_queue_push(client, "jobs", "k", RECORDS, 3, NULL));
+    assert_succeeds(client, blockq_queue_push(client, "jobs", "k", RECORDS, 3, &pushed));
+    assert_int_equal(blockq_reply_integer(blockq_reply_find(pushed, "duplicate")), 1);
+    blockq_reply_free(pushed);
+
+    size_t size = 0;
+    blockq_lease *lease = lease_one(client, "jobs");
+    const char *token = blockq_lease_token(lease);
+    assert_int_equal(blockq_lease_ttl_ms(lease), 45000);
+    assert_int_equal(blockq_lease_deliveries(lease), 1);
+    assert_int_equal(blockq_lease_count(lease), 3);
+    assert_memory_equal(blockq_lease_record(lease, 0, &size), "a\0b", 4);
+    assert_int_equal(size, 3);
+    assert_string_equal(blockq_lease_record(lease, 1, NULL), "");
+
+    size_t unfinished = 0;
+    assert_succeeds(client, blockq_queue_extend(client, "jobs", token, 1000));
+    assert_succeeds(client, blockq_queue_ack(client, "jobs", token, &(size_t){1}, 1, &unfinished));
+    assert_int_equal(unfinished, 2);
+    assert_succeeds(client, blockq_queue_ack(client, "jobs", token, NULL, 0, NULL));
+    assert_refused(client, blockq_queue_extend(client, "jobs", token, 0), BLOCKQ_STALE, "");
+    blockq_lease_free(lease);
+
+    assert_succeeds(client, blockq_queue_lease(client, "jobs", 0, 0, &lease));
+    assert_null(lease);
+}
+
+static void a_block_is_given_back_in_each_way(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    assert_succeeds(client, blockq_queue_set(client, "jobs", "backoff", "0"));
+    run_command(client, "FILE.CREATE jobs");
+    run_command(client, "QUEUE.PUSH jobs RECORDS a b c");
+
+    blockq_lease *lease = lease_one(client, "jobs");
+    assert_succeeds(client, blockq_queue_release(client, "jobs", blockq_lease_token(lease)));
+    blockq_lease_free(lease);
+
+    lease = lease_one(client, "jobs");
+    const char *token = blockq_lease_token(lease);
+    assert_succeeds(client, blockq_queue_dead_letter(client, "jobs", token, NULL, &(size_t){1}, 1));
+    assert_succeeds(client, blockq_queue_nack(client, "jobs", token, "later"));
+    blockq_lease_free(lease);
+
+    lease = lease_one(client, "jobs");
+    assert_int_equal(blockq_lease_version(lease), 1);
+    assert_int_equal(blockq_lease_block(lease), 0);
+    assert_in_range(blockq_lease_time_us(lease), 1, stat_of(client, "jobs", "time"));
+    assert_int_equal(blockq_lease_deliveries(lease), 2);
+    assert_null(blockq_lease_record(lease, 1, NULL));
+    blockq_lease_free(lease);
+
+    uint64_t moved = 0;
+    assert_succeeds(client, blockq_queue_move(client, "jobs.dead", "jobs", 0, &moved));
+    assert_int_equal(moved, 1);
+    assert_queue_holds(client, "jobs", "a c | b");
+}
+
+static blockq_request *ack_and_push(const blockq_lease *lease)
+{
+    blockq_request *ack = request_of("QUEUE.ACK in");
+    blockq_request_add_text(ack, blockq_lease_token(lease));
+
+    blockq_request *transaction = blockq_transaction_new();
+    blockq_transaction_add(transaction, request_of("QUEUE.PUSH out RECORDS result"));
+    blockq_transaction_add(transaction, ack);
+    return transaction;
+}
+
+static void a_transaction_happens_whole_or_not_at_all(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    run_command(client, "QUEUE.PUSH in RECORDS work");
+    blockq_lease *lease = lease_one(client, "in");
+
+    blockq_reply *replies = NULL;
+    assert_succeeds(client, blockq_client_call(client, ack_and_push(lease), &replies));
+    assert_int_equal(blockq_reply_count(replies), 2);
+    assert_non_null(blockq_reply_find(blockq_reply_element(replies, 0), "block"));
+    blockq_reply_free(replies);
+    assert_refused(client, blockq_client_call(client, ack_and_push(lease), NULL), BLOCKQ_EXECABORT,
+                   "STALE");
+    blockq_lease_free(lease);
+
+    blockq_request *misspelt = blockq_transaction_new();
+    blockq_transaction_add(misspelt, request_of("QUEUE.PUSH out RECORDS more"));
+    blockq_transaction_add(misspelt, request_of("QUEUE.PUHS out"));
+    assert_refused(client, blockq_client_call(client, misspelt, NULL), BLOCKQ_EXECABORT, "");
+    assert_queue_holds(client, "out", "result");
+}
+
+static void a_pipeline_larger_than_the_sockets_does_not_stall(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    enum {
+        REQUESTS = 300,
+        STEP_BYTES = 1000
+    };
+    char *bytes = malloc((size_t)REQUESTS * STEP_BYTES);
+
+    for (size_t i = 0; i < REQUESTS; i++) {
+        blockq_request *request = blockq_request_new("ECHO");
+        memset(bytes, (int)i, i * STEP_BYTES);
+        blockq_request_add_bytes(request, bytes, i * STEP_BYTES);
+        assert_succeeds(client, blockq_client_send(client, request));
+    }
+    for (size_t i = 0; i < REQUESTS; i++) {
+        blockq_reply *reply = NULL;
+        size_t size = 0;
+        assert_succeeds(client, blockq_client_receive(client, DEADLINE_MS, &reply));
+        const char *echo = blockq_reply_bytes(reply, &size);
+        memset(bytes, (int)i, i * STEP_BYTES);
+        assert_true(slice_equal(slice_at(echo, size), slice_at(bytes, i * STEP_BYTES)));
+        blockq_reply_free(reply);
+    }
+    free(bytes);
+}
+
+static blockq_status receive_in_own_loop(blockq_client *client, blockq_reply **reply)
+{
+    blockq_status status = BLOCKQ_AGAIN;
+    while (status == BLOCKQ_AGAIN) {
+        struct pollfd watch;
+        int timeout_ms = blockq_client_watch(client, &watch);
+        assert_true(watch.fd < 0 || (fcntl(watch.fd, F_GETFD) & FD_CLOEXEC) != 0);
+        poll(&watch, 1, timeout_ms);
+        status = blockq_client_receive(client, 0, reply);
+    }
+    return status;
+}
+
+static void a_waiting_lease_follows_the_broker_to_a_new_port(void **state)
+{
+    struct fixture *fixture = *state;
+    blockq_client *client = fixture->client;
+    assert_succeeds(client, blockq_client_connect(client));
+    assert_succeeds(client, blockq_client_send(client, request_of("QUEUE.LEASE jobs WAIT 60000")));
+    assert_refused(client, blockq_client_receive(client, 0, NULL), BLOCKQ_AGAIN, "");
+
+    fixture_kill_broker(fixture);
+    while (blockq_client_is_connected(client)) {
+        assert_refused(client, blockq_client_receive(client, 1, NULL), BLOCKQ_AGAIN, "");
+    }
+    fixture_start_broker(fixture, NULL);
+    blockq_client *other = blockq_client_copy(client);
+    run_command(other, "QUEUE.PUSH jobs RECORDS late");
+    blockq_client_free(other);
+
+    blockq_reply *reply = NULL;
+    assert_succeeds(client, receive_in_own_loop(client, &reply));
+    blockq_lease *lease = blockq_lease_new(reply, 0);
+    blockq_reply_free(reply);
+    assert_string_equal(blockq_lease_record(lease, 0, NULL), "late");
+    blockq_lease_free(lease);
+}
+
+static void a_restart_between_calls_leaves_nothing_in_doubt(void **state)
+{
+    struct fixture *fixture = *state;
+    blockq_client *client = fixture->client;
+    run_command(client, "QUEUE.PUSH jobs RECORDS before");
+    fixture_kill_broker(fixture);
+    fixture_start_broker(fixture, NULL);
+    run_command(client, "QUEUE.PUSH jobs RECORDS after");
+    assert_queue_holds(client, "jobs", "before | after");
+}
+
+static void the_manuals_example_works_with_both_libraries(void **state)
+{
+    struct fixture *fixture = *state;
+    static const char *const PROGRAMS[] = {STATIC_EXAMPLE_PATH, SHARED_EXAMPLE_PATH};
+
+    for (size_t i = 0; i < COUNT_OF(PROGRAMS); i++) {
+        const char *const arguments[] = {PROGRAMS[i], "Ada", "Grace", NULL};
+        int status = 0;
+        waitpid(fixture_spawn(fixture, arguments, "output"), &status, 0);
+
+        struct buffer output = scratch_read(&fixture->folder, "output");
+        assert_string_equal(output.data, "Hello, Ada\nHello, Grace\n");
+        assert_int_equal(status, 0);
+        buffer_free(&output);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        broker_test(a_block_is_pushed_leased_and_acked),
+        broker_test(a_block_is_given_back_in_each_way),
+        broker_test(a_transaction_happens_whole_or_not_at_all),
+        broker_test(a_pipeline_larger_than_the_sockets_does_not_stall),
+        broker_test(a_waiting_lease_follows_the_broker_to_a_new_port),
+        broker_test(a_restart_between_calls_leaves_nothing_in_doubt),
+        broker_test(the_manuals_example_works_with_both_libraries),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
