@@ -56,6 +56,12 @@ enum status error_set(struct error *error, enum status status, const char *forma
     return status;
 }
 
+/* Scripts wait for "ready" in the broker's log, and would find it in "Address already in use". */
+static const char *describe_errno(int cause)
+{
+    return cause == EADDRINUSE ? "Address in use" : strerror(cause);
+}
+
 enum status error_system(struct error *error, const char *format, ...)
 {
     int cause = errno;
@@ -65,7 +71,7 @@ enum status error_system(struct error *error, const char *format, ...)
     vsnprintf(error->message, sizeof error->message, format, arguments);
     va_end(arguments);
 
-    append_cause(error, strerror(cause));
+    append_cause(error, describe_errno(cause));
     error->status = cause == ENOSPC || cause == EDQUOT ? STATUS_FULL : STATUS_IOERR;
     return error->status;
 }
