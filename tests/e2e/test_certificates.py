@@ -1,0 +1,132 @@
+"""The certificates that blockqd generates, and an operator's own."""
+
+import socket
+import ssl
+
+import pytest
+
+from harness import BIN, DEADLINE_S, Connection
+
+BLOCKQD = BIN / "blockqd"
+CURVE_KEY = ("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256")
+
+
+@pytest.fixture
+def issue(programs, tmp_path):
+    """Makes NAME.pem and NAME.key with openssl, and returns the flags that serve them."""
+    def make(name, *hosts, issuer=None, key=CURVE_KEY, days=30):
+        options = ["-addext", "subjectAltName=" + ",".join(hosts)] if hosts else []
+        if issuer:
+            options += ["-CA", f"{issuer}.pem", "-CAkey", f"{issuer}.key"]
+        programs.run("openssl", "req", "-x509", *key, "-noenc", "-days", days, "-subj",
+                     f"/CN={name}", "-out", f"{name}.pem", "-keyout", f"{name}.key", *options,
+                     cwd=tmp_path)
+        return ["--tls-cert", tmp_path / f"{name}.pem", "--tls-key", tmp_path / f"{name}.key"]
+
+    return make
+
+
+def handshake(broker, context, name):
+    """Logs in with this name verified, and returns the protocol that was agreed."""
+    with socket.create_connection((broker.host, broker.port), DEADLINE_S) as plain:
+        connection = Connection(context.wrap_socket(plain, server_hostname=name))
+        assert connection.call("AUTH", broker.token) == "OK"
+        version = connection.socket.version()
+        connection.close()
+        return version
+
+
+def refusal(programs, *flags):
+    return programs.run(BLOCKQD, "--check", *flags, status=2).stderr
+
+
+def test_generated_certificates_pass_strict_verification(broker, programs):
+    for name in ("localhost", "127.0.0.1", "::1"):
+        assert handshake(broker, broker.tls_context(), name) == "TLSv1.3"
+    with pytest.raises(ssl.SSLCertVerificationError, match="mismatch"):
+        handshake(broker, broker.tls_context(), "other.example")
+
+    programs.run("openssl", "verify", "-x509_strict", "-check_ss_sig", "-purpose", "sslserver",
+                 "-CAfile", broker.ca, broker.data / "tls/server.pem")
+
+
+def test_a_client_that_stops_at_tls_1_2_is_served(broker):
+    context = broker.tls_context()
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    assert handshake(broker, context, "localhost") == "TLSv1.2"
+
+
+def test_a_client_keeps_its_ca_when_the_broker_gets_a_new_name(broker):
+    context = broker.tls_context()
+    broker.restart("--tls-name", "queue.example")
+
+    assert handshake(broker, context, "queue.example")
+    broker.cli("ls")
+
+
+def test_an_own_chain_is_served_whole(new_broker, issue, tmp_path):
+    issue("root")
+    issue("middle", issuer="root")
+    flags = issue("leaf", "DNS:queue.example", issuer="middle", key=("-newkey", "rsa:2048"))
+    with (tmp_path / "leaf.pem").open("a") as chain:
+        chain.write((tmp_path / "middle.pem").read_text())
+    broker = new_broker().start(*flags, "--tls-ca", tmp_path / "root.pem")
+
+    context = ssl.create_default_context(cafile=tmp_path / "root.pem")
+    assert handshake(broker, context, "queue.example")
+    assert "server-name = queue.example\n" in broker.config.read_text()
+    assert not (broker.data / "tls").exists()
+    broker.cli("ls")
+
+
+@pytest.mark.parametrize("hosts", [["IP:127.0.0.1"], ["DNS:*.queues.example"], []])
+def test_a_self_signed_certificate_needs_no_other_setting(new_broker, issue, hosts):
+    broker = new_broker().start(*issue("own.example", *hosts))
+    assert "own.example.pem\n" in broker.config.read_text()
+    broker.cli("ls")
+
+
+def test_a_ca_that_the_system_trusts_needs_no_setting(new_broker, issue, tmp_path):
+    issue("root")
+    flags = issue("leaf", "IP:127.0.0.1", issuer="root")
+    trusting = {"SSL_CERT_FILE": tmp_path / "root.pem"}
+    broker = new_broker().start(*flags, env=trusting)
+
+    assert "tls-ca" not in broker.log()
+    assert "\nca =" not in broker.config.read_text()
+    broker.cli("ls", env=trusting)
+
+
+def test_check_warns_of_an_unknown_ca_and_a_near_expiry(programs, issue):
+    issue("root")
+    result = programs.run(BLOCKQD, "--check", *issue("leaf", issuer="root", days=2))
+    assert "set tls-ca" in result.stderr
+    assert "expires within" in result.stderr
+
+
+@pytest.mark.parametrize("key", [CURVE_KEY, ("-newkey", "ed25519")])
+def test_a_mismatched_pair_stops_the_start_before_any_file_is_made(programs, issue, key):
+    flags = issue("one")[:2] + issue("other", key=key)[2:]
+    result = programs.run(BLOCKQD, "--listen", "127.0.0.1:0", *flags, status=2)
+
+    assert "other.key does not match the first certificate in" in result.stderr
+    assert "does not match" in refusal(programs, *flags)
+    assert list(programs.home.iterdir()) == []
+
+
+def test_check_names_what_is_wrong_with_the_files(programs, issue, tmp_path):
+    issue("own", "DNS:queue.example")
+    issue("stranger")
+    programs.run("openssl", "pkey", "-in", "own.key", "-aes128", "-passout", "pass:secret",
+                 "-out", "locked.key", cwd=tmp_path)
+
+    def check(cert, key, *flags):
+        return refusal(programs, "--tls-cert", tmp_path / cert, "--tls-key", tmp_path / key, *flags)
+
+    assert "none.pem: No such file" in check("none.pem", "own.key")
+    assert "own.key holds no certificate" in check("own.key", "own.pem")
+    assert "own.pem holds no private key" in check("own.pem", "own.pem")
+    assert "locked.key has a passphrase" in check("own.pem", "locked.key")
+    assert "is not for tls-name other" in check("own.pem", "own.key", "--tls-name", "other")
+    assert "fails verification with tls-ca" in check("own.pem", "own.key", "--tls-ca",
+                                                     tmp_path / "stranger.pem")
