@@ -180,6 +180,11 @@ static bool is_refusal_by_target(blockq_status status)
 static blockq_status take_answer(struct settler *settler, const struct call *call,
                                  blockq_status status, uint64_t now_ms)
 {
+    /* This is the other kind of doubt: the library gave up before any answer came. */
+    if (status == BLOCKQ_IN_DOUBT && !blockq_client_is_connected(settler->link.client)) {
+        return BLOCKQ_UNREACHABLE;
+    }
+
     if (status == BLOCKQ_OK) {
         confirm(settler, call);
     } else if (status == BLOCKQ_STALE) {

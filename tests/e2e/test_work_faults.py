@@ -1,0 +1,184 @@
+"""`blockq work` while workers, pools and the broker are killed, and leases are lost."""
+
+import contextlib
+import json
+import os
+import re
+import select
+import signal
+import socket
+import threading
+from pathlib import Path
+
+import pytest
+
+from harness import wait_until
+from workbench import DEAD, EXIT_RECORDS_FAILED, EXIT_UNREACHABLE, QUEUE, Workbench, script
+
+# Enough for kills to land midway, however many headers this machine has.
+HEADER_COUNT_MAX = 1000
+
+
+@pytest.fixture
+def bench(broker, tmp_path):
+    return Workbench(broker, tmp_path)
+
+
+def test_hashing_real_files_survives_kills_of_a_worker_a_pool_and_the_broker(bench, programs):
+    paths = sorted(str(path) for path in Path("/usr/include").rglob("*") if path.is_file())
+    paths = paths[:HEADER_COUNT_MAX]
+    expected = programs.run("sha256sum", "--", *paths).stdout
+    bench.set(backoff=0)
+    bench.broker.cli("push", QUEUE, input="\n".join(paths))
+
+    # One path holds its first worker, so that the kills find work under way.
+    command = script('if [ "$1" = "$HELD" ] && [ ! -e go ]; then echo $$ >>held; gate go; fi; '
+                     'exec sha256sum -- "$1"')
+    flags = ("-j", 3, "--ttl", "2s", "--until-empty")
+    env = {"HELD": paths[len(paths) // 4]}
+    first = bench.start(command, *flags, env=env)
+    worker, = bench.wait_for_lines("held")
+    os.kill(int(worker), signal.SIGKILL)
+    bench.wait_for_lines("held", 2)
+    first.kill_group()
+
+    second = bench.start(command, *flags, env=env)
+    wait_until(lambda: second.output() or len(bench.lines("held")) > 2, "the second pool to begin")
+    bench.broker.kill()
+    bench.open("go")
+    bench.restart_broker()
+
+    result = second.finish()
+    assert result.returncode == 0, result.stderr
+    # The killed pool may have been cut off inside its last line.
+    lines = first.output().split("\n")[:-1] + result.stdout.splitlines()
+    assert set(lines) == set(expected.splitlines())
+    assert (bench.stats()["acked"], bench.left(), bench.left(DEAD)) == (len(paths), [], [])
+
+
+def test_a_standby_takes_over_the_head_block_in_order(bench):
+    bench.set(order="strict")
+    for first in (0, 5, 10):
+        bench.push(*range(first, first + 5))
+    command = script('echo "$POOL $BLOCKQ_JOB_BLOCK $1" >>log; [ "$POOL $1" != "first 2" ] || '
+                     "gate never")
+    first = bench.start(command, "--ttl", "2s", env={"POOL": "first"})
+    bench.wait_for_lines("log", 3)
+    standby = bench.start(command, "--until-empty", env={"POOL": "standby"})
+    bench.wait_for_stats(waiters=1)
+    first.kill()
+
+    assert standby.finish().returncode == 0
+    assert bench.lines("log") == [f"first 0 {number}" for number in range(3)] + [
+        f"standby {number // 5} {number}" for number in range(2, 15)]
+
+
+def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(bench):
+    bench.set(max_deliveries=2)
+    bench.push(*range(500))
+    bench.push("later")
+    command = script('[ "$1" != 490 ] || kill -9 $PPID; echo "$1" >>done')
+    statuses = []
+    while 0 not in statuses and EXIT_RECORDS_FAILED not in statuses:
+        assert len(statuses) < 10, "the retries are not bounded"
+        statuses.append(bench.work(command, "-j", 4, "--ttl", "1s", status=None).returncode)
+
+    assert -signal.SIGKILL in statuses
+    assert bench.left(DEAD) == [b"490"]
+    assert set(bench.lines("done")) | {"490"} == {*map(str, range(500)), "later"}
+    assert bench.left() == []
+
+
+def test_a_lost_lease_stops_that_blocks_work_only(bench):
+    bench.push("kept")
+    bench.connection.call("FILE.CREATE", QUEUE)
+    bench.push("removed", "never")
+    command = script('echo $$ >"$1"; gate go; echo "$1"')
+    pool = bench.start(command, "-j", 2, "--ttl", "2s", "--until-empty")
+    bench.wait_for_lines("kept")
+    pid, = bench.wait_for_lines("removed")
+    bench.connection.call("FILE.DELETE", QUEUE, "VERSION", 1)
+
+    bench.wait_for_end_of(pid)
+    bench.open("go")
+    result = pool.finish()
+    assert (result.returncode, result.stdout) == (0, "kept\n")
+    assert "lost the lease on block 0" in result.stderr
+    assert bench.lines("never") == []
+
+
+def test_an_outage_longer_than_the_lease_repeats_nothing(bench):
+    bench.push("a", "b", "slow")
+    command = script('echo "$1" >>begun; gate go; [ "$1" != slow ] || gate end; echo "$1"')
+    pool = bench.start(command, "-j", 4, "--ttl", "1s", "--until-empty")
+    bench.wait_for_lines("begun", 3)
+    bench.broker.kill()
+    bench.open("go")
+    wait_until(lambda: "does not answer" in pool.errors(), "a word about the outage")
+    wait_until(lambda: sorted(pool.output().split()) == ["a", "b"], "output during the outage")
+
+    bench.restart_broker()
+    bench.wait_for_stats(acked=2)
+    bench.open("end")
+    assert pool.finish().returncode == 0
+    assert sorted(bench.lines("begun")) == ["a", "b", "slow"]
+
+
+class LossyProxy:
+    """Relays plaintext to the broker, but hangs up in place of the answer to the first ack."""
+
+    def __init__(self, broker):
+        self.broker = broker
+        self.listener = socket.create_server((broker.host, 0))
+        self.address = f"{broker.host}:{self.listener.getsockname()[1]}"
+        self.dropped = threading.Event()
+        threading.Thread(target=self.accept, daemon=True).start()
+
+    def accept(self):
+        with contextlib.suppress(OSError), self.listener:
+            while True:
+                client, _ = self.listener.accept()
+                threading.Thread(target=self.relay, args=[client], daemon=True).start()
+
+    def relay(self, client):
+        upstream = socket.create_connection((self.broker.host, self.broker.port))
+        awaits_ack = False
+        with contextlib.suppress(OSError), client, upstream:
+            while True:
+                source = select.select([client, upstream], [], [])[0][0]
+                data = source.recv(65536)
+                if source is upstream and awaits_ack and re.search(rb"^:\d", data, re.MULTILINE):
+                    self.dropped.set()
+                    return
+                if not data:
+                    return
+                awaits_ack |= b"QUEUE.ACK" in data and not self.dropped.is_set()
+                (upstream if source is client else client).sendall(data)
+
+    def close(self):
+        self.listener.shutdown(socket.SHUT_RDWR)
+
+
+def test_a_resent_ack_is_not_taken_for_a_lost_lease(bench):
+    bench.broker.stop()
+    bench.restart_broker("--plaintext")
+    bench.push("a", "b")
+    command = script('echo "$1" >>begun; [ "$1" = a ] || gate go')
+    with contextlib.closing(LossyProxy(bench.broker)) as proxy:
+        pool = bench.start(command, "--until-empty", "--json", "--address", proxy.address,
+                           "--plaintext")
+        wait_until(proxy.dropped.is_set, "the answer to be dropped")
+        bench.open("go")
+        totals = json.loads(pool.finish().stdout)
+
+    assert (totals["done"], totals["lost"]) == (2, 0)
+    assert bench.lines("begun") == ["a", "b"]
+
+
+def test_retry_for_bounds_the_wait_for_the_broker(bench):
+    bench.push("a")
+    pool = bench.start(script("echo $$ >pid; gate never"), "--retry-for", "1s", "--ttl", "1s")
+    pid, = bench.wait_for_lines("pid")
+    bench.broker.kill()
+    assert pool.finish().returncode == EXIT_UNREACHABLE
+    bench.wait_for_end_of(pid)
