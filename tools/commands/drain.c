@@ -1,3 +1,5 @@
+#include <malloc.h>
+
 #include "common/bounds.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/progress.h"
@@ -11,6 +13,8 @@
 
 /* A stop is noticed between two waits. Cutting one short could strand a lease just granted. */
 #define FOLLOW_WAIT_MS 500
+
+#define KEPT_HEAP_BYTES (256 * MIB)
 
 enum {
     DRAIN_OUT,
@@ -46,6 +50,13 @@ static const struct option_spec OPTIONS[DRAIN_OPTION_COUNT] = {
                        .max = VERSION_MAX,
                        .help = "only this version of the queue"},
 };
+
+/* By default each large reply gets fresh pages, whose faults cost more than all else in a drain. */
+static void reuse_freed_memory(void)
+{
+    mallopt(M_MMAP_MAX, 0);
+    mallopt(M_TRIM_THRESHOLD, (int)KEPT_HEAP_BYTES);
+}
 
 /* As many blocks as one reply holds, so that they share one sync. */
 static blockq_request *lease_request(const struct invocation *call, uint64_t until_us)
@@ -147,6 +158,7 @@ static enum exit_code run(const struct invocation *call)
         return code;
     }
 
+    reuse_freed_memory();
     stop_catch_signals();
     code = output_open(&drain.output, options[DRAIN_OUT].text, drain.format,
                        options[DRAIN_APPEND].given);

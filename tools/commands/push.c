@@ -48,10 +48,10 @@ static const struct option_spec OPTIONS[PUSH_OPTION_COUNT] = {
                     .help = "keep the records from workers for this long"},
     [PUSH_BLOCK_SIZE] = {.name = "block-size",
                          .kind = OPTION_SIZE,
-                         .fallback = "1MiB",
                          .min = 1,
                          .max = BLOCK_BYTES_MAX,
-                         .help = "the most bytes in a block of several records"},
+                         .help = "the most bytes in a block of several records (default 1MiB, or "
+                                 "64MiB with --block-records)"},
     [PUSH_BLOCK_RECORDS] =
         {.name = "block-records",
          .kind = OPTION_NUMBER,
@@ -155,6 +155,16 @@ static enum exit_code feed_all(const struct invocation *call, struct feed *feed)
     return code != EXIT_OK ? code : flushed;
 }
 
+/* An input without records still makes the queue, so that a script's next step finds it. */
+static enum exit_code create_if_absent(blockq_client *client, const char *queue)
+{
+    blockq_request *request = broker_request("FILE.CREATE", queue);
+    blockq_request_add_text(request, "IF-VERSION");
+    blockq_request_add_text(request, "none");
+    blockq_status status = blockq_client_call(client, request, NULL);
+    return status == BLOCKQ_CONFLICT ? EXIT_OK : broker_check(client, status);
+}
+
 static enum exit_code summarize(const struct invocation *call, const struct feed *feed,
                                 bool complete)
 {
@@ -195,6 +205,9 @@ static enum exit_code push(const struct invocation *call, struct feed *feed)
     stop_catch_signals();
     code = feed_all(call, feed);
     ticker_stop(&guard);
+    if (code == EXIT_OK && blockq_producer_count(feed->producer, BLOCKQ_TOTAL_ADDED) == 0) {
+        code = create_if_absent(call->client, call->operands[0]);
+    }
 
     enum exit_code summarized = summarize(call, feed, code == EXIT_OK);
     return code != EXIT_OK ? code : summarized;
