@@ -1,0 +1,179 @@
+"""The small commands, from lease to rm."""
+
+import os
+import pty
+import select
+import subprocess
+
+import pytest
+
+from cli_support import blocks, lease, objects, push, records, stats
+from harness import DEADLINE_S
+from wire import as_map
+
+
+@pytest.fixture
+def connection(broker):
+    return broker.connect()
+
+
+@pytest.fixture
+def terminal():
+    """The user's end and the program's end of a pseudo-terminal."""
+    ends = pty.openpty()
+    yield ends
+    for end in ends:
+        os.close(end)
+
+
+def read_until(fd, words):
+    seen = b""
+    while words not in seen:
+        assert select.select([fd], [], [], DEADLINE_S)[0], f"no {words} in {seen}"
+        seen += os.read(fd, 4096)
+    return seen
+
+
+def fail_for_good(connection, queue, record):
+    push(connection, queue, record)
+    connection.call("QUEUE.NACK", queue, lease(connection, queue), "DEAD")
+
+
+def test_a_lease_by_hand(broker, connection):
+    push(connection, "jobs", "a\0", b"\xff", "c")
+    leased, = objects(broker.cli("lease", "jobs", "--ttl", "1m30s", "--json"))
+    token = leased["token"]
+    assert (leased["block"], leased["ttl"]) == ("0", 90_000)
+    assert leased["records"] == ["a\0", {"base64": "/w=="}, "c"]
+    broker.cli("lease", "jobs", "--wait", "10ms", status=12)
+
+    broker.cli("extend", "jobs", token, "--ttl", "2h")
+    assert as_map(connection.call("QUEUE.PEEK", "jobs")[0])["due"] > 3_600_000
+    assert objects(broker.cli("ack", "jobs", token, 0, "--json"))[0]["unfinished"] == 2
+    broker.cli("nack", "jobs", token, "--dead", 1)
+    assert records(connection, "jobs.dead") == [b"\xff"]
+    broker.cli("release", "jobs", token)
+    broker.cli("ack", "jobs", token, status=8)
+
+    lines = broker.cli("lease", "jobs").stdout.splitlines()
+    assert lines[1:] == ["block 0 of version 0, delivery 1, leased for 30s", "     2  c"]
+    broker.cli("ack", "jobs", lines[0].removeprefix("token "))
+    assert records(connection, "jobs") == []
+
+
+def test_peek_shows_a_failure_without_obeying_its_bytes(broker, connection):
+    push(connection, "jobs", b"\x1b[2J\xff", *range(11))
+    broker.cli("nack", "jobs", lease(connection, "jobs"), "--delay", "2h", "--reason", "no\x07\n")
+    text = broker.cli("peek", "jobs").stdout
+    assert "delayed for another" in text and "and 2 more" in text
+    assert r"reason: no\x07\n" in text and r"0  \x1b[2J\xff" in text
+    assert "11  10" in broker.cli("peek", "jobs", "--full").stdout
+    assert objects(broker.cli("peek", "jobs", "--json"))[0]["reason"] == "no\x07\n"
+
+
+def test_a_mistyped_name_is_reported_and_not_created(broker):
+    for words in (["stats"], ["peek"], ["set"], ["pause"], ["resume"], ["redrive"], ["rm", "-y"]):
+        assert "no queue 'jbos'" in broker.cli(*words, "jbos", status=7).stderr
+    broker.cli("move", "jbos", "other", status=7)
+    assert broker.cli("ls").stdout == ""
+
+
+def test_stats(broker, connection):
+    push(connection, "jobs", "x" * 1024, "y" * 512)
+    assert "records       2 (1.5KiB)\nready         1 block\n" in broker.cli("stats", "jobs").stdout
+    found, = objects(broker.cli("stats", "jobs", "--json"))
+    assert (found["queue"], found["bytes"], found["pushed"]) == ("jobs", 1536, 2)
+
+
+def test_ls_pages_through_everything(broker, connection):
+    names = [f"a/{number:04}" for number in range(1005)]
+    connection.pipeline(*[("FILE.CREATE", name) for name in names + ["b"]])
+    assert [row["name"] for row in objects(broker.cli("ls", "a/", "--json"))] == names
+    rows = broker.cli("ls").stdout.splitlines()
+    assert [row.split()[-1] for row in rows] == ["QUEUE"] + names + ["b"]
+
+
+def test_set_takes_units_and_shows_what_it_would_take(broker):
+    changed, = objects(broker.cli("set", "jobs", "lease-ttl=1.5m", "max-bytes", "4MiB", "--json"))
+    assert (changed["lease-ttl"], changed["max-bytes"]) == (90_000, 4 << 20)
+
+    shown = broker.cli("set", "jobs").stdout.split()
+    assert shown[shown.index("lease-ttl") + 1] == "1m30s"
+    assert broker.cli("set", "copy", *shown).stdout.split() == shown
+
+    broker.cli("set", "jobs", "max-bytes=1kB", "backoff=5", status=2)
+    changed, = objects(broker.cli("set", "jobs", "lease-ttl=", "--json"))
+    assert (changed["lease-ttl"], changed["max-bytes"]) == (30_000, 4 << 20)
+
+
+def test_pause_and_resume(broker, connection):
+    push(connection, "jobs", "a")
+    broker.cli("pause", "jobs")
+    assert "paused" in broker.cli("lease", "jobs", status=12).stderr
+    broker.cli("resume", "jobs")
+    broker.cli("lease", "jobs")
+
+
+def test_move(broker, connection):
+    for block in (["leased"], ["a", "b"], ["c", "d"]):
+        push(connection, "jobs", *block)
+    lease(connection, "jobs")
+    assert "1 leased" in broker.cli("move", "jobs", "other", "--count", 1).stderr
+    assert blocks(connection, "other") == [[b"a", b"b"]]
+    broker.cli("move", "jobs", "jobs", "--split")
+    assert blocks(connection, "jobs") == [[b"leased"], [b"c"], [b"d"]]
+
+    connection.call("QUEUE.SET", "other", "max-bytes", 3)
+    broker.cli("move", "jobs", "other", status=10)
+    assert records(connection, "jobs") == [b"leased", b"d"]
+
+
+def test_a_long_move_goes_on_past_its_first_step(broker, connection):
+    push(connection, "jobs", *range(5000))
+    connection.call("QUEUE.MOVE", "jobs", "jobs", "SPLIT")
+    assert objects(broker.cli("move", "jobs", "other", "--json"))[0]["blocks"] == 5000
+    assert stats(connection, "other")["ready"] == 5000
+
+
+def test_redrive_takes_its_own_dead_letters_and_parked_blocks_on_request(broker, connection):
+    for queue in ("jobs", "other"):
+        connection.call("QUEUE.SET", queue, "dead-letter", "failed")
+        fail_for_good(connection, queue, queue)
+    connection.call("QUEUE.SET", "failed", "max-bytes", 1)
+    fail_for_good(connection, "jobs", "parked")
+
+    assert "--parked" in broker.cli("redrive", "jobs").stderr
+    assert records(connection, "failed") == [b"other"]
+    assert objects(broker.cli("redrive", "jobs", "--parked", "--json"))[0]["parked"] == 1
+    assert stats(connection, "jobs")["ready"] == 2
+    assert "is a dead-letter queue" in broker.cli("redrive", "failed", status=2).stderr
+
+
+def test_rm_needs_yes_without_a_terminal(broker, connection):
+    push(connection, "jobs", "a")
+    connection.call("FILE.CREATE", "jobs")
+    assert "--yes" in broker.cli("rm", "jobs", input="y\n", status=14).stderr
+    broker.cli("rm", "jobs", "--yes", "--version", 1)
+    assert records(connection, "jobs") == [b"a"]
+    deleted, = objects(broker.cli("rm", "jobs", "--yes", "--json"))
+    assert deleted == {"queue": "jobs", "versions": 1}
+
+
+def test_rm_asks_on_a_terminal(broker, connection, terminal):
+    user, device = terminal
+    push(connection, "jobs", "a")
+    for answer, status, versions in ((b"\n", 14, 1), (b"y\n", 0, 0)):
+        process = broker.spawn("rm", "jobs", stdin=device, stderr=device)
+        assert b"'jobs' with 1 unfinished record" in read_until(user, b"[y/N]")
+        os.write(user, answer)
+        assert process.wait(DEADLINE_S) == status
+        assert stats(connection, "jobs")["versions"] == versions
+
+
+def test_long_work_shows_progress_on_a_terminal(broker, terminal):
+    user, device = terminal
+    process = broker.spawn("push", "jobs", stdin=subprocess.PIPE, stderr=device, bufsize=0,
+                           env={"TERM": "xterm"})
+    process.stdin.write(b"a\nb\n")
+    read_until(user, b"\r\x1b[Kpushed 2 records")
+    assert process.finish().returncode == 0
