@@ -127,7 +127,8 @@ static short interest(const struct connection *connection)
     if (wants_input(connection) || state == CONVERSATION_BUSY) {
         what |= EV_READ;
     } else if (state == CONVERSATION_WAITING) {
-        what |= EV_CLOSED;
+        /* Only to hear that it left. libevent reports a reset as input, never as EV_CLOSED. */
+        what |= EV_READ | EV_CLOSED | EV_ET;
     }
     return what;
 }
@@ -206,6 +207,8 @@ static void take_turn(struct connection *connection, bool readable)
         }
         conversation->input_ended = transfer == TRANSFER_ENDED;
         connection->input_pending = transfer == TRANSFER_DONE;
+    } else if (conversation->state == CONVERSATION_WAITING) {
+        conversation->input_ended = transport_peer_left(&connection->transport);
     }
 
     count_turn(connection->owner, conversation->session.id);
@@ -275,7 +278,6 @@ static void on_socket(evutil_socket_t fd, short what, void *context)
     } else if (!connection->transport.established) {
         establish(connection);
     } else if (!(what & EV_WRITE) || send_released(connection)) {
-        connection->conversation.input_ended |= (what & EV_CLOSED) != 0;
         take_turn(connection, (what & EV_READ) != 0);
     }
 }

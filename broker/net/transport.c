@@ -4,6 +4,7 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <openssl/err.h>
+#include <poll.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -141,6 +142,11 @@ enum transfer transport_write(struct transport *transport, struct slice bytes, s
 bool transport_has_pending(const struct transport *transport)
 {
     return transport->tls != NULL && SSL_has_pending(transport->tls) == 1;
+}
+
+bool transport_peer_left(const struct transport *transport)
+{
+    return poll(&(struct pollfd){.fd = transport->fd, .events = POLLRDHUP}, 1, 0) > 0;
 }
 
 void transport_end_output(struct transport *transport)

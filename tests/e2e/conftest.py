@@ -3,6 +3,8 @@
 import pytest
 
 from harness import Broker, Programs
+from queues import Queues
+from shim import SYNC_NORMAL, Shim
 
 
 @pytest.fixture
@@ -31,3 +33,20 @@ def new_broker(programs, tmp_path_factory):
 def broker(new_broker):
     """A running broker with the default settings."""
     return new_broker().start()
+
+
+@pytest.fixture
+def queues(broker):
+    """A RESP3 connection to the broker, with short forms of the queue commands."""
+    return Queues(broker)
+
+
+@pytest.fixture
+def shimmed(new_broker):
+    """The same, to a broker whose clocks stand still. Its `shim` moves them."""
+    broker = new_broker()
+    shim = Shim(broker).freeze()
+    queues = Queues(broker.start())
+    queues.shim = shim
+    yield queues
+    shim.set_syncs(SYNC_NORMAL)

@@ -1,0 +1,49 @@
+"""Control over a broker's clocks and syncs, through the preloaded tests/shim/shim.c."""
+
+import mmap
+import time
+
+from harness import BUILD
+
+WALL, UPTIME, SYNC_MODE, SYNCS_BEGUN = range(4)
+SYNC_NORMAL, SYNC_HOLD, SYNC_FAIL_ONCE = range(3)
+
+DAY_MS = 24 * 60 * 60 * 1000
+
+
+class Shim:
+    def __init__(self, broker):
+        self.broker = broker
+        path = broker.data.parent / "shim"
+        path.write_bytes(bytes(mmap.PAGESIZE))
+        with path.open("r+b") as file:
+            self.controls = memoryview(mmap.mmap(file.fileno(), 0)).cast("Q")
+        broker.env = {
+            "BLOCKQ_SHIM": path,
+            "LD_PRELOAD": BUILD / "libshim.so",
+            "ASAN_OPTIONS": broker.programs.env["ASAN_OPTIONS"] + ":verify_asan_link_order=0",
+        }
+
+    def freeze(self):
+        """From now on the clocks move only when they are told to."""
+        self.controls[WALL] = time.time_ns() // 1000
+        self.controls[UPTIME] = 100 * DAY_MS * 1000
+        return self
+
+    def advance(self, ms):
+        self.controls[WALL] += ms * 1000
+        self.controls[UPTIME] += ms * 1000
+
+    def step_wall(self, ms):
+        self.controls[WALL] += ms * 1000
+
+    def reboot(self):
+        """An uptime that went back is how a broker tells a reboot that left the same boot id."""
+        self.controls[UPTIME] -= DAY_MS * 1000
+
+    def set_syncs(self, mode):
+        self.controls[SYNC_MODE] = mode
+
+    @property
+    def syncs_begun(self):
+        return self.controls[SYNCS_BEGUN]
