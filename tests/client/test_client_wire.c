@@ -97,7 +97,7 @@ static void only_what_is_safe_is_resent(void **state)
         {"QUEUE.STATS q", true},
         {"queue.push q delay 5 key k records r", true},
         {"QUEUE.ACK q token", true},
-        {"QUEUE.PUSH q RECORDS KEY k KEY k", false},
+        {"QUEUE.PUSH q RECORDS r KEY k", false},
         {"QUEUE.PUSH KEY AFTER KEY RECORDS r", false},
         {"QUEUE.MOVE a b", false},
         {"FUTURE.COMMAND", false},

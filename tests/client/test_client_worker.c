@@ -47,9 +47,10 @@ static void lose_the_lease(blockq_client *client, const blockq_job *job)
     }
 }
 
-static void await_an_ack(blockq_client *client)
+static void await_acks(blockq_client *client, size_t count)
 {
-    for (uint64_t start_ms = clock_uptime_ms(); stat_of(client, "jobs", "acked") == 0;) {
+    for (uint64_t start_ms = clock_uptime_ms();
+         stat_of(client, "jobs", "acked") < (int64_t)count;) {
         pause_before_deadline(start_ms);
     }
 }
@@ -62,7 +63,7 @@ static void act(struct shift *shift, const blockq_job *job, const char *record)
     } else if (strcmp(record, "lose") == 0) {
         lose_the_lease(fixture->client, job);
     } else if (strcmp(record, "watch") == 0) {
-        await_an_ack(fixture->client);
+        await_acks(fixture->client, blockq_job_index(job));
     } else if (strcmp(record, "stop") == 0) {
         blockq_worker_stop(shift->worker);
     } else if (strcmp(record, "kill") == 0) {
@@ -113,10 +114,10 @@ static void each_outcome_touches_its_own_record_alone(void **state)
     struct fixture *fixture = *state;
     blockq_client *client = fixture->client;
     run_command(client, "QUEUE.SET jobs backoff 600000");
-    run_command(client, "QUEUE.PUSH jobs RECORDS a watch bad poison b");
+    run_command(client, "QUEUE.PUSH jobs RECORDS a watch watch bad poison b");
     run_command(client, "QUEUE.PUSH jobs RECORDS c poison");
 
-    assert_int_equal(work(fixture, "jobs", 0, "a watch bad poison b c poison"), BLOCKQ_OK);
+    assert_int_equal(work(fixture, "jobs", 0, "a watch watch bad poison b c poison"), BLOCKQ_OK);
     assert_queue_holds(client, "jobs", "bad");
     assert_head_reason(client, "jobs", "it broke");
     assert_queue_holds(client, "jobs.dead", "poison | poison");
