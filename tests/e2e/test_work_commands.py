@@ -115,16 +115,9 @@ def test_a_stalled_reader_delays_the_ack_but_not_the_lease(bench):
     size = 200_000
     bench.push(size)
     command = script('head -c "$1" /dev/zero; echo >ended')
-    pool = bench.start(command, "--ttl", "1s", "--until-empty", stdout=subprocess.PIPE)
+    pool = bench.start(command, "--ttl", "2s", "--until-empty", stdout=subprocess.PIPE)
     bench.wait_for_lines("ended")
-
-    due = [bench.peek()[0]["due"]]
-
-    def was_extended():
-        due.append(bench.peek()[0]["due"])
-        return due[-1] > due[-2]
-
-    wait_until(was_extended, "an extension")
+    bench.wait_for_extension()
     assert bench.stats()["acked"] == 0
     assert len(pool.finish().stdout) == size
     assert bench.stats()["acked"] == 1

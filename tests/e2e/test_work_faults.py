@@ -8,6 +8,7 @@ import select
 import signal
 import socket
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,7 @@ from harness import wait_until
 from workbench import DEAD, EXIT_RECORDS_FAILED, EXIT_UNREACHABLE, QUEUE, Workbench, script
 
 # Enough for kills to land midway, however many headers this machine has.
-HEADER_COUNT_MAX = 1000
+HEADER_COUNT_MAX = 600
 
 
 @pytest.fixture
@@ -76,17 +77,35 @@ def test_a_standby_takes_over_the_head_block_in_order(bench):
 def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(bench):
     bench.set(max_deliveries=2)
     bench.push(*range(500))
-    bench.push("later")
     command = script('[ "$1" != 490 ] || kill -9 $PPID; echo "$1" >>done')
+    flags = ("-j", 4, "--ttl", "1s")
+    bench.work(command, *flags, status=-signal.SIGKILL)
+    bench.push("later")
     statuses = []
     while 0 not in statuses and EXIT_RECORDS_FAILED not in statuses:
         assert len(statuses) < 10, "the retries are not bounded"
-        statuses.append(bench.work(command, "-j", 4, "--ttl", "1s", status=None).returncode)
+        statuses.append(bench.work(command, *flags, status=None).returncode)
 
-    assert -signal.SIGKILL in statuses
     assert bench.left(DEAD) == [b"490"]
     assert set(bench.lines("done")) | {"490"} == {*map(str, range(500)), "later"}
     assert bench.left() == []
+
+
+def test_a_suspect_record_runs_with_nothing_beside_it(bench):
+    bench.set(max_deliveries=1)
+    bench.push("suspect", "suspect")
+    bench.connection.call("QUEUE.LEASE", QUEUE, "TTL", 1)
+    bench.wait_for_stats(expired=1)
+    bench.push("other")
+    pool = bench.start(script('echo "$1" >>begun; gate go'), "-j", 4, "--ttl", "2s",
+                       "--until-empty")
+    bench.wait_for_lines("begun")
+    bench.wait_for_extension()
+    assert (bench.lines("begun"), bench.stats()["leased"]) == (["suspect"], 1)
+
+    bench.open("go")
+    assert pool.finish().returncode == 0
+    assert bench.stats()["acked"] == 3
 
 
 def test_a_lost_lease_stops_that_blocks_work_only(bench):
@@ -108,14 +127,17 @@ def test_a_lost_lease_stops_that_blocks_work_only(bench):
 
 
 def test_an_outage_longer_than_the_lease_repeats_nothing(bench):
+    ttl_s = 2
     bench.push("a", "b", "slow")
     command = script('echo "$1" >>begun; gate go; [ "$1" != slow ] || gate end; echo "$1"')
-    pool = bench.start(command, "-j", 4, "--ttl", "1s", "--until-empty")
+    pool = bench.start(command, "-j", 4, "--ttl", f"{ttl_s}s", "--until-empty")
     bench.wait_for_lines("begun", 3)
     bench.broker.kill()
+    expiry = time.monotonic() + ttl_s
     bench.open("go")
     wait_until(lambda: "does not answer" in pool.errors(), "a word about the outage")
     wait_until(lambda: sorted(pool.output().split()) == ["a", "b"], "output during the outage")
+    wait_until(lambda: time.monotonic() > expiry, "the lease to run out")
 
     bench.restart_broker()
     bench.wait_for_stats(acked=2)

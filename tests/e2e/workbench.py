@@ -86,5 +86,15 @@ class Workbench:
     def wait_for_stats(self, **wanted):
         wait_until(lambda: wanted.items() <= self.stats().items(), f"the totals to show {wanted}")
 
+    def wait_for_extension(self):
+        """Of the first block's lease."""
+        due = [self.peek()[0]["due"]]
+
+        def was_extended():
+            due.append(self.peek()[0]["due"])
+            return due[-1] > due[-2]
+
+        wait_until(was_extended, "an extension")
+
     def wait_for_end_of(self, pid):
         wait_until(lambda: not is_running(pid), f"process {pid} to end")

@@ -47,6 +47,7 @@ struct stock {
     size_t runs; /* that have yet to start */
     size_t size;
     bool has_suspect;
+    bool has_redelivery;
 };
 
 static struct stock take_stock(const struct holdings *holdings, bool per_block)
@@ -56,6 +57,7 @@ static struct stock take_stock(const struct holdings *holdings, bool per_block)
         const struct holding *holding = holdings->items[i];
         stock.size += holding->size;
         stock.has_suspect |= holding->alone;
+        stock.has_redelivery |= blockq_lease_deliveries(holding->lease) > 1;
         if (holding_has_work(holding)) {
             stock.runs += per_block ? 1 : holding->unstarted;
         }
@@ -68,7 +70,9 @@ size_t supply_shortfall(const struct holdings *holdings, const struct pool *pool
 {
     struct stock stock = take_stock(holdings, pool->plan->per_block);
     size_t runs_wanted = pool->plan->jobs - pool->busy_count;
-    if (pool->usual_run_us != 0 && stock.size < LOOKAHEAD_BYTES_MAX) {
+
+    /* If a redelivered block kills the pool again, a block that only waited is charged too. */
+    if (pool->usual_run_us != 0 && stock.size < LOOKAHEAD_BYTES_MAX && !stock.has_redelivery) {
         runs_wanted += pool->plan->jobs * (LOOKAHEAD_US / pool->usual_run_us);
     }
     if (stock.runs >= runs_wanted || stock.has_suspect || console_is_congested(pool->console)) {
