@@ -6,12 +6,6 @@
 #include "common/resp.h"
 #include "common/text.h"
 
-/* The broker closes the connection of a client that passes these, so they are checked here. */
-#define COMMAND_WIRE_BYTES_MAX     (96 * MIB)
-#define COMMAND_ARGUMENTS_MAX      ((size_t)1048640)
-#define TRANSACTION_WIRE_BYTES_MAX (128 * MIB)
-#define TRANSACTION_COMMANDS_MAX   10000
-
 /* Enough for a bulk's framing and the command's own header. */
 #define FRAMING_BYTES 32
 
@@ -62,10 +56,10 @@ static bool has_room_for_argument(blockq_request *request, size_t size)
     }
     if (request->is_transaction) {
         fail(request, BLOCKQ_INVALID, "a transaction takes commands, not arguments");
-    } else if (request->count == COMMAND_ARGUMENTS_MAX) {
+    } else if (request->count == REQUEST_ARGUMENTS_MAX) {
         fail(request, BLOCKQ_TOOBIG, "a request has at most 1,048,640 arguments; split it");
-    } else if (size > COMMAND_WIRE_BYTES_MAX ||
-               request->words.size + size + FRAMING_BYTES > COMMAND_WIRE_BYTES_MAX) {
+    } else if (size > REQUEST_WIRE_BYTES_MAX ||
+               request->words.size + size + FRAMING_BYTES > REQUEST_WIRE_BYTES_MAX) {
         fail(request, BLOCKQ_TOOBIG, "a request holds at most 96 MiB; split it");
     }
     return request->fault == BLOCKQ_OK;

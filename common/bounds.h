@@ -25,6 +25,12 @@
 /* Blocks in one reply to a lease or a peek, and names in one page of a listing. */
 #define REPLY_COUNT_MAX 1000
 
+/* Bytes are counted as on the wire. A request past its limit costs the client its connection. */
+#define REQUEST_WIRE_BYTES_MAX     (96 * MIB)
+#define REQUEST_ARGUMENTS_MAX      ((size_t)1048640)
+#define TRANSACTION_WIRE_BYTES_MAX (128 * MIB)
+#define TRANSACTION_COMMANDS_MAX   10000
+
 /* Ten years: any lease length, delay, wait or window. */
 #define DURATION_MS_MAX ((uint64_t)3650 * 24 * 60 * 60 * 1000)
 
