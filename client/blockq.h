@@ -100,19 +100,24 @@ const char *blockq_status_name(blockq_status status);
  *   1. blockq_client_set_text or blockq_client_set_number;
  *   2. the variable named below;
  *   3. the configuration file, or without one, client.conf in the default data folder.
- * The file has the keys address, ca, token-file, server-name and plaintext. Its relative paths
- * start at the file, and it is read again for each new connection.
+ * The file has the keys address, ca, token-file, cert, key, server-name and plaintext. Its relative
+ * paths start at the file, and it is read again for each new connection.
+ *
+ * A client with a certificate needs no token, and takes none from further down the list.
+ * If it has both, the token says who it is.
  *
  * If 1 or 2 gives an address other than the file's, the default client.conf is ignored, so its
  * token never goes to another broker, and a named file's `plaintext` is ignored.
  */
 typedef enum blockq_client_text {
-    BLOCKQ_CLIENT_CONFIG = 0,     /* $BLOCKQ_CONFIG: the configuration file */
-    BLOCKQ_CLIENT_ADDRESS = 1,    /* $BLOCKQ_ADDRESS: HOST:PORT, [IPV6]:PORT or HOST */
-    BLOCKQ_CLIENT_CA = 2,         /* $BLOCKQ_CA: a PEM file; by default the system's roots */
-    BLOCKQ_CLIENT_TOKEN = 3,      /* $BLOCKQ_TOKEN */
-    BLOCKQ_CLIENT_TOKEN_FILE = 4, /* $BLOCKQ_TOKEN_FILE: a file that holds the token */
-    BLOCKQ_CLIENT_SERVER_NAME = 5 /* $BLOCKQ_SERVER_NAME: the name to verify; by default HOST */
+    BLOCKQ_CLIENT_CONFIG = 0,      /* $BLOCKQ_CONFIG: the configuration file */
+    BLOCKQ_CLIENT_ADDRESS = 1,     /* $BLOCKQ_ADDRESS: HOST:PORT, [IPV6]:PORT or HOST */
+    BLOCKQ_CLIENT_CA = 2,          /* $BLOCKQ_CA: a PEM file; by default the system's roots */
+    BLOCKQ_CLIENT_TOKEN = 3,       /* $BLOCKQ_TOKEN */
+    BLOCKQ_CLIENT_TOKEN_FILE = 4,  /* $BLOCKQ_TOKEN_FILE: a file that holds the token */
+    BLOCKQ_CLIENT_SERVER_NAME = 5, /* $BLOCKQ_SERVER_NAME: the name to verify; by default HOST */
+    BLOCKQ_CLIENT_CERT = 6,        /* $BLOCKQ_CERT: a PEM certificate chain to log in with */
+    BLOCKQ_CLIENT_KEY = 7 /* $BLOCKQ_KEY: its unencrypted key; by default in the same file */
 } blockq_client_text;
 
 typedef enum blockq_client_number {

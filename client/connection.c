@@ -9,24 +9,29 @@
 /* One TLS record. */
 #define GATHER_BYTES (16 * KIB)
 
-static void stage_login(struct connection *connection, const char *token)
-{
-    const char *const words[] = {"HELLO", "3", "AUTH", "default", token};
+/* Of a login without AUTH, which a certificate allows. */
+#define HELLO_WORDS 2
 
-    resp_write_array(&connection->gathered, COUNT_OF(words));
-    for (size_t i = 0; i < COUNT_OF(words); i++) {
+static void stage_login(struct connection *connection, const struct endpoint *endpoint)
+{
+    const char *const words[] = {"HELLO", "3", "AUTH", "default", endpoint->token};
+    bool has_token = endpoint->token[0] != '\0';
+    size_t count = has_token ? COUNT_OF(words) : HELLO_WORDS;
+
+    resp_write_array(&connection->gathered, count);
+    for (size_t i = 0; i < count; i++) {
         resp_write_text(&connection->gathered, words[i]);
     }
     connection->unwritten[OUTPUT_GATHERED] = buffer_slice(&connection->gathered);
     connection->staged_bytes = connection->gathered.size;
-    connection->has_token = token[0] != '\0';
+    connection->has_credential = has_token || endpoint->certificate.text[0] != '\0';
 }
 
 static blockq_status dial(struct connection *connection, const struct endpoint *endpoint,
                           struct failure *failure)
 {
     connection->phase = PHASE_DIALING;
-    stage_login(connection, endpoint->token);
+    stage_login(connection, endpoint);
 
     blockq_status status = socket_open(&connection->socket, &endpoint->address, failure);
     if (status == BLOCKQ_OK && !endpoint->plaintext) {
@@ -52,9 +57,11 @@ static blockq_status open_connection(struct connection *connection, const struct
 static blockq_status log_in(struct connection *connection, struct failure *failure)
 {
     const char *peer = connection->socket.peer.text;
-    if (!connection->has_token) {
+    if (!connection->has_credential) {
         return failure_set(failure, BLOCKQ_NOAUTH,
-                           "there is no token for %s; set BLOCKQ_TOKEN_FILE or BLOCKQ_TOKEN", peer);
+                           "there is no token for %s; set BLOCKQ_TOKEN_FILE, BLOCKQ_TOKEN or "
+                           "BLOCKQ_CERT",
+                           peer);
     }
 
     blockq_reply *hello = NULL;

@@ -28,7 +28,7 @@ struct connection {
     enum phase phase;
     struct socket socket;
     struct secure secure;
-    bool has_token;
+    bool has_credential;
     struct reader reader;
 
     struct buffer gathered;

@@ -25,6 +25,8 @@ static const struct {
                                   .key = "token-file",
                                   .is_path = true},
     [BLOCKQ_CLIENT_SERVER_NAME] = {.variable = "BLOCKQ_SERVER_NAME", .key = "server-name"},
+    [BLOCKQ_CLIENT_CERT] = {.variable = "BLOCKQ_CERT", .key = "cert", .is_path = true},
+    [BLOCKQ_CLIENT_KEY] = {.variable = "BLOCKQ_KEY", .key = "key", .is_path = true},
 };
 
 /* One source of settings. It does not own its texts. */
@@ -87,9 +89,18 @@ static void fill_gaps(struct layer *upper, struct layer lower)
     if (upper->texts[BLOCKQ_CLIENT_TOKEN_FILE] != NULL) {
         lower.texts[BLOCKQ_CLIENT_TOKEN] = NULL;
     }
-    /* Whoever names a CA expects TLS. */
+    /* Whoever names a certificate means to be its holder, and not the admin of client.conf. */
+    bool has_certificate = upper->texts[BLOCKQ_CLIENT_CERT] != NULL;
+    if (has_certificate) {
+        lower.texts[BLOCKQ_CLIENT_TOKEN] = NULL;
+        lower.texts[BLOCKQ_CLIENT_TOKEN_FILE] = NULL;
+    }
+    if (has_certificate && lower.texts[BLOCKQ_CLIENT_CERT] != NULL) {
+        lower.texts[BLOCKQ_CLIENT_KEY] = NULL;
+    }
     if (upper->plaintext == CHOICE_UNSET) {
-        upper->plaintext = upper->texts[BLOCKQ_CLIENT_CA] != NULL ? CHOICE_NO : lower.plaintext;
+        bool expects_tls = has_certificate || upper->texts[BLOCKQ_CLIENT_CA] != NULL;
+        upper->plaintext = expects_tls ? CHOICE_NO : lower.plaintext;
     }
     for (size_t i = 0; i < TEXT_SETTINGS; i++) {
         if (upper->texts[i] == NULL) {
@@ -132,7 +143,8 @@ static enum status visit_entry(void *context, const struct ini_entry *entry, str
         }
     }
     return error_set(error, STATUS_INVALID,
-                     "unknown key '%s'; use address, ca, token-file, server-name or plaintext",
+                     "unknown key '%s'; use address, ca, token-file, cert, key, server-name or "
+                     "plaintext",
                      text_excerpt(slice_of(entry->key)).text);
 }
 
@@ -234,6 +246,25 @@ static const char *text_or(const struct layer *layer, blockq_client_text setting
     return layer->texts[setting] != NULL ? layer->texts[setting] : fallback;
 }
 
+static enum status find_certificate(struct endpoint *endpoint, const struct layer *chosen,
+                                    struct error *error)
+{
+    const char *certificate = text_or(chosen, BLOCKQ_CLIENT_CERT, "");
+    const char *key = text_or(chosen, BLOCKQ_CLIENT_KEY, certificate);
+    if (certificate[0] == '\0' && key[0] != '\0') {
+        return error_set(error, STATUS_INVALID,
+                         "the key %s has no certificate; set BLOCKQ_CERT too", key);
+    }
+    if (certificate[0] != '\0' && endpoint->plaintext) {
+        return error_set(error, STATUS_INVALID,
+                         "the certificate %s needs TLS, but plaintext is set", certificate);
+    }
+    if (path_join(&endpoint->certificate, "", certificate, error) != STATUS_OK) {
+        return error->status;
+    }
+    return path_join(&endpoint->key, "", key, error);
+}
+
 static enum status describe(struct endpoint *endpoint, const struct layer *chosen,
                             struct error *error)
 {
@@ -250,6 +281,9 @@ static enum status describe(struct endpoint *endpoint, const struct layer *chose
                          text_excerpt(slice_of(name)).text);
     }
     snprintf(endpoint->server_name, sizeof endpoint->server_name, "%s", name);
+    if (find_certificate(endpoint, chosen, error) != STATUS_OK) {
+        return error->status;
+    }
     return find_token(endpoint, chosen, error);
 }
 

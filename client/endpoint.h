@@ -11,7 +11,9 @@
 struct endpoint {
     struct address address;
     bool plaintext;
-    struct path ca; /* empty for the system's roots */
+    struct path ca;          /* empty for the system's roots */
+    struct path certificate; /* empty if there is none */
+    struct path key;
     char server_name[HOST_SIZE];
     char token[TOKEN_BYTES_MAX + 1]; /* empty if there is none */
 };

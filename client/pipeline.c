@@ -239,12 +239,18 @@ static blockq_status take_abandoned(struct pipeline *pipeline, struct failure *f
     return failure->status;
 }
 
+/* Whether a request that took effect would get this status the second time. */
+static bool may_be_own_doing(const struct traits *traits, blockq_status status)
+{
+    if (status == BLOCKQ_CONFLICT || status == BLOCKQ_NOTFOUND) {
+        return traits->is_guarded;
+    }
+    return traits->effect != EFFECT_NONE && (status == BLOCKQ_STALE || status == BLOCKQ_EXECABORT);
+}
+
 static blockq_status judge_refusal(const struct exchange *exchange, struct failure *failure)
 {
-    bool may_be_own_doing =
-        exchange->attempts > 1 && exchange->request->traits.effect != EFFECT_NONE &&
-        (failure->status == BLOCKQ_STALE || failure->status == BLOCKQ_EXECABORT);
-    if (may_be_own_doing) {
+    if (exchange->attempts > 1 && may_be_own_doing(&exchange->request->traits, failure->status)) {
         failure_set(failure, BLOCKQ_IN_DOUBT,
                     "the request's first attempt lost its answer, and may have taken effect; "
                     "the second got: %s",

@@ -83,10 +83,41 @@ static enum status trust(SSL_CTX *context, const char *ca, struct error *error)
     return STATUS_OK;
 }
 
+/* By default OpenSSL would ask at the terminal. */
+static int refuse_passphrase(char *room, int size, int is_writing, void *context)
+{
+    (void)room;
+    (void)size;
+    (void)is_writing;
+    (void)context;
+    return -1;
+}
+
+static enum status present(SSL_CTX *context, const struct endpoint *endpoint, struct error *error)
+{
+    const char *certificate = endpoint->certificate.text;
+    if (certificate[0] == '\0') {
+        return STATUS_OK;
+    }
+    SSL_CTX_set_default_passwd_cb(context, refuse_passphrase);
+    if (!SSL_CTX_use_certificate_chain_file(context, certificate)) {
+        return tls_error(error, STATUS_INVALID, "cannot load a certificate from the PEM file %s",
+                         certificate);
+    }
+    if (!SSL_CTX_use_PrivateKey_file(context, endpoint->key.text, SSL_FILETYPE_PEM) ||
+        !SSL_CTX_check_private_key(context)) {
+        return tls_error(error, STATUS_INVALID,
+                         "cannot load the key of %s from %s, which must hold it as unencrypted PEM",
+                         certificate, endpoint->key.text);
+    }
+    return STATUS_OK;
+}
+
 static enum status set_up(struct secure *secure, SSL_CTX *context, const struct endpoint *endpoint,
                           struct error *error)
 {
-    if (trust(context, endpoint->ca.text, error) != STATUS_OK) {
+    if (trust(context, endpoint->ca.text, error) != STATUS_OK ||
+        present(context, endpoint, error) != STATUS_OK) {
         return error->status;
     }
     SSL_CTX_set_default_read_buffer_len(context, READ_AHEAD_BYTES);
@@ -126,6 +157,21 @@ static void forget_errors(void)
     errno = 0;
 }
 
+/* In TLS 1.3 this news comes only after the handshake, and trying again would not help. */
+static bool peer_refused_certificate(void)
+{
+    switch (ERR_GET_REASON(ERR_peek_error())) {
+    case SSL_R_TLSV1_ALERT_UNKNOWN_CA:
+    case SSL_R_SSLV3_ALERT_BAD_CERTIFICATE:
+    case SSL_R_SSLV3_ALERT_UNSUPPORTED_CERTIFICATE:
+    case SSL_R_SSLV3_ALERT_CERTIFICATE_EXPIRED:
+    case SSL_R_SSLV3_ALERT_CERTIFICATE_UNKNOWN:
+        return true;
+    default:
+        return false;
+    }
+}
+
 /* What a call that returned 0 or less comes to. A breach of TLS itself gets `breach`. */
 static blockq_status setback(const struct secure *secure, int result, blockq_status breach,
                              struct failure *failure)
@@ -137,6 +183,11 @@ static blockq_status setback(const struct secure *secure, int result, blockq_sta
     case SSL_ERROR_WANT_WRITE:
         return BLOCKQ_AGAIN;
     case SSL_ERROR_SSL:
+        if (peer_refused_certificate()) {
+            tls_error(&error, STATUS_IOERR, "%s refused the client's certificate",
+                      secure->socket->peer.text);
+            return failure_set(failure, BLOCKQ_TLS, "%s", error.message);
+        }
         tls_error(&error, STATUS_IOERR, "cannot speak TLS with %s", secure->socket->peer.text);
         return failure_set(failure, breach, "%s", error.message);
     default:

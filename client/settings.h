@@ -4,7 +4,7 @@
 
 #include "client/failure.h"
 
-#define TEXT_SETTINGS (BLOCKQ_CLIENT_SERVER_NAME + 1)
+#define TEXT_SETTINGS (BLOCKQ_CLIENT_KEY + 1)
 
 enum choice {
     CHOICE_UNSET,

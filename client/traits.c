@@ -8,26 +8,108 @@
 /* A bulk command answers only when it is done. */
 #define BULK_WAIT_MS ((uint64_t)60 * 60 * 1000)
 
+#define WORDS_MAX 2
+
 static const struct command {
     const char *name;
     enum effect effect;
-    const char *key_before; /* a KEY among the options before this word makes it idempotent */
+    bool has_two_operands;        /* before its options, and not just a name */
+    const char *flags[WORDS_MAX]; /* the options that take no value */
+
+    /* Each of these makes it idempotent. */
+    bool takes_key;
+    const char *safe_with;
+    const char *guards[WORDS_MAX]; /* the first attempt makes the second fail one of these */
+
     bool takes_wait;
     bool is_bulk;
     bool alters_session;
 } COMMANDS[] = {
-    {.name = "QUEUE.PUSH", .effect = EFFECT_REPEATED, .key_before = "RECORDS"},
-    {.name = "QUEUE.LEASE", .effect = EFFECT_NONE, .takes_wait = true},
+    {.name = "QUEUE.PUSH", .effect = EFFECT_REPEATED, .takes_key = true},
+    {.name = "QUEUE.LEASE", .effect = EFFECT_NONE, .flags = {"DRAIN"}, .takes_wait = true},
     {.name = "QUEUE.ACK", .effect = EFFECT_FENCED},
     {.name = "QUEUE.NACK", .effect = EFFECT_FENCED},
     {.name = "QUEUE.RELEASE", .effect = EFFECT_FENCED},
     {.name = "QUEUE.EXTEND", .effect = EFFECT_NONE},
     {.name = "QUEUE.PEEK", .effect = EFFECT_NONE},
-    {.name = "QUEUE.MOVE", .effect = EFFECT_REPEATED, .is_bulk = true},
+    {.name = "QUEUE.MOVE",
+     .effect = EFFECT_REPEATED,
+     .has_two_operands = true,
+     .flags = {"SPLIT", "PARKED"},
+     .takes_key = true,
+     .is_bulk = true},
+    {.name = "QUEUE.REPLAY",
+     .effect = EFFECT_REPEATED,
+     .has_two_operands = true,
+     .takes_key = true,
+     .is_bulk = true},
     {.name = "QUEUE.SET", .effect = EFFECT_IDEMPOTENT},
     {.name = "QUEUE.GET", .effect = EFFECT_NONE},
     {.name = "QUEUE.STATS", .effect = EFFECT_NONE},
+
+    /* A staged version whose number was lost is never seen, and the broker collects it. */
+    {.name = "FILE.CREATE",
+     .effect = EFFECT_REPEATED,
+     .flags = {"REPLACE", "STAGED"},
+     .safe_with = "STAGED",
+     .guards = {"IF-VERSION"}},
+    {.name = "FILE.PUBLISH", .effect = EFFECT_IDEMPOTENT},
+    {.name = "FILE.DELETE", .effect = EFFECT_REPEATED, .guards = {"VERSION", "IF-VERSION"}},
+    {.name = "FILE.DELETERANGE", .effect = EFFECT_REPEATED, .is_bulk = true},
+    {.name = "FILE.RESTORE", .effect = EFFECT_IDEMPOTENT},
+    {.name = "FILE.RENAME",
+     .effect = EFFECT_REPEATED,
+     .has_two_operands = true,
+     .flags = {"REPLACE"},
+     .guards = {"IF-VERSION"}},
+    {.name = "FILE.INFO", .effect = EFFECT_NONE},
     {.name = "FILE.LIST", .effect = EFFECT_NONE},
+    {.name = "FILE.VERSIONS", .effect = EFFECT_NONE},
+    {.name = "FILE.SPLITS", .effect = EFFECT_NONE, .is_bulk = true},
+    {.name = "FILE.META", .effect = EFFECT_IDEMPOTENT},
+    {.name = "FILE.PIN", .effect = EFFECT_NONE},
+    {.name = "FILE.UNPIN", .effect = EFFECT_NONE},
+
+    {.name = "BLOCK.APPEND", .effect = EFFECT_REPEATED, .takes_key = true},
+    {.name = "BLOCK.WRITE",
+     .effect = EFFECT_IDEMPOTENT,
+     .has_two_operands = true,
+     .guards = {"IF-TIME"}},
+    {.name = "BLOCK.READ", .effect = EFFECT_NONE},
+    {.name = "BLOCK.HEAD", .effect = EFFECT_NONE},
+    {.name = "BLOCK.DELETEHEAD", .effect = EFFECT_REPEATED, .guards = {"IF-ID"}},
+    {.name = "BLOCK.DELETE",
+     .effect = EFFECT_IDEMPOTENT,
+     .has_two_operands = true,
+     .guards = {"IF-TIME"},
+     .is_bulk = true},
+    {.name = "BLOCK.SKIP",
+     .effect = EFFECT_REPEATED,
+     .has_two_operands = true,
+     .guards = {"IF-NEXT"}},
+    {.name = "BLOCK.INFO", .effect = EFFECT_NONE},
+    {.name = "BLOCK.LIST", .effect = EFFECT_NONE, .flags = {"DATA"}, .takes_wait = true},
+    {.name = "BLOCK.COPY",
+     .effect = EFFECT_REPEATED,
+     .has_two_operands = true,
+     .takes_key = true,
+     .is_bulk = true},
+
+    {.name = "ZONE.SET", .effect = EFFECT_IDEMPOTENT},
+    {.name = "ZONE.GET", .effect = EFFECT_NONE},
+    {.name = "ZONE.LIST", .effect = EFFECT_NONE},
+    {.name = "ZONE.DELETE", .effect = EFFECT_IDEMPOTENT},
+    {.name = "ZONE.POLICY", .effect = EFFECT_NONE},
+
+    {.name = "TOKEN.CREATE",
+     .effect = EFFECT_REPEATED,
+     .flags = {"REPLACE"},
+     .safe_with = "REPLACE"},
+    {.name = "TOKEN.REVOKE", .effect = EFFECT_IDEMPOTENT},
+    {.name = "TOKEN.LIST", .effect = EFFECT_NONE},
+    {.name = "TOKEN.SELF", .effect = EFFECT_NONE},
+    {.name = "ADMIN.COLLECT", .effect = EFFECT_IDEMPOTENT, .is_bulk = true},
+
     {.name = "PING", .effect = EFFECT_NONE},
     {.name = "ECHO", .effect = EFFECT_NONE},
     {.name = "INFO", .effect = EFFECT_NONE},
@@ -51,55 +133,75 @@ static struct slice take_word(struct slice *words)
     return item.text;
 }
 
-/* Options come in pairs, so a value or a record that reads "KEY" is not taken for the keyword. */
-static bool has_key(struct slice options, const char *end_word)
+/* The list may have NULLs. */
+static bool is_among(struct slice word, const char *const *list, size_t count)
 {
-    while (options.size > 0) {
-        struct slice keyword = take_word(&options);
-        if (slice_is_word(keyword, "KEY") || slice_is_word(keyword, end_word)) {
-            return slice_is_word(keyword, "KEY");
+    for (size_t i = 0; i < count; i++) {
+        if (list[i] != NULL && slice_is_word(word, list[i])) {
+            return true;
         }
-        take_word(&options);
     }
     return false;
 }
 
-static uint64_t find_wait_ms(struct slice options)
+/* What a command's options say about resending it. */
+struct findings {
+    bool has_key;
+    bool is_safe;
+    bool has_guard;
+    uint64_t wait_ms;
+};
+
+/* Goes option by option, so that a value or a record that reads "KEY" is not taken for one. */
+static struct findings scan_options(const struct command *command, struct slice options)
 {
-    uint64_t wait_ms = 0;
+    static const char *const TAKE_THE_REST[] = {"RECORDS", "META", "GRANT"};
+
+    struct findings found = {0};
     while (options.size > 0) {
-        if (slice_is_word(take_word(&options), "WAIT")) {
-            text_to_number(take_word(&options), &wait_ms);
+        struct slice keyword = take_word(&options);
+        if (is_among(keyword, TAKE_THE_REST, COUNT_OF(TAKE_THE_REST))) {
+            break;
+        }
+        found.has_key |= command->takes_key && slice_is_word(keyword, "KEY");
+        found.is_safe |= is_among(keyword, &command->safe_with, 1);
+        found.has_guard |= is_among(keyword, command->guards, WORDS_MAX);
+        if (is_among(keyword, command->flags, WORDS_MAX)) {
+            continue;
+        }
+
+        struct slice value = take_word(&options);
+        if (command->takes_wait && slice_is_word(keyword, "WAIT")) {
+            text_to_number(value, &found.wait_ms);
         }
     }
-    return smaller(wait_ms, DURATION_MS_MAX);
+    return found;
 }
 
-static struct traits traits_with(const struct command *command, struct slice options,
+static struct traits traits_with(const struct command *command, struct slice arguments,
                                  uint64_t dedup_window_ms)
 {
-    struct traits traits = {
-        .effect = command->effect,
-        .resend_within_ms = BLOCKQ_FOREVER,
-        .wait_ms = command->is_bulk ? BULK_WAIT_MS : 0,
+    /* An operand could read like a keyword. */
+    take_word(&arguments);
+    if (command->has_two_operands) {
+        take_word(&arguments);
+    }
+    struct findings found = scan_options(command, arguments);
+
+    bool is_idempotent = found.has_key || found.is_safe || found.has_guard;
+    return (struct traits){
+        .effect = is_idempotent ? EFFECT_IDEMPOTENT : command->effect,
+        /* The other half is a margin for the time that the resend is under way. */
+        .resend_within_ms = found.has_key ? dedup_window_ms / 2 : BLOCKQ_FOREVER,
+        .wait_ms = command->is_bulk ? BULK_WAIT_MS : smaller(found.wait_ms, DURATION_MS_MAX),
+        .is_guarded = found.has_guard && !found.is_safe,
         .alters_session = command->alters_session,
     };
-    if (command->takes_wait) {
-        traits.wait_ms = find_wait_ms(options);
-    }
-    if (command->key_before != NULL && has_key(options, command->key_before)) {
-        traits.effect = EFFECT_IDEMPOTENT;
-        /* The other half is a margin for the time that the resend is under way. */
-        traits.resend_within_ms = dedup_window_ms / 2;
-    }
-    return traits;
 }
 
 struct traits traits_of(struct slice words, uint64_t dedup_window_ms)
 {
     struct slice name = take_word(&words);
-    take_word(&words); /* the queue's name, which could read like a keyword */
-
     for (size_t i = 0; i < COUNT_OF(COMMANDS); i++) {
         if (slice_is_word(name, COMMANDS[i].name)) {
             return traits_with(&COMMANDS[i], words, dedup_window_ms);

@@ -19,6 +19,7 @@ static void isolate_environment(const struct path *folder)
     static const char *const VARIABLES[] = {
         "BLOCKQ_CONFIG",     "BLOCKQ_ADDRESS",     "BLOCKQ_CA",        "BLOCKQ_TOKEN",
         "BLOCKQ_TOKEN_FILE", "BLOCKQ_SERVER_NAME", "BLOCKQ_PLAINTEXT", "SSL_CERT_FILE",
+        "BLOCKQ_CERT",       "BLOCKQ_KEY",
     };
     for (size_t i = 0; i < COUNT_OF(VARIABLES); i++) {
         unsetenv(VARIABLES[i]);
