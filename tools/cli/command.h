@@ -24,6 +24,7 @@ enum option_kind {
     OPTION_NUMBER,
     OPTION_DURATION, /* read as milliseconds */
     OPTION_SIZE,     /* read as bytes */
+    OPTION_TIME,     /* read as a commit time; see moment.h */
 };
 
 struct option_spec {

@@ -4,7 +4,9 @@
 #include <stdio.h>
 
 #include "common/bounds.h"
+#include "common/clock.h"
 #include "common/text.h"
+#include "tools/cli/moment.h"
 #include "tools/cli/units.h"
 
 const char *option_placeholder(const struct option_spec *spec)
@@ -12,7 +14,7 @@ const char *option_placeholder(const struct option_spec *spec)
     static const char *const BY_KIND[] = {
         [OPTION_FLAG] = "",       [OPTION_TEXT] = "TEXT", [OPTION_PATH] = "FILE",
         [OPTION_CHOICE] = "NAME", [OPTION_NUMBER] = "N",  [OPTION_DURATION] = "DURATION",
-        [OPTION_SIZE] = "SIZE",
+        [OPTION_SIZE] = "SIZE",   [OPTION_TIME] = "TIME",
     };
     return spec->placeholder != NULL ? spec->placeholder : BY_KIND[spec->kind];
 }
@@ -101,6 +103,8 @@ enum status option_read(const struct option_spec *spec, const char *text,
         return *text != '\0' ? STATUS_OK : error_set(error, STATUS_INVALID, "the value is empty");
     case OPTION_CHOICE:
         return read_choice(spec, text, &value->number, error);
+    case OPTION_TIME:
+        return moment_parse(text, clock_wall_us(), &value->number, error);
     default:
         return read_in_range(spec, text, &value->number, error);
     }

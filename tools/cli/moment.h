@@ -1,0 +1,18 @@
+/* Points in time as people write them. */
+#ifndef TOOLS_CLI_MOMENT_H
+#define TOOLS_CLI_MOMENT_H
+
+#include <stdint.h>
+
+#include "common/status.h"
+
+/*
+ * Reads one of these as a commit time, in microseconds since 1970:
+ *   1767225600000000            a commit time
+ *   2026-01-01 12:30:05.25Z     an ISO 8601 date; from the time on, each part is optional, and
+ *                               without an offset it is local time
+ *   10m, or 10m ago             that long before `now_us`
+ */
+enum status moment_parse(const char *text, uint64_t now_us, uint64_t *time_us, struct error *error);
+
+#endif
