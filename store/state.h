@@ -3,6 +3,8 @@
 #define STORE_STATE_H
 
 #include "store/engine/engine.h"
+#include "store/model/aging.h"
+#include "store/model/compress.h"
 #include "store/store.h"
 #include "store/timeline.h"
 
@@ -15,11 +17,14 @@ struct store {
     uint64_t time;         /* the open change's commit time */
     uint64_t steady_us;    /* the open change's reading of the steady clock */
     uint64_t upkeep_us;    /* on the steady clock; nothing is due before this */
+    struct aging aging;
+    struct compressor compressor;
 
     /* What the model hands out lives here, until the next such call or the change's end. */
     struct buffer record_bytes;
     struct buffer record_list;
     struct buffer index_list;
+    struct buffer meta_bytes;
 };
 
 /* A number that the store has never used, for a version, a body or a set of keys. */
@@ -32,7 +37,11 @@ bool store_require_room(struct store *store, uint64_t bytes);
 /* Makes sure that upkeep runs at this steady time. */
 void store_wake_at(struct store *store, uint64_t steady_us);
 
+/* Rounded up; 0 for a steady time that has come. */
+uint64_t store_ms_until(const struct store *store, uint64_t steady_us);
+
 void store_stir(struct store *store, struct slice name);
+void store_stir_all(struct store *store);
 void store_warn(struct store *store, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 #endif

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "common/clock.h"
 #include "store/state.h"
 
 #define SCRATCH_KEEP_BYTES (4 * MIB)
@@ -16,7 +17,7 @@ enum status store_open(const struct store_options *options, struct store **opene
         return error_no_memory(error);
     }
 
-    enum status status = engine_open(&store->engine, options->folder, error);
+    enum status status = engine_open(&store->engine, options->folder, options->read_only, error);
     if (status == STATUS_OK) {
         engine_begin(&store->engine);
         timeline_load(store, options->now, options->boot_id);
@@ -46,11 +47,18 @@ enum status store_close(struct store *store, struct error *error)
 
 void store_abandon(struct store *store)
 {
+    compressor_free(&store->compressor);
+    buffer_free(&store->meta_bytes);
     buffer_free(&store->index_list);
     buffer_free(&store->record_list);
     buffer_free(&store->record_bytes);
     engine_close(&store->engine);
     free(store);
+}
+
+bool store_is_read_only(const struct store *store)
+{
+    return store->engine.pipeline.read_only;
 }
 
 void store_observe(struct store *store, struct store_observer observer)
@@ -62,6 +70,13 @@ void store_stir(struct store *store, struct slice name)
 {
     if (store->observer.stirred != NULL) {
         store->observer.stirred(store->observer.context, name);
+    }
+}
+
+void store_stir_all(struct store *store)
+{
+    if (store->observer.stirred_all != NULL) {
+        store->observer.stirred_all(store->observer.context);
     }
 }
 
@@ -124,6 +139,8 @@ struct error *store_failure(struct store *store)
 
 enum status store_end(struct store *store, struct error *error)
 {
+    buffer_reset(&store->compressor.packed, SCRATCH_KEEP_BYTES);
+    buffer_reset(&store->compressor.plain, SCRATCH_KEEP_BYTES);
     buffer_reset(&store->index_list, SCRATCH_KEEP_BYTES);
     buffer_reset(&store->record_list, SCRATCH_KEEP_BYTES);
     buffer_reset(&store->record_bytes, SCRATCH_KEEP_BYTES);
@@ -155,11 +172,12 @@ uint64_t store_new_id(struct store *store)
 
 bool store_has_room(struct store *store, uint64_t bytes, struct error *refusal)
 {
-    if (space_admits(&store->engine.pipeline.space, bytes)) {
+    if (store_is_read_only(store) || space_admits(&store->engine.pipeline.space, bytes)) {
         return true;
     }
     error_set(refusal, STATUS_FULL,
-              "the broker's disk is full; drain or delete queues, or free some space");
+              "the broker's disk is full; drain queues, delete files and collect their history, or "
+              "free some space");
     return false;
 }
 
@@ -172,6 +190,11 @@ bool store_require_room(struct store *store, uint64_t bytes)
 void store_wake_at(struct store *store, uint64_t steady_us)
 {
     store->upkeep_us = smaller(store->upkeep_us, steady_us);
+}
+
+uint64_t store_ms_until(const struct store *store, uint64_t steady_us)
+{
+    return (steady_us - smaller(steady_us, store->steady_us) + US_PER_MS - 1) / US_PER_MS;
 }
 
 uint64_t store_newest_group(const struct store *store)

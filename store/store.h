@@ -32,13 +32,16 @@ struct store_options {
     const char *folder; /* created if need be */
     struct moment now;
     uint64_t boot_id; /* tells whether an earlier run's uptime compares with ours; 0 if unknown */
+    bool read_only; /* the folder must hold a store, and is not changed; writes fail with NOPERM */
 };
 
-/* Called in the middle of a change, so neither may use the store. */
+/* Called in the middle of a change, so none may use the store. */
 struct store_observer {
     void *context;
     /* A lease on this name may now go differently. */
     void (*stirred)(void *context, struct slice name);
+    /* The same, for any name. */
+    void (*stirred_all)(void *context);
     /* Something that an operator should hear of. */
     void (*warned)(void *context, const char *message);
 };
@@ -58,6 +61,8 @@ enum status store_close(struct store *store, struct error *error);
 
 /* Frees the store and writes nothing more, as a crash would. */
 void store_abandon(struct store *store);
+
+bool store_is_read_only(const struct store *store);
 
 void store_observe(struct store *store, struct store_observer observer);
 

@@ -1,7 +1,7 @@
-/* Runs what is due: the ends of leases and delays first, then the chores. */
+/* Runs what is due: the ends of leases and delays first, then the chores, then ageing. */
 #include "common/clock.h"
-#include "store/model/chore.h"
 #include "store/model/codec.h"
+#include "store/model/collect.h"
 #include "store/model/settle.h"
 #include "store/state.h"
 
@@ -14,7 +14,7 @@ typedef bool (*step_function)(struct store *store, struct key key);
 uint64_t store_upkeep_in_us(const struct store *store, struct moment now)
 {
     uint64_t steady_us = timeline_steady_us(&store->timeline, now);
-    if (store->upkeep_us == NEVER) {
+    if (store->upkeep_us == NEVER || store_is_read_only(store)) {
         return NEVER;
     }
     return store->upkeep_us > steady_us ? store->upkeep_us - steady_us : 0;
@@ -36,21 +36,7 @@ static bool end_wait(struct store *store, struct key key)
     return true;
 }
 
-static bool do_chore(struct store *store, struct key key)
-{
-    struct row row;
-    struct chore chore = key_read_chore(slice_at(key.bytes, key.size));
-    if (engine_get(&store->engine, key, &row) && row.damaged) {
-        return store_fail(store, STATUS_CORRUPT, "a row of the store's chores table is damaged");
-    }
-    if (!chore_run(store, &chore)) {
-        return false;
-    }
-    engine_delete(&store->engine, key);
-    return true;
-}
-
-/* Both tables are keyed by time first. Finds the earliest row, if it is due. */
+/* In both tables a time follows the scope. Finds the scope's earliest row, if it is due. */
 static bool find_due(struct store *store, struct key first, struct key *due)
 {
     struct row row;
@@ -58,7 +44,7 @@ static bool find_due(struct store *store, struct key first, struct key *due)
         return false;
     }
 
-    *due = key_of_row(first.table, &row);
+    *due = key_from(first.table, slice_at(row.key.data - first.scope, first.scope + row.key.size));
     uint64_t due_us = key_take_u64(&row.key);
     if (due_us > store->steady_us) {
         store_wake_at(store, due_us);
@@ -101,9 +87,26 @@ static void run_due(struct store *store, struct moment now, struct key first, st
     store_wake_at(store, store->steady_us);
 }
 
+/* A failed step is not repeated: the sweep has moved past it, and the next sweep tries again. */
+static void run_aging(struct store *store, struct moment now)
+{
+    for (int i = 0; i < STEPS_PER_CALL && store->aging.due_us <= store->steady_us; i++) {
+        struct error failure;
+        store_begin(store, now);
+        aging_step(store);
+        if (store_end(store, &failure) != STATUS_OK) {
+            store_warn(store, "cannot delete what is past its max-age: %s", failure.message);
+        }
+    }
+    store_wake_at(store, store->aging.due_us);
+}
+
 void store_upkeep(struct store *store, struct moment now)
 {
     store->upkeep_us = NEVER;
     run_due(store, now, key_due(0, 0, 0), end_wait);
-    run_due(store, now, key_chore(&(struct chore){0}), do_chore);
+    for (enum chore_kind kind = CHORE_FORGET_KEY; kind < CHORE_KIND_END; kind++) {
+        run_due(store, now, key_chore(&(struct chore){.kind = kind}), collect_due);
+    }
+    run_aging(store, now);
 }

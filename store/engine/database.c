@@ -5,6 +5,7 @@
 #include <lmdb.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "common/bounds.h"
 
@@ -20,6 +21,7 @@ struct database {
     MDB_dbi tables[TABLE_COUNT];
     MDB_cursor *cursors[TABLE_COUNT]; /* kept open: most searches end on the page of the last */
     int fd;
+    unsigned flags;
 };
 
 static enum status check(int result, const char *action, struct error *error)
@@ -32,6 +34,8 @@ static enum status check(int result, const char *action, struct error *error)
     case MDB_INVALID:
     case MDB_INCOMPATIBLE:
         return error_set(error, STATUS_CORRUPT, "cannot %s: %s", action, mdb_strerror(result));
+    case EACCES:
+        return error_set(error, STATUS_IOERR, "cannot %s: no permission to write its file", action);
     default:
         return error_set(error, STATUS_IOERR, "cannot %s: %s", action, mdb_strerror(result));
     }
@@ -56,7 +60,7 @@ static int open_environment(struct database *database, const char *path, size_t 
 
     mdb_env_set_maxdbs(database->env, TABLE_COUNT);
     mdb_env_set_mapsize(database->env, map_bytes);
-    result = mdb_env_open(database->env, path, MDB_NOSUBDIR | MDB_NOTLS, S_IRUSR | S_IWUSR);
+    result = mdb_env_open(database->env, path, database->flags, S_IRUSR | S_IWUSR);
     if (result != MDB_SUCCESS) {
         mdb_env_close(database->env);
         database->env = NULL;
@@ -111,24 +115,36 @@ static int open_table(struct database *database, enum table table)
 
 static enum status begin(struct database *database, struct error *error)
 {
-    int result = mdb_txn_begin(database->env, NULL, 0, &database->txn);
+    int result = mdb_txn_begin(database->env, NULL, database->flags & MDB_RDONLY, &database->txn);
     for (enum table table = 0; table < TABLE_COUNT && result == MDB_SUCCESS; table++) {
         result = open_table(database, table);
     }
     return check(result, "begin a transaction", error);
 }
 
-enum status database_open(const char *path, struct database **opened, struct error *error)
+static unsigned choose_flags(const char *path, bool read_only)
+{
+    unsigned flags = MDB_NOSUBDIR | MDB_NOTLS;
+    if (read_only) {
+        flags |= MDB_NOLOCK | (access(path, W_OK) == 0 ? 0 : MDB_RDONLY);
+    }
+    return flags;
+}
+
+enum status database_open(const char *path, bool read_only, struct database **opened,
+                          struct error *error)
 {
     struct database *database = calloc(1, sizeof *database);
     if (database == NULL) {
         return error_no_memory(error);
     }
 
+    database->flags = choose_flags(path, read_only);
+
     /* The sync is for a commit that was killed between its last write and its last sync. */
     if (map_file(database, path, error) != STATUS_OK ||
         check_length(database, error) != STATUS_OK ||
-        check(mdb_env_sync(database->env, 1), "sync it", error) != STATUS_OK ||
+        (!read_only && check(mdb_env_sync(database->env, 1), "sync it", error) != STATUS_OK) ||
         begin(database, error) != STATUS_OK) {
         database_close(database);
         return error_wrap(error, "%s", path);
@@ -142,6 +158,11 @@ void database_close(struct database *database)
 {
     if (database == NULL) {
         return;
+    }
+
+    /* Only a write transaction takes its cursors with it. */
+    for (enum table table = 0; table < TABLE_COUNT && (database->flags & MDB_RDONLY); table++) {
+        mdb_cursor_close(database->cursors[table]);
     }
     mdb_txn_abort(database->txn);
     mdb_env_close(database->env);

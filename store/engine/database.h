@@ -32,8 +32,12 @@ struct database_usage {
     uint64_t map_bytes;  /* what the file can grow to */
 };
 
-/* Creates the file, and any table, if it is missing. Refuses a file that was cut short. */
-enum status database_open(const char *path, struct database **opened, struct error *error);
+/*
+ * Creates the file, and any table, if it is missing. Refuses a file that was cut short. A reader
+ * must never commit; it can apply effects only if it would be allowed to write the file.
+ */
+enum status database_open(const char *path, bool read_only, struct database **opened,
+                          struct error *error);
 
 /* Drops all that was not committed. */
 void database_close(struct database *database);

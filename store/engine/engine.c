@@ -10,9 +10,10 @@
 
 #define UNDO_KEEP_BYTES MIB
 
-enum status engine_open(struct engine *engine, const char *folder, struct error *error)
+enum status engine_open(struct engine *engine, const char *folder, bool read_only,
+                        struct error *error)
 {
-    return pipeline_open(&engine->pipeline, folder, error);
+    return pipeline_open(&engine->pipeline, folder, read_only, error);
 }
 
 void engine_close(struct engine *engine)
@@ -82,6 +83,9 @@ static void note_undo(struct engine *engine, const struct key *key)
         .key = slice_at(key->bytes, key->size),
     };
     struct entry entry;
+    if (engine->pipeline.read_only && !engine_failed(engine)) {
+        error_set(&engine->failure, STATUS_NOPERM, "the store is read-only");
+    }
     if (find_entry(engine, SEARCH_EXACT, key, &entry)) {
         undo.kind = EFFECT_PUT;
         undo.value = entry.value;

@@ -36,7 +36,8 @@ struct row {
 };
 
 /* The struct must be zeroed, and closed even after a failure. */
-enum status engine_open(struct engine *engine, const char *folder, struct error *error);
+enum status engine_open(struct engine *engine, const char *folder, bool read_only,
+                        struct error *error);
 void engine_close(struct engine *engine);
 
 void engine_begin(struct engine *engine);

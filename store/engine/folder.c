@@ -37,10 +37,10 @@ static enum status name_files(struct folder *folder, struct names *names, const 
 }
 
 /* The lock is on the folder itself: it needs no file, and ends with the process. */
-static enum status lock(struct folder *folder, const char *path, struct error *error)
+static enum status lock(struct folder *folder, const char *path, int mode, struct error *error)
 {
     folder->lock_fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (folder->lock_fd >= 0 && flock(folder->lock_fd, LOCK_EX | LOCK_NB) == 0) {
+    if (folder->lock_fd >= 0 && flock(folder->lock_fd, mode | LOCK_NB) == 0) {
         return STATUS_OK;
     }
     if (errno == EWOULDBLOCK) {
@@ -93,7 +93,7 @@ static enum status create_database(const struct names *names, uint64_t store_id,
 {
     struct database *database = NULL;
     unlink(names->draft.text);
-    enum status status = database_open(names->draft.text, &database, error);
+    enum status status = database_open(names->draft.text, false, &database, error);
     if (status == STATUS_OK) {
         status = checkpoint_commit(database, &(struct checkpoint){.store_id = store_id}, error);
     }
@@ -148,16 +148,21 @@ static enum status check_database(const char *path, struct error *error)
     return STATUS_OK;
 }
 
-enum status folder_open(struct folder *folder, const char *path, struct error *error)
+enum status folder_open(struct folder *folder, const char *path, bool read_only,
+                        struct error *error)
 {
     struct names names;
     folder->lock_fd = -1;
     if (name_files(folder, &names, path, error) != STATUS_OK ||
-        disk_make_folder(path, error) != STATUS_OK || lock(folder, path, error) != STATUS_OK) {
+        (!read_only && disk_make_folder(path, error) != STATUS_OK) ||
+        lock(folder, path, read_only ? LOCK_SH : LOCK_EX, error) != STATUS_OK) {
         return error->status;
     }
 
     enum status status = read_marker(names.marker.text, error);
+    if (status == STATUS_NOTFOUND && read_only) {
+        return error_set(error, status, "%s holds no blockq store", path);
+    }
     if (status == STATUS_NOTFOUND) {
         status = finish_first_start(folder, &names, error);
     }

@@ -13,9 +13,10 @@ struct folder {
 
 /*
  * Locks the folder, and makes an empty store in it if it never held one. A store that has lost its
- * database, or has a newer format, is refused untouched.
+ * database, or has a newer format, is refused untouched. Readers share the lock, and make nothing.
  */
-enum status folder_open(struct folder *folder, const char *path, struct error *error);
+enum status folder_open(struct folder *folder, const char *path, bool read_only,
+                        struct error *error);
 
 void folder_close(struct folder *folder);
 

@@ -41,6 +41,7 @@ enum {
 struct journal {
     struct path path;
     int fd;
+    bool read_only;
     uint64_t store_id;
     size_t size;
     size_t offset;
@@ -88,7 +89,7 @@ enum status journal_create(const char *path, uint64_t store_id, struct error *er
 static enum status open_file(struct journal *journal, struct error *error)
 {
     const char *path = journal->path.text;
-    journal->fd = open(path, O_RDWR | O_CLOEXEC);
+    journal->fd = open(path, (journal->read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC);
     if (journal->fd < 0) {
         return error_system(error, "cannot open the journal %s", path);
     }
@@ -112,8 +113,8 @@ static enum status open_file(struct journal *journal, struct error *error)
     return STATUS_OK;
 }
 
-enum status journal_open(const char *path, uint64_t store_id, struct journal **opened,
-                         struct error *error)
+enum status journal_open(const char *path, uint64_t store_id, bool read_only,
+                         struct journal **opened, struct error *error)
 {
     struct journal *journal = malloc(sizeof *journal);
     if (journal == NULL) {
@@ -121,6 +122,7 @@ enum status journal_open(const char *path, uint64_t store_id, struct journal **o
     }
     *journal = (struct journal){
         .fd = -1,
+        .read_only = read_only,
         .store_id = store_id,
         .offset = PAGE_BYTES,
         .frame = aligned_alloc(PAGE_BYTES, FRAME_BYTES_MAX),
@@ -189,9 +191,9 @@ static void drop_tail(const struct journal *journal, struct slice rest, struct r
     char path[PATH_MAX + sizeof ".dropped-18446744073709551615"];
     snprintf(path, sizeof path, "%s.dropped-%" PRIu64, journal->path.text, replay->last_number);
 
-    struct error error;
+    struct error error = {.message = "the store is read-only"};
     rest.size = smaller(rest.size, FRAME_BYTES_MAX);
-    bool kept = disk_replace_file(path, rest, &error) == STATUS_OK;
+    bool kept = !journal->read_only && disk_replace_file(path, rest, &error) == STATUS_OK;
     snprintf(replay->note, sizeof replay->note,
              "dropped the journal's last group, %" PRIu64 ", which is torn or damaged; after a "
              "crash this is a write that was never confirmed; %s %.1024s",

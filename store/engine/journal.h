@@ -32,8 +32,8 @@ struct replay {
 enum status journal_create(const char *path, uint64_t store_id, struct error *error);
 
 /* Refuses the journal of another store, and one that was cut short. */
-enum status journal_open(const char *path, uint64_t store_id, struct journal **opened,
-                         struct error *error);
+enum status journal_open(const char *path, uint64_t store_id, bool read_only,
+                         struct journal **opened, struct error *error);
 
 void journal_close(struct journal *journal);
 

@@ -42,6 +42,9 @@ enum status pipeline_finish_sync(struct pipeline *pipeline, struct error *error)
 
 bool pipeline_is_dirty(const struct pipeline *pipeline)
 {
+    if (pipeline->read_only) {
+        return false;
+    }
     return pipeline->space.writes > 0 ||
            pipeline->checkpoint.group != pipeline_newest_group(pipeline) ||
            (pipeline->space.tight && !pipeline->freed_pages_usable);
@@ -137,10 +140,13 @@ static enum status recover(struct pipeline *pipeline, struct error *error)
     return pipeline_checkpoint(pipeline, error);
 }
 
-enum status pipeline_open(struct pipeline *pipeline, const char *folder, struct error *error)
+enum status pipeline_open(struct pipeline *pipeline, const char *folder, bool read_only,
+                          struct error *error)
 {
-    if (folder_open(&pipeline->folder, folder, error) != STATUS_OK ||
-        database_open(pipeline->folder.database.text, &pipeline->database, error) != STATUS_OK) {
+    pipeline->read_only = read_only;
+    if (folder_open(&pipeline->folder, folder, read_only, error) != STATUS_OK ||
+        database_open(pipeline->folder.database.text, read_only, &pipeline->database, error) !=
+            STATUS_OK) {
         return error->status;
     }
     if (checkpoint_read(pipeline->database, &pipeline->checkpoint, error) != STATUS_OK) {
@@ -149,7 +155,7 @@ enum status pipeline_open(struct pipeline *pipeline, const char *folder, struct 
 
     uint64_t store_id = pipeline->checkpoint.store_id;
     const char *journal = pipeline->folder.journal.text;
-    if (journal_open(journal, store_id, &pipeline->journal, error) != STATUS_OK ||
+    if (journal_open(journal, store_id, read_only, &pipeline->journal, error) != STATUS_OK ||
         syncer_open(pipeline->journal, &pipeline->syncer, error) != STATUS_OK) {
         return error->status;
     }

@@ -14,6 +14,7 @@
 #include "store/engine/syncer.h"
 
 struct pipeline {
+    bool read_only; /* recovery stays in the open transaction, which is never committed */
     struct folder folder;
     struct database *database;
     struct journal *journal;
@@ -34,7 +35,8 @@ struct pipeline {
 };
 
 /* Opens the folder and recovers. The struct must be zeroed, and closed even after a failure. */
-enum status pipeline_open(struct pipeline *pipeline, const char *folder, struct error *error);
+enum status pipeline_open(struct pipeline *pipeline, const char *folder, bool read_only,
+                          struct error *error);
 
 /* Writes nothing more. */
 void pipeline_close(struct pipeline *pipeline);

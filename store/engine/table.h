@@ -17,6 +17,12 @@ enum table {
     TABLE_NOTES,
     TABLE_KEYS,
     TABLE_CHORES,
+    TABLE_SPANS,
+    TABLE_PAST,
+    TABLE_META,
+    TABLE_PINS,
+    TABLE_ZONES,
+    TABLE_ACCOUNTS,
     TABLE_COUNT,
 };
 

@@ -157,6 +157,27 @@ void acks_finish(struct store *store, struct version *version, struct block *blo
     }
 }
 
+void acks_copy(struct store *store, const struct version *version, const struct block *block,
+               const struct version *target, struct block *copy)
+{
+    copy->records_left = block->records_left;
+    copy->bytes_left = block->bytes_left;
+    if (block->records_left == block->body.records) {
+        return;
+    }
+
+    for (size_t index = 0; index < block->body.records; index += PAGE_RECORDS) {
+        struct page page = no_page(version, block);
+        if (!turn_to(store, &page, index)) {
+            block_fail_damaged(store, version, block);
+        } else if (page.size > 0) {
+            page.version_id = target->id;
+            page.block_id = copy->id;
+            save(store, &page);
+        }
+    }
+}
+
 void acks_delete(struct store *store, const struct version *version, const struct block *block)
 {
     struct row row;

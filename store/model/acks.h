@@ -24,6 +24,10 @@ bool acks_read_unfinished(struct store *store, const struct version *version,
 void acks_finish(struct store *store, struct version *version, struct block *block,
                  struct indexes indexes);
 
+/* Makes the same records finished in a copy of the block, before that is inserted. */
+void acks_copy(struct store *store, const struct version *version, const struct block *block,
+               const struct version *target, struct block *copy);
+
 void acks_delete(struct store *store, const struct version *version, const struct block *block);
 
 #endif

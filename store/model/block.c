@@ -5,18 +5,21 @@
 #include "common/clock.h"
 #include "store/model/acks.h"
 #include "store/model/codec.h"
-#include "store/model/layout.h"
+#include "store/model/past.h"
 #include "store/state.h"
 
-static void code_block(struct codec *codec, void *subject)
+void block_code(struct codec *codec, void *subject)
 {
     struct block *block = subject;
     uint64_t state = block->state;
 
     codec_number(codec, &block->time);
+    codec_number(codec, &block->entered_us);
+    codec_flag(codec, &block->out_of_turn);
     codec_number(codec, &block->body.id);
     codec_number(codec, &block->body.records);
     codec_number(codec, &block->body.bytes);
+    codec_number(codec, &block->body.packed_bytes);
     codec_number(codec, &block->records_left);
     codec_number(codec, &block->bytes_left);
     codec_number(codec, &state);
@@ -29,6 +32,7 @@ static void code_block(struct codec *codec, void *subject)
     codec_number(codec, &block->lease.index);
     codec_flag(codec, &block->isolating);
     codec_flag(codec, &block->has_note);
+    codec_flag(codec, &block->acked);
 
     block->state = (enum block_state)smaller(state, BLOCK_PARKED);
 }
@@ -41,7 +45,7 @@ static void decode(struct store *store, struct row *row, struct block *block)
         .lost = row->damaged,
     };
     if (!block->lost) {
-        row_decode(store, TABLE_BLOCKS, row, code_block, block);
+        row_decode(store, TABLE_BLOCKS, row, block_code, block);
     }
 }
 
@@ -107,7 +111,7 @@ struct block block_of_body(struct body body)
 
 void block_save(struct store *store, const struct version *version, struct block *block)
 {
-    row_save(store, key_block(version->id, block->id), code_block, block);
+    row_save(store, key_block(version->id, block->id), block_code, block);
 }
 
 static void add_to_index(struct store *store, struct version *version, const struct block *block)
@@ -138,9 +142,15 @@ static void drop_from_index(struct store *store, struct version *version, const 
 void block_insert(struct store *store, struct version *version, struct block *block)
 {
     block->time = store->time;
+    block->entered_us = store->steady_us;
+    block->out_of_turn = block->id < version->next_block;
+
+    version_touch(store, version);
+    store_stir(store, name_slice(&version->name));
     version->next_block = larger(version->next_block, block->id + 1);
     version->counts.records += block->records_left;
     version->counts.bytes += block->bytes_left;
+    version->counts.size += block->body.bytes;
     version->counts.totals[TOTAL_PUSHED] += block->records_left;
 
     add_to_index(store, version, block);
@@ -157,10 +167,11 @@ void block_enter(struct store *store, struct version *version, struct block *blo
     block_save(store, version, block);
 }
 
-void block_remove(struct store *store, struct version *version, struct block *block)
+static void take_out(struct store *store, struct version *version, struct block *block)
 {
     version->counts.records -= block->records_left;
     version->counts.bytes -= block->bytes_left;
+    version->counts.size -= block->body.bytes;
 
     drop_from_index(store, version, block);
     engine_delete(&store->engine, key_block(version->id, block->id));
@@ -170,6 +181,23 @@ void block_remove(struct store *store, struct version *version, struct block *bl
     if (block->has_note || block->lost) {
         engine_delete(&store->engine, key_note(version->id, block->id));
     }
+}
+
+void block_remove(struct store *store, struct version *version, struct block *block)
+{
+    take_out(store, version, block);
+    version_touch(store, version);
+    past_keep(store, version, block);
+}
+
+void block_erase(struct store *store, struct version *version, struct block *block)
+{
+    take_out(store, version, block);
+    block_release_body(store, block);
+}
+
+void block_release_body(struct store *store, const struct block *block)
+{
     if (!block->lost) {
         body_release(store, &block->body);
     }

@@ -20,6 +20,8 @@ struct lease {
 struct block {
     uint64_t id;
     uint64_t time;
+    uint64_t entered_us; /* the same, on the steady clock */
+    bool out_of_turn;    /* written below the next id, so it can be younger than later blocks */
     struct body body;
     uint64_t records_left;
     uint64_t bytes_left;
@@ -30,9 +32,13 @@ struct block {
     struct lease lease;
     bool isolating; /* its last delivery ran out, so its records now go one at a time */
     bool has_note;
+    bool acked; /* some of its records were */
 
     bool lost; /* its row is damaged: only the id is known, and it shows as parked */
 };
+
+struct codec;
+void block_code(struct codec *codec, void *subject);
 
 bool block_load(struct store *store, const struct version *version, uint64_t id,
                 struct block *block);
@@ -57,7 +63,11 @@ void block_save(struct store *store, const struct version *version, struct block
 void block_enter(struct store *store, struct version *version, struct block *block,
                  enum block_state state, uint64_t wait_ms);
 
+/* The first leaves it in the version's history, if that is kept; the second leaves no trace. */
 void block_remove(struct store *store, struct version *version, struct block *block);
+void block_erase(struct store *store, struct version *version, struct block *block);
+
+void block_release_body(struct store *store, const struct block *block);
 
 /* Counts a block as parked, when an index that had it in this state leads to no intact row. */
 void block_count_lost(struct store *store, struct version *version, uint64_t id,

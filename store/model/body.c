@@ -1,5 +1,7 @@
 #include "store/model/body.h"
 
+#include <inttypes.h>
+
 #include "store/engine/fixed.h"
 #include "store/model/chunks.h"
 #include "store/model/codec.h"
@@ -7,7 +9,6 @@
 #include "store/state.h"
 
 #define BODY_FORMAT 1
-#define CODEC_NONE  0
 #define END_SIZE    sizeof(uint32_t)
 
 enum {
@@ -34,6 +35,26 @@ uint64_t records_bytes(struct records records)
     return bytes;
 }
 
+bool records_check(struct store *store, struct records records)
+{
+    uint64_t bytes = records_bytes(records);
+    if (records.count == 0) {
+        return store_fail(store, STATUS_INVALID, "a block needs at least one record");
+    }
+    if (records.count > BLOCK_RECORDS_MAX) {
+        return store_fail(store, STATUS_TOOBIG,
+                          "the block has %zu records and the limit is %zu; send several blocks",
+                          records.count, BLOCK_RECORDS_MAX);
+    }
+    if (bytes > BLOCK_BYTES_MAX) {
+        return store_fail(store, STATUS_TOOBIG,
+                          "the block has %" PRIu64
+                          " bytes and the limit is %zu; send several blocks",
+                          bytes, BLOCK_BYTES_MAX);
+    }
+    return true;
+}
+
 uint64_t body_stored_bytes(uint64_t records, uint64_t bytes)
 {
     return HEADER_SIZE + records * END_SIZE + bytes;
@@ -44,15 +65,26 @@ static uint64_t data_offset(const struct body *body)
     return body_stored_bytes(body->records, 0);
 }
 
-struct body body_write(struct store *store, struct records records)
+static char codec_of(const struct body *body)
+{
+    return body->packed_bytes > 0 ? COMPRESSION_ZSTD : COMPRESSION_NONE;
+}
+
+struct body body_write(struct store *store, struct records records, enum compression compression)
 {
     struct body body = {
         .id = store_new_id(store),
         .records = records.count,
         .bytes = records_bytes(records),
     };
+    struct slice packed = {0};
+    if (compression == COMPRESSION_ZSTD &&
+        compress_records(&store->compressor, records, body.bytes)) {
+        packed = buffer_slice(&store->compressor.packed);
+        body.packed_bytes = packed.size;
+    }
 
-    char header[HEADER_SIZE] = {[AT_FORMAT] = BODY_FORMAT, [AT_CODEC] = CODEC_NONE};
+    char header[HEADER_SIZE] = {[AT_FORMAT] = BODY_FORMAT, [AT_CODEC] = codec_of(&body)};
     put_u32(header + AT_RECORDS, (uint32_t)body.records);
     put_u32(header + AT_BYTES, (uint32_t)body.bytes);
     put_u64(header + AT_TIME, store->time);
@@ -68,9 +100,10 @@ struct body body_write(struct store *store, struct records records)
         put_u32(encoded, (uint32_t)end);
         chunk_write(&writer, slice_at(encoded, sizeof encoded));
     }
-    for (size_t i = 0; i < records.count; i++) {
+    for (size_t i = 0; i < records.count && packed.size == 0; i++) {
         chunk_write(&writer, records.items[i]);
     }
+    chunk_write(&writer, packed);
 
     chunk_writer_finish(&writer);
     return body;
@@ -105,7 +138,7 @@ static bool check_header(struct chunk_reader *reader, const struct body *body)
 {
     char header[HEADER_SIZE];
     return chunk_read(reader, 0, header, sizeof header) && header[AT_FORMAT] == BODY_FORMAT &&
-           header[AT_CODEC] == CODEC_NONE && get_u32(header + AT_RECORDS) == body->records &&
+           header[AT_CODEC] == codec_of(body) && get_u32(header + AT_RECORDS) == body->records &&
            get_u32(header + AT_BYTES) == body->bytes;
 }
 
@@ -138,6 +171,57 @@ static char *claim_scratch(struct store *store, size_t count, size_t bytes, stru
     return data;
 }
 
+/* The bytes of a body's records, from its chunks or, once it was expanded, from memory. */
+struct contents {
+    struct chunk_reader reader;
+    const struct body *body;
+    const char *expanded;
+};
+
+static bool expand(struct contents *contents, char *out)
+{
+    struct store *store = contents->reader.store;
+    const struct body *body = contents->body;
+    buffer_truncate(&store->compressor.packed, 0);
+    char *packed = buffer_extend(&store->compressor.packed, body->packed_bytes);
+    if (packed == NULL || out == NULL) {
+        return store_fail_no_memory(store);
+    }
+    if (!chunk_read(&contents->reader, data_offset(body), packed, body->packed_bytes)) {
+        return false;
+    }
+
+    enum status status = compress_expand(&store->compressor, out, body->bytes);
+    contents->expanded = out;
+    return status == STATUS_FULL ? store_fail_no_memory(store) : status == STATUS_OK;
+}
+
+static bool read_contents(struct contents *contents, uint64_t offset, char *out, size_t size)
+{
+    struct buffer *plain = &contents->reader.store->compressor.plain;
+    const struct body *body = contents->body;
+    if (body->packed_bytes == 0) {
+        return chunk_read(&contents->reader, data_offset(body) + offset, out, size);
+    }
+    if (size == body->bytes) {
+        return expand(contents, out);
+    }
+
+    buffer_truncate(plain, 0);
+    if (contents->expanded == NULL && !expand(contents, buffer_reserve(plain, body->bytes))) {
+        return false;
+    }
+    memcpy(out, contents->expanded + offset, size);
+    return true;
+}
+
+bool body_read_range(struct store *store, const struct body *body, uint64_t offset, char *out,
+                     size_t size)
+{
+    struct contents contents = {.reader = {.store = store, .body_id = body->id}, .body = body};
+    return check_header(&contents.reader, body) && read_contents(&contents, offset, out, size);
+}
+
 bool body_read(struct store *store, const struct body *body, struct records *records)
 {
     struct chunk_reader reader = {.store = store, .body_id = body->id};
@@ -153,7 +237,7 @@ bool body_read(struct store *store, const struct body *body, struct records *rec
         }
         records->items[i] = slice_at(data + span.start, span.end - span.start);
     }
-    return chunk_read(&reader, data_offset(body), data, body->bytes);
+    return read_contents(&(struct contents){.reader = reader, .body = body}, 0, data, body->bytes);
 }
 
 bool body_measure(struct store *store, const struct body *body, struct indexes indexes,
@@ -175,7 +259,7 @@ bool body_pick(struct store *store, const struct body *body, struct indexes inde
                struct records *records)
 {
     struct chunk_reader ends = {.store = store, .body_id = body->id};
-    struct chunk_reader contents = ends;
+    struct contents contents = {.reader = ends, .body = body};
     uint64_t bytes = 0;
     if (!check_header(&ends, body) || !body_measure(store, body, indexes, &bytes)) {
         return false;
@@ -185,7 +269,7 @@ bool body_pick(struct store *store, const struct body *body, struct indexes inde
     for (size_t i = 0; i < indexes.count && next != NULL; i++) {
         struct span span;
         if (!read_span(&ends, body, indexes.items[i], &span) ||
-            !chunk_read(&contents, data_offset(body) + span.start, next, span.end - span.start)) {
+            !read_contents(&contents, span.start, next, span.end - span.start)) {
             return false;
         }
         records->items[i] = slice_at(next, span.end - span.start);

@@ -10,10 +10,18 @@
 
 #include "store/store.h"
 
+/* The first two numbers are stored, and are the values of the compression setting. */
+enum compression {
+    COMPRESSION_NONE,
+    COMPRESSION_ZSTD,
+    COMPRESSION_OF_ZONE, /* in a request: as the zone says */
+};
+
 struct body {
     uint64_t id;
     uint64_t records;
-    uint64_t bytes; /* of the records */
+    uint64_t bytes;        /* of the records */
+    uint64_t packed_bytes; /* what they take compressed, or 0 if they are not */
 };
 
 /* A record that is left out has NULL data. */
@@ -30,11 +38,14 @@ struct indexes {
 
 uint64_t records_bytes(struct records records);
 
+/* Fails the change unless they fit in one block. */
+bool records_check(struct store *store, struct records records);
+
 /* What a body of this shape adds to the store. */
 uint64_t body_stored_bytes(uint64_t records, uint64_t bytes);
 
-/* The caller is the new body's one holder. */
-struct body body_write(struct store *store, struct records records);
+/* The caller is the new body's one holder. Compression is skipped where it does not pay. */
+struct body body_write(struct store *store, struct records records, enum compression compression);
 
 void body_share(struct store *store, const struct body *body);
 
@@ -45,6 +56,10 @@ void body_release(struct store *store, const struct body *body);
 bool body_read(struct store *store, const struct body *body, struct records *records);
 bool body_pick(struct store *store, const struct body *body, struct indexes indexes,
                struct records *records);
+
+/* Copies a range of the records' bytes, which must lie within them. */
+bool body_read_range(struct store *store, const struct body *body, uint64_t offset, char *out,
+                     size_t size);
 
 /* The bytes in the indexed records. */
 bool body_measure(struct store *store, const struct body *body, struct indexes indexes,

@@ -4,7 +4,7 @@
 
 #include "store/state.h"
 
-#define ROW_BYTES_MAX    2048
+#define ROW_BYTES_MAX    (40 * KIB)
 #define NUMBER_BYTES_MAX 10
 #define DIGIT_BITS       7
 #define DIGIT_MASK       0x7FU
@@ -73,19 +73,34 @@ void codec_numbers(struct codec *codec, uint64_t *numbers, size_t count)
     }
 }
 
-void codec_bytes(struct codec *codec, char *bytes, size_t *size, size_t capacity)
+void codec_slice(struct codec *codec, struct slice *bytes)
 {
     if (codec->reading) {
-        uint64_t stored = read_number(codec);
-        *size = smaller(stored, smaller(capacity, codec->input.size));
-        memcpy(bytes, codec->input.data, *size);
-        codec->input = slice_after(codec->input, *size);
+        uint64_t size = read_number(codec);
+        *bytes = slice_at(codec->input.data, smaller(size, codec->input.size));
+        codec->input = slice_after(codec->input, bytes->size);
     } else {
-        write_number(codec, *size);
-        assert(*size <= ROW_BYTES_MAX - codec->output_size);
-        memcpy(codec->output + codec->output_size, bytes, *size);
-        codec->output_size += *size;
+        write_number(codec, bytes->size);
+        assert(bytes->size <= ROW_BYTES_MAX - codec->output_size);
+        memcpy(codec->output + codec->output_size, bytes->data, bytes->size);
+        codec->output_size += bytes->size;
     }
+}
+
+void codec_bytes(struct codec *codec, char *bytes, size_t *size, size_t capacity)
+{
+    struct slice coded = slice_at(bytes, codec->reading ? 0 : *size);
+    codec_slice(codec, &coded);
+    if (codec->reading) {
+        *size = smaller(coded.size, capacity);
+        memcpy(bytes, coded.data, *size);
+    }
+}
+
+void codec_period(struct codec *codec, struct period *period)
+{
+    codec_number(codec, &period->from);
+    codec_number(codec, &period->until);
 }
 
 void codec_name(struct codec *codec, struct name *name)
@@ -98,12 +113,18 @@ void code_number(struct codec *codec, void *subject)
     codec_number(codec, subject);
 }
 
+bool row_check(struct store *store, enum table table, const struct row *row)
+{
+    return !row->damaged ||
+           store_fail(store, STATUS_CORRUPT, "a row of the store's %s table is damaged",
+                      table_name(table));
+}
+
 bool row_decode(struct store *store, enum table table, const struct row *row, coder code,
                 void *subject)
 {
-    if (row->damaged) {
-        return store_fail(store, STATUS_CORRUPT, "a row of the store's %s table is damaged",
-                          table_name(table));
+    if (!row_check(store, table, row)) {
+        return false;
     }
     code(&(struct codec){.reading = true, .input = row->value}, subject);
     return true;

@@ -8,6 +8,7 @@
 
 #include "store/engine/engine.h"
 #include "store/model/name.h"
+#include "store/model/period.h"
 
 struct codec;
 
@@ -21,11 +22,16 @@ void codec_numbers(struct codec *codec, uint64_t *numbers, size_t count);
 
 void codec_bytes(struct codec *codec, char *bytes, size_t *size, size_t capacity);
 void codec_name(struct codec *codec, struct name *name);
+void codec_period(struct codec *codec, struct period *period);
+
+/* A slice that is read points into the row. */
+void codec_slice(struct codec *codec, struct slice *bytes);
 
 /* The coder of a row that is one uint64_t. */
 void code_number(struct codec *codec, void *subject);
 
-/* Fails the change with CORRUPT if the row is damaged. */
+/* Both fail the change with CORRUPT if the row is damaged. */
+bool row_check(struct store *store, enum table table, const struct row *row);
 bool row_decode(struct store *store, enum table table, const struct row *row, coder code,
                 void *subject);
 

@@ -1,6 +1,7 @@
 #include "store/model/dead_letter.h"
 
 #include "store/model/lifecycle.h"
+#include "store/model/quota.h"
 #include "store/model/transfer.h"
 
 static void label(struct parcel *parcel, const struct version *version, const struct block *block,
@@ -28,7 +29,11 @@ bool dead_letter_send(struct store *store, struct queue *source, struct block *b
         error_set(refusal, STATUS_CORRUPT, "the block's stored bytes are damaged");
         return false;
     }
-    if (!queue_admits(store, &target, ANY_VERSION, parcel_load(&parcel), refusal)) {
+
+    struct load load = parcel_load(&parcel);
+    load.within_quota =
+        quota_is_shared(store, name_slice(&source->file.name), name_slice(&target.file.name));
+    if (!queue_admits(store, &target, ANY_VERSION, load, refusal)) {
         return false;
     }
 
@@ -37,7 +42,7 @@ bool dead_letter_send(struct store *store, struct queue *source, struct block *b
     parcel_detach(store, &source->version, block, &parcel);
 
     if (file_open_version(store, &target.file, ANY_VERSION, &target.version)) {
-        parcel_deliver(store, &target.version, &parcel, false);
+        parcel_deliver(store, &target, &parcel, false);
         version_save(store, &target.version);
     }
     if (!target.file.takes_dead_letters) {

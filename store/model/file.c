@@ -4,6 +4,7 @@
 
 #include "store/model/codec.h"
 #include "store/model/layout.h"
+#include "store/model/zone.h"
 #include "store/state.h"
 
 static void code_file(struct codec *codec, void *subject)
@@ -16,6 +17,8 @@ static void code_file(struct codec *codec, void *subject)
     codec_number(codec, &file->key_set_id);
     codec_flag(codec, &file->takes_dead_letters);
     codec_numbers(codec, file->past_totals, TOTAL_COUNT);
+    codec_period(codec, &file->lost_versions);
+    codec_number(codec, &file->lost_rank);
     settings_code(codec, &file->settings);
 }
 
@@ -37,13 +40,18 @@ void file_save(struct store *store, struct file *file)
     store_stir(store, name_slice(&file->name));
 }
 
-void file_settings(const struct file *file, struct settings *settings)
+void file_settings(struct store *store, const struct file *file, struct settings *settings)
 {
     struct slice name = name_slice(&file->name);
+    struct policy policy;
+    zone_policy(store, name, &policy);
+
     *settings = file->settings;
+    settings_inherit(settings, &policy.settings);
     settings_add_defaults(settings, name);
 
-    if (file->takes_dead_letters || slice_ends_with(name, slice_of(DEAD_LETTER_SUFFIX))) {
+    if (file->takes_dead_letters || slice_ends_with(name, slice_of(DEAD_LETTER_SUFFIX)) ||
+        slice_equal(name, name_slice(&settings->dead_letter))) {
         settings->values[SETTING_MAX_DELIVERIES] = 0;
         settings->dead_letter.size = 0;
     }
@@ -83,7 +91,7 @@ bool file_require_version(struct store *store, const struct file *file, uint64_t
     } else {
         store_fail(store, STATUS_NOTFOUND, "version %" PRIu64 " of '%.*s' %s", number,
                    NAME_ARGS(file->name),
-                   number < file->next_number ? "was deleted" : "does not exist");
+                   number < file->next_number ? "is not live" : "does not exist");
     }
     return false;
 }
@@ -126,6 +134,23 @@ bool version_walk_next(struct store *store, struct version_walk *walk, struct ve
     return found;
 }
 
+bool file_resume_walk(struct store *store, const struct file *file, uint64_t only,
+                      struct progress *progress, struct version *version)
+{
+    struct version_walk walk = file_walk(store, file, only);
+    walk.next_number = progress->version;
+    if (!version_walk_next(store, &walk, version)) {
+        progress->finished = true;
+        return false;
+    }
+
+    if (version->number != progress->version) {
+        progress_next_version(progress);
+        progress->version = version->number;
+    }
+    return true;
+}
+
 struct counts file_counts(struct store *store, const struct file *file, uint64_t only)
 {
     struct counts sum = {0};
@@ -141,30 +166,26 @@ struct counts file_counts(struct store *store, const struct file *file, uint64_t
     return sum;
 }
 
-static bool seek_name(struct store *store, struct key key, struct name *name)
+static bool seek_name(struct store *store, enum names names, struct slice from, struct name *name)
 {
     struct row row;
-    uint64_t id = 0;
-    if (!engine_seek(&store->engine, key_unscoped(key), &row) ||
-        !row_decode(store, TABLE_LIVE, &row, code_number, &id)) {
+    struct key key = names == NAMES_LIVE ? key_unscoped(key_live(from, 0)) : key_file(from);
+    if (!engine_seek(&store->engine, key, &row) || !row_check(store, key.table, &row)) {
         return false;
     }
     name_set(name, key_take_name(&row.key));
     return true;
 }
 
-bool file_next_name(struct store *store, struct slice from, struct name *name)
+bool file_seek_name(struct store *store, enum names names, struct slice from, struct name *name)
 {
     /* Only the name that a NUL in `from` follows can be found too early. */
-    return seek_name(store, key_live(from, 0), name) &&
-           (slice_compare(name_slice(name), from) >= 0 || file_name_after(store, name));
+    return seek_name(store, names, from, name) &&
+           (slice_compare(name_slice(name), from) >= 0 || file_name_after(store, names, name));
 }
 
-bool file_name_after(struct store *store, struct name *name)
+bool file_name_after(struct store *store, enum names names, struct name *name)
 {
-    /* No name sorts between this one and itself followed by the byte 1. */
-    char successor[sizeof name->bytes + 1];
-    memcpy(successor, name->bytes, name->size);
-    successor[name->size] = 1;
-    return seek_name(store, key_live(slice_at(successor, name->size + 1), 0), name);
+    struct successor next = name_successor(name_slice(name));
+    return seek_name(store, names, slice_at(next.bytes, next.size), name);
 }

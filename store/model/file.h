@@ -2,6 +2,7 @@
 #ifndef STORE_MODEL_FILE_H
 #define STORE_MODEL_FILE_H
 
+#include "store/model/progress.h"
 #include "store/model/settings.h"
 #include "store/model/version.h"
 
@@ -15,6 +16,8 @@ struct file {
     uint64_t key_set_id;
     bool takes_dead_letters;
     uint64_t past_totals[TOTAL_COUNT]; /* of the versions that were deleted */
+    struct period lost_versions;       /* in which it had versions that are no longer kept, */
+    uint64_t lost_rank;                /* and the highest rank among those */
     struct settings settings;          /* only those that were set */
 };
 
@@ -31,7 +34,7 @@ bool file_load(struct store *store, struct slice name, struct file *file);
 void file_save(struct store *store, struct file *file);
 
 /* The settings in force. On a dead-letter queue, the name of its own is empty. */
-void file_settings(const struct file *file, struct settings *settings);
+void file_settings(struct store *store, const struct file *file, struct settings *settings);
 
 /* The live version of this number, or the current one for ANY_VERSION. */
 bool file_find_version(struct store *store, const struct file *file, uint64_t number,
@@ -45,13 +48,20 @@ bool file_require_version(struct store *store, const struct file *file, uint64_t
 struct version_walk file_walk(struct store *store, const struct file *file, uint64_t only);
 bool version_walk_next(struct store *store, struct version_walk *walk, struct version *version);
 
+/* The version in which a bulk operation goes on. If there is none, the operation is finished. */
+bool file_resume_walk(struct store *store, const struct file *file, uint64_t only,
+                      struct progress *progress, struct version *version);
+
 /* The sum over the live versions, or the named one's counts. */
 struct counts file_counts(struct store *store, const struct file *file, uint64_t only);
 
-/* The first name at or after `from` that has a live version. */
-bool file_next_name(struct store *store, struct slice from, struct name *name);
+enum names {
+    NAMES_LIVE, /* those that have a live version */
+    NAMES_EVER, /* all that ever had a version */
+};
 
-/* The first name after this one that has a live version. */
-bool file_name_after(struct store *store, struct name *name);
+/* The first name at or after `from`, and the first after `name`. */
+bool file_seek_name(struct store *store, enum names names, struct slice from, struct name *name);
+bool file_name_after(struct store *store, enum names names, struct name *name);
 
 #endif

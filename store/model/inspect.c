@@ -14,7 +14,9 @@ struct stats queue_stats(struct store *store, const struct file *file, uint64_t 
         struct block head;
         stats.versions++;
         if (block_seek(store, &live, 0, &head) && !head.lost) {
-            stats.oldest_ms = larger(stats.oldest_ms, (store->time - head.time) / US_PER_MS);
+            stats.oldest_ms =
+                larger(stats.oldest_ms,
+                       (store->steady_us - smaller(head.entered_us, store->steady_us)) / US_PER_MS);
         }
     }
     return stats;
@@ -47,11 +49,10 @@ bool queue_peek_next(struct store *store, struct block_walk *walk, struct glimps
         return false;
     }
 
-    uint64_t due_in_us = block->due_us > store->steady_us ? block->due_us - store->steady_us : 0;
     glimpse->version = walk->version.number;
     glimpse->deliveries =
         block->state == BLOCK_LEASED ? block_delivery_number(block) : block->deliveries;
-    glimpse->due_in_ms = (due_in_us + US_PER_MS - 1) / US_PER_MS;
+    glimpse->due_in_ms = store_ms_until(store, block->due_us);
     glimpse->damaged = !acks_read_unfinished(store, &walk->version, block, &glimpse->records);
     note_load(store, &walk->version, block, &glimpse->note);
     return !store_failed(store);

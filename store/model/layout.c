@@ -51,6 +51,24 @@ static struct key of_bytes(enum table table, struct slice bytes)
     return key;
 }
 
+static struct key of_text(enum table table, struct slice text)
+{
+    struct key key = of_bytes(table, slice_of("/"));
+    key.scope = key.size;
+    add_bytes(&key, text);
+    return key;
+}
+
+static struct key of_name_and_number(enum table table, struct slice name, uint64_t number)
+{
+    struct key key;
+    start(&key, table);
+    add_name(&key, name);
+    key.scope = key.size;
+    add_u32(&key, number);
+    return key;
+}
+
 static struct key of_id(enum table table, uint64_t id)
 {
     struct key key;
@@ -74,16 +92,18 @@ struct key key_timeline(void)
 
 struct key key_file(struct slice name)
 {
-    return of_bytes(TABLE_FILES, name);
+    return of_text(TABLE_FILES, name);
 }
 
 struct key key_live(struct slice name, uint64_t number)
 {
-    struct key key;
-    start(&key, TABLE_LIVE);
-    add_name(&key, name);
-    key.scope = key.size;
-    add_u32(&key, number);
+    return of_name_and_number(TABLE_LIVE, name, number);
+}
+
+struct key key_span(struct slice name, uint64_t number, uint64_t start_time)
+{
+    struct key key = of_name_and_number(TABLE_SPANS, name, number);
+    add_u64(&key, start_time);
     return key;
 }
 
@@ -92,9 +112,26 @@ struct key key_version(uint64_t version_id)
     return of_id(TABLE_VERSIONS, version_id);
 }
 
+struct key key_meta(uint64_t version_id, uint64_t replaced_time)
+{
+    return of_id_and_number(TABLE_META, version_id, replaced_time);
+}
+
+struct key key_pin(uint64_t version_id, uint64_t pin_id)
+{
+    return of_id_and_number(TABLE_PINS, version_id, pin_id);
+}
+
 struct key key_block(uint64_t version_id, uint64_t block_id)
 {
     return of_id_and_number(TABLE_BLOCKS, version_id, block_id);
+}
+
+struct key key_past(uint64_t version_id, uint64_t block_id, uint64_t removed_time)
+{
+    struct key key = of_id_and_number(TABLE_PAST, version_id, block_id);
+    add_u64(&key, removed_time);
+    return key;
 }
 
 struct key key_chunk(uint64_t body_id, uint64_t index)
@@ -145,11 +182,30 @@ struct key key_receipt(uint64_t key_set_id, struct slice push_key)
 
 struct key key_chore(const struct chore *chore)
 {
-    struct key key = of_id(TABLE_CHORES, chore->due_us);
-    add_u32(&key, chore->kind);
+    struct key key;
+    start(&key, TABLE_CHORES);
+    *extend(&key, 1) = (char)chore->kind;
+    key.scope = key.size;
+
+    add_u64(&key, chore->due_us);
     add_u64(&key, chore->id);
+    if (chore->kind != CHORE_FORGET_KEY) {
+        add_u64(&key, chore->number);
+        add_u64(&key, chore->period.from);
+        add_u64(&key, chore->period.until);
+    }
     add_bytes(&key, chore->detail);
     return key;
+}
+
+struct key key_zone(struct slice prefix)
+{
+    return of_text(TABLE_ZONES, prefix);
+}
+
+struct key key_account(struct slice name)
+{
+    return of_text(TABLE_ACCOUNTS, name);
 }
 
 struct key key_unscoped(struct key key)
@@ -158,9 +214,9 @@ struct key key_unscoped(struct key key)
     return key;
 }
 
-struct key key_of_row(enum table table, const struct row *row)
+struct key key_from(enum table table, struct slice bytes)
 {
-    return of_bytes(table, slice_at(row->key.data, smaller(row->key.size, TABLE_KEY_BYTES_MAX)));
+    return of_bytes(table, slice_at(bytes.data, smaller(bytes.size, TABLE_KEY_BYTES_MAX)));
 }
 
 static const char *take(struct slice *key, size_t size)
@@ -190,10 +246,14 @@ struct slice key_take_name(struct slice *key)
 
 struct chore key_read_chore(struct slice key)
 {
-    struct chore chore;
+    struct chore chore = {.kind = (enum chore_kind)(unsigned char)*take(&key, 1)};
     chore.due_us = key_take_u64(&key);
-    chore.kind = (enum chore_kind)key_take_u32(&key);
     chore.id = key_take_u64(&key);
+    if (chore.kind != CHORE_FORGET_KEY) {
+        chore.number = key_take_u64(&key);
+        chore.period.from = key_take_u64(&key);
+        chore.period.until = key_take_u64(&key);
+    }
     chore.detail = key;
     return chore;
 }

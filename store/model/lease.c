@@ -10,7 +10,7 @@
 
 static bool is_wanted(const struct lease_request *request, const struct block *block)
 {
-    return block->state == BLOCK_READY && block->time <= request->until;
+    return block->state == BLOCK_READY && (block->time <= request->until || block->out_of_turn);
 }
 
 static bool choose_lowest_ready(struct store *store, const struct lease_request *request,

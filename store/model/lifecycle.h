@@ -1,4 +1,4 @@
-/* Creating and deleting the versions of a file. */
+/* The life of a file's versions: created or staged, published, deleted, restored and renamed. */
 #ifndef STORE_MODEL_LIFECYCLE_H
 #define STORE_MODEL_LIFECYCLE_H
 
@@ -16,15 +16,33 @@ bool file_guard(struct store *store, const struct file *file, uint64_t expected)
 /* Adds a version and makes it current. With `replace`, deletes the others and forgets the keys. */
 bool file_create(struct store *store, struct file *file, bool replace, struct version *version);
 
-/* The version that a write goes to: the named one, or the current, which is created if need be. */
+/* Adds an invisible version. `replace` and the guard take effect when it is published. */
+bool file_stage(struct store *store, struct file *file, bool replace, uint64_t guard,
+                struct version *version);
+
+/* These two do nothing to a version that is live. */
+void file_publish(struct store *store, struct file *file, uint64_t number);
+void file_restore(struct store *store, struct file *file, uint64_t number);
+
+/* The live or staged version of this number, or the current one for ANY_VERSION. */
+bool file_find_writable(struct store *store, const struct file *file, uint64_t number,
+                        struct version *version);
+
+/* The same, but it creates the name's first version, and a missing one fails the change. */
 bool file_open_version(struct store *store, struct file *file, uint64_t number,
                        struct version *version);
 
-/* Deletes one version, or all for ANY_VERSION, and returns how many. Upkeep frees their blocks. */
+/* Deletes one version, or all live ones for ANY_VERSION, and returns how many. */
 uint64_t file_delete(struct store *store, struct file *file, uint64_t number);
+
+/* Returns the current version's number under the new name. */
+uint64_t file_rename(struct store *store, struct file *file, struct slice to, bool replace);
 
 /* Changes settings from pairs of key and value, and creates the file if need be. */
 void file_configure(struct store *store, struct file *file, const struct slice *pairs,
                     size_t pair_count);
+
+/* Deletes a staged version that was abandoned, or looks at it again later. */
+void file_check_staged(struct store *store, uint64_t version_id);
 
 #endif

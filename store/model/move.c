@@ -1,6 +1,7 @@
 #include "store/model/move.h"
 
 #include "store/model/acks.h"
+#include "store/model/quota.h"
 #include "store/model/transfer.h"
 
 #define SPLIT_RECORDS_PER_STEP 4096
@@ -49,52 +50,36 @@ static void transfer(struct store *store, const struct move *move, struct versio
     struct queue target;
     struct load load = parcel_load(parcel);
     load.blocks = move->split ? parcel->body.records : 1;
+    load.within_quota = quota_is_shared(store, move->from, move->to);
     if (queue_load(store, move->to, &target) && queue_open_for(store, &target, ANY_VERSION, load)) {
-        parcel_deliver(store, &target.version, parcel, move->split);
+        parcel_deliver(store, &target, parcel, move->split);
         version_save(store, &target.version);
     }
 }
 
-static bool find_version(struct store *store, struct move *move, struct version *version)
+void queue_move_step(struct store *store, const struct move *move, struct progress *progress)
 {
     struct file file;
-    if (!file_load(store, move->from, &file) || !name_check(store, move->to)) {
-        return false;
-    }
-
-    struct version_walk walk = file_walk(store, &file, move->version);
-    walk.next_number = move->next_version;
-    if (!version_walk_next(store, &walk, version)) {
-        return false;
-    }
-    if (version->number != move->next_version) {
-        move->next_version = version->number;
-        move->next_block = 0;
-    }
-    return true;
-}
-
-enum move_outcome queue_move_step(struct store *store, struct move *move)
-{
     struct version version;
     struct block block;
     struct parcel parcel;
-    if (!find_version(store, move, &version)) {
-        return MOVE_FINISHED;
+    if (!file_load(store, move->from, &file) ||
+        !file_resume_walk(store, &file, move->version, progress, &version)) {
+        return;
     }
-    if (!block_seek(store, &version, move->next_block, &block) || block.time > move->until) {
-        move->next_version++;
-        move->next_block = 0;
-        return MOVE_GOING_ON;
+    if (!block_seek(store, &version, progress->block, &block) ||
+        (block.time > progress->until && !block.out_of_turn)) {
+        progress_next_version(progress);
+        return;
     }
 
-    if (!is_wanted(store, move, &version, &block) ||
+    if (block.time > progress->until || !is_wanted(store, move, &version, &block) ||
         !pack(store, move, &version, &block, &parcel)) {
-        move->next_block = larger(block.id, move->next_block) + 1;
-        return MOVE_GOING_ON;
+        progress->block = larger(block.id, progress->block) + 1;
+        return;
     }
 
     transfer(store, move, &version, &block, &parcel);
-    move->next_block = block.id;
-    return block.records_left == 0 ? MOVE_MOVED_ONE : MOVE_GOING_ON;
+    progress->block = block.id;
+    progress->done += block.records_left == 0 ? 1 : 0;
 }

@@ -20,6 +20,20 @@ bool name_check(struct store *store, struct slice text)
     return true;
 }
 
+bool prefix_check(struct store *store, struct slice text)
+{
+    return text.size == 0 || name_check(store, text);
+}
+
+struct successor name_successor(struct slice name)
+{
+    /* The byte 1 sorts before all that names hold, and after the NUL that ends them in keys. */
+    struct successor successor = {.size = name.size + 1};
+    memcpy(successor.bytes, name.data, name.size);
+    successor.bytes[name.size] = 1;
+    return successor;
+}
+
 void name_set(struct name *name, struct slice text)
 {
     name->size = smaller(text.size, sizeof name->bytes);

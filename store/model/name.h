@@ -16,6 +16,17 @@ struct name {
 /* Fails the change unless the text is a legal name. */
 bool name_check(struct store *store, struct slice text);
 
+/* The same for a prefix of names, which may be empty. */
+bool prefix_check(struct store *store, struct slice text);
+
+/* The first text after a name that another name could be, or start with. */
+struct successor {
+    size_t size;
+    char bytes[DEAD_NAME_BYTES_MAX + 1];
+};
+
+struct successor name_successor(struct slice name);
+
 /* Keeps as much of the text as fits. */
 void name_set(struct name *name, struct slice text);
 

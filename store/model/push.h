@@ -11,6 +11,7 @@ struct push {
     struct slice key;   /* empty for none */
     struct slice after; /* empty for none */
     uint64_t delay_ms;
+    enum compression compression;
     struct records records;
 };
 

@@ -16,6 +16,7 @@ struct load {
     uint64_t blocks;
     uint64_t bytes;
     uint64_t disk_bytes; /* 0 where the body is stored already */
+    bool within_quota;   /* the bytes count against the same quota already */
 };
 
 /* Loads all but the version. False if the change failed, as on a bad name. */
@@ -25,6 +26,9 @@ static inline uint64_t queue_setting(const struct queue *queue, enum setting set
 {
     return queue->settings.values[setting];
 }
+
+/* What a request's choice comes to in this queue's zone. */
+enum compression queue_compression(const struct queue *queue, enum compression requested);
 
 /*
  * Whether the queue would take the load into this version, or into the current one. If not, says

@@ -4,6 +4,7 @@
 #include <xxhash.h>
 
 #include "common/clock.h"
+#include "common/text.h"
 #include "store/engine/fixed.h"
 #include "store/model/chore.h"
 #include "store/model/codec.h"
@@ -26,6 +27,21 @@ struct fingerprint fingerprint_of(struct records records)
     return (struct fingerprint){.high = hash.high64, .low = hash.low64};
 }
 
+static void code_progress(struct codec *codec, struct progress *progress)
+{
+    codec_flag(codec, &progress->started);
+    if (progress->started) {
+        codec_flag(codec, &progress->finished);
+        codec_number(codec, &progress->done);
+        codec_number(codec, &progress->until);
+        codec_number(codec, &progress->end_block);
+        codec_number(codec, &progress->target_version);
+        codec_number(codec, &progress->version);
+        codec_number(codec, &progress->block);
+        codec_number(codec, &progress->time);
+    }
+}
+
 static void code_receipt(struct codec *codec, void *subject)
 {
     struct receipt *receipt = subject;
@@ -34,6 +50,7 @@ static void code_receipt(struct codec *codec, void *subject)
     codec_number(codec, &receipt->fingerprint.high);
     codec_number(codec, &receipt->fingerprint.low);
     codec_number(codec, &receipt->expires_us);
+    code_progress(codec, &receipt->progress);
 }
 
 bool receipt_find(struct store *store, uint64_t key_set_id, struct slice key,
@@ -41,6 +58,24 @@ bool receipt_find(struct store *store, uint64_t key_set_id, struct slice key,
 {
     return row_load(store, key_receipt(key_set_id, key), code_receipt, receipt) &&
            receipt->expires_us > store->steady_us;
+}
+
+bool receipt_match(struct store *store, uint64_t key_set_id, struct slice key,
+                   struct receipt *receipt)
+{
+    struct receipt first = {0};
+    if (!receipt_find(store, key_set_id, key, &first)) {
+        return false;
+    }
+
+    if (first.fingerprint.high != receipt->fingerprint.high ||
+        first.fingerprint.low != receipt->fingerprint.low) {
+        store_fail(store, STATUS_CONFLICT,
+                   "the key '%s' was used for something else; give each request a key of its own",
+                   text_excerpt(key).text);
+    }
+    *receipt = first;
+    return true;
 }
 
 void receipt_keep(struct store *store, uint64_t key_set_id, struct slice key,

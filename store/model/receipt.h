@@ -1,8 +1,9 @@
-/* What a push with a KEY leaves behind, so that the same push sent again adds nothing. */
+/* What a request with a KEY leaves behind, so that the same request sent again adds nothing. */
 #ifndef STORE_MODEL_RECEIPT_H
 #define STORE_MODEL_RECEIPT_H
 
 #include "store/model/body.h"
+#include "store/model/progress.h"
 
 struct fingerprint {
     uint64_t high;
@@ -14,6 +15,7 @@ struct receipt {
     uint64_t block;
     struct fingerprint fingerprint;
     uint64_t expires_us;
+    struct progress progress; /* of a bulk operation */
 };
 
 /* Covers the records' bytes and their boundaries. */
@@ -22,6 +24,13 @@ struct fingerprint fingerprint_of(struct records records);
 /* False for a key that was never stored, or whose window has passed. */
 bool receipt_find(struct store *store, uint64_t key_set_id, struct slice key,
                   struct receipt *receipt);
+
+/*
+ * Whether the key was seen before. If so, the receipt becomes the stored one, and the change fails
+ * with CONFLICT unless the two have the same fingerprint.
+ */
+bool receipt_match(struct store *store, uint64_t key_set_id, struct slice key,
+                   struct receipt *receipt);
 
 void receipt_keep(struct store *store, uint64_t key_set_id, struct slice key,
                   struct receipt *receipt, uint64_t window_ms);

@@ -5,15 +5,18 @@
 #include "common/text.h"
 #include "store/model/codec.h"
 
+#define DAY_MS ((uint64_t)24 * 60 * 60 * 1000)
+
 struct rule {
     const char *name;
+    const char *words[2]; /* for the values 0 and 1, where a setting is a choice */
     uint64_t least;
     uint64_t most;
     uint64_t fallback;
 };
 
 static const struct rule RULES[SETTING_COUNT] = {
-    [SETTING_ORDER] = {.name = "order", .fallback = ORDER_SHARED},
+    [SETTING_ORDER] = {.name = "order", .words = {"shared", "strict"}},
     [SETTING_LEASE_TTL] = {.name = "lease-ttl",
                            .least = 1,
                            .most = DURATION_MS_MAX,
@@ -25,13 +28,32 @@ static const struct rule RULES[SETTING_COUNT] = {
     [SETTING_DEDUP_WINDOW] = {.name = "dedup-window", .most = DURATION_MS_MAX, .fallback = 600000},
     [SETTING_MAX_BYTES] = {.name = "max-bytes", .most = INT64_MAX},
     [SETTING_PAUSED] = {.name = "paused", .most = 1},
-};
 
-static const char *const ORDERS[] = {[ORDER_SHARED] = "shared", [ORDER_STRICT] = "strict"};
+    [SETTING_KEEP_VERSIONS] = {.name = "keep-versions",
+                               .most = DURATION_MS_MAX,
+                               .fallback = DAY_MS},
+    [SETTING_KEEP_BLOCKS] = {.name = "keep-blocks", .most = DURATION_MS_MAX},
+    [SETTING_KEEP_STAGED] = {.name = "keep-staged",
+                             .least = 1,
+                             .most = DURATION_MS_MAX,
+                             .fallback = DAY_MS},
+    [SETTING_MAX_AGE] = {.name = "max-age", .most = DURATION_MS_MAX},
+    [SETTING_BLOCK_SIZE] = {.name = "block-size",
+                            .least = 1,
+                            .most = BLOCK_BYTES_MAX,
+                            .fallback = MIB},
+    [SETTING_COMPRESSION] = {.name = "compression", .words = {"none", "zstd"}},
+    [SETTING_QUOTA] = {.name = "quota", .most = INT64_MAX},
+};
 
 const char *setting_name(enum setting setting)
 {
     return RULES[setting].name;
+}
+
+uint64_t setting_default(enum setting setting)
+{
+    return RULES[setting].fallback;
 }
 
 static uint64_t bit(enum setting setting)
@@ -39,68 +61,94 @@ static uint64_t bit(enum setting setting)
     return (uint64_t)1 << setting;
 }
 
-static bool is_given(const struct settings *settings, enum setting setting)
+bool settings_has(const struct settings *settings, enum setting setting)
 {
     return (settings->given & bit(setting)) != 0;
 }
 
-static bool find_setting(struct store *store, struct slice key, enum setting *found)
+static void fail_unknown(struct store *store, struct slice key, enum setting end)
 {
-    for (*found = 0; *found < SETTING_COUNT; (*found)++) {
-        if (slice_is_word(key, RULES[*found].name)) {
-            return true;
-        }
-    }
-
     struct buffer known = {0};
-    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
+    for (enum setting setting = 0; setting < end; setting++) {
         buffer_format(&known, "%s%s", setting == 0 ? "" : ", ", RULES[setting].name);
     }
     store_fail(store, STATUS_INVALID, "there is no setting '%s'; there are %s",
                text_excerpt(key).text, known.failed ? "others" : known.data);
     buffer_free(&known);
-    return false;
 }
 
-static void read_order(struct store *store, struct slice text, uint64_t *order)
+static bool find_setting(struct store *store, struct slice key, enum setting end,
+                         enum setting *found)
 {
-    for (*order = 0; *order < COUNT_OF(ORDERS); (*order)++) {
-        if (slice_is_word(text, ORDERS[*order])) {
-            return;
-        }
+    *found = 0;
+    while (*found < SETTING_COUNT && !slice_is_word(key, RULES[*found].name)) {
+        (*found)++;
     }
-    store_fail(store, STATUS_INVALID, "order must be shared or strict, not '%s'",
-               text_excerpt(text).text);
+
+    if (*found == SETTING_COUNT) {
+        fail_unknown(store, key, end);
+    } else if (*found >= end) {
+        store_fail(store, STATUS_INVALID, "%s is a setting of zones, not of queues",
+                   RULES[*found].name);
+    }
+    return *found < end;
 }
 
-static void read_number(struct store *store, const struct rule *rule, struct slice text,
-                        uint64_t *number)
+static bool parse_choice(struct store *store, const struct rule *rule, struct slice text,
+                         uint64_t *value)
 {
-    if (!text_to_number(text, number) || *number < rule->least || *number > rule->most) {
-        store_fail(store, STATUS_INVALID,
-                   "%s must be a whole number from %" PRIu64 " to %" PRIu64 ", not '%s'",
-                   rule->name, rule->least, rule->most, text_excerpt(text).text);
+    *value = slice_is_word(text, rule->words[1]) ? 1 : 0;
+    return *value == 1 || slice_is_word(text, rule->words[0]) ||
+           store_fail(store, STATUS_INVALID, "%s must be %s or %s, not '%s'", rule->name,
+                      rule->words[0], rule->words[1], text_excerpt(text).text);
+}
+
+bool setting_parse(struct store *store, enum setting setting, struct slice text, uint64_t *value)
+{
+    const struct rule *rule = &RULES[setting];
+    if (rule->words[0] != NULL) {
+        return parse_choice(store, rule, text, value);
+    }
+    return (text_to_number(text, value) && *value >= rule->least && *value <= rule->most) ||
+           store_fail(store, STATUS_INVALID,
+                      "%s must be a whole number from %" PRIu64 " to %" PRIu64 ", not '%s'",
+                      rule->name, rule->least, rule->most, text_excerpt(text).text);
+}
+
+static void assign(struct store *store, struct settings *settings, enum setting setting,
+                   struct slice text)
+{
+    settings->given |= bit(setting);
+    if (text.size == 0) {
+        settings->given &= ~bit(setting);
+    } else if (setting != SETTING_DEAD_LETTER) {
+        setting_parse(store, setting, text, &settings->values[setting]);
+    } else if (name_check(store, text)) {
+        name_set(&settings->dead_letter, text);
     }
 }
 
-void settings_assign(struct store *store, struct settings *settings, struct slice key,
-                     struct slice value)
+void settings_assign(struct store *store, struct settings *settings, enum setting end,
+                     const struct slice *pairs, size_t pair_count)
 {
     enum setting setting = 0;
-    if (!find_setting(store, key, &setting)) {
-        return;
+    for (size_t i = 0; i < pair_count && find_setting(store, pairs[2 * i], end, &setting); i++) {
+        assign(store, settings, setting, pairs[2 * i + 1]);
     }
+}
 
-    settings->given |= bit(setting);
-    if (value.size == 0) {
-        settings->given &= ~bit(setting);
-    } else if (setting == SETTING_ORDER) {
-        read_order(store, value, &settings->values[setting]);
-    } else if (setting != SETTING_DEAD_LETTER) {
-        read_number(store, &RULES[setting], value, &settings->values[setting]);
-    } else if (name_check(store, value)) {
-        name_set(&settings->dead_letter, value);
+void settings_inherit(struct settings *settings, const struct settings *other)
+{
+    uint64_t missing = other->given & ~settings->given;
+    for (enum setting setting = 0; missing >> setting != 0; setting++) {
+        if ((missing & bit(setting)) != 0) {
+            settings->values[setting] = other->values[setting];
+        }
     }
+    if ((missing & bit(SETTING_DEAD_LETTER)) != 0) {
+        settings->dead_letter = other->dead_letter;
+    }
+    settings->given |= missing;
 }
 
 static void name_dead_letter(struct name *dead_letter, struct slice name)
@@ -114,42 +162,41 @@ static void name_dead_letter(struct name *dead_letter, struct slice name)
 void settings_add_defaults(struct settings *settings, struct slice name)
 {
     for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
-        if (!is_given(settings, setting)) {
+        if (!settings_has(settings, setting)) {
             settings->values[setting] = RULES[setting].fallback;
         }
     }
 
     /* To set a record aside would break the order that a strict queue is there to keep. */
-    if (!is_given(settings, SETTING_MAX_DELIVERIES) &&
+    if (!settings_has(settings, SETTING_MAX_DELIVERIES) &&
         settings->values[SETTING_ORDER] == ORDER_STRICT) {
         settings->values[SETTING_MAX_DELIVERIES] = 0;
     }
-    if (!is_given(settings, SETTING_DEAD_LETTER)) {
+    if (!settings_has(settings, SETTING_DEAD_LETTER)) {
         name_dead_letter(&settings->dead_letter, name);
     }
 }
 
 bool settings_text(const struct settings *settings, enum setting setting, struct slice *text)
 {
-    switch (setting) {
-    case SETTING_ORDER:
-        *text = slice_of(ORDERS[settings->values[setting] == ORDER_STRICT]);
-        return true;
-    case SETTING_DEAD_LETTER:
+    if (setting == SETTING_DEAD_LETTER) {
         *text = name_slice(&settings->dead_letter);
         return true;
-    default:
-        return false;
     }
+    if (RULES[setting].words[0] != NULL) {
+        *text = slice_of(RULES[setting].words[settings->values[setting] != 0]);
+        return true;
+    }
+    return false;
 }
 
 void settings_code(struct codec *codec, struct settings *settings)
 {
     codec_number(codec, &settings->given);
     for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
-        if (setting == SETTING_DEAD_LETTER && is_given(settings, setting)) {
+        if (setting == SETTING_DEAD_LETTER && settings_has(settings, setting)) {
             codec_name(codec, &settings->dead_letter);
-        } else if (is_given(settings, setting)) {
+        } else if (settings_has(settings, setting)) {
             codec_number(codec, &settings->values[setting]);
         }
     }

@@ -1,4 +1,4 @@
-/* The settings of a queue: their names, ranges and defaults. */
+/* The settings of queues and zones: their names, ranges and defaults. */
 #ifndef STORE_MODEL_SETTINGS_H
 #define STORE_MODEL_SETTINGS_H
 
@@ -15,8 +15,19 @@ enum setting {
     SETTING_DEDUP_WINDOW,
     SETTING_MAX_BYTES,
     SETTING_PAUSED,
+
+    /* Only zones have these. */
+    SETTING_KEEP_VERSIONS,
+    SETTING_KEEP_BLOCKS,
+    SETTING_KEEP_STAGED,
+    SETTING_MAX_AGE,
+    SETTING_BLOCK_SIZE,
+    SETTING_COMPRESSION,
+    SETTING_QUOTA,
     SETTING_COUNT,
 };
+
+#define QUEUE_SETTING_COUNT SETTING_KEEP_VERSIONS
 
 enum order {
     ORDER_SHARED,
@@ -32,10 +43,22 @@ struct settings {
 struct codec;
 
 const char *setting_name(enum setting setting);
+uint64_t setting_default(enum setting setting);
 
-/* Sets one from its text; an empty value unsets it. Fails the change on a bad key or value. */
-void settings_assign(struct store *store, struct settings *settings, struct slice key,
-                     struct slice value);
+/* Reads a value from its text, or fails the change. Not for the dead-letter queue's name. */
+bool setting_parse(struct store *store, enum setting setting, struct slice text, uint64_t *value);
+
+bool settings_has(const struct settings *settings, enum setting setting);
+
+/*
+ * Sets those before `end` from pairs of key and text; an empty text unsets one. Fails the change on
+ * a bad key or value.
+ */
+void settings_assign(struct store *store, struct settings *settings, enum setting end,
+                     const struct slice *pairs, size_t pair_count);
+
+/* Gives each setting that has no value the other's, if that has one. */
+void settings_inherit(struct settings *settings, const struct settings *other);
 
 /* Gives each setting that has no value its default for a queue of this name. */
 void settings_add_defaults(struct settings *settings, struct slice name);

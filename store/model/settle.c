@@ -29,8 +29,8 @@ static bool redeem(struct store *store, struct claim claim, struct version *vers
 
     if (version_load(store, token.version_id, version) && version->deleted_time == 0 &&
         slice_equal(name_slice(&version->name), claim.name) &&
-        block_load(store, version, token.block_id, block) && block->lease.time != 0 &&
-        block->lease.time == token.time) {
+        block_load(store, version, token.block_id, block) &&
+        block->lease.time > version->fenced_time && block->lease.time == token.time) {
         return true;
     }
     store_fail(store, STATUS_STALE,
@@ -97,6 +97,7 @@ uint64_t queue_ack(struct store *store, struct claim claim, struct indexes index
     }
 
     uint64_t left = 0;
+    block.acked = true;
     if (indexes.count == 0) {
         version.counts.totals[TOTAL_ACKED] += block.records_left;
         block_remove(store, &version, &block);

@@ -62,16 +62,19 @@ static void append(struct store *store, struct version *target, struct parcel *p
     block_insert(store, target, &block);
 }
 
-void parcel_deliver(struct store *store, struct version *target, struct parcel *parcel, bool split)
+void parcel_deliver(struct store *store, struct queue *target, struct parcel *parcel, bool split)
 {
+    struct version *version = &target->version;
+    enum compression compression = queue_compression(target, COMPRESSION_OF_ZONE);
+
     if (parcel->whole) {
-        append(store, target, parcel, parcel->body);
+        append(store, version, parcel, parcel->body);
     } else if (!split) {
-        append(store, target, parcel, body_write(store, parcel->records));
+        append(store, version, parcel, body_write(store, parcel->records, compression));
     } else {
         for (size_t i = 0; i < parcel->records.count; i++) {
             struct records one = {.items = &parcel->records.items[i], .count = 1};
-            append(store, target, parcel, body_write(store, one));
+            append(store, version, parcel, body_write(store, one, compression));
         }
     }
 }

@@ -29,6 +29,6 @@ void parcel_detach(struct store *store, struct version *version, struct block *b
                    const struct parcel *parcel);
 
 /* Appends it as one block, or as one for each record. The caller saves the version. */
-void parcel_deliver(struct store *store, struct version *target, struct parcel *parcel, bool split);
+void parcel_deliver(struct store *store, struct queue *target, struct parcel *parcel, bool split);
 
 #endif

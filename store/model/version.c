@@ -1,7 +1,8 @@
 #include "store/model/version.h"
 
+#include "store/model/chore.h"
 #include "store/model/codec.h"
-#include "store/model/layout.h"
+#include "store/model/zone.h"
 #include "store/state.h"
 
 const char *block_state_name(enum block_state state)
@@ -39,6 +40,7 @@ void counts_add(struct counts *sum, const struct counts *counts)
     }
     sum->records += counts->records;
     sum->bytes += counts->bytes;
+    sum->size += counts->size;
 }
 
 uint64_t counts_blocks(const struct counts *counts)
@@ -59,21 +61,69 @@ static void code_version(struct codec *codec, void *subject)
     codec_numbers(codec, version->counts.blocks, BLOCK_STATE_COUNT);
     codec_number(codec, &version->counts.records);
     codec_number(codec, &version->counts.bytes);
+    codec_number(codec, &version->counts.size);
     codec_numbers(codec, version->counts.totals, TOTAL_COUNT);
+
     codec_number(codec, &version->created_time);
+    codec_number(codec, &version->published_time);
+    codec_number(codec, &version->updated_time);
+    codec_number(codec, &version->updated_us);
     codec_number(codec, &version->deleted_time);
+    codec_number(codec, &version->first_meta_time);
+    codec_number(codec, &version->rank);
+    codec_number(codec, &version->fenced_time);
+    codec_flag(codec, &version->doomed);
+
+    codec_period(codec, &version->lost_blocks);
+    codec_number(codec, &version->pinned_time);
+    codec_number(codec, &version->pinned_until_us);
+
+    codec_flag(codec, &version->is_document);
+    codec_flag(codec, &version->will_replace);
+    codec_number(codec, &version->guard);
+}
+
+static uint64_t chargeable_bytes(const struct version *version)
+{
+    return version->deleted_time == 0 ? version->counts.size : 0;
 }
 
 bool version_load(struct store *store, uint64_t id, struct version *version)
 {
+    if (!row_load(store, key_version(id), code_version, version)) {
+        return false;
+    }
     version->id = id;
-    return row_load(store, key_version(id), code_version, version);
+    version->charged_bytes = chargeable_bytes(version);
+    return true;
 }
 
 void version_save(struct store *store, struct version *version)
 {
+    struct slice name = name_slice(&version->name);
     row_save(store, key_version(version->id), code_version, version);
+    zone_charge(store, name, version->charged_bytes, chargeable_bytes(version));
+    version->charged_bytes = chargeable_bytes(version);
+
     if (version->counts.blocks[BLOCK_READY] > 0) {
-        store_stir(store, name_slice(&version->name));
+        store_stir(store, name);
     }
+}
+
+void version_touch(const struct store *store, struct version *version)
+{
+    version->updated_time = store->time;
+    version->updated_us = store->steady_us;
+}
+
+void version_collect_soon(struct store *store, struct version *version)
+{
+    struct chore chore = {
+        .kind = CHORE_COLLECT_VERSION,
+        .id = version->id,
+        .period = {.until = NEVER},
+    };
+    version->doomed = true;
+    version_save(store, version);
+    chore_schedule(store, chore, 0);
 }

@@ -1,0 +1,35 @@
+/* Named tokens, as they are stored: a hash of the secret, and rights on prefixes. */
+#ifndef STORE_MODEL_ACCOUNT_H
+#define STORE_MODEL_ACCOUNT_H
+
+#include "store/store.h"
+
+#define ACCOUNT_NAME_BYTES_MAX 64
+#define ACCOUNT_HASH_BYTES     32
+#define GRANTS_BYTES_MAX       4000
+
+struct account {
+    char name[ACCOUNT_NAME_BYTES_MAX + 1];
+    uint64_t id; /* new with each secret */
+    char hash[ACCOUNT_HASH_BYTES];
+    uint64_t created_time;
+    uint64_t expires_us; /* on the steady clock, or NEVER */
+    size_t grants_size;
+    char grants[GRANTS_BYTES_MAX]; /* the broker's to encode */
+};
+
+bool account_load(struct store *store, struct slice name, struct account *account);
+
+/* The first account at or after this name. */
+bool account_seek(struct store *store, struct slice from, struct account *account);
+
+/* Stores it under a new id, in place of any of the same name. A TTL of 0 never ends. */
+void account_create(struct store *store, struct account *account, uint64_t ttl_ms);
+
+/* False if there was none. */
+bool account_delete(struct store *store, struct slice name);
+
+/* Milliseconds until it expires: 0 once it has, or NEVER. */
+uint64_t account_ttl_ms(const struct store *store, const struct account *account);
+
+#endif

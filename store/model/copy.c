@@ -1,0 +1,111 @@
+#include "store/model/copy.h"
+
+#include "store/model/acks.h"
+#include "store/model/past.h"
+#include "store/model/queue.h"
+
+/* Appends a block that shares the body. It takes over the acks of `source`, if that is given. */
+static void append_shared(struct store *store, struct slice name, uint64_t number,
+                          const struct block *original, const struct version *source)
+{
+    struct queue target;
+    struct load load = {.blocks = 1, .bytes = original->body.bytes, .disk_bytes = 1};
+    if (!queue_load(store, name, &target) || !queue_open_for(store, &target, number, load)) {
+        return;
+    }
+
+    struct block block = block_of_body(original->body);
+    block.id = target.version.next_block;
+    if (source != NULL) {
+        acks_copy(store, source, original, &target.version, &block);
+    }
+    body_share(store, &block.body);
+    block_insert(store, &target.version, &block);
+    version_save(store, &target.version);
+}
+
+/* Fixes both versions and the end, so that a copy onto itself or a new version cannot mislead it.
+ */
+static void start_copy(struct store *store, const struct copy *copy, const struct view *view,
+                       struct progress *progress)
+{
+    struct queue target;
+    progress->version = view->number;
+    progress->block = copy->first_id;
+    progress->end_block = smaller(copy->end_id, view->version.next_block);
+
+    if (view_require_complete(store, view) && queue_load(store, copy->to, &target) &&
+        queue_open_for(store, &target, copy->to_version, (struct load){0})) {
+        progress->target_version = target.version.number;
+    }
+}
+
+void copy_step(struct store *store, const struct copy *copy, struct progress *progress)
+{
+    struct place from = copy->from;
+    struct view view;
+    from.version = progress->started ? progress->version : from.version;
+    if (!view_require(store, from, &view)) {
+        return;
+    }
+    if (!progress->started) {
+        start_copy(store, copy, &view, progress);
+        return;
+    }
+
+    struct block block;
+    struct block live;
+    enum sighting sighting = view_step(store, &view, &progress->block, &block);
+    progress->finished = sighting == SIGHTING_END || progress->block > progress->end_block;
+    if (sighting == SIGHTING_BLOCK && !progress->finished) {
+        /* A block that has gone since has no acks any more. */
+        bool is_live = block_load(store, &view.version, block.id, &live) && live.time == block.time;
+        append_shared(store, copy->to, progress->target_version, &block,
+                      is_live ? &view.version : NULL);
+        progress->done++;
+    }
+}
+
+static void check_kept(struct store *store, const struct acked_replay *replay,
+                       const struct file *file, uint64_t until)
+{
+    struct version version;
+    struct version_walk walk = file_walk(store, file, replay->version);
+    while (version_walk_next(store, &walk, &version)) {
+        if (version.lost_blocks.until >= replay->since && version.lost_blocks.from < until &&
+            version.lost_blocks.until != 0) {
+            view_fail_collected(store, replay->from, "the acked blocks");
+        }
+    }
+}
+
+void replay_step(struct store *store, const struct acked_replay *replay, struct progress *progress)
+{
+    struct file file;
+    struct version version;
+    if (!file_load(store, replay->from, &file) ||
+        !file_require_version(store, &file, replay->version, &version)) {
+        return;
+    }
+    if (!progress->started) {
+        check_kept(store, replay, &file, progress->until);
+    }
+    if (!file_resume_walk(store, &file, replay->version, progress, &version)) {
+        return;
+    }
+
+    struct past_block past;
+    if (!past_seek(store, &version, progress->block, progress->time, &past) ||
+        (past.block.time > progress->until && !past.block.out_of_turn)) {
+        progress_next_version(progress);
+        return;
+    }
+
+    progress->block = past.block.id;
+    progress->time = past.removed_time + 1;
+    if (past.block.acked && past.removed_time <= progress->until &&
+        (replay->since == NEVER || past.removed_time >= replay->since)) {
+        append_shared(store, replay->to, ANY_VERSION, &past.block, NULL);
+        progress->done++;
+    }
+}
