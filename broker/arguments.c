@@ -73,21 +73,20 @@ static bool check_text(struct store *store, const struct parameter *parameter, s
     return true;
 }
 
-static bool read_number(struct store *store, const struct parameter *parameter,
-                        struct argument *argument)
+static bool read_number(struct store *store, const struct parameter *parameter, struct slice text,
+                        uint64_t *number)
 {
-    if (parameter->type == TYPE_GUARD && slice_is_word(argument->text, "none")) {
-        argument->number = NO_VERSION;
+    if (parameter->type == TYPE_GUARD && slice_is_word(text, "none")) {
+        *number = NO_VERSION;
         return true;
     }
-    if (text_to_number(argument->text, &argument->number) && argument->number >= parameter->least &&
-        argument->number <= parameter->most) {
+    if (text_to_number(text, number) && *number >= parameter->least && *number <= parameter->most) {
         return true;
     }
     return store_fail(store, STATUS_INVALID,
                       "%s must be %sa whole number from %" PRIu64 " to %" PRIu64 ", not '%s'",
                       title(parameter), parameter->type == TYPE_GUARD ? "none or " : "",
-                      parameter->least, parameter->most, text_excerpt(argument->text).text);
+                      parameter->least, parameter->most, text_excerpt(text).text);
 }
 
 static bool take_list(struct call *call, const struct parameter *parameter, struct words *words)
@@ -120,7 +119,7 @@ static bool take_value(struct call *call, enum parameter_id id, struct words *wo
     if (parameter->type == TYPE_FLAG) {
         return true;
     }
-    if (words->count == 0) {
+    if (words->count < (parameter->type == TYPE_RANGE ? 2 : 1)) {
         return fail_usage(call, title(parameter),
                           parameter->keyword == NULL ? "is missing" : "has no value");
     }
@@ -132,10 +131,15 @@ static bool take_value(struct call *call, enum parameter_id id, struct words *wo
     switch (parameter->type) {
     case TYPE_NAME:
         return name_check(call->store, argument->text);
+    case TYPE_PREFIX:
+        return prefix_check(call->store, argument->text);
+    case TYPE_RANGE:
+        return read_number(call->store, parameter, argument->text, &argument->number) &&
+               read_number(call->store, parameter, take_word(words), &argument->second_number);
     case TYPE_TEXT:
         return check_text(call->store, parameter, argument->text);
     default:
-        return read_number(call->store, parameter, argument);
+        return read_number(call->store, parameter, argument->text, &argument->number);
     }
 }
 
@@ -222,4 +226,44 @@ uint64_t call_number(const struct call *call, enum parameter_id id, uint64_t fal
 uint64_t call_version(const struct call *call)
 {
     return call_number(call, ARG_VERSION, ANY_VERSION);
+}
+
+struct place call_place(const struct call *call, enum parameter_id name)
+{
+    return (struct place){
+        .name = call_text(call, name),
+        .version = call_version(call),
+        .at = call_number(call, ARG_AT, NOW),
+    };
+}
+
+struct byte_range call_range(const struct call *call)
+{
+    const struct argument *argument = find_argument(call, ARG_RANGE);
+    if (argument == NULL) {
+        return WHOLE_RANGE;
+    }
+    return (struct byte_range){.offset = argument->number, .length = argument->second_number};
+}
+
+enum compression call_compression(const struct call *call)
+{
+    uint64_t value = COMPRESSION_OF_ZONE;
+    if (call_has(call, ARG_COMPRESS)) {
+        setting_parse(call->store, SETTING_COMPRESSION, call_text(call, ARG_COMPRESS), &value);
+    }
+    return (enum compression)value;
+}
+
+struct push call_push(const struct call *call, struct records records)
+{
+    return (struct push){
+        .name = call_text(call, ARG_NAME),
+        .version = call_version(call),
+        .key = call_text(call, ARG_KEY),
+        .after = call_text(call, ARG_AFTER),
+        .delay_ms = call_number(call, ARG_DELAY, 0),
+        .compression = call_compression(call),
+        .records = records,
+    };
 }

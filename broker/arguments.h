@@ -3,8 +3,17 @@
 #define BROKER_ARGUMENTS_H
 
 #include "broker/command.h"
+#include "store/model/push.h"
+#include "store/model/view.h"
 
 #define PARAMETERS_MAX (REQUIRED_MAX + OPTIONAL_MAX)
+
+#define WHOLE_RANGE ((struct byte_range){.length = UINT64_MAX})
+
+struct byte_range {
+    uint64_t offset;
+    uint64_t length;
+};
 
 struct usage_item {
     const struct parameter *parameter;
@@ -23,6 +32,18 @@ uint64_t call_number(const struct call *call, enum parameter_id id, uint64_t fal
 
 /* The VERSION, or ANY_VERSION. */
 uint64_t call_version(const struct call *call);
+
+/* The name in this parameter, with the VERSION and the AT. */
+struct place call_place(const struct call *call, enum parameter_id name);
+
+/* The RANGE, or WHOLE_RANGE. */
+struct byte_range call_range(const struct call *call);
+
+/* A bad COMPRESS fails the change. */
+enum compression call_compression(const struct call *call);
+
+/* A push of these records, with all of the options that the call has. */
+struct push call_push(const struct call *call, struct records records);
 
 /* Lists a command's parameters in the order in which they are written, and returns their count. */
 size_t command_usage(const struct command *command, struct usage_item items[PARAMETERS_MAX]);

@@ -7,14 +7,34 @@
 
 #define REQUIRED_MAX 4
 #define OPTIONAL_MAX 8
+#define NEEDS_MAX    3
 
 struct call;
 
 enum command_kind {
     COMMAND_ATOMIC,  /* one change, alone or in a transaction */
     COMMAND_BULK,    /* a change for each step, so never in a transaction */
-    COMMAND_SESSION, /* changes the session, which a transaction could not undo */
+    COMMAND_SESSION, /* affects sessions, which a transaction could not undo */
     COMMAND_CONTROL, /* acts at once, even in a transaction */
+};
+
+enum audience {
+    AUDIENCE_ENTITLED, /* those who have the rights that it needs */
+    AUDIENCE_MEMBERS,  /* all who are logged in; if it lists things, it hides what is not theirs */
+    AUDIENCE_ANYONE,
+};
+
+enum reach {
+    REACH_ARGUMENT,    /* the name or prefix in an argument; with none, all names */
+    REACH_RANGE,       /* all that PREFIX, FROM and TO select */
+    REACH_DEAD_LETTER, /* the dead-letter queue among the settings */
+};
+
+struct need {
+    unsigned any_of; /* enum right */
+    enum parameter_id on;
+    enum reach reach;
+    enum parameter_id only_with;
 };
 
 struct command {
@@ -23,7 +43,11 @@ struct command {
     enum parameter_id required[REQUIRED_MAX]; /* those that go by position come first */
     enum parameter_id optional[OPTIONAL_MAX];
     enum command_kind kind;
-    bool before_login;
+    enum parameter_id bulk_with; /* an argument that makes it COMMAND_BULK */
+
+    enum audience audience;
+    struct need needs[NEEDS_MAX];
+    bool reads_only; /* a read-only broker runs it */
 
     /* Runs inside a change. If that fails, what it wrote to the reply gives way to the error. */
     void (*run)(struct call *call);
@@ -33,7 +57,6 @@ enum next {
     NEXT_REQUEST, /* the command is done and has replied */
     NEXT_STEP,    /* run it again soon */
     NEXT_WAIT,    /* run it again when its name is stirred, or its time is up */
-    NEXT_CLOSE,   /* it is done, and so is the connection */
 };
 
 /* What is to become of a request. */
@@ -54,10 +77,13 @@ struct argument {
     enum parameter_id id;
     struct slice text;
     uint64_t number;
+    uint64_t second_number; /* of a TYPE_RANGE */
 };
 
 struct call {
+    const struct request *request;
     const struct command *command;
+    bool in_transaction;
     struct session *session;
     struct store *store;
     enum patience patience;

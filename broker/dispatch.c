@@ -2,33 +2,37 @@
 
 #include <inttypes.h>
 
+#include "broker/access/gate.h"
 #include "broker/arguments.h"
 #include "broker/transaction.h"
 #include "common/text.h"
 
-/* The first half of the gate: what can be told from the command's name. */
-static bool admit(struct call *call, const struct request *request)
+static bool admit(struct call *call)
 {
-    call->command = command_find(request->words[0]);
+    struct slice name = call->request->words[0];
+    call->command = command_find(name);
     if (call->command == NULL) {
-        store_fail(call->store, STATUS_ERR, "unknown command '%s'",
-                   text_excerpt(request->words[0]).text);
+        store_fail(call->store, STATUS_ERR, "unknown command '%s'", text_excerpt(name).text);
         return false;
     }
-    if (!call->session->logged_in && !call->command->before_login) {
-        return store_fail(call->store, STATUS_NOAUTH,
-                          "log in first, with AUTH and a token such as the one in admin.token");
-    }
-    return true;
+    return gate_admit(call);
 }
 
-/* The second half, and the handler. */
-static void run(struct call *call, const struct request *request)
+static bool check_atomic(struct call *call)
 {
-    if (arguments_parse(call, request->words + 1, request->count - 1)) {
+    enum parameter_id bulk_with = call->command->bulk_with;
+    return !call->in_transaction || !call_has(call, bulk_with) ||
+           store_fail(call->store, STATUS_INVALID, "%s with %s cannot be part of a transaction",
+                      call->command->name, parameter_of(bulk_with)->keyword);
+}
+
+static void run(struct call *call)
+{
+    if (arguments_parse(call, call->request->words + 1, call->request->count - 1) &&
+        gate_authorize(call) && check_atomic(call)) {
         call->command->run(call);
     }
-    if (call->out->failed) {
+    if (call->out->failed || call->session->memo.failed) {
         store_fail_no_memory(call->store);
     }
 }
@@ -36,21 +40,23 @@ static void run(struct call *call, const struct request *request)
 void dispatch_within(const struct call *outer, const struct request *request)
 {
     struct call call = {
+        .request = request,
+        .in_transaction = true,
         .session = outer->session,
         .store = outer->store,
         .patience = outer->patience == PATIENCE_GONE ? PATIENCE_GONE : PATIENCE_NONE,
         .out = outer->out,
     };
-    if (admit(&call, request)) {
-        run(&call, request);
+    if (admit(&call)) {
+        run(&call);
     }
 }
 
-static void reply_failure(struct call *call, const struct request *request, struct error *error)
+static void reply_failure(struct call *call, struct error *error)
 {
     struct session *session = call->session;
     if (session->transaction.open) {
-        transaction_refuse(&session->transaction, request, error);
+        transaction_refuse(&session->transaction, call->request, error);
     }
     if (session->progress.done > 0) {
         error_wrap(error, "stopped after %" PRIu64 " were done", session->progress.done);
@@ -65,6 +71,7 @@ struct sequel dispatch(struct session *session, const struct request *request,
                        enum patience patience, struct buffer *out)
 {
     struct call call = {
+        .request = request,
         .session = session,
         .store = session->service->store,
         .patience = patience,
@@ -77,20 +84,25 @@ struct sequel dispatch(struct session *session, const struct request *request,
     }
 
     store_begin(call.store, store_moment_now());
-    if (admit(&call, request)) {
+    if (admit(&call)) {
         if (session->transaction.open && call.command->kind != COMMAND_CONTROL) {
-            transaction_queue(&call, request);
+            transaction_queue(&call);
         } else {
-            run(&call, request);
+            run(&call);
         }
     }
 
     struct error error;
     if (store_end(call.store, &error) != STATUS_OK) {
         buffer_truncate(out, start);
-        reply_failure(&call, request, &error);
+        reply_failure(&call, &error);
         call.sequel.next = NEXT_REQUEST;
     }
-    session->progress = call.sequel.next == NEXT_STEP ? call.progress : (struct progress){0};
+
+    session->progress = call.progress;
+    if (call.sequel.next == NEXT_REQUEST) {
+        session->progress = (struct progress){0};
+        buffer_free(&session->memo);
+    }
     return call.sequel;
 }

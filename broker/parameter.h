@@ -12,42 +12,70 @@ enum parameter_id {
     ARG_NAME,
     ARG_SOURCE,
     ARG_TARGET,
+    ARG_ZONE,
+    ARG_ID,
+    ARG_SKIP_COUNT,
     ARG_TOKEN,
+    ARG_TOKEN_NAME,
     ARG_TEXT,
     ARG_SETTINGS,
     ARG_WORDS,
 
     /* By keyword. */
     ARG_AFTER,
+    ARG_AS_RECORDS,
+    ARG_AT,
+    ARG_COMPRESS,
     ARG_COUNT,
+    ARG_DATA,
     ARG_DEAD,
     ARG_DELAY,
     ARG_DRAIN,
     ARG_FROM_ID,
     ARG_FROM_NAME,
+    ARG_FROM_VERSION,
+    ARG_GRANTS,
+    ARG_ID_COUNT,
+    ARG_IF_ID,
+    ARG_IF_NEXT,
+    ARG_IF_TIME,
     ARG_IF_VERSION,
     ARG_INDEXES,
     ARG_KEY,
+    ARG_META,
+    ARG_META_PAIRS,
     ARG_ORIGIN,
     ARG_PAGE_COUNT,
     ARG_PARKED,
+    ARG_PIN,
+    ARG_PIN_TTL,
     ARG_PREFIX,
+    ARG_RANGE,
     ARG_REASON,
     ARG_RECORDS,
+    ARG_REMOVE,
     ARG_REPLACE,
+    ARG_SET_PAIRS,
+    ARG_SINCE,
     ARG_SPLIT,
+    ARG_STAGED,
+    ARG_TO_ID,
     ARG_TO_NAME,
+    ARG_TO_VERSION,
     ARG_TTL,
     ARG_UNTIL,
     ARG_VERSION,
     ARG_WAIT,
+    ARG_WITH_DATA,
 };
 
 enum parameter_type {
     TYPE_FLAG,   /* the keyword alone */
     TYPE_NAME,   /* of a file */
+    TYPE_PREFIX, /* of names */
     TYPE_TEXT,   /* its length lies between the bounds */
     TYPE_NUMBER, /* it lies between the bounds */
+    TYPE_RANGE,  /* two such numbers */
     TYPE_GUARD,  /* a version's number, or "none" */
     TYPE_LIST,   /* all the remaining words, at least one */
     TYPE_PAIRS,  /* the same, in pairs */

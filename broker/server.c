@@ -72,6 +72,12 @@ static void on_stirred(void *context, struct slice name)
     waiters_stir(&service->waiters, name);
 }
 
+static void on_all_stirred(void *context)
+{
+    struct service *service = context;
+    waiters_stir_all(&service->waiters);
+}
+
 static void on_warned(void *context, const char *message)
 {
     struct service *service = context;
@@ -109,6 +115,7 @@ static enum status start(struct server *server, const struct server_options *opt
     store_observe(options->store, (struct store_observer){
                                       .context = &server->service,
                                       .stirred = on_stirred,
+                                      .stirred_all = on_all_stirred,
                                       .warned = on_warned,
                                   });
 
@@ -186,6 +193,7 @@ enum status server_run(struct server *server, struct error *error)
 {
     while (!server->stopping && server->failure.status == STATUS_OK) {
         connections_run_busy(&server->connections);
+        connections_check_logins(&server->connections);
         bool more = keep_up(server);
         commit(server);
 

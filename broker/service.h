@@ -15,6 +15,7 @@ struct service {
     uint64_t started_ms;
     size_t client_count;
     uint64_t last_client_id;
+    uint64_t token_epoch; /* rises when a token may have been revoked */
     struct log_limit login_warnings;
     struct log_limit client_warnings;
     struct log_limit store_warnings;

@@ -30,7 +30,9 @@ void session_open(struct session *session, struct service *service, const char *
 
 void session_close(struct session *session)
 {
+    buffer_free(&session->memo);
     transaction_clear(&session->transaction);
+    buffer_free(&session->login.grants);
     session->service->client_count--;
 }
 

@@ -5,6 +5,8 @@
 #include "broker/request.h"
 #include "broker/service.h"
 #include "common/resp.h"
+#include "store/model/account.h"
+#include "store/model/progress.h"
 
 #define CLIENT_NAME_SIZE 129
 #define PEER_TEXT_SIZE   64
@@ -16,13 +18,12 @@ struct transaction {
     struct buffer refusal;  /* the error for EXEC, once a command could not be queued */
 };
 
-/* How far a command has got that runs in several steps. Zero before the first. */
-struct progress {
-    bool started;
-    uint64_t done;
-    uint64_t until;
-    uint64_t version;
-    uint64_t block;
+struct login {
+    char name[ACCOUNT_NAME_BYTES_MAX + 1];
+    uint64_t account_id;
+    uint64_t expires_ms; /* on the uptime clock, or NEVER */
+    uint64_t checked_epoch;
+    struct buffer grants;
 };
 
 struct session {
@@ -32,8 +33,13 @@ struct session {
     char name[CLIENT_NAME_SIZE];
     enum resp_version protocol;
     bool logged_in;
+    struct login login;
+    bool ended; /* no further request may run */
     struct transaction transaction;
+
+    /* Of the command that is to run again. Both are empty when a request first runs. */
     struct progress progress;
+    struct buffer memo;
 };
 
 void session_open(struct session *session, struct service *service, const char *peer);

@@ -22,8 +22,9 @@ static bool is_doomed(const struct transaction *transaction)
     return transaction->refusal.size > 0 || transaction->refusal.failed;
 }
 
-void transaction_queue(struct call *call, const struct request *request)
+void transaction_queue(struct call *call)
 {
+    const struct request *request = call->request;
     struct transaction *transaction = &call->session->transaction;
     if (call->command->kind != COMMAND_ATOMIC) {
         store_fail(call->store, STATUS_INVALID, "%s cannot be part of a transaction",

@@ -5,7 +5,7 @@
 #include "broker/command.h"
 
 /* Keeps the request for EXEC, or fails the change. */
-void transaction_queue(struct call *call, const struct request *request);
+void transaction_queue(struct call *call);
 
 /* Dooms the transaction, because this request was refused. */
 void transaction_refuse(struct transaction *transaction, const struct request *request,

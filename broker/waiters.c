@@ -92,13 +92,28 @@ size_t waiters_count(const struct waiters *waiters, struct slice name)
     return line == NULL ? 0 : line->count;
 }
 
-void waiters_stir(struct waiters *waiters, struct slice name)
+static void stir_line(struct waiters *waiters, struct line *line)
 {
-    struct line *line = find_line(waiters, name);
     if (line != NULL && !line->stirred) {
         line->stirred = true;
         TAILQ_INSERT_TAIL(&waiters->stirred, line, link);
     }
+}
+
+void waiters_stir(struct waiters *waiters, struct slice name)
+{
+    stir_line(waiters, find_line(waiters, name));
+}
+
+static void stir_node(const void *node, VISIT visit, void *context)
+{
+    (void)visit;
+    stir_line(context, *(struct line *const *)node);
+}
+
+void waiters_stir_all(struct waiters *waiters)
+{
+    twalk_r(waiters->lines, stir_node, waiters);
 }
 
 /* Once one ordinary waiter gets nothing, so would the rest; only particular ones are still tried.

@@ -1,4 +1,4 @@
-/* The leases that wait for a block: one line for each name, first come, first served. */
+/* The requests that wait for a block: one line for each name, first come, first served. */
 #ifndef BROKER_WAITERS_H
 #define BROKER_WAITERS_H
 
@@ -37,8 +37,9 @@ void waiters_leave(struct waiters *waiters, struct waiter *waiter);
 
 size_t waiters_count(const struct waiters *waiters, struct slice name);
 
-/* Notes that a name's waiters may be in luck. */
+/* Notes that a name's waiters may be in luck, or anyone's. */
 void waiters_stir(struct waiters *waiters, struct slice name);
+void waiters_stir_all(struct waiters *waiters);
 
 /* Retries the stirred lines. Call it between changes, before a newcomer can take their blocks. */
 void waiters_serve(struct waiters *waiters);

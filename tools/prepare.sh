@@ -7,7 +7,7 @@ PROJECT_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # shellcheck disable=SC2034
 BUILD_PACKAGES=(
     gcc libc6-dev cmake ninja-build pkg-config
-    libevent-dev libinih-dev libjansson-dev liblmdb-dev libssl-dev libxxhash-dev
+    libevent-dev libinih-dev libjansson-dev liblmdb-dev libzstd-dev libssl-dev libxxhash-dev
 )
 
 # How long apt waits for another installation to end.

@@ -11,14 +11,8 @@
 
 void run_queue_push(struct call *call)
 {
-    struct push push = {
-        .name = call_text(call, ARG_NAME),
-        .version = call_version(call),
-        .key = call_text(call, ARG_KEY),
-        .after = call_text(call, ARG_AFTER),
-        .delay_ms = call_number(call, ARG_DELAY, 0),
-        .records = {.items = call->list, .count = call->list_count},
-    };
+    struct push push =
+        call_push(call, (struct records){.items = call->list, .count = call->list_count});
     struct pushed pushed = queue_push(call->store, &push);
 
     struct group_reply map = reply_begin_map(call);
@@ -54,7 +48,7 @@ void run_queue_lease(struct call *call)
         .drain = call_has(call, ARG_DRAIN),
     };
     uint64_t most = call->patience == PATIENCE_GONE ? 0 : call_number(call, ARG_PAGE_COUNT, 1);
-    uint64_t wait_ms = call->patience == PATIENCE_FULL ? call_number(call, ARG_WAIT, 0) : 0;
+    bool particular = request.drain || request.version != ANY_VERSION || request.until != NEVER;
 
     struct delivery delivery;
     struct group_reply array = reply_begin_array(call);
@@ -62,18 +56,9 @@ void run_queue_lease(struct call *call)
         reply_delivery(call, &delivery);
         array.count++;
     }
-    if (array.count > 0 || wait_ms == 0) {
+    if (array.count > 0 || !call_wait(call, array.start, particular)) {
         reply_end(&array);
-        return;
     }
-
-    buffer_truncate(call->out, array.start);
-    call->sequel = (struct sequel){
-        .next = NEXT_WAIT,
-        .name = request.name,
-        .wait_ms = wait_ms,
-        .particular = request.drain || request.version != ANY_VERSION || request.until != NEVER,
-    };
 }
 
 static struct claim claim_of(const struct call *call)

@@ -1,75 +1,153 @@
-/* The commands on whole files and versions. */
+/* The commands that change whole files and versions. */
+#include "broker/access/gate.h"
+#include "broker/access/rights.h"
 #include "broker/arguments.h"
 #include "broker/commands/handlers.h"
+#include "broker/commands/range.h"
+#include "broker/job.h"
 #include "broker/reply.h"
 #include "store/model/lifecycle.h"
+#include "store/model/meta.h"
 
-#define LIST_COUNT_DEFAULT 100
-
-static bool load_guarded(struct call *call, struct file *file)
+static bool load_guarded(struct call *call, enum parameter_id name, struct file *file)
 {
-    return file_load(call->store, call_text(call, ARG_NAME), file) &&
+    return file_load(call->store, call_text(call, name), file) &&
            file_guard(call->store, file, call_number(call, ARG_IF_VERSION, ANY_VERSION));
+}
+
+static struct meta_update update_of(const struct call *call)
+{
+    return (struct meta_update){
+        .remove = call_text(call, ARG_REMOVE),
+        .pairs = call->list,
+        .pair_count = call->list_count / 2,
+    };
+}
+
+static bool create(struct call *call, struct file *file, struct version *version)
+{
+    bool replace = call_has(call, ARG_REPLACE);
+    if (call_has(call, ARG_STAGED)) {
+        uint64_t guard = call_number(call, ARG_IF_VERSION, ANY_VERSION);
+        return file_stage(call->store, file, replace, guard, version);
+    }
+    return file_create(call->store, file, replace, version);
 }
 
 void run_file_create(struct call *call)
 {
     struct file file;
     struct version version;
-    if (load_guarded(call, &file) &&
-        file_create(call->store, &file, call_has(call, ARG_REPLACE), &version)) {
-        resp_write_integer(call->out, version.number);
+    struct meta meta;
+    if (!load_guarded(call, ARG_NAME, &file) || !create(call, &file, &version)) {
+        return;
+    }
+    if (call_has(call, ARG_META_PAIRS)) {
+        meta_update(call->store, &version, update_of(call), &meta);
+    }
+    resp_write_integer(call->out, version.number);
+}
+
+void run_file_publish(struct call *call)
+{
+    struct file file;
+    if (load_guarded(call, ARG_NAME, &file)) {
+        file_publish(call->store, &file, call_version(call));
+        resp_write_integer(call->out, call_version(call));
+    }
+}
+
+void run_file_restore(struct call *call)
+{
+    struct file file;
+    if (load_guarded(call, ARG_NAME, &file)) {
+        file_restore(call->store, &file, call_version(call));
+        resp_write_integer(call->out, call_version(call));
     }
 }
 
 void run_file_delete(struct call *call)
 {
     struct file file;
-    if (load_guarded(call, &file)) {
+    if (load_guarded(call, ARG_NAME, &file)) {
         resp_write_integer(call->out, file_delete(call->store, &file, call_version(call)));
     }
 }
 
-static void reply_file(struct call *call, struct slice name)
+/* The session's memo holds the last name that was looked at. */
+static void delete_next_in_range(struct call *call)
+{
+    struct buffer *last = &call->session->memo;
+    struct name name;
+    struct file file;
+    struct version current;
+
+    name_set(&name, buffer_slice(last));
+    bool more = last->size == 0 ? range_first(call, NAMES_LIVE, &name)
+                                : range_next(call, NAMES_LIVE, &name);
+    if (!more || !file_load(call->store, name_slice(&name), &file)) {
+        call->progress.finished = true;
+        return;
+    }
+
+    buffer_truncate(last, 0);
+    buffer_append(last, name.bytes, name.size);
+    if (file_find_version(call->store, &file, ANY_VERSION, &current) &&
+        current.published_time <= call->progress.until) {
+        file_delete(call->store, &file, ANY_VERSION);
+        call->progress.done++;
+    }
+}
+
+void run_file_deleterange(struct call *call)
+{
+    if (!call_has(call, ARG_PREFIX) && !call_has(call, ARG_FROM_NAME) &&
+        !call_has(call, ARG_TO_NAME)) {
+        store_fail(call->store, STATUS_INVALID,
+                   "give a PREFIX, FROM or TO; an empty PREFIX means every file");
+    }
+    if (job_begin(call, NO_TARGET)) {
+        delete_next_in_range(call);
+    }
+    job_end(call, NO_TARGET);
+}
+
+void run_file_rename(struct call *call)
 {
     struct file file;
-    file_load(call->store, name, &file);
-    struct counts counts = file_counts(call->store, &file, ANY_VERSION);
-
-    struct group_reply map = reply_begin_map(call);
-    reply_text_field(&map, "name", name);
-    reply_number_field(&map, "version", file.current_number);
-    reply_number_field(&map, "versions", file.live_count);
-    reply_count_fields(&map, &counts);
-    reply_end(&map);
-}
-
-static bool is_listed(const struct call *call, const struct name *name)
-{
-    return slice_starts_with(name_slice(name), call_text(call, ARG_PREFIX)) &&
-           (!call_has(call, ARG_TO_NAME) ||
-            slice_compare(name_slice(name), call_text(call, ARG_TO_NAME)) < 0);
-}
-
-void run_file_list(struct call *call)
-{
-    struct slice prefix = call_text(call, ARG_PREFIX);
-    struct slice from = call_text(call, ARG_FROM_NAME);
-    uint64_t most = call_number(call, ARG_PAGE_COUNT, LIST_COUNT_DEFAULT);
-
-    struct name name;
-    bool more = file_next_name(call->store, slice_compare(from, prefix) > 0 ? from : prefix, &name);
-
-    struct group_reply map = reply_begin_map(call);
-    reply_key(&map, "files");
-    struct group_reply files = reply_begin_array(call);
-    for (; more && is_listed(call, &name) && reply_has_room(&files, most); files.count++) {
-        reply_file(call, name_slice(&name));
-        more = file_name_after(call->store, &name);
+    if (!load_guarded(call, ARG_SOURCE, &file)) {
+        return;
     }
-    reply_end(&files);
 
-    reply_key(&map, "next");
-    reply_optional(call, more && is_listed(call, &name) ? name_slice(&name) : slice_of(""));
-    reply_end(&map);
+    /* The settings go along, and with them a way to write to the dead-letter queue. */
+    if (settings_has(&file.settings, SETTING_DEAD_LETTER)) {
+        gate_require(call, name_slice(&file.settings.dead_letter), RIGHT_WRITE);
+    }
+    resp_write_integer(call->out, file_rename(call->store, &file, call_text(call, ARG_TARGET),
+                                              call_has(call, ARG_REPLACE)));
+}
+
+static bool update_meta(struct call *call, struct meta *meta)
+{
+    struct file file;
+    struct version version;
+    if (call_has(call, ARG_AT)) {
+        store_fail(call->store, STATUS_INVALID, "AT is for reading: the past cannot be changed");
+    }
+    return load_guarded(call, ARG_NAME, &file) &&
+           file_open_version(call->store, &file, call_version(call), &version) &&
+           meta_update(call->store, &version, update_of(call), meta);
+}
+
+void run_file_meta(struct call *call)
+{
+    struct view view;
+    struct meta meta;
+    if (!call_has(call, ARG_SET_PAIRS) && !call_has(call, ARG_REMOVE)) {
+        if (view_require(call->store, call_place(call, ARG_NAME), &view)) {
+            reply_meta_of(call, &view);
+        }
+    } else if (update_meta(call, &meta)) {
+        reply_meta(call, &meta);
+    }
 }

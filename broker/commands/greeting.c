@@ -1,25 +1,39 @@
 /* The commands with which stock clients set up and check a connection. */
-#include <openssl/crypto.h>
-
+#include "broker/access/login.h"
 #include "broker/arguments.h"
 #include "broker/commands/handlers.h"
 #include "broker/reply.h"
 #include "common/text.h"
 
-static bool log_in(struct call *call, struct slice token)
+#define WRONG_TOKEN_DELAY_MS 500
+
+/* A wrong token waits, in a line that no name shares, and is refused when its time is up. */
+static bool log_in(struct call *call, struct slice secret)
 {
     struct session *session = call->session;
-    struct service *service = session->service;
-    struct slice expected = slice_of(service->admin_token);
-
-    if (token.size != expected.size || CRYPTO_memcmp(token.data, expected.data, token.size) != 0) {
-        log_limited(service->log, &service->login_warnings, "%s tried a wrong token",
-                    session->peer);
-        return store_fail(call->store, STATUS_WRONGPASS,
-                          "that is not a token of this broker; see admin.token in its data folder");
+    if (!call->progress.started) {
+        if (login_with_secret(session, secret)) {
+            return true;
+        }
+        call->progress.started = true;
+        log_limited(session->service->log, &session->service->login_warnings,
+                    "%s tried a wrong token", session->peer);
     }
-    session->logged_in = true;
-    return true;
+
+    if (call->patience == PATIENCE_FULL) {
+        call->sequel = (struct sequel){
+            .next = NEXT_WAIT,
+            .name = slice_of(""),
+            .wait_ms = WRONG_TOKEN_DELAY_MS,
+        };
+        return false;
+    }
+
+    /* To close its side must not be a way for a client to guess without the delay. */
+    session->ended = call->patience == PATIENCE_GONE;
+    return store_fail(call->store, STATUS_WRONGPASS,
+                      "that token is wrong, revoked or expired; the administrator's is in "
+                      "admin.token in the broker's data folder");
 }
 
 static bool set_name(struct call *call, struct slice name)
@@ -91,7 +105,7 @@ void run_hello(struct call *call)
 void run_quit(struct call *call)
 {
     reply_ok(call);
-    call->sequel.next = NEXT_CLOSE;
+    call->session->ended = true;
 }
 
 void run_ping(struct call *call)

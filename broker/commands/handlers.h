@@ -21,8 +21,51 @@ void run_queue_stats(struct call *call);
 
 /* files.c */
 void run_file_create(struct call *call);
+void run_file_publish(struct call *call);
+void run_file_restore(struct call *call);
 void run_file_delete(struct call *call);
+void run_file_deleterange(struct call *call);
+void run_file_rename(struct call *call);
+void run_file_meta(struct call *call);
+
+/* catalog.c */
+void run_file_info(struct call *call);
 void run_file_list(struct call *call);
+void run_file_versions(struct call *call);
+void run_file_splits(struct call *call);
+
+/* block_writes.c */
+void run_block_append(struct call *call);
+void run_block_write(struct call *call);
+void run_block_delete(struct call *call);
+void run_block_deletehead(struct call *call);
+void run_block_skip(struct call *call);
+void run_block_copy(struct call *call);
+
+/* block_reads.c */
+void run_block_read(struct call *call);
+void run_block_head(struct call *call);
+void run_block_info(struct call *call);
+void run_block_list(struct call *call);
+
+/* history.c */
+void run_file_pin(struct call *call);
+void run_file_unpin(struct call *call);
+void run_queue_replay(struct call *call);
+void run_admin_collect(struct call *call);
+
+/* zones.c */
+void run_zone_set(struct call *call);
+void run_zone_delete(struct call *call);
+void run_zone_get(struct call *call);
+void run_zone_list(struct call *call);
+void run_zone_policy(struct call *call);
+
+/* tokens.c */
+void run_token_create(struct call *call);
+void run_token_revoke(struct call *call);
+void run_token_list(struct call *call);
+void run_token_self(struct call *call);
 
 /* ../transaction.c */
 void run_multi(struct call *call);

@@ -1,6 +1,7 @@
 /* The commands with which operators look after queues. */
 #include "broker/arguments.h"
 #include "broker/commands/handlers.h"
+#include "broker/job.h"
 #include "broker/reply.h"
 #include "store/model/inspect.h"
 #include "store/model/lifecycle.h"
@@ -68,34 +69,18 @@ void run_queue_peek(struct call *call)
 
 void run_queue_move(struct call *call)
 {
-    struct progress *progress = &call->progress;
-    if (!progress->started) {
-        progress->started = true;
-        progress->until =
-            smaller(call_number(call, ARG_UNTIL, NEVER), store_last_time(call->store));
-    }
-
     struct move move = {
         .from = call_text(call, ARG_SOURCE),
         .to = call_text(call, ARG_TARGET),
         .version = call_version(call),
-        .until = progress->until,
         .origin = call_text(call, ARG_ORIGIN),
         .only_parked = call_has(call, ARG_PARKED),
         .split = call_has(call, ARG_SPLIT),
-        .next_version = progress->version,
-        .next_block = progress->block,
     };
-    enum move_outcome outcome = queue_move_step(call->store, &move);
-    progress->version = move.next_version;
-    progress->block = move.next_block;
-    progress->done += outcome == MOVE_MOVED_ONE ? 1 : 0;
-
-    if (outcome == MOVE_FINISHED || progress->done == call_number(call, ARG_COUNT, UINT64_MAX)) {
-        resp_write_integer(call->out, progress->done);
-    } else {
-        call->sequel.next = NEXT_STEP;
+    if (job_begin(call, move.to)) {
+        queue_move_step(call->store, &move, &call->progress);
     }
+    job_end(call, move.to);
 }
 
 void run_queue_set(struct call *call)
@@ -114,16 +99,11 @@ void run_queue_get(struct call *call)
     if (!file_load(call->store, call_text(call, ARG_NAME), &file)) {
         return;
     }
-    file_settings(&file, &settings);
+    file_settings(call->store, &file, &settings);
 
     struct group_reply map = reply_begin_map(call);
-    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
-        struct slice text;
-        if (settings_text(&settings, setting, &text)) {
-            reply_text_field(&map, setting_name(setting), text);
-        } else {
-            reply_number_field(&map, setting_name(setting), settings.values[setting]);
-        }
+    for (enum setting setting = 0; setting < QUEUE_SETTING_COUNT; setting++) {
+        reply_setting_field(&map, setting_name(setting), &settings, setting);
     }
     reply_end(&map);
 }

@@ -33,7 +33,8 @@ struct connection {
     bool write_blocked;
     bool lingering;
 
-    struct event *deadline; /* for the login, and for lingering */
+    struct event *deadline; /* for the login, for its expiry, and for lingering */
+    uint64_t expires_ms;    /* the login's expiry for which that is set */
     struct event *wait_timer;
     struct event *trim_timer;
 
@@ -133,6 +134,21 @@ static short interest(const struct connection *connection)
     return what;
 }
 
+static void follow_expiry(struct connection *connection)
+{
+    uint64_t expires_ms = connection->conversation.session.login.expires_ms;
+    if (expires_ms == connection->expires_ms) {
+        return;
+    }
+
+    connection->expires_ms = expires_ms;
+    if (expires_ms == NEVER) {
+        evtimer_del(connection->deadline);
+    } else {
+        timer_start_ms(connection->deadline, expires_ms - smaller(clock_uptime_ms(), expires_ms));
+    }
+}
+
 /* Brings lists, timers and events in line with the conversation. */
 static void arrange(struct connection *connection)
 {
@@ -153,8 +169,8 @@ static void arrange(struct connection *connection)
     if (capacity > IDLE_BUFFER_BYTES) {
         timer_start_ms(connection->trim_timer, TRIM_MS);
     }
-    if (conversation->session.logged_in) {
-        evtimer_del(connection->deadline);
+    if (conversation->session.logged_in && conversation->state != CONVERSATION_OVER) {
+        follow_expiry(connection);
     }
 
     if (conversation->state == CONVERSATION_OVER && outbox_unsent(&conversation->outbox) == 0) {
@@ -240,6 +256,15 @@ static bool send_released(struct connection *connection)
     return true;
 }
 
+static void certify(struct connection *connection)
+{
+    char name[COMMON_NAME_SIZE];
+    struct slice common_name = transport_common_name(&connection->transport, name);
+    if (common_name.size > 0) {
+        conversation_certify(&connection->conversation, common_name);
+    }
+}
+
 static void establish(struct connection *connection)
 {
     struct service *service = connection->owner->service;
@@ -247,6 +272,7 @@ static void establish(struct connection *connection)
 
     switch (transport_establish(&connection->transport, &error)) {
     case TRANSFER_DONE:
+        certify(connection);
         take_turn(connection, true);
         break;
     case TRANSFER_WANTS_READ:
@@ -289,7 +315,15 @@ static void on_deadline(evutil_socket_t fd, short what, void *context)
     (void)fd;
     (void)what;
 
-    if (!connection->lingering) {
+    /* This timer's clock is not the login's, so a login that still holds sets it again. */
+    if (connection->conversation.session.logged_in &&
+        connection->conversation.state != CONVERSATION_OVER) {
+        connection->expires_ms = 0;
+        conversation_check_login(&connection->conversation);
+        arrange(connection);
+        return;
+    }
+    if (!connection->lingering && !connection->conversation.session.logged_in) {
         log_limited(service->log, &service->client_warnings, "closing %s: no login within %d ms",
                     connection->conversation.session.peer, LOGIN_MS);
     }
@@ -378,6 +412,21 @@ void connections_run_busy(struct connections *connections)
         done = connection == last;
         set_busy(connection, false);
         take_turn(connection, false);
+    }
+}
+
+void connections_check_logins(struct connections *connections)
+{
+    if (connections->checked_epoch == connections->service->token_epoch) {
+        return;
+    }
+
+    connections->checked_epoch = connections->service->token_epoch;
+    for (struct connection *connection = TAILQ_FIRST(&connections->all); connection != NULL;
+         connection = TAILQ_NEXT(connection, all_link)) {
+        if (!conversation_check_login(&connection->conversation)) {
+            arrange(connection);
+        }
     }
 }
 

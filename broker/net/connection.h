@@ -21,6 +21,7 @@ struct connections {
     struct connection_list busy;    /* they have more to run, whatever their sockets do */
     struct connection_list holding; /* they have replies that wait for a sync */
 
+    uint64_t checked_epoch; /* of the tokens */
     uint64_t last_client_id;
     uint64_t turns_alone; /* how many in a row that client has had */
 };
@@ -33,6 +34,9 @@ void connections_accept(struct connections *connections, int fd, const char *pee
 
 /* Gives each busy connection a turn. */
 void connections_run_busy(struct connections *connections);
+
+/* Ends the connections whose tokens were revoked since the last call. */
+void connections_check_logins(struct connections *connections);
 
 /* Sends the replies that have become durable. */
 void connections_send(struct connections *connections);

@@ -1,8 +1,10 @@
 #include "broker/net/conversation.h"
 
+#include "broker/access/login.h"
 #include "broker/dispatch.h"
 #include "common/bounds.h"
 #include "common/clock.h"
+#include "common/text.h"
 
 #define TURN_US 2000
 
@@ -82,24 +84,61 @@ static enum conversation_state run_first(struct conversation *conversation, enum
     }
 
     /* Without memory even for an error, the replies would fall out of step. */
-    if (sequel.next == NEXT_CLOSE || conversation->outbox.bytes.failed) {
+    if (session->ended || conversation->outbox.bytes.failed) {
         return CONVERSATION_OVER;
     }
     bool more = conversation_backlog(conversation).size > 0 || conversation->input_ended;
     return more ? CONVERSATION_BUSY : CONVERSATION_HUNGRY;
 }
 
-static void step(struct conversation *conversation, enum patience patience)
+static void enter(struct conversation *conversation, enum conversation_state state)
 {
     struct service *service = conversation->session.service;
-    conversation->state =
-        run_first(conversation, conversation->input_ended ? PATIENCE_GONE : patience);
-    if (conversation->state != CONVERSATION_WAITING) {
+    conversation->state = state;
+    if (state != CONVERSATION_WAITING) {
         waiters_leave(&service->waiters, &conversation->waiter);
     }
 
     outbox_release(&conversation->outbox, store_durable_group(service->store));
     outbox_hold(&conversation->outbox, store_newest_group(service->store));
+}
+
+static void step(struct conversation *conversation, enum patience patience)
+{
+    enter(conversation,
+          run_first(conversation, conversation->input_ended ? PATIENCE_GONE : patience));
+}
+
+void conversation_certify(struct conversation *conversation, struct slice common_name)
+{
+    struct session *session = &conversation->session;
+    struct service *service = session->service;
+    struct error ignored;
+
+    store_begin(service->store, store_moment_now());
+    if (!login_with_certificate(session, common_name)) {
+        log_limited(service->log, &service->login_warnings,
+                    "%s has a certificate for '%s', which is no valid token's name", session->peer,
+                    text_excerpt(common_name).text);
+    }
+    store_end(service->store, &ignored);
+}
+
+bool conversation_check_login(struct conversation *conversation)
+{
+    struct service *service = conversation->session.service;
+    struct error error;
+    if (!conversation->session.logged_in || conversation->state == CONVERSATION_OVER) {
+        return true;
+    }
+
+    store_begin(service->store, store_moment_now());
+    login_check(&conversation->session);
+    if (store_end(service->store, &error) == STATUS_OK) {
+        return true;
+    }
+    enter(conversation, give_up(conversation, &error));
+    return false;
 }
 
 bool conversation_retry(struct conversation *conversation, enum patience patience)

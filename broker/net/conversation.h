@@ -38,6 +38,12 @@ void conversation_close(struct conversation *conversation);
 /* Runs requests for one turn, which is short, so that other clients get theirs. */
 void conversation_run(struct conversation *conversation);
 
+/* Logs in as the token that a verified certificate names, if there is one. */
+void conversation_certify(struct conversation *conversation, struct slice common_name);
+
+/* Ends the conversation, and returns false, if its token was revoked or has expired. */
+bool conversation_check_login(struct conversation *conversation);
+
 /* Tries the waiting lease again. Returns whether the wait is over. */
 bool conversation_retry(struct conversation *conversation, enum patience patience);
 

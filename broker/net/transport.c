@@ -119,6 +119,31 @@ enum transfer transport_establish(struct transport *transport, struct error *err
     return forget_errors(transfer);
 }
 
+struct slice transport_common_name(const struct transport *transport, char space[COMMON_NAME_SIZE])
+{
+    X509 *certificate = transport->tls == NULL ? NULL : SSL_get0_peer_certificate(transport->tls);
+    if (certificate == NULL || SSL_get_verify_result(transport->tls) != X509_V_OK) {
+        return slice_of("");
+    }
+
+    const X509_NAME *subject = X509_get_subject_name(certificate);
+    int position = X509_NAME_get_index_by_NID(subject, NID_commonName, -1);
+    if (position < 0 || X509_NAME_get_index_by_NID(subject, NID_commonName, position) >= 0) {
+        return slice_of("");
+    }
+
+    unsigned char *text = NULL;
+    int size = ASN1_STRING_to_UTF8(
+        &text, X509_NAME_ENTRY_get_data(X509_NAME_get_entry(subject, position)));
+    struct slice name = slice_of("");
+    if (size > 0 && size < COMMON_NAME_SIZE) {
+        name = slice_at(memcpy(space, text, (size_t)size), (size_t)size);
+    }
+    OPENSSL_free(text);
+    ERR_clear_error();
+    return name;
+}
+
 enum transfer transport_read(struct transport *transport, char *space, size_t size, size_t *got)
 {
     if (transport->tls == NULL) {

@@ -28,6 +28,12 @@ void transport_close(struct transport *transport);
 /* Repeat it until it is done. TRANSFER_FAILED says why, for the log. */
 enum transfer transport_establish(struct transport *transport, struct error *error);
 
+/* X.509 allows 64 characters. */
+#define COMMON_NAME_SIZE 257
+
+/* The one common name in the peer's verified certificate, or nothing. */
+struct slice transport_common_name(const struct transport *transport, char space[COMMON_NAME_SIZE]);
+
 enum transfer transport_read(struct transport *transport, char *space, size_t size, size_t *got);
 enum transfer transport_write(struct transport *transport, struct slice bytes, size_t *sent);
 

@@ -5,6 +5,7 @@
 #include "store/model/view.h"
 
 #define PINS_PER_VERSION_MAX 1000
+#define PIN_TTL_MS_MAX       3600000
 
 struct pin {
     uint64_t id; /* 0 for a new one */

@@ -1,0 +1,83 @@
+/* The commands that change blocks. */
+#include "broker/arguments.h"
+#include "broker/commands/handlers.h"
+#include "broker/job.h"
+#include "broker/reply.h"
+#include "store/model/copy.h"
+#include "store/model/edit.h"
+#include "store/model/push.h"
+
+/* `id` is the parameter that gives the block's id, or a guard on it. */
+static struct target target_of(const struct call *call, enum parameter_id id)
+{
+    return (struct target){
+        .name = call_text(call, ARG_NAME),
+        .version = call_version(call),
+        .id = call_number(call, id, UNGUARDED),
+        .if_time = call_number(call, ARG_IF_TIME, UNGUARDED),
+    };
+}
+
+void run_block_append(struct call *call)
+{
+    struct slice data = call_text(call, ARG_DATA);
+    struct push push = call_push(call, (struct records){.items = &data, .count = 1});
+    resp_write_decimal(call->out, queue_push(call->store, &push).block);
+}
+
+void run_block_write(struct call *call)
+{
+    enum compression compression = call_compression(call);
+    bool replaced =
+        edit_write(call->store, target_of(call, ARG_ID), call_text(call, ARG_DATA), compression);
+    resp_write_integer(call->out, replaced);
+}
+
+void run_block_delete(struct call *call)
+{
+    struct target target = target_of(call, ARG_ID);
+    if (!call_has(call, ARG_ID_COUNT)) {
+        resp_write_integer(call->out, edit_delete(call->store, target));
+        return;
+    }
+
+    if (target.if_time != UNGUARDED) {
+        store_fail(call->store, STATUS_INVALID, "IF-TIME guards one block, so it takes no COUNT");
+    }
+    if (job_begin(call, NO_TARGET)) {
+        edit_delete_range_step(call->store, target, call_number(call, ARG_ID_COUNT, 0),
+                               &call->progress);
+    }
+    job_end(call, NO_TARGET);
+}
+
+void run_block_deletehead(struct call *call)
+{
+    uint64_t id = 0;
+    if (edit_delete_head(call->store, target_of(call, ARG_IF_ID), &id)) {
+        resp_write_decimal(call->out, id);
+    } else {
+        reply_null(call);
+    }
+}
+
+void run_block_skip(struct call *call)
+{
+    uint64_t count = call_number(call, ARG_SKIP_COUNT, 0);
+    resp_write_decimal(call->out, edit_skip(call->store, target_of(call, ARG_IF_NEXT), count));
+}
+
+void run_block_copy(struct call *call)
+{
+    struct copy copy = {
+        .from = call_place(call, ARG_SOURCE),
+        .first_id = call_number(call, ARG_FROM_ID, 0),
+        .end_id = call_number(call, ARG_TO_ID, NEVER),
+        .to = call_text(call, ARG_TARGET),
+        .to_version = call_number(call, ARG_TO_VERSION, ANY_VERSION),
+    };
+    if (job_begin(call, copy.to)) {
+        copy_step(call->store, &copy, &call->progress);
+    }
+    job_end(call, copy.to);
+}

@@ -1,0 +1,41 @@
+#include "broker/commands/range.h"
+
+#include "broker/access/gate.h"
+#include "broker/access/rights.h"
+#include "broker/arguments.h"
+
+static bool is_in_range(const struct call *call, struct slice name)
+{
+    return slice_starts_with(name, call_text(call, ARG_PREFIX)) &&
+           (!call_has(call, ARG_TO_NAME) || slice_compare(name, call_text(call, ARG_TO_NAME)) < 0);
+}
+
+/* Jumps over hidden names, so that neither a page's length nor its `next` tells of them. */
+static bool settle(struct call *call, enum names names, struct name *name)
+{
+    while (is_in_range(call, name_slice(name))) {
+        struct slice prefix;
+        if (grants_allow(call_grants(call), name_slice(name), RIGHT_ANY)) {
+            return true;
+        }
+        if (!grants_next_prefix(call_grants(call), name_slice(name), RIGHT_ANY, &prefix) ||
+            !file_seek_name(call->store, names, prefix, name)) {
+            break;
+        }
+    }
+    return false;
+}
+
+bool range_first(struct call *call, enum names names, struct name *name)
+{
+    struct slice prefix = call_text(call, ARG_PREFIX);
+    struct slice from = call_text(call, ARG_FROM_NAME);
+    return file_seek_name(call->store, names, slice_compare(from, prefix) > 0 ? from : prefix,
+                          name) &&
+           settle(call, names, name);
+}
+
+bool range_next(struct call *call, enum names names, struct name *name)
+{
+    return file_name_after(call->store, names, name) && settle(call, names, name);
+}

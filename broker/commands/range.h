@@ -1,0 +1,11 @@
+/* The names that a command's PREFIX, FROM and TO select, and on which the client has a right. */
+#ifndef BROKER_COMMANDS_RANGE_H
+#define BROKER_COMMANDS_RANGE_H
+
+#include "broker/command.h"
+#include "store/model/file.h"
+
+bool range_first(struct call *call, enum names names, struct name *name);
+bool range_next(struct call *call, enum names names, struct name *name);
+
+#endif

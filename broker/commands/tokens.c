@@ -1,0 +1,151 @@
+/* The commands on named tokens. */
+#include <openssl/crypto.h>
+
+#include "broker/access/gate.h"
+#include "broker/access/login.h"
+#include "broker/access/rights.h"
+#include "broker/arguments.h"
+#include "broker/commands/handlers.h"
+#include "broker/reply.h"
+#include "common/text.h"
+
+#define NAME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-@"
+
+static bool take_name(struct call *call, struct account *account)
+{
+    struct slice name = call_text(call, ARG_TOKEN_NAME);
+    struct account existing;
+    memcpy(account->name, name.data, name.size);
+
+    if (strspn(account->name, NAME_LETTERS) != name.size || slice_is_word(name, ADMIN_NAME)) {
+        return store_fail(call->store, STATUS_INVALID,
+                          "'%s' cannot be a token's name: use letters, digits and . _ - @, and not "
+                          "the name " ADMIN_NAME,
+                          text_excerpt(name).text);
+    }
+    if (!call_has(call, ARG_REPLACE) && account_load(call->store, name, &existing)) {
+        return store_fail(call->store, STATUS_CONFLICT,
+                          "there is a token '%s'; add REPLACE to revoke its secret", account->name);
+    }
+    return true;
+}
+
+static bool add_grant(struct call *call, struct buffer *grants, struct slice rights,
+                      struct slice prefix)
+{
+    struct grant grant = {.prefix = prefix};
+    if (!rights_parse(rights, &grant.rights)) {
+        return store_fail(call->store, STATUS_INVALID,
+                          "'%s' is not a list of the rights read, write, consume and admin",
+                          text_excerpt(rights).text);
+    }
+    if (!prefix_check(call->store, prefix)) {
+        return false;
+    }
+
+    grants_add(grants, grant);
+    if (grants->size > GRANTS_BYTES_MAX) {
+        return store_fail(call->store, STATUS_TOOBIG, "a token's grants hold at most %d bytes",
+                          GRANTS_BYTES_MAX);
+    }
+    return !grants->failed || store_fail_no_memory(call->store);
+}
+
+static bool take_grants(struct call *call, struct account *account)
+{
+    struct buffer grants = {0};
+    bool valid = true;
+    for (size_t i = 0; valid && i < call->list_count; i += 2) {
+        valid = add_grant(call, &grants, call->list[i], call->list[i + 1]);
+    }
+    if (valid && grants.size > 0) {
+        memcpy(account->grants, grants.data, grants.size);
+        account->grants_size = grants.size;
+    }
+    buffer_free(&grants);
+    return valid;
+}
+
+/* Every connection then checks its token again. */
+static void announce(struct call *call, const char *deed)
+{
+    struct session *session = call->session;
+    session->service->token_epoch++;
+    if (!store_failed(call->store)) {
+        log_info(session->service->log, "%s at %s %s the token '%.*s'", session->login.name,
+                 session->peer, deed, SLICE_ARGS(call_text(call, ARG_TOKEN_NAME)));
+    }
+}
+
+void run_token_create(struct call *call)
+{
+    struct account account = {0};
+    char secret[SECRET_SIZE];
+    if (!take_name(call, &account) || !take_grants(call, &account)) {
+        return;
+    }
+    if (!login_new_secret(&account, secret)) {
+        store_fail(call->store, STATUS_IOERR, "the broker has no source of random bytes");
+        return;
+    }
+
+    account_create(call->store, &account, call_number(call, ARG_TTL, 0));
+    announce(call, "created");
+    resp_write_text(call->out, secret);
+    OPENSSL_cleanse(secret, sizeof secret);
+}
+
+void run_token_revoke(struct call *call)
+{
+    bool existed = account_delete(call->store, call_text(call, ARG_TOKEN_NAME));
+    if (existed) {
+        announce(call, "revoked");
+    }
+    resp_write_integer(call->out, existed);
+}
+
+static void reply_account(struct call *call, const struct account *account)
+{
+    uint64_t ttl_ms = account_ttl_ms(call->store, account);
+    struct group_reply map = reply_begin_map(call);
+    reply_text_field(&map, "name", slice_of(account->name));
+    reply_maybe_field(&map, "created", account->created_time != 0, account->created_time);
+    reply_maybe_field(&map, "ttl", ttl_ms != NEVER, ttl_ms);
+
+    reply_key(&map, "grants");
+    struct group_reply array = reply_begin_array(call);
+    struct slice grants = slice_at(account->grants, account->grants_size);
+    for (struct grant grant; grants_take(&grants, &grant); array.count++) {
+        struct group_reply item = reply_begin_map(call);
+        reply_text_field(&item, "rights", slice_of(rights_format(grant.rights, ",").text));
+        reply_text_field(&item, "prefix", grant.prefix);
+        reply_end(&item);
+    }
+    reply_end(&array);
+    reply_end(&map);
+}
+
+void run_token_list(struct call *call)
+{
+    struct page_reply page = reply_begin_page(call, "tokens");
+    struct account account;
+
+    bool more = account_seek(call->store, call_text(call, ARG_FROM_NAME), &account);
+    for (; more && reply_page_goes_on(&page); page.items.count++) {
+        struct successor next = name_successor(slice_of(account.name));
+        reply_account(call, &account);
+        more = account_seek(call->store, slice_at(next.bytes, next.size), &account);
+    }
+
+    reply_end_page(&page);
+    reply_optional(call, slice_of(more ? account.name : ""));
+}
+
+void run_token_self(struct call *call)
+{
+    const struct login *login = &call->session->login;
+    struct account account;
+    bool named =
+        login->account_id != 0 && account_load(call->store, slice_of(login->name), &account);
+    reply_account(call, named ? &account : login_admin());
+}

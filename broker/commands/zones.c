@@ -1,0 +1,113 @@
+/* The commands on zones. */
+#include "broker/access/gate.h"
+#include "broker/access/rights.h"
+#include "broker/arguments.h"
+#include "broker/commands/handlers.h"
+#include "broker/reply.h"
+#include "store/model/file.h"
+#include "store/model/zone.h"
+#include "store/model/zoning.h"
+
+void run_zone_set(struct call *call)
+{
+    zone_configure(call->store, call_text(call, ARG_ZONE), call->list, call->list_count / 2);
+    reply_ok(call);
+}
+
+void run_zone_delete(struct call *call)
+{
+    resp_write_integer(call->out, zone_delete(call->store, call_text(call, ARG_ZONE)));
+}
+
+static void reply_zone(struct call *call, const struct zone *zone)
+{
+    struct group_reply map = reply_begin_map(call);
+    reply_text_field(&map, "prefix", name_slice(&zone->prefix));
+    reply_maybe_field(&map, "used", settings_has(&zone->settings, SETTING_QUOTA), zone->used_bytes);
+
+    reply_key(&map, "settings");
+    struct group_reply settings = reply_begin_map(call);
+    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
+        if (settings_has(&zone->settings, setting)) {
+            reply_setting_field(&settings, setting_name(setting), &zone->settings, setting);
+        }
+    }
+    reply_end(&settings);
+    reply_end(&map);
+}
+
+void run_zone_get(struct call *call)
+{
+    struct slice prefix = call_text(call, ARG_ZONE);
+    struct zone zone;
+    if (zone_load(call->store, prefix, &zone)) {
+        reply_zone(call, &zone);
+    } else {
+        store_fail(call->store, STATUS_NOTFOUND, "there is no zone '%.*s'", SLICE_ARGS(prefix));
+    }
+}
+
+/* Goes on to the first zone that the client administers. */
+static bool skip_hidden(struct call *call, struct zone *zone)
+{
+    struct slice grants = call_grants(call);
+    struct slice prefix;
+    while (!grants_allow(grants, name_slice(&zone->prefix), RIGHT_ADMIN)) {
+        if (!grants_next_prefix(grants, name_slice(&zone->prefix), RIGHT_ADMIN, &prefix) ||
+            !zone_seek(call->store, prefix, zone)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+void run_zone_list(struct call *call)
+{
+    struct page_reply page = reply_begin_page(call, "zones");
+    struct zone zone;
+
+    bool more =
+        zone_seek(call->store, call_text(call, ARG_FROM_NAME), &zone) && skip_hidden(call, &zone);
+    for (; more && reply_page_goes_on(&page); page.items.count++) {
+        reply_zone(call, &zone);
+        more = zone_after(call->store, &zone) && skip_hidden(call, &zone);
+    }
+
+    reply_end_page(&page);
+    reply_optional(call, more ? name_slice(&zone.prefix) : slice_of(""));
+}
+
+static void reply_source(struct group_reply *map, const struct file *file,
+                         const struct policy *policy, enum setting setting)
+{
+    bool own = settings_has(&file->settings, setting);
+    if (!own && settings_has(&policy->settings, setting)) {
+        reply_text_field(map, "source", slice_of("zone"));
+        reply_text_field(map, "zone", slice_at(file->name.bytes, policy->prefix_sizes[setting]));
+    } else {
+        reply_text_field(map, "source", slice_of(own ? "queue" : "default"));
+        reply_null_field(map, "zone");
+    }
+}
+
+void run_zone_policy(struct call *call)
+{
+    struct file file;
+    struct policy policy;
+    struct settings settings;
+    if (!file_load(call->store, call_text(call, ARG_NAME), &file)) {
+        return;
+    }
+    zone_policy(call->store, name_slice(&file.name), &policy);
+    file_settings(call->store, &file, &settings);
+
+    struct group_reply map = reply_begin_map(call);
+    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
+        reply_key(&map, setting_name(setting));
+        struct group_reply entry = reply_begin_map(call);
+        reply_setting_field(&entry, "value", &settings, setting);
+        reply_source(&entry, &file, &policy, setting);
+        reply_end(&entry);
+    }
+    reply_end(&map);
+}

@@ -1,0 +1,54 @@
+#include "broker/job.h"
+
+#include "broker/arguments.h"
+#include "store/model/queue.h"
+#include "store/model/receipt.h"
+
+static bool load_keyed(struct call *call, struct slice target, struct queue *queue,
+                       struct receipt *receipt)
+{
+    if (!call_has(call, ARG_KEY) || !queue_load(call->store, target, queue)) {
+        return false;
+    }
+
+    struct records words = {.items = call->request->words, .count = call->request->count};
+    *receipt = (struct receipt){.fingerprint = fingerprint_of(words), .progress = call->progress};
+    return queue->file.key_set_id != 0;
+}
+
+bool job_begin(struct call *call, struct slice target)
+{
+    struct queue queue;
+    struct receipt receipt;
+    if (load_keyed(call, target, &queue, &receipt) &&
+        receipt_match(call->store, queue.file.key_set_id, call_text(call, ARG_KEY), &receipt)) {
+        call->progress = receipt.progress;
+    }
+
+    if (!call->progress.started) {
+        call->progress.until =
+            smaller(call_number(call, ARG_UNTIL, NEVER), store_last_time(call->store));
+    }
+    return !call->progress.finished;
+}
+
+void job_end(struct call *call, struct slice target)
+{
+    struct progress *progress = &call->progress;
+    progress->started = true;
+    progress->finished =
+        progress->finished || progress->done >= call_number(call, ARG_COUNT, NEVER);
+
+    struct queue queue;
+    struct receipt receipt;
+    if (load_keyed(call, target, &queue, &receipt)) {
+        receipt_keep(call->store, queue.file.key_set_id, call_text(call, ARG_KEY), &receipt,
+                     queue_setting(&queue, SETTING_DEDUP_WINDOW));
+    }
+
+    if (progress->finished) {
+        resp_write_integer(call->out, progress->done);
+    } else {
+        call->sequel.next = NEXT_STEP;
+    }
+}
