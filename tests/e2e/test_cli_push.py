@@ -193,6 +193,16 @@ def test_with_a_key_a_rerun_stores_nothing_twice(broker):
     broker.cli(*options, input="other\n", status=9)
 
 
+def test_a_key_conflict_gives_advice_that_works(broker):
+    options = ("push", "jobs", "--block-records", 2)
+    broker.cli(*options, "--key", "march", input="1\n2\n3\n4\n")
+    result = broker.cli(*options, "--key", "march", input="1\n2\nx\n", status=9)
+    assert "run the same command" not in result.stderr
+    assert "use a new --key and --skip 2" in result.stderr
+    broker.cli(*options, "--key", "april", "--skip", 2, input="1\n2\nx\n")
+    assert records(broker.connect(), "jobs") == [b"1", b"2", b"3", b"4", b"x"]
+
+
 def test_delay_and_version(broker):
     connection = broker.connect()
     broker.cli("push", "jobs", "--delay", "1h", input="a\n")

@@ -166,8 +166,9 @@ static enum exit_code create_if_absent(blockq_client *client, const char *queue)
 }
 
 static enum exit_code summarize(const struct invocation *call, const struct feed *feed,
-                                bool complete)
+                                enum exit_code outcome)
 {
+    bool complete = outcome == EXIT_OK;
     uint64_t skip = call->options[PUSH_SKIP].number;
     if (complete && feed->skip > 0) {
         return report_failure(EXIT_USAGE, "--skip %" PRIu64 " is past the end: the input has %s",
@@ -179,6 +180,7 @@ static enum exit_code summarize(const struct invocation *call, const struct feed
         .producer = feed->producer,
         .skipped = skip,
         .keyed = call->options[PUSH_KEY].given,
+        .key_conflicts = call->options[PUSH_KEY].given && outcome == EXIT_CONFLICT,
         .complete = complete,
     };
     return push_summary_print(&summary, call->json);
@@ -209,7 +211,7 @@ static enum exit_code push(const struct invocation *call, struct feed *feed)
         code = create_if_absent(call->client, call->operands[0]);
     }
 
-    enum exit_code summarized = summarize(call, feed, code == EXIT_OK);
+    enum exit_code summarized = summarize(call, feed, code);
     return code != EXIT_OK ? code : summarized;
 }
 

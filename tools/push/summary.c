@@ -49,6 +49,12 @@ static void print_way_on(const struct push_summary *summary)
         report_note("the input is safely stored up to and including record %" PRIu64, stored);
     }
 
+    if (summary->key_conflicts) {
+        report_note("an earlier push with this key had other input or options; to store the rest, "
+                    "which may repeat some of that push, use a new --key and --skip %" PRIu64,
+                    stored);
+        return;
+    }
     if (summary->keyed && stored + in_doubt > 0) {
         report_note("to go on, run the same command within the queue's dedup-window; after that, "
                     "use a new --key and --skip %" PRIu64,

@@ -10,6 +10,7 @@ struct push_summary {
     blockq_producer *producer; /* flushed or failed, so that its totals are final */
     uint64_t skipped;
     bool keyed;
+    bool key_conflicts; /* the key is taken by other records, so a rerun would fail too */
     bool complete;
 };
 
