@@ -1,4 +1,4 @@
-file(GLOB sources CONFIGURE_DEPENDS *.c)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 add_library(client_parts STATIC ${sources})
 target_link_libraries(client_parts PUBLIC common)
 

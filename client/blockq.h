@@ -1,6 +1,6 @@
 /*
  * libblockq: the C client of the blockq broker. This header is its manual; the commands and their
- * replies are in docs/protocol.md.
+ * replies are in docs/protocol.md, files.md, zones.md and access.md.
  *
  *   client     one connection, which it makes and mends by itself
  *   request    any command, or a transaction
@@ -9,6 +9,9 @@
  *   lease      one delivery of one block
  *   producer   packs a stream of records into blocks
  *   worker     calls a function for each record of a queue
+ *   file       the commands for files, blocks, zones and tokens
+ *   writer     stores a stream of bytes or text as a file
+ *   reader     reads one state of a file, or follows it
  *
  * Throughout:
  * - A handle serves one thread at a time, except where a function says otherwise. It must not be
@@ -44,6 +47,8 @@ typedef struct blockq_lease blockq_lease;
 typedef struct blockq_producer blockq_producer;
 typedef struct blockq_worker blockq_worker;
 typedef struct blockq_job blockq_job;
+typedef struct blockq_writer blockq_writer;
+typedef struct blockq_reader blockq_reader;
 
 /* A duration without end, where a function says that it takes one. */
 #define BLOCKQ_FOREVER UINT64_MAX
@@ -87,7 +92,11 @@ typedef enum blockq_status {
     /* The request may or may not have taken effect. */
     BLOCKQ_IN_DOUBT = 200,    /* its answer was lost, and resending could not settle it */
     BLOCKQ_INTERRUPTED = 201, /* an _interrupt function ended the wait */
-    BLOCKQ_AGAIN = 202        /* blockq_client_receive has no answer yet */
+    BLOCKQ_AGAIN = 202,       /* blockq_client_receive has no answer yet */
+
+    /* Of streams. */
+    BLOCKQ_BAD_TEXT = 300, /* bytes that are not in their encoding, or a character that it lacks */
+    BLOCKQ_GAP = 301       /* a reader that follows missed some blocks, and can go on after them */
 } blockq_status;
 
 /* The enumerator without its prefix, such as "STALE". */
@@ -124,8 +133,8 @@ typedef enum blockq_client_number {
     /* $BLOCKQ_PLAINTEXT: 1 does without TLS. Default 0. */
     BLOCKQ_CLIENT_PLAINTEXT = 0,
     /*
-     * How long a connection may move no byte, beyond a lease's WAIT, before it counts as lost.
-     * Default 30,000; at least 1; may be BLOCKQ_FOREVER.
+     * How long a connection may move no byte, beyond a WAIT or a bulk command's hour, before it
+     * counts as lost. Default 30,000; at least 1; may be BLOCKQ_FOREVER.
      */
     BLOCKQ_CLIENT_TIMEOUT_MS = 1,
     /* How long to keep trying for the first connection. Default 2,000; may be BLOCKQ_FOREVER. */
@@ -162,10 +171,11 @@ bool blockq_client_is_connected(const blockq_client *client);
  * reply, which you must free, with BLOCKQ_OK only. No pipelined request may be outstanding.
  *
  * When a connection is lost, the client connects again, with back-off, and resends what is safe to
- * repeat: reads, leases, settings, commands that a lease token fences, pushes with a KEY (for five
- * minutes, which the default dedup-window covers), and transactions that are all of these kinds or
- * hold an ack, nack or release. Any other request that was under way is IN_DOUBT. So is a resent
- * write that gets STALE or EXECABORT, which its own first attempt may have caused.
+ * repeat: reads, leases, pins, settings, writes that name their block or version, those that a
+ * lease token or a guard fences, those with a KEY (for five minutes, which the default dedup-window
+ * covers), and transactions that are all of these kinds or hold an ack, nack or release. Any other
+ * request that was under way is IN_DOUBT. So is a resent write that fails in a way that its own
+ * first attempt may have caused. A resent write's reply tells only what the last attempt did.
  */
 blockq_status blockq_client_call(blockq_client *client, blockq_request *request,
                                  blockq_reply **reply);
@@ -228,6 +238,12 @@ void blockq_request_add_number(blockq_request *request, uint64_t number);
 /* Adds a keyword and its number. */
 void blockq_request_add_option(blockq_request *request, const char *keyword, uint64_t number);
 
+/*
+ * Adds KEY and a random key, which makes a push, an append, a move, a copy or a replay safe to
+ * resend. A bulk command then goes on where it stopped.
+ */
+void blockq_request_add_key(blockq_request *request);
+
 /* Overrides the library's judgement of whether the request may be resent. */
 void blockq_request_set_repeatable(blockq_request *request, bool repeatable);
 
@@ -252,7 +268,7 @@ typedef enum blockq_type {
 
 /*
  * Frees a whole reply, and with it all of its parts. A reply holds at most 256 MiB in 16,777,216
- * parts, nested 16 deep.
+ * parts, nested 16 deep. A connection keeps up to 64 MiB of a freed reply for its next one.
  */
 void blockq_reply_free(blockq_reply *reply);
 
@@ -326,9 +342,16 @@ blockq_status blockq_queue_extend(blockq_client *client, const char *queue, cons
 blockq_status blockq_queue_peek(blockq_client *client, const char *queue, size_t count,
                                 blockq_reply **blocks);
 
-/* Moves up to `count` blocks, or with 0, all. */
+/* Moves up to `count` blocks, or with 0, all. It takes a KEY of its own. */
 blockq_status blockq_queue_move(blockq_client *client, const char *from, const char *to,
                                 uint64_t count, uint64_t *moved);
+
+/*
+ * Appends to `to` the blocks of `from` that were acked between two commit times, either of which
+ * may be 0 for no bound. It takes a KEY of its own.
+ */
+blockq_status blockq_queue_replay(blockq_client *client, const char *from, const char *to,
+                                  uint64_t since_us, uint64_t until_us, uint64_t *replayed);
 
 /* An empty value brings back the default. */
 blockq_status blockq_queue_set(blockq_client *client, const char *queue, const char *setting,
@@ -497,6 +520,209 @@ void blockq_job_set_reason(blockq_job *job, const char *reason);
 
 /* Whether the lease was lost, so that a long handler can give up early. */
 bool blockq_job_is_lost(const blockq_job *job);
+
+/* ---- File ------------------------------------------------------------------------------------ */
+
+/*
+ * A writer does FILE.CREATE, FILE.PUBLISH and BLOCK.COPY for you, and a reader FILE.PIN, FILE.UNPIN
+ * and BLOCK.LIST. Every command can also be a request. After a lost connection it is resent:
+ *
+ *   always              every read; FILE.META, FILE.PUBLISH, FILE.RESTORE, FILE.PIN, FILE.UNPIN,
+ *                       BLOCK.WRITE, BLOCK.DELETE, ZONE.SET, ZONE.DELETE, TOKEN.REVOKE and
+ *                       ADMIN.COLLECT
+ *   with a KEY          BLOCK.APPEND, BLOCK.COPY, QUEUE.REPLAY
+ *   with IF-VERSION     FILE.RENAME; FILE.CREATE, or with STAGED; FILE.DELETE, or with VERSION
+ *   with IF-ID          BLOCK.DELETEHEAD
+ *   with IF-NEXT        BLOCK.SKIP
+ *   with REPLACE        TOKEN.CREATE
+ *   never               FILE.DELETERANGE
+ *
+ * The reads are FILE.INFO, FILE.LIST, FILE.VERSIONS, FILE.SPLITS, BLOCK.READ, BLOCK.HEAD,
+ * BLOCK.INFO, BLOCK.LIST, ZONE.GET, ZONE.LIST, ZONE.POLICY, TOKEN.LIST and TOKEN.SELF.
+ */
+
+/* Appends one block to the current version. It takes a KEY of its own. */
+blockq_status blockq_block_append(blockq_client *client, const char *name, const void *bytes,
+                                  size_t size, uint64_t *id);
+
+/* An array of the first block's id and bytes, or a null if there is none. */
+blockq_status blockq_block_head(blockq_client *client, const char *name, blockq_reply **head);
+
+/* Deletes the block that blockq_block_head gave. If another is first by now, it is a CONFLICT. */
+blockq_status blockq_block_delete_head(blockq_client *client, const char *name,
+                                       const blockq_reply *head);
+
+/* ---- Writer ---------------------------------------------------------------------------------- */
+
+/*
+ * A writer fills blocks and sends each when it is full, with up to 64 of them, or about 16 MiB,
+ * unconfirmed. A resend after a lost connection stores nothing twice. It has no thread, so a block
+ * that is not full waits for a flush.
+ *
+ * The first failure to open, convert or store is final: every later call reports it.
+ */
+typedef enum blockq_mode {
+    /* A new version, which nobody sees until it is finished and takes the place of all others. */
+    BLOCKQ_MODE_REPLACE = 0,
+    /* The same, but the earlier versions stay. */
+    BLOCKQ_MODE_BESIDE = 1,
+    /*
+     * Adds to a live version, which is created if the name has none. Each block shows at once, and
+     * those of other writers may come in between.
+     */
+    BLOCKQ_MODE_APPEND = 2
+} blockq_mode;
+
+/* For BLOCKQ_WRITER_IF_VERSION: the name must have no version. */
+#define BLOCKQ_NO_VERSION UINT64_MAX
+
+typedef enum blockq_writer_number {
+    /* A blockq_mode. Default BLOCKQ_MODE_REPLACE. */
+    BLOCKQ_WRITER_MODE = 0,
+    /* Opening and finishing are a CONFLICT unless this version is current. Not for an append. */
+    BLOCKQ_WRITER_IF_VERSION = 1,
+    /* The version to append to. By default the one that is current when the writer is opened. */
+    BLOCKQ_WRITER_VERSION = 2,
+    /* A block's bytes, from 1 to 64 MiB. By default the zone's block-size. */
+    BLOCKQ_WRITER_BLOCK_BYTES = 3,
+    /* 1 has the broker compress blocks where that pays, and 0 never. By default the zone says. */
+    BLOCKQ_WRITER_COMPRESS = 4,
+    /*
+     * 1 ends each block but the last at a line feed of the file's encoding, so that no split cuts a
+     * line. A line that is longer than a block gets one to itself; above 64 MiB it is TOOBIG.
+     */
+    BLOCKQ_WRITER_LINES = 5,
+    /*
+     * 1 takes what you write as UTF-8, cut anywhere, and stores it in the encoding that the file's
+     * `encoding` property names: by default UTF-8. What does not convert exactly is BAD_TEXT.
+     */
+    BLOCKQ_WRITER_TEXT = 6
+} blockq_writer_number;
+
+/* It copies the client's settings and makes a connection of its own. */
+blockq_writer *blockq_writer_new(const blockq_client *client, const char *name);
+
+/*
+ * Does not finish. It spends up to 2 s on deleting a new version that is unfinished; failing that,
+ * the broker collects it. What was appended stays.
+ */
+void blockq_writer_free(blockq_writer *writer);
+
+/* Settings and properties are INVALID once the writer is open. */
+blockq_status blockq_writer_set_number(blockq_writer *writer, blockq_writer_number setting,
+                                       uint64_t number);
+
+/*
+ * Sets one of up to 256 properties, such as `content-type` or `encoding`. An append sets them when
+ * it opens, and is a CONFLICT if the version has another encoding.
+ */
+blockq_status blockq_writer_set_meta(blockq_writer *writer, const char *key, const char *value);
+
+/* Stages or finds the version now, so that a refusal shows early. The calls below do it too. */
+blockq_status blockq_writer_open(blockq_writer *writer);
+
+blockq_status blockq_writer_write(blockq_writer *writer, const void *bytes, size_t size);
+
+/*
+ * Stores what it holds as a partial block, and waits until all is confirmed. With LINES, a line
+ * that has not ended stays behind.
+ */
+blockq_status blockq_writer_flush(blockq_writer *writer);
+
+/*
+ * Adds all of a reader's blocks as they are, inside the broker. The reader must be of the same
+ * broker, and have no OFFSET, LENGTH, FOLLOW or TEXT.
+ */
+blockq_status blockq_writer_copy(blockq_writer *writer, blockq_reader *source);
+
+/*
+ * Stores the rest, or one empty block if nothing was written or copied, and publishes a new
+ * version. After IN_DOUBT, INTERRUPTED or IOERR that may or may not have happened.
+ */
+blockq_status blockq_writer_finish(blockq_writer *writer);
+
+/* The version that an open writer fills. */
+uint32_t blockq_writer_version(const blockq_writer *writer);
+
+/*
+ * What is confirmed; bytes are counted as stored, without those that were copied. After an append
+ * fails with IN_DOUBT, INTERRUPTED, IOERR or TOOBIG, some of what follows them may be stored too.
+ */
+uint64_t blockq_writer_blocks(const blockq_writer *writer);
+uint64_t blockq_writer_bytes(const blockq_writer *writer);
+
+const char *blockq_writer_message(const blockq_writer *writer);
+
+/*
+ * Makes the current wait, or else the next, end with the final failure INTERRUPTED. Safe in a
+ * signal handler and from any thread.
+ */
+void blockq_writer_interrupt(blockq_writer *writer);
+
+/* ---- Reader ---------------------------------------------------------------------------------- */
+
+/*
+ * A reader gives the bytes of one version's blocks, in order, as they stood at one commit time,
+ * whatever is written or deleted meanwhile. It pins that state, and a thread of its own renews the
+ * pin. If the pin runs out all the same and the data is collected, a read is NOTFOUND: it never
+ * ends early. It fetches about 4 MiB at a time, and asks for the next while you read.
+ *
+ * A failure is final, except for GAP and INTERRUPTED from blockq_reader_read.
+ */
+typedef enum blockq_reader_number {
+    /* By default the current one. */
+    BLOCKQ_READER_VERSION = 0,
+    /* The commit time to read at. By default now. */
+    BLOCKQ_READER_AT_US = 1,
+    /* Only the blocks with ids from FROM and below TO, as FILE.SPLITS gives them. */
+    BLOCKQ_READER_FROM = 2,
+    BLOCKQ_READER_TO = 3,
+    /* Of those blocks' bytes, leave out the first OFFSET, and give at most LENGTH. */
+    BLOCKQ_READER_OFFSET = 4,
+    BLOCKQ_READER_LENGTH = 5,
+    /*
+     * 1 takes no pin, and waits for further blocks, until TO or LENGTH is reached. Ids that are
+     * missing when their turn comes are a GAP, and a deleted or replaced version is NOTFOUND.
+     */
+    BLOCKQ_READER_FOLLOW = 6,
+    /*
+     * 1 gives UTF-8, in whole characters, from the encoding that the `encoding` property names: by
+     * default UTF-8. Other bytes are BAD_TEXT, which comes after the text before them.
+     */
+    BLOCKQ_READER_TEXT = 7,
+    /* How long the pin outlasts a reader that has died. Default 60,000; from 1 to an hour. */
+    BLOCKQ_READER_PIN_TTL_MS = 8
+} blockq_reader_number;
+
+/* It copies the client's settings and makes connections of its own. */
+blockq_reader *blockq_reader_new(const blockq_client *client, const char *name);
+
+/* Spends up to 2 s on ending the pin. */
+void blockq_reader_free(blockq_reader *reader);
+
+/* Settings are INVALID once the reader is open. */
+blockq_status blockq_reader_set_number(blockq_reader *reader, blockq_reader_number setting,
+                                       uint64_t number);
+
+/* Sets TEXT, from this encoding, as iconv names it, whatever the property says. */
+blockq_status blockq_reader_set_encoding(blockq_reader *reader, const char *encoding);
+
+/* Fixes the state to read now. The first read does it too. */
+blockq_status blockq_reader_open(blockq_reader *reader);
+
+/* Once it is open, that state's FILE.INFO: a map with version, size, meta and more. */
+const blockq_reply *blockq_reader_info(const blockq_reader *reader);
+
+/* Gives the next bytes, at most one block's, which last until the next read. Size 0 is the end. */
+blockq_status blockq_reader_read(blockq_reader *reader, const char **bytes, size_t *size);
+
+const char *blockq_reader_message(const blockq_reader *reader);
+
+/*
+ * Makes the current wait, or else the next, end with INTERRUPTED. Safe in a signal handler and from
+ * any thread.
+ */
+void blockq_reader_interrupt(blockq_reader *reader);
 
 #pragma GCC visibility pop
 

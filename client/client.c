@@ -4,6 +4,8 @@
 
 #include "common/clock.h"
 
+#define PARTING_MS 2000
+
 blockq_client *blockq_client_new(void)
 {
     blockq_client *client = calloc(1, sizeof *client);
@@ -72,6 +74,17 @@ blockq_status blockq_client_send(blockq_client *client, blockq_request *request)
     return pipeline_add(&client->pipeline, request, &client->failure);
 }
 
+blockq_status client_wait(blockq_client *client, uint64_t deadline_ms)
+{
+    struct pollfd watch;
+    uint64_t due_ms = pipeline_watch(&client->pipeline, &watch);
+    if (wakeup_wait(&client->interruption, &watch, smaller(due_ms, deadline_ms))) {
+        return failure_set(&client->failure, BLOCKQ_INTERRUPTED,
+                           "interrupted while waiting for the broker");
+    }
+    return BLOCKQ_OK;
+}
+
 static blockq_status await_outcome(blockq_client *client, uint64_t deadline_ms,
                                    blockq_reply **reply)
 {
@@ -83,12 +96,8 @@ static blockq_status await_outcome(blockq_client *client, uint64_t deadline_ms,
         if (clock_uptime_ms() >= deadline_ms) {
             return failure_set(&client->failure, BLOCKQ_AGAIN, "there is no answer yet");
         }
-
-        struct pollfd watch;
-        uint64_t due_ms = pipeline_watch(&client->pipeline, &watch);
-        if (wakeup_wait(&client->interruption, &watch, smaller(due_ms, deadline_ms))) {
-            return failure_set(&client->failure, BLOCKQ_INTERRUPTED,
-                               "interrupted while waiting for the broker");
+        if (client_wait(client, deadline_ms) != BLOCKQ_OK) {
+            return BLOCKQ_INTERRUPTED;
         }
     }
 }
@@ -142,6 +151,32 @@ blockq_status blockq_client_call(blockq_client *client, blockq_request *request,
     }
     blockq_status status = blockq_client_send(client, request);
     return status == BLOCKQ_OK ? finish_call(client, reply) : status;
+}
+
+blockq_status client_call_for_number(blockq_client *client, blockq_request *request,
+                                     uint64_t *number)
+{
+    blockq_reply *reply = NULL;
+    blockq_status status = blockq_client_call(client, request, &reply);
+    if (number != NULL) {
+        *number = (uint64_t)blockq_reply_integer(reply);
+    }
+    blockq_reply_free(reply);
+    return status;
+}
+
+void client_call_in_parting(blockq_client *client, blockq_request *request)
+{
+    if (client->pipeline.count > 0) {
+        blockq_client_reset(client);
+    }
+    client->pipeline.settings.reconnect_ms = 0;
+
+    /* An interruption that is left over was meant for an earlier wait. */
+    wakeup_wait(&client->interruption, NULL, 0);
+    if (blockq_client_send(client, request) == BLOCKQ_OK) {
+        blockq_client_receive(client, PARTING_MS, NULL);
+    }
 }
 
 size_t blockq_client_pending(const blockq_client *client)

@@ -3,6 +3,7 @@
 #define CLIENT_CLIENT_H
 
 #include "client/pipeline.h"
+#include "client/reply.h"
 #include "client/waiting.h"
 
 struct blockq_client {
@@ -14,5 +15,18 @@ struct blockq_client {
     uint64_t grace_ms;
     bool is_hurried;
 };
+
+/* Waits until the pipeline may be able to advance, or the deadline. OK or INTERRUPTED. */
+blockq_status client_wait(blockq_client *client, uint64_t deadline_ms);
+
+/* blockq_client_call for a reply that is a number, which is 0 after a failure. */
+blockq_status client_call_for_number(blockq_client *client, blockq_request *request,
+                                     uint64_t *number);
+
+/*
+ * A client's last request, which tidies up what would otherwise run out by itself. It drops those
+ * that are outstanding, gets one short try, and has no outcome.
+ */
+void client_call_in_parting(blockq_client *client, blockq_request *request);
 
 #endif

@@ -120,7 +120,7 @@ void connection_close(struct connection *connection)
 {
     if (connection->phase != PHASE_CLOSED) {
         buffer_free(&connection->gathered);
-        reader_free(&connection->reader);
+        scanner_free(&connection->scanner);
         secure_close(&connection->secure);
         socket_close(&connection->socket);
         *connection = (struct connection){0};
@@ -214,7 +214,7 @@ blockq_status connection_flush(struct connection *connection, uint64_t awaited_b
 
 static blockq_status read_some(struct connection *connection, struct failure *failure)
 {
-    char *room = reader_room(&connection->reader);
+    char *room = scanner_room(&connection->scanner);
     if (room == NULL) {
         return failure_no_memory(failure);
     }
@@ -222,11 +222,11 @@ static blockq_status read_some(struct connection *connection, struct failure *fa
     size_t count = 0;
     blockq_status status =
         connection->secure.ssl != NULL
-            ? secure_read(&connection->secure, room, READER_ROOM_BYTES, &count, failure)
-            : plain_outcome(connection, recv(connection->socket.fd, room, READER_ROOM_BYTES, 0),
+            ? secure_read(&connection->secure, room, SCANNER_ROOM_BYTES, &count, failure)
+            : plain_outcome(connection, recv(connection->socket.fd, room, SCANNER_ROOM_BYTES, 0),
                             &count, failure);
     if (status == BLOCKQ_OK) {
-        reader_add(&connection->reader, count);
+        scanner_add(&connection->scanner, count);
         connection->progress_ms = clock_uptime_ms();
     }
     return status;
@@ -236,7 +236,7 @@ blockq_status connection_receive(struct connection *connection, blockq_reply **r
                                  struct failure *failure)
 {
     for (;;) {
-        blockq_status status = reader_take(&connection->reader, reply, failure);
+        blockq_status status = scanner_take(&connection->scanner, reply, failure);
         if (status == BLOCKQ_PROTOCOL) {
             return failure_set(failure, status, "cannot understand %s: %s",
                                connection->socket.peer.text, failure->message);
@@ -255,7 +255,8 @@ bool connection_is_quiet(struct connection *connection)
 {
     struct failure ignored;
     connection->progress_ms = clock_uptime_ms();
-    return reader_is_empty(&connection->reader) && read_some(connection, &ignored) == BLOCKQ_AGAIN;
+    return scanner_is_empty(&connection->scanner) &&
+           read_some(connection, &ignored) == BLOCKQ_AGAIN;
 }
 
 uint64_t connection_watch(const struct connection *connection, struct pollfd *watch)

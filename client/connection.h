@@ -2,8 +2,8 @@
 #ifndef CLIENT_CONNECTION_H
 #define CLIENT_CONNECTION_H
 
-#include "client/reader.h"
 #include "client/request.h"
+#include "client/scanner.h"
 #include "client/secure.h"
 
 enum phase {
@@ -29,7 +29,7 @@ struct connection {
     struct socket socket;
     struct secure secure;
     bool has_credential;
-    struct reader reader;
+    struct scanner scanner;
 
     struct buffer gathered;
     struct slice unwritten[OUTPUTS];
@@ -65,7 +65,7 @@ bool connection_stage(struct connection *connection, const blockq_request *reque
 blockq_status connection_flush(struct connection *connection, uint64_t awaited_bytes,
                                struct failure *failure);
 
-/* As reader_take, with the reading done too. */
+/* As scanner_take, with the reading done too. */
 blockq_status connection_receive(struct connection *connection, blockq_reply **reply,
                                  struct failure *failure);
 

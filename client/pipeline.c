@@ -310,6 +310,19 @@ blockq_status pipeline_advance(struct pipeline *pipeline, blockq_reply **reply,
     return status;
 }
 
+void pipeline_nudge(struct pipeline *pipeline)
+{
+    struct failure ignored;
+    if (pipeline->count > 0 && pipeline->connection.phase == PHASE_READY) {
+        write_requests(pipeline, &ignored);
+    }
+}
+
+bool pipeline_is_sent(const struct pipeline *pipeline)
+{
+    return pipeline->unstaged == NULL && connection_is_flushed(&pipeline->connection);
+}
+
 uint64_t pipeline_watch(const struct pipeline *pipeline, struct pollfd *watch)
 {
     if (pipeline->count == 0) {

@@ -35,6 +35,12 @@ blockq_status pipeline_add(struct pipeline *pipeline, blockq_request *request,
 blockq_status pipeline_advance(struct pipeline *pipeline, blockq_reply **reply,
                                struct failure *failure);
 
+/* Writes what it can without waiting. A failure is left for pipeline_advance to meet. */
+void pipeline_nudge(struct pipeline *pipeline);
+
+/* Whether every outstanding request is written to the present connection. */
+bool pipeline_is_sent(const struct pipeline *pipeline);
+
 /* Fills in what to wait for, and returns the deadline of that wait. */
 uint64_t pipeline_watch(const struct pipeline *pipeline, struct pollfd *watch);
 

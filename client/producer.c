@@ -1,9 +1,9 @@
 /* The producer handle: its settings, and the thread that joins its outbox to its sender. */
 #include <inttypes.h>
-#include <openssl/rand.h>
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "client/key.h"
 #include "client/sender.h"
 #include "common/bounds.h"
 
@@ -40,17 +40,6 @@ struct blockq_producer {
     struct failure failure;
 };
 
-static bool choose_key_prefix(struct destination *destination)
-{
-    uint64_t random[2];
-    if (RAND_bytes((unsigned char *)random, sizeof random) != 1) {
-        return false;
-    }
-    snprintf(destination->key_prefix, sizeof destination->key_prefix, "%016" PRIx64 "%016" PRIx64,
-             random[0], random[1]);
-    return true;
-}
-
 blockq_producer *blockq_producer_new(const blockq_client *client, const char *queue)
 {
     blockq_producer *producer = calloc(1, sizeof *producer);
@@ -60,7 +49,7 @@ blockq_producer *blockq_producer_new(const blockq_client *client, const char *qu
     producer->client = blockq_client_copy(client);
     producer->destination.queue = strdup(queue != NULL ? queue : "");
     if (!outbox_init(&producer->outbox) || producer->client == NULL ||
-        producer->destination.queue == NULL || !choose_key_prefix(&producer->destination)) {
+        producer->destination.queue == NULL || !key_choose(producer->destination.key_prefix)) {
         blockq_producer_free(producer);
         return NULL;
     }

@@ -2,16 +2,9 @@
 #include "client/client.h"
 #include "client/lease.h"
 
-static blockq_request *queue_request(const char *command, const char *queue)
-{
-    blockq_request *request = blockq_request_new(command);
-    blockq_request_add_text(request, queue);
-    return request;
-}
-
 static blockq_request *token_request(const char *command, const char *queue, const char *token)
 {
-    blockq_request *request = queue_request(command, queue);
+    blockq_request *request = request_about(command, queue);
     blockq_request_add_text(request, token);
     return request;
 }
@@ -36,22 +29,10 @@ static void add_indexes(blockq_request *request, const size_t *indexes, size_t c
     }
 }
 
-static blockq_status call_for_number(blockq_client *client, blockq_request *request,
-                                     uint64_t *number)
-{
-    blockq_reply *reply = NULL;
-    blockq_status status = blockq_client_call(client, request, &reply);
-    if (number != NULL) {
-        *number = (uint64_t)blockq_reply_integer(reply);
-    }
-    blockq_reply_free(reply);
-    return status;
-}
-
 blockq_status blockq_queue_push(blockq_client *client, const char *queue, const char *key,
                                 const blockq_record *records, size_t count, blockq_reply **reply)
 {
-    blockq_request *request = queue_request("QUEUE.PUSH", queue);
+    blockq_request *request = request_about("QUEUE.PUSH", queue);
     if (key != NULL) {
         blockq_request_add_text(request, "KEY");
         blockq_request_add_text(request, key);
@@ -78,7 +59,7 @@ blockq_status blockq_queue_ack(blockq_client *client, const char *queue, const c
     add_indexes(request, indexes, count);
 
     uint64_t left = 0;
-    blockq_status status = call_for_number(client, request, &left);
+    blockq_status status = client_call_for_number(client, request, &left);
     if (unfinished != NULL) {
         *unfinished = (size_t)left;
     }
@@ -118,7 +99,7 @@ blockq_status blockq_queue_extend(blockq_client *client, const char *queue, cons
 blockq_status blockq_queue_peek(blockq_client *client, const char *queue, size_t count,
                                 blockq_reply **blocks)
 {
-    blockq_request *request = queue_request("QUEUE.PEEK", queue);
+    blockq_request *request = request_about("QUEUE.PEEK", queue);
     blockq_request_add_option(request, "COUNT", count);
     return blockq_client_call(client, request, blocks);
 }
@@ -126,18 +107,34 @@ blockq_status blockq_queue_peek(blockq_client *client, const char *queue, size_t
 blockq_status blockq_queue_move(blockq_client *client, const char *from, const char *to,
                                 uint64_t count, uint64_t *moved)
 {
-    blockq_request *request = queue_request("QUEUE.MOVE", from);
+    blockq_request *request = request_about("QUEUE.MOVE", from);
     blockq_request_add_text(request, to);
     if (count > 0) {
         blockq_request_add_option(request, "COUNT", count);
     }
-    return call_for_number(client, request, moved);
+    blockq_request_add_key(request);
+    return client_call_for_number(client, request, moved);
+}
+
+blockq_status blockq_queue_replay(blockq_client *client, const char *from, const char *to,
+                                  uint64_t since_us, uint64_t until_us, uint64_t *replayed)
+{
+    blockq_request *request = request_about("QUEUE.REPLAY", from);
+    blockq_request_add_text(request, to);
+    if (since_us > 0) {
+        blockq_request_add_option(request, "SINCE", since_us);
+    }
+    if (until_us > 0) {
+        blockq_request_add_option(request, "UNTIL", until_us);
+    }
+    blockq_request_add_key(request);
+    return client_call_for_number(client, request, replayed);
 }
 
 blockq_status blockq_queue_set(blockq_client *client, const char *queue, const char *setting,
                                const char *value)
 {
-    blockq_request *request = queue_request("QUEUE.SET", queue);
+    blockq_request *request = request_about("QUEUE.SET", queue);
     blockq_request_add_text(request, setting);
     blockq_request_add_text(request, value);
     return blockq_client_call(client, request, NULL);
@@ -145,10 +142,10 @@ blockq_status blockq_queue_set(blockq_client *client, const char *queue, const c
 
 blockq_status blockq_queue_get(blockq_client *client, const char *queue, blockq_reply **settings)
 {
-    return blockq_client_call(client, queue_request("QUEUE.GET", queue), settings);
+    return blockq_client_call(client, request_about("QUEUE.GET", queue), settings);
 }
 
 blockq_status blockq_queue_stats(blockq_client *client, const char *queue, blockq_reply **stats)
 {
-    return blockq_client_call(client, queue_request("QUEUE.STATS", queue), stats);
+    return blockq_client_call(client, request_about("QUEUE.STATS", queue), stats);
 }

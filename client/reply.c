@@ -21,13 +21,13 @@ struct blockq_reply {
 /* A whole reply is two allocations, however many parts it has. Users hold the first part. */
 struct tree {
     atomic_size_t owners;
-    char *bytes;
+    struct buffer bytes;
+    struct spare *spare;
     struct blockq_reply parts[];
 };
 
 struct builder {
     struct tree *tree;
-    size_t size;
     size_t offset;
     size_t parts_used;
 };
@@ -40,7 +40,7 @@ static struct tree *tree_of(blockq_reply *reply)
 static void build_bytes(struct builder *builder, struct slice text, blockq_reply *part)
 {
     /* The NUL takes the place of the CR that follows the bytes on the wire. */
-    char *bytes = builder->tree->bytes + (text.data - builder->tree->bytes);
+    char *bytes = builder->tree->bytes.data + (text.data - builder->tree->bytes.data);
     bytes[text.size] = '\0';
     *part = (blockq_reply){.type = BLOCKQ_TYPE_BYTES, .count = (uint32_t)text.size, .bytes = bytes};
 }
@@ -49,7 +49,7 @@ static void build_bytes(struct builder *builder, struct slice text, blockq_reply
 static size_t build_part(struct builder *builder, blockq_reply *part)
 {
     struct resp_item item;
-    resp_read(slice_after(slice_at(builder->tree->bytes, builder->size), builder->offset), &item);
+    resp_read(slice_after(buffer_slice(&builder->tree->bytes), builder->offset), &item);
     builder->offset += item.size;
 
     switch (item.type) {
@@ -89,21 +89,21 @@ static bool build_siblings(struct builder *builder, size_t count, size_t depth)
     return true;
 }
 
-blockq_status reply_build(char *bytes, size_t size, size_t parts, blockq_reply **reply,
-                          struct failure *failure)
+blockq_status reply_build(struct buffer bytes, size_t parts, struct spare *spare,
+                          blockq_reply **reply, struct failure *failure)
 {
     struct tree *tree = malloc(sizeof *tree + parts * sizeof tree->parts[0]);
     if (tree == NULL) {
-        free(bytes);
+        buffer_free(&bytes);
         return failure_no_memory(failure);
     }
     atomic_init(&tree->owners, 1);
     tree->bytes = bytes;
+    tree->spare = spare_share(spare);
 
-    struct builder builder = {.tree = tree, .size = size};
+    struct builder builder = {.tree = tree};
     if (!build_siblings(&builder, 1, 0)) {
-        free(bytes);
-        free(tree);
+        blockq_reply_free(tree->parts);
         return failure_set(failure, BLOCKQ_PROTOCOL, "a reply is nested more than %d deep",
                            REPLY_DEPTH_MAX);
     }
@@ -124,7 +124,8 @@ void blockq_reply_free(blockq_reply *reply)
     }
     struct tree *tree = tree_of(reply);
     if (atomic_fetch_sub(&tree->owners, 1) == 1) {
-        free(tree->bytes);
+        spare_give(tree->spare, tree->bytes);
+        spare_release(tree->spare);
         free(tree);
     }
 }

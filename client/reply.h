@@ -3,13 +3,21 @@
 #define CLIENT_REPLY_H
 
 #include "client/failure.h"
+#include "client/spare.h"
 
 /*
- * Makes a tree of the `size` bytes, which must be one complete, well-formed reply of `parts` items.
- * It takes the bytes, which come from malloc, whatever the outcome.
+ * Makes a tree of the bytes, which must begin with a complete, well-formed reply of `parts` items.
+ * It takes them whatever the outcome, and in the end gives their memory to `spare`, which may be
+ * NULL.
  */
-blockq_status reply_build(char *bytes, size_t size, size_t parts, blockq_reply **reply,
-                          struct failure *failure);
+blockq_status reply_build(struct buffer bytes, size_t parts, struct spare *spare,
+                          blockq_reply **reply, struct failure *failure);
+
+/* A map's number, or 0. */
+static inline uint64_t reply_number(const blockq_reply *map, const char *key)
+{
+    return (uint64_t)blockq_reply_integer(blockq_reply_find(map, key));
+}
 
 /* Keeps a whole reply alive for one more blockq_reply_free, which may come from any thread. */
 blockq_reply *reply_share(blockq_reply *reply);

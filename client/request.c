@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "client/key.h"
 #include "common/bounds.h"
 #include "common/resp.h"
 #include "common/text.h"
@@ -96,6 +97,29 @@ void blockq_request_add_option(blockq_request *request, const char *keyword, uin
 {
     blockq_request_add_text(request, keyword);
     blockq_request_add_number(request, number);
+}
+
+void blockq_request_add_key(blockq_request *request)
+{
+    char key[RANDOM_KEY_SIZE];
+    if (key_choose(key)) {
+        request_add_pair(request, "KEY", key);
+    } else if (request != NULL) {
+        fail(request, BLOCKQ_NOMEMORY, NO_KEY_MESSAGE);
+    }
+}
+
+blockq_request *request_about(const char *command, const char *name)
+{
+    blockq_request *request = blockq_request_new(command);
+    blockq_request_add_text(request, name);
+    return request;
+}
+
+void request_add_pair(blockq_request *request, const char *keyword, const char *text)
+{
+    blockq_request_add_text(request, keyword);
+    blockq_request_add_text(request, text);
 }
 
 void blockq_request_set_repeatable(blockq_request *request, bool repeatable)

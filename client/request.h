@@ -27,6 +27,11 @@ struct blockq_request {
     const char *fault_message;
 };
 
+/* A command with its first argument. */
+blockq_request *request_about(const char *command, const char *name);
+
+void request_add_pair(blockq_request *request, const char *keyword, const char *text);
+
 /*
  * Ends a command with `count` bulks that are already encoded. They are not copied, so they must
  * stay as they are until the request has its outcome.

@@ -4,9 +4,7 @@
 #include <stdio.h>
 
 #include "client/client.h"
-
-/* In a shorter window, a key could be forgotten before the AFTER that names it arrives. */
-#define CHAINING_WINDOW_MS_MIN 10000
+#include "client/key.h"
 
 struct sender {
     blockq_client *client;

@@ -1,0 +1,178 @@
+#include "client/stream/download.h"
+
+#include <inttypes.h>
+
+#include "client/client.h"
+
+/* Pages are sized by the blocks of the one before. The broker ends any page at 16 MiB. */
+#define PAGE_BYTES        (4 * MIB)
+#define FIRST_PAGE_BLOCKS 4
+
+/* After each wait, a version that was deleted meanwhile shows. */
+#define FOLLOW_WAIT_MS 2000
+
+void download_free(struct download *download)
+{
+    blockq_reply_free(download->page);
+}
+
+static const blockq_reply *block_at(const blockq_reply *page, size_t index)
+{
+    return blockq_reply_element(blockq_reply_find(page, "blocks"), index);
+}
+
+static bool has_next(const blockq_reply *page)
+{
+    return blockq_reply_type(blockq_reply_find(page, "next")) != BLOCKQ_TYPE_NULL;
+}
+
+static blockq_request *list_request(const struct download *download, uint64_t from, uint64_t count)
+{
+    blockq_request *request = request_about("BLOCK.LIST", download->pin->name);
+    pin_add_options(download->pin, request);
+    blockq_request_add_option(request, "FROM", from);
+    blockq_request_add_option(request, "COUNT", count);
+
+    /* A follower must see a block past its end, to learn that those before it are gone. */
+    if (!download->follows) {
+        number_add_option(request, "TO", download->end_id);
+    }
+    return request;
+}
+
+static bool is_past_end(const struct download *download, uint64_t id)
+{
+    return id >= number_or(download->end_id, BLOCK_ID_MAX + 1);
+}
+
+/* True if the offset lies beyond this page. */
+static bool pass_over(struct download *download, const blockq_reply *page)
+{
+    for (size_t i = 0; block_at(page, i) != NULL; i++) {
+        uint64_t size = reply_number(block_at(page, i), "size");
+        if (size > download->skip_bytes) {
+            return false;
+        }
+        download->skip_bytes -= size;
+        download->next_id = reply_number(block_at(page, i), "block") + 1;
+        download->blocks++;
+    }
+    if (has_next(page)) {
+        download->next_id = reply_number(page, "next");
+    }
+    return has_next(page);
+}
+
+blockq_status download_seek(struct download *download)
+{
+    blockq_status status = BLOCKQ_OK;
+    bool goes_on = download->skip_bytes > 0;
+    while (goes_on && !is_past_end(download, download->next_id)) {
+        blockq_request *request = list_request(download, download->next_id, REPLY_COUNT_MAX);
+        blockq_reply *page = NULL;
+        status = blockq_client_call(download->pin->client, request, &page);
+        goes_on = pass_over(download, page);
+        blockq_reply_free(page);
+    }
+    download->page_id = download->next_id;
+    return status;
+}
+
+static blockq_status ask_for_page(const struct download *download, uint64_t count)
+{
+    blockq_request *request = list_request(download, download->page_id, count);
+    if (download->follows) {
+        blockq_request_add_option(request, "WAIT", FOLLOW_WAIT_MS);
+    }
+    blockq_request_add_text(request, "DATA");
+    return blockq_client_send(download->pin->client, request);
+}
+
+/* Notes where the next page begins, and returns how many blocks it should have. */
+static uint64_t plan_next_page(struct download *download)
+{
+    const blockq_reply *page = download->page;
+    uint64_t largest = 0;
+    for (size_t i = 0; block_at(page, i) != NULL; i++) {
+        largest = larger(largest, reply_number(block_at(page, i), "size"));
+        download->page_id = reply_number(block_at(page, i), "block") + 1;
+    }
+    if (has_next(page)) {
+        download->page_id = reply_number(page, "next");
+    }
+    download->is_last_page =
+        is_past_end(download, download->page_id) || (!has_next(page) && !download->follows);
+    return larger(1, smaller(PAGE_BYTES / larger(largest, 1), REPLY_COUNT_MAX));
+}
+
+static blockq_status turn_page(struct download *download)
+{
+    blockq_client *client = download->pin->client;
+    blockq_reply_free(download->page);
+    download->page = NULL;
+    download->index = 0;
+
+    blockq_status status = BLOCKQ_OK;
+    if (blockq_client_pending(client) == 0) {
+        status = ask_for_page(download, FIRST_PAGE_BLOCKS);
+    }
+    if (status == BLOCKQ_OK) {
+        status = blockq_client_receive(client, BLOCKQ_FOREVER, &download->page);
+    }
+    if (status != BLOCKQ_OK) {
+        return status;
+    }
+
+    uint64_t count = plan_next_page(download);
+    if (!download->is_last_page) {
+        status = ask_for_page(download, count);
+        pipeline_nudge(&client->pipeline);
+    }
+    return status;
+}
+
+static blockq_status report_gap(struct download *download, uint64_t id)
+{
+    uint64_t first = download->next_id;
+    download->next_id = smaller(id, number_or(download->end_id, id));
+    return failure_set(&download->pin->client->failure, BLOCKQ_GAP,
+                       "blocks %" PRIu64 " to %" PRIu64 " were removed before they could be "
+                       "read, or never written",
+                       first, download->next_id - 1);
+}
+
+blockq_status download_next(struct download *download, struct slice *bytes)
+{
+    *bytes = slice_at(NULL, 0);
+    if (is_past_end(download, download->next_id)) {
+        return BLOCKQ_OK;
+    }
+    while (block_at(download->page, download->index) == NULL) {
+        if (download->is_last_page) {
+            return BLOCKQ_OK;
+        }
+        blockq_status status = turn_page(download);
+        if (status != BLOCKQ_OK) {
+            return status;
+        }
+    }
+
+    const blockq_reply *block = block_at(download->page, download->index);
+    uint64_t id = reply_number(block, "block");
+    if (download->follows && id > download->next_id) {
+        return report_gap(download, id);
+    }
+    bytes->data = blockq_reply_bytes(blockq_reply_find(block, "data"), &bytes->size);
+    if (bytes->data == NULL) {
+        return failure_set(&download->pin->client->failure, BLOCKQ_CORRUPT,
+                           "the broker could not read block %" PRIu64, id);
+    }
+    download->index++;
+    download->blocks++;
+    download->next_id = id + 1;
+
+    size_t skipped = smaller(download->skip_bytes, bytes->size);
+    download->skip_bytes -= skipped;
+    *bytes = slice_after(*bytes, skipped);
+    return BLOCKQ_OK;
+}

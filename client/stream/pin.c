@@ -1,0 +1,90 @@
+#include "client/stream/pin.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "client/client.h"
+#include "common/clock.h"
+
+/* So that one renewal can fail without the pin running out. */
+#define RENEWALS_PER_TTL 3
+
+void pin_add_options(const struct pin *pin, blockq_request *request)
+{
+    number_add_option(request, "VERSION", pin->version);
+    number_add_option(request, "AT", pin->time_us);
+}
+
+static blockq_request *request_for(const char *command, const struct pin *pin)
+{
+    blockq_request *request = request_about(command, pin->name);
+    pin_add_options(pin, request);
+    if (pin->id[0] != '\0') {
+        request_add_pair(request, "PIN", pin->id);
+    }
+    return request;
+}
+
+static blockq_request *pin_request(const struct pin *pin)
+{
+    blockq_request *request = request_for("FILE.PIN", pin);
+    blockq_request_add_option(request, "TTL", pin->ttl_ms);
+    return request;
+}
+
+/* A failure is not reported from here: if it costs any data, the read that needs it says so. */
+static void *renew(void *argument)
+{
+    struct pin *pin = argument;
+    uint64_t interval_ms = larger(1, pin->ttl_ms / RENEWALS_PER_TTL);
+    while (!pin->is_ending) {
+        if (!wakeup_wait(&pin->renewer->interruption, NULL, clock_uptime_ms() + interval_ms)) {
+            blockq_client_call(pin->renewer, pin_request(pin), NULL);
+        }
+    }
+    return NULL;
+}
+
+static void keep_grant(struct pin *pin, const blockq_reply *grant)
+{
+    const char *id = blockq_reply_bytes(blockq_reply_find(grant, "pin"), NULL);
+    if (id != NULL) {
+        snprintf(pin->id, sizeof pin->id, "%s", id);
+    } else {
+        snprintf(pin->id, sizeof pin->id, "%" PRIu64, reply_number(grant, "pin"));
+    }
+    pin->version = (struct number){.is_set = true, .value = reply_number(grant, "version")};
+    pin->time_us = (struct number){.is_set = true, .value = reply_number(grant, "time")};
+}
+
+blockq_status pin_take(struct pin *pin)
+{
+    blockq_reply *grant = NULL;
+    blockq_status status = blockq_client_call(pin->client, pin_request(pin), &grant);
+    if (status != BLOCKQ_OK) {
+        return status;
+    }
+    keep_grant(pin, grant);
+    blockq_reply_free(grant);
+
+    pin->renewer = blockq_client_copy(pin->client);
+    if (pin->renewer == NULL) {
+        return failure_no_memory(&pin->client->failure);
+    }
+    status = thread_start(&pin->thread, renew, pin, &pin->client->failure);
+    pin->is_renewing = status == BLOCKQ_OK;
+    return status;
+}
+
+void pin_release(struct pin *pin)
+{
+    if (pin->is_renewing) {
+        pin->is_ending = true;
+        blockq_client_interrupt(pin->renewer);
+        pthread_join(pin->thread, NULL);
+    }
+    blockq_client_free(pin->renewer);
+    if (pin->id[0] != '\0') {
+        client_call_in_parting(pin->client, request_for("FILE.UNPIN", pin));
+    }
+}

@@ -1,0 +1,118 @@
+#include "client/stream/upload.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "client/client.h"
+
+#define WINDOW_BYTES (16 * MIB)
+
+blockq_status upload_begin(struct upload *upload, const struct target *target)
+{
+    bool may_overlap =
+        !target_is_appended_to(target) || target->dedup_window_ms >= CHAINING_WINDOW_MS_MIN;
+    size_t fitting = smaller(WINDOW_BYTES / target->block_bytes, UPLOAD_BLOCKS_MAX);
+    *upload = (struct upload){.target = target, .window = may_overlap ? larger(fitting, 1) : 1};
+    if (!key_choose(upload->key_prefix)) {
+        return failure_set(&target->client->failure, BLOCKQ_NOMEMORY, NO_KEY_MESSAGE);
+    }
+    return BLOCKQ_OK;
+}
+
+/* Takes the answers that are in, and waits until all is sent and few enough are outstanding. */
+static blockq_status settle(struct upload *upload, size_t outstanding_max)
+{
+    blockq_client *client = upload->target->client;
+    blockq_status status = BLOCKQ_OK;
+    while (status == BLOCKQ_OK && blockq_client_pending(client) > 0) {
+        status = blockq_client_receive(client, 0, NULL);
+        if (status == BLOCKQ_OK) {
+            upload->confirmed_bytes += upload->sizes[upload->confirmed_blocks % UPLOAD_BLOCKS_MAX];
+            upload->confirmed_blocks++;
+        } else if (status == BLOCKQ_AGAIN) {
+            if (blockq_client_pending(client) <= outstanding_max &&
+                pipeline_is_sent(&client->pipeline)) {
+                return BLOCKQ_OK;
+            }
+            status = client_wait(client, DEADLINE_NEVER);
+        }
+    }
+    return status;
+}
+
+static void add_key(blockq_request *request, const char *keyword, const struct upload *upload,
+                    uint64_t index)
+{
+    char key[KEY_BYTES_MAX + 1];
+    snprintf(key, sizeof key, "%s:%" PRIu64, upload->key_prefix, index);
+    request_add_pair(request, keyword, key);
+}
+
+/* AFTER keeps a block out if the one before it is refused. */
+static blockq_request *append_request(const struct upload *upload)
+{
+    blockq_request *request = request_about("BLOCK.APPEND", upload->target->name);
+    add_key(request, "KEY", upload, upload->sent_blocks);
+    if (upload->confirmed_blocks < upload->sent_blocks) {
+        add_key(request, "AFTER", upload, upload->sent_blocks - 1);
+    }
+    request_set_dedup_window(request, upload->target->dedup_window_ms);
+    return request;
+}
+
+/* Nobody else writes to a staged version, so a block's id is known, and a resend is always safe. */
+static blockq_request *write_request(const struct upload *upload)
+{
+    blockq_request *request = request_about("BLOCK.WRITE", upload->target->name);
+    blockq_request_add_number(request, upload->sent_blocks);
+    return request;
+}
+
+static blockq_request *block_request(const struct upload *upload, struct slice block)
+{
+    const struct target *target = upload->target;
+    blockq_request *request =
+        target_is_appended_to(target) ? append_request(upload) : write_request(upload);
+    blockq_request_add_option(request, "VERSION", target->version);
+
+    struct number compress = target->settings[BLOCKQ_WRITER_COMPRESS];
+    if (compress.is_set) {
+        request_add_pair(request, "COMPRESS", compress.value == 1 ? "zstd" : "none");
+    }
+    blockq_request_add_text(request, "DATA");
+    blockq_request_add_bytes(request, block.data, block.size);
+    return request;
+}
+
+blockq_status upload_send(struct upload *upload, struct slice block)
+{
+    blockq_status status = settle(upload, upload->window - 1);
+    if (status == BLOCKQ_OK) {
+        status = blockq_client_send(upload->target->client, block_request(upload, block));
+    }
+    if (status != BLOCKQ_OK) {
+        return status;
+    }
+    upload->sizes[upload->sent_blocks % UPLOAD_BLOCKS_MAX] = block.size;
+    upload->sent_blocks++;
+    return settle(upload, upload->window);
+}
+
+blockq_status upload_confirm(struct upload *upload)
+{
+    return settle(upload, 0);
+}
+
+blockq_status upload_copy(struct upload *upload, blockq_request *copy)
+{
+    const struct target *target = upload->target;
+    blockq_request_add_option(copy, "TO-VERSION", target->version);
+    blockq_request_add_key(copy);
+    request_set_dedup_window(copy, target->dedup_window_ms);
+
+    uint64_t copied = 0;
+    blockq_status status = client_call_for_number(target->client, copy, &copied);
+    upload->sent_blocks += copied;
+    upload->confirmed_blocks += copied;
+    return status;
+}

@@ -1,0 +1,56 @@
+#include "common/charset.h"
+
+#include <errno.h>
+
+#include "common/bounds.h"
+
+#define STEP_BYTES (256 * KIB)
+
+/* To iconv, an empty name means the locale's set. */
+static bool is_plain_name(const char *name)
+{
+    return name[0] != '\0' && strchr(name, '/') == NULL;
+}
+
+bool charset_open(const char *from, const char *to, iconv_t *converter)
+{
+    if (!is_plain_name(from) || !is_plain_name(to)) {
+        return false;
+    }
+    *converter = iconv_open(to, from);
+    return (intptr_t)*converter != -1;
+}
+
+bool charset_is_known(const char *name)
+{
+    iconv_t converter;
+    if (!charset_open(name, CHARSET_UTF8, &converter)) {
+        return false;
+    }
+    iconv_close(converter);
+    return true;
+}
+
+int charset_convert(iconv_t converter, struct slice *text, struct buffer *out)
+{
+    if (text != NULL && text->size == 0) {
+        return 0;
+    }
+    char *in = text != NULL ? (char *)text->data : NULL;
+    size_t in_left = text != NULL ? text->size : 0;
+
+    int cause = E2BIG;
+    while (cause == E2BIG) {
+        char *room = buffer_reserve(out, STEP_BYTES);
+        if (room == NULL) {
+            return ENOMEM;
+        }
+        size_t room_left = STEP_BYTES;
+        cause = iconv(converter, &in, &in_left, &room, &room_left) == (size_t)-1 ? errno : 0;
+        out->size += STEP_BYTES - room_left;
+    }
+    if (text != NULL) {
+        *text = slice_at(in, in_left);
+    }
+    return cause;
+}

@@ -1,0 +1,23 @@
+/* Character sets, through iconv. */
+#ifndef COMMON_CHARSET_H
+#define COMMON_CHARSET_H
+
+#include <iconv.h>
+
+#include "common/buffer.h"
+
+#define CHARSET_UTF8 "UTF-8"
+
+/* False if a name is unknown, or asks iconv to drop or change characters, as //IGNORE does. */
+bool charset_open(const char *from, const char *to, iconv_t *converter);
+
+bool charset_is_known(const char *name);
+
+/*
+ * Appends what it can convert, and takes that off `text`. Returns 0, EILSEQ at a character that is
+ * invalid or has no counterpart, EINVAL at one that is cut short, or ENOMEM. A NULL `text` is the
+ * end, and gives what the converter held back.
+ */
+int charset_convert(iconv_t converter, struct slice *text, struct buffer *out);
+
+#endif
