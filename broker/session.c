@@ -6,8 +6,8 @@
 
 /* A largest block fits, with the framing of its records and a command's other arguments. */
 static const struct request_limits MEMBER_LIMITS = {
-    .bytes = 96 * MIB,
-    .words = BLOCK_RECORDS_MAX + 64,
+    .bytes = REQUEST_WIRE_BYTES_MAX,
+    .words = REQUEST_ARGUMENTS_MAX,
     .advice = "a block holds at most 64 MiB and 1048576 records",
 };
 

@@ -6,9 +6,7 @@
 #include "common/bounds.h"
 #include "common/text.h"
 
-#define COMMANDS_MAX      10000
-#define REQUEST_BYTES_MAX (128 * MIB)
-#define REPLY_BYTES_MAX   (128 * MIB)
+#define REPLY_BYTES_MAX (128 * MIB)
 
 static void describe_abort(struct error *abort, size_t position, const struct request *request,
                            const struct error *cause)
@@ -31,11 +29,11 @@ void transaction_queue(struct call *call)
                    call->command->name);
         return;
     }
-    if (transaction->count >= COMMANDS_MAX ||
-        transaction->requests.size + request->raw.size > REQUEST_BYTES_MAX) {
+    if (transaction->count >= TRANSACTION_COMMANDS_MAX ||
+        transaction->requests.size + request->raw.size > TRANSACTION_WIRE_BYTES_MAX) {
         store_fail(call->store, STATUS_TOOBIG,
-                   "a transaction holds at most %d commands and %zu MiB", COMMANDS_MAX,
-                   REQUEST_BYTES_MAX / MIB);
+                   "a transaction holds at most %d commands and %zu MiB", TRANSACTION_COMMANDS_MAX,
+                   TRANSACTION_WIRE_BYTES_MAX / MIB);
         return;
     }
 

@@ -222,9 +222,10 @@ static void take_turn(struct connection *connection, bool readable)
             return;
         }
         conversation->input_ended = transfer == TRANSFER_ENDED;
+        conversation->peer_left = conversation->peer_left || conversation->input_ended;
         connection->input_pending = transfer == TRANSFER_DONE;
     } else if (conversation->state == CONVERSATION_WAITING) {
-        conversation->input_ended = transport_peer_left(&connection->transport);
+        conversation->peer_left = transport_peer_left(&connection->transport);
     }
 
     count_turn(connection->owner, conversation->session.id);
@@ -407,9 +408,10 @@ void connections_run_busy(struct connections *connections)
 {
     /* One that stays busy joins the list again, behind the last of this round. */
     struct connection *last = TAILQ_LAST(&connections->busy, connection_list);
-    for (bool done = last == NULL; !done;) {
-        struct connection *connection = TAILQ_FIRST(&connections->busy);
-        done = connection == last;
+    struct connection *next = TAILQ_FIRST(&connections->busy);
+    while (next != NULL) {
+        struct connection *connection = next;
+        next = connection == last ? NULL : TAILQ_NEXT(connection, busy_link);
         set_busy(connection, false);
         take_turn(connection, false);
     }

@@ -106,7 +106,7 @@ static void enter(struct conversation *conversation, enum conversation_state sta
 static void step(struct conversation *conversation, enum patience patience)
 {
     enter(conversation,
-          run_first(conversation, conversation->input_ended ? PATIENCE_GONE : patience));
+          run_first(conversation, conversation->peer_left ? PATIENCE_GONE : patience));
 }
 
 void conversation_certify(struct conversation *conversation, struct slice common_name)
@@ -155,7 +155,7 @@ static bool is_choked(const struct conversation *conversation)
 
 void conversation_run(struct conversation *conversation)
 {
-    bool waits = conversation->state == CONVERSATION_WAITING && !conversation->input_ended;
+    bool waits = conversation->state == CONVERSATION_WAITING && !conversation->peer_left;
     if (waits || conversation->state == CONVERSATION_OVER) {
         return;
     }

@@ -23,6 +23,7 @@ struct conversation {
     struct buffer input;
     size_t consumed;
     bool input_ended;
+    bool peer_left; /* it has closed its side, even if some of its input is still unread */
     struct request_parser parser;
 
     struct waiter waiter; /* its owner sets `retry` and `context` */

@@ -146,7 +146,6 @@ void block_insert(struct store *store, struct version *version, struct block *bl
     block->out_of_turn = block->id < version->next_block;
 
     version_touch(store, version);
-    store_stir(store, name_slice(&version->name));
     version->next_block = larger(version->next_block, block->id + 1);
     version->counts.records += block->records_left;
     version->counts.bytes += block->bytes_left;

@@ -257,11 +257,12 @@ bool file_open_version(struct store *store, struct file *file, uint64_t number,
 }
 
 /* Of a name with no live version, only its history stays. */
-static void strip(struct file *file)
+static void strip(struct store *store, struct file *file)
 {
     struct file bare = {
         .name = file->name,
         .next_number = file->next_number,
+        .key_set_id = store_new_id(store),
         .lost_versions = file->lost_versions,
         .lost_rank = file->lost_rank,
     };
@@ -278,7 +279,7 @@ uint64_t file_delete(struct store *store, struct file *file, uint64_t number)
 
     uint64_t deleted = retire_selected(store, file, number);
     if (deleted > 0 && file->live_count == 0) {
-        strip(file);
+        strip(store, file);
     }
     if (deleted > 0) {
         file_save(store, file);
@@ -337,17 +338,25 @@ uint64_t file_rename(struct store *store, struct file *file, struct slice to, bo
     memcpy(target.past_totals, file->past_totals, sizeof target.past_totals);
     file_save(store, &target);
 
-    strip(file);
+    strip(store, file);
     file_save(store, file);
     aging_restart(store);
     return target.current_number;
 }
 
+static bool is_own_dead_letter(const struct file *file)
+{
+    return settings_has(&file->settings, SETTING_DEAD_LETTER) &&
+           slice_equal(name_slice(&file->settings.dead_letter), name_slice(&file->name));
+}
+
 void file_configure(struct store *store, struct file *file, const struct slice *pairs,
                     size_t pair_count)
 {
+    /* A rename can have brought that about already. */
+    bool was_its_own = is_own_dead_letter(file);
     settings_assign(store, &file->settings, QUEUE_SETTING_COUNT, pairs, pair_count);
-    if (slice_equal(name_slice(&file->settings.dead_letter), name_slice(&file->name))) {
+    if (!was_its_own && is_own_dead_letter(file)) {
         store_fail(store, STATUS_INVALID, "a queue cannot be its own dead-letter queue");
     }
 

@@ -50,7 +50,13 @@ void note_reason(struct store *store, const struct version *version, struct bloc
                  struct slice reason)
 {
     struct note note;
+    struct error refusal;
     note_load(store, version, block, &note);
+
+    /* On a full disk, reasons must not use up the reserve that lets the queue be drained. */
+    if (reason.size > note.reason_size && !store_has_room(store, reason.size, &refusal)) {
+        reason = text_clip(reason, note.reason_size);
+    }
     note_set_reason(&note, reason);
     note_save(store, version, block, &note);
 }

@@ -33,8 +33,9 @@ static enum status check_bytes(struct store *store, const struct queue *queue, u
     }
     return error_set(refusal, STATUS_FULL,
                      "'%.*s' holds %" PRIu64 " bytes, and %" PRIu64 " more would pass its "
-                     "max-bytes of %" PRIu64 "; wait for its workers, or raise the limit",
-                     NAME_ARGS(queue->file.name), held, bytes, limit);
+                     "max-bytes of %" PRIu64 "; %s, or raise the limit",
+                     NAME_ARGS(queue->file.name), held, bytes, limit,
+                     bytes > limit ? "use smaller blocks" : "wait for its workers");
 }
 
 static enum status check_ids(const struct queue *queue, uint64_t blocks, struct error *refusal)

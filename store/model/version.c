@@ -104,10 +104,7 @@ void version_save(struct store *store, struct version *version)
     row_save(store, key_version(version->id), code_version, version);
     zone_charge(store, name, version->charged_bytes, chargeable_bytes(version));
     version->charged_bytes = chargeable_bytes(version);
-
-    if (version->counts.blocks[BLOCK_READY] > 0) {
-        store_stir(store, name);
-    }
+    store_stir(store, name);
 }
 
 void version_touch(const struct store *store, struct version *version)

@@ -1,4 +1,4 @@
-"""The contract of docs/protocol.md as a small program with no indexes, counters or disk.
+"""The contract of the queues as a small program with no indexes, counters or disk.
 
 Each command is a method that returns the expected reply or raises Refusal. Time is in ms.
 """
@@ -56,6 +56,10 @@ class Block:
     isolating: bool = False
     reason: object = None
     origin: dict | None = None
+    written: list = None  # the records as they came
+    serial: int = 0
+    change: int = 0
+    acked: bool = False
 
     def unfinished(self):
         return [index for index, record in enumerate(self.records) if record is not None]
@@ -74,11 +78,22 @@ class Version:
     blocks: list = field(default_factory=list)
     next_id: int = 0
     totals: Counter = field(default_factory=Counter)
+    rank: int = 0
+    meta: dict = field(default_factory=dict)
+    publication: tuple = ()  # of a staged one: its REPLACE and its IF-VERSION
+    past: list = field(default_factory=list)
+    lost_in: int = 0  # the last change in which it lost history
+
+    def size(self):
+        return sum(len(record) for block in self.blocks for record in block.written)
 
 
 @dataclass
 class File:
     name: str
+    zones: dict
+    staged: list = field(default_factory=list)
+    deleted: list = field(default_factory=list)
     versions: list = field(default_factory=list)
     next_number: int = 0
     settings: dict = field(default_factory=dict)
@@ -86,12 +101,26 @@ class File:
     past_totals: Counter = field(default_factory=Counter)
     takes_dead_letters: bool = False
 
+    def current(self):
+        return max(self.versions, key=lambda version: version.rank, default=None)
+
+    def zone_of(self, key):
+        """The longest prefix that sets the key."""
+        return max((prefix for prefix, settings in self.zones.items()
+                    if self.name.startswith(prefix) and key in settings), key=len, default=None)
+
+    def zone_setting(self, key):
+        return self.zones.get(self.zone_of(key), {}).get(key)
+
     def setting(self, key):
-        is_dead_letter = self.takes_dead_letters or self.name.endswith(".dead")
+        is_dead_letter = (self.takes_dead_letters or self.name.endswith(".dead")
+                          or self.settings.get("dead-letter") == self.name)
         if is_dead_letter and key in ("max-deliveries", "dead-letter"):
             return 0 if key == "max-deliveries" else ""
         if key in self.settings:
             return self.settings[key]
+        if self.zone_of(key) is not None:
+            return self.zone_setting(key)
         if key == "max-deliveries" and self.setting("order") == "strict":
             return 0
         return self.name + ".dead" if key == "dead-letter" else DEFAULTS[key]
@@ -104,62 +133,73 @@ class File:
     def blocks(self, number=None):
         return [(version, block) for version in self.select(number) for block in version.blocks]
 
-    def admits(self, size):
+    def has_room(self, size):
         limit = self.setting("max-bytes")
-        return limit == 0 or sum(block.size() for _, block in self.blocks()) + size <= limit
+        return not limit or not size or sum(b.size() for _, b in self.blocks()) + size <= limit
 
 
-class Model:
+class QueueModel:
     def __init__(self):
         self.files = {}
+        self.zones = {}
         self.now = 0
         self.serial = 0
+        self.change = 0
 
     def file(self, name):
-        return self.files.setdefault(name, File(name))
+        return self.files.setdefault(name, File(name, self.zones))
 
     def new_serial(self):
         self.serial += 1
         return self.serial
 
-    # Files.
+    def used(self, prefix):
+        return sum(version.size() for file in self.files.values()
+                   if file.zone_of("quota") == prefix for version in file.versions + file.staged)
 
-    def guard(self, file, expected):
-        current = file.versions[-1].number if file.versions else "none"
-        require(expected in (None, current), "CONFLICT")
+    def within_quota(self, file, size, source=None):
+        quota, zone = file.zone_setting("quota"), file.zone_of("quota")
+        exempt = not quota or not size or (source and source.zone_of("quota") == zone)
+        return exempt or self.used(zone) + size <= quota
 
-    def retire(self, file, versions):
-        for version in versions:
-            file.past_totals += version.totals
-            file.versions.remove(version)
+    def admits(self, file, size, source=None):
+        return file.has_room(size) and self.within_quota(file, size, source)
 
-    def create(self, name, replace=False, if_version=None):
-        file = self.file(name)
-        self.guard(file, if_version)
-        if replace:
-            self.retire(file, list(file.versions))
-            file.keys = {}
-        file.versions.append(Version(file.next_number, self.new_serial()))
+    def new_version(self, file):
         file.next_number += 1
-        return file.versions[-1].number
+        return Version(file.next_number - 1, self.new_serial())
 
-    def delete(self, name, version=None, if_version=None):
-        file = self.file(name)
-        self.guard(file, if_version)
-        doomed = [live for live in file.versions if version in (None, live.number)]
-        self.retire(file, doomed)
-        if not file.versions:
-            self.files[name] = File(name, next_number=file.next_number)
-        return len(doomed)
+    def make_live(self, file, version):
+        version.rank = self.new_serial()
+        file.versions = sorted([*file.versions, version], key=lambda live: live.number)
+        return version
 
     def writable(self, file, number=None):
-        if number is None and not file.versions:
-            self.create(file.name)
-        return file.select(number)[-1]
+        if number is None:
+            return file.current() or self.make_live(file, self.new_version(file))
+        staged = [version for version in file.staged if version.number == number]
+        return (staged or file.select(number))[0]
+
+    def insert(self, version, block):
+        block.written = block.written or list(block.records)
+        block.serial, block.change = self.new_serial(), self.change
+        version.next_id = max(version.next_id, block.id + 1)
+        version.blocks = sorted([*version.blocks, block], key=lambda held: held.id)
+        version.totals["pushed"] += len(block.unfinished())
+        return block
+
+    def remove(self, version, block):
+        file, = (file for file in self.files.values()
+                 if any(version is own for own in file.versions + file.staged))
+        version.blocks.remove(block)
+        if block.change != self.change and file.zone_setting("keep-blocks"):
+            version.past.append(block)
+        elif block.change != self.change:
+            version.lost_in = self.change
 
     def set(self, name, key, value):
         file = self.file(name)
-        require((key, value) != ("dead-letter", name), "INVALID")
+        require((key, value) != ("dead-letter", name) or file.settings.get(key) == name, "INVALID")
         self.writable(file)
         file.settings.pop(key, None)
         if value != "":
@@ -175,19 +215,16 @@ class Model:
     def append(self, version, records, delay=0, **fields):
         block = Block(version.next_id, list(records), **fields)
         self.enter(block, "delayed", delay)
-        version.next_id += 1
-        version.blocks.append(block)
-        version.totals["pushed"] += len(records)
-        return block
+        return self.insert(version, block)
 
-    def push(self, name, records, version=None, key=None, after=None, delay=None):
+    def push(self, name, records, version=None, key=None, after=None, delay=None, compress=None):
         file = self.file(name)
         file.keys = {k: seen for k, seen in file.keys.items() if seen["until"] > self.now}
         if key in file.keys:
             require(file.keys[key]["records"] == records, "CONFLICT")
             return file.keys[key]["reply"] | {"duplicate": 1}
         require(after is None or after in file.keys, "CONFLICT")
-        require(file.admits(sum(map(len, records))), "FULL")
+        require(self.admits(file, sum(map(len, records))), "FULL")
 
         target = self.writable(file, version)
         block = self.append(target, records, delay or 0)
@@ -251,7 +288,7 @@ class Model:
             require(block.records[index] is not None, "STALE")
             block.records[index] = None
         if not block.unfinished():
-            version.blocks.remove(block)
+            self.remove(version, block)
         elif block.lease.only is not None:
             self.give_back(block)
             return 0
@@ -261,13 +298,14 @@ class Model:
         version, block = self.redeem(name, token)
         indexes = self.named(block, records)
         version.totals["acked"] += len(indexes)
+        block.acked = True
         return self.finish(version, block, indexes)
 
     def send_dead(self, file, version, block, indexes, reason):
         require(all(block.records[index] is not None for index in indexes), "STALE")
         records = [block.records[index] for index in indexes]
         target = self.file(file.setting("dead-letter"))
-        if not target.admits(sum(map(len, records))):
+        if not self.admits(target, sum(map(len, records)), file):
             return False
 
         origin = {"name": file.name.encode(), "version": version.number,
@@ -327,6 +365,12 @@ class Model:
 
     def advance(self, ms):
         self.now += ms
+        self.change += 1
+        for version in (version for file in self.files.values() for version in file.deleted):
+            for block in version.blocks:
+                if 0 < block.due <= self.now:
+                    self.give_back(block)
+
         due = [(file, version, block) for file in self.files.values()
                for version, block in file.blocks() if 0 < block.due <= self.now]
         for file, version, block in sorted(due, key=lambda d: (d[2].due, d[1].serial, d[2].id)):
@@ -342,8 +386,11 @@ class Model:
         movable = [pair for pair in self.file(name).blocks(version)
                    if pair[1].state == "parked" or (pair[1].state != "leased" and not parked)]
         for source, block in movable[:count]:
-            require(self.file(to).admits(0 if to == name else block.size()), "FULL")
-            source.blocks.remove(block)
+            target, size = self.file(to), block.size()
+            fits = target.has_room(size) if to != name else (
+                not size or not 0 < target.setting("max-bytes") < self.stats(name)["bytes"])
+            require(fits and self.within_quota(target, size, self.file(name)), "FULL")
+            self.remove(source, block)
             records = [block.records[index] for index in block.unfinished()]
             scheduled = block.state == "delayed" and block.deliveries == 0
             for part in [[record] for record in records] if split else [records]:

@@ -44,10 +44,12 @@ class Queues:
     def contents(self, name):
         return [block["records"] for block in self.peek(name)]
 
-    def waiter(self, name, *options):
+    def waiter(self, name, *options, login=None):
         """A new connection with a lease that is known to be waiting."""
         before = self.stats(name, "waiters")
         connection = self.broker.connect(protocol=3)
+        if login is not None:
+            connection.call("AUTH", login)
         connection.send("QUEUE.LEASE", name, "WAIT", 600000, *options)
         wait_until(lambda: self.stats(name, "waiters") == before + 1, "the lease to wait")
         return connection

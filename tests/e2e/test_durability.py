@@ -1,11 +1,13 @@
 """Syncs, clocks, damage and disk space, on a real broker."""
 
 import os
+import resource
 import select
 
 import pytest
 
-from harness import wait_until
+from harness import ReplyError, wait_until
+from queues import Queues
 from shim import DAY_MS, SYNC_FAIL_ONCE, SYNC_HOLD, SYNC_NORMAL
 
 MIB = 1024 * 1024
@@ -103,6 +105,7 @@ def test_a_damaged_block_is_parked_and_the_rest_flow(queues):
 
 @pytest.mark.parametrize("remove", ["ack", "delete"])
 def test_space_is_used_again(queues, remove):
+    queues.call("ZONE.SET", "", "keep-versions", 0)
     sizes = []
     for _ in range(12):
         for _ in range(8):
@@ -112,3 +115,26 @@ def test_space_is_used_again(queues, remove):
         queues.call("FILE.DELETE", "q")
         sizes.append((queues.broker.data / "store.mdb").stat().st_size)
     assert sizes[-1] < 128 * MIB, sizes
+
+
+def test_a_store_that_cannot_grow_refuses_pushes_and_can_still_be_drained(new_broker):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (40 * MIB, 40 * MIB))
+
+    queues = Queues(new_broker().start(preexec_fn=limit_files))
+    replies = []
+    while not replies or not isinstance(replies[-1], ReplyError):
+        replies = queues.connection.pipeline(*[["QUEUE.PUSH", "q", "RECORDS", bytes(400)]] * 1000)
+    assert replies[-1].word == "FULL"
+    backlog = queues.stats("q", "records")
+    queues.restart(kill=True, preexec_fn=limit_files)
+
+    for settle in (["QUEUE.NACK", "DELAY", 600000, "REASON", "x" * 1000], ["QUEUE.ACK"]):
+        while leases := queues.call("QUEUE.LEASE", "q", "COUNT", 1000):
+            queues.connection.pipeline(*([settle[0], "q", lease["token"], *settle[1:]]
+                                         for lease in leases))
+        queues.call("QUEUE.MOVE", "q", "q")
+    assert queues.stats("q", "nacked", "acked", "records") == (backlog, backlog, 0)
+
+    push = ["QUEUE.PUSH", "q", "RECORDS", bytes(MIB)]
+    wait_until(lambda: isinstance(queues.connection.pipeline(push)[0], dict), "pushes to resume")

@@ -5,102 +5,51 @@ BLOCKQ_SEEDS=100-199 runs other seeds. A failure prints the last steps.
 
 import os
 import pickle
-import random
 from collections import Counter, deque
+from dataclasses import dataclass
 
 import pytest
 
 from harness import ReplyError
-from model import Model, Refusal
+from model import Refusal
+from model_commands import BULK, KINDS, NAMES, SETTLING, ZONES, Command, Drawer
+from model_files import Model, by_number, meta_reply
 from shim import DAY_MS
 
 FIRST_SEED, LAST_SEED = map(int, os.getenv("BLOCKQ_SEEDS", "1-3").split("-"))
-STEPS = 2500
-AUDIT_EVERY = 50
-
-NAMES = ["a", "a", "a", "b", "b", "a.dead", "c"]
-SETTINGS = {
-    "order": ["strict", "shared", ""], "lease-ttl": [40, 300, ""], "max-deliveries": [1, 2, 3, 0],
-    "dead-letter": ["c", ""], "backoff": [0, 15, ""], "backoff-max": [50, ""],
-    "dedup-window": [0, 500, ""], "max-bytes": [30, 9000, "", ""], "paused": [1, 0, 0, ""],
-}
-WEIGHTS = {"push": 22, "lease": 28, "ack": 14, "nack": 12, "release": 3, "extend": 3, "set": 6,
-           "move": 3, "create": 1, "delete": 1, "peek": 2, "stats": 2}
-BULK = {"move"}
-GROUPS = {"create": "FILE", "delete": "FILE"}
+STEPS = 3000
+AUDIT_EVERY = 60
+REMEMBER_EVERY = 15
 
 
 def snapshot(value):
     return pickle.loads(pickle.dumps(value))
 
 
+@dataclass
+class Memory:
+    """The whole model as it stood at a commit time."""
+    time: int
+    model: Model
+
+
 class Run:
     def __init__(self, queues, seed):
         self.queues = queues
-        self.random = random.Random(seed)
+        self.drawer = Drawer(seed, queues)
+        self.random = self.drawer.random
         self.model = Model()
         self.tokens = {}  # the broker's token for each of the model's
-        self.leases = deque(maxlen=8)
+        self.memories = deque(maxlen=12)
+        self.collected_in = 0
         self.steps = deque(maxlen=25)
         self.seen = Counter()
 
-    def maybe(self, chance, *values):
-        return self.random.choice(values) if self.random.random() < chance else None
-
-    def record(self):
-        return self.random.randbytes(self.random.choice([0, 1, 2, 3, 5, 8, 8, 8, 13, 5000]))
-
-    def indexes(self):
-        return self.random.sample(range(4), self.random.randint(1, 2))
-
-    def draw_settling(self, kind):
-        options = {}
-        if kind == "ack":
-            options = {"records": self.maybe(0.6, self.indexes())}
-        elif kind == "extend":
-            options = {"ttl": self.maybe(0.5, 30, 500)}
-        elif kind == "nack":
-            dead = self.maybe(0.3, True)
-            options = {"delay": self.maybe(0.4, 0, 25), "reason": self.maybe(0.6, b"why", b"\0\n"),
-                       "dead": dead, "records": dead and self.maybe(0.5, self.indexes())}
-        name, token = self.random.choice(self.leases)
-        return kind, (self.maybe(0.02, *NAMES) or name, token), options
-
-    def draw(self):
-        """A command: the model's method, its arguments by position, and those by keyword."""
-        kind = self.random.choices(list(WEIGHTS), list(WEIGHTS.values()))[0]
-        if kind in ("ack", "nack", "release", "extend"):
-            return self.draw_settling(kind) if self.leases else self.draw()
-
-        name = self.random.choice(NAMES)
-        number = max(0, self.model.file(name).next_number - self.random.randint(0, 3))
-        version = self.maybe(0.1, number)
-        if kind == "set":
-            key = self.random.choice(list(SETTINGS))
-            return kind, (name, key, self.random.choice(SETTINGS[key])), {}
-        if kind == "move":
-            return kind, (name, self.random.choice(NAMES)), {
-                "version": version, "count": self.maybe(0.7, 1, 3), "split": self.maybe(0.2, True),
-                "parked": self.maybe(0.2, True)}
-
-        key = self.maybe(0.3, "k1", "k2", "k3")
-        records = [self.record() for _ in range(self.random.randint(1, 4))]
-        guard = self.maybe(0.3, number, "none")
-        return kind, (name,), {
-            "push": {"version": version, "key": key, "after": self.maybe(0.05, "k1", "k2"),
-                     "delay": self.maybe(0.1, 0, 35, 700),
-                     "records": (key and self.maybe(0.8, [b"same"])) or records},
-            "lease": {"version": version, "ttl": self.maybe(0.8, 20, 60, 200),
-                      "count": self.maybe(0.2, 3), "drain": self.maybe(0.1, True)},
-            "create": {"replace": self.maybe(0.3, True), "if_version": guard},
-            "delete": {"version": self.maybe(0.7, number), "if_version": guard},
-        }.get(kind, {"version": version})
-
-    def request(self, kind, arguments, options):
-        words = [f"{GROUPS.get(kind, 'QUEUE')}.{kind}"]
-        words += [self.tokens[word] if kind != "set" and isinstance(word, int) else word
-                  for word in arguments]
-        for key, value in options.items():
+    def request(self, command):
+        words = [KINDS[command.kind][0], *command.arguments]
+        if command.kind in SETTLING:
+            words[2] = self.tokens[words[2]]
+        for key, value in command.options.items():
             if value is not None:
                 words.append(key.replace("_", "-"))
                 words += [] if value is True else value if isinstance(value, list) else [value]
@@ -108,31 +57,35 @@ class Run:
 
     def predict(self, commands):
         """The model's replies, or its refusal of the first command that fails."""
+        self.model.change += 1
         before = pickle.dumps(self.model)
         try:
-            return [snapshot(getattr(self.model, kind)(*arguments, **options))
-                    for kind, arguments, options in commands]
+            return [snapshot(getattr(self.model, each.kind)(*each.arguments, **each.options))
+                    for each in commands]
         except Refusal as refusal:
-            if commands[0][0] not in BULK:
+            if commands[0].kind not in BULK:
                 self.model = pickle.loads(before)
             return refusal
 
     def compare(self, command, expected, actual):
-        kind, arguments, _ = command
-        if kind == "lease" and isinstance(actual, list):
+        if command.kind == "lease" and isinstance(actual, list):
             for predicted, lease in zip(expected, actual):
                 assert lease["token"] not in self.tokens.values()
                 self.tokens[predicted["token"]] = lease["token"]
-                self.leases.append((arguments[0], predicted["token"]))
+                self.drawer.leases.append((command.arguments[0], predicted["token"]))
                 predicted["token"] = lease["token"]
+        if command.kind == "collect":
+            self.collected_in = self.model.change
         assert expected == actual
-        self.seen[kind] += 1
+        self.seen[command.kind] += 1
+
+    def ask(self, *request):
+        self.steps.append(request)
+        return self.queues.connection.pipeline(request)[0]
 
     def run_command(self, command):
-        request = self.request(*command)
-        self.steps.append(request)
         expected = self.predict([command])
-        actual, = self.queues.connection.pipeline(request)
+        actual = self.ask(*self.request(command))
         if isinstance(expected, Refusal):
             assert isinstance(actual, ReplyError) and actual.word == str(expected)
             self.seen[actual.word] += 1
@@ -140,9 +93,9 @@ class Run:
             self.compare(command, expected[0], actual)
 
     def run_transaction(self):
-        commands = [command for command in (self.draw() for _ in range(self.random.randint(1, 4)))
-                    if command[0] not in BULK]
-        requests = [["MULTI"], *(self.request(*command) for command in commands), ["EXEC"]]
+        drawn = (self.drawer.draw(self.model) for _ in range(self.random.randint(1, 4)))
+        commands = [command for command in drawn if command.kind not in BULK]
+        requests = [["MULTI"], *map(self.request, commands), ["EXEC"]]
         self.steps.append(requests)
         expected = self.predict(commands)
         actual = self.queues.connection.pipeline(*requests)[-1]
@@ -153,6 +106,45 @@ class Run:
             assert isinstance(actual, list), actual
             for triple in zip(commands, expected, actual, strict=True):
                 self.compare(*triple)
+
+    def remember(self):
+        self.memories.append(Memory(self.queues.stats("a", "time"), snapshot(self.model)))
+
+    def may_be_collected(self, memory, then):
+        if self.collected_in > memory.model.change:
+            return True
+        versions = (version for file in self.model.files.values()
+                    for version in file.versions + file.deleted)
+        return then is not None and any(
+            now.serial == then.serial and now.lost_in > memory.model.change for now in versions)
+
+    def compare_past(self, memory, then, expected, actual):
+        """The past is told exactly or not at all, and always while it is kept."""
+        if isinstance(actual, ReplyError) and "collected" in str(actual):
+            assert self.may_be_collected(memory, then)
+            self.seen["collected"] += 1
+        else:
+            assert expected == (actual.word if isinstance(actual, ReplyError) else actual)
+            self.seen["past"] += 1
+
+    def read_the_past(self):
+        memory = self.random.choice(self.memories)
+        file = memory.model.file(self.random.choice(NAMES))
+        number = self.drawer.maybe(0.4, max(0, file.next_number - self.random.randint(1, 3)))
+        then = file.current() if number is None else by_number(file.versions, number)
+        place = (*(() if number is None else ("VERSION", number)), "AT", memory.time)
+        blocks = {block.id: b"".join(block.written) for block in then.blocks} if then else {}
+        missing = "NOTFOUND" if then is None and number is not None else None
+
+        self.compare_past(memory, then, meta_reply(then.meta) if then else "NOTFOUND",
+                          self.ask("FILE.META", file.name, *place))
+        page = self.ask("BLOCK.LIST", file.name, *place, "COUNT", 1000, "DATA")
+        if isinstance(page, dict):
+            page = {int(block["block"]): block["data"] for block in page["blocks"]}
+        self.compare_past(memory, then, missing or blocks, page)
+        id = self.random.choice([*blocks, 0, then.next_id if then else 0])
+        self.compare_past(memory, then, missing or blocks.get(id),
+                          self.ask("BLOCK.READ", file.name, id, *place))
 
     def pass_time(self):
         ms = self.random.choice([1, 10, 20, 50, 250, 2000])
@@ -171,23 +163,29 @@ class Run:
 
     def audit(self):
         for name in list(self.model.files):
-            self.run_command(("peek", (name,), {"count": 1000}))
-            self.run_command(("stats", (name,), {}))
-            self.run_command(("get", (name,), {}))
+            self.run_command(Command("peek", (name,), {"count": 1000}))
+            for kind in ("stats", "get", "info"):
+                self.run_command(Command(kind, (name,)))
+        for zone in ZONES:
+            self.run_command(Command("zone_get", (zone,)))
         listed = [file["name"].decode() for file in self.queues.call("FILE.LIST")["files"]]
         assert listed == sorted(name for name, file in self.model.files.items() if file.versions)
 
     def step(self):
         roll = self.random.random()
-        if roll < 0.82:
-            self.run_command(self.draw())
-            return
-        if roll < 0.9:
+        if roll < 0.76:
+            self.run_command(self.drawer.draw(self.model))
+        elif roll < 0.84:
             self.run_transaction()
-            return
-        if roll < 0.99:
+        elif roll < 0.9:
+            self.read_the_past()
+        else:
+            self.disturb(roll)
+
+    def disturb(self, roll):
+        if roll < 0.992:
             self.pass_time()
-        elif roll < 0.995:
+        elif roll < 0.996:
             self.queues.shim.step_wall(self.random.choice([-DAY_MS, DAY_MS]))
         else:
             self.restart()
@@ -198,10 +196,12 @@ class Run:
 def test_the_broker_answers_as_the_model_does(shimmed, seed):
     run = Run(shimmed, seed)
     try:
-        for step in range(1, STEPS + 1):
-            run.step()
+        for step in range(STEPS):
+            if step % REMEMBER_EVERY == 0:
+                run.remember()
             if step % AUDIT_EVERY == 0:
                 run.audit()
+            run.step()
         run.restart()
         shimmed.catch_up()
         run.audit()
@@ -209,4 +209,5 @@ def test_the_broker_answers_as_the_model_does(shimmed, seed):
         print(f"seed {seed}, last steps:", *(str(step)[:300] for step in run.steps), sep="\n")
         raise
 
-    assert set(WEIGHTS) | {"STALE", "CONFLICT", "NOTFOUND", "EXECABORT"} <= set(run.seen)
+    outcomes = {"STALE", "CONFLICT", "NOTFOUND", "FULL", "EXECABORT", "past", "collected"}
+    assert set(KINDS) | outcomes <= set(run.seen)

@@ -169,7 +169,8 @@ def test_what_stock_clients_send_on_connecting(broker):
 
     docs = client.call("COMMAND", "DOCS")
     assert len(docs) == client.call("COMMAND", "COUNT") == len(client.call("COMMAND"))
-    assert [item["name"] for item in docs["queue.extend"]["arguments"]] == [b"name", b"token", b"ms"]
+    arguments = docs["queue.extend"]["arguments"]
+    assert [item["name"] for item in arguments] == [b"name", b"token", b"ms"]
 
 
 def test_python_redis_pushes_leases_and_acks(broker):

@@ -6,6 +6,7 @@ import struct
 import pytest
 
 from harness import wait_until
+from model import ANY
 from wire import encode
 
 
@@ -62,6 +63,26 @@ def by_ack_of_a_strict_head(queues):
     return lambda: queues.call("QUEUE.ACK", "q", token)
 
 
+def by_ack_of_an_older_version_s_last_block(queues):
+    queues.call("QUEUE.SET", "q", "order", "strict")
+    queues.push("q", "head")
+    queues.call("FILE.CREATE", "q")
+    queues.push("q", "x")
+    token = queues.lease("q")["token"]
+    return lambda: queues.call("QUEUE.ACK", "q", token)
+
+
+def by_resuming_the_zone(queues):
+    queues.call("ZONE.SET", "", "paused", 1)
+    queues.push("q", "x")
+    return lambda: queues.call("ZONE.DELETE", "")
+
+
+def by_publishing(queues):
+    queues.push("q", "x", options=("VERSION", queues.call("FILE.CREATE", "q", "STAGED")))
+    return lambda: queues.call("FILE.PUBLISH", "q", "VERSION", 0)
+
+
 def by_deleting_the_version_in_the_way(queues):
     queues.call("QUEUE.SET", "q", "order", "strict")
     queues.push("q", "stuck", options=("DELAY", 600000))
@@ -71,7 +92,9 @@ def by_deleting_the_version_in_the_way(queues):
 
 
 @pytest.mark.parametrize("prepare", [by_release, by_expiry, by_end_of_delay, by_resume, by_redrive,
-                                     by_ack_of_a_strict_head, by_deleting_the_version_in_the_way])
+                                     by_ack_of_a_strict_head, by_deleting_the_version_in_the_way,
+                                     by_ack_of_an_older_version_s_last_block, by_resuming_the_zone,
+                                     by_publishing])
 def test_a_waiter_is_woken_with_no_other_traffic(queues, prepare):
     wake = prepare(queues)
     waiter = queues.waiter("q")
@@ -105,6 +128,14 @@ def test_a_waiter_that_left_takes_no_block(queues, leave, backlog):
     wait_until(lambda: queues.stats("q", "waiters") == 0, "the waiter to be dropped")
     queues.push("q", "x")
     assert queues.stats("q", "ready", "deliveries") == (1, 0)
+
+
+def test_requests_behind_a_wait_still_run_when_the_client_closes_its_side(queues):
+    client = queues.waiter("q")
+    client.send_bytes(encode("QUEUE.PUSH", "other", "RECORDS", bytes(10000)) * 12)
+    socket.socket.shutdown(client.socket, socket.SHUT_WR)
+    assert client.read() == []
+    assert [client.read()["block"] for _ in range(12)] == [b"%d" % n for n in range(12)]
 
 
 def test_the_default_back_off_rides_out_two_hours(shimmed):
@@ -196,4 +227,4 @@ def test_listings_page_through_a_range_in_byte_order(queues):
     assert listed("FROM", "a\0", "TO", "b") == (names[1:5], None)
     assert queues.call("FILE.LIST")["files"][0] == {
         "name": b"a", "version": 1, "versions": 2, "ready": 1, "leased": 0, "delayed": 0,
-        "parked": 0, "records": 1, "bytes": 2}
+        "parked": 0, "records": 1, "bytes": 2, "size": 2, "created": ANY, "updated": ANY}
