@@ -160,6 +160,10 @@ static enum status check_tls_keys(const struct config *config, struct error *err
         return error_set(error, STATUS_INVALID,
                          "plaintext turns TLS off, so it cannot go with the tls-* settings");
     }
+    if (config->plaintext && config->client_ca.text[0] != '\0') {
+        return error_set(error, STATUS_INVALID,
+                         "plaintext turns TLS off, so it cannot go with client-ca");
+    }
     if (has_cert != has_key) {
         return error_set(error, STATUS_INVALID, "tls-cert and tls-key go together; %s is missing",
                          has_cert ? "tls-key" : "tls-cert");

@@ -23,11 +23,13 @@ struct config {
     struct path data;
     struct address listen;
     size_t max_connections;
+    bool read_only;
     bool plaintext;
     struct path tls_cert;
     struct path tls_key;
     struct path tls_ca;
     char tls_name[HOST_SIZE];
+    struct path client_ca;
     struct log log;
 };
 

@@ -63,8 +63,13 @@ static enum status set_tls_name(struct config *config, struct config_value value
     return STATUS_OK;
 }
 
-static enum status set_plaintext(struct config *config, struct config_value value,
+static enum status set_client_ca(struct config *config, struct config_value value,
                                  struct error *error)
+{
+    return path_beside(&config->client_ca, value.origin, value.text, error);
+}
+
+static enum status read_switch(struct config_value value, bool *on, struct error *error)
 {
     static const struct {
         const char *yes;
@@ -74,11 +79,23 @@ static enum status set_plaintext(struct config *config, struct config_value valu
     struct slice word = slice_of(value.text);
     for (size_t i = 0; i < COUNT_OF(SPELLINGS); i++) {
         if (slice_is_word(word, SPELLINGS[i].yes) || slice_is_word(word, SPELLINGS[i].no)) {
-            config->plaintext = slice_is_word(word, SPELLINGS[i].yes);
+            *on = slice_is_word(word, SPELLINGS[i].yes);
             return STATUS_OK;
         }
     }
     return refuse(value, "true or false", error);
+}
+
+static enum status set_read_only(struct config *config, struct config_value value,
+                                 struct error *error)
+{
+    return read_switch(value, &config->read_only, error);
+}
+
+static enum status set_plaintext(struct config *config, struct config_value value,
+                                 struct error *error)
+{
+    return read_switch(value, &config->plaintext, error);
 }
 
 static enum status set_log_level(struct config *config, struct config_value value,
@@ -128,6 +145,12 @@ const struct config_key CONFIG_KEYS[] = {
         .set = set_max_connections,
     },
     {
+        .name = "read-only",
+        .fallback = "false",
+        .help = "serve the data folder without changing it",
+        .set = set_read_only,
+    },
+    {
         .name = "tls-cert",
         .argument = "FILE",
         .help = "your own certificate, then its chain, in PEM",
@@ -150,6 +173,12 @@ const struct config_key CONFIG_KEYS[] = {
         .argument = "HOST",
         .help = "the name that clients verify, for client.conf",
         .set = set_tls_name,
+    },
+    {
+        .name = "client-ca",
+        .argument = "FILE",
+        .help = "the CA whose certificates clients may log in with",
+        .set = set_client_ca,
     },
     {
         .name = "plaintext",

@@ -4,7 +4,7 @@
 
 #include "broker/config.h"
 
-#define CONFIG_KEY_COUNT 10
+#define CONFIG_KEY_COUNT 12
 
 struct config_value {
     const char *text;   /* never empty */

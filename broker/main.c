@@ -113,6 +113,7 @@ static enum status run(const struct config *config, struct identity *identity, s
         .folder = config->data.text,
         .now = store_moment_now(),
         .boot_id = store_boot_id(),
+        .read_only = config->read_only,
     };
     struct store *store = NULL;
     enum status status = store_open(&options, &store, error);

@@ -59,7 +59,7 @@ static enum status adopt(struct admin_token *token, struct slice text, const str
     return STATUS_OK;
 }
 
-enum status admin_token_open(struct admin_token *token, const char *data, const struct log *log,
+enum status admin_token_read(struct admin_token *token, const char *data, const struct log *log,
                              struct error *error)
 {
     if (path_join(&token->file, data, FILE_NAME, error) != STATUS_OK) {
@@ -68,11 +68,16 @@ enum status admin_token_open(struct admin_token *token, const char *data, const 
 
     struct buffer content = {0};
     enum status status = text_file_read(token->file.text, FILE_BYTES_MAX, &content, error);
-    if (status == STATUS_NOTFOUND) {
-        status = create(token, log, error);
-    } else if (status == STATUS_OK) {
+    if (status == STATUS_OK) {
         status = adopt(token, text_file_trim(buffer_slice(&content)), log, error);
     }
     buffer_free(&content);
     return status;
+}
+
+enum status admin_token_open(struct admin_token *token, const char *data, const struct log *log,
+                             struct error *error)
+{
+    enum status status = admin_token_read(token, data, log, error);
+    return status == STATUS_NOTFOUND ? create(token, log, error) : status;
 }

@@ -18,4 +18,8 @@ struct admin_token {
 enum status admin_token_open(struct admin_token *token, const char *data, const struct log *log,
                              struct error *error);
 
+/* The same, but it is a failure if there is no file. */
+enum status admin_token_read(struct admin_token *token, const char *data, const struct log *log,
+                             struct error *error);
+
 #endif

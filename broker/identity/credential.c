@@ -86,18 +86,24 @@ static enum status read_key(struct credential *credential, BIO *pem, const char 
     return error_set(error, STATUS_INVALID, "%s holds no private key in PEM form", path);
 }
 
+enum status credential_read_certificates(struct credential *credential, const char *path,
+                                         struct error *error)
+{
+    BIO *pem = open_pem(path, error);
+    enum status status = pem == NULL ? error->status : read_chain(credential, pem, path, error);
+    BIO_free(pem);
+    return status;
+}
+
 enum status credential_read(struct credential *credential, const char *certificate_path,
                             const char *key_path, struct error *error)
 {
-    BIO *pem = open_pem(certificate_path, error);
-    enum status status =
-        pem == NULL ? error->status : read_chain(credential, pem, certificate_path, error);
-    BIO_free(pem);
+    enum status status = credential_read_certificates(credential, certificate_path, error);
     if (status != STATUS_OK) {
         return status;
     }
 
-    pem = open_pem(key_path, error);
+    BIO *pem = open_pem(key_path, error);
     status = pem == NULL ? error->status : read_key(credential, pem, key_path, error);
     BIO_free(pem);
 

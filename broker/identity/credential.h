@@ -19,6 +19,10 @@ struct credential {
 
 void credential_free(struct credential *credential);
 
+/* Reads a PEM file's certificates, of which there must be one at least, and no key. */
+enum status credential_read_certificates(struct credential *credential, const char *path,
+                                         struct error *error);
+
 /* Reads PEM files, which may be one and the same, and checks that they are a pair. */
 enum status credential_read(struct credential *credential, const char *certificate_path,
                             const char *key_path, struct error *error);

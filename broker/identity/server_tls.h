@@ -16,6 +16,7 @@ struct server_tls {
 /*
  * Uses the certificates in the data folder, and creates or reissues them as needed. The caller
  * holds the folder's lock. A crash at any point leaves files that the next call can go on from.
+ * A read-only broker needs the CA to be there, and keeps what it issues in memory.
  */
 enum status server_tls_open_generated(struct server_tls *tls, const struct config *config,
                                       struct error *error);

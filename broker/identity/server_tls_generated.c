@@ -34,11 +34,17 @@ static bool is_missing(const struct path *path)
 }
 
 /* ca.pem is written last. Until it is there no client can trust the key, so it can be replaced. */
-static enum status ensure_authority(const struct tls_files *files, const struct log *log,
+static enum status ensure_authority(const struct tls_files *files, const struct config *config,
                                     struct error *error)
 {
     if (!is_missing(&files->ca)) {
         return STATUS_OK;
+    }
+    if (config->read_only) {
+        return error_set(error, STATUS_NOTFOUND,
+                         "%s is missing, and a read-only broker creates nothing; give it tls-cert "
+                         "and tls-key, or plaintext",
+                         files->ca.text);
     }
     if (!is_missing(&files->server)) {
         return error_set(error, STATUS_CORRUPT, "%s is missing; put it back, or " START_OVER,
@@ -54,20 +60,20 @@ static enum status ensure_authority(const struct tls_files *files, const struct 
     if (!created) {
         return error->status;
     }
-    log_info(log, "created a certificate authority, tls/ca.pem in the data folder");
+    log_info(&config->log, "created a certificate authority, tls/ca.pem in the data folder");
     return STATUS_OK;
 }
 
 /* Reads the server certificate. Returns why a new one is needed, or NULL. */
 static const char *read_server(const struct tls_files *files, const struct hosts *hosts,
-                               struct credential *server)
+                               bool renews_early, struct credential *server)
 {
     struct error ignored;
     enum status status = credential_read(server, files->server.text, files->server.text, &ignored);
     if (status != STATUS_OK) {
         return status == STATUS_NOTFOUND ? "there was none" : "the old one could not be read";
     }
-    if (!credential_lasts(server, RENEWAL_DAYS)) {
+    if (renews_early && !credential_lasts(server, RENEWAL_DAYS)) {
         return "the old one had less than a year left";
     }
     if (credential_verify(server, files->ca.text, &ignored) != STATUS_OK) {
@@ -106,7 +112,7 @@ static enum status ensure_server(const struct tls_files *files, const struct con
     struct hosts hosts;
     hosts_list(&hosts, config->listen.host, config->tls_name);
 
-    const char *reason = read_server(files, &hosts, server);
+    const char *reason = read_server(files, &hosts, !config->read_only, server);
     if (reason == NULL) {
         return STATUS_OK;
     }
@@ -115,6 +121,9 @@ static enum status ensure_server(const struct tls_files *files, const struct con
         return error->status;
     }
     log_info(&config->log, "issued a server certificate: %s", reason);
+    if (config->read_only) {
+        return STATUS_OK;
+    }
 
     /* The broker must start on a full disk, or nobody could drain it. */
     enum status status = credential_write(server, files->server.text, files->server.text, error);
@@ -131,7 +140,7 @@ enum status server_tls_open_generated(struct server_tls *tls, const struct confi
     struct tls_files files;
     struct credential server = {0};
     bool opened = name_files(&files, config->data.text, error) == STATUS_OK &&
-                  ensure_authority(&files, &config->log, error) == STATUS_OK &&
+                  ensure_authority(&files, config, error) == STATUS_OK &&
                   ensure_server(&files, config, &server, error) == STATUS_OK &&
                   credential_serve(&server, &tls->context, error) == STATUS_OK;
     credential_free(&server);
