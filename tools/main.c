@@ -44,9 +44,9 @@ static enum exit_code run(char **words)
         help_overview(wants_help ? stdout : stderr);
         return wants_help ? EXIT_OK : EXIT_USAGE;
     }
-    if (wants_help) {
-        help_command(stdout, call.command);
-        return EXIT_OK;
+    if (wants_help || call.command->members != NULL) {
+        help_command(wants_help ? stdout : stderr, call.command);
+        return wants_help ? EXIT_OK : EXIT_USAGE;
     }
 
     enum exit_code code = broker_prepare(&call);

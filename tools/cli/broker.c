@@ -12,6 +12,8 @@ static const struct {
     {COMMON_ADDRESS, BLOCKQ_CLIENT_ADDRESS},
     {COMMON_CA, BLOCKQ_CLIENT_CA},
     {COMMON_TOKEN_FILE, BLOCKQ_CLIENT_TOKEN_FILE},
+    {COMMON_CLIENT_CERT, BLOCKQ_CLIENT_CERT},
+    {COMMON_CLIENT_KEY, BLOCKQ_CLIENT_KEY},
     {COMMON_SERVER_NAME, BLOCKQ_CLIENT_SERVER_NAME},
 };
 
@@ -62,6 +64,8 @@ static enum exit_code exit_code_for(blockq_status status)
     case BLOCKQ_NOPERM:
     case BLOCKQ_TLS:
         return EXIT_DENIED;
+    case BLOCKQ_BAD_TEXT:
+        return EXIT_BAD_RECORD;
     case BLOCKQ_NOTFOUND:
         return EXIT_NOT_FOUND;
     case BLOCKQ_STALE:
@@ -104,6 +108,21 @@ void broker_add_option(blockq_request *request, const char *keyword,
 {
     if (option->text != NULL) {
         blockq_request_add_option(request, keyword, option->number);
+    }
+}
+
+void broker_add_text(blockq_request *request, const char *keyword, const char *text)
+{
+    if (text != NULL && *text != '\0') {
+        blockq_request_add_text(request, keyword);
+        blockq_request_add_text(request, text);
+    }
+}
+
+void broker_add_flag(blockq_request *request, const char *keyword, const struct option_value *flag)
+{
+    if (flag->given) {
+        blockq_request_add_text(request, keyword);
     }
 }
 

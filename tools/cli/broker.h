@@ -21,6 +21,12 @@ blockq_request *broker_request(const char *command, const char *queue);
 void broker_add_option(blockq_request *request, const char *keyword,
                        const struct option_value *option);
 
+/* Adds the keyword and the text, unless that is NULL or empty. */
+void broker_add_text(blockq_request *request, const char *keyword, const char *text);
+
+/* Adds the keyword, if the flag was given. */
+void broker_add_flag(blockq_request *request, const char *keyword, const struct option_value *flag);
+
 /* blockq_client_call, with a failure reported. */
 enum exit_code broker_call(blockq_client *client, blockq_request *request, blockq_reply **reply);
 

@@ -51,6 +51,8 @@ enum common_option {
     COMMON_ADDRESS,
     COMMON_CA,
     COMMON_TOKEN_FILE,
+    COMMON_CLIENT_CERT,
+    COMMON_CLIENT_KEY,
     COMMON_SERVER_NAME,
     COMMON_PLAINTEXT,
     COMMON_RETRY_FOR,
@@ -77,7 +79,7 @@ struct example {
 };
 
 struct command {
-    const char *name;        /* a nested command has several words, with a space between */
+    const char *name;        /* a group's member has two words, as in "zone set" */
     const char *summary;     /* a few words for the list of commands */
     const char *usage;       /* what follows the name, such as "QUEUE [FILE...]" */
     const char *description; /* paragraphs with "\n\n" between; --help wraps them */
@@ -86,6 +88,9 @@ struct command {
     const struct option_spec *options;
     size_t option_count;
     struct example examples[COMMAND_EXAMPLES_MAX];
+
+    /* A group has these, ending with NULL, in place of options, examples and `run`. */
+    const struct command *const *members;
 
     /* Reports its own failure (report.h), and never exits. */
     enum exit_code (*run)(const struct invocation *call);

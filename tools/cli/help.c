@@ -6,7 +6,7 @@
 #include "tools/cli/table.h"
 
 #define PAGE_COLUMNS     80
-#define SUMMARY_COLUMN   12
+#define SUMMARY_COLUMN   15
 #define OPTION_COLUMN    28
 #define OPTION_HELP_SIZE 512
 
@@ -68,18 +68,35 @@ static void print_usage(FILE *out, const struct command *command)
     if (command == NULL) {
         fputs("Usage: blockq COMMAND [OPTION...] [ARGUMENT...]\n", out);
     } else {
-        fprintf(out, "Usage: blockq %s [OPTION...] %s\n", command->name, command->usage);
+        fprintf(out, "Usage: blockq %s [OPTION...]%s%s\n", command->name,
+                *command->usage != '\0' ? " " : "", command->usage);
     }
+}
+
+static void print_commands(FILE *out, const struct command *const *commands)
+{
+    fputs("\nCommands:\n", out);
+    for (; *commands != NULL; commands++) {
+        int used = fprintf(out, "  %s", table_last_word(*commands));
+        print_beside(out, used, SUMMARY_COLUMN, (*commands)->summary);
+    }
+}
+
+static bool takes_time(const struct command *command)
+{
+    for (size_t i = 0; i < command->option_count; i++) {
+        if (command->options[i].kind == OPTION_TIME) {
+            return true;
+        }
+    }
+    return false;
 }
 
 void help_overview(FILE *out)
 {
     print_usage(out, NULL);
-    fputs("\nPushes, works and manages the queues of a blockq broker.\n\nCommands:\n", out);
-    for (const struct command *const *command = COMMANDS; *command != NULL; command++) {
-        int used = fprintf(out, "  %s", (*command)->name);
-        print_beside(out, used, SUMMARY_COLUMN, (*command)->summary);
-    }
+    fputs("\nPushes, works and manages the queues and files of a blockq broker.\n", out);
+    print_commands(out, COMMANDS);
 
     fputs("\nOptions of every command:\n", out);
     for (size_t i = 0; i < COMMON_OPTION_COUNT; i++) {
@@ -99,12 +116,21 @@ void help_command(FILE *out, const struct command *command)
     print_usage(out, command);
     fputc('\n', out);
     print_wrapped(out, command->description, 0);
+    if (command->members != NULL) {
+        print_commands(out, command->members);
+        fprintf(out, "\n'blockq %s COMMAND --help' has details and examples.\n", command->name);
+        return;
+    }
 
     fputs("\nOptions:\n", out);
     for (size_t i = 0; i < command->option_count; i++) {
         print_option(out, &command->options[i]);
     }
     print_option(out, &COMMON_OPTIONS[COMMON_JSON]);
+    if (takes_time(command)) {
+        fputs("\nA TIME is like 2026-03-01, 2026-03-01T14:30Z, 10m (ago), or a time from --json.\n",
+              out);
+    }
 
     fputs("\nExamples:\n", out);
     for (size_t i = 0; i < COMMAND_EXAMPLES_MAX && command->examples[i].line != NULL; i++) {
@@ -118,6 +144,8 @@ void help_hint(FILE *out, const struct command *command)
     print_usage(out, command);
     if (command == NULL) {
         fputs("'blockq --help' lists the commands.\n", out);
+    } else if (command->members != NULL) {
+        fprintf(out, "'blockq %s --help' lists its commands.\n", command->name);
     } else {
         fprintf(out, "'blockq %s --help' has details and examples.\n", command->name);
     }

@@ -50,9 +50,14 @@ json_t *json_reply(const blockq_reply *reply)
     }
 }
 
+json_t *json_extend(json_t *object, const blockq_reply *map)
+{
+    return add_elements(object, map);
+}
+
 json_t *json_queue_reply(const char *queue, const blockq_reply *map)
 {
-    return add_elements(json_pack("{s:o}", "queue", json_bytes(slice_of(queue))), map);
+    return json_extend(json_pack("{s:o}", "queue", json_bytes(slice_of(queue))), map);
 }
 
 enum exit_code json_print(json_t *value)

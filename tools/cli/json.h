@@ -17,6 +17,9 @@ json_t *json_bytes(struct slice bytes);
 /* A reply or a part of one, with its bytes as json_bytes gives them. */
 json_t *json_reply(const blockq_reply *reply);
 
+/* The object, which it takes, followed by the pairs of a reply's map. */
+json_t *json_extend(json_t *object, const blockq_reply *map);
+
 /* A reply's map, after the key "queue". */
 json_t *json_queue_reply(const char *queue, const blockq_reply *map);
 

@@ -1,5 +1,6 @@
 #include "tools/cli/moment.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <time.h>
 
@@ -162,4 +163,17 @@ enum status moment_parse(const char *text, uint64_t now_us, uint64_t *time_us, s
                      "'%s' is not a time; write it like 2026-03-01, 2026-03-01T14:30Z, 10m (ago) "
                      "or a commit time",
                      shown.text);
+}
+
+struct moment_text moment_text(uint64_t time_us)
+{
+    time_t seconds = (time_t)(time_us / US_PER_SECOND);
+    struct tm fields = {0};
+    gmtime_r(&seconds, &fields);
+
+    struct moment_text shown = {0};
+    size_t used = strftime(shown.text, sizeof shown.text, "%Y-%m-%dT%H:%M:%S", &fields);
+    snprintf(shown.text + used, sizeof shown.text - used, ".%06" PRIu64 "Z",
+             time_us % US_PER_SECOND);
+    return shown;
 }

@@ -15,4 +15,13 @@
  */
 enum status moment_parse(const char *text, uint64_t now_us, uint64_t *time_us, struct error *error);
 
+#define MOMENT_TEXT_SIZE 48
+
+struct moment_text {
+    char text[MOMENT_TEXT_SIZE];
+};
+
+/* In UTC and exact, so that it reads back: "2026-01-01T12:30:05.250000Z". */
+struct moment_text moment_text(uint64_t time_us);
+
 #endif

@@ -101,44 +101,29 @@ static enum status take_option(struct parser *parser)
         return error_set(parser->error, STATUS_INVALID, "unknown option '%s'; did you mean --%s?",
                          shown.text, suggestion.best);
     }
+    bool is_early = table_members(parser->call->command) != NULL;
     return error_set(parser->error, STATUS_INVALID, "unknown option '%s'%s", shown.text,
-                     parser->call->command == NULL ? "; a command's options follow its name" : "");
+                     is_early ? "; a command's options follow its name" : "");
 }
 
-/* How many of the words spell the name, or 0 if they do not. */
-static size_t match_name(const char *name, char *const *words)
-{
-    for (size_t count = 0; words[count] != NULL; count++) {
-        const char *end = strchrnul(name, ' ');
-        if (!slice_equal(slice_at(name, (size_t)(end - name)), slice_of(words[count]))) {
-            break;
-        }
-        if (*end == '\0') {
-            return count + 1;
-        }
-        name = end + 1;
-    }
-    return 0;
-}
-
+/* Takes the name of a command, or after that of a group, of one of its members. */
 static enum status take_command(struct parser *parser)
 {
-    if (strcmp(*parser->next, "help") == 0) {
+    const char *word = *parser->next++;
+    if (strcmp(word, "help") == 0) {
         parser->call->common[COMMON_HELP].given = true;
-        parser->next++;
         return STATUS_OK;
     }
 
-    struct suggestion suggestion = {.typed = slice_of(*parser->next)};
-    for (const struct command *const *command = COMMANDS; *command != NULL; command++) {
-        size_t length = match_name((*command)->name, parser->next);
-        if (length > 0) {
+    const struct command *group = parser->call->command;
+    struct suggestion suggestion = {.typed = slice_of(word)};
+    for (const struct command *const *command = table_members(group); *command != NULL; command++) {
+        if (strcmp(table_last_word(*command), word) == 0) {
             assert((*command)->option_count <= COMMAND_OPTIONS_MAX);
             parser->call->command = *command;
-            parser->next += length;
             return STATUS_OK;
         }
-        suggestion_offer(&suggestion, (*command)->name);
+        suggestion_offer(&suggestion, table_last_word(*command));
     }
 
     struct excerpt shown = text_excerpt(suggestion.typed);
@@ -163,7 +148,7 @@ static enum status take_words(struct parser *parser)
         const char *word = *parser->next;
         if (word[0] == '-' && word[1] != '\0') {
             status = take_option(parser);
-        } else if (call->command == NULL) {
+        } else if (table_members(call->command) != NULL) {
             status = take_command(parser);
         } else {
             take_operand(parser);
@@ -215,7 +200,7 @@ enum status parse_command_line(char **words, struct invocation *call, struct err
     }
 
     call->json = call->common[COMMON_JSON].given;
-    if (call->command == NULL || call->common[COMMON_HELP].given) {
+    if (table_members(call->command) != NULL || call->common[COMMON_HELP].given) {
         return STATUS_OK;
     }
     return check_operands(call, error);

@@ -12,6 +12,12 @@ static inline struct slice reply_bytes(const blockq_reply *reply)
     return slice_at(data, size);
 }
 
+/* Whether a map has the key, with a value that is not null. */
+static inline bool reply_has(const blockq_reply *map, const char *key)
+{
+    return blockq_reply_type(blockq_reply_find(map, key)) != BLOCKQ_TYPE_NULL;
+}
+
 /* A map's number, or 0. */
 static inline uint64_t reply_number(const blockq_reply *map, const char *key)
 {

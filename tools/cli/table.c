@@ -1,5 +1,7 @@
 #include "tools/cli/table.h"
 
+#include <string.h>
+
 /* Each is defined in the file of its name in tools/commands/, or for work, in tools/work/. */
 extern const struct command PUSH_COMMAND;
 extern const struct command WORK_COMMAND;
@@ -17,15 +19,27 @@ extern const struct command PAUSE_COMMAND;
 extern const struct command RESUME_COMMAND;
 extern const struct command MOVE_COMMAND;
 extern const struct command REDRIVE_COMMAND;
+extern const struct command CREATE_COMMAND;
+extern const struct command INFO_COMMAND;
+extern const struct command META_COMMAND;
+extern const struct command VERSIONS_COMMAND;
+extern const struct command SPLITS_COMMAND;
+extern const struct command MV_COMMAND;
 extern const struct command RM_COMMAND;
+extern const struct command UNDELETE_COMMAND;
+extern const struct command REPLAY_COMMAND;
+extern const struct command COLLECT_COMMAND;
+extern const struct command BLOCK_COMMAND;
+extern const struct command ZONE_COMMAND;
+extern const struct command TOKEN_COMMAND;
 
 const struct command *const COMMANDS[] = {
-    &PUSH_COMMAND,    &WORK_COMMAND,   &DRAIN_COMMAND,
-    &LEASE_COMMAND,   &ACK_COMMAND,    &NACK_COMMAND,
-    &RELEASE_COMMAND, &EXTEND_COMMAND, &LS_COMMAND,
-    &STATS_COMMAND,   &PEEK_COMMAND,   &SET_COMMAND,
-    &PAUSE_COMMAND,   &RESUME_COMMAND, &MOVE_COMMAND,
-    &REDRIVE_COMMAND, &RM_COMMAND,     NULL,
+    &PUSH_COMMAND,    &WORK_COMMAND,    &DRAIN_COMMAND,  &LEASE_COMMAND,    &ACK_COMMAND,
+    &NACK_COMMAND,    &RELEASE_COMMAND, &EXTEND_COMMAND, &LS_COMMAND,       &STATS_COMMAND,
+    &PEEK_COMMAND,    &SET_COMMAND,     &PAUSE_COMMAND,  &RESUME_COMMAND,   &MOVE_COMMAND,
+    &REDRIVE_COMMAND, &CREATE_COMMAND,  &INFO_COMMAND,   &META_COMMAND,     &VERSIONS_COMMAND,
+    &SPLITS_COMMAND,  &MV_COMMAND,      &RM_COMMAND,     &UNDELETE_COMMAND, &REPLAY_COMMAND,
+    &COLLECT_COMMAND, &BLOCK_COMMAND,   &ZONE_COMMAND,   &TOKEN_COMMAND,    NULL,
 };
 
 const struct option_spec COMMON_OPTIONS[COMMON_OPTION_COUNT] = {
@@ -40,6 +54,12 @@ const struct option_spec COMMON_OPTIONS[COMMON_OPTION_COUNT] = {
     [COMMON_TOKEN_FILE] = {.name = "token-file",
                            .kind = OPTION_PATH,
                            .help = "holds the token to log in with"},
+    [COMMON_CLIENT_CERT] = {.name = "client-cert",
+                            .kind = OPTION_PATH,
+                            .help = "a certificate to log in with, in place of a token"},
+    [COMMON_CLIENT_KEY] = {.name = "client-key",
+                           .kind = OPTION_PATH,
+                           .help = "its private key, if that is in another file"},
     [COMMON_SERVER_NAME] = {.name = "server-name",
                             .kind = OPTION_TEXT,
                             .placeholder = "NAME",
@@ -51,3 +71,14 @@ const struct option_spec COMMON_OPTIONS[COMMON_OPTION_COUNT] = {
     [COMMON_JSON] = {.name = "json", .help = "print results as JSON, one object a line"},
     [COMMON_HELP] = {.name = "help", .letter = 'h', .help = "show help"},
 };
+
+const struct command *const *table_members(const struct command *command)
+{
+    return command == NULL ? COMMANDS : command->members;
+}
+
+const char *table_last_word(const struct command *command)
+{
+    const char *space = strrchr(command->name, ' ');
+    return space == NULL ? command->name : space + 1;
+}

@@ -9,4 +9,10 @@ extern const struct command *const COMMANDS[];
 
 extern const struct option_spec COMMON_OPTIONS[COMMON_OPTION_COUNT];
 
+/* The commands that can follow: COMMANDS after NULL, a group's members, or else NULL. */
+const struct command *const *table_members(const struct command *command);
+
+/* The name, without that of its group. */
+const char *table_last_word(const struct command *command);
+
 #endif

@@ -1,5 +1,3 @@
-#include <malloc.h>
-
 #include "common/bounds.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/progress.h"
@@ -13,8 +11,6 @@
 
 /* A stop is noticed between two waits. Cutting one short could strand a lease just granted. */
 #define FOLLOW_WAIT_MS 500
-
-#define KEPT_HEAP_BYTES (256 * MIB)
 
 enum {
     DRAIN_OUT,
@@ -50,13 +46,6 @@ static const struct option_spec OPTIONS[DRAIN_OPTION_COUNT] = {
                        .max = VERSION_MAX,
                        .help = "only this version of the queue"},
 };
-
-/* By default each large reply gets fresh pages, whose faults cost more than all else in a drain. */
-static void reuse_freed_memory(void)
-{
-    mallopt(M_MMAP_MAX, 0);
-    mallopt(M_TRIM_THRESHOLD, (int)KEPT_HEAP_BYTES);
-}
 
 /* As many blocks as one reply holds, so that they share one sync. */
 static blockq_request *lease_request(const struct invocation *call, uint64_t until_us)
@@ -131,6 +120,11 @@ static enum exit_code drain_and_summarize(const struct invocation *call, struct 
         queue_state(call->client, drain->queue, &call->options[DRAIN_VERSION], &left) == EXIT_OK;
     ticker_stop(&guard);
 
+    if (code == EXIT_DENIED && drain->written.blocks == 0 && !call->json) {
+        return report_failure(code, "nothing was drained; a drain needs the right admin, as it "
+                                    "passes over a pause and strict order");
+    }
+
     enum exit_code summarized =
         drain_summary_print(drain, knows_left ? &left : NULL, code == EXIT_OK, call->json);
     return code != EXIT_OK ? code : summarized;
@@ -158,7 +152,6 @@ static enum exit_code run(const struct invocation *call)
         return code;
     }
 
-    reuse_freed_memory();
     stop_catch_signals();
     code = output_open(&drain.output, options[DRAIN_OUT].text, drain.format,
                        options[DRAIN_APPEND].given);

@@ -1,96 +1,98 @@
 #include <inttypes.h>
-#include <stdio.h>
 
-#include "common/bounds.h"
 #include "tools/cli/broker.h"
-#include "tools/cli/json.h"
+#include "tools/cli/listing.h"
+#include "tools/cli/moment.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 #include "tools/cli/units.h"
+#include "tools/files/facts.h"
+#include "tools/files/options.h"
+
+enum {
+    LS_FROM,
+    LS_TO,
+    LS_META,
+    LS_AT,
+    LS_OPTION_COUNT
+};
+
+static const struct option_spec OPTIONS[LS_OPTION_COUNT] = {
+    [LS_FROM] = {SPEC_FROM_NAME},
+    [LS_TO] = {SPEC_TO_NAME},
+    [LS_META] = {.name = "meta", .help = "show the properties too"},
+    [LS_AT] = {SPEC_AT},
+};
+
+#define META_INDENT 12
 
 /* The name comes last, so that the columns line up without knowing the longest. */
-static void print_heading(void)
-{
-    report_line("%10s %9s %8s %7s %7s %7s  %s", "RECORDS", "SIZE", "READY", "LEASED", "DELAYED",
-                "PARKED", "QUEUE");
-}
+static const char HEADING[] =
+    "   RECORDS   BACKLOG    READY  LEASED DELAYED  PARKED      SIZE  NAME";
+static const char PAST_HEADING[] = "   VERSION  CREATED                      NAME";
 
-static void print_row(const blockq_reply *file)
+static enum exit_code print_row(const blockq_reply *file)
 {
-    report_line("%10" PRIu64 " %9s %8" PRIu64 " %7" PRIu64 " %7" PRIu64 " %7" PRIu64 "  %s",
+    report_line("%10" PRIu64 " %9s %8" PRIu64 " %7" PRIu64 " %7" PRIu64 " %7" PRIu64 " %9s  %s",
                 reply_number(file, "records"), units_rough_size(reply_number(file, "bytes")).text,
                 reply_number(file, "ready"), reply_number(file, "leased"),
                 reply_number(file, "delayed"), reply_number(file, "parked"),
-                reply_text(file, "name"));
+                units_rough_size(reply_number(file, "size")).text, reply_text(file, "name"));
+    return facts_print_meta(blockq_reply_find(file, "meta"), META_INDENT);
 }
 
-static enum exit_code print_page(const blockq_reply *page, bool json, uint64_t *listed)
+static enum exit_code print_past_row(const blockq_reply *file)
 {
-    const blockq_reply *files = blockq_reply_find(page, "files");
-    enum exit_code code = EXIT_OK;
-    for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(files); i++) {
-        const blockq_reply *file = blockq_reply_element(files, i);
-        if (json) {
-            code = json_print(json_reply(file));
-        } else {
-            if (*listed == 0) {
-                print_heading();
-            }
-            print_row(file);
-        }
-        (*listed)++;
-    }
-    return code;
+    report_line("%10" PRIu64 "  %s  %s", reply_number(file, "version"),
+                moment_text(reply_number(file, "created")).text, reply_text(file, "name"));
+    return facts_print_meta(blockq_reply_find(file, "meta"), META_INDENT);
 }
 
-static blockq_request *page_request(const char *prefix, const char *from)
+static blockq_request *page_request(const struct invocation *call, const blockq_reply *previous)
 {
+    (void)previous;
     blockq_request *request = blockq_request_new("FILE.LIST");
-    blockq_request_add_option(request, "COUNT", REPLY_COUNT_MAX);
-    if (*prefix != '\0') {
-        blockq_request_add_text(request, "PREFIX");
-        blockq_request_add_text(request, prefix);
-    }
-    if (*from != '\0') {
-        blockq_request_add_text(request, "FROM");
-        blockq_request_add_text(request, from);
-    }
+    broker_add_text(request, "PREFIX", call->operands[0]);
+    broker_add_text(request, "TO", call->options[LS_TO].text);
+    broker_add_flag(request, "META", &call->options[LS_META]);
+    broker_add_option(request, "AT", &call->options[LS_AT]);
     return request;
 }
 
 static enum exit_code run(const struct invocation *call)
 {
-    const char *prefix = call->operand_count > 0 ? call->operands[0] : "";
-    blockq_reply *page = NULL;
-    uint64_t listed = 0;
-    enum exit_code code;
-
-    do {
-        blockq_request *request = page_request(prefix, reply_text(page, "next"));
-        blockq_reply_free(page);
-        page = NULL;
-        code = broker_call(call->client, request, &page);
-        if (code == EXIT_OK) {
-            code = print_page(page, call->json, &listed);
-        }
-    } while (code == EXIT_OK && *reply_text(page, "next") != '\0' && !ferror(stdout));
-    blockq_reply_free(page);
-
-    if (code == EXIT_OK && listed == 0 && !call->json) {
-        report_note("%s", *prefix != '\0' ? "no queue's name starts with that"
-                                          : "there are no queues yet; 'blockq push' makes one");
-    }
-    return code;
+    const struct option_value *options = call->options;
+    bool past = options[LS_AT].given;
+    bool narrowed =
+        past || call->operand_count > 0 || options[LS_FROM].given || options[LS_TO].given;
+    struct listing listing = {
+        .items = "files",
+        .from = options[LS_FROM].text,
+        .request = page_request,
+        .heading = past ? PAST_HEADING : HEADING,
+        .if_empty =
+            narrowed ? "no name matches" : "there is nothing yet; 'blockq push' makes a queue",
+        .print_row = past ? print_past_row : print_row,
+    };
+    return listing_print(call, &listing);
 }
 
 const struct command LS_COMMAND = {
     .name = "ls",
-    .summary = "list the queues",
+    .summary = "list the queues and files",
     .usage = "[PREFIX]",
-    .description = "Lists all queues, or those whose names start with PREFIX, with their "
-                   "unfinished records and their blocks in each state.",
+    .description =
+        "Lists all names, or those that start with PREFIX, in byte order. It shows the "
+        "unfinished records and their bytes (BACKLOG), the blocks in each state, and the "
+        "size of the whole blocks, over all live versions. With --at it shows only the "
+        "version that was current.",
     .operands_max = 1,
+    .options = OPTIONS,
+    .option_count = LS_OPTION_COUNT,
     .examples = {{"List everything", "blockq ls"},
+                 {"List March, with properties",
+                  "blockq ls --from logs/2026-03 --to logs/2026-04 --meta"},
+                 {"See what was there an hour ago", "blockq ls --at 1h"},
                  {"Get some of the names in a script", "blockq ls crawl/ --json | jq -r .name"}},
     .run = run,
 };

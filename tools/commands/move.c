@@ -70,11 +70,12 @@ static enum exit_code run(const struct invocation *call)
 
 const struct command MOVE_COMMAND = {
     .name = "move",
-    .summary = "move blocks to another queue",
+    .summary = "move blocks to another queue (to rename, see mv)",
     .usage = "FROM TO",
     .description = "Appends the unfinished records that FROM holds now to TO, where they get fresh "
                    "attempts. Leased blocks stay. Each block moves atomically, so a move can be "
-                   "stopped and run again. FROM and TO may be the same.",
+                   "stopped and run again. FROM and TO may be the same. To rename a queue, use "
+                   "'blockq mv'.",
     .operands_min = 2,
     .operands_max = 2,
     .options = OPTIONS,

@@ -1,77 +1,202 @@
 #include <inttypes.h>
 
-#include "common/bounds.h"
+#include "common/text.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/confirm.h"
-#include "tools/cli/json.h"
+#include "tools/cli/listing.h"
+#include "tools/cli/reply.h"
 #include "tools/cli/report.h"
+#include "tools/cli/result.h"
 #include "tools/cli/units.h"
+#include "tools/files/bulk.h"
+#include "tools/files/options.h"
 #include "tools/queue/state.h"
 
 enum {
     RM_YES,
     RM_VERSION,
+    RM_PREFIX,
+    RM_FROM,
+    RM_TO,
     RM_OPTION_COUNT
 };
 
 static const struct option_spec OPTIONS[RM_OPTION_COUNT] = {
-    [RM_YES] = {.name = "yes", .letter = 'y', .help = "do not ask"},
-    [RM_VERSION] = {.name = "version",
-                    .kind = OPTION_NUMBER,
-                    .max = VERSION_MAX,
-                    .help = "only this version of the queue"},
+    [RM_YES] = {SPEC_YES},
+    [RM_VERSION] = {.name = "version", SPEC_SOME_VERSION, .help = "only this version of NAME"},
+    [RM_PREFIX] = {.name = "prefix", .kind = OPTION_TEXT, .help = "all names that start with this"},
+    [RM_FROM] = {SPEC_FROM_NAME},
+    [RM_TO] = {SPEC_TO_NAME},
 };
 
-static enum exit_code confirm_removal(const char *queue, const struct option_value *version,
-                                      const struct queue_state *state)
+/* What a range holds before it is deleted. */
+struct survey {
+    uint64_t names;
+    uint64_t bytes;
+    uint64_t time_us;
+    struct excerpt first;
+};
+
+/* How long the name's zone keeps a deleted version. */
+static enum exit_code ask_keep_ms(const struct invocation *call, uint64_t *keep_ms)
 {
-    struct quantity records = units_count(state->records, "unfinished record");
-    if (version->given) {
-        return confirm("delete version %" PRIu64 " of '%s' with %s", version->number, queue,
-                       records.text);
-    }
-    return confirm("delete '%s' with %s", queue, records.text);
+    blockq_reply *policy = NULL;
+    enum exit_code code =
+        broker_call(call->client, broker_request("ZONE.POLICY", call->operands[0]), &policy);
+    *keep_ms = reply_number(blockq_reply_find(policy, "keep-versions"), "value");
+    blockq_reply_free(policy);
+    return code;
 }
 
-static enum exit_code run(const struct invocation *call)
+/* "version 3 of ", or nothing, to go before the name. */
+static struct quantity which_part(const struct option_value *version)
 {
-    const char *queue = call->operands[0];
+    struct quantity part = {0};
+    if (version->given) {
+        snprintf(part.text, sizeof part.text, "version %" PRIu64 " of ", version->number);
+    }
+    return part;
+}
+
+static enum exit_code remove_name(const struct invocation *call)
+{
+    const char *name = call->operands[0];
     const struct option_value *version = &call->options[RM_VERSION];
     struct queue_state state;
-    enum exit_code code = queue_require(call->client, queue, version, &state);
+    uint64_t keep_ms = 0;
+    enum exit_code code = queue_require(call->client, name, version, &state);
+    if (code == EXIT_OK) {
+        code = ask_keep_ms(call, &keep_ms);
+    }
     if (code == EXIT_OK && !call->options[RM_YES].given) {
-        code = confirm_removal(queue, version, &state);
+        code = confirm("delete %s'%s' with %s%s", which_part(version).text, name,
+                       units_count(state.records, "unfinished record").text,
+                       keep_ms == 0 ? ", for good" : "");
     }
     if (code != EXIT_OK) {
         return code;
     }
 
-    blockq_request *request = broker_request("FILE.DELETE", queue);
+    blockq_request *request = broker_request("FILE.DELETE", name);
     broker_add_option(request, "VERSION", version);
-    blockq_reply *deleted = NULL;
-    code = broker_call(call->client, request, &deleted);
-    if (code == EXIT_OK && call->json) {
-        code = json_print(json_pack("{s:s, s:o}", "queue", queue, "versions", json_reply(deleted)));
-    } else if (code == EXIT_OK && version->given) {
-        report_line("deleted version %" PRIu64 " of '%s'", version->number, queue);
-    } else if (code == EXIT_OK) {
-        report_line("deleted '%s'", queue);
+    uint64_t versions = 0;
+    code = result_number(call, request, &versions);
+    if (code == EXIT_OK) {
+        json_t *result = json_pack("{s:s, s:I}", "queue", name, "versions", (json_int_t)versions);
+        code = result_print(call, result, "deleted %s'%s'", which_part(version).text, name);
     }
-    blockq_reply_free(deleted);
+    if (code == EXIT_OK && !call->json && keep_ms > 0) {
+        report_note("for %s, 'blockq undelete' can bring it back; 'blockq collect' frees the "
+                    "space now",
+                    units_duration(keep_ms).text);
+    }
     return code;
+}
+
+static blockq_request *range_request(const struct invocation *call, const char *command)
+{
+    blockq_request *request = blockq_request_new(command);
+    broker_add_text(request, "PREFIX", call->options[RM_PREFIX].text);
+    broker_add_text(request, "TO", call->options[RM_TO].text);
+    return request;
+}
+
+static blockq_request *page_request(const struct invocation *call, const blockq_reply *previous)
+{
+    (void)previous;
+    return range_request(call, "FILE.LIST");
+}
+
+static enum exit_code survey_file(const struct invocation *call, const blockq_reply *file,
+                                  void *context)
+{
+    struct survey *survey = context;
+    survey->names++;
+    survey->bytes += reply_number(file, "size");
+    if (survey->names > 1) {
+        return EXIT_OK;
+    }
+
+    struct queue_state state;
+    enum exit_code code = queue_state(call->client, reply_text(file, "name"), NULL, &state);
+    survey->time_us = state.time_us;
+    survey->first = text_excerpt(slice_of(reply_text(file, "name")));
+    return code;
+}
+
+static enum exit_code delete_surveyed(const struct invocation *call, const struct survey *survey,
+                                      uint64_t *names)
+{
+    if (!call->options[RM_YES].given) {
+        enum exit_code code =
+            confirm("delete %s with %s, starting at '%s'", units_count(survey->names, "name").text,
+                    units_rough_size(survey->bytes).text, survey->first.text);
+        if (code != EXIT_OK) {
+            return code;
+        }
+    }
+
+    /* The time spares what was made while the question stood. */
+    blockq_request *request = range_request(call, "FILE.DELETERANGE");
+    broker_add_text(request, "FROM", call->options[RM_FROM].text);
+    blockq_request_add_option(request, "UNTIL", survey->time_us);
+    return bulk_call(call, request, names);
+}
+
+static enum exit_code remove_range(const struct invocation *call)
+{
+    struct listing listing = {
+        .items = "files",
+        .from = call->options[RM_FROM].text,
+        .request = page_request,
+    };
+    struct survey survey = {0};
+    uint64_t names = 0;
+    enum exit_code code = listing_walk(call, &listing, survey_file, &survey);
+    if (code == EXIT_OK && survey.names > 0) {
+        code = delete_surveyed(call, &survey, &names);
+    }
+    if (code == EXIT_OK) {
+        code = result_print(call, json_pack("{s:I}", "names", (json_int_t)names), "deleted %s",
+                            units_count(names, "name").text);
+    }
+    if (code == EXIT_OK && !call->json && names > 0) {
+        report_note("while its zone keeps it, 'blockq undelete' can bring each back; 'blockq "
+                    "collect' frees the space now");
+    }
+    return code;
+}
+
+static enum exit_code run(const struct invocation *call)
+{
+    const struct option_value *options = call->options;
+    bool has_range = options[RM_PREFIX].given || options[RM_FROM].given || options[RM_TO].given;
+    if (has_range == (call->operand_count > 0)) {
+        return report_failure(EXIT_USAGE, "give either a NAME, or a range with --prefix, --from "
+                                          "or --to");
+    }
+    if (has_range && options[RM_VERSION].given) {
+        return report_failure(EXIT_USAGE, "--version needs a NAME, and cannot go with a range");
+    }
+    return has_range ? remove_range(call) : remove_name(call);
 }
 
 const struct command RM_COMMAND = {
     .name = "rm",
-    .summary = "delete a queue",
-    .usage = "QUEUE",
-    .description = "Deletes a queue with its records, settings and totals. Its dead-letter queue "
-                   "stays. It asks first, and needs --yes where there is no terminal.",
-    .operands_min = 1,
+    .summary = "delete a queue or file, a version, or a range of names",
+    .usage = "[NAME]",
+    .description =
+        "Deletes NAME with its records, settings and totals, but not its dead-letter queue; or all "
+        "names in a range. It asks first, and needs --yes where there is no terminal.\n\n"
+        "Deleted versions are kept for their zone's keep-versions, by default a day. Until then "
+        "'blockq undelete' brings them back, without the settings. 'blockq collect' frees their "
+        "space at once.",
     .operands_max = 1,
     .options = OPTIONS,
     .option_count = RM_OPTION_COUNT,
     .examples = {{"Delete a queue", "blockq rm jobs"},
-                 {"In a script, discard its dead letters", "blockq rm jobs.dead --yes"}},
+                 {"In a script, discard its dead letters", "blockq rm jobs.dead --yes"},
+                 {"Delete the logs from before March",
+                  "blockq rm --prefix logs/ --to logs/2026-03"}},
     .run = run,
 };

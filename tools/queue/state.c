@@ -22,7 +22,7 @@ static enum exit_code report_missing(const char *queue, const struct option_valu
         return report_failure(EXIT_NOT_FOUND, "there is no version %" PRIu64 " of a queue '%s'",
                               version->number, queue);
     }
-    return report_failure(EXIT_NOT_FOUND, "there is no queue '%s'; 'blockq ls' lists the queues",
+    return report_failure(EXIT_NOT_FOUND, "there is no queue '%s'; 'blockq ls' lists the names",
                           queue);
 }
 

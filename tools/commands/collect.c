@@ -1,0 +1,70 @@
+#include "tools/cli/broker.h"
+#include "tools/cli/confirm.h"
+#include "tools/cli/report.h"
+#include "tools/cli/result.h"
+#include "tools/cli/units.h"
+#include "tools/files/bulk.h"
+#include "tools/files/options.h"
+
+enum {
+    COLLECT_UNTIL,
+    COLLECT_YES,
+    COLLECT_OPTION_COUNT
+};
+
+static const struct option_spec OPTIONS[COLLECT_OPTION_COUNT] = {
+    [COLLECT_UNTIL] = {.name = "until",
+                       .kind = OPTION_TIME,
+                       .help = "only what was removed by this time"},
+    [COLLECT_YES] = {SPEC_YES},
+};
+
+static enum exit_code confirm_collection(const char *prefix)
+{
+    if (*prefix == '\0') {
+        return confirm("discard the history of every name, for good");
+    }
+    return confirm("discard the history of the names that start with '%s', for good", prefix);
+}
+
+static enum exit_code run(const struct invocation *call)
+{
+    const char *prefix = call->operand_count > 0 ? call->operands[0] : "";
+    if (call->operand_count > 0 && *prefix == '\0') {
+        /* That is nearly always a shell variable that was not set. */
+        return report_failure(EXIT_USAGE, "PREFIX is empty; for every name, leave it out");
+    }
+    enum exit_code code = call->options[COLLECT_YES].given ? EXIT_OK : confirm_collection(prefix);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    blockq_request *request = blockq_request_new("ADMIN.COLLECT");
+    broker_add_text(request, "PREFIX", prefix);
+    broker_add_option(request, "UNTIL", &call->options[COLLECT_UNTIL]);
+    uint64_t items = 0;
+    code = bulk_call(call, request, &items);
+    if (code != EXIT_OK) {
+        return code;
+    }
+    return result_print(call, json_pack("{s:s, s:I}", "prefix", prefix, "items", (json_int_t)items),
+                        "collected %s of history", units_count(items, "item").text);
+}
+
+const struct command COLLECT_COMMAND = {
+    .name = "collect",
+    .summary = "free the space of deleted data now",
+    .usage = "[PREFIX]",
+    .description =
+        "Discards the deleted versions, removed blocks and replaced properties that zones would "
+        "keep for longer, of all names or of those that start with PREFIX. They can then not be "
+        "undeleted, replayed or read with --at. Live data stays, and so does what a reader has "
+        "pinned. The broker reuses the space; its files do not shrink.\n\n"
+        "It asks first, and needs --yes where there is no terminal.",
+    .operands_max = 1,
+    .options = OPTIONS,
+    .option_count = COLLECT_OPTION_COUNT,
+    .examples = {{"Free what an rm left", "blockq collect logs/"},
+                 {"Keep only the last hour, everywhere", "blockq collect --until 1h --yes"}},
+    .run = run,
+};

@@ -1,0 +1,53 @@
+#include <inttypes.h>
+
+#include "tools/cli/broker.h"
+#include "tools/cli/result.h"
+#include "tools/files/options.h"
+#include "tools/files/pairs.h"
+
+enum {
+    CREATE_REPLACE,
+    CREATE_IF_VERSION,
+    CREATE_OPTION_COUNT
+};
+
+static const struct option_spec OPTIONS[CREATE_OPTION_COUNT] = {
+    [CREATE_REPLACE] = {.name = "replace", .help = "delete the earlier versions in the same step"},
+    [CREATE_IF_VERSION] = {SPEC_IF_VERSION,
+                           .help = "only if this is the current version; 'none' for a new name"},
+};
+
+static enum exit_code run(const struct invocation *call)
+{
+    const char *name = call->operands[0];
+    blockq_request *request = broker_request("FILE.CREATE", name);
+    broker_add_flag(request, "REPLACE", &call->options[CREATE_REPLACE]);
+    broker_add_text(request, "IF-VERSION", call->options[CREATE_IF_VERSION].text);
+
+    uint64_t version = 0;
+    enum exit_code code = pairs_add(request, "META", call->operands + 1);
+    if (code == EXIT_OK) {
+        code = result_number(call, request, &version);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+    return result_print(call, result_named(call, "version", json_integer((json_int_t)version)),
+                        "created version %" PRIu64 " of '%s'", version, name);
+}
+
+const struct command CREATE_COMMAND = {
+    .name = "create",
+    .summary = "start a new, empty version of a queue or file",
+    .usage = "NAME [KEY=VALUE...]",
+    .description = "Starts a version with these properties, and makes it the current one, to which "
+                   "pushes go. Workers still finish the earlier versions first. A first push "
+                   "creates a queue by itself.",
+    .operands_min = 1,
+    .operands_max = OPERANDS_ANY,
+    .options = OPTIONS,
+    .option_count = CREATE_OPTION_COUNT,
+    .examples = {{"Keep a new batch apart from the backlog", "blockq create jobs batch=tuesday"},
+                 {"Discard the backlog, and keep the settings", "blockq create jobs --replace"}},
+    .run = run,
+};

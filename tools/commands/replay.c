@@ -1,0 +1,75 @@
+#include "tools/cli/broker.h"
+#include "tools/cli/report.h"
+#include "tools/files/bulk.h"
+#include "tools/files/options.h"
+
+enum {
+    REPLAY_SINCE,
+    REPLAY_UNTIL,
+    REPLAY_COUNT,
+    REPLAY_VERSION,
+    REPLAY_KEY,
+    REPLAY_OPTION_COUNT
+};
+
+static const struct option_spec OPTIONS[REPLAY_OPTION_COUNT] = {
+    [REPLAY_SINCE] = {.name = "since",
+                      .kind = OPTION_TIME,
+                      .help = "acked from this time on (default: all that is kept)"},
+    [REPLAY_UNTIL] = {.name = "until",
+                      .kind = OPTION_TIME,
+                      .help = "acked up to this time (default: now)"},
+    [REPLAY_COUNT] = {.name = "count",
+                      .letter = 'n',
+                      .kind = OPTION_NUMBER,
+                      .min = 1,
+                      .help = "replay at most this many blocks"},
+    [REPLAY_VERSION] = {.name = "version", SPEC_SOME_VERSION, .help = "only this version of QUEUE"},
+    [REPLAY_KEY] = {SPEC_KEY, .help = "run again with this key, it does only the rest"},
+};
+
+static enum exit_code run(const struct invocation *call)
+{
+    const struct option_value *options = call->options;
+    if (options[REPLAY_UNTIL].given &&
+        options[REPLAY_SINCE].number > options[REPLAY_UNTIL].number) {
+        return report_failure(EXIT_USAGE, "--since is later than --until");
+    }
+
+    struct bulk_transfer replay = {
+        .from = call->operands[0],
+        .to = call->operands[call->operand_count - 1],
+        .verb = "replayed",
+        .key = &options[REPLAY_KEY],
+    };
+    blockq_request *request = broker_request("QUEUE.REPLAY", replay.from);
+    blockq_request_add_text(request, replay.to);
+    broker_add_option(request, "SINCE", &options[REPLAY_SINCE]);
+    broker_add_option(request, "UNTIL", &options[REPLAY_UNTIL]);
+    broker_add_option(request, "COUNT", &options[REPLAY_COUNT]);
+    broker_add_option(request, "VERSION", &options[REPLAY_VERSION]);
+
+    enum exit_code code = bulk_transfer(call, request, &replay);
+    if (code == EXIT_OK && replay.blocks == 0 && !call->json) {
+        report_note("acked blocks are kept only for keep-blocks; see 'blockq zone policy'");
+    }
+    return code;
+}
+
+const struct command REPLAY_COMMAND = {
+    .name = "replay",
+    .summary = "put acked blocks back on a queue",
+    .usage = "QUEUE [TO]",
+    .description = "Appends the blocks that were acked in QUEUE in a span of time to TO, or to "
+                   "QUEUE itself, whole and in their first order. Acked blocks are kept only where "
+                   "a zone had keep-blocks set at the time.",
+    .operands_min = 1,
+    .operands_max = 2,
+    .options = OPTIONS,
+    .option_count = REPLAY_OPTION_COUNT,
+    .examples = {{"Beforehand, have a week kept", "blockq zone set jobs keep-blocks=7d"},
+                 {"Do the last two hours again", "blockq replay jobs --since 2h"},
+                 {"Hand one day's work to another queue",
+                  "blockq replay jobs audit --since 2026-03-02 --until 2026-03-03"}},
+    .run = run,
+};
