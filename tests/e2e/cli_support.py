@@ -1,8 +1,10 @@
 """Shorthands for the tests of the command line. They look at a queue without using blockq."""
 
 import json
+import os
+import select
 
-from wire import as_map
+from wire import DEADLINE_S, as_map
 
 
 def push(connection, queue, *records, options=()):
@@ -36,3 +38,23 @@ def records(connection, queue):
 def objects(result):
     """What a run with --json printed."""
     return [json.loads(line) for line in result.stdout.split("\n")[:-1]]
+
+
+def result_of(broker, *arguments, **options):
+    """The one object that a command prints with --json."""
+    found, = objects(broker.cli(*arguments, "--json", **options))
+    return found
+
+
+def column(broker, key, *arguments):
+    """One key of each object that a command prints with --json."""
+    return [row[key] for row in objects(broker.cli(*arguments, "--json"))]
+
+
+def read_until(fd, words):
+    """What a terminal shows, up to the words."""
+    seen = b""
+    while words not in seen:
+        assert select.select([fd], [], [], DEADLINE_S)[0], f"no {words} in {seen}"
+        seen += os.read(fd, 4096)
+    return seen

@@ -1,5 +1,8 @@
 """Fixtures. Each ends what its test started, and fails the test if a process misbehaved."""
 
+import os
+import pty
+
 import pytest
 
 from harness import Broker, Programs
@@ -33,6 +36,21 @@ def new_broker(programs, tmp_path_factory):
 def broker(new_broker):
     """A running broker with the default settings."""
     return new_broker().start()
+
+
+@pytest.fixture
+def connection(broker):
+    """A RESP2 connection to the broker."""
+    return broker.connect()
+
+
+@pytest.fixture
+def terminal():
+    """The user's end and the program's end of a pseudo-terminal."""
+    ends = pty.openpty()
+    yield ends
+    for end in ends:
+        os.close(end)
 
 
 @pytest.fixture

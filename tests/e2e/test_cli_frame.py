@@ -10,17 +10,23 @@ from harness import BIN, ROOT
 BLOCKQ = BIN / "blockq"
 
 
+def commands_in(text):
+    return re.findall(r"^  ([a-z-]+) ", text.partition("Commands:")[2].split("\n\n")[0], re.M)
+
+
 def test_every_command_has_help_that_fits_a_terminal_and_a_place_in_the_manual(programs):
-    overview = programs.run(BLOCKQ, "--help").stdout
-    names = re.findall(r"^  ([a-z]+) ", overview, re.MULTILINE)
-    manual = (ROOT / "docs" / "command-line.md").read_text()
-    assert {"push", "work", "drain", "rm"} <= set(names)
-    for name in names:
-        text, examples = programs.run(BLOCKQ, name, "--help").stdout.split("Examples:")
+    names = commands_in(programs.run(BLOCKQ, "--help").stdout)
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    for name in names:  # which grows by the members of each group
+        shown = programs.run(BLOCKQ, *name.split(), "--help").stdout
+        text, _, examples = shown.partition("Examples:")
+        members = [f"{name} {member}" for member in commands_in(text)]
+        names += members
         assert text.startswith(f"Usage: blockq {name} ")
-        assert f"blockq {name}" in examples
+        assert members or f"blockq {name}" in examples
         assert max(map(len, text.splitlines())) <= 80
-        assert f"`{name} " in manual
+        assert re.search(f"`{name}[ `]", manual)
+    assert {"push", "work", "drain", "rm", "block delete-head"} <= set(names)
 
 
 def test_the_manual_lists_every_exit_code():
@@ -54,6 +60,19 @@ def test_version(programs):
     ("nack jobs token 1", "indexes need --dead"),
     ("set jobs lease-ttl", "has no value"),
     ("drain jobs", "--out - for standard output"),
+    ("block", "delete-head"),
+    ("zone lst", "did you mean 'list'?"),
+    ("block read log 1e3", "ID: '1e3' is not a whole number"),
+    ("block read log 0 --records --length 1", "cannot go with"),
+    ("rm", "either a NAME, or a range"),
+    ("rm jobs --prefix j", "either a NAME, or a range"),
+    ("rm --prefix j --version 0", "--version needs a NAME"),
+    ("meta report a=b --at 1h", "--at only reads"),
+    ("create report owner", "has no value"),
+    ("splits corpus", "as in -n 8"),
+    ("replay jobs --since 1h --until 2h", "--since is later"),
+    ("zone set logs/ quota=lots", "not a size"),
+    ("token create guest read logs/", "write RIGHTS=PREFIX"),
     ("\x1b[2J", r"'\x1b[2J'"),
 ])
 def test_a_mistake_is_named(programs, line, message):

@@ -1,37 +1,11 @@
 """The small commands, from lease to rm."""
 
 import os
-import pty
-import select
 import subprocess
 
-import pytest
-
-from cli_support import blocks, lease, objects, push, records, stats
+from cli_support import blocks, lease, objects, push, read_until, records, stats
 from harness import DEADLINE_S
 from wire import as_map
-
-
-@pytest.fixture
-def connection(broker):
-    return broker.connect()
-
-
-@pytest.fixture
-def terminal():
-    """The user's end and the program's end of a pseudo-terminal."""
-    ends = pty.openpty()
-    yield ends
-    for end in ends:
-        os.close(end)
-
-
-def read_until(fd, words):
-    seen = b""
-    while words not in seen:
-        assert select.select([fd], [], [], DEADLINE_S)[0], f"no {words} in {seen}"
-        seen += os.read(fd, 4096)
-    return seen
 
 
 def fail_for_good(connection, queue, record):
@@ -90,7 +64,7 @@ def test_ls_pages_through_everything(broker, connection):
     connection.pipeline(*[("FILE.CREATE", name) for name in names + ["b"]])
     assert [row["name"] for row in objects(broker.cli("ls", "a/", "--json"))] == names
     rows = broker.cli("ls").stdout.splitlines()
-    assert [row.split()[-1] for row in rows] == ["QUEUE"] + names + ["b"]
+    assert [row.split()[-1] for row in rows] == ["NAME"] + names + ["b"]
 
 
 def test_set_takes_units_and_shows_what_it_would_take(broker):
