@@ -1,6 +1,7 @@
 #include <inttypes.h>
 
 #include "common/bounds.h"
+#include "common/charset.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/report.h"
 #include "tools/cli/stop.h"
@@ -10,7 +11,6 @@
 #include "tools/push/input.h"
 #include "tools/push/summary.h"
 #include "tools/queue/state.h"
-#include "tools/records/decoder.h"
 
 enum {
     PUSH_FORMAT,
@@ -86,7 +86,7 @@ static enum exit_code check_options(const struct option_value *options)
                               "--format %s keeps bytes as they are, so it takes no --encoding",
                               options[PUSH_FORMAT].text);
     }
-    if (encoding != NULL && !decoder_knows(encoding)) {
+    if (encoding != NULL && !charset_is_known(encoding)) {
         return report_failure(EXIT_USAGE, "unknown encoding '%s'; 'iconv -l' lists the names",
                               encoding);
     }

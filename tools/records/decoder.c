@@ -2,28 +2,8 @@
 
 #include <errno.h>
 
-#include "common/bounds.h"
+#include "common/charset.h"
 #include "tools/records/sniff.h"
-
-#define UTF8       "UTF-8"
-#define STEP_BYTES (256 * KIB)
-
-static bool open_converter(const char *encoding, iconv_t *converter)
-{
-    *converter = iconv_open(UTF8, encoding);
-    return (intptr_t)*converter != -1;
-}
-
-bool decoder_knows(const char *encoding)
-{
-    /* A suffix such as //IGNORE would ask iconv to drop bytes. */
-    iconv_t converter;
-    if (strchr(encoding, '/') != NULL || !open_converter(encoding, &converter)) {
-        return false;
-    }
-    iconv_close(converter);
-    return true;
-}
 
 void decoder_free(struct decoder *decoder)
 {
@@ -36,53 +16,36 @@ void decoder_free(struct decoder *decoder)
 static enum status settle_encoding(struct decoder *decoder, struct error *error)
 {
     const char *shown = sniff_encoding(buffer_slice(&decoder->pending));
-    const char *assumed = decoder->named != NULL ? decoder->named : UTF8;
+    const char *assumed = decoder->named != NULL ? decoder->named : CHARSET_UTF8;
     decoder->encoding = shown != NULL ? shown : assumed;
-    if (strcasecmp(decoder->encoding, UTF8) == 0) {
+    if (strcasecmp(decoder->encoding, CHARSET_UTF8) == 0) {
         return STATUS_OK;
     }
-    decoder->converts = open_converter(decoder->encoding, &decoder->converter);
+    decoder->converts = charset_open(decoder->encoding, CHARSET_UTF8, &decoder->converter);
     return decoder->converts ? STATUS_OK : error_system(error, "cannot read %s", decoder->encoding);
-}
-
-/* iconv into a buffer that grows. Returns 0 or an errno. A NULL `in` gives what is held back. */
-static int run_converter(iconv_t converter, char **in, size_t *in_left, struct buffer *out)
-{
-    int cause = E2BIG;
-    while (cause == E2BIG) {
-        char *room = buffer_reserve(out, STEP_BYTES);
-        if (room == NULL) {
-            return ENOMEM;
-        }
-        size_t room_left = STEP_BYTES;
-        cause = iconv(converter, in, in_left, &room, &room_left) == (size_t)-1 ? errno : 0;
-        out->size += STEP_BYTES - room_left;
-    }
-    return cause;
 }
 
 static enum status convert_pending(struct decoder *decoder, bool at_end, struct buffer *out,
                                    struct error *error)
 {
-    char *in = decoder->pending.data;
-    size_t in_left = decoder->pending.size;
-    int cause = run_converter(decoder->converter, &in, &in_left, out);
+    struct slice rest = buffer_slice(&decoder->pending);
+    int cause = charset_convert(decoder->converter, &rest, out);
     if (cause == 0 && at_end) {
-        cause = run_converter(decoder->converter, NULL, NULL, out);
+        cause = charset_convert(decoder->converter, NULL, out);
     }
 
     if (cause == EILSEQ) {
         return error_set(error, STATUS_INVALID,
                          "byte 0x%02x is not valid %s here; mend the file, or name its real "
                          "encoding with --encoding",
-                         (unsigned char)*in, decoder->encoding);
+                         (unsigned char)rest.data[0], decoder->encoding);
     }
     if (cause == EINVAL && at_end) {
         return error_set(error, STATUS_INVALID,
                          "the input ends inside a character of %s; is it cut short?",
                          decoder->encoding);
     }
-    buffer_consume(&decoder->pending, decoder->pending.size - in_left);
+    buffer_consume(&decoder->pending, decoder->pending.size - rest.size);
     return STATUS_OK;
 }
 

@@ -17,9 +17,6 @@ struct decoder {
     bool after_cr;
 };
 
-/* Whether iconv knows the name. */
-bool decoder_knows(const char *encoding);
-
 void decoder_free(struct decoder *decoder);
 
 /*
