@@ -595,6 +595,7 @@ typedef enum blockq_writer_number {
     /*
      * 1 takes what you write as UTF-8, cut anywhere, and stores it in the encoding that the file's
      * `encoding` property names: by default UTF-8. What does not convert exactly is BAD_TEXT.
+     * A byte-order mark at the start is dropped.
      */
     BLOCKQ_WRITER_TEXT = 6
 } blockq_writer_number;
@@ -646,7 +647,7 @@ uint32_t blockq_writer_version(const blockq_writer *writer);
 
 /*
  * What is confirmed; bytes are counted as stored, without those that were copied. After an append
- * fails with IN_DOUBT, INTERRUPTED, IOERR or TOOBIG, some of what follows them may be stored too.
+ * fails with IN_DOUBT, INTERRUPTED or IOERR, some of what follows them may be stored too.
  */
 uint64_t blockq_writer_blocks(const blockq_writer *writer);
 uint64_t blockq_writer_bytes(const blockq_writer *writer);
@@ -687,7 +688,8 @@ typedef enum blockq_reader_number {
     BLOCKQ_READER_FOLLOW = 6,
     /*
      * 1 gives UTF-8, in whole characters, from the encoding that the `encoding` property names: by
-     * default UTF-8. Other bytes are BAD_TEXT, which comes after the text before them.
+     * default UTF-8. Other bytes are BAD_TEXT, which comes after the text before them. A byte-order
+     * mark at the start is dropped.
      */
     BLOCKQ_READER_TEXT = 7,
     /* How long the pin outlasts a reader that has died. Default 60,000; from 1 to an hour. */

@@ -6,6 +6,8 @@
 
 #include "common/text.h"
 
+#define UTF8_MARK "\xEF\xBB\xBF"
+
 static blockq_status refuse_name(const char *name, struct failure *failure)
 {
     return failure_set(failure, BLOCKQ_INVALID, "unknown encoding '%s'; 'iconv -l' lists the names",
@@ -88,6 +90,15 @@ static blockq_status refuse_character(const struct transcoder *transcoder, struc
                        (unsigned char)rest.data[0], transcoder->offset, transcoder->from);
 }
 
+/* A byte-order mark belongs to a text's encoding, and is not one of its characters. */
+static struct slice without_mark(const struct transcoder *transcoder, const char *encoding,
+                                 struct slice text)
+{
+    bool has_mark = transcoder->offset == 0 && strcasecmp(encoding, CHARSET_UTF8) == 0 &&
+                    slice_starts_with(text, slice_of(UTF8_MARK));
+    return has_mark ? slice_after(text, strlen(UTF8_MARK)) : text;
+}
+
 blockq_status transcoder_feed(struct transcoder *transcoder, struct slice piece,
                               struct slice *converted, struct failure *failure)
 {
@@ -99,9 +110,9 @@ blockq_status transcoder_feed(struct transcoder *transcoder, struct slice piece,
     buffer_append(pending, piece.data, piece.size);
     buffer_truncate(&transcoder->output, 0);
 
-    struct slice rest = buffer_slice(pending);
+    struct slice rest = without_mark(transcoder, transcoder->from, buffer_slice(pending));
     int cause = charset_convert(transcoder->converter, &rest, &transcoder->output);
-    *converted = buffer_slice(&transcoder->output);
+    *converted = without_mark(transcoder, transcoder->to, buffer_slice(&transcoder->output));
     transcoder->offset += pending->size - rest.size;
 
     if (cause == ENOMEM || pending->failed) {

@@ -6,7 +6,7 @@ blockq_status number_set(struct number *number, const struct number_range *range
     blockq_status status =
         failure_check_range(failure, range->what, value, range->minimum, range->maximum);
     if (status == BLOCKQ_OK) {
-        *number = (struct number){.is_set = true, .value = value};
+        *number = number_of(value);
     }
     return status;
 }

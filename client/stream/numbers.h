@@ -18,6 +18,11 @@ struct number {
 blockq_status number_set(struct number *number, const struct number_range *range, uint64_t value,
                          struct failure *failure);
 
+static inline struct number number_of(uint64_t value)
+{
+    return (struct number){.is_set = true, .value = value};
+}
+
 static inline uint64_t number_or(struct number number, uint64_t fallback)
 {
     return number.is_set ? number.value : fallback;

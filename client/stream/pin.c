@@ -1,8 +1,5 @@
 #include "client/stream/pin.h"
 
-#include <inttypes.h>
-#include <stdio.h>
-
 #include "client/client.h"
 #include "common/clock.h"
 
@@ -19,9 +16,7 @@ static blockq_request *request_for(const char *command, const struct pin *pin)
 {
     blockq_request *request = request_about(command, pin->name);
     pin_add_options(pin, request);
-    if (pin->id[0] != '\0') {
-        request_add_pair(request, "PIN", pin->id);
-    }
+    number_add_option(request, "PIN", pin->id);
     return request;
 }
 
@@ -47,14 +42,9 @@ static void *renew(void *argument)
 
 static void keep_grant(struct pin *pin, const blockq_reply *grant)
 {
-    const char *id = blockq_reply_bytes(blockq_reply_find(grant, "pin"), NULL);
-    if (id != NULL) {
-        snprintf(pin->id, sizeof pin->id, "%s", id);
-    } else {
-        snprintf(pin->id, sizeof pin->id, "%" PRIu64, reply_number(grant, "pin"));
-    }
-    pin->version = (struct number){.is_set = true, .value = reply_number(grant, "version")};
-    pin->time_us = (struct number){.is_set = true, .value = reply_number(grant, "time")};
+    pin->id = number_of(reply_number(grant, "pin"));
+    pin->version = number_of(reply_number(grant, "version"));
+    pin->time_us = number_of(reply_number(grant, "time"));
 }
 
 blockq_status pin_take(struct pin *pin)
@@ -84,7 +74,7 @@ void pin_release(struct pin *pin)
         pthread_join(pin->thread, NULL);
     }
     blockq_client_free(pin->renewer);
-    if (pin->id[0] != '\0') {
+    if (pin->id.is_set) {
         client_call_in_parting(pin->client, request_for("FILE.UNPIN", pin));
     }
 }

@@ -7,8 +7,6 @@
 #include "client/stream/numbers.h"
 #include "client/waiting.h"
 
-#define PIN_ID_SIZE 65
-
 /* Set the first five. It must stay where it is. Failures are left in the client. */
 struct pin {
     blockq_client *client;
@@ -17,7 +15,7 @@ struct pin {
     struct number version; /* these two are set once it is taken */
     struct number time_us;
 
-    char id[PIN_ID_SIZE];   /* empty if it is not taken */
+    struct number id;       /* unset if it is not taken */
     blockq_client *renewer; /* connects for the first renewal, which a short read never needs */
     bool is_renewing;
     atomic_bool is_ending;

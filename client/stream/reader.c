@@ -142,8 +142,7 @@ static blockq_status fix_state(blockq_reader *reader)
     pin_add_options(pin, request);
     status = blockq_client_call(reader->client, request, &reader->info);
     if (status == BLOCKQ_OK && !pin->version.is_set) {
-        pin->version =
-            (struct number){.is_set = true, .value = reply_number(reader->info, "version")};
+        pin->version = number_of(reply_number(reader->info, "version"));
     }
     return status;
 }

@@ -78,7 +78,7 @@ blockq_status blockq_writer_set_number(blockq_writer *writer, blockq_writer_numb
         return failure_unknown_setting(failure, (int)setting);
     }
     if (setting == BLOCKQ_WRITER_IF_VERSION && number == BLOCKQ_NO_VERSION) {
-        writer->target.settings[setting] = (struct number){.is_set = true, .value = number};
+        writer->target.settings[setting] = number_of(number);
         return BLOCKQ_OK;
     }
     return number_set(&writer->target.settings[setting], &RANGES[setting], number, failure);
@@ -135,22 +135,6 @@ blockq_status blockq_writer_open(blockq_writer *writer)
     return conclude(writer, start(writer));
 }
 
-static blockq_status send_blocks(blockq_writer *writer, enum remainder remainder)
-{
-    for (;;) {
-        struct slice block;
-        blockq_status status =
-            cutter_take(&writer->cutter, remainder, &block, &writer->client->failure);
-        if (status != BLOCKQ_OK || block.size == 0) {
-            return status;
-        }
-        status = upload_send(&writer->upload, block);
-        if (status != BLOCKQ_OK) {
-            return status;
-        }
-    }
-}
-
 /* The input is at fault, so the blocks under way can still be confirmed, and counted. */
 static blockq_status refuse_input(blockq_writer *writer)
 {
@@ -159,6 +143,24 @@ static blockq_status refuse_input(blockq_writer *writer)
         writer->client->failure = fault;
     }
     return writer->client->failure.status;
+}
+
+static blockq_status send_blocks(blockq_writer *writer, enum remainder remainder)
+{
+    for (;;) {
+        struct slice block;
+        if (cutter_take(&writer->cutter, remainder, &block, &writer->client->failure) !=
+            BLOCKQ_OK) {
+            return refuse_input(writer);
+        }
+        if (block.size == 0) {
+            return BLOCKQ_OK;
+        }
+        blockq_status status = upload_send(&writer->upload, block);
+        if (status != BLOCKQ_OK) {
+            return status;
+        }
+    }
 }
 
 static blockq_status write_piece(blockq_writer *writer, struct slice piece)

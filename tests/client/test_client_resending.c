@@ -1,0 +1,114 @@
+/* Against a mock: which file commands are resent, and how streams act when answers go astray. */
+#include "tests/client/mock.h"
+
+#define POLICY_REPLY "%1\r\n+block-size\r\n%1\r\n+value\r\n:4\r\n"
+#define PIN_REPLY    "%3\r\n+pin\r\n:7\r\n+version\r\n:2\r\n+time\r\n:99\r\n"
+#define INFO_REPLY   "%2\r\n+version\r\n:2\r\n+blocks\r\n:1\r\n"
+
+static void only_what_is_safe_is_resent(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct {
+        const char *line;
+        bool is_resent;
+        blockq_status status; /* if the second attempt gets CONFLICT */
+    } CASES[] = {
+        {"BLOCK.APPEND f KEY k DATA x", true, BLOCKQ_CONFLICT},
+        {"BLOCK.APPEND f DATA KEY", false, BLOCKQ_IN_DOUBT},
+        {"BLOCK.COPY f KEY COUNT 1", false, BLOCKQ_IN_DOUBT},
+        {"QUEUE.MOVE f g SPLIT KEY k", true, BLOCKQ_CONFLICT},
+        {"BLOCK.WRITE f 1 IF-TIME 5 DATA x", true, BLOCKQ_IN_DOUBT},
+        {"BLOCK.DELETEHEAD f", false, BLOCKQ_IN_DOUBT},
+        {"BLOCK.DELETEHEAD f IF-ID 1", true, BLOCKQ_IN_DOUBT},
+        {"FILE.CREATE f META STAGED 1", false, BLOCKQ_IN_DOUBT},
+        {"FILE.CREATE f REPLACE IF-VERSION 1", true, BLOCKQ_IN_DOUBT},
+        {"FILE.CREATE f STAGED IF-VERSION 1", true, BLOCKQ_CONFLICT},
+        {"FILE.DELETE f", false, BLOCKQ_IN_DOUBT},
+        {"FILE.DELETERANGE PREFIX f", false, BLOCKQ_IN_DOUBT},
+    };
+    static const struct step SCRIPT[] = {{.hangs_up = true}, {.reply = "-CONFLICT no\r\n"}};
+
+    for (size_t i = 0; i < COUNT_OF(CASES); i++) {
+        struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+        const char *line = CASES[i].line;
+        assert_refused(client, blockq_client_call(client, request_of(line), NULL), CASES[i].status,
+                       "");
+        blockq_client_reset(client);
+
+        struct buffer heard = {0};
+        for (size_t attempt = 0; attempt < (CASES[i].is_resent ? 2 : 1); attempt++) {
+            buffer_format(&heard, "HELLO\n%s\n", line);
+        }
+        mock_finish(mock, heard.data);
+        buffer_free(&heard);
+    }
+}
+
+static void a_version_that_may_be_published_is_not_deleted(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct step SCRIPT[] = {
+        {.reply = POLICY_REPLY}, {.reply = ":3\r\n"}, {.reply = ":0\r\n"}, {.hangs_up = true}};
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+    blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, 0);
+
+    blockq_writer *writer = blockq_writer_new(client, "f");
+    blockq_writer_write(writer, "ab", 2);
+    assert_int_equal(blockq_writer_finish(writer), BLOCKQ_IN_DOUBT);
+    blockq_writer_free(writer);
+    mock_finish(mock, "HELLO\nZONE.POLICY f\nFILE.CREATE f STAGED REPLACE\n"
+                      "BLOCK.WRITE f 0 VERSION 3 DATA ab\nFILE.PUBLISH f VERSION 3\n");
+}
+
+static void a_listing_that_falls_short_is_an_error(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct step SCRIPT[] = {
+        {.reply = PIN_REPLY},
+        {.reply = INFO_REPLY},
+        {.reply = "%2\r\n+blocks\r\n*0\r\n+next\r\n_\r\n"},
+        {.reply = "+OK\r\n"},
+    };
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+
+    blockq_reader *reader = blockq_reader_new(client, "f");
+    assert_int_equal(blockq_reader_read(reader, NULL, NULL), BLOCKQ_NOTFOUND);
+    assert_contains(blockq_reader_message(reader), "only 0 of the version's 1 blocks");
+    blockq_reader_free(reader);
+    mock_finish(mock, "HELLO\nFILE.PIN f TTL 60000\nFILE.INFO f VERSION 2 AT 99\n"
+                      "BLOCK.LIST f VERSION 2 AT 99 FROM 0 COUNT 4 DATA\n"
+                      "FILE.UNPIN f VERSION 2 AT 99 PIN 7\n");
+}
+
+/* The mock serves one connection at a time, so it ends the reader's to hear the renewal. */
+static void a_pin_is_renewed_while_its_reader_is_idle(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct step SCRIPT[] = {
+        {.reply = PIN_REPLY},
+        {.reply = INFO_REPLY, .hangs_up = true},
+        {.reply = NULL},
+        {.reply = "+OK\r\n"},
+    };
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+
+    blockq_reader *reader = blockq_reader_new(client, "f");
+    blockq_reader_set_number(reader, BLOCKQ_READER_PIN_TTL_MS, 30);
+    assert_int_equal(blockq_reader_open(reader), BLOCKQ_OK);
+    mock_await(mock, 3);
+    blockq_reader_free(reader);
+    mock_finish(mock, "HELLO\nFILE.PIN f TTL 30\nFILE.INFO f VERSION 2 AT 99\n"
+                      "HELLO\nFILE.PIN f VERSION 2 AT 99 PIN 7 TTL 30\n"
+                      "HELLO\nFILE.UNPIN f VERSION 2 AT 99 PIN 7\n");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        bare_test(only_what_is_safe_is_resent),
+        bare_test(a_version_that_may_be_published_is_not_deleted),
+        bare_test(a_listing_that_falls_short_is_an_error),
+        bare_test(a_pin_is_renewed_while_its_reader_is_idle),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
