@@ -19,6 +19,10 @@ extern const struct command PAUSE_COMMAND;
 extern const struct command RESUME_COMMAND;
 extern const struct command MOVE_COMMAND;
 extern const struct command REDRIVE_COMMAND;
+extern const struct command PUT_COMMAND;
+extern const struct command GET_COMMAND;
+extern const struct command CAT_COMMAND;
+extern const struct command CP_COMMAND;
 extern const struct command CREATE_COMMAND;
 extern const struct command INFO_COMMAND;
 extern const struct command META_COMMAND;
@@ -34,12 +38,23 @@ extern const struct command ZONE_COMMAND;
 extern const struct command TOKEN_COMMAND;
 
 const struct command *const COMMANDS[] = {
-    &PUSH_COMMAND,    &WORK_COMMAND,    &DRAIN_COMMAND,  &LEASE_COMMAND,    &ACK_COMMAND,
-    &NACK_COMMAND,    &RELEASE_COMMAND, &EXTEND_COMMAND, &LS_COMMAND,       &STATS_COMMAND,
-    &PEEK_COMMAND,    &SET_COMMAND,     &PAUSE_COMMAND,  &RESUME_COMMAND,   &MOVE_COMMAND,
-    &REDRIVE_COMMAND, &CREATE_COMMAND,  &INFO_COMMAND,   &META_COMMAND,     &VERSIONS_COMMAND,
-    &SPLITS_COMMAND,  &MV_COMMAND,      &RM_COMMAND,     &UNDELETE_COMMAND, &REPLAY_COMMAND,
-    &COLLECT_COMMAND, &BLOCK_COMMAND,   &ZONE_COMMAND,   &TOKEN_COMMAND,    NULL,
+    &PUSH_COMMAND,    &WORK_COMMAND,
+    &DRAIN_COMMAND,   &LEASE_COMMAND,
+    &ACK_COMMAND,     &NACK_COMMAND,
+    &RELEASE_COMMAND, &EXTEND_COMMAND,
+    &LS_COMMAND,      &STATS_COMMAND,
+    &PEEK_COMMAND,    &SET_COMMAND,
+    &PAUSE_COMMAND,   &RESUME_COMMAND,
+    &MOVE_COMMAND,    &REDRIVE_COMMAND,
+    &PUT_COMMAND,     &GET_COMMAND,
+    &CAT_COMMAND,     &CP_COMMAND,
+    &CREATE_COMMAND,  &INFO_COMMAND,
+    &META_COMMAND,    &VERSIONS_COMMAND,
+    &SPLITS_COMMAND,  &MV_COMMAND,
+    &RM_COMMAND,      &UNDELETE_COMMAND,
+    &REPLAY_COMMAND,  &COLLECT_COMMAND,
+    &BLOCK_COMMAND,   &ZONE_COMMAND,
+    &TOKEN_COMMAND,   NULL,
 };
 
 const struct option_spec COMMON_OPTIONS[COMMON_OPTION_COUNT] = {
