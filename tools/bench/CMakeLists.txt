@@ -1,0 +1,13 @@
+# The load driver. A program that uses its options or its summary brings tools/cli with it.
+file(GLOB sources CONFIGURE_DEPENDS *.c)
+add_library(bench STATIC ${sources})
+target_link_libraries(bench PUBLIC client common PkgConfig::JANSSON Threads::Threads)
+
+option(BLOCKQ_PEERS "Build bench-peers, which tools/benchmark drives other queues with" OFF)
+if(BLOCKQ_PEERS)
+    pkg_check_modules(PEERS REQUIRED IMPORTED_TARGET hiredis librabbitmq)
+    file(GLOB peer_sources CONFIGURE_DEPENDS peers/*.c)
+    add_executable(bench-peers ${peer_sources}
+                   ../cli/moment.c ../cli/option.c ../cli/progress.c ../cli/report.c ../cli/units.c)
+    target_link_libraries(bench-peers PRIVATE bench PkgConfig::PEERS)
+endif()
