@@ -22,7 +22,9 @@ bool job_begin(struct call *call, struct slice target)
     struct receipt receipt;
     if (load_keyed(call, target, &queue, &receipt) &&
         receipt_match(call->store, queue.file.key_set_id, call_text(call, ARG_KEY), &receipt)) {
+        /* If this step fails, the error takes its count from the session. */
         call->progress = receipt.progress;
+        call->session->progress = receipt.progress;
     }
 
     if (!call->progress.started) {

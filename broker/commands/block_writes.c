@@ -1,4 +1,6 @@
 /* The commands that change blocks. */
+#include "broker/access/gate.h"
+#include "broker/access/rights.h"
 #include "broker/arguments.h"
 #include "broker/commands/handlers.h"
 #include "broker/job.h"
@@ -51,9 +53,22 @@ void run_block_delete(struct call *call)
     job_end(call, NO_TARGET);
 }
 
+/* A staged version is invisible to a token that can only consume. */
+static void hide_staged(struct call *call)
+{
+    struct slice name = call_text(call, ARG_NAME);
+    struct file file;
+    struct version version;
+    if (call_has(call, ARG_VERSION) && !grants_allow(call_grants(call), name, RIGHT_WRITE) &&
+        file_load(call->store, name, &file)) {
+        file_require_version(call->store, &file, call_version(call), &version);
+    }
+}
+
 void run_block_deletehead(struct call *call)
 {
     uint64_t id = 0;
+    hide_staged(call);
     if (edit_delete_head(call->store, target_of(call, ARG_IF_ID), &id)) {
         resp_write_decimal(call->out, id);
     } else {

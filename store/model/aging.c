@@ -13,6 +13,11 @@
 
 void aging_restart(struct store *store)
 {
+    /* A sweep that began again at every rename might never reach the last names. */
+    if (store->aging.sweeping) {
+        store->aging.next_due_us = 0;
+        return;
+    }
     store->aging = (struct aging){0};
     store_wake_at(store, 0);
 }

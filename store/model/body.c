@@ -185,7 +185,8 @@ static bool expand(struct contents *contents, char *out)
     buffer_truncate(&store->compressor.packed, 0);
     char *packed = buffer_extend(&store->compressor.packed, body->packed_bytes);
     if (packed == NULL || out == NULL) {
-        return store_fail_no_memory(store);
+        store_fail_no_memory(store);
+        return false;
     }
     if (!chunk_read(&contents->reader, data_offset(body), packed, body->packed_bytes)) {
         return false;

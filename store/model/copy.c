@@ -1,8 +1,11 @@
 #include "store/model/copy.h"
 
+#include <inttypes.h>
+
 #include "store/model/acks.h"
 #include "store/model/past.h"
 #include "store/model/queue.h"
+#include "store/model/span.h"
 
 /* Appends a block that shares the body. It takes over the acks of `source`, if that is given. */
 static void append_shared(struct store *store, struct slice name, uint64_t number,
@@ -66,16 +69,45 @@ void copy_step(struct store *store, const struct copy *copy, struct progress *pr
     }
 }
 
+static bool check_blocks_kept(struct store *store, const struct acked_replay *replay,
+                              const struct version *version, uint64_t until)
+{
+    struct period lost = version->lost_blocks;
+    return lost.until == 0 || lost.until < replay->since || lost.from >= until ||
+           view_fail_collected(store, replay->from, "the acked blocks");
+}
+
+/* A replay reads only live versions, so it would miss the acks of one that has gone since. */
+static void check_versions_live(struct store *store, const struct acked_replay *replay,
+                                const struct file *file, uint64_t until)
+{
+    if (file->lost_versions.until > replay->since && file->lost_versions.from < until) {
+        view_fail_collected(store, replay->from, "a version");
+    }
+
+    struct span span;
+    for (uint64_t next = 0; span_find_next(store, replay->from, next, &span);
+         next = span.number + 1) {
+        if (span.live.until != NEVER && span.live.until >= replay->since &&
+            span.created_time < until) {
+            store_fail(store, STATUS_NOTFOUND,
+                       "version %" PRIu64 " of '%.*s' was live in that span, and is no longer; "
+                       "restore it, or name a VERSION or a later SINCE",
+                       span.number, SLICE_ARGS(replay->from));
+        }
+    }
+}
+
 static void check_kept(struct store *store, const struct acked_replay *replay,
                        const struct file *file, uint64_t until)
 {
     struct version version;
     struct version_walk walk = file_walk(store, file, replay->version);
     while (version_walk_next(store, &walk, &version)) {
-        if (version.lost_blocks.until >= replay->since && version.lost_blocks.from < until &&
-            version.lost_blocks.until != 0) {
-            view_fail_collected(store, replay->from, "the acked blocks");
-        }
+        check_blocks_kept(store, replay, &version, until);
+    }
+    if (replay->since != NEVER && replay->version == ANY_VERSION) {
+        check_versions_live(store, replay, file, until);
     }
 }
 
@@ -87,10 +119,14 @@ void replay_step(struct store *store, const struct acked_replay *replay, struct 
         !file_require_version(store, &file, replay->version, &version)) {
         return;
     }
-    if (!progress->started) {
+
+    /* Collection goes on between steps, and a replay with a key may be resumed much later. */
+    uint64_t expected = progress->version;
+    bool more = file_resume_walk(store, &file, replay->version, progress, &version);
+    if (!progress->started || (replay->since != NEVER && (!more || version.number != expected))) {
         check_kept(store, replay, &file, progress->until);
     }
-    if (!file_resume_walk(store, &file, replay->version, progress, &version)) {
+    if (!more || !check_blocks_kept(store, replay, &version, progress->until)) {
         return;
     }
 

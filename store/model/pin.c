@@ -35,6 +35,27 @@ static bool admit_pin(struct store *store, const struct version *version, uint64
                       PINS_PER_VERSION_MAX);
 }
 
+static struct chore chore_of(uint64_t version_id, const struct pin *pin)
+{
+    return (struct chore){
+        .kind = CHORE_FORGET_PIN,
+        .due_us = pin->expires_us,
+        .id = version_id,
+        .number = pin->id,
+    };
+}
+
+/* Its chore goes too, or a reader could fill the disk by renewing one pin. */
+static void erase_pin(struct store *store, uint64_t version_id, uint64_t id)
+{
+    struct pin pin = {.id = id};
+    if (row_load(store, key_pin(version_id, id), code_pin, &pin)) {
+        struct chore chore = chore_of(version_id, &pin);
+        engine_delete(&store->engine, key_chore(&chore));
+        engine_delete(&store->engine, key_pin(version_id, id));
+    }
+}
+
 void pin_hold(struct store *store, struct view *view, uint64_t ttl_ms, struct pin *pin)
 {
     struct version *version = &view->version;
@@ -51,9 +72,10 @@ void pin_hold(struct store *store, struct view *view, uint64_t ttl_ms, struct pi
         return;
     }
 
+    erase_pin(store, version->id, pin->id);
     row_save(store, key_pin(version->id, pin->id), code_pin, pin);
-    struct chore chore = {.kind = CHORE_FORGET_PIN, .id = version->id, .number = pin->id};
-    chore_schedule(store, chore, ttl_ms);
+    struct chore chore = chore_of(version->id, pin);
+    chore_add(store, &chore);
 
     version->pinned_time = larger(version->pinned_time, pin->time);
     version->pinned_until_us = larger(version->pinned_until_us, pin->expires_us);
@@ -62,10 +84,8 @@ void pin_hold(struct store *store, struct view *view, uint64_t ttl_ms, struct pi
 
 void pin_release(struct store *store, const struct view *view, uint64_t id)
 {
-    struct pin pin;
-    if (!store_is_read_only(store) &&
-        row_load(store, key_pin(view->version.id, id), code_pin, &pin)) {
-        engine_delete(&store->engine, key_pin(view->version.id, id));
+    if (!store_is_read_only(store)) {
+        erase_pin(store, view->version.id, id);
     }
 }
 

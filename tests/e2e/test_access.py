@@ -127,6 +127,16 @@ def test_a_rename_cannot_carry_off_another_s_dead_letter_queue(queues):
     assert "write on 'other'" in connection.error("FILE.RENAME", "in/a", "in/b")
 
 
+def test_a_consumer_cannot_take_from_a_staged_version(queues):
+    staged = ("VERSION", queues.call("FILE.CREATE", "in/doc", "STAGED"))
+    queues.push("in/doc", "x", options=staged)
+    consumer, _ = log_in(queues, "consumer", "consume", "in/")
+    assert consumer.error("BLOCK.DELETEHEAD", "in/doc", *staged).startswith("NOTFOUND")
+
+    queues.call("FILE.PUBLISH", "in/doc", *staged)
+    assert consumer.call("BLOCK.DELETEHEAD", "in/doc", *staged) == b"0"
+
+
 def test_listings_tell_nothing_of_what_is_hidden(queues):
     for name in ("a", "b/1", "b/2", "c", "d/1", "e"):
         queues.call("FILE.CREATE", name, "META", "k", "v")

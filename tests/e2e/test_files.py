@@ -55,7 +55,8 @@ def test_after_the_largest_id_only_writes_work(queues):
     assert queues.call("BLOCK.WRITE", "f", LARGEST_ID, "DATA", "last") == 0
     for refused in (["BLOCK.APPEND", "f", "DATA", "x"], ["BLOCK.SKIP", "f", 1],
                     ["QUEUE.PUSH", "f", "RECORDS", "x"], ["BLOCK.COPY", "f", "f"]):
-        assert queues.error(*refused).startswith("TOOBIG version 0 of 'f' has used up its block ids")
+        error = queues.error(*refused)
+        assert error.startswith("TOOBIG version 0 of 'f' has used up its block ids")
 
     assert queues.call("BLOCK.WRITE", "f", 5, "DATA", "") == 0
     assert queues.call("BLOCK.HEAD", "f") == [b"5", b""]
@@ -147,7 +148,8 @@ def test_splits_cover_the_version_in_about_equal_bytes(queues, sizes, count, exp
     assert [split["blocks"] for split in splits] == expected
     bounds = [int(splits[0]["from"])] + [int(split["to"]) for split in splits]
     assert bounds == [sum(expected[:n]) for n in range(len(expected) + 1)]
-    assert [split["size"] for split in splits] == [sum(sizes[a:b]) for a, b in zip(bounds, bounds[1:])]
+    assert [split["size"] for split in splits] == [
+        sum(sizes[a:b]) for a, b in zip(bounds, bounds[1:])]
 
     append(queues, "f", bytes(5000))
     assert queues.call("FILE.SPLITS", "f", "COUNT", count, "AT", then)["splits"] == splits
@@ -169,7 +171,8 @@ def test_a_bulk_command_with_a_key_goes_on_after_a_refusal_and_a_crash(queues):
     append(queues, "source", *(b"%04d" % n for n in range(3000)))
     queues.call("QUEUE.SET", "copy", "max-bytes", 4 * 1200)
     copy = ["BLOCK.COPY", "source", "copy", "KEY", "k"]
-    assert queues.error(*copy).startswith("FULL stopped after 1200 ")
+    for _ in range(2):
+        assert queues.error(*copy).startswith("FULL stopped after 1200 ")
 
     queues.call("QUEUE.SET", "copy", "max-bytes", 0)
     queues.connection.send_bytes(encode(*copy))
@@ -188,5 +191,6 @@ def test_a_range_delete_spares_what_came_later_and_is_no_part_of_a_transaction(q
     assert queues.call("FILE.DELETERANGE", "FROM", "b", "TO", "c", "UNTIL", until) == 1
     assert [file["name"] for file in queues.call("FILE.LIST")["files"]] == [b"a", b"b2", b"c"]
 
-    reply = queues.connection.pipeline(["MULTI"], ["BLOCK.DELETE", "a", 0, "COUNT", 2], ["EXEC"])[-1]
+    delete = ["BLOCK.DELETE", "a", 0, "COUNT", 2]
+    reply = queues.connection.pipeline(["MULTI"], delete, ["EXEC"])[-1]
     assert "INVALID BLOCK.DELETE with COUNT cannot be part of a transaction" in str(reply)

@@ -88,6 +88,18 @@ def test_a_pin_holds_one_state_against_everything_until_it_expires(shimmed):
     assert is_collected(shimmed, "BLOCK.LIST", "f", *place)
 
 
+def test_a_renewed_or_ended_pin_leaves_nothing_for_upkeep(shimmed):
+    shimmed.push("f", "x")
+    pin = shimmed.call("FILE.PIN", "f", "TTL", 1000)
+    same = ("f", "PIN", pin["pin"], "VERSION", 0, "AT", pin["time"])
+    shimmed.call("FILE.PIN", *same, "TTL", 2000)
+    shimmed.call("FILE.UNPIN", *same)
+
+    last_change = shimmed.stats("f", "time")
+    pass_time(shimmed, 2000)
+    assert shimmed.stats("f", "time") == last_change
+
+
 def test_forced_collection_keeps_to_its_prefix_and_waits_for_pins(queues):
     for name in ("a/1", "a/2", "b"):
         queues.push(name, "x")
@@ -104,11 +116,13 @@ def test_replay_takes_what_was_acked_in_a_span(shimmed):
     shimmed.call("ZONE.SET", "q", "keep-blocks", 1000)
     for record in "abcd":
         shimmed.push("q", record, record.upper())
-    shimmed.call("BLOCK.DELETE", "q", 2)
     times = []
-    for _ in range(3):
+    for _ in range(2):
         times.append(work_off(shimmed, "q"))
         pass_time(shimmed, 300)
+    shimmed.call("BLOCK.DELETE", "q", 2)
+    work_off(shimmed, "q")
+    pass_time(shimmed, 300)
 
     assert shimmed.call("QUEUE.REPLAY", "q", "r", "SINCE", times[1], "UNTIL", times[1]) == 1
     pass_time(shimmed, 200)
@@ -117,9 +131,43 @@ def test_replay_takes_what_was_acked_in_a_span(shimmed):
     assert shimmed.contents("r") == [[b"b", b"B"], [b"b", b"B"], [b"d", b"D"]]
 
 
+def test_a_replay_of_a_span_does_not_pass_over_a_deleted_version(queues):
+    queues.call("ZONE.SET", "q", "keep-blocks", DAY_MS)
+    times = []
+    for record in "ab":
+        queues.call("FILE.CREATE", "q", "REPLACE")
+        queues.push("q", record)
+        times.append(work_off(queues, "q"))
+
+    replay = ["QUEUE.REPLAY", "q", "r", "SINCE"]
+    assert queues.error(*replay, times[0]).startswith("NOTFOUND version 0 of 'q' was live")
+    assert queues.call(*replay, times[1]) == queues.call(*replay, times[0], "VERSION", 1) == 1
+    queues.call("FILE.RESTORE", "q", "VERSION", 0)
+    assert queues.call(*replay, times[0]) == 2
+
+    queues.call("FILE.DELETE", "q", "VERSION", 0)
+    queues.call("ADMIN.COLLECT")
+    assert is_collected(queues, *replay, times[0], "UNTIL", times[0])
+
+
+def test_a_resumed_replay_notices_what_was_collected_meanwhile(shimmed):
+    shimmed.call("ZONE.SET", "q", "keep-blocks", 1000)
+    shimmed.call("QUEUE.SET", "r", "max-bytes", 1)
+    for record in "abc":
+        shimmed.push("q", record)
+        work_off(shimmed, "q")
+    replay = ["QUEUE.REPLAY", "q", "r", "SINCE", 1, "KEY", "k"]
+    assert shimmed.error(*replay).startswith("FULL stopped after 1 ")
+
+    pass_time(shimmed, 1000)
+    shimmed.call("QUEUE.SET", "r", "max-bytes", 0)
+    assert is_collected(shimmed, *replay)
+
+
 def test_an_abandoned_staged_version_is_collected(shimmed):
     shimmed.call("ZONE.SET", "", "keep-staged", 1000, "quota", 100)
-    write = ["BLOCK.APPEND", "f", "VERSION", shimmed.call("FILE.CREATE", "f", "STAGED"), "DATA", "x"]
+    staged = shimmed.call("FILE.CREATE", "f", "STAGED")
+    write = ["BLOCK.APPEND", "f", "VERSION", staged, "DATA", "x"]
     for _ in range(3):
         pass_time(shimmed, 999)
         shimmed.call(*write)
@@ -158,6 +206,28 @@ def test_max_age_deletes_old_blocks_and_whole_documents(shimmed):
         (b"logs/forever/q", 1), (b"logs/q", 0), (b"other", 1)]
 
 
+def test_renames_do_not_keep_max_age_from_the_last_names(queues):
+    names = [f"logs/{n:03}" for n in range(200)] + ["0"]
+    queues.connection.pipeline(*(["QUEUE.PUSH", name, "RECORDS", "old"] for name in names))
+
+    # The sweep takes several turns, and there is a rename between any two.
+    replies = queues.connection.pipeline(["ZONE.SET", "logs/", "max-age", 1],
+                                         *(["FILE.RENAME", n, n + 1] for n in range(10000)),
+                                         ["QUEUE.STATS", "logs/199"])
+    assert replies[-1]["records"] == 0
+
+
+def test_a_quota_takes_its_bytes_from_the_zone_around_it_and_gives_them_back(queues):
+    queues.call("ZONE.SET", "", "quota", 100)
+    queues.push("a/f", "xxx")
+    queues.push("b", "x")
+    for undo in (["ZONE.SET", "a/", "quota", ""], ["ZONE.DELETE", "a/"]):
+        queues.call("ZONE.SET", "a/", "quota", 10)
+        assert [zone["used"] for zone in queues.call("ZONE.LIST")["zones"]] == [1, 3]
+        queues.call(*undo)
+        assert queues.call("ZONE.GET", "")["used"] == 4
+
+
 def test_compression_is_recorded_for_each_block_and_skipped_where_it_does_not_pay(queues):
     text, noise = b"the same words again " * 5000, os.urandom(50000)
     queues.call("ZONE.SET", "z/", "compression", "zstd")
@@ -180,7 +250,8 @@ def test_the_policy_shows_where_each_value_comes_from(queues):
     queues.call("ZONE.SET", "a/a", "backoff", 4)
     queues.call("QUEUE.SET", "a/b", "lease-ttl", 5)
 
-    policy = {key: tuple(entry.values()) for key, entry in queues.call("ZONE.POLICY", "a/b").items()}
+    entries = queues.call("ZONE.POLICY", "a/b")
+    policy = {key: tuple(entry.values()) for key, entry in entries.items()}
     assert policy["block-size"] == (4096, b"zone", b"")
     assert policy["backoff"] == (2, b"zone", b"a/")
     assert policy["lease-ttl"] == (5, b"queue", None)

@@ -142,6 +142,7 @@ def test_the_default_back_off_rides_out_two_hours(shimmed):
     shimmed.push("q", "x")
     delays = []
     while lease := shimmed.lease("q"):
+        assert len(delays) < 20
         shimmed.call("QUEUE.NACK", "q", lease["token"], "REASON", "é" * 600)
         delays += [block["due"] for block in shimmed.peek("q")]
         shimmed.shim.advance(delays[-1])
@@ -158,6 +159,7 @@ def test_a_record_that_kills_its_worker_takes_no_neighbour_with_it(shimmed):
     deliveries = []
     while lease := shimmed.lease("q"):
         deliveries.append(lease["records"])
+        assert len(deliveries) <= 4
         if b"poison" in lease["records"]:
             shimmed.shim.advance(lease["ttl"])
             shimmed.restart(kill=True)

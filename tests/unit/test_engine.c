@@ -200,6 +200,8 @@ static void groups_of_any_size_outlast_the_journal_s_reuse(void **state)
         end_change(engine);
         flush(engine);
     }
+    /* The last groups are in the reused journal alone. */
+    assert_true(engine->pipeline.checkpoint.group < engine->pipeline.durable_group);
     crash(engine);
 
     engine = open_engine(*state);
