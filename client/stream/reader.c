@@ -132,9 +132,8 @@ static blockq_status fix_state(blockq_reader *reader)
     pin->version = reader->settings[BLOCKQ_READER_VERSION];
     pin->time_us = reader->settings[BLOCKQ_READER_AT_US];
 
-    /* A read-only broker refuses a pin, and needs none. A missing right shows again below. */
     blockq_status status = setting(reader, BLOCKQ_READER_FOLLOW) == 1 ? BLOCKQ_OK : pin_take(pin);
-    if (status != BLOCKQ_OK && status != BLOCKQ_NOPERM) {
+    if (status != BLOCKQ_OK) {
         return status;
     }
 

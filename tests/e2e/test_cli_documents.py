@@ -216,13 +216,6 @@ def test_a_read_whose_pin_ran_out_fails_and_does_not_end_early(shimmed):
     assert (NOISE * 2).startswith(start + result.stdout)
 
 
-def test_a_read_only_broker_is_read_without_a_pin(broker):
-    broker.cli("put", "doc", input="kept")
-    broker.restart("--read-only")
-    assert cat(broker, "doc") == b"kept"
-    broker.cli("put", "doc", input="refused", status=6)
-
-
 def test_a_certificate_that_may_only_write_can_put_but_not_cat(new_broker, programs, tmp_path):
     for name, issuer in [("ca", []), ("stranger", []), ("ada", ["-CA", "ca", "-CAkey", "ca.key"])]:
         programs.run("openssl", "req", "-x509", "-newkey", "ed25519", "-noenc", "-subj",
