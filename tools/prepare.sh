@@ -10,6 +10,10 @@ BUILD_PACKAGES=(
     libevent-dev libinih-dev libjansson-dev liblmdb-dev libzstd-dev libssl-dev libxxhash-dev
 )
 
+# What -DBLOCKQ_PEERS=ON needs besides: the clients of the queues in the benchmark.
+# shellcheck disable=SC2034
+PEER_CLIENT_PACKAGES=(libhiredis-dev librabbitmq-dev)
+
 # How long apt waits for another installation to end.
 APT_LOCK_WAIT_SECONDS=300
 

@@ -1,0 +1,257 @@
+/*
+ * Redis Streams with one consumer group. Plain, a record is an entry, and a push is a pipeline of
+ * XADDs. Packed, a whole push is one entry, which gives up acks for single records.
+ */
+
+#include <hiredis/hiredis.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "common/resp.h"
+#include "tools/bench/peers/peers.h"
+
+#define GROUP              "workers"
+#define CONSUMER_NAME_SIZE 32
+
+struct connection {
+    const struct target *target;
+    redisContext *context;
+    char consumer[CONSUMER_NAME_SIZE];
+    size_t entries_per_push;
+    size_t entry_bytes;
+    struct buffer commands; /* written here, which costs less than hiredis's formatting */
+    struct buffer held_ids; /* as the arguments of a command */
+    size_t held_count;
+};
+
+static void begin_command(struct connection *connection, const char *name, size_t after_key)
+{
+    resp_write_array(&connection->commands, 2 + after_key);
+    resp_write_text(&connection->commands, name);
+    resp_write_text(&connection->commands, connection->target->queue);
+}
+
+/* hiredis writes them all at once, when the first reply is asked for. */
+static enum status submit(struct connection *connection, struct error *error)
+{
+    struct buffer *commands = &connection->commands;
+    if (commands->failed || connection->held_ids.failed ||
+        redisAppendFormattedCommand(connection->context, commands->data, commands->size) !=
+            REDIS_OK) {
+        return error_no_memory(error);
+    }
+    buffer_truncate(commands, 0);
+    return STATUS_OK;
+}
+
+/* The caller frees the reply. NULL is a failure, which an error from the server is too. */
+static redisReply *receive(struct connection *connection, struct error *error)
+{
+    void *received = NULL;
+    if (redisGetReply(connection->context, &received) != REDIS_OK) {
+        error_set(error, STATUS_IOERR, "Redis: %s", connection->context->errstr);
+        return NULL;
+    }
+    redisReply *reply = received;
+    if (reply->type == REDIS_REPLY_ERROR) {
+        error_set(error, STATUS_ERR, "Redis: %s", reply->str);
+        freeReplyObject(reply);
+        return NULL;
+    }
+    return reply;
+}
+
+static enum status join_group(struct connection *connection, struct error *error)
+{
+    redisAppendCommand(connection->context, "XGROUP CREATE %s " GROUP " 0 MKSTREAM",
+                       connection->target->queue);
+    redisReply *reply = receive(connection, error);
+    if (reply == NULL) {
+        return strstr(error->message, "BUSYGROUP") != NULL ? STATUS_OK : error->status;
+    }
+    freeReplyObject(reply);
+    return STATUS_OK;
+}
+
+static enum status open_stream(const struct target *target, size_t records_per_entry, void **handle,
+                               struct error *error)
+{
+    struct connection *connection = calloc(1, sizeof *connection);
+    if (connection == NULL) {
+        return error_no_memory(error);
+    }
+    *handle = connection;
+    connection->target = target;
+    connection->entries_per_push = target->load.records / records_per_entry;
+    connection->entry_bytes = target->load.record_bytes * records_per_entry;
+
+    struct timeval timeout = {.tv_sec = BACKEND_TIMEOUT_SECONDS};
+    redisContext *context = redisConnectWithTimeout(PEER_HOST, peer_port(target), timeout);
+    connection->context = context;
+    if (context == NULL) {
+        return error_no_memory(error);
+    }
+    if (context->err != 0 || redisSetTimeout(context, timeout) != REDIS_OK) {
+        return error_set(error, STATUS_IOERR, "Redis: %s", context->errstr);
+    }
+    context->reader->maxbuf = 0; /* keeps its buffer between large replies */
+    snprintf(connection->consumer, sizeof connection->consumer, "worker-%d", context->fd);
+    return join_group(connection, error);
+}
+
+static enum status open_plain(const struct target *target, void **handle, struct error *error)
+{
+    return open_stream(target, 1, handle, error);
+}
+
+static enum status open_packed(const struct target *target, void **handle, struct error *error)
+{
+    return open_stream(target, target->load.records, handle, error);
+}
+
+static enum status push(void *handle, const char *records, struct error *error)
+{
+    struct connection *connection = handle;
+    for (size_t i = 0; i < connection->entries_per_push; i++) {
+        begin_command(connection, "XADD", 3);
+        resp_write_text(&connection->commands, "*");
+        resp_write_text(&connection->commands, "r");
+        resp_write_bulk(&connection->commands,
+                        slice_at(records + i * connection->entry_bytes, connection->entry_bytes));
+    }
+    if (submit(connection, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    for (size_t i = 0; i < connection->entries_per_push; i++) {
+        redisReply *id = receive(connection, error);
+        if (id == NULL) {
+            return error->status;
+        }
+        freeReplyObject(id);
+    }
+    return STATUS_OK;
+}
+
+static void write_ack_and_delete(struct connection *connection)
+{
+    const struct buffer *ids = &connection->held_ids;
+    begin_command(connection, "XACK", 1 + connection->held_count);
+    resp_write_text(&connection->commands, GROUP);
+    buffer_append(&connection->commands, ids->data, ids->size);
+    begin_command(connection, "XDEL", connection->held_count);
+    buffer_append(&connection->commands, ids->data, ids->size);
+}
+
+static void write_read(struct connection *connection)
+{
+    struct buffer *out = &connection->commands;
+    resp_write_array(out, 11);
+    resp_write_text(out, "XREADGROUP");
+    resp_write_text(out, "GROUP");
+    resp_write_text(out, GROUP);
+    resp_write_text(out, connection->consumer);
+    resp_write_text(out, "COUNT");
+    resp_write_decimal(out, connection->entries_per_push);
+    resp_write_text(out, "BLOCK");
+    resp_write_decimal(out, BACKEND_WAIT_MS);
+    resp_write_text(out, "STREAMS");
+    resp_write_text(out, connection->target->queue);
+    resp_write_text(out, ">");
+}
+
+static enum status expect_held_count(struct connection *connection, struct error *error)
+{
+    redisReply *reply = receive(connection, error);
+    if (reply == NULL) {
+        return error->status;
+    }
+    long long count = reply->integer;
+    freeReplyObject(reply);
+    if (count != (long long)connection->held_count) {
+        return error_set(error, STATUS_ERR, "Redis finished %lld of %zu entries", count,
+                         connection->held_count);
+    }
+    return STATUS_OK;
+}
+
+/* These take NULL, and give nothing for a part that is not there. */
+static const redisReply *element(const redisReply *array, size_t index)
+{
+    return array != NULL && index < array->elements ? array->element[index] : NULL;
+}
+
+static struct slice bytes_of(const redisReply *reply)
+{
+    return reply != NULL ? slice_at(reply->str, reply->len) : slice_at(NULL, 0);
+}
+
+/* The reply is [[stream, [[id, [field, value]], ...]]], or null. Returns the number of records. */
+static size_t hold_entries(struct connection *connection, const redisReply *reply,
+                           struct ledger *ledger)
+{
+    const redisReply *entries = element(element(reply, 0), 1);
+    size_t records = 0;
+    size_t count = 0;
+    buffer_truncate(&connection->held_ids, 0);
+
+    for (; element(entries, count) != NULL; count++) {
+        const redisReply *entry = element(entries, count);
+        resp_write_bulk(&connection->held_ids, bytes_of(element(entry, 0)));
+
+        struct slice rest = bytes_of(element(element(entry, 1), 1));
+        for (; rest.size > 0; records++) {
+            size_t size = smaller(rest.size, connection->target->load.record_bytes);
+            ledger_receive(ledger, slice_at(rest.data, size));
+            rest = slice_after(rest, size);
+        }
+    }
+    connection->held_count = count;
+    return records;
+}
+
+static enum status take(void *handle, struct ledger *ledger, size_t *taken, struct error *error)
+{
+    struct connection *connection = handle;
+    size_t counts_due = 0;
+    if (connection->held_count > 0) {
+        write_ack_and_delete(connection);
+        counts_due = 2;
+    }
+    write_read(connection);
+
+    enum status status = submit(connection, error);
+    for (; status == STATUS_OK && counts_due > 0; counts_due--) {
+        status = expect_held_count(connection, error);
+    }
+    redisReply *reply = status == STATUS_OK ? receive(connection, error) : NULL;
+    if (reply == NULL) {
+        return error->status;
+    }
+    *taken += hold_entries(connection, reply, ledger);
+    freeReplyObject(reply);
+    return STATUS_OK;
+}
+
+static void close_connection(void *handle)
+{
+    struct connection *connection = handle;
+    buffer_free(&connection->held_ids);
+    buffer_free(&connection->commands);
+    redisFree(connection->context);
+    free(connection);
+}
+
+const struct backend REDIS_BACKEND = {
+    .open = open_plain,
+    .push = push,
+    .take = take,
+    .close = close_connection,
+};
+
+const struct backend REDIS_PACKED_BACKEND = {
+    .open = open_packed,
+    .push = push,
+    .take = take,
+    .close = close_connection,
+};
