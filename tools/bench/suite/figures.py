@@ -1,0 +1,75 @@
+"""What a section measures, and the forms in which it is shown and judged."""
+
+import operator
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from .context import Context
+
+Sample = dict[str, float]
+Samples = dict[str, list[Sample]]  # for each subject, one sample a round
+Row = Sequence[str]
+
+RELATIONS = {"≥": operator.ge, "≤": operator.le, "<": operator.lt, "=": operator.eq}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    what: str
+    value: float | None  # None if the run lacks something that it takes
+    relation: str
+    target: float
+    unit: str = "×"
+
+    def row(self) -> Row:
+        target = f"{self.relation} {self.target:g}{self.unit}"
+        if self.value is None:
+            return [self.what, "", target, "not measured"]
+        is_met = RELATIONS[self.relation](self.value, self.target)
+        return [self.what, show(self.value) + self.unit, target, "met" if is_met else "**missed**"]
+
+
+@dataclass(frozen=True)
+class Bar:
+    label: str
+    values: Sequence[float]  # one a round
+    is_ours: bool
+
+
+@dataclass(frozen=True)
+class Section:
+    """Only samples are stored. Tables, verdicts and bars are derived from them each time."""
+
+    name: str
+    title: str
+    measure: Callable[[Context], Samples]
+    table: Callable[[Samples], list[Row]]  # the first row is the heading
+    verdicts: Callable[[Samples], list[Verdict]]
+    peers: Sequence[str] = ()
+    bars: Callable[[Samples], list[Bar]] | None = None
+    bar_unit: str = ""
+
+
+def values(samples: Samples, subject: str, key: str) -> list[float]:
+    return [sample[key] for sample in samples.get(subject, []) if key in sample]
+
+
+def median(samples: Samples, subject: str, key: str) -> float | None:
+    found = values(samples, subject, key)
+    return statistics.median(found) if found else None
+
+
+def ratio(above: float | None, below: float | None) -> float | None:
+    return above / below if above is not None and below else None
+
+
+def show(number: float | None) -> str:
+    if number is None:
+        return ""
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
+def spread(samples: Samples, subject: str, key: str) -> str:
+    found = values(samples, subject, key)
+    return f"{show(min(found))} to {show(max(found))}" if len(found) > 1 else ""

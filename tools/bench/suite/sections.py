@@ -1,0 +1,17 @@
+"""Every section, in the order of the report."""
+
+from . import backlog, bulk, compare, idle, scaling, soak
+from .figures import Section
+
+SPEED = [*compare.SECTIONS, bulk.SECTION]
+GROWTH = [backlog.SECTION, scaling.SECTION, idle.SECTION, soak.SECTION]
+ALL = SPEED + GROWTH
+
+# What each word on the command line selects.
+CHOICES: dict[str, list[Section]] = {
+    **{section.name: [section] for section in ALL},
+    "speed": SPEED,
+    "growth": GROWTH,
+    "all": ALL,
+    "report": [],
+}

@@ -1,0 +1,115 @@
+"""Each server, on loopback, in a folder of ours, and set to sync before it confirms."""
+
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from .context import MIB, Context
+from .processes import Process, running
+
+LOOPBACK = "127.0.0.1"
+
+# /usr/sbin/rabbitmq-server is a wrapper that insists on the system's own user and folders.
+RABBITMQ_SERVER = "/usr/lib/rabbitmq/bin/rabbitmq-server"
+BEANSTALKD_JOB_BYTES_MAX = 2 * MIB
+
+
+@dataclass(frozen=True)
+class Server:
+    process: Process
+    data: Path
+    place: int | Path  # its port, or blockq's client.conf
+
+
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        holders = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
+        ports = [holder.getsockname()[1] for holder in holders]
+    return ports
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((LOOPBACK, port)) == 0
+
+
+@contextmanager
+def blockq(context: Context, folder: Path) -> Iterator[Server]:
+    """With all its defaults. Given the same folder again, it is a restart."""
+    data = folder / "data"
+    command = [context.program("blockqd"), "--data", data, "--listen", f"{LOOPBACK}:0"]
+    with running(command, folder / "log") as process:
+        process.await_ready(lambda: "is ready" in process.output())
+        yield Server(process, data, data / "client.conf")
+
+
+@contextmanager
+def redis(context: Context, folder: Path) -> Iterator[Server]:
+    [port] = free_ports(1)
+    command = ["redis-server", "--bind", LOOPBACK, "--port", port, "--dir", folder,
+               "--appendonly", "yes", "--appendfsync", "always", "--save", ""]
+    with running(command, folder / "log") as process:
+        process.await_ready(lambda: "Ready to accept connections" in process.output())
+        yield Server(process, folder, port)
+
+
+@contextmanager
+def beanstalkd(context: Context, folder: Path) -> Iterator[Server]:
+    [port] = free_ports(1)
+    command = ["beanstalkd", "-l", LOOPBACK, "-p", port, "-b", folder, "-f0",
+               "-z", BEANSTALKD_JOB_BYTES_MAX]
+    with running(command, folder / "log") as process:
+        process.await_ready(lambda: is_listening(port))
+        yield Server(process, folder, port)
+
+
+@contextmanager
+def rabbitmq(context: Context, folder: Path) -> Iterator[Server]:
+    """With an epmd of our own: the one that Erlang would start is a daemon, and would stay."""
+    port, epmd_port, distribution_port = free_ports(3)
+    (folder / "rabbitmq.conf").write_text(f"listeners.tcp.1 = {LOOPBACK}:{port}\n")
+    (folder / "plugins").write_text("[].\n")
+    interface = LOOPBACK.replace(".", ",")
+    env = {
+        "HOME": folder,
+        "ERL_EPMD_ADDRESS": LOOPBACK,
+        "ERL_EPMD_PORT": epmd_port,
+        "ERL_AFLAGS": f"-noinput -start_epmd false -kernel inet_dist_use_interface {{{interface}}}",
+        "RABBITMQ_ALLOW_INPUT": "true",  # so the script becomes the server, and keeps its id
+        "RABBITMQ_NODENAME": "bench@localhost",
+        "RABBITMQ_DIST_PORT": distribution_port,
+        "RABBITMQ_CONF_ENV_FILE": folder / "absent.conf",
+        "RABBITMQ_ADVANCED_CONFIG_FILE": folder / "absent.config",
+        "RABBITMQ_CONFIG_FILE": folder / "rabbitmq.conf",
+        "RABBITMQ_ENABLED_PLUGINS_FILE": folder / "plugins",
+        "RABBITMQ_MNESIA_BASE": folder / "data",
+        "RABBITMQ_LOG_BASE": folder,
+        "RABBITMQ_LOGS": "-",
+    }
+    with running(["epmd"], folder / "epmd.log", env) as epmd:
+        epmd.await_ready(lambda: is_listening(epmd_port))
+        with running([RABBITMQ_SERVER], folder / "log", env) as process:
+            process.await_ready(lambda: "Server startup complete" in process.output())
+            yield Server(process, folder, port)
+
+
+@dataclass(frozen=True)
+class Product:
+    label: str
+    start: Callable[[Context, Path], AbstractContextManager[Server]]
+    packages: tuple[str, ...] = ()  # the first is the one whose version is reported
+    starts_slowly: bool = False
+
+
+# By the names that bench-peers knows.
+PRODUCTS = {
+    "blockq": Product("blockq", blockq),
+    "redis": Product("Redis", redis, ("redis-server",)),
+    "redis-packed": Product("Redis packed", redis, ("redis-server",)),
+    "beanstalkd": Product("beanstalkd", beanstalkd, ("beanstalkd",)),
+    "rabbitmq": Product("RabbitMQ", rabbitmq, ("rabbitmq-server", "erlang-base"),
+                        starts_slowly=True),
+}
+PEERS = [name for name in PRODUCTS if name != "blockq"]
