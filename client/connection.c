@@ -9,6 +9,9 @@
 /* One TLS record. */
 #define GATHER_BYTES (16 * KIB)
 
+/* A broker that answered this recently is taken to be there still, which saves a system call. */
+#define JUST_NOW_MS 1
+
 /* Of a login without AUTH, which a certificate allows. */
 #define HELLO_WORDS 2
 
@@ -254,9 +257,11 @@ blockq_status connection_receive(struct connection *connection, blockq_reply **r
 bool connection_is_quiet(struct connection *connection)
 {
     struct failure ignored;
-    connection->progress_ms = clock_uptime_ms();
+    uint64_t now_ms = clock_uptime_ms();
+    bool just_heard = now_ms - connection->progress_ms <= JUST_NOW_MS;
+    connection->progress_ms = now_ms;
     return scanner_is_empty(&connection->scanner) &&
-           read_some(connection, &ignored) == BLOCKQ_AGAIN;
+           (just_heard || read_some(connection, &ignored) == BLOCKQ_AGAIN);
 }
 
 uint64_t connection_watch(const struct connection *connection, struct pollfd *watch)

@@ -214,12 +214,14 @@ static blockq_status converse(struct pipeline *pipeline, blockq_reply **reply,
 {
     struct connection *connection = &pipeline->connection;
     blockq_status status = connection_establish(connection, &pipeline->settings, failure);
+    bool only_now_sent = pipeline->unstaged == pipeline->oldest;
     if (status == BLOCKQ_OK) {
         pipeline->was_connected = true;
         status = write_requests(pipeline, failure);
     }
     if (status == BLOCKQ_OK && !pipeline->oldest->abandoned) {
-        status = read_answer(pipeline, reply, failure);
+        /* The answer cannot be here yet, so trying to read it would waste a system call. */
+        status = only_now_sent ? BLOCKQ_AGAIN : read_answer(pipeline, reply, failure);
     }
     if (status == BLOCKQ_AGAIN && clock_uptime_ms() >= silence_deadline(pipeline)) {
         return failure_set(failure, BLOCKQ_TIMEOUT, "%s gave no answer for %" PRIu64 " ms",

@@ -5,61 +5,7 @@
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 
-#include "common/bounds.h"
 #include "common/tls.h"
-
-/* Several TLS records for each system call. */
-#define READ_AHEAD_BYTES (64 * KIB)
-
-/* OpenSSL's own socket BIO writes with write(2), which raises SIGPIPE. Hence these three. */
-static int bio_write(BIO *bio, const char *data, int size)
-{
-    ssize_t count = socket_send(BIO_get_data(bio), slice_at(data, (size_t)size));
-    BIO_clear_retry_flags(bio);
-    if (count < 0 && errno == EAGAIN) {
-        BIO_set_retry_write(bio);
-    }
-    return (int)count;
-}
-
-static int bio_read(BIO *bio, char *room, int size)
-{
-    const struct socket *socket = BIO_get_data(bio);
-    ssize_t count = recv(socket->fd, room, (size_t)size, 0);
-    BIO_clear_retry_flags(bio);
-    if (count < 0 && errno == EAGAIN) {
-        BIO_set_retry_read(bio);
-    }
-    return (int)count;
-}
-
-static long bio_control(BIO *bio, int command, long number, void *pointer)
-{
-    (void)bio;
-    (void)number;
-    (void)pointer;
-    return command == BIO_CTRL_FLUSH;
-}
-
-static bool attach_socket(struct secure *secure)
-{
-    secure->method = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "blockq socket");
-    if (secure->method == NULL) {
-        return false;
-    }
-    BIO_meth_set_write(secure->method, bio_write);
-    BIO_meth_set_read(secure->method, bio_read);
-    BIO_meth_set_ctrl(secure->method, bio_control);
-
-    BIO *bio = BIO_new(secure->method);
-    if (bio == NULL) {
-        return false;
-    }
-    BIO_set_data(bio, secure->socket);
-    BIO_set_init(bio, 1);
-    SSL_set_bio(secure->ssl, bio, bio);
-    return true;
-}
 
 static bool expect_name(SSL *ssl, const char *name)
 {
@@ -120,9 +66,8 @@ static enum status set_up(struct secure *secure, SSL_CTX *context, const struct 
         present(context, endpoint, error) != STATUS_OK) {
         return error->status;
     }
-    SSL_CTX_set_default_read_buffer_len(context, READ_AHEAD_BYTES);
     secure->ssl = SSL_new(context);
-    if (secure->ssl == NULL || !attach_socket(secure) ||
+    if (secure->ssl == NULL || !tls_socket_attach(&secure->channel, secure->ssl) ||
         !expect_name(secure->ssl, endpoint->server_name)) {
         return tls_error(error, STATUS_INVALID, "cannot set up TLS for %s", endpoint->server_name);
     }
@@ -132,7 +77,7 @@ static enum status set_up(struct secure *secure, SSL_CTX *context, const struct 
 blockq_status secure_open(struct secure *secure, struct socket *socket,
                           const struct endpoint *endpoint, struct failure *failure)
 {
-    *secure = (struct secure){.socket = socket};
+    *secure = (struct secure){.socket = socket, .channel = {.fd = &socket->fd, .reads_on = true}};
 
     struct error error;
     SSL_CTX *context = tls_context_new(TLS_client_method(), &error);
@@ -144,7 +89,7 @@ blockq_status secure_open(struct secure *secure, struct socket *socket,
 void secure_close(struct secure *secure)
 {
     SSL_free(secure->ssl);
-    BIO_meth_free(secure->method);
+    tls_socket_close(&secure->channel);
     *secure = (struct secure){0};
 }
 
@@ -232,6 +177,6 @@ blockq_status secure_write(struct secure *secure, struct slice bytes, size_t *co
                            struct failure *failure)
 {
     forget_errors();
-    int result = SSL_write_ex(secure->ssl, bytes.data, bytes.size, count);
+    int result = tls_socket_write(&secure->channel, secure->ssl, bytes, count);
     return result == 1 ? BLOCKQ_OK : setback(secure, result, BLOCKQ_UNREACHABLE, failure);
 }

@@ -6,10 +6,11 @@
 
 #include "client/endpoint.h"
 #include "client/socket.h"
+#include "common/tls_socket.h"
 
 struct secure {
     SSL *ssl; /* NULL until it is opened */
-    BIO_METHOD *method;
+    struct tls_socket channel;
     struct socket *socket;
     bool wants_write; /* the last handshake step or read has to write before it can go on */
 };

@@ -4,8 +4,13 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "common/bounds.h"
+
 #define TLS_1_3_CIPHERS "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
 #define TLS_1_2_CIPHERS "ECDHE+AES128+AESGCM:ECDHE+AES256+AESGCM:ECDHE+CHACHA20"
+
+/* Several records for each system call. */
+#define READ_AHEAD_BYTES (64 * KIB)
 
 SSL_CTX *tls_context_new(const SSL_METHOD *method, struct error *error)
 {
@@ -24,6 +29,7 @@ SSL_CTX *tls_context_new(const SSL_METHOD *method, struct error *error)
                                      SSL_OP_IGNORE_UNEXPECTED_EOF);
     SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
     SSL_CTX_set_read_ahead(context, 1);
+    SSL_CTX_set_default_read_buffer_len(context, READ_AHEAD_BYTES);
     return context;
 }
 

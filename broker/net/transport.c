@@ -26,7 +26,7 @@ static void set_option(int fd, int level, int option, int value)
 
 bool transport_open(struct transport *transport, int fd, SSL_CTX *context)
 {
-    *transport = (struct transport){.fd = fd};
+    *transport = (struct transport){.fd = fd, .channel = {.fd = &transport->fd}};
     set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
     set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
     set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_S);
@@ -37,12 +37,19 @@ bool transport_open(struct transport *transport, int fd, SSL_CTX *context)
     }
 
     transport->tls = SSL_new(context);
-    return transport->tls != NULL && SSL_set_fd(transport->tls, fd) == 1;
+    if (transport->tls == NULL) {
+        return false;
+    }
+
+    /* So that a connection which only waits holds no buffers. */
+    SSL_set_mode(transport->tls, SSL_MODE_RELEASE_BUFFERS);
+    return tls_socket_attach(&transport->channel, transport->tls);
 }
 
 void transport_close(struct transport *transport)
 {
     SSL_free(transport->tls);
+    tls_socket_close(&transport->channel);
     close(transport->fd);
 }
 
@@ -160,7 +167,7 @@ enum transfer transport_write(struct transport *transport, struct slice bytes, s
         return after_socket(result, TRANSFER_WANTS_WRITE, sent);
     }
     *sent = 0;
-    int result = SSL_write_ex(transport->tls, bytes.data, bytes.size, sent);
+    int result = tls_socket_write(&transport->channel, transport->tls, bytes, sent);
     return forget_errors(after_tls(transport, result));
 }
 

@@ -5,10 +5,12 @@
 #include <openssl/ssl.h>
 
 #include "common/status.h"
+#include "common/tls_socket.h"
 
 struct transport {
     int fd;
-    SSL *tls;     /* NULL for plaintext */
+    SSL *tls; /* NULL for plaintext */
+    struct tls_socket channel;
     bool greeted; /* the first byte has shown that the peer speaks what we do */
     bool established;
 };

@@ -110,6 +110,9 @@ static enum status open_file(struct journal *journal, struct error *error)
                          path, (intmax_t)size, head.size);
     }
     journal->size = head.size;
+
+    /* Past the page cache a sync is quicker. Where that is not to be had, all works without it. */
+    fcntl(journal->fd, F_SETFL, O_DIRECT);
     return STATUS_OK;
 }
 
