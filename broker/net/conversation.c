@@ -34,9 +34,11 @@ struct slice conversation_backlog(const struct conversation *conversation)
 
 static enum conversation_state give_up(struct conversation *conversation, const struct error *error)
 {
+    /* A protocol error quotes the input, which may hold a secret. */
     struct session *session = &conversation->session;
     log_limited(session->service->log, &session->service->client_warnings, "closing %s: %s",
-                session->peer, error->message);
+                session->peer,
+                error->status == STATUS_ERR ? "it does not speak RESP" : error->message);
     resp_write_error(&conversation->outbox.bytes, error);
     return CONVERSATION_OVER;
 }

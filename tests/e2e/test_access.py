@@ -152,6 +152,13 @@ def test_listings_tell_nothing_of_what_is_hidden(queues):
     assert [zone["prefix"] for zone in connection.call("ZONE.LIST")["zones"]] == [b"d/1"]
 
 
+def test_a_garbled_login_leaves_no_secret_in_the_log(broker):
+    stranger = broker.connect(login=False)
+    stranger.send_bytes(b"*2\r\n$4\r\nAUTH\r\n$5\r\n%s\r\n" % broker.token.encode())
+    broker.wait_for_log("closing 127.0.0.1")
+    assert broker.token[:16] not in broker.log()
+
+
 def test_only_a_hash_of_the_secret_is_kept(queues):
     _, secret = log_in(queues, "app", "read,consume", "in/", options=("TTL", 600000))
     queues.restart(kill=True)
