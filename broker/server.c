@@ -174,14 +174,26 @@ static enum flush_mode choose_flush_mode(const struct connections *connections)
     return alone ? FLUSH_NOW : FLUSH_BACKGROUND;
 }
 
+/*
+ * A lone client with a megabyte more on its way is loading in bulk. Its group is left to grow until
+ * the store checkpoints by itself, so that the data is written once and not to the journal first.
+ */
+static bool is_streaming(const struct connections *connections)
+{
+    return connections->turns_alone >= TURNS_TO_BE_ALONE && connections->flooded &&
+           !TAILQ_EMPTY(&connections->busy);
+}
+
 /* What no reply waits for, such as an expiry, is left to the next checkpoint. */
 static void commit(struct server *server)
 {
     struct store *store = server->service.store;
     struct connections *connections = &server->connections;
 
-    if (!TAILQ_EMPTY(&connections->holding) &&
-        store_flush(store, choose_flush_mode(connections), &server->failure) == STATUS_OK) {
+    if (!TAILQ_EMPTY(&connections->holding) && !is_streaming(connections)) {
+        store_flush(store, choose_flush_mode(connections), &server->failure);
+    }
+    if (server->failure.status == STATUS_OK) {
         connections_send(connections);
     }
     if (store_is_dirty(store) && !evtimer_pending(server->checkpoint_timer, NULL)) {

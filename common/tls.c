@@ -10,7 +10,7 @@
 #define TLS_1_2_CIPHERS "ECDHE+AES128+AESGCM:ECDHE+AES256+AESGCM:ECDHE+CHACHA20"
 
 /* Several records for each system call. */
-#define READ_AHEAD_BYTES (64 * KIB)
+#define READ_AHEAD_BYTES (132 * KIB)
 
 SSL_CTX *tls_context_new(const SSL_METHOD *method, struct error *error)
 {

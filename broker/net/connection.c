@@ -229,6 +229,7 @@ static void take_turn(struct connection *connection, bool readable)
     }
 
     count_turn(connection->owner, conversation->session.id);
+    connection->owner->flooded = connection->input_pending;
     conversation_run(conversation);
     arrange(connection);
 }

@@ -24,6 +24,7 @@ struct connections {
     uint64_t checked_epoch; /* of the tokens */
     uint64_t last_client_id;
     uint64_t turns_alone; /* how many in a row that client has had */
+    bool flooded; /* its last turn could not read all that it had sent */
 };
 
 void connections_init(struct connections *connections, struct event_base *events,

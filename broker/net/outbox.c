@@ -1,5 +1,10 @@
 #include "broker/net/outbox.h"
 
+#include "common/bounds.h"
+
+/* Below this, it is cheaper to wait until all is sent. */
+#define SENT_BYTES_KEPT (4 * MIB)
+
 void outbox_hold(struct outbox *outbox, uint64_t group)
 {
     struct hold *last = outbox->hold_count == 0 ? NULL : &outbox->holds[outbox->hold_count - 1];
@@ -32,7 +37,7 @@ void outbox_mark_sent(struct outbox *outbox, size_t count)
 {
     /* Moving the rest down only when it is the smaller part keeps the cost linear. */
     outbox->sent += count;
-    if (outbox->sent < outbox_unsent(outbox)) {
+    if (outbox_unsent(outbox) > 0 && outbox->sent < larger(outbox_unsent(outbox), SENT_BYTES_KEPT)) {
         return;
     }
 

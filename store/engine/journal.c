@@ -6,13 +6,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
-#include <xxhash.h>
 
 #include "common/disk.h"
 #include "common/paths.h"
+#include "store/engine/checksum.h"
 #include "store/engine/fixed.h"
 
-#define JOURNAL_BYTES (8 * MIB)
+#define JOURNAL_BYTES (32 * MIB)
 
 /* Each group starts on a page of its own, so a torn write cannot reach the group before it. */
 #define PAGE_BYTES (4 * KIB)

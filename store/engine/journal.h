@@ -12,7 +12,7 @@
 #include "common/bounds.h"
 #include "common/status.h"
 
-#define JOURNAL_GROUP_BYTES_MAX MIB
+#define JOURNAL_GROUP_BYTES_MAX (4 * MIB)
 
 struct journal;
 

@@ -1,7 +1,6 @@
 #include "store/engine/seal.h"
 
-#include <xxhash.h>
-
+#include "store/engine/checksum.h"
 #include "store/engine/fixed.h"
 
 static uint64_t checksum(enum table table, struct slice key, struct slice value)

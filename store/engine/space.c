@@ -14,7 +14,7 @@
 #define DISK_SPARE_BYTES MIB
 
 /* Until a checkpoint, what was written is held in memory. */
-#define UNCOMMITTED_BYTES_MAX (32 * MIB)
+#define UNCOMMITTED_BYTES_MAX (16 * MIB)
 
 /* Pages are at least half full, so a byte written takes at most two. */
 #define PAGE_SLACK 2

@@ -1,10 +1,8 @@
 #include "store/model/receipt.h"
 
-#define XXH_STATIC_LINKING_ONLY
-#include <xxhash.h>
-
 #include "common/clock.h"
 #include "common/text.h"
+#include "store/engine/checksum.h"
 #include "store/engine/fixed.h"
 #include "store/model/chore.h"
 #include "store/model/codec.h"

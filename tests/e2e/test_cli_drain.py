@@ -190,3 +190,16 @@ def test_follow_outlasts_a_killed_broker_beside_a_producer(broker, out):
     drain.terminate()
     assert drain.finish().returncode == 0
     assert set(out.read_bytes().split()) == set(expected)
+
+
+def test_a_bulk_drain_that_stops_gives_back_what_it_fetched_ahead(queues, tmp_path):
+    lines = [b"%02d" % n * 500000 for n in range(60)]
+    lines[25] = b"two\nlines"
+    for line in lines:
+        queues.push("q", line)
+
+    result = queues.broker.cli("drain", "q", "--out", tmp_path / "out", status=None)
+    assert result.returncode != 0 and "block 25" in result.stderr
+    assert (tmp_path / "out").read_bytes().splitlines() == lines[:25]
+    assert queues.stats("q", "deliveries") > 40
+    assert queues.stats("q", "ready", "leased") == (35, 0)

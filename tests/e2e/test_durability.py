@@ -44,7 +44,7 @@ def test_a_pipeline_shares_its_syncs(shimmed):
     assert 1 <= shimmed.shim.syncs_begun - syncs < 30
 
 
-@pytest.mark.parametrize("size", [1, 2 * MIB], ids=["journal", "checkpoint"])
+@pytest.mark.parametrize("size", [1, 5 * MIB], ids=["journal", "checkpoint"])
 def test_a_failed_sync_confirms_nothing_and_stops_the_broker(shimmed, size):
     shimmed.push("q", "confirmed")
     shimmed.restart()

@@ -47,50 +47,84 @@ static const struct option_spec OPTIONS[DRAIN_OPTION_COUNT] = {
                        .help = "only this version of the queue"},
 };
 
+struct source {
+    const struct invocation *call;
+    struct drain *drain;
+    uint64_t until_us;
+    bool may_wait;
+};
+
 /* As many blocks as one reply holds, so that they share one sync. */
-static blockq_request *lease_request(const struct invocation *call, uint64_t until_us)
+static enum exit_code fetch(void *context, blockq_reply **leases)
 {
+    const struct source *source = context;
+    const struct invocation *call = source->call;
     blockq_request *request = broker_request("QUEUE.LEASE", call->operands[0]);
     blockq_request_add_text(request, "DRAIN");
     blockq_request_add_option(request, "COUNT", REPLY_COUNT_MAX);
     broker_add_option(request, "TTL", &call->options[DRAIN_TTL]);
     broker_add_option(request, "VERSION", &call->options[DRAIN_VERSION]);
-    if (call->options[DRAIN_FOLLOW].given) {
+    if (!call->options[DRAIN_FOLLOW].given) {
+        blockq_request_add_option(request, "UNTIL", source->until_us);
+    } else if (source->may_wait) {
         blockq_request_add_option(request, "WAIT", FOLLOW_WAIT_MS);
-    } else {
-        blockq_request_add_option(request, "UNTIL", until_us);
     }
-    return request;
+
+    enum exit_code code = broker_call(call->client, request, leases);
+    source->drain->broker_failed = code != EXIT_OK;
+    return code;
+}
+
+/* Drains the blocks that were fetched ahead, or else new ones. Says whether there were any. */
+static enum exit_code drain_next(struct source *source, blockq_reply **ahead, bool *found)
+{
+    blockq_reply *leases = *ahead;
+    enum exit_code code = EXIT_OK;
+    *ahead = NULL;
+    if (blockq_reply_count(leases) == 0) {
+        blockq_reply_free(leases);
+        source->may_wait = true;
+        code = fetch(source, &leases);
+    }
+
+    *found = blockq_reply_count(leases) > 0;
+    if (*found) {
+        source->may_wait = false;
+        code = batch_drain(source->drain, leases, (struct fetcher){fetch, source}, ahead);
+    }
+    blockq_reply_free(leases);
+    return code;
 }
 
 static enum exit_code drain_batches(const struct invocation *call, struct drain *drain,
                                     uint64_t until_us)
 {
+    struct source source = {.call = call, .drain = drain, .until_us = until_us};
     bool follows = call->options[DRAIN_FOLLOW].given;
     struct progress progress = progress_start();
 
     /* Records on standard output may reach the same terminal, even through a pipe. */
     progress.enabled = progress.enabled && drain->output.is_file;
 
-    while (!stop_requested()) {
-        blockq_reply *leases = NULL;
-        enum exit_code code = broker_call(call->client, lease_request(call, until_us), &leases);
-        drain->broker_failed = code != EXIT_OK;
-        bool found = blockq_reply_count(leases) > 0;
-        if (found) {
-            code = batch_drain(drain, leases);
-        }
-        blockq_reply_free(leases);
-
-        if (code != EXIT_OK || (!found && !follows)) {
-            return code;
-        }
+    blockq_reply *ahead = NULL;
+    enum exit_code code = EXIT_OK;
+    bool found = true;
+    while (code == EXIT_OK && (found || follows) && !stop_requested()) {
+        code = drain_next(&source, &ahead, &found);
         if (progress_due(&progress)) {
             progress_show("drained %s (%s)", units_count(drain->written.records, "record").text,
                           units_rough_size(drain->written.bytes).text);
         }
     }
-    return follows ? EXIT_OK : report_failure(stop_exit_code(), "stopped by a signal");
+    if (blockq_reply_count(ahead) > 0 && !drain->broker_failed) {
+        batch_release(drain, ahead);
+    }
+    blockq_reply_free(ahead);
+
+    if (code == EXIT_OK && found && !follows) {
+        return report_failure(stop_exit_code(), "stopped by a signal");
+    }
+    return code;
 }
 
 static void give_up_if_overdue(void *client)

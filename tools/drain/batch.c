@@ -2,11 +2,14 @@
 
 #include <inttypes.h>
 
+#include "common/bounds.h"
 #include "common/text.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 #include "tools/drain/leases.h"
+
+#define BULK_BYTES (4 * MIB)
 
 static enum exit_code report_unfit(const struct drain *drain, const blockq_reply *lease,
                                    size_t index, struct slice record, const struct error *error)
@@ -82,7 +85,42 @@ static enum exit_code finish_leases(struct drain *drain, const struct leases *le
     return broker_check(drain->client, status);
 }
 
-enum exit_code batch_drain(struct drain *drain, const blockq_reply *reply)
+enum exit_code batch_release(struct drain *drain, const blockq_reply *reply)
+{
+    return finish_leases(drain, &(struct leases){.queue = drain->queue, .reply = reply}, 0);
+}
+
+struct writing {
+    struct drain *drain;
+    const blockq_reply *reply;
+    enum exit_code code;
+};
+
+static void *write_aside(void *context)
+{
+    struct writing *writing = context;
+    writing->code = write_blocks(writing->drain, writing->reply);
+    return NULL;
+}
+
+/* The size of the last batch tells whether this is a bulk drain. A trickle gains nothing by it. */
+static enum exit_code write_and_fetch(struct drain *drain, const blockq_reply *reply,
+                                      struct fetcher fetcher, blockq_reply **ahead)
+{
+    struct writing writing = {.drain = drain, .reply = reply};
+    pthread_t thread;
+    if (!drain->output.is_file || drain->encoded.size < BULK_BYTES ||
+        pthread_create(&thread, NULL, write_aside, &writing) != 0) {
+        return write_blocks(drain, reply);
+    }
+
+    enum exit_code fetched = fetcher.fetch(fetcher.context, ahead);
+    pthread_join(thread, NULL);
+    return writing.code != EXIT_OK ? writing.code : fetched;
+}
+
+enum exit_code batch_drain(struct drain *drain, const blockq_reply *reply, struct fetcher fetcher,
+                           blockq_reply **ahead)
 {
     struct leases leases = {.queue = drain->queue, .reply = reply};
     uint64_t blocks_before = drain->written.blocks;
@@ -90,7 +128,7 @@ enum exit_code batch_drain(struct drain *drain, const blockq_reply *reply)
     struct keeper keeper;
     enum exit_code code = keeper_start(&keeper, drain->client, &leases);
     if (code == EXIT_OK) {
-        code = write_blocks(drain, reply);
+        code = write_and_fetch(drain, reply, fetcher, ahead);
         keeper_stop(&keeper);
     }
 

@@ -22,10 +22,23 @@ struct drain {
     bool broker_failed;
 };
 
+/* Leases more blocks. Sets the reply, which may be empty, or reports a failure. */
+struct fetcher {
+    enum exit_code (*fetch)(void *context, blockq_reply **reply);
+    void *context;
+};
+
 /*
  * Drains the blocks of a reply to QUEUE.LEASE, which has at least one. Those that it cannot write
  * are released. A failure is reported.
+ *
+ * While a large batch goes to a file, the next is fetched into `*ahead`, so that the disk and the
+ * broker work at the same time. Unless it goes on to drain that, the caller must release it.
  */
-enum exit_code batch_drain(struct drain *drain, const blockq_reply *reply);
+enum exit_code batch_drain(struct drain *drain, const blockq_reply *reply, struct fetcher fetcher,
+                           blockq_reply **ahead);
+
+/* Gives back blocks that will not be drained. */
+enum exit_code batch_release(struct drain *drain, const blockq_reply *reply);
 
 #endif

@@ -130,6 +130,8 @@ enum exit_code output_commit(struct output *output, struct slice bytes)
         return write_stream(output, bytes);
     }
     if (disk_write(output->fd, bytes) && fdatasync(output->fd) == 0) {
+        /* A drain has no use for what it has synced, and the cache has: its pages serve again. */
+        posix_fadvise(output->fd, 0, 0, POSIX_FADV_DONTNEED);
         output->safe_size += (off_t)bytes.size;
         return EXIT_OK;
     }
