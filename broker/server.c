@@ -16,6 +16,13 @@
 /* A client that has had this many turns in a row is taken to be the only one at work. */
 #define TURNS_TO_BE_ALONE 4
 
+/* So many clients with replies in one group are a crowd. */
+#define CROWD 5
+
+/* After a few slow syncs in a row, a crowd's go to the thread until the next checkpoint. */
+#define QUICK_SYNC_US  500
+#define SLOW_SYNCS_MAX 3
+
 static const int STOP_SIGNALS[] = {SIGTERM, SIGINT};
 
 struct server {
@@ -30,6 +37,7 @@ struct server {
     struct event *upkeep_timer;
     uint64_t upkeep_at_us; /* the uptime for which that timer is set */
 
+    uint64_t slow_syncs; /* in a row, of those that the loop did itself */
     bool stopping;
     struct error failure; /* its status is STATUS_OK while storage works */
 };
@@ -55,6 +63,7 @@ static void on_checkpoint_due(evutil_socket_t fd, short what, void *context)
     struct server *server = context;
     (void)fd;
     (void)what;
+    server->slow_syncs = 0;
     store_checkpoint(server->service.store, &server->failure);
 }
 
@@ -167,11 +176,29 @@ static bool keep_up(struct server *server)
     return delay_us == 0;
 }
 
-/* With nobody else to serve meanwhile, handing the sync to a thread would only add to its time. */
-static enum flush_mode choose_flush_mode(const struct connections *connections)
+/*
+ * Handing a sync to the thread costs several wake-ups, and pays only if there is work to overlap
+ * with it. A lone client leaves none. In a crowd, a quick sync is so small a part of the pass that
+ * the hand-over gains nothing, and the thread's wait for a core lengthens the slowest replies.
+ */
+static enum flush_mode choose_flush_mode(const struct server *server)
 {
-    bool alone = connections->turns_alone >= TURNS_TO_BE_ALONE && TAILQ_EMPTY(&connections->busy);
-    return alone ? FLUSH_NOW : FLUSH_BACKGROUND;
+    const struct connections *connections = &server->connections;
+    bool alone = connections->turns_alone >= TURNS_TO_BE_ALONE;
+    bool crowd = connections->holding_count >= CROWD && server->slow_syncs < SLOW_SYNCS_MAX;
+    return (alone || crowd) && TAILQ_EMPTY(&connections->busy) ? FLUSH_NOW : FLUSH_BACKGROUND;
+}
+
+static void flush(struct server *server)
+{
+    enum flush_mode mode = choose_flush_mode(server);
+    uint64_t start_us = clock_uptime_us();
+    store_flush(server->service.store, mode, &server->failure);
+
+    if (mode == FLUSH_NOW) {
+        bool slow = clock_uptime_us() - start_us > QUICK_SYNC_US;
+        server->slow_syncs = slow ? server->slow_syncs + 1 : 0;
+    }
 }
 
 /*
@@ -191,7 +218,7 @@ static void commit(struct server *server)
     struct connections *connections = &server->connections;
 
     if (!TAILQ_EMPTY(&connections->holding) && !is_streaming(connections)) {
-        store_flush(store, choose_flush_mode(connections), &server->failure);
+        flush(server);
     }
     if (server->failure.status == STATUS_OK) {
         connections_send(connections);

@@ -2,8 +2,9 @@
 
 #include "common/text.h"
 
-#define LINE_END      "\r\n"
-#define LINE_END_SIZE 2
+#define LINE_END         "\r\n"
+#define LINE_END_SIZE    2
+#define SHORT_DIGITS_MAX 8
 
 static bool read_number(struct slice text, int64_t *number)
 {
@@ -40,11 +41,33 @@ static enum resp_outcome read_counted(struct slice input, struct slice line, str
     return item->type == RESP_BULK ? read_bulk_bytes(input, item) : RESP_COMPLETE;
 }
 
+/* Nearly every item is a bulk. This reads the usual header in one pass, and leaves all others. */
+static bool read_short_bulk_header(struct slice input, struct resp_item *item)
+{
+    size_t end = 1;
+    int64_t length = 0;
+    if (input.data[0] != RESP_BULK || input.size < 1 + SHORT_DIGITS_MAX + LINE_END_SIZE) {
+        return false;
+    }
+    for (; end <= SHORT_DIGITS_MAX && input.data[end] >= '0' && input.data[end] <= '9'; end++) {
+        length = length * 10 + (input.data[end] - '0');
+    }
+    if (end == 1 || memcmp(input.data + end, LINE_END, LINE_END_SIZE) != 0) {
+        return false;
+    }
+    *item = (struct resp_item){.type = RESP_BULK, .number = length, .size = end + LINE_END_SIZE};
+    return true;
+}
+
 enum resp_outcome resp_read(struct slice input, struct resp_item *item)
 {
     *item = (struct resp_item){.type = RESP_NULL};
     if (input.size == 0) {
         return RESP_PARTIAL;
+    }
+
+    if (read_short_bulk_header(input, item)) {
+        return read_bulk_bytes(input, item);
     }
 
     const char *newline = memchr(input.data, '\n', smaller(input.size, RESP_LINE_BYTES_MAX));
@@ -127,12 +150,20 @@ void resp_write_integer(struct buffer *out, uint64_t number)
 
 char *resp_write_bulk_space(struct buffer *out, size_t size)
 {
-    write_number(out, RESP_BULK, size);
-    char *space = buffer_extend(out, size + LINE_END_SIZE);
-    if (space != NULL) {
-        end_line(space + size);
+    char space[NUMBER_DIGITS_MAX];
+    struct slice digits = text_from_number(size, space);
+    char *next = buffer_extend(out, 1 + digits.size + LINE_END_SIZE + size + LINE_END_SIZE);
+    if (next == NULL) {
+        return NULL;
     }
-    return space;
+
+    *next++ = RESP_BULK;
+    for (size_t i = 0; i < digits.size; i++) {
+        *next++ = digits.data[i];
+    }
+    end_line(next);
+    end_line(next + LINE_END_SIZE + size);
+    return next + LINE_END_SIZE;
 }
 
 void resp_write_bulk(struct buffer *out, struct slice bytes)

@@ -60,8 +60,8 @@ size_t text_decode(struct slice text, uint32_t *character)
 static bool is_valid(struct slice text, bool allow_controls)
 {
     while (text.size > 0) {
-        uint32_t character = 0;
-        size_t length = text_decode(text, &character);
+        uint32_t character = (unsigned char)text.data[0];
+        size_t length = character < 0x80 ? 1 : text_decode(text, &character);
         if (length == 0 || (!allow_controls && is_control(character))) {
             return false;
         }
@@ -151,10 +151,10 @@ bool text_to_number(struct slice text, uint64_t *number)
     uint64_t value = 0;
     for (size_t i = 0; i < text.size; i++) {
         uint64_t digit = (uint64_t)(text.data[i] - '0');
-        if (digit > 9 || value > (UINT64_MAX - digit) / 10) {
+        if (digit > 9 || __builtin_mul_overflow(value, 10, &value) ||
+            __builtin_add_overflow(value, digit, &value)) {
             return false;
         }
-        value = value * 10 + digit;
     }
     *number = value;
     return true;

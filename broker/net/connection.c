@@ -18,9 +18,8 @@
 /* Behind a waiting lease, reading goes on only so far. */
 #define WAITING_BACKLOG_BYTES (64 * KIB)
 
-/* Larger buffers are given back once the connection has been quiet for a moment. */
-#define IDLE_BUFFER_BYTES (32 * KIB)
-#define TRIM_MS           1000
+/* Buffers are given back once the connection has been quiet for this long. */
+#define TRIM_MS 250
 
 struct connection {
     struct connections *owner;
@@ -32,6 +31,7 @@ struct connection {
     bool input_pending; /* TLS may hold input that the socket will not announce */
     bool write_blocked;
     bool lingering;
+    bool was_active; /* since the trim timer last ran out */
 
     struct event *deadline; /* for the login, for its expiry, and for lingering */
     uint64_t expires_ms;    /* the login's expiry for which that is set */
@@ -64,6 +64,7 @@ static void set_holding(struct connection *connection, bool holding)
     } else if (!holding && connection->is_holding) {
         TAILQ_REMOVE(&connection->owner->holding, connection, holding_link);
     }
+    connection->owner->holding_count += (size_t)holding - (size_t)connection->is_holding;
     connection->is_holding = holding;
 }
 
@@ -154,7 +155,6 @@ static void arrange(struct connection *connection)
 {
     struct conversation *conversation = &connection->conversation;
     bool waiting = conversation->state == CONVERSATION_WAITING;
-    size_t capacity = larger(conversation->input.capacity, conversation->outbox.bytes.capacity);
 
     set_busy(connection, conversation->state == CONVERSATION_BUSY ||
                              (connection->input_pending && wants_input(connection)));
@@ -166,7 +166,8 @@ static void arrange(struct connection *connection)
     } else if (!waiting) {
         evtimer_del(connection->wait_timer);
     }
-    if (capacity > IDLE_BUFFER_BYTES) {
+    if (!connection->was_active) {
+        connection->was_active = true;
         timer_start_ms(connection->trim_timer, TRIM_MS);
     }
     if (conversation->session.logged_in && conversation->state != CONVERSATION_OVER) {
@@ -353,13 +354,22 @@ static void on_wait_over(evutil_socket_t fd, short what, void *context)
     retry(context, PATIENCE_NONE);
 }
 
-static void on_quiet(evutil_socket_t fd, short what, void *context)
+static void on_trim_due(evutil_socket_t fd, short what, void *context)
 {
-    struct conversation *conversation = &((struct connection *)context)->conversation;
+    struct connection *connection = context;
     (void)fd;
     (void)what;
-    buffer_shrink(&conversation->input);
-    buffer_shrink(&conversation->outbox.bytes);
+
+    if (connection->was_active) {
+        connection->was_active = false;
+        timer_start_ms(connection->trim_timer, TRIM_MS);
+        return;
+    }
+    buffer_shrink(&connection->conversation.input);
+    buffer_shrink(&connection->conversation.outbox.bytes);
+    if (!connection->write_blocked) {
+        transport_trim(&connection->transport);
+    }
 }
 
 static bool create_events(struct connection *connection)
@@ -368,7 +378,7 @@ static bool create_events(struct connection *connection)
     connection->socket_event = event_new(events, -1, 0, on_socket, connection);
     connection->deadline = evtimer_new(events, on_deadline, connection);
     connection->wait_timer = evtimer_new(events, on_wait_over, connection);
-    connection->trim_timer = evtimer_new(events, on_quiet, connection);
+    connection->trim_timer = evtimer_new(events, on_trim_due, connection);
     return connection->socket_event != NULL && connection->deadline != NULL &&
            connection->wait_timer != NULL && connection->trim_timer != NULL;
 }

@@ -20,11 +20,12 @@ struct connections {
     struct connection_list all;
     struct connection_list busy;    /* they have more to run, whatever their sockets do */
     struct connection_list holding; /* they have replies that wait for a sync */
+    size_t holding_count;
 
     uint64_t checked_epoch; /* of the tokens */
     uint64_t last_client_id;
     uint64_t turns_alone; /* how many in a row that client has had */
-    bool flooded; /* its last turn could not read all that it had sent */
+    bool flooded;         /* its last turn could not read all that it had sent */
 };
 
 void connections_init(struct connections *connections, struct event_base *events,

@@ -37,7 +37,8 @@ void outbox_mark_sent(struct outbox *outbox, size_t count)
 {
     /* Moving the rest down only when it is the smaller part keeps the cost linear. */
     outbox->sent += count;
-    if (outbox_unsent(outbox) > 0 && outbox->sent < larger(outbox_unsent(outbox), SENT_BYTES_KEPT)) {
+    if (outbox_unsent(outbox) > 0 &&
+        outbox->sent < larger(outbox_unsent(outbox), SENT_BYTES_KEPT)) {
         return;
     }
 

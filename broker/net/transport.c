@@ -37,13 +37,7 @@ bool transport_open(struct transport *transport, int fd, SSL_CTX *context)
     }
 
     transport->tls = SSL_new(context);
-    if (transport->tls == NULL) {
-        return false;
-    }
-
-    /* So that a connection which only waits holds no buffers. */
-    SSL_set_mode(transport->tls, SSL_MODE_RELEASE_BUFFERS);
-    return tls_socket_attach(&transport->channel, transport->tls);
+    return transport->tls != NULL && tls_socket_attach(&transport->channel, transport->tls);
 }
 
 void transport_close(struct transport *transport)
@@ -174,6 +168,15 @@ enum transfer transport_write(struct transport *transport, struct slice bytes, s
 bool transport_has_pending(const struct transport *transport)
 {
     return transport->tls != NULL && SSL_has_pending(transport->tls) == 1;
+}
+
+void transport_trim(struct transport *transport)
+{
+    /* Some releases of OpenSSL would free a record that is half read, so it must be at a header. */
+    if (transport->tls != NULL && transport->established && !transport_has_pending(transport) &&
+        strcmp(SSL_rstate_string(transport->tls), "RH") == 0) {
+        SSL_free_buffers(transport->tls);
+    }
 }
 
 bool transport_peer_left(const struct transport *transport)

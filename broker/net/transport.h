@@ -42,6 +42,9 @@ enum transfer transport_write(struct transport *transport, struct slice bytes, s
 /* Whether TLS holds bytes that the socket will not announce again. */
 bool transport_has_pending(const struct transport *transport);
 
+/* Gives back the buffers of TLS, if they are empty. */
+void transport_trim(struct transport *transport);
+
 /* Whether the peer has closed or reset its side, even behind input that is still unread. */
 bool transport_peer_left(const struct transport *transport);
 

@@ -18,6 +18,7 @@
 #define PAGE_BYTES (4 * KIB)
 
 #define FRAME_BYTES_MAX (JOURNAL_GROUP_BYTES_MAX + PAGE_BYTES)
+#define SCAN_BYTES      (512 * KIB)
 
 /*
  * A stamp stands at both ends of a group's frame, so a group is noticed even with one end damaged.
@@ -105,7 +106,7 @@ static enum status open_file(struct journal *journal, struct error *error)
         return error_set(error, STATUS_CORRUPT,
                          "the journal %s is damaged at its start, or is another store's", path);
     }
-    if (head.size != (uint64_t)size) {
+    if (head.size != (uint64_t)size || head.size % PAGE_BYTES != 0) {
         return error_set(error, STATUS_CORRUPT, "the journal %s has %jd bytes, not its %" PRIu64,
                          path, (intmax_t)size, head.size);
     }
@@ -154,39 +155,64 @@ void journal_close(struct journal *journal)
     free(journal);
 }
 
-/* Reads the group at the start of `rest`, if it is whole and has the number that `group` has. */
-static bool read_group(const struct journal *journal, struct slice rest, struct group *group)
+/* Reads whole pages from this offset into the frame, as many of these as the journal has. */
+static enum status read_pages(struct journal *journal, size_t offset, size_t size,
+                              struct slice *pages, struct error *error)
 {
+    *pages = slice_at(journal->frame, smaller(size, journal->size - offset));
+    if (pread(journal->fd, journal->frame, pages->size, (off_t)offset) != (ssize_t)pages->size) {
+        return error_system(error, "cannot read the journal %s", journal->path.text);
+    }
+    return STATUS_OK;
+}
+
+/* Reads the group at this offset. NOTFOUND unless it is whole. */
+static enum status read_group(struct journal *journal, size_t offset, struct group *group,
+                              struct error *error)
+{
+    struct slice pages;
     struct stamp stamp;
-    if (rest.size < PAGE_BYTES || !stamp_read(rest.data, journal->store_id, &stamp)) {
-        return false;
+    if (read_pages(journal, offset, PAGE_BYTES, &pages, error) != STATUS_OK) {
+        return error->status;
     }
-    if (stamp.number != group->number || stamp.size > rest.size ||
-        frame_size(stamp.size) > rest.size) {
-        return false;
+    if (pages.size == 0 || !stamp_read(pages.data, journal->store_id, &stamp) ||
+        stamp.size > JOURNAL_GROUP_BYTES_MAX || frame_size(stamp.size) > journal->size - offset) {
+        return STATUS_NOTFOUND;
+    }
+    if (frame_size(stamp.size) > PAGE_BYTES &&
+        read_pages(journal, offset, frame_size(stamp.size), &pages, error) != STATUS_OK) {
+        return error->status;
     }
 
-    group->effects = slice_at(rest.data + STAMP_BYTES, stamp.size);
-    return XXH3_64bits(group->effects.data, group->effects.size) == stamp.effects_checksum;
+    *group = (struct group){stamp.number, slice_at(pages.data + STAMP_BYTES, stamp.size)};
+    bool whole = XXH3_64bits(group->effects.data, stamp.size) == stamp.effects_checksum;
+    return whole ? STATUS_OK : STATUS_NOTFOUND;
 }
 
-/* The highest number on any stamp in `rest`. */
-static uint64_t newest_number(const struct journal *journal, struct slice rest)
+/* Finds the highest number on any stamp from this offset on. */
+static enum status find_newest(struct journal *journal, size_t offset, uint64_t *newest,
+                               struct error *error)
 {
-    uint64_t newest = 0;
-    for (; rest.size >= PAGE_BYTES; rest = slice_after(rest, PAGE_BYTES)) {
+    struct slice pages = {0};
+    for (*newest = 0; offset < journal->size; offset += PAGE_BYTES) {
+        if (pages.size == 0 &&
+            read_pages(journal, offset, SCAN_BYTES, &pages, error) != STATUS_OK) {
+            return error->status;
+        }
+
         struct stamp stamp;
-        if (stamp_read(rest.data, journal->store_id, &stamp)) {
-            newest = larger(newest, stamp.number);
+        if (stamp_read(pages.data, journal->store_id, &stamp)) {
+            *newest = larger(*newest, stamp.number);
         }
-        if (stamp_read(rest.data + PAGE_BYTES - STAMP_BYTES, journal->store_id, &stamp)) {
-            newest = larger(newest, stamp.number);
+        if (stamp_read(pages.data + PAGE_BYTES - STAMP_BYTES, journal->store_id, &stamp)) {
+            *newest = larger(*newest, stamp.number);
         }
+        pages = slice_after(pages, PAGE_BYTES);
     }
-    return newest;
+    return STATUS_OK;
 }
 
-static void drop_tail(const struct journal *journal, struct slice rest, struct replay *replay)
+static void drop_tail(struct journal *journal, size_t offset, struct replay *replay)
 {
     /* Its number is used up, so that what remains of it is never taken for a later group. */
     replay->last_number++;
@@ -194,9 +220,11 @@ static void drop_tail(const struct journal *journal, struct slice rest, struct r
     char path[PATH_MAX + sizeof ".dropped-18446744073709551615"];
     snprintf(path, sizeof path, "%s.dropped-%" PRIu64, journal->path.text, replay->last_number);
 
+    struct slice tail;
     struct error error = {.message = "the store is read-only"};
-    rest.size = smaller(rest.size, FRAME_BYTES_MAX);
-    bool kept = !journal->read_only && disk_replace_file(path, rest, &error) == STATUS_OK;
+    bool kept = !journal->read_only &&
+                read_pages(journal, offset, FRAME_BYTES_MAX, &tail, &error) == STATUS_OK &&
+                disk_replace_file(path, tail, &error) == STATUS_OK;
     snprintf(replay->note, sizeof replay->note,
              "dropped the journal's last group, %" PRIu64 ", which is torn or damaged; after a "
              "crash this is a write that was never confirmed; %s %.1024s",
@@ -204,45 +232,47 @@ static void drop_tail(const struct journal *journal, struct slice rest, struct r
              kept ? path : error.message);
 }
 
-static enum status replay_content(const struct journal *journal, struct slice content,
-                                  struct replay *replay, struct error *error)
+/* Applies groups for as long as they follow one another, and moves the offset past them. */
+static enum status replay_run(struct journal *journal, size_t *offset, struct replay *replay,
+                              struct error *error)
 {
-    struct slice rest = slice_after(content, smaller(content.size, PAGE_BYTES));
-    struct group group = {.number = replay->last_number + 1};
-
-    for (; read_group(journal, rest, &group); group.number++) {
+    for (;;) {
+        struct group group = {0};
+        enum status status = read_group(journal, *offset, &group, error);
+        if (status != STATUS_OK || group.number != replay->last_number + 1) {
+            return status == STATUS_NOTFOUND ? STATUS_OK : status;
+        }
         if (replay->apply(replay->context, &group, error) != STATUS_OK) {
             return error_wrap(error, "cannot replay group %" PRIu64 " of %s", group.number,
                               journal->path.text);
         }
         replay->last_number = group.number;
-        rest = slice_after(rest, frame_size(group.effects.size));
+        *offset += frame_size(group.effects.size);
     }
-
-    /* A group is written only once the one before it is durable, so only the last can be torn. */
-    uint64_t newest = newest_number(journal, rest);
-    if (newest > group.number) {
-        return error_set(error, STATUS_CORRUPT,
-                         "the journal %s is damaged: group %" PRIu64 " at byte %zu is unreadable, "
-                         "yet groups up to %" PRIu64 " follow; starting would lose confirmed "
-                         "changes, so restore the folder from a copy",
-                         journal->path.text, group.number, content.size - rest.size, newest);
-    }
-    if (newest == group.number) {
-        drop_tail(journal, rest, replay);
-    }
-    return STATUS_OK;
 }
 
 enum status journal_replay(struct journal *journal, struct replay *replay, struct error *error)
 {
-    struct buffer content = {0};
-    enum status status = disk_read_file(journal->path.text, journal->size, &content, error);
-    if (status == STATUS_OK) {
-        status = replay_content(journal, buffer_slice(&content), replay, error);
+    size_t offset = PAGE_BYTES;
+    uint64_t newest = 0;
+    if (replay_run(journal, &offset, replay, error) != STATUS_OK ||
+        find_newest(journal, offset, &newest, error) != STATUS_OK) {
+        return error->status;
     }
-    buffer_free(&content);
-    return status;
+
+    /* A group is written only once the one before it is durable, so only the last can be torn. */
+    uint64_t missing = replay->last_number + 1;
+    if (newest > missing) {
+        return error_set(error, STATUS_CORRUPT,
+                         "the journal %s is damaged: group %" PRIu64 " at byte %zu is unreadable, "
+                         "yet groups up to %" PRIu64 " follow; starting would lose confirmed "
+                         "changes, so restore the folder from a copy",
+                         journal->path.text, missing, offset, newest);
+    }
+    if (newest == missing) {
+        drop_tail(journal, offset, replay);
+    }
+    return STATUS_OK;
 }
 
 bool journal_has_room(const struct journal *journal, size_t effects_size)

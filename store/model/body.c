@@ -8,8 +8,9 @@
 #include "store/model/layout.h"
 #include "store/state.h"
 
-#define BODY_FORMAT 1
-#define END_SIZE    sizeof(uint32_t)
+#define BODY_FORMAT  1
+#define END_SIZE     sizeof(uint32_t)
+#define ENDS_AT_ONCE 256
 
 enum {
     AT_FORMAT = 0,
@@ -65,6 +66,20 @@ static uint64_t data_offset(const struct body *body)
     return body_stored_bytes(body->records, 0);
 }
 
+static void write_ends(struct chunk_writer *writer, struct records records)
+{
+    char ends[ENDS_AT_ONCE * END_SIZE];
+    size_t end = 0;
+    for (size_t first = 0; first < records.count; first += ENDS_AT_ONCE) {
+        size_t count = smaller(ENDS_AT_ONCE, records.count - first);
+        for (size_t i = 0; i < count; i++) {
+            end += records.items[first + i].size;
+            put_u32(ends + i * END_SIZE, (uint32_t)end);
+        }
+        chunk_write(writer, slice_at(ends, count * END_SIZE));
+    }
+}
+
 static char codec_of(const struct body *body)
 {
     return body->packed_bytes > 0 ? COMPRESSION_ZSTD : COMPRESSION_NONE;
@@ -93,13 +108,7 @@ struct body body_write(struct store *store, struct records records, enum compres
     chunk_writer_start(&writer, store, body.id);
     chunk_write(&writer, slice_at(header, sizeof header));
 
-    size_t end = 0;
-    for (size_t i = 0; i < records.count; i++) {
-        char encoded[END_SIZE];
-        end += records.items[i].size;
-        put_u32(encoded, (uint32_t)end);
-        chunk_write(&writer, slice_at(encoded, sizeof encoded));
-    }
+    write_ends(&writer, records);
     for (size_t i = 0; i < records.count && packed.size == 0; i++) {
         chunk_write(&writer, records.items[i]);
     }
@@ -231,12 +240,20 @@ bool body_read(struct store *store, const struct body *body, struct records *rec
         return false;
     }
 
+    char ends[ENDS_AT_ONCE * END_SIZE];
+    size_t start = 0;
     for (size_t i = 0; i < body->records; i++) {
-        struct span span;
-        if (!read_span(&reader, body, i, &span)) {
+        if (i % ENDS_AT_ONCE == 0 &&
+            !chunk_read(&reader, HEADER_SIZE + i * END_SIZE, ends,
+                        smaller(ENDS_AT_ONCE, body->records - i) * END_SIZE)) {
             return false;
         }
-        records->items[i] = slice_at(data + span.start, span.end - span.start);
+        size_t end = get_u32(ends + i % ENDS_AT_ONCE * END_SIZE);
+        if (end < start || end > body->bytes) {
+            return false;
+        }
+        records->items[i] = slice_at(data + start, end - start);
+        start = end;
     }
     return read_contents(&(struct contents){.reader = reader, .body = body}, 0, data, body->bytes);
 }

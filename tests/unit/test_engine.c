@@ -183,11 +183,11 @@ static void a_background_group_is_durable_only_once_it_is_finished(void **state)
 
 static void groups_of_any_size_outlast_the_journal_s_reuse(void **state)
 {
-    static const size_t SIZES[] = {10, 900 * KIB, 3 * MIB, 5000, 900 * KIB, 900 * KIB};
+    static const size_t SIZES[] = {10, 900 * KIB, 5 * MIB, 5000, 900 * KIB, 900 * KIB};
     enum {
         GROUPS = 40
     };
-    char *value = calloc(1, 3 * MIB);
+    char *value = calloc(1, 5 * MIB);
     char key[sizeof "a-2147483648"];
 
     struct engine *engine = open_engine(*state);
