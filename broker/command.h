@@ -43,7 +43,7 @@ struct command {
     enum parameter_id required[REQUIRED_MAX]; /* those that go by position come first */
     enum parameter_id optional[OPTIONAL_MAX];
     enum command_kind kind;
-    enum parameter_id bulk_with; /* an argument that makes it COMMAND_BULK */
+    enum parameter_id bulk_with[2]; /* arguments that make it COMMAND_BULK */
 
     enum audience audience;
     struct need needs[NEEDS_MAX];

@@ -20,10 +20,15 @@ static bool admit(struct call *call)
 
 static bool check_atomic(struct call *call)
 {
-    enum parameter_id bulk_with = call->command->bulk_with;
-    return !call->in_transaction || !call_has(call, bulk_with) ||
-           store_fail(call->store, STATUS_INVALID, "%s with %s cannot be part of a transaction",
-                      call->command->name, parameter_of(bulk_with)->keyword);
+    for (size_t i = 0; call->in_transaction && i < COUNT_OF(call->command->bulk_with); i++) {
+        enum parameter_id id = call->command->bulk_with[i];
+        if (call_has(call, id)) {
+            return store_fail(call->store, STATUS_INVALID,
+                              "%s with %s cannot be part of a transaction", call->command->name,
+                              parameter_of(id)->keyword);
+        }
+    }
+    return true;
 }
 
 static void run(struct call *call)

@@ -1,6 +1,7 @@
 #include "broker/job.h"
 
 #include "broker/arguments.h"
+#include "broker/commands/purge.h"
 #include "store/model/queue.h"
 #include "store/model/receipt.h"
 
@@ -48,7 +49,11 @@ void job_end(struct call *call, struct slice target)
                      queue_setting(&queue, SETTING_DEDUP_WINDOW));
     }
 
-    if (progress->finished) {
+    if (progress->finished && call_has(call, ARG_PURGE)) {
+        progress->phase = PURGE_ERASING;
+        buffer_truncate(&call->session->memo, 0);
+        call->sequel.next = NEXT_STEP;
+    } else if (progress->finished) {
         resp_write_integer(call->out, progress->done);
     } else {
         call->sequel.next = NEXT_STEP;

@@ -17,7 +17,8 @@
 /* Returns whether there is a step to do. */
 bool job_begin(struct call *call, struct slice target);
 
-/* Replies with the count once the work is finished or has reached its COUNT, or asks for more. */
+/* Replies with the count once the work is finished or has reached its COUNT, or asks for more.
+ * With PURGE, finished work goes on to purge_step. */
 void job_end(struct call *call, struct slice target);
 
 #endif

@@ -47,6 +47,7 @@ static const struct parameter PARAMETERS[] = {
     [ARG_PIN] = {"PIN", "id", TYPE_NUMBER, 1, INT64_MAX},
     [ARG_PIN_TTL] = {"TTL", "ms", TYPE_NUMBER, 1, PIN_TTL_MS_MAX},
     [ARG_PREFIX] = {"PREFIX", "prefix", TYPE_TEXT, 0, DEAD_NAME_BYTES_MAX},
+    [ARG_PURGE] = {"PURGE", "", TYPE_FLAG, 0, 0},
     [ARG_RANGE] = {"RANGE", "offset length", TYPE_RANGE, 0, INT64_MAX},
     [ARG_REASON] = {"REASON", "text", TYPE_TEXT, 0, UINT64_MAX},
     [ARG_RECORDS] = {"RECORDS", "record", TYPE_LIST, 0, 0},

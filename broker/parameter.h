@@ -50,6 +50,7 @@ enum parameter_id {
     ARG_PIN,
     ARG_PIN_TTL,
     ARG_PREFIX,
+    ARG_PURGE,
     ARG_RANGE,
     ARG_REASON,
     ARG_RECORDS,

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "broker/tour.h"
 #include "common/bounds.h"
 
 /* A largest block fits, with the framing of its records and a command's other arguments. */
@@ -30,6 +31,7 @@ void session_open(struct session *session, struct service *service, const char *
 
 void session_close(struct session *session)
 {
+    session_end_tour(session);
     buffer_free(&session->memo);
     transaction_clear(&session->transaction);
     buffer_free(&session->login.grants);
@@ -39,6 +41,12 @@ void session_close(struct session *session)
 const struct request_limits *session_limits(const struct session *session)
 {
     return session->logged_in ? &MEMBER_LIMITS : &STRANGER_LIMITS;
+}
+
+void session_end_tour(struct session *session)
+{
+    tour_free(session->tour);
+    session->tour = NULL;
 }
 
 void transaction_clear(struct transaction *transaction)

@@ -36,6 +36,7 @@ struct session {
     struct login login;
     bool ended; /* no further request may run */
     struct transaction transaction;
+    struct tour *tour; /* its backup or check, or NULL */
 
     /* Of the command that is to run again. Both are empty when a request first runs. */
     struct progress progress;
@@ -47,6 +48,8 @@ void session_close(struct session *session);
 
 /* Until it has logged in, a client can make the broker hold very little. */
 const struct request_limits *session_limits(const struct session *session);
+
+void session_end_tour(struct session *session);
 
 void transaction_clear(struct transaction *transaction);
 

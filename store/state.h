@@ -2,6 +2,7 @@
 #ifndef STORE_STATE_H
 #define STORE_STATE_H
 
+#include "store/compact.h"
 #include "store/engine/engine.h"
 #include "store/model/aging.h"
 #include "store/model/compress.h"
@@ -19,6 +20,11 @@ struct store {
     uint64_t upkeep_us;    /* on the steady clock; nothing is due before this */
     struct aging aging;
     struct compressor compressor;
+    struct compactions compactions;
+
+    struct store *snapshots; /* the first of those that are open on this store */
+    struct store *origin; /* of a snapshot, until it is cut off */
+    struct store *next_snapshot;
 
     /* What the model hands out lives here, until the next such call or the change's end. */
     struct buffer record_bytes;

@@ -9,6 +9,14 @@
 
 #define SCRATCH_KEEP_BYTES (4 * MIB)
 
+static enum open_mode mode_of(const struct store_options *options)
+{
+    if (options->read_only) {
+        return OPEN_TO_READ;
+    }
+    return options->to_build ? OPEN_TO_BUILD : OPEN_TO_SERVE;
+}
+
 enum status store_open(const struct store_options *options, struct store **opened,
                        struct error *error)
 {
@@ -17,7 +25,7 @@ enum status store_open(const struct store_options *options, struct store **opene
         return error_no_memory(error);
     }
 
-    enum status status = engine_open(&store->engine, options->folder, options->read_only, error);
+    enum status status = engine_open(&store->engine, options->folder, mode_of(options), error);
     if (status == STATUS_OK) {
         engine_begin(&store->engine);
         timeline_load(store, options->now, options->boot_id);
@@ -54,6 +62,11 @@ void store_abandon(struct store *store)
     buffer_free(&store->record_bytes);
     engine_close(&store->engine);
     free(store);
+}
+
+uint64_t store_id(const struct store *store)
+{
+    return store->engine.pipeline.checkpoint.store_id;
 }
 
 bool store_is_read_only(const struct store *store)
@@ -150,7 +163,7 @@ enum status store_end(struct store *store, struct error *error)
         return status;
     }
 
-    store->timeline.last_time = store->time;
+    store->timeline.last_time = larger(store->timeline.last_time, store->time);
     store->timeline_changed = true;
     if (space_needs_checkpoint(&store->engine.pipeline.space)) {
         /* A failure is reported by the next flush, before anything is confirmed. */

@@ -32,6 +32,7 @@ struct store_options {
     const char *folder; /* created if need be */
     struct moment now;
     uint64_t boot_id; /* tells whether an earlier run's uptime compares with ours; 0 if unknown */
+    bool to_build; /* for an import; see store/admin/import.h */
     bool read_only; /* the folder must hold a store, and is not changed; writes fail with NOPERM */
 };
 
@@ -61,6 +62,9 @@ enum status store_close(struct store *store, struct error *error);
 
 /* Frees the store and writes nothing more, as a crash would. */
 void store_abandon(struct store *store);
+
+/* Random, and new for each data folder, even a restored one. */
+uint64_t store_id(const struct store *store);
 
 bool store_is_read_only(const struct store *store);
 

@@ -1,8 +1,9 @@
-/* Runs what is due: the ends of leases and delays first, then the chores, then ageing. */
+/* Runs what is due: the ends of leases and delays first, then the chores, ageing and compaction. */
 #include "common/clock.h"
 #include "store/model/codec.h"
 #include "store/model/collect.h"
 #include "store/model/settle.h"
+#include "store/snapshot.h"
 #include "store/state.h"
 
 #define STEPS_PER_CALL 64
@@ -109,4 +110,6 @@ void store_upkeep(struct store *store, struct moment now)
         run_due(store, now, key_chore(&(struct chore){.kind = kind}), collect_due);
     }
     run_aging(store, now);
+    snapshots_review(store);
+    compact_step(store);
 }

@@ -53,6 +53,8 @@ static bool become(struct session *session, const struct account *account)
         return store_fail_no_memory(store);
     }
 
+    /* It was begun with the rights of the old login. */
+    session_end_tour(session);
     buffer_free(&session->login.grants);
     session->login = (struct login){
         .account_id = account->id,

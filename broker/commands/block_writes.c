@@ -3,10 +3,12 @@
 #include "broker/access/rights.h"
 #include "broker/arguments.h"
 #include "broker/commands/handlers.h"
+#include "broker/commands/purge.h"
 #include "broker/job.h"
 #include "broker/reply.h"
 #include "store/model/copy.h"
 #include "store/model/edit.h"
+#include "store/model/lifecycle.h"
 #include "store/model/push.h"
 
 /* `id` is the parameter that gives the block's id, or a guard on it. */
@@ -35,20 +37,35 @@ void run_block_write(struct call *call)
     resp_write_integer(call->out, replaced);
 }
 
+static void delete_one(struct call *call, struct target target)
+{
+    struct file file;
+    struct version version;
+    if (file_load(call->store, target.name, &file) &&
+        file_find_writable(call->store, &file, target.version, &version)) {
+        call->progress.version = version.number;
+    }
+    call->progress.done = edit_delete(call->store, target);
+    call->progress.finished = true;
+}
+
 void run_block_delete(struct call *call)
 {
     struct target target = target_of(call, ARG_ID);
-    if (!call_has(call, ARG_ID_COUNT)) {
-        resp_write_integer(call->out, edit_delete(call->store, target));
+    uint64_t count = call_number(call, ARG_ID_COUNT, 1);
+    struct harvest harvest = purge_of_name(call, call->progress.version);
+    harvest.first_block = count == 0 ? NEVER : target.id;
+    harvest.end_block = count == 0 ? NEVER : target.id + count;
+    if (purge_step(call, harvest)) {
         return;
     }
 
-    if (target.if_time != UNGUARDED) {
+    if (!call_has(call, ARG_ID_COUNT)) {
+        delete_one(call, target);
+    } else if (target.if_time != UNGUARDED) {
         store_fail(call->store, STATUS_INVALID, "IF-TIME guards one block, so it takes no COUNT");
-    }
-    if (job_begin(call, NO_TARGET)) {
-        edit_delete_range_step(call->store, target, call_number(call, ARG_ID_COUNT, 0),
-                               &call->progress);
+    } else if (job_begin(call, NO_TARGET)) {
+        edit_delete_range_step(call->store, target, count, &call->progress);
     }
     job_end(call, NO_TARGET);
 }

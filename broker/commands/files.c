@@ -3,6 +3,7 @@
 #include "broker/access/rights.h"
 #include "broker/arguments.h"
 #include "broker/commands/handlers.h"
+#include "broker/commands/purge.h"
 #include "broker/commands/range.h"
 #include "broker/job.h"
 #include "broker/reply.h"
@@ -69,8 +70,11 @@ void run_file_restore(struct call *call)
 void run_file_delete(struct call *call)
 {
     struct file file;
-    if (load_guarded(call, ARG_NAME, &file)) {
-        resp_write_integer(call->out, file_delete(call->store, &file, call_version(call)));
+    if (!purge_step(call, purge_of_name(call, call_version(call))) &&
+        load_guarded(call, ARG_NAME, &file)) {
+        call->progress.done = file_delete(call->store, &file, call_version(call));
+        call->progress.finished = true;
+        job_end(call, NO_TARGET);
     }
 }
 
@@ -105,6 +109,9 @@ void run_file_deleterange(struct call *call)
         !call_has(call, ARG_TO_NAME)) {
         store_fail(call->store, STATUS_INVALID,
                    "give a PREFIX, FROM or TO; an empty PREFIX means every file");
+    }
+    if (purge_step(call, (struct harvest){.wants_name = range_has, .version = ANY_VERSION})) {
+        return;
     }
     if (job_begin(call, NO_TARGET)) {
         delete_next_in_range(call);

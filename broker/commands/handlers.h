@@ -54,6 +54,14 @@ void run_file_unpin(struct call *call);
 void run_queue_replay(struct call *call);
 void run_admin_collect(struct call *call);
 
+/* purge.c */
+void run_admin_compact(struct call *call);
+
+/* tours.c */
+void run_admin_backup(struct call *call);
+void run_admin_verify(struct call *call);
+void run_admin_next(struct call *call);
+
 /* zones.c */
 void run_zone_set(struct call *call);
 void run_zone_delete(struct call *call);

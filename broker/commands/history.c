@@ -1,6 +1,7 @@
 /* The commands that hold, replay and collect the past. */
 #include "broker/arguments.h"
 #include "broker/commands/handlers.h"
+#include "broker/commands/range.h"
 #include "broker/job.h"
 #include "broker/reply.h"
 #include "store/model/collect.h"
@@ -52,8 +53,9 @@ void run_queue_replay(struct call *call)
 
 void run_admin_collect(struct call *call)
 {
+    struct harvest harvest = {.wants_name = range_has, .context = call, .version = ANY_VERSION};
     if (job_begin(call, NO_TARGET)) {
-        collect_now_step(call->store, call_text(call, ARG_PREFIX), &call->progress,
+        collect_now_step(call->store, &harvest, &call->progress,
                          &call->session->memo);
     }
     job_end(call, NO_TARGET);

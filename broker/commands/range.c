@@ -4,16 +4,17 @@
 #include "broker/access/rights.h"
 #include "broker/arguments.h"
 
-static bool is_in_range(const struct call *call, struct slice name)
+bool range_has(const void *context, struct slice name)
 {
-    return slice_starts_with(name, call_text(call, ARG_PREFIX)) &&
+    const struct call *call = context;
+    return slice_compare(name, call_text(call, ARG_FROM_NAME)) >= 0 && slice_starts_with(name, call_text(call, ARG_PREFIX)) &&
            (!call_has(call, ARG_TO_NAME) || slice_compare(name, call_text(call, ARG_TO_NAME)) < 0);
 }
 
 /* Jumps over hidden names, so that neither a page's length nor its `next` tells of them. */
 static bool settle(struct call *call, enum names names, struct name *name)
 {
-    while (is_in_range(call, name_slice(name))) {
+    while (range_has(call, name_slice(name))) {
         struct slice prefix;
         if (grants_allow(call_grants(call), name_slice(name), RIGHT_ANY)) {
             return true;

@@ -5,6 +5,9 @@
 #include "broker/command.h"
 #include "store/model/file.h"
 
+/* Whether the name is in the range, whatever the rights. The context is the call. */
+bool range_has(const void *context, struct slice name);
+
 bool range_first(struct call *call, enum names names, struct name *name);
 bool range_next(struct call *call, enum names names, struct name *name);
 

@@ -20,15 +20,22 @@ enum status checkpoint_read(struct database *database, struct checkpoint *checkp
         return status;
     }
 
-    struct slice row;
-    if (status == STATUS_NOTFOUND || !seal_open(TABLE_STATE, KEY, entry.value, &row) ||
-        row.size < ROW_SIZE) {
+    struct effect put = {.table = TABLE_STATE, .key = KEY};
+    if (status == STATUS_NOTFOUND || !seal_open(TABLE_STATE, KEY, entry.value, &put.value) ||
+        !checkpoint_decode(&put, checkpoint)) {
         return error_set(error, STATUS_CORRUPT, "its checkpoint record is missing or damaged");
     }
-
-    checkpoint->store_id = get_u64(row.data + AT_STORE_ID);
-    checkpoint->group = get_u64(row.data + AT_GROUP);
     return STATUS_OK;
+}
+
+bool checkpoint_decode(const struct effect *put, struct checkpoint *checkpoint)
+{
+    if (put->table != TABLE_STATE || !slice_equal(put->key, KEY) || put->value.size < ROW_SIZE) {
+        return false;
+    }
+    checkpoint->store_id = get_u64(put->value.data + AT_STORE_ID);
+    checkpoint->group = get_u64(put->value.data + AT_GROUP);
+    return true;
 }
 
 enum status checkpoint_commit(struct database *database, const struct checkpoint *checkpoint,

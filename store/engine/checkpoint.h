@@ -12,6 +12,9 @@ struct checkpoint {
 enum status checkpoint_read(struct database *database, struct checkpoint *checkpoint,
                             struct error *error);
 
+/* Whether this put, whose value has no seal, is that row. */
+bool checkpoint_decode(const struct effect *put, struct checkpoint *checkpoint);
+
 /* Writes the row and commits the database. */
 enum status checkpoint_commit(struct database *database, const struct checkpoint *checkpoint,
                               struct error *error);

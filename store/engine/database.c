@@ -22,6 +22,9 @@ struct database {
     MDB_cursor *cursors[TABLE_COUNT]; /* kept open: most searches end on the page of the last */
     int fd;
     unsigned flags;
+
+    struct database *origin; /* of a snapshot */
+    struct database *next_snapshot; /* the origin's first, or the next of the same origin */
 };
 
 static enum status check(int result, const char *action, struct error *error)
@@ -154,6 +157,40 @@ enum status database_open(const char *path, bool read_only, struct database **op
     return STATUS_OK;
 }
 
+enum status database_open_snapshot(struct database *origin, struct database **opened,
+                                   struct error *error)
+{
+    struct database *snapshot = malloc(sizeof *snapshot);
+    if (snapshot == NULL) {
+        return error_no_memory(error);
+    }
+    *snapshot = (struct database){
+        .env = origin->env,
+        .fd = origin->fd,
+        .flags = MDB_RDONLY,
+        .origin = origin,
+        .next_snapshot = origin->next_snapshot,
+    };
+    memcpy(snapshot->tables, origin->tables, sizeof snapshot->tables);
+    origin->next_snapshot = snapshot;
+
+    if (begin(snapshot, error) != STATUS_OK) {
+        database_close(snapshot);
+        return error->status;
+    }
+    *opened = snapshot;
+    return STATUS_OK;
+}
+
+static void leave_origin(const struct database *snapshot)
+{
+    struct database *before = snapshot->origin;
+    while (before->next_snapshot != snapshot) {
+        before = before->next_snapshot;
+    }
+    before->next_snapshot = snapshot->next_snapshot;
+}
+
 void database_close(struct database *database)
 {
     if (database == NULL) {
@@ -165,7 +202,11 @@ void database_close(struct database *database)
         mdb_cursor_close(database->cursors[table]);
     }
     mdb_txn_abort(database->txn);
-    mdb_env_close(database->env);
+    if (database->origin != NULL) {
+        leave_origin(database);
+    } else {
+        mdb_env_close(database->env);
+    }
     free(database);
 }
 
@@ -270,14 +311,17 @@ struct database_usage database_usage(const struct database *database)
     for (enum table table = 0; table < TABLE_COUNT; table++) {
         if (mdb_stat(database->txn, database->tables[table], &stat) == MDB_SUCCESS) {
             usage.tree_bytes += (stat.ms_branch_pages + stat.ms_leaf_pages) * usage.page_bytes;
+            usage.live_bytes += stat.ms_overflow_pages * usage.page_bytes;
         }
     }
+    usage.live_bytes += usage.tree_bytes;
     return usage;
 }
 
 /*
  * LMDB's free list maps a transaction's number to the pages that it freed, their count first.
- * Pages freed by the last commit cannot be used until the one after this.
+ * Pages freed by the last commit cannot be used until the one after this, nor any that a snapshot
+ * may still read.
  */
 uint64_t database_free_bytes(const struct database *database)
 {
@@ -285,6 +329,11 @@ uint64_t database_free_bytes(const struct database *database)
     MDB_cursor *cursor = NULL;
     if (mdb_txn_begin(database->env, NULL, MDB_RDONLY, &reader) != MDB_SUCCESS) {
         return 0;
+    }
+
+    size_t oldest = mdb_txn_id(reader);
+    for (const struct database *each = database->next_snapshot; each != NULL; each = each->next_snapshot) {
+        oldest = smaller(oldest, mdb_txn_id(each->txn));
     }
 
     uint64_t pages = 0;
@@ -296,7 +345,7 @@ uint64_t database_free_bytes(const struct database *database)
         size_t count = 0;
         memcpy(&freed_by, key.mv_data, sizeof freed_by);
         memcpy(&count, value.mv_data, sizeof count);
-        pages += freed_by < mdb_txn_id(reader) ? count : 0;
+        pages += freed_by < oldest ? count : 0;
     }
 
     mdb_cursor_close(cursor);

@@ -29,6 +29,7 @@ struct database_usage {
     uint64_t page_bytes;
     uint64_t used_bytes; /* up to the last page that was ever used */
     uint64_t tree_bytes; /* in branch and leaf pages, which a write copies */
+    uint64_t live_bytes; /* in all the pages that hold rows */
     uint64_t map_bytes;  /* what the file can grow to */
 };
 
@@ -38,6 +39,10 @@ struct database_usage {
  */
 enum status database_open(const char *path, bool read_only, struct database **opened,
                           struct error *error);
+
+/* A reader of the last commit, whatever the origin does next. Close it before the origin. */
+enum status database_open_snapshot(struct database *origin, struct database **opened,
+                                   struct error *error);
 
 /* Drops all that was not committed. */
 void database_close(struct database *database);

@@ -10,10 +10,10 @@
 
 #define UNDO_KEEP_BYTES MIB
 
-enum status engine_open(struct engine *engine, const char *folder, bool read_only,
+enum status engine_open(struct engine *engine, const char *folder, enum open_mode mode,
                         struct error *error)
 {
-    return pipeline_open(&engine->pipeline, folder, read_only, error);
+    return pipeline_open(&engine->pipeline, folder, mode, error);
 }
 
 void engine_close(struct engine *engine)

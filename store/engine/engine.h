@@ -36,7 +36,7 @@ struct row {
 };
 
 /* The struct must be zeroed, and closed even after a failure. */
-enum status engine_open(struct engine *engine, const char *folder, bool read_only,
+enum status engine_open(struct engine *engine, const char *folder, enum open_mode mode,
                         struct error *error);
 void engine_close(struct engine *engine);
 

@@ -13,24 +13,17 @@
 #include "store/engine/checkpoint.h"
 #include "store/engine/journal.h"
 
-#define FORMAT_VERSION   1
 #define MARKER_START     "blockq data format "
 #define MARKER_BYTES_MAX 64
+#define MARKER_UNFINISHED "blockq data, not yet complete\n"
 
-struct names {
-    struct path marker;
-    struct path draft;
-    struct path draft_lock;
-};
-
-static enum status name_files(struct folder *folder, struct names *names, const char *path,
-                              struct error *error)
+static enum status name_files(struct folder *folder, const char *path, struct error *error)
 {
     if (path_join(&folder->database, path, "store.mdb", error) != STATUS_OK ||
         path_join(&folder->journal, path, "journal", error) != STATUS_OK ||
-        path_join(&names->marker, path, "format", error) != STATUS_OK ||
-        path_join(&names->draft, path, "store.new", error) != STATUS_OK ||
-        path_join(&names->draft_lock, path, "store.new-lock", error) != STATUS_OK) {
+        path_join(&folder->marker, path, "format", error) != STATUS_OK ||
+        path_join(&folder->draft, path, "store.new", error) != STATUS_OK ||
+        path_join(&folder->draft_lock, path, "store.new-lock", error) != STATUS_OK) {
         return error->status;
     }
     return STATUS_OK;
@@ -56,16 +49,21 @@ static enum status check_format(const char *path, struct slice marker, struct er
 {
     struct slice start = slice_of(MARKER_START);
     uint64_t version = 0;
+    if (slice_equal(marker, slice_of(MARKER_UNFINISHED))) {
+        return error_set(error, STATUS_STALE,
+                         "%s says that a restore or a salvage into this folder did not finish; run it again",
+                         path);
+    }
     if (!slice_starts_with(marker, start) || !slice_ends_with(marker, slice_of("\n")) ||
         !text_to_number(slice_at(marker.data + start.size, marker.size - start.size - 1),
                         &version)) {
         return error_set(error, STATUS_CORRUPT, "%s does not name a blockq data format", path);
     }
-    if (version != FORMAT_VERSION) {
+    if (version != DATA_FORMAT) {
         return error_set(error, STATUS_INVALID,
                          "%s names data format %ju, and this blockq reads format %d; use a newer "
                          "release",
-                         path, (uintmax_t)version, FORMAT_VERSION);
+                         path, (uintmax_t)version, DATA_FORMAT);
     }
     return STATUS_OK;
 }
@@ -81,54 +79,75 @@ static enum status read_marker(const char *path, struct error *error)
     return status;
 }
 
-static enum status write_marker(const char *path, struct error *error)
+enum status folder_mark_finished(const struct folder *folder, struct error *error)
 {
     char marker[MARKER_BYTES_MAX];
-    snprintf(marker, sizeof marker, MARKER_START "%d\n", FORMAT_VERSION);
-    return disk_replace_file(path, slice_of(marker), error);
+    snprintf(marker, sizeof marker, MARKER_START "%d\n", DATA_FORMAT);
+    return disk_replace_file(folder->marker.text, slice_of(marker), error);
 }
 
-static enum status create_database(const struct names *names, uint64_t store_id,
+void folder_remove_draft(const struct folder *folder)
+{
+    unlink(folder->draft.text);
+    unlink(folder->draft_lock.text);
+}
+
+static enum status create_database(const struct folder *folder, uint64_t store_id,
                                    struct error *error)
 {
     struct database *database = NULL;
-    unlink(names->draft.text);
-    enum status status = database_open(names->draft.text, false, &database, error);
+    enum status status = database_open(folder->draft.text, false, &database, error);
     if (status == STATUS_OK) {
         status = checkpoint_commit(database, &(struct checkpoint){.store_id = store_id}, error);
     }
     database_close(database);
-    unlink(names->draft_lock.text);
+    unlink(folder->draft_lock.text);
     return status;
 }
 
 /* The database gets its name last. Until then, a crash leaves nothing that counts. */
-static enum status create_store(const struct folder *folder, const struct names *names,
-                                struct error *error)
+static enum status create_store(const struct folder *folder, struct error *error)
 {
     uint64_t store_id = 0;
     if (getrandom(&store_id, sizeof store_id, 0) != sizeof store_id) {
         return error_system(error, "cannot draw the store's id");
     }
+
+    folder_remove_draft(folder);
     if (journal_create(folder->journal.text, store_id, error) != STATUS_OK ||
-        create_database(names, store_id, error) != STATUS_OK) {
+        create_database(folder, store_id, error) != STATUS_OK) {
         return error->status;
     }
-    if (rename(names->draft.text, folder->database.text) != 0) {
+    if (rename(folder->draft.text, folder->database.text) != 0) {
         return error_system(error, "cannot create %s", folder->database.text);
     }
-    return STATUS_OK;
+    return disk_sync_parent(folder->database.text, error);
 }
 
-static enum status finish_first_start(const struct folder *folder, const struct names *names,
-                                      struct error *error)
+static bool lacks_database(const struct folder *folder)
 {
-    bool missing = access(folder->database.text, F_OK) != 0 && errno == ENOENT;
-    if ((missing && create_store(folder, names, error) != STATUS_OK) ||
-        disk_sync_parent(folder->database.text, error) != STATUS_OK) {
+    return access(folder->database.text, F_OK) != 0 && errno == ENOENT;
+}
+
+static enum status finish_first_start(const struct folder *folder, struct error *error)
+{
+    enum status status = lacks_database(folder) ? create_store(folder, error)
+                                                : disk_sync_parent(folder->database.text, error);
+    return status == STATUS_OK ? folder_mark_finished(folder, error) : status;
+}
+
+/* Only what an earlier build left unfinished may be thrown away. */
+static enum status begin_build(const struct folder *folder, const char *path, struct error *error)
+{
+    enum status marker = read_marker(folder->marker.text, error);
+    if (marker != STATUS_STALE && !(marker == STATUS_NOTFOUND && lacks_database(folder))) {
+        return error_set(error, STATUS_CONFLICT, "%s holds a store; name a new folder", path);
+    }
+    if (disk_replace_file(folder->marker.text, slice_of(MARKER_UNFINISHED), error) != STATUS_OK) {
         return error->status;
     }
-    return write_marker(names->marker.text, error);
+    unlink(folder->database.text);
+    return create_store(folder, error);
 }
 
 /* LMDB would make a new store of a missing or empty file. */
@@ -141,32 +160,39 @@ static enum status check_database(const char *path, struct error *error)
     }
     if (!found || file.st_size == 0) {
         return error_set(error, STATUS_CORRUPT,
-                         "%s is %s, yet this folder has held a store; restore it from a copy, or "
+                         "%s is %s, yet this folder has held a store; restore a backup, or "
                          "choose a new folder",
                          path, found ? "empty" : "missing");
     }
     return STATUS_OK;
 }
 
-enum status folder_open(struct folder *folder, const char *path, bool read_only,
+enum status folder_open(struct folder *folder, const char *path, enum open_mode mode,
                         struct error *error)
 {
-    struct names names;
+    bool reads = mode == OPEN_TO_READ;
     folder->lock_fd = -1;
-    if (name_files(folder, &names, path, error) != STATUS_OK ||
-        (!read_only && disk_make_folder(path, error) != STATUS_OK) ||
-        lock(folder, path, read_only ? LOCK_SH : LOCK_EX, error) != STATUS_OK) {
+    if (name_files(folder, path, error) != STATUS_OK ||
+        (!reads && disk_make_folder(path, error) != STATUS_OK) ||
+        lock(folder, path, reads ? LOCK_SH : LOCK_EX, error) != STATUS_OK) {
         return error->status;
     }
+    if (mode == OPEN_TO_BUILD) {
+        return begin_build(folder, path, error);
+    }
 
-    enum status status = read_marker(names.marker.text, error);
-    if (status == STATUS_NOTFOUND && read_only) {
-        return error_set(error, status, "%s holds no blockq store", path);
-    }
+    enum status status = read_marker(folder->marker.text, error);
     if (status == STATUS_NOTFOUND) {
-        status = finish_first_start(folder, &names, error);
+        status = reads ? error_set(error, status, "%s holds no blockq store", path)
+                       : finish_first_start(folder, error);
     }
-    return status == STATUS_OK ? check_database(folder->database.text, error) : status;
+    if (status == STATUS_OK) {
+        status = check_database(folder->database.text, error);
+    }
+    if (status == STATUS_OK && !reads) {
+        folder_remove_draft(folder);
+    }
+    return status;
 }
 
 void folder_close(struct folder *folder)

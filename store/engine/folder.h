@@ -5,19 +5,32 @@
 #include "common/paths.h"
 #include "common/status.h"
 
+#define DATA_FORMAT 1
+
+enum open_mode {
+    OPEN_TO_SERVE, /* makes an empty store if the folder never held one */
+    OPEN_TO_READ,  /* shares the lock, and changes nothing */
+    OPEN_TO_BUILD, /* makes an empty store, which counts only after folder_mark_finished */
+};
+
 struct folder {
     int lock_fd;
+    struct path marker;
     struct path database;
     struct path journal;
+    struct path draft; /* a database that is still being made */
+    struct path draft_lock;
 };
 
 /*
- * Locks the folder, and makes an empty store in it if it never held one. A store that has lost its
- * database, or has a newer format, is refused untouched. Readers share the lock, and make nothing.
+ * Locks the folder. A store that has lost its database, or has a newer format, is refused
+ * untouched. Close the folder even after a failure.
  */
-enum status folder_open(struct folder *folder, const char *path, bool read_only,
+enum status folder_open(struct folder *folder, const char *path, enum open_mode mode,
                         struct error *error);
 
+enum status folder_mark_finished(const struct folder *folder, struct error *error);
+void folder_remove_draft(const struct folder *folder);
 void folder_close(struct folder *folder);
 
 #endif

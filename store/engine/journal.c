@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <fcntl.h>
+#include <dirent.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -18,6 +19,7 @@
 #define PAGE_BYTES (4 * KIB)
 
 #define FRAME_BYTES_MAX (JOURNAL_GROUP_BYTES_MAX + PAGE_BYTES)
+#define DROPPED_INFIX ".dropped-"
 #define SCAN_BYTES      (512 * KIB)
 
 /*
@@ -218,7 +220,7 @@ static void drop_tail(struct journal *journal, size_t offset, struct replay *rep
     replay->last_number++;
 
     char path[PATH_MAX + sizeof ".dropped-18446744073709551615"];
-    snprintf(path, sizeof path, "%s.dropped-%" PRIu64, journal->path.text, replay->last_number);
+    snprintf(path, sizeof path, "%s" DROPPED_INFIX "%" PRIu64, journal->path.text, replay->last_number);
 
     struct slice tail;
     struct error error = {.message = "the store is read-only"};
@@ -251,6 +253,34 @@ static enum status replay_run(struct journal *journal, size_t *offset, struct re
     }
 }
 
+/* Looks for whole groups after a damaged one, and applies them. */
+static enum status replay_past_damage(struct journal *journal, size_t offset, uint64_t newest,
+                                      struct replay *replay, struct error *error)
+{
+    for (; offset < journal->size && replay->last_number < newest; offset += PAGE_BYTES) {
+        struct group group = {0};
+        if (read_group(journal, offset, &group, error) != STATUS_OK ||
+            group.number <= replay->last_number) {
+            continue;
+        }
+
+        if (group.number > replay->last_number + 1) {
+            error_set(error, STATUS_CORRUPT,
+                      "the changes of groups %" PRIu64 " to %" PRIu64 " of the journal are lost",
+                      replay->last_number + 1, group.number - 1);
+            replay->damage(replay->context, error->message);
+        }
+        replay->last_number = group.number;
+        if (replay->apply(replay->context, &group, error) != STATUS_OK) {
+            return error->status;
+        }
+    }
+    if (replay->last_number < newest) {
+        replay->damage(replay->context, "the changes of the journal's last groups are lost");
+    }
+    return STATUS_OK;
+}
+
 enum status journal_replay(struct journal *journal, struct replay *replay, struct error *error)
 {
     size_t offset = PAGE_BYTES;
@@ -262,11 +292,14 @@ enum status journal_replay(struct journal *journal, struct replay *replay, struc
 
     /* A group is written only once the one before it is durable, so only the last can be torn. */
     uint64_t missing = replay->last_number + 1;
+    if (newest > missing && replay->damage != NULL) {
+        return replay_past_damage(journal, offset, newest, replay, error);
+    }
     if (newest > missing) {
         return error_set(error, STATUS_CORRUPT,
                          "the journal %s is damaged: group %" PRIu64 " at byte %zu is unreadable, "
                          "yet groups up to %" PRIu64 " follow; starting would lose confirmed "
-                         "changes, so restore the folder from a copy",
+                         "changes, so restore a backup, or run blockq salvage",
                          journal->path.text, missing, offset, newest);
     }
     if (newest == missing) {
@@ -311,4 +344,45 @@ enum status journal_append(struct journal *journal, const struct group *group, s
 void journal_rewind(struct journal *journal)
 {
     journal->offset = PAGE_BYTES;
+}
+
+static enum status delete_dropped(const struct journal *journal, struct error *error)
+{
+    struct path folder;
+    const char *name = basename(journal->path.text);
+    if (path_beside(&folder, journal->path.text, ".", error) != STATUS_OK) {
+        return error->status;
+    }
+    DIR *listing = opendir(folder.text);
+    if (listing == NULL) {
+        return error_system(error, "cannot list %s", folder.text);
+    }
+
+    enum status status = STATUS_OK;
+    for (const struct dirent *each = readdir(listing); each != NULL; each = readdir(listing)) {
+        struct slice found = slice_of(each->d_name);
+        if (slice_starts_with(found, slice_of(name)) &&
+            slice_starts_with(slice_after(found, strlen(name)), slice_of(DROPPED_INFIX)) &&
+            unlinkat(dirfd(listing), each->d_name, 0) != 0) {
+            status = error_system(error, "cannot delete %s", each->d_name);
+        }
+    }
+    closedir(listing);
+    return status;
+}
+
+enum status journal_wipe(struct journal *journal, struct error *error)
+{
+    memset(journal->frame, 0, SCAN_BYTES);
+    for (size_t offset = PAGE_BYTES; offset < journal->size; offset += SCAN_BYTES) {
+        struct slice zeros = slice_at(journal->frame, smaller(SCAN_BYTES, journal->size - offset));
+        if (!disk_write_at(journal->fd, zeros, offset)) {
+            return error_system(error, "cannot wipe the journal %s", journal->path.text);
+        }
+    }
+    if (fdatasync(journal->fd) != 0) {
+        return error_system(error, "cannot sync the journal %s", journal->path.text);
+    }
+    journal_rewind(journal);
+    return delete_dropped(journal, error);
 }

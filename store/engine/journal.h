@@ -26,6 +26,8 @@ struct replay {
     uint64_t last_number; /* in: the checkpoint's; out: the last that the journal used */
     void *context;
     enum status (*apply)(void *context, const struct group *group, struct error *error);
+    /* If set, it hears of damage before the last group, and replay goes on past that. */
+    void (*damage)(void *context, const char *message);
     char note[ERROR_MESSAGE_SIZE]; /* out: what was dropped, or "" */
 };
 
@@ -50,5 +52,8 @@ enum status journal_append(struct journal *journal, const struct group *group, s
 
 /* Reuses the space, once a checkpoint holds every group. */
 void journal_rewind(struct journal *journal);
+
+/* The same, but it also overwrites every group, and deletes those that were kept aside. */
+enum status journal_wipe(struct journal *journal, struct error *error);
 
 #endif

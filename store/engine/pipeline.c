@@ -1,5 +1,9 @@
 #include "store/engine/pipeline.h"
 
+#include <stdio.h>
+
+#include "common/disk.h"
+
 static bool is_healthy(const struct pipeline *pipeline)
 {
     return pipeline->fault.status == STATUS_OK;
@@ -10,12 +14,17 @@ enum status pipeline_health(const struct pipeline *pipeline, struct error *error
     if (is_healthy(pipeline)) {
         return STATUS_OK;
     }
+    if (pipeline->fault.status == STATUS_STALE) {
+        *error = pipeline->fault;
+        return error->status;
+    }
     return error_set(error, STATUS_IOERR, "storage failed: %s", pipeline->fault.message);
 }
 
 bool pipeline_apply(struct pipeline *pipeline, const struct effect *effect)
 {
     space_count(&pipeline->space, effect);
+    compaction_mirror(&pipeline->compaction, effect);
     return is_healthy(pipeline) &&
            database_apply(pipeline->database, effect, &pipeline->fault) == STATUS_OK;
 }
@@ -105,6 +114,64 @@ enum status pipeline_flush(struct pipeline *pipeline, bool background, struct er
     return pipeline_health(pipeline, error);
 }
 
+/* From the rename on, the old file is gone, so a failure is a fault. */
+static void adopt_copy(struct pipeline *pipeline)
+{
+    const char *path = pipeline->folder.database.text;
+    compaction_end(&pipeline->compaction, &pipeline->folder);
+    database_close(pipeline->database);
+    pipeline->database = NULL;
+
+    if (journal_wipe(pipeline->journal, &pipeline->fault) == STATUS_OK &&
+        disk_sync_parent(path, &pipeline->fault) == STATUS_OK &&
+        database_open(path, false, &pipeline->database, &pipeline->fault) == STATUS_OK) {
+        space_reset(&pipeline->space, pipeline->database);
+        space_admits(&pipeline->space, 0);
+    }
+}
+
+enum status pipeline_switch_to_copy(struct pipeline *pipeline, struct error *error)
+{
+    const struct folder *folder = &pipeline->folder;
+    if (pipeline->compaction.failure.status != STATUS_OK) {
+        *error = pipeline->compaction.failure;
+        return error->status;
+    }
+    if (checkpoint_commit(pipeline->compaction.copy, &pipeline->checkpoint, error) != STATUS_OK) {
+        return error->status;
+    }
+    if (rename(folder->draft.text, folder->database.text) != 0) {
+        return error_system(error, "cannot replace %s", folder->database.text);
+    }
+    adopt_copy(pipeline);
+    return pipeline_health(pipeline, error);
+}
+
+enum status pipeline_open_snapshot(struct pipeline *snapshot, struct pipeline *origin,
+                                   struct error *error)
+{
+    snapshot->read_only = true;
+    snapshot->folder.lock_fd = -1;
+    snapshot->checkpoint = origin->checkpoint;
+    snapshot->space = origin->space;
+
+    /* A read-only store never changes, and has its recovery only in its own transaction. */
+    if (origin->read_only) {
+        snapshot->database = origin->database;
+        return STATUS_OK;
+    }
+    return database_open_snapshot(origin->database, &snapshot->database, error);
+}
+
+void pipeline_end_snapshot(struct pipeline *snapshot, struct pipeline *origin)
+{
+    if (snapshot->database != origin->database) {
+        database_close(snapshot->database);
+    }
+    snapshot->database = NULL;
+    origin->space.free_counted = false;
+}
+
 static enum status apply_group(void *context, const struct group *group, struct error *error)
 {
     struct pipeline *pipeline = context;
@@ -140,11 +207,12 @@ static enum status recover(struct pipeline *pipeline, struct error *error)
     return pipeline_checkpoint(pipeline, error);
 }
 
-enum status pipeline_open(struct pipeline *pipeline, const char *folder, bool read_only,
+enum status pipeline_open(struct pipeline *pipeline, const char *folder, enum open_mode mode,
                           struct error *error)
 {
+    bool read_only = mode == OPEN_TO_READ;
     pipeline->read_only = read_only;
-    if (folder_open(&pipeline->folder, folder, read_only, error) != STATUS_OK ||
+    if (folder_open(&pipeline->folder, folder, mode, error) != STATUS_OK ||
         database_open(pipeline->folder.database.text, read_only, &pipeline->database, error) !=
             STATUS_OK) {
         return error->status;
@@ -169,6 +237,7 @@ void pipeline_close(struct pipeline *pipeline)
 
     buffer_free(&pipeline->syncing);
     buffer_free(&pipeline->gathering);
+    compaction_end(&pipeline->compaction, &pipeline->folder);
     syncer_close(pipeline->syncer);
     journal_close(pipeline->journal);
     database_close(pipeline->database);

@@ -9,7 +9,7 @@
 
 #include "common/buffer.h"
 #include "store/engine/checkpoint.h"
-#include "store/engine/folder.h"
+#include "store/engine/compaction.h"
 #include "store/engine/space.h"
 #include "store/engine/syncer.h"
 
@@ -20,6 +20,7 @@ struct pipeline {
     struct journal *journal;
     struct syncer *syncer;
     struct space space;
+    struct compaction compaction;
 
     struct buffer gathering; /* the effects of the open group */
     bool bypassing;          /* that outgrew the journal, and will go straight to a checkpoint */
@@ -30,12 +31,12 @@ struct pipeline {
     uint64_t durable_group;
     uint64_t sealed_group; /* one more than the durable group while the syncer is busy */
 
-    struct error fault; /* its status is STATUS_OK while storage works */
+    struct error fault; /* its status is STATUS_OK while storage works, and STALE on a cut snapshot */
     char recovery_note[ERROR_MESSAGE_SIZE];
 };
 
 /* Opens the folder and recovers. The struct must be zeroed, and closed even after a failure. */
-enum status pipeline_open(struct pipeline *pipeline, const char *folder, bool read_only,
+enum status pipeline_open(struct pipeline *pipeline, const char *folder, enum open_mode mode,
                           struct error *error);
 
 /* Writes nothing more. */
@@ -62,5 +63,13 @@ bool pipeline_is_dirty(const struct pipeline *pipeline);
 enum status pipeline_flush(struct pipeline *pipeline, bool background, struct error *error);
 enum status pipeline_finish_sync(struct pipeline *pipeline, struct error *error);
 enum status pipeline_checkpoint(struct pipeline *pipeline, struct error *error);
+
+/* Puts a complete compaction in the database's place, right after a checkpoint. */
+enum status pipeline_switch_to_copy(struct pipeline *pipeline, struct error *error);
+
+/* Makes a zeroed pipeline a reader of the origin's last checkpoint. End it before it is closed. */
+enum status pipeline_open_snapshot(struct pipeline *snapshot, struct pipeline *origin,
+                                   struct error *error);
+void pipeline_end_snapshot(struct pipeline *snapshot, struct pipeline *origin);
 
 #endif

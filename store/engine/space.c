@@ -25,6 +25,7 @@ void space_reset(struct space *space, struct database *database)
         .database = database,
         .usage = database_usage(database),
         .tight = space->tight,
+        .refusals = space->refusals,
     };
 
     struct stat file;
@@ -90,7 +91,9 @@ static bool has_room(struct space *space, uint64_t bytes)
 
 bool space_admits(struct space *space, uint64_t bytes)
 {
-    return has_room(space, bytes * PAGE_SLACK + RESERVE_BYTES);
+    bool admitted = has_room(space, bytes * PAGE_SLACK + RESERVE_BYTES);
+    space->refusals += admitted ? 0 : 1;
+    return admitted;
 }
 
 bool space_needs_checkpoint(struct space *space)

@@ -157,6 +157,21 @@ void acks_finish(struct store *store, struct version *version, struct block *blo
     }
 }
 
+bool acks_agree(struct store *store, const struct version *version, const struct block *block)
+{
+    uint64_t finished = 0;
+    struct page page = no_page(version, block);
+    for (size_t index = 0; index < block->body.records; index += PAGE_RECORDS) {
+        if (!turn_to(store, &page, index)) {
+            return false;
+        }
+        for (size_t i = 0; i < page.size; i++) {
+            finished += (uint64_t)__builtin_popcount(page.bits[i]);
+        }
+    }
+    return finished + block->records_left == block->body.records;
+}
+
 void acks_copy(struct store *store, const struct version *version, const struct block *block,
                const struct version *target, struct block *copy)
 {

@@ -24,6 +24,9 @@ bool acks_read_unfinished(struct store *store, const struct version *version,
 void acks_finish(struct store *store, struct version *version, struct block *block,
                  struct indexes indexes);
 
+/* Whether as many records are marked finished as the block's row says. */
+bool acks_agree(struct store *store, const struct version *version, const struct block *block);
+
 /* Makes the same records finished in a copy of the block, before that is inserted. */
 void acks_copy(struct store *store, const struct version *version, const struct block *block,
                const struct version *target, struct block *copy);

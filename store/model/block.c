@@ -114,11 +114,9 @@ void block_save(struct store *store, const struct version *version, struct block
     row_save(store, key_block(version->id, block->id), block_code, block);
 }
 
-static void add_to_index(struct store *store, struct version *version, const struct block *block)
+static void add_to_index(struct store *store, const struct version *version, const struct block *block)
 {
     uint64_t state = block->state;
-    version->counts.blocks[state]++;
-
     if (state == BLOCK_READY) {
         engine_put(&store->engine, key_ready(version->id, block->id), slice_of(""));
     } else if (state != BLOCK_PARKED) {
@@ -139,6 +137,20 @@ static void drop_from_index(struct store *store, struct version *version, const 
     }
 }
 
+void counts_add_block(struct counts *counts, const struct block *block)
+{
+    counts->blocks[block->state]++;
+    counts->records += block->records_left;
+    counts->bytes += block->bytes_left;
+    counts->size += block->body.bytes;
+}
+
+void block_index(struct store *store, struct version *version, const struct block *block)
+{
+    counts_add_block(&version->counts, block);
+    add_to_index(store, version, block);
+}
+
 void block_insert(struct store *store, struct version *version, struct block *block)
 {
     block->time = store->time;
@@ -147,12 +159,8 @@ void block_insert(struct store *store, struct version *version, struct block *bl
 
     version_touch(store, version);
     version->next_block = larger(version->next_block, block->id + 1);
-    version->counts.records += block->records_left;
-    version->counts.bytes += block->bytes_left;
-    version->counts.size += block->body.bytes;
     version->counts.totals[TOTAL_PUSHED] += block->records_left;
-
-    add_to_index(store, version, block);
+    block_index(store, version, block);
     block_save(store, version, block);
 }
 
@@ -162,6 +170,7 @@ void block_enter(struct store *store, struct version *version, struct block *blo
     drop_from_index(store, version, block);
     block->state = state;
     block->due_us = wait_ms == 0 ? 0 : store->steady_us + wait_ms * US_PER_MS;
+    version->counts.blocks[state]++;
     add_to_index(store, version, block);
     block_save(store, version, block);
 }

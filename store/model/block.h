@@ -56,6 +56,11 @@ struct block block_of_body(struct body body);
 /* Adds the block under the id that it has. The version takes over the hold on its body. */
 void block_insert(struct store *store, struct version *version, struct block *block);
 
+/* Counts and indexes a block whose row is there. */
+void block_index(struct store *store, struct version *version, const struct block *block);
+
+void counts_add_block(struct counts *counts, const struct block *block);
+
 /* Writes the row, after a change to anything but the state and the due time. */
 void block_save(struct store *store, const struct version *version, struct block *block);
 

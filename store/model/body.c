@@ -3,23 +3,13 @@
 #include <inttypes.h>
 
 #include "store/engine/fixed.h"
+#include "store/model/body_format.h"
 #include "store/model/chunks.h"
 #include "store/model/codec.h"
 #include "store/model/layout.h"
 #include "store/state.h"
 
-#define BODY_FORMAT  1
-#define END_SIZE     sizeof(uint32_t)
 #define ENDS_AT_ONCE 256
-
-enum {
-    AT_FORMAT = 0,
-    AT_CODEC = 1,
-    AT_RECORDS = 2,
-    AT_BYTES = 6,
-    AT_TIME = 10,
-    HEADER_SIZE = 18,
-};
 
 /* Where a record lies among the records' bytes. */
 struct span {
@@ -58,7 +48,7 @@ bool records_check(struct store *store, struct records records)
 
 uint64_t body_stored_bytes(uint64_t records, uint64_t bytes)
 {
-    return HEADER_SIZE + records * END_SIZE + bytes;
+    return BODY_HEADER_SIZE + records * BODY_END_SIZE + bytes;
 }
 
 static uint64_t data_offset(const struct body *body)
@@ -68,15 +58,15 @@ static uint64_t data_offset(const struct body *body)
 
 static void write_ends(struct chunk_writer *writer, struct records records)
 {
-    char ends[ENDS_AT_ONCE * END_SIZE];
+    char ends[ENDS_AT_ONCE * BODY_END_SIZE];
     size_t end = 0;
     for (size_t first = 0; first < records.count; first += ENDS_AT_ONCE) {
         size_t count = smaller(ENDS_AT_ONCE, records.count - first);
         for (size_t i = 0; i < count; i++) {
             end += records.items[first + i].size;
-            put_u32(ends + i * END_SIZE, (uint32_t)end);
+            put_u32(ends + i * BODY_END_SIZE, (uint32_t)end);
         }
-        chunk_write(writer, slice_at(ends, count * END_SIZE));
+        chunk_write(writer, slice_at(ends, count * BODY_END_SIZE));
     }
 }
 
@@ -99,10 +89,10 @@ struct body body_write(struct store *store, struct records records, enum compres
         body.packed_bytes = packed.size;
     }
 
-    char header[HEADER_SIZE] = {[AT_FORMAT] = BODY_FORMAT, [AT_CODEC] = codec_of(&body)};
-    put_u32(header + AT_RECORDS, (uint32_t)body.records);
-    put_u32(header + AT_BYTES, (uint32_t)body.bytes);
-    put_u64(header + AT_TIME, store->time);
+    char header[BODY_HEADER_SIZE] = {[BODY_AT_FORMAT] = BODY_FORMAT, [BODY_AT_CODEC] = codec_of(&body)};
+    put_u32(header + BODY_AT_RECORDS, (uint32_t)body.records);
+    put_u32(header + BODY_AT_BYTES, (uint32_t)body.bytes);
+    put_u64(header + BODY_AT_TIME, store->time);
 
     struct chunk_writer writer;
     chunk_writer_start(&writer, store, body.id);
@@ -145,22 +135,22 @@ void body_release(struct store *store, const struct body *body)
 
 static bool check_header(struct chunk_reader *reader, const struct body *body)
 {
-    char header[HEADER_SIZE];
-    return chunk_read(reader, 0, header, sizeof header) && header[AT_FORMAT] == BODY_FORMAT &&
-           header[AT_CODEC] == codec_of(body) && get_u32(header + AT_RECORDS) == body->records &&
-           get_u32(header + AT_BYTES) == body->bytes;
+    char header[BODY_HEADER_SIZE];
+    return chunk_read(reader, 0, header, sizeof header) && header[BODY_AT_FORMAT] == BODY_FORMAT &&
+           header[BODY_AT_CODEC] == codec_of(body) && get_u32(header + BODY_AT_RECORDS) == body->records &&
+           get_u32(header + BODY_AT_BYTES) == body->bytes;
 }
 
 static bool read_span(struct chunk_reader *reader, const struct body *body, size_t index,
                       struct span *span)
 {
     /* A record starts where the one before it ends; before the first lies the header. */
-    char ends[2 * END_SIZE];
-    if (!chunk_read(reader, HEADER_SIZE + index * END_SIZE - END_SIZE, ends, sizeof ends)) {
+    char ends[2 * BODY_END_SIZE];
+    if (!chunk_read(reader, BODY_HEADER_SIZE + index * BODY_END_SIZE - BODY_END_SIZE, ends, sizeof ends)) {
         return false;
     }
     span->start = index == 0 ? 0 : get_u32(ends);
-    span->end = get_u32(ends + END_SIZE);
+    span->end = get_u32(ends + BODY_END_SIZE);
     return span->start <= span->end && span->end <= body->bytes;
 }
 
@@ -240,15 +230,15 @@ bool body_read(struct store *store, const struct body *body, struct records *rec
         return false;
     }
 
-    char ends[ENDS_AT_ONCE * END_SIZE];
+    char ends[ENDS_AT_ONCE * BODY_END_SIZE];
     size_t start = 0;
     for (size_t i = 0; i < body->records; i++) {
         if (i % ENDS_AT_ONCE == 0 &&
-            !chunk_read(&reader, HEADER_SIZE + i * END_SIZE, ends,
-                        smaller(ENDS_AT_ONCE, body->records - i) * END_SIZE)) {
+            !chunk_read(&reader, BODY_HEADER_SIZE + i * BODY_END_SIZE, ends,
+                        smaller(ENDS_AT_ONCE, body->records - i) * BODY_END_SIZE)) {
             return false;
         }
-        size_t end = get_u32(ends + i % ENDS_AT_ONCE * END_SIZE);
+        size_t end = get_u32(ends + i % ENDS_AT_ONCE * BODY_END_SIZE);
         if (end < start || end > body->bytes) {
             return false;
         }

@@ -97,20 +97,31 @@ bool collect_due(struct store *store, struct key key)
     return true;
 }
 
-static bool is_selected(struct store *store, const struct chore *chore, struct slice prefix,
-                        uint64_t until)
+static bool wants(const struct harvest *harvest, struct slice name, uint64_t number)
+{
+    return (harvest->version == ANY_VERSION || harvest->version == number) &&
+           harvest->wants_name(harvest->context, name);
+}
+
+static bool is_selected(struct store *store, const struct chore *chore,
+                        const struct harvest *harvest, uint64_t until)
 {
     struct version version;
     if (chore->kind != CHORE_COLLECT_VERSION && chore->period.until > until) {
         return false;
     }
+    if (harvest->end_block != 0 &&
+        (chore->kind != CHORE_COLLECT_BLOCK || chore->number < harvest->first_block ||
+         chore->number >= harvest->end_block)) {
+        return false;
+    }
     if (chore->kind == CHORE_COLLECT_SPAN) {
-        return slice_starts_with(chore->detail, prefix);
+        return wants(harvest, chore->detail, chore->number);
     }
 
     /* What a collected version left behind has no name, and nobody can read it. */
     return !version_load(store, chore->id, &version) ||
-           slice_starts_with(name_slice(&version.name), prefix);
+           wants(harvest, name_slice(&version.name), version.number);
 }
 
 static bool find_next(struct store *store, const struct buffer *position, struct key *key)
@@ -126,7 +137,7 @@ static bool find_next(struct store *store, const struct buffer *position, struct
     return true;
 }
 
-void collect_now_step(struct store *store, struct slice prefix, struct progress *progress,
+void collect_now_step(struct store *store, const struct harvest *harvest, struct progress *progress,
                       struct buffer *position)
 {
     struct key key;
@@ -138,8 +149,8 @@ void collect_now_step(struct store *store, struct slice prefix, struct progress 
 
     buffer_truncate(position, 0);
     buffer_append(position, key.bytes, key.size);
-    if (!is_selected(store, &chore, prefix, progress->until) ||
-        pinned_until_us(store, &chore) != 0) {
+    if (!is_selected(store, &chore, harvest, progress->until) ||
+        (!harvest->despite_pins && pinned_until_us(store, &chore) != 0)) {
         buffer_append(position, "", 1);
     } else if (run(store, &chore)) {
         engine_delete(&store->engine, key);

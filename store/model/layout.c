@@ -208,6 +208,11 @@ struct key key_account(struct slice name)
     return of_text(TABLE_ACCOUNTS, name);
 }
 
+bool key_equals(struct key key, struct slice bytes)
+{
+    return slice_equal(slice_at(key.bytes, key.size), bytes);
+}
+
 struct key key_unscoped(struct key key)
 {
     key.scope = 0;

@@ -79,6 +79,8 @@ struct key key_chore(const struct chore *chore);
 struct key key_zone(struct slice prefix);
 struct key key_account(struct slice name);
 
+bool key_equals(struct key key, struct slice bytes);
+
 /* The same key, for a search that runs to the table's end. */
 struct key key_unscoped(struct key key);
 

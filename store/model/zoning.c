@@ -20,8 +20,7 @@ static uint64_t bytes_held(struct store *store, struct slice name)
     return bytes;
 }
 
-/* The bytes under a prefix, less those that count against the quota of a longer one. */
-static uint64_t bytes_governed(struct store *store, struct slice prefix)
+uint64_t zone_measure(struct store *store, struct slice prefix)
 {
     uint64_t bytes = 0;
     struct name name;
@@ -60,7 +59,7 @@ void zone_configure(struct store *store, struct slice prefix, const struct slice
 
     /* While this zone has no stored quota, a charge to its prefix goes to the zone around it. */
     if (has_quota && !had_quota) {
-        zone.used_bytes = bytes_governed(store, prefix);
+        zone.used_bytes = zone_measure(store, prefix);
         zone_charge(store, prefix, zone.used_bytes, 0);
     }
     zone_save(store, &zone);

@@ -8,6 +8,9 @@
 void zone_configure(struct store *store, struct slice prefix, const struct slice *pairs,
                     size_t pair_count);
 
+/* The bytes under a prefix, less those that count against the quota of a longer one. */
+uint64_t zone_measure(struct store *store, struct slice prefix);
+
 /* False if there was no such zone. */
 bool zone_delete(struct store *store, struct slice prefix);
 

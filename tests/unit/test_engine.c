@@ -21,7 +21,7 @@ static struct engine *open_engine(const struct path *folder)
 {
     struct error error;
     struct engine *engine = calloc(1, sizeof *engine);
-    assert_ok(engine_open(engine, folder->text, false, &error), &error);
+    assert_ok(engine_open(engine, folder->text, OPEN_TO_SERVE, &error), &error);
     return engine;
 }
 
@@ -35,7 +35,7 @@ static void assert_refused(const struct path *folder, enum status status, const 
 {
     struct error error;
     struct engine *engine = calloc(1, sizeof *engine);
-    enum status result = engine_open(engine, folder->text, false, &error);
+    enum status result = engine_open(engine, folder->text, OPEN_TO_SERVE, &error);
     crash(engine);
     assert_fails(result, &error, status, words);
 }

@@ -1,0 +1,78 @@
+#include "broker/commands/purge.h"
+
+#include "broker/arguments.h"
+#include "broker/commands/handlers.h"
+#include "broker/reply.h"
+#include "store/compact.h"
+
+static bool is_named(const void *context, struct slice name)
+{
+    return slice_equal(name, call_text(context, ARG_NAME));
+}
+
+struct harvest purge_of_name(const struct call *call, uint64_t version)
+{
+    return (struct harvest){.wants_name = is_named, .context = call, .version = version};
+}
+
+/* Returns true once a compaction that began after the first call has succeeded. */
+static bool await_compaction(struct call *call)
+{
+    struct progress *progress = &call->progress;
+    const struct compactions *compactions = compact_state(call->store);
+    if (progress->phase != PURGE_COMPACTING) {
+        progress->phase = PURGE_COMPACTING;
+        progress->until = compact_request(call->store);
+    }
+
+    if (compactions->ended >= progress->until) {
+        return compactions->outcome.status == STATUS_OK ||
+               store_fail(call->store, compactions->outcome.status, "cannot compact the store: %s",
+                          compactions->outcome.message);
+    }
+    if (call->patience != PATIENCE_FULL) {
+        return store_fail(call->store, STATUS_IOERR, "the compaction is still under way");
+    }
+    call->sequel = (struct sequel){
+        .next = NEXT_WAIT,
+        .name = slice_of(""),
+        .wait_ms = DURATION_MS_MAX,
+        .particular = true,
+    };
+    return false;
+}
+
+bool purge_step(struct call *call, struct harvest harvest)
+{
+    struct progress *progress = &call->progress;
+    if (progress->phase == PURGE_DELETING) {
+        return false;
+    }
+
+    if (progress->phase == PURGE_ERASING) {
+        struct progress erasing = {.until = NEVER};
+        harvest.context = call;
+        harvest.despite_pins = true;
+        collect_now_step(call->store, &harvest, &erasing, &call->session->memo);
+        if (!erasing.finished) {
+            call->sequel.next = NEXT_STEP;
+            return true;
+        }
+    }
+
+    if (await_compaction(call)) {
+        resp_write_integer(call->out, progress->done);
+    }
+    return true;
+}
+
+void run_admin_compact(struct call *call)
+{
+    const struct compactions *compactions = compact_state(call->store);
+    if (await_compaction(call)) {
+        struct group_reply map = reply_begin_map(call);
+        reply_number_field(&map, "before", compactions->bytes_before);
+        reply_number_field(&map, "after", compactions->bytes_after);
+        reply_end(&map);
+    }
+}

@@ -1,0 +1,225 @@
+#include "store/admin/export.h"
+
+#include <stdlib.h>
+
+#include "store/admin/scan.h"
+#include "store/model/body_image.h"
+#include "store/model/codec.h"
+#include "store/model/past.h"
+#include "store/model/span.h"
+#include "store/state.h"
+
+#define BATCH_BYTES    MIB
+#define BATCH_ROWS_MAX 8192
+
+void export_free(struct export *export)
+{
+    buffer_free(&export->key_sets);
+    buffer_free(&export->position);
+    buffer_free(&export->value);
+}
+
+static bool wants_name(const struct export *export, struct slice name)
+{
+    return slice_starts_with(name, name_slice(&export->prefix));
+}
+
+/* A version whose collection has begun cannot be read or restored, so it is left out. */
+static bool wants_version(struct store *store, struct export *export, uint64_t id)
+{
+    struct version version;
+    if (id != export->judged_id) {
+        export->judged_id = id;
+        export->judged_wanted = version_load(store, id, &version) && !version.doomed &&
+                                wants_name(export, name_slice(&version.name));
+    }
+    return export->judged_wanted;
+}
+
+static int compare_ids(const void *a, const void *b)
+{
+    uint64_t first = *(const uint64_t *)a;
+    uint64_t second = *(const uint64_t *)b;
+    return (first > second) - (first < second);
+}
+
+static bool wants_key_set(const struct export *export, uint64_t id)
+{
+    const struct buffer *ids = &export->key_sets;
+    return export->prefix.size == 0 ||
+           (ids->size > 0 &&
+            bsearch(&id, ids->data, ids->size / sizeof id, sizeof id, compare_ids) != NULL);
+}
+
+static bool wants_file(struct store *store, struct export *export, struct slice name)
+{
+    struct file file;
+    if (export->prefix.size > 0 && wants_name(export, name) && file_load(store, name, &file)) {
+        buffer_append(&export->key_sets, &file.key_set_id, sizeof file.key_set_id);
+    }
+    return wants_name(export, name);
+}
+
+static bool wants_chore(struct store *store, struct export *export, struct chore chore)
+{
+    if (chore.kind == CHORE_FORGET_KEY) {
+        return wants_key_set(export, chore.id);
+    }
+    return chore.kind == CHORE_COLLECT_SPAN ? wants_name(export, chore.detail)
+                                            : wants_version(store, export, chore.id);
+}
+
+static bool wants_row(struct store *store, struct export *export, struct slice key)
+{
+    struct slice text = slice_after(key, 1);
+    switch (export->table) {
+    case TABLE_STATE:
+        return key_equals(key_timeline(), key);
+    case TABLE_FILES:
+        return wants_file(store, export, text);
+    case TABLE_SPANS:
+        return wants_name(export, key_take_name(&key));
+    case TABLE_ZONES:
+        return wants_name(export, text) || slice_starts_with(name_slice(&export->prefix), text);
+    case TABLE_ACCOUNTS:
+        return export->prefix.size == 0;
+    case TABLE_KEYS:
+        return wants_key_set(export, key_take_u64(&key));
+    case TABLE_CHORES:
+        return wants_chore(store, export, key_read_chore(key));
+    default:
+        return wants_version(store, export, key_take_u64(&key));
+    }
+}
+
+static void next_table(struct export *export)
+{
+    struct buffer *ids = &export->key_sets;
+    if (export->table == TABLE_FILES && ids->size > 0) {
+        qsort(ids->data, ids->size / sizeof(uint64_t), sizeof(uint64_t), compare_ids);
+    }
+    buffer_truncate(&export->position, 0);
+    export->table++;
+}
+
+static bool export_rows(struct store *store, struct export *export, struct export_entry *entry)
+{
+    *entry = (struct export_entry){.version = export->table, .block = export->batch_count++};
+    bool more = export->table != TABLE_CHUNKS && !table_is_derived(export->table);
+
+    for (int i = 0; more && i < BATCH_ROWS_MAX && export->value.size < BATCH_BYTES; i++) {
+        struct row row;
+        more = scan_next(store, export->table, &export->position, &row) &&
+               row_check(store, export->table, &row);
+        if (more && wants_row(store, export, row.key)) {
+            effect_append(&export->value, &(struct effect){
+                                              .kind = EFFECT_PUT,
+                                              .table = export->table,
+                                              .key = row.key,
+                                              .value = row.value,
+                                          });
+        }
+    }
+    if (!more) {
+        next_table(export);
+    }
+    return export->value.size > 0;
+}
+
+static void go_to_version(struct export *export, uint64_t number)
+{
+    export->number = number;
+    export->block = 0;
+    export->removed_time = 0;
+}
+
+/* Each version is found through the span of its present name. False if this step found none. */
+static bool find_version(struct store *store, struct export *export, struct version *version)
+{
+    struct slice name = name_slice(&export->name);
+    struct span span;
+    if (!span_find_next(store, name, export->number, &span)) {
+        export->finished = !file_name_after(store, NAMES_EVER, &export->name) ||
+                           !wants_name(export, name_slice(&export->name));
+        go_to_version(export, 0);
+        return false;
+    }
+    if (span.number != export->number) {
+        go_to_version(export, span.number);
+    }
+
+    if (version_load(store, span.version_id, version) && !version->doomed &&
+        version->number == span.number && slice_equal(name_slice(&version->name), name)) {
+        return true;
+    }
+    go_to_version(export, span.number + 1);
+    return false;
+}
+
+/* At each id, the past blocks come first, oldest first, and then the live one. */
+static bool next_block(struct store *store, struct export *export, const struct version *version,
+                       struct block *block)
+{
+    struct past_block past;
+    bool live = block_seek(store, version, export->block, block);
+    if (past_seek(store, version, export->block, export->removed_time, &past) &&
+        (!live || past.block.id <= block->id)) {
+        *block = past.block;
+        export->block = block->id;
+        export->removed_time = past.removed_time + 1;
+        return true;
+    }
+
+    if (live) {
+        export->block = block->id + 1;
+        export->removed_time = 0;
+    } else {
+        go_to_version(export, export->number + 1);
+    }
+    return live;
+}
+
+static bool export_body(struct store *store, struct export *export, struct export_entry *entry)
+{
+    struct version version;
+    struct block block;
+    if (!find_version(store, export, &version) || !next_block(store, export, &version, &block)) {
+        return false;
+    }
+
+    /* After a rename, the earlier backup has the version's bodies under another name, or not at all. */
+    if (larger(block.time, version.published_time) <= export->since) {
+        return false;
+    }
+    *entry = (struct export_entry){
+        .name = name_slice(&export->name),
+        .version = version.number,
+        .block = block.id,
+        .time = block.time,
+    };
+    return body_read_image(store, &block.body, &export->value) ||
+           block_fail_damaged(store, &version, &block);
+}
+
+bool export_step(struct store *snapshot, struct export *export, struct export_entry *entry)
+{
+    bool found = false;
+    buffer_truncate(&export->value, 0);
+
+    if (export->table < TABLE_COUNT) {
+        found = export_rows(snapshot, export, entry);
+    } else if (export->in_bodies) {
+        found = export_body(snapshot, export, entry);
+    } else {
+        export->in_bodies = true;
+        export->finished =
+            !file_seek_name(snapshot, NAMES_EVER, name_slice(&export->prefix), &export->name) ||
+            !wants_name(export, name_slice(&export->name));
+    }
+
+    if (export->value.failed || export->key_sets.failed) {
+        store_fail_no_memory(snapshot);
+    }
+    entry->value = buffer_slice(&export->value);
+    return found && !store_failed(snapshot);
+}

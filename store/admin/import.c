@@ -1,0 +1,74 @@
+#include "store/admin/import.h"
+
+#include "store/admin/rebuild.h"
+#include "store/state.h"
+
+enum status import_open(const char *folder, struct store **store, struct error *error)
+{
+    struct store_options options = {
+        .folder = folder,
+        .now = store_moment_now(),
+        .boot_id = store_boot_id(),
+        .to_build = true,
+    };
+    return store_open(&options, store, error);
+}
+
+static void apply(struct store *store, const struct effect *effect)
+{
+    struct key key = key_from(effect->table, effect->key);
+    bool is_timeline = effect->table == TABLE_STATE && key_equals(key_timeline(), effect->key);
+    if (table_is_derived(effect->table) || (effect->table == TABLE_STATE && !is_timeline)) {
+        return;
+    }
+
+    switch (effect->kind) {
+    case EFFECT_PUT:
+        engine_put(&store->engine, key, effect->value);
+        break;
+    case EFFECT_DELETE:
+        engine_delete(&store->engine, key);
+        break;
+    case EFFECT_DELETE_PREFIX:
+        key.scope = key.size;
+        engine_discard(&store->engine, key);
+        break;
+    }
+    if (is_timeline) {
+        timeline_load(store, store_moment_now(), store->timeline.boot_id);
+    }
+}
+
+enum status import_effect(struct store *store, const struct effect *effect, struct error *error)
+{
+    store_begin(store, store->timeline.moment);
+    apply(store, effect);
+    return store_end(store, error);
+}
+
+enum status import_rows(struct store *store, struct slice effects, struct error *error)
+{
+    struct effect effect;
+    enum status status = STATUS_OK;
+    while (status == STATUS_OK && effect_take(&effects, &effect)) {
+        status = import_effect(store, &effect, error);
+    }
+    if (status == STATUS_OK && effects.size > 0) {
+        return error_set(error, STATUS_CORRUPT, "a list of rows has an unknown form");
+    }
+    return status;
+}
+
+enum status import_finish(struct store *store, const struct body_source *bodies,
+                          struct findings *findings, struct error *error)
+{
+    enum status status = rebuild(store, bodies, findings, error);
+    if (status == STATUS_OK) {
+        status = store_checkpoint(store, error);
+    }
+    if (status == STATUS_OK) {
+        status = folder_mark_finished(&store->engine.pipeline.folder, error);
+    }
+    store_abandon(store);
+    return status;
+}

@@ -1,0 +1,341 @@
+#include "store/admin/rebuild.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "store/model/acks.h"
+#include "store/model/body_image.h"
+#include "store/model/codec.h"
+#include "store/model/lifecycle.h"
+#include "store/model/span.h"
+#include "store/model/zone.h"
+#include "store/model/zoning.h"
+#include "store/state.h"
+
+struct rebuilder {
+    struct store *store;
+    const struct body_source *bodies;
+    struct findings *findings;
+    struct buffer position;
+};
+
+/* Gets a copy of each key of a table, in a change of its own. */
+typedef void (*mender)(struct rebuilder *rebuilder, struct slice key);
+
+/* The timeline may be lost too. No id or time that a row holds may ever be given out again. */
+static void saw(struct store *store, uint64_t id, uint64_t time, uint64_t steady_us)
+{
+    struct timeline *timeline = &store->timeline;
+    timeline->last_id = larger(timeline->last_id, id);
+    timeline->last_time = larger(timeline->last_time, time);
+    timeline->steady_us = larger(timeline->steady_us, steady_us);
+}
+
+static void note_id(struct rebuilder *rebuilder, struct slice key)
+{
+    uint64_t id = key_take_u64(&key);
+    saw(rebuilder->store, id, 0, 0);
+    scan_skip_id(&rebuilder->position, id);
+}
+
+static void clear_file(struct rebuilder *rebuilder, struct slice key)
+{
+    struct file file;
+    if (file_load(rebuilder->store, slice_after(key, 1), &file)) {
+        saw(rebuilder->store, file.key_set_id, 0, 0);
+        file.live_count = 0;
+        file.current_id = 0;
+        file_save(rebuilder->store, &file);
+    }
+}
+
+static void invent_version(struct rebuilder *rebuilder, struct slice name, const struct span *span)
+{
+    struct version version = {
+        .id = span->version_id,
+        .number = span->number,
+        .created_time = span->created_time,
+        .published_time = span->live.from,
+        .rank = span->rank,
+        .lost_blocks = {.until = rebuilder->store->time},
+        .guard = ANY_VERSION,
+    };
+    name_set(&version.name, name);
+    version_touch(rebuilder->store, &version);
+    version_save(rebuilder->store, &version);
+}
+
+static void check_span(struct rebuilder *rebuilder, struct slice key)
+{
+    struct store *store = rebuilder->store;
+    struct slice name = key_take_name(&key);
+    uint64_t number = key_take_u32(&key);
+    struct version version;
+    struct span span;
+    if (!span_find(store, name, number, key_take_u64(&key), &span)) {
+        return;
+    }
+
+    saw(store, larger(span.version_id, span.rank), span.live.from, 0);
+    if (span.live.until == NEVER && !version_load(store, span.version_id, &version)) {
+        findings_add(rebuilder->findings,
+                     "'%.*s' version %" PRIu64 " has lost its totals, its metadata and its history",
+                     SLICE_ARGS(name), number);
+        invent_version(rebuilder, name, &span);
+    }
+}
+
+static void adopt_blocks(struct rebuilder *rebuilder, struct slice key)
+{
+    struct store *store = rebuilder->store;
+    struct version version;
+    struct span span = {
+        .version_id = key_take_u64(&key),
+        .live.from = store->time,
+        .created_time = store->time,
+    };
+    scan_skip_id(&rebuilder->position, span.version_id);
+    if (version_load(store, span.version_id, &version)) {
+        return;
+    }
+
+    char name[sizeof LOST_AND_FOUND "/18446744073709551615"];
+    snprintf(name, sizeof name, LOST_AND_FOUND "/%" PRIu64, span.version_id);
+    findings_add(rebuilder->findings, "a version has lost its name; its blocks are in '%s'", name);
+    span.rank = store_new_id(store);
+    invent_version(rebuilder, slice_of(name), &span);
+}
+
+static void link_version(struct rebuilder *rebuilder, struct slice key)
+{
+    struct store *store = rebuilder->store;
+    struct version version;
+    struct version current;
+    struct file file;
+    if (!version_load(store, key_take_u64(&key), &version) ||
+        !file_load(store, name_slice(&version.name), &file)) {
+        return;
+    }
+
+    saw(store, version.rank, larger(version.updated_time, version.deleted_time), version.updated_us);
+    memset(version.counts.blocks, 0, sizeof version.counts.blocks);
+    version.counts.records = 0;
+    version.counts.bytes = 0;
+    version.counts.size = 0;
+    version_save(store, &version);
+
+    if (file.key_set_id == 0) {
+        findings_add(rebuilder->findings, "'%.*s' has lost its settings and keys", NAME_ARGS(file.name));
+        file.key_set_id = store_new_id(store);
+    }
+    file.next_number = larger(file.next_number, version.number + 1);
+    if (version.deleted_time == 0) {
+        span_open(store, &version);
+    }
+    if (version.deleted_time == 0 && !version_is_staged(&version)) {
+        if (!version_load(store, file.current_id, &current) || current.rank < version.rank) {
+            file.current_id = version.id;
+            file.current_number = version.number;
+        }
+        file.live_count++;
+        row_save(store, key_live(name_slice(&file.name), version.number), code_number, &version.id);
+    }
+    file_save(store, &file);
+}
+
+static void fetch_body(struct rebuilder *rebuilder, const struct version *version,
+                       const struct block *block)
+{
+    struct error error;
+    struct export_entry entry = {
+        .name = name_slice(&version->name),
+        .version = version->number,
+        .block = block->id,
+        .time = block->time,
+    };
+    if (rebuilder->bodies->fetch(rebuilder->bodies->context, &entry, &error) != STATUS_OK) {
+        store_fail_with(rebuilder->store, &error);
+    } else if (!body_write_image(rebuilder->store, &block->body, entry.value)) {
+        block_fail_damaged(rebuilder->store, version, block);
+    }
+}
+
+/* Until the last pass, the table of shares counts the holders of every body, even a single one. */
+static bool hold_body(struct rebuilder *rebuilder, const struct version *version,
+                      const struct block *block)
+{
+    struct store *store = rebuilder->store;
+    struct records records;
+    uint64_t holders = 0;
+
+    if (!row_load(store, key_shares(block->body.id), code_number, &holders)) {
+        if (rebuilder->bodies != NULL) {
+            fetch_body(rebuilder, version, block);
+        } else if (!body_read(store, &block->body, &records)) {
+            return false;
+        }
+    }
+    holders++;
+    row_save(store, key_shares(block->body.id), code_number, &holders);
+    return true;
+}
+
+static void tell(struct rebuilder *rebuilder, const struct version *version, uint64_t id,
+                 const char *what)
+{
+    findings_add(rebuilder->findings, "block %" PRIu64 " of '%.*s' version %" PRIu64 " %s", id,
+                 NAME_ARGS(version->name), version->number, what);
+}
+
+static void drop_block(struct rebuilder *rebuilder, struct version *version, struct block *block)
+{
+    struct store *store = rebuilder->store;
+    tell(rebuilder, version, block->id, "is lost: its bytes are damaged");
+    acks_delete(store, version, block);
+    engine_delete(&store->engine, key_note(version->id, block->id));
+    engine_delete(&store->engine, key_block(version->id, block->id));
+    engine_discard(&store->engine, key_chunk(block->body.id, 0));
+    period_widen(&version->lost_blocks, (struct period){.from = block->time, .until = store->time});
+}
+
+static void index_block(struct rebuilder *rebuilder, struct slice key)
+{
+    struct store *store = rebuilder->store;
+    struct version version;
+    struct block block;
+    if (!version_load(store, key_take_u64(&key), &version) ||
+        !block_load(store, &version, key_take_u64(&key), &block)) {
+        return;
+    }
+
+    saw(store, block.body.id, larger(block.time, block.lease.time), block.entered_us);
+    version.next_block = larger(version.next_block, block.id + 1);
+    if (!hold_body(rebuilder, &version, &block)) {
+        drop_block(rebuilder, &version, &block);
+        version_save(store, &version);
+        return;
+    }
+
+    if (!acks_agree(store, &version, &block)) {
+        tell(rebuilder, &version, block.id, "has lost its acks: all its records will come again");
+        acks_delete(store, &version, &block);
+        block.records_left = block.body.records;
+        block.bytes_left = block.body.bytes;
+        block_save(store, &version, &block);
+    }
+    block_index(store, &version, &block);
+    version_save(store, &version);
+}
+
+static void hold_past(struct rebuilder *rebuilder, struct slice key)
+{
+    struct store *store = rebuilder->store;
+    struct key whole = key_from(TABLE_PAST, key);
+    struct version version = {0};
+    bool has_version = version_load(store, key_take_u64(&key), &version);
+    struct block block = {.id = key_take_u64(&key)};
+    if (!row_load(store, whole, block_code, &block)) {
+        return;
+    }
+
+    /* Without a version nobody can read it, but its chore will come to release it. */
+    if (hold_body(rebuilder, &version, &block)) {
+        return;
+    }
+    engine_delete(&store->engine, whole);
+    engine_discard(&store->engine, key_chunk(block.body.id, 0));
+    if (has_version) {
+        tell(rebuilder, &version, block.id, "is lost from the past: its bytes are damaged");
+        period_widen(&version.lost_blocks, (struct period){block.time, key_take_u64(&key)});
+        version_save(store, &version);
+    }
+}
+
+static void adopt_body(struct rebuilder *rebuilder, uint64_t id)
+{
+    struct store *store = rebuilder->store;
+    struct body body;
+    struct file file;
+    struct version version;
+    if (!body_recognize(store, id, &body)) {
+        findings_add(rebuilder->findings, "a part of an unknown block is dropped");
+        engine_discard(&store->engine, key_chunk(id, 0));
+        return;
+    }
+
+    if (file_load(store, slice_of(LOST_AND_FOUND), &file) &&
+        file_open_version(store, &file, ANY_VERSION, &version)) {
+        struct block block = block_of_body(body);
+        block.id = version.next_block;
+        block_insert(store, &version, &block);
+        version_save(store, &version);
+        findings_add(rebuilder->findings,
+                     "a block has lost its place; it is block %" PRIu64 " of '" LOST_AND_FOUND "'",
+                     block.id);
+    }
+}
+
+static void settle_body(struct rebuilder *rebuilder, struct slice key)
+{
+    uint64_t id = key_take_u64(&key);
+    uint64_t holders = 0;
+    scan_skip_id(&rebuilder->position, id);
+    if (!row_load(rebuilder->store, key_shares(id), code_number, &holders)) {
+        adopt_body(rebuilder, id);
+    } else if (holders == 1) {
+        engine_delete(&rebuilder->store->engine, key_shares(id));
+    }
+}
+
+static void measure_zone(struct rebuilder *rebuilder, struct slice key)
+{
+    struct zone zone;
+    if (zone_load(rebuilder->store, slice_after(key, 1), &zone) &&
+        settings_has(&zone.settings, SETTING_QUOTA)) {
+        zone.used_bytes = zone_measure(rebuilder->store, name_slice(&zone.prefix));
+        zone_save(rebuilder->store, &zone);
+    }
+}
+
+static enum status run_pass(struct rebuilder *rebuilder, enum table table, mender mend,
+                            struct error *error)
+{
+    struct store *store = rebuilder->store;
+    enum status status = STATUS_OK;
+    bool more = true;
+
+    buffer_truncate(&rebuilder->position, 0);
+    while (more && status == STATUS_OK) {
+        struct row row;
+        store_begin(store, store->timeline.moment);
+        more = scan_next(store, table, &rebuilder->position, &row);
+        if (more) {
+            struct key key = key_from(table, row.key);
+            mend(rebuilder, slice_at(key.bytes, key.size));
+        }
+        status = store_end(store, error);
+    }
+    return status;
+}
+
+enum status rebuild(struct store *store, const struct body_source *bodies, struct findings *findings,
+                    struct error *error)
+{
+    static const struct {
+        enum table table;
+        mender mend;
+    } PASSES[] = {
+        {TABLE_VERSIONS, note_id},   {TABLE_BLOCKS, note_id},      {TABLE_CHUNKS, note_id},
+        {TABLE_FILES, clear_file},   {TABLE_SPANS, check_span},    {TABLE_BLOCKS, adopt_blocks},
+        {TABLE_VERSIONS, link_version}, {TABLE_BLOCKS, index_block}, {TABLE_PAST, hold_past},
+        {TABLE_CHUNKS, settle_body}, {TABLE_ZONES, measure_zone},
+    };
+
+    struct rebuilder rebuilder = {.store = store, .bodies = bodies, .findings = findings};
+    enum status status = STATUS_OK;
+    for (size_t i = 0; i < COUNT_OF(PASSES) && status == STATUS_OK; i++) {
+        status = run_pass(&rebuilder, PASSES[i].table, PASSES[i].mend, error);
+    }
+    buffer_free(&rebuilder.position);
+    return status;
+}

@@ -1,0 +1,13 @@
+/* Derives the indexes and counts of an imported store from its other rows, and mends what it must. */
+#ifndef STORE_ADMIN_REBUILD_H
+#define STORE_ADMIN_REBUILD_H
+
+#include "store/admin/import.h"
+
+/* Where blocks go whose names or places were lost. */
+#define LOST_AND_FOUND "lost+found"
+
+enum status rebuild(struct store *store, const struct body_source *bodies, struct findings *findings,
+                    struct error *error);
+
+#endif

@@ -1,0 +1,100 @@
+#include "store/admin/salvage.h"
+
+#include "store/admin/import.h"
+#include "store/engine/pages.h"
+#include "store/engine/seal.h"
+
+struct salvager {
+    struct store *target;
+    struct findings *findings;
+    bool has_checkpoint;
+    struct checkpoint checkpoint;
+};
+
+static void on_damage(void *context, const char *message)
+{
+    const struct salvager *salvager = context;
+    findings_add(salvager->findings, "%s", message);
+}
+
+static enum status on_row(void *context, const struct effect *row, struct error *error)
+{
+    struct salvager *salvager = context;
+    struct effect opened = *row;
+    if (row->kind != EFFECT_PUT || seal_open(row->table, row->key, row->value, &opened.value)) {
+        salvager->has_checkpoint =
+            checkpoint_decode(&opened, &salvager->checkpoint) || salvager->has_checkpoint;
+        return import_effect(salvager->target, &opened, error);
+    }
+
+    /* The block that misses a chunk is named later, and what is derived is made anew. */
+    if (row->table != TABLE_CHUNKS && !table_is_derived(row->table)) {
+        findings_add(salvager->findings, "a damaged row of the %s table is dropped",
+                     table_name(row->table));
+    }
+    return STATUS_OK;
+}
+
+static enum status on_group(void *context, const struct group *group, struct error *error)
+{
+    struct slice effects = group->effects;
+    struct effect effect;
+    enum status status = STATUS_OK;
+    while (status == STATUS_OK && effect_take(&effects, &effect)) {
+        status = on_row(context, &effect, error);
+    }
+    return status;
+}
+
+static enum status copy_journal(struct salvager *salvager, const char *path, struct error *error)
+{
+    struct journal *journal = NULL;
+    struct replay replay = {
+        .last_number = salvager->checkpoint.group,
+        .context = salvager,
+        .apply = on_group,
+        .damage = on_damage,
+    };
+    if (!salvager->has_checkpoint) {
+        on_damage(salvager, "the checkpoint record is lost, and with it the changes in the journal");
+        return STATUS_OK;
+    }
+    if (journal_open(path, salvager->checkpoint.store_id, true, &journal, error) != STATUS_OK) {
+        findings_add(salvager->findings, "the last second's changes may be lost: %s", error->message);
+        return STATUS_OK;
+    }
+
+    enum status status = journal_replay(journal, &replay, error);
+    if (replay.note[0] != '\0') {
+        on_damage(salvager, replay.note);
+    }
+    journal_close(journal);
+    return status;
+}
+
+static enum status copy_folder(const struct folder *source, const char *to,
+                               struct findings *findings, struct error *error)
+{
+    struct salvager salvager = {.findings = findings};
+    struct page_visitor visitor = {.context = &salvager, .row = on_row, .damage = on_damage};
+    if (import_open(to, &salvager.target, error) != STATUS_OK) {
+        return error->status;
+    }
+    if (pages_walk(source->database.text, &visitor, error) != STATUS_OK ||
+        copy_journal(&salvager, source->journal.text, error) != STATUS_OK) {
+        store_abandon(salvager.target);
+        return error->status;
+    }
+    return import_finish(salvager.target, NULL, findings, error);
+}
+
+enum status salvage(const char *from, const char *to, struct findings *findings, struct error *error)
+{
+    struct folder source;
+    enum status status = folder_open(&source, from, OPEN_TO_READ, error);
+    if (status == STATUS_OK) {
+        status = copy_folder(&source, to, findings, error);
+    }
+    folder_close(&source);
+    return status;
+}

@@ -1,0 +1,54 @@
+#include "store/admin/scan.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "store/engine/fixed.h"
+#include "store/model/layout.h"
+#include "store/state.h"
+
+void findings_add(struct findings *findings, const char *format, ...)
+{
+    char message[ERROR_MESSAGE_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+
+    findings->count++;
+    findings->add(findings->context, message);
+}
+
+bool scan_next(struct store *store, enum table table, struct buffer *position, struct row *row)
+{
+    struct slice from = position->size == 0 ? slice_at("", 1) : buffer_slice(position);
+    if (!engine_seek(&store->engine, key_from(table, from), row)) {
+        return false;
+    }
+
+    /* A damaged key can be out of order. To go back to it would go round in circles. */
+    if (slice_compare(row->key, from) < 0) {
+        return store_fail(store, STATUS_CORRUPT, "the rows of the %s table are out of order",
+                          table_name(table));
+    }
+    buffer_truncate(position, 0);
+    buffer_append(position, row->key.data, row->key.size);
+    buffer_append(position, "", 1);
+    return !position->failed || store_fail_no_memory(store);
+}
+
+void scan_skip_id(struct buffer *position, uint64_t id)
+{
+    char next[sizeof id];
+    put_u64(next, id + 1);
+    if (id != UINT64_MAX) {
+        buffer_truncate(position, 0);
+        buffer_append(position, next, sizeof next);
+    }
+}
+
+bool table_is_derived(enum table table)
+{
+    return table == TABLE_LIVE || table == TABLE_READY || table == TABLE_DUE ||
+           table == TABLE_SHARES;
+}

@@ -1,0 +1,27 @@
+/* Going through a whole table, with a place that lasts from one change to the next. */
+#ifndef STORE_ADMIN_SCAN_H
+#define STORE_ADMIN_SCAN_H
+
+#include "store/engine/engine.h"
+#include "store/store.h"
+
+/* Hears of each thing that is damaged or does not agree. */
+struct findings {
+    void *context;
+    void (*add)(void *context, const char *message);
+    uint64_t count;
+};
+
+void findings_add(struct findings *findings, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* Finds the row at `position`, which starts empty, and moves past it. The row has its whole key. */
+bool scan_next(struct store *store, enum table table, struct buffer *position, struct row *row);
+
+/* Moves past all rows whose key starts with this id. */
+void scan_skip_id(struct buffer *position, uint64_t id);
+
+/* Whether its rows follow from those of other tables, so that they can be rebuilt. */
+bool table_is_derived(enum table table);
+
+#endif

@@ -1,0 +1,39 @@
+/* Checks every checksum of a store, and that its indexes and counts agree with its rows. */
+#ifndef STORE_ADMIN_VERIFY_H
+#define STORE_ADMIN_VERIFY_H
+
+#include "store/admin/scan.h"
+#include "store/model/version.h"
+
+/* Set the findings and zero the rest. */
+struct verification {
+    struct findings findings;
+    bool finished;
+    uint64_t rows;
+    uint64_t blocks;
+    uint64_t bytes;
+
+    enum table table;
+    struct buffer position;
+
+    /* Within the version whose blocks are being counted. */
+    bool in_version;
+    uint64_t version_id;
+    uint64_t next_block;
+    struct counts counts;
+
+    /* Sums of the bodies' ids, mixed: once for each block, and once for each holder on record. */
+    uint64_t held_sum;
+    uint64_t holders_sum;
+};
+
+/* Does a bounded step, in changes of its own. The store must be one that does not change. */
+enum status verify_step(struct store *store, struct moment now, struct verification *verification,
+                        struct error *error);
+
+void verification_free(struct verification *verification);
+
+/* All of it, on a folder that no broker has open. Fails only if the check itself cannot go on. */
+enum status verify_folder(const char *path, struct verification *verification, struct error *error);
+
+#endif

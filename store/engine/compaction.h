@@ -1,0 +1,41 @@
+/*
+ * Copies the tables into a new file, in steps, while changes go on. An effect on a row that has been
+ * copied is applied to both files, so they are equal when the copy reaches the end. A failure here
+ * ends only the compaction: the store's own file is not touched.
+ */
+#ifndef STORE_ENGINE_COMPACTION_H
+#define STORE_ENGINE_COMPACTION_H
+
+#include "store/engine/database.h"
+#include "store/engine/folder.h"
+
+struct compaction {
+    struct database *copy; /* NULL while none is under way */
+    struct error failure;
+
+    /* All rows below this are copied. */
+    enum table table;
+    size_t key_size;
+    char key[TABLE_KEY_BYTES_MAX + 1];
+
+    uint64_t uncommitted_bytes;
+};
+
+enum status compaction_start(struct compaction *compaction, const struct folder *folder,
+                             const struct database *source, struct error *error);
+
+/* Copies a bounded amount, or reports that mirroring failed. Not in the middle of a change. */
+enum status compaction_step(struct compaction *compaction, struct database *source,
+                            struct error *error);
+
+static inline bool compaction_is_complete(const struct compaction *compaction)
+{
+    return compaction->table == TABLE_COUNT;
+}
+
+void compaction_mirror(struct compaction *compaction, const struct effect *effect);
+
+/* Closes the copy, and deletes it unless it has been renamed. */
+void compaction_end(struct compaction *compaction, const struct folder *folder);
+
+#endif

@@ -1,0 +1,246 @@
+#include "store/engine/pages.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "common/bounds.h"
+
+#define MAGIC           0xBEEFC0DE
+#define PAGE_BYTES_MIN  ((size_t)4096)
+#define PAGE_BYTES_MAX  ((size_t)32768)
+#define DEPTH_MAX       32
+#define VALUE_BYTES_MAX (16 * MIB)
+#define NO_PAGE         UINT64_MAX
+
+/* Offsets in a page, in the first two pages, in a node, and in the record of a tree. */
+enum {
+    PAGE_NUMBER = 0,
+    PAGE_FLAGS = 10,
+    PAGE_OFFSETS_END = 12,
+    PAGE_HEADER_SIZE = 16,
+
+    META_MAGIC = 16,
+    META_PAGE_BYTES = 40,
+    META_MAIN_TREE = 88,
+    META_TRANSACTION = 144,
+    META_SIZE = 152,
+
+    NODE_FLAGS = 4,
+    NODE_KEY_SIZE = 6,
+    NODE_HEADER_SIZE = 8,
+
+    TREE_ROOT = 40,
+    TREE_SIZE = 48,
+};
+
+enum { PAGE_IS_BRANCH = 1, PAGE_IS_LEAF = 2, PAGE_IS_OVERFLOW = 4 };
+enum { NODE_HAS_OVERFLOW = 1 };
+
+/* In place of a table, for the tree that lists the tables. */
+#define DIRECTORY TABLE_COUNT
+
+struct walk {
+    const struct page_visitor *visitor;
+    struct error *error;
+    int fd;
+    size_t page_bytes;
+    uint64_t page_count;
+    uint64_t visits_left; /* damaged pointers could otherwise lead in circles */
+
+    enum table table;
+    uint64_t roots[TABLE_COUNT];
+    bool listed[TABLE_COUNT];
+    struct buffer overflow;
+};
+
+static uint64_t number_at(const char *bytes, size_t offset, size_t size)
+{
+    uint64_t number = 0;
+    memcpy(&number, bytes + offset, size);
+    return number;
+}
+
+static void report(const struct walk *walk, uint64_t page, const char *complaint)
+{
+    struct error damage;
+    error_set(&damage, STATUS_CORRUPT, "page %" PRIu64 " of the %s table %s", page,
+              walk->table == DIRECTORY ? "directory" : table_name(walk->table), complaint);
+    walk->visitor->damage(walk->visitor->context, damage.message);
+}
+
+static bool read_pages(const struct walk *walk, uint64_t number, char *bytes, size_t size)
+{
+    return number < walk->page_count &&
+           pread(walk->fd, bytes, size, (off_t)(number * walk->page_bytes)) == (ssize_t)size &&
+           number_at(bytes, PAGE_NUMBER, sizeof number) == number;
+}
+
+/* Where only the structure matters, the value itself is not read. */
+static bool read_overflow(struct walk *walk, uint64_t first, struct slice *value)
+{
+    size_t wanted = PAGE_HEADER_SIZE + (walk->visitor->row == NULL ? 0 : value->size);
+    char *bytes = value->size > VALUE_BYTES_MAX ? NULL : buffer_reserve(&walk->overflow, wanted);
+    if (bytes == NULL || !read_pages(walk, first, bytes, wanted)) {
+        return false;
+    }
+
+    value->data = bytes + PAGE_HEADER_SIZE;
+    return (number_at(bytes, PAGE_FLAGS, sizeof(uint16_t)) & PAGE_IS_OVERFLOW) != 0 &&
+           PAGE_HEADER_SIZE + value->size <= (walk->page_count - first) * walk->page_bytes;
+}
+
+static void note_table(struct walk *walk, const struct effect *row)
+{
+    for (enum table table = 0; table < TABLE_COUNT; table++) {
+        if (slice_equal(row->key, slice_of(table_name(table))) && row->value.size == TREE_SIZE) {
+            walk->roots[table] = number_at(row->value.data, TREE_ROOT, sizeof(uint64_t));
+            walk->listed[table] = true;
+        }
+    }
+}
+
+/* `node` runs to the end of its page. */
+static enum status visit_row(struct walk *walk, uint64_t page, struct slice node, size_t key_size)
+{
+    struct slice rest = slice_after(node, NODE_HEADER_SIZE + key_size);
+    uint64_t flags = number_at(node.data, NODE_FLAGS, sizeof(uint16_t));
+    struct effect row = {
+        .kind = EFFECT_PUT,
+        .table = walk->table,
+        .key = slice_at(node.data + NODE_HEADER_SIZE, key_size),
+        .value = slice_at(rest.data, number_at(node.data, 0, sizeof(uint32_t))),
+    };
+
+    bool readable = row.value.size <= rest.size && (flags == 0 || walk->table == DIRECTORY);
+    if (flags == NODE_HAS_OVERFLOW) {
+        readable = rest.size >= sizeof(uint64_t) &&
+                   read_overflow(walk, number_at(rest.data, 0, sizeof(uint64_t)), &row.value);
+    }
+
+    if (!readable || key_size == 0) {
+        report(walk, page, "has a row that cannot be read");
+    } else if (walk->table == DIRECTORY) {
+        note_table(walk, &row);
+    } else if (walk->visitor->row != NULL) {
+        return walk->visitor->row(walk->visitor->context, &row, walk->error);
+    }
+    return STATUS_OK;
+}
+
+static enum status visit_page(struct walk *walk, uint64_t number, int depth);
+
+static enum status visit_node(struct walk *walk, const char *page, size_t offset, int depth)
+{
+    uint64_t number = number_at(page, PAGE_NUMBER, sizeof number);
+    struct slice node = slice_after(slice_at(page, walk->page_bytes), smaller(offset, walk->page_bytes));
+    size_t key_size =
+        node.size < NODE_HEADER_SIZE ? SIZE_MAX : number_at(node.data, NODE_KEY_SIZE, sizeof(uint16_t));
+    if (key_size > TABLE_KEY_BYTES_MAX || NODE_HEADER_SIZE + key_size > node.size) {
+        report(walk, number, "has an entry that cannot be read");
+        return STATUS_OK;
+    }
+
+    /* In a branch, the size and the flags make room for the child's page number. */
+    if (number_at(page, PAGE_FLAGS, sizeof(uint16_t)) == PAGE_IS_BRANCH) {
+        return visit_page(walk, number_at(node.data, 0, NODE_KEY_SIZE), depth + 1);
+    }
+    return visit_row(walk, number, node, key_size);
+}
+
+static bool is_tree_page(const struct walk *walk, const char *page)
+{
+    uint64_t flags = number_at(page, PAGE_FLAGS, sizeof(uint16_t));
+    size_t end = number_at(page, PAGE_OFFSETS_END, sizeof(uint16_t));
+    return (flags == PAGE_IS_BRANCH || flags == PAGE_IS_LEAF) && end > PAGE_HEADER_SIZE &&
+           end <= walk->page_bytes;
+}
+
+static enum status visit_page(struct walk *walk, uint64_t number, int depth)
+{
+    char page[PAGE_BYTES_MAX];
+    if (depth > DEPTH_MAX || walk->visits_left == 0 ||
+        !read_pages(walk, number, page, walk->page_bytes) || !is_tree_page(walk, page)) {
+        report(walk, number, "cannot be read, and nor can the rows under it");
+        return STATUS_OK;
+    }
+    walk->visits_left--;
+
+    enum status status = STATUS_OK;
+    size_t end = number_at(page, PAGE_OFFSETS_END, sizeof(uint16_t));
+    for (size_t at = PAGE_HEADER_SIZE; at + 1 < end && status == STATUS_OK; at += sizeof(uint16_t)) {
+        status = visit_node(walk, page, number_at(page, at, sizeof(uint16_t)), depth);
+    }
+    return status;
+}
+
+static bool read_meta(const struct walk *walk, size_t offset, char meta[META_SIZE])
+{
+    if (pread(walk->fd, meta, META_SIZE, (off_t)offset) != META_SIZE) {
+        return false;
+    }
+    size_t page_bytes = number_at(meta, META_PAGE_BYTES, sizeof(uint32_t));
+    return number_at(meta, META_MAGIC, sizeof(uint32_t)) == MAGIC && page_bytes >= PAGE_BYTES_MIN &&
+           page_bytes <= PAGE_BYTES_MAX && (offset == 0 || offset == page_bytes);
+}
+
+/* Commits take turns with the first two pages. The second lies one page in, whatever the size. */
+static bool find_root(struct walk *walk, uint64_t *root)
+{
+    uint64_t newest = 0;
+    int found = 0;
+    for (size_t offset = 0; offset <= PAGE_BYTES_MAX; offset = larger(offset * 2, PAGE_BYTES_MIN)) {
+        char meta[META_SIZE];
+        if (read_meta(walk, offset, meta) &&
+            (found++ == 0 || number_at(meta, META_TRANSACTION, sizeof newest) > newest)) {
+            newest = number_at(meta, META_TRANSACTION, sizeof newest);
+            walk->page_bytes = number_at(meta, META_PAGE_BYTES, sizeof(uint32_t));
+            *root = number_at(meta, META_MAIN_TREE + TREE_ROOT, sizeof *root);
+        }
+    }
+    if (found == 1) {
+        walk->visitor->damage(walk->visitor->context,
+                              "one of the first two pages is damaged; if it was the newer, the "
+                              "last checkpoint is lost");
+    }
+    return found > 0;
+}
+
+static enum status walk_tables(struct walk *walk, const char *path)
+{
+    uint64_t root = NO_PAGE;
+    if (!find_root(walk, &root)) {
+        return error_set(walk->error, STATUS_CORRUPT, "%s does not start as a database does", path);
+    }
+    walk->page_count = (uint64_t)lseek(walk->fd, 0, SEEK_END) / walk->page_bytes;
+    walk->visits_left = walk->page_count;
+
+    enum status status = visit_page(walk, root, 0);
+    for (walk->table = 0; walk->table < TABLE_COUNT && status == STATUS_OK; walk->table++) {
+        if (!walk->listed[walk->table]) {
+            report(walk, root, "should list it, and does not");
+        } else if (walk->roots[walk->table] != NO_PAGE) {
+            status = visit_page(walk, walk->roots[walk->table], 0);
+        }
+    }
+    return status;
+}
+
+enum status pages_walk(const char *path, const struct page_visitor *visitor, struct error *error)
+{
+    struct walk walk = {
+        .visitor = visitor,
+        .error = error,
+        .fd = open(path, O_RDONLY | O_CLOEXEC),
+        .table = DIRECTORY,
+    };
+    if (walk.fd < 0) {
+        return error_system(error, "cannot open %s", path);
+    }
+
+    enum status status = walk_tables(&walk, path);
+    buffer_free(&walk.overflow);
+    close(walk.fd);
+    return status;
+}

@@ -1,0 +1,25 @@
+/*
+ * Reads an LMDB file without LMDB, which trusts its pages and crashes on damaged ones. This checks
+ * every offset, and goes on past what it cannot read. It knows the format of LMDB 0.9 on this
+ * machine's byte order and a 64-bit word.
+ */
+#ifndef STORE_ENGINE_PAGES_H
+#define STORE_ENGINE_PAGES_H
+
+#include "common/status.h"
+#include "store/engine/effect.h"
+
+struct page_visitor {
+    void *context;
+
+    /* Gets each row as a put, in order; its seal is not checked. NULL checks only the structure. */
+    enum status (*row)(void *context, const struct effect *row, struct error *error);
+
+    /* Hears of each part that cannot be read. */
+    void (*damage)(void *context, const char *message);
+};
+
+/* Fails if there is nothing to start from, or if `row` fails. */
+enum status pages_walk(const char *path, const struct page_visitor *visitor, struct error *error);
+
+#endif
