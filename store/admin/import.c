@@ -59,10 +59,16 @@ enum status import_rows(struct store *store, struct slice effects, struct error 
     return status;
 }
 
+static void fail_change(void *context, const char *message)
+{
+    store_fail(context, STATUS_CORRUPT, "the rows do not fit together: %s", message);
+}
+
 enum status import_finish(struct store *store, const struct body_source *bodies,
                           struct findings *findings, struct error *error)
 {
-    enum status status = rebuild(store, bodies, findings, error);
+    struct findings strict = {.context = store, .add = fail_change};
+    enum status status = rebuild(store, bodies, findings == NULL ? &strict : findings, error);
     if (status == STATUS_OK) {
         status = store_checkpoint(store, error);
     }

@@ -75,6 +75,15 @@ static char codec_of(const struct body *body)
     return body->packed_bytes > 0 ? COMPRESSION_ZSTD : COMPRESSION_NONE;
 }
 
+void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE])
+{
+    header[BODY_AT_FORMAT] = BODY_FORMAT;
+    header[BODY_AT_CODEC] = codec_of(body);
+    put_u32(header + BODY_AT_RECORDS, (uint32_t)body->records);
+    put_u32(header + BODY_AT_BYTES, (uint32_t)body->bytes);
+    put_u64(header + BODY_AT_TIME, time);
+}
+
 struct body body_write(struct store *store, struct records records, enum compression compression)
 {
     struct body body = {
@@ -89,10 +98,8 @@ struct body body_write(struct store *store, struct records records, enum compres
         body.packed_bytes = packed.size;
     }
 
-    char header[BODY_HEADER_SIZE] = {[BODY_AT_FORMAT] = BODY_FORMAT, [BODY_AT_CODEC] = codec_of(&body)};
-    put_u32(header + BODY_AT_RECORDS, (uint32_t)body.records);
-    put_u32(header + BODY_AT_BYTES, (uint32_t)body.bytes);
-    put_u64(header + BODY_AT_TIME, store->time);
+    char header[BODY_HEADER_SIZE];
+    body_encode_header(&body, store->time, header);
 
     struct chunk_writer writer;
     chunk_writer_start(&writer, store, body.id);

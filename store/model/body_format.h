@@ -5,7 +5,7 @@
 #ifndef STORE_MODEL_BODY_FORMAT_H
 #define STORE_MODEL_BODY_FORMAT_H
 
-#include <stdint.h>
+#include "store/model/body.h"
 
 #define BODY_FORMAT   1
 #define BODY_END_SIZE sizeof(uint32_t)
@@ -18,5 +18,7 @@ enum {
     BODY_AT_TIME = 10,   /* 64 bits: when the body was first stored */
     BODY_HEADER_SIZE = 18,
 };
+
+void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE]);
 
 #endif

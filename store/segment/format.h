@@ -1,0 +1,94 @@
+/* The parts of a segment file, as its writer and its reader share them. docs/segments.md has more. */
+#ifndef STORE_SEGMENT_FORMAT_H
+#define STORE_SEGMENT_FORMAT_H
+
+#include "common/bounds.h"
+#include "common/buffer.h"
+#include "store/segment/address.h"
+
+#define SEGMENT_FORMAT     1
+#define SEGMENT_HEAD_BYTES 200
+#define SEGMENT_UUID_BYTES 16
+#define CHECKSUM_BYTES     sizeof(uint64_t)
+
+/* A largest block, with the offsets of its records, and some room for the future. */
+#define SEGMENT_VALUE_BYTES_MAX    (80 * MIB)
+#define SEGMENT_METADATA_BYTES_MAX (64 * KIB)
+#define SEGMENT_BLOOM_BYTES_MAX    (4 * MIB)
+
+/* A leaf or a node: its length, its entries and a checksum. It must have room for two entries. */
+#define NODE_LENGTH_BYTES sizeof(uint32_t)
+#define ENTRY_FIXED_BYTES 34
+#define NODE_BYTES_MAX    (8 * KIB)
+#define NODE_BYTES_MIN                                                                             \
+    (NODE_LENGTH_BYTES + 2 * (ENTRY_FIXED_BYTES + DEAD_NAME_BYTES_MAX) + CHECKSUM_BYTES)
+
+/* The checkpoint record. The addresses of what a segment lacks are 0. */
+struct segment_head {
+    uint64_t format;
+    uint64_t time; /* a commit time, never 0 */
+    unsigned char uuid[SEGMENT_UUID_BYTES];
+    uint64_t length;
+    uint64_t incremental;
+    uint64_t offset_bits;
+
+    uint64_t height; /* levels of nodes above the leaves */
+    uint64_t leaf_count;
+    uint64_t node_count;
+    uint64_t entry_count;
+    uint64_t largest_node;
+
+    struct extent_in_file leaves;
+    struct extent_in_file nodes;
+    struct extent_in_file bodies;
+
+    uint64_t root;
+    uint64_t first_leaf;
+    uint64_t last_leaf;
+    uint64_t metadata;
+    uint64_t bloom;
+};
+
+/* Entries sort by these, in this order. The time tells apart blocks that had the same id. */
+struct segment_key {
+    struct slice name;
+    uint64_t version;
+    uint64_t block;
+    uint64_t time;
+};
+
+/* In a leaf, the address is of the value's first piece. In a node it is of a child, and the size 0. */
+struct segment_entry {
+    struct segment_key key;
+    uint64_t address;
+    uint64_t size;
+};
+
+struct uuid_text {
+    char text[sizeof "01234567-89ab-cdef-0123-456789abcdef"];
+};
+
+struct uuid_text segment_uuid_text(const struct segment_head *head);
+
+/* An unfinished head has its time at the start only. */
+void head_encode(const struct segment_head *head, bool finished, char bytes[SEGMENT_HEAD_BYTES]);
+enum status head_decode(struct slice bytes, struct segment_head *head, struct error *error);
+
+int segment_key_compare(const struct segment_key *a, const struct segment_key *b);
+
+void entry_append(struct buffer *node, const struct segment_entry *entry);
+
+/* Takes the first entry off a node's entries. Its name points into them. */
+bool entry_take(struct slice *entries, struct segment_entry *entry);
+
+/* It covers the file and the place too, so a record that was moved does not pass. */
+uint64_t record_checksum(const struct segment_head *head, uint64_t offset, struct slice content);
+
+/* The bytes of a value in each of its pieces but the last. */
+uint64_t piece_content_max(const struct segment_head *head);
+
+/* The filter knows blocks, whatever their time. */
+void bloom_add(char *bits, size_t size, const struct segment_key *key);
+bool bloom_may_have(struct slice bits, const struct segment_key *key);
+
+#endif

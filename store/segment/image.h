@@ -1,0 +1,20 @@
+/* The value of a segment's entry that has a name: a block's records, in the format of a body. */
+#ifndef STORE_SEGMENT_IMAGE_H
+#define STORE_SEGMENT_IMAGE_H
+
+#include "store/model/compress.h"
+
+/* A zeroed one is ready, and it can be used again and again. */
+struct image {
+    struct records records; /* they may point into the bytes that were decoded */
+    struct buffer list;
+    struct compressor compressor;
+};
+
+/* Appends the image of these records, plain. Check `out->failed`. */
+void image_encode(struct buffer *out, struct records records, uint64_t time);
+
+enum status image_decode(struct image *image, struct slice bytes, struct error *error);
+void image_free(struct image *image);
+
+#endif

@@ -1,0 +1,269 @@
+#include "store/segment/reader.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "store/engine/fixed.h"
+
+#define HEIGHT_MAX 64
+
+struct extent_in_file segment_unpack(const struct segment *segment, uint64_t address)
+{
+    return address_unpack((unsigned)segment->head.offset_bits, address);
+}
+
+enum status segment_damaged(const struct segment *segment, uint64_t offset, const char *what,
+                            struct error *error)
+{
+    return error_set(error, STATUS_CORRUPT, "%s is damaged at byte %" PRIu64 ": %s",
+                     segment->path.text, offset, what);
+}
+
+static bool lies_within(struct extent_in_file extent, struct extent_in_file region)
+{
+    return extent.offset >= region.offset && extent.length <= region.length &&
+           extent.offset - region.offset <= region.length - extent.length;
+}
+
+enum status segment_read_record(const struct segment *segment, struct extent_in_file extent,
+                                struct extent_in_file region, struct buffer *out,
+                                struct error *error)
+{
+    if (extent.length < CHECKSUM_BYTES || !lies_within(extent, region)) {
+        return segment_damaged(segment, extent.offset, "an address is out of range", error);
+    }
+    char *bytes = buffer_reserve(out, extent.length);
+    if (bytes == NULL) {
+        return error_no_memory(error);
+    }
+    ssize_t got = pread(segment->fd, bytes, extent.length, (off_t)extent.offset);
+    if (got < 0) {
+        return error_system(error, "cannot read %s", segment->path.text);
+    }
+
+    struct slice content = slice_at(bytes, extent.length - CHECKSUM_BYTES);
+    if ((uint64_t)got != extent.length ||
+        get_u64(bytes + content.size) != record_checksum(&segment->head, extent.offset, content)) {
+        return segment_damaged(segment, extent.offset, "a record fails its checksum", error);
+    }
+    out->size += content.size;
+    return STATUS_OK;
+}
+
+enum status segment_read_node(const struct segment *segment, struct extent_in_file extent,
+                              struct buffer *node, struct slice *entries, struct error *error)
+{
+    const struct segment_head *head = &segment->head;
+    struct extent_in_file index = {head->leaves.offset, head->leaves.length + head->nodes.length};
+    buffer_truncate(node, 0);
+    *entries = slice_of("");
+
+    /* Where only its place is known, a node's first bytes say how long it is. */
+    char length[NODE_LENGTH_BYTES] = {0};
+    if (extent.length == 0 && pread(segment->fd, length, sizeof length, (off_t)extent.offset) > 0) {
+        extent.length = get_u32(length);
+    }
+    if (extent.length <= NODE_LENGTH_BYTES + CHECKSUM_BYTES || extent.length > NODE_BYTES_MAX) {
+        return segment_damaged(segment, extent.offset, "a node has an impossible length", error);
+    }
+    if (segment_read_record(segment, extent, index, node, error) != STATUS_OK) {
+        return error->status;
+    }
+    *entries = slice_after(buffer_slice(node), NODE_LENGTH_BYTES);
+    return STATUS_OK;
+}
+
+static enum status read_head(struct segment *segment, struct error *error)
+{
+    const struct segment_head *head = &segment->head;
+    const char *path = segment->path.text;
+    char bytes[SEGMENT_HEAD_BYTES];
+    ssize_t got = pread(segment->fd, bytes, sizeof bytes, 0);
+    off_t length = lseek(segment->fd, 0, SEEK_END);
+    if (got < 0 || length < 0) {
+        return error_system(error, "cannot read %s", path);
+    }
+    if (head_decode(slice_at(bytes, (size_t)got), &segment->head, error) != STATUS_OK) {
+        error->status = STATUS_CORRUPT;
+        return error_wrap(error, "%s", path);
+    }
+    if ((uint64_t)length != head->length) {
+        return error_set(error, STATUS_CORRUPT, "%s has %jd bytes, and should have %" PRIu64, path,
+                         (intmax_t)length, head->length);
+    }
+
+    struct extent_in_file file = {.length = head->length};
+    if (!lies_within(head->bodies, file) || !lies_within(head->leaves, file) ||
+        !lies_within(head->nodes, file) || head->height > HEIGHT_MAX) {
+        return segment_damaged(segment, 0, "its head describes an impossible file", error);
+    }
+    return STATUS_OK;
+}
+
+static enum status read_whole(const struct segment *segment, uint64_t address, size_t size_max,
+                              struct buffer *out, struct error *error)
+{
+    struct extent_in_file extent = segment_unpack(segment, address);
+    struct extent_in_file file = {.length = segment->head.length};
+    if (extent.length > size_max + CHECKSUM_BYTES) {
+        return segment_damaged(segment, extent.offset, "a record is too long", error);
+    }
+    return address == 0 ? STATUS_OK : segment_read_record(segment, extent, file, out, error);
+}
+
+enum status segment_open(struct segment *segment, const char *path, struct error *error)
+{
+    *segment = (struct segment){.fd = open(path, O_RDONLY | O_CLOEXEC)};
+    snprintf(segment->path.text, sizeof segment->path.text, "%s", path);
+    if (segment->fd < 0) {
+        return error_system(error, "cannot open %s", path);
+    }
+
+    const struct segment_head *head = &segment->head;
+    if (read_head(segment, error) != STATUS_OK ||
+        read_whole(segment, head->metadata, SEGMENT_METADATA_BYTES_MAX, &segment->metadata, error) !=
+            STATUS_OK) {
+        return error->status;
+    }
+    segment->leaf_extent.offset = head->leaves.offset;
+    return read_whole(segment, head->bloom, SEGMENT_BLOOM_BYTES_MAX, &segment->bloom, error);
+}
+
+void segment_close(struct segment *segment)
+{
+    buffer_free(&segment->leaf);
+    buffer_free(&segment->bloom);
+    buffer_free(&segment->metadata);
+    if (segment->fd >= 0) {
+        close(segment->fd);
+    }
+    segment->fd = -1;
+}
+
+struct slice segment_meta(const struct segment *segment, const char *key)
+{
+    struct slice rest = buffer_slice(&segment->metadata);
+    while (rest.size > 0) {
+        const char *end = memchr(rest.data, '\n', rest.size);
+        struct slice line = slice_at(rest.data, end == NULL ? rest.size : (size_t)(end - rest.data));
+        if (slice_starts_with(line, slice_of(key)) && line.size > strlen(key) &&
+            line.data[strlen(key)] == '=') {
+            return slice_after(line, strlen(key) + 1);
+        }
+        rest = slice_after(rest, smaller(line.size + 1, rest.size));
+    }
+    return slice_of("");
+}
+
+static enum status enter(struct segment *segment, struct extent_in_file extent, struct error *error)
+{
+    enum status status =
+        segment_read_node(segment, extent, &segment->leaf, &segment->entries_left, error);
+    segment->leaf_extent = (struct extent_in_file){extent.offset, segment->leaf.size + CHECKSUM_BYTES};
+    return status;
+}
+
+/* The child that could hold the key: the last whose first key is not above it, or else the first. */
+static uint64_t choose_child(struct slice entries, const struct segment_key *key)
+{
+    uint64_t child = 0;
+    struct segment_entry entry;
+    while (entry_take(&entries, &entry) && (child == 0 || segment_key_compare(&entry.key, key) <= 0)) {
+        child = entry.address;
+    }
+    return child;
+}
+
+enum status segment_seek(struct segment *segment, const struct segment_key *key, struct error *error)
+{
+    uint64_t address = segment->head.root;
+    if (segment->head.entry_count == 0) {
+        return STATUS_OK;
+    }
+    for (uint64_t level = 0; level <= segment->head.height; level++) {
+        if (enter(segment, segment_unpack(segment, address), error) != STATUS_OK) {
+            return error->status;
+        }
+        address = choose_child(segment->entries_left, key);
+    }
+
+    struct segment_entry entry;
+    struct slice entries = segment->entries_left;
+    while (entry_take(&entries, &entry) && segment_key_compare(&entry.key, key) < 0) {
+        segment->entries_left = entries;
+    }
+    return STATUS_OK;
+}
+
+enum status segment_next(struct segment *segment, struct segment_entry *entry, struct error *error)
+{
+    const struct extent_in_file *leaves = &segment->head.leaves;
+    uint64_t next_leaf = segment->leaf_extent.offset + segment->leaf_extent.length;
+    if (segment->entries_left.size == 0) {
+        if (next_leaf >= leaves->offset + leaves->length) {
+            return STATUS_NOTFOUND;
+        }
+        if (enter(segment, (struct extent_in_file){.offset = next_leaf}, error) != STATUS_OK) {
+            return error->status;
+        }
+    }
+
+    if (!entry_take(&segment->entries_left, entry)) {
+        return segment_damaged(segment, segment->leaf_extent.offset, "a leaf is malformed", error);
+    }
+    return STATUS_OK;
+}
+
+/* Searches mostly come in order, so the rest of the present leaf is tried before the tree. */
+static bool find_in_leaf(struct segment *segment, const struct segment_key *key,
+                         struct segment_entry *entry)
+{
+    struct slice entries = segment->entries_left;
+    while (entry_take(&entries, entry) && segment_key_compare(&entry->key, key) <= 0) {
+        if (segment_key_compare(&entry->key, key) == 0) {
+            segment->entries_left = entries;
+            return true;
+        }
+    }
+    return false;
+}
+
+enum status segment_find(struct segment *segment, const struct segment_key *key,
+                         struct segment_entry *entry, struct error *error)
+{
+    if (find_in_leaf(segment, key, entry)) {
+        return STATUS_OK;
+    }
+    if (!bloom_may_have(buffer_slice(&segment->bloom), key)) {
+        return STATUS_NOTFOUND;
+    }
+    if (segment_seek(segment, key, error) != STATUS_OK) {
+        return error->status;
+    }
+    return find_in_leaf(segment, key, entry) ? STATUS_OK : STATUS_NOTFOUND;
+}
+
+enum status segment_read(struct segment *segment, const struct segment_entry *entry,
+                         struct buffer *value, struct error *error)
+{
+    struct extent_in_file piece = segment_unpack(segment, entry->address);
+    buffer_truncate(value, 0);
+    if (entry->size > SEGMENT_VALUE_BYTES_MAX) {
+        return segment_damaged(segment, piece.offset, "a value is too long", error);
+    }
+    if (buffer_reserve(value, entry->size + CHECKSUM_BYTES) == NULL) {
+        return error_no_memory(error);
+    }
+
+    do {
+        piece.length =
+            smaller(entry->size - value->size, piece_content_max(&segment->head)) + CHECKSUM_BYTES;
+        if (segment_read_record(segment, piece, segment->head.bodies, value, error) != STATUS_OK) {
+            return error->status;
+        }
+        piece.offset += piece.length;
+    } while (value->size < entry->size);
+    return STATUS_OK;
+}

@@ -1,0 +1,59 @@
+/* Reads a segment. Nothing in the file is trusted: damage is CORRUPT, and the message has the path. */
+#ifndef STORE_SEGMENT_READER_H
+#define STORE_SEGMENT_READER_H
+
+#include "common/paths.h"
+#include "store/segment/format.h"
+
+struct segment {
+    struct path path;
+    int fd;
+    struct segment_head head;
+    struct buffer metadata;
+    struct buffer bloom; /* empty if there is none */
+
+    /* The leaf that the last seek or step ended in. */
+    struct buffer leaf;
+    struct extent_in_file leaf_extent;
+    struct slice entries_left;
+};
+
+/* Close it even after a failure. It then stands before its first entry. */
+enum status segment_open(struct segment *segment, const char *path, struct error *error);
+void segment_close(struct segment *segment);
+
+/* The value of a line of the metadata, or nothing. */
+struct slice segment_meta(const struct segment *segment, const char *key);
+
+/* Goes to just before the first entry at or after the key. */
+enum status segment_seek(struct segment *segment, const struct segment_key *key, struct error *error);
+
+/*
+ * NOTFOUND at the end, and leaves `error` alone. The entry's name lasts until the next seek or step.
+ */
+enum status segment_next(struct segment *segment, struct segment_entry *entry, struct error *error);
+
+/* The same for the entry with exactly this key. The filter saves most searches for a missing one. */
+enum status segment_find(struct segment *segment, const struct segment_key *key,
+                         struct segment_entry *entry, struct error *error);
+
+/* Replaces the buffer's content with the entry's value. */
+enum status segment_read(struct segment *segment, const struct segment_entry *entry,
+                         struct buffer *value, struct error *error);
+
+/* Appends the content of one record, which must lie within the region. */
+enum status segment_read_record(const struct segment *segment, struct extent_in_file extent,
+                                struct extent_in_file region, struct buffer *out,
+                                struct error *error);
+
+/* Reads a leaf or a node into the buffer, and gives its entries. */
+enum status segment_read_node(const struct segment *segment, struct extent_in_file extent,
+                              struct buffer *node, struct slice *entries, struct error *error);
+
+struct extent_in_file segment_unpack(const struct segment *segment, uint64_t address);
+
+/* Fails with CORRUPT. */
+enum status segment_damaged(const struct segment *segment, uint64_t offset, const char *what,
+                            struct error *error);
+
+#endif
