@@ -23,6 +23,7 @@ static const struct command {
 
     bool takes_wait;
     bool is_bulk;
+    const char *bulk_with;
     bool alters_session;
 } COMMANDS[] = {
     {.name = "QUEUE.PUSH", .effect = EFFECT_REPEATED, .takes_key = true},
@@ -54,8 +55,8 @@ static const struct command {
      .safe_with = "STAGED",
      .guards = {"IF-VERSION"}},
     {.name = "FILE.PUBLISH", .effect = EFFECT_IDEMPOTENT},
-    {.name = "FILE.DELETE", .effect = EFFECT_REPEATED, .guards = {"VERSION", "IF-VERSION"}},
-    {.name = "FILE.DELETERANGE", .effect = EFFECT_REPEATED, .is_bulk = true},
+    {.name = "FILE.DELETE", .effect = EFFECT_REPEATED, .flags = {"PURGE"}, .guards = {"VERSION", "IF-VERSION"}, .bulk_with = "PURGE"},
+    {.name = "FILE.DELETERANGE", .effect = EFFECT_REPEATED, .flags = {"PURGE"}, .is_bulk = true},
     {.name = "FILE.RESTORE", .effect = EFFECT_IDEMPOTENT},
     {.name = "FILE.RENAME",
      .effect = EFFECT_REPEATED,
@@ -81,6 +82,7 @@ static const struct command {
     {.name = "BLOCK.DELETE",
      .effect = EFFECT_IDEMPOTENT,
      .has_two_operands = true,
+     .flags = {"PURGE"},
      .guards = {"IF-TIME"},
      .is_bulk = true},
     {.name = "BLOCK.SKIP",
@@ -109,6 +111,10 @@ static const struct command {
     {.name = "TOKEN.LIST", .effect = EFFECT_NONE},
     {.name = "TOKEN.SELF", .effect = EFFECT_NONE},
     {.name = "ADMIN.COLLECT", .effect = EFFECT_IDEMPOTENT, .is_bulk = true},
+    {.name = "ADMIN.COMPACT", .effect = EFFECT_NONE, .is_bulk = true},
+    {.name = "ADMIN.BACKUP", .effect = EFFECT_NONE},
+    {.name = "ADMIN.VERIFY", .effect = EFFECT_NONE},
+    {.name = "ADMIN.NEXT", .effect = EFFECT_NONE},
 
     {.name = "PING", .effect = EFFECT_NONE},
     {.name = "ECHO", .effect = EFFECT_NONE},
@@ -149,6 +155,7 @@ struct findings {
     bool has_key;
     bool is_safe;
     bool has_guard;
+    bool is_bulk;
     uint64_t wait_ms;
 };
 
@@ -165,6 +172,7 @@ static struct findings scan_options(const struct command *command, struct slice 
         }
         found.has_key |= command->takes_key && slice_is_word(keyword, "KEY");
         found.is_safe |= is_among(keyword, &command->safe_with, 1);
+        found.is_bulk |= is_among(keyword, &command->bulk_with, 1);
         found.has_guard |= is_among(keyword, command->guards, WORDS_MAX);
         if (is_among(keyword, command->flags, WORDS_MAX)) {
             continue;
@@ -193,7 +201,7 @@ static struct traits traits_with(const struct command *command, struct slice arg
         .effect = is_idempotent ? EFFECT_IDEMPOTENT : command->effect,
         /* The other half is a margin for the time that the resend is under way. */
         .resend_within_ms = found.has_key ? dedup_window_ms / 2 : BLOCKQ_FOREVER,
-        .wait_ms = command->is_bulk ? BULK_WAIT_MS : smaller(found.wait_ms, DURATION_MS_MAX),
+        .wait_ms = command->is_bulk || found.is_bulk ? BULK_WAIT_MS : smaller(found.wait_ms, DURATION_MS_MAX),
         .is_guarded = found.has_guard && !found.is_safe,
         .alters_session = command->alters_session,
     };

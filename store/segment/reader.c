@@ -142,17 +142,34 @@ void segment_close(struct segment *segment)
     segment->fd = -1;
 }
 
+/* Takes off all up to the separator, and that too. */
+static struct slice take_until(struct slice *text, char separator)
+{
+    const char *end = text->size == 0 ? NULL : memchr(text->data, separator, text->size);
+    struct slice taken = slice_at(text->data, end == NULL ? text->size : (size_t)(end - text->data));
+    *text = slice_after(*text, smaller(taken.size + 1, text->size));
+    return taken;
+}
+
+bool segment_meta_take(struct slice *metadata, struct slice *key, struct slice *value)
+{
+    if (metadata->size == 0) {
+        return false;
+    }
+    *value = take_until(metadata, '\n');
+    *key = take_until(value, '=');
+    return true;
+}
+
 struct slice segment_meta(const struct segment *segment, const char *key)
 {
     struct slice rest = buffer_slice(&segment->metadata);
-    while (rest.size > 0) {
-        const char *end = memchr(rest.data, '\n', rest.size);
-        struct slice line = slice_at(rest.data, end == NULL ? rest.size : (size_t)(end - rest.data));
-        if (slice_starts_with(line, slice_of(key)) && line.size > strlen(key) &&
-            line.data[strlen(key)] == '=') {
-            return slice_after(line, strlen(key) + 1);
+    struct slice found;
+    struct slice value;
+    while (segment_meta_take(&rest, &found, &value)) {
+        if (slice_equal(found, slice_of(key))) {
+            return value;
         }
-        rest = slice_after(rest, smaller(line.size + 1, rest.size));
     }
     return slice_of("");
 }

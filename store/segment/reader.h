@@ -22,6 +22,9 @@ struct segment {
 enum status segment_open(struct segment *segment, const char *path, struct error *error);
 void segment_close(struct segment *segment);
 
+/* Takes the first line off a segment's metadata. */
+bool segment_meta_take(struct slice *metadata, struct slice *key, struct slice *value);
+
 /* The value of a line of the metadata, or nothing. */
 struct slice segment_meta(const struct segment *segment, const char *key);
 

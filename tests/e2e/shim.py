@@ -5,7 +5,7 @@ import time
 
 from harness import BUILD
 
-WALL, UPTIME, SYNC_MODE, SYNCS_BEGUN = range(4)
+WALL, UPTIME, SYNC_MODE, SYNCS_BEGUN, FATAL_SYNC = range(5)
 SYNC_NORMAL, SYNC_HOLD, SYNC_FAIL_ONCE = range(3)
 
 DAY_MS = 24 * 60 * 60 * 1000
@@ -43,6 +43,10 @@ class Shim:
 
     def set_syncs(self, mode):
         self.controls[SYNC_MODE] = mode
+
+    def kill_at_sync(self, count):
+        """The broker kills itself as it comes to the count-th sync from now."""
+        self.controls[FATAL_SYNC] = self.syncs_begun + count
 
     @property
     def syncs_begun(self):

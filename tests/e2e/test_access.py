@@ -68,10 +68,18 @@ RULES = [
     (["ZONE.POLICY", OUT], ANY_RIGHT),
     (["ADMIN.COLLECT", "PREFIX", OUT], set()),
     (["ADMIN.COLLECT"], ROOT),
+    (["ADMIN.BACKUP", "PREFIX", OUT], set()),
+    (["ADMIN.BACKUP"], ROOT),
+    (["ADMIN.VERIFY"], ROOT),
+    (["ADMIN.COMPACT"], ROOT),
+    (["BLOCK.DELETE", OUT, 0, "PURGE"], set()),
+    (["FILE.DELETE", OUT, "PURGE"], set()),
+    (["FILE.DELETERANGE", "PREFIX", OUT, "PURGE"], set()),
     (["TOKEN.CREATE", "new", "GRANT", "read", "in/"], ROOT),
     (["TOKEN.REVOKE", "new"], ROOT),
     (["TOKEN.LIST"], ROOT),
     *((request, EVERYONE) for request in (
+        ["ADMIN.NEXT"],
         ["FILE.LIST"], ["ZONE.LIST"], ["TOKEN.SELF"], ["PING"], ["ECHO", "x"], ["SELECT", 0],
         ["CLIENT", "ID"], ["INFO"], ["COMMAND", "COUNT"], ["HELLO"], ["EXEC"], ["DISCARD"])),
 ]

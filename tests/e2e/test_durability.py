@@ -6,19 +6,12 @@ import select
 
 import pytest
 
+from folders import flip
 from harness import ReplyError, wait_until
 from queues import Queues
 from shim import DAY_MS, SYNC_FAIL_ONCE, SYNC_HOLD, SYNC_NORMAL
 
 MIB = 1024 * 1024
-
-
-def damage(broker, marker):
-    """Flips a bit in every copy of these bytes in the stopped broker's database."""
-    path = broker.data / "store.mdb"
-    content = path.read_bytes()
-    assert marker in content
-    path.write_bytes(content.replace(marker, bytes([marker[0] ^ 1]) + marker[1:]))
 
 
 def test_nothing_is_confirmed_or_revealed_before_its_sync(shimmed):
@@ -92,7 +85,7 @@ def test_a_damaged_block_is_parked_and_the_rest_flow(queues):
     for record in ("before", b"." * 9000 + b"to be damaged", "after"):
         queues.push("q", record)
     queues.broker.stop()
-    damage(queues.broker, b"to be damaged")
+    flip(queues.broker.data / "store.mdb", b"to be damaged")
     queues.broker.start()
     queues.reconnect()
 

@@ -1,10 +1,11 @@
-"""Random commands, clock moves and crashes: the broker must answer as the model does.
+"""Random commands, clock moves, crashes and restores: the broker must answer as the model does.
 
 BLOCKQ_SEEDS=100-199 runs other seeds. A failure prints the last steps.
 """
 
 import os
 import pickle
+import shutil
 from collections import Counter, deque
 from dataclasses import dataclass
 
@@ -20,6 +21,8 @@ FIRST_SEED, LAST_SEED = map(int, os.getenv("BLOCKQ_SEEDS", "1-3").split("-"))
 STEPS = 3000
 AUDIT_EVERY = 60
 REMEMBER_EVERY = 15
+BACKUP_EVERY = 300
+REBUILD_EVERY = 900
 
 
 def snapshot(value):
@@ -42,6 +45,7 @@ class Run:
         self.tokens = {}  # the broker's token for each of the model's
         self.memories = deque(maxlen=12)
         self.collected_in = 0
+        self.chain = []
         self.steps = deque(maxlen=25)
         self.seen = Counter()
 
@@ -161,6 +165,43 @@ class Run:
         broker.start()
         self.queues.reconnect()
 
+    def back_up(self):
+        path = self.queues.broker.data.parent / f"backup-{self.model.change}"
+        self.model.change += 1
+        self.steps.append("backup")
+        self.queues.broker.cli("backup", path, *(("--base", self.chain[-1]) if self.chain else ()))
+        self.chain.append(path)
+
+    def rebuild(self):
+        """Goes on in a folder that was restored from backups, or salvaged after a crash."""
+        broker = self.queues.broker
+        old = broker.data.parent / f"old-{self.model.change}"
+        restores = self.seen["rebuilt"] % 2 == 0
+        if restores:
+            self.back_up()
+        self.steps.append("restore" if restores else "salvage")
+        broker.kill()
+        old.mkdir()
+        for name in ("format", "journal", "store.mdb"):
+            (broker.data / name).rename(old / name)
+
+        command = ("restore", *self.chain, "--data") if restores else ("salvage", old)
+        output = broker.cli(*command, broker.data, env=broker.env).stdout
+        assert restores or "with no finding" in output
+        shutil.rmtree(old)
+        self.chain = []
+        self.seen["rebuilt"] += 1
+        broker.start()
+        self.queues.reconnect()
+
+    def maintain(self, step):
+        if step % REBUILD_EVERY == REBUILD_EVERY - 1:
+            self.queues.broker.cli("verify")
+            self.rebuild()
+        elif step % BACKUP_EVERY == 0:
+            self.back_up()
+            self.ask("ADMIN.COMPACT")
+
     def audit(self):
         for name in list(self.model.files):
             self.run_command(Command("peek", (name,), {"count": 1000}))
@@ -202,6 +243,7 @@ def test_the_broker_answers_as_the_model_does(shimmed, seed):
             if step % AUDIT_EVERY == 0:
                 run.audit()
             run.step()
+            run.maintain(step)
         run.restart()
         shimmed.catch_up()
         run.audit()

@@ -1,9 +1,10 @@
 /*
- * Preloaded into a broker, this lets a test set its clocks and hold or fail its syncs. The test
+ * Preloaded into a broker, this lets a test set its clocks and hold, fail or die at its syncs. The test
  * and the broker share the file that BLOCKQ_SHIM names; tests/e2e/shim.py is the other side.
  */
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdint.h>
 #include <stdlib.h>
@@ -30,6 +31,7 @@ struct controls {
     _Atomic uint64_t uptime_us;
     _Atomic uint64_t sync_mode;
     _Atomic uint64_t syncs_begun;
+    _Atomic uint64_t fatal_sync;
 };
 
 static struct controls *controls; /* NOLINT: a preloaded library has no other place for it */
@@ -67,7 +69,9 @@ EXPORTED int clock_gettime(clockid_t clock_id, struct timespec *tp)
 
 EXPORTED int fdatasync(int fildes)
 {
-    controls->syncs_begun++;
+    if (++controls->syncs_begun == controls->fatal_sync) {
+        raise(SIGKILL);
+    }
     while (controls->sync_mode == SYNC_HOLD) {
         usleep(POLL_US);
     }

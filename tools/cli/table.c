@@ -36,6 +36,12 @@ extern const struct command COLLECT_COMMAND;
 extern const struct command BLOCK_COMMAND;
 extern const struct command ZONE_COMMAND;
 extern const struct command TOKEN_COMMAND;
+extern const struct command BACKUP_COMMAND;
+extern const struct command RESTORE_COMMAND;
+extern const struct command SEGMENT_COMMAND;
+extern const struct command VERIFY_COMMAND;
+extern const struct command SALVAGE_COMMAND;
+extern const struct command COMPACT_COMMAND;
 extern const struct command BENCH_COMMAND;
 
 const struct command *const COMMANDS[] = {
@@ -45,7 +51,7 @@ const struct command *const COMMANDS[] = {
     &REDRIVE_COMMAND, &PUT_COMMAND,     &GET_COMMAND,      &CAT_COMMAND,      &CP_COMMAND,
     &CREATE_COMMAND,  &INFO_COMMAND,    &META_COMMAND,     &VERSIONS_COMMAND, &SPLITS_COMMAND,
     &MV_COMMAND,      &RM_COMMAND,      &UNDELETE_COMMAND, &REPLAY_COMMAND,   &COLLECT_COMMAND,
-    &BLOCK_COMMAND,   &ZONE_COMMAND,    &TOKEN_COMMAND,    &BENCH_COMMAND,    NULL,
+    &BLOCK_COMMAND,   &ZONE_COMMAND,    &TOKEN_COMMAND,    &BACKUP_COMMAND, &RESTORE_COMMAND, &SEGMENT_COMMAND, &VERIFY_COMMAND, &SALVAGE_COMMAND, &COMPACT_COMMAND, &BENCH_COMMAND,    NULL,
 };
 
 const struct option_spec COMMON_OPTIONS[COMMON_OPTION_COUNT] = {

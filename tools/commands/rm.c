@@ -18,6 +18,7 @@ enum {
     RM_PREFIX,
     RM_FROM,
     RM_TO,
+    RM_PURGE,
     RM_OPTION_COUNT
 };
 
@@ -27,6 +28,7 @@ static const struct option_spec OPTIONS[RM_OPTION_COUNT] = {
     [RM_PREFIX] = {.name = "prefix", .kind = OPTION_TEXT, .help = "all names that start with this"},
     [RM_FROM] = {SPEC_FROM_NAME},
     [RM_TO] = {SPEC_TO_NAME},
+    [RM_PURGE] = {SPEC_PURGE},
 };
 
 /* What a range holds before it is deleted. */
@@ -64,11 +66,17 @@ static enum exit_code remove_name(const struct invocation *call)
     const struct option_value *version = &call->options[RM_VERSION];
     struct queue_state state;
     uint64_t keep_ms = 0;
-    enum exit_code code = queue_require(call->client, name, version, &state);
-    if (code == EXIT_OK) {
+    const struct option_value *purge = &call->options[RM_PURGE];
+
+    /* What was deleted before can still be purged. */
+    enum exit_code code = purge->given ? queue_state(call->client, name, NULL, &state)
+                                       : queue_require(call->client, name, version, &state);
+    if (code == EXIT_OK && !purge->given) {
         code = ask_keep_ms(call, &keep_ms);
     }
-    if (code == EXIT_OK && !call->options[RM_YES].given) {
+    if (code == EXIT_OK && !call->options[RM_YES].given && purge->given) {
+        code = confirm("erase %s'%s' and all its history, for good", which_part(version).text, name);
+    } else if (code == EXIT_OK && !call->options[RM_YES].given) {
         code = confirm("delete %s'%s' with %s%s", which_part(version).text, name,
                        units_count(state.records, "unfinished record").text,
                        keep_ms == 0 ? ", for good" : "");
@@ -79,11 +87,12 @@ static enum exit_code remove_name(const struct invocation *call)
 
     blockq_request *request = broker_request("FILE.DELETE", name);
     broker_add_option(request, "VERSION", version);
+    broker_add_flag(request, "PURGE", purge);
     uint64_t versions = 0;
     code = result_number(call, request, &versions);
     if (code == EXIT_OK) {
         json_t *result = json_pack("{s:s, s:I}", "queue", name, "versions", (json_int_t)versions);
-        code = result_print(call, result, "deleted %s'%s'", which_part(version).text, name);
+        code = result_print(call, result, "%s %s'%s'", purge->given ? "purged" : "deleted", which_part(version).text, name);
     }
     if (code == EXIT_OK && !call->json && keep_ms > 0) {
         report_note("for %s, 'blockq undelete' can bring it back; 'blockq collect' frees the "
@@ -129,8 +138,9 @@ static enum exit_code delete_surveyed(const struct invocation *call, const struc
 {
     if (!call->options[RM_YES].given) {
         enum exit_code code =
-            confirm("delete %s with %s, starting at '%s'", units_count(survey->names, "name").text,
-                    units_rough_size(survey->bytes).text, survey->first.text);
+            confirm("delete %s with %s, starting at '%s'%s", units_count(survey->names, "name").text,
+                    units_rough_size(survey->bytes).text, survey->first.text,
+                    call->options[RM_PURGE].given ? ", and all the range's history, for good" : "");
         if (code != EXIT_OK) {
             return code;
         }
@@ -140,6 +150,7 @@ static enum exit_code delete_surveyed(const struct invocation *call, const struc
     blockq_request *request = range_request(call, "FILE.DELETERANGE");
     broker_add_text(request, "FROM", call->options[RM_FROM].text);
     blockq_request_add_option(request, "UNTIL", survey->time_us);
+    broker_add_flag(request, "PURGE", &call->options[RM_PURGE]);
     return bulk_call(call, request, names);
 }
 
@@ -153,14 +164,14 @@ static enum exit_code remove_range(const struct invocation *call)
     struct survey survey = {0};
     uint64_t names = 0;
     enum exit_code code = listing_walk(call, &listing, survey_file, &survey);
-    if (code == EXIT_OK && survey.names > 0) {
+    if (code == EXIT_OK && (survey.names > 0 || call->options[RM_PURGE].given)) {
         code = delete_surveyed(call, &survey, &names);
     }
     if (code == EXIT_OK) {
         code = result_print(call, json_pack("{s:I}", "names", (json_int_t)names), "deleted %s",
                             units_count(names, "name").text);
     }
-    if (code == EXIT_OK && !call->json && names > 0) {
+    if (code == EXIT_OK && !call->json && names > 0 && !call->options[RM_PURGE].given) {
         report_note("while its zone keeps it, 'blockq undelete' can bring each back; 'blockq "
                     "collect' frees the space now");
     }
@@ -190,7 +201,8 @@ const struct command RM_COMMAND = {
         "names in a range. It asks first, and needs --yes where there is no terminal.\n\n"
         "Deleted versions are kept for their zone's keep-versions, by default a day. Until then "
         "'blockq undelete' brings them back, without the settings. 'blockq collect' frees their "
-        "space at once.",
+        "space at once. --purge erases the history too, and ends only when the bytes are in no file "
+        "of the data folder; it rewrites the whole store to be sure.",
     .operands_max = 1,
     .options = OPTIONS,
     .option_count = RM_OPTION_COUNT,

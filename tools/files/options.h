@@ -32,4 +32,6 @@
 
 #define SPEC_IF_VERSION .name = "if-version", .kind = OPTION_TEXT, .placeholder = "N"
 
+#define SPEC_PURGE .name = "purge", .help = "erase it from history and from the disk, too"
+
 #endif

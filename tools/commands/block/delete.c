@@ -27,6 +27,7 @@ enum {
     DELETE_COUNT,
     DELETE_IF_TIME,
     DELETE_VERSION,
+    DELETE_PURGE,
     DELETE_YES,
     DELETE_OPTION_COUNT
 };
@@ -41,6 +42,7 @@ static const struct option_spec DELETE_OPTIONS[DELETE_OPTION_COUNT] = {
                         .kind = OPTION_TIME,
                         .help = "only if it has this time, as 'block info' shows it"},
     [DELETE_VERSION] = {SPEC_VERSION},
+    [DELETE_PURGE] = {SPEC_PURGE},
     [DELETE_YES] = {SPEC_YES},
 };
 
@@ -119,12 +121,13 @@ static enum exit_code run_delete(const struct invocation *call)
     blockq_request *request = block_request(call, "BLOCK.DELETE", id, &options[DELETE_VERSION]);
     broker_add_option(request, "COUNT", &options[DELETE_COUNT]);
     broker_add_option(request, "IF-TIME", &options[DELETE_IF_TIME]);
+    broker_add_flag(request, "PURGE", &options[DELETE_PURGE]);
     uint64_t blocks = 0;
     code = is_range ? bulk_call(call, request, &blocks) : result_number(call, request, &blocks);
     if (code != EXIT_OK) {
         return code;
     }
-    if (blocks == 0 && !is_range) {
+    if (blocks == 0 && !is_range && !options[DELETE_PURGE].given) {
         return block_report_missing(call, id);
     }
     return result_print(call, result_named(call, "blocks", json_integer((json_int_t)blocks)),

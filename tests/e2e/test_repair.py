@@ -1,0 +1,132 @@
+"""Checking and salvaging damaged folders."""
+
+import random
+import shutil
+
+import pytest
+
+from cli_support import objects, result_of
+from folders import PAGE, all_blocks, digests, flip, serve
+
+EXIT_CONFLICT, EXIT_STORAGE = 9, 11
+
+
+def findings(result):
+    return [line["finding"] for line in objects(result) if "finding" in line]
+
+
+def salvage(broker, new_broker, target):
+    before = digests(broker.data)
+    found = findings(broker.cli("salvage", broker.data, target, "--json"))
+    assert digests(broker.data) == before
+    return found, serve(new_broker, target)
+
+
+def test_a_sound_store_passes_both_checks(queues):
+    queues.push("q", "abc", "de")
+    assert result_of(queues.broker, "verify") == {"blocks": 1, "bytes": 5, "findings": 0}
+    refusal = queues.broker.cli("verify", "--data", queues.broker.data, status=EXIT_CONFLICT)
+    assert "in use" in refusal.stderr
+
+    queues.push("q", "only in the journal")
+    queues.broker.kill()
+    assert result_of(queues.broker, "verify", "--data", queues.broker.data)["blocks"] == 2
+
+
+def test_a_damaged_block_is_named_and_its_neighbours_are_salvaged(queues, new_broker, tmp_path):
+    broker = queues.broker
+    for record in ("before", "." * 9000 + "to be damaged", "after"):
+        queues.push("q", record)
+    broker.stop()
+    flip(broker.data / "store.mdb", b"to be damaged")
+
+    named = ["block 1 of 'q' version 0: its stored bytes are damaged"]
+    offline = broker.cli("verify", "--data", broker.data, "--json", status=EXIT_STORAGE)
+    assert findings(offline) == named
+    found, salvaged = salvage(broker, new_broker, tmp_path / "new")
+    assert found == ["block 1 of 'q' version 0 is lost: its bytes are damaged"]
+    assert salvaged.contents("q") == [[b"before"], [b"after"]]
+    assert salvaged.push("q", "next")["block"] == b"3"
+
+    broker.start()
+    assert findings(broker.cli("verify", "--json", status=EXIT_STORAGE)) == named
+    assert "block 1 of 'q'" in broker.cli("backup", tmp_path / "b", status=EXIT_STORAGE).stderr
+
+
+@pytest.mark.parametrize("marker, shift, finding, name", [
+    (b"/the-queue", 10, "has lost its settings", "the-queue"),
+    (b"\x09the-queue", 1, "has lost its totals", "the-queue"),
+    (b"the-queue", 0, "has lost its name", "lost+found/1"),
+], ids=["file", "version", "every name"])
+def test_blocks_outlive_the_rows_that_led_to_them(queues, new_broker, tmp_path, marker, shift,
+                                                  finding, name):
+    queues.push("the-queue", "a", "b")
+    queues.push("the-queue", "c")
+    queues.call("QUEUE.ACK", "the-queue", queues.lease("the-queue")["token"], "RECORDS", 0)
+    queues.broker.stop()
+    flip(queues.broker.data / "store.mdb", marker, shift)
+
+    queues.broker.cli("verify", "--data", queues.broker.data, status=EXIT_STORAGE)
+    found, salvaged = salvage(queues.broker, new_broker, tmp_path / "new")
+    assert any(finding in line for line in found), found
+    assert salvaged.contents(name) == [[None, b"b"], [b"c"]]
+
+
+def test_salvage_goes_on_past_damage_in_the_journal(queues, new_broker, tmp_path):
+    broker = queues.broker
+    queues.push("q", "first")
+    queues.restart()
+    checkpoint = (broker.data / "store.mdb").read_bytes()
+    queues.push("q", "to be damaged")
+    queues.push("q", "last")
+    broker.kill()
+
+    # Had a checkpoint come meanwhile, the journal would no longer matter.
+    (broker.data / "store.mdb").write_bytes(checkpoint)
+    flip(broker.data / "journal", b"to be damaged")
+
+    check = broker.cli("verify", "--data", broker.data, status=EXIT_STORAGE)
+    assert "blockq salvage" in check.stdout and "is unreadable" in check.stdout
+    found, salvaged = salvage(broker, new_broker, tmp_path / "new")
+    assert len(found) == 1 and "of the journal are lost" in found[0]
+    assert salvaged.contents("q") == [[b"first"], [b"last"]]
+
+
+def test_any_damaged_page_is_reported_and_most_is_still_salvaged(queues, new_broker, tmp_path):
+    broker, chance = queues.broker, random.Random(5)
+    queues.connection.pipeline(*(["QUEUE.PUSH", f"q{n % 5}", "RECORDS", chance.randbytes(20 + n * 9)]
+                                 for n in range(400)))
+    original = {data for blocks in all_blocks(queues).values() for _, _, data in blocks}
+    queues.call("ADMIN.COMPACT")
+    broker.stop()
+    path = broker.data / "store.mdb"
+    content = path.read_bytes().rstrip(b"\0")
+    content += bytes(-len(content) % PAGE)
+
+    saved = []
+    for attempt in range(8):
+        start = chance.randrange(2, len(content) // PAGE) * PAGE + chance.choice([0, 10, 16, 16])
+        path.write_bytes(content[:start] + chance.randbytes(40) + content[start + 40:])
+        broker.cli("verify", "--data", broker.data, status=EXIT_STORAGE)
+
+        found, salvaged = salvage(broker, new_broker, tmp_path / str(attempt))
+        kept = {data for blocks in all_blocks(salvaged).values() for _, _, data in blocks}
+        assert kept <= original and (found or kept == original)
+        saved.append(len(kept))
+        salvaged.broker.stop()
+        shutil.rmtree(tmp_path / str(attempt))
+    assert sorted(saved)[1] > 350
+
+
+def test_a_file_that_was_cut_short_is_salvaged_as_far_as_it_goes(queues, new_broker, tmp_path):
+    queues.push("q", "early")
+    queues.push("q", bytes([1]) * 2000000)
+    queues.call("ADMIN.COMPACT")
+    queues.broker.stop()
+    path = queues.broker.data / "store.mdb"
+    content = path.read_bytes()
+    path.write_bytes(content[:content.rindex(bytes([1]) * 1000) - PAGE])
+
+    queues.broker.cli("verify", "--data", queues.broker.data, status=EXIT_STORAGE)
+    found, salvaged = salvage(queues.broker, new_broker, tmp_path / "new")
+    assert found and [b"early"] in salvaged.contents("q") + salvaged.contents("lost+found")

@@ -1,0 +1,30 @@
+#include "tools/cli/json.h"
+#include "tools/cli/reply.h"
+#include "tools/cli/result.h"
+#include "tools/cli/units.h"
+
+static enum exit_code print_sizes(const struct invocation *call, const blockq_reply *sizes)
+{
+    return result_print(call, json_reply(sizes), "compacted the store from %s to %s",
+                        units_rough_size(reply_number(sizes, "before")).text,
+                        units_rough_size(reply_number(sizes, "after")).text);
+}
+
+static enum exit_code run(const struct invocation *call)
+{
+    return result_show(call, blockq_request_new("ADMIN.COMPACT"), print_sizes);
+}
+
+const struct command COMPACT_COMMAND = {
+    .name = "compact",
+    .summary = "give the store's free space back to the file system",
+    .usage = "",
+    .description =
+        "Has the broker copy its live data into a new file, while it serves, and put that in the old "
+        "one's place. It needs as much free disk space as the live data takes, and a crash at any "
+        "point loses nothing. History counts as live; 'blockq collect' frees it first.\n\n"
+        "The file keeps about 32MiB ahead of its use. If this command is interrupted, the broker "
+        "still finishes.",
+    .examples = {{"Shrink the store after a large backlog", "blockq compact"}},
+    .run = run,
+};
