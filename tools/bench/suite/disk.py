@@ -44,6 +44,12 @@ def used_bytes(folder: Path) -> int:
     return sum(path.stat().st_blocks for path in folder.rglob("*")) * STAT_BLOCK_BYTES
 
 
+def forget(path: Path) -> None:
+    """So that the next reader of a synced file reads it from the disk."""
+    with path.open("rb") as file:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def settle() -> None:
     """So that one subject's unwritten pages are not the next one's burden."""
     os.sync()

@@ -1,10 +1,10 @@
 """Every section, in the order of the report."""
 
-from . import backlog, bulk, compare, idle, scaling, soak
+from . import backlog, backup, bulk, compare, idle, scaling, soak
 from .figures import Section
 
 SPEED = [*compare.SECTIONS, bulk.SECTION]
-GROWTH = [backlog.SECTION, scaling.SECTION, idle.SECTION, soak.SECTION]
+GROWTH = [backlog.SECTION, backup.SECTION, scaling.SECTION, idle.SECTION, soak.SECTION]
 ALL = SPEED + GROWTH
 
 # What each word on the command line selects.
