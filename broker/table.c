@@ -197,7 +197,8 @@ static const struct command COMMANDS[] = {
         .required = {ARG_NAME, ARG_ID},
         .optional = {ARG_VERSION, ARG_ID_COUNT, ARG_IF_TIME, ARG_PURGE},
         .bulk_with = {ARG_ID_COUNT, ARG_PURGE},
-        .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME}, {.any_of = RIGHT_ADMIN, .on = ARG_NAME, .only_with = ARG_PURGE}},
+        .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME},
+                  {.any_of = RIGHT_ADMIN, .on = ARG_NAME, .only_with = ARG_PURGE}},
         .run = run_block_delete,
     },
     {
@@ -241,7 +242,8 @@ static const struct command COMMANDS[] = {
         .required = {ARG_NAME},
         .optional = {ARG_VERSION, ARG_IF_VERSION, ARG_PURGE},
         .bulk_with = {ARG_PURGE},
-        .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME}, {.any_of = RIGHT_ADMIN, .on = ARG_NAME, .only_with = ARG_PURGE}},
+        .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME},
+                  {.any_of = RIGHT_ADMIN, .on = ARG_NAME, .only_with = ARG_PURGE}},
         .run = run_file_delete,
     },
     {
@@ -249,7 +251,8 @@ static const struct command COMMANDS[] = {
         .summary = "Delete a range of files",
         .optional = {ARG_PREFIX, ARG_FROM_NAME, ARG_TO_NAME, ARG_COUNT, ARG_UNTIL, ARG_PURGE},
         .kind = COMMAND_BULK,
-        .needs = {{.any_of = RIGHT_WRITE, .reach = REACH_RANGE}, {.any_of = RIGHT_ADMIN, .reach = REACH_RANGE, .only_with = ARG_PURGE}},
+        .needs = {{.any_of = RIGHT_WRITE, .reach = REACH_RANGE},
+                  {.any_of = RIGHT_ADMIN, .reach = REACH_RANGE, .only_with = ARG_PURGE}},
         .run = run_file_deleterange,
     },
     {

@@ -55,7 +55,11 @@ static const struct command {
      .safe_with = "STAGED",
      .guards = {"IF-VERSION"}},
     {.name = "FILE.PUBLISH", .effect = EFFECT_IDEMPOTENT},
-    {.name = "FILE.DELETE", .effect = EFFECT_REPEATED, .flags = {"PURGE"}, .guards = {"VERSION", "IF-VERSION"}, .bulk_with = "PURGE"},
+    {.name = "FILE.DELETE",
+     .effect = EFFECT_REPEATED,
+     .flags = {"PURGE"},
+     .guards = {"VERSION", "IF-VERSION"},
+     .bulk_with = "PURGE"},
     {.name = "FILE.DELETERANGE", .effect = EFFECT_REPEATED, .flags = {"PURGE"}, .is_bulk = true},
     {.name = "FILE.RESTORE", .effect = EFFECT_IDEMPOTENT},
     {.name = "FILE.RENAME",
@@ -201,7 +205,8 @@ static struct traits traits_with(const struct command *command, struct slice arg
         .effect = is_idempotent ? EFFECT_IDEMPOTENT : command->effect,
         /* The other half is a margin for the time that the resend is under way. */
         .resend_within_ms = found.has_key ? dedup_window_ms / 2 : BLOCKQ_FOREVER,
-        .wait_ms = command->is_bulk || found.is_bulk ? BULK_WAIT_MS : smaller(found.wait_ms, DURATION_MS_MAX),
+        .wait_ms = command->is_bulk || found.is_bulk ? BULK_WAIT_MS
+                                                     : smaller(found.wait_ms, DURATION_MS_MAX),
         .is_guarded = found.has_guard && !found.is_safe,
         .alters_session = command->alters_session,
     };

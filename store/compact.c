@@ -36,7 +36,8 @@ static bool advance(struct store *store)
     struct error failure = {.status = STATUS_OK};
 
     if (compaction_step(&pipeline->compaction, pipeline->database, &failure) == STATUS_OK) {
-        /* Snapshots read the old file, so the switch waits for them. Each wakes upkeep as it ends. */
+        /* Snapshots read the old file, so the switch waits for them. Each wakes upkeep as it ends.
+         */
         if (!compaction_is_complete(&pipeline->compaction) || store->snapshots != NULL) {
             return !compaction_is_complete(&pipeline->compaction);
         }

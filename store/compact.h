@@ -19,7 +19,8 @@ struct compactions {
     uint64_t bytes_after;
 };
 
-/* Asks for one that begins after now, and returns its number. All waiters are stirred at its end. */
+/* Asks for one that begins after now, and returns its number. All waiters are stirred at its end.
+ */
 uint64_t compact_request(struct store *store);
 
 const struct compactions *compact_state(const struct store *store);

@@ -25,9 +25,10 @@ enum status snapshot_open(struct store *origin, struct moment now, struct store 
                           struct error *error)
 {
     if (count_snapshots(origin) >= SNAPSHOTS_MAX) {
-        return error_set(error, STATUS_FULL,
-                         "%d backups or checks are running, which is the limit; wait for one to end",
-                         SNAPSHOTS_MAX);
+        return error_set(
+            error, STATUS_FULL,
+            "%d backups or checks are running, which is the limit; wait for one to end",
+            SNAPSHOTS_MAX);
     }
     struct store *snapshot = calloc(1, sizeof *snapshot);
     if (snapshot == NULL) {
@@ -103,8 +104,8 @@ void snapshots_review(struct store *origin)
         } else {
             store_warn(origin, "cut off a backup or check: %s", reason);
             detach(snapshot);
-            error_set(&snapshot->engine.pipeline.fault, STATUS_STALE, "the snapshot was cut off: %s",
-                      reason);
+            error_set(&snapshot->engine.pipeline.fault, STATUS_STALE,
+                      "the snapshot was cut off: %s", reason);
         }
     }
 }

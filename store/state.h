@@ -23,7 +23,7 @@ struct store {
     struct compactions compactions;
 
     struct store *snapshots; /* the first of those that are open on this store */
-    struct store *origin; /* of a snapshot, until it is cut off */
+    struct store *origin;    /* of a snapshot, until it is cut off */
     struct store *next_snapshot;
 
     /* What the model hands out lives here, until the next such call or the change's end. */

@@ -32,7 +32,7 @@ struct store_options {
     const char *folder; /* created if need be */
     struct moment now;
     uint64_t boot_id; /* tells whether an earlier run's uptime compares with ours; 0 if unknown */
-    bool to_build; /* for an import; see store/admin/import.h */
+    bool to_build;    /* for an import; see store/admin/import.h */
     bool read_only; /* the folder must hold a store, and is not changed; writes fail with NOPERM */
 };
 

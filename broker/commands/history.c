@@ -55,8 +55,7 @@ void run_admin_collect(struct call *call)
 {
     struct harvest harvest = {.wants_name = range_has, .context = call, .version = ANY_VERSION};
     if (job_begin(call, NO_TARGET)) {
-        collect_now_step(call->store, &harvest, &call->progress,
-                         &call->session->memo);
+        collect_now_step(call->store, &harvest, &call->progress, &call->session->memo);
     }
     job_end(call, NO_TARGET);
 }

@@ -14,7 +14,8 @@ enum purge_phase {
 /* The history of the call's name. */
 struct harvest purge_of_name(const struct call *call, uint64_t version);
 
-/* Does a step and returns true, unless the call is still deleting. The harvest's context is the call. */
+/* Does a step and returns true, unless the call is still deleting. The harvest's context is the
+ * call. */
 bool purge_step(struct call *call, struct harvest harvest);
 
 #endif

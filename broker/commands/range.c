@@ -7,7 +7,8 @@
 bool range_has(const void *context, struct slice name)
 {
     const struct call *call = context;
-    return slice_compare(name, call_text(call, ARG_FROM_NAME)) >= 0 && slice_starts_with(name, call_text(call, ARG_PREFIX)) &&
+    return slice_compare(name, call_text(call, ARG_FROM_NAME)) >= 0 &&
+           slice_starts_with(name, call_text(call, ARG_PREFIX)) &&
            (!call_has(call, ARG_TO_NAME) || slice_compare(name, call_text(call, ARG_TO_NAME)) < 0);
 }
 

@@ -13,7 +13,8 @@
 #define EXPORT_BYTES_ENOUGH MIB
 #define ENTRY_FIELDS        5
 
-/* A snapshot needs a checkpoint, so this steps out of the call's change, which has written nothing. */
+/* A snapshot needs a checkpoint, so this steps out of the call's change, which has written nothing.
+ */
 static struct tour *begin_tour(struct call *call)
 {
     struct session *session = call->session;

@@ -187,7 +187,8 @@ static bool export_body(struct store *store, struct export *export, struct expor
         return false;
     }
 
-    /* After a rename, the earlier backup has the version's bodies under another name, or not at all. */
+    /* After a rename, the earlier backup has the version's bodies under another name, or not at
+     * all. */
     if (larger(block.time, version.published_time) <= export->since) {
         return false;
     }

@@ -2,8 +2,9 @@
  * Reads a snapshot out as the entries of a backup, in the order of a segment's index.
  *
  * First come the rows, under the empty name, with the table as the version: lists of effects whose
- * values have no seal. Rows that can be derived from others are left out. Then come the bodies, each
- * under the block that holds it. An incremental backup has all the rows, and only the newer bodies.
+ * values have no seal. Rows that can be derived from others are left out. Then come the bodies,
+ * each under the block that holds it. An incremental backup has all the rows, and only the newer
+ * bodies.
  */
 #ifndef STORE_ADMIN_EXPORT_H
 #define STORE_ADMIN_EXPORT_H
@@ -21,7 +22,8 @@ struct export_entry {
 };
 
 /* Set the first two fields and zero the rest. */
-struct export {
+struct export
+{
     struct name prefix;
     uint64_t since; /* the time of the backup that this one builds on, or 0 */
 

@@ -117,7 +117,8 @@ static void link_version(struct rebuilder *rebuilder, struct slice key)
         return;
     }
 
-    saw(store, version.rank, larger(version.updated_time, version.deleted_time), version.updated_us);
+    saw(store, version.rank, larger(version.updated_time, version.deleted_time),
+        version.updated_us);
     memset(version.counts.blocks, 0, sizeof version.counts.blocks);
     version.counts.records = 0;
     version.counts.bytes = 0;
@@ -125,7 +126,8 @@ static void link_version(struct rebuilder *rebuilder, struct slice key)
     version_save(store, &version);
 
     if (file.key_set_id == 0) {
-        findings_add(rebuilder->findings, "'%.*s' has lost its settings and keys", NAME_ARGS(file.name));
+        findings_add(rebuilder->findings, "'%.*s' has lost its settings and keys",
+                     NAME_ARGS(file.name));
         file.key_set_id = store_new_id(store);
     }
     file.next_number = larger(file.next_number, version.number + 1);
@@ -318,17 +320,17 @@ static enum status run_pass(struct rebuilder *rebuilder, enum table table, mende
     return status;
 }
 
-enum status rebuild(struct store *store, const struct body_source *bodies, struct findings *findings,
-                    struct error *error)
+enum status rebuild(struct store *store, const struct body_source *bodies,
+                    struct findings *findings, struct error *error)
 {
     static const struct {
         enum table table;
         mender mend;
     } PASSES[] = {
-        {TABLE_VERSIONS, note_id},   {TABLE_BLOCKS, note_id},      {TABLE_CHUNKS, note_id},
-        {TABLE_FILES, clear_file},   {TABLE_SPANS, check_span},    {TABLE_BLOCKS, adopt_blocks},
+        {TABLE_VERSIONS, note_id},      {TABLE_BLOCKS, note_id},     {TABLE_CHUNKS, note_id},
+        {TABLE_FILES, clear_file},      {TABLE_SPANS, check_span},   {TABLE_BLOCKS, adopt_blocks},
         {TABLE_VERSIONS, link_version}, {TABLE_BLOCKS, index_block}, {TABLE_PAST, hold_past},
-        {TABLE_CHUNKS, settle_body}, {TABLE_ZONES, measure_zone},
+        {TABLE_CHUNKS, settle_body},    {TABLE_ZONES, measure_zone},
     };
 
     struct rebuilder rebuilder = {.store = store, .bodies = bodies, .findings = findings};

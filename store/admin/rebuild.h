@@ -1,4 +1,5 @@
-/* Derives the indexes and counts of an imported store from its other rows, and mends what it must. */
+/* Derives the indexes and counts of an imported store from its other rows, and mends what it must.
+ */
 #ifndef STORE_ADMIN_REBUILD_H
 #define STORE_ADMIN_REBUILD_H
 
@@ -7,7 +8,7 @@
 /* Where blocks go whose names or places were lost. */
 #define LOST_AND_FOUND "lost+found"
 
-enum status rebuild(struct store *store, const struct body_source *bodies, struct findings *findings,
-                    struct error *error);
+enum status rebuild(struct store *store, const struct body_source *bodies,
+                    struct findings *findings, struct error *error);
 
 #endif

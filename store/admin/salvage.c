@@ -56,11 +56,13 @@ static enum status copy_journal(struct salvager *salvager, const char *path, str
         .damage = on_damage,
     };
     if (!salvager->has_checkpoint) {
-        on_damage(salvager, "the checkpoint record is lost, and with it the changes in the journal");
+        on_damage(salvager,
+                  "the checkpoint record is lost, and with it the changes in the journal");
         return STATUS_OK;
     }
     if (journal_open(path, salvager->checkpoint.store_id, true, &journal, error) != STATUS_OK) {
-        findings_add(salvager->findings, "the last second's changes may be lost: %s", error->message);
+        findings_add(salvager->findings, "the last second's changes may be lost: %s",
+                     error->message);
         return STATUS_OK;
     }
 
@@ -88,7 +90,8 @@ static enum status copy_folder(const struct folder *source, const char *to,
     return import_finish(salvager.target, NULL, findings, error);
 }
 
-enum status salvage(const char *from, const char *to, struct findings *findings, struct error *error)
+enum status salvage(const char *from, const char *to, struct findings *findings,
+                    struct error *error)
 {
     struct folder source;
     enum status status = folder_open(&source, from, OPEN_TO_READ, error);

@@ -5,6 +5,7 @@
 #include "store/admin/scan.h"
 
 /* Never changes `from`. What was lost, or had to be mended, is reported to the findings. */
-enum status salvage(const char *from, const char *to, struct findings *findings, struct error *error);
+enum status salvage(const char *from, const char *to, struct findings *findings,
+                    struct error *error);
 
 #endif

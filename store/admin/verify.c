@@ -45,7 +45,8 @@ static void count_body(struct verification *check, const struct block *block)
     check->held_sum += mix(block->body.id);
 }
 
-static bool is_indexed(struct store *store, const struct version *version, const struct block *block)
+static bool is_indexed(struct store *store, const struct version *version,
+                       const struct block *block)
 {
     if (block->state == BLOCK_READY) {
         return has_row(store, key_ready(version->id, block->id));
@@ -250,7 +251,8 @@ enum status verify_step(struct store *store, struct moment now, struct verificat
                         struct error *error)
 {
     uint64_t enough = verification->bytes + STEP_BYTES_MAX;
-    for (int i = 0; i < STEP_ROWS_MAX && verification->bytes < enough && !verification->finished; i++) {
+    for (int i = 0; i < STEP_ROWS_MAX && verification->bytes < enough && !verification->finished;
+         i++) {
         store_begin(store, now);
         check_next(store, verification);
 

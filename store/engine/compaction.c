@@ -53,9 +53,9 @@ static void apply(struct compaction *compaction, const struct effect *effect)
 static void copy_next(struct compaction *compaction, struct database *source)
 {
     struct entry entry;
-    enum status status =
-        database_find(source, compaction->table, SEARCH_FORWARD,
-                      slice_at(compaction->key, compaction->key_size), &entry, &compaction->failure);
+    enum status status = database_find(source, compaction->table, SEARCH_FORWARD,
+                                       slice_at(compaction->key, compaction->key_size), &entry,
+                                       &compaction->failure);
     if (status != STATUS_OK) {
         compaction->table++;
         compaction->key[0] = '\0';

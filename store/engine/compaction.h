@@ -1,7 +1,7 @@
 /*
- * Copies the tables into a new file, in steps, while changes go on. An effect on a row that has been
- * copied is applied to both files, so they are equal when the copy reaches the end. A failure here
- * ends only the compaction: the store's own file is not touched.
+ * Copies the tables into a new file, in steps, while changes go on. An effect on a row that has
+ * been copied is applied to both files, so they are equal when the copy reaches the end. A failure
+ * here ends only the compaction: the store's own file is not touched.
  */
 #ifndef STORE_ENGINE_COMPACTION_H
 #define STORE_ENGINE_COMPACTION_H

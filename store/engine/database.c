@@ -23,7 +23,7 @@ struct database {
     int fd;
     unsigned flags;
 
-    struct database *origin; /* of a snapshot */
+    struct database *origin;        /* of a snapshot */
     struct database *next_snapshot; /* the origin's first, or the next of the same origin */
 };
 
@@ -332,7 +332,8 @@ uint64_t database_free_bytes(const struct database *database)
     }
 
     size_t oldest = mdb_txn_id(reader);
-    for (const struct database *each = database->next_snapshot; each != NULL; each = each->next_snapshot) {
+    for (const struct database *each = database->next_snapshot; each != NULL;
+         each = each->next_snapshot) {
         oldest = smaller(oldest, mdb_txn_id(each->txn));
     }
 

@@ -13,8 +13,8 @@
 #include "store/engine/checkpoint.h"
 #include "store/engine/journal.h"
 
-#define MARKER_START     "blockq data format "
-#define MARKER_BYTES_MAX 64
+#define MARKER_START      "blockq data format "
+#define MARKER_BYTES_MAX  64
 #define MARKER_UNFINISHED "blockq data, not yet complete\n"
 
 static enum status name_files(struct folder *folder, const char *path, struct error *error)
@@ -50,9 +50,10 @@ static enum status check_format(const char *path, struct slice marker, struct er
     struct slice start = slice_of(MARKER_START);
     uint64_t version = 0;
     if (slice_equal(marker, slice_of(MARKER_UNFINISHED))) {
-        return error_set(error, STATUS_STALE,
-                         "%s says that a restore or a salvage into this folder did not finish; run it again",
-                         path);
+        return error_set(
+            error, STATUS_STALE,
+            "%s says that a restore or a salvage into this folder did not finish; run it again",
+            path);
     }
     if (!slice_starts_with(marker, start) || !slice_ends_with(marker, slice_of("\n")) ||
         !text_to_number(slice_at(marker.data + start.size, marker.size - start.size - 1),

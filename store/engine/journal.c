@@ -1,8 +1,8 @@
 #include "store/engine/journal.h"
 
 #include <assert.h>
-#include <fcntl.h>
 #include <dirent.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -19,7 +19,7 @@
 #define PAGE_BYTES (4 * KIB)
 
 #define FRAME_BYTES_MAX (JOURNAL_GROUP_BYTES_MAX + PAGE_BYTES)
-#define DROPPED_INFIX ".dropped-"
+#define DROPPED_INFIX   ".dropped-"
 #define SCAN_BYTES      (512 * KIB)
 
 /*
@@ -220,7 +220,8 @@ static void drop_tail(struct journal *journal, size_t offset, struct replay *rep
     replay->last_number++;
 
     char path[PATH_MAX + sizeof ".dropped-18446744073709551615"];
-    snprintf(path, sizeof path, "%s" DROPPED_INFIX "%" PRIu64, journal->path.text, replay->last_number);
+    snprintf(path, sizeof path, "%s" DROPPED_INFIX "%" PRIu64, journal->path.text,
+             replay->last_number);
 
     struct slice tail;
     struct error error = {.message = "the store is read-only"};

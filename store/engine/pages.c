@@ -35,8 +35,14 @@ enum {
     TREE_SIZE = 48,
 };
 
-enum { PAGE_IS_BRANCH = 1, PAGE_IS_LEAF = 2, PAGE_IS_OVERFLOW = 4 };
-enum { NODE_HAS_OVERFLOW = 1 };
+enum {
+    PAGE_IS_BRANCH = 1,
+    PAGE_IS_LEAF = 2,
+    PAGE_IS_OVERFLOW = 4
+};
+enum {
+    NODE_HAS_OVERFLOW = 1
+};
 
 /* In place of a table, for the tree that lists the tables. */
 #define DIRECTORY TABLE_COUNT
@@ -134,9 +140,11 @@ static enum status visit_page(struct walk *walk, uint64_t number, int depth);
 static enum status visit_node(struct walk *walk, const char *page, size_t offset, int depth)
 {
     uint64_t number = number_at(page, PAGE_NUMBER, sizeof number);
-    struct slice node = slice_after(slice_at(page, walk->page_bytes), smaller(offset, walk->page_bytes));
-    size_t key_size =
-        node.size < NODE_HEADER_SIZE ? SIZE_MAX : number_at(node.data, NODE_KEY_SIZE, sizeof(uint16_t));
+    struct slice node =
+        slice_after(slice_at(page, walk->page_bytes), smaller(offset, walk->page_bytes));
+    size_t key_size = node.size < NODE_HEADER_SIZE
+                          ? SIZE_MAX
+                          : number_at(node.data, NODE_KEY_SIZE, sizeof(uint16_t));
     if (key_size > TABLE_KEY_BYTES_MAX || NODE_HEADER_SIZE + key_size > node.size) {
         report(walk, number, "has an entry that cannot be read");
         return STATUS_OK;
@@ -169,7 +177,8 @@ static enum status visit_page(struct walk *walk, uint64_t number, int depth)
 
     enum status status = STATUS_OK;
     size_t end = number_at(page, PAGE_OFFSETS_END, sizeof(uint16_t));
-    for (size_t at = PAGE_HEADER_SIZE; at + 1 < end && status == STATUS_OK; at += sizeof(uint16_t)) {
+    for (size_t at = PAGE_HEADER_SIZE; at + 1 < end && status == STATUS_OK;
+         at += sizeof(uint16_t)) {
         status = visit_node(walk, page, number_at(page, at, sizeof(uint16_t)), depth);
     }
     return status;

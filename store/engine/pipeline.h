@@ -31,7 +31,8 @@ struct pipeline {
     uint64_t durable_group;
     uint64_t sealed_group; /* one more than the durable group while the syncer is busy */
 
-    struct error fault; /* its status is STATUS_OK while storage works, and STALE on a cut snapshot */
+    struct error
+        fault; /* its status is STATUS_OK while storage works, and STALE on a cut snapshot */
     char recovery_note[ERROR_MESSAGE_SIZE];
 };
 

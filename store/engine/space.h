@@ -18,7 +18,7 @@ struct space {
     uint64_t free_bytes; /* in reusable pages; counted only when the file cannot grow */
     bool free_counted;
     bool tight;             /* the file could not grow when it last tried */
-    uint64_t refusals; /* of new data, ever */
+    uint64_t refusals;      /* of new data, ever */
     uint64_t written_bytes; /* by the open transaction */
     uint64_t writes;
 };

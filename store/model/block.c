@@ -114,7 +114,8 @@ void block_save(struct store *store, const struct version *version, struct block
     row_save(store, key_block(version->id, block->id), block_code, block);
 }
 
-static void add_to_index(struct store *store, const struct version *version, const struct block *block)
+static void add_to_index(struct store *store, const struct version *version,
+                         const struct block *block)
 {
     uint64_t state = block->state;
     if (state == BLOCK_READY) {

@@ -144,7 +144,8 @@ static bool check_header(struct chunk_reader *reader, const struct body *body)
 {
     char header[BODY_HEADER_SIZE];
     return chunk_read(reader, 0, header, sizeof header) && header[BODY_AT_FORMAT] == BODY_FORMAT &&
-           header[BODY_AT_CODEC] == codec_of(body) && get_u32(header + BODY_AT_RECORDS) == body->records &&
+           header[BODY_AT_CODEC] == codec_of(body) &&
+           get_u32(header + BODY_AT_RECORDS) == body->records &&
            get_u32(header + BODY_AT_BYTES) == body->bytes;
 }
 
@@ -153,7 +154,8 @@ static bool read_span(struct chunk_reader *reader, const struct body *body, size
 {
     /* A record starts where the one before it ends; before the first lies the header. */
     char ends[2 * BODY_END_SIZE];
-    if (!chunk_read(reader, BODY_HEADER_SIZE + index * BODY_END_SIZE - BODY_END_SIZE, ends, sizeof ends)) {
+    if (!chunk_read(reader, BODY_HEADER_SIZE + index * BODY_END_SIZE - BODY_END_SIZE, ends,
+                    sizeof ends)) {
         return false;
     }
     span->start = index == 0 ? 0 : get_u32(ends);

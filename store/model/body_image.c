@@ -8,14 +8,16 @@
 
 static uint64_t image_size(const struct body *body)
 {
-    return body_stored_bytes(body->records, body->packed_bytes > 0 ? body->packed_bytes : body->bytes);
+    return body_stored_bytes(body->records,
+                             body->packed_bytes > 0 ? body->packed_bytes : body->bytes);
 }
 
 bool body_read_image(struct store *store, const struct body *body, struct buffer *image)
 {
     struct chunk_reader reader = {.store = store, .body_id = body->id};
     char *bytes = buffer_extend(image, image_size(body));
-    return bytes == NULL ? store_fail_no_memory(store) : chunk_read(&reader, 0, bytes, image_size(body));
+    return bytes == NULL ? store_fail_no_memory(store)
+                         : chunk_read(&reader, 0, bytes, image_size(body));
 }
 
 bool body_write_image(struct store *store, const struct body *body, struct slice image)

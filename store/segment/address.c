@@ -36,7 +36,8 @@ enum status address_pack(unsigned offset_bits, struct extent_in_file extent, uin
 {
     if (extent.offset > address_offset_max(offset_bits)) {
         return error_set(error, STATUS_TOOBIG,
-                         "with %u offset bits a segment ends at %" PRIu64 " bytes; choose more bits",
+                         "with %u offset bits a segment ends at %" PRIu64
+                         " bytes; choose more bits",
                          offset_bits, address_offset_max(offset_bits) + 1);
     }
     if (extent.length > address_length_max(offset_bits)) {

@@ -18,7 +18,8 @@ static void pace(struct appender *appender)
     off_t done = (off_t)appender->written_back;
     if (appender->head.length - appender->written_back >= WRITE_BACK_BYTES) {
         sync_file_range(appender->fd, done, 0, SYNC_FILE_RANGE_WRITE);
-        posix_fadvise(appender->fd, 0, (off_t)larger(appender->written_back, 1), POSIX_FADV_DONTNEED);
+        posix_fadvise(appender->fd, 0, (off_t)larger(appender->written_back, 1),
+                      POSIX_FADV_DONTNEED);
         appender->written_back = appender->head.length;
     }
 }
@@ -52,7 +53,8 @@ enum status appender_add(struct appender *appender, struct slice content, uint64
                          struct error *error)
 {
     struct segment_head *head = &appender->head;
-    struct extent_in_file extent = {.offset = head->length, .length = content.size + CHECKSUM_BYTES};
+    struct extent_in_file extent = {.offset = head->length,
+                                    .length = content.size + CHECKSUM_BYTES};
     char checksum[CHECKSUM_BYTES];
     put_u64(checksum, record_checksum(head, extent.offset, content));
 

@@ -24,12 +24,14 @@ static enum status check_place(struct audit *audit, const struct segment_entry *
     uint64_t offset = segment_unpack(segment, entry->address).offset;
     uint64_t piece_max = piece_content_max(&segment->head);
     uint64_t pieces = larger(1, (entry->size + piece_max - 1) / piece_max);
-    bool in_order = audit->entry_count++ == 0 || segment_key_compare(&entry->key, &audit->last_key) > 0;
+    bool in_order =
+        audit->entry_count++ == 0 || segment_key_compare(&entry->key, &audit->last_key) > 0;
     bool in_place = offset == audit->next_body;
 
     audit->next_body = offset + entry->size + pieces * CHECKSUM_BYTES;
     audit->last_key = entry->key;
-    audit->last_key.name.data = memcpy(audit->last_name, entry->key.name.data, entry->key.name.size);
+    audit->last_key.name.data =
+        memcpy(audit->last_name, entry->key.name.data, entry->key.name.size);
     if (!in_order || !in_place || !bloom_may_have(buffer_slice(&segment->bloom), &entry->key)) {
         return segment_damaged(segment, offset, "the index has an entry out of place", error);
     }
@@ -52,8 +54,8 @@ static enum status check_value(struct audit *audit, const struct segment_entry *
     if (key->name.size == 0) {
         findings_add(audit->findings, "the backup's rows: %s", error->message);
     } else {
-        findings_add(audit->findings, "block %" PRIu64 " of '%s' version %" PRIu64 ": %s", key->block,
-                     text_excerpt(key->name).text, key->version, error->message);
+        findings_add(audit->findings, "block %" PRIu64 " of '%s' version %" PRIu64 ": %s",
+                     key->block, text_excerpt(key->name).text, key->version, error->message);
     }
     return STATUS_OK;
 }
@@ -111,9 +113,11 @@ static enum status check_nodes(struct audit *audit, struct error *error)
         }
     }
 
-    bool agrees = head->entry_count == 0 || (children + 1 == head->leaf_count + head->node_count &&
-                                             next_child == segment_unpack(segment, head->root).offset);
-    if (!agrees || audit->entry_count != head->entry_count || audit->next_body != head->leaves.offset) {
+    bool agrees =
+        head->entry_count == 0 || (children + 1 == head->leaf_count + head->node_count &&
+                                   next_child == segment_unpack(segment, head->root).offset);
+    if (!agrees || audit->entry_count != head->entry_count ||
+        audit->next_body != head->leaves.offset) {
         return segment_damaged(segment, 0, "its head does not agree with its index", error);
     }
     return STATUS_OK;

@@ -11,7 +11,8 @@
 #define WORD_BYTES   sizeof(uint64_t)
 #define BLOOM_PROBES 7
 
-/* The time stands first and last. Between the UUID and the checksum come the head's other numbers. */
+/* The time stands first and last. Between the UUID and the checksum come the head's other numbers.
+ */
 enum {
     AT_TIME = 0,
     AT_MAGIC = 8,
@@ -52,7 +53,8 @@ struct uuid_text segment_uuid_text(const struct segment_head *head)
     for (size_t i = 0; i < SEGMENT_UUID_BYTES; i++) {
         size_t used = strlen(uuid.text);
         bool dash = i >= 4 && i <= 10 && i % 2 == 0;
-        snprintf(uuid.text + used, sizeof uuid.text - used, "%s%02x", dash ? "-" : "", head->uuid[i]);
+        snprintf(uuid.text + used, sizeof uuid.text - used, "%s%02x", dash ? "-" : "",
+                 head->uuid[i]);
     }
     return uuid;
 }

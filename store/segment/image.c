@@ -82,11 +82,13 @@ enum status image_decode(struct image *image, struct slice bytes, struct error *
     }
 
     struct slice data = slice_after(bytes, body_stored_bytes(count, 0));
-    if (bytes.data[BODY_AT_CODEC] == COMPRESSION_ZSTD && expand(image, &data, size, error) != STATUS_OK) {
+    if (bytes.data[BODY_AT_CODEC] == COMPRESSION_ZSTD &&
+        expand(image, &data, size, error) != STATUS_OK) {
         return error->status;
     }
     image->records.count = count;
-    return data.size == size ? divide(image, bytes.data + BODY_HEADER_SIZE, data, error) : refuse(error);
+    return data.size == size ? divide(image, bytes.data + BODY_HEADER_SIZE, data, error)
+                             : refuse(error);
 }
 
 void image_free(struct image *image)

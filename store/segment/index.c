@@ -113,7 +113,8 @@ static enum status close_node(struct index_builder *index, struct appender *appe
     return status;
 }
 
-/* Appends nodes that have an entry for each leaf or node in `below`: its first key, and its address. */
+/* Appends nodes that have an entry for each leaf or node in `below`: its first key, and its
+ * address. */
 static enum status build_level(struct index_builder *index, struct appender *appender,
                                struct extent_in_file below, struct error *error)
 {

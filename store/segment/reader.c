@@ -123,8 +123,8 @@ enum status segment_open(struct segment *segment, const char *path, struct error
 
     const struct segment_head *head = &segment->head;
     if (read_head(segment, error) != STATUS_OK ||
-        read_whole(segment, head->metadata, SEGMENT_METADATA_BYTES_MAX, &segment->metadata, error) !=
-            STATUS_OK) {
+        read_whole(segment, head->metadata, SEGMENT_METADATA_BYTES_MAX, &segment->metadata,
+                   error) != STATUS_OK) {
         return error->status;
     }
     segment->leaf_extent.offset = head->leaves.offset;
@@ -146,7 +146,8 @@ void segment_close(struct segment *segment)
 static struct slice take_until(struct slice *text, char separator)
 {
     const char *end = text->size == 0 ? NULL : memchr(text->data, separator, text->size);
-    struct slice taken = slice_at(text->data, end == NULL ? text->size : (size_t)(end - text->data));
+    struct slice taken =
+        slice_at(text->data, end == NULL ? text->size : (size_t)(end - text->data));
     *text = slice_after(*text, smaller(taken.size + 1, text->size));
     return taken;
 }
@@ -178,22 +179,26 @@ static enum status enter(struct segment *segment, struct extent_in_file extent, 
 {
     enum status status =
         segment_read_node(segment, extent, &segment->leaf, &segment->entries_left, error);
-    segment->leaf_extent = (struct extent_in_file){extent.offset, segment->leaf.size + CHECKSUM_BYTES};
+    segment->leaf_extent =
+        (struct extent_in_file){extent.offset, segment->leaf.size + CHECKSUM_BYTES};
     return status;
 }
 
-/* The child that could hold the key: the last whose first key is not above it, or else the first. */
+/* The child that could hold the key: the last whose first key is not above it, or else the first.
+ */
 static uint64_t choose_child(struct slice entries, const struct segment_key *key)
 {
     uint64_t child = 0;
     struct segment_entry entry;
-    while (entry_take(&entries, &entry) && (child == 0 || segment_key_compare(&entry.key, key) <= 0)) {
+    while (entry_take(&entries, &entry) &&
+           (child == 0 || segment_key_compare(&entry.key, key) <= 0)) {
         child = entry.address;
     }
     return child;
 }
 
-enum status segment_seek(struct segment *segment, const struct segment_key *key, struct error *error)
+enum status segment_seek(struct segment *segment, const struct segment_key *key,
+                         struct error *error)
 {
     uint64_t address = segment->head.root;
     if (segment->head.entry_count == 0) {

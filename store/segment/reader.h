@@ -1,4 +1,5 @@
-/* Reads a segment. Nothing in the file is trusted: damage is CORRUPT, and the message has the path. */
+/* Reads a segment. Nothing in the file is trusted: damage is CORRUPT, and the message has the path.
+ */
 #ifndef STORE_SEGMENT_READER_H
 #define STORE_SEGMENT_READER_H
 
@@ -29,14 +30,17 @@ bool segment_meta_take(struct slice *metadata, struct slice *key, struct slice *
 struct slice segment_meta(const struct segment *segment, const char *key);
 
 /* Goes to just before the first entry at or after the key. */
-enum status segment_seek(struct segment *segment, const struct segment_key *key, struct error *error);
+enum status segment_seek(struct segment *segment, const struct segment_key *key,
+                         struct error *error);
 
 /*
- * NOTFOUND at the end, and leaves `error` alone. The entry's name lasts until the next seek or step.
+ * NOTFOUND at the end, and leaves `error` alone. The entry's name lasts until the next seek or
+ * step.
  */
 enum status segment_next(struct segment *segment, struct segment_entry *entry, struct error *error);
 
-/* The same for the entry with exactly this key. The filter saves most searches for a missing one. */
+/* The same for the entry with exactly this key. The filter saves most searches for a missing one.
+ */
 enum status segment_find(struct segment *segment, const struct segment_key *key,
                          struct segment_entry *entry, struct error *error);
 

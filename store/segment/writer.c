@@ -52,7 +52,8 @@ static enum status open_partial(struct segment_writer *writer, struct error *err
         return refuse_existing(writer, error);
     }
     writer->owns_partial = true;
-    return ftruncate(fd, 0) == 0 ? STATUS_OK : error_system(error, "cannot empty %s", writer->partial);
+    return ftruncate(fd, 0) == 0 ? STATUS_OK
+                                 : error_system(error, "cannot empty %s", writer->partial);
 }
 
 static enum status open_spool(struct segment_writer *writer, struct error *error)
@@ -113,7 +114,8 @@ enum status segment_create(const char *path, const struct segment_options *optio
     }
 
     snprintf(writer->path.text, sizeof writer->path.text, "%s", path);
-    snprintf(writer->partial, sizeof writer->partial, "%s" SEGMENT_PARTIAL_SUFFIX, writer->path.text);
+    snprintf(writer->partial, sizeof writer->partial, "%s" SEGMENT_PARTIAL_SUFFIX,
+             writer->path.text);
     writer->with_bloom = options->with_bloom;
     writer->index.spool_fd = -1;
     writer->index.node_bytes = smaller(NODE_BYTES_MAX, address_length_max(options->offset_bits));
@@ -194,7 +196,8 @@ static enum status write_rest(struct segment_writer *writer, struct error *error
         return error->status;
     }
     head_encode(head, true, bytes);
-    if (fdatasync(appender->fd) != 0 || !disk_write_at(appender->fd, slice_at(bytes, sizeof bytes), 0) ||
+    if (fdatasync(appender->fd) != 0 ||
+        !disk_write_at(appender->fd, slice_at(bytes, sizeof bytes), 0) ||
         fdatasync(appender->fd) != 0) {
         return error_system(error, "cannot write");
     }

@@ -1,6 +1,6 @@
 /*
- * Writes a segment in one pass, in bounded memory. It is built under the name PATH.partial, and gets
- * its own only when it is sealed and synced.
+ * Writes a segment in one pass, in bounded memory. It is built under the name PATH.partial, and
+ * gets its own only when it is sealed and synced.
  */
 #ifndef STORE_SEGMENT_WRITER_H
 #define STORE_SEGMENT_WRITER_H
@@ -19,7 +19,8 @@ struct segment_options {
     struct slice metadata; /* lines of key=value */
 };
 
-/* CONFLICT if the path exists, or another writer is at work on it. It takes over an old partial file. */
+/* CONFLICT if the path exists, or another writer is at work on it. It takes over an old partial
+ * file. */
 enum status segment_create(const char *path, const struct segment_options *options,
                            struct segment_writer **created, struct error *error);
 

@@ -17,7 +17,8 @@
 static struct segment_key key_of(size_t number, char name[NAME_SIZE])
 {
     snprintf(name, NAME_SIZE, "%0300zu", number / 4);
-    return (struct segment_key){.name = slice_of(name), .version = 1, .block = 2 * number, .time = 7};
+    return (struct segment_key){
+        .name = slice_of(name), .version = 1, .block = 2 * number, .time = 7};
 }
 
 static struct buffer value_of(size_t number, size_t size)
@@ -202,7 +203,8 @@ static void addresses_sort_by_offset_and_keep_to_their_range(void **state)
     (void)state;
 
     assert_ok(address_pack(42, (struct extent_in_file){1, 4 * MIB - 1}, &first, &error), &error);
-    assert_ok(address_pack(42, (struct extent_in_file){(1ULL << 42) - 1, 1}, &last, &error), &error);
+    assert_ok(address_pack(42, (struct extent_in_file){(1ULL << 42) - 1, 1}, &last, &error),
+              &error);
     assert_true(0 < first && first < last);
     assert_int_equal(address_unpack(42, first).length, 4 * MIB - 1);
     assert_int_equal(address_unpack(42, last).offset, (1ULL << 42) - 1);

@@ -23,7 +23,8 @@ static enum exit_code receive(blockq_client *client, blockq_reply **reply)
 
     /* A new connection knows nothing of the snapshot. */
     if (status == BLOCKQ_INVALID) {
-        return report_failure(EXIT_UNREACHABLE, "the connection to the broker was lost; start again");
+        return report_failure(EXIT_UNREACHABLE,
+                              "the connection to the broker was lost; start again");
     }
     return broker_check(client, status);
 }

@@ -1,4 +1,5 @@
-/* Goes through a backup or a check that was begun on the connection, with requests kept in flight. */
+/* Goes through a backup or a check that was begun on the connection, with requests kept in flight.
+ */
 #ifndef TOOLS_ADMIN_TOUR_H
 #define TOOLS_ADMIN_TOUR_H
 

@@ -26,11 +26,18 @@ static const struct option_spec OPTIONS[BACKUP_OPTION_COUNT] = {
                        .help = "only the names that start with this, and no tokens"},
     [BACKUP_BASE] = {.name = "base",
                      .kind = OPTION_PATH,
-                     .help = "an earlier backup; leave out the blocks that it and its own bases have"},
+                     .help =
+                         "an earlier backup; leave out the blocks that it and its own bases have"},
     [BACKUP_OFFSET_BITS] = {SPEC_OFFSET_BITS},
 };
 
-enum entry_field { FIELD_NAME, FIELD_VERSION, FIELD_BLOCK, FIELD_TIME, FIELD_VALUE };
+enum entry_field {
+    FIELD_NAME,
+    FIELD_VERSION,
+    FIELD_BLOCK,
+    FIELD_TIME,
+    FIELD_VALUE
+};
 
 struct backup {
     const struct invocation *call;
@@ -47,7 +54,8 @@ static uint64_t number_of(const blockq_reply *entry, enum entry_field field)
     return (uint64_t)blockq_reply_integer(blockq_reply_element(entry, field));
 }
 
-static enum exit_code add_entries(void *context, const blockq_reply *items, const blockq_reply *state)
+static enum exit_code add_entries(void *context, const blockq_reply *items,
+                                  const blockq_reply *state)
 {
     struct backup *backup = context;
     struct error error;
@@ -67,12 +75,14 @@ static enum exit_code add_entries(void *context, const blockq_reply *items, cons
         backup->blocks += key.name.size > 0 ? 1 : 0;
     }
     if (progress_due(&backup->progress)) {
-        progress_show("backed up %s", units_rough_size(segment_writer_head(backup->writer)->length).text);
+        progress_show("backed up %s",
+                      units_rough_size(segment_writer_head(backup->writer)->length).text);
     }
     return local_check(status, &error);
 }
 
-static void describe(struct buffer *metadata, const struct backup *backup, const blockq_reply *state)
+static void describe(struct buffer *metadata, const struct backup *backup,
+                     const blockq_reply *state)
 {
     buffer_format(metadata, META_KIND "=" KIND_BACKUP "\n");
     buffer_format(metadata, META_STORE "=%s\n", reply_text(state, "store"));
@@ -89,10 +99,11 @@ static enum exit_code create_file(struct backup *backup, const blockq_reply *sta
     if (base != NULL &&
         (!slice_equal(segment_meta(base, META_STORE), slice_of(reply_text(state, "store"))) ||
          base->head.time > larger(reply_number(state, "time"), 1))) {
-        return report_failure(EXIT_CONFLICT,
-                              "%s is not a backup of this broker's past: its data folder is another, "
-                              "or was restored; take a full backup",
-                              base->path.text);
+        return report_failure(
+            EXIT_CONFLICT,
+            "%s is not a backup of this broker's past: its data folder is another, "
+            "or was restored; take a full backup",
+            base->path.text);
     }
 
     struct error error;
@@ -105,9 +116,9 @@ static enum exit_code create_file(struct backup *backup, const blockq_reply *sta
         .with_bloom = true,
         .metadata = buffer_slice(&metadata),
     };
-    enum status status = metadata.failed
-                             ? error_no_memory(&error)
-                             : segment_create(backup->call->operands[0], &options, &backup->writer, &error);
+    enum status status = metadata.failed ? error_no_memory(&error)
+                                         : segment_create(backup->call->operands[0], &options,
+                                                          &backup->writer, &error);
     buffer_free(&metadata);
     return local_check(status, &error);
 }
@@ -137,9 +148,10 @@ static enum exit_code print_result(const struct backup *backup)
                                (int)head->incremental, "time", (json_int_t)head->time, "blocks",
                                (json_int_t)backup->blocks, "size", (json_int_t)head->length);
     progress_erase();
-    return result_print(backup->call, result, "backed up the state of %s to %s: %s%s, %s",
-                        moment_text(head->time).text, path, units_count(backup->blocks, "block").text,
-                        head->incremental ? " since its base" : "", units_rough_size(head->length).text);
+    return result_print(
+        backup->call, result, "backed up the state of %s to %s: %s%s, %s",
+        moment_text(head->time).text, path, units_count(backup->blocks, "block").text,
+        head->incremental ? " since its base" : "", units_rough_size(head->length).text);
 }
 
 static enum exit_code write_backup(struct backup *backup)
@@ -187,7 +199,8 @@ static enum exit_code run(const struct invocation *call)
     struct segment base;
     struct error error;
     enum status status = segment_open(&base, base_path, &error);
-    enum exit_code code = local_check(status == STATUS_OK ? backup_check(&base, &error) : status, &error);
+    enum exit_code code =
+        local_check(status == STATUS_OK ? backup_check(&base, &error) : status, &error);
     if (code == EXIT_OK) {
         code = adopt_base(&backup, &base);
     }

@@ -20,7 +20,8 @@ const struct command COMPACT_COMMAND = {
     .summary = "give the store's free space back to the file system",
     .usage = "",
     .description =
-        "Has the broker copy its live data into a new file, while it serves, and put that in the old "
+        "Has the broker copy its live data into a new file, while it serves, and put that in the "
+        "old "
         "one's place. It needs as much free disk space as the live data takes, and a crash at any "
         "point loses nothing. History counts as live; 'blockq collect' frees it first.\n\n"
         "The file keeps about 32MiB ahead of its use. If this command is interrupted, the broker "

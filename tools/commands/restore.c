@@ -50,6 +50,7 @@ const struct command RESTORE_COMMAND = {
     .operands_max = CHAIN_LENGTH_MAX,
     .options = OPTIONS,
     .option_count = RESTORE_OPTION_COUNT,
-    .examples = {{"Bring back Monday's state", "blockq restore sunday.bqs monday.bqs --data restored"}},
+    .examples = {{"Bring back Monday's state",
+                  "blockq restore sunday.bqs monday.bqs --data restored"}},
     .run = run,
 };

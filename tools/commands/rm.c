@@ -75,7 +75,8 @@ static enum exit_code remove_name(const struct invocation *call)
         code = ask_keep_ms(call, &keep_ms);
     }
     if (code == EXIT_OK && !call->options[RM_YES].given && purge->given) {
-        code = confirm("erase %s'%s' and all its history, for good", which_part(version).text, name);
+        code =
+            confirm("erase %s'%s' and all its history, for good", which_part(version).text, name);
     } else if (code == EXIT_OK && !call->options[RM_YES].given) {
         code = confirm("delete %s'%s' with %s%s", which_part(version).text, name,
                        units_count(state.records, "unfinished record").text,
@@ -92,7 +93,8 @@ static enum exit_code remove_name(const struct invocation *call)
     code = result_number(call, request, &versions);
     if (code == EXIT_OK) {
         json_t *result = json_pack("{s:s, s:I}", "queue", name, "versions", (json_int_t)versions);
-        code = result_print(call, result, "%s %s'%s'", purge->given ? "purged" : "deleted", which_part(version).text, name);
+        code = result_print(call, result, "%s %s'%s'", purge->given ? "purged" : "deleted",
+                            which_part(version).text, name);
     }
     if (code == EXIT_OK && !call->json && keep_ms > 0) {
         report_note("for %s, 'blockq undelete' can bring it back; 'blockq collect' frees the "
@@ -137,10 +139,10 @@ static enum exit_code delete_surveyed(const struct invocation *call, const struc
                                       uint64_t *names)
 {
     if (!call->options[RM_YES].given) {
-        enum exit_code code =
-            confirm("delete %s with %s, starting at '%s'%s", units_count(survey->names, "name").text,
-                    units_rough_size(survey->bytes).text, survey->first.text,
-                    call->options[RM_PURGE].given ? ", and all the range's history, for good" : "");
+        enum exit_code code = confirm(
+            "delete %s with %s, starting at '%s'%s", units_count(survey->names, "name").text,
+            units_rough_size(survey->bytes).text, survey->first.text,
+            call->options[RM_PURGE].given ? ", and all the range's history, for good" : "");
         if (code != EXIT_OK) {
             return code;
         }
@@ -201,7 +203,8 @@ const struct command RM_COMMAND = {
         "names in a range. It asks first, and needs --yes where there is no terminal.\n\n"
         "Deleted versions are kept for their zone's keep-versions, by default a day. Until then "
         "'blockq undelete' brings them back, without the settings. 'blockq collect' frees their "
-        "space at once. --purge erases the history too, and ends only when the bytes are in no file "
+        "space at once. --purge erases the history too, and ends only when the bytes are in no "
+        "file "
         "of the data folder; it rewrites the whole store to be sure.",
     .operands_max = 1,
     .options = OPTIONS,

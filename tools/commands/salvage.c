@@ -17,7 +17,8 @@ static enum exit_code run(const struct invocation *call)
     json_t *result = json_pack("{s:o, s:I}", "data", json_bytes(slice_of(to)), "findings",
                                (json_int_t)findings.count);
     return result_print(call, result, "copied all that could be read to %s, with %s", to,
-                        findings.count == 0 ? "no finding" : units_count(findings.count, "finding").text);
+                        findings.count == 0 ? "no finding"
+                                            : units_count(findings.count, "finding").text);
 }
 
 const struct command SALVAGE_COMMAND = {
@@ -25,7 +26,8 @@ const struct command SALVAGE_COMMAND = {
     .summary = "copy what can be read from a damaged data folder",
     .usage = "DAMAGED-DIR NEW-DIR",
     .description =
-        "Copies every intact row and block into a new data folder, rebuilds its indexes, and prints "
+        "Copies every intact row and block into a new data folder, rebuilds its indexes, and "
+        "prints "
         "what was lost or mended. Blocks that lost their names or places go to queues under "
         "lost+found. It needs no broker, and never changes DAMAGED-DIR. It exits with 0 if NEW-DIR "
         "is complete, whatever was lost.\n\n"

@@ -33,7 +33,8 @@ static const struct option_spec OPTIONS[CAT_OPTION_COUNT] = {
                     .letter = 'f',
                     .kind = OPTION_CHOICE,
                     .choices = FORMATS_TO_WRITE,
-                    .help = "records, in this form of push (default: the bytes, with nothing between)"},
+                    .help =
+                        "records, in this form of push (default: the bytes, with nothing between)"},
 };
 
 struct reading {
@@ -51,7 +52,8 @@ static enum exit_code with_segment(const struct invocation *call, segment_user u
 {
     struct reading reading = {.call = call};
     struct error error;
-    enum exit_code code = local_check(segment_open(&reading.segment, call->operands[0], &error), &error);
+    enum exit_code code =
+        local_check(segment_open(&reading.segment, call->operands[0], &error), &error);
     if (code == EXIT_OK) {
         code = use(&reading);
     }
@@ -97,7 +99,8 @@ static enum exit_code for_selected(struct reading *reading, entry_user use)
         return local_check(status, &error);
     }
     bool selects = name->given || version->given || block->given;
-    return selects && count == 0 ? report_failure(EXIT_NOT_FOUND, "the segment has no such block") : code;
+    return selects && count == 0 ? report_failure(EXIT_NOT_FOUND, "the segment has no such block")
+                                 : code;
 }
 
 static enum exit_code list_entry(struct reading *reading, const struct segment_entry *entry)
@@ -141,7 +144,8 @@ static enum exit_code print_record(struct reading *reading, struct slice record)
     }
 
     /* main reports a failed write. */
-    return record.size == 0 || fwrite(record.data, record.size, 1, stdout) == 1 ? EXIT_OK : EXIT_LOCAL_IO;
+    return record.size == 0 || fwrite(record.data, record.size, 1, stdout) == 1 ? EXIT_OK
+                                                                                : EXIT_LOCAL_IO;
 }
 
 static enum exit_code print_entry(struct reading *reading, const struct segment_entry *entry)
@@ -180,15 +184,15 @@ static enum exit_code info(struct reading *reading)
 {
     const struct segment_head *head = &reading->segment.head;
     if (reading->call->json) {
-        return json_print(json_pack(
-            "{s:s, s:I, s:I, s:b, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:b, s:o}", "uuid",
-            segment_uuid_text(head).text, "format", (json_int_t)head->format, "time",
-            (json_int_t)head->time, "incremental", head->incremental != 0, "size",
-            (json_int_t)head->length, "offset_bits", (json_int_t)head->offset_bits, "entries",
-            (json_int_t)head->entry_count, "height", (json_int_t)head->height, "leaves",
-            (json_int_t)head->leaf_count, "nodes", (json_int_t)head->node_count, "largest_node",
-            (json_int_t)head->largest_node, "bloom", head->bloom != 0, "metadata",
-            describe_metadata(&reading->segment)));
+        return json_print(
+            json_pack("{s:s, s:I, s:I, s:b, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:b, s:o}", "uuid",
+                      segment_uuid_text(head).text, "format", (json_int_t)head->format, "time",
+                      (json_int_t)head->time, "incremental", head->incremental != 0, "size",
+                      (json_int_t)head->length, "offset_bits", (json_int_t)head->offset_bits,
+                      "entries", (json_int_t)head->entry_count, "height", (json_int_t)head->height,
+                      "leaves", (json_int_t)head->leaf_count, "nodes", (json_int_t)head->node_count,
+                      "largest_node", (json_int_t)head->largest_node, "bloom", head->bloom != 0,
+                      "metadata", describe_metadata(&reading->segment)));
     }
 
     report_line("%-12s %s", "uuid", segment_uuid_text(head).text);
@@ -196,7 +200,8 @@ static enum exit_code info(struct reading *reading)
                 head->incremental ? "incremental" : "full");
     report_line("%-12s %s, in format %" PRIu64 " with %" PRIu64 " offset bits", "size",
                 units_rough_size(head->length).text, head->format, head->offset_bits);
-    report_line("%-12s entries %" PRIu64 ", leaves %" PRIu64 ", nodes %" PRIu64 ", height %" PRIu64 "%s",
+    report_line("%-12s entries %" PRIu64 ", leaves %" PRIu64 ", nodes %" PRIu64 ", height %" PRIu64
+                "%s",
                 "index", head->entry_count, head->leaf_count, head->node_count, head->height,
                 head->bloom != 0 ? ", with a Bloom filter" : "");
 
@@ -215,9 +220,10 @@ static enum exit_code verify(struct reading *reading)
     struct error error;
     enum exit_code code = local_check(segment_audit(&reading->segment, &findings, &error), &error);
     if (code == EXIT_OK) {
-        code = result_print(reading->call, json_pack("{s:I}", "findings", (json_int_t)findings.count),
-                            "checked %s: %s", reading->segment.path.text,
-                            findings.count == 0 ? "no damage" : units_count(findings.count, "finding").text);
+        code = result_print(
+            reading->call, json_pack("{s:I}", "findings", (json_int_t)findings.count),
+            "checked %s: %s", reading->segment.path.text,
+            findings.count == 0 ? "no damage" : units_count(findings.count, "finding").text);
     }
     return findings.count == 0 ? code : EXIT_STORAGE;
 }
@@ -255,10 +261,12 @@ static enum exit_code run_bits(const struct invocation *call)
         bool usable = address_check_split(bits, &error) == STATUS_OK;
         const char *remark = bits == OFFSET_BITS_DEFAULT ? "  the default" : "";
 
-        json_t *row = json_pack("{s:i, s:I, s:I, s:b}", "offset_bits", (int)bits, "file_bytes",
-                                (json_int_t)file, "record_bytes", (json_int_t)record - 1, "usable", usable);
-        code = result_print(call, row, "%4u  %12s  %13s%s", bits, units_size(file).text,
-                            units_size(record).text, usable ? remark : "  too narrow for the index");
+        json_t *row =
+            json_pack("{s:i, s:I, s:I, s:b}", "offset_bits", (int)bits, "file_bytes",
+                      (json_int_t)file, "record_bytes", (json_int_t)record - 1, "usable", usable);
+        code =
+            result_print(call, row, "%4u  %12s  %13s%s", bits, units_size(file).text,
+                         units_size(record).text, usable ? remark : "  too narrow for the index");
     }
     return code;
 }
@@ -291,9 +299,10 @@ static const struct command CAT = {
     .name = "segment cat",
     .summary = "print the records in a segment",
     .usage = "FILE",
-    .description = "Writes the blocks' bytes to standard output, or with --format their records. "
-                   "With --name, --version and --block it finds one block in a few reads.\n\n"
-                   "A backup holds blocks whole, with their acked records, and those of history too.",
+    .description =
+        "Writes the blocks' bytes to standard output, or with --format their records. "
+        "With --name, --version and --block it finds one block in a few reads.\n\n"
+        "A backup holds blocks whole, with their acked records, and those of history too.",
     .operands_min = 1,
     .operands_max = 1,
     .options = OPTIONS,
@@ -332,6 +341,7 @@ const struct command SEGMENT_COMMAND = {
     .name = "segment",
     .summary = "look into archives and backups, with no broker",
     .usage = "COMMAND [ARGUMENT...]",
-    .description = "A segment is the sealed file that 'blockq backup' and 'blockq drain --archive' write.",
+    .description =
+        "A segment is the sealed file that 'blockq backup' and 'blockq drain --archive' write.",
     .members = (const struct command *const[]){&INFO, &LS, &CAT, &VERIFY, &BITS, NULL},
 };

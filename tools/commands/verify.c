@@ -66,10 +66,12 @@ static enum exit_code run(const struct invocation *call)
     }
 
     uint64_t findings = verification.findings.count;
-    json_t *result = json_pack("{s:I, s:I, s:I}", "blocks", (json_int_t)verification.blocks, "bytes",
-                               (json_int_t)verification.bytes, "findings", (json_int_t)findings);
+    json_t *result =
+        json_pack("{s:I, s:I, s:I}", "blocks", (json_int_t)verification.blocks, "bytes",
+                  (json_int_t)verification.bytes, "findings", (json_int_t)findings);
     progress_erase();
-    code = result_print(call, result, "checked %s (%s): %s%s", units_count(verification.blocks, "block").text,
+    code = result_print(call, result, "checked %s (%s): %s%s",
+                        units_count(verification.blocks, "block").text,
                         units_rough_size(verification.bytes).text,
                         findings == 0 ? "no damage" : units_count(findings, "finding").text,
                         findings == 0 ? "" : "; restore a backup, or run 'blockq salvage'");
