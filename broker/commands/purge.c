@@ -21,6 +21,8 @@ static bool await_compaction(struct call *call)
     struct progress *progress = &call->progress;
     const struct compactions *compactions = compact_state(call->store);
     if (progress->phase != PURGE_COMPACTING) {
+        /* The compaction would wait for this connection's own snapshot. */
+        session_end_tour(call->session);
         progress->phase = PURGE_COMPACTING;
         progress->until = compact_request(call->store);
     }

@@ -144,11 +144,15 @@ enum status database_open(const char *path, bool read_only, struct database **op
 
     database->flags = choose_flags(path, read_only);
 
-    /* The sync is for a commit that was killed between its last write and its last sync. */
+    /*
+     * The sync is for a commit that was killed between its last write and its last sync. The commit
+     * writes nothing to a store that has its tables, but snapshots can use their handles only then.
+     */
     if (map_file(database, path, error) != STATUS_OK ||
         check_length(database, error) != STATUS_OK ||
         (!read_only && check(mdb_env_sync(database->env, 1), "sync it", error) != STATUS_OK) ||
-        begin(database, error) != STATUS_OK) {
+        begin(database, error) != STATUS_OK ||
+        (!read_only && database_commit(database, error) != STATUS_OK)) {
         database_close(database);
         return error_wrap(error, "%s", path);
     }
