@@ -151,7 +151,7 @@ static enum status apply_all(struct config *config, const struct flags *flags, s
 
 static enum status check_tls_keys(const struct config *config, struct error *error)
 {
-    bool has_cert = config->tls_cert.text[0] != '\0';
+    bool has_cert = config_has_own_certificate(config);
     bool has_key = config->tls_key.text[0] != '\0';
     bool has_ca = config->tls_ca.text[0] != '\0';
     bool has_name = config->tls_name[0] != '\0';
@@ -191,6 +191,7 @@ enum status config_load(struct config *config, size_t count, const char *const *
         }
     }
 
+    config->file = flags.file;
     if (apply_all(config, &flags, error) != STATUS_OK) {
         return error->status;
     }
@@ -198,6 +199,11 @@ enum status config_load(struct config *config, size_t count, const char *const *
         return error_wrap(error, "name a folder with --data");
     }
     return check_tls_keys(config, error);
+}
+
+bool config_has_own_certificate(const struct config *config)
+{
+    return config->tls_cert.text[0] != '\0';
 }
 
 static void print_key(FILE *out, const struct config_key *key)
@@ -234,6 +240,7 @@ void config_print_help(FILE *out)
           "  blockqd --data /var/lib/blockq --listen 0.0.0.0:7411\n"
           "  blockqd --config /etc/blockqd.conf --check\n"
           "\n"
+          "SIGHUP reloads the configuration file, the certificates and admin.token.\n"
           "Exit status: 0 after SIGTERM or SIGINT, 1 on failure, 2 for bad usage or settings.\n",
           out);
 }

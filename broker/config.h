@@ -20,6 +20,7 @@ enum config_action {
 /* A path or a name that was not set is empty. */
 struct config {
     enum config_action action;
+    const char *file; /* the argument of --config, or NULL */
     struct path data;
     struct address listen;
     size_t max_connections;
@@ -39,6 +40,8 @@ struct config {
  */
 enum status config_load(struct config *config, size_t count, const char *const *arguments,
                         struct error *error);
+
+bool config_has_own_certificate(const struct config *config);
 
 void config_print_help(FILE *out);
 

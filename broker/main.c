@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "broker/config.h"
+#include "broker/hangup.h"
 #include "broker/identity/identity.h"
 #include "broker/log.h"
 #include "broker/server.h"
@@ -82,24 +83,16 @@ static enum status announce(const struct config *config, const struct identity *
     return STATUS_OK;
 }
 
-static enum status serve(const struct config *config, const struct identity *identity,
-                         struct store *store, struct error *error)
+static enum status serve(struct setup *setup, struct store *store, struct error *error)
 {
-    struct server_options options = {
-        .store = store,
-        .log = &config->log,
-        .listen = config->listen,
-        .tls = identity->tls.context,
-        .admin_token = identity->token.text,
-        .max_connections = config->max_connections,
-    };
+    struct server_options options = {.store = store, .setup = setup};
     struct server *server = NULL;
     enum status status = server_open(&options, &server, error);
     if (status != STATUS_OK) {
         return status;
     }
 
-    status = announce(config, identity, server_port(server), error);
+    status = announce(&setup->config, &setup->identity, server_port(server), error);
     if (status == STATUS_OK) {
         status = server_run(server, error);
     }
@@ -107,8 +100,9 @@ static enum status serve(const struct config *config, const struct identity *ide
     return status;
 }
 
-static enum status run(const struct config *config, struct identity *identity, struct error *error)
+static enum status run(struct setup *setup, struct error *error)
 {
+    const struct config *config = &setup->config;
     struct store_options options = {
         .folder = config->data.text,
         .now = store_moment_now(),
@@ -124,9 +118,9 @@ static enum status run(const struct config *config, struct identity *identity, s
         log_warn(&config->log, "%s", store_recovery_note(store));
     }
 
-    status = identity_open(identity, config, error);
+    status = identity_open(&setup->identity, config, error);
     if (status == STATUS_OK) {
-        status = serve(config, identity, store, error);
+        status = serve(setup, store, error);
     }
 
     /* After a failure, the first error is the one to report. */
@@ -135,10 +129,11 @@ static enum status run(const struct config *config, struct identity *identity, s
     return status == STATUS_OK ? closed : status;
 }
 
-static enum exit_code start(const struct config *config, struct identity *identity)
+static enum exit_code start(struct setup *setup)
 {
+    const struct config *config = &setup->config;
     struct error error;
-    if (identity_configure(identity, config, &error) != STATUS_OK) {
+    if (identity_configure(&setup->identity, config, &error) != STATUS_OK) {
         log_error(&config->log, "%s", error.message);
         return EXIT_CODE_USAGE;
     }
@@ -147,8 +142,7 @@ static enum exit_code start(const struct config *config, struct identity *identi
         return EXIT_CODE_OK;
     }
 
-    if (prepare_process(&config->log, &error) != STATUS_OK ||
-        run(config, identity, &error) != STATUS_OK) {
+    if (prepare_process(&config->log, &error) != STATUS_OK || run(setup, &error) != STATUS_OK) {
         log_error(&config->log, "%s", error.message);
         return EXIT_CODE_FAILED;
     }
@@ -158,24 +152,27 @@ static enum exit_code start(const struct config *config, struct identity *identi
 
 int main(int count, char **arguments)
 {
-    struct config config;
+    hangup_hold(true);
+
     struct error error;
-    size_t flag_count = count > 0 ? (size_t)count - 1 : 0;
-    if (config_load(&config, flag_count, (const char *const *)arguments + 1, &error) != STATUS_OK) {
+    struct setup setup = {
+        .flags = (const char *const *)arguments + 1,
+        .flag_count = count > 0 ? (size_t)count - 1 : 0,
+    };
+    if (config_load(&setup.config, setup.flag_count, setup.flags, &error) != STATUS_OK) {
         fprintf(stderr, "blockqd: %s\n", error.message);
         return EXIT_CODE_USAGE;
     }
-    if (config.action == CONFIG_HELP) {
+    if (setup.config.action == CONFIG_HELP) {
         config_print_help(stdout);
         return EXIT_CODE_OK;
     }
-    if (config.action == CONFIG_VERSION) {
+    if (setup.config.action == CONFIG_VERSION) {
         puts("blockqd " PROJECT_VERSION);
         return EXIT_CODE_OK;
     }
 
-    struct identity identity = {0};
-    enum exit_code code = start(&config, &identity);
-    identity_free(&identity);
+    enum exit_code code = start(&setup);
+    identity_free(&setup.identity);
     return (int)code;
 }

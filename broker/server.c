@@ -8,6 +8,8 @@
 #include <signal.h>
 #include <stdlib.h>
 
+#include "broker/hangup.h"
+#include "broker/identity/renewal.h"
 #include "broker/net/listener.h"
 #include "broker/net/timer.h"
 
@@ -27,11 +29,16 @@ static const int STOP_SIGNALS[] = {SIGTERM, SIGINT};
 
 struct server {
     struct event_base *events;
+    struct setup *setup;
     struct service service;
     struct connections connections;
     struct listener listener;
 
     struct event *stop_signals[COUNT_OF(STOP_SIGNALS)];
+    struct event *reload_signal;
+    struct event *renewal_timer;
+    uint64_t renewal_at_us;   /* on the wall clock */
+    uint64_t renewal_wait_us; /* for which that timer was set */
     struct event *sync_done;
     struct event *checkpoint_timer;
     struct event *upkeep_timer;
@@ -48,6 +55,45 @@ static void on_stop_signal(evutil_socket_t number, short what, void *context)
     (void)what;
     log_info(server->service.log, "stopping on %s", number == SIGTERM ? "SIGTERM" : "SIGINT");
     server->stopping = true;
+}
+
+/* Open connections keep the TLS context that they began with. */
+static void follow_setup(struct server *server)
+{
+    const struct setup *setup = server->setup;
+    server->connections.tls = setup->identity.tls.context;
+    listener_set_limit(&server->listener, setup->config.max_connections);
+    server->renewal_at_us = renewal_due_us(&setup->identity, &setup->config);
+    evtimer_del(server->renewal_timer);
+}
+
+static void on_reload_signal(evutil_socket_t number, short what, void *context)
+{
+    struct server *server = context;
+    struct service *service = &server->service;
+    (void)number;
+    (void)what;
+
+    struct error error;
+    bool new_token = false;
+    if (setup_reload(server->setup, server_port(server), &new_token, &error) != STATUS_OK) {
+        log_error(service->log, "reload refused, so all stays as it was: %s", error.message);
+        return;
+    }
+    follow_setup(server);
+    if (new_token) {
+        service->admin_epoch = ++service->token_epoch;
+        log_info(service->log, "admin.token has changed; logins with the old one end");
+    }
+    log_info(service->log, "reloaded the configuration on SIGHUP");
+}
+
+/* It only wakes the loop, which goes by the wall clock, as certificates do. */
+static void on_renewal_due(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    (void)context;
 }
 
 static void on_sync_done(evutil_socket_t fd, short what, void *context)
@@ -103,6 +149,13 @@ static bool create_events(struct server *server)
         }
     }
 
+    server->reload_signal = evsignal_new(events, SIGHUP, on_reload_signal, server);
+    server->renewal_timer = evtimer_new(events, on_renewal_due, server);
+    if (server->reload_signal == NULL || event_add(server->reload_signal, NULL) != 0 ||
+        server->renewal_timer == NULL) {
+        return false;
+    }
+
     int sync_fd = store_sync_fd(server->service.store);
     server->sync_done = event_new(events, sync_fd, EV_READ | EV_PERSIST, on_sync_done, server);
     server->checkpoint_timer = evtimer_new(events, on_checkpoint_due, server);
@@ -114,10 +167,14 @@ static bool create_events(struct server *server)
 static enum status start(struct server *server, const struct server_options *options,
                          struct error *error)
 {
+    const struct config *config = &options->setup->config;
+    const struct identity *identity = &options->setup->identity;
+    server->setup = options->setup;
+    server->renewal_at_us = renewal_due_us(identity, config);
     server->service = (struct service){
         .store = options->store,
-        .log = options->log,
-        .admin_token = options->admin_token,
+        .log = &config->log,
+        .admin_token = identity->token.text,
         .started_ms = clock_uptime_ms(),
     };
     waiters_init(&server->service.waiters);
@@ -130,11 +187,11 @@ static enum status start(struct server *server, const struct server_options *opt
 
     server->upkeep_at_us = NEVER;
     server->events = event_base_new();
-    connections_init(&server->connections, server->events, &server->service, options->tls);
+    connections_init(&server->connections, server->events, &server->service, identity->tls.context);
     if (server->events == NULL || !create_events(server)) {
         return error_system(error, "cannot set up the event loop");
     }
-    return listener_open(&server->listener, &options->listen, options->max_connections,
+    return listener_open(&server->listener, &config->listen, config->max_connections,
                          &server->connections, error);
 }
 
@@ -156,6 +213,23 @@ enum status server_open(const struct server_options *options, struct server **op
 uint16_t server_port(const struct server *server)
 {
     return server->listener.port;
+}
+
+static void keep_certificate(struct server *server)
+{
+    uint64_t now_us = clock_wall_us();
+    if (now_us >= server->renewal_at_us) {
+        renewal_run(&server->setup->identity, &server->setup->config);
+        follow_setup(server);
+    }
+
+    /* A timer misses a step of the wall clock, so it is set anew whenever the wait has halved. */
+    uint64_t wait_us = server->renewal_at_us - now_us;
+    bool pending = evtimer_pending(server->renewal_timer, NULL);
+    if (server->renewal_at_us != NEVER && (!pending || wait_us <= server->renewal_wait_us / 2)) {
+        server->renewal_wait_us = wait_us;
+        timer_start_us(server->renewal_timer, wait_us);
+    }
 }
 
 /* Returns whether more is due at once. */
@@ -230,9 +304,11 @@ static void commit(struct server *server)
 
 enum status server_run(struct server *server, struct error *error)
 {
+    hangup_hold(false);
     while (!server->stopping && server->failure.status == STATUS_OK) {
         connections_run_busy(&server->connections);
         connections_check_logins(&server->connections);
+        keep_certificate(server);
         bool more = keep_up(server);
         commit(server);
 
@@ -241,6 +317,7 @@ enum status server_run(struct server *server, struct error *error)
             event_base_loop(server->events, more ? EVLOOP_ONCE | EVLOOP_NONBLOCK : EVLOOP_ONCE);
         }
     }
+    hangup_hold(true);
 
     if (store_checkpoint(server->service.store, error) != STATUS_OK) {
         return error_wrap(error, "stopping, with nothing confirmed since the last good sync");
@@ -260,6 +337,8 @@ void server_close(struct server *server)
     event_drop(server->upkeep_timer);
     event_drop(server->checkpoint_timer);
     event_drop(server->sync_done);
+    event_drop(server->renewal_timer);
+    event_drop(server->reload_signal);
     for (size_t i = 0; i < COUNT_OF(STOP_SIGNALS); i++) {
         event_drop(server->stop_signals[i]);
     }

@@ -2,11 +2,9 @@
 #ifndef BROKER_SERVER_H
 #define BROKER_SERVER_H
 
-#include <openssl/ssl.h>
 #include <stdint.h>
 
-#include "broker/log.h"
-#include "common/address.h"
+#include "broker/setup.h"
 #include "common/status.h"
 #include "store/store.h"
 
@@ -15,20 +13,16 @@ struct server;
 /* The server borrows all of these until it is closed. */
 struct server_options {
     struct store *store;
-    const struct log *log;
-    struct address listen;
-    SSL_CTX *tls; /* NULL for plaintext */
-    const char *admin_token;
-    size_t max_connections;
+    struct setup *setup; /* reloads and renewals change it */
 };
 
-/* Starts to listen, and takes over SIGTERM and SIGINT. */
+/* Starts to listen, and takes over SIGTERM, SIGINT and SIGHUP. */
 enum status server_open(const struct server_options *options, struct server **opened,
                         struct error *error);
 
 uint16_t server_port(const struct server *server);
 
-/* Serves until SIGTERM or SIGINT, or until storage fails. */
+/* Serves until SIGTERM or SIGINT, or until storage fails. SIGHUP is let through meanwhile. */
 enum status server_run(struct server *server, struct error *error);
 
 void server_close(struct server *server);

@@ -2,20 +2,31 @@
 #ifndef BROKER_SERVICE_H
 #define BROKER_SERVICE_H
 
+#include <openssl/types.h>
+#include <sys/queue.h>
+
 #include "broker/log.h"
 #include "broker/waiters.h"
 #include "store/store.h"
+
+struct session;
+
+TAILQ_HEAD(session_list, session);
 
 struct service {
     struct store *store;
     const struct log *log;
     const char *admin_token;
     struct waiters waiters;
+    struct session_list sessions; /* in the order of their ids */
+    bool kill_pending;            /* one of them was killed, and is still open */
+    SSL_CTX *const *tls;          /* what new connections get; it points to NULL for plaintext */
 
     uint64_t started_ms;
     size_t client_count;
     uint64_t last_client_id;
     uint64_t token_epoch; /* rises when a token may have been revoked */
+    uint64_t admin_epoch; /* the token epoch in which the admin token was last replaced */
     struct log_limit login_warnings;
     struct log_limit client_warnings;
     struct log_limit store_warnings;

@@ -100,7 +100,10 @@ static bool is_revoked(struct session *session)
 {
     struct login *login = &session->login;
     struct service *service = session->service;
-    if (login->account_id == 0 || login->checked_epoch == service->token_epoch) {
+    if (login->account_id == 0) {
+        return login->checked_epoch < service->admin_epoch;
+    }
+    if (login->checked_epoch == service->token_epoch) {
         return false;
     }
 

@@ -109,6 +109,14 @@ enum status authority_create(struct credential *authority, struct error *error)
     return make(&request, authority, error);
 }
 
+enum status authority_extend(struct credential *authority, struct error *error)
+{
+    X509 *certificate = authority->certificate;
+    bool done = set_random_serial(certificate) && set_validity(certificate, AUTHORITY_DAYS) &&
+                X509_sign(certificate, authority->key, EVP_sha256()) > 0;
+    return done ? STATUS_OK : tls_error(error, STATUS_IOERR, "cannot sign the CA's certificate");
+}
+
 enum status authority_issue(const struct credential *authority, const struct hosts *hosts, int days,
                             struct credential *server, struct error *error)
 {

@@ -13,6 +13,9 @@
 
 enum status authority_create(struct credential *authority, struct error *error);
 
+/* Starts the CA's validity afresh. Its name and key stay, so earlier copies work to their end. */
+enum status authority_extend(struct credential *authority, struct error *error);
+
 /* Makes a new key, and a certificate for the hosts that is valid for that many days. */
 enum status authority_issue(const struct credential *authority, const struct hosts *hosts, int days,
                             struct credential *server, struct error *error);

@@ -5,6 +5,7 @@
 #include <openssl/x509v3.h>
 
 #include "common/address.h"
+#include "common/clock.h"
 #include "common/disk.h"
 #include "common/text_file.h"
 #include "common/tls.h"
@@ -143,7 +144,13 @@ enum status credential_write(const struct credential *credential, const char *ce
     if (write_pem(key_path, NULL, credential->key, error) != STATUS_OK) {
         return error->status;
     }
-    return write_pem(certificate_path, credential->certificate, NULL, error);
+    return credential_write_certificate(credential, certificate_path, error);
+}
+
+enum status credential_write_certificate(const struct credential *credential, const char *path,
+                                         struct error *error)
+{
+    return write_pem(path, credential->certificate, NULL, error);
 }
 
 bool credential_covers(const struct credential *credential, const char *host)
@@ -158,6 +165,14 @@ bool credential_lasts(const struct credential *credential, int days)
 {
     time_t then = time(NULL) + days * SECONDS_PER_DAY;
     return X509_cmp_time(X509_get0_notAfter(credential->certificate), &then) > 0;
+}
+
+uint64_t credential_expiry_us(const struct credential *credential)
+{
+    struct tm date;
+    bool readable = ASN1_TIME_to_tm(X509_get0_notAfter(credential->certificate), &date) == 1;
+    time_t seconds = readable ? timegm(&date) : 0;
+    return seconds > 0 ? (uint64_t)seconds * US_PER_SECOND : 0;
 }
 
 static enum status verify_against(const struct credential *credential, X509_STORE *trusted,

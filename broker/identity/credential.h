@@ -4,6 +4,7 @@
 
 #include <openssl/ssl.h>
 #include <stdbool.h>
+#include <stdint.h>
 
 #include "common/bounds.h"
 #include "common/status.h"
@@ -31,11 +32,18 @@ enum status credential_read(struct credential *credential, const char *certifica
 enum status credential_write(const struct credential *credential, const char *certificate_path,
                              const char *key_path, struct error *error);
 
+/* Replaces the certificate's file alone, atomically. */
+enum status credential_write_certificate(const struct credential *credential, const char *path,
+                                         struct error *error);
+
 /* Whether the certificate is for this host name or IP address. */
 bool credential_covers(const struct credential *credential, const char *host);
 
 /* Whether the certificate is still valid that many days from now. */
 bool credential_lasts(const struct credential *credential, int days);
+
+/* The end of its validity, in microseconds since 1970; 0 if that is unreadable or earlier. */
+uint64_t credential_expiry_us(const struct credential *credential);
 
 /* Checks the chain as a client would that trusts the file, or, if that is "", the system's CAs. */
 enum status credential_verify(const struct credential *credential, const char *ca_path,

@@ -8,11 +8,6 @@
 #define CLIENT_CONFIG_HEADING                                                                      \
     "# How to reach this broker. blockqd rewrites this file at each start.\n"
 
-static bool has_own_certificate(const struct config *config)
-{
-    return config->tls_cert.text[0] != '\0';
-}
-
 enum status identity_configure(struct identity *identity, const struct config *config,
                                struct error *error)
 {
@@ -21,31 +16,33 @@ enum status identity_configure(struct identity *identity, const struct config *c
                                                              client_ca, error) != STATUS_OK) {
         return error_wrap(error, "client-ca");
     }
-    if (has_own_certificate(config)) {
+    if (config_has_own_certificate(config)) {
         return server_tls_open_own(&identity->tls, config, error);
     }
     return STATUS_OK;
 }
 
-static enum status open_token(struct admin_token *token, const struct config *config,
-                              struct error *error)
+static enum status supply_token(struct admin_token *token, const struct config *config,
+                                struct error *error)
 {
     if (!config->read_only) {
         return admin_token_open(token, config->data.text, &config->log, error);
     }
-    enum status status = admin_token_read(token, config->data.text, &config->log, error);
-    if (status == STATUS_NOTFOUND) {
-        return error_set(error, status,
-                         "%s is missing, and a read-only broker creates nothing; put a token there",
-                         token->file.text);
-    }
-    return status;
+    return error_set(error, STATUS_NOTFOUND,
+                     "%s is missing, and a read-only broker creates nothing; put a token there",
+                     token->file.text);
 }
 
 enum status identity_open(struct identity *identity, const struct config *config,
                           struct error *error)
 {
-    bool generates = !config->plaintext && !has_own_certificate(config);
+    /* A bad token is found before any file is written, and a new one is the last thing made. */
+    enum status token = admin_token_read(&identity->token, config->data.text, &config->log, error);
+    if (token != STATUS_OK && token != STATUS_NOTFOUND) {
+        return token;
+    }
+
+    bool generates = !config->plaintext && !config_has_own_certificate(config);
     if (generates && server_tls_open_generated(&identity->tls, config, error) != STATUS_OK) {
         return error->status;
     }
@@ -54,7 +51,7 @@ enum status identity_open(struct identity *identity, const struct config *config
         client_authority_trust(identity->tls.context, authorities, error) != STATUS_OK) {
         return error->status;
     }
-    return open_token(&identity->token, config, error);
+    return token == STATUS_OK ? STATUS_OK : supply_token(&identity->token, config, error);
 }
 
 /* Appends one of a client's settings: as a line of client.conf, or as a flag of blockq. */

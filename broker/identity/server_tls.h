@@ -6,6 +6,9 @@
 
 #include "broker/config.h"
 
+/* The broker warns of the end of an operator's own certificate this long ahead. */
+#define EXPIRY_WARNING_DAYS 14
+
 /* Start it zeroed. The caller frees the context. */
 struct server_tls {
     SSL_CTX *context;     /* NULL for plaintext */
@@ -20,6 +23,13 @@ struct server_tls {
  */
 enum status server_tls_open_generated(struct server_tls *tls, const struct config *config,
                                       struct error *error);
+
+/* The same, but it never makes a new CA, which no client would trust. */
+enum status server_tls_renew_generated(struct server_tls *tls, const struct config *config,
+                                       struct error *error);
+
+/* A generated certificate is replaced when it has fewer days left than this. */
+int server_tls_renewal_days(const struct config *config);
 
 /* Uses tls-cert and tls-key, once they are found fit for clients. It writes no file. */
 enum status server_tls_open_own(struct server_tls *tls, const struct config *config,

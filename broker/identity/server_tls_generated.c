@@ -6,8 +6,14 @@
 #include "broker/identity/authority.h"
 #include "common/disk.h"
 
-/* So after any start, the broker can run this long on its certificate. */
+/* If a renewal fails, the operator has this long to mend the cause. */
 #define RENEWAL_DAYS 365
+
+/* A read-only broker cannot save a new certificate, so it makes the most of the folder's. */
+#define READ_ONLY_RENEWAL_DAYS 7
+
+/* The CA is looked at with each renewal, so this leaves years to hand out its new certificate. */
+#define AUTHORITY_RENEWAL_DAYS (5 * 365)
 
 #define START_OVER "remove the data folder's tls/ to get a new CA, which clients will need"
 
@@ -64,17 +70,57 @@ static enum status ensure_authority(const struct tls_files *files, const struct 
     return STATUS_OK;
 }
 
+static bool is_authority_ending(const struct tls_files *files)
+{
+    /* One that cannot be read is reported when the server's certificate is checked against it. */
+    struct error ignored;
+    struct credential authority = {0};
+    bool ending = credential_read_certificates(&authority, files->ca.text, &ignored) == STATUS_OK &&
+                  !credential_lasts(&authority, AUTHORITY_RENEWAL_DAYS);
+    credential_free(&authority);
+    return ending;
+}
+
+static void extend_authority(const struct tls_files *files, const struct config *config)
+{
+    if (config->read_only) {
+        log_warn(&config->log, "tls/ca.pem has less than five years left, and a read-only broker "
+                               "does not extend it");
+        return;
+    }
+
+    struct error error;
+    struct credential authority = {0};
+    bool extended =
+        credential_read(&authority, files->ca.text, files->ca_key.text, &error) == STATUS_OK &&
+        authority_extend(&authority, &error) == STATUS_OK &&
+        credential_write_certificate(&authority, files->ca.text, &error) == STATUS_OK;
+    credential_free(&authority);
+    if (extended) {
+        log_warn(&config->log, "extended tls/ca.pem, which had less than five years left; clients "
+                               "that keep a copy need the new one before theirs expires");
+    } else {
+        log_warn(&config->log, "tls/ca.pem has less than five years left, and is not extended: %s",
+                 error.message);
+    }
+}
+
+int server_tls_renewal_days(const struct config *config)
+{
+    return config->read_only ? READ_ONLY_RENEWAL_DAYS : RENEWAL_DAYS;
+}
+
 /* Reads the server certificate. Returns why a new one is needed, or NULL. */
 static const char *read_server(const struct tls_files *files, const struct hosts *hosts,
-                               bool renews_early, struct credential *server)
+                               int renewal_days, struct credential *server)
 {
     struct error ignored;
     enum status status = credential_read(server, files->server.text, files->server.text, &ignored);
     if (status != STATUS_OK) {
         return status == STATUS_NOTFOUND ? "there was none" : "the old one could not be read";
     }
-    if (renews_early && !credential_lasts(server, RENEWAL_DAYS)) {
-        return "the old one had less than a year left";
+    if (!credential_lasts(server, renewal_days)) {
+        return "the old one was near its end";
     }
     if (credential_verify(server, files->ca.text, &ignored) != STATUS_OK) {
         return "the old one failed verification";
@@ -112,7 +158,7 @@ static enum status ensure_server(const struct tls_files *files, const struct con
     struct hosts hosts;
     hosts_list(&hosts, config->listen.host, config->tls_name);
 
-    const char *reason = read_server(files, &hosts, !config->read_only, server);
+    const char *reason = read_server(files, &hosts, server_tls_renewal_days(config), server);
     if (reason == NULL) {
         return STATUS_OK;
     }
@@ -134,21 +180,43 @@ static enum status ensure_server(const struct tls_files *files, const struct con
     return status;
 }
 
+static enum status serve(struct server_tls *tls, const struct tls_files *files,
+                         const struct config *config, struct error *error)
+{
+    if (is_authority_ending(files)) {
+        extend_authority(files, config);
+    }
+
+    struct credential server = {0};
+    bool served = ensure_server(files, config, &server, error) == STATUS_OK &&
+                  credential_serve(&server, &tls->context, error) == STATUS_OK;
+    credential_free(&server);
+    if (!served) {
+        return error->status;
+    }
+
+    tls->ca = files->ca;
+    memcpy(tls->name, config->tls_name, sizeof tls->name);
+    return STATUS_OK;
+}
+
 enum status server_tls_open_generated(struct server_tls *tls, const struct config *config,
                                       struct error *error)
 {
     struct tls_files files;
-    struct credential server = {0};
-    bool opened = name_files(&files, config->data.text, error) == STATUS_OK &&
-                  ensure_authority(&files, config, error) == STATUS_OK &&
-                  ensure_server(&files, config, &server, error) == STATUS_OK &&
-                  credential_serve(&server, &tls->context, error) == STATUS_OK;
-    credential_free(&server);
-    if (!opened) {
+    if (name_files(&files, config->data.text, error) != STATUS_OK ||
+        ensure_authority(&files, config, error) != STATUS_OK) {
         return error->status;
     }
+    return serve(tls, &files, config, error);
+}
 
-    tls->ca = files.ca;
-    memcpy(tls->name, config->tls_name, sizeof tls->name);
-    return STATUS_OK;
+enum status server_tls_renew_generated(struct server_tls *tls, const struct config *config,
+                                       struct error *error)
+{
+    struct tls_files files;
+    if (name_files(&files, config->data.text, error) != STATUS_OK) {
+        return error->status;
+    }
+    return serve(tls, &files, config, error);
 }

@@ -5,8 +5,6 @@
 #include "broker/identity/credential.h"
 #include "broker/identity/hosts.h"
 
-#define EXPIRY_WARNING_DAYS 14
-
 /* Any label will do in place of a wildcard: clients verify the name, and never look it up. */
 #define WILDCARD_LABEL "blockq"
 

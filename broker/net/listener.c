@@ -74,6 +74,11 @@ static size_t fit_descriptor_limit(size_t max_connections)
                    larger(limit.rlim_cur, SPARE_DESCRIPTORS + 1) - SPARE_DESCRIPTORS);
 }
 
+void listener_set_limit(struct listener *listener, size_t max_connections)
+{
+    listener->max_connections = fit_descriptor_limit(max_connections);
+}
+
 static enum status bind_socket(struct listener *listener, const struct address *address,
                                struct error *error)
 {
@@ -106,7 +111,7 @@ enum status listener_open(struct listener *listener, const struct address *addre
                           struct error *error)
 {
     listener->connections = connections;
-    listener->max_connections = fit_descriptor_limit(max_connections);
+    listener_set_limit(listener, max_connections);
     listener->pause = evtimer_new(connections->events, on_pause_over, listener);
     if (listener->pause == NULL) {
         return error_no_memory(error);

@@ -18,6 +18,10 @@ struct listener {
 enum status listener_open(struct listener *listener, const struct address *address,
                           size_t max_connections, struct connections *connections,
                           struct error *error);
+
+/* Connections that are open stay, even if there are more of them. */
+void listener_set_limit(struct listener *listener, size_t max_connections);
+
 void listener_close(struct listener *listener);
 
 #endif

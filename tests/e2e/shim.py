@@ -5,7 +5,7 @@ import time
 
 from harness import BUILD
 
-WALL, UPTIME, SYNC_MODE, SYNCS_BEGUN, FATAL_SYNC = range(5)
+WALL, UPTIME, SYNC_MODE, SYNCS_BEGUN, FATAL_SYNC, MOVES_CERTIFICATES = range(6)
 SYNC_NORMAL, SYNC_HOLD, SYNC_FAIL_ONCE = range(3)
 
 DAY_MS = 24 * 60 * 60 * 1000
@@ -36,6 +36,12 @@ class Shim:
 
     def step_wall(self, ms):
         self.controls[WALL] += ms * 1000
+
+    def set_date(self, days_from_now):
+        """Stops the wall clock on a whole second, also for the dates of certificates."""
+        self.controls[WALL] = (int(time.time()) * 1000 + round(days_from_now * DAY_MS)) * 1000
+        self.controls[MOVES_CERTIFICATES] = 1
+        return self
 
     def reboot(self):
         """An uptime that went back is how a broker tells a reboot that left the same boot id."""

@@ -32,6 +32,7 @@ struct controls {
     _Atomic uint64_t sync_mode;
     _Atomic uint64_t syncs_begun;
     _Atomic uint64_t fatal_sync;
+    _Atomic uint64_t moves_certificates;
 };
 
 static struct controls *controls; /* NOLINT: a preloaded library has no other place for it */
@@ -65,6 +66,21 @@ EXPORTED int clock_gettime(clockid_t clock_id, struct timespec *tp)
     tp->tv_sec = (time_t)(time_us / US_PER_SECOND);
     tp->tv_nsec = (long)(time_us % US_PER_SECOND * NS_PER_US);
     return 0;
+}
+
+/* OpenSSL dates and checks certificates by this one, so it moves only for tests that ask. */
+EXPORTED time_t time(time_t *timer)
+{
+    struct timespec now = {0};
+    if (controls != NULL && controls->moves_certificates != 0) {
+        clock_gettime(CLOCK_REALTIME, &now);
+    } else {
+        syscall(SYS_clock_gettime, CLOCK_REALTIME, &now);
+    }
+    if (timer != NULL) {
+        *timer = now.tv_sec;
+    }
+    return now.tv_sec;
 }
 
 EXPORTED int fdatasync(int fildes)
