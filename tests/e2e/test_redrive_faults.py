@@ -1,0 +1,87 @@
+"""Dead letters and redrives whose target is full, missing or reconfigured."""
+
+from cli_support import objects, result_of
+
+EXIT_FULL = 10
+
+
+def push(broker, *records):
+    broker.cli("push", "jobs", "--block-records", 1, input="".join(f"{r}\n" for r in records))
+
+
+def fail(broker):
+    """Leases the head of jobs and gives it back as failed. Returns which delivery that was."""
+    lease = result_of(broker, "lease", "jobs")
+    broker.cli("nack", "jobs", lease["token"], "--reason", "broken")
+    return lease["deliveries"]
+
+
+def contents(broker, queue):
+    blocks = objects(broker.cli("peek", queue, "--json"))
+    return [(block["state"], *block["records"]) for block in blocks]
+
+
+def test_a_block_that_a_full_dead_letter_queue_refuses_is_parked(broker):
+    broker.cli("set", "jobs", "max-deliveries=1")
+    broker.cli("set", "jobs.dead", "max-bytes=4")
+    push(broker, "aaa", "bbb", "ccc")
+    fail(broker)
+    fail(broker)
+    broker.restart(kill=True)
+    assert contents(broker, "jobs.dead") == [("ready", "aaa")]
+    assert contents(broker, "jobs") == [("parked", "bbb"), ("ready", "ccc")]
+
+    assert "still has 1 parked block" in broker.cli("redrive", "jobs").stderr
+    assert result_of(broker, "redrive", "jobs", "--parked")["parked"] == 1
+    assert contents(broker, "jobs") == [("ready", "ccc"), ("ready", "aaa"), ("ready", "bbb")]
+    assert [result_of(broker, "lease", "jobs")["deliveries"] for _ in range(3)] == [1, 1, 1]
+
+
+def test_a_redrive_into_a_full_queue_leaves_the_rest_for_a_rerun(broker):
+    broker.cli("set", "jobs", "max-deliveries=1")
+    push(broker, "aaa", "bbb")
+    fail(broker)
+    fail(broker)
+    broker.cli("set", "jobs", "max-bytes=4")
+
+    assert "max-bytes" in broker.cli("redrive", "jobs", status=EXIT_FULL).stderr
+    assert contents(broker, "jobs") == [("ready", "aaa")]
+    left = result_of(broker, "peek", "jobs.dead")
+    assert (left["records"], left["reason"], left["origin"]["name"]) == (["bbb"], "broken", "jobs")
+
+    broker.cli("set", "jobs", "max-bytes=")
+    assert result_of(broker, "redrive", "jobs")["blocks"] == 1
+    assert contents(broker, "jobs") == [("ready", "aaa"), ("ready", "bbb")]
+    assert contents(broker, "jobs.dead") == []
+
+
+def test_a_deleted_target_is_made_again_in_either_direction(broker):
+    broker.cli("set", "jobs", "max-deliveries=1")
+    push(broker, "aaa", "bbb")
+    fail(broker)
+    broker.cli("rm", "jobs.dead", "--yes")
+    fail(broker)
+    assert contents(broker, "jobs.dead") == [("ready", "bbb")]
+
+    broker.cli("rm", "jobs", "--yes")
+    assert result_of(broker, "redrive", "jobs")["blocks"] == 1
+    assert contents(broker, "jobs") == [("ready", "bbb")]
+
+
+def test_a_new_target_takes_later_failures_and_a_redrive_gives_every_attempt(broker):
+    broker.cli("set", "jobs", "max-deliveries=2", "backoff=0ms")
+    push(broker, "aaa")
+    assert [fail(broker), fail(broker)] == [1, 2]
+
+    push(broker, "bbb")
+    fail(broker)
+    broker.cli("set", "jobs", "dead-letter=failed")
+    fail(broker)
+    assert contents(broker, "failed") == [("ready", "bbb")]
+
+    assert result_of(broker, "redrive", "jobs")["from"] == "failed"
+    assert contents(broker, "jobs.dead") == [("ready", "aaa")]
+    assert [fail(broker), fail(broker)] == [1, 2]
+    broker.cli("move", "jobs.dead", "jobs")
+    assert [fail(broker), fail(broker)] == [1, 2]
+    assert contents(broker, "failed") == [("ready", "bbb"), ("ready", "aaa")]
