@@ -2,10 +2,12 @@
 
 #include <fcntl.h>
 #include <inttypes.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "common/bounds.h"
+#include "store/engine/seal.h"
 
 #define MAGIC           0xBEEFC0DE
 #define PAGE_BYTES_MIN  ((size_t)4096)
@@ -23,6 +25,7 @@ enum {
 
     META_MAGIC = 16,
     META_PAGE_BYTES = 40,
+    META_FREE_TREE = 40,
     META_MAIN_TREE = 88,
     META_TRANSACTION = 144,
     META_SIZE = 152,
@@ -44,8 +47,10 @@ enum {
     NODE_HAS_OVERFLOW = 1
 };
 
-/* In place of a table, for the tree that lists the tables. */
+/* In place of a table: the trees that list the tables and the free pages, and pages in no tree. */
 #define DIRECTORY TABLE_COUNT
+#define FREE_LIST (TABLE_COUNT + 1)
+#define LOOSE     (TABLE_COUNT + 2)
 
 struct walk {
     const struct page_visitor *visitor;
@@ -53,10 +58,13 @@ struct walk {
     int fd;
     size_t page_bytes;
     uint64_t page_count;
-    uint64_t visits_left; /* damaged pointers could otherwise lead in circles */
+    unsigned char *claimed; /* a bit for each page that was visited, or is free */
 
-    enum table table;
-    uint64_t roots[TABLE_COUNT];
+    unsigned table;
+    uint64_t roots[LOOSE];
+    bool damaged[LOOSE];
+    bool rootless[LOOSE];
+    uint64_t loose_rows;
     bool listed[TABLE_COUNT];
     struct buffer overflow;
 };
@@ -68,12 +76,34 @@ static uint64_t number_at(const char *bytes, size_t offset, size_t size)
     return number;
 }
 
-static void report(const struct walk *walk, uint64_t page, const char *complaint)
+static const char *tree_name(unsigned table)
+{
+    if (table < TABLE_COUNT) {
+        return table_name((enum table)table);
+    }
+    return table == DIRECTORY ? "directory" : "free list";
+}
+
+static void report(struct walk *walk, uint64_t page, const char *complaint)
 {
     struct error damage;
-    error_set(&damage, STATUS_CORRUPT, "page %" PRIu64 " of the %s table %s", page,
-              walk->table == DIRECTORY ? "directory" : table_name(walk->table), complaint);
-    walk->visitor->damage(walk->visitor->context, damage.message);
+    if (walk->table != LOOSE) {
+        walk->damaged[walk->table] = true;
+        error_set(&damage, STATUS_CORRUPT, "page %" PRIu64 " of the %s table %s", page,
+                  tree_name(walk->table), complaint);
+        walk->visitor->damage(walk->visitor->context, damage.message);
+    }
+}
+
+/* False if it was claimed before: damaged pointers could otherwise lead in circles. */
+static bool claim(struct walk *walk, uint64_t page)
+{
+    unsigned char bit = (unsigned char)(1U << (page % CHAR_BIT));
+    if (page >= walk->page_count || (walk->claimed[page / CHAR_BIT] & bit) != 0) {
+        return false;
+    }
+    walk->claimed[page / CHAR_BIT] |= bit;
+    return true;
 }
 
 static bool read_pages(const struct walk *walk, uint64_t number, char *bytes, size_t size)
@@ -107,6 +137,42 @@ static void note_table(struct walk *walk, const struct effect *row)
     }
 }
 
+/* The value is a count, and that many page numbers. */
+static void note_free_pages(struct walk *walk, struct slice value)
+{
+    uint64_t count = value.size < sizeof count ? 0 : number_at(value.data, 0, sizeof count);
+    for (uint64_t i = 1; i <= count && (i + 1) * sizeof count <= value.size; i++) {
+        claim(walk, number_at(value.data, i * sizeof count, sizeof count));
+    }
+}
+
+/*
+ * A leaf that no tree leads to is a free page with old rows, or has lost the page above it. The
+ * free list tells which. Without that, old rows are better than none only for a table that is
+ * wholly lost, and never for tokens, which may have been revoked, or for chores, which delete.
+ */
+static bool takes_loose_rows(const struct walk *walk, enum table table)
+{
+    if (!walk->damaged[FREE_LIST]) {
+        return walk->damaged[table];
+    }
+    return walk->rootless[table] && table != TABLE_ACCOUNTS && table != TABLE_CHORES;
+}
+
+/* Only a row's seal says which table it is from. */
+static enum status visit_loose_row(struct walk *walk, struct effect *row)
+{
+    struct slice ignored;
+    for (row->table = 0; row->table < TABLE_COUNT; row->table++) {
+        if (takes_loose_rows(walk, row->table) &&
+            seal_open(row->table, row->key, row->value, &ignored)) {
+            walk->loose_rows++;
+            return walk->visitor->row(walk->visitor->context, row, walk->error);
+        }
+    }
+    return STATUS_OK;
+}
+
 /* `node` runs to the end of its page. */
 static enum status visit_row(struct walk *walk, uint64_t page, struct slice node, size_t key_size)
 {
@@ -114,7 +180,7 @@ static enum status visit_row(struct walk *walk, uint64_t page, struct slice node
     uint64_t flags = number_at(node.data, NODE_FLAGS, sizeof(uint16_t));
     struct effect row = {
         .kind = EFFECT_PUT,
-        .table = walk->table,
+        .table = (enum table)walk->table,
         .key = slice_at(node.data + NODE_HEADER_SIZE, key_size),
         .value = slice_at(rest.data, number_at(node.data, 0, sizeof(uint32_t))),
     };
@@ -129,8 +195,13 @@ static enum status visit_row(struct walk *walk, uint64_t page, struct slice node
         report(walk, page, "has a row that cannot be read");
     } else if (walk->table == DIRECTORY) {
         note_table(walk, &row);
-    } else if (walk->visitor->row != NULL) {
-        return walk->visitor->row(walk->visitor->context, &row, walk->error);
+    } else if (walk->visitor->row == NULL) {
+        return STATUS_OK;
+    } else if (walk->table == FREE_LIST) {
+        note_free_pages(walk, row.value);
+    } else {
+        return walk->table == LOOSE ? visit_loose_row(walk, &row)
+                                    : walk->visitor->row(walk->visitor->context, &row, walk->error);
     }
     return STATUS_OK;
 }
@@ -152,7 +223,8 @@ static enum status visit_node(struct walk *walk, const char *page, size_t offset
 
     /* In a branch, the size and the flags make room for the child's page number. */
     if (number_at(page, PAGE_FLAGS, sizeof(uint16_t)) == PAGE_IS_BRANCH) {
-        return visit_page(walk, number_at(node.data, 0, NODE_KEY_SIZE), depth + 1);
+        uint64_t child = number_at(node.data, 0, NODE_KEY_SIZE);
+        return walk->table == LOOSE ? STATUS_OK : visit_page(walk, child, depth + 1);
     }
     return visit_row(walk, number, node, key_size);
 }
@@ -168,12 +240,14 @@ static bool is_tree_page(const struct walk *walk, const char *page)
 static enum status visit_page(struct walk *walk, uint64_t number, int depth)
 {
     char page[PAGE_BYTES_MAX];
-    if (depth > DEPTH_MAX || walk->visits_left == 0 ||
+    if (depth > DEPTH_MAX || !claim(walk, number) ||
         !read_pages(walk, number, page, walk->page_bytes) || !is_tree_page(walk, page)) {
-        report(walk, number, "cannot be read, and nor can the rows under it");
+        report(walk, number, "cannot be read");
+        if (depth == 0 && walk->table != LOOSE) {
+            walk->rootless[walk->table] = true;
+        }
         return STATUS_OK;
     }
-    walk->visits_left--;
 
     enum status status = STATUS_OK;
     size_t end = number_at(page, PAGE_OFFSETS_END, sizeof(uint16_t));
@@ -195,7 +269,7 @@ static bool read_meta(const struct walk *walk, size_t offset, char meta[META_SIZ
 }
 
 /* Commits take turns with the first two pages. The second lies one page in, whatever the size. */
-static bool find_root(struct walk *walk, uint64_t *root)
+static bool find_roots(struct walk *walk)
 {
     uint64_t newest = 0;
     int found = 0;
@@ -205,7 +279,8 @@ static bool find_root(struct walk *walk, uint64_t *root)
             (found++ == 0 || number_at(meta, META_TRANSACTION, sizeof newest) > newest)) {
             newest = number_at(meta, META_TRANSACTION, sizeof newest);
             walk->page_bytes = number_at(meta, META_PAGE_BYTES, sizeof(uint32_t));
-            *root = number_at(meta, META_MAIN_TREE + TREE_ROOT, sizeof *root);
+            walk->roots[DIRECTORY] = number_at(meta, META_MAIN_TREE + TREE_ROOT, sizeof newest);
+            walk->roots[FREE_LIST] = number_at(meta, META_FREE_TREE + TREE_ROOT, sizeof newest);
         }
     }
     if (found == 1) {
@@ -216,24 +291,59 @@ static bool find_root(struct walk *walk, uint64_t *root)
     return found > 0;
 }
 
+static enum status walk_tree(struct walk *walk, unsigned table)
+{
+    walk->table = table;
+    if (table < TABLE_COUNT && !walk->listed[table]) {
+        walk->rootless[table] = true;
+        if (!walk->damaged[DIRECTORY]) {
+            report(walk, walk->roots[DIRECTORY], "should list it, and does not");
+        }
+        walk->damaged[table] = true;
+        return STATUS_OK;
+    }
+    return walk->roots[table] == NO_PAGE ? STATUS_OK : visit_page(walk, walk->roots[table], 0);
+}
+
+static enum status walk_loose_pages(struct walk *walk)
+{
+    enum status status = STATUS_OK;
+    bool wanted = false;
+    for (enum table table = 0; table < TABLE_COUNT; table++) {
+        wanted = wanted || takes_loose_rows(walk, table);
+    }
+
+    walk->table = LOOSE;
+    for (uint64_t page = 0; wanted && page < walk->page_count && status == STATUS_OK; page++) {
+        status = visit_page(walk, page, 0);
+    }
+    if (walk->loose_rows > 0 && walk->damaged[FREE_LIST]) {
+        walk->visitor->damage(walk->visitor->context,
+                              "rows were taken from pages that nothing leads to, and some may be "
+                              "old: what was acked or deleted may be back");
+    }
+    return status;
+}
+
 static enum status walk_tables(struct walk *walk, const char *path)
 {
-    uint64_t root = NO_PAGE;
-    if (!find_root(walk, &root)) {
+    if (!find_roots(walk)) {
         return error_set(walk->error, STATUS_CORRUPT, "%s does not start as a database does", path);
     }
     walk->page_count = (uint64_t)lseek(walk->fd, 0, SEEK_END) / walk->page_bytes;
-    walk->visits_left = walk->page_count;
-
-    enum status status = visit_page(walk, root, 0);
-    for (walk->table = 0; walk->table < TABLE_COUNT && status == STATUS_OK; walk->table++) {
-        if (!walk->listed[walk->table]) {
-            report(walk, root, "should list it, and does not");
-        } else if (walk->roots[walk->table] != NO_PAGE) {
-            status = visit_page(walk, walk->roots[walk->table], 0);
-        }
+    walk->claimed = calloc(walk->page_count / CHAR_BIT + 1, 1);
+    if (walk->claimed == NULL) {
+        return error_no_memory(walk->error);
     }
-    return status;
+
+    enum status status = walk_tree(walk, DIRECTORY);
+    for (unsigned table = 0; table < TABLE_COUNT && status == STATUS_OK; table++) {
+        status = walk_tree(walk, table);
+    }
+    if (status == STATUS_OK) {
+        status = walk_tree(walk, FREE_LIST);
+    }
+    return status == STATUS_OK && walk->visitor->row != NULL ? walk_loose_pages(walk) : status;
 }
 
 enum status pages_walk(const char *path, const struct page_visitor *visitor, struct error *error)
@@ -242,13 +352,13 @@ enum status pages_walk(const char *path, const struct page_visitor *visitor, str
         .visitor = visitor,
         .error = error,
         .fd = open(path, O_RDONLY | O_CLOEXEC),
-        .table = DIRECTORY,
     };
     if (walk.fd < 0) {
         return error_system(error, "cannot open %s", path);
     }
 
     enum status status = walk_tables(&walk, path);
+    free(walk.claimed);
     buffer_free(&walk.overflow);
     close(walk.fd);
     return status;

@@ -12,7 +12,8 @@
 struct page_visitor {
     void *context;
 
-    /* Gets each row as a put, in order; its seal is not checked. NULL checks only the structure. */
+    /* Gets each row as a put, with a seal that may be wrong. After damage, that includes the rows
+     * of leaves that lost their way from the root. NULL checks only the structure. */
     enum status (*row)(void *context, const struct effect *row, struct error *error);
 
     /* Hears of each part that cannot be read. */

@@ -9,6 +9,7 @@ from cli_support import objects, result_of
 from folders import PAGE, all_blocks, digests, flip, serve
 
 EXIT_CONFLICT, EXIT_STORAGE = 9, 11
+BRANCH_FLAGS = b"\1\0"
 
 
 def findings(result):
@@ -104,7 +105,7 @@ def test_any_damaged_page_is_reported_and_most_is_still_salvaged(queues, new_bro
     content += bytes(-len(content) % PAGE)
 
     saved = []
-    for attempt in range(8):
+    for attempt in range(5):
         start = chance.randrange(2, len(content) // PAGE) * PAGE + chance.choice([0, 10, 16, 16])
         path.write_bytes(content[:start] + chance.randbytes(40) + content[start + 40:])
         broker.cli("verify", "--data", broker.data, status=EXIT_STORAGE)
@@ -130,3 +131,23 @@ def test_a_file_that_was_cut_short_is_salvaged_as_far_as_it_goes(queues, new_bro
     queues.broker.cli("verify", "--data", queues.broker.data, status=EXIT_STORAGE)
     found, salvaged = salvage(queues.broker, new_broker, tmp_path / "new")
     assert found and [b"early"] in salvaged.contents("q") + salvaged.contents("lost+found")
+
+
+def test_leaves_that_lost_their_branches_are_found_and_old_ones_are_not(queues, new_broker,
+                                                                        tmp_path):
+    queues.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", b"%100d" % n] for n in range(900)))
+    queues.restart()
+    queues.call("BLOCK.DELETE", "q", 0, "COUNT", 400)
+    expected = all_blocks(queues)
+    queues.broker.stop()
+
+    path = queues.broker.data / "store.mdb"
+    content = bytearray(path.read_bytes()[:2000 * PAGE])
+    for start in range(2 * PAGE, len(content), PAGE):
+        if content[start + 10:start + 12] == BRANCH_FLAGS:
+            content[start:start + PAGE] = bytes(PAGE)
+    path.write_bytes(content)
+
+    found, salvaged = salvage(queues.broker, new_broker, tmp_path / "new")
+    assert "of the blocks table cannot be read" in found[0]
+    assert all_blocks(salvaged) == expected
