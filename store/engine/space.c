@@ -89,9 +89,14 @@ static bool has_room(struct space *space, uint64_t bytes)
     return needed <= space->file_bytes + space->free_bytes;
 }
 
+bool space_would_admit(struct space *space, uint64_t bytes)
+{
+    return has_room(space, bytes * PAGE_SLACK + RESERVE_BYTES);
+}
+
 bool space_admits(struct space *space, uint64_t bytes)
 {
-    bool admitted = has_room(space, bytes * PAGE_SLACK + RESERVE_BYTES);
+    bool admitted = space_would_admit(space, bytes);
     space->refusals += admitted ? 0 : 1;
     return admitted;
 }

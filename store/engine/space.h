@@ -31,6 +31,9 @@ void space_count(struct space *space, const struct effect *effect);
 /* Whether this much new data fits and leaves the reserve whole. */
 bool space_admits(struct space *space, uint64_t bytes);
 
+/* The same, but a no does not count as a refusal. */
+bool space_would_admit(struct space *space, uint64_t bytes);
+
 /* Whether the open transaction has grown as far as it should. */
 bool space_needs_checkpoint(struct space *space);
 

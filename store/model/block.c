@@ -8,6 +8,11 @@
 #include "store/model/past.h"
 #include "store/state.h"
 
+static void code_holder_text(struct codec *codec, struct holder_text *text)
+{
+    codec_bytes(codec, text->bytes, &text->size, sizeof text->bytes);
+}
+
 void block_code(struct codec *codec, void *subject)
 {
     struct block *block = subject;
@@ -33,6 +38,9 @@ void block_code(struct codec *codec, void *subject)
     codec_flag(codec, &block->isolating);
     codec_flag(codec, &block->has_note);
     codec_flag(codec, &block->acked);
+    code_holder_text(codec, &block->lease.holder.login);
+    code_holder_text(codec, &block->lease.holder.client);
+    code_holder_text(codec, &block->lease.holder.peer);
 
     block->state = (enum block_state)smaller(state, BLOCK_PARKED);
 }
@@ -196,6 +204,7 @@ void block_remove(struct store *store, struct version *version, struct block *bl
 {
     take_out(store, version, block);
     version_touch(store, version);
+    block->lease.holder = (struct holder){0};
     past_keep(store, version, block);
 }
 

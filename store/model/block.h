@@ -8,6 +8,20 @@
 #include "store/model/body.h"
 #include "store/model/version.h"
 
+#define HOLDER_TEXT_BYTES_MAX 64
+
+struct holder_text {
+    size_t size;
+    char bytes[HOLDER_TEXT_BYTES_MAX];
+};
+
+/* Who took a lease. It is for operators to read, and gives no right. */
+struct holder {
+    struct holder_text login;
+    struct holder_text client;
+    struct holder_text peer;
+};
+
 /* The latest delivery of a block, for as long as its token works. */
 struct lease {
     uint64_t time; /* when it was given; 0 if there is none */
@@ -15,6 +29,7 @@ struct lease {
     bool drain;
     bool single; /* it covers only the record at `index` */
     uint64_t index;
+    struct holder holder;
 };
 
 struct block {

@@ -4,6 +4,13 @@
 #include "store/model/acks.h"
 #include "store/state.h"
 
+#define SMALL_BLOCK_BYTES (64 * KIB)
+
+bool store_disk_is_full(struct store *store)
+{
+    return !space_would_admit(&store->engine.pipeline.space, SMALL_BLOCK_BYTES);
+}
+
 struct stats queue_stats(struct store *store, const struct file *file, uint64_t version)
 {
     struct stats stats = {.counts = file_counts(store, file, version)};

@@ -29,6 +29,9 @@ struct glimpse {
     struct records records; /* unless damaged; they last until the next read of records */
 };
 
+/* Whether a push of a small block, of 64 KiB, would be refused for lack of disk space. */
+bool store_disk_is_full(struct store *store);
+
 struct stats queue_stats(struct store *store, const struct file *file, uint64_t version);
 
 /* `from` applies to the first version. */

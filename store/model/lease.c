@@ -1,5 +1,6 @@
 #include "store/model/lease.h"
 
+#include "common/text.h"
 #include "store/model/acks.h"
 #include "store/model/note.h"
 #include "store/model/queue.h"
@@ -59,6 +60,15 @@ static bool choose(struct store *store, const struct lease_request *request, str
     return choose_lowest_ready(store, request, queue, block);
 }
 
+static struct holder_text holder_text_of(struct slice text)
+{
+    struct holder_text kept = {.size = text_clip(text, HOLDER_TEXT_BYTES_MAX).size};
+    if (kept.size > 0) {
+        memcpy(kept.bytes, text.data, kept.size);
+    }
+    return kept;
+}
+
 static struct lease new_lease(const struct store *store, const struct lease_request *request,
                               const struct queue *queue, const struct block *block)
 {
@@ -68,6 +78,9 @@ static struct lease new_lease(const struct store *store, const struct lease_requ
         .ttl_ms = request->ttl_ms > 0 ? request->ttl_ms : queue_setting(queue, SETTING_LEASE_TTL),
         .drain = request->drain,
         .single = !request->drain && block->isolating && limit > 0 && block->deliveries >= limit,
+        .holder = {.login = holder_text_of(request->login),
+                   .client = holder_text_of(request->client),
+                   .peer = holder_text_of(request->peer)},
     };
 }
 

@@ -12,6 +12,11 @@ struct lease_request {
     uint64_t ttl_ms;  /* 0 for the queue's */
     uint64_t until;   /* a commit time, or NEVER */
     bool drain;
+
+    /* Who asks. The lease keeps the start of each; see struct holder. */
+    struct slice login;
+    struct slice client;
+    struct slice peer;
 };
 
 struct delivery {
