@@ -30,6 +30,13 @@ enum reach {
     REACH_DEAD_LETTER, /* the dead-letter queue among the settings */
 };
 
+/* Whether a success is logged, with all its arguments. So none may be a secret or a record. */
+enum audit {
+    AUDIT_NEVER,
+    AUDIT_ALWAYS,
+    AUDIT_IF_BULK, /* with one of its `bulk_with` arguments */
+};
+
 struct need {
     unsigned any_of; /* enum right */
     enum parameter_id on;
@@ -48,6 +55,7 @@ struct command {
     enum audience audience;
     struct need needs[NEEDS_MAX];
     bool reads_only; /* a read-only broker runs it */
+    enum audit audit;
 
     /* Runs inside a change. If that fails, what it wrote to the reply gives way to the error. */
     void (*run)(struct call *call);
@@ -96,6 +104,7 @@ struct call {
 
     struct progress progress; /* kept for the next step if this one succeeds */
     struct sequel sequel;
+    bool is_routine; /* the handler found that this run is not one for the audit log */
 };
 
 /* NULL past the table's end. */

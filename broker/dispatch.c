@@ -4,7 +4,9 @@
 
 #include "broker/access/gate.h"
 #include "broker/arguments.h"
+#include "broker/audit.h"
 #include "broker/transaction.h"
+#include "common/clock.h"
 #include "common/text.h"
 
 static bool admit(struct call *call)
@@ -36,8 +38,9 @@ static void run(struct call *call)
     if (arguments_parse(call, call->request->words + 1, call->request->count - 1) &&
         gate_authorize(call) && check_atomic(call)) {
         call->command->run(call);
+        audit_note(call);
     }
-    if (call->out->failed || call->session->memo.failed) {
+    if (call->out->failed || call->session->memo.failed || call->session->audit_notes.failed) {
         store_fail_no_memory(call->store);
     }
 }
@@ -88,8 +91,11 @@ struct sequel dispatch(struct session *session, const struct request *request,
         return call.sequel;
     }
 
-    store_begin(call.store, store_moment_now());
+    struct moment now = store_moment_now();
+    session->active_ms = now.uptime_us / US_PER_MS;
+    store_begin(call.store, now);
     if (admit(&call)) {
+        session->last_command = call.command;
         if (session->transaction.open && call.command->kind != COMMAND_CONTROL) {
             transaction_queue(&call);
         } else {
@@ -101,11 +107,13 @@ struct sequel dispatch(struct session *session, const struct request *request,
     if (store_end(call.store, &error) != STATUS_OK) {
         buffer_truncate(out, start);
         reply_failure(&call, &error);
+        audit_abandon(session);
         call.sequel.next = NEXT_REQUEST;
     }
 
     session->progress = call.progress;
     if (call.sequel.next == NEXT_REQUEST) {
+        audit_confirm(session);
         session->progress = (struct progress){0};
         buffer_free(&session->memo);
     }

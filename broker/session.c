@@ -2,8 +2,10 @@
 
 #include <stdio.h>
 
+#include "broker/audit.h"
 #include "broker/tour.h"
 #include "common/bounds.h"
+#include "common/clock.h"
 
 /* A largest block fits, with the framing of its records and a command's other arguments. */
 static const struct request_limits MEMBER_LIMITS = {
@@ -24,17 +26,22 @@ void session_open(struct session *session, struct service *service, const char *
         .service = service,
         .id = ++service->last_client_id,
         .protocol = RESP_2,
+        .opened_ms = clock_uptime_ms(),
+        .active_ms = clock_uptime_ms(),
     };
     snprintf(session->peer, sizeof session->peer, "%s", peer);
+    TAILQ_INSERT_TAIL(&service->sessions, session, link);
     service->client_count++;
 }
 
 void session_close(struct session *session)
 {
+    audit_abandon(session);
     session_end_tour(session);
     buffer_free(&session->memo);
     transaction_clear(&session->transaction);
     buffer_free(&session->login.grants);
+    TAILQ_REMOVE(&session->service->sessions, session, link);
     session->service->client_count--;
 }
 

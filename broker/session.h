@@ -28,15 +28,23 @@ struct login {
 
 struct session {
     struct service *service;
+    TAILQ_ENTRY(session) link;
     uint64_t id;
     char peer[PEER_TEXT_SIZE];
     char name[CLIENT_NAME_SIZE];
     enum resp_version protocol;
     bool logged_in;
     struct login login;
-    bool ended; /* no further request may run */
+    bool ended;  /* no further request may run */
+    bool killed; /* by an operator: nothing more runs, and unsent replies are dropped */
     struct transaction transaction;
-    struct tour *tour; /* its backup or check, or NULL */
+    struct tour *tour;         /* its backup or check, or NULL */
+    struct buffer audit_notes; /* of the request under way; each ends with a NUL */
+
+    /* For operators. The times are on the uptime clock. */
+    uint64_t opened_ms;
+    uint64_t active_ms;
+    const struct command *last_command; /* or NULL */
 
     /* Of the command that is to run again. Both are empty when a request first runs. */
     struct progress progress;

@@ -69,6 +69,7 @@ static const struct command COMMANDS[] = {
         .kind = COMMAND_BULK,
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_SOURCE},
                   {.any_of = RIGHT_WRITE, .on = ARG_TARGET}},
+        .audit = AUDIT_ALWAYS,
         .run = run_queue_move,
     },
     {
@@ -79,6 +80,7 @@ static const struct command COMMANDS[] = {
         .kind = COMMAND_BULK,
         .needs = {{.any_of = RIGHT_READ, .on = ARG_SOURCE},
                   {.any_of = RIGHT_WRITE, .on = ARG_TARGET}},
+        .audit = AUDIT_ALWAYS,
         .run = run_queue_replay,
     },
     {
@@ -87,6 +89,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_NAME, ARG_SETTINGS},
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_NAME},
                   {.any_of = RIGHT_WRITE, .reach = REACH_DEAD_LETTER}},
+        .audit = AUDIT_ALWAYS,
         .run = run_queue_set,
     },
     {
@@ -105,6 +108,13 @@ static const struct command COMMANDS[] = {
         .needs = {{.any_of = RIGHT_ANY, .on = ARG_NAME}},
         .reads_only = true,
         .run = run_queue_stats,
+    },
+    {
+        .name = "QUEUE.LIST",
+        .summary = "List one page of queues, with their counts and totals",
+        .optional = {ARG_PREFIX, ARG_FROM_NAME, ARG_PAGE_COUNT},
+        .audience = AUDIENCE_MEMBERS,
+        .run = run_queue_list,
     },
 
     {
@@ -199,6 +209,7 @@ static const struct command COMMANDS[] = {
         .bulk_with = {ARG_ID_COUNT, ARG_PURGE},
         .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME},
                   {.any_of = RIGHT_ADMIN, .on = ARG_NAME, .only_with = ARG_PURGE}},
+        .audit = AUDIT_IF_BULK,
         .run = run_block_delete,
     },
     {
@@ -244,6 +255,7 @@ static const struct command COMMANDS[] = {
         .bulk_with = {ARG_PURGE},
         .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME},
                   {.any_of = RIGHT_ADMIN, .on = ARG_NAME, .only_with = ARG_PURGE}},
+        .audit = AUDIT_ALWAYS,
         .run = run_file_delete,
     },
     {
@@ -253,6 +265,7 @@ static const struct command COMMANDS[] = {
         .kind = COMMAND_BULK,
         .needs = {{.any_of = RIGHT_WRITE, .reach = REACH_RANGE},
                   {.any_of = RIGHT_ADMIN, .reach = REACH_RANGE, .only_with = ARG_PURGE}},
+        .audit = AUDIT_ALWAYS,
         .run = run_file_deleterange,
     },
     {
@@ -260,6 +273,7 @@ static const struct command COMMANDS[] = {
         .summary = "Bring back a deleted version",
         .required = {ARG_NAME, ARG_VERSION},
         .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME}},
+        .audit = AUDIT_ALWAYS,
         .run = run_file_restore,
     },
     {
@@ -270,6 +284,7 @@ static const struct command COMMANDS[] = {
         .needs = {{.any_of = RIGHT_READ, .on = ARG_SOURCE},
                   {.any_of = RIGHT_WRITE, .on = ARG_SOURCE},
                   {.any_of = RIGHT_WRITE, .on = ARG_TARGET}},
+        .audit = AUDIT_ALWAYS,
         .run = run_file_rename,
     },
     {
@@ -342,6 +357,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_ZONE, ARG_SETTINGS},
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_ZONE},
                   {.any_of = RIGHT_WRITE, .reach = REACH_DEAD_LETTER}},
+        .audit = AUDIT_ALWAYS,
         .run = run_zone_set,
     },
     {
@@ -357,6 +373,7 @@ static const struct command COMMANDS[] = {
         .summary = "Delete a zone, and keep its files",
         .required = {ARG_ZONE},
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_ZONE}},
+        .audit = AUDIT_ALWAYS,
         .run = run_zone_delete,
     },
     {
@@ -382,6 +399,7 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_TTL, ARG_REPLACE},
         .kind = COMMAND_SESSION,
         .needs = {{.any_of = RIGHT_ADMIN}},
+        .audit = AUDIT_ALWAYS,
         .run = run_token_create,
     },
     {
@@ -390,6 +408,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_TOKEN_NAME},
         .kind = COMMAND_SESSION,
         .needs = {{.any_of = RIGHT_ADMIN}},
+        .audit = AUDIT_ALWAYS,
         .run = run_token_revoke,
     },
     {
@@ -413,6 +432,7 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_PREFIX, ARG_UNTIL},
         .kind = COMMAND_BULK,
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_PREFIX}},
+        .audit = AUDIT_ALWAYS,
         .run = run_admin_collect,
     },
     {
@@ -420,6 +440,7 @@ static const struct command COMMANDS[] = {
         .summary = "Give the store's free space back to the file system",
         .kind = COMMAND_BULK,
         .needs = {{.any_of = RIGHT_ADMIN}},
+        .audit = AUDIT_ALWAYS,
         .run = run_admin_compact,
     },
     {
@@ -429,6 +450,7 @@ static const struct command COMMANDS[] = {
         .kind = COMMAND_SESSION,
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_PREFIX}},
         .reads_only = true,
+        .audit = AUDIT_ALWAYS,
         .run = run_admin_backup,
     },
     {
@@ -445,6 +467,45 @@ static const struct command COMMANDS[] = {
         .kind = COMMAND_SESSION,
         .audience = AUDIENCE_MEMBERS,
         .run = run_admin_next,
+    },
+    {
+        .name = "ADMIN.LEASES",
+        .summary = "List one page of leases, with their holders",
+        .optional = {ARG_QUEUE, ARG_FROM_CURSOR, ARG_PAGE_COUNT},
+        .audience = AUDIENCE_MEMBERS,
+        .run = run_admin_leases,
+    },
+    {
+        .name = "ADMIN.REVOKE",
+        .summary = "Take a lease from its holder",
+        .required = {ARG_NAME, ARG_TOKEN},
+        .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_NAME}},
+        .audit = AUDIT_ALWAYS,
+        .run = run_admin_revoke,
+    },
+    {
+        .name = "ADMIN.CLIENTS",
+        .summary = "List one page of connections",
+        .optional = {ARG_FROM_ID, ARG_PAGE_COUNT},
+        .needs = {{.any_of = RIGHT_ADMIN}},
+        .reads_only = true,
+        .run = run_admin_clients,
+    },
+    {
+        .name = "ADMIN.KILL",
+        .summary = "Close a connection",
+        .required = {ARG_ID},
+        .kind = COMMAND_SESSION,
+        .needs = {{.any_of = RIGHT_ADMIN}},
+        .reads_only = true,
+        .audit = AUDIT_ALWAYS,
+        .run = run_admin_kill,
+    },
+    {
+        .name = "ADMIN.HEALTH",
+        .summary = "Say whether the broker can take pushes",
+        .audience = AUDIENCE_MEMBERS,
+        .run = run_admin_health,
     },
 
     {

@@ -47,6 +47,7 @@ static const struct command {
     {.name = "QUEUE.SET", .effect = EFFECT_IDEMPOTENT},
     {.name = "QUEUE.GET", .effect = EFFECT_NONE},
     {.name = "QUEUE.STATS", .effect = EFFECT_NONE},
+    {.name = "QUEUE.LIST", .effect = EFFECT_NONE},
 
     /* A staged version whose number was lost is never seen, and the broker collects it. */
     {.name = "FILE.CREATE",
@@ -119,6 +120,12 @@ static const struct command {
     {.name = "ADMIN.BACKUP", .effect = EFFECT_NONE},
     {.name = "ADMIN.VERIFY", .effect = EFFECT_NONE},
     {.name = "ADMIN.NEXT", .effect = EFFECT_NONE},
+    {.name = "ADMIN.LEASES", .effect = EFFECT_NONE},
+    {.name = "ADMIN.REVOKE", .effect = EFFECT_FENCED},
+    {.name = "ADMIN.CLIENTS", .effect = EFFECT_NONE},
+    /* After a restart the same id is another client's. */
+    {.name = "ADMIN.KILL", .effect = EFFECT_REPEATED},
+    {.name = "ADMIN.HEALTH", .effect = EFFECT_NONE},
 
     {.name = "PING", .effect = EFFECT_NONE},
     {.name = "ECHO", .effect = EFFECT_NONE},

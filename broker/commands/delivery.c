@@ -46,6 +46,9 @@ void run_queue_lease(struct call *call)
         .ttl_ms = call_number(call, ARG_TTL, 0),
         .until = call_number(call, ARG_UNTIL, NEVER),
         .drain = call_has(call, ARG_DRAIN),
+        .login = slice_of(call->session->login.name),
+        .client = slice_of(call->session->name),
+        .peer = slice_of(call->session->peer),
     };
     uint64_t most = call->patience == PATIENCE_GONE ? 0 : call_number(call, ARG_PAGE_COUNT, 1);
     bool particular = request.drain || request.version != ANY_VERSION || request.until != NEVER;

@@ -67,8 +67,19 @@ void run_file_restore(struct call *call)
     }
 }
 
+/* As an upload does when it gives up. */
+static bool drops_staged_version(struct call *call)
+{
+    struct file file;
+    struct version live;
+    return call_has(call, ARG_VERSION) && !call_has(call, ARG_PURGE) &&
+           file_load(call->store, call_text(call, ARG_NAME), &file) &&
+           !file_find_version(call->store, &file, call_version(call), &live);
+}
+
 void run_file_delete(struct call *call)
 {
+    call->is_routine = drops_staged_version(call);
     struct file file;
     if (!purge_step(call, purge_of_name(call, call_version(call))) &&
         load_guarded(call, ARG_NAME, &file)) {

@@ -18,6 +18,18 @@ void run_queue_move(struct call *call);
 void run_queue_set(struct call *call);
 void run_queue_get(struct call *call);
 void run_queue_stats(struct call *call);
+void run_queue_list(struct call *call);
+
+/* leases.c */
+void run_admin_leases(struct call *call);
+void run_admin_revoke(struct call *call);
+
+/* clients.c */
+void run_admin_clients(struct call *call);
+void run_admin_kill(struct call *call);
+
+/* health.c */
+void run_admin_health(struct call *call);
 
 /* files.c */
 void run_file_create(struct call *call);

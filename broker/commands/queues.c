@@ -1,6 +1,9 @@
 /* The commands with which operators look after queues. */
+#include "broker/access/gate.h"
+#include "broker/access/rights.h"
 #include "broker/arguments.h"
 #include "broker/commands/handlers.h"
+#include "broker/commands/range.h"
 #include "broker/job.h"
 #include "broker/reply.h"
 #include "store/model/inspect.h"
@@ -108,23 +111,74 @@ void run_queue_get(struct call *call)
     reply_end(&map);
 }
 
+static void reply_stats_fields(struct group_reply *map, const struct file *file)
+{
+    struct call *call = map->call;
+    struct stats stats = queue_stats(call->store, file, call_version(call));
+
+    reply_count_fields(map, &stats.counts);
+    reply_number_field(map, "oldest", stats.oldest_ms);
+    reply_number_field(map, "waiters",
+                       waiters_count(&call->session->service->waiters, name_slice(&file->name)));
+    reply_number_field(map, "versions", stats.versions);
+    reply_number_field(map, "time", store_last_time(call->store));
+    for (enum total total = 0; total < TOTAL_COUNT; total++) {
+        reply_number_field(map, total_name(total), stats.counts.totals[total]);
+    }
+}
+
 void run_queue_stats(struct call *call)
 {
-    struct slice name = call_text(call, ARG_NAME);
     struct file file;
-    if (!file_load(call->store, name, &file)) {
-        return;
+    if (file_load(call->store, call_text(call, ARG_NAME), &file)) {
+        struct group_reply map = reply_begin_map(call);
+        reply_stats_fields(&map, &file);
+        reply_end(&map);
     }
-    struct stats stats = queue_stats(call->store, &file, call_version(call));
+}
+
+/* The records in its dead-letter queue. False if it has none, or none that the client may see. */
+static bool count_dead_letters(struct call *call, const struct file *file, uint64_t *records)
+{
+    struct settings settings;
+    struct file dead;
+    file_settings(call->store, file, &settings);
+
+    struct slice name = name_slice(&settings.dead_letter);
+    if (name.size == 0 || !grants_allow(call_grants(call), name, RIGHT_ANY) ||
+        !file_load(call->store, name, &dead)) {
+        return false;
+    }
+    *records = file_counts(call->store, &dead, ANY_VERSION).records;
+    return true;
+}
+
+static void reply_queue(struct call *call, const struct file *file)
+{
+    uint64_t dead_letters = 0;
+    bool known = count_dead_letters(call, file, &dead_letters);
 
     struct group_reply map = reply_begin_map(call);
-    reply_count_fields(&map, &stats.counts);
-    reply_number_field(&map, "oldest", stats.oldest_ms);
-    reply_number_field(&map, "waiters", waiters_count(&call->session->service->waiters, name));
-    reply_number_field(&map, "versions", stats.versions);
-    reply_number_field(&map, "time", store_last_time(call->store));
-    for (enum total total = 0; total < TOTAL_COUNT; total++) {
-        reply_number_field(&map, total_name(total), stats.counts.totals[total]);
-    }
+    reply_text_field(&map, "queue", name_slice(&file->name));
+    reply_stats_fields(&map, file);
+    reply_maybe_field(&map, "dead-letters", known, dead_letters);
     reply_end(&map);
+}
+
+void run_queue_list(struct call *call)
+{
+    struct page_reply page = reply_begin_page(call, "queues");
+    struct name name;
+
+    bool more = range_first(call, NAMES_LIVE, &name);
+    for (; more && reply_page_goes_on(&page); more = range_next(call, NAMES_LIVE, &name)) {
+        struct file file;
+        if (file_load(call->store, name_slice(&name), &file)) {
+            reply_queue(call, &file);
+            page.items.count++;
+        }
+    }
+
+    reply_end_page(&page);
+    reply_optional(call, more ? name_slice(&name) : slice_of(""));
 }

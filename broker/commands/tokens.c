@@ -67,14 +67,9 @@ static bool take_grants(struct call *call, struct account *account)
 }
 
 /* Every connection then checks its token again. */
-static void announce(struct call *call, const char *deed)
+static void announce(struct call *call)
 {
-    struct session *session = call->session;
-    session->service->token_epoch++;
-    if (!store_failed(call->store)) {
-        log_info(session->service->log, "%s at %s %s the token '%.*s'", session->login.name,
-                 session->peer, deed, SLICE_ARGS(call_text(call, ARG_TOKEN_NAME)));
-    }
+    call->session->service->token_epoch++;
 }
 
 void run_token_create(struct call *call)
@@ -90,7 +85,7 @@ void run_token_create(struct call *call)
     }
 
     account_create(call->store, &account, call_number(call, ARG_TTL, 0));
-    announce(call, "created");
+    announce(call);
     resp_write_text(call->out, secret);
     OPENSSL_cleanse(secret, sizeof secret);
 }
@@ -99,8 +94,9 @@ void run_token_revoke(struct call *call)
 {
     bool existed = account_delete(call->store, call_text(call, ARG_TOKEN_NAME));
     if (existed) {
-        announce(call, "revoked");
+        announce(call);
     }
+    call->is_routine = !existed;
     resp_write_integer(call->out, existed);
 }
 

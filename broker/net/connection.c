@@ -390,6 +390,8 @@ void connections_init(struct connections *connections, struct event_base *events
     TAILQ_INIT(&connections->all);
     TAILQ_INIT(&connections->busy);
     TAILQ_INIT(&connections->holding);
+    TAILQ_INIT(&service->sessions);
+    service->tls = &connections->tls;
 }
 
 void connections_accept(struct connections *connections, int fd, const char *peer)
@@ -428,8 +430,25 @@ void connections_run_busy(struct connections *connections)
     }
 }
 
+static void close_killed(struct connections *connections)
+{
+    struct connection *next = TAILQ_FIRST(&connections->all);
+    while (next != NULL) {
+        struct connection *connection = next;
+        next = TAILQ_NEXT(connection, all_link);
+        if (connection->conversation.session.killed) {
+            transport_end_output(&connection->transport);
+            close_connection(connection);
+        }
+    }
+    connections->service->kill_pending = false;
+}
+
 void connections_check_logins(struct connections *connections)
 {
+    if (connections->service->kill_pending) {
+        close_killed(connections);
+    }
     if (connections->checked_epoch == connections->service->token_epoch) {
         return;
     }

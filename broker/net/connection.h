@@ -37,7 +37,7 @@ void connections_accept(struct connections *connections, int fd, const char *pee
 /* Gives each busy connection a turn. */
 void connections_run_busy(struct connections *connections);
 
-/* Ends the connections whose tokens were revoked since the last call. */
+/* Ends the connections that were killed, or whose tokens were revoked, since the last call. */
 void connections_check_logins(struct connections *connections);
 
 /* Sends the replies that have become durable. */

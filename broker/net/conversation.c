@@ -66,6 +66,10 @@ static enum conversation_state run_first(struct conversation *conversation, enum
     struct session *session = &conversation->session;
     struct request request;
     struct error error;
+    if (session->killed) {
+        return CONVERSATION_OVER;
+    }
+
     switch (request_parse(&conversation->parser, conversation_backlog(conversation),
                           session_limits(session), &request, &error)) {
     case REQUEST_PARTIAL:

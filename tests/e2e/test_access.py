@@ -72,6 +72,11 @@ RULES = [
     (["ADMIN.BACKUP"], ROOT),
     (["ADMIN.VERIFY"], ROOT),
     (["ADMIN.COMPACT"], ROOT),
+    (["ADMIN.LEASES"], set()),
+    (["ADMIN.LEASES", "QUEUE", OUT], set()),
+    (["ADMIN.REVOKE", OUT, "1-0-1"], set()),
+    (["ADMIN.CLIENTS"], ROOT),
+    (["ADMIN.KILL", 0], ROOT),
     (["BLOCK.DELETE", OUT, 0, "PURGE"], set()),
     (["FILE.DELETE", OUT, "PURGE"], set()),
     (["FILE.DELETERANGE", "PREFIX", OUT, "PURGE"], set()),
@@ -79,7 +84,7 @@ RULES = [
     (["TOKEN.REVOKE", "new"], ROOT),
     (["TOKEN.LIST"], ROOT),
     *((request, EVERYONE) for request in (
-        ["ADMIN.NEXT"],
+        ["ADMIN.NEXT"], ["ADMIN.HEALTH"], ["QUEUE.LIST"],
         ["FILE.LIST"], ["ZONE.LIST"], ["TOKEN.SELF"], ["PING"], ["ECHO", "x"], ["SELECT", 0],
         ["CLIENT", "ID"], ["INFO"], ["COMMAND", "COUNT"], ["HELLO"], ["EXEC"], ["DISCARD"])),
 ]

@@ -1,0 +1,43 @@
+/* The command for probes. */
+#include <openssl/ssl.h>
+
+#include "broker/commands/handlers.h"
+#include "broker/reply.h"
+#include "common/clock.h"
+#include "store/model/inspect.h"
+
+/* Whole days, and 0 once it has expired. False without TLS. */
+static bool certificate_days(const SSL_CTX *tls, uint64_t *days)
+{
+    const X509 *certificate = tls != NULL ? SSL_CTX_get0_certificate(tls) : NULL;
+    int whole_days = 0;
+    int seconds = 0;
+    if (certificate == NULL ||
+        ASN1_TIME_diff(&whole_days, &seconds, NULL, X509_get0_notAfter(certificate)) != 1) {
+        return false;
+    }
+    *days = whole_days > 0 ? (uint64_t)whole_days : 0;
+    return true;
+}
+
+static const char *status_of(struct store *store)
+{
+    if (store_is_read_only(store)) {
+        return "read-only";
+    }
+    return store_disk_is_full(store) ? "full" : "ok";
+}
+
+void run_admin_health(struct call *call)
+{
+    const struct service *service = call->session->service;
+    uint64_t days = 0;
+    bool has_certificate = certificate_days(*service->tls, &days);
+
+    struct group_reply map = reply_begin_map(call);
+    reply_text_field(&map, "status", slice_of(status_of(call->store)));
+    reply_maybe_field(&map, "certificate-days", has_certificate, days);
+    reply_number_field(&map, "uptime", clock_uptime_ms() - service->started_ms);
+    reply_number_field(&map, "clients", service->client_count);
+    reply_end(&map);
+}
