@@ -48,7 +48,8 @@ static enum status refuse_chain(const struct segment *segment, struct error *err
     }
     return error_set(error, STATUS_INVALID,
                      "the chain is broken: %s builds on the backup with the UUID %s, which is "
-                     "missing or has another successor among these files",
+                     "missing or has another successor here; give a full backup and each "
+                     "incremental one after it",
                      segment->path.text, text_excerpt(segment_meta(segment, META_PARENT)).text);
 }
 
@@ -75,14 +76,6 @@ static enum status put_in_order(struct chain *chain, struct error *error)
 static enum status open_chain(struct chain *chain, const char *const *paths, size_t count,
                               struct error *error)
 {
-    if (count == 0 || count > CHAIN_LENGTH_MAX) {
-        return error_set(error, STATUS_INVALID, "a chain has 1 to %d backups", CHAIN_LENGTH_MAX);
-    }
-    chain->segments = calloc(count, sizeof *chain->segments);
-    if (chain->segments == NULL) {
-        return error_no_memory(error);
-    }
-
     while (chain->count < count) {
         struct segment *segment = &chain->segments[chain->count];
         if (segment_open(segment, paths[chain->count++], error) != STATUS_OK ||
@@ -147,7 +140,14 @@ static enum status build(struct chain *chain, const char *folder, struct error *
 enum status restore(const char *const *paths, size_t count, const char *folder, uint64_t *time,
                     struct error *error)
 {
-    struct chain chain = {0};
+    if (count == 0 || count > CHAIN_LENGTH_MAX) {
+        return error_set(error, STATUS_INVALID, "a chain has 1 to %d backups", CHAIN_LENGTH_MAX);
+    }
+    struct chain chain = {.segments = calloc(count, sizeof *chain.segments)};
+    if (chain.segments == NULL) {
+        return error_no_memory(error);
+    }
+
     enum status status = open_chain(&chain, paths, count, error);
     if (status == STATUS_OK) {
         *time = chain.segments[count - 1].head.time;

@@ -30,17 +30,19 @@ static enum status name_files(struct folder *folder, const char *path, struct er
 }
 
 /* The lock is on the folder itself: it needs no file, and ends with the process. */
-static enum status lock(struct folder *folder, const char *path, int mode, struct error *error)
+static enum status lock(struct folder *folder, const char *path, bool reads, struct error *error)
 {
     folder->lock_fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (folder->lock_fd >= 0 && flock(folder->lock_fd, mode | LOCK_NB) == 0) {
+    if (folder->lock_fd < 0) {
+        return error_system(error, "cannot open the data folder %s", path);
+    }
+    if (flock(folder->lock_fd, (reads ? LOCK_SH : LOCK_EX) | LOCK_NB) == 0) {
         return STATUS_OK;
     }
     if (errno == EWOULDBLOCK) {
         return error_set(error, STATUS_CONFLICT,
-                         "the data folder %s is in use by another broker; stop that one, or "
-                         "choose another folder with --data",
-                         path);
+                         "the data folder %s is in use by another broker; stop that one, or %s",
+                         path, reads ? "ask it instead" : "choose another folder");
     }
     return error_system(error, "cannot lock the data folder %s", path);
 }
@@ -175,7 +177,7 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
     folder->lock_fd = -1;
     if (name_files(folder, path, error) != STATUS_OK ||
         (!reads && disk_make_folder(path, error) != STATUS_OK) ||
-        lock(folder, path, reads ? LOCK_SH : LOCK_EX, error) != STATUS_OK) {
+        lock(folder, path, reads, error) != STATUS_OK) {
         return error->status;
     }
     if (mode == OPEN_TO_BUILD) {

@@ -19,7 +19,8 @@ def flip(path, marker, shift=0):
 
 
 def files_with(folder, marker):
-    return [path.name for path in folder.iterdir() if path.is_file() and marker in path.read_bytes()]
+    return [path.name for path in folder.iterdir()
+            if path.is_file() and marker in path.read_bytes()]
 
 
 def digests(folder):

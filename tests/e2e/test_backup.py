@@ -106,7 +106,8 @@ def test_restore_refuses_a_broken_chain_and_a_folder_with_a_store(queues, new_br
         assert "the chain is broken" in refusal.stderr and not target.exists()
 
     queues.push("q", "x")
-    assert "in use" in broker.cli("restore", full, "--data", broker.data, status=EXIT_CONFLICT).stderr
+    refusal = broker.cli("restore", full, "--data", broker.data, status=EXIT_CONFLICT)
+    assert "in use" in refusal.stderr
     broker.stop()
     refusal = broker.cli("restore", full, "--data", broker.data, status=EXIT_CONFLICT)
     assert "holds a store" in refusal.stderr
@@ -124,7 +125,8 @@ def test_a_restore_that_failed_is_never_served_and_can_be_run_again(queues, new_
     bad.write_bytes(good.read_bytes())
     flip(bad, b"to be damaged")
 
-    finding, _ = queues.broker.cli("segment", "verify", bad, status=EXIT_STORAGE).stdout.splitlines()
+    report = queues.broker.cli("segment", "verify", bad, status=EXIT_STORAGE)
+    finding, _ = report.stdout.splitlines()
     assert finding.startswith("block 0 of 'q' version 0: ")
     queues.broker.cli("restore", bad, "--data", data, status=EXIT_STORAGE)
     refusal = programs.run(BIN / "blockqd", "--data", data, "--listen", "127.0.0.1:0", status=1)

@@ -95,8 +95,8 @@ def test_salvage_goes_on_past_damage_in_the_journal(queues, new_broker, tmp_path
 
 def test_any_damaged_page_is_reported_and_most_is_still_salvaged(queues, new_broker, tmp_path):
     broker, chance = queues.broker, random.Random(5)
-    queues.connection.pipeline(*(["QUEUE.PUSH", f"q{n % 5}", "RECORDS", chance.randbytes(20 + n * 9)]
-                                 for n in range(400)))
+    queues.connection.pipeline(*(
+        ["QUEUE.PUSH", f"q{n % 5}", "RECORDS", chance.randbytes(20 + n * 9)] for n in range(400)))
     original = {data for blocks in all_blocks(queues).values() for _, _, data in blocks}
     queues.call("ADMIN.COMPACT")
     broker.stop()

@@ -204,8 +204,7 @@ const struct command RM_COMMAND = {
         "Deleted versions are kept for their zone's keep-versions, by default a day. Until then "
         "'blockq undelete' brings them back, without the settings. 'blockq collect' frees their "
         "space at once. --purge erases the history too, and ends only when the bytes are in no "
-        "file "
-        "of the data folder; it rewrites the whole store to be sure.",
+        "file of the data folder; it rewrites the whole store to be sure.",
     .operands_max = 1,
     .options = OPTIONS,
     .option_count = RM_OPTION_COUNT,

@@ -27,8 +27,7 @@ const struct command SALVAGE_COMMAND = {
     .usage = "DAMAGED-DIR NEW-DIR",
     .description =
         "Copies every intact row and block into a new data folder, rebuilds its indexes, and "
-        "prints "
-        "what was lost or mended. Blocks that lost their names or places go to queues under "
+        "prints what was lost or mended. Blocks that lost their names or places go to queues under "
         "lost+found. It needs no broker, and never changes DAMAGED-DIR. It exits with 0 if NEW-DIR "
         "is complete, whatever was lost.\n\n"
         "Copy tls/ and admin.token across yourself, if clients are to keep their settings.",

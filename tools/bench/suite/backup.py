@@ -87,7 +87,8 @@ def verdicts(samples: Samples) -> list[Verdict]:
     memory = max(value for name in OURS for key in ("memory_mib", "broker_mib")
                  for value in values(samples, name, key))
     return [*(Verdict(f"`{LABELS[name]}` against the copy",
-                      ratio(median(samples, name, RATE), copy), "≥", SHARE_OF_COPY) for name in OURS),
+                      ratio(median(samples, name, RATE), copy), "≥", SHARE_OF_COPY)
+              for name in OURS),
             Verdict("anonymous memory, the most of any", memory, "<", MEMORY_MIB, " MiB")]
 
 

@@ -131,7 +131,9 @@ static enum exit_code run_delete(const struct invocation *call)
         return block_report_missing(call, id);
     }
     return result_print(call, result_named(call, "blocks", json_integer((json_int_t)blocks)),
-                        "deleted %s of '%s'", units_count(blocks, "block").text, call->operands[0]);
+                        "deleted %s of '%s'%s", units_count(blocks, "block").text,
+                        call->operands[0],
+                        options[DELETE_PURGE].given ? ", and purged the history of those ids" : "");
 }
 
 const struct command BLOCK_DELETE_HEAD_COMMAND = {
