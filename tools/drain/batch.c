@@ -72,9 +72,9 @@ static enum exit_code write_blocks(struct drain *drain, const blockq_reply *repl
 }
 
 /* Acks the first `safe` blocks and releases the others. */
-static enum exit_code finish_leases(struct drain *drain, const struct leases *leases, size_t safe)
+static enum exit_code finish_leases(struct drain *drain, struct leases *leases, size_t safe)
 {
-    size_t count = blockq_reply_count(leases->reply);
+    size_t count = leases_count(leases);
     size_t applied = 0;
     blockq_status status = leases_apply(drain->client, leases, "QUEUE.ACK", 0, safe, &applied);
     drain->acked_blocks += applied;
@@ -87,7 +87,12 @@ static enum exit_code finish_leases(struct drain *drain, const struct leases *le
 
 enum exit_code batch_release(struct drain *drain, const blockq_reply *reply)
 {
-    return finish_leases(drain, &(struct leases){.queue = drain->queue, .reply = reply}, 0);
+    struct leases leases;
+    leases_init(&leases, drain->queue);
+    enum exit_code code = leases_add(&leases, reply);
+    enum exit_code finished = finish_leases(drain, &leases, 0);
+    leases_free(&leases);
+    return code != EXIT_OK ? code : finished;
 }
 
 struct writing {
@@ -122,16 +127,21 @@ static enum exit_code write_and_fetch(struct drain *drain, const blockq_reply *r
 enum exit_code batch_drain(struct drain *drain, const blockq_reply *reply, struct fetcher fetcher,
                            blockq_reply **ahead)
 {
-    struct leases leases = {.queue = drain->queue, .reply = reply};
     uint64_t blocks_before = drain->written.blocks;
+    struct leases leases;
+    leases_init(&leases, drain->queue);
 
     struct keeper keeper;
-    enum exit_code code = keeper_start(&keeper, drain->client, &leases);
+    enum exit_code code = leases_add(&leases, reply);
+    if (code == EXIT_OK) {
+        code = keeper_start(&keeper, drain->client, &leases);
+    }
     if (code == EXIT_OK) {
         code = write_and_fetch(drain, reply, fetcher, ahead);
         keeper_stop(&keeper);
     }
 
     enum exit_code finished = finish_leases(drain, &leases, drain->written.blocks - blocks_before);
+    leases_free(&leases);
     return code != EXIT_OK ? code : finished;
 }

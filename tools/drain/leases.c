@@ -1,25 +1,69 @@
 #include "tools/drain/leases.h"
 
+#include <stdio.h>
+
+#include "common/bounds.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 
 #define EXTENSIONS_PER_TTL 3
+#define TOKEN_SIZE         (LEASE_TOKEN_BYTES_MAX + 1)
 
-static blockq_status send_all(blockq_client *client, const struct leases *leases,
-                              const char *command, size_t first, size_t end)
+void leases_init(struct leases *leases, const char *queue)
+{
+    *leases = (struct leases){.queue = queue};
+    pthread_mutex_init(&leases->lock, NULL);
+}
+
+void leases_free(struct leases *leases)
+{
+    pthread_mutex_destroy(&leases->lock);
+    buffer_free(&leases->tokens);
+}
+
+enum exit_code leases_add(struct leases *leases, const blockq_reply *reply)
+{
+    pthread_mutex_lock(&leases->lock);
+    for (size_t i = 0; i < blockq_reply_count(reply); i++) {
+        const blockq_reply *lease = blockq_reply_element(reply, i);
+        char token[TOKEN_SIZE] = {0};
+        snprintf(token, sizeof token, "%s", reply_text(lease, "token"));
+        buffer_append(&leases->tokens, token, sizeof token);
+        leases->ttl_ms = reply_number(lease, "ttl");
+    }
+    pthread_mutex_unlock(&leases->lock);
+    return leases->tokens.failed ? report_no_memory() : EXIT_OK;
+}
+
+size_t leases_count(const struct leases *leases)
+{
+    return leases->tokens.size / TOKEN_SIZE;
+}
+
+void leases_forget(struct leases *leases, size_t count)
+{
+    pthread_mutex_lock(&leases->lock);
+    buffer_consume(&leases->tokens, count * TOKEN_SIZE);
+    pthread_mutex_unlock(&leases->lock);
+}
+
+/* Sending only queues the requests, so the lock is never held during a wait. */
+static blockq_status send_all(blockq_client *client, struct leases *leases, const char *command,
+                              size_t first, size_t end)
 {
     blockq_status status = BLOCKQ_OK;
-    for (size_t i = first; status == BLOCKQ_OK && i < end; i++) {
+    pthread_mutex_lock(&leases->lock);
+    for (size_t i = first; status == BLOCKQ_OK && i < smaller(end, leases_count(leases)); i++) {
         blockq_request *request = broker_request(command, leases->queue);
-        blockq_request_add_text(request,
-                                reply_text(blockq_reply_element(leases->reply, i), "token"));
+        blockq_request_add_text(request, leases->tokens.data + i * TOKEN_SIZE);
         status = blockq_client_send(client, request);
     }
+    pthread_mutex_unlock(&leases->lock);
     return status;
 }
 
-blockq_status leases_apply(blockq_client *client, const struct leases *leases, const char *command,
+blockq_status leases_apply(blockq_client *client, struct leases *leases, const char *command,
                            size_t first, size_t end, size_t *applied)
 {
     *applied = 0;
@@ -42,22 +86,20 @@ blockq_status leases_apply(blockq_client *client, const struct leases *leases, c
 static void extend_all(void *context)
 {
     const struct keeper *keeper = context;
-    size_t count = blockq_reply_count(keeper->leases->reply);
     size_t extended = 0;
-    if (leases_apply(keeper->client, keeper->leases, "QUEUE.EXTEND", 0, count, &extended) !=
+    if (leases_apply(keeper->client, keeper->leases, "QUEUE.EXTEND", 0, SIZE_MAX, &extended) !=
         BLOCKQ_OK) {
         blockq_client_reset(keeper->client);
     }
 }
 
 enum exit_code keeper_start(struct keeper *keeper, const blockq_client *client,
-                            const struct leases *leases)
+                            struct leases *leases)
 {
-    uint64_t ttl_ms = reply_number(blockq_reply_element(leases->reply, 0), "ttl");
     *keeper = (struct keeper){
         .leases = leases,
         .client = blockq_client_copy(client),
-        .ticker = {.interval_ms = larger(ttl_ms / EXTENSIONS_PER_TTL, 1),
+        .ticker = {.interval_ms = larger(leases->ttl_ms / EXTENSIONS_PER_TTL, 1),
                    .tick = extend_all,
                    .context = keeper},
     };
