@@ -14,12 +14,19 @@ struct drain_totals {
 struct drain {
     blockq_client *client;
     const char *queue;
-    const struct format *format;
-    struct output output;
-    struct buffer encoded;
     struct drain_totals written;
     uint64_t acked_blocks;
     bool broker_failed;
+
+    /* With --out. */
+    const struct format *format;
+    struct output output;
+    struct buffer encoded;
+
+    /* With --archive. */
+    const char *folder;
+    uint64_t segments;
+    uint64_t settled_blocks; /* that an earlier run sealed, and left in the queue */
 };
 
 /* Leases more blocks. Sets the reply, which may be empty, or reports a failure. */
