@@ -307,6 +307,7 @@ enum status server_run(struct server *server, struct error *error)
     hangup_hold(false);
     while (!server->stopping && server->failure.status == STATUS_OK) {
         connections_run_busy(&server->connections);
+        connections_close_killed(&server->connections);
         connections_check_logins(&server->connections);
         keep_certificate(server);
         bool more = keep_up(server);

@@ -430,8 +430,12 @@ void connections_run_busy(struct connections *connections)
     }
 }
 
-static void close_killed(struct connections *connections)
+void connections_close_killed(struct connections *connections)
 {
+    if (!connections->service->kill_pending) {
+        return;
+    }
+
     struct connection *next = TAILQ_FIRST(&connections->all);
     while (next != NULL) {
         struct connection *connection = next;
@@ -446,9 +450,6 @@ static void close_killed(struct connections *connections)
 
 void connections_check_logins(struct connections *connections)
 {
-    if (connections->service->kill_pending) {
-        close_killed(connections);
-    }
     if (connections->checked_epoch == connections->service->token_epoch) {
         return;
     }

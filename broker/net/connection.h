@@ -37,7 +37,10 @@ void connections_accept(struct connections *connections, int fd, const char *pee
 /* Gives each busy connection a turn. */
 void connections_run_busy(struct connections *connections);
 
-/* Ends the connections that were killed, or whose tokens were revoked, since the last call. */
+/* Closes the connections that an operator has killed. */
+void connections_close_killed(struct connections *connections);
+
+/* Ends the connections whose tokens were revoked since the last call. */
 void connections_check_logins(struct connections *connections);
 
 /* Sends the replies that have become durable. */
