@@ -1,4 +1,6 @@
 #include "common/bounds.h"
+#include "tools/admin/local.h"
+#include "tools/archive/archiver.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/progress.h"
 #include "tools/cli/report.h"
@@ -16,6 +18,10 @@ enum {
     DRAIN_OUT,
     DRAIN_FORMAT,
     DRAIN_APPEND,
+    DRAIN_ARCHIVE,
+    DRAIN_SEGMENT_SIZE,
+    DRAIN_SEGMENT_AGE,
+    DRAIN_OFFSET_BITS,
     DRAIN_FOLLOW,
     DRAIN_TTL,
     DRAIN_VERSION,
@@ -34,6 +40,21 @@ static const struct option_spec OPTIONS[DRAIN_OPTION_COUNT] = {
                       .fallback = "lines",
                       .help = "the output's form, as in push"},
     [DRAIN_APPEND] = {.name = "append", .help = "go on in the file of an earlier drain"},
+    [DRAIN_ARCHIVE] = {.name = "archive",
+                       .kind = OPTION_PATH,
+                       .placeholder = "DIR",
+                       .help = "in place of --out, a folder of segments for 'blockq load'"},
+    [DRAIN_SEGMENT_SIZE] = {.name = "segment-size",
+                            .kind = OPTION_SIZE,
+                            .min = 1,
+                            .max = ARCHIVE_SEGMENT_BYTES_MAX,
+                            .fallback = "64MiB",
+                            .help = "the most that a segment's blocks take together"},
+    [DRAIN_SEGMENT_AGE] = {.name = "segment-age",
+                           .kind = OPTION_DURATION,
+                           .fallback = "1m",
+                           .help = "with --follow, how long a segment may wait for more"},
+    [DRAIN_OFFSET_BITS] = {SPEC_OFFSET_BITS},
     [DRAIN_FOLLOW] = {.name = "follow", .help = "take new records too, until a signal ends it"},
     [DRAIN_TTL] =
         {.name = "ttl",
@@ -127,11 +148,18 @@ static enum exit_code drain_batches(const struct invocation *call, struct drain 
     return code;
 }
 
-static void give_up_if_overdue(void *client)
+static enum exit_code drain_segments(const struct invocation *call, struct drain *drain,
+                                     uint64_t until_us)
 {
-    if (stop_is_overdue(STOP_GRACE_MS)) {
-        blockq_client_interrupt(client);
-    }
+    const struct option_value *options = call->options;
+    struct source source = {.call = call, .drain = drain, .until_us = until_us, .may_wait = true};
+    struct archive_plan plan = {
+        .segment_bytes = options[DRAIN_SEGMENT_SIZE].number,
+        .segment_age_ms = options[DRAIN_SEGMENT_AGE].number,
+        .offset_bits = (unsigned)options[DRAIN_OFFSET_BITS].number,
+        .follows = options[DRAIN_FOLLOW].given,
+    };
+    return archiver_drain(drain, &plan, (struct fetcher){fetch, &source});
 }
 
 static enum exit_code drain_and_summarize(const struct invocation *call, struct drain *drain,
@@ -139,14 +167,15 @@ static enum exit_code drain_and_summarize(const struct invocation *call, struct 
 {
     struct ticker guard = {
         .interval_ms = STOP_CHECK_MS,
-        .tick = give_up_if_overdue,
+        .tick = broker_give_up_if_overdue,
         .context = call->client,
     };
     enum exit_code code = ticker_start(&guard);
     if (code != EXIT_OK) {
         return code;
     }
-    code = drain_batches(call, drain, until_us);
+    code = drain->folder != NULL ? drain_segments(call, drain, until_us)
+                                 : drain_batches(call, drain, until_us);
 
     struct queue_state left;
     bool knows_left =
@@ -164,29 +193,60 @@ static enum exit_code drain_and_summarize(const struct invocation *call, struct 
     return code != EXIT_OK ? code : summarized;
 }
 
+static enum exit_code check_options(const struct option_value *options)
+{
+    static const struct {
+        int option;
+        int needs;
+    } RULES[] = {
+        {DRAIN_FORMAT, DRAIN_OUT},           {DRAIN_APPEND, DRAIN_OUT},
+        {DRAIN_SEGMENT_SIZE, DRAIN_ARCHIVE}, {DRAIN_SEGMENT_AGE, DRAIN_ARCHIVE},
+        {DRAIN_SEGMENT_AGE, DRAIN_FOLLOW},   {DRAIN_OFFSET_BITS, DRAIN_ARCHIVE},
+    };
+
+    if (options[DRAIN_OUT].given == options[DRAIN_ARCHIVE].given) {
+        return report_failure(EXIT_USAGE,
+                              "drain deletes what it wrote, so say where to, with one of: "
+                              "--out FILE, --out - for standard output, --archive DIR");
+    }
+    for (size_t i = 0; i < COUNT_OF(RULES); i++) {
+        if (options[RULES[i].option].given && !options[RULES[i].needs].given) {
+            return report_failure(EXIT_USAGE, "--%s goes only with --%s",
+                                  OPTIONS[RULES[i].option].name, OPTIONS[RULES[i].needs].name);
+        }
+    }
+
+    struct error error;
+    unsigned offset_bits = (unsigned)options[DRAIN_OFFSET_BITS].number;
+    return local_check(address_check_split(offset_bits, &error), &error);
+}
+
 static enum exit_code run(const struct invocation *call)
 {
     const struct option_value *options = call->options;
-    if (!options[DRAIN_OUT].given) {
-        return report_failure(EXIT_USAGE, "drain deletes what it wrote, so say where to: --out "
-                                          "FILE, or --out - for standard output");
+    enum exit_code code = check_options(options);
+    if (code != EXIT_OK) {
+        return code;
     }
 
     struct drain drain = {
         .client = call->client,
         .queue = call->operands[0],
         .format = format_get((enum format_id)options[DRAIN_FORMAT].number),
+        .folder = options[DRAIN_ARCHIVE].text,
     };
     struct queue_state found;
-    enum exit_code code =
-        options[DRAIN_FOLLOW].given
-            ? queue_state(call->client, drain.queue, &options[DRAIN_VERSION], &found)
-            : queue_require(call->client, drain.queue, &options[DRAIN_VERSION], &found);
+    code = options[DRAIN_FOLLOW].given
+               ? queue_state(call->client, drain.queue, &options[DRAIN_VERSION], &found)
+               : queue_require(call->client, drain.queue, &options[DRAIN_VERSION], &found);
     if (code != EXIT_OK) {
         return code;
     }
 
     stop_catch_signals();
+    if (drain.folder != NULL) {
+        return drain_and_summarize(call, &drain, found.time_us);
+    }
     code = output_open(&drain.output, options[DRAIN_OUT].text, drain.format,
                        options[DRAIN_APPEND].given);
     if (code == EXIT_OK) {
@@ -199,14 +259,16 @@ static enum exit_code run(const struct invocation *call)
 
 const struct command DRAIN_COMMAND = {
     .name = "drain",
-    .summary = "move a queue's records into a file",
-    .usage = "QUEUE --out FILE",
+    .summary = "move a queue's records into a file or an archive",
+    .usage = "QUEUE (--out FILE | --archive DIR)",
     .description = "Writes out the records that QUEUE holds now, even if it is paused, and deletes "
                    "each block once its copy is synced. Blocks that are leased, delayed or parked "
                    "stay, and it says so.\n\n"
                    "'blockq push' with the same --format reads the file back exactly. At a record "
                    "that the format cannot hold, the drain stops; base64 holds any. A pipe cannot "
-                   "be synced, so with --out - a reader that dies can lose what it took.",
+                   "be synced, so with --out - a reader that dies can lose what it took.\n\n"
+                   "An archive holds any records, in their blocks and with checksums. After any "
+                   "failure, run the same command again: no block is archived twice.",
     .operands_min = 1,
     .operands_max = 1,
     .options = OPTIONS,
@@ -215,6 +277,8 @@ const struct command DRAIN_COMMAND = {
                   "blockq drain jobs.dead --out failed.txt"},
                  {"Keep any records, binary ones too",
                   "blockq drain jobs --out jobs.b64 --format base64"},
+                 {"Put a backlog aside, to load it later",
+                  "blockq drain jobs --archive jobs.archive"},
                  {"Collect results as they come",
                   "blockq drain results --out results.txt --follow --append"}},
     .run = run,
