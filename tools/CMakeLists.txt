@@ -1,5 +1,6 @@
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS
-     admin/*.c cli/*.c commands/*.c drain/*.c files/*.c push/*.c queue/*.c records/*.c streams/*.c work/*.c)
+     admin/*.c archive/*.c cli/*.c commands/*.c drain/*.c files/*.c push/*.c queue/*.c
+     records/*.c streams/*.c top/*.c work/*.c)
 add_executable(blockq main.c ${sources})
 target_link_libraries(blockq PRIVATE bench client store common PkgConfig::JANSSON Threads::Threads)
 

@@ -47,6 +47,21 @@ enum exit_code broker_prepare(struct invocation *call)
     return broker_check(call->client, apply_options(call->client, call->common));
 }
 
+enum exit_code broker_be_impatient(const struct invocation *call, uint64_t timeout_ms)
+{
+    blockq_client *client = call->client;
+    uint64_t retry_ms = call->common[COMMON_RETRY_FOR].number;
+
+    blockq_status status = blockq_client_set_number(client, BLOCKQ_CLIENT_TIMEOUT_MS, timeout_ms);
+    if (status == BLOCKQ_OK) {
+        status = blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, retry_ms);
+    }
+    if (status == BLOCKQ_OK) {
+        status = blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, retry_ms);
+    }
+    return broker_check(client, status);
+}
+
 static enum exit_code exit_code_for(blockq_status status)
 {
     switch (status) {
@@ -129,4 +144,11 @@ void broker_add_flag(blockq_request *request, const char *keyword, const struct 
 enum exit_code broker_call(blockq_client *client, blockq_request *request, blockq_reply **reply)
 {
     return broker_check(client, blockq_client_call(client, request, reply));
+}
+
+void broker_give_up_if_overdue(void *client)
+{
+    if (stop_is_overdue(STOP_GRACE_MS)) {
+        blockq_client_interrupt(client);
+    }
 }

@@ -8,6 +8,10 @@
 /* Sets `call->client` from the common options. It is not connected yet; the caller frees it. */
 enum exit_code broker_prepare(struct invocation *call);
 
+/* Has the client give up on a broker that is silent for this long, and retry only by --retry-for.
+ */
+enum exit_code broker_be_impatient(const struct invocation *call, uint64_t timeout_ms);
+
 /* Reports a failure of the library with its message, and returns the code for its status. */
 enum exit_code broker_failure(blockq_status status, const char *message);
 
@@ -29,5 +33,8 @@ void broker_add_flag(blockq_request *request, const char *keyword, const struct 
 
 /* blockq_client_call, with a failure reported. */
 enum exit_code broker_call(blockq_client *client, blockq_request *request, blockq_reply **reply);
+
+/* For a ticker: ends the client's wait once a stop has had its grace. */
+void broker_give_up_if_overdue(void *client);
 
 #endif

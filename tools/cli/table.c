@@ -6,6 +6,7 @@
 extern const struct command PUSH_COMMAND;
 extern const struct command WORK_COMMAND;
 extern const struct command DRAIN_COMMAND;
+extern const struct command LOAD_COMMAND;
 extern const struct command LEASE_COMMAND;
 extern const struct command ACK_COMMAND;
 extern const struct command NACK_COMMAND;
@@ -36,6 +37,10 @@ extern const struct command COLLECT_COMMAND;
 extern const struct command BLOCK_COMMAND;
 extern const struct command ZONE_COMMAND;
 extern const struct command TOKEN_COMMAND;
+extern const struct command TOP_COMMAND;
+extern const struct command LEASES_COMMAND;
+extern const struct command CLIENTS_COMMAND;
+extern const struct command HEALTH_COMMAND;
 extern const struct command BACKUP_COMMAND;
 extern const struct command RESTORE_COMMAND;
 extern const struct command SEGMENT_COMMAND;
@@ -48,6 +53,7 @@ const struct command *const COMMANDS[] = {
     &PUSH_COMMAND,
     &WORK_COMMAND,
     &DRAIN_COMMAND,
+    &LOAD_COMMAND,
     &LEASE_COMMAND,
     &ACK_COMMAND,
     &NACK_COMMAND,
@@ -78,6 +84,10 @@ const struct command *const COMMANDS[] = {
     &BLOCK_COMMAND,
     &ZONE_COMMAND,
     &TOKEN_COMMAND,
+    &TOP_COMMAND,
+    &LEASES_COMMAND,
+    &CLIENTS_COMMAND,
+    &HEALTH_COMMAND,
     &BACKUP_COMMAND,
     &RESTORE_COMMAND,
     &SEGMENT_COMMAND,
