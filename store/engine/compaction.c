@@ -50,16 +50,40 @@ static void apply(struct compaction *compaction, const struct effect *effect)
     }
 }
 
+static void fail_damaged(struct compaction *compaction, enum table table)
+{
+    error_set(&compaction->failure, STATUS_CORRUPT,
+              "the %s table is damaged, and a copy would lose rows; restore a backup, or run "
+              "'blockq salvage'",
+              table_name(table));
+}
+
+/* The search for the next row leaps over sound ones when a damaged key sorts too high. */
+static void check_counts(struct compaction *compaction, const struct database *source)
+{
+    for (enum table table = 0; table < TABLE_COUNT && is_sound(compaction); table++) {
+        if (database_row_count(compaction->copy, table) != database_row_count(source, table)) {
+            fail_damaged(compaction, table);
+        }
+    }
+}
+
 static void copy_next(struct compaction *compaction, struct database *source)
 {
     struct entry entry;
-    enum status status = database_find(source, compaction->table, SEARCH_FORWARD,
-                                       slice_at(compaction->key, compaction->key_size), &entry,
+    struct slice from = slice_at(compaction->key, compaction->key_size);
+    enum status status = database_find(source, compaction->table, SEARCH_FORWARD, from, &entry,
                                        &compaction->failure);
     if (status != STATUS_OK) {
         compaction->table++;
         compaction->key[0] = '\0';
         compaction->key_size = 1;
+        return;
+    }
+
+    /* To go back to a damaged key that sorts too low would go round in circles. */
+    if (slice_compare(entry.key, from) < 0) {
+        fail_damaged(compaction, compaction->table);
         return;
     }
 
@@ -82,6 +106,9 @@ enum status compaction_step(struct compaction *compaction, struct database *sour
     while (is_sound(compaction) && !compaction_is_complete(compaction) &&
            compaction->uncommitted_bytes < end) {
         copy_next(compaction, source);
+    }
+    if (compaction_is_complete(compaction)) {
+        check_counts(compaction, source);
     }
     if (is_sound(compaction) && compaction->uncommitted_bytes >= COMMIT_BYTES) {
         compaction->uncommitted_bytes = 0;

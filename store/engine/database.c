@@ -322,6 +322,13 @@ struct database_usage database_usage(const struct database *database)
     return usage;
 }
 
+uint64_t database_row_count(const struct database *database, enum table table)
+{
+    MDB_stat stat;
+    int result = mdb_stat(database->txn, database->tables[table], &stat);
+    return result == MDB_SUCCESS ? stat.ms_entries : 0;
+}
+
 /*
  * LMDB's free list maps a transaction's number to the pages that it freed, their count first.
  * Pages freed by the last commit cannot be used until the one after this, nor any that a snapshot

@@ -60,6 +60,9 @@ enum status database_commit(struct database *database, struct error *error);
 int database_fd(const struct database *database);
 struct database_usage database_usage(const struct database *database);
 
+/* By LMDB's own count, with what the open transaction changed. */
+uint64_t database_row_count(const struct database *database, enum table table);
+
 /* Bytes in free pages that the open transaction can use. */
 uint64_t database_free_bytes(const struct database *database);
 

@@ -6,7 +6,7 @@ import resource
 import pytest
 
 from cli_support import result_of
-from folders import all_blocks, files_with
+from folders import all_blocks, files_with, flip, serve
 from harness import wait_until
 from queues import Queues
 from shim import SYNC_FAIL_ONCE
@@ -68,6 +68,22 @@ def test_a_copy_that_fails_leaves_the_broker_serving(shimmed):
     assert shimmed.error("ADMIN.COMPACT").startswith("IOERR cannot compact the store")
     assert shimmed.push("q", "x")["block"] == b"10"
     assert result_of(shimmed.broker, "compact")["after"] > 10 * MIB
+
+
+def test_a_damaged_key_does_not_cost_the_rows_after_it(queues, new_broker, tmp_path):
+    broker = queues.broker
+    queues.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", b"record %03d" % n]
+                                 for n in range(300)))
+    broker.stop()
+    chunk_key, body_header, record_end = 12, 18, 4
+    flip(broker.data / "store.mdb", b"record 010", -(chunk_key + body_header + record_end))
+
+    broker.start()
+    queues.reconnect()
+    assert queues.error("ADMIN.COMPACT").startswith("CORRUPT cannot compact the store")
+    broker.stop()
+    broker.cli("salvage", broker.data, tmp_path / "new")
+    assert len(serve(new_broker, tmp_path / "new").contents("q")) == 299
 
 
 def test_compaction_waits_for_a_backup_to_end(queues):
