@@ -82,6 +82,10 @@ static enum status copy_folder(const struct folder *source, const char *to,
     if (import_open(to, &salvager.target, error) != STATUS_OK) {
         return error->status;
     }
+    if (source->lost_marker) {
+        findings_add(findings, "%s is missing or damaged; the data is taken to have format %d",
+                     source->marker.text, DATA_FORMAT);
+    }
     if (pages_walk(source->database.text, &visitor, error) != STATUS_OK ||
         copy_journal(&salvager, source->journal.text, error) != STATUS_OK) {
         store_abandon(salvager.target);
@@ -94,7 +98,7 @@ enum status salvage(const char *from, const char *to, struct findings *findings,
                     struct error *error)
 {
     struct folder source;
-    enum status status = folder_open(&source, from, OPEN_TO_READ, error);
+    enum status status = folder_open(&source, from, OPEN_TO_SALVAGE, error);
     if (status == STATUS_OK) {
         status = copy_folder(&source, to, findings, error);
     }

@@ -173,8 +173,9 @@ static enum status check_database(const char *path, struct error *error)
 enum status folder_open(struct folder *folder, const char *path, enum open_mode mode,
                         struct error *error)
 {
-    bool reads = mode == OPEN_TO_READ;
+    bool reads = mode == OPEN_TO_READ || mode == OPEN_TO_SALVAGE;
     folder->lock_fd = -1;
+    folder->lost_marker = false;
     if (name_files(folder, path, error) != STATUS_OK ||
         (!reads && disk_make_folder(path, error) != STATUS_OK) ||
         lock(folder, path, reads, error) != STATUS_OK) {
@@ -185,6 +186,11 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
     }
 
     enum status status = read_marker(folder->marker.text, error);
+    if (mode == OPEN_TO_SALVAGE && !lacks_database(folder) &&
+        (status == STATUS_NOTFOUND || status == STATUS_CORRUPT || status == STATUS_TOOBIG)) {
+        folder->lost_marker = true;
+        status = STATUS_OK;
+    }
     if (status == STATUS_NOTFOUND) {
         status = reads ? error_set(error, status, "%s holds no blockq store", path)
                        : finish_first_start(folder, error);

@@ -8,13 +8,15 @@
 #define DATA_FORMAT 1
 
 enum open_mode {
-    OPEN_TO_SERVE, /* makes an empty store if the folder never held one */
-    OPEN_TO_READ,  /* shares the lock, and changes nothing */
-    OPEN_TO_BUILD, /* makes an empty store, which counts only after folder_mark_finished */
+    OPEN_TO_SERVE,   /* makes an empty store if the folder never held one */
+    OPEN_TO_READ,    /* shares the lock, and changes nothing */
+    OPEN_TO_SALVAGE, /* the same, and does without a marker that is missing or damaged */
+    OPEN_TO_BUILD,   /* makes an empty store, which counts only after folder_mark_finished */
 };
 
 struct folder {
     int lock_fd;
+    bool lost_marker;
     struct path marker;
     struct path database;
     struct path journal;

@@ -73,6 +73,21 @@ def test_blocks_outlive_the_rows_that_led_to_them(queues, new_broker, tmp_path, 
     assert salvaged.contents(name) == [[None, b"b"], [b"c"]]
 
 
+@pytest.mark.parametrize("content", [None, b"", bytes(21), bytes(PAGE)],
+                         ids=["missing", "empty", "zeroed", "long"])
+def test_salvage_does_without_the_format_file(queues, new_broker, tmp_path, content):
+    queues.push("q", "kept")
+    queues.broker.stop()
+    marker = queues.broker.data / "format"
+    marker.unlink()
+    if content is not None:
+        marker.write_bytes(content)
+
+    found, salvaged = salvage(queues.broker, new_broker, tmp_path / "new")
+    assert len(found) == 1 and "is missing or damaged" in found[0]
+    assert salvaged.contents("q") == [[b"kept"]]
+
+
 def test_salvage_goes_on_past_damage_in_the_journal(queues, new_broker, tmp_path):
     broker = queues.broker
     queues.push("q", "first")
