@@ -1,5 +1,7 @@
 #include "store/admin/salvage.h"
 
+#include <sys/stat.h>
+
 #include "store/admin/import.h"
 #include "store/engine/pages.h"
 #include "store/engine/seal.h"
@@ -97,6 +99,14 @@ static enum status copy_folder(const struct folder *source, const char *to,
 enum status salvage(const char *from, const char *to, struct findings *findings,
                     struct error *error)
 {
+    struct stat old;
+    struct stat new;
+    if (stat(from, &old) == 0 && stat(to, &new) == 0 && old.st_dev == new.st_dev &&
+        old.st_ino == new.st_ino) {
+        return error_set(error, STATUS_INVALID, "a salvage leaves %s as it is; name a new folder",
+                         from);
+    }
+
     struct folder source;
     enum status status = folder_open(&source, from, OPEN_TO_SALVAGE, error);
     if (status == STATUS_OK) {

@@ -146,6 +146,10 @@ static enum status begin_build(const struct folder *folder, const char *path, st
     if (marker != STATUS_STALE && !(marker == STATUS_NOTFOUND && lacks_database(folder))) {
         return error_set(error, STATUS_CONFLICT, "%s holds a store; name a new folder", path);
     }
+    if (marker == STATUS_NOTFOUND && access(folder->journal.text, F_OK) == 0) {
+        return error_set(error, STATUS_CONFLICT, "%s would be overwritten; name a new folder",
+                         folder->journal.text);
+    }
     if (disk_replace_file(folder->marker.text, slice_of(MARKER_UNFINISHED), error) != STATUS_OK) {
         return error->status;
     }

@@ -291,6 +291,15 @@ static bool find_roots(struct walk *walk)
     return found > 0;
 }
 
+/* Every page is then a loose one. LMDB's pages are as large as the machine's. */
+static void do_without_roots(struct walk *walk)
+{
+    walk->visitor->damage(walk->visitor->context, "the first two pages are damaged");
+    walk->page_bytes = smaller((size_t)sysconf(_SC_PAGESIZE), PAGE_BYTES_MAX);
+    walk->roots[DIRECTORY] = walk->roots[FREE_LIST] = NO_PAGE;
+    walk->damaged[DIRECTORY] = walk->damaged[FREE_LIST] = true;
+}
+
 static enum status walk_tree(struct walk *walk, unsigned table)
 {
     walk->table = table;
@@ -327,8 +336,12 @@ static enum status walk_loose_pages(struct walk *walk)
 
 static enum status walk_tables(struct walk *walk, const char *path)
 {
-    if (!find_roots(walk)) {
+    bool has_roots = find_roots(walk);
+    if (!has_roots && walk->visitor->row == NULL) {
         return error_set(walk->error, STATUS_CORRUPT, "%s does not start as a database does", path);
+    }
+    if (!has_roots) {
+        do_without_roots(walk);
     }
     walk->page_count = (uint64_t)lseek(walk->fd, 0, SEEK_END) / walk->page_bytes;
     walk->claimed = calloc(walk->page_count / CHAR_BIT + 1, 1);

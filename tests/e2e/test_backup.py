@@ -12,6 +12,7 @@ from cli_support import column, result_of
 from folders import all_blocks, flip, serve
 from harness import BIN, ReplyError, wait_until
 from queues import Queues
+from shim import SYNC_FAIL_ONCE, Shim
 
 MIB = 1024 * 1024
 EXIT_USAGE, EXIT_LOCAL_IO, EXIT_CONFLICT, EXIT_STORAGE = 2, 4, 9, 11
@@ -112,6 +113,11 @@ def test_restore_refuses_a_broken_chain_and_a_folder_with_a_store(queues, new_br
     refusal = broker.cli("restore", full, "--data", broker.data, status=EXIT_CONFLICT)
     assert "holds a store" in refusal.stderr
 
+    target.mkdir()
+    (target / "journal").write_text("dear diary")
+    broker.cli("restore", full, "--data", target, status=EXIT_CONFLICT)
+    assert (target / "journal").read_text() == "dear diary"
+
     other = new_broker().start()
     refusal = other.cli("backup", tmp_path / "3", "--base", second, status=EXIT_CONFLICT)
     assert "take a full backup" in refusal.stderr
@@ -204,3 +210,10 @@ def test_a_backup_ends_with_the_login_that_began_it(queues):
     queues.call("AUTH", secret)
     with pytest.raises(ReplyError, match="no backup or check under way"):
         queues.call("ADMIN.NEXT")
+
+
+def test_a_backup_whose_sync_fails_leaves_no_file(queues, new_broker, tmp_path):
+    lender = new_broker()
+    Shim(lender).set_syncs(SYNC_FAIL_ONCE)
+    refusal = queues.broker.cli("backup", tmp_path / "all", env=lender.env, status=EXIT_LOCAL_IO)
+    assert "Input/output error" in refusal.stderr and not any(tmp_path.iterdir())

@@ -151,6 +151,10 @@ def test_a_backup_gives_way_to_pushes_on_a_full_disk(new_broker):
     stalled.call("ADMIN.BACKUP")
     queues.call("BLOCK.DELETE", "q", 0, "COUNT", 40)
 
-    push = ["QUEUE.PUSH", "q", "RECORDS", bytes(8 * MIB)]
-    wait_until(lambda: isinstance(queues.connection.pipeline(push)[0], dict), "pushes to resume")
+    def push_is_accepted():
+        reply, = queues.connection.pipeline(["QUEUE.PUSH", "q", "RECORDS", bytes(MIB)])
+        return isinstance(reply, dict)
+
+    wait_until(lambda: not push_is_accepted(), "a push to be refused")
+    wait_until(push_is_accepted, "pushes to resume")
     assert "the disk is full" in stalled.error("ADMIN.NEXT")

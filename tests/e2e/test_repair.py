@@ -166,3 +166,16 @@ def test_leaves_that_lost_their_branches_are_found_and_old_ones_are_not(queues, 
     found, salvaged = salvage(queues.broker, new_broker, tmp_path / "new")
     assert "of the blocks table cannot be read" in found[0]
     assert all_blocks(salvaged) == expected
+
+
+def test_salvage_does_without_the_first_pages(queues, new_broker, tmp_path):
+    broker = queues.broker
+    queues.push("q", "kept")
+    queues.call("ADMIN.COMPACT")
+    broker.stop()
+    with (broker.data / "store.mdb").open("r+b") as file:
+        file.write(bytes(2 * PAGE))
+
+    assert "name a new folder" in broker.cli("salvage", broker.data, broker.data, status=2).stderr
+    found, salvaged = salvage(broker, new_broker, tmp_path / "new")
+    assert "the first two pages" in found[0] and salvaged.contents("q") == [[b"kept"]]

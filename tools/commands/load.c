@@ -167,8 +167,7 @@ const struct command LOAD_COMMAND = {
     .usage = "DIR QUEUE",
     .description =
         "Appends to QUEUE the blocks that 'blockq drain --archive' wrote to DIR, in their order "
-        "and "
-        "with their record boundaries. It only reads DIR.\n\n"
+        "and with their record boundaries. It only reads DIR.\n\n"
         "The broker notes what was loaded, in the file QUEUE" LEDGER_SUFFIX ". So the same command "
         "can be run again at any time, and adds only what is missing.",
     .operands_min = 2,

@@ -1,0 +1,120 @@
+/* Rows whose checksums are sound, and which do not agree with each other. */
+#include "store/admin/verify.h"
+#include "store/model/block.h"
+#include "store/model/codec.h"
+#include "store/model/file.h"
+#include "store/model/layout.h"
+#include "store/model/push.h"
+#include "store/model/zone.h"
+#include "store/model/zoning.h"
+#include "store/state.h"
+#include "tests/support/scratch.h"
+
+/* A store with one block, in a zone with a quota. */
+struct sample {
+    struct store *store;
+    struct zone zone;
+    struct file file;
+    struct version version;
+    struct block block;
+};
+
+static void fill(struct sample *sample)
+{
+    struct store *store = sample->store;
+    struct slice name = slice_of("q");
+    struct slice quota[] = {slice_of("quota"), slice_of("1000")};
+
+    zone_configure(store, name, quota, 1);
+    queue_push(store, &(struct push){.name = name,
+                                     .version = ANY_VERSION,
+                                     .records = {.items = &name, .count = 1}});
+    assert_true(zone_load(store, name, &sample->zone));
+    assert_true(file_load(store, name, &sample->file));
+    assert_true(version_load(store, sample->file.current_id, &sample->version));
+    assert_true(block_load(store, &sample->version, 0, &sample->block));
+}
+
+static void drop_index(struct sample *sample)
+{
+    engine_delete(&sample->store->engine, key_ready(sample->version.id, 0));
+}
+
+static void add_index(struct sample *sample)
+{
+    engine_put(&sample->store->engine, key_ready(sample->version.id, 9), slice_of(""));
+}
+
+static void miscount_records(struct sample *sample)
+{
+    sample->version.counts.records++;
+    version_save(sample->store, &sample->version);
+}
+
+static void miscount_versions(struct sample *sample)
+{
+    sample->file.live_count++;
+    file_save(sample->store, &sample->file);
+}
+
+static void drop_link(struct sample *sample)
+{
+    engine_delete(&sample->store->engine, key_live(slice_of("q"), sample->version.number));
+}
+
+static void miscount_zone(struct sample *sample)
+{
+    sample->zone.used_bytes++;
+    zone_save(sample->store, &sample->zone);
+}
+
+static void miscount_holders(struct sample *sample)
+{
+    row_save(sample->store, key_shares(sample->block.body.id), code_number, &(uint64_t){2});
+}
+
+static void keep_finding(void *context, const char *message)
+{
+    error_set(context, STATUS_CORRUPT, "%s", message);
+}
+
+static void assert_found(void (*spoil)(struct sample *sample), const char *words)
+{
+    struct error error;
+    struct error finding = {0};
+    struct sample sample = {0};
+    struct path folder = scratch_create();
+    struct store_options options = {.folder = folder.text, .now = store_moment_now()};
+
+    assert_ok(store_open(&options, &sample.store, &error), &error);
+    store_begin(sample.store, options.now);
+    fill(&sample);
+    spoil(&sample);
+    assert_ok(store_end(sample.store, &error), &error);
+    assert_ok(store_close(sample.store, &error), &error);
+
+    struct verification check = {.findings = {.context = &finding, .add = keep_finding}};
+    assert_ok(verify_folder(folder.text, &check, &error), &error);
+    assert_int_equal(check.findings.count, 1);
+    assert_fails(finding.status, &finding, STATUS_CORRUPT, words);
+    verification_free(&check);
+    scratch_remove(&folder);
+}
+
+static void each_disagreement_is_the_one_finding(void **state)
+{
+    (void)state;
+    assert_found(drop_index, "no index leads to it");
+    assert_found(add_index, "has a block 9 that is not there");
+    assert_found(miscount_records, "its counts do not agree");
+    assert_found(miscount_versions, "does not agree with its versions");
+    assert_found(drop_link, "its name does not lead to it");
+    assert_found(miscount_zone, "wrong count of its bytes");
+    assert_found(miscount_holders, "too many or too few");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {cmocka_unit_test(each_disagreement_is_the_one_finding)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
