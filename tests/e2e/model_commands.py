@@ -93,7 +93,8 @@ class Drawer:
         key = self.maybe(0.3, "k1", "k2", "k3")
         records = [self.record() for _ in range(self.random.randint(1, 4))]
         return {
-            "push": ((name,), {"version": version, "key": key, "after": self.maybe(0.05, "k1", "k2"),
+            "push": ((name,), {"version": version, "key": key,
+                               "after": self.maybe(0.05, "k1", "k2"),
                                "delay": self.maybe(0.1, 0, 35, 700),
                                "compress": self.maybe(0.2, "zstd", "none"),
                                "records": (key and self.maybe(0.8, [b"same"])) or records}),
@@ -121,7 +122,8 @@ class Drawer:
             "info": ((name,), {"version": self.maybe(0.3, number)}),
             "meta": ((name,), {"version": self.maybe(0.3, number),
                                "remove": self.maybe(0.3, *"xyz"), "set": self.maybe(0.6, pair)}),
-        }.get(kind, ((name,), {"version": self.random.choice([number, *(v.number for v in hidden)])}))
+        }.get(kind, ((name,), {
+            "version": self.random.choice([number, *(v.number for v in hidden)])}))
 
     def on_block(self, kind, model, name, other, version):
         current = model.file(name).current()

@@ -110,7 +110,8 @@ class Model(QueueModel):
 
     def meta(self, name, version=None, remove=None, set=None):
         changing = remove or set
-        target = self.writable(self.file(name), version) if changing else self.readable(name, version)
+        target = (self.writable(self.file(name), version) if changing
+                  else self.readable(name, version))
         require(target, "NOTFOUND")
         target.meta.pop(remove, None)
         target.meta.update([set] if set else [])
@@ -187,7 +188,8 @@ class Model(QueueModel):
     def replay(self, name, to, count):
         require(self.file(name).versions, "NOTFOUND")
         blocks = [block for version in self.file(name).versions
-                  for block in sorted(version.past, key=lambda past: past.id) if block.acked][:count]
+                  for block in sorted(version.past, key=lambda past: past.id)
+                  if block.acked][:count]
         for block in blocks:
             self.append_copy(self.file(to), None, block, block.written)
         return len(blocks)
@@ -208,6 +210,7 @@ class Model(QueueModel):
     def zone_get(self, prefix):
         require(prefix in self.zones, "NOTFOUND")
         settings = self.zones[prefix]
-        return {"prefix": prefix.encode(), "used": self.used(prefix) if "quota" in settings else None,
+        return {"prefix": prefix.encode(),
+                "used": self.used(prefix) if "quota" in settings else None,
                 "settings": {key: value.encode() if isinstance(value, str) else value
                              for key, value in settings.items()}}
