@@ -9,6 +9,21 @@ from harness import Broker, Programs
 from queues import Queues
 from shim import SYNC_NORMAL, Shim
 
+KEPT_FILE_BYTES_MAX = 1024 * 1024
+
+
+@pytest.fixture(autouse=True)
+def drop_large_files(tmp_path_factory):
+    """Every data folder takes 64 MiB, so a run would leave tens of gigabytes. Logs stay."""
+    root = tmp_path_factory.getbasetemp()
+    earlier = set(root.iterdir())
+    yield
+    for folder in set(root.iterdir()) - earlier:
+        for path in folder.rglob("*") if not folder.is_symlink() else ():
+            if path.lstat().st_size > KEPT_FILE_BYTES_MAX:
+                path.parent.chmod(0o700)
+                path.unlink()
+
 
 @pytest.fixture
 def programs(tmp_path_factory):
