@@ -14,12 +14,16 @@ import redis
 
 from wire import DEADLINE_S, Connection, ReplyError
 
-__all__ = ["BIN", "BUILD", "DEADLINE_S", "ROOT", "Broker", "Connection", "Process", "Programs",
-           "ReplyError", "wait_until"]
+__all__ = ["BIN", "BUILD", "DEADLINE_S", "LONG", "ROOT", "SANITIZED", "Broker", "Connection",
+           "Process", "Programs", "ReplyError", "wait_until"]
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("BLOCKQ_BUILD", ROOT / "build")).resolve()
 BIN = BUILD / "bin"
+
+# tests/run --long sets it. The fault tests then do all that they can, not a quick share.
+LONG = os.environ.get("BLOCKQ_LONG") == "1"
+SANITIZED = bool(re.search(r"^BLOCKQ_SANITIZE:\w+=.", (BUILD / "CMakeCache.txt").read_text(), re.M))
 
 LOOPBACK = "127.0.0.1"
 POLL_S = 0.01
