@@ -1,6 +1,7 @@
 #include "tools/archive/archiver.h"
 
 #include "common/clock.h"
+#include "common/units.h"
 #include "store/admin/backup.h"
 #include "store/segment/image.h"
 #include "store/segment/writer.h"
@@ -12,7 +13,6 @@
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 #include "tools/cli/stop.h"
-#include "tools/cli/units.h"
 #include "tools/drain/leases.h"
 #include "tools/queue/state.h"
 

@@ -2,11 +2,11 @@
 
 #include <stdio.h>
 
+#include "common/units.h"
 #include "tools/admin/local.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/report.h"
 #include "tools/cli/stop.h"
-#include "tools/cli/units.h"
 
 /* A batch takes no further block once it has this much, so that even a largest one fits last. */
 #define BATCH_BYTES      (4 * MIB)

@@ -8,6 +8,6 @@ if(BLOCKQ_PEERS)
     pkg_check_modules(PEERS REQUIRED IMPORTED_TARGET hiredis librabbitmq)
     file(GLOB peer_sources CONFIGURE_DEPENDS peers/*.c)
     add_executable(bench-peers ${peer_sources}
-                   ../cli/moment.c ../cli/option.c ../cli/progress.c ../cli/report.c ../cli/units.c)
+                   ../cli/moment.c ../cli/option.c ../cli/progress.c ../cli/report.c)
     target_link_libraries(bench-peers PRIVATE bench PkgConfig::PEERS)
 endif()

@@ -2,8 +2,8 @@
 
 #include "common/bounds.h"
 #include "common/clock.h"
+#include "common/units.h"
 #include "tools/bench/ledger.h"
-#include "tools/cli/units.h"
 
 #define CLIENTS_MAX  1000
 #define PHASE_MS_MAX (MS_PER_SECOND * 60 * 30)

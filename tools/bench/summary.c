@@ -1,8 +1,8 @@
 #include "tools/bench/summary.h"
 
 #include "common/clock.h"
+#include "common/units.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 
 /* A record counts once it has gone all the way that the load takes it. */
 static uint64_t finished_records(const struct load *load, const struct measurement *measurement)

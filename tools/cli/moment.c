@@ -6,7 +6,7 @@
 
 #include "common/clock.h"
 #include "common/text.h"
-#include "tools/cli/units.h"
+#include "common/units.h"
 
 #define DIGITS "0123456789"
 #define AGO    " ago"

@@ -6,8 +6,8 @@
 #include "common/bounds.h"
 #include "common/clock.h"
 #include "common/text.h"
+#include "common/units.h"
 #include "tools/cli/moment.h"
-#include "tools/cli/units.h"
 
 const char *option_placeholder(const struct option_spec *spec)
 {

@@ -1,6 +1,6 @@
+#include "common/units.h"
 #include "tools/cli/json.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 #include "tools/queue/delivery.h"
 
 static enum exit_code run(const struct invocation *call)

@@ -1,5 +1,6 @@
 #include <inttypes.h>
 
+#include "common/units.h"
 #include "store/admin/backup.h"
 #include "store/segment/writer.h"
 #include "tools/admin/local.h"
@@ -11,7 +12,6 @@
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
-#include "tools/cli/units.h"
 
 enum {
     BACKUP_PREFIX,

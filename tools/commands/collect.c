@@ -1,8 +1,8 @@
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/confirm.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
-#include "tools/cli/units.h"
 #include "tools/files/bulk.h"
 #include "tools/files/options.h"
 

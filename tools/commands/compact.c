@@ -1,7 +1,7 @@
+#include "common/units.h"
 #include "tools/cli/json.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/result.h"
-#include "tools/cli/units.h"
 
 static enum exit_code print_sizes(const struct invocation *call, const blockq_reply *sizes)
 {

@@ -1,4 +1,5 @@
 #include "common/bounds.h"
+#include "common/units.h"
 #include "tools/admin/local.h"
 #include "tools/archive/archiver.h"
 #include "tools/cli/broker.h"
@@ -6,7 +7,6 @@
 #include "tools/cli/report.h"
 #include "tools/cli/stop.h"
 #include "tools/cli/ticker.h"
-#include "tools/cli/units.h"
 #include "tools/drain/batch.h"
 #include "tools/drain/summary.h"
 #include "tools/queue/state.h"

@@ -1,12 +1,12 @@
 #include <inttypes.h>
 
+#include "common/units.h"
 #include "tools/cli/json.h"
 #include "tools/cli/progress.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
 #include "tools/cli/stop.h"
-#include "tools/cli/units.h"
 #include "tools/streams/draft.h"
 #include "tools/streams/source.h"
 

@@ -1,9 +1,9 @@
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/json.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
-#include "tools/cli/units.h"
 
 #define CERT_DAYS_MAX 36500
 

@@ -1,11 +1,11 @@
 #include <inttypes.h>
 
 #include "common/bounds.h"
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/json.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 #include "tools/queue/records.h"
 
 enum {

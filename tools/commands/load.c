@@ -1,6 +1,7 @@
 #include <stdio.h>
 
 #include "common/text.h"
+#include "common/units.h"
 #include "tools/archive/archive.h"
 #include "tools/archive/loader.h"
 #include "tools/cli/broker.h"
@@ -8,7 +9,6 @@
 #include "tools/cli/result.h"
 #include "tools/cli/stop.h"
 #include "tools/cli/ticker.h"
-#include "tools/cli/units.h"
 #include "tools/queue/state.h"
 
 enum {

@@ -1,9 +1,9 @@
 #include "tools/queue/move.h"
 
 #include "common/bounds.h"
+#include "common/units.h"
 #include "tools/cli/json.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 #include "tools/queue/state.h"
 
 enum {

@@ -2,11 +2,11 @@
 
 #include "common/bounds.h"
 #include "common/charset.h"
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/report.h"
 #include "tools/cli/stop.h"
 #include "tools/cli/ticker.h"
-#include "tools/cli/units.h"
 #include "tools/push/feed.h"
 #include "tools/push/input.h"
 #include "tools/push/summary.h"

@@ -3,12 +3,12 @@
 
 #include "common/charset.h"
 #include "common/clock.h"
+#include "common/units.h"
 #include "tools/cli/json.h"
 #include "tools/cli/progress.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
 #include "tools/cli/stop.h"
-#include "tools/cli/units.h"
 #include "tools/push/input.h"
 #include "tools/records/sniff.h"
 #include "tools/streams/destination.h"

@@ -1,8 +1,8 @@
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/json.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 #include "tools/queue/move.h"
 #include "tools/queue/state.h"
 

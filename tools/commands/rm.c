@@ -1,13 +1,13 @@
 #include <inttypes.h>
 
 #include "common/text.h"
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/confirm.h"
 #include "tools/cli/listing.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
-#include "tools/cli/units.h"
 #include "tools/files/bulk.h"
 #include "tools/files/options.h"
 #include "tools/queue/state.h"

@@ -1,5 +1,6 @@
 #include <inttypes.h>
 
+#include "common/units.h"
 #include "store/segment/audit.h"
 #include "store/segment/image.h"
 #include "tools/admin/local.h"
@@ -7,7 +8,6 @@
 #include "tools/cli/moment.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
-#include "tools/cli/units.h"
 #include "tools/records/format.h"
 
 /* ls takes the first three. */

@@ -1,3 +1,4 @@
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/confirm.h"
 #include "tools/cli/json.h"
@@ -5,7 +6,6 @@
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
-#include "tools/cli/units.h"
 #include "tools/files/options.h"
 #include "tools/files/secret.h"
 

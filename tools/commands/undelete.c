@@ -2,12 +2,12 @@
 #include <stdlib.h>
 
 #include "common/buffer.h"
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/listing.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
-#include "tools/cli/units.h"
 #include "tools/files/options.h"
 
 enum {

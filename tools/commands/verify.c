@@ -1,4 +1,5 @@
 #include "store/admin/verify.h"
+#include "common/units.h"
 #include "tools/admin/local.h"
 #include "tools/admin/tour.h"
 #include "tools/cli/broker.h"
@@ -6,7 +7,6 @@
 #include "tools/cli/progress.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/result.h"
-#include "tools/cli/units.h"
 
 enum {
     VERIFY_DATA,

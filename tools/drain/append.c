@@ -9,8 +9,8 @@
 
 #include "common/bounds.h"
 #include "common/disk.h"
+#include "common/units.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 
 #define LABEL_ATTRIBUTE "user.blockq.format"
 #define LABEL_SIZE      32

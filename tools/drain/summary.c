@@ -2,10 +2,10 @@
 
 #include <stdio.h>
 
+#include "common/units.h"
 #include "tools/cli/json.h"
 #include "tools/cli/progress.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 
 static json_t *summary_json(const struct drain *drain, const struct queue_state *left,
                             bool complete)

@@ -2,12 +2,12 @@
 
 #include <inttypes.h>
 
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
 #include "tools/cli/stop.h"
 #include "tools/cli/ticker.h"
-#include "tools/cli/units.h"
 #include "tools/files/key.h"
 
 static void give_up_if_stopped(void *client)

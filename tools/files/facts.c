@@ -5,10 +5,10 @@
 
 #include "common/bounds.h"
 #include "common/text.h"
+#include "common/units.h"
 #include "tools/cli/moment.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 
 #define KEY_COLUMNS 10
 

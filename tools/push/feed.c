@@ -4,10 +4,10 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/report.h"
 #include "tools/cli/stop.h"
-#include "tools/cli/units.h"
 #include "tools/push/input.h"
 #include "tools/records/reader.h"
 

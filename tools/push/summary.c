@@ -2,10 +2,10 @@
 
 #include <inttypes.h>
 
+#include "common/units.h"
 #include "tools/cli/json.h"
 #include "tools/cli/progress.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 
 static uint64_t total(const struct push_summary *summary, blockq_producer_total which)
 {

@@ -1,11 +1,11 @@
 #include "tools/queue/move.h"
 
 #include "common/slice.h"
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/progress.h"
 #include "tools/cli/report.h"
 #include "tools/cli/stop.h"
-#include "tools/cli/units.h"
 
 #define STEP_BLOCKS 4096
 

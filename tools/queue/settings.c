@@ -3,10 +3,10 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "common/units.h"
 #include "tools/cli/option.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 #include "tools/files/pairs.h"
 
 /* The settings that have units. The broker judges all others, and so may know newer ones. */

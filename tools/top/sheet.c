@@ -2,10 +2,10 @@
 
 #include <inttypes.h>
 
+#include "common/units.h"
 #include "tools/cli/json.h"
 #include "tools/cli/moment.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 
 #define NAME_WIDTH_LEAST 18
 

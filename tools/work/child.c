@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "common/clock.h"
-#include "tools/cli/units.h"
+#include "common/units.h"
 
 #define NEVER UINT64_MAX
 

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "common/clock.h"
-#include "tools/cli/units.h"
+#include "common/units.h"
 #include "tools/work/commentary.h"
 #include "tools/work/signals.h"
 #include "tools/work/supply.h"

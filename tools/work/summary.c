@@ -3,11 +3,11 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/json.h"
 #include "tools/cli/progress.h"
 #include "tools/cli/report.h"
-#include "tools/cli/units.h"
 
 static void tell_totals(const struct result *result, uint64_t dead_count)
 {

@@ -1,11 +1,11 @@
 /* The commands that delete blocks. */
 #include <inttypes.h>
 
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/confirm.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
-#include "tools/cli/units.h"
 #include "tools/commands/block/block.h"
 #include "tools/files/bulk.h"
 #include "tools/files/options.h"

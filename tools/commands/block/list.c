@@ -1,6 +1,7 @@
 /* The commands that describe blocks. */
 #include <inttypes.h>
 
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/json.h"
 #include "tools/cli/listing.h"
@@ -8,7 +9,6 @@
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
-#include "tools/cli/units.h"
 #include "tools/commands/block/block.h"
 #include "tools/files/facts.h"
 #include "tools/files/options.h"

@@ -1,6 +1,6 @@
 /* Durations and sizes as people write them: 30s, 1h30m, 4MiB, 1.5GB. */
-#ifndef TOOLS_CLI_UNITS_H
-#define TOOLS_CLI_UNITS_H
+#ifndef COMMON_UNITS_H
+#define COMMON_UNITS_H
 
 #include <stdint.h>
 
