@@ -28,6 +28,23 @@ def test_a_waiter_that_cannot_be_served_does_not_hold_up_one_that_can(queues):
     assert drain.read()[0]["records"] == [b"x"]
 
 
+def by_push(queues):
+    return lambda: queues.push("q", "x")
+
+
+def by_nack(queues):
+    queues.push("q", "x")
+    token = queues.lease("q")["token"]
+    return lambda: queues.call("QUEUE.NACK", "q", token, "DELAY", 0)
+
+
+def by_dead_letter(queues):
+    queues.call("QUEUE.SET", "source", "dead-letter", "q")
+    queues.push("source", "x")
+    token = queues.lease("source")["token"]
+    return lambda: queues.call("QUEUE.NACK", "source", token, "DEAD")
+
+
 def by_release(queues):
     queues.push("q", "x")
     token = queues.lease("q")["token"]
@@ -94,7 +111,7 @@ def by_deleting_the_version_in_the_way(queues):
 @pytest.mark.parametrize("prepare", [by_release, by_expiry, by_end_of_delay, by_resume, by_redrive,
                                      by_ack_of_a_strict_head, by_deleting_the_version_in_the_way,
                                      by_ack_of_an_older_version_s_last_block, by_resuming_the_zone,
-                                     by_publishing])
+                                     by_publishing, by_push, by_nack, by_dead_letter])
 def test_a_waiter_is_woken_with_no_other_traffic(queues, prepare):
     wake = prepare(queues)
     waiter = queues.waiter("q")

@@ -1,4 +1,10 @@
-"""Dead letters and redrives whose target is full, missing or reconfigured."""
+"""Dead letters and redrives through crashes, and with a target that is full, missing or changed."""
+
+import contextlib
+import itertools
+import signal
+
+import pytest
 
 from cli_support import objects, result_of
 
@@ -85,3 +91,52 @@ def test_a_new_target_takes_later_failures_and_a_redrive_gives_every_attempt(bro
     broker.cli("move", "jobs.dead", "jobs")
     assert [fail(broker), fail(broker)] == [1, 2]
     assert contents(broker, "failed") == [("ready", "bbb"), ("ready", "aaa")]
+
+
+def assert_each_block_is_in_one_place(queues, failing, reason):
+    """Returns how many have gone to the dead-letter queue."""
+    dead = queues.peek("q.dead")
+    left = [int(block["records"][0]) for block in queues.peek("q")]
+    assert sorted(left + [int(letter["records"][0]) for letter in dead]) == failing
+    for letter in dead:
+        assert (letter["deliveries"], letter["reason"]) == (2, reason)
+        assert (letter["origin"]["name"], letter["origin"]["block"]) == (b"q", letter["records"][0])
+    assert queues.stats("q", "dead") == queues.stats("q.dead", "records") == len(dead)
+    return len(dead)
+
+
+@pytest.mark.parametrize("reason", [b"broken", b"the lease ran out"], ids=["nack", "expiry"])
+def test_crashes_during_dead_letter_moves_leave_each_block_in_one_place(shimmed, reason):
+    failing = list(range(0, 100, 10))
+    shimmed.call("QUEUE.SET", "q", "max-deliveries", 2)
+    shimmed.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", n] for n in range(100)))
+    for lease in shimmed.call("QUEUE.LEASE", "q", "COUNT", 100):
+        settle = "QUEUE.NACK" if int(lease["block"]) in failing else "QUEUE.ACK"
+        shimmed.call(settle, "q", lease["token"])
+    shimmed.shim.advance(1000)
+    shimmed.catch_up()
+    tokens = [shimmed.lease("q", "TTL", 1000 * (n + 1))["token"] for n in range(len(failing))]
+
+    moved = 0
+    for fatal_sync in itertools.count(1):
+        shimmed.shim.kill_at_sync(fatal_sync)
+        with contextlib.suppress(EOFError, OSError):
+            for token in tokens[moved:]:
+                if reason == b"broken":
+                    shimmed.call("QUEUE.NACK", "q", token, "REASON", reason)
+                else:
+                    shimmed.shim.advance(1000)
+                    shimmed.catch_up()
+                moved = shimmed.stats("q.dead", "ready")
+            shimmed.broker.process.kill()
+        assert shimmed.broker.wait() == -signal.SIGKILL
+
+        shimmed.shim.kill_at_sync(0)
+        shimmed.broker.start()
+        shimmed.reconnect()
+        confirmed, moved = moved, assert_each_block_is_in_one_place(shimmed, failing, reason)
+        assert moved >= confirmed
+        if moved == len(failing):
+            break
+    assert fatal_sync > 2
+    shimmed.broker.cli("verify")

@@ -1,0 +1,134 @@
+"""A disk that is really full: tmpfs, and ext4 on a loop device."""
+
+import resource
+
+import pytest
+
+from harness import BIN, ReplyError, wait_until
+from queues import Queues
+from small_disk import SmallDisk
+
+MIB = 1024 * 1024
+
+# The journal takes 32 MiB, and the reserve 16.
+DISK_BYTES = 80 * MIB
+EXIT_OUTPUT = 4
+
+
+@pytest.fixture(params=["tmpfs", "ext4"])
+def disk(request, programs, tmp_path):
+    return SmallDisk(programs, tmp_path, request.param, DISK_BYTES)
+
+
+def record(number, size):
+    return b"%0*d" % (size, number)
+
+
+def push_until_full(queues, name, size):
+    """Returns the records that were confirmed."""
+    confirmed = []
+    for start in range(0, DISK_BYTES // size, 20):
+        records = [record(number, size) for number in range(start, start + 20)]
+        replies = queues.connection.pipeline(*(["QUEUE.PUSH", name, "RECORDS", each]
+                                               for each in records))
+        confirmed += [each for each, reply in zip(records, replies) if isinstance(reply, dict)]
+        if isinstance(replies[-1], ReplyError):
+            assert str(replies[-1]).startswith("FULL the broker's disk is full")
+            return confirmed
+    pytest.fail("the broker took more than its disk holds")
+
+
+def wait_for_pushes_to_resume(queues):
+    push = ["QUEUE.PUSH", "q", "RECORDS", bytes(MIB)]
+    wait_until(lambda: isinstance(queues.connection.pipeline(push)[0], dict), "pushes to resume")
+
+
+@pytest.mark.parametrize("foreign", ["none", "first", "last"])
+def test_a_full_disk_refuses_pushes_and_all_that_empties_it_works(disk, new_broker, tmp_path,
+                                                                  foreign):
+    """A foreign file takes every byte that is left, before or after the pushes. It stays."""
+    queues = Queues(new_broker(disk.path / "data").start())
+    queues.call("ZONE.SET", "", "keep-versions", 0)
+    queues.push("to be deleted", bytes(2 * MIB))
+    if foreign == "first":
+        disk.fill()
+    confirmed = push_until_full(queues, "q", 20000)
+    if foreign == "last":
+        disk.fill()
+
+    for kill in (True, False):
+        queues.restart(kill=kill)
+        assert queues.error("QUEUE.PUSH", "q", "RECORDS", bytes(8 * MIB)).startswith("FULL")
+    assert queues.stats("q", "records") == len(confirmed)
+
+    lease = queues.lease("q")
+    assert lease["records"] == confirmed[:1]
+    queues.call("QUEUE.EXTEND", "q", lease["token"])
+    queues.call("QUEUE.ACK", "q", lease["token"])
+    queues.call("BLOCK.DELETEHEAD", "q")
+    queues.call("FILE.DELETE", "to be deleted")
+    queues.broker.cli("drain", "q", "--out", tmp_path / "out")
+    assert (tmp_path / "out").read_bytes().split() == confirmed[2:]
+
+    wait_for_pushes_to_resume(queues)
+    queues.restart(kill=True)
+    assert queues.contents("q") == [[bytes(MIB)]]
+    queues.broker.cli("verify")
+
+
+def test_pushes_resume_when_a_foreign_file_goes(disk, new_broker):
+    queues = Queues(new_broker(disk.path / "data").start())
+    filler = disk.fill()
+    push_until_full(queues, "q", 200000)
+    filler.unlink()
+    wait_for_pushes_to_resume(queues)
+
+
+def test_a_first_start_on_a_full_disk_says_so_and_works_once_there_is_room(disk, new_broker,
+                                                                           programs):
+    filler = disk.fill()
+    broker = new_broker(disk.path / "data")
+    refusal = programs.run(BIN / "blockqd", "--data", broker.data, "--listen", broker.address,
+                           status=1)
+    assert "No space left on device" in refusal.stderr
+    filler.unlink()
+    Queues(broker.start()).push("q", "x")
+
+
+def test_a_drain_into_a_full_disk_acks_only_what_it_wrote_and_a_rerun_finishes(disk, queues,
+                                                                               programs):
+    records = [record(number, 500000) for number in range(40)]
+    queues.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", each] for each in records))
+    filler = disk.fill(leave=12 * MIB)
+
+    out = disk.path / "out"
+    drain = (*disk.inside, BIN / "blockq", "drain", "q", "--out", disk.point / out.name,
+             "--config", queues.broker.config)
+    refusal = programs.run(*drain, status=EXIT_OUTPUT)
+    assert "No space left on device" in refusal.stderr
+    assert out.read_bytes().split() + sum(queues.contents("q"), []) == records
+
+    filler.unlink()
+    programs.run(*drain, "--append")
+    assert out.read_bytes().split() == records
+
+
+def test_a_store_that_cannot_grow_refuses_pushes_and_can_still_be_drained(new_broker):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (40 * MIB, 40 * MIB))
+
+    queues = Queues(new_broker().start(preexec_fn=limit_files))
+    replies = []
+    while not replies or not isinstance(replies[-1], ReplyError):
+        replies = queues.connection.pipeline(*[["QUEUE.PUSH", "q", "RECORDS", bytes(400)]] * 1000)
+    assert replies[-1].word == "FULL"
+    backlog = queues.stats("q", "records")
+    queues.restart(kill=True, preexec_fn=limit_files)
+
+    for settle in (["QUEUE.NACK", "DELAY", 600000, "REASON", "x" * 1000], ["QUEUE.ACK"]):
+        while leases := queues.call("QUEUE.LEASE", "q", "COUNT", 1000):
+            queues.connection.pipeline(*([settle[0], "q", lease["token"], *settle[1:]]
+                                         for lease in leases))
+        queues.call("QUEUE.MOVE", "q", "q")
+    assert queues.stats("q", "nacked", "acked", "records") == (backlog, backlog, 0)
+    wait_for_pushes_to_resume(queues)
