@@ -92,11 +92,14 @@ static enum request_outcome parse_word(struct request_parser *parser, struct sli
     struct slice rest = slice_after(input, parser->position);
     struct resp_item bulk;
     enum resp_outcome outcome = resp_read(rest, &bulk);
+
+    /* The length comes first, so that the refusal is the same however much has arrived. */
+    if (bulk.type == RESP_BULK && bulk.number >= 0 &&
+        ((uint64_t)bulk.number > limits->bytes || parser->position + bulk.size > limits->bytes)) {
+        return refuse_size(limits->bytes, "bytes", limits, error);
+    }
     if (outcome == RESP_MALFORMED || (bulk.size > 0 && bulk.type != RESP_BULK)) {
         return refuse_malformed(rest, error);
-    }
-    if ((uint64_t)bulk.number > limits->bytes || parser->position + bulk.size > limits->bytes) {
-        return refuse_size(limits->bytes, "bytes", limits, error);
     }
     if (outcome == RESP_PARTIAL) {
         return REQUEST_PARTIAL;
