@@ -51,6 +51,12 @@ uint64_t body_stored_bytes(uint64_t records, uint64_t bytes)
     return BODY_HEADER_SIZE + records * BODY_END_SIZE + bytes;
 }
 
+bool body_is_possible(const struct body *body)
+{
+    return body->records > 0 && body->records <= BLOCK_RECORDS_MAX &&
+           body->bytes <= BLOCK_BYTES_MAX && body->packed_bytes <= BLOCK_BYTES_MAX;
+}
+
 static uint64_t data_offset(const struct body *body)
 {
     return body_stored_bytes(body->records, 0);
@@ -143,8 +149,8 @@ void body_release(struct store *store, const struct body *body)
 static bool check_header(struct chunk_reader *reader, const struct body *body)
 {
     char header[BODY_HEADER_SIZE];
-    return chunk_read(reader, 0, header, sizeof header) && header[BODY_AT_FORMAT] == BODY_FORMAT &&
-           header[BODY_AT_CODEC] == codec_of(body) &&
+    return body_is_possible(body) && chunk_read(reader, 0, header, sizeof header) &&
+           header[BODY_AT_FORMAT] == BODY_FORMAT && header[BODY_AT_CODEC] == codec_of(body) &&
            get_u32(header + BODY_AT_RECORDS) == body->records &&
            get_u32(header + BODY_AT_BYTES) == body->bytes;
 }
@@ -234,8 +240,11 @@ bool body_read_range(struct store *store, const struct body *body, uint64_t offs
 bool body_read(struct store *store, const struct body *body, struct records *records)
 {
     struct chunk_reader reader = {.store = store, .body_id = body->id};
+    if (!check_header(&reader, body)) {
+        return false;
+    }
     char *data = claim_scratch(store, body->records, body->bytes, records);
-    if (data == NULL || !check_header(&reader, body)) {
+    if (data == NULL) {
         return false;
     }
 
@@ -254,7 +263,8 @@ bool body_read(struct store *store, const struct body *body, struct records *rec
         records->items[i] = slice_at(data + start, end - start);
         start = end;
     }
-    return read_contents(&(struct contents){.reader = reader, .body = body}, 0, data, body->bytes);
+    return start == body->bytes &&
+           read_contents(&(struct contents){.reader = reader, .body = body}, 0, data, body->bytes);
 }
 
 bool body_measure(struct store *store, const struct body *body, struct indexes indexes,

@@ -19,6 +19,9 @@ enum {
     BODY_HEADER_SIZE = 18,
 };
 
+/* Whether its counts are within the limits. Until then, no memory may be claimed by them. */
+bool body_is_possible(const struct body *body);
+
 void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE]);
 
 #endif

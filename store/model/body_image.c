@@ -55,5 +55,5 @@ bool body_recognize(struct store *store, uint64_t id, struct body *body)
     }
 
     struct records records;
-    return body_read(store, body, &records);
+    return size == image_size(body) && body_read(store, body, &records);
 }

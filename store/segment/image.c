@@ -1,6 +1,5 @@
 #include "store/segment/image.h"
 
-#include "common/bounds.h"
 #include "store/engine/fixed.h"
 #include "store/model/body_format.h"
 
@@ -76,7 +75,7 @@ enum status image_decode(struct image *image, struct slice bytes, struct error *
     }
     size_t count = get_u32(bytes.data + BODY_AT_RECORDS);
     size_t size = get_u32(bytes.data + BODY_AT_BYTES);
-    if (count == 0 || count > BLOCK_RECORDS_MAX || size > BLOCK_BYTES_MAX ||
+    if (!body_is_possible(&(struct body){.records = count, .bytes = size}) ||
         bytes.size < body_stored_bytes(count, 0)) {
         return refuse(error);
     }
