@@ -3,6 +3,7 @@ project(blockq VERSION 0.1.0 LANGUAGES C)
 
 option(BLOCKQ_TESTS "Build the tests" ON)
 option(BLOCKQ_WERROR "Treat warnings as errors" OFF)
+option(BLOCKQ_FUZZ "Link the fuzz targets with libFuzzer; tests/fuzz/run sets this up" OFF)
 set(BLOCKQ_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
 include(cmake/compiler.cmake)

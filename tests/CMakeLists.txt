@@ -20,6 +20,8 @@ if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/client/CMakeLists.txt)
     add_subdirectory(client)
 endif()
 
+add_subdirectory(fuzz)
+
 # It runs before the sanitizers are set up, so it is built without them.
 add_library(shim MODULE shim/shim.c)
 target_compile_options(shim PRIVATE -fno-sanitize=all)

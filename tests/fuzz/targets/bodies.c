@@ -1,0 +1,183 @@
+/*
+ * Block headers and bodies, plain and in zstd. An input is a body's image. It has two readers, that
+ * of segments and that of the store, which must agree on whether it is sound and on its records.
+ * Sound records must survive each writer, and be the same whole, picked out and by range.
+ */
+#include <stdlib.h>
+
+#include "store/engine/fixed.h"
+#include "store/model/body_format.h"
+#include "store/model/body_image.h"
+#include "store/model/chunks.h"
+#include "store/segment/image.h"
+#include "tests/fuzz/blank.h"
+#include "tests/fuzz/input.h"
+#include "tests/fuzz/require.h"
+#include "tests/fuzz/target.h"
+
+/* Above any that the store gives out. */
+#define FORGED_ID UINT64_MAX
+
+#define PICKS_MAX 8
+
+/* The images are kept from input to input, as zstd's contexts are slow to make. */
+struct bench {
+    struct blank_store *blank;
+    struct image decoded;
+    struct image rewritten;
+};
+
+static void require_same(struct records a, struct records b)
+{
+    require(a.count == b.count);
+    for (size_t i = 0; i < a.count; i++) {
+        require(slice_equal(a.items[i], b.items[i]));
+    }
+}
+
+static void check_picks(struct store *store, const struct body *body, struct records expected)
+{
+    uint32_t positions[PICKS_MAX];
+    struct slice items[PICKS_MAX];
+    size_t count = 0;
+    for (size_t i = body->bytes % 2; i < expected.count && count < PICKS_MAX; i = 2 * i + 1) {
+        positions[count] = (uint32_t)i;
+        items[count++] = expected.items[i];
+    }
+
+    struct records picked;
+    require(body_pick(store, body, (struct indexes){.items = positions, .count = count}, &picked));
+    require_same(picked, (struct records){.items = items, .count = count});
+}
+
+static void check_reads(struct store *store, const struct body *body, struct records expected)
+{
+    struct records found;
+    require(body->records == expected.count && body->bytes == records_bytes(expected));
+    require(body_read(store, body, &found));
+    require_same(found, expected);
+    check_picks(store, body, expected);
+
+    struct slice last = expected.items[expected.count - 1];
+    char *range = malloc(larger(last.size, 1));
+    require(range != NULL);
+    require(body_read_range(store, body, body->bytes - last.size, range, last.size));
+    require(slice_equal(slice_at(range, last.size), last));
+    free(range);
+}
+
+static void check_image(struct image *image, struct slice bytes, struct records expected)
+{
+    struct error error;
+    require_ok(image_decode(image, bytes, &error), &error);
+    require_same(image->records, expected);
+}
+
+static void check_writers(struct bench *bench, struct slice input)
+{
+    struct store *store = bench->blank->store;
+    struct records records = bench->decoded.records;
+    struct buffer written = {0};
+    image_encode(&written, records, get_u64(input.data + BODY_AT_TIME));
+    check_image(&bench->rewritten, buffer_slice(&written), records);
+    require(input.data[BODY_AT_CODEC] != COMPRESSION_NONE ||
+            slice_equal(buffer_slice(&written), input));
+
+    struct body body = body_write(store, records, COMPRESSION_ZSTD);
+    check_reads(store, &body, records);
+    buffer_truncate(&written, 0);
+    require(body_read_image(store, &body, &written));
+    check_image(&bench->rewritten, buffer_slice(&written), records);
+    buffer_free(&written);
+}
+
+/* The store is left as it was. */
+static void undo(struct store *store)
+{
+    struct error error;
+    require(!store_failed(store));
+    store_fail(store, STATUS_ERR, "undone");
+    require(store_end(store, &error) == STATUS_ERR);
+}
+
+static void run(void *state, struct slice input)
+{
+    struct bench *bench = state;
+    struct store *store = bench->blank->store;
+    struct error error;
+    enum status status = image_decode(&bench->decoded, input, &error);
+    require(status == STATUS_OK || status == STATUS_CORRUPT);
+
+    struct chunk_writer writer;
+    struct body body;
+    store_begin(store, store_moment_now());
+    chunk_writer_start(&writer, store, FORGED_ID);
+    chunk_write(&writer, input);
+    chunk_writer_finish(&writer);
+    require(body_recognize(store, FORGED_ID, &body) == (status == STATUS_OK));
+
+    if (status == STATUS_OK) {
+        require(body.records <= BLOCK_RECORDS_MAX && body.bytes <= BLOCK_BYTES_MAX);
+        check_reads(store, &body, bench->decoded.records);
+        check_writers(bench, input);
+    }
+    undo(store);
+}
+
+static void *open_bench(void)
+{
+    struct bench *bench = malloc(sizeof *bench);
+    require(bench != NULL);
+    *bench = (struct bench){.blank = blank_store_open()};
+    return bench;
+}
+
+static void close_bench(void *state)
+{
+    struct bench *bench = state;
+    image_free(&bench->rewritten);
+    image_free(&bench->decoded);
+    blank_store_close(bench->blank);
+    free(bench);
+}
+
+static void sow_records(const struct seeds *seeds, struct records records)
+{
+    struct buffer image = {0};
+    image_encode(&image, records, 1);
+    seeds->add(seeds->context, buffer_slice(&image));
+
+    struct compressor compressor = {0};
+    if (compress_records(&compressor, records, records_bytes(records))) {
+        image.data[BODY_AT_CODEC] = COMPRESSION_ZSTD;
+        buffer_truncate(&image, body_stored_bytes(records.count, 0));
+        buffer_append(&image, compressor.packed.data, compressor.packed.size);
+        seeds->add(seeds->context, buffer_slice(&image));
+    }
+    compressor_free(&compressor);
+    buffer_free(&image);
+}
+
+static void sow(const struct seeds *seeds)
+{
+    static const char CHUNK[CHUNK_BYTES];
+    struct slice few[] = {slice_of("one"), slice_of(""), slice_of("three"), {CHUNK, sizeof CHUNK}};
+    for (size_t count = 1; count <= COUNT_OF(few); count++) {
+        sow_records(seeds, (struct records){.items = few, .count = count});
+    }
+
+    /* More ends than are read at once. */
+    struct slice many[300];
+    for (size_t i = 0; i < COUNT_OF(many); i++) {
+        many[i] = slice_at("abc", i % 3);
+    }
+    sow_records(seeds, (struct records){.items = many, .count = COUNT_OF(many)});
+}
+
+const struct target BODIES_TARGET = {
+    .name = "bodies",
+    .sow = sow,
+    .run = run,
+    .open = open_bench,
+    .close = close_bench,
+};

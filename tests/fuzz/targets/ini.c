@@ -1,0 +1,92 @@
+/*
+ * The reader of configuration files. An input is a file. Its entries must be printable, bounded and
+ * in order, a refusal must name the file, and any value that can be written must read back.
+ */
+#include "common/ini_file.h"
+#include "common/text.h"
+#include "tests/fuzz/input.h"
+#include "tests/fuzz/require.h"
+#include "tests/fuzz/target.h"
+
+#define PATH "fuzzed.conf"
+
+struct copy {
+    struct buffer text;   /* a file of the values that can be written */
+    struct buffer values; /* the same, each with a NUL */
+    size_t last_line;
+};
+
+static void copy_value(struct copy *copy, const char *value)
+{
+    struct error error;
+    if (ini_file_append(&copy->text, "key", value, &error) == STATUS_OK) {
+        buffer_append(&copy->values, value, strlen(value) + 1);
+    } else {
+        require(error.status == STATUS_INVALID);
+    }
+}
+
+static enum status copy_entry(void *context, const struct ini_entry *entry, struct error *error)
+{
+    (void)error;
+    struct copy *copy = context;
+    require(text_is_printable(slice_of(entry->section)));
+    require(text_is_printable(slice_of(entry->key)));
+    require(text_is_printable(slice_of(entry->value)));
+    require(strlen(entry->section) <= INI_SECTION_BYTES_MAX);
+    require(strlen(entry->key) + strlen(entry->value) < INI_LINE_BYTES_MAX);
+    require(entry->line > copy->last_line && entry->line > entry->section_line);
+    require(entry->section[0] == '\0' || entry->section_line > 0);
+
+    copy->last_line = entry->line;
+    copy_value(copy, entry->value);
+    return STATUS_OK;
+}
+
+static enum status match_entry(void *context, const struct ini_entry *entry, struct error *error)
+{
+    (void)error;
+    struct slice value = slice_at(entry->value, strlen(entry->value) + 1);
+    require(slice_equal(input_take(context, value.size), value));
+    return STATUS_OK;
+}
+
+static void run(void *state, struct slice input)
+{
+    (void)state;
+    struct copy copy = {0};
+    struct error error;
+    input_save(PATH, input);
+    if (ini_file_read(PATH, copy_entry, &copy, &error) != STATUS_OK) {
+        require(error.status == STATUS_INVALID && strstr(error.message, PATH) != NULL);
+    }
+
+    struct buffer as_value = {0};
+    buffer_format(&as_value, "%.*s", SLICE_ARGS(input));
+    require(!as_value.failed);
+    copy_value(&copy, as_value.data);
+    buffer_free(&as_value);
+
+    struct slice expected = buffer_slice(&copy.values);
+    input_save(PATH, buffer_slice(&copy.text));
+    require_ok(ini_file_read(PATH, match_entry, &expected, &error), &error);
+    require(expected.size == 0);
+    buffer_free(&copy.values);
+    buffer_free(&copy.text);
+}
+
+static void sow(const struct seeds *seeds)
+{
+    static const struct slice FILES[] = {
+        LITERAL("# note\ntop = 1\n[server] ; why\n  listen = a#b # c\r\nname: 'x \"y' \rempty =\n"),
+        LITERAL("\xEF\xBB\xBF[caf\xC3\xA9]\nkey = \" padded \"\n"),
+        LITERAL("[a-section-whose-name-is-as-long-as-any-may-be-now]\nk=v"),
+        LITERAL("\xFF\xFEk\0=\0v\0\r\0\n\0"),
+        LITERAL("\0\0\xFE\xFF\0\0\0k\0\0\0=\0\0\0v"),
+    };
+    for (size_t i = 0; i < COUNT_OF(FILES); i++) {
+        seeds->add(seeds->context, FILES[i]);
+    }
+}
+
+const struct target INI_TARGET = {.name = "ini", .sow = sow, .run = run};

@@ -1,0 +1,283 @@
+/*
+ * The journal and recovery. An input is a series of groups, each a byte of flaws, a byte that
+ * chooses its number, the size of its effects (2 bytes), and those. They get sound checksums unless
+ * a flaw says otherwise. Recovery must accept, drop or refuse as documented, and leave in LMDB just
+ * the rows that the accepted effects make. Salvage must apply only whole groups, in rising order.
+ */
+#include <stdlib.h>
+#include <xxhash.h>
+
+#include "store/engine/fixed.h"
+#include "store/engine/pipeline.h"
+#include "tests/fuzz/blank.h"
+#include "tests/fuzz/input.h"
+#include "tests/fuzz/require.h"
+#include "tests/fuzz/target.h"
+
+#define GROUPS_MAX (BLANK_JOURNAL_BYTES / JOURNAL_PAGE_BYTES)
+
+enum flaw {
+    FLAW_FIRST_STAMP = 1,
+    FLAW_LAST_STAMP = 2,
+    FLAW_CHECKSUM = 4,
+    FLAW_SIZE = 8,    /* the stamps declare the size in the next 8 bytes */
+    FLAW_NUMBER = 16, /* and the number in the 8 after those */
+};
+
+struct forged_group {
+    struct group group;
+    bool whole;
+    bool stamped; /* at either end */
+};
+
+struct forgery {
+    char journal[BLANK_JOURNAL_BYTES];
+    struct forged_group groups[GROUPS_MAX];
+    size_t count;
+    size_t offset;
+};
+
+/* What recovery must do. */
+struct verdict {
+    bool refused;
+    bool dropped;
+    uint64_t last_number;
+    struct buffer effects; /* struct effect, in order */
+};
+
+static bool forge_group(struct forgery *forgery, struct slice *input)
+{
+    unsigned flaws = input_take_byte(input);
+    uint64_t number = input_take_byte(input);
+    struct slice effects = input_take(input, input_take_number(input, sizeof(uint16_t)));
+    uint64_t size = flaws & FLAW_SIZE ? input_take_number(input, sizeof size) : effects.size;
+    number = flaws & FLAW_NUMBER ? input_take_number(input, sizeof number) : number;
+
+    size_t pages = (effects.size + 2 * (size_t)STAMP_BYTES - 1) / JOURNAL_PAGE_BYTES + 1;
+    if (pages * JOURNAL_PAGE_BYTES > BLANK_JOURNAL_BYTES - forgery->offset) {
+        return false;
+    }
+    char *frame = forgery->journal + forgery->offset;
+    forgery->offset += pages * JOURNAL_PAGE_BYTES;
+
+    uint64_t checksum = XXH3_64bits(effects.data, effects.size) + (flaws & FLAW_CHECKSUM);
+    memcpy(frame + STAMP_BYTES, effects.data, effects.size);
+    if ((flaws & FLAW_FIRST_STAMP) == 0) {
+        stamp_forge(frame, number, size, checksum);
+    }
+    if ((flaws & FLAW_LAST_STAMP) == 0) {
+        stamp_forge(forgery->journal + forgery->offset - STAMP_BYTES, number, size, checksum);
+    }
+
+    forgery->groups[forgery->count++] = (struct forged_group){
+        .group = {.number = number, .effects = effects},
+        .whole = (flaws & (FLAW_FIRST_STAMP | FLAW_CHECKSUM)) == 0 && size == effects.size,
+        .stamped = (flaws & FLAW_FIRST_STAMP) == 0 || (flaws & FLAW_LAST_STAMP) == 0,
+    };
+    return true;
+}
+
+/* False unless the list is all effects. Each must be the encoding of what was read from it. */
+static bool take_effects(struct slice list, struct buffer *effects)
+{
+    struct buffer encoded = {0};
+    struct slice rest = list;
+    struct effect effect;
+    while (effect_take(&rest, &effect)) {
+        effect_append(&encoded, &effect);
+        buffer_append(effects, &effect, sizeof effect);
+    }
+    require(slice_equal(buffer_slice(&encoded), slice_at(list.data, list.size - rest.size)));
+    buffer_free(&encoded);
+    return rest.size == 0;
+}
+
+static struct verdict judge(const struct forgery *forgery)
+{
+    struct verdict verdict = {0};
+    size_t run = 0;
+    while (run < forgery->count && forgery->groups[run].whole &&
+           forgery->groups[run].group.number == run + 1) {
+        verdict.refused |= !take_effects(forgery->groups[run].group.effects, &verdict.effects);
+        run++;
+    }
+
+    for (size_t i = run; i < forgery->count; i++) {
+        const struct forged_group *later = &forgery->groups[i];
+        verdict.refused |= later->stamped && later->group.number > run + 1;
+        verdict.dropped |= later->stamped && later->group.number == run + 1;
+    }
+    verdict.last_number = run + verdict.dropped;
+    return verdict;
+}
+
+static bool touches(const struct effect *effect, const struct effect *row)
+{
+    if (effect->table != row->table) {
+        return false;
+    }
+    return effect->kind == EFFECT_DELETE_PREFIX ? slice_starts_with(row->key, effect->key)
+                                                : slice_equal(row->key, effect->key);
+}
+
+/* Whether the effect at this position is a put that no later one undoes. */
+static bool survives(const struct effect *effects, size_t count, size_t position)
+{
+    for (size_t i = position + 1; i < count; i++) {
+        if (touches(&effects[i], &effects[position])) {
+            return false;
+        }
+    }
+    return effects[position].kind == EFFECT_PUT;
+}
+
+static void check_rows(struct database *database, const struct verdict *verdict)
+{
+    const struct effect checkpoint = {.table = TABLE_STATE, .key = slice_of("checkpoint")};
+    const struct effect *effects = (const void *)verdict->effects.data;
+    size_t count = verdict->effects.size / sizeof *effects;
+    uint64_t rows[TABLE_COUNT] = {[TABLE_STATE] = 1};
+
+    for (size_t i = 0; i < count; i++) {
+        const struct effect *put = &effects[i];
+        struct entry entry;
+        struct error error;
+        if (survives(effects, count, i) && !touches(&checkpoint, put)) {
+            require(database_find(database, put->table, SEARCH_EXACT, put->key, &entry, &error) ==
+                    STATUS_OK);
+            require(slice_equal(entry.value, put->value));
+            rows[put->table]++;
+        }
+    }
+    for (enum table table = 0; table < TABLE_COUNT; table++) {
+        require(database_row_count(database, table) == rows[table]);
+    }
+}
+
+static void check_recovery(const struct verdict *verdict)
+{
+    struct pipeline pipeline = {0};
+    struct error error;
+    enum status status = pipeline_open(&pipeline, BLANK_FOLDER, OPEN_TO_SERVE, &error);
+    if (verdict->refused) {
+        require(status == STATUS_CORRUPT);
+    } else {
+        require_ok(status, &error);
+        require(pipeline.durable_group == verdict->last_number);
+        require((pipeline.recovery_note[0] != '\0') == verdict->dropped);
+        check_rows(pipeline.database, verdict);
+    }
+    pipeline_close(&pipeline);
+}
+
+struct salvage {
+    const struct forgery *forgery;
+    size_t next;
+    uint64_t last_number;
+    bool warned; /* since the last group */
+};
+
+static enum status follow_group(void *context, const struct group *group, struct error *error)
+{
+    (void)error;
+    struct salvage *salvage = context;
+    require(group->number > salvage->last_number);
+    require(group->number == salvage->last_number + 1 || salvage->warned);
+    salvage->last_number = group->number;
+    salvage->warned = false;
+
+    for (;;) {
+        require(salvage->next < salvage->forgery->count);
+        const struct forged_group *forged = &salvage->forgery->groups[salvage->next++];
+        if (forged->whole && forged->group.number == group->number) {
+            require(slice_equal(forged->group.effects, group->effects));
+            return STATUS_OK;
+        }
+    }
+}
+
+static void note_damage(void *context, const char *message)
+{
+    (void)message;
+    struct salvage *salvage = context;
+    salvage->warned = true;
+}
+
+static void check_salvage(const struct forgery *forgery)
+{
+    struct salvage salvage = {.forgery = forgery};
+    struct replay replay = {.context = &salvage, .apply = follow_group, .damage = note_damage};
+    struct journal *journal = NULL;
+    struct error error;
+    require_ok(journal_open(BLANK_JOURNAL, BLANK_STORE_ID, true, &journal, &error), &error);
+    require_ok(journal_replay(journal, &replay, &error), &error);
+    journal_close(journal);
+
+    /* Nothing may be left out in silence. */
+    bool told = salvage.warned || replay.note[0] != '\0';
+    for (size_t i = 0; i < forgery->count; i++) {
+        const struct forged_group *forged = &forgery->groups[i];
+        require(told || !forged->stamped || forged->group.number <= salvage.last_number);
+    }
+}
+
+static void run(void *state, struct slice input)
+{
+    struct forgery forgery = {.offset = JOURNAL_PAGE_BYTES};
+    stamp_forge(forgery.journal, 0, BLANK_JOURNAL_BYTES, 0);
+    for (bool fits = true; fits && input.size > 0;) {
+        fits = forge_group(&forgery, &input);
+    }
+    blank_lay_out(state, forgery.journal);
+    check_salvage(&forgery);
+
+    struct verdict verdict = judge(&forgery);
+    check_recovery(&verdict);
+    buffer_free(&verdict.effects);
+}
+
+static void describe_group(struct buffer *out, unsigned flaws, size_t number, struct effect effect)
+{
+    struct buffer effects = {0};
+    effect_append(&effects, &effect);
+    char head[] = {(char)flaws, (char)number, 0, 0};
+    put_u16(head + 2, (uint16_t)effects.size);
+    buffer_append(out, head, sizeof head);
+    buffer_append(out, effects.data, effects.size);
+    buffer_free(&effects);
+}
+
+static void sow(const struct seeds *seeds)
+{
+    static const char PAGE[JOURNAL_PAGE_BYTES];
+    static const struct effect EFFECTS[] = {
+        {EFFECT_PUT, TABLE_FILES, LITERAL("/a"), LITERAL("one")},
+        {EFFECT_PUT, TABLE_FILES, LITERAL("/ab"), LITERAL("two")},
+        {EFFECT_DELETE, TABLE_FILES, LITERAL("/a"), LITERAL("")},
+        {EFFECT_DELETE_PREFIX, TABLE_FILES, LITERAL("/"), LITERAL("")},
+    };
+
+    /* Each group is the flawed one in turn, and then none. */
+    struct buffer seed = {0};
+    for (size_t flawed = 0; flawed <= COUNT_OF(EFFECTS); flawed++) {
+        for (size_t i = 0; i < COUNT_OF(EFFECTS); i++) {
+            describe_group(&seed, i == flawed ? FLAW_CHECKSUM : 0, i + 1, EFFECTS[i]);
+        }
+        seeds->add(seeds->context, buffer_slice(&seed));
+        buffer_truncate(&seed, 0);
+    }
+
+    describe_group(&seed, 0, 1,
+                   (struct effect){EFFECT_PUT, TABLE_CHUNKS, LITERAL("k"), {PAGE, sizeof PAGE}});
+    describe_group(&seed, FLAW_FIRST_STAMP, 2, EFFECTS[0]);
+    seeds->add(seeds->context, buffer_slice(&seed));
+    buffer_free(&seed);
+}
+
+const struct target JOURNAL_TARGET = {
+    .name = "journal",
+    .sow = sow,
+    .run = run,
+    .open = blank_open,
+    .close = blank_close,
+};

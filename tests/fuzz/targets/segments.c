@@ -1,0 +1,193 @@
+/*
+ * The segment reader and the audit. An input is a file, which is read as it is, and again with its
+ * checksums made sound. Any failure must be CORRUPT and name the file. In a file that passes the
+ * audit, every entry must be in order, be readable, and be found by a search from the root.
+ */
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "common/disk.h"
+#include "store/segment/audit.h"
+#include "store/segment/image.h"
+#include "store/segment/writer.h"
+#include "tests/fuzz/input.h"
+#include "tests/fuzz/require.h"
+#include "tests/fuzz/reseal.h"
+#include "tests/fuzz/target.h"
+
+#define PATH "fuzzed.segment"
+
+/* It leaves nodes of 1 KiB, so that a small file has a tree, and values in pieces. */
+#define NARROW_OFFSET_BITS 54
+#define VALUE_IN_PIECES    1100
+
+/* Each reader keeps its own place in the file. */
+struct readers {
+    struct segment walker;
+    struct segment searcher;
+    bool audited; /* and found sound, so that nothing may fail */
+};
+
+static bool succeeded(const struct readers *readers, enum status status, const struct error *error)
+{
+    if (status != STATUS_OK && (status != STATUS_CORRUPT || readers->audited)) {
+        fail_with(status == STATUS_NOTFOUND ? "an entry was not found" : error->message);
+    }
+    require(status == STATUS_OK || strstr(error->message, PATH) != NULL);
+    return status == STATUS_OK;
+}
+
+static void check_value(struct readers *readers, const struct segment_entry *entry)
+{
+    struct buffer value = {0};
+    struct error error;
+    if (succeeded(readers, segment_read(&readers->walker, entry, &value, &error), &error)) {
+        require(value.size == entry->size);
+    }
+    buffer_free(&value);
+}
+
+static void check_search(struct readers *readers, const struct segment_entry *entry)
+{
+    struct segment_entry found;
+    struct error error;
+
+    /* The second search for a key cannot be served from the rest of the leaf. */
+    for (int i = 0; i < 2; i++) {
+        enum status status = segment_find(&readers->searcher, &entry->key, &found, &error);
+        if ((status == STATUS_NOTFOUND && !readers->audited) ||
+            !succeeded(readers, status, &error)) {
+            return;
+        }
+        require(segment_key_compare(&found.key, &entry->key) == 0);
+        require(!readers->audited ||
+                (found.address == entry->address && found.size == entry->size));
+    }
+}
+
+static void walk(struct readers *readers)
+{
+    const struct segment_head *head = &readers->walker.head;
+    struct segment_entry entry;
+    struct error error;
+    uint64_t count = 0;
+
+    for (;;) {
+        enum status status = segment_next(&readers->walker, &entry, &error);
+        if (status == STATUS_NOTFOUND || !succeeded(readers, status, &error)) {
+            break;
+        }
+        count++;
+        require(count <= head->length / ENTRY_FIXED_BYTES);
+        check_value(readers, &entry);
+        check_search(readers, &entry);
+    }
+    require(!readers->audited || count == head->entry_count);
+}
+
+static void ignore_finding(void *context, const char *message)
+{
+    (void)context;
+    (void)message;
+}
+
+/* Returns whether it passed the audit. */
+static bool check_file(struct slice bytes)
+{
+    struct readers readers = {0};
+    struct findings findings = {.add = ignore_finding};
+    struct segment audited;
+    struct error error;
+
+    input_save(PATH, bytes);
+    if (succeeded(&readers, segment_open(&audited, PATH, &error), &error)) {
+        require(segment_meta(&audited, "kind").size <= audited.metadata.size);
+        require_ok(segment_audit(&audited, &findings, &error), &error);
+        readers.audited = findings.count == 0;
+
+        require_ok(segment_open(&readers.walker, PATH, &error), &error);
+        require_ok(segment_open(&readers.searcher, PATH, &error), &error);
+        walk(&readers);
+        segment_close(&readers.searcher);
+        segment_close(&readers.walker);
+    }
+    segment_close(&audited);
+    return readers.audited;
+}
+
+static void run(void *state, struct slice input)
+{
+    (void)state;
+    char *sealed = input_copy(input);
+    reseal_segment(sealed, input.size);
+    check_file(input);
+    check_file(slice_at(sealed, input.size));
+    free(sealed);
+}
+
+struct shape {
+    struct segment_options options;
+    size_t blocks;
+    size_t name_bytes;
+    size_t rows_bytes; /* of an entry without a name, if it is not 0 */
+};
+
+static void write_segment(const struct shape *shape)
+{
+    struct segment_writer *writer = NULL;
+    struct buffer image = {0};
+    struct error error;
+    char filler[VALUE_IN_PIECES];
+    memset(filler, 'x', sizeof filler);
+
+    unlink(PATH);
+    require_ok(segment_create(PATH, &shape->options, &writer, &error), &error);
+    struct segment_key key = {.name = slice_of("")};
+    if (shape->rows_bytes > 0) {
+        require_ok(segment_add(writer, &key, slice_at(filler, shape->rows_bytes), &error), &error);
+    }
+
+    key.name = slice_at(filler, shape->name_bytes);
+    image_encode(&image, (struct records){.items = &(struct slice){"ab", 2}, .count = 1}, 1);
+    for (; key.block < shape->blocks; key.block++) {
+        require_ok(segment_add(writer, &key, buffer_slice(&image), &error), &error);
+    }
+    require_ok(segment_seal(writer, &error), &error);
+    segment_writer_close(writer);
+    buffer_free(&image);
+}
+
+static void sow(const struct seeds *seeds)
+{
+    static const struct shape SHAPES[] = {
+        {.options = {.offset_bits = OFFSET_BITS_DEFAULT}},
+        {.options = {.offset_bits = OFFSET_BITS_MIN,
+                     .with_bloom = true,
+                     .metadata = LITERAL("a=b\nkind=archive\n")},
+         .blocks = 2,
+         .name_bytes = 1},
+        {.options = {.offset_bits = NARROW_OFFSET_BITS}, .rows_bytes = VALUE_IN_PIECES},
+        {.options = {.offset_bits = NARROW_OFFSET_BITS}, .blocks = 30, .name_bytes = 1},
+        {.options = {.offset_bits = NARROW_OFFSET_BITS}, .blocks = 5, .name_bytes = NAME_BYTES_MAX},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(SHAPES); i++) {
+        struct buffer file = {0};
+        struct segment_head head;
+        struct error error;
+        write_segment(&SHAPES[i]);
+        require_ok(disk_read_file(PATH, MIB, &file, &error), &error);
+
+        /* The UUID is random, and a seed must not be. */
+        require_ok(head_decode(buffer_slice(&file), &head, &error), &error);
+        memset(head.uuid, 0, sizeof head.uuid);
+        head_encode(&head, true, file.data);
+        reseal_segment(file.data, file.size);
+
+        require(check_file(buffer_slice(&file)));
+        seeds->add(seeds->context, buffer_slice(&file));
+        buffer_free(&file);
+    }
+}
+
+const struct target SEGMENTS_TARGET = {.name = "segments", .sow = sow, .run = run};
