@@ -4,10 +4,14 @@
 
 #include "broker/parameter.h"
 #include "broker/session.h"
+#include "common/bounds.h"
 
 #define REQUIRED_MAX 4
 #define OPTIONAL_MAX 8
 #define NEEDS_MAX    3
+
+/* A reply of this size never waits for memory. */
+#define SMALL_REPLY_BYTES (64 * KIB)
 
 struct call;
 
@@ -65,6 +69,7 @@ enum next {
     NEXT_REQUEST, /* the command is done and has replied */
     NEXT_STEP,    /* run it again soon */
     NEXT_WAIT,    /* run it again when its name is stirred, or its time is up */
+    NEXT_ROOM,    /* it was undone; run it again when there is memory for a large reply */
 };
 
 /* What is to become of a request. */
@@ -96,6 +101,7 @@ struct call {
     struct store *store;
     enum patience patience;
     struct buffer *out;
+    size_t reply_start; /* in `out`; in a transaction, that of EXEC's reply */
 
     struct argument arguments[REQUIRED_MAX + OPTIONAL_MAX];
     size_t argument_count;

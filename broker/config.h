@@ -24,6 +24,8 @@ struct config {
     struct path data;
     struct address listen;
     size_t max_connections;
+    uint64_t max_memory;
+    uint64_t idle_timeout_ms; /* 0 for none */
     bool read_only;
     bool plaintext;
     struct path tls_cert;

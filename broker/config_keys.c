@@ -2,9 +2,13 @@
 
 #include <ctype.h>
 
+#include "common/bounds.h"
+#include "common/clock.h"
 #include "common/text.h"
+#include "common/units.h"
 
-#define CONNECTIONS_MAX 1000000
+#define CONNECTIONS_MAX  1000000
+#define MEMORY_BYTES_MIN (16 * MIB)
 
 /* A slip leaves all but this many characters of a name in place. */
 #define SLIP_CHARACTERS_MAX 2
@@ -34,6 +38,27 @@ static enum status set_max_connections(struct config *config, struct config_valu
     }
     config->max_connections = (size_t)count;
     return STATUS_OK;
+}
+
+static enum status set_max_memory(struct config *config, struct config_value value,
+                                  struct error *error)
+{
+    enum status status = units_parse_size(value.text, &config->max_memory, error);
+    if (status == STATUS_OK && config->max_memory < MEMORY_BYTES_MIN) {
+        return refuse(value, "a size of at least 16MiB", error);
+    }
+    return status;
+}
+
+static enum status set_idle_timeout(struct config *config, struct config_value value,
+                                    struct error *error)
+{
+    enum status status = units_parse_duration(value.text, &config->idle_timeout_ms, error);
+    uint64_t ms = config->idle_timeout_ms;
+    if (status == STATUS_OK && ms != 0 && (ms < MS_PER_SECOND || ms > DURATION_MS_MAX)) {
+        return refuse(value, "0, or from 1s to 3650d", error);
+    }
+    return status;
 }
 
 static enum status set_tls_cert(struct config *config, struct config_value value,
@@ -143,6 +168,20 @@ const struct config_key CONFIG_KEYS[] = {
         .fallback = "20000",
         .help = "clients to serve at once",
         .set = set_max_connections,
+    },
+    {
+        .name = "max-memory",
+        .argument = "SIZE",
+        .fallback = "1GiB",
+        .help = "for handshakes, requests and replies",
+        .set = set_max_memory,
+    },
+    {
+        .name = "idle-timeout",
+        .argument = "TIME",
+        .fallback = "1d",
+        .help = "close a silent connection; 0 for never",
+        .set = set_idle_timeout,
     },
     {
         .name = "read-only",

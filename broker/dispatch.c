@@ -5,6 +5,7 @@
 #include "broker/access/gate.h"
 #include "broker/arguments.h"
 #include "broker/audit.h"
+#include "broker/reply.h"
 #include "broker/transaction.h"
 #include "common/clock.h"
 #include "common/text.h"
@@ -43,6 +44,9 @@ static void run(struct call *call)
     if (call->out->failed || call->session->memo.failed || call->session->audit_notes.failed) {
         store_fail_no_memory(call->store);
     }
+    if (call->command->kind == COMMAND_ATOMIC && reply_room(call) == 0) {
+        reply_put_off(call);
+    }
 }
 
 void dispatch_within(const struct call *outer, const struct request *request)
@@ -54,6 +58,7 @@ void dispatch_within(const struct call *outer, const struct request *request)
         .store = outer->store,
         .patience = outer->patience == PATIENCE_GONE ? PATIENCE_GONE : PATIENCE_NONE,
         .out = outer->out,
+        .reply_start = outer->reply_start,
     };
     if (admit(&call)) {
         run(&call);
@@ -84,15 +89,16 @@ struct sequel dispatch(struct session *session, const struct request *request,
         .store = session->service->store,
         .patience = patience,
         .out = out,
+        .reply_start = out->size,
         .progress = session->progress,
     };
-    size_t start = out->size;
     if (request->count == 0) {
         return call.sequel;
     }
 
     struct moment now = store_moment_now();
     session->active_ms = now.uptime_us / US_PER_MS;
+    session->put_off = false;
     store_begin(call.store, now);
     if (admit(&call)) {
         session->last_command = call.command;
@@ -105,10 +111,12 @@ struct sequel dispatch(struct session *session, const struct request *request,
 
     struct error error;
     if (store_end(call.store, &error) != STATUS_OK) {
-        buffer_truncate(out, start);
-        reply_failure(&call, &error);
+        buffer_truncate(out, call.reply_start);
+        if (!session->put_off) {
+            reply_failure(&call, &error);
+        }
         audit_abandon(session);
-        call.sequel.next = NEXT_REQUEST;
+        call.sequel.next = session->put_off ? NEXT_ROOM : NEXT_REQUEST;
     }
 
     session->progress = call.progress;

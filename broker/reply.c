@@ -30,6 +30,20 @@ bool call_wait(struct call *call, size_t start, bool particular)
     return true;
 }
 
+size_t reply_room(const struct call *call)
+{
+    size_t used = smaller(call->out->size - call->reply_start, SMALL_REPLY_BYTES);
+    return call->session->short_of_memory ? SMALL_REPLY_BYTES - used : SIZE_MAX;
+}
+
+void reply_put_off(struct call *call)
+{
+    if (!store_failed(call->store)) {
+        call->session->put_off = true;
+        store_fail_no_memory(call->store);
+    }
+}
+
 void reply_ok(struct call *call)
 {
     resp_write_simple(call->out, "OK");
@@ -42,6 +56,11 @@ void reply_null(struct call *call)
 
 void reply_records(struct call *call, struct records records)
 {
+    if (call->session->short_of_memory && records_bytes(records) > reply_room(call)) {
+        reply_put_off(call);
+        return;
+    }
+
     resp_write_array(call->out, records.count);
     for (size_t i = 0; i < records.count; i++) {
         if (records.items[i].data == NULL) {

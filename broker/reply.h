@@ -26,6 +26,12 @@ struct page_reply {
  */
 bool call_wait(struct call *call, size_t start, bool particular);
 
+/* How many more bytes the reply may take without being put off. */
+size_t reply_room(const struct call *call);
+
+/* Fails the change, so that the request runs again once there is memory for a large reply. */
+void reply_put_off(struct call *call);
+
 void reply_ok(struct call *call);
 void reply_null(struct call *call);
 void reply_records(struct call *call, struct records records);

@@ -61,7 +61,7 @@ static void on_stop_signal(evutil_socket_t number, short what, void *context)
 static void follow_setup(struct server *server)
 {
     const struct setup *setup = server->setup;
-    server->connections.tls = setup->identity.tls.context;
+    connections_configure(&server->connections, &setup->config, setup->identity.tls.context);
     listener_set_limit(&server->listener, setup->config.max_connections);
     server->renewal_at_us = renewal_due_us(&setup->identity, &setup->config);
     evtimer_del(server->renewal_timer);
@@ -187,10 +187,12 @@ static enum status start(struct server *server, const struct server_options *opt
 
     server->upkeep_at_us = NEVER;
     server->events = event_base_new();
-    connections_init(&server->connections, server->events, &server->service, identity->tls.context);
-    if (server->events == NULL || !create_events(server)) {
+    if (server->events == NULL ||
+        !connections_open(&server->connections, server->events, &server->service) ||
+        !create_events(server)) {
         return error_system(error, "cannot set up the event loop");
     }
+    connections_configure(&server->connections, config, identity->tls.context);
     return listener_open(&server->listener, &config->listen, config->max_connections,
                          &server->connections, error);
 }
@@ -282,7 +284,7 @@ static void flush(struct server *server)
 static bool is_streaming(const struct connections *connections)
 {
     return connections->turns_alone >= TURNS_TO_BE_ALONE && connections->flooded &&
-           !TAILQ_EMPTY(&connections->busy);
+           connections->holding_count == 1 && TAILQ_FIRST(&connections->holding)->is_busy;
 }
 
 /* What no reply waits for, such as an expiry, is left to the next checkpoint. */
@@ -306,7 +308,7 @@ enum status server_run(struct server *server, struct error *error)
 {
     hangup_hold(false);
     while (!server->stopping && server->failure.status == STATUS_OK) {
-        connections_run_busy(&server->connections);
+        connections_run(&server->connections);
         connections_close_killed(&server->connections);
         connections_check_logins(&server->connections);
         keep_certificate(server);
@@ -314,7 +316,7 @@ enum status server_run(struct server *server, struct error *error)
         commit(server);
 
         if (server->failure.status == STATUS_OK) {
-            more = more || !TAILQ_EMPTY(&server->connections.busy);
+            more = connections_plan(&server->connections) || more;
             event_base_loop(server->events, more ? EVLOOP_ONCE | EVLOOP_NONBLOCK : EVLOOP_ONCE);
         }
     }
@@ -334,7 +336,7 @@ void server_close(struct server *server)
     }
 
     listener_close(&server->listener);
-    connections_close_all(&server->connections);
+    connections_close(&server->connections);
     event_drop(server->upkeep_timer);
     event_drop(server->checkpoint_timer);
     event_drop(server->sync_done);

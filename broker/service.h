@@ -13,6 +13,13 @@ struct session;
 
 TAILQ_HEAD(session_list, session);
 
+/* As of the last pass of the loop. Small requests and replies are not counted. */
+struct memory_use {
+    size_t request_bytes;
+    size_t reply_bytes;
+    size_t held_back; /* connections that wait for memory */
+};
+
 struct service {
     struct store *store;
     const struct log *log;
@@ -24,6 +31,7 @@ struct service {
 
     uint64_t started_ms;
     size_t client_count;
+    struct memory_use memory;
     uint64_t last_client_id;
     uint64_t token_epoch; /* rises when a token may have been revoked */
     uint64_t admin_epoch; /* the token epoch in which the admin token was last replaced */

@@ -35,8 +35,10 @@ struct session {
     enum resp_version protocol;
     bool logged_in;
     struct login login;
-    bool ended;  /* no further request may run */
-    bool killed; /* by an operator: nothing more runs, and unsent replies are dropped */
+    bool ended;           /* no further request may run */
+    bool killed;          /* by an operator: nothing more runs, and unsent replies are dropped */
+    bool short_of_memory; /* a request with a large reply must be put off */
+    bool put_off;         /* the request under way was */
     struct transaction transaction;
     struct tour *tour;         /* its backup or check, or NULL */
     struct buffer audit_notes; /* of the request under way; each ends with a NUL */

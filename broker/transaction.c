@@ -8,6 +8,9 @@
 
 #define REPLY_BYTES_MAX (128 * MIB)
 
+/* Nobody else is served during a transaction. This much work takes about a second. */
+#define WORK_MAX 4000000
+
 static void describe_abort(struct error *abort, size_t position, const struct request *request,
                            const struct error *cause)
 {
@@ -85,13 +88,18 @@ void run_discard(struct call *call)
     }
 }
 
-static void run_one(struct call *call, size_t position, const struct request *request,
-                    size_t reply_start)
+static void run_one(struct call *call, size_t position, const struct request *request)
 {
     dispatch_within(call, request);
-    if (call->out->size - reply_start > REPLY_BYTES_MAX) {
+    if (call->out->size - call->reply_start > REPLY_BYTES_MAX) {
         store_fail(call->store, STATUS_TOOBIG, "a transaction's replies hold at most %zu MiB",
                    REPLY_BYTES_MAX / MIB);
+    }
+    if (store_work(call->store) > WORK_MAX) {
+        store_fail(call->store, STATUS_TOOBIG,
+                   "the transaction has done the work of %d row lookups, which is the limit; send "
+                   "its reads on their own",
+                   WORK_MAX);
     }
 
     struct error *failure = store_failure(call->store);
@@ -105,7 +113,6 @@ static void run_queued(struct call *call, const struct transaction *transaction)
 {
     struct request_parser parser = {0};
     struct slice rest = buffer_slice(&transaction->requests);
-    size_t reply_start = call->out->size;
 
     resp_write_array(call->out, transaction->count);
     for (size_t position = 1; rest.size > 0 && !store_failed(call->store); position++) {
@@ -116,7 +123,7 @@ static void run_queued(struct call *call, const struct transaction *transaction)
             store_fail_no_memory(call->store);
             break;
         }
-        run_one(call, position, &request, reply_start);
+        run_one(call, position, &request);
         rest = slice_after(rest, request.raw.size);
         request_next(&parser);
     }
@@ -137,5 +144,7 @@ void run_exec(struct call *call)
     } else {
         run_queued(call, transaction);
     }
-    transaction_clear(transaction);
+    if (!call->session->put_off) {
+        transaction_clear(transaction);
+    }
 }

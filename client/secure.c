@@ -160,8 +160,17 @@ blockq_status secure_handshake(struct secure *secure, struct failure *failure)
         return BLOCKQ_OK;
     }
     long verdict = SSL_get_verify_result(secure->ssl);
-    return verdict != X509_V_OK ? distrust(secure, verdict, failure)
-                                : setback(secure, result, BLOCKQ_TLS, failure);
+    if (verdict != X509_V_OK) {
+        return distrust(secure, verdict, failure);
+    }
+
+    blockq_status status = setback(secure, result, BLOCKQ_TLS, failure);
+    if (status == BLOCKQ_UNREACHABLE) {
+        return failure_set(failure, status,
+                           "%s during the handshake; a broker does that at its max-connections",
+                           failure->message);
+    }
+    return status;
 }
 
 blockq_status secure_read(struct secure *secure, char *room, size_t size, size_t *count,

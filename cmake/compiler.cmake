@@ -18,8 +18,17 @@ include_directories(${PROJECT_SOURCE_DIR})
 add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 PROJECT_VERSION="${PROJECT_VERSION}")
 
 # Assertions are cheap, and stay on in every build type.
-add_compile_options(-UNDEBUG -fstack-protector-strong)
-add_link_options(LINKER:-z,relro,-z,now)
+add_compile_options(-UNDEBUG)
+
+include(CheckPIESupported)
+check_pie_supported()
+add_compile_options(-fstack-protector-strong -fstack-clash-protection)
+add_link_options(LINKER:-z,relro,-z,now,-z,noexecstack)
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
+    add_compile_options(-fcf-protection)
+elseif(CMAKE_SYSTEM_PROCESSOR STREQUAL "aarch64")
+    add_compile_options(-mbranch-protection=standard)
+endif()
 
 add_compile_options(
     -Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wformat=2 -Wundef -Wvla
@@ -29,8 +38,9 @@ if(BLOCKQ_WERROR)
 endif()
 
 if(BLOCKQ_SANITIZE)
+    # Less optimisation and no variables in the debug information make for a quicker build.
     add_compile_options(
-        -fsanitize=${BLOCKQ_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
+        -fsanitize=${BLOCKQ_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer -Og -g1)
     add_link_options(-fsanitize=${BLOCKQ_SANITIZE})
 else()
     add_compile_options("$<$<NOT:$<CONFIG:Debug>>:-U_FORTIFY_SOURCE;-D_FORTIFY_SOURCE=2>")

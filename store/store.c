@@ -150,6 +150,11 @@ struct error *store_failure(struct store *store)
     return store_failed(store) ? &store->engine.failure : NULL;
 }
 
+uint64_t store_work(const struct store *store)
+{
+    return store->engine.work;
+}
+
 enum status store_end(struct store *store, struct error *error)
 {
     buffer_reset(&store->compressor.packed, SCRATCH_KEEP_BYTES);

@@ -85,6 +85,9 @@ bool store_failed(const struct store *store);
 /* The failure so far, which the caller may reword, or NULL. */
 struct error *store_failure(struct store *store);
 
+/* What the change has cost so far, counted in row lookups. */
+uint64_t store_work(const struct store *store);
+
 enum status store_end(struct store *store, struct error *error);
 
 /* The commit time of the last change that wrote. */

@@ -24,6 +24,9 @@ void run_info(struct call *call)
     buffer_format(&text, "uptime_in_seconds:%" PRIu64 "\r\n",
                   (clock_uptime_ms() - service->started_ms) / MS_PER_SECOND);
     buffer_format(&text, "\r\n# Clients\r\nconnected_clients:%zu\r\n", service->client_count);
+    buffer_format(&text, "held_back_clients:%zu\r\n", service->memory.held_back);
+    buffer_format(&text, "\r\n# Memory\r\nrequest_bytes:%zu\r\nreply_bytes:%zu\r\n",
+                  service->memory.request_bytes, service->memory.reply_bytes);
     buffer_format(&text, "\r\n# Persistence\r\nloading:0\r\n");
     buffer_format(&text, "commit_time:%" PRIu64 "\r\n", store_last_time(call->store));
 

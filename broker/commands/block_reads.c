@@ -12,6 +12,11 @@ static void reply_bytes(struct call *call, const struct view *view, const struct
 {
     uint64_t offset = smaller(range.offset, block->body.bytes);
     size_t size = smaller(range.length, block->body.bytes - offset);
+    if (size > reply_room(call)) {
+        reply_put_off(call);
+        return;
+    }
+
     char *space = resp_write_bulk_space(call->out, size);
     if (space != NULL && !body_read_range(call->store, &block->body, offset, space, size)) {
         block_fail_damaged(call->store, &view->version, block);

@@ -45,6 +45,7 @@ void run_queue_lease(struct call *call)
         .version = call_version(call),
         .ttl_ms = call_number(call, ARG_TTL, 0),
         .until = call_number(call, ARG_UNTIL, NEVER),
+        .bytes_max = reply_room(call),
         .drain = call_has(call, ARG_DRAIN),
         .login = slice_of(call->session->login.name),
         .client = slice_of(call->session->name),
@@ -53,11 +54,15 @@ void run_queue_lease(struct call *call)
     uint64_t most = call->patience == PATIENCE_GONE ? 0 : call_number(call, ARG_PAGE_COUNT, 1);
     bool particular = request.drain || request.version != ANY_VERSION || request.until != NEVER;
 
-    struct delivery delivery;
+    struct delivery delivery = {0};
     struct group_reply array = reply_begin_array(call);
     while (reply_has_room(&array, most) && queue_lease(call->store, &request, &delivery)) {
         reply_delivery(call, &delivery);
         array.count++;
+        request.bytes_max = reply_room(call);
+    }
+    if (delivery.oversized && array.count == 0) {
+        reply_put_off(call);
     }
     if (array.count > 0 || !call_wait(call, array.start, particular)) {
         reply_end(&array);

@@ -131,6 +131,12 @@ void run_admin_next(struct call *call)
         return;
     }
 
+    /* A step cannot be undone, so it must not begin unless any reply has room. */
+    if (call->session->short_of_memory) {
+        reply_put_off(call);
+        return;
+    }
+
     /* An array of the two, not a map, whose header could have to move all that follows it. */
     resp_write_array(call->out, 2);
     struct group_reply items = reply_begin_array(call);

@@ -3,9 +3,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "broker/net/conversation.h"
+#include "broker/net/connections.h"
 #include "broker/net/timer.h"
-#include "broker/net/transport.h"
 #include "common/bounds.h"
 #include "common/clock.h"
 
@@ -15,35 +14,8 @@
 #define READ_BYTES          (16 * KIB)
 #define READ_BYTES_PER_TURN MIB
 
-/* Behind a waiting lease, reading goes on only so far. */
-#define WAITING_BACKLOG_BYTES (64 * KIB)
-
 /* Buffers are given back once the connection has been quiet for this long. */
 #define TRIM_MS 250
-
-struct connection {
-    struct connections *owner;
-    struct transport transport;
-    struct conversation conversation;
-
-    struct event *socket_event;
-    short watched;
-    bool input_pending; /* TLS may hold input that the socket will not announce */
-    bool write_blocked;
-    bool lingering;
-    bool was_active; /* since the trim timer last ran out */
-
-    struct event *deadline; /* for the login, for its expiry, and for lingering */
-    uint64_t expires_ms;    /* the login's expiry for which that is set */
-    struct event *wait_timer;
-    struct event *trim_timer;
-
-    bool is_busy;
-    bool is_holding;
-    TAILQ_ENTRY(connection) all_link;
-    TAILQ_ENTRY(connection) busy_link;
-    TAILQ_ENTRY(connection) holding_link;
-};
 
 static void on_socket(evutil_socket_t fd, short what, void *context);
 
@@ -68,14 +40,27 @@ static void set_holding(struct connection *connection, bool holding)
     connection->is_holding = holding;
 }
 
-static void close_connection(struct connection *connection)
+static void set_stranger(struct connection *connection, bool stranger)
+{
+    if (stranger && !connection->is_stranger) {
+        TAILQ_INSERT_TAIL(&connection->owner->strangers, connection, stranger_link);
+    } else if (!stranger && connection->is_stranger) {
+        TAILQ_REMOVE(&connection->owner->strangers, connection, stranger_link);
+    }
+    connection->owner->stranger_count += (size_t)stranger - (size_t)connection->is_stranger;
+    connection->is_stranger = stranger;
+}
+
+void connection_close(struct connection *connection)
 {
     log_debug(connection->owner->service->log, "closed %s", connection->conversation.session.peer);
     set_busy(connection, false);
     set_holding(connection, false);
+    set_stranger(connection, false);
+    ration_close(&connection->ration);
     TAILQ_REMOVE(&connection->owner->all, connection, all_link);
 
-    event_drop(connection->trim_timer);
+    event_drop(connection->quiet_timer);
     event_drop(connection->wait_timer);
     event_drop(connection->deadline);
     event_drop(connection->socket_event);
@@ -110,14 +95,7 @@ static void linger(struct connection *connection)
 
 static bool wants_input(const struct connection *connection)
 {
-    const struct conversation *conversation = &connection->conversation;
-    if (conversation->input_ended) {
-        return false;
-    }
-    if (conversation->state == CONVERSATION_WAITING) {
-        return conversation_backlog(conversation).size < WAITING_BACKLOG_BYTES;
-    }
-    return conversation->state == CONVERSATION_HUNGRY;
+    return conversation_wants_input(&connection->conversation) && !connection->ration.held_back;
 }
 
 static short interest(const struct connection *connection)
@@ -150,12 +128,13 @@ static void follow_expiry(struct connection *connection)
     }
 }
 
-/* Brings lists, timers and events in line with the conversation. */
-static void arrange(struct connection *connection)
+void connection_arrange(struct connection *connection)
 {
     struct conversation *conversation = &connection->conversation;
     bool waiting = conversation->state == CONVERSATION_WAITING;
 
+    ration_settle(&connection->ration, conversation);
+    set_stranger(connection, connection->is_stranger && !conversation->session.logged_in);
     set_busy(connection, conversation->state == CONVERSATION_BUSY ||
                              (connection->input_pending && wants_input(connection)));
     set_holding(connection, conversation->outbox.hold_count > 0 ||
@@ -168,7 +147,8 @@ static void arrange(struct connection *connection)
     }
     if (!connection->was_active) {
         connection->was_active = true;
-        timer_start_ms(connection->trim_timer, TRIM_MS);
+        connection->is_trimmed = false;
+        timer_start_ms(connection->quiet_timer, TRIM_MS);
     }
     if (conversation->session.logged_in && conversation->state != CONVERSATION_OVER) {
         follow_expiry(connection);
@@ -184,8 +164,10 @@ static void arrange(struct connection *connection)
 static enum transfer receive(struct connection *connection)
 {
     struct conversation *conversation = &connection->conversation;
-    size_t most = conversation->session.logged_in ? READ_BYTES_PER_TURN : READ_BYTES;
+    size_t wanted = conversation->session.logged_in ? READ_BYTES_PER_TURN : READ_BYTES;
+    size_t most = ration_input(&connection->ration, conversation, wanted);
     enum transfer transfer = TRANSFER_DONE;
+    transport_read_ahead(&connection->transport, most == READ_BYTES_PER_TURN);
 
     for (size_t total = 0; transfer == TRANSFER_DONE && total < most;) {
         size_t got = 0;
@@ -195,6 +177,7 @@ static enum transfer receive(struct connection *connection)
         }
         transfer = transport_read(&connection->transport, space, READ_BYTES, &got);
         conversation->input.size += got;
+        connection->ration.moved_bytes += got;
         total += got;
 
         /* A short read has most likely taken all there is, and if not, the socket says so. */
@@ -216,23 +199,25 @@ static void count_turn(struct connections *connections, uint64_t client_id)
 static void take_turn(struct connection *connection, bool readable)
 {
     struct conversation *conversation = &connection->conversation;
-    if (wants_input(connection) && (readable || connection->input_pending)) {
+    if (conversation_wants_input(conversation) && (readable || connection->input_pending)) {
         enum transfer transfer = receive(connection);
         if (transfer == TRANSFER_FAILED) {
-            close_connection(connection);
+            connection_close(connection);
             return;
         }
         conversation->input_ended = transfer == TRANSFER_ENDED;
         conversation->peer_left = conversation->peer_left || conversation->input_ended;
         connection->input_pending = transfer == TRANSFER_DONE;
-    } else if (conversation->state == CONVERSATION_WAITING) {
+    } else if (conversation->state == CONVERSATION_WAITING ||
+               conversation->state == CONVERSATION_CRAMPED) {
         conversation->peer_left = transport_peer_left(&connection->transport);
     }
 
     count_turn(connection->owner, conversation->session.id);
     connection->owner->flooded = connection->input_pending;
+    conversation->session.short_of_memory = !ration_allows_large_reply(&connection->ration);
     conversation_run(conversation);
-    arrange(connection);
+    connection_arrange(connection);
 }
 
 /* False if the connection is gone. */
@@ -246,17 +231,41 @@ static bool send_released(struct connection *connection)
         size_t sent = 0;
         transfer = transport_write(&connection->transport, outbox_sendable(outbox), &sent);
         outbox_mark_sent(outbox, sent);
-        if (sent > 0 && conversation->state == CONVERSATION_CHOKED) {
+        connection->ration.moved_bytes += sent;
+        if (sent > 0 && (conversation->state == CONVERSATION_CHOKED ||
+                         conversation->state == CONVERSATION_CRAMPED)) {
             conversation->state = CONVERSATION_BUSY;
         }
     }
 
     if (transfer == TRANSFER_FAILED || transfer == TRANSFER_ENDED) {
-        close_connection(connection);
+        connection_close(connection);
         return false;
     }
     connection->write_blocked = transfer != TRANSFER_DONE;
     return true;
+}
+
+void connection_send(struct connection *connection, uint64_t durable_group)
+{
+    struct outbox *outbox = &connection->conversation.outbox;
+    outbox_release(outbox, durable_group);
+    if (outbox_sendable(outbox).size > 0 &&
+        (connection->write_blocked || send_released(connection))) {
+        connection_arrange(connection);
+    }
+}
+
+void connection_run(struct connection *connection)
+{
+    set_busy(connection, false);
+    take_turn(connection, false);
+}
+
+void connection_hang_up(struct connection *connection)
+{
+    transport_end_output(&connection->transport);
+    connection_close(connection);
 }
 
 static void certify(struct connection *connection)
@@ -285,7 +294,7 @@ static void establish(struct connection *connection)
         watch(connection, EV_WRITE);
         break;
     case TRANSFER_ENDED:
-        close_connection(connection);
+        connection_close(connection);
         break;
     case TRANSFER_FAILED:
         log_limited(service->log, &service->client_warnings, "refused %s: %s",
@@ -302,7 +311,7 @@ static void on_socket(evutil_socket_t fd, short what, void *context)
 
     if (connection->lingering) {
         if (!transport_discard(&connection->transport)) {
-            close_connection(connection);
+            connection_close(connection);
         }
     } else if (!connection->transport.established) {
         establish(connection);
@@ -323,21 +332,24 @@ static void on_deadline(evutil_socket_t fd, short what, void *context)
         connection->conversation.state != CONVERSATION_OVER) {
         connection->expires_ms = 0;
         conversation_check_login(&connection->conversation);
-        arrange(connection);
+        connection_arrange(connection);
         return;
     }
     if (!connection->lingering && !connection->conversation.session.logged_in) {
         log_limited(service->log, &service->client_warnings, "closing %s: no login within %d ms",
                     connection->conversation.session.peer, LOGIN_MS);
     }
-    close_connection(connection);
+    connection_close(connection);
 }
 
 static bool retry(struct connection *connection, enum patience patience)
 {
+    struct session *session = &connection->conversation.session;
+    session->short_of_memory = !ration_allows_large_reply(&connection->ration);
+
     bool over = conversation_retry(&connection->conversation, patience);
     if (over) {
-        arrange(connection);
+        connection_arrange(connection);
     }
     return over;
 }
@@ -354,7 +366,38 @@ static void on_wait_over(evutil_socket_t fd, short what, void *context)
     retry(context, PATIENCE_NONE);
 }
 
-static void on_trim_due(evutil_socket_t fd, short what, void *context)
+static void trim(struct connection *connection)
+{
+    buffer_shrink(&connection->conversation.input);
+    buffer_shrink(&connection->conversation.outbox.bytes);
+    if (!connection->write_blocked) {
+        transport_trim(&connection->transport);
+    }
+    ration_settle(&connection->ration, &connection->conversation);
+
+    connection->is_trimmed = true;
+    if (connection->owner->idle_timeout_ms > 0) {
+        timer_start_ms(connection->quiet_timer, connection->owner->idle_timeout_ms);
+    }
+}
+
+/* It says nothing first, as a client would take that for the reply to its next request. */
+static void end_if_idle(struct connection *connection)
+{
+    const struct conversation *conversation = &connection->conversation;
+    bool waits_for_us = conversation->state == CONVERSATION_WAITING ||
+                        conversation->outbox.hold_count > 0 || connection->ration.held_back ||
+                        connection->ration.replies.in_line;
+    if (!waits_for_us && connection->owner->idle_timeout_ms > 0) {
+        struct service *service = connection->owner->service;
+        log_limited(service->log, &service->client_warnings,
+                    "closing %s: it was silent for the whole idle-timeout",
+                    conversation->session.peer);
+        connection_hang_up(connection);
+    }
+}
+
+static void on_quiet(evutil_socket_t fd, short what, void *context)
 {
     struct connection *connection = context;
     (void)fd;
@@ -362,13 +405,11 @@ static void on_trim_due(evutil_socket_t fd, short what, void *context)
 
     if (connection->was_active) {
         connection->was_active = false;
-        timer_start_ms(connection->trim_timer, TRIM_MS);
-        return;
-    }
-    buffer_shrink(&connection->conversation.input);
-    buffer_shrink(&connection->conversation.outbox.bytes);
-    if (!connection->write_blocked) {
-        transport_trim(&connection->transport);
+        timer_start_ms(connection->quiet_timer, TRIM_MS);
+    } else if (!connection->is_trimmed) {
+        trim(connection);
+    } else {
+        end_if_idle(connection);
     }
 }
 
@@ -378,23 +419,12 @@ static bool create_events(struct connection *connection)
     connection->socket_event = event_new(events, -1, 0, on_socket, connection);
     connection->deadline = evtimer_new(events, on_deadline, connection);
     connection->wait_timer = evtimer_new(events, on_wait_over, connection);
-    connection->trim_timer = evtimer_new(events, on_trim_due, connection);
+    connection->quiet_timer = evtimer_new(events, on_quiet, connection);
     return connection->socket_event != NULL && connection->deadline != NULL &&
-           connection->wait_timer != NULL && connection->trim_timer != NULL;
+           connection->wait_timer != NULL && connection->quiet_timer != NULL;
 }
 
-void connections_init(struct connections *connections, struct event_base *events,
-                      struct service *service, SSL_CTX *tls)
-{
-    *connections = (struct connections){.events = events, .service = service, .tls = tls};
-    TAILQ_INIT(&connections->all);
-    TAILQ_INIT(&connections->busy);
-    TAILQ_INIT(&connections->holding);
-    TAILQ_INIT(&service->sessions);
-    service->tls = &connections->tls;
-}
-
-void connections_accept(struct connections *connections, int fd, const char *peer)
+void connection_open(struct connections *connections, int fd, const char *peer)
 {
     struct connection *connection = calloc(1, sizeof *connection);
     if (connection == NULL) {
@@ -404,90 +434,17 @@ void connections_accept(struct connections *connections, int fd, const char *pee
 
     connection->owner = connections;
     TAILQ_INSERT_TAIL(&connections->all, connection, all_link);
+    set_stranger(connection, true);
+    ration_open(&connection->ration, &connections->budgets, connection);
     conversation_open(&connection->conversation, connections->service, peer);
     connection->conversation.waiter = (struct waiter){.retry = on_stirred, .context = connection};
     log_debug(connections->service->log, "accepted %s", peer);
 
     if (!transport_open(&connection->transport, fd, connections->tls) ||
         !create_events(connection)) {
-        close_connection(connection);
+        connection_close(connection);
         return;
     }
     timer_start_ms(connection->deadline, LOGIN_MS);
     watch(connection, EV_READ);
-}
-
-void connections_run_busy(struct connections *connections)
-{
-    /* One that stays busy joins the list again, behind the last of this round. */
-    struct connection *last = TAILQ_LAST(&connections->busy, connection_list);
-    struct connection *next = TAILQ_FIRST(&connections->busy);
-    while (next != NULL) {
-        struct connection *connection = next;
-        next = connection == last ? NULL : TAILQ_NEXT(connection, busy_link);
-        set_busy(connection, false);
-        take_turn(connection, false);
-    }
-}
-
-void connections_close_killed(struct connections *connections)
-{
-    if (!connections->service->kill_pending) {
-        return;
-    }
-
-    struct connection *next = TAILQ_FIRST(&connections->all);
-    while (next != NULL) {
-        struct connection *connection = next;
-        next = TAILQ_NEXT(connection, all_link);
-        if (connection->conversation.session.killed) {
-            transport_end_output(&connection->transport);
-            close_connection(connection);
-        }
-    }
-    connections->service->kill_pending = false;
-}
-
-void connections_check_logins(struct connections *connections)
-{
-    if (connections->checked_epoch == connections->service->token_epoch) {
-        return;
-    }
-
-    connections->checked_epoch = connections->service->token_epoch;
-    for (struct connection *connection = TAILQ_FIRST(&connections->all); connection != NULL;
-         connection = TAILQ_NEXT(connection, all_link)) {
-        if (!conversation_check_login(&connection->conversation)) {
-            arrange(connection);
-        }
-    }
-}
-
-void connections_send(struct connections *connections)
-{
-    uint64_t durable = store_durable_group(connections->service->store);
-    struct connection *next = TAILQ_FIRST(&connections->holding);
-
-    while (next != NULL) {
-        struct connection *connection = next;
-        struct outbox *outbox = &connection->conversation.outbox;
-        next = TAILQ_NEXT(connection, holding_link);
-
-        outbox_release(outbox, durable);
-        if (outbox_sendable(outbox).size > 0 &&
-            (connection->write_blocked || send_released(connection))) {
-            arrange(connection);
-        }
-    }
-}
-
-void connections_close_all(struct connections *connections)
-{
-    struct connection *next = TAILQ_FIRST(&connections->all);
-    while (next != NULL) {
-        struct connection *connection = next;
-        next = TAILQ_NEXT(connection, all_link);
-        transport_end_output(&connection->transport);
-        close_connection(connection);
-    }
 }

@@ -1,51 +1,59 @@
-/* Drives conversations from their sockets. */
+/* Drives one conversation from its socket. */
 #ifndef BROKER_NET_CONNECTION_H
 #define BROKER_NET_CONNECTION_H
 
 #include <event2/event.h>
-#include <openssl/ssl.h>
 #include <sys/queue.h>
 
-#include "broker/service.h"
+#include "broker/net/conversation.h"
+#include "broker/net/ration.h"
+#include "broker/net/transport.h"
 
-struct connection;
+struct connections;
 
-TAILQ_HEAD(connection_list, connection);
+struct connection {
+    struct connections *owner;
+    struct transport transport;
+    struct conversation conversation;
+    struct ration ration;
 
-struct connections {
-    struct event_base *events;
-    struct service *service;
-    SSL_CTX *tls;
+    struct event *socket_event;
+    short watched;
+    bool input_pending; /* there may be input that the socket will not announce */
+    bool write_blocked;
+    bool lingering;
+    bool was_active; /* since the quiet timer last ran out */
+    bool is_trimmed; /* it has given back its buffers, and the quiet timer counts its idle time */
 
-    struct connection_list all;
-    struct connection_list busy;    /* they have more to run, whatever their sockets do */
-    struct connection_list holding; /* they have replies that wait for a sync */
-    size_t holding_count;
+    struct event *deadline; /* for the login, for its expiry, and for lingering */
+    uint64_t expires_ms;    /* the login's expiry for which that is set */
+    struct event *wait_timer;
+    struct event *quiet_timer;
 
-    uint64_t checked_epoch; /* of the tokens */
-    uint64_t last_client_id;
-    uint64_t turns_alone; /* how many in a row that client has had */
-    bool flooded;         /* its last turn could not read all that it had sent */
+    /* Its places in the owner's lists. */
+    bool is_busy;
+    bool is_holding;
+    bool is_stranger;
+    TAILQ_ENTRY(connection) all_link;
+    TAILQ_ENTRY(connection) busy_link;
+    TAILQ_ENTRY(connection) holding_link;
+    TAILQ_ENTRY(connection) stranger_link;
 };
 
-void connections_init(struct connections *connections, struct event_base *events,
-                      struct service *service, SSL_CTX *tls);
-
 /* Takes over the socket. */
-void connections_accept(struct connections *connections, int fd, const char *peer);
+void connection_open(struct connections *connections, int fd, const char *peer);
 
-/* Gives each busy connection a turn. */
-void connections_run_busy(struct connections *connections);
+/* Gives it a turn that its socket did not ask for. That may close it. */
+void connection_run(struct connection *connection);
 
-/* Closes the connections that an operator has killed. */
-void connections_close_killed(struct connections *connections);
+/* Sends the replies that have become durable. That may close it. */
+void connection_send(struct connection *connection, uint64_t durable_group);
 
-/* Ends the connections whose tokens were revoked since the last call. */
-void connections_check_logins(struct connections *connections);
+/* Brings lists, timers and events in line with the conversation. */
+void connection_arrange(struct connection *connection);
 
-/* Sends the replies that have become durable. */
-void connections_send(struct connections *connections);
-
-void connections_close_all(struct connections *connections);
+/* Both drop what is unsent. The first tells the peer. */
+void connection_hang_up(struct connection *connection);
+void connection_close(struct connection *connection);
 
 #endif

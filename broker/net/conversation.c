@@ -12,6 +12,9 @@
 #define UNSENT_BYTES_MAX          (32 * MIB)
 #define STRANGER_UNSENT_BYTES_MAX (4 * KIB)
 
+/* Behind a waiting lease, reading goes on only so far. */
+#define WAITING_BACKLOG_BYTES (64 * KIB)
+
 void conversation_open(struct conversation *conversation, struct service *service, const char *peer)
 {
     *conversation = (struct conversation){.state = CONVERSATION_HUNGRY};
@@ -30,6 +33,17 @@ void conversation_close(struct conversation *conversation)
 struct slice conversation_backlog(const struct conversation *conversation)
 {
     return slice_after(buffer_slice(&conversation->input), conversation->consumed);
+}
+
+bool conversation_wants_input(const struct conversation *conversation)
+{
+    if (conversation->input_ended) {
+        return false;
+    }
+    if (conversation->state == CONVERSATION_WAITING) {
+        return conversation_backlog(conversation).size < WAITING_BACKLOG_BYTES;
+    }
+    return conversation->state == CONVERSATION_HUNGRY;
 }
 
 static enum conversation_state give_up(struct conversation *conversation, const struct error *error)
@@ -80,9 +94,16 @@ static enum conversation_state run_first(struct conversation *conversation, enum
         break;
     }
 
+    if (session->short_of_memory && outbox_unsent(&conversation->outbox) >= SMALL_REPLY_BYTES) {
+        return CONVERSATION_CRAMPED;
+    }
+
     struct sequel sequel = dispatch(session, &request, patience, &conversation->outbox.bytes);
     if (sequel.next == NEXT_WAIT) {
         return wait_in_line(conversation, sequel);
+    }
+    if (sequel.next == NEXT_ROOM) {
+        return CONVERSATION_CRAMPED;
     }
     if (sequel.next != NEXT_STEP) {
         conversation->consumed += request.raw.size;

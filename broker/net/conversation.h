@@ -13,6 +13,7 @@ enum conversation_state {
     CONVERSATION_BUSY,    /* it has more to run */
     CONVERSATION_WAITING, /* a lease waits */
     CONVERSATION_CHOKED,  /* the client must first read its replies */
+    CONVERSATION_CRAMPED, /* the next reply needs memory that others hold */
     CONVERSATION_OVER,    /* nothing more will run */
 };
 
@@ -47,6 +48,8 @@ bool conversation_check_login(struct conversation *conversation);
 
 /* Tries the waiting lease again. Returns whether the wait is over. */
 bool conversation_retry(struct conversation *conversation, enum patience patience);
+
+bool conversation_wants_input(const struct conversation *conversation);
 
 /* The input that has not run yet. */
 struct slice conversation_backlog(const struct conversation *conversation);

@@ -27,16 +27,25 @@ static struct address address_of(const struct sockaddr *socket_address, socklen_
     return address;
 }
 
+/* Meanwhile, newcomers wait in the kernel's queue. */
+static void pause_accepting(struct listener *listener, struct evconnlistener *socket)
+{
+    evconnlistener_disable(socket);
+    timer_start_ms(listener->pause, PAUSE_MS);
+}
+
 static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct sockaddr *from,
                       int size, void *context)
 {
     struct listener *listener = context;
     struct service *service = listener->connections->service;
     struct address peer = address_of(from, (socklen_t)size);
-    (void)socket;
 
     if (service->client_count < listener->max_connections) {
-        connections_accept(listener->connections, fd, address_format(&peer).text);
+        connection_open(listener->connections, fd, address_format(&peer).text);
+        if (!connections_make_room(listener->connections)) {
+            pause_accepting(listener, socket);
+        }
         return;
     }
     log_limited(service->log, &listener->warnings,
@@ -52,8 +61,7 @@ static void on_failure(struct evconnlistener *socket, void *context)
     struct listener *listener = context;
     log_limited(listener->connections->service->log, &listener->warnings,
                 "cannot accept a connection: %s", strerror(errno));
-    evconnlistener_disable(socket);
-    timer_start_ms(listener->pause, PAUSE_MS);
+    pause_accepting(listener, socket);
 }
 
 static void on_pause_over(evutil_socket_t fd, short what, void *context)
@@ -61,7 +69,11 @@ static void on_pause_over(evutil_socket_t fd, short what, void *context)
     struct listener *listener = context;
     (void)fd;
     (void)what;
-    evconnlistener_enable(listener->socket);
+    if (connections_make_room(listener->connections)) {
+        evconnlistener_enable(listener->socket);
+    } else {
+        timer_start_ms(listener->pause, PAUSE_MS);
+    }
 }
 
 static size_t fit_descriptor_limit(size_t max_connections)

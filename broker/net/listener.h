@@ -2,7 +2,7 @@
 #ifndef BROKER_NET_LISTENER_H
 #define BROKER_NET_LISTENER_H
 
-#include "broker/net/connection.h"
+#include "broker/net/connections.h"
 #include "common/address.h"
 
 struct listener {

@@ -37,6 +37,7 @@ bool transport_open(struct transport *transport, int fd, SSL_CTX *context)
     }
 
     transport->tls = SSL_new(context);
+    transport_read_ahead(transport, false);
     return transport->tls != NULL && tls_socket_attach(&transport->channel, transport->tls);
 }
 
@@ -163,6 +164,13 @@ enum transfer transport_write(struct transport *transport, struct slice bytes, s
     *sent = 0;
     int result = tls_socket_write(&transport->channel, transport->tls, bytes, sent);
     return forget_errors(after_tls(transport, result));
+}
+
+void transport_read_ahead(struct transport *transport, bool allowed)
+{
+    if (transport->tls != NULL) {
+        SSL_set_read_ahead(transport->tls, allowed);
+    }
 }
 
 bool transport_has_pending(const struct transport *transport)

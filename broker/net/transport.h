@@ -39,6 +39,9 @@ struct slice transport_common_name(const struct transport *transport, char space
 enum transfer transport_read(struct transport *transport, char *space, size_t size, size_t *got);
 enum transfer transport_write(struct transport *transport, struct slice bytes, size_t *sent);
 
+/* Reading ahead saves system calls, and holds more memory. It starts out off. */
+void transport_read_ahead(struct transport *transport, bool allowed);
+
 /* Whether TLS holds bytes that the socket will not announce again. */
 bool transport_has_pending(const struct transport *transport);
 

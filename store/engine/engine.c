@@ -28,6 +28,7 @@ void engine_begin(struct engine *engine)
     engine->failure.status = STATUS_OK;
     engine->start = engine->pipeline.gathering.size;
     engine->written_bytes = 0;
+    engine->work = 0;
     pipeline_health(&engine->pipeline, &engine->failure);
 }
 
@@ -39,6 +40,7 @@ static bool find_entry(struct engine *engine, enum search search, const struct k
     }
 
     struct pipeline *pipeline = &engine->pipeline;
+    engine->work++;
     enum status status = database_find(pipeline->database, key->table, search,
                                        slice_at(key->bytes, key->size), entry, &pipeline->fault);
     pipeline_health(pipeline, &engine->failure);

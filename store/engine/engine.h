@@ -17,6 +17,7 @@ struct engine {
     struct error failure;   /* its status is STATUS_OK until something fails */
     size_t start;           /* where its effects begin in the open group */
     uint64_t written_bytes; /* 0 if it has only read */
+    uint64_t work;          /* one for each search, and what the model adds for work of its own */
     struct buffer undo;     /* effects, each followed by its length, to be applied last first */
     struct buffer discards; /* effects that wait for it to succeed */
 };

@@ -11,6 +11,9 @@
 
 #define ENDS_AT_ONCE 256
 
+/* To expand or copy this much takes about as long as to look up a row. */
+#define BYTES_PER_WORK 512
+
 /* Where a record lies among the records' bytes. */
 struct span {
     uint32_t start;
@@ -174,6 +177,7 @@ static char *claim_scratch(struct store *store, size_t count, size_t bytes, stru
 {
     buffer_truncate(&store->record_list, 0);
     buffer_truncate(&store->record_bytes, 0);
+    store->engine.work += (count * sizeof *records->items + bytes) / BYTES_PER_WORK;
     records->count = count;
     records->items = (void *)buffer_reserve(&store->record_list, count * sizeof *records->items);
 
@@ -206,6 +210,7 @@ static bool expand(struct contents *contents, char *out)
         return false;
     }
 
+    store->engine.work += body->bytes / BYTES_PER_WORK;
     enum status status = compress_expand(&store->compressor, out, body->bytes);
     contents->expanded = out;
     return status == STATUS_FULL ? store_fail_no_memory(store) : status == STATUS_OK;

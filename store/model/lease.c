@@ -125,11 +125,16 @@ bool queue_lease(struct store *store, const struct lease_request *request,
 {
     struct queue queue;
     struct block block;
+    delivery->oversized = false;
     if (!queue_load(store, request->name, &queue)) {
         return false;
     }
 
     for (int i = 0; i < PARKED_PER_LEASE_MAX && choose(store, request, &queue, &block); i++) {
+        if (body_stored_bytes(block.body.records, block.body.bytes) > request->bytes_max) {
+            delivery->oversized = true;
+            return false;
+        }
         if (acks_read_unfinished(store, &queue.version, &block, &delivery->records)) {
             block.lease = new_lease(store, request, &queue, &block);
             hand_out(store, &queue.version, &block, delivery);

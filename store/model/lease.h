@@ -8,9 +8,10 @@
 
 struct lease_request {
     struct slice name;
-    uint64_t version; /* or ANY_VERSION */
-    uint64_t ttl_ms;  /* 0 for the queue's */
-    uint64_t until;   /* a commit time, or NEVER */
+    uint64_t version;   /* or ANY_VERSION */
+    uint64_t ttl_ms;    /* 0 for the queue's */
+    uint64_t until;     /* a commit time, or NEVER */
+    uint64_t bytes_max; /* a larger block is left alone; see `oversized` */
     bool drain;
 
     /* Who asks. The lease keeps the start of each; see struct holder. */
@@ -27,6 +28,7 @@ struct delivery {
     uint64_t deliveries;
     uint64_t ttl_ms;
     struct records records; /* they last until the next read of records */
+    bool oversized;         /* there is no delivery, because the next block is past `bytes_max` */
 };
 
 /* Leases one block. False if there is none to give. Damaged blocks on the way are parked. */

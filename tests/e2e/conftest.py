@@ -2,6 +2,7 @@
 
 import os
 import pty
+import zlib
 
 import pytest
 
@@ -10,6 +11,14 @@ from queues import Queues
 from shim import SYNC_NORMAL, Shim
 
 KEPT_FILE_BYTES_MAX = 1024 * 1024
+
+
+def pytest_collection_modifyitems(config, items):
+    """For tests/run --one-in. A test's name decides, so a new test does not change the choice."""
+    one_in = int(os.environ.get("BLOCKQ_ONE_IN", 1))
+    left_out = {item for item in items if zlib.crc32(item.name.encode()) % one_in != 0}
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(autouse=True)

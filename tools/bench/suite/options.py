@@ -74,8 +74,8 @@ def parse() -> argparse.Namespace:
     add("--results", type=absolute, metavar="FILE",
         help="the results file (default: benchmark.json in the build folder)")
     add("--publish", type=absolute, nargs="?", const=ROOT / "docs" / "performance.md",
-        metavar="PAGE", help="write all of the results file into docs/performance.md, or PAGE, "
-        "and draw the chart beside it")
+        metavar="PAGE", help="write the results file into docs/performance.md, or PAGE, "
+        "and draw the chart beside it if the file has all of the speed sections")
 
     options = parser.parse_args()
     options.dir = options.dir or options.build

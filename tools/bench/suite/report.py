@@ -1,5 +1,6 @@
 """Results as Markdown, for the terminal and for the manual."""
 
+import re
 from collections.abc import Sequence
 from itertools import zip_longest
 from pathlib import Path
@@ -11,6 +12,7 @@ from .results import Result, Results
 
 BEGIN = "<!-- benchmark:begin -->\n"
 END = "<!-- benchmark:end -->\n"
+SECTION_PATTERN = re.compile(r"^(### ([^\n]+)\n.*?)(?=^### |\Z)", re.MULTILINE | re.DOTALL)
 
 
 def table(rows: Sequence[Row]) -> str:
@@ -24,39 +26,41 @@ def table(rows: Sequence[Row]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in zip(*padded))
 
 
-def describe(section: Section, result: Result, names_hardware: bool = False) -> str:
+def describe(section: Section, result: Result) -> str:
     verdicts = [verdict.row() for verdict in section.verdicts(result.samples)]
     origin = f"`{result.command}` on {result.date}, with {', '.join(result.versions)}."
     return "\n\n".join([
         f"### {section.title}",
         table(section.table(result.samples)),
         table([["blockq's", "measured", "target", ""], *verdicts]),
-        f"{origin} Measured on {result.hardware}." if names_hardware else origin,
+        f"{origin}\nMeasured on {result.hardware}.",
     ]) + "\n"
 
 
 def describe_all(results: Results) -> str:
-    machines = {result.hardware for result in results.values()}
-    parts = [describe(section, results[section.name], names_hardware=len(machines) > 1)
-             for section in sections.ALL if section.name in results]
-    if len(machines) == 1:
-        parts.insert(0, f"Measured on {machines.pop()}.\n")
-    return "\n".join(parts)
+    return "\n".join(describe(section, results[section.name])
+                     for section in sections.ALL if section.name in results)
 
 
 def publish(results: Results, page: Path) -> None:
-    """Rewrites the page between its markers, and the chart beside it."""
+    """Rewrites the page between its markers. Sections that have no result stay as they are."""
     before, begin, rest = page.read_text().partition(BEGIN)
-    _, end, after = rest.partition(END)
+    earlier, end, after = rest.partition(END)
     if not end:
         raise Failure(f"{page} lacks the lines {BEGIN.strip()} and {END.strip()}")
 
-    text = describe_all(results)
+    parts = {title: part.rstrip("\n") + "\n" for part, title in SECTION_PATTERN.findall(earlier)}
+    parts |= {section.title: describe(section, results[section.name])
+              for section in sections.ALL if section.name in results}
+    text = "\n".join(parts[section.title] for section in sections.ALL if section.title in parts)
+
+    picture = page.with_suffix(".svg")
+    charted = [section for section in sections.ALL if section.bars is not None]
     panels = [chart.Panel(section.title, section.bar_unit, section.bars(result.samples))
-              for section in sections.ALL
+              for section in charted
               if section.bars is not None and (result := results.get(section.name))]
-    if panels:
-        picture = page.with_suffix(".svg")
+    if len(panels) == len(charted):
         picture.write_text(chart.draw(panels))
+    if picture.exists():
         text = f"![The rates in the tables below, as bars]({picture.name})\n\n{text}"
     page.write_text(before + begin + text + end + after)

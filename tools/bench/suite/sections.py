@@ -1,10 +1,11 @@
 """Every section, in the order of the report."""
 
-from . import backlog, backup, bulk, compare, idle, scaling, soak
+from . import backlog, backup, bulk, compare, idle, limits, scaling, soak
 from .figures import Section
 
 SPEED = [*compare.SECTIONS, bulk.SECTION]
-GROWTH = [backlog.SECTION, backup.SECTION, scaling.SECTION, idle.SECTION, soak.SECTION]
+GROWTH = [backlog.SECTION, backup.SECTION, scaling.SECTION, limits.SECTION, idle.SECTION,
+          soak.SECTION]
 ALL = SPEED + GROWTH
 
 # What each word on the command line selects.

@@ -1,0 +1,177 @@
+#include "broker/net/connections.h"
+
+#include "broker/net/timer.h"
+
+/* max-memory goes in equal parts to those that have not logged in, to requests, and to replies. */
+#define BUDGET_PARTS 3
+
+/* The most that a handshake can make OpenSSL hold. */
+#define STRANGER_BYTES (256 * KIB)
+
+/* A stranger has this long before it must make way for a newcomer. */
+#define STRANGER_GRACE_MS 3000
+
+static void on_review_due(evutil_socket_t fd, short what, void *context)
+{
+    struct connections *connections = context;
+    (void)fd;
+    (void)what;
+
+    struct connection *next = TAILQ_FIRST(&connections->all);
+    while (next != NULL) {
+        struct connection *connection = next;
+        next = TAILQ_NEXT(connection, all_link);
+        if (ration_review(&connection->ration, &connection->conversation,
+                          connection->write_blocked)) {
+            log_limited(connections->service->log, &connections->memory_warnings,
+                        "closing %s: it %s, while others wait for the memory; raise max-memory "
+                        "if such clients are to be expected",
+                        connection->conversation.session.peer,
+                        connection->write_blocked ? "does not read its replies"
+                                                  : "does not finish its request");
+            connection_close(connection);
+        }
+    }
+}
+
+bool connections_open(struct connections *connections, struct event_base *events,
+                      struct service *service)
+{
+    *connections = (struct connections){.events = events, .service = service};
+    TAILQ_INIT(&connections->all);
+    TAILQ_INIT(&connections->busy);
+    TAILQ_INIT(&connections->holding);
+    TAILQ_INIT(&connections->strangers);
+    budget_init(&connections->budgets.requests, true);
+    budget_init(&connections->budgets.replies, false);
+    TAILQ_INIT(&service->sessions);
+    service->tls = &connections->tls;
+
+    connections->review_timer = evtimer_new(events, on_review_due, connections);
+    return connections->review_timer != NULL;
+}
+
+void connections_close(struct connections *connections)
+{
+    struct connection *next = TAILQ_FIRST(&connections->all);
+    while (next != NULL) {
+        struct connection *connection = next;
+        next = TAILQ_NEXT(connection, all_link);
+        connection_hang_up(connection);
+    }
+    event_drop(connections->review_timer);
+}
+
+void connections_configure(struct connections *connections, const struct config *config,
+                           SSL_CTX *tls)
+{
+    size_t part = smaller(config->max_memory / BUDGET_PARTS, SIZE_MAX);
+    connections->strangers_max = part / STRANGER_BYTES;
+    connections->budgets.requests.limit = part;
+    connections->budgets.replies.limit = part;
+    connections->idle_timeout_ms = config->idle_timeout_ms;
+    connections->tls = tls;
+}
+
+bool connections_make_room(struct connections *connections)
+{
+    struct connection *oldest = TAILQ_FIRST(&connections->strangers);
+    if (connections->stranger_count >= connections->strangers_max &&
+        clock_uptime_ms() - oldest->conversation.session.opened_ms >= STRANGER_GRACE_MS) {
+        log_limited(connections->service->log, &connections->memory_warnings,
+                    "closing %s: it has not logged in, and %zu others have not either",
+                    oldest->conversation.session.peer, connections->stranger_count - 1);
+        connection_close(oldest);
+    }
+    return connections->stranger_count < connections->strangers_max;
+}
+
+static void run_busy(struct connections *connections)
+{
+    /* One that stays busy joins the list again, behind the last of this round. */
+    struct connection *last = TAILQ_LAST(&connections->busy, connection_list);
+    struct connection *next = TAILQ_FIRST(&connections->busy);
+    while (next != NULL) {
+        struct connection *connection = next;
+        next = connection == last ? NULL : TAILQ_NEXT(connection, busy_link);
+        connection_run(connection);
+    }
+}
+
+/* One a pass, so that a long line does not keep the loop from everyone else. */
+static void serve_line(struct budget *budget)
+{
+    const struct share *share = budget_next(budget);
+    if (share != NULL) {
+        connection_run(share->owner);
+    }
+}
+
+void connections_run(struct connections *connections)
+{
+    serve_line(&connections->budgets.replies);
+    serve_line(&connections->budgets.requests);
+    run_busy(connections);
+}
+
+bool connections_plan(struct connections *connections)
+{
+    const struct budgets *budgets = &connections->budgets;
+    connections->service->memory = (struct memory_use){
+        .request_bytes = budgets->requests.used,
+        .reply_bytes = budgets->replies.used,
+        .held_back = budgets->requests.line_length + budgets->replies.line_length,
+    };
+
+    if (connections->service->memory.held_back > 0 &&
+        !evtimer_pending(connections->review_timer, NULL)) {
+        timer_start_ms(connections->review_timer, REVIEW_MS);
+    }
+    return !TAILQ_EMPTY(&connections->busy) ||
+           budget_next(&connections->budgets.requests) != NULL ||
+           budget_next(&connections->budgets.replies) != NULL;
+}
+
+void connections_close_killed(struct connections *connections)
+{
+    if (!connections->service->kill_pending) {
+        return;
+    }
+
+    struct connection *next = TAILQ_FIRST(&connections->all);
+    while (next != NULL) {
+        struct connection *connection = next;
+        next = TAILQ_NEXT(connection, all_link);
+        if (connection->conversation.session.killed) {
+            connection_hang_up(connection);
+        }
+    }
+    connections->service->kill_pending = false;
+}
+
+void connections_check_logins(struct connections *connections)
+{
+    if (connections->checked_epoch == connections->service->token_epoch) {
+        return;
+    }
+
+    connections->checked_epoch = connections->service->token_epoch;
+    for (struct connection *connection = TAILQ_FIRST(&connections->all); connection != NULL;
+         connection = TAILQ_NEXT(connection, all_link)) {
+        if (!conversation_check_login(&connection->conversation)) {
+            connection_arrange(connection);
+        }
+    }
+}
+
+void connections_send(struct connections *connections)
+{
+    uint64_t durable = store_durable_group(connections->service->store);
+    struct connection *next = TAILQ_FIRST(&connections->holding);
+
+    while (next != NULL) {
+        struct connection *connection = next;
+        next = TAILQ_NEXT(connection, holding_link);
+        connection_send(connection, durable);
+    }
+}

@@ -1,0 +1,62 @@
+/* All the connections: whose turn it is, and how they share the broker's memory. */
+#ifndef BROKER_NET_CONNECTIONS_H
+#define BROKER_NET_CONNECTIONS_H
+
+#include <openssl/ssl.h>
+
+#include "broker/config.h"
+#include "broker/net/connection.h"
+
+TAILQ_HEAD(connection_list, connection);
+
+struct connections {
+    struct event_base *events;
+    struct service *service;
+    SSL_CTX *tls;
+    uint64_t idle_timeout_ms;
+
+    struct connection_list all;
+    struct connection_list busy;      /* they have more to run, whatever their sockets do */
+    struct connection_list holding;   /* they have replies that wait for a sync */
+    struct connection_list strangers; /* they have not logged in yet; the oldest comes first */
+    size_t holding_count;
+    size_t stranger_count;
+
+    size_t strangers_max;
+    struct budgets budgets;
+    struct event *review_timer;
+    struct log_limit memory_warnings;
+
+    uint64_t checked_epoch; /* of the tokens */
+    uint64_t last_client_id;
+    uint64_t turns_alone; /* how many in a row that client has had */
+    bool flooded;         /* its last turn could not read all that it had sent */
+};
+
+/* False if there is no memory for it. Close it either way. */
+bool connections_open(struct connections *connections, struct event_base *events,
+                      struct service *service);
+void connections_close(struct connections *connections);
+
+void connections_configure(struct connections *connections, const struct config *config,
+                           SSL_CTX *tls);
+
+/* Whether one more may begin to log in. It may close one that has taken long over that. */
+bool connections_make_room(struct connections *connections);
+
+/* Gives a turn to each that is busy, and to those that waited for memory and can now have it. */
+void connections_run(struct connections *connections);
+
+/* Call it before the loop sleeps. Returns whether connections_run has something to do at once. */
+bool connections_plan(struct connections *connections);
+
+/* Closes the connections that an operator has killed. */
+void connections_close_killed(struct connections *connections);
+
+/* Ends the connections whose tokens were revoked since the last call. */
+void connections_check_logins(struct connections *connections);
+
+/* Sends the replies that have become durable. */
+void connections_send(struct connections *connections);
+
+#endif

@@ -1,0 +1,226 @@
+"""Clients that ask for too much, stall, or come in crowds, and what the others see of it."""
+
+import contextlib
+import os
+import re
+import resource
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from harness import DEADLINE_S, LONG, SANITIZED, wait_until
+from queues import Queues
+from wire import encode
+
+MIB = 1024 * 1024
+
+# The smallest budget, of which requests and replies get a third each.
+BUDGET = 16 * MIB
+PART = BUDGET // 3
+
+# More than the kernel's buffers take of a reply that nobody reads.
+LARGE = 12 * MIB
+
+
+@pytest.fixture
+def tight(new_broker):
+    return Queues(new_broker().start("--max-memory", BUDGET))
+
+
+def info(queues, key):
+    return int(re.search(rb"%b:(\d+)" % key.encode(), queues.call("INFO"))[1])
+
+
+def anonymous_memory(broker):
+    status = Path(f"/proc/{broker.process.pid}/status").read_text()
+    return int(re.search(r"RssAnon:\s+(\d+) kB", status)[1]) * 1024
+
+
+def cycle(queues):
+    """A small record goes all the way through."""
+    record = os.urandom(100)
+    queues.push("small", record)
+    lease = queues.lease("small")
+    assert lease["records"] == [record]
+    queues.call("QUEUE.ACK", "small", lease["token"])
+
+
+def send_what_fits(connection, content):
+    connection.socket.settimeout(0.05)
+    with contextlib.suppress(TimeoutError):
+        connection.send_bytes(content)
+
+
+def close_all(connections):
+    for connection in connections:
+        connection.close()
+
+
+@pytest.mark.parametrize("request_", [
+    [["BLOCK.READ", "large", 0]],
+    [["BLOCK.READ", "large", 0, "RECORDS"]],
+    [["QUEUE.PEEK", "large"]],
+    [["MULTI"], ["BLOCK.HEAD", "large"], ["EXEC"]],
+    [["BLOCK.READ", "large", 0, "RANGE", 0, 60000]] * 250,
+], ids=["read", "records", "peek", "transaction", "many small"])
+def test_replies_that_nobody_reads_are_bounded_and_the_rest_are_served(tight, request_):
+    tight.push("large", bytes(LARGE))
+    before = anonymous_memory(tight.broker)
+    hogs = [tight.broker.connect() for _ in range(40)]
+    for hog in hogs:
+        hog.send_bytes(b"".join(encode(*words) for words in request_))
+
+    wait_until(lambda: info(tight, "held_back_clients") > 0, "the budget to be spent")
+    for _ in range(20):
+        cycle(tight)
+        assert info(tight, "reply_bytes") < PART + 2 * LARGE + len(hogs) * MIB // 4
+    assert SANITIZED or anonymous_memory(tight.broker) - before < 5 * LARGE
+
+    close_all(hogs)
+    wait_until(lambda: info(tight, "reply_bytes") == 0, "the memory to come back")
+
+
+def test_a_lease_that_waits_for_memory_takes_nothing_until_the_hog_is_closed(tight):
+    record = os.urandom(LARGE)
+    tight.push("hoard", bytes(LARGE))
+    waiter = tight.waiter("large")
+    hog = tight.broker.connect()
+    hog.send("BLOCK.READ", "hoard", 0)
+    wait_until(lambda: info(tight, "reply_bytes") >= PART, "the hog to take the budget")
+    tight.push("large", record)
+
+    lease, = waiter.read()
+    assert (lease["records"], lease["deliveries"]) == ([record], 1)
+    assert "does not read its replies" in tight.broker.log()
+    assert len(hog.read_to_end()) < LARGE
+
+
+def test_a_transaction_that_is_put_off_happens_once(tight):
+    tight.push("large", bytes(LARGE))
+    hog, client = tight.broker.connect(), tight.broker.connect(protocol=3)
+    hog.send("BLOCK.READ", "large", 0)
+    wait_until(lambda: info(tight, "reply_bytes") >= PART, "the hog to take the budget")
+
+    pushed, content = client.pipeline(["MULTI"], ["QUEUE.PUSH", "out", "RECORDS", "once"],
+                                      ["BLOCK.READ", "large", 0], ["EXEC"])[-1]
+    assert "does not read its replies" in tight.broker.log()
+    assert (pushed["block"], content) == (b"0", bytes(LARGE))
+    assert tight.contents("out") == [[b"once"]]
+
+
+@pytest.mark.parametrize("start", [
+    encode("QUEUE.PUSH", "q", "RECORDS", bytes(2 * LARGE))[:LARGE],
+    encode("MULTI") + encode("QUEUE.PUSH", "q", "RECORDS", bytes(MIB // 4)) * (4 * LARGE // MIB),
+], ids=["request", "transaction"])
+def test_requests_that_nobody_finishes_are_bounded_and_the_rest_are_served(tight, start):
+    before = anonymous_memory(tight.broker)
+    hogs = [tight.broker.connect() for _ in range(20)]
+    for hog in hogs:
+        send_what_fits(hog, start)
+
+    wait_until(lambda: info(tight, "held_back_clients") > 0, "the budget to be spent")
+    while "does not finish its request" not in tight.broker.log():
+        cycle(tight)
+        assert info(tight, "request_bytes") < 2 * PART + 2 * LARGE + len(hogs) * MIB // 4
+        assert SANITIZED or anonymous_memory(tight.broker) - before < 5 * LARGE
+
+    close_all(hogs)
+    wait_until(lambda: info(tight, "request_bytes") == 0, "the memory to come back")
+    assert tight.stats("q", "records") == 0
+
+
+def test_producers_past_the_budget_take_turns_and_lose_nothing(tight, tmp_path):
+    documents = [tmp_path / str(number) for number in range(8)]
+    for document in documents:
+        document.write_bytes(os.urandom(8 * MIB))
+    producers = [tight.broker.spawn("push", "q", "--format", "whole", document)
+                 for document in documents]
+
+    peak = 0
+    while any(producer.poll() is None for producer in producers):
+        peak = max(peak, info(tight, "request_bytes"))
+    assert [producer.returncode for producer in producers] == [0] * len(producers)
+    assert peak < 2 * PART + 16 * MIB + len(producers) * MIB // 4
+    assert {tight.lease("q")["records"][0] for _ in documents} == \
+        {document.read_bytes() for document in documents}
+
+
+def test_a_heavy_client_leaves_turns_for_a_light_one(queues):
+    """The light client's pushes land among the heavy one's, all of which were sent before."""
+    queues.call("QUEUE.PUSH", "packed", "COMPRESS", "zstd", "RECORDS", bytes(16 * MIB))
+    heavy = queues.broker.connect(protocol=3)
+    step = [["BLOCK.READ", "packed", 0, "RANGE", 0, 1], ["QUEUE.PUSH", "q", "RECORDS", "heavy"]]
+    heavy.send_bytes(b"".join(encode(*words) for words in step) * 2000)
+
+    for _ in range(3):
+        queues.push("q", "light")
+    assert int(queues.push("q", "light")["block"]) < 2000
+    heavy.close()
+
+
+def test_a_transaction_cannot_hold_the_broker_with_endless_work(queues):
+    queues.call("QUEUE.PUSH", "packed", "COMPRESS", "zstd", "RECORDS", bytes(16 * MIB))
+    reads = [["BLOCK.READ", "packed", 0, "RANGE", 0, 1]] * 9000
+    refusal = queues.connection.pipeline(["MULTI"], ["QUEUE.PUSH", "q", "RECORDS", "x"], *reads,
+                                         ["EXEC"])[-1]
+    assert re.match(r"EXECABORT command \d{1,3} .* TOOBIG the transaction has done", str(refusal))
+    assert queues.stats("q", "versions") == 0
+
+
+def test_strangers_are_few_at_a_time_and_make_way(tight):
+    strangers = [socket.create_connection((tight.broker.host, tight.broker.port))
+                 for _ in range(30)]
+    most = PART // (256 * 1024)
+    wait_until(lambda: info(tight, "connected_clients") > most, "the strangers to be accepted")
+    assert info(tight, "connected_clients") <= most + 1
+
+    cycle(Queues(tight.broker))
+    assert "it has not logged in" in tight.broker.log()
+    assert strangers[0].recv(1) == b""
+    close_all(strangers)
+
+
+@pytest.mark.skipif(not LONG, reason="it waits out the ten seconds for a login")
+def test_a_handshake_or_a_login_that_never_ends_is_cut_off(broker):
+    silent, shaking = broker.connect(login=False), broker.connect(login=False, tls=False)
+    shaking.send_bytes(b"\x16\x03\x01")
+    assert silent.read_to_end() == shaking.read_to_end() == b""
+    assert "no login within 10000 ms" in broker.log()
+
+
+def test_a_silent_connection_is_closed_and_a_waiting_one_is_not(new_broker):
+    broker = new_broker().start("--idle-timeout", "1s")
+    waiter = broker.connect(protocol=3)
+    waiter.send("QUEUE.LEASE", "q", "WAIT", 600000)
+    silent = broker.connect()
+    silent.send_bytes(b"*2\r\n$4\r\nECHO\r\n")
+
+    assert silent.read_to_end() == b""
+    assert "silent for the whole idle-timeout" in broker.log()
+    broker.cli("push", "q", input="x\n")
+    assert waiter.read()[0]["records"] == [b"x"]
+
+
+def test_connections_past_the_descriptor_limit_are_refused_and_all_else_works(new_broker):
+    def limit_descriptors():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
+
+    def knock(_):
+        with contextlib.suppress(OSError, EOFError):
+            return queues.broker.connect()
+
+    queues = Queues(new_broker().start(preexec_fn=limit_descriptors))
+    with ThreadPoolExecutor(4) as pool:
+        admitted = list(filter(None, pool.map(knock, range(200), timeout=DEADLINE_S)))
+    assert len(admitted) + 1 == 32
+    refused = queues.broker.cli("stats", "--retry-for", "0", "small", status=None)
+    assert "a broker does that at its max-connections" in refused.stderr
+
+    cycle(queues)
+    queues.call("ADMIN.COMPACT")
+    assert 1 <= queues.broker.log().count("which is the limit") < 50
+
+    close_all(admitted)
+    queues.broker.cli("stats", "small")
