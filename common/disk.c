@@ -132,10 +132,22 @@ static bool is_folder(const char *path)
     return stat(path, &facts) == 0 && S_ISDIR(facts.st_mode);
 }
 
+/* Other folders are left alone: their parents may be closed to us, or take no sync. */
+static bool may_be_of_our_making(const char *path)
+{
+    struct stat facts;
+    struct path parent;
+    snprintf(parent.text, sizeof parent.text, "%s", path);
+    return lstat(path, &facts) == 0 && facts.st_uid == geteuid() &&
+           (facts.st_mode & (S_IRWXG | S_IRWXO)) == 0 &&
+           access(dirname(parent.text), R_OK | W_OK) == 0;
+}
+
 static enum status make_one_folder(const char *path, struct error *error)
 {
+    /* An earlier run may have been killed between its mkdir and its sync. */
     if (is_folder(path)) {
-        return STATUS_OK;
+        return may_be_of_our_making(path) ? disk_sync_parent(path, error) : STATUS_OK;
     }
     if (mkdir(path, S_IRWXU) != 0 && errno != EEXIST) {
         return error_system(error, "cannot create the folder %s", path);

@@ -43,8 +43,10 @@ static bool is_missing(const struct path *path)
 static enum status ensure_authority(const struct tls_files *files, const struct config *config,
                                     struct error *error)
 {
+    /* A killed first start may have left it unsynced, and server.pem must not outlast it. */
     if (!is_missing(&files->ca)) {
-        return STATUS_OK;
+        bool settled = config->read_only || !is_missing(&files->server);
+        return settled ? STATUS_OK : disk_sync_parent(files->ca.text, error);
     }
     if (config->read_only) {
         return error_set(error, STATUS_NOTFOUND,

@@ -134,8 +134,7 @@ static bool lacks_database(const struct folder *folder)
 
 static enum status finish_first_start(const struct folder *folder, struct error *error)
 {
-    enum status status = lacks_database(folder) ? create_store(folder, error)
-                                                : disk_sync_parent(folder->database.text, error);
+    enum status status = lacks_database(folder) ? create_store(folder, error) : STATUS_OK;
     return status == STATUS_OK ? folder_mark_finished(folder, error) : status;
 }
 
@@ -183,6 +182,11 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
     if (name_files(folder, path, error) != STATUS_OK ||
         (!reads && disk_make_folder(path, error) != STATUS_OK) ||
         lock(folder, path, reads, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    /* A killed run may have left a rename that a power cut would still undo. */
+    if (!reads && disk_sync_parent(folder->database.text, error) != STATUS_OK) {
         return error->status;
     }
     if (mode == OPEN_TO_BUILD) {
