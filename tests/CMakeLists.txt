@@ -26,3 +26,10 @@ add_subdirectory(fuzz)
 add_library(shim MODULE shim/shim.c)
 target_compile_options(shim PRIVATE -fno-sanitize=all)
 target_link_options(shim PRIVATE -fno-sanitize=all)
+
+# The power-cut tests preload these, likewise.
+foreach(name recorder still_timers)
+    add_library(${name} MODULE shim/${name}.c)
+    target_compile_options(${name} PRIVATE -fno-sanitize=all)
+    target_link_options(${name} PRIVATE -fno-sanitize=all)
+endforeach()

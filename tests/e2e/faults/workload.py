@@ -17,6 +17,7 @@ LEASE_MS = 24 * 60 * 60 * 1000
 DELIVERIES_MAX = 5
 
 BLOCKS_MAX = 40
+CHECK_PAGES_MAX = 20
 SECRET = b"to be purged "
 
 
@@ -131,6 +132,12 @@ def transact(account, chance):
     return Step([("MULTI",), *(step.requests[0] for step in steps), ("EXEC",)],
                 lambda replies: all(step.accept(reply)
                                     for step, reply in zip(steps, replies, strict=True)))
+
+
+def checkpoint(account, chance):
+    """A check begins with one. It is read to its end, as a compaction would wait for it."""
+    return Step([("ADMIN.VERIFY",), *[("ADMIN.NEXT",)] * CHECK_PAGES_MAX],
+                lambda reply: reply[1]["finished"] == 1)
 
 
 def compact(account, chance):
