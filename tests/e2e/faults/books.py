@@ -132,8 +132,12 @@ class Client:
         found = [account for account in accounts if not account.differences(blocks, totals)]
         require(found, "against what was confirmed, "
                 + "; ".join(accounts[0].differences(blocks, totals)[:5]))
+
+        # An unanswered purge may have deleted its block, and not yet have wiped the bytes.
+        account = found[0].copy()
+        account.erased = accounts[0].erased
         told = self.clock.last_reply(connection)
-        self.entries.append(Entry(told, told, found[0]))
+        self.entries.append(Entry(told, told, account))
 
     def probe(self, connection):
         """Tries what no listing shows: keys, tokens and the next ids."""
