@@ -2,16 +2,24 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <jansson.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <time.h>
 #include <unistd.h>
 
-#include "common/buffer.h"
 #include "common/clock.h"
 #include "common/disk.h"
 #include "common/text.h"
+
+/* In JSON one byte can become five: \\xNN. The frame is all of a line but its message. */
+#define ESCAPED_BYTES_MAX 5
+#define FRAME_BYTES_MAX   256
+
+/* Not a buffer, because the log must be able to say that memory has run out. */
+struct log_line {
+    size_t size;
+    char text[LOG_MESSAGE_SIZE * ESCAPED_BYTES_MAX + FRAME_BYTES_MAX];
+};
 
 struct timestamp {
     char text[sizeof "2000-01-01T00:00:00.000Z"];
@@ -41,38 +49,41 @@ static struct timestamp timestamp_now(void)
     return now;
 }
 
-static int append_json_piece(const char *piece, size_t size, void *line)
+static void append(struct log_line *line, struct slice text)
 {
-    buffer_append(line, piece, size);
-    return 0;
+    memcpy(line->text + line->size, text.data, text.size);
+    line->size += text.size;
 }
 
-static void append_json(struct buffer *line, enum log_level level, struct slice message)
+/* Escaping keeps a message on one line, and leaves JSON only quotes and backslashes to mind. */
+static void append_message(struct log_line *line, enum log_format format, struct slice message)
 {
-    json_t *object = json_pack("{s:s, s:s, s:s%}", "time", timestamp_now().text, "level",
-                               log_level_name(level), "message", message.data, message.size);
-    if (object == NULL || json_dump_callback(object, append_json_piece, line, JSON_COMPACT) != 0) {
-        line->failed = true;
+    char escape[TEXT_ESCAPE_SIZE];
+    while (message.size > 0) {
+        struct slice shown = text_take_escaped(&message, escape);
+        if (format == LOG_FORMAT_JSON && (shown.data[0] == '"' || shown.data[0] == '\\')) {
+            append(line, slice_of("\\"));
+        }
+        append(line, shown);
     }
-    json_decref(object);
 }
 
-/* The message must be escaped: that keeps it on one line, and makes it valid UTF-8 for JSON. */
-static void write_line(const struct log *log, enum log_level level, struct slice message)
+static void write_line(const struct log *log, enum log_level level, struct slice message,
+                       uint64_t dropped)
 {
-    struct buffer line = {0};
-    if (log->format == LOG_FORMAT_JSON) {
-        append_json(&line, level, message);
-    } else {
-        buffer_format(&line, "%s %-5s %.*s", timestamp_now().text, log_level_name(level),
-                      SLICE_ARGS(message));
+    bool json = log->format == LOG_FORMAT_JSON;
+    struct log_line line;
+    line.size =
+        (size_t)snprintf(line.text, sizeof line.text,
+                         json ? "{\"time\":\"%s\",\"level\":\"%s\",\"message\":\"" : "%s %-5s ",
+                         timestamp_now().text, log_level_name(level));
+    append_message(&line, log->format, message);
+    if (dropped > 0) {
+        line.size += (size_t)snprintf(line.text + line.size, sizeof line.text - line.size,
+                                      " (%" PRIu64 " more like this were dropped)", dropped);
     }
-    buffer_append(&line, "\n", 1);
-
-    if (!line.failed) {
-        disk_write(STDERR_FILENO, buffer_slice(&line));
-    }
-    buffer_free(&line);
+    append(&line, slice_of(json ? "\"}\n" : "\n"));
+    disk_write(STDERR_FILENO, slice_at(line.text, line.size));
 }
 
 __attribute__((format(printf, 4, 0))) static void write_event(const struct log *log,
@@ -87,16 +98,7 @@ __attribute__((format(printf, 4, 0))) static void write_event(const struct log *
 
     char text[LOG_MESSAGE_SIZE];
     vsnprintf(text, sizeof text, format, arguments);
-
-    struct buffer message = {0};
-    text_escape(&message, slice_of(text));
-    if (dropped > 0) {
-        buffer_format(&message, " (%" PRIu64 " more like this were dropped)", dropped);
-    }
-    if (!message.failed && message.size > 0) {
-        write_line(log, level, buffer_slice(&message));
-    }
-    buffer_free(&message);
+    write_line(log, level, slice_of(text), dropped);
     errno = callers_errno;
 }
 

@@ -2,7 +2,7 @@
  * The broker's log: one line for each event, in one write, as text or JSON.
  *
  * A message is escaped as a whole, so users' text can be passed to "%s" as it is. Logging keeps
- * errno, and never fails its caller.
+ * errno, allocates nothing, and never fails its caller.
  */
 #ifndef BROKER_LOG_H
 #define BROKER_LOG_H

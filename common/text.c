@@ -6,7 +6,6 @@
 #define UNICODE_MAX     0x10FFFF
 #define SURROGATE_FIRST 0xD800
 #define SURROGATE_LAST  0xDFFF
-#define ESCAPE_SIZE     sizeof "\\xNN"
 #define ELLIPSIS        "..."
 
 static bool is_continuation(char byte)
@@ -91,8 +90,7 @@ struct slice text_clip(struct slice text, size_t size)
     return slice_at(text.data, size);
 }
 
-/* Takes one character or byte off the text, and returns what to show for it. */
-static struct slice take_escaped(struct slice *text, char escape[ESCAPE_SIZE])
+struct slice text_take_escaped(struct slice *text, char escape[TEXT_ESCAPE_SIZE])
 {
     uint32_t character = 0;
     size_t length = text_decode(*text, &character);
@@ -110,16 +108,16 @@ static struct slice take_escaped(struct slice *text, char escape[ESCAPE_SIZE])
     case '\t':
         return slice_of("\\t");
     default:
-        snprintf(escape, ESCAPE_SIZE, "\\x%02x", byte);
+        snprintf(escape, TEXT_ESCAPE_SIZE, "\\x%02x", byte);
         return slice_of(escape);
     }
 }
 
 void text_escape(struct buffer *out, struct slice text)
 {
-    char escape[ESCAPE_SIZE];
+    char escape[TEXT_ESCAPE_SIZE];
     while (text.size > 0) {
-        struct slice shown = take_escaped(&text, escape);
+        struct slice shown = text_take_escaped(&text, escape);
         buffer_append(out, shown.data, shown.size);
     }
 }
@@ -127,11 +125,11 @@ void text_escape(struct buffer *out, struct slice text)
 struct excerpt text_excerpt(struct slice text)
 {
     struct excerpt excerpt = {0};
-    char escape[ESCAPE_SIZE];
+    char escape[TEXT_ESCAPE_SIZE];
     size_t used = 0;
 
     while (text.size > 0) {
-        struct slice shown = take_escaped(&text, escape);
+        struct slice shown = text_take_escaped(&text, escape);
         if (used + shown.size > EXCERPT_SIZE - sizeof ELLIPSIS) {
             memcpy(excerpt.text + used, ELLIPSIS, sizeof ELLIPSIS);
             break;

@@ -22,6 +22,11 @@ struct slice text_clip(struct slice text, size_t size);
 /* Appends the text for a terminal or a log: controls and invalid bytes become \n, \t or \xNN. */
 void text_escape(struct buffer *out, struct slice text);
 
+#define TEXT_ESCAPE_SIZE sizeof "\\xNN"
+
+/* One step of that: takes a character or a byte off the text, and returns what to show for it. */
+struct slice text_take_escaped(struct slice *text, char escape[TEXT_ESCAPE_SIZE]);
+
 #define EXCERPT_SIZE 96
 
 struct excerpt {

@@ -14,6 +14,7 @@ foreach(source ${unit_tests})
     add_test(NAME ${name} COMMAND ${name})
     set_tests_properties(${name} PROPERTIES TIMEOUT ${UNIT_TEST_TIMEOUT_SECONDS})
 endforeach()
+target_link_libraries(test_log PRIVATE PkgConfig::JANSSON)
 target_link_libraries(test_bench PRIVATE bench)
 
 if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/client/CMakeLists.txt)
