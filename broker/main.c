@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "broker/config.h"
+#include "broker/crash.h"
 #include "broker/hangup.h"
 #include "broker/identity/identity.h"
 #include "broker/log.h"
@@ -133,6 +134,7 @@ static enum exit_code start(struct setup *setup)
 {
     const struct config *config = &setup->config;
     struct error error;
+    crash_prepare(config);
     if (identity_configure(&setup->identity, config, &error) != STATUS_OK) {
         log_error(&config->log, "%s", error.message);
         return EXIT_CODE_USAGE;

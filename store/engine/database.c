@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "common/bounds.h"
+#include "store/engine/pages.h"
 
 /* The map is address space, not memory, and LMDB never grows it. Take as much as there is. */
 #define MAP_BYTES_MOST  ((size_t)smaller((uint64_t)1 << 43, SIZE_MAX / 4))
@@ -36,7 +37,14 @@ static enum status check(int result, const char *action, struct error *error)
     case MDB_PAGE_NOTFOUND:
     case MDB_INVALID:
     case MDB_INCOMPATIBLE:
-        return error_set(error, STATUS_CORRUPT, "cannot %s: %s", action, mdb_strerror(result));
+    case MDB_VERSION_MISMATCH:
+    case MDB_PAGE_FULL:
+    case MDB_CURSOR_FULL:
+    case MDB_BAD_VALSIZE:
+        return error_set(error, STATUS_CORRUPT,
+                         "cannot %s: a page is damaged (%s); run 'blockq verify --data' on the "
+                         "folder",
+                         action, mdb_strerror(result));
     case EACCES:
         return error_set(error, STATUS_IOERR, "cannot %s: no permission to write its file", action);
     default:
@@ -81,6 +89,17 @@ static enum status map_file(struct database *database, const char *path, struct 
         result = open_environment(database, path, map_bytes);
     }
     return check(result, "open it", error);
+}
+
+/* LMDB could take the older page for the newer, and so drop the last checkpoint in silence. */
+static enum status check_first_pages(const char *path, struct error *error)
+{
+    if (pages_contradict_at_start(path)) {
+        return error_set(error, STATUS_CORRUPT,
+                         "one of its first two pages is damaged; restore a backup, or run 'blockq "
+                         "salvage'");
+    }
+    return STATUS_OK;
 }
 
 /* LMDB opens a file that was cut short, and raises SIGBUS at the first missing page. */
@@ -148,7 +167,8 @@ enum status database_open(const char *path, bool read_only, struct database **op
      * The sync is for a commit that was killed between its last write and its last sync. The commit
      * writes nothing to a store that has its tables, but snapshots can use their handles only then.
      */
-    if (map_file(database, path, error) != STATUS_OK ||
+    if (check_first_pages(path, error) != STATUS_OK ||
+        map_file(database, path, error) != STATUS_OK ||
         check_length(database, error) != STATUS_OK ||
         (!read_only && check(mdb_env_sync(database->env, 1), "sync it", error) != STATUS_OK) ||
         begin(database, error) != STATUS_OK ||

@@ -14,6 +14,7 @@
 #define PAGE_BYTES_MAX  ((size_t)32768)
 #define DEPTH_MAX       32
 #define VALUE_BYTES_MAX (16 * MIB)
+#define PAGE_NUMBER_MAX INT32_MAX
 #define NO_PAGE         UINT64_MAX
 
 /* Offsets in a page, in the first two pages, in a node, and in the record of a tree. */
@@ -21,12 +22,14 @@ enum {
     PAGE_NUMBER = 0,
     PAGE_FLAGS = 10,
     PAGE_OFFSETS_END = 12,
+    PAGE_NODES_START = 14,
     PAGE_HEADER_SIZE = 16,
 
     META_MAGIC = 16,
     META_PAGE_BYTES = 40,
     META_FREE_TREE = 40,
     META_MAIN_TREE = 88,
+    META_LAST_PAGE = 136,
     META_TRANSACTION = 144,
     META_SIZE = 152,
 
@@ -34,6 +37,7 @@ enum {
     NODE_KEY_SIZE = 6,
     NODE_HEADER_SIZE = 8,
 
+    TREE_FLAGS = 4,
     TREE_ROOT = 40,
     TREE_SIZE = 48,
 };
@@ -44,7 +48,8 @@ enum {
     PAGE_IS_OVERFLOW = 4
 };
 enum {
-    NODE_HAS_OVERFLOW = 1
+    NODE_HAS_OVERFLOW = 1,
+    NODE_IS_TREE = 2
 };
 
 /* In place of a table: the trees that list the tables and the free pages, and pages in no tree. */
@@ -195,6 +200,10 @@ static enum status visit_row(struct walk *walk, uint64_t page, struct slice node
         report(walk, page, "has a row that cannot be read");
     } else if (walk->table == DIRECTORY) {
         note_table(walk, &row);
+        if (flags != NODE_IS_TREE || row.value.size != TREE_SIZE ||
+            number_at(row.value.data, TREE_FLAGS, sizeof(uint16_t)) != 0) {
+            report(walk, page, "describes a table wrongly");
+        }
     } else if (walk->visitor->row == NULL) {
         return STATUS_OK;
     } else if (walk->table == FREE_LIST) {
@@ -251,9 +260,17 @@ static enum status visit_page(struct walk *walk, uint64_t number, int depth)
 
     enum status status = STATUS_OK;
     size_t end = number_at(page, PAGE_OFFSETS_END, sizeof(uint16_t));
+    size_t lowest = walk->page_bytes;
     for (size_t at = PAGE_HEADER_SIZE; at + 1 < end && status == STATUS_OK;
          at += sizeof(uint16_t)) {
-        status = visit_node(walk, page, number_at(page, at, sizeof(uint16_t)), depth);
+        size_t offset = number_at(page, at, sizeof(uint16_t));
+        lowest = smaller(lowest, offset);
+        status = visit_node(walk, page, offset, depth);
+    }
+
+    /* Reading does without this, but LMDB's next write to the page would go astray. */
+    if (status == STATUS_OK && lowest != number_at(page, PAGE_NODES_START, sizeof(uint16_t))) {
+        report(walk, number, "is wrong about where its entries start");
     }
     return status;
 }
@@ -266,6 +283,37 @@ static bool read_meta(const struct walk *walk, size_t offset, char meta[META_SIZ
     size_t page_bytes = number_at(meta, META_PAGE_BYTES, sizeof(uint32_t));
     return number_at(meta, META_MAGIC, sizeof(uint32_t)) == MAGIC && page_bytes >= PAGE_BYTES_MIN &&
            page_bytes <= PAGE_BYTES_MAX && (offset == 0 || offset == page_bytes);
+}
+
+/* Commits are numbered one by one, and never give pages back. A new file has none yet. */
+static bool follows(const char *newer, const char *older)
+{
+    uint64_t transaction = number_at(newer, META_TRANSACTION, sizeof transaction);
+    uint64_t last_page = number_at(newer, META_LAST_PAGE, sizeof last_page);
+    return number_at(older, META_TRANSACTION, sizeof transaction) == larger(transaction, 1) - 1 &&
+           number_at(older, META_LAST_PAGE, sizeof last_page) <= last_page &&
+           last_page <= PAGE_NUMBER_MAX;
+}
+
+static bool metas_contradict(const struct walk *walk)
+{
+    char first[META_SIZE];
+    char second[META_SIZE];
+    return read_meta(walk, 0, first) &&
+           read_meta(walk, number_at(first, META_PAGE_BYTES, sizeof(uint32_t)), second) &&
+           !follows(first, second) && !follows(second, first);
+}
+
+bool pages_contradict_at_start(const char *path)
+{
+    struct walk walk = {.fd = open(path, O_RDONLY | O_CLOEXEC)};
+    if (walk.fd < 0) {
+        return false;
+    }
+
+    bool contradict = metas_contradict(&walk);
+    close(walk.fd);
+    return contradict;
 }
 
 /* Commits take turns with the first two pages. The second lies one page in, whatever the size. */
@@ -283,7 +331,7 @@ static bool find_roots(struct walk *walk)
             walk->roots[FREE_LIST] = number_at(meta, META_FREE_TREE + TREE_ROOT, sizeof newest);
         }
     }
-    if (found == 1) {
+    if (found == 1 || metas_contradict(walk)) {
         walk->visitor->damage(walk->visitor->context,
                               "one of the first two pages is damaged; if it was the newer, the "
                               "last checkpoint is lost");

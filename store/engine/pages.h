@@ -23,4 +23,7 @@ struct page_visitor {
 /* Fails if there is nothing to start from, or if `row` fails. */
 enum status pages_walk(const char *path, const struct page_visitor *visitor, struct error *error);
 
+/* Whether the first two pages can both be read, and cannot both be right. */
+bool pages_contradict_at_start(const char *path);
+
 #endif

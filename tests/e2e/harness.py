@@ -170,6 +170,12 @@ class Broker:
 
     def start(self, *flags, env=None, **options):
         """Starts it and waits until it is ready. Without flags or env, those of the last start."""
+        assert self.try_start(*flags, env=env, **options), \
+            f"blockqd did not start:\n{self.runs[-1].errors()}"
+        return self
+
+    def try_start(self, *flags, env=None, **options):
+        """The same, for a broker that may exit instead. Returns whether it got ready."""
         assert self.process is None, "the broker is running"
         self.flags = flags or self.flags
         self.env = self.env if env is None else env
@@ -179,14 +185,13 @@ class Broker:
         self.runs.append(process)
 
         def ready_line():
-            ended = process.poll() is not None
-            found = re.search(r"\bready on \S+:(\d+).*\n", process.errors())
-            assert found or not ended, f"blockqd did not start:\n{process.errors()}"
-            return found
+            return re.search(r"\bready on \S+:(\d+).*\n", process.errors())
 
-        self.port = int(wait_until(ready_line, "the broker to be ready").group(1))
-        self.process = process
-        return self
+        wait_until(lambda: process.poll() is not None or ready_line(), "the broker to be ready")
+        if found := ready_line():
+            self.port = int(found[1])
+            self.process = process
+        return found is not None
 
     def wait(self):
         """Waits for an exit that the test brought about, and returns its status."""
