@@ -23,13 +23,8 @@ endif()
 
 add_subdirectory(fuzz)
 
-# It runs before the sanitizers are set up, so it is built without them.
-add_library(shim MODULE shim/shim.c)
-target_compile_options(shim PRIVATE -fno-sanitize=all)
-target_link_options(shim PRIVATE -fno-sanitize=all)
-
-# The power-cut tests preload these, likewise.
-foreach(name recorder still_timers)
+# Tests preload these. They run before the sanitizers are set up, so they are built without them.
+foreach(name failures recorder shim still_timers)
     add_library(${name} MODULE shim/${name}.c)
     target_compile_options(${name} PRIVATE -fno-sanitize=all)
     target_link_options(${name} PRIVATE -fno-sanitize=all)

@@ -15,6 +15,9 @@ static bool log_in(struct call *call, struct slice secret)
         if (login_with_secret(session, secret)) {
             return true;
         }
+        if (store_failed(call->store)) {
+            return false;
+        }
         call->progress.started = true;
         log_limited(session->service->log, &session->service->login_warnings,
                     "%s tried a wrong token", session->peer);
