@@ -26,9 +26,9 @@ class Failure(NamedTuple):
     cuts_short: bool = False
 
     def is_named_in(self, text):
-        """LMDB reports a short write as an I/O error."""
+        """LMDB calls a short write an I/O error, and a thread without memory gets EAGAIN."""
         if self.cause == errno.ENOMEM:
-            return "memory" in text
+            return "memory" in text.lower() or os.strerror(errno.EAGAIN) in text
         return os.strerror(self.cause) in text or (self.cuts_short and "Input/output" in text)
 
     def __str__(self):

@@ -9,6 +9,9 @@ from harness import LONG
 KIB = 1024
 MIB = 1024 * KIB
 
+# A start may read one stale group of the journal before it sees that it is stale.
+GROUP_BYTES_MAX = 4 * MIB
+
 BATCH = 5000
 BLOCKS = 1_000_000 if LONG else 60_000
 
@@ -55,6 +58,6 @@ def test_a_restart_does_no_more_for_a_large_backlog_than_for_a_small_one(queues)
     print(f"10 blocks: {small}\n{BLOCKS} blocks: {large}")
 
     for before, after in zip(small, large):
-        assert after.read < before.read + MIB
-        assert after.memory < before.memory + MIB
+        assert after.read < before.read + GROUP_BYTES_MAX + MIB
+        assert after.memory < before.memory + GROUP_BYTES_MAX + MIB
         assert after.mapped < before.mapped + 4 * MIB

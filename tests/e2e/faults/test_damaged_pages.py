@@ -16,7 +16,7 @@ from folders import PAGE
 from harness import DEADLINE_S, LONG, ReplyError
 
 EXIT_STORAGE = 11
-TRIALS = 600 if LONG else 10
+TRIALS = 600 if LONG else 5
 
 RECORDS = [b"%05d" % number * (2000 if number % 50 == 0 else 10) for number in range(200)]
 

@@ -13,9 +13,10 @@ import pytest
 
 import workload
 from books import NEVER, Books, Discrepancy
-from failures import FILE, SYNC, WRITE, Failures, choose_trials, ways_to_fail
+from failures import (ALLOCATION, FILE, KINDS, OPENSSL_ALLOCATION, SYNC, WRITE, Failures,
+                      choose_trials, ways_to_fail)
 from folders import PAGE
-from harness import DEADLINE_S, ReplyError, wait_until
+from harness import DEADLINE_S, LONG, ReplyError, wait_until
 
 STEPS = 12
 
@@ -181,12 +182,22 @@ class Stage:
         return outcome if self.failures.struck else "not reached", calls
 
 
-@pytest.mark.parametrize("scene", [compaction, checkpoints, everyday_work, recovery, first_start])
+QUICK_KINDS = {
+    first_start: (FILE, ALLOCATION),
+    everyday_work: (SYNC, OPENSSL_ALLOCATION),
+    checkpoints: (WRITE, ALLOCATION),
+    recovery: (SYNC, ALLOCATION),
+    compaction: (WRITE, FILE),
+}
+
+
+@pytest.mark.parametrize("scene", QUICK_KINDS)
 def test_a_broker_whose_calls_fail_says_so_and_loses_nothing(scene, new_broker, programs, tmp_path):
     stage = Stage(scene, new_broker, programs, tmp_path)
     _, counts = stage.run(ways_to_fail(SYNC)[0], 0)
     assert all(calls for kind, calls in counts.items() if kind != FILE), f"the shim saw {counts}"
-    for kind, calls in counts.items():
+    for kind in KINDS if LONG else QUICK_KINDS[scene]:
+        calls = counts[kind]
         trials = choose_trials(kind, calls, f"{scene.__name__}/{kind}")
         outcomes = Counter(stage.run(*trial)[0] for trial in trials)
         print(f"{scene.__name__}: {calls} x {kind}, {len(trials)} trials: {dict(outcomes)}")

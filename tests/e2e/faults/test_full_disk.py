@@ -1,11 +1,11 @@
-"""A disk that is really full: tmpfs, and ext4 on a loop device."""
+"""A disk that is really full: tmpfs, and in the long form ext4 on a loop device."""
 
 import resource
 
 import pytest
 
 import cli_support
-from harness import BIN, ReplyError, wait_until
+from harness import BIN, LONG, ReplyError, wait_until
 from queues import Queues
 from small_disk import SmallDisk
 
@@ -16,7 +16,7 @@ DISK_BYTES = 80 * MIB
 EXIT_OUTPUT = 4
 
 
-@pytest.fixture(params=["tmpfs", "ext4"])
+@pytest.fixture(params=["tmpfs", "ext4"] if LONG else ["tmpfs"])
 def disk(request, programs, tmp_path):
     return SmallDisk(programs, tmp_path, request.param, DISK_BYTES)
 
