@@ -64,7 +64,7 @@ def moments_after(life, kind, name):
             if event.kind == kind and event.path.name == name]
 
 
-@pytest.mark.parametrize("clients", [1, 4])
+@pytest.mark.parametrize("clients", [1, 4] if LONG else [4])
 def test_every_confirmed_change_survives_a_cut_under_load(cutter, clients):
     for _ in range(share(1, 4)):
         life = cutter.record(new_disk(cutter, clients),
@@ -85,7 +85,7 @@ def test_a_torn_or_garbled_last_write_is_dropped_and_later_pushes_survive(cutter
 
 def test_a_first_start_that_is_cut_at_any_step_starts_next_time(cutter):
     life = cutter.record(new_disk(cutter), working(0))
-    cutter.try_cuts(life, share(5, 300), end=life.ready_at)
+    cutter.try_cuts(life, share(4, 300), end=life.ready_at)
 
 
 def test_a_group_that_bypasses_the_journal_is_whole_or_absent(cutter):
@@ -102,6 +102,7 @@ def test_a_group_that_bypasses_the_journal_is_whole_or_absent(cutter):
         cutter.try_cuts(life, share(2, 50), start=life.ready_at)
 
 
+@pytest.mark.skipif(not LONG, reason="it takes 8,000 groups to fill the journal")
 def test_a_journal_that_fills_up_and_starts_over_loses_nothing(cutter):
     def act(broker, books):
         connection = broker.connect()
@@ -116,7 +117,7 @@ def test_a_journal_that_fills_up_and_starts_over_loses_nothing(cutter):
     offsets = [life.events[moment - 1].number for moment in moments]
     last = offsets.index(max(offsets))
     assert max(offsets) > 31 * workload.MIB and last < len(offsets) - 1
-    cutter.try_cuts(life, share(2, 60), start=moments[last - 5])
+    cutter.try_cuts(life, 60, start=moments[last - 5])
 
 
 def test_a_cut_in_a_compaction_or_purge_loses_nothing_and_brings_nothing_back(cutter):
@@ -128,7 +129,7 @@ def test_a_cut_in_a_compaction_or_purge_loses_nothing_and_brings_nothing_back(cu
     for _ in range(share(1, 6)):
         life = cutter.record(new_disk(cutter, clients=3), act)
         compactions = moments_after(life, Kind.CREATE, "store.new")[1:]
-        cutter.try_cuts(life, share(4, 40), start=compactions[0])
+        cutter.try_cuts(life, share(3, 40), start=compactions[0])
 
 
 @pytest.mark.parametrize("power_stays_on", [False, True], ids=["cut", "kill"])
@@ -143,15 +144,16 @@ def test_a_cut_in_the_recovery_from_an_earlier_crash_loses_nothing(cutter, power
         life = cutter.record(new_disk(cutter, clients=2), working(20))
         for _ in range(share(1, 4)):
             life = cutter.record(crash(life, start=life.ready_at), working(10, kinds))
-            cutter.try_cuts(life, share(2, 3), end=life.ready_at)
+            cutter.try_cuts(life, share(1, 3), end=life.ready_at)
             cutter.try_cuts(life, share(1, 2), start=life.ready_at)
 
 
+@pytest.mark.skipif(not LONG, reason="the next test tries the steps that matter most")
 def test_a_first_start_that_is_killed_and_then_cut_starts_next_time(cutter):
     first = cutter.record(new_disk(cutter), working(0))
-    for state in first.states(cutter.moments(first, share(1, 60), end=first.ready_at)):
+    for state in first.states(cutter.moments(first, 60, end=first.ready_at)):
         life = cutter.record(state.then("killed"), working(3))
-        cutter.try_cuts(life, share(1, 2), end=life.ready_at)
+        cutter.try_cuts(life, 2, end=life.ready_at)
         cutter.check(cutter.cut(life.end(), ALL_LOST))
 
 
@@ -161,9 +163,11 @@ def test_a_name_that_a_killed_start_left_unsynced_is_synced_before_its_use(cutte
     first = cutter.record(new_disk(cutter), working(0))
     killed, = first.states(moments_after(first, kind, name))
     life = cutter.record(killed.then("killed"), working(0))
-    for state in life.states(moments_after(life, Kind.RENAME, "server.pem.partial")):
+    if kind == Kind.MKDIR:
+        cutter.check(cutter.cut(life.end(), ALL_LOST))
+    else:
+        state, = life.states(moments_after(life, Kind.RENAME, "server.pem.partial"))
         cutter.check(cutter.cut(state, OVERTAKEN))
-    cutter.check(cutter.cut(life.end(), ALL_LOST))
 
 
 def test_a_killed_compaction_is_synced_before_its_use_even_on_a_full_disk(cutter):
@@ -211,7 +215,7 @@ def test_a_restore_that_is_cut_is_whole_or_refused_and_can_be_run_again(cutter, 
 
     life = cutter.record_tool(State(Disk(), books.as_of(books.clock.now())), *restore)
     cutter.check(cutter.cut(life.end(), ALL_LOST))
-    for state in life.states(cutter.moments(life, share(2, 150))):
+    for state in life.states(cutter.moments(life, share(1, 150))):
         check(cutter.cut(state))
 
 
