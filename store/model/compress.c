@@ -63,6 +63,10 @@ enum status compress_expand(struct compressor *compressor, char *out, size_t siz
         return STATUS_FULL;
     }
 
+    /* zstd takes no frame at all for an empty text. */
+    if (compressor->packed.size == 0) {
+        return STATUS_CORRUPT;
+    }
     size_t expanded = ZSTD_decompressDCtx(compressor->unpacker, out, size, compressor->packed.data,
                                           compressor->packed.size);
     return expanded == size ? STATUS_OK : STATUS_CORRUPT;

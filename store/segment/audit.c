@@ -123,6 +123,24 @@ static enum status check_nodes(struct audit *audit, struct error *error)
     return STATUS_OK;
 }
 
+/* Nodes are in level order, so if the first and the last leaf lie at the head's height, all do. */
+static enum status check_height(struct audit *audit, struct error *error)
+{
+    struct segment *segment = audit->segment;
+    const struct segment_key ends[] = {{.name = slice_of("")}, audit->last_key};
+    for (size_t i = 0; i < COUNT_OF(ends) && audit->entry_count > 0; i++) {
+        if (segment_seek(segment, &ends[i], error) != STATUS_OK) {
+            return error->status;
+        }
+        if (segment->leaf_extent.offset - segment->head.leaves.offset >=
+            segment->head.leaves.length) {
+            return segment_damaged(segment, 0, "its head has the wrong height for its index",
+                                   error);
+        }
+    }
+    return STATUS_OK;
+}
+
 enum status segment_audit(struct segment *segment, struct findings *findings, struct error *error)
 {
     struct audit audit = {
@@ -133,6 +151,9 @@ enum status segment_audit(struct segment *segment, struct findings *findings, st
     enum status status = check_entries(&audit, error);
     if (status == STATUS_OK) {
         status = check_nodes(&audit, error);
+    }
+    if (status == STATUS_OK) {
+        status = check_height(&audit, error);
     }
     image_free(&audit.image);
     buffer_free(&audit.value);

@@ -284,7 +284,7 @@ static void sow(const struct seeds *seeds)
 {
     static const char *const SCRIPTS[] = {
         "QUEUE.PUSH q KEY k RECORDS a b @long\nQUEUE.LEASE q\nQUEUE.ACK q @token RECORDS 1\n"
-        "QUEUE.EXTEND q @token TTL 5\n@crash\n@pass 31000\nQUEUE.LEASE q WAIT 9\n",
+        "QUEUE.EXTEND q @token TTL 5\n@pass 31000\nQUEUE.LEASE q WAIT 9\n",
 
         "QUEUE.SET q max-deliveries 1\nQUEUE.PUSH q COMPRESS zstd RECORDS @long @empty\n"
         "QUEUE.LEASE q\nQUEUE.NACK q @token REASON why\nQUEUE.PEEK q.dead\n"
@@ -299,6 +299,8 @@ static void sow(const struct seeds *seeds)
 
         "HELLO 3\nMULTI\nBLOCK.WRITE q 2 DATA a\nBLOCK.DELETE q 2\nEXEC\n"
         "MULTI\nQUEUE.PUSH q RECORDS a\nQUEUE.ACK q 1-1-1\nEXEC\n",
+
+        "QUEUE.PUSH q RECORDS a\nQUEUE.LEASE q\n@crash\nQUEUE.ACK q @token\n",
 
         "TOKEN.CREATE worker GRANT consume q\nAUTH @secret\nQUEUE.PUSH q RECORDS a\nTOKEN.SELF\n",
 
