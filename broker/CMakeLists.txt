@@ -2,8 +2,15 @@
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 list(REMOVE_ITEM sources ${CMAKE_CURRENT_SOURCE_DIR}/main.c)
 
-add_library(broker STATIC ${sources})
-target_link_libraries(broker PUBLIC store common PkgConfig::EVENT OpenSSL::SSL)
+file(GLOB assets CONFIGURE_DEPENDS console/*.html console/*.css console/*.js console/*.svg
+     http/openapi.json)
+set(embed ${PROJECT_SOURCE_DIR}/cmake/embed.cmake)
+add_custom_command(OUTPUT assets.c DEPENDS ${assets} ${embed} VERBATIM
+                   COMMAND ${CMAKE_COMMAND} "-DFILES=${assets}" -DOUTPUT=assets.c -P ${embed})
+
+add_library(broker STATIC ${sources} ${CMAKE_CURRENT_BINARY_DIR}/assets.c)
+target_link_libraries(broker PUBLIC store common PkgConfig::EVENT PkgConfig::JANSSON OpenSSL::SSL
+                      PkgConfig::SQLITE PkgConfig::XML ${HTTP_PARSER})
 
 add_executable(blockqd main.c)
 target_link_libraries(blockqd PRIVATE broker)

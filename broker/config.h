@@ -17,12 +17,20 @@ enum config_action {
     CONFIG_VERSION,
 };
 
+enum http_choice {
+    HTTP_BESIDE, /* on the port after the main one */
+    HTTP_AT_ADDRESS,
+    HTTP_OFF,
+};
+
 /* A path or a name that was not set is empty. */
 struct config {
     enum config_action action;
     const char *file; /* the argument of --config, or NULL */
     struct path data;
     struct address listen;
+    enum http_choice http_choice;
+    struct address http; /* for HTTP_AT_ADDRESS; else its host is empty */
     size_t max_connections;
     uint64_t max_memory;
     uint64_t idle_timeout_ms; /* 0 for none */

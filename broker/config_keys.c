@@ -29,6 +29,23 @@ static enum status set_listen(struct config *config, struct config_value value, 
     return address_parse(value.text, &config->listen, error);
 }
 
+static enum status set_http(struct config *config, struct config_value value, struct error *error)
+{
+    config->http = (struct address){0};
+    if (slice_is_word(slice_of(value.text), "off")) {
+        config->http_choice = HTTP_OFF;
+        return STATUS_OK;
+    }
+
+    /* A host alone would get the main port. */
+    const char *colon = strrchr(value.text, ':');
+    if (colon == NULL || strchr(colon, ']') != NULL || address_is_ip(value.text)) {
+        return refuse(value, "HOST:PORT or off", error);
+    }
+    config->http_choice = HTTP_AT_ADDRESS;
+    return address_parse(value.text, &config->http, error);
+}
+
 static enum status set_max_connections(struct config *config, struct config_value value,
                                        struct error *error)
 {
@@ -161,6 +178,12 @@ const struct config_key CONFIG_KEYS[] = {
         .fallback = "127.0.0.1:7411",
         .help = "port 0 takes any free one",
         .set = set_listen,
+    },
+    {
+        .name = "http",
+        .argument = "HOST:PORT",
+        .help = "for HTTPS, or off (default: the next port)",
+        .set = set_http,
     },
     {
         .name = "max-connections",

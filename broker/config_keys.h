@@ -4,7 +4,7 @@
 
 #include "broker/config.h"
 
-#define CONFIG_KEY_COUNT 14
+#define CONFIG_KEY_COUNT 15
 
 struct config_value {
     const char *text;   /* never empty */

@@ -55,22 +55,33 @@ static enum status prepare_process(const struct log *log, struct error *error)
     return fill_standard_streams(error);
 }
 
-/* Scripts wait for the word "ready", so this line is written at every log level. */
-static void log_ready(const struct config *config, uint16_t port)
+static void log_http(const struct log *log, const struct config *config, uint16_t port)
+{
+    struct address address = config->http_choice == HTTP_AT_ADDRESS ? config->http : config->listen;
+    address.port = port;
+    if (port != 0) {
+        log_info(log, "the console and the HTTP API are at %s://%s/",
+                 config->plaintext ? "http" : "https", address_format(&address).text);
+    }
+}
+
+/* Scripts wait for the word "ready", so these lines are written at every log level. */
+static void log_ready(const struct config *config, const struct server *server)
 {
     struct log always = {.level = LOG_LEVEL_INFO, .format = config->log.format};
     struct address address = config->listen;
-    address.port = port;
+    address.port = server_port(server);
+    log_http(&always, config, server_http_port(server));
     log_info(&always, "blockqd " PROJECT_VERSION " is ready on %s (%s), with its data in %s",
              address_format(&address).text, config->plaintext ? "plaintext" : "TLS",
              config->data.text);
 }
 
 static enum status announce(const struct config *config, const struct identity *identity,
-                            uint16_t port, struct error *error)
+                            const struct server *server, struct error *error)
 {
     /* The broker must start on a full disk, or nobody could drain it. */
-    enum status status = identity_publish(identity, config, port, error);
+    enum status status = identity_publish(identity, config, server_port(server), error);
     if (status == STATUS_FULL) {
         log_warn(&config->log, "%s", error->message);
     } else if (status != STATUS_OK) {
@@ -80,7 +91,7 @@ static enum status announce(const struct config *config, const struct identity *
     if (config->plaintext) {
         log_warn(&config->log, "TLS is off: tokens and records travel unencrypted");
     }
-    log_ready(config, port);
+    log_ready(config, server);
     return STATUS_OK;
 }
 
@@ -93,7 +104,7 @@ static enum status serve(struct setup *setup, struct store *store, struct error 
         return status;
     }
 
-    status = announce(&setup->config, &setup->identity, server_port(server), error);
+    status = announce(&setup->config, &setup->identity, server, error);
     if (status == STATUS_OK) {
         status = server_run(server, error);
     }

@@ -1,5 +1,6 @@
 #include "broker/parameter.h"
 
+#include "broker/search/inquiry.h"
 #include "common/bounds.h"
 #include "store/model/account.h"
 #include "store/model/meta.h"
@@ -16,6 +17,7 @@ static const struct parameter PARAMETERS[] = {
     [ARG_TOKEN] = {NULL, "token", TYPE_TEXT, 0, UINT64_MAX},
     [ARG_TOKEN_NAME] = {NULL, "name", TYPE_TEXT, 1, ACCOUNT_NAME_BYTES_MAX},
     [ARG_TEXT] = {NULL, "text", TYPE_TEXT, 0, UINT64_MAX},
+    [ARG_QUERY] = {NULL, "query", TYPE_TEXT, 1, QUERY_BYTES_MAX},
     [ARG_SETTINGS] = {NULL, "key value", TYPE_PAIRS, 0, 0},
     [ARG_WORDS] = {NULL, "argument", TYPE_LIST, 0, 0},
 
@@ -31,8 +33,10 @@ static const struct parameter PARAMETERS[] = {
     [ARG_FROM_CURSOR] = {"FROM", "cursor", TYPE_TEXT, 1, LEASE_TOKEN_BYTES_MAX},
     [ARG_FROM_ID] = {"FROM", "id", TYPE_NUMBER, 0, BLOCK_ID_MAX + 1},
     [ARG_FROM_NAME] = {"FROM", "name", TYPE_TEXT, 0, DEAD_NAME_BYTES_MAX + 1},
+    [ARG_FROM_RANK] = {"FROM", "rank", TYPE_NUMBER, 0, HIT_RANK_MAX - 1},
     [ARG_FROM_VERSION] = {"FROM", "v", TYPE_NUMBER, 0, VERSION_MAX},
     [ARG_GRANTS] = {"GRANT", "rights prefix", TYPE_PAIRS, 0, 0},
+    [ARG_HIT_COUNT] = {"COUNT", "n", TYPE_NUMBER, 1, HIT_COUNT_MAX},
     [ARG_ID_COUNT] = {"COUNT", "n", TYPE_NUMBER, 0, BLOCK_ID_MAX + 1},
     [ARG_IF_ID] = {"IF-ID", "id", TYPE_NUMBER, 0, BLOCK_ID_MAX},
     [ARG_IF_NEXT] = {"IF-NEXT", "id", TYPE_NUMBER, 0, BLOCK_ID_MAX + 1},
@@ -42,6 +46,7 @@ static const struct parameter PARAMETERS[] = {
     [ARG_KEY] = {"KEY", "key", TYPE_TEXT, 1, KEY_BYTES_MAX},
     [ARG_META] = {"META", "", TYPE_FLAG, 0, 0},
     [ARG_META_PAIRS] = {"META", "key value", TYPE_PAIRS, 0, 0},
+    [ARG_NO_DOCUMENTS] = {"NO-DOCUMENTS", "", TYPE_FLAG, 0, 0},
     [ARG_ORIGIN] = {"ORIGIN", "name", TYPE_NAME, 0, 0},
     [ARG_PAGE_COUNT] = {"COUNT", "n", TYPE_NUMBER, 1, REPLY_COUNT_MAX},
     [ARG_PARKED] = {"PARKED", "", TYPE_FLAG, 0, 0},
@@ -55,6 +60,7 @@ static const struct parameter PARAMETERS[] = {
     [ARG_RECORDS] = {"RECORDS", "record", TYPE_LIST, 0, 0},
     [ARG_REMOVE] = {"REMOVE", "key", TYPE_TEXT, 1, META_KEY_BYTES_MAX},
     [ARG_REPLACE] = {"REPLACE", "", TYPE_FLAG, 0, 0},
+    [ARG_SEARCH_WAIT] = {"WAIT", "ms", TYPE_NUMBER, 0, SEARCH_WAIT_MS_MAX},
     [ARG_SET_PAIRS] = {"SET", "key value", TYPE_PAIRS, 0, 0},
     [ARG_SINCE] = {"SINCE", "time", TYPE_NUMBER, 0, INT64_MAX},
     [ARG_SPLIT] = {"SPLIT", "", TYPE_FLAG, 0, 0},

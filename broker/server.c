@@ -12,6 +12,7 @@
 #include "broker/identity/renewal.h"
 #include "broker/net/listener.h"
 #include "broker/net/timer.h"
+#include "broker/search/searcher.h"
 
 #define CHECKPOINT_MS 1000
 
@@ -33,6 +34,7 @@ struct server {
     struct service service;
     struct connections connections;
     struct listener listener;
+    struct listener http_listener;
 
     struct event *stop_signals[COUNT_OF(STOP_SIGNALS)];
     struct event *reload_signal;
@@ -40,6 +42,8 @@ struct server {
     uint64_t renewal_at_us;   /* on the wall clock */
     uint64_t renewal_wait_us; /* for which that timer was set */
     struct event *sync_done;
+    struct event *search_done;
+    struct event *search_timer;
     struct event *checkpoint_timer;
     struct event *upkeep_timer;
     uint64_t upkeep_at_us; /* the uptime for which that timer is set */
@@ -62,7 +66,6 @@ static void follow_setup(struct server *server)
 {
     const struct setup *setup = server->setup;
     connections_configure(&server->connections, &setup->config, setup->identity.tls.context);
-    listener_set_limit(&server->listener, setup->config.max_connections);
     server->renewal_at_us = renewal_due_us(&setup->identity, &setup->config);
     evtimer_del(server->renewal_timer);
 }
@@ -88,8 +91,8 @@ static void on_reload_signal(evutil_socket_t number, short what, void *context)
     log_info(service->log, "reloaded the configuration on SIGHUP");
 }
 
-/* It only wakes the loop, which goes by the wall clock, as certificates do. */
-static void on_renewal_due(evutil_socket_t fd, short what, void *context)
+/* It only wakes the loop, which looks for itself what is due. */
+static void on_alarm(evutil_socket_t fd, short what, void *context)
 {
     (void)fd;
     (void)what;
@@ -102,6 +105,14 @@ static void on_sync_done(evutil_socket_t fd, short what, void *context)
     (void)fd;
     (void)what;
     store_finish_sync(server->service.store, &server->failure);
+}
+
+static void on_search_done(evutil_socket_t fd, short what, void *context)
+{
+    struct server *server = context;
+    (void)fd;
+    (void)what;
+    searcher_finish(server->service.searcher);
 }
 
 static void on_checkpoint_due(evutil_socket_t fd, short what, void *context)
@@ -133,6 +144,18 @@ static void on_all_stirred(void *context)
     waiters_stir_all(&service->waiters);
 }
 
+static void on_changed(void *context, struct slice name)
+{
+    struct service *service = context;
+    searcher_note(service->searcher, name);
+}
+
+static void on_zones_changed(void *context)
+{
+    struct service *service = context;
+    searcher_note_all(service->searcher);
+}
+
 static void on_warned(void *context, const char *message)
 {
     struct service *service = context;
@@ -150,9 +173,18 @@ static bool create_events(struct server *server)
     }
 
     server->reload_signal = evsignal_new(events, SIGHUP, on_reload_signal, server);
-    server->renewal_timer = evtimer_new(events, on_renewal_due, server);
+    server->renewal_timer = evtimer_new(events, on_alarm, server);
     if (server->reload_signal == NULL || event_add(server->reload_signal, NULL) != 0 ||
         server->renewal_timer == NULL) {
+        return false;
+    }
+
+    int search_fd = searcher_fd(server->service.searcher);
+    server->search_done =
+        event_new(events, search_fd, EV_READ | EV_PERSIST, on_search_done, server);
+    server->search_timer = evtimer_new(events, on_alarm, server);
+    if (server->search_done == NULL || event_add(server->search_done, NULL) != 0 ||
+        server->search_timer == NULL) {
         return false;
     }
 
@@ -162,6 +194,38 @@ static bool create_events(struct server *server)
     server->upkeep_timer = evtimer_new(events, on_upkeep_due, server);
     return server->sync_done != NULL && event_add(server->sync_done, NULL) == 0 &&
            server->checkpoint_timer != NULL && server->upkeep_timer != NULL;
+}
+
+/* Nobody asked for the next port, so if that is taken, the queues are served without it. */
+static void listen_beside(struct server *server, const struct config *config)
+{
+    struct address address = config->listen;
+    struct error error;
+    address.port = address.port == 0 ? 0 : (uint16_t)(address.port + 1);
+
+    if (config->listen.port == UINT16_MAX) {
+        log_warn(&config->log, "HTTP is off: no port follows %d; choose one with --http",
+                 UINT16_MAX);
+    } else if (listener_open(&server->http_listener, &address, DIALECT_HTTP, &server->connections,
+                             &error) != STATUS_OK) {
+        log_warn(&config->log, "HTTP is off: %s", error.message);
+        listener_close(&server->http_listener);
+    }
+}
+
+static enum status open_listeners(struct server *server, const struct config *config,
+                                  struct error *error)
+{
+    enum status status = listener_open(&server->listener, &config->listen, DIALECT_RESP,
+                                       &server->connections, error);
+    if (status == STATUS_OK && config->http_choice == HTTP_AT_ADDRESS) {
+        status = listener_open(&server->http_listener, &config->http, DIALECT_HTTP,
+                               &server->connections, error);
+    } else if (status == STATUS_OK && config->http_choice == HTTP_BESIDE) {
+        listen_beside(server, config);
+    }
+    server->service.http_port = server->http_listener.port;
+    return status;
 }
 
 static enum status start(struct server *server, const struct server_options *options,
@@ -178,10 +242,16 @@ static enum status start(struct server *server, const struct server_options *opt
         .started_ms = clock_uptime_ms(),
     };
     waiters_init(&server->service.waiters);
+    if (searcher_open(&server->service, config->data.text, &server->service.searcher, error) !=
+        STATUS_OK) {
+        return error->status;
+    }
     store_observe(options->store, (struct store_observer){
                                       .context = &server->service,
                                       .stirred = on_stirred,
                                       .stirred_all = on_all_stirred,
+                                      .changed = on_changed,
+                                      .zones_changed = on_zones_changed,
                                       .warned = on_warned,
                                   });
 
@@ -193,8 +263,7 @@ static enum status start(struct server *server, const struct server_options *opt
         return error_system(error, "cannot set up the event loop");
     }
     connections_configure(&server->connections, config, identity->tls.context);
-    return listener_open(&server->listener, &config->listen, config->max_connections,
-                         &server->connections, error);
+    return open_listeners(server, config, error);
 }
 
 enum status server_open(const struct server_options *options, struct server **opened,
@@ -217,6 +286,11 @@ uint16_t server_port(const struct server *server)
     return server->listener.port;
 }
 
+uint16_t server_http_port(const struct server *server)
+{
+    return server->http_listener.port;
+}
+
 static void keep_certificate(struct server *server)
 {
     uint64_t now_us = clock_wall_us();
@@ -234,7 +308,16 @@ static void keep_certificate(struct server *server)
     }
 }
 
-/* Returns whether more is due at once. */
+/* This and the next return whether more is due at once. */
+static bool keep_searching(struct server *server)
+{
+    uint64_t wait_ms = searcher_step(server->service.searcher);
+    if (wait_ms != NEVER && wait_ms > 0) {
+        timer_start_ms(server->search_timer, wait_ms);
+    }
+    return wait_ms == 0;
+}
+
 static bool keep_up(struct server *server)
 {
     struct store *store = server->service.store;
@@ -316,6 +399,7 @@ enum status server_run(struct server *server, struct error *error)
         commit(server);
 
         if (server->failure.status == STATUS_OK) {
+            more = keep_searching(server) || more;
             more = connections_plan(&server->connections) || more;
             event_base_loop(server->events, more ? EVLOOP_ONCE | EVLOOP_NONBLOCK : EVLOOP_ONCE);
         }
@@ -335,11 +419,14 @@ void server_close(struct server *server)
         return;
     }
 
+    listener_close(&server->http_listener);
     listener_close(&server->listener);
     connections_close(&server->connections);
     event_drop(server->upkeep_timer);
     event_drop(server->checkpoint_timer);
     event_drop(server->sync_done);
+    event_drop(server->search_timer);
+    event_drop(server->search_done);
     event_drop(server->renewal_timer);
     event_drop(server->reload_signal);
     for (size_t i = 0; i < COUNT_OF(STOP_SIGNALS); i++) {
@@ -349,5 +436,6 @@ void server_close(struct server *server)
         event_base_free(server->events);
     }
     store_observe(server->service.store, (struct store_observer){0});
+    searcher_close(server->service.searcher);
     free(server);
 }

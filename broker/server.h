@@ -22,6 +22,9 @@ enum status server_open(const struct server_options *options, struct server **op
 
 uint16_t server_port(const struct server *server);
 
+/* 0 if HTTP is off. */
+uint16_t server_http_port(const struct server *server);
+
 /* Serves until SIGTERM or SIGINT, or until storage fails. SIGHUP is let through meanwhile. */
 enum status server_run(struct server *server, struct error *error);
 

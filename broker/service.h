@@ -9,6 +9,7 @@
 #include "broker/waiters.h"
 #include "store/store.h"
 
+struct searcher;
 struct session;
 
 TAILQ_HEAD(session_list, session);
@@ -22,6 +23,7 @@ struct memory_use {
 
 struct service {
     struct store *store;
+    struct searcher *searcher;
     const struct log *log;
     const char *admin_token;
     struct waiters waiters;
@@ -30,7 +32,9 @@ struct service {
     SSL_CTX *const *tls;          /* what new connections get; it points to NULL for plaintext */
 
     uint64_t started_ms;
+    uint16_t http_port; /* 0 if HTTP is off */
     size_t client_count;
+    size_t clients_max;
     struct memory_use memory;
     uint64_t last_client_id;
     uint64_t token_epoch; /* rises when a token may have been revoked */

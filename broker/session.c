@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "broker/audit.h"
+#include "broker/search/searcher.h"
 #include "broker/tour.h"
 #include "common/bounds.h"
 #include "common/clock.h"
@@ -37,6 +38,7 @@ void session_open(struct session *session, struct service *service, const char *
 void session_close(struct session *session)
 {
     audit_abandon(session);
+    session_end_inquiry(session);
     session_end_tour(session);
     buffer_free(&session->memo);
     transaction_clear(&session->transaction);
@@ -54,6 +56,12 @@ void session_end_tour(struct session *session)
 {
     tour_free(session->tour);
     session->tour = NULL;
+}
+
+void session_end_inquiry(struct session *session)
+{
+    searcher_drop(session->service->searcher, session->inquiry);
+    session->inquiry = NULL;
 }
 
 void transaction_clear(struct transaction *transaction)

@@ -41,6 +41,7 @@ struct session {
     bool put_off;         /* the request under way was */
     struct transaction transaction;
     struct tour *tour;         /* its backup or check, or NULL */
+    struct inquiry *inquiry;   /* its search, or NULL */
     struct buffer audit_notes; /* of the request under way; each ends with a NUL */
 
     /* For operators. The times are on the uptime clock. */
@@ -60,6 +61,7 @@ void session_close(struct session *session);
 const struct request_limits *session_limits(const struct session *session);
 
 void session_end_tour(struct session *session);
+void session_end_inquiry(struct session *session);
 
 void transaction_clear(struct transaction *transaction);
 

@@ -31,18 +31,26 @@ static void keep_tls_settings(struct config *next, const struct config *current)
     next->client_ca = current->client_ca;
 }
 
+static bool has_moved(const struct address *next, const struct address *current)
+{
+    return next->port != current->port || strcmp(next->host, current->host) != 0;
+}
+
 static void keep_fixed_settings(struct config *next, const struct config *current)
 {
     const struct log *log = &current->log;
-    bool moved = next->listen.port != current->listen.port ||
-                 strcmp(next->listen.host, current->listen.host) != 0;
     warn_if_changed(log, "data", strcmp(next->data.text, current->data.text) != 0);
-    warn_if_changed(log, "listen", moved);
+    warn_if_changed(log, "listen", has_moved(&next->listen, &current->listen));
+    warn_if_changed(log, "http",
+                    next->http_choice != current->http_choice ||
+                        has_moved(&next->http, &current->http));
     warn_if_changed(log, "read-only", next->read_only != current->read_only);
     warn_if_changed(log, "plaintext", next->plaintext != current->plaintext);
 
     next->data = current->data;
     next->listen = current->listen;
+    next->http_choice = current->http_choice;
+    next->http = current->http;
     next->read_only = current->read_only;
     if (next->plaintext != current->plaintext) {
         keep_tls_settings(next, current);

@@ -112,7 +112,7 @@ static const struct command COMMANDS[] = {
     {
         .name = "QUEUE.LIST",
         .summary = "List one page of queues, with their counts and totals",
-        .optional = {ARG_PREFIX, ARG_FROM_NAME, ARG_PAGE_COUNT},
+        .optional = {ARG_PREFIX, ARG_FROM_NAME, ARG_PAGE_COUNT, ARG_NO_DOCUMENTS},
         .audience = AUDIENCE_MEMBERS,
         .run = run_queue_list,
     },
@@ -350,6 +350,22 @@ static const struct command COMMANDS[] = {
         .reads_only = true,
         .run = run_file_unpin,
     },
+    {
+        .name = "FILE.SEARCH",
+        .summary = "Find documents by their words, best first",
+        .required = {ARG_QUERY},
+        .optional = {ARG_PREFIX, ARG_FROM_RANK, ARG_HIT_COUNT, ARG_SEARCH_WAIT},
+        .kind = COMMAND_BULK,
+        .audience = AUDIENCE_MEMBERS,
+        .run = run_file_search,
+    },
+    {
+        .name = "FILE.INDEX",
+        .summary = "Have a file indexed for search",
+        .required = {ARG_NAME},
+        .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME}},
+        .run = run_file_index,
+    },
 
     {
         .name = "ZONE.SET",
@@ -442,6 +458,15 @@ static const struct command COMMANDS[] = {
         .needs = {{.any_of = RIGHT_ADMIN}},
         .audit = AUDIT_ALWAYS,
         .run = run_admin_compact,
+    },
+    {
+        .name = "ADMIN.REINDEX",
+        .summary = "Throw the search index away, and build it again",
+        .kind = COMMAND_BULK,
+        .needs = {{.any_of = RIGHT_ADMIN}},
+        .reads_only = true,
+        .audit = AUDIT_ALWAYS,
+        .run = run_admin_reindex,
     },
     {
         .name = "ADMIN.BACKUP",

@@ -167,3 +167,39 @@ struct slice text_from_number(uint64_t number, char digits[NUMBER_DIGITS_MAX])
     } while (number > 0);
     return slice_at(digits + start, NUMBER_DIGITS_MAX - start);
 }
+
+struct slice text_take_until(struct slice *text, char separator)
+{
+    const char *found = text->size > 0 ? memchr(text->data, separator, text->size) : NULL;
+    struct slice before =
+        found != NULL ? slice_at(text->data, (size_t)(found - text->data)) : *text;
+    *text = slice_after(*text, smaller(before.size + 1, text->size));
+    return before;
+}
+
+static bool is_blank(char byte)
+{
+    return byte == ' ' || byte == '\t';
+}
+
+struct slice text_trim(struct slice text)
+{
+    while (text.size > 0 && is_blank(text.data[0])) {
+        text = slice_after(text, 1);
+    }
+    while (text.size > 0 && is_blank(text.data[text.size - 1])) {
+        text.size--;
+    }
+    return text;
+}
+
+struct slice text_unquote(struct slice text)
+{
+    bool is_quoted = text.size >= 2 && text.data[0] == '"' && text.data[text.size - 1] == '"';
+    return is_quoted ? slice_at(text.data + 1, text.size - 2) : text;
+}
+
+struct slice text_without_mark(struct slice text)
+{
+    return slice_after(text, slice_starts_with(text, slice_of(UTF8_MARK)) ? strlen(UTF8_MARK) : 0);
+}

@@ -11,6 +11,9 @@
 /* Decodes the UTF-8 character at the start. Returns its length, or 0 if it is invalid or cut. */
 size_t text_decode(struct slice text, uint32_t *character);
 
+#define UTF8_MARK             "\xEF\xBB\xBF"
+#define REPLACEMENT_CHARACTER 0xFFFDU
+
 bool text_is_utf8(struct slice text);
 
 /* Valid UTF-8 without C0, DEL or C1 controls. */
@@ -18,6 +21,15 @@ bool text_is_printable(struct slice text);
 
 /* At most `size` bytes from the start, not ending inside a UTF-8 character. */
 struct slice text_clip(struct slice text, size_t size);
+
+/* The text before the first separator, or all of it. It takes that, and the separator, off `text`.
+ */
+struct slice text_take_until(struct slice *text, char separator);
+
+/* Without the spaces and tabs around it; without double quotes; without a leading UTF8_MARK. */
+struct slice text_trim(struct slice text);
+struct slice text_unquote(struct slice text);
+struct slice text_without_mark(struct slice text);
 
 /* Appends the text for a terminal or a log: controls and invalid bytes become \n, \t or \xNN. */
 void text_escape(struct buffer *out, struct slice text);

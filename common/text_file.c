@@ -3,9 +3,9 @@
 #include <iconv.h>
 
 #include "common/disk.h"
+#include "common/text.h"
 
-#define BYTE_ORDER_MARK "\xEF\xBB\xBF"
-#define END_OF_FILE     "\x1A"
+#define END_OF_FILE "\x1A"
 
 /* Two bytes of UTF-16 become three of UTF-8, at most. */
 #define GROWTH_MAX 2
@@ -26,7 +26,7 @@ static const struct encoding WIDE_ENCODINGS[] = {
 };
 
 static const char *const SPACES[] = {
-    " ", "\t", "\r", "\n", "\f", "\v", "\u00A0", "\u200B", "\u3000", BYTE_ORDER_MARK,
+    " ", "\t", "\r", "\n", "\f", "\v", "\u00A0", "\u200B", "\u3000", UTF8_MARK,
 };
 
 static bool starts_as(struct slice bytes, const struct encoding *encoding)
@@ -85,8 +85,8 @@ static enum status convert_to_utf8(struct buffer *text, const char *encoding, st
 
 static struct slice without_marks(struct slice text)
 {
-    if (slice_starts_with(text, slice_of(BYTE_ORDER_MARK))) {
-        text = slice_after(text, strlen(BYTE_ORDER_MARK));
+    if (slice_starts_with(text, slice_of(UTF8_MARK))) {
+        text = slice_after(text, strlen(UTF8_MARK));
     }
     if (slice_ends_with(text, slice_of(END_OF_FILE))) {
         text.size--;

@@ -48,6 +48,8 @@ uint64_t store_ms_until(const struct store *store, uint64_t steady_us);
 
 void store_stir(struct store *store, struct slice name);
 void store_stir_all(struct store *store);
+void store_note_change(struct store *store, struct slice name);
+void store_note_zones(struct store *store);
 void store_warn(struct store *store, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 #endif

@@ -93,6 +93,20 @@ void store_stir_all(struct store *store)
     }
 }
 
+void store_note_change(struct store *store, struct slice name)
+{
+    if (store->observer.changed != NULL) {
+        store->observer.changed(store->observer.context, name);
+    }
+}
+
+void store_note_zones(struct store *store)
+{
+    if (store->observer.zones_changed != NULL) {
+        store->observer.zones_changed(store->observer.context);
+    }
+}
+
 void store_warn(struct store *store, const char *format, ...)
 {
     char message[ERROR_MESSAGE_SIZE];
@@ -253,7 +267,7 @@ enum status store_flush(struct store *store, enum flush_mode mode, struct error 
 
 int store_sync_fd(const struct store *store)
 {
-    return syncer_fd(store->engine.pipeline.syncer);
+    return thread_fd(store->engine.pipeline.syncer);
 }
 
 enum status store_finish_sync(struct store *store, struct error *error)

@@ -43,6 +43,9 @@ struct store_observer {
     void (*stirred)(void *context, struct slice name);
     /* The same, for any name. */
     void (*stirred_all)(void *context);
+    /* The name's current version may be another now, or have changed if it is described. */
+    void (*changed)(void *context, struct slice name);
+    void (*zones_changed)(void *context);
     /* Something that an operator should hear of. */
     void (*warned)(void *context, const char *message);
 };

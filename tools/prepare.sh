@@ -8,6 +8,7 @@ PROJECT_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 BUILD_PACKAGES=(
     gcc libc6-dev cmake ninja-build pkg-config
     libevent-dev libinih-dev libjansson-dev liblmdb-dev libzstd-dev libssl-dev libxxhash-dev
+    libhttp-parser-dev libsqlite3-dev libxml2-dev
 )
 
 # What -DBLOCKQ_PEERS=ON needs besides: the clients of the queues in the benchmark.

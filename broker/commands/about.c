@@ -21,6 +21,7 @@ void run_info(struct call *call)
 
     buffer_format(&text, "# Server\r\nblockq_version:%s\r\n", PROJECT_VERSION);
     buffer_format(&text, "process_id:%jd\r\n", (intmax_t)getpid());
+    buffer_format(&text, "http_port:%u\r\n", (unsigned)service->http_port);
     buffer_format(&text, "uptime_in_seconds:%" PRIu64 "\r\n",
                   (clock_uptime_ms() - service->started_ms) / MS_PER_SECOND);
     buffer_format(&text, "\r\n# Clients\r\nconnected_clients:%zu\r\n", service->client_count);

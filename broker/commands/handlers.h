@@ -66,6 +66,11 @@ void run_file_unpin(struct call *call);
 void run_queue_replay(struct call *call);
 void run_admin_collect(struct call *call);
 
+/* search.c */
+void run_file_search(struct call *call);
+void run_file_index(struct call *call);
+void run_admin_reindex(struct call *call);
+
 /* purge.c */
 void run_admin_compact(struct call *call);
 

@@ -1,23 +1,19 @@
 /* The command for probes. */
-#include <openssl/ssl.h>
-
 #include "broker/commands/handlers.h"
 #include "broker/reply.h"
 #include "common/clock.h"
+#include "common/tls.h"
 #include "store/model/inspect.h"
+
+#define SECONDS_PER_DAY 86400
 
 /* Whole days, and 0 once it has expired. False without TLS. */
 static bool certificate_days(const SSL_CTX *tls, uint64_t *days)
 {
-    const X509 *certificate = tls != NULL ? SSL_CTX_get0_certificate(tls) : NULL;
-    int whole_days = 0;
-    int seconds = 0;
-    if (certificate == NULL ||
-        ASN1_TIME_diff(&whole_days, &seconds, NULL, X509_get0_notAfter(certificate)) != 1) {
-        return false;
-    }
-    *days = whole_days > 0 ? (uint64_t)whole_days : 0;
-    return true;
+    uint64_t end_s = 0;
+    bool has_end = tls_certificate_end(tls, &end_s);
+    *days = (end_s - smaller(clock_wall_us() / US_PER_SECOND, end_s)) / SECONDS_PER_DAY;
+    return has_end;
 }
 
 static const char *status_of(struct store *store)

@@ -3,6 +3,7 @@
 #include "broker/arguments.h"
 #include "broker/commands/handlers.h"
 #include "broker/reply.h"
+#include "broker/search/searcher.h"
 #include "store/compact.h"
 
 static bool is_named(const void *context, struct slice name)
@@ -62,9 +63,16 @@ bool purge_step(struct call *call, struct harvest harvest)
         }
     }
 
-    if (await_compaction(call)) {
-        resp_write_integer(call->out, progress->done);
+    if (!await_compaction(call)) {
+        return true;
     }
+
+    /* The index keeps traces of deleted text, and SQLite has no sure way to erase them. */
+    struct error error;
+    if (searcher_discard(call->session->service->searcher, &error) != STATUS_OK) {
+        store_fail_with(call->store, &error);
+    }
+    resp_write_integer(call->out, progress->done);
     return true;
 }
 

@@ -138,13 +138,11 @@ void run_queue_stats(struct call *call)
 }
 
 /* The records in its dead-letter queue. False if it has none, or none that the client may see. */
-static bool count_dead_letters(struct call *call, const struct file *file, uint64_t *records)
+static bool count_dead_letters(struct call *call, const struct settings *settings,
+                               uint64_t *records)
 {
-    struct settings settings;
     struct file dead;
-    file_settings(call->store, file, &settings);
-
-    struct slice name = name_slice(&settings.dead_letter);
+    struct slice name = name_slice(&settings->dead_letter);
     if (name.size == 0 || !grants_allow(call_grants(call), name, RIGHT_ANY) ||
         !file_load(call->store, name, &dead)) {
         return false;
@@ -155,14 +153,24 @@ static bool count_dead_letters(struct call *call, const struct file *file, uint6
 
 static void reply_queue(struct call *call, const struct file *file)
 {
+    struct settings settings;
     uint64_t dead_letters = 0;
-    bool known = count_dead_letters(call, file, &dead_letters);
+    file_settings(call->store, file, &settings);
+    bool known = count_dead_letters(call, &settings, &dead_letters);
 
     struct group_reply map = reply_begin_map(call);
     reply_text_field(&map, "queue", name_slice(&file->name));
     reply_stats_fields(&map, file);
     reply_maybe_field(&map, "dead-letters", known, dead_letters);
+    reply_number_field(&map, "paused", settings.values[SETTING_PAUSED]);
     reply_end(&map);
+}
+
+static bool is_left_out(struct call *call, const struct file *file)
+{
+    struct version current;
+    return call_has(call, ARG_NO_DOCUMENTS) &&
+           file_find_version(call->store, file, ANY_VERSION, &current) && current.is_document;
 }
 
 void run_queue_list(struct call *call)
@@ -173,7 +181,7 @@ void run_queue_list(struct call *call)
     bool more = range_first(call, NAMES_LIVE, &name);
     for (; more && reply_page_goes_on(&page); more = range_next(call, NAMES_LIVE, &name)) {
         struct file file;
-        if (file_load(call->store, name_slice(&name), &file)) {
+        if (file_load(call->store, name_slice(&name), &file) && !is_left_out(call, &file)) {
             reply_queue(call, &file);
             page.items.count++;
         }

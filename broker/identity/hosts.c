@@ -73,7 +73,11 @@ void hosts_list(struct hosts *hosts, const char *listen_host, const char *extra)
     add(hosts, LOOPBACK_IPV4);
     add(hosts, LOOPBACK_IPV6);
     add(hosts, extra);
+    hosts_add_listener(hosts, listen_host);
+}
 
+void hosts_add_listener(struct hosts *hosts, const char *listen_host)
+{
     if (loopback_for_wildcard(listen_host) != NULL) {
         add_machine(hosts);
     } else {

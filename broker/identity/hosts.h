@@ -18,6 +18,9 @@ struct hosts {
  */
 void hosts_list(struct hosts *hosts, const char *listen_host, const char *extra);
 
+/* Adds a further listen host in the same way, unless it is empty. */
+void hosts_add_listener(struct hosts *hosts, const char *listen_host);
+
 /* The host for a client on this machine: the listen host, or loopback in place of a wildcard. */
 const char *hosts_local(const char *listen_host);
 

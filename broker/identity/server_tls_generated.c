@@ -159,6 +159,7 @@ static enum status ensure_server(const struct tls_files *files, const struct con
 {
     struct hosts hosts;
     hosts_list(&hosts, config->listen.host, config->tls_name);
+    hosts_add_listener(&hosts, config->http.host);
 
     const char *reason = read_server(files, &hosts, server_tls_renewal_days(config), server);
     if (reason == NULL) {

@@ -17,6 +17,12 @@
 /* Buffers are given back once the connection has been quiet for this long. */
 #define TRIM_MS 250
 
+static const char RESP_WITHOUT_TLS[] = "-ERR this broker requires TLS; connect with TLS, and trust "
+                                       "the CA that client.conf in its data folder names\r\n";
+static const char HTTP_WITHOUT_TLS[] =
+    "HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain\r\nConnection: close\r\n\r\nThis broker "
+    "requires TLS: use https://\n";
+
 static void on_socket(evutil_socket_t fd, short what, void *context);
 
 static void set_busy(struct connection *connection, bool busy)
@@ -279,10 +285,12 @@ static void certify(struct connection *connection)
 
 static void establish(struct connection *connection)
 {
+    const char *refusal =
+        connection->conversation.http != NULL ? HTTP_WITHOUT_TLS : RESP_WITHOUT_TLS;
     struct service *service = connection->owner->service;
     struct error error;
 
-    switch (transport_establish(&connection->transport, &error)) {
+    switch (transport_establish(&connection->transport, slice_of(refusal), &error)) {
     case TRANSFER_DONE:
         certify(connection);
         take_turn(connection, true);
@@ -424,7 +432,8 @@ static bool create_events(struct connection *connection)
            connection->wait_timer != NULL && connection->quiet_timer != NULL;
 }
 
-void connection_open(struct connections *connections, int fd, const char *peer)
+void connection_open(struct connections *connections, int fd, enum dialect dialect,
+                     const char *peer)
 {
     struct connection *connection = calloc(1, sizeof *connection);
     if (connection == NULL) {
@@ -436,11 +445,11 @@ void connection_open(struct connections *connections, int fd, const char *peer)
     TAILQ_INSERT_TAIL(&connections->all, connection, all_link);
     set_stranger(connection, true);
     ration_open(&connection->ration, &connections->budgets, connection);
-    conversation_open(&connection->conversation, connections->service, peer);
+    bool opened = conversation_open(&connection->conversation, connections->service, dialect, peer);
     connection->conversation.waiter = (struct waiter){.retry = on_stirred, .context = connection};
     log_debug(connections->service->log, "accepted %s", peer);
 
-    if (!transport_open(&connection->transport, fd, connections->tls) ||
+    if (!transport_open(&connection->transport, fd, connections->tls) || !opened ||
         !create_events(connection)) {
         connection_close(connection);
         return;

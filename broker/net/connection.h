@@ -41,7 +41,8 @@ struct connection {
 };
 
 /* Takes over the socket. */
-void connection_open(struct connections *connections, int fd, const char *peer);
+void connection_open(struct connections *connections, int fd, enum dialect dialect,
+                     const char *peer);
 
 /* Gives it a turn that its socket did not ask for. That may close it. */
 void connection_run(struct connection *connection);

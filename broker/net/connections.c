@@ -1,6 +1,11 @@
 #include "broker/net/connections.h"
 
+#include <sys/resource.h>
+
 #include "broker/net/timer.h"
+
+/* Clients never get these, so that storage can always open its files. */
+#define SPARE_DESCRIPTORS 32
 
 /* max-memory goes in equal parts to those that have not logged in, to requests, and to replies. */
 #define BUDGET_PARTS 3
@@ -62,6 +67,16 @@ void connections_close(struct connections *connections)
     event_drop(connections->review_timer);
 }
 
+static size_t fit_descriptor_limit(size_t max_connections)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0) {
+        return max_connections;
+    }
+    return smaller(max_connections,
+                   larger(limit.rlim_cur, SPARE_DESCRIPTORS + 1) - SPARE_DESCRIPTORS);
+}
+
 void connections_configure(struct connections *connections, const struct config *config,
                            SSL_CTX *tls)
 {
@@ -71,6 +86,7 @@ void connections_configure(struct connections *connections, const struct config 
     connections->budgets.replies.limit = part;
     connections->idle_timeout_ms = config->idle_timeout_ms;
     connections->tls = tls;
+    connections->service->clients_max = fit_descriptor_limit(config->max_connections);
 }
 
 bool connections_make_room(struct connections *connections)

@@ -38,6 +38,7 @@ bool connections_open(struct connections *connections, struct event_base *events
                       struct service *service);
 void connections_close(struct connections *connections);
 
+/* Connections that are open stay, even if there are more of them than it allows. */
 void connections_configure(struct connections *connections, const struct config *config,
                            SSL_CTX *tls);
 

@@ -10,20 +10,27 @@
 
 /* Some clients write a whole pipeline before they read, so this is generous once logged in. */
 #define UNSENT_BYTES_MAX          (32 * MIB)
+#define HTTP_UNSENT_BYTES_MAX     MIB
 #define STRANGER_UNSENT_BYTES_MAX (4 * KIB)
 
 /* Behind a waiting lease, reading goes on only so far. */
 #define WAITING_BACKLOG_BYTES (64 * KIB)
 
-void conversation_open(struct conversation *conversation, struct service *service, const char *peer)
+bool conversation_open(struct conversation *conversation, struct service *service,
+                       enum dialect dialect, const char *peer)
 {
     *conversation = (struct conversation){.state = CONVERSATION_HUNGRY};
     session_open(&conversation->session, service, peer);
+    if (dialect == DIALECT_HTTP) {
+        conversation->http = http_open(&conversation->session);
+    }
+    return dialect != DIALECT_HTTP || conversation->http != NULL;
 }
 
 void conversation_close(struct conversation *conversation)
 {
     waiters_leave(&conversation->session.service->waiters, &conversation->waiter);
+    http_close(conversation->http);
     buffer_free(&conversation->outbox.bytes);
     request_parser_free(&conversation->parser);
     buffer_free(&conversation->input);
@@ -33,6 +40,24 @@ void conversation_close(struct conversation *conversation)
 struct slice conversation_backlog(const struct conversation *conversation)
 {
     return slice_after(buffer_slice(&conversation->input), conversation->consumed);
+}
+
+size_t conversation_unfinished_bytes(const struct conversation *conversation)
+{
+    if (conversation->http != NULL) {
+        return conversation_backlog(conversation).size + http_body_bytes(conversation->http);
+    }
+    return conversation_backlog(conversation).size +
+           conversation->session.transaction.requests.size;
+}
+
+size_t conversation_parsed_memory(const struct conversation *conversation)
+{
+    if (conversation->http != NULL) {
+        return http_held_bytes(conversation->http);
+    }
+    return conversation->session.transaction.requests.capacity +
+           conversation->parser.spans.capacity + conversation->parser.words.capacity;
 }
 
 bool conversation_wants_input(const struct conversation *conversation)
@@ -53,7 +78,11 @@ static enum conversation_state give_up(struct conversation *conversation, const 
     log_limited(session->service->log, &session->service->client_warnings, "closing %s: %s",
                 session->peer,
                 error->status == STATUS_ERR ? "it does not speak RESP" : error->message);
-    resp_write_error(&conversation->outbox.bytes, error);
+    if (conversation->http != NULL) {
+        http_abort(conversation->http, error, &conversation->outbox.bytes);
+    } else {
+        resp_write_error(&conversation->outbox.bytes, error);
+    }
     return CONVERSATION_OVER;
 }
 
@@ -75,47 +104,92 @@ static enum conversation_state wait_in_line(struct conversation *conversation, s
     return give_up(conversation, &error);
 }
 
-static enum conversation_state run_first(struct conversation *conversation, enum patience patience)
+static bool is_cramped(const struct conversation *conversation)
+{
+    return conversation->session.short_of_memory &&
+           outbox_unsent(&conversation->outbox) >= SMALL_REPLY_BYTES;
+}
+
+static enum conversation_state follow(struct conversation *conversation, struct sequel sequel)
+{
+    /* Without memory even for an error, the replies would fall out of step. */
+    if (conversation->outbox.bytes.failed) {
+        return CONVERSATION_OVER;
+    }
+
+    switch (sequel.next) {
+    case NEXT_WAIT:
+        return wait_in_line(conversation, sequel);
+    case NEXT_ROOM:
+        return CONVERSATION_CRAMPED;
+    case NEXT_STEP:
+        return CONVERSATION_BUSY;
+    case NEXT_REQUEST:
+        break;
+    }
+
+    if (conversation->session.ended) {
+        return CONVERSATION_OVER;
+    }
+    bool more = conversation_backlog(conversation).size > 0 || conversation->input_ended;
+    return more ? CONVERSATION_BUSY : CONVERSATION_HUNGRY;
+}
+
+static enum conversation_state starve(const struct conversation *conversation)
+{
+    return conversation->input_ended ? CONVERSATION_OVER : CONVERSATION_HUNGRY;
+}
+
+static enum conversation_state run_resp(struct conversation *conversation, enum patience patience)
 {
     struct session *session = &conversation->session;
     struct request request;
     struct error error;
-    if (session->killed) {
-        return CONVERSATION_OVER;
-    }
 
     switch (request_parse(&conversation->parser, conversation_backlog(conversation),
                           session_limits(session), &request, &error)) {
     case REQUEST_PARTIAL:
-        return conversation->input_ended ? CONVERSATION_OVER : CONVERSATION_HUNGRY;
+        return starve(conversation);
     case REQUEST_REFUSED:
         return give_up(conversation, &error);
     case REQUEST_COMPLETE:
         break;
     }
-
-    if (session->short_of_memory && outbox_unsent(&conversation->outbox) >= SMALL_REPLY_BYTES) {
+    if (is_cramped(conversation)) {
         return CONVERSATION_CRAMPED;
     }
 
     struct sequel sequel = dispatch(session, &request, patience, &conversation->outbox.bytes);
-    if (sequel.next == NEXT_WAIT) {
-        return wait_in_line(conversation, sequel);
-    }
-    if (sequel.next == NEXT_ROOM) {
-        return CONVERSATION_CRAMPED;
-    }
-    if (sequel.next != NEXT_STEP) {
+    if (sequel.next == NEXT_REQUEST) {
         conversation->consumed += request.raw.size;
         request_next(&conversation->parser);
     }
+    return follow(conversation, sequel);
+}
 
-    /* Without memory even for an error, the replies would fall out of step. */
-    if (session->ended || conversation->outbox.bytes.failed) {
+static enum conversation_state run_http(struct conversation *conversation, enum patience patience)
+{
+    struct slice input = conversation_backlog(conversation);
+    if (input.size == 0 && http_wants_input(conversation->http)) {
+        return starve(conversation);
+    }
+    if (is_cramped(conversation)) {
+        return CONVERSATION_CRAMPED;
+    }
+
+    struct sequel sequel =
+        http_step(conversation->http, &input, patience, &conversation->outbox.bytes);
+    conversation->consumed = conversation->input.size - input.size;
+    return follow(conversation, sequel);
+}
+
+static enum conversation_state run_first(struct conversation *conversation, enum patience patience)
+{
+    if (conversation->session.killed) {
         return CONVERSATION_OVER;
     }
-    bool more = conversation_backlog(conversation).size > 0 || conversation->input_ended;
-    return more ? CONVERSATION_BUSY : CONVERSATION_HUNGRY;
+    return conversation->http != NULL ? run_http(conversation, patience)
+                                      : run_resp(conversation, patience);
 }
 
 static void enter(struct conversation *conversation, enum conversation_state state)
@@ -141,6 +215,10 @@ void conversation_certify(struct conversation *conversation, struct slice common
     struct session *session = &conversation->session;
     struct service *service = session->service;
     struct error ignored;
+    if (conversation->http != NULL) {
+        http_certify(conversation->http, common_name);
+        return;
+    }
 
     store_begin(service->store, store_moment_now());
     if (!login_with_certificate(session, common_name)) {
@@ -176,8 +254,9 @@ bool conversation_retry(struct conversation *conversation, enum patience patienc
 
 static bool is_choked(const struct conversation *conversation)
 {
+    size_t most = conversation->http != NULL ? HTTP_UNSENT_BYTES_MAX : UNSENT_BYTES_MAX;
     return outbox_unsent(&conversation->outbox) >=
-           (conversation->session.logged_in ? UNSENT_BYTES_MAX : STRANGER_UNSENT_BYTES_MAX);
+           (conversation->session.logged_in ? most : STRANGER_UNSENT_BYTES_MAX);
 }
 
 void conversation_run(struct conversation *conversation)

@@ -6,7 +6,13 @@
 #define BROKER_NET_CONVERSATION_H
 
 #include "broker/command.h"
+#include "broker/http/http.h"
 #include "broker/net/outbox.h"
+
+enum dialect {
+    DIALECT_RESP,
+    DIALECT_HTTP,
+};
 
 enum conversation_state {
     CONVERSATION_HUNGRY,  /* it needs more input */
@@ -26,6 +32,7 @@ struct conversation {
     bool input_ended;
     bool peer_left; /* it has closed its side, even if some of its input is still unread */
     struct request_parser parser;
+    struct http *http; /* NULL for RESP */
 
     struct waiter waiter; /* its owner sets `retry` and `context` */
     uint64_t wait_ms;     /* of the lease that waits */
@@ -33,8 +40,9 @@ struct conversation {
     struct outbox outbox;
 };
 
-void conversation_open(struct conversation *conversation, struct service *service,
-                       const char *peer);
+/* False if there is no memory for it. Close it either way. */
+bool conversation_open(struct conversation *conversation, struct service *service,
+                       enum dialect dialect, const char *peer);
 void conversation_close(struct conversation *conversation);
 
 /* Runs requests for one turn, which is short, so that other clients get theirs. */
@@ -53,5 +61,10 @@ bool conversation_wants_input(const struct conversation *conversation);
 
 /* The input that has not run yet. */
 struct slice conversation_backlog(const struct conversation *conversation);
+
+/* The bytes of requests that have not run yet, and the memory that holds them apart from `input`.
+ */
+size_t conversation_unfinished_bytes(const struct conversation *conversation);
+size_t conversation_parsed_memory(const struct conversation *conversation);
 
 #endif

@@ -4,14 +4,10 @@
 #include <event2/listener.h>
 #include <netdb.h>
 #include <stdio.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include "broker/net/timer.h"
 #include "common/text.h"
-
-/* Clients never get these, so that storage can always open its files. */
-#define SPARE_DESCRIPTORS 32
 
 #define PAUSE_MS 100
 
@@ -41,8 +37,8 @@ static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct 
     struct service *service = listener->connections->service;
     struct address peer = address_of(from, (socklen_t)size);
 
-    if (service->client_count < listener->max_connections) {
-        connection_open(listener->connections, fd, address_format(&peer).text);
+    if (service->client_count < service->clients_max) {
+        connection_open(listener->connections, fd, listener->dialect, address_format(&peer).text);
         if (!connections_make_room(listener->connections)) {
             pause_accepting(listener, socket);
         }
@@ -76,21 +72,6 @@ static void on_pause_over(evutil_socket_t fd, short what, void *context)
     }
 }
 
-static size_t fit_descriptor_limit(size_t max_connections)
-{
-    struct rlimit limit;
-    if (getrlimit(RLIMIT_NOFILE, &limit) != 0) {
-        return max_connections;
-    }
-    return smaller(max_connections,
-                   larger(limit.rlim_cur, SPARE_DESCRIPTORS + 1) - SPARE_DESCRIPTORS);
-}
-
-void listener_set_limit(struct listener *listener, size_t max_connections)
-{
-    listener->max_connections = fit_descriptor_limit(max_connections);
-}
-
 static enum status bind_socket(struct listener *listener, const struct address *address,
                                struct error *error)
 {
@@ -111,19 +92,20 @@ static enum status bind_socket(struct listener *listener, const struct address *
                                 SOMAXCONN, found->ai_addr, (int)found->ai_addrlen);
     enum status status = STATUS_OK;
     if (listener->socket == NULL) {
-        status = error_system(error, "cannot listen on %s (choose another address with --listen)",
-                              address_format(address).text);
+        status = error_system(error, "cannot listen on %s (choose another address with --%s)",
+                              address_format(address).text,
+                              listener->dialect == DIALECT_HTTP ? "http" : "listen");
     }
     freeaddrinfo(found);
     return status;
 }
 
 enum status listener_open(struct listener *listener, const struct address *address,
-                          size_t max_connections, struct connections *connections,
+                          enum dialect dialect, struct connections *connections,
                           struct error *error)
 {
     listener->connections = connections;
-    listener_set_limit(listener, max_connections);
+    listener->dialect = dialect;
     listener->pause = evtimer_new(connections->events, on_pause_over, listener);
     if (listener->pause == NULL) {
         return error_no_memory(error);
@@ -149,4 +131,5 @@ void listener_close(struct listener *listener)
         evconnlistener_free(listener->socket);
     }
     event_drop(listener->pause);
+    *listener = (struct listener){0};
 }

@@ -9,19 +9,17 @@ struct listener {
     struct connections *connections;
     struct evconnlistener *socket;
     struct event *pause;
-    size_t max_connections;
+    enum dialect dialect;
     uint16_t port;
     struct log_limit warnings;
 };
 
 /* The struct must be zeroed, and closed even after a failure. */
 enum status listener_open(struct listener *listener, const struct address *address,
-                          size_t max_connections, struct connections *connections,
+                          enum dialect dialect, struct connections *connections,
                           struct error *error);
 
-/* Connections that are open stay, even if there are more of them. */
-void listener_set_limit(struct listener *listener, size_t max_connections);
-
+/* Leaves a zeroed one. */
 void listener_close(struct listener *listener);
 
 #endif

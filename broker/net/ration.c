@@ -22,16 +22,11 @@ void ration_close(struct ration *ration)
     budget_leave(&ration->budgets->replies, &ration->replies);
 }
 
-static size_t unfinished_bytes(const struct conversation *conversation)
-{
-    return conversation_backlog(conversation).size +
-           conversation->session.transaction.requests.size;
-}
-
 size_t ration_input(struct ration *ration, const struct conversation *conversation, size_t wanted)
 {
     const struct budget *budget = &ration->budgets->requests;
-    size_t room = SMALL_SHARE_BYTES - smaller(unfinished_bytes(conversation), SMALL_SHARE_BYTES);
+    size_t room =
+        SMALL_SHARE_BYTES - smaller(conversation_unfinished_bytes(conversation), SMALL_SHARE_BYTES);
     if (budget_admits(budget, &ration->requests)) {
         room = wanted;
     } else if (budget->leader == &ration->requests) {
@@ -63,11 +58,10 @@ void ration_settle(struct ration *ration, struct conversation *conversation)
 
     budget_charge(requests, &ration->requests,
                   capacity_of(&conversation->input, requests) +
-                      conversation->session.transaction.requests.capacity +
-                      conversation->parser.spans.capacity + conversation->parser.words.capacity);
+                      conversation_parsed_memory(conversation));
     budget_charge(replies, &ration->replies, capacity_of(&conversation->outbox.bytes, replies));
 
-    if (unfinished_bytes(conversation) < SMALL_SHARE_BYTES) {
+    if (conversation_unfinished_bytes(conversation) < SMALL_SHARE_BYTES) {
         budget_end_lead(requests, &ration->requests);
     }
     ration->held_back = ration->held_back && conversation_wants_input(conversation);

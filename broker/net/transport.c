@@ -82,7 +82,7 @@ static enum transfer after_socket(ssize_t result, enum transfer when_blocked, si
     return errno == EAGAIN || errno == EINTR ? when_blocked : TRANSFER_FAILED;
 }
 
-static enum transfer greet(struct transport *transport, struct error *error)
+static enum transfer greet(struct transport *transport, struct slice refusal, struct error *error)
 {
     char first = 0;
     size_t got = 0;
@@ -101,16 +101,15 @@ static enum transfer greet(struct transport *transport, struct error *error)
         return TRANSFER_FAILED;
     }
 
-    struct slice refusal = slice_of("-ERR this broker requires TLS; connect with TLS, and trust "
-                                    "the CA that client.conf in its data folder names\r\n");
     send(transport->fd, refusal.data, refusal.size, MSG_NOSIGNAL);
     error_set(error, STATUS_ERR, "it speaks plaintext, and this broker requires TLS");
     return TRANSFER_FAILED;
 }
 
-enum transfer transport_establish(struct transport *transport, struct error *error)
+enum transfer transport_establish(struct transport *transport, struct slice refusal,
+                                  struct error *error)
 {
-    enum transfer transfer = transport->greeted ? TRANSFER_DONE : greet(transport, error);
+    enum transfer transfer = transport->greeted ? TRANSFER_DONE : greet(transport, refusal, error);
     if (transfer == TRANSFER_DONE && transport->tls != NULL) {
         transfer = after_tls(transport, SSL_accept(transport->tls));
         if (transfer == TRANSFER_FAILED) {

@@ -27,8 +27,10 @@ enum transfer {
 bool transport_open(struct transport *transport, int fd, SSL_CTX *context);
 void transport_close(struct transport *transport);
 
-/* Repeat it until it is done. TRANSFER_FAILED says why, for the log. */
-enum transfer transport_establish(struct transport *transport, struct error *error);
+/* Repeat it until it is done. TRANSFER_FAILED says why, for the log. A peer that should speak TLS,
+ * and does not, is sent the refusal. */
+enum transfer transport_establish(struct transport *transport, struct slice refusal,
+                                  struct error *error);
 
 /* X.509 allows 64 characters. */
 #define COMMON_NAME_SIZE 257

@@ -6,8 +6,6 @@
 
 #include "common/text.h"
 
-#define UTF8_MARK "\xEF\xBB\xBF"
-
 static blockq_status refuse_name(const char *name, struct failure *failure)
 {
     return failure_set(failure, BLOCKQ_INVALID, "unknown encoding '%s'; 'iconv -l' lists the names",

@@ -14,7 +14,7 @@ enum {
 enum status checkpoint_read(struct database *database, struct checkpoint *checkpoint,
                             struct error *error)
 {
-    struct entry entry;
+    struct stored_row entry;
     enum status status = database_find(database, TABLE_STATE, SEARCH_EXACT, KEY, &entry, error);
     if (status != STATUS_OK && status != STATUS_NOTFOUND) {
         return status;

@@ -70,7 +70,7 @@ static void check_counts(struct compaction *compaction, const struct database *s
 
 static void copy_next(struct compaction *compaction, struct database *source)
 {
-    struct entry entry;
+    struct stored_row entry;
     struct slice from = slice_at(compaction->key, compaction->key_size);
     enum status status = database_find(source, compaction->table, SEARCH_FORWARD, from, &entry,
                                        &compaction->failure);

@@ -248,7 +248,7 @@ static int search_backward(MDB_cursor *cursor, MDB_val *key, MDB_val *value)
 }
 
 enum status database_find(struct database *database, enum table table, enum search search,
-                          struct slice key, struct entry *entry, struct error *error)
+                          struct slice key, struct stored_row *entry, struct error *error)
 {
     MDB_cursor *cursor = database->cursors[table];
     MDB_val found = value_of(key);
@@ -265,7 +265,7 @@ enum status database_find(struct database *database, enum table table, enum sear
         return STATUS_NOTFOUND;
     }
 
-    *entry = (struct entry){.key = slice_from(found), .value = slice_from(value)};
+    *entry = (struct stored_row){.key = slice_from(found), .value = slice_from(value)};
     return check(result, "read the store", error);
 }
 

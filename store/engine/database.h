@@ -13,7 +13,7 @@
 struct database;
 
 /* A stored key and value. They point into the database, and die at its next write. */
-struct entry {
+struct stored_row {
     struct slice key;
     struct slice value;
 };
@@ -49,7 +49,7 @@ void database_close(struct database *database);
 
 /* NOTFOUND leaves `error` alone. */
 enum status database_find(struct database *database, enum table table, enum search search,
-                          struct slice key, struct entry *entry, struct error *error);
+                          struct slice key, struct stored_row *entry, struct error *error);
 
 enum status database_apply(struct database *database, const struct effect *effect,
                            struct error *error);

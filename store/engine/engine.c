@@ -33,7 +33,7 @@ void engine_begin(struct engine *engine)
 }
 
 static bool find_entry(struct engine *engine, enum search search, const struct key *key,
-                       struct entry *entry)
+                       struct stored_row *entry)
 {
     if (engine_failed(engine)) {
         return false;
@@ -50,7 +50,7 @@ static bool find_entry(struct engine *engine, enum search search, const struct k
 static bool find_row(struct engine *engine, enum search search, const struct key *key,
                      struct row *row)
 {
-    struct entry entry;
+    struct stored_row entry;
     if (!find_entry(engine, search, key, &entry) ||
         !slice_starts_with(entry.key, slice_at(key->bytes, key->scope))) {
         return false;
@@ -84,7 +84,7 @@ static void note_undo(struct engine *engine, const struct key *key)
         .table = key->table,
         .key = slice_at(key->bytes, key->size),
     };
-    struct entry entry;
+    struct stored_row entry;
     if (engine->pipeline.read_only && !engine_failed(engine)) {
         error_set(&engine->failure, STATUS_NOPERM, "the store is read-only");
     }

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "common/clock.h"
 #include "common/disk.h"
 
 static bool is_healthy(const struct pipeline *pipeline)
@@ -35,15 +36,29 @@ uint64_t pipeline_newest_group(const struct pipeline *pipeline)
     return pipeline->sealed_group + (gathered ? 1 : 0);
 }
 
+static void run_sync(void *context)
+{
+    struct sync *sync = context;
+    uint64_t start_us = clock_uptime_us();
+    sync->status = journal_append(sync->journal, &sync->group, &sync->error);
+    sync->duration_us = clock_uptime_us() - start_us;
+}
+
+static void end_sync(struct pipeline *pipeline)
+{
+    latencies_add(&pipeline->sync_times, pipeline->sync.duration_us);
+    if (pipeline->sync.status == STATUS_OK) {
+        pipeline->durable_group = pipeline->sealed_group;
+    } else {
+        pipeline->fault = pipeline->sync.error;
+    }
+}
+
 enum status pipeline_finish_sync(struct pipeline *pipeline, struct error *error)
 {
     if (pipeline_is_syncing(pipeline)) {
-        struct error failure;
-        if (syncer_finish(pipeline->syncer, &failure) == STATUS_OK) {
-            pipeline->durable_group = pipeline->sealed_group;
-        } else {
-            pipeline->fault = failure;
-        }
+        thread_finish(pipeline->syncer);
+        end_sync(pipeline);
         buffer_truncate(&pipeline->syncing, 0);
     }
     return pipeline_health(pipeline, error);
@@ -62,7 +77,10 @@ bool pipeline_is_dirty(const struct pipeline *pipeline)
 static bool commit(struct pipeline *pipeline)
 {
     struct checkpoint *checkpoint = &pipeline->checkpoint;
-    return checkpoint_commit(pipeline->database, checkpoint, &pipeline->fault) == STATUS_OK;
+    uint64_t start_us = clock_uptime_us();
+    enum status status = checkpoint_commit(pipeline->database, checkpoint, &pipeline->fault);
+    latencies_add(&pipeline->checkpoint_times, clock_uptime_us() - start_us);
+    return status == STATUS_OK;
 }
 
 enum status pipeline_checkpoint(struct pipeline *pipeline, struct error *error)
@@ -99,15 +117,18 @@ enum status pipeline_flush(struct pipeline *pipeline, bool background, struct er
         return pipeline_checkpoint(pipeline, error);
     }
 
-    struct group group = {.number = newest, .effects = buffer_slice(&pipeline->gathering)};
+    pipeline->sync.journal = pipeline->journal;
+    pipeline->sync.group =
+        (struct group){.number = newest, .effects = buffer_slice(&pipeline->gathering)};
     pipeline->sealed_group = newest;
     if (background) {
         struct buffer idle = pipeline->syncing;
         pipeline->syncing = pipeline->gathering;
         pipeline->gathering = idle;
-        syncer_start(pipeline->syncer, &group);
-    } else if (journal_append(pipeline->journal, &group, &pipeline->fault) == STATUS_OK) {
-        pipeline->durable_group = newest;
+        thread_start(pipeline->syncer, run_sync, &pipeline->sync);
+    } else {
+        run_sync(&pipeline->sync);
+        end_sync(pipeline);
     }
 
     buffer_truncate(&pipeline->gathering, 0);
@@ -224,7 +245,7 @@ enum status pipeline_open(struct pipeline *pipeline, const char *folder, enum op
     uint64_t store_id = pipeline->checkpoint.store_id;
     const char *journal = pipeline->folder.journal.text;
     if (journal_open(journal, store_id, read_only, &pipeline->journal, error) != STATUS_OK ||
-        syncer_open(pipeline->journal, &pipeline->syncer, error) != STATUS_OK) {
+        thread_open(&pipeline->syncer, error) != STATUS_OK) {
         return error->status;
     }
     return recover(pipeline, error);
@@ -238,7 +259,7 @@ void pipeline_close(struct pipeline *pipeline)
     buffer_free(&pipeline->syncing);
     buffer_free(&pipeline->gathering);
     compaction_end(&pipeline->compaction, &pipeline->folder);
-    syncer_close(pipeline->syncer);
+    thread_close(pipeline->syncer);
     journal_close(pipeline->journal);
     database_close(pipeline->database);
     folder_close(&pipeline->folder);

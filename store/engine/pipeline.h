@@ -8,17 +8,29 @@
 #define STORE_ENGINE_PIPELINE_H
 
 #include "common/buffer.h"
+#include "common/thread.h"
 #include "store/engine/checkpoint.h"
 #include "store/engine/compaction.h"
+#include "store/engine/journal.h"
+#include "store/engine/latencies.h"
 #include "store/engine/space.h"
-#include "store/engine/syncer.h"
+
+/* One group's way into the journal. */
+struct sync {
+    struct journal *journal;
+    struct group group;
+    enum status status;
+    struct error error;
+    uint64_t duration_us;
+};
 
 struct pipeline {
     bool read_only; /* recovery stays in the open transaction, which is never committed */
     struct folder folder;
     struct database *database;
     struct journal *journal;
-    struct syncer *syncer;
+    struct thread *syncer;
+    struct sync sync; /* the syncer's, while it is busy */
     struct space space;
     struct compaction compaction;
 
@@ -30,6 +42,9 @@ struct pipeline {
     bool freed_pages_usable;      /* it was committed twice; see pipeline_checkpoint */
     uint64_t durable_group;
     uint64_t sealed_group; /* one more than the durable group while the syncer is busy */
+
+    struct latencies sync_times;
+    struct latencies checkpoint_times;
 
     struct error
         fault; /* its status is STATUS_OK while storage works, and STALE on a cut snapshot */

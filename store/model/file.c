@@ -38,6 +38,7 @@ void file_save(struct store *store, struct file *file)
 {
     row_save(store, key_file(name_slice(&file->name)), code_file, file);
     store_stir(store, name_slice(&file->name));
+    store_note_change(store, name_slice(&file->name));
 }
 
 void file_settings(struct store *store, const struct file *file, struct settings *settings)

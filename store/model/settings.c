@@ -44,6 +44,7 @@ static const struct rule RULES[SETTING_COUNT] = {
                             .fallback = MIB},
     [SETTING_COMPRESSION] = {.name = "compression", .words = {"none", "zstd"}},
     [SETTING_QUOTA] = {.name = "quota", .most = INT64_MAX},
+    [SETTING_INDEX] = {.name = "index", .most = 1},
 };
 
 const char *setting_name(enum setting setting)

@@ -105,6 +105,9 @@ void version_save(struct store *store, struct version *version)
     zone_charge(store, name, version->charged_bytes, chargeable_bytes(version));
     version->charged_bytes = chargeable_bytes(version);
     store_stir(store, name);
+    if (version_is_described(version) && !version_is_staged(version)) {
+        store_note_change(store, name);
+    }
 }
 
 void version_touch(const struct store *store, struct version *version)

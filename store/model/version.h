@@ -87,4 +87,10 @@ static inline bool version_is_staged(const struct version *version)
     return version->published_time == 0;
 }
 
+/* Whether it was uploaded whole or has had properties, unlike a plain queue. */
+static inline bool version_is_described(const struct version *version)
+{
+    return version->is_document || version->first_meta_time != 0;
+}
+
 #endif

@@ -39,6 +39,7 @@ static void announce(struct store *store)
 {
     aging_restart(store);
     store_stir_all(store);
+    store_note_zones(store);
 }
 
 void zone_configure(struct store *store, struct slice prefix, const struct slice *pairs,

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "common/text.h"
 #include "store/engine/fixed.h"
 
 #define HEIGHT_MAX 64
@@ -142,23 +143,13 @@ void segment_close(struct segment *segment)
     segment->fd = -1;
 }
 
-/* Takes off all up to the separator, and that too. */
-static struct slice take_until(struct slice *text, char separator)
-{
-    const char *end = text->size == 0 ? NULL : memchr(text->data, separator, text->size);
-    struct slice taken =
-        slice_at(text->data, end == NULL ? text->size : (size_t)(end - text->data));
-    *text = slice_after(*text, smaller(taken.size + 1, text->size));
-    return taken;
-}
-
 bool segment_meta_take(struct slice *metadata, struct slice *key, struct slice *value)
 {
     if (metadata->size == 0) {
         return false;
     }
-    *value = take_until(metadata, '\n');
-    *key = take_until(value, '=');
+    *value = text_take_until(metadata, '\n');
+    *key = text_take_until(value, '=');
     return true;
 }
 

@@ -162,6 +162,14 @@ class Broker:
         return f"{self.host}:{self.port}"
 
     @property
+    def http_port(self):
+        return int(re.search(r"API are at \S+:(\d+)/", self.process.errors()).group(1))
+
+    @property
+    def url(self):
+        return f"{'http' if self.plaintext else 'https'}://{self.host}:{self.http_port}"
+
+    @property
     def token(self):
         return (self.data / "admin.token").read_text().strip()
 
@@ -181,8 +189,10 @@ class Broker:
         self.flags = flags or self.flags
         self.env = self.env if env is None else env
         listen = () if "--listen" in self.flags else ("--listen", self.address)
-        process = self.programs.spawn(BIN / "blockqd", "--data", self.data, *listen, *self.flags,
-                                      env=self.env, **options)
+        # The port after a kept one could be another test's.
+        http = ("--http", f"{LOOPBACK}:0") if self.port != 0 and "--http" not in self.flags else ()
+        process = self.programs.spawn(BIN / "blockqd", "--data", self.data, *listen, *http,
+                                      *self.flags, env=self.env, **options)
         self.runs.append(process)
 
         def ready_line():

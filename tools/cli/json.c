@@ -1,9 +1,9 @@
 #include "tools/cli/json.h"
 
+#include "common/base64.h"
 #include "common/text.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
-#include "tools/records/base64.h"
 
 json_t *json_bytes(struct slice bytes)
 {

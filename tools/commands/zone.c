@@ -158,6 +158,7 @@ static const struct command SET = {
         "max-age=DURATION         the age at which live data is deleted; 0 is no limit\n"
         "block-size=SIZE          the size to which uploads fill blocks\n"
         "compression=none|zstd    for new blocks\n"
+        "index=0|1                whether its text documents can be searched\n"
         "quota=SIZE               writes above it are refused; 0 is no limit",
     .operands_min = 2,
     .operands_max = OPERANDS_ANY,

@@ -2,9 +2,9 @@
 
 #include <jansson.h>
 
+#include "common/base64.h"
 #include "common/bounds.h"
 #include "common/text.h"
-#include "tools/records/base64.h"
 #include "tools/records/line.h"
 
 #define BASE64_BYTES_MAX ((BLOCK_BYTES_MAX + 2) / 3 * 4)

@@ -2,8 +2,6 @@
 
 #include "common/text.h"
 
-#define UTF8_MARK "\xEF\xBB\xBF"
-
 #define EACH_BYTE   UINT64_C(0x0101010101010101)
 #define HIGH_BITS   (EACH_BYTE * 0x80)
 #define FIRST_PLAIN ('\r' + 1)

@@ -8,6 +8,7 @@
 #include <xxhash.h>
 
 #include "broker/dispatch.h"
+#include "broker/search/searcher.h"
 #include "common/clock.h"
 #include "common/text.h"
 #include "store/admin/verify.h"
@@ -62,6 +63,9 @@ static void start(struct broker *broker, struct store *store)
     };
     waiters_init(&broker->service.waiters);
     TAILQ_INIT(&broker->service.sessions);
+
+    struct error error;
+    require_ok(searcher_open(&broker->service, ".", &broker->service.searcher, &error), &error);
     log_in(broker);
 }
 
@@ -104,6 +108,7 @@ static void crash(struct broker *broker)
 {
     uint64_t digest = digest_rows(broker);
     session_close(&broker->session);
+    searcher_close(broker->service.searcher);
     store_abandon(broker->service.store);
     start(broker, blank_serve());
     require(store_recovery_note(broker->service.store) == NULL);
@@ -255,6 +260,7 @@ static void run(void *state, struct slice input)
 
     verify(&broker);
     session_close(&broker.session);
+    searcher_close(broker.service.searcher);
     blank->store = broker.service.store;
     blank_restore(blank->store);
     buffer_free(&broker.secret);

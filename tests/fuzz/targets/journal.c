@@ -140,7 +140,7 @@ static void check_rows(struct database *database, const struct verdict *verdict)
 
     for (size_t i = 0; i < count; i++) {
         const struct effect *put = &effects[i];
-        struct entry entry;
+        struct stored_row entry;
         struct error error;
         if (survives(effects, count, i) && !touches(&checkpoint, put)) {
             require(database_find(database, put->table, SEARCH_EXACT, put->key, &entry, &error) ==

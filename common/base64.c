@@ -1,4 +1,4 @@
-#include "tools/records/base64.h"
+#include "common/base64.h"
 
 #include <openssl/evp.h>
 

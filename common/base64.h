@@ -1,6 +1,6 @@
 /* Standard base64 with padding and without line breaks (RFC 4648). */
-#ifndef TOOLS_RECORDS_BASE64_H
-#define TOOLS_RECORDS_BASE64_H
+#ifndef COMMON_BASE64_H
+#define COMMON_BASE64_H
 
 #include "common/buffer.h"
 

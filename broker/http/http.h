@@ -1,0 +1,33 @@
+/* A client that speaks HTTP: its requests, one after another. Bytes go in and come out. */
+#ifndef BROKER_HTTP_HTTP_H
+#define BROKER_HTTP_HTTP_H
+
+#include "broker/command.h"
+
+struct http;
+
+/* NULL if there is no memory. Close it before the session, and outside a change. */
+struct http *http_open(struct session *session);
+void http_close(struct http *http);
+
+/* The common name of the client's verified certificate. */
+void http_certify(struct http *http, struct slice common_name);
+
+/* Whether a step would do nothing without more input. */
+bool http_wants_input(const struct http *http);
+
+/*
+ * Takes what it can of the input, and works on the request for a short while. After NEXT_REQUEST it
+ * wants input. The connection is to end once that is so and the session has ended.
+ */
+struct sequel http_step(struct http *http, struct slice *input, enum patience patience,
+                        struct buffer *out);
+
+/* Ends the session, and fails the request that is under way, if there is one. */
+void http_abort(struct http *http, const struct error *error, struct buffer *out);
+
+/* What the request under way holds: its body's bytes, and its memory. */
+size_t http_body_bytes(const struct http *http);
+size_t http_held_bytes(const struct http *http);
+
+#endif

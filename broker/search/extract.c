@@ -1,0 +1,132 @@
+#include "broker/search/extract.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <jansson.h>
+
+#include "broker/search/html.h"
+#include "broker/search/prose.h"
+#include "common/charset.h"
+#include "common/text.h"
+
+/* NULL if neither a property nor a byte-order mark names one. */
+static const char *charset_of(const struct document *document)
+{
+    struct slice bytes = buffer_slice(&document->bytes);
+    if (document->charset[0] != '\0') {
+        return document->charset;
+    }
+    bool has_mark = slice_starts_with(bytes, slice_of("\xFF\xFE")) ||
+                    slice_starts_with(bytes, slice_of("\xFE\xFF"));
+    return has_mark ? "UTF-16" : NULL;
+}
+
+/* A byte that does not convert becomes a space. False if the character set is not known. */
+static bool convert(const char *charset, struct slice bytes, struct buffer *text)
+{
+    iconv_t converter;
+    if (!charset_open(charset, CHARSET_UTF8, &converter)) {
+        return false;
+    }
+    while (charset_convert(converter, &bytes, text) == EILSEQ) {
+        bytes = slice_after(bytes, smaller(bytes.size, 1));
+        buffer_append(text, " ", 1);
+    }
+    charset_convert(converter, NULL, text);
+    iconv_close(converter);
+    return true;
+}
+
+/* The last character may have been cut. */
+static bool is_utf8_text(struct slice bytes)
+{
+    return text_is_utf8(text_clip(bytes, bytes.size - 1)) &&
+           memchr(bytes.data, '\0', bytes.size) == NULL;
+}
+
+static struct slice take_string(struct slice *json)
+{
+    size_t size = 1;
+    while (size < json->size && json->data[size] != '"') {
+        size += json->data[size] == '\\' ? 2 : 1;
+    }
+
+    struct slice literal = slice_at(json->data, smaller(size + 1, json->size));
+    *json = slice_after(*json, literal.size);
+    return literal;
+}
+
+static void add_string(struct buffer *prose, struct slice literal)
+{
+    json_t *string = json_loadb(literal.data, literal.size, JSON_DECODE_ANY | JSON_ALLOW_NUL, NULL);
+    prose_add(prose, string != NULL
+                         ? slice_at(json_string_value(string), json_string_length(string))
+                         : literal);
+    json_decref(string);
+}
+
+static bool starts_with_colon(struct slice json)
+{
+    while (json.size > 0 && isspace((unsigned char)json.data[0])) {
+        json = slice_after(json, 1);
+    }
+    return slice_starts_with(json, slice_of(":"));
+}
+
+/* Strings and numbers, without keys. It builds no tree, so a text that was cut is fine. */
+static void add_json(struct buffer *prose, struct slice json)
+{
+    while (json.size > 0) {
+        char first = json.data[0];
+        if (first == '"') {
+            struct slice literal = take_string(&json);
+            if (!starts_with_colon(json)) {
+                add_string(prose, literal);
+            }
+            continue;
+        }
+
+        if (isdigit((unsigned char)first) || first == '.' || first == '-') {
+            buffer_append(prose, &first, 1);
+        } else {
+            prose_break(prose);
+        }
+        json = slice_after(json, 1);
+    }
+}
+
+static void add_text(struct buffer *prose, enum text_kind kind, struct slice text, bool is_utf8)
+{
+    text = text_without_mark(text);
+    if (kind == TEXT_MARKUP) {
+        html_add_prose(prose, text, is_utf8);
+    } else if (kind == TEXT_JSON) {
+        add_json(prose, text);
+    } else if (kind == TEXT_PLAIN || is_utf8) {
+        prose_add(prose, text);
+    }
+}
+
+enum status extract_prose(const struct document *document, struct buffer *prose,
+                          struct error *error)
+{
+    struct slice bytes = buffer_slice(&document->bytes);
+    const char *charset = charset_of(document);
+    struct buffer converted = {0};
+    if (bytes.size == 0) {
+        return STATUS_OK;
+    }
+
+    if (charset == NULL) {
+        add_text(prose, document->kind, bytes, is_utf8_text(bytes));
+    } else if (!convert(charset, bytes, &converted)) {
+        return error_set(error, STATUS_INVALID, "its character set, '%s', is not known",
+                         text_excerpt(slice_of(charset)).text);
+    } else if (converted.size > 0) {
+        add_text(prose, document->kind, buffer_slice(&converted), true);
+    }
+
+    bool failed = converted.failed || prose->failed;
+    buffer_free(&converted);
+    return failed ? error_no_memory(error) : STATUS_OK;
+}

@@ -1,0 +1,334 @@
+#include "broker/search/index.h"
+
+#include <errno.h>
+#include <sqlite3.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "broker/access/rights.h"
+#include "broker/search/extract.h"
+#include "common/clock.h"
+#include "common/disk.h"
+
+/* Raise it when the tables or the extraction change: an index of another format is rebuilt. */
+#define FORMAT "1"
+
+#define SEARCH_MS_MAX  5000
+#define STEPS_PER_LOOK 100
+
+/* A power cut may cost the last commits, which the sweep at the next start makes up for. */
+static const char SET_UP[] =
+    "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
+    "PRAGMA journal_size_limit = 16777216;";
+
+static const char CREATE[] =
+    "BEGIN;"
+    "CREATE TABLE documents (id INTEGER PRIMARY KEY, name TEXT UNIQUE, version_id, updated_time);"
+    "CREATE VIRTUAL TABLE texts USING fts5 (prose, tokenize = 'unicode61 remove_diacritics 2');"
+    "PRAGMA user_version = " FORMAT "; COMMIT;";
+
+/* FTS5's own snippet() is quadratic in the number of matches. */
+static const char SEARCH[] =
+    "SELECT name, version_id, updated_time, highlight(texts, 0, '" MATCH_START "', '" MATCH_END "')"
+    " FROM texts CROSS JOIN documents ON id = texts.rowid"
+    " WHERE texts MATCH ?1 AND is_visible(name) ORDER BY rank LIMIT ?2 OFFSET ?3";
+
+/* Runs statements until one fails. From then on they do nothing, and give no rows. */
+struct script {
+    struct search_index *index;
+    sqlite3_stmt *statement;
+    struct error *error;
+};
+
+static bool has_failed(const struct script *script)
+{
+    return script->error->status != STATUS_OK;
+}
+
+static enum status status_of(int result)
+{
+    switch (result) {
+    case SQLITE_CORRUPT:
+    case SQLITE_NOTADB:
+    case SQLITE_CONSTRAINT:
+    case SQLITE_ERROR: /* the statements are fixed, so the tables are not what they should be */
+        return STATUS_CORRUPT;
+    case SQLITE_FULL:
+    case SQLITE_NOMEM:
+        return STATUS_FULL;
+    default:
+        return STATUS_IOERR;
+    }
+}
+
+static void check(struct script *script, int result)
+{
+    if (has_failed(script) || result == SQLITE_OK || result == SQLITE_ROW ||
+        result == SQLITE_DONE) {
+        return;
+    }
+    if (result == SQLITE_INTERRUPT) {
+        error_set(script->error, STATUS_TOOBIG, "a search may take %d ms; use rarer words",
+                  SEARCH_MS_MAX);
+    } else {
+        error_set(script->error, status_of(result), "the search index failed: %s",
+                  sqlite3_errstr(result));
+    }
+}
+
+static void release(struct script *script)
+{
+    sqlite3_finalize(script->statement);
+    script->statement = NULL;
+}
+
+static void execute(struct script *script, const char *sql)
+{
+    release(script);
+    if (!has_failed(script)) {
+        check(script, sqlite3_exec(script->index->database, sql, NULL, NULL, NULL));
+    }
+}
+
+static void prepare(struct script *script, const char *sql)
+{
+    release(script);
+    if (!has_failed(script)) {
+        check(script,
+              sqlite3_prepare_v2(script->index->database, sql, -1, &script->statement, NULL));
+    }
+}
+
+static void bind_number(struct script *script, int position, uint64_t number)
+{
+    if (!has_failed(script)) {
+        check(script, sqlite3_bind_int64(script->statement, position, (sqlite3_int64)number));
+    }
+}
+
+static void bind_text(struct script *script, int position, struct slice text)
+{
+    if (!has_failed(script)) {
+        check(script, sqlite3_bind_text(script->statement, position, text.size > 0 ? text.data : "",
+                                        (int)text.size, SQLITE_STATIC));
+    }
+}
+
+/* Returns whether there is a row. */
+static bool step(struct script *script)
+{
+    int result = has_failed(script) ? SQLITE_DONE : sqlite3_step(script->statement);
+    check(script, result);
+    return result == SQLITE_ROW;
+}
+
+static void prepare_for_name(struct script *script, const char *sql, struct slice name)
+{
+    prepare(script, sql);
+    bind_text(script, 1, name);
+}
+
+static struct slice column_text(const struct script *script, int column)
+{
+    const unsigned char *text = sqlite3_column_text(script->statement, column);
+    return text == NULL ? slice_of("")
+                        : slice_at(text, (size_t)sqlite3_column_bytes(script->statement, column));
+}
+
+static struct stamp column_stamp(const struct script *script, int column)
+{
+    return (struct stamp){
+        .version_id = (uint64_t)sqlite3_column_int64(script->statement, column),
+        .updated_time = (uint64_t)sqlite3_column_int64(script->statement, column + 1),
+    };
+}
+
+static int on_progress(void *context)
+{
+    struct search_index *index = context;
+    return index->interrupted ||
+           (index->inquiry != NULL && clock_uptime_ms() >= index->deadline_ms);
+}
+
+static void is_visible(sqlite3_context *context, int count, sqlite3_value **arguments)
+{
+    const struct search_index *index = sqlite3_user_data(context);
+    const unsigned char *text = sqlite3_value_text(arguments[0]);
+    struct slice name = slice_of(text != NULL ? (const char *)text : "");
+    (void)count;
+    sqlite3_result_int(context,
+                       index->inquiry != NULL &&
+                           slice_starts_with(name, name_slice(&index->inquiry->prefix)) &&
+                           grants_allow(buffer_slice(&index->inquiry->grants), name, RIGHT_READ));
+}
+
+static void open_database(struct script *script)
+{
+    struct search_index *index = script->index;
+    check(script, sqlite3_open(index->path.text, &index->database));
+    if (!has_failed(script)) {
+        sqlite3_progress_handler(index->database, STEPS_PER_LOOK, on_progress, index);
+        check(script, sqlite3_create_function(index->database, "is_visible", 1, SQLITE_UTF8, index,
+                                              is_visible, NULL, NULL));
+    }
+    execute(script, SET_UP);
+
+    prepare(script, "PRAGMA user_version");
+    struct slice format = step(script) ? column_text(script, 0) : slice_of(FORMAT);
+    if (slice_is_word(format, "0")) {
+        execute(script, CREATE);
+    } else if (!slice_is_word(format, FORMAT)) {
+        error_set(script->error, STATUS_CORRUPT, "the search index is of another format");
+    }
+}
+
+static struct script begin(struct search_index *index, struct error *error)
+{
+    struct script script = {.index = index, .error = error};
+    error->status = STATUS_OK;
+    if (index->database == NULL) {
+        open_database(&script);
+    }
+    execute(&script, "BEGIN");
+    return script;
+}
+
+/* Closing undoes what a failure left half done. */
+static enum status end(struct script *script)
+{
+    execute(script, "COMMIT");
+    if (has_failed(script)) {
+        search_index_close(script->index);
+    }
+    return script->error->status;
+}
+
+enum status search_index_list(struct search_index *index, struct slice after, struct batch *batch,
+                              struct error *error)
+{
+    struct script script = begin(index, error);
+    prepare_for_name(&script, "SELECT name FROM documents WHERE name > ?1 ORDER BY name", after);
+    for (batch->count = 0; batch->count < BATCH_DOCUMENTS_MAX && step(&script); batch->count++) {
+        name_set(&batch->documents[batch->count].name, column_text(&script, 0));
+    }
+    return end(&script);
+}
+
+static void compare(struct script *script, struct document *document)
+{
+    struct slice name = name_slice(&document->name);
+    prepare_for_name(script, "SELECT version_id, updated_time FROM documents WHERE name = ?1",
+                     name);
+    bool is_there = step(script);
+    bool is_same = is_there && stamp_equal(column_stamp(script, 0), document->stamp);
+    document->is_missing = stamp_is_set(document->stamp) && !is_same;
+
+    if (is_there && !is_same) {
+        prepare_for_name(
+            script, "DELETE FROM texts WHERE rowid = (SELECT id FROM documents WHERE name = ?1)",
+            name);
+        step(script);
+        prepare_for_name(script, "DELETE FROM documents WHERE name = ?1", name);
+        step(script);
+    }
+}
+
+enum status search_index_compare(struct search_index *index, struct batch *batch,
+                                 struct error *error)
+{
+    struct script script = begin(index, error);
+    for (size_t i = 0; i < batch->count; i++) {
+        compare(&script, &batch->documents[i]);
+    }
+    return end(&script);
+}
+
+/* One that cannot be read as text gets its row too, so that it is not tried again and again. */
+static void add(struct script *script, const struct document *document, struct error *remark)
+{
+    struct buffer prose = {0};
+    struct error cause;
+    enum status status = extract_prose(document, &prose, &cause);
+    if (status == STATUS_INVALID) {
+        error_set(remark, status, "'%.*s' is not indexed: %s", NAME_ARGS(document->name),
+                  cause.message);
+    } else if (status != STATUS_OK) {
+        *script->error = cause;
+    }
+
+    prepare_for_name(script, "INSERT INTO documents VALUES (NULL, ?1, ?2, ?3)",
+                     name_slice(&document->name));
+    bind_number(script, 2, document->stamp.version_id);
+    bind_number(script, 3, document->stamp.updated_time);
+    step(script);
+
+    prepare(script, "INSERT INTO texts (rowid, prose) VALUES (last_insert_rowid(), ?1)");
+    bind_text(script, 1, buffer_slice(&prose));
+    step(script);
+    release(script);
+    buffer_free(&prose);
+}
+
+enum status search_index_add(struct search_index *index, struct batch *batch, size_t count,
+                             struct error *error)
+{
+    struct script script = begin(index, error);
+    for (size_t i = 0; i < count && !has_failed(&script); i++) {
+        struct document *document = &batch->documents[i];
+        if (index->interrupted) {
+            check(&script, SQLITE_INTERRUPT);
+        } else if (document->is_missing && stamp_is_set(document->stamp)) {
+            add(&script, document, &batch->remark);
+        }
+        document->is_missing = false;
+    }
+    return end(&script);
+}
+
+enum status search_index_search(struct search_index *index, struct inquiry *inquiry,
+                                struct error *error)
+{
+    struct script script = begin(index, error);
+    index->inquiry = inquiry;
+    index->deadline_ms = clock_uptime_ms() + SEARCH_MS_MAX;
+
+    prepare(&script, SEARCH);
+    bind_text(&script, 1, buffer_slice(&inquiry->expression));
+    bind_number(&script, 2, inquiry->count + 1);
+    bind_number(&script, 3, inquiry->first_rank);
+    buffer_truncate(&inquiry->hits, 0);
+    for (size_t count = 0; count < inquiry->count && step(&script); count++) {
+        inquiry_add_hit(inquiry, column_text(&script, 0), column_stamp(&script, 1),
+                        column_text(&script, 3));
+        check(&script, on_progress(index) ? SQLITE_INTERRUPT : SQLITE_OK);
+    }
+    inquiry->has_more = inquiry->hits.size == inquiry->count * sizeof(struct hit) && step(&script);
+    check(&script, inquiry->hits.failed ? SQLITE_NOMEM : SQLITE_OK);
+
+    index->inquiry = NULL;
+    return end(&script);
+}
+
+void search_index_close(struct search_index *index)
+{
+    sqlite3_close(index->database);
+    index->database = NULL;
+}
+
+enum status search_index_discard(struct search_index *index, struct error *error)
+{
+    static const char *const ENDINGS[] = {"-wal", "-journal", ""};
+    char path[sizeof index->path.text + sizeof "-journal"];
+    search_index_close(index);
+    if (index->path.text[0] == '\0') {
+        return STATUS_OK;
+    }
+
+    for (size_t i = 0; i < COUNT_OF(ENDINGS); i++) {
+        snprintf(path, sizeof path, "%s%s", index->path.text, ENDINGS[i]);
+        if (unlink(path) != 0 && errno != ENOENT) {
+            return error_system(error, "cannot delete %s", path);
+        }
+    }
+    return disk_sync_parent(index->path.text, error);
+}

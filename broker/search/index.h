@@ -1,0 +1,54 @@
+/*
+ * The search index, in SQLite. This is the only code that knows SQLite. It takes one caller at a
+ * time, on any thread, and opens its file at the first call that needs it.
+ */
+#ifndef BROKER_SEARCH_INDEX_H
+#define BROKER_SEARCH_INDEX_H
+
+#include <stdatomic.h>
+
+#include "broker/search/inquiry.h"
+#include "common/paths.h"
+
+#define BATCH_DOCUMENTS_MAX 256
+
+/* A zeroed one is closed, and lives in a temporary file. */
+struct search_index {
+    struct path path;
+    atomic_bool interrupted; /* any thread may set it, to make the call under way fail soon */
+
+    struct sqlite3 *database;
+    const struct inquiry *inquiry; /* that is being answered */
+    uint64_t deadline_ms;
+};
+
+struct batch {
+    struct document documents[BATCH_DOCUMENTS_MAX];
+    size_t count;
+    struct error
+        remark; /* on a document that could not be indexed, unless its status is STATUS_OK */
+};
+
+/* These fail with CORRUPT if the file is damaged or of another format, and should be discarded. */
+
+/* Fills the batch with the names that follow this one. */
+enum status search_index_list(struct search_index *index, struct slice after, struct batch *batch,
+                              struct error *error);
+
+/* Drops what it holds of these names in any other state, and marks those that are missing. */
+enum status search_index_compare(struct search_index *index, struct batch *batch,
+                                 struct error *error);
+
+/* Adds those of the first `count` that are missing, which then no longer are. */
+enum status search_index_add(struct search_index *index, struct batch *batch, size_t count,
+                             struct error *error);
+
+enum status search_index_search(struct search_index *index, struct inquiry *inquiry,
+                                struct error *error);
+
+void search_index_close(struct search_index *index);
+
+/* Closes it, and deletes its files durably. */
+enum status search_index_discard(struct search_index *index, struct error *error);
+
+#endif

@@ -1,0 +1,97 @@
+#include "broker/search/source.h"
+
+#include <stdio.h>
+
+#include "common/media_type.h"
+#include "store/model/zone.h"
+
+#define INDEXED_BLOCKS_MAX 65536
+
+static struct slice property(const struct meta *meta, const char *key)
+{
+    for (size_t i = 0; i < meta->count; i++) {
+        if (slice_equal(meta->properties[i].key, slice_of(key))) {
+            return meta->properties[i].value;
+        }
+    }
+    return slice_of("");
+}
+
+enum text_kind source_kind(const struct meta *meta)
+{
+    struct media_type type = media_type_parse(property(meta, PROPERTY_TYPE));
+    struct slice encoding = property(meta, PROPERTY_CONTENT_ENCODING);
+    struct slice family = slice_at(type.essence.data, smaller(type.essence.size, strlen("text/")));
+
+    if (encoding.size > 0 && !slice_is_word(encoding, "identity")) {
+        return TEXT_NONE;
+    }
+    if (type.essence.size == 0) {
+        return TEXT_UNDECLARED;
+    }
+    if (slice_is_word(type.essence, "text/html") ||
+        slice_is_word(type.essence, "application/xhtml+xml")) {
+        return TEXT_MARKUP;
+    }
+    if (media_type_is_json(type) || media_type_is_json_lines(type)) {
+        return TEXT_JSON;
+    }
+    return slice_is_word(family, "text/") ? TEXT_PLAIN : TEXT_NONE;
+}
+
+static bool is_wanted(struct store *store, struct slice name, const struct meta *meta)
+{
+    struct slice wish = property(meta, PROPERTY_INDEX);
+    if (wish.size == 0) {
+        return zone_setting(store, name, SETTING_INDEX) != 0;
+    }
+    return slice_is_word(wish, "1") || slice_is_word(wish, "true");
+}
+
+bool source_describe(struct store *store, struct document *document, struct view *view)
+{
+    struct place place = {.name = name_slice(&document->name), .version = ANY_VERSION, .at = NOW};
+    struct meta meta;
+    document->stamp = (struct stamp){0};
+    if (!view_open(store, place, view) || !version_is_described(&view->version) ||
+        !meta_load(store, view, &meta)) {
+        return false;
+    }
+
+    struct slice charset = property(&meta, PROPERTY_CHARSET);
+    if (charset.size == 0) {
+        charset = media_type_parse(property(&meta, PROPERTY_TYPE)).charset;
+    }
+    snprintf(document->charset, sizeof document->charset, "%.*s", (int)charset.size,
+             charset.size > 0 ? charset.data : "");
+    document->kind = source_kind(&meta);
+    if (document->kind == TEXT_NONE || !is_wanted(store, place.name, &meta)) {
+        return false;
+    }
+
+    document->stamp = (struct stamp){view->version.id, view->version.updated_time};
+    return true;
+}
+
+void source_read(struct store *store, struct document *document)
+{
+    struct buffer *bytes = &document->bytes;
+    struct view view;
+    struct block block;
+    uint64_t next = 0;
+    if (!source_describe(store, document, &view)) {
+        return;
+    }
+
+    for (size_t count = 0; count < INDEXED_BLOCKS_MAX && bytes->size < INDEXED_BYTES_MAX &&
+                           view_step(store, &view, &next, &block) == SIGHTING_BLOCK;
+         count++) {
+        size_t size = smaller(block.body.bytes, INDEXED_BYTES_MAX - bytes->size);
+        char *space = buffer_extend(bytes, size);
+        if (bytes->failed) {
+            store_fail_no_memory(store);
+        } else if (size > 0 && !body_read_range(store, &block.body, 0, space, size)) {
+            block_fail_damaged(store, &view.version, &block);
+        }
+    }
+}

@@ -1,0 +1,110 @@
+#include "common/thread.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <semaphore.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+/* The two semaphores hand the fields below them back and forth. */
+struct thread {
+    pthread_t id;
+    int done_fd;
+    sem_t started;
+    sem_t finished;
+
+    thread_job job; /* NULL ends the thread */
+    void *context;
+};
+
+static void wait_for(sem_t *semaphore)
+{
+    while (sem_wait(semaphore) != 0 && errno == EINTR) {
+    }
+}
+
+static void *run(void *argument)
+{
+    struct thread *thread = argument;
+    for (wait_for(&thread->started); thread->job != NULL; wait_for(&thread->started)) {
+        thread->job(thread->context);
+        sem_post(&thread->finished);
+        eventfd_write(thread->done_fd, 1);
+    }
+    return NULL;
+}
+
+/* Signals are for the program's own thread. */
+static int start_thread(struct thread *thread)
+{
+    sigset_t all;
+    sigset_t before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    int result = pthread_create(&thread->id, NULL, run, thread);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return result;
+}
+
+static void release(struct thread *thread)
+{
+    if (thread->done_fd >= 0) {
+        close(thread->done_fd);
+    }
+    sem_destroy(&thread->finished);
+    sem_destroy(&thread->started);
+    free(thread);
+}
+
+enum status thread_open(struct thread **opened, struct error *error)
+{
+    struct thread *thread = calloc(1, sizeof *thread);
+    if (thread == NULL) {
+        return error_no_memory(error);
+    }
+    sem_init(&thread->started, 0, 0);
+    sem_init(&thread->finished, 0, 0);
+
+    thread->done_fd = eventfd(0, EFD_CLOEXEC);
+    int cause = thread->done_fd < 0 ? errno : start_thread(thread);
+    if (cause != 0) {
+        release(thread);
+        errno = cause;
+        return error_system(error, "cannot start a thread");
+    }
+
+    *opened = thread;
+    return STATUS_OK;
+}
+
+void thread_close(struct thread *thread)
+{
+    if (thread == NULL) {
+        return;
+    }
+    thread_start(thread, NULL, NULL);
+    pthread_join(thread->id, NULL);
+    release(thread);
+}
+
+void thread_start(struct thread *thread, thread_job job, void *context)
+{
+    thread->job = job;
+    thread->context = context;
+    sem_post(&thread->started);
+}
+
+int thread_fd(const struct thread *thread)
+{
+    return thread->done_fd;
+}
+
+void thread_finish(struct thread *thread)
+{
+    eventfd_t count = 0;
+    while (eventfd_read(thread->done_fd, &count) != 0 && errno == EINTR) {
+    }
+    wait_for(&thread->finished);
+}

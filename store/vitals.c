@@ -1,0 +1,25 @@
+#include "store/vitals.h"
+
+#include <sys/statvfs.h>
+
+#include "store/model/inspect.h"
+#include "store/state.h"
+
+struct vitals store_vitals(struct store *store)
+{
+    const struct pipeline *pipeline = &store->engine.pipeline;
+    struct vitals vitals = {
+        .syncs = &pipeline->sync_times,
+        .checkpoints = &pipeline->checkpoint_times,
+        .file_bytes = pipeline->space.file_bytes,
+        .live_bytes = pipeline->space.usage.live_bytes,
+        .is_full = !store_is_read_only(store) && store_disk_is_full(store),
+    };
+
+    struct statvfs disk;
+    if (statvfs(pipeline->folder.database.text, &disk) == 0) {
+        vitals.disk_bytes = (uint64_t)disk.f_blocks * disk.f_frsize;
+        vitals.disk_free_bytes = (uint64_t)disk.f_bavail * disk.f_frsize;
+    }
+    return vitals;
+}
