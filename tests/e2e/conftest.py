@@ -9,6 +9,7 @@ import pytest
 from harness import Broker, Programs
 from queues import Queues
 from shim import SYNC_NORMAL, Shim
+from web import Web
 
 KEPT_FILE_BYTES_MAX = 1024 * 1024
 
@@ -81,6 +82,12 @@ def terminal():
 def queues(broker):
     """A RESP3 connection to the broker, with short forms of the queue commands."""
     return Queues(broker)
+
+
+@pytest.fixture
+def web(broker):
+    """An HTTP client of the broker, with the admin token."""
+    return Web(broker)
 
 
 @pytest.fixture

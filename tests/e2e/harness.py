@@ -150,6 +150,7 @@ class Broker:
         self.ca = data / "tls" / "ca.pem"
         self.host = LOOPBACK
         self.port = 0
+        self.chooses_http = True  # the port after a kept one could be another test's
         self.flags = ()
         self.env = None
         self.process = None
@@ -177,6 +178,10 @@ class Broker:
     def plaintext(self):
         return "--plaintext" in self.flags
 
+    def anonymous_memory(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(r"RssAnon:\s+(\d+) kB", status)[1]) * 1024
+
     def start(self, *flags, env=None, **options):
         """Starts it and waits until it is ready. Without flags or env, those of the last start."""
         assert self.try_start(*flags, env=env, **options), \
@@ -189,8 +194,7 @@ class Broker:
         self.flags = flags or self.flags
         self.env = self.env if env is None else env
         listen = () if "--listen" in self.flags else ("--listen", self.address)
-        # The port after a kept one could be another test's.
-        http = ("--http", f"{LOOPBACK}:0") if self.port != 0 and "--http" not in self.flags else ()
+        http = ("--http", f"{LOOPBACK}:0") if self.chooses_http and "--http" not in self.flags else ()
         process = self.programs.spawn(BIN / "blockqd", "--data", self.data, *listen, *http,
                                       *self.flags, env=self.env, **options)
         self.runs.append(process)

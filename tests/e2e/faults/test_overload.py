@@ -6,7 +6,6 @@ import re
 import resource
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
@@ -31,11 +30,6 @@ def tight(new_broker):
 
 def info(queues, key):
     return int(re.search(rb"%b:(\d+)" % key.encode(), queues.call("INFO"))[1])
-
-
-def anonymous_memory(broker):
-    status = Path(f"/proc/{broker.process.pid}/status").read_text()
-    return int(re.search(r"RssAnon:\s+(\d+) kB", status)[1]) * 1024
 
 
 def cycle(queues):
@@ -67,7 +61,7 @@ def close_all(connections):
 ], ids=["read", "records", "peek", "transaction", "many small"])
 def test_replies_that_nobody_reads_are_bounded_and_the_rest_are_served(tight, request_):
     tight.push("large", bytes(LARGE))
-    before = anonymous_memory(tight.broker)
+    before = tight.broker.anonymous_memory()
     hogs = [tight.broker.connect() for _ in range(40)]
     for hog in hogs:
         hog.send_bytes(b"".join(encode(*words) for words in request_))
@@ -76,7 +70,7 @@ def test_replies_that_nobody_reads_are_bounded_and_the_rest_are_served(tight, re
     for _ in range(20):
         cycle(tight)
         assert info(tight, "reply_bytes") < PART + 2 * LARGE + len(hogs) * MIB // 4
-    assert SANITIZED or anonymous_memory(tight.broker) - before < 5 * LARGE
+    assert SANITIZED or tight.broker.anonymous_memory() - before < 5 * LARGE
 
     close_all(hogs)
     wait_until(lambda: info(tight, "reply_bytes") == 0, "the memory to come back")
@@ -115,7 +109,7 @@ def test_a_transaction_that_is_put_off_happens_once(tight):
     encode("MULTI") + encode("QUEUE.PUSH", "q", "RECORDS", bytes(MIB // 4)) * (4 * LARGE // MIB),
 ], ids=["request", "transaction"])
 def test_requests_that_nobody_finishes_are_bounded_and_the_rest_are_served(tight, start):
-    before = anonymous_memory(tight.broker)
+    before = tight.broker.anonymous_memory()
     hogs = [tight.broker.connect() for _ in range(20)]
     for hog in hogs:
         send_what_fits(hog, start)
@@ -124,7 +118,7 @@ def test_requests_that_nobody_finishes_are_bounded_and_the_rest_are_served(tight
     while "does not finish its request" not in tight.broker.log():
         cycle(tight)
         assert info(tight, "request_bytes") < 2 * PART + 2 * LARGE + len(hogs) * MIB // 4
-        assert SANITIZED or anonymous_memory(tight.broker) - before < 5 * LARGE
+        assert SANITIZED or tight.broker.anonymous_memory() - before < 5 * LARGE
 
     close_all(hogs)
     wait_until(lambda: info(tight, "request_bytes") == 0, "the memory to come back")

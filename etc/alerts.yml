@@ -1,0 +1,82 @@
+# Prometheus alert rules for blockq. Name this file under rule_files, and call the scrape job blockq.
+groups:
+  - name: blockq
+    rules:
+      - alert: BlockqDown
+        expr: up{job="blockq"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The broker does not answer. If it stopped itself, its log says why.
+
+      - alert: BlockqDiskFull
+        expr: blockq_disk_full == 1
+        labels: {severity: critical}
+        annotations:
+          summary: Pushes are refused. Free some space, or drain or delete a queue.
+
+      - alert: BlockqDiskFilling
+        expr: blockq_disk_free_bytes / blockq_disk_size_bytes < 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Less than a tenth of the disk is free.
+
+      - alert: BlockqSlowSyncs
+        expr: histogram_quantile(0.99, rate(blockq_sync_duration_seconds_bucket[5m])) > 0.25
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The disk is slow to sync, and every reply waits for it.
+
+      - alert: BlockqCertificateExpiring
+        expr: blockq_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The certificate ends within 14 days. Replace it, and send SIGHUP.
+
+      - alert: BlockqConnectionsNearLimit
+        expr: blockq_connections / blockq_connections_max > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Raise max-connections or the limit on open files.
+
+      - alert: BlockqShortOfMemory
+        expr: blockq_connections_held_back > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Large requests or replies wait for memory. Raise max-memory.
+
+      - alert: BlockqQueuesTruncated
+        expr: blockq_queues_truncated == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Some queues have no metrics. Scrape them by prefix.
+
+      # A dead-letter queue has no workers, and is the one kind without dead letters of its own.
+      - alert: BlockqQueueStalled
+        expr: >
+          blockq_queue_ready_blocks > 0
+          and increase(blockq_queue_acked_records_total[5m]) == 0
+          and blockq_queue_paused == 0
+          and blockq_queue_dead_letter_records
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.queue }} has work, and nothing is acked."
+
+      - alert: BlockqDeadLetters
+        expr: blockq_queue_dead_letter_records > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.queue }} has dead letters. See why with blockq peek, then redrive."
+
+      - alert: BlockqParkedBlocks
+        expr: blockq_queue_parked_blocks > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.queue }} has blocks that are damaged, or were refused as dead letters."

@@ -1,0 +1,89 @@
+"""The metrics, the probes and the alert rules."""
+
+import re
+import ssl
+
+from harness import ROOT, wait_until
+from shim import SYNC_HOLD, SYNC_NORMAL
+from web import Web
+
+RULES = ROOT / "etc/alerts.yml"
+
+
+def scrape(web, programs, **query):
+    text = web.get("/metrics", **query).body
+    programs.run("promtool", "check", "metrics", input=text)
+    return {series: float(value)
+            for series, value in re.findall(r"^(\w.*) (\S+)$", text.decode(), re.M)}
+
+
+def test_the_metrics_pass_promtool_and_are_true(shimmed, programs):
+    web = Web(shimmed.broker)
+    name, label = 'a "b" \\ é', r'{queue="a \"b\" \\ é"}'
+    web.put("/v1/files/document", "not a queue")
+    for records in (["x", "y"], ["zzz"], ["w"]):
+        shimmed.push(name, *records)
+    shimmed.call("QUEUE.NACK", name, shimmed.lease(name)["token"], "DELAY", 0)
+    shimmed.call("QUEUE.NACK", name, shimmed.lease(name)["token"], "DEAD")
+    shimmed.lease(name)
+    shimmed.shim.advance(2500)
+    shimmed.call("ADMIN.COMPACT")
+
+    metrics = scrape(web, programs)
+    assert {key: metrics[f"blockq_queue_{key}{label}"] for key in (
+        "records", "bytes", "leased_blocks", "oldest_age_seconds", "pushed_records_total",
+        "redeliveries_total", "dead_records_total", "dead_letter_records")} == {
+        "records": 2, "bytes": 4, "leased_blocks": 1, "oldest_age_seconds": 2.5,
+        "pushed_records_total": 4, "redeliveries_total": 1, "dead_records_total": 2,
+        "dead_letter_records": 2}
+    assert not any("document" in series for series in metrics)
+    assert metrics["blockq_connections"] == 2
+    assert metrics["blockq_sync_duration_seconds_count"] >= 5
+    assert metrics["blockq_checkpoint_duration_seconds_count"] >= 1
+    assert 0 < metrics["blockq_disk_free_bytes"] < metrics["blockq_disk_size_bytes"]
+    end = ssl.cert_time_to_seconds(web.connection.sock.getpeercert()["notAfter"])
+    assert metrics["blockq_certificate_expiry_timestamp_seconds"] == end
+
+    for used in re.findall(r"blockq_\w+", RULES.read_text()):
+        assert any(series.partition("{")[0] == used for series in metrics), used
+
+
+def test_series_are_capped_and_within_the_tokens_rights(web, queues, programs):
+    queues.connection.pipeline(*(["QUEUE.PUSH", f"q/{number:04}", "RECORDS", "x"]
+                                 for number in range(1010)))
+    tenant = Web(web.broker, queues.call("TOKEN.CREATE", "t", "GRANT", "read", "q/000").decode())
+    for client, query, count, truncated in [(web, {}, 1000, 1), (web, {"prefix": "q/1"}, 10, 0),
+                                            (tenant, {}, 10, 0)]:
+        metrics = scrape(client, programs, **query)
+        assert sum(series.startswith("blockq_queue_records{") for series in metrics) == count
+        assert metrics["blockq_queues_truncated"] == truncated
+
+
+def test_probes_need_no_login(broker):
+    stranger = Web(broker, "")
+    for path, query in [("/healthz", {}), ("/readyz", {}), ("/readyz", {"write": 1})]:
+        assert stranger.get(path, **query).body == b"ok\n"
+
+    broker.restart("--read-only")
+    stranger = Web(broker, "")
+    stranger.get("/readyz")
+    assert "read-only" in stranger.get("/readyz", write=1, status=503).json["detail"]
+    Web(broker).put("/v1/files/a", "x", status=403)
+
+
+def test_the_sync_time_is_that_of_the_sync(shimmed, programs):
+    begun = shimmed.shim.syncs_begun
+    shimmed.shim.set_syncs(SYNC_HOLD)
+    shimmed.connection.send("QUEUE.PUSH", "q", "RECORDS", "x")
+    wait_until(lambda: shimmed.shim.syncs_begun > begun, "the sync")
+    shimmed.shim.advance(200)
+    shimmed.shim.set_syncs(SYNC_NORMAL)
+    shimmed.connection.read()
+    metrics = scrape(Web(shimmed.broker), programs)
+    assert (metrics["blockq_sync_duration_seconds_sum"] +
+            metrics["blockq_checkpoint_duration_seconds_sum"]) == 0.2
+
+
+def test_the_alert_rules_fire_when_they_should(programs):
+    programs.run("promtool", "check", "rules", RULES)
+    programs.run("promtool", "test", "rules", ROOT / "tests/e2e/https/alerts_test.yml")

@@ -1,0 +1,250 @@
+"""Full-text search."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+from folders import digests, files_with, flip
+from harness import wait_until
+from queues import Queues
+from web import Web, escape
+
+LICENSES = Path("/usr/share/common-licenses")
+PATIENT = ("WAIT", 60000)
+
+
+@pytest.fixture
+def web(web, queues):
+    queues.call("ZONE.SET", "docs/", "index", 1)
+    return web
+
+
+def put(web, name, content, media_type="text/plain", **query):
+    web.put("/v1/files/" + escape(name), content, {"Content-Type": media_type} if media_type else {},
+            **query)
+
+
+def found(queues, query, *options):
+    page = queues.call("FILE.SEARCH", query, *PATIENT, *options)
+    assert page["complete"] == 1
+    return [hit["name"].decode() for hit in page["hits"]]
+
+
+def test_real_documents_are_stored_found_by_phrase_and_read_back(web, broker):
+    texts = {f"docs/{path.name}": path.read_bytes() for path in LICENSES.iterdir()}
+    for name, text in texts.items():
+        put(web, name, text)
+
+    for phrase in ["mozilla public license", "without any warranty", "regents of the university"]:
+        expected = {name for name, text in texts.items()
+                    if phrase in " ".join(text.decode().lower().split())}
+        hits = web.get("/v1/search", q=f'"{phrase}"', count=100, wait=60000).json["hits"]
+        assert {hit["name"] for hit in hits} == expected and 0 < len(expected) < len(texts)
+        for hit in hits:
+            assert hit["parts"][1].lower() == phrase and "".join(hit["parts"]) == hit["snippet"]
+            assert web.get("/v1/files/" + hit["name"]).body == texts[hit["name"]]
+
+        lines = broker.cli("search", phrase, "-n", 1000, "--json").stdout.splitlines()
+        assert [json.loads(line) for line in lines] == hits
+
+
+def test_hits_fall_in_relevance_and_come_in_pages(web, queues):
+    for count in (2, 9, 5):
+        put(web, f"docs/{count}", "needle " * count + "hay " * (20 - count))
+    for number in range(5):
+        put(web, f"docs/other/{number}", "hay")
+    assert found(queues, "needle") == ["docs/9", "docs/5", "docs/2"]
+    assert queues.call("FILE.SEARCH", "needle", "COUNT", 2)["next"] == 2
+    assert queues.call("FILE.SEARCH", "needle", "COUNT", 3)["next"] is None
+    assert found(queues, "needle", "FROM", 2) == ["docs/2"]
+    assert len(found(queues, "hay", "PREFIX", "docs/other/")) == 5
+
+
+@pytest.mark.parametrize("media_type, content, present, absent", [
+    ("text/html", "<title>Top</title><style>p{color:red}</style><script>a='</b>hidden'</script>"
+     "<!-- remark --><p class=quiet>un<b>bro</b>ken caf&eacute;&nbsp;&#x65E5;<td>one<td>two",
+     ["top", "unbroken", '"cafe 日"', '"one two"'], ["color", "hidden", "remark", "quiet", "td"]),
+    ("text/html", '<meta charset="koi8-r"><p>привет'.encode("koi8-r"), ["привет"], ["meta"]),
+    ("text/html; charset=utf-16", '<meta charset="koi8-r"><p>привет'.encode("utf-16"), ["привет"],
+     ["p"]),
+    ("application/json", r'{"key" : ["line\nbreak \u00fcber", {"n": 4711}], "t": true, "cut": "end',
+     ["break", "über", "4711", "end"], ["key", "nbreak", "true", "n"]),
+    ("text/csv; charset=ISO-8859-1", "Größe;Maß".encode("latin-1"), ["größe", "MAß"], ["gr"]),
+    ("text/plain", b"good \xff\x00\x01 bytes", ['"good bytes"'], []),
+    ("", "untyped text", ["untyped"], []),
+    ("", "\ufeffwide text".encode("utf-16-be"), ["wide"], []),
+    ("", b"binary \x00 stuff", [], ["binary"]),
+    ("image/png", "picture", [], ["picture"]),
+])
+def test_text_is_taken_by_its_type_and_character_set(web, queues, media_type, content, present,
+                                                     absent):
+    put(web, "docs/a", content, media_type)
+    assert [query for query in present + absent if found(queues, query)] == present
+
+
+def test_a_query_is_never_syntax(web, queues):
+    put(web, "docs/a", "cats OR dogs NEAR prose: c++ it's")
+    put(web, "docs/b", "cats only")
+    for query in ["cats OR dogs", "NEAR(cats dogs)", "prose:cats", "-dogs ^cats", "dogs*", "it's",
+                  'dogs "cats or', "c++ & {dogs}", "dogs\0cats"]:
+        expected = [] if query == "prose:cats" else ["docs/a"]
+        assert found(queues, query) == expected, query
+    for query in ["cats NOT dogs", "cat*", "'; DROP TABLE texts; --", "*", '"dogs cats"']:
+        assert found(queues, query) == [], query
+    for query, word in [('""', "INVALID"), (b"\xff", "INVALID"), ("a " * 33, "TOOBIG")]:
+        assert queues.error("FILE.SEARCH", query).startswith(word)
+    assert "rebuilt" not in queues.broker.log()
+
+
+def test_zones_properties_and_hands_choose_what_is_indexed(web, queues, broker):
+    put(web, "plain", "word")
+    put(web, "picture", "word", "image/png")
+    put(web, "wished", "word", **{"meta.index": 1})
+    put(web, "docs/spared", "word", **{"meta.index": 0})
+    queues.push("docs/queue", "word")
+    assert found(queues, "word") == ["wished"]
+
+    broker.cli("index", "plain")
+    web.post("/v1/index/docs/queue", status=204)
+    assert "content-type" in broker.cli("index", "picture", status=2).stderr
+    broker.cli("index", "missing", status=7)
+    assert sorted(found(queues, "word")) == ["docs/queue", "plain", "wished"]
+
+    put(web, "late/a", "other")
+    queues.call("ZONE.SET", "late/", "index", 1)
+    assert broker.cli("search", "other", "--wait", "1m").stdout == "late/a\n    other\n"
+    queues.call("ZONE.DELETE", "late/")
+    assert "nothing matches" in broker.cli("search", "other", "--wait", "1m", status=12).stderr
+
+
+def test_nothing_is_written_until_something_is_indexed(web, queues, broker):
+    put(web, "plain", "word")
+    assert found(queues, "word") == []
+    assert not list(broker.data.glob("search*"))
+
+
+@pytest.mark.parametrize("change, afterwards", [
+    (["FILE.DELETE", "docs/a"], []), (["FILE.CREATE", "docs/a", "REPLACE"], []),
+    (["FILE.CREATE", "docs/a"], []), (["BLOCK.WRITE", "docs/a", 0, "DATA", "new"], []),
+    (["BLOCK.DELETEHEAD", "docs/a"], []), (["FILE.RENAME", "docs/a", "docs/b"], ["docs/b"]),
+    (["FILE.META", "docs/a", "SET", "index", 0], []),
+])
+def test_what_is_gone_never_shows_even_while_the_index_is_behind(web, queues, change, afterwards):
+    put(web, "docs/a", "secret")
+    assert found(queues, "secret") == ["docs/a"]
+    _, page = queues.connection.pipeline(change, ["FILE.SEARCH", "secret", "WAIT", 0])
+    assert b"docs/a" not in [hit["name"] for hit in page["hits"]]
+    assert found(queues, "secret") == afterwards
+
+
+def test_a_version_that_is_current_again_is_found_again(web, queues):
+    put(web, "docs/a", "first")
+    queues.call("FILE.CREATE", "docs/a")
+    assert found(queues, "first") == []
+    queues.call("FILE.DELETE", "docs/a", "VERSION", 1)
+    queues.call("BLOCK.APPEND", "docs/a", "DATA", "hand")
+    assert found(queues, "firsthand") == ["docs/a"]
+
+
+def test_a_purge_reaches_the_index(web, queues, broker):
+    put(web, "docs/a", "zyxwvutsecret")
+    put(web, "docs/b", "harmless")
+    assert found(queues, "zyxwvutsecret") == ["docs/a"]
+    assert any(name.startswith("search") for name in files_with(broker.data, b"zyxwvutsecret"))
+    web.delete("/v1/files/docs/a", purge=1)
+    assert (found(queues, "zyxwvutsecret"), found(queues, "harmless")) == ([], ["docs/b"])
+    assert files_with(broker.data, b"zyxwvutsecret") == []
+
+
+def test_hits_are_within_the_right_to_read(web, queues):
+    for number in range(20):
+        put(web, f"docs/private/{number}", "word word word")
+    put(web, "docs/public/a", "word and much more")
+    secret = queues.call("TOKEN.CREATE", "t", "GRANT", "read", "docs/public/", "write", "")
+    assert len(found(queues, "word")) == 10
+    queues.call("AUTH", secret)
+    assert found(queues, "word", "COUNT", 1) == ["docs/public/a"]
+    assert queues.call("FILE.SEARCH", "word", "COUNT", 1)["next"] is None
+
+
+def test_the_index_catches_up_after_a_crash(web, queues, broker):
+    """It is put back as it was before the changes, which is the worst that a crash can leave."""
+    for number in range(300):
+        put(web, f"docs/{number}", f"old{number} common")
+    assert found(queues, "old299") == ["docs/299"]
+    broker.stop()
+    behind = (broker.data / "search.db").read_bytes()
+
+    web = Web(broker.start())
+    put(web, "docs/new", "fresh common")
+    put(web, "docs/7", "fresh common")
+    Queues(broker).call("FILE.DELETERANGE", "PREFIX", "docs/2")
+    broker.kill()
+    (broker.data / "search.db-wal").unlink(missing_ok=True)
+    (broker.data / "search.db").write_bytes(behind)
+
+    queues = Queues(broker.start())
+    assert (sorted(found(queues, "fresh")), found(queues, "old7")) == (["docs/7", "docs/new"], [])
+    assert found(queues, "old299") == []
+    assert len(found(queues, "common", "FROM", 100, "COUNT", 100)) == 301 - 111 - 100
+
+
+@pytest.mark.parametrize("mishap", ["deleted", "garbage", "damaged", "by hand"])
+def test_the_index_is_rebuilt_from_the_store(web, queues, broker, mishap):
+    put(web, "docs/a", "word")
+    assert found(queues, "word") == ["docs/a"]
+    broker.stop()
+    path = broker.data / "search.db"
+    if mishap == "deleted":
+        path.unlink()
+    elif mishap == "garbage":
+        path.write_bytes(os.urandom(10000))
+    elif mishap == "damaged":
+        path.write_bytes(path.read_bytes()[:4096].ljust(path.stat().st_size, b"\xff"))
+    else:
+        flip(path, b"word")
+
+    queues = Queues(broker.start())
+    if mishap == "by hand":
+        assert found(queues, "word") == []
+        broker.cli("index", "--rebuild")
+    assert found(queues, "word") == ["docs/a"]
+    assert ("being rebuilt" in broker.log()) == (mishap in ("garbage", "damaged"))
+
+
+def test_an_index_that_cannot_be_written_stops_nothing_else(web, queues, broker):
+    (broker.data / "search.db").mkdir()
+    put(web, "docs/a", "word")
+    broker.wait_for_log("the search index failed")
+    assert queues.error("FILE.SEARCH", "word").startswith("IOERR")
+    assert web.get("/v1/files/docs/a").body == b"word"
+    (broker.data / "search.db").rmdir()
+    queues.call("ADMIN.REINDEX")
+    assert found(queues, "word") == ["docs/a"]
+
+
+def test_a_document_that_cannot_be_read_is_named_and_the_rest_are_indexed(web, queues, broker):
+    put(web, "docs/odd", "word", "text/plain; charset=klingon")
+    put(web, "docs/large", "word " * 2**21 + "beyond")
+    assert (found(queues, "word"), found(queues, "beyond")) == (["docs/large"], [])
+    assert "'docs/odd' is not indexed: its character set, 'klingon'" in broker.log()
+
+
+def test_a_read_only_broker_searches_without_touching_its_folder(web, broker):
+    put(web, "docs/a", "word")
+    broker.stop()
+    before = digests(broker.data)
+    assert found(Queues(broker.start("--read-only")), "word") == ["docs/a"]
+    assert digests(broker.data) == before
+
+
+def test_searchers_that_leave_do_no_harm(web, queues, broker):
+    put(web, "docs/a", "word " * 200000)
+    for _ in range(20):
+        leaver = broker.connect()
+        leaver.send("FILE.SEARCH", "word")
+        leaver.close()
+    assert found(queues, "word") == ["docs/a"]
+    wait_until(lambda: queues.call("ADMIN.HEALTH")["clients"] == 2, "the searchers to be gone")
