@@ -85,3 +85,56 @@ build_project() {
     say "Building in $1"
     configure_project "$@" && run_quietly cmake --build "$1" --parallel "$(nproc)"
 }
+
+# Debian starts a service on installation, unless this program exists and says no.
+SERVICE_POLICY=/usr/sbin/policy-rc.d
+POLICY_FORBIDS=101
+
+as_root() {
+    if ((EUID == 0)); then
+        "$@"
+    else
+        sudo "$@"
+    fi
+}
+
+forbid_service_starts() {
+    if [[ ! -e $SERVICE_POLICY ]]; then
+        trap 'as_root rm -f "$SERVICE_POLICY"' EXIT
+        printf '#!/bin/sh\nexit %d\n' "$POLICY_FORBIDS" | as_root tee "$SERVICE_POLICY" >/dev/null
+        as_root chmod +x "$SERVICE_POLICY"
+    fi
+}
+
+# disable_services PACKAGE...: so that they do not start at the next boot either.
+disable_services() {
+    local package unit
+    for package in "$@"; do
+        for unit in $(dpkg-query --listfiles "$package" 2>/dev/null |
+            grep -oP '/systemd/system/\K[^/@]+\.(service|socket)$'); do
+            run_quietly as_root systemctl disable "$unit"
+            if [[ -d /run/systemd/system ]]; then
+                run_quietly as_root systemctl stop "$unit"
+            fi
+        done
+    done
+}
+
+# install_servers PACKAGE...: one that was there before keeps its service as it is.
+install_servers() (
+    missing=()
+    for package in "$@"; do
+        is_installed "$package" || missing+=("$package")
+    done
+    if ((${#missing[@]} == 0)); then
+        return 0
+    fi
+
+    if command -v dpkg-query >/dev/null && { ((EUID == 0)) || command -v sudo >/dev/null; }; then
+        forbid_service_starts
+    fi
+    install_packages "${missing[@]}"
+    if command -v systemctl >/dev/null; then
+        disable_services "${missing[@]}"
+    fi
+)

@@ -7,8 +7,10 @@
 
 #include "broker/access/rights.h"
 #include "broker/search/extract.h"
+#include "broker/search/snippet.h"
 #include "common/clock.h"
 #include "common/disk.h"
+#include "common/text.h"
 
 /* Raise it when the tables or the extraction change: an index of another format is rebuilt. */
 #define FORMAT "1"
@@ -27,9 +29,8 @@ static const char CREATE[] =
     "CREATE VIRTUAL TABLE texts USING fts5 (prose, tokenize = 'unicode61 remove_diacritics 2');"
     "PRAGMA user_version = " FORMAT "; COMMIT;";
 
-/* FTS5's own snippet() is quadratic in the number of matches. */
 static const char SEARCH[] =
-    "SELECT name, version_id, updated_time, highlight(texts, 0, '" MATCH_START "', '" MATCH_END "')"
+    "SELECT name, version_id, updated_time, " SNIPPET_FUNCTION "(texts)"
     " FROM texts CROSS JOIN documents ON id = texts.rowid"
     " WHERE texts MATCH ?1 AND is_visible(name) ORDER BY rank LIMIT ?2 OFFSET ?3";
 
@@ -172,6 +173,9 @@ static void open_database(struct script *script)
                                               is_visible, NULL, NULL));
     }
     execute(script, SET_UP);
+    if (!has_failed(script)) {
+        check(script, snippet_register(index->database));
+    }
 
     prepare(script, "PRAGMA user_version");
     struct slice format = step(script) ? column_text(script, 0) : slice_of(FORMAT);
@@ -285,6 +289,15 @@ enum status search_index_add(struct search_index *index, struct batch *batch, si
     return end(&script);
 }
 
+static void add_hit(const struct script *script, struct inquiry *inquiry)
+{
+    struct hit hit = {.stamp = column_stamp(script, 1)};
+    struct slice snippet = text_clip(column_text(script, 3), sizeof hit.snippet - 1);
+    name_set(&hit.name, column_text(script, 0));
+    memcpy(hit.snippet, snippet.data, snippet.size);
+    buffer_append(&inquiry->hits, &hit, sizeof hit);
+}
+
 enum status search_index_search(struct search_index *index, struct inquiry *inquiry,
                                 struct error *error)
 {
@@ -298,8 +311,7 @@ enum status search_index_search(struct search_index *index, struct inquiry *inqu
     bind_number(&script, 3, inquiry->first_rank);
     buffer_truncate(&inquiry->hits, 0);
     for (size_t count = 0; count < inquiry->count && step(&script); count++) {
-        inquiry_add_hit(inquiry, column_text(&script, 0), column_stamp(&script, 1),
-                        column_text(&script, 3));
+        add_hit(&script, inquiry);
         check(&script, on_progress(index) ? SQLITE_INTERRUPT : SQLITE_OK);
     }
     inquiry->has_more = inquiry->hits.size == inquiry->count * sizeof(struct hit) && step(&script);

@@ -1,5 +1,5 @@
 /*
- * The search index, in SQLite. This is the only code that knows SQLite. It takes one caller at a
+ * The search index, in SQLite. It takes one caller at a
  * time, on any thread, and opens its file at the first call that needs it.
  */
 #ifndef BROKER_SEARCH_INDEX_H

@@ -1,16 +1,11 @@
 #include "broker/search/inquiry.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "broker/search/prose.h"
 #include "common/text.h"
 
 #define TERMS_MAX 32
-
-#define ELLIPSIS           "…"
-#define SNIPPET_BYTES      (SNIPPET_SIZE - 2 * sizeof ELLIPSIS)
-#define SNIPPET_LEAD_BYTES 70
 
 /* Each term becomes an FTS5 string. None holds a quote, so none can end its string. */
 static size_t add_term(struct buffer *expression, struct slice term)
@@ -77,37 +72,4 @@ void inquiry_free(struct inquiry *inquiry)
     buffer_free(&inquiry->grants);
     buffer_free(&inquiry->expression);
     free(inquiry);
-}
-
-/* A little before the first match, at the start of a word if there is one. */
-static size_t snippet_start(struct slice marked)
-{
-    const char *match = memchr(marked.data, MATCH_START[0], marked.size);
-    size_t lead = match != NULL ? (size_t)(match - marked.data) : 0;
-    if (lead <= SNIPPET_LEAD_BYTES) {
-        return 0;
-    }
-
-    size_t start = text_clip(marked, lead - SNIPPET_LEAD_BYTES).size;
-    const char *space = memchr(marked.data + start, ' ', lead - start);
-    return space != NULL ? (size_t)(space + 1 - marked.data) : start;
-}
-
-void inquiry_add_hit(struct inquiry *inquiry, struct slice name, struct stamp stamp,
-                     struct slice marked)
-{
-    size_t start = snippet_start(marked);
-    struct slice rest = text_trim(slice_after(marked, start));
-    struct slice shown = text_clip(rest, SNIPPET_BYTES);
-    bool is_cut = shown.size < rest.size;
-    const char *space = memrchr(shown.data, ' ', shown.size);
-    if (is_cut && space != NULL && space > shown.data + SNIPPET_BYTES / 2) {
-        shown.size = (size_t)(space - shown.data);
-    }
-
-    struct hit hit = {.stamp = stamp};
-    name_set(&hit.name, name);
-    snprintf(hit.snippet, sizeof hit.snippet, "%s%.*s%s", start > 0 ? ELLIPSIS : "",
-             SLICE_ARGS(shown), is_cut ? ELLIPSIS : "");
-    buffer_append(&inquiry->hits, &hit, sizeof hit);
 }

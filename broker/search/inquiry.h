@@ -48,8 +48,4 @@ struct inquiry {
 enum status inquiry_open(struct slice query, struct inquiry **opened, struct error *error);
 void inquiry_free(struct inquiry *inquiry);
 
-/* Adds a hit, with a snippet from around the first match in its marked prose. */
-void inquiry_add_hit(struct inquiry *inquiry, struct slice name, struct stamp stamp,
-                     struct slice marked);
-
 #endif

@@ -59,6 +59,7 @@ RULES = [
     (["FILE.VERSIONS", OUT], {"read"}),
     (["FILE.SPLITS", OUT, "COUNT", 2], {"read"}),
     (["FILE.PIN", OUT], {"read"}),
+    (["FILE.INDEX", OUT], {"write"}),
     (["FILE.UNPIN", OUT, "PIN", 1, "VERSION", 0, "AT", 1], {"read"}),
     (["ZONE.SET", OUT, "quota", 0], set()),
     (["ZONE.SET", "in/", "dead-letter", OUT], set()),
@@ -72,6 +73,7 @@ RULES = [
     (["ADMIN.BACKUP"], ROOT),
     (["ADMIN.VERIFY"], ROOT),
     (["ADMIN.COMPACT"], ROOT),
+    (["ADMIN.REINDEX"], ROOT),
     (["ADMIN.LEASES"], set()),
     (["ADMIN.LEASES", "QUEUE", OUT], set()),
     (["ADMIN.REVOKE", OUT, "1-0-1"], set()),
@@ -84,7 +86,7 @@ RULES = [
     (["TOKEN.REVOKE", "new"], ROOT),
     (["TOKEN.LIST"], ROOT),
     *((request, EVERYONE) for request in (
-        ["ADMIN.NEXT"], ["ADMIN.HEALTH"], ["QUEUE.LIST"],
+        ["ADMIN.NEXT"], ["ADMIN.HEALTH"], ["QUEUE.LIST"], ["FILE.SEARCH", "x"],
         ["FILE.LIST"], ["ZONE.LIST"], ["TOKEN.SELF"], ["PING"], ["ECHO", "x"], ["SELECT", 0],
         ["CLIENT", "ID"], ["INFO"], ["COMMAND", "COUNT"], ["HELLO"], ["EXEC"], ["DISCARD"])),
 ]

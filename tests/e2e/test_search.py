@@ -84,14 +84,23 @@ def test_text_is_taken_by_its_type_and_character_set(web, queues, media_type, co
     assert [query for query in present + absent if found(queues, query)] == present
 
 
+@pytest.mark.parametrize("text, parts", [
+    ("(Red) fox, red dog.", ["(", "Red", ") ", "fox", ", ", "red", " dog."]),
+    ("a " * 50 + "red fox " + "é " * 500, ["…" + "a " * 10, "red", " ", "fox", " é" * 72 + "…"]),
+    ("x" * 999 + " red " + "-" * 999 + " fox", ["…", "red", "…"]),
+])
+def test_a_snippet_is_short_and_shows_the_first_match(web, queues, text, parts):
+    put(web, "docs/a", text)
+    assert web.get("/v1/search", q="fox red", wait=60000).json["hits"][0]["parts"] == parts
+
+
 def test_a_query_is_never_syntax(web, queues):
     put(web, "docs/a", "cats OR dogs NEAR prose: c++ it's")
     put(web, "docs/b", "cats only")
-    for query in ["cats OR dogs", "NEAR(cats dogs)", "prose:cats", "-dogs ^cats", "dogs*", "it's",
+    for query in ["cats OR dogs", "NEAR( cats dogs)", "prose:c", "-dogs ^cats", "dogs*", "it's",
                   'dogs "cats or', "c++ & {dogs}", "dogs\0cats"]:
-        expected = [] if query == "prose:cats" else ["docs/a"]
-        assert found(queues, query) == expected, query
-    for query in ["cats NOT dogs", "cat*", "'; DROP TABLE texts; --", "*", '"dogs cats"']:
+        assert found(queues, query) == ["docs/a"], query
+    for query in ["cats NOT dogs", "prose:cats", "cat*", "'; DROP TABLE texts; --", "*", '"dogs cats"']:
         assert found(queues, query) == [], query
     for query, word in [('""', "INVALID"), (b"\xff", "INVALID"), ("a " * 33, "TOOBIG")]:
         assert queues.error("FILE.SEARCH", query).startswith(word)

@@ -3,8 +3,8 @@
 #include "tests/fuzz/require.h"
 
 static const struct target *const TARGETS[] = {
-    &REQUESTS_TARGET, &REPLIES_TARGET,  &COMMANDS_TARGET, &JOURNAL_TARGET,
-    &BODIES_TARGET,   &SEGMENTS_TARGET, &PUSH_TARGET,     &INI_TARGET,
+    &REQUESTS_TARGET, &REPLIES_TARGET, &COMMANDS_TARGET, &JOURNAL_TARGET, &BODIES_TARGET,
+    &SEGMENTS_TARGET, &PUSH_TARGET,    &INI_TARGET,      &HTTP_TARGET,    &SEARCH_TARGET,
 };
 
 const struct target *target_find(const char *name)

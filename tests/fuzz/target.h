@@ -31,6 +31,8 @@ extern const struct target BODIES_TARGET;
 extern const struct target SEGMENTS_TARGET;
 extern const struct target PUSH_TARGET;
 extern const struct target INI_TARGET;
+extern const struct target HTTP_TARGET;
+extern const struct target SEARCH_TARGET;
 
 /* NULL for an unknown name. */
 const struct target *target_find(const char *name);
