@@ -55,23 +55,23 @@ static enum status prepare_process(const struct log *log, struct error *error)
     return fill_standard_streams(error);
 }
 
-static void log_http(const struct log *log, const struct config *config, uint16_t port)
+static void log_http(const struct config *config, uint16_t port)
 {
     struct address address = config->http_choice == HTTP_AT_ADDRESS ? config->http : config->listen;
     address.port = port;
     if (port != 0) {
-        log_info(log, "the console and the HTTP API are at %s://%s/",
+        log_info(&config->log, "the console and the HTTP API are at %s://%s/",
                  config->plaintext ? "http" : "https", address_format(&address).text);
     }
 }
 
-/* Scripts wait for the word "ready", so these lines are written at every log level. */
+/* Scripts wait for the word "ready", so this line is written at every log level. */
 static void log_ready(const struct config *config, const struct server *server)
 {
     struct log always = {.level = LOG_LEVEL_INFO, .format = config->log.format};
     struct address address = config->listen;
     address.port = server_port(server);
-    log_http(&always, config, server_http_port(server));
+    log_http(config, server_http_port(server));
     log_info(&always, "blockqd " PROJECT_VERSION " is ready on %s (%s), with its data in %s",
              address_format(&address).text, config->plaintext ? "plaintext" : "TLS",
              config->data.text);
