@@ -1,0 +1,151 @@
+/* Requests to the broker. */
+
+const READ_TIMEOUT_MS = 20000;
+const UNAUTHORIZED = 401;
+const GATEWAY_FAILURES = [502, 504];
+
+/** @typedef {Record<string, string | number | boolean | null | undefined>} Query */
+
+/** A failed request. Its code is the broker's word, or AWAY if the broker gave no answer. */
+export class Problem extends Error {
+    /**
+     * @param {string} code
+     * @param {string} detail
+     */
+    constructor(code, detail) {
+        super(detail);
+        this.code = code;
+    }
+}
+
+/**
+ * @param {unknown} error
+ * @param {...string} codes
+ */
+export function hasCode(error, ...codes) {
+    return error instanceof Problem && codes.includes(error.code);
+}
+
+/**
+ * @param {string} route with `{name}` where the query's name goes
+ * @param {Query} query
+ */
+function address(route, query) {
+    const {name, ...rest} = query;
+    /* A browser would resolve these two as steps in the path, however they are encoded. */
+    const isDots = name === "." || name === "..";
+    const pairs = Object.entries(isDots ? query : rest)
+        .filter(([, value]) => value !== null && value !== undefined && value !== "")
+        .map(([key, value]) => `${key}=${encodeURIComponent(String(value))}`);
+    const path = route.replace("{name}", () => (isDots ? "" : encodeURIComponent(String(name))));
+    return pairs.length > 0 ? `${path}?${pairs.join("&")}` : path;
+}
+
+/** @param {Response} response */
+async function problemOf(response) {
+    const body = await response.json().catch(() => ({}));
+    return new Problem(body.code || "ERR", body.detail || `the answer was HTTP ${response.status}`);
+}
+
+/** One token's requests. It fires `answered`, `away`, and `refused` when the token is no good. */
+export class Api extends EventTarget {
+    /** @param {string} secret */
+    constructor(secret) {
+        super();
+        this.secret = secret;
+    }
+
+    /**
+     * @param {string} route
+     * @param {Query} query
+     * @param {AbortSignal} [signal]
+     * @returns {Promise<any>}
+     */
+    async get(route, query, signal) {
+        const request = new AbortController();
+        const abort = () => request.abort();
+        const timer = setTimeout(abort, READ_TIMEOUT_MS);
+        if (signal) {
+            signal.throwIfAborted();
+            signal.addEventListener("abort", abort);
+        }
+
+        try {
+            const options = {signal: request.signal};
+            return await this.exchange(address(route, query), options, (r) => r.json(), signal);
+        } finally {
+            clearTimeout(timer);
+            if (signal) {
+                signal.removeEventListener("abort", abort);
+            }
+        }
+    }
+
+    /**
+     * A change has no time limit: a redrive takes as long as it has blocks to move.
+     * @param {string} method
+     * @param {string} route
+     * @param {Query} query
+     * @param {object} [body]
+     * @returns {Promise<any>}
+     */
+    change(method, route, query, body) {
+        const content = {body: JSON.stringify(body), headers: {"Content-Type": "application/json"}};
+        return this.exchange(address(route, query), {method, ...(body ? content : {})},
+            async (response) => JSON.parse(await response.text() || "null"));
+    }
+
+    /**
+     * The first bytes of a file, which must have at least one.
+     * @param {{name: string, version: number}} file
+     * @param {number} bytesMax
+     * @param {AbortSignal} signal
+     */
+    readStart({name, version}, bytesMax, signal) {
+        const options = {signal, headers: {Range: `bytes=0-${bytesMax - 1}`}};
+        return this.exchange(address("/v1/files/{name}", {name, version}), options,
+            (response) => response.arrayBuffer(), signal);
+    }
+
+    /**
+     * @private
+     * @template T
+     * @param {string} url
+     * @param {RequestInit} options
+     * @param {(response: Response) => Promise<T>} read
+     * @param {AbortSignal} [caller] tells a caller who left from a broker that did
+     * @returns {Promise<T>}
+     */
+    async exchange(url, options, read, caller) {
+        const headers = {...options.headers, Authorization: `Bearer ${this.secret}`};
+        try {
+            const response = await fetch(url, {...options, headers, redirect: "error"});
+            if (GATEWAY_FAILURES.includes(response.status)) {
+                throw new Error("a proxy answered in the broker's place");
+            }
+            const isRefused = response.status === UNAUTHORIZED;
+            this.dispatchEvent(new Event(isRefused ? "refused" : "answered"));
+            if (!response.ok) {
+                throw await problemOf(response);
+            }
+            return await read(response);
+        } catch (error) {
+            if (error instanceof Problem || (caller && caller.aborted)) {
+                throw error;
+            }
+            this.dispatchEvent(new Event("away"));
+            throw new Problem("AWAY", "the broker does not answer");
+        }
+    }
+}
+
+/**
+ * Only for explaining what is on offer: the broker decides.
+ * @param {import("./types.js").Token} token
+ * @param {"read" | "write" | "consume" | "admin"} right
+ * @param {string} name
+ */
+export function may(token, right, name) {
+    return token.grants.some(({rights, prefix}) =>
+        name.startsWith(prefix) && (rights.includes(right) || rights.includes("admin")));
+}

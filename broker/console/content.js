@@ -1,0 +1,107 @@
+/* A file's bytes. They are only ever shown as text or saved, so nothing stored can run. */
+import {toast} from "./dialog.js";
+import {button, html} from "./dom.js";
+import {property} from "./files.js";
+import * as format from "./format.js";
+import {notice} from "./widgets.js";
+
+/** @typedef {import("./types.js").Info} Info */
+/** @typedef {import("./types.js").Visit} Visit */
+
+const PREVIEW_BYTES = 64 * 1024;
+const DOWNLOAD_BYTES_MAX = 64 * 1024 * 1024;
+const BLOB_LIFE_MS = 60000;
+
+/**
+ * A browser would expand such a file on the way in, to any size, and cannot expand a part of it.
+ * @param {Info} info
+ */
+function isEncoded(info) {
+    return property(info.meta, "content-encoding") !== "";
+}
+
+/** @param {Info} info */
+function decoderFor(info) {
+    const declared = /charset="?([^\s";]+)/i.exec(property(info.meta, "content-type"));
+    const encoding = declared ? declared[1] : property(info.meta, "encoding");
+    try {
+        return new TextDecoder(encoding, {fatal: true});
+    } catch (unknownEncoding) {
+        return new TextDecoder("utf-8", {fatal: true});
+    }
+}
+
+/**
+ * @param {Info} info
+ * @param {ArrayBuffer} bytes
+ * @returns {string | null} null if they are not text
+ */
+function decode(info, bytes) {
+    try {
+        /* As a stream, since the range may end inside a character. */
+        const text = decoderFor(info).decode(bytes, {stream: bytes.byteLength < info.size});
+        return text.includes("\0") ? null : text;
+    } catch (notText) {
+        return null;
+    }
+}
+
+/**
+ * @param {Visit} visit
+ * @param {Info} info
+ */
+export async function preview({api, signal}, info) {
+    if (info.size === 0) {
+        return [notice("This version is empty", "It has no bytes to show.")];
+    }
+    if (isEncoded(info)) {
+        return [notice("No preview", "The file is stored with a content encoding.")];
+    }
+
+    const text = decode(info, await api.readStart(info, PREVIEW_BYTES, signal));
+    if (text === null) {
+        return [notice("No preview", "The file is not text, or its encoding is not known here.")];
+    }
+    return [
+        info.size > PREVIEW_BYTES && html("p", {class: "remark"},
+            `The first ${format.size(PREVIEW_BYTES)} of ${format.size(info.size)}`),
+        html("pre", {class: "preview", tabindex: 0, role: "region", "aria-label": "Content"}, text),
+    ];
+}
+
+/**
+ * The blob has the console's origin, so it must never have a type that a browser would run.
+ * @param {Visit} visit
+ * @param {Info} info
+ */
+async function save({api, signal}, info) {
+    const parts = info.size > 0 ? [await api.readStart(info, info.size, signal)] : [];
+    const url = URL.createObjectURL(new Blob(parts, {type: "application/octet-stream"}));
+    html("a", {href: url, download: info.name.split("/").pop() || "file"}).click();
+    setTimeout(() => URL.revokeObjectURL(url), BLOB_LIFE_MS);
+}
+
+/**
+ * @param {Visit} visit
+ * @param {Info} info
+ */
+export function downloadOffer(visit, info) {
+    const limit = format.size(DOWNLOAD_BYTES_MAX);
+    const command = html("code", {}, "blockq get");
+    if (info.size > DOWNLOAD_BYTES_MAX || isEncoded(info)) {
+        const what = isEncoded(info) ? "an encoded file" : `a file of over ${limit}`;
+        return html("p", {class: "help"}, "Use ", command, ` to download ${what}.`);
+    }
+
+    const download = button("Download", async () => {
+        if (download.getAttribute("aria-disabled") === "true") {
+            return;
+        }
+        download.setAttribute("aria-disabled", "true");
+        await save(visit, info).catch((error) => toast(visit.signal.aborted ?
+            "The download stopped when you left its page." : format.sentence(error)));
+        download.removeAttribute("aria-disabled");
+    });
+    return html("div", {class: "actions"},
+        html("p", {class: "help"}, `Up to ${limit}; above that, use `, command), download);
+}

@@ -1,0 +1,84 @@
+/* Building elements. A string always becomes a text node, so data never becomes markup. */
+import {visible} from "./format.js";
+
+/** @typedef {Node | string | null | false} Child */
+/** @typedef {Record<string, string | number | boolean>} Attributes */
+
+/**
+ * @template {Element} T
+ * @param {T} element
+ * @param {Attributes} attributes
+ * @param {Child[]} children
+ */
+function build(element, attributes, children) {
+    for (const [key, value] of Object.entries(attributes)) {
+        if (value !== false) {
+            element.setAttribute(key, value === true ? "" : String(value));
+        }
+    }
+    fill(element, ...children);
+    return element;
+}
+
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Attributes} attributes false leaves one out
+ * @param {...Child} children
+ */
+export function html(tag, attributes = {}, ...children) {
+    return build(document.createElement(tag), attributes, children);
+}
+
+/**
+ * @template {keyof SVGElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Attributes} attributes
+ * @param {...Child} children
+ */
+export function svg(tag, attributes = {}, ...children) {
+    return build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+/**
+ * @param {Element} element
+ * @param {...Child} children
+ */
+export function fill(element, ...children) {
+    element.replaceChildren(.../** @type {(Node | string)[]} */ (children.filter(Boolean)));
+}
+
+/**
+ * Leaves equal text alone, so that a selection in it survives and no live region repeats it.
+ * @param {Element} element
+ * @param {string} text
+ */
+export function setText(element, text) {
+    if (element.textContent !== text) {
+        element.textContent = text;
+    }
+}
+
+/** @param {string} id of an element in index.html */
+export function byId(id) {
+    return /** @type {HTMLElement} */ (document.getElementById(id));
+}
+
+/**
+ * Text that somebody else chose. It cannot reorder what stands around it.
+ * @param {string} text
+ */
+export function isolated(text) {
+    return html("bdi", {}, visible(text));
+}
+
+/**
+ * @param {string} label
+ * @param {() => void} act
+ * @param {Attributes} attributes
+ */
+export function button(label, act, attributes = {}) {
+    const element = html("button", {type: "button", ...attributes}, label);
+    element.addEventListener("click", () => act());
+    return element;
+}

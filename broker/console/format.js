@@ -1,0 +1,119 @@
+/* Numbers, times and bytes as text. */
+
+const LOCALE = "en-US";
+const WHOLE = new Intl.NumberFormat(LOCALE, {maximumFractionDigits: 0});
+const TENTHS = new Intl.NumberFormat(LOCALE, {maximumFractionDigits: 1});
+const COMPACT = new Intl.NumberFormat(LOCALE, {notation: "compact", maximumSignificantDigits: 3});
+const COMPACT_FROM = 1e7;
+
+const SIZE_UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
+
+/** @type {[string, number][]} */
+const TIME_UNITS = [["d", 86400000], ["h", 3600000], ["min", 60000], ["s", 1000]];
+
+/* Characters that take no room or that reorder text, but for the joiners that scripts need. */
+const UNSEEN = /[\u061c\u200b\u200e\u200f\u2028-\u202e\u2060\u2066-\u2069\ufeff]/g;
+
+/** @param {number} value */
+export function compact(value) {
+    return COMPACT.format(value);
+}
+
+/** @param {number} value */
+export function count(value) {
+    return (value < COMPACT_FROM ? WHOLE : COMPACT).format(value);
+}
+
+/**
+ * @param {number} value
+ * @param {string} noun
+ */
+export function counted(value, noun) {
+    return `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+}
+
+/** @param {number} perSecond NaN if it is not known yet */
+export function rate(perSecond) {
+    if (Number.isNaN(perSecond)) {
+        return "–";
+    }
+    return perSecond < 10 ? TENTHS.format(perSecond) : count(perSecond);
+}
+
+/** @param {number} bytes */
+export function size(bytes) {
+    const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), SIZE_UNITS.length - 1);
+    return `${TENTHS.format(bytes / 1024 ** power)} ${SIZE_UNITS[power]}`;
+}
+
+/**
+ * In its two largest units.
+ * @param {number} ms
+ */
+export function duration(ms) {
+    const first = TIME_UNITS.findIndex(([, unitMs]) => ms >= unitMs);
+    if (first < 0) {
+        return `${Math.round(ms)} ms`;
+    }
+
+    const parts = [];
+    let restMs = ms;
+    for (const [unit, unitMs] of TIME_UNITS.slice(first, first + 2)) {
+        if (restMs >= unitMs) {
+            parts.push(`${Math.floor(restMs / unitMs)} ${unit}`);
+        }
+        restMs %= unitMs;
+    }
+    return parts.join(" ");
+}
+
+/** @param {number} value */
+function twoDigits(value) {
+    return String(value).padStart(2, "0");
+}
+
+/** @param {number} ms since 1970 */
+export function clock(ms) {
+    const date = new Date(ms);
+    return [date.getHours(), date.getMinutes(), date.getSeconds()].map(twoDigits).join(":");
+}
+
+/** @param {number} microseconds a commit time, which is shown in the browser's zone */
+export function time(microseconds) {
+    const date = new Date(microseconds / 1000);
+    const day = [date.getFullYear(), date.getMonth() + 1, date.getDate()].map(twoDigits).join("-");
+    return `${day} ${clock(date.getTime())}`;
+}
+
+/**
+ * Spells out the characters with which one name could pass for another.
+ * @param {string} words
+ */
+export function visible(words) {
+    return words.replace(UNSEEN, (character) =>
+        `‹U+${character.charCodeAt(0).toString(16).toUpperCase().padStart(4, "0")}›`);
+}
+
+/**
+ * @param {string} bytes one character for each
+ */
+export function hex(bytes) {
+    return Array.from(bytes, (byte) => byte.charCodeAt(0).toString(16).padStart(2, "0")).join(" ");
+}
+
+/**
+ * For bytes that are meant as text, such as a reason with a terminal's colour codes in it.
+ * @param {import("./types.js").Bytes} bytes
+ */
+export function text(bytes) {
+    if (typeof bytes === "string") {
+        return bytes;
+    }
+    return new TextDecoder().decode(Uint8Array.from(atob(bytes.base64), (c) => c.charCodeAt(0)));
+}
+
+/** @param {unknown} error */
+export function sentence(error) {
+    const message = visible(error instanceof Error ? error.message : String(error));
+    return `${message.charAt(0).toUpperCase()}${message.slice(1)}.`;
+}

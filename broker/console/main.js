@@ -1,0 +1,147 @@
+/* Logging in and out, and showing the page that the address names. */
+import {Api, hasCode} from "./api.js";
+import {byId, fill, html} from "./dom.js";
+import {filePage} from "./file.js";
+import {filesPage} from "./files.js";
+import {Fleet} from "./fleet.js";
+import * as format from "./format.js";
+import {watchHealth} from "./health.js";
+import {loginPage} from "./login.js";
+import {overviewPage} from "./overview.js";
+import {queuePage} from "./queue.js";
+import {currentRoute, link} from "./routes.js";
+import {searchPage} from "./search.js";
+import {failure, heading, notice} from "./widgets.js";
+
+/** @typedef {import("./types.js").Page} Page */
+/** @typedef {import("./types.js").Visit} Visit */
+
+const SECRET_KEY = "blockq-token";
+const EXPIRED = "Your token has expired or was revoked. Log in again.";
+
+/** @type {Map<string, {section: string, open: (visit: Visit) => Page}>} */
+const PAGES = new Map([
+    ["queues", {section: "queues", open: overviewPage}],
+    ["queue", {section: "queues", open: queuePage}],
+    ["files", {section: "files", open: filesPage}],
+    ["file", {section: "files", open: filePage}],
+    ["search", {section: "search", open: searchPage}],
+]);
+
+/** @returns {Page} */
+function missingPage() {
+    const element = html("div", {class: "page"}, heading("No such page"),
+        html("div", {class: "card"}, notice("The console has nothing at this address",
+            html("a", {href: link("queues")}, "Go to the queues"))));
+    return {title: "No such page", element};
+}
+
+function focusHeading() {
+    (document.querySelector("h1") || byId("page")).focus();
+}
+
+/** @param {Page} page */
+function show(page) {
+    document.title = `${format.visible(page.title)} · blockq`;
+    fill(byId("page"), page.element);
+    scrollTo(0, 0);
+    if (page.focus) {
+        page.focus.focus();
+    } else {
+        focusHeading();
+    }
+}
+
+/** @param {string} section */
+function markSection(section) {
+    for (const anchor of byId("sections").querySelectorAll("a")) {
+        anchor.setAttribute("aria-current", anchor.hash === link(section) ? "page" : "false");
+    }
+}
+
+/** @param {string} login the token's name, or empty */
+function showAccount(login) {
+    byId("login").textContent = login;
+    for (const id of ["sections", "health", "login", "logout"]) {
+        byId(id).hidden = login === "";
+    }
+}
+
+/**
+ * Follows the address until the signal fires.
+ * @param {Api} api
+ * @param {import("./types.js").Token} token
+ * @param {AbortSignal} signal
+ */
+function route(api, token, signal) {
+    const fleet = new Fleet();
+    let visit = new AbortController();
+    /** @type {{name: string, page: Page} | null} */
+    let shown = null;
+
+    function arrive() {
+        const {page: name, parameters} = currentRoute();
+        if (shown && shown.name === name && shown.page.follow && shown.page.follow(parameters)) {
+            return;
+        }
+
+        visit.abort();
+        visit = new AbortController();
+        const {section, open} = PAGES.get(name) || {section: "", open: missingPage};
+        shown = {name, page: open({parameters, api, token, fleet, signal: visit.signal})};
+        markSection(section);
+        show(shown.page);
+    }
+
+    addEventListener("hashchange", arrive, {signal});
+    signal.addEventListener("abort", () => visit.abort());
+    arrive();
+}
+
+/** @param {string} reason */
+function askForToken(reason) {
+    sessionStorage.removeItem(SECRET_KEY);
+    showAccount("");
+    fill(byId("toast"));
+    show(loginPage(reason, logIn));
+}
+
+/** @param {string} secret */
+async function logIn(secret) {
+    const api = new Api(secret);
+    const token = await api.get("/v1/self", {});
+    const session = new AbortController();
+    const {signal} = session;
+
+    /** @param {string} reason */
+    function logOut(reason) {
+        session.abort();
+        askForToken(reason);
+    }
+
+    sessionStorage.setItem(SECRET_KEY, secret);
+    api.addEventListener("refused", () => logOut(EXPIRED), {signal});
+    byId("logout").addEventListener("click", () => logOut(""), {signal});
+    showAccount(token.name);
+    watchHealth(api, signal);
+    route(api, token, signal);
+}
+
+function start() {
+    const secret = sessionStorage.getItem(SECRET_KEY);
+    if (secret === null) {
+        askForToken("");
+        return;
+    }
+
+    logIn(secret).catch((error) => {
+        if (hasCode(error, "WRONGPASS", "NOAUTH")) {
+            askForToken(EXPIRED);
+        } else {
+            fill(byId("page"), failure(error, start));
+        }
+    });
+}
+
+byId("skip").addEventListener("click", focusHeading);
+start();

@@ -1,0 +1,152 @@
+/* The page of all queues. */
+import {hasCode} from "./api.js";
+import {chartPair} from "./chart.js";
+import {fill, html, setText} from "./dom.js";
+import {REFRESH_MS} from "./fleet.js";
+import * as format from "./format.js";
+import {poll} from "./poll.js";
+import {QueueTable} from "./queue_table.js";
+import {link} from "./routes.js";
+import {failure, heading, notice, tiles} from "./widgets.js";
+
+/** @typedef {import("./types.js").Queue} Queue */
+
+/** @param {Queue} queue */
+function needsAttention(queue) {
+    return queue.parked > 0 || Boolean(queue["dead-letters"]);
+}
+
+/** @type {{key: string, label: string, admits: (queue: Queue) => boolean}[]} */
+const SELECTIONS = [
+    {key: "", label: "All queues", admits: () => true},
+    {key: "backlog", label: "Not empty", admits: (queue) => queue.records > 0},
+    {key: "attention", label: "Need attention", admits: needsAttention},
+    {key: "paused", label: "Paused", admits: (queue) => queue.paused === 1},
+];
+
+/**
+ * @param {import("./fleet.js").Fleet} fleet
+ * @returns {[string, string][]}
+ */
+function totals(fleet) {
+    /** @param {(queue: Queue) => number | boolean} measure */
+    const sum = (measure) => fleet.sum((track) => Number(measure(track.queue)));
+    return [
+        [format.count(fleet.tracks.size), `${format.count(sum((q) => q.paused))} paused`],
+        [format.count(sum((q) => q.records)), format.size(sum((q) => q.bytes))],
+        [format.count(sum((q) => q.leased)),
+            `${format.counted(sum((q) => q.waiters), "worker")} waiting`],
+        [format.count(sum(needsAttention)), "with dead or parked work"],
+    ];
+}
+
+class Overview {
+    /** @param {import("./types.js").Visit} visit */
+    constructor({parameters, fleet, signal}) {
+        this.fleet = fleet;
+        this.tiles = tiles(["Queues", "Unfinished records", "Leases", "Need attention"]);
+        this.charts = chartPair();
+        this.filter = html("input", {
+            type: "search", placeholder: "Filter by name", "aria-label": "Filter queues by name",
+            spellcheck: "false", value: parameters.get("filter") || "",
+        });
+        this.selection = html("select", {"aria-label": "Queues to show"},
+            ...SELECTIONS.map(({key, label}) =>
+                html("option", {value: key, selected: key === parameters.get("show")}, label)));
+        this.tally = html("span", {class: "tally", role: "status"});
+        this.fault = html("div");
+        this.message = html("div", {}, html("p", {class: "loading"}, "Loading…"));
+
+        const order = {
+            key: parameters.get("sort") || "name",
+            isReversed: parameters.has("reverse"),
+        };
+        this.table = new QueueTable(order, fleet.place, () => this.choose(), signal);
+        this.table.element.hidden = true;
+        this.filter.addEventListener("input", () => this.choose());
+        this.selection.addEventListener("change", () => this.choose());
+
+        this.element = html("div", {class: "page live"},
+            heading("Queues"), this.tiles.element, this.charts.element,
+            html("section", {class: "card", "aria-label": "All queues"},
+                html("header", {class: "tools"}, this.filter, this.selection, this.tally),
+                this.fault, this.table.element, this.message));
+    }
+
+    /**
+     * The choice goes into the address, so that Back and a reload find it again.
+     * @private
+     */
+    choose() {
+        const {key, isReversed} = this.table.order;
+        this.table.rewind();
+        this.drawTable();
+        history.replaceState(null, "", link("queues", {
+            filter: this.filter.value, show: this.selection.value,
+            sort: key === "name" ? null : key, reverse: isReversed ? 1 : null,
+        }));
+    }
+
+    draw() {
+        if (this.fleet.samples.length > 0) {
+            fill(this.fault);
+            this.tiles.show(totals(this.fleet));
+            this.charts.draw(this.fleet.samples);
+            this.drawTable();
+        }
+    }
+
+    /** @private */
+    drawTable() {
+        if (this.fleet.samples.length === 0) {
+            return;
+        }
+        const all = [...this.fleet.tracks.values()];
+        const wanted = this.filter.value.trim().toLowerCase();
+        const {admits} = SELECTIONS[this.selection.selectedIndex];
+        const tracks = all.filter(({queue}) =>
+            admits(queue) && queue.queue.toLowerCase().includes(wanted));
+
+        const share = tracks.length < all.length ? `${format.count(tracks.length)} of ` : "";
+        setText(this.tally, share + format.counted(all.length, "queue"));
+        this.table.element.hidden = tracks.length === 0;
+        this.table.show(tracks);
+        if (all.length === 0) {
+            fill(this.message, notice("No queues yet",
+                "Your token sees none. The first push makes one: ",
+                html("code", {}, "echo hello | blockq push jobs")));
+        } else {
+            fill(this.message,
+                tracks.length === 0 && notice("No queue matches", "Try a wider filter."));
+        }
+    }
+
+    /** @param {unknown} error */
+    fail(error) {
+        /* The banner says that already, and the last figures are still of use. */
+        if (!hasCode(error, "AWAY")) {
+            fill(this.message);
+            fill(this.fault, failure(error));
+        }
+    }
+}
+
+/**
+ * @param {import("./types.js").Visit} visit
+ * @returns {import("./types.js").Page}
+ */
+export function overviewPage(visit) {
+    const {api, fleet, signal} = visit;
+    const overview = new Overview(visit);
+    overview.draw();
+    poll({
+        work: async () => {
+            await fleet.refresh(api, signal);
+            overview.draw();
+        },
+        fail: (error) => overview.fail(error),
+        restMs: REFRESH_MS,
+        signal,
+    });
+    return {title: "Queues", element: overview.element};
+}

@@ -1,0 +1,46 @@
+/* Repeating a request without ever piling requests up. */
+
+/* A slow round lengthens the rest, so that a console asks for at most a fifth of the time. */
+const REST_PER_WORK = 4;
+const REST_MS_MAX = 15000;
+
+/**
+ * Runs `work` now, and then again and again while the tab shows, until the signal fires.
+ * @param {object} job
+ * @param {() => Promise<void>} job.work
+ * @param {(error: unknown) => void} job.fail
+ * @param {number} job.restMs the least time between rounds
+ * @param {AbortSignal} job.signal
+ * @returns {() => void} asks for a round now, or after the one that is running
+ */
+export function poll({work, fail, restMs, signal}) {
+    let timer = 0;
+    let isRunning = false;
+    let isWanted = false;
+
+    async function round() {
+        clearTimeout(timer);
+        isWanted = isRunning;
+        if (isRunning || signal.aborted || document.hidden) {
+            return;
+        }
+
+        isRunning = true;
+        const startMs = performance.now();
+        try {
+            await work();
+        } catch (error) {
+            if (!signal.aborted) {
+                fail(error);
+            }
+        }
+        isRunning = false;
+
+        const earnedMs = Math.min((performance.now() - startMs) * REST_PER_WORK, REST_MS_MAX);
+        timer = setTimeout(round, isWanted ? 0 : Math.max(restMs, earnedMs));
+    }
+
+    document.addEventListener("visibilitychange", round, {signal});
+    round();
+    return round;
+}

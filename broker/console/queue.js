@@ -1,0 +1,174 @@
+/* The page of one queue. */
+import {hasCode, may, Problem} from "./api.js";
+import {chartPair} from "./chart.js";
+import {button, fill, html, isolated, setText} from "./dom.js";
+import {addSample, REFRESH_MS, Track} from "./fleet.js";
+import * as format from "./format.js";
+import {poll} from "./poll.js";
+import {QueueActions} from "./queue_actions.js";
+import {TABS} from "./queue_tabs.js";
+import {link} from "./routes.js";
+import {badge, crumbs, failure, heading, tiles} from "./widgets.js";
+
+/** @typedef {import("./types.js").Queue} Queue */
+/** @typedef {import("./types.js").Visit} Visit */
+
+/**
+ * From the listing, since the statistics of a name that does not exist are just zeros.
+ * @param {Visit} visit
+ * @param {string} name
+ * @returns {Promise<Queue>}
+ */
+async function readQueue({api, token, signal}, name) {
+    const {queues} = await api.get("/v1/queues", {from: name, count: 1}, signal);
+    if (queues.length > 0 && queues[0].queue === name) {
+        return queues[0];
+    }
+    if (may(token, "read", name) || may(token, "write", name) || may(token, "consume", name)) {
+        throw new Problem("NOTFOUND", "there is no queue of this name; it may have been deleted");
+    }
+    throw new Problem("NOPERM", "none of its grants covers this name");
+}
+
+/**
+ * @param {Queue} queue
+ * @returns {[string, string][]}
+ */
+function figures(queue) {
+    const {count, counted} = format;
+    return [
+        [count(queue.records), format.size(queue.bytes)],
+        [count(queue.ready), `${count(queue.leased)} leased · ${count(queue.delayed)} delayed`],
+        [queue.oldest ? format.duration(queue.oldest) : "–",
+            `${counted(queue.waiters, "worker")} waiting`],
+        [count(queue.acked), `of ${count(queue.pushed)} · ${count(queue.dead)} died`],
+    ];
+}
+
+class QueueView {
+    /** @param {Visit} visit */
+    constructor(visit) {
+        this.visit = visit;
+        this.name = visit.parameters.get("name") || "";
+        this.tab = TABS[0];
+        /** @type {import("./fleet.js").Sample[]} */
+        this.samples = [];
+        /** @type {{track: Track, actions: QueueActions} | null} while the queue exists */
+        this.found = null;
+
+        this.paused = badge("Paused", "warn");
+        this.paused.hidden = true;
+        this.buttons = html("div");
+        this.tiles = tiles(["Unfinished records", "Ready blocks", "Oldest", "Acked so far"]);
+        this.charts = chartPair();
+        this.counts = TABS.map(() => html("span", {class: "count"}));
+        this.links = TABS.map(({key, label}, index) =>
+            html("a", {href: link("queue", {name: this.name, tab: key})},
+                label, this.counts[index]));
+        this.panel = html("div");
+        this.body = html("div", {class: "page"}, html("p", {class: "loading"}, "Loading…"));
+        this.element = html("div", {class: "page live"},
+            html("div", {}, crumbs("Path", [html("a", {href: link("queues")}, "Queues")]),
+                html("div", {class: "title"},
+                    heading(isolated(this.name)), this.paused, this.buttons)),
+            this.body);
+
+        this.choose(visit.parameters);
+        this.refresh = poll({
+            work: async () => this.show(await readQueue(visit, this.name)),
+            fail: (error) => this.fail(error),
+            restMs: REFRESH_MS,
+            signal: visit.signal,
+        });
+    }
+
+    /** @param {URLSearchParams} parameters */
+    choose(parameters) {
+        this.tab = TABS.find(({key}) => key === parameters.get("tab")) || TABS[0];
+        this.links.forEach((anchor, index) =>
+            anchor.setAttribute("aria-current", String(TABS[index] === this.tab)));
+        if (this.found) {
+            this.openTab();
+        }
+    }
+
+    /** @private */
+    openTab() {
+        fill(this.panel, this.tab.open(this.visit, this.name));
+    }
+
+    /**
+     * @private
+     * @param {Queue} queue
+     */
+    build(queue) {
+        const reload = () => {
+            this.refresh();
+            this.openTab();
+        };
+        const actions = new QueueActions(this.visit, queue, reload);
+        fill(this.buttons, actions.element);
+        fill(this.body, this.tiles.element, this.charts.element,
+            html("section", {class: "card contents"},
+                html("header", {class: "tabs"},
+                    html("nav", {"aria-label": "Contents of the queue"}, ...this.links),
+                    button("Refresh", reload, {class: "quiet"})),
+                html("h2", {class: "unseen"}, "Contents"), this.panel));
+        this.openTab();
+        return {track: new Track(queue, Date.now()), actions};
+    }
+
+    /**
+     * @private
+     * @param {Queue} queue
+     */
+    show(queue) {
+        if (this.found) {
+            this.found.track.advance(queue, Date.now());
+        } else {
+            this.found = this.build(queue);
+        }
+
+        addSample(this.samples, this.found.track.sample());
+        this.found.actions.show(queue);
+        this.paused.hidden = queue.paused === 0;
+        this.tiles.show(figures(queue));
+        this.charts.draw(this.samples);
+        TABS.forEach((tab, index) => {
+            const count = tab.count(queue);
+            setText(this.counts[index], count ? format.count(count) : "");
+        });
+    }
+
+    /**
+     * @private
+     * @param {unknown} error
+     */
+    fail(error) {
+        if (!hasCode(error, "AWAY")) {
+            this.found = null;
+            this.paused.hidden = true;
+            fill(this.buttons);
+            fill(this.body, html("div", {class: "card"}, failure(error)));
+        }
+    }
+}
+
+/**
+ * @param {Visit} visit
+ * @returns {import("./types.js").Page}
+ */
+export function queuePage(visit) {
+    const view = new QueueView(visit);
+    return {
+        title: view.name,
+        element: view.element,
+        follow: (parameters) => {
+            const isSame = parameters.get("name") === view.name;
+            if (isSame) {
+                view.choose(parameters);
+            }
+            return isSame;
+        },
+    };
+}

@@ -1,0 +1,251 @@
+/* The table of queues. Only the rows in view exist, so its cost does not grow with their number. */
+import {sparkline} from "./chart.js";
+import {button, fill, html, isolated, setText} from "./dom.js";
+import * as format from "./format.js";
+import {link} from "./routes.js";
+import {badge} from "./widgets.js";
+
+/** @typedef {import("./fleet.js").Track} Track */
+/** @typedef {{key: string, isReversed: boolean}} Order */
+
+/**
+ * @typedef {object} Column
+ * @property {string} key
+ * @property {string} title
+ * @property {(track: Track) => number} value NaN if it is not known
+ * @property {(value: number) => string} text
+ */
+
+/* The same as --row in pages.css. */
+const ROW_PX = 40;
+const SPARE_ROWS = 6;
+
+/** @type {Column[]} */
+const FIGURES = [
+    {key: "depth", title: "Depth", value: (t) => t.queue.records, text: format.count},
+    {key: "in", title: "In/s", value: (t) => t.pushRate, text: format.rate},
+    {key: "acked", title: "Acked/s", value: (t) => t.ackRate, text: format.rate},
+    {key: "leased", title: "Leases", value: (t) => t.queue.leased, text: format.count},
+    {key: "dead", title: "Dead", value: (t) => t.queue["dead-letters"] || 0, text: format.count},
+    {key: "oldest", title: "Oldest", value: (t) => t.queue.oldest || NaN, text: format.duration},
+];
+
+/**
+ * Names rise and figures fall, unless the order is reversed.
+ * @param {Track[]} tracks in the order of their names
+ * @param {Order} order
+ */
+function sorted(tracks, {key, isReversed}) {
+    const column = FIGURES.find((each) => each.key === key);
+    if (!column) {
+        return isReversed ? [...tracks].reverse() : tracks;
+    }
+    const sign = isReversed ? 1 : -1;
+    return [...tracks].sort((a, b) => sign * ((column.value(a) || 0) - (column.value(b) || 0)));
+}
+
+class Row {
+    /** @param {string} name */
+    constructor(name) {
+        const target = {href: link("queue", {name}), tabindex: -1, title: format.visible(name)};
+        this.badges = html("span", {class: "badges"});
+        this.trend = html("div", {role: "gridcell", class: "column-trend"});
+        this.cells = FIGURES.map(({key}) =>
+            html("div", {role: "gridcell", class: `column-${key}`}));
+        this.element = html("div", {role: "row", class: "row"},
+            html("div", {role: "rowheader", class: "column-name"},
+                html("a", target, isolated(name)), this.badges),
+            this.trend, ...this.cells);
+        this.drawnMs = NaN;
+    }
+
+    /** @param {Track} track */
+    draw(track) {
+        if (this.drawnMs === track.timeMs) {
+            return;
+        }
+        this.drawnMs = track.timeMs;
+        fill(this.badges, track.queue.paused === 1 && badge("Paused", "warn"),
+            track.queue.parked > 0 && badge(`${format.count(track.queue.parked)} parked`, "bad"));
+        fill(this.trend, sparkline(track.trend));
+        FIGURES.forEach(({value, text}, index) => {
+            const figure = value(track);
+            setText(this.cells[index], Number.isNaN(figure) ? "–" : text(figure));
+            this.cells[index].classList.toggle("zero", !figure);
+        });
+    }
+}
+
+/** The focus stays on the grid, which names its active row: a focused row could not be dropped. */
+export class QueueTable {
+    /**
+     * @param {Order} order
+     * @param {{scrollTop: number, activeName: string}} place is kept up to date
+     * @param {() => void} onReorder
+     * @param {AbortSignal} signal
+     */
+    constructor(order, place, onReorder, signal) {
+        this.order = order;
+        this.place = place;
+        this.onReorder = onReorder;
+        /** @type {Track[]} */
+        this.tracks = [];
+        /** @type {Map<string, Row>} */
+        this.rows = new Map();
+
+        this.headers = new Map([{key: "name", title: "Queue"}, ...FIGURES].map(({key, title}) =>
+            [key, html("div", {role: "columnheader", class: `column-${key}`},
+                button(title, () => this.reorder(key)))]));
+        const [first, ...others] = this.headers.values();
+        const trend = html("div", {role: "columnheader", class: "column-trend"}, "Trend");
+        const head = html("div", {role: "row", class: "row head", "aria-rowindex": 1},
+            first, trend, ...others);
+        this.body = html("div", {role: "rowgroup", class: "rows"});
+        this.element = html("div", {
+            role: "grid", class: "grid", tabindex: 0,
+            "aria-label": "Queues. The arrow keys choose one, and Enter opens it.",
+        }, head, this.body);
+
+        this.element.addEventListener("scroll", () => this.draw());
+        this.element.addEventListener("keydown", (event) => this.press(event));
+        const observer = new ResizeObserver(() => this.restore());
+        observer.observe(this.element);
+        signal.addEventListener("abort", () => observer.disconnect());
+        this.isPlaced = false;
+    }
+
+    /** @param {Track[]} tracks in the order of their names */
+    show(tracks) {
+        this.tracks = sorted(tracks, this.order);
+        this.body.style.height = `${tracks.length * ROW_PX}px`;
+        this.element.setAttribute("aria-rowcount", String(tracks.length + 1));
+        for (const [key, header] of this.headers) {
+            const falls = (key === "name") === this.order.isReversed;
+            const direction = falls ? "descending" : "ascending";
+            header.setAttribute("aria-sort", key === this.order.key ? direction : "none");
+        }
+        this.draw();
+    }
+
+    rewind() {
+        this.element.scrollTop = 0;
+        this.place.activeName = "";
+    }
+
+    /**
+     * An element can only be scrolled once it has a size.
+     * @private
+     */
+    restore() {
+        if (!this.isPlaced && this.element.clientHeight > 0) {
+            this.isPlaced = true;
+            this.element.scrollTop = this.place.scrollTop;
+        }
+        this.draw();
+    }
+
+    /**
+     * @private
+     * @param {string} key
+     */
+    reorder(key) {
+        this.order = {key, isReversed: key === this.order.key && !this.order.isReversed};
+        this.onReorder();
+    }
+
+    /** @private */
+    activeIndex() {
+        const index = this.tracks.findIndex((track) => track.queue.queue === this.place.activeName);
+        return Math.max(index, 0);
+    }
+
+    /**
+     * @private
+     * @param {KeyboardEvent} event
+     */
+    press(event) {
+        if (event.target !== this.element || this.tracks.length === 0 || event.altKey) {
+            return;
+        }
+        const index = this.activeIndex();
+        const last = this.tracks.length - 1;
+        const pageRows = Math.floor(this.element.clientHeight / ROW_PX) - 1;
+        const target = new Map([
+            ["ArrowDown", index + 1], ["ArrowUp", index - 1], ["PageDown", index + pageRows],
+            ["PageUp", index - pageRows], ["Home", 0], ["End", last],
+        ]).get(event.key);
+
+        if (event.key === "Enter") {
+            location.hash = link("queue", {name: this.tracks[index].queue.queue});
+        } else if (target !== undefined) {
+            event.preventDefault();
+            this.activate(Math.min(Math.max(target, 0), last));
+        }
+    }
+
+    /**
+     * @private
+     * @param {number} index
+     */
+    activate(index) {
+        const {scrollTop, clientHeight} = this.element;
+        /* The header covers one row's height. */
+        const least = (index + 2) * ROW_PX - clientHeight;
+        this.place.activeName = this.tracks[index].queue.queue;
+        this.element.scrollTop = Math.min(Math.max(scrollTop, least), index * ROW_PX);
+        this.element.scrollIntoView({block: "nearest"});
+        this.draw();
+    }
+
+    /**
+     * Rows that stay in view stay in the document, or a refresh would swallow a click on one.
+     * @private
+     */
+    draw() {
+        if (!this.isPlaced) {
+            return;
+        }
+        const {scrollTop, clientHeight} = this.element;
+        const first = Math.max(Math.floor(scrollTop / ROW_PX) - SPARE_ROWS, 0);
+        const end = Math.ceil((scrollTop + clientHeight) / ROW_PX) + SPARE_ROWS;
+        const inView = this.tracks.slice(first, end);
+        const names = new Set(inView.map((track) => track.queue.queue));
+        for (const [name, row] of this.rows) {
+            if (!names.has(name)) {
+                row.element.remove();
+                this.rows.delete(name);
+            }
+        }
+
+        this.place.scrollTop = scrollTop;
+        this.body.style.paddingTop = `${Math.min(first, this.tracks.length) * ROW_PX}px`;
+        this.element.removeAttribute("aria-activedescendant");
+        const active = this.activeIndex();
+        inView.forEach((track, offset) => {
+            const element = this.drawRow(track, first + offset, first + offset === active);
+            if (this.body.children[offset] !== element) {
+                this.body.insertBefore(element, this.body.children[offset] || null);
+            }
+        });
+    }
+
+    /**
+     * @private
+     * @param {Track} track
+     * @param {number} index
+     * @param {boolean} isActive
+     */
+    drawRow(track, index, isActive) {
+        const name = track.queue.queue;
+        const row = this.rows.get(name) || new Row(name);
+        this.rows.set(name, row);
+        row.draw(track);
+        row.element.id = `queue-${index}`;
+        row.element.setAttribute("aria-rowindex", String(index + 2));
+        row.element.classList.toggle("active", isActive);
+        if (isActive) {
+            this.element.setAttribute("aria-activedescendant", row.element.id);
+        }
+        return row.element;
+    }
+}

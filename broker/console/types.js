@@ -1,0 +1,76 @@
+/* The shapes that the modules share. Those of replies follow /v1/openapi.json. */
+
+/** @typedef {string | {base64: string}} Bytes */
+/** @typedef {Record<string, {value: Bytes, time: number}>} Meta */
+/** @typedef {{name: string, grants: {rights: string, prefix: string}[]}} Token */
+/** @typedef {{status: string, "certificate-days": number | null}} Health */
+
+/**
+ * @typedef {{
+ *     queue: string, paused: number, "dead-letters": number | null, ready: number, leased: number,
+ *     delayed: number, parked: number, records: number, bytes: number, oldest: number,
+ *     waiters: number, pushed: number, acked: number, dead: number, redeliveries: number
+ * }} Queue
+ */
+
+/**
+ * @typedef {{
+ *     order: string, "lease-ttl": number, "max-deliveries": number, "dead-letter": string,
+ *     backoff: number, "backoff-max": number, "dedup-window": number, "max-bytes": number,
+ *     paused: number
+ * }} Settings
+ */
+
+/**
+ * @typedef {{
+ *     version: number, block: string, time: number, deliveries: number, state: string, due: number,
+ *     reason: Bytes | null, records: (Bytes | null)[] | null,
+ *     origin: {name: string, version: number, block: string, deliveries: number} | null
+ * }} Glimpse
+ */
+
+/**
+ * @typedef {{
+ *     version: number, block: string, records: number, deliveries: number, since: number,
+ *     due: number, login: string | null, client: Bytes | null, peer: string | null
+ * }} Holder
+ */
+
+/**
+ * @typedef {{name: string, updated: number, versions: number, size: number, meta?: Meta}} Listed
+ */
+
+/**
+ * @typedef {{
+ *     name: string, version: number, created: number, updated: number, blocks: number,
+ *     size: number, meta: Meta
+ * }} Info
+ */
+
+/**
+ * @typedef {{
+ *     version: number, state: string, current: number, created: number, size: number | null
+ * }} Version
+ */
+
+/** @typedef {{name: string, version: number, parts: string[]}} Hit */
+
+/**
+ * What a page is given. The signal fires when it is left.
+ * @typedef {object} Visit
+ * @property {URLSearchParams} parameters
+ * @property {import("./api.js").Api} api
+ * @property {Token} token
+ * @property {import("./fleet.js").Fleet} fleet
+ * @property {AbortSignal} signal
+ */
+
+/**
+ * @typedef {object} Page
+ * @property {string} title
+ * @property {HTMLElement} element
+ * @property {HTMLElement} [focus] takes the focus, in place of the heading
+ * @property {(parameters: URLSearchParams) => boolean} [follow] takes new parameters, if it can
+ */
+
+export {};

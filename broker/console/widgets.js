@@ -1,0 +1,177 @@
+/* The parts that pages are made of. */
+import {hasCode} from "./api.js";
+import {button, fill, html, setText} from "./dom.js";
+import * as format from "./format.js";
+import {link} from "./routes.js";
+
+/** @typedef {import("./dom.js").Child} Child */
+
+/** @param {...Child} children */
+export function heading(...children) {
+    return html("h1", {tabindex: -1}, ...children);
+}
+
+/**
+ * @param {string} title
+ * @param {...Child} children
+ */
+export function card(title, ...children) {
+    return html("section", {class: "card"}, html("header", {}, html("h2", {}, title)), ...children);
+}
+
+/**
+ * @param {string} label
+ * @param {"plain" | "good" | "info" | "warn" | "bad"} tone
+ */
+export function badge(label, tone = "plain") {
+    return html("span", {class: `badge ${tone}`}, label);
+}
+
+/**
+ * Says why there is nothing to show.
+ * @param {string} title
+ * @param {...Child} explanation
+ */
+export function notice(title, ...explanation) {
+    return html("div", {class: "notice"}, html("strong", {}, title), html("p", {}, ...explanation));
+}
+
+/**
+ * @param {unknown} error
+ * @param {() => void} [retry]
+ */
+export function failure(error, retry) {
+    if (hasCode(error, "NOPERM")) {
+        return notice("Your token has no right to this", format.sentence(error));
+    }
+    if (hasCode(error, "NOTFOUND")) {
+        return notice("Not found", format.sentence(error));
+    }
+
+    const element = notice("This could not be loaded", format.sentence(error));
+    element.setAttribute("role", "alert");
+    element.classList.add("failed");
+    if (retry) {
+        element.append(button("Try again", retry));
+    }
+    return element;
+}
+
+/** @param {[Child, Child][]} pairs */
+export function facts(pairs) {
+    return html("dl", {class: "facts"}, ...pairs.map(([term, value]) =>
+        html("div", {}, html("dt", {}, term), html("dd", {}, value))));
+}
+
+/**
+ * A row of figures. `show` takes a value and a remark for each.
+ * @param {string[]} labels
+ */
+export function tiles(labels) {
+    const parts = labels.map(() => [html("dd", {class: "figure"}, "–"), html("dd")]);
+    return {
+        element: html("dl", {class: "card tiles"}, ...labels.map((label, index) =>
+            html("div", {}, html("dt", {}, label), ...parts[index]))),
+        /** @param {[string, string][]} texts */
+        show: (texts) => texts.forEach((pair, index) =>
+            pair.forEach((text, part) => setText(parts[index][part], text))),
+    };
+}
+
+/**
+ * @param {string} label
+ * @param {[string, string][]} columns the title and class of each
+ * @param {Child[][]} rows
+ */
+export function table(label, columns, rows) {
+    const head = columns.map(([title, kind]) => html("th", {scope: "col", class: kind}, title));
+    const body = rows.map((cells) => html("tr", {}, ...cells.map((cell, index) =>
+        html("td", {class: columns[index][1]}, cell))));
+    return html("div", {class: "scrolls"}, html("table", {"aria-label": label},
+        html("thead", {}, html("tr", {}, ...head)), html("tbody", {}, ...body)));
+}
+
+/**
+ * @param {string} label
+ * @param {Child[]} steps
+ */
+export function crumbs(label, steps) {
+    return html("nav", {class: "crumbs", "aria-label": label},
+        html("ol", {}, ...steps.map((step) => html("li", {}, step))));
+}
+
+/** @param {...Child} controls */
+function footer(...controls) {
+    return controls.some(Boolean) && html("footer", {class: "pager"}, ...controls);
+}
+
+/**
+ * For a listing whose cursor is in the address, where Back leads to the page before.
+ * @param {string} page
+ * @param {Record<string, string>} parameters
+ * @param {string | null} from
+ * @param {string | number | null} next
+ */
+export function pageLinks(page, parameters, from, next) {
+    const first = link(page, parameters);
+    const following = link(page, {...parameters, from: next});
+    return footer(from !== null && html("a", {class: "button", href: first}, "First page"),
+        next !== null && html("a", {class: "button", href: following}, "Next page"));
+}
+
+/** A place for what takes a request, with its waiting and failed states. The last load wins. */
+export class Slot {
+    constructor() {
+        this.element = html("div", {class: "slot", tabindex: -1},
+            html("p", {class: "loading"}, "Loading…"));
+        this.loads = 0;
+    }
+
+    /** @param {() => Promise<Child[]>} produce */
+    async load(produce) {
+        const load = ++this.loads;
+        this.element.setAttribute("aria-busy", "true");
+        const retry = () => this.load(produce);
+        const content = await produce().catch((error) => [failure(error, retry)]);
+        if (load !== this.loads) {
+            return;
+        }
+
+        /* The button that asked for this is about to go, and must not take the focus with it. */
+        const hadFocus = this.element.contains(document.activeElement);
+        fill(this.element, ...content);
+        this.element.removeAttribute("aria-busy");
+        if (hadFocus) {
+            this.element.focus();
+        }
+    }
+}
+
+/** @param {() => Promise<Child[]>} produce */
+export function loaded(produce) {
+    const slot = new Slot();
+    slot.load(produce);
+    return slot.element;
+}
+
+/**
+ * A listing that the broker gives in pages. The first page's cursor is null.
+ * @template Cursor
+ * @param {(cursor: Cursor | null) => Promise<{content: Child, next: Cursor | null}>} read
+ */
+export function paged(read) {
+    const slot = new Slot();
+
+    /** @param {(Cursor | null)[]} trail the cursors up to the page to show */
+    function show(trail) {
+        slot.load(async () => {
+            const {content, next} = await read(trail[trail.length - 1]);
+            return [content, footer(
+                trail.length > 1 && button("Previous page", () => show(trail.slice(0, -1))),
+                next !== null && button("Next page", () => show([...trail, next])))];
+        });
+    }
+
+    show([null]);
+    return slot.element;
+}
