@@ -14,13 +14,15 @@
 /* Beyond its WAIT, a search has this long for its turn and its work. */
 #define ANSWER_MS_MAX 30000
 
-static bool ask(struct call *call)
+/* Gives the session its inquiry, or fails the change. */
+static void ask(struct call *call)
 {
     struct session *session = call->session;
     struct inquiry *inquiry = NULL;
     struct error error;
     if (inquiry_open(call_text(call, ARG_QUERY), &inquiry, &error) != STATUS_OK) {
-        return store_fail_with(call->store, &error);
+        store_fail_with(call->store, &error);
+        return;
     }
 
     name_set(&inquiry->prefix, call_text(call, ARG_PREFIX));
@@ -31,10 +33,10 @@ static bool ask(struct call *call)
         clock_uptime_ms() + call_number(call, ARG_SEARCH_WAIT, WAIT_MS_DEFAULT);
     if (inquiry->grants.failed || !searcher_ask(session->service->searcher, inquiry)) {
         inquiry_free(inquiry);
-        return store_fail(call->store, STATUS_FULL, "too many searches wait; try again soon");
+        store_fail(call->store, STATUS_FULL, "too many searches wait; try again soon");
+        return;
     }
     session->inquiry = inquiry;
-    return true;
 }
 
 /* Takes the text up to the next mark, and the mark. */
@@ -99,11 +101,14 @@ static void reply_hits(struct call *call, const struct inquiry *inquiry)
 void run_file_search(struct call *call)
 {
     struct session *session = call->session;
-    if (session->inquiry == NULL && !ask(call)) {
-        return;
+    if (session->inquiry == NULL) {
+        ask(call);
     }
 
     const struct inquiry *inquiry = session->inquiry;
+    if (inquiry == NULL) {
+        return;
+    }
     if (!inquiry->is_answered && call->patience == PATIENCE_FULL) {
         call->sequel = (struct sequel){
             .next = NEXT_WAIT,

@@ -51,7 +51,7 @@ bool admit_target(struct exchange *exchange)
     const struct buffer *target = &exchange->message.target;
     struct problem *problem = &exchange->problem;
     struct http_parser_url url;
-    struct slice name;
+    struct slice name = {0};
 
     http_parser_url_init(&url);
     if (http_parser_parse_url(target->data, target->size, 0, &url) != 0) {
@@ -135,8 +135,7 @@ bool admit_body_size(struct exchange *exchange)
     default:
         return size <= FIELDS_BODY_BYTES_MAX ||
                problem_set(problem, HTTP_STATUS_PAYLOAD_TOO_LARGE,
-                           "a body of parameters holds at most %zu MiB",
-                           FIELDS_BODY_BYTES_MAX / MIB);
+                           "a body of parameters holds at most %zu bytes", FIELDS_BODY_BYTES_MAX);
     }
 }
 

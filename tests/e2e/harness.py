@@ -194,7 +194,8 @@ class Broker:
         self.flags = flags or self.flags
         self.env = self.env if env is None else env
         listen = () if "--listen" in self.flags else ("--listen", self.address)
-        http = ("--http", f"{LOOPBACK}:0") if self.chooses_http and "--http" not in self.flags else ()
+        chooses = self.chooses_http and "--http" not in self.flags
+        http = ("--http", f"{LOOPBACK}:0") if chooses else ()
         process = self.programs.spawn(BIN / "blockqd", "--data", self.data, *listen, *http,
                                       *self.flags, env=self.env, **options)
         self.runs.append(process)

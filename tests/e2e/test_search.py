@@ -22,8 +22,8 @@ def web(web, queues):
 
 
 def put(web, name, content, media_type="text/plain", **query):
-    web.put("/v1/files/" + escape(name), content, {"Content-Type": media_type} if media_type else {},
-            **query)
+    headers = {"Content-Type": media_type} if media_type else {}
+    web.put("/v1/files/" + escape(name), content, headers, **query)
 
 
 def found(queues, query, *options):
@@ -88,7 +88,7 @@ def test_text_is_taken_by_its_type_and_character_set(web, queues, media_type, co
     ("(Red) fox, red dog.", ["(", "Red", ") ", "fox", ", ", "red", " dog."]),
     ("a " * 50 + "red fox " + "é " * 500, ["…" + "a " * 10, "red", " ", "fox", " é" * 72 + "…"]),
     ("x" * 999 + " red " + "-" * 999 + " fox", ["…", "red", "…"]),
-])
+], ids=["short", "long", "long words"])
 def test_a_snippet_is_short_and_shows_the_first_match(web, queues, text, parts):
     put(web, "docs/a", text)
     assert web.get("/v1/search", q="fox red", wait=60000).json["hits"][0]["parts"] == parts
@@ -97,8 +97,8 @@ def test_a_snippet_is_short_and_shows_the_first_match(web, queues, text, parts):
 def test_a_query_is_never_syntax(web, queues):
     put(web, "docs/a", "cats OR dogs NEAR prose: c++ it's")
     put(web, "docs/b", "cats only")
-    for query in ["cats OR dogs", "NEAR( cats dogs)", "prose:c", "-dogs ^cats", "dogs*", "it's",
-                  'dogs "cats or', "c++ & {dogs}", "dogs\0cats"]:
+    for query in ["cats OR dogs", "NEAR( cats dogs)", "prose:c", "-dogs ^cats", "dogs*",
+                  "it's", 'dogs "cats or', "c++ & {dogs}", "dogs\0cats"]:
         assert found(queues, query) == ["docs/a"], query
     for query in ["cats NOT dogs", "prose:cats", "cat*", "'; DROP TABLE texts; --", "*", '"dogs cats"']:
         assert found(queues, query) == [], query

@@ -76,7 +76,8 @@ class Web:
 
     def begin(self, method, path, body=None, headers=None, **query):
         """Sends a request, and returns the response with its body unread."""
-        headers = ({"Authorization": f"Bearer {self.token}"} if self.token else {}) | (headers or {})
+        login = {"Authorization": f"Bearer {self.token}"} if self.token else {}
+        headers = login | (headers or {})
         if isinstance(body, (dict, list)):
             body, headers = json.dumps(body), {"Content-Type": "application/json"} | headers
         body = body.encode() if isinstance(body, str) else body

@@ -6,7 +6,7 @@
 
 /* With its quotes. Empty for a file that does not exist. */
 struct etag {
-    char text[2 * NUMBER_DIGITS_MAX + sizeof "\"-\""];
+    char text[NUMBER_DIGITS_MAX + NUMBER_DIGITS_MAX + sizeof "\"-\""];
 };
 
 /* A name never uses a version's number twice, and commit times never repeat. */

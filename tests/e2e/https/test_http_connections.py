@@ -21,8 +21,8 @@ MIB = 1024 * 1024
 def test_requests_may_be_pipelined_chunked_and_split_anywhere(web):
     stream = (web.head_of("PUT", "/v1/files/a", "Transfer-Encoding: chunked") +
               b"2;x=y\r\nhe\r\n3\r\nllo\r\n0\r\nIf-Match: \"trailer\"\r\n\r\n" +
-              web.head_of("PUT", "/v1/files/b", "Content-Length: 2", "Expect: 100-continue") + b"hi" +
-              web.head_of("GET", "/nowhere") +
+              web.head_of("PUT", "/v1/files/b", "Content-Length: 2", "Expect: 100-continue") +
+              b"hi" + web.head_of("GET", "/nowhere") +
               web.head_of("GET", "https://test/v1/files/a", "Connection: close"))
     for size in (1, len(stream)):
         connection = web.raw()
@@ -238,7 +238,8 @@ def test_plaintext_is_refused_unless_it_is_asked_for(web, broker):
 def test_the_certificate_covers_its_host_and_follows_a_reload(new_broker):
     broker = new_broker().start("--http", "127.0.0.2:0")
     place = ("127.0.0.2", broker.http_port)
-    with broker.tls_context().wrap_socket(socket.create_connection(place), server_hostname=place[0]):
+    context = broker.tls_context()
+    with context.wrap_socket(socket.create_connection(place), server_hostname=place[0]):
         first = ssl.get_server_certificate(place)
     (broker.data / "tls/server.pem").unlink()
     reload(broker)

@@ -47,7 +47,9 @@ def test_a_document_is_stored_read_replaced_and_deleted(web, broker):
     assert web.get(DOC).body == b""
 
 
-@pytest.mark.parametrize("name", ["a/b c/ü 日本+?#%.txt", "/", "a//../b/", "x/push", '"\\<b>', "é" * 200])
+@pytest.mark.parametrize("name", [
+    "a/b c/ü 日本+?#%.txt", "/", "a//../b/", "x/push", '"\\<b>', "é" * 200,
+], ids=ascii)
 def test_any_legal_name_works(web, name):
     web.put("/v1/files/" + escape(name), name)
     assert [file["name"] for file in web.get("/v1/files").json["files"]] == [name]
