@@ -97,10 +97,11 @@ def test_a_snippet_is_short_and_shows_the_first_match(web, queues, text, parts):
 def test_a_query_is_never_syntax(web, queues):
     put(web, "docs/a", "cats OR dogs NEAR prose: c++ it's")
     put(web, "docs/b", "cats only")
-    for query in ["cats OR dogs", "NEAR( cats dogs)", "prose:c", "-dogs ^cats", "dogs*",
-                  "it's", 'dogs "cats or', "c++ & {dogs}", "dogs\0cats"]:
+    for query in ["cats OR dogs", "NEAR( cats dogs)", "prose:c", "-dogs ^cats",
+                  "dogs*", "it's", 'dogs "cats or', "c++ & {dogs}", "dogs\0cats"]:
         assert found(queues, query) == ["docs/a"], query
-    for query in ["cats NOT dogs", "prose:cats", "cat*", "'; DROP TABLE texts; --", "*", '"dogs cats"']:
+    for query in ["cats NOT dogs", "prose:cats", "cat*", "'; DROP TABLE texts; --", "*",
+                  '"dogs cats"']:
         assert found(queues, query) == [], query
     for query, word in [('""', "INVALID"), (b"\xff", "INVALID"), ("a " * 33, "TOOBIG")]:
         assert queues.error("FILE.SEARCH", query).startswith(word)
