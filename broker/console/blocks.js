@@ -12,8 +12,8 @@ const MORE_RECORDS = 100;
 const FIRST_CHARACTERS = 400;
 const CHARACTERS_MAX = 65536;
 
-/** @type {Record<string, "good" | "info" | "warn" | "bad">} */
-const TONES = {ready: "good", leased: "info", delayed: "warn", parked: "bad"};
+/** @type {Record<string, "plain" | "info" | "warn" | "bad">} */
+const TONES = {ready: "plain", leased: "info", delayed: "warn", parked: "bad"};
 
 /**
  * @param {Bytes} record

@@ -36,7 +36,7 @@ export function addSample(samples, sample) {
     pushBounded(samples, sample, SAMPLES_MAX);
 }
 
-/** One queue: its latest figures, its rates, and its last few depths. */
+/** One queue: its latest figures, and its last few depths and rates, as bare numbers. */
 export class Track {
     /**
      * @param {Queue} queue
@@ -47,7 +47,9 @@ export class Track {
         this.timeMs = timeMs;
         this.pushRate = NaN;
         this.ackRate = NaN;
-        this.trend = [queue.records];
+        this.depths = [queue.records];
+        this.pushRates = [NaN];
+        this.ackRates = [NaN];
     }
 
     /**
@@ -64,7 +66,9 @@ export class Track {
         this.ackRate = follows ? (queue.acked - this.queue.acked) * 1000 / elapsedMs : NaN;
         this.queue = queue;
         this.timeMs = timeMs;
-        pushBounded(this.trend, queue.records, TREND_LENGTH);
+        pushBounded(this.depths, queue.records, TREND_LENGTH);
+        pushBounded(this.pushRates, this.pushRate, TREND_LENGTH);
+        pushBounded(this.ackRates, this.ackRate, TREND_LENGTH);
         return this;
     }
 
@@ -111,6 +115,24 @@ export class Fleet {
             }
         }
         this.addTotals();
+    }
+
+    /**
+     * What the last refreshes saw of one queue.
+     * @param {string} name
+     * @returns {Sample[]}
+     */
+    samplesOf(name) {
+        const track = this.tracks.get(name);
+        if (!track) {
+            return [];
+        }
+        return this.samples.slice(-track.depths.length).map(({timeMs}, index) => ({
+            timeMs,
+            depth: track.depths[index],
+            pushRate: track.pushRates[index],
+            ackRate: track.ackRates[index],
+        }));
     }
 
     /** @param {(track: Track) => number} measure NaN counts as 0 */

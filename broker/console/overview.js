@@ -36,7 +36,7 @@ function totals(fleet) {
         [format.count(sum((q) => q.records)), format.size(sum((q) => q.bytes))],
         [format.count(sum((q) => q.leased)),
             `${format.counted(sum((q) => q.waiters), "worker")} waiting`],
-        [format.count(sum(needsAttention)), "with dead or parked work"],
+        [format.count(sum(needsAttention)), "dead or parked work"],
     ];
 }
 

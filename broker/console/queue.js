@@ -51,8 +51,7 @@ class QueueView {
         this.visit = visit;
         this.name = visit.parameters.get("name") || "";
         this.tab = TABS[0];
-        /** @type {import("./fleet.js").Sample[]} */
-        this.samples = [];
+        this.samples = visit.fleet.samplesOf(this.name);
         /** @type {{track: Track, actions: QueueActions} | null} while the queue exists */
         this.found = null;
 

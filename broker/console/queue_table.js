@@ -67,7 +67,7 @@ class Row {
         this.drawnMs = track.timeMs;
         fill(this.badges, track.queue.paused === 1 && badge("Paused", "warn"),
             track.queue.parked > 0 && badge(`${format.count(track.queue.parked)} parked`, "bad"));
-        fill(this.trend, sparkline(track.trend));
+        fill(this.trend, sparkline(track.depths));
         FIGURES.forEach(({value, text}, index) => {
             const figure = value(track);
             setText(this.cells[index], Number.isNaN(figure) ? "–" : text(figure));
@@ -156,7 +156,8 @@ export class QueueTable {
     /** @private */
     activeIndex() {
         const index = this.tracks.findIndex((track) => track.queue.queue === this.place.activeName);
-        return Math.max(index, 0);
+        const firstInView = Math.ceil(this.element.scrollTop / ROW_PX);
+        return index >= 0 ? index : Math.min(firstInView, this.tracks.length - 1);
     }
 
     /**
@@ -208,6 +209,7 @@ export class QueueTable {
         const {scrollTop, clientHeight} = this.element;
         const first = Math.max(Math.floor(scrollTop / ROW_PX) - SPARE_ROWS, 0);
         const end = Math.ceil((scrollTop + clientHeight) / ROW_PX) + SPARE_ROWS;
+        const active = this.activeIndex();
         const inView = this.tracks.slice(first, end);
         const names = new Set(inView.map((track) => track.queue.queue));
         for (const [name, row] of this.rows) {
@@ -220,7 +222,6 @@ export class QueueTable {
         this.place.scrollTop = scrollTop;
         this.body.style.paddingTop = `${Math.min(first, this.tracks.length) * ROW_PX}px`;
         this.element.removeAttribute("aria-activedescendant");
-        const active = this.activeIndex();
         inView.forEach((track, offset) => {
             const element = this.drawRow(track, first + offset, first + offset === active);
             if (this.body.children[offset] !== element) {

@@ -50,9 +50,11 @@ export function searchPage(visit) {
     const q = visit.parameters.get("q") || "";
     const prefix = visit.parameters.get("prefix") || "";
     const words = html("input", {
-        type: "search", class: "grows", value: q, placeholder: "Words, or a \"phrase\"",
+        type: "search", class: "grows", placeholder: "Words, or a \"phrase\"",
         "aria-label": "Words to find",
     });
+    /* Unlike the attribute, this leaves the caret at the end. */
+    words.value = q;
     const scope = html("input", {
         value: prefix, placeholder: "Prefix (optional)", "aria-label": "Prefix of the names",
         spellcheck: "false",
