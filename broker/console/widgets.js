@@ -47,6 +47,9 @@ export function failure(error, retry) {
     if (hasCode(error, "NOTFOUND")) {
         return notice("Not found", format.sentence(error));
     }
+    if (hasCode(error, "INVALID")) {
+        return notice("The broker cannot use this", format.sentence(error));
+    }
 
     const element = notice("This could not be loaded", format.sentence(error));
     element.setAttribute("role", "alert");
