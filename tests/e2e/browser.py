@@ -22,6 +22,7 @@ FLAGS = (
     # The sandbox needs rights that containers lack, and the only pages are the test's own.
     "--no-sandbox",
     # Nothing leaves loopback: no name resolves, and the services that would ask for one are off.
+    # Chromium still asks the kernel for an IPv6 route, by a UDP socket on which it sends nothing.
     f"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE {LOOPBACK}", "--no-proxy-server",
     "--disable-background-networking", "--disable-component-update", "--disable-sync",
     "--disable-domain-reliability", "--disable-extensions", "--no-pings",
@@ -169,6 +170,6 @@ class Console:
                       if entry["level"] == "SEVERE" and entry["source"] != "network"]
         strays = [url for url in self.requests()
                   if not url.startswith((f"{self.url}/", f"blob:{self.url}/", "about:"))]
-        assert complaints == []
-        assert strays == []
-        assert not any(self.broker.token in url for url in self.requests())
+        assert not complaints, complaints
+        assert not strays, strays
+        assert not any(self.broker.token in url for url in self.requests()), "token in a URL"
