@@ -24,7 +24,7 @@ endif()
 add_subdirectory(fuzz)
 
 # Tests preload these. They run before the sanitizers are set up, so they are built without them.
-foreach(name failures recorder shim still_timers)
+foreach(name failures loopback_only recorder shim still_timers)
     add_library(${name} MODULE shim/${name}.c)
     target_compile_options(${name} PRIVATE -fno-sanitize=all)
     target_link_options(${name} PRIVATE -fno-sanitize=all)

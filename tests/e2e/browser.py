@@ -12,7 +12,7 @@ from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.action_chains import ActionChains
 from selenium.webdriver.common.keys import Keys
 
-from harness import DEADLINE_S, LOOPBACK, wait_until
+from harness import BUILD, DEADLINE_S, LOOPBACK, wait_until
 
 WIDE = (1280, 900)
 TAB_STOPS_MAX = 40
@@ -22,7 +22,6 @@ FLAGS = (
     # The sandbox needs rights that containers lack, and the only pages are the test's own.
     "--no-sandbox",
     # Nothing leaves loopback: no name resolves, and the services that would ask for one are off.
-    # Chromium still asks the kernel for an IPv6 route, by a UDP socket on which it sends nothing.
     f"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE {LOOPBACK}", "--no-proxy-server",
     "--disable-background-networking", "--disable-component-update", "--disable-sync",
     "--disable-domain-reliability", "--disable-extensions", "--no-pings",
@@ -57,8 +56,8 @@ def start_chromium(folder, trusted_digest):
     # Without a path, Selenium would try to download a driver.
     path = shutil.which("chromedriver")
     assert path, "the console's tests need the package chromium-driver"
-    driver = webdriver.Chrome(service=Service(path, env=os.environ | {"HOME": str(folder)}),
-                              options=options)
+    env = os.environ | {"HOME": str(folder), "LD_PRELOAD": str(BUILD / "libloopback_only.so")}
+    driver = webdriver.Chrome(service=Service(path, env=env), options=options)
     driver.execute_cdp_cmd("Emulation.setFocusEmulationEnabled", {"enabled": True})
     driver.set_page_load_timeout(DEADLINE_S)
     return driver

@@ -154,6 +154,7 @@ def test_a_version_that_is_current_again_is_found_again(web, queues):
     queues.call("FILE.CREATE", "docs/a")
     assert found(queues, "first") == []
     queues.call("FILE.DELETE", "docs/a", "VERSION", 1)
+    assert found(queues, "first") == ["docs/a"]
     queues.call("BLOCK.APPEND", "docs/a", "DATA", "hand")
     assert found(queues, "firsthand") == ["docs/a"]
 

@@ -59,7 +59,9 @@ def test_what_is_not_plain_http_is_refused_and_ends_the_connection(web, queues):
 
 def test_an_upload_that_breaks_off_stores_nothing(web, queues):
     connection = web.raw()
-    connection.send_bytes(web.head_of("PUT", "/v1/files/a", "Content-Length: 10") + b"short")
+    connection.send_bytes(web.head_of("PUT", "/v1/files/a", "Content-Length: 10",
+                                      "Expect: 100-continue") + b"short")
+    assert read_response(connection).status == 100
     connection.close()
     web.connection.close()
     wait_until(lambda: queues.call("ADMIN.HEALTH")["clients"] == 1, "the client to be gone")
