@@ -54,3 +54,22 @@ int charset_convert(iconv_t converter, struct slice *text, struct buffer *out)
     }
     return cause;
 }
+
+const char *charset_of_mark(struct slice bytes)
+{
+    /* UTF-32LE comes before UTF-16LE, whose mark is the start of its own. */
+    static const struct {
+        struct slice mark;
+        const char *charset;
+    } MARKS[] = {
+        {{"\xEF\xBB\xBF", 3}, "UTF-8"},    {{"\xFF\xFE\0\0", 4}, "UTF-32LE"},
+        {{"\0\0\xFE\xFF", 4}, "UTF-32BE"}, {{"\xFF\xFE", 2}, "UTF-16LE"},
+        {{"\xFE\xFF", 2}, "UTF-16BE"},
+    };
+    for (size_t i = 0; i < COUNT_OF(MARKS); i++) {
+        if (slice_starts_with(bytes, MARKS[i].mark)) {
+            return MARKS[i].charset;
+        }
+    }
+    return NULL;
+}

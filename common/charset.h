@@ -13,6 +13,9 @@ bool charset_open(const char *from, const char *to, iconv_t *converter);
 
 bool charset_is_known(const char *name);
 
+/* The character set whose byte-order mark the bytes start with, or NULL. */
+const char *charset_of_mark(struct slice bytes);
+
 /*
  * Appends what it can convert, and takes that off `text`. Returns 0, EILSEQ at a character that is
  * invalid or has no counterpart, EINVAL at one that is cut short, or ENOMEM. A NULL `text` is the

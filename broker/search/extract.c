@@ -9,16 +9,29 @@
 #include "common/charset.h"
 #include "common/text.h"
 
-/* NULL if neither a property nor a byte-order mark names one. */
+/* A stray byte, or a last character that was cut, should not spoil the rest. */
+static bool is_mostly_utf8(struct slice bytes)
+{
+    size_t wide = 0;
+    size_t invalid = 0;
+    while (bytes.size > 0) {
+        uint32_t character = 0;
+        size_t length = text_decode(bytes, &character);
+        wide += length > 1 ? 1 : 0;
+        invalid += length == 0 ? 1 : 0;
+        bytes = slice_after(bytes, larger(length, 1));
+    }
+    return invalid == 0 || wide > invalid;
+}
+
+/* NULL if nothing says or shows what it is. */
 static const char *charset_of(const struct document *document)
 {
     struct slice bytes = buffer_slice(&document->bytes);
-    if (document->charset[0] != '\0') {
-        return document->charset;
-    }
-    bool has_mark = slice_starts_with(bytes, slice_of("\xFF\xFE")) ||
-                    slice_starts_with(bytes, slice_of("\xFE\xFF"));
-    return has_mark ? "UTF-16" : NULL;
+    const char *named = document->charset[0] != '\0' ? document->charset : charset_of_mark(bytes);
+    bool is_binary =
+        document->kind == TEXT_UNDECLARED && memchr(bytes.data, '\0', bytes.size) != NULL;
+    return named == NULL && !is_binary && is_mostly_utf8(bytes) ? CHARSET_UTF8 : named;
 }
 
 /* A byte that does not convert becomes a space. False if the character set is not known. */
@@ -35,13 +48,6 @@ static bool convert(const char *charset, struct slice bytes, struct buffer *text
     charset_convert(converter, NULL, text);
     iconv_close(converter);
     return true;
-}
-
-/* The last character may have been cut. */
-static bool is_utf8_text(struct slice bytes)
-{
-    return text_is_utf8(text_clip(bytes, bytes.size - 1)) &&
-           memchr(bytes.data, '\0', bytes.size) == NULL;
 }
 
 static struct slice take_string(struct slice *json)
@@ -111,14 +117,14 @@ enum status extract_prose(const struct document *document, struct buffer *prose,
                           struct error *error)
 {
     struct slice bytes = buffer_slice(&document->bytes);
-    const char *charset = charset_of(document);
-    struct buffer converted = {0};
     if (bytes.size == 0) {
         return STATUS_OK;
     }
 
+    const char *charset = charset_of(document);
+    struct buffer converted = {0};
     if (charset == NULL) {
-        add_text(prose, document->kind, bytes, is_utf8_text(bytes));
+        add_text(prose, document->kind, bytes, false);
     } else if (!convert(charset, bytes, &converted)) {
         return error_set(error, STATUS_INVALID, "its character set, '%s', is not known",
                          text_excerpt(slice_of(charset)).text);
@@ -128,5 +134,12 @@ enum status extract_prose(const struct document *document, struct buffer *prose,
 
     bool failed = converted.failed || prose->failed;
     buffer_free(&converted);
-    return failed ? error_no_memory(error) : STATUS_OK;
+    if (failed) {
+        return error_no_memory(error);
+    }
+    if (charset == NULL && (document->kind == TEXT_PLAIN || document->kind == TEXT_JSON)) {
+        return error_set(error, STATUS_INVALID,
+                         "it is not UTF-8; name its character set in the property 'encoding'");
+    }
+    return STATUS_OK;
 }

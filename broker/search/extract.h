@@ -4,7 +4,8 @@
 
 #include "broker/search/document.h"
 
-/* INVALID for a character set that is not known. Bytes that are no text give no prose. */
+/* INVALID if the character set is not known, with what prose there is even so. Bytes that are no
+ * text give no prose. */
 enum status extract_prose(const struct document *document, struct buffer *prose,
                           struct error *error);
 

@@ -254,7 +254,7 @@ static void add(struct script *script, const struct document *document, struct e
     struct error cause;
     enum status status = extract_prose(document, &prose, &cause);
     if (status == STATUS_INVALID) {
-        error_set(remark, status, "'%.*s' is not indexed: %s", NAME_ARGS(document->name),
+        error_set(remark, status, "'%.*s' is not indexed in full: %s", NAME_ARGS(document->name),
                   cause.message);
     } else if (status != STATUS_OK) {
         *script->error = cause;

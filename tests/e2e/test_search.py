@@ -69,6 +69,7 @@ def test_hits_fall_in_relevance_and_come_in_pages(web, queues):
     ("text/html", '<meta charset="koi8-r"><p>привет'.encode("koi8-r"), ["привет"], ["meta"]),
     ("text/html; charset=utf-16", '<meta charset="koi8-r"><p>привет'.encode("utf-16"), ["привет"],
      ["p"]),
+    ("text/html", "<p>Grüße café".encode() + b"\xe9 third", ['"cafe third"'], []),
     ("application/json", r'{"key" : ["line\nbreak \u00fcber", {"n": 4711}], "t": true, "cut": "end',
      ["break", "über", "4711", "end"], ["key", "nbreak", "true", "n"]),
     ("text/csv; charset=ISO-8859-1", "Größe;Maß".encode("latin-1"), ["größe", "MAß"], ["gr"]),
@@ -238,9 +239,12 @@ def test_an_index_that_cannot_be_written_stops_nothing_else(web, queues, broker)
 
 def test_a_document_that_cannot_be_read_is_named_and_the_rest_are_indexed(web, queues, broker):
     put(web, "docs/odd", "word", "text/plain; charset=klingon")
+    assert found(queues, "word") == []
+    put(web, "docs/latin", "café".encode("latin-1"))
     put(web, "docs/large", "word " * 2**21 + "beyond")
     assert (found(queues, "word"), found(queues, "beyond")) == (["docs/large"], [])
-    assert "'docs/odd' is not indexed: its character set, 'klingon'" in broker.log()
+    assert "'docs/odd' is not indexed in full: its character set, 'klingon'" in broker.log()
+    assert "'docs/latin' is not indexed in full: it is not UTF-8" in broker.log()
 
 
 def test_a_read_only_broker_searches_without_touching_its_folder(web, broker):

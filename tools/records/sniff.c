@@ -1,17 +1,9 @@
 #include "tools/records/sniff.h"
 
+#include "common/charset.h"
+
 #define SAMPLE_BYTES   65536
 #define MARK_BYTES_MAX 4
-
-/* UTF-32LE comes before UTF-16LE, whose mark is the start of its own. */
-static const struct {
-    struct slice bytes;
-    const char *encoding;
-} MARKS[] = {
-    {{"\xEF\xBB\xBF", 3}, "UTF-8"},    {{"\xFF\xFE\0\0", 4}, "UTF-32LE"},
-    {{"\0\0\xFE\xFF", 4}, "UTF-32BE"}, {{"\xFF\xFE", 2}, "UTF-16LE"},
-    {{"\xFE\xFF", 2}, "UTF-16BE"},
-};
 
 /* What a sample holds if it is read as 16-bit units. */
 struct census {
@@ -56,10 +48,9 @@ static bool is_utf16(struct census census, struct census swapped)
 
 const char *sniff_encoding(struct slice start)
 {
-    for (size_t i = 0; i < COUNT_OF(MARKS); i++) {
-        if (slice_starts_with(start, MARKS[i].bytes)) {
-            return MARKS[i].encoding;
-        }
+    const char *marked = charset_of_mark(start);
+    if (marked != NULL) {
+        return marked;
     }
 
     struct slice sample = slice_at(start.data, smaller(start.size, SAMPLE_BYTES));

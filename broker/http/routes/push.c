@@ -1,8 +1,11 @@
 /* Divides a request's body into the records of a push. */
+#include <errno.h>
+
 #include "broker/http/json.h"
 #include "broker/http/relay.h"
 #include "broker/http/routes/handlers.h"
 #include "common/base64.h"
+#include "common/charset.h"
 #include "common/media_type.h"
 
 typedef bool (*divider)(struct exchange *exchange, struct slice body);
@@ -15,15 +18,45 @@ static bool add_record(struct exchange *exchange, struct slice record)
                        "a push holds at most %zu records; send them in several", BLOCK_RECORDS_MAX);
 }
 
-/* Text must be UTF-8, as a record does not keep its character set. Takes off a byte-order mark. */
+/* Puts the body's text in its place, as UTF-8. */
+static bool convert_body(struct exchange *exchange, const char *charset)
+{
+    iconv_t converter;
+    if (!charset_open(charset, CHARSET_UTF8, &converter)) {
+        return problem_set(&exchange->problem, HTTP_STATUS_UNSUPPORTED_MEDIA_TYPE,
+                           "the charset '%s' is not known", text_excerpt(slice_of(charset)).text);
+    }
+
+    struct buffer *body = &exchange->message.body;
+    struct slice rest = buffer_slice(body);
+    struct buffer text = {0};
+    int cause = charset_convert(converter, &rest, &text);
+    cause = cause != 0 ? cause : charset_convert(converter, NULL, &text);
+    size_t position = body->size - rest.size;
+    iconv_close(converter);
+    buffer_free(body);
+    *body = text;
+
+    if (cause == ENOMEM) {
+        return problem_no_memory(&exchange->problem);
+    }
+    return cause == 0 || problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
+                                     "the body is not valid %s at byte %zu", charset, position);
+}
+
+/* Text is stored as UTF-8, as a record does not keep its character set. */
 static bool open_text(struct exchange *exchange, struct slice *body)
 {
-    struct slice charset = media_type_parse(exchange_header(exchange, HEADER_CONTENT_TYPE)).charset;
-    *body = text_without_mark(*body);
-    return charset.size == 0 || slice_is_word(charset, "utf-8") ||
-           slice_is_word(charset, "us-ascii") ||
-           problem_set(&exchange->problem, HTTP_STATUS_UNSUPPORTED_MEDIA_TYPE,
-                       "send text as UTF-8, not as '%s'", text_excerpt(charset).text);
+    struct slice declared =
+        media_type_parse(exchange_header(exchange, HEADER_CONTENT_TYPE)).charset;
+    struct excerpt name = text_excerpt(declared);
+    const char *charset = declared.size > 0 ? name.text : charset_of_mark(*body);
+    if (charset != NULL && strcasecmp(charset, CHARSET_UTF8) != 0 &&
+        !convert_body(exchange, charset)) {
+        return false;
+    }
+    *body = text_without_mark(buffer_slice(&exchange->message.body));
+    return true;
 }
 
 /* LF, CRLF and CR each end a line. */
@@ -47,7 +80,7 @@ static bool add_lines(struct exchange *exchange, struct slice body)
         struct slice line = take_line(&body);
         if (!text_is_utf8(line) || memchr(line.data, '\0', line.size) != NULL) {
             return problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
-                               "line %zu is not UTF-8 text; send other bytes as "
+                               "line %zu is not UTF-8 text; name its charset, or send it as "
                                "application/octet-stream",
                                number);
         }

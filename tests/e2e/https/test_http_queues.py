@@ -28,6 +28,8 @@ def lease(web, **options):
      ["é\0".encode(), b"", b"\xff", b'{"n": 1.0, "m":[]}', b"12345678901234567890", b"null"]),
     ({"Content-Type": "application/ld+json"}, {}, b'{"job": 7}\n', [b'{"job": 7}']),
     ({"Content-Type": "application/x-www-form-urlencoded"}, {}, b"a=1\nb", [b"a=1\nb"]),
+    (TEXT, {}, "é\r\nb".encode("utf-16"), ["é".encode(), b"b"]),
+    ({"Content-Type": "application/json; charset=latin1"}, {}, b'["\xe9"]', ["é".encode()]),
     ({}, {}, b"", [b""]),
     (TEXT, {"format": "raw"}, b"a\nb\n", [b"a\nb\n"]),
     ({}, {"format": "lines"}, b"a\nb\n", [b"a", b"b"]),
@@ -40,8 +42,9 @@ def test_a_body_divides_into_records_by_its_type(web, queues, headers, query, bo
 def test_a_bad_body_stores_nothing_and_says_why(web, queues):
     for headers, body, status, complaint in [
         (TEXT, b"fine\r\n\xff", 400, "line 2"), (TEXT, b"\n\n", 400, "no record"),
-        (TEXT, "a\n".encode("utf-16"), 400, "UTF-8"),
-        ({"Content-Type": "text/plain; charset=latin1"}, b"a", 415, "UTF-8"),
+        (TEXT, "a\n".encode("utf-16-le"), 400, "UTF-8"),
+        (TEXT, "a\n".encode("utf-16")[:-1], 400, "UTF-16LE at byte 4"),
+        ({"Content-Type": "text/plain; charset=klingon"}, b"a", 415, "klingon"),
         ({"Content-Encoding": "gzip"}, b"a", 415, "Content-Encoding"),
         (TEXT, b"a\n" * (2**20 + 1), 413, "records"),
         (JSON, b"", 400, "JSON"), (JSON, b"[]", 400, "no record"), (JSON, b'["a",]', 400, "JSON"),

@@ -72,7 +72,7 @@ static void run(void *state, struct slice input)
     };
     snprintf(document->charset, sizeof document->charset, "%s",
              CHARSETS[choice / COUNT_OF(KINDS) % COUNT_OF(CHARSETS)]);
-    require_ok(extract_prose(document, &prose, &error), &error);
+    require(extract_prose(document, &prose, &error) != STATUS_FULL);
     require(text_is_printable(buffer_slice(&prose)));
 
     require_ok(search_index_compare(&bench->index, &bench->batch, &error), &error);
