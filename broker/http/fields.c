@@ -60,11 +60,11 @@ struct field fields_at(const struct fields *fields, size_t position)
     return field_of(fields, &places[position]);
 }
 
-static bool find(const struct fields *fields, struct slice key, struct slice *value)
+static bool find(const struct fields *fields, struct slice key, struct field *found)
 {
     for (size_t i = 0; i < fields->count; i++) {
         if (slice_equal(fields_at(fields, i).key, key)) {
-            *value = fields_at(fields, i).value;
+            *found = fields_at(fields, i);
             return true;
         }
     }
@@ -73,13 +73,24 @@ static bool find(const struct fields *fields, struct slice key, struct slice *va
 
 bool fields_find(const struct fields *fields, const char *key, struct slice *value)
 {
-    return find(fields, slice_of(key), value);
+    struct field field;
+    if (!find(fields, slice_of(key), &field)) {
+        return false;
+    }
+    *value = field.value;
+    return true;
+}
+
+bool fields_has_null(const struct fields *fields, const char *key)
+{
+    struct field field;
+    return find(fields, slice_of(key), &field) && field.is_null;
 }
 
 /* Its key and value are the end of the text. */
 static bool add(struct fields *fields, struct place place, struct problem *problem)
 {
-    struct slice ignored;
+    struct field ignored;
     place.end = fields->text.size;
     struct slice key = field_of(fields, &place).key;
     if (find(fields, key, &ignored)) {

@@ -30,6 +30,7 @@ bool fields_add_json(struct fields *fields, struct slice object, struct problem 
 
 struct field fields_at(const struct fields *fields, size_t position);
 bool fields_find(const struct fields *fields, const char *key, struct slice *value);
+bool fields_has_null(const struct fields *fields, const char *key);
 
 void fields_free(struct fields *fields);
 

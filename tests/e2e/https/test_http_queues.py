@@ -124,6 +124,13 @@ def test_a_bad_parameter_is_named(web):
         assert complaint in web.post(Q + path, body, status=400, **query).json["detail"]
 
 
+def test_a_flag_that_is_null_is_not_set(web, queues):
+    queues.push("jobs", "a")
+    web.post(Q + "nack", {"token": lease(web)["token"], "dead": None}, status=204)
+    web.post("/v1/versions/jobs", {"replace": None, "staged": None}, status=201)
+    assert queues.stats("jobs", "records", "dead", "versions") == (1, 0, 2)
+
+
 def long_poll(web, queues):
     connection = web.raw()
     connection.send_bytes(web.head_of("POST", Q + "lease?wait=600000"))
