@@ -138,9 +138,10 @@ void connection_arrange(struct connection *connection)
 {
     struct conversation *conversation = &connection->conversation;
     bool waiting = conversation->state == CONVERSATION_WAITING;
+    bool was_stranger = connection->is_stranger;
 
     ration_settle(&connection->ration, conversation);
-    set_stranger(connection, connection->is_stranger && !conversation->session.logged_in);
+    set_stranger(connection, was_stranger && !conversation->session.logged_in);
     set_busy(connection, conversation->state == CONVERSATION_BUSY ||
                              (connection->input_pending && wants_input(connection)));
     set_holding(connection, conversation->outbox.hold_count > 0 ||
@@ -156,7 +157,10 @@ void connection_arrange(struct connection *connection)
         connection->is_trimmed = false;
         timer_start_ms(connection->quiet_timer, TRIM_MS);
     }
-    if (conversation->session.logged_in && conversation->state != CONVERSATION_OVER) {
+
+    /* One turn can hold the login and the last request, whose reply may take long to send. */
+    if (conversation->session.logged_in &&
+        (was_stranger || conversation->state != CONVERSATION_OVER)) {
         follow_expiry(connection);
     }
 

@@ -122,6 +122,15 @@ def test_nothing_is_confirmed_before_its_sync(shimmed):
     assert read_response(connection).status == 201
 
 
+def test_the_deadline_for_a_login_spares_the_response_to_an_only_request(web, queues):
+    """Python's urllib sends such requests. A stranger that came later shows the deadline pass."""
+    queues.push("large", bytes(12 * MIB))
+    connection = web.raw()
+    connection.send_bytes(web.head_of("GET", "/v1/block/large?id=0", "Connection: close"))
+    assert web.raw().read_to_end() == b""
+    assert read_response(connection).body == bytes(12 * MIB)
+
+
 def test_strangers_cannot_make_the_broker_hold_their_bodies(new_broker):
     broker = new_broker().start("--max-memory", "16MiB")
     web = Web(broker)
