@@ -60,9 +60,9 @@ void budget_end_lead(struct budget *budget, const struct share *share);
 /* For a share that ends. */
 void budget_leave(struct budget *budget, struct share *share);
 
-static inline bool budget_is_contended(const struct budget *budget)
+static inline bool budget_has_other_waiting(const struct budget *budget, const struct share *share)
 {
-    return !TAILQ_EMPTY(&budget->line);
+    return budget->line_length > (share->in_line ? 1 : 0);
 }
 
 #endif

@@ -26,6 +26,9 @@ static void on_review_due(evutil_socket_t fd, short what, void *context)
     while (next != NULL) {
         struct connection *connection = next;
         next = TAILQ_NEXT(connection, all_link);
+        if (connection->write_blocked) {
+            ration_note_queued(&connection->ration, transport_queued_bytes(&connection->transport));
+        }
         if (ration_review(&connection->ration, &connection->conversation,
                           connection->write_blocked)) {
             log_limited(connections->service->log, &connections->memory_warnings,

@@ -69,9 +69,15 @@ void ration_settle(struct ration *ration, struct conversation *conversation)
     budget_queue(replies, &ration->replies, conversation->state == CONVERSATION_CRAMPED);
 }
 
+void ration_note_queued(struct ration *ration, size_t queued_bytes)
+{
+    ration->moved_bytes += ration->queued_bytes - smaller(queued_bytes, ration->queued_bytes);
+    ration->queued_bytes = queued_bytes;
+}
+
 static bool keeps_others_waiting(const struct budget *budget, const struct share *share)
 {
-    return budget_is_contended(budget) && (share->bytes > 0 || budget->leader == share);
+    return budget_has_other_waiting(budget, share) && (share->bytes > 0 || budget->leader == share);
 }
 
 bool ration_review(struct ration *ration, const struct conversation *conversation,

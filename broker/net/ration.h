@@ -22,7 +22,8 @@ struct ration {
     struct share replies;
     bool held_back; /* there is input to read, and no room for it */
 
-    size_t moved_bytes; /* in either direction, since it was last seen to make progress */
+    size_t moved_bytes;  /* in either direction, since it was last seen to make progress */
+    size_t queued_bytes; /* in the kernel, when it was last noted */
     unsigned stalled_reviews;
 };
 
@@ -36,6 +37,9 @@ bool ration_allows_large_reply(const struct ration *ration);
 
 /* Charges what the conversation holds after a turn, and has it join or leave the lines. */
 void ration_settle(struct ration *ration, struct conversation *conversation);
+
+/* A full socket takes no more until megabytes have left it, so what leaves counts as moved. */
+void ration_note_queued(struct ration *ration, size_t queued_bytes);
 
 /* Whether its client has for too long done next to nothing about memory that others wait for. */
 bool ration_review(struct ration *ration, const struct conversation *conversation,

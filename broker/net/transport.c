@@ -1,10 +1,12 @@
 #include "broker/net/transport.h"
 
 #include <errno.h>
+#include <linux/sockios.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <poll.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -189,6 +191,12 @@ void transport_trim(struct transport *transport)
 bool transport_peer_left(const struct transport *transport)
 {
     return poll(&(struct pollfd){.fd = transport->fd, .events = POLLRDHUP}, 1, 0) > 0;
+}
+
+size_t transport_queued_bytes(const struct transport *transport)
+{
+    int count = 0;
+    return ioctl(transport->fd, SIOCOUTQ, &count) == 0 ? (size_t)count : 0;
 }
 
 void transport_end_output(struct transport *transport)

@@ -53,6 +53,9 @@ void transport_trim(struct transport *transport);
 /* Whether the peer has closed or reset its side, even behind input that is still unread. */
 bool transport_peer_left(const struct transport *transport);
 
+/* The bytes that were written, and that the peer has not taken yet. */
+size_t transport_queued_bytes(const struct transport *transport);
+
 /* Tells the peer that nothing more comes. */
 void transport_end_output(struct transport *transport);
 

@@ -5,6 +5,7 @@ import os
 import re
 import resource
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -21,6 +22,9 @@ PART = BUDGET // 3
 
 # More than the kernel's buffers take of a reply that nobody reads.
 LARGE = 12 * MIB
+
+# Longer than a stalled client may keep others waiting.
+STALL_S = 3
 
 
 @pytest.fixture
@@ -89,6 +93,31 @@ def test_a_lease_that_waits_for_memory_takes_nothing_until_the_hog_is_closed(tig
     assert (lease["records"], lease["deliveries"]) == ([record], 1)
     assert "does not read its replies" in tight.broker.log()
     assert len(hog.read_to_end()) < LARGE
+
+
+def test_a_client_that_keeps_only_itself_waiting_is_not_closed(tight):
+    tight.push("large", bytes(LARGE))
+    client = tight.broker.connect()
+    client.send_bytes(encode("BLOCK.READ", "large", 0) * 2)
+    wait_until(lambda: info(tight, "held_back_clients") == 1, "the second read to wait")
+    time.sleep(STALL_S)
+    assert client.read() == client.read() == bytes(LARGE)
+
+
+def test_a_slow_reader_is_not_taken_for_a_stalled_one(tight):
+    """At this pace the kernel's send buffer takes seconds to ask for more."""
+    tight.push("large", bytes(LARGE))
+    slow, other = tight.broker.connect(), tight.broker.connect()
+    slow.send("BLOCK.READ", "large", 0)
+    slow.read_line()
+    other.send("BLOCK.READ", "large", 0)
+
+    left = LARGE
+    for _ in range(STALL_S * 10):
+        left -= len(slow.read_bytes(25_000))
+        time.sleep(0.1)
+    assert slow.read_bytes(left) == bytes(left)
+    assert other.read() == bytes(LARGE)
 
 
 def test_a_transaction_that_is_put_off_happens_once(tight):
