@@ -18,6 +18,9 @@
 #define SEARCH_MS_MAX  5000
 #define STEPS_PER_LOOK 100
 
+/* FTS5 lists all the matches in a document in one go, and only a lack of memory stops that. */
+#define SEARCH_MIB_MAX 192
+
 /* A power cut may cost the last commits, which the sweep at the next start makes up for. */
 static const char SET_UP[] =
     "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
@@ -68,9 +71,10 @@ static void check(struct script *script, int result)
         result == SQLITE_DONE) {
         return;
     }
-    if (result == SQLITE_INTERRUPT) {
-        error_set(script->error, STATUS_TOOBIG, "a search may take %d ms; use rarer words",
-                  SEARCH_MS_MAX);
+    if (result == SQLITE_INTERRUPT || (result == SQLITE_NOMEM && script->index->inquiry != NULL)) {
+        error_set(script->error, STATUS_TOOBIG,
+                  "a search may take %d ms and %d MiB; use rarer words", SEARCH_MS_MAX,
+                  SEARCH_MIB_MAX);
     } else {
         error_set(script->error, status_of(result), "the search index failed: %s",
                   sqlite3_errstr(result));
@@ -304,6 +308,7 @@ enum status search_index_search(struct search_index *index, struct inquiry *inqu
     struct script script = begin(index, error);
     index->inquiry = inquiry;
     index->deadline_ms = clock_uptime_ms() + SEARCH_MS_MAX;
+    sqlite3_hard_heap_limit64((sqlite3_int64)(SEARCH_MIB_MAX * MIB));
 
     prepare(&script, SEARCH);
     bind_text(&script, 1, buffer_slice(&inquiry->expression));
@@ -317,6 +322,7 @@ enum status search_index_search(struct search_index *index, struct inquiry *inqu
     inquiry->has_more = inquiry->hits.size == inquiry->count * sizeof(struct hit) && step(&script);
     check(&script, inquiry->hits.failed ? SQLITE_NOMEM : SQLITE_OK);
 
+    sqlite3_hard_heap_limit64(0);
     index->inquiry = NULL;
     return end(&script);
 }

@@ -2,12 +2,13 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import pytest
 
 from folders import digests, files_with, flip
-from harness import wait_until
+from harness import SANITIZED, wait_until
 from queues import Queues
 from web import Web, escape
 
@@ -245,6 +246,15 @@ def test_a_document_that_cannot_be_read_is_named_and_the_rest_are_indexed(web, q
     assert (found(queues, "word"), found(queues, "beyond")) == (["docs/large"], [])
     assert "'docs/odd' is not indexed in full: its character set, 'klingon'" in broker.log()
     assert "'docs/latin' is not indexed in full: it is not UTF-8" in broker.log()
+
+
+def test_a_search_with_endless_matches_is_refused_within_its_memory(web, queues, broker):
+    put(web, "docs/zeros", "one " + "0," * 2**21)
+    assert found(queues, "one") == ["docs/zeros"]
+    assert queues.error("FILE.SEARCH", "0 " * 32).startswith("TOOBIG")
+    peak_kib = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{broker.process.pid}/status").read_text())
+    assert SANITIZED or int(peak_kib[1]) < 400 * 1024
+    assert found(queues, "one") == ["docs/zeros"]
 
 
 def test_a_read_only_broker_searches_without_touching_its_folder(web, broker):
