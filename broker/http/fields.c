@@ -74,17 +74,11 @@ static bool find(const struct fields *fields, struct slice key, struct field *fo
 bool fields_find(const struct fields *fields, const char *key, struct slice *value)
 {
     struct field field;
-    if (!find(fields, slice_of(key), &field)) {
+    if (!find(fields, slice_of(key), &field) || field.is_null) {
         return false;
     }
     *value = field.value;
     return true;
-}
-
-bool fields_has_null(const struct fields *fields, const char *key)
-{
-    struct field field;
-    return find(fields, slice_of(key), &field) && field.is_null;
 }
 
 /* Its key and value are the end of the text. */

@@ -29,8 +29,9 @@ bool fields_add_form(struct fields *fields, struct slice form, struct problem *p
 bool fields_add_json(struct fields *fields, struct slice object, struct problem *problem);
 
 struct field fields_at(const struct fields *fields, size_t position);
+
+/* A null counts as missing. */
 bool fields_find(const struct fields *fields, const char *key, struct slice *value);
-bool fields_has_null(const struct fields *fields, const char *key);
 
 void fields_free(struct fields *fields);
 

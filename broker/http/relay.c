@@ -52,8 +52,7 @@ void relay_add_keyword(struct exchange *exchange, const char *keyword)
 bool relay_flag(struct exchange *exchange, const char *name)
 {
     struct slice value;
-    if (!fields_find(&exchange->parameters, name, &value) ||
-        fields_has_null(&exchange->parameters, name) || slice_is_word(value, "0") ||
+    if (!fields_find(&exchange->parameters, name, &value) || slice_is_word(value, "0") ||
         slice_is_word(value, "false")) {
         return false;
     }

@@ -137,6 +137,17 @@ static bool find_next(struct store *store, const struct buffer *position, struct
     return true;
 }
 
+/* A version counts as its span goes, since upkeep may be the one to erase it afterwards. */
+static bool is_counted(struct store *store, const struct chore *chore)
+{
+    struct version version;
+    if (chore->kind == CHORE_COLLECT_SPAN) {
+        return version_load(store, chore->id, &version) &&
+               version.deleted_time == chore->period.until;
+    }
+    return chore->kind != CHORE_COLLECT_VERSION;
+}
+
 void collect_now_step(struct store *store, const struct harvest *harvest, struct progress *progress,
                       struct buffer *position)
 {
@@ -154,6 +165,6 @@ void collect_now_step(struct store *store, const struct harvest *harvest, struct
         buffer_append(position, "", 1);
     } else if (run(store, &chore)) {
         engine_delete(&store->engine, key);
-        progress->done += chore.kind == CHORE_COLLECT_SPAN ? 0 : 1;
+        progress->done += is_counted(store, &chore) ? 1 : 0;
     }
 }

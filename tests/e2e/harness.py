@@ -109,7 +109,7 @@ class Programs:
         self.env["HOME"] = str(self.home)
         for name in SANITIZER_VARIABLES:
             self.env[name] = f"exitcode={SANITIZER_EXIT}:print_stacktrace=1:{os.getenv(name, '')}"
-        self.env["TSAN_OPTIONS"] += f":suppressions='{Path(__file__).with_name('tsan.supp')}'"
+        self.env["TSAN_OPTIONS"] += f":suppressions='{ROOT / 'tests/tsan.supp'}'"
 
     def spawn(self, *command, env=None, **options):
         """Takes Popen's options. `env` adds to the environment; None as a value removes a name."""

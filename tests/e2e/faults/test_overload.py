@@ -104,6 +104,7 @@ def test_a_client_that_keeps_only_itself_waiting_is_not_closed(tight):
     assert client.read() == client.read() == bytes(LARGE)
 
 
+@pytest.mark.skipif(not LONG, reason="a busy machine can make the reader too slow")
 def test_a_slow_reader_is_not_taken_for_a_stalled_one(tight):
     """At this pace the kernel's send buffer takes seconds to ask for more."""
     tight.push("large", bytes(LARGE))

@@ -219,8 +219,9 @@ def test_a_download_is_of_one_state_and_lets_go_of_it(web, queues):
     Web(queues.broker).put(DOC, "new")
     queues.call("ADMIN.COLLECT")
     assert hashlib.sha256(response.read()).digest() == hashlib.sha256(pattern * 8).digest()
-    wait_until(lambda: queues.call("ADMIN.COLLECT") >= 0 and
-               len(queues.call("FILE.VERSIONS", "doc")["versions"]) == 1, "the old version to go")
+    web.get("/healthz")
+    queues.call("ADMIN.COLLECT")
+    assert len(queues.call("FILE.VERSIONS", "doc")["versions"]) == 1
 
 
 def test_a_client_that_leaves_a_download_leaves_no_pin(web, queues):

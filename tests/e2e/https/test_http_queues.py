@@ -124,9 +124,10 @@ def test_a_bad_parameter_is_named(web):
         assert complaint in web.post(Q + path, body, status=400, **query).json["detail"]
 
 
-def test_a_flag_that_is_null_is_not_set(web, queues):
+def test_a_parameter_that_is_null_is_not_set(web, queues):
     queues.push("jobs", "a")
-    web.post(Q + "nack", {"token": lease(web)["token"], "dead": None}, status=204)
+    web.post(Q + "nack", {"token": lease(web)["token"], "dead": None, "delay": None},
+             status=204)
     web.post("/v1/versions/jobs", {"replace": None, "staged": None}, status=201)
     assert queues.stats("jobs", "records", "dead", "versions") == (1, 0, 2)
 
