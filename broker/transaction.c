@@ -8,7 +8,7 @@
 
 #define REPLY_BYTES_MAX (128 * MIB)
 
-/* Nobody else is served during a transaction. This much work takes about a second. */
+/* Nobody else is served during a transaction. */
 #define WORK_MAX 4000000
 
 static void describe_abort(struct error *abort, size_t position, const struct request *request,

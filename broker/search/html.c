@@ -71,6 +71,7 @@ static void on_start_tag(void *context, const xmlChar *tag, const xmlChar **attr
     on_end_tag(context, tag);
 }
 
+/* Without it, on each thread, the library would print some errors whatever the options say. */
 static void on_error(void *context, xmlErrorPtr error)
 {
     (void)context;
@@ -79,6 +80,7 @@ static void on_error(void *context, xmlErrorPtr error)
 
 void html_prepare(void)
 {
+    xmlSetStructuredErrorFunc(NULL, on_error);
     xmlInitParser();
 }
 
@@ -89,7 +91,6 @@ void html_add_prose(struct buffer *prose, struct slice page, bool is_utf8)
     int options = HTML_PARSE_RECOVER | HTML_PARSE_NOERROR | HTML_PARSE_NOWARNING |
                   HTML_PARSE_NONET | HTML_PARSE_NOIMPLIED | (is_utf8 ? HTML_PARSE_IGNORE_ENC : 0);
 
-    /* The library would print some errors whatever the options say. */
     xmlSetStructuredErrorFunc(NULL, on_error);
     htmlParserCtxt *parser = htmlNewParserCtxt();
     if (parser == NULL) {
