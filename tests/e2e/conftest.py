@@ -2,6 +2,7 @@
 
 import os
 import pty
+import signal
 import zlib
 
 import pytest
@@ -12,6 +13,11 @@ from shim import SYNC_NORMAL, Shim
 from web import Web
 
 KEPT_FILE_BYTES_MAX = 1024 * 1024
+
+
+def pytest_configure():
+    """A shell's background job ignores SIGINT, and the programs under test would inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(config, items):
