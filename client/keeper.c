@@ -108,7 +108,7 @@ blockq_status keeper_begin(struct keeper *keeper, const blockq_lease *lease,
     keeper->is_lost = false;
     keeper->failure.status = BLOCKQ_OK;
 
-    blockq_status status = thread_start(&keeper->thread, keep, keeper, failure);
+    blockq_status status = background_start(&keeper->thread, keep, keeper, failure);
     if (status != BLOCKQ_OK) {
         free(keeper->done);
     }

@@ -147,8 +147,8 @@ static bool start_once(blockq_producer *producer)
 {
     if (!producer->is_started) {
         apply_settings(producer);
-        producer->is_started =
-            thread_start(&producer->thread, run_sender, producer, &producer->failure) == BLOCKQ_OK;
+        producer->is_started = background_start(&producer->thread, run_sender, producer,
+                                                &producer->failure) == BLOCKQ_OK;
     }
     return producer->is_started;
 }

@@ -2,11 +2,11 @@
 
 #include <errno.h>
 #include <limits.h>
-#include <signal.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "common/masked_thread.h"
 
 uint64_t deadline_after(uint64_t start_ms, uint64_t duration_ms)
 {
@@ -54,17 +54,10 @@ bool wakeup_wait(const struct wakeup *wakeup, const struct pollfd *watch, uint64
            watches[0].revents != 0 && eventfd_read(wakeup->fd, &signals) == 0;
 }
 
-blockq_status thread_start(pthread_t *thread, void *(*run)(void *), void *argument,
-                           struct failure *failure)
+blockq_status background_start(pthread_t *thread, void *(*run)(void *), void *argument,
+                               struct failure *failure)
 {
-    sigset_t all;
-    sigset_t previous;
-    sigfillset(&all);
-
-    pthread_sigmask(SIG_SETMASK, &all, &previous);
-    int cause = pthread_create(thread, NULL, run, argument);
-    pthread_sigmask(SIG_SETMASK, &previous, NULL);
-
+    int cause = masked_thread_create(thread, run, argument);
     if (cause != 0) {
         return failure_set(failure, BLOCKQ_NOMEMORY, "cannot start a thread: %s", strerror(cause));
     }

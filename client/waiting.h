@@ -34,7 +34,7 @@ void wakeup_signal(const struct wakeup *wakeup);
 bool wakeup_wait(const struct wakeup *wakeup, const struct pollfd *watch, uint64_t deadline_ms);
 
 /* The thread blocks all signals, so that they keep going to the program's own threads. */
-blockq_status thread_start(pthread_t *thread, void *(*run)(void *), void *argument,
-                           struct failure *failure);
+blockq_status background_start(pthread_t *thread, void *(*run)(void *), void *argument,
+                               struct failure *failure);
 
 #endif

@@ -8,6 +8,8 @@
 #define MS_PER_SECOND ((uint64_t)1000)
 #define US_PER_SECOND (US_PER_MS * MS_PER_SECOND)
 
+#define SECONDS_PER_DAY 86400
+
 /* Microseconds since 1970. It can step either way. */
 uint64_t clock_wall_us(void);
 

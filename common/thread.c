@@ -1,12 +1,12 @@
 #include "common/thread.h"
 
 #include <errno.h>
-#include <pthread.h>
 #include <semaphore.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
+
+#include "common/masked_thread.h"
 
 /* The two semaphores hand the fields below them back and forth. */
 struct thread {
@@ -36,18 +36,6 @@ static void *run(void *argument)
     return NULL;
 }
 
-/* Signals are for the program's own thread. */
-static int start_thread(struct thread *thread)
-{
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int result = pthread_create(&thread->id, NULL, run, thread);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    return result;
-}
-
 static void release(struct thread *thread)
 {
     if (thread->done_fd >= 0) {
@@ -68,7 +56,7 @@ enum status thread_open(struct thread **opened, struct error *error)
     sem_init(&thread->finished, 0, 0);
 
     thread->done_fd = eventfd(0, EFD_CLOEXEC);
-    int cause = thread->done_fd < 0 ? errno : start_thread(thread);
+    int cause = thread->done_fd < 0 ? errno : masked_thread_create(&thread->id, run, thread);
     if (cause != 0) {
         release(thread);
         errno = cause;

@@ -59,13 +59,17 @@ enum status tls_error(struct error *error, enum status status, const char *forma
     return error_set(error, status, "%s: %s", message, reason);
 }
 
-bool tls_certificate_end(const SSL_CTX *context, uint64_t *end_s)
+uint64_t tls_certificate_end_s(const X509 *certificate)
+{
+    struct tm date;
+    time_t seconds =
+        ASN1_TIME_to_tm(X509_get0_notAfter(certificate), &date) == 1 ? timegm(&date) : 0;
+    return seconds > 0 ? (uint64_t)seconds : 0;
+}
+
+bool tls_context_end(const SSL_CTX *context, uint64_t *end_s)
 {
     const X509 *certificate = context != NULL ? SSL_CTX_get0_certificate(context) : NULL;
-    struct tm end;
-    if (certificate == NULL || ASN1_TIME_to_tm(X509_get0_notAfter(certificate), &end) != 1) {
-        return false;
-    }
-    *end_s = (uint64_t)timegm(&end);
-    return true;
+    *end_s = certificate != NULL ? tls_certificate_end_s(certificate) : 0;
+    return *end_s != 0;
 }

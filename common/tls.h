@@ -14,8 +14,11 @@
  */
 SSL_CTX *tls_context_new(const SSL_METHOD *method, struct error *error);
 
-/* When the context's certificate ends, in seconds since 1970. False if there is none. */
-bool tls_certificate_end(const SSL_CTX *context, uint64_t *end_s);
+/* When it ends, in seconds since 1970; 0 if that cannot be read. */
+uint64_t tls_certificate_end_s(const X509 *certificate);
+
+/* The same for the context's certificate. False if there is none. */
+bool tls_context_end(const SSL_CTX *context, uint64_t *end_s);
 
 /* Records "message: OpenSSL's reason" and empties OpenSSL's error queue. Returns the status. */
 enum status tls_error(struct error *error, enum status status, const char *format, ...)

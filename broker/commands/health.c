@@ -5,13 +5,11 @@
 #include "common/tls.h"
 #include "store/model/inspect.h"
 
-#define SECONDS_PER_DAY 86400
-
 /* Whole days, and 0 once it has expired. False without TLS. */
 static bool certificate_days(const SSL_CTX *tls, uint64_t *days)
 {
     uint64_t end_s = 0;
-    bool has_end = tls_certificate_end(tls, &end_s);
+    bool has_end = tls_context_end(tls, &end_s);
     *days = (end_s - smaller(clock_wall_us() / US_PER_SECOND, end_s)) / SECONDS_PER_DAY;
     return has_end;
 }

@@ -49,6 +49,14 @@ void relay_add_keyword(struct exchange *exchange, const char *keyword)
     relay_add(exchange, NULL, slice_of(keyword));
 }
 
+void relay_add_pair(struct exchange *exchange, const char **keyword, struct slice key,
+                    struct slice value)
+{
+    relay_add(exchange, *keyword, key);
+    relay_add(exchange, NULL, value);
+    *keyword = NULL;
+}
+
 bool relay_flag(struct exchange *exchange, const char *name)
 {
     struct slice value;

@@ -19,6 +19,10 @@ void relay_add(struct exchange *exchange, const char *keyword, struct slice word
 void relay_add_number(struct exchange *exchange, const char *keyword, uint64_t number);
 void relay_add_keyword(struct exchange *exchange, const char *keyword);
 
+/* Adds to a list of pairs. The keyword before the list becomes NULL once it is written. */
+void relay_add_pair(struct exchange *exchange, const char **keyword, struct slice key,
+                    struct slice value);
+
 /* Adds one of the request's parameters, if it was given. */
 void relay_add_parameter(struct exchange *exchange, enum parameter_id id);
 void relay_add_parameters(struct exchange *exchange);

@@ -10,8 +10,6 @@
 #include "common/text_file.h"
 #include "common/tls.h"
 
-#define SECONDS_PER_DAY ((time_t)24 * 60 * 60)
-
 void credential_free(struct credential *credential)
 {
     X509_free(credential->certificate);
@@ -163,16 +161,13 @@ bool credential_covers(const struct credential *credential, const char *host)
 
 bool credential_lasts(const struct credential *credential, int days)
 {
-    time_t then = time(NULL) + days * SECONDS_PER_DAY;
+    time_t then = time(NULL) + (time_t)days * SECONDS_PER_DAY;
     return X509_cmp_time(X509_get0_notAfter(credential->certificate), &then) > 0;
 }
 
 uint64_t credential_expiry_us(const struct credential *credential)
 {
-    struct tm date;
-    bool readable = ASN1_TIME_to_tm(X509_get0_notAfter(credential->certificate), &date) == 1;
-    time_t seconds = readable ? timegm(&date) : 0;
-    return seconds > 0 ? (uint64_t)seconds * US_PER_SECOND : 0;
+    return tls_certificate_end_s(credential->certificate) * US_PER_SECOND;
 }
 
 static enum status verify_against(const struct credential *credential, X509_STORE *trusted,

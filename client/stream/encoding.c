@@ -48,7 +48,7 @@ blockq_status encoding_find(struct encoding *encoding, const char *name, struct 
 
 const char *encoding_property(const blockq_reply *meta)
 {
-    const blockq_reply *property = blockq_reply_find(meta, ENCODING_PROPERTY);
+    const blockq_reply *property = blockq_reply_find(meta, PROPERTY_CHARSET);
     return blockq_reply_bytes(blockq_reply_find(property, "value"), NULL);
 }
 

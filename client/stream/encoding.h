@@ -4,8 +4,7 @@
 
 #include "client/failure.h"
 #include "common/charset.h"
-
-#define ENCODING_PROPERTY "encoding"
+#include "common/media_type.h"
 
 #define ENCODING_NAME_SIZE 64
 #define LINE_END_BYTES_MAX 4

@@ -61,7 +61,7 @@ blockq_status pin_take(struct pin *pin)
     if (pin->renewer == NULL) {
         return failure_no_memory(&pin->client->failure);
     }
-    status = thread_start(&pin->thread, renew, pin, &pin->client->failure);
+    status = background_start(&pin->thread, renew, pin, &pin->client->failure);
     pin->is_renewing = status == BLOCKQ_OK;
     return status;
 }

@@ -77,7 +77,7 @@ static void add_properties(blockq_request *request, const char *keyword,
 
 static const char *own_encoding(const struct target *target)
 {
-    size_t index = find_property(target, ENCODING_PROPERTY);
+    size_t index = find_property(target, PROPERTY_CHARSET);
     return index < target->property_count ? target->properties[index].value : NULL;
 }
 
@@ -121,7 +121,7 @@ static blockq_status check_settings(struct target *target)
         return failure_set(failure, BLOCKQ_INVALID, "only an append can name its version");
     }
     if (!appends && is_on(target, BLOCKQ_WRITER_TEXT) && own_encoding(target) == NULL &&
-        target_set_property(target, ENCODING_PROPERTY, CHARSET_UTF8) != BLOCKQ_OK) {
+        target_set_property(target, PROPERTY_CHARSET, CHARSET_UTF8) != BLOCKQ_OK) {
         return failure->status;
     }
     return adopt_encoding(target, own_encoding(target));

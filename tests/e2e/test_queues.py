@@ -1,7 +1,6 @@
 """What the model test does not reach: waiters, large moves, listings, defaults and long names."""
 
 import socket
-import struct
 
 import pytest
 
@@ -135,12 +134,7 @@ def test_replies_before_a_wait_go_out_and_those_behind_it_follow(queues):
 def test_a_waiter_that_left_takes_no_block(queues, leave, backlog):
     waiter = queues.waiter("q")
     waiter.send("ECHO", bytes(backlog))
-    if leave == "reset":
-        waiter.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-    if leave == "half-close":
-        socket.socket.shutdown(waiter.socket, socket.SHUT_WR)
-    else:
-        waiter.close()
+    waiter.leave(leave)
 
     wait_until(lambda: queues.stats("q", "waiters") == 0, "the waiter to be dropped")
     queues.push("q", "x")

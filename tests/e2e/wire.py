@@ -2,6 +2,7 @@
 
 import socket
 import ssl
+import struct
 
 # Every wait in the tests ends here. It is generous, because it only matters when a test fails.
 DEADLINE_S = 60
@@ -108,6 +109,15 @@ class Connection:
         except (ConnectionResetError, ssl.SSLEOFError):
             pass
         return received
+
+    def leave(self, how):
+        """With "reset", "half-close", or else a plain close."""
+        if how == "reset":
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        if how == "half-close":
+            socket.socket.shutdown(self.socket, socket.SHUT_WR)
+        else:
+            self.close()
 
     def close(self):
         self.input.close()

@@ -4,12 +4,12 @@
 #include <stdio.h>
 #include <xxhash.h>
 
+#include "common/media_type.h"
 #include "common/text.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 
-#define TYPE_KEY    "content-type"
 #define LEDGER_TYPE "application/x-blockq-ledger"
 
 /* A mark's id is a hash, cut to lie well within the range of ids. */
@@ -20,7 +20,7 @@ static enum exit_code create(const struct ledger *ledger)
     blockq_request *request = broker_request("FILE.CREATE", ledger->name);
     broker_add_text(request, "IF-VERSION", "none");
     blockq_request_add_text(request, "META");
-    broker_add_text(request, TYPE_KEY, LEDGER_TYPE);
+    broker_add_text(request, PROPERTY_TYPE, LEDGER_TYPE);
 
     blockq_status status = blockq_client_call(ledger->client, request, NULL);
     bool exists = status == BLOCKQ_CONFLICT ||
@@ -33,7 +33,7 @@ static enum exit_code check_type(const struct ledger *ledger)
     blockq_reply *meta = NULL;
     enum exit_code code =
         broker_call(ledger->client, broker_request("FILE.META", ledger->name), &meta);
-    const char *type = reply_text(blockq_reply_find(meta, TYPE_KEY), "value");
+    const char *type = reply_text(blockq_reply_find(meta, PROPERTY_TYPE), "value");
     if (code == EXIT_OK && strcmp(type, LEDGER_TYPE) != 0) {
         code = report_failure(
             EXIT_CONFLICT,

@@ -3,10 +3,10 @@
 #include <errno.h>
 #include <limits.h>
 #include <poll.h>
-#include <signal.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "common/masked_thread.h"
 #include "common/slice.h"
 #include "tools/cli/report.h"
 
@@ -27,14 +27,7 @@ enum exit_code ticker_start(struct ticker *ticker)
         return report_failure(EXIT_FAILED, "cannot start a thread: %s", strerror(errno));
     }
 
-    /* The thread inherits a full mask, so that signals go on waking the main thread. */
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int cause = pthread_create(&ticker->thread, NULL, tick_until_stopped, ticker);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-
+    int cause = masked_thread_create(&ticker->thread, tick_until_stopped, ticker);
     if (cause != 0) {
         close(ticker->stop_fd);
         return report_failure(EXIT_FAILED, "cannot start a thread: %s", strerror(cause));

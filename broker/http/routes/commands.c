@@ -86,9 +86,7 @@ void serve_meta_change(struct exchange *exchange)
     const char *keyword = "SET";
     for (size_t i = 0; i < pairs->count; i++) {
         if (!fields_at(pairs, i).is_null) {
-            relay_add(exchange, keyword, fields_at(pairs, i).key);
-            relay_add(exchange, NULL, fields_at(pairs, i).value);
-            keyword = NULL;
+            relay_add_pair(exchange, &keyword, fields_at(pairs, i).key, fields_at(pairs, i).value);
         }
     }
     if (require_pairs(exchange)) {

@@ -11,15 +11,6 @@
  */
 #define BLOCKS_MAX 4096
 
-/* Adds a property. The keyword before the list becomes NULL once it is written. */
-static void add_property(struct exchange *exchange, const char **keyword, struct slice key,
-                         struct slice value)
-{
-    relay_add(exchange, *keyword, key);
-    relay_add(exchange, NULL, value);
-    *keyword = NULL;
-}
-
 static void add_header_properties(struct exchange *exchange, const char **keyword)
 {
     struct slice declared = exchange_header(exchange, HEADER_CONTENT_TYPE);
@@ -28,14 +19,14 @@ static void add_header_properties(struct exchange *exchange, const char **keywor
 
     /* That is what curl declares when it is given no type. */
     if (declared.size > 0 && !slice_is_word(declared, "application/x-www-form-urlencoded")) {
-        add_property(exchange, keyword, slice_of(PROPERTY_TYPE),
-                     type.has_other_parameters ? declared : type.essence);
+        relay_add_pair(exchange, keyword, slice_of(PROPERTY_TYPE),
+                       type.has_other_parameters ? declared : type.essence);
     }
     if (type.charset.size > 0) {
-        add_property(exchange, keyword, slice_of(PROPERTY_CHARSET), type.charset);
+        relay_add_pair(exchange, keyword, slice_of(PROPERTY_CHARSET), type.charset);
     }
     if (encoding.size > 0) {
-        add_property(exchange, keyword, slice_of(PROPERTY_CONTENT_ENCODING), encoding);
+        relay_add_pair(exchange, keyword, slice_of(PROPERTY_CONTENT_ENCODING), encoding);
     }
 }
 
@@ -45,7 +36,7 @@ static void add_given_properties(struct exchange *exchange, const char **keyword
     for (size_t i = 0; i < exchange->parameters.count; i++) {
         struct field field = fields_at(&exchange->parameters, i);
         if (slice_starts_with(field.key, prefix)) {
-            add_property(exchange, keyword, slice_after(field.key, prefix.size), field.value);
+            relay_add_pair(exchange, keyword, slice_after(field.key, prefix.size), field.value);
         }
     }
 }

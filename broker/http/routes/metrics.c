@@ -108,7 +108,7 @@ static void write_broker(struct buffer *out, const struct service *service)
                  !searcher_is_current(service->searcher));
 
     uint64_t end_s = 0;
-    if (tls_certificate_end(*service->tls, &end_s)) {
+    if (tls_context_end(*service->tls, &end_s)) {
         write_single(out, "certificate_expiry_timestamp_seconds",
                      "When the server's certificate ends.", end_s);
     }

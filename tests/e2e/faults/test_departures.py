@@ -1,8 +1,6 @@
 """A waiter that leaves, and a drain that is killed, while others carry on."""
 
 import signal
-import socket
-import struct
 import subprocess
 from pathlib import Path
 
@@ -37,12 +35,7 @@ def test_a_waiter_that_left_just_before_a_push_gets_no_lease_and_causes_no_spinn
     broker.process.send_signal(signal.SIGSTOP)
     try:
         wait_until(lambda: state_of(broker.process) == STOPPED, "the broker to stop")
-        if leave == "reset":
-            waiter.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        if leave == "half-close":
-            socket.socket.shutdown(waiter.socket, socket.SHUT_WR)
-        else:
-            waiter.close()
+        waiter.leave(leave)
         wait_until(lambda: not is_connected_to(broker, port), "the waiter to have left")
         producer.send("QUEUE.PUSH", "q", "RECORDS", "x")
     finally:

@@ -2,8 +2,6 @@
 
 import base64
 import os
-import socket
-import struct
 
 import pytest
 
@@ -149,14 +147,9 @@ def test_a_long_poll_ends_with_a_push_or_with_its_time(web, queues):
 @pytest.mark.parametrize("leave", ["close", "half-close", "reset", "more bytes, then close"])
 def test_a_long_poll_whose_client_left_takes_no_block(web, queues, leave):
     connection = long_poll(web, queues)
-    if leave == "reset":
-        connection.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
     if leave.startswith("more"):
         connection.send_bytes(b"G")
-    if leave == "half-close":
-        socket.socket.shutdown(connection.socket, socket.SHUT_WR)
-    else:
-        connection.close()
+    connection.leave(leave)
 
     wait_until(lambda: queues.stats("jobs", "waiters") == 0, "the broker to notice")
     queues.push("jobs", "a")
