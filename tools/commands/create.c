@@ -4,6 +4,7 @@
 #include "tools/cli/result.h"
 #include "tools/support/files/options.h"
 #include "tools/support/files/pairs.h"
+#include "tools/support/queue/remarks.h"
 
 enum {
     CREATE_REPLACE,
@@ -32,6 +33,7 @@ static enum exit_code run(const struct invocation *call)
     if (code != EXIT_OK) {
         return code;
     }
+    remarks_on_properties(call->operands + 1);
     return result_print(call, result_named(call, "version", json_integer((json_int_t)version)),
                         "created version %" PRIu64 " of '%s'", version, name);
 }
@@ -42,7 +44,7 @@ const struct command CREATE_COMMAND = {
     .usage = "NAME [KEY=VALUE...]",
     .description = "Starts a version with these properties, and makes it the current one, to which "
                    "pushes go. Workers still finish the earlier versions first. A first push "
-                   "creates a queue by itself.",
+                   "creates a queue by itself. For a queue's settings, see 'blockq set'.",
     .operands_min = 1,
     .operands_max = OPERANDS_ANY,
     .options = OPTIONS,

@@ -5,6 +5,7 @@
 #include "tools/support/files/facts.h"
 #include "tools/support/files/options.h"
 #include "tools/support/files/pairs.h"
+#include "tools/support/queue/remarks.h"
 #include "tools/support/queue/state.h"
 
 enum {
@@ -55,7 +56,13 @@ static enum exit_code run(const struct invocation *call)
     broker_add_option(request, "AT", &options[META_AT]);
     broker_add_text(request, "REMOVE", options[META_REMOVE].text);
     code = pairs_add(request, "SET", call->operands + 1);
-    return code != EXIT_OK ? code : result_show(call, request, print_meta);
+    if (code == EXIT_OK) {
+        code = result_show(call, request, print_meta);
+    }
+    if (code == EXIT_OK) {
+        remarks_on_properties(call->operands + 1);
+    }
+    return code;
 }
 
 const struct command META_COMMAND = {

@@ -1,6 +1,7 @@
 #include "tools/cli/broker.h"
 #include "tools/cli/json.h"
 #include "tools/cli/result.h"
+#include "tools/support/queue/remarks.h"
 #include "tools/support/queue/settings.h"
 #include "tools/support/queue/state.h"
 
@@ -25,10 +26,13 @@ static enum exit_code run(const struct invocation *call)
     const char *queue = call->operands[0];
     enum exit_code code = call->operand_count > 1 ? change_settings(call)
                                                   : queue_require(call->client, queue, NULL, NULL);
-    if (code != EXIT_OK) {
-        return code;
+    if (code == EXIT_OK) {
+        code = result_show(call, broker_request("QUEUE.GET", queue), print_settings);
     }
-    return result_show(call, broker_request("QUEUE.GET", queue), print_settings);
+    if (code == EXIT_OK) {
+        remarks_on_queue_settings(call->client, queue, call->operands + 1);
+    }
+    return code;
 }
 
 const struct command SET_COMMAND = {

@@ -9,6 +9,7 @@
 #include "tools/cli/shards.h"
 #include "tools/support/files/options.h"
 #include "tools/support/files/pairs.h"
+#include "tools/support/queue/remarks.h"
 #include "tools/support/queue/settings.h"
 
 enum {
@@ -78,7 +79,11 @@ static enum exit_code run_set(const struct invocation *call)
     if (code == EXIT_OK) {
         code = run_get(call);
     }
-    return code != EXIT_OK ? code : shards_note_enclaves(call, call->operands[0]);
+    if (code != EXIT_OK) {
+        return code;
+    }
+    remarks_on_zone_settings(call->client, call->operands[0], call->operands + 1);
+    return shards_note_enclaves(call, call->operands[0]);
 }
 
 static blockq_request *page_request(const struct invocation *call, const blockq_reply *previous)

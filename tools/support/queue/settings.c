@@ -1,5 +1,6 @@
 #include "tools/support/queue/settings.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -9,26 +10,55 @@
 #include "tools/cli/report.h"
 #include "tools/support/files/pairs.h"
 
-/* The settings that have units. The broker judges all others, and so may know newer ones. */
-static const struct option_spec QUANTITIES[] = {
-    {.name = "lease-ttl", .kind = OPTION_DURATION, .min = 1},
-    {.name = "backoff", .kind = OPTION_DURATION},
-    {.name = "backoff-max", .kind = OPTION_DURATION},
-    {.name = "dedup-window", .kind = OPTION_DURATION},
-    {.name = "max-bytes", .kind = OPTION_SIZE},
-    {.name = "keep-versions", .kind = OPTION_DURATION},
-    {.name = "keep-blocks", .kind = OPTION_DURATION},
-    {.name = "keep-staged", .kind = OPTION_DURATION},
-    {.name = "max-age", .kind = OPTION_DURATION},
-    {.name = "block-size", .kind = OPTION_SIZE, .min = 1, .max = BLOCK_BYTES_MAX},
-    {.name = "quota", .kind = OPTION_SIZE},
+/* The broker judges those without a unit, and any that is missing here, as it may be newer. */
+static const struct setting_spec SETTINGS[] = {
+    {.value = {.name = "order"}},
+    {.value = {.name = "lease-ttl", .kind = OPTION_DURATION, .min = 1}},
+    {.value = {.name = "max-deliveries"}},
+    {.value = {.name = "dead-letter"}},
+    {.value = {.name = "backoff", .kind = OPTION_DURATION}},
+    {.value = {.name = "backoff-max", .kind = OPTION_DURATION}},
+    {.value = {.name = "dedup-window", .kind = OPTION_DURATION}},
+    {.value = {.name = "max-bytes", .kind = OPTION_SIZE}},
+    {.value = {.name = "paused"}},
+
+    {.value = {.name = "keep-versions", .kind = OPTION_DURATION}, .is_for_zones = true},
+    {.value = {.name = "keep-blocks", .kind = OPTION_DURATION}, .is_for_zones = true},
+    {.value = {.name = "keep-staged", .kind = OPTION_DURATION}, .is_for_zones = true},
+    {.value = {.name = "max-age", .kind = OPTION_DURATION}, .is_for_zones = true},
+    {.value = {.name = "block-size", .kind = OPTION_SIZE, .min = 1, .max = BLOCK_BYTES_MAX},
+     .is_for_zones = true},
+    {.value = {.name = "compression"}, .is_for_zones = true},
+    {.value = {.name = "quota", .kind = OPTION_SIZE}, .is_for_zones = true},
+    {.value = {.name = "index"}, .is_for_zones = true, .is_property_too = true},
 };
 
 static const struct option_spec *find_quantity(struct slice key)
 {
-    for (size_t i = 0; i < COUNT_OF(QUANTITIES); i++) {
-        if (slice_is_word(key, QUANTITIES[i].name)) {
-            return &QUANTITIES[i];
+    for (size_t i = 0; i < COUNT_OF(SETTINGS); i++) {
+        const struct option_spec *value = &SETTINGS[i].value;
+        if (slice_is_word(key, value->name) &&
+            (value->kind == OPTION_DURATION || value->kind == OPTION_SIZE)) {
+            return value;
+        }
+    }
+    return NULL;
+}
+
+static bool is_like(struct slice key, const char *name)
+{
+    bool is_same = key.size == strlen(name);
+    for (size_t i = 0; is_same && i < key.size; i++) {
+        is_same = name[i] == (key.data[i] == '_' ? '-' : tolower((unsigned char)key.data[i]));
+    }
+    return is_same;
+}
+
+const struct setting_spec *setting_find_like(struct slice key)
+{
+    for (size_t i = 0; i < COUNT_OF(SETTINGS); i++) {
+        if (is_like(key, SETTINGS[i].value.name)) {
+            return &SETTINGS[i];
         }
     }
     return NULL;

@@ -7,6 +7,7 @@
 #include "tools/cli/report.h"
 #include "tools/cli/stop.h"
 #include "tools/support/files/pairs.h"
+#include "tools/support/queue/remarks.h"
 #include "tools/support/watchdog.h"
 
 enum exit_code destination_check(const blockq_writer *writer, blockq_status status)
@@ -69,8 +70,9 @@ static enum exit_code set_pair(blockq_writer *writer, struct pair pair)
     return destination_check(writer, status);
 }
 
-enum exit_code destination_set_pairs(blockq_writer *writer, char *const *words)
+enum exit_code destination_set_pairs(blockq_writer *writer, char *const *pairs)
 {
+    char *const *words = pairs;
     enum exit_code code = EXIT_OK;
     while (code == EXIT_OK && *words != NULL) {
         /* A second file name must not pass for a property. */
@@ -83,6 +85,9 @@ enum exit_code destination_set_pairs(blockq_writer *writer, char *const *words)
         if (code == EXIT_OK) {
             code = set_pair(writer, pair);
         }
+    }
+    if (code == EXIT_OK) {
+        remarks_on_properties(pairs);
     }
     return code;
 }

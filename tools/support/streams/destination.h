@@ -26,7 +26,7 @@ enum exit_code destination_prepare(const struct invocation *call, struct destina
 enum exit_code destination_check(const blockq_writer *writer, blockq_status status);
 
 /* Sets a property for each KEY=VALUE. */
-enum exit_code destination_set_pairs(blockq_writer *writer, char *const *words);
+enum exit_code destination_set_pairs(blockq_writer *writer, char *const *pairs);
 
 /* As watchdog_start, with one that gives up on the broker a while after one. */
 enum exit_code destination_watch(blockq_writer *writer, struct ticker *watchdog);
