@@ -32,6 +32,7 @@ static void on_signal(int number)
                       SIGNALS[i].name, crashing_config->data.text);
         }
     }
+    log_flush();
     raise(number);
 }
 
@@ -39,6 +40,7 @@ static void *insist(void *memory, size_t size)
 {
     if (memory == NULL && size > 0) {
         log_error(&crashing_config->log, "stopping: out of memory for TLS or the event loop");
+        log_flush();
         _exit(EXIT_FAILURE);
     }
     return memory;

@@ -53,8 +53,11 @@ static enum status prepare_process(const struct log *log, struct error *error)
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     umask(S_IRWXG | S_IRWXO);
+    if (fill_standard_streams(error) != STATUS_OK || log_start(error) != STATUS_OK) {
+        return error->status;
+    }
     raise_descriptor_limit(log);
-    return fill_standard_streams(error);
+    return STATUS_OK;
 }
 
 static void log_http(const struct config *config, uint16_t port)
@@ -192,5 +195,6 @@ int main(int count, char **arguments)
 
     enum exit_code code = start(&setup);
     identity_free(&setup.identity);
+    log_flush();
     return (int)code;
 }

@@ -2,12 +2,20 @@
  * The broker's log: one line for each event, in one write, as text or JSON.
  *
  * A message is escaped as a whole, so users' text can be passed to "%s" as it is. Logging keeps
- * errno, allocates nothing, and never fails its caller.
+ * errno, allocates nothing, and never fails its caller. After log_start it never waits for a reader
+ * either: lines are buffered, then dropped, and a later line says how many.
  */
 #ifndef BROKER_CONFIG_LOG_H
 #define BROKER_CONFIG_LOG_H
 
 #include <stdint.h>
+
+#include "common/bounds.h"
+#include "common/status.h"
+
+/* For lines that the reader of a pipe, a socket or a terminal has not taken yet. */
+#define LOG_BUFFER_BYTES MIB
+#define LOG_FLUSH_MS     2000
 
 /* A longer message is cut. */
 #define LOG_MESSAGE_SIZE 2048
@@ -39,6 +47,12 @@ struct log_limit {
     uint64_t written; /* in this period */
     uint64_t dropped; /* since the last one written */
 };
+
+/* Call it once, before any other thread starts. */
+enum status log_start(struct error *error);
+
+/* Before the process ends: gives the reader LOG_FLUSH_MS to take what is buffered. */
+void log_flush(void);
 
 /* As the log and the configuration spell it. */
 const char *log_level_name(enum log_level level);

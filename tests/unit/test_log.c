@@ -1,6 +1,8 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <jansson.h>
+#include <signal.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "broker/config/log.h"
@@ -47,6 +49,28 @@ static void writes_only_the_levels_asked_for(void **state)
     assert_int_equal(count_lines(&text), 2);
     assert_contains(text.data, "Z error one\n");
     assert_contains(text.data, "Z warn  two\n");
+    buffer_free(&text);
+}
+
+static void lines_that_a_file_refuses_are_counted(void **state)
+{
+    struct log log = {.level = LOG_LEVEL_ERROR};
+    struct rlimit before;
+    getrlimit(RLIMIT_FSIZE, &before);
+    signal(SIGXFSZ, SIG_IGN);
+
+    int saved = begin_capture(*state);
+    setrlimit(RLIMIT_FSIZE, &(struct rlimit){TIMESTAMP_BYTES, before.rlim_max});
+    log_error(&log, "torn");
+    log_error(&log, "lost");
+    setrlimit(RLIMIT_FSIZE, &before);
+    log_error(&log, "whole");
+    struct buffer text = end_capture(*state, saved);
+
+    assert_int_equal(count_lines(&text), 3);
+    assert_int_equal(text.data[TIMESTAMP_BYTES], '\n');
+    assert_contains(text.data, "Z warn  the log dropped 2 lines");
+    assert_contains(text.data, "Z error whole\n");
     buffer_free(&text);
 }
 
@@ -116,6 +140,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         scratch_test(writes_only_the_levels_asked_for),
+        scratch_test(lines_that_a_file_refuses_are_counted),
         scratch_test(users_text_cannot_forge_a_line),
         scratch_test(json_is_valid_whatever_the_message_holds),
         scratch_test(a_flood_is_cut_short_and_counted),
