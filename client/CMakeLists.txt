@@ -23,7 +23,7 @@ set_target_properties(blockq_shared PROPERTIES VERSION ${PROJECT_VERSION} SOVERS
 foreach(library blockq_static blockq_shared)
     add_dependencies(${library} client_sealed)
     set_target_properties(${library} PROPERTIES OUTPUT_NAME blockq LINKER_LANGUAGE C)
-    target_link_libraries(${library} PRIVATE OpenSSL::SSL PkgConfig::INIH Threads::Threads)
+    target_link_libraries(${library} PRIVATE OpenSSL::SSL Threads::Threads)
 endforeach()
 
 # This project's own programs use the library as anyone else would, beside their own common/.

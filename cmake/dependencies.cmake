@@ -6,7 +6,6 @@ find_package(OpenSSL 3 REQUIRED)
 find_library(HTTP_PARSER http_parser REQUIRED)
 
 pkg_check_modules(EVENT REQUIRED IMPORTED_TARGET libevent_core>=2.1)
-pkg_check_modules(INIH REQUIRED IMPORTED_TARGET inih)
 pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
 pkg_check_modules(LMDB REQUIRED IMPORTED_TARGET lmdb)
 pkg_check_modules(SQLITE REQUIRED IMPORTED_TARGET sqlite3>=3.31)

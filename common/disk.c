@@ -77,7 +77,10 @@ enum status disk_read_file(const char *path, size_t size_max, struct buffer *out
 {
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
     if (fd < 0 && errno == ENOENT) {
-        return error_set(error, STATUS_NOTFOUND, "cannot read %s: %s", path, strerror(ENOENT));
+        struct error oddity;
+        bool is_odd = path_check_literal(path, &oddity) != STATUS_OK;
+        return error_set(error, STATUS_NOTFOUND, "cannot read %s: %s", path,
+                         is_odd ? oddity.message : strerror(ENOENT));
     }
     if (fd < 0) {
         return error_system(error, "cannot read %s", path);

@@ -1,62 +1,25 @@
 #include "common/ini_file.h"
 
-#include <ini.h>
-#include <pthread.h>
+#include <stdio.h>
 
 #include "common/text.h"
 #include "common/text_file.h"
 
 #define BLANKS        " \t"
 #define COMMENT_MARKS "#;"
+#define SEPARATORS    "=:"
 #define QUOTES        "\"'"
 
-/* inih wants room for a line ending and a NUL. */
-#define LINE_BUFFER_SIZE (INI_LINE_BYTES_MAX + sizeof "\r\n")
+/* Blanks around a separator may also be form feeds and vertical tabs. */
+#define SPACES " \t\f\v"
 
 struct reading {
-    struct slice rest;
+    char section[INI_SECTION_BYTES_MAX + 1];
     size_t line;
     size_t section_line;
     ini_visitor visit;
     void *context;
-    enum status status;
-    struct error *error;
 };
-
-/* Debian's inih takes its options from globals, which a program that links libblockq may use. */
-struct inih_options {
-    bool allow_multiline;
-    bool allow_inline_comments;
-    bool allow_no_value;
-    bool stop_on_first_error;
-    bool use_stack;
-    bool allow_realloc;
-    int max_line;
-    int initial_alloc;
-};
-
-static struct inih_options exchange_inih_options(struct inih_options options)
-{
-    struct inih_options previous = {
-        .allow_multiline = ini_allow_multiline,
-        .allow_inline_comments = ini_allow_inline_comments,
-        .allow_no_value = ini_allow_no_value,
-        .stop_on_first_error = ini_stop_on_first_error,
-        .use_stack = ini_use_stack,
-        .allow_realloc = ini_allow_realloc,
-        .max_line = ini_max_line,
-        .initial_alloc = ini_initial_alloc,
-    };
-    ini_allow_multiline = options.allow_multiline;
-    ini_allow_inline_comments = options.allow_inline_comments;
-    ini_allow_no_value = options.allow_no_value;
-    ini_stop_on_first_error = options.stop_on_first_error;
-    ini_use_stack = options.use_stack;
-    ini_allow_realloc = options.allow_realloc;
-    ini_max_line = options.max_line;
-    ini_initial_alloc = options.initial_alloc;
-    return previous;
-}
 
 static bool is_one_of(char character, const char *set)
 {
@@ -69,49 +32,19 @@ static bool is_blank_or_comment(const char *text)
     return text[0] == '\0' || is_one_of(text[0], COMMENT_MARKS);
 }
 
-/* inih would silently cut a long name, and drop whatever follows the bracket. */
-static enum status check_header(const char *header, struct error *error)
+static enum status read_header(struct reading *reading, const char *name, struct error *error)
 {
-    const char *bracket = strchr(header, ']');
+    const char *bracket = strchr(name, ']');
     if (bracket == NULL || !is_blank_or_comment(bracket + 1)) {
         return error_set(error, STATUS_INVALID, "write a section as [name], on a line of its own");
     }
-    if (bracket - header - 1 > INI_SECTION_BYTES_MAX) {
+    if (bracket - name > INI_SECTION_BYTES_MAX) {
         return error_set(error, STATUS_INVALID, "the section's name is longer than %d bytes",
                          INI_SECTION_BYTES_MAX);
     }
-    return STATUS_OK;
-}
-
-static enum status copy_line(struct reading *reading, char *out, size_t out_size)
-{
-    struct slice line = text_file_trim(text_take_line(&reading->rest));
-    reading->line++;
-    if (line.size > INI_LINE_BYTES_MAX || line.size >= out_size) {
-        return error_set(reading->error, STATUS_INVALID, "the line is longer than %d bytes",
-                         INI_LINE_BYTES_MAX);
-    }
-    if (memchr(line.data, '\0', line.size) != NULL) {
-        return error_set(reading->error, STATUS_INVALID, "a NUL byte: this is not a text file");
-    }
-
-    memcpy(out, line.data, line.size);
-    out[line.size] = '\0';
-    if (out[0] != '[') {
-        return STATUS_OK;
-    }
+    snprintf(reading->section, sizeof reading->section, "%.*s", (int)(bracket - name), name);
     reading->section_line = reading->line;
-    return check_header(out, reading->error);
-}
-
-static char *give_line(char *out, int out_size, void *context)
-{
-    struct reading *reading = context;
-    if (reading->rest.size == 0) {
-        return NULL;
-    }
-    reading->status = copy_line(reading, out, (size_t)out_size);
-    return reading->status == STATUS_OK ? out : NULL;
+    return STATUS_OK;
 }
 
 static struct slice without_comment(const char *text)
@@ -156,78 +89,83 @@ static enum status check_printable(const char *text, struct error *error)
     return STATUS_OK;
 }
 
-static enum status visit_entry(const struct reading *reading, const char *section, const char *key,
-                               const char *written)
+static enum status visit_entry(const struct reading *reading, const char *key, const char *written,
+                               struct error *error)
 {
     struct slice bare = {0};
     if (!read_value(written, &bare)) {
-        return error_set(reading->error, STATUS_INVALID,
+        return error_set(error, STATUS_INVALID,
                          "a value that starts with a quote must end with the same quote");
     }
-    char value[LINE_BUFFER_SIZE] = "";
+    char value[INI_LINE_BYTES_MAX + 1] = "";
     memcpy(value, bare.data, bare.size);
 
-    if (check_printable(section, reading->error) != STATUS_OK ||
-        check_printable(key, reading->error) != STATUS_OK ||
-        check_printable(value, reading->error) != STATUS_OK) {
-        return reading->error->status;
+    if (check_printable(reading->section, error) != STATUS_OK ||
+        check_printable(key, error) != STATUS_OK || check_printable(value, error) != STATUS_OK) {
+        return error->status;
     }
 
     struct ini_entry entry = {
-        .section = section,
+        .section = reading->section,
         .key = key,
         .value = value,
         .line = reading->line,
         .section_line = reading->section_line,
     };
-    return reading->visit(reading->context, &entry, reading->error);
+    return reading->visit(reading->context, &entry, error);
 }
 
-static int take_entry(void *context, const char *section, const char *key, const char *written)
+static enum status read_entry(const struct reading *reading, char *line, struct error *error)
 {
-    struct reading *reading = context;
-    reading->status = visit_entry(reading, section, key, written);
-    return reading->status == STATUS_OK;
+    size_t separator = strcspn(line, SEPARATORS);
+    struct slice key = text_file_trim(slice_at(line, separator));
+    struct slice word = slice_at(line, strcspn(line, BLANKS));
+
+    /* The colon of `listen host:port` is part of the value, which may be a secret. */
+    if (line[separator] != '=' && word.size < key.size) {
+        return error_set(error, STATUS_INVALID, "expected 'key = value', but no '=' follows '%s'",
+                         text_excerpt(word).text);
+    }
+    if (line[separator] == '\0') {
+        return error_set(error, STATUS_INVALID,
+                         "expected 'key = value', a [section] or a # comment; the line has no '='");
+    }
+
+    const char *written = line + separator + 1;
+    line[key.size] = '\0';
+    return visit_entry(reading, line, written + strspn(written, SPACES), error);
 }
 
-static enum status parse(struct reading *reading)
+static enum status read_line(struct reading *reading, struct slice text, struct error *error)
 {
-    static pthread_mutex_t options_lock = PTHREAD_MUTEX_INITIALIZER;
-
-    pthread_mutex_lock(&options_lock);
-    struct inih_options previous = exchange_inih_options((struct inih_options){
-        .stop_on_first_error = true,
-        .max_line = LINE_BUFFER_SIZE,
-        .initial_alloc = LINE_BUFFER_SIZE,
-    });
-    int outcome = ini_parse_stream(give_line, reading, take_entry, reading);
-    exchange_inih_options(previous);
-    pthread_mutex_unlock(&options_lock);
-
-    if (outcome == 0 || reading->status != STATUS_OK) {
-        return reading->status;
+    if (text.size > INI_LINE_BYTES_MAX) {
+        return error_set(error, STATUS_INVALID, "the line is longer than %d bytes",
+                         INI_LINE_BYTES_MAX);
     }
-    if (outcome < 0) {
-        return error_no_memory(reading->error);
+    if (memchr(text.data, '\0', text.size) != NULL) {
+        return error_set(error, STATUS_INVALID, "a NUL byte: this is not a text file");
     }
-    return error_set(reading->error, STATUS_INVALID,
-                     "expected 'key = value', a [section] or a # comment");
+
+    char line[INI_LINE_BYTES_MAX + 1] = "";
+    memcpy(line, text.data, text.size);
+    if (is_blank_or_comment(line)) {
+        return STATUS_OK;
+    }
+    return line[0] == '[' ? read_header(reading, line + 1, error)
+                          : read_entry(reading, line, error);
 }
 
 enum status ini_file_read(const char *path, ini_visitor visit, void *context, struct error *error)
 {
     struct buffer text = {0};
     enum status status = text_file_read(path, INI_FILE_BYTES_MAX, &text, error);
-    if (status == STATUS_OK) {
-        struct reading reading = {
-            .rest = buffer_slice(&text),
-            .visit = visit,
-            .context = context,
-            .error = error,
-        };
-        status = parse(&reading);
-        if (status != STATUS_OK) {
-            error_wrap(error, "%s:%zu", path, reading.line);
+
+    struct reading reading = {.visit = visit, .context = context};
+    struct slice rest = buffer_slice(&text);
+    while (status == STATUS_OK && rest.size > 0) {
+        reading.line++;
+        if (read_line(&reading, text_file_trim(text_take_line(&rest)), error) != STATUS_OK) {
+            status = error_wrap(error, "%s:%zu", path, reading.line);
         }
     }
     buffer_free(&text);

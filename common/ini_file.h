@@ -2,7 +2,7 @@
  * Reads configuration files, however an editor saved them: in UTF-8, UTF-16 or UTF-32, with or
  * without a byte-order mark, and with any line ending.
  *
- * Indentation means nothing. A comment starts with # or ; at the start of a line or after a space.
+ * A key ends at = or :. Indentation means nothing. A comment starts with # or ; at the start of a line or after a space.
  * A value in single or double quotes is taken as it stands, and has no escapes.
  */
 #ifndef COMMON_INI_FILE_H
@@ -25,7 +25,6 @@ struct ini_entry {
     size_t section_line; /* 0 before the first header */
 };
 
-/* A visitor must not read another INI file. */
 typedef enum status (*ini_visitor)(void *context, const struct ini_entry *entry,
                                    struct error *error);
 

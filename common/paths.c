@@ -1,5 +1,7 @@
 #include "common/paths.h"
 
+#include <errno.h>
+#include <fnmatch.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -67,6 +69,49 @@ enum status path_beside(struct path *path, const char *origin, const char *name,
     const char *slash = strrchr(origin, '/');
     size_t folder_size = name[0] == '/' || slash == NULL ? 0 : (size_t)(slash - origin) + 1;
     return join(path, slice_at(origin, folder_size), name, error);
+}
+
+/* Why this part of a path is unlikely to be meant as a name, or NULL. */
+static const char *explain_odd_name(const char *name)
+{
+    static const char VARIABLE[] = "variables and commands in a path are not expanded";
+    static const char QUOTE[] = "its quotes would be part of the name";
+    static const struct {
+        const char *pattern;
+        const char *cause;
+    } FORMS[] = {
+        {"*$[A-Za-z_{(]*", VARIABLE}, {"*%[A-Za-z_]*%*", VARIABLE}, {"%[A-Za-z]", VARIABLE},
+        {"*{{*}}*", VARIABLE},        {"`*", VARIABLE},
+        {"*\\*", "only / separates folders"},
+        {"~*", "only a ~/ at the start of a setting stands for the home folder"},
+        {"[\"']*", QUOTE}, {"“*", QUOTE}, {"”*", QUOTE}, {"„*", QUOTE}, {"‘*", QUOTE}, {"«*", QUOTE},
+    };
+    for (size_t i = 0; i < COUNT_OF(FORMS); i++) {
+        if (fnmatch(FORMS[i].pattern, name, FNM_NOESCAPE) == 0) {
+            return FORMS[i].cause;
+        }
+    }
+    return NULL;
+}
+
+enum status path_check_literal(const char *path, struct error *error)
+{
+    struct slice rest = slice_of(path);
+    while (rest.size > 0) {
+        struct slice part = text_take_until(&rest, '/');
+        int start = (int)(part.data - path);
+        struct path so_far = {0};
+        snprintf(so_far.text, sizeof so_far.text, "%.*s", start + (int)part.size, path);
+
+        const char *cause = start < PATH_MAX ? explain_odd_name(so_far.text + start) : NULL;
+        if (cause != NULL && access(so_far.text, F_OK) != 0 && errno == ENOENT) {
+            return error_set(error, STATUS_INVALID,
+                             "nothing is named '%s', and %s; write the path out, or create that "
+                             "first if you mean it",
+                             text_excerpt(part).text, cause);
+        }
+    }
+    return STATUS_OK;
 }
 
 enum status path_absolute(struct path *path, const char *name, struct error *error)

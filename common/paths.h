@@ -22,6 +22,12 @@ enum status path_join(struct path *path, const char *folder, const char *name, s
 enum status path_beside(struct path *path, const char *origin, const char *name,
                         struct error *error);
 
+/*
+ * Refuses a path with a part that does not exist and was meant for a shell, a template or Windows
+ * to interpret, such as $HOME. Taken as it stands, it would name a new file in an odd place.
+ */
+enum status path_check_literal(const char *path, struct error *error);
+
 /* The same file, named from the root. Links are kept, so the result follows when one changes. */
 enum status path_absolute(struct path *path, const char *name, struct error *error);
 

@@ -228,6 +228,14 @@ enum status config_load(struct config *config, size_t count, const char *const *
     if (apply_all(config, &flags, error) != STATUS_OK) {
         return error->status;
     }
+
+    /* These two are created if they are missing. */
+    if (path_check_literal(config->data.text, error) != STATUS_OK) {
+        return error_wrap(error, "data");
+    }
+    if (path_check_literal(config->admin_token.text, error) != STATUS_OK) {
+        return error_wrap(error, "admin-token");
+    }
     if (config->data.text[0] == '\0' && path_default_data(&config->data, error) != STATUS_OK) {
         return error_wrap(error, "name a folder with --data");
     }

@@ -67,7 +67,7 @@ struct config {
 
 /*
  * Reads the arguments, which leave out the program's name, and the file that --config names. It
- * touches no other file. For help or the version, only `action` is set.
+ * opens no other file. For help or the version, only `action` is set.
  */
 enum status config_load(struct config *config, size_t count, const char *const *arguments,
                         struct error *error);

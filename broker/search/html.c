@@ -71,8 +71,15 @@ static void on_start_tag(void *context, const xmlChar *tag, const xmlChar **attr
     on_end_tag(context, tag);
 }
 
+/* libxml2 2.12 added the const. */
+#if LIBXML_VERSION >= 21200
+typedef const xmlError *reported_error;
+#else
+typedef xmlError *reported_error;
+#endif
+
 /* Without it, on each thread, the library would print some errors whatever the options say. */
-static void on_error(void *context, xmlErrorPtr error)
+static void on_error(void *context, reported_error error)
 {
     (void)context;
     (void)error;

@@ -205,3 +205,43 @@ def test_help_sample_and_manual_list_the_same_settings(programs):
 
 def test_it_tells_its_version(programs):
     assert re.fullmatch(r"blockqd \d+\.\d+\.\d+\n", programs.run(BLOCKQD, "--version").stdout)
+
+
+@pytest.mark.parametrize("line", ["listen 127.0.0.1:7411", "listen [::1]:7411", "listen\tlocalhost"])
+def test_a_missing_equals_sign_is_named(programs, tmp_path, line):
+    (tmp_path / "a.conf").write_text(f"\n{line}\n")
+    result = programs.run(BLOCKQD, "--config", tmp_path / "a.conf", "--check", status=2)
+    assert "a.conf:2: expected 'key = value', but no '=' follows 'listen'" in result.stderr
+
+
+@pytest.mark.parametrize("path, part, cause", [
+    ("$HOME/queues", "$HOME", "not expanded"),
+    ("${STATE_DIRECTORY}", "${STATE_DIRECTORY}", "not expanded"),
+    ("srv/queues-$(hostname)/1", "queues-$(hostname)", "not expanded"),
+    ("%APPDATA%/blockq", "%APPDATA%", "not expanded"),
+    ("%S/blockq", "%S", "not expanded"),
+    ("{{ data_dir }}", "{{ data_dir }}", "not expanded"),
+    ("~alice/queues", "~alice", "home folder"),
+    ("~", "~", "home folder"),
+    ("C:\\queues", "C:\\queues", "only / separates"),
+    ("“/var/lib/blockq”", "“", "quotes"),
+])
+def test_a_path_for_a_shell_is_refused_unless_it_exists(programs, tmp_path, path, part, cause):
+    (tmp_path / "a.conf").write_text(f"data = {path}\n")
+    for source in (("--config", "a.conf"), ("--data", path), ("--admin-token", path)):
+        errors = programs.run(BLOCKQD, *source, "--check", cwd=tmp_path, status=2).stderr
+        assert f"nothing is named '{part}'" in errors and cause in errors
+
+    (tmp_path / path).mkdir(parents=True)
+    programs.run(BLOCKQD, "--config", tmp_path / "a.conf", "--check")
+
+
+def test_a_variable_in_a_path_makes_no_store_and_is_named_for_any_file(programs, tmp_path):
+    config = tmp_path / "a.conf"
+    config.write_text("data = $HOME/queues\nlisten = 127.0.0.1:0\n")
+    programs.run(BLOCKQD, "--config", config, status=2)
+    assert list(tmp_path.iterdir()) == [config]
+    programs.run(BLOCKQD, "--config", config, "--data", tmp_path / "5$ and 9%", "--check")
+
+    config.write_text("client-ca = $HOME/ca.pem\n")
+    assert "not expanded" in programs.run(BLOCKQD, "--config", config, "--check", status=2).stderr

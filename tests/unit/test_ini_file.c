@@ -1,5 +1,3 @@
-#include <ini.h>
-
 #include "common/ini_file.h"
 #include "tests/support/scratch.h"
 
@@ -115,11 +113,14 @@ static void long_text_is_read_whole_or_refused(void **state)
     buffer_free(&expected);
 }
 
-static void leaves_the_options_of_inih_as_they_were(void **state)
+static void a_colon_separates_too_but_not_inside_a_value(void **state)
 {
-    assert_reads(*state, BYTES("a=1"), BYTES("1[]a=1;"));
-    assert_int_equal(ini_max_line, INI_MAX_LINE);
-    assert_true(ini_allow_multiline);
+    assert_reads(*state, BYTES("a: 1\nb :x=y\nc d = h:7\ne\u00A0= 2"),
+                 BYTES("1[]a=1;2[]b=x=y;3[]c d=h:7;4[]e=2;"));
+    assert_refused(*state, BYTES("listen 127.0.0.1:7411"), "no '=' follows 'listen'");
+    assert_refused(*state, BYTES("etcd\thttps://e1:2379"), "no '=' follows 'etcd'");
+    assert_refused(*state, BYTES("log-level warn"), "no '=' follows 'log-level'");
+    assert_refused(*state, BYTES("plaintext"), "the line has no '='");
 }
 
 static void what_is_written_reads_back(void **state)
@@ -164,7 +165,7 @@ int main(void)
         scratch_test(names_the_line_of_each_fault),
         scratch_test(a_visitor_stops_the_reading),
         scratch_test(long_text_is_read_whole_or_refused),
-        scratch_test(leaves_the_options_of_inih_as_they_were),
+        scratch_test(a_colon_separates_too_but_not_inside_a_value),
         scratch_test(what_is_written_reads_back),
         cmocka_unit_test(what_would_not_read_back_is_not_written),
     };
