@@ -101,6 +101,16 @@ static enum status announce(const struct config *config, const struct identity *
     return STATUS_OK;
 }
 
+/* `timeout` sends two, and the second would end the broker while it closes its store. */
+static void hold_stop_signals(void)
+{
+    sigset_t stops;
+    sigemptyset(&stops);
+    sigaddset(&stops, SIGTERM);
+    sigaddset(&stops, SIGINT);
+    pthread_sigmask(SIG_BLOCK, &stops, NULL);
+}
+
 static enum status serve(struct setup *setup, struct store *store, struct error *error)
 {
     struct server_options options = {.store = store, .setup = setup};
@@ -114,6 +124,7 @@ static enum status serve(struct setup *setup, struct store *store, struct error 
     if (status == STATUS_OK) {
         status = server_run(server, error);
     }
+    hold_stop_signals();
     server_close(server);
     return status;
 }

@@ -7,7 +7,7 @@
 #include "common/address.h"
 #include "common/clock.h"
 #include "common/disk.h"
-#include "common/text_file.h"
+#include "common/pem.h"
 #include "common/tls.h"
 
 void credential_free(struct credential *credential)
@@ -18,101 +18,20 @@ void credential_free(struct credential *credential)
     *credential = (struct credential){0};
 }
 
-/* Returns the file's text in memory, or NULL. */
-static BIO *open_pem(const char *path, struct error *error)
-{
-    struct buffer text = {0};
-    BIO *pem = NULL;
-    if (text_file_read(path, PEM_FILE_BYTES_MAX, &text, error) == STATUS_OK) {
-        pem = BIO_new(BIO_s_mem());
-        if (pem == NULL || BIO_write(pem, text.data, (int)text.size) != (int)text.size) {
-            error_no_memory(error);
-            BIO_free(pem);
-            pem = NULL;
-        }
-        OPENSSL_cleanse(text.data, text.size);
-    }
-    buffer_free(&text);
-    return pem;
-}
-
-static enum status read_chain(struct credential *credential, BIO *pem, const char *path,
-                              struct error *error)
-{
-    credential->issuers = sk_X509_new_null();
-    X509 *next = NULL;
-    while ((next = PEM_read_bio_X509(pem, NULL, NULL, NULL)) != NULL) {
-        if (sk_X509_push(credential->issuers, next) <= 0) {
-            X509_free(next);
-            return error_no_memory(error);
-        }
-    }
-    if (ERR_GET_REASON(ERR_peek_last_error()) != PEM_R_NO_START_LINE) {
-        return tls_error(error, STATUS_INVALID, "%s holds a damaged certificate", path);
-    }
-    ERR_clear_error();
-
-    credential->certificate = sk_X509_shift(credential->issuers);
-    if (credential->certificate == NULL) {
-        return error_set(error, STATUS_INVALID, "%s holds no certificate in PEM form", path);
-    }
-    return STATUS_OK;
-}
-
-/* Without this, OpenSSL would wait at the terminal for a passphrase. */
-static int refuse_passphrase(char *passphrase, int size, int writing, void *asked)
-{
-    (void)passphrase;
-    (void)size;
-    (void)writing;
-    *(bool *)asked = true;
-    return -1;
-}
-
-static enum status read_key(struct credential *credential, BIO *pem, const char *path,
-                            struct error *error)
-{
-    bool encrypted = false;
-    credential->key = PEM_read_bio_PrivateKey(pem, NULL, refuse_passphrase, &encrypted);
-    ERR_clear_error();
-    if (credential->key != NULL) {
-        return STATUS_OK;
-    }
-    if (encrypted) {
-        return error_set(error, STATUS_INVALID,
-                         "the key in %s has a passphrase; take it off with 'openssl pkey'", path);
-    }
-    return error_set(error, STATUS_INVALID, "%s holds no private key in PEM form", path);
-}
-
 enum status credential_read_certificates(struct credential *credential, const char *path,
                                          struct error *error)
 {
-    BIO *pem = open_pem(path, error);
-    enum status status = pem == NULL ? error->status : read_chain(credential, pem, path, error);
-    BIO_free(pem);
-    return status;
+    return pem_read_chain(path, &credential->certificate, &credential->issuers, error);
 }
 
 enum status credential_read(struct credential *credential, const char *certificate_path,
                             const char *key_path, struct error *error)
 {
-    enum status status = credential_read_certificates(credential, certificate_path, error);
-    if (status != STATUS_OK) {
-        return status;
+    if (credential_read_certificates(credential, certificate_path, error) != STATUS_OK) {
+        return error->status;
     }
-
-    BIO *pem = open_pem(key_path, error);
-    status = pem == NULL ? error->status : read_key(credential, pem, key_path, error);
-    BIO_free(pem);
-
-    if (status == STATUS_OK && !X509_check_private_key(credential->certificate, credential->key)) {
-        ERR_clear_error();
-        return error_set(error, STATUS_INVALID,
-                         "the key in %s does not match the first certificate in %s", key_path,
-                         certificate_path);
-    }
-    return status;
+    return pem_read_key(key_path, credential->certificate, certificate_path, &credential->key,
+                        error);
 }
 
 /* The certificate or the key may be NULL. */
@@ -195,10 +114,10 @@ enum status credential_verify(const struct credential *credential, const char *c
         return error_no_memory(error);
     }
 
-    int loaded = ca_path[0] == '\0' ? X509_STORE_set_default_paths(trusted)
-                                    : X509_STORE_load_file(trusted, ca_path);
-    enum status status = loaded ? verify_against(credential, trusted, error)
-                                : tls_error(error, STATUS_INVALID, "cannot read the CA");
+    enum status status = pem_trust(trusted, ca_path, error);
+    if (status == STATUS_OK) {
+        status = verify_against(credential, trusted, error);
+    }
     X509_STORE_free(trusted);
     ERR_clear_error();
     return status;

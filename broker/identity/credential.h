@@ -9,8 +9,6 @@
 #include "common/bounds.h"
 #include "common/status.h"
 
-#define PEM_FILE_BYTES_MAX MIB
-
 /* Start it zeroed, and free it whether or not the call that filled it succeeded. */
 struct credential {
     X509 *certificate;

@@ -5,6 +5,7 @@
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 
+#include "common/pem.h"
 #include "common/tls.h"
 
 static bool expect_name(SSL *ssl, const char *name)
@@ -20,41 +21,20 @@ static bool expect_name(SSL *ssl, const char *name)
 static enum status trust(SSL_CTX *context, const char *ca, struct error *error)
 {
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
-    if (ca[0] == '\0' && !SSL_CTX_set_default_verify_paths(context)) {
-        return tls_error(error, STATUS_INVALID, "cannot load the system's root certificates");
-    }
-    if (ca[0] != '\0' && !SSL_CTX_load_verify_file(context, ca)) {
-        return tls_error(error, STATUS_INVALID, "cannot load the CA from the PEM file %s", ca);
+    if (pem_trust(SSL_CTX_get_cert_store(context), ca, error) != STATUS_OK) {
+        error->status = STATUS_INVALID;
+        return error_wrap(error, "cannot load the CA");
     }
     return STATUS_OK;
-}
-
-/* By default OpenSSL would ask at the terminal. */
-static int refuse_passphrase(char *room, int size, int is_writing, void *context)
-{
-    (void)room;
-    (void)size;
-    (void)is_writing;
-    (void)context;
-    return -1;
 }
 
 static enum status present(SSL_CTX *context, const struct endpoint *endpoint, struct error *error)
 {
     const char *certificate = endpoint->certificate.text;
-    if (certificate[0] == '\0') {
-        return STATUS_OK;
-    }
-    SSL_CTX_set_default_passwd_cb(context, refuse_passphrase);
-    if (!SSL_CTX_use_certificate_chain_file(context, certificate)) {
-        return tls_error(error, STATUS_INVALID, "cannot load a certificate from the PEM file %s",
-                         certificate);
-    }
-    if (!SSL_CTX_use_PrivateKey_file(context, endpoint->key.text, SSL_FILETYPE_PEM) ||
-        !SSL_CTX_check_private_key(context)) {
-        return tls_error(error, STATUS_INVALID,
-                         "cannot load the key of %s from %s, which must hold it as unencrypted PEM",
-                         certificate, endpoint->key.text);
+    if (certificate[0] != '\0' &&
+        pem_present(context, certificate, endpoint->key.text, error) != STATUS_OK) {
+        error->status = STATUS_INVALID;
+        return error_wrap(error, "cannot load the client's certificate and key");
     }
     return STATUS_OK;
 }

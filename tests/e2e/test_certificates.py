@@ -130,3 +130,42 @@ def test_check_names_what_is_wrong_with_the_files(programs, issue, tmp_path):
     assert "is not for tls-name other" in check("own.pem", "own.key", "--tls-name", "other")
     assert "fails verification with tls-ca" in check("own.pem", "own.key", "--tls-ca",
                                                      tmp_path / "stranger.pem")
+
+
+SAVED_FORMS = {
+    "UTF-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "carriage returns": lambda text: text.replace("\n", "\r").encode(),
+    "indented and spaced": lambda text: ("  " + text.replace("\n", "\r\r\n  ")).encode(),
+    "joined": lambda text: text.replace("-\n-", "-\ufeff-").strip().encode("utf-8-sig"),
+}
+
+
+@pytest.mark.parametrize("form", SAVED_FORMS)
+def test_every_pem_file_is_read_however_it_was_saved(new_broker, issue, tmp_path, form):
+    def save(name, *parts):
+        text = "".join((tmp_path / part).read_text() for part in parts)
+        (tmp_path / name).write_bytes(SAVED_FORMS[form](text))
+        return tmp_path / name
+
+    issue("stranger")
+    issue("root")
+    issue("middle", issuer="root")
+    issue("leaf", "IP:127.0.0.1", issuer="middle")
+    cas, chain = save("cas", "stranger.pem", "root.pem"), save("chain", "leaf.pem", "middle.pem")
+    key = save("key", "leaf.key")
+    broker = new_broker().start("--tls-cert", chain, "--tls-key", key, "--tls-ca", cas,
+                                "--client-ca", cas)
+
+    broker.cli("token", "create", "leaf", "read=")
+    assert "leaf" in broker.cli("token", "self", "--client-cert", chain, "--client-key", key).stdout
+
+
+def test_a_file_that_is_not_pem_is_named_for_what_it_is(programs, issue, tmp_path):
+    flags = issue("own", "IP:127.0.0.1")
+    text = (tmp_path / "own.pem").read_text()
+    (tmp_path / "der").write_bytes(ssl.PEM_cert_to_DER_cert(text))
+    (tmp_path / "flat").write_text(text.replace("\n", "\\n"))
+
+    for flag in ("--tls-ca", "--client-ca"):
+        assert "is DER or PKCS #12" in refusal(programs, *flags, flag, tmp_path / "der")
+        assert "lost its line breaks" in refusal(programs, *flags, flag, tmp_path / "flat")

@@ -134,6 +134,15 @@ def test_a_signal_stops_it_cleanly_with_clients_connected(broker, number):
     assert broker.start().connect(3).call("QUEUE.LEASE", "jobs")[0]["records"] == [b"kept"]
 
 
+def test_further_signals_do_not_cut_a_stop_short(broker):
+    def has_ended():
+        broker.process.terminate()
+        return broker.process.poll() is not None
+
+    wait_until(has_ended, "the broker to stop", pause=0)
+    assert broker.wait() == 0
+
+
 def test_json_logs_are_one_object_a_line(new_broker):
     broker = new_broker().start("--log-format", "json", "--log-level", "debug")
     broker.connect().call("PING")

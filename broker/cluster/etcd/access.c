@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "common/pem.h"
 #include "common/text.h"
 #include "common/tls.h"
 
@@ -45,23 +46,14 @@ enum status etcd_access_parse(struct etcd_access *access, const char *urls, stru
 static enum status load_files(SSL_CTX *context, const struct etcd_access *access,
                               struct error *error)
 {
-    const char *ca = access->ca.text;
-    int trusts = ca[0] == '\0' ? SSL_CTX_set_default_verify_paths(context)
-                               : SSL_CTX_load_verify_file(context, ca);
-    if (trusts != 1) {
-        return tls_error(error, STATUS_INVALID, "cannot read etcd's CA from %s", ca);
+    if (pem_trust(SSL_CTX_get_cert_store(context), access->ca.text, error) != STATUS_OK) {
+        error->status = STATUS_INVALID;
+        return error_wrap(error, "cannot read etcd's CA");
     }
-    if (SSL_CTX_use_certificate_chain_file(context, access->certificate.text) != 1) {
-        return tls_error(error, STATUS_INVALID, "cannot read the certificate for etcd from %s",
-                         access->certificate.text);
-    }
-
-    /* An empty password, or OpenSSL would ask the terminal for one. */
-    SSL_CTX_set_default_passwd_cb_userdata(context, (void *)"");
-    if (SSL_CTX_use_PrivateKey_file(context, access->key.text, SSL_FILETYPE_PEM) != 1 ||
-        SSL_CTX_check_private_key(context) != 1) {
-        return tls_error(error, STATUS_INVALID, "cannot use %s as the key of %s", access->key.text,
-                         access->certificate.text);
+    if (pem_present(context, access->certificate.text, access->key.text, error) != STATUS_OK) {
+        error->status = STATUS_INVALID;
+        return error_wrap(error, "cannot read the certificate for etcd from %s",
+                          access->certificate.text);
     }
     return STATUS_OK;
 }
