@@ -46,7 +46,7 @@ def measure(context: Context) -> Samples:
 
     with ExitStack() as stack:
         server = stack.enter_context(servers.blockq(context, stack.enter_context(context.folder())))
-        connector = Connector(server)
+        connector = Connector(server.data)
         control = stack.enter_context(closing(connector.connect()))
         control.call("QUEUE.PUSH", "untouched", "RECORDS", "a record that waits")
         if server.process.written_bytes() == 0:

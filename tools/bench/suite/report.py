@@ -32,7 +32,7 @@ def describe(section: Section, result: Result) -> str:
     return "\n\n".join([
         f"### {section.title}",
         table(section.table(result.samples)),
-        table([["blockq's", "measured", "target", ""], *verdicts]),
+        *([table([["blockq's", "measured", "target", ""], *verdicts])] if verdicts else []),
         f"{origin}\nMeasured on {result.hardware}.",
     ]) + "\n"
 

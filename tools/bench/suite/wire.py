@@ -5,6 +5,7 @@ import socket
 import ssl
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 from .context import Failure
@@ -78,17 +79,17 @@ class Connection:
 class Connector:
     """Logs in to one broker, over verified TLS, as often as needed."""
 
-    def __init__(self, server: Server) -> None:
-        text = (server.data / "client.conf").read_text()
+    def __init__(self, data: Path) -> None:
+        text = (data / "client.conf").read_text()
         config = dict(re.findall(r"^(\S+) = (.*)$", text, re.M))
         if not {"address", "token-file", "ca"} <= set(config):
             raise Failure("blockq's client.conf lacks its address, token-file or ca")
         self.port = int(config["address"].rpartition(":")[2])
-        self.token = (server.data / config["token-file"]).read_text().strip()
-        self.tls = ssl.create_default_context(cafile=server.data / config["ca"])
+        self.token = (data / config["token-file"]).read_text().strip()
+        self.tls = ssl.create_default_context(cafile=data / config["ca"])
 
-    def connect(self) -> Connection:
-        plain = socket.create_connection((LOOPBACK, self.port), TIMEOUT_S)
+    def connect(self, timeout_s: float = TIMEOUT_S) -> Connection:
+        plain = socket.create_connection((LOOPBACK, self.port), timeout_s)
         plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection = Connection(self.tls.wrap_socket(plain, server_hostname=LOOPBACK))
         connection.call("HELLO", 3, "AUTH", "default", self.token)
@@ -96,4 +97,4 @@ class Connector:
 
 
 def connect(server: Server) -> Connection:
-    return Connector(server).connect()
+    return Connector(server.data).connect()

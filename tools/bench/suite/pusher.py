@@ -1,0 +1,50 @@
+"""A client that pushes every 10 ms. It is a process of its own, so that no other delays it."""
+
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from .wire import Connector
+
+PERIOD_S = 0.01
+QUEUE = "pusher"
+NS_PER_SECOND = 10**9
+
+# It outwaits any stall that it is to measure.
+TIMEOUT_S = 600
+
+
+@dataclass(frozen=True)
+class Push:
+    """The times are on the monotonic clock, which all processes share."""
+
+    sent_s: float
+    confirmed_s: float
+    loop_cpu_s: float  # what the broker's main thread used in between
+
+
+def command(data: Path, broker_pid: int) -> list[object]:
+    return [sys.executable, "-B", "-m", __name__, data, broker_pid]
+
+
+def pushes(output: str) -> list[Push]:
+    """The last line may be half written."""
+    return [Push(*map(float, line.split())) for line in output.split("\n")[:-1]]
+
+
+def loop_cpu_seconds(pid: str) -> float:
+    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / NS_PER_SECOND
+
+
+def main(data: str, broker_pid: str) -> None:
+    connection = Connector(Path(data)).connect(TIMEOUT_S)
+    while True:
+        cpu_s, sent_s = loop_cpu_seconds(broker_pid), time.monotonic()
+        connection.call("QUEUE.PUSH", QUEUE, "RECORDS", "x")
+        print(sent_s, time.monotonic(), loop_cpu_seconds(broker_pid) - cpu_s, flush=True)
+        time.sleep(max(0, sent_s + PERIOD_S - time.monotonic()))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
