@@ -5,6 +5,7 @@
 #include <openssl/sha.h>
 #include <stdio.h>
 
+#include "broker/call/slots.h"
 #include "broker/service/rights.h"
 #include "common/clock.h"
 
@@ -40,6 +41,30 @@ bool login_new_secret(struct account *account, char secret[SECRET_SIZE])
     return hash_secret(slice_at(secret, size), account->hash);
 }
 
+/*
+ * An administrator is served without a slot too. Another gets no reply, as clients take an error
+ * to a login for final, and try again after a lost connection.
+ */
+static bool take_slot(struct session *session, const struct account *account)
+{
+    struct service *service = session->service;
+    enum slot_outcome outcome = slot_take(session, account);
+    if (outcome == SLOT_NO_MEMORY) {
+        return store_fail_no_memory(service->store);
+    }
+    if (outcome == SLOT_TAKEN ||
+        grants_allow(slice_at(account->grants, account->grants_size), slice_of(""), RIGHT_ADMIN)) {
+        return true;
+    }
+
+    log_limited(service->log, &service->slot_warnings,
+                "refused %s with the token '%s': %zu connections are open, which is the limit; "
+                "raise max-connections or the limit on open files",
+                session->peer, account->name, service->slot_count);
+    session_kill(session);
+    return store_fail(service->store, STATUS_FULL, "the broker is at its max-connections");
+}
+
 static bool become(struct session *session, const struct account *account)
 {
     struct store *store = session->service->store;
@@ -51,6 +76,10 @@ static bool become(struct session *session, const struct account *account)
     buffer_append(&grants, account->grants, account->grants_size);
     if (grants.failed) {
         return store_fail_no_memory(store);
+    }
+    if (!take_slot(session, account)) {
+        buffer_free(&grants);
+        return false;
     }
 
     /* It was begun with the rights of the old login. */

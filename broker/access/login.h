@@ -16,7 +16,7 @@ const struct account *login_admin(void);
 /* Draws a secret for the account's name, and sets its hash. False if there is no randomness. */
 bool login_new_secret(struct account *account, char secret[SECRET_SIZE]);
 
-/* False leaves the session as it was. */
+/* False leaves the session as it was, or killed if the broker has no slot for it. */
 bool login_with_secret(struct session *session, struct slice secret);
 bool login_with_certificate(struct session *session, struct slice common_name);
 

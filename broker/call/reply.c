@@ -30,10 +30,20 @@ bool call_wait(struct call *call, size_t start, bool particular)
     return true;
 }
 
+static size_t room_within(const struct call *call, size_t most)
+{
+    size_t used = smaller(call->out->size - call->reply_start, most);
+    return call->session->short_of_memory ? most - used : SIZE_MAX;
+}
+
 size_t reply_room(const struct call *call)
 {
-    size_t used = smaller(call->out->size - call->reply_start, SMALL_REPLY_BYTES);
-    return call->session->short_of_memory ? SMALL_REPLY_BYTES - used : SIZE_MAX;
+    return room_within(call, call->session->reply_allowance);
+}
+
+size_t reply_optional_room(const struct call *call)
+{
+    return room_within(call, SMALL_REPLY_BYTES);
 }
 
 void reply_put_off(struct call *call)

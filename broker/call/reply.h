@@ -29,6 +29,9 @@ bool call_wait(struct call *call, size_t start, bool particular);
 /* How many more bytes the reply may take without being put off. */
 size_t reply_room(const struct call *call);
 
+/* The same for items that it can leave out, which get none of the budget's reserve. */
+size_t reply_optional_room(const struct call *call);
+
 /* Fails the change, so that the request runs again once there is memory for a large reply. */
 void reply_put_off(struct call *call);
 

@@ -101,6 +101,7 @@ static enum request_outcome parse_word(struct request_parser *parser, struct sli
     if (outcome == RESP_MALFORMED || (bulk.size > 0 && bulk.type != RESP_BULK)) {
         return refuse_malformed(rest, error);
     }
+    parser->word_bytes = outcome == RESP_PARTIAL ? bulk.size : 0;
     if (outcome == RESP_PARTIAL) {
         return REQUEST_PARTIAL;
     }
@@ -141,6 +142,17 @@ enum request_outcome request_parse(struct request_parser *parser, struct slice i
         outcome = parse_word(parser, input, limits, error);
     }
     return outcome == REQUEST_COMPLETE ? assemble(parser, input, request, error) : outcome;
+}
+
+size_t request_expected_bytes(const struct request_parser *parser)
+{
+    if (parser->words_left == 0) {
+        return parser->position;
+    }
+    size_t bytes = parser->position + parser->word_bytes;
+    size_t words = parser->spans.size / sizeof(struct span) + 1;
+    uint64_t rest = (uint64_t)(bytes / words) * (parser->words_left - 1);
+    return smaller(bytes + rest, REQUEST_WIRE_BYTES_MAX);
 }
 
 void request_next(struct request_parser *parser)

@@ -22,6 +22,7 @@ struct request {
 struct request_parser {
     size_t position;   /* of the first byte that has not been understood */
     size_t words_left; /* of those that the array declared */
+    size_t word_bytes; /* that the unfinished word declared, or 0 */
     struct buffer spans;
     struct buffer words;
 };
@@ -39,6 +40,9 @@ enum request_outcome {
 enum request_outcome request_parse(struct request_parser *parser, struct slice input,
                                    const struct request_limits *limits, struct request *request,
                                    struct error *error);
+
+/* The size of the request under way, if its further words are like those so far. */
+size_t request_expected_bytes(const struct request_parser *parser);
 
 void request_next(struct request_parser *parser);
 void request_parser_free(struct request_parser *parser);

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "broker/call/audit.h"
+#include "broker/call/slots.h"
 #include "broker/call/tour.h"
 #include "broker/search/searcher.h"
 #include "common/bounds.h"
@@ -38,6 +39,7 @@ void session_open(struct session *session, struct service *service, const char *
 void session_close(struct session *session)
 {
     audit_abandon(session);
+    slot_release(session);
     session_end_inquiry(session);
     session_end_tour(session);
     buffer_free(&session->memo);
@@ -50,6 +52,12 @@ void session_close(struct session *session)
 const struct request_limits *session_limits(const struct session *session)
 {
     return session->logged_in ? &MEMBER_LIMITS : &STRANGER_LIMITS;
+}
+
+void session_kill(struct session *session)
+{
+    session->killed = true;
+    session->service->kill_pending = true;
 }
 
 void session_end_tour(struct session *session)

@@ -36,9 +36,11 @@ struct session {
     enum resp_version protocol;
     bool logged_in;
     struct login login;
-    bool ended;           /* no further request may run */
-    bool killed;          /* by an operator: nothing more runs, and unsent replies are dropped */
-    bool short_of_memory; /* a request with a large reply must be put off */
+    struct token_slots *slots; /* those of its token, if it holds one of them */
+    bool ended;                /* no further request may run */
+    bool killed;               /* nothing more runs, and unsent replies are dropped */
+    bool short_of_memory;      /* a request with a larger reply than the next must be put off */
+    size_t reply_allowance;
     bool takes_stale_reads;
     bool put_off; /* the request under way was */
     struct transaction transaction;
@@ -61,6 +63,9 @@ void session_close(struct session *session);
 
 /* Until it has logged in, a client can make the broker hold very little. */
 const struct request_limits *session_limits(const struct session *session);
+
+/* Its connection is closed before the loop sends anything more. */
+void session_kill(struct session *session);
 
 void session_end_tour(struct session *session);
 void session_end_inquiry(struct session *session);

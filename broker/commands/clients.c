@@ -61,8 +61,7 @@ void run_admin_kill(struct call *call)
     struct session *session = first_from(call, id);
     bool found = session != NULL && session->id == id;
     if (found) {
-        session->killed = true;
-        session->service->kill_pending = true;
+        session_kill(session);
     }
     call->is_routine = !found;
     resp_write_integer(call->out, found);

@@ -59,7 +59,7 @@ void run_queue_lease(struct call *call)
     while (reply_has_room(&array, most) && queue_lease(call->store, &request, &delivery)) {
         reply_delivery(call, &delivery);
         array.count++;
-        request.bytes_max = reply_room(call);
+        request.bytes_max = reply_optional_room(call);
     }
     if (delivery.oversized && array.count == 0) {
         reply_put_off(call);

@@ -131,8 +131,8 @@ void run_admin_next(struct call *call)
         return;
     }
 
-    /* A step cannot be undone, so it must not begin unless any reply has room. */
-    if (call->session->short_of_memory) {
+    /* A step cannot be undone, so a backup's must not begin unless any reply has room. */
+    if (tour->is_backup && call->session->short_of_memory) {
         reply_put_off(call);
         return;
     }

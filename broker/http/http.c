@@ -148,6 +148,12 @@ size_t http_body_bytes(const struct http *http)
     return http->exchange.message.body.size;
 }
 
+size_t http_declared_bytes(const struct http *http)
+{
+    const struct message *message = &http->exchange.message;
+    return message->has_header[HEADER_TRANSFER_ENCODING] ? 0 : message_body_bytes(message);
+}
+
 size_t http_held_bytes(const struct http *http)
 {
     const struct exchange *exchange = &http->exchange;

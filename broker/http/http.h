@@ -30,4 +30,7 @@ void http_abort(struct http *http, const struct error *error, struct buffer *out
 size_t http_body_bytes(const struct http *http);
 size_t http_held_bytes(const struct http *http);
 
+/* Its Content-Length, or 0. */
+size_t http_declared_bytes(const struct http *http);
+
 #endif

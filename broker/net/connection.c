@@ -141,7 +141,7 @@ void connection_arrange(struct connection *connection)
     bool was_stranger = connection->is_stranger;
 
     ration_settle(&connection->ration, conversation);
-    set_stranger(connection, was_stranger && !conversation->session.logged_in);
+    set_stranger(connection, was_stranger && conversation->session.slots == NULL);
     set_busy(connection, conversation->state == CONVERSATION_BUSY ||
                              (connection->input_pending && wants_input(connection)));
     set_holding(connection, conversation->outbox.hold_count > 0 ||
@@ -225,7 +225,7 @@ static void take_turn(struct connection *connection, bool readable)
 
     count_turn(connection->owner, conversation->session.id);
     connection->owner->flooded = connection->input_pending;
-    conversation->session.short_of_memory = !ration_allows_large_reply(&connection->ration);
+    ration_allow_reply(&connection->ration, &conversation->session);
     conversation_run(conversation);
     connection_arrange(connection);
 }
@@ -356,8 +356,7 @@ static void on_deadline(evutil_socket_t fd, short what, void *context)
 
 static bool retry(struct connection *connection, enum patience patience)
 {
-    struct session *session = &connection->conversation.session;
-    session->short_of_memory = !ration_allows_large_reply(&connection->ration);
+    ration_allow_reply(&connection->ration, &connection->conversation.session);
 
     bool over = conversation_retry(&connection->conversation, patience);
     if (over) {

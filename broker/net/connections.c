@@ -7,6 +7,9 @@
 /* Clients never get these, so that storage can always open its files. */
 #define SPARE_DESCRIPTORS 32
 
+/* Strangers can always be this many, so that the broker learns who asks even when it is full. */
+#define SPARE_CONNECTIONS 8
+
 /* max-memory goes in equal parts to those that have not logged in, to requests, and to replies. */
 #define BUDGET_PARTS 3
 
@@ -16,12 +19,42 @@
 /* A stranger has this long before it must make way for a newcomer. */
 #define STRANGER_GRACE_MS 3000
 
+#define REPORT_MS 10000
+
+static size_t held_bytes(const struct connection *connection)
+{
+    return connection->ration.requests.bytes + connection->ration.replies.bytes;
+}
+
+static void report_held_back(struct connections *connections)
+{
+    const struct budgets *budgets = &connections->budgets;
+    const struct connection *largest = TAILQ_FIRST(&connections->all);
+    if (budgets->requests.line_length + budgets->replies.line_length == 0 ||
+        clock_uptime_ms() < connections->next_report_ms) {
+        return;
+    }
+
+    for (const struct connection *other = largest; other != NULL;
+         other = TAILQ_NEXT(other, all_link)) {
+        largest = held_bytes(other) > held_bytes(largest) ? other : largest;
+    }
+    connections->next_report_ms = clock_uptime_ms() + REPORT_MS;
+    log_warn(connections->service->log,
+             "clients are held back for lack of memory, %zu with a request and %zu with a reply; "
+             "%s with the token '%s' holds the most, %zu KiB; raise max-memory if this lasts",
+             budgets->requests.line_length, budgets->replies.line_length,
+             largest->conversation.session.peer, largest->conversation.session.login.name,
+             held_bytes(largest) / KIB);
+}
+
 static void on_review_due(evutil_socket_t fd, short what, void *context)
 {
     struct connections *connections = context;
     (void)fd;
     (void)what;
 
+    report_held_back(connections);
     struct connection *next = TAILQ_FIRST(&connections->all);
     while (next != NULL) {
         struct connection *connection = next;
@@ -76,15 +109,14 @@ static size_t fit_descriptor_limit(size_t max_connections)
     if (getrlimit(RLIMIT_NOFILE, &limit) != 0) {
         return max_connections;
     }
-    return smaller(max_connections,
-                   larger(limit.rlim_cur, SPARE_DESCRIPTORS + 1) - SPARE_DESCRIPTORS);
+    size_t spare = SPARE_DESCRIPTORS + SPARE_CONNECTIONS;
+    return smaller(max_connections, larger(limit.rlim_cur, spare + 1) - spare);
 }
 
 void connections_configure(struct connections *connections, const struct config *config,
                            SSL_CTX *tls)
 {
     size_t part = smaller(config->max_memory / BUDGET_PARTS, SIZE_MAX);
-    connections->strangers_max = part / STRANGER_BYTES;
     connections->budgets.requests.limit = part;
     connections->budgets.replies.limit = part;
     connections->idle_timeout_ms = config->idle_timeout_ms;
@@ -92,17 +124,62 @@ void connections_configure(struct connections *connections, const struct config 
     connections->service->clients_max = fit_descriptor_limit(config->max_connections);
 }
 
+static bool has_room(const struct connections *connections)
+{
+    const struct service *service = connections->service;
+    const struct budgets *budgets = &connections->budgets;
+
+    /* What the other two parts have borrowed comes out of the strangers'. */
+    size_t part = budgets->requests.limit;
+    size_t lent = smaller(budgets->requests.borrowed + budgets->replies.borrowed, part);
+    size_t free_slots = service->clients_max - smaller(service->slot_count, service->clients_max);
+    return connections->stranger_count <
+           smaller(larger((part - lent) / STRANGER_BYTES, SPARE_CONNECTIONS),
+                   free_slots + SPARE_CONNECTIONS);
+}
+
+static struct slice host_of(const char *peer)
+{
+    const char *colon = strrchr(peer, ':');
+    return colon != NULL ? slice_at(peer, (size_t)(colon - peer)) : slice_of(peer);
+}
+
+/*
+ * Once a stranger has used up its time, the others from its host get none for a while. Else each
+ * batch of a flood would keep the kernel's queue waiting for the whole of that time.
+ */
+static struct connection *choose_stranger(struct connections *connections)
+{
+    uint64_t now_ms = clock_uptime_ms();
+    struct connection *stranger = TAILQ_FIRST(&connections->strangers);
+    const struct session *oldest = &stranger->conversation.session;
+    if (now_ms - oldest->opened_ms >= STRANGER_GRACE_MS) {
+        memcpy(connections->stalling_peer, oldest->peer, sizeof oldest->peer);
+        connections->stalling_until_ms = now_ms + STRANGER_GRACE_MS;
+    }
+    if (now_ms >= connections->stalling_until_ms) {
+        return NULL;
+    }
+
+    struct slice host = host_of(connections->stalling_peer);
+    while (stranger != NULL && !slice_equal(host_of(stranger->conversation.session.peer), host)) {
+        stranger = TAILQ_NEXT(stranger, stranger_link);
+    }
+    return stranger;
+}
+
 bool connections_make_room(struct connections *connections)
 {
-    struct connection *oldest = TAILQ_FIRST(&connections->strangers);
-    if (connections->stranger_count >= connections->strangers_max &&
-        clock_uptime_ms() - oldest->conversation.session.opened_ms >= STRANGER_GRACE_MS) {
-        log_limited(connections->service->log, &connections->memory_warnings,
-                    "closing %s: it has not logged in, and %zu others have not either",
-                    oldest->conversation.session.peer, connections->stranger_count - 1);
-        connection_close(oldest);
+    struct connection *stranger = NULL;
+    while (!has_room(connections) && (stranger = choose_stranger(connections)) != NULL) {
+        const struct session *session = &stranger->conversation.session;
+        log_limited(connections->service->log, &connections->service->slot_warnings,
+                    "closing %s to make room for newcomers: %s", session->peer,
+                    session->logged_in ? "it is an administrator's, beyond max-connections"
+                                       : "it has not logged in");
+        connection_close(stranger);
     }
-    return connections->stranger_count < connections->strangers_max;
+    return has_room(connections);
 }
 
 static void run_busy(struct connections *connections)

@@ -18,14 +18,18 @@ struct connections {
     struct connection_list all;
     struct connection_list busy;      /* they have more to run, whatever their sockets do */
     struct connection_list holding;   /* they have replies that wait for a sync */
-    struct connection_list strangers; /* they have not logged in yet; the oldest comes first */
+    struct connection_list strangers; /* they hold no slot; the oldest comes first */
     size_t holding_count;
     size_t stranger_count;
 
-    size_t strangers_max;
+    /* Where the last stranger came from that used up its time, and until when that counts. */
+    char stalling_peer[PEER_TEXT_SIZE];
+    uint64_t stalling_until_ms;
+
     struct budgets budgets;
     struct event *review_timer;
     struct log_limit memory_warnings;
+    uint64_t next_report_ms; /* of those that wait for memory */
 
     uint64_t checked_epoch; /* of the tokens */
     uint64_t last_client_id;
@@ -51,7 +55,7 @@ void connections_run(struct connections *connections);
 /* Call it before the loop sleeps. Returns whether connections_run has something to do at once. */
 bool connections_plan(struct connections *connections);
 
-/* Closes the connections that an operator has killed. */
+/* Closes the connections whose sessions were killed. */
 void connections_close_killed(struct connections *connections);
 
 /* Ends the connections whose tokens were revoked since the last call. */

@@ -16,6 +16,9 @@
 /* Behind a waiting lease, reading goes on only so far. */
 #define WAITING_BACKLOG_BYTES (64 * KIB)
 
+/* A transaction, or a body in chunks, is expected to grow to this many times its size. */
+#define UNDECLARED_FACTOR 4
+
 bool conversation_open(struct conversation *conversation, struct service *service,
                        enum dialect dialect, const char *peer)
 {
@@ -49,6 +52,18 @@ size_t conversation_unfinished_bytes(const struct conversation *conversation)
     }
     return conversation_backlog(conversation).size +
            conversation->session.transaction.requests.size;
+}
+
+size_t conversation_expected_bytes(const struct conversation *conversation)
+{
+    size_t backlog_bytes = conversation_backlog(conversation).size;
+    if (conversation->http != NULL) {
+        size_t declared = http_declared_bytes(conversation->http);
+        return declared > 0 ? larger(declared, conversation_unfinished_bytes(conversation))
+                            : UNDECLARED_FACTOR * conversation_unfinished_bytes(conversation);
+    }
+    return larger(request_expected_bytes(&conversation->parser), backlog_bytes) +
+           UNDECLARED_FACTOR * conversation->session.transaction.requests.size;
 }
 
 size_t conversation_parsed_memory(const struct conversation *conversation)
@@ -221,7 +236,7 @@ void conversation_certify(struct conversation *conversation, struct slice common
     }
 
     store_begin(service->store, store_moment_now());
-    if (!login_with_certificate(session, common_name)) {
+    if (!login_with_certificate(session, common_name) && !store_failed(service->store)) {
         log_limited(service->log, &service->login_warnings,
                     "%s has a certificate for '%s', which is no valid token's name", session->peer,
                     text_excerpt(common_name).text);

@@ -4,7 +4,6 @@
 #include <event2/listener.h>
 #include <netdb.h>
 #include <stdio.h>
-#include <unistd.h>
 
 #include "broker/net/timer.h"
 #include "common/text.h"
@@ -34,21 +33,12 @@ static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct 
                       int size, void *context)
 {
     struct listener *listener = context;
-    struct service *service = listener->connections->service;
     struct address peer = address_of(from, (socklen_t)size);
 
-    if (service->client_count < service->clients_max) {
-        connection_open(listener->connections, fd, listener->dialect, address_format(&peer).text);
-        if (!connections_make_room(listener->connections)) {
-            pause_accepting(listener, socket);
-        }
-        return;
+    connection_open(listener->connections, fd, listener->dialect, address_format(&peer).text);
+    if (!connections_make_room(listener->connections)) {
+        pause_accepting(listener, socket);
     }
-    log_limited(service->log, &listener->warnings,
-                "refused %s: %zu connections are open, which is the limit; raise max-connections "
-                "or the limit on open files",
-                address_format(&peer).text, service->client_count);
-    close(fd);
 }
 
 /* The connection that could not be accepted stays in the queue, so trying again would spin. */

@@ -4,8 +4,8 @@
 #define PROGRESS_BYTES      (64 * KIB)
 #define STALLED_REVIEWS_MAX 4
 
-/* The leader reads in small steps, so that it ends with no more than a small share. */
-#define LEADER_STEP_BYTES (SMALL_SHARE_BYTES / 2)
+/* Past the budget, a request is read in steps, so that at most a small share comes with it. */
+#define STEP_BYTES (SMALL_SHARE_BYTES / 2)
 
 /* A buffer that has grown by doubling is over half full, so this spares the ones that still grow.
  */
@@ -25,21 +25,35 @@ void ration_close(struct ration *ration)
 size_t ration_input(struct ration *ration, const struct conversation *conversation, size_t wanted)
 {
     const struct budget *budget = &ration->budgets->requests;
+    struct share *share = &ration->requests;
+    if (budget_admits(budget, share)) {
+        share->is_short = false;
+        ration->held_back = false;
+        return wanted;
+    }
+
     size_t room =
         SMALL_SHARE_BYTES - smaller(conversation_unfinished_bytes(conversation), SMALL_SHARE_BYTES);
-    if (budget_admits(budget, &ration->requests)) {
-        room = wanted;
-    } else if (budget->leader == &ration->requests) {
-        room = LEADER_STEP_BYTES;
+    share->is_short = budget->leader != share;
+    share->wanted = conversation_expected_bytes(conversation) + STEP_BYTES;
+    if (!share->is_short || share->wanted <= budget_allowance(budget, share)) {
+        room = STEP_BYTES;
     }
 
     ration->held_back = room == 0;
     return smaller(room, wanted);
 }
 
-bool ration_allows_large_reply(const struct ration *ration)
+void ration_allow_reply(struct ration *ration, struct session *session)
 {
-    return budget_admits(&ration->budgets->replies, &ration->replies);
+    const struct budget *budget = &ration->budgets->replies;
+    struct share *share = &ration->replies;
+    share->is_short = !budget_admits(budget, share);
+    session->short_of_memory = share->is_short;
+    session->reply_allowance = budget_allowance(budget, share);
+
+    /* The size of a reply that is put off is not known, so it tries again when it may have more. */
+    share->wanted = session->reply_allowance + 1;
 }
 
 static size_t capacity_of(struct buffer *buffer, const struct budget *budget)
@@ -55,13 +69,22 @@ void ration_settle(struct ration *ration, struct conversation *conversation)
 {
     struct budget *requests = &ration->budgets->requests;
     struct budget *replies = &ration->budgets->replies;
+    size_t unfinished_bytes = conversation_unfinished_bytes(conversation);
+    struct charge input = {
+        .memory =
+            capacity_of(&conversation->input, requests) + conversation_parsed_memory(conversation),
+        .content = unfinished_bytes,
+        .account_id = conversation->session.login.account_id,
+    };
+    struct charge output = {
+        .memory = capacity_of(&conversation->outbox.bytes, replies),
+        .content = conversation->outbox.bytes.size,
+        .account_id = input.account_id,
+    };
+    budget_charge(requests, &ration->requests, input);
+    budget_charge(replies, &ration->replies, output);
 
-    budget_charge(requests, &ration->requests,
-                  capacity_of(&conversation->input, requests) +
-                      conversation_parsed_memory(conversation));
-    budget_charge(replies, &ration->replies, capacity_of(&conversation->outbox.bytes, replies));
-
-    if (conversation_unfinished_bytes(conversation) < SMALL_SHARE_BYTES) {
+    if (unfinished_bytes < SMALL_SHARE_BYTES) {
         budget_end_lead(requests, &ration->requests);
     }
     ration->held_back = ration->held_back && conversation_wants_input(conversation);

@@ -33,7 +33,8 @@ void ration_close(struct ration *ration);
 /* How many of the `wanted` bytes may be read now. After a 0, the connection waits its turn. */
 size_t ration_input(struct ration *ration, const struct conversation *conversation, size_t wanted);
 
-bool ration_allows_large_reply(const struct ration *ration);
+/* Tells the session how large a reply may be. */
+void ration_allow_reply(struct ration *ration, struct session *session);
 
 /* Charges what the conversation holds after a turn, and has it join or leave the lines. */
 void ration_settle(struct ration *ration, struct conversation *conversation);

@@ -13,6 +13,7 @@
 struct cluster;
 struct searcher;
 struct session;
+struct token_slots;
 
 TAILQ_HEAD(session_list, session);
 
@@ -38,13 +39,16 @@ struct service {
     uint64_t started_ms;
     uint16_t http_port; /* 0 if HTTP is off */
     size_t client_count;
-    size_t clients_max;
+    size_t clients_max; /* of those that hold a slot */
+    size_t slot_count;
+    LIST_HEAD(, token_slots) token_slots;
     struct memory_use memory;
     uint64_t last_client_id;
     uint64_t token_epoch; /* rises when a token may have been revoked */
     uint64_t admin_epoch; /* the token epoch in which the admin token was last replaced */
     struct log_limit login_warnings;
     struct log_limit client_warnings;
+    struct log_limit slot_warnings;
     struct log_limit store_warnings;
 };
 

@@ -94,6 +94,11 @@ static blockq_status log_in(struct connection *connection, struct failure *failu
 
     blockq_reply *hello = NULL;
     blockq_status status = await_answer(connection, &hello, failure);
+    if (status == BLOCKQ_UNREACHABLE) {
+        return failure_set(failure, status,
+                           "%s during the login; a broker does that at its max-connections",
+                           failure->message);
+    }
     if (status != BLOCKQ_OK) {
         return status;
     }

@@ -1,5 +1,6 @@
 """SIGHUP: what a running broker takes over, what it leaves, and what it refuses."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -103,14 +104,16 @@ def test_one_fault_keeps_every_change_out(broker, settings, line, token, complai
 
 def test_the_log_and_the_connection_limit_follow_the_file(broker, settings):
     connection = broker.connect()
+    token = connection.call("TOKEN.CREATE", "t", "GRANT", "read", "")
     settings.write_text("log-level = warn\nlog-format = json\nmax-connections = 1\n")
     earlier = broker.log()
     broker.process.send_signal(signal.SIGHUP)
 
     def is_refused():
         try:
-            broker.connect()
-        except OSError:
+            with contextlib.closing(broker.connect(login=False)) as newcomer:
+                newcomer.call("AUTH", token)
+        except (EOFError, OSError):
             return True
         return False
 

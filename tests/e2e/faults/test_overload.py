@@ -233,13 +233,17 @@ def test_connections_past_the_descriptor_limit_are_refused_and_all_else_works(ne
 
     def knock(_):
         with contextlib.suppress(OSError, EOFError):
-            return queues.broker.connect()
+            connection = queues.broker.connect(login=False)
+            connection.call("AUTH", token)
+            return connection
 
     queues = Queues(new_broker().start(preexec_fn=limit_descriptors))
+    token = queues.call("TOKEN.CREATE", "t", "GRANT", "read", "").decode()
     with ThreadPoolExecutor(4) as pool:
         admitted = list(filter(None, pool.map(knock, range(200), timeout=DEADLINE_S)))
-    assert len(admitted) + 1 == 32
-    refused = queues.broker.cli("stats", "--retry-for", "0", "small", status=None)
+    assert len(admitted) + 1 == 24
+    refused = queues.broker.cli("stats", "--retry-for", "0", "small", status=None,
+                                env={"BLOCKQ_TOKEN": token})
     assert "a broker does that at its max-connections" in refused.stderr
 
     cycle(queues)

@@ -62,6 +62,7 @@ static void start(struct broker *broker, struct store *store)
         .log = &broker->log,
         .admin_token = ADMIN_SECRET,
         .tls = &broker->tls,
+        .clients_max = 1,
     };
     waiters_init(&broker->service.waiters);
     TAILQ_INIT(&broker->service.sessions);

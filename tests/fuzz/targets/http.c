@@ -105,7 +105,7 @@ static void run(void *state, struct slice input)
     struct log log = {.level = LOG_LEVEL_ERROR};
     SSL_CTX *tls = NULL;
     struct service service = {
-        .store = blank->store, .log = &log, .admin_token = SECRET, .tls = &tls};
+        .store = blank->store, .log = &log, .admin_token = SECRET, .tls = &tls, .clients_max = 1};
     struct session session;
     struct error error;
 
