@@ -1,3 +1,3 @@
-file(GLOB sources CONFIGURE_DEPENDS *.c)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 add_library(common STATIC ${sources})
 target_link_libraries(common PUBLIC OpenSSL::SSL Threads::Threads)

@@ -3,8 +3,49 @@
 #include <errno.h>
 
 #include "common/bounds.h"
+#include "common/text.h"
 
 #define STEP_BYTES (256 * KIB)
+
+/* In UTF-8. `right` is no longer than `given`. A list ends with a NULL. */
+struct correction {
+    const char *given;
+    const char *right;
+};
+
+/* Windows' table, which has \ and ~ and more characters, but with the standard's punctuation. */
+static const struct correction FROM_CP932[] = {
+    {"\uFF5E", "\u301C"}, {"\u2225", "\u2016"}, {"\uFF0D", "\u2212"}, {"\uFFE0", "\u00A2"},
+    {"\uFFE1", "\u00A3"}, {"\uFFE2", "\u00AC"}, {NULL, NULL},
+};
+
+static const struct correction TO_ASCII[] = {
+    {"\u00A5", "\\"},
+    {"\u20A9", "\\"},
+    {"\u203E", "~"},
+    {NULL, NULL},
+};
+
+/* By their standards these have a currency sign for \, or an overline for ~. Files mean ASCII. */
+static const struct {
+    const char *names;
+    const char *read_as;
+    const struct correction *corrections;
+} CORRECTED[] = {
+    {"SHIFT_JIS SHIFT-JIS SJIS MS_KANJI CSSHIFTJIS", "CP932", FROM_CP932},
+    {"SHIFT_JISX0213 SHIFTJISX0213", "SHIFT_JISX0213", TO_ASCII},
+    {"JOHAB CP1361 MSCP1361", "JOHAB", TO_ASCII},
+};
+
+static bool is_among(const char *name, struct slice names)
+{
+    while (names.size > 0) {
+        if (slice_is_word(text_take_until(&names, ' '), name)) {
+            return true;
+        }
+    }
+    return false;
+}
 
 /* To iconv, an empty name means the locale's set. */
 static bool is_plain_name(const char *name)
@@ -12,26 +53,67 @@ static bool is_plain_name(const char *name)
     return name[0] != '\0' && strchr(name, '/') == NULL;
 }
 
-bool charset_open(const char *from, const char *to, iconv_t *converter)
+bool charset_open(const char *from, const char *to, struct converter *converter)
 {
     if (!is_plain_name(from) || !is_plain_name(to)) {
         return false;
     }
-    *converter = iconv_open(to, from);
-    return (intptr_t)*converter != -1;
+    *converter = (struct converter){0};
+    for (size_t i = 0; i < COUNT_OF(CORRECTED) && strcasecmp(to, CHARSET_UTF8) == 0; i++) {
+        if (is_among(from, slice_of(CORRECTED[i].names))) {
+            from = CORRECTED[i].read_as;
+            converter->corrections = CORRECTED[i].corrections;
+        }
+    }
+    converter->iconv = iconv_open(to, from);
+    return (intptr_t)converter->iconv != -1;
+}
+
+void charset_close(struct converter converter)
+{
+    iconv_close(converter.iconv);
 }
 
 bool charset_is_known(const char *name)
 {
-    iconv_t converter;
+    struct converter converter;
     if (!charset_open(name, CHARSET_UTF8, &converter)) {
         return false;
     }
-    iconv_close(converter);
+    charset_close(converter);
     return true;
 }
 
-int charset_convert(iconv_t converter, struct slice *text, struct buffer *out)
+static const struct correction *find_correction(const struct correction *each, struct slice text)
+{
+    for (; each->given != NULL; each++) {
+        if (text.data[0] == each->given[0] && slice_starts_with(text, slice_of(each->given))) {
+            return each;
+        }
+    }
+    return NULL;
+}
+
+/* Returns the new size. */
+static size_t correct(const struct correction *corrections, char *text, size_t size)
+{
+    size_t written = 0;
+    for (size_t read = 0; read < size;) {
+        const struct correction *found =
+            find_correction(corrections, slice_at(text + read, size - read));
+        if (found == NULL) {
+            text[written++] = text[read++];
+            continue;
+        }
+        struct slice right = slice_of(found->right);
+        memcpy(text + written, right.data, right.size);
+        written += right.size;
+        read += strlen(found->given);
+    }
+    return written;
+}
+
+int charset_convert(struct converter converter, struct slice *text, struct buffer *out)
 {
     if (text != NULL && text->size == 0) {
         return 0;
@@ -46,8 +128,11 @@ int charset_convert(iconv_t converter, struct slice *text, struct buffer *out)
             return ENOMEM;
         }
         size_t room_left = STEP_BYTES;
-        cause = iconv(converter, &in, &in_left, &room, &room_left) == (size_t)-1 ? errno : 0;
-        out->size += STEP_BYTES - room_left;
+        char *end = room;
+        cause = iconv(converter.iconv, &in, &in_left, &end, &room_left) == (size_t)-1 ? errno : 0;
+        size_t size = STEP_BYTES - room_left;
+        out->size +=
+            converter.corrections != NULL ? correct(converter.corrections, room, size) : size;
     }
     if (text != NULL) {
         *text = slice_at(in, in_left);
@@ -57,7 +142,7 @@ int charset_convert(iconv_t converter, struct slice *text, struct buffer *out)
 
 int charset_to_utf8(const char *charset, struct buffer *text, size_t *position)
 {
-    iconv_t converter;
+    struct converter converter;
     if (!charset_open(charset, CHARSET_UTF8, &converter)) {
         return ENOENT;
     }
@@ -68,7 +153,7 @@ int charset_to_utf8(const char *charset, struct buffer *text, size_t *position)
     if (cause == 0) {
         cause = charset_convert(converter, NULL, &converted);
     }
-    iconv_close(converter);
+    charset_close(converter);
 
     *position = text->size - rest.size;
     buffer_free(text);

@@ -25,6 +25,7 @@ struct http *http_open(struct session *session)
 static void start_over(struct exchange *exchange)
 {
     download_end(exchange);
+    reader_free(&exchange->division.reader);
     buffer_free(&exchange->headers);
     buffer_free(&exchange->cursor);
     buffer_free(&exchange->kept);
@@ -158,5 +159,6 @@ size_t http_held_bytes(const struct http *http)
 {
     const struct exchange *exchange = &http->exchange;
     return exchange->message.body.capacity + exchange->parameters.text.capacity +
-           exchange->pairs.text.capacity + exchange->kept.capacity;
+           exchange->pairs.text.capacity + exchange->kept.capacity +
+           exchange->division.reader.text.capacity;
 }

@@ -37,7 +37,7 @@ static const char *charset_of(const struct document *document)
 /* A byte that does not convert becomes a space. False if the character set is not known. */
 static bool convert(const char *charset, struct slice bytes, struct buffer *text)
 {
-    iconv_t converter;
+    struct converter converter;
     if (!charset_open(charset, CHARSET_UTF8, &converter)) {
         return false;
     }
@@ -46,7 +46,7 @@ static bool convert(const char *charset, struct slice bytes, struct buffer *text
         buffer_append(text, " ", 1);
     }
     charset_convert(converter, NULL, text);
-    iconv_close(converter);
+    charset_close(converter);
     return true;
 }
 

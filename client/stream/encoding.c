@@ -13,7 +13,7 @@ static blockq_status refuse_name(const char *name, struct failure *failure)
 }
 
 /* Returns how many bytes it added. */
-static size_t convert_line_feed(iconv_t converter, struct buffer *out)
+static size_t convert_line_feed(struct converter converter, struct buffer *out)
 {
     size_t start = out->size;
     struct slice line_feed = slice_of("\n");
@@ -24,7 +24,7 @@ static size_t convert_line_feed(iconv_t converter, struct buffer *out)
 blockq_status encoding_find(struct encoding *encoding, const char *name, struct failure *failure)
 {
     name = name != NULL ? name : CHARSET_UTF8;
-    iconv_t converter;
+    struct converter converter;
     if (strlen(name) >= ENCODING_NAME_SIZE || !charset_open(CHARSET_UTF8, name, &converter)) {
         return refuse_name(name, failure);
     }
@@ -33,7 +33,7 @@ blockq_status encoding_find(struct encoding *encoding, const char *name, struct 
     struct buffer sample = {0};
     size_t first_size = convert_line_feed(converter, &sample);
     size_t second_size = convert_line_feed(converter, &sample);
-    iconv_close(converter);
+    charset_close(converter);
 
     *encoding = (struct encoding){.has_mark = first_size > second_size};
     snprintf(encoding->name, sizeof encoding->name, "%s", name);
@@ -66,7 +66,7 @@ blockq_status transcoder_open(struct transcoder *transcoder, const char *from, c
 void transcoder_close(struct transcoder *transcoder)
 {
     if (transcoder->is_open) {
-        iconv_close(transcoder->converter);
+        charset_close(transcoder->converter);
     }
     buffer_free(&transcoder->pending);
     buffer_free(&transcoder->output);

@@ -25,7 +25,7 @@ const char *encoding_property(const blockq_reply *meta);
 /* A zeroed struct is closed, and passes bytes on as they are. */
 struct transcoder {
     bool is_open;
-    iconv_t converter;
+    struct converter converter;
     const char *from;
     const char *to;
     uint64_t offset;       /* in the input, of the first byte that is not converted */

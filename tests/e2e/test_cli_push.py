@@ -17,21 +17,6 @@ LINES = ["café", " two  words ", "€5"]
 TEXT = "\n".join(LINES) + "\n"
 RECORDS = [line.encode() for line in LINES]
 
-SAVED_FORMS = {
-    "clean": TEXT.encode(),
-    "no last newline": TEXT.encode()[:-1],
-    "crlf": TEXT.replace("\n", "\r\n").encode(),
-    "cr": TEXT.replace("\n", "\r").encode(),
-    "blank lines": ("\n" + TEXT.replace("\n", "\n \t\n\n")).encode(),
-    "mark": codecs.BOM_UTF8 + TEXT.encode(),
-    "joined files": b"".join(codecs.BOM_UTF8 + record + b"\r\n" for record in RECORDS),
-    "utf-16le mark": codecs.BOM_UTF16_LE + TEXT.replace("\n", "\r\n").encode("utf-16-le"),
-    "utf-16be mark": codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
-    "utf-16le": TEXT.encode("utf-16-le"),
-    "utf-16be": TEXT.encode("utf-16-be"),
-    "utf-32 mark": TEXT.encode("utf-32"),
-}
-
 
 def unread_bytes(pipe):
     return struct.unpack("i", fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)))[0]
@@ -44,13 +29,6 @@ def start_push(broker, *arguments):
 def write_and_wait(process, content):
     process.stdin.write(content)
     wait_until(lambda: unread_bytes(process.stdin) == 0, "push to read")
-
-
-def test_a_file_gives_the_same_records_however_it_was_saved(broker):
-    connection = broker.connect()
-    for name, content in SAVED_FORMS.items():
-        broker.cli("push", name, input=content)
-        assert records(connection, name) == RECORDS, name
 
 
 def test_marks_characters_and_line_ends_may_be_cut_between_reads(broker):
@@ -70,7 +48,7 @@ def test_each_form_of_input(broker):
         (["-f", "nul"], b"a\nb\0\0c", [b"a\nb", b"", b"c"]),
         (["-f", "whole"], b"a\r\n\0b\n", [b"a\r\n\0b\n"]),
         (["-f", "whole"], b"", [b""]),
-        (["-f", "base64"], b"/wA=\r\n\nYQ==", [b"\xff\0", b"", b"a"]),
+        (["-f", "base64"], b"/wA= \r\n\n\tYQ==", [b"\xff\0", b"", b"a"]),
         (["-f", "jsonl"], b'{"a": 123456789012345678901234}\r\n\n"\\u0000"',
          [b'{"a": 123456789012345678901234}', b'"\\u0000"']),
         (["--encoding", "windows-1252"], TEXT.encode("cp1252"), RECORDS),

@@ -6,8 +6,7 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 file(GLOB sources CONFIGURE_DEPENDS *.c targets/*.c)
 list(FILTER sources EXCLUDE REGEX "/(libfuzzer|replay)\\.c$")
 
-# The library hides its parts, and the tool is no library, so what is needed is compiled again.
-file(GLOB borrowed CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/tools/support/records/*.c)
+# The library hides its parts, so what is needed is compiled again.
 foreach(part base/failure base/version wire/reply wire/scanner wire/spare)
     list(APPEND borrowed ${PROJECT_SOURCE_DIR}/client/${part}.c)
 endforeach()

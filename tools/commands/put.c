@@ -3,6 +3,7 @@
 
 #include "common/charset.h"
 #include "common/clock.h"
+#include "common/records/sniff.h"
 #include "common/units.h"
 #include "tools/cli/json.h"
 #include "tools/cli/progress.h"
@@ -10,7 +11,6 @@
 #include "tools/cli/result.h"
 #include "tools/cli/stop.h"
 #include "tools/support/io/input.h"
-#include "tools/support/records/sniff.h"
 #include "tools/support/streams/destination.h"
 
 /* How long appended bytes wait for their block to fill, while the input is slow. */

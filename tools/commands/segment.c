@@ -1,5 +1,6 @@
 #include <inttypes.h>
 
+#include "common/records/format.h"
 #include "common/units.h"
 #include "store/segment/audit.h"
 #include "store/segment/image.h"
@@ -8,7 +9,6 @@
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
 #include "tools/support/admin/local.h"
-#include "tools/support/records/format.h"
 
 /* ls takes the first three. */
 enum {

@@ -10,6 +10,7 @@
 #include "broker/http/exchange/fields.h"
 #include "broker/http/exchange/message.h"
 #include "broker/http/exchange/route.h"
+#include "common/records/reader.h"
 #include "common/text.h"
 
 #define RELAY_NUMBERS_MAX 8
@@ -28,6 +29,14 @@ struct relay {
     char numbers[RELAY_NUMBERS_MAX][NUMBER_DIGITS_MAX];
     size_t number_count;
     struct buffer reply;
+};
+
+/* How far a push has got in dividing its body into records. */
+struct division {
+    struct excerpt charset;
+    struct reader reader;
+    size_t fed;    /* bytes of the body */
+    size_t parsed; /* bytes of the reader's text, if that is JSON */
 };
 
 struct exchange {
@@ -54,6 +63,7 @@ struct exchange {
     struct buffer cursor;
     size_t page_count;
     struct download download;
+    struct division division;
 
     /* The response. */
     struct problem problem;

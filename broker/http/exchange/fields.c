@@ -166,11 +166,20 @@ static bool add_member(struct fields *fields, const char *key, const json_t *val
 bool fields_add_json(struct fields *fields, struct slice object, struct problem *problem)
 {
     size_t position = 0;
-    json_t *root = json_check_size(object, problem) ? json_take(object, &position, problem) : NULL;
-    bool valid = root != NULL && json_check_end(object, position, problem) &&
-                 (json_is_object(root) ||
-                  problem_set(problem, HTTP_STATUS_BAD_REQUEST, "the body must be a JSON object"));
+    object = text_without_mark(object);
+    if (!json_check_size(object, problem) || !json_take(object, &position, problem) ||
+        !json_check_end(object, position, problem)) {
+        return false;
+    }
+    json_error_t fault;
+    json_t *root = json_parse(object, &fault);
+    if (root == NULL) {
+        return problem_set(problem, HTTP_STATUS_BAD_REQUEST, "the parameters cannot be used: %s",
+                           fault.text);
+    }
 
+    bool valid = json_is_object(root) ||
+                 problem_set(problem, HTTP_STATUS_BAD_REQUEST, "the body must be a JSON object");
     for (void *member = json_object_iter(root); valid && member != NULL;
          member = json_object_iter_next(root, member)) {
         valid = add_member(fields, json_object_iter_key(member), json_object_iter_value(member),

@@ -3,10 +3,9 @@
 #include <inttypes.h>
 
 #include "common/base64.h"
-#include "common/bounds.h"
+#include "common/json_syntax.h"
 #include "common/text.h"
 
-#define JSON_BYTES_MAX  (16 * MIB)
 #define JSON_VALUES_MAX ((size_t)262144)
 
 /* Each value but the first follows a comma or a bracket. */
@@ -35,43 +34,34 @@ bool json_check_size(struct slice text, struct problem *problem)
                        JSON_BYTES_MAX / MIB, JSON_VALUES_MAX);
 }
 
-json_t *json_take(struct slice text, size_t *position, struct problem *problem)
+bool json_take(struct slice text, size_t *position, struct problem *problem)
 {
-    struct slice rest = slice_after(text, *position);
-    size_t flags = JSON_DECODE_ANY | JSON_DISABLE_EOF_CHECK | JSON_ALLOW_NUL |
-                   JSON_DECODE_INT_AS_REAL | JSON_REJECT_DUPLICATES;
-    json_error_t fault;
-    json_t *value = json_loadb(rest.size > 0 ? rest.data : "", rest.size, flags, &fault);
-    *position += (size_t)fault.position;
-    if (value == NULL) {
-        problem_set(problem, HTTP_STATUS_BAD_REQUEST, "the body is not valid JSON at byte %zu: %s",
-                    *position, fault.text);
-    }
-    return value;
+    const char *fault = json_syntax_take(text, position);
+    return fault == NULL ||
+           problem_set(problem, HTTP_STATUS_BAD_REQUEST,
+                       "the body is not valid JSON at byte %zu: %s", *position, fault);
 }
 
-static size_t skip_blanks(struct slice text, size_t position)
+json_t *json_parse(struct slice value, json_error_t *fault)
 {
-    while (position < text.size && text.data[position] != '\0' &&
-           strchr(" \t\r\n", text.data[position]) != NULL) {
-        position++;
-    }
-    return position;
+    size_t flags =
+        JSON_DECODE_ANY | JSON_ALLOW_NUL | JSON_DECODE_INT_AS_REAL | JSON_REJECT_DUPLICATES;
+    return json_loadb(value.data, value.size, flags, fault);
 }
 
 bool json_skip(struct slice text, size_t *position, char character)
 {
-    *position = skip_blanks(text, *position);
+    *position = json_syntax_skip_blanks(text, *position);
     bool found = *position < text.size && text.data[*position] == character;
     if (found) {
-        *position = skip_blanks(text, *position + 1);
+        *position = json_syntax_skip_blanks(text, *position + 1);
     }
     return found;
 }
 
 bool json_check_end(struct slice text, size_t position, struct problem *problem)
 {
-    position = skip_blanks(text, position);
+    position = json_syntax_skip_blanks(text, position);
     return position == text.size ||
            problem_set(problem, HTTP_STATUS_BAD_REQUEST,
                        "the body is not valid JSON at byte %zu: more follows the value", position);

@@ -6,12 +6,18 @@
 
 #include "broker/http/exchange/answer.h"
 #include "broker/http/exchange/problem.h"
+#include "common/bounds.h"
+
+#define JSON_BYTES_MAX (16 * MIB)
 
 /* Parsed JSON takes many times the memory of its text. Refuses a text that would take too much. */
 bool json_check_size(struct slice text, struct problem *problem);
 
-/* Reads the value that starts at `*position`, and moves that past it. NULL if it is not JSON. */
-json_t *json_take(struct slice text, size_t *position, struct problem *problem);
+/* Moves `*position` past the value that starts there. False if it is not JSON. */
+bool json_take(struct slice text, size_t *position, struct problem *problem);
+
+/* The tree of such a value. NULL if it cannot have one, as when a key is given twice. */
+json_t *json_parse(struct slice value, json_error_t *fault);
 
 /* Moves `*position` past blanks, and then past this character if it is next. */
 bool json_skip(struct slice text, size_t *position, char character);

@@ -61,6 +61,16 @@ static bool is_required(const struct route *route, enum parameter_id id)
     return false;
 }
 
+static const char *description_of(enum parameter_id id)
+{
+    if (id == ARG_INDEXES) {
+        return "Positions of records in the block, from 0. Without it, or with null, the request "
+               "is for the WHOLE block. Go writes an empty list as null, so with no record to "
+               "name, send no request.";
+    }
+    return parameter_of(id)->label;
+}
+
 static void add_parameter(struct builder *builder, json_t *list, const struct route *route,
                           enum parameter_id id)
 {
@@ -68,7 +78,7 @@ static void add_parameter(struct builder *builder, json_t *list, const struct ro
     append(builder, list,
            json_pack("{s:s, s:s, s:b, s:b, s:s, s:o}", "name", route_parameter_name(id).text, "in",
                      "query", "required", is_required(route, id), "explode", false, "description",
-                     parameter->label, "schema", schema_of(parameter)));
+                     description_of(id), "schema", schema_of(parameter)));
     if (id == ARG_KEY) {
         append(builder, list, reference("parameters", "Idempotency-Key"));
     }

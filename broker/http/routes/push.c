@@ -1,131 +1,238 @@
-/* Divides a request's body into the records of a push. */
-#include <errno.h>
+/*
+ * Divides a request's body into the records of a push, a step at a time. The records gather in
+ * `kept`, each after its size, until the exchange `is_prepared`.
+ */
+#include <inttypes.h>
 
 #include "broker/http/exchange/json.h"
 #include "broker/http/exchange/relay.h"
 #include "broker/http/routes/handlers.h"
 #include "common/base64.h"
-#include "common/charset.h"
+#include "common/json_syntax.h"
 #include "common/media_type.h"
 
-typedef bool (*divider)(struct exchange *exchange, struct slice body);
+#define STEP_BYTES (256 * KIB)
 
-static bool add_record(struct exchange *exchange, struct slice record)
-{
-    relay_add(exchange, NULL, record);
-    return ++exchange->kept_count <= BLOCK_RECORDS_MAX ||
-           problem_set(&exchange->problem, HTTP_STATUS_PAYLOAD_TOO_LARGE,
-                       "a push holds at most %zu records; send them in several", BLOCK_RECORDS_MAX);
-}
+#define AS_BYTES "send the body as one record of application/octet-stream"
 
-static bool convert_body(struct exchange *exchange, const char *charset)
+static const char *const CURES[FLAW_KIND_COUNT] = {
+    [FLAW_OTHER] = "",
+    [FLAW_ENCODING] = "; name the charset, as in text/plain; charset=windows-1252, or " AS_BYTES,
+    [FLAW_NUL] = ", which a line of text cannot; send the records as JSON, or " AS_BYTES,
+    [FLAW_BINARY] = "; unpack it or export it as text, or " AS_BYTES,
+    [FLAW_JSON] = "",
+    [FLAW_SIZE] = "",
+};
+
+/* Does one step. */
+typedef void (*divider)(struct exchange *exchange);
+
+static bool keep_record(struct exchange *exchange, struct slice record)
 {
-    size_t position = 0;
-    int cause = charset_to_utf8(charset, &exchange->message.body, &position);
-    if (cause == ENOENT) {
-        return problem_set(&exchange->problem, HTTP_STATUS_UNSUPPORTED_MEDIA_TYPE,
-                           "the charset '%s' is not known", text_excerpt(slice_of(charset)).text);
-    }
-    if (cause == ENOMEM) {
+    uint32_t size = (uint32_t)record.size;
+    buffer_append(&exchange->kept, &size, sizeof size);
+    buffer_append(&exchange->kept, record.data, record.size);
+    if (exchange->kept.failed) {
         return problem_no_memory(&exchange->problem);
     }
-    return cause == 0 || problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
-                                     "the body is not valid %s at byte %zu", charset, position);
+    exchange->kept_count++;
+    return (exchange->kept_count <= BLOCK_RECORDS_MAX &&
+            exchange->kept.size - exchange->kept_count * sizeof size <= BLOCK_BYTES_MAX) ||
+           problem_set(&exchange->problem, HTTP_STATUS_PAYLOAD_TOO_LARGE,
+                       "a push holds at most %zu records and %zu MiB; send them in several",
+                       BLOCK_RECORDS_MAX, BLOCK_BYTES_MAX / MIB);
 }
 
-/* Text is stored as UTF-8, as a record does not keep its character set. */
-static bool open_text(struct exchange *exchange, struct slice *body)
+static void relay_kept(struct exchange *exchange)
 {
+    struct slice rest = buffer_slice(&exchange->kept);
+    while (rest.size > 0) {
+        uint32_t size = 0;
+        memcpy(&size, rest.data, sizeof size);
+        relay_add(exchange, NULL, slice_at(rest.data + sizeof size, size));
+        rest = slice_after(rest, sizeof size + size);
+    }
+}
+
+static bool open_reader(struct exchange *exchange)
+{
+    struct division *division = &exchange->division;
     struct slice declared =
         media_type_parse(exchange_header(exchange, HEADER_CONTENT_TYPE)).charset;
-    struct excerpt name = text_excerpt(declared);
-    const char *charset = declared.size > 0 ? name.text : charset_of_mark(*body);
-    if (charset != NULL && strcasecmp(charset, CHARSET_UTF8) != 0 &&
-        !convert_body(exchange, charset)) {
-        return false;
-    }
-    *body = text_without_mark(buffer_slice(&exchange->message.body));
-    return true;
-}
-
-static bool add_lines(struct exchange *exchange, struct slice body)
-{
-    bool valid = open_text(exchange, &body);
-    for (size_t number = 1; valid && body.size > 0; number++) {
-        struct slice line = text_take_line(&body);
-        if (!text_is_utf8(line) || memchr(line.data, '\0', line.size) != NULL) {
-            return problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
-                               "line %zu is not UTF-8 text; name its charset, or send it as "
-                               "application/octet-stream",
-                               number);
-        }
-        valid = text_trim(line).size == 0 || add_record(exchange, line);
-    }
-    return valid;
-}
-
-/* `kept` has room for all that is decoded, so earlier records stay where they are. */
-static bool add_value(struct exchange *exchange, const json_t *value, struct slice written)
-{
-    struct buffer *decoded = &exchange->kept;
-    const json_t *digits = json_object_size(value) == 1 ? json_object_get(value, "base64") : NULL;
-    size_t start = decoded->size;
-
-    if (json_is_string(value)) {
-        buffer_append(decoded, json_string_value(value), json_string_length(value));
-    } else if (digits == NULL) {
-        return add_record(exchange, written);
-    } else if (!json_is_string(digits) || !base64_decode(decoded, json_slice(digits))) {
-        return problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
-                           "record %zu, counted from 0, is not padded base64",
-                           (size_t)exchange->kept_count);
-    }
-    return add_record(exchange, slice_after(buffer_slice(decoded), start));
-}
-
-static bool add_next_value(struct exchange *exchange, struct slice body, size_t *position)
-{
-    size_t start = *position;
-    json_t *value = json_take(body, position, &exchange->problem);
-    bool valid =
-        value != NULL && add_value(exchange, value, slice_at(body.data + start, *position - start));
-    json_decref(value);
-    return valid;
-}
-
-/* Element by element, so that each can be stored as it was written. */
-static bool add_elements(struct exchange *exchange, struct slice body, size_t *position)
-{
-    if (json_skip(body, position, ']')) {
+    division->reader.format = format_get(FORMAT_LINES);
+    if (declared.size == 0) {
         return true;
     }
-    do {
-        if (!add_next_value(exchange, body, position)) {
-            return false;
-        }
-    } while (json_skip(body, position, ','));
-
-    return json_skip(body, position, ']') ||
-           problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
-                       "the body is not valid JSON at byte %zu: ',' or ']' expected", *position);
+    division->charset = text_excerpt(declared);
+    division->reader.decoder.named = division->charset.text;
+    return charset_is_known(division->charset.text) ||
+           problem_set(&exchange->problem, HTTP_STATUS_UNSUPPORTED_MEDIA_TYPE,
+                       "the charset '%s' is not known", division->charset.text);
 }
 
-static bool add_json(struct exchange *exchange, struct slice body)
+/* Gives the reader the next part of the body, and after the last one, the end. */
+static void feed_reader(struct exchange *exchange)
+{
+    struct division *division = &exchange->division;
+    struct slice part = slice_after(buffer_slice(&exchange->message.body), division->fed);
+    part.size = smaller(part.size, STEP_BYTES);
+    division->fed += part.size;
+    reader_feed(&division->reader, part);
+}
+
+static void refuse_text(struct exchange *exchange, uint64_t line)
+{
+    const struct flaw *flaw = &exchange->division.reader.flaw;
+    if (flaw->error.status != STATUS_INVALID) {
+        problem_from_error(&exchange->problem, &flaw->error);
+        return;
+    }
+    problem_set(&exchange->problem,
+                flaw->kind == FLAW_SIZE ? HTTP_STATUS_PAYLOAD_TOO_LARGE : HTTP_STATUS_BAD_REQUEST,
+                "line %" PRIu64 ": %s%s", line, flaw->error.message, CURES[flaw->kind]);
+}
+
+static void divide_lines(struct exchange *exchange)
+{
+    struct reader *reader = &exchange->division.reader;
+    struct slice record;
+    enum read_outcome outcome;
+    feed_reader(exchange);
+    do {
+        outcome = reader_next(reader, &record);
+    } while (outcome == READ_RECORD && keep_record(exchange, record));
+
+    if (outcome == READ_FAILED) {
+        refuse_text(exchange, reader->pieces);
+    }
+    exchange->is_prepared = outcome == READ_END;
+}
+
+static struct slice take_valid_value(struct slice text, size_t *position)
+{
+    size_t start = *position;
+    json_syntax_take(text, position);
+    return slice_at(text.data + start, *position - start);
+}
+
+/* Takes valid JSON. It builds no tree, as an object that is stored may be unable to have one. */
+static bool is_base64_object(struct slice value, struct slice *digits)
 {
     size_t position = 0;
-    if (!open_text(exchange, &body) || !json_check_size(body, &exchange->problem)) {
+    if (!json_skip(value, &position, '{') || json_skip(value, &position, '}')) {
         return false;
     }
-    if (buffer_reserve(&exchange->kept, body.size + 1) == NULL) {
-        return problem_no_memory(&exchange->problem);
+    struct slice key = take_valid_value(value, &position);
+    json_skip(value, &position, ':');
+    *digits = take_valid_value(value, &position);
+    if (!json_skip(value, &position, '}')) {
+        return false;
     }
 
-    bool valid = json_skip(body, &position, '[') ? add_elements(exchange, body, &position)
-                                                 : add_next_value(exchange, body, &position);
-    return valid && json_check_end(body, position, &exchange->problem);
+    json_t *name = json_parse(key, NULL);
+    bool is_base64 = name != NULL && slice_equal(json_slice(name), slice_of("base64"));
+    json_decref(name);
+    return is_base64;
 }
 
-/* NULL after a failure. */
+static bool keep_base64(struct exchange *exchange, struct slice written)
+{
+    struct buffer bytes = {0};
+    json_t *digits = written.data[0] == '"' ? json_parse(written, NULL) : NULL;
+    bool valid = (digits != NULL && base64_decode(&bytes, json_slice(digits))) ||
+                 problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
+                             "record %" PRIu64 ", counted from 0, is not padded base64",
+                             exchange->kept_count);
+    valid = valid && (bytes.failed ? problem_no_memory(&exchange->problem)
+                                   : keep_record(exchange, buffer_slice(&bytes)));
+    json_decref(digits);
+    buffer_free(&bytes);
+    return valid;
+}
+
+static bool keep_string(struct exchange *exchange, struct slice written)
+{
+    json_error_t fault;
+    json_t *string = json_parse(written, &fault);
+    bool valid = string != NULL
+                     ? keep_record(exchange, json_slice(string))
+                     : problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
+                                   "record %" PRIu64 ", counted from 0, has no form in UTF-8: %s",
+                                   exchange->kept_count, fault.text);
+    json_decref(string);
+    return valid;
+}
+
+static bool keep_next_value(struct exchange *exchange, struct slice text, size_t *position)
+{
+    size_t start = *position;
+    if (!json_take(text, position, &exchange->problem)) {
+        return false;
+    }
+    struct slice written = slice_at(text.data + start, *position - start);
+    struct slice digits;
+    if (written.data[0] == '"') {
+        return keep_string(exchange, written);
+    }
+    return is_base64_object(written, &digits) ? keep_base64(exchange, digits)
+                                              : keep_record(exchange, written);
+}
+
+/* Returns whether the array has ended. */
+static bool keep_elements(struct exchange *exchange, struct slice text, size_t *position)
+{
+    size_t step_end = *position + STEP_BYTES;
+    if (exchange->kept_count == 0 && json_skip(text, position, ']')) {
+        return true;
+    }
+    while (*position < step_end && keep_next_value(exchange, text, position)) {
+        if (!json_skip(text, position, ',')) {
+            return json_skip(text, position, ']') ||
+                   problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
+                               "the body is not valid JSON at byte %zu: ',' or ']' expected",
+                               *position);
+        }
+    }
+    return false;
+}
+
+/* Returns whether the whole body is in the reader's text. */
+static bool decode_json(struct exchange *exchange)
+{
+    struct reader *reader = &exchange->division.reader;
+    if (reader->ended) {
+        return true;
+    }
+    reader->decoder.keeps_line_ends = true;
+    feed_reader(exchange);
+
+    struct slice text = text_without_mark(buffer_slice(&reader->text));
+    if (reader->flaw.error.status != STATUS_OK) {
+        uint64_t line = 1;
+        for (size_t i = 0; i < text.size; i++) {
+            line += text.data[i] == '\n' ? 1 : 0;
+        }
+        refuse_text(exchange, line);
+        return false;
+    }
+    return (reader->ended || text.size > JSON_BYTES_MAX) &&
+           json_check_size(text, &exchange->problem);
+}
+
+static void divide_json(struct exchange *exchange)
+{
+    if (!decode_json(exchange)) {
+        return;
+    }
+    struct slice text = text_without_mark(buffer_slice(&exchange->division.reader.text));
+    size_t *position = &exchange->division.parsed;
+    bool is_array = *position > 0 || json_skip(text, position, '[');
+    bool has_ended = is_array ? keep_elements(exchange, text, position)
+                              : keep_next_value(exchange, text, position);
+    exchange->is_prepared = has_ended && json_check_end(text, *position, &exchange->problem);
+}
+
+/* NULL for a body that is one record, and after a failure. */
 static divider choose_divider(struct exchange *exchange)
 {
     struct media_type type = media_type_parse(exchange_header(exchange, HEADER_CONTENT_TYPE));
@@ -134,27 +241,51 @@ static divider choose_divider(struct exchange *exchange)
     fields_find(&exchange->parameters, "format", &format);
 
     if (slice_is_word(format, "lines")) {
-        return add_lines;
+        return divide_lines;
     }
     if (slice_is_word(format, "json")) {
-        return add_json;
+        return divide_json;
     }
-    if (slice_is_word(format, "raw")) {
-        return add_record;
+    if (!slice_is_word(format, "raw")) {
+        problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
+                    "'format' must be lines, json or raw, not '%s'", text_excerpt(format).text);
     }
-    problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
-                "'format' must be lines, json or raw, not '%s'", text_excerpt(format).text);
     return NULL;
+}
+
+/* Returns whether all records are kept. A short body needs no second step for its end. */
+static bool divide_some(struct exchange *exchange, divider divide)
+{
+    struct division *division = &exchange->division;
+    if (exchange->is_prepared) {
+        return true;
+    }
+    if (division->reader.format == NULL && !open_reader(exchange)) {
+        return false;
+    }
+    do {
+        divide(exchange);
+    } while (exchange_goes_on(exchange) && !division->reader.ended &&
+             division->fed == exchange->message.body.size);
+
+    return exchange->is_prepared &&
+           (exchange->kept_count > 0 ||
+            problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST, "the body holds no record"));
 }
 
 void serve_push(struct exchange *exchange)
 {
     divider divide = choose_divider(exchange);
+    if (divide != NULL && !divide_some(exchange, divide)) {
+        return;
+    }
+
     relay_begin_route(exchange);
     relay_add_keyword(exchange, "RECORDS");
-    if (divide != NULL && divide(exchange, buffer_slice(&exchange->message.body)) &&
-        exchange->kept_count == 0) {
-        problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST, "the body holds no record");
+    if (divide != NULL) {
+        relay_kept(exchange);
+    } else {
+        relay_add(exchange, NULL, buffer_slice(&exchange->message.body));
     }
     serve_relayed(exchange);
 }

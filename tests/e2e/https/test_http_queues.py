@@ -40,8 +40,7 @@ def test_a_body_divides_into_records_by_its_type(web, queues, headers, query, bo
 def test_a_bad_body_stores_nothing_and_says_why(web, queues):
     for headers, body, status, complaint in [
         (TEXT, b"fine\r\n\xff", 400, "line 2"), (TEXT, b"\n\n", 400, "no record"),
-        (TEXT, "a\n".encode("utf-16-le"), 400, "UTF-8"),
-        (TEXT, "a\n".encode("utf-16")[:-1], 400, "UTF-16LE at byte 4"),
+        (TEXT, "a\n".encode("utf-16")[:-1], 400, "inside a character of UTF-16LE"),
         ({"Content-Type": "text/plain; charset=klingon"}, b"a", 415, "klingon"),
         ({"Content-Encoding": "gzip"}, b"a", 415, "Content-Encoding"),
         (TEXT, b"a\n" * (2**20 + 1), 413, "records"),
@@ -50,6 +49,8 @@ def test_a_bad_body_stores_nothing_and_says_why(web, queues):
         (JSON, b'["a', 400, "JSON"), (JSON, b'["\xff"]', 400, "JSON"),
         (JSON, b'["a", {"base64": "*"}]', 400, "record 1"), (JSON, b"[" * 100000, 400, "depth"),
         (JSON, b"[" + b"{}," * 200000 + b"1]", 413, "values"),
+        (JSON, b'["\\ud83d"]', 400, "no form in UTF-8"), (JSON, b'["a\0"]', 400, "a NUL byte"),
+        (JSON, b'[{"base64": 1}]', 400, "record 0"), (JSON, b" " * (2**24 + 1), 413, "16 MiB"),
     ]:
         assert complaint in web.post(Q + "push", body, headers, status=status).json["detail"]
     assert queues.stats("jobs", "versions") == 0
@@ -130,6 +131,30 @@ def test_a_parameter_that_is_null_is_not_set(web, queues):
              status=201)
     assert queues.stats("jobs", "records", "dead", "versions") == (1, 0, 2)
     assert list(web.get("/v1/meta/jobs").json) == ["b"]
+
+
+def test_the_description_warns_that_null_records_are_the_whole_block(web, queues):
+    queues.push("jobs", "a", "b")
+    acked = web.post(Q + "ack", {"token": lease(web)["token"], "records": None})
+    assert acked.json == {"unfinished": 0}
+    paths = web.get("/v1/openapi.json").json["paths"]
+    for route in ("ack", "nack"):
+        description, = [each["description"]
+                        for each in paths["/v1/queues/{name}/" + route]["post"]["parameters"]
+                        if each.get("name") == "records"]
+        assert "null" in description and "WHOLE block" in description
+
+
+def test_a_long_body_is_stored_whole_though_its_sender_has_stopped_sending(web, queues):
+    records = [b"%099d" % number for number in range(20_000)]
+    for queue, form, body in [("a", "lines", b"\r\n".join(records)),
+                              ("b", "json", b'["' + b'", "'.join(records) + b'"]')]:
+        connection = web.raw()
+        connection.send_bytes(web.head_of("POST", f"/v1/queues/{queue}/push?format={form}",
+                                          f"Content-Length: {len(body)}") + body)
+        connection.leave("half-close")
+        wait_until(lambda name=queue: queues.stats(name, "records") > 0, "the push")
+        assert queues.contents(queue) == [records]
 
 
 def test_the_identity_encoding_is_none(web, queues):

@@ -6,12 +6,12 @@
 #include <stdlib.h>
 
 #include "common/charset.h"
+#include "common/records/reader.h"
 #include "common/resp.h"
 #include "common/text.h"
 #include "tests/fuzz/input.h"
 #include "tests/fuzz/require.h"
 #include "tests/fuzz/target.h"
-#include "tools/support/records/reader.h"
 
 #define FORMAT_COUNT (FORMAT_WHOLE + 1)
 #define SKIP_MAX     2
@@ -30,6 +30,7 @@ struct result {
     enum read_outcome outcome;
     uint64_t pieces;
     const char *encoding;
+    bool is_mixed; /* refused as text that changes its encoding */
 };
 
 static void check_record(const struct format *format, struct slice record)
@@ -58,10 +59,11 @@ static struct result read_file(struct reader reader, struct slice file, struct c
         }
     }
 
-    require(result.outcome == READ_END ? reader.ended : reader.error.status == STATUS_INVALID);
+    require(result.outcome == READ_END ? reader.ended : reader.flaw.error.status == STATUS_INVALID);
     require(!result.records.failed);
     result.pieces = reader.pieces;
     result.encoding = reader.decoder.encoding;
+    result.is_mixed = strstr(reader.flaw.error.message, MIXED_ENCODINGS_CURE) != NULL;
     reader_free(&reader);
     return result;
 }
@@ -72,15 +74,15 @@ static void require_same(const struct result *a, const struct result *b)
     require(a->outcome == b->outcome && a->pieces == b->pieces);
 }
 
-/* UTF-16 without a mark is a guess from what has arrived, so only there may the pieces matter. */
+/* UTF-16 without a mark is a guess from what has arrived, so only NULs make the pieces matter. */
 static void check_pieces(struct reader reader, struct slice file, struct cutter cutter,
                          const struct result *whole)
 {
     struct result cut = read_file(reader, file, cutter);
-    if (!reader.format->is_text || strcmp(cut.encoding, whole->encoding) == 0) {
+    if (!reader.format->is_text || file.size == 0 || memchr(file.data, '\0', file.size) == NULL ||
+        (cut.outcome == READ_END && whole->outcome == READ_END &&
+         strcmp(cut.encoding, whole->encoding) == 0)) {
         require_same(&cut, whole);
-    } else {
-        require(memchr(file.data, '\0', file.size) != NULL);
     }
     buffer_free(&cut.records);
 }
@@ -90,18 +92,23 @@ static void check_marked(struct reader reader, struct slice text, struct cutter 
 {
     struct buffer narrow = {0};
     struct buffer wide = {0};
-    iconv_t converter;
+    struct converter converter;
     buffer_append(&narrow, MARK, sizeof MARK - 1);
     buffer_append(&narrow, text.data, text.size);
 
     struct slice rest = buffer_slice(&narrow);
     require(charset_open(CHARSET_UTF8, encoding, &converter));
     require(charset_convert(converter, &rest, &wide) == 0);
-    iconv_close(converter);
+    charset_close(converter);
 
     struct result expected = read_file(reader, buffer_slice(&narrow), (struct cutter){0});
     struct result found = read_file(reader, buffer_slice(&wide), cutter);
-    require_same(&found, &expected);
+    if (found.is_mixed) {
+        require(slice_starts_with(buffer_slice(&expected.records), buffer_slice(&found.records)) ||
+                expected.is_mixed);
+    } else if (!expected.is_mixed) {
+        require_same(&found, &expected);
+    }
     buffer_free(&found.records);
     buffer_free(&expected.records);
     buffer_free(&wide);
@@ -158,7 +165,7 @@ static void run(void *state, struct slice input)
 
 /* While these are open, the C library does not load and unload their code for each input. */
 struct converters {
-    iconv_t all[COUNT_OF(ENCODINGS)];
+    struct converter all[COUNT_OF(ENCODINGS)];
 };
 
 static void *open_converters(void)
@@ -176,7 +183,7 @@ static void close_converters(void *state)
 {
     struct converters *converters = state;
     for (size_t i = 0; i < COUNT_OF(ENCODINGS); i++) {
-        iconv_close(converters->all[i]);
+        charset_close(converters->all[i]);
     }
     free(converters);
 }

@@ -55,15 +55,15 @@ static bool fits_format(struct slice window, const struct format *format)
 {
     struct buffer decoded = {0};
     struct buffer encoded = {0};
-    struct error error;
+    struct flaw flaw;
     bool fits = true;
 
     const char *end = memchr(window.data, format->separator, window.size);
     while (fits && end != NULL) {
         struct slice piece = slice_at(window.data, (size_t)(end - window.data));
         window = slice_after(window, piece.size + 1);
-        fits = format_decode(format, &piece, &decoded, &error) == STATUS_OK &&
-               format_encode(format, piece, &encoded, &error) == STATUS_OK;
+        fits = format_decode(format, &piece, &decoded, &flaw) == STATUS_OK &&
+               format_encode(format, piece, &encoded, &flaw.error) == STATUS_OK;
         end = memchr(window.data, format->separator, window.size);
     }
     buffer_free(&decoded);

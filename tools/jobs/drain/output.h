@@ -4,9 +4,9 @@
 
 #include <sys/types.h>
 
+#include "common/records/format.h"
 #include "common/slice.h"
 #include "tools/cli/exit_code.h"
-#include "tools/support/records/format.h"
 
 #define STANDARD_OUTPUT "-"
 

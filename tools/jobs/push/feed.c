@@ -4,12 +4,24 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "common/records/reader.h"
 #include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/report.h"
 #include "tools/cli/stop.h"
 #include "tools/support/io/input.h"
-#include "tools/support/records/reader.h"
+
+static const char *const CURES[FLAW_KIND_COUNT] = {
+    [FLAW_OTHER] = "",
+    [FLAW_ENCODING] = "; name the encoding, as in --encoding windows-1252, or keep the bytes as "
+                      "they are with --format raw",
+    [FLAW_NUL] = "; use --format nul if NULs separate the records, --encoding (such as UTF-16LE) "
+                 "for wide text, or --format raw or whole for binary data",
+    [FLAW_BINARY] =
+        "; unpack it or export it as text, or push it as one record with --format whole",
+    [FLAW_JSON] = "; mend the line, or use --format whole for a document of many lines",
+    [FLAW_SIZE] = "; split it, or check --format",
+};
 
 static enum exit_code check_producer(struct feed *feed, blockq_status status)
 {
@@ -66,13 +78,15 @@ static enum exit_code refill(struct feed *feed, struct input *input, struct read
 
 static enum exit_code report_bad_record(const struct input *input, const struct reader *reader)
 {
-    enum exit_code code = reader->error.status == STATUS_INVALID ? EXIT_BAD_RECORD : EXIT_FAILED;
+    const struct error *error = &reader->flaw.error;
+    const char *cure = CURES[reader->flaw.kind];
+    enum exit_code code = error->status == STATUS_INVALID ? EXIT_BAD_RECORD : EXIT_FAILED;
     if (reader->format->id == FORMAT_WHOLE) {
-        return report_failure(code, "%s: %s", input->name, reader->error.message);
+        return report_failure(code, "%s: %s%s", input->name, error->message, cure);
     }
-    return report_failure(code, "%s, %s %" PRIu64 ": %s", input->name,
+    return report_failure(code, "%s, %s %" PRIu64 ": %s%s", input->name,
                           reader->format->id == FORMAT_NUL ? "record" : "line", reader->pieces,
-                          reader->error.message);
+                          error->message, cure);
 }
 
 static enum exit_code carry(struct feed *feed, struct input *input, struct reader *reader)

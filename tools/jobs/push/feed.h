@@ -3,9 +3,9 @@
 #define TOOLS_JOBS_PUSH_FEED_H
 
 #include "client/blockq.h"
+#include "common/records/format.h"
 #include "tools/cli/exit_code.h"
 #include "tools/cli/progress.h"
-#include "tools/support/records/format.h"
 
 struct feed {
     blockq_producer *producer;

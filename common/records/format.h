@@ -2,11 +2,11 @@
  * The forms that records take in a file. Reading and writing stand side by side, because they must
  * agree: what format_encode accepts, the reader gives back byte for byte.
  */
-#ifndef TOOLS_SUPPORT_RECORDS_FORMAT_H
-#define TOOLS_SUPPORT_RECORDS_FORMAT_H
+#ifndef COMMON_RECORDS_FORMAT_H
+#define COMMON_RECORDS_FORMAT_H
 
 #include "common/buffer.h"
-#include "common/status.h"
+#include "common/records/flaw.h"
 
 enum format_id {
     FORMAT_LINES,
@@ -37,7 +37,7 @@ bool format_trim(const struct format *format, struct slice *piece);
 
 /* Checks a trimmed piece, and turns it into its record, which may then live in `scratch`. */
 enum status format_decode(const struct format *format, struct slice *piece, struct buffer *scratch,
-                          struct error *error);
+                          struct flaw *flaw);
 
 /* Appends a record and the separator. INVALID, and nothing, if it would read back differently. */
 enum status format_encode(const struct format *format, struct slice record, struct buffer *out,

@@ -1,6 +1,6 @@
 /* What a line of text may hold. */
-#ifndef TOOLS_SUPPORT_RECORDS_LINE_H
-#define TOOLS_SUPPORT_RECORDS_LINE_H
+#ifndef COMMON_RECORDS_LINE_H
+#define COMMON_RECORDS_LINE_H
 
 #include "common/slice.h"
 

@@ -1,4 +1,4 @@
-#include "tools/support/records/line.h"
+#include "common/records/line.h"
 
 #include "common/text.h"
 

@@ -1,18 +1,19 @@
 /*
- * Cuts a stream of bytes into records. It does no I/O: the caller feeds it chunks, and takes the
- * records out after each. It holds one chunk and one unfinished record.
+ * Cuts a stream of bytes into records, for the command line and for HTTP. It does no I/O: the
+ * caller feeds it chunks, and takes the records out after each. It holds one chunk and one
+ * unfinished record.
  */
-#ifndef TOOLS_SUPPORT_RECORDS_READER_H
-#define TOOLS_SUPPORT_RECORDS_READER_H
+#ifndef COMMON_RECORDS_READER_H
+#define COMMON_RECORDS_READER_H
 
-#include "tools/support/records/decoder.h"
-#include "tools/support/records/format.h"
+#include "common/records/decoder.h"
+#include "common/records/format.h"
 
 enum read_outcome {
     READ_RECORD,
     READ_HUNGRY, /* feed it */
     READ_END,
-    READ_FAILED, /* see `error`; all records before the failure were given */
+    READ_FAILED, /* see `flaw`; all records before the failure were given */
 };
 
 /* Set `format`, `decoder.named` and `skip`; zero the rest. */
@@ -28,7 +29,7 @@ struct reader {
     bool ended;
 
     uint64_t pieces; /* taken so far; after a failure, the number of the line at fault */
-    struct error error;
+    struct flaw flaw;
 };
 
 void reader_free(struct reader *reader);

@@ -1,6 +1,7 @@
-#include "tools/support/records/reader.h"
+#include "common/records/reader.h"
 
 #include "common/bounds.h"
+#include "common/records/sniff.h"
 
 void reader_free(struct reader *reader)
 {
@@ -16,14 +17,14 @@ void reader_feed(struct reader *reader, struct slice chunk)
     reader->start = 0;
     reader->ended = chunk.size == 0;
 
-    /* A failure waits in `error` until the records before it are out. */
+    /* A failure waits in `flaw` until the records before it are out. */
     if (reader->format->is_text) {
-        decoder_feed(&reader->decoder, chunk, &reader->text, &reader->error);
+        decoder_feed(&reader->decoder, chunk, &reader->text, &reader->flaw);
         return;
     }
     buffer_append(&reader->text, chunk.data, chunk.size);
     if (reader->text.failed) {
-        error_no_memory(&reader->error);
+        error_no_memory(&reader->flaw.error);
     }
 }
 
@@ -55,14 +56,14 @@ static enum read_outcome next_piece(struct reader *reader, struct slice *piece)
 
     if (piece->size > reader->format->piece_bytes_max) {
         reader->pieces++;
-        error_set(&reader->error, STATUS_INVALID,
-                  "the record is above the limit of %zuMiB; split it, or check --format",
+        reader->flaw.kind = FLAW_SIZE;
+        error_set(&reader->flaw.error, STATUS_INVALID, "the record is above the limit of %zuMiB",
                   BLOCK_BYTES_MAX / MIB);
         return READ_FAILED;
     }
     if (separated) {
         reader->searched++;
-    } else if (reader->error.status != STATUS_OK) {
+    } else if (reader->flaw.error.status != STATUS_OK) {
         reader->pieces++;
         return READ_FAILED;
     } else if (!reader->ended) {
@@ -74,6 +75,25 @@ static enum read_outcome next_piece(struct reader *reader, struct slice *piece)
     reader->pieces++;
     reader->start = reader->searched;
     return READ_RECORD;
+}
+
+/* A line of UTF-16 may well be valid UTF-8, so a NUL after a line also calls for a closer look. */
+static bool decode_piece(struct reader *reader, struct slice *piece)
+{
+    struct slice line = *piece;
+    struct slice rest = slice_after(buffer_slice(&reader->text), reader->start);
+    bool valid = format_decode(reader->format, piece, &reader->scratch, &reader->flaw) == STATUS_OK;
+    bool is_suspect = !valid || (rest.size > 0 && rest.data[0] == '\0');
+
+    if (is_suspect && reader->format->is_text && reader->pieces > 1 &&
+        sniff_line_is_wide(line, rest)) {
+        reader->flaw.kind = FLAW_OTHER;
+        error_set(&reader->flaw.error, STATUS_INVALID,
+                  "the text changes from %s to UTF-16, which has NUL bytes, " MIXED_ENCODINGS_CURE,
+                  reader->decoder.encoding);
+        return false;
+    }
+    return valid;
 }
 
 enum read_outcome reader_next(struct reader *reader, struct slice *record)
@@ -90,8 +110,6 @@ enum read_outcome reader_next(struct reader *reader, struct slice *record)
             reader->skip--;
             continue;
         }
-        enum status status =
-            format_decode(reader->format, record, &reader->scratch, &reader->error);
-        return status == STATUS_OK ? READ_RECORD : READ_FAILED;
+        return decode_piece(reader, record) ? READ_RECORD : READ_FAILED;
     }
 }

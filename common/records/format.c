@@ -1,11 +1,10 @@
-#include "tools/support/records/format.h"
-
-#include <jansson.h>
+#include "common/records/format.h"
 
 #include "common/base64.h"
 #include "common/bounds.h"
+#include "common/json_syntax.h"
+#include "common/records/line.h"
 #include "common/text.h"
-#include "tools/support/records/line.h"
 
 #define BASE64_BYTES_MAX ((BLOCK_BYTES_MAX + 2) / 3 * 4)
 
@@ -42,23 +41,20 @@ bool format_trim(const struct format *format, struct slice *piece)
     return !format->skips_blank || !line_is_blank(*piece);
 }
 
-static enum status check_line_in(struct slice line, struct error *error)
+static enum status check_line_in(struct slice line, struct flaw *flaw)
 {
-    size_t flaw = line_find_flaw(line);
-    if (flaw == line.size) {
+    size_t offset = line_find_flaw(line);
+    if (offset == line.size) {
         return STATUS_OK;
     }
-    if (line.data[flaw] == '\0') {
-        return error_set(error, STATUS_INVALID,
-                         "'%s' holds a NUL byte; use --format nul if NULs separate the records, "
-                         "--encoding (such as UTF-16LE) for wide text, or --format raw or whole "
-                         "for binary data",
-                         text_excerpt(line).text);
+    if (line.data[offset] == '\0') {
+        flaw->kind = FLAW_NUL;
+        return error_set(&flaw->error, STATUS_INVALID, "'%s' holds a NUL byte (byte %zu)",
+                         text_excerpt(line).text, offset + 1);
     }
-    return error_set(error, STATUS_INVALID,
-                     "'%s' is not UTF-8 (byte %zu is 0x%02x); name the encoding, as in --encoding "
-                     "windows-1252, or keep the bytes as they are with --format raw",
-                     text_excerpt(line).text, flaw + 1, (unsigned char)line.data[flaw]);
+    flaw->kind = FLAW_ENCODING;
+    return error_set(&flaw->error, STATUS_INVALID, "'%s' is not UTF-8 (byte %zu is 0x%02x)",
+                     text_excerpt(line).text, offset + 1, (unsigned char)line.data[offset]);
 }
 
 static enum status check_line_out(struct slice line, struct error *error)
@@ -88,36 +84,36 @@ static enum status check_line_out(struct slice line, struct error *error)
 
 static enum status check_json(struct slice line, struct error *error)
 {
-    /* Integers are read as reals so that those above 64 bits pass. The record keeps its digits. */
-    json_error_t cause;
-    json_t *value = json_loadb(line.data, line.size,
-                               JSON_DECODE_ANY | JSON_DECODE_INT_AS_REAL | JSON_ALLOW_NUL, &cause);
-    if (value == NULL) {
-        return error_set(error, STATUS_INVALID, "it is not one whole JSON value (column %d: %s)",
-                         cause.column, cause.text);
+    size_t position = 0;
+    const char *fault = json_syntax_take(line, &position);
+    if (fault == NULL) {
+        position = json_syntax_skip_blanks(line, position);
+        fault = position < line.size ? "more follows the value" : NULL;
     }
-    json_decref(value);
+    if (fault != NULL) {
+        return error_set(error, STATUS_INVALID, "it is not one whole JSON value (byte %zu: %s)",
+                         position + 1, fault);
+    }
     return STATUS_OK;
 }
 
-static enum status check_json_in(struct slice line, struct error *error)
+static enum status check_json_in(struct slice line, struct flaw *flaw)
 {
-    if (check_line_in(line, error) != STATUS_OK) {
-        return error->status;
+    if (check_line_in(line, flaw) != STATUS_OK) {
+        return flaw->error.status;
     }
-    if (check_json(line, error) != STATUS_OK) {
-        struct error cause = *error;
-        return error_set(error, STATUS_INVALID,
-                         "%s; mend the line, or use --format whole for a document of many lines",
-                         cause.message);
+    if (check_json(line, &flaw->error) != STATUS_OK) {
+        flaw->kind = FLAW_JSON;
+        return flaw->error.status;
     }
     return STATUS_OK;
 }
 
 static enum status decode_base64(struct slice *piece, struct buffer *scratch, struct error *error)
 {
+    /* A line of blanks alone is refused: it may be an empty record, or none. */
     buffer_truncate(scratch, 0);
-    if (!base64_decode(scratch, *piece)) {
+    if (!base64_decode(scratch, line_is_blank(*piece) ? *piece : text_trim(*piece))) {
         return error_set(error, STATUS_INVALID,
                          "'%s' is not base64 with padding; is it cut short, or in another format?",
                          text_excerpt(*piece).text);
@@ -134,15 +130,15 @@ static enum status decode_base64(struct slice *piece, struct buffer *scratch, st
 }
 
 enum status format_decode(const struct format *format, struct slice *piece, struct buffer *scratch,
-                          struct error *error)
+                          struct flaw *flaw)
 {
     switch (format->id) {
     case FORMAT_LINES:
-        return check_line_in(*piece, error);
+        return check_line_in(*piece, flaw);
     case FORMAT_JSONL:
-        return check_json_in(*piece, error);
+        return check_json_in(*piece, flaw);
     case FORMAT_BASE64:
-        return decode_base64(piece, scratch, error);
+        return decode_base64(piece, scratch, &flaw->error);
     default:
         return STATUS_OK;
     }

@@ -1,0 +1,205 @@
+#include "common/json_syntax.h"
+
+#include "common/text.h"
+
+#define DEPTH_MAX         2048
+#define TOO_DEEP          "its depth is above 2,048 levels"
+#define ESCAPE_HEX_DIGITS 4
+
+#define HEX_DIGITS "0123456789abcdefABCDEF"
+
+struct parser {
+    struct slice text;
+    size_t position;
+    const char *fault;
+};
+
+/* What people write where JSON has no place for it. */
+static const struct {
+    struct slice start;
+    const char *fault;
+} SLIPS[] = {
+    {{"\0", 1}, "a NUL byte"},
+    {{"//", 2}, "a comment, which JSON does not have"},
+    {{"/*", 2}, "a comment, which JSON does not have"},
+    {{"```", 3}, "a Markdown fence"},
+    {{"'", 1}, "single quotes, where JSON has double ones"},
+    {{"NaN", 3}, "NaN, which JSON does not have"},
+    {{"Infinity", 8}, "Infinity, which JSON does not have"},
+};
+
+static bool fail(struct parser *parser, const char *fault)
+{
+    struct slice rest = slice_after(parser->text, parser->position);
+    parser->fault = rest.size > 0 ? fault : "it ends too soon";
+    return false;
+}
+
+/* The same outside a string. */
+static bool fail_expecting(struct parser *parser, const char *fault)
+{
+    struct slice rest = slice_after(parser->text, parser->position);
+    for (size_t i = 0; i < COUNT_OF(SLIPS); i++) {
+        fault = slice_starts_with(rest, SLIPS[i].start) ? SLIPS[i].fault : fault;
+    }
+    return fail(parser, fault);
+}
+
+static bool take(struct parser *parser, char wanted)
+{
+    bool found =
+        parser->position < parser->text.size && parser->text.data[parser->position] == wanted;
+    parser->position += found ? 1 : 0;
+    return found;
+}
+
+static bool take_one_of(struct parser *parser, const char *choices)
+{
+    while (*choices != '\0' && !take(parser, *choices)) {
+        choices++;
+    }
+    return *choices != '\0';
+}
+
+static bool take_word(struct parser *parser, const char *word)
+{
+    bool found = slice_starts_with(slice_after(parser->text, parser->position), slice_of(word));
+    parser->position += found ? strlen(word) : 0;
+    return found;
+}
+
+size_t json_syntax_skip_blanks(struct slice text, size_t position)
+{
+    while (position < text.size && (text.data[position] == ' ' || text.data[position] == '\n' ||
+                                    text.data[position] == '\t' || text.data[position] == '\r')) {
+        position++;
+    }
+    return position;
+}
+
+static bool take_after_blanks(struct parser *parser, char wanted)
+{
+    parser->position = json_syntax_skip_blanks(parser->text, parser->position);
+    return take(parser, wanted);
+}
+
+static bool take_digits(struct parser *parser)
+{
+    struct slice text = parser->text;
+    size_t end = parser->position;
+    while (end < text.size && text.data[end] >= '0' && text.data[end] <= '9') {
+        end++;
+    }
+    bool found = end > parser->position;
+    parser->position = end;
+    return found;
+}
+
+static bool take_number(struct parser *parser)
+{
+    take(parser, '-');
+    bool valid = take(parser, '0') || take_digits(parser);
+    if (valid && take(parser, '.')) {
+        valid = take_digits(parser);
+    }
+    if (valid && take_one_of(parser, "eE")) {
+        take_one_of(parser, "+-");
+        valid = take_digits(parser);
+    }
+    return valid;
+}
+
+static bool take_escape(struct parser *parser)
+{
+    if (!take(parser, 'u')) {
+        return take_one_of(parser, "\"\\/bfnrt");
+    }
+    size_t count = 0;
+    while (count < ESCAPE_HEX_DIGITS && take_one_of(parser, HEX_DIGITS)) {
+        count++;
+    }
+    return count == ESCAPE_HEX_DIGITS;
+}
+
+/* What follows the opening quote. */
+static bool take_string(struct parser *parser)
+{
+    while (!take(parser, '"')) {
+        if (take(parser, '\\')) {
+            if (!take_escape(parser)) {
+                return fail(parser, "an invalid escape");
+            }
+            continue;
+        }
+
+        struct slice rest = slice_after(parser->text, parser->position);
+        uint32_t character = rest.size > 0 ? (unsigned char)rest.data[0] : 0;
+        size_t length = character < 0x80 ? 1 : text_decode(rest, &character);
+        if (length == 0) {
+            return fail(parser, "a byte that is not UTF-8");
+        }
+        if (character < ' ') {
+            return fail(parser, character == 0 ? "a NUL byte" : "a control character in a string");
+        }
+        parser->position += length;
+    }
+    return true;
+}
+
+static bool take_key(struct parser *parser)
+{
+    if (!take_after_blanks(parser, '"')) {
+        return fail_expecting(parser, "a key in double quotes expected");
+    }
+    return take_string(parser) &&
+           (take_after_blanks(parser, ':') || fail_expecting(parser, "':' expected"));
+}
+
+static bool take_value(struct parser *parser, size_t depth);
+
+/* What follows the opening bracket of an array or an object. */
+static bool take_members(struct parser *parser, char closing, size_t depth)
+{
+    bool is_object = closing == '}';
+    if (depth > DEPTH_MAX) {
+        return fail(parser, TOO_DEEP);
+    }
+    if (take_after_blanks(parser, closing)) {
+        return true;
+    }
+    do {
+        if (take_after_blanks(parser, closing)) {
+            parser->position--;
+            return fail(parser, "a comma before a closing bracket");
+        }
+        if ((is_object && !take_key(parser)) || !take_value(parser, depth)) {
+            return false;
+        }
+    } while (take_after_blanks(parser, ','));
+
+    return take(parser, closing) ||
+           fail_expecting(parser, is_object ? "',' or '}' expected" : "',' or ']' expected");
+}
+
+static bool take_value(struct parser *parser, size_t depth)
+{
+    if (take_after_blanks(parser, '"')) {
+        return take_string(parser);
+    }
+    if (take(parser, '[')) {
+        return take_members(parser, ']', depth + 1);
+    }
+    if (take(parser, '{')) {
+        return take_members(parser, '}', depth + 1);
+    }
+    return take_word(parser, "true") || take_word(parser, "false") || take_word(parser, "null") ||
+           take_number(parser) || fail_expecting(parser, "a value expected");
+}
+
+const char *json_syntax_take(struct slice text, size_t *position)
+{
+    struct parser parser = {.text = text, .position = *position};
+    take_value(&parser, 0);
+    *position = parser.position;
+    return parser.fault;
+}

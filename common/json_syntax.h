@@ -1,0 +1,17 @@
+/*
+ * Checks JSON's grammar (RFC 8259), for values that are stored as they were written. Jansson builds
+ * a tree, and so refuses valid JSON that one cannot hold: 1e999, half a surrogate pair, NUL in a
+ * key.
+ */
+#ifndef COMMON_JSON_SYNTAX_H
+#define COMMON_JSON_SYNTAX_H
+
+#include "common/slice.h"
+
+/* The first position from this one on that has no white space. */
+size_t json_syntax_skip_blanks(struct slice text, size_t position);
+
+/* Moves `*position` past one value and returns NULL, or else to the fault, which it names. */
+const char *json_syntax_take(struct slice text, size_t *position);
+
+#endif
