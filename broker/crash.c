@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "broker/config/log.h"
+#include "common/disk.h"
 
 static const struct {
     int number;
@@ -24,7 +25,14 @@ static const struct config *crashing_config;
 /* The log allocates nothing, so it works with a heap that is damaged or locked. */
 static void on_signal(int number)
 {
-    for (size_t i = 0; i < COUNT_OF(SIGNALS); i++) {
+    bool is_full = number == SIGBUS && disk_lack_of_space(crashing_config->data.text) != 0;
+    if (is_full) {
+        log_error(&crashing_config->log,
+                  "ended by SIGBUS: the disk is full, and a mapped file in %s needed a page; free "
+                  "some space",
+                  crashing_config->data.text);
+    }
+    for (size_t i = 0; i < COUNT_OF(SIGNALS) && !is_full; i++) {
         if (SIGNALS[i].number == number) {
             log_error(&crashing_config->log,
                       "ended by %s; a page of the store may be damaged: run 'blockq verify --data "

@@ -15,6 +15,7 @@
 #include "broker/identity/identity.h"
 #include "broker/notify.h"
 #include "broker/server.h"
+#include "store/engine/folder.h"
 #include "store/store.h"
 
 enum exit_code {
@@ -147,6 +148,10 @@ static enum status run(struct setup *setup, struct error *error)
     if (store_recovery_note(store) != NULL) {
         log_warn(&config->log, "%s", store_recovery_note(store));
     }
+    const char *warning = config->read_only ? NULL : folder_warning(config->data.text, error);
+    if (warning != NULL) {
+        log_warn(&config->log, "%s", warning);
+    }
 
     status = identity_open(&setup->identity, config, error);
     if (status == STATUS_OK) {
@@ -164,7 +169,9 @@ static enum exit_code start(struct setup *setup)
     const struct config *config = &setup->config;
     struct error error;
     crash_prepare(config);
-    if (identity_configure(&setup->identity, config, &error) != STATUS_OK ||
+    bool allow_remote = config->allow_remote_data || config->read_only;
+    if (folder_check_place(config->data.text, allow_remote, &error) != STATUS_OK ||
+        identity_configure(&setup->identity, config, &error) != STATUS_OK ||
         cluster_check_config(config, &error) != STATUS_OK) {
         log_error(&config->log, "%s", error.message);
         return EXIT_CODE_USAGE;

@@ -6,6 +6,7 @@
 #include <limits.h>
 #include <stdio.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -13,6 +14,7 @@
 
 #define READ_BYTES     4096
 #define ZEROS_BYTES    ((size_t)32 * 1024)
+#define PROBE_BYTES    ((size_t)64 * 1024)
 #define PARTIAL_SUFFIX ".partial"
 
 /* Takes what one call wrote off the bytes. False if the call failed for good. */
@@ -160,6 +162,23 @@ enum status disk_replace_padded(const char *path, struct slice content, size_t z
         return status;
     }
     return disk_sync_parent(path, error);
+}
+
+int disk_lack_of_space(const char *folder)
+{
+    struct statvfs disk;
+    if (statvfs(folder, &disk) == 0 && disk.f_blocks > 0 &&
+        (uint64_t)disk.f_bavail * disk.f_frsize < PROBE_BYTES) {
+        return ENOSPC;
+    }
+
+    /* Only a write shows a quota. */
+    int fd = open(folder, O_WRONLY | O_TMPFILE | O_CLOEXEC, S_IRUSR | S_IWUSR);
+    int cause = fd >= 0 && write_zeros(fd, PROBE_BYTES) ? 0 : errno;
+    if (fd >= 0) {
+        close(fd);
+    }
+    return cause == ENOSPC || cause == EDQUOT ? cause : 0;
 }
 
 static bool is_folder(const char *path)

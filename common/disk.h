@@ -26,6 +26,12 @@ enum status disk_replace_file(const char *path, struct slice content, struct err
 enum status disk_replace_padded(const char *path, struct slice content, size_t zeros,
                                 struct error *error);
 
+/*
+ * For a failure that hides its cause: ENOSPC or EDQUOT if the folder has no room for a small file,
+ * and else 0. It allocates no memory.
+ */
+int disk_lack_of_space(const char *folder);
+
 /* Creates a folder and its missing parents, for their owner alone, durably. */
 enum status disk_make_folder(const char *path, struct error *error);
 

@@ -2,8 +2,9 @@
  * Reads configuration files, however an editor saved them: in UTF-8, UTF-16 or UTF-32, with or
  * without a byte-order mark, and with any line ending.
  *
- * A key ends at = or :. Indentation means nothing. A comment starts with # or ; at the start of a line or after a space.
- * A value in single or double quotes is taken as it stands, and has no escapes.
+ * A key ends at = or :. Indentation means nothing. A comment starts with # or ; at the start of a
+ * line or after a space. A value in single or double quotes is taken as it stands, and has no
+ * escapes.
  */
 #ifndef COMMON_INI_FILE_H
 #define COMMON_INI_FILE_H

@@ -80,11 +80,19 @@ static const char *explain_odd_name(const char *name)
         const char *pattern;
         const char *cause;
     } FORMS[] = {
-        {"*$[A-Za-z_{(]*", VARIABLE}, {"*%[A-Za-z_]*%*", VARIABLE}, {"%[A-Za-z]", VARIABLE},
-        {"*{{*}}*", VARIABLE},        {"`*", VARIABLE},
+        {"*$[A-Za-z_{(]*", VARIABLE},
+        {"*%[A-Za-z_]*%*", VARIABLE},
+        {"%[A-Za-z]", VARIABLE},
+        {"*{{*}}*", VARIABLE},
+        {"`*", VARIABLE},
         {"*\\*", "only / separates folders"},
         {"~*", "only a ~/ at the start of a setting stands for the home folder"},
-        {"[\"']*", QUOTE}, {"“*", QUOTE}, {"”*", QUOTE}, {"„*", QUOTE}, {"‘*", QUOTE}, {"«*", QUOTE},
+        {"[\"']*", QUOTE},
+        {"“*", QUOTE},
+        {"”*", QUOTE},
+        {"„*", QUOTE},
+        {"‘*", QUOTE},
+        {"«*", QUOTE},
     };
     for (size_t i = 0; i < COUNT_OF(FORMS); i++) {
         if (fnmatch(FORMS[i].pattern, name, FNM_NOESCAPE) == 0) {

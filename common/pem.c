@@ -35,7 +35,8 @@ static struct slice take_line(struct slice *text)
 
 static enum status copy_lines(struct slice text, BIO *pem, const char *path, struct error *error)
 {
-    if (find(text, BEGIN_MARK) == NULL && !text_is_utf8(text) && text.data[0] == DER_SEQUENCE) {
+    if (text.size > 0 && text.data[0] == DER_SEQUENCE && !text_is_utf8(text) &&
+        find(text, BEGIN_MARK) == NULL) {
         return error_set(error, STATUS_INVALID,
                          "%s is DER or PKCS #12, not PEM; convert it with 'openssl x509', 'openssl "
                          "pkey' or 'openssl pkcs12'",

@@ -56,10 +56,19 @@ enum status error_set(struct error *error, enum status status, const char *forma
     return status;
 }
 
-/* Scripts wait for "ready" in the broker's log, and would find it in "Address already in use". */
 static const char *describe_errno(int cause)
 {
-    return cause == EADDRINUSE ? "Address in use" : strerror(cause);
+    switch (cause) {
+    case EADDRINUSE:
+        /* Scripts wait for "ready" in the broker's log, and would find it in "already in use". */
+        return "Address in use";
+    case ENOSPC:
+        return "No space left on device (the disk is full)";
+    case EDQUOT:
+        return "Disk quota exceeded (the disk is full for this user)";
+    default:
+        return strerror(cause);
+    }
 }
 
 enum status error_system(struct error *error, const char *format, ...)

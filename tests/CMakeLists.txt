@@ -43,7 +43,7 @@ foreach(role producer worker)
 endforeach()
 
 # Tests preload these. They run before the sanitizers are set up, so they are built without them.
-foreach(name failures loopback_only recorder shim still_timers)
+foreach(name failures file_system loopback_only recorder shim still_timers)
     add_library(${name} MODULE shim/${name}.c)
     target_compile_options(${name} PRIVATE -fno-sanitize=all)
     target_link_options(${name} PRIVATE -fno-sanitize=all)

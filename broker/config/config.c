@@ -229,10 +229,7 @@ enum status config_load(struct config *config, size_t count, const char *const *
         return error->status;
     }
 
-    /* These two are created if they are missing. */
-    if (path_check_literal(config->data.text, error) != STATUS_OK) {
-        return error_wrap(error, "data");
-    }
+    /* It would be created. */
     if (path_check_literal(config->admin_token.text, error) != STATUS_OK) {
         return error_wrap(error, "admin-token");
     }

@@ -54,6 +54,7 @@ struct config {
     uint64_t max_memory;
     uint64_t idle_timeout_ms; /* 0 for none */
     bool read_only;
+    bool allow_remote_data;
     bool plaintext;
     struct path tls_cert;
     struct path tls_key;

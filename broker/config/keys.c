@@ -140,6 +140,12 @@ static enum status set_read_only(struct config *config, struct config_value valu
     return read_switch(value, &config->read_only, error);
 }
 
+static enum status set_allow_remote_data(struct config *config, struct config_value value,
+                                         struct error *error)
+{
+    return read_switch(value, &config->allow_remote_data, error);
+}
+
 static enum status set_plaintext(struct config *config, struct config_value value,
                                  struct error *error)
 {
@@ -305,6 +311,12 @@ const struct config_key CONFIG_KEYS[] = {
         .fallback = "false",
         .help = "serve the data folder without changing it",
         .set = set_read_only,
+    },
+    {
+        .name = "allow-remote-data",
+        .fallback = "false",
+        .help = "make a new data folder even on NFS or FUSE",
+        .set = set_allow_remote_data,
     },
     {
         .name = "tls-cert",

@@ -71,7 +71,14 @@ static void check(struct script *script, int result)
         result == SQLITE_DONE) {
         return;
     }
-    if (result == SQLITE_INTERRUPT || (result == SQLITE_NOMEM && script->index->inquiry != NULL)) {
+    int cause = result == SQLITE_IOERR || result == SQLITE_CANTOPEN
+                    ? sqlite3_system_errno(script->index->database)
+                    : 0;
+    if (cause == ENOSPC || cause == EDQUOT) {
+        errno = cause;
+        error_system(script->error, "the search index failed");
+    } else if (result == SQLITE_INTERRUPT ||
+               (result == SQLITE_NOMEM && script->index->inquiry != NULL)) {
         error_set(script->error, STATUS_TOOBIG,
                   "a search may take %d ms and %d MiB; use rarer words", SEARCH_MS_MAX,
                   SEARCH_MIB_MAX);

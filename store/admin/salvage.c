@@ -11,6 +11,7 @@ struct salvager {
     struct store *target;
     struct findings *findings;
     bool has_checkpoint;
+    bool found[TABLE_COUNT]; /* an intact row */
     struct checkpoint checkpoint;
 };
 
@@ -27,6 +28,9 @@ static enum status on_row(void *context, const struct effect *row, struct error 
     if (row->kind != EFFECT_PUT || seal_open(row->table, row->key, row->value, &opened.value)) {
         salvager->has_checkpoint =
             checkpoint_decode(&opened, &salvager->checkpoint) || salvager->has_checkpoint;
+        if (row->kind == EFFECT_PUT && row->table < TABLE_COUNT) {
+            salvager->found[row->table] = true;
+        }
         return import_effect(salvager->target, &opened, error);
     }
 
@@ -77,6 +81,31 @@ static enum status copy_journal(struct salvager *salvager, const char *path, str
     return status;
 }
 
+static bool found_data(const struct salvager *salvager)
+{
+    const bool *found = salvager->found;
+    return found[TABLE_FILES] || found[TABLE_VERSIONS] || found[TABLE_BLOCKS] ||
+           found[TABLE_PAST] || found[TABLE_CHUNKS];
+}
+
+/* An empty store must not pass for the rescue of one that cannot be read. */
+static enum status finish_without_data(const struct salvager *salvager, const struct folder *source,
+                                       const char *to, struct error *error)
+{
+    bool has_settings = salvager->found[TABLE_ZONES] || salvager->found[TABLE_ACCOUNTS];
+    if (!has_settings) {
+        store_abandon(salvager->target);
+    } else if (import_finish(salvager->target, NULL, salvager->findings, error) != STATUS_OK) {
+        return error->status;
+    }
+    return error_set(
+        error, STATUS_CORRUPT,
+        "no name and no block could be read from %s, which is damaged or was not "
+        "written by LMDB 0.9 on a machine like this one; %s %s. Keep the original, and "
+        "restore a backup",
+        source->database.text, to, has_settings ? "has at most tokens and zones" : "has no store");
+}
+
 static enum status copy_folder(const struct folder *source, const char *to,
                                struct findings *findings, struct error *error)
 {
@@ -89,10 +118,16 @@ static enum status copy_folder(const struct folder *source, const char *to,
         findings_add(findings, "%s is missing or damaged; the data is taken to have format %d",
                      source->marker.text, DATA_FORMAT);
     }
-    if (pages_walk(source->database.text, &visitor, error) != STATUS_OK ||
-        copy_journal(&salvager, source->journal.text, error) != STATUS_OK) {
+
+    uint64_t earlier_findings = findings->count;
+    enum status status = pages_walk(source->database.text, &visitor, error);
+    bool is_damaged = findings->count > earlier_findings || !salvager.has_checkpoint;
+    if (status != STATUS_OK || copy_journal(&salvager, source->journal.text, error) != STATUS_OK) {
         store_abandon(salvager.target);
         return error->status;
+    }
+    if (is_damaged && !found_data(&salvager)) {
+        return finish_without_data(&salvager, source, to, error);
     }
     return import_finish(salvager.target, NULL, findings, error);
 }

@@ -3,19 +3,32 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <lmdb.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "common/bounds.h"
+#include "common/disk.h"
+#include "common/paths.h"
 #include "store/engine/pages.h"
+
+/* From this version on, which led to 1.0, LMDB has other pages than stores and pages.c do. */
+#define OTHER_FORMAT_VERSION MDB_VERINT(0, 9, 90)
+
+#if MDB_VERSION_FULL >= OTHER_FORMAT_VERSION
+#error "blockq needs LMDB 0.9: later versions cannot read its data folders"
+#endif
 
 /* The map is address space, not memory, and LMDB never grows it. Take as much as there is. */
 #define MAP_BYTES_MOST  ((size_t)smaller((uint64_t)1 << 43, SIZE_MAX / 4))
 #define MAP_BYTES_LEAST (64 * MIB)
 
 #define FREE_LIST_DBI 0
+
+/* What LMDB makes it, for its default number of readers. */
+#define LOCK_FILE_BYTES 8192
 
 struct database {
     MDB_env *env;
@@ -24,6 +37,7 @@ struct database {
     MDB_cursor *cursors[TABLE_COUNT]; /* kept open: most searches end on the page of the last */
     int fd;
     unsigned flags;
+    struct path folder;
 
     struct database *origin;        /* of a snapshot */
     struct database *next_snapshot; /* the origin's first, or the next of the same origin */
@@ -46,11 +60,23 @@ static enum status check(int result, const char *action, struct error *error)
                          "cannot %s: a page is damaged (%s); run 'blockq verify --data' on the "
                          "folder",
                          action, mdb_strerror(result));
+    case ENOSPC:
+    case EDQUOT:
+        errno = result;
+        return error_system(error, "cannot %s", action);
     case EACCES:
         return error_set(error, STATUS_IOERR, "cannot %s: no permission to write its file", action);
     default:
         return error_set(error, STATUS_IOERR, "cannot %s: %s", action, mdb_strerror(result));
     }
+}
+
+/* LMDB reports a short write as EIO. */
+static enum status check_write(const struct database *database, int result, const char *action,
+                               struct error *error)
+{
+    int lack = result == EIO ? disk_lack_of_space(database->folder.text) : 0;
+    return check(lack != 0 ? lack : result, action, error);
 }
 
 static MDB_val value_of(struct slice slice)
@@ -79,6 +105,39 @@ static int open_environment(struct database *database, const char *path, size_t 
         return result;
     }
     return mdb_env_get_fd(database->env, &database->fd);
+}
+
+/* The shared library may be another than the one that blockq was built with. */
+static enum status check_library(struct error *error)
+{
+    int major = 0;
+    int minor = 0;
+    int patch = 0;
+    const char *version = mdb_version(&major, &minor, &patch);
+    if (MDB_VERINT(major, minor, patch) >= OTHER_FORMAT_VERSION) {
+        return error_set(error, STATUS_INVALID, "blockq needs LMDB 0.9, and runs with %s", version);
+    }
+    return STATUS_OK;
+}
+
+/* LMDB would leave it a hole and write to it through a map, which on a full disk is SIGBUS. */
+static enum status allocate_lock_file(const char *path, struct error *error)
+{
+    char name[PATH_MAX + sizeof "-lock"];
+    snprintf(name, sizeof name, "%s-lock", path);
+    struct stat file;
+    if (stat(name, &file) == 0 && file.st_blocks > 0) {
+        return STATUS_OK;
+    }
+
+    /* LMDB meets any other failure too, and reports it. */
+    int fd = open(name, O_RDWR | O_CREAT | O_CLOEXEC, S_IRUSR | S_IWUSR);
+    int cause = fd < 0 ? errno : posix_fallocate(fd, 0, LOCK_FILE_BYTES);
+    if (fd >= 0) {
+        close(fd);
+    }
+    return cause == ENOSPC || cause == EDQUOT ? check(cause, "make its lock file", error)
+                                              : STATUS_OK;
 }
 
 static enum status map_file(struct database *database, const char *path, struct error *error)
@@ -169,7 +228,10 @@ enum status database_open(const char *path, bool read_only, struct database **op
      * The sync is for a commit that was killed between its last write and its last sync. The commit
      * writes nothing to a store that has its tables, but snapshots can use their handles only then.
      */
-    if (check_first_pages(path, error) != STATUS_OK ||
+    if (check_library(error) != STATUS_OK ||
+        path_beside(&database->folder, path, ".", error) != STATUS_OK ||
+        check_first_pages(path, error) != STATUS_OK ||
+        (!read_only && allocate_lock_file(path, error) != STATUS_OK) ||
         map_file(database, path, error) != STATUS_OK ||
         check_length(database, error) != STATUS_OK ||
         (!read_only && check(mdb_env_sync(database->env, 1), "sync it", error) != STATUS_OK) ||
@@ -304,7 +366,8 @@ enum status database_apply(struct database *database, const struct effect *effec
         }
         break;
     }
-    return result == MDB_NOTFOUND ? STATUS_OK : check(result, "write to the store", error);
+    return result == MDB_NOTFOUND ? STATUS_OK
+                                  : check_write(database, result, "write to the store", error);
 }
 
 enum status database_commit(struct database *database, struct error *error)
@@ -312,7 +375,7 @@ enum status database_commit(struct database *database, struct error *error)
     int result = mdb_txn_commit(database->txn);
     database->txn = NULL;
     if (result != MDB_SUCCESS) {
-        return check(result, "commit a checkpoint", error);
+        return check_write(database, result, "commit a checkpoint", error);
     }
     return begin(database, error);
 }

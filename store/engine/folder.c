@@ -11,17 +11,21 @@
 #include "common/disk.h"
 #include "common/text.h"
 #include "store/engine/checkpoint.h"
+#include "store/engine/file_system.h"
 #include "store/engine/journal.h"
 
 #define MARKER_START      "blockq data format "
 #define MARKER_BYTES_MAX  64
 #define MARKER_UNFINISHED "blockq data, not yet complete\n"
 
+#define REMOTE_RISK "locks and mapped files are not reliable, and records can be lost unnoticed"
+
 static enum status name_files(struct folder *folder, const char *path, struct error *error)
 {
     if (path_join(&folder->database, path, "store.mdb", error) != STATUS_OK ||
         path_join(&folder->journal, path, "journal", error) != STATUS_OK ||
         path_join(&folder->marker, path, "format", error) != STATUS_OK ||
+        path_join(&folder->lock_file, path, "lock", error) != STATUS_OK ||
         path_join(&folder->draft, path, "store.new", error) != STATUS_OK ||
         path_join(&folder->draft_lock, path, "store.new-lock", error) != STATUS_OK) {
         return error->status;
@@ -29,7 +33,33 @@ static enum status name_files(struct folder *folder, const char *path, struct er
     return STATUS_OK;
 }
 
-/* The lock is on the folder itself: it needs no file, and ends with the process. */
+static enum status refuse_in_use(const char *path, bool reads, struct error *error)
+{
+    return error_set(error, STATUS_CONFLICT,
+                     "the data folder %s is in use by a broker; stop that, or %s", path,
+                     reads ? "ask it instead" : "choose another folder");
+}
+
+/*
+ * NFS shares only a regular file's lock with other hosts. The folder's own lock holds on every
+ * local disk, so where this one cannot be had, as on a full disk, the store opens all the same.
+ */
+static enum status lock_file(struct folder *folder, const char *path, bool reads, int create,
+                             struct error *error)
+{
+    if (folder->lock_file_fd < 0) {
+        int flags = (reads ? O_RDONLY : O_RDWR) | create | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC;
+        folder->lock_file_fd = open(folder->lock_file.text, flags, S_IRUSR | S_IWUSR);
+    }
+    if (folder->lock_file_fd >= 0 &&
+        flock(folder->lock_file_fd, (reads ? LOCK_SH : LOCK_EX) | LOCK_NB) != 0 &&
+        errno == EWOULDBLOCK) {
+        return refuse_in_use(path, reads, error);
+    }
+    return STATUS_OK;
+}
+
+/* It makes no file, as the folder may yet be refused. The locks end with the process. */
 static enum status lock(struct folder *folder, const char *path, bool reads, struct error *error)
 {
     folder->lock_fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -37,14 +67,17 @@ static enum status lock(struct folder *folder, const char *path, bool reads, str
         return error_system(error, "cannot open the data folder %s", path);
     }
     if (flock(folder->lock_fd, (reads ? LOCK_SH : LOCK_EX) | LOCK_NB) == 0) {
-        return STATUS_OK;
+        return lock_file(folder, path, reads, 0, error);
     }
-    if (errno == EWOULDBLOCK) {
-        return error_set(error, STATUS_CONFLICT,
-                         "the data folder %s is in use by a broker; stop that, or %s", path,
-                         reads ? "ask it instead" : "choose another folder");
-    }
-    return error_system(error, "cannot lock the data folder %s", path);
+    return errno == EWOULDBLOCK ? refuse_in_use(path, reads, error)
+                                : error_system(error, "cannot lock the data folder %s", path);
+}
+
+/* Comes before the first change to a folder. */
+static enum status prepare_to_write(struct folder *folder, const char *path, struct error *error)
+{
+    file_system_overwrite_in_place(folder->lock_fd);
+    return lock_file(folder, path, false, O_CREAT, error);
 }
 
 static enum status check_format(const char *path, struct slice marker, struct error *error)
@@ -132,14 +165,17 @@ static bool lacks_database(const struct folder *folder)
     return access(folder->database.text, F_OK) != 0 && errno == ENOENT;
 }
 
-static enum status finish_first_start(const struct folder *folder, struct error *error)
+static enum status finish_first_start(struct folder *folder, const char *path, struct error *error)
 {
+    if (prepare_to_write(folder, path, error) != STATUS_OK) {
+        return error->status;
+    }
     enum status status = lacks_database(folder) ? create_store(folder, error) : STATUS_OK;
     return status == STATUS_OK ? folder_mark_finished(folder, error) : status;
 }
 
 /* Only what an earlier build left unfinished may be thrown away. */
-static enum status begin_build(const struct folder *folder, const char *path, struct error *error)
+static enum status begin_build(struct folder *folder, const char *path, struct error *error)
 {
     enum status marker = read_marker(folder->marker.text, error);
     if (marker != STATUS_STALE && !(marker == STATUS_NOTFOUND && lacks_database(folder))) {
@@ -149,7 +185,8 @@ static enum status begin_build(const struct folder *folder, const char *path, st
         return error_set(error, STATUS_CONFLICT, "%s would be overwritten; name a new folder",
                          folder->journal.text);
     }
-    if (disk_replace_file(folder->marker.text, slice_of(MARKER_UNFINISHED), error) != STATUS_OK) {
+    if (prepare_to_write(folder, path, error) != STATUS_OK ||
+        disk_replace_file(folder->marker.text, slice_of(MARKER_UNFINISHED), error) != STATUS_OK) {
         return error->status;
     }
     unlink(folder->database.text);
@@ -178,6 +215,7 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
 {
     bool reads = mode == OPEN_TO_READ || mode == OPEN_TO_SALVAGE;
     folder->lock_fd = -1;
+    folder->lock_file_fd = -1;
     folder->lost_marker = false;
     if (name_files(folder, path, error) != STATUS_OK ||
         (!reads && disk_make_folder(path, error) != STATUS_OK) ||
@@ -201,10 +239,13 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
     }
     if (status == STATUS_NOTFOUND) {
         status = reads ? error_set(error, status, "%s holds no blockq store", path)
-                       : finish_first_start(folder, error);
+                       : finish_first_start(folder, path, error);
     }
     if (status == STATUS_OK) {
         status = check_database(folder->database.text, error);
+    }
+    if (status == STATUS_OK && !reads) {
+        status = prepare_to_write(folder, path, error);
     }
     if (status == STATUS_OK && !reads) {
         folder_remove_draft(folder);
@@ -214,8 +255,60 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
 
 void folder_close(struct folder *folder)
 {
+    if (folder->lock_fd >= 0 && folder->lock_file_fd >= 0) {
+        close(folder->lock_file_fd);
+    }
     if (folder->lock_fd >= 0) {
         close(folder->lock_fd);
     }
     folder->lock_fd = -1;
+}
+
+enum status folder_check_place(const char *path, bool allow_remote, struct error *error)
+{
+    struct folder folder;
+    if (path_check_literal(path, error) != STATUS_OK ||
+        name_files(&folder, path, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    const char *remote = allow_remote ? NULL : file_system_remote_name(path);
+    if (remote != NULL && lacks_database(&folder) && access(folder.marker.text, F_OK) != 0) {
+        return error_set(error, STATUS_INVALID,
+                         "%s is on %s, where " REMOTE_RISK "; choose a folder on a local disk, or "
+                         "accept the risk with --allow-remote-data",
+                         path, remote);
+    }
+    return STATUS_OK;
+}
+
+const char *folder_warning(const char *path, struct error *room)
+{
+    struct folder folder;
+    if (name_files(&folder, path, room) != STATUS_OK) {
+        return NULL;
+    }
+
+    const char *remote = file_system_remote_name(path);
+    enum overwriting overwriting = file_system_overwriting(folder.database.text);
+    if (overwriting == OVERWRITING_IN_PLACE) {
+        overwriting = file_system_overwriting(folder.journal.text);
+    }
+
+    if (remote != NULL) {
+        error_set(room, STATUS_INVALID,
+                  "%s is on %s, where " REMOTE_RISK "; move it to a local disk", path, remote);
+    } else if (overwriting != OVERWRITING_IN_PLACE) {
+        error_set(room, STATUS_INVALID,
+                  "the files in %s are copy-on-write, so a full disk would stop the broker; %s",
+                  path,
+                  overwriting == OVERWRITING_COPIES_ALL
+                      ? "keep it from filling, with max-bytes or a zone's quota"
+                      : "stop it, and in that folder, after 'chattr +C .', run 'cp -p "
+                        "--reflink=never FILE new && sync new && mv new FILE' for store.mdb and "
+                        "journal");
+    } else {
+        return NULL;
+    }
+    return room->message;
 }

@@ -16,7 +16,9 @@ enum open_mode {
 
 struct folder {
     int lock_fd;
+    int lock_file_fd; /* counts only while lock_fd is open */
     bool lost_marker;
+    struct path lock_file;
     struct path marker;
     struct path database;
     struct path journal;
@@ -34,5 +36,11 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
 enum status folder_mark_finished(const struct folder *folder, struct error *error);
 void folder_remove_draft(const struct folder *folder);
 void folder_close(struct folder *folder);
+
+/* Refuses to begin a store at a path that a shell was meant to expand, or on a remote disk. */
+enum status folder_check_place(const char *path, bool allow_remote, struct error *error);
+
+/* What puts a store at risk on its file system, and the cure; or NULL. The text is in `room`. */
+const char *folder_warning(const char *path, struct error *room);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <dirent.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
@@ -152,12 +153,29 @@ void journal_close(struct journal *journal)
     free(journal);
 }
 
+/* After a failure: whether to try again through the page cache, as sectors may exceed a page. */
+static bool gives_up_direct(const struct journal *journal)
+{
+    return errno == EINVAL && (fcntl(journal->fd, F_GETFL) & O_DIRECT) != 0 &&
+           fcntl(journal->fd, F_SETFL, 0) == 0;
+}
+
+static bool write_pages(const struct journal *journal, struct slice pages, size_t offset)
+{
+    return disk_write_at(journal->fd, pages, offset) ||
+           (gives_up_direct(journal) && disk_write_at(journal->fd, pages, offset));
+}
+
 /* Reads whole pages from this offset into the frame, as many of these as the journal has. */
 static enum status read_pages(struct journal *journal, size_t offset, size_t size,
                               struct slice *pages, struct error *error)
 {
     *pages = slice_at(journal->frame, smaller(size, journal->size - offset));
-    if (pread(journal->fd, journal->frame, pages->size, (off_t)offset) != (ssize_t)pages->size) {
+    ssize_t count = pread(journal->fd, journal->frame, pages->size, (off_t)offset);
+    if (count < 0 && gives_up_direct(journal)) {
+        count = pread(journal->fd, journal->frame, pages->size, (off_t)offset);
+    }
+    if (count != (ssize_t)pages->size) {
         return error_system(error, "cannot read the journal %s", journal->path.text);
     }
     return STATUS_OK;
@@ -328,7 +346,7 @@ enum status journal_append(struct journal *journal, const struct group *group, s
     stamp_write(journal->frame, journal->store_id, &stamp);
     stamp_write(last_stamp, journal->store_id, &stamp);
 
-    if (!disk_write_at(journal->fd, slice_at(journal->frame, size), journal->offset)) {
+    if (!write_pages(journal, slice_at(journal->frame, size), journal->offset)) {
         return error_system(error, "cannot write the journal %s", journal->path.text);
     }
     if (fdatasync(journal->fd) != 0) {
@@ -373,7 +391,7 @@ enum status journal_wipe(struct journal *journal, struct error *error)
     memset(journal->frame, 0, SCAN_BYTES);
     for (size_t offset = PAGE_BYTES; offset < journal->size; offset += SCAN_BYTES) {
         struct slice zeros = slice_at(journal->frame, smaller(SCAN_BYTES, journal->size - offset));
-        if (!disk_write_at(journal->fd, zeros, offset)) {
+        if (!write_pages(journal, zeros, offset)) {
             return error_system(error, "cannot wipe the journal %s", journal->path.text);
         }
     }

@@ -1,5 +1,6 @@
 #include "store/engine/pages.h"
 
+#include <endian.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <limits.h>
@@ -410,6 +411,12 @@ static enum status walk_tables(struct page_walk *walk, const char *path)
 
 enum status pages_walk(const char *path, const struct page_visitor *visitor, struct error *error)
 {
+    if (SIZE_MAX != UINT64_MAX || BYTE_ORDER != LITTLE_ENDIAN) {
+        return error_set(error, STATUS_INVALID,
+                         "the pages of %s can be checked only on a 64-bit little-endian machine",
+                         path);
+    }
+
     struct page_walk walk = {
         .visitor = visitor,
         .error = error,

@@ -1,7 +1,7 @@
 /*
  * Reads an LMDB file without LMDB, which trusts its pages and crashes on damaged ones. This checks
- * every offset, and goes on past what it cannot read. It knows the format of LMDB 0.9 on this
- * machine's byte order and a 64-bit word.
+ * every offset, and goes on past what it cannot read. It knows the format of LMDB 0.9 on a
+ * 64-bit little-endian machine.
  */
 #ifndef STORE_ENGINE_PAGES_H
 #define STORE_ENGINE_PAGES_H

@@ -182,6 +182,43 @@ def test_salvage_does_without_the_first_pages(queues, new_broker, tmp_path):
     assert "the first two pages" in found[0] and salvaged.contents("q") == [[b"kept"]]
 
 
+def with_longer_headers(content):
+    """LMDB 1.0 has eight more bytes at the start of each page."""
+    return b"".join(content[at:at + 8] + bytes(8) + content[at + 8:at + PAGE - 8]
+                    for at in range(0, len(content), PAGE))
+
+
+@pytest.mark.parametrize("ruin", [
+    with_longer_headers,
+    lambda content: bytes(len(content)),
+    lambda content: content[:2 * PAGE] + random.Random(1).randbytes(len(content) - 2 * PAGE),
+], ids=["another format", "zeros", "noise"])
+def test_a_salvage_that_finds_nothing_fails(queues, new_broker, tmp_path, ruin):
+    broker = queues.broker
+    queues.push("q", "lost")
+    broker.stop()
+    database = broker.data / "store.mdb"
+    database.write_bytes(ruin(database.read_bytes()))
+
+    result = broker.cli("salvage", broker.data, tmp_path / "new", status=EXIT_STORAGE)
+    assert "no name and no block could be read" in result.stderr
+    assert not new_broker(tmp_path / "new").try_start()
+
+
+def test_a_salvage_that_finds_only_zones_fails_and_keeps_them(queues, new_broker, tmp_path):
+    broker = queues.broker
+    queues.call("ZONE.SET", "kept", "quota", 5)
+    queues.call("ADMIN.COMPACT")
+    broker.stop()
+    assert findings(broker.cli("salvage", broker.data, tmp_path / "sound", "--json")) == []
+    with (broker.data / "store.mdb").open("r+b") as file:
+        file.write(bytes(2 * PAGE))
+
+    result = broker.cli("salvage", broker.data, tmp_path / "new", status=EXIT_STORAGE)
+    assert "has at most tokens and zones" in result.stderr
+    assert "kept" in new_broker(tmp_path / "new").start().cli("zone", "list").stdout
+
+
 def test_a_record_that_goes_on_its_own_is_read_on_its_own(shimmed):
     """Else a large block would be read once for each record, and here be parked at the first."""
     shimmed.call("QUEUE.SET", "q", "max-deliveries", 1)

@@ -216,7 +216,7 @@ def test_it_tells_its_version(programs):
     assert re.fullmatch(r"blockqd \d+\.\d+\.\d+\n", programs.run(BLOCKQD, "--version").stdout)
 
 
-@pytest.mark.parametrize("line", ["listen 127.0.0.1:7411", "listen [::1]:7411", "listen\tlocalhost"])
+@pytest.mark.parametrize("line", ["listen 127.0.0.1:7411", "listen [::1]:7411", "listen\thost"])
 def test_a_missing_equals_sign_is_named(programs, tmp_path, line):
     (tmp_path / "a.conf").write_text(f"\n{line}\n")
     result = programs.run(BLOCKQD, "--config", tmp_path / "a.conf", "--check", status=2)

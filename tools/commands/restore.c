@@ -1,4 +1,5 @@
 #include "store/admin/backup.h"
+#include "store/engine/folder.h"
 #include "tools/cli/json.h"
 #include "tools/cli/moment.h"
 #include "tools/cli/report.h"
@@ -7,6 +8,7 @@
 
 enum {
     RESTORE_DATA,
+    RESTORE_ALLOW_REMOTE,
     RESTORE_OPTION_COUNT
 };
 
@@ -15,6 +17,7 @@ static const struct option_spec OPTIONS[RESTORE_OPTION_COUNT] = {
                       .kind = OPTION_PATH,
                       .placeholder = "DIR",
                       .help = "the data folder to make"},
+    [RESTORE_ALLOW_REMOTE] = ALLOW_REMOTE_DATA_OPTION,
 };
 
 static enum exit_code run(const struct invocation *call)
@@ -27,7 +30,11 @@ static enum exit_code run(const struct invocation *call)
     struct error error;
     uint64_t time = 0;
     enum status status =
-        restore((const char *const *)call->operands, call->operand_count, folder, &time, &error);
+        folder_check_place(folder, call->options[RESTORE_ALLOW_REMOTE].given, &error);
+    if (status == STATUS_OK) {
+        status = restore((const char *const *)call->operands, call->operand_count, folder, &time,
+                         &error);
+    }
     if (status != STATUS_OK) {
         return local_check(status, &error);
     }

@@ -26,10 +26,11 @@ class Failure(NamedTuple):
     cuts_short: bool = False
 
     def is_named_in(self, text):
-        """LMDB calls a short write an I/O error, and a thread without memory gets EAGAIN."""
+        """A lone short write is an I/O error to LMDB, and a thread without memory gets EAGAIN."""
         if self.cause == errno.ENOMEM:
             return "memory" in text.lower() or os.strerror(errno.EAGAIN) in text
-        return os.strerror(self.cause) in text or (self.cuts_short and "Input/output" in text)
+        is_lone = self.cuts_short and not self.lasting
+        return os.strerror(self.cause) in text or (is_lone and "Input/output" in text)
 
     def __str__(self):
         how = "short" if self.cuts_short else errno.errorcode[self.cause]

@@ -16,4 +16,11 @@ enum exit_code local_check(enum status status, const struct error *error);
 /* Findings that are printed as they come: as lines, or as {"finding": ...}. */
 struct findings local_findings(const struct invocation *call);
 
+/* The option of the commands that make a data folder. */
+#define ALLOW_REMOTE_DATA_OPTION                                                                   \
+    {                                                                                              \
+        .name = "allow-remote-data", .kind = OPTION_FLAG,                                          \
+        .help = "make the folder even on NFS or FUSE"                                              \
+    }
+
 #endif
