@@ -143,6 +143,7 @@ static void on_stirred(void *context, struct slice name)
 {
     struct service *service = context;
     waiters_stir(&service->waiters, name);
+    traffic_note(&service->traffic, name);
 }
 
 static void on_all_stirred(void *context)
@@ -472,6 +473,7 @@ void server_close(struct server *server)
         event_base_free(server->events);
     }
     store_observe(server->service.store, (struct store_observer){0});
+    traffic_free(&server->service.traffic);
     searcher_close(server->service.searcher);
     free(server);
 }

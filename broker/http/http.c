@@ -26,6 +26,7 @@ static void start_over(struct exchange *exchange)
 {
     download_end(exchange);
     reader_free(&exchange->division.reader);
+    scrape_end(exchange);
     buffer_free(&exchange->headers);
     buffer_free(&exchange->cursor);
     buffer_free(&exchange->kept);

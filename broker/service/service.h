@@ -7,6 +7,7 @@
 
 #include "broker/config/log.h"
 #include "broker/service/standing.h"
+#include "broker/service/traffic.h"
 #include "broker/service/waiters.h"
 #include "store/store.h"
 
@@ -32,6 +33,7 @@ struct service {
     const struct log *log;
     const char *admin_token;
     struct waiters waiters;
+    struct traffic traffic;
     struct session_list sessions; /* in the order of their ids */
     bool kill_pending;            /* one of them was killed, and is still open */
     SSL_CTX *const *tls;          /* what new connections get; it points to NULL for plaintext */

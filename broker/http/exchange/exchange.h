@@ -11,6 +11,7 @@
 #include "broker/http/exchange/message.h"
 #include "broker/http/exchange/route.h"
 #include "common/records/reader.h"
+#include "broker/http/exchange/scrape.h"
 #include "common/text.h"
 
 #define RELAY_NUMBERS_MAX 8
@@ -61,9 +62,9 @@ struct exchange {
     struct buffer kept;
     uint64_t kept_count;
     struct buffer cursor;
-    size_t page_count;
     struct download download;
     struct division division;
+    struct scrape scrape;
 
     /* The response. */
     struct problem problem;

@@ -36,4 +36,12 @@ void serve_readiness(struct exchange *exchange);
 /* Lets go of a download's pin, if it has one. */
 void download_end(struct exchange *exchange);
 
+/* Looks for the queues to show in the metrics, for a short while. True once it is done. */
+bool scrape_step(struct exchange *exchange);
+
+/* Appends those queues, as items of QUEUE.LIST. Returns whether some may be left out. */
+bool scrape_collect(struct exchange *exchange, struct buffer *queues);
+
+void scrape_end(struct exchange *exchange);
+
 #endif

@@ -2,18 +2,12 @@
 #include <inttypes.h>
 
 #include "broker/call/shard.h"
-#include "broker/http/exchange/relay.h"
 #include "broker/http/exchange/response.h"
 #include "broker/http/routes/handlers.h"
 #include "broker/search/searcher.h"
 #include "common/clock.h"
 #include "common/tls.h"
 #include "store/vitals.h"
-
-#define QUEUES_MAX 1000
-
-/* A page looks at up to 4,096 names, and documents are among them. */
-#define PAGES_MAX 64
 
 struct family {
     const char *name;
@@ -165,42 +159,24 @@ static void respond(struct exchange *exchange)
         write_cluster(&body, service);
     }
     write_single(&body, "queues_truncated", "1 if some queues are left out.",
-                 exchange->cursor.size > 0);
+                 scrape_collect(exchange, &exchange->kept));
     for (size_t i = 0; i < COUNT_OF(QUEUE_FAMILIES); i++) {
         write_family(&body, &QUEUE_FAMILIES[i], buffer_slice(&exchange->kept));
     }
 
-    body.failed = body.failed || exchange->kept.failed || exchange->cursor.failed;
+    body.failed = body.failed || exchange->kept.failed;
     response_send_built(exchange, HTTP_STATUS_OK, "text/plain; version=0.0.4; charset=utf-8",
                         &body);
 }
 
-/* Each step keeps one page of the queues. Only a leader has those, so that none counts twice. */
+/* Only a leader has the queues, so that none counts twice. */
 void serve_metrics(struct exchange *exchange)
 {
-    struct answer page;
-    if (!standing_leads(&exchange->session->service->standing)) {
-        respond(exchange);
-        return;
+    bool leads = standing_leads(&exchange->session->service->standing);
+    if (!leads) {
+        scrape_end(exchange);
     }
-
-    relay_begin_route(exchange);
-    relay_add_keyword(exchange, "NO-DOCUMENTS");
-    relay_add(exchange, "FROM", buffer_slice(&exchange->cursor));
-    relay_add_number(exchange, "COUNT", QUEUES_MAX - exchange->kept_count);
-    if (!relay_run(exchange, &page)) {
-        return;
-    }
-
-    struct answer queues = answer_field(page, "queues");
-    struct slice next = answer_field(page, "next").item.text;
-    buffer_append(&exchange->kept, answer_elements(queues).data, answer_elements(queues).size);
-    exchange->kept_count += (uint64_t)queues.item.number;
-    buffer_truncate(&exchange->cursor, 0);
-    buffer_append(&exchange->cursor, next.data, next.size);
-
-    if (next.size == 0 || exchange->kept_count == QUEUES_MAX ||
-        ++exchange->page_count == PAGES_MAX) {
+    if (!leads || scrape_step(exchange)) {
         respond(exchange);
     }
 }

@@ -2,6 +2,7 @@
 
 #include "common/clock.h"
 #include "store/model/blocks/acks.h"
+#include "store/model/rows/layout.h"
 #include "store/state.h"
 
 struct stats queue_stats(struct store *store, const struct file *file, uint64_t version)
@@ -20,6 +21,17 @@ struct stats queue_stats(struct store *store, const struct file *file, uint64_t 
         }
     }
     return stats;
+}
+
+bool queue_next_filled_version(struct store *store, uint64_t *id, struct version *version)
+{
+    struct row row;
+    if (!engine_seek(&store->engine, key_unscoped(key_block(*id, 0)), &row)) {
+        return false;
+    }
+    uint64_t found = key_take_u64(&row.key);
+    *id = larger(*id, found) + 1;
+    return version_load(store, found, version);
 }
 
 struct block_walk queue_walk(struct store *store, const struct file *file, uint64_t version,

@@ -31,6 +31,9 @@ struct glimpse {
 
 struct stats queue_stats(struct store *store, const struct file *file, uint64_t version);
 
+/* The first version from this id on that holds a block, even a deleted one. It moves the id on. */
+bool queue_next_filled_version(struct store *store, uint64_t *id, struct version *version);
+
 /* `from` applies to the first version. */
 struct block_walk queue_walk(struct store *store, const struct file *file, uint64_t version,
                              uint64_t from);

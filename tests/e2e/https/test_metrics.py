@@ -59,6 +59,39 @@ def test_series_are_capped_and_within_the_tokens_rights(web, queues, programs):
         assert metrics["blockq_queues_truncated"] == truncated
 
 
+def shown(web):
+    text = web.get("/metrics").body.decode()
+    return re.findall(r'^blockq_queue_records{queue="(.*)"}', text, re.M)
+
+
+def create_empty(queues, count):
+    for start in range(0, count, 1000):
+        queues.connection.pipeline(*(["FILE.CREATE", f"empty/{number:05}"]
+                                     for number in range(start, min(start + 1000, count))))
+
+
+def test_queues_with_a_backlog_or_traffic_come_first(queues):
+    queues.push("z/backlog", "x")
+    create_empty(queues, 5000)
+    queues.push("z/busy", "x")
+    queues.call("QUEUE.ACK", "z/busy", queues.lease("z/busy")["token"])
+    web = Web(queues.broker)
+    web.put("/v1/files/z/document", "x")
+
+    names = shown(web)
+    assert names[:3] == ["z/backlog", "z/busy", "empty/04999"] and len(set(names)) == 1000
+    tenant = queues.call("TOKEN.CREATE", "t", "GRANT", "read", "z/bu").decode()
+    assert shown(Web(queues.broker, tenant)) == ["z/busy"]
+
+
+def test_a_backlog_is_found_behind_more_names_than_a_scrape_lists(queues):
+    queues.push("z/deleted", "x")
+    queues.call("FILE.DELETE", "z/deleted")
+    queues.push("z/backlog", "x")
+    create_empty(queues, 65_000)
+    assert shown(Web(queues.broker.restart()))[:2] == ["z/backlog", "empty/00000"]
+
+
 def test_probes_need_no_login(broker):
     stranger = Web(broker, "")
     for path, query in [("/healthz", {}), ("/readyz", {}), ("/readyz", {"write": 1})]:
