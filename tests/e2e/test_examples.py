@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+import glide
 from harness import BUILD, LOOPBACK, ROOT, wait_until
 
 EXAMPLES = ROOT / "examples"
@@ -244,3 +245,8 @@ def test_a_worker_whose_lease_was_taken_goes_on_with_the_next_block(example):
     assert worker.output().replace("0 slow\n", "") == "2 first\n2 next\n"
     assert example.queues.contents(QUEUE) == [[None, b"slow", b"last"]]
     assert example.queues.call("QUEUE.ACK", QUEUE, rival["token"]) == 0
+
+
+def test_valkey_glide_pushes_leases_and_acks(queues, programs):
+    assert glide.push_lease_and_ack(programs, queues.broker) == ["one", "two"]
+    assert queues.stats("q", "acked", "records") == (2, 0)
