@@ -433,10 +433,11 @@ const char *blockq_lease_record(const blockq_lease *lease, size_t index, size_t 
 /*
  * A producer packs records into blocks, and a thread of its own pushes them, several at a time and
  * in order. Each has a key, so a resend after a lost connection stores nothing twice; a block that
- * the queue's dedup-window no longer covers is not resent, but left in doubt. It holds at most 64
- * blocks, and begins no further one while the unconfirmed ones pass 32 MiB.
+ * the queue's dedup-window no longer covers is not resent, but left in doubt. It begins no further
+ * block while 64 blocks or 32 MiB are unconfirmed.
  *
- * The first failure to store a block is final: every later call reports it.
+ * The first failure to store a block is final: every later call reports it, and
+ * blockq_producer_take_unconfirmed hands the records back.
  */
 typedef enum blockq_producer_number {
     /*
@@ -457,7 +458,14 @@ typedef enum blockq_producer_number {
     /* The version to append to. By default the current one. */
     BLOCKQ_PRODUCER_VERSION = 3,
     /* How long each block waits before it can be leased. Default 0. */
-    BLOCKQ_PRODUCER_DELAY_MS = 4
+    BLOCKQ_PRODUCER_DELAY_MS = 4,
+    /*
+     * How long a block may wait for room, when the queue, its zone or the broker's disk is full,
+     * before FULL is final. Default 0; it takes BLOCKQ_FOREVER. The producer tries again at least
+     * once a second, each time with half of the block, unless it has a key prefix. What cannot be
+     * halved, and is larger than the queue's max-bytes, is FULL at once.
+     */
+    BLOCKQ_PRODUCER_FULL_WAIT_MS = 5
 } blockq_producer_number;
 
 typedef enum blockq_producer_total {
@@ -468,7 +476,9 @@ typedef enum blockq_producer_total {
     /* Of what is confirmed: its blocks, its bytes, and the records that an earlier run stored. */
     BLOCKQ_TOTAL_BLOCKS = 3,
     BLOCKQ_TOTAL_BYTES = 4,
-    BLOCKQ_TOTAL_DUPLICATES = 5
+    BLOCKQ_TOTAL_DUPLICATES = 5,
+    /* How often it has begun to wait for room. */
+    BLOCKQ_TOTAL_FULL_WAITS = 6
 } blockq_producer_total;
 
 /* It copies the client's settings and makes a connection of its own. */
@@ -494,8 +504,16 @@ blockq_status blockq_producer_add(blockq_producer *producer, const void *bytes, 
 /* Waits until all that was added is confirmed. */
 blockq_status blockq_producer_flush(blockq_producer *producer);
 
-/* Once a call has reported a final failure, the totals are final too. */
+/* Once a call has reported a final failure, the totals are final too. Safe from any thread. */
 uint64_t blockq_producer_count(blockq_producer *producer, blockq_producer_total total);
+
+/*
+ * Once a call has reported a final failure, gives the records that were added and not confirmed,
+ * one a call and in order; the first BLOCKQ_TOTAL_IN_DOUBT of them may be stored. A record whose
+ * add failed is not among them. NULL after the last, and while the producer has not failed. No NUL
+ * follows the bytes.
+ */
+const char *blockq_producer_take_unconfirmed(blockq_producer *producer, size_t *size);
 
 const char *blockq_producer_message(const blockq_producer *producer);
 

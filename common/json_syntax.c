@@ -1,12 +1,21 @@
 #include "common/json_syntax.h"
 
+#include <openssl/crypto.h>
+
 #include "common/text.h"
 
 #define DEPTH_MAX         2048
 #define TOO_DEEP          "its depth is above 2,048 levels"
 #define ESCAPE_HEX_DIGITS 4
 
-#define HEX_DIGITS "0123456789abcdefABCDEF"
+/* The letters that may follow a backslash, but for u, and what they stand for. */
+static const char ESCAPES[] = "\"\\/bfnrt";
+static const char ESCAPED[] = "\"\\/\b\f\n\r\t";
+
+#define HIGH_SURROGATES 0xD800U
+#define LOW_SURROGATES  0xDC00U
+#define SURROGATE_BITS  10
+#define FIRST_PAIRED    0x10000U
 
 struct parser {
     struct slice text;
@@ -109,24 +118,38 @@ static bool take_number(struct parser *parser)
     return valid;
 }
 
-static bool take_escape(struct parser *parser)
+/* What follows a backslash. */
+static bool take_escape(struct parser *parser, uint32_t *unit)
 {
+    *unit = 0;
     if (!take(parser, 'u')) {
-        return take_one_of(parser, "\"\\/bfnrt");
+        bool valid = take_one_of(parser, ESCAPES);
+        if (valid) {
+            *unit = (uint32_t)
+                ESCAPED[strchr(ESCAPES, parser->text.data[parser->position - 1]) - ESCAPES];
+        }
+        return valid;
     }
-    size_t count = 0;
-    while (count < ESCAPE_HEX_DIGITS && take_one_of(parser, HEX_DIGITS)) {
-        count++;
+
+    for (size_t i = 0; i < ESCAPE_HEX_DIGITS; i++) {
+        struct slice rest = slice_after(parser->text, parser->position);
+        int digit = rest.size > 0 ? OPENSSL_hexchar2int((unsigned char)rest.data[0]) : -1;
+        if (digit < 0) {
+            return false;
+        }
+        *unit = *unit << 4 | (uint32_t)digit;
+        parser->position++;
     }
-    return count == ESCAPE_HEX_DIGITS;
+    return true;
 }
 
 /* What follows the opening quote. */
 static bool take_string(struct parser *parser)
 {
+    uint32_t ignored = 0;
     while (!take(parser, '"')) {
         if (take(parser, '\\')) {
-            if (!take_escape(parser)) {
+            if (!take_escape(parser, &ignored)) {
                 return fail(parser, "an invalid escape");
             }
             continue;
@@ -202,4 +225,49 @@ const char *json_syntax_take(struct slice text, size_t *position)
     take_value(&parser, 0);
     *position = parser.position;
     return parser.fault;
+}
+
+static bool is_among(uint32_t unit, uint32_t surrogates)
+{
+    return unit >> SURROGATE_BITS == surrogates >> SURROGATE_BITS;
+}
+
+/* What follows a backslash: one escape, or the two of a surrogate pair. */
+static bool take_character(struct parser *parser, uint32_t *character)
+{
+    uint32_t low = 0;
+    if (!take_escape(parser, character) || is_among(*character, LOW_SURROGATES)) {
+        return false;
+    }
+    if (!is_among(*character, HIGH_SURROGATES)) {
+        return true;
+    }
+    if (!take(parser, '\\') || !take_escape(parser, &low) || !is_among(low, LOW_SURROGATES)) {
+        return false;
+    }
+    *character =
+        FIRST_PAIRED + ((*character - HIGH_SURROGATES) << SURROGATE_BITS) + (low - LOW_SURROGATES);
+    return true;
+}
+
+bool json_syntax_unquote(struct slice string, struct buffer *out)
+{
+    struct slice rest = text_unquote(string);
+    while (rest.size > 0) {
+        size_t size = rest.size;
+        struct slice plain = text_take_until(&rest, '\\');
+        buffer_append(out, plain.data, plain.size);
+        if (plain.size == size) {
+            break;
+        }
+
+        struct parser parser = {.text = rest};
+        uint32_t character = 0;
+        if (!take_character(&parser, &character)) {
+            return false;
+        }
+        text_encode(out, character);
+        rest = slice_after(rest, parser.position);
+    }
+    return true;
 }

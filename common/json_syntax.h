@@ -6,12 +6,15 @@
 #ifndef COMMON_JSON_SYNTAX_H
 #define COMMON_JSON_SYNTAX_H
 
-#include "common/slice.h"
+#include "common/buffer.h"
 
 /* The first position from this one on that has no white space. */
 size_t json_syntax_skip_blanks(struct slice text, size_t position);
 
 /* Moves `*position` past one value and returns NULL, or else to the fault, which it names. */
 const char *json_syntax_take(struct slice text, size_t *position);
+
+/* Appends the text of a valid string. False at half a surrogate pair, which UTF-8 cannot hold. */
+bool json_syntax_unquote(struct slice string, struct buffer *out);
 
 #endif

@@ -8,6 +8,8 @@
 #define SURROGATE_LAST  0xDFFF
 #define ELLIPSIS        "..."
 
+static const uint32_t SMALLEST_OF_LENGTH[] = {0, 0, 0x80, 0x800, 0x10000};
+
 static bool is_continuation(char byte)
 {
     return ((unsigned char)byte & 0xC0) == 0x80;
@@ -20,8 +22,6 @@ static bool is_control(uint32_t character)
 
 size_t text_decode(struct slice text, uint32_t *character)
 {
-    static const uint32_t SMALLEST_OF_LENGTH[] = {0, 0, 0x80, 0x800, 0x10000};
-
     if (text.size == 0) {
         return 0;
     }
@@ -54,6 +54,23 @@ size_t text_decode(struct slice text, uint32_t *character)
     }
     *character = value;
     return length;
+}
+
+void text_encode(struct buffer *out, uint32_t character)
+{
+    static const unsigned char FIRST_BYTE_OF_LENGTH[] = {0, 0, 0xC0, 0xE0, 0xF0};
+
+    size_t length = UTF8_BYTES_MAX;
+    while (character < SMALLEST_OF_LENGTH[length]) {
+        length--;
+    }
+    unsigned char bytes[UTF8_BYTES_MAX];
+    for (size_t i = length - 1; i > 0; i--) {
+        bytes[i] = (unsigned char)(0x80 | (character & 0x3F));
+        character >>= 6;
+    }
+    bytes[0] = (unsigned char)(FIRST_BYTE_OF_LENGTH[length] | character);
+    buffer_append(out, bytes, length);
 }
 
 static bool is_valid(struct slice text, bool allow_controls)

@@ -11,6 +11,9 @@
 /* Decodes the UTF-8 character at the start. Returns its length, or 0 if it is invalid or cut. */
 size_t text_decode(struct slice text, uint32_t *character);
 
+/* Appends a character as UTF-8. */
+void text_encode(struct buffer *out, uint32_t character);
+
 #define UTF8_MARK             "\xEF\xBB\xBF"
 #define REPLACEMENT_CHARACTER 0xFFFDU
 

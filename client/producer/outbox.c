@@ -175,6 +175,31 @@ uint64_t outbox_total(struct outbox *outbox, blockq_producer_total total)
     return count;
 }
 
+/* Moves `*offset` past the record there. */
+static struct slice take_record(const struct block *block, size_t *offset)
+{
+    struct resp_item item;
+    resp_read(slice_after(buffer_slice(&block->bulks), *offset), &item);
+    *offset += item.size;
+    return item.text;
+}
+
+struct slice outbox_take_unconfirmed(struct outbox *outbox)
+{
+    struct slice record = {0};
+    pthread_mutex_lock(&outbox->lock);
+    const struct block *block = outbox->returning;
+    if (block != NULL) {
+        record = take_record(block, &outbox->returned_bytes);
+        if (outbox->returned_bytes == block->bulks.size) {
+            outbox->returning = block->next;
+            outbox->returned_bytes = 0;
+        }
+    }
+    pthread_mutex_unlock(&outbox->lock);
+    return record;
+}
+
 void outbox_halt(struct outbox *outbox)
 {
     outbox->is_halted = true;
@@ -200,6 +225,60 @@ struct block *outbox_next(struct outbox *outbox, const struct block *block)
     return next;
 }
 
+/* NULL without memory. The block is as it was. */
+static struct block *copy_second_half(const struct block *block)
+{
+    struct block *half = calloc(1, sizeof *half);
+    if (half == NULL) {
+        return NULL;
+    }
+    size_t offset = 0;
+    *half = (struct block){
+        .first = block->first, .count = block->count, .bytes = block->bytes, .is_half = true};
+    for (size_t i = 0; i < block->count / 2; i++) {
+        half->bytes -= take_record(block, &offset).size;
+        half->first++;
+        half->count--;
+    }
+
+    buffer_append(&half->bulks, block->bulks.data + offset, block->bulks.size - offset);
+    if (half->bulks.failed) {
+        free_blocks(half);
+        return NULL;
+    }
+    return half;
+}
+
+bool outbox_halve_oldest(struct outbox *outbox)
+{
+    struct block *block = outbox_next(outbox, NULL);
+    struct block *half = block->count > 1 ? copy_second_half(block) : NULL;
+    if (half == NULL) {
+        return false;
+    }
+
+    pthread_mutex_lock(&outbox->lock);
+    buffer_truncate(&block->bulks, block->bulks.size - half->bulks.size);
+    buffer_shrink(&block->bulks);
+    block->count -= half->count;
+    block->bytes -= half->bytes;
+    half->next = block->next;
+    block->next = half;
+    if (outbox->newest == block) {
+        outbox->newest = half;
+    }
+    outbox->sealed_blocks++;
+    pthread_mutex_unlock(&outbox->lock);
+    return true;
+}
+
+void outbox_count_full_wait(struct outbox *outbox)
+{
+    pthread_mutex_lock(&outbox->lock);
+    outbox->totals[BLOCKQ_TOTAL_FULL_WAITS]++;
+    pthread_mutex_unlock(&outbox->lock);
+}
+
 void outbox_confirm(struct outbox *outbox, bool is_duplicate)
 {
     pthread_mutex_lock(&outbox->lock);
@@ -213,9 +292,15 @@ void outbox_confirm(struct outbox *outbox, bool is_duplicate)
     outbox->totals[BLOCKQ_TOTAL_BYTES] += block->bytes;
     outbox->totals[BLOCKQ_TOTAL_DUPLICATES] += is_duplicate ? block->count : 0;
 
-    buffer_reset(&block->bulks, SPARE_BYTES_MAX);
-    *block = (struct block){.next = outbox->spares, .bulks = block->bulks};
-    outbox->spares = block;
+    /* A halved block would otherwise add a spare each time. */
+    block->next = NULL;
+    if (block->is_half) {
+        free_blocks(block);
+    } else {
+        buffer_reset(&block->bulks, SPARE_BYTES_MAX);
+        *block = (struct block){.next = outbox->spares, .bulks = block->bulks};
+        outbox->spares = block;
+    }
 
     pthread_cond_signal(&outbox->changed);
     pthread_mutex_unlock(&outbox->lock);
@@ -226,6 +311,8 @@ void outbox_fail(struct outbox *outbox, const struct failure *failure,
 {
     pthread_mutex_lock(&outbox->lock);
     outbox->failure = *failure;
+    seal(outbox);
+    outbox->returning = outbox->oldest;
     if (last_in_doubt != NULL) {
         outbox->totals[BLOCKQ_TOTAL_IN_DOUBT] =
             last_in_doubt->first + last_in_doubt->count - outbox->totals[BLOCKQ_TOTAL_CONFIRMED];

@@ -10,15 +10,16 @@
 #include "client/base/waiting.h"
 #include "common/buffer.h"
 
-#define TOTALS (BLOCKQ_TOTAL_DUPLICATES + 1)
+#define TOTALS (BLOCKQ_TOTAL_FULL_WAITS + 1)
 
-/* Once sealed, a block stays as it is until it is confirmed, so the sender reads it unlocked. */
+/* Once a block is sealed, only the sender changes its records, and so reads them unlocked. */
 struct block {
     struct block *next;
     struct buffer bulks; /* the records, as they go on the wire */
     uint64_t first;      /* how many records were added before it */
     size_t count;
     size_t bytes;
+    bool is_half;    /* it was cut off another */
     bool is_chained; /* the sender's own: it went out with an AFTER */
 };
 
@@ -44,7 +45,9 @@ struct outbox {
     size_t sealed_bytes;
     struct block *spares;
     uint64_t totals[TOTALS];
-    struct failure failure; /* final, unless it is OK */
+    struct failure failure;        /* final, unless it is OK */
+    const struct block *returning; /* after that, the block whose records are handed back */
+    size_t returned_bytes;         /* of its bulks */
 };
 
 /* Takes a zeroed struct. It must be freed even if this fails. */
@@ -56,6 +59,9 @@ blockq_status outbox_add(struct outbox *outbox, struct slice record, struct fail
 blockq_status outbox_flush(struct outbox *outbox, struct failure *failure);
 uint64_t outbox_total(struct outbox *outbox, blockq_producer_total total);
 
+/* After the failure, the next record that is not confirmed. Its data is NULL if there is none. */
+struct slice outbox_take_unconfirmed(struct outbox *outbox);
+
 /* Tells the sender to give up. It takes no lock, and is safe in a signal handler. */
 void outbox_halt(struct outbox *outbox);
 
@@ -64,6 +70,11 @@ uint64_t outbox_end_linger(struct outbox *outbox);
 
 /* The sealed block after `block`, or after NULL the oldest. NULL if there is none. */
 struct block *outbox_next(struct outbox *outbox, const struct block *block);
+
+/* Makes two blocks of the oldest, which must not be under way. False if it cannot. */
+bool outbox_halve_oldest(struct outbox *outbox);
+
+void outbox_count_full_wait(struct outbox *outbox);
 
 /* Counts the oldest block as stored, and takes it away. */
 void outbox_confirm(struct outbox *outbox, bool is_duplicate);

@@ -9,7 +9,7 @@
 #define DEFAULT_BLOCK_BYTES MIB
 #define DEFAULT_LINGER_MS   50
 
-#define PRODUCER_SETTINGS (BLOCKQ_PRODUCER_DELAY_MS + 1)
+#define PRODUCER_SETTINGS (BLOCKQ_PRODUCER_FULL_WAIT_MS + 1)
 
 static const struct number_range RANGES[PRODUCER_SETTINGS] = {
     [BLOCKQ_PRODUCER_BLOCK_BYTES] = {.what = "a block's bytes",
@@ -21,6 +21,9 @@ static const struct number_range RANGES[PRODUCER_SETTINGS] = {
                                    .may_be_endless = true},
     [BLOCKQ_PRODUCER_VERSION] = {.what = "the version", .maximum = VERSION_MAX},
     [BLOCKQ_PRODUCER_DELAY_MS] = {.what = "the delay in ms", .maximum = DURATION_MS_MAX},
+    [BLOCKQ_PRODUCER_FULL_WAIT_MS] = {.what = "the wait for room in ms",
+                                      .maximum = DURATION_MS_MAX,
+                                      .may_be_endless = true},
 };
 
 struct blockq_producer {
@@ -99,6 +102,7 @@ static void apply_settings(blockq_producer *producer)
     const struct number *settings = producer->settings;
     destination->version = settings[BLOCKQ_PRODUCER_VERSION];
     destination->delay_ms = settings[BLOCKQ_PRODUCER_DELAY_MS].value;
+    destination->full_wait_ms = settings[BLOCKQ_PRODUCER_FULL_WAIT_MS].value;
 
     /* No default may cut a chosen count short, or make a rerun's blocks depend on timing. */
     size_t records = settings[BLOCKQ_PRODUCER_BLOCK_RECORDS].value;
@@ -155,6 +159,15 @@ blockq_status blockq_producer_flush(blockq_producer *producer)
 uint64_t blockq_producer_count(blockq_producer *producer, blockq_producer_total total)
 {
     return outbox_total(&producer->outbox, total);
+}
+
+const char *blockq_producer_take_unconfirmed(blockq_producer *producer, size_t *size)
+{
+    struct slice record = outbox_take_unconfirmed(&producer->outbox);
+    if (size != NULL) {
+        *size = record.size;
+    }
+    return record.data;
 }
 
 const char *blockq_producer_message(const blockq_producer *producer)

@@ -2,6 +2,11 @@
 
 #include "client/base/key.h"
 #include "client/core/client.h"
+#include "common/clock.h"
+
+/* Between the tries of a block that waits for room. It doubles from the first to the last. */
+#define FIRST_PAUSE_MS 10
+#define LAST_PAUSE_MS  1000
 
 struct sender {
     blockq_client *client;
@@ -22,6 +27,10 @@ struct sender {
     bool may_start_over;
     const struct block *last_answered;
     const struct block *last_in_doubt;
+
+    /* While the oldest block waits for room, it is the only one that is sent. */
+    uint64_t pause_ms; /* 0 unless it waits */
+    uint64_t wait_ends_ms;
 };
 
 static void wait_for_news(const struct sender *sender, uint64_t deadline_ms)
@@ -82,7 +91,8 @@ static blockq_request *push_request(const struct sender *sender, const struct bl
 
 static bool may_send(const struct sender *sender)
 {
-    bool may_chain = sender->dedup_window_ms >= CHAINING_WINDOW_MS_MIN && !sender->is_retracing;
+    bool may_chain = sender->dedup_window_ms >= CHAINING_WINDOW_MS_MIN && !sender->is_retracing &&
+                     sender->pause_ms == 0;
     return sender->refusal.status == BLOCKQ_OK && (sender->last_sent == NULL || may_chain);
 }
 
@@ -106,6 +116,7 @@ static void confirm(struct sender *sender, const struct block *block, const bloc
 {
     bool is_duplicate = reply_number(reply, "duplicate") != 0;
     sender->is_retracing = sender->is_retracing && is_duplicate;
+    sender->pause_ms = 0;
     if (sender->last_sent == block) {
         sender->last_sent = NULL;
     }
@@ -157,6 +168,54 @@ static void start_over(struct sender *sender)
     sender->last_answered = NULL;
 }
 
+/* If the settings cannot be read, it may fit. */
+static bool can_never_fit(const struct sender *sender, const struct block *block)
+{
+    blockq_reply *settings = NULL;
+    fetch_settings(sender, &settings);
+    uint64_t limit = reply_number(settings, "max-bytes");
+    blockq_reply_free(settings);
+
+    /* A halt leaves the request under way, and no block is in doubt for that. */
+    if (sender->outbox->is_halted) {
+        blockq_client_reset(sender->client);
+    }
+    return limit > 0 && block->bytes > limit;
+}
+
+/* After a refusal, with nothing under way. Returns whether to try the oldest block again. */
+static bool wait_for_room(struct sender *sender)
+{
+    const struct destination *destination = sender->destination;
+    struct outbox *outbox = sender->outbox;
+    const struct block *oldest = outbox_next(outbox, NULL);
+    if (sender->refusal.status != BLOCKQ_FULL || sender->last_in_doubt != NULL ||
+        destination->full_wait_ms == 0 || oldest == NULL) {
+        return false;
+    }
+    uint64_t now_ms = clock_uptime_ms();
+    if (sender->pause_ms == 0) {
+        sender->wait_ends_ms = deadline_after(now_ms, destination->full_wait_ms);
+    }
+
+    /* A block may be larger than all the room that a limit gives. A rerun needs the same blocks. */
+    if (now_ms >= sender->wait_ends_ms ||
+        ((destination->may_be_rerun || !outbox_halve_oldest(outbox)) &&
+         can_never_fit(sender, oldest))) {
+        return false;
+    }
+
+    if (sender->pause_ms == 0) {
+        outbox_count_full_wait(outbox);
+    }
+    sender->pause_ms = smaller(larger(2 * sender->pause_ms, FIRST_PAUSE_MS), LAST_PAUSE_MS);
+    uint64_t retry_ms = smaller(clock_uptime_ms() + sender->pause_ms, sender->wait_ends_ms);
+    while (!outbox->is_halted && clock_uptime_ms() < retry_ms) {
+        wait_for_news(sender, retry_ms);
+    }
+    return true;
+}
+
 static void push_until_halted(struct sender *sender)
 {
     while (!sender->outbox->is_halted) {
@@ -164,7 +223,7 @@ static void push_until_halted(struct sender *sender)
         send_blocks(sender);
 
         if (sender->refusal.status != BLOCKQ_OK && blockq_client_pending(sender->client) == 0) {
-            if (!sender->may_start_over) {
+            if (!sender->may_start_over && !wait_for_room(sender)) {
                 return;
             }
             start_over(sender);

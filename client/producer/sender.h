@@ -3,6 +3,8 @@
  *
  * A block's KEY is the prefix and the position of its first record. While the block before it is
  * unconfirmed, AFTER names that one's key, so a refusal stops all that follow it too.
+ * Once they all have their answer, it can start over from the oldest block, as it does to wait for
+ * room.
  */
 #ifndef CLIENT_PRODUCER_SENDER_H
 #define CLIENT_PRODUCER_SENDER_H
@@ -18,6 +20,7 @@ struct destination {
     bool may_be_rerun; /* the caller chose the prefix */
     struct number version;
     uint64_t delay_ms;
+    uint64_t full_wait_ms;
 };
 
 /* Uses the client alone until it returns, which it does after outbox_fail. */

@@ -99,6 +99,7 @@ static bool decode_piece(struct reader *reader, struct slice *piece)
 enum read_outcome reader_next(struct reader *reader, struct slice *record)
 {
     for (;;) {
+        size_t start = reader->start;
         enum read_outcome outcome = next_piece(reader, record);
         if (outcome != READ_RECORD) {
             return outcome;
@@ -110,6 +111,18 @@ enum read_outcome reader_next(struct reader *reader, struct slice *record)
             reader->skip--;
             continue;
         }
-        return decode_piece(reader, record) ? READ_RECORD : READ_FAILED;
+        if (decode_piece(reader, record)) {
+            return READ_RECORD;
+        }
+        reader->start = start;
+        return READ_FAILED;
     }
+}
+
+struct slice reader_rest(const struct reader *reader)
+{
+    if (reader->format->is_text && reader->decoder.encoding == NULL) {
+        return buffer_slice(&reader->decoder.pending);
+    }
+    return slice_after(buffer_slice(&reader->text), reader->start);
 }

@@ -40,4 +40,7 @@ void reader_feed(struct reader *reader, struct slice chunk);
 /* The record lives until the next call. */
 enum read_outcome reader_next(struct reader *reader, struct slice *record);
 
+/* What it was fed and has not given as records, decoded as far as it could be. */
+struct slice reader_rest(const struct reader *reader);
+
 #endif

@@ -305,6 +305,55 @@ static void without_a_broker_it_fills_up_and_then_fails(void **state)
     finish(producer, 0, 0);
 }
 
+static void assert_hands_back(blockq_producer *producer, const char *expected)
+{
+    struct buffer words = {0};
+    size_t size = 0;
+    const char *record = NULL;
+    while ((record = blockq_producer_take_unconfirmed(producer, &size)) != NULL) {
+        buffer_format(&words, "%.*s,", (int)size, record);
+    }
+    assert_string_equal(words.size > 0 ? words.data : "", expected);
+    buffer_free(&words);
+}
+
+static void a_failed_producer_hands_back_what_is_not_stored(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct step SCRIPT[] = {{.reply = LONG_WINDOW}, {.reply = STORED}};
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+    blockq_producer *producer = steady_producer(client, 2);
+    assert_int_equal(blockq_producer_set_key(producer, "k"), BLOCKQ_OK);
+
+    add_words(producer, "a b c d");
+    assert_int_equal(blockq_producer_add(producer, NULL, 0), BLOCKQ_OK);
+    mock_await(mock, 3);
+    assert_hands_back(producer, "");
+
+    blockq_producer_interrupt(producer);
+    assert_int_equal(blockq_producer_flush(producer), BLOCKQ_INTERRUPTED);
+    assert_hands_back(producer, "c,d,,");
+    assert_hands_back(producer, "");
+    finish(producer, 2, 2);
+    mock_finish(mock, "HELLO\nQUEUE.GET jobs\nQUEUE.PUSH jobs KEY k:0 RECORDS a b\n"
+                      "QUEUE.PUSH jobs KEY k:2 RECORDS c d\n");
+}
+
+static void a_wait_for_room_stores_what_fits_and_ends_at_its_limit(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    run_command(client, "QUEUE.SET jobs max-bytes 2");
+    blockq_producer *producer = steady_producer(client, 4);
+    set(producer, BLOCKQ_PRODUCER_FULL_WAIT_MS, 200);
+
+    add_words(producer, "a b c d");
+    assert_flush(producer, BLOCKQ_FULL, "max-bytes");
+    assert_int_equal(blockq_producer_count(producer, BLOCKQ_TOTAL_FULL_WAITS), 2);
+    assert_hands_back(producer, "c,d,");
+    finish(producer, 2, 0);
+    assert_queue_holds(client, "jobs", "a b");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -317,6 +366,8 @@ int main(void)
         broker_test(a_killed_broker_loses_and_doubles_nothing),
         broker_test(a_queue_without_a_dedup_window_is_filled_in_order),
         broker_test(a_rerun_stores_only_what_is_new),
+        broker_test(a_wait_for_room_stores_what_fits_and_ends_at_its_limit),
+        bare_test(a_failed_producer_hands_back_what_is_not_stored),
         bare_test(blocks_whose_answers_are_lost_are_resent_unchanged),
         bare_test(a_forgotten_key_is_no_conflict),
         bare_test(a_block_that_no_key_protects_is_left_in_doubt),

@@ -293,7 +293,7 @@ class Broker:
                 self.port_holder.close()
 
     def _client_env(self, env):
-        return {"BLOCKQ_CONFIG": self.config} | (env or {})
+        return {"BLOCKQ_CONFIG": self.config, "TMPDIR": self.programs.folder} | (env or {})
 
     def _hold_port(self):
         """A socket that is bound, but does not listen, keeps the kernel from reusing the port."""

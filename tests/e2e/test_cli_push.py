@@ -2,12 +2,16 @@
 
 import codecs
 import fcntl
+import json
 import os
 import re
 import signal
 import struct
 import subprocess
 import termios
+from pathlib import Path
+
+import pytest
 
 from cli_support import objects
 from harness import DEADLINE_S, wait_until
@@ -147,6 +151,65 @@ def test_a_refusal_ends_a_push_whose_input_stays_open(broker):
     process = start_push(broker, "jobs")
     process.stdin.write(b"too much\n")
     assert process.wait(DEADLINE_S) == 10
+
+
+@pytest.mark.parametrize("options", [(), ("--key", "k", "--block-records", 100)])
+def test_when_full_wait_brings_all_through_a_small_queue_in_order(broker, tmp_path, options):
+    connection = broker.connect()
+    connection.call("QUEUE.SET", "jobs", "max-bytes", 1000)
+    expected = [b"%09d" % number for number in range(2500)]
+    (tmp_path / "file").write_bytes(b"\n".join(expected))
+    process = broker.spawn("push", "jobs", tmp_path / "file", "--when-full", "wait", *options)
+    wait_until(lambda: "waiting for room" in process.errors(), "push to wait")
+
+    drain = broker.spawn("drain", "jobs", "--follow", "--out", "-")
+    assert process.wait(DEADLINE_S) == 0
+    wait_until(lambda: stats(connection, "jobs")["records"] == 0, "the drain")
+    assert drain.output().encode().split() == expected
+
+
+def test_no_room_is_awaited_for_a_record_that_can_never_fit(broker):
+    connection = broker.connect()
+    connection.call("QUEUE.SET", "jobs", "max-bytes", 5)
+    broker.cli("push", "jobs", "--when-full", "wait", "--block-records", 9, input="a\ntoo much\n",
+               status=10)
+    assert records(connection, "jobs") == [b"a"]
+
+
+def test_a_signal_ends_the_wait_for_room_and_loses_nothing(broker):
+    broker.connect().call("QUEUE.SET", "jobs", "max-bytes", 1)
+    process = start_push(broker, "jobs", "--when-full", "wait", "--json")
+    process.stdin.write(b"a\nb\nc\n")
+    wait_until(lambda: "waiting for room" in process.errors(), "push to wait")
+    process.terminate()
+    assert process.wait(DEADLINE_S) == 128 + signal.SIGTERM
+    assert Path(json.loads(process.output())["unsent"]).read_bytes() == b"b\nc\n"
+
+
+@pytest.mark.parametrize("form, separator", [("lines", b"\n"), ("nul", b"\0")])
+def test_what_was_read_from_a_pipe_and_not_stored_is_saved(broker, form, separator):
+    connection = broker.connect()
+    connection.call("QUEUE.SET", "jobs", "max-bytes", 50)
+    expected = [b"%04d" % number for number in range(500)]
+    process = start_push(broker, "jobs", "--format", form)
+    process.stdin.write(separator.join([*expected, b"unfinis"]))
+    assert process.wait(DEADLINE_S) == 10
+    assert "--when-full wait" in process.errors()
+
+    saved, rest = map(Path, re.findall(r"is saved in ([^;\n]+)", process.errors()))
+    assert (saved.stat().st_mode & 0o077, rest.read_bytes()) == (0, b"unfinis")
+    connection.call("QUEUE.SET", "jobs", "max-bytes", 0)
+    broker.cli("push", "jobs", saved, "--format", form)
+    assert records(connection, "jobs") == expected
+
+
+def test_a_file_is_not_saved_again_and_a_loss_is_told(broker, tmp_path):
+    broker.connect().call("QUEUE.SET", "jobs", "max-bytes", 1)
+    (tmp_path / "file").write_text("too much\n")
+    assert "saved" not in broker.cli("push", "jobs", tmp_path / "file", status=10).stderr
+    result = broker.cli("push", "jobs", input="too much\n", env={"TMPDIR": tmp_path / "missing"},
+                        status=10)
+    assert "(1 record) is LOST: cannot create" in result.stderr
 
 
 def test_a_signal_ends_the_wait_for_a_broker_that_is_gone(broker):

@@ -191,3 +191,10 @@ def test_what_is_not_json_is_refused(web):
                          ("```json\n1\n```", "Markdown"), ("{'a':1}", "single quotes")]:
         response = web.post("/v1/queues/jobs/push", value, format="json", status=400)
         assert cause in response.json["detail"]
+
+
+def test_a_json_string_gives_its_text(web, queues):
+    text = "".join(map(chr, range(0x900))) + '\uffff😀\U0010ffff"'
+    body = "[" + json.dumps(text) + r', "\/\u00C9", {"base\u0036\u0034": "\/w=="}]'
+    web.post("/v1/queues/jobs/push", body, format="json")
+    assert queues.contents("jobs") == [[text.encode(), "/É".encode(), b"\xff"]]

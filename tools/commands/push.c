@@ -24,8 +24,16 @@ enum {
     PUSH_BLOCK_RECORDS,
     PUSH_LINGER,
     PUSH_VERSION,
+    PUSH_WHEN_FULL,
     PUSH_OPTION_COUNT,
 };
+
+enum {
+    WHEN_FULL_FAIL,
+    WHEN_FULL_WAIT,
+};
+
+static const char *const WHEN_FULL_CHOICES[] = {"fail", "wait", NULL};
 
 static const struct option_spec OPTIONS[PUSH_OPTION_COUNT] = {
     [PUSH_FORMAT] = {.name = "format",
@@ -68,6 +76,11 @@ static const struct option_spec OPTIONS[PUSH_OPTION_COUNT] = {
                       .kind = OPTION_NUMBER,
                       .max = VERSION_MAX,
                       .help = "append to this version of the queue, not the current one"},
+    [PUSH_WHEN_FULL] = {.name = "when-full",
+                        .kind = OPTION_CHOICE,
+                        .choices = WHEN_FULL_CHOICES,
+                        .fallback = "fail",
+                        .help = "what to do while the queue, its zone or the disk has no room"},
 };
 
 static const struct {
@@ -142,6 +155,9 @@ static enum exit_code configure_producer(const struct feed *feed,
                 blockq_producer_set_number(producer, PRODUCER_SETTINGS[i].setting, value->number);
         }
     }
+    if (status == BLOCKQ_OK && options[PUSH_WHEN_FULL].number == WHEN_FULL_WAIT) {
+        status = blockq_producer_set_number(producer, BLOCKQ_PRODUCER_FULL_WAIT_MS, BLOCKQ_FOREVER);
+    }
     if (status == BLOCKQ_OK && options[PUSH_KEY].given) {
         status = blockq_producer_set_key(producer, options[PUSH_KEY].text);
     }
@@ -177,7 +193,7 @@ static enum exit_code create_if_absent(blockq_client *client, const char *queue)
 }
 
 static enum exit_code summarize(const struct invocation *call, const struct feed *feed,
-                                enum exit_code outcome)
+                                enum exit_code outcome, const struct unsent *unsent)
 {
     bool complete = outcome == EXIT_OK;
     uint64_t skip = call->options[PUSH_SKIP].number;
@@ -193,21 +209,37 @@ static enum exit_code summarize(const struct invocation *call, const struct feed
         .keyed = call->options[PUSH_KEY].given,
         .key_conflicts = call->options[PUSH_KEY].given && outcome == EXIT_CONFLICT,
         .complete = complete,
+        .could_wait =
+            outcome == EXIT_FULL && call->options[PUSH_WHEN_FULL].number != WHEN_FULL_WAIT,
+        .unsent = unsent,
     };
     return push_summary_print(&summary, call->json);
 }
 
-static void give_up_if_overdue(void *producer)
+/* The watchdog's own. The main thread may be waiting in the producer. */
+struct watch {
+    blockq_producer *producer;
+    bool told_of_waiting;
+};
+
+static void watch_producer(void *context)
 {
+    struct watch *watch = context;
+    if (!watch->told_of_waiting &&
+        blockq_producer_count(watch->producer, BLOCKQ_TOTAL_FULL_WAITS) > 0) {
+        watch->told_of_waiting = true;
+        report_note("the queue, its zone or the broker's disk is full; waiting for room");
+    }
     if (stop_is_overdue(STOP_GRACE_MS)) {
-        blockq_producer_interrupt(producer);
+        blockq_producer_interrupt(watch->producer);
     }
 }
 
 static enum exit_code push(const struct invocation *call, struct feed *feed)
 {
     struct ticker watchdog;
-    enum exit_code code = watchdog_start(&watchdog, give_up_if_overdue, feed->producer);
+    struct watch watch = {.producer = feed->producer};
+    enum exit_code code = watchdog_start(&watchdog, watch_producer, &watch);
     if (code != EXIT_OK) {
         return code;
     }
@@ -217,7 +249,12 @@ static enum exit_code push(const struct invocation *call, struct feed *feed)
         code = create_if_absent(call->client, call->operands[0]);
     }
 
-    enum exit_code summarized = summarize(call, feed, code);
+    /* A key is for input that can be had again. */
+    struct unsent unsent = {0};
+    if (feed->producer_failed && feed->has_read_pipe && !call->options[PUSH_KEY].given) {
+        unsent_save(&unsent, feed);
+    }
+    enum exit_code summarized = summarize(call, feed, code, &unsent);
     return code != EXIT_OK ? code : summarized;
 }
 
@@ -241,6 +278,7 @@ static enum exit_code run(const struct invocation *call)
     if (code == EXIT_OK) {
         code = push(call, &feed);
     }
+    reader_free(&feed.reader);
     blockq_producer_free(feed.producer);
     return code;
 }
@@ -265,7 +303,8 @@ const struct command PUSH_COMMAND = {
     .examples = {{"One record for each line", "blockq push jobs urls.txt"},
                  {"File names, whatever they hold",
                   "find photos -type f -print0 | blockq push resize --format nul"},
-                 {"Follow a log", "tail -F app.log | blockq push events --format raw"},
+                 {"Follow a log",
+                  "tail -F app.log | blockq push events --format raw --when-full wait"},
                  {"Safe to run twice",
                   "blockq push invoices march.jsonl --format jsonl --key march"}},
     .run = run,

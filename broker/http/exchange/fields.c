@@ -172,7 +172,9 @@ bool fields_add_json(struct fields *fields, struct slice object, struct problem 
         return false;
     }
     json_error_t fault;
-    json_t *root = json_parse(object, &fault);
+    size_t flags =
+        JSON_DECODE_ANY | JSON_ALLOW_NUL | JSON_DECODE_INT_AS_REAL | JSON_REJECT_DUPLICATES;
+    json_t *root = json_loadb(object.data, object.size, flags, &fault);
     if (root == NULL) {
         return problem_set(problem, HTTP_STATUS_BAD_REQUEST, "the parameters cannot be used: %s",
                            fault.text);

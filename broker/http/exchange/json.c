@@ -42,13 +42,6 @@ bool json_take(struct slice text, size_t *position, struct problem *problem)
                        "the body is not valid JSON at byte %zu: %s", *position, fault);
 }
 
-json_t *json_parse(struct slice value, json_error_t *fault)
-{
-    size_t flags =
-        JSON_DECODE_ANY | JSON_ALLOW_NUL | JSON_DECODE_INT_AS_REAL | JSON_REJECT_DUPLICATES;
-    return json_loadb(value.data, value.size, flags, fault);
-}
-
 bool json_skip(struct slice text, size_t *position, char character)
 {
     *position = json_syntax_skip_blanks(text, *position);

@@ -16,9 +16,6 @@ bool json_check_size(struct slice text, struct problem *problem);
 /* Moves `*position` past the value that starts there. False if it is not JSON. */
 bool json_take(struct slice text, size_t *position, struct problem *problem);
 
-/* The tree of such a value. NULL if it cannot have one, as when a key is given twice. */
-json_t *json_parse(struct slice value, json_error_t *fault);
-
 /* Moves `*position` past blanks, and then past this character if it is next. */
 bool json_skip(struct slice text, size_t *position, char character);
 

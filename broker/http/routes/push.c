@@ -129,37 +129,32 @@ static bool is_base64_object(struct slice value, struct slice *digits)
         return false;
     }
 
-    json_t *name = json_parse(key, NULL);
-    bool is_base64 = name != NULL && slice_equal(json_slice(name), slice_of("base64"));
-    json_decref(name);
+    struct buffer name = {0};
+    bool is_base64 =
+        json_syntax_unquote(key, &name) && slice_equal(buffer_slice(&name), slice_of("base64"));
+    buffer_free(&name);
     return is_base64;
 }
 
-static bool keep_base64(struct exchange *exchange, struct slice written)
+/* Keeps the text of a string, or else the bytes that it has in base64. */
+static bool keep_string(struct exchange *exchange, struct slice written, bool is_base64)
 {
+    struct buffer text = {0};
     struct buffer bytes = {0};
-    json_t *digits = written.data[0] == '"' ? json_parse(written, NULL) : NULL;
-    bool valid = (digits != NULL && base64_decode(&bytes, json_slice(digits))) ||
-                 problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
-                             "record %" PRIu64 ", counted from 0, is not padded base64",
-                             exchange->kept_count);
-    valid = valid && (bytes.failed ? problem_no_memory(&exchange->problem)
-                                   : keep_record(exchange, buffer_slice(&bytes)));
-    json_decref(digits);
-    buffer_free(&bytes);
-    return valid;
-}
+    bool valid = written.data[0] == '"' && json_syntax_unquote(written, &text) &&
+                 (!is_base64 || base64_decode(&bytes, buffer_slice(&text)));
+    if (text.failed || bytes.failed) {
+        valid = problem_no_memory(&exchange->problem);
+    } else if (!valid) {
+        problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
+                    "record %" PRIu64 ", counted from 0, %s", exchange->kept_count,
+                    is_base64 ? "is not padded base64"
+                              : "has half a surrogate pair, which has no form in UTF-8");
+    }
 
-static bool keep_string(struct exchange *exchange, struct slice written)
-{
-    json_error_t fault;
-    json_t *string = json_parse(written, &fault);
-    bool valid = string != NULL
-                     ? keep_record(exchange, json_slice(string))
-                     : problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
-                                   "record %" PRIu64 ", counted from 0, has no form in UTF-8: %s",
-                                   exchange->kept_count, fault.text);
-    json_decref(string);
+    valid = valid && keep_record(exchange, buffer_slice(is_base64 ? &bytes : &text));
+    buffer_free(&bytes);
+    buffer_free(&text);
     return valid;
 }
 
@@ -172,9 +167,9 @@ static bool keep_next_value(struct exchange *exchange, struct slice text, size_t
     struct slice written = slice_at(text.data + start, *position - start);
     struct slice digits;
     if (written.data[0] == '"') {
-        return keep_string(exchange, written);
+        return keep_string(exchange, written, false);
     }
-    return is_base64_object(written, &digits) ? keep_base64(exchange, digits)
+    return is_base64_object(written, &digits) ? keep_string(exchange, digits, true)
                                               : keep_record(exchange, written);
 }
 

@@ -1,10 +1,10 @@
 #include "tools/jobs/push/feed.h"
 
 #include <inttypes.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/clock.h"
-#include "common/records/reader.h"
 #include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/report.h"
@@ -98,6 +98,9 @@ static enum exit_code carry(struct feed *feed, struct input *input, struct reade
         case READ_RECORD:
             code =
                 check_producer(feed, blockq_producer_add(feed->producer, record.data, record.size));
+            if (code != EXIT_OK) {
+                feed->refused = record.size > 0 ? record : slice_of("");
+            }
             break;
         case READ_HUNGRY:
             code = refill(feed, input, reader);
@@ -113,7 +116,8 @@ static enum exit_code carry(struct feed *feed, struct input *input, struct reade
 
 enum exit_code feed_input(struct feed *feed, const char *path)
 {
-    struct reader reader = {
+    reader_free(&feed->reader);
+    feed->reader = (struct reader){
         .format = feed->format,
         .decoder.named = feed->encoding,
         .skip = feed->skip,
@@ -125,11 +129,12 @@ enum exit_code feed_input(struct feed *feed, const char *path)
         feed->progress.enabled = false;
     }
     if (code == EXIT_OK) {
-        code = carry(feed, &input, &reader);
+        struct stat file;
+        feed->has_read_pipe |= fstat(input.fd, &file) != 0 || !S_ISREG(file.st_mode);
+        code = carry(feed, &input, &feed->reader);
     }
 
-    feed->skip = reader.skip;
+    feed->skip = feed->reader.skip;
     input_close(&input);
-    reader_free(&reader);
     return code;
 }

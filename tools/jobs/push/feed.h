@@ -3,7 +3,7 @@
 #define TOOLS_JOBS_PUSH_FEED_H
 
 #include "client/blockq.h"
-#include "common/records/format.h"
+#include "common/records/reader.h"
 #include "tools/cli/exit_code.h"
 #include "tools/cli/progress.h"
 
@@ -15,6 +15,11 @@ struct feed {
     uint64_t skip;        /* records still to pass over */
     struct progress progress;
     bool producer_failed;
+    bool has_read_pipe; /* or anything else that cannot be read again */
+
+    /* After a failure, these hold what was read and not added. Free the reader. */
+    struct reader reader;
+    struct slice refused; /* the record that the producer did not take, unless its data is NULL */
 };
 
 /*

@@ -14,14 +14,16 @@ static uint64_t total(const struct push_summary *summary, blockq_producer_total 
 
 static json_t *summary_json(const struct push_summary *summary)
 {
-    return json_pack("{s:o, s:b, s:I, s:I, s:I, s:I, s:I, s:I}", "queue",
+    const char *unsent = summary->unsent->path.text;
+    return json_pack("{s:o, s:b, s:I, s:I, s:I, s:I, s:I, s:I, s:o*}", "queue",
                      json_bytes(slice_of(summary->queue)), "complete", summary->complete, "records",
                      (json_int_t)total(summary, BLOCKQ_TOTAL_CONFIRMED), "blocks",
                      (json_int_t)total(summary, BLOCKQ_TOTAL_BLOCKS), "bytes",
                      (json_int_t)total(summary, BLOCKQ_TOTAL_BYTES), "duplicates",
                      (json_int_t)total(summary, BLOCKQ_TOTAL_DUPLICATES), "skipped",
                      (json_int_t)summary->skipped, "unconfirmed",
-                     (json_int_t)total(summary, BLOCKQ_TOTAL_IN_DOUBT));
+                     (json_int_t)total(summary, BLOCKQ_TOTAL_IN_DOUBT), "unsent",
+                     unsent[0] != '\0' ? json_bytes(slice_of(unsent)) : NULL);
 }
 
 static void print_success(const struct push_summary *summary)
@@ -75,6 +77,10 @@ enum exit_code push_summary_print(const struct push_summary *summary, bool json)
     progress_erase();
     if (!summary->complete) {
         print_way_on(summary);
+        unsent_report(summary->unsent);
+        if (summary->could_wait) {
+            report_note("to wait for room, use --when-full wait");
+        }
     } else if (!json) {
         print_success(summary);
     }

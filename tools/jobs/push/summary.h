@@ -4,6 +4,7 @@
 
 #include "client/blockq.h"
 #include "tools/cli/exit_code.h"
+#include "tools/jobs/push/unsent.h"
 
 struct push_summary {
     const char *queue;
@@ -12,6 +13,8 @@ struct push_summary {
     bool keyed;
     bool key_conflicts; /* the key is taken by other records, so a rerun would fail too */
     bool complete;
+    bool could_wait; /* for room */
+    const struct unsent *unsent;
 };
 
 enum exit_code push_summary_print(const struct push_summary *summary, bool json);
