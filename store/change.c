@@ -1,4 +1,4 @@
-/* One change: its clocks, its failure, its room on disk, and its end. */
+/* One change: its clocks, its failure, its cost, and its end. */
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -18,6 +18,11 @@ void store_begin(struct store *store, struct moment now)
 {
     engine_begin(&store->engine);
     store_read_clocks(store, now);
+}
+
+void store_classify(struct store *store, enum write_class class)
+{
+    engine_classify(&store->engine, class);
 }
 
 bool store_fail(struct store *store, enum status status, const char *format, ...)
@@ -99,27 +104,10 @@ uint64_t store_new_id(struct store *store)
     return ++store->timeline.last_id;
 }
 
-bool store_disk_has_room(struct store *store, uint64_t bytes, struct error *refusal)
-{
-    if (store_is_read_only(store) || space_admits(&store->engine.pipeline.space, bytes)) {
-        return true;
-    }
-    error_set(refusal, STATUS_FULL,
-              "the broker's disk is full; drain queues, delete files and collect their history, or "
-              "free some space");
-    return false;
-}
-
-bool store_has_room(struct store *store, uint64_t bytes, struct error *refusal)
-{
-    return (store->passes_log_limit || pipeline_log_admits(&store->engine.pipeline, refusal)) &&
-           store_disk_has_room(store, bytes, refusal);
-}
-
-bool store_require_room(struct store *store, uint64_t bytes)
+bool store_has_room(struct store *store, uint64_t bytes)
 {
     struct error refusal;
-    return store_has_room(store, bytes, &refusal) || store_fail_with(store, &refusal);
+    return engine_admits(&store->engine, WRITE_DATA, bytes, &refusal);
 }
 
 void store_wake_at(struct store *store, uint64_t steady_us)

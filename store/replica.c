@@ -18,6 +18,19 @@ struct position replica_position(const struct store *store)
     };
 }
 
+struct growth_mark replica_growth(const struct store *store)
+{
+    return (struct growth_mark){
+        .group = pipeline_newest_group(&store->engine.pipeline),
+        .bytes = store->engine.total_growth * PAGE_SLACK,
+    };
+}
+
+uint64_t replica_disk_left(struct store *store, uint64_t enough)
+{
+    return space_left(&store->engine.pipeline.space, enough);
+}
+
 uint64_t replica_checkpoint_group(const struct store *store)
 {
     return store->engine.pipeline.checkpoint.group;

@@ -27,6 +27,17 @@ struct position replica_position(const struct store *store);
 
 uint64_t replica_checkpoint_group(const struct store *store);
 
+/* The most that this store's own changes, up to a group, can have added to a replica's disk. */
+struct growth_mark {
+    uint64_t group;
+    uint64_t bytes;
+};
+
+struct growth_mark replica_growth(const struct store *store);
+
+/* What the store could still take of its disk, or `enough` if that is more. */
+uint64_t replica_disk_left(struct store *store, uint64_t enough);
+
 /* The position at which this store's data would begin a new history. */
 struct position replica_seed_position(const struct store *store);
 

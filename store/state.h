@@ -45,7 +45,6 @@ struct store {
     struct peer_copy copy;
     bool has_leaders_time;
     bool is_frozen;
-    bool passes_log_limit; /* what is written now settles a lease, and is no new data */
 
     struct store *snapshots; /* the first of those that are open on this store */
     struct store *origin;    /* of a snapshot, until it is cut off */
@@ -64,13 +63,8 @@ void store_read_clocks(struct store *store, struct moment now);
 /* A number that the store has never used, for a version, a body or a set of keys. */
 uint64_t store_new_id(struct store *store);
 
-/*
- * Whether the disk has room for this much new data. The second asks a shard's log too, and the
- * third fails the change if there is none.
- */
-bool store_disk_has_room(struct store *store, uint64_t bytes, struct error *refusal);
-bool store_has_room(struct store *store, uint64_t bytes, struct error *refusal);
-bool store_require_room(struct store *store, uint64_t bytes);
+/* Whether there is room for new data. What a command can do without is stored only then. */
+bool store_has_room(struct store *store, uint64_t bytes);
 
 /* Whether the store may hold this name. If not, it says why. */
 bool store_may_hold(struct store *store, struct slice name, struct error *refusal);

@@ -115,6 +115,7 @@ static enum status complete_group(struct store *store, struct error *error)
     }
 
     engine_begin(&store->engine);
+    store_classify(store, WRITE_CLEANUP);
     timeline_save(store);
     enum status status = engine_end(&store->engine, error);
     store->timeline_changed = status != STATUS_OK;

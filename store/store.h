@@ -17,6 +17,7 @@
 
 #include "common/slice.h"
 #include "common/status.h"
+#include "store/engine/write_class.h"
 
 #define NEVER UINT64_MAX
 
@@ -82,6 +83,9 @@ void store_observe(struct store *store, struct store_observer observer);
 /* Changes. */
 
 void store_begin(struct store *store, struct moment now);
+
+/* Says what the writes that follow are for. Until then they are new data. */
+void store_classify(struct store *store, enum write_class class);
 
 /* Fails the change, unless it has failed already. Returns false, for `return store_fail(...)`. */
 bool store_fail(struct store *store, enum status status, const char *format, ...)

@@ -22,6 +22,12 @@ uint64_t store_upkeep_in_us(const struct store *store, struct moment now)
     return store->upkeep_us > steady_us ? store->upkeep_us - steady_us : 0;
 }
 
+static void begin_cleanup(struct store *store, struct moment now)
+{
+    store_begin(store, now);
+    store_classify(store, WRITE_CLEANUP);
+}
+
 static bool end_wait(struct store *store, struct key key)
 {
     struct slice parts = slice_at(key.bytes, key.size);
@@ -63,7 +69,7 @@ static bool skip_failed(struct store *store, struct moment now, struct key key,
     if (failure->status != STATUS_CORRUPT) {
         return false;
     }
-    store_begin(store, now);
+    begin_cleanup(store, now);
     engine_delete(&store->engine, key);
     return store_end(store, failure) == STATUS_OK;
 }
@@ -75,7 +81,7 @@ static void run_due(struct store *store, struct moment now, struct key first, st
         struct error failure;
         struct key key = first;
 
-        store_begin(store, now);
+        begin_cleanup(store, now);
         bool found = find_due(store, first, &key);
         go_on = found && step(store, key);
         if (store_end(store, &failure) != STATUS_OK && !skip_failed(store, now, key, &failure)) {
@@ -95,6 +101,7 @@ static void run_aging(struct store *store, struct moment now)
     for (int i = 0; i < STEPS_PER_CALL && store->aging.due_us <= store->steady_us; i++) {
         struct error failure;
         store_begin(store, now);
+        store_classify(store, WRITE_DELETE);
         aging_step(store);
         if (store_end(store, &failure) != STATUS_OK) {
             store_warn(store, "cannot delete what is past its max-age: %s", failure.message);

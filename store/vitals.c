@@ -6,7 +6,7 @@
 
 bool store_disk_is_full(struct store *store)
 {
-    return !space_would_admit(&store->engine.pipeline.space, SMALL_BLOCK_BYTES);
+    return !space_would_admit(&store->engine.pipeline.space, WRITE_DATA, SMALL_BLOCK_BYTES);
 }
 
 bool store_is_full(struct store *store, struct error *cause)
@@ -15,7 +15,11 @@ bool store_is_full(struct store *store, struct error *cause)
         error_set(cause, STATUS_FULL, "the disk is full");
         return true;
     }
-    return !pipeline_log_admits(&store->engine.pipeline, cause);
+    struct write_demand demand = {
+        .is_new_data = true,
+        .disk_bytes = space_needed(&store->engine.pipeline.space, WRITE_DATA, SMALL_BLOCK_BYTES),
+    };
+    return !pipeline_log_admits(&store->engine.pipeline, demand, cause);
 }
 
 struct vitals store_vitals(struct store *store)

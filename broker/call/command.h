@@ -67,7 +67,8 @@ struct command {
 
     enum audience audience;
     struct need needs[NEEDS_MAX];
-    bool reads_only; /* a read-only broker runs it */
+    bool reads_only;         /* a read-only broker runs it */
+    enum write_class writes; /* how full a disk it still runs on */
     enum venue venue;
     enum audit audit;
 

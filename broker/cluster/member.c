@@ -18,6 +18,11 @@ static char *format_record(const struct member *member)
                   member->successor.text, "applied", (json_int_t)member->applied, "checkpoint",
                   (json_int_t)member->checkpoint, "log-bytes", (json_int_t)member->log_bytes,
                   "full", (int)member->is_full);
+    if (json_object_set_new(record, "disk-left", json_integer((json_int_t)member->disk_left)) !=
+        0) {
+        json_decref(record);
+        return NULL;
+    }
     char *text = json_dumps(record, JSON_COMPACT);
     json_decref(record);
     return text;
@@ -31,6 +36,13 @@ static enum role role_named(const char *name)
         role--;
     }
     return role;
+}
+
+/* For a field that release 1.0 does not write. */
+static uint64_t number_or(const json_t *record, const char *key, uint64_t missing)
+{
+    const json_t *number = json_object_get(record, key);
+    return json_is_integer(number) ? (uint64_t)json_integer_value(number) : missing;
 }
 
 static bool take_record(json_t *record, struct member *member)
@@ -61,6 +73,7 @@ static bool take_record(json_t *record, struct member *member)
         .checkpoint = (uint64_t)read.checkpoint,
         .log_bytes = (uint64_t)read.log_bytes,
         .is_full = read.is_full != 0,
+        .disk_left = number_or(record, "disk-left", UINT64_MAX),
     };
     snprintf(member->shard, sizeof member->shard, "%s", read.shard);
     snprintf(member->version, sizeof member->version, "%s", read.version);

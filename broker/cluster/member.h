@@ -25,6 +25,7 @@ struct member {
     uint64_t checkpoint;
     uint64_t log_bytes;
     bool is_full;
+    uint64_t disk_left; /* for its store, after `applied`; UINT64_MAX if it does not say */
 };
 
 /* A zeroed one is empty. */

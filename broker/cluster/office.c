@@ -112,6 +112,7 @@ struct member office_describe(const struct cluster *cluster)
         .checkpoint = replica_checkpoint_group(cluster->store),
         .log_bytes = cluster->is_serving ? room_log_bytes(cluster) : 0,
         .is_full = store_disk_is_full(cluster->store),
+        .disk_left = room_disk_left(cluster),
     };
     snprintf(self.shard, sizeof self.shard, "%s", cluster->service->standing.shard);
 
@@ -132,9 +133,9 @@ static enum status append(void *context, const struct group *group, struct error
     return appender_append(&cluster->appender, group, error);
 }
 
-static enum status admit(void *cluster, uint64_t pending_bytes, struct error *refusal)
+static enum status admit(void *cluster, struct write_demand demand, struct error *refusal)
 {
-    return room_admit(cluster, pending_bytes, refusal);
+    return room_admit(cluster, demand, refusal);
 }
 
 void office_try_serving(struct cluster *cluster)

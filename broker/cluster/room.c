@@ -1,4 +1,5 @@
 #include "broker/cluster/room.h"
+#include "broker/cluster/state.h"
 
 #include <inttypes.h>
 
@@ -6,6 +7,10 @@
 #define LOGS_SHARE   4
 #define IN_USE_SHARE 2
 #define LAST_SHARE   4
+
+/* A member tells its room in whole steps and up to a limit, so that its record seldom changes. */
+#define DISK_STEP_BYTES   (256 * KIB)
+#define DISK_BYTES_ENOUGH ((uint64_t)16 * 1024 * MIB)
 
 /* A leader knows of groups that its last survey did not. */
 uint64_t room_log_bytes(const struct cluster *cluster)
@@ -29,7 +34,8 @@ struct trim_rules room_rules(const struct cluster *cluster)
     };
 }
 
-enum status room_admit(const struct cluster *cluster, uint64_t pending_bytes, struct error *refusal)
+static enum status admit_to_log(const struct cluster *cluster, uint64_t pending_bytes,
+                                struct error *refusal)
 {
     const struct outlook *outlook = &cluster->outlook;
     struct trim_rules rules = room_rules(cluster);
@@ -48,16 +54,46 @@ enum status room_admit(const struct cluster *cluster, uint64_t pending_bytes, st
                          "hold nothing but blockq's keys",
                          outlook->etcd_bytes / MIB);
     }
-    for (size_t i = 0; i < outlook->roster.count; i++) {
-        const struct member *each = &outlook->roster.members[i];
-        if (each->is_full && each->role == ROLE_FOLLOWER) {
+    return STATUS_OK;
+}
+
+uint64_t room_disk_left(const struct cluster *cluster)
+{
+    return replica_disk_left(cluster->store, DISK_BYTES_ENOUGH) / DISK_STEP_BYTES * DISK_STEP_BYTES;
+}
+
+/* What this leader's store has grown by in the groups that follow this one. */
+static uint64_t growth_after(const struct cluster *cluster, uint64_t group)
+{
+    const struct growth_history *history = &cluster->growth_history;
+    size_t i = larger(history->count, 1) - 1;
+    while (i > 0 && history->marks[i].group > group) {
+        i--;
+    }
+    return replica_growth(cluster->store).bytes - history->marks[i].bytes;
+}
+
+static bool has_room(const struct cluster *cluster, const struct member *follower,
+                     struct write_demand demand)
+{
+    return !(demand.is_new_data && follower->is_full) &&
+           growth_after(cluster, follower->applied) + demand.disk_bytes <= follower->disk_left;
+}
+
+enum status room_admit(const struct cluster *cluster, struct write_demand demand,
+                       struct error *refusal)
+{
+    const struct roster *roster = &cluster->outlook.roster;
+    for (size_t i = 0; i < roster->count; i++) {
+        const struct member *each = &roster->members[i];
+        if (each->role == ROLE_FOLLOWER && !has_room(cluster, each, demand)) {
             return error_set(refusal, STATUS_FULL,
                              "the disk of the follower %s is full; drain queues, free some space "
                              "there, or stop that broker",
                              each->address.text);
         }
     }
-    return STATUS_OK;
+    return demand.is_new_data ? admit_to_log(cluster, demand.pending_bytes, refusal) : STATUS_OK;
 }
 
 /* etcd refuses all writes once it is full, also those of the brokers that could make room. */
@@ -67,7 +103,20 @@ bool room_is_exhausted(const struct cluster *cluster)
     return cluster->is_serving && cluster->outlook.etcd_bytes >= quota - quota / LAST_SHARE;
 }
 
-void room_review(const struct cluster *cluster)
+static void mark_growth(struct growth_history *history, struct growth_mark mark)
 {
+    if (history->count > 0 && mark.bytes == history->marks[history->count - 1].bytes) {
+        return;
+    }
+    if (history->count == GROWTH_MARKS_MAX) {
+        history->count--;
+        memmove(history->marks, history->marks + 1, history->count * sizeof mark);
+    }
+    history->marks[history->count++] = mark;
+}
+
+void room_review(struct cluster *cluster)
+{
+    mark_growth(&cluster->growth_history, replica_growth(cluster->store));
     replica_freeze(cluster->store, room_is_exhausted(cluster));
 }

@@ -66,6 +66,7 @@ static void settle_tokens(struct cluster *cluster)
     if (differ && cluster->shard == HOME_SHARD) {
         begin_edit(cluster, KEY_TOKENS, sharing->tokens_revision);
     } else if (differ && shared.size > 0) {
+        store_classify(store, WRITE_DELETE);
         tokens_adopt(store, shared);
         cluster->service->token_epoch++;
     }

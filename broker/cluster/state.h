@@ -6,6 +6,7 @@
 #include "broker/cluster/cluster.h"
 #include "broker/cluster/follower.h"
 #include "broker/cluster/pace.h"
+#include "broker/cluster/room.h"
 #include "broker/cluster/sharing.h"
 #include "broker/cluster/survey.h"
 
@@ -41,6 +42,7 @@ struct cluster {
     struct pace pace;
     struct follower follower;
     struct outlook outlook;
+    struct growth_history growth_history;
     struct contact log_contact;
 
     bool is_admitted; /* the store's data is of the shard's history */

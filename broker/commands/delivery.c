@@ -54,6 +54,10 @@ void run_queue_lease(struct call *call)
     uint64_t most = call->patience == PATIENCE_GONE ? 0 : call_number(call, ARG_PAGE_COUNT, 1);
     bool particular = request.drain || request.version != ANY_VERSION || request.until != NEVER;
 
+    if (request.drain) {
+        store_classify(call->store, WRITE_SETTLE);
+    }
+
     struct delivery delivery = {0};
     struct group_reply array = reply_begin_array(call);
     while (reply_has_room(&array, most) && queue_lease(call->store, &request, &delivery)) {
@@ -109,6 +113,9 @@ void run_queue_ack(struct call *call)
 {
     struct buffer space = {0};
     struct indexes indexes = read_indexes(call, &space);
+    if (indexes.count == 0) {
+        store_classify(call->store, WRITE_DELETE);
+    }
     resp_write_integer(call->out, queue_ack(call->store, claim_of(call), indexes));
     buffer_free(&space);
 }

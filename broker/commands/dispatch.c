@@ -52,6 +52,7 @@ static void run(struct call *call)
 {
     if (arguments_parse(call, call->request->words + 1, call->request->count - 1) &&
         cluster_admit(call) && gate_authorize(call) && check_atomic(call)) {
+        store_classify(call->store, call->command->writes);
         call->command->run(call);
         redirect_write(call);
         audit_note(call);

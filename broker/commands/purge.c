@@ -58,6 +58,7 @@ bool purge_step(struct call *call, struct harvest harvest)
         struct progress erasing = {.until = NEVER};
         harvest.context = call;
         harvest.despite_pins = true;
+        store_classify(call->store, WRITE_CLEANUP);
         collect_now_step(call->store, &harvest, &erasing, &call->session->memo);
         if (!erasing.finished) {
             call->sequel.next = NEXT_STEP;

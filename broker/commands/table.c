@@ -20,6 +20,7 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_VERSION, ARG_TTL, ARG_WAIT, ARG_PAGE_COUNT, ARG_DRAIN, ARG_UNTIL},
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_NAME},
                   {.any_of = RIGHT_ADMIN, .on = ARG_NAME, .only_with = ARG_DRAIN}},
+        .writes = WRITE_LEASE,
         .run = run_queue_lease,
     },
     {
@@ -28,6 +29,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_NAME, ARG_TOKEN},
         .optional = {ARG_INDEXES},
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_NAME}},
+        .writes = WRITE_SETTLE,
         .run = run_queue_ack,
     },
     {
@@ -36,6 +38,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_NAME, ARG_TOKEN},
         .optional = {ARG_DELAY, ARG_REASON, ARG_DEAD, ARG_INDEXES},
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_NAME}},
+        .writes = WRITE_SETTLE,
         .run = run_queue_nack,
     },
     {
@@ -43,6 +46,7 @@ static const struct command COMMANDS[] = {
         .summary = "Give a lease back without counting the delivery",
         .required = {ARG_NAME, ARG_TOKEN},
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_NAME}},
+        .writes = WRITE_SETTLE,
         .run = run_queue_release,
     },
     {
@@ -51,6 +55,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_NAME, ARG_TOKEN},
         .optional = {ARG_TTL},
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_NAME}},
+        .writes = WRITE_SETTLE,
         .run = run_queue_extend,
     },
     {
@@ -71,6 +76,7 @@ static const struct command COMMANDS[] = {
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_SOURCE},
                   {.any_of = RIGHT_WRITE, .on = ARG_TARGET}},
         .audit = AUDIT_ALWAYS,
+        .writes = WRITE_CONTROL,
         .run = run_queue_move,
     },
     {
@@ -91,6 +97,7 @@ static const struct command COMMANDS[] = {
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_NAME},
                   {.any_of = RIGHT_WRITE, .reach = REACH_DEAD_LETTER}},
         .audit = AUDIT_ALWAYS,
+        .writes = WRITE_CONTROL,
         .run = run_queue_set,
     },
     {
@@ -203,6 +210,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_NAME},
         .optional = {ARG_VERSION, ARG_IF_ID, ARG_IF_TIME},
         .needs = {{.any_of = RIGHT_WRITE | RIGHT_CONSUME, .on = ARG_NAME}},
+        .writes = WRITE_DELETE,
         .run = run_block_deletehead,
     },
     {
@@ -214,6 +222,7 @@ static const struct command COMMANDS[] = {
         .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME},
                   {.any_of = RIGHT_ADMIN, .on = ARG_NAME, .only_with = ARG_PURGE}},
         .audit = AUDIT_IF_BULK,
+        .writes = WRITE_DELETE,
         .run = run_block_delete,
     },
     {
@@ -249,6 +258,7 @@ static const struct command COMMANDS[] = {
         .summary = "Make a staged version live",
         .required = {ARG_NAME, ARG_VERSION},
         .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME}},
+        .writes = WRITE_CONTROL,
         .run = run_file_publish,
     },
     {
@@ -260,6 +270,7 @@ static const struct command COMMANDS[] = {
         .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME},
                   {.any_of = RIGHT_ADMIN, .on = ARG_NAME, .only_with = ARG_PURGE}},
         .audit = AUDIT_ALWAYS,
+        .writes = WRITE_DELETE,
         .run = run_file_delete,
     },
     {
@@ -271,6 +282,7 @@ static const struct command COMMANDS[] = {
                   {.any_of = RIGHT_ADMIN, .reach = REACH_RANGE, .only_with = ARG_PURGE}},
         .venue = VENUE_RANGE,
         .audit = AUDIT_ALWAYS,
+        .writes = WRITE_DELETE,
         .run = run_file_deleterange,
     },
     {
@@ -345,6 +357,7 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_VERSION, ARG_AT, ARG_PIN_TTL, ARG_PIN},
         .needs = {{.any_of = RIGHT_READ, .on = ARG_NAME}},
         .reads_only = true,
+        .writes = WRITE_CONTROL,
         .run = run_file_pin,
     },
     {
@@ -353,6 +366,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_NAME, ARG_PIN, ARG_VERSION, ARG_AT},
         .needs = {{.any_of = RIGHT_READ, .on = ARG_NAME}},
         .reads_only = true,
+        .writes = WRITE_DELETE,
         .run = run_file_unpin,
     },
     {
@@ -380,6 +394,7 @@ static const struct command COMMANDS[] = {
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_ZONE},
                   {.any_of = RIGHT_WRITE, .reach = REACH_DEAD_LETTER}},
         .audit = AUDIT_ALWAYS,
+        .writes = WRITE_CONTROL,
         .run = run_zone_set,
     },
     {
@@ -396,6 +411,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_ZONE},
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_ZONE}},
         .audit = AUDIT_ALWAYS,
+        .writes = WRITE_DELETE,
         .run = run_zone_delete,
     },
     {
@@ -423,6 +439,7 @@ static const struct command COMMANDS[] = {
         .needs = {{.any_of = RIGHT_ADMIN}},
         .venue = VENUE_HOME,
         .audit = AUDIT_ALWAYS,
+        .writes = WRITE_CONTROL,
         .run = run_token_create,
     },
     {
@@ -433,6 +450,7 @@ static const struct command COMMANDS[] = {
         .needs = {{.any_of = RIGHT_ADMIN}},
         .venue = VENUE_HOME,
         .audit = AUDIT_ALWAYS,
+        .writes = WRITE_DELETE,
         .run = run_token_revoke,
     },
     {
@@ -459,6 +477,7 @@ static const struct command COMMANDS[] = {
         .kind = COMMAND_BULK,
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_PREFIX}},
         .audit = AUDIT_ALWAYS,
+        .writes = WRITE_CLEANUP,
         .run = run_admin_collect,
     },
     {
@@ -467,6 +486,7 @@ static const struct command COMMANDS[] = {
         .kind = COMMAND_BULK,
         .needs = {{.any_of = RIGHT_ADMIN}},
         .audit = AUDIT_ALWAYS,
+        .writes = WRITE_DELETE,
         .run = run_admin_compact,
     },
     {
@@ -518,6 +538,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_NAME, ARG_TOKEN},
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_NAME}},
         .audit = AUDIT_ALWAYS,
+        .writes = WRITE_SETTLE,
         .run = run_admin_revoke,
     },
     {

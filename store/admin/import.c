@@ -43,6 +43,7 @@ static void apply(struct store *store, const struct effect *effect)
 enum status import_effect(struct store *store, const struct effect *effect, struct error *error)
 {
     store_begin(store, store->timeline.moment);
+    store_classify(store, WRITE_CLEANUP);
     apply(store, effect);
     return store_end(store, error);
 }

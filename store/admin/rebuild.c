@@ -311,6 +311,7 @@ static enum status run_pass(struct rebuilder *rebuilder, enum table table, mende
     while (more && status == STATUS_OK) {
         struct row row;
         store_begin(store, store->timeline.moment);
+        store_classify(store, WRITE_CLEANUP);
         more = scan_next(store, table, &rebuilder->position, &row);
         if (more) {
             struct key key = key_from(table, row.key);

@@ -39,6 +39,11 @@ struct database {
     unsigned flags;
     struct path folder;
 
+    /* For counting the pages that the open transaction has taken; see count_copy. */
+    uintptr_t mapped_start;
+    uintptr_t mapped_end;
+    uint64_t taken_pages;
+
     struct database *origin;        /* of a snapshot */
     struct database *next_snapshot; /* the origin's first, or the next of the same origin */
 };
@@ -196,11 +201,27 @@ static int open_table(struct database *database, enum table table)
     return mdb_cursor_open(database->txn, database->tables[table], &database->cursors[table]);
 }
 
+/* LMDB does not say where its map is, but every row lies in it until the first write. */
+static void find_map(struct database *database)
+{
+    MDB_val key = {0};
+    MDB_val value;
+    mdb_cursor_get(database->cursors[TABLE_STATE], &key, &value, MDB_FIRST);
+    uintptr_t inside = (uintptr_t)key.mv_data;
+    uintptr_t size = database_usage(database).used_bytes;
+    database->mapped_start = inside - smaller(inside, size);
+    database->mapped_end = inside + size;
+    database->taken_pages = 0;
+}
+
 static enum status begin(struct database *database, struct error *error)
 {
     int result = mdb_txn_begin(database->env, NULL, database->flags & MDB_RDONLY, &database->txn);
     for (enum table table = 0; table < TABLE_COUNT && result == MDB_SUCCESS; table++) {
         result = open_table(database, table);
+    }
+    if (result == MDB_SUCCESS) {
+        find_map(database);
     }
     return check(result, "begin a transaction", error);
 }
@@ -333,8 +354,42 @@ enum status database_find(struct database *database, enum table table, enum sear
     return check(result, "read the store", error);
 }
 
+/*
+ * Call it before a write beside this key. A page that was copied already lies outside the map. Any
+ * other is copied now, and may be split.
+ */
+static void count_copy(struct database *database, MDB_val key)
+{
+    uintptr_t address = (uintptr_t)key.mv_data;
+    if (address >= database->mapped_start && address < database->mapped_end) {
+        database->taken_pages += 2;
+    }
+}
+
+uint64_t database_taken_pages(const struct database *database)
+{
+    return database->taken_pages;
+}
+
+static int put_one(struct database *database, MDB_cursor *cursor, const struct effect *put)
+{
+    MDB_val key = value_of(put->key);
+    MDB_val value = value_of(put->value);
+    MDB_val neighbour = key;
+    MDB_val ignored;
+    if (search_backward(cursor, &neighbour, &ignored) == MDB_SUCCESS ||
+        mdb_cursor_get(cursor, &neighbour, &ignored, MDB_FIRST) == MDB_SUCCESS) {
+        count_copy(database, neighbour);
+    } else {
+        /* A table that was emptied does not get its page back before the commit. */
+        database->taken_pages++;
+    }
+    return mdb_cursor_put(cursor, &key, &value, 0);
+}
+
 /* Deletes the key itself, or the first that starts with it. */
-static int delete_one(MDB_cursor *cursor, struct slice key, MDB_cursor_op operation)
+static int delete_one(struct database *database, MDB_cursor *cursor, struct slice key,
+                      MDB_cursor_op operation)
 {
     MDB_val found = value_of(key);
     MDB_val value = {0};
@@ -342,27 +397,28 @@ static int delete_one(MDB_cursor *cursor, struct slice key, MDB_cursor_op operat
     if (result != MDB_SUCCESS) {
         return result;
     }
-    return slice_starts_with(slice_from(found), key) ? mdb_cursor_del(cursor, 0) : MDB_NOTFOUND;
+    if (!slice_starts_with(slice_from(found), key)) {
+        return MDB_NOTFOUND;
+    }
+    count_copy(database, found);
+    return mdb_cursor_del(cursor, 0);
 }
 
 enum status database_apply(struct database *database, const struct effect *effect,
                            struct error *error)
 {
     MDB_cursor *cursor = database->cursors[effect->table];
-    MDB_val key = value_of(effect->key);
-    MDB_val value = value_of(effect->value);
-
     int result = MDB_SUCCESS;
     switch (effect->kind) {
     case EFFECT_PUT:
-        result = mdb_cursor_put(cursor, &key, &value, 0);
+        result = put_one(database, cursor, effect);
         break;
     case EFFECT_DELETE:
-        result = delete_one(cursor, effect->key, MDB_SET_KEY);
+        result = delete_one(database, cursor, effect->key, MDB_SET_KEY);
         break;
     case EFFECT_DELETE_PREFIX:
         while (result == MDB_SUCCESS) {
-            result = delete_one(cursor, effect->key, MDB_SET_RANGE);
+            result = delete_one(database, cursor, effect->key, MDB_SET_RANGE);
         }
         break;
     }
@@ -422,11 +478,12 @@ struct database_usage database_usage(const struct database *database)
     };
     for (enum table table = 0; table < TABLE_COUNT; table++) {
         if (mdb_stat(database->txn, database->tables[table], &stat) == MDB_SUCCESS) {
-            usage.tree_bytes += (stat.ms_branch_pages + stat.ms_leaf_pages) * usage.page_bytes;
-            usage.live_bytes += stat.ms_overflow_pages * usage.page_bytes;
+            uint64_t tree_bytes = (stat.ms_branch_pages + stat.ms_leaf_pages) * usage.page_bytes;
+            usage.table_bytes[table] = tree_bytes + stat.ms_overflow_pages * usage.page_bytes;
+            usage.tree_bytes += tree_bytes;
+            usage.live_bytes += usage.table_bytes[table];
         }
     }
-    usage.live_bytes += usage.tree_bytes;
     return usage;
 }
 

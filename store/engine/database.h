@@ -27,10 +27,11 @@ enum search {
 /* As of the last commit. */
 struct database_usage {
     uint64_t page_bytes;
-    uint64_t used_bytes; /* up to the last page that was ever used */
-    uint64_t tree_bytes; /* in branch and leaf pages, which a write copies */
-    uint64_t live_bytes; /* in all the pages that hold rows */
-    uint64_t map_bytes;  /* what the file can grow to */
+    uint64_t used_bytes;               /* up to the last page that was ever used */
+    uint64_t tree_bytes;               /* in branch and leaf pages, which a write copies */
+    uint64_t live_bytes;               /* in all the pages that hold rows */
+    uint64_t table_bytes[TABLE_COUNT]; /* the same, for each table */
+    uint64_t map_bytes;                /* what the file can grow to */
 };
 
 /*
@@ -64,6 +65,10 @@ enum status database_abort(struct database *database, struct error *error);
 enum status database_fill_out(const struct database *database, struct error *error);
 
 bool database_takes_effects(const struct database *database);
+
+/* The most pages that the open transaction has taken, beside those that its new bytes fill. */
+uint64_t database_taken_pages(const struct database *database);
+
 int database_fd(const struct database *database);
 struct database_usage database_usage(const struct database *database);
 

@@ -29,7 +29,65 @@ void engine_begin(struct engine *engine)
     engine->start = engine->pipeline.gathering.size;
     engine->written_bytes = 0;
     engine->work = 0;
+    engine->growth = 0;
+    engine->discard_count = 0;
+    engine_classify(engine, WRITE_DATA);
     pipeline_health(&engine->pipeline, &engine->failure);
+}
+
+void engine_classify(struct engine *engine, enum write_class class)
+{
+    engine->write_class = class;
+    engine->log_has_admitted = false;
+}
+
+static bool disk_admits(struct engine *engine, enum write_class class, uint64_t bytes,
+                        struct error *refusal)
+{
+    if (engine->pipeline.read_only || space_admits(&engine->pipeline.space, class, bytes)) {
+        return true;
+    }
+    error_set(refusal, STATUS_FULL,
+              "the broker's disk is full; drain queues, delete files and collect their history, or "
+              "free some space");
+    return false;
+}
+
+/* A log is often full for a moment only, so that never fails what a worker began. */
+static bool log_admits(struct engine *engine, enum write_class class, uint64_t bytes,
+                       struct error *refusal)
+{
+    struct write_demand demand = {
+        .is_new_data = class == WRITE_DATA && engine->write_class < WRITE_LEASE,
+        .disk_bytes = space_needed(&engine->pipeline.space, class, bytes),
+    };
+    return class == WRITE_CLEANUP || pipeline_log_admits(&engine->pipeline, demand, refusal);
+}
+
+bool engine_admits(struct engine *engine, enum write_class class, uint64_t bytes,
+                   struct error *refusal)
+{
+    return disk_admits(engine, class, bytes, refusal) && log_admits(engine, class, bytes, refusal);
+}
+
+/*
+ * Every write passes here before it is made, as an undone write does not give its pages back. The
+ * log is asked once for a command, so that it takes a block that is larger than its limit.
+ */
+static void admit(struct engine *engine, uint64_t bytes)
+{
+    const struct database_usage *usage = &engine->pipeline.space.usage;
+    uint64_t discard_bytes =
+        smaller(engine->discard_count * usage->page_bytes, usage->table_bytes[TABLE_CHUNKS]);
+
+    if (engine->pipeline.read_only) {
+        error_set(&engine->failure, STATUS_NOPERM, "the store is read-only");
+    } else if (engine->pipeline.duty == DUTY_FOLLOWER) {
+        error_set(&engine->failure, STATUS_NOTLEADER, "this broker does not lead its shard");
+    } else if (disk_admits(engine, engine->write_class, bytes + discard_bytes, &engine->failure) &&
+               !engine->log_has_admitted) {
+        engine->log_has_admitted = log_admits(engine, engine->write_class, bytes, &engine->failure);
+    }
 }
 
 static bool find_entry(struct engine *engine, enum search search, const struct key *key,
@@ -76,8 +134,8 @@ bool engine_seek_back(struct engine *engine, struct key key, struct row *row)
     return find_row(engine, SEARCH_BACKWARD, &key, row);
 }
 
-/* Notes how to bring the key back to what it is now. */
-static void note_undo(struct engine *engine, const struct key *key)
+/* Admits a write that leaves this many bytes, and notes how to bring the row back to what it is. */
+static void prepare_write(struct engine *engine, const struct key *key, size_t bytes)
 {
     struct effect undo = {
         .kind = EFFECT_DELETE,
@@ -85,15 +143,14 @@ static void note_undo(struct engine *engine, const struct key *key)
         .key = slice_at(key->bytes, key->size),
     };
     struct stored_row entry;
-    if (engine->pipeline.read_only && !engine_failed(engine)) {
-        error_set(&engine->failure, STATUS_NOPERM, "the store is read-only");
+    if (!engine_failed(engine)) {
+        admit(engine, bytes);
     }
-    if (engine->pipeline.duty == DUTY_FOLLOWER && !engine_failed(engine)) {
-        error_set(&engine->failure, STATUS_NOTLEADER, "this broker does not lead its shard");
-    }
+    engine->growth += (int64_t)bytes;
     if (find_entry(engine, SEARCH_EXACT, key, &entry)) {
         undo.kind = EFFECT_PUT;
         undo.value = entry.value;
+        engine->growth -= (int64_t)(key->size + entry.value.size);
     }
     if (engine_failed(engine)) {
         return;
@@ -137,7 +194,7 @@ static void apply(struct engine *engine, const struct effect *effect)
 
 void engine_put(struct engine *engine, struct key key, struct slice value)
 {
-    note_undo(engine, &key);
+    prepare_write(engine, &key, key.size + value.size + SEAL_SIZE);
     if (engine_failed(engine)) {
         return;
     }
@@ -159,7 +216,7 @@ void engine_put(struct engine *engine, struct key key, struct slice value)
 
 void engine_delete(struct engine *engine, struct key key)
 {
-    note_undo(engine, &key);
+    prepare_write(engine, &key, 0);
     if (engine_failed(engine)) {
         return;
     }
@@ -183,6 +240,7 @@ void engine_discard(struct engine *engine, struct key key)
     };
     effect_append(&engine->discards, &discard);
     engine->written_bytes += key.scope;
+    engine->discard_count++;
 }
 
 static void apply_discards(struct engine *engine)
@@ -226,6 +284,8 @@ enum status engine_end(struct engine *engine, struct error *error)
     if (engine_failed(engine)) {
         roll_back(engine);
         *error = engine->failure;
+    } else if (engine->growth > 0) {
+        engine->total_growth += (uint64_t)engine->growth;
     }
 
     buffer_reset(&engine->undo, UNDO_KEEP_BYTES);

@@ -3,7 +3,7 @@
  *
  * A change's writes go to the database at once, and are noted twice: as effects for the journal,
  * and as what would undo them. After a change's first failure, reads find nothing and writes do
- * nothing.
+ * nothing. A write for which the disk or a shard's log has no room is such a failure.
  */
 #ifndef STORE_ENGINE_ENGINE_H
 #define STORE_ENGINE_ENGINE_H
@@ -12,6 +12,7 @@
 
 struct engine {
     struct pipeline pipeline;
+    uint64_t total_growth; /* of all the changes that grew the rows, since it was opened */
 
     /* The open change. */
     struct error failure;   /* its status is STATUS_OK until something fails */
@@ -20,6 +21,10 @@ struct engine {
     uint64_t work;          /* one for each search, and what the model adds for work of its own */
     struct buffer undo;     /* effects, each followed by its length, to be applied last first */
     struct buffer discards; /* effects that wait for it to succeed */
+    uint64_t discard_count;
+    int64_t growth; /* the bytes that it has added to rows, less those that it has taken away */
+    enum write_class write_class;
+    bool log_has_admitted; /* a write of that class */
 };
 
 struct key {
@@ -45,6 +50,13 @@ void engine_begin(struct engine *engine);
 
 /* Keeps the change, or undoes it and reports its failure. */
 enum status engine_end(struct engine *engine, struct error *error);
+
+/* Sets the class of the writes that follow. A change begins with WRITE_DATA. */
+void engine_classify(struct engine *engine, enum write_class class);
+
+/* Asks ahead whether there is room for such a write, without failing the change. */
+bool engine_admits(struct engine *engine, enum write_class class, uint64_t bytes,
+                   struct error *refusal);
 
 static inline bool engine_failed(const struct engine *engine)
 {

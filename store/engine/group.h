@@ -13,6 +13,13 @@ struct group {
     uint64_t link; /* in a shared log: a hash of these effects and of the link before */
 };
 
+/* What a shared log is asked before a write. */
+struct write_demand {
+    bool is_new_data;
+    uint64_t pending_bytes; /* of effects that are yet to be appended */
+    uint64_t disk_bytes;    /* that each replica must have left */
+};
+
 struct group_log {
     void *context;
 
@@ -23,8 +30,8 @@ struct group_log {
      */
     enum status (*append)(void *context, const struct group *group, struct error *error);
 
-    /* A shared log can refuse new data, given the bytes that are yet to be appended. */
-    enum status (*admit)(void *context, uint64_t pending_bytes, struct error *refusal);
+    /* A shared log can refuse a write, for its own sake or for a follower's. */
+    enum status (*admit)(void *context, struct write_demand demand, struct error *refusal);
 };
 
 uint64_t group_link(uint64_t earlier_link, struct slice effects);

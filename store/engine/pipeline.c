@@ -72,11 +72,12 @@ uint64_t pipeline_newest_round(const struct pipeline *pipeline)
     return pipeline->sealed_round + (has_gathered(pipeline) || pipeline->in_doubt ? 1 : 0);
 }
 
-bool pipeline_log_admits(const struct pipeline *pipeline, struct error *refusal)
+bool pipeline_log_admits(const struct pipeline *pipeline, struct write_demand demand,
+                         struct error *refusal)
 {
     const struct group_log *log = &pipeline->log;
-    return pipeline->duty != DUTY_LEADER ||
-           log->admit(log->context, pipeline->gathering.size, refusal) == STATUS_OK;
+    demand.pending_bytes = pipeline->gathering.size;
+    return pipeline->duty != DUTY_LEADER || log->admit(log->context, demand, refusal) == STATUS_OK;
 }
 
 static enum status append_to_journal(void *journal, const struct group *group, struct error *error)
@@ -260,7 +261,7 @@ static void adopt_copy(struct pipeline *pipeline)
         database_open(path, false, &pipeline->database, &pipeline->fault) == STATUS_OK) {
         pipeline->origin = pipeline->checkpoint.origin;
         start_from_checkpoint(pipeline);
-        space_admits(&pipeline->space, 0);
+        space_would_admit(&pipeline->space, WRITE_DATA, 0);
     }
 }
 

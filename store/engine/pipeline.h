@@ -108,7 +108,8 @@ static inline bool pipeline_is_syncing(const struct pipeline *pipeline)
     return pipeline->syncer_is_busy;
 }
 
-bool pipeline_log_admits(const struct pipeline *pipeline, struct error *refusal);
+bool pipeline_log_admits(const struct pipeline *pipeline, struct write_demand demand,
+                         struct error *refusal);
 
 /* Whether a checkpoint would do anything. */
 bool pipeline_is_dirty(const struct pipeline *pipeline);

@@ -6,7 +6,6 @@
 
 #include "common/bounds.h"
 
-#define RESERVE_BYTES     (16 * MIB)
 #define GROWTH_STEP_BYTES (16 * MIB)
 
 /* The file leaves this much of the disk to the data folder's small files. */
@@ -15,8 +14,25 @@
 /* Until a checkpoint, what was written is held in memory. */
 #define UNCOMMITTED_BYTES_MAX (16 * MIB)
 
-/* Pages are at least half full, so a byte written takes at most two. */
-#define PAGE_SLACK 2
+/* Acks take a bit for each record, which has an offset of 32 bits in its body. */
+#define BODY_BYTES_PER_ACK_BYTE 32
+
+/* An open transaction is cut short before its estimate gets this near to refusing an operator. */
+#define CHECKPOINT_MARGIN_BYTES MIB
+#define CHECKPOINT_BYTES_LEAST  (512 * KIB)
+
+/* What each class leaves of the allocated space. */
+static const uint64_t RESERVE_BYTES[] = {
+    [WRITE_DATA] = 16 * MIB,  [WRITE_CONTROL] = 13 * MIB, [WRITE_LEASE] = 9 * MIB,
+    [WRITE_SETTLE] = 6 * MIB, [WRITE_DELETE] = 3 * MIB,   [WRITE_CLEANUP] = 0,
+};
+
+static void ask_disk(struct space *space)
+{
+    struct disk_size disk = database_disk_size(space->database);
+    uint64_t free_bytes = disk.bytes == 0 ? space->usage.map_bytes : disk.free_bytes;
+    space->disk_bytes = free_bytes - smaller(free_bytes, DISK_SPARE_BYTES);
+}
 
 void space_reset(struct space *space, struct database *database)
 {
@@ -26,6 +42,7 @@ void space_reset(struct space *space, struct database *database)
         .tight = space->tight,
         .refusals = space->refusals,
     };
+    ask_disk(space);
 
     struct stat file;
     if (fstat(database_fd(database), &file) != 0) {
@@ -46,11 +63,28 @@ void space_count(struct space *space, const struct effect *effect)
     space->writes++;
 }
 
-/* The most that the open transaction can take: its new bytes, and the old pages that it copied. */
+/* The most that the open transaction can take. */
 static uint64_t uncommitted_bytes(const struct space *space)
 {
-    uint64_t copied = smaller(space->writes * space->usage.page_bytes, space->usage.tree_bytes);
-    return space->written_bytes * PAGE_SLACK + copied;
+    return space->written_bytes * PAGE_SLACK +
+           database_taken_pages(space->database) * space->usage.page_bytes;
+}
+
+static uint64_t taken_bytes(const struct space *space)
+{
+    return space->usage.used_bytes + uncommitted_bytes(space);
+}
+
+/*
+ * What the stored rows may yet take with no new data, when every block is leased, acked in part or
+ * deleted. A row that grows by a byte splits a full page, so these tables may double.
+ */
+static uint64_t growth_bytes(const struct space *space)
+{
+    const uint64_t *tables = space->usage.table_bytes;
+    return tables[TABLE_BLOCKS] + tables[TABLE_READY] + tables[TABLE_VERSIONS] +
+           tables[TABLE_FILES] + tables[TABLE_SPANS] +
+           tables[TABLE_CHUNKS] / BODY_BYTES_PER_ACK_BYTE;
 }
 
 static bool grow_to(struct space *space, uint64_t file_bytes)
@@ -59,46 +93,94 @@ static bool grow_to(struct space *space, uint64_t file_bytes)
     uint64_t growth = file_bytes - space->file_bytes;
 
     /* Ask first, because an allocation that fails keeps what it got, and so fills the disk. */
-    if (!database_disk_has(space->database, growth + DISK_SPARE_BYTES)) {
+    ask_disk(space);
+    if (growth > space->disk_bytes) {
         return false;
     }
     if (file_bytes > space->usage.map_bytes ||
         posix_fallocate(fd, (off_t)space->file_bytes, (off_t)growth) != 0) {
+        space->disk_bytes = 0;
         return false;
     }
-
+    space->disk_bytes -= growth;
     space->file_bytes = file_bytes;
     return true;
 }
 
-static bool has_room(struct space *space, uint64_t bytes)
+static void count_free_pages(struct space *space)
 {
-    uint64_t needed = space->usage.used_bytes + uncommitted_bytes(space) + bytes;
+    if (!space->free_counted) {
+        space->free_counted = true;
+        space->free_bytes = database_free_bytes(space->database);
+    }
+}
+
+/* Whether the file has this much left, or could be made to. */
+static bool allocate(struct space *space, uint64_t bytes)
+{
+    uint64_t needed = taken_bytes(space) + bytes;
     if (needed <= space->file_bytes + space->free_bytes) {
         return true;
     }
 
     space->tight = !grow_to(space, needed + GROWTH_STEP_BYTES) && !grow_to(space, needed);
-    if (space->tight && !space->free_counted) {
-        space->free_counted = true;
-        space->free_bytes = database_free_bytes(space->database);
+    if (space->tight) {
+        count_free_pages(space);
     }
     return needed <= space->file_bytes + space->free_bytes;
 }
 
-bool space_would_admit(struct space *space, uint64_t bytes)
+static uint64_t bytes_left(const struct space *space)
 {
-    return has_room(space, bytes * PAGE_SLACK + RESERVE_BYTES);
+    uint64_t capacity = space->file_bytes + space->free_bytes + space->disk_bytes;
+    return capacity - smaller(capacity, taken_bytes(space));
 }
 
-bool space_admits(struct space *space, uint64_t bytes)
+/* Whether the file and the disk have this much left between them. */
+static bool has_left(struct space *space, uint64_t bytes)
 {
-    bool admitted = space_would_admit(space, bytes);
+    if (bytes_left(space) < bytes) {
+        ask_disk(space);
+    }
+    if (bytes_left(space) < bytes) {
+        space->tight = true;
+        count_free_pages(space);
+    }
+    return bytes_left(space) >= bytes;
+}
+
+uint64_t space_needed(const struct space *space, enum write_class class, uint64_t bytes)
+{
+    return bytes * PAGE_SLACK + RESERVE_BYTES[class] +
+           (class == WRITE_DATA ? growth_bytes(space) : 0);
+}
+
+bool space_would_admit(struct space *space, enum write_class class, uint64_t bytes)
+{
+    return class == WRITE_CLEANUP || (allocate(space, bytes * PAGE_SLACK + RESERVE_BYTES[class]) &&
+                                      has_left(space, space_needed(space, class, bytes)));
+}
+
+bool space_admits(struct space *space, enum write_class class, uint64_t bytes)
+{
+    bool admitted = space_would_admit(space, class, bytes);
     space->refusals += admitted ? 0 : 1;
     return admitted;
 }
 
+uint64_t space_left(struct space *space, uint64_t enough)
+{
+    ask_disk(space);
+    allocate(space, RESERVE_BYTES[WRITE_DATA]);
+    if (bytes_left(space) < enough) {
+        count_free_pages(space);
+    }
+    return smaller(bytes_left(space), enough);
+}
+
 bool space_needs_checkpoint(struct space *space)
 {
-    return space->written_bytes > UNCOMMITTED_BYTES_MAX || !has_room(space, RESERVE_BYTES / 2);
+    return space->written_bytes > UNCOMMITTED_BYTES_MAX ||
+           (!allocate(space, RESERVE_BYTES[WRITE_CONTROL] + CHECKPOINT_MARGIN_BYTES) &&
+            uncommitted_bytes(space) > CHECKPOINT_BYTES_LEAST);
 }

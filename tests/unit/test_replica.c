@@ -37,10 +37,10 @@ static enum status append(void *context, const struct group *group, struct error
     return STATUS_OK;
 }
 
-static enum status admit(void *context, uint64_t pending_bytes, struct error *refusal)
+static enum status admit(void *context, struct write_demand demand, struct error *refusal)
 {
     (void)context;
-    (void)pending_bytes;
+    (void)demand;
     (void)refusal;
     return STATUS_OK;
 }

@@ -46,18 +46,31 @@ void note_save(struct store *store, const struct version *version, struct block 
     }
 }
 
+static size_t note_bytes(const struct note *note)
+{
+    return note->reason_size + note->origin.name.size;
+}
+
+void note_fit(struct store *store, struct note *note, const struct note *earlier)
+{
+    if (note_bytes(note) <= note_bytes(earlier) || store_has_room(store, note_bytes(note))) {
+        return;
+    }
+    if (note->origin.name.size > note_bytes(earlier)) {
+        note->origin = (struct origin){0};
+    }
+    struct slice reason = slice_at(note->reason, note->reason_size);
+    note->reason_size = text_clip(reason, note_bytes(earlier) - note->origin.name.size).size;
+}
+
 void note_reason(struct store *store, const struct version *version, struct block *block,
                  struct slice reason)
 {
-    struct note note;
-    struct error refusal;
-    note_load(store, version, block, &note);
-
-    /* On a full disk, reasons must not use up the reserve that lets the queue be drained. */
-    if (reason.size > note.reason_size && !store_disk_has_room(store, reason.size, &refusal)) {
-        reason = text_clip(reason, note.reason_size);
-    }
+    struct note earlier;
+    note_load(store, version, block, &earlier);
+    struct note note = earlier;
     note_set_reason(&note, reason);
+    note_fit(store, &note, &earlier);
     note_save(store, version, block, &note);
 }
 

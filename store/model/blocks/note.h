@@ -25,6 +25,9 @@ void note_load(struct store *store, const struct version *version, const struct 
 /* Keeps as much of the reason as fits. */
 void note_set_reason(struct note *note, struct slice reason);
 
+/* Where there is no room for new data, cuts the note to the size of the one that it replaces. */
+void note_fit(struct store *store, struct note *note, const struct note *earlier);
+
 /* The caller saves the block afterwards. */
 void note_save(struct store *store, const struct version *version, struct block *block,
                struct note *note);

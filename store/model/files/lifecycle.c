@@ -119,7 +119,6 @@ static uint64_t take_number(struct store *store, struct file *file, uint64_t lea
 
 static void new_version(struct store *store, struct file *file, struct version *version)
 {
-    store_require_room(store, 0);
     *version = (struct version){
         .id = store_new_id(store),
         .name = file->name,
@@ -360,6 +359,9 @@ void file_configure(struct store *store, struct file *file, const struct slice *
     }
 
     struct version version;
+    if (file->live_count == 0) {
+        store_classify(store, WRITE_DATA);
+    }
     if (file_open_version(store, file, ANY_VERSION, &version)) {
         file_save(store, file);
     }

@@ -12,7 +12,7 @@ static void append_shared(struct store *store, struct slice name, uint64_t numbe
                           const struct block *original, const struct version *source)
 {
     struct queue target;
-    struct load load = {.blocks = 1, .bytes = original->body.bytes, .disk_bytes = 1};
+    struct load load = {.blocks = 1, .bytes = original->body.bytes};
     if (!queue_load(store, name, &target) || !queue_open_for(store, &target, number, load)) {
         return;
     }

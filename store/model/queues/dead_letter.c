@@ -20,8 +20,8 @@ static void label(struct parcel *parcel, const struct version *version, const st
     }
 }
 
-static bool send(struct store *store, struct queue *source, struct block *block,
-                 struct indexes indexes, struct slice reason, struct error *refusal)
+bool dead_letter_send(struct store *store, struct queue *source, struct block *block,
+                      struct indexes indexes, struct slice reason, struct error *refusal)
 {
     struct queue target;
     struct parcel parcel;
@@ -35,13 +35,16 @@ static bool send(struct store *store, struct queue *source, struct block *block,
     }
 
     struct load load = parcel_load(&parcel);
+    load.is_dead_letter = true;
     load.within_quota =
         quota_is_shared(store, name_slice(&source->file.name), name_slice(&target.file.name));
     if (!queue_admits(store, &target, ANY_VERSION, load, refusal)) {
         return false;
     }
 
+    struct note earlier = parcel.note;
     label(&parcel, &source->version, block, reason);
+    note_fit(store, &parcel.note, &earlier);
     source->version.counts.totals[TOTAL_DEAD] += parcel.body.records;
     parcel_detach(store, &source->version, block, &parcel);
 
@@ -54,14 +57,4 @@ static bool send(struct store *store, struct queue *source, struct block *block,
         file_save(store, &target.file);
     }
     return true;
-}
-
-/* A shard's log is often full for a moment only, and a parked block would need an operator. */
-bool dead_letter_send(struct store *store, struct queue *source, struct block *block,
-                      struct indexes indexes, struct slice reason, struct error *refusal)
-{
-    store->passes_log_limit = true;
-    bool sent = send(store, source, block, indexes, reason, refusal);
-    store->passes_log_limit = false;
-    return sent;
 }

@@ -69,6 +69,17 @@ static struct holder_text holder_text_of(struct slice text)
     return kept;
 }
 
+/* A lease works without the names of its holder, so a full disk does not keep them. */
+static void name_holder(struct store *store, const struct lease_request *request,
+                        struct holder *holder)
+{
+    if (store_has_room(store, sizeof *holder)) {
+        holder->login = holder_text_of(request->login);
+        holder->client = holder_text_of(request->client);
+        holder->peer = holder_text_of(request->peer);
+    }
+}
+
 static struct lease new_lease(const struct store *store, const struct lease_request *request,
                               const struct queue *queue, const struct block *block)
 {
@@ -78,9 +89,6 @@ static struct lease new_lease(const struct store *store, const struct lease_requ
         .ttl_ms = request->ttl_ms > 0 ? request->ttl_ms : queue_setting(queue, SETTING_LEASE_TTL),
         .drain = request->drain,
         .single = !request->drain && block->isolating && limit > 0 && block->deliveries >= limit,
-        .holder = {.login = holder_text_of(request->login),
-                   .client = holder_text_of(request->client),
-                   .peer = holder_text_of(request->peer)},
     };
 }
 
@@ -137,6 +145,7 @@ bool queue_lease(struct store *store, const struct lease_request *request,
             return false;
         }
         block.lease = new_lease(store, request, &queue, &block);
+        name_holder(store, request, &block.lease.holder);
         if (read_records(store, &queue.version, &block, &delivery->records)) {
             hand_out(store, &queue.version, &block, delivery);
             return !store_failed(store);

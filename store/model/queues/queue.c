@@ -48,6 +48,15 @@ static enum status check_ids(const struct queue *queue, uint64_t blocks, struct 
                      queue->version.number, NAME_ARGS(queue->file.name));
 }
 
+/* Whatever command brings them, records and new queues are new data, but for dead-letter queues. */
+static bool check_disk(struct store *store, bool exists, struct load load, struct error *refusal)
+{
+    bool is_new_data = load.disk_bytes > 0 || (!exists && !load.is_dead_letter);
+    return (exists && !is_new_data) ||
+           engine_admits(&store->engine, is_new_data ? WRITE_DATA : WRITE_CONTROL, load.disk_bytes,
+                         refusal);
+}
+
 /* `exists` says whether the queue's version is loaded, or is yet to be created. */
 static bool admits(struct store *store, const struct queue *queue, bool exists, struct load load,
                    struct error *refusal)
@@ -56,7 +65,7 @@ static bool admits(struct store *store, const struct queue *queue, bool exists, 
            check_bytes(store, queue, load.bytes, refusal) == STATUS_OK &&
            (load.within_quota || queue_setting(queue, SETTING_QUOTA) == 0 ||
             quota_admits(store, name_slice(&queue->file.name), load.bytes, refusal)) &&
-           ((exists && load.disk_bytes == 0) || store_has_room(store, load.disk_bytes, refusal));
+           check_disk(store, exists, load, refusal);
 }
 
 bool queue_admits(struct store *store, struct queue *queue, uint64_t version, struct load load,

@@ -17,6 +17,7 @@ struct load {
     uint64_t bytes;
     uint64_t disk_bytes; /* 0 where the body is stored already */
     bool within_quota;   /* the bytes count against the same quota already */
+    bool is_dead_letter;
 };
 
 /* Loads all but the version. False if the change failed, as on a bad name. */

@@ -10,7 +10,7 @@
 #include "store/model/views/pin.h"
 #include "store/state.h"
 
-#define STEP_BLOCKS_MAX 256
+#define STEP_BLOCKS_MAX 64
 #define STEP_BYTES_MAX  (4 * MIB)
 
 static bool erase_version(struct store *store, uint64_t id)

@@ -122,7 +122,7 @@ static bool apply(struct store *store, struct meta *meta, struct meta_update upd
                           "the metadata would have %zu bytes; the limit is %zu", bytes,
                           META_BYTES_MAX);
     }
-    return store_require_room(store, bytes);
+    return true;
 }
 
 static void keep_as_history(struct store *store, const struct version *version, struct meta *meta)

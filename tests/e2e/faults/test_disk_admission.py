@@ -1,0 +1,128 @@
+"""Whatever clients do on a full disk, the broker stays up, restarts, and can be emptied."""
+
+import itertools
+
+import pytest
+
+import disk_filling
+from disk_filling import MIB, call_all, each, fill, name_of, refusals
+from harness import LONG, wait_until
+from queues import Queues
+from small_disk import SmallDisk
+
+
+@pytest.fixture
+def disk(programs, tmp_path):
+    """The journal takes 32 MiB, and the reserve 16."""
+    return SmallDisk(programs, tmp_path, "tmpfs", 80 * MIB)
+
+
+@pytest.fixture
+def queues(disk, new_broker):
+    return Queues(new_broker(disk.path / "data").start())
+
+
+def test_every_command_is_tried(queues):
+    commands = {name.decode().upper() for name in queues.call("COMMAND", "LIST")}
+    reads = {request[0] for request in disk_filling.READS}
+    assert commands - disk_filling.OTHERS == disk_filling.WRITES.keys() | reads
+
+    disk_filling.prepare(queues)
+    time = queues.stats("one", "time")
+    queues.connection.pipeline(*disk_filling.READS)
+    queues.reconnect()
+    assert queues.stats("one", "time") == time
+
+
+@pytest.mark.parametrize("foreign", [False, True] if LONG else [True])
+def test_every_write_is_refused_or_takes_no_space(queues, disk, tmp_path, foreign):
+    """A foreign file takes what the broker has left on the disk for its rows to grow into."""
+    disk_filling.prepare(queues)
+    fill(queues)
+    if foreign:
+        disk.fill()
+    disk_filling.try_every_write(queues)
+    assert queues.error("ADMIN.COMPACT").startswith("FULL")
+    queues.restart(kill=True)
+    disk_filling.empty(queues, tmp_path)
+
+
+def settle_all(queues, name, *request):
+    """Leases every block, and sends this for each."""
+    while leases := queues.call("QUEUE.LEASE", name, "COUNT", 1000):
+        call_all(queues, [[request[0], name, lease["token"], *request[1:]] for lease in leases])
+
+
+@pytest.mark.parametrize("dead_letters_exist", [False, True] if LONG else [False])
+def test_workers_that_fail_every_record_leave_them_all_in_the_dead_letter_queue(
+        queues, disk, dead_letters_exist):
+    queues.call("QUEUE.SET", "q", "max-deliveries", 1)
+    if dead_letters_exist:
+        queues.call("FILE.CREATE", "q.dead")
+    disk.fill(leave=8 * MIB)
+    count = fill(queues, "q", 20)
+    settle_all(queues, "q", "QUEUE.NACK", "REASON", "r" * 492)
+    assert queues.stats("q.dead", "ready") == count
+
+    queues.restart(kill=True)
+    settle_all(queues, "q.dead", "QUEUE.ACK")
+    assert queues.stats("q.dead", "acked", "records") == (count, 0)
+
+
+@pytest.mark.skipif(not LONG, reason="it needs more small blocks than the reserve has room for")
+def test_every_block_of_a_full_disk_can_be_leased_at_once(programs, tmp_path, new_broker):
+    disk = SmallDisk(programs, tmp_path, "tmpfs", 160 * MIB)
+    queues = Queues(new_broker(disk.path / "data").start())
+    count = fill(queues, "q", 20)
+    while queues.call("QUEUE.LEASE", "q", "COUNT", 1000, "TTL", 3600000):
+        pass
+    assert queues.stats("q", "leased") == count
+
+
+def test_a_queue_that_is_emptied_again_and_again_does_not_outgrow_the_disk(queues, disk):
+    """A table takes a new page each time, until the next checkpoint."""
+    queues.push("q", "x")
+    disk.fill()
+    call_all(queues, [["QUEUE.MOVE", "q", "q"]] * 10000)
+    assert queues.contents("q") == [[b"x"]]
+
+
+def test_renames_end_in_full(queues):
+    queues.push(name_of("q", 0), "x")
+    rename = each(lambda n: ["FILE.RENAME", name_of("q", n), name_of("q", n + 1)])
+    numbers = itertools.count()
+    while not refusals(queues.connection.pipeline(*rename(queues, itertools.islice(numbers, 500)))):
+        pass
+    name = queues.call("FILE.LIST")["files"][0]["name"]
+    assert queues.lease(name)["records"] == [b"x"]
+
+
+def test_leases_that_run_out_on_a_full_disk_go_to_the_dead_letter_queue(queues):
+    queues.call("QUEUE.SET", "q", "max-deliveries", 1)
+    call_all(queues, [["QUEUE.PUSH", "q", "RECORDS", "x"]] * 1000)
+    fill(queues, size=20000)
+    queues.call("QUEUE.LEASE", "q", "COUNT", 1000, "TTL", 1)
+    wait_until(lambda: queues.stats("q.dead", "ready") == 1000, "the dead letters")
+
+
+def test_a_transaction_that_would_copy_more_pages_than_are_left_is_refused(programs, tmp_path,
+                                                                           new_broker):
+    """It takes no space in the end, but each of its rows is on a page of its own."""
+    disk = SmallDisk(programs, tmp_path, "tmpfs", 96 * MIB)
+    queues = Queues(new_broker(disk.path / "data").start())
+    count = fill(queues, "q", 1500)
+    disk.fill()
+    deletes = [["BLOCK.DELETE", "q", block] for block in range(0, count, 2)][:10000]
+    assert refusals(queues.connection.pipeline(["MULTI"], *deletes, ["EXEC"]))
+    call_all(queues, deletes)
+    assert queues.stats("q", "records") == count - len(deletes)
+
+
+def test_an_operator_can_still_steer_and_read(queues, tmp_path):
+    queues.push("q", "x")
+    queues.call("FILE.CREATE", "document", "STAGED")
+    fill(queues)
+    call_all(queues, [["QUEUE.SET", "q", "paused", 1], ["ZONE.SET", "", "keep-versions", 0],
+                      ["TOKEN.CREATE", "t", "GRANT", "read", ""], ["TOKEN.REVOKE", "t"],
+                      ["FILE.PUBLISH", "document", "VERSION", 0], ["QUEUE.MOVE", "q", "q"]])
+    assert queues.broker.cli("cat", "q").stdout.strip() == "x"
