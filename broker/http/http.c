@@ -27,6 +27,7 @@ static void start_over(struct exchange *exchange)
     download_end(exchange);
     reader_free(&exchange->division.reader);
     scrape_end(exchange);
+    buffer_free(&exchange->body);
     buffer_free(&exchange->headers);
     buffer_free(&exchange->cursor);
     buffer_free(&exchange->kept);
@@ -97,7 +98,9 @@ static void serve(struct exchange *exchange)
         serve_command(exchange);
     }
 
-    relay_free(&exchange->relay);
+    if (exchange->phase != PHASE_ANSWER) {
+        relay_free(&exchange->relay);
+    }
     if (exchange->phase == PHASE_SERVE && exchange_goes_on(exchange)) {
         exchange->sequel.next = NEXT_STEP;
     }
@@ -122,6 +125,9 @@ struct sequel http_step(struct http *http, struct slice *input, enum patience pa
     }
     if (exchange->phase == PHASE_SERVE) {
         serve(exchange);
+    }
+    if (exchange->phase == PHASE_ANSWER) {
+        response_write_answer(exchange);
     }
 
     if (problem_is_set(&exchange->problem)) {
@@ -154,6 +160,12 @@ size_t http_declared_bytes(const struct http *http)
 {
     const struct message *message = &http->exchange.message;
     return message->has_header[HEADER_TRANSFER_ENCODING] ? 0 : message_body_bytes(message);
+}
+
+size_t http_answer_bytes(const struct http *http)
+{
+    const struct exchange *exchange = &http->exchange;
+    return exchange->phase == PHASE_ANSWER ? exchange->relay.reply.size + exchange->body.size : 0;
 }
 
 size_t http_held_bytes(const struct http *http)

@@ -30,6 +30,9 @@ void http_abort(struct http *http, const struct error *error, struct buffer *out
 size_t http_body_bytes(const struct http *http);
 size_t http_held_bytes(const struct http *http);
 
+/* What it holds of a reply that is not in the output yet. It is 0 unless one is being written. */
+size_t http_answer_bytes(const struct http *http);
+
 /* Its Content-Length, or 0. */
 size_t http_declared_bytes(const struct http *http);
 

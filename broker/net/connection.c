@@ -13,6 +13,9 @@
 
 #define READ_BYTES          (16 * KIB)
 #define READ_BYTES_PER_TURN MIB
+#define SENT_BYTES_PER_TURN (8 * MIB)
+
+#define LONG_TURN_US 20000
 
 /* Buffers are given back once the connection has been quiet for this long. */
 #define TRIM_MS 250
@@ -33,6 +36,16 @@ static void set_busy(struct connection *connection, bool busy)
         TAILQ_REMOVE(&connection->owner->busy, connection, busy_link);
     }
     connection->is_busy = busy;
+}
+
+static void set_pause(struct connection *connection, enum pause pause)
+{
+    if (pause != PAUSE_NONE && connection->pause == PAUSE_NONE) {
+        TAILQ_INSERT_TAIL(&connection->owner->paused, connection, paused_link);
+    } else if (pause == PAUSE_NONE && connection->pause != PAUSE_NONE) {
+        TAILQ_REMOVE(&connection->owner->paused, connection, paused_link);
+    }
+    connection->pause = pause;
 }
 
 static void set_holding(struct connection *connection, bool holding)
@@ -61,6 +74,7 @@ void connection_close(struct connection *connection)
 {
     log_debug(connection->owner->service->log, "closed %s", connection->conversation.session.peer);
     set_busy(connection, false);
+    set_pause(connection, PAUSE_NONE);
     set_holding(connection, false);
     set_stranger(connection, false);
     ration_close(&connection->ration);
@@ -110,7 +124,8 @@ static short interest(const struct connection *connection)
     short what = connection->write_blocked ? EV_WRITE : 0;
 
     /* A busy one is about to want input again, and each change costs a system call. */
-    if (wants_input(connection) || state == CONVERSATION_BUSY) {
+    if (wants_input(connection) ||
+        (state == CONVERSATION_BUSY && connection->pause == PAUSE_NONE)) {
         what |= EV_READ;
     } else if (state == CONVERSATION_WAITING) {
         /* Only to hear that it left. libevent reports a reset as input, never as EV_CLOSED. */
@@ -142,7 +157,8 @@ void connection_arrange(struct connection *connection)
 
     ration_settle(&connection->ration, conversation);
     set_stranger(connection, was_stranger && conversation->session.slots == NULL);
-    set_busy(connection, conversation->state == CONVERSATION_BUSY ||
+    set_busy(connection, (conversation->state == CONVERSATION_BUSY &&
+                          connection->pause == PAUSE_NONE) ||
                              (connection->input_pending && wants_input(connection)));
     set_holding(connection, conversation->outbox.hold_count > 0 ||
                                 (outbox_sendable(&conversation->outbox).size > 0 &&
@@ -209,6 +225,11 @@ static void count_turn(struct connections *connections, uint64_t client_id)
 static void take_turn(struct connection *connection, bool readable)
 {
     struct conversation *conversation = &connection->conversation;
+    if (connection->pause != PAUSE_NONE) {
+        connection_arrange(connection);
+        return;
+    }
+
     if (conversation_wants_input(conversation) && (readable || connection->input_pending)) {
         enum transfer transfer = receive(connection);
         if (transfer == TRANSFER_FAILED) {
@@ -225,9 +246,33 @@ static void take_turn(struct connection *connection, bool readable)
 
     count_turn(connection->owner, conversation->session.id);
     connection->owner->flooded = connection->input_pending;
-    ration_allow_reply(&connection->ration, &conversation->session);
+    ration_allow_reply(&connection->ration, conversation);
+
+    uint64_t start_us = clock_uptime_us();
     conversation_run(conversation);
+    if (conversation->state == CONVERSATION_BUSY && clock_uptime_us() - start_us >= LONG_TURN_US) {
+        set_pause(connection, PAUSE_BEGUN);
+    }
     connection_arrange(connection);
+}
+
+void connection_follow_pause(struct connection *connection)
+{
+    const struct connections *connections = connection->owner;
+    struct store *store = connections->service->store;
+    if (connection->pause == PAUSE_BEGUN) {
+        set_pause(connection, PAUSE_POLLING);
+        return;
+    }
+
+    if (connection->pause == PAUSE_POLLING) {
+        connection->pause_round = store_newest_round(store);
+        set_pause(connection, PAUSE_SYNCING);
+    }
+    if (connections->holding_count == 0 || store_durable_round(store) >= connection->pause_round) {
+        set_pause(connection, PAUSE_NONE);
+        connection_arrange(connection);
+    }
 }
 
 /* False if the connection is gone. */
@@ -237,11 +282,13 @@ static bool send_released(struct connection *connection)
     struct outbox *outbox = &conversation->outbox;
     enum transfer transfer = TRANSFER_DONE;
 
-    while (transfer == TRANSFER_DONE && outbox_sendable(outbox).size > 0) {
+    for (size_t total = 0; transfer == TRANSFER_DONE && outbox_sendable(outbox).size > 0 &&
+                           total < SENT_BYTES_PER_TURN;) {
         size_t sent = 0;
         transfer = transport_write(&connection->transport, outbox_sendable(outbox), &sent);
         outbox_mark_sent(outbox, sent);
         connection->ration.moved_bytes += sent;
+        total += sent;
         if (sent > 0 && (conversation->state == CONVERSATION_CHOKED ||
                          conversation->state == CONVERSATION_CRAMPED)) {
             conversation->state = CONVERSATION_BUSY;
@@ -252,7 +299,7 @@ static bool send_released(struct connection *connection)
         connection_close(connection);
         return false;
     }
-    connection->write_blocked = transfer != TRANSFER_DONE;
+    connection->write_blocked = outbox_sendable(outbox).size > 0;
     return true;
 }
 
@@ -356,7 +403,7 @@ static void on_deadline(evutil_socket_t fd, short what, void *context)
 
 static bool retry(struct connection *connection, enum patience patience)
 {
-    ration_allow_reply(&connection->ration, &connection->conversation.session);
+    ration_allow_reply(&connection->ration, &connection->conversation);
 
     bool over = conversation_retry(&connection->conversation, patience);
     if (over) {

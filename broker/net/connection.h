@@ -11,6 +11,17 @@
 
 struct connections;
 
+/*
+ * After a long turn, a connection with more to run pauses until those who asked meanwhile have
+ * their replies. Else they would wait for a further turn at each stage of their sync.
+ */
+enum pause {
+    PAUSE_NONE,
+    PAUSE_BEGUN,
+    PAUSE_POLLING, /* the loop reads their requests */
+    PAUSE_SYNCING, /* the round that has their changes is not durable yet */
+};
+
 struct connection {
     struct connections *owner;
     struct transport transport;
@@ -20,7 +31,7 @@ struct connection {
     struct event *socket_event;
     short watched;
     bool input_pending; /* there may be input that the socket will not announce */
-    bool write_blocked;
+    bool write_blocked; /* it sends on when the socket says that it can */
     bool lingering;
     bool was_active; /* since the quiet timer last ran out */
     bool is_trimmed; /* it has given back its buffers, and the quiet timer counts its idle time */
@@ -30,12 +41,16 @@ struct connection {
     struct event *wait_timer;
     struct event *quiet_timer;
 
+    enum pause pause;
+    uint64_t pause_round;
+
     /* Its places in the owner's lists. */
     bool is_busy;
     bool is_holding;
     bool is_stranger;
     TAILQ_ENTRY(connection) all_link;
     TAILQ_ENTRY(connection) busy_link;
+    TAILQ_ENTRY(connection) paused_link;
     TAILQ_ENTRY(connection) holding_link;
     TAILQ_ENTRY(connection) stranger_link;
 };
@@ -49,6 +64,9 @@ void connection_run(struct connection *connection);
 
 /* Sends the replies that have become durable. That may close it. */
 void connection_send(struct connection *connection, uint64_t durable_round);
+
+/* Moves its pause on. Call it once in each pass of the loop, after the replies were sent. */
+void connection_follow_pause(struct connection *connection);
 
 /* Brings lists, timers and events in line with the conversation. */
 void connection_arrange(struct connection *connection);

@@ -81,6 +81,7 @@ bool connections_open(struct connections *connections, struct event_base *events
     *connections = (struct connections){.events = events, .service = service};
     TAILQ_INIT(&connections->all);
     TAILQ_INIT(&connections->busy);
+    TAILQ_INIT(&connections->paused);
     TAILQ_INIT(&connections->holding);
     TAILQ_INIT(&connections->strangers);
     budget_init(&connections->budgets.requests, true);
@@ -210,8 +211,23 @@ void connections_run(struct connections *connections)
     run_busy(connections);
 }
 
+/* Returns whether one of them waits for the loop to poll. */
+static bool follow_pauses(struct connections *connections)
+{
+    bool polls = false;
+    struct connection *next = TAILQ_FIRST(&connections->paused);
+    while (next != NULL) {
+        struct connection *connection = next;
+        next = TAILQ_NEXT(connection, paused_link);
+        connection_follow_pause(connection);
+        polls = polls || connection->pause == PAUSE_POLLING;
+    }
+    return polls;
+}
+
 bool connections_plan(struct connections *connections)
 {
+    bool polls = follow_pauses(connections);
     const struct budgets *budgets = &connections->budgets;
     connections->service->memory = (struct memory_use){
         .request_bytes = budgets->requests.used,
@@ -223,7 +239,7 @@ bool connections_plan(struct connections *connections)
         !evtimer_pending(connections->review_timer, NULL)) {
         timer_start_ms(connections->review_timer, REVIEW_MS);
     }
-    return !TAILQ_EMPTY(&connections->busy) ||
+    return polls || !TAILQ_EMPTY(&connections->busy) ||
            budget_next(&connections->budgets.requests) != NULL ||
            budget_next(&connections->budgets.replies) != NULL;
 }
@@ -281,7 +297,8 @@ void connections_drop_unconfirmed(struct connections *connections)
         struct connection *connection = next;
         next = TAILQ_NEXT(connection, all_link);
         const struct conversation *conversation = &connection->conversation;
-        if (conversation->outbox.hold_count > 0 || conversation->session.progress.done > 0) {
+        if (conversation->outbox.hold_count > 0 || conversation->session.progress.done > 0 ||
+            conversation_answer_bytes(conversation) > 0) {
             connection_hang_up(connection);
         }
     }

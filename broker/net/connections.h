@@ -17,6 +17,7 @@ struct connections {
 
     struct connection_list all;
     struct connection_list busy;      /* they have more to run, whatever their sockets do */
+    struct connection_list paused;    /* they would be busy, but have just had a long turn */
     struct connection_list holding;   /* they have replies that wait for a sync */
     struct connection_list strangers; /* they hold no slot; the oldest comes first */
     size_t holding_count;
@@ -64,7 +65,7 @@ void connections_check_logins(struct connections *connections);
 /* Sends the replies that have become durable. */
 void connections_send(struct connections *connections);
 
-/* The same, but it then closes every connection that has some left, or a bulk command half done. */
+/* The same, but it then closes every connection that has some left, or a command half done. */
 void connections_drop_unconfirmed(struct connections *connections);
 
 #endif

@@ -66,6 +66,11 @@ size_t conversation_expected_bytes(const struct conversation *conversation)
            UNDECLARED_FACTOR * conversation->session.transaction.requests.size;
 }
 
+size_t conversation_answer_bytes(const struct conversation *conversation)
+{
+    return conversation->http != NULL ? http_answer_bytes(conversation->http) : 0;
+}
+
 size_t conversation_parsed_memory(const struct conversation *conversation)
 {
     if (conversation->http != NULL) {

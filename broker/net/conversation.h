@@ -67,7 +67,10 @@ struct slice conversation_backlog(const struct conversation *conversation);
 size_t conversation_unfinished_bytes(const struct conversation *conversation);
 size_t conversation_parsed_memory(const struct conversation *conversation);
 
-/* What those bytes will probably come to before they run. It is never less than they are. */
+/* What it holds of the reply of a command that has run, outside the outbox. */
+size_t conversation_answer_bytes(const struct conversation *conversation);
+
+/* What the unfinished bytes will probably come to, and never less than they are. */
 size_t conversation_expected_bytes(const struct conversation *conversation);
 
 #endif

@@ -44,13 +44,18 @@ size_t ration_input(struct ration *ration, const struct conversation *conversati
     return smaller(room, wanted);
 }
 
-void ration_allow_reply(struct ration *ration, struct session *session)
+void ration_allow_reply(struct ration *ration, struct conversation *conversation)
 {
     const struct budget *budget = &ration->budgets->replies;
     struct share *share = &ration->replies;
-    share->is_short = !budget_admits(budget, share);
-    session->short_of_memory = share->is_short;
+    struct session *session = &conversation->session;
+    session->short_of_memory = !budget_admits(budget, share);
     session->reply_allowance = budget_allowance(budget, share);
+
+    /* A reply that is being written goes on under the terms on which it began. */
+    if (conversation_answer_bytes(conversation) == 0) {
+        share->is_short = session->short_of_memory;
+    }
 
     /* The size of a reply that is put off is not known, so it tries again when it may have more. */
     share->wanted = session->reply_allowance + 1;
@@ -70,6 +75,7 @@ void ration_settle(struct ration *ration, struct conversation *conversation)
     struct budget *requests = &ration->budgets->requests;
     struct budget *replies = &ration->budgets->replies;
     size_t unfinished_bytes = conversation_unfinished_bytes(conversation);
+    size_t answer_bytes = conversation_answer_bytes(conversation);
     struct charge input = {
         .memory =
             capacity_of(&conversation->input, requests) + conversation_parsed_memory(conversation),
@@ -77,8 +83,8 @@ void ration_settle(struct ration *ration, struct conversation *conversation)
         .account_id = conversation->session.login.account_id,
     };
     struct charge output = {
-        .memory = capacity_of(&conversation->outbox.bytes, replies),
-        .content = conversation->outbox.bytes.size,
+        .memory = capacity_of(&conversation->outbox.bytes, replies) + answer_bytes,
+        .content = conversation->outbox.bytes.size + answer_bytes,
         .account_id = input.account_id,
     };
     budget_charge(requests, &ration->requests, input);

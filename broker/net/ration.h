@@ -34,7 +34,7 @@ void ration_close(struct ration *ration);
 size_t ration_input(struct ration *ration, const struct conversation *conversation, size_t wanted);
 
 /* Tells the session how large a reply may be. */
-void ration_allow_reply(struct ration *ration, struct session *session);
+void ration_allow_reply(struct ration *ration, struct conversation *conversation);
 
 /* Charges what the conversation holds after a turn, and has it join or leave the lines. */
 void ration_settle(struct ration *ration, struct conversation *conversation);

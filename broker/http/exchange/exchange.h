@@ -8,6 +8,7 @@
 #include "broker/http/exchange/answer.h"
 #include "broker/http/exchange/download.h"
 #include "broker/http/exchange/fields.h"
+#include "broker/http/exchange/json_writer.h"
 #include "broker/http/exchange/message.h"
 #include "broker/http/exchange/route.h"
 #include "common/records/reader.h"
@@ -21,6 +22,7 @@ enum exchange_phase {
     PHASE_LOGIN,
     PHASE_BODY,
     PHASE_SERVE,
+    PHASE_ANSWER, /* a command has run, and its reply is being written as JSON */
     PHASE_DONE,
 };
 
@@ -71,6 +73,8 @@ struct exchange {
     struct buffer headers; /* the route's own lines */
     const char *policy;    /* its content security policy; NULL lets nothing run or load */
     bool head_sent;
+    struct json_writer writer; /* it reads the relay's reply, */
+    struct buffer body;        /* and writes this */
 };
 
 static inline struct slice exchange_name(const struct exchange *exchange)

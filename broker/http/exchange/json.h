@@ -1,10 +1,9 @@
-/* JSON, on its way in and out. */
+/* JSON, on its way in. */
 #ifndef BROKER_HTTP_EXCHANGE_JSON_H
 #define BROKER_HTTP_EXCHANGE_JSON_H
 
 #include <jansson.h>
 
-#include "broker/http/exchange/answer.h"
 #include "broker/http/exchange/problem.h"
 #include "common/bounds.h"
 
@@ -26,11 +25,5 @@ static inline struct slice json_slice(const json_t *string)
 {
     return slice_at(json_string_value(string), json_string_length(string));
 }
-
-/* A string, in which a byte that is not UTF-8 becomes U+FFFD. */
-void json_write_text(struct buffer *out, struct slice text);
-
-/* Maps become objects. A bulk becomes a string if it is text, and else {"base64": "..."}. */
-void json_write_answer(struct buffer *out, struct answer answer);
 
 #endif

@@ -3,13 +3,14 @@
 #include <inttypes.h>
 #include <time.h>
 
-#include "broker/http/exchange/json.h"
 #include "common/clock.h"
 
 /* A stored page that a browser opens gets an origin of its own, and can neither run nor load. */
 #define INERT_POLICY "sandbox; default-src 'none'; frame-ancestors 'none'"
 
 #define HEADER_VALUE_BYTES_MAX 1024
+
+#define ANSWER_STEP_BYTES (256 * KIB)
 
 bool response_allows_value(struct slice value)
 {
@@ -101,14 +102,24 @@ void response_send_answer(struct exchange *exchange, struct answer answer)
         return;
     }
 
-    struct buffer body = {0};
     if (route->result_key != NULL) {
-        buffer_format(&body, "{\"%s\":", route->result_key);
+        buffer_format(&exchange->body, "{\"%s\":", route->result_key);
     }
-    json_write_answer(&body, answer);
-    buffer_format(&body, "%s\n", route->result_key != NULL ? "}" : "");
+    exchange->writer = (struct json_writer){.rest = answer.bytes};
+    exchange->phase = PHASE_ANSWER;
+}
+
+void response_write_answer(struct exchange *exchange)
+{
+    const struct route *route = exchange->route;
+    if (!json_writer_step(&exchange->writer, ANSWER_STEP_BYTES, &exchange->body)) {
+        exchange->sequel.next = NEXT_STEP;
+        return;
+    }
+
+    buffer_format(&exchange->body, "%s\n", route->result_key != NULL ? "}" : "");
     response_send_built(exchange, route->success != 0 ? route->success : HTTP_STATUS_OK, TYPE_JSON,
-                        &body);
+                        &exchange->body);
 }
 
 void response_send_problem(struct exchange *exchange)

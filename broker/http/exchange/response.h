@@ -1,4 +1,4 @@
-/* Writes an exchange's response. All but response_begin end the exchange. */
+/* Writes an exchange's response. All but response_begin end the exchange, at once or in steps. */
 #ifndef BROKER_HTTP_EXCHANGE_RESPONSE_H
 #define BROKER_HTTP_EXCHANGE_RESPONSE_H
 
@@ -25,8 +25,11 @@ void response_send_built(struct exchange *exchange, enum http_status status, con
 
 void response_send_nothing(struct exchange *exchange, enum http_status status);
 
-/* A command's reply, in the form that the route declares. */
+/* The last command's reply, in the form that the route declares. PHASE_ANSWER may follow. */
 void response_send_answer(struct exchange *exchange, struct answer answer);
+
+/* One step of that phase. */
+void response_write_answer(struct exchange *exchange);
 
 void response_send_problem(struct exchange *exchange);
 

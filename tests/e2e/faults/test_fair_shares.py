@@ -8,7 +8,7 @@ import pytest
 
 from harness import BUILD, wait_until
 from queues import Queues
-from shim import Shim
+from shim import SYNC_HOLD, SYNC_NORMAL, Shim
 from web import Web
 from wire import encode
 
@@ -148,6 +148,23 @@ def test_the_log_says_that_clients_are_held_back_and_by_whom(new_broker):
 
     queues.broker.wait_for_log("held back for lack of memory, 0 with a request and 1 with a reply")
     assert f":{hog.socket.getsockname()[1]} with the token 'greedy' holds" in queues.broker.log()
+
+
+def test_those_who_asked_during_a_long_turn_are_served_before_the_next(shimmed):
+    """A check begins with a checkpoint, so its turn lasts for as long as the test holds that."""
+    heavy = shimmed.broker.connect(protocol=3)
+    heavy.call("ADMIN.VERIFY")
+    begun = shimmed.shim.syncs_begun
+    shimmed.shim.set_syncs(SYNC_HOLD)
+    heavy.send_bytes(encode("QUEUE.PUSH", "q", "RECORDS", "first") + encode("ADMIN.VERIFY") +
+                     encode("QUEUE.PUSH", "q", "RECORDS", "heavy"))
+    wait_until(lambda: shimmed.shim.syncs_begun > begun, "the checkpoint")
+
+    shimmed.connection.send("QUEUE.PUSH", "q", "RECORDS", "light")
+    shimmed.shim.advance(100)
+    shimmed.shim.set_syncs(SYNC_NORMAL)
+    assert shimmed.connection.read()["block"] == b"1"
+    assert [heavy.read() for _ in range(3)][-1]["block"] == b"2"
 
 
 def fill(broker, token):

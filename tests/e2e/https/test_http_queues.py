@@ -1,6 +1,7 @@
 """Producers and workers over HTTP."""
 
 import base64
+import json
 import os
 
 import pytest
@@ -186,3 +187,14 @@ def test_a_long_poll_whose_client_left_takes_no_block(web, queues, leave):
     wait_until(lambda: queues.stats("jobs", "waiters") == 0, "the broker to notice")
     queues.push("jobs", "a")
     assert queues.stats("jobs", "ready", "deliveries") == (1, 0)
+
+
+def test_records_that_take_many_steps_to_write_come_back_whole(web, queues):
+    text = 'é"€\\😀\n' * 50_000
+    texts = ["x" * shift + text for shift in range(4)] + ["", *map(str, range(50_000))]
+    others = [text.encode() + end for end in (b"\x01", b"\xff", "€".encode()[:2])]
+    queues.push("q", *(record.encode() for record in texts), *others)
+
+    lease, = json.load(web.begin("POST", "/v1/queues/q/lease"))["leases"]
+    assert lease["records"] == texts + [{"base64": base64.b64encode(record).decode()}
+                                        for record in others]
