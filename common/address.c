@@ -54,6 +54,17 @@ bool address_is_host(const char *host)
     return address_is_ip(host) || is_host_name(host);
 }
 
+struct host address_without_final_dot(const char *host)
+{
+    struct host bare;
+    size_t length = strlen(host);
+    if (length > 0 && host[length - 1] == '.') {
+        length--;
+    }
+    snprintf(bare.text, sizeof bare.text, "%.*s", (int)length, host);
+    return bare;
+}
+
 /* Returns what is wrong with the text, or NULL. */
 static const char *read_address(const char *text, struct address *address)
 {

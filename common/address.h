@@ -30,6 +30,13 @@ bool address_is_ip(const char *host);
 /* Whether it is that, or a host name. */
 bool address_is_host(const char *host);
 
+struct host {
+    char text[HOST_SIZE];
+};
+
+/* Certificates list a name without the dot that makes it absolute for the resolver. */
+struct host address_without_final_dot(const char *host);
+
 /* In the form that address_parse reads. */
 struct address_text address_format(const struct address *address);
 

@@ -4,6 +4,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "common/address.h"
 #include "common/bounds.h"
 
 #define TLS_1_3_CIPHERS "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
@@ -31,6 +32,19 @@ SSL_CTX *tls_context_new(const SSL_METHOD *method, struct error *error)
     SSL_CTX_set_read_ahead(context, 1);
     SSL_CTX_set_default_read_buffer_len(context, READ_AHEAD_BYTES);
     return context;
+}
+
+bool tls_expect_host(SSL *ssl, const char *host)
+{
+    if (address_is_ip(host)) {
+        return X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host) == 1;
+    }
+
+    /* An empty name would turn the check off. */
+    struct host bare = address_without_final_dot(host);
+    return bare.text[0] != '\0' && SSL_set1_host(ssl, bare.text) == 1 &&
+           (strcmp(bare.text, host) == 0 || SSL_add1_host(ssl, host) == 1) &&
+           SSL_set_tlsext_host_name(ssl, bare.text) == 1;
 }
 
 /* The first error is the cause. The later ones only say which calls it failed. */

@@ -14,6 +14,12 @@
  */
 SSL_CTX *tls_context_new(const SSL_METHOD *method, struct error *error);
 
+/*
+ * Has a client's handshake ask for this name or IP address, and check the certificate for it. A
+ * name with a final dot matches with or without it.
+ */
+bool tls_expect_host(SSL *ssl, const char *host);
+
 /* When it ends, in seconds since 1970; 0 if that cannot be read. */
 uint64_t tls_certificate_end_s(const X509 *certificate);
 

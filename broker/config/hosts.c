@@ -36,6 +36,13 @@ static void add(struct hosts *hosts, const char *host)
     }
 }
 
+/* Some clients drop a name's final dot before they check it, and some keep it. */
+static void add_given(struct hosts *hosts, const char *host)
+{
+    add(hosts, host);
+    add(hosts, address_without_final_dot(host).text);
+}
+
 static void add_interface(struct hosts *hosts, const struct sockaddr *address)
 {
     if (address == NULL || (address->sa_family != AF_INET && address->sa_family != AF_INET6)) {
@@ -72,7 +79,7 @@ void hosts_list(struct hosts *hosts, const char *listen_host, const char *extra)
     add(hosts, "localhost");
     add(hosts, LOOPBACK_IPV4);
     add(hosts, LOOPBACK_IPV6);
-    add(hosts, extra);
+    add_given(hosts, extra);
     hosts_add_listener(hosts, listen_host);
 }
 
@@ -81,7 +88,7 @@ void hosts_add_listener(struct hosts *hosts, const char *listen_host)
     if (loopback_for_wildcard(listen_host) != NULL) {
         add_machine(hosts);
     } else {
-        add(hosts, listen_host);
+        add_given(hosts, listen_host);
     }
 }
 

@@ -75,7 +75,9 @@ bool credential_covers(const struct credential *credential, const char *host)
     if (address_is_ip(host)) {
         return X509_check_ip_asc(credential->certificate, host, 0) == 1;
     }
-    return X509_check_host(credential->certificate, host, 0, 0, NULL) == 1;
+    struct host bare = address_without_final_dot(host);
+    return X509_check_host(credential->certificate, host, 0, 0, NULL) == 1 ||
+           X509_check_host(credential->certificate, bare.text, 0, 0, NULL) == 1;
 }
 
 bool credential_lasts(const struct credential *credential, int days)

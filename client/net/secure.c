@@ -1,22 +1,11 @@
 #include "client/net/secure.h"
 
-#include <arpa/inet.h>
 #include <errno.h>
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 
 #include "common/pem.h"
 #include "common/tls.h"
-
-static bool expect_name(SSL *ssl, const char *name)
-{
-    struct in6_addr binary;
-    if (inet_pton(AF_INET, name, &binary) == 1 || inet_pton(AF_INET6, name, &binary) == 1) {
-        return X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), name);
-    }
-    SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
-    return SSL_set1_host(ssl, name) && SSL_set_tlsext_host_name(ssl, name);
-}
 
 static enum status trust(SSL_CTX *context, const char *ca, struct error *error)
 {
@@ -47,9 +36,11 @@ static enum status set_up(struct secure *secure, SSL_CTX *context, const struct 
         present(context, endpoint, error) != STATUS_OK) {
         return error->status;
     }
+    X509_VERIFY_PARAM_set_hostflags(SSL_CTX_get0_param(context),
+                                    X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
     secure->ssl = SSL_new(context);
     if (secure->ssl == NULL || !tls_socket_attach(&secure->channel, secure->ssl) ||
-        !expect_name(secure->ssl, name)) {
+        !tls_expect_host(secure->ssl, name)) {
         return tls_error(error, STATUS_INVALID, "cannot set up TLS for %s", name);
     }
     return STATUS_OK;

@@ -169,3 +169,25 @@ def test_a_file_that_is_not_pem_is_named_for_what_it_is(programs, issue, tmp_pat
     for flag in ("--tls-ca", "--client-ca"):
         assert "is DER or PKCS #12" in refusal(programs, *flags, flag, tmp_path / "der")
         assert "lost its line breaks" in refusal(programs, *flags, flag, tmp_path / "flat")
+
+
+@pytest.mark.parametrize("listed", ["queue.example.com", "queue.example.com."])
+def test_a_name_matches_with_and_without_its_final_dot(new_broker, listed):
+    broker = new_broker().start("--tls-name", listed)
+    for name in ("queue.example.com", "queue.example.com."):
+        broker.cli("ls", "--server-name", name)
+    assert "mismatch" in broker.cli("ls", "--server-name", "example.com.", status=6).stderr
+    broker.cli("ls", "--server-name", ".", status=2)
+
+
+def test_an_address_with_a_final_dot_connects(new_broker, programs, tmp_path):
+    broker = new_broker().start("--tls-name", "queue.example.com")
+    (tmp_path / "hosts").write_text(f"{broker.host} queue.example.com queue.example.com.\n")
+    (tmp_path / "nsswitch.conf").write_text("hosts: files\n")
+    resolver = ("unshare", "--map-root-user", "--mount", "sh", "-ec",
+                'for f in hosts nsswitch.conf; do mount --bind $f /etc/$f; done; exec "$@"',
+                "sh")
+    if programs.run(*resolver, "true", cwd=tmp_path, status=None).returncode != 0:
+        pytest.skip("no namespace of mounts can be made here")
+    programs.run(*resolver, BIN / "blockq", "ls", "--address", f"queue.example.com.:{broker.port}",
+                 "--ca", broker.ca, cwd=tmp_path, env={"BLOCKQ_TOKEN": broker.token})

@@ -91,11 +91,7 @@ static enum status await_tls(const struct channel *channel, int result, struct e
 static bool expect_host(SSL *ssl, const char *host)
 {
     SSL_set_verify(ssl, SSL_VERIFY_PEER, NULL);
-    if (address_is_ip(host)) {
-        return X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host) == 1;
-    }
-    return SSL_set1_host(ssl, host) == 1 && SSL_ctrl(ssl, SSL_CTRL_SET_TLSEXT_HOSTNAME,
-                                                     TLSEXT_NAMETYPE_host_name, (void *)host) == 1;
+    return tls_expect_host(ssl, host);
 }
 
 enum status channel_open(struct channel *channel, const struct etcd_access *access,
