@@ -10,6 +10,7 @@
 #include "tools/cli/help.h"
 #include "tools/cli/parse.h"
 #include "tools/cli/report.h"
+#include "tools/cli/stop.h"
 
 /*
  * If a standard stream was closed, the next socket or file would take its number and its traffic.
@@ -75,6 +76,7 @@ static enum exit_code flush_results(void)
 int main(int argc, char **argv)
 {
     plug_closed_streams();
+    stop_allow_signals();
 
     /* A failed write must come back as an error, so that leases can be given back. */
     signal(SIGPIPE, SIG_IGN);

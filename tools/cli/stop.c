@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <signal.h>
 #include <stdatomic.h>
+#include <unistd.h>
 
 #include "common/clock.h"
 #include "common/slice.h"
@@ -14,21 +15,53 @@ static const int STOP_SIGNALS[] = {SIGINT, SIGTERM, SIGHUP};
 static atomic_int caught_signal;
 static atomic_ullong caught_at_ms;
 
+static void end_by_signal(int number)
+{
+    sigset_t own;
+    sigemptyset(&own);
+    sigaddset(&own, number);
+    signal(number, SIG_DFL);
+    pthread_sigmask(SIG_UNBLOCK, &own, NULL);
+    raise(number);
+
+    /* Only process 1 gets here. */
+    _exit(EXIT_SIGNAL_BASE + number);
+}
+
 static void note_signal(int number)
 {
-    caught_at_ms = clock_uptime_ms();
+    uint64_t now_ms = clock_uptime_ms();
+    if (caught_signal != 0 && now_ms < caught_at_ms + STOP_REPEAT_MS) {
+        return;
+    }
+    if (caught_signal == number) {
+        end_by_signal(number);
+    }
+    caught_at_ms = now_ms;
     caught_signal = number;
 }
 
-void stop_catch_signals(void)
+static void handle_signals(void (*handler)(int number))
 {
-    struct sigaction action = {.sa_handler = note_signal, .sa_flags = (int)SA_RESETHAND};
+    struct sigaction action = {.sa_handler = handler};
     for (size_t i = 0; i < COUNT_OF(STOP_SIGNALS); i++) {
         struct sigaction before;
         if (sigaction(STOP_SIGNALS[i], NULL, &before) == 0 && before.sa_handler != SIG_IGN) {
             sigaction(STOP_SIGNALS[i], &action, NULL);
         }
     }
+}
+
+void stop_allow_signals(void)
+{
+    if (getpid() == 1) {
+        handle_signals(end_by_signal);
+    }
+}
+
+void stop_catch_signals(void)
+{
+    handle_signals(note_signal);
 }
 
 bool stop_requested(void)

@@ -12,9 +12,19 @@
 #define STOP_GRACE_MS 4000
 #define STOP_CHECK_MS 250
 
+/* Signals this close to the first count as one: `timeout` signals a process, and then its group. */
+#define STOP_REPEAT_MS 200
+
+/*
+ * The kernel spares process 1, such as a container's command, the signals that it does not catch.
+ * After this they end it like any other.
+ */
+void stop_allow_signals(void);
+
 /*
  * From now on these signals only make stop_requested true, and interrupt the system call under
- * way. The same signal a second time ends the process. One that was ignored (nohup) stays so.
+ * way. The same signal again, after STOP_REPEAT_MS, ends the process. One that was ignored (nohup)
+ * stays so.
  */
 void stop_catch_signals(void);
 

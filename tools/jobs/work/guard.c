@@ -74,6 +74,14 @@ enum status guard_start(struct guard *guard, size_t slot_count, struct error *er
     return fork_guard(guard, error);
 }
 
+void guard_forget(struct guard *guard, pid_t reaped)
+{
+    if (guard->pid == reaped) {
+        close(guard->lifeline);
+        guard->pid = 0;
+    }
+}
+
 void guard_stop(struct guard *guard)
 {
     if (guard->pid > 0) {

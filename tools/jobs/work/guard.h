@@ -21,6 +21,9 @@ struct guard {
 /* It forks, so call it before starting a thread. */
 enum status guard_start(struct guard *guard, size_t slot_count, struct error *error);
 
+/* Call for a process that was reaped elsewhere, in case it is the guard. */
+void guard_forget(struct guard *guard, pid_t reaped);
+
 /* Kills the groups that are still listed. A zeroed guard is left alone. */
 void guard_stop(struct guard *guard);
 

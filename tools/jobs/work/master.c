@@ -6,6 +6,7 @@
 
 #include "common/clock.h"
 #include "common/units.h"
+#include "tools/cli/stop.h"
 #include "tools/jobs/work/commentary.h"
 #include "tools/jobs/work/signals.h"
 #include "tools/jobs/work/supply.h"
@@ -41,7 +42,8 @@ struct master {
     struct commentary commentary;
 
     uint64_t now_ms;
-    bool stopping; /* no further record starts */
+    bool stopping;           /* no further record starts */
+    uint64_t repeats_end_ms; /* until then a further signal is part of the first; else 0 */
     uint64_t cut_short_at_ms;
     uint64_t last_busy_at_ms; /* or when stopping began, if that is later */
     struct pollfd watches[WATCH_POOL + JOBS_MAX * CHILD_WATCHES];
@@ -105,14 +107,28 @@ static void check_settler(struct master *master, blockq_status status)
 
 static void take_stop_signal(struct master *master, int number)
 {
+    if (master->repeats_end_ms != 0) {
+        return;
+    }
     if (master->result->signal != 0) {
         cut_short(master);
-    } else if (master->pool.busy_count > 0) {
-        console_note(&master->console, "finishing %s; a second signal stops them",
-                     units_count(master->pool.busy_count, "running command").text);
+    } else {
+        master->repeats_end_ms = master->now_ms + STOP_REPEAT_MS;
     }
     master->result->signal = number;
     stop_gently(master);
+}
+
+static void allow_second_signal(struct master *master)
+{
+    if (master->repeats_end_ms == 0 || master->now_ms < master->repeats_end_ms) {
+        return;
+    }
+    master->repeats_end_ms = 0;
+    if (master->pool.busy_count > 0) {
+        console_note(&master->console, "finishing %s; a second signal stops them",
+                     units_count(master->pool.busy_count, "running command").text);
+    }
 }
 
 static void take_signals(struct master *master)
@@ -243,7 +259,7 @@ static int watch_link(const struct link *link, struct pollfd *watch, int timeout
 static void wait_for_events(struct master *master)
 {
     struct pollfd *watches = master->watches;
-    int timeout_ms = master->holdings.count > 0 ? BUSY_TICK_MS : IDLE_TICK_MS;
+    int timeout_ms = master->holdings.count > 0 || master->stopping ? BUSY_TICK_MS : IDLE_TICK_MS;
     timeout_ms = watch_link(&master->intake.link, &watches[WATCH_INTAKE], timeout_ms);
     timeout_ms = watch_link(&master->settler.link, &watches[WATCH_SETTLER], timeout_ms);
     watches[WATCH_SIGNALS] = (struct pollfd){.fd = master->signals.fd, .events = POLLIN};
@@ -260,6 +276,7 @@ static void wait_for_events(struct master *master)
 static void take_turn(struct master *master)
 {
     take_signals(master);
+    allow_second_signal(master);
     flush_output(master);
     check_settler(master, settler_receive(&master->settler, master->now_ms));
     take_leases(master);
@@ -277,7 +294,7 @@ static void take_turn(struct master *master)
 
 static bool is_finished(const struct master *master)
 {
-    return master->stopping && master->holdings.count == 0 &&
+    return master->stopping && master->repeats_end_ms == 0 && master->holdings.count == 0 &&
            blockq_client_pending(master->intake.link.client) == 0 &&
            console_is_flushed(&master->console);
 }

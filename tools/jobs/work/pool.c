@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
+#include <sys/wait.h>
 
 #include "common/clock.h"
 #include "common/text.h"
@@ -150,6 +151,33 @@ static void finish(struct pool *pool, struct slot *slot, enum child_outcome outc
     pool->busy_count--;
 }
 
+static bool is_command(const struct pool *pool, pid_t pid)
+{
+    for (size_t i = 0; i < pool->plan->jobs; i++) {
+        if (pool->slots[i].busy && pool->slots[i].child.pid == pid) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/*
+ * Process 1 inherits what the commands leave behind. A command that has exited keeps its id until
+ * its slot reaps it, and hides the younger processes until then.
+ */
+static void reap_orphans(struct pool *pool)
+{
+    for (;;) {
+        siginfo_t info = {0};
+        if (waitid(P_ALL, 0, &info, WEXITED | WNOHANG | WNOWAIT) != 0 || info.si_pid == 0 ||
+            is_command(pool, info.si_pid)) {
+            return;
+        }
+        waitpid(info.si_pid, NULL, 0);
+        guard_forget(&pool->guard, info.si_pid);
+    }
+}
+
 void pool_advance(struct pool *pool, const struct pollfd *watches, uint64_t now_ms)
 {
     for (size_t i = 0; i < pool->plan->jobs; i++) {
@@ -167,6 +195,7 @@ void pool_advance(struct pool *pool, const struct pollfd *watches, uint64_t now_
             finish(pool, slot, outcome);
         }
     }
+    reap_orphans(pool);
 }
 
 static enum status start_child(struct pool *pool, size_t slot_index, const struct task *task,

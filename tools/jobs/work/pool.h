@@ -37,7 +37,10 @@ void pool_watch(const struct pool *pool, struct pollfd *watches);
 /* Call after SIGCHLD. */
 void pool_check_exits(struct pool *pool, uint64_t now_ms);
 
-/* Tends the children, stops those whose lease is over, and frees the slots of those that ended. */
+/*
+ * Tends the children, stops those whose lease is over, and frees the slots of those that ended. It
+ * also reaps any other child of this process.
+ */
 void pool_advance(struct pool *pool, const struct pollfd *watches, uint64_t now_ms);
 
 /* A failure means that the command cannot be run at all, whatever the record. */
