@@ -2,6 +2,8 @@
 #ifndef TOOLS_CLI_CONFIRM_H
 #define TOOLS_CLI_CONFIRM_H
 
+#include <stdbool.h>
+
 #include "tools/cli/exit_code.h"
 
 /*
@@ -9,5 +11,11 @@
  * it reports why not: the answer, or that there is no terminal and --yes is needed.
  */
 enum exit_code confirm(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* Whether standard error is a terminal, at which this process is not in the background. */
+bool confirm_has_terminal(void);
+
+/* As confirm, for a command whose standard input may be data: it reads from that terminal. */
+enum exit_code confirm_at_terminal(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 #endif

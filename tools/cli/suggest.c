@@ -52,8 +52,10 @@ void suggestion_prefer_synonym(struct suggestion *suggestion)
         const char *typed;
         const char *meant;
     } SYNONYMS[] = {
-        {"consume", "work"}, {"delete", "rm"}, {"enqueue", "push"}, {"list", "ls"},
-        {"pop", "lease"},    {"queues", "ls"}, {"send", "push"},    {"version", "--version"},
+        {"add", "push"},          {"consume", "work"},  {"produce", "push"}, {"pub", "push"},
+        {"publish", "push"},      {"reserve", "lease"}, {"delete", "rm"},    {"enqueue", "push"},
+        {"list", "ls"},           {"pop", "lease"},     {"queues", "ls"},    {"send", "push"},
+        {"version", "--version"},
     };
     for (size_t i = 0; i < COUNT_OF(SYNONYMS); i++) {
         if (slice_is_word(suggestion->typed, SYNONYMS[i].typed)) {

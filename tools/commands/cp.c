@@ -16,6 +16,7 @@ enum {
     CP_BESIDE,
     CP_IF_VERSION,
     CP_KEY,
+    CP_YES,
     CP_OPTION_COUNT
 };
 
@@ -29,6 +30,7 @@ static const struct option_spec OPTIONS[CP_OPTION_COUNT] = {
     [CP_IF_VERSION] = {SPEC_IF_VERSION,
                        .help = "only if this is TO's current version; 'none' for a new name"},
     [CP_KEY] = {SPEC_KEY, .help = "with --append, run again with this key, it does only the rest"},
+    [CP_YES] = {SPEC_YES_REPLACE},
 };
 
 static enum exit_code copy_properties(const blockq_reader *reader, blockq_writer *writer)
@@ -97,8 +99,8 @@ static enum exit_code summarize(const struct invocation *call, const blockq_writ
                         units_count(blocks, "block").text, from, version, to);
 }
 
-static enum exit_code copy(const struct invocation *call, blockq_reader *reader,
-                           blockq_writer *writer)
+static enum exit_code copy(const struct invocation *call, struct destination destination,
+                           blockq_reader *reader, blockq_writer *writer)
 {
     bool appends = call->options[CP_APPEND].given;
     enum exit_code code = source_check(reader, blockq_reader_open(reader));
@@ -108,10 +110,19 @@ static enum exit_code copy(const struct invocation *call, blockq_reader *reader,
     if (code == EXIT_OK) {
         code = destination_set_pairs(writer, call->operands + 2);
     }
+
+    struct backlog replaced;
+    if (code == EXIT_OK) {
+        code = destination_confirm(call, destination, &replaced);
+    }
     if (code == EXIT_OK) {
         code = copy_blocks(call, reader, writer);
     }
-    return code == EXIT_OK ? summarize(call, writer) : code;
+    if (code == EXIT_OK) {
+        code = summarize(call, writer);
+        backlog_note_replaced(&replaced);
+    }
+    return code;
 }
 
 static enum exit_code run(const struct invocation *call)
@@ -125,6 +136,8 @@ static enum exit_code run(const struct invocation *call)
         .beside = &call->options[CP_BESIDE],
         .if_version = &call->options[CP_IF_VERSION],
         .version = &call->options[CP_TO_VERSION],
+        .yes = &call->options[CP_YES],
+        .alternative = "cp --append",
     };
     blockq_reader *reader = NULL;
     blockq_writer *writer = NULL;
@@ -133,7 +146,7 @@ static enum exit_code run(const struct invocation *call)
         code = destination_prepare(call, destination, &writer);
     }
     if (code == EXIT_OK) {
-        code = copy(call, reader, writer);
+        code = copy(call, destination, reader, writer);
     }
     blockq_writer_free(writer);
     blockq_reader_free(reader);

@@ -4,6 +4,7 @@
 #include "tools/cli/result.h"
 #include "tools/support/files/options.h"
 #include "tools/support/files/pairs.h"
+#include "tools/support/queue/backlog.h"
 #include "tools/support/queue/remarks.h"
 
 enum {
@@ -21,18 +22,26 @@ static const struct option_spec OPTIONS[CREATE_OPTION_COUNT] = {
 static enum exit_code run(const struct invocation *call)
 {
     const char *name = call->operands[0];
+    struct backlog replaced = {0};
+    enum exit_code code =
+        call->options[CREATE_REPLACE].given ? backlog_find(call->client, name, &replaced) : EXIT_OK;
+    if (code != EXIT_OK) {
+        return code;
+    }
+
     blockq_request *request = broker_request("FILE.CREATE", name);
     broker_add_flag(request, "REPLACE", &call->options[CREATE_REPLACE]);
     broker_add_text(request, "IF-VERSION", call->options[CREATE_IF_VERSION].text);
 
     uint64_t version = 0;
-    enum exit_code code = pairs_add(request, "META", call->operands + 1);
+    code = pairs_add(request, "META", call->operands + 1);
     if (code == EXIT_OK) {
         code = result_number(call, request, &version);
     }
     if (code != EXIT_OK) {
         return code;
     }
+    backlog_note_replaced(&replaced);
     remarks_on_properties(call->operands + 1);
     return result_print(call, result_named(call, "version", json_integer((json_int_t)version)),
                         "created version %" PRIu64 " of '%s'", version, name);

@@ -4,6 +4,7 @@
 #include "tools/cli/report.h"
 #include "tools/cli/result.h"
 #include "tools/support/files/options.h"
+#include "tools/support/queue/backlog.h"
 
 enum {
     MV_REPLACE,
@@ -21,19 +22,27 @@ static enum exit_code run(const struct invocation *call)
     const char *from = call->operands[0];
     const char *to = call->operands[1];
     const struct option_value *options = call->options;
+    struct backlog replaced = {0};
+    enum exit_code code =
+        options[MV_REPLACE].given ? backlog_find(call->client, to, &replaced) : EXIT_OK;
+    if (code != EXIT_OK) {
+        return code;
+    }
+
     blockq_request *request = broker_request("FILE.RENAME", from);
     blockq_request_add_text(request, to);
     broker_add_flag(request, "REPLACE", &options[MV_REPLACE]);
     broker_add_text(request, "IF-VERSION", options[MV_IF_VERSION].text);
 
     uint64_t version = 0;
-    enum exit_code code = result_number(call, request, &version);
+    code = result_number(call, request, &version);
     if (code == EXIT_CONFLICT && !options[MV_REPLACE].given && !options[MV_IF_VERSION].given) {
         report_note("--replace deletes what '%s' holds; to add to it, use 'blockq move'", to);
     }
     if (code != EXIT_OK) {
         return code;
     }
+    backlog_note_replaced(&replaced);
     json_t *result =
         json_pack("{s:s, s:s, s:I}", "from", from, "to", to, "version", (json_int_t)version);
     return result_print(call, result, "renamed '%s' to '%s', whose current version is %" PRIu64,

@@ -27,6 +27,7 @@ enum {
     PUT_LINES,
     PUT_BLOCK_SIZE,
     PUT_COMPRESS,
+    PUT_YES,
     PUT_OPTION_COUNT
 };
 
@@ -62,6 +63,7 @@ static const struct option_spec OPTIONS[PUT_OPTION_COUNT] = {
                       .kind = OPTION_CHOICE,
                       .choices = CODECS,
                       .help = "in place of the zone's compression"},
+    [PUT_YES] = {SPEC_YES_REPLACE},
 };
 
 static const struct {
@@ -81,6 +83,7 @@ struct put {
     const struct option_value *options;
     blockq_writer *writer;
     blockq_status status; /* of the writer's latest call */
+    struct backlog replaced;
     struct input input;
     bool has_read;
     uint64_t flushed_ms;
@@ -239,6 +242,8 @@ static enum exit_code prepare(const struct invocation *call, struct put *put)
         .beside = &call->options[PUT_BESIDE],
         .if_version = &call->options[PUT_IF_VERSION],
         .version = &call->options[PUT_VERSION],
+        .yes = &call->options[PUT_YES],
+        .alternative = "push",
     };
     const char *path = call->operand_count > 1 ? call->operands[1] : STANDARD_INPUT;
 
@@ -251,6 +256,9 @@ static enum exit_code prepare(const struct invocation *call, struct put *put)
     }
     if (code == EXIT_OK) {
         code = input_check(path);
+    }
+    if (code == EXIT_OK) {
+        code = destination_confirm(call, destination, &put->replaced);
     }
     if (code == EXIT_OK) {
         code = check(put, blockq_writer_open(put->writer));
@@ -272,6 +280,7 @@ static enum exit_code run(const struct invocation *call)
     }
     if (code == EXIT_OK) {
         code = summarize(call, put.writer);
+        backlog_note_replaced(&put.replaced);
     }
     input_close(&put.input);
     blockq_writer_free(put.writer);
@@ -284,7 +293,8 @@ const struct command PUT_COMMAND = {
     .usage = "NAME [FILE [KEY=VALUE...]]",
     .description = "Stores the bytes of FILE, or of standard input (also named -), untouched, as a "
                    "new version with these properties. When it is whole, it takes the place of "
-                   "NAME's other versions in one step. If put fails, they stay.\n\n"
+                   "NAME's other versions in one step. If put fails, they stay. To add records to "
+                   "a queue, use 'blockq push'.\n\n"
                    "With --append each block shows at once, and a slow input is passed on about "
                    "four times a second.",
     .operands_min = 1,

@@ -39,17 +39,6 @@ struct survey {
     struct excerpt first;
 };
 
-/* How long the name's zone keeps a deleted version. */
-static enum exit_code ask_keep_ms(const struct invocation *call, uint64_t *keep_ms)
-{
-    blockq_reply *policy = NULL;
-    enum exit_code code =
-        broker_call(call->client, broker_request("ZONE.POLICY", call->operands[0]), &policy);
-    *keep_ms = reply_number(blockq_reply_find(policy, "keep-versions"), "value");
-    blockq_reply_free(policy);
-    return code;
-}
-
 /* "version 3 of ", or nothing, to go before the name. */
 static struct quantity which_part(const struct option_value *version)
 {
@@ -72,7 +61,7 @@ static enum exit_code remove_name(const struct invocation *call)
     enum exit_code code = purge->given ? queue_state(call->client, name, NULL, &state)
                                        : queue_require(call->client, name, version, &state);
     if (code == EXIT_OK && !purge->given) {
-        code = ask_keep_ms(call, &keep_ms);
+        code = queue_policy_number(call->client, name, "keep-versions", &keep_ms);
     }
     if (code == EXIT_OK && !call->options[RM_YES].given && purge->given) {
         code =

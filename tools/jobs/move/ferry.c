@@ -38,10 +38,8 @@ struct ferry {
 static enum exit_code check_dedup_window(const struct ferry *ferry)
 {
     const char *to = ferry->move->to;
-    blockq_reply *policy = NULL;
-    enum exit_code code = broker_call(ferry->client, broker_request("ZONE.POLICY", to), &policy);
-    uint64_t window_ms = reply_number(blockq_reply_find(policy, "dedup-window"), "value");
-    blockq_reply_free(policy);
+    uint64_t window_ms = 0;
+    enum exit_code code = queue_policy_number(ferry->client, to, "dedup-window", &window_ms);
     if (code == EXIT_OK && window_ms < DEDUP_WINDOW_MS_MIN) {
         return report_failure(EXIT_USAGE,
                               "a move across shards relies on keys, so '%s' needs a dedup-window "

@@ -83,6 +83,16 @@ enum exit_code queue_require(blockq_client *client, const char *queue,
     return code == EXIT_OK && found.versions == 0 ? report_missing(queue, version) : code;
 }
 
+enum exit_code queue_policy_number(blockq_client *client, const char *queue, const char *setting,
+                                   uint64_t *number)
+{
+    blockq_reply *policy = NULL;
+    enum exit_code code = broker_call(client, broker_request("ZONE.POLICY", queue), &policy);
+    *number = reply_number(blockq_reply_find(policy, setting), "value");
+    blockq_reply_free(policy);
+    return code;
+}
+
 void queue_note_left(const char *queue, const struct queue_state *state)
 {
     if (state->leased + state->delayed + state->parked > 0) {

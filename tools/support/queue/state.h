@@ -34,6 +34,10 @@ enum exit_code queue_state(blockq_client *client, const char *queue,
 enum exit_code queue_require(blockq_client *client, const char *queue,
                              const struct option_value *version, struct queue_state *state);
 
+/* The value in force of a setting of the queue or its zone, such as "dedup-window". */
+enum exit_code queue_policy_number(blockq_client *client, const char *queue, const char *setting,
+                                   uint64_t *number);
+
 /* Says which blocks are out of reach for now, if any. */
 void queue_note_left(const char *queue, const struct queue_state *state);
 

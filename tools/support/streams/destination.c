@@ -59,6 +59,20 @@ enum exit_code destination_prepare(const struct invocation *call, struct destina
     return code;
 }
 
+enum exit_code destination_confirm(const struct invocation *call, struct destination destination,
+                                   struct backlog *backlog)
+{
+    *backlog = (struct backlog){0};
+    if (destination.append->given || destination.beside->given) {
+        return EXIT_OK;
+    }
+    enum exit_code code = backlog_find(call->client, destination.name, backlog);
+
+    /* Whoever names the version to replace knows that there is one. */
+    bool is_meant = destination.yes->given || destination.if_version->given;
+    return code != EXIT_OK || is_meant ? code : backlog_confirm(backlog, destination.alternative);
+}
+
 static enum exit_code set_pair(blockq_writer *writer, struct pair pair)
 {
     char *key = strndup(pair.key.data, pair.key.size);

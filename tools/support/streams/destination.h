@@ -4,10 +4,13 @@
 
 #include "tools/cli/ticker.h"
 #include "tools/support/files/options.h"
+#include "tools/support/queue/backlog.h"
 
 #define SPEC_APPEND .name = "append", .letter = 'a', .help = "add to the current version"
 
 #define SPEC_BESIDE .name = "beside", .help = "keep the earlier versions too"
+
+#define SPEC_YES_REPLACE .name = "yes", .letter = 'y', .help = "do not ask before replacing a queue"
 
 struct destination {
     const char *name;
@@ -15,6 +18,8 @@ struct destination {
     const struct option_value *beside;
     const struct option_value *if_version;
     const struct option_value *version; /* to append to */
+    const struct option_value *yes;
+    const char *alternative; /* the command that adds to a queue */
 };
 
 /* All of these report their failures. */
@@ -22,6 +27,10 @@ struct destination {
 /* Free the writer even if this fails. */
 enum exit_code destination_prepare(const struct invocation *call, struct destination destination,
                                    blockq_writer **writer);
+
+/* Finds the records of a queue that would be replaced, and at a terminal asks whether to go on. */
+enum exit_code destination_confirm(const struct invocation *call, struct destination destination,
+                                   struct backlog *backlog);
 
 enum exit_code destination_check(const blockq_writer *writer, blockq_status status);
 
