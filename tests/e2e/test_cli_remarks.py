@@ -57,3 +57,15 @@ def test_a_dead_letter_queue_says_that_it_takes_no_delivery_limit(broker):
 
 def test_the_zone_of_all_names_gets_remarks_too(broker):
     assert "backoff-max is 15m" in broker.cli("zone", "set", "", "backoff=1h").stderr
+
+
+def test_an_option_of_push_that_a_setting_voids_gets_a_remark(broker):
+    broker.cli("zone", "set", "brief/", "max-age=10m", "dedup-window=0", "--yes")
+
+    def remarks(queue, *options):
+        return broker.cli("push", queue, *options, input="x\n").stderr
+
+    assert "--delay is 1h, but max-age is 10m" in remarks("brief/jobs", "--delay", "1h")
+    assert "dedup-window is 0" in remarks("brief/jobs", "--key", "monday")
+    assert remarks("brief/jobs", "--delay", "1m") == ""
+    assert remarks("jobs", "--delay", "1h", "--key", "monday") == ""

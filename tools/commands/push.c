@@ -11,6 +11,7 @@
 #include "tools/jobs/push/feed.h"
 #include "tools/jobs/push/summary.h"
 #include "tools/support/io/input.h"
+#include "tools/support/queue/remarks.h"
 #include "tools/support/queue/state.h"
 #include "tools/support/watchdog.h"
 
@@ -266,6 +267,7 @@ static enum exit_code run(const struct invocation *call)
     }
 
     const struct option_value *options = call->options;
+    remarks_on_push(call->client, call->operands[0], &options[PUSH_KEY], &options[PUSH_DELAY]);
     struct feed feed = {
         .producer = blockq_producer_new(call->client, call->operands[0]),
         .format = format_get((enum format_id)options[PUSH_FORMAT].number),

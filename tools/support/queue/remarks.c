@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "common/units.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/reply.h"
 #include "tools/cli/report.h"
@@ -144,4 +145,27 @@ void remarks_on_zone_settings(blockq_client *client, const char *prefix, char *c
     char name[NAME_BYTES_MAX + 1];
     snprintf(name, sizeof name, "%s*", prefix);
     remarks_on_queue_settings(client, name, words);
+}
+
+void remarks_on_push(blockq_client *client, const char *queue, const struct option_value *key,
+                     const struct option_value *delay)
+{
+    uint64_t delay_ms = delay->number;
+    blockq_reply *policy = NULL;
+    if ((!key->given && delay_ms == 0) ||
+        blockq_client_call(client, broker_request("ZONE.POLICY", queue), &policy) != BLOCKQ_OK) {
+        return;
+    }
+
+    if (key->given && blockq_reply_integer(value_of(policy, "dedup-window")) == 0) {
+        report_note(
+            "--key is given, but dedup-window is 0, so a second run stores all of it again");
+    }
+    uint64_t max_age_ms = (uint64_t)blockq_reply_integer(value_of(policy, "max-age"));
+    if (max_age_ms != 0 && max_age_ms <= delay_ms) {
+        report_note(
+            "--delay is %s, but max-age is %s, so the records are deleted before they are due",
+            units_duration(delay_ms).text, units_duration(max_age_ms).text);
+    }
+    blockq_reply_free(policy);
 }
