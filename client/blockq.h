@@ -119,6 +119,9 @@ const char *blockq_status_name(blockq_status status);
  * A client with a certificate needs no token, and takes none from further down the list.
  * If it has both, the token says who it is.
  *
+ * A token file or certificate can be replaced while the client runs. If a login that worked is
+ * refused, the client reads its files again for 5 s, and goes on if the new login is accepted.
+ *
  * If 1 or 2 gives an address other than the file's, the default client.conf is ignored, so its
  * token never goes to another broker, and a named file's `plaintext` is ignored.
  *
@@ -172,7 +175,14 @@ typedef enum blockq_client_number {
      * 1 reads no BLOCKQ_* variable and no default client.conf, for a program that has a
      * configuration of its own. A file that BLOCKQ_CLIENT_CONFIG names still counts. Default 0.
      */
-    BLOCKQ_CLIENT_ISOLATED = 5
+    BLOCKQ_CLIENT_ISOLATED = 5,
+    /*
+     * For a client that keeps leases or pins alive: the shortest of their TTLs. A connection that
+     * is silent for a quarter of that, or 500 ms if that is more, is replaced, so that an extension
+     * still comes in time. Each further one gets twice as long. Set it only while you send what may
+     * be resent, and no lease. Default 0, for none; it has no variable, and applies at once.
+     */
+    BLOCKQ_CLIENT_LEASE_TTL_MS = 6
 } blockq_client_number;
 
 /* A client that is not connected yet. Its first request connects it. */
@@ -208,6 +218,10 @@ bool blockq_client_is_connected(const blockq_client *client);
  * covers), and transactions that are all of these kinds or hold an ack, nack or release. Any other
  * request that was under way is IN_DOUBT. So is a resent write that fails in a way that its own
  * first attempt may have caused. A resent write's reply tells only what the last attempt did.
+ *
+ * A request may be what stops its broker. So once 3 brokers in turn have gone away with it
+ * unanswered, it fails, with all that are pipelined beside it. What producers, workers and
+ * followers send all the time gets 10. docs/library.md has the list.
  */
 blockq_status blockq_client_call(blockq_client *client, blockq_request *request,
                                  blockq_reply **reply);
@@ -276,6 +290,12 @@ void blockq_request_add_option(blockq_request *request, const char *keyword, uin
  * resend. A bulk command then goes on where it stopped.
  */
 void blockq_request_add_key(blockq_request *request);
+
+/*
+ * A request with a KEY is resent for half of its target's dedup-window, which is taken to be the
+ * default of ten minutes. Give the real one if it may be shorter.
+ */
+void blockq_request_set_dedup_window(blockq_request *request, uint64_t dedup_window_ms);
 
 /* Overrides the library's judgement of whether the request may be resent. */
 void blockq_request_set_repeatable(blockq_request *request, bool repeatable);

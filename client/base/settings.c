@@ -136,6 +136,8 @@ blockq_status settings_set_number(struct settings *settings, blockq_client_numbe
         return set_flag(&settings->is_isolated, "isolated", number, failure);
     case BLOCKQ_CLIENT_RECONNECT_MS:
         return set_wait(&settings->reconnect_ms, "the time to reconnect in ms", number, 0, failure);
+    case BLOCKQ_CLIENT_LEASE_TTL_MS:
+        return set_wait(&settings->lease_ttl_ms, "the lease's length in ms", number, 0, failure);
     }
     return failure_unknown_setting(failure, (int)setting);
 }

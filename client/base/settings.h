@@ -28,6 +28,7 @@ struct settings {
     uint64_t connect_ms;
     uint64_t cluster_connect_ms; /* takes its place once a broker has answered for a cluster */
     uint64_t reconnect_ms;
+    uint64_t lease_ttl_ms; /* 0 if it keeps no lease alive */
 };
 
 /* Cuts a text that is too long. */

@@ -48,6 +48,7 @@ static blockq_status dial(struct course *course, struct connection *connection,
     atlas_list_candidates(atlas, endpoint, &goal, &candidates);
 
     struct address address = choose(course, &candidates);
+    course->has_login_file = endpoint->has_login_file;
     course->is_named = endpoint_names(endpoint, &address);
     course->is_stale = false;
     course->has_arrived = false;

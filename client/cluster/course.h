@@ -19,7 +19,8 @@ struct course {
     struct address referral; /* to dial next, unless its host is empty */
     struct address failed;   /* the last that could not be reached */
 
-    /* Of the present connection. */
+    /* Of the present connection, or else the last. */
+    bool has_login_file;
     bool is_named;
     bool is_referred;
     bool is_stale;

@@ -16,7 +16,8 @@ struct exchange {
 
     /* The pipeline's. */
     struct exchange *next;
-    unsigned attempts; /* that may have run */
+    unsigned attempts;   /* that may have run */
+    unsigned unanswered; /* attempts whose broker got all of it, and went away */
     uint64_t first_attempt_ms;
     uint64_t end_bytes;  /* where it ends in the connection's output */
     size_t replies_left; /* on this connection */

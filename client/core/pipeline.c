@@ -23,6 +23,27 @@
 #define SCOUTED_DIAL_MS 5000
 #define BLIND_DIAL_MS   1000
 
+/* A login is often revoked a moment before its successor is written to the file. */
+#define NEW_LOGIN_WAIT_MS 5000
+
+/*
+ * How many brokers may go away with a request unanswered. A routine request is more likely to be
+ * the victim of another client's than the cause, so it must outlast that one.
+ */
+#define UNANSWERED_MAX         3
+#define UNANSWERED_ROUTINE_MAX 10
+
+/* A request that has waited this long, as it asked to, is not why its broker went away. */
+#define HARMLESS_WAIT_MS 60000
+
+/* A lease is extended after a third of its TTL, which leaves time for two attempts to stall. */
+#define STALLS_PER_TTL      4
+#define STALL_MS_MIN        500
+#define STALL_DOUBLINGS_MAX 16
+
+/* A request that waits is slow to notice a dead connection, so it takes none that was this idle. */
+#define IDLE_BEFORE_WAIT_MS 3000
+
 void pipeline_init(struct pipeline *pipeline, struct bearings *bearings)
 {
     pipeline->bearings = bearings;
@@ -42,6 +63,7 @@ static void drop_oldest(struct pipeline *pipeline)
         pipeline->newest = NULL;
         pipeline->losses = 0;
     }
+    pipeline->stalls = 0;
     oldest->next = NULL;
     pipeline->is_stuck = false;
 }
@@ -81,12 +103,19 @@ static void append(struct pipeline *pipeline, struct exchange *exchange)
     pipeline->is_stuck = false;
 }
 
+static bool is_too_idle_for(const struct connection *connection, const struct traits *traits)
+{
+    return traits->wait_ms > 0 && !traits->is_bulk &&
+           clock_uptime_ms() - connection->progress_ms >= IDLE_BEFORE_WAIT_MS;
+}
+
 void pipeline_add(struct pipeline *pipeline, struct exchange *exchange)
 {
     /* Writing to a broker that left while we were idle would put the request in needless doubt. */
     struct connection *connection = &pipeline->connection;
-    if (pipeline->count == 0 &&
-        (connection->phase != PHASE_READY || !connection_is_quiet(connection))) {
+    if (pipeline->count == 0 && (connection->phase != PHASE_READY ||
+                                 is_too_idle_for(connection, &exchange->request->traits) ||
+                                 !connection_is_quiet(connection))) {
         disconnect(pipeline);
     }
     append(pipeline, exchange);
@@ -117,6 +146,14 @@ static bool is_passing(blockq_status status)
 {
     return status == BLOCKQ_UNREACHABLE || status == BLOCKQ_TIMEOUT || status == BLOCKQ_FULL ||
            status == BLOCKQ_NOTLEADER;
+}
+
+/* Whether the failure could end with new contents of the token file, the certificate or the CA. */
+static bool may_get_new_login(const struct pipeline *pipeline, blockq_status status)
+{
+    return pipeline->was_logged_in && pipeline->course.has_login_file &&
+           (status == BLOCKQ_NOAUTH || status == BLOCKQ_WRONGPASS || status == BLOCKQ_CONFIG ||
+            status == BLOCKQ_TLS);
 }
 
 /* Between half the step and the whole, so that clients do not all come back at once. */
@@ -151,20 +188,41 @@ static uint64_t patience_ms(const struct pipeline *pipeline)
     return is_cluster ? bearings->settings.cluster_connect_ms : bearings->settings.connect_ms;
 }
 
+/* Returns until when a new login is waited for. */
+static uint64_t note_refusal(struct pipeline *pipeline, uint64_t now_ms)
+{
+    if (pipeline->refusal.status == BLOCKQ_OK) {
+        pipeline->refusal = pipeline->loss;
+        pipeline->refused_ms = now_ms;
+    }
+
+    /* Only the first says whether the token expired or was revoked. */
+    if (pipeline->refusal.status == BLOCKQ_NOAUTH && pipeline->loss.status == BLOCKQ_WRONGPASS) {
+        pipeline->loss = pipeline->refusal;
+    }
+    return pipeline->refused_ms + NEW_LOGIN_WAIT_MS;
+}
+
 /* Sets the time of the next attempt. False if there is to be none. */
 static bool plan_retry(struct pipeline *pipeline, enum role role, uint64_t now_ms)
 {
     if (pipeline->losses == 0 || was_waiting_in_peace(pipeline, now_ms)) {
         pipeline->losses = 0;
         pipeline->outage_began_ms = now_ms;
+        pipeline->refusal.status = BLOCKQ_OK;
         course_restart(&pipeline->course, true);
     }
     uint64_t give_up_ms = deadline_after(pipeline->outage_began_ms, patience_ms(pipeline));
+    bool is_refused = may_get_new_login(pipeline, pipeline->loss.status);
+    if (is_refused) {
+        give_up_ms = smaller(give_up_ms, note_refusal(pipeline, now_ms));
+    }
 
     /* However little patience there is, each broker gets a try, and each referral. */
     bool has_prospect = course_turn(&pipeline->course, &pipeline->connection, role);
-    if (!is_passing(pipeline->loss.status) || (now_ms >= give_up_ms && !has_prospect)) {
-        pipeline->losses = 0;
+    bool may_pass = is_refused || is_passing(pipeline->loss.status);
+    if (!may_pass || (now_ms >= give_up_ms && !has_prospect)) {
+        pipeline->was_logged_in = pipeline->was_logged_in && !is_refused;
         return false;
     }
     pipeline->retry_ms = has_prospect ? now_ms : smaller(now_ms + backoff_ms(pipeline), give_up_ms);
@@ -172,15 +230,42 @@ static bool plan_retry(struct pipeline *pipeline, enum role role, uint64_t now_m
     return true;
 }
 
-/* A broker runs nothing more from a connection on which it has said NOTLEADER. */
-static void discount_attempts(struct pipeline *pipeline)
+/* A broker runs nothing more from a connection on which it has said NOTLEADER or NOAUTH. */
+static void discount_attempts(struct pipeline *pipeline, blockq_status status)
 {
     for (struct exchange *each = pipeline->oldest; each != pipeline->unstaged; each = each->next) {
-        each->attempts -= each->abandoned ? 0 : 1;
+        bool may_have_begun =
+            status == BLOCKQ_NOAUTH && each == pipeline->oldest && each->request->traits.is_bulk;
+        each->attempts -= each->abandoned || may_have_begun ? 0 : 1;
     }
     if (pipeline->oldest != pipeline->unstaged && pipeline->connection.referral.host[0] != '\0') {
         pipeline->oldest->route.is_read = false;
     }
+}
+
+/* Counts a loss against the requests that the broker had. False if one has had too many. */
+static bool count_unanswered(struct pipeline *pipeline, uint64_t now_ms)
+{
+    const struct connection *connection = &pipeline->connection;
+    const struct traits *awaited = &pipeline->oldest->request->traits;
+    bool was_harmless = !awaited->is_bulk && smaller(now_ms - connection->progress_ms,
+                                                     awaited->wait_ms) >= HARMLESS_WAIT_MS;
+
+    for (struct exchange *each = pipeline->oldest; each != pipeline->unstaged; each = each->next) {
+        if (each->abandoned || each->end_bytes > connection->written_bytes) {
+            continue;
+        }
+        each->unanswered = was_harmless ? 0 : each->unanswered + 1;
+        if (each->unanswered >=
+            (each->request->traits.is_routine ? UNANSWERED_ROUTINE_MAX : UNANSWERED_MAX)) {
+            failure_set(&pipeline->loss, pipeline->loss.status,
+                        "a request was sent %u times, and each time the broker went away without "
+                        "answering; it may be the cause, so it is not sent again: %s",
+                        each->unanswered, pipeline->loss.message);
+            return false;
+        }
+    }
+    return true;
 }
 
 static void handle_loss(struct pipeline *pipeline, const struct failure *cause)
@@ -192,10 +277,16 @@ static void handle_loss(struct pipeline *pipeline, const struct failure *cause)
         failure_set(&pipeline->loss, cause->status, "cannot reach the shard '%s': %s",
                     text_excerpt(slice_of(goal.shard.text)).text, cause->message);
     }
-    if (cause->status == BLOCKQ_NOTLEADER) {
-        discount_attempts(pipeline);
+    bool retries = true;
+    if (cause->status == BLOCKQ_NOTLEADER || cause->status == BLOCKQ_NOAUTH) {
+        discount_attempts(pipeline, cause->status);
+    } else {
+        retries = count_unanswered(pipeline, now_ms);
     }
-    bool retries = plan_retry(pipeline, goal.role, now_ms);
+    retries = retries && plan_retry(pipeline, goal.role, now_ms);
+    if (!retries) {
+        pipeline->losses = 0;
+    }
 
     disconnect(pipeline);
     for (struct exchange *each = pipeline->oldest; each != NULL; each = each->next) {
@@ -247,14 +338,21 @@ static blockq_status write_requests(struct pipeline *pipeline, struct failure *f
     return status == BLOCKQ_AGAIN ? BLOCKQ_OK : status;
 }
 
+/* Whether a refusal is about the connection, so that another may do better. */
+static bool ends_connection(const struct pipeline *pipeline, blockq_status status)
+{
+    return status == BLOCKQ_NOTLEADER ||
+           (status == BLOCKQ_NOAUTH && may_get_new_login(pipeline, status));
+}
+
 /* As connection_receive, but passes over the OK and the QUEUEDs of a transaction. */
 static blockq_status read_answer(struct pipeline *pipeline, blockq_reply **reply,
                                  struct failure *failure)
 {
     for (;;) {
         blockq_status status = connection_receive(&pipeline->connection, reply, failure);
-        if (status == BLOCKQ_OK && *reply == NULL && failure->status == BLOCKQ_NOTLEADER) {
-            return BLOCKQ_NOTLEADER;
+        if (status == BLOCKQ_OK && *reply == NULL && ends_connection(pipeline, failure->status)) {
+            return failure->status;
         }
         if (status != BLOCKQ_OK || --pipeline->oldest->replies_left == 0) {
             return status;
@@ -301,6 +399,29 @@ static uint64_t silence_deadline(const struct pipeline *pipeline)
     return deadline_after(connection->progress_ms + wait_ms, silence_max_ms(pipeline));
 }
 
+/* The broker may merely be slow, so each new connection gets twice as long as the last. */
+static uint64_t stall_deadline(const struct pipeline *pipeline)
+{
+    const struct connection *connection = &pipeline->connection;
+    uint64_t ttl_ms = smaller(pipeline->bearings->settings.lease_ttl_ms, DURATION_MS_MAX);
+    if (ttl_ms == 0 || connection->phase != PHASE_READY) {
+        return DEADLINE_NEVER;
+    }
+    uint64_t quiet_ms = larger(ttl_ms / STALLS_PER_TTL, STALL_MS_MIN)
+                        << smaller(pipeline->stalls, STALL_DOUBLINGS_MAX);
+    return connection->progress_ms + pipeline->oldest->request->traits.wait_ms + quiet_ms;
+}
+
+/* It is no outage yet, so it costs none of the time to reconnect. */
+static void replace_stalled(struct pipeline *pipeline)
+{
+    failure_set(&pipeline->loss, BLOCKQ_TIMEOUT, "%s gave no answer in time to keep a lease",
+                pipeline->connection.socket.peer.text);
+    pipeline->stalls++;
+    pipeline->retry_ms = 0;
+    disconnect(pipeline);
+}
+
 static bool has_lost_office(struct pipeline *pipeline)
 {
     struct connection *connection = &pipeline->connection;
@@ -333,6 +454,9 @@ static blockq_status judge_silence(struct pipeline *pipeline, struct failure *fa
                            connection->socket.peer.text,
                            address_format(&connection->referral).text);
     }
+    if (now_ms >= stall_deadline(pipeline)) {
+        replace_stalled(pipeline);
+    }
     return BLOCKQ_AGAIN;
 }
 
@@ -363,6 +487,7 @@ static blockq_status converse(struct pipeline *pipeline, blockq_reply **reply,
     bool only_now_sent = pipeline->unstaged == pipeline->oldest;
     if (status == BLOCKQ_OK) {
         pipeline->was_connected = true;
+        pipeline->was_logged_in |= pipeline->connection.has_token;
         status = write_requests(pipeline, failure);
     }
     if (status == BLOCKQ_OK && !pipeline->oldest->abandoned) {
@@ -413,6 +538,9 @@ static blockq_status take_answered(struct pipeline *pipeline, const blockq_reply
         socket_lost(&pipeline->connection.socket, 0, &pipeline->loss);
         disconnect(pipeline);
     }
+
+    /* Only an answer tells whether the broker accepts a certificate. */
+    pipeline->was_logged_in = status != BLOCKQ_NOAUTH;
     pipeline->losses = 0;
     scout_recall(&pipeline->scout);
     drop_oldest(pipeline);
@@ -488,5 +616,6 @@ uint64_t pipeline_watch(const struct pipeline *pipeline, struct pollfd *watch)
     if (pipeline->connection.phase == PHASE_CLOSED) {
         return pipeline->retry_ms;
     }
+    deadline_ms = smaller(deadline_ms, stall_deadline(pipeline));
     return smaller(deadline_ms, smaller(silence_deadline(pipeline), scout_deadline(pipeline)));
 }

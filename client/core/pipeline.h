@@ -22,10 +22,14 @@ struct pipeline {
     bool is_stuck; /* nothing can happen until what pipeline_watch names does */
 
     bool was_connected;
-    unsigned losses; /* in the present outage, which lasts until a request is answered */
+    bool was_logged_in; /* and has not been refused for good since */
+    unsigned stalls;    /* connections replaced for a lease's sake since the last answer */
+    unsigned losses;    /* in the present outage, which lasts until a request is answered */
     uint64_t outage_began_ms;
     uint64_t retry_ms;
-    struct failure loss; /* the latest */
+    struct failure loss;    /* the latest */
+    struct failure refusal; /* the outage's first failure to log in; OK if there was none */
+    uint64_t refused_ms;
 };
 
 /* Takes a zeroed struct. */

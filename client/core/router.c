@@ -18,6 +18,7 @@ void router_assume_connected(struct router *router)
 {
     router->was_connected = true;
     router->first.pipeline.was_connected = true;
+    router->first.pipeline.was_logged_in = true;
 }
 
 static void drop_oldest(struct router *router)

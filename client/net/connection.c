@@ -33,8 +33,9 @@ static void stage_login(struct connection *connection, const struct endpoint *en
     size_t count = 2;
 
     /* A certificate allows a login without AUTH. */
-    bool has_token = endpoint->token[0] != '\0';
-    if (has_token) {
+    connection->has_token = endpoint->token[0] != '\0';
+    connection->has_certificate = endpoint->certificate.text[0] != '\0';
+    if (connection->has_token) {
         words[count++] = "AUTH";
         words[count++] = "default";
         words[count++] = endpoint->token;
@@ -44,7 +45,6 @@ static void stage_login(struct connection *connection, const struct endpoint *en
         words[count++] = endpoint->client_name;
     }
     stage_words(connection, words, count);
-    connection->has_credential = has_token || endpoint->certificate.text[0] != '\0';
 }
 
 blockq_status connection_open(struct connection *connection, const struct endpoint *endpoint,
@@ -85,7 +85,7 @@ static void note_greeting(struct greeting *greeting, const blockq_reply *hello)
 static blockq_status log_in(struct connection *connection, struct failure *failure)
 {
     const char *peer = connection->socket.peer.text;
-    if (!connection->has_credential) {
+    if (!connection->has_token && !connection->has_certificate) {
         return failure_set(failure, BLOCKQ_NOAUTH,
                            "there is no token for %s; set BLOCKQ_TOKEN_FILE, BLOCKQ_TOKEN or "
                            "BLOCKQ_CERT",

@@ -36,7 +36,8 @@ struct connection {
     enum phase phase;
     struct socket socket;
     struct secure secure;
-    bool has_credential;
+    bool has_token;
+    bool has_certificate;
     struct scanner scanner;
 
     struct address address;

@@ -278,6 +278,7 @@ static enum status find_token(struct endpoint *endpoint, const struct layer *cho
     if (token != NULL) {
         return keep_token(endpoint, slice_of(token), error);
     }
+    endpoint->has_login_file = path != NULL || endpoint->certificate.text[0] != '\0';
     return path != NULL ? read_token_file(endpoint, path, error) : STATUS_OK;
 }
 

@@ -19,6 +19,7 @@ struct endpoint {
     char server_name[HOST_SIZE];                 /* empty to verify each broker for its own host */
     char client_name[CLIENT_NAME_BYTES_MAX + 1]; /* empty if there is none */
     char token[TOKEN_BYTES_MAX + 1];             /* empty if there is none */
+    bool has_login_file; /* a token file or a certificate, which can be replaced at any time */
 };
 
 /*

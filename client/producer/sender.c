@@ -85,7 +85,7 @@ static blockq_request *push_request(const struct sender *sender, const struct bl
     }
     blockq_request_add_text(request, "RECORDS");
     request_borrow(request, buffer_slice(&block->bulks), block->count);
-    request_set_dedup_window(request, sender->dedup_window_ms);
+    blockq_request_set_dedup_window(request, sender->dedup_window_ms);
     return request;
 }
 

@@ -61,6 +61,7 @@ blockq_status pin_take(struct pin *pin)
     if (pin->renewer == NULL) {
         return failure_no_memory(&pin->client->failure);
     }
+    blockq_client_set_number(pin->renewer, BLOCKQ_CLIENT_LEASE_TTL_MS, pin->ttl_ms);
     status = background_start(&pin->thread, renew, pin, &pin->client->failure);
     pin->is_renewing = status == BLOCKQ_OK;
     return status;

@@ -52,7 +52,7 @@ static blockq_request *append_request(const struct upload *upload, const char *c
     if (target_is_appended_to(upload->target) && upload->confirmed_blocks < upload->sent_blocks) {
         request_add_serial_key(request, "AFTER", upload->key_prefix, upload->sent_blocks - 1);
     }
-    request_set_dedup_window(request, upload->target->dedup_window_ms);
+    blockq_request_set_dedup_window(request, upload->target->dedup_window_ms);
     return request;
 }
 
@@ -142,7 +142,7 @@ blockq_status upload_copy(struct upload *upload, blockq_request *copy)
     char key[KEY_BYTES_MAX + 1];
     snprintf(key, sizeof key, "%s:copy:%" PRIu64, upload->key_prefix, upload->copies++);
     request_add_pair(copy, "KEY", key);
-    request_set_dedup_window(copy, target->dedup_window_ms);
+    blockq_request_set_dedup_window(copy, target->dedup_window_ms);
 
     uint64_t copied = 0;
     blockq_status status = client_call_for_number(target->client, copy, &copied);

@@ -39,7 +39,7 @@ static void write_bare_command(struct buffer *out, const char *name)
 blockq_request *blockq_request_new(const char *command)
 {
     blockq_request *request = calloc(1, sizeof *request);
-    request_set_dedup_window(request, DEFAULT_DEDUP_WINDOW_MS);
+    blockq_request_set_dedup_window(request, DEFAULT_DEDUP_WINDOW_MS);
     blockq_request_add_text(request, command);
     return request;
 }
@@ -161,7 +161,7 @@ void request_borrow(blockq_request *request, struct slice bulks, size_t count)
     }
 }
 
-void request_set_dedup_window(blockq_request *request, uint64_t dedup_window_ms)
+void blockq_request_set_dedup_window(blockq_request *request, uint64_t dedup_window_ms)
 {
     if (request != NULL) {
         request->dedup_window_ms = dedup_window_ms;

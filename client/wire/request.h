@@ -49,9 +49,6 @@ void request_refuse(blockq_request *request, const char *message);
  */
 void request_borrow(blockq_request *request, struct slice bulks, size_t count);
 
-/* Gives the queue's real dedup-window, in place of the default. */
-void request_set_dedup_window(blockq_request *request, uint64_t dedup_window_ms);
-
 /* Readies a request, which may be NULL, for the wire, or reports why it cannot be sent. */
 blockq_status request_finish(blockq_request *request, struct failure *failure);
 

@@ -21,17 +21,22 @@ static const struct command {
     const char *safe_with;
     const char *guards[WORDS_MAX]; /* the first attempt makes the second fail one of these */
 
+    bool is_routine;
     bool takes_wait;
     bool is_bulk;
     const char *bulk_with;
     bool alters_session;
 } COMMANDS[] = {
-    {.name = "QUEUE.PUSH", .effect = EFFECT_REPEATED, .takes_key = true},
-    {.name = "QUEUE.LEASE", .effect = EFFECT_NONE, .flags = {"DRAIN"}, .takes_wait = true},
-    {.name = "QUEUE.ACK", .effect = EFFECT_FENCED},
-    {.name = "QUEUE.NACK", .effect = EFFECT_FENCED},
-    {.name = "QUEUE.RELEASE", .effect = EFFECT_FENCED},
-    {.name = "QUEUE.EXTEND", .effect = EFFECT_NONE},
+    {.name = "QUEUE.PUSH", .effect = EFFECT_REPEATED, .takes_key = true, .is_routine = true},
+    {.name = "QUEUE.LEASE",
+     .effect = EFFECT_NONE,
+     .flags = {"DRAIN"},
+     .is_routine = true,
+     .takes_wait = true},
+    {.name = "QUEUE.ACK", .effect = EFFECT_FENCED, .is_routine = true},
+    {.name = "QUEUE.NACK", .effect = EFFECT_FENCED, .is_routine = true},
+    {.name = "QUEUE.RELEASE", .effect = EFFECT_FENCED, .is_routine = true},
+    {.name = "QUEUE.EXTEND", .effect = EFFECT_NONE, .is_routine = true},
     {.name = "QUEUE.PEEK", .effect = EFFECT_NONE},
     {.name = "QUEUE.MOVE",
      .effect = EFFECT_REPEATED,
@@ -45,8 +50,8 @@ static const struct command {
      .takes_key = true,
      .is_bulk = true},
     {.name = "QUEUE.SET", .effect = EFFECT_IDEMPOTENT},
-    {.name = "QUEUE.GET", .effect = EFFECT_NONE},
-    {.name = "QUEUE.STATS", .effect = EFFECT_NONE},
+    {.name = "QUEUE.GET", .effect = EFFECT_NONE, .is_routine = true},
+    {.name = "QUEUE.STATS", .effect = EFFECT_NONE, .is_routine = true},
     {.name = "QUEUE.LIST", .effect = EFFECT_NONE},
 
     /* A staged version whose number was lost is never seen, and the broker collects it. */
@@ -75,14 +80,15 @@ static const struct command {
     {.name = "FILE.INDEX", .effect = EFFECT_NONE},
     {.name = "FILE.SPLITS", .effect = EFFECT_NONE, .is_bulk = true},
     {.name = "FILE.META", .effect = EFFECT_IDEMPOTENT},
-    {.name = "FILE.PIN", .effect = EFFECT_NONE},
+    {.name = "FILE.PIN", .effect = EFFECT_NONE, .is_routine = true},
     {.name = "FILE.UNPIN", .effect = EFFECT_NONE},
 
-    {.name = "BLOCK.APPEND", .effect = EFFECT_REPEATED, .takes_key = true},
+    {.name = "BLOCK.APPEND", .effect = EFFECT_REPEATED, .takes_key = true, .is_routine = true},
     {.name = "BLOCK.WRITE",
      .effect = EFFECT_IDEMPOTENT,
      .has_two_operands = true,
-     .guards = {"IF-TIME"}},
+     .guards = {"IF-TIME"},
+     .is_routine = true},
     {.name = "BLOCK.READ", .effect = EFFECT_NONE},
     {.name = "BLOCK.HEAD", .effect = EFFECT_NONE},
     {.name = "BLOCK.DELETEHEAD", .effect = EFFECT_REPEATED, .guards = {"IF-ID"}},
@@ -207,12 +213,14 @@ static struct traits traits_with(const struct command *command, struct slice arg
     struct findings found = scan_options(command, arguments);
 
     bool is_idempotent = found.has_key || found.is_safe || found.has_guard;
+    bool is_bulk = command->is_bulk || found.is_bulk;
     return (struct traits){
         .effect = is_idempotent ? EFFECT_IDEMPOTENT : command->effect,
         /* The other half is a margin for the time that the resend is under way. */
         .resend_within_ms = found.has_key ? dedup_window_ms / 2 : BLOCKQ_FOREVER,
-        .wait_ms = command->is_bulk || found.is_bulk ? BULK_WAIT_MS
-                                                     : smaller(found.wait_ms, DURATION_MS_MAX),
+        .wait_ms = is_bulk ? BULK_WAIT_MS : smaller(found.wait_ms, DURATION_MS_MAX),
+        .is_bulk = is_bulk,
+        .is_routine = command->is_routine || found.wait_ms > 0,
         .is_guarded = found.has_guard && !found.is_safe,
         .alters_session = command->alters_session,
     };
@@ -231,16 +239,20 @@ struct traits traits_of(struct slice words, uint64_t dedup_window_ms)
 
 struct traits traits_of_nothing(void)
 {
-    return (struct traits){.effect = EFFECT_NONE, .resend_within_ms = BLOCKQ_FOREVER};
+    return (struct traits){
+        .effect = EFFECT_NONE, .resend_within_ms = BLOCKQ_FOREVER, .is_routine = true};
 }
 
 struct traits traits_join(struct traits transaction, struct traits command)
 {
+    bool is_routine = transaction.is_routine && command.is_routine;
     if (transaction.effect == EFFECT_FENCED || command.effect == EFFECT_FENCED) {
-        return (struct traits){.effect = EFFECT_FENCED, .resend_within_ms = BLOCKQ_FOREVER};
+        return (struct traits){
+            .effect = EFFECT_FENCED, .resend_within_ms = BLOCKQ_FOREVER, .is_routine = is_routine};
     }
     return (struct traits){
         .effect = command.effect > transaction.effect ? command.effect : transaction.effect,
         .resend_within_ms = smaller(transaction.resend_within_ms, command.resend_within_ms),
+        .is_routine = is_routine,
     };
 }

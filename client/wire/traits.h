@@ -16,6 +16,8 @@ struct traits {
     enum effect effect;
     uint64_t resend_within_ms; /* of the first attempt */
     uint64_t wait_ms;          /* that the broker may rightly stay silent for */
+    bool is_bulk;              /* it works in steps, so a part of it can be done */
+    bool is_routine;           /* producers, workers and followers send it all the time */
     bool is_guarded;           /* a resend can get CONFLICT or NOTFOUND from the first attempt */
     bool alters_session;
 };

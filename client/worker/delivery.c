@@ -149,8 +149,14 @@ blockq_status delivery_run(blockq_worker *worker, const blockq_lease *lease, blo
         .token = blockq_lease_token(lease),
         .job = {.keeper = &worker->keeper},
     };
+    blockq_client_set_number(worker->client, BLOCKQ_CLIENT_LEASE_TTL_MS,
+                             blockq_lease_ttl_ms(lease));
     run_records(&delivery, handler, context);
 
     status = keeper_end(&worker->keeper, &worker->failure);
-    return worker->keeper.is_lost ? status : give_back(&delivery);
+    if (!worker->keeper.is_lost) {
+        status = give_back(&delivery);
+    }
+    blockq_client_set_number(worker->client, BLOCKQ_CLIENT_LEASE_TTL_MS, 0);
+    return status;
 }

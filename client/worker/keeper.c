@@ -100,6 +100,8 @@ blockq_status keeper_begin(struct keeper *keeper, const blockq_lease *lease,
     if (keeper->done == NULL) {
         return failure_no_memory(failure);
     }
+    blockq_client_set_number(keeper->client, BLOCKQ_CLIENT_LEASE_TTL_MS,
+                             blockq_lease_ttl_ms(lease));
     keeper->lease = lease;
     keeper->done_count = 0;
     keeper->acked_count = 0;

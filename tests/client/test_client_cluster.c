@@ -8,6 +8,8 @@
 #define GLANCE_MS 10
 #define ROUNDS    50
 
+#define HOME_BROKERS 3
+
 static blockq_client *client_of(void **state)
 {
     return ((struct fixture *)*state)->client;
@@ -54,6 +56,12 @@ static void wait_while_asking(blockq_client *client, struct stage *stage, size_t
         assert_int_equal(blockq_client_receive(client, GLANCE_MS, NULL), BLOCKQ_AGAIN);
         pause_before_deadline(start_ms);
     }
+}
+
+static size_t maps_given_by_others(struct stage *stage, int leader)
+{
+    return stage_maps_given(stage, (leader + 1) % HOME_BROKERS) +
+           stage_maps_given(stage, (leader + 2) % HOME_BROKERS);
 }
 
 static void what_was_refused_is_resent_even_without_patience(void **state)
@@ -127,6 +135,32 @@ static void a_silent_leader_is_left_only_for_another(void **state)
     assert_int_equal(next_answerer(client), 2);
     assert_refused(client, await_outcome(client, NULL), BLOCKQ_IN_DOUBT, "fell silent");
     stage_finish(stage, "0 " PUSH "\n2 QUEUE.LEASE q WAIT 600000\n");
+}
+
+static void a_command_that_outlasts_each_leader_is_given_up(void **state)
+{
+    blockq_client *client = client_of(state);
+    struct stage *stage = stage_start(client);
+    blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, BLOCKQ_FOREVER);
+    for (int broker = 0; broker < HOME_BROKERS; broker++) {
+        stage_set_conduct(stage, broker, CONDUCT_SLOW);
+    }
+    send_line(client, "QUEUE.PEEK q COUNT 1000");
+
+    /* A leader is deposed once the client has had to ask the others about it. */
+    blockq_status status = BLOCKQ_AGAIN;
+    uint64_t start_ms = clock_uptime_ms();
+    for (int leader = 0; status == BLOCKQ_AGAIN;) {
+        size_t maps = maps_given_by_others(stage, leader);
+        while (status == BLOCKQ_AGAIN && maps_given_by_others(stage, leader) < maps + 3) {
+            status = blockq_client_receive(client, GLANCE_MS, NULL);
+            pause_before_deadline(start_ms);
+        }
+        leader = (leader + 1) % HOME_BROKERS;
+        stage_elect(stage, leader);
+    }
+    assert_refused(client, status, BLOCKQ_UNREACHABLE, "was sent 3 times");
+    stage_finish(stage, NULL);
 }
 
 static void outcomes_keep_their_order_across_shards(void **state)
@@ -221,6 +255,7 @@ int main(void)
         bare_test(one_address_is_enough_once_connected),
         bare_test(a_first_connection_passes_bad_addresses_and_outlasts_an_election),
         bare_test(a_silent_leader_is_left_only_for_another),
+        bare_test(a_command_that_outlasts_each_leader_is_given_up),
         bare_test(outcomes_keep_their_order_across_shards),
         bare_test(a_name_keeps_its_order_when_it_changes_its_shard),
         bare_test(settings_choose_the_shard_and_allow_a_follower),

@@ -4,6 +4,9 @@
 #define POLICY_REPLY "%1\r\n+block-size\r\n%1\r\n+value\r\n:4\r\n"
 #define PIN_REPLY    "%3\r\n+pin\r\n:7\r\n+version\r\n:2\r\n+time\r\n:99\r\n"
 #define INFO_REPLY   "%2\r\n+version\r\n:2\r\n+blocks\r\n:1\r\n"
+#define LEASE_REPLY  "*1\r\n%3\r\n+token\r\n+t\r\n+ttl\r\n:3000\r\n+records\r\n*1\r\n+x\r\n"
+
+#define ROUTINE_ATTEMPTS 10
 
 static void only_what_is_safe_is_resent(void **state)
 {
@@ -102,6 +105,69 @@ static void a_pin_is_renewed_while_its_reader_is_idle(void **state)
                       "HELLO\nFILE.UNPIN f VERSION 2 AT 99 PIN 7\n");
 }
 
+static void a_request_that_no_broker_survives_is_not_resent_for_ever(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct {
+        const char *line;
+        size_t attempts;
+        blockq_status status;
+    } CASES[] = {
+        {"QUEUE.PEEK q COUNT 1000", 3, BLOCKQ_UNREACHABLE},
+        {"ADMIN.COMPACT", 3, BLOCKQ_UNREACHABLE},
+        {"BLOCK.COPY f g KEY k", 3, BLOCKQ_IN_DOUBT},
+        {"QUEUE.LEASE q WAIT 600000", ROUTINE_ATTEMPTS, BLOCKQ_UNREACHABLE},
+    };
+    struct step script[ROUTINE_ATTEMPTS + 1];
+    blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, BLOCKQ_FOREVER);
+
+    for (size_t i = 0; i < COUNT_OF(CASES); i++) {
+        struct buffer heard = {0};
+        for (size_t attempt = 0; attempt < CASES[i].attempts; attempt++) {
+            script[attempt] = (struct step){.hangs_up = true};
+            buffer_format(&heard, "HELLO\n%s\n", CASES[i].line);
+        }
+        script[CASES[i].attempts] = (struct step){.reply = "+PONG\r\n"};
+        buffer_format(&heard, "HELLO\nPING\n");
+
+        struct mock *mock = mock_start(client, script, CASES[i].attempts + 1);
+        assert_refused(client, blockq_client_call(client, request_of(CASES[i].line), NULL),
+                       CASES[i].status, "it may be the cause");
+        assert_succeeds(client, blockq_client_connect(client));
+        blockq_client_reset(client);
+        mock_finish(mock, heard.data);
+        buffer_free(&heard);
+    }
+}
+
+static blockq_outcome await_second_extension(void *mock, blockq_job *job)
+{
+    (void)job;
+    mock_await(mock, 3);
+    return BLOCKQ_OUTCOME_DONE;
+}
+
+/* The mock hangs up after each answer, as it serves one connection at a time. */
+static void a_worker_extends_its_lease_past_a_silent_connection(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct step SCRIPT[] = {
+        {.reply = LEASE_REPLY, .hangs_up = true},
+        {.reply = NULL},
+        {.reply = "-STALE it is over\r\n", .hangs_up = true},
+        {.reply = "*0\r\n"},
+    };
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+    blockq_client_set_number(client, BLOCKQ_CLIENT_TIMEOUT_MS, BLOCKQ_FOREVER);
+
+    blockq_worker *worker = blockq_worker_new(client, "q");
+    blockq_worker_set_number(worker, BLOCKQ_WORKER_IDLE_MS, 0);
+    assert_int_equal(blockq_worker_run(worker, await_second_extension, mock), BLOCKQ_OK);
+    blockq_worker_free(worker);
+    mock_finish(mock, "HELLO\nQUEUE.LEASE q WAIT 0\nHELLO\nQUEUE.EXTEND q t\n"
+                      "HELLO\nQUEUE.EXTEND q t\nHELLO\nQUEUE.LEASE q WAIT 0\n");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -109,6 +175,8 @@ int main(void)
         bare_test(a_version_that_may_be_published_is_not_deleted),
         bare_test(a_listing_that_falls_short_is_an_error),
         bare_test(a_pin_is_renewed_while_its_reader_is_idle),
+        bare_test(a_request_that_no_broker_survives_is_not_resent_for_ever),
+        bare_test(a_worker_extends_its_lease_past_a_silent_connection),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

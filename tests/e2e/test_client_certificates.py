@@ -6,7 +6,8 @@ import ssl
 import pytest
 
 from cli_support import result_of
-from harness import BIN, DEADLINE_S, Connection
+from harness import BIN, DEADLINE_S, Connection, wait_until
+from queues import push, stats
 from wire import as_map
 
 CURVE_KEY = ("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256")
@@ -133,3 +134,19 @@ def test_a_bad_client_ca_stops_the_start(programs, tmp_path, authority):
     assert "No such file" in refusal(tmp_path / "missing")
     assert "holds no certificate" in refusal(authority.key)
     assert "cannot go with client-ca" in refusal(authority.certificate, "--plaintext")
+
+
+def test_a_pool_goes_on_with_a_new_certificate(broker, authority):
+    connection = broker.connect()
+    for name in ("old", "new"):
+        connection.call("TOKEN.CREATE", name, "GRANT", "consume", "jobs")
+    old, new = authority.issue("old"), authority.issue("new")
+    pool = broker.spawn("work", "jobs", *flags(old), "--", "cat")
+    wait_until(lambda: stats(connection, "jobs")["waiters"] == 1, "the pool to wait")
+
+    for source, target in zip(new, old):
+        source.replace(target)
+    connection.call("TOKEN.REVOKE", "old")
+    push(connection, "jobs", "after")
+    wait_until(lambda: pool.output() or pool.poll() is not None, "the pool to go on")
+    assert pool.output() == "after\n", pool.errors()

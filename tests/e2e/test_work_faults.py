@@ -1,19 +1,15 @@
 """`blockq work` while workers, pools and the broker are killed, and leases are lost."""
 
-import contextlib
 import json
 import os
-import re
-import select
 import signal
-import socket
-import threading
 import time
 from pathlib import Path
 
 import pytest
 
 from harness import wait_until
+from proxy import Proxy
 from workbench import DEAD, EXIT_RECORDS_FAILED, EXIT_UNREACHABLE, QUEUE, Workbench, script
 
 # Enough for kills to land midway, however many headers this machine has.
@@ -146,50 +142,15 @@ def test_an_outage_longer_than_the_lease_repeats_nothing(bench):
     assert sorted(bench.lines("begun")) == ["a", "b", "slow"]
 
 
-class LossyProxy:
-    """Relays plaintext to the broker, but hangs up in place of the answer to the first ack."""
-
-    def __init__(self, broker):
-        self.broker = broker
-        self.listener = socket.create_server((broker.host, 0))
-        self.address = f"{broker.host}:{self.listener.getsockname()[1]}"
-        self.dropped = threading.Event()
-        threading.Thread(target=self.accept, daemon=True).start()
-
-    def accept(self):
-        with contextlib.suppress(OSError), self.listener:
-            while True:
-                client, _ = self.listener.accept()
-                threading.Thread(target=self.relay, args=[client], daemon=True).start()
-
-    def relay(self, client):
-        upstream = socket.create_connection((self.broker.host, self.broker.port))
-        awaits_ack = False
-        with contextlib.suppress(OSError), client, upstream:
-            while True:
-                source = select.select([client, upstream], [], [])[0][0]
-                data = source.recv(65536)
-                if source is upstream and awaits_ack and re.search(rb"^:\d", data, re.MULTILINE):
-                    self.dropped.set()
-                    return
-                if not data:
-                    return
-                awaits_ack |= b"QUEUE.ACK" in data and not self.dropped.is_set()
-                (upstream if source is client else client).sendall(data)
-
-    def close(self):
-        self.listener.shutdown(socket.SHUT_RDWR)
-
-
 def test_a_resent_ack_is_not_taken_for_a_lost_lease(bench):
     bench.broker.stop()
     bench.restart_broker("--plaintext")
     bench.push("a", "b")
     command = script('echo "$1" >>begun; [ "$1" = a ] || gate go')
-    with contextlib.closing(LossyProxy(bench.broker)) as proxy:
-        pool = bench.start(command, "--until-empty", "--json", "--address", proxy.address,
-                           "--plaintext")
-        wait_until(proxy.dropped.is_set, "the answer to be dropped")
+    with Proxy(bench.broker) as proxy:
+        proxy.drop_answers(b"QUEUE.ACK")
+        pool = bench.start(command, "--until-empty", "--json", *proxy.flags)
+        wait_until(lambda: proxy.dropped, "the answer to be dropped")
         bench.open("go")
         totals = json.loads(pool.finish().stdout)
 

@@ -57,7 +57,9 @@ static enum exit_code move_back(const struct invocation *call, struct redrive *r
         move.from = redrive->queue;
         move.origin = NULL;
         move.parked_only = true;
-        move.blocks_max -= smaller(move.blocks_max, redrive->dead_moved);
+        if (call->options[REDRIVE_COUNT].given) {
+            move.blocks_max -= smaller(move.blocks_max, redrive->dead_moved);
+        }
         code = move_blocks(call->client, &move, &redrive->parked_moved);
     }
     return code;

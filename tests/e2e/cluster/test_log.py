@@ -3,6 +3,7 @@
 import os
 import threading
 
+from certificates import reload
 from harness import wait_until
 from queues import Queues
 from support import (MIB, SMALL_QUOTA, exit_message, leading, push_patiently, shard_status,
@@ -139,6 +140,21 @@ def test_a_broker_that_lacks_trimmed_data_never_leads(cluster):
     empty.wait_for_log("and now follows")
     only.stop()
     assert leading(cluster).contents("jobs") == [[b"one"]]
+
+
+def test_a_copy_that_was_refused_goes_on_with_a_reloaded_token(cluster, tmp_path):
+    only, = cluster.add_shard("main", "--replicas", 1, count=1)
+    Queues(only).push("jobs", "one")
+    wait_trimmed(only)
+    token = tmp_path / "outdated.token"
+    token.touch(0o600)
+    token.write_text("0" * 64)
+
+    joiner = cluster.add("main", "--admin-token", token)
+    joiner.wait_for_log("cannot log in")
+    token.write_text(cluster.token)
+    reload(joiner)
+    joiner.wait_for_log("and now follows")
 
 
 def test_a_changed_log_ends_a_follower_and_is_not_applied(cluster):

@@ -93,16 +93,17 @@ static enum exit_code call_with_data(const struct invocation *call, blockq_reque
 
 static enum exit_code run_append(const struct invocation *call)
 {
-    struct key key;
-    enum exit_code code = key_choose(&call->options[APPEND_KEY], &key);
-    if (code != EXIT_OK) {
-        return code;
-    }
-
     blockq_request *request = broker_request("BLOCK.APPEND", call->operands[0]);
     broker_add_option(request, "VERSION", &call->options[APPEND_VERSION]);
     broker_add_text(request, "COMPRESS", call->options[APPEND_COMPRESS].text);
-    broker_add_text(request, "KEY", key.text);
+
+    struct key key;
+    enum exit_code code =
+        key_add(call->client, request, call->operands[0], &call->options[APPEND_KEY], &key);
+    if (code != EXIT_OK) {
+        blockq_request_free(request);
+        return code;
+    }
     uint64_t id = 0;
     code = call_with_data(call, request, call->operands[1], &id);
     if (code != EXIT_OK) {

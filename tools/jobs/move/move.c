@@ -6,6 +6,7 @@
 #include "tools/cli/progress.h"
 #include "tools/cli/report.h"
 #include "tools/cli/stop.h"
+#include "tools/support/files/key.h"
 
 #define STEP_BLOCKS 4096
 
@@ -14,7 +15,7 @@ uint64_t move_limit(const struct option_value *count)
     return count->given ? count->number : UINT64_MAX;
 }
 
-static blockq_request *step_request(const struct move *move, uint64_t blocks)
+static blockq_request *step_request(const struct move *move, uint64_t blocks, uint64_t window_ms)
 {
     blockq_request *request = broker_request("QUEUE.MOVE", move->from);
     blockq_request_add_text(request, move->to);
@@ -31,15 +32,21 @@ static blockq_request *step_request(const struct move *move, uint64_t blocks)
         blockq_request_add_text(request, "PARKED");
     }
 
-    /* A resent step would move blocks that nobody counted. */
-    blockq_request_set_repeatable(request, false);
+    /*
+     * The key makes a resent step go on where it stopped. Should the target have forgotten it,
+     * UNTIL still keeps a block from moving twice, but the step could pass a limit on their number.
+     */
+    blockq_request_add_key(request);
+    blockq_request_set_dedup_window(request,
+                                    move->blocks_max == UINT64_MAX ? BLOCKQ_FOREVER : window_ms);
     return request;
 }
 
 enum exit_code move_blocks(blockq_client *client, const struct move *move, uint64_t *moved)
 {
     struct progress progress = progress_start();
-    enum exit_code code = EXIT_OK;
+    uint64_t window_ms = 0;
+    enum exit_code code = key_ask_window(client, move->to, &window_ms);
     bool may_have_more = true;
     *moved = 0;
     stop_catch_signals();
@@ -47,8 +54,9 @@ enum exit_code move_blocks(blockq_client *client, const struct move *move, uint6
     while (code == EXIT_OK && may_have_more && *moved < move->blocks_max) {
         uint64_t blocks = smaller(STEP_BLOCKS, move->blocks_max - *moved);
         blockq_reply *reply = NULL;
-        code = stop_requested() ? stop_exit_code()
-                                : broker_call(client, step_request(move, blocks), &reply);
+        code = stop_requested()
+                   ? stop_exit_code()
+                   : broker_call(client, step_request(move, blocks, window_ms), &reply);
         uint64_t step = (uint64_t)blockq_reply_integer(reply);
         blockq_reply_free(reply);
 

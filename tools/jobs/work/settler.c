@@ -93,6 +93,17 @@ static blockq_status send_news_of(struct settler *settler, struct holding *holdi
     return status;
 }
 
+/* 0 if no lease is held. */
+static uint64_t shortest_ttl_ms(const struct holdings *holdings)
+{
+    /* The leases of one pool differ only if the queue's lease-ttl was changed between them. */
+    if (holdings->count == 0) {
+        return 0;
+    }
+    return smaller(holding_ttl_ms(holdings->items[0]),
+                   holding_ttl_ms(holdings->items[holdings->count - 1]));
+}
+
 blockq_status settler_send(struct settler *settler, struct holdings *holdings, uint64_t now_ms)
 {
     if (!link_is_ready(&settler->link, now_ms)) {
@@ -103,7 +114,8 @@ blockq_status settler_send(struct settler *settler, struct holdings *holdings, u
     settler->answered_count = 0;
     settler->sent_at_ms = now_ms;
 
-    blockq_status status = BLOCKQ_OK;
+    blockq_status status = blockq_client_set_number(
+        settler->link.client, BLOCKQ_CLIENT_LEASE_TTL_MS, shortest_ttl_ms(holdings));
     for (size_t i = 0; status == BLOCKQ_OK && i < holdings->count; i++) {
         if (!holdings->items[i]->over) {
             status = send_news_of(settler, holdings->items[i], now_ms);

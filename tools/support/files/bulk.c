@@ -63,13 +63,12 @@ enum exit_code bulk_transfer(const struct invocation *call, blockq_request *requ
                              struct bulk_transfer *transfer)
 {
     struct key chosen;
-    enum exit_code code = key_choose(transfer->key, &chosen);
+    enum exit_code code = key_add(call->client, request, transfer->to, transfer->key, &chosen);
     if (code != EXIT_OK) {
         blockq_request_free(request);
         return code;
     }
 
-    broker_add_text(request, "KEY", chosen.text);
     code = call_until_stopped(call, request, &transfer->blocks);
     if (can_go_on(code)) {
         report_note("a part may be done; to do the rest, run it again with --key %s, within the "

@@ -6,6 +6,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "tools/cli/broker.h"
+#include "tools/cli/reply.h"
 #include "tools/cli/report.h"
 
 enum exit_code key_choose(const struct option_value *option, struct key *key)
@@ -24,4 +26,31 @@ enum exit_code key_choose(const struct option_value *option, struct key *key)
     }
     snprintf(key->text, sizeof key->text, "%016" PRIx64 "%016" PRIx64, random[0], random[1]);
     return EXIT_OK;
+}
+
+enum exit_code key_ask_window(blockq_client *client, const char *target, uint64_t *window_ms)
+{
+    blockq_reply *settings = NULL;
+    blockq_status status = blockq_queue_get(client, target, &settings);
+    *window_ms = reply_number(settings, "dedup-window");
+    blockq_reply_free(settings);
+
+    /* The write has the better words for a bad name or a missing right. */
+    return status == BLOCKQ_INVALID || status == BLOCKQ_NOPERM ? EXIT_OK
+                                                               : broker_check(client, status);
+}
+
+enum exit_code key_add(blockq_client *client, blockq_request *request, const char *target,
+                       const struct option_value *option, struct key *key)
+{
+    uint64_t window_ms = 0;
+    enum exit_code code = key_choose(option, key);
+    if (code == EXIT_OK) {
+        code = key_ask_window(client, target, &window_ms);
+    }
+    if (code == EXIT_OK) {
+        broker_add_text(request, "KEY", key->text);
+        blockq_request_set_dedup_window(request, window_ms);
+    }
+    return code;
 }

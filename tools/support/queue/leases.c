@@ -59,6 +59,7 @@ static blockq_status send_all(blockq_client *client, struct leases *leases, cons
         blockq_request_add_text(request, leases->tokens.data + i * TOKEN_SIZE);
         status = blockq_client_send(client, request);
     }
+    blockq_client_set_number(client, BLOCKQ_CLIENT_LEASE_TTL_MS, leases->ttl_ms);
     pthread_mutex_unlock(&leases->lock);
     return status;
 }
@@ -79,6 +80,7 @@ blockq_status leases_apply(blockq_client *client, struct leases *leases, const c
             status = BLOCKQ_OK;
         }
     }
+    blockq_client_set_number(client, BLOCKQ_CLIENT_LEASE_TTL_MS, 0);
     return status;
 }
 

@@ -1,0 +1,60 @@
+"""Stands between clients and a plaintext broker, and loses what the test tells it to."""
+
+import contextlib
+import select
+import socket
+import threading
+
+
+class Proxy:
+    def __init__(self, broker):
+        self.broker = broker
+        self.listener = socket.create_server((broker.host, 0))
+        self.flags = ("--address", f"{broker.host}:{self.listener.getsockname()[1]}", "--plaintext")
+        self.accepted = 0
+        self.forgotten = 0
+        self.command = None
+        self.drops_left = 0
+        self.dropped = 0
+        threading.Thread(target=self.accept, daemon=True).start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.listener.shutdown(socket.SHUT_RDWR)
+
+    def drop_answers(self, command, count=1):
+        """Passes that command on, and hangs up in place of its answer."""
+        self.command, self.drops_left = command, count
+
+    def forget_connections(self):
+        """As a NAT does: those that are open carry nothing more, and are not closed."""
+        self.forgotten = self.accepted
+
+    def accept(self):
+        with contextlib.suppress(OSError), self.listener:
+            while True:
+                client, _ = self.listener.accept()
+                self.accepted += 1
+                threading.Thread(target=self.relay, args=[client, self.accepted],
+                                 daemon=True).start()
+
+    def relay(self, client, number):
+        upstream = socket.create_connection((self.broker.host, self.broker.port))
+        drops = False
+        with contextlib.suppress(OSError), client, upstream:
+            while True:
+                source = select.select([client, upstream], [], [])[0][0]
+                data = source.recv(65536)
+                if not data:
+                    return
+                if number <= self.forgotten:
+                    continue
+                if source is upstream and drops:
+                    self.dropped += 1
+                    return
+                if source is client and self.drops_left > 0 and self.command in data:
+                    self.drops_left -= 1
+                    drops = True
+                (upstream if source is client else client).sendall(data)
