@@ -12,7 +12,7 @@ add_custom_command(OUTPUT assets.c DEPENDS ${assets} ${embed} VERBATIM
 add_library(broker STATIC ${sources} ${CMAKE_CURRENT_BINARY_DIR}/assets.c)
 target_link_libraries(broker PUBLIC store common PkgConfig::EVENT PkgConfig::JANSSON OpenSSL::SSL
                       PkgConfig::SQLITE PkgConfig::SYSTEMD PkgConfig::XML PkgConfig::XXHASH
-                      ${HTTP_PARSER})
+                      PkgConfig::ICU ${HTTP_PARSER})
 
 if(BLOCKQ_CLUSTER)
     include(cluster/build.cmake)

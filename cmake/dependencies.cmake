@@ -6,6 +6,7 @@ find_package(OpenSSL 3 REQUIRED)
 find_library(HTTP_PARSER http_parser REQUIRED)
 
 pkg_check_modules(EVENT REQUIRED IMPORTED_TARGET libevent_core>=2.1)
+pkg_check_modules(ICU REQUIRED IMPORTED_TARGET icu-uc)
 pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
 pkg_check_modules(LMDB REQUIRED IMPORTED_TARGET lmdb)
 if(LMDB_VERSION VERSION_GREATER_EQUAL 0.9.90)

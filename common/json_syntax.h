@@ -14,7 +14,7 @@ size_t json_syntax_skip_blanks(struct slice text, size_t position);
 /* Moves `*position` past one value and returns NULL, or else to the fault, which it names. */
 const char *json_syntax_take(struct slice text, size_t *position);
 
-/* Appends the text of a valid string. False at half a surrogate pair, which UTF-8 cannot hold. */
+/* Appends a string's text. False at a bad escape, or half a surrogate pair, which UTF-8 lacks. */
 bool json_syntax_unquote(struct slice string, struct buffer *out);
 
 #endif

@@ -207,6 +207,19 @@ struct slice text_take_until(struct slice *text, char separator)
     return before;
 }
 
+struct slice text_find_quote(struct slice text)
+{
+    static const char *const QUOTES[] = {"\"", "“", "”", "„", "‟", "«", "»", "「", "」", "＂"};
+    for (; text.size > 0; text = slice_after(text, 1)) {
+        for (size_t i = 0; i < COUNT_OF(QUOTES); i++) {
+            if (slice_starts_with(text, slice_of(QUOTES[i]))) {
+                return slice_at(text.data, strlen(QUOTES[i]));
+            }
+        }
+    }
+    return text;
+}
+
 static bool is_blank(char byte)
 {
     return byte == ' ' || byte == '\t';

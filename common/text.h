@@ -31,6 +31,9 @@ struct slice text_take_line(struct slice *text);
 /* Takes the first separator, and the text before it, off `text`. Returns that, or all of it. */
 struct slice text_take_until(struct slice *text, char separator);
 
+/* The first double quote, straight or of any language's typography. Empty, at the end, if none. */
+struct slice text_find_quote(struct slice text);
+
 /* Without the spaces and tabs around it; without double quotes; without a leading UTF8_MARK. */
 struct slice text_trim(struct slice text);
 struct slice text_unquote(struct slice text);

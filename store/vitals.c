@@ -39,3 +39,8 @@ struct vitals store_vitals(struct store *store)
         .is_full = !store_is_read_only(store) && store_disk_is_full(store),
     };
 }
+
+uint64_t store_reserve_bytes(const struct store *store)
+{
+    return space_needed(&store->engine.pipeline.space, WRITE_DATA, 0);
+}

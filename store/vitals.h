@@ -20,6 +20,9 @@ struct vitals store_vitals(struct store *store);
 /* Whether a push of a small block, of 64 KiB, would be refused for lack of disk space. */
 bool store_disk_is_full(struct store *store);
 
+/* The disk space that new data must leave, so that what is stored can be drained and deleted. */
+uint64_t store_reserve_bytes(const struct store *store);
+
 /* The same for any cause, which in a shard can be its log. It says which. */
 bool store_is_full(struct store *store, struct error *cause);
 

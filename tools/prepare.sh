@@ -8,7 +8,7 @@ PROJECT_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 BUILD_PACKAGES=(
     gcc libc6-dev cmake ninja-build pkg-config
     libevent-dev libjansson-dev liblmdb-dev libzstd-dev libssl-dev libxxhash-dev
-    libhttp-parser-dev libsqlite3-dev libsystemd-dev libxml2-dev
+    libhttp-parser-dev libicu-dev libsqlite3-dev libsystemd-dev libxml2-dev
     libnghttp2-dev libprotobuf-c-dev protobuf-c-compiler
 )
 

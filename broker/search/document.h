@@ -32,6 +32,8 @@ struct document {
     enum text_kind kind;
     char charset[CHARSET_NAME_SIZE]; /* empty if none is declared */
     struct buffer bytes;
+    uint64_t blocks_read; /* so far */
+    uint64_t next_block;
 };
 
 static inline bool stamp_is_set(struct stamp stamp)

@@ -2,11 +2,11 @@
 
 #include <ctype.h>
 #include <errno.h>
-#include <jansson.h>
 
 #include "broker/search/html.h"
 #include "broker/search/prose.h"
 #include "common/charset.h"
+#include "common/json_syntax.h"
 #include "common/text.h"
 
 /* A stray byte, or a last character that was cut, should not spoil the rest. */
@@ -64,11 +64,11 @@ static struct slice take_string(struct slice *json)
 
 static void add_string(struct buffer *prose, struct slice literal)
 {
-    json_t *string = json_loadb(literal.data, literal.size, JSON_DECODE_ANY | JSON_ALLOW_NUL, NULL);
-    prose_add(prose, string != NULL
-                         ? slice_at(json_string_value(string), json_string_length(string))
-                         : literal);
-    json_decref(string);
+    struct buffer text = {0};
+    bool is_valid = json_syntax_unquote(literal, &text);
+    prose_add(prose, is_valid ? buffer_slice(&text) : literal);
+    prose->failed = prose->failed || text.failed;
+    buffer_free(&text);
 }
 
 static bool starts_with_colon(struct slice json)

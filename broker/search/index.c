@@ -1,19 +1,23 @@
 #include "broker/search/index.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <sqlite3.h>
 #include <stdio.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "broker/search/extract.h"
 #include "broker/search/snippet.h"
+#include "broker/search/words.h"
 #include "broker/service/rights.h"
 #include "common/clock.h"
 #include "common/disk.h"
 #include "common/text.h"
 
-/* Raise it when the tables or the extraction change: an index of another format is rebuilt. */
-#define FORMAT "1"
+/* Raise it when the tables or their words change: an index of another format is rebuilt. */
+#define FORMAT "2"
 
 #define SEARCH_MS_MAX  5000
 #define STEPS_PER_LOOK 100
@@ -21,16 +25,20 @@
 /* FTS5 lists all the matches in a document in one go, and only a lack of memory stops that. */
 #define SEARCH_MIB_MAX 192
 
+/* What SQLite's cache and FTS5's pending words may add to the log at a commit. */
+#define UNWRITTEN_BYTES_MAX (4 * MIB)
+
 /* A power cut may cost the last commits, which the sweep at the next start makes up for. */
 static const char SET_UP[] =
     "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
     "PRAGMA journal_size_limit = 16777216;";
 
+/* FTS5 deletes a text by its words, so the index notes the version of Unicode that made them. */
 static const char CREATE[] =
     "BEGIN;"
     "CREATE TABLE documents (id INTEGER PRIMARY KEY, name TEXT UNIQUE, version_id, updated_time);"
-    "CREATE VIRTUAL TABLE texts USING fts5 (prose, tokenize = 'unicode61 remove_diacritics 2');"
-    "PRAGMA user_version = " FORMAT "; COMMIT;";
+    "CREATE VIRTUAL TABLE texts USING fts5 (prose, tokenize = " WORDS_TOKENIZER ");"
+    "PRAGMA user_version = " FORMAT "; PRAGMA application_id = %d; COMMIT;";
 
 static const char SEARCH[] =
     "SELECT name, version_id, updated_time, " SNIPPET_FUNCTION "(texts)"
@@ -77,6 +85,10 @@ static void check(struct script *script, int result)
     if (cause == ENOSPC || cause == EDQUOT) {
         errno = cause;
         error_system(script->error, "the search index failed");
+    } else if (script->index->lacks_room) {
+        error_set(script->error, STATUS_FULL,
+                  "the search index cannot grow: it leaves %" PRIu64 " MiB of the disk free",
+                  script->index->spare_bytes / MIB);
     } else if (result == SQLITE_INTERRUPT ||
                (result == SQLITE_NOMEM && script->index->inquiry != NULL)) {
         error_set(script->error, STATUS_TOOBIG,
@@ -155,11 +167,36 @@ static struct stamp column_stamp(const struct script *script, int column)
     };
 }
 
+/* The write-ahead log is later copied into the database, so its size must be free once more. */
+static bool has_room(const struct search_index *index)
+{
+    struct statvfs disk;
+    struct stat log;
+    char log_path[sizeof index->path.text + sizeof "-wal"];
+    if (statvfs(index->path.text, &disk) != 0 || disk.f_blocks == 0) {
+        return true;
+    }
+    snprintf(log_path, sizeof log_path, "%s-wal", index->path.text);
+    uint64_t logged = stat(log_path, &log) == 0 ? (uint64_t)log.st_size : 0;
+    uint64_t coming = index->incoming_bytes + UNWRITTEN_BYTES_MAX;
+    return (uint64_t)disk.f_bavail * disk.f_frsize >= index->spare_bytes + logged + 2 * coming;
+}
+
+/* SQLite calls it in the statements that FTS5 runs itself too, so all through a long merge. */
 static int on_progress(void *context)
 {
     struct search_index *index = context;
-    return index->interrupted ||
+    index->lacks_room = index->lacks_room || (index->is_writing && !has_room(index));
+    return index->interrupted || index->lacks_room ||
            (index->inquiry != NULL && clock_uptime_ms() >= index->deadline_ms);
+}
+
+/* The script's next statements write this much at once, and more by and by. */
+static void expect_writing(struct script *script, uint64_t bytes)
+{
+    script->index->is_writing = true;
+    script->index->incoming_bytes = bytes;
+    check(script, on_progress(script->index) ? SQLITE_INTERRUPT : SQLITE_OK);
 }
 
 static void is_visible(sqlite3_context *context, int count, sqlite3_value **arguments)
@@ -174,6 +211,38 @@ static void is_visible(sqlite3_context *context, int count, sqlite3_value **argu
                            grants_allow(buffer_slice(&index->inquiry->grants), name, RIGHT_READ));
 }
 
+static void extend_fts(struct script *script)
+{
+    fts5_api *fts = NULL;
+    prepare(script, "SELECT fts5(?1)");
+    if (!has_failed(script)) {
+        check(script,
+              sqlite3_bind_pointer(script->statement, 1, (void *)&fts, "fts5_api_ptr", NULL));
+    }
+    step(script);
+    if (fts != NULL) {
+        check(script, words_register(fts));
+        check(script, snippet_register(fts));
+    }
+}
+
+static void check_format(struct script *script)
+{
+    prepare(script, "SELECT * FROM pragma_user_version, pragma_application_id");
+    if (!step(script)) {
+        return;
+    }
+    struct slice format = column_text(script, 0);
+    if (slice_is_word(format, "0")) {
+        char create[sizeof CREATE + NUMBER_DIGITS_MAX];
+        snprintf(create, sizeof create, CREATE, words_unicode_version());
+        execute(script, create);
+    } else if (!slice_is_word(format, FORMAT) ||
+               sqlite3_column_int(script->statement, 1) != words_unicode_version()) {
+        error_set(script->error, STATUS_CORRUPT, "the search index is of another format");
+    }
+}
+
 static void open_database(struct script *script)
 {
     struct search_index *index = script->index;
@@ -184,17 +253,8 @@ static void open_database(struct script *script)
                                               is_visible, NULL, NULL));
     }
     execute(script, SET_UP);
-    if (!has_failed(script)) {
-        check(script, snippet_register(index->database));
-    }
-
-    prepare(script, "PRAGMA user_version");
-    struct slice format = step(script) ? column_text(script, 0) : slice_of(FORMAT);
-    if (slice_is_word(format, "0")) {
-        execute(script, CREATE);
-    } else if (!slice_is_word(format, FORMAT)) {
-        error_set(script->error, STATUS_CORRUPT, "the search index is of another format");
-    }
+    extend_fts(script);
+    check_format(script);
 }
 
 static struct script begin(struct search_index *index, struct error *error)
@@ -212,6 +272,8 @@ static struct script begin(struct search_index *index, struct error *error)
 static enum status end(struct script *script)
 {
     execute(script, "COMMIT");
+    script->index->is_writing = false;
+    script->index->lacks_room = false;
     if (has_failed(script)) {
         search_index_close(script->index);
     }
@@ -239,6 +301,7 @@ static void compare(struct script *script, struct document *document)
     document->is_missing = stamp_is_set(document->stamp) && !is_same;
 
     if (is_there && !is_same) {
+        expect_writing(script, 0);
         prepare_for_name(
             script, "DELETE FROM texts WHERE rowid = (SELECT id FROM documents WHERE name = ?1)",
             name);
@@ -271,6 +334,7 @@ static void add(struct script *script, const struct document *document, struct e
         *script->error = cause;
     }
 
+    expect_writing(script, prose.size);
     prepare_for_name(script, "INSERT INTO documents VALUES (NULL, ?1, ?2, ?3)",
                      name_slice(&document->name));
     bind_number(script, 2, document->stamp.version_id);
@@ -340,11 +404,10 @@ void search_index_close(struct search_index *index)
     index->database = NULL;
 }
 
-enum status search_index_discard(struct search_index *index, struct error *error)
+enum status search_index_delete(const struct search_index *index, struct error *error)
 {
     static const char *const ENDINGS[] = {"-wal", "-journal", ""};
     char path[sizeof index->path.text + sizeof "-journal"];
-    search_index_close(index);
     if (index->path.text[0] == '\0') {
         return STATUS_OK;
     }

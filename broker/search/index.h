@@ -16,10 +16,14 @@
 struct search_index {
     struct path path;
     atomic_bool interrupted; /* any thread may set it, to make the call under way fail soon */
+    uint64_t spare_bytes;    /* of its disk, which adding and dropping documents leave free */
 
     struct sqlite3 *database;
     const struct inquiry *inquiry; /* that is being answered */
     uint64_t deadline_ms;
+    bool is_writing;
+    uint64_t incoming_bytes; /* what it may write before it can next look at the disk */
+    bool lacks_room;
 };
 
 struct batch {
@@ -29,7 +33,10 @@ struct batch {
         remark; /* on a document that could not be indexed, unless its status is STATUS_OK */
 };
 
-/* These fail with CORRUPT if the file is damaged or of another format, and should be discarded. */
+/*
+ * These fail with CORRUPT if the file is damaged or of another format, and should be discarded; and
+ * with FULL if they would take the spare bytes.
+ */
 
 /* Fills the batch with the names that follow this one. */
 enum status search_index_list(struct search_index *index, struct slice after, struct batch *batch,
@@ -48,7 +55,7 @@ enum status search_index_search(struct search_index *index, struct inquiry *inqu
 
 void search_index_close(struct search_index *index);
 
-/* Closes it, and deletes its files durably. */
-enum status search_index_discard(struct search_index *index, struct error *error);
+/* Deletes its files durably. It may be called while another thread is in any of the above. */
+enum status search_index_delete(const struct search_index *index, struct error *error);
 
 #endif

@@ -17,15 +17,28 @@ static size_t add_term(struct buffer *expression, struct slice term)
     return 1;
 }
 
+/* Takes the text before the next quote, and the quote. */
+static struct slice take_until_quote(struct slice *query, struct slice *quote)
+{
+    *quote = text_find_quote(*query);
+    struct slice before = slice_at(query->data, (size_t)(quote->data - query->data));
+    *query = slice_after(*query, before.size + quote->size);
+    return before;
+}
+
+/* A phrase in straight quotes may hold curly ones. */
 static size_t add_terms(struct buffer *expression, struct slice query)
 {
     size_t count = 0;
     while (query.size > 0) {
-        struct slice words = text_take_until(&query, '"');
+        struct slice quote;
+        struct slice words = take_until_quote(&query, &quote);
         while (words.size > 0) {
             count += add_term(expression, text_take_until(&words, ' '));
         }
-        count += add_term(expression, text_take_until(&query, '"'));
+        bool is_straight = slice_equal(quote, slice_of("\""));
+        count += add_term(expression, is_straight ? text_take_until(&query, '"')
+                                                  : take_until_quote(&query, &quote));
     }
     return count;
 }

@@ -1,5 +1,7 @@
 #include "broker/search/prose.h"
 
+#include <unicode/uchar.h>
+
 #include "common/text.h"
 
 #define DELETE         0x7F
@@ -12,7 +14,8 @@ static size_t word_length(struct slice text)
         uint32_t character = 0;
         size_t length = text_decode(slice_after(text, size), &character);
         if (length == 0 || character <= ' ' ||
-            (character >= DELETE && character <= NO_BREAK_SPACE)) {
+            (character >= DELETE && character <= NO_BREAK_SPACE) ||
+            (character > NO_BREAK_SPACE && u_isUWhiteSpace((UChar32)character))) {
             return size;
         }
         size += length;

@@ -43,6 +43,7 @@ void review_take(struct review *review, struct store *store, struct batch *batch
          batch->count++) {
         struct document *document = &batch->documents[batch->count];
         char *name = *(char **)review->names;
+        *document = (struct document){0};
         name_set(&document->name, slice_of(name));
         tdelete(name, &review->names, compare_names);
         free(name);

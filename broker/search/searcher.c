@@ -8,6 +8,7 @@
 #include "broker/search/source.h"
 #include "common/clock.h"
 #include "common/thread.h"
+#include "store/vitals.h"
 
 #define INDEX_FILE_NAME "search.db"
 
@@ -17,12 +18,19 @@
 #define GATHER_MS 200
 #define RETRY_MS  10000
 
+/* A step on the broker's loop reads about this many rows, or one block. */
+#define STEP_WORK 4096
+
+/* The index leaves this much of the disk free beyond the store's reserve, for pushes. */
+#define SPARE_BYTES (16 * MIB)
+
 enum task {
     TASK_NONE,
     TASK_LIST,
     TASK_COMPARE,
     TASK_ADD,
     TASK_SEARCH,
+    TASK_DISCARD,
 };
 
 struct searcher {
@@ -34,6 +42,7 @@ struct searcher {
     bool is_stuck;     /* it failed, and does nothing for the index until then */
     bool index_exists; /* until something is to be indexed, no file is made */
     bool searched_last;
+    bool must_discard; /* the index's files are deleted, and the thread has yet to close them */
     struct log_limit warnings;
 
     TAILQ_HEAD(, inquiry) inquiries;
@@ -42,10 +51,13 @@ struct searcher {
     /* The batch's documents up to `added` are in the index, and those up to `read` have bytes. */
     size_t added;
     size_t read;
+    size_t read_bytes;   /* between the two */
+    bool is_gathered;    /* those are all that the next task adds */
     uint64_t read_round; /* the index must not get ahead of what is durable */
 
-    /* The thread has these while there is a task. */
+    /* The thread has these while there is a task. One that was interrupted has no outcome. */
     enum task task;
+    struct name listed; /* TASK_LIST goes on after it */
     struct search_index index;
     struct batch batch;
     struct inquiry *inquiry;
@@ -84,10 +96,13 @@ static void free_bytes(struct searcher *searcher)
     for (; searcher->added < searcher->read; searcher->added++) {
         buffer_free(&searcher->batch.documents[searcher->added].bytes);
     }
+    searcher->read_bytes = 0;
+    searcher->is_gathered = false;
 }
 
 static void clear_batch(struct searcher *searcher)
 {
+    searcher->read = searcher->batch.count;
     free_bytes(searcher);
     searcher->batch.count = 0;
     searcher->added = 0;
@@ -114,35 +129,79 @@ static enum task end_task(struct searcher *searcher)
     return task;
 }
 
+static void run_task(void *context)
+{
+    struct searcher *searcher = context;
+    struct search_index *index = &searcher->index;
+    struct error *outcome = &searcher->outcome;
+
+    if (searcher->task == TASK_LIST) {
+        search_index_list(index, name_slice(&searcher->listed), &searcher->batch, outcome);
+    } else if (searcher->task == TASK_COMPARE) {
+        search_index_compare(index, &searcher->batch, outcome);
+    } else if (searcher->task == TASK_ADD) {
+        search_index_add(index, &searcher->batch, searcher->read, outcome);
+    } else if (searcher->task == TASK_SEARCH) {
+        search_index_search(index, searcher->inquiry, outcome);
+    } else {
+        /* An interrupted task may have made the files anew, though it wrote no text to them. */
+        search_index_close(index);
+        outcome->status = search_index_delete(index, outcome);
+    }
+}
+
+static void start_task(struct searcher *searcher, enum task task)
+{
+    searcher->task = task;
+    searcher->index_exists = task != TASK_DISCARD;
+    searcher->index.spare_bytes = store_reserve_bytes(searcher->service->store) + SPARE_BYTES;
+    thread_start(searcher->thread, run_task, searcher);
+}
+
+/* Clears up after a start over, as soon as the thread has no task. */
+static void reset(struct searcher *searcher)
+{
+    searcher->index.interrupted = false;
+    searcher->batch.remark.status = STATUS_OK;
+    clear_batch(searcher);
+    if (searcher->must_discard) {
+        searcher->must_discard = false;
+        start_task(searcher, TASK_DISCARD);
+    }
+}
+
 /* An inquiry that was under way stays in line. */
 void searcher_start_over(struct searcher *searcher)
 {
-    searcher->index.interrupted = true;
-    end_task(searcher);
-    searcher->index.interrupted = false;
-    clear_batch(searcher);
     review_start_over(&searcher->review);
+    searcher->index.interrupted = true;
+    if (searcher->task == TASK_NONE) {
+        reset(searcher);
+    }
 }
 
 void searcher_close(struct searcher *searcher)
 {
     if (searcher != NULL) {
-        searcher_start_over(searcher);
+        searcher->index.interrupted = true;
+        end_task(searcher);
+        clear_batch(searcher);
+        review_start_over(&searcher->review);
         search_index_close(&searcher->index);
         thread_close(searcher->thread);
         free(searcher);
     }
 }
 
+/* While the thread has the files open, their space is freed by its close, and not here. */
 enum status searcher_discard(struct searcher *searcher, struct error *error)
 {
-    searcher_start_over(searcher);
+    searcher->index.interrupted = true;
+    enum status status = search_index_delete(&searcher->index, error);
+    searcher->must_discard = true;
     searcher->is_stuck = false;
-    if (search_index_discard(&searcher->index, error) != STATUS_OK) {
-        return error->status;
-    }
-    searcher->index_exists = false;
-    return STATUS_OK;
+    searcher_start_over(searcher);
+    return status;
 }
 
 void searcher_note(struct searcher *searcher, struct slice name)
@@ -197,30 +256,6 @@ static void answer(struct searcher *searcher, struct inquiry *inquiry)
     waiters_stir(&searcher->service->waiters, slice_of(""));
 }
 
-static void run_task(void *context)
-{
-    struct searcher *searcher = context;
-    struct search_index *index = &searcher->index;
-    struct error *outcome = &searcher->outcome;
-
-    if (searcher->task == TASK_LIST) {
-        search_index_list(index, name_slice(&searcher->review.swept), &searcher->batch, outcome);
-    } else if (searcher->task == TASK_COMPARE) {
-        search_index_compare(index, &searcher->batch, outcome);
-    } else if (searcher->task == TASK_ADD) {
-        search_index_add(index, &searcher->batch, searcher->read, outcome);
-    } else {
-        search_index_search(index, searcher->inquiry, outcome);
-    }
-}
-
-static void start_task(struct searcher *searcher, enum task task)
-{
-    searcher->task = task;
-    searcher->index_exists = true;
-    thread_start(searcher->thread, run_task, searcher);
-}
-
 int searcher_fd(const struct searcher *searcher)
 {
     return thread_fd(searcher->thread);
@@ -251,10 +286,19 @@ void searcher_finish(struct searcher *searcher)
     enum task task = end_task(searcher);
     enum status status = searcher->outcome.status;
     struct batch *batch = &searcher->batch;
+    if (searcher->index.interrupted) {
+        reset(searcher);
+        return;
+    }
+    if (batch->remark.status != STATUS_OK) {
+        log_limited(searcher->service->log, &searcher->warnings, "%s", batch->remark.message);
+        batch->remark.status = STATUS_OK;
+    }
 
     if (task == TASK_SEARCH) {
+        struct error outcome = searcher->outcome;
         if (searcher->inquiry != NULL && (status != STATUS_CORRUPT || !recover(searcher))) {
-            searcher->inquiry->failure = searcher->outcome;
+            searcher->inquiry->failure = outcome;
             answer(searcher, searcher->inquiry);
         }
     } else if (task != TASK_NONE && status != STATUS_OK) {
@@ -265,52 +309,69 @@ void searcher_finish(struct searcher *searcher)
     } else if (task == TASK_ADD) {
         free_bytes(searcher);
     }
-
-    if (batch->remark.status != STATUS_OK) {
-        log_limited(searcher->service->log, &searcher->warnings, "%s", batch->remark.message);
-        batch->remark.status = STATUS_OK;
-    }
 }
 
-static void read_document(struct searcher *searcher, struct document *document)
+/* Returns whether it is done with the document. It adds to `*work`. */
+static bool read_document(struct searcher *searcher, struct document *document, uint64_t *work)
 {
     struct store *store = searcher->service->store;
     struct error error;
     store_begin(store, store_moment_now());
-    source_read(store, document);
+    bool is_done = source_read(store, document, STEP_WORK);
+    *work += store_work(store);
     if (store_end(store, &error) != STATUS_OK) {
         document->is_missing = false;
         log_limited(searcher->service->log, &searcher->warnings, "'%.*s' is not indexed: %s",
                     NAME_ARGS(document->name), error.message);
+        return true;
     }
+    return is_done;
+}
+
+/* Returns whether enough is read for a task. */
+static bool read_some(struct searcher *searcher)
+{
+    uint64_t work = 0;
+    for (; searcher->read < searcher->batch.count && searcher->read_bytes < MIB; searcher->read++) {
+        struct document *document = &searcher->batch.documents[searcher->read];
+        if (document->is_missing &&
+            (work >= STEP_WORK || !read_document(searcher, document, &work))) {
+            return false;
+        }
+        searcher->read_bytes += document->bytes.size;
+    }
+    return true;
+}
+
+static bool is_any_missing(const struct searcher *searcher)
+{
+    for (size_t i = searcher->added; i < searcher->read; i++) {
+        if (searcher->batch.documents[i].is_missing) {
+            return true;
+        }
+    }
+    return false;
 }
 
 /* Returns false if it must wait for a sync. */
 static bool add_some(struct searcher *searcher)
 {
     struct store *store = searcher->service->store;
-    if (searcher->read == searcher->added) {
-        size_t bytes = 0;
-        bool any = false;
-        while (searcher->read < searcher->batch.count && bytes < MIB) {
-            struct document *document = &searcher->batch.documents[searcher->read++];
-            if (document->is_missing) {
-                read_document(searcher, document);
-                bytes += document->bytes.size;
-                any = true;
-            }
-        }
-        searcher->read_round = store_newest_round(store);
-        if (!any) {
-            clear_batch(searcher);
+    if (!searcher->is_gathered) {
+        if (!read_some(searcher)) {
             return true;
         }
+        searcher->is_gathered = true;
+        searcher->read_round = store_newest_round(store);
     }
 
-    if (store_durable_round(store) < searcher->read_round) {
+    if (!is_any_missing(searcher)) {
+        free_bytes(searcher);
+    } else if (store_durable_round(store) >= searcher->read_round) {
+        start_task(searcher, TASK_ADD);
+    } else {
         return false;
     }
-    start_task(searcher, TASK_ADD);
     return true;
 }
 
@@ -342,6 +403,7 @@ static void sweep_some(struct searcher *searcher)
         review_sweep_store(review, searcher->service->store);
     } else if (searcher->index_exists) {
         clear_batch(searcher);
+        searcher->listed = review->swept;
         start_task(searcher, TASK_LIST);
     } else {
         review->sweep = SWEEP_DONE;

@@ -1,6 +1,7 @@
 /*
  * Keeps the search index in step with the store, and has it answer inquiries. The broker's loop
- * reads the store, and a thread does all that touches the index, one task at a time.
+ * reads the store in short steps, and a thread does all that touches the index, one task at a time.
+ * The loop waits for that thread only to close.
  */
 #ifndef BROKER_SEARCH_SEARCHER_H
 #define BROKER_SEARCH_SEARCHER_H

@@ -130,16 +130,7 @@ static void first_snippet(const Fts5ExtensionApi *api, Fts5Context *hit, sqlite3
     buffer_free(&cutter.snippet);
 }
 
-int snippet_register(sqlite3 *database)
+int snippet_register(fts5_api *fts)
 {
-    fts5_api *fts = NULL;
-    sqlite3_stmt *statement = NULL;
-    int result = sqlite3_prepare_v2(database, "SELECT fts5(?1)", -1, &statement, NULL);
-    if (result == SQLITE_OK) {
-        sqlite3_bind_pointer(statement, 1, (void *)&fts, "fts5_api_ptr", NULL);
-        sqlite3_step(statement);
-        result = sqlite3_finalize(statement);
-    }
-    return fts != NULL ? fts->xCreateFunction(fts, SNIPPET_FUNCTION, NULL, first_snippet, NULL)
-                       : result;
+    return fts->xCreateFunction(fts, SNIPPET_FUNCTION, NULL, first_snippet, NULL);
 }

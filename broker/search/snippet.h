@@ -10,6 +10,6 @@
 #define SNIPPET_FUNCTION "first_snippet"
 
 /* Returns an SQLite result code. */
-int snippet_register(sqlite3 *database);
+int snippet_register(fts5_api *fts);
 
 #endif

@@ -73,19 +73,20 @@ bool source_describe(struct store *store, struct document *document, struct view
     return true;
 }
 
-void source_read(struct store *store, struct document *document)
+bool source_read(struct store *store, struct document *document, uint64_t work_max)
 {
     struct buffer *bytes = &document->bytes;
+    struct stamp begun = document->stamp;
     struct view view;
     struct block block;
-    uint64_t next = 0;
-    if (!source_describe(store, document, &view)) {
-        return;
+    if (!source_describe(store, document, &view) ||
+        (document->blocks_read > 0 && !stamp_equal(begun, document->stamp))) {
+        document->is_missing = false;
+        return true;
     }
 
-    for (size_t count = 0; count < INDEXED_BLOCKS_MAX && bytes->size < INDEXED_BYTES_MAX &&
-                           view_step(store, &view, &next, &block) == SIGHTING_BLOCK;
-         count++) {
+    while (document->blocks_read < INDEXED_BLOCKS_MAX && bytes->size < INDEXED_BYTES_MAX &&
+           view_step(store, &view, &document->next_block, &block) == SIGHTING_BLOCK) {
         size_t size = smaller(block.body.bytes, INDEXED_BYTES_MAX - bytes->size);
         char *space = buffer_extend(bytes, size);
         if (bytes->failed) {
@@ -93,5 +94,10 @@ void source_read(struct store *store, struct document *document)
         } else if (size > 0 && !body_read_range(store, &block.body, 0, space, size)) {
             block_fail_damaged(store, &view.version, &block);
         }
+        document->blocks_read++;
+        if (store_work(store) >= work_max) {
+            return false;
+        }
     }
+    return true;
 }

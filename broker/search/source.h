@@ -17,7 +17,10 @@ enum text_kind source_kind(const struct meta *meta);
  */
 bool source_describe(struct store *store, struct document *document, struct view *view);
 
-/* The same, and then reads its bytes. */
-void source_read(struct store *store, struct document *document);
+/*
+ * The same, and then reads more of its bytes, until the change has done this much work. Returns
+ * whether it is done. A document that changes between two calls is given up, and is not missing.
+ */
+bool source_read(struct store *store, struct document *document, uint64_t work_max);
 
 #endif

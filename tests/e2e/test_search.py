@@ -1,12 +1,17 @@
 """Full-text search."""
 
+import fcntl
 import json
 import os
 import re
+import sqlite3
+import unicodedata
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from cli_support import column
 from folders import digests, files_with, flip
 from harness import SANITIZED, wait_until
 from queues import Queues
@@ -94,6 +99,56 @@ def test_text_is_taken_by_its_type_and_character_set(web, queues, media_type, co
 def test_a_snippet_is_short_and_shows_the_first_match(web, queues, text, parts):
     put(web, "docs/a", text)
     assert web.get("/v1/search", q="fox red", wait=60000).json["hits"][0]["parts"] == parts
+
+
+def test_case_and_accents_fold_and_the_marks_of_a_word_stay(web, queues):
+    """Each text with the queries that find it, and those that find nothing."""
+    cases = [
+        ("Ελλάδα λόγος", ["ΕΛΛΑΔΑ", "ελλαδα", "ΛΟΓΟΣ"], []),
+        ("Straße Łódź İzmir ılık", ["STRASSE", "lodz", "izmir", "ILIK"], []),
+        ("Vie\u0323\u0302t \ufb01le ＡＢＣ１ hy\u00adphen", ["Việt", "file", "abc1", "hyphen"], ["hy"]),
+        ("ёлка мой", ["ЕЛКА", "МОЙ", "мои\u0306"], ["мои"]),
+        ("שָׁלוֹם كِتَاب", ["שלום", "كتاب"], []),
+        ("किताब दिल", ["किताब", "दिल"], ["कातिब", "दाल", "दल", "क"]),
+        ("ข้าว がっこう ᲡᲐᲥᲐ", ["ข้าว", "か\u3099っこう", "საქა"], ["ข่าว", "かっこう"]),
+        ("한국 猫 犬", [unicodedata.normalize("NFD", "한국"), "犬\u3000猫"], ["한"]),
+    ]
+    for number, (text, _, _) in enumerate(cases):
+        put(web, f"docs/{number}", text)
+    for number, (_, present, absent) in enumerate(cases):
+        for query in present + absent:
+            assert found(queues, query) == ([f"docs/{number}"] if query in present else []), query
+    assert web.get("/v1/search", q="दिल").json["hits"][0]["parts"] == ["किताब ", "दिल"]
+
+
+def test_quotes_of_any_shape_make_a_phrase(web, queues, broker):
+    put(web, "docs/a", "dog and red fox")
+    put(web, "docs/b", "dog and fox red")
+    for query in ["“red fox” dog", "dog „red fox“", "« red fox » dog", "「red fox」dog",
+                  '“red fox" dog', '"and “red” fox" dog']:
+        assert found(queues, query) == ["docs/a"], query
+        assert column(broker, "name", "search", query) == ["docs/a"], query
+
+
+@pytest.mark.parametrize("change", [
+    "DROP TABLE texts; PRAGMA user_version = 1;"
+    "CREATE VIRTUAL TABLE texts USING fts5 (prose, tokenize = 'unicode61 remove_diacritics 2');"
+    "INSERT INTO texts (rowid, prose) VALUES (1, 'Ελλάδα')",
+    "PRAGMA application_id = 1",
+], ids=["format 1", "another Unicode"])
+def test_an_index_with_other_words_is_built_anew(web, queues, broker, change):
+    put(web, "docs/a", "Ελλάδα")
+    assert found(queues, "Ελλάδα") == ["docs/a"]
+    broker.stop()
+    with closing(sqlite3.connect(broker.data / "search.db")) as index:
+        # Python lacks the tokenizer, which even a DROP asks for.
+        index.executescript("PRAGMA writable_schema = ON; UPDATE sqlite_master SET sql ="
+                            " replace(sql, 'tokenize = words', 'tokenize = ascii')")
+    with closing(sqlite3.connect(broker.data / "search.db")) as index:
+        index.executescript(change)
+
+    assert found(Queues(broker.start()), "ΕΛΛΑΔΑ") == ["docs/a"]
+    assert "another format; it is being rebuilt" in broker.log()
 
 
 def test_a_query_is_never_syntax(web, queues):
@@ -206,8 +261,8 @@ def test_the_index_catches_up_after_a_crash(web, queues, broker):
 
 @pytest.mark.parametrize("mishap", ["deleted", "garbage", "damaged", "by hand"])
 def test_the_index_is_rebuilt_from_the_store(web, queues, broker, mishap):
-    put(web, "docs/a", "word")
-    assert found(queues, "word") == ["docs/a"]
+    put(web, "docs/a", "needle")
+    assert found(queues, "needle") == ["docs/a"]
     broker.stop()
     path = broker.data / "search.db"
     if mishap == "deleted":
@@ -217,13 +272,13 @@ def test_the_index_is_rebuilt_from_the_store(web, queues, broker, mishap):
     elif mishap == "damaged":
         path.write_bytes(path.read_bytes()[:4096].ljust(path.stat().st_size, b"\xff"))
     else:
-        flip(path, b"word")
+        flip(path, b"needle")
 
     queues = Queues(broker.start())
     if mishap == "by hand":
-        assert found(queues, "word") == []
+        assert found(queues, "needle") == []
         broker.cli("index", "--rebuild")
-    assert found(queues, "word") == ["docs/a"]
+    assert found(queues, "needle") == ["docs/a"]
     assert ("being rebuilt" in broker.log()) == (mishap in ("garbage", "damaged"))
 
 
@@ -236,6 +291,28 @@ def test_an_index_that_cannot_be_written_stops_nothing_else(web, queues, broker)
     (broker.data / "search.db").rmdir()
     queues.call("ADMIN.REINDEX")
     assert found(queues, "word") == ["docs/a"]
+
+
+def test_a_rebuild_does_not_wait_for_a_busy_index(web, queues, broker):
+    """A lease on the file holds up the thread that opens it, until the kernel breaks the lease."""
+    with (broker.data / "search.db").open("wb") as file:
+        fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        fcntl.fcntl(file, fcntl.F_SETOWN, 0)
+        put(web, "docs/a", "word")
+        wait_until(lambda: fcntl.fcntl(file, fcntl.F_GETLEASE) != fcntl.F_WRLCK, "the thread")
+        queues.call("ADMIN.REINDEX")
+        assert not (broker.data / "search.db").exists()
+        fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_UNLCK)  # it fails if the lease was broken
+    assert found(queues, "word") == ["docs/a"]
+
+
+def test_a_document_of_many_blocks_is_read_whole(web, queues):
+    queues.connection.pipeline(*(["QUEUE.PUSH", "many", "RECORDS", f"w{number} "]
+                                 for number in range(5000)))
+    queues.call("FILE.INDEX", "many")
+    for start in range(0, 5000, 125):
+        phrase = " ".join(f"w{number}" for number in range(start, min(start + 126, 5000)))
+        assert found(queues, f'"{phrase}"') == ["many"]
 
 
 def test_a_document_that_cannot_be_read_is_named_and_the_rest_are_indexed(web, queues, broker):

@@ -1,4 +1,5 @@
 #include "common/buffer.h"
+#include "common/text.h"
 #include "tools/cli/broker.h"
 #include "tools/cli/json.h"
 #include "tools/cli/reply.h"
@@ -43,7 +44,8 @@ static void join_terms(const struct invocation *call, struct buffer *query)
 {
     for (size_t i = 0; i < call->operand_count; i++) {
         const char *term = call->operands[i];
-        const char *quote = strchr(term, ' ') != NULL && strchr(term, '"') == NULL ? "\"" : "";
+        bool has_quotes = text_find_quote(slice_of(term)).size > 0;
+        const char *quote = strchr(term, ' ') != NULL && !has_quotes ? "\"" : "";
         buffer_format(query, "%s%s%s ", quote, term, quote);
     }
 }
