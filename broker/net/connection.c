@@ -157,9 +157,9 @@ void connection_arrange(struct connection *connection)
 
     ration_settle(&connection->ration, conversation);
     set_stranger(connection, was_stranger && conversation->session.slots == NULL);
-    set_busy(connection, (conversation->state == CONVERSATION_BUSY &&
-                          connection->pause == PAUSE_NONE) ||
-                             (connection->input_pending && wants_input(connection)));
+    set_busy(connection,
+             (conversation->state == CONVERSATION_BUSY && connection->pause == PAUSE_NONE) ||
+                 (connection->input_pending && wants_input(connection)));
     set_holding(connection, conversation->outbox.hold_count > 0 ||
                                 (outbox_sendable(&conversation->outbox).size > 0 &&
                                  !connection->write_blocked));

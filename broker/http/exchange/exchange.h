@@ -11,8 +11,8 @@
 #include "broker/http/exchange/json_writer.h"
 #include "broker/http/exchange/message.h"
 #include "broker/http/exchange/route.h"
-#include "common/records/reader.h"
 #include "broker/http/exchange/scrape.h"
+#include "common/records/reader.h"
 #include "common/text.h"
 
 #define RELAY_NUMBERS_MAX 8

@@ -18,8 +18,8 @@ static const char SHORT_ESCAPES[ASCII_END] = {
 };
 
 /*
- * Writes the characters that begin within the first `most` bytes, and returns their length. It stops
- * at one that would need a long escape, with which a string could take six times its room.
+ * Writes the characters that begin within the first `most` bytes, and returns their length. It
+ * stops at one that would need a long escape, with which a string could take six times its room.
  */
 static size_t write_characters(struct buffer *out, struct slice text, size_t most)
 {
