@@ -193,7 +193,7 @@ static bool take_members(struct parser *parser, char closing, size_t depth)
     do {
         if (take_after_blanks(parser, closing)) {
             parser->position--;
-            return fail(parser, "a comma before a closing bracket");
+            return fail(parser, JSON_TRAILING_COMMA);
         }
         if ((is_object && !take_key(parser)) || !take_value(parser, depth)) {
             return false;

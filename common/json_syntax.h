@@ -8,6 +8,8 @@
 
 #include "common/buffer.h"
 
+#define JSON_TRAILING_COMMA "a comma before a closing bracket"
+
 /* The first position from this one on that has no white space. */
 size_t json_syntax_skip_blanks(struct slice text, size_t position);
 

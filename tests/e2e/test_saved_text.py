@@ -187,7 +187,8 @@ def test_what_is_not_json_is_refused(web):
         response = web.post("/v1/queues/jobs/push", f"[[{value}]]", format="json", status=400)
         assert "not valid JSON at byte" in response.json["detail"]
 
-    for value, cause in [('{"a":1,}', "comma"), ("// note\n1", "comment"), ("[NaN]", "NaN"),
+    for value, cause in [('{"a":1,}', "comma"), ("[1, ]", "comma"),
+                         ("// note\n1", "comment"), ("[NaN]", "NaN"),
                          ("```json\n1\n```", "Markdown"), ("{'a':1}", "single quotes")]:
         response = web.post("/v1/queues/jobs/push", value, format="json", status=400)
         assert cause in response.json["detail"]

@@ -187,6 +187,11 @@ static bool keep_elements(struct exchange *exchange, struct slice text, size_t *
                                "the body is not valid JSON at byte %zu: ',' or ']' expected",
                                *position);
         }
+        if (slice_starts_with(slice_after(text, *position), slice_of("]"))) {
+            return problem_set(&exchange->problem, HTTP_STATUS_BAD_REQUEST,
+                               "the body is not valid JSON at byte %zu: " JSON_TRAILING_COMMA,
+                               *position);
+        }
     }
     return false;
 }
