@@ -6,7 +6,7 @@ import resource
 import pytest
 
 from cli_support import result_of
-from faults.small_disk import SmallDisk
+from small_disk import SmallDisk
 from folders import all_blocks, files_with, flip, serve
 from harness import wait_until
 from queues import Queues

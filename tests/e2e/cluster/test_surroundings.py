@@ -3,7 +3,7 @@
 import re
 
 import glide
-from faults.small_disk import SmallDisk
+from small_disk import SmallDisk
 from harness import wait_until
 from queues import Queues
 from support import MIB, push_patiently, shard_status
