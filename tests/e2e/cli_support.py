@@ -3,6 +3,7 @@
 import json
 import os
 import select
+import time
 
 from wire import DEADLINE_S
 
@@ -26,7 +27,9 @@ def column(broker, key, *arguments):
 def read_until(fd, words):
     """What a terminal shows, up to the words."""
     seen = b""
+    deadline = time.monotonic() + DEADLINE_S
     while words not in seen:
-        assert select.select([fd], [], [], DEADLINE_S)[0], f"no {words} in {seen}"
+        left = deadline - time.monotonic()
+        assert left > 0 and select.select([fd], [], [], left)[0], f"no {words} in {seen}"
         seen += os.read(fd, 4096)
     return seen
