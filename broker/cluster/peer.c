@@ -24,13 +24,13 @@ static bool set_up(blockq_client *client, const struct setup *setup, const char 
 enum status peer_choose(struct peer *peer, const struct setup *setup,
                         const struct address_text *address, struct error *error)
 {
-    if (peer->client == NULL || strcmp(peer->address.text, address->text) != 0) {
-        peer_close(peer);
-        peer->address = *address;
-        peer->client = blockq_client_new();
+    if (peer->client != NULL && strcmp(peer->address.text, address->text) == 0) {
+        return STATUS_OK;
     }
 
-    /* A reload may have changed the token. */
+    peer_close(peer);
+    peer->address = *address;
+    peer->client = blockq_client_new();
     if (peer->client == NULL || !set_up(peer->client, setup, address->text)) {
         peer_close(peer);
         return error_no_memory(error);
