@@ -139,10 +139,10 @@ static void on_upkeep_due(evutil_socket_t fd, short what, void *context)
     server->upkeep_at_us = NEVER;
 }
 
-static void on_stirred(void *context, struct slice name)
+static void on_stirred(void *context, struct slice name, struct news news)
 {
     struct service *service = context;
-    waiters_stir(&service->waiters, name);
+    waiters_tell(&service->waiters, name, news);
     traffic_note(&service->traffic, name);
 }
 
@@ -344,14 +344,14 @@ static bool keep_up(struct server *server)
     if (store_upkeep_in_us(store, now) == 0) {
         store_upkeep(store, now);
     }
-    waiters_serve(&server->service.waiters);
+    bool has_waiters_left = waiters_serve(&server->service.waiters, store);
 
     uint64_t delay_us = store_upkeep_in_us(store, now);
     if (delay_us != NEVER && delay_us > 0 && now.uptime_us + delay_us < server->upkeep_at_us) {
         server->upkeep_at_us = now.uptime_us + delay_us;
         timer_start_us(server->upkeep_timer, delay_us);
     }
-    return delay_us == 0;
+    return delay_us == 0 || has_waiters_left;
 }
 
 /*

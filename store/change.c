@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "common/clock.h"
+#include "store/model/files/summary.h"
 #include "store/state.h"
 
 #define SCRATCH_KEEP_BYTES (4 * MIB)
@@ -17,6 +18,9 @@ void store_read_clocks(struct store *store, struct moment now)
 void store_begin(struct store *store, struct moment now)
 {
     engine_begin(&store->engine);
+    store->disk_baseline.is_set = false;
+    store->search_memo = NULL;
+    store->is_paused = false;
     store_read_clocks(store, now);
 }
 
@@ -66,8 +70,46 @@ uint64_t store_work(const struct store *store)
     return store->engine.work;
 }
 
+uint64_t store_total_work(const struct store *store)
+{
+    return store->total_work;
+}
+
+uint64_t store_longest_step_work(const struct store *store)
+{
+    return store->longest_step_work;
+}
+
+void store_add_work(struct store *store, uint64_t work)
+{
+    store->engine.work += work;
+}
+
+void store_allow_pause(struct store *store, struct buffer *memo)
+{
+    store->search_memo = memo;
+}
+
+bool store_is_paused(const struct store *store)
+{
+    return store->is_paused;
+}
+
+static void keep_or_undo_counting(struct store *store, bool keep)
+{
+    if (!store->counting.is_under_way && !store->kept_counting.is_under_way) {
+        return;
+    }
+    if (keep) {
+        store->kept_counting = store->counting;
+    } else {
+        store->counting = store->kept_counting;
+    }
+}
+
 enum status store_end(struct store *store, struct error *error)
 {
+    store->compressor.plain_body_id = 0;
     buffer_reset(&store->compressor.packed, SCRATCH_KEEP_BYTES);
     buffer_reset(&store->compressor.plain, SCRATCH_KEEP_BYTES);
     buffer_reset(&store->index_list, SCRATCH_KEEP_BYTES);
@@ -80,6 +122,12 @@ enum status store_end(struct store *store, struct error *error)
                    "trimmed; see 'blockq cluster status'");
     }
     enum status status = engine_end(&store->engine, error);
+    summaries_end_change(store, status != STATUS_OK);
+    keep_or_undo_counting(store, status == STATUS_OK);
+
+    /* A change that finds nothing to do still takes time. */
+    store->total_work += store->engine.work + 1;
+    store->longest_step_work = larger(store->longest_step_work, store->engine.work);
     if (status != STATUS_OK || store->engine.written_bytes == 0) {
         return status;
     }

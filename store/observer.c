@@ -9,10 +9,10 @@ void store_observe(struct store *store, struct store_observer observer)
     store->observer = observer;
 }
 
-void store_stir(struct store *store, struct slice name)
+void store_stir(struct store *store, struct slice name, struct news news)
 {
     if (store->observer.stirred != NULL) {
-        store->observer.stirred(store->observer.context, name);
+        store->observer.stirred(store->observer.context, name, news);
     }
 }
 

@@ -1,6 +1,7 @@
 #include "store/replica.h"
 
 #include "store/engine/seal.h"
+#include "store/model/files/summary.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 #include "store/state.h"
@@ -70,6 +71,9 @@ enum status replica_follow(struct store *store, struct error *error)
     if (pipeline_follow(&store->engine.pipeline, &went_back, error) != STATUS_OK) {
         return error->status;
     }
+    summaries_free(store);
+    store->counting.is_under_way = false;
+    store->kept_counting.is_under_way = false;
     store->timeline_changed = false;
     if (!went_back) {
         return STATUS_OK;

@@ -6,6 +6,7 @@
 #include "store/engine/engine.h"
 #include "store/model/bodies/compress.h"
 #include "store/model/rows/name.h"
+#include "store/model/zones/quota.h"
 #include "store/replica.h"
 #include "store/store.h"
 #include "store/timeline.h"
@@ -28,16 +29,50 @@ struct aging {
     uint64_t block;
 };
 
+/* The count of a zone that is getting a quota. */
+struct counting {
+    bool is_under_way;
+    uint64_t stepped_us;
+    struct tally tally;
+};
+
+/* What the zone that the open change last charged held before. */
+struct disk_baseline {
+    bool is_set;
+    struct name prefix;
+    uint64_t bytes;
+};
+
+#define SUMMARIES_MAX 1024
+
+/* See store/model/files/summary.h. */
+struct summaries {
+    struct summary *places[SUMMARIES_MAX];
+    size_t count;
+    bool are_touched;
+};
+
 struct store {
     struct engine engine;
     struct store_observer observer;
 
     struct timeline timeline;
-    bool timeline_changed; /* since it was last written */
-    uint64_t time;         /* the open change's commit time */
-    uint64_t steady_us;    /* the open change's reading of the steady clock */
-    uint64_t upkeep_us;    /* on the steady clock; nothing is due before this */
+    bool timeline_changed;    /* since it was last written */
+    uint64_t time;            /* the open change's commit time */
+    uint64_t steady_us;       /* the open change's reading of the steady clock */
+    uint64_t upkeep_us;       /* on the steady clock; nothing is due before this */
+    uint64_t leases_ended_us; /* when upkeep last looked at those, and at delays */
+    uint64_t delays_ended_us;
+    bool writes_format_2; /* not while its shard has brokers of release 1.0 */
+    uint64_t total_work;
+    uint64_t longest_step_work;
     struct aging aging;
+    struct summaries summaries;
+    struct counting counting;
+    struct counting kept_counting; /* as the last change that succeeded left it */
+    struct disk_baseline disk_baseline;
+    struct buffer *search_memo; /* see store_allow_pause */
+    bool is_paused;
     struct compressor compressor;
     struct compactions compactions;
 
@@ -78,7 +113,7 @@ void store_restart_aging(struct store *store);
 /* Rounded up; 0 for a steady time that has come. */
 uint64_t store_ms_until(const struct store *store, uint64_t steady_us);
 
-void store_stir(struct store *store, struct slice name);
+void store_stir(struct store *store, struct slice name, struct news news);
 void store_stir_all(struct store *store);
 void store_note_change(struct store *store, struct slice name);
 void store_note_zones(struct store *store);

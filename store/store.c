@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "store/model/files/summary.h"
 #include "store/state.h"
 
 static enum open_mode mode_of(const struct store_options *options)
@@ -22,8 +23,11 @@ static enum status take_duty(struct store *store, const struct store_options *op
         pipeline->duty = DUTY_FOLLOWER;
         return replica_settle(store, false, error);
     }
-    if (pipeline->origin == 0 || options->read_only) {
+    if (options->read_only) {
         return STATUS_OK;
+    }
+    if (pipeline->origin == 0) {
+        return store_raise_format(store, error);
     }
     return error_set(error, STATUS_CONFLICT,
                      "%s is the replica of a shard; start it with --etcd and --shard, or with "
@@ -72,6 +76,7 @@ enum status store_close(struct store *store, struct error *error)
 
 void store_abandon(struct store *store)
 {
+    summaries_free(store);
     compressor_free(&store->compressor);
     buffer_free(&store->meta_bytes);
     buffer_free(&store->index_list);
@@ -79,6 +84,18 @@ void store_abandon(struct store *store)
     buffer_free(&store->record_bytes);
     engine_close(&store->engine);
     free(store);
+}
+
+uint64_t store_folder_format(const struct store *store)
+{
+    return store->engine.pipeline.folder.format;
+}
+
+enum status store_raise_format(struct store *store, struct error *error)
+{
+    enum status status = folder_raise_format(&store->engine.pipeline.folder, error);
+    store->writes_format_2 = status == STATUS_OK;
+    return status;
 }
 
 uint64_t store_id(const struct store *store)

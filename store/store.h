@@ -15,6 +15,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "common/buffer.h"
 #include "common/slice.h"
 #include "common/status.h"
 #include "store/engine/write_class.h"
@@ -38,11 +39,27 @@ struct store_options {
     bool in_shard;  /* it begins as a follower; see store/replica.h */
 };
 
+enum news_kind {
+    NEWS_READY = 1,   /* a block can be leased */
+    NEWS_CLEARED = 2, /* a block or its lease is out of the way of those behind it */
+    NEWS_ADDED = 4,
+    NEWS_ANY = 8, /* the name's settings or versions have changed; no other field counts */
+};
+
+/* What has happened to a name, for the requests that wait on it. */
+struct news {
+    unsigned kinds;
+    uint64_t first_version;
+    uint64_t last_version;
+    uint64_t ready_time; /* with NEWS_READY: no block was written earlier */
+    uint64_t added_id;   /* with NEWS_ADDED: none has a higher id */
+};
+
 /* Called in the middle of a change, so none may use the store. */
 struct store_observer {
     void *context;
     /* A lease on this name may now go differently. */
-    void (*stirred)(void *context, struct slice name);
+    void (*stirred)(void *context, struct slice name, struct news news);
     /* The same, for any name. */
     void (*stirred_all)(void *context);
     /* The name's current version may be another now, or have changed if it is described. */
@@ -69,6 +86,12 @@ enum status store_close(struct store *store, struct error *error);
 
 /* Frees the store and writes nothing more, as a crash would. */
 void store_abandon(struct store *store);
+
+/* The data format that the folder names. No row has a newer one. */
+uint64_t store_folder_format(const struct store *store);
+
+/* Lets it write the newest data format. Only a store in a shard has to be told. */
+enum status store_raise_format(struct store *store, struct error *error);
 
 /* Random, and new for each data folder, even a restored one. */
 uint64_t store_id(const struct store *store);
@@ -98,8 +121,29 @@ bool store_failed(const struct store *store);
 /* The failure so far, which the caller may reword, or NULL. */
 struct error *store_failure(struct store *store);
 
-/* What the change has cost so far, counted in row lookups. */
+/*
+ * Work is counted in row lookups, each worth 512 bytes that are read, expanded or written. A step
+ * that has done STEP_WORK_ENOUGH should end, and let others have their turn.
+ */
+#define STEP_WORK_ENOUGH ((uint64_t)16384)
+
+/* A reply takes no further item once it has cost this much. Most reach their size limit first. */
+#define REPLY_WORK_ENOUGH (8 * STEP_WORK_ENOUGH)
+
+/* What the change has cost so far. */
 uint64_t store_work(const struct store *store);
+void store_add_work(struct store *store, uint64_t work);
+
+/* Since the store was opened: of all changes, and of the costliest change or call of upkeep. */
+uint64_t store_total_work(const struct store *store);
+uint64_t store_longest_step_work(const struct store *store);
+
+/*
+ * Lets a long search of a name's history fail this change and go on in the next, if that gets the
+ * same memo, which begins empty. The second function tells such a failure from others.
+ */
+void store_allow_pause(struct store *store, struct buffer *memo);
+bool store_is_paused(const struct store *store);
 
 enum status store_end(struct store *store, struct error *error);
 
@@ -135,7 +179,7 @@ enum status store_checkpoint(struct store *store, struct error *error);
 /* Microseconds until store_upkeep has something to do: 0 for now, or NEVER. */
 uint64_t store_upkeep_in_us(const struct store *store, struct moment now);
 
-/* Does a bounded amount, in changes of its own. */
+/* Does a bounded amount, in changes of its own; more if it is late. */
 void store_upkeep(struct store *store, struct moment now);
 
 #endif

@@ -4,6 +4,7 @@
 
 #include "broker/call/parameter.h"
 #include "broker/call/session.h"
+#include "broker/service/waiters.h"
 #include "common/bounds.h"
 
 #define REQUIRED_MAX 4
@@ -88,7 +89,7 @@ struct sequel {
     enum next next;
     struct slice name; /* these three are for NEXT_WAIT */
     uint64_t wait_ms;
-    bool particular; /* see struct waiter */
+    struct interest interest;
 };
 
 enum patience {
@@ -113,6 +114,8 @@ struct call {
     enum patience patience;
     struct buffer *out;
     size_t reply_start; /* in `out`; in a transaction, that of EXEC's reply */
+
+    uint64_t work_start; /* what the change had cost before this command */
 
     struct argument arguments[REQUIRED_MAX + OPTIONAL_MAX];
     size_t argument_count;

@@ -38,6 +38,7 @@ static const struct parameter PARAMETERS[] = {
     [ARG_DEAD] = {"DEAD", "", TYPE_FLAG, 0, 0},
     [ARG_DELAY] = {"DELAY", "ms", TYPE_NUMBER, 0, DURATION_MS_MAX},
     [ARG_DRAIN] = {"DRAIN", "", TYPE_FLAG, 0, 0},
+    [ARG_FORGET] = {"FORGET", "ms", TYPE_NUMBER, 0, DURATION_MS_MAX},
     [ARG_FROM_CURSOR] = {"FROM", "cursor", TYPE_TEXT, 1, LEASE_TOKEN_BYTES_MAX},
     [ARG_FROM_ID] = {"FROM", "id", TYPE_NUMBER, 0, BLOCK_ID_MAX + 1},
     [ARG_FROM_NAME] = {"FROM", "name", TYPE_TEXT, 0, DEAD_NAME_BYTES_MAX + 1},

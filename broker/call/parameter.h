@@ -39,6 +39,7 @@ enum parameter_id {
     ARG_DEAD,
     ARG_DELAY,
     ARG_DRAIN,
+    ARG_FORGET,
     ARG_FROM_CURSOR,
     ARG_FROM_ID,
     ARG_FROM_NAME,

@@ -13,7 +13,7 @@
 #define AT_TYPE  0
 #define AT_COUNT 1
 
-bool call_wait(struct call *call, size_t start, bool particular)
+bool call_wait(struct call *call, size_t start, struct interest interest)
 {
     uint64_t wait_ms = call_number(call, ARG_WAIT, 0);
     if (wait_ms == 0 || call->patience != PATIENCE_FULL || call->out->failed) {
@@ -25,7 +25,7 @@ bool call_wait(struct call *call, size_t start, bool particular)
         .next = NEXT_WAIT,
         .name = call_text(call, ARG_NAME),
         .wait_ms = wait_ms,
-        .particular = particular,
+        .interest = interest,
     };
     return true;
 }
@@ -152,9 +152,15 @@ void reply_end(const struct group_reply *group)
     memcpy(header + AT_COUNT, digits.data, digits.size);
 }
 
+static bool has_worked_enough(const struct call *call)
+{
+    return store_work(call->store) - call->work_start >= REPLY_WORK_ENOUGH;
+}
+
 bool reply_has_room(const struct group_reply *array, uint64_t most)
 {
-    return array->count < most && array->call->out->size - array->start < REPLY_BYTES_ENOUGH;
+    return array->count < most && array->call->out->size - array->start < REPLY_BYTES_ENOUGH &&
+           (array->count == 0 || !has_worked_enough(array->call));
 }
 
 struct page_reply reply_begin_page(struct call *call, const char *items_key)
@@ -168,7 +174,9 @@ struct page_reply reply_begin_page(struct call *call, const char *items_key)
 bool reply_page_goes_on(struct page_reply *page)
 {
     uint64_t most = call_number(page->map.call, ARG_PAGE_COUNT, PAGE_COUNT_DEFAULT);
-    return page->looked_at++ < PAGE_CANDIDATES_MAX && reply_has_room(&page->items, most);
+    return page->looked_at++ == 0 ||
+           (page->looked_at <= PAGE_CANDIDATES_MAX && !has_worked_enough(page->map.call) &&
+            reply_has_room(&page->items, most));
 }
 
 void reply_end_page(struct page_reply *page)

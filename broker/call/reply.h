@@ -22,9 +22,9 @@ struct page_reply {
 
 /*
  * For a command that found nothing. If it has a WAIT and may use it, takes its reply back to
- * `start` and has it wait on its name. See struct waiter for `particular`.
+ * `start` and has it wait on its name.
  */
-bool call_wait(struct call *call, size_t start, bool particular);
+bool call_wait(struct call *call, size_t start, struct interest interest);
 
 /* How many more bytes the reply may take without being put off. */
 size_t reply_room(const struct call *call);

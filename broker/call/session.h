@@ -53,9 +53,10 @@ struct session {
     uint64_t active_ms;
     const struct command *last_command; /* or NULL */
 
-    /* Of the command that is to run again. Both are empty when a request first runs. */
+    /* Of the command that is to run again. All are empty when a request first runs. */
     struct progress progress;
     struct buffer memo;
+    struct buffer search_memo;
 };
 
 void session_open(struct session *session, struct service *service, const char *peer);

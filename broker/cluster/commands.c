@@ -47,7 +47,6 @@ static void await_etcd(struct call *call)
         .next = NEXT_WAIT,
         .name = slice_of(""),
         .wait_ms = WAIT_MS,
-        .particular = true,
     };
 }
 

@@ -7,8 +7,6 @@
 #include "broker/cluster/keys.h"
 #include "common/routing.h"
 
-#define MAP_FORMAT 1
-
 size_t map_find_shard(const struct map *map, struct slice name)
 {
     for (size_t i = 0; i < map->shard_count; i++) {
@@ -132,7 +130,8 @@ static bool take_map(struct map *map, json_t *root)
     json_int_t format = 0;
     bool valid = json_unpack(root, "{s:I, s:o, s:o}", "format", &format, "shards", &shards, "zones",
                              &zones) == 0 &&
-                 format == MAP_FORMAT;
+                 format >= 1 && format <= MAP_FORMAT;
+    map->format = (int)format;
 
     for (size_t i = 0; valid && i < json_array_size(shards); i++) {
         valid = take_shard(map, json_array_get(shards, i));
@@ -150,6 +149,7 @@ struct map *map_parse(struct etcd_entry entry, struct error *error)
         error_no_memory(error);
         return NULL;
     }
+    map->format = MAP_FORMAT;
     map->revision = entry.changed_at;
     if (map->revision == 0) {
         return map;
@@ -197,7 +197,7 @@ enum status map_format(const struct map *map, struct buffer *out, struct error *
     }
 
     json_t *root =
-        json_pack("{s:i, s:o, s:o}", "format", MAP_FORMAT, "shards", shards, "zones", zones);
+        json_pack("{s:i, s:o, s:o}", "format", map->format, "shards", shards, "zones", zones);
     char *text = failures == 0 ? json_dumps(root, JSON_COMPACT) : NULL;
     bool written = text != NULL;
     buffer_truncate(out, 0);

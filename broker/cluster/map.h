@@ -7,6 +7,9 @@
 #include "common/buffer.h"
 #include "store/model/rows/name.h"
 
+/* The newest. From 2 on, the shards write data format 2. */
+#define MAP_FORMAT 2
+
 #define SHARDS_MAX      64
 #define ASSIGNMENTS_MAX 1024
 
@@ -28,6 +31,7 @@ struct assignment {
 /* It is large, so it lives on the heap. Once it has a shard, it has the empty prefix too. */
 struct map {
     int64_t revision; /* of its key */
+    int format;
     size_t shard_count;
     struct shard shards[SHARDS_MAX];
     size_t assignment_count;

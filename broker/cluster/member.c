@@ -19,7 +19,9 @@ static char *format_record(const struct member *member)
                   (json_int_t)member->checkpoint, "log-bytes", (json_int_t)member->log_bytes,
                   "full", (int)member->is_full);
     if (json_object_set_new(record, "disk-left", json_integer((json_int_t)member->disk_left)) !=
-        0) {
+            0 ||
+        json_object_set_new(record, "map-format", json_integer((json_int_t)member->map_format)) !=
+            0) {
         json_decref(record);
         return NULL;
     }
@@ -74,6 +76,7 @@ static bool take_record(json_t *record, struct member *member)
         .log_bytes = (uint64_t)read.log_bytes,
         .is_full = read.is_full != 0,
         .disk_left = number_or(record, "disk-left", UINT64_MAX),
+        .map_format = number_or(record, "map-format", 1),
     };
     snprintf(member->shard, sizeof member->shard, "%s", read.shard);
     snprintf(member->version, sizeof member->version, "%s", read.version);

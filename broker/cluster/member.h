@@ -16,7 +16,8 @@ struct member {
     struct address_text address;
     uint16_t http_port;
     char version[VERSION_SIZE];
-    uint64_t id; /* its store's, so a wiped broker is a new member */
+    uint64_t map_format; /* the newest that it reads */
+    uint64_t id;         /* its store's, so a wiped broker is a new member */
     enum role role;
     int64_t term;
     struct address_text successor; /* to whom it has just handed over, or empty */

@@ -105,6 +105,7 @@ struct member office_describe(const struct cluster *cluster)
         .address = cluster->address,
         .http_port = cluster->service->http_port,
         .version = PROJECT_VERSION,
+        .map_format = MAP_FORMAT,
         .id = store_id(cluster->store),
         .role = cluster->service->standing.role,
         .term = cluster->term,

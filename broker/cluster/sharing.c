@@ -78,12 +78,47 @@ static void settle_tokens(struct cluster *cluster)
     sharing->settled_epoch = cluster->service->token_epoch;
 }
 
+/* Brokers that are down leave no record, so most of each shard must be there to vouch for it. */
+static bool is_upgraded(const struct cluster *cluster, const struct shard *shard)
+{
+    uint64_t count = 0;
+    for (size_t i = 0; i < cluster->directory.count; i++) {
+        const struct member *each = &cluster->directory.members[i];
+        if (each->map_format < MAP_FORMAT) {
+            return false;
+        }
+        count += strcmp(each->shard, shard->name) == 0;
+    }
+    return count > shard->replicas / 2;
+}
+
+/* Older brokers cannot read the new map, so from then on none can join. */
+static void raise_format(struct cluster *cluster)
+{
+    for (size_t i = 0; i < cluster->map->shard_count; i++) {
+        if (!is_upgraded(cluster, &cluster->map->shards[i])) {
+            return;
+        }
+    }
+
+    /* The next step tries again if memory ran out. */
+    struct error ignored;
+    struct map *next = map_copy(cluster->map, &ignored);
+    if (next != NULL) {
+        next->format = MAP_FORMAT;
+        sharing_edit_map(cluster, next, &ignored);
+    }
+}
+
 void sharing_step(struct cluster *cluster)
 {
     struct sharing *sharing = &cluster->sharing;
     if (sharing_can_edit(sharing) && cluster->map->shard_count > 1 &&
         sharing->settled_epoch != cluster->service->token_epoch) {
         settle_tokens(cluster);
+    }
+    if (sharing_can_edit(sharing) && cluster->map->format < MAP_FORMAT) {
+        raise_format(cluster);
     }
     if (!sharing_can_edit(sharing) && !sharing->edit_is_confirmed &&
         store_durable_round(cluster->store) >= sharing->edit_round) {
@@ -160,6 +195,9 @@ static void take_map(struct cluster *cluster, struct map *map)
     cluster->shard = map_find_shard(map, slice_of(cluster->service->standing.shard));
     waiters_stir_all(&cluster->service->waiters);
 
+    if (map->format == MAP_FORMAT && store_raise_format(cluster->store, &error) != STATUS_OK) {
+        office_fail(cluster, &error);
+    }
     sharing_save_map(cluster);
     if (is_first && reach_log(cluster, &error) != STATUS_OK) {
         office_fail(cluster, &error);

@@ -33,6 +33,8 @@ void run_info(struct call *call)
                   service->memory.request_bytes, service->memory.reply_bytes);
     buffer_format(&text, "\r\n# Persistence\r\nloading:0\r\n");
     buffer_format(&text, "commit_time:%" PRIu64 "\r\n", store_last_time(call->store));
+    buffer_format(&text, "\r\n# Stats\r\nwork:%" PRIu64 "\r\nlongest_step_work:%" PRIu64 "\r\n",
+                  store_total_work(call->store), store_longest_step_work(call->store));
     buffer_format(&text, "\r\n# Replication\r\nrole:%s\r\n",
                   standing_leads(&service->standing) ? "master" : "slave");
 

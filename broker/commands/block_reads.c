@@ -153,12 +153,13 @@ static bool list_blocks(struct page_reply *page, const struct view *view, uint64
 void run_block_list(struct call *call)
 {
     uint64_t next = call_number(call, ARG_FROM_ID, 0);
+    struct interest interest = {.kind = WAIT_LIST, .version = call_version(call), .first_id = next};
     struct view view = {0};
     bool exists = view_open(call->store, call_place(call, ARG_NAME), &view);
 
     struct page_reply page = reply_begin_page(call, "blocks");
     bool more = exists && list_blocks(&page, &view, &next);
-    if (page.items.count == 0 && !more && call_wait(call, page.map.start, true)) {
+    if (page.items.count == 0 && !more && call_wait(call, page.map.start, interest)) {
         return;
     }
 

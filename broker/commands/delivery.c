@@ -52,7 +52,11 @@ void run_queue_lease(struct call *call)
         .peer = slice_of(call->session->peer),
     };
     uint64_t most = call->patience == PATIENCE_GONE ? 0 : call_number(call, ARG_PAGE_COUNT, 1);
-    bool particular = request.drain || request.version != ANY_VERSION || request.until != NEVER;
+    struct interest interest = {
+        .kind = request.drain ? WAIT_DRAIN : WAIT_LEASE,
+        .version = request.version,
+        .until = request.until,
+    };
 
     if (request.drain) {
         store_classify(call->store, WRITE_SETTLE);
@@ -68,7 +72,7 @@ void run_queue_lease(struct call *call)
     if (delivery.oversized && array.count == 0) {
         reply_put_off(call);
     }
-    if (array.count > 0 || !call_wait(call, array.start, particular)) {
+    if (array.count > 0 || !call_wait(call, array.start, interest)) {
         reply_end(&array);
     }
 }

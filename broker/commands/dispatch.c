@@ -75,6 +75,7 @@ void dispatch_within(const struct call *outer, const struct request *request)
         .patience = outer->patience == PATIENCE_GONE ? PATIENCE_GONE : PATIENCE_NONE,
         .out = outer->out,
         .reply_start = outer->reply_start,
+        .work_start = store_work(outer->store),
     };
     if (admit(&call)) {
         run(&call);
@@ -126,6 +127,7 @@ struct sequel dispatch(struct session *session, const struct request *request,
         if (session->transaction.open && call.command->kind != COMMAND_CONTROL) {
             transaction_queue(&call);
         } else {
+            store_allow_pause(call.store, session->transaction.open ? NULL : &session->search_memo);
             run(&call);
         }
     }
@@ -133,6 +135,9 @@ struct sequel dispatch(struct session *session, const struct request *request,
     struct error error;
     if (store_end(call.store, &error) != STATUS_OK) {
         buffer_truncate(out, call.reply_start);
+        if (store_is_paused(call.store)) {
+            return (struct sequel){.next = NEXT_STEP};
+        }
         if (!session->put_off) {
             reply_failure(&call, &error);
         }
@@ -141,6 +146,7 @@ struct sequel dispatch(struct session *session, const struct request *request,
     }
 
     session->progress = call.progress;
+    buffer_free(&session->search_memo);
     if (call.sequel.next == NEXT_REQUEST) {
         audit_confirm(session);
         session->progress = (struct progress){0};

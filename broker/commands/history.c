@@ -4,11 +4,18 @@
 #include "broker/commands/handlers.h"
 #include "broker/commands/job.h"
 #include "broker/commands/range.h"
+#include "common/clock.h"
+#include "store/model/files/lifecycle.h"
 #include "store/model/queues/copy.h"
 #include "store/model/upkeep/collect.h"
 #include "store/model/views/pin.h"
 
 #define PIN_TTL_DEFAULT_MS 60000
+
+enum collect_phase {
+    COLLECT_HISTORY,
+    COLLECT_NAMES,
+};
 
 void run_file_pin(struct call *call)
 {
@@ -51,11 +58,45 @@ void run_queue_replay(struct call *call)
     job_end(call, replay.to);
 }
 
+/* Looks at one name. The session's memo has the last. */
+static void forget_step(struct call *call)
+{
+    struct progress *progress = &call->progress;
+    struct buffer *memo = &call->session->memo;
+    struct name name;
+    name_set(&name, buffer_slice(memo));
+    if (!(memo->size == 0 ? range_first(call, NAMES_EVER, &name)
+                          : range_next(call, NAMES_EVER, &name))) {
+        progress->finished = true;
+        return;
+    }
+
+    buffer_truncate(memo, 0);
+    buffer_append(memo, name.bytes, name.size);
+    progress->done += file_forget(call->store, name_slice(&name), progress->time) ? 1 : 0;
+}
+
+static void collect_step(struct call *call)
+{
+    struct progress *progress = &call->progress;
+    struct harvest harvest = {.wants_name = range_has, .context = call, .version = ANY_VERSION};
+    collect_now_step(call->store, &harvest, progress, &call->session->memo);
+    if (progress->finished && call_has(call, ARG_FORGET)) {
+        uint64_t now = larger(clock_wall_us(), store_last_time(call->store));
+        progress->time = now - smaller(call_number(call, ARG_FORGET, 0) * US_PER_MS, now);
+        progress->finished = false;
+        progress->phase = COLLECT_NAMES;
+        buffer_truncate(&call->session->memo, 0);
+    }
+}
+
 void run_admin_collect(struct call *call)
 {
-    struct harvest harvest = {.wants_name = range_has, .context = call, .version = ANY_VERSION};
-    if (job_begin(call, NO_TARGET)) {
-        collect_now_step(call->store, &harvest, &call->progress, &call->session->memo);
+    bool goes_on = job_begin(call, NO_TARGET);
+    if (goes_on && call->progress.phase == COLLECT_HISTORY) {
+        collect_step(call);
+    } else if (goes_on) {
+        forget_step(call);
     }
     job_end(call, NO_TARGET);
 }

@@ -45,8 +45,7 @@ void job_end(struct call *call, struct slice target)
     struct queue queue;
     struct receipt receipt;
     if (load_keyed(call, target, &queue, &receipt)) {
-        receipt_keep(call->store, queue.file.key_set_id, call_text(call, ARG_KEY), &receipt,
-                     queue_setting(&queue, SETTING_DEDUP_WINDOW));
+        receipt_keep(call->store, &queue, call_text(call, ARG_KEY), &receipt);
     }
 
     if (progress->finished && call_has(call, ARG_PURGE)) {

@@ -42,7 +42,6 @@ static bool await_compaction(struct call *call)
         .next = NEXT_WAIT,
         .name = slice_of(""),
         .wait_ms = DURATION_MS_MAX,
-        .particular = true,
     };
     return false;
 }

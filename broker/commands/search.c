@@ -114,7 +114,6 @@ void run_file_search(struct call *call)
             .next = NEXT_WAIT,
             .name = slice_of(""),
             .wait_ms = call_number(call, ARG_SEARCH_WAIT, WAIT_MS_DEFAULT) + ANSWER_MS_MAX,
-            .particular = true,
         };
         return;
     }

@@ -473,7 +473,7 @@ static const struct command COMMANDS[] = {
     {
         .name = "ADMIN.COLLECT",
         .summary = "Free the space of history now",
-        .optional = {ARG_PREFIX, ARG_UNTIL},
+        .optional = {ARG_PREFIX, ARG_UNTIL, ARG_FORGET},
         .kind = COMMAND_BULK,
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_PREFIX}},
         .audit = AUDIT_ALWAYS,

@@ -9,7 +9,6 @@
 #include "broker/commands/handlers.h"
 #include "store/snapshot.h"
 
-#define EXPORT_STEPS_MAX    1024
 #define EXPORT_BYTES_ENOUGH MIB
 #define ENTRY_FIELDS        5
 
@@ -47,7 +46,7 @@ static void reply_beginning(struct call *call, const struct tour *tour)
     struct group_reply map = reply_begin_map(call);
     reply_text_field(&map, "store", slice_of(id));
     reply_number_field(&map, "time", store_last_time(tour->snapshot));
-    reply_number_field(&map, "format", DATA_FORMAT);
+    reply_number_field(&map, "format", store_folder_format(call->store));
     reply_end(&map);
 }
 
@@ -88,9 +87,8 @@ static enum status export_some(struct tour *tour, struct group_reply *items, str
     size_t enough = call->out->size + EXPORT_BYTES_ENOUGH;
 
     store_begin(tour->snapshot, now);
-    for (int i = 0; i < EXPORT_STEPS_MAX && !tour->export.finished && call->out->size < enough &&
-                    !store_failed(tour->snapshot);
-         i++) {
+    while (!tour->export.finished && call->out->size < enough && !store_failed(tour->snapshot) &&
+           store_work(tour->snapshot) < STEP_WORK_ENOUGH) {
         struct export_entry entry;
         if (export_step(tour->snapshot, &tour->export, &entry)) {
             reply_entry(call, &entry);
@@ -112,12 +110,14 @@ static enum status go_on(struct tour *tour, struct group_reply *items, struct er
     if (tour->snapshot == NULL) {
         return STATUS_OK;
     }
-    if (tour->is_backup) {
-        return export_some(tour, items, error);
-    }
+    uint64_t start_work = store_total_work(tour->snapshot);
     tour->verification.findings.context = items;
     tour->verification.findings.add = reply_finding;
-    return verify_step(tour->snapshot, store_moment_now(), &tour->verification, error);
+    enum status status = tour->is_backup ? export_some(tour, items, error)
+                                         : verify_step(tour->snapshot, store_moment_now(),
+                                                       &tour->verification, error);
+    store_add_work(items->call->store, store_total_work(tour->snapshot) - start_work);
+    return status;
 }
 
 void run_admin_next(struct call *call)

@@ -8,9 +8,6 @@
 
 #define REPLY_BYTES_MAX (128 * MIB)
 
-/* Nobody else is served during a transaction. */
-#define WORK_MAX 4000000
-
 static void describe_abort(struct error *abort, size_t position, const struct request *request,
                            const struct error *cause)
 {
@@ -95,11 +92,11 @@ static void run_one(struct call *call, size_t position, const struct request *re
         store_fail(call->store, STATUS_TOOBIG, "a transaction's replies hold at most %zu MiB",
                    REPLY_BYTES_MAX / MIB);
     }
-    if (store_work(call->store) > WORK_MAX) {
+    if (store_work(call->store) > TRANSACTION_WORK_MAX) {
         store_fail(call->store, STATUS_TOOBIG,
                    "the transaction has done the work of %d row lookups, which is the limit; send "
                    "its reads on their own",
-                   WORK_MAX);
+                   TRANSACTION_WORK_MAX);
     }
 
     struct error *failure = store_failure(call->store);

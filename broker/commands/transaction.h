@@ -4,6 +4,9 @@
 
 #include "broker/call/command.h"
 
+/* Nobody else is served during a transaction. */
+#define TRANSACTION_WORK_MAX 4000000
+
 /* Keeps the request for EXEC, or fails the change. */
 void transaction_queue(struct call *call);
 

@@ -3,6 +3,7 @@
 #include "broker/call/arguments.h"
 #include "broker/call/reply.h"
 #include "broker/commands/handlers.h"
+#include "broker/commands/transaction.h"
 #include "broker/service/rights.h"
 #include "store/model/files/file.h"
 #include "store/model/files/zoning.h"
@@ -10,8 +11,13 @@
 
 void run_zone_set(struct call *call)
 {
-    zone_configure(call->store, call_text(call, ARG_ZONE), call->list, call->list_count / 2);
-    reply_ok(call);
+    uint64_t work_max = call->in_transaction ? TRANSACTION_WORK_MAX + 1 : STEP_WORK_ENOUGH;
+    if (zone_configure(call->store, call_text(call, ARG_ZONE), call->list, call->list_count / 2,
+                       work_max)) {
+        reply_ok(call);
+    } else {
+        call->sequel.next = NEXT_STEP;
+    }
 }
 
 void run_zone_delete(struct call *call)
@@ -23,7 +29,10 @@ static void reply_zone(struct call *call, const struct zone *zone)
 {
     struct group_reply map = reply_begin_map(call);
     reply_text_field(&map, "prefix", name_slice(&zone->prefix));
-    reply_maybe_field(&map, "used", settings_has(&zone->settings, SETTING_QUOTA), zone->used_bytes);
+    reply_maybe_field(&map, "used", zone_has_quota(zone, QUOTA_RECORDS),
+                      zone_used(zone, QUOTA_RECORDS));
+    reply_maybe_field(&map, "disk-used", zone_has_quota(zone, QUOTA_DISK),
+                      zone_used(zone, QUOTA_DISK));
 
     reply_key(&map, "settings");
     struct group_reply settings = reply_begin_map(call);

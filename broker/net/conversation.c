@@ -113,7 +113,7 @@ static enum conversation_state wait_in_line(struct conversation *conversation, s
         return CONVERSATION_WAITING;
     }
 
-    waiter->particular = sequel.particular;
+    waiter->interest = sequel.interest;
     conversation->wait_ms = sequel.wait_ms;
     if (waiters_join(&conversation->session.service->waiters, sequel.name, waiter)) {
         return CONVERSATION_WAITING;
@@ -294,7 +294,8 @@ void conversation_run(struct conversation *conversation)
             break;
         }
         step(conversation, PATIENCE_FULL);
-        waiters_serve(&conversation->session.service->waiters);
+        struct service *service = conversation->session.service;
+        waiters_serve(&service->waiters, service->store);
     } while (conversation->state == CONVERSATION_BUSY && clock_uptime_us() < end_us);
 
     if (conversation->consumed >= conversation_backlog(conversation).size) {

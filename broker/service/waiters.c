@@ -1,14 +1,18 @@
 #include "broker/service/waiters.h"
+#include "store/model/files/version.h"
 
 #include <search.h>
 #include <stdlib.h>
+
+/* How many kinds of lease one pass over a line remembers as having got nothing. */
+#define FAILURES_MAX 8
 
 struct line {
     struct slice name;
     TAILQ_HEAD(, waiter) waiters;
     size_t count;
-    size_t particular_count;
-    bool stirred;
+    size_t particular_count; /* of those that are not plain leases */
+    struct news news;        /* since it was last served; it is stirred while there is some */
     TAILQ_ENTRY(line) link;
     char name_bytes[];
 };
@@ -51,11 +55,17 @@ static void close_if_empty(struct waiters *waiters, struct line *line)
     if (line->count > 0 || line == waiters->serving) {
         return;
     }
-    if (line->stirred) {
+    if (line->news.kinds != 0) {
         TAILQ_REMOVE(&waiters->stirred, line, link);
     }
     tdelete(line, &waiters->lines, compare_lines);
     free(line);
+}
+
+static bool is_plain(const struct interest *interest)
+{
+    return interest->kind == WAIT_LEASE && interest->version == ANY_VERSION &&
+           interest->until == NEVER;
 }
 
 bool waiters_join(struct waiters *waiters, struct slice name, struct waiter *waiter)
@@ -68,7 +78,7 @@ bool waiters_join(struct waiters *waiters, struct slice name, struct waiter *wai
 
     TAILQ_INSERT_TAIL(&waiter->line->waiters, waiter, link);
     waiter->line->count++;
-    waiter->line->particular_count += waiter->particular ? 1 : 0;
+    waiter->line->particular_count += is_plain(&waiter->interest) ? 0 : 1;
     return true;
 }
 
@@ -81,7 +91,7 @@ void waiters_leave(struct waiters *waiters, struct waiter *waiter)
 
     TAILQ_REMOVE(&line->waiters, waiter, link);
     line->count--;
-    line->particular_count -= waiter->particular ? 1 : 0;
+    line->particular_count -= is_plain(&waiter->interest) ? 0 : 1;
     waiter->line = NULL;
     close_if_empty(waiters, line);
 }
@@ -92,23 +102,42 @@ size_t waiters_count(const struct waiters *waiters, struct slice name)
     return line == NULL ? 0 : line->count;
 }
 
-static void stir_line(struct waiters *waiters, struct line *line)
+static void stir_line(struct waiters *waiters, struct line *line, struct news news)
 {
-    if (line != NULL && !line->stirred) {
-        line->stirred = true;
+    if (line == NULL) {
+        return;
+    }
+
+    struct news *all = &line->news;
+    if (all->kinds == 0) {
+        *all = (struct news){.first_version = ANY_VERSION, .ready_time = NEVER};
         TAILQ_INSERT_TAIL(&waiters->stirred, line, link);
     }
+    all->kinds |= news.kinds;
+    all->first_version = smaller(all->first_version, news.first_version);
+    all->last_version = larger(all->last_version, news.last_version);
+    if ((news.kinds & NEWS_READY) != 0) {
+        all->ready_time = smaller(all->ready_time, news.ready_time);
+    }
+    if ((news.kinds & NEWS_ADDED) != 0) {
+        all->added_id = larger(all->added_id, news.added_id);
+    }
+}
+
+void waiters_tell(struct waiters *waiters, struct slice name, struct news news)
+{
+    stir_line(waiters, find_line(waiters, name), news);
 }
 
 void waiters_stir(struct waiters *waiters, struct slice name)
 {
-    stir_line(waiters, find_line(waiters, name));
+    waiters_tell(waiters, name, (struct news){.kinds = NEWS_ANY});
 }
 
 static void stir_node(const void *node, VISIT visit, void *context)
 {
     (void)visit;
-    stir_line(context, *(struct line *const *)node);
+    stir_line(context, *(struct line *const *)node, (struct news){.kinds = NEWS_ANY});
 }
 
 void waiters_stir_all(struct waiters *waiters)
@@ -116,35 +145,79 @@ void waiters_stir_all(struct waiters *waiters)
     twalk_r(waiters->lines, stir_node, waiters);
 }
 
-/* Once one ordinary waiter gets nothing, so would the rest; only particular ones are still tried.
- */
-static void serve_line(struct line *line)
+static bool concerns(const struct news *news, const struct interest *interest)
 {
-    bool exhausted = false;
-    struct waiter *next = TAILQ_FIRST(&line->waiters);
-
-    while (next != NULL && (!exhausted || line->particular_count > 0)) {
-        struct waiter *waiter = next;
-        next = TAILQ_NEXT(waiter, link);
-
-        if (waiter->particular) {
-            waiter->retry(waiter->context);
-        } else if (!exhausted) {
-            exhausted = !waiter->retry(waiter->context);
-        }
+    if (interest->kind == WAIT_OTHER || (news->kinds & NEWS_ANY) != 0) {
+        return true;
     }
+    if (interest->version != ANY_VERSION &&
+        (interest->version < news->first_version || interest->version > news->last_version)) {
+        return false;
+    }
+    if (interest->kind == WAIT_LIST) {
+        return (news->kinds & NEWS_ADDED) != 0 && news->added_id >= interest->first_id;
+    }
+
+    return (news->kinds & NEWS_CLEARED) != 0 ||
+           ((news->kinds & NEWS_READY) != 0 && news->ready_time <= interest->until);
 }
 
-void waiters_serve(struct waiters *waiters)
+/* Whether a lease must get nothing, because one that would take as much has got nothing. */
+static bool is_hopeless(const struct interest *interest, const struct interest *failures,
+                        size_t count)
 {
-    while (!TAILQ_EMPTY(&waiters->stirred)) {
+    for (size_t i = 0; i < count; i++) {
+        if (failures[i].kind == interest->kind && failures[i].version == interest->version &&
+            failures[i].until >= interest->until) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Returns false if it stopped early, as the store's total work had reached `enough`. */
+static bool serve_line(struct line *line, struct news news, const struct store *store,
+                       uint64_t enough)
+{
+    struct interest failures[FAILURES_MAX];
+    size_t failure_count = 0;
+    struct waiter *next = TAILQ_FIRST(&line->waiters);
+    while (next != NULL) {
+        struct waiter *waiter = next;
+        struct interest interest = waiter->interest;
+        next = TAILQ_NEXT(waiter, link);
+
+        bool is_tried =
+            concerns(&news, &interest) && !is_hopeless(&interest, failures, failure_count);
+        if (is_tried && waiter->retry(waiter->context)) {
+            if (store_total_work(store) >= enough) {
+                return false;
+            }
+        } else if (line->particular_count == 0) {
+            return true;
+        } else if (is_tried && (interest.kind == WAIT_LEASE || interest.kind == WAIT_DRAIN) &&
+                   failure_count < FAILURES_MAX) {
+            failures[failure_count++] = interest;
+        }
+    }
+    return true;
+}
+
+bool waiters_serve(struct waiters *waiters, const struct store *store)
+{
+    uint64_t enough = store_total_work(store) + REPLY_WORK_ENOUGH;
+    while (!TAILQ_EMPTY(&waiters->stirred) && store_total_work(store) < enough) {
         struct line *line = TAILQ_FIRST(&waiters->stirred);
         TAILQ_REMOVE(&waiters->stirred, line, link);
-        line->stirred = false;
+        struct news news = line->news;
+        line->news.kinds = 0;
 
         waiters->serving = line;
-        serve_line(line);
+        if (!serve_line(line, news, store, enough)) {
+            stir_line(waiters, line, news);
+        }
         waiters->serving = NULL;
         close_if_empty(waiters, line);
     }
+    return !TAILQ_EMPTY(&waiters->stirred);
 }

@@ -6,16 +6,31 @@
 #include <sys/queue.h>
 
 #include "common/slice.h"
+#include "store/store.h"
 
 struct line;
+
+enum wait_kind {
+    WAIT_OTHER, /* anything may end it */
+    WAIT_LEASE,
+    WAIT_DRAIN,
+    WAIT_LIST,
+};
+
+/* What a request waits for. It is run again only after news that could bring that. */
+struct interest {
+    enum wait_kind kind;
+    uint64_t version;  /* or ANY_VERSION */
+    uint64_t until;    /* of a lease or a drain: the latest time of a block that it takes */
+    uint64_t first_id; /* of a list */
+};
 
 struct waiter {
     /* Tries the lease again. Returns true if that ended the wait, having left the line. */
     bool (*retry)(void *context);
     void *context;
 
-    /* It has conditions of its own, so its luck says nothing about the next waiter's. */
-    bool particular;
+    struct interest interest;
 
     struct line *line; /* NULL while it is not waiting */
     TAILQ_ENTRY(waiter) link;
@@ -37,11 +52,15 @@ void waiters_leave(struct waiters *waiters, struct waiter *waiter);
 
 size_t waiters_count(const struct waiters *waiters, struct slice name);
 
-/* Notes that a name's waiters may be in luck, or anyone's. */
+/* Notes that some of a name's waiters may be in luck, that all may, or anyone's. */
+void waiters_tell(struct waiters *waiters, struct slice name, struct news news);
 void waiters_stir(struct waiters *waiters, struct slice name);
 void waiters_stir_all(struct waiters *waiters);
 
-/* Retries the stirred lines. Call it between changes, before a newcomer can take their blocks. */
-void waiters_serve(struct waiters *waiters);
+/*
+ * Retries the stirred lines. Call it between changes, before a newcomer can take their blocks. It
+ * does about the work of one large reply, and returns whether it has left some for the next call.
+ */
+bool waiters_serve(struct waiters *waiters, const struct store *store);
 
 #endif

@@ -20,11 +20,11 @@ enum status backup_check(const struct segment *segment, struct error *error)
                          "%s is not a backup; an archive goes back with blockq load",
                          segment->path.text);
     }
-    if (!text_to_number(segment_meta(segment, META_DATA_FORMAT), &format) ||
-        format != DATA_FORMAT) {
+    if (!text_to_number(segment_meta(segment, META_DATA_FORMAT), &format) || format == 0 ||
+        format > DATA_FORMAT) {
         return error_set(error, STATUS_INVALID,
                          "%s has data format %" PRIu64
-                         ", and this blockq reads format %d; use a newer release",
+                         ", and this blockq reads formats 1 to %d; use a newer release",
                          segment->path.text, format, DATA_FORMAT);
     }
     return STATUS_OK;

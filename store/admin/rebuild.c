@@ -9,6 +9,7 @@
 #include "store/model/files/lifecycle.h"
 #include "store/model/files/span.h"
 #include "store/model/files/zoning.h"
+#include "store/model/queues/receipt.h"
 #include "store/model/rows/codec.h"
 #include "store/model/zones/zone.h"
 #include "store/state.h"
@@ -126,6 +127,10 @@ static void link_version(struct rebuilder *rebuilder, struct slice key)
     version.counts.size = 0;
     version_save(store, &version);
 
+    /* Its name may have been forgotten. */
+    if (version.doomed) {
+        return;
+    }
     if (file.key_set_id == 0) {
         findings_add(rebuilder->findings, "'%.*s' has lost its settings and keys",
                      NAME_ARGS(file.name));
@@ -292,12 +297,26 @@ static void settle_body(struct rebuilder *rebuilder, struct slice key)
 
 static void measure_zone(struct rebuilder *rebuilder, struct slice key)
 {
+    struct store *store = rebuilder->store;
     struct zone zone;
-    if (zone_load(rebuilder->store, slice_after(key, 1), &zone) &&
-        settings_has(&zone.settings, SETTING_QUOTA)) {
-        zone.used_bytes = zone_measure(rebuilder->store, name_slice(&zone.prefix));
-        zone_save(rebuilder->store, &zone);
+    if (!zone_load(store, slice_after(key, 1), &zone) ||
+        !(zone_has_quota(&zone, QUOTA_RECORDS) || zone_has_quota(&zone, QUOTA_DISK))) {
+        return;
     }
+
+    struct tally tally = {.prefix = zone.prefix};
+    while (!tally.finished) {
+        tally_step(store, &tally);
+    }
+    memcpy(zone.used, tally.usage.bytes, sizeof zone.used);
+    zone.key_bytes = 0;
+    zone_save(store, &zone);
+}
+
+static void count_key(struct rebuilder *rebuilder, struct slice key)
+{
+    uint64_t key_set_id = key_take_u64(&key);
+    receipt_recharge(rebuilder->store, key_set_id, key);
 }
 
 static enum status run_pass(struct rebuilder *rebuilder, enum table table, mender mend,
@@ -332,7 +351,7 @@ enum status rebuild(struct store *store, const struct body_source *bodies,
         {TABLE_VERSIONS, note_id},      {TABLE_BLOCKS, note_id},     {TABLE_CHUNKS, note_id},
         {TABLE_FILES, clear_file},      {TABLE_SPANS, check_span},   {TABLE_BLOCKS, adopt_blocks},
         {TABLE_VERSIONS, link_version}, {TABLE_BLOCKS, index_block}, {TABLE_PAST, hold_past},
-        {TABLE_CHUNKS, settle_body},    {TABLE_ZONES, measure_zone},
+        {TABLE_CHUNKS, settle_body},    {TABLE_ZONES, measure_zone}, {TABLE_KEYS, count_key},
     };
 
     struct rebuilder rebuilder = {.store = store, .bodies = bodies, .findings = findings};

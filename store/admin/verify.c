@@ -12,9 +12,6 @@
 #include "store/model/zones/zone.h"
 #include "store/state.h"
 
-#define STEP_ROWS_MAX  1024
-#define STEP_BYTES_MAX (4 * MIB)
-
 static uint64_t mix(uint64_t id)
 {
     return XXH3_64bits(&id, sizeof id);
@@ -52,8 +49,7 @@ static bool is_indexed(struct store *store, const struct version *version,
     if (block->state == BLOCK_READY) {
         return has_row(store, key_ready(version->id, block->id));
     }
-    return block->state == BLOCK_PARKED ||
-           has_row(store, key_due(block->due_us, version->id, block->id));
+    return block->state == BLOCK_PARKED || has_row(store, block_due_key(store, version, block));
 }
 
 static void check_block(struct store *store, struct verification *check,
@@ -67,7 +63,9 @@ static void check_block(struct store *store, struct verification *check,
 
     count_body(check, block);
     counts_add_block(&check->counts, block);
-    if (!acks_read_unfinished(store, version, block, &records)) {
+    if (!body_read(store, &block->body, &records) ||
+        (block->records_left != block->body.records &&
+         !acks_read_unfinished(store, version, block, &records))) {
         find_in_block(check, version, block->id, "its stored bytes are damaged");
     } else if (records_bytes(records) != block->bytes_left) {
         find_in_block(check, version, block->id, "its count of unfinished bytes is wrong");
@@ -119,35 +117,36 @@ static void step_in_version(struct store *store, struct verification *check)
     check_links(store, check, &version);
 }
 
-static void check_file(struct store *store, struct verification *check, struct slice name)
+/* One version of the name that is being counted, or else the comparison at its end. */
+static void step_in_file(struct store *store, struct verification *check)
 {
+    struct file_check *found = &check->file;
+    struct slice name = name_slice(&found->name);
     struct file file;
     struct version version;
     struct span span;
-    uint64_t live = 0;
-    uint64_t current_id = 0;
-    uint64_t rank = 0;
-    if (!file_load(store, name, &file)) {
+    check->in_file = span_find_next(store, name, found->next_number, &span);
+    if (!check->in_file) {
+        if (file_load(store, name, &file) &&
+            (found->live_count != file.live_count || found->current_id != file.current_id)) {
+            findings_add(&check->findings, "'%.*s': its row does not agree with its versions",
+                         SLICE_ARGS(name));
+        }
         return;
     }
 
-    for (uint64_t next = 0; span_find_next(store, name, next, &span); next = span.number + 1) {
-        if (span.live.until == NEVER && span.live.from != STAGED_SINCE &&
-            version_load(store, span.version_id, &version)) {
-            live++;
-            current_id = span.rank > rank ? span.version_id : current_id;
-            rank = larger(rank, span.rank);
-        }
-    }
-    if (live != file.live_count || current_id != file.current_id) {
-        findings_add(&check->findings, "'%.*s': its row does not agree with its versions",
-                     SLICE_ARGS(name));
+    found->next_number = larger(found->next_number, span.number) + 1;
+    if (span.live.until == NEVER && span.live.from != STAGED_SINCE &&
+        version_load(store, span.version_id, &version)) {
+        found->live_count++;
+        found->current_id = span.rank > found->rank ? span.version_id : found->current_id;
+        found->rank = larger(found->rank, span.rank);
     }
 }
 
 static void check_index(struct store *store, struct verification *check, struct slice key)
 {
-    uint64_t due_us = check->table == TABLE_DUE ? key_take_u64(&key) : 0;
+    uint64_t due_us = check->table == TABLE_DUE ? key_take_u64(&key) & ~DELAY_MARK : 0;
     struct version version = {.id = key_take_u64(&key)};
     uint64_t id = key_take_u64(&key);
     struct block block;
@@ -183,13 +182,32 @@ static void check_past(struct store *store, struct verification *check, struct r
     }
 }
 
-static void check_zone(struct store *store, struct verification *check, struct slice prefix)
+static void begin_zone(struct store *store, struct verification *check, struct slice prefix)
 {
     struct zone zone;
-    if (zone_load(store, prefix, &zone) && settings_has(&zone.settings, SETTING_QUOTA) &&
-        zone.used_bytes != zone_measure(store, prefix)) {
-        findings_add(&check->findings, "the zone '%.*s' has a wrong count of its bytes",
-                     SLICE_ARGS(prefix));
+    if (zone_load(store, prefix, &zone)) {
+        check->in_zone = zone_has_quota(&zone, QUOTA_RECORDS) || zone_has_quota(&zone, QUOTA_DISK);
+        check->tally = (struct tally){.prefix = zone.prefix};
+    }
+}
+
+/* One row of the zone that is being counted, and the comparison after the last. */
+static void step_in_zone(struct store *store, struct verification *check)
+{
+    struct tally *tally = &check->tally;
+    struct zone zone;
+    tally_step(store, tally);
+    check->in_zone = !tally->finished && !store_failed(store);
+    if (check->in_zone || !zone_load(store, name_slice(&tally->prefix), &zone)) {
+        return;
+    }
+
+    for (enum quota quota = 0; quota < QUOTA_COUNT; quota++) {
+        if (zone_has_quota(&zone, quota) && zone.used[quota] != tally->usage.bytes[quota]) {
+            findings_add(&check->findings, "the zone '%.*s' has a wrong count of its bytes",
+                         NAME_ARGS(zone.prefix));
+            return;
+        }
     }
 }
 
@@ -203,7 +221,9 @@ static void check_row(struct store *store, struct verification *check, struct ro
         check->counts = (struct counts){0};
         break;
     case TABLE_FILES:
-        check_file(store, check, slice_after(row->key, 1));
+        check->in_file = true;
+        check->file = (struct file_check){0};
+        name_set(&check->file.name, slice_after(row->key, 1));
         break;
     case TABLE_READY:
     case TABLE_DUE:
@@ -213,7 +233,7 @@ static void check_row(struct store *store, struct verification *check, struct ro
         check_past(store, check, row);
         break;
     case TABLE_ZONES:
-        check_zone(store, check, slice_after(row->key, 1));
+        begin_zone(store, check, slice_after(row->key, 1));
         break;
     default:
         break;
@@ -239,6 +259,10 @@ static void check_next(struct store *store, struct verification *check)
     check->rows++;
     if (check->in_version) {
         step_in_version(store, check);
+    } else if (check->in_file) {
+        step_in_file(store, check);
+    } else if (check->in_zone) {
+        step_in_zone(store, check);
     } else if (!scan_next(store, check->table, &check->position, &row)) {
         end_table(check);
     } else if (check->table == TABLE_CHUNKS) {
@@ -251,9 +275,8 @@ static void check_next(struct store *store, struct verification *check)
 enum status verify_step(struct store *store, struct moment now, struct verification *verification,
                         struct error *error)
 {
-    uint64_t enough = verification->bytes + STEP_BYTES_MAX;
-    for (int i = 0; i < STEP_ROWS_MAX && verification->bytes < enough && !verification->finished;
-         i++) {
+    uint64_t enough = store->total_work + STEP_WORK_ENOUGH;
+    while (store->total_work < enough && !verification->finished) {
         store_begin(store, now);
         check_next(store, verification);
 

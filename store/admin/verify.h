@@ -7,6 +7,15 @@
 #include "store/findings.h"
 #include "store/model/files/version.h"
 
+/* What the spans of a name say so far. */
+struct file_check {
+    struct name name;
+    uint64_t next_number;
+    uint64_t live_count;
+    uint64_t current_id;
+    uint64_t rank;
+};
+
 /* Set the findings and zero the rest. */
 struct verification {
     struct findings findings;
@@ -17,6 +26,11 @@ struct verification {
 
     enum table table;
     struct buffer position;
+
+    bool in_file;
+    struct file_check file;
+    bool in_zone;
+    struct tally tally;
 
     /* Within the version whose blocks are being counted. */
     bool in_version;

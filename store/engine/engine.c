@@ -172,6 +172,7 @@ static void apply(struct engine *engine, const struct effect *effect)
 {
     struct pipeline *pipeline = &engine->pipeline;
     engine->written_bytes += effect->key.size + effect->value.size;
+    engine->work += effect->value.size / BYTES_PER_WORK;
 
     if (pipeline->gathering.failed) {
         error_no_memory(&engine->failure);

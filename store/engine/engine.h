@@ -10,6 +10,9 @@
 
 #include "store/engine/pipeline.h"
 
+/* To expand, copy or write this much takes about as long as to look up a row. */
+#define BYTES_PER_WORK 512
+
 struct engine {
     struct pipeline pipeline;
     uint64_t total_growth; /* of all the changes that grew the rows, since it was opened */
@@ -18,8 +21,8 @@ struct engine {
     struct error failure;   /* its status is STATUS_OK until something fails */
     size_t start;           /* where its effects begin in the open group */
     uint64_t written_bytes; /* 0 if it has only read */
-    uint64_t work;          /* one for each search, and what the model adds for work of its own */
-    struct buffer undo;     /* effects, each followed by its length, to be applied last first */
+    uint64_t work;      /* for searches and writes, and what the model adds for work of its own */
+    struct buffer undo; /* effects, each followed by its length, to be applied last first */
     struct buffer discards; /* effects that wait for it to succeed */
     uint64_t discard_count;
     int64_t growth; /* the bytes that it has added to rows, less those that it has taken away */

@@ -1,5 +1,6 @@
 #include "store/engine/folder.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
@@ -80,8 +81,9 @@ static enum status prepare_to_write(struct folder *folder, const char *path, str
     return lock_file(folder, path, false, O_CREAT, error);
 }
 
-static enum status check_format(const char *path, struct slice marker, struct error *error)
+static enum status check_format(struct folder *folder, struct slice marker, struct error *error)
 {
+    const char *path = folder->marker.text;
     struct slice start = slice_of(MARKER_START);
     uint64_t version = 0;
     if (slice_equal(marker, slice_of(MARKER_UNFINISHED))) {
@@ -95,21 +97,23 @@ static enum status check_format(const char *path, struct slice marker, struct er
                         &version)) {
         return error_set(error, STATUS_CORRUPT, "%s does not name a blockq data format", path);
     }
-    if (version != DATA_FORMAT) {
-        return error_set(error, STATUS_INVALID,
-                         "%s names data format %ju, and this blockq reads format %d; use a newer "
-                         "release",
-                         path, (uintmax_t)version, DATA_FORMAT);
+    if (version == 0 || version > DATA_FORMAT) {
+        return error_set(
+            error, STATUS_INVALID,
+            "%s names data format %ju, and this blockq reads formats 1 to %d; use a newer "
+            "release",
+            path, (uintmax_t)version, DATA_FORMAT);
     }
+    folder->format = version;
     return STATUS_OK;
 }
 
-static enum status read_marker(const char *path, struct error *error)
+static enum status read_marker(struct folder *folder, struct error *error)
 {
     struct buffer marker = {0};
-    enum status status = disk_read_file(path, MARKER_BYTES_MAX, &marker, error);
+    enum status status = disk_read_file(folder->marker.text, MARKER_BYTES_MAX, &marker, error);
     if (status == STATUS_OK) {
-        status = check_format(path, buffer_slice(&marker), error);
+        status = check_format(folder, buffer_slice(&marker), error);
     }
     buffer_free(&marker);
     return status;
@@ -120,6 +124,28 @@ enum status folder_mark_finished(const struct folder *folder, struct error *erro
     char marker[MARKER_BYTES_MAX];
     snprintf(marker, sizeof marker, MARKER_START "%d\n", DATA_FORMAT);
     return disk_replace_file(folder->marker.text, slice_of(marker), error);
+}
+
+/* One digit is overwritten in place. That is atomic, and needs no room on a full disk. */
+enum status folder_raise_format(struct folder *folder, struct error *error)
+{
+    static_assert(DATA_FORMAT <= '9' - '0', "the marker must keep its length");
+    if (folder->format == DATA_FORMAT) {
+        return STATUS_OK;
+    }
+
+    const char digit = '0' + DATA_FORMAT;
+    int fd = open(folder->marker.text, O_WRONLY | O_CLOEXEC);
+    enum status status = STATUS_OK;
+    if (fd >= 0 && disk_write_at(fd, slice_at(&digit, 1), strlen(MARKER_START)) && fsync(fd) == 0) {
+        folder->format = DATA_FORMAT;
+    } else {
+        status = error_system(error, "cannot write %s", folder->marker.text);
+    }
+    if (fd >= 0) {
+        close(fd);
+    }
+    return status;
 }
 
 void folder_remove_draft(const struct folder *folder)
@@ -177,7 +203,7 @@ static enum status finish_first_start(struct folder *folder, const char *path, s
 /* Only what an earlier build left unfinished may be thrown away. */
 static enum status begin_build(struct folder *folder, const char *path, struct error *error)
 {
-    enum status marker = read_marker(folder->marker.text, error);
+    enum status marker = read_marker(folder, error);
     if (marker != STATUS_STALE && !(marker == STATUS_NOTFOUND && lacks_database(folder))) {
         return error_set(error, STATUS_CONFLICT, "%s holds a store; name a new folder", path);
     }
@@ -217,6 +243,7 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
     folder->lock_fd = -1;
     folder->lock_file_fd = -1;
     folder->lost_marker = false;
+    folder->format = DATA_FORMAT;
     if (name_files(folder, path, error) != STATUS_OK ||
         (!reads && disk_make_folder(path, error) != STATUS_OK) ||
         lock(folder, path, reads, error) != STATUS_OK) {
@@ -231,7 +258,7 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
         return begin_build(folder, path, error);
     }
 
-    enum status status = read_marker(folder->marker.text, error);
+    enum status status = read_marker(folder, error);
     if (mode == OPEN_TO_SALVAGE && !lacks_database(folder) &&
         (status == STATUS_NOTFOUND || status == STATUS_CORRUPT || status == STATUS_TOOBIG)) {
         folder->lost_marker = true;
@@ -303,7 +330,7 @@ const char *folder_warning(const char *path, struct error *room)
                   "the files in %s are copy-on-write, so a full disk would stop the broker; %s",
                   path,
                   overwriting == OVERWRITING_COPIES_ALL
-                      ? "keep it from filling, with max-bytes or a zone's quota"
+                      ? "keep it from filling, with a zone's disk-quota"
                       : "stop it, and in that folder, after 'chattr +C .', run 'cp -p "
                         "--reflink=never FILE new && sync new && mv new FILE' for store.mdb and "
                         "journal");

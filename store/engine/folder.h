@@ -5,7 +5,8 @@
 #include "common/paths.h"
 #include "common/status.h"
 
-#define DATA_FORMAT 1
+/* The newest. All the earlier ones are read too. */
+#define DATA_FORMAT 2
 
 enum open_mode {
     OPEN_TO_SERVE,   /* makes an empty store if the folder never held one */
@@ -18,6 +19,7 @@ struct folder {
     int lock_fd;
     int lock_file_fd; /* counts only while lock_fd is open */
     bool lost_marker;
+    uint64_t format; /* as the marker has it */
     struct path lock_file;
     struct path marker;
     struct path database;
@@ -34,6 +36,9 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
                         struct error *error);
 
 enum status folder_mark_finished(const struct folder *folder, struct error *error);
+/* Has the marker name the newest format. Call it before the first write in that. */
+enum status folder_raise_format(struct folder *folder, struct error *error);
+
 void folder_remove_draft(const struct folder *folder);
 void folder_close(struct folder *folder);
 

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 
 from harness import ReplyError, wait_until
+from queues import call_all
 from web import Web
 
 KIB = 1024
@@ -113,12 +114,6 @@ READS = [
 # It writes a second file, which fails by itself. The cluster's commands write to etcd alone.
 OTHERS = {"ADMIN.COMPACT", "CLUSTER.MAP", "CLUSTER.STATUS", "CLUSTER.STALE", "CLUSTER.HANDOVER",
           "CLUSTER.ASSIGN", "CLUSTER.REPLICAS", "CLUSTER.COPY"}
-
-
-def call_all(queues, requests):
-    for start in range(0, len(requests), 1000):
-        replies = queues.connection.pipeline(*requests[start:start + 1000])
-        assert not [reply for reply in replies if isinstance(reply, ReplyError)]
 
 
 def prepare(queues):

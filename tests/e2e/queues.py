@@ -1,7 +1,7 @@
 """Short forms of the queue commands: functions for any connection, and a class with its own."""
 
 from harness import wait_until
-from wire import as_map
+from wire import ReplyError, as_map
 
 # Each pass of the broker's loop does a bounded amount of upkeep, and each request causes a pass.
 UPKEEP_PASSES = 3
@@ -33,6 +33,13 @@ def blocks(connection, queue):
 
 def records(connection, queue):
     return [record for block in blocks(connection, queue) for record in block]
+
+
+def call_all(queues, requests):
+    """Sends many requests, of which none may fail."""
+    for start in range(0, len(requests), 1000):
+        replies = queues.connection.pipeline(*requests[start:start + 1000])
+        assert not [reply for reply in replies if isinstance(reply, ReplyError)]
 
 
 class Queues:
@@ -68,6 +75,15 @@ class Queues:
     def stats(self, name, *keys):
         found = stats(self.connection, name)
         return found[keys[0]] if len(keys) == 1 else tuple(found[key] for key in keys)
+
+    def counted(self, key="work"):
+        """One of the counts of work in INFO."""
+        return int(self.call("INFO").partition(f"\n{key}:".encode())[2].split()[0])
+
+    def work_of(self, *request):
+        before = self.counted()
+        self.call(*request)
+        return self.counted() - before
 
     def peek(self, name):
         return self.call("QUEUE.PEEK", name, "COUNT", 1000)

@@ -63,6 +63,27 @@ def test_a_data_folder_opens_whole(sample):
     sample.check(Queues(broker.start("--config", sample.folder / "blockqd.conf")), *sample.parts)
 
 
+def test_a_folder_gets_the_newest_format_only_from_a_broker_that_may_write(sample):
+    marker = sample.data / "format"
+    before = marker.read_text()
+    broker = sample.broker_at_its_time(sample.data)
+    broker.cli("verify", "--data", sample.data)
+    broker.start("--read-only", "--plaintext").stop()
+    assert marker.read_text() == before
+    broker.start("--plaintext")
+    assert marker.read_text() == f"blockq data format {samples.DATA_FORMAT}\n"
+
+
+def test_a_disk_quota_over_an_earlier_format_s_rows_ends_at_what_is_left(sample):
+    queues = Queues(sample.broker_at_its_time(sample.data).start())
+    queues.call("ZONE.SET", "full/", "disk-quota", 10**9)
+    assert queues.call("ZONE.GET", "full/")["disk-used"] > 2 * len(content.SEVERAL_CHUNKS)
+    queues.call("FILE.DELETERANGE", "PREFIX", "full/")
+    queues.call("ADMIN.COLLECT")
+    queues.broker.cli("verify")
+    assert queues.call("ZONE.GET", "full/")["disk-used"] < len(content.SEVERAL_CHUNKS)
+
+
 def test_its_last_part_comes_from_the_journal(sample):
     with (sample.data / "journal").open("r+b") as journal:
         size = journal.seek(0, 2)

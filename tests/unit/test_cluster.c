@@ -89,7 +89,7 @@ static void a_map_that_makes_no_sense_is_refused(void **state)
 {
     static const char *const REFUSED[] = {
         "",
-        "{\"format\":2," SHARD ",\"zones\":[" ZONE("", "s") "]}",
+        "{\"format\":999," SHARD ",\"zones\":[" ZONE("", "s") "]}",
         "{\"format\":1," SHARD ",\"zones\":[]}",
         "{\"format\":1," SHARD ",\"zones\":[" ZONE("a", "s") "]}",
         "{\"format\":1," SHARD ",\"zones\":[" ZONE("", "t") "]}",

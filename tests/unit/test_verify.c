@@ -25,7 +25,7 @@ static void fill(struct sample *sample)
     struct slice name = slice_of("q");
     struct slice quota[] = {slice_of("quota"), slice_of("1000")};
 
-    zone_configure(store, name, quota, 1);
+    zone_configure(store, name, quota, 1, NEVER);
     queue_push(store, &(struct push){.name = name,
                                      .version = ANY_VERSION,
                                      .records = {.items = &name, .count = 1}});
@@ -64,7 +64,7 @@ static void drop_link(struct sample *sample)
 
 static void miscount_zone(struct sample *sample)
 {
-    sample->zone.used_bytes++;
+    sample->zone.used[QUOTA_RECORDS]++;
     zone_save(sample->store, &sample->zone);
 }
 

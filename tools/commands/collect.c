@@ -9,6 +9,7 @@
 
 enum {
     COLLECT_UNTIL,
+    COLLECT_FORGET,
     COLLECT_YES,
     COLLECT_OPTION_COUNT
 };
@@ -17,15 +18,22 @@ static const struct option_spec OPTIONS[COLLECT_OPTION_COUNT] = {
     [COLLECT_UNTIL] = {.name = "until",
                        .kind = OPTION_TIME,
                        .help = "only what was removed by this time"},
+    [COLLECT_FORGET] = {.name = "forget-names",
+                        .kind = OPTION_DURATION,
+                        .help = "also forget names that were deleted this long ago"},
     [COLLECT_YES] = {SPEC_YES},
 };
 
-static enum exit_code confirm_collection(const char *prefix)
+static enum exit_code confirm_collection(const struct invocation *call, const char *prefix)
 {
+    const char *more = call->options[COLLECT_FORGET].text == NULL
+                           ? ""
+                           : ", and let deleted names begin again at version 0";
     if (*prefix == '\0') {
-        return confirm("discard the history of every name, for good");
+        return confirm("discard the history of every name, for good%s", more);
     }
-    return confirm("discard the history of the names that start with '%s', for good", prefix);
+    return confirm("discard the history of the names that start with '%s', for good%s", prefix,
+                   more);
 }
 
 static enum exit_code collect(const struct invocation *call)
@@ -34,6 +42,7 @@ static enum exit_code collect(const struct invocation *call)
     blockq_request *request = blockq_request_new("ADMIN.COLLECT");
     broker_add_text(request, "PREFIX", prefix);
     broker_add_option(request, "UNTIL", &call->options[COLLECT_UNTIL]);
+    broker_add_option(request, "FORGET", &call->options[COLLECT_FORGET]);
     uint64_t items = 0;
     enum exit_code code = bulk_call(call, request, &items);
     if (code != EXIT_OK) {
@@ -50,7 +59,8 @@ static enum exit_code run(const struct invocation *call)
         /* That is nearly always a shell variable that was not set. */
         return report_failure(EXIT_USAGE, "PREFIX is empty; for every name, leave it out");
     }
-    enum exit_code code = call->options[COLLECT_YES].given ? EXIT_OK : confirm_collection(prefix);
+    enum exit_code code =
+        call->options[COLLECT_YES].given ? EXIT_OK : confirm_collection(call, prefix);
     return code == EXIT_OK ? shards_run_on_each(call, collect) : code;
 }
 
@@ -63,6 +73,8 @@ const struct command COLLECT_COMMAND = {
         "keep for longer, of all names or of those that start with PREFIX. They can then not be "
         "undeleted, replayed or read with --at. Live data stays, and so does what a reader has "
         "pinned. The broker reuses the space; its files do not shrink.\n\n"
+        "A deleted name keeps about 100 bytes, so that no version number is used twice. "
+        "--forget-names frees those too: such a name then begins again at version 0.\n\n"
         "It asks first, and needs --yes where there is no terminal.",
     .operands_max = 1,
     .options = OPTIONS,

@@ -25,6 +25,10 @@ static void print_settings(const blockq_reply *zone)
     if (reply_has(zone, "used")) {
         report_line("(%s of the quota is used)", units_rough_size(reply_number(zone, "used")).text);
     }
+    if (reply_has(zone, "disk-used")) {
+        report_line("(%s of the disk-quota is used)",
+                    units_rough_size(reply_number(zone, "disk-used")).text);
+    }
 }
 
 static enum exit_code print_zone(const struct invocation *call, const blockq_reply *zone)
@@ -168,7 +172,8 @@ static const struct command SET = {
         "block-size=SIZE          the size to which uploads fill blocks\n"
         "compression=none|zstd    for new blocks\n"
         "index=0|1                whether its text documents can be searched\n"
-        "quota=SIZE               writes above it are refused; 0 is no limit",
+        "quota=SIZE               the most that its live records may take; 0 is no limit\n"
+        "disk-quota=SIZE          the same for all that it stores, history included",
     .operands_min = 2,
     .operands_max = OPERANDS_ANY,
     .options = OPTIONS,
@@ -183,7 +188,7 @@ static const struct command GET = {
     .name = "zone get",
     .summary = "show what one zone sets",
     .usage = "PREFIX",
-    .description = "Shows the zone's own settings, and how much of its quota is used.",
+    .description = "Shows the zone's own settings, and how much of its quotas is used.",
     .operands_min = 1,
     .operands_max = 1,
     .examples = {{"See how full a zone is", "blockq zone get logs/"}},

@@ -87,6 +87,8 @@ bool acks_unfinished(struct store *store, const struct version *version, const s
         }
         if (!is_set(&page, index)) {
             items[indexes->count++] = index;
+        } else if (page.bits[index % PAGE_RECORDS / CHAR_BIT] == UCHAR_MAX) {
+            index |= CHAR_BIT - 1;
         }
     }
     return wanted > 0 && indexes->count == wanted;
@@ -95,22 +97,16 @@ bool acks_unfinished(struct store *store, const struct version *version, const s
 bool acks_read_unfinished(struct store *store, const struct version *version,
                           const struct block *block, struct records *records)
 {
-    if (block->lost || !body_read(store, &block->body, records)) {
+    struct indexes indexes;
+    if (block->lost) {
         return false;
     }
-
-    size_t left = records->count;
-    struct page page = no_page(version, block);
-    for (size_t index = 0; index < records->count && left > block->records_left; index++) {
-        if (!turn_to(store, &page, index)) {
-            return false;
-        }
-        if (is_set(&page, index)) {
-            records->items[index] = slice_at(NULL, 0);
-            left--;
-        }
+    if (block->records_left == block->body.records) {
+        return body_read(store, &block->body, records);
     }
-    return left == block->records_left;
+    return acks_agree(store, version, block) &&
+           acks_unfinished(store, version, block, SIZE_MAX, &indexes) &&
+           body_read_some(store, &block->body, indexes, records);
 }
 
 static bool set_all(struct store *store, const struct version *version, const struct block *block,

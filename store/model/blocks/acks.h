@@ -13,7 +13,7 @@
 bool acks_unfinished(struct store *store, const struct version *version, const struct block *block,
                      size_t most, struct indexes *indexes);
 
-/* Reads the block's records, leaving out the finished ones. */
+/* Reads the unfinished records alone, each in its place among the block's. */
 bool acks_read_unfinished(struct store *store, const struct version *version,
                           const struct block *block, struct records *records);
 

@@ -1,6 +1,7 @@
 #include "store/model/blocks/block.h"
 
 #include <inttypes.h>
+#include <limits.h>
 
 #include "common/clock.h"
 #include "store/model/blocks/acks.h"
@@ -84,6 +85,7 @@ void block_count_lost(struct store *store, struct version *version, uint64_t id,
 {
     store_warn(store, "parked block %" PRIu64 " of '%.*s' version %" PRIu64 ": its row is damaged",
                id, NAME_ARGS(version->name), version->number);
+    store_stir(store, name_slice(&version->name), (struct news){.kinds = NEWS_ANY});
     if (version->counts.blocks[state] > 0) {
         version->counts.blocks[state]--;
         version->counts.blocks[BLOCK_PARKED]++;
@@ -122,14 +124,46 @@ void block_save(struct store *store, const struct version *version, struct block
     row_save(store, key_block(version->id, block->id), block_code, block);
 }
 
+static struct key due_key_with(uint64_t mark, const struct version *version,
+                               const struct block *block)
+{
+    return key_due(block->due_us | (block->state == BLOCK_DELAYED ? mark : 0), version->id,
+                   block->id);
+}
+
+struct key block_due_key(struct store *store, const struct version *version,
+                         const struct block *block)
+{
+    struct row row;
+    struct key marked = due_key_with(DELAY_MARK, version, block);
+    return block->state != BLOCK_DELAYED || engine_get(&store->engine, marked, &row)
+               ? marked
+               : due_key_with(0, version, block);
+}
+
+static void announce(struct store *store, const struct version *version, const struct block *block,
+                     enum news_kind kind)
+{
+    struct news news = {
+        .kinds = kind,
+        .first_version = version->number,
+        .last_version = version->number,
+        .ready_time = block->out_of_turn ? 0 : block->time,
+        .added_id = block->id,
+    };
+    store_stir(store, name_slice(&version->name), news);
+}
+
 static void add_to_index(struct store *store, const struct version *version,
                          const struct block *block)
 {
     uint64_t state = block->state;
     if (state == BLOCK_READY) {
         engine_put(&store->engine, key_ready(version->id, block->id), slice_of(""));
+        announce(store, version, block, NEWS_READY);
     } else if (state != BLOCK_PARKED) {
-        row_save(store, key_due(block->due_us, version->id, block->id), code_number, &state);
+        uint64_t mark = store->writes_format_2 ? DELAY_MARK : 0;
+        row_save(store, due_key_with(mark, version, block), code_number, &state);
         store_wake_at(store, block->due_us);
     }
 }
@@ -142,7 +176,7 @@ static void drop_from_index(struct store *store, struct version *version, const 
     if (block->state == BLOCK_READY || block->lost) {
         engine_delete(&store->engine, key_ready(version->id, block->id));
     } else if (block->state != BLOCK_PARKED) {
-        engine_delete(&store->engine, key_due(block->due_us, version->id, block->id));
+        engine_delete(&store->engine, block_due_key(store, version, block));
     }
 }
 
@@ -160,6 +194,16 @@ void block_index(struct store *store, struct version *version, const struct bloc
     add_to_index(store, version, block);
 }
 
+/* `sign` is 1 for a block that comes, and -1 for one that goes. Acks take a bit for each record. */
+static void count_disk_bytes(const struct store *store, struct version *version,
+                             const struct body *body, int64_t sign)
+{
+    uint64_t extra = body_stored_bytes(body->records, 0) + body->records / CHAR_BIT;
+    uint64_t compressed_off = body->packed_bytes > 0 ? body->bytes - body->packed_bytes : 0;
+    version_count(store, &version->extra_bytes, sign * (int64_t)extra);
+    version_count(store, &version->compressed_off, sign * (int64_t)compressed_off);
+}
+
 void block_insert(struct store *store, struct version *version, struct block *block)
 {
     block->time = store->time;
@@ -169,13 +213,18 @@ void block_insert(struct store *store, struct version *version, struct block *bl
     version_touch(store, version);
     version->next_block = larger(version->next_block, block->id + 1);
     version->counts.totals[TOTAL_PUSHED] += block->records_left;
+    count_disk_bytes(store, version, &block->body, 1);
     block_index(store, version, block);
     block_save(store, version, block);
+    announce(store, version, block, NEWS_ADDED);
 }
 
 void block_enter(struct store *store, struct version *version, struct block *block,
                  enum block_state state, uint64_t wait_ms)
 {
+    if (state == BLOCK_PARKED || (state != BLOCK_LEASED && block->state == BLOCK_LEASED)) {
+        announce(store, version, block, NEWS_CLEARED);
+    }
     drop_from_index(store, version, block);
     block->state = state;
     block->due_us = wait_ms == 0 ? 0 : store->steady_us + wait_ms * US_PER_MS;
@@ -189,6 +238,7 @@ static void take_out(struct store *store, struct version *version, struct block 
     version->counts.records -= block->records_left;
     version->counts.bytes -= block->bytes_left;
     version->counts.size -= block->body.bytes;
+    count_disk_bytes(store, version, &block->body, -1);
 
     drop_from_index(store, version, block);
     engine_delete(&store->engine, key_block(version->id, block->id));
@@ -196,13 +246,14 @@ static void take_out(struct store *store, struct version *version, struct block 
         acks_delete(store, version, block);
     }
     if (block->has_note || block->lost) {
-        engine_delete(&store->engine, key_note(version->id, block->id));
+        version_delete_row(store, version, key_note(version->id, block->id));
     }
 }
 
 void block_remove(struct store *store, struct version *version, struct block *block)
 {
     take_out(store, version, block);
+    announce(store, version, block, NEWS_CLEARED);
     version_touch(store, version);
     block->lease.holder = (struct holder){0};
     past_keep(store, version, block);

@@ -5,6 +5,7 @@
 #ifndef STORE_MODEL_BLOCKS_BLOCK_H
 #define STORE_MODEL_BLOCKS_BLOCK_H
 
+#include "store/engine/engine.h"
 #include "store/model/bodies/body.h"
 #include "store/model/files/version.h"
 
@@ -73,6 +74,10 @@ void block_insert(struct store *store, struct version *version, struct block *bl
 
 /* Counts and indexes a block whose row is there. */
 void block_index(struct store *store, struct version *version, const struct block *block);
+
+/* Where the due index has a leased or delayed block, in either format. */
+struct key block_due_key(struct store *store, const struct version *version,
+                         const struct block *block);
 
 void counts_add_block(struct counts *counts, const struct block *block);
 

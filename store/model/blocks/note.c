@@ -37,12 +37,11 @@ void note_set_reason(struct note *note, struct slice reason)
     }
 }
 
-void note_save(struct store *store, const struct version *version, struct block *block,
-               struct note *note)
+void note_save(struct store *store, struct version *version, struct block *block, struct note *note)
 {
     if (block->has_note || note->reason_size > 0 || note->origin.name.size > 0) {
         block->has_note = true;
-        row_save(store, key_note(version->id, block->id), code_note, note);
+        version_save_row(store, version, key_note(version->id, block->id), code_note, note);
     }
 }
 
@@ -51,9 +50,12 @@ static size_t note_bytes(const struct note *note)
     return note->reason_size + note->origin.name.size;
 }
 
-void note_fit(struct store *store, struct note *note, const struct note *earlier)
+void note_fit(struct store *store, struct slice name, struct note *note, const struct note *earlier)
 {
-    if (note_bytes(note) <= note_bytes(earlier) || store_has_room(store, note_bytes(note))) {
+    struct error refusal;
+    if (note_bytes(note) <= note_bytes(earlier) ||
+        (store_has_room(store, note_bytes(note)) &&
+         quota_admits(store, QUOTA_DISK, name, note_bytes(note), &refusal))) {
         return;
     }
     if (note->origin.name.size > note_bytes(earlier)) {
@@ -63,14 +65,14 @@ void note_fit(struct store *store, struct note *note, const struct note *earlier
     note->reason_size = text_clip(reason, note_bytes(earlier) - note->origin.name.size).size;
 }
 
-void note_reason(struct store *store, const struct version *version, struct block *block,
+void note_reason(struct store *store, struct version *version, struct block *block,
                  struct slice reason)
 {
     struct note earlier;
     note_load(store, version, block, &earlier);
     struct note note = earlier;
     note_set_reason(&note, reason);
-    note_fit(store, &note, &earlier);
+    note_fit(store, name_slice(&version->name), &note, &earlier);
     note_save(store, version, block, &note);
 }
 

@@ -25,15 +25,16 @@ void note_load(struct store *store, const struct version *version, const struct 
 /* Keeps as much of the reason as fits. */
 void note_set_reason(struct note *note, struct slice reason);
 
-/* Where there is no room for new data, cuts the note to the size of the one that it replaces. */
-void note_fit(struct store *store, struct note *note, const struct note *earlier);
+/* If this name has no room for new data, cuts the note to the size of the one that it replaces. */
+void note_fit(struct store *store, struct slice name, struct note *note,
+              const struct note *earlier);
 
-/* The caller saves the block afterwards. */
-void note_save(struct store *store, const struct version *version, struct block *block,
+/* The caller saves the block and the version. */
+void note_save(struct store *store, struct version *version, struct block *block,
                struct note *note);
 
-/* Replaces the block's reason, and keeps its origin. The caller saves the block afterwards. */
-void note_reason(struct store *store, const struct version *version, struct block *block,
+/* Replaces the block's reason, and keeps its origin. The caller saves the block and the version. */
+void note_reason(struct store *store, struct version *version, struct block *block,
                  struct slice reason);
 
 /* Parks the block with this reason, and warns of it. The caller saves the version. */

@@ -18,7 +18,9 @@ void past_keep(struct store *store, struct version *version, struct block *block
         return;
     }
 
-    row_save(store, key_past(version->id, block->id, store->time), block_code, block);
+    version_save_row(store, version, key_past(version->id, block->id, store->time), block_code,
+                     block);
+    version_count(store, &version->extra_bytes, (int64_t)body_disk_bytes(&block->body));
     struct chore chore = {
         .kind = CHORE_COLLECT_BLOCK,
         .id = version->id,
@@ -47,12 +49,26 @@ void past_collect(struct store *store, const struct chore *chore)
     if (!row_load(store, key, block_code, &block)) {
         return;
     }
-    engine_delete(&store->engine, key);
     block_release_body(store, &block);
 
+    /* Format 1 erased a version before its past. */
     struct version version;
-    if (version_load(store, chore->id, &version)) {
-        period_widen(&version.lost_blocks, chore->period);
-        version_save(store, &version);
+    if (!version_load(store, chore->id, &version)) {
+        engine_delete(&store->engine, key);
+        return;
     }
+
+    version_delete_row(store, &version, key);
+    version_count(store, &version.extra_bytes, -(int64_t)body_disk_bytes(&block.body));
+    period_widen(&version.lost_blocks, chore->period);
+    version_save(store, &version);
+    if (version.doomed && !past_is_kept(store, &version)) {
+        version_collect_soon(store, &version);
+    }
+}
+
+bool past_is_kept(struct store *store, const struct version *version)
+{
+    struct row row;
+    return engine_seek(&store->engine, key_past(version->id, 0, 0), &row);
 }

@@ -19,4 +19,6 @@ bool past_seek(struct store *store, const struct version *version, uint64_t id,
 
 void past_collect(struct store *store, const struct chore *chore);
 
+bool past_is_kept(struct store *store, const struct version *version);
+
 #endif

@@ -11,9 +11,6 @@
 
 #define ENDS_AT_ONCE 256
 
-/* To expand or copy this much takes about as long as to look up a row. */
-#define BYTES_PER_WORK 512
-
 /* Where a record lies among the records' bytes. */
 struct bounds {
     uint32_t start;
@@ -52,6 +49,12 @@ bool records_check(struct store *store, struct records records)
 uint64_t body_stored_bytes(uint64_t records, uint64_t bytes)
 {
     return BODY_HEADER_SIZE + records * BODY_END_SIZE + bytes;
+}
+
+uint64_t body_disk_bytes(const struct body *body)
+{
+    return body_stored_bytes(body->records,
+                             body->packed_bytes > 0 ? body->packed_bytes : body->bytes);
 }
 
 bool body_is_possible(const struct body *body)
@@ -142,6 +145,7 @@ void body_release(struct store *store, const struct body *body)
     uint64_t holders = count_holders(store, body) - 1;
     if (holders == 0) {
         engine_discard(&store->engine, key_chunk(body->id, 0));
+        store->engine.work += body_disk_bytes(body) / CHUNK_BYTES;
     } else if (holders == 1) {
         engine_delete(&store->engine, key_shares(body->id));
     } else {
@@ -193,7 +197,6 @@ static char *claim_scratch(struct store *store, size_t count, size_t bytes, stru
 struct contents {
     struct chunk_reader reader;
     const struct body *body;
-    const char *expanded;
 };
 
 static bool expand(struct contents *contents, char *out)
@@ -212,26 +215,32 @@ static bool expand(struct contents *contents, char *out)
 
     store->engine.work += body->bytes / BYTES_PER_WORK;
     enum status status = compress_expand(&store->compressor, out, body->bytes);
-    contents->expanded = out;
     return status == STATUS_FULL ? store_fail_no_memory(store) : status == STATUS_OK;
 }
 
 static bool read_contents(struct contents *contents, uint64_t offset, char *out, size_t size)
 {
-    struct buffer *plain = &contents->reader.store->compressor.plain;
+    struct compressor *compressor = &contents->reader.store->compressor;
     const struct body *body = contents->body;
     if (body->packed_bytes == 0) {
         return chunk_read(&contents->reader, data_offset(body) + offset, out, size);
+    }
+    if (size == 0) {
+        return true;
     }
     if (size == body->bytes) {
         return expand(contents, out);
     }
 
-    buffer_truncate(plain, 0);
-    if (contents->expanded == NULL && !expand(contents, buffer_reserve(plain, body->bytes))) {
-        return false;
+    if (compressor->plain_body_id != body->id) {
+        compressor->plain_body_id = 0;
+        buffer_truncate(&compressor->plain, 0);
+        if (!expand(contents, buffer_reserve(&compressor->plain, body->bytes))) {
+            return false;
+        }
+        compressor->plain_body_id = body->id;
     }
-    memcpy(out, contents->expanded + offset, size);
+    memcpy(out, compressor->plain.data + offset, size);
     return true;
 }
 
@@ -239,6 +248,7 @@ bool body_read_range(struct store *store, const struct body *body, uint64_t offs
                      size_t size)
 {
     struct contents contents = {.reader = {.store = store, .body_id = body->id}, .body = body};
+    store->engine.work += size / BYTES_PER_WORK;
     return check_header(&contents.reader, body) && read_contents(&contents, offset, out, size);
 }
 
@@ -272,29 +282,11 @@ bool body_read(struct store *store, const struct body *body, struct records *rec
            read_contents(&(struct contents){.reader = reader, .body = body}, 0, data, body->bytes);
 }
 
-bool body_read_one(struct store *store, const struct body *body, size_t index,
-                   struct records *records)
-{
-    struct contents contents = {.reader = {.store = store, .body_id = body->id}, .body = body};
-    struct bounds bounds;
-    if (!check_header(&contents.reader, body) ||
-        !read_bounds(&contents.reader, body, index, &bounds)) {
-        return false;
-    }
-    size_t size = bounds.end - bounds.start;
-    char *data = claim_scratch(store, body->records, size, records);
-    if (data == NULL) {
-        return false;
-    }
-    memset(records->items, 0, records->count * sizeof *records->items);
-    records->items[index] = slice_at(data, size);
-    return read_contents(&contents, bounds.start, data, size);
-}
-
 bool body_measure(struct store *store, const struct body *body, struct indexes indexes,
                   uint64_t *bytes)
 {
     struct chunk_reader reader = {.store = store, .body_id = body->id};
+    store->engine.work += indexes.count * sizeof(struct slice) / BYTES_PER_WORK;
     *bytes = 0;
     for (size_t i = 0; i < indexes.count; i++) {
         struct bounds bounds;
@@ -306,8 +298,9 @@ bool body_measure(struct store *store, const struct body *body, struct indexes i
     return true;
 }
 
-bool body_pick(struct store *store, const struct body *body, struct indexes indexes,
-               struct records *records)
+/* Each record goes to its own index among all the body's if `in_place`, and else to the next. */
+static bool read_some(struct store *store, const struct body *body, struct indexes indexes,
+                      bool in_place, struct records *records)
 {
     struct chunk_reader ends = {.store = store, .body_id = body->id};
     struct contents contents = {.reader = ends, .body = body};
@@ -316,15 +309,31 @@ bool body_pick(struct store *store, const struct body *body, struct indexes inde
         return false;
     }
 
-    char *next = claim_scratch(store, indexes.count, bytes, records);
-    for (size_t i = 0; i < indexes.count && next != NULL; i++) {
+    char *next = claim_scratch(store, in_place ? body->records : indexes.count, bytes, records);
+    if (next == NULL) {
+        return false;
+    }
+    memset(records->items, 0, records->count * sizeof *records->items);
+    for (size_t i = 0; i < indexes.count; i++) {
         struct bounds bounds;
         if (!read_bounds(&ends, body, indexes.items[i], &bounds) ||
             !read_contents(&contents, bounds.start, next, bounds.end - bounds.start)) {
             return false;
         }
-        records->items[i] = slice_at(next, bounds.end - bounds.start);
-        next += records->items[i].size;
+        records->items[in_place ? indexes.items[i] : i] = slice_at(next, bounds.end - bounds.start);
+        next += bounds.end - bounds.start;
     }
-    return next != NULL;
+    return true;
+}
+
+bool body_pick(struct store *store, const struct body *body, struct indexes indexes,
+               struct records *records)
+{
+    return read_some(store, body, indexes, false, records);
+}
+
+bool body_read_some(struct store *store, const struct body *body, struct indexes indexes,
+                    struct records *records)
+{
+    return read_some(store, body, indexes, true, records);
 }

@@ -44,6 +44,9 @@ bool records_check(struct store *store, struct records records);
 /* What a body of this shape adds to the store. */
 uint64_t body_stored_bytes(uint64_t records, uint64_t bytes);
 
+/* What this one takes there, compressed or not. */
+uint64_t body_disk_bytes(const struct body *body);
+
 /* The caller is the new body's one holder. Compression is skipped where it does not pay. */
 struct body body_write(struct store *store, struct records records, enum compression compression);
 
@@ -57,9 +60,9 @@ bool body_read(struct store *store, const struct body *body, struct records *rec
 bool body_pick(struct store *store, const struct body *body, struct indexes indexes,
                struct records *records);
 
-/* The same for one record, which keeps its place among the others, all left out. */
-bool body_read_one(struct store *store, const struct body *body, size_t index,
-                   struct records *records);
+/* The same, but they keep their places among the others, which are left out. */
+bool body_read_some(struct store *store, const struct body *body, struct indexes indexes,
+                    struct records *records);
 
 /* Copies a range of the records' bytes, which must lie within them. */
 bool body_read_range(struct store *store, const struct body *body, uint64_t offset, char *out,

@@ -10,6 +10,7 @@ struct compressor {
     struct ZSTD_CCtx_s *packer;
     struct ZSTD_DCtx_s *unpacker;
     struct buffer packed;
+    uint64_t plain_body_id; /* whose bytes `plain` holds, or 0 */
     struct buffer plain;
 };
 

@@ -2,10 +2,13 @@
 
 #include <inttypes.h>
 
+#include "store/model/files/summary.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
 #include "store/state.h"
+
+#define FILE_ROW_BYTES 128
 
 static void code_file(struct codec *codec, void *subject)
 {
@@ -20,6 +23,7 @@ static void code_file(struct codec *codec, void *subject)
     codec_period(codec, &file->lost_versions);
     codec_number(codec, &file->lost_rank);
     settings_code(codec, &file->settings);
+    codec_number(codec, &file->numbered_time);
 }
 
 bool file_load(struct store *store, struct slice name, struct file *file)
@@ -34,11 +38,21 @@ bool file_load(struct store *store, struct slice name, struct file *file)
     return !store_failed(store);
 }
 
+struct usage file_usage(struct slice name)
+{
+    return (struct usage){.bytes[QUOTA_DISK] = FILE_ROW_BYTES + name.size};
+}
+
 void file_save(struct store *store, struct file *file)
 {
-    row_save(store, key_file(name_slice(&file->name)), code_file, file);
-    store_stir(store, name_slice(&file->name));
-    store_note_change(store, name_slice(&file->name));
+    struct slice name = name_slice(&file->name);
+    struct row row;
+    if (!engine_get(&store->engine, key_file(name), &row)) {
+        quota_charge(store, name, key_file(name), (struct usage){0}, file_usage(name));
+    }
+    row_save(store, key_file(name), code_file, file);
+    store_stir(store, name, (struct news){.kinds = NEWS_ANY});
+    store_note_change(store, name);
 }
 
 void file_settings(struct store *store, const struct file *file, struct settings *settings)
@@ -123,7 +137,10 @@ bool version_walk_next(struct store *store, struct version_walk *walk, struct ve
     bool found = false;
 
     if (walk->only == ANY_VERSION && file->live_count > 1) {
-        found = seek_live(store, file, walk->next_number, version);
+        const struct summary *summary = walk->states == 0 ? NULL : summary_of(store, file);
+        uint64_t number = summary == NULL ? walk->next_number
+                                          : summary_find(summary, walk->next_number, walk->states);
+        found = seek_live(store, file, number, version);
     } else {
         uint64_t number = walk->only == ANY_VERSION ? file->current_number : walk->only;
         found = number >= walk->next_number && file_find_version(store, file, number, version);
@@ -155,8 +172,15 @@ bool file_resume_walk(struct store *store, const struct file *file, uint64_t onl
 struct counts file_counts(struct store *store, const struct file *file, uint64_t only)
 {
     struct counts sum = {0};
+    const struct summary *summary = NULL;
     if (only == ANY_VERSION) {
         memcpy(sum.totals, file->past_totals, sizeof sum.totals);
+        summary = summary_of(store, file);
+    }
+    if (summary != NULL) {
+        struct counts live = summary_counts(summary);
+        counts_add(&sum, &live);
+        return sum;
     }
 
     struct version version;

@@ -6,7 +6,7 @@
 #include "store/model/rows/progress.h"
 #include "store/model/zones/settings.h"
 
-/* The row outlives the file's last version, so that no number is used twice. */
+/* The row outlives the file's last version, so that no number is used twice; see file_forget. */
 struct file {
     struct name name;
     uint64_t next_number;
@@ -19,6 +19,7 @@ struct file {
     struct period lost_versions;       /* in which it had versions that are no longer kept, */
     uint64_t lost_rank;                /* and the highest rank among those */
     struct settings settings;          /* only those that were set */
+    uint64_t numbered_time;            /* when it last gave out a number; 0 in format 1 */
 };
 
 /* Goes through a file's live versions, oldest first, or through the one that was named. */
@@ -26,12 +27,16 @@ struct version_walk {
     const struct file *file;
     uint64_t only; /* or ANY_VERSION */
     uint64_t next_number;
+    unsigned states; /* if not 0, it may pass over versions that have no block in one of these */
 };
 
 /* An unknown name gives a file with no versions. False if the change failed, as on a bad name. */
 bool file_load(struct store *store, struct slice name, struct file *file);
 
 void file_save(struct store *store, struct file *file);
+
+/* What a name's row counts against a disk quota. */
+struct usage file_usage(struct slice name);
 
 /* The settings in force. On a dead-letter queue, the name of its own is empty. */
 void file_settings(struct store *store, const struct file *file, struct settings *settings);

@@ -41,7 +41,7 @@ static void attach(struct store *store, struct file *file, struct version *versi
     }
     file->live_count++;
 
-    version->name = file->name;
+    version_set_name(store, version, &file->name);
     version->published_time = store->time;
     version->deleted_time = 0;
     version_save(store, version);
@@ -77,6 +77,14 @@ static uint64_t retire_selected(struct store *store, struct file *file, uint64_t
     struct version_walk walk = file_walk(store, &before, ANY_VERSION);
     struct version version;
     uint64_t rank = 0;
+    if (number != ANY_VERSION && number != file->current_number) {
+        bool is_live = file_find_version(store, file, number, &version);
+        if (is_live) {
+            retire(store, file, &version);
+            file->live_count--;
+        }
+        return is_live;
+    }
 
     file->current_id = 0;
     while (version_walk_next(store, &walk, &version)) {
@@ -114,6 +122,7 @@ static uint64_t take_number(struct store *store, struct file *file, uint64_t lea
                    NAME_ARGS(file->name));
     }
     file->next_number = number + 1;
+    file->numbered_time = store->writes_format_2 ? store->time : 0;
     return number;
 }
 
@@ -260,6 +269,7 @@ static void strip(struct store *store, struct file *file)
     struct file bare = {
         .name = file->name,
         .next_number = file->next_number,
+        .numbered_time = file->numbered_time,
         .key_set_id = store_new_id(store),
         .lost_versions = file->lost_versions,
         .lost_rank = file->lost_rank,
@@ -285,6 +295,20 @@ uint64_t file_delete(struct store *store, struct file *file, uint64_t number)
     return deleted;
 }
 
+bool file_forget(struct store *store, struct slice name, uint64_t time)
+{
+    struct file file;
+    struct span span;
+    if (!file_load(store, name, &file) || file.live_count > 0 ||
+        larger(file.numbered_time, file.lost_versions.until) > time ||
+        span_find_next(store, name, 0, &span)) {
+        return false;
+    }
+    quota_charge(store, name, key_file(name), file_usage(name), (struct usage){0});
+    engine_delete(&store->engine, key_file(name));
+    return true;
+}
+
 static bool clear_target(struct store *store, const struct file *file, struct file *target,
                          bool replace)
 {
@@ -307,7 +331,8 @@ static void move_versions(struct store *store, const struct file *file, struct f
 {
     struct version version;
     struct version_walk walk = file_walk(store, file, ANY_VERSION);
-    bool checked = !quota_is_shared(store, name_slice(&file->name), name_slice(&target->name));
+    bool checked =
+        !quota_is_shared(store, QUOTA_RECORDS, name_slice(&file->name), name_slice(&target->name));
 
     while (version_walk_next(store, &walk, &version)) {
         detach(store, &version, true);

@@ -4,7 +4,7 @@
 
 #include "store/model/files/file.h"
 
-/* Leases, statistics and quotas go through a name's live versions one by one. */
+/* A delete or a rename goes through a name's live versions one by one. */
 #define LIVE_VERSIONS_MAX 10000
 
 /* For a guard: the name must have no current version. */
@@ -34,6 +34,9 @@ bool file_open_version(struct store *store, struct file *file, uint64_t number,
 
 /* Deletes one version, or all live ones for ANY_VERSION, and returns how many. */
 uint64_t file_delete(struct store *store, struct file *file, uint64_t number);
+
+/* Erases the last trace of a name, if it was deleted by this time and keeps no version. */
+bool file_forget(struct store *store, struct slice name, uint64_t time);
 
 /* Returns the current version's number under the new name. */
 uint64_t file_rename(struct store *store, struct file *file, struct slice to, bool replace);

@@ -4,6 +4,11 @@
 #include "store/model/rows/codec.h"
 #include "store/state.h"
 
+/* A span's row, and its row in LIVE or its chore, take this much beside the name in each. */
+#define SPAN_ROWS_BYTES 160
+
+#define SEARCH_WORK_ENOUGH (4 * STEP_WORK_ENOUGH)
+
 static void code_span(struct codec *codec, void *subject)
 {
     struct span *span = subject;
@@ -29,16 +34,32 @@ static struct span span_of(const struct version *version, uint64_t until)
     };
 }
 
+struct usage span_usage(struct slice name)
+{
+    return (struct usage){.bytes[QUOTA_DISK] = SPAN_ROWS_BYTES + 2 * name.size};
+}
+
+static void erase(struct store *store, struct slice name, struct key key)
+{
+    quota_charge(store, name, key, span_usage(name), (struct usage){0});
+    engine_delete(&store->engine, key);
+}
+
 void span_open(struct store *store, const struct version *version)
 {
+    struct slice name = name_slice(&version->name);
     struct span span = span_of(version, NEVER);
+    struct row row;
+    if (!engine_get(&store->engine, key_of(version), &row)) {
+        quota_charge(store, name, key_of(version), (struct usage){0}, span_usage(name));
+    }
     row_save(store, key_of(version), code_span, &span);
 }
 
 void span_close(struct store *store, const struct version *version, bool renamed, uint64_t keep_ms)
 {
     if (version_is_staged(version)) {
-        engine_delete(&store->engine, key_of(version));
+        erase(store, name_slice(&version->name), key_of(version));
         return;
     }
 
@@ -87,20 +108,83 @@ bool span_find_next(struct store *store, struct slice name, uint64_t number, str
            decode(store, &row, span) && span_find(store, name, span->number, NEVER, span);
 }
 
+/* A search through all of a name's spans, which can be paused; see store_allow_pause. */
+struct span_search {
+    struct name name;
+    uint64_t time;
+    uint64_t number; /* where it goes on */
+    uint64_t start_time;
+    struct span found;
+};
+
+static struct span_search begin_search(const struct store *store, struct slice name, uint64_t time)
+{
+    struct span_search search = {0};
+    const struct buffer *memo = store->search_memo;
+    if (memo != NULL && memo->size == sizeof search) {
+        memcpy(&search, memo->data, sizeof search);
+    }
+    if (search.time != time || !slice_equal(name_slice(&search.name), name)) {
+        search = (struct span_search){.time = time};
+        name_set(&search.name, name);
+    }
+    return search;
+}
+
+/* `start_work` is the change's when the search began or went on. */
+static bool search_next(struct store *store, struct span_search *search, uint64_t start_work,
+                        struct span *span)
+{
+    struct buffer *memo = store->search_memo;
+    if (memo != NULL && store_work(store) > start_work + SEARCH_WORK_ENOUGH &&
+        !store_failed(store)) {
+        buffer_truncate(memo, 0);
+        buffer_append(memo, search, sizeof *search);
+        store->is_paused = !memo->failed;
+        return store_fail_no_memory(store);
+    }
+
+    struct row row;
+    struct key from = key_span(name_slice(&search->name), search->number, search->start_time);
+    if (!engine_seek(&store->engine, from, &row) || !decode(store, &row, span)) {
+        return false;
+    }
+    search->number = span->number;
+    search->start_time = span->live.from + 1;
+    return true;
+}
+
 bool span_find_current(struct store *store, struct slice name, uint64_t time, struct span *span)
 {
-    struct row row;
-    struct span next = {0};
-    struct key from = key_span(name, 0, 0);
-
-    span->rank = 0;
-    while (engine_seek(&store->engine, from, &row) && decode(store, &row, &next)) {
-        if (period_covers(next.live, time) && next.rank > span->rank) {
-            *span = next;
+    struct span_search search = begin_search(store, name, time);
+    bool is_resumed = search.start_time != 0;
+    struct span next;
+    for (uint64_t start = store_work(store); search_next(store, &search, start, &next);) {
+        if (period_covers(next.live, time) && next.rank > search.found.rank) {
+            search.found = next;
         }
-        from = key_span(name, next.number, next.live.from + 1);
     }
+    *span = search.found;
+
+    /* A page of names must end here, as a pause in the next would have this one searched again. */
+    store->engine.work += is_resumed ? REPLY_WORK_ENOUGH : 0;
     return span->rank > 0;
+}
+
+bool span_find_ended(struct store *store, struct slice name, struct period period,
+                     struct span *span)
+{
+    struct span_search search = begin_search(store, name, period.from);
+    struct span last;
+    for (uint64_t start = store_work(store); search_next(store, &search, start, span);) {
+        if (span->live.until != NEVER && span->live.until >= period.from &&
+            span->created_time < period.until &&
+            span_find(store, name, span->number, NEVER, &last) &&
+            last.live.from == span->live.from) {
+            return true;
+        }
+    }
+    return false;
 }
 
 void span_collect(struct store *store, const struct chore *chore)
@@ -113,7 +197,7 @@ void span_collect(struct store *store, const struct chore *chore)
         return;
     }
 
-    engine_delete(&store->engine, key);
+    erase(store, chore->detail, key);
     period_widen(&file.lost_versions, span.live);
     file.lost_rank = larger(file.lost_rank, span.rank);
     file_save(store, &file);

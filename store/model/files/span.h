@@ -20,6 +20,9 @@ struct span {
     bool renamed;
 };
 
+/* What a span counts against a disk quota. */
+struct usage span_usage(struct slice name);
+
 /* Begins the span of a version, from its name, number and time of publication. */
 void span_open(struct store *store, const struct version *version);
 
@@ -38,6 +41,10 @@ bool span_seek_name(struct store *store, struct slice from, struct name *name);
 
 /* The span that was current at this time. It takes a look at each kept version of the name. */
 bool span_find_current(struct store *store, struct slice name, uint64_t time, struct span *span);
+
+/* The same for a version that existed in this period, and is no longer live under the name. */
+bool span_find_ended(struct store *store, struct slice name, struct period period,
+                     struct span *span);
 
 /* Forgets the span that the chore names, and has its version collected if that ended with it. */
 void span_collect(struct store *store, const struct chore *chore);

@@ -1,9 +1,17 @@
 #include "store/model/files/version.h"
 
+#include "store/model/files/summary.h"
 #include "store/model/rows/chore.h"
 #include "store/model/rows/codec.h"
 #include "store/model/zones/zone.h"
 #include "store/state.h"
+
+/* What a version's row takes beside its name, and the rows of a block beside its body. */
+#define VERSION_ROW_BYTES 192
+#define BLOCK_ROWS_BYTES  256
+
+/* Most rows that hang on a version have a chore of about their size. */
+#define EXTRA_ROW_FACTOR 2
 
 const char *block_state_name(enum block_state state)
 {
@@ -41,6 +49,19 @@ void counts_add(struct counts *sum, const struct counts *counts)
     sum->records += counts->records;
     sum->bytes += counts->bytes;
     sum->size += counts->size;
+}
+
+void counts_subtract(struct counts *sum, const struct counts *counts)
+{
+    for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
+        sum->blocks[state] -= counts->blocks[state];
+    }
+    for (enum total total = 0; total < TOTAL_COUNT; total++) {
+        sum->totals[total] -= counts->totals[total];
+    }
+    sum->records -= counts->records;
+    sum->bytes -= counts->bytes;
+    sum->size -= counts->size;
 }
 
 uint64_t counts_blocks(const struct counts *counts)
@@ -81,11 +102,32 @@ static void code_version(struct codec *codec, void *subject)
     codec_flag(codec, &version->is_document);
     codec_flag(codec, &version->will_replace);
     codec_number(codec, &version->guard);
+    codec_number(codec, &version->extra_bytes);
+    codec_number(codec, &version->compressed_off);
 }
 
-static uint64_t chargeable_bytes(const struct version *version)
+static struct usage usage_of(const struct version *version)
 {
-    return version->deleted_time == 0 ? version->counts.size : 0;
+    const struct counts *counts = &version->counts;
+    struct usage usage;
+    usage.bytes[QUOTA_RECORDS] = version->deleted_time == 0 ? counts->size : 0;
+    usage.bytes[QUOTA_DISK] = VERSION_ROW_BYTES + version->name.size + version->extra_bytes +
+                              counts_blocks(counts) * BLOCK_ROWS_BYTES + counts->size -
+                              smaller(version->compressed_off, counts->size);
+    return usage;
+}
+
+static void charge(struct store *store, struct version *version, struct usage usage)
+{
+    quota_charge(store, name_slice(&version->name), key_version(version->id), version->saved.usage,
+                 usage);
+    version->saved.usage = usage;
+}
+
+static void note_saved(struct version *version)
+{
+    version->saved.was_live = version_is_live(version);
+    version->saved.counts = version->counts;
 }
 
 bool version_load(struct store *store, uint64_t id, struct version *version)
@@ -94,7 +136,8 @@ bool version_load(struct store *store, uint64_t id, struct version *version)
         return false;
     }
     version->id = id;
-    version->charged_bytes = chargeable_bytes(version);
+    version->saved.usage = usage_of(version);
+    note_saved(version);
     return true;
 }
 
@@ -102,11 +145,60 @@ void version_save(struct store *store, struct version *version)
 {
     struct slice name = name_slice(&version->name);
     row_save(store, key_version(version->id), code_version, version);
-    zone_charge(store, name, version->charged_bytes, chargeable_bytes(version));
-    version->charged_bytes = chargeable_bytes(version);
-    store_stir(store, name);
+    charge(store, version, usage_of(version));
+    summary_update(store, version);
+    note_saved(version);
     if (version_is_described(version) && !version_is_staged(version)) {
         store_note_change(store, name);
+    }
+}
+
+void version_set_name(struct store *store, struct version *version, const struct name *name)
+{
+    if (!slice_equal(name_slice(name), name_slice(&version->name))) {
+        charge(store, version, (struct usage){0});
+        version->name = *name;
+    }
+}
+
+void version_erase(struct store *store, struct version *version)
+{
+    charge(store, version, (struct usage){0});
+    engine_delete(&store->engine, key_version(version->id));
+}
+
+void version_count(const struct store *store, uint64_t *count, int64_t bytes)
+{
+    if (bytes < 0) {
+        *count -= smaller((uint64_t)-bytes, *count);
+    } else if (store->writes_format_2) {
+        *count += (uint64_t)bytes;
+    }
+}
+
+void version_save_row(struct store *store, struct version *version, struct key key, coder code,
+                      void *subject)
+{
+    int64_t before = store->engine.growth;
+    row_save(store, key, code, subject);
+    version_count(store, &version->extra_bytes, (store->engine.growth - before) * EXTRA_ROW_FACTOR);
+}
+
+void version_delete_row(struct store *store, struct version *version, struct key key)
+{
+    int64_t before = store->engine.growth;
+    engine_delete(&store->engine, key);
+    version_count(store, &version->extra_bytes, (store->engine.growth - before) * EXTRA_ROW_FACTOR);
+}
+
+void version_collect_row(struct store *store, uint64_t id, struct key key)
+{
+    struct version version;
+    if (version_load(store, id, &version)) {
+        version_delete_row(store, &version, key);
+        version_save(store, &version);
+    } else {
+        engine_delete(&store->engine, key);
     }
 }
 

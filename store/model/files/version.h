@@ -2,8 +2,10 @@
 #ifndef STORE_MODEL_FILES_VERSION_H
 #define STORE_MODEL_FILES_VERSION_H
 
+#include "store/model/rows/codec.h"
 #include "store/model/rows/name.h"
 #include "store/model/rows/period.h"
+#include "store/model/zones/quota.h"
 
 /* In place of a version's number, where a command names none. */
 #define ANY_VERSION UINT64_MAX
@@ -61,20 +63,50 @@ struct version {
     bool will_replace;
     uint64_t guard;
 
-    uint64_t charged_bytes; /* what its zone's quota knows of; not stored */
+    /* For disk quotas. What format 1 stored is missing from both. */
+    uint64_t extra_bytes;    /* beyond its blocks' records: their offsets, notes, history, pins */
+    uint64_t compressed_off; /* of those records' bytes */
+
+    /* What zones and summaries know of it. This is not stored. */
+    struct {
+        bool was_live;
+        struct counts counts;
+        struct usage usage;
+    } saved;
 };
 
 const char *block_state_name(enum block_state state);
 const char *total_name(enum total total);
 
+#define ANY_STATE ((1U << BLOCK_STATE_COUNT) - 1)
+
+static inline unsigned state_bit(enum block_state state)
+{
+    return 1U << state;
+}
+
+void counts_subtract(struct counts *sum, const struct counts *counts);
 void counts_add(struct counts *sum, const struct counts *counts);
 uint64_t counts_blocks(const struct counts *counts);
 
 /* False if it has been collected. */
 bool version_load(struct store *store, uint64_t id, struct version *version);
 
-/* Keeps its zone's quota in step too, so save it before and after a change of its name. */
+/* All three keep its zones' usage in step. After the second, the version must be saved. */
 void version_save(struct store *store, struct version *version);
+void version_set_name(struct store *store, struct version *version, const struct name *name);
+void version_erase(struct store *store, struct version *version);
+
+/* Changes one of its two counts for disk quotas. The caller saves it. */
+void version_count(const struct store *store, uint64_t *count, int64_t bytes);
+
+/* For a row that hangs on the version, and counts as its extra bytes. The caller saves it. */
+void version_save_row(struct store *store, struct version *version, struct key key, coder code,
+                      void *subject);
+void version_delete_row(struct store *store, struct version *version, struct key key);
+
+/* Deletes such a row and saves its version, which may be gone. */
+void version_collect_row(struct store *store, uint64_t id, struct key key);
 
 /* Notes a change to its blocks or metadata. */
 void version_touch(const struct store *store, struct version *version);
@@ -85,6 +117,11 @@ void version_collect_soon(struct store *store, struct version *version);
 static inline bool version_is_staged(const struct version *version)
 {
     return version->published_time == 0;
+}
+
+static inline bool version_is_live(const struct version *version)
+{
+    return !version_is_staged(version) && version->deleted_time == 0;
 }
 
 /* Whether it was uploaded whole or has had properties, unlike a plain queue. */

@@ -1,72 +1,162 @@
 #include "store/model/files/zoning.h"
 
+#include "common/clock.h"
 #include "store/model/files/file.h"
 #include "store/model/files/span.h"
-#include "store/model/zones/zone.h"
+#include "store/model/rows/layout.h"
 #include "store/state.h"
 
-/* The bytes in a name's live and staged versions. */
-static uint64_t bytes_held(struct store *store, struct slice name)
+/* One zone is counted at a time. A count that nobody has gone on with for this long gives way. */
+#define ABANDONED_US US_PER_SECOND
+
+/* The tables come in the order of their numbers. Versions are not sorted by name. */
+static void go_to_next_table(struct tally *tally)
 {
-    uint64_t bytes = 0;
-    struct span span;
-    for (uint64_t next = 0; span_find_next(store, name, next, &span); next = span.number + 1) {
-        struct version version;
-        if (span.live.until == NEVER && version_load(store, span.version_id, &version)) {
-            bytes += version.counts.size;
-        }
+    struct slice prefix = name_slice(&tally->prefix);
+    if (tally->next.table == TABLE_FILES) {
+        tally->next = key_unscoped(key_version(0));
+    } else if (tally->next.table == TABLE_VERSIONS) {
+        tally->next = key_unscoped(key_span(prefix, 0, 0));
+    } else if (tally->next.table == TABLE_SPANS) {
+        tally->finished = true;
+    } else {
+        tally->next = key_unscoped(key_file(prefix));
     }
-    return bytes;
 }
 
-uint64_t zone_measure(struct store *store, struct slice prefix)
+void tally_step(struct store *store, struct tally *tally)
 {
-    uint64_t bytes = 0;
-    struct name name;
-    for (bool more = file_seek_name(store, NAMES_EVER, prefix, &name);
-         more && slice_starts_with(name_slice(&name), prefix);
-         more = file_name_after(store, NAMES_EVER, &name)) {
-        struct zone zone;
-        if (!zone_find_quota(store, name_slice(&name), &zone) || zone.prefix.size <= prefix.size) {
-            bytes += bytes_held(store, name_slice(&name));
-        }
+    struct row row;
+    enum table table = tally->next.table;
+    if (tally->next.size == 0 || !engine_seek(&store->engine, tally->next, &row)) {
+        go_to_next_table(tally);
+        return;
     }
-    return bytes;
+
+    struct key key = key_from(table, row.key);
+    struct slice rest = slice_at(key.bytes, key.size);
+    if (slice_compare(rest, slice_at(tally->next.bytes, tally->next.size)) < 0) {
+        store_fail(store, STATUS_CORRUPT, "the rows of the %s table are out of order",
+                   table_name(table));
+    }
+    tally->next = key_after(key);
+
+    struct version version;
+    struct usage none = {0};
+    if (table == TABLE_VERSIONS) {
+        if (!row.damaged && version_load(store, key_take_u64(&rest), &version)) {
+            tally_add(store, tally, name_slice(&version.name), none, version.saved.usage);
+        }
+        return;
+    }
+
+    struct slice name = table == TABLE_FILES ? slice_after(rest, 1) : key_take_name(&rest);
+    if (slice_starts_with(name, name_slice(&tally->prefix))) {
+        tally_add(store, tally, name, none,
+                  table == TABLE_FILES ? file_usage(name) : span_usage(name));
+    } else {
+        go_to_next_table(tally);
+    }
 }
 
-static void announce(struct store *store)
+/* A count that takes several changes is the store's, which keeps it in step with all others. */
+static bool measure(struct store *store, struct slice prefix, uint64_t work_max,
+                    struct usage *usage)
 {
+    struct counting *counting = &store->counting;
+    struct tally tally = {0};
+    name_set(&tally.prefix, prefix);
+    bool is_ours =
+        counting->is_under_way && slice_equal(name_slice(&counting->tally.prefix), prefix);
+    if (is_ours) {
+        tally = counting->tally;
+    }
+
+    while (!tally.finished && store_work(store) < work_max && !store_failed(store)) {
+        tally_step(store, &tally);
+    }
+    if (!tally.finished && (is_ours || !counting->is_under_way ||
+                            store->steady_us > counting->stepped_us + ABANDONED_US)) {
+        *counting =
+            (struct counting){.is_under_way = true, .stepped_us = store->steady_us, .tally = tally};
+    }
+    *usage = tally.usage;
+    return tally.finished;
+}
+
+/* Call it while the zone's row has no such quota, so that the zone around it is found. */
+static void shift_usage(struct store *store, enum quota quota, struct slice prefix, uint64_t taken,
+                        uint64_t returned)
+{
+    struct zone outer;
+    if (zone_find_quota(store, quota, prefix, &outer)) {
+        outer.used[quota] = outer.used[quota] - smaller(taken, outer.used[quota]) + returned;
+        zone_save(store, &outer);
+    }
+
+    /* A count under way may have passed names that are now another zone's. */
+    store->counting.is_under_way = false;
+}
+
+static bool gains(const struct zone *zone, const struct zone *other, enum quota quota)
+{
+    return zone_has_quota(zone, quota) && !zone_has_quota(other, quota);
+}
+
+/* `zone` is NULL to delete it. */
+static void replace(struct store *store, const struct zone *earlier, struct zone *zone)
+{
+    struct slice prefix = name_slice(&earlier->prefix);
+    if (zone == NULL) {
+        engine_delete(&store->engine, key_zone(prefix));
+    } else {
+        zone_save(store, zone);
+    }
+    for (enum quota quota = 0; quota < QUOTA_COUNT; quota++) {
+        if (zone_has_quota(earlier, quota) && (zone == NULL || !zone_has_quota(zone, quota))) {
+            shift_usage(store, quota, prefix, 0, earlier->used[quota]);
+        }
+    }
+
     store_restart_aging(store);
     store_stir_all(store);
     store_note_zones(store);
 }
 
-void zone_configure(struct store *store, struct slice prefix, const struct slice *pairs,
-                    size_t pair_count)
+bool zone_configure(struct store *store, struct slice prefix, const struct slice *pairs,
+                    size_t pair_count, uint64_t work_max)
 {
-    struct zone zone;
+    struct zone earlier;
     if (!prefix_check(store, prefix)) {
-        return;
+        return true;
     }
-    if (!zone_load(store, prefix, &zone)) {
-        zone = (struct zone){0};
-        name_set(&zone.prefix, prefix);
+    if (!zone_load(store, prefix, &earlier)) {
+        earlier = (struct zone){0};
+        name_set(&earlier.prefix, prefix);
     }
 
-    bool had_quota = settings_has(&zone.settings, SETTING_QUOTA);
+    struct zone zone = earlier;
+    struct usage usage = {0};
     settings_assign(store, &zone.settings, SETTING_COUNT, pairs, pair_count);
-    bool has_quota = settings_has(&zone.settings, SETTING_QUOTA);
+    if (zone_has_quota(&zone, QUOTA_DISK) && !store->writes_format_2) {
+        store_fail(
+            store, STATUS_CONFLICT,
+            "disk-quota needs every broker of the cluster upgraded, and most of each shard's "
+            "running; see 'blockq cluster status'");
+    }
+    if ((gains(&zone, &earlier, QUOTA_RECORDS) || gains(&zone, &earlier, QUOTA_DISK)) &&
+        !measure(store, prefix, work_max, &usage)) {
+        return false;
+    }
 
-    /* While this zone has no stored quota, a charge to its prefix goes to the zone around it. */
-    if (has_quota && !had_quota) {
-        zone.used_bytes = zone_measure(store, prefix);
-        zone_charge(store, prefix, zone.used_bytes, 0);
+    for (enum quota quota = 0; quota < QUOTA_COUNT; quota++) {
+        if (gains(&zone, &earlier, quota)) {
+            zone.used[quota] = usage.bytes[quota];
+            shift_usage(store, quota, prefix, zone.used[quota], 0);
+        }
     }
-    zone_save(store, &zone);
-    if (had_quota && !has_quota) {
-        zone_charge(store, prefix, 0, zone.used_bytes);
-    }
-    announce(store);
+    replace(store, &earlier, &zone);
+    return true;
 }
 
 bool zone_delete(struct store *store, struct slice prefix)
@@ -75,11 +165,6 @@ bool zone_delete(struct store *store, struct slice prefix)
     if (!prefix_check(store, prefix) || !zone_load(store, prefix, &zone)) {
         return false;
     }
-
-    engine_delete(&store->engine, key_zone(prefix));
-    if (settings_has(&zone.settings, SETTING_QUOTA)) {
-        zone_charge(store, prefix, 0, zone.used_bytes);
-    }
-    announce(store);
+    replace(store, &zone, NULL);
     return true;
 }

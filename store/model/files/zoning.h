@@ -2,14 +2,18 @@
 #ifndef STORE_MODEL_FILES_ZONING_H
 #define STORE_MODEL_FILES_ZONING_H
 
-#include "store/store.h"
+#include "store/model/zones/quota.h"
 
-/* Changes settings from pairs of key and value, and creates the zone if need be. */
-void zone_configure(struct store *store, struct slice prefix, const struct slice *pairs,
-                    size_t pair_count);
+/*
+ * Changes settings from pairs of key and value, and creates the zone if need be. A new quota needs
+ * the zone's usage added up. If that takes more than `work_max`, it changes nothing and returns
+ * false: call it again, in another change.
+ */
+bool zone_configure(struct store *store, struct slice prefix, const struct slice *pairs,
+                    size_t pair_count, uint64_t work_max);
 
-/* The bytes under a prefix, less those that count against the quota of a longer one. */
-uint64_t zone_measure(struct store *store, struct slice prefix);
+/* Counts one more row. */
+void tally_step(struct store *store, struct tally *tally);
 
 /* False if there was no such zone. */
 bool zone_delete(struct store *store, struct slice prefix);

@@ -85,15 +85,11 @@ static void check_versions_live(struct store *store, const struct acked_replay *
     }
 
     struct span span;
-    for (uint64_t next = 0; span_find_next(store, replay->from, next, &span);
-         next = span.number + 1) {
-        if (span.live.until != NEVER && span.live.until >= replay->since &&
-            span.created_time < until) {
-            store_fail(store, STATUS_NOTFOUND,
-                       "version %" PRIu64 " of '%.*s' was live in that span, and is no longer; "
-                       "restore it, or name a VERSION or a later SINCE",
-                       span.number, SLICE_ARGS(replay->from));
-        }
+    if (span_find_ended(store, replay->from, (struct period){replay->since, until}, &span)) {
+        store_fail(store, STATUS_NOTFOUND,
+                   "version %" PRIu64 " of '%.*s' was live in that span, and is no longer; "
+                   "restore it, or name a VERSION or a later SINCE",
+                   span.number, SLICE_ARGS(replay->from));
     }
 }
 

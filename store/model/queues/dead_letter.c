@@ -20,6 +20,21 @@ static void label(struct parcel *parcel, const struct version *version, const st
     }
 }
 
+/* Nothing fails a worker's command for a disk quota, so it is asked here. */
+static bool fits_disk_quota(struct store *store, const struct queue *source,
+                            const struct queue *target, const struct parcel *parcel,
+                            struct error *refusal)
+{
+    struct slice name = name_slice(&target->file.name);
+    bool stays_in_zone =
+        parcel->whole && quota_is_shared(store, QUOTA_DISK, name_slice(&source->file.name), name);
+    if (stays_in_zone && target->file.live_count > 0) {
+        return true;
+    }
+    return quota_admits(store, QUOTA_DISK, name,
+                        stays_in_zone ? name.size : body_disk_bytes(&parcel->body), refusal);
+}
+
 bool dead_letter_send(struct store *store, struct queue *source, struct block *block,
                       struct indexes indexes, struct slice reason, struct error *refusal)
 {
@@ -36,15 +51,16 @@ bool dead_letter_send(struct store *store, struct queue *source, struct block *b
 
     struct load load = parcel_load(&parcel);
     load.is_dead_letter = true;
-    load.within_quota =
-        quota_is_shared(store, name_slice(&source->file.name), name_slice(&target.file.name));
-    if (!queue_admits(store, &target, ANY_VERSION, load, refusal)) {
+    load.within_quota = quota_is_shared(store, QUOTA_RECORDS, name_slice(&source->file.name),
+                                        name_slice(&target.file.name));
+    if (!queue_admits(store, &target, ANY_VERSION, load, refusal) ||
+        !fits_disk_quota(store, source, &target, &parcel, refusal)) {
         return false;
     }
 
     struct note earlier = parcel.note;
     label(&parcel, &source->version, block, reason);
-    note_fit(store, &parcel.note, &earlier);
+    note_fit(store, name_slice(&target.file.name), &parcel.note, &earlier);
     source->version.counts.totals[TOTAL_DEAD] += parcel.body.records;
     parcel_detach(store, &source->version, block, &parcel);
 

@@ -18,7 +18,7 @@ bool holders_seek(struct store *store, struct due_place *place, bool *is_lease)
     place->version_id = key_take_u64(&row.key);
     place->block_id = key_take_u64(&row.key);
     *is_lease = state == BLOCK_LEASED;
-    return true;
+    return place->due_us < DELAY_MARK;
 }
 
 bool holders_load(struct store *store, struct due_place place, struct held_block *held)

@@ -10,10 +10,11 @@ struct stats queue_stats(struct store *store, const struct file *file, uint64_t 
     struct stats stats = {.counts = file_counts(store, file, version)};
     struct version_walk walk = file_walk(store, file, version);
     struct version live;
+    stats.versions = version == ANY_VERSION ? file->live_count : 1;
+    walk.states = ANY_STATE;
 
     while (version_walk_next(store, &walk, &live)) {
         struct block head;
-        stats.versions++;
         if (block_seek(store, &live, 0, &head) && !head.lost) {
             stats.oldest_ms =
                 larger(stats.oldest_ms,
@@ -39,6 +40,7 @@ struct block_walk queue_walk(struct store *store, const struct file *file, uint6
 {
     struct block_walk walk = {.versions = file_walk(store, file, version), .next_block = from};
     walk.in_version = version_walk_next(store, &walk.versions, &walk.version);
+    walk.versions.states = ANY_STATE;
     return walk;
 }
 

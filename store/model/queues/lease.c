@@ -6,9 +6,6 @@
 #include "store/model/queues/queue.h"
 #include "store/state.h"
 
-/* How many damaged blocks one lease parks before it gives up for now. */
-#define PARKED_PER_LEASE_MAX 64
-
 static bool is_wanted(const struct lease_request *request, const struct block *block)
 {
     return block->state == BLOCK_READY && (block->time <= request->until || block->out_of_turn);
@@ -18,6 +15,7 @@ static bool choose_lowest_ready(struct store *store, const struct lease_request 
                                 struct queue *queue, struct block *block)
 {
     struct version_walk walk = file_walk(store, &queue->file, request->version);
+    walk.states = state_bit(BLOCK_READY);
     while (version_walk_next(store, &walk, &queue->version)) {
         if (block_seek_ready(store, &queue->version, block) && is_wanted(request, block)) {
             return true;
@@ -34,6 +32,7 @@ static bool choose_head(struct store *store, const struct lease_request *request
     }
 
     struct version_walk walk = file_walk(store, &queue->file, request->version);
+    walk.states = ANY_STATE;
     while (version_walk_next(store, &walk, &queue->version)) {
         if (block_seek(store, &queue->version, 0, block)) {
             return is_wanted(request, block);
@@ -105,7 +104,7 @@ static bool read_records(struct store *store, const struct version *version, str
         return false;
     }
     block->lease.index = first.items[0];
-    return body_read_one(store, &block->body, block->lease.index, records);
+    return body_read_some(store, &block->body, first, records);
 }
 
 static void hand_out(struct store *store, struct version *version, struct block *block,
@@ -139,7 +138,10 @@ bool queue_lease(struct store *store, const struct lease_request *request,
         return false;
     }
 
-    for (int i = 0; i < PARKED_PER_LEASE_MAX && choose(store, request, &queue, &block); i++) {
+    /* After parking damaged blocks for a while, it gives up for now. */
+    uint64_t enough = NEVER;
+    while (store_work(store) < enough && choose(store, request, &queue, &block)) {
+        enough = smaller(enough, store_work(store) + STEP_WORK_ENOUGH);
         if (body_stored_bytes(block.body.records, block.body.bytes) > request->bytes_max) {
             delivery->oversized = true;
             return false;

@@ -50,7 +50,7 @@ static void transfer(struct store *store, const struct move *move, struct versio
     struct queue target;
     struct load load = parcel_load(parcel);
     load.blocks = move->split ? parcel->body.records : 1;
-    load.within_quota = quota_is_shared(store, move->from, move->to);
+    load.within_quota = quota_is_shared(store, QUOTA_RECORDS, move->from, move->to);
     if (queue_load(store, move->to, &target) && queue_open_for(store, &target, ANY_VERSION, load)) {
         parcel_deliver(store, &target, parcel, move->split);
         version_save(store, &target.version);

@@ -56,8 +56,7 @@ struct pushed queue_push(struct store *store, const struct push *push)
     receipt.version = queue.version.number;
     receipt.block = append(store, &queue, push);
     if (push->key.size > 0) {
-        receipt_keep(store, queue.file.key_set_id, push->key, &receipt,
-                     queue_setting(&queue, SETTING_DEDUP_WINDOW));
+        receipt_keep(store, &queue, push->key, &receipt);
     }
     return (struct pushed){.version = receipt.version, .block = receipt.block};
 }

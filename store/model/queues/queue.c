@@ -64,7 +64,8 @@ static bool admits(struct store *store, const struct queue *queue, bool exists, 
     return (!exists || check_ids(queue, load.blocks, refusal) == STATUS_OK) &&
            check_bytes(store, queue, load.bytes, refusal) == STATUS_OK &&
            (load.within_quota || queue_setting(queue, SETTING_QUOTA) == 0 ||
-            quota_admits(store, name_slice(&queue->file.name), load.bytes, refusal)) &&
+            quota_admits(store, QUOTA_RECORDS, name_slice(&queue->file.name), load.bytes,
+                         refusal)) &&
            check_disk(store, exists, load, refusal);
 }
 

@@ -8,6 +8,9 @@
 #include "store/model/rows/codec.h"
 #include "store/state.h"
 
+/* A key's row and its chore take this much beside the key in each. */
+#define KEY_ROWS_BYTES 160
+
 struct fingerprint fingerprint_of(struct records records)
 {
     XXH3_state_t state;
@@ -49,6 +52,8 @@ static void code_receipt(struct codec *codec, void *subject)
     codec_number(codec, &receipt->fingerprint.low);
     codec_number(codec, &receipt->expires_us);
     code_progress(codec, &receipt->progress);
+    codec_flag(codec, &receipt->is_charged);
+    codec_name(codec, &receipt->zone);
 }
 
 bool receipt_find(struct store *store, uint64_t key_set_id, struct slice key,
@@ -76,12 +81,53 @@ bool receipt_match(struct store *store, uint64_t key_set_id, struct slice key,
     return true;
 }
 
-void receipt_keep(struct store *store, uint64_t key_set_id, struct slice key,
-                  struct receipt *receipt, uint64_t window_ms)
+/* `sign` is 1 for a key that comes, and -1 for one that goes. */
+static void count(struct store *store, struct slice key, const struct receipt *receipt,
+                  int64_t sign)
 {
+    if (receipt->is_charged) {
+        size_t bytes = KEY_ROWS_BYTES + 2 * key.size + receipt->zone.size;
+        quota_charge_key(store, name_slice(&receipt->zone), sign * (int64_t)bytes);
+    }
+}
+
+void receipt_recharge(struct store *store, uint64_t key_set_id, struct slice key)
+{
+    struct receipt receipt;
+    if (row_load(store, key_receipt(key_set_id, key), code_receipt, &receipt)) {
+        count(store, key, &receipt, 1);
+    }
+}
+
+static void charge(struct store *store, const struct queue *queue, struct slice key,
+                   struct receipt *receipt)
+{
+    struct receipt earlier;
+    struct zone zone;
+    receipt->is_charged = settings_has(&queue->settings, SETTING_DISK_QUOTA) &&
+                          zone_find_quota(store, QUOTA_DISK, name_slice(&queue->file.name), &zone);
+    receipt->zone.size = 0;
+    if (!receipt->is_charged) {
+        return;
+    }
+
+    if (row_load(store, key_receipt(queue->file.key_set_id, key), code_receipt, &earlier)) {
+        count(store, key, &earlier, -1);
+    }
+    receipt->zone = zone.prefix;
+    count(store, key, receipt, 1);
+}
+
+void receipt_keep(struct store *store, const struct queue *queue, struct slice key,
+                  struct receipt *receipt)
+{
+    uint64_t key_set_id = queue->file.key_set_id;
+    uint64_t window_ms = queue_setting(queue, SETTING_DEDUP_WINDOW);
     if (window_ms == 0) {
         return;
     }
+
+    charge(store, queue, key, receipt);
     receipt->expires_us = store->steady_us + window_ms * US_PER_MS;
     row_save(store, key_receipt(key_set_id, key), code_receipt, receipt);
 
@@ -96,8 +142,9 @@ void receipt_keep(struct store *store, uint64_t key_set_id, struct slice key,
 
 void receipt_forget(struct store *store, uint64_t key_set_id, struct slice key)
 {
-    struct receipt receipt;
+    struct receipt receipt = {0};
     if (!receipt_find(store, key_set_id, key, &receipt)) {
+        count(store, key, &receipt, -1);
         engine_delete(&store->engine, key_receipt(key_set_id, key));
     }
 }

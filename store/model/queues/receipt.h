@@ -3,6 +3,7 @@
 #define STORE_MODEL_QUEUES_RECEIPT_H
 
 #include "store/model/bodies/body.h"
+#include "store/model/queues/queue.h"
 #include "store/model/rows/progress.h"
 
 struct fingerprint {
@@ -16,6 +17,8 @@ struct receipt {
     struct fingerprint fingerprint;
     uint64_t expires_us;
     struct progress progress; /* of a bulk operation */
+    bool is_charged;          /* to the disk quota of this zone */
+    struct name zone;
 };
 
 /* Covers the records' bytes and their boundaries. */
@@ -32,10 +35,13 @@ bool receipt_find(struct store *store, uint64_t key_set_id, struct slice key,
 bool receipt_match(struct store *store, uint64_t key_set_id, struct slice key,
                    struct receipt *receipt);
 
-void receipt_keep(struct store *store, uint64_t key_set_id, struct slice key,
-                  struct receipt *receipt, uint64_t window_ms);
+void receipt_keep(struct store *store, const struct queue *queue, struct slice key,
+                  struct receipt *receipt);
 
 /* Deletes the receipt if its window has passed. */
 void receipt_forget(struct store *store, uint64_t key_set_id, struct slice key);
+
+/* Counts a stored key again, for a zone whose count was set to 0. */
+void receipt_recharge(struct store *store, uint64_t key_set_id, struct slice key);
 
 #endif

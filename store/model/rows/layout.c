@@ -224,6 +224,12 @@ struct key key_unscoped(struct key key)
     return key;
 }
 
+struct key key_after(struct key key)
+{
+    add_bytes(&key, slice_at("", key.size < sizeof key.bytes ? 1 : 0));
+    return key_unscoped(key);
+}
+
 struct key key_from(enum table table, struct slice bytes)
 {
     return of_bytes(table, slice_at(bytes.data, smaller(bytes.size, TABLE_KEY_BYTES_MAX)));

@@ -34,6 +34,12 @@
 #include "store/engine/engine.h"
 #include "store/model/rows/period.h"
 
+/*
+ * From format 2 on, a delay's time in DUE has this bit set. So delays sort after all leases, and no
+ * number of them makes a lease end late.
+ */
+#define DELAY_MARK ((uint64_t)1 << 63)
+
 /* These numbers are stored. Collecting a span can add a version's chore, so versions come last. */
 enum chore_kind {
     CHORE_FORGET_KEY = 1, /* the detail is the key, and the id its set's */
@@ -85,6 +91,9 @@ bool key_equals(struct key key, struct slice bytes);
 
 /* The same key, for a search that runs to the table's end. */
 struct key key_unscoped(struct key key);
+
+/* The first key after this one, with no scope. */
+struct key key_after(struct key key);
 
 /* A copy of a whole key that was found, with no scope. */
 struct key key_from(enum table table, struct slice bytes);

@@ -28,7 +28,7 @@ static bool age_blocks(struct store *store, struct version *version, uint64_t ma
     bool removed = false;
     bool done = false;
 
-    for (int i = 0; i < STEP_BLOCKS_MAX && !done; i++) {
+    for (int i = 0; i < STEP_BLOCKS_MAX && !done && store_work(store) < STEP_WORK_ENOUGH; i++) {
         struct block block;
         if (!block_seek(store, version, aging->block, &block)) {
             done = true;

@@ -10,8 +10,8 @@
 #include "store/model/views/pin.h"
 #include "store/state.h"
 
+/* Each can be on a page of its own, and a full disk must have room to copy them all. */
 #define STEP_BLOCKS_MAX 64
-#define STEP_BYTES_MAX  (4 * MIB)
 
 static bool erase_version(struct store *store, uint64_t id)
 {
@@ -20,21 +20,26 @@ static bool erase_version(struct store *store, uint64_t id)
         return true;
     }
 
-    uint64_t bytes = 0;
-    for (int i = 0; i < STEP_BLOCKS_MAX && bytes < STEP_BYTES_MAX; i++) {
+    bool is_empty = false;
+    for (int i = 0; i < STEP_BLOCKS_MAX && store_work(store) < STEP_WORK_ENOUGH && !is_empty; i++) {
         struct block block;
-        if (!block_seek(store, &version, 0, &block)) {
-            meta_erase(store, &version);
-            engine_delete(&store->engine, key_version(id));
-            return true;
+        is_empty = !block_seek(store, &version, 0, &block);
+        if (!is_empty) {
+            block_erase(store, &version, &block);
         }
-        bytes += block.body.bytes;
-        block_erase(store, &version, &block);
+    }
+    if (is_empty) {
+        meta_erase(store, &version);
     }
 
-    version.lost_blocks = (struct period){.until = NEVER};
-    version_save(store, &version);
-    return false;
+    /* Its past counts against its zone. When the last of that goes, this runs again. */
+    if (is_empty && !past_is_kept(store, &version)) {
+        version_erase(store, &version);
+    } else {
+        version.lost_blocks = (struct period){.until = NEVER};
+        version_save(store, &version);
+    }
+    return is_empty;
 }
 
 static bool run(struct store *store, const struct chore *chore)
@@ -79,22 +84,21 @@ static uint64_t pinned_until_us(struct store *store, const struct chore *chore)
     return chore_collects(chore->kind) ? pins_end_us(store, chore->id, chore->period) : 0;
 }
 
-bool collect_due(struct store *store, struct key key)
+void collect_due(struct store *store, struct key key)
 {
     struct chore chore;
     if (!read_chore(store, &key, &chore)) {
-        return false;
+        return;
     }
 
     uint64_t later_us = pinned_until_us(store, &chore);
     if (later_us != 0) {
         chore.due_us = later_us;
         chore_add(store, &chore);
-    } else if (!run(store, &chore)) {
-        return false;
     }
-    engine_delete(&store->engine, key);
-    return true;
+    if (later_us != 0 || run(store, &chore)) {
+        engine_delete(&store->engine, key);
+    }
 }
 
 static bool wants(const struct harvest *harvest, struct slice name, uint64_t number)

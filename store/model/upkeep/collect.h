@@ -6,8 +6,8 @@
 #include "store/model/rows/layout.h"
 #include "store/model/rows/progress.h"
 
-/* Does one bounded step of the chore with this key. Returns false if it needs another. */
-bool collect_due(struct store *store, struct key key);
+/* Does one bounded step of the chore with this key. It stays if it needs another. */
+void collect_due(struct store *store, struct key key);
 
 /* Which history to collect now. */
 struct harvest {

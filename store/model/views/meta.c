@@ -125,7 +125,7 @@ static bool apply(struct store *store, struct meta *meta, struct meta_update upd
     return true;
 }
 
-static void keep_as_history(struct store *store, const struct version *version, struct meta *meta)
+static void keep_as_history(struct store *store, struct version *version, struct meta *meta)
 {
     struct chore chore = {
         .kind = CHORE_COLLECT_META,
@@ -133,7 +133,7 @@ static void keep_as_history(struct store *store, const struct version *version, 
         .period = {.from = meta->since, .until = store->time},
     };
     if (meta->since != 0 && meta->since != store->time) {
-        row_save(store, key_meta(version->id, store->time), code_meta, meta);
+        version_save_row(store, version, key_meta(version->id, store->time), code_meta, meta);
         chore_schedule(store, chore,
                        zone_setting(store, name_slice(&version->name), SETTING_KEEP_VERSIONS));
     }
@@ -152,7 +152,7 @@ bool meta_update(struct store *store, struct version *version, struct meta_updat
     }
 
     meta->since = store->time;
-    row_save(store, key_meta(version->id, NEVER), code_meta, meta);
+    version_save_row(store, version, key_meta(version->id, NEVER), code_meta, meta);
     if (version->first_meta_time == 0) {
         version->first_meta_time = store->time;
     }
@@ -163,10 +163,10 @@ bool meta_update(struct store *store, struct version *version, struct meta_updat
 
 void meta_collect(struct store *store, const struct chore *chore)
 {
-    engine_delete(&store->engine, key_meta(chore->id, chore->period.until));
+    version_collect_row(store, chore->id, key_meta(chore->id, chore->period.until));
 }
 
-void meta_erase(struct store *store, const struct version *version)
+void meta_erase(struct store *store, struct version *version)
 {
-    engine_delete(&store->engine, key_meta(version->id, NEVER));
+    version_delete_row(store, version, key_meta(version->id, NEVER));
 }

@@ -38,6 +38,6 @@ bool meta_update(struct store *store, struct version *version, struct meta_updat
 void meta_collect(struct store *store, const struct chore *chore);
 
 /* Deletes the present set of a version that is being collected. */
-void meta_erase(struct store *store, const struct version *version);
+void meta_erase(struct store *store, struct version *version);
 
 #endif

@@ -46,14 +46,16 @@ static struct chore chore_of(uint64_t version_id, const struct pin *pin)
 }
 
 /* Its chore goes too, or a reader could fill the disk by renewing one pin. */
-static void erase_pin(struct store *store, uint64_t version_id, uint64_t id)
+static bool erase_pin(struct store *store, struct version *version, uint64_t id)
 {
     struct pin pin = {.id = id};
-    if (row_load(store, key_pin(version_id, id), code_pin, &pin)) {
-        struct chore chore = chore_of(version_id, &pin);
-        engine_delete(&store->engine, key_chore(&chore));
-        engine_delete(&store->engine, key_pin(version_id, id));
+    if (!row_load(store, key_pin(version->id, id), code_pin, &pin)) {
+        return false;
     }
+    struct chore chore = chore_of(version->id, &pin);
+    engine_delete(&store->engine, key_chore(&chore));
+    version_delete_row(store, version, key_pin(version->id, id));
+    return true;
 }
 
 void pin_hold(struct store *store, struct view *view, uint64_t ttl_ms, struct pin *pin)
@@ -72,8 +74,8 @@ void pin_hold(struct store *store, struct view *view, uint64_t ttl_ms, struct pi
         return;
     }
 
-    erase_pin(store, version->id, pin->id);
-    row_save(store, key_pin(version->id, pin->id), code_pin, pin);
+    erase_pin(store, version, pin->id);
+    version_save_row(store, version, key_pin(version->id, pin->id), code_pin, pin);
     struct chore chore = chore_of(version->id, pin);
     chore_add(store, &chore);
 
@@ -82,10 +84,10 @@ void pin_hold(struct store *store, struct view *view, uint64_t ttl_ms, struct pi
     version_save(store, version);
 }
 
-void pin_release(struct store *store, const struct view *view, uint64_t id)
+void pin_release(struct store *store, struct view *view, uint64_t id)
 {
-    if (!store_is_read_only(store)) {
-        erase_pin(store, view->version.id, id);
+    if (!store_is_read_only(store) && erase_pin(store, &view->version, id)) {
+        version_save(store, &view->version);
     }
 }
 
@@ -94,7 +96,7 @@ void pin_forget(struct store *store, uint64_t version_id, uint64_t id)
     struct pin pin;
     if (row_load(store, key_pin(version_id, id), code_pin, &pin) &&
         pin.expires_us <= store->steady_us) {
-        engine_delete(&store->engine, key_pin(version_id, id));
+        version_collect_row(store, version_id, key_pin(version_id, id));
     }
 }
 

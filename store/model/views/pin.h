@@ -16,7 +16,7 @@ struct pin {
 /* Makes or renews a pin on the view's state, and fills in the rest of `pin`. */
 void pin_hold(struct store *store, struct view *view, uint64_t ttl_ms, struct pin *pin);
 
-void pin_release(struct store *store, const struct view *view, uint64_t id);
+void pin_release(struct store *store, struct view *view, uint64_t id);
 
 /* Deletes the pin if it has expired. */
 void pin_forget(struct store *store, uint64_t version_id, uint64_t id);

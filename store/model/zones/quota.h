@@ -1,14 +1,47 @@
-/* Whether a zone's quota has room for more. */
+/*
+ * A zone's two quotas. `quota` counts the records in live and staged versions. `disk-quota` counts
+ * what all its names, versions, history and keys take in the store. A name counts against the zone
+ * with the longest prefix that sets the one in question.
+ */
 #ifndef STORE_MODEL_ZONES_QUOTA_H
 #define STORE_MODEL_ZONES_QUOTA_H
 
-#include "store/store.h"
+#include "store/engine/engine.h"
+#include "store/model/zones/zone.h"
+
+/* What a name holds in one row of FILES, VERSIONS or SPANS, for each quota. */
+struct usage {
+    uint64_t bytes[QUOTA_COUNT];
+};
+
+/* A zone's usage while it is added up, row by row; see store/model/files/zoning.h. */
+struct tally {
+    struct name prefix;
+    struct key next; /* the first row that is not counted yet; zeroed before the first step */
+    bool finished;
+    struct usage usage;
+};
+
+/*
+ * Tells the name's zones that a row's usage has changed. Past a disk quota that fails the change,
+ * unless its class is a worker's or a delete's. Ask about the other quota beforehand.
+ */
+void quota_charge(struct store *store, struct slice name, struct key row, struct usage before,
+                  struct usage after);
+
+/* The same for a key, which stays with the zone that it was stored under. */
+void quota_charge_key(struct store *store, struct slice prefix, int64_t bytes);
+
+/* Adds those parts of a name's usage that no zone with a longer prefix takes. */
+void tally_add(struct store *store, struct tally *tally, struct slice name, struct usage before,
+               struct usage after);
 
 /* The first says why not; the second fails the change. */
-bool quota_admits(struct store *store, struct slice name, uint64_t bytes, struct error *refusal);
+bool quota_admits(struct store *store, enum quota quota, struct slice name, uint64_t bytes,
+                  struct error *refusal);
 bool quota_require(struct store *store, struct slice name, uint64_t bytes);
 
-/* Whether both names count against the same quota, so that a move between them needs no room. */
-bool quota_is_shared(struct store *store, struct slice name, struct slice other);
+/* Whether both names count against the same zone, so that a move between them needs no room. */
+bool quota_is_shared(struct store *store, enum quota quota, struct slice name, struct slice other);
 
 #endif

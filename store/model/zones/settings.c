@@ -45,6 +45,7 @@ static const struct rule RULES[SETTING_COUNT] = {
     [SETTING_COMPRESSION] = {.name = "compression", .words = {"none", "zstd"}},
     [SETTING_QUOTA] = {.name = "quota", .most = INT64_MAX},
     [SETTING_INDEX] = {.name = "index", .most = 1},
+    [SETTING_DISK_QUOTA] = {.name = "disk-quota", .most = INT64_MAX},
 };
 
 const char *setting_name(enum setting setting)

@@ -7,8 +7,10 @@
 static void code_zone(struct codec *codec, void *subject)
 {
     struct zone *zone = subject;
-    codec_number(codec, &zone->used_bytes);
+    codec_number(codec, &zone->used[QUOTA_RECORDS]);
     settings_code(codec, &zone->settings);
+    codec_number(codec, &zone->used[QUOTA_DISK]);
+    codec_number(codec, &zone->key_bytes);
 }
 
 static bool decode(struct store *store, const struct row *row, struct zone *zone)
@@ -108,16 +110,7 @@ uint64_t zone_setting(struct store *store, struct slice name, enum setting setti
                                                     : setting_default(setting);
 }
 
-bool zone_find_quota(struct store *store, struct slice name, struct zone *zone)
+bool zone_find_quota(struct store *store, enum quota quota, struct slice name, struct zone *zone)
 {
-    return find_setter(store, name, SETTING_QUOTA, zone);
-}
-
-void zone_charge(struct store *store, struct slice name, uint64_t old_bytes, uint64_t new_bytes)
-{
-    struct zone zone;
-    if (old_bytes != new_bytes && zone_find_quota(store, name, &zone)) {
-        zone.used_bytes = zone.used_bytes - smaller(old_bytes, zone.used_bytes) + new_bytes;
-        zone_save(store, &zone);
-    }
+    return find_setter(store, name, quota_setting(quota), zone);
 }

@@ -4,10 +4,18 @@
 
 #include "store/model/zones/settings.h"
 
+/* See store/model/zones/quota.h. */
+enum quota {
+    QUOTA_RECORDS,
+    QUOTA_DISK,
+    QUOTA_COUNT,
+};
+
 struct zone {
     struct name prefix;
     struct settings settings;
-    uint64_t used_bytes; /* by the names that count against its quota, if it sets one */
+    uint64_t used[QUOTA_COUNT]; /* by the names that count against each quota that it sets */
+    uint64_t key_bytes;         /* of the keys that were stored under its disk quota */
 };
 
 /* What a name's zones say. */
@@ -28,10 +36,22 @@ void zone_policy(struct store *store, struct slice name, struct policy *policy);
 /* The value in force of a setting that only zones have. */
 uint64_t zone_setting(struct store *store, struct slice name, enum setting setting);
 
-/* The zone whose quota this name counts against. */
-bool zone_find_quota(struct store *store, struct slice name, struct zone *zone);
+static inline enum setting quota_setting(enum quota quota)
+{
+    return quota == QUOTA_DISK ? SETTING_DISK_QUOTA : SETTING_QUOTA;
+}
 
-/* Tells that zone of a change in what the name holds. */
-void zone_charge(struct store *store, struct slice name, uint64_t old_bytes, uint64_t new_bytes);
+static inline bool zone_has_quota(const struct zone *zone, enum quota quota)
+{
+    return settings_has(&zone->settings, quota_setting(quota));
+}
+
+static inline uint64_t zone_used(const struct zone *zone, enum quota quota)
+{
+    return zone->used[quota] + (quota == QUOTA_DISK ? zone->key_bytes : 0);
+}
+
+/* The zone against whose quota this name counts. */
+bool zone_find_quota(struct store *store, enum quota quota, struct slice name, struct zone *zone);
 
 #endif

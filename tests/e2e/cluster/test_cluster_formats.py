@@ -99,6 +99,32 @@ def test_a_sample_can_still_be_made(cluster, tmp_path):
     check_whole(Sample(made, tmp_path / "sample", cluster))
 
 
+def test_a_cluster_writes_its_earlier_format_until_every_broker_reads_the_newest(cluster, tmp_path):
+    sample = Sample(RELEASED[0], tmp_path, cluster)
+    sample.fill_etcd()
+    older = "blockq/directory/main/127.0.0.1:1"
+    record = {"shard": "main", "address": "127.0.0.1:1", "http-port": 0, "version": "1.0.0",
+              "id": 1, "role": "follower", "term": 0, "successor": "", "applied": 0,
+              "checkpoint": 0, "log-bytes": 0, "full": False}
+    cluster.etcd.call("kv/put", key=encode(older), value=encode(json.dumps(record)))
+    leader = samples.lead(sample.replica)
+    samples.lead(cluster.new("other"))
+    for shard in ("main", "other"):
+        cluster.add(shard)
+        cluster.followers(shard)
+
+    def formats():
+        return (json.loads(cluster.etcd.get()[MAP.encode()])["format"],
+                (leader.data / "format").read_text().split()[-1])
+
+    queues = Queues(leader)
+    assert "upgraded" in queues.error("ZONE.SET", "z/", "disk-quota", 10**6)
+    assert formats() == (1, "1")
+    cluster.etcd.ctl("del", older)
+    wait_until(lambda: formats() == (2, "2"), "the format to be raised")
+    queues.call("ZONE.SET", "z/", "disk-quota", 10**6)
+
+
 def with_newer_format(document):
     return json.dumps(json.loads(document) | {"format": 999}).encode()
 

@@ -5,9 +5,9 @@ import itertools
 import pytest
 
 import disk_filling
-from disk_filling import MIB, call_all, each, fill, name_of, refusals
+from disk_filling import MIB, each, fill, name_of, refusals
 from harness import LONG, wait_until
-from queues import Queues
+from queues import Queues, call_all
 from small_disk import SmallDisk
 
 

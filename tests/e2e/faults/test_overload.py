@@ -185,8 +185,9 @@ def test_a_heavy_client_leaves_turns_for_a_light_one(queues):
 
 
 def test_a_transaction_cannot_hold_the_broker_with_endless_work(queues):
-    queues.call("QUEUE.PUSH", "packed", "COMPRESS", "zstd", "RECORDS", bytes(16 * MIB))
-    reads = [["BLOCK.READ", "packed", 0, "RANGE", 0, 1]] * 9000
+    for _ in range(2):
+        queues.call("QUEUE.PUSH", "packed", "COMPRESS", "zstd", "RECORDS", bytes(16 * MIB))
+    reads = [["BLOCK.READ", "packed", block, "RANGE", 0, 1] for block in (0, 1)] * 4500
     refusal = queues.connection.pipeline(["MULTI"], ["QUEUE.PUSH", "q", "RECORDS", "x"], *reads,
                                          ["EXEC"])[-1]
     assert re.match(r"EXECABORT command \d{1,3} .* TOOBIG the transaction has done", str(refusal))

@@ -62,7 +62,10 @@ def fill_files(queues, prefix):
     queues.call("ZONE.SET", prefix + "done", "keep-blocks", HOUR_MS)
     queues.push(prefix + "done", "to", "replay")
     queues.call("QUEUE.ACK", prefix + "done", queues.lease(prefix + "done")["token"])
-    return {"red": red, "pinned": pin["time"]}
+
+    queues.call("ZONE.SET", prefix + "bound/", "disk-quota", 10**5, "compression", "zstd")
+    queues.push(prefix + "bound/q", COMPRESSIBLE, options=("KEY", "k"))
+    return {"red": red, "pinned": pin["time"], "disk-quota": 10**5}
 
 
 def fill(queues, prefix):
@@ -83,7 +86,8 @@ def as_json(reply):
 
 def record_replies(queues, prefix):
     """Pairs of a request that only reads, and its reply."""
-    requests = [["ZONE.GET", prefix + "docs/"], ["FILE.LIST", "PREFIX", prefix, "META"]]
+    requests = [["ZONE.GET", prefix + "docs/"], ["ZONE.GET", prefix + "bound/"],
+                ["FILE.LIST", "PREFIX", prefix, "META"]]
     for name in (prefix + name for name in NAMES):
         requests += [[command, name] for command in (
             "QUEUE.GET", "QUEUE.STATS", "QUEUE.PEEK", "FILE.INFO", "BLOCK.LIST")]
@@ -132,6 +136,9 @@ def check_lasting(queues, prefix, notes):
     assert queues.call("BLOCK.INFO", prefix + "docs/a", 7)["codec"] == b"zstd"
     assert queues.call("FILE.META", prefix + "docs/a")["colour"]["value"] == "grün".encode()
     check_search(queues, prefix)
+    if "disk-quota" in notes:
+        too_large = ("COMPRESS", "none", "RECORDS", bytes(notes["disk-quota"]))
+        assert "disk-quota" in queues.error("QUEUE.PUSH", prefix + "bound/q", *too_large)
 
     reader = queues.broker.connect(protocol=3, login=False)
     reader.call("AUTH", notes["secret"])

@@ -30,6 +30,7 @@ static const struct setting_spec SETTINGS[] = {
      .is_for_zones = true},
     {.value = {.name = "compression"}, .is_for_zones = true},
     {.value = {.name = "quota", .kind = OPTION_SIZE}, .is_for_zones = true},
+    {.value = {.name = "disk-quota", .kind = OPTION_SIZE}, .is_for_zones = true},
     {.value = {.name = "index"}, .is_for_zones = true, .is_property_too = true},
 };
 

@@ -1,0 +1,201 @@
+#include "store/model/files/summary.h"
+
+#include <stdlib.h>
+
+#include "store/engine/checksum.h"
+#include "store/state.h"
+
+#define VERSIONS_LEAST 8
+
+/* A version that has blocks. */
+struct entry {
+    uint32_t number;
+    uint32_t states; /* a bit for each in which it has some */
+};
+
+struct summary {
+    struct name name;
+    struct counts counts;
+    struct buffer entries; /* sorted by number */
+    bool is_touched;       /* by the open change */
+};
+
+/* A name has one place, which it takes from any other that hashes to it. */
+static struct summary **place_of(struct store *store, struct slice name)
+{
+    uint64_t hash = XXH3_64bits_withSeed(name.data, name.size, store_id(store));
+    return &store->summaries.places[hash % SUMMARIES_MAX];
+}
+
+static void drop(struct store *store, struct summary **place)
+{
+    if (*place != NULL) {
+        buffer_free(&(*place)->entries);
+        free(*place);
+        *place = NULL;
+        store->summaries.count--;
+    }
+}
+
+static size_t count_entries(const struct summary *summary)
+{
+    return summary->entries.size / sizeof(struct entry);
+}
+
+static struct entry *entry_at(const struct summary *summary, size_t position)
+{
+    return (struct entry *)(void *)summary->entries.data + position;
+}
+
+/* Of the first entry with this number or a higher. */
+static size_t position_of(const struct summary *summary, uint64_t number)
+{
+    size_t low = 0;
+    size_t high = count_entries(summary);
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if (entry_at(summary, middle)->number < number) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return low;
+}
+
+/* False if memory ran out. */
+static bool set_states(struct summary *summary, uint64_t number, unsigned states)
+{
+    size_t position = position_of(summary, number);
+    size_t later = count_entries(summary) - position;
+    bool is_listed = later > 0 && entry_at(summary, position)->number == number;
+
+    if (states == 0 && is_listed) {
+        memmove(entry_at(summary, position), entry_at(summary, position + 1),
+                (later - 1) * sizeof(struct entry));
+        buffer_truncate(&summary->entries, summary->entries.size - sizeof(struct entry));
+    }
+    if (states != 0 && !is_listed) {
+        if (buffer_extend(&summary->entries, sizeof(struct entry)) == NULL) {
+            return false;
+        }
+        memmove(entry_at(summary, position + 1), entry_at(summary, position),
+                later * sizeof(struct entry));
+    }
+    if (states != 0) {
+        *entry_at(summary, position) = (struct entry){.number = (uint32_t)number, .states = states};
+    }
+    return true;
+}
+
+static bool add(struct summary *summary, uint64_t number, const struct counts *counts)
+{
+    unsigned states = 0;
+    for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
+        states |= counts->blocks[state] > 0 ? state_bit(state) : 0;
+    }
+    counts_add(&summary->counts, counts);
+    return set_states(summary, number, states);
+}
+
+static void touch(struct store *store, struct summary *summary)
+{
+    summary->is_touched = true;
+    store->summaries.are_touched = true;
+}
+
+static bool fill(struct store *store, struct summary *summary, const struct file *file)
+{
+    struct version version;
+    struct version_walk walk = file_walk(store, file, ANY_VERSION);
+    summary->name = file->name;
+    while (version_walk_next(store, &walk, &version)) {
+        if (!add(summary, version.number, &version.counts)) {
+            return false;
+        }
+    }
+
+    /* It may have read what the open change wrote. */
+    if (store->engine.written_bytes > 0) {
+        touch(store, summary);
+    }
+    return !store_failed(store);
+}
+
+static bool is_of(const struct summary *summary, struct slice name)
+{
+    return summary != NULL && slice_equal(name_slice(&summary->name), name);
+}
+
+const struct summary *summary_of(struct store *store, const struct file *file)
+{
+    /* A follower's rows change without its knowing which. */
+    if (file->live_count < VERSIONS_LEAST || store->engine.pipeline.duty == DUTY_FOLLOWER) {
+        return NULL;
+    }
+
+    struct summary **place = place_of(store, name_slice(&file->name));
+    if (!is_of(*place, name_slice(&file->name))) {
+        drop(store, place);
+        *place = calloc(1, sizeof **place);
+        store->summaries.count += *place != NULL;
+        if (*place != NULL && !fill(store, *place, file)) {
+            drop(store, place);
+        }
+    }
+    return *place;
+}
+
+struct counts summary_counts(const struct summary *summary)
+{
+    return summary->counts;
+}
+
+uint64_t summary_find(const struct summary *summary, uint64_t number, unsigned states)
+{
+    for (size_t i = position_of(summary, number); i < count_entries(summary); i++) {
+        if ((entry_at(summary, i)->states & states) != 0) {
+            return entry_at(summary, i)->number;
+        }
+    }
+    return ANY_VERSION;
+}
+
+void summary_update(struct store *store, const struct version *version)
+{
+    struct slice name = name_slice(&version->name);
+    struct summary **place = store->summaries.count == 0 ? NULL : place_of(store, name);
+    if (place == NULL || !is_of(*place, name)) {
+        return;
+    }
+
+    touch(store, *place);
+    if (version->saved.was_live) {
+        counts_subtract(&(*place)->counts, &version->saved.counts);
+    }
+    if (version_is_live(version)
+            ? !add(*place, version->number, &version->counts)
+            : version->saved.was_live && !set_states(*place, version->number, 0)) {
+        drop(store, place);
+    }
+}
+
+void summaries_end_change(struct store *store, bool failed)
+{
+    for (size_t i = 0; store->summaries.are_touched && i < SUMMARIES_MAX; i++) {
+        struct summary **place = &store->summaries.places[i];
+        if (*place != NULL && (*place)->is_touched && failed) {
+            drop(store, place);
+        } else if (*place != NULL) {
+            (*place)->is_touched = false;
+        }
+    }
+    store->summaries.are_touched = false;
+}
+
+void summaries_free(struct store *store)
+{
+    for (size_t i = 0; i < SUMMARIES_MAX; i++) {
+        drop(store, &store->summaries.places[i]);
+    }
+}
