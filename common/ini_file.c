@@ -143,7 +143,9 @@ static enum status read_line(struct reading *reading, struct slice text, struct 
                          INI_LINE_BYTES_MAX);
     }
     if (memchr(text.data, '\0', text.size) != NULL) {
-        return error_set(error, STATUS_INVALID, "a NUL byte: this is not a text file");
+        return error_set(
+            error, STATUS_INVALID,
+            "a NUL byte: this is not a text file, or a part of it was added in UTF-16");
     }
 
     char line[INI_LINE_BYTES_MAX + 1] = "";

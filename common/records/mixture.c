@@ -4,16 +4,21 @@
  * In UTF-16 it is the mark of the other byte order, or the line end of 8-bit text. That pairs with
  * a byte beside it, and reads as U+0Axx (Gurmukhi and Gujarati) or U+0D0A (Malayalam). Real text
  * has only the characters that exist there, and has them in words, not alone after a character
- * whose two bytes are ASCII text.
+ * whose two bytes are ASCII text. Nor does it read as lines of UTF-8 with letters beyond ASCII.
  */
 #include "common/records/mixture.h"
 
 #include <limits.h>
 
+#include "common/text.h"
+
 #define UNIT_BYTES 2
 #define UNIT_BITS  16
 
 #define ONE_LINE_END_AND_UNIT (1 + UNIT_BYTES)
+
+/* Within the text, fewer could be chance, as in a line with several of U+4E0A. */
+#define UTF8_LINES_ENOUGH 3
 
 #define MARK_BITS    24
 #define MARK_IN_UTF8 0xEFBBBFU
@@ -58,6 +63,34 @@ static bool ends_in_marked_line(const struct mixture *mixture)
            (before == '\n' || before == '\r');
 }
 
+/* Takes the newest byte into the run. */
+static void follow_utf8(struct utf8_run *run, unsigned char byte)
+{
+    if (byte == '\0') {
+        *run = (struct utf8_run){0};
+        return;
+    }
+    if (run->is_broken) {
+        return;
+    }
+
+    uint32_t character = 0;
+    run->pending[run->pending_size++] = (char)byte;
+    if (text_decode(slice_at(run->pending, run->pending_size), &character) == 0) {
+        run->is_broken = run->pending_size == sizeof run->pending || is_ascii_text(byte);
+        return;
+    }
+    run->is_broken = run->pending_size == 1 && !is_ascii_text(byte);
+    run->is_beyond_ascii = run->is_beyond_ascii || run->pending_size > 1;
+    run->lines += run->is_beyond_ascii && byte == '\n';
+    run->pending_size = 0;
+}
+
+static bool has_utf8_lines(const struct mixture *mixture, uint64_t count)
+{
+    return !mixture->utf8.is_broken && mixture->utf8.lines >= count;
+}
+
 static bool shows(const struct mixture *mixture)
 {
     if (mixture->width == WIDTH_8_BITS) {
@@ -67,7 +100,7 @@ static bool shows(const struct mixture *mixture)
         return false;
     }
     unsigned newest = recent_unit(mixture, 0);
-    return is_impossible(newest) ||
+    return is_impossible(newest) || has_utf8_lines(mixture, UTF8_LINES_ENOUGH) ||
            is_stray_line_end(recent_unit(mixture, 2), recent_unit(mixture, 1), newest);
 }
 
@@ -79,6 +112,7 @@ size_t mixture_scan(struct mixture *mixture, struct slice bytes)
         mixture->count++;
         bool goes_on = is_ascii_text(byte) && (mixture->ascii > 0 || byte == '\n');
         mixture->ascii = goes_on ? mixture->ascii + 1 : 0;
+        follow_utf8(&mixture->utf8, byte);
         if (shows(mixture)) {
             return i;
         }
@@ -91,6 +125,9 @@ bool mixture_shows_at_end(const struct mixture *mixture)
     if (mixture->width == WIDTH_8_BITS || mixture->width == WIDTH_OTHER ||
         (uint8_t)mixture->recent != '\n') {
         return false;
+    }
+    if (has_utf8_lines(mixture, 1)) {
+        return true;
     }
     if (mixture->count % UNIT_BYTES != 0) {
         return is_ascii_text((uint8_t)(mixture->recent >> CHAR_BIT));

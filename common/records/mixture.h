@@ -14,12 +14,22 @@ enum text_width {
     WIDTH_OTHER, /* nothing is looked for */
 };
 
+/* The bytes since the last NUL, read as UTF-8 text. */
+struct utf8_run {
+    bool is_broken;
+    bool is_beyond_ascii;
+    uint64_t lines; /* that have ended since then */
+    char pending[sizeof(uint32_t)];
+    size_t pending_size;
+};
+
 /* Set `width`, zero the rest. */
 struct mixture {
     enum text_width width;
     uint64_t recent; /* the last bytes, with the newest lowest */
     uint64_t count;  /* of all bytes */
     uint64_t ascii;  /* how many of the last ones are an LF and then ASCII text */
+    struct utf8_run utf8;
 };
 
 /* Takes the next bytes. Returns how many come before the first sign of another encoding. */

@@ -8,6 +8,9 @@
 #define MARK_BYTES_MAX      4
 #define BINARY_SAMPLE_BYTES 512
 
+/* Fewer bytes of UTF-16 are UTF-8 by chance too often. */
+#define NARROW_BYTES_MIN 5
+
 static const struct {
     const char *signature;
     const char *kind;
@@ -66,6 +69,26 @@ static bool is_utf16(struct census census, struct census swapped)
     return census.line_ends > 0 && swapped.line_ends == 0 && census.zeros == 0 && !reads_as_ascii;
 }
 
+/* Whether UTF-8 lines, with a CRLF or with letters beyond ASCII, come before the first NUL. */
+static bool starts_with_utf8_lines(struct slice sample, enum text_width width)
+{
+    struct slice lines = text_take_until(&sample, '\0');
+    bool ends_in_wide_line_end = width == WIDTH_16_BITS_LITTLE && lines.size % 2 == 1;
+    size_t searched = lines.size - (ends_in_wide_line_end ? 1 : 0);
+    const char *last = memrchr(lines.data, '\n', searched);
+    lines.size = last == NULL ? 0 : (size_t)(last - lines.data) + 1;
+
+    bool has_sign = lines.size > 1 && memmem(lines.data, lines.size, "\r\n", 2) != NULL;
+    for (size_t i = 0; i < lines.size; i++) {
+        unsigned char byte = (unsigned char)lines.data[i];
+        if (byte < ' ' && !is_ascii_text(byte)) {
+            return false;
+        }
+        has_sign = has_sign || !is_ascii_text(byte);
+    }
+    return has_sign && lines.size >= NARROW_BYTES_MIN && text_is_utf8(lines);
+}
+
 /* Whether 8-bit lines come before the first line end of UTF-16. */
 static bool starts_narrow(struct slice sample, enum text_width width)
 {
@@ -73,7 +96,8 @@ static bool starts_narrow(struct slice sample, enum text_width width)
     while (ascii < sample.size && is_ascii_text((unsigned char)sample.data[ascii])) {
         ascii++;
     }
-    if (width == WIDTH_16_BITS_BIG && ascii > 2 && sample.data[ascii - 1] == '\n') {
+    if ((width == WIDTH_16_BITS_BIG && ascii > 2 && sample.data[ascii - 1] == '\n') ||
+        starts_with_utf8_lines(sample, width)) {
         return true;
     }
 

@@ -104,6 +104,12 @@ def test_a_line_where_the_encoding_changes_is_refused_and_no_nonsense_is_stored(
         ("abc\n", "utf-8", little("a much longer line\r\n" * 9), None),
         ("abc\n", "utf-8", big("a much longer line\n"), None),
         ("job 2\r\njob 3\r\n", "utf-8", little("new\r\n"), None),
+        ("José\ncafé\n", "utf-8", little("new\r\n"), None),
+        ("José\ncafé\n", "utf-8", big("new\n"), None),
+        ("Москва\nИван\n" * 50, "utf-8", little("новый\r\n"), None),
+        (WINDOWS_TEXT, "utf-16", "да\nИван\n".encode(), None),
+        (WINDOWS_TEXT, "utf-16", "José\n".encode(), None),
+        (WINDOWS_TEXT, "utf-16", "да\n".encode() * 4 + little("more\r\n"), None),
         ("café\r\n", "cp1252", little("new\r\n"), "windows-1252"),
         ("café\r\n", "cp1252", MARK + "é\r\n".encode(), "windows-1252"),
         (WINDOWS_TEXT, "utf-16", b"news\r\n", None),
@@ -120,6 +126,12 @@ def test_a_line_where_the_encoding_changes_is_refused_and_no_nonsense_is_stored(
         for refusal in doors.refusals(first.encode(first_encoding) + second, named):
             assert f"line {len(lines) + 1}: the text changes from" in refusal, second
         assert doors.stored("cli") == lines
+
+
+def test_utf16_that_follows_a_line_with_no_end_is_refused(doors):
+    for refusal in doors.refusals(b"alice\r\nbobby" + little("new\r\n")):
+        assert "line 2: " in refusal
+    assert doors.stored("cli") == ["alice"]
 
 
 def test_utf16_that_only_looks_mixed_is_read(doors):
