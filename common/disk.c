@@ -216,7 +216,10 @@ static enum status make_one_folder(const char *path, struct error *error)
 enum status disk_make_folder(const char *path, struct error *error)
 {
     struct path parent;
-    enum status status = path_join(&parent, "", path, error);
+    enum status status = path_check_literal(path, error);
+    if (status == STATUS_OK) {
+        status = path_join(&parent, "", path, error);
+    }
 
     for (size_t i = 0; status == STATUS_OK && path[i] != '\0'; i++) {
         if (i > 0 && path[i] == '/') {

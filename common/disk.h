@@ -32,7 +32,10 @@ enum status disk_replace_padded(const char *path, struct slice content, size_t z
  */
 int disk_lack_of_space(const char *folder);
 
-/* Creates a folder and its missing parents, for their owner alone, durably. */
+/*
+ * Creates a folder and its missing parents, for their owner alone, durably. It refuses a path that
+ * a shell was meant to expand.
+ */
 enum status disk_make_folder(const char *path, struct error *error);
 
 /* Makes the creation, renaming or removal of `path` durable. */

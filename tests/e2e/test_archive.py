@@ -116,6 +116,13 @@ def test_blocks_come_back_as_they_were_from_bounded_segments(broker, connection,
     assert blocks(connection, "copy") == pushed
 
 
+def test_a_folder_that_the_shell_did_not_expand_is_refused(broker, connection, tmp_path):
+    pushed = fill(connection, 1)
+    refusal = broker.cli("drain", "jobs", "--archive=~/archive", cwd=tmp_path, status=2).stderr
+    assert "home folder" in refusal and not (tmp_path / "~").exists()
+    assert blocks(connection, "jobs") == pushed
+
+
 def test_acked_records_stay_out_and_later_runs_sort_later(broker, connection, archive):
     push(connection, "jobs", "done", "open")
     token = lease(connection, "jobs")

@@ -203,6 +203,13 @@ def test_what_was_read_from_a_pipe_and_not_stored_is_saved(broker, form, separat
     assert records(connection, "jobs") == expected
 
 
+def test_a_bad_line_of_a_pipe_is_saved_with_what_was_read_after_it(broker):
+    errors = broker.cli("push", "jobs", input=b"a\ncaf\xe9\nb\n", status=3).stderr
+    [saved] = re.findall(r"is saved in ([^;\n]+)", errors)
+    assert Path(saved).read_bytes() == b"caf\xe9\nb\n"
+    assert records(broker.connect(), "jobs") == [b"a"]
+
+
 def test_a_file_is_not_saved_again_and_a_loss_is_told(broker, tmp_path):
     broker.connect().call("QUEUE.SET", "jobs", "max-bytes", 1)
     (tmp_path / "file").write_text("too much\n")

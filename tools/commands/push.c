@@ -252,7 +252,8 @@ static enum exit_code push(const struct invocation *call, struct feed *feed)
 
     /* A key is for input that can be had again. */
     struct unsent unsent = {0};
-    if (feed->producer_failed && feed->has_read_pipe && !call->options[PUSH_KEY].given) {
+    bool has_failed = feed->producer_failed || feed->reader.flaw.error.status != STATUS_OK;
+    if (has_failed && feed->has_read_pipe && !call->options[PUSH_KEY].given) {
         unsent_save(&unsent, feed);
     }
     enum exit_code summarized = summarize(call, feed, code, &unsent);
