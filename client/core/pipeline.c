@@ -248,8 +248,13 @@ static bool count_unanswered(struct pipeline *pipeline, uint64_t now_ms)
 {
     const struct connection *connection = &pipeline->connection;
     const struct traits *awaited = &pipeline->oldest->request->traits;
-    bool was_harmless = !awaited->is_bulk && smaller(now_ms - connection->progress_ms,
-                                                     awaited->wait_ms) >= HARMLESS_WAIT_MS;
+    uint64_t waited_ms = smaller(now_ms - connection->progress_ms, awaited->wait_ms);
+
+    /* A wait that is cut off at the same address each time has met a proxy's limit on idling. */
+    bool is_cut_again = was_waiting_in_peace(pipeline, now_ms) &&
+                        endpoint_is_same(&connection->address, &pipeline->lost_address);
+    bool was_harmless = !awaited->is_bulk && (waited_ms >= HARMLESS_WAIT_MS || is_cut_again);
+    pipeline->lost_address = connection->address;
 
     for (struct exchange *each = pipeline->oldest; each != pipeline->unstaged; each = each->next) {
         if (each->abandoned || each->end_bytes > connection->written_bytes) {

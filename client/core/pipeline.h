@@ -30,6 +30,7 @@ struct pipeline {
     struct failure loss;    /* the latest */
     struct failure refusal; /* the outage's first failure to log in; OK if there was none */
     uint64_t refused_ms;
+    struct address lost_address; /* of the latest connection that ended without an answer */
 };
 
 /* Takes a zeroed struct. */

@@ -16,6 +16,7 @@ class Proxy:
         self.command = None
         self.drops_left = 0
         self.dropped = 0
+        self.idle_s = None
         threading.Thread(target=self.accept, daemon=True).start()
 
     def __enter__(self):
@@ -45,10 +46,11 @@ class Proxy:
         drops = False
         with contextlib.suppress(OSError), client, upstream:
             while True:
-                source = select.select([client, upstream], [], [])[0][0]
-                data = source.recv(65536)
+                ready = select.select([client, upstream], [], [], self.idle_s)[0]
+                data = ready and ready[0].recv(65536)
                 if not data:
                     return
+                source = ready[0]
                 if number <= self.forgotten:
                     continue
                 if source is upstream and drops:

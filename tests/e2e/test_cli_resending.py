@@ -87,6 +87,15 @@ def test_a_command_that_is_never_answered_is_given_up(broker, connection, proxy)
     assert "sent 3 times" in failed.stderr and proxy.dropped == 3
 
 
+def test_a_wait_goes_on_through_a_proxy_that_ends_idle_connections(broker, connection, proxy):
+    proxy.idle_s = 1.2
+    waiting = broker.spawn("lease", "jobs", "--wait", "5m", *proxy.flags)
+    wait_until(lambda: proxy.accepted > 11 or waiting.poll() is not None, "more than ten cuts",
+               timeout=60)
+    push(connection, "jobs", "late")
+    assert "late" in waiting.finish(PROMPT_S).stdout
+
+
 def test_a_pool_keeps_its_lease_when_its_connections_fall_silent(broker, proxy, tmp_path):
     bench = Workbench(broker, tmp_path)
     bench.push("slow")
