@@ -19,6 +19,7 @@ from .processes import Process
 from .servers import LOOPBACK, Server
 from .wire import Connector, encode
 
+NAME_BYTES_MAX = 400
 VERSIONS_MAX = 10_000
 PINS_MAX = 1000
 COUNT_MAX = 1000
@@ -40,6 +41,8 @@ AFTERMATH_S = 1.2
 TIMEOUT_S = 600
 POLL_S = 0.1
 QUEUE = "q"
+TRANSACTION = "transaction of "
+ALL_TRANSACTIONS = "*transactions at their limits, on any of these*"
 
 
 class Trial:
@@ -96,7 +99,7 @@ class Trial:
 
     def transact(self, label: str, requests: Iterable[Sequence[object]]) -> None:
         """One that is refused for its work has gone as far as a transaction can."""
-        with self.measuring(f"transaction of {label}"):
+        with self.measuring(TRANSACTION + label):
             self.connection.pipeline(encode(*words) for words in [["MULTI"], *requests])
             try:
                 self.connection.call("EXEC")
@@ -153,10 +156,12 @@ def pieces(content: bytes, count: int) -> list[bytes]:
 
 def largest_block(trial: Trial, records: int, codec: str) -> None:
     count = trial.scaled(records)
-    trial.run("push", "QUEUE.PUSH", QUEUE, "COMPRESS", codec, "RECORDS",
+    trial.prepare("ZONE.SET", "", "compression", codec)
+    trial.run("push", "QUEUE.PUSH", QUEUE, "RECORDS",
               *pieces(text(trial.scaled(BLOCK_BYTES_MAX)), count))
     trial.run("peek", "QUEUE.PEEK", QUEUE)
     trial.run("read", "BLOCK.READ", QUEUE, 0)
+    trial.prepare("BLOCK.COPY", QUEUE, "most")
     trial.run("copy", "BLOCK.COPY", QUEUE, "copy")
     trial.run("move with SPLIT", "QUEUE.MOVE", "copy", "split", "SPLIT")
 
@@ -165,6 +170,10 @@ def largest_block(trial: Trial, records: int, codec: str) -> None:
         trial.run("ack of half", "QUEUE.ACK", QUEUE, token, "RECORDS",
                   *random.sample(range(count), count // 2))
     trial.run("dead letter", "QUEUE.NACK", QUEUE, token, "DEAD")
+    if count > 1:
+        token = trial.prepare("QUEUE.LEASE", "most", "TTL", DAY_MS)[0]["token"]
+        trial.prepare("QUEUE.ACK", "most", token, "RECORDS", 0)
+        trial.run("dead letter of all but one", "QUEUE.NACK", "most", token, "DEAD")
     trial.run("move", "QUEUE.MOVE", f"{QUEUE}.dead", QUEUE)
 
     trial.prepare("QUEUE.SET", QUEUE, "max-deliveries", 1)
@@ -227,6 +236,24 @@ def versions(trial: Trial) -> None:
     trial.transact("renames", [["FILE.RENAME", QUEUE, "b"], ["FILE.RENAME", "b", QUEUE]] * 5)
     trial.run("replace", "FILE.CREATE", "replaced", "REPLACE")
     trial.look_after(QUEUE)
+
+
+def long_names(trial: Trial) -> None:
+    first, second = "a" * NAME_BYTES_MAX, "b" * NAME_BYTES_MAX
+    trial.prepare_all(["ZONE.SET", first[:size], "index", 0] for size in range(NAME_BYTES_MAX))
+    for name in (first, second):
+        trial.prepare_all([["FILE.CREATE", name], ["QUEUE.PUSH", name, "RECORDS", "x"]]
+                          * trial.scaled(VERSIONS_MAX))
+
+    trial.fetch("metrics", "GET", "/metrics")
+    with ExitStack() as stack:
+        trial.prepare("QUEUE.SET", first, "paused", 1)
+        for number in range(trial.scaled(MANY_WAITERS) // 3):
+            waiter = stack.enter_context(closing(trial.connector.connect()))
+            waiter.send(encode("QUEUE.LEASE", first, "UNTIL", number + 1, "WAIT", DAY_MS))
+        trial.run("resume, for waiters that get nothing", "QUEUE.SET", first, "paused", 0)
+    trial.run("rename with REPLACE", "FILE.RENAME", first, second, "REPLACE")
+    trial.look_after(second)
 
 
 def pins(trial: Trial) -> None:
@@ -318,6 +345,7 @@ STORES: dict[str, Callable[[Trial], None]] = {
     "1,000 copies of a block with 63 MiB acked": partial(copies, codec="none"),
     "1,000 copies of a block with 63 MiB acked, compressed": partial(copies, codec="zstd"),
     "10,000 versions": versions,
+    "10,000 filled versions, with the longest names and 400 zones": long_names,
     "1,000 pins": pins,
     "a million delayed blocks": delayed_blocks,
     "300,000 names": names,
@@ -346,15 +374,19 @@ def measure(context: Context) -> Samples:
 
 
 def table(samples: Samples) -> list[Row]:
-    def row(store: str) -> Row:
-        subjects = [subject for subject in samples if subject.startswith(f"{store}: ")]
+    def row(title: str, subjects: list[str]) -> Row:
         worst = max(subjects, key=lambda subject: median(samples, subject, "wait_ms") or 0)
-        return [store, str(len(subjects)), worst.removeprefix(f"{store}: "),
+        return [title, str(len(subjects)), worst.partition(": ")[2],
                 show(median(samples, worst, "wait_ms")), spread(samples, worst, "wait_ms"),
                 show(median(samples, worst, "cpu_ms"))]
 
+    groups: dict[str, list[str]] = {title: [] for title in (*STORES, ALL_TRANSACTIONS)}
+    for subject in samples:
+        store, _, label = subject.partition(": ")
+        groups[ALL_TRANSACTIONS if label.startswith(TRANSACTION) else store].append(subject)
     return [["store", "commands", "the worst of them", "longest wait, ms", "spread",
-             "most CPU of the loop in a wait, ms"], *map(row, STORES)]
+             "most CPU of the loop in a wait, ms"],
+            *(row(title, subjects) for title, subjects in groups.items() if subjects)]
 
 
 SECTION = Section("stalls", "A push every 10 ms, beside the heaviest commands", measure, table,
