@@ -344,7 +344,7 @@ static bool keep_up(struct server *server)
     if (store_upkeep_in_us(store, now) == 0) {
         store_upkeep(store, now);
     }
-    bool has_waiters_left = waiters_serve(&server->service.waiters, store);
+    bool has_waiters_left = waiters_catch_up(&server->service.waiters, store);
 
     uint64_t delay_us = store_upkeep_in_us(store, now);
     if (delay_us != NEVER && delay_us > 0 && now.uptime_us + delay_us < server->upkeep_at_us) {

@@ -4,8 +4,21 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "common/bounds.h"
 
 #define CAPACITY_MIN 256
+
+/* From this size on, memory comes as new pages. To map one costs many times as much as to fill it.
+ */
+#define NEW_PAGES_BYTES (8 * MIB)
+
+/* Before glibc 2.35, its headers lack this. */
+#ifndef MADV_POPULATE_WRITE
+#define MADV_POPULATE_WRITE 23
+#endif
 
 void buffer_free(struct buffer *buffer)
 {
@@ -40,6 +53,18 @@ char *buffer_reserve(struct buffer *buffer, size_t count)
     return buffer->data + buffer->size;
 }
 
+char *buffer_prefault(struct buffer *buffer, size_t count)
+{
+    size_t earlier_capacity = buffer->capacity;
+    char *room = buffer_reserve(buffer, count);
+    if (room != NULL && count >= NEW_PAGES_BYTES && buffer->capacity > earlier_capacity) {
+        /* Where the kernel does not know this advice, the writes map the pages one by one. */
+        size_t into_page = (uintptr_t)room % (size_t)getpagesize();
+        madvise(room - into_page, into_page + count, MADV_POPULATE_WRITE);
+    }
+    return room;
+}
+
 char *buffer_extend(struct buffer *buffer, size_t count)
 {
     char *room = buffer_reserve(buffer, count);
@@ -55,6 +80,22 @@ void buffer_append(struct buffer *buffer, const void *data, size_t size)
     if (room != NULL && size > 0) {
         memcpy(room, data, size);
     }
+}
+
+void buffer_join(struct buffer *buffer, struct buffer *other)
+{
+    size_t size = other->size;
+    if (size >= NEW_PAGES_BYTES && buffer->size > 0 && !buffer->failed &&
+        buffer_extend(other, buffer->size) != NULL) {
+        memmove(other->data + buffer->size, other->data, size);
+        memcpy(other->data, buffer->data, buffer->size);
+        free(buffer->data);
+        *buffer = *other;
+        *other = (struct buffer){0};
+        return;
+    }
+    buffer_append(buffer, other->data, size);
+    buffer_free(other);
 }
 
 void buffer_format(struct buffer *buffer, const char *format, ...)

@@ -25,10 +25,16 @@ void buffer_free(struct buffer *buffer);
 /* Makes room for `count` bytes past the end and returns it, or NULL. The size does not change. */
 char *buffer_reserve(struct buffer *buffer, size_t count);
 
+/* The same, for bytes that are all about to be written: the kernel maps many pages in one call. */
+char *buffer_prefault(struct buffer *buffer, size_t count);
+
 /* Adds `count` bytes for the caller to fill in, and returns them, or NULL. */
 char *buffer_extend(struct buffer *buffer, size_t count);
 
 void buffer_append(struct buffer *buffer, const void *data, size_t size);
+
+/* Appends the other's bytes, and frees it. If that is very large, this one takes its memory. */
+void buffer_join(struct buffer *buffer, struct buffer *other);
 
 /* Appends text. A NUL follows it, outside the size. */
 void buffer_format(struct buffer *buffer, const char *format, ...)

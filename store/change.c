@@ -1,4 +1,5 @@
 /* One change: its clocks, its failure, its cost, and its end. */
+#include <assert.h>
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -19,6 +20,7 @@ void store_begin(struct store *store, struct moment now)
 {
     engine_begin(&store->engine);
     store->disk_baseline.is_set = false;
+    store->policies.lookups = 0;
     store->search_memo = NULL;
     store->is_paused = false;
     store_read_clocks(store, now);
@@ -80,6 +82,11 @@ uint64_t store_longest_step_work(const struct store *store)
     return store->longest_step_work;
 }
 
+void store_count_step(struct store *store, uint64_t start_work)
+{
+    store->longest_step_work = larger(store->longest_step_work, store->total_work - start_work);
+}
+
 void store_add_work(struct store *store, uint64_t work)
 {
     store->engine.work += work;
@@ -88,6 +95,18 @@ void store_add_work(struct store *store, uint64_t work)
 void store_allow_pause(struct store *store, struct buffer *memo)
 {
     store->search_memo = memo;
+}
+
+bool store_may_pause(const struct store *store)
+{
+    return store->search_memo != NULL && !store_failed(store);
+}
+
+void store_pause(struct store *store)
+{
+    assert(store_may_pause(store));
+    store->is_paused = !store->search_memo->failed;
+    store_fail_no_memory(store);
 }
 
 bool store_is_paused(const struct store *store)
@@ -109,9 +128,12 @@ static void keep_or_undo_counting(struct store *store, bool keep)
 
 enum status store_end(struct store *store, struct error *error)
 {
-    store->compressor.plain_body_id = 0;
+    /* The records that are being compressed may be another body's, which is then expanded once. */
+    if (!packing_goes_on(&store->packing, store->steady_us)) {
+        store->compressor.plain_body_id = 0;
+        buffer_reset(&store->compressor.plain, SCRATCH_KEEP_BYTES);
+    }
     buffer_reset(&store->compressor.packed, SCRATCH_KEEP_BYTES);
-    buffer_reset(&store->compressor.plain, SCRATCH_KEEP_BYTES);
     buffer_reset(&store->index_list, SCRATCH_KEEP_BYTES);
     buffer_reset(&store->record_list, SCRATCH_KEEP_BYTES);
     buffer_reset(&store->record_bytes, SCRATCH_KEEP_BYTES);
@@ -126,8 +148,9 @@ enum status store_end(struct store *store, struct error *error)
     keep_or_undo_counting(store, status == STATUS_OK);
 
     /* A change that finds nothing to do still takes time. */
+    uint64_t start_work = store->total_work;
     store->total_work += store->engine.work + 1;
-    store->longest_step_work = larger(store->longest_step_work, store->engine.work);
+    store_count_step(store, start_work);
     if (status != STATUS_OK || store->engine.written_bytes == 0) {
         return status;
     }

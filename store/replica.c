@@ -72,6 +72,8 @@ enum status replica_follow(struct store *store, struct error *error)
         return error->status;
     }
     summaries_free(store);
+    packing_free(&store->packing);
+    store->compressor.plain_body_id = 0;
     store->counting.is_under_way = false;
     store->kept_counting.is_under_way = false;
     store->timeline_changed = false;

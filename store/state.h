@@ -4,7 +4,7 @@
 
 #include "store/compact.h"
 #include "store/engine/engine.h"
-#include "store/model/bodies/compress.h"
+#include "store/model/bodies/packing.h"
 #include "store/model/rows/name.h"
 #include "store/model/zones/quota.h"
 #include "store/replica.h"
@@ -68,12 +68,14 @@ struct store {
     uint64_t longest_step_work;
     struct aging aging;
     struct summaries summaries;
+    struct policy_cache policies;
     struct counting counting;
     struct counting kept_counting; /* as the last change that succeeded left it */
     struct disk_baseline disk_baseline;
     struct buffer *search_memo; /* see store_allow_pause */
     bool is_paused;
     struct compressor compressor;
+    struct packing packing;
     struct compactions compactions;
 
     /* Of a replica. */
@@ -94,6 +96,10 @@ struct store {
 
 /* Sets `time` and `steady_us`. */
 void store_read_clocks(struct store *store, struct moment now);
+
+/* See store_allow_pause. */
+bool store_may_pause(const struct store *store);
+void store_pause(struct store *store);
 
 /* A number that the store has never used, for a version, a body or a set of keys. */
 uint64_t store_new_id(struct store *store);

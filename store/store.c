@@ -78,6 +78,7 @@ void store_abandon(struct store *store)
 {
     summaries_free(store);
     compressor_free(&store->compressor);
+    packing_free(&store->packing);
     buffer_free(&store->meta_bytes);
     buffer_free(&store->index_list);
     buffer_free(&store->record_list);

@@ -134,13 +134,17 @@ struct error *store_failure(struct store *store);
 uint64_t store_work(const struct store *store);
 void store_add_work(struct store *store, uint64_t work);
 
-/* Since the store was opened: of all changes, and of the costliest change or call of upkeep. */
+/* Since the store was opened: of all changes, and of the costliest step. */
 uint64_t store_total_work(const struct store *store);
 uint64_t store_longest_step_work(const struct store *store);
 
+/* Counts all changes since the total work was `start_work` as one step. */
+void store_count_step(struct store *store, uint64_t start_work);
+
 /*
- * Lets a long search of a name's history fail this change and go on in the next, if that gets the
- * same memo, which begins empty. The second function tells such a failure from others.
+ * Lets a long search of a name's history, or the compression of a large block, fail this change and
+ * go on in the next. That must repeat the request with the same memo, which begins empty. The
+ * second function tells such a failure from others.
  */
 void store_allow_pause(struct store *store, struct buffer *memo);
 bool store_is_paused(const struct store *store);

@@ -171,8 +171,7 @@ static void run_changes(struct store *store, struct moment now)
                                             .step = collect_due});
     }
     run_aging(&upkeep);
-    store->longest_step_work =
-        larger(store->longest_step_work, store->total_work - upkeep.start_work);
+    store_count_step(store, upkeep.start_work);
 }
 
 void store_upkeep(struct store *store, struct moment now)

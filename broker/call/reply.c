@@ -13,6 +13,10 @@
 #define AT_TYPE  0
 #define AT_COUNT 1
 
+/* About what RESP adds to a short record, and what may follow the last. */
+#define RECORD_FRAME_BYTES 8
+#define REPLY_END_BYTES    64
+
 bool call_wait(struct call *call, size_t start, struct interest interest)
 {
     uint64_t wait_ms = call_number(call, ARG_WAIT, 0);
@@ -66,11 +70,13 @@ void reply_null(struct call *call)
 
 void reply_records(struct call *call, struct records records)
 {
-    if (call->session->short_of_memory && records_bytes(records) > reply_room(call)) {
+    uint64_t bytes = records_bytes(records);
+    if (bytes > reply_room(call)) {
         reply_put_off(call);
         return;
     }
 
+    buffer_prefault(call->out, bytes + records.count * RECORD_FRAME_BYTES + REPLY_END_BYTES);
     resp_write_array(call->out, records.count);
     for (size_t i = 0; i < records.count; i++) {
         if (records.items[i].data == NULL) {

@@ -59,7 +59,7 @@ void run_queue_lease(struct call *call)
     };
 
     if (request.drain) {
-        store_classify(call->store, WRITE_SETTLE);
+        store_classify(call->store, WRITE_DRAIN);
     }
 
     struct delivery delivery = {0};

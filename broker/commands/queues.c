@@ -22,8 +22,8 @@ static void reply_origin(struct call *call, const struct origin *origin)
     struct group_reply map = reply_begin_map(call);
     reply_text_field(&map, "name", name_slice(&origin->name));
     reply_number_field(&map, "version", origin->version);
-    reply_id_field(&map, "block", origin->block);
-    reply_number_field(&map, "deliveries", origin->deliveries);
+    reply_id_field(&map, "block", origin->source.block);
+    reply_number_field(&map, "deliveries", origin->source.deliveries);
     reply_end(&map);
 }
 

@@ -46,7 +46,7 @@ static const struct command COMMANDS[] = {
         .summary = "Give a lease back without counting the delivery",
         .required = {ARG_NAME, ARG_TOKEN},
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_NAME}},
-        .writes = WRITE_SETTLE,
+        .writes = WRITE_DRAIN,
         .run = run_queue_release,
     },
     {
@@ -55,7 +55,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_NAME, ARG_TOKEN},
         .optional = {ARG_TTL},
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_NAME}},
-        .writes = WRITE_SETTLE,
+        .writes = WRITE_DRAIN,
         .run = run_queue_extend,
     },
     {
@@ -538,7 +538,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_NAME, ARG_TOKEN},
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_NAME}},
         .audit = AUDIT_ALWAYS,
-        .writes = WRITE_SETTLE,
+        .writes = WRITE_DRAIN,
         .run = run_admin_revoke,
     },
     {

@@ -115,7 +115,8 @@ static void linger(struct connection *connection)
 
 static bool wants_input(const struct connection *connection)
 {
-    return conversation_wants_input(&connection->conversation) && !connection->ration.held_back;
+    return conversation_wants_input(&connection->conversation) && !connection->ration.held_back &&
+           connection->pause == PAUSE_NONE;
 }
 
 static short interest(const struct connection *connection)
@@ -250,7 +251,9 @@ static void take_turn(struct connection *connection, bool readable)
 
     uint64_t start_us = clock_uptime_us();
     conversation_run(conversation);
-    if (conversation->state == CONVERSATION_BUSY && clock_uptime_us() - start_us >= LONG_TURN_US) {
+    bool may_run_on =
+        conversation->state == CONVERSATION_BUSY || conversation->state == CONVERSATION_HUNGRY;
+    if (may_run_on && clock_uptime_us() - start_us >= LONG_TURN_US) {
         set_pause(connection, PAUSE_BEGUN);
     }
     connection_arrange(connection);

@@ -12,8 +12,8 @@
 struct connections;
 
 /*
- * After a long turn, a connection with more to run pauses until those who asked meanwhile have
- * their replies. Else they would wait for a further turn at each stage of their sync.
+ * After a long turn, a connection pauses until those who asked meanwhile have their replies.
+ * Else they would wait for a further turn at each stage of their sync.
  */
 enum pause {
     PAUSE_NONE,

@@ -226,8 +226,11 @@ static void enter(struct conversation *conversation, enum conversation_state sta
 
 static void step(struct conversation *conversation, enum patience patience)
 {
+    struct store *store = conversation->session.service->store;
+    uint64_t start_work = store_total_work(store);
     enter(conversation,
           run_first(conversation, conversation->peer_left ? PATIENCE_GONE : patience));
+    store_count_step(store, start_work);
 }
 
 void conversation_certify(struct conversation *conversation, struct slice common_name)

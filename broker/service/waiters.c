@@ -1,8 +1,9 @@
 #include "broker/service/waiters.h"
-#include "store/model/files/version.h"
 
 #include <search.h>
 #include <stdlib.h>
+
+#include "store/model/files/version.h"
 
 /* How many kinds of lease one pass over a line remembers as having got nothing. */
 #define FAILURES_MAX 8
@@ -12,7 +13,13 @@ struct line {
     TAILQ_HEAD(, waiter) waiters;
     size_t count;
     size_t particular_count; /* of those that are not plain leases */
-    struct news news;        /* since it was last served; it is stirred while there is some */
+    struct news news;        /* since its last pass began */
+
+    /* The pass that tries its waiters, in order. There is none while `next` is NULL. */
+    struct news pass_news;
+    struct waiter *next;
+
+    struct line_list *list; /* the stirred or the unfinished ones, or NULL */
     TAILQ_ENTRY(line) link;
     char name_bytes[];
 };
@@ -21,6 +28,7 @@ void waiters_init(struct waiters *waiters)
 {
     *waiters = (struct waiters){0};
     TAILQ_INIT(&waiters->stirred);
+    TAILQ_INIT(&waiters->unfinished);
 }
 
 static int compare_lines(const void *a, const void *b)
@@ -50,14 +58,23 @@ static struct line *open_line(struct waiters *waiters, struct slice name)
     return line;
 }
 
+static void move_to(struct line *line, struct line_list *list)
+{
+    if (line->list != NULL) {
+        TAILQ_REMOVE(line->list, line, link);
+    }
+    line->list = list;
+    if (list != NULL) {
+        TAILQ_INSERT_TAIL(list, line, link);
+    }
+}
+
 static void close_if_empty(struct waiters *waiters, struct line *line)
 {
     if (line->count > 0 || line == waiters->serving) {
         return;
     }
-    if (line->news.kinds != 0) {
-        TAILQ_REMOVE(&waiters->stirred, line, link);
-    }
+    move_to(line, NULL);
     tdelete(line, &waiters->lines, compare_lines);
     free(line);
 }
@@ -89,6 +106,9 @@ void waiters_leave(struct waiters *waiters, struct waiter *waiter)
         return;
     }
 
+    if (line->next == waiter) {
+        line->next = TAILQ_NEXT(waiter, link);
+    }
     TAILQ_REMOVE(&line->waiters, waiter, link);
     line->count--;
     line->particular_count -= is_plain(&waiter->interest) ? 0 : 1;
@@ -111,7 +131,9 @@ static void stir_line(struct waiters *waiters, struct line *line, struct news ne
     struct news *all = &line->news;
     if (all->kinds == 0) {
         *all = (struct news){.first_version = ANY_VERSION, .ready_time = NEVER};
-        TAILQ_INSERT_TAIL(&waiters->stirred, line, link);
+    }
+    if (line->list == NULL) {
+        move_to(line, &waiters->stirred);
     }
     all->kinds |= news.kinds;
     all->first_version = smaller(all->first_version, news.first_version);
@@ -175,49 +197,64 @@ static bool is_hopeless(const struct interest *interest, const struct interest *
     return false;
 }
 
-/* Returns false if it stopped early, as the store's total work had reached `enough`. */
-static bool serve_line(struct line *line, struct news news, const struct store *store,
-                       uint64_t enough)
+/* It stops early once the store's total work has reached `enough`. */
+static void go_on_with_pass(struct line *line, const struct store *store, uint64_t enough)
 {
     struct interest failures[FAILURES_MAX];
     size_t failure_count = 0;
-    struct waiter *next = TAILQ_FIRST(&line->waiters);
-    while (next != NULL) {
-        struct waiter *waiter = next;
+    while (line->next != NULL && store_total_work(store) < enough) {
+        struct waiter *waiter = line->next;
         struct interest interest = waiter->interest;
-        next = TAILQ_NEXT(waiter, link);
+        line->next = TAILQ_NEXT(waiter, link);
 
-        bool is_tried =
-            concerns(&news, &interest) && !is_hopeless(&interest, failures, failure_count);
+        bool is_tried = concerns(&line->pass_news, &interest) &&
+                        !is_hopeless(&interest, failures, failure_count);
         if (is_tried && waiter->retry(waiter->context)) {
-            if (store_total_work(store) >= enough) {
-                return false;
-            }
-        } else if (line->particular_count == 0) {
-            return true;
+            continue;
+        }
+        if (line->particular_count == 0) {
+            line->next = NULL;
         } else if (is_tried && (interest.kind == WAIT_LEASE || interest.kind == WAIT_DRAIN) &&
                    failure_count < FAILURES_MAX) {
             failures[failure_count++] = interest;
         }
     }
-    return true;
 }
 
-bool waiters_serve(struct waiters *waiters, const struct store *store)
+static void serve_list(struct waiters *waiters, struct line_list *list, struct store *store,
+                       uint64_t work)
 {
-    uint64_t enough = store_total_work(store) + REPLY_WORK_ENOUGH;
-    while (!TAILQ_EMPTY(&waiters->stirred) && store_total_work(store) < enough) {
-        struct line *line = TAILQ_FIRST(&waiters->stirred);
-        TAILQ_REMOVE(&waiters->stirred, line, link);
-        struct news news = line->news;
-        line->news.kinds = 0;
+    uint64_t start_work = store_total_work(store);
+    uint64_t enough = start_work + work;
+    while (!TAILQ_EMPTY(list) && store_total_work(store) < enough) {
+        struct line *line = TAILQ_FIRST(list);
+        if (line->next == NULL) {
+            line->next = TAILQ_FIRST(&line->waiters);
+            line->pass_news = line->news;
+            line->news.kinds = 0;
+        }
 
         waiters->serving = line;
-        if (!serve_line(line, news, store, enough)) {
-            stir_line(waiters, line, news);
-        }
+        go_on_with_pass(line, store, enough);
         waiters->serving = NULL;
+        if (line->next != NULL) {
+            move_to(line, &waiters->unfinished);
+        } else {
+            move_to(line, line->news.kinds != 0 ? &waiters->stirred : NULL);
+        }
         close_if_empty(waiters, line);
     }
-    return !TAILQ_EMPTY(&waiters->stirred);
+    store_count_step(store, start_work);
+}
+
+void waiters_serve(struct waiters *waiters, struct store *store)
+{
+    serve_list(waiters, &waiters->stirred, store, REPLY_WORK_ENOUGH);
+}
+
+bool waiters_catch_up(struct waiters *waiters, struct store *store)
+{
+    serve_list(waiters, &waiters->unfinished, store, STEP_WORK_ENOUGH);
+    waiters_serve(waiters, store);
+    return !TAILQ_EMPTY(&waiters->stirred) || !TAILQ_EMPTY(&waiters->unfinished);
 }

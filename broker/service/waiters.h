@@ -9,6 +9,7 @@
 #include "store/store.h"
 
 struct line;
+TAILQ_HEAD(line_list, line);
 
 enum wait_kind {
     WAIT_OTHER, /* anything may end it */
@@ -38,7 +39,8 @@ struct waiter {
 
 struct waiters {
     void *lines; /* a search tree, by name */
-    TAILQ_HEAD(, line) stirred;
+    struct line_list stirred;
+    struct line_list unfinished; /* their pass was cut short, and further news waits for its end */
     struct line *serving;
 };
 
@@ -59,8 +61,11 @@ void waiters_stir_all(struct waiters *waiters);
 
 /*
  * Retries the stirred lines. Call it between changes, before a newcomer can take their blocks. It
- * does about the work of one large reply, and returns whether it has left some for the next call.
+ * does about the work of one large reply, and leaves the rest.
  */
-bool waiters_serve(struct waiters *waiters, const struct store *store);
+void waiters_serve(struct waiters *waiters, struct store *store);
+
+/* The same, after a step of what was left. Returns whether there is still some. */
+bool waiters_catch_up(struct waiters *waiters, struct store *store);
 
 #endif

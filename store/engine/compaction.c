@@ -116,8 +116,8 @@ void compaction_mirror(struct compaction *compaction, const struct effect *effec
 void compaction_end(struct compaction *compaction, const struct folder *folder)
 {
     if (compaction->copy != NULL) {
-        database_close(compaction->copy);
-        compaction->copy = NULL;
         folder_remove_draft(folder);
+        database_discard(compaction->copy);
+        compaction->copy = NULL;
     }
 }

@@ -12,6 +12,7 @@
 #include "common/bounds.h"
 #include "common/disk.h"
 #include "common/paths.h"
+#include "store/engine/file_system.h"
 #include "store/engine/pages.h"
 
 /* From this version on, which led to 1.0, LMDB has other pages than stores and pages.c do. */
@@ -317,6 +318,13 @@ void database_close(struct database *database)
         mdb_env_close(database->env);
     }
     free(database);
+}
+
+void database_discard(struct database *database)
+{
+    int last_fd = fcntl(database->fd, F_DUPFD_CLOEXEC, 0);
+    database_close(database);
+    file_system_close_in_background(last_fd);
 }
 
 static int search_backward(MDB_cursor *cursor, MDB_val *key, MDB_val *value)

@@ -48,6 +48,9 @@ enum status database_open_snapshot(struct database *origin, struct database **op
 /* Drops all that was not committed. */
 void database_close(struct database *database);
 
+/* Closes one whose file may have been deleted, without waiting until its space is free. */
+void database_discard(struct database *database);
+
 /* NOTFOUND leaves `error` alone. */
 enum status database_find(struct database *database, enum table table, enum search search,
                           struct slice key, struct stored_row *entry, struct error *error);

@@ -47,9 +47,9 @@ static bool disk_admits(struct engine *engine, enum write_class class, uint64_t 
     if (engine->pipeline.read_only || space_admits(&engine->pipeline.space, class, bytes)) {
         return true;
     }
-    error_set(refusal, STATUS_FULL,
-              "the broker's disk is full; drain queues, delete files and collect their history, or "
-              "free some space");
+    error_set(refusal, STATUS_FULL, "the broker's disk is full; %s, or free some space",
+              class == WRITE_DELETE ? "delete one version or block at a time, collect their history"
+                                    : "drain queues, delete files and collect their history");
     return false;
 }
 

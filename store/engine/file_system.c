@@ -10,6 +10,7 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#include "common/masked_thread.h"
 #include "common/paths.h"
 
 /* As statfs(2) reports them. The kernel's headers lack those that it does not ship itself. */
@@ -66,6 +67,23 @@ void file_system_overwrite_in_place(int folder_fd)
         ioctl(folder_fd, FS_IOC_SETFLAGS, &flags);
         flags |= FS_NOCOW_FL;
         ioctl(folder_fd, FS_IOC_SETFLAGS, &flags);
+    }
+}
+
+static void *close_file(void *fd)
+{
+    close((int)(intptr_t)fd);
+    return NULL;
+}
+
+void file_system_close_in_background(int fd)
+{
+    pthread_t thread;
+    void *argument = (void *)(intptr_t)fd; /* NOLINT(performance-no-int-to-ptr) */
+    if (fd >= 0 && masked_thread_create(&thread, close_file, argument) == 0) {
+        pthread_detach(thread);
+    } else if (fd >= 0) {
+        close(fd);
     }
 }
 

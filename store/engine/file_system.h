@@ -11,6 +11,12 @@ const char *file_system_remote_name(const char *path);
 /* On btrfs, has the files that are made in this folder from now on overwritten in place. */
 void file_system_overwrite_in_place(int folder_fd);
 
+/*
+ * The last close of a deleted file frees its space, which takes seconds for a large one. This does
+ * it on a thread of its own. It takes -1 too.
+ */
+void file_system_close_in_background(int fd);
+
 enum overwriting {
     OVERWRITING_IN_PLACE,
     OVERWRITING_COPIES_THIS_FILE, /* on btrfs; a file that is made anew would be spared */

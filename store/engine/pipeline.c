@@ -253,7 +253,7 @@ static void adopt_copy(struct pipeline *pipeline)
 {
     const char *path = pipeline->folder.database.text;
     compaction_end(&pipeline->compaction, &pipeline->folder);
-    database_close(pipeline->database);
+    database_discard(pipeline->database);
     pipeline->database = NULL;
 
     if (journal_wipe(pipeline->journal, &pipeline->fault) == STATUS_OK &&

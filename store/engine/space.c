@@ -24,7 +24,8 @@
 /* What each class leaves of the allocated space. */
 static const uint64_t RESERVE_BYTES[] = {
     [WRITE_DATA] = 16 * MIB,  [WRITE_CONTROL] = 13 * MIB, [WRITE_LEASE] = 9 * MIB,
-    [WRITE_SETTLE] = 6 * MIB, [WRITE_DELETE] = 3 * MIB,   [WRITE_CLEANUP] = 0,
+    [WRITE_SETTLE] = 7 * MIB, [WRITE_DRAIN] = 5 * MIB,    [WRITE_DELETE] = 3 * MIB,
+    [WRITE_CLEANUP] = 0,
 };
 
 static void ask_disk(struct space *space)

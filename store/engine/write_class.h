@@ -9,7 +9,8 @@ enum write_class {
     WRITE_DATA,    /* all that is not known to be anything else */
     WRITE_CONTROL, /* what operators need on a full disk: settings, tokens, moves and pins */
     WRITE_LEASE,
-    WRITE_SETTLE,  /* a drain's lease, and what the holder of any lease does with it */
+    WRITE_SETTLE,  /* nacks, and acks of some records */
+    WRITE_DRAIN,   /* a drain's lease; extending or releasing any lease */
     WRITE_DELETE,  /* the ack of a whole block too */
     WRITE_CLEANUP, /* never refused: small steps that take no space, and restores */
 };

@@ -2,15 +2,16 @@
 
 import os
 import resource
+import shutil
 
 import pytest
 
 from cli_support import result_of
-from small_disk import SmallDisk
 from folders import all_blocks, files_with, flip, serve
 from harness import wait_until
-from queues import Queues
+from queues import Queues, call_all
 from shim import SYNC_FAIL_ONCE
+from small_disk import SmallDisk
 
 MIB = 1024 * 1024
 SECRET = b"a secret that must go"
@@ -43,6 +44,15 @@ def test_space_goes_back_and_changes_made_meanwhile_are_kept(queues):
     queues.restart(kill=True)
     assert all_blocks(queues) == expected
     queues.broker.cli("verify")
+
+
+def test_the_old_file_is_closed_so_that_its_space_is_free(programs, new_broker, tmp_path):
+    disk = SmallDisk(programs, tmp_path, "tmpfs", 200 * MIB)
+    queues = Queues(new_broker(disk.path / "data").start())
+    fill(queues, "q", 80)
+    queues.restart()
+    call_all(queues, [["FILE.DELETE", "q"], ["ADMIN.COLLECT"], ["ADMIN.COMPACT"]])
+    wait_until(lambda: shutil.disk_usage(disk.path).free > 120 * MIB, "the space")
 
 
 def test_a_disk_without_room_for_the_copy_refuses_it_before_it_begins(programs, new_broker,

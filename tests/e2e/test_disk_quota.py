@@ -71,6 +71,26 @@ def test_nothing_takes_much_more_than_the_quota_and_all_is_given_back(shimmed, f
     wait_until(lambda: is_empty(queues), "all to be given back")
 
 
+def test_what_a_version_or_a_key_leaves_behind_is_counted_or_goes_with_it(shimmed):
+    def grows(make_round, rounds):
+        before = stored_bytes(shimmed)
+        for number in range(rounds):
+            call_all(shimmed, make_round(number))
+            shimmed.shim.advance(1000)
+        shimmed.call("ADMIN.COLLECT")
+        return stored_bytes(shimmed) > before + 32 * KIB
+
+    def staged(name, ending):
+        return lambda _: [request for version in range(2000) for request in (
+            ["FILE.CREATE", name, "STAGED", "REPLACE"], [ending, name, "VERSION", version])]
+
+    shimmed.call("ZONE.SET", "z/", "disk-quota", 10 * QUOTA, "dedup-window", DAY_MS)
+    shimmed.push("z/one", "x")
+    assert not grows(staged("z/deleted", "FILE.DELETE"), 1)
+    assert not grows(staged("z/published", "FILE.PUBLISH"), 1)
+    assert not grows(lambda _: [["QUEUE.MOVE", "z/one", "z/one", "KEY", KEY(0)]], 200)
+
+
 def test_quota_counts_live_records_alone(queues):
     queues.call("ZONE.SET", "z/", "quota", 10)
     for _ in range(3):
@@ -107,6 +127,23 @@ def test_workers_reasons_and_dead_letters_stay_within_it(queues):
     call_all(queues, [["QUEUE.NACK", "z/q", lease["token"], "REASON", "r" * KIB]
                       for lease in leases])
     assert disk_used(queues) < 270 * KIB
+
+
+def test_dead_letters_keep_their_origin_where_their_reason_has_no_room(queues):
+    call_all(queues, [["QUEUE.PUSH", name, "RECORDS", name] for name in ("a", "a", "b", "gone")])
+    call_all(queues, [["BLOCK.DELETEHEAD", "a"], ["FILE.CREATE", "shared"],
+                      ["BLOCK.APPEND", "ballast", "DATA", bytes(QUOTA)],
+                      ["ZONE.SET", "", "dead-letter", "shared", "disk-quota", 1]])
+    for name in ("a", "b", "gone"):
+        queues.call("QUEUE.NACK", name, queues.lease(name)["token"], "REASON", "why", "DEAD")
+    queues.restart(kill=True)
+
+    first = queues.peek("shared")[0]
+    assert first["reason"] is None
+    assert first["origin"] == {"name": b"a", "version": 0, "block": b"1", "deliveries": 1}
+    call_all(queues, [["FILE.DELETE", "gone"], ["ADMIN.COLLECT"], ["ZONE.DELETE", ""]])
+    queues.broker.cli("redrive", "a")
+    assert (queues.contents("a"), queues.contents("shared")) == ([[b"a"]], [[b"b"], [b"gone"]])
 
 
 def test_compressed_blocks_count_what_they_take(queues):

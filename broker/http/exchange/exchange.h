@@ -42,6 +42,14 @@ struct division {
     size_t parsed; /* bytes of the reader's text, if that is JSON */
 };
 
+/* How far a PUT has got with its staged version. */
+struct upload {
+    uint64_t version;
+    uint64_t block_bytes;
+    size_t stored_bytes;
+    bool is_filled;
+};
+
 struct exchange {
     struct session *session;
     enum exchange_phase phase;
@@ -65,6 +73,7 @@ struct exchange {
     uint64_t kept_count;
     struct buffer cursor;
     struct download download;
+    struct upload upload;
     struct division division;
     struct scrape scrape;
 

@@ -67,15 +67,22 @@ void response_begin(struct exchange *exchange, enum http_status status, uint64_t
                   exchange->session->ended ? "Connection: close\r\n" : "");
 }
 
+/* Returns whether the body is to follow. */
+static bool begin_whole(struct exchange *exchange, enum http_status status, const char *media_type,
+                        size_t length)
+{
+    response_add_header(exchange, "Content-Type", slice_of(media_type));
+    response_begin(exchange, status, length);
+    exchange->phase = PHASE_DONE;
+    return message_method(&exchange->message) != HTTP_HEAD;
+}
+
 void response_send(struct exchange *exchange, enum http_status status, const char *media_type,
                    struct slice body)
 {
-    response_add_header(exchange, "Content-Type", slice_of(media_type));
-    response_begin(exchange, status, body.size);
-    if (message_method(&exchange->message) != HTTP_HEAD) {
+    if (begin_whole(exchange, status, media_type, body.size)) {
         buffer_append(exchange->out, body.data, body.size);
     }
-    exchange->phase = PHASE_DONE;
 }
 
 void response_send_built(struct exchange *exchange, enum http_status status, const char *media_type,
@@ -83,8 +90,8 @@ void response_send_built(struct exchange *exchange, enum http_status status, con
 {
     if (body->failed) {
         problem_no_memory(&exchange->problem);
-    } else {
-        response_send(exchange, status, media_type, buffer_slice(body));
+    } else if (begin_whole(exchange, status, media_type, body->size)) {
+        buffer_join(exchange->out, body);
     }
     buffer_free(body);
 }

@@ -23,7 +23,7 @@ enum scrape_rank {
 
 struct scrape {
     enum scrape_phase phase;
-    size_t steps; /* of this phase */
+    size_t visited; /* pages or versions, in this phase */
     bool is_truncated;
 
     struct buffer recent; /* names, each with a NUL */

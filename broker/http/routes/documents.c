@@ -7,9 +7,10 @@
 #include "broker/http/routes/handlers.h"
 #include "common/media_type.h"
 
-/* An upload is stored in one step, so whatever the zone says, it makes a bounded number of blocks.
- */
+/* Whatever the zone says, an upload makes no more blocks than this. */
 #define BLOCKS_MAX 4096
+
+#define STEP_BYTES MIB
 
 static void add_header_properties(struct exchange *exchange, const char **keyword)
 {
@@ -73,8 +74,15 @@ static uint64_t zone_block_bytes(struct exchange *exchange)
                : 0;
 }
 
-static bool stage(struct exchange *exchange, uint64_t *version)
+static bool stage(struct exchange *exchange)
 {
+    struct upload *upload = &exchange->upload;
+    size_t size = exchange->message.body.size;
+    upload->block_bytes = larger(zone_block_bytes(exchange), (size + BLOCKS_MAX - 1) / BLOCKS_MAX);
+    if (!etag_allows_change(exchange, ARG_NONE)) {
+        return false;
+    }
+
     const char *keyword = "META";
     struct answer answer;
     relay_begin_named(exchange, "FILE.CREATE");
@@ -85,26 +93,55 @@ static bool stage(struct exchange *exchange, uint64_t *version)
     if (!relay_run(exchange, &answer)) {
         return false;
     }
-    *version = answer_number(answer);
+    upload->version = answer_number(answer);
     return true;
 }
 
-static bool fill_and_publish(struct exchange *exchange, uint64_t version, uint64_t block_bytes)
+/* Appends the blocks of one step. Returns whether those were the last. */
+static bool fill(struct exchange *exchange)
 {
-    struct slice rest = buffer_slice(&exchange->message.body);
-    struct answer answer;
-    do {
-        struct slice block = slice_at(rest.data, smaller(rest.size, block_bytes));
-        rest = slice_after(rest, block.size);
+    struct upload *upload = &exchange->upload;
+    struct slice body = buffer_slice(&exchange->message.body);
+    size_t step_end = upload->stored_bytes + STEP_BYTES;
+    while (!upload->is_filled && upload->stored_bytes < step_end) {
+        struct answer answer;
+        struct slice block = slice_after(body, upload->stored_bytes);
+        block.size = smaller(block.size, upload->block_bytes);
         relay_begin_named(exchange, "BLOCK.APPEND");
-        relay_add_number(exchange, "VERSION", version);
+        relay_add_number(exchange, "VERSION", upload->version);
         relay_add_parameter(exchange, ARG_COMPRESS);
         relay_add(exchange, "DATA", block);
-    } while (relay_run(exchange, &answer) && rest.size > 0);
+        if (!relay_run(exchange, &answer)) {
+            return false;
+        }
+        upload->stored_bytes += block.size;
+        upload->is_filled = upload->stored_bytes == body.size;
+    }
+    return upload->is_filled;
+}
 
+/* The conditions are checked again, as another client may have written between the steps. */
+static void publish(struct exchange *exchange)
+{
+    uint64_t version = exchange->upload.version;
+    bool is_new = count_versions(exchange) == 0;
+    if (!etag_allows_change(exchange, ARG_NONE)) {
+        return;
+    }
+
+    struct answer answer;
     relay_begin_named(exchange, "FILE.PUBLISH");
     relay_add_number(exchange, "VERSION", version);
-    return relay_run(exchange, &answer);
+    if (!relay_run(exchange, &answer)) {
+        return;
+    }
+
+    struct etag etag = etag_of(version, store_last_time(exchange->session->service->store));
+    struct buffer body = {0};
+    buffer_format(&body, "{\"version\":%" PRIu64 ",\"size\":%zu}\n", version,
+                  exchange->message.body.size);
+    response_add_header(exchange, "ETag", slice_of(etag.text));
+    response_send_built(exchange, is_new ? HTTP_STATUS_CREATED : HTTP_STATUS_OK, TYPE_JSON, &body);
 }
 
 /* If this fails too, the store collects the version in time. */
@@ -119,23 +156,16 @@ static void discard(struct exchange *exchange, uint64_t version)
 
 void serve_put(struct exchange *exchange)
 {
-    size_t size = exchange->message.body.size;
-    bool is_new = count_versions(exchange) == 0;
-    uint64_t block_bytes = larger(zone_block_bytes(exchange), (size + BLOCKS_MAX - 1) / BLOCKS_MAX);
-    uint64_t version = 0;
-    if (!etag_allows_change(exchange, ARG_NONE) || !stage(exchange, &version)) {
+    exchange->is_prepared = exchange->is_prepared || stage(exchange);
+    if (!exchange->is_prepared) {
         return;
     }
-    if (!fill_and_publish(exchange, version, block_bytes)) {
-        discard(exchange, version);
-        return;
+    if (fill(exchange)) {
+        publish(exchange);
     }
-
-    struct etag etag = etag_of(version, store_last_time(exchange->session->service->store));
-    struct buffer body = {0};
-    buffer_format(&body, "{\"version\":%" PRIu64 ",\"size\":%zu}\n", version, size);
-    response_add_header(exchange, "ETag", slice_of(etag.text));
-    response_send_built(exchange, is_new ? HTTP_STATUS_CREATED : HTTP_STATUS_OK, TYPE_JSON, &body);
+    if (problem_is_set(&exchange->problem)) {
+        discard(exchange, exchange->upload.version);
+    }
 }
 
 void serve_delete(struct exchange *exchange)

@@ -14,13 +14,17 @@
 /* A page looks at up to 4,096 names, and documents are among them. */
 #define PAGES_MAX 64
 
-#define CANDIDATES_PER_STEP 256
-#define VERSION_STEPS_MAX   256
+#define VERSIONS_MAX 65536
 
 static void enter(struct scrape *scrape, enum scrape_phase phase)
 {
     scrape->phase = phase;
-    scrape->steps = 0;
+    scrape->visited = 0;
+}
+
+static uint64_t hash_of(struct slice name)
+{
+    return XXH64(name.data, name.size, 0);
 }
 
 static bool is_kept(const struct scrape *scrape, uint64_t name_hash)
@@ -36,8 +40,7 @@ static bool is_kept(const struct scrape *scrape, uint64_t name_hash)
 
 static void keep(struct scrape *scrape, struct answer queue)
 {
-    struct slice name = answer_field(queue, "queue").item.text;
-    uint64_t name_hash = XXH64(name.data, name.size, 0);
+    uint64_t name_hash = hash_of(answer_field(queue, "queue").item.text);
     enum scrape_rank rank = scrape->phase == SCRAPE_RECENT ? RANK_TRAFFIC : RANK_IDLE;
     if (answer_number_field(queue, "records") > 0) {
         rank = RANK_BACKLOG;
@@ -88,7 +91,8 @@ static bool is_listed(struct exchange *exchange, struct slice name)
 static void consider(struct exchange *exchange, struct slice name)
 {
     struct answer page;
-    if (!exchange_goes_on(exchange) || !is_listed(exchange, name)) {
+    if (!exchange_goes_on(exchange) || is_kept(&exchange->scrape, hash_of(name)) ||
+        !is_listed(exchange, name)) {
         return;
     }
 
@@ -100,11 +104,19 @@ static void consider(struct exchange *exchange, struct slice name)
     }
 }
 
+/* For a step that began at this total of work. */
+static bool has_worked_enough(const struct exchange *exchange, uint64_t start_work)
+{
+    return store_total_work(exchange->session->service->store) - start_work >= STEP_WORK_ENOUGH;
+}
+
 static void search_recent(struct exchange *exchange)
 {
     struct scrape *scrape = &exchange->scrape;
     struct slice rest = slice_after(buffer_slice(&scrape->recent), scrape->recent_position);
-    for (size_t i = 0; i < CANDIDATES_PER_STEP && rest.size > 0; i++) {
+    uint64_t start_work = store_total_work(exchange->session->service->store);
+    while (rest.size > 0 && exchange_goes_on(exchange) &&
+           !has_worked_enough(exchange, start_work)) {
         consider(exchange, text_take_until(&rest, '\0'));
     }
 
@@ -133,7 +145,7 @@ static void search_names(struct exchange *exchange)
 
     if (next.size == 0) {
         enter(scrape, SCRAPE_DONE);
-    } else if (++scrape->steps == PAGES_MAX) {
+    } else if (++scrape->visited == PAGES_MAX) {
         scrape->is_truncated = true;
         enter(scrape, SCRAPE_VERSIONS);
     }
@@ -144,7 +156,8 @@ static void search_versions(struct exchange *exchange)
     struct scrape *scrape = &exchange->scrape;
     struct store *store = exchange->session->service->store;
     bool more = true;
-    for (size_t i = 0; more && i < CANDIDATES_PER_STEP; i++) {
+    uint64_t start_work = store_total_work(store);
+    while (more && !has_worked_enough(exchange, start_work)) {
         struct version version;
         struct error ignored;
         store_begin(store, store_moment_now());
@@ -153,9 +166,10 @@ static void search_versions(struct exchange *exchange)
         if (more && version.deleted_time == 0 && !version.is_document) {
             consider(exchange, name_slice(&version.name));
         }
+        more = more && ++scrape->visited < VERSIONS_MAX;
     }
 
-    if (!more || ++scrape->steps == VERSION_STEPS_MAX) {
+    if (!more) {
         enter(scrape, SCRAPE_DONE);
     }
 }

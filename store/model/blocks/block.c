@@ -42,6 +42,11 @@ void block_code(struct codec *codec, void *subject)
     code_holder_text(codec, &block->lease.holder.login);
     code_holder_text(codec, &block->lease.holder.client);
     code_holder_text(codec, &block->lease.holder.peer);
+    codec_number(codec, &block->source.version_id);
+    if (block->source.version_id != 0) {
+        codec_number(codec, &block->source.block);
+        codec_number(codec, &block->source.deliveries);
+    }
 
     block->state = (enum block_state)smaller(state, BLOCK_PARKED);
 }

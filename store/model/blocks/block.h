@@ -33,6 +33,13 @@ struct lease {
     struct holder holder;
 };
 
+/* The block that a dead letter was. */
+struct source {
+    uint64_t version_id; /* 0 if there is none */
+    uint64_t block;
+    uint64_t deliveries;
+};
+
 struct block {
     uint64_t id;
     uint64_t time;
@@ -48,7 +55,8 @@ struct block {
     struct lease lease;
     bool isolating; /* its last delivery ran out, so its records now go one at a time */
     bool has_note;
-    bool acked; /* some of its records were */
+    bool acked;           /* some of its records were */
+    struct source source; /* only where there was no room for the origin in its note */
 
     bool lost; /* its row is damaged: only the id is known, and it shows as parked */
 };

@@ -11,10 +11,13 @@ static void code_note(struct codec *codec, void *subject)
 {
     struct note *note = subject;
     codec_bytes(codec, note->reason, &note->reason_size, sizeof note->reason);
+    if (note->origin.is_brief) {
+        return;
+    }
     codec_name(codec, &note->origin.name);
     codec_number(codec, &note->origin.version);
-    codec_number(codec, &note->origin.block);
-    codec_number(codec, &note->origin.deliveries);
+    codec_number(codec, &note->origin.source.block);
+    codec_number(codec, &note->origin.source.deliveries);
 }
 
 void note_load(struct store *store, const struct version *version, const struct block *block,
@@ -25,6 +28,16 @@ void note_load(struct store *store, const struct version *version, const struct 
     if (block->has_note && engine_get(&store->engine, key_note(version->id, block->id), &row) &&
         !row.damaged) {
         row_decode(store, TABLE_NOTES, &row, code_note, note);
+    }
+    if (block->source.version_id == 0) {
+        return;
+    }
+
+    struct version source;
+    note->origin = (struct origin){.source = block->source, .is_brief = true};
+    if (version_load(store, block->source.version_id, &source)) {
+        note->origin.name = source.name;
+        note->origin.version = source.number;
     }
 }
 
@@ -37,17 +50,20 @@ void note_set_reason(struct note *note, struct slice reason)
     }
 }
 
+static size_t note_bytes(const struct note *note)
+{
+    return note->reason_size + (note->origin.is_brief ? 0 : note->origin.name.size);
+}
+
 void note_save(struct store *store, struct version *version, struct block *block, struct note *note)
 {
-    if (block->has_note || note->reason_size > 0 || note->origin.name.size > 0) {
+    if (note->origin.is_brief) {
+        block->source = store->writes_format_2 ? note->origin.source : (struct source){0};
+    }
+    if (block->has_note || note_bytes(note) > 0) {
         block->has_note = true;
         version_save_row(store, version, key_note(version->id, block->id), code_note, note);
     }
-}
-
-static size_t note_bytes(const struct note *note)
-{
-    return note->reason_size + note->origin.name.size;
 }
 
 void note_fit(struct store *store, struct slice name, struct note *note, const struct note *earlier)
@@ -58,11 +74,11 @@ void note_fit(struct store *store, struct slice name, struct note *note, const s
          quota_admits(store, QUOTA_DISK, name, note_bytes(note), &refusal))) {
         return;
     }
-    if (note->origin.name.size > note_bytes(earlier)) {
-        note->origin = (struct origin){0};
-    }
+
     struct slice reason = slice_at(note->reason, note->reason_size);
-    note->reason_size = text_clip(reason, note_bytes(earlier) - note->origin.name.size).size;
+    note->reason_size = 0;
+    note->origin.is_brief = note->origin.is_brief || note_bytes(note) > note_bytes(earlier);
+    note->reason_size = text_clip(reason, note_bytes(earlier) - note_bytes(note)).size;
 }
 
 void note_reason(struct store *store, struct version *version, struct block *block,

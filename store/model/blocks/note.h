@@ -4,12 +4,16 @@
 
 #include "store/model/blocks/block.h"
 
-/* The name is empty unless the block is a dead letter. */
+/*
+ * The name is empty unless the block is a dead letter. Where a note has no room for it, the origin
+ * is brief: the block's own row names the version by its id, and the name is that version's, for as
+ * long as it is kept.
+ */
 struct origin {
     struct name name;
     uint64_t version;
-    uint64_t block;
-    uint64_t deliveries;
+    struct source source; /* of which a note stores all but the id */
+    bool is_brief;
 };
 
 struct note {

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "store/engine/checksum.h"
 #include "store/engine/fixed.h"
 #include "store/model/bodies/body_format.h"
 #include "store/model/bodies/chunks.h"
@@ -24,6 +25,23 @@ uint64_t records_bytes(struct records records)
         bytes += records.items[i].size;
     }
     return bytes;
+}
+
+struct fingerprint fingerprint_of(struct records records)
+{
+    XXH3_state_t state;
+    XXH3_INITSTATE(&state);
+    XXH3_128bits_reset(&state);
+
+    for (size_t i = 0; i < records.count; i++) {
+        char size[sizeof(uint32_t)];
+        put_u32(size, (uint32_t)records.items[i].size);
+        XXH3_128bits_update(&state, size, sizeof size);
+        XXH3_128bits_update(&state, records.items[i].data, records.items[i].size);
+    }
+
+    XXH128_hash_t hash = XXH3_128bits_digest(&state);
+    return (struct fingerprint){.high = hash.high64, .low = hash.low64};
 }
 
 bool records_check(struct store *store, struct records records)
@@ -104,10 +122,12 @@ struct body body_write(struct store *store, struct records records, enum compres
         .bytes = records_bytes(records),
     };
     struct slice packed = {0};
-    if (compression == COMPRESSION_ZSTD &&
-        compress_records(&store->compressor, records, body.bytes)) {
-        packed = buffer_slice(&store->compressor.packed);
+    if (compression == COMPRESSION_ZSTD) {
+        packed = packing_run(store, records, body.bytes);
         body.packed_bytes = packed.size;
+    }
+    if (store_failed(store)) {
+        return body;
     }
 
     char header[BODY_HEADER_SIZE];
@@ -181,11 +201,10 @@ static char *claim_scratch(struct store *store, size_t count, size_t bytes, stru
 {
     buffer_truncate(&store->record_list, 0);
     buffer_truncate(&store->record_bytes, 0);
-    store->engine.work += (count * sizeof *records->items + bytes) / BYTES_PER_WORK;
     records->count = count;
-    records->items = (void *)buffer_reserve(&store->record_list, count * sizeof *records->items);
+    records->items = (void *)buffer_prefault(&store->record_list, count * sizeof *records->items);
 
-    char *data = buffer_reserve(&store->record_bytes, bytes);
+    char *data = buffer_prefault(&store->record_bytes, bytes);
     if (data == NULL || records->items == NULL) {
         store_fail_no_memory(store);
         return NULL;
@@ -193,23 +212,17 @@ static char *claim_scratch(struct store *store, size_t count, size_t bytes, stru
     return data;
 }
 
-/* The bytes of a body's records, from its chunks or, once it was expanded, from memory. */
-struct contents {
-    struct chunk_reader reader;
-    const struct body *body;
-};
-
-static bool expand(struct contents *contents, char *out)
+static bool expand(struct chunk_reader *reader, const struct body *body, char *out)
 {
-    struct store *store = contents->reader.store;
-    const struct body *body = contents->body;
-    buffer_truncate(&store->compressor.packed, 0);
-    char *packed = buffer_extend(&store->compressor.packed, body->packed_bytes);
-    if (packed == NULL || out == NULL) {
+    struct store *store = reader->store;
+    struct buffer *packed = &store->compressor.packed;
+    buffer_truncate(packed, 0);
+    if (buffer_prefault(packed, body->packed_bytes) == NULL || out == NULL) {
         store_fail_no_memory(store);
         return false;
     }
-    if (!chunk_read(&contents->reader, data_offset(body), packed, body->packed_bytes)) {
+    if (!chunk_read(reader, data_offset(body), buffer_extend(packed, body->packed_bytes),
+                    body->packed_bytes)) {
         return false;
     }
 
@@ -218,50 +231,85 @@ static bool expand(struct contents *contents, char *out)
     return status == STATUS_FULL ? store_fail_no_memory(store) : status == STATUS_OK;
 }
 
-static bool read_contents(struct contents *contents, uint64_t offset, char *out, size_t size)
+/* All the bytes of a compressed body's records, or NULL. A change expands them only once in a row.
+ */
+static const char *expanded(struct chunk_reader *reader, const struct body *body)
 {
-    struct compressor *compressor = &contents->reader.store->compressor;
-    const struct body *body = contents->body;
-    if (body->packed_bytes == 0) {
-        return chunk_read(&contents->reader, data_offset(body) + offset, out, size);
-    }
-    if (size == 0) {
-        return true;
-    }
-    if (size == body->bytes) {
-        return expand(contents, out);
-    }
-
+    struct compressor *compressor = &reader->store->compressor;
     if (compressor->plain_body_id != body->id) {
         compressor->plain_body_id = 0;
         buffer_truncate(&compressor->plain, 0);
-        if (!expand(contents, buffer_reserve(&compressor->plain, body->bytes))) {
-            return false;
+        if (!expand(reader, body, buffer_prefault(&compressor->plain, body->bytes))) {
+            return NULL;
         }
         compressor->plain_body_id = body->id;
     }
-    memcpy(out, compressor->plain.data + offset, size);
-    return true;
+    return compressor->plain.data;
 }
 
 bool body_read_range(struct store *store, const struct body *body, uint64_t offset, char *out,
                      size_t size)
 {
-    struct contents contents = {.reader = {.store = store, .body_id = body->id}, .body = body};
+    struct chunk_reader reader = {.store = store, .body_id = body->id};
     store->engine.work += size / BYTES_PER_WORK;
-    return check_header(&contents.reader, body) && read_contents(&contents, offset, out, size);
+    if (!check_header(&reader, body)) {
+        return false;
+    }
+    if (body->packed_bytes == 0 || size == 0) {
+        return chunk_read(&reader, data_offset(body) + offset, out, size);
+    }
+    if (size == body->bytes) {
+        return expand(&reader, body, out);
+    }
+
+    const char *bytes = expanded(&reader, body);
+    if (bytes != NULL) {
+        memcpy(out, bytes + offset, size);
+    }
+    return bytes != NULL;
+}
+
+/* Where the records that are read will lie. Those of a plain body are copied to `scratch`. */
+struct contents {
+    const char *expanded;
+    char *scratch;
+};
+
+static bool open_contents(struct chunk_reader *reader, const struct body *body, size_t count,
+                          size_t bytes, struct records *records, struct contents *contents)
+{
+    struct store *store = reader->store;
+    bool expands = body->packed_bytes > 0 && bytes > 0;
+    store->engine.work += (count * sizeof *records->items + bytes) / BYTES_PER_WORK;
+    contents->scratch = claim_scratch(store, count, expands ? 0 : bytes, records);
+    contents->expanded = expands ? expanded(reader, body) : NULL;
+    return contents->scratch != NULL && (!expands || contents->expanded != NULL);
+}
+
+/* NULL data on damage. */
+static struct slice take_bytes(struct chunk_reader *reader, const struct body *body,
+                               struct contents *contents, struct bounds bounds)
+{
+    size_t size = bounds.end - bounds.start;
+    if (contents->expanded != NULL) {
+        return slice_at(contents->expanded + bounds.start, size);
+    }
+
+    char *copy = contents->scratch;
+    contents->scratch += size;
+    return chunk_read(reader, data_offset(body) + bounds.start, copy, size) ? slice_at(copy, size)
+                                                                            : slice_at(NULL, 0);
 }
 
 bool body_read(struct store *store, const struct body *body, struct records *records)
 {
     struct chunk_reader reader = {.store = store, .body_id = body->id};
-    if (!check_header(&reader, body)) {
+    struct contents contents;
+    if (!check_header(&reader, body) ||
+        !open_contents(&reader, body, body->records, body->bytes, records, &contents)) {
         return false;
     }
-    char *data = claim_scratch(store, body->records, body->bytes, records);
-    if (data == NULL) {
-        return false;
-    }
+    const char *data = contents.expanded != NULL ? contents.expanded : contents.scratch;
 
     char ends[ENDS_AT_ONCE * BODY_END_SIZE];
     size_t start = 0;
@@ -278,8 +326,8 @@ bool body_read(struct store *store, const struct body *body, struct records *rec
         records->items[i] = slice_at(data + start, end - start);
         start = end;
     }
-    return start == body->bytes &&
-           read_contents(&(struct contents){.reader = reader, .body = body}, 0, data, body->bytes);
+    struct bounds all = {.end = (uint32_t)body->bytes};
+    return start == body->bytes && take_bytes(&reader, body, &contents, all).data != NULL;
 }
 
 bool body_measure(struct store *store, const struct body *body, struct indexes indexes,
@@ -303,25 +351,26 @@ static bool read_some(struct store *store, const struct body *body, struct index
                       bool in_place, struct records *records)
 {
     struct chunk_reader ends = {.store = store, .body_id = body->id};
-    struct contents contents = {.reader = ends, .body = body};
+    struct chunk_reader data = ends;
+    struct contents contents;
     uint64_t bytes = 0;
-    if (!check_header(&ends, body) || !body_measure(store, body, indexes, &bytes)) {
+    if (!check_header(&ends, body) || !body_measure(store, body, indexes, &bytes) ||
+        !open_contents(&data, body, in_place ? body->records : indexes.count, bytes, records,
+                       &contents)) {
         return false;
     }
 
-    char *next = claim_scratch(store, in_place ? body->records : indexes.count, bytes, records);
-    if (next == NULL) {
-        return false;
-    }
     memset(records->items, 0, records->count * sizeof *records->items);
     for (size_t i = 0; i < indexes.count; i++) {
         struct bounds bounds;
-        if (!read_bounds(&ends, body, indexes.items[i], &bounds) ||
-            !read_contents(&contents, bounds.start, next, bounds.end - bounds.start)) {
+        struct slice *record = &records->items[in_place ? indexes.items[i] : i];
+        if (!read_bounds(&ends, body, indexes.items[i], &bounds)) {
             return false;
         }
-        records->items[in_place ? indexes.items[i] : i] = slice_at(next, bounds.end - bounds.start);
-        next += bounds.end - bounds.start;
+        *record = take_bytes(&data, body, &contents, bounds);
+        if (record->data == NULL) {
+            return false;
+        }
     }
     return true;
 }

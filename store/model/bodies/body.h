@@ -36,7 +36,15 @@ struct indexes {
     size_t count;
 };
 
+struct fingerprint {
+    uint64_t high;
+    uint64_t low;
+};
+
 uint64_t records_bytes(struct records records);
+
+/* Covers the records' bytes and their boundaries. */
+struct fingerprint fingerprint_of(struct records records);
 
 /* Fails the change unless they fit in one block. */
 bool records_check(struct store *store, struct records records);
@@ -47,7 +55,10 @@ uint64_t body_stored_bytes(uint64_t records, uint64_t bytes);
 /* What this one takes there, compressed or not. */
 uint64_t body_disk_bytes(const struct body *body);
 
-/* The caller is the new body's one holder. Compression is skipped where it does not pay. */
+/*
+ * The caller is the new body's one holder. Compression is skipped where it does not pay, and for a
+ * large body it may pause the change.
+ */
 struct body body_write(struct store *store, struct records records, enum compression compression);
 
 void body_share(struct store *store, const struct body *body);

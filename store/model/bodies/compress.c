@@ -8,6 +8,11 @@
 #define WORTHWHILE_BYTES 128
 #define SAVING_DIVISOR   8
 
+static size_t most_packed(uint64_t bytes)
+{
+    return bytes - bytes / SAVING_DIVISOR;
+}
+
 /* The output has room only for a result that pays, so zstd stops early on one that does not. */
 static bool feed(ZSTD_CCtx *packer, ZSTD_outBuffer *output, struct slice bytes,
                  ZSTD_EndDirective directive)
@@ -24,7 +29,7 @@ static bool feed(ZSTD_CCtx *packer, ZSTD_outBuffer *output, struct slice bytes,
     }
 }
 
-bool compress_records(struct compressor *compressor, struct records records, uint64_t bytes)
+bool compress_begin(struct compressor *compressor, uint64_t bytes)
 {
     if (bytes < WORTHWHILE_BYTES) {
         return false;
@@ -34,24 +39,41 @@ bool compress_records(struct compressor *compressor, struct records records, uin
     }
 
     ZSTD_CCtx *packer = compressor->packer;
-    ZSTD_outBuffer output = {.size = bytes - bytes / SAVING_DIVISOR};
     buffer_truncate(&compressor->packed, 0);
-    output.dst = buffer_reserve(&compressor->packed, output.size);
-    if (packer == NULL || output.dst == NULL) {
+    if (packer == NULL || buffer_reserve(&compressor->packed, most_packed(bytes)) == NULL) {
         return false;
     }
 
     ZSTD_CCtx_reset(packer, ZSTD_reset_session_only);
     ZSTD_CCtx_setParameter(packer, ZSTD_c_compressionLevel, LEVEL);
     ZSTD_CCtx_setPledgedSrcSize(packer, bytes);
-    for (size_t i = 0; i < records.count; i++) {
-        bool last = i + 1 == records.count;
-        if (!feed(packer, &output, records.items[i], last ? ZSTD_e_end : ZSTD_e_continue)) {
+    return true;
+}
+
+bool compress_part(struct compressor *compressor, struct records records, uint64_t bytes,
+                   uint64_t from, uint64_t to)
+{
+    struct buffer *packed = &compressor->packed;
+    ZSTD_outBuffer output = {.dst = packed->data, .size = most_packed(bytes), .pos = packed->size};
+    uint64_t start = 0;
+    for (size_t i = 0; i < records.count && start < to; i++) {
+        struct slice record = records.items[i];
+        uint64_t first = larger(start, from);
+        uint64_t end = smaller(start + record.size, to);
+        if (first < end &&
+            !feed(compressor->packer, &output, slice_at(record.data + (first - start), end - first),
+                  end == bytes ? ZSTD_e_end : ZSTD_e_continue)) {
             return false;
         }
+        start += record.size;
     }
-    compressor->packed.size = output.pos;
+    packed->size = output.pos;
     return true;
+}
+
+bool compress_records(struct compressor *compressor, struct records records, uint64_t bytes)
+{
+    return compress_begin(compressor, bytes) && compress_part(compressor, records, bytes, 0, bytes);
 }
 
 enum status compress_expand(struct compressor *compressor, char *out, size_t size)

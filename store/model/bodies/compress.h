@@ -17,6 +17,11 @@ struct compressor {
 /* Leaves the records' bytes compressed in `packed`. False if that would not save an eighth. */
 bool compress_records(struct compressor *compressor, struct records records, uint64_t bytes);
 
+/* The same in parts, which are ranges of those bytes, in order. After a false there are no more. */
+bool compress_begin(struct compressor *compressor, uint64_t bytes);
+bool compress_part(struct compressor *compressor, struct records records, uint64_t bytes,
+                   uint64_t from, uint64_t to);
+
 /* Expands `packed` to exactly this many bytes. STATUS_OK, STATUS_CORRUPT, or FULL for no memory. */
 enum status compress_expand(struct compressor *compressor, char *out, size_t size);
 

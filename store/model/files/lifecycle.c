@@ -151,13 +151,25 @@ static uint64_t abandoned_at_us(struct store *store, const struct version *versi
            zone_setting(store, name_slice(&version->name), SETTING_KEEP_STAGED) * US_PER_MS;
 }
 
-static void watch_staged(struct store *store, const struct version *version)
+static struct chore check_of(const struct version *version, uint64_t due_us)
 {
-    chore_add(store, &(struct chore){
-                         .kind = CHORE_CHECK_STAGED,
-                         .due_us = abandoned_at_us(store, version),
-                         .id = version->id,
-                     });
+    return (struct chore){.kind = CHORE_CHECK_STAGED, .due_us = due_us, .id = version->id};
+}
+
+static void watch_staged(struct store *store, struct version *version)
+{
+    struct chore check = check_of(version, abandoned_at_us(store, version));
+    chore_add(store, &check);
+    version->check_us = store->writes_format_2 ? check.due_us : 0;
+    version_save(store, version);
+}
+
+/* A check that outlived its version would take space that no quota counts. The caller saves. */
+static void unwatch_staged(struct store *store, struct version *version)
+{
+    struct chore check = check_of(version, version->check_us);
+    chore_remove(store, &check);
+    version->check_us = 0;
 }
 
 bool file_stage(struct store *store, struct file *file, bool replace, uint64_t guard,
@@ -167,9 +179,8 @@ bool file_stage(struct store *store, struct file *file, bool replace, uint64_t g
     version->is_document = true;
     version->will_replace = replace;
     version->guard = guard;
-    version_save(store, version);
-    span_open(store, version);
     watch_staged(store, version);
+    span_open(store, version);
 
     if (file->key_set_id == 0) {
         file->key_set_id = store_new_id(store);
@@ -189,6 +200,7 @@ static bool find_staged(struct store *store, const struct file *file, uint64_t n
 
 static void discard_staged(struct store *store, struct version *version)
 {
+    unwatch_staged(store, version);
     detach(store, version, false);
     version_collect_soon(store, version);
 }
@@ -213,6 +225,7 @@ void file_publish(struct store *store, struct file *file, uint64_t number)
     if (!find_staged(store, file, number, &version)) {
         file_require_version(store, file, number, &version);
     } else if (file_guard(store, file, version.guard)) {
+        unwatch_staged(store, &version);
         span_close(store, &version, false, 0);
         version.guard = 0;
         version_touch(store, &version);

@@ -135,13 +135,11 @@ static struct span_search begin_search(const struct store *store, struct slice n
 static bool search_next(struct store *store, struct span_search *search, uint64_t start_work,
                         struct span *span)
 {
-    struct buffer *memo = store->search_memo;
-    if (memo != NULL && store_work(store) > start_work + SEARCH_WORK_ENOUGH &&
-        !store_failed(store)) {
-        buffer_truncate(memo, 0);
-        buffer_append(memo, search, sizeof *search);
-        store->is_paused = !memo->failed;
-        return store_fail_no_memory(store);
+    if (store_may_pause(store) && store_work(store) > start_work + SEARCH_WORK_ENOUGH) {
+        buffer_truncate(store->search_memo, 0);
+        buffer_append(store->search_memo, search, sizeof *search);
+        store_pause(store);
+        return false;
     }
 
     struct row row;

@@ -104,6 +104,7 @@ static void code_version(struct codec *codec, void *subject)
     codec_number(codec, &version->guard);
     codec_number(codec, &version->extra_bytes);
     codec_number(codec, &version->compressed_off);
+    codec_number(codec, &version->check_us);
 }
 
 static struct usage usage_of(const struct version *version)

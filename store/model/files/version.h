@@ -62,6 +62,7 @@ struct version {
     bool is_document; /* it was staged; the next two are for its publication */
     bool will_replace;
     uint64_t guard;
+    uint64_t check_us; /* while it is staged: when its chore is due; 0 in format 1 */
 
     /* For disk quotas. What format 1 stored is missing from both. */
     uint64_t extra_bytes;    /* beyond its blocks' records: their offsets, notes, history, pins */

@@ -112,6 +112,7 @@ static void replace(struct store *store, const struct zone *earlier, struct zone
     } else {
         zone_save(store, zone);
     }
+    store->policies.lookups = 0;
     for (enum quota quota = 0; quota < QUOTA_COUNT; quota++) {
         if (zone_has_quota(earlier, quota) && (zone == NULL || !zone_has_quota(zone, quota))) {
             shift_usage(store, quota, prefix, 0, earlier->used[quota]);

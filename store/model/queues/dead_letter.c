@@ -12,8 +12,7 @@ static void label(struct parcel *parcel, const struct version *version, const st
     parcel->note.origin = (struct origin){
         .name = version->name,
         .version = version->number,
-        .block = block->id,
-        .deliveries = parcel->deliveries,
+        .source = {.version_id = version->id, .block = block->id, .deliveries = parcel->deliveries},
     };
     if (reason.size > 0) {
         note_set_reason(&parcel->note, reason);

@@ -18,7 +18,8 @@ static bool is_wanted(struct store *store, const struct move *move, const struct
 
     struct note note;
     note_load(store, version, block, &note);
-    return note.origin.name.size == 0 || slice_equal(name_slice(&note.origin.name), move->origin);
+    bool is_dead_letter = note.origin.name.size > 0 || note.origin.is_brief;
+    return !is_dead_letter || slice_equal(name_slice(&note.origin.name), move->origin);
 }
 
 static bool pack(struct store *store, const struct move *move, const struct version *version,

@@ -2,31 +2,12 @@
 
 #include "common/clock.h"
 #include "common/text.h"
-#include "store/engine/checksum.h"
-#include "store/engine/fixed.h"
 #include "store/model/rows/chore.h"
 #include "store/model/rows/codec.h"
 #include "store/state.h"
 
 /* A key's row and its chore take this much beside the key in each. */
 #define KEY_ROWS_BYTES 160
-
-struct fingerprint fingerprint_of(struct records records)
-{
-    XXH3_state_t state;
-    XXH3_INITSTATE(&state);
-    XXH3_128bits_reset(&state);
-
-    for (size_t i = 0; i < records.count; i++) {
-        char size[sizeof(uint32_t)];
-        put_u32(size, (uint32_t)records.items[i].size);
-        XXH3_128bits_update(&state, size, sizeof size);
-        XXH3_128bits_update(&state, records.items[i].data, records.items[i].size);
-    }
-
-    XXH128_hash_t hash = XXH3_128bits_digest(&state);
-    return (struct fingerprint){.high = hash.high64, .low = hash.low64};
-}
 
 static void code_progress(struct codec *codec, struct progress *progress)
 {
@@ -99,23 +80,26 @@ void receipt_recharge(struct store *store, uint64_t key_set_id, struct slice key
     }
 }
 
-static void charge(struct store *store, const struct queue *queue, struct slice key,
-                   struct receipt *receipt)
+/* On whole seconds, so that one wake-up and one sync forget many keys. */
+static struct chore chore_of(uint64_t key_set_id, struct slice key, const struct receipt *receipt)
+{
+    return (struct chore){
+        .due_us = (receipt->expires_us / US_PER_SECOND + 1) * US_PER_SECOND,
+        .kind = CHORE_FORGET_KEY,
+        .id = key_set_id,
+        .detail = key,
+    };
+}
+
+/* A bulk command renews its key whenever it is sent, and must not leave a chore each time. */
+static void drop_earlier(struct store *store, uint64_t key_set_id, struct slice key)
 {
     struct receipt earlier;
-    struct zone zone;
-    receipt->is_charged = settings_has(&queue->settings, SETTING_DISK_QUOTA) &&
-                          zone_find_quota(store, QUOTA_DISK, name_slice(&queue->file.name), &zone);
-    receipt->zone.size = 0;
-    if (!receipt->is_charged) {
-        return;
-    }
-
-    if (row_load(store, key_receipt(queue->file.key_set_id, key), code_receipt, &earlier)) {
+    if (row_load(store, key_receipt(key_set_id, key), code_receipt, &earlier)) {
+        struct chore chore = chore_of(key_set_id, key, &earlier);
+        chore_remove(store, &chore);
         count(store, key, &earlier, -1);
     }
-    receipt->zone = zone.prefix;
-    count(store, key, receipt, 1);
 }
 
 void receipt_keep(struct store *store, const struct queue *queue, struct slice key,
@@ -127,17 +111,18 @@ void receipt_keep(struct store *store, const struct queue *queue, struct slice k
         return;
     }
 
-    charge(store, queue, key, receipt);
+    struct zone zone;
+    receipt->is_charged = zone_find_quota(store, QUOTA_DISK, name_slice(&queue->file.name), &zone);
+    name_set(&receipt->zone, receipt->is_charged ? name_slice(&zone.prefix) : slice_of(""));
+    if (receipt->is_charged || receipt->progress.started) {
+        drop_earlier(store, key_set_id, key);
+    }
+    count(store, key, receipt, 1);
+
     receipt->expires_us = store->steady_us + window_ms * US_PER_MS;
     row_save(store, key_receipt(key_set_id, key), code_receipt, receipt);
-
-    /* On whole seconds, so that one wake-up and one sync forget many keys. */
-    chore_add(store, &(struct chore){
-                         .due_us = (receipt->expires_us / US_PER_SECOND + 1) * US_PER_SECOND,
-                         .kind = CHORE_FORGET_KEY,
-                         .id = key_set_id,
-                         .detail = key,
-                     });
+    struct chore chore = chore_of(key_set_id, key, receipt);
+    chore_add(store, &chore);
 }
 
 void receipt_forget(struct store *store, uint64_t key_set_id, struct slice key)

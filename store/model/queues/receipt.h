@@ -6,11 +6,6 @@
 #include "store/model/queues/queue.h"
 #include "store/model/rows/progress.h"
 
-struct fingerprint {
-    uint64_t high;
-    uint64_t low;
-};
-
 struct receipt {
     uint64_t version;
     uint64_t block;
@@ -20,9 +15,6 @@ struct receipt {
     bool is_charged;          /* to the disk quota of this zone */
     struct name zone;
 };
-
-/* Covers the records' bytes and their boundaries. */
-struct fingerprint fingerprint_of(struct records records);
 
 /* False for a key that was never stored, or whose window has passed. */
 bool receipt_find(struct store *store, uint64_t key_set_id, struct slice key,

@@ -14,3 +14,8 @@ void chore_add(struct store *store, const struct chore *chore)
     engine_put(&store->engine, key_chore(chore), slice_of(""));
     store_wake_at(store, chore->due_us);
 }
+
+void chore_remove(struct store *store, const struct chore *chore)
+{
+    engine_delete(&store->engine, key_chore(chore));
+}

@@ -11,4 +11,6 @@ void chore_schedule(struct store *store, struct chore chore, uint64_t delay_ms);
 /* Adds it, to be due at the time that it has. */
 void chore_add(struct store *store, const struct chore *chore);
 
+void chore_remove(struct store *store, const struct chore *chore);
+
 #endif

@@ -53,7 +53,7 @@ static bool erase_pin(struct store *store, struct version *version, uint64_t id)
         return false;
     }
     struct chore chore = chore_of(version->id, &pin);
-    engine_delete(&store->engine, key_chore(&chore));
+    chore_remove(store, &chore);
     version_delete_row(store, version, key_pin(version->id, id));
     return true;
 }

@@ -75,7 +75,7 @@ static bool walk_next(struct store *store, struct zone_walk *walk, struct zone *
     return false;
 }
 
-void zone_policy(struct store *store, struct slice name, struct policy *policy)
+static void look_up(struct store *store, struct slice name, struct policy *policy)
 {
     struct zone zone;
     struct zone_walk walk = {.rest = name};
@@ -91,26 +91,37 @@ void zone_policy(struct store *store, struct slice name, struct policy *policy)
     }
 }
 
-static bool find_setter(struct store *store, struct slice name, enum setting setting,
-                        struct zone *zone)
+/* It lasts until the next call. */
+static const struct policy *policy_of(struct store *store, struct slice name)
 {
-    struct zone_walk walk = {.rest = name};
-    while (walk_next(store, &walk, zone)) {
-        if (settings_has(&zone->settings, setting)) {
-            return true;
+    struct policy_cache *cache = &store->policies;
+    for (size_t i = 0; i < smaller(cache->lookups, POLICY_CACHE_SIZE); i++) {
+        if (slice_equal(name_slice(&cache->names[i]), name)) {
+            return &cache->policies[i];
         }
     }
-    return false;
+
+    size_t place = cache->lookups++ % POLICY_CACHE_SIZE;
+    name_set(&cache->names[place], name);
+    look_up(store, name, &cache->policies[place]);
+    return &cache->policies[place];
+}
+
+void zone_policy(struct store *store, struct slice name, struct policy *policy)
+{
+    *policy = *policy_of(store, name);
 }
 
 uint64_t zone_setting(struct store *store, struct slice name, enum setting setting)
 {
-    struct zone zone;
-    return find_setter(store, name, setting, &zone) ? zone.settings.values[setting]
-                                                    : setting_default(setting);
+    const struct settings *settings = &policy_of(store, name)->settings;
+    return settings_has(settings, setting) ? settings->values[setting] : setting_default(setting);
 }
 
 bool zone_find_quota(struct store *store, enum quota quota, struct slice name, struct zone *zone)
 {
-    return find_setter(store, name, quota_setting(quota), zone);
+    const struct policy *policy = policy_of(store, name);
+    enum setting setting = quota_setting(quota);
+    return settings_has(&policy->settings, setting) &&
+           zone_load(store, slice_at(name.data, policy->prefix_sizes[setting]), zone);
 }

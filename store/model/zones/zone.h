@@ -24,6 +24,18 @@ struct policy {
     size_t prefix_sizes[SETTING_COUNT]; /* for each of those, which zone */
 };
 
+#define POLICY_CACHE_SIZE 2
+
+/*
+ * The policies that the open change has looked up last. A name can lie in hundreds of zones, and a
+ * rename asks about two names for each version.
+ */
+struct policy_cache {
+    size_t lookups; /* set it to 0 when a zone's settings may have changed */
+    struct name names[POLICY_CACHE_SIZE];
+    struct policy policies[POLICY_CACHE_SIZE];
+};
+
 bool zone_load(struct store *store, struct slice prefix, struct zone *zone);
 void zone_save(struct store *store, struct zone *zone);
 

@@ -2,8 +2,10 @@
 
 import pytest
 
+from disk_filling import stored_bytes
 from harness import LONG, ReplyError, wait_until
 from queues import call_all
+from web import Web
 
 MIB = 1024 * 1024
 DAY_MS = 86400000
@@ -188,6 +190,37 @@ def test_a_peek_reads_only_what_it_returns(queues):
     assert queues.contents("q") == [[None, b"small"]] * COPIES
 
 
+def test_nested_zones_are_looked_up_once_for_all_versions(queues):
+    name = "n" * 300
+    call_all(queues, [["ZONE.SET", name[:size], "index", 0] for size in range(len(name))])
+    call_all(queues, [["FILE.CREATE", name]] * 1000)
+    assert queues.work_of("FILE.RENAME", name, name + "2") < ORDINARY
+    assert queues.work_of("FILE.DELETE", name + "2") < ORDINARY
+
+
+def test_a_large_block_is_compressed_in_steps(queues):
+    """So is the copy that is left of it after an ack, and an upload's block."""
+    def text(letter):
+        return letter * (20 * MIB)
+
+    queues.call("ZONE.SET", "", "compression", "zstd", "block-size", 64 * MIB)
+    other = queues.broker.connect()
+    queues.push("q", text(b"a"), b"", text(b"b"), text(b"c"))
+    Web(queues.broker).put("/v1/files/document", text(b"d") * 3, status=201)
+    assert queues.counted("longest_step_work") < ORDINARY
+
+    # Only one at a time is done in steps.
+    other.send("BLOCK.WRITE", "written", 0, "DATA", text(b"e"))
+    token = queues.lease("q")["token"]
+    queues.call("QUEUE.ACK", "q", token, "RECORDS", 2)
+    queues.call("QUEUE.NACK", "q", token, "DEAD")
+    other.read()
+    assert queues.contents("q.dead") == [[text(b"a"), b"", text(b"c")]]
+    assert queues.contents("document") == [[text(b"d") * 3]]
+    assert queues.contents("written") == [[text(b"e")]]
+    assert stored_bytes(queues) < MIB
+
+
 def test_a_long_search_of_a_name_s_history_finds_the_right_version(queues):
     transact(queues, [["FILE.CREATE", "q", "REPLACE"]] * 69000)
     past = queues.stats("q", "time")
@@ -260,3 +293,26 @@ def test_a_waiter_that_cannot_be_served_is_not_run(queues, wait):
     if wait == "other versions":
         queues.push("q", "for one", options=("VERSION", 57))
         assert len(waiters[57].read()) == 1
+
+
+def fill_versions(queues, name, count):
+    transact(queues, [["FILE.CREATE", name], ["QUEUE.PUSH", name, "RECORDS", "x"]] * count)
+
+
+def test_waiters_that_get_nothing_are_tried_in_steps_and_all_in_the_end(queues):
+    fill_versions(queues, "q", 2000)
+    queues.call("QUEUE.SET", "q", "paused", 1)
+    waiters = [queues.waiter("q", "UNTIL", time) for time in range(1, 201)]
+    last = queues.waiter("q")
+    queues.call("QUEUE.SET", "q", "paused", 0)
+    assert len(last.read()) == 1 and queues.stats("q", "waiters") == len(waiters)
+    assert queues.counted("longest_step_work") < LARGE
+
+
+def test_the_metrics_are_gathered_in_steps(queues):
+    for number in range(50):
+        fill_versions(queues, f"q{number}", 2000)
+    queues.restart()
+    call_all(queues, [["QUEUE.PUSH", f"q{number}", "RECORDS", "x"] for number in range(50)])
+    assert 'queue="q49"' in Web(queues.broker).get("/metrics").body.decode()
+    assert queues.counted("longest_step_work") < LARGE / 2

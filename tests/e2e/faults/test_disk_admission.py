@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 import disk_filling
-from disk_filling import MIB, each, fill, name_of, refusals
+from disk_filling import DAY_MS, MIB, each, fill, name_of, refusals, stored_bytes
 from harness import LONG, wait_until
 from queues import Queues, call_all
 from small_disk import SmallDisk
@@ -63,6 +63,8 @@ def test_workers_that_fail_every_record_leave_them_all_in_the_dead_letter_queue(
     count = fill(queues, "q", 20)
     settle_all(queues, "q", "QUEUE.NACK", "REASON", "r" * 492)
     assert queues.stats("q.dead", "ready") == count
+    [last] = queues.call("QUEUE.PEEK", "q.dead", "FROM", count - 1)
+    assert last["origin"]["name"] == b"q"
 
     queues.restart(kill=True)
     settle_all(queues, "q.dead", "QUEUE.ACK")
@@ -103,6 +105,34 @@ def test_leases_that_run_out_on_a_full_disk_go_to_the_dead_letter_queue(queues):
     fill(queues, size=20000)
     queues.call("QUEUE.LEASE", "q", "COUNT", 1000, "TTL", 1)
     wait_until(lambda: queues.stats("q.dead", "ready") == 1000, "the dead letters")
+
+
+def lease_empty_records(queues, name):
+    """The token. To parse a million records would take most of the test's time."""
+    queues.connection.send("QUEUE.LEASE", name, "DRAIN", "TTL", DAY_MS)
+    lines = []
+    while not lines or lines[-1] != b"*%d" % MIB:
+        lines.append(queues.connection.read_line())
+        assert not lines[0].startswith(b"-"), lines
+    queues.connection.read_bytes(MIB * len(b"$0\r\n\r\n"))
+    return lines[lines.index(b"token") + 2]
+
+
+def test_workers_acks_cannot_take_the_room_that_a_drain_needs(queues, disk, tmp_path):
+    """The copies share their records, but each has acks of its own."""
+    queues.push("first", *[b""] * MIB)
+    call_all(queues, [["BLOCK.COPY", "first", "copies"]] * 200)
+    call_all(queues, [["QUEUE.PUSH", "to drain", "RECORDS", "x"]] * 500)
+    fill(queues)
+    disk.fill()
+
+    for step in (2048, 2048, 16384):
+        while not refusals(queues.connection.pipeline(
+                ["QUEUE.ACK", "copies", lease_empty_records(queues, "copies"), "RECORDS",
+                 *range(step - 1, MIB, step)])):
+            pass
+        stored_bytes(queues)
+    disk_filling.empty(queues, tmp_path)
 
 
 def test_a_transaction_that_would_copy_more_pages_than_are_left_is_refused(programs, tmp_path,

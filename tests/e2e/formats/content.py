@@ -65,6 +65,13 @@ def fill_files(queues, prefix):
 
     queues.call("ZONE.SET", prefix + "bound/", "disk-quota", 10**5, "compression", "zstd")
     queues.push(prefix + "bound/q", COMPRESSIBLE, options=("KEY", "k"))
+
+    # Past its quota, a dead letter has its origin in brief.
+    queues.call("BLOCK.APPEND", prefix + "over/ballast", "DATA", bytes(10**5))
+    queues.call("FILE.CREATE", prefix + "over/q.dead")
+    queues.push(prefix + "over/q", "dead")
+    queues.call("ZONE.SET", prefix + "over/", "disk-quota", 1)
+    queues.call("QUEUE.NACK", prefix + "over/q", queues.lease(prefix + "over/q")["token"], "DEAD")
     return {"red": red, "pinned": pin["time"], "disk-quota": 10**5}
 
 
@@ -87,7 +94,7 @@ def as_json(reply):
 def record_replies(queues, prefix):
     """Pairs of a request that only reads, and its reply."""
     requests = [["ZONE.GET", prefix + "docs/"], ["ZONE.GET", prefix + "bound/"],
-                ["FILE.LIST", "PREFIX", prefix, "META"]]
+                ["QUEUE.PEEK", prefix + "over/q.dead"], ["FILE.LIST", "PREFIX", prefix, "META"]]
     for name in (prefix + name for name in NAMES):
         requests += [[command, name] for command in (
             "QUEUE.GET", "QUEUE.STATS", "QUEUE.PEEK", "FILE.INFO", "BLOCK.LIST")]

@@ -83,6 +83,22 @@ def test_conditions_let_one_of_two_writers_win(web):
     web.delete(DOC, None, {"If-Match": web.get(DOC).headers["ETag"]}, status=204)
 
 
+def test_a_condition_holds_to_the_end_of_a_large_upload(web, queues):
+    """They are stored in steps, side by side."""
+    queues.call("ZONE.SET", "", "block-size", 4096)
+    size = 16 * 1024 * 1024
+    writers = [web.raw() for _ in range(3)]
+    for writer in writers:
+        head = web.head_of("PUT", DOC, "If-None-Match: *", f"Content-Length: {size}")
+        writer.send_bytes(head + bytes(size - 1))
+    for writer in writers:
+        writer.send_bytes(b"x")
+
+    assert sorted(read_response(writer).status for writer in writers) == [201, 412, 412]
+    assert len(web.get("/v1/versions/doc", staged=1).json["versions"]) == 1
+    assert web.get(DOC).body == bytes(size - 1) + b"x"
+
+
 def test_a_condition_or_a_part_is_never_passed_over(web):
     web.put(DOC, "whole")
     web.patch("/v1/meta/doc", {"k": "v"}, {"If-Match": '"x"'}, status=400)
