@@ -126,18 +126,8 @@ static void keep_or_undo_counting(struct store *store, bool keep)
     }
 }
 
-enum status store_end(struct store *store, struct error *error)
+static enum status end_change(struct store *store, struct error *error)
 {
-    /* The records that are being compressed may be another body's, which is then expanded once. */
-    if (!packing_goes_on(&store->packing, store->steady_us)) {
-        store->compressor.plain_body_id = 0;
-        buffer_reset(&store->compressor.plain, SCRATCH_KEEP_BYTES);
-    }
-    buffer_reset(&store->compressor.packed, SCRATCH_KEEP_BYTES);
-    buffer_reset(&store->index_list, SCRATCH_KEEP_BYTES);
-    buffer_reset(&store->record_list, SCRATCH_KEEP_BYTES);
-    buffer_reset(&store->record_bytes, SCRATCH_KEEP_BYTES);
-
     if (store->is_frozen && store->engine.written_bytes > 0) {
         store_fail(store, STATUS_FULL,
                    "etcd is nearly full, so the shard takes no change at all until its log is "
@@ -163,6 +153,38 @@ enum status store_end(struct store *store, struct error *error)
         store_checkpoint(store, &ignored);
     }
     return STATUS_OK;
+}
+
+/* If this fails, the request's next attempt writes the whole body, and reports the failure. */
+static void store_part_of_large_write(struct store *store)
+{
+    struct error ignored;
+    engine_begin(&store->engine);
+    large_write_store_part(store);
+    store->large_write.stores_parts = end_change(store, &ignored) == STATUS_OK;
+}
+
+static void release_scratch(struct store *store)
+{
+    /* A large write may copy from a compressed body, which is then expanded only once. */
+    if (!large_write_goes_on(store)) {
+        store->compressor.plain_body_id = 0;
+        buffer_reset(&store->compressor.plain, SCRATCH_KEEP_BYTES);
+    }
+    buffer_reset(&store->compressor.packed, SCRATCH_KEEP_BYTES);
+    buffer_reset(&store->index_list, SCRATCH_KEEP_BYTES);
+    buffer_reset(&store->record_list, SCRATCH_KEEP_BYTES);
+    buffer_reset(&store->record_bytes, SCRATCH_KEEP_BYTES);
+}
+
+enum status store_end(struct store *store, struct error *error)
+{
+    enum status status = end_change(store, error);
+    if (store->large_write.part_due.count > 0) {
+        store_part_of_large_write(store);
+    }
+    release_scratch(store);
+    return status;
 }
 
 uint64_t store_last_time(const struct store *store)

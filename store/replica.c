@@ -72,7 +72,7 @@ enum status replica_follow(struct store *store, struct error *error)
         return error->status;
     }
     summaries_free(store);
-    packing_free(&store->packing);
+    large_write_free(&store->large_write);
     store->compressor.plain_body_id = 0;
     store->counting.is_under_way = false;
     store->kept_counting.is_under_way = false;

@@ -4,7 +4,7 @@
 
 #include "store/compact.h"
 #include "store/engine/engine.h"
-#include "store/model/bodies/packing.h"
+#include "store/model/bodies/large_write.h"
 #include "store/model/rows/name.h"
 #include "store/model/zones/quota.h"
 #include "store/replica.h"
@@ -75,7 +75,7 @@ struct store {
     struct buffer *search_memo; /* see store_allow_pause */
     bool is_paused;
     struct compressor compressor;
-    struct packing packing;
+    struct large_write large_write;
     struct compactions compactions;
 
     /* Of a replica. */

@@ -78,7 +78,7 @@ void store_abandon(struct store *store)
 {
     summaries_free(store);
     compressor_free(&store->compressor);
-    packing_free(&store->packing);
+    large_write_free(&store->large_write);
     buffer_free(&store->meta_bytes);
     buffer_free(&store->index_list);
     buffer_free(&store->record_list);

@@ -156,6 +156,16 @@ static void run_aging(const struct upkeep *upkeep)
     store_wake_at(store, store->aging.due_us);
 }
 
+static void clean_up_large_write(const struct upkeep *upkeep)
+{
+    struct error failure;
+    begin_cleanup(upkeep);
+    large_write_clean_up(upkeep->store);
+    if (store_end(upkeep->store, &failure) != STATUS_OK) {
+        skip_failed(upkeep, key_large_write(), &failure);
+    }
+}
+
 static void run_changes(struct store *store, struct moment now)
 {
     struct upkeep upkeep = {
@@ -171,6 +181,7 @@ static void run_changes(struct store *store, struct moment now)
                                             .step = collect_due});
     }
     run_aging(&upkeep);
+    clean_up_large_write(&upkeep);
     store_count_step(store, upkeep.start_work);
 }
 

@@ -163,7 +163,7 @@ static void check_body(struct store *store, struct verification *check, uint64_t
 {
     uint64_t holders = 1;
     row_load(store, key_shares(id), code_number, &holders);
-    check->holders_sum += holders * mix(id);
+    check->holders_sum += large_write_is_unfinished(store, id) ? 0 : holders * mix(id);
     scan_skip_id(&check->position, id);
 }
 

@@ -253,11 +253,13 @@ static void adopt_copy(struct pipeline *pipeline)
 {
     const char *path = pipeline->folder.database.text;
     compaction_end(&pipeline->compaction, &pipeline->folder);
+    bool is_durable = journal_wipe(pipeline->journal, &pipeline->fault) == STATUS_OK &&
+                      disk_sync_parent(path, &pipeline->fault) == STATUS_OK;
+
+    /* Only now, as writes are slow while its space is freed. */
     database_discard(pipeline->database);
     pipeline->database = NULL;
-
-    if (journal_wipe(pipeline->journal, &pipeline->fault) == STATUS_OK &&
-        disk_sync_parent(path, &pipeline->fault) == STATUS_OK &&
+    if (is_durable &&
         database_open(path, false, &pipeline->database, &pipeline->fault) == STATUS_OK) {
         pipeline->origin = pipeline->checkpoint.origin;
         start_from_checkpoint(pipeline);

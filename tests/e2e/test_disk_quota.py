@@ -141,7 +141,8 @@ def test_dead_letters_keep_their_origin_where_their_reason_has_no_room(queues):
     first = queues.peek("shared")[0]
     assert first["reason"] is None
     assert first["origin"] == {"name": b"a", "version": 0, "block": b"1", "deliveries": 1}
-    call_all(queues, [["FILE.DELETE", "gone"], ["ADMIN.COLLECT"], ["ZONE.DELETE", ""]])
+    call_all(queues, [["FILE.DELETE", "gone"], ["ADMIN.COLLECT"],
+                      ["ZONE.SET", "", "disk-quota", ""]])
     queues.broker.cli("redrive", "a")
     assert (queues.contents("a"), queues.contents("shared")) == ([[b"a"]], [[b"b"], [b"gone"]])
 

@@ -114,36 +114,39 @@ void body_encode_header(const struct body *body, uint64_t time, char header[BODY
     put_u64(header + BODY_AT_TIME, time);
 }
 
-struct body body_write(struct store *store, struct records records, enum compression compression)
+void body_write_chunks(struct store *store, const struct body *body, struct records records,
+                       const char *packed, struct chunk_range range)
 {
-    struct body body = {
-        .id = store_new_id(store),
-        .records = records.count,
-        .bytes = records_bytes(records),
-    };
-    struct slice packed = {0};
-    if (compression == COMPRESSION_ZSTD) {
-        packed = packing_run(store, records, body.bytes);
-        body.packed_bytes = packed.size;
-    }
-    if (store_failed(store)) {
-        return body;
-    }
-
     char header[BODY_HEADER_SIZE];
-    body_encode_header(&body, store->time, header);
+    body_encode_header(body, store->time, header);
 
     struct chunk_writer writer;
-    chunk_writer_start(&writer, store, body.id);
+    chunk_writer_start(&writer, store, body->id, range);
     chunk_write(&writer, slice_at(header, sizeof header));
 
     write_ends(&writer, records);
-    for (size_t i = 0; i < records.count && packed.size == 0; i++) {
+    for (size_t i = 0; i < records.count && body->packed_bytes == 0 && writer.index < range.end;
+         i++) {
         chunk_write(&writer, records.items[i]);
     }
-    chunk_write(&writer, packed);
-
+    chunk_write(&writer, slice_at(packed, body->packed_bytes));
     chunk_writer_finish(&writer);
+}
+
+struct body body_write(struct store *store, struct records records, enum compression compression)
+{
+    struct body body = {.records = records.count, .bytes = records_bytes(records)};
+    if (large_write_step(store, records, compression, &body)) {
+        return body;
+    }
+
+    body.id = store_new_id(store);
+    if (compression == COMPRESSION_ZSTD) {
+        store->engine.work += body.bytes / BYTES_PER_WORK;
+        bool pays = compress_records(&store->compressor, records, body.bytes);
+        body.packed_bytes = pays ? store->compressor.packed.size : 0;
+    }
+    body_write_chunks(store, &body, records, store->compressor.packed.data, ALL_CHUNKS);
     return body;
 }
 

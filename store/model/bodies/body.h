@@ -56,8 +56,8 @@ uint64_t body_stored_bytes(uint64_t records, uint64_t bytes);
 uint64_t body_disk_bytes(const struct body *body);
 
 /*
- * The caller is the new body's one holder. Compression is skipped where it does not pay, and for a
- * large body it may pause the change.
+ * The caller is the new body's one holder. Compression is skipped where it does not pay. A large
+ * body may pause the change, and the records must then last until its end.
  */
 struct body body_write(struct store *store, struct records records, enum compression compression);
 

@@ -6,6 +6,7 @@
 #define STORE_MODEL_BODIES_BODY_FORMAT_H
 
 #include "store/model/bodies/body.h"
+#include "store/model/bodies/chunks.h"
 
 #define BODY_FORMAT   1
 #define BODY_END_SIZE sizeof(uint32_t)
@@ -23,5 +24,9 @@ enum {
 bool body_is_possible(const struct body *body);
 
 void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE]);
+
+/* `packed` has the records' bytes if the body is compressed. */
+void body_write_chunks(struct store *store, const struct body *body, struct records records,
+                       const char *packed, struct chunk_range range);
 
 #endif

@@ -6,29 +6,24 @@
 #include "store/model/rows/layout.h"
 #include "store/state.h"
 
-static uint64_t image_size(const struct body *body)
-{
-    return body_stored_bytes(body->records,
-                             body->packed_bytes > 0 ? body->packed_bytes : body->bytes);
-}
-
 bool body_read_image(struct store *store, const struct body *body, struct buffer *image)
 {
     struct chunk_reader reader = {.store = store, .body_id = body->id};
-    char *bytes = buffer_extend(image, image_size(body));
+    char *bytes = buffer_extend(image, body_disk_bytes(body));
     return bytes == NULL ? store_fail_no_memory(store)
-                         : chunk_read(&reader, 0, bytes, image_size(body));
+                         : chunk_read(&reader, 0, bytes, body_disk_bytes(body));
 }
 
 bool body_write_image(struct store *store, const struct body *body, struct slice image)
 {
-    if (image.size != image_size(body) || get_u32(image.data + BODY_AT_RECORDS) != body->records ||
+    if (image.size != body_disk_bytes(body) ||
+        get_u32(image.data + BODY_AT_RECORDS) != body->records ||
         get_u32(image.data + BODY_AT_BYTES) != body->bytes) {
         return false;
     }
 
     struct chunk_writer writer;
-    chunk_writer_start(&writer, store, body->id);
+    chunk_writer_start(&writer, store, body->id, ALL_CHUNKS);
     chunk_write(&writer, image);
     chunk_writer_finish(&writer);
     return true;
@@ -55,5 +50,5 @@ bool body_recognize(struct store *store, uint64_t id, struct body *body)
     }
 
     struct records records;
-    return size == image_size(body) && body_read(store, body, &records);
+    return size == body_disk_bytes(body) && body_read(store, body, &records);
 }

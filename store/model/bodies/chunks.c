@@ -3,18 +3,28 @@
 #include "store/model/rows/layout.h"
 #include "store/state.h"
 
-void chunk_writer_start(struct chunk_writer *writer, struct store *store, uint64_t body_id)
+void chunk_writer_start(struct chunk_writer *writer, struct store *store, uint64_t body_id,
+                        struct chunk_range range)
 {
+    writer->range = range;
     writer->store = store;
     writer->body_id = body_id;
     writer->index = 0;
     writer->size = 0;
 }
 
+static bool is_wanted(const struct chunk_writer *writer)
+{
+    return writer->index >= writer->range.first && writer->index < writer->range.end;
+}
+
 static void put_chunk(struct chunk_writer *writer, const char *bytes, size_t size)
 {
-    engine_put(&writer->store->engine, key_chunk(writer->body_id, writer->index++),
-               slice_at(bytes, size));
+    if (is_wanted(writer)) {
+        engine_put(&writer->store->engine, key_chunk(writer->body_id, writer->index),
+                   slice_at(bytes, size));
+    }
+    writer->index++;
     writer->size = 0;
 }
 
@@ -25,7 +35,7 @@ void chunk_write(struct chunk_writer *writer, struct slice bytes)
         if (size == CHUNK_BYTES) {
             put_chunk(writer, bytes.data, size);
         } else {
-            memcpy(writer->bytes + writer->size, bytes.data, size);
+            memcpy(writer->bytes + writer->size, bytes.data, is_wanted(writer) ? size : 0);
             writer->size += size;
         }
         if (writer->size == CHUNK_BYTES) {

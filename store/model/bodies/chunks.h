@@ -8,9 +8,17 @@
 /* With its seal and LMDB's page header, a chunk fills 4 KiB. This is part of the format. */
 #define CHUNK_BYTES ((size_t)4080 - SEAL_SIZE)
 
+struct chunk_range {
+    uint64_t first;
+    uint64_t end;
+};
+
+#define ALL_CHUNKS ((struct chunk_range){.end = UINT64_MAX})
+
 struct chunk_writer {
     struct store *store;
     uint64_t body_id;
+    struct chunk_range range; /* it passes over the other chunks */
     uint64_t index;
     size_t size;
     char bytes[CHUNK_BYTES];
@@ -24,7 +32,8 @@ struct chunk_reader {
     struct slice chunk;
 };
 
-void chunk_writer_start(struct chunk_writer *writer, struct store *store, uint64_t body_id);
+void chunk_writer_start(struct chunk_writer *writer, struct store *store, uint64_t body_id,
+                        struct chunk_range range);
 void chunk_write(struct chunk_writer *writer, struct slice bytes);
 void chunk_writer_finish(struct chunk_writer *writer);
 

@@ -95,6 +95,11 @@ struct key key_compaction(void)
     return of_bytes(TABLE_STATE, slice_of("compaction"));
 }
 
+struct key key_large_write(void)
+{
+    return of_bytes(TABLE_STATE, slice_of("large-write"));
+}
+
 struct key key_file(struct slice name)
 {
     return of_text(TABLE_FILES, name);

@@ -5,6 +5,7 @@
  *   table     key                                  value
  *   STATE     "timeline"                           struct timeline
  *   STATE     "compaction"                         when a shard's leader last ordered one
+ *   STATE     "large-write"                        the id of a body that is stored in steps
  *   FILES     "/" | name                           struct file
  *   LIVE      name, NUL | number                   the version's id
  *   SPANS     name, NUL | number, start time       struct span
@@ -68,6 +69,7 @@ static inline bool chore_collects(enum chore_kind kind)
 
 struct key key_timeline(void);
 struct key key_compaction(void);
+struct key key_large_write(void);
 struct key key_file(struct slice name);
 struct key key_live(struct slice name, uint64_t number);
 struct key key_span(struct slice name, uint64_t number, uint64_t start_time);

@@ -2,7 +2,6 @@
 
 import pytest
 
-from disk_filling import stored_bytes
 from harness import LONG, ReplyError, wait_until
 from queues import call_all
 from web import Web
@@ -196,29 +195,6 @@ def test_nested_zones_are_looked_up_once_for_all_versions(queues):
     call_all(queues, [["FILE.CREATE", name]] * 1000)
     assert queues.work_of("FILE.RENAME", name, name + "2") < ORDINARY
     assert queues.work_of("FILE.DELETE", name + "2") < ORDINARY
-
-
-def test_a_large_block_is_compressed_in_steps(queues):
-    """So is the copy that is left of it after an ack, and an upload's block."""
-    def text(letter):
-        return letter * (20 * MIB)
-
-    queues.call("ZONE.SET", "", "compression", "zstd", "block-size", 64 * MIB)
-    other = queues.broker.connect()
-    queues.push("q", text(b"a"), b"", text(b"b"), text(b"c"))
-    Web(queues.broker).put("/v1/files/document", text(b"d") * 3, status=201)
-    assert queues.counted("longest_step_work") < ORDINARY
-
-    # Only one at a time is done in steps.
-    other.send("BLOCK.WRITE", "written", 0, "DATA", text(b"e"))
-    token = queues.lease("q")["token"]
-    queues.call("QUEUE.ACK", "q", token, "RECORDS", 2)
-    queues.call("QUEUE.NACK", "q", token, "DEAD")
-    other.read()
-    assert queues.contents("q.dead") == [[text(b"a"), b"", text(b"c")]]
-    assert queues.contents("document") == [[text(b"d") * 3]]
-    assert queues.contents("written") == [[text(b"e")]]
-    assert stored_bytes(queues) < MIB
 
 
 def test_a_long_search_of_a_name_s_history_finds_the_right_version(queues):

@@ -1,0 +1,50 @@
+/*
+ * Writes a large body in steps. Each attempt at its change does a part and then pauses: first parts
+ * of the compression, then of the chunks. The last attempt writes the first chunk, with the header,
+ * and the change goes on. Until then a row names the body, so that its chunks can be dropped after
+ * a crash or a request that does not come back.
+ *
+ * The store keeps one such write at a time, and knows it again by its records. Any other body is
+ * written at once, as is one in a change that cannot pause.
+ */
+#ifndef STORE_MODEL_BODIES_LARGE_WRITE_H
+#define STORE_MODEL_BODIES_LARGE_WRITE_H
+
+#include "store/model/bodies/compress.h"
+
+/* A zeroed one is not under way. */
+struct large_write {
+    bool is_under_way;
+    uint64_t ends_us; /* on the steady clock, unless it goes on; 0 once it is complete */
+    struct fingerprint fingerprint;
+    enum compression compression;
+    struct body body;
+
+    bool compresses; /* as that has paid so far */
+    uint64_t compressed_bytes;
+    struct compressor compressor;
+
+    bool stores_parts;
+    uint64_t next_chunk;
+    struct records part_due; /* all the records, if the paused change has left a part to store */
+};
+
+/* Whether it has seen to the body, by writing it or by pausing the change. It fills in `body`. */
+bool large_write_step(struct store *store, struct records records, enum compression compression,
+                      struct body *body);
+
+/* If `part_due` is set: in a change of its own, once the paused one is undone. */
+void large_write_store_part(struct store *store);
+
+/* After each change. It frees a write that is over, or whose request has not come back. */
+bool large_write_goes_on(struct store *store);
+
+/* For upkeep: deletes what an unfinished write has left. */
+void large_write_clean_up(struct store *store);
+
+/* Whether these chunks are such a write's, and no block's. */
+bool large_write_is_unfinished(struct store *store, uint64_t body_id);
+
+void large_write_free(struct large_write *write);
+
+#endif

@@ -1,0 +1,79 @@
+"""A large block is compressed and stored in steps, and still whole or not at all."""
+
+import os
+
+import pytest
+
+from disk_filling import MIB, stored_bytes
+from harness import wait_until
+from web import Web
+
+# The work of a part of 16 MiB, and some more; see docs/limits.md.
+STEP = 50000
+
+
+def half_random(size):
+    return os.urandom(size // 2).hex().encode()
+
+
+@pytest.mark.parametrize("compression, make, stored_mib", [
+    ("none", os.urandom, 100), ("zstd", os.urandom, 100), ("zstd", half_random, 50),
+    ("zstd", bytes, 0)], ids=["plain", "incompressible", "compressed", "zeros"])
+def test_no_step_is_long_and_the_block_is_as_it_was_sent(queues, compression, make, stored_mib):
+    queues.call("ZONE.SET", "", "compression", compression, "block-size", 64 * MIB)
+    first, second, third = (make(20 * MIB) for _ in range(3))
+    queues.push("q", first, b"", second, third, options=("KEY", "k"))
+    Web(queues.broker).put("/v1/files/document", first + second, status=201)
+    assert queues.counted("longest_step_work") < STEP
+    assert stored_mib * MIB <= stored_bytes(queues) < (stored_mib + 5) * MIB
+
+    # The store does one at a time in steps, and the other at once.
+    token = queues.lease("q")["token"]
+    queues.call("QUEUE.ACK", "q", token, "RECORDS", 2)
+    other = queues.broker.connect()
+    other.send("BLOCK.WRITE", "written", 0, "DATA", second)
+    queues.call("QUEUE.NACK", "q", token, "DEAD")
+    other.read()
+
+    queues.restart(kill=True)
+    expected = {"q.dead": [first, b"", third], "document": [first + second], "written": [second]}
+    assert [name for name in expected if queues.contents(name) != [expected[name]]] == []
+    queues.broker.cli("verify")
+
+
+def test_equal_records_of_one_split_get_a_body_each(queues):
+    record = os.urandom(20 * MIB)
+    queues.push("q", record, record)
+    queues.call("QUEUE.MOVE", "q", "split", "SPLIT")
+    queues.call("BLOCK.DELETEHEAD", "split")
+    assert queues.contents("split") == [[record]]
+    queues.broker.cli("verify")
+
+
+def test_a_push_that_is_refused_at_its_last_step_leaves_nothing(queues):
+    queues.call("ZONE.SET", "", "disk-quota", MIB)
+    assert "disk-quota" in queues.error("QUEUE.PUSH", "q", "RECORDS", bytes(40 * MIB))
+    wait_until(lambda: stored_bytes(queues) < MIB, "the parts to be dropped")
+
+
+def test_the_parts_that_a_crash_leaves_are_no_damage_and_are_dropped(shimmed, tmp_path):
+    """The first two syncs are a checkpoint's, with at least one part."""
+    shimmed.push("q", "kept")
+    shimmed.restart()
+    shimmed.shim.kill_at_sync(3)
+    shimmed.connection.send("QUEUE.PUSH", "q", "RECORDS", bytes(64 * MIB))
+    assert shimmed.connection.read_to_end() == b""
+    broker = shimmed.broker
+    broker.wait()
+
+    broker.cli("verify", "--data", broker.data)
+    assert "lost+found" not in broker.cli("salvage", broker.data, tmp_path / "saved").stdout
+    broker.start("--read-only")
+    shimmed.reconnect()
+    assert stored_bytes(shimmed) > 16 * MIB
+
+    broker.restart("--read-only=false")
+    shimmed.reconnect()
+    wait_until(lambda: stored_bytes(shimmed) < MIB, "the parts to be dropped")
+    assert shimmed.contents("q") == [[b"kept"]]
+    broker.cli("verify")
