@@ -31,8 +31,9 @@ static void reply_zone(struct call *call, const struct zone *zone)
     reply_text_field(&map, "prefix", name_slice(&zone->prefix));
     reply_maybe_field(&map, "used", zone_has_quota(zone, QUOTA_RECORDS),
                       zone_used(zone, QUOTA_RECORDS));
-    reply_maybe_field(&map, "disk-used", zone_has_quota(zone, QUOTA_DISK),
-                      zone_used(zone, QUOTA_DISK));
+    if (zone_has_quota(zone, QUOTA_DISK)) {
+        reply_number_field(&map, "disk-used", zone_used(zone, QUOTA_DISK));
+    }
 
     reply_key(&map, "settings");
     struct group_reply settings = reply_begin_map(call);

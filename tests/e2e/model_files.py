@@ -212,6 +212,5 @@ class Model(QueueModel):
         settings = self.zones[prefix]
         return {"prefix": prefix.encode(),
                 "used": self.used(prefix) if "quota" in settings else None,
-                "disk-used": None,
                 "settings": {key: value.encode() if isinstance(value, str) else value
                              for key, value in settings.items()}}

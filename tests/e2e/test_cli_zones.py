@@ -6,8 +6,7 @@ from queues import push, records
 
 def test_a_zone_takes_units_and_shows_what_it_would_take(broker, connection):
     assert result_of(broker, "zone", "set", "a/", "quota=2MiB", "keep-blocks", "1.5h") == \
-        {"prefix": "a/", "settings": {"keep-blocks": 5_400_000, "quota": 2 << 20}, "used": 0,
-         "disk-used": None}
+        {"prefix": "a/", "settings": {"keep-blocks": 5_400_000, "quota": 2 << 20}, "used": 0}
     push(connection, "a/file", "x" * 1024)
     assert broker.cli("zone", "get", "a/").stdout == \
         "keep-blocks     1h30m\nquota           2MiB\n(1.0KiB of the quota is used)\n"

@@ -97,7 +97,7 @@ def test_quota_counts_live_records_alone(queues):
         queues.push("z/q", "0123456789")
         queues.call("FILE.DELETE", "z/q")
     zone = queues.call("ZONE.GET", "z/")
-    assert (zone["used"], zone["disk-used"]) == (0, None)
+    assert zone["used"] == 0 and "disk-used" not in zone
 
 
 def test_a_zone_that_is_over_its_quota_can_be_worked_off_and_read(queues):
