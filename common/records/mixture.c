@@ -17,9 +17,6 @@
 
 #define ONE_LINE_END_AND_UNIT (1 + UNIT_BYTES)
 
-/* Within the text, fewer could be chance, as in a line with several of U+4E0A. */
-#define UTF8_LINES_ENOUGH 3
-
 #define MARK_BITS    24
 #define MARK_IN_UTF8 0xEFBBBFU
 #define SWAPPED_MARK 0xFFFEU
@@ -126,14 +123,12 @@ bool mixture_shows_at_end(const struct mixture *mixture)
         (uint8_t)mixture->recent != '\n') {
         return false;
     }
-    if (has_utf8_lines(mixture, 1)) {
-        return true;
-    }
     if (mixture->count % UNIT_BYTES != 0) {
-        return is_ascii_text((uint8_t)(mixture->recent >> CHAR_BIT));
+        return has_utf8_lines(mixture, 1) || is_ascii_text((uint8_t)(mixture->recent >> CHAR_BIT));
     }
     if (mixture->width == WIDTH_16_BITS_LITTLE) {
-        return is_stray_line_end(recent_unit(mixture, 1), recent_unit(mixture, 0), 0);
+        return has_utf8_lines(mixture, 1) ||
+               is_stray_line_end(recent_unit(mixture, 1), recent_unit(mixture, 0), 0);
     }
 
     /* In this order a last LF is a low byte, as in many characters. So all of its line counts. */

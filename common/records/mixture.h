@@ -7,6 +7,10 @@
 
 #include "common/slice.h"
 
+/* Fewer lines of UTF-8 could be UTF-16 that has the byte of an LF in its characters, like U+4E0A.
+ */
+#define UTF8_LINES_ENOUGH 3
+
 enum text_width {
     WIDTH_8_BITS,
     WIDTH_16_BITS_LITTLE,

@@ -7,9 +7,7 @@
 #define SAMPLE_BYTES        65536
 #define MARK_BYTES_MAX      4
 #define BINARY_SAMPLE_BYTES 512
-
-/* Fewer bytes of UTF-16 are UTF-8 by chance too often. */
-#define NARROW_BYTES_MIN 5
+#define ASCII_LAST          0x7F
 
 static const struct {
     const char *signature;
@@ -78,15 +76,22 @@ static bool starts_with_utf8_lines(struct slice sample, enum text_width width)
     const char *last = memrchr(lines.data, '\n', searched);
     lines.size = last == NULL ? 0 : (size_t)(last - lines.data) + 1;
 
-    bool has_sign = lines.size > 1 && memmem(lines.data, lines.size, "\r\n", 2) != NULL;
+    size_t count = 0;
+    bool is_beyond_ascii = false;
     for (size_t i = 0; i < lines.size; i++) {
         unsigned char byte = (unsigned char)lines.data[i];
-        if (byte < ' ' && !is_ascii_text(byte)) {
+        if (byte <= ASCII_LAST && !is_ascii_text(byte)) {
             return false;
         }
-        has_sign = has_sign || !is_ascii_text(byte);
+        is_beyond_ascii = is_beyond_ascii || byte > ASCII_LAST;
+        count += byte == '\n';
     }
-    return has_sign && lines.size >= NARROW_BYTES_MIN && text_is_utf8(lines);
+
+    /* As a unit's low byte, an LF is in common Chinese characters. */
+    bool ends_in_high_byte = (lines.size % 2 == 0) == (width == WIDTH_16_BITS_LITTLE);
+    bool has_crlf = lines.size > 1 && memmem(lines.data, lines.size, "\r\n", 2) != NULL;
+    return text_is_utf8(lines) &&
+           (has_crlf || (is_beyond_ascii && (ends_in_high_byte || count >= UTF8_LINES_ENOUGH)));
 }
 
 /* Whether 8-bit lines come before the first line end of UTF-16. */
@@ -96,7 +101,8 @@ static bool starts_narrow(struct slice sample, enum text_width width)
     while (ascii < sample.size && is_ascii_text((unsigned char)sample.data[ascii])) {
         ascii++;
     }
-    if ((width == WIDTH_16_BITS_BIG && ascii > 2 && sample.data[ascii - 1] == '\n') ||
+    if ((width == WIDTH_16_BITS_BIG && ascii > 2 &&
+         slice_starts_with(slice_after(sample, ascii - 1), slice_at("\n\0", 2))) ||
         starts_with_utf8_lines(sample, width)) {
         return true;
     }

@@ -105,7 +105,8 @@ def test_a_line_where_the_encoding_changes_is_refused_and_no_nonsense_is_stored(
         ("abc\n", "utf-8", big("a much longer line\n"), None),
         ("job 2\r\njob 3\r\n", "utf-8", little("new\r\n"), None),
         ("José\ncafé\n", "utf-8", little("new\r\n"), None),
-        ("José\ncafé\n", "utf-8", big("new\n"), None),
+        ("José\ncafé!\n", "utf-8", little("новый\r\n"), None),
+        ("José\ncafé\ntea\n", "utf-8", big("new\n"), None),
         ("Москва\nИван\n" * 50, "utf-8", little("новый\r\n"), None),
         (WINDOWS_TEXT, "utf-16", "да\nИван\n".encode(), None),
         (WINDOWS_TEXT, "utf-16", "José\n".encode(), None),
@@ -141,6 +142,12 @@ def test_utf16_that_only_looks_mixed_is_read(doors):
             assert doors.read(content) == ["first", *LINE_END_LOOKALIKES]
     for line in LINE_END_LOOKALIKES:
         assert doors.read(little(f"\ufeff{line}\r\n")) == [line]
+
+    # These begin or end as UTF-8 might.
+    for encode in (little, big):
+        for line in ("版權資訊", "风格上下文", "罗扎伊", "其他資訊", "無法連上"):
+            assert doors.read(encode(f"{line}\r\nb\r\n")) == [line, "b"]
+            assert doors.read(encode(f"\ufeffa\r\n{line}")) == ["a", line]
 
 
 def test_shift_jis_keeps_backslash_and_tilde(doors, broker, tmp_path):
