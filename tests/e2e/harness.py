@@ -109,6 +109,7 @@ class Programs:
         self.env["HOME"] = str(self.home)
         for name in SANITIZER_VARIABLES:
             self.env[name] = f"exitcode={SANITIZER_EXIT}:print_stacktrace=1:{os.getenv(name, '')}"
+        self.env["ASAN_OPTIONS"] += ":detect_stack_use_after_return=1"
         self.env["TSAN_OPTIONS"] += f":suppressions='{ROOT / 'tests/tsan.supp'}'"
 
     def spawn(self, *command, env=None, **options):

@@ -57,7 +57,8 @@ uint64_t body_disk_bytes(const struct body *body);
 
 /*
  * The caller is the new body's one holder. Compression is skipped where it does not pay. A large
- * body may pause the change, and the records must then last until its end.
+ * body may pause the change, and the records must then last until its end, as must a list of
+ * several.
  */
 struct body body_write(struct store *store, struct records records, enum compression compression);
 

@@ -26,7 +26,8 @@ struct large_write {
 
     bool stores_parts;
     uint64_t next_chunk;
-    struct records part_due; /* all the records, if the paused change has left a part to store */
+    struct records part_due;  /* all the records, if the paused change has left a part to store */
+    struct slice only_record; /* as a caller may have a list of one on its stack */
 };
 
 /* Whether it has seen to the body, by writing it or by pausing the change. It fills in `body`. */

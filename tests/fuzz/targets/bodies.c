@@ -111,7 +111,7 @@ static void run(void *state, struct slice input)
     struct chunk_writer writer;
     struct body body;
     store_begin(store, store_moment_now());
-    chunk_writer_start(&writer, store, FORGED_ID);
+    chunk_writer_start(&writer, store, FORGED_ID, ALL_CHUNKS);
     chunk_write(&writer, input);
     chunk_writer_finish(&writer);
     require(body_recognize(store, FORGED_ID, &body) == (status == STATUS_OK));
