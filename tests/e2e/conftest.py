@@ -3,6 +3,7 @@
 import os
 import pty
 import signal
+import threading
 import zlib
 
 import pytest
@@ -17,7 +18,9 @@ KEPT_FILE_BYTES_MAX = 1024 * 1024
 
 def pytest_configure():
     """A shell's background job ignores SIGINT, and the programs under test would inherit that."""
-    signal.signal(signal.SIGINT, signal.default_int_handler)
+    # On a busy machine xdist can run a worker on another thread. That inherits the default.
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(config, items):
