@@ -21,7 +21,7 @@ void store_begin(struct store *store, struct moment now)
     engine_begin(&store->engine);
     store->disk_baseline.is_set = false;
     store->policies.lookups = 0;
-    store->search_memo = NULL;
+    store->pause_memo = NULL;
     store->is_paused = false;
     store_read_clocks(store, now);
 }
@@ -94,18 +94,18 @@ void store_add_work(struct store *store, uint64_t work)
 
 void store_allow_pause(struct store *store, struct buffer *memo)
 {
-    store->search_memo = memo;
+    store->pause_memo = memo;
 }
 
 bool store_may_pause(const struct store *store)
 {
-    return store->search_memo != NULL && !store_failed(store);
+    return store->pause_memo != NULL && !store_failed(store);
 }
 
 void store_pause(struct store *store)
 {
     assert(store_may_pause(store));
-    store->is_paused = !store->search_memo->failed;
+    store->is_paused = !store->pause_memo->failed;
     store_fail_no_memory(store);
 }
 
@@ -167,7 +167,7 @@ static void store_part_of_large_write(struct store *store)
 static void release_scratch(struct store *store)
 {
     /* A large write may copy from a compressed body, which is then expanded only once. */
-    if (!large_write_goes_on(store)) {
+    if (!large_write_goes_on(store) && store->steady_us >= store->compressor.plain_kept_us) {
         store->compressor.plain_body_id = 0;
         buffer_reset(&store->compressor.plain, SCRATCH_KEEP_BYTES);
     }

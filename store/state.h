@@ -72,7 +72,7 @@ struct store {
     struct counting counting;
     struct counting kept_counting; /* as the last change that succeeded left it */
     struct disk_baseline disk_baseline;
-    struct buffer *search_memo; /* see store_allow_pause */
+    struct buffer *pause_memo; /* see store_allow_pause */
     bool is_paused;
     struct compressor compressor;
     struct large_write large_write;

@@ -142,7 +142,7 @@ uint64_t store_longest_step_work(const struct store *store);
 void store_count_step(struct store *store, uint64_t start_work);
 
 /*
- * Lets a long search of a name's history, or the writing of a large block, fail this change and
+ * Lets a long search of a name's history, or the work on a large block, fail this change and
  * go on in the next. That must repeat the request with the same memo, which begins empty. The
  * second function tells such a failure from others.
  */

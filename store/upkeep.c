@@ -182,6 +182,9 @@ static void run_changes(struct store *store, struct moment now)
     }
     run_aging(&upkeep);
     clean_up_large_write(&upkeep);
+    if (store->compressor.plain_kept_us > store->steady_us) {
+        store_wake_at(store, store->compressor.plain_kept_us);
+    }
     store_count_step(store, upkeep.start_work);
 }
 

@@ -42,7 +42,7 @@ void session_close(struct session *session)
     slot_release(session);
     session_end_inquiry(session);
     session_end_tour(session);
-    buffer_free(&session->search_memo);
+    buffer_free(&session->pause_memo);
     buffer_free(&session->memo);
     transaction_clear(&session->transaction);
     buffer_free(&session->login.grants);

@@ -42,7 +42,8 @@ struct session {
     bool short_of_memory;      /* a request with a larger reply than the next must be put off */
     size_t reply_allowance;
     bool takes_stale_reads;
-    bool put_off; /* the request under way was */
+    bool is_waiting; /* the request under way has a place in a line, which a pause would cost it */
+    bool put_off;    /* the request under way was */
     struct transaction transaction;
     struct tour *tour;         /* its backup or check, or NULL */
     struct inquiry *inquiry;   /* its search, or NULL */
@@ -56,7 +57,7 @@ struct session {
     /* Of the command that is to run again. All are empty when a request first runs. */
     struct progress progress;
     struct buffer memo;
-    struct buffer search_memo;
+    struct buffer pause_memo;
 };
 
 void session_open(struct session *session, struct service *service, const char *peer);

@@ -127,7 +127,8 @@ struct sequel dispatch(struct session *session, const struct request *request,
         if (session->transaction.open && call.command->kind != COMMAND_CONTROL) {
             transaction_queue(&call);
         } else {
-            store_allow_pause(call.store, session->transaction.open ? NULL : &session->search_memo);
+            bool may_pause = !session->transaction.open && !session->is_waiting;
+            store_allow_pause(call.store, may_pause ? &session->pause_memo : NULL);
             run(&call);
         }
     }
@@ -146,7 +147,7 @@ struct sequel dispatch(struct session *session, const struct request *request,
     }
 
     session->progress = call.progress;
-    buffer_free(&session->search_memo);
+    buffer_free(&session->pause_memo);
     if (call.sequel.next == NEXT_REQUEST) {
         audit_confirm(session);
         session->progress = (struct progress){0};

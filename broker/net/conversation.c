@@ -228,6 +228,7 @@ static void step(struct conversation *conversation, enum patience patience)
 {
     struct store *store = conversation->session.service->store;
     uint64_t start_work = store_total_work(store);
+    conversation->session.is_waiting = conversation->waiter.line != NULL;
     enter(conversation,
           run_first(conversation, conversation->peer_left ? PATIENCE_GONE : patience));
     store_count_step(store, start_work);

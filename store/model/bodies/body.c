@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "common/clock.h"
 #include "store/engine/checksum.h"
 #include "store/engine/fixed.h"
 #include "store/model/bodies/body_format.h"
@@ -11,6 +12,8 @@
 #include "store/state.h"
 
 #define ENDS_AT_ONCE 256
+
+#define EXPANSION_KEPT_US US_PER_SECOND
 
 /* Where a record lies among the records' bytes. */
 struct bounds {
@@ -234,6 +237,23 @@ static bool expand(struct chunk_reader *reader, const struct body *body, char *o
     return status == STATUS_FULL ? store_fail_no_memory(store) : status == STATUS_OK;
 }
 
+/*
+ * A request that has expanded a large body lets others go first, and then finds that done. It does
+ * so once, as they may expand another. A follower's rows change without its knowing which.
+ */
+static bool pauses_after_expanding(struct store *store, const struct body *body)
+{
+    if (body->bytes <= BODY_STEP_BYTES || !store_may_pause(store) || store->pause_memo->size > 0 ||
+        store->engine.pipeline.duty == DUTY_FOLLOWER) {
+        return false;
+    }
+    buffer_append(store->pause_memo, "", 1);
+    store->compressor.plain_kept_us = store->steady_us + EXPANSION_KEPT_US;
+    store_wake_at(store, store->compressor.plain_kept_us);
+    store_pause(store);
+    return true;
+}
+
 /* All the bytes of a compressed body's records, or NULL. A change expands them only once in a row.
  */
 static const char *expanded(struct chunk_reader *reader, const struct body *body)
@@ -246,6 +266,9 @@ static const char *expanded(struct chunk_reader *reader, const struct body *body
             return NULL;
         }
         compressor->plain_body_id = body->id;
+        if (pauses_after_expanding(reader->store, body)) {
+            return NULL;
+        }
     }
     return compressor->plain.data;
 }
@@ -283,10 +306,13 @@ static bool open_contents(struct chunk_reader *reader, const struct body *body, 
 {
     struct store *store = reader->store;
     bool expands = body->packed_bytes > 0 && bytes > 0;
+    contents->expanded = expands ? expanded(reader, body) : NULL;
+    if (expands && contents->expanded == NULL) {
+        return false;
+    }
     store->engine.work += (count * sizeof *records->items + bytes) / BYTES_PER_WORK;
     contents->scratch = claim_scratch(store, count, expands ? 0 : bytes, records);
-    contents->expanded = expands ? expanded(reader, body) : NULL;
-    return contents->scratch != NULL && (!expands || contents->expanded != NULL);
+    return contents->scratch != NULL;
 }
 
 /* NULL data on damage. */

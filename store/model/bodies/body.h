@@ -4,6 +4,7 @@
  * into chunks of one page: large values would fragment the database, and a chunk is checked alone.
  *
  * The readers return false on damage without failing the change; the caller decides what follows.
+ * For a large compressed body they may pause it.
  */
 #ifndef STORE_MODEL_BODIES_BODY_H
 #define STORE_MODEL_BODIES_BODY_H

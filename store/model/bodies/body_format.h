@@ -8,6 +8,9 @@
 #include "store/model/bodies/body.h"
 #include "store/model/bodies/chunks.h"
 
+/* A body with more bytes is worth several steps. */
+#define BODY_STEP_BYTES (2 * STEP_WORK_ENOUGH * BYTES_PER_WORK)
+
 #define BODY_FORMAT   1
 #define BODY_END_SIZE sizeof(uint32_t)
 

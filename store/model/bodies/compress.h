@@ -11,6 +11,7 @@ struct compressor {
     struct ZSTD_DCtx_s *unpacker;
     struct buffer packed;
     uint64_t plain_body_id; /* whose bytes `plain` holds, or 0 */
+    uint64_t plain_kept_us; /* on the steady clock: until then they outlast a change */
     struct buffer plain;
 };
 

@@ -7,8 +7,7 @@
 #include "store/model/rows/layout.h"
 #include "store/state.h"
 
-#define PART_BYTES   (2 * STEP_WORK_ENOUGH * BYTES_PER_WORK)
-#define PART_CHUNKS  (PART_BYTES / CHUNK_BYTES)
+#define PART_CHUNKS  (BODY_STEP_BYTES / CHUNK_BYTES)
 #define ABANDONED_US (10 * US_PER_SECOND)
 
 static void begin(struct store *store, enum compression compression, struct body body)
@@ -49,7 +48,7 @@ static void compress_next_part(struct store *store, struct records records)
 {
     struct large_write *write = &store->large_write;
     uint64_t from = write->compressed_bytes;
-    write->compressed_bytes = smaller(from + PART_BYTES, write->body.bytes);
+    write->compressed_bytes = smaller(from + BODY_STEP_BYTES, write->body.bytes);
     write->compresses = compress_part(&write->compressor, records, write->body.bytes, from,
                                       write->compressed_bytes);
     write->body.packed_bytes = write->compresses ? write->compressor.packed.size : 0;
@@ -67,7 +66,7 @@ static bool advance(struct store *store, struct records records)
 {
     struct large_write *write = &store->large_write;
     uint64_t bytes = body_disk_bytes(&write->body);
-    bool is_in_parts = write->stores_parts && bytes > PART_BYTES;
+    bool is_in_parts = write->stores_parts && bytes > BODY_STEP_BYTES;
     if (write->compresses && write->compressed_bytes < write->body.bytes) {
         compress_next_part(store, records);
         return false;
@@ -86,12 +85,12 @@ bool large_write_step(struct store *store, struct records records, enum compress
                       struct body *body)
 {
     struct large_write *write = &store->large_write;
-    if (body_disk_bytes(body) <= PART_BYTES || !store_may_pause(store) ||
+    if (body_disk_bytes(body) <= BODY_STEP_BYTES || !store_may_pause(store) ||
         !claim(store, records, compression, *body)) {
         return false;
     }
 
-    /* The first attempt does no part, as it may have had to expand the records. */
+    /* The first attempt does no part, as it may have taken long to read the records. */
     if (write->ends_us != 0 && advance(store, records)) {
         *body = write->body;
         write->ends_us = 0;

@@ -120,7 +120,7 @@ struct span_search {
 static struct span_search begin_search(const struct store *store, struct slice name, uint64_t time)
 {
     struct span_search search = {0};
-    const struct buffer *memo = store->search_memo;
+    const struct buffer *memo = store->pause_memo;
     if (memo != NULL && memo->size == sizeof search) {
         memcpy(&search, memo->data, sizeof search);
     }
@@ -136,8 +136,8 @@ static bool search_next(struct store *store, struct span_search *search, uint64_
                         struct span *span)
 {
     if (store_may_pause(store) && store_work(store) > start_work + SEARCH_WORK_ENOUGH) {
-        buffer_truncate(store->search_memo, 0);
-        buffer_append(store->search_memo, search, sizeof *search);
+        buffer_truncate(store->pause_memo, 0);
+        buffer_append(store->pause_memo, search, sizeof *search);
         store_pause(store);
         return false;
     }

@@ -1,4 +1,4 @@
-"""A large block is compressed and stored in steps, and still whole or not at all."""
+"""A large block is compressed, stored and expanded in steps, and still whole or not at all."""
 
 import os
 
@@ -10,6 +10,7 @@ from web import Web
 
 # The work of a part of 16 MiB, and some more; see docs/limits.md.
 STEP = 50000
+BYTES_PER_WORK = 512
 
 
 def half_random(size):
@@ -77,3 +78,15 @@ def test_the_parts_that_a_crash_leaves_are_no_damage_and_are_dropped(shimmed, tm
     wait_until(lambda: stored_bytes(shimmed) < MIB, "the parts to be dropped")
     assert shimmed.contents("q") == [[b"kept"]]
     broker.cli("verify")
+
+
+def test_a_large_block_is_expanded_in_a_step_of_its_own_but_not_for_a_waiter(queues):
+    """A waiter that paused would lose its place to the next."""
+    record = bytes(60 * MIB)
+    queues.push("q", record, options=("COMPRESS", "zstd"))
+    assert queues.lease("q")["records"] == [record]
+    assert queues.counted("longest_step_work") < 3 * len(record) / BYTES_PER_WORK / 2
+
+    first, _ = queues.waiter("q"), queues.waiter("q")
+    queues.push("q", record, options=("COMPRESS", "zstd"))
+    assert len(first.read()) == 1
