@@ -238,12 +238,14 @@ static bool expand(struct chunk_reader *reader, const struct body *body, char *o
 }
 
 /*
- * A request that has expanded a large body lets others go first, and then finds that done. It does
- * so once, as they may expand another. A follower's rows change without its knowing which.
+ * A request that has expanded a large body lets others go first, and then finds that done. They
+ * may expand another, so it pauses once, and they do not while its bytes are kept. A follower's
+ * rows change without its knowing which.
  */
 static bool pauses_after_expanding(struct store *store, const struct body *body)
 {
     if (body->bytes <= BODY_STEP_BYTES || !store_may_pause(store) || store->pause_memo->size > 0 ||
+        store->steady_us < store->compressor.plain_kept_us ||
         store->engine.pipeline.duty == DUTY_FOLLOWER) {
         return false;
     }

@@ -6,7 +6,7 @@ import pytest
 
 from disk_filling import MIB, stored_bytes
 from harness import wait_until
-from web import Web
+from web import Web, read_response
 
 # The work of a part of 16 MiB, and some more; see docs/limits.md.
 STEP = 50000
@@ -90,3 +90,13 @@ def test_a_large_block_is_expanded_in_a_step_of_its_own_but_not_for_a_waiter(que
     first, _ = queues.waiter("q"), queues.waiter("q")
     queues.push("q", record, options=("COMPRESS", "zstd"))
     assert len(first.read()) == 1
+
+
+def test_downloads_that_expand_different_blocks_all_end(queues):
+    web = Web(queues.broker)
+    readers = {name: web.raw() for name in ("a", "b", "c")}
+    for name in readers:
+        queues.call("BLOCK.APPEND", name, "COMPRESS", "zstd", "DATA", name.encode() * 60 * MIB)
+    for name, reader in readers.items():
+        reader.send_bytes(web.head_of("GET", f"/v1/files/{name}", "Range: bytes=1-2"))
+    assert [read_response(reader).body for reader in readers.values()] == [b"aa", b"bb", b"cc"]
