@@ -1,6 +1,7 @@
 #include "store/engine/space.h"
 
 #include <fcntl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -28,11 +29,40 @@ static const uint64_t RESERVE_BYTES[] = {
     [WRITE_CLEANUP] = 0,
 };
 
+/* How large the file may get, whatever room the disk has. */
+static uint64_t file_bytes_max(const struct space *space)
+{
+    struct rlimit limit = {.rlim_cur = RLIM_INFINITY};
+    getrlimit(RLIMIT_FSIZE, &limit);
+    return smaller(space->usage.map_bytes, limit.rlim_cur);
+}
+
 static void ask_disk(struct space *space)
 {
+    uint64_t bytes_max = file_bytes_max(space);
+    space->disk_bytes = bytes_max - smaller(bytes_max, space->file_bytes);
+
     struct disk_size disk = database_disk_size(space->database);
-    uint64_t free_bytes = disk.bytes == 0 ? space->usage.map_bytes : disk.free_bytes;
-    space->disk_bytes = free_bytes - smaller(free_bytes, DISK_SPARE_BYTES);
+    if (disk.bytes != 0) {
+        uint64_t usable_bytes = disk.free_bytes - smaller(disk.free_bytes, DISK_SPARE_BYTES);
+        space->disk_bytes = smaller(space->disk_bytes, usable_bytes);
+    }
+}
+
+static void measure_file(struct space *space)
+{
+    int fd = database_fd(space->database);
+    struct stat file;
+    if (fstat(fd, &file) != 0) {
+        return;
+    }
+    space->file_bytes = (uint64_t)file.st_size;
+
+    /* LMDB does not write a last page that it freed again; opening takes that for a cut file. */
+    if (space->file_bytes < space->usage.used_bytes &&
+        ftruncate(fd, (off_t)space->usage.used_bytes) == 0) {
+        space->file_bytes = space->usage.used_bytes;
+    }
 }
 
 void space_reset(struct space *space, struct database *database)
@@ -43,19 +73,8 @@ void space_reset(struct space *space, struct database *database)
         .tight = space->tight,
         .refusals = space->refusals,
     };
+    measure_file(space);
     ask_disk(space);
-
-    struct stat file;
-    if (fstat(database_fd(database), &file) != 0) {
-        return;
-    }
-    space->file_bytes = (uint64_t)file.st_size;
-
-    /* LMDB does not write a last page that it freed again; opening takes that for a cut file. */
-    if (space->file_bytes < space->usage.used_bytes &&
-        ftruncate(database_fd(database), (off_t)space->usage.used_bytes) == 0) {
-        space->file_bytes = space->usage.used_bytes;
-    }
 }
 
 void space_count(struct space *space, const struct effect *effect)
@@ -98,8 +117,7 @@ static bool grow_to(struct space *space, uint64_t file_bytes)
     if (growth > space->disk_bytes) {
         return false;
     }
-    if (file_bytes > space->usage.map_bytes ||
-        posix_fallocate(fd, (off_t)space->file_bytes, (off_t)growth) != 0) {
+    if (posix_fallocate(fd, (off_t)space->file_bytes, (off_t)growth) != 0) {
         space->disk_bytes = 0;
         return false;
     }

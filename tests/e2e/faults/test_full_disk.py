@@ -113,16 +113,34 @@ def test_a_drain_into_a_full_disk_acks_only_what_it_wrote_and_a_rerun_finishes(d
     assert out.read_bytes().split() == records
 
 
-def test_a_store_that_cannot_grow_refuses_pushes_and_can_still_be_drained(new_broker):
-    def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (40 * MIB, 40 * MIB))
+def limit_files():
+    resource.setrlimit(resource.RLIMIT_FSIZE, (40 * MIB, 40 * MIB))
 
-    queues = Queues(new_broker().start(preexec_fn=limit_files))
+
+def fill_limited_file(queues, each):
+    """Returns the number of records that it took."""
     replies = []
     while not replies or not isinstance(replies[-1], ReplyError):
-        replies = queues.connection.pipeline(*[["QUEUE.PUSH", "q", "RECORDS", bytes(400)]] * 1000)
+        replies = queues.connection.pipeline(*[["QUEUE.PUSH", "q", "RECORDS", each]] * 1000)
     assert replies[-1].word == "FULL"
-    backlog = queues.stats("q", "records")
+    return queues.stats("q", "records")
+
+
+def test_a_limit_on_the_files_size_leaves_room_for_its_rows_to_grow(new_broker):
+    """With small records much of the store is rows, and a lease makes a row longer."""
+    queues = Queues(new_broker().start(preexec_fn=limit_files))
+    for _ in range(4):  # a checkpoint takes less room than was set aside for it
+        backlog = fill_limited_file(queues, bytes(100))
+        queues.restart(preexec_fn=limit_files)
+    while queues.call("QUEUE.LEASE", "q", "COUNT", 1000, "TTL", 600000):
+        pass
+    assert queues.stats("q", "leased") == backlog
+    queues.call("QUEUE.SET", "q", "paused", 1)
+
+
+def test_a_store_that_cannot_grow_refuses_pushes_and_can_still_be_drained(new_broker):
+    queues = Queues(new_broker().start(preexec_fn=limit_files))
+    backlog = fill_limited_file(queues, bytes(400))
     queues.restart(kill=True, preexec_fn=limit_files)
 
     for settle in (["QUEUE.NACK", "DELAY", 600000, "REASON", "x" * 1000], ["QUEUE.ACK"]):
