@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import resource
 import signal
 import socket
 import ssl
@@ -40,6 +41,11 @@ def wait_until(condition, what="the condition", timeout=DEADLINE_S, pause=POLL_S
         assert time.monotonic() < deadline, f"waited {timeout} s in vain for {what}"
         time.sleep(pause)
     return value
+
+
+def file_size_limit(size):
+    """A `preexec_fn`, after which the program's files cannot grow past that many bytes."""
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
 def as_argument(value):

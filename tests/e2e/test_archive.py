@@ -2,7 +2,6 @@
 
 import os
 import random
-import resource
 import shutil
 import signal
 import subprocess
@@ -11,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from cli_support import column, objects, result_of
-from harness import wait_until
+from harness import file_size_limit, wait_until
 from queues import blocks, lease, push, records, stats
 from shim import SYNC_FAIL_ONCE, SYNC_HOLD, SYNC_NORMAL, Shim
 from wire import as_map
@@ -206,9 +205,7 @@ def test_a_block_that_changes_hands_during_the_seal_leaves_too(shimmed, archive,
 def test_a_full_disk_or_a_failed_sync_acks_nothing_unsafe(broker, connection, archive, drain_shim):
     pushed = fill(connection, 2) + fill(connection, 2, size=200_000)
 
-    def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
-
+    limit_file_size = file_size_limit(100_000)
     result = drain(broker, archive, "--segment-size", "1KiB", status=4, preexec_fn=limit_file_size)
     assert (result["complete"], result["blocks"], result["left"]["ready"]) == (False, 2, 2)
     drain_shim.set_syncs(SYNC_FAIL_ONCE)

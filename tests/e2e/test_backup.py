@@ -3,14 +3,13 @@
 import contextlib
 import itertools
 import os
-import resource
 import threading
 
 import pytest
 
 from cli_support import column, result_of
 from folders import all_blocks, flip, serve
-from harness import BIN, ReplyError, wait_until
+from harness import BIN, ReplyError, file_size_limit, wait_until
 from queues import Queues
 from shim import SYNC_FAIL_ONCE, Shim
 
@@ -145,7 +144,7 @@ def test_a_restore_that_failed_is_never_served_and_can_be_run_again(queues, new_
 def test_a_backup_that_cannot_be_written_leaves_nothing(queues, tmp_path):
     queues.push("q", os.urandom(3 * MIB))
     queues.broker.cli("backup", tmp_path / "b", status=EXIT_LOCAL_IO,
-                      preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (MIB, MIB)))
+                      preexec_fn=file_size_limit(MIB))
     assert list(tmp_path.iterdir()) == []
 
 

@@ -1,14 +1,13 @@
 """blockq drain: a block leaves the queue only when its copy is safe and reads back the same."""
 
 import random
-import resource
 import signal
 import subprocess
 
 import pytest
 
 from cli_support import objects
-from harness import BIN, DEADLINE_S, wait_until
+from harness import BIN, DEADLINE_S, file_size_limit, wait_until
 from queues import lease, push, records, stats
 from wire import as_map
 
@@ -110,9 +109,7 @@ def test_a_file_that_cannot_grow_loses_nothing_and_a_rerun_finishes(broker, conn
     out.write_text("earlier\n")
     push(connection, "jobs", LARGE)
 
-    def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
-
+    limit_file_size = file_size_limit(100_000)
     broker.cli("drain", "jobs", "--out", out, "--append", status=4, preexec_fn=limit_file_size)
     assert out.read_text() == "earlier\n"
     broker.cli("drain", "jobs", "--out", out, "--append")

@@ -1,14 +1,13 @@
 """Compaction and purging."""
 
 import os
-import resource
 import shutil
 
 import pytest
 
 from cli_support import result_of
 from folders import all_blocks, files_with, flip, serve
-from harness import wait_until
+from harness import file_size_limit, wait_until
 from queues import Queues, call_all
 from shim import SYNC_FAIL_ONCE
 from small_disk import SmallDisk
@@ -171,10 +170,7 @@ def test_what_was_deleted_earlier_can_still_be_purged(queues):
 
 
 def test_a_backup_gives_way_to_pushes_on_a_full_disk(new_broker):
-    def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (48 * MIB, 48 * MIB))
-
-    queues = Queues(new_broker().start(preexec_fn=limit_files))
+    queues = Queues(new_broker().start(preexec_fn=file_size_limit(48 * MIB)))
     stalled = queues.broker.connect(protocol=3)
     fill(queues, "q", 40)
     stalled.call("ADMIN.BACKUP")

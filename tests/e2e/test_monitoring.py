@@ -1,10 +1,9 @@
 """Leases and their holders, connections, and the health probe."""
 
-import resource
 import signal
 
 from cli_support import column, result_of
-from harness import wait_until
+from harness import file_size_limit, wait_until
 
 MIB = 1 << 20
 
@@ -118,9 +117,7 @@ def test_health_gives_up_on_a_broker_that_is_stuck_or_down(broker):
 
 
 def test_health_tells_of_a_full_disk(new_broker):
-    broker = new_broker().start(
-        "--plaintext",
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40 * MIB, 40 * MIB)))
+    broker = new_broker().start("--plaintext", preexec_fn=file_size_limit(40 * MIB))
     assert result_of(broker, "health")["certificate-days"] is None
 
     connection = broker.connect()

@@ -1,10 +1,8 @@
 """A disk that is really full: tmpfs, and in the long form ext4 on a loop device."""
 
-import resource
-
 import pytest
 
-from harness import BIN, LONG, ReplyError, wait_until
+from harness import BIN, LONG, ReplyError, file_size_limit, wait_until
 from queues import Queues, blocks
 from small_disk import SmallDisk
 
@@ -13,6 +11,8 @@ MIB = 1024 * 1024
 # The journal takes 32 MiB, and the reserve 16.
 DISK_BYTES = 80 * MIB
 EXIT_OUTPUT = 4
+
+limit_files = file_size_limit(40 * MIB)
 
 
 @pytest.fixture(params=["tmpfs", "ext4"] if LONG else ["tmpfs"])
@@ -111,10 +111,6 @@ def test_a_drain_into_a_full_disk_acks_only_what_it_wrote_and_a_rerun_finishes(d
     filler.unlink()
     programs.run(*drain, "--append")
     assert out.read_bytes().split() == records
-
-
-def limit_files():
-    resource.setrlimit(resource.RLIMIT_FSIZE, (40 * MIB, 40 * MIB))
 
 
 def fill_limited_file(queues, each):
