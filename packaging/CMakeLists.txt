@@ -8,7 +8,7 @@ set(made ${CMAKE_CURRENT_BINARY_DIR})
 # The programs
 
 install(TARGETS blockq blockqd)
-install(PROGRAMS ${root}/tools/cluster-certificates TYPE BIN RENAME blockq-cluster-certificates)
+install(PROGRAMS ${root}/tools/scripts/cluster-certificates TYPE BIN RENAME blockq-cluster-certificates)
 
 # The library
 
@@ -27,28 +27,29 @@ file(RELATIVE_PATH pc_to_include ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig
 configure_file(blockq.pc.in blockq.pc @ONLY)
 install(FILES ${made}/blockq.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 
-# Man pages and completions, which `fill` makes from templates and the programs' own tables
+# Man pages and completions, which `generator` makes from templates and the programs' own tables
 
-add_executable(fill fill/main.c fill/man.c fill/offers.c)
-set_target_properties(fill PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${made})
-target_link_libraries(fill PRIVATE commands broker)
+file(GLOB sources CONFIGURE_DEPENDS generator/*.c)
+add_executable(generator ${sources})
+set_target_properties(generator PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${made})
+target_link_libraries(generator PRIVATE commands broker)
 
-function(fill_in name)
-    add_custom_command(OUTPUT ${made}/${name} COMMAND fill ${ARGN} > ${name}.new
+function(generate name)
+    add_custom_command(OUTPUT ${made}/${name} COMMAND generator ${ARGN} > ${name}.new
                        COMMAND ${CMAKE_COMMAND} -E rename ${name}.new ${name}
-                       DEPENDS fill ${ARGN} VERBATIM)
-    add_custom_target(fill_${name} ALL DEPENDS ${made}/${name})
+                       DEPENDS generator ${ARGN} VERBATIM)
+    add_custom_target(generate_${name} ALL DEPENDS ${made}/${name})
 endfunction()
 
 foreach(page blockq.1 libblockq.3 blockqd.conf.5 blockqd.8)
     string(REGEX MATCH "[0-9]$" section ${page})
-    fill_in(${page} ${root}/packaging/man/${page})
+    generate(${page} ${root}/packaging/man/${page})
     install(FILES ${made}/${page} DESTINATION ${CMAKE_INSTALL_MANDIR}/man${section})
 endforeach()
 
 set(completions ${root}/etc/completions)
-fill_in(completion.bash ${completions}/common.sh ${completions}/bash.sh)
-fill_in(completion.zsh ${completions}/common.sh ${completions}/zsh.zsh)
+generate(completion.bash ${completions}/common.sh ${completions}/bash.sh)
+generate(completion.zsh ${completions}/common.sh ${completions}/zsh.zsh)
 foreach(program blockq blockqd)
     install(FILES ${made}/completion.bash RENAME ${program}
             DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)

@@ -1,9 +1,9 @@
 set(UNIT_TEST_TIMEOUT_SECONDS 600)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
-file(GLOB support_sources CONFIGURE_DEPENDS support/*.c)
-add_library(test_support STATIC ${support_sources})
-target_link_libraries(test_support PUBLIC common PkgConfig::CMOCKA)
+file(GLOB helper_sources CONFIGURE_DEPENDS helpers/*.c)
+add_library(test_helpers STATIC ${helper_sources})
+target_link_libraries(test_helpers PUBLIC common PkgConfig::CMOCKA)
 
 # Each unit/test_*.c is a cmocka program, with a target and a test of the same name.
 file(GLOB unit_tests CONFIGURE_DEPENDS unit/test_*.c)
@@ -13,7 +13,7 @@ endif()
 foreach(source ${unit_tests})
     get_filename_component(name ${source} NAME_WE)
     add_executable(${name} ${source})
-    target_link_libraries(${name} PRIVATE test_support broker store common)
+    target_link_libraries(${name} PRIVATE test_helpers broker store common)
     add_test(NAME ${name} COMMAND ${name})
     set_tests_properties(${name} PROPERTIES TIMEOUT ${UNIT_TEST_TIMEOUT_SECONDS})
 endforeach()

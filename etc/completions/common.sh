@@ -6,7 +6,7 @@
 # place. A place is a command, such as "blockq zone set", or that and an option that takes a value.
 _blockq_offers() {
     case $1 in
-    # fill: offers
+    # generated: offers
     *) return 1 ;;
     esac
 }

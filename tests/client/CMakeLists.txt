@@ -27,7 +27,7 @@ if(CXX_PROGRAM)
 endif()
 
 add_library(client_fixture STATIC fixture.c mock.c stage.c)
-target_link_libraries(client_fixture PUBLIC test_support client)
+target_link_libraries(client_fixture PUBLIC test_helpers client)
 target_compile_definitions(client_fixture PRIVATE BLOCKQD_PATH="$<TARGET_FILE:blockqd>")
 
 file(GLOB client_tests CONFIGURE_DEPENDS test_*.c)

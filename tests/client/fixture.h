@@ -5,7 +5,7 @@
 #include <sys/types.h>
 
 #include "client/blockq.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 /* Long enough for anything that is going to happen at all. */
 #define DEADLINE_MS 20000

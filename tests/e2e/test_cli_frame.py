@@ -30,7 +30,7 @@ def test_every_command_has_help_that_fits_a_terminal_and_a_place_in_the_manual(p
 
 
 def test_the_manual_lists_every_exit_code():
-    codes = re.findall(r"EXIT_\w+ = (\d+)", (ROOT / "tools" / "cli" / "exit_code.h").read_text())
+    codes = re.findall(r"EXIT_\w+ = (\d+)", (ROOT / "tools" / "cli/frame/exit_code.h").read_text())
     manual = (ROOT / "docs" / "command-line.md").read_text()
     assert re.findall(r"^\| (\d+)", manual, re.MULTILINE) == codes
 

@@ -47,7 +47,7 @@ if(BLOCKQ_FUZZ)
 endif()
 
 add_executable(fuzz_replay replay.c)
-target_link_libraries(fuzz_replay PRIVATE fuzz_targets fuzz_borrowed test_support)
+target_link_libraries(fuzz_replay PRIVATE fuzz_targets fuzz_borrowed test_helpers)
 
 file(GLOB targets CONFIGURE_DEPENDS targets/*.c)
 foreach(source ${targets})

@@ -8,7 +8,7 @@
 #include "tests/fuzz/input.h"
 #include "tests/fuzz/require.h"
 #include "tests/fuzz/target.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 struct player {
     const struct target *target;

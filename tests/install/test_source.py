@@ -72,5 +72,6 @@ def test_root_installs_it_as_a_service(built):
 
 
 def test_the_manual_names_the_packages_that_a_build_needs():
-    needed = run("bash", "-c", 'source tools/prepare.sh; echo "${BUILD_PACKAGES[@]}"', cwd=ROOT)
+    script = 'source tools/scripts/prepare.sh; echo "${BUILD_PACKAGES[@]}"'
+    needed = run("bash", "-c", script, cwd=ROOT)
     assert set(needed.split()) - set(jobs.documented("Installing").split()) == {"ninja-build"}

@@ -1,5 +1,5 @@
 #include "common/address.h"
-#include "tests/support/check.h"
+#include "tests/helpers/check.h"
 
 static void reads_each_form_and_writes_it_back(void **state)
 {

@@ -3,7 +3,7 @@
 #include <pthread.h>
 
 #include "common/buffer.h"
-#include "tests/support/check.h"
+#include "tests/helpers/check.h"
 #include "tools/bench/driver.h"
 #include "tools/bench/latency.h"
 

@@ -1,5 +1,5 @@
 #include "common/buffer.h"
-#include "tests/support/check.h"
+#include "tests/helpers/check.h"
 
 static void keeps_its_bytes_as_it_grows(void **state)
 {

@@ -3,7 +3,7 @@
 
 #include "broker/cluster/map.h"
 #include "broker/cluster/trim.h"
-#include "tests/support/check.h"
+#include "tests/helpers/check.h"
 
 #define LIMIT_BYTES 1000
 

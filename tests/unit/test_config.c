@@ -1,7 +1,7 @@
 #include <stdlib.h>
 
 #include "broker/config/config.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 /* The arguments end with NULL. */
 static enum status load(struct config *config, const char *const *arguments, struct error *error)

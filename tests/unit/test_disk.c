@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "common/disk.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 static unsigned permissions_of(const struct path *folder, const char *name)
 {

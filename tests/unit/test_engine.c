@@ -6,7 +6,7 @@
 
 #include "common/disk.h"
 #include "store/engine/engine.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 #define PAGE 4096
 

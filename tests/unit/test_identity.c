@@ -2,7 +2,7 @@
 
 #include "broker/identity/authority.h"
 #include "broker/identity/identity.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 static struct config config_for(const struct path *folder, const char *host)
 {

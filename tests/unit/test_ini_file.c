@@ -1,5 +1,5 @@
 #include "common/ini_file.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 /* Lists each entry as "LINE[section]key=value;", and refuses the key "bad". */
 static enum status list_entry(void *listing, const struct ini_entry *entry, struct error *error)

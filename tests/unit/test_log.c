@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "broker/config/log.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 #define TIMESTAMP_BYTES (sizeof "2000-01-01T00:00:00.000Z" - 1)
 

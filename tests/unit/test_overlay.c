@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "store/engine/overlay.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 #define BASE_EFFECTS    300
 #define OVERLAY_EFFECTS 3000

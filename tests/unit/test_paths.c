@@ -2,7 +2,7 @@
 #include <unistd.h>
 
 #include "common/paths.h"
-#include "tests/support/check.h"
+#include "tests/helpers/check.h"
 
 static void the_default_data_folder_follows_xdg(void **state)
 {

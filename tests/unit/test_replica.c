@@ -6,7 +6,7 @@
 #include "store/model/queues/inspect.h"
 #include "store/model/queues/push.h"
 #include "store/replica.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 #define GROUPS_MAX 256
 #define NAMES      8

@@ -1,5 +1,5 @@
 #include "common/resp.h"
-#include "tests/support/check.h"
+#include "tests/helpers/check.h"
 
 static const struct {
     const char *wire;

@@ -7,7 +7,7 @@
 #include "store/segment/audit.h"
 #include "store/segment/image.h"
 #include "store/segment/writer.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 /* Records under 1 KiB: small values take several pieces, and few entries make a tall tree. */
 #define NARROW_BITS 54

@@ -1,7 +1,7 @@
 #include <errno.h>
 
 #include "common/status.h"
-#include "tests/support/check.h"
+#include "tests/helpers/check.h"
 
 static void every_failure_has_a_word_that_reads_back(void **state)
 {

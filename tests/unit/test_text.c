@@ -1,5 +1,5 @@
 #include "common/text.h"
-#include "tests/support/check.h"
+#include "tests/helpers/check.h"
 
 static void decodes_characters_of_each_length(void **state)
 {

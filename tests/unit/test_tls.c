@@ -1,5 +1,5 @@
 #include "common/tls.h"
-#include "tests/support/check.h"
+#include "tests/helpers/check.h"
 
 static void offers_only_modern_protocols_and_ciphers(void **state)
 {

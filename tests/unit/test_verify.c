@@ -8,7 +8,7 @@
 #include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
 #include "store/state.h"
-#include "tests/support/scratch.h"
+#include "tests/helpers/scratch.h"
 
 /* A store with one block, in a zone with a quota. */
 struct sample {

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "client/blockq.h"
-#include "tools/cli/reply.h"
+#include "tools/cli/frame/reply.h"
 
 struct connection {
     const struct target *target;

@@ -5,7 +5,7 @@
 
 #include "common/status.h"
 #include "tools/bench/load.h"
-#include "tools/cli/command.h"
+#include "tools/cli/frame/command.h"
 
 enum bench_option {
     BENCH_LOAD,

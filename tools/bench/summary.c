@@ -2,7 +2,7 @@
 
 #include "common/clock.h"
 #include "common/units.h"
-#include "tools/cli/report.h"
+#include "tools/cli/frame/report.h"
 
 /* A record counts once it has gone all the way that the load takes it. */
 static uint64_t finished_records(const struct load *load, const struct measurement *measurement)

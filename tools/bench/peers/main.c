@@ -8,7 +8,7 @@
 #include "tools/bench/options.h"
 #include "tools/bench/peers/peers.h"
 #include "tools/bench/summary.h"
-#include "tools/cli/option.h"
+#include "tools/cli/frame/option.h"
 
 #define USAGE "usage: bench-peers SERVER PORT|CLIENT.CONF PID QUEUE [--OPTION VALUE...]"
 

@@ -1,9 +1,0 @@
-# All but main.c is a library, so that packaging/ can read the command table.
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS cli/*.c commands/*.c jobs/*.c support/*.c)
-add_library(commands OBJECT ${sources})
-target_link_libraries(commands PUBLIC bench client store common PkgConfig::JANSSON Threads::Threads)
-
-add_executable(blockq main.c)
-target_link_libraries(blockq PRIVATE commands)
-
-add_subdirectory(bench)

@@ -1,0 +1,117 @@
+#include <inttypes.h>
+#include <stdio.h>
+#include <sys/random.h>
+
+#include "tools/bench/backend_blockq.h"
+#include "tools/bench/options.h"
+#include "tools/bench/summary.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/json.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/shards.h"
+#include "tools/cli/frame/stop.h"
+
+#define QUEUE_PREFIX    "blockq-bench/"
+#define QUEUE_NAME_SIZE (sizeof QUEUE_PREFIX "0123456789abcdef")
+
+/* The names are all of one length, so none is a prefix of another run's. */
+static enum exit_code choose_queue(char queue[QUEUE_NAME_SIZE])
+{
+    uint64_t number = 0;
+    if (getentropy(&number, sizeof number) != 0) {
+        return report_failure(EXIT_FAILED, "there are no random bytes for a queue's name");
+    }
+    snprintf(queue, QUEUE_NAME_SIZE, QUEUE_PREFIX "%016" PRIx64, number);
+    return EXIT_OK;
+}
+
+/* Connects, and has the clean-up go to the shard that will have the queue's history. */
+static enum exit_code join_shard(const struct invocation *call, const char *queue)
+{
+    blockq_reply *map = NULL;
+    enum exit_code code = shards_fetch_map(call, &map);
+    if (code == EXIT_OK) {
+        code = broker_check(call->client, blockq_client_set_text(call->client, BLOCKQ_CLIENT_SHARD,
+                                                                 shards_owner(map, queue)));
+    }
+    blockq_reply_free(map);
+    return code;
+}
+
+static enum exit_code remove_queue(blockq_client *client, const char *queue)
+{
+    blockq_status status = blockq_client_call(client, broker_request("FILE.DELETE", queue), NULL);
+    if (status == BLOCKQ_OK || status == BLOCKQ_NOTFOUND) {
+        blockq_request *collect = blockq_request_new("ADMIN.COLLECT");
+        broker_add_text(collect, "PREFIX", queue);
+        status = blockq_client_call(client, collect, NULL);
+    }
+    if (status != BLOCKQ_OK) {
+        report_note("the queue %s, or its history, may be left behind", queue);
+    }
+    return broker_check(client, status);
+}
+
+static enum exit_code measure(const struct invocation *call, const struct driver_plan *plan)
+{
+    struct measurement measurement;
+    struct error error;
+    if (driver_run(plan, &measurement, &error) != STATUS_OK) {
+        return report_failure(stop_requested() ? stop_exit_code() : EXIT_FAILED, "%s",
+                              error.message);
+    }
+    if (call->json) {
+        return json_print(bench_summary_json(plan, &measurement));
+    }
+    bench_summary_print(&plan->target.load, &measurement);
+    return EXIT_OK;
+}
+
+static enum exit_code run(const struct invocation *call)
+{
+    char queue[QUEUE_NAME_SIZE];
+    struct driver_plan plan = {
+        .target = {.backend = &BLOCKQ_BACKEND, .server = call->client, .queue = queue},
+        .is_cancelled = stop_requested,
+    };
+    struct error error;
+    if (bench_options_read(call->options, &plan.target.load, &error) != STATUS_OK) {
+        return report_failure(EXIT_USAGE, "%s", error.message);
+    }
+
+    enum exit_code code = choose_queue(queue);
+    if (code == EXIT_OK) {
+        code = join_shard(call, queue);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    /* If the broker is gone, the clean-up should not keep the user waiting for it. */
+    if (!call->common[COMMON_RETRY_FOR].given) {
+        blockq_client_set_number(call->client, BLOCKQ_CLIENT_RECONNECT_MS, STOP_GRACE_MS);
+    }
+    stop_catch_signals();
+    code = measure(call, &plan);
+    enum exit_code removed = remove_queue(call->client, queue);
+    return code != EXIT_OK ? code : removed;
+}
+
+const struct command BENCH_COMMAND = {
+    .name = "bench",
+    .summary = "measure the broker's speed",
+    .usage = "",
+    .description =
+        "Runs producers and workers against a queue of its own under " QUEUE_PREFIX ", checks "
+        "that every record comes back intact and once, and removes the queue with its history. "
+        "It loads the broker fully, so other clients will be slower meanwhile.\n\n"
+        "The loads: single is 1 producer alone; many is 16 producers and 16 workers; batch is 2 "
+        "and 2, with 100 records in a push; large is 2 and 2, with records of 1MiB. Otherwise a "
+        "push is one record of 256 random bytes.",
+    .options = BENCH_OPTIONS,
+    .option_count = BENCH_OPTION_COUNT,
+    .examples = {{"See how fast one producer is confirmed", "blockq bench --load single"},
+                 {"Try your own shape of work",
+                  "blockq bench --producers 4 --workers 8 --records 20 --bytes 2KiB"}},
+    .run = run,
+};

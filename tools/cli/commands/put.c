@@ -1,0 +1,310 @@
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "common/charset.h"
+#include "common/clock.h"
+#include "common/records/sniff.h"
+#include "common/units.h"
+#include "tools/cli/frame/json.h"
+#include "tools/cli/frame/progress.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
+#include "tools/cli/frame/stop.h"
+#include "tools/cli/io/input.h"
+#include "tools/cli/streams/destination.h"
+
+/* How long appended bytes wait for their block to fill, while the input is slow. */
+#define LINGER_MS 250
+
+enum {
+    PUT_APPEND,
+    PUT_VERSION,
+    PUT_BESIDE,
+    PUT_IF_VERSION,
+    PUT_CONTENT_TYPE,
+    PUT_ENCODING,
+    PUT_TEXT,
+    PUT_LINES,
+    PUT_BLOCK_SIZE,
+    PUT_COMPRESS,
+    PUT_YES,
+    PUT_OPTION_COUNT
+};
+
+/* In the order of BLOCKQ_WRITER_COMPRESS's values. */
+static const char *const CODECS[] = {"none", "zstd", NULL};
+
+static const struct option_spec OPTIONS[PUT_OPTION_COUNT] = {
+    [PUT_APPEND] = {SPEC_APPEND},
+    [PUT_VERSION] = {.name = "version",
+                     SPEC_SOME_VERSION,
+                     .help = "with --append, add to this version"},
+    [PUT_BESIDE] = {SPEC_BESIDE},
+    [PUT_IF_VERSION] = {SPEC_IF_VERSION,
+                        .help = "only if this is the current version; 'none' for a new name"},
+    [PUT_CONTENT_TYPE] = {.name = "content-type",
+                          .kind = OPTION_TEXT,
+                          .placeholder = "TYPE",
+                          .help = "the media type to note, such as text/csv"},
+    [PUT_ENCODING] = {.name = "encoding",
+                      .kind = OPTION_TEXT,
+                      .placeholder = "NAME",
+                      .help = "the encoding to note for the stored bytes, such as windows-1252"},
+    [PUT_TEXT] = {.name = "text",
+                  .help = "the input is UTF-8: check it, and convert it to that encoding"},
+    [PUT_LINES] = {.name = "lines",
+                   .help = "end blocks at line ends, so that no split cuts a line"},
+    [PUT_BLOCK_SIZE] = {.name = "block-size",
+                        .kind = OPTION_SIZE,
+                        .min = 1,
+                        .max = BLOCK_BYTES_MAX,
+                        .help = "the bytes in a block (default: as the zone says)"},
+    [PUT_COMPRESS] = {.name = "compress",
+                      .kind = OPTION_CHOICE,
+                      .choices = CODECS,
+                      .help = "in place of the zone's compression"},
+    [PUT_YES] = {SPEC_YES_REPLACE},
+};
+
+static const struct {
+    size_t option;
+    blockq_writer_number setting;
+} WRITER_SETTINGS[] = {
+    {PUT_TEXT, BLOCKQ_WRITER_TEXT},
+    {PUT_LINES, BLOCKQ_WRITER_LINES},
+    {PUT_BLOCK_SIZE, BLOCKQ_WRITER_BLOCK_BYTES},
+    {PUT_COMPRESS, BLOCKQ_WRITER_COMPRESS},
+};
+
+/* Each sets the property of its own name. */
+static const size_t PROPERTY_OPTIONS[] = {PUT_CONTENT_TYPE, PUT_ENCODING};
+
+struct put {
+    const struct option_value *options;
+    blockq_writer *writer;
+    blockq_status status; /* of the writer's latest call */
+    struct backlog replaced;
+    struct input input;
+    bool has_read;
+    uint64_t flushed_ms;
+};
+
+static enum exit_code check(struct put *put, blockq_status status)
+{
+    put->status = status;
+    return destination_check(put->writer, status);
+}
+
+static enum exit_code configure(struct put *put)
+{
+    const struct option_value *options = put->options;
+    if (options[PUT_ENCODING].given && !charset_is_known(options[PUT_ENCODING].text)) {
+        return report_failure(EXIT_USAGE, "unknown encoding '%s'; 'iconv -l' lists the names",
+                              options[PUT_ENCODING].text);
+    }
+
+    blockq_status status = BLOCKQ_OK;
+    for (size_t i = 0; status == BLOCKQ_OK && i < COUNT_OF(WRITER_SETTINGS); i++) {
+        size_t option = WRITER_SETTINGS[i].option;
+        uint64_t number = OPTIONS[option].kind == OPTION_FLAG ? 1 : options[option].number;
+        if (options[option].given) {
+            status = blockq_writer_set_number(put->writer, WRITER_SETTINGS[i].setting, number);
+        }
+    }
+    for (size_t i = 0; status == BLOCKQ_OK && i < COUNT_OF(PROPERTY_OPTIONS); i++) {
+        size_t option = PROPERTY_OPTIONS[i];
+        if (options[option].given) {
+            status =
+                blockq_writer_set_meta(put->writer, OPTIONS[option].name, options[option].text);
+        }
+    }
+    return check(put, status);
+}
+
+/* UTF-16 that is taken for UTF-8 would be cut inside its characters, or converted to nonsense. */
+static enum exit_code check_first_bytes(const struct option_value *options, struct slice start)
+{
+    const char *shown = sniff_encoding(start);
+    if (shown == NULL || strcmp(shown, CHARSET_UTF8) == 0) {
+        return EXIT_OK;
+    }
+    const char *named = options[PUT_ENCODING].text;
+    bool is_named = named != NULL && strcasecmp(named, shown) == 0;
+    if (options[PUT_TEXT].given || (options[PUT_LINES].given && !is_named)) {
+        return report_failure(EXIT_BAD_RECORD,
+                              "the input is in %s; store it with --encoding %s, without --text",
+                              shown, shown);
+    }
+    return EXIT_OK;
+}
+
+static bool is_flush_due(const struct put *put)
+{
+    struct pollfd watch = {.fd = put->input.fd, .events = POLLIN};
+    return put->options[PUT_APPEND].given && clock_uptime_ms() - put->flushed_ms >= LINGER_MS &&
+           poll(&watch, 1, 0) == 0;
+}
+
+static enum exit_code pass_chunk(struct put *put)
+{
+    enum exit_code code = input_read(&put->input);
+    struct slice chunk = buffer_slice(&put->input.chunk);
+    if (code == EXIT_OK && chunk.size > 0 && !put->has_read) {
+        put->has_read = true;
+        put->flushed_ms = clock_uptime_ms();
+        code = check_first_bytes(put->options, chunk);
+    }
+    if (code == EXIT_OK) {
+        code = check(put, blockq_writer_write(put->writer, chunk.data, chunk.size));
+    }
+    if (code == EXIT_OK && is_flush_due(put)) {
+        code = check(put, blockq_writer_flush(put->writer));
+        put->flushed_ms = clock_uptime_ms();
+    }
+    return code;
+}
+
+static enum exit_code pass_input(struct put *put)
+{
+    struct progress progress = progress_start();
+    progress.enabled = progress.enabled && !isatty(put->input.fd);
+
+    enum exit_code code = EXIT_OK;
+    while (code == EXIT_OK && !put->input.ended && !stop_requested()) {
+        code = pass_chunk(put);
+        if (progress_due(&progress)) {
+            progress_show("stored %s", units_rough_size(blockq_writer_bytes(put->writer)).text);
+        }
+    }
+    if (code == EXIT_OK && stop_requested()) {
+        return report_failure(stop_exit_code(), "stopped by a signal");
+    }
+    return code;
+}
+
+static bool leaves_doubt(blockq_status status)
+{
+    return status == BLOCKQ_IN_DOUBT || status == BLOCKQ_INTERRUPTED || status == BLOCKQ_IOERR;
+}
+
+/* A pipe cannot be read again, so what was taken from it is stored if it still can be. */
+static void conclude_cut_append(struct put *put)
+{
+    if (put->status == BLOCKQ_OK) {
+        check(put, blockq_writer_flush(put->writer));
+    }
+    report_note("%s were appended%s", units_count(blockq_writer_bytes(put->writer), "byte").text,
+                leaves_doubt(put->status) ? ", and perhaps some that follow them" : "");
+}
+
+static enum exit_code upload(struct put *put)
+{
+    enum exit_code code = pass_input(put);
+    bool was_whole = code == EXIT_OK;
+    if (was_whole) {
+        code = check(put, blockq_writer_finish(put->writer));
+    }
+
+    if (code != EXIT_OK && put->options[PUT_APPEND].given) {
+        conclude_cut_append(put);
+    } else if (was_whole && leaves_doubt(put->status)) {
+        report_note("version %" PRIu32 " may have been published; 'blockq versions' shows",
+                    blockq_writer_version(put->writer));
+    } else if (code != EXIT_OK) {
+        report_note("nothing was changed");
+    }
+    return code;
+}
+
+static enum exit_code summarize(const struct invocation *call, const blockq_writer *writer)
+{
+    const char *name = call->operands[0];
+    uint32_t version = blockq_writer_version(writer);
+    uint64_t blocks = blockq_writer_blocks(writer);
+    uint64_t bytes = blockq_writer_bytes(writer);
+    json_t *result =
+        json_pack("{s:o, s:I, s:I, s:I}", "name", json_bytes(slice_of(name)), "version",
+                  (json_int_t)version, "blocks", (json_int_t)blocks, "bytes", (json_int_t)bytes);
+
+    bool appends = call->options[PUT_APPEND].given;
+    progress_erase();
+    return result_print(call, result, "%s %s in %s %s version %" PRIu32 " of '%s'",
+                        appends ? "appended" : "stored", units_rough_size(bytes).text,
+                        units_count(blocks, "block").text, appends ? "to" : "as", version, name);
+}
+
+/* Finds what can be wrong before the first byte is read, while a pipe still has them all. */
+static enum exit_code prepare(const struct invocation *call, struct put *put)
+{
+    struct destination destination = {
+        .name = call->operands[0],
+        .append = &call->options[PUT_APPEND],
+        .beside = &call->options[PUT_BESIDE],
+        .if_version = &call->options[PUT_IF_VERSION],
+        .version = &call->options[PUT_VERSION],
+        .yes = &call->options[PUT_YES],
+        .alternative = "push",
+    };
+    const char *path = call->operand_count > 1 ? call->operands[1] : STANDARD_INPUT;
+
+    enum exit_code code = destination_prepare(call, destination, &put->writer);
+    if (code == EXIT_OK && call->operand_count > 2) {
+        code = destination_set_pairs(put->writer, call->operands + 2);
+    }
+    if (code == EXIT_OK) {
+        code = configure(put);
+    }
+    if (code == EXIT_OK) {
+        code = input_check(path);
+    }
+    if (code == EXIT_OK) {
+        code = destination_confirm(call, destination, &put->replaced);
+    }
+    if (code == EXIT_OK) {
+        code = check(put, blockq_writer_open(put->writer));
+    }
+    return code == EXIT_OK ? input_open(&put->input, path) : code;
+}
+
+static enum exit_code run(const struct invocation *call)
+{
+    struct put put = {.options = call->options};
+    struct ticker watchdog;
+    enum exit_code code = prepare(call, &put);
+    if (code == EXIT_OK) {
+        code = destination_watch(put.writer, &watchdog);
+    }
+    if (code == EXIT_OK) {
+        code = upload(&put);
+        ticker_stop(&watchdog);
+    }
+    if (code == EXIT_OK) {
+        code = summarize(call, put.writer);
+        backlog_note_replaced(&put.replaced);
+    }
+    input_close(&put.input);
+    blockq_writer_free(put.writer);
+    return code;
+}
+
+const struct command PUT_COMMAND = {
+    .name = "put",
+    .summary = "store a file of any size, or add to one",
+    .usage = "NAME [FILE [KEY=VALUE...]]",
+    .description = "Stores the bytes of FILE, or of standard input (also named -), untouched, as a "
+                   "new version with these properties. When it is whole, it takes the place of "
+                   "NAME's other versions in one step. If put fails, they stay. To add records to "
+                   "a queue, use 'blockq push'.\n\n"
+                   "With --append each block shows at once, and a slow input is passed on about "
+                   "four times a second.",
+    .operands_min = 1,
+    .operands_max = OPERANDS_ANY,
+    .options = OPTIONS,
+    .option_count = PUT_OPTION_COUNT,
+    .examples = {{"Upload a file, with properties",
+                  "blockq put reports/march.csv march.csv owner=ada --content-type text/csv"},
+                 {"Only if nobody else has changed it", "blockq put config app.ini --if-version 4"},
+                 {"A text for parallel readers", "blockq put corpus books.txt --lines"},
+                 {"Ship a log", "tail -F app.log | blockq put logs/app --append --lines"}},
+    .run = run,
+};

@@ -1,0 +1,129 @@
+#include "common/buffer.h"
+#include "common/text.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/json.h"
+#include "tools/cli/frame/reply.h"
+#include "tools/cli/frame/report.h"
+
+#define COUNT_DEFAULT  10
+#define PAGE_COUNT_MAX 100
+
+enum {
+    SEARCH_PREFIX,
+    SEARCH_COUNT,
+    SEARCH_WAIT,
+    SEARCH_OPTION_COUNT
+};
+
+static const struct option_spec OPTIONS[SEARCH_OPTION_COUNT] = {
+    [SEARCH_PREFIX] = {.name = "prefix",
+                       .kind = OPTION_TEXT,
+                       .placeholder = "PREFIX",
+                       .help = "only the names that start with it"},
+    [SEARCH_COUNT] = {.name = "count",
+                      .letter = 'n',
+                      .kind = OPTION_NUMBER,
+                      .min = 1,
+                      .help = "show at most this many (default: 10)"},
+    [SEARCH_WAIT] = {.name = "wait",
+                     .kind = OPTION_DURATION,
+                     .help = "how long the index may take to catch up first (default: 1s)"},
+};
+
+struct search {
+    struct buffer query;
+    uint64_t wanted;
+    uint64_t shown;
+    uint64_t next;
+    bool has_more;
+    bool is_complete;
+};
+
+/* The shell has taken off a phrase's quotes, so an argument with a space gets them back. */
+static void join_terms(const struct invocation *call, struct buffer *query)
+{
+    for (size_t i = 0; i < call->operand_count; i++) {
+        const char *term = call->operands[i];
+        bool has_quotes = text_find_quote(slice_of(term)).size > 0;
+        const char *quote = strchr(term, ' ') != NULL && !has_quotes ? "\"" : "";
+        buffer_format(query, "%s%s%s ", quote, term, quote);
+    }
+}
+
+static enum exit_code print_hit(const struct invocation *call, const blockq_reply *hit)
+{
+    if (call->json) {
+        return json_print(json_reply(hit));
+    }
+    report_line("%s", reply_text(hit, "name"));
+    report_line("    %s", reply_text(hit, "snippet"));
+    return EXIT_OK;
+}
+
+static enum exit_code print_page(const struct invocation *call, struct search *search)
+{
+    blockq_request *request = broker_request("FILE.SEARCH", search->query.data);
+    broker_add_text(request, "PREFIX", call->options[SEARCH_PREFIX].text);
+    broker_add_option(request, "WAIT", &call->options[SEARCH_WAIT]);
+    blockq_request_add_option(request, "FROM", search->next);
+    blockq_request_add_option(request, "COUNT",
+                              smaller(search->wanted - search->shown, PAGE_COUNT_MAX));
+
+    blockq_reply *page = NULL;
+    enum exit_code code = broker_call(call->client, request, &page);
+    const blockq_reply *hits = blockq_reply_find(page, "hits");
+    for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(hits); i++) {
+        code = print_hit(call, blockq_reply_element(hits, i));
+        search->shown++;
+    }
+
+    search->has_more = reply_has(page, "next");
+    search->next = reply_number(page, "next");
+    search->is_complete = search->is_complete && reply_number(page, "complete") != 0;
+    blockq_reply_free(page);
+    return code;
+}
+
+static enum exit_code run(const struct invocation *call)
+{
+    const struct option_value *count = &call->options[SEARCH_COUNT];
+    struct search search = {
+        .wanted = count->given ? count->number : COUNT_DEFAULT,
+        .has_more = true,
+        .is_complete = true,
+    };
+    join_terms(call, &search.query);
+
+    enum exit_code code = search.query.failed ? report_no_memory() : EXIT_OK;
+    while (code == EXIT_OK && search.has_more && search.shown < search.wanted) {
+        code = print_page(call, &search);
+    }
+    buffer_free(&search.query);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    if (!search.is_complete) {
+        report_note("the index is catching up, so documents may be missing; --wait waits for it");
+    } else if (search.shown == 0) {
+        report_note("nothing matches; 'blockq index --help' says which files are indexed");
+    }
+    return search.shown > 0 ? EXIT_OK : EXIT_EMPTY;
+}
+
+const struct command SEARCH_COMMAND = {
+    .name = "search",
+    .summary = "find documents by their words",
+    .usage = "WORD...",
+    .description =
+        "Shows the indexed documents that hold all the words, best first, each with a snippet. An "
+        "argument with spaces is a phrase. Case and accents do not matter, and there are no "
+        "operators. It exits with 12 if nothing matches.",
+    .operands_min = 1,
+    .operands_max = SIZE_MAX,
+    .options = OPTIONS,
+    .option_count = SEARCH_OPTION_COUNT,
+    .examples = {{"Find a phrase and a word", "blockq search 'without warranty' patent"}},
+    .takes_shard = true,
+    .run = run,
+};

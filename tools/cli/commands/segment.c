@@ -1,0 +1,349 @@
+#include <inttypes.h>
+
+#include "common/records/format.h"
+#include "common/units.h"
+#include "store/segment/audit.h"
+#include "store/segment/image.h"
+#include "tools/cli/admin/local.h"
+#include "tools/cli/frame/json.h"
+#include "tools/cli/frame/moment.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
+
+/* ls takes the first three. */
+enum {
+    SELECT_NAME,
+    SELECT_VERSION,
+    SELECT_BLOCK,
+    CAT_FORMAT,
+    CAT_OPTION_COUNT
+};
+
+static const struct option_spec OPTIONS[CAT_OPTION_COUNT] = {
+    [SELECT_NAME] = {.name = "name", .kind = OPTION_TEXT, .help = "only the blocks of this name"},
+    [SELECT_VERSION] = {.name = "version",
+                        .kind = OPTION_NUMBER,
+                        .max = VERSION_MAX,
+                        .help = "only those of this version"},
+    [SELECT_BLOCK] = {.name = "block",
+                      .kind = OPTION_NUMBER,
+                      .max = BLOCK_ID_MAX,
+                      .help = "only those with this id"},
+    [CAT_FORMAT] = {.name = "format",
+                    .letter = 'f',
+                    .kind = OPTION_CHOICE,
+                    .choices = FORMATS_TO_WRITE,
+                    .help =
+                        "records, in this form of push (default: the bytes, with nothing between)"},
+};
+
+struct reading {
+    const struct invocation *call;
+    struct segment segment;
+    struct buffer value;
+    struct image image;
+    struct buffer encoded;
+};
+
+typedef enum exit_code (*segment_user)(struct reading *reading);
+typedef enum exit_code (*entry_user)(struct reading *reading, const struct segment_entry *entry);
+
+static enum exit_code with_segment(const struct invocation *call, segment_user use)
+{
+    struct reading reading = {.call = call};
+    struct error error;
+    enum exit_code code =
+        local_check(segment_open(&reading.segment, call->operands[0], &error), &error);
+    if (code == EXIT_OK) {
+        code = use(&reading);
+    }
+
+    buffer_free(&reading.encoded);
+    image_free(&reading.image);
+    buffer_free(&reading.value);
+    segment_close(&reading.segment);
+    return code;
+}
+
+static enum exit_code for_selected(struct reading *reading, entry_user use)
+{
+    const struct option_value *name = &reading->call->options[SELECT_NAME];
+    const struct option_value *version = &reading->call->options[SELECT_VERSION];
+    const struct option_value *block = &reading->call->options[SELECT_BLOCK];
+
+    /* The byte 1 sorts before every name, and after the empty one of a backup's rows. */
+    struct segment_key first = {.name = slice_of(name->given ? name->text : "\1")};
+    first.version = name->given ? version->number : 0;
+    first.block = name->given && version->given ? block->number : 0;
+
+    struct segment_entry entry;
+    struct error error;
+    enum exit_code code = EXIT_OK;
+    uint64_t count = 0;
+    enum status status = segment_seek(&reading->segment, &first, &error);
+    while (status == STATUS_OK && code == EXIT_OK &&
+           (status = segment_next(&reading->segment, &entry, &error)) == STATUS_OK) {
+        bool in_version = !version->given || entry.key.version == version->number;
+        bool in_block = !block->given || entry.key.block == block->number;
+        if (name->given && (!slice_equal(entry.key.name, first.name) || !in_version ||
+                            (version->given && !in_block))) {
+            break;
+        }
+        if (in_version && in_block) {
+            count++;
+            code = use(reading, &entry);
+        }
+    }
+
+    if (status != STATUS_OK && status != STATUS_NOTFOUND) {
+        return local_check(status, &error);
+    }
+    bool selects = name->given || version->given || block->given;
+    return selects && count == 0 ? report_failure(EXIT_NOT_FOUND, "the segment has no such block")
+                                 : code;
+}
+
+static enum exit_code list_entry(struct reading *reading, const struct segment_entry *entry)
+{
+    const struct segment_key *key = &entry->key;
+    if (reading->call->json) {
+        return json_print(json_pack("{s:o, s:I, s:o, s:I, s:I}", "name", json_bytes(key->name),
+                                    "version", (json_int_t)key->version, "block",
+                                    result_id(key->block), "time", (json_int_t)key->time, "stored",
+                                    (json_int_t)entry->size));
+    }
+    report_line("%7" PRIu64 " %10" PRIu64 " %10" PRIu64 "  %s  %.*s", key->version, key->block,
+                entry->size, moment_text(key->time).text, SLICE_ARGS(key->name));
+    return EXIT_OK;
+}
+
+static enum exit_code list(struct reading *reading)
+{
+    if (!reading->call->json) {
+        report_line("%7s %10s %10s  %-27s  %s", "VERSION", "BLOCK", "STORED", "TIME", "NAME");
+    }
+    return for_selected(reading, list_entry);
+}
+
+static enum exit_code print_record(struct reading *reading, struct slice record)
+{
+    const struct option_value *format = &reading->call->options[CAT_FORMAT];
+    struct error error;
+    if (reading->call->json) {
+        return json_print(json_pack("{s:o}", "record", json_bytes(record)));
+    }
+    if (format->given) {
+        buffer_truncate(&reading->encoded, 0);
+        if (format_encode(format_get((enum format_id)format->number), record, &reading->encoded,
+                          &error) != STATUS_OK) {
+            return report_failure(EXIT_BAD_RECORD,
+                                  "a record would not read back from --format %s: %s; use base64",
+                                  format->text, error.message);
+        }
+        record = buffer_slice(&reading->encoded);
+    }
+
+    /* main reports a failed write. */
+    return record.size == 0 || fwrite(record.data, record.size, 1, stdout) == 1 ? EXIT_OK
+                                                                                : EXIT_LOCAL_IO;
+}
+
+static enum exit_code print_entry(struct reading *reading, const struct segment_entry *entry)
+{
+    struct error error;
+    if (segment_read(&reading->segment, entry, &reading->value, &error) != STATUS_OK ||
+        image_decode(&reading->image, buffer_slice(&reading->value), &error) != STATUS_OK) {
+        return local_check(error.status, &error);
+    }
+
+    enum exit_code code = EXIT_OK;
+    for (size_t i = 0; i < reading->image.records.count && code == EXIT_OK; i++) {
+        code = print_record(reading, reading->image.records.items[i]);
+    }
+    return code;
+}
+
+static enum exit_code cat(struct reading *reading)
+{
+    return for_selected(reading, print_entry);
+}
+
+static json_t *describe_metadata(const struct segment *segment)
+{
+    json_t *metadata = json_object();
+    struct slice rest = buffer_slice(&segment->metadata);
+    struct slice key;
+    struct slice value;
+    while (segment_meta_take(&rest, &key, &value)) {
+        json_object_setn_new(metadata, key.data, key.size, json_bytes(value));
+    }
+    return metadata;
+}
+
+static enum exit_code info(struct reading *reading)
+{
+    const struct segment_head *head = &reading->segment.head;
+    if (reading->call->json) {
+        return json_print(
+            json_pack("{s:s, s:I, s:I, s:b, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:b, s:o}", "uuid",
+                      segment_uuid_text(head).text, "format", (json_int_t)head->format, "time",
+                      (json_int_t)head->time, "incremental", head->incremental != 0, "size",
+                      (json_int_t)head->length, "offset_bits", (json_int_t)head->offset_bits,
+                      "entries", (json_int_t)head->entry_count, "height", (json_int_t)head->height,
+                      "leaves", (json_int_t)head->leaf_count, "nodes", (json_int_t)head->node_count,
+                      "largest_node", (json_int_t)head->largest_node, "bloom", head->bloom != 0,
+                      "metadata", describe_metadata(&reading->segment)));
+    }
+
+    report_line("%-12s %s", "uuid", segment_uuid_text(head).text);
+    report_line("%-12s %s, %s", "time", moment_text(head->time).text,
+                head->incremental ? "incremental" : "full");
+    report_line("%-12s %s, in format %" PRIu64 " with %" PRIu64 " offset bits", "size",
+                units_rough_size(head->length).text, head->format, head->offset_bits);
+    report_line("%-12s entries %" PRIu64 ", leaves %" PRIu64 ", nodes %" PRIu64 ", height %" PRIu64
+                "%s",
+                "index", head->entry_count, head->leaf_count, head->node_count, head->height,
+                head->bloom != 0 ? ", with a Bloom filter" : "");
+
+    struct slice rest = buffer_slice(&reading->segment.metadata);
+    struct slice key;
+    struct slice value;
+    while (segment_meta_take(&rest, &key, &value)) {
+        if (value.size > 0) {
+            report_line("%-12.*s %.*s", SLICE_ARGS(key), SLICE_ARGS(value));
+        }
+    }
+    return EXIT_OK;
+}
+
+static enum exit_code verify(struct reading *reading)
+{
+    struct findings findings = local_findings(reading->call);
+    struct error error;
+    enum exit_code code = local_check(segment_audit(&reading->segment, &findings, &error), &error);
+    if (code == EXIT_OK) {
+        code = result_print(
+            reading->call, json_pack("{s:I}", "findings", (json_int_t)findings.count),
+            "checked %s: %s", reading->segment.path.text,
+            findings.count == 0 ? "no damage" : units_count(findings.count, "finding").text);
+    }
+    return findings.count == 0 ? code : EXIT_STORAGE;
+}
+
+static enum exit_code run_info(const struct invocation *call)
+{
+    return with_segment(call, info);
+}
+
+static enum exit_code run_ls(const struct invocation *call)
+{
+    return with_segment(call, list);
+}
+
+static enum exit_code run_cat(const struct invocation *call)
+{
+    return with_segment(call, cat);
+}
+
+static enum exit_code run_verify(const struct invocation *call)
+{
+    return with_segment(call, verify);
+}
+
+static enum exit_code run_bits(const struct invocation *call)
+{
+    enum exit_code code = EXIT_OK;
+    if (!call->json) {
+        report_line("%4s  %12s  %13s", "BITS", "LARGEST FILE", "RECORDS UNDER");
+    }
+    for (unsigned bits = OFFSET_BITS_MIN; bits <= OFFSET_BITS_MAX && code == EXIT_OK; bits++) {
+        struct error error;
+        uint64_t file = address_offset_max(bits) + 1;
+        uint64_t record = address_length_max(bits) + 1;
+        bool usable = address_check_split(bits, &error) == STATUS_OK;
+        const char *remark = bits == OFFSET_BITS_DEFAULT ? "  the default" : "";
+
+        json_t *row =
+            json_pack("{s:i, s:I, s:I, s:b}", "offset_bits", (int)bits, "file_bytes",
+                      (json_int_t)file, "record_bytes", (json_int_t)record - 1, "usable", usable);
+        code =
+            result_print(call, row, "%4u  %12s  %13s%s", bits, units_size(file).text,
+                         units_size(record).text, usable ? remark : "  too narrow for the index");
+    }
+    return code;
+}
+
+static const struct command INFO = {
+    .name = "segment info",
+    .summary = "show a segment's head and metadata",
+    .usage = "FILE",
+    .description = "Shows what kind of segment FILE is, its commit time and UUID, and its index.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .examples = {{"Find out what a backup builds on", "blockq segment info monday.bqs"}},
+    .run = run_info,
+};
+
+static const struct command LS = {
+    .name = "segment ls",
+    .summary = "list a segment's blocks",
+    .usage = "FILE",
+    .description = "Lists the blocks in the order of the index, without reading them.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = OPTIONS,
+    .option_count = CAT_FORMAT,
+    .examples = {{"See what a backup has of one name", "blockq segment ls sunday.bqs --name jobs"}},
+    .run = run_ls,
+};
+
+static const struct command CAT = {
+    .name = "segment cat",
+    .summary = "print the records in a segment",
+    .usage = "FILE",
+    .description =
+        "Writes the blocks' bytes to standard output, or with --format their records. "
+        "With --name, --version and --block it finds one block in a few reads.\n\n"
+        "A backup holds blocks whole, with their acked records, and those of history too.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = OPTIONS,
+    .option_count = CAT_OPTION_COUNT,
+    .examples = {{"Read a queue's records in a backup",
+                  "blockq segment cat sunday.bqs --name jobs --format lines"},
+                 {"Take a document out of it",
+                  "blockq segment cat sunday.bqs --name report.pdf --version 3 > report.pdf"}},
+    .run = run_cat,
+};
+
+static const struct command VERIFY = {
+    .name = "segment verify",
+    .summary = "check every byte of a segment",
+    .usage = "FILE",
+    .description = "Checks every checksum and the index, prints each finding, and exits with 11 if "
+                   "there are any.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .examples = {{"Check a backup after copying it", "blockq segment verify sunday.bqs"}},
+    .run = run_verify,
+};
+
+static const struct command BITS = {
+    .name = "segment bits",
+    .summary = "show what each --offset-bits allows",
+    .usage = "",
+    .description = "An address in a segment is 64 bits: an offset, and a length. More bits for the "
+                   "offset allow a larger file, and leave shorter records. A block that is longer "
+                   "than a record takes several.",
+    .examples = {{"Choose a split for a very large backup", "blockq segment bits"}},
+    .run = run_bits,
+};
+
+const struct command SEGMENT_COMMAND = {
+    .name = "segment",
+    .summary = "look into archives and backups, with no broker",
+    .usage = "COMMAND [ARGUMENT...]",
+    .description =
+        "A segment is the sealed file that 'blockq backup' and 'blockq drain --archive' write.",
+    .members = (const struct command *const[]){&INFO, &LS, &CAT, &VERIFY, &BITS, NULL},
+};

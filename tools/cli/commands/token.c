@@ -1,0 +1,267 @@
+#include "common/units.h"
+#include "tools/cli/files/options.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/confirm.h"
+#include "tools/cli/frame/json.h"
+#include "tools/cli/frame/listing.h"
+#include "tools/cli/frame/reply.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
+#include "tools/cli/io/draft.h"
+
+enum {
+    CREATE_OUT,
+    CREATE_TTL,
+    CREATE_REPLACE,
+    CREATE_OPTION_COUNT
+};
+
+static const struct option_spec CREATE_OPTIONS[CREATE_OPTION_COUNT] = {
+    [CREATE_OUT] = {.name = "out",
+                    .letter = 'o',
+                    .kind = OPTION_PATH,
+                    .help = "save the secret in this file, for its owner alone"},
+    [CREATE_TTL] = {.name = "ttl",
+                    .kind = OPTION_DURATION,
+                    .min = 1,
+                    .help = "how long it works (default: until it is revoked)"},
+    [CREATE_REPLACE] = {.name = "replace",
+                        .help = "revoke a token of this name, and overwrite the file"},
+};
+
+enum {
+    REVOKE_YES,
+    REVOKE_OPTION_COUNT
+};
+
+static const struct option_spec REVOKE_OPTIONS[REVOKE_OPTION_COUNT] = {[REVOKE_YES] = {SPEC_YES}};
+
+static const char HEADING[] = "NAME                 EXPIRES     RIGHTS                    PREFIX";
+
+static enum exit_code check_grants(char *const *grants)
+{
+    for (; *grants != NULL; grants++) {
+        if (strchr(*grants, '=') == NULL) {
+            return report_failure(
+                EXIT_USAGE, "'%s' is not a grant; write RIGHTS=PREFIX, as in read,write=logs/",
+                *grants);
+        }
+    }
+    return EXIT_OK;
+}
+
+static blockq_request *create_request(const struct invocation *call)
+{
+    blockq_request *request = broker_request("TOKEN.CREATE", call->operands[0]);
+    broker_add_option(request, "TTL", &call->options[CREATE_TTL]);
+    broker_add_flag(request, "REPLACE", &call->options[CREATE_REPLACE]);
+    blockq_request_add_text(request, "GRANT");
+    for (char *const *grant = call->operands + 1; *grant != NULL; grant++) {
+        size_t rights_size = strcspn(*grant, "=");
+        blockq_request_add_bytes(request, *grant, rights_size);
+        blockq_request_add_text(request, *grant + rights_size + 1);
+    }
+    return request;
+}
+
+static enum exit_code print_secret(const struct invocation *call, const blockq_reply *secret)
+{
+    enum exit_code code = result_print(call, result_named(call, "secret", json_reply(secret)), "%s",
+                                       reply_bytes(secret).data);
+    if (!call->json) {
+        report_note("created the token '%s'; its secret is shown only this once",
+                    call->operands[0]);
+    }
+    return code;
+}
+
+static enum exit_code write_line(struct draft *file, struct slice line)
+{
+    enum exit_code code = draft_write(file, line);
+    if (code == EXIT_OK) {
+        code = draft_write(file, slice_of("\n"));
+    }
+    return code == EXIT_OK ? draft_commit(file) : code;
+}
+
+static enum exit_code save_secret(const struct invocation *call, struct draft *file)
+{
+    const char *name = call->operands[0];
+    blockq_reply *secret = NULL;
+    enum exit_code code = broker_call(call->client, create_request(call), &secret);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    code = write_line(file, reply_bytes(secret));
+    blockq_reply_free(secret);
+    if (code != EXIT_OK) {
+        return report_failure(code, "the token '%s' exists; --replace gives it a new secret", name);
+    }
+    return result_print(call, result_named(call, "file", json_bytes(slice_of(file->name))),
+                        "created the token '%s', with its secret in %s", name, file->name);
+}
+
+static enum exit_code run_create(const struct invocation *call)
+{
+    enum exit_code code = check_grants(call->operands + 1);
+    if (code != EXIT_OK) {
+        return code;
+    }
+    const char *path = call->options[CREATE_OUT].text;
+    if (path == NULL || strcmp(path, "-") == 0) {
+        return result_show(call, create_request(call), print_secret);
+    }
+
+    /* The file comes before the secret, so that a bad path costs no token. */
+    struct draft file;
+    code = draft_open(&file, path, DRAFT_SECRET, call->options[CREATE_REPLACE].given);
+    if (code == EXIT_OK) {
+        code = save_secret(call, &file);
+    }
+    draft_close(&file);
+    return code;
+}
+
+static enum exit_code run_revoke(const struct invocation *call)
+{
+    const char *name = call->operands[0];
+    enum exit_code code = call->options[REVOKE_YES].given
+                              ? EXIT_OK
+                              : confirm("revoke the token '%s', and close its connections", name);
+    uint64_t revoked = 0;
+    if (code == EXIT_OK) {
+        code = result_number(call, broker_request("TOKEN.REVOKE", name), &revoked);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+    if (revoked == 0) {
+        return report_failure(EXIT_NOT_FOUND, "there is no token '%s'; see 'blockq token list'",
+                              name);
+    }
+    return result_print(call, json_pack("{s:s}", "name", name), "revoked the token '%s'", name);
+}
+
+static struct quantity show_expiry(const blockq_reply *token)
+{
+    if (!reply_has(token, "ttl")) {
+        return (struct quantity){"never"};
+    }
+    uint64_t ttl_ms = reply_number(token, "ttl");
+    return ttl_ms == 0 ? (struct quantity){"expired"} : units_rough_duration(ttl_ms);
+}
+
+/* A row for each grant. */
+static enum exit_code print_token(const blockq_reply *token)
+{
+    const blockq_reply *grants = blockq_reply_find(token, "grants");
+    for (size_t i = 0; i < blockq_reply_count(grants); i++) {
+        const blockq_reply *grant = blockq_reply_element(grants, i);
+        const char *prefix = reply_text(grant, "prefix");
+        report_line("%-20s %-11s %-25s '%s'%s", reply_text(token, "name"), show_expiry(token).text,
+                    reply_text(grant, "rights"), prefix, *prefix == '\0' ? " (every name)" : "");
+    }
+    return EXIT_OK;
+}
+
+static blockq_request *page_request(const struct invocation *call, const blockq_reply *previous)
+{
+    (void)call;
+    (void)previous;
+    return blockq_request_new("TOKEN.LIST");
+}
+
+static enum exit_code run_list(const struct invocation *call)
+{
+    static const struct listing LISTING = {
+        .items = "tokens",
+        .request = page_request,
+        .heading = HEADING,
+        .if_empty = "there are no named tokens; 'blockq token create' makes one",
+        .print_row = print_token,
+    };
+    return listing_print(call, &LISTING);
+}
+
+static enum exit_code print_self(const struct invocation *call, const blockq_reply *token)
+{
+    if (call->json) {
+        return json_print(json_reply(token));
+    }
+    report_line("%s", HEADING);
+    return print_token(token);
+}
+
+static enum exit_code run_self(const struct invocation *call)
+{
+    return result_show(call, blockq_request_new("TOKEN.SELF"), print_self);
+}
+
+static const struct command CREATE = {
+    .name = "token create",
+    .summary = "make a token with limited rights",
+    .usage = "NAME RIGHTS=PREFIX...",
+    .description =
+        "Makes a token, and prints or saves its secret, which cannot be seen again. Each grant "
+        "gives a list of rights on the names that start with PREFIX. A prefix has no wildcards, "
+        "and an empty one matches every name.\n\n"
+        "read      get, peek, properties and history\n"
+        "write     push, put, change and delete\n"
+        "consume   work, lease and ack\n"
+        "admin     all that, and set, drain, zone and collect; on every name, token too",
+    .operands_min = 2,
+    .operands_max = OPERANDS_ANY,
+    .options = CREATE_OPTIONS,
+    .option_count = CREATE_OPTION_COUNT,
+    .examples = {{"For a worker that hands results on",
+                  "blockq token create crawler consume=urls write=pages/ --out crawler.token"},
+                 {"Use it", "blockq work urls --token-file crawler.token -- ./fetch"},
+                 {"Let a guest read everything for a day",
+                  "blockq token create guest read= --ttl 1d"}},
+    .run = run_create,
+};
+
+static const struct command REVOKE = {
+    .name = "token revoke",
+    .summary = "end a token and its connections",
+    .usage = "NAME",
+    .description = "Deletes a token, and closes the connections that logged in with its secret or "
+                   "a certificate of its name. It asks first, and needs --yes where there is no "
+                   "terminal.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = REVOKE_OPTIONS,
+    .option_count = REVOKE_OPTION_COUNT,
+    .examples = {{"Lock a worker out", "blockq token revoke crawler"}},
+    .run = run_revoke,
+};
+
+static const struct command LIST = {
+    .name = "token list",
+    .summary = "show the tokens and their rights",
+    .usage = "",
+    .description = "Shows each named token's grants, and how long it has left.",
+    .examples = {{"See who may do what", "blockq token list"}},
+    .takes_stale = true,
+    .run = run_list,
+};
+
+static const struct command SELF = {
+    .name = "token self",
+    .summary = "show who you are logged in as",
+    .usage = "",
+    .description = "Shows the name and the rights of the token or certificate in use.",
+    .examples = {{"Find out why a command is refused",
+                  "blockq token self --token-file crawler.token"}},
+    .run = run_self,
+};
+
+const struct command TOKEN_COMMAND = {
+    .name = "token",
+    .summary = "manage logins and their rights",
+    .usage = "COMMAND [ARGUMENT...]",
+    .description = "A named token has rights on name prefixes. The one in the data folder's "
+                   "admin.token may do everything.",
+    .members = (const struct command *const[]){&CREATE, &REVOKE, &LIST, &SELF, NULL},
+};

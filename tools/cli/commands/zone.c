@@ -1,0 +1,246 @@
+#include "common/units.h"
+#include "tools/cli/files/options.h"
+#include "tools/cli/files/pairs.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/confirm.h"
+#include "tools/cli/frame/json.h"
+#include "tools/cli/frame/listing.h"
+#include "tools/cli/frame/reply.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
+#include "tools/cli/frame/shards.h"
+#include "tools/cli/queue/remarks.h"
+#include "tools/cli/queue/settings.h"
+
+enum {
+    ZONE_YES,
+    ZONE_OPTION_COUNT
+};
+
+static const struct option_spec OPTIONS[ZONE_OPTION_COUNT] = {[ZONE_YES] = {SPEC_YES}};
+
+static void print_settings(const blockq_reply *zone)
+{
+    settings_print(blockq_reply_find(zone, "settings"));
+    if (reply_has(zone, "used")) {
+        report_line("(%s of the quota is used)", units_rough_size(reply_number(zone, "used")).text);
+    }
+    if (reply_has(zone, "disk-used")) {
+        report_line("(%s of the disk-quota is used)",
+                    units_rough_size(reply_number(zone, "disk-used")).text);
+    }
+}
+
+static enum exit_code print_zone(const struct invocation *call, const blockq_reply *zone)
+{
+    if (call->json) {
+        return json_print(json_reply(zone));
+    }
+    if (blockq_reply_count(blockq_reply_find(zone, "settings")) == 0) {
+        report_note("the zone '%s' sets nothing", call->operands[0]);
+    }
+    print_settings(zone);
+    return EXIT_OK;
+}
+
+static enum exit_code run_get(const struct invocation *call)
+{
+    return result_show(call, broker_request("ZONE.GET", call->operands[0]), print_zone);
+}
+
+/* A max-age starts to delete at once, and a slip in the prefix or the unit cannot be undone. */
+static enum exit_code confirm_max_age(const struct invocation *call)
+{
+    enum exit_code code = EXIT_OK;
+    char *const *words = call->operands + 1;
+    while (code == EXIT_OK && *words != NULL) {
+        struct pair pair;
+        struct error ignored;
+        uint64_t age_ms = 0;
+        code = pair_take(&words, &pair);
+        if (code == EXIT_OK && slice_is_word(pair.key, "max-age") &&
+            units_parse_duration(pair.value, &age_ms, &ignored) == STATUS_OK && age_ms > 0) {
+            code = confirm("delete, from now on, all data older than %s in names that start with "
+                           "'%s'",
+                           units_duration(age_ms).text, call->operands[0]);
+        }
+    }
+    return code;
+}
+
+static enum exit_code run_set(const struct invocation *call)
+{
+    enum exit_code code = call->options[ZONE_YES].given ? EXIT_OK : confirm_max_age(call);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    blockq_request *request = broker_request("ZONE.SET", call->operands[0]);
+    code = settings_add(request, call->operands + 1);
+    if (code == EXIT_OK) {
+        code = broker_call(call->client, request, NULL);
+    }
+    if (code == EXIT_OK) {
+        code = run_get(call);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+    remarks_on_zone_settings(call->client, call->operands[0], call->operands + 1);
+    return shards_note_enclaves(call, call->operands[0]);
+}
+
+static blockq_request *page_request(const struct invocation *call, const blockq_reply *previous)
+{
+    (void)call;
+    (void)previous;
+    return blockq_request_new("ZONE.LIST");
+}
+
+static enum exit_code print_listed(const blockq_reply *zone)
+{
+    report_line("zone '%s'", reply_text(zone, "prefix"));
+    print_settings(zone);
+    report_line("%s", "");
+    return EXIT_OK;
+}
+
+static enum exit_code run_list(const struct invocation *call)
+{
+    static const struct listing LISTING = {
+        .items = "zones",
+        .request = page_request,
+        .if_empty = "there are no zones; 'blockq zone set' makes one",
+        .print_row = print_listed,
+    };
+    return listing_print(call, &LISTING);
+}
+
+static enum exit_code run_delete(const struct invocation *call)
+{
+    const char *prefix = call->operands[0];
+    enum exit_code code = broker_call(call->client, broker_request("ZONE.GET", prefix), NULL);
+    if (code == EXIT_OK && !call->options[ZONE_YES].given) {
+        code = confirm("delete the zone '%s', and leave its files to the zones around it", prefix);
+    }
+    if (code == EXIT_OK) {
+        code = broker_call(call->client, broker_request("ZONE.DELETE", prefix), NULL);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+    return result_print(call, json_pack("{s:s}", "prefix", prefix), "deleted the zone '%s'",
+                        prefix);
+}
+
+static enum exit_code print_policy(const struct invocation *call, const blockq_reply *policy)
+{
+    if (call->json) {
+        return json_print(result_named(call, "policy", json_reply(policy)));
+    }
+
+    report_line("%-*s%-15s %s", SETTING_KEY_COLUMNS, "SETTING", "VALUE", "FROM");
+    for (size_t i = 0; i < blockq_reply_count(policy); i++) {
+        const char *key = blockq_reply_key(policy, i);
+        const blockq_reply *setting = blockq_reply_element(policy, i);
+        bool zoned = reply_has(setting, "zone");
+        report_line("%-*s%-15s %s%s%s%s", SETTING_KEY_COLUMNS, key,
+                    setting_show(key, blockq_reply_find(setting, "value")).text,
+                    reply_text(setting, "source"), zoned ? " '" : "", reply_text(setting, "zone"),
+                    zoned ? "'" : "");
+    }
+    return EXIT_OK;
+}
+
+static enum exit_code run_policy(const struct invocation *call)
+{
+    return result_show(call, broker_request("ZONE.POLICY", call->operands[0]), print_policy);
+}
+
+static const struct command SET = {
+    .name = "zone set",
+    .summary = "create or change a zone",
+    .usage = "PREFIX KEY=VALUE...",
+    .description =
+        "Changes the settings, all or none, and shows those that the zone sets. An empty value "
+        "unsets one. The keys of 'blockq set' give defaults for the zone's queues. A max-age "
+        "deletes data, so it asks first, and needs --yes where there is no terminal.\n\n"
+        "keep-versions=DURATION   how long deleted versions and properties are kept\n"
+        "keep-blocks=DURATION     how long acked, deleted or replaced blocks are kept\n"
+        "keep-staged=DURATION     how long an abandoned upload is kept\n"
+        "max-age=DURATION         the age at which live data is deleted; 0 is no limit\n"
+        "block-size=SIZE          the size to which uploads fill blocks\n"
+        "compression=none|zstd    for new blocks\n"
+        "index=0|1                whether its text documents can be searched\n"
+        "quota=SIZE               the most that its live records may take; 0 is no limit\n"
+        "disk-quota=SIZE          the same for all that it stores, history included",
+    .operands_min = 2,
+    .operands_max = OPERANDS_ANY,
+    .options = OPTIONS,
+    .option_count = ZONE_OPTION_COUNT,
+    .examples = {{"Compress and bound the logs",
+                  "blockq zone set logs/ compression=zstd quota=50GiB"},
+                 {"Keep all deleted versions for a week", "blockq zone set '' keep-versions=7d"}},
+    .run = run_set,
+};
+
+static const struct command GET = {
+    .name = "zone get",
+    .summary = "show what one zone sets",
+    .usage = "PREFIX",
+    .description = "Shows the zone's own settings, and how much of its quotas is used.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .examples = {{"See how full a zone is", "blockq zone get logs/"}},
+    .takes_stale = true,
+    .run = run_get,
+};
+
+static const struct command LIST = {
+    .name = "zone list",
+    .summary = "show all zones",
+    .usage = "",
+    .description = "Shows each zone with its own settings.",
+    .examples = {{"Get the prefixes in a script", "blockq zone list --json | jq -r .prefix"}},
+    .takes_shard = true,
+    .takes_stale = true,
+    .run = run_list,
+};
+
+static const struct command DELETE = {
+    .name = "zone delete",
+    .summary = "delete a zone, but not its files",
+    .usage = "PREFIX",
+    .description = "Deletes a zone. Its files stay, and come under the zones with shorter "
+                   "prefixes, a max-age included. It asks first, and needs --yes where there is no "
+                   "terminal.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = OPTIONS,
+    .option_count = ZONE_OPTION_COUNT,
+    .examples = {{"Go back to the defaults", "blockq zone delete logs/"}},
+    .run = run_delete,
+};
+
+static const struct command POLICY = {
+    .name = "zone policy",
+    .summary = "show what is in force for a name, and why",
+    .usage = "NAME",
+    .description = "Shows each setting in force for a name, which need not exist, and where it "
+                   "comes from: the queue itself, a zone, or the default.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .examples = {{"Find out why a file is compressed", "blockq zone policy logs/web/today"}},
+    .takes_stale = true,
+    .run = run_policy,
+};
+
+const struct command ZONE_COMMAND = {
+    .name = "zone",
+    .summary = "set policies for name prefixes",
+    .usage = "COMMAND [ARGUMENT...]",
+    .description = "A zone is a name prefix with a policy: history, expiry, compression, a quota "
+                   "and defaults for queues. The longest matching prefix wins, setting by setting, "
+                   "and '' matches every name.",
+    .members = (const struct command *const[]){&SET, &GET, &LIST, &DELETE, &POLICY, NULL},
+};

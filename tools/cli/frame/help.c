@@ -1,0 +1,158 @@
+#include "tools/cli/frame/help.h"
+
+#include <string.h>
+
+#include "tools/cli/frame/option.h"
+#include "tools/cli/frame/table.h"
+
+#define PAGE_COLUMNS     80
+#define SUMMARY_COLUMN   15
+#define OPTION_COLUMN    28
+#define OPTION_HELP_SIZE 512
+
+/* Prints the text in lines that start at `indent`, where the cursor must already be. */
+static void print_wrapped(FILE *out, const char *text, int indent)
+{
+    int column = indent;
+    while (*text != '\0') {
+        int length = (int)strcspn(text, " \n");
+        if (column > indent && column + 1 + length > PAGE_COLUMNS) {
+            fprintf(out, "\n%*s", indent, "");
+            column = indent;
+        }
+        column += fprintf(out, "%s%.*s", column > indent ? " " : "", length, text);
+
+        text += length;
+        if (*text == '\n') {
+            fprintf(out, "\n%*s", indent, "");
+            column = indent;
+        }
+        if (*text != '\0') {
+            text++;
+        }
+    }
+    fputc('\n', out);
+}
+
+/* Ends a line on which `used` columns are taken with text that starts at `column`. */
+static void print_beside(FILE *out, int used, int column, const char *text)
+{
+    if (used >= column) {
+        fputc('\n', out);
+        used = 0;
+    }
+    fprintf(out, "%*s", column - used, "");
+    print_wrapped(out, text, column);
+}
+
+static void print_option(FILE *out, const struct option_spec *spec)
+{
+    int used = spec->letter != 0 ? fprintf(out, "  -%c, ", spec->letter) : fprintf(out, "      ");
+    used += fprintf(out, "--%s %s", spec->name, option_placeholder(spec));
+
+    char help[OPTION_HELP_SIZE];
+    snprintf(help, sizeof help, "%s", spec->help);
+    if (spec->kind == OPTION_CHOICE) {
+        size_t length = strlen(help);
+        snprintf(help + length, sizeof help - length, ": %s", option_choices(spec).text);
+    }
+    if (spec->fallback != NULL) {
+        size_t length = strlen(help);
+        snprintf(help + length, sizeof help - length, " (default %s)", spec->fallback);
+    }
+    print_beside(out, used, OPTION_COLUMN, help);
+}
+
+static void print_usage(FILE *out, const struct command *command)
+{
+    if (command == NULL) {
+        fputs("Usage: blockq COMMAND [OPTION...] [ARGUMENT...]\n", out);
+    } else {
+        fprintf(out, "Usage: blockq %s [OPTION...]%s%s\n", command->name,
+                *command->usage != '\0' ? " " : "", command->usage);
+    }
+}
+
+static void print_commands(FILE *out, const struct command *const *commands)
+{
+    fputs("\nCommands:\n", out);
+    for (; *commands != NULL; commands++) {
+        int used = fprintf(out, "  %s", table_last_word(*commands));
+        print_beside(out, used, SUMMARY_COLUMN, (*commands)->summary);
+    }
+}
+
+static bool takes_time(const struct command *command)
+{
+    for (size_t i = 0; i < command->option_count; i++) {
+        if (command->options[i].kind == OPTION_TIME) {
+            return true;
+        }
+    }
+    return false;
+}
+
+void help_overview(FILE *out)
+{
+    print_usage(out, NULL);
+    fputs("\nPushes, works and manages the queues and files of a blockq broker.\n", out);
+    print_commands(out, COMMANDS);
+
+    fputs("\nOptions of every command:\n", out);
+    for (size_t i = 0; i < COMMON_OPTION_COUNT; i++) {
+        print_option(out, &COMMON_OPTIONS[i]);
+    }
+
+    fputc('\n', out);
+    print_wrapped(out,
+                  "A broker started here with a plain 'blockqd' is found without any option. "
+                  "'blockq COMMAND --help' has details and examples, and 'blockq --version' names "
+                  "this release.",
+                  0);
+}
+
+void help_command(FILE *out, const struct command *command)
+{
+    print_usage(out, command);
+    fputc('\n', out);
+    print_wrapped(out, command->description, 0);
+    if (command->members != NULL) {
+        print_commands(out, command->members);
+        fprintf(out, "\n'blockq %s COMMAND --help' has details and examples.\n", command->name);
+        return;
+    }
+
+    fputs("\nOptions:\n", out);
+    for (size_t i = 0; i < command->option_count; i++) {
+        print_option(out, &command->options[i]);
+    }
+    if (command->takes_shard) {
+        print_option(out, &COMMON_OPTIONS[COMMON_SHARD]);
+    }
+    if (command->takes_stale) {
+        print_option(out, &COMMON_OPTIONS[COMMON_STALE]);
+    }
+    print_option(out, &COMMON_OPTIONS[COMMON_JSON]);
+    if (takes_time(command)) {
+        fputs("\nA TIME is like 2026-03-01, 2026-03-01T14:30Z, 10m (ago), or a time from --json.\n",
+              out);
+    }
+
+    fputs("\nExamples:\n", out);
+    for (size_t i = 0; i < COMMAND_EXAMPLES_MAX && command->examples[i].line != NULL; i++) {
+        fprintf(out, "  # %s\n  %s\n\n", command->examples[i].purpose, command->examples[i].line);
+    }
+    fputs("'blockq --help' lists the options that choose a broker.\n", out);
+}
+
+void help_hint(FILE *out, const struct command *command)
+{
+    print_usage(out, command);
+    if (command == NULL) {
+        fputs("'blockq --help' lists the commands.\n", out);
+    } else if (command->members != NULL) {
+        fprintf(out, "'blockq %s --help' lists its commands.\n", command->name);
+    } else {
+        fprintf(out, "'blockq %s --help' has details and examples.\n", command->name);
+    }
+}

@@ -1,0 +1,228 @@
+#include "tools/cli/frame/parse.h"
+
+#include <assert.h>
+
+#include "common/text.h"
+#include "tools/cli/frame/option.h"
+#include "tools/cli/frame/suggest.h"
+#include "tools/cli/frame/table.h"
+
+/* getopt_long is not used: it accepts abbreviations, which each new option could break. */
+
+struct parser {
+    char **next; /* the first word not yet read */
+    struct invocation *call;
+    struct error *error;
+};
+
+/* An option as typed: --name, --name=value, -n or -nvalue. */
+struct option_word {
+    bool is_long;
+    struct slice name;
+    const char *value; /* NULL if none is attached */
+};
+
+struct option_slot {
+    const struct option_spec *spec; /* NULL past the last option */
+    struct option_value *value;
+};
+
+/* The options that may be given now: the common ones, then the command's once it is known. */
+static struct option_slot slot_at(struct invocation *call, size_t index)
+{
+    if (index < COMMON_OPTION_COUNT) {
+        return (struct option_slot){&COMMON_OPTIONS[index], &call->common[index]};
+    }
+    index -= COMMON_OPTION_COUNT;
+    if (call->command != NULL && index < call->command->option_count) {
+        return (struct option_slot){&call->command->options[index], &call->options[index]};
+    }
+    return (struct option_slot){0};
+}
+
+static struct option_word split_option(const char *word)
+{
+    if (word[1] != '-') {
+        return (struct option_word){
+            .name = slice_at(word + 1, 1),
+            .value = word[2] != '\0' ? word + 2 : NULL,
+        };
+    }
+    const char *end = strchrnul(word, '=');
+    return (struct option_word){
+        .is_long = true,
+        .name = slice_at(word + 2, (size_t)(end - word - 2)),
+        .value = *end == '=' ? end + 1 : NULL,
+    };
+}
+
+static enum status set_option(struct parser *parser, struct option_slot slot, const char *text)
+{
+    const struct option_spec *spec = slot.spec;
+    if (slot.value->given && spec->kind != OPTION_FLAG) {
+        return error_set(parser->error, STATUS_INVALID, "--%s is given twice", spec->name);
+    }
+    slot.value->given = true;
+
+    if (text == NULL && spec->kind == OPTION_FLAG) {
+        return STATUS_OK;
+    }
+    if (text == NULL && *parser->next == NULL) {
+        return error_set(parser->error, STATUS_INVALID, "--%s needs a value: --%s %s", spec->name,
+                         spec->name, option_placeholder(spec));
+    }
+    if (text == NULL) {
+        text = *parser->next++;
+    }
+    if (option_read(spec, text, slot.value, parser->error) != STATUS_OK) {
+        return error_wrap(parser->error, "--%s", spec->name);
+    }
+    return STATUS_OK;
+}
+
+static enum status take_option(struct parser *parser)
+{
+    const char *typed = *parser->next++;
+    struct option_word word = split_option(typed);
+    struct suggestion suggestion = {.typed = word.name};
+
+    for (size_t i = 0; slot_at(parser->call, i).spec != NULL; i++) {
+        struct option_slot slot = slot_at(parser->call, i);
+        struct slice name =
+            word.is_long ? slice_of(slot.spec->name) : slice_at(&slot.spec->letter, 1);
+        if (slice_equal(word.name, name)) {
+            return set_option(parser, slot, word.value);
+        }
+        suggestion_offer(&suggestion, slot.spec->name);
+    }
+
+    struct excerpt shown = text_excerpt(slice_of(typed));
+    if (suggestion.best != NULL) {
+        return error_set(parser->error, STATUS_INVALID, "unknown option '%s'; did you mean --%s?",
+                         shown.text, suggestion.best);
+    }
+    bool is_early = table_members(parser->call->command) != NULL;
+    return error_set(parser->error, STATUS_INVALID, "unknown option '%s'%s", shown.text,
+                     is_early ? "; a command's options follow its name" : "");
+}
+
+/* Takes the name of a command, or after that of a group, of one of its members. */
+static enum status take_command(struct parser *parser)
+{
+    const char *word = *parser->next++;
+    if (strcmp(word, "help") == 0) {
+        parser->call->common[COMMON_HELP].given = true;
+        return STATUS_OK;
+    }
+
+    const struct command *group = parser->call->command;
+    struct suggestion suggestion = {.typed = slice_of(word)};
+    for (const struct command *const *command = table_members(group); *command != NULL; command++) {
+        if (strcmp(table_last_word(*command), word) == 0) {
+            assert((*command)->option_count <= COMMAND_OPTIONS_MAX);
+            parser->call->command = *command;
+            return STATUS_OK;
+        }
+        suggestion_offer(&suggestion, table_last_word(*command));
+    }
+
+    if (group == NULL) {
+        suggestion_prefer_synonym(&suggestion);
+    }
+
+    struct excerpt shown = text_excerpt(suggestion.typed);
+    if (suggestion.best != NULL) {
+        return error_set(parser->error, STATUS_INVALID, "unknown command '%s'; did you mean '%s'?",
+                         shown.text, suggestion.best);
+    }
+    return error_set(parser->error, STATUS_INVALID, "unknown command '%s'", shown.text);
+}
+
+static void take_operand(struct parser *parser)
+{
+    parser->call->operands[parser->call->operand_count++] = *parser->next++;
+}
+
+static enum status take_words(struct parser *parser)
+{
+    struct invocation *call = parser->call;
+    enum status status = STATUS_OK;
+
+    while (status == STATUS_OK && *parser->next != NULL && strcmp(*parser->next, "--") != 0) {
+        const char *word = *parser->next;
+        if (word[0] == '-' && word[1] != '\0') {
+            status = take_option(parser);
+        } else if (table_members(call->command) != NULL) {
+            status = take_command(parser);
+        } else {
+            take_operand(parser);
+        }
+    }
+    call->operands_before_dashes = call->operand_count;
+
+    if (status == STATUS_OK && *parser->next != NULL) {
+        parser->next++;
+        while (*parser->next != NULL) {
+            take_operand(parser);
+        }
+    }
+    call->operands[call->operand_count] = NULL;
+    return status;
+}
+
+static enum status apply_fallbacks(struct invocation *call, struct error *error)
+{
+    for (size_t i = 0; slot_at(call, i).spec != NULL; i++) {
+        struct option_slot slot = slot_at(call, i);
+        if (!slot.value->given && slot.spec->fallback != NULL &&
+            option_read(slot.spec, slot.spec->fallback, slot.value, error) != STATUS_OK) {
+            return error_wrap(error, "the default of --%s", slot.spec->name);
+        }
+    }
+    return STATUS_OK;
+}
+
+static enum status check_operands(const struct invocation *call, struct error *error)
+{
+    const struct command *command = call->command;
+    if (call->operand_count < command->operands_min) {
+        return error_set(error, STATUS_INVALID, "too few arguments");
+    }
+    if (call->operand_count > command->operands_max) {
+        return error_set(error, STATUS_INVALID, "unexpected argument '%s'",
+                         text_excerpt(slice_of(call->operands[command->operands_max])).text);
+    }
+    return STATUS_OK;
+}
+
+static enum status check_cluster_options(const struct invocation *call, struct error *error)
+{
+    const struct command *command = call->command;
+    if (call->common[COMMON_SHARD].given && !command->takes_shard) {
+        return error_set(
+            error, STATUS_INVALID,
+            "'%s' takes no --shard, which is for listings and for work on a whole shard",
+            command->name);
+    }
+    if (call->common[COMMON_STALE].given && !command->takes_stale) {
+        return error_set(error, STATUS_INVALID, "'%s' takes no --stale, as no follower can do it",
+                         command->name);
+    }
+    return STATUS_OK;
+}
+
+enum status parse_command_line(char **words, struct invocation *call, struct error *error)
+{
+    *call = (struct invocation){.operands = words};
+    struct parser parser = {.next = words, .call = call, .error = error};
+    if (take_words(&parser) != STATUS_OK || apply_fallbacks(call, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    call->json = call->common[COMMON_JSON].given;
+    if (table_members(call->command) != NULL || call->common[COMMON_HELP].given) {
+        return STATUS_OK;
+    }
+    return check_cluster_options(call, error) == STATUS_OK ? check_operands(call, error)
+                                                           : error->status;
+}

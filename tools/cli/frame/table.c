@@ -1,0 +1,152 @@
+#include "tools/cli/frame/table.h"
+
+#include <string.h>
+
+/* Each is defined in the file of its name in tools/cli/commands/. */
+extern const struct command PUSH_COMMAND;
+extern const struct command WORK_COMMAND;
+extern const struct command DRAIN_COMMAND;
+extern const struct command LOAD_COMMAND;
+extern const struct command LEASE_COMMAND;
+extern const struct command ACK_COMMAND;
+extern const struct command NACK_COMMAND;
+extern const struct command RELEASE_COMMAND;
+extern const struct command EXTEND_COMMAND;
+extern const struct command LS_COMMAND;
+extern const struct command STATS_COMMAND;
+extern const struct command PEEK_COMMAND;
+extern const struct command SET_COMMAND;
+extern const struct command PAUSE_COMMAND;
+extern const struct command RESUME_COMMAND;
+extern const struct command MOVE_COMMAND;
+extern const struct command REDRIVE_COMMAND;
+extern const struct command PUT_COMMAND;
+extern const struct command GET_COMMAND;
+extern const struct command CAT_COMMAND;
+extern const struct command CP_COMMAND;
+extern const struct command SEARCH_COMMAND;
+extern const struct command INDEX_COMMAND;
+extern const struct command CREATE_COMMAND;
+extern const struct command INFO_COMMAND;
+extern const struct command META_COMMAND;
+extern const struct command VERSIONS_COMMAND;
+extern const struct command SPLITS_COMMAND;
+extern const struct command MV_COMMAND;
+extern const struct command RM_COMMAND;
+extern const struct command UNDELETE_COMMAND;
+extern const struct command REPLAY_COMMAND;
+extern const struct command COLLECT_COMMAND;
+extern const struct command BLOCK_COMMAND;
+extern const struct command ZONE_COMMAND;
+extern const struct command TOKEN_COMMAND;
+extern const struct command TOP_COMMAND;
+extern const struct command LEASES_COMMAND;
+extern const struct command CLIENTS_COMMAND;
+extern const struct command HEALTH_COMMAND;
+extern const struct command CLUSTER_COMMAND;
+extern const struct command BACKUP_COMMAND;
+extern const struct command RESTORE_COMMAND;
+extern const struct command SEGMENT_COMMAND;
+extern const struct command VERIFY_COMMAND;
+extern const struct command SALVAGE_COMMAND;
+extern const struct command COMPACT_COMMAND;
+extern const struct command BENCH_COMMAND;
+
+const struct command *const COMMANDS[] = {
+    &PUSH_COMMAND,
+    &WORK_COMMAND,
+    &DRAIN_COMMAND,
+    &LOAD_COMMAND,
+    &LEASE_COMMAND,
+    &ACK_COMMAND,
+    &NACK_COMMAND,
+    &RELEASE_COMMAND,
+    &EXTEND_COMMAND,
+    &LS_COMMAND,
+    &STATS_COMMAND,
+    &PEEK_COMMAND,
+    &SET_COMMAND,
+    &PAUSE_COMMAND,
+    &RESUME_COMMAND,
+    &MOVE_COMMAND,
+    &REDRIVE_COMMAND,
+    &PUT_COMMAND,
+    &GET_COMMAND,
+    &CAT_COMMAND,
+    &CP_COMMAND,
+    &SEARCH_COMMAND,
+    &INDEX_COMMAND,
+    &CREATE_COMMAND,
+    &INFO_COMMAND,
+    &META_COMMAND,
+    &VERSIONS_COMMAND,
+    &SPLITS_COMMAND,
+    &MV_COMMAND,
+    &RM_COMMAND,
+    &UNDELETE_COMMAND,
+    &REPLAY_COMMAND,
+    &COLLECT_COMMAND,
+    &BLOCK_COMMAND,
+    &ZONE_COMMAND,
+    &TOKEN_COMMAND,
+    &TOP_COMMAND,
+    &LEASES_COMMAND,
+    &CLIENTS_COMMAND,
+    &HEALTH_COMMAND,
+    &CLUSTER_COMMAND,
+    &BACKUP_COMMAND,
+    &RESTORE_COMMAND,
+    &SEGMENT_COMMAND,
+    &VERIFY_COMMAND,
+    &SALVAGE_COMMAND,
+    &COMPACT_COMMAND,
+    &BENCH_COMMAND,
+    NULL,
+};
+
+const struct option_spec COMMON_OPTIONS[COMMON_OPTION_COUNT] = {
+    [COMMON_CONFIG] = {.name = "config",
+                       .kind = OPTION_PATH,
+                       .help = "the broker's client.conf, or a file like it"},
+    [COMMON_ADDRESS] = {.name = "address",
+                        .kind = OPTION_TEXT,
+                        .placeholder = "HOST:PORT",
+                        .help = "where the broker listens; of a cluster, several with commas"},
+    [COMMON_CA] = {.name = "ca", .kind = OPTION_PATH, .help = "the certificate authority to trust"},
+    [COMMON_TOKEN_FILE] = {.name = "token-file",
+                           .kind = OPTION_PATH,
+                           .help = "holds the token to log in with"},
+    [COMMON_CLIENT_CERT] = {.name = "client-cert",
+                            .kind = OPTION_PATH,
+                            .help = "a certificate to log in with, in place of a token"},
+    [COMMON_CLIENT_KEY] = {.name = "client-key",
+                           .kind = OPTION_PATH,
+                           .help = "its private key, if that is in another file"},
+    [COMMON_SERVER_NAME] = {.name = "server-name",
+                            .kind = OPTION_TEXT,
+                            .placeholder = "NAME",
+                            .help = "the name to expect in the broker's certificate"},
+    [COMMON_PLAINTEXT] = {.name = "plaintext", .help = "connect without TLS"},
+    [COMMON_RETRY_FOR] = {.name = "retry-for",
+                          .kind = OPTION_DURATION,
+                          .help = "how long to keep trying a broker that does not answer"},
+    [COMMON_SHARD] = {.name = "shard",
+                      .kind = OPTION_TEXT,
+                      .placeholder = "NAME",
+                      .help = "in a cluster, list or act on this shard only"},
+    [COMMON_STALE] = {.name = "stale",
+                      .help = "in a cluster, let a follower answer, which may be behind"},
+    [COMMON_JSON] = {.name = "json", .help = "print results as JSON, one object a line"},
+    [COMMON_HELP] = {.name = "help", .letter = 'h', .help = "show help"},
+};
+
+const struct command *const *table_members(const struct command *command)
+{
+    return command == NULL ? COMMANDS : command->members;
+}
+
+const char *table_last_word(const struct command *command)
+{
+    const char *space = strrchr(command->name, ' ');
+    return space == NULL ? command->name : space + 1;
+}

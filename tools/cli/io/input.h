@@ -1,0 +1,29 @@
+/* One file or pipe to read, without ever blocking for long. */
+#ifndef TOOLS_CLI_IO_INPUT_H
+#define TOOLS_CLI_IO_INPUT_H
+
+#include "common/buffer.h"
+#include "tools/cli/frame/exit_code.h"
+
+#define STANDARD_INPUT "-"
+
+struct input {
+    const char *name; /* for messages */
+    int fd;
+    struct buffer chunk;
+    bool ended;
+};
+
+/* All of these report their failures. */
+
+/* Whether the path could be read. A named pipe is not opened, as its writer would notice. */
+enum exit_code input_check(const char *path);
+
+/* Close the input even if this fails. */
+enum exit_code input_open(struct input *input, const char *path);
+void input_close(struct input *input);
+
+/* Replaces `chunk`. It is empty at the end, after a short silence, and after a stop signal. */
+enum exit_code input_read(struct input *input);
+
+#endif

@@ -1,0 +1,144 @@
+# shellcheck shell=bash
+# Sourced by the scripts that have to work on a fresh Debian machine.
+
+PROJECT_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+
+# All that the programs and the library need to build.
+# shellcheck disable=SC2034
+BUILD_PACKAGES=(
+    gcc libc6-dev cmake ninja-build pkg-config
+    libevent-dev libjansson-dev liblmdb-dev libzstd-dev libssl-dev libxxhash-dev
+    libhttp-parser-dev libicu-dev libsqlite3-dev libsystemd-dev libxml2-dev
+    libnghttp2-dev libprotobuf-c-dev protobuf-c-compiler
+)
+
+# What -DBLOCKQ_PEERS=ON needs besides: the clients of the queues in the benchmark.
+# shellcheck disable=SC2034
+PEER_CLIENT_PACKAGES=(libhiredis-dev librabbitmq-dev)
+
+# How long apt waits for another installation to end.
+APT_LOCK_WAIT_SECONDS=300
+
+say() {
+    printf '%s\n' "$*" >&2
+}
+
+is_installed() {
+    [[ $(dpkg-query --show --showformat='${db:Status-Status}\n' "$1" 2>/dev/null) =~ \
+        (^|$'\n')installed ]]
+}
+
+# run_quietly COMMAND...: shows the command's output only if it fails.
+run_quietly() {
+    local output
+    if ! output=$("$@" 2>&1); then
+        say "$output"
+        say "This failed: $*"
+        return 1
+    fi
+}
+
+# install_packages PACKAGE...: installs those that are missing, and says so.
+install_packages() {
+    if ! command -v dpkg-query >/dev/null; then
+        say "This is not Debian, so nothing is installed. Needed: the equivalents of $*"
+        return 0
+    fi
+
+    local package missing=()
+    for package in "$@"; do
+        is_installed "$package" || missing+=("$package")
+    done
+    if ((${#missing[@]} == 0)); then
+        return 0
+    fi
+
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get --yes
+        -o "DPkg::Lock::Timeout=$APT_LOCK_WAIT_SECONDS")
+    if ((EUID == 0)); then
+        say "Installing missing packages: ${missing[*]}"
+    elif command -v sudo >/dev/null; then
+        say "Installing missing packages, with sudo: ${missing[*]}"
+        apt=(sudo "${apt[@]}")
+    else
+        say "Packages are missing, and there is no sudo. As root, run:"
+        say "    apt-get update && apt-get install ${missing[*]}"
+        return 1
+    fi
+
+    # One unreachable source fails the update, though the others may have all that is needed.
+    run_quietly "${apt[@]}" update || say "Going on with the package lists at hand."
+    run_quietly "${apt[@]}" install --no-install-recommends "${missing[@]}"
+}
+
+# configure_project FOLDER [CMAKE-ARGUMENT...]: a folder that was set up before keeps its generator.
+# The tests are part of the build, unless an argument turns them off.
+configure_project() {
+    local folder=$1 generator=()
+    shift
+    if [[ ! -e $folder/CMakeCache.txt ]] && command -v ninja >/dev/null; then
+        generator=(-G Ninja)
+    fi
+    run_quietly cmake -S "$PROJECT_ROOT" -B "$folder" "${generator[@]}" -DBLOCKQ_TESTS=ON "$@"
+}
+
+# build_project FOLDER [CMAKE-ARGUMENT...]: configures and builds. The programs land in FOLDER/bin.
+# BUILD_TARGET narrows what is built.
+build_project() {
+    say "Building in $1"
+    configure_project "$@" &&
+        run_quietly cmake --build "$1" --parallel "$(nproc)" --target "${BUILD_TARGET:-all}"
+}
+
+# Debian starts a service on installation, unless this program exists and says no.
+SERVICE_POLICY=/usr/sbin/policy-rc.d
+POLICY_FORBIDS=101
+
+as_root() {
+    if ((EUID == 0)); then
+        "$@"
+    else
+        sudo "$@"
+    fi
+}
+
+forbid_service_starts() {
+    if [[ ! -e $SERVICE_POLICY ]]; then
+        trap 'as_root rm -f "$SERVICE_POLICY"' EXIT
+        printf '#!/bin/sh\nexit %d\n' "$POLICY_FORBIDS" | as_root tee "$SERVICE_POLICY" >/dev/null
+        as_root chmod +x "$SERVICE_POLICY"
+    fi
+}
+
+# disable_services PACKAGE...: so that they do not start at the next boot either.
+disable_services() {
+    local package unit
+    for package in "$@"; do
+        for unit in $(dpkg-query --listfiles "$package" 2>/dev/null |
+            grep -oP '/systemd/system/\K[^/@]+\.(service|socket)$'); do
+            run_quietly as_root systemctl disable "$unit"
+            if [[ -d /run/systemd/system ]]; then
+                run_quietly as_root systemctl stop "$unit"
+            fi
+        done
+    done
+}
+
+# install_servers PACKAGE...: one that was there before keeps its service as it is.
+install_servers() (
+    missing=()
+    for package in "$@"; do
+        is_installed "$package" || missing+=("$package")
+    done
+    if ((${#missing[@]} == 0)); then
+        return 0
+    fi
+
+    if command -v dpkg-query >/dev/null && { ((EUID == 0)) || command -v sudo >/dev/null; }; then
+        forbid_service_starts
+    fi
+    install_packages "${missing[@]}"
+    if command -v systemctl >/dev/null; then
+        disable_services "${missing[@]}"
+    fi
+)
