@@ -308,7 +308,7 @@ static enum exit_code archive_all(struct archiver *archiver, struct fetcher fetc
         code = finish_segment(archiver);
     }
     if (code == EXIT_OK && !idle && !follows) {
-        return report_failure(stop_exit_code(), "stopped by a signal");
+        return stop_report();
     }
     return code;
 }

@@ -209,8 +209,7 @@ enum exit_code loader_load(struct loader *loader, struct segment *segment)
 
     enum exit_code code = ledger_read(loader->ledger, &segment->head, &mark);
     while (code == EXIT_OK && mark.blocks < segment->head.entry_count) {
-        code = stop_requested() ? report_failure(stop_exit_code(), "stopped by a signal")
-                                : load_batch(loader, &cursor, &mark);
+        code = stop_requested() ? stop_report() : load_batch(loader, &cursor, &mark);
     }
 
     uint64_t loaded_now = loader->loaded.blocks - loaded_before;

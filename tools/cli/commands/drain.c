@@ -9,7 +9,6 @@
 #include "tools/cli/frame/progress.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/stop.h"
-#include "tools/cli/frame/watchdog.h"
 #include "tools/cli/queue/state.h"
 
 /* A stop is noticed between two waits. Cutting one short could strand a lease just granted. */
@@ -141,7 +140,7 @@ static enum exit_code drain_batches(const struct invocation *call, struct drain 
     blockq_reply_free(ahead);
 
     if (code == EXIT_OK && found && !follows) {
-        return report_failure(stop_exit_code(), "stopped by a signal");
+        return stop_report();
     }
     return code;
 }
@@ -164,7 +163,7 @@ static enum exit_code drain_and_summarize(const struct invocation *call, struct 
                                           uint64_t until_us)
 {
     struct ticker watchdog;
-    enum exit_code code = watchdog_start(&watchdog, broker_give_up_if_overdue, call->client);
+    enum exit_code code = watchdog_start_for_client(&watchdog, call->client);
     if (code != EXIT_OK) {
         return code;
     }

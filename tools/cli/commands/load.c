@@ -8,7 +8,6 @@
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/result.h"
 #include "tools/cli/frame/stop.h"
-#include "tools/cli/frame/watchdog.h"
 #include "tools/cli/queue/state.h"
 
 enum {
@@ -44,8 +43,7 @@ static enum exit_code check_heads(const struct archive *archive)
 static enum exit_code load_segments(struct loader *loader, const struct archive *archive)
 {
     struct ticker watchdog;
-    enum exit_code code =
-        watchdog_start(&watchdog, broker_give_up_if_overdue, loader->ledger->client);
+    enum exit_code code = watchdog_start_for_client(&watchdog, loader->ledger->client);
     if (code != EXIT_OK) {
         return code;
     }

@@ -8,7 +8,6 @@
 #include "tools/cli/frame/broker.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/stop.h"
-#include "tools/cli/frame/watchdog.h"
 #include "tools/cli/io/input.h"
 #include "tools/cli/push/feed.h"
 #include "tools/cli/push/summary.h"

@@ -177,7 +177,7 @@ static enum exit_code pass_input(struct put *put)
         }
     }
     if (code == EXIT_OK && stop_requested()) {
-        return report_failure(stop_exit_code(), "stopped by a signal");
+        return stop_report();
     }
     return code;
 }
@@ -272,7 +272,7 @@ static enum exit_code run(const struct invocation *call)
     struct ticker watchdog;
     enum exit_code code = prepare(call, &put);
     if (code == EXIT_OK) {
-        code = destination_watch(put.writer, &watchdog);
+        code = watchdog_start_for_writer(&watchdog, put.writer);
     }
     if (code == EXIT_OK) {
         code = upload(&put);

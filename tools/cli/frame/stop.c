@@ -1,17 +1,21 @@
 #include "tools/cli/frame/stop.h"
 
 #include <errno.h>
-#include <signal.h>
+#include <limits.h>
 #include <stdatomic.h>
+#include <sys/eventfd.h>
+#include <sys/signalfd.h>
 #include <unistd.h>
 
 #include "common/clock.h"
-#include "common/slice.h"
+#include "common/masked_thread.h"
+#include "tools/cli/frame/report.h"
 
 #define NS_PER_MS 1000000L
 
 static const int STOP_SIGNALS[] = {SIGINT, SIGTERM, SIGHUP};
 
+/* Global, because a signal handler has no other place to write to. */
 static atomic_int caught_signal;
 static atomic_ullong caught_at_ms;
 
@@ -41,12 +45,17 @@ static void note_signal(int number)
     caught_signal = number;
 }
 
+static bool is_ignored(int number)
+{
+    struct sigaction action;
+    return sigaction(number, NULL, &action) == 0 && action.sa_handler == SIG_IGN;
+}
+
 static void handle_signals(void (*handler)(int number))
 {
     struct sigaction action = {.sa_handler = handler};
     for (size_t i = 0; i < COUNT_OF(STOP_SIGNALS); i++) {
-        struct sigaction before;
-        if (sigaction(STOP_SIGNALS[i], NULL, &before) == 0 && before.sa_handler != SIG_IGN) {
+        if (!is_ignored(STOP_SIGNALS[i])) {
             sigaction(STOP_SIGNALS[i], &action, NULL);
         }
     }
@@ -79,6 +88,11 @@ enum exit_code stop_exit_code(void)
     return (enum exit_code)(EXIT_SIGNAL_BASE + caught_signal);
 }
 
+enum exit_code stop_report(void)
+{
+    return report_failure(stop_exit_code(), "stopped by a signal");
+}
+
 int stop_poll(struct pollfd *fds, nfds_t count, int timeout_ms)
 {
     sigset_t stops;
@@ -91,7 +105,7 @@ int stop_poll(struct pollfd *fds, nfds_t count, int timeout_ms)
         .tv_nsec = timeout_ms % (int)MS_PER_SECOND * NS_PER_MS,
     };
 
-    /* The signals are held back between the check and the wait, and ppoll lets them in. */
+    /* The signals are blocked between the check and the wait, and ppoll unblocks them. */
     sigset_t before;
     pthread_sigmask(SIG_BLOCK, &stops, &before);
     int ready = -1;
@@ -103,4 +117,111 @@ int stop_poll(struct pollfd *fds, nfds_t count, int timeout_ms)
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     errno = cause;
     return ready;
+}
+
+static void do_nothing(int number)
+{
+    (void)number;
+}
+
+void stop_poll_wakes_on(int number)
+{
+    sigaction(number, &(struct sigaction){.sa_handler = do_nothing, .sa_flags = SA_RESTART}, NULL);
+}
+
+static void *tick_until_stopped(void *argument)
+{
+    const struct ticker *ticker = argument;
+    struct pollfd stop = {.fd = ticker->stop_fd, .events = POLLIN};
+    while (poll(&stop, 1, (int)smaller(ticker->interval_ms, INT_MAX)) <= 0) {
+        ticker->tick(ticker->context);
+    }
+    return NULL;
+}
+
+enum exit_code ticker_start(struct ticker *ticker)
+{
+    ticker->stop_fd = eventfd(0, EFD_CLOEXEC);
+    if (ticker->stop_fd < 0) {
+        return report_failure(EXIT_FAILED, "cannot start a thread: %s", strerror(errno));
+    }
+
+    int cause = masked_thread_create(&ticker->thread, tick_until_stopped, ticker);
+    if (cause != 0) {
+        close(ticker->stop_fd);
+        return report_failure(EXIT_FAILED, "cannot start a thread: %s", strerror(cause));
+    }
+    return EXIT_OK;
+}
+
+void ticker_stop(struct ticker *ticker)
+{
+    eventfd_write(ticker->stop_fd, 1);
+    pthread_join(ticker->thread, NULL);
+    close(ticker->stop_fd);
+}
+
+enum exit_code watchdog_start(struct ticker *watchdog, void (*check)(void *handle), void *handle)
+{
+    *watchdog = (struct ticker){.interval_ms = STOP_CHECK_MS, .tick = check, .context = handle};
+    stop_catch_signals();
+    return ticker_start(watchdog);
+}
+
+static void interrupt_client_if_overdue(void *client)
+{
+    if (stop_is_overdue(STOP_GRACE_MS)) {
+        blockq_client_interrupt(client);
+    }
+}
+
+enum exit_code watchdog_start_for_client(struct ticker *watchdog, blockq_client *client)
+{
+    return watchdog_start(watchdog, interrupt_client_if_overdue, client);
+}
+
+static void interrupt_writer_if_overdue(void *writer)
+{
+    if (stop_is_overdue(STOP_GRACE_MS)) {
+        blockq_writer_interrupt(writer);
+    }
+}
+
+enum exit_code watchdog_start_for_writer(struct ticker *watchdog, blockq_writer *writer)
+{
+    return watchdog_start(watchdog, interrupt_writer_if_overdue, writer);
+}
+
+enum status signal_fd_open(struct signal_fd *signals, struct error *error)
+{
+    /* If it were inherited as ignored, the kernel would throw exit statuses away. */
+    signal(SIGCHLD, SIG_DFL);
+
+    sigset_t wanted;
+    sigemptyset(&wanted);
+    sigaddset(&wanted, SIGCHLD);
+    for (size_t i = 0; i < COUNT_OF(STOP_SIGNALS); i++) {
+        if (!is_ignored(STOP_SIGNALS[i])) {
+            sigaddset(&wanted, STOP_SIGNALS[i]);
+        }
+    }
+
+    signals->fd = signalfd(-1, &wanted, SFD_NONBLOCK | SFD_CLOEXEC);
+    if (signals->fd < 0) {
+        return error_system(error, "cannot watch for signals");
+    }
+    sigprocmask(SIG_BLOCK, &wanted, &signals->previous_mask);
+    return STATUS_OK;
+}
+
+void signal_fd_close(struct signal_fd *signals)
+{
+    close(signals->fd);
+    sigprocmask(SIG_SETMASK, &signals->previous_mask, NULL);
+}
+
+int signal_fd_next(const struct signal_fd *signals)
+{
+    struct signalfd_siginfo info;
+    return read(signals->fd, &info, sizeof info) == (ssize_t)sizeof info ? (int)info.ssi_signo : 0;
 }

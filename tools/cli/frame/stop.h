@@ -1,14 +1,23 @@
-/* Lets long work end in good order on SIGINT, SIGTERM or SIGHUP. */
+/*
+ * The stop signals: SIGINT, SIGTERM and SIGHUP. One that was ignored at the start, as under nohup,
+ * stays ignored. A command that must end in good order takes them in one of three ways:
+ *
+ *   stop_catch_signals   sets a flag, which the command checks between its steps
+ *   watchdog_start       does the same, and a thread interrupts a library call that is blocked
+ *   signal_fd_open       delivers them to a poll loop, which decides for itself
+ */
 #ifndef TOOLS_CLI_FRAME_STOP_H
 #define TOOLS_CLI_FRAME_STOP_H
 
 #include <poll.h>
-#include <stdbool.h>
-#include <stdint.h>
+#include <pthread.h>
+#include <signal.h>
 
+#include "client/blockq.h"
+#include "common/status.h"
 #include "tools/cli/frame/exit_code.h"
 
-/* After a stop, how long a silent broker is waited for, and how often a ticker checks on that. */
+/* After a stop, how long a silent broker is waited for, and how often a watchdog checks on that. */
 #define STOP_GRACE_MS 4000
 #define STOP_CHECK_MS 250
 
@@ -16,15 +25,14 @@
 #define STOP_REPEAT_MS 200
 
 /*
- * The kernel spares process 1, such as a container's command, the signals that it does not catch.
- * After this they end it like any other.
+ * The kernel does not deliver uncaught signals to process 1, such as a container's command. After
+ * this they end it like any other process.
  */
 void stop_allow_signals(void);
 
 /*
- * From now on these signals only make stop_requested true, and interrupt the system call under
- * way. The same signal again, after STOP_REPEAT_MS, ends the process. One that was ignored (nohup)
- * stays so.
+ * From now on a stop signal only makes stop_requested true, and interrupts the system call under
+ * way. The same signal again, after STOP_REPEAT_MS, ends the process.
  */
 void stop_catch_signals(void);
 
@@ -36,7 +44,51 @@ bool stop_is_overdue(uint64_t grace_ms);
 /* 128 plus the signal's number, as shells report it. */
 enum exit_code stop_exit_code(void);
 
+/* Reports "stopped by a signal", and returns stop_exit_code. */
+enum exit_code stop_report(void);
+
 /* poll(), except that it fails with EINTR after a stop, even one that came just before the call. */
 int stop_poll(struct pollfd *fds, nfds_t count, int timeout_ms);
+
+/* From now on this other signal, such as SIGWINCH, also ends a stop_poll that is under way. */
+void stop_poll_wakes_on(int number);
+
+/* A thread that calls `tick` at intervals. Set the first three, and do not move it while it runs.
+ */
+struct ticker {
+    uint64_t interval_ms;
+    void (*tick)(void *context);
+    void *context;
+    int stop_fd;
+    pthread_t thread;
+};
+
+/* The first tick comes after one interval. A failure is reported, and needs no ticker_stop. */
+enum exit_code ticker_start(struct ticker *ticker);
+
+/* Waits for a tick that is under way. */
+void ticker_stop(struct ticker *ticker);
+
+/*
+ * Catches the stop signals, and starts a ticker that calls `check` every STOP_CHECK_MS. The library
+ * does not return on a signal, so `check` must interrupt the handle when a stop is due.
+ */
+enum exit_code watchdog_start(struct ticker *watchdog, void (*check)(void *handle), void *handle);
+
+/* Watchdogs that interrupt their handle STOP_GRACE_MS after a stop. */
+enum exit_code watchdog_start_for_client(struct ticker *watchdog, blockq_client *client);
+enum exit_code watchdog_start_for_writer(struct ticker *watchdog, blockq_writer *writer);
+
+/* The stop signals and SIGCHLD, which are blocked while it is open, as a descriptor to poll. */
+struct signal_fd {
+    int fd;
+    sigset_t previous_mask;
+};
+
+enum status signal_fd_open(struct signal_fd *signals, struct error *error);
+void signal_fd_close(struct signal_fd *signals);
+
+/* The next signal that has arrived, or 0. */
+int signal_fd_next(const struct signal_fd *signals);
 
 #endif

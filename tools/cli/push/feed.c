@@ -63,7 +63,7 @@ static enum exit_code refill(struct feed *feed, struct input *input, struct read
             return EXIT_OK;
         }
         if (stop_requested()) {
-            return report_failure(stop_exit_code(), "stopped by a signal");
+            return stop_report();
         }
 
         /* The producer has sent all by now. Asking it makes a refusal show while input is quiet. */

@@ -33,12 +33,6 @@ bool screen_is_possible(void)
     return isatty(STDOUT_FILENO) && kind != NULL && strcmp(kind, "dumb") != 0;
 }
 
-/* To be caught is enough: that ends the wait. */
-static void on_resize(int number)
-{
-    (void)number;
-}
-
 void screen_open(struct screen *screen)
 {
     *screen = (struct screen){0};
@@ -50,7 +44,7 @@ void screen_open(struct screen *screen)
         modes.c_cc[VTIME] = 0;
         tcsetattr(STDIN_FILENO, TCSANOW, &modes);
     }
-    sigaction(SIGWINCH, &(struct sigaction){.sa_handler = on_resize, .sa_flags = SA_RESTART}, NULL);
+    stop_poll_wakes_on(SIGWINCH);
     fputs(ENTER, stdout);
 }
 

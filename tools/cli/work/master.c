@@ -8,7 +8,6 @@
 #include "common/units.h"
 #include "tools/cli/frame/stop.h"
 #include "tools/cli/work/commentary.h"
-#include "tools/cli/work/signals.h"
 #include "tools/cli/work/supply.h"
 
 /* Events wake the loop at once. Deadlines are only looked at this often. */
@@ -33,7 +32,7 @@ enum watch {
 struct master {
     const struct plan *plan;
     struct result *result;
-    struct signals signals;
+    struct signal_fd signals;
     struct console console;
     struct holdings holdings;
     struct pool pool;
@@ -138,7 +137,7 @@ static void take_signals(struct master *master)
     }
 
     int number;
-    while ((number = signals_next(&master->signals)) != 0) {
+    while ((number = signal_fd_next(&master->signals)) != 0) {
         if (number == SIGCHLD) {
             pool_check_exits(&master->pool, master->now_ms);
         } else {
@@ -319,7 +318,7 @@ static void run_to_end(struct master *master)
 
 static enum status open_and_run(struct master *master, struct error *error)
 {
-    enum status status = signals_open(&master->signals, error);
+    enum status status = signal_fd_open(&master->signals, error);
     if (status != STATUS_OK) {
         return status;
     }
@@ -334,7 +333,7 @@ static enum status open_and_run(struct master *master, struct error *error)
     holdings_free(&master->holdings);
     intake_free(&master->intake);
     console_close(&master->console);
-    signals_close(&master->signals);
+    signal_fd_close(&master->signals);
     return status;
 }
 
