@@ -8,10 +8,10 @@ import zlib
 
 import pytest
 
-from harness import Broker, Programs
-from queues import Queues
-from shim import SYNC_NORMAL, Shim
-from web import Web
+from helpers.harness import Broker, Programs
+from helpers.queues import Queues
+from helpers.shim import SYNC_NORMAL, Shim
+from helpers.web import Web
 
 KEPT_FILE_BYTES_MAX = 1024 * 1024
 

@@ -21,7 +21,7 @@ from pathlib import Path
 sys.dont_write_bytecode = True
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "e2e"))
 
-from harness import Broker, Programs  # noqa: E402
+from helpers.harness import Broker, Programs  # noqa: E402
 
 MIB = 1 << 20
 MEMORY_LIMIT_MIB = 200

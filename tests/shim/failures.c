@@ -1,7 +1,7 @@
 /*
  * Preloaded into a program, this counts its writes, syncs, other file calls and allocations, and
  * fails the Nth of one kind, once or from then on. The test and the program share the file that
- * BLOCKQ_FAILURES names; tests/e2e/faults/failures.py is the other side.
+ * BLOCKQ_FAILURES names; tests/e2e/helpers/faults/failures.py is the other side.
  */
 
 /* Libraries call some functions by their plain names and some with "64", so both are defined. */

@@ -1,6 +1,6 @@
 /*
  * Preloaded into a program, this writes a trace of all that it does to the files under one folder,
- * from which a test can rebuild what a power cut would leave. tests/e2e/faults/recorder.py is the
+ * from which a test can rebuild what a power cut would leave. tests/e2e/helpers/faults/disk_model.py is the
  * other side, and describes the settings.
  *
  * A change and its event are made under one lock, so the trace has the order that the kernel saw.

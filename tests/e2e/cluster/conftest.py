@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from cluster import Cluster
-from harness import BUILD, Programs
+from helpers.cluster.brokers import Cluster
+from helpers.harness import BUILD, Programs
 
 LEFT_OUT = re.search(r"^BLOCKQ_CLUSTER:BOOL=(OFF|NO|FALSE|0)$",
                      (BUILD / "CMakeCache.txt").read_text(), re.M | re.I)

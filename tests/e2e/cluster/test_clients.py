@@ -2,9 +2,9 @@
 
 import pytest
 
-from cli_support import column, objects, result_of
-from harness import BIN, wait_until
-from support import wait_trimmed
+from helpers.cli import column, objects, result_of
+from helpers.cluster.brokers import wait_trimmed
+from helpers.harness import BIN, wait_until
 
 
 @pytest.fixture(scope="module")

@@ -5,12 +5,12 @@ import shutil
 
 import pytest
 
-from etcd import encode
-from folders import digest
-from formats import content, samples
-from formats.hashing import xxh3
-from harness import BIN, wait_until
-from queues import Queues
+from helpers.cluster.etcd import encode
+from helpers.folders import digest
+from helpers.formats import content, samples
+from helpers.formats.samples import xxh3
+from helpers.harness import BIN, wait_until
+from helpers.queues import Queues
 
 RELEASED = samples.released("cluster")
 MAP = "blockq/shared/map"

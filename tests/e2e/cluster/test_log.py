@@ -1,16 +1,23 @@
-"""The log in etcd stays short, and a broker that it no longer reaches copies a peer."""
+"""The log in etcd stays short, a lagging broker copies a peer, and no client fills a disk."""
 
 import os
 import threading
 
-from certificates import reload
-from harness import wait_until
-from queues import Queues
-from support import (MIB, SMALL_QUOTA, exit_message, leading, push_patiently, shard_status,
-                     stale_reader, succeeds, wait_trimmed)
-from web import Web
+import pytest
+
+from helpers import disks
+from helpers.certificates import reload
+from helpers.cluster.brokers import (SMALL_QUOTA, exit_message, leading, push_patiently,
+                                     shard_status, stale_reader, succeeds, wait_trimmed)
+from helpers.disks import MIB, SmallDisk
+from helpers.harness import LONG, wait_until
+from helpers.queues import Queues
+from helpers.web import Web
 
 LOG = "blockq/shards/main/log/"
+
+SMALL, LARGE = 80 * MIB, 400 * MIB
+DISKS = {"followers": (LARGE, SMALL, SMALL), "all": (SMALL, SMALL, SMALL)}
 
 
 def test_many_times_etcds_quota_flows_through_it(bare_cluster):
@@ -164,3 +171,24 @@ def test_a_changed_log_ends_a_follower_and_is_not_applied(cluster):
     key, value = cluster.etcd.get(LOG).popitem()
     cluster.etcd.ctl("put", key.decode(), input=value.replace(b"one", b"two"))
     assert "etcd has lost or changed what it had confirmed" in exit_message(follower)
+
+
+@pytest.mark.parametrize("small", DISKS if LONG else ["followers"])
+def test_every_write_is_refused_or_takes_no_space_in_a_cluster(cluster, programs, tmp_path_factory,
+                                                               small):
+    for size in DISKS[small]:
+        disk = SmallDisk(programs, tmp_path_factory.mktemp("disk"), "tmpfs", size)
+        cluster.add("main", data=disk.path / "data")
+        cluster.followers()
+    queues = Queues(cluster.leader())
+    disks.prepare(queues)
+    disks.fill(queues)
+    disks.try_every_write(queues)
+    cluster.wait_identical()
+
+    for follower in cluster.followers():
+        follower.restart(kill=True)
+    cluster.followers()
+    cluster.leader().stop()
+    disks.empty(Queues(cluster.leader()), tmp_path_factory.mktemp("out"))
+    cluster.wait_identical()

@@ -2,15 +2,19 @@
 
 import hashlib
 import os
+import re
 
 import pytest
 
-from harness import BIN, LONG, wait_until
-from queues import Queues
-from shim import DAY_MS, UPTIME, Shim
-from support import MIB, leading, refusal, shard_status, stale_reader, succeeds, wait_trimmed
-from web import Web
-from wire import encode
+from helpers import node_client
+from helpers.cluster.brokers import (MIB, leading, push_patiently, refusal, shard_status,
+                                     stale_reader, succeeds, wait_trimmed)
+from helpers.disks import SmallDisk
+from helpers.harness import BIN, LONG, wait_until
+from helpers.queues import Queues
+from helpers.shim import DAY_MS, UPTIME, Shim
+from helpers.web import Web
+from helpers.wire import encode
 
 
 def test_followers_send_clients_to_the_leader_unless_they_ask_for_stale_reads(cluster):
@@ -248,3 +252,31 @@ def test_an_idle_leader_still_writes_groups(cluster):
     group = shard_status(leader)["group"]
     wait_until(lambda: shard_status(leader)["group"] > group, "a group with only the time")
     assert succeeds(leader, "QUEUE.STATS", "jobs")
+
+
+def test_valkey_glide_finds_the_leader(cluster, programs):
+    leader, follower = cluster.add_shard("main", "--replicas", 2, count=2)
+    assert b"role:slave\r\n" in follower.call("INFO")
+    assert node_client.push_lease_and_ack(programs, follower, leader) == ["one", "two"]
+
+
+def test_a_follower_that_must_copy_to_a_full_disk_says_so_and_stays_up(cluster, programs, tmp_path):
+    leader, _ = cluster.add_shard("main", "--etcd-quota", "64MiB", count=2)
+    disk = SmallDisk(programs, tmp_path, "tmpfs", 100 * MIB)
+    behind = cluster.add(data=disk.path / "data")
+    queues = Queues(leader)
+    queues.push("jobs", "first")
+    cluster.followers()
+    cluster.wait_identical()
+    behind.stop()
+
+    disk.fill()
+    push_patiently(queues, "jobs", 20, MIB)
+    wait_until(lambda: shard_status(leader)["log-bytes"] < 4 * MIB, "the log to pass it by")
+    behind.start()
+
+    def complaint():
+        behind.assert_running()
+        return re.search("cannot copy the shard's data: .*", behind.process.errors())
+
+    assert "the disk is full" in wait_until(complaint, "the copy to fail")[0]

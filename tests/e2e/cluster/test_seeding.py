@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 
-from harness import BIN, BUILD, wait_until
-from queues import Queues
-from support import exit_message, leading, refusal, succeeds, wait_trimmed
+from helpers.cluster.brokers import exit_message, leading, refusal, succeeds, wait_trimmed
+from helpers.harness import BIN, BUILD, wait_until
+from helpers.queues import Queues
 
 
 def single_brokers_data(new_broker, name="jobs"):

@@ -2,9 +2,9 @@
 
 import pytest
 
-from harness import wait_until
-from queues import Queues
-from support import exit_message, refusal, shard_status, succeeds
+from helpers.cluster.brokers import exit_message, refusal, shard_status, succeeds
+from helpers.harness import wait_until
+from helpers.queues import Queues
 
 
 def knows(broker, prefix, shard):

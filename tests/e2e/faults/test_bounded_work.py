@@ -2,9 +2,9 @@
 
 import pytest
 
-from harness import LONG, ReplyError, wait_until
-from queues import call_all
-from web import Web
+from helpers.harness import LONG, ReplyError, wait_until
+from helpers.queues import call_all
+from helpers.web import Web
 
 MIB = 1024 * 1024
 DAY_MS = 86400000

@@ -1,10 +1,34 @@
-"""Flipped bits and lost files in a data folder, as a broker that is started on it meets them."""
+"""A broker that starts on lost files, or on flipped bits in its data or in LMDB's own structures.
+
+No checksum covers these. Whatever the broker makes of one, it delivers no wrong bytes and does not
+end without a word, and if a block is missing, the offline check reports damage.
+"""
 
 import os
+import random
+import re
+import shutil
+import struct
+from collections import Counter
 
 import pytest
 
-from folders import PAGE, flip, places_of, serve
+from helpers.folders import PAGE, flip, places_of, serve
+from helpers.harness import DEADLINE_S, LONG, ReplyError
+
+EXIT_STORAGE = 11
+TRIALS = 600 if LONG else 5
+
+RECORDS = [b"%05d" % number * (2000 if number % 50 == 0 else 10) for number in range(200)]
+
+# Offsets in the first two pages, in the others, and in a row.
+META_FIELDS, META_DIRECTORY, META_TRANSACTION, META_END = 16, 128, 144, 152
+PAGE_FLAGS, PAGE_OFFSETS_END, PAGE_ROWS_START, PAGE_HEADER_END = 10, 12, 14, 16
+ROW_SIZE_TOP, ROW_FLAGS, ROW_HEADER_END = 3, 4, 8
+BRANCH, LEAF = 1, 2
+
+# The sanitizers would take a signal before the broker does. LMDB also copies by damaged sizes.
+OWN_SIGNALS = ":handle_segv=0:handle_sigbus=0:handle_sigfpe=0:replace_intrin=0"
 
 
 def restart_with_flip(queues, marker, shift=0):
@@ -117,3 +141,142 @@ def test_a_lost_or_cut_store_is_refused_by_name(queues, size, complaint):
     else:
         os.truncate(path, size)
     assert complaint in refusal_of(queues.broker)
+
+
+def number_at(content, offset, form="H"):
+    return struct.unpack_from(form, content, offset)[0]
+
+
+def frame_bytes(content, start):
+    """The offsets of a tree page's header, of its list of rows, and of the rows' headers."""
+    listed = range(start + PAGE_HEADER_END, start + number_at(content, start + PAGE_OFFSETS_END))
+    rows = [start + number_at(content, at) for at in listed[::2]]
+    return [range(start, start + PAGE_HEADER_END), listed,
+            [row + at for row in rows for at in range(ROW_HEADER_END)]]
+
+
+class Folder:
+    """A stopped broker's folder, of which each trial damages a copy."""
+
+    def __init__(self, queues, new_broker, place):
+        queues.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", each] for each in RECORDS[:-1]))
+        queues.call("ADMIN.COMPACT")
+        queues.push("q", RECORDS[-1])
+        queues.broker.stop()
+
+        self.new_broker = new_broker
+        self.programs = queues.broker.programs
+        self.original, self.data = place / "original", place / "data"
+        self.programs.run("cp", "-a", "--sparse=always", queues.broker.data, self.original)
+        self.content = (self.original / "store.mdb").read_bytes().rstrip(b"\0") + bytes(PAGE)
+        self.tree_pages = [start for start in range(2 * PAGE, len(self.content) - PAGE, PAGE)
+                           if number_at(self.content, start, "Q") == start // PAGE
+                           and number_at(self.content, start + PAGE_FLAGS) in (BRANCH, LEAF)]
+
+    def flip(self, offset, bit):
+        """Returns a broker for the damaged copy."""
+        shutil.rmtree(self.data, ignore_errors=True)
+        self.programs.run("cp", "-a", self.original, self.data)
+        with (self.data / "store.mdb").open("r+b") as file:
+            file.seek(offset)
+            file.write(bytes([self.content[offset] ^ 1 << bit]))
+        broker = self.new_broker(self.data)
+        broker.env = {name: self.programs.env[name] + OWN_SIGNALS
+                      for name in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS")}
+        return broker
+
+
+@pytest.fixture
+def folder(queues, new_broker, tmp_path):
+    return Folder(queues, new_broker, tmp_path)
+
+
+def drain(broker):
+    """Returns the records that were delivered, unless the broker failed."""
+    delivered = []
+    try:
+        connection = broker.connect(protocol=3)
+        while leases := connection.call("QUEUE.LEASE", "q", "COUNT", 50):
+            for lease in leases:
+                assert lease["records"] == [RECORDS[int(lease["block"])]]
+                delivered += lease["records"]
+            assert len(delivered) <= len(RECORDS)
+            connection.pipeline(*(["QUEUE.ACK", "q", lease["token"]] for lease in leases))
+    except TimeoutError:
+        raise
+    except ReplyError as error:
+        assert error.word in ("CORRUPT", "IOERR")
+        return delivered if error.word == "CORRUPT" else None
+    except (OSError, EOFError):
+        return None
+    return delivered
+
+
+def start_and_read(broker):
+    """Returns how the broker took the damage."""
+    delivered = drain(broker) if broker.try_start() else None
+    process, broker.process = broker.runs[-1], None
+    if delivered is not None:
+        process.terminate()
+    status = process.wait(DEADLINE_S)
+    if status != 0:
+        assert re.search(r"Z error .*(damaged|cut short)", broker.log()), f"status {status}"
+        return "stopped" if status == 1 else "stopped by a signal"
+    if delivered == RECORDS:
+        return "unharmed"
+    return "reported" if "Z warn " in broker.log() else "left to the check"
+
+
+def try_flip(folder, offset, bit):
+    broker = folder.flip(offset, bit)
+    try:
+        check = broker.cli("verify", "--data", broker.data, status=None)
+        assert check.returncode in (0, EXIT_STORAGE), check
+        outcome = start_and_read(broker)
+        assert outcome == "unharmed" or check.returncode == EXIT_STORAGE, f"{outcome}, {check}"
+    except Exception as error:
+        error.add_note(f"with bit {bit} of byte {offset % PAGE} of page {offset // PAGE} flipped")
+        raise
+    return outcome
+
+
+def test_a_flipped_bit_in_a_frame_is_harmless_or_is_named(folder):
+    chance = random.Random(1)
+    outcomes = Counter()
+    for _ in range(TRIALS):
+        meta = chance.choice([0, PAGE])
+        parts = [range(meta + META_FIELDS, meta + META_END),
+                 *frame_bytes(folder.content, chance.choice(folder.tree_pages))]
+        outcomes[try_flip(folder, chance.choice(chance.choice(parts)), chance.randrange(8))] += 1
+    print(dict(outcomes))
+
+
+def test_a_row_that_claims_a_gigabyte_ends_the_broker_with_advice(folder):
+    row = folder.content.index(RECORDS[101])
+    start = row - row % PAGE
+    header = max(at for at in frame_bytes(folder.content, start)[2][::ROW_HEADER_END] if at < row)
+    assert try_flip(folder, header + ROW_SIZE_TOP, 6) == "stopped by a signal"
+
+
+def test_the_check_finds_a_page_that_only_a_write_would_trip_over(folder):
+    start = folder.content.index(RECORDS[101]) // PAGE * PAGE
+    broker = folder.flip(start + PAGE_ROWS_START + 1, 5)
+    check = broker.cli("verify", "--data", broker.data, status=EXIT_STORAGE)
+    assert f"page {start // PAGE} of the chunks table" in check.stdout
+
+
+def test_the_check_keeps_a_damaged_list_of_tables_from_lmdb(folder):
+    newer = max(0, PAGE, key=lambda at: number_at(folder.content, at + META_TRANSACTION, "Q"))
+    start = number_at(folder.content, newer + META_DIRECTORY, "Q") * PAGE
+    broker = folder.flip(frame_bytes(folder.content, start)[2][ROW_FLAGS], 0)
+    check = broker.cli("verify", "--data", broker.data, status=EXIT_STORAGE)
+    assert f"page {start // PAGE} of the directory table" in check.stdout
+
+
+def test_a_damaged_commit_number_does_not_bring_back_the_checkpoint_before(folder):
+    older = min(META_TRANSACTION, PAGE + META_TRANSACTION,
+                key=lambda at: number_at(folder.content, at, "Q"))
+    broker = folder.flip(older + 1, 0)
+    assert not broker.try_start()
+    assert "store.mdb: one of its first two pages is damaged" in broker.log()
+    broker.cli("verify", "--data", broker.data, status=EXIT_STORAGE)

@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from cli_support import objects, result_of
+from helpers.cli import objects, result_of
 
 EXIT_FULL = 10
 

@@ -4,11 +4,10 @@ import itertools
 
 import pytest
 
-import disk_filling
-from disk_filling import DAY_MS, MIB, each, fill, name_of, refusals, stored_bytes
-from harness import LONG, wait_until
-from queues import Queues, call_all
-from small_disk import SmallDisk
+from helpers import disks
+from helpers.disks import DAY_MS, MIB, SmallDisk, each, fill, name_of, refusals, stored_bytes
+from helpers.harness import LONG, wait_until
+from helpers.queues import Queues, call_all
 
 
 @pytest.fixture
@@ -24,12 +23,12 @@ def queues(disk, new_broker):
 
 def test_every_command_is_tried(queues):
     commands = {name.decode().upper() for name in queues.call("COMMAND", "LIST")}
-    reads = {request[0] for request in disk_filling.READS}
-    assert commands - disk_filling.OTHERS == disk_filling.WRITES.keys() | reads
+    reads = {request[0] for request in disks.READS}
+    assert commands - disks.OTHERS == disks.WRITES.keys() | reads
 
-    disk_filling.prepare(queues)
+    disks.prepare(queues)
     time = queues.stats("one", "time")
-    queues.connection.pipeline(*disk_filling.READS)
+    queues.connection.pipeline(*disks.READS)
     queues.reconnect()
     assert queues.stats("one", "time") == time
 
@@ -37,14 +36,14 @@ def test_every_command_is_tried(queues):
 @pytest.mark.parametrize("foreign", [False, True] if LONG else [True])
 def test_every_write_is_refused_or_takes_no_space(queues, disk, tmp_path, foreign):
     """A foreign file takes what the broker has left on the disk for its rows to grow into."""
-    disk_filling.prepare(queues)
+    disks.prepare(queues)
     fill(queues)
     if foreign:
         disk.fill()
-    disk_filling.try_every_write(queues)
+    disks.try_every_write(queues)
     assert queues.error("ADMIN.COMPACT").startswith("FULL")
     queues.restart(kill=True)
-    disk_filling.empty(queues, tmp_path)
+    disks.empty(queues, tmp_path)
 
 
 def settle_all(queues, name, *request):
@@ -132,7 +131,7 @@ def test_workers_acks_cannot_take_the_room_that_a_drain_needs(queues, disk, tmp_
                  *range(step - 1, MIB, step)])):
             pass
         stored_bytes(queues)
-    disk_filling.empty(queues, tmp_path)
+    disks.empty(queues, tmp_path)
 
 
 def test_a_transaction_that_would_copy_more_pages_than_are_left_is_refused(programs, tmp_path,

@@ -1,22 +1,24 @@
-"""Each write, sync, other file call and allocation of a broker fails in turn, once and for good.
+"""Each write, fsync, other file call and allocation fails in turn. Replies wait for their fsync.
 
 The broker may refuse a request, drop a connection, or stop with a reason and status 1. It may not
 crash or hang, and its next start must hold all that it confirmed. The quick form tries a few calls.
 """
 
 import re
+import select
 import shutil
 import signal
 from collections import Counter
 
 import pytest
 
-import workload
-from books import NEVER, Books, Discrepancy
-from failures import (ALLOCATION, FILE, KINDS, OPENSSL_ALLOCATION, SYNC, WRITE, Failures,
-                      choose_trials, ways_to_fail)
-from folders import PAGE
-from harness import DEADLINE_S, LONG, ReplyError, wait_until
+from helpers.faults import workload
+from helpers.faults.checker import NEVER, Books, Discrepancy
+from helpers.faults.failures import (ALLOCATION, FILE, KINDS, OPENSSL_ALLOCATION, SYNC, WRITE,
+                                     Failures, choose_trials, ways_to_fail)
+from helpers.folders import PAGE
+from helpers.harness import DEADLINE_S, LONG, ReplyError, wait_until
+from helpers.shim import SYNC_FAIL_ONCE, SYNC_HOLD, SYNC_NORMAL
 
 STEPS = 12
 
@@ -24,6 +26,8 @@ STEPS = 12
 VITAL_FILES = ("journal", "store.mdb")
 
 LAST_ERROR = re.compile(r"(Z error |^blockqd: )\S.*\n\Z", re.M)
+
+MIB = 1024 * 1024
 
 
 class Trial:
@@ -201,3 +205,59 @@ def test_a_broker_whose_calls_fail_says_so_and_loses_nothing(scene, new_broker, 
         trials = choose_trials(kind, calls, f"{scene.__name__}/{kind}")
         outcomes = Counter(stage.run(*trial)[0] for trial in trials)
         print(f"{scene.__name__}: {calls} x {kind}, {len(trials)} trials: {dict(outcomes)}")
+
+
+def test_nothing_is_confirmed_or_revealed_before_its_sync(shimmed):
+    shim, broker = shimmed.shim, shimmed.broker
+    waiter = shimmed.waiter("q")
+    producer, reader = broker.connect(protocol=3), broker.connect(protocol=3)
+
+    shim.set_syncs(SYNC_HOLD)
+    syncs = shim.syncs_begun
+    producer.send("QUEUE.PUSH", "q", "RECORDS", "x")
+    wait_until(lambda: shim.syncs_begun > syncs, "the sync to begin")
+    reader.send("QUEUE.PEEK", "q")
+    assert select.select([waiter.socket, producer.socket, reader.socket], [], [], 0.3)[0] == []
+
+    shim.set_syncs(SYNC_NORMAL)
+    assert producer.read()["block"] == b"0"
+    assert waiter.read()[0]["records"] == reader.read()[0]["records"] == [b"x"]
+
+
+def test_a_pipeline_shares_its_syncs(shimmed):
+    syncs = shimmed.shim.syncs_begun
+    shimmed.connection.pipeline(*[["QUEUE.PUSH", "q", "RECORDS", "x"]] * 300)
+    assert 1 <= shimmed.shim.syncs_begun - syncs < 30
+
+
+@pytest.mark.parametrize("size", [1, 5 * MIB], ids=["journal", "checkpoint"])
+def test_a_failed_sync_confirms_nothing_and_stops_the_broker(shimmed, size):
+    shimmed.push("q", "confirmed")
+    shimmed.restart()
+    shimmed.shim.set_syncs(SYNC_FAIL_ONCE)
+    shimmed.connection.send("QUEUE.PUSH", "q", "RECORDS", bytes(size))
+
+    assert shimmed.connection.read_to_end() == b""
+    assert shimmed.broker.wait() == 1
+    assert "Input/output error" in shimmed.broker.log()
+    shimmed.broker.start()
+    shimmed.reconnect()
+    assert shimmed.contents("q")[0] == [b"confirmed"]
+
+
+def test_a_failed_sync_answers_none_of_its_group_and_none_who_came_meanwhile(shimmed):
+    shim, broker = shimmed.shim, shimmed.broker
+    waiter = shimmed.waiter("q")
+    producer, reader, latecomer = (broker.connect(protocol=3) for _ in range(3))
+
+    shim.set_syncs(SYNC_HOLD)
+    syncs = shim.syncs_begun
+    producer.send("QUEUE.PUSH", "q", "RECORDS", "x")
+    wait_until(lambda: shim.syncs_begun > syncs, "the sync to begin")
+    reader.send("QUEUE.PEEK", "q")
+    latecomer.send("QUEUE.PUSH", "q", "RECORDS", "y")
+    shim.set_syncs(SYNC_FAIL_ONCE)
+
+    assert [each.read_to_end() for each in (waiter, producer, reader, latecomer)] == [b""] * 4
+    assert broker.wait() == 1
+    assert shim.syncs_begun == syncs + 1

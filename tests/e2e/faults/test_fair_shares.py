@@ -6,11 +6,11 @@ import re
 
 import pytest
 
-from harness import BUILD, wait_until
-from queues import Queues
-from shim import SYNC_HOLD, SYNC_NORMAL, Shim
-from web import Web
-from wire import encode
+from helpers.harness import BUILD, wait_until
+from helpers.queues import Queues
+from helpers.shim import SYNC_HOLD, SYNC_NORMAL, Shim
+from helpers.web import Web
+from helpers.wire import encode
 
 KIB = 1024
 MIB = 1024 * KIB

@@ -10,11 +10,11 @@ import stat
 
 import pytest
 
-from failures import WRITE, Failure, Failures
-from folders import digests
-from harness import BIN, BUILD, SANITIZED
-from queues import Queues
-from small_disk import SmallDisk
+from helpers.disks import SmallDisk
+from helpers.faults.failures import WRITE, Failure, Failures
+from helpers.folders import digests
+from helpers.harness import BIN, BUILD, SANITIZED
+from helpers.queues import Queues
 
 MIB = 1024 * 1024
 TYPES = {"NFS": 0x6969, "FUSE": 0x65735546, "SMB": 0xFF534D42, "9P": 0x01021997,

@@ -1,10 +1,14 @@
-"""A disk that is really full: tmpfs, and in the long form ext4 on a loop device."""
+"""The store and the search index on a full disk: tmpfs, and in the long form ext4."""
+
+import os
+import shutil
+from types import SimpleNamespace
 
 import pytest
 
-from harness import BIN, LONG, ReplyError, file_size_limit, wait_until
-from queues import Queues, blocks
-from small_disk import SmallDisk
+from helpers.disks import SmallDisk
+from helpers.harness import BIN, LONG, ReplyError, file_size_limit, wait_until
+from helpers.queues import Queues, blocks
 
 MIB = 1024 * 1024
 
@@ -146,3 +150,39 @@ def test_a_store_that_cannot_grow_refuses_pushes_and_can_still_be_drained(new_br
         queues.call("QUEUE.MOVE", "q", "q")
     assert queues.stats("q", "nacked", "acked", "records") == (backlog, backlog, 0)
     wait_for_pushes_to_resume(queues)
+
+
+def search(queues, word):
+    page = queues.call("FILE.SEARCH", word, "WAIT", 60000)
+    return [hit["name"] for hit in page["hits"]], page["complete"]
+
+
+def test_the_index_leaves_the_store_its_room(programs, new_broker, tmp_path):
+    disk = SmallDisk(programs, tmp_path, "tmpfs", 140 * MIB)
+    broker = new_broker(disk.path / "data")
+
+    # SQLite resolves links, so the broker has to run where the disk is mounted.
+    broker.programs = SimpleNamespace(
+        spawn=lambda *command, **options: programs.spawn(*disk.inside, *command, **options))
+    queues = Queues(broker.start())
+    queues.push("early", "needle")
+    queues.call("FILE.INDEX", "early")
+    assert search(queues, "needle") == ([b"early"], 1)
+
+    # Copies share their bytes in the store, and each takes room of its own in the index.
+    queues.push("text", os.urandom(MIB).hex("\n", 200))
+    for number in range(40):
+        queues.call("BLOCK.COPY", "text", f"copy{number}")
+        queues.call("FILE.INDEX", f"copy{number}")
+    broker.wait_for_log("the search index cannot grow")
+    assert shutil.disk_usage(disk.path).free >= 32 * MIB
+    queues.push("jobs", bytes(10 * MIB))
+    assert search(queues, "needle") == ([b"early"], 0)
+
+    filler = disk.fill()
+    queues.restart(kill=True)
+    assert search(queues, "needle") == ([b"early"], 0)
+    queues.call("FILE.DELETERANGE", "PREFIX", "copy")
+    filler.unlink()
+    queues.call("ADMIN.REINDEX")
+    assert search(queues, "needle") == ([b"early"], 1)

@@ -4,9 +4,9 @@ import os
 
 import pytest
 
-from disk_filling import MIB, stored_bytes
-from harness import wait_until
-from web import Web, read_response
+from helpers.disks import MIB, stored_bytes
+from helpers.harness import wait_until
+from helpers.web import Web, read_response
 
 # The work of a part of 16 MiB, and some more; see docs/limits.md.
 STEP = 50000

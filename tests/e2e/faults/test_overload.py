@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import DEADLINE_S, LONG, SANITIZED, wait_until
-from queues import Queues
-from wire import encode
+from helpers.harness import DEADLINE_S, LONG, SANITIZED, wait_until
+from helpers.queues import Queues
+from helpers.wire import encode
 
 MIB = 1024 * 1024
 

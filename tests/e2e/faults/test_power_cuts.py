@@ -7,13 +7,11 @@ from pathlib import Path
 
 import pytest
 
-import workload
-from books import Books
-from cutter import Cutter, State
-from disk_model import ALL_LOST, GARBLED, OVERTAKEN, TORN, Disk
-from harness import BIN, LONG, SANITIZED
-from recorder import USUAL_SYNC_US, Kind
-from seeds import SEED
+from helpers.faults import workload
+from helpers.faults.checker import Books
+from helpers.faults.disk_model import ALL_LOST, GARBLED, OVERTAKEN, TORN, USUAL_SYNC_US, Disk, Kind
+from helpers.faults.power_cuts import Cutter, State
+from helpers.harness import BIN, LONG, SANITIZED, SEED
 
 MEMORY_FOLDER = Path("/dev/shm")
 MEMORY_NEEDED = 2 * 1024 * workload.MIB

@@ -1,4 +1,4 @@
-"""Everyday use with random kills: ten minutes in the long form, else one round of each stage."""
+"""Everyday use with random kills, for ten minutes in the long form; and the checker."""
 
 import random
 import re
@@ -6,9 +6,12 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from harness import LONG, SANITIZED, wait_until
-from plant import Plant
-from seeds import SEED
+import pytest
+
+from helpers.faults import workload
+from helpers.faults.checker import Books, Discrepancy
+from helpers.faults.soak import Plant
+from helpers.harness import LONG, SANITIZED, SEED, wait_until
 
 OPERATIONS = (Plant.abandon_requests, Plant.look, Plant.pause, Plant.redrive,
               Plant.drain_dead_letters, Plant.back_up, Plant.verify, Plant.reload, Plant.compact)
@@ -24,6 +27,8 @@ GROWTH_KIB_MAX = 2048
 # Otherwise glibc moves LMDB's large, barely used lists into the heap at the first compaction, and
 # several MiB become resident bit by bit, which cannot be told from a leak.
 STEADY_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 128 * 1024}
+
+NAME = "client-0/in"
 
 
 class Usage(NamedTuple):
@@ -87,3 +92,35 @@ def test_a_soak_ends_with_the_books_balanced_and_memory_and_descriptors_flat(
             print(f"\nsoak, BLOCKQ_SEED={SEED}: {len(plant.fed)} records, {totals['acked']} acked, "
                   f"{len(dead)} dead, {len(done) - len(set(done))} repeated runs, "
                   f"{totals['expired']} expired leases", dict(plant.counts), *figures, sep="\n")
+
+
+def test_a_sound_broker_passes_after_each_kill(broker):
+    books = Books(seed=1, clients=3)
+    for _ in range(2):
+        assert books.work(broker, steps=60)
+        assert books.take(broker, workload.push_secret, workload.purge_secret)
+        books.judge(broker.restart(kill=True))
+    assert len(books.erased()) == 2
+
+
+@pytest.mark.parametrize("wrong, complaint", [
+    (("BLOCK.DELETE", NAME, 0), "is absent, not ready"),
+    (("BLOCK.WRITE", NAME, 0, "DATA", "other"), "block .* is ready .*, not ready"),
+    (("BLOCK.APPEND", NAME, "DATA", "invented"), "not absent"),
+    (("QUEUE.LEASE", NAME), "is leased"),
+    (("BLOCK.SKIP", NAME, 1), "QUEUE.PUSH.* got"),
+], ids=["lost", "changed", "invented", "leased", "id"])
+def test_a_change_behind_the_books_is_found(broker, connection, wrong, complaint):
+    books = Books(seed=1)
+    assert books.take(broker, workload.push_with_key)
+    connection.call(*wrong)
+    with pytest.raises(Discrepancy, match=complaint):
+        books.judge(broker)
+
+
+def test_a_forgotten_key_is_found(shimmed):
+    books = Books(seed=1)
+    assert books.take(shimmed.broker, workload.push_with_key)
+    shimmed.shim.advance(workload.LEASE_MS)
+    with pytest.raises(Discrepancy, match="sent again"):
+        books.judge(shimmed.broker)

@@ -1,0 +1,163 @@
+"""Real etcd for a test: one member or several, with TLS and client certificates on every port."""
+
+import base64
+import http.client
+import json
+import os
+import ssl
+
+from helpers.harness import DEADLINE_S, ROOT, wait_until
+
+# etcd refuses a setting that comes both from a flag and from the environment.
+OWN_SETTINGS = {name: None for name in os.environ if name.startswith(("ETCD_", "ETCDCTL_"))}
+
+PROBE_S = 2
+
+# Each look at a server costs a TLS handshake.
+LOOK_S = 0.1
+
+
+class Authority:
+    """One CA, and a certificate from it for each address, for every use."""
+
+    def __init__(self, programs, folder):
+        self.programs = programs
+        self.folder = folder
+        self.ca = folder / "ca.pem"
+
+    def pair(self, address):
+        """The paths of the certificate and of its key."""
+        certificate = self.folder / f"{address}.pem"
+        if not certificate.exists():
+            self.programs.run(ROOT / "tools" / "cluster-certificates", self.folder, address)
+        return certificate, self.folder / f"{address}.key"
+
+    def context(self):
+        """For a client that trusts the CA, which the first pair() makes."""
+        context = ssl.create_default_context(cafile=self.ca)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+
+class EtcdMember:
+    def __init__(self, etcd, name, site):
+        self.etcd = etcd
+        self.name = name
+        self.site = site
+        self.port = site.reserve_port()
+        self.url = f"https://{site.address}:{self.port}"
+        self.peer_url = f"https://{site.address}:{site.reserve_port()}"
+        self.data = etcd.folder / name
+        self.pair = etcd.authority.pair(site.address)
+        self.context = etcd.authority.context()
+        self.context.load_cert_chain(*self.pair)
+        self.process = None
+
+    def start(self):
+        """Does not wait, as a member serves only once there is a quorum. See Etcd.wait()."""
+        assert self.process is None, "the member is running"
+        tls = [word for side in ("--", "--peer-") for word in (
+            f"{side}cert-file", self.pair[0], f"{side}key-file", self.pair[1],
+            f"{side}trusted-ca-file", self.etcd.authority.ca, f"{side}client-cert-auth")]
+        peers = ",".join(f"{each.name}={each.peer_url}" for each in self.etcd.members)
+        self.process = self.site.programs.spawn(
+            "etcd", "--name", self.name, "--data-dir", self.data, "--initial-cluster", peers,
+            "--listen-client-urls", self.url, "--advertise-client-urls", self.url,
+            "--listen-peer-urls", self.peer_url, "--initial-advertise-peer-urls", self.peer_url,
+            "--logger", "zap", "--log-level", "warn", *tls, *self.etcd.flags, env=OWN_SETTINGS)
+
+    def kill(self):
+        process, self.process = self.process, None
+        assert process.poll() is None, f"etcd had exited:\n{process.errors()}"
+        process.kill_group()
+
+    def call(self, path, timeout=DEADLINE_S, **request):
+        """A call of etcd's JSON API, such as "kv/range"."""
+        connection = http.client.HTTPConnection(self.site.address, self.port)
+        try:
+            connection.sock = self.context.wrap_socket(self.site.dial(self.port, timeout),
+                                                       server_hostname=self.site.address)
+            connection.request("POST", f"/v3/{path}", json.dumps(request))
+            response = connection.getresponse()
+            if response.status != 200:
+                raise ConnectionError(f"etcd answered {response.status}: {response.read()}")
+            return json.load(response)
+        finally:
+            connection.close()
+
+    def serves(self):
+        """Whether it answers a read that takes a quorum."""
+        assert self.process.poll() is None, f"etcd has exited:\n{self.process.errors()}"
+        try:
+            return bool(self.call("kv/range", PROBE_S, key=encode("probe")))
+        except OSError:
+            return False
+
+    def leads(self):
+        status = self.call("maintenance/status")
+        return status.get("leader") == status["header"]["member_id"]
+
+
+def encode(key):
+    return base64.b64encode(key.encode() if isinstance(key, str) else key).decode()
+
+
+class Etcd:
+    """A member on each of the sites. `flags` go to every member."""
+
+    def __init__(self, authority, folder, sites, flags=()):
+        self.authority = authority
+        self.folder = folder
+        self.flags = flags
+        self.members = [EtcdMember(self, f"etcd-{number}", site)
+                        for number, site in enumerate(sites)]
+        self.urls = ",".join(member.url for member in self.members)
+
+    def running(self):
+        return [member for member in self.members if member.process is not None]
+
+    def start(self):
+        """Starts the members that are not running, and waits until all serve."""
+        for member in self.members:
+            if member.process is None:
+                member.start()
+        return self.wait()
+
+    def wait(self):
+        for member in self.running():
+            wait_until(member.serves, f"{member.name} to serve", pause=LOOK_S)
+        return self
+
+    def kill(self):
+        for member in self.running():
+            member.kill()
+
+    def leader(self):
+        return wait_until(lambda: next(filter(EtcdMember.leads, self.running()), None),
+                          "etcd to have a leader", pause=LOOK_S)
+
+    def call(self, path, **request):
+        return self.running()[0].call(path, **request)
+
+    def get(self, prefix="blockq/", **options):
+        """The keys with that prefix and their values, all as bytes."""
+        start = prefix.encode() if isinstance(prefix, str) else prefix
+        end = start[:-1] + bytes([start[-1] + 1])
+        reply = self.call("kv/range", key=encode(start), range_end=encode(end), **options)
+        return {base64.b64decode(row["key"]): base64.b64decode(row.get("value", ""))
+                for row in reply.get("kvs", ())}
+
+    def keys(self, prefix="blockq/"):
+        return list(self.get(prefix, keys_only=True))
+
+    def size(self):
+        """The bytes of a member's database file, which are what etcd's quota limits."""
+        return int(self.call("maintenance/status")["dbSize"])
+
+    def ctl(self, *arguments, **options):
+        """Runs etcdctl, as Programs.run does."""
+        member = self.running()[0]
+        return member.site.programs.run(
+            "etcdctl", "--endpoints", member.url, "--cacert", self.authority.ca,
+            "--cert", member.pair[0], "--key", member.pair[1], *arguments, env=OWN_SETTINGS,
+            **options)

@@ -1,0 +1,285 @@
+"""Producers, workers and readers on one queue of a cluster, which record a History."""
+
+import contextlib
+import hashlib
+import itertools
+import random
+import subprocess
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from helpers.cluster.history import (DONE, IN_DOUBT, STALE, Ack, Block, History, Lease, Push, Read,
+                                     violations)
+from helpers.harness import BIN, DEADLINE_S, LONG, ReplyError, wait_until
+
+QUEUE = "load"
+RECORDS = 4
+DAY_MS = 24 * 60 * 60 * 1000
+
+# A client takes a broker that is silent for this long as lost, and tries the next.
+PATIENCE_S = 1
+RETRY_S, PACE_S = (0.05, 0.02) if LONG else (0.2, 0.08)
+
+# Workers leave this many blocks alone, so that every fault meets a backlog.
+BACKLOG = 200 if LONG else 30
+
+# A block of the large records is above etcd's limit for a request.
+RECORD_BYTES, LARGE_RECORD_BYTES, LARGE_ONE_IN = 500, 512 * 1024, 400 if LONG else 200
+
+UNKEYED_SHARE = 0.2
+RESENT_SHARE = 0.05
+
+# The long leases outlast a failover. Some leases are acked late, and some never.
+TTLS_S = (0.3, 20)
+LATE_SHARE, LATE_S = 0.05, 8
+ABANDONED_SHARE = 0.02
+
+FINDINGS_SHOWN = 5
+
+CLI_QUEUE = "fed"
+PUSH_PACE_S = 0.05 if LONG else 0.2
+
+
+def records_of(name):
+    source = hashlib.shake_128(name.encode())
+    large = int.from_bytes(source.digest(4)) % LARGE_ONE_IN == 0
+    return [name.encode(), *[source.digest(LARGE_RECORD_BYTES if large else RECORD_BYTES)]
+            * (RECORDS - 1)]
+
+
+def block_of(reply):
+    name = reply["records"][0].decode()
+    assert reply["records"] == records_of(name), f"block {reply['block']} is not as it was pushed"
+    return Block(name, int(reply["block"]))
+
+
+def read_of(sent, told, stats):
+    assert stats["pushed"] % RECORDS == stats["acked"] % RECORDS == 0, stats
+    return Read(sent, told, stats["pushed"] // RECORDS, stats["acked"] // RECORDS)
+
+
+class Caller:
+    """Follows NOTLEADER, and moves on from a broker that fails."""
+
+    def __init__(self, brokers, chance, patience=PATIENCE_S):
+        self.patience = patience
+        self.brokers = brokers
+        self.chance = chance
+        self.broker = chance.choice(brokers)
+        self.connection = None
+
+    def call(self, *request, resend=True):
+        """The times and the reply, which is None if it got lost and `resend` is off."""
+        self.in_doubt = False
+        deadline = time.monotonic() + 2 * DEADLINE_S
+        while resend or not self.in_doubt:
+            assert time.monotonic() < deadline, f"no broker answers {request[0]}"
+            sent = time.monotonic()
+            reply = self._try(request)
+            if reply is None:
+                self._move(None)
+            elif isinstance(reply, ReplyError) and reply.word == "NOTLEADER":
+                self._move(str(reply).removeprefix("NOTLEADER "))
+            elif isinstance(reply, ReplyError) and reply.word == "FULL":
+                time.sleep(RETRY_S)
+            else:
+                assert not isinstance(reply, ReplyError) or reply.word == "STALE", reply
+                return sent, time.monotonic(), reply
+        return sent, None, None
+
+    def close(self):
+        if self.connection is not None:
+            self.connection.close()
+            self.connection = None
+
+    def _try(self, request):
+        try:
+            self.connection = self.connection or self.broker.visit(self.patience)
+            return self.connection.pipeline(request)[0]
+        except ReplyError as refusal:
+            return refusal
+        except (OSError, EOFError):
+            self.in_doubt |= self.connection is not None
+            return None
+
+    def _move(self, address):
+        self.close()
+        named = [broker for broker in self.brokers if broker.address == address]
+        self.broker = self.chance.choice(named or self.brokers)
+        time.sleep(RETRY_S)
+
+
+def all_blocks(cluster, queue):
+    with contextlib.closing(Caller(cluster.brokers, random.Random(0), DEADLINE_S)) as caller:
+        start = 0
+        while page := caller.call("QUEUE.PEEK", queue, "FROM", start, "COUNT", 100)[2]:
+            yield from page
+            start = int(page[-1]["block"]) + 1
+
+
+class Load:
+    """Runs from its making until finish() or close()."""
+
+    def __init__(self, cluster, seed, producers=3, workers=3, readers=1):
+        self.cluster = cluster
+        self.history = History()
+        self.numbers = itertools.count()
+        self.stopping = threading.Event()
+        cluster.leader().call("QUEUE.SET", QUEUE, "dedup-window", DAY_MS, "max-deliveries", 0)
+
+        roles = [self._produce] * producers + [self._work] * workers + [self._read] * readers
+        self.pool = ThreadPoolExecutor(len(roles))
+        self.clients = [self.pool.submit(self._run, role, random.Random(f"{seed}/{number}"))
+                        for number, role in enumerate(roles)]
+
+    def wait_for_pushes(self, count=1, since=None):
+        """Until that many are confirmed that were sent since then. Returns the first's time."""
+        since = since or time.monotonic()
+        start = max(0, len(self.history.pushes) - 1000)
+
+        def times():
+            for client in self.clients:
+                assert not client.done(), client.result()
+            found = [push.told for push in self.history.pushes[start:] if push.sent > since]
+            return len(found) >= count and found
+
+        return min(wait_until(times, "pushes to be confirmed"))
+
+    @contextlib.contextmanager
+    def ambush(self, broker):
+        """Gives a function that sends requests on a connection that is older than a fault.
+
+        They wait there for a leader that does not know yet that it is deposed. Whatever it has
+        answered at the end goes into the history.
+        """
+        name, ttl, sent = f"ambush-{next(self.numbers)}", max(TTLS_S), []
+        with contextlib.closing(broker.visit()) as connection:
+            def spring():
+                sent.append(time.monotonic())
+                with contextlib.suppress(OSError):
+                    connection.send("QUEUE.STATS", QUEUE)
+                    connection.send("QUEUE.LEASE", QUEUE, "TTL", ttl * 1000)
+                    connection.send("QUEUE.PUSH", QUEUE, "RECORDS", *records_of(name))
+
+            def answer():
+                reply = connection.read()
+                if isinstance(reply, ReplyError):
+                    assert reply.word == "NOTLEADER", reply
+                    raise EOFError
+                return sent[0], time.monotonic(), reply
+
+            yield spring
+            with contextlib.suppress(OSError, EOFError):
+                self.history.reads.append(read_of(*answer()))
+                self._note_leases(ttl, *answer())
+                self._note_push(name, *answer())
+
+    def finish(self):
+        """Stops the clients, notes what the cluster holds, and has the checker judge."""
+        self.close()
+        for client in self.clients:
+            client.result()
+
+        self.history.left = [block_of(each) for each in all_blocks(self.cluster, QUEUE)]
+        with contextlib.closing(Caller(self.cluster.brokers, random.Random(0))) as caller:
+            self.history.totals = read_of(*caller.call("QUEUE.STATS", QUEUE))
+
+        found = violations(self.history)
+        assert not found, "\n".join(f"{check} ({len(texts)}): {text}" for check, texts
+                                    in found.items() for text in texts[:FINDINGS_SHOWN])
+        return self.history
+
+    def close(self):
+        self.stopping.set()
+        self.pool.shutdown()
+
+    def _run(self, role, chance):
+        """A role is a generator, which yields between its steps."""
+        with contextlib.closing(Caller(self.cluster.brokers, chance)) as caller:
+            for _ in role(caller, chance):
+                if self.stopping.wait(chance.uniform(0, 2 * PACE_S)):
+                    return
+
+    def _produce(self, caller, chance):
+        """A push without a key is sent again only after NOTLEADER, which says it did not run."""
+        keys = []
+        while True:
+            name, roll = f"push-{next(self.numbers)}", chance.random()
+            if roll < RESENT_SHARE and keys:
+                name = chance.choice(keys)
+            key = () if roll > 1 - UNKEYED_SHARE else ("KEY", name)
+            self._note_push(name, *caller.call("QUEUE.PUSH", QUEUE, *key, "RECORDS",
+                                               *records_of(name), resend=bool(key)))
+            keys += key[1:]
+            yield
+
+    def _work(self, caller, chance):
+        held = []
+        while True:
+            if len(self.history.pushes) * (1 - RESENT_SHARE) > len(self.history.acks) + BACKLOG:
+                ttl = chance.choice(TTLS_S)
+                answer = caller.call("QUEUE.LEASE", QUEUE, "TTL", int(ttl * 1000), "COUNT", 2)
+                for lease, token in self._note_leases(ttl, *answer):
+                    delay = chance.uniform(0, LATE_S) if chance.random() < LATE_SHARE else 0
+                    if chance.random() > ABANDONED_SHARE:
+                        held.append((lease.told + delay, lease, token))
+            held.sort()
+            while held and held[0][0] <= time.monotonic():
+                self._ack(caller, *held.pop(0)[1:])
+            yield
+
+    def _read(self, caller, chance):
+        while True:
+            self.history.reads.append(read_of(*caller.call("QUEUE.STATS", QUEUE)))
+            yield
+
+    def _ack(self, caller, lease, token):
+        _, told, reply = caller.call("QUEUE.ACK", QUEUE, token)
+        outcome = DONE if reply == 0 else IN_DOUBT if caller.in_doubt else STALE
+        self.history.acks.append(Ack(told, lease, outcome))
+
+    def _note_push(self, name, sent, told, reply):
+        if reply is not None:
+            self.history.pushes.append(Push(sent, told, name, int(reply["block"]),
+                                            bool(reply["duplicate"])))
+
+    def _note_leases(self, ttl, sent, told, reply):
+        leases = [Lease(sent, told, *block_of(each), each["deliveries"], ttl) for each in reply]
+        self.history.leases += leases
+        return zip(leases, (each["token"] for each in reply))
+
+
+class CliProducer:
+    def __init__(self, cluster, site):
+        self.cluster = cluster
+        self.process = site.programs.spawn(BIN / "blockq", "push", CLI_QUEUE, bufsize=0,
+                                           stdin=subprocess.PIPE,
+                                           env={"BLOCKQ_CONFIG": cluster.config})
+        self.pipe = self.process.stdin
+        self.lines = []
+        self.stopping = threading.Event()
+        self.thread = threading.Thread(target=self._feed, daemon=True)
+        self.thread.start()
+
+    def finish(self):
+        """Each line must be in the queue once, and in order. Returns how many there are."""
+        self.close()
+        result = self.process.finish()
+        assert result.returncode == 0, result.stderr
+        stored = [line for block in all_blocks(self.cluster, CLI_QUEUE)
+                  for line in block["records"]]
+        assert stored == self.lines
+        return len(stored)
+
+    def close(self):
+        self.stopping.set()
+        self.thread.join()
+        self.pipe.close()
+
+    def _feed(self):
+        for number in itertools.count():
+            if self.stopping.wait(PUSH_PACE_S) or self.process.poll() is not None:
+                return
+            self.lines.append(b"%d" % number)
+            self.pipe.write(self.lines[-1] + b"\n")

@@ -1,0 +1,184 @@
+"""What a sample holds: every kind of row, under a prefix, and the checks that it is all there.
+
+The checks run against every released sample. So a check of something new must pass over samples
+whose notes lack it, and no check is ever dropped.
+"""
+
+from helpers.harness import wait_until
+
+HOUR_MS = 60 * 60 * 1000
+COMPRESSIBLE = b"compressible " * 1000
+SEVERAL_CHUNKS = bytes(range(256)) * 40
+NAMES = ("jobs", "jobs.dead", "later", "stuck", "poison", "copy", "docs/a", "docs/new", "log")
+
+
+def fill_queues(queues, prefix):
+    jobs, stuck, poison = prefix + "jobs", prefix + "stuck", prefix + "poison"
+    queues.call("QUEUE.SET", jobs, "lease-ttl", HOUR_MS, "dedup-window", HOUR_MS)
+    queues.push(jobs, "acked", "dead", "left", "", options=("KEY", "k"))
+    queues.push(jobs, "nacked")
+    queues.push(jobs, SEVERAL_CHUNKS)
+    token = queues.lease(jobs)["token"]
+    queues.call("QUEUE.ACK", jobs, token, "RECORDS", 0)
+    queues.call("QUEUE.NACK", jobs, token, "REASON", "why", "DEAD", "RECORDS", 1)
+    queues.call("QUEUE.NACK", jobs, queues.lease(jobs)["token"], "DELAY", HOUR_MS, "REASON", "soon")
+    queues.call("BLOCK.COPY", jobs, prefix + "copy", "KEY", "c")
+
+    queues.push(prefix + "later", "dropped")
+    queues.call("QUEUE.ACK", prefix + "later", queues.lease(prefix + "later")["token"])
+    queues.push(prefix + "later", "x", options=("DELAY", HOUR_MS))
+
+    queues.call("QUEUE.SET", stuck, "order", "strict", "dead-letter", prefix + "full")
+    queues.call("QUEUE.SET", prefix + "full", "max-bytes", 1, "paused", 1)
+    queues.push(stuck, "parked")
+    queues.call("QUEUE.NACK", stuck, queues.lease(stuck)["token"], "DEAD")
+
+    queues.call("QUEUE.SET", poison, "max-deliveries", 1)
+    queues.push(poison, "first", "second")
+    queues.lease(poison, "TTL", 1)
+    queues.shim.advance(1)
+    single = queues.lease(poison, "TTL", HOUR_MS, "WAIT", HOUR_MS)
+    return {"lease": token, "single": single["token"]}
+
+
+def fill_files(queues, prefix):
+    docs, log = prefix + "docs/", prefix + "log"
+    queues.call("ZONE.SET", docs, "compression", "zstd", "quota", 10**6, "index", 1)
+    for content in (b"replaced", COMPRESSIBLE):
+        queues.call("FILE.CREATE", docs + "a", "REPLACE", "META", "colour", "red")
+        queues.call("BLOCK.WRITE", docs + "a", 7, "DATA", content)
+    red = queues.call("FILE.INFO", docs + "a")["updated"]
+    queues.call("FILE.META", docs + "a", "SET", "colour", "grün")
+
+    queues.call("BLOCK.APPEND", docs + "old", "DATA", "renamed")
+    queues.call("FILE.RENAME", docs + "old", docs + "new")
+    queues.call("FILE.CREATE", docs + "new", "STAGED", "IF-VERSION", 0)
+    queues.call("BLOCK.APPEND", docs + "new", "VERSION", 1, "DATA", "staged")
+
+    queues.call("BLOCK.APPEND", log, "DATA", "pinned")
+    pin = queues.call("FILE.PIN", log, "TTL", HOUR_MS)
+    queues.call("BLOCK.WRITE", log, 0, "DATA", "rewritten")
+
+    queues.call("ZONE.SET", prefix + "done", "keep-blocks", HOUR_MS)
+    queues.push(prefix + "done", "to", "replay")
+    queues.call("QUEUE.ACK", prefix + "done", queues.lease(prefix + "done")["token"])
+
+    queues.call("ZONE.SET", prefix + "bound/", "disk-quota", 10**5, "compression", "zstd")
+    queues.push(prefix + "bound/q", COMPRESSIBLE, options=("KEY", "k"))
+
+    # Past its quota, a dead letter has its origin in brief.
+    queues.call("BLOCK.APPEND", prefix + "over/ballast", "DATA", bytes(10**5))
+    queues.call("FILE.CREATE", prefix + "over/q.dead")
+    queues.push(prefix + "over/q", "dead")
+    queues.call("ZONE.SET", prefix + "over/", "disk-quota", 1)
+    queues.call("QUEUE.NACK", prefix + "over/q", queues.lease(prefix + "over/q")["token"], "DEAD")
+    return {"red": red, "pinned": pin["time"], "disk-quota": 10**5}
+
+
+def fill(queues, prefix):
+    """Needs `queues.shim`, with clocks that stand still. Returns the notes that the checks need."""
+    notes = fill_queues(queues, prefix) | fill_files(queues, prefix)
+    notes["secret"] = queues.call("TOKEN.CREATE", prefix.strip("/"), "GRANT", "read", prefix)
+    check_search(queues, prefix)
+    return as_json(notes)
+
+
+def as_json(reply):
+    if isinstance(reply, dict):
+        return {key: as_json(value) for key, value in reply.items()}
+    if isinstance(reply, list):
+        return [as_json(item) for item in reply]
+    return reply.decode("latin-1") if isinstance(reply, bytes) else reply
+
+
+def record_replies(queues, prefix):
+    """Pairs of a request that only reads, and its reply."""
+    requests = [["ZONE.GET", prefix + "docs/"], ["ZONE.GET", prefix + "bound/"],
+                ["QUEUE.PEEK", prefix + "over/q.dead"], ["FILE.LIST", "PREFIX", prefix, "META"]]
+    for name in (prefix + name for name in NAMES):
+        requests += [[command, name] for command in (
+            "QUEUE.GET", "QUEUE.STATS", "QUEUE.PEEK", "FILE.INFO", "BLOCK.LIST")]
+        requests += [["FILE.VERSIONS", name, "STAGED"], ["ADMIN.LEASES", "QUEUE", name]]
+    replies = [[request, as_json(queues.call(*request))] for request in requests]
+    for request, reply in replies:
+        if request[0] == "QUEUE.STATS":
+            del reply["time"]  # the store's last commit, which a restore moves on
+    return replies
+
+
+def without_new_keys(reply, recorded):
+    if isinstance(reply, dict) and isinstance(recorded, dict):
+        return {key: without_new_keys(reply[key], recorded[key]) for key in recorded.keys() & reply}
+    if isinstance(reply, list) and isinstance(recorded, list) and len(reply) == len(recorded):
+        return [without_new_keys(*pair) for pair in zip(reply, recorded)]
+    return reply
+
+
+def check_replies(queues, replies):
+    for request, recorded in replies:
+        reply = without_new_keys(as_json(queues.call(*request)), recorded)
+        assert reply == recorded, f"{request} gave {reply}, and once gave {recorded}"
+
+
+def check_search(queues, prefix):
+    def search():
+        found = queues.call("FILE.SEARCH", "compressible", "PREFIX", prefix)
+        return found["complete"] and found
+
+    hits = wait_until(search, "the search index")["hits"]
+    assert [hit["name"].decode() for hit in hits] == [prefix + "docs/a"]
+
+
+def check_lasting(queues, prefix, notes):
+    """What no passing of time takes away."""
+    assert queues.contents(prefix + "jobs") == [[None, None, b"left", b""], [b"nacked"],
+                                                [SEVERAL_CHUNKS]]
+    assert queues.contents(prefix + "copy") == queues.contents(prefix + "jobs")
+    dead, = queues.peek(prefix + "jobs.dead")
+    assert (dead["records"], dead["reason"]) == ([b"dead"], b"why")
+    assert queues.contents(prefix + "later") == [[b"x"]]
+    assert queues.stats(prefix + "stuck", "parked") == 1
+
+    assert queues.call("BLOCK.READ", prefix + "docs/a", 7) == COMPRESSIBLE
+    assert queues.call("BLOCK.INFO", prefix + "docs/a", 7)["codec"] == b"zstd"
+    assert queues.call("FILE.META", prefix + "docs/a")["colour"]["value"] == "grün".encode()
+    check_search(queues, prefix)
+    if "disk-quota" in notes:
+        too_large = ("COMPRESS", "none", "RECORDS", bytes(notes["disk-quota"]))
+        assert "disk-quota" in queues.error("QUEUE.PUSH", prefix + "bound/q", *too_large)
+
+    reader = queues.broker.connect(protocol=3, login=False)
+    reader.call("AUTH", notes["secret"])
+    assert reader.call("BLOCK.READ", prefix + "log", 0) == b"rewritten"
+    assert reader.error("BLOCK.READ", "elsewhere", 0).startswith("NOPERM")
+
+
+def check_passing(queues, prefix, notes):
+    """Leases, keys, pins and history, for a broker whose clocks are the sample's. It uses them."""
+    jobs, docs = prefix + "jobs", prefix + "docs/"
+    assert queues.stats(jobs, "ready", "leased", "delayed") == (1, 1, 1)
+    assert queues.push(jobs, "acked", "dead", "left", "", options=("KEY", "k"))["duplicate"] == 1
+    assert queues.call("BLOCK.COPY", jobs, prefix + "copy", "KEY", "c") == 3
+    assert len(queues.contents(prefix + "copy")) == 3
+    assert queues.call("QUEUE.ACK", jobs, notes["lease"], "RECORDS", 2) == 1
+    queues.call("QUEUE.ACK", prefix + "poison", notes["single"])
+    assert queues.lease(prefix + "poison")["records"] == [None, b"second"]
+
+    assert queues.call("FILE.META", docs + "a", "AT", notes["red"])["colour"]["value"] == b"red"
+    queues.call("FILE.RESTORE", docs + "a", "VERSION", 0)
+    assert queues.call("BLOCK.READ", docs + "a", 7) == b"replaced"
+    queues.call("FILE.PUBLISH", docs + "new", "VERSION", 1)
+    assert queues.call("BLOCK.READ", docs + "new", 0) == b"staged"
+    assert queues.call("QUEUE.REPLAY", prefix + "done", prefix + "again") == 1
+    assert queues.contents(prefix + "again") == [[b"to", b"replay"]]
+
+    queues.call("ADMIN.COLLECT", "PREFIX", prefix)
+    assert queues.call("BLOCK.READ", prefix + "log", 0, "AT", notes["pinned"]) == b"pinned"
+
+
+def check_whole(queues, parts):
+    """`parts` has the notes for each prefix that must be there."""
+    for prefix, notes in parts.items():
+        check_lasting(queues, prefix, notes)
+        check_passing(queues, prefix, notes)
+    queues.broker.cli("verify")

@@ -1,0 +1,312 @@
+"""Real processes for the end-to-end tests. The fixtures in conftest.py hand them out."""
+
+import contextlib
+import os
+import re
+import resource
+import signal
+import socket
+import ssl
+import subprocess
+import time
+from pathlib import Path
+
+import redis
+
+from helpers.wire import DEADLINE_S, Connection, ReplyError
+
+__all__ = ["BIN", "BUILD", "DEADLINE_S", "LONG", "ROOT", "SANITIZED", "Broker", "Connection",
+           "Process", "Programs", "ReplyError", "wait_until"]
+
+ROOT = Path(__file__).resolve().parents[3]
+BUILD = Path(os.environ.get("BLOCKQ_BUILD", ROOT / "build")).resolve()
+BIN = BUILD / "bin"
+
+# tests/run --long sets it. The fault tests then do all that they can, not a quick share.
+LONG = os.environ.get("BLOCKQ_LONG") == "1"
+SANITIZED = bool(re.search(r"^BLOCKQ_SANITIZE:\w+=.", (BUILD / "CMakeCache.txt").read_text(), re.M))
+
+LOOPBACK = "127.0.0.1"
+POLL_S = 0.01
+
+SANITIZER_EXIT = 86
+SANITIZER_REPORT = re.compile(r"(ERROR|WARNING): \w+Sanitizer|:\d+:\d+: runtime error: ")
+SANITIZER_VARIABLES = ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS")
+
+SEED = int(os.environ.get("BLOCKQ_SEED", "1"))
+
+
+def wait_until(condition, what="the condition", timeout=DEADLINE_S, pause=POLL_S):
+    """Polls until condition() is true, and returns its value."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited {timeout} s in vain for {what}"
+        time.sleep(pause)
+    return value
+
+
+def file_size_limit(size):
+    """A `preexec_fn`, after which the program's files cannot grow past that many bytes."""
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
+def as_argument(value):
+    return value if isinstance(value, bytes) else str(value)
+
+
+def as_text(content):
+    return content.decode(errors="backslashreplace")
+
+
+class Process:
+    """A Popen in a session of its own. Output goes to files, unless the caller redirects it."""
+
+    def __init__(self, command, folder, **options):
+        folder.mkdir()
+        self.output_path = folder / "stdout"
+        self.errors_path = folder / "stderr"
+        self.piped_errors = b""
+        with self.output_path.open("wb") as output, self.errors_path.open("wb") as errors:
+            defaults = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": errors,
+                        "start_new_session": True}
+            arguments = [as_argument(word) for word in command]
+            self.popen = subprocess.Popen(arguments, **(defaults | options))
+
+    def __getattr__(self, name):
+        return getattr(self.popen, name)
+
+    def output(self):
+        """Standard output so far."""
+        return as_text(self.output_path.read_bytes())
+
+    def errors(self):
+        """Standard error so far."""
+        return as_text(self.errors_path.read_bytes() + self.piped_errors)
+
+    def finish(self, timeout=DEADLINE_S, input=None, text=True):
+        """Waits for the end, and returns a CompletedProcess. Line endings are not translated."""
+        if self.stdin is not None and self.stdin.closed:
+            self.popen.stdin = None
+        output, errors = self.communicate(input, timeout)
+        self.piped_errors = errors or b""
+        output = output or self.output_path.read_bytes()
+        errors = errors or self.errors_path.read_bytes()
+        if text:
+            output, errors = as_text(output), as_text(errors)
+        return subprocess.CompletedProcess(self.args, self.returncode, output, errors)
+
+    def kill_group(self):
+        """SIGKILL for the process and its group. Once it is reaped, its id is no longer ours."""
+        if self.poll() is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self.pid, signal.SIGKILL)
+            self.kill()
+            self.wait(DEADLINE_S)
+
+
+class Programs:
+    """Starts processes, apart from the user's own settings, and ends them with the test."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.processes = []
+        self.home = folder / "home"
+        self.home.mkdir()
+        self.env = {name: value for name, value in os.environ.items()
+                    if not name.startswith(("BLOCKQ_", "XDG_"))}
+        self.env["HOME"] = str(self.home)
+        for name in SANITIZER_VARIABLES:
+            self.env[name] = f"exitcode={SANITIZER_EXIT}:print_stacktrace=1:{os.getenv(name, '')}"
+        self.env["ASAN_OPTIONS"] += ":detect_stack_use_after_return=1"
+        self.env["TSAN_OPTIONS"] += f":suppressions='{ROOT / 'tests/tsan.supp'}'"
+
+    def spawn(self, *command, env=None, **options):
+        """Takes Popen's options. `env` adds to the environment; None as a value removes a name."""
+        merged = self.env | (env or {})
+        environment = {name: str(value) for name, value in merged.items() if value is not None}
+        process = Process(command, self.folder / str(len(self.processes)), env=environment,
+                          **options)
+        self.processes.append(process)
+        return process
+
+    def run(self, *command, input=None, status=0, text=True, timeout=DEADLINE_S, **options):
+        """Runs a command to its end, and checks its exit status, unless `status` is None."""
+        if input is not None:
+            options["stdin"] = subprocess.PIPE
+            input = input.encode() if isinstance(input, str) else input
+        process = self.spawn(*command, **options)
+        result = process.finish(timeout, input, text)
+        assert status in (None, result.returncode), \
+            f"{process.args} exited with {result.returncode}, not {status}:\n{process.errors()}"
+        return result
+
+    def close(self):
+        for process in self.processes:
+            process.kill_group()
+        for process in self.processes:
+            errors = process.errors()
+            assert process.returncode != SANITIZER_EXIT and not SANITIZER_REPORT.search(errors), \
+                f"a sanitizer objected to {process.args}:\n{errors}"
+
+
+class Broker:
+    """A blockqd with a private data folder. It keeps its port from one start to the next."""
+
+    def __init__(self, programs, data):
+        self.programs = programs
+        self.data = data
+        self.config = data / "client.conf"
+        self.ca = data / "tls" / "ca.pem"
+        self.host = LOOPBACK
+        self.port = 0
+        self.chooses_http = True  # the port after a kept one could be another test's
+        self.flags = ()
+        self.env = None
+        self.process = None
+        self.runs = []
+        self.clients = []
+        self.port_holder = None
+
+    @property
+    def address(self):
+        return f"{self.host}:{self.port}"
+
+    @property
+    def http_port(self):
+        return int(re.search(r"API are at \S+:(\d+)/", self.process.errors()).group(1))
+
+    @property
+    def url(self):
+        return f"{'http' if self.plaintext else 'https'}://{self.host}:{self.http_port}"
+
+    @property
+    def token(self):
+        return (self.data / "admin.token").read_text().strip()
+
+    @property
+    def plaintext(self):
+        return "--plaintext" in self.flags
+
+    def anonymous_memory(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(r"RssAnon:\s+(\d+) kB", status)[1]) * 1024
+
+    def start(self, *flags, env=None, **options):
+        """Starts it and waits until it is ready. Without flags or env, those of the last start."""
+        assert self.try_start(*flags, env=env, **options), \
+            f"blockqd did not start:\n{self.runs[-1].errors()}"
+        return self
+
+    def try_start(self, *flags, env=None, **options):
+        """The same, for a broker that may exit instead. Returns whether it got ready."""
+        assert self.process is None, "the broker is running"
+        self.flags = flags or self.flags
+        self.env = self.env if env is None else env
+        listen = () if "--listen" in self.flags else ("--listen", self.address)
+        chooses = self.chooses_http and "--http" not in self.flags
+        http = ("--http", f"{LOOPBACK}:0") if chooses else ()
+        process = self.programs.spawn(BIN / "blockqd", "--data", self.data, *listen, *http,
+                                      *self.flags, env=self.env, **options)
+        self.runs.append(process)
+
+        def ready_line():
+            return re.search(r"\bready on \S+:(\d+).*\n", process.errors())
+
+        wait_until(lambda: process.poll() is not None or ready_line(), "the broker to be ready")
+        if found := ready_line():
+            self.port = int(found[1])
+            self.process = process
+        return found is not None
+
+    def wait(self):
+        """Waits for an exit that the test brought about, and returns its status."""
+        process, self.process = self.process, None
+        status = process.wait(DEADLINE_S)
+        self._hold_port()
+        return status
+
+    def stop(self):
+        """SIGTERM, which must end it cleanly."""
+        self.process.terminate()
+        status = self.wait()
+        assert status == 0, f"blockqd exited with {status}:\n{self.log()}"
+
+    def kill(self):
+        """SIGKILL, which must find it running."""
+        self.process.kill()
+        status = self.wait()
+        assert status == -signal.SIGKILL, f"blockqd had exited with {status}:\n{self.log()}"
+
+    def restart(self, *flags, kill=False, **options):
+        if kill:
+            self.kill()
+        else:
+            self.stop()
+        return self.start(*flags, **options)
+
+    def log(self):
+        """All that it has logged, over all its starts."""
+        return "".join(run.errors() for run in self.runs)
+
+    def wait_for_log(self, words):
+        wait_until(lambda: words in self.log(), f"'{words}' in the broker's log")
+
+    def redis(self, **options):
+        """A stock client, logged in over verified TLS."""
+        defaults = {"host": self.host, "port": self.port, "password": self.token,
+                    "socket_timeout": DEADLINE_S}
+        if not self.plaintext:
+            defaults |= {"ssl": True, "ssl_ca_certs": str(self.ca), "ssl_check_hostname": True}
+        client = redis.Redis(**(defaults | options))
+        self.clients.append(client.connection_pool.disconnect)
+        return client
+
+    def tls_context(self):
+        context = ssl.create_default_context(cafile=self.ca)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    def dial(self):
+        return socket.create_connection((self.host, self.port), DEADLINE_S)
+
+    def connect(self, protocol=2, login=True, tls=None):
+        """A raw Connection. Without `login` nothing is sent; `tls=False` skips the handshake."""
+        channel = self.dial()
+        if tls or (tls is None and not self.plaintext):
+            channel = self.tls_context().wrap_socket(channel, server_hostname=self.host)
+        connection = Connection(channel)
+        self.clients.append(connection.close)
+        if login and protocol == 2:
+            connection.call("AUTH", self.token)
+        elif login:
+            connection.call("HELLO", protocol, "AUTH", "default", self.token)
+        return connection
+
+    def cli(self, *arguments, env=None, **options):
+        """Runs blockq against this broker, as Programs.run does."""
+        return self.programs.run(BIN / "blockq", *arguments, env=self._client_env(env), **options)
+
+    def spawn(self, *arguments, env=None, **options):
+        """Starts blockq against this broker, as Programs.spawn does."""
+        return self.programs.spawn(BIN / "blockq", *arguments, env=self._client_env(env), **options)
+
+    def close(self):
+        try:
+            if self.process is not None:
+                self.stop()
+        finally:
+            print(self.log())  # pytest shows it if the test failed
+            for close_client in self.clients:
+                close_client()
+            if self.port_holder is not None:
+                self.port_holder.close()
+
+    def _client_env(self, env):
+        return {"BLOCKQ_CONFIG": self.config, "TMPDIR": self.programs.folder} | (env or {})
+
+    def _hold_port(self):
+        """A socket that is bound, but does not listen, keeps the kernel from reusing the port."""
+        if self.port_holder is None:
+            self.port_holder = socket.socket()
+            self.port_holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            self.port_holder.bind((LOOPBACK, self.port))

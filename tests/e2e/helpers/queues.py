@@ -1,0 +1,102 @@
+"""Short forms of the queue commands: functions for any connection, and a class with its own."""
+
+from helpers.harness import wait_until
+from helpers.wire import ReplyError, as_map
+
+# Each pass of the broker's loop does a bounded amount of upkeep, and each request causes a pass.
+UPKEEP_PASSES = 3
+
+
+def push(connection, queue, *records, options=()):
+    return connection.call("QUEUE.PUSH", queue, *options, "RECORDS", *records)
+
+
+def stats(connection, queue):
+    return as_map(connection.call("QUEUE.STATS", queue))
+
+
+def lease(connection, queue):
+    """The token of a new lease."""
+    return as_map(connection.call("QUEUE.LEASE", queue)[0])["token"]
+
+
+def blocks(connection, queue):
+    """The unfinished records of each block."""
+    found = []
+    start = 0
+    while page := connection.call("QUEUE.PEEK", queue, "FROM", start, "COUNT", 1000):
+        for block in map(as_map, page):
+            found.append([record for record in block["records"] if record is not None])
+            start = int(block["block"]) + 1
+    return found
+
+
+def records(connection, queue):
+    return [record for block in blocks(connection, queue) for record in block]
+
+
+def call_all(queues, requests):
+    """Sends many requests, of which none may fail."""
+    for start in range(0, len(requests), 1000):
+        replies = queues.connection.pipeline(*requests[start:start + 1000])
+        assert not [reply for reply in replies if isinstance(reply, ReplyError)]
+
+
+class Queues:
+    """A RESP3 connection that follows its broker through restarts."""
+
+    def __init__(self, broker):
+        self.broker = broker
+        self.reconnect()
+
+    def reconnect(self):
+        self.connection = self.broker.connect(protocol=3)
+        self.call = self.connection.call
+        self.error = self.connection.error
+
+    def restart(self, **options):
+        self.broker.restart(**options)
+        self.reconnect()
+
+    def catch_up(self):
+        """Lets a broker whose clock was moved do what has become due."""
+        for _ in range(UPKEEP_PASSES):
+            self.call("PING")
+
+    def push(self, name, *records, options=()):
+        return push(self.connection, name, *records, options=options)
+
+    def lease(self, name, *options):
+        """One lease, or None."""
+        leases = self.call("QUEUE.LEASE", name, *options)
+        assert len(leases) <= 1
+        return leases[0] if leases else None
+
+    def stats(self, name, *keys):
+        found = stats(self.connection, name)
+        return found[keys[0]] if len(keys) == 1 else tuple(found[key] for key in keys)
+
+    def counted(self, key="work"):
+        """One of the counts of work in INFO."""
+        return int(self.call("INFO").partition(f"\n{key}:".encode())[2].split()[0])
+
+    def work_of(self, *request):
+        before = self.counted()
+        self.call(*request)
+        return self.counted() - before
+
+    def peek(self, name):
+        return self.call("QUEUE.PEEK", name, "COUNT", 1000)
+
+    def contents(self, name):
+        return [block["records"] for block in self.peek(name)]
+
+    def waiter(self, name, *options, login=None):
+        """A new connection with a lease that is known to be waiting."""
+        before = self.stats(name, "waiters")
+        connection = self.broker.connect(protocol=3)
+        if login is not None:
+            connection.call("AUTH", login)
+        connection.send("QUEUE.LEASE", name, "WAIT", 600000, *options)
+        wait_until(lambda: self.stats(name, "waiters") == before + 1, "the lease to wait")
+        return connection

@@ -1,0 +1,100 @@
+"""What the tests of `blockq work` share: a queue, a folder for its commands, and gates."""
+
+from pathlib import Path
+
+from helpers import queues
+from helpers.harness import wait_until
+from helpers.wire import as_map
+
+QUEUE = "jobs"
+DEAD = "jobs.dead"
+
+EXIT_FAILED = 1
+EXIT_USAGE = 2
+EXIT_LOCAL_IO = 4
+EXIT_UNREACHABLE = 5
+EXIT_RECORDS_FAILED = 13
+EXIT_SIGNAL_BASE = 128
+
+# `gate NAME` holds a script until the test calls Workbench.open(NAME).
+PRELUDE = 'gate() { until [ -e "$1" ]; do sleep 0.02; done; }; '
+
+
+def script(text):
+    """A command that runs the text with the record in $1."""
+    return ["sh", "-c", PRELUDE + text, "sh", "{}"]
+
+
+def is_running(pid):
+    try:
+        state = Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0]
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+    return state not in "ZX"
+
+
+class Workbench:
+    def __init__(self, broker, folder):
+        self.broker = broker
+        self.folder = folder
+        self.connection = broker.connect()
+
+    def restart_broker(self, *flags):
+        self.broker.start(*flags)
+        self.connection = self.broker.connect()
+
+    def push(self, *records):
+        queues.push(self.connection, QUEUE, *records)
+
+    def push_each(self, *records):
+        """One block for each record."""
+        self.connection.pipeline(*[("QUEUE.PUSH", QUEUE, "RECORDS", each) for each in records])
+
+    def set(self, **settings):
+        for key, value in settings.items():
+            self.connection.call("QUEUE.SET", QUEUE, key.replace("_", "-"), value)
+
+    def stats(self):
+        return queues.stats(self.connection, QUEUE)
+
+    def peek(self, queue=QUEUE):
+        return [as_map(block) for block in self.connection.call("QUEUE.PEEK", queue, "COUNT", 1000)]
+
+    def left(self, queue=QUEUE):
+        """The unfinished records."""
+        return queues.records(self.connection, queue)
+
+    def start(self, command, *flags, **options):
+        return self.broker.spawn("work", QUEUE, *flags, "--", *command, cwd=self.folder, **options)
+
+    def work(self, command, *flags, **options):
+        """Works until the queue is empty."""
+        return self.broker.cli("work", QUEUE, "--until-empty", *flags, "--", *command,
+                               cwd=self.folder, **options)
+
+    def open(self, gate):
+        (self.folder / gate).touch()
+
+    def lines(self, name):
+        path = self.folder / name
+        return path.read_text().splitlines() if path.exists() else []
+
+    def wait_for_lines(self, name, count=1):
+        wait_until(lambda: len(self.lines(name)) >= count, f"{count} lines in {name}")
+        return self.lines(name)
+
+    def wait_for_stats(self, **wanted):
+        wait_until(lambda: wanted.items() <= self.stats().items(), f"the totals to show {wanted}")
+
+    def wait_for_extension(self):
+        """Of the first block's lease."""
+        due = [self.peek()[0]["due"]]
+
+        def was_extended():
+            due.append(self.peek()[0]["due"])
+            return due[-1] > due[-2]
+
+        wait_until(was_extended, "an extension")
+
+    def wait_for_end_of(self, pid):
+        wait_until(lambda: not is_running(pid), f"process {pid} to end")
