@@ -1,6 +1,6 @@
 /*
- * Each pass of the loop runs what clients have sent, does the upkeep that is due, starts to sync
- * the group that this made, and sends the replies whose group is durable. No timer waits for
+ * Each pass of the loop runs what clients have sent, does the maintenance that is due, starts to
+ * sync the group that this made, and sends the replies whose group is durable. No timer waits for
  * company: a group is whatever arrived during the sync before it.
  */
 #include "broker/server.h"
@@ -47,8 +47,8 @@ struct server {
     struct event *search_done;
     struct event *search_timer;
     struct event *checkpoint_timer;
-    struct event *upkeep_timer;
-    uint64_t upkeep_at_us; /* the uptime for which that timer is set */
+    struct event *maintenance_timer;
+    uint64_t maintenance_at_us; /* the uptime for which that timer is set */
 
     uint64_t slow_syncs; /* in a row, of those that the loop did itself */
     bool stopping;
@@ -131,25 +131,25 @@ static void on_checkpoint_due(evutil_socket_t fd, short what, void *context)
     store_checkpoint(server->service.store, &server->failure);
 }
 
-static void on_upkeep_due(evutil_socket_t fd, short what, void *context)
+static void on_maintenance_due(evutil_socket_t fd, short what, void *context)
 {
     struct server *server = context;
     (void)fd;
     (void)what;
-    server->upkeep_at_us = NEVER;
+    server->maintenance_at_us = NEVER;
 }
 
-static void on_stirred(void *context, struct slice name, struct news news)
+static void on_wake(void *context, struct slice name, struct wake_reason news)
 {
     struct service *service = context;
     waiters_tell(&service->waiters, name, news);
     traffic_note(&service->traffic, name);
 }
 
-static void on_all_stirred(void *context)
+static void on_wake_all(void *context)
 {
     struct service *service = context;
-    waiters_stir_all(&service->waiters);
+    waiters_wake_all(&service->waiters);
 }
 
 static void on_changed(void *context, struct slice name)
@@ -205,9 +205,9 @@ static bool create_events(struct server *server)
     int sync_fd = store_sync_fd(server->service.store);
     server->sync_done = event_new(events, sync_fd, EV_READ | EV_PERSIST, on_sync_done, server);
     server->checkpoint_timer = evtimer_new(events, on_checkpoint_due, server);
-    server->upkeep_timer = evtimer_new(events, on_upkeep_due, server);
+    server->maintenance_timer = evtimer_new(events, on_maintenance_due, server);
     return server->sync_done != NULL && event_add(server->sync_done, NULL) == 0 &&
-           server->checkpoint_timer != NULL && server->upkeep_timer != NULL;
+           server->checkpoint_timer != NULL && server->maintenance_timer != NULL;
 }
 
 /* Nobody asked for the next port, so if that is taken, the queues are served without it. */
@@ -262,15 +262,15 @@ static enum status start(struct server *server, const struct server_options *opt
     }
     store_observe(options->store, (struct store_observer){
                                       .context = &server->service,
-                                      .stirred = on_stirred,
-                                      .stirred_all = on_all_stirred,
+                                      .wake = on_wake,
+                                      .wake_all = on_wake_all,
                                       .changed = on_changed,
                                       .zones_changed = on_zones_changed,
                                       .warned = on_warned,
                                       .holds = on_holds,
                                   });
 
-    server->upkeep_at_us = NEVER;
+    server->maintenance_at_us = NEVER;
     server->events = event_base_new();
     if (server->events == NULL ||
         !connections_open(&server->connections, server->events, &server->service) ||
@@ -329,7 +329,7 @@ static void keep_certificate(struct server *server)
 /* This and the next return whether more is due at once. */
 static bool keep_searching(struct server *server)
 {
-    bool leads = standing_leads(&server->service.standing);
+    bool leads = shard_state_leads(&server->service.shard_state);
     uint64_t wait_ms = leads ? searcher_step(server->service.searcher) : NEVER;
     if (wait_ms != NEVER && wait_ms > 0) {
         timer_start_ms(server->search_timer, wait_ms);
@@ -341,15 +341,15 @@ static bool keep_up(struct server *server)
 {
     struct store *store = server->service.store;
     struct moment now = store_moment_now();
-    if (store_upkeep_in_us(store, now) == 0) {
-        store_upkeep(store, now);
+    if (store_maintenance_in_us(store, now) == 0) {
+        store_maintain(store, now);
     }
     bool has_waiters_left = waiters_catch_up(&server->service.waiters, store);
 
-    uint64_t delay_us = store_upkeep_in_us(store, now);
-    if (delay_us != NEVER && delay_us > 0 && now.uptime_us + delay_us < server->upkeep_at_us) {
-        server->upkeep_at_us = now.uptime_us + delay_us;
-        timer_start_us(server->upkeep_timer, delay_us);
+    uint64_t delay_us = store_maintenance_in_us(store, now);
+    if (delay_us != NEVER && delay_us > 0 && now.uptime_us + delay_us < server->maintenance_at_us) {
+        server->maintenance_at_us = now.uptime_us + delay_us;
+        timer_start_us(server->maintenance_timer, delay_us);
     }
     return delay_us == 0 || has_waiters_left;
 }
@@ -459,7 +459,7 @@ void server_close(struct server *server)
     listener_close(&server->listener);
     connections_close(&server->connections);
     cluster_close(server->service.cluster);
-    event_drop(server->upkeep_timer);
+    event_drop(server->maintenance_timer);
     event_drop(server->checkpoint_timer);
     event_drop(server->sync_done);
     event_drop(server->search_timer);

@@ -10,14 +10,14 @@
 uint64_t compact_request(struct store *store)
 {
     store->compactions.wanted = store->compactions.started + 1;
-    store_wake_at(store, 0);
+    change_maintain_at(&store->change, 0);
     return store->compactions.wanted;
 }
 
 void compact_if_ordered(struct store *store)
 {
     uint64_t time = 0;
-    row_load(store, key_compaction(), code_number, &time);
+    row_load(&store->change, key_compaction(), code_number, &time);
     if (time != store->compactions.ordered_time &&
         time > store->engine.pipeline.checkpoint.compacted_time) {
         compact_request(store);
@@ -30,7 +30,7 @@ void compact_restart(struct store *store)
     struct pipeline *pipeline = &store->engine.pipeline;
     compaction_end(&pipeline->compaction, &pipeline->folder);
     store->compactions.started = store->compactions.ended;
-    store_wake_at(store, 0);
+    change_maintain_at(&store->change, 0);
 }
 
 const struct compactions *compact_state(const struct store *store)
@@ -47,21 +47,21 @@ static void finish(struct store *store)
     compactions->ended = compactions->started;
     compactions->bytes_after = pipeline->space.file_bytes;
     if (compactions->outcome.status != STATUS_OK) {
-        store_warn(store, "cannot compact the store: %s", compactions->outcome.message);
+        change_warn(&store->change, "cannot compact the store: %s", compactions->outcome.message);
     }
     if (compactions->started_order_time > pipeline->checkpoint.compacted_time) {
-        compactions->retry_us = store->steady_us + RETRY_US;
-        store_wake_at(store, compactions->retry_us);
+        compactions->retry_us = store->change.steady_us + RETRY_US;
+        change_maintain_at(&store->change, compactions->retry_us);
     }
-    store_stir_all(store);
+    change_wake_all(&store->change);
 }
 
 /* Nobody waits for a follower's compaction, so nobody else would ask again. */
 static void retry_if_due(struct store *store)
 {
     struct compactions *compactions = &store->compactions;
-    if (compactions->retry_us > store->steady_us) {
-        store_wake_at(store, compactions->retry_us);
+    if (compactions->retry_us > store->change.steady_us) {
+        change_maintain_at(&store->change, compactions->retry_us);
     } else if (compactions->retry_us != 0) {
         compactions->retry_us = 0;
         compact_request(store);
@@ -76,7 +76,8 @@ static bool advance(struct store *store)
     struct error failure = {.status = STATUS_OK};
 
     if (compaction_step(&pipeline->compaction, pipeline->database, &failure) == STATUS_OK) {
-        /* Snapshots read the old file, so the switch waits for them. Each wakes upkeep as it ends.
+        /* Snapshots read the old file, so the switch waits for them. Each wakes maintenance as it
+         * ends.
          */
         if (!compaction_is_complete(&pipeline->compaction) || store->snapshots != NULL) {
             return !compaction_is_complete(&pipeline->compaction);
@@ -107,14 +108,14 @@ void compact_step(struct store *store)
     retry_if_due(store);
     if (compactions->started > compactions->ended) {
         if (advance(store)) {
-            store_wake_at(store, 0);
+            change_maintain_at(&store->change, 0);
         }
     } else if (compactions->wanted > compactions->started && !store->copy.under_way) {
         struct error failure;
         compactions->started++;
         compactions->retry_us = 0;
         compactions->started_order_time = compactions->ordered_time;
-        store_wake_at(store, 0);
+        change_maintain_at(&store->change, 0);
         if (pipeline_health(pipeline, &failure) != STATUS_OK ||
             compaction_start(&pipeline->compaction, &pipeline->folder, pipeline->database,
                              &failure) != STATUS_OK) {

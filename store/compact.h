@@ -1,6 +1,7 @@
 /*
  * Compaction rewrites the store's file without its free space, and wipes the journal. Afterwards
- * nothing that was erased before it began is in any file of the data folder. Upkeep does the work.
+ * nothing that was erased before it began is in any file of the data folder. Maintenance does the
+ * work.
  */
 #ifndef STORE_COMPACT_H
 #define STORE_COMPACT_H
@@ -35,7 +36,7 @@ void compact_restart(struct store *store);
 
 const struct compactions *compact_state(const struct store *store);
 
-/* Does a bounded step of one, if one is wanted. For upkeep. */
+/* Does a bounded step of one, if one is wanted. For maintenance. */
 void compact_step(struct store *store);
 
 #endif

@@ -62,7 +62,7 @@ void replica_lead(struct store *store, struct group_log log)
     pipeline->duty = DUTY_LEADER;
     store->has_leaders_time = true;
     store->aging = (struct aging){0};
-    store_wake_at(store, 0);
+    change_maintain_at(&store->change, 0);
 }
 
 enum status replica_follow(struct store *store, struct error *error)
@@ -71,17 +71,13 @@ enum status replica_follow(struct store *store, struct error *error)
     if (pipeline_follow(&store->engine.pipeline, &went_back, error) != STATUS_OK) {
         return error->status;
     }
-    summaries_free(store);
-    large_write_free(&store->large_write);
-    store->compressor.plain_body_id = 0;
-    store->counting.is_under_way = false;
-    store->kept_counting.is_under_way = false;
+    store_drop_caches(store);
     store->timeline_changed = false;
     if (!went_back) {
         return STATUS_OK;
     }
     compact_restart(store);
-    return replica_settle(store, false, error);
+    return replica_load_clocks(store, false, error);
 }
 
 void replica_doubt(struct store *store)
@@ -93,7 +89,7 @@ void replica_doubt(struct store *store)
 void replica_freeze(struct store *store, bool frozen)
 {
     if (store->is_frozen && !frozen) {
-        store_wake_at(store, 0);
+        change_maintain_at(&store->change, 0);
     }
     store->is_frozen = frozen;
 }
@@ -129,7 +125,7 @@ enum status replica_apply(struct store *store, uint64_t origin, const struct gro
     return STATUS_OK;
 }
 
-enum status replica_settle(struct store *store, bool written_just_now, struct error *error)
+enum status replica_load_clocks(struct store *store, bool written_just_now, struct error *error)
 {
     struct pipeline *pipeline = &store->engine.pipeline;
     struct moment now = store_moment_now();
@@ -152,8 +148,8 @@ enum status replica_settle(struct store *store, bool written_just_now, struct er
 void replica_order_compaction(struct store *store)
 {
     if (store->engine.pipeline.duty == DUTY_LEADER) {
-        row_save(store, key_compaction(), code_number, &store->time);
-        store->compactions.ordered_time = store->time;
+        row_save(&store->change, key_compaction(), code_number, &store->change.time);
+        store->compactions.ordered_time = store->change.time;
     }
 }
 
@@ -166,7 +162,8 @@ static bool read_cursor(struct store *store, struct slice cursor, struct walk *w
     }
     if (cursor.size < 2 || cursor.size > 1 + TABLE_KEY_BYTES_MAX ||
         (unsigned char)cursor.data[0] >= TABLE_COUNT) {
-        return store_fail(store, STATUS_INVALID, "that is not the `next` of an earlier page");
+        return change_fail(&store->change, STATUS_INVALID,
+                           "that is not the `next` of an earlier page");
     }
     walk->table = (enum table)cursor.data[0];
     walk->key_size = cursor.size - 1;
@@ -181,20 +178,20 @@ struct position replica_read_page(struct store *store, struct buffer *cursor, st
     read_cursor(store, buffer_slice(cursor), &walk);
 
     for (int i = 0; i < PAGE_ROWS_MAX && page->size < PAGE_BYTES && !walk_is_over(&walk) &&
-                    !store_failed(store);
+                    !change_failed(&store->change);
          i++) {
         struct effect put;
         struct error error;
         enum status status = walk_step(&walk, pipeline->database, &put, &error);
         if (status == STATUS_OK && !seal_open(put.table, put.key, put.value, &(struct slice){0})) {
-            store_fail(store, STATUS_CORRUPT,
-                       "a row of this broker's %s table is damaged, so it cannot be copied; have "
-                       "another lead, and start this one with an empty folder",
-                       table_name(put.table));
+            change_fail(&store->change, STATUS_CORRUPT,
+                        "a row of this broker's %s table is damaged, so it cannot be copied; have "
+                        "another lead, and start this one with an empty folder",
+                        table_name(put.table));
         } else if (status == STATUS_OK && !checkpoint_is_row(&put)) {
             effect_append(page, &put);
         } else if (status != STATUS_OK && status != STATUS_NOTFOUND) {
-            store_fail_with(store, &error);
+            change_fail_with(&store->change, &error);
         }
     }
 
@@ -204,7 +201,7 @@ struct position replica_read_page(struct store *store, struct buffer *cursor, st
         buffer_append(cursor, walk.key, walk.key_size);
     }
     if (cursor->failed || page->failed) {
-        store_fail_no_memory(store);
+        change_fail_no_memory(&store->change);
     }
     uint64_t group = pipeline_newest_group(pipeline);
     return (struct position){.origin = group == 0 ? 0 : pipeline->origin, .group = group};
@@ -246,7 +243,7 @@ enum status replica_copy_finish(struct store *store, struct position position, s
         .link = position.link,
     };
     if (pipeline_switch_to_copy(pipeline, checkpoint, error) != STATUS_OK ||
-        replica_settle(store, false, error) != STATUS_OK) {
+        replica_load_clocks(store, false, error) != STATUS_OK) {
         return error->status;
     }
 
@@ -264,5 +261,5 @@ void replica_copy_abandon(struct store *store)
     struct pipeline *pipeline = &store->engine.pipeline;
     compaction_end(&pipeline->compaction, &pipeline->folder);
     store->copy.under_way = false;
-    store_wake_at(store, 0);
+    change_maintain_at(&store->change, 0);
 }

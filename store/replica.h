@@ -59,7 +59,7 @@ enum status replica_follow(struct store *store, struct error *error);
  */
 void replica_doubt(struct store *store);
 
-/* While it is frozen, every change that writes fails with FULL, and upkeep rests. */
+/* While it is frozen, every change that writes fails with FULL, and maintenance rests. */
 void replica_freeze(struct store *store, bool frozen);
 
 /* Writes a group that holds only the time. */
@@ -80,7 +80,7 @@ enum status replica_apply(struct store *store, uint64_t origin, const struct gro
  * the steady clock goes on from theirs, and from then on never depends on two machines' wall
  * clocks.
  */
-enum status replica_settle(struct store *store, bool written_just_now, struct error *error);
+enum status replica_load_clocks(struct store *store, bool written_just_now, struct error *error);
 
 /* In a change: has all replicas compact, if there are any. */
 void replica_order_compaction(struct store *store);

@@ -30,7 +30,7 @@ enum status snapshot_open(struct store *origin, struct moment now, struct store 
             "%d backups or checks are running, which is the limit; wait for one to end",
             SNAPSHOTS_MAX);
     }
-    struct store *snapshot = calloc(1, sizeof *snapshot);
+    struct store *snapshot = store_allocate();
     if (snapshot == NULL) {
         return error_no_memory(error);
     }
@@ -41,12 +41,14 @@ enum status snapshot_open(struct store *origin, struct moment now, struct store 
         return error->status;
     }
 
+    snapshot->change.last_time = origin->change.last_time;
+    snapshot->change.last_id = origin->change.last_id;
     snapshot->timeline = origin->timeline;
     timeline_advance(&snapshot->timeline, now);
     snapshot->origin = origin;
     snapshot->next_snapshot = origin->snapshots;
     origin->snapshots = snapshot;
-    store_wake_at(origin, 0);
+    change_maintain_at(&origin->change, 0);
 
     *opened = snapshot;
     return STATUS_OK;
@@ -61,7 +63,7 @@ static void detach(struct store *snapshot)
     *link = snapshot->next_snapshot;
 
     pipeline_end_snapshot(&snapshot->engine.pipeline, &snapshot->origin->engine.pipeline);
-    store_wake_at(snapshot->origin, 0);
+    change_maintain_at(&snapshot->origin->change, 0);
     snapshot->origin = NULL;
 }
 
@@ -82,7 +84,7 @@ static const char *reason_to_cut(const struct store *origin, const struct store 
     const struct space *then = &snapshot->engine.pipeline.space;
     uint64_t size = then->usage.used_bytes;
 
-    if (origin->steady_us > snapshot->timeline.steady_us + IDLE_US) {
+    if (origin->change.steady_us > snapshot->timeline.steady_us + IDLE_US) {
         return "its reader asked for nothing for a minute";
     }
     if (now->usage.used_bytes > size + larger(size, GROWTH_BYTES)) {
@@ -100,9 +102,9 @@ void snapshots_review(struct store *origin)
         next = snapshot->next_snapshot;
 
         if (reason == NULL) {
-            store_wake_at(origin, origin->steady_us + REVIEW_US);
+            change_maintain_at(&origin->change, origin->change.steady_us + REVIEW_US);
         } else {
-            store_warn(origin, "cut off a backup or check: %s", reason);
+            change_warn(&origin->change, "cut off a backup or check: %s", reason);
             detach(snapshot);
             error_set(&snapshot->engine.pipeline.fault, STATUS_STALE,
                       "the snapshot was cut off: %s", reason);

@@ -21,7 +21,7 @@ static enum status take_duty(struct store *store, const struct store_options *op
     struct pipeline *pipeline = &store->engine.pipeline;
     if (options->in_shard) {
         pipeline->duty = DUTY_FOLLOWER;
-        return replica_settle(store, false, error);
+        return replica_load_clocks(store, false, error);
     }
     if (options->read_only) {
         return STATUS_OK;
@@ -35,10 +35,24 @@ static enum status take_duty(struct store *store, const struct store_options *op
                      options->folder);
 }
 
+struct store *store_allocate(void)
+{
+    struct store *store = calloc(1, sizeof *store);
+    if (store != NULL) {
+        store->change = (struct change){
+            .engine = &store->engine,
+            .bodies = &store->bodies,
+            .zones = &store->zones,
+            .summaries = &store->summaries,
+        };
+    }
+    return store;
+}
+
 enum status store_open(const struct store_options *options, struct store **opened,
                        struct error *error)
 {
-    struct store *store = calloc(1, sizeof *store);
+    struct store *store = store_allocate();
     if (store == NULL) {
         return error_no_memory(error);
     }
@@ -74,15 +88,20 @@ enum status store_close(struct store *store, struct error *error)
     return status;
 }
 
+void store_drop_caches(struct store *store)
+{
+    summaries_free(&store->change);
+    bodies_free(&store->change);
+    zones_drop_count(&store->change);
+}
+
 void store_abandon(struct store *store)
 {
-    summaries_free(store);
-    compressor_free(&store->compressor);
-    large_write_free(&store->large_write);
-    buffer_free(&store->meta_bytes);
-    buffer_free(&store->index_list);
-    buffer_free(&store->record_list);
-    buffer_free(&store->record_bytes);
+    store_drop_caches(store);
+    buffer_free(&store->change.meta_bytes);
+    buffer_free(&store->change.index_list);
+    buffer_free(&store->change.record_list);
+    buffer_free(&store->change.record_bytes);
     engine_close(&store->engine);
     free(store);
 }
@@ -95,7 +114,7 @@ uint64_t store_folder_format(const struct store *store)
 enum status store_raise_format(struct store *store, struct error *error)
 {
     enum status status = folder_raise_format(&store->engine.pipeline.folder, error);
-    store->writes_format_2 = status == STATUS_OK;
+    store->change.writes_format_2 = status == STATUS_OK;
     return status;
 }
 
@@ -133,7 +152,7 @@ static enum status complete_group(struct store *store, struct error *error)
     }
 
     engine_begin(&store->engine);
-    store_classify(store, WRITE_CLEANUP);
+    change_classify(&store->change, WRITE_CLEANUP);
     timeline_save(store);
     enum status status = engine_end(&store->engine, error);
     store->timeline_changed = status != STATUS_OK;

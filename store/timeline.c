@@ -28,9 +28,10 @@ uint64_t store_boot_id(void)
 
 static void code_timeline(struct codec *codec, void *subject)
 {
-    struct timeline *timeline = subject;
-    codec_number(codec, &timeline->last_time);
-    codec_number(codec, &timeline->last_id);
+    struct store *store = subject;
+    struct timeline *timeline = &store->timeline;
+    codec_number(codec, &store->change.last_time);
+    codec_number(codec, &store->change.last_id);
     codec_number(codec, &timeline->steady_us);
     codec_number(codec, &timeline->moment.wall_us);
     codec_number(codec, &timeline->moment.uptime_us);
@@ -45,7 +46,7 @@ static uint64_t elapsed(uint64_t from, uint64_t to)
 void timeline_load(struct store *store, struct moment now, uint64_t boot_id)
 {
     struct timeline *timeline = &store->timeline;
-    if (row_load(store, key_timeline(), code_timeline, timeline)) {
+    if (row_load(&store->change, key_timeline(), code_timeline, store)) {
         bool same_boot = boot_id != 0 && boot_id == timeline->boot_id &&
                          now.uptime_us >= timeline->moment.uptime_us;
         timeline->steady_us += same_boot ? elapsed(timeline->moment.uptime_us, now.uptime_us)
@@ -60,7 +61,7 @@ void timeline_take_over(struct store *store, struct moment now, bool saved_just_
     struct timeline *timeline = &store->timeline;
     uint64_t boot_id = timeline->boot_id;
     uint64_t own_us = saved_just_now ? 0 : timeline_steady_us(timeline, now);
-    row_load(store, key_timeline(), code_timeline, timeline);
+    row_load(&store->change, key_timeline(), code_timeline, store);
     timeline->steady_us = larger(timeline->steady_us, own_us);
     timeline->moment = now;
     timeline->boot_id = boot_id;
@@ -68,7 +69,7 @@ void timeline_take_over(struct store *store, struct moment now, bool saved_just_
 
 void timeline_save(struct store *store)
 {
-    row_save(store, key_timeline(), code_timeline, &store->timeline);
+    row_save(&store->change, key_timeline(), code_timeline, store);
 }
 
 uint64_t timeline_steady_us(const struct timeline *timeline, struct moment now)

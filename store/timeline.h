@@ -10,11 +10,8 @@
 
 #include "store/store.h"
 
+/* The steady clock, and the machine's clocks at the same instant. The change has the rest. */
 struct timeline {
-    uint64_t last_time;
-    uint64_t last_id;
-
-    /* The steady clock, and the machine's clocks at the same instant. */
     uint64_t steady_us;
     struct moment moment;
     uint64_t boot_id;

@@ -15,26 +15,27 @@ bool gate_admit(struct call *call)
         return true;
     }
     if (!call->session->logged_in) {
-        return store_fail(call->store, STATUS_NOAUTH,
-                          "log in first, with AUTH and a token such as the one in admin.token");
+        return change_fail(call->change, STATUS_NOAUTH,
+                           "log in first, with AUTH and a token such as the one in admin.token");
     }
     if (!login_check(call->session)) {
         return false;
     }
     if (command->audience == AUDIENCE_ENTITLED && !command->reads_only &&
         store_is_read_only(call->store)) {
-        return store_fail(call->store, STATUS_NOPERM, "%s is refused: the broker is read-only",
-                          command->name);
+        return change_fail(call->change, STATUS_NOPERM, "%s is refused: the broker is read-only",
+                           command->name);
     }
     return true;
 }
 
 static bool refuse(struct call *call, unsigned any_of, const char *what)
 {
-    return store_fail(call->store, STATUS_NOPERM, "%s needs %s%s on %s, which the token '%s' lacks",
-                      call->command->name, any_of == RIGHT_ANY ? "a right" : "the right ",
-                      any_of == RIGHT_ANY ? "" : rights_format(any_of, " or ").text, what,
-                      call->session->login.name);
+    return change_fail(call->change, STATUS_NOPERM,
+                       "%s needs %s%s on %s, which the token '%s' lacks", call->command->name,
+                       any_of == RIGHT_ANY ? "a right" : "the right ",
+                       any_of == RIGHT_ANY ? "" : rights_format(any_of, " or ").text, what,
+                       call->session->login.name);
 }
 
 bool gate_require(struct call *call, struct slice name, unsigned any_of)

@@ -50,7 +50,7 @@ static bool take_slot(struct session *session, const struct account *account)
     struct service *service = session->service;
     enum slot_outcome outcome = slot_take(session, account);
     if (outcome == SLOT_NO_MEMORY) {
-        return store_fail_no_memory(service->store);
+        return change_fail_no_memory(store_change(service->store));
     }
     if (outcome == SLOT_TAKEN ||
         grants_allow(slice_at(account->grants, account->grants_size), slice_of(""), RIGHT_ADMIN)) {
@@ -62,20 +62,21 @@ static bool take_slot(struct session *session, const struct account *account)
                 "raise max-connections or the limit on open files",
                 session->peer, account->name, service->slot_count);
     session_kill(session);
-    return store_fail(service->store, STATUS_FULL, "the broker is at its max-connections");
+    return change_fail(store_change(service->store), STATUS_FULL,
+                       "the broker is at its max-connections");
 }
 
 static bool become(struct session *session, const struct account *account)
 {
     struct store *store = session->service->store;
-    uint64_t ttl_ms = account_ttl_ms(store, account);
+    uint64_t ttl_ms = account_ttl_ms(store_change(store), account);
     struct buffer grants = {0};
     if (ttl_ms == 0) {
         return false;
     }
     buffer_append(&grants, account->grants, account->grants_size);
     if (grants.failed) {
-        return store_fail_no_memory(store);
+        return change_fail_no_memory(store_change(store));
     }
     if (!take_slot(session, account)) {
         buffer_free(&grants);
@@ -113,15 +114,15 @@ bool login_with_secret(struct session *session, struct slice secret)
     char hash[ACCOUNT_HASH_BYTES];
     const char *dot = memrchr(secret.data, '.', secret.size);
     return dot != NULL && hash_secret(secret, hash) &&
-           account_load(session->service->store, slice_at(secret.data, (size_t)(dot - secret.data)),
-                        &account) &&
+           account_load(store_change(session->service->store),
+                        slice_at(secret.data, (size_t)(dot - secret.data)), &account) &&
            CRYPTO_memcmp(hash, account.hash, sizeof hash) == 0 && become(session, &account);
 }
 
 bool login_with_certificate(struct session *session, struct slice common_name)
 {
     struct account account;
-    return account_load(session->service->store, common_name, &account) &&
+    return account_load(store_change(session->service->store), common_name, &account) &&
            become(session, &account);
 }
 
@@ -138,7 +139,7 @@ static bool is_revoked(struct session *session)
 
     struct account account;
     login->checked_epoch = service->token_epoch;
-    return !account_load(service->store, slice_of(login->name), &account) ||
+    return !account_load(store_change(service->store), slice_of(login->name), &account) ||
            account.id != login->account_id;
 }
 
@@ -151,6 +152,7 @@ bool login_check(struct session *session)
     }
 
     session->ended = true;
-    return store_fail(session->service->store, STATUS_NOAUTH, "the token '%s' %s; get a new one",
-                      login->name, expired ? "has expired" : "was revoked");
+    return change_fail(store_change(session->service->store), STATUS_NOAUTH,
+                       "the token '%s' %s; get a new one", login->name,
+                       expired ? "has expired" : "was revoked");
 }

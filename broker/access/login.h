@@ -3,7 +3,7 @@
 #define BROKER_ACCESS_LOGIN_H
 
 #include "broker/call/session.h"
-#include "store/model/account.h"
+#include "store/model/accounts/account.h"
 
 #define ADMIN_NAME "admin"
 

@@ -50,8 +50,8 @@ static bool fail_usage(struct call *call, const char *subject, const char *compl
 {
     struct buffer usage = {0};
     format_usage(&usage, call->command);
-    store_fail(call->store, STATUS_INVALID, "'%s' %s; the form is %s", subject, complaint,
-               usage.failed ? "in the manual" : usage.data);
+    change_fail(call->change, STATUS_INVALID, "'%s' %s; the form is %s", subject, complaint,
+                usage.failed ? "in the manual" : usage.data);
     buffer_free(&usage);
     return false;
 }
@@ -64,11 +64,13 @@ static const char *title(const struct parameter *parameter)
 static bool check_text(struct store *store, const struct parameter *parameter, struct slice text)
 {
     if (text.size < parameter->least) {
-        return store_fail(store, STATUS_INVALID, "%s must not be empty", title(parameter));
+        return change_fail(store_change(store), STATUS_INVALID, "%s must not be empty",
+                           title(parameter));
     }
     if (text.size > parameter->most) {
-        return store_fail(store, STATUS_TOOBIG, "%s has %zu bytes; the limit is %" PRIu64,
-                          title(parameter), text.size, parameter->most);
+        return change_fail(store_change(store), STATUS_TOOBIG,
+                           "%s has %zu bytes; the limit is %" PRIu64, title(parameter), text.size,
+                           parameter->most);
     }
     return true;
 }
@@ -83,10 +85,10 @@ static bool read_number(struct store *store, const struct parameter *parameter, 
     if (text_to_number(text, number) && *number >= parameter->least && *number <= parameter->most) {
         return true;
     }
-    return store_fail(store, STATUS_INVALID,
-                      "%s must be %sa whole number from %" PRIu64 " to %" PRIu64 ", not '%s'",
-                      title(parameter), parameter->type == TYPE_GUARD ? "none or " : "",
-                      parameter->least, parameter->most, text_excerpt(text).text);
+    return change_fail(store_change(store), STATUS_INVALID,
+                       "%s must be %sa whole number from %" PRIu64 " to %" PRIu64 ", not '%s'",
+                       title(parameter), parameter->type == TYPE_GUARD ? "none or " : "",
+                       parameter->least, parameter->most, text_excerpt(text).text);
 }
 
 static bool take_list(struct call *call, const struct parameter *parameter, struct words *words)
@@ -130,9 +132,9 @@ static bool take_value(struct call *call, enum parameter_id id, struct words *wo
     argument->text = take_word(words);
     switch (parameter->type) {
     case TYPE_NAME:
-        return name_check(call->store, argument->text);
+        return name_check(call->change, argument->text);
     case TYPE_PREFIX:
-        return prefix_check(call->store, argument->text);
+        return prefix_check(call->change, argument->text);
     case TYPE_RANGE:
         return read_number(call->store, parameter, argument->text, &argument->number) &&
                read_number(call->store, parameter, take_word(words), &argument->second_number);
@@ -228,9 +230,9 @@ uint64_t call_version(const struct call *call)
     return call_number(call, ARG_VERSION, ANY_VERSION);
 }
 
-struct place call_place(const struct call *call, enum parameter_id name)
+struct view_spec call_place(const struct call *call, enum parameter_id name)
 {
-    return (struct place){
+    return (struct view_spec){
         .name = call_text(call, name),
         .version = call_version(call),
         .at = call_number(call, ARG_AT, NOW),
@@ -250,7 +252,7 @@ enum compression call_compression(const struct call *call)
 {
     uint64_t value = COMPRESSION_OF_ZONE;
     if (call_has(call, ARG_COMPRESS)) {
-        setting_parse(call->store, SETTING_COMPRESSION, call_text(call, ARG_COMPRESS), &value);
+        setting_parse(call->change, SETTING_COMPRESSION, call_text(call, ARG_COMPRESS), &value);
     }
     return (enum compression)value;
 }

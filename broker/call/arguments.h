@@ -34,7 +34,7 @@ uint64_t call_number(const struct call *call, enum parameter_id id, uint64_t fal
 uint64_t call_version(const struct call *call);
 
 /* The name in this parameter, with the VERSION and the AT. */
-struct place call_place(const struct call *call, enum parameter_id name);
+struct view_spec call_place(const struct call *call, enum parameter_id name);
 
 /* The RANGE, or WHOLE_RANGE. */
 struct byte_range call_range(const struct call *call);

@@ -80,7 +80,7 @@ struct command {
 enum next {
     NEXT_REQUEST, /* the command is done and has replied */
     NEXT_STEP,    /* run it again soon */
-    NEXT_WAIT,    /* run it again when its name is stirred, or its time is up */
+    NEXT_WAIT,    /* run it again when its name is woken, or its time is up */
     NEXT_ROOM,    /* it was undone; run it again when there is memory for a large reply */
 };
 
@@ -111,6 +111,7 @@ struct call {
     bool in_transaction;
     struct session *session;
     struct store *store;
+    struct change *change; /* the open one, for the model's functions */
     enum patience patience;
     struct buffer *out;
     size_t reply_start; /* in `out`; in a transaction, that of EXEC's reply */
@@ -122,7 +123,7 @@ struct call {
     struct slice *list; /* the words of the argument that takes all the remaining ones */
     size_t list_count;
 
-    struct progress progress; /* kept for the next step if this one succeeds */
+    struct bulk_cursor progress; /* kept for the next step if this one succeeds */
     struct sequel sequel;
     bool is_routine; /* the handler found that this run is not one for the audit log */
 };

@@ -3,7 +3,7 @@
 #include "broker/config/config.h"
 #include "broker/search/inquiry.h"
 #include "common/bounds.h"
-#include "store/model/account.h"
+#include "store/model/accounts/account.h"
 #include "store/model/views/meta.h"
 #include "store/model/views/pin.h"
 

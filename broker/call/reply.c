@@ -52,9 +52,9 @@ size_t reply_optional_room(const struct call *call)
 
 void reply_put_off(struct call *call)
 {
-    if (!store_failed(call->store)) {
+    if (!change_failed(call->change)) {
         call->session->put_off = true;
-        store_fail_no_memory(call->store);
+        change_fail_no_memory(call->change);
     }
 }
 
@@ -111,7 +111,7 @@ void reply_meta(struct call *call, const struct meta *meta)
 void reply_meta_of(struct call *call, const struct view *view)
 {
     struct meta meta;
-    if (meta_load(call->store, view, &meta)) {
+    if (meta_load(call->change, view, &meta)) {
         reply_meta(call, &meta);
     }
 }
@@ -160,7 +160,7 @@ void reply_end(const struct group_reply *group)
 
 static bool has_worked_enough(const struct call *call)
 {
-    return store_work(call->store) - call->work_start >= REPLY_WORK_ENOUGH;
+    return change_work(call->change) - call->work_start >= REPLY_WORK_ENOUGH;
 }
 
 bool reply_has_room(const struct group_reply *array, uint64_t most)

@@ -5,8 +5,8 @@
 #include "broker/call/request.h"
 #include "broker/service/service.h"
 #include "common/resp.h"
-#include "store/model/account.h"
-#include "store/model/rows/progress.h"
+#include "store/model/accounts/account.h"
+#include "store/model/rows/bulk.h"
 
 #define CLIENT_NAME_SIZE 129
 #define PEER_TEXT_SIZE   64
@@ -55,7 +55,7 @@ struct session {
     const struct command *last_command; /* or NULL */
 
     /* Of the command that is to run again. All are empty when a request first runs. */
-    struct progress progress;
+    struct bulk_cursor progress;
     struct buffer memo;
     struct buffer pause_memo;
 };

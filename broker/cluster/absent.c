@@ -39,7 +39,7 @@ bool cluster_admit(struct call *call)
 
 static void run_status(struct call *call)
 {
-    store_fail(call->store, STATUS_INVALID, "this blockqd was built without the cluster");
+    change_fail(call->change, STATUS_INVALID, "this blockqd was built without the cluster");
 }
 
 /* The console and the HTTP API ask any broker for this. */

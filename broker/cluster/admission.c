@@ -4,7 +4,7 @@
 
 #include "broker/cluster/office.h"
 #include "broker/cluster/placement.h"
-#include "store/model/account.h"
+#include "store/model/accounts/account.h"
 
 #define WHOSE      "the data in %s "
 #define NEW_FOLDER "to join with nothing, give this broker an empty folder"
@@ -18,11 +18,11 @@ static enum status check_seed_tokens(const struct cluster *cluster, struct error
     store_begin(store, store_moment_now());
     if (cluster->shard == HOME_SHARD) {
         cluster_check_tokens(store);
-    } else if (!is_reseed && account_seek(store, slice_of(""), &account)) {
-        store_fail(store, STATUS_CONFLICT,
-                   "the seed has the token '%s', and the tokens of the shard '%s' would replace "
-                   "it; create it there, and revoke it here as a single broker",
-                   account.name, cluster->map->shards[HOME_SHARD].name);
+    } else if (!is_reseed && account_seek(store_change(store), slice_of(""), &account)) {
+        change_fail(store_change(store), STATUS_CONFLICT,
+                    "the seed has the token '%s', and the tokens of the shard '%s' would replace "
+                    "it; create it there, and revoke it here as a single broker",
+                    account.name, cluster->map->shards[HOME_SHARD].name);
     }
     return store_end(store, error);
 }

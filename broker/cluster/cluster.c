@@ -26,7 +26,8 @@ enum status cluster_open(struct connections *connections, const struct setup *se
     cluster->address = address_format(&address);
     shard_keys_init(&cluster->keys, config->cluster.shard);
     service->cluster = cluster;
-    service->standing = (struct standing){.role = ROLE_JOINING, .shard = config->cluster.shard};
+    service->shard_state =
+        (struct shard_state){.role = ROLE_JOINING, .shard = config->cluster.shard};
 
     cluster->stop_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     if (cluster->stop_fd < 0 || !pace_open(&cluster->pace, connections->events)) {

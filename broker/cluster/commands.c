@@ -15,8 +15,8 @@ static struct cluster *cluster_of(struct call *call)
 {
     struct cluster *cluster = call->session->service->cluster;
     if (cluster == NULL) {
-        store_fail(call->store, STATUS_INVALID,
-                   "this broker is not part of a cluster; it was started without --etcd");
+        change_fail(call->change, STATUS_INVALID,
+                    "this broker is not part of a cluster; it was started without --etcd");
     }
     return cluster;
 }
@@ -26,8 +26,8 @@ static struct cluster *mapped_cluster_of(struct call *call)
 {
     struct cluster *cluster = cluster_of(call);
     if (cluster != NULL && cluster->map == NULL) {
-        store_fail(call->store, STATUS_NOTLEADER,
-                   "this broker has not reached etcd yet; try again");
+        change_fail(call->change, STATUS_NOTLEADER,
+                    "this broker has not reached etcd yet; try again");
         return NULL;
     }
     return cluster;
@@ -37,10 +37,10 @@ static void await_etcd(struct call *call)
 {
     call->progress.started = true;
     if (call->patience != PATIENCE_FULL) {
-        store_fail(call->store, STATUS_IOERR,
-                   "etcd has not confirmed it within %d ms, and may still; see 'blockq cluster "
-                   "status'",
-                   WAIT_MS);
+        change_fail(call->change, STATUS_IOERR,
+                    "etcd has not confirmed it within %d ms, and may still; see 'blockq cluster "
+                    "status'",
+                    WAIT_MS);
         return;
     }
     call->sequel = (struct sequel){
@@ -80,8 +80,9 @@ static void run_copy(struct call *call)
     if (cluster == NULL) {
         return;
     }
-    if (cluster->service->standing.role == ROLE_JOINING) {
-        store_fail(call->store, STATUS_CONFLICT, "this broker is joining, and has nothing to copy");
+    if (cluster->service->shard_state.role == ROLE_JOINING) {
+        change_fail(call->change, STATUS_CONFLICT,
+                    "this broker is joining, and has nothing to copy");
         return;
     }
 
@@ -123,10 +124,10 @@ static const struct member *choose_successor(struct call *call, const struct clu
         }
     }
     if (best == NULL) {
-        store_fail(call->store, STATUS_CONFLICT,
-                   "the shard '%s' has no follower%s%s; see 'blockq cluster status'",
-                   cluster->service->standing.shard, named.size > 0 ? " at " : " to take over",
-                   text_excerpt(named).text);
+        change_fail(call->change, STATUS_CONFLICT,
+                    "the shard '%s' has no follower%s%s; see 'blockq cluster status'",
+                    cluster->service->shard_state.shard, named.size > 0 ? " at " : " to take over",
+                    text_excerpt(named).text);
     }
     return best;
 }
@@ -138,8 +139,8 @@ static void begin_handover(struct call *call, struct cluster *cluster)
         return;
     }
     if (cluster->map_contact.trouble.status != STATUS_OK) {
-        store_fail(call->store, STATUS_CONFLICT, "nobody can take over without the map: %s",
-                   cluster->map_contact.trouble.message);
+        change_fail(call->change, STATUS_CONFLICT, "nobody can take over without the map: %s",
+                    cluster->map_contact.trouble.message);
         return;
     }
     const struct member *successor = choose_successor(call, cluster);
@@ -166,14 +167,14 @@ static void run_handover(struct call *call)
 
     struct slice named = call_text(call, ARG_TO_BROKER);
     const struct member *leader =
-        roster_leader(&cluster->outlook.roster, cluster->service->standing.shard);
+        roster_leader(&cluster->outlook.roster, cluster->service->shard_state.shard);
     if (leader == NULL || (uint64_t)leader->term <= call->progress.until) {
         await_etcd(call);
     } else if (strcmp(leader->address.text, cluster->address.text) == 0 ||
                (named.size > 0 && !slice_equal(named, slice_of(leader->address.text)))) {
-        store_fail(call->store, STATUS_CONFLICT,
-                   "the follower did not take over in time, and %s leads now",
-                   leader->address.text);
+        change_fail(call->change, STATUS_CONFLICT,
+                    "the follower did not take over in time, and %s leads now",
+                    leader->address.text);
     } else {
         resp_write_text(call->out, leader->address.text);
     }
@@ -193,7 +194,7 @@ static void edit_map(struct call *call, struct cluster *cluster, map_editor edit
             return;
         }
         if (next == NULL || sharing_edit_map(cluster, next, &error) != STATUS_OK) {
-            store_fail_with(call->store, &error);
+            change_fail_with(call->change, &error);
             return;
         }
     }
@@ -206,16 +207,16 @@ static bool assign(struct call *call, const struct cluster *cluster, struct map 
     struct error error;
     struct name stray;
     if (map_assign(next, call_text(call, ARG_ZONE), shard, &error) != STATUS_OK) {
-        return store_fail_with(call->store, &error);
+        return change_fail_with(call->change, &error);
     }
     if (placement_find_stray(call->store, next, cluster->shard, &stray)) {
-        store_fail(
-            call->store, STATUS_CONFLICT,
+        change_fail(
+            call->change, STATUS_CONFLICT,
             "the shard '%s' holds '%.*s', as a name, as history or as a zone, and that would "
             "be hidden; move or delete it and collect its history, or use another prefix",
             next->shards[cluster->shard].name, NAME_ARGS(stray));
     }
-    return !store_failed(call->store);
+    return !change_failed(call->change);
 }
 
 /* Only the leader of the shard that gives a zone away can know that it is empty. */
@@ -223,7 +224,7 @@ static void run_assign(struct call *call)
 {
     struct cluster *cluster = mapped_cluster_of(call);
     struct slice prefix = call_text(call, ARG_ZONE);
-    if (cluster == NULL || !prefix_check(call->store, prefix)) {
+    if (cluster == NULL || !prefix_check(call->change, prefix)) {
         return;
     }
 
@@ -232,9 +233,9 @@ static void run_assign(struct call *call)
     if (owner == wanted && (call->progress.started || placement_require_leader(call, owner))) {
         reply_ok(call);
     } else if (wanted == NO_SHARD) {
-        store_fail(call->store, STATUS_NOTFOUND,
-                   "there is no shard '%s'; start one of its brokers first",
-                   text_excerpt(call_text(call, ARG_SHARD)).text);
+        change_fail(call->change, STATUS_NOTFOUND,
+                    "there is no shard '%s'; start one of its brokers first",
+                    text_excerpt(call_text(call, ARG_SHARD)).text);
     } else if (placement_require_leader(call, owner)) {
         edit_map(call, cluster, assign);
     }

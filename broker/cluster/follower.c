@@ -48,7 +48,7 @@ static void take_touched(struct cluster *cluster, struct touched touched)
     struct service *service = cluster->service;
     struct error error;
     service->token_epoch += touched.accounts ? 1 : 0;
-    waiters_stir_all(&service->waiters);
+    waiters_wake_all(&service->waiters);
 
     /* The index may hold text that the leader has purged. */
     if (touched.compaction && searcher_discard(service->searcher, &error) != STATUS_OK) {
@@ -69,7 +69,7 @@ static enum status apply_tail(struct cluster *cluster, bool just_now, struct err
         }
     }
     take_touched(cluster, touched);
-    return replica_settle(cluster->store, just_now, error);
+    return replica_load_clocks(cluster->store, just_now, error);
 }
 
 static void end_copy(struct cluster *cluster)

@@ -8,7 +8,7 @@
 #include "broker/cluster/room.h"
 #include "broker/search/searcher.h"
 #include "common/clock.h"
-#include "store/vitals.h"
+#include "store/stats.h"
 
 #define SURVEY_PAUSE_MS  20
 #define SURVEY_PERIOD_MS 250
@@ -82,20 +82,20 @@ static struct address_text find_leader(const struct cluster *cluster)
 
 void office_announce(struct cluster *cluster)
 {
-    struct standing *standing = &cluster->service->standing;
+    struct shard_state *shard_state = &cluster->service->shard_state;
     enum role role = find_role(cluster);
     struct address_text leader = find_leader(cluster);
 
-    if (role != standing->role) {
+    if (role != shard_state->role) {
         errand_hurry(&cluster->survey_errand);
         errand_hurry(&cluster->sharing.errand);
     }
     if (role != ROLE_LEADER && leader.text[0] != '\0' &&
-        strcmp(leader.text, standing->leader.text) != 0) {
-        log_info(cluster->service->log, "%s leads the shard '%s'", leader.text, standing->shard);
+        strcmp(leader.text, shard_state->leader.text) != 0) {
+        log_info(cluster->service->log, "%s leads the shard '%s'", leader.text, shard_state->shard);
     }
-    standing->role = role;
-    standing->leader = leader;
+    shard_state->role = role;
+    shard_state->leader = leader;
 }
 
 struct member office_describe(const struct cluster *cluster)
@@ -107,7 +107,7 @@ struct member office_describe(const struct cluster *cluster)
         .version = PROJECT_VERSION,
         .map_format = MAP_FORMAT,
         .id = store_id(cluster->store),
-        .role = cluster->service->standing.role,
+        .role = cluster->service->shard_state.role,
         .term = cluster->term,
         .applied = copy->under_way ? copy->position.group : replica_position(cluster->store).group,
         .checkpoint = replica_checkpoint_group(cluster->store),
@@ -115,7 +115,7 @@ struct member office_describe(const struct cluster *cluster)
         .is_full = store_disk_is_full(cluster->store),
         .disk_left = room_disk_left(cluster),
     };
-    snprintf(self.shard, sizeof self.shard, "%s", cluster->service->standing.shard);
+    snprintf(self.shard, sizeof self.shard, "%s", cluster->service->shard_state.shard);
 
     /* Groups of another history must not count toward a majority. */
     if (!cluster->is_admitted) {
@@ -160,7 +160,7 @@ void office_try_serving(struct cluster *cluster)
     sharing_step(cluster);
 
     log_info(service->log, "this broker now leads the shard '%s', from group %" PRIu64,
-             service->standing.shard, cluster->outlook.head.position.group);
+             service->shard_state.shard, cluster->outlook.head.position.group);
     office_announce(cluster);
 }
 
@@ -174,7 +174,7 @@ void office_leave(struct cluster *cluster, const char *reason)
 
     if (cluster->is_serving) {
         log_info(service->log, "this broker no longer leads the shard '%s': %s",
-                 service->standing.shard, reason);
+                 service->shard_state.shard, reason);
         store_finish_sync(cluster->store, &error);
         connections_drop_unconfirmed(cluster->connections);
         if (replica_follow(cluster->store, &error) != STATUS_OK) {
@@ -190,7 +190,7 @@ void office_leave(struct cluster *cluster, const char *reason)
     cluster->is_serving = false;
     sharing_leave_office(&cluster->sharing);
     service->token_epoch++;
-    waiters_stir_all(&service->waiters);
+    waiters_wake_all(&service->waiters);
 
     errand_hurry(&cluster->survey_errand);
     errand_hurry(&cluster->follower.errand);
@@ -232,7 +232,7 @@ static bool prepare_survey(void *context)
     cluster->survey.orders = (struct survey_orders){
         .self = office_describe(cluster),
         .position = replica_position(cluster->store),
-        .may_stand = cluster->service->standing.role == ROLE_FOLLOWER &&
+        .may_stand = cluster->service->shard_state.role == ROLE_FOLLOWER &&
                      cluster->map_contact.trouble.status == STATUS_OK,
         .held_term = cluster->term,
         .abandoned_term = cluster->abandoned_term,
@@ -283,7 +283,7 @@ static void take_outlook(struct cluster *cluster)
     room_review(cluster);
 
     /* A handover waits to see the next leader. */
-    waiters_stir(&cluster->service->waiters, slice_of(""));
+    waiters_wake(&cluster->service->waiters, slice_of(""));
 }
 
 static void finish_survey(void *context)

@@ -34,15 +34,15 @@ static bool ends_within_suffix(struct slice prefix)
 static bool find_stray_name(struct store *store, const struct map *map, size_t shard,
                             struct name *name)
 {
-    bool more = span_seek_name(store, slice_of(""), name);
+    bool more = span_seek_name(store_change(store), slice_of(""), name);
     while (more && map_shard_of_name(map, name_slice(name)) == shard) {
         struct successor next = name_successor(name_slice(name));
         struct name border;
         if (ends_within_suffix(name_slice(&map_match(map, name_slice(name))->prefix))) {
-            more = span_seek_name(store, slice_at(next.bytes, next.size), name);
+            more = span_seek_name(store_change(store), slice_at(next.bytes, next.size), name);
         } else {
             more = map_next_border(map, name_slice(name), &border) &&
-                   span_seek_name(store, name_slice(&border), name);
+                   span_seek_name(store_change(store), name_slice(&border), name);
         }
     }
     return more;
@@ -52,10 +52,10 @@ static bool find_stray_zone(struct store *store, const struct map *map, size_t s
                             struct name *prefix)
 {
     struct zone zone;
-    bool more = zone_seek(store, slice_of(""), &zone);
+    bool more = zone_seek(store_change(store), slice_of(""), &zone);
     while (more && map_match(map, name_slice(&zone.prefix))->shard == shard) {
         more = map_next_border(map, name_slice(&zone.prefix), prefix) &&
-               zone_seek(store, name_slice(prefix), &zone);
+               zone_seek(store_change(store), name_slice(prefix), &zone);
     }
     if (more) {
         *prefix = zone.prefix;
@@ -77,10 +77,11 @@ bool placement_is_sound(struct cluster *cluster)
 
     store_begin(store, store_moment_now());
     if (placement_find_stray(store, cluster->map, cluster->shard, &stray)) {
-        store_fail(store, STATUS_CONFLICT,
-                   "it holds the name or zone '%.*s', which the map gives to another shard; assign "
-                   "a prefix of it to '%s', with 'blockq cluster assign'",
-                   NAME_ARGS(stray), cluster->service->standing.shard);
+        change_fail(
+            store_change(store), STATUS_CONFLICT,
+            "it holds the name or zone '%.*s', which the map gives to another shard; assign "
+            "a prefix of it to '%s', with 'blockq cluster assign'",
+            NAME_ARGS(stray), cluster->service->shard_state.shard);
     }
     if (store_end(store, &error) == STATUS_OK) {
         return true;
@@ -109,11 +110,11 @@ bool cluster_holds(const struct cluster *cluster, struct slice name, struct erro
 static bool fail_across(const struct finding *finding, size_t other, const char *cure)
 {
     const struct shard *shards = finding->cluster->map->shards;
-    return store_fail(finding->call->store, STATUS_INVALID,
-                      "%s cannot reach across shards, here '%s' and '%s'; %s",
-                      finding->call->in_transaction ? "a transaction"
-                                                    : finding->call->command->name,
-                      shards[finding->shard].name, shards[other].name, cure);
+    return change_fail(store_change(finding->call->store), STATUS_INVALID,
+                       "%s cannot reach across shards, here '%s' and '%s'; %s",
+                       finding->call->in_transaction ? "a transaction"
+                                                     : finding->call->command->name,
+                       shards[finding->shard].name, shards[other].name, cure);
 }
 
 static void note_text(struct finding *finding, struct slice text, const char *cure)
@@ -175,12 +176,12 @@ bool placement_require_leader(struct call *call, size_t shard)
         const struct member *leader = roster_leader(&cluster->directory, name);
         redirect_to(name, leader == NULL ? "" : leader->address.text, &error);
     } else if (!cluster->is_serving) {
-        standing_redirect(&cluster->service->standing, &error);
+        shard_state_redirect(&cluster->service->shard_state, &error);
     } else {
         replica_doubt(call->store);
         return true;
     }
-    return store_fail_with(call->store, &error);
+    return change_fail_with(call->change, &error);
 }
 
 bool placement_knows_login(const struct session *session)
@@ -196,7 +197,7 @@ static bool is_stale_read(const struct call *call)
 {
     const struct command *command = call->command;
     return call->session->takes_stale_reads &&
-           call->session->service->standing.role == ROLE_FOLLOWER &&
+           call->session->service->shard_state.role == ROLE_FOLLOWER &&
            placement_knows_login(call->session) && command->venue != VENUE_LEADER &&
            (command->reads_only || command->audience == AUDIENCE_MEMBERS);
 }
@@ -225,8 +226,9 @@ bool cluster_admit(struct call *call)
 
     size_t shard = finding.shard == NO_SHARD ? cluster->shard : finding.shard;
     if (finding.is_moving) {
-        store_fail(call->store, STATUS_NOTLEADER, "that zone is going to another shard; try again");
+        change_fail(call->change, STATUS_NOTLEADER,
+                    "that zone is going to another shard; try again");
     }
-    return !store_failed(call->store) && ((shard == cluster->shard && is_stale_read(call)) ||
-                                          placement_require_leader(call, shard));
+    return !change_failed(call->change) && ((shard == cluster->shard && is_stale_read(call)) ||
+                                            placement_require_leader(call, shard));
 }

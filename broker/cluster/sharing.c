@@ -62,11 +62,11 @@ static void settle_tokens(struct cluster *cluster)
 
     store_begin(store, store_moment_now());
     tokens_describe(store, own);
-    bool differ = !store_failed(store) && !tokens_match(buffer_slice(own), shared);
+    bool differ = !change_failed(store_change(store)) && !tokens_match(buffer_slice(own), shared);
     if (differ && cluster->shard == HOME_SHARD) {
         begin_edit(cluster, KEY_TOKENS, sharing->tokens_revision);
     } else if (differ && shared.size > 0) {
-        store_classify(store, WRITE_DELETE);
+        change_classify(store_change(store), WRITE_DELETE);
         tokens_adopt(store, shared);
         cluster->service->token_epoch++;
     }
@@ -192,8 +192,8 @@ static void take_map(struct cluster *cluster, struct map *map)
     bool is_first = cluster->map == NULL;
     free(cluster->map);
     cluster->map = map;
-    cluster->shard = map_find_shard(map, slice_of(cluster->service->standing.shard));
-    waiters_stir_all(&cluster->service->waiters);
+    cluster->shard = map_find_shard(map, slice_of(cluster->service->shard_state.shard));
+    waiters_wake_all(&cluster->service->waiters);
 
     if (map->format == MAP_FORMAT && store_raise_format(cluster->store, &error) != STATUS_OK) {
         office_fail(cluster, &error);
@@ -235,7 +235,7 @@ static void take_results(struct cluster *cluster)
         if (atlas->edit.key != NULL) {
             end_edit(sharing);
             sharing->settled_epoch = UNSETTLED;
-            waiters_stir(&cluster->service->waiters, slice_of(""));
+            waiters_wake(&cluster->service->waiters, slice_of(""));
         }
     }
 }

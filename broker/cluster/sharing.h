@@ -44,7 +44,7 @@ static inline bool sharing_can_edit(const struct sharing *sharing)
 
 /*
  * Takes the map, whatever the outcome. Once the edit is over, made or not, the waiters on the empty
- * name are stirred. It may be called in a change.
+ * name are woken. It may be called in a change.
  */
 enum status sharing_edit_map(struct cluster *cluster, struct map *next, struct error *error);
 

@@ -38,7 +38,7 @@ static struct picture picture_of(const struct cluster *cluster, size_t shard)
     };
 
     /* The member in office counts as the leader only once it serves. */
-    const char *in_office = cluster->service->standing.leader.text;
+    const char *in_office = cluster->service->shard_state.leader.text;
     const struct member *leader = is_own ? roster_find(picture.roster, slice_of(in_office))
                                          : roster_leader(picture.roster, picture.shard->name);
     if (is_own && cluster->is_serving) {
@@ -199,14 +199,14 @@ static const char *trouble_of(const struct cluster *cluster)
 
 void status_reply_status(const struct cluster *cluster, struct call *call)
 {
-    const struct standing *standing = &cluster->service->standing;
+    const struct shard_state *shard_state = &cluster->service->shard_state;
     size_t shard_count = cluster->map == NULL ? 0 : cluster->map->shard_count;
     const char *home = cluster->map == NULL ? "" : cluster->map->shards[HOME_SHARD].name;
 
     struct group_reply map = reply_begin_map(call);
-    reply_text_field(&map, "shard", slice_of(standing->shard));
+    reply_text_field(&map, "shard", slice_of(shard_state->shard));
     reply_text_field(&map, "address", slice_of(cluster->address.text));
-    reply_text_field(&map, "role", slice_of(role_name(standing->role)));
+    reply_text_field(&map, "role", slice_of(role_name(shard_state->role)));
     reply_optional_field(&map, "trouble", trouble_of(cluster));
     reply_optional_field(&map, "home", home);
     reply_key(&map, "shards");
@@ -228,7 +228,7 @@ size_t cluster_figures(const struct cluster *cluster, struct figure figures[CLUS
         {"leader", "1 if this broker leads its shard.", cluster->is_serving},
         {"has_leader", "1 if it knows of a leader of its shard.", picture.leader[0] != '\0'},
         {"joining", "1 while it cannot lead, as while it copies a peer.",
-         cluster->service->standing.role == ROLE_JOINING},
+         cluster->service->shard_state.role == ROLE_JOINING},
         {"etcd_up", "1 if etcd answers it.", trouble_of(cluster)[0] == '\0'},
         {"members", "Live brokers of its shard.", picture.member_count},
         {"replicas", "How many its shard should have.", rules.replicas},

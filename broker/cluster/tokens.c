@@ -26,7 +26,7 @@ static uint64_t wall_ms(void)
 static bool account_after(struct store *store, struct account *account)
 {
     struct successor next = name_successor(slice_of(account->name));
-    return account_seek(store, slice_at(next.bytes, next.size), account);
+    return account_seek(store_change(store), slice_at(next.bytes, next.size), account);
 }
 
 void tokens_describe(struct store *store, struct buffer *document)
@@ -35,16 +35,16 @@ void tokens_describe(struct store *store, struct buffer *document)
     buffer_truncate(document, 0);
     buffer_format(document, HEADING);
 
-    for (bool more = account_seek(store, slice_of(""), &account); more;
+    for (bool more = account_seek(store_change(store), slice_of(""), &account); more;
          more = account_after(store, &account)) {
-        uint64_t ttl_ms = account_ttl_ms(store, &account);
+        uint64_t ttl_ms = account_ttl_ms(store_change(store), &account);
         resp_write_text(document, account.name);
         resp_write_bulk(document, slice_at(account.hash, sizeof account.hash));
         resp_write_bulk(document, slice_at(account.grants, account.grants_size));
         resp_write_decimal(document, ttl_ms == NEVER ? 0 : wall_ms() + ttl_ms);
     }
     if (document->failed) {
-        store_fail_no_memory(store);
+        change_fail_no_memory(store_change(store));
     }
 }
 
@@ -53,9 +53,9 @@ void cluster_check_tokens(struct store *store)
     struct buffer document = {0};
     tokens_describe(store, &document);
     if (document.size > DOCUMENT_BYTES_MAX) {
-        store_fail(store, STATUS_TOOBIG,
-                   "a cluster's tokens, with their grants, hold at most %zu KiB; revoke some",
-                   DOCUMENT_BYTES_MAX / KIB);
+        change_fail(store_change(store), STATUS_TOOBIG,
+                    "a cluster's tokens, with their grants, hold at most %zu KiB; revoke some",
+                    DOCUMENT_BYTES_MAX / KIB);
     }
     buffer_free(&document);
 }
@@ -111,7 +111,7 @@ static void create(struct store *store, const struct entry *entry)
     memcpy(account.grants, entry->grants.data, entry->grants.size);
 
     uint64_t now_ms = wall_ms();
-    account_create(store, &account,
+    account_create(store_change(store), &account,
                    entry->expires_ms == 0 ? 0 : larger(entry->expires_ms, now_ms + 1) - now_ms);
 }
 
@@ -121,14 +121,14 @@ void tokens_adopt(struct store *store, struct slice document)
     struct account own;
     struct entry entry;
     bool is_readable = take_heading(&document);
-    bool has_own = account_seek(store, slice_of(""), &own);
+    bool has_own = account_seek(store_change(store), slice_of(""), &own);
     bool has_entry = take_entry(&document, &entry);
 
     while (has_own || has_entry) {
         int order = has_own && has_entry ? slice_compare(slice_of(own.name), entry.name)
                                          : (int)has_entry - (int)has_own;
         if (order < 0) {
-            account_delete(store, slice_of(own.name));
+            account_delete(store_change(store), slice_of(own.name));
         } else if (order > 0 || memcmp(own.hash, entry.hash.data, sizeof own.hash) != 0) {
             create(store, &entry);
         }
@@ -139,6 +139,6 @@ void tokens_adopt(struct store *store, struct slice document)
     if (!is_readable || document.size > 0) {
         struct error error;
         fail_unreadable(slice_of(KEY_TOKENS), &error);
-        store_fail_with(store, &error);
+        change_fail_with(store_change(store), &error);
     }
 }

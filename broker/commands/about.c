@@ -36,10 +36,10 @@ void run_info(struct call *call)
     buffer_format(&text, "\r\n# Stats\r\nwork:%" PRIu64 "\r\nlongest_step_work:%" PRIu64 "\r\n",
                   store_total_work(call->store), store_longest_step_work(call->store));
     buffer_format(&text, "\r\n# Replication\r\nrole:%s\r\n",
-                  standing_leads(&service->standing) ? "master" : "slave");
+                  shard_state_leads(&service->shard_state) ? "master" : "slave");
 
     if (text.failed) {
-        store_fail_no_memory(call->store);
+        change_fail_no_memory(call->change);
     }
     resp_write_bulk(call->out, buffer_slice(&text));
     buffer_free(&text);
@@ -194,8 +194,8 @@ void run_command(struct call *call)
 {
     struct slice subcommand = call->list_count == 0 ? slice_of("INFO") : call->list[0];
     if (call->list_count > 1 + NAMED_COMMANDS_MAX) {
-        store_fail(call->store, STATUS_TOOBIG, "COMMAND takes at most %d names",
-                   NAMED_COMMANDS_MAX);
+        change_fail(call->change, STATUS_TOOBIG, "COMMAND takes at most %d names",
+                    NAMED_COMMANDS_MAX);
     } else if (slice_is_word(subcommand, "INFO") && call->list_count > 1) {
         describe_named(call);
     } else if (slice_is_word(subcommand, "INFO")) {
@@ -207,8 +207,8 @@ void run_command(struct call *call)
     } else if (slice_is_word(subcommand, "COUNT")) {
         resp_write_integer(call->out, count_commands());
     } else {
-        store_fail(call->store, STATUS_ERR,
-                   "unknown subcommand '%s'; COMMAND has COUNT, LIST, DOCS and INFO",
-                   text_excerpt(subcommand).text);
+        change_fail(call->change, STATUS_ERR,
+                    "unknown subcommand '%s'; COMMAND has COUNT, LIST, DOCS and INFO",
+                    text_excerpt(subcommand).text);
     }
 }

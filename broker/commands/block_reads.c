@@ -18,18 +18,18 @@ static void reply_bytes(struct call *call, const struct view *view, const struct
     }
 
     char *space = resp_write_bulk_space(call->out, size);
-    if (space != NULL && !body_read_range(call->store, &block->body, offset, space, size)) {
-        block_fail_damaged(call->store, &view->version, block);
+    if (space != NULL && !body_read_range(call->change, &block->body, offset, space, size)) {
+        block_fail_damaged(call->change, &view->version, block);
     }
 }
 
 static void reply_all_records(struct call *call, const struct view *view, const struct block *block)
 {
     struct records records;
-    if (body_read(call->store, &block->body, &records)) {
+    if (body_read(call->change, &block->body, &records)) {
         reply_records(call, records);
     } else {
-        block_fail_damaged(call->store, &view->version, block);
+        block_fail_damaged(call->change, &view->version, block);
     }
 }
 
@@ -38,11 +38,11 @@ void run_block_read(struct call *call)
     struct view view;
     struct block block;
     if (call_has(call, ARG_RANGE) && call_has(call, ARG_AS_RECORDS)) {
-        store_fail(call->store, STATUS_INVALID, "give RANGE or RECORDS, not both");
+        change_fail(call->change, STATUS_INVALID, "give RANGE or RECORDS, not both");
     }
 
-    if (!view_open(call->store, call_place(call, ARG_NAME), &view) ||
-        !view_block(call->store, &view, call_number(call, ARG_ID, 0), &block)) {
+    if (!view_open(call->change, call_place(call, ARG_NAME), &view) ||
+        !view_block(call->change, &view, call_number(call, ARG_ID, 0), &block)) {
         reply_null(call);
     } else if (call_has(call, ARG_AS_RECORDS)) {
         reply_all_records(call, &view, &block);
@@ -55,22 +55,22 @@ static bool find_head(struct store *store, const struct view *view, struct block
 {
     uint64_t next = 0;
     for (int i = 0; i < HEAD_SEARCH_MAX; i++) {
-        enum sighting sighting = view_step(store, view, &next, block);
-        if (sighting != SIGHTING_NOTHING) {
-            return sighting == SIGHTING_BLOCK;
+        enum view_result result = view_step(store_change(store), view, &next, block);
+        if (result != VIEW_NO_BLOCK) {
+            return result == VIEW_BLOCK;
         }
     }
-    return store_fail(store, STATUS_TOOBIG,
-                      "the head at that time lies behind over %d removed blocks; page through "
-                      "BLOCK.LIST to find it",
-                      HEAD_SEARCH_MAX);
+    return change_fail(store_change(store), STATUS_TOOBIG,
+                       "the head at that time lies behind over %d removed blocks; page through "
+                       "BLOCK.LIST to find it",
+                       HEAD_SEARCH_MAX);
 }
 
 void run_block_head(struct call *call)
 {
     struct view view;
     struct block block;
-    if (!view_open(call->store, call_place(call, ARG_NAME), &view) ||
+    if (!view_open(call->change, call_place(call, ARG_NAME), &view) ||
         !find_head(call->store, &view, &block)) {
         reply_null(call);
         return;
@@ -97,10 +97,10 @@ void run_block_info(struct call *call)
     uint64_t id = call_number(call, ARG_ID, 0);
     struct view view;
     struct block block;
-    bool exists = view_open(call->store, call_place(call, ARG_NAME), &view);
+    bool exists = view_open(call->change, call_place(call, ARG_NAME), &view);
 
     struct group_reply map = reply_begin_map(call);
-    if (exists && view_block(call->store, &view, id, &block)) {
+    if (exists && view_block(call->change, &view, id, &block)) {
         reply_text_field(&map, "status", slice_of("live"));
         reply_block_fields(&map, &block);
     } else if (call_has(call, ARG_AT)) {
@@ -135,15 +135,15 @@ static bool list_blocks(struct page_reply *page, const struct view *view, uint64
 
     for (;;) {
         struct block block;
-        enum sighting sighting = view_step(call->store, view, next, &block);
-        if (sighting == SIGHTING_END || *next > end) {
+        enum view_result result = view_step(call->change, view, next, &block);
+        if (result == VIEW_END || *next > end) {
             return false;
         }
         if (!reply_page_goes_on(page)) {
             (*next)--;
             return true;
         }
-        if (sighting == SIGHTING_BLOCK) {
+        if (result == VIEW_BLOCK) {
             reply_listed(call, view, &block);
             page->items.count++;
         }
@@ -155,7 +155,7 @@ void run_block_list(struct call *call)
     uint64_t next = call_number(call, ARG_FROM_ID, 0);
     struct interest interest = {.kind = WAIT_LIST, .version = call_version(call), .first_id = next};
     struct view view = {0};
-    bool exists = view_open(call->store, call_place(call, ARG_NAME), &view);
+    bool exists = view_open(call->change, call_place(call, ARG_NAME), &view);
 
     struct page_reply page = reply_begin_page(call, "blocks");
     bool more = exists && list_blocks(&page, &view, &next);

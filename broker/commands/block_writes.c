@@ -26,14 +26,14 @@ void run_block_append(struct call *call)
 {
     struct slice data = call_text(call, ARG_DATA);
     struct push push = call_push(call, (struct records){.items = &data, .count = 1});
-    resp_write_decimal(call->out, queue_push(call->store, &push).block);
+    resp_write_decimal(call->out, queue_push(call->change, &push).block);
 }
 
 void run_block_write(struct call *call)
 {
     enum compression compression = call_compression(call);
     bool replaced =
-        edit_write(call->store, target_of(call, ARG_ID), call_text(call, ARG_DATA), compression);
+        edit_write(call->change, target_of(call, ARG_ID), call_text(call, ARG_DATA), compression);
     resp_write_integer(call->out, replaced);
 }
 
@@ -41,11 +41,11 @@ static void delete_one(struct call *call, struct target target)
 {
     struct file file;
     struct version version;
-    if (file_load(call->store, target.name, &file) &&
-        file_find_writable(call->store, &file, target.version, &version)) {
+    if (file_load(call->change, target.name, &file) &&
+        file_find_writable(call->change, &file, target.version, &version)) {
         call->progress.version = version.number;
     }
-    call->progress.done = edit_delete(call->store, target);
+    call->progress.done = edit_delete(call->change, target);
     call->progress.finished = true;
 }
 
@@ -53,19 +53,19 @@ void run_block_delete(struct call *call)
 {
     struct target target = target_of(call, ARG_ID);
     uint64_t count = call_number(call, ARG_ID_COUNT, 1);
-    struct harvest harvest = purge_of_name(call, call->progress.version);
-    harvest.first_block = count == 0 ? NEVER : target.id;
-    harvest.end_block = count == 0 ? NEVER : target.id + count;
-    if (purge_step(call, harvest)) {
+    struct collect_filter filter = purge_of_name(call, call->progress.version);
+    filter.first_block = count == 0 ? NEVER : target.id;
+    filter.end_block = count == 0 ? NEVER : target.id + count;
+    if (purge_step(call, filter)) {
         return;
     }
 
     if (!call_has(call, ARG_ID_COUNT)) {
         delete_one(call, target);
     } else if (target.if_time != UNGUARDED) {
-        store_fail(call->store, STATUS_INVALID, "IF-TIME guards one block, so it takes no COUNT");
+        change_fail(call->change, STATUS_INVALID, "IF-TIME guards one block, so it takes no COUNT");
     } else if (job_begin(call, NO_TARGET)) {
-        edit_delete_range_step(call->store, target, count, &call->progress);
+        edit_delete_range_step(call->change, target, count, &call->progress);
     }
     job_end(call, NO_TARGET);
 }
@@ -77,8 +77,8 @@ static void hide_staged(struct call *call)
     struct file file;
     struct version version;
     if (call_has(call, ARG_VERSION) && !grants_allow(call_grants(call), name, RIGHT_WRITE) &&
-        file_load(call->store, name, &file)) {
-        file_require_version(call->store, &file, call_version(call), &version);
+        file_load(call->change, name, &file)) {
+        file_require_version(call->change, &file, call_version(call), &version);
     }
 }
 
@@ -86,7 +86,7 @@ void run_block_deletehead(struct call *call)
 {
     uint64_t id = 0;
     hide_staged(call);
-    if (edit_delete_head(call->store, target_of(call, ARG_IF_ID), &id)) {
+    if (edit_delete_head(call->change, target_of(call, ARG_IF_ID), &id)) {
         resp_write_decimal(call->out, id);
     } else {
         reply_null(call);
@@ -96,12 +96,12 @@ void run_block_deletehead(struct call *call)
 void run_block_skip(struct call *call)
 {
     uint64_t count = call_number(call, ARG_SKIP_COUNT, 0);
-    resp_write_decimal(call->out, edit_skip(call->store, target_of(call, ARG_IF_NEXT), count));
+    resp_write_decimal(call->out, edit_skip(call->change, target_of(call, ARG_IF_NEXT), count));
 }
 
 void run_block_copy(struct call *call)
 {
-    struct copy copy = {
+    struct copy_request copy = {
         .from = call_place(call, ARG_SOURCE),
         .first_id = call_number(call, ARG_FROM_ID, 0),
         .end_id = call_number(call, ARG_TO_ID, NEVER),
@@ -109,7 +109,7 @@ void run_block_copy(struct call *call)
         .to_version = call_number(call, ARG_TO_VERSION, ANY_VERSION),
     };
     if (job_begin(call, copy.to)) {
-        copy_step(call->store, &copy, &call->progress);
+        copy_step(call->change, &copy, &call->progress);
     }
     job_end(call, copy.to);
 }

@@ -7,12 +7,12 @@
 #include "broker/commands/range.h"
 #include "broker/service/rights.h"
 #include "store/model/files/span.h"
-#include "store/model/views/splits.h"
+#include "store/model/views/view.h"
 
 static void reply_present_fields(struct group_reply *map, const struct version *version)
 {
     struct block head;
-    bool has_blocks = block_seek(map->call->store, version, 0, &head);
+    bool has_blocks = block_seek(store_change(map->call->store), version, 0, &head);
     reply_number_field(map, "updated", version->updated_time);
     reply_id_field(map, "base", has_blocks ? head.id : version->next_block);
     reply_id_field(map, "next", version->next_block);
@@ -22,7 +22,7 @@ void run_file_info(struct call *call)
 {
     struct view view;
     struct extent extent;
-    if (!view_require(call->store, call_place(call, ARG_NAME), &view)) {
+    if (!view_require(call->change, call_place(call, ARG_NAME), &view)) {
         return;
     }
 
@@ -38,7 +38,7 @@ void run_file_info(struct call *call)
         reply_present_fields(&map, &view.version);
     }
 
-    bool known = view_measure(call->store, &view, &extent);
+    bool known = view_measure(call->change, &view, &extent);
     reply_maybe_field(&map, "blocks", known, extent.blocks);
     reply_maybe_field(&map, "size", known, extent.size);
     reply_key(&map, "meta");
@@ -49,8 +49,8 @@ void run_file_info(struct call *call)
 static void reply_file_totals(struct group_reply *map, const struct view *view)
 {
     struct file file;
-    file_load(map->call->store, view->name, &file);
-    struct counts counts = file_counts(map->call->store, &file, ANY_VERSION);
+    file_load(store_change(map->call->store), view->name, &file);
+    struct counts counts = file_counts(store_change(map->call->store), &file, ANY_VERSION);
 
     reply_number_field(map, "updated", view->version.updated_time);
     reply_number_field(map, "versions", file.live_count);
@@ -77,7 +77,7 @@ static void reply_file(struct call *call, const struct view *view)
 void run_file_list(struct call *call)
 {
     enum names names = call_has(call, ARG_AT) ? NAMES_EVER : NAMES_LIVE;
-    struct place place = {.version = ANY_VERSION, .at = call_number(call, ARG_AT, NOW)};
+    struct view_spec place = {.version = ANY_VERSION, .at = call_number(call, ARG_AT, NOW)};
     struct page_reply page = reply_begin_page(call, "files");
     struct name name;
 
@@ -85,7 +85,7 @@ void run_file_list(struct call *call)
     for (; more && reply_page_goes_on(&page); more = range_next(call, names, &name)) {
         struct view view;
         place.name = name_slice(&name);
-        if (view_open(call->store, place, &view)) {
+        if (view_open(call->change, place, &view)) {
             reply_file(call, &view);
             page.items.count++;
         }
@@ -112,8 +112,8 @@ static void reply_version(struct call *call, const struct file *file, const stru
     bool lasts = span->live.until == NEVER;
 
     /* What was renamed goes on under a name that this client may have no right on. */
-    bool known =
-        !span->renamed && version_load(call->store, span->version_id, &version) && !version.doomed;
+    bool known = !span->renamed && version_load(call->change, span->version_id, &version) &&
+                 !version.is_being_collected;
 
     struct group_reply map = reply_begin_map(call);
     reply_number_field(&map, "version", span->number);
@@ -134,10 +134,10 @@ void run_file_versions(struct call *call)
     struct file file;
     struct span span = {0};
 
-    bool more = file_load(call->store, name, &file) &&
-                span_find_next(call->store, name, call_number(call, ARG_FROM_VERSION, 0), &span);
+    bool more = file_load(call->change, name, &file) &&
+                span_find_next(call->change, name, call_number(call, ARG_FROM_VERSION, 0), &span);
     for (; more && reply_page_goes_on(&page);
-         more = span_find_next(call->store, name, span.number + 1, &span)) {
+         more = span_find_next(call->change, name, span.number + 1, &span)) {
         if (span.live.from != STAGED_SINCE || call_has(call, ARG_STAGED)) {
             reply_version(call, &file, &span);
             page.items.count++;
@@ -183,7 +183,7 @@ void run_file_splits(struct call *call)
     }
 
     struct splitter *splitter = (void *)memo->data;
-    if (splitter_step(call->store, call_place(call, ARG_NAME), splitter)) {
+    if (splitter_step(call->change, call_place(call, ARG_NAME), splitter)) {
         reply_splits(call, splitter);
     } else {
         call->sequel.next = NEXT_STEP;

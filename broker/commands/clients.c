@@ -54,7 +54,7 @@ void run_admin_kill(struct call *call)
 {
     uint64_t id = call_number(call, ARG_ID, 0);
     if (id == call->session->id) {
-        store_fail(call->store, STATUS_INVALID, "that is this connection; QUIT closes it");
+        change_fail(call->change, STATUS_INVALID, "that is this connection; QUIT closes it");
         return;
     }
 

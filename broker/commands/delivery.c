@@ -13,7 +13,7 @@ void run_queue_push(struct call *call)
 {
     struct push push =
         call_push(call, (struct records){.items = call->list, .count = call->list_count});
-    struct pushed pushed = queue_push(call->store, &push);
+    struct pushed pushed = queue_push(call->change, &push);
 
     struct group_reply map = reply_begin_map(call);
     reply_number_field(&map, "version", pushed.version);
@@ -59,12 +59,12 @@ void run_queue_lease(struct call *call)
     };
 
     if (request.drain) {
-        store_classify(call->store, WRITE_DRAIN);
+        change_classify(call->change, WRITE_DRAIN);
     }
 
     struct delivery delivery = {0};
     struct group_reply array = reply_begin_array(call);
-    while (reply_has_room(&array, most) && queue_lease(call->store, &request, &delivery)) {
+    while (reply_has_room(&array, most) && queue_lease(call->change, &request, &delivery)) {
         reply_delivery(call, &delivery);
         array.count++;
         request.bytes_max = reply_optional_room(call);
@@ -77,9 +77,10 @@ void run_queue_lease(struct call *call)
     }
 }
 
-static struct claim claim_of(const struct call *call)
+static struct lease_ref claim_of(const struct call *call)
 {
-    return (struct claim){.name = call_text(call, ARG_NAME), .token = call_text(call, ARG_TOKEN)};
+    return (struct lease_ref){.name = call_text(call, ARG_NAME),
+                              .token = call_text(call, ARG_TOKEN)};
 }
 
 static int compare_indexes(const void *a, const void *b)
@@ -95,8 +96,8 @@ static struct indexes read_indexes(struct call *call, struct buffer *space)
     for (size_t i = 0; i < call->list_count; i++) {
         uint64_t number = 0;
         if (!text_to_number(call->list[i], &number) || number >= BLOCK_RECORDS_MAX) {
-            store_fail(call->store, STATUS_INVALID, "'%s' is not the index of a record",
-                       text_excerpt(call->list[i]).text);
+            change_fail(call->change, STATUS_INVALID, "'%s' is not the index of a record",
+                        text_excerpt(call->list[i]).text);
             return (struct indexes){0};
         }
         uint32_t index = (uint32_t)number;
@@ -104,7 +105,7 @@ static struct indexes read_indexes(struct call *call, struct buffer *space)
     }
 
     if (space->failed) {
-        store_fail_no_memory(call->store);
+        change_fail_no_memory(call->change);
         return (struct indexes){0};
     }
     if (call->list_count > 1) {
@@ -118,9 +119,9 @@ void run_queue_ack(struct call *call)
     struct buffer space = {0};
     struct indexes indexes = read_indexes(call, &space);
     if (indexes.count == 0) {
-        store_classify(call->store, WRITE_DELETE);
+        change_classify(call->change, WRITE_DELETE);
     }
-    resp_write_integer(call->out, queue_ack(call->store, claim_of(call), indexes));
+    resp_write_integer(call->out, queue_ack(call->change, claim_of(call), indexes));
     buffer_free(&space);
 }
 
@@ -134,23 +135,23 @@ void run_queue_nack(struct call *call)
         .indexes = read_indexes(call, &space),
     };
     if (nack.indexes.count > 0 && !nack.dead) {
-        store_fail(call->store, STATUS_INVALID,
-                   "RECORDS goes with DEAD; to retry only some records, ack the others first");
+        change_fail(call->change, STATUS_INVALID,
+                    "RECORDS goes with DEAD; to retry only some records, ack the others first");
     }
 
-    queue_nack(call->store, claim_of(call), &nack);
+    queue_nack(call->change, claim_of(call), &nack);
     reply_ok(call);
     buffer_free(&space);
 }
 
 void run_queue_release(struct call *call)
 {
-    queue_release(call->store, claim_of(call));
+    queue_release(call->change, claim_of(call));
     reply_ok(call);
 }
 
 void run_queue_extend(struct call *call)
 {
-    queue_extend(call->store, claim_of(call), call_number(call, ARG_TTL, 0));
+    queue_extend(call->change, claim_of(call), call_number(call, ARG_TTL, 0));
     reply_ok(call);
 }

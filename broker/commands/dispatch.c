@@ -17,9 +17,10 @@ static bool admit(struct call *call)
     struct slice name = call->request->words[0];
     call->command = command_find(name);
     if (call->command == NULL) {
-        store_fail(call->store, STATUS_ERR,
-                   "unknown command '%s'; blockq has commands of its own, which COMMAND LIST names",
-                   text_excerpt(name).text);
+        change_fail(
+            call->change, STATUS_ERR,
+            "unknown command '%s'; blockq has commands of its own, which COMMAND LIST names",
+            text_excerpt(name).text);
         return false;
     }
     return gate_admit(call);
@@ -30,9 +31,9 @@ static bool check_atomic(struct call *call)
     for (size_t i = 0; call->in_transaction && i < COUNT_OF(call->command->bulk_with); i++) {
         enum parameter_id id = call->command->bulk_with[i];
         if (call_has(call, id)) {
-            return store_fail(call->store, STATUS_INVALID,
-                              "%s with %s cannot be part of a transaction", call->command->name,
-                              parameter_of(id)->keyword);
+            return change_fail(call->change, STATUS_INVALID,
+                               "%s with %s cannot be part of a transaction", call->command->name,
+                               parameter_of(id)->keyword);
         }
     }
     return true;
@@ -41,10 +42,10 @@ static bool check_atomic(struct call *call)
 /* What came as a stale read may have turned out to write. */
 static void redirect_write(struct call *call)
 {
-    struct error *failure = store_failure(call->store);
+    struct error *failure = change_failure(call->change);
     if (failure != NULL && failure->status == STATUS_NOTLEADER &&
         call->command->venue != VENUE_ANY) {
-        standing_redirect(&call->session->service->standing, failure);
+        shard_state_redirect(&call->session->service->shard_state, failure);
     }
 }
 
@@ -52,13 +53,13 @@ static void run(struct call *call)
 {
     if (arguments_parse(call, call->request->words + 1, call->request->count - 1) &&
         cluster_admit(call) && gate_authorize(call) && check_atomic(call)) {
-        store_classify(call->store, call->command->writes);
+        change_classify(call->change, call->command->writes);
         call->command->run(call);
         redirect_write(call);
         audit_note(call);
     }
     if (call->out->failed || call->session->memo.failed || call->session->audit_notes.failed) {
-        store_fail_no_memory(call->store);
+        change_fail_no_memory(call->change);
     }
     if (call->command->kind == COMMAND_ATOMIC && reply_room(call) == 0) {
         reply_put_off(call);
@@ -72,10 +73,11 @@ void dispatch_within(const struct call *outer, const struct request *request)
         .in_transaction = true,
         .session = outer->session,
         .store = outer->store,
+        .change = outer->change,
         .patience = outer->patience == PATIENCE_GONE ? PATIENCE_GONE : PATIENCE_NONE,
         .out = outer->out,
         .reply_start = outer->reply_start,
-        .work_start = store_work(outer->store),
+        .work_start = change_work(outer->change),
     };
     if (admit(&call)) {
         run(&call);
@@ -85,7 +87,7 @@ void dispatch_within(const struct call *outer, const struct request *request)
 static void reply_failure(struct call *call, struct error *error)
 {
     struct session *session = call->session;
-    standing_review_refusal(&session->service->standing, error);
+    shard_state_review_refusal(&session->service->shard_state, error);
 
     /* The client may send this request elsewhere, with all that follow it, so none of those may
      * run. */
@@ -121,14 +123,14 @@ struct sequel dispatch(struct session *session, const struct request *request,
     struct moment now = store_moment_now();
     session->active_ms = now.uptime_us / US_PER_MS;
     session->put_off = false;
-    store_begin(call.store, now);
+    call.change = store_begin(call.store, now);
     if (admit(&call)) {
         session->last_command = call.command;
         if (session->transaction.open && call.command->kind != COMMAND_CONTROL) {
             transaction_queue(&call);
         } else {
             bool may_pause = !session->transaction.open && !session->is_waiting;
-            store_allow_pause(call.store, may_pause ? &session->pause_memo : NULL);
+            change_allow_pause(call.change, may_pause ? &session->pause_memo : NULL);
             run(&call);
         }
     }
@@ -136,7 +138,7 @@ struct sequel dispatch(struct session *session, const struct request *request,
     struct error error;
     if (store_end(call.store, &error) != STATUS_OK) {
         buffer_truncate(out, call.reply_start);
-        if (store_is_paused(call.store)) {
+        if (call.change->is_paused) {
             return (struct sequel){.next = NEXT_STEP};
         }
         if (!session->put_off) {
@@ -150,7 +152,7 @@ struct sequel dispatch(struct session *session, const struct request *request,
     buffer_free(&session->pause_memo);
     if (call.sequel.next == NEXT_REQUEST) {
         audit_confirm(session);
-        session->progress = (struct progress){0};
+        session->progress = (struct bulk_cursor){0};
         buffer_free(&session->memo);
     }
     return call.sequel;

@@ -16,7 +16,7 @@ static bool log_in(struct call *call, struct slice secret)
         if (login_with_secret(session, secret)) {
             return true;
         }
-        if (store_failed(call->store)) {
+        if (change_failed(call->change)) {
             return false;
         }
         call->progress.started = true;
@@ -42,17 +42,17 @@ static bool log_in(struct call *call, struct slice secret)
 
     /* To close its side must not be a way for a client to guess without the delay. */
     session->ended = call->patience == PATIENCE_GONE;
-    return store_fail(call->store, STATUS_WRONGPASS,
-                      "that token is wrong, revoked or expired; the administrator's is in "
-                      "admin.token in the broker's data folder");
+    return change_fail(call->change, STATUS_WRONGPASS,
+                       "that token is wrong, revoked or expired; the administrator's is in "
+                       "admin.token in the broker's data folder");
 }
 
 static bool set_name(struct call *call, struct slice name)
 {
     if (name.size >= CLIENT_NAME_SIZE || !text_is_printable(name)) {
-        return store_fail(call->store, STATUS_INVALID,
-                          "a client's name is at most %d bytes of printable UTF-8",
-                          CLIENT_NAME_SIZE - 1);
+        return change_fail(call->change, STATUS_INVALID,
+                           "a client's name is at most %d bytes of printable UTF-8",
+                           CLIENT_NAME_SIZE - 1);
     }
     memcpy(call->session->name, name.data, name.size);
     call->session->name[name.size] = '\0';
@@ -62,7 +62,7 @@ static bool set_name(struct call *call, struct slice name)
 void run_auth(struct call *call)
 {
     if (call->list_count > 2) {
-        store_fail(call->store, STATUS_INVALID, "the form is AUTH [anyname] token");
+        change_fail(call->change, STATUS_INVALID, "the form is AUTH [anyname] token");
     } else if (log_in(call, call->list[call->list_count - 1])) {
         reply_ok(call);
     }
@@ -80,8 +80,8 @@ static bool take_hello_options(struct call *call)
             valid = set_name(call, call->list[i + 1]);
             i += 2;
         } else {
-            valid = store_fail(call->store, STATUS_INVALID,
-                               "the form is HELLO [2|3 [AUTH anyname token] [SETNAME name]]");
+            valid = change_fail(call->change, STATUS_INVALID,
+                                "the form is HELLO [2|3 [AUTH anyname token] [SETNAME name]]");
         }
     }
     return valid;
@@ -90,11 +90,11 @@ static bool take_hello_options(struct call *call)
 void run_hello(struct call *call)
 {
     struct session *session = call->session;
-    const struct standing *standing = &session->service->standing;
+    const struct shard_state *shard_state = &session->service->shard_state;
     uint64_t protocol = session->protocol;
     if (call->list_count > 0 &&
         (!text_to_number(call->list[0], &protocol) || protocol < RESP_2 || protocol > RESP_3)) {
-        store_fail(call->store, STATUS_NOPROTO, "this broker speaks RESP 2 and 3");
+        change_fail(call->change, STATUS_NOPROTO, "this broker speaks RESP 2 and 3");
         return;
     }
     if (!take_hello_options(call)) {
@@ -108,11 +108,11 @@ void run_hello(struct call *call)
     reply_number_field(&map, "proto", protocol);
     reply_number_field(&map, "id", session->id);
     reply_text_field(&map, "mode", slice_of("standalone"));
-    reply_text_field(&map, "role", slice_of(standing_leads(standing) ? "master" : "replica"));
-    if (standing->role != ROLE_ALONE) {
-        reply_text_field(&map, "shard", slice_of(standing->shard));
+    reply_text_field(&map, "role", slice_of(shard_state_leads(shard_state) ? "master" : "replica"));
+    if (shard_state->role != ROLE_ALONE) {
+        reply_text_field(&map, "shard", slice_of(shard_state->shard));
         reply_key(&map, "leader");
-        reply_optional(call, slice_of(standing->leader.text));
+        reply_optional(call, slice_of(shard_state->leader.text));
     }
     reply_key(&map, "modules");
     resp_write_array(call->out, 0);
@@ -144,7 +144,7 @@ void run_select(struct call *call)
     if (slice_is_word(call_text(call, ARG_TEXT), "0")) {
         reply_ok(call);
     } else {
-        store_fail(call->store, STATUS_INVALID, "there is only database 0");
+        change_fail(call->change, STATUS_INVALID, "there is only database 0");
     }
 }
 
@@ -165,9 +165,9 @@ void run_client(struct call *call)
     } else if (is_subcommand(call, "SETINFO", 2)) {
         reply_ok(call);
     } else {
-        store_fail(call->store, STATUS_ERR,
-                   "unknown subcommand '%s'; CLIENT has ID, GETNAME, SETNAME name and SETINFO key "
-                   "value",
-                   text_excerpt(call->list[0]).text);
+        change_fail(call->change, STATUS_ERR,
+                    "unknown subcommand '%s'; CLIENT has ID, GETNAME, SETNAME name and SETINFO key "
+                    "value",
+                    text_excerpt(call->list[0]).text);
     }
 }

@@ -3,7 +3,7 @@
 #include "broker/commands/handlers.h"
 #include "common/clock.h"
 #include "common/tls.h"
-#include "store/vitals.h"
+#include "store/stats.h"
 
 /* Whole days, and 0 once it has expired. False without TLS. */
 static bool certificate_days(const SSL_CTX *tls, uint64_t *days)
@@ -34,6 +34,6 @@ void run_admin_health(struct call *call)
     reply_maybe_field(&map, "certificate-days", has_certificate, days);
     reply_number_field(&map, "uptime", clock_uptime_ms() - service->started_ms);
     reply_number_field(&map, "clients", service->client_count);
-    reply_text_field(&map, "role", slice_of(role_name(service->standing.role)));
+    reply_text_field(&map, "role", slice_of(role_name(service->shard_state.role)));
     reply_end(&map);
 }

@@ -6,8 +6,8 @@
 #include "broker/commands/range.h"
 #include "common/clock.h"
 #include "store/model/files/lifecycle.h"
+#include "store/model/maintenance/collect.h"
 #include "store/model/queues/copy.h"
-#include "store/model/upkeep/collect.h"
 #include "store/model/views/pin.h"
 
 #define PIN_TTL_DEFAULT_MS 60000
@@ -22,10 +22,10 @@ void run_file_pin(struct call *call)
     uint64_t ttl_ms = call_number(call, ARG_PIN_TTL, PIN_TTL_DEFAULT_MS);
     struct pin pin = {.id = call_number(call, ARG_PIN, 0)};
     struct view view;
-    if (!view_require(call->store, call_place(call, ARG_NAME), &view)) {
+    if (!view_require(call->change, call_place(call, ARG_NAME), &view)) {
         return;
     }
-    pin_hold(call->store, &view, ttl_ms, &pin);
+    pin_hold(call->change, &view, ttl_ms, &pin);
 
     struct group_reply map = reply_begin_map(call);
     reply_number_field(&map, "pin", pin.id);
@@ -38,8 +38,8 @@ void run_file_pin(struct call *call)
 void run_file_unpin(struct call *call)
 {
     struct view view;
-    if (view_require(call->store, call_place(call, ARG_NAME), &view)) {
-        pin_release(call->store, &view, call_number(call, ARG_PIN, 0));
+    if (view_require(call->change, call_place(call, ARG_NAME), &view)) {
+        pin_release(call->change, &view, call_number(call, ARG_PIN, 0));
         reply_ok(call);
     }
 }
@@ -53,7 +53,7 @@ void run_queue_replay(struct call *call)
         .since = call_number(call, ARG_SINCE, NEVER),
     };
     if (job_begin(call, replay.to)) {
-        replay_step(call->store, &replay, &call->progress);
+        replay_step(call->change, &replay, &call->progress);
     }
     job_end(call, replay.to);
 }
@@ -61,7 +61,7 @@ void run_queue_replay(struct call *call)
 /* Looks at one name. The session's memo has the last. */
 static void forget_step(struct call *call)
 {
-    struct progress *progress = &call->progress;
+    struct bulk_cursor *progress = &call->progress;
     struct buffer *memo = &call->session->memo;
     struct name name;
     name_set(&name, buffer_slice(memo));
@@ -73,14 +73,15 @@ static void forget_step(struct call *call)
 
     buffer_truncate(memo, 0);
     buffer_append(memo, name.bytes, name.size);
-    progress->done += file_forget(call->store, name_slice(&name), progress->time) ? 1 : 0;
+    progress->done += file_forget(call->change, name_slice(&name), progress->time) ? 1 : 0;
 }
 
 static void collect_step(struct call *call)
 {
-    struct progress *progress = &call->progress;
-    struct harvest harvest = {.wants_name = range_has, .context = call, .version = ANY_VERSION};
-    collect_now_step(call->store, &harvest, progress, &call->session->memo);
+    struct bulk_cursor *progress = &call->progress;
+    struct collect_filter filter = {
+        .wants_name = range_has, .context = call, .version = ANY_VERSION};
+    collect_now_step(call->change, &filter, progress, &call->session->memo);
     if (progress->finished && call_has(call, ARG_FORGET)) {
         uint64_t now = larger(clock_wall_us(), store_last_time(call->store));
         progress->time = now - smaller(call_number(call, ARG_FORGET, 0) * US_PER_MS, now);

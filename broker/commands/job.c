@@ -2,30 +2,30 @@
 
 #include "broker/call/arguments.h"
 #include "broker/commands/purge.h"
+#include "store/model/queues/dedup.h"
 #include "store/model/queues/queue.h"
-#include "store/model/queues/receipt.h"
 
 static bool load_keyed(struct call *call, struct slice target, struct queue *queue,
-                       struct receipt *receipt)
+                       struct dedup_entry *entry)
 {
-    if (!call_has(call, ARG_KEY) || !queue_load(call->store, target, queue)) {
+    if (!call_has(call, ARG_KEY) || !queue_load(call->change, target, queue)) {
         return false;
     }
 
     struct records words = {.items = call->request->words, .count = call->request->count};
-    *receipt = (struct receipt){.fingerprint = fingerprint_of(words), .progress = call->progress};
+    *entry = (struct dedup_entry){.fingerprint = fingerprint_of(words), .progress = call->progress};
     return queue->file.key_set_id != 0;
 }
 
 bool job_begin(struct call *call, struct slice target)
 {
     struct queue queue;
-    struct receipt receipt;
-    if (load_keyed(call, target, &queue, &receipt) &&
-        receipt_match(call->store, queue.file.key_set_id, call_text(call, ARG_KEY), &receipt)) {
+    struct dedup_entry entry;
+    if (load_keyed(call, target, &queue, &entry) &&
+        dedup_match(call->change, queue.file.key_set_id, call_text(call, ARG_KEY), &entry)) {
         /* If this step fails, the error takes its count from the session. */
-        call->progress = receipt.progress;
-        call->session->progress = receipt.progress;
+        call->progress = entry.progress;
+        call->session->progress = entry.progress;
     }
 
     if (!call->progress.started) {
@@ -37,15 +37,15 @@ bool job_begin(struct call *call, struct slice target)
 
 void job_end(struct call *call, struct slice target)
 {
-    struct progress *progress = &call->progress;
+    struct bulk_cursor *progress = &call->progress;
     progress->started = true;
     progress->finished =
         progress->finished || progress->done >= call_number(call, ARG_COUNT, NEVER);
 
     struct queue queue;
-    struct receipt receipt;
-    if (load_keyed(call, target, &queue, &receipt)) {
-        receipt_keep(call->store, &queue, call_text(call, ARG_KEY), &receipt);
+    struct dedup_entry entry;
+    if (load_keyed(call, target, &queue, &entry)) {
+        dedup_keep(call->change, &queue, call_text(call, ARG_KEY), &entry);
     }
 
     if (progress->finished && call_has(call, ARG_PURGE)) {

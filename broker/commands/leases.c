@@ -5,7 +5,7 @@
 #include "broker/commands/handlers.h"
 #include "broker/service/rights.h"
 #include "common/text.h"
-#include "store/model/queues/holders.h"
+#include "store/model/queues/lease.h"
 #include "store/model/queues/settle.h"
 
 /* A cursor is three numbers, as a lease's token is, and is written in the same way. */
@@ -20,8 +20,8 @@ static bool take_cursor(struct call *call, struct due_place *place)
     struct slice text = call_text(call, ARG_FROM_CURSOR);
     struct token token = {0};
     if (call_has(call, ARG_FROM_CURSOR) && !token_parse(text, &token)) {
-        return store_fail(call->store, STATUS_INVALID, "'%s' is not the 'next' of an earlier page",
-                          text_excerpt(text).text);
+        return change_fail(call->change, STATUS_INVALID,
+                           "'%s' is not the 'next' of an earlier page", text_excerpt(text).text);
     }
     *place = (struct due_place){
         .due_us = token.time, .version_id = token.version_id, .block_id = token.block_id};
@@ -81,16 +81,16 @@ void run_admin_leases(struct call *call)
 
     struct page_reply page = reply_begin_page(call, "leases");
     bool is_lease = false;
-    bool more = holders_seek(call->store, &place, &is_lease);
+    bool more = holders_seek(call->change, &place, &is_lease);
     while (more && reply_page_goes_on(&page)) {
         struct held_block held;
-        if (is_lease && holders_load(call->store, place, &held) &&
+        if (is_lease && holders_load(call->change, place, &held) &&
             is_shown(call, name_slice(&held.version.name))) {
             reply_lease(call, &held);
             page.items.count++;
         }
         place.block_id++;
-        more = holders_seek(call->store, &place, &is_lease);
+        more = holders_seek(call->change, &place, &is_lease);
     }
 
     struct token_text next = format_cursor(place);
@@ -100,7 +100,8 @@ void run_admin_leases(struct call *call)
 
 void run_admin_revoke(struct call *call)
 {
-    struct claim claim = {.name = call_text(call, ARG_NAME), .token = call_text(call, ARG_TOKEN)};
-    queue_release(call->store, claim);
+    struct lease_ref claim = {.name = call_text(call, ARG_NAME),
+                              .token = call_text(call, ARG_TOKEN)};
+    queue_release(call->change, claim);
     reply_ok(call);
 }

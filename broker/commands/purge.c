@@ -12,15 +12,15 @@ static bool is_named(const void *context, struct slice name)
     return slice_equal(name, call_text(context, ARG_NAME));
 }
 
-struct harvest purge_of_name(const struct call *call, uint64_t version)
+struct collect_filter purge_of_name(const struct call *call, uint64_t version)
 {
-    return (struct harvest){.wants_name = is_named, .context = call, .version = version};
+    return (struct collect_filter){.wants_name = is_named, .context = call, .version = version};
 }
 
 /* Returns true once a compaction that began after the first call has succeeded. */
 static bool await_compaction(struct call *call)
 {
-    struct progress *progress = &call->progress;
+    struct bulk_cursor *progress = &call->progress;
     const struct compactions *compactions = compact_state(call->store);
     if (progress->phase != PURGE_COMPACTING) {
         /* The compaction would wait for this connection's own snapshot. */
@@ -32,11 +32,11 @@ static bool await_compaction(struct call *call)
 
     if (compactions->ended >= progress->until) {
         return compactions->outcome.status == STATUS_OK ||
-               store_fail(call->store, compactions->outcome.status, "cannot compact the store: %s",
-                          compactions->outcome.message);
+               change_fail(call->change, compactions->outcome.status,
+                           "cannot compact the store: %s", compactions->outcome.message);
     }
     if (call->patience != PATIENCE_FULL) {
-        return store_fail(call->store, STATUS_IOERR, "the compaction is still under way");
+        return change_fail(call->change, STATUS_IOERR, "the compaction is still under way");
     }
     call->sequel = (struct sequel){
         .next = NEXT_WAIT,
@@ -46,19 +46,19 @@ static bool await_compaction(struct call *call)
     return false;
 }
 
-bool purge_step(struct call *call, struct harvest harvest)
+bool purge_step(struct call *call, struct collect_filter filter)
 {
-    struct progress *progress = &call->progress;
+    struct bulk_cursor *progress = &call->progress;
     if (progress->phase == PURGE_DELETING) {
         return false;
     }
 
     if (progress->phase == PURGE_ERASING) {
-        struct progress erasing = {.until = NEVER};
-        harvest.context = call;
-        harvest.despite_pins = true;
-        store_classify(call->store, WRITE_CLEANUP);
-        collect_now_step(call->store, &harvest, &erasing, &call->session->memo);
+        struct bulk_cursor erasing = {.until = NEVER};
+        filter.context = call;
+        filter.despite_pins = true;
+        change_classify(call->change, WRITE_CLEANUP);
+        collect_now_step(call->change, &filter, &erasing, &call->session->memo);
         if (!erasing.finished) {
             call->sequel.next = NEXT_STEP;
             return true;
@@ -72,7 +72,7 @@ bool purge_step(struct call *call, struct harvest harvest)
     /* The index keeps traces of deleted text, and SQLite has no sure way to erase them. */
     struct error error;
     if (searcher_discard(call->session->service->searcher, &error) != STATUS_OK) {
-        store_fail_with(call->store, &error);
+        change_fail_with(call->change, &error);
     }
     resp_write_integer(call->out, progress->done);
     return true;

@@ -3,7 +3,7 @@
 #define BROKER_COMMANDS_PURGE_H
 
 #include "broker/call/command.h"
-#include "store/model/upkeep/collect.h"
+#include "store/model/maintenance/collect.h"
 
 enum purge_phase {
     PURGE_DELETING,
@@ -12,10 +12,10 @@ enum purge_phase {
 };
 
 /* The history of the call's name. */
-struct harvest purge_of_name(const struct call *call, uint64_t version);
+struct collect_filter purge_of_name(const struct call *call, uint64_t version);
 
-/* Does a step and returns true, unless the call is still deleting. The harvest's context is the
+/* Does a step and returns true, unless the call is still deleting. The filter's context is the
  * call. */
-bool purge_step(struct call *call, struct harvest harvest);
+bool purge_step(struct call *call, struct collect_filter filter);
 
 #endif

@@ -8,7 +8,7 @@
 #include "broker/service/rights.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/queues/inspect.h"
-#include "store/model/queues/move.h"
+#include "store/model/queues/transfer.h"
 
 #define PEEK_COUNT_DEFAULT 10
 
@@ -27,25 +27,25 @@ static void reply_origin(struct call *call, const struct origin *origin)
     reply_end(&map);
 }
 
-static void reply_glimpse(struct call *call, const struct glimpse *glimpse)
+static void reply_glimpse(struct call *call, const struct peeked_block *peeked)
 {
     struct group_reply map = reply_begin_map(call);
-    reply_number_field(&map, "version", glimpse->version);
-    reply_id_field(&map, "block", glimpse->block.id);
-    reply_number_field(&map, "time", glimpse->block.time);
-    reply_number_field(&map, "deliveries", glimpse->deliveries);
-    reply_text_field(&map, "state", slice_of(block_state_name(glimpse->block.state)));
-    reply_number_field(&map, "due", glimpse->due_in_ms);
+    reply_number_field(&map, "version", peeked->version);
+    reply_id_field(&map, "block", peeked->block.id);
+    reply_number_field(&map, "time", peeked->block.time);
+    reply_number_field(&map, "deliveries", peeked->deliveries);
+    reply_text_field(&map, "state", slice_of(block_state_name(peeked->block.state)));
+    reply_number_field(&map, "due", peeked->due_in_ms);
     reply_key(&map, "reason");
-    reply_optional(call, slice_at(glimpse->note.reason, glimpse->note.reason_size));
+    reply_optional(call, slice_at(peeked->note.reason, peeked->note.reason_size));
     reply_key(&map, "origin");
-    reply_origin(call, &glimpse->note.origin);
+    reply_origin(call, &peeked->note.origin);
 
     reply_key(&map, "records");
-    if (glimpse->damaged) {
+    if (peeked->damaged) {
         reply_null(call);
     } else {
-        reply_records(call, glimpse->records);
+        reply_records(call, peeked->records);
     }
     reply_end(&map);
 }
@@ -53,18 +53,18 @@ static void reply_glimpse(struct call *call, const struct glimpse *glimpse)
 void run_queue_peek(struct call *call)
 {
     struct file file;
-    if (!file_load(call->store, call_text(call, ARG_NAME), &file)) {
+    if (!file_load(call->change, call_text(call, ARG_NAME), &file)) {
         return;
     }
 
     uint64_t most = call_number(call, ARG_PAGE_COUNT, PEEK_COUNT_DEFAULT);
     uint64_t from = call_number(call, ARG_FROM_ID, 0);
-    struct block_walk walk = queue_walk(call->store, &file, call_version(call), from);
-    struct glimpse glimpse;
+    struct block_walk walk = queue_walk(call->change, &file, call_version(call), from);
+    struct peeked_block peeked;
 
     struct group_reply array = reply_begin_array(call);
-    while (reply_has_room(&array, most) && queue_peek_next(call->store, &walk, &glimpse)) {
-        reply_glimpse(call, &glimpse);
+    while (reply_has_room(&array, most) && queue_peek_next(call->change, &walk, &peeked)) {
+        reply_glimpse(call, &peeked);
         array.count++;
     }
     reply_end(&array);
@@ -72,7 +72,7 @@ void run_queue_peek(struct call *call)
 
 void run_queue_move(struct call *call)
 {
-    struct move move = {
+    struct move_request move = {
         .from = call_text(call, ARG_SOURCE),
         .to = call_text(call, ARG_TARGET),
         .version = call_version(call),
@@ -81,7 +81,7 @@ void run_queue_move(struct call *call)
         .split = call_has(call, ARG_SPLIT),
     };
     if (job_begin(call, move.to)) {
-        queue_move_step(call->store, &move, &call->progress);
+        queue_move_step(call->change, &move, &call->progress);
     }
     job_end(call, move.to);
 }
@@ -89,8 +89,8 @@ void run_queue_move(struct call *call)
 void run_queue_set(struct call *call)
 {
     struct file file;
-    if (file_load(call->store, call_text(call, ARG_NAME), &file)) {
-        file_configure(call->store, &file, call->list, call->list_count / 2);
+    if (file_load(call->change, call_text(call, ARG_NAME), &file)) {
+        file_configure(call->change, &file, call->list, call->list_count / 2);
         reply_ok(call);
     }
 }
@@ -99,10 +99,10 @@ void run_queue_get(struct call *call)
 {
     struct file file;
     struct settings settings;
-    if (!file_load(call->store, call_text(call, ARG_NAME), &file)) {
+    if (!file_load(call->change, call_text(call, ARG_NAME), &file)) {
         return;
     }
-    file_settings(call->store, &file, &settings);
+    file_settings(call->change, &file, &settings);
 
     struct group_reply map = reply_begin_map(call);
     for (enum setting setting = 0; setting < QUEUE_SETTING_COUNT; setting++) {
@@ -114,7 +114,7 @@ void run_queue_get(struct call *call)
 static void reply_stats_fields(struct group_reply *map, const struct file *file)
 {
     struct call *call = map->call;
-    struct stats stats = queue_stats(call->store, file, call_version(call));
+    struct queue_stats stats = queue_stats(call->change, file, call_version(call));
 
     reply_count_fields(map, &stats.counts);
     reply_number_field(map, "oldest", stats.oldest_ms);
@@ -130,7 +130,7 @@ static void reply_stats_fields(struct group_reply *map, const struct file *file)
 void run_queue_stats(struct call *call)
 {
     struct file file;
-    if (file_load(call->store, call_text(call, ARG_NAME), &file)) {
+    if (file_load(call->change, call_text(call, ARG_NAME), &file)) {
         struct group_reply map = reply_begin_map(call);
         reply_stats_fields(&map, &file);
         reply_end(&map);
@@ -144,10 +144,10 @@ static bool count_dead_letters(struct call *call, const struct settings *setting
     struct file dead;
     struct slice name = name_slice(&settings->dead_letter);
     if (name.size == 0 || !grants_allow(call_grants(call), name, RIGHT_ANY) ||
-        !file_load(call->store, name, &dead)) {
+        !file_load(call->change, name, &dead)) {
         return false;
     }
-    *records = file_counts(call->store, &dead, ANY_VERSION).records;
+    *records = file_counts(call->change, &dead, ANY_VERSION).records;
     return true;
 }
 
@@ -155,7 +155,7 @@ static void reply_queue(struct call *call, const struct file *file)
 {
     struct settings settings;
     uint64_t dead_letters = 0;
-    file_settings(call->store, file, &settings);
+    file_settings(call->change, file, &settings);
     bool known = count_dead_letters(call, &settings, &dead_letters);
 
     struct group_reply map = reply_begin_map(call);
@@ -170,7 +170,7 @@ static bool is_left_out(struct call *call, const struct file *file)
 {
     struct version current;
     return call_has(call, ARG_NO_DOCUMENTS) &&
-           file_find_version(call->store, file, ANY_VERSION, &current) && current.is_document;
+           file_find_version(call->change, file, ANY_VERSION, &current) && current.is_document;
 }
 
 void run_queue_list(struct call *call)
@@ -181,7 +181,7 @@ void run_queue_list(struct call *call)
     bool more = range_first(call, NAMES_LIVE, &name);
     for (; more && reply_page_goes_on(&page); more = range_next(call, NAMES_LIVE, &name)) {
         struct file file;
-        if (file_load(call->store, name_slice(&name), &file) && !is_left_out(call, &file)) {
+        if (file_load(call->change, name_slice(&name), &file) && !is_left_out(call, &file)) {
             reply_queue(call, &file);
             page.items.count++;
         }

@@ -21,7 +21,7 @@ static bool settle(struct call *call, enum names names, struct name *name)
             return true;
         }
         if (!grants_next_prefix(call_grants(call), name_slice(name), RIGHT_ANY, &prefix) ||
-            !file_seek_name(call->store, names, prefix, name)) {
+            !file_seek_name(call->change, names, prefix, name)) {
             break;
         }
     }
@@ -32,12 +32,12 @@ bool range_first(struct call *call, enum names names, struct name *name)
 {
     struct slice prefix = call_text(call, ARG_PREFIX);
     struct slice from = call_text(call, ARG_FROM_NAME);
-    return file_seek_name(call->store, names, slice_compare(from, prefix) > 0 ? from : prefix,
+    return file_seek_name(call->change, names, slice_compare(from, prefix) > 0 ? from : prefix,
                           name) &&
            settle(call, names, name);
 }
 
 bool range_next(struct call *call, enum names names, struct name *name)
 {
-    return file_name_after(call->store, names, name) && settle(call, names, name);
+    return file_name_after(call->change, names, name) && settle(call, names, name);
 }

@@ -21,7 +21,7 @@ static void ask(struct call *call)
     struct inquiry *inquiry = NULL;
     struct error error;
     if (inquiry_open(call_text(call, ARG_QUERY), &inquiry, &error) != STATUS_OK) {
-        store_fail_with(call->store, &error);
+        change_fail_with(call->change, &error);
         return;
     }
 
@@ -33,7 +33,7 @@ static void ask(struct call *call)
         clock_uptime_ms() + call_number(call, ARG_SEARCH_WAIT, WAIT_MS_DEFAULT);
     if (inquiry->grants.failed || !searcher_ask(session->service->searcher, inquiry)) {
         inquiry_free(inquiry);
-        store_fail(call->store, STATUS_FULL, "too many searches wait; try again soon");
+        change_fail(call->change, STATUS_FULL, "too many searches wait; try again soon");
         return;
     }
     session->inquiry = inquiry;
@@ -69,7 +69,7 @@ static bool reply_hit(struct call *call, const struct hit *hit)
 {
     struct document document = {.name = hit->name};
     struct view view;
-    if (!source_describe(call->store, &document, &view) ||
+    if (!source_describe(call->change, &document, &view) ||
         !stamp_equal(document.stamp, hit->stamp)) {
         return false;
     }
@@ -119,9 +119,9 @@ void run_file_search(struct call *call)
     }
 
     if (!inquiry->is_answered) {
-        store_fail(call->store, STATUS_FULL, "the search did not get its turn; try again soon");
+        change_fail(call->change, STATUS_FULL, "the search did not get its turn; try again soon");
     } else if (inquiry->failure.status != STATUS_OK) {
-        store_fail_with(call->store, &inquiry->failure);
+        change_fail_with(call->change, &inquiry->failure);
     } else {
         reply_hits(call, inquiry);
     }
@@ -134,19 +134,19 @@ void run_file_index(struct call *call)
     struct slice wish[] = {slice_of(PROPERTY_INDEX), slice_of("1")};
     struct view view;
     struct meta meta;
-    if (!view_require(call->store, call_place(call, ARG_NAME), &view) ||
-        !meta_load(call->store, &view, &meta)) {
+    if (!view_require(call->change, call_place(call, ARG_NAME), &view) ||
+        !meta_load(call->change, &view, &meta)) {
         return;
     }
 
     if (source_kind(&meta) == TEXT_NONE) {
-        store_fail(call->store, STATUS_INVALID,
-                   "'%.*s' cannot be indexed: its content-type must be text, HTML or JSON, and it "
-                   "must have no content-encoding",
-                   SLICE_ARGS(view.name));
+        change_fail(call->change, STATUS_INVALID,
+                    "'%.*s' cannot be indexed: its content-type must be text, HTML or JSON, and it "
+                    "must have no content-encoding",
+                    SLICE_ARGS(view.name));
         return;
     }
-    meta_update(call->store, &view.version, (struct meta_update){.pairs = wish, .pair_count = 1},
+    meta_update(call->change, &view.version, (struct meta_update){.pairs = wish, .pair_count = 1},
                 &meta);
     reply_ok(call);
 }
@@ -155,7 +155,7 @@ void run_admin_reindex(struct call *call)
 {
     struct error error;
     if (searcher_discard(call->session->service->searcher, &error) != STATUS_OK) {
-        store_fail_with(call->store, &error);
+        change_fail_with(call->change, &error);
     }
     reply_ok(call);
 }

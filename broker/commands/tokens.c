@@ -19,14 +19,16 @@ static bool take_name(struct call *call, struct account *account)
     memcpy(account->name, name.data, name.size);
 
     if (strspn(account->name, NAME_LETTERS) != name.size || slice_is_word(name, ADMIN_NAME)) {
-        return store_fail(call->store, STATUS_INVALID,
-                          "'%s' cannot be a token's name: use letters, digits and . _ - @, and not "
-                          "the name " ADMIN_NAME,
-                          text_excerpt(name).text);
+        return change_fail(
+            call->change, STATUS_INVALID,
+            "'%s' cannot be a token's name: use letters, digits and . _ - @, and not "
+            "the name " ADMIN_NAME,
+            text_excerpt(name).text);
     }
-    if (!call_has(call, ARG_REPLACE) && account_load(call->store, name, &existing)) {
-        return store_fail(call->store, STATUS_CONFLICT,
-                          "there is a token '%s'; add REPLACE to revoke its secret", account->name);
+    if (!call_has(call, ARG_REPLACE) && account_load(call->change, name, &existing)) {
+        return change_fail(call->change, STATUS_CONFLICT,
+                           "there is a token '%s'; add REPLACE to revoke its secret",
+                           account->name);
     }
     return true;
 }
@@ -36,20 +38,20 @@ static bool add_grant(struct call *call, struct buffer *grants, struct slice rig
 {
     struct grant grant = {.prefix = prefix};
     if (!rights_parse(rights, &grant.rights)) {
-        return store_fail(call->store, STATUS_INVALID,
-                          "'%s' is not a list of the rights read, write, consume and admin",
-                          text_excerpt(rights).text);
+        return change_fail(call->change, STATUS_INVALID,
+                           "'%s' is not a list of the rights read, write, consume and admin",
+                           text_excerpt(rights).text);
     }
-    if (!prefix_check(call->store, prefix)) {
+    if (!prefix_check(call->change, prefix)) {
         return false;
     }
 
     grants_add(grants, grant);
     if (grants->size > GRANTS_BYTES_MAX) {
-        return store_fail(call->store, STATUS_TOOBIG, "a token's grants hold at most %d bytes",
-                          GRANTS_BYTES_MAX);
+        return change_fail(call->change, STATUS_TOOBIG, "a token's grants hold at most %d bytes",
+                           GRANTS_BYTES_MAX);
     }
-    return !grants->failed || store_fail_no_memory(call->store);
+    return !grants->failed || change_fail_no_memory(call->change);
 }
 
 static bool take_grants(struct call *call, struct account *account)
@@ -81,11 +83,11 @@ void run_token_create(struct call *call)
         return;
     }
     if (!login_new_secret(&account, secret)) {
-        store_fail(call->store, STATUS_IOERR, "the broker has no source of random bytes");
+        change_fail(call->change, STATUS_IOERR, "the broker has no source of random bytes");
         return;
     }
 
-    account_create(call->store, &account, call_number(call, ARG_TTL, 0));
+    account_create(call->change, &account, call_number(call, ARG_TTL, 0));
     if (call->session->service->cluster != NULL) {
         cluster_check_tokens(call->store);
     }
@@ -96,7 +98,7 @@ void run_token_create(struct call *call)
 
 void run_token_revoke(struct call *call)
 {
-    bool existed = account_delete(call->store, call_text(call, ARG_TOKEN_NAME));
+    bool existed = account_delete(call->change, call_text(call, ARG_TOKEN_NAME));
     if (existed) {
         announce(call);
     }
@@ -106,7 +108,7 @@ void run_token_revoke(struct call *call)
 
 static void reply_account(struct call *call, const struct account *account)
 {
-    uint64_t ttl_ms = account_ttl_ms(call->store, account);
+    uint64_t ttl_ms = account_ttl_ms(call->change, account);
     struct group_reply map = reply_begin_map(call);
     reply_text_field(&map, "name", slice_of(account->name));
     reply_maybe_field(&map, "created", account->created_time != 0, account->created_time);
@@ -130,11 +132,11 @@ void run_token_list(struct call *call)
     struct page_reply page = reply_begin_page(call, "tokens");
     struct account account;
 
-    bool more = account_seek(call->store, call_text(call, ARG_FROM_NAME), &account);
+    bool more = account_seek(call->change, call_text(call, ARG_FROM_NAME), &account);
     for (; more && reply_page_goes_on(&page); page.items.count++) {
         struct successor next = name_successor(slice_of(account.name));
         reply_account(call, &account);
-        more = account_seek(call->store, slice_at(next.bytes, next.size), &account);
+        more = account_seek(call->change, slice_at(next.bytes, next.size), &account);
     }
 
     reply_end_page(&page);
@@ -146,6 +148,6 @@ void run_token_self(struct call *call)
     const struct login *login = &call->session->login;
     struct account account;
     bool named =
-        login->account_id != 0 && account_load(call->store, slice_of(login->name), &account);
+        login->account_id != 0 && account_load(call->change, slice_of(login->name), &account);
     reply_account(call, named ? &account : login_admin());
 }

@@ -21,7 +21,7 @@ static struct tour *begin_tour(struct call *call)
     session_end_tour(session);
     session->tour = calloc(1, sizeof *session->tour);
     if (session->tour == NULL) {
-        store_fail_no_memory(call->store);
+        change_fail_no_memory(call->change);
         return NULL;
     }
 
@@ -33,7 +33,7 @@ static struct tour *begin_tour(struct call *call)
     store_begin(call->store, now);
     if (status != STATUS_OK) {
         session_end_tour(session);
-        store_fail_with(call->store, &error);
+        change_fail_with(call->change, &error);
     }
     return session->tour;
 }
@@ -53,7 +53,7 @@ static void reply_beginning(struct call *call, const struct tour *tour)
 void run_admin_backup(struct call *call)
 {
     struct slice prefix = call_text(call, ARG_PREFIX);
-    struct tour *tour = prefix_check(call->store, prefix) ? begin_tour(call) : NULL;
+    struct tour *tour = prefix_check(call->change, prefix) ? begin_tour(call) : NULL;
     if (tour != NULL) {
         tour->is_backup = true;
         tour->export.since = call_number(call, ARG_SINCE, 0);
@@ -87,10 +87,11 @@ static enum status export_some(struct tour *tour, struct group_reply *items, str
     size_t enough = call->out->size + EXPORT_BYTES_ENOUGH;
 
     store_begin(tour->snapshot, now);
-    while (!tour->export.finished && call->out->size < enough && !store_failed(tour->snapshot) &&
-           store_work(tour->snapshot) < STEP_WORK_ENOUGH) {
+    while (!tour->export.finished && call->out->size < enough &&
+           !change_failed(store_change(tour->snapshot)) &&
+           change_work(store_change(tour->snapshot)) < STEP_WORK_ENOUGH) {
         struct export_entry entry;
-        if (export_step(tour->snapshot, &tour->export, &entry)) {
+        if (export_step(store_change(tour->snapshot), &tour->export, &entry)) {
             reply_entry(call, &entry);
             items->count++;
         }
@@ -116,7 +117,8 @@ static enum status go_on(struct tour *tour, struct group_reply *items, struct er
     enum status status = tour->is_backup ? export_some(tour, items, error)
                                          : verify_step(tour->snapshot, store_moment_now(),
                                                        &tour->verification, error);
-    store_add_work(items->call->store, store_total_work(tour->snapshot) - start_work);
+    change_add_work(store_change(items->call->store),
+                    store_total_work(tour->snapshot) - start_work);
     return status;
 }
 
@@ -125,9 +127,9 @@ void run_admin_next(struct call *call)
     struct tour *tour = call->session->tour;
     struct error error;
     if (tour == NULL) {
-        store_fail(call->store, STATUS_INVALID,
-                   "this connection has no backup or check under way; begin one with ADMIN.BACKUP "
-                   "or ADMIN.VERIFY");
+        change_fail(call->change, STATUS_INVALID,
+                    "this connection has no backup or check under way; begin one with ADMIN.BACKUP "
+                    "or ADMIN.VERIFY");
         return;
     }
 
@@ -147,7 +149,7 @@ void run_admin_next(struct call *call)
     if (status != STATUS_OK || call->out->failed) {
         session_end_tour(call->session);
         if (status != STATUS_OK) {
-            store_fail_with(call->store, &error);
+            change_fail_with(call->change, &error);
         }
         return;
     }

@@ -25,15 +25,15 @@ void transaction_queue(struct call *call)
     const struct request *request = call->request;
     struct transaction *transaction = &call->session->transaction;
     if (call->command->kind != COMMAND_ATOMIC) {
-        store_fail(call->store, STATUS_INVALID, "%s cannot be part of a transaction",
-                   call->command->name);
+        change_fail(call->change, STATUS_INVALID, "%s cannot be part of a transaction",
+                    call->command->name);
         return;
     }
     if (transaction->count >= TRANSACTION_COMMANDS_MAX ||
         transaction->requests.size + request->raw.size > TRANSACTION_WIRE_BYTES_MAX) {
-        store_fail(call->store, STATUS_TOOBIG,
-                   "a transaction holds at most %d commands and %zu MiB", TRANSACTION_COMMANDS_MAX,
-                   TRANSACTION_WIRE_BYTES_MAX / MIB);
+        change_fail(call->change, STATUS_TOOBIG,
+                    "a transaction holds at most %d commands and %zu MiB", TRANSACTION_COMMANDS_MAX,
+                    TRANSACTION_WIRE_BYTES_MAX / MIB);
         return;
     }
 
@@ -41,7 +41,7 @@ void transaction_queue(struct call *call)
         buffer_append(&transaction->requests, request->raw.data, request->raw.size);
     }
     if (transaction->requests.failed) {
-        store_fail_no_memory(call->store);
+        change_fail_no_memory(call->change);
         return;
     }
     transaction->count++;
@@ -63,7 +63,7 @@ void run_multi(struct call *call)
 {
     struct transaction *transaction = &call->session->transaction;
     if (transaction->open) {
-        store_fail(call->store, STATUS_INVALID, "transactions do not nest");
+        change_fail(call->change, STATUS_INVALID, "transactions do not nest");
         return;
     }
     transaction->open = true;
@@ -73,8 +73,8 @@ void run_multi(struct call *call)
 static bool require_open(struct call *call)
 {
     return call->session->transaction.open ||
-           store_fail(call->store, STATUS_INVALID, "%s needs a MULTI before it",
-                      call->command->name);
+           change_fail(call->change, STATUS_INVALID, "%s needs a MULTI before it",
+                       call->command->name);
 }
 
 void run_discard(struct call *call)
@@ -89,17 +89,17 @@ static void run_one(struct call *call, size_t position, const struct request *re
 {
     dispatch_within(call, request);
     if (call->out->size - call->reply_start > REPLY_BYTES_MAX) {
-        store_fail(call->store, STATUS_TOOBIG, "a transaction's replies hold at most %zu MiB",
-                   REPLY_BYTES_MAX / MIB);
+        change_fail(call->change, STATUS_TOOBIG, "a transaction's replies hold at most %zu MiB",
+                    REPLY_BYTES_MAX / MIB);
     }
-    if (store_work(call->store) > TRANSACTION_WORK_MAX) {
-        store_fail(call->store, STATUS_TOOBIG,
-                   "the transaction has done the work of %d row lookups, which is the limit; send "
-                   "its reads on their own",
-                   TRANSACTION_WORK_MAX);
+    if (change_work(call->change) > TRANSACTION_WORK_MAX) {
+        change_fail(call->change, STATUS_TOOBIG,
+                    "the transaction has done the work of %d row lookups, which is the limit; send "
+                    "its reads on their own",
+                    TRANSACTION_WORK_MAX);
     }
 
-    struct error *failure = store_failure(call->store);
+    struct error *failure = change_failure(call->change);
     if (failure != NULL && failure->status != STATUS_NOTLEADER) {
         struct error cause = *failure;
         describe_abort(failure, position, request, &cause);
@@ -112,12 +112,12 @@ static void run_queued(struct call *call, const struct transaction *transaction)
     struct slice rest = buffer_slice(&transaction->requests);
 
     resp_write_array(call->out, transaction->count);
-    for (size_t position = 1; rest.size > 0 && !store_failed(call->store); position++) {
+    for (size_t position = 1; rest.size > 0 && !change_failed(call->change); position++) {
         struct request request;
         struct error error;
         if (request_parse(&parser, rest, session_limits(call->session), &request, &error) !=
             REQUEST_COMPLETE) {
-            store_fail_no_memory(call->store);
+            change_fail_no_memory(call->change);
             break;
         }
         run_one(call, position, &request);
@@ -135,9 +135,9 @@ void run_exec(struct call *call)
     }
 
     if (is_doomed(transaction)) {
-        store_fail(call->store, STATUS_EXECABORT, "%s",
-                   transaction->refusal.failed ? "a command was refused"
-                                               : transaction->refusal.data);
+        change_fail(call->change, STATUS_EXECABORT, "%s",
+                    transaction->refusal.failed ? "a command was refused"
+                                                : transaction->refusal.data);
     } else {
         run_queued(call, transaction);
     }

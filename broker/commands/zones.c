@@ -6,13 +6,13 @@
 #include "broker/commands/transaction.h"
 #include "broker/service/rights.h"
 #include "store/model/files/file.h"
-#include "store/model/files/zoning.h"
+#include "store/model/files/zone_config.h"
 #include "store/model/zones/zone.h"
 
 void run_zone_set(struct call *call)
 {
     uint64_t work_max = call->in_transaction ? TRANSACTION_WORK_MAX + 1 : STEP_WORK_ENOUGH;
-    if (zone_configure(call->store, call_text(call, ARG_ZONE), call->list, call->list_count / 2,
+    if (zone_configure(call->change, call_text(call, ARG_ZONE), call->list, call->list_count / 2,
                        work_max)) {
         reply_ok(call);
     } else {
@@ -22,7 +22,7 @@ void run_zone_set(struct call *call)
 
 void run_zone_delete(struct call *call)
 {
-    resp_write_integer(call->out, zone_delete(call->store, call_text(call, ARG_ZONE)));
+    resp_write_integer(call->out, zone_delete(call->change, call_text(call, ARG_ZONE)));
 }
 
 static void reply_zone(struct call *call, const struct zone *zone)
@@ -50,10 +50,10 @@ void run_zone_get(struct call *call)
 {
     struct slice prefix = call_text(call, ARG_ZONE);
     struct zone zone;
-    if (zone_load(call->store, prefix, &zone)) {
+    if (zone_load(call->change, prefix, &zone)) {
         reply_zone(call, &zone);
     } else {
-        store_fail(call->store, STATUS_NOTFOUND, "there is no zone '%.*s'", SLICE_ARGS(prefix));
+        change_fail(call->change, STATUS_NOTFOUND, "there is no zone '%.*s'", SLICE_ARGS(prefix));
     }
 }
 
@@ -64,7 +64,7 @@ static bool skip_hidden(struct call *call, struct zone *zone)
     struct slice prefix;
     while (!grants_allow(grants, name_slice(&zone->prefix), RIGHT_ADMIN)) {
         if (!grants_next_prefix(grants, name_slice(&zone->prefix), RIGHT_ADMIN, &prefix) ||
-            !zone_seek(call->store, prefix, zone)) {
+            !zone_seek(call->change, prefix, zone)) {
             return false;
         }
     }
@@ -77,10 +77,10 @@ void run_zone_list(struct call *call)
     struct zone zone;
 
     bool more =
-        zone_seek(call->store, call_text(call, ARG_FROM_NAME), &zone) && skip_hidden(call, &zone);
+        zone_seek(call->change, call_text(call, ARG_FROM_NAME), &zone) && skip_hidden(call, &zone);
     for (; more && reply_page_goes_on(&page); page.items.count++) {
         reply_zone(call, &zone);
-        more = zone_after(call->store, &zone) && skip_hidden(call, &zone);
+        more = zone_after(call->change, &zone) && skip_hidden(call, &zone);
     }
 
     reply_end_page(&page);
@@ -105,11 +105,11 @@ void run_zone_policy(struct call *call)
     struct file file;
     struct policy policy;
     struct settings settings;
-    if (!file_load(call->store, call_text(call, ARG_NAME), &file)) {
+    if (!file_load(call->change, call_text(call, ARG_NAME), &file)) {
         return;
     }
-    zone_policy(call->store, name_slice(&file.name), &policy);
-    file_settings(call->store, &file, &settings);
+    zone_policy(call->change, name_slice(&file.name), &policy);
+    file_settings(call->change, &file, &settings);
 
     struct group_reply map = reply_begin_map(call);
     for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {

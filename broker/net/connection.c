@@ -415,7 +415,7 @@ static bool retry(struct connection *connection, enum patience patience)
     return over;
 }
 
-static bool on_stirred(void *context)
+static bool on_wake(void *context)
 {
     return retry(context, PATIENCE_FULL);
 }
@@ -499,7 +499,7 @@ void connection_open(struct connections *connections, int fd, enum dialect diale
     set_stranger(connection, true);
     ration_open(&connection->ration, &connections->budgets, connection);
     bool opened = conversation_open(&connection->conversation, connections->service, dialect, peer);
-    connection->conversation.waiter = (struct waiter){.retry = on_stirred, .context = connection};
+    connection->conversation.waiter = (struct waiter){.retry = on_wake, .context = connection};
     log_debug(connections->service->log, "accepted %s", peer);
 
     if (!transport_open(&connection->transport, fd, connections->tls) || !opened ||

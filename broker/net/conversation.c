@@ -245,7 +245,8 @@ void conversation_certify(struct conversation *conversation, struct slice common
     }
 
     store_begin(service->store, store_moment_now());
-    if (!login_with_certificate(session, common_name) && !store_failed(service->store)) {
+    if (!login_with_certificate(session, common_name) &&
+        !change_failed(store_change(service->store))) {
         log_limited(service->log, &service->login_warnings,
                     "%s has a certificate for '%s', which is no valid token's name", session->peer,
                     text_excerpt(common_name).text);
@@ -266,7 +267,7 @@ bool conversation_check_login(struct conversation *conversation)
     if (store_end(service->store, &error) == STATUS_OK) {
         return true;
     }
-    standing_review_refusal(&service->standing, &error);
+    shard_state_review_refusal(&service->shard_state, &error);
     enter(conversation, give_up(conversation, &error));
     return false;
 }

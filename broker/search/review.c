@@ -30,7 +30,7 @@ static bool describe(struct store *store, struct document *document)
     struct view view;
     struct error ignored;
     store_begin(store, store_moment_now());
-    source_describe(store, document, &view);
+    source_describe(store_change(store), document, &view);
     if (store_end(store, &ignored) != STATUS_OK) {
         document->stamp = (struct stamp){0};
     }
@@ -56,7 +56,7 @@ static bool find_next_name(struct store *store, struct name *name)
 {
     struct error ignored;
     store_begin(store, store_moment_now());
-    bool found = file_name_after(store, NAMES_LIVE, name);
+    bool found = file_name_after(store_change(store), NAMES_LIVE, name);
     return store_end(store, &ignored) == STATUS_OK && found;
 }
 

@@ -6,6 +6,7 @@
 #define BROKER_SEARCH_REVIEW_H
 
 #include "broker/search/index.h"
+#include "store/store.h"
 
 enum sweep {
     SWEEP_STORE, /* for the names that are to be indexed */

@@ -8,7 +8,7 @@
 #include "broker/search/source.h"
 #include "common/clock.h"
 #include "common/thread.h"
-#include "store/vitals.h"
+#include "store/stats.h"
 
 #define INDEX_FILE_NAME "search.db"
 
@@ -253,7 +253,7 @@ static void answer(struct searcher *searcher, struct inquiry *inquiry)
 {
     withdraw(searcher, inquiry);
     inquiry->is_answered = true;
-    waiters_stir(&searcher->service->waiters, slice_of(""));
+    waiters_wake(&searcher->service->waiters, slice_of(""));
 }
 
 int searcher_fd(const struct searcher *searcher)
@@ -317,8 +317,8 @@ static bool read_document(struct searcher *searcher, struct document *document, 
     struct store *store = searcher->service->store;
     struct error error;
     store_begin(store, store_moment_now());
-    bool is_done = source_read(store, document, STEP_WORK);
-    *work += store_work(store);
+    bool is_done = source_read(store_change(store), document, STEP_WORK);
+    *work += change_work(store_change(store));
     if (store_end(store, &error) != STATUS_OK) {
         document->is_missing = false;
         log_limited(searcher->service->log, &searcher->warnings, "'%.*s' is not indexed: %s",

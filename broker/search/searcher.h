@@ -30,7 +30,7 @@ void searcher_finish(struct searcher *searcher);
 /* Whether the index lacks nothing. */
 bool searcher_is_current(const struct searcher *searcher);
 
-/* Once the inquiry is answered, the waiters on the empty name are stirred. False if too many wait.
+/* Once the inquiry is answered, the waiters on the empty name are woken. False if too many wait.
  */
 bool searcher_ask(struct searcher *searcher, struct inquiry *inquiry);
 

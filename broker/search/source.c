@@ -39,22 +39,23 @@ enum text_kind source_kind(const struct meta *meta)
     return slice_is_word(family, "text/") ? TEXT_PLAIN : TEXT_NONE;
 }
 
-static bool is_wanted(struct store *store, struct slice name, const struct meta *meta)
+static bool is_wanted(struct change *change, struct slice name, const struct meta *meta)
 {
     struct slice wish = property(meta, PROPERTY_INDEX);
     if (wish.size == 0) {
-        return zone_setting(store, name, SETTING_INDEX) != 0;
+        return zone_setting(change, name, SETTING_INDEX) != 0;
     }
     return slice_is_word(wish, "1") || slice_is_word(wish, "true");
 }
 
-bool source_describe(struct store *store, struct document *document, struct view *view)
+bool source_describe(struct change *change, struct document *document, struct view *view)
 {
-    struct place place = {.name = name_slice(&document->name), .version = ANY_VERSION, .at = NOW};
+    struct view_spec place = {
+        .name = name_slice(&document->name), .version = ANY_VERSION, .at = NOW};
     struct meta meta;
     document->stamp = (struct stamp){0};
-    if (!view_open(store, place, view) || !version_is_described(&view->version) ||
-        !meta_load(store, view, &meta)) {
+    if (!view_open(change, place, view) || !version_is_described(&view->version) ||
+        !meta_load(change, view, &meta)) {
         return false;
     }
 
@@ -65,7 +66,7 @@ bool source_describe(struct store *store, struct document *document, struct view
     snprintf(document->charset, sizeof document->charset, "%.*s", (int)charset.size,
              charset.size > 0 ? charset.data : "");
     document->kind = source_kind(&meta);
-    if (document->kind == TEXT_NONE || !is_wanted(store, place.name, &meta)) {
+    if (document->kind == TEXT_NONE || !is_wanted(change, place.name, &meta)) {
         return false;
     }
 
@@ -73,29 +74,29 @@ bool source_describe(struct store *store, struct document *document, struct view
     return true;
 }
 
-bool source_read(struct store *store, struct document *document, uint64_t work_max)
+bool source_read(struct change *change, struct document *document, uint64_t work_max)
 {
     struct buffer *bytes = &document->bytes;
     struct stamp begun = document->stamp;
     struct view view;
     struct block block;
-    if (!source_describe(store, document, &view) ||
+    if (!source_describe(change, document, &view) ||
         (document->blocks_read > 0 && !stamp_equal(begun, document->stamp))) {
         document->is_missing = false;
         return true;
     }
 
     while (document->blocks_read < INDEXED_BLOCKS_MAX && bytes->size < INDEXED_BYTES_MAX &&
-           view_step(store, &view, &document->next_block, &block) == SIGHTING_BLOCK) {
+           view_step(change, &view, &document->next_block, &block) == VIEW_BLOCK) {
         size_t size = smaller(block.body.bytes, INDEXED_BYTES_MAX - bytes->size);
         char *space = buffer_extend(bytes, size);
         if (bytes->failed) {
-            store_fail_no_memory(store);
-        } else if (size > 0 && !body_read_range(store, &block.body, 0, space, size)) {
-            block_fail_damaged(store, &view.version, &block);
+            change_fail_no_memory(change);
+        } else if (size > 0 && !body_read_range(change, &block.body, 0, space, size)) {
+            block_fail_damaged(change, &view.version, &block);
         }
         document->blocks_read++;
-        if (store_work(store) >= work_max) {
+        if (change_work(change) >= work_max) {
             return false;
         }
     }

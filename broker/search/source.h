@@ -15,12 +15,12 @@ enum text_kind source_kind(const struct meta *meta);
  * Sets the stamp, kind and character set for the document's name. Returns whether its current
  * version is to be indexed, and if so, sets the view.
  */
-bool source_describe(struct store *store, struct document *document, struct view *view);
+bool source_describe(struct change *change, struct document *document, struct view *view);
 
 /*
  * The same, and then reads more of its bytes, until the change has done this much work. Returns
  * whether it is done. A document that changes between two calls is given up, and is not missing.
  */
-bool source_read(struct store *store, struct document *document, uint64_t work_max);
+bool source_read(struct change *change, struct document *document, uint64_t work_max);
 
 #endif

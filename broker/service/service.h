@@ -6,7 +6,7 @@
 #include <sys/queue.h>
 
 #include "broker/config/log.h"
-#include "broker/service/standing.h"
+#include "broker/service/role.h"
 #include "broker/service/traffic.h"
 #include "broker/service/waiters.h"
 #include "store/store.h"
@@ -29,7 +29,7 @@ struct service {
     struct store *store;
     struct searcher *searcher;
     struct cluster *cluster; /* NULL for a single broker */
-    struct standing standing;
+    struct shard_state shard_state;
     const struct log *log;
     const char *admin_token;
     struct waiters waiters;

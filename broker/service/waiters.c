@@ -13,13 +13,13 @@ struct line {
     TAILQ_HEAD(, waiter) waiters;
     size_t count;
     size_t particular_count; /* of those that are not plain leases */
-    struct news news;        /* since its last pass began */
+    struct wake_reason news; /* since its last pass began */
 
     /* The pass that tries its waiters, in order. There is none while `next` is NULL. */
-    struct news pass_news;
+    struct wake_reason pass_news;
     struct waiter *next;
 
-    struct line_list *list; /* the stirred or the unfinished ones, or NULL */
+    struct line_list *list; /* the woken or the unfinished ones, or NULL */
     TAILQ_ENTRY(line) link;
     char name_bytes[];
 };
@@ -27,7 +27,7 @@ struct line {
 void waiters_init(struct waiters *waiters)
 {
     *waiters = (struct waiters){0};
-    TAILQ_INIT(&waiters->stirred);
+    TAILQ_INIT(&waiters->woken);
     TAILQ_INIT(&waiters->unfinished);
 }
 
@@ -122,54 +122,54 @@ size_t waiters_count(const struct waiters *waiters, struct slice name)
     return line == NULL ? 0 : line->count;
 }
 
-static void stir_line(struct waiters *waiters, struct line *line, struct news news)
+static void stir_line(struct waiters *waiters, struct line *line, struct wake_reason news)
 {
     if (line == NULL) {
         return;
     }
 
-    struct news *all = &line->news;
+    struct wake_reason *all = &line->news;
     if (all->kinds == 0) {
-        *all = (struct news){.first_version = ANY_VERSION, .ready_time = NEVER};
+        *all = (struct wake_reason){.first_version = ANY_VERSION, .ready_time = NEVER};
     }
     if (line->list == NULL) {
-        move_to(line, &waiters->stirred);
+        move_to(line, &waiters->woken);
     }
     all->kinds |= news.kinds;
     all->first_version = smaller(all->first_version, news.first_version);
     all->last_version = larger(all->last_version, news.last_version);
-    if ((news.kinds & NEWS_READY) != 0) {
+    if ((news.kinds & WAKE_READY) != 0) {
         all->ready_time = smaller(all->ready_time, news.ready_time);
     }
-    if ((news.kinds & NEWS_ADDED) != 0) {
+    if ((news.kinds & WAKE_ADDED) != 0) {
         all->added_id = larger(all->added_id, news.added_id);
     }
 }
 
-void waiters_tell(struct waiters *waiters, struct slice name, struct news news)
+void waiters_tell(struct waiters *waiters, struct slice name, struct wake_reason news)
 {
     stir_line(waiters, find_line(waiters, name), news);
 }
 
-void waiters_stir(struct waiters *waiters, struct slice name)
+void waiters_wake(struct waiters *waiters, struct slice name)
 {
-    waiters_tell(waiters, name, (struct news){.kinds = NEWS_ANY});
+    waiters_tell(waiters, name, (struct wake_reason){.kinds = WAKE_ANY});
 }
 
 static void stir_node(const void *node, VISIT visit, void *context)
 {
     (void)visit;
-    stir_line(context, *(struct line *const *)node, (struct news){.kinds = NEWS_ANY});
+    stir_line(context, *(struct line *const *)node, (struct wake_reason){.kinds = WAKE_ANY});
 }
 
-void waiters_stir_all(struct waiters *waiters)
+void waiters_wake_all(struct waiters *waiters)
 {
     twalk_r(waiters->lines, stir_node, waiters);
 }
 
-static bool concerns(const struct news *news, const struct interest *interest)
+static bool concerns(const struct wake_reason *news, const struct interest *interest)
 {
-    if (interest->kind == WAIT_OTHER || (news->kinds & NEWS_ANY) != 0) {
+    if (interest->kind == WAIT_OTHER || (news->kinds & WAKE_ANY) != 0) {
         return true;
     }
     if (interest->version != ANY_VERSION &&
@@ -177,11 +177,11 @@ static bool concerns(const struct news *news, const struct interest *interest)
         return false;
     }
     if (interest->kind == WAIT_LIST) {
-        return (news->kinds & NEWS_ADDED) != 0 && news->added_id >= interest->first_id;
+        return (news->kinds & WAKE_ADDED) != 0 && news->added_id >= interest->first_id;
     }
 
-    return (news->kinds & NEWS_CLEARED) != 0 ||
-           ((news->kinds & NEWS_READY) != 0 && news->ready_time <= interest->until);
+    return (news->kinds & WAKE_CLEARED) != 0 ||
+           ((news->kinds & WAKE_READY) != 0 && news->ready_time <= interest->until);
 }
 
 /* Whether a lease must get nothing, because one that would take as much has got nothing. */
@@ -240,7 +240,7 @@ static void serve_list(struct waiters *waiters, struct line_list *list, struct s
         if (line->next != NULL) {
             move_to(line, &waiters->unfinished);
         } else {
-            move_to(line, line->news.kinds != 0 ? &waiters->stirred : NULL);
+            move_to(line, line->news.kinds != 0 ? &waiters->woken : NULL);
         }
         close_if_empty(waiters, line);
     }
@@ -249,12 +249,12 @@ static void serve_list(struct waiters *waiters, struct line_list *list, struct s
 
 void waiters_serve(struct waiters *waiters, struct store *store)
 {
-    serve_list(waiters, &waiters->stirred, store, REPLY_WORK_ENOUGH);
+    serve_list(waiters, &waiters->woken, store, REPLY_WORK_ENOUGH);
 }
 
 bool waiters_catch_up(struct waiters *waiters, struct store *store)
 {
     serve_list(waiters, &waiters->unfinished, store, STEP_WORK_ENOUGH);
     waiters_serve(waiters, store);
-    return !TAILQ_EMPTY(&waiters->stirred) || !TAILQ_EMPTY(&waiters->unfinished);
+    return !TAILQ_EMPTY(&waiters->woken) || !TAILQ_EMPTY(&waiters->unfinished);
 }

@@ -39,7 +39,7 @@ struct waiter {
 
 struct waiters {
     void *lines; /* a search tree, by name */
-    struct line_list stirred;
+    struct line_list woken;
     struct line_list unfinished; /* their pass was cut short, and further news waits for its end */
     struct line *serving;
 };
@@ -55,12 +55,12 @@ void waiters_leave(struct waiters *waiters, struct waiter *waiter);
 size_t waiters_count(const struct waiters *waiters, struct slice name);
 
 /* Notes that some of a name's waiters may be in luck, that all may, or anyone's. */
-void waiters_tell(struct waiters *waiters, struct slice name, struct news news);
-void waiters_stir(struct waiters *waiters, struct slice name);
-void waiters_stir_all(struct waiters *waiters);
+void waiters_tell(struct waiters *waiters, struct slice name, struct wake_reason news);
+void waiters_wake(struct waiters *waiters, struct slice name);
+void waiters_wake_all(struct waiters *waiters);
 
 /*
- * Retries the stirred lines. Call it between changes, before a newcomer can take their blocks. It
+ * Retries the woken lines. Call it between changes, before a newcomer can take their blocks. It
  * does about the work of one large reply, and leaves the rest.
  */
 void waiters_serve(struct waiters *waiters, struct store *store);

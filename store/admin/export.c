@@ -3,11 +3,10 @@
 #include <stdlib.h>
 
 #include "store/admin/scan.h"
-#include "store/model/blocks/past.h"
+#include "store/model/blocks/block.h"
 #include "store/model/bodies/body_image.h"
 #include "store/model/files/span.h"
 #include "store/model/rows/codec.h"
-#include "store/state.h"
 
 #define BATCH_BYTES    MIB
 #define BATCH_ROWS_MAX 8192
@@ -25,12 +24,12 @@ static bool wants_name(const struct export *export, struct slice name)
 }
 
 /* A version whose collection has begun cannot be read or restored, so it is left out. */
-static bool wants_version(struct store *store, struct export *export, uint64_t id)
+static bool wants_version(struct change *change, struct export *export, uint64_t id)
 {
     struct version version;
     if (id != export->judged_id) {
         export->judged_id = id;
-        export->judged_wanted = version_load(store, id, &version) && !version.doomed &&
+        export->judged_wanted = version_load(change, id, &version) && !version.is_being_collected &&
                                 wants_name(export, name_slice(&version.name));
     }
     return export->judged_wanted;
@@ -51,32 +50,32 @@ static bool wants_key_set(const struct export *export, uint64_t id)
             bsearch(&id, ids->data, ids->size / sizeof id, sizeof id, compare_ids) != NULL);
 }
 
-static bool wants_file(struct store *store, struct export *export, struct slice name)
+static bool wants_file(struct change *change, struct export *export, struct slice name)
 {
     struct file file;
-    if (export->prefix.size > 0 && wants_name(export, name) && file_load(store, name, &file)) {
+    if (export->prefix.size > 0 && wants_name(export, name) && file_load(change, name, &file)) {
         buffer_append(&export->key_sets, &file.key_set_id, sizeof file.key_set_id);
     }
     return wants_name(export, name);
 }
 
-static bool wants_chore(struct store *store, struct export *export, struct chore chore)
+static bool wants_cleanup(struct change *change, struct export *export, struct cleanup cleanup)
 {
-    if (chore.kind == CHORE_FORGET_KEY) {
-        return wants_key_set(export, chore.id);
+    if (cleanup.kind == CLEANUP_FORGET_KEY) {
+        return wants_key_set(export, cleanup.id);
     }
-    return chore.kind == CHORE_COLLECT_SPAN ? wants_name(export, chore.detail)
-                                            : wants_version(store, export, chore.id);
+    return cleanup.kind == CLEANUP_COLLECT_SPAN ? wants_name(export, cleanup.detail)
+                                                : wants_version(change, export, cleanup.id);
 }
 
-static bool wants_row(struct store *store, struct export *export, struct slice key)
+static bool wants_row(struct change *change, struct export *export, struct slice key)
 {
     struct slice text = slice_after(key, 1);
     switch (export->table) {
     case TABLE_STATE:
         return key_equals(key_timeline(), key);
     case TABLE_FILES:
-        return wants_file(store, export, text);
+        return wants_file(change, export, text);
     case TABLE_SPANS:
         return wants_name(export, key_take_name(&key));
     case TABLE_ZONES:
@@ -85,10 +84,10 @@ static bool wants_row(struct store *store, struct export *export, struct slice k
         return export->prefix.size == 0;
     case TABLE_KEYS:
         return wants_key_set(export, key_take_u64(&key));
-    case TABLE_CHORES:
-        return wants_chore(store, export, key_read_chore(key));
+    case TABLE_CLEANUPS:
+        return wants_cleanup(change, export, key_read_cleanup(key));
     default:
-        return wants_version(store, export, key_take_u64(&key));
+        return wants_version(change, export, key_take_u64(&key));
     }
 }
 
@@ -102,16 +101,16 @@ static void next_table(struct export *export)
     export->table++;
 }
 
-static bool export_rows(struct store *store, struct export *export, struct export_entry *entry)
+static bool export_rows(struct change *change, struct export *export, struct export_entry *entry)
 {
     *entry = (struct export_entry){.version = export->table, .block = export->batch_count++};
     bool more = export->table != TABLE_CHUNKS && !table_is_derived(export->table);
 
     for (int i = 0; more && i < BATCH_ROWS_MAX && export->value.size < BATCH_BYTES; i++) {
         struct row row;
-        more = scan_next(store, export->table, &export->position, &row) &&
-               row_check(store, export->table, &row);
-        if (more && wants_row(store, export, row.key)) {
+        more = scan_next(change, export->table, &export->position, &row) &&
+               row_check(change, export->table, &row);
+        if (more && wants_row(change, export, row.key)) {
             effect_append(&export->value, &(struct effect){
                                               .kind = EFFECT_PUT,
                                               .table = export->table,
@@ -134,12 +133,12 @@ static void go_to_version(struct export *export, uint64_t number)
 }
 
 /* Each version is found through the span of its present name. False if this step found none. */
-static bool find_version(struct store *store, struct export *export, struct version *version)
+static bool find_version(struct change *change, struct export *export, struct version *version)
 {
     struct slice name = name_slice(&export->name);
     struct span span;
-    if (!span_find_next(store, name, export->number, &span)) {
-        export->finished = !file_name_after(store, NAMES_EVER, &export->name) ||
+    if (!span_find_next(change, name, export->number, &span)) {
+        export->finished = !file_name_after(change, NAMES_EVER, &export->name) ||
                            !wants_name(export, name_slice(&export->name));
         go_to_version(export, 0);
         return false;
@@ -148,7 +147,7 @@ static bool find_version(struct store *store, struct export *export, struct vers
         go_to_version(export, span.number);
     }
 
-    if (version_load(store, span.version_id, version) && !version->doomed &&
+    if (version_load(change, span.version_id, version) && !version->is_being_collected &&
         version->number == span.number && slice_equal(name_slice(&version->name), name)) {
         return true;
     }
@@ -157,12 +156,12 @@ static bool find_version(struct store *store, struct export *export, struct vers
 }
 
 /* At each id, the past blocks come first, oldest first, and then the live one. */
-static bool next_block(struct store *store, struct export *export, const struct version *version,
+static bool next_block(struct change *change, struct export *export, const struct version *version,
                        struct block *block)
 {
     struct past_block past;
-    bool live = block_seek(store, version, export->block, block);
-    if (past_seek(store, version, export->block, export->removed_time, &past) &&
+    bool live = block_seek(change, version, export->block, block);
+    if (past_seek(change, version, export->block, export->removed_time, &past) &&
         (!live || past.block.id <= block->id)) {
         *block = past.block;
         export->block = block->id;
@@ -179,11 +178,11 @@ static bool next_block(struct store *store, struct export *export, const struct 
     return live;
 }
 
-static bool export_body(struct store *store, struct export *export, struct export_entry *entry)
+static bool export_body(struct change *change, struct export *export, struct export_entry *entry)
 {
     struct version version;
     struct block block;
-    if (!find_version(store, export, &version) || !next_block(store, export, &version, &block)) {
+    if (!find_version(change, export, &version) || !next_block(change, export, &version, &block)) {
         return false;
     }
 
@@ -198,29 +197,29 @@ static bool export_body(struct store *store, struct export *export, struct expor
         .block = block.id,
         .time = block.time,
     };
-    return body_read_image(store, &block.body, &export->value) ||
-           block_fail_damaged(store, &version, &block);
+    return body_read_image(change, &block.body, &export->value) ||
+           block_fail_damaged(change, &version, &block);
 }
 
-bool export_step(struct store *snapshot, struct export *export, struct export_entry *entry)
+bool export_step(struct change *change, struct export *export, struct export_entry *entry)
 {
     bool found = false;
     buffer_truncate(&export->value, 0);
 
     if (export->table < TABLE_COUNT) {
-        found = export_rows(snapshot, export, entry);
+        found = export_rows(change, export, entry);
     } else if (export->in_bodies) {
-        found = export_body(snapshot, export, entry);
+        found = export_body(change, export, entry);
     } else {
         export->in_bodies = true;
         export->finished =
-            !file_seek_name(snapshot, NAMES_EVER, name_slice(&export->prefix), &export->name) ||
+            !file_seek_name(change, NAMES_EVER, name_slice(&export->prefix), &export->name) ||
             !wants_name(export, name_slice(&export->name));
     }
 
     if (export->value.failed || export->key_sets.failed) {
-        store_fail_no_memory(snapshot);
+        change_fail_no_memory(change);
     }
     entry->value = buffer_slice(&export->value);
-    return found && !store_failed(snapshot);
+    return found && !change_failed(change);
 }

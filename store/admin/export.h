@@ -45,7 +45,7 @@ struct export
 };
 
 /* Does a bounded step, in a change of the snapshot. Returns whether that gave an entry. */
-bool export_step(struct store *snapshot, struct export *export, struct export_entry *entry);
+bool export_step(struct change *change, struct export *export, struct export_entry *entry);
 
 void export_free(struct export *export);
 

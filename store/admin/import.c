@@ -42,8 +42,7 @@ static void apply(struct store *store, const struct effect *effect)
 
 enum status import_effect(struct store *store, const struct effect *effect, struct error *error)
 {
-    store_begin(store, store->timeline.moment);
-    store_classify(store, WRITE_CLEANUP);
+    change_classify(store_begin(store, store->timeline.moment), WRITE_CLEANUP);
     apply(store, effect);
     return store_end(store, error);
 }
@@ -64,13 +63,13 @@ enum status import_rows(struct store *store, struct slice effects, struct error 
 
 static void fail_change(void *context, const char *message)
 {
-    store_fail(context, STATUS_CORRUPT, "the rows do not fit together: %s", message);
+    change_fail(context, STATUS_CORRUPT, "the rows do not fit together: %s", message);
 }
 
 enum status import_finish(struct store *store, const struct body_source *bodies,
                           struct findings *findings, struct error *error)
 {
-    struct findings strict = {.context = store, .add = fail_change};
+    struct findings strict = {.context = &store->change, .add = fail_change};
     enum status status = rebuild(store, bodies, findings == NULL ? &strict : findings, error);
     if (status == STATUS_OK) {
         status = store_checkpoint(store, error);

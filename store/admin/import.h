@@ -7,6 +7,7 @@
 
 #include "store/admin/export.h"
 #include "store/findings.h"
+#include "store/store.h"
 
 /* Where the bodies of a backup come from. */
 struct body_source {

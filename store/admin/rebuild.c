@@ -8,14 +8,15 @@
 #include "store/model/bodies/body_image.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/files/span.h"
-#include "store/model/files/zoning.h"
-#include "store/model/queues/receipt.h"
+#include "store/model/files/zone_config.h"
+#include "store/model/queues/dedup.h"
 #include "store/model/rows/codec.h"
 #include "store/model/zones/zone.h"
 #include "store/state.h"
 
 struct rebuilder {
     struct store *store;
+    struct change *change;
     const struct body_source *bodies;
     struct findings *findings;
     struct buffer position;
@@ -25,29 +26,29 @@ struct rebuilder {
 typedef void (*mender)(struct rebuilder *rebuilder, struct slice key);
 
 /* The timeline may be lost too. No id or time that a row holds may ever be given out again. */
-static void saw(struct store *store, uint64_t id, uint64_t time, uint64_t steady_us)
+static void saw(struct rebuilder *rebuilder, uint64_t id, uint64_t time, uint64_t steady_us)
 {
-    struct timeline *timeline = &store->timeline;
-    timeline->last_id = larger(timeline->last_id, id);
-    timeline->last_time = larger(timeline->last_time, time);
+    struct timeline *timeline = &rebuilder->store->timeline;
+    rebuilder->change->last_id = larger(rebuilder->change->last_id, id);
+    rebuilder->change->last_time = larger(rebuilder->change->last_time, time);
     timeline->steady_us = larger(timeline->steady_us, steady_us);
 }
 
 static void note_id(struct rebuilder *rebuilder, struct slice key)
 {
     uint64_t id = key_take_u64(&key);
-    saw(rebuilder->store, id, 0, 0);
+    saw(rebuilder, id, 0, 0);
     scan_skip_id(&rebuilder->position, id);
 }
 
 static void clear_file(struct rebuilder *rebuilder, struct slice key)
 {
     struct file file;
-    if (file_load(rebuilder->store, slice_after(key, 1), &file)) {
-        saw(rebuilder->store, file.key_set_id, 0, 0);
+    if (file_load(rebuilder->change, slice_after(key, 1), &file)) {
+        saw(rebuilder, file.key_set_id, 0, 0);
         file.live_count = 0;
         file.current_id = 0;
-        file_save(rebuilder->store, &file);
+        file_save(rebuilder->change, &file);
     }
 }
 
@@ -59,27 +60,27 @@ static void invent_version(struct rebuilder *rebuilder, struct slice name, const
         .created_time = span->created_time,
         .published_time = span->live.from,
         .rank = span->rank,
-        .lost_blocks = {.until = rebuilder->store->time},
+        .lost_blocks = {.until = rebuilder->change->time},
         .guard = ANY_VERSION,
     };
     name_set(&version.name, name);
-    version_touch(rebuilder->store, &version);
-    version_save(rebuilder->store, &version);
+    version_touch(rebuilder->change, &version);
+    version_save(rebuilder->change, &version);
 }
 
 static void check_span(struct rebuilder *rebuilder, struct slice key)
 {
-    struct store *store = rebuilder->store;
+    struct change *change = rebuilder->change;
     struct slice name = key_take_name(&key);
     uint64_t number = key_take_u32(&key);
     struct version version;
     struct span span;
-    if (!span_find(store, name, number, key_take_u64(&key), &span)) {
+    if (!span_find(change, name, number, key_take_u64(&key), &span)) {
         return;
     }
 
-    saw(store, larger(span.version_id, span.rank), span.live.from, 0);
-    if (span.live.until == NEVER && !version_load(store, span.version_id, &version)) {
+    saw(rebuilder, larger(span.version_id, span.rank), span.live.from, 0);
+    if (span.live.until == NEVER && !version_load(change, span.version_id, &version)) {
         findings_add(rebuilder->findings,
                      "'%.*s' version %" PRIu64 " has lost its totals, its metadata and its history",
                      SLICE_ARGS(name), number);
@@ -89,66 +90,67 @@ static void check_span(struct rebuilder *rebuilder, struct slice key)
 
 static void adopt_blocks(struct rebuilder *rebuilder, struct slice key)
 {
-    struct store *store = rebuilder->store;
+    struct change *change = rebuilder->change;
     struct version version;
     struct span span = {
         .version_id = key_take_u64(&key),
-        .live.from = store->time,
-        .created_time = store->time,
+        .live.from = change->time,
+        .created_time = change->time,
     };
     scan_skip_id(&rebuilder->position, span.version_id);
-    if (version_load(store, span.version_id, &version)) {
+    if (version_load(change, span.version_id, &version)) {
         return;
     }
 
     char name[sizeof LOST_AND_FOUND "/18446744073709551615"];
     snprintf(name, sizeof name, LOST_AND_FOUND "/%" PRIu64, span.version_id);
     findings_add(rebuilder->findings, "a version has lost its name; its blocks are in '%s'", name);
-    span.rank = store_new_id(store);
+    span.rank = change_new_id(change);
     invent_version(rebuilder, slice_of(name), &span);
 }
 
 static void link_version(struct rebuilder *rebuilder, struct slice key)
 {
-    struct store *store = rebuilder->store;
+    struct change *change = rebuilder->change;
     struct version version;
     struct version current;
     struct file file;
-    if (!version_load(store, key_take_u64(&key), &version) ||
-        !file_load(store, name_slice(&version.name), &file)) {
+    if (!version_load(change, key_take_u64(&key), &version) ||
+        !file_load(change, name_slice(&version.name), &file)) {
         return;
     }
 
-    saw(store, version.rank, larger(version.updated_time, version.deleted_time),
+    saw(rebuilder, version.rank, larger(version.updated_time, version.deleted_time),
         version.updated_us);
     memset(version.counts.blocks, 0, sizeof version.counts.blocks);
     version.counts.records = 0;
     version.counts.bytes = 0;
     version.counts.size = 0;
-    version_save(store, &version);
+    version_save(change, &version);
 
     /* Its name may have been forgotten. */
-    if (version.doomed) {
+    if (version.is_being_collected) {
         return;
     }
     if (file.key_set_id == 0) {
         findings_add(rebuilder->findings, "'%.*s' has lost its settings and keys",
                      NAME_ARGS(file.name));
-        file.key_set_id = store_new_id(store);
+        file.key_set_id = change_new_id(change);
     }
     file.next_number = larger(file.next_number, version.number + 1);
     if (version.deleted_time == 0) {
-        span_open(store, &version);
+        span_open(change, &version);
     }
     if (version.deleted_time == 0 && !version_is_staged(&version)) {
-        if (!version_load(store, file.current_id, &current) || current.rank < version.rank) {
+        if (!version_load(change, file.current_id, &current) || current.rank < version.rank) {
             file.current_id = version.id;
             file.current_number = version.number;
         }
         file.live_count++;
-        row_save(store, key_live(name_slice(&file.name), version.number), code_number, &version.id);
+        row_save(change, key_live(name_slice(&file.name), version.number), code_number,
+                 &version.id);
     }
-    file_save(store, &file);
+    file_save(change, &file);
 }
 
 static void fetch_body(struct rebuilder *rebuilder, const struct version *version,
@@ -162,9 +164,9 @@ static void fetch_body(struct rebuilder *rebuilder, const struct version *versio
         .time = block->time,
     };
     if (rebuilder->bodies->fetch(rebuilder->bodies->context, &entry, &error) != STATUS_OK) {
-        store_fail_with(rebuilder->store, &error);
-    } else if (!body_write_image(rebuilder->store, &block->body, entry.value)) {
-        block_fail_damaged(rebuilder->store, version, block);
+        change_fail_with(rebuilder->change, &error);
+    } else if (!body_write_image(rebuilder->change, &block->body, entry.value)) {
+        block_fail_damaged(rebuilder->change, version, block);
     }
 }
 
@@ -172,19 +174,19 @@ static void fetch_body(struct rebuilder *rebuilder, const struct version *versio
 static bool hold_body(struct rebuilder *rebuilder, const struct version *version,
                       const struct block *block)
 {
-    struct store *store = rebuilder->store;
+    struct change *change = rebuilder->change;
     struct records records;
     uint64_t holders = 0;
 
-    if (!row_load(store, key_shares(block->body.id), code_number, &holders)) {
+    if (!row_load(change, key_shares(block->body.id), code_number, &holders)) {
         if (rebuilder->bodies != NULL) {
             fetch_body(rebuilder, version, block);
-        } else if (!body_read(store, &block->body, &records)) {
+        } else if (!body_read(change, &block->body, &records)) {
             return false;
         }
     }
     holders++;
-    row_save(store, key_shares(block->body.id), code_number, &holders);
+    row_save(change, key_shares(block->body.id), code_number, &holders);
     return true;
 }
 
@@ -197,86 +199,87 @@ static void tell(struct rebuilder *rebuilder, const struct version *version, uin
 
 static void drop_block(struct rebuilder *rebuilder, struct version *version, struct block *block)
 {
-    struct store *store = rebuilder->store;
+    struct change *change = rebuilder->change;
     tell(rebuilder, version, block->id, "is lost: its bytes are damaged");
-    acks_delete(store, version, block);
-    engine_delete(&store->engine, key_note(version->id, block->id));
-    engine_delete(&store->engine, key_block(version->id, block->id));
-    engine_discard(&store->engine, key_chunk(block->body.id, 0));
-    period_widen(&version->lost_blocks, (struct period){.from = block->time, .until = store->time});
+    acks_delete(change, version, block);
+    engine_delete(change->engine, key_note(version->id, block->id));
+    engine_delete(change->engine, key_block(version->id, block->id));
+    engine_discard(change->engine, key_chunk(block->body.id, 0));
+    period_widen(&version->lost_blocks,
+                 (struct period){.from = block->time, .until = change->time});
 }
 
 static void index_block(struct rebuilder *rebuilder, struct slice key)
 {
-    struct store *store = rebuilder->store;
+    struct change *change = rebuilder->change;
     struct version version;
     struct block block;
-    if (!version_load(store, key_take_u64(&key), &version) ||
-        !block_load(store, &version, key_take_u64(&key), &block)) {
+    if (!version_load(change, key_take_u64(&key), &version) ||
+        !block_load(change, &version, key_take_u64(&key), &block)) {
         return;
     }
 
-    saw(store, block.body.id, larger(block.time, block.lease.time), block.entered_us);
+    saw(rebuilder, block.body.id, larger(block.time, block.lease.time), block.entered_us);
     version.next_block = larger(version.next_block, block.id + 1);
     if (!hold_body(rebuilder, &version, &block)) {
         drop_block(rebuilder, &version, &block);
-        version_save(store, &version);
+        version_save(change, &version);
         return;
     }
 
-    if (!acks_agree(store, &version, &block)) {
+    if (!acks_agree(change, &version, &block)) {
         tell(rebuilder, &version, block.id, "has lost its acks: all its records will come again");
-        acks_delete(store, &version, &block);
+        acks_delete(change, &version, &block);
         block.records_left = block.body.records;
         block.bytes_left = block.body.bytes;
-        block_save(store, &version, &block);
+        block_save(change, &version, &block);
     }
-    block_index(store, &version, &block);
-    version_save(store, &version);
+    block_index(change, &version, &block);
+    version_save(change, &version);
 }
 
 static void hold_past(struct rebuilder *rebuilder, struct slice key)
 {
-    struct store *store = rebuilder->store;
+    struct change *change = rebuilder->change;
     struct key whole = key_from(TABLE_PAST, key);
     struct version version = {0};
-    bool has_version = version_load(store, key_take_u64(&key), &version);
+    bool has_version = version_load(change, key_take_u64(&key), &version);
     struct block block = {.id = key_take_u64(&key)};
-    if (!row_load(store, whole, block_code, &block)) {
+    if (!row_load(change, whole, block_code, &block)) {
         return;
     }
 
-    /* Without a version nobody can read it, but its chore will come to release it. */
+    /* Without a version nobody can read it, but its cleanup will come to release it. */
     if (hold_body(rebuilder, &version, &block)) {
         return;
     }
-    engine_delete(&store->engine, whole);
-    engine_discard(&store->engine, key_chunk(block.body.id, 0));
+    engine_delete(change->engine, whole);
+    engine_discard(change->engine, key_chunk(block.body.id, 0));
     if (has_version) {
         tell(rebuilder, &version, block.id, "is lost from the past: its bytes are damaged");
         period_widen(&version.lost_blocks, (struct period){block.time, key_take_u64(&key)});
-        version_save(store, &version);
+        version_save(change, &version);
     }
 }
 
 static void adopt_body(struct rebuilder *rebuilder, uint64_t id)
 {
-    struct store *store = rebuilder->store;
+    struct change *change = rebuilder->change;
     struct body body;
     struct file file;
     struct version version;
-    if (!body_recognize(store, id, &body)) {
+    if (!body_recognize(change, id, &body)) {
         findings_add(rebuilder->findings, "a part of an unknown block is dropped");
-        engine_discard(&store->engine, key_chunk(id, 0));
+        engine_discard(change->engine, key_chunk(id, 0));
         return;
     }
 
-    if (file_load(store, slice_of(LOST_AND_FOUND), &file) &&
-        file_open_version(store, &file, ANY_VERSION, &version)) {
+    if (file_load(change, slice_of(LOST_AND_FOUND), &file) &&
+        file_open_version(change, &file, ANY_VERSION, &version)) {
         struct block block = block_of_body(body);
         block.id = version.next_block;
-        block_insert(store, &version, &block);
-        version_save(store, &version);
+        block_insert(change, &version, &block);
+        version_save(change, &version);
         findings_add(rebuilder->findings,
                      "a block has lost its place; it is block %" PRIu64 " of '" LOST_AND_FOUND "'",
                      block.id);
@@ -288,35 +291,35 @@ static void settle_body(struct rebuilder *rebuilder, struct slice key)
     uint64_t id = key_take_u64(&key);
     uint64_t holders = 0;
     scan_skip_id(&rebuilder->position, id);
-    if (!row_load(rebuilder->store, key_shares(id), code_number, &holders)) {
+    if (!row_load(rebuilder->change, key_shares(id), code_number, &holders)) {
         adopt_body(rebuilder, id);
     } else if (holders == 1) {
-        engine_delete(&rebuilder->store->engine, key_shares(id));
+        engine_delete(rebuilder->change->engine, key_shares(id));
     }
 }
 
 static void measure_zone(struct rebuilder *rebuilder, struct slice key)
 {
-    struct store *store = rebuilder->store;
+    struct change *change = rebuilder->change;
     struct zone zone;
-    if (!zone_load(store, slice_after(key, 1), &zone) ||
+    if (!zone_load(change, slice_after(key, 1), &zone) ||
         !(zone_has_quota(&zone, QUOTA_RECORDS) || zone_has_quota(&zone, QUOTA_DISK))) {
         return;
     }
 
     struct tally tally = {.prefix = zone.prefix};
     while (!tally.finished) {
-        tally_step(store, &tally);
+        tally_step(change, &tally);
     }
     memcpy(zone.used, tally.usage.bytes, sizeof zone.used);
     zone.key_bytes = 0;
-    zone_save(store, &zone);
+    zone_save(change, &zone);
 }
 
 static void count_key(struct rebuilder *rebuilder, struct slice key)
 {
     uint64_t key_set_id = key_take_u64(&key);
-    receipt_recharge(rebuilder->store, key_set_id, key);
+    dedup_recharge(rebuilder->change, key_set_id, key);
 }
 
 static enum status run_pass(struct rebuilder *rebuilder, enum table table, mender mend,
@@ -329,9 +332,9 @@ static enum status run_pass(struct rebuilder *rebuilder, enum table table, mende
     buffer_truncate(&rebuilder->position, 0);
     while (more && status == STATUS_OK) {
         struct row row;
-        store_begin(store, store->timeline.moment);
-        store_classify(store, WRITE_CLEANUP);
-        more = scan_next(store, table, &rebuilder->position, &row);
+        rebuilder->change = store_begin(store, store->timeline.moment);
+        change_classify(rebuilder->change, WRITE_CLEANUP);
+        more = scan_next(rebuilder->change, table, &rebuilder->position, &row);
         if (more) {
             struct key key = key_from(table, row.key);
             mend(rebuilder, slice_at(key.bytes, key.size));

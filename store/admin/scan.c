@@ -2,24 +2,23 @@
 
 #include "store/engine/fixed.h"
 #include "store/model/rows/layout.h"
-#include "store/state.h"
 
-bool scan_next(struct store *store, enum table table, struct buffer *position, struct row *row)
+bool scan_next(struct change *change, enum table table, struct buffer *position, struct row *row)
 {
     struct slice from = position->size == 0 ? slice_at("", 1) : buffer_slice(position);
-    if (!engine_seek(&store->engine, key_from(table, from), row)) {
+    if (!engine_seek(change->engine, key_from(table, from), row)) {
         return false;
     }
 
     /* A damaged key can be out of order. To go back to it would go round in circles. */
     if (slice_compare(row->key, from) < 0) {
-        return store_fail(store, STATUS_CORRUPT, "the rows of the %s table are out of order",
-                          table_name(table));
+        return change_fail(change, STATUS_CORRUPT, "the rows of the %s table are out of order",
+                           table_name(table));
     }
     buffer_truncate(position, 0);
     buffer_append(position, row->key.data, row->key.size);
     buffer_append(position, "", 1);
-    return !position->failed || store_fail_no_memory(store);
+    return !position->failed || change_fail_no_memory(change);
 }
 
 void scan_skip_id(struct buffer *position, uint64_t id)

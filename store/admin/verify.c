@@ -6,21 +6,21 @@
 #include "store/admin/scan.h"
 #include "store/engine/pages.h"
 #include "store/model/blocks/acks.h"
+#include "store/model/bodies/large_write.h"
 #include "store/model/files/span.h"
-#include "store/model/files/zoning.h"
+#include "store/model/files/zone_config.h"
 #include "store/model/rows/codec.h"
 #include "store/model/zones/zone.h"
-#include "store/state.h"
 
 static uint64_t mix(uint64_t id)
 {
     return XXH3_64bits(&id, sizeof id);
 }
 
-static bool has_row(struct store *store, struct key key)
+static bool has_row(struct change *change, struct key key)
 {
     struct row row;
-    return engine_get(&store->engine, key, &row);
+    return engine_get(change->engine, key, &row);
 }
 
 static void find_in(struct verification *check, const struct version *version, const char *what)
@@ -43,16 +43,16 @@ static void count_body(struct verification *check, const struct block *block)
     check->held_sum += mix(block->body.id);
 }
 
-static bool is_indexed(struct store *store, const struct version *version,
+static bool is_indexed(struct change *change, const struct version *version,
                        const struct block *block)
 {
     if (block->state == BLOCK_READY) {
-        return has_row(store, key_ready(version->id, block->id));
+        return has_row(change, key_ready(version->id, block->id));
     }
-    return block->state == BLOCK_PARKED || has_row(store, block_due_key(store, version, block));
+    return block->state == BLOCK_PARKED || has_row(change, block_due_key(change, version, block));
 }
 
-static void check_block(struct store *store, struct verification *check,
+static void check_block(struct change *change, struct verification *check,
                         const struct version *version, const struct block *block)
 {
     struct records records;
@@ -63,14 +63,14 @@ static void check_block(struct store *store, struct verification *check,
 
     count_body(check, block);
     counts_add_block(&check->counts, block);
-    if (!body_read(store, &block->body, &records) ||
+    if (!body_read(change, &block->body, &records) ||
         (block->records_left != block->body.records &&
-         !acks_read_unfinished(store, version, block, &records))) {
+         !acks_read_unfinished(change, version, block, &records))) {
         find_in_block(check, version, block->id, "its stored bytes are damaged");
     } else if (records_bytes(records) != block->bytes_left) {
         find_in_block(check, version, block->id, "its count of unfinished bytes is wrong");
     }
-    if (!is_indexed(store, version, block)) {
+    if (!is_indexed(change, version, block)) {
         find_in_block(check, version, block->id, "no index leads to it");
     }
     if (block->id >= version->next_block) {
@@ -78,7 +78,7 @@ static void check_block(struct store *store, struct verification *check,
     }
 }
 
-static void check_links(struct store *store, struct verification *check,
+static void check_links(struct change *change, struct verification *check,
                         const struct version *version)
 {
     struct slice name = name_slice(&version->name);
@@ -86,27 +86,27 @@ static void check_links(struct store *store, struct verification *check,
     if (version->deleted_time != 0) {
         return;
     }
-    if (!span_find(store, name, version->number, NEVER, &span) || span.version_id != version->id ||
-        !has_row(store, key_file(name)) ||
-        (!version_is_staged(version) && !has_row(store, key_live(name, version->number)))) {
+    if (!span_find(change, name, version->number, NEVER, &span) || span.version_id != version->id ||
+        !has_row(change, key_file(name)) ||
+        (!version_is_staged(version) && !has_row(change, key_live(name, version->number)))) {
         find_in(check, version, "its name does not lead to it");
     }
 }
 
 /* One block of the version that is being counted, or else the comparison at its end. */
-static void step_in_version(struct store *store, struct verification *check)
+static void step_in_version(struct change *change, struct verification *check)
 {
     struct version version;
     struct block block;
     check->in_version = false;
-    if (!version_load(store, check->version_id, &version)) {
+    if (!version_load(change, check->version_id, &version)) {
         return;
     }
 
-    if (block_seek(store, &version, check->next_block, &block)) {
+    if (block_seek(change, &version, check->next_block, &block)) {
         check->in_version = true;
         check->next_block = larger(check->next_block, block.id) + 1;
-        check_block(store, check, &version, &block);
+        check_block(change, check, &version, &block);
         return;
     }
 
@@ -114,20 +114,20 @@ static void step_in_version(struct store *store, struct verification *check)
     if (memcmp(&check->counts, &version.counts, sizeof check->counts) != 0) {
         find_in(check, &version, "its counts do not agree with its blocks");
     }
-    check_links(store, check, &version);
+    check_links(change, check, &version);
 }
 
 /* One version of the name that is being counted, or else the comparison at its end. */
-static void step_in_file(struct store *store, struct verification *check)
+static void step_in_file(struct change *change, struct verification *check)
 {
     struct file_check *found = &check->file;
     struct slice name = name_slice(&found->name);
     struct file file;
     struct version version;
     struct span span;
-    check->in_file = span_find_next(store, name, found->next_number, &span);
+    check->in_file = span_find_next(change, name, found->next_number, &span);
     if (!check->in_file) {
-        if (file_load(store, name, &file) &&
+        if (file_load(change, name, &file) &&
             (found->live_count != file.live_count || found->current_id != file.current_id)) {
             findings_add(&check->findings, "'%.*s': its row does not agree with its versions",
                          SLICE_ARGS(name));
@@ -137,21 +137,21 @@ static void step_in_file(struct store *store, struct verification *check)
 
     found->next_number = larger(found->next_number, span.number) + 1;
     if (span.live.until == NEVER && span.live.from != STAGED_SINCE &&
-        version_load(store, span.version_id, &version)) {
+        version_load(change, span.version_id, &version)) {
         found->live_count++;
         found->current_id = span.rank > found->rank ? span.version_id : found->current_id;
         found->rank = larger(found->rank, span.rank);
     }
 }
 
-static void check_index(struct store *store, struct verification *check, struct slice key)
+static void check_index(struct change *change, struct verification *check, struct slice key)
 {
     uint64_t due_us = check->table == TABLE_DUE ? key_take_u64(&key) & ~DELAY_MARK : 0;
     struct version version = {.id = key_take_u64(&key)};
     uint64_t id = key_take_u64(&key);
     struct block block;
 
-    if (!block_load(store, &version, id, &block) ||
+    if (!block_load(change, &version, id, &block) ||
         (!block.lost && (block.due_us != due_us || block.state == BLOCK_PARKED))) {
         findings_add(&check->findings, "the %s index has a block %" PRIu64 " that is not there",
                      table_name(check->table), id);
@@ -159,46 +159,46 @@ static void check_index(struct store *store, struct verification *check, struct 
 }
 
 /* The blocks have read the chunks. Here each body is only counted. */
-static void check_body(struct store *store, struct verification *check, uint64_t id)
+static void check_body(struct change *change, struct verification *check, uint64_t id)
 {
     uint64_t holders = 1;
-    row_load(store, key_shares(id), code_number, &holders);
-    check->holders_sum += large_write_is_unfinished(store, id) ? 0 : holders * mix(id);
+    row_load(change, key_shares(id), code_number, &holders);
+    check->holders_sum += large_write_is_unfinished(change, id) ? 0 : holders * mix(id);
     scan_skip_id(&check->position, id);
 }
 
-static void check_past(struct store *store, struct verification *check, struct row *row)
+static void check_past(struct change *change, struct verification *check, struct row *row)
 {
     struct block block = {0};
     struct records records;
     struct version version = {.id = key_take_u64(&row->key)};
     uint64_t id = key_take_u64(&row->key);
 
-    row_decode(store, TABLE_PAST, row, block_code, &block);
+    row_decode(change, TABLE_PAST, row, block_code, &block);
     count_body(check, &block);
-    if (!body_read(store, &block.body, &records)) {
-        version_load(store, version.id, &version);
+    if (!body_read(change, &block.body, &records)) {
+        version_load(change, version.id, &version);
         find_in_block(check, &version, id, "the stored bytes of its past are damaged");
     }
 }
 
-static void begin_zone(struct store *store, struct verification *check, struct slice prefix)
+static void begin_zone(struct change *change, struct verification *check, struct slice prefix)
 {
     struct zone zone;
-    if (zone_load(store, prefix, &zone)) {
+    if (zone_load(change, prefix, &zone)) {
         check->in_zone = zone_has_quota(&zone, QUOTA_RECORDS) || zone_has_quota(&zone, QUOTA_DISK);
         check->tally = (struct tally){.prefix = zone.prefix};
     }
 }
 
 /* One row of the zone that is being counted, and the comparison after the last. */
-static void step_in_zone(struct store *store, struct verification *check)
+static void step_in_zone(struct change *change, struct verification *check)
 {
     struct tally *tally = &check->tally;
     struct zone zone;
-    tally_step(store, tally);
-    check->in_zone = !tally->finished && !store_failed(store);
-    if (check->in_zone || !zone_load(store, name_slice(&tally->prefix), &zone)) {
+    tally_step(change, tally);
+    check->in_zone = !tally->finished && !change_failed(change);
+    if (check->in_zone || !zone_load(change, name_slice(&tally->prefix), &zone)) {
         return;
     }
 
@@ -211,7 +211,7 @@ static void step_in_zone(struct store *store, struct verification *check)
     }
 }
 
-static void check_row(struct store *store, struct verification *check, struct row *row)
+static void check_row(struct change *change, struct verification *check, struct row *row)
 {
     switch (check->table) {
     case TABLE_VERSIONS:
@@ -227,13 +227,13 @@ static void check_row(struct store *store, struct verification *check, struct ro
         break;
     case TABLE_READY:
     case TABLE_DUE:
-        check_index(store, check, row->key);
+        check_index(change, check, row->key);
         break;
     case TABLE_PAST:
-        check_past(store, check, row);
+        check_past(change, check, row);
         break;
     case TABLE_ZONES:
-        begin_zone(store, check, slice_after(row->key, 1));
+        begin_zone(change, check, slice_after(row->key, 1));
         break;
     default:
         break;
@@ -253,32 +253,31 @@ static void end_table(struct verification *check)
     }
 }
 
-static void check_next(struct store *store, struct verification *check)
+static void check_next(struct change *change, struct verification *check)
 {
     struct row row;
     check->rows++;
     if (check->in_version) {
-        step_in_version(store, check);
+        step_in_version(change, check);
     } else if (check->in_file) {
-        step_in_file(store, check);
+        step_in_file(change, check);
     } else if (check->in_zone) {
-        step_in_zone(store, check);
-    } else if (!scan_next(store, check->table, &check->position, &row)) {
+        step_in_zone(change, check);
+    } else if (!scan_next(change, check->table, &check->position, &row)) {
         end_table(check);
     } else if (check->table == TABLE_CHUNKS) {
-        check_body(store, check, key_take_u64(&row.key));
-    } else if (check->table != TABLE_BLOCKS && row_check(store, check->table, &row)) {
-        check_row(store, check, &row);
+        check_body(change, check, key_take_u64(&row.key));
+    } else if (check->table != TABLE_BLOCKS && row_check(change, check->table, &row)) {
+        check_row(change, check, &row);
     }
 }
 
 enum status verify_step(struct store *store, struct moment now, struct verification *verification,
                         struct error *error)
 {
-    uint64_t enough = store->total_work + STEP_WORK_ENOUGH;
-    while (store->total_work < enough && !verification->finished) {
-        store_begin(store, now);
-        check_next(store, verification);
+    uint64_t enough = store_total_work(store) + STEP_WORK_ENOUGH;
+    while (store_total_work(store) < enough && !verification->finished) {
+        check_next(store_begin(store, now), verification);
 
         enum status status = store_end(store, error);
         if (status == STATUS_CORRUPT) {

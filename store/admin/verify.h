@@ -6,6 +6,7 @@
 #include "store/engine/table.h"
 #include "store/findings.h"
 #include "store/model/files/version.h"
+#include "store/store.h"
 
 /* What the spans of a name say so far. */
 struct file_check {

@@ -66,6 +66,28 @@ static inline bool engine_failed(const struct engine *engine)
     return engine->failure.status != STATUS_OK;
 }
 
+/* A follower's rows change without the model's knowing which. */
+static inline bool engine_is_follower(const struct engine *engine)
+{
+    return engine->pipeline.duty == DUTY_FOLLOWER;
+}
+
+static inline bool engine_is_replica(const struct engine *engine)
+{
+    return engine->pipeline.duty != DUTY_ALONE;
+}
+
+static inline bool engine_is_read_only(const struct engine *engine)
+{
+    return engine->pipeline.read_only;
+}
+
+/* Random, and new for each data folder. */
+static inline uint64_t engine_store_id(const struct engine *engine)
+{
+    return engine->pipeline.checkpoint.store_id;
+}
+
 bool engine_get(struct engine *engine, struct key key, struct row *row);
 
 /* The first row at or after the key, or the last at or before it, within the key's scope. */

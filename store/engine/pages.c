@@ -155,14 +155,14 @@ static void note_free_pages(struct page_walk *walk, struct slice value)
 /*
  * A leaf that no tree leads to is a free page with old rows, or has lost the page above it. The
  * free list tells which. Without that, old rows are better than none only for a table that is
- * wholly lost, and never for tokens, which may have been revoked, or for chores, which delete.
+ * wholly lost, and never for tokens, which may have been revoked, or for cleanups, which delete.
  */
 static bool takes_loose_rows(const struct page_walk *walk, enum table table)
 {
     if (!walk->damaged[FREE_LIST]) {
         return walk->damaged[table];
     }
-    return walk->rootless[table] && table != TABLE_ACCOUNTS && table != TABLE_CHORES;
+    return walk->rootless[table] && table != TABLE_ACCOUNTS && table != TABLE_CLEANUPS;
 }
 
 /* Only a row's seal says which table it is from. */

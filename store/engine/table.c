@@ -5,7 +5,7 @@ static const char *const NAMES[TABLE_COUNT] = {
     [TABLE_VERSIONS] = "versions", [TABLE_BLOCKS] = "blocks", [TABLE_CHUNKS] = "chunks",
     [TABLE_SHARES] = "shares",     [TABLE_READY] = "ready",   [TABLE_DUE] = "due",
     [TABLE_ACKS] = "acks",         [TABLE_NOTES] = "notes",   [TABLE_KEYS] = "keys",
-    [TABLE_CHORES] = "chores",     [TABLE_SPANS] = "spans",   [TABLE_PAST] = "past",
+    [TABLE_CLEANUPS] = "chores",   [TABLE_SPANS] = "spans",   [TABLE_PAST] = "past",
     [TABLE_META] = "meta",         [TABLE_PINS] = "pins",     [TABLE_ZONES] = "zones",
     [TABLE_ACCOUNTS] = "accounts",
 };

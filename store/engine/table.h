@@ -16,7 +16,7 @@ enum table {
     TABLE_ACKS,
     TABLE_NOTES,
     TABLE_KEYS,
-    TABLE_CHORES,
+    TABLE_CLEANUPS,
     TABLE_SPANS,
     TABLE_PAST,
     TABLE_META,

@@ -126,7 +126,7 @@ void blank_restore(struct store *store)
     engine_delete(&store->engine, key_timeline());
     for (enum table table = TABLE_STATE + 1; table < TABLE_COUNT; table++) {
         buffer_truncate(&position, 0);
-        while (scan_next(store, table, &position, &row)) {
+        while (scan_next(store_change(store), table, &position, &row)) {
             engine_delete(&store->engine, key_from(table, row.key));
         }
     }
@@ -135,7 +135,7 @@ void blank_restore(struct store *store)
 
     store->timeline = (struct timeline){.moment = store_moment_now()};
     store->timeline_changed = false;
-    store->upkeep_us = 0;
+    store->change.maintenance_us = 0;
     store->aging = (struct aging){0};
     store->compactions = (struct compactions){0};
     require_ok(store_checkpoint(store, &error), &error);

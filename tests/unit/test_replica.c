@@ -71,9 +71,9 @@ static enum status push(struct store *store, const char *name, size_t size, stru
 {
     struct slice record = slice_at(calloc(1, size), size);
     store_begin(store, store_moment_now());
-    queue_push(store, &(struct push){.name = slice_of(name),
-                                     .version = ANY_VERSION,
-                                     .records = {.items = &record, .count = 1}});
+    queue_push(store_change(store), &(struct push){.name = slice_of(name),
+                                                   .version = ANY_VERSION,
+                                                   .records = {.items = &record, .count = 1}});
     free((void *)record.data);
     return store_end(store, error);
 }
@@ -83,8 +83,8 @@ static uint64_t count_records(struct store *store, const char *name)
     struct file file;
     struct error error;
     store_begin(store, store_moment_now());
-    file_load(store, slice_of(name), &file);
-    uint64_t records = file_counts(store, &file, ANY_VERSION).records;
+    file_load(store_change(store), slice_of(name), &file);
+    uint64_t records = file_counts(store_change(store), &file, ANY_VERSION).records;
     assert_ok(store_end(store, &error), &error);
     return records;
 }
@@ -167,10 +167,10 @@ static void churn(struct store *store, unsigned step)
     struct file file;
     struct error error;
     store_begin(store, store_moment_now());
-    file_load(store, slice_of(name), &file);
-    file_delete(store, &file, ANY_VERSION);
+    file_load(store_change(store), slice_of(name), &file);
+    file_delete(store_change(store), &file, ANY_VERSION);
     assert_ok(store_end(store, &error), &error);
-    store_upkeep(store, store_moment_now());
+    store_maintain(store, store_moment_now());
 
     name[0] = (char)('a' + step * 5 % NAMES);
     assert_ok(push(store, name, 100 * KIB, &error), &error);

@@ -2,7 +2,7 @@
 #include "store/admin/verify.h"
 #include "store/model/blocks/block.h"
 #include "store/model/files/file.h"
-#include "store/model/files/zoning.h"
+#include "store/model/files/zone_config.h"
 #include "store/model/queues/push.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
@@ -25,14 +25,14 @@ static void fill(struct sample *sample)
     struct slice name = slice_of("q");
     struct slice quota[] = {slice_of("quota"), slice_of("1000")};
 
-    zone_configure(store, name, quota, 1, NEVER);
-    queue_push(store, &(struct push){.name = name,
-                                     .version = ANY_VERSION,
-                                     .records = {.items = &name, .count = 1}});
-    assert_true(zone_load(store, name, &sample->zone));
-    assert_true(file_load(store, name, &sample->file));
-    assert_true(version_load(store, sample->file.current_id, &sample->version));
-    assert_true(block_load(store, &sample->version, 0, &sample->block));
+    zone_configure(store_change(store), name, quota, 1, NEVER);
+    queue_push(store_change(store), &(struct push){.name = name,
+                                                   .version = ANY_VERSION,
+                                                   .records = {.items = &name, .count = 1}});
+    assert_true(zone_load(store_change(store), name, &sample->zone));
+    assert_true(file_load(store_change(store), name, &sample->file));
+    assert_true(version_load(store_change(store), sample->file.current_id, &sample->version));
+    assert_true(block_load(store_change(store), &sample->version, 0, &sample->block));
 }
 
 static void drop_index(struct sample *sample)
@@ -48,13 +48,13 @@ static void add_index(struct sample *sample)
 static void miscount_records(struct sample *sample)
 {
     sample->version.counts.records++;
-    version_save(sample->store, &sample->version);
+    version_save(store_change(sample->store), &sample->version);
 }
 
 static void miscount_versions(struct sample *sample)
 {
     sample->file.live_count++;
-    file_save(sample->store, &sample->file);
+    file_save(store_change(sample->store), &sample->file);
 }
 
 static void drop_link(struct sample *sample)
@@ -65,12 +65,13 @@ static void drop_link(struct sample *sample)
 static void miscount_zone(struct sample *sample)
 {
     sample->zone.used[QUOTA_RECORDS]++;
-    zone_save(sample->store, &sample->zone);
+    zone_save(store_change(sample->store), &sample->zone);
 }
 
 static void miscount_holders(struct sample *sample)
 {
-    row_save(sample->store, key_shares(sample->block.body.id), code_number, &(uint64_t){2});
+    row_save(store_change(sample->store), key_shares(sample->block.body.id), code_number,
+             &(uint64_t){2});
 }
 
 static void keep_finding(void *context, const char *message)

@@ -11,7 +11,7 @@
 #define EXACT_NUMBER_END 9007199254740992.0
 
 /* Offsets in the text. */
-struct place {
+struct view_spec {
     size_t key;
     size_t value;
     size_t end;
@@ -44,7 +44,7 @@ bool percent_decode(struct buffer *out, struct slice text, struct problem *probl
     return decode(out, text, '+', problem);
 }
 
-static struct field field_of(const struct fields *fields, const struct place *place)
+static struct field field_of(const struct fields *fields, const struct view_spec *place)
 {
     const char *text = fields->text.size > 0 ? fields->text.data : "";
     return (struct field){
@@ -56,7 +56,7 @@ static struct field field_of(const struct fields *fields, const struct place *pl
 
 struct field fields_at(const struct fields *fields, size_t position)
 {
-    const struct place *places = (const void *)fields->places.data;
+    const struct view_spec *places = (const void *)fields->places.data;
     return field_of(fields, &places[position]);
 }
 
@@ -82,7 +82,7 @@ bool fields_find(const struct fields *fields, const char *key, struct slice *val
 }
 
 /* Its key and value are the end of the text. */
-static bool add(struct fields *fields, struct place place, struct problem *problem)
+static bool add(struct fields *fields, struct view_spec place, struct problem *problem)
 {
     struct field ignored;
     place.end = fields->text.size;
@@ -109,7 +109,7 @@ bool fields_add_form(struct fields *fields, struct slice form, struct problem *p
     bool valid = true;
     while (valid && form.size > 0) {
         struct slice pair = text_take_until(&form, '&');
-        struct place place = {.key = fields->text.size};
+        struct view_spec place = {.key = fields->text.size};
         if (pair.size > 0) {
             valid = decode(&fields->text, text_take_until(&pair, '='), ' ', problem);
             place.value = fields->text.size;
@@ -151,7 +151,7 @@ static bool write_value(struct buffer *text, const json_t *value)
 static bool add_member(struct fields *fields, const char *key, const json_t *value,
                        struct problem *problem)
 {
-    struct place place = {.key = fields->text.size, .is_null = json_is_null(value)};
+    struct view_spec place = {.key = fields->text.size, .is_null = json_is_null(value)};
     buffer_append(&fields->text, key, strlen(key));
     place.value = fields->text.size;
     if (!write_value(&fields->text, value)) {

@@ -7,7 +7,7 @@
 #include "broker/search/searcher.h"
 #include "common/clock.h"
 #include "common/tls.h"
-#include "store/vitals.h"
+#include "store/stats.h"
 
 struct family {
     const char *name;
@@ -73,15 +73,14 @@ static void write_latencies(struct buffer *out, const char *name, const char *he
 
 static void write_store(struct buffer *out, struct store *store)
 {
-    struct vitals vitals = store_vitals(store);
-    write_latencies(out, "sync_duration_seconds", "Time to write and sync a group.", vitals.syncs);
-    write_latencies(out, "checkpoint_duration_seconds", "Time of a checkpoint.",
-                    vitals.checkpoints);
-    write_single(out, "store_file_bytes", "Size of the store's file.", vitals.file_bytes);
-    write_single(out, "store_live_bytes", "The part of it that holds data.", vitals.live_bytes);
-    write_single(out, "disk_size_bytes", "Size of its file system.", vitals.disk_bytes);
-    write_single(out, "disk_free_bytes", "Free space there.", vitals.disk_free_bytes);
-    write_single(out, "disk_full", "1 if pushes are refused for lack of space.", vitals.is_full);
+    struct store_stats stats = store_stats(store);
+    write_latencies(out, "sync_duration_seconds", "Time to write and sync a group.", stats.syncs);
+    write_latencies(out, "checkpoint_duration_seconds", "Time of a checkpoint.", stats.checkpoints);
+    write_single(out, "store_file_bytes", "Size of the store's file.", stats.file_bytes);
+    write_single(out, "store_live_bytes", "The part of it that holds data.", stats.live_bytes);
+    write_single(out, "disk_size_bytes", "Size of its file system.", stats.disk_bytes);
+    write_single(out, "disk_free_bytes", "Free space there.", stats.disk_free_bytes);
+    write_single(out, "disk_full", "1 if pushes are refused for lack of space.", stats.is_full);
     write_single(out, "read_only", "1 if the broker is read-only.", store_is_read_only(store));
 }
 
@@ -100,7 +99,8 @@ static void write_broker(struct buffer *out, const struct service *service)
                  service->memory.request_bytes);
     write_single(out, "reply_memory_bytes", "Held by large replies.", service->memory.reply_bytes);
     write_single(out, "search_behind", "1 while the search index lacks changes.",
-                 standing_leads(&service->standing) && !searcher_is_current(service->searcher));
+                 shard_state_leads(&service->shard_state) &&
+                     !searcher_is_current(service->searcher));
 
     uint64_t end_s = 0;
     if (tls_context_end(*service->tls, &end_s)) {
@@ -116,7 +116,7 @@ static void write_cluster(struct buffer *out, const struct service *service)
     for (size_t i = 0; i < count; i++) {
         describe(out, "cluster_", figures[i].name, figures[i].help);
         buffer_format(out, "blockq_cluster_%s{shard=\"%s\"} %" PRIu64 "\n", figures[i].name,
-                      service->standing.shard, figures[i].value);
+                      service->shard_state.shard, figures[i].value);
     }
 }
 
@@ -172,7 +172,7 @@ static void respond(struct exchange *exchange)
 /* Only a leader has the queues, so that none counts twice. */
 void serve_metrics(struct exchange *exchange)
 {
-    bool leads = standing_leads(&exchange->session->service->standing);
+    bool leads = shard_state_leads(&exchange->session->service->shard_state);
     if (!leads) {
         scrape_end(exchange);
     }

@@ -3,7 +3,7 @@
 #include "broker/http/exchange/response.h"
 #include "broker/http/routes/handlers.h"
 #include "store/replica.h"
-#include "store/vitals.h"
+#include "store/stats.h"
 
 /* Like any response it waits for the sync under way, so it does not come if the disk hangs. */
 void serve_liveness(struct exchange *exchange)
@@ -13,8 +13,8 @@ void serve_liveness(struct exchange *exchange)
 
 static bool is_ready(const struct service *service, bool for_writes, struct error *cause)
 {
-    if (!standing_leads(&service->standing)) {
-        standing_redirect(&service->standing, cause);
+    if (!shard_state_leads(&service->shard_state)) {
+        shard_state_redirect(&service->shard_state, cause);
         return false;
     }
     if (for_writes && store_is_read_only(service->store)) {

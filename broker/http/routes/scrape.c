@@ -82,8 +82,9 @@ static bool is_listed(struct exchange *exchange, struct slice name)
     struct version current;
     struct error ignored;
     store_begin(store, store_moment_now());
-    bool is_queue = file_load(store, name, &file) &&
-                    file_find_version(store, &file, ANY_VERSION, &current) && !current.is_document;
+    bool is_queue = file_load(store_change(store), name, &file) &&
+                    file_find_version(store_change(store), &file, ANY_VERSION, &current) &&
+                    !current.is_document;
     store_end(store, &ignored);
     return is_queue;
 }
@@ -161,7 +162,7 @@ static void search_versions(struct exchange *exchange)
         struct version version;
         struct error ignored;
         store_begin(store, store_moment_now());
-        more = queue_next_filled_version(store, &scrape->next_version_id, &version);
+        more = queue_next_filled_version(store_change(store), &scrape->next_version_id, &version);
         store_end(store, &ignored);
         if (more && version.deleted_time == 0 && !version.is_document) {
             consider(exchange, name_slice(&version.name));

@@ -4,7 +4,6 @@
 #include <limits.h>
 
 #include "store/model/rows/layout.h"
-#include "store/state.h"
 
 #define PAGE_BYTES   256
 #define PAGE_RECORDS ((size_t)PAGE_BYTES * CHAR_BIT)
@@ -30,7 +29,7 @@ static bool holds(const struct page *page, size_t index)
 }
 
 /* Makes it the page that holds this record's bit. */
-static bool turn_to(struct store *store, struct page *page, size_t index)
+static bool turn_to(struct change *change, struct page *page, size_t index)
 {
     if (holds(page, index)) {
         return true;
@@ -41,18 +40,18 @@ static bool turn_to(struct store *store, struct page *page, size_t index)
 
     struct row row;
     struct key key = key_acks(page->version_id, page->block_id, page->number);
-    if (!engine_get(&store->engine, key, &row)) {
-        return !store_failed(store);
+    if (!engine_get(change->engine, key, &row)) {
+        return !change_failed(change);
     }
     page->size = smaller(row.value.size, sizeof page->bits);
     memcpy(page->bits, row.value.data, page->size);
     return !row.damaged;
 }
 
-static void save(struct store *store, const struct page *page)
+static void save(struct change *change, const struct page *page)
 {
     if (page->number != NO_PAGE) {
-        engine_put(&store->engine, key_acks(page->version_id, page->block_id, page->number),
+        engine_put(change->engine, key_acks(page->version_id, page->block_id, page->number),
                    slice_at(page->bits, page->size));
     }
 }
@@ -69,20 +68,20 @@ static void set(struct page *page, size_t index)
     page->size = larger(page->size, byte + 1);
 }
 
-bool acks_unfinished(struct store *store, const struct version *version, const struct block *block,
-                     size_t most, struct indexes *indexes)
+bool acks_unfinished(struct change *change, const struct version *version,
+                     const struct block *block, size_t most, struct indexes *indexes)
 {
     size_t wanted = smaller(most, block->records_left);
-    buffer_truncate(&store->index_list, 0);
-    uint32_t *items = (void *)buffer_reserve(&store->index_list, wanted * sizeof *items);
+    buffer_truncate(&change->index_list, 0);
+    uint32_t *items = (void *)buffer_reserve(&change->index_list, wanted * sizeof *items);
     *indexes = (struct indexes){.items = items};
     if (items == NULL) {
-        return store_fail_no_memory(store);
+        return change_fail_no_memory(change);
     }
 
     struct page page = no_page(version, block);
     for (uint32_t index = 0; index < block->body.records && indexes->count < wanted; index++) {
-        if (!turn_to(store, &page, index)) {
+        if (!turn_to(change, &page, index)) {
             return false;
         }
         if (!is_set(&page, index)) {
@@ -94,7 +93,7 @@ bool acks_unfinished(struct store *store, const struct version *version, const s
     return wanted > 0 && indexes->count == wanted;
 }
 
-bool acks_read_unfinished(struct store *store, const struct version *version,
+bool acks_read_unfinished(struct change *change, const struct version *version,
                           const struct block *block, struct records *records)
 {
     struct indexes indexes;
@@ -102,43 +101,43 @@ bool acks_read_unfinished(struct store *store, const struct version *version,
         return false;
     }
     if (block->records_left == block->body.records) {
-        return body_read(store, &block->body, records);
+        return body_read(change, &block->body, records);
     }
-    return acks_agree(store, version, block) &&
-           acks_unfinished(store, version, block, SIZE_MAX, &indexes) &&
-           body_read_some(store, &block->body, indexes, records);
+    return acks_agree(change, version, block) &&
+           acks_unfinished(change, version, block, SIZE_MAX, &indexes) &&
+           body_read_some(change, &block->body, indexes, records);
 }
 
-static bool set_all(struct store *store, const struct version *version, const struct block *block,
+static bool set_all(struct change *change, const struct version *version, const struct block *block,
                     struct indexes indexes)
 {
     struct page page = no_page(version, block);
     for (size_t i = 0; i < indexes.count; i++) {
         uint32_t index = indexes.items[i];
         if (!holds(&page, index)) {
-            save(store, &page);
+            save(change, &page);
         }
-        if (!turn_to(store, &page, index)) {
+        if (!turn_to(change, &page, index)) {
             return false;
         }
         if (is_set(&page, index)) {
-            return store_fail(store, STATUS_STALE,
-                              "record %" PRIu32 " of block %" PRIu64 " is finished already", index,
-                              block->id);
+            return change_fail(change, STATUS_STALE,
+                               "record %" PRIu32 " of block %" PRIu64 " is finished already", index,
+                               block->id);
         }
         set(&page, index);
     }
-    save(store, &page);
+    save(change, &page);
     return true;
 }
 
-void acks_finish(struct store *store, struct version *version, struct block *block,
+void acks_finish(struct change *change, struct version *version, struct block *block,
                  struct indexes indexes)
 {
     uint64_t bytes = 0;
-    if (!set_all(store, version, block, indexes) ||
-        !body_measure(store, &block->body, indexes, &bytes)) {
-        block_fail_damaged(store, version, block);
+    if (!set_all(change, version, block, indexes) ||
+        !body_measure(change, &block->body, indexes, &bytes)) {
+        block_fail_damaged(change, version, block);
         return;
     }
 
@@ -147,18 +146,18 @@ void acks_finish(struct store *store, struct version *version, struct block *blo
     version->counts.records -= indexes.count;
     version->counts.bytes -= bytes;
     if (block->records_left == 0) {
-        block_remove(store, version, block);
+        block_remove(change, version, block);
     } else {
-        block_save(store, version, block);
+        block_save(change, version, block);
     }
 }
 
-bool acks_agree(struct store *store, const struct version *version, const struct block *block)
+bool acks_agree(struct change *change, const struct version *version, const struct block *block)
 {
     uint64_t finished = 0;
     struct page page = no_page(version, block);
     for (size_t index = 0; index < block->body.records; index += PAGE_RECORDS) {
-        if (!turn_to(store, &page, index)) {
+        if (!turn_to(change, &page, index)) {
             return false;
         }
         for (size_t i = 0; i < page.size; i++) {
@@ -168,7 +167,7 @@ bool acks_agree(struct store *store, const struct version *version, const struct
     return finished + block->records_left == block->body.records;
 }
 
-void acks_copy(struct store *store, const struct version *version, const struct block *block,
+void acks_copy(struct change *change, const struct version *version, const struct block *block,
                const struct version *target, struct block *copy)
 {
     copy->records_left = block->records_left;
@@ -179,22 +178,22 @@ void acks_copy(struct store *store, const struct version *version, const struct 
 
     for (size_t index = 0; index < block->body.records; index += PAGE_RECORDS) {
         struct page page = no_page(version, block);
-        if (!turn_to(store, &page, index)) {
-            block_fail_damaged(store, version, block);
+        if (!turn_to(change, &page, index)) {
+            block_fail_damaged(change, version, block);
         } else if (page.size > 0) {
             page.version_id = target->id;
             page.block_id = copy->id;
-            save(store, &page);
+            save(change, &page);
         }
     }
 }
 
-void acks_delete(struct store *store, const struct version *version, const struct block *block)
+void acks_delete(struct change *change, const struct version *version, const struct block *block)
 {
     struct row row;
     uint64_t number = 0;
-    while (engine_seek(&store->engine, key_acks(version->id, block->id, number), &row)) {
+    while (engine_seek(change->engine, key_acks(version->id, block->id, number), &row)) {
         number = larger(number, key_take_u32(&row.key));
-        engine_delete(&store->engine, key_acks(version->id, block->id, number++));
+        engine_delete(change->engine, key_acks(version->id, block->id, number++));
     }
 }

@@ -5,9 +5,9 @@
 
 #include "common/clock.h"
 #include "store/model/blocks/acks.h"
-#include "store/model/blocks/past.h"
+#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
-#include "store/state.h"
+#include "store/model/zones/zone.h"
 
 static void code_holder_text(struct codec *codec, struct holder_text *text)
 {
@@ -51,7 +51,7 @@ void block_code(struct codec *codec, void *subject)
     block->state = (enum block_state)smaller(state, BLOCK_PARKED);
 }
 
-static void decode(struct store *store, struct row *row, struct block *block)
+static void decode(struct change *change, struct row *row, struct block *block)
 {
     *block = (struct block){
         .id = key_take_u64(&row->key),
@@ -59,57 +59,58 @@ static void decode(struct store *store, struct row *row, struct block *block)
         .lost = row->damaged,
     };
     if (!block->lost) {
-        row_decode(store, TABLE_BLOCKS, row, block_code, block);
+        row_decode(change, TABLE_BLOCKS, row, block_code, block);
     }
 }
 
-bool block_load(struct store *store, const struct version *version, uint64_t id,
+bool block_load(struct change *change, const struct version *version, uint64_t id,
                 struct block *block)
 {
     struct row row;
-    if (!engine_get(&store->engine, key_block(version->id, id), &row)) {
+    if (!engine_get(change->engine, key_block(version->id, id), &row)) {
         return false;
     }
-    decode(store, &row, block);
+    decode(change, &row, block);
     return true;
 }
 
-bool block_seek(struct store *store, const struct version *version, uint64_t from,
+bool block_seek(struct change *change, const struct version *version, uint64_t from,
                 struct block *block)
 {
     struct row row;
-    if (!engine_seek(&store->engine, key_block(version->id, from), &row)) {
+    if (!engine_seek(change->engine, key_block(version->id, from), &row)) {
         return false;
     }
-    decode(store, &row, block);
+    decode(change, &row, block);
     return true;
 }
 
-void block_count_lost(struct store *store, struct version *version, uint64_t id,
+void block_count_lost(struct change *change, struct version *version, uint64_t id,
                       enum block_state state)
 {
-    store_warn(store, "parked block %" PRIu64 " of '%.*s' version %" PRIu64 ": its row is damaged",
-               id, NAME_ARGS(version->name), version->number);
-    store_stir(store, name_slice(&version->name), (struct news){.kinds = NEWS_ANY});
+    change_warn(change,
+                "parked block %" PRIu64 " of '%.*s' version %" PRIu64 ": its row is damaged", id,
+                NAME_ARGS(version->name), version->number);
+    change_wake(change, name_slice(&version->name), (struct wake_reason){.kinds = WAKE_ANY});
     if (version->counts.blocks[state] > 0) {
         version->counts.blocks[state]--;
         version->counts.blocks[BLOCK_PARKED]++;
     }
 }
 
-bool block_seek_ready(struct store *store, struct version *version, struct block *block)
+bool block_seek_ready(struct change *change, struct version *version, struct block *block)
 {
     struct row row;
     while (version->counts.blocks[BLOCK_READY] > 0 &&
-           engine_seek(&store->engine, key_ready(version->id, 0), &row)) {
+           engine_seek(change->engine, key_ready(version->id, 0), &row)) {
         uint64_t id = key_take_u64(&row.key);
-        if (block_load(store, version, id, block) && block->state == BLOCK_READY) {
+        if (block_load(change, version, id, block) && block->state == BLOCK_READY) {
             return true;
         }
 
-        engine_delete(&store->engine, key_ready(version->id, id));
-        block_count_lost(store, version, id, BLOCK_READY);
-        version_save(store, version);
+        engine_delete(change->engine, key_ready(version->id, id));
+        block_count_lost(change, version, id, BLOCK_READY);
+        version_save(change, version);
     }
     return false;
 }
@@ -124,9 +125,9 @@ struct block block_of_body(struct body body)
     };
 }
 
-void block_save(struct store *store, const struct version *version, struct block *block)
+void block_save(struct change *change, const struct version *version, struct block *block)
 {
-    row_save(store, key_block(version->id, block->id), block_code, block);
+    row_save(change, key_block(version->id, block->id), block_code, block);
 }
 
 static struct key due_key_with(uint64_t mark, const struct version *version,
@@ -136,52 +137,53 @@ static struct key due_key_with(uint64_t mark, const struct version *version,
                    block->id);
 }
 
-struct key block_due_key(struct store *store, const struct version *version,
+struct key block_due_key(struct change *change, const struct version *version,
                          const struct block *block)
 {
     struct row row;
     struct key marked = due_key_with(DELAY_MARK, version, block);
-    return block->state != BLOCK_DELAYED || engine_get(&store->engine, marked, &row)
+    return block->state != BLOCK_DELAYED || engine_get(change->engine, marked, &row)
                ? marked
                : due_key_with(0, version, block);
 }
 
-static void announce(struct store *store, const struct version *version, const struct block *block,
-                     enum news_kind kind)
+static void announce(struct change *change, const struct version *version,
+                     const struct block *block, enum wake_kind kind)
 {
-    struct news news = {
+    struct wake_reason news = {
         .kinds = kind,
         .first_version = version->number,
         .last_version = version->number,
         .ready_time = block->out_of_turn ? 0 : block->time,
         .added_id = block->id,
     };
-    store_stir(store, name_slice(&version->name), news);
+    change_wake(change, name_slice(&version->name), news);
 }
 
-static void add_to_index(struct store *store, const struct version *version,
+static void add_to_index(struct change *change, const struct version *version,
                          const struct block *block)
 {
     uint64_t state = block->state;
     if (state == BLOCK_READY) {
-        engine_put(&store->engine, key_ready(version->id, block->id), slice_of(""));
-        announce(store, version, block, NEWS_READY);
+        engine_put(change->engine, key_ready(version->id, block->id), slice_of(""));
+        announce(change, version, block, WAKE_READY);
     } else if (state != BLOCK_PARKED) {
-        uint64_t mark = store->writes_format_2 ? DELAY_MARK : 0;
-        row_save(store, due_key_with(mark, version, block), code_number, &state);
-        store_wake_at(store, block->due_us);
+        uint64_t mark = change->writes_format_2 ? DELAY_MARK : 0;
+        row_save(change, due_key_with(mark, version, block), code_number, &state);
+        change_maintain_at(change, block->due_us);
     }
 }
 
-static void drop_from_index(struct store *store, struct version *version, const struct block *block)
+static void drop_from_index(struct change *change, struct version *version,
+                            const struct block *block)
 {
     /* Only damage can make a count fall short. */
     version->counts.blocks[block->state] -= version->counts.blocks[block->state] > 0 ? 1 : 0;
 
     if (block->state == BLOCK_READY || block->lost) {
-        engine_delete(&store->engine, key_ready(version->id, block->id));
+        engine_delete(change->engine, key_ready(version->id, block->id));
     } else if (block->state != BLOCK_PARKED) {
-        engine_delete(&store->engine, block_due_key(store, version, block));
+        engine_delete(change->engine, block_due_key(change, version, block));
     }
 }
 
@@ -193,87 +195,87 @@ void counts_add_block(struct counts *counts, const struct block *block)
     counts->size += block->body.bytes;
 }
 
-void block_index(struct store *store, struct version *version, const struct block *block)
+void block_index(struct change *change, struct version *version, const struct block *block)
 {
     counts_add_block(&version->counts, block);
-    add_to_index(store, version, block);
+    add_to_index(change, version, block);
 }
 
 /* `sign` is 1 for a block that comes, and -1 for one that goes. Acks take a bit for each record. */
-static void count_disk_bytes(const struct store *store, struct version *version,
+static void count_disk_bytes(const struct change *change, struct version *version,
                              const struct body *body, int64_t sign)
 {
     uint64_t extra = body_stored_bytes(body->records, 0) + body->records / CHAR_BIT;
     uint64_t compressed_off = body->packed_bytes > 0 ? body->bytes - body->packed_bytes : 0;
-    version_count(store, &version->extra_bytes, sign * (int64_t)extra);
-    version_count(store, &version->compressed_off, sign * (int64_t)compressed_off);
+    version_count(change, &version->extra_bytes, sign * (int64_t)extra);
+    version_count(change, &version->compressed_off, sign * (int64_t)compressed_off);
 }
 
-void block_insert(struct store *store, struct version *version, struct block *block)
+void block_insert(struct change *change, struct version *version, struct block *block)
 {
-    block->time = store->time;
-    block->entered_us = store->steady_us;
+    block->time = change->time;
+    block->entered_us = change->steady_us;
     block->out_of_turn = block->id < version->next_block;
 
-    version_touch(store, version);
+    version_touch(change, version);
     version->next_block = larger(version->next_block, block->id + 1);
     version->counts.totals[TOTAL_PUSHED] += block->records_left;
-    count_disk_bytes(store, version, &block->body, 1);
-    block_index(store, version, block);
-    block_save(store, version, block);
-    announce(store, version, block, NEWS_ADDED);
+    count_disk_bytes(change, version, &block->body, 1);
+    block_index(change, version, block);
+    block_save(change, version, block);
+    announce(change, version, block, WAKE_ADDED);
 }
 
-void block_enter(struct store *store, struct version *version, struct block *block,
+void block_enter(struct change *change, struct version *version, struct block *block,
                  enum block_state state, uint64_t wait_ms)
 {
     if (state == BLOCK_PARKED || (state != BLOCK_LEASED && block->state == BLOCK_LEASED)) {
-        announce(store, version, block, NEWS_CLEARED);
+        announce(change, version, block, WAKE_CLEARED);
     }
-    drop_from_index(store, version, block);
+    drop_from_index(change, version, block);
     block->state = state;
-    block->due_us = wait_ms == 0 ? 0 : store->steady_us + wait_ms * US_PER_MS;
+    block->due_us = wait_ms == 0 ? 0 : change->steady_us + wait_ms * US_PER_MS;
     version->counts.blocks[state]++;
-    add_to_index(store, version, block);
-    block_save(store, version, block);
+    add_to_index(change, version, block);
+    block_save(change, version, block);
 }
 
-static void take_out(struct store *store, struct version *version, struct block *block)
+static void take_out(struct change *change, struct version *version, struct block *block)
 {
     version->counts.records -= block->records_left;
     version->counts.bytes -= block->bytes_left;
     version->counts.size -= block->body.bytes;
-    count_disk_bytes(store, version, &block->body, -1);
+    count_disk_bytes(change, version, &block->body, -1);
 
-    drop_from_index(store, version, block);
-    engine_delete(&store->engine, key_block(version->id, block->id));
+    drop_from_index(change, version, block);
+    engine_delete(change->engine, key_block(version->id, block->id));
     if (block->records_left < block->body.records || block->lost) {
-        acks_delete(store, version, block);
+        acks_delete(change, version, block);
     }
     if (block->has_note || block->lost) {
-        version_delete_row(store, version, key_note(version->id, block->id));
+        version_delete_row(change, version, key_note(version->id, block->id));
     }
 }
 
-void block_remove(struct store *store, struct version *version, struct block *block)
+void block_remove(struct change *change, struct version *version, struct block *block)
 {
-    take_out(store, version, block);
-    announce(store, version, block, NEWS_CLEARED);
-    version_touch(store, version);
+    take_out(change, version, block);
+    announce(change, version, block, WAKE_CLEARED);
+    version_touch(change, version);
     block->lease.holder = (struct holder){0};
-    past_keep(store, version, block);
+    past_keep(change, version, block);
 }
 
-void block_erase(struct store *store, struct version *version, struct block *block)
+void block_erase(struct change *change, struct version *version, struct block *block)
 {
-    take_out(store, version, block);
-    block_release_body(store, block);
+    take_out(change, version, block);
+    block_release_body(change, block);
 }
 
-void block_release_body(struct store *store, const struct block *block)
+void block_release_body(struct change *change, const struct block *block)
 {
     if (!block->lost) {
-        body_release(store, &block->body);
+        body_release(change, &block->body);
     }
 }
 
@@ -282,10 +284,78 @@ uint64_t block_delivery_number(const struct block *block)
     return block->deliveries + (block->lease.drain || block->lease.single ? 1 : 0);
 }
 
-bool block_fail_damaged(struct store *store, const struct version *version,
+bool block_fail_damaged(struct change *change, const struct version *version,
                         const struct block *block)
 {
-    return store_fail(store, STATUS_CORRUPT,
-                      "block %" PRIu64 " of '%.*s' version %" PRIu64 " is damaged", block->id,
-                      NAME_ARGS(version->name), version->number);
+    return change_fail(change, STATUS_CORRUPT,
+                       "block %" PRIu64 " of '%.*s' version %" PRIu64 " is damaged", block->id,
+                       NAME_ARGS(version->name), version->number);
+}
+
+void past_keep(struct change *change, struct version *version, struct block *block)
+{
+    struct period life = {.from = block->time, .until = change->time};
+    uint64_t keep_ms = zone_setting(change, name_slice(&version->name), SETTING_KEEP_BLOCKS);
+    bool pinned =
+        version->pinned_until_us > change->steady_us && block->time <= version->pinned_time;
+
+    if (block->lost || life.from == life.until || (keep_ms == 0 && !pinned)) {
+        period_widen(&version->lost_blocks, life);
+        block_release_body(change, block);
+        return;
+    }
+
+    version_save_row(change, version, key_past(version->id, block->id, change->time), block_code,
+                     block);
+    version_count(change, &version->extra_bytes, (int64_t)body_disk_bytes(&block->body));
+    struct cleanup cleanup = {
+        .kind = CLEANUP_COLLECT_BLOCK,
+        .id = version->id,
+        .number = block->id,
+        .period = life,
+    };
+    cleanup_schedule(change, cleanup, keep_ms);
+}
+
+bool past_seek(struct change *change, const struct version *version, uint64_t id,
+               uint64_t removed_time, struct past_block *past)
+{
+    struct row row;
+    if (!engine_seek(change->engine, key_past(version->id, id, removed_time), &row)) {
+        return false;
+    }
+    past->block = (struct block){.id = key_take_u64(&row.key)};
+    past->removed_time = key_take_u64(&row.key);
+    return row_decode(change, TABLE_PAST, &row, block_code, &past->block);
+}
+
+void past_collect(struct change *change, const struct cleanup *cleanup)
+{
+    struct key key = key_past(cleanup->id, cleanup->number, cleanup->period.until);
+    struct block block = {0};
+    if (!row_load(change, key, block_code, &block)) {
+        return;
+    }
+    block_release_body(change, &block);
+
+    /* Format 1 erased a version before its past. */
+    struct version version;
+    if (!version_load(change, cleanup->id, &version)) {
+        engine_delete(change->engine, key);
+        return;
+    }
+
+    version_delete_row(change, &version, key);
+    version_count(change, &version.extra_bytes, -(int64_t)body_disk_bytes(&block.body));
+    period_widen(&version.lost_blocks, cleanup->period);
+    version_save(change, &version);
+    if (version.is_being_collected && !past_is_kept(change, &version)) {
+        version_collect_soon(change, &version);
+    }
+}
+
+bool past_is_kept(struct change *change, const struct version *version)
+{
+    struct row row;
+    return engine_seek(change->engine, key_past(version->id, 0, 0), &row);
 }

@@ -8,6 +8,7 @@
 #include "store/engine/engine.h"
 #include "store/model/bodies/body.h"
 #include "store/model/files/version.h"
+#include "store/model/rows/layout.h"
 
 #define HOLDER_TEXT_BYTES_MAX 64
 
@@ -64,53 +65,71 @@ struct block {
 struct codec;
 void block_code(struct codec *codec, void *subject);
 
-bool block_load(struct store *store, const struct version *version, uint64_t id,
+bool block_load(struct change *change, const struct version *version, uint64_t id,
                 struct block *block);
 
 /* The first block with this id or a higher. */
-bool block_seek(struct store *store, const struct version *version, uint64_t from,
+bool block_seek(struct change *change, const struct version *version, uint64_t from,
                 struct block *block);
 
 /* The first ready block. On the way it parks any whose row is damaged, and saves the version. */
-bool block_seek_ready(struct store *store, struct version *version, struct block *block);
+bool block_seek_ready(struct change *change, struct version *version, struct block *block);
 
 /* A ready, unfinished block that holds this body, for block_insert. */
 struct block block_of_body(struct body body);
 
 /* Adds the block under the id that it has. The version takes over the hold on its body. */
-void block_insert(struct store *store, struct version *version, struct block *block);
+void block_insert(struct change *change, struct version *version, struct block *block);
 
 /* Counts and indexes a block whose row is there. */
-void block_index(struct store *store, struct version *version, const struct block *block);
+void block_index(struct change *change, struct version *version, const struct block *block);
 
 /* Where the due index has a leased or delayed block, in either format. */
-struct key block_due_key(struct store *store, const struct version *version,
+struct key block_due_key(struct change *change, const struct version *version,
                          const struct block *block);
 
 void counts_add_block(struct counts *counts, const struct block *block);
 
 /* Writes the row, after a change to anything but the state and the due time. */
-void block_save(struct store *store, const struct version *version, struct block *block);
+void block_save(struct change *change, const struct version *version, struct block *block);
 
 /* Writes the row too. `wait_ms` is the length of a lease or a delay. */
-void block_enter(struct store *store, struct version *version, struct block *block,
+void block_enter(struct change *change, struct version *version, struct block *block,
                  enum block_state state, uint64_t wait_ms);
 
 /* The first leaves it in the version's history, if that is kept; the second leaves no trace. */
-void block_remove(struct store *store, struct version *version, struct block *block);
-void block_erase(struct store *store, struct version *version, struct block *block);
+void block_remove(struct change *change, struct version *version, struct block *block);
+void block_erase(struct change *change, struct version *version, struct block *block);
 
-void block_release_body(struct store *store, const struct block *block);
+void block_release_body(struct change *change, const struct block *block);
 
 /* Counts a block as parked, when an index that had it in this state leads to no intact row. */
-void block_count_lost(struct store *store, struct version *version, uint64_t id,
+void block_count_lost(struct change *change, struct version *version, uint64_t id,
                       enum block_state state);
 
 /* Which delivery the block is on. Drains and single records leave the stored count alone. */
 uint64_t block_delivery_number(const struct block *block);
 
 /* Fails the change with CORRUPT, and names the block. */
-bool block_fail_damaged(struct store *store, const struct version *version,
+bool block_fail_damaged(struct change *change, const struct version *version,
                         const struct block *block);
+
+/* Blocks that have left their version, for as long as a zone or a pin keeps them. */
+
+struct past_block {
+    struct block block;
+    uint64_t removed_time;
+};
+
+/* Takes over the hold on a removed block's body, or notes in the version that it is not kept. */
+void past_keep(struct change *change, struct version *version, struct block *block);
+
+/* The first past block at or after this id and time of removal. */
+bool past_seek(struct change *change, const struct version *version, uint64_t id,
+               uint64_t removed_time, struct past_block *past);
+
+void past_collect(struct change *change, const struct cleanup *cleanup);
+
+bool past_is_kept(struct change *change, const struct version *version);
 
 #endif

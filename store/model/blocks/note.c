@@ -5,7 +5,6 @@
 #include "common/text.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
-#include "store/state.h"
 
 static void code_note(struct codec *codec, void *subject)
 {
@@ -20,14 +19,14 @@ static void code_note(struct codec *codec, void *subject)
     codec_number(codec, &note->origin.source.deliveries);
 }
 
-void note_load(struct store *store, const struct version *version, const struct block *block,
+void note_load(struct change *change, const struct version *version, const struct block *block,
                struct note *note)
 {
     struct row row;
     *note = (struct note){0};
-    if (block->has_note && engine_get(&store->engine, key_note(version->id, block->id), &row) &&
+    if (block->has_note && engine_get(change->engine, key_note(version->id, block->id), &row) &&
         !row.damaged) {
-        row_decode(store, TABLE_NOTES, &row, code_note, note);
+        row_decode(change, TABLE_NOTES, &row, code_note, note);
     }
     if (block->source.version_id == 0) {
         return;
@@ -35,7 +34,7 @@ void note_load(struct store *store, const struct version *version, const struct 
 
     struct version source;
     note->origin = (struct origin){.source = block->source, .is_brief = true};
-    if (version_load(store, block->source.version_id, &source)) {
+    if (version_load(change, block->source.version_id, &source)) {
         note->origin.name = source.name;
         note->origin.version = source.number;
     }
@@ -55,23 +54,25 @@ static size_t note_bytes(const struct note *note)
     return note->reason_size + (note->origin.is_brief ? 0 : note->origin.name.size);
 }
 
-void note_save(struct store *store, struct version *version, struct block *block, struct note *note)
+void note_save(struct change *change, struct version *version, struct block *block,
+               struct note *note)
 {
     if (note->origin.is_brief) {
-        block->source = store->writes_format_2 ? note->origin.source : (struct source){0};
+        block->source = change->writes_format_2 ? note->origin.source : (struct source){0};
     }
     if (block->has_note || note_bytes(note) > 0) {
         block->has_note = true;
-        version_save_row(store, version, key_note(version->id, block->id), code_note, note);
+        version_save_row(change, version, key_note(version->id, block->id), code_note, note);
     }
 }
 
-void note_fit(struct store *store, struct slice name, struct note *note, const struct note *earlier)
+void note_fit(struct change *change, struct slice name, struct note *note,
+              const struct note *earlier)
 {
     struct error refusal;
     if (note_bytes(note) <= note_bytes(earlier) ||
-        (store_has_room(store, note_bytes(note)) &&
-         quota_admits(store, QUOTA_DISK, name, note_bytes(note), &refusal))) {
+        (change_has_room(change, note_bytes(note)) &&
+         quota_admits(change, QUOTA_DISK, name, note_bytes(note), &refusal))) {
         return;
     }
 
@@ -81,27 +82,27 @@ void note_fit(struct store *store, struct slice name, struct note *note, const s
     note->reason_size = text_clip(reason, note_bytes(earlier) - note_bytes(note)).size;
 }
 
-void note_reason(struct store *store, struct version *version, struct block *block,
+void note_reason(struct change *change, struct version *version, struct block *block,
                  struct slice reason)
 {
     struct note earlier;
-    note_load(store, version, block, &earlier);
+    note_load(change, version, block, &earlier);
     struct note note = earlier;
     note_set_reason(&note, reason);
-    note_fit(store, name_slice(&version->name), &note, &earlier);
-    note_save(store, version, block, &note);
+    note_fit(change, name_slice(&version->name), &note, &earlier);
+    note_save(change, version, block, &note);
 }
 
-void block_park(struct store *store, struct version *version, struct block *block,
+void block_park(struct change *change, struct version *version, struct block *block,
                 const char *reason)
 {
-    if (store_failed(store)) {
+    if (change_failed(change)) {
         return;
     }
-    store_warn(store, "parked block %" PRIu64 " of '%.*s' version %" PRIu64 ": %s", block->id,
-               NAME_ARGS(version->name), version->number, reason);
+    change_warn(change, "parked block %" PRIu64 " of '%.*s' version %" PRIu64 ": %s", block->id,
+                NAME_ARGS(version->name), version->number, reason);
 
     block->lease = (struct lease){0};
-    note_reason(store, version, block, slice_of(reason));
-    block_enter(store, version, block, BLOCK_PARKED, 0);
+    note_reason(change, version, block, slice_of(reason));
+    block_enter(change, version, block, BLOCK_PARKED, 0);
 }

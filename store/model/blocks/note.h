@@ -23,26 +23,26 @@ struct note {
 };
 
 /* A block without one gives an empty note. So does a damaged one: it is not worth a failure. */
-void note_load(struct store *store, const struct version *version, const struct block *block,
+void note_load(struct change *change, const struct version *version, const struct block *block,
                struct note *note);
 
 /* Keeps as much of the reason as fits. */
 void note_set_reason(struct note *note, struct slice reason);
 
 /* If this name has no room for new data, cuts the note to the size of the one that it replaces. */
-void note_fit(struct store *store, struct slice name, struct note *note,
+void note_fit(struct change *change, struct slice name, struct note *note,
               const struct note *earlier);
 
 /* The caller saves the block and the version. */
-void note_save(struct store *store, struct version *version, struct block *block,
+void note_save(struct change *change, struct version *version, struct block *block,
                struct note *note);
 
 /* Replaces the block's reason, and keeps its origin. The caller saves the block and the version. */
-void note_reason(struct store *store, struct version *version, struct block *block,
+void note_reason(struct change *change, struct version *version, struct block *block,
                  struct slice reason);
 
 /* Parks the block with this reason, and warns of it. The caller saves the version. */
-void block_park(struct store *store, struct version *version, struct block *block,
+void block_park(struct change *change, struct version *version, struct block *block,
                 const char *reason);
 
 #endif

@@ -7,9 +7,9 @@
 #include "store/engine/fixed.h"
 #include "store/model/bodies/body_format.h"
 #include "store/model/bodies/chunks.h"
+#include "store/model/bodies/large_write.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
-#include "store/state.h"
 
 #define ENDS_AT_ONCE 256
 
@@ -47,22 +47,22 @@ struct fingerprint fingerprint_of(struct records records)
     return (struct fingerprint){.high = hash.high64, .low = hash.low64};
 }
 
-bool records_check(struct store *store, struct records records)
+bool records_check(struct change *change, struct records records)
 {
     uint64_t bytes = records_bytes(records);
     if (records.count == 0) {
-        return store_fail(store, STATUS_INVALID, "a block needs at least one record");
+        return change_fail(change, STATUS_INVALID, "a block needs at least one record");
     }
     if (records.count > BLOCK_RECORDS_MAX) {
-        return store_fail(store, STATUS_TOOBIG,
-                          "the block has %zu records and the limit is %zu; send several blocks",
-                          records.count, BLOCK_RECORDS_MAX);
+        return change_fail(change, STATUS_TOOBIG,
+                           "the block has %zu records and the limit is %zu; send several blocks",
+                           records.count, BLOCK_RECORDS_MAX);
     }
     if (bytes > BLOCK_BYTES_MAX) {
-        return store_fail(store, STATUS_TOOBIG,
-                          "the block has %" PRIu64
-                          " bytes and the limit is %zu; send several blocks",
-                          bytes, BLOCK_BYTES_MAX);
+        return change_fail(change, STATUS_TOOBIG,
+                           "the block has %" PRIu64
+                           " bytes and the limit is %zu; send several blocks",
+                           bytes, BLOCK_BYTES_MAX);
     }
     return true;
 }
@@ -117,14 +117,14 @@ void body_encode_header(const struct body *body, uint64_t time, char header[BODY
     put_u64(header + BODY_AT_TIME, time);
 }
 
-void body_write_chunks(struct store *store, const struct body *body, struct records records,
+void body_write_chunks(struct change *change, const struct body *body, struct records records,
                        const char *packed, struct chunk_range range)
 {
     char header[BODY_HEADER_SIZE];
-    body_encode_header(body, store->time, header);
+    body_encode_header(body, change->time, header);
 
     struct chunk_writer writer;
-    chunk_writer_start(&writer, store, body->id, range);
+    chunk_writer_start(&writer, change, body->id, range);
     chunk_write(&writer, slice_at(header, sizeof header));
 
     write_ends(&writer, records);
@@ -136,46 +136,46 @@ void body_write_chunks(struct store *store, const struct body *body, struct reco
     chunk_writer_finish(&writer);
 }
 
-struct body body_write(struct store *store, struct records records, enum compression compression)
+struct body body_write(struct change *change, struct records records, enum compression compression)
 {
     struct body body = {.records = records.count, .bytes = records_bytes(records)};
-    if (large_write_step(store, records, compression, &body)) {
+    if (large_write_step(change, records, compression, &body)) {
         return body;
     }
 
-    body.id = store_new_id(store);
+    body.id = change_new_id(change);
     if (compression == COMPRESSION_ZSTD) {
-        store->engine.work += body.bytes / BYTES_PER_WORK;
-        bool pays = compress_records(&store->compressor, records, body.bytes);
-        body.packed_bytes = pays ? store->compressor.packed.size : 0;
+        change->engine->work += body.bytes / BYTES_PER_WORK;
+        bool pays = compress_records(&change->bodies->compressor, records, body.bytes);
+        body.packed_bytes = pays ? change->bodies->compressor.packed.size : 0;
     }
-    body_write_chunks(store, &body, records, store->compressor.packed.data, ALL_CHUNKS);
+    body_write_chunks(change, &body, records, change->bodies->compressor.packed.data, ALL_CHUNKS);
     return body;
 }
 
-static uint64_t count_holders(struct store *store, const struct body *body)
+static uint64_t count_holders(struct change *change, const struct body *body)
 {
     uint64_t holders = 1;
-    row_load(store, key_shares(body->id), code_number, &holders);
+    row_load(change, key_shares(body->id), code_number, &holders);
     return holders;
 }
 
-void body_share(struct store *store, const struct body *body)
+void body_share(struct change *change, const struct body *body)
 {
-    uint64_t holders = count_holders(store, body) + 1;
-    row_save(store, key_shares(body->id), code_number, &holders);
+    uint64_t holders = count_holders(change, body) + 1;
+    row_save(change, key_shares(body->id), code_number, &holders);
 }
 
-void body_release(struct store *store, const struct body *body)
+void body_release(struct change *change, const struct body *body)
 {
-    uint64_t holders = count_holders(store, body) - 1;
+    uint64_t holders = count_holders(change, body) - 1;
     if (holders == 0) {
-        engine_discard(&store->engine, key_chunk(body->id, 0));
-        store->engine.work += body_disk_bytes(body) / CHUNK_BYTES;
+        engine_discard(change->engine, key_chunk(body->id, 0));
+        change->engine->work += body_disk_bytes(body) / CHUNK_BYTES;
     } else if (holders == 1) {
-        engine_delete(&store->engine, key_shares(body->id));
+        engine_delete(change->engine, key_shares(body->id));
     } else {
-        row_save(store, key_shares(body->id), code_number, &holders);
+        row_save(change, key_shares(body->id), code_number, &holders);
     }
 }
 
@@ -203,16 +203,17 @@ static bool read_bounds(struct chunk_reader *reader, const struct body *body, si
 }
 
 /* Takes the store's scratch space for this many records and bytes. Returns the bytes, or NULL. */
-static char *claim_scratch(struct store *store, size_t count, size_t bytes, struct records *records)
+static char *claim_scratch(struct change *change, size_t count, size_t bytes,
+                           struct records *records)
 {
-    buffer_truncate(&store->record_list, 0);
-    buffer_truncate(&store->record_bytes, 0);
+    buffer_truncate(&change->record_list, 0);
+    buffer_truncate(&change->record_bytes, 0);
     records->count = count;
-    records->items = (void *)buffer_prefault(&store->record_list, count * sizeof *records->items);
+    records->items = (void *)buffer_prefault(&change->record_list, count * sizeof *records->items);
 
-    char *data = buffer_prefault(&store->record_bytes, bytes);
+    char *data = buffer_prefault(&change->record_bytes, bytes);
     if (data == NULL || records->items == NULL) {
-        store_fail_no_memory(store);
+        change_fail_no_memory(change);
         return NULL;
     }
     return data;
@@ -220,11 +221,11 @@ static char *claim_scratch(struct store *store, size_t count, size_t bytes, stru
 
 static bool expand(struct chunk_reader *reader, const struct body *body, char *out)
 {
-    struct store *store = reader->store;
-    struct buffer *packed = &store->compressor.packed;
+    struct change *change = reader->change;
+    struct buffer *packed = &change->bodies->compressor.packed;
     buffer_truncate(packed, 0);
     if (buffer_prefault(packed, body->packed_bytes) == NULL || out == NULL) {
-        store_fail_no_memory(store);
+        change_fail_no_memory(change);
         return false;
     }
     if (!chunk_read(reader, data_offset(body), buffer_extend(packed, body->packed_bytes),
@@ -232,27 +233,27 @@ static bool expand(struct chunk_reader *reader, const struct body *body, char *o
         return false;
     }
 
-    store->engine.work += body->bytes / BYTES_PER_WORK;
-    enum status status = compress_expand(&store->compressor, out, body->bytes);
-    return status == STATUS_FULL ? store_fail_no_memory(store) : status == STATUS_OK;
+    change->engine->work += body->bytes / BYTES_PER_WORK;
+    enum status status = compress_expand(&change->bodies->compressor, out, body->bytes);
+    return status == STATUS_FULL ? change_fail_no_memory(change) : status == STATUS_OK;
 }
 
 /*
  * A request that has expanded a large body lets others go first, and then finds that done. They
- * may expand another, so it pauses once, and they do not while its bytes are kept. A follower's
- * rows change without its knowing which.
+ * may expand another, so it pauses once, and they do not while its bytes are kept.
  */
-static bool pauses_after_expanding(struct store *store, const struct body *body)
+static bool pauses_after_expanding(struct change *change, const struct body *body)
 {
-    if (body->bytes <= BODY_STEP_BYTES || !store_may_pause(store) || store->pause_memo->size > 0 ||
-        store->steady_us < store->compressor.plain_kept_us ||
-        store->engine.pipeline.duty == DUTY_FOLLOWER) {
+    if (body->bytes <= BODY_STEP_BYTES || !change_may_pause(change) ||
+        change->pause_memo->size > 0 ||
+        change->steady_us < change->bodies->compressor.plain_kept_us ||
+        engine_is_follower(change->engine)) {
         return false;
     }
-    buffer_append(store->pause_memo, "", 1);
-    store->compressor.plain_kept_us = store->steady_us + EXPANSION_KEPT_US;
-    store_wake_at(store, store->compressor.plain_kept_us);
-    store_pause(store);
+    buffer_append(change->pause_memo, "", 1);
+    change->bodies->compressor.plain_kept_us = change->steady_us + EXPANSION_KEPT_US;
+    change_maintain_at(change, change->bodies->compressor.plain_kept_us);
+    change_pause(change);
     return true;
 }
 
@@ -260,7 +261,7 @@ static bool pauses_after_expanding(struct store *store, const struct body *body)
  */
 static const char *expanded(struct chunk_reader *reader, const struct body *body)
 {
-    struct compressor *compressor = &reader->store->compressor;
+    struct compressor *compressor = &reader->change->bodies->compressor;
     if (compressor->plain_body_id != body->id) {
         compressor->plain_body_id = 0;
         buffer_truncate(&compressor->plain, 0);
@@ -268,18 +269,18 @@ static const char *expanded(struct chunk_reader *reader, const struct body *body
             return NULL;
         }
         compressor->plain_body_id = body->id;
-        if (pauses_after_expanding(reader->store, body)) {
+        if (pauses_after_expanding(reader->change, body)) {
             return NULL;
         }
     }
     return compressor->plain.data;
 }
 
-bool body_read_range(struct store *store, const struct body *body, uint64_t offset, char *out,
+bool body_read_range(struct change *change, const struct body *body, uint64_t offset, char *out,
                      size_t size)
 {
-    struct chunk_reader reader = {.store = store, .body_id = body->id};
-    store->engine.work += size / BYTES_PER_WORK;
+    struct chunk_reader reader = {.change = change, .body_id = body->id};
+    change->engine->work += size / BYTES_PER_WORK;
     if (!check_header(&reader, body)) {
         return false;
     }
@@ -306,14 +307,14 @@ struct contents {
 static bool open_contents(struct chunk_reader *reader, const struct body *body, size_t count,
                           size_t bytes, struct records *records, struct contents *contents)
 {
-    struct store *store = reader->store;
+    struct change *change = reader->change;
     bool expands = body->packed_bytes > 0 && bytes > 0;
     contents->expanded = expands ? expanded(reader, body) : NULL;
     if (expands && contents->expanded == NULL) {
         return false;
     }
-    store->engine.work += (count * sizeof *records->items + bytes) / BYTES_PER_WORK;
-    contents->scratch = claim_scratch(store, count, expands ? 0 : bytes, records);
+    change->engine->work += (count * sizeof *records->items + bytes) / BYTES_PER_WORK;
+    contents->scratch = claim_scratch(change, count, expands ? 0 : bytes, records);
     return contents->scratch != NULL;
 }
 
@@ -332,9 +333,9 @@ static struct slice take_bytes(struct chunk_reader *reader, const struct body *b
                                                                             : slice_at(NULL, 0);
 }
 
-bool body_read(struct store *store, const struct body *body, struct records *records)
+bool body_read(struct change *change, const struct body *body, struct records *records)
 {
-    struct chunk_reader reader = {.store = store, .body_id = body->id};
+    struct chunk_reader reader = {.change = change, .body_id = body->id};
     struct contents contents;
     if (!check_header(&reader, body) ||
         !open_contents(&reader, body, body->records, body->bytes, records, &contents)) {
@@ -361,11 +362,11 @@ bool body_read(struct store *store, const struct body *body, struct records *rec
     return start == body->bytes && take_bytes(&reader, body, &contents, all).data != NULL;
 }
 
-bool body_measure(struct store *store, const struct body *body, struct indexes indexes,
+bool body_measure(struct change *change, const struct body *body, struct indexes indexes,
                   uint64_t *bytes)
 {
-    struct chunk_reader reader = {.store = store, .body_id = body->id};
-    store->engine.work += indexes.count * sizeof(struct slice) / BYTES_PER_WORK;
+    struct chunk_reader reader = {.change = change, .body_id = body->id};
+    change->engine->work += indexes.count * sizeof(struct slice) / BYTES_PER_WORK;
     *bytes = 0;
     for (size_t i = 0; i < indexes.count; i++) {
         struct bounds bounds;
@@ -378,14 +379,14 @@ bool body_measure(struct store *store, const struct body *body, struct indexes i
 }
 
 /* Each record goes to its own index among all the body's if `in_place`, and else to the next. */
-static bool read_some(struct store *store, const struct body *body, struct indexes indexes,
+static bool read_some(struct change *change, const struct body *body, struct indexes indexes,
                       bool in_place, struct records *records)
 {
-    struct chunk_reader ends = {.store = store, .body_id = body->id};
+    struct chunk_reader ends = {.change = change, .body_id = body->id};
     struct chunk_reader data = ends;
     struct contents contents;
     uint64_t bytes = 0;
-    if (!check_header(&ends, body) || !body_measure(store, body, indexes, &bytes) ||
+    if (!check_header(&ends, body) || !body_measure(change, body, indexes, &bytes) ||
         !open_contents(&data, body, in_place ? body->records : indexes.count, bytes, records,
                        &contents)) {
         return false;
@@ -406,14 +407,14 @@ static bool read_some(struct store *store, const struct body *body, struct index
     return true;
 }
 
-bool body_pick(struct store *store, const struct body *body, struct indexes indexes,
+bool body_pick(struct change *change, const struct body *body, struct indexes indexes,
                struct records *records)
 {
-    return read_some(store, body, indexes, false, records);
+    return read_some(change, body, indexes, false, records);
 }
 
-bool body_read_some(struct store *store, const struct body *body, struct indexes indexes,
+bool body_read_some(struct change *change, const struct body *body, struct indexes indexes,
                     struct records *records)
 {
-    return read_some(store, body, indexes, true, records);
+    return read_some(change, body, indexes, true, records);
 }

@@ -9,7 +9,7 @@
 #ifndef STORE_MODEL_BODIES_BODY_H
 #define STORE_MODEL_BODIES_BODY_H
 
-#include "store/store.h"
+#include "store/model/change.h"
 
 /* The first two numbers are stored, and are the values of the compression setting. */
 enum compression {
@@ -48,7 +48,7 @@ uint64_t records_bytes(struct records records);
 struct fingerprint fingerprint_of(struct records records);
 
 /* Fails the change unless they fit in one block. */
-bool records_check(struct store *store, struct records records);
+bool records_check(struct change *change, struct records records);
 
 /* What a body of this shape adds to the store. */
 uint64_t body_stored_bytes(uint64_t records, uint64_t bytes);
@@ -61,28 +61,28 @@ uint64_t body_disk_bytes(const struct body *body);
  * body may pause the change, and the records must then last until its end, as must a list of
  * several.
  */
-struct body body_write(struct store *store, struct records records, enum compression compression);
+struct body body_write(struct change *change, struct records records, enum compression compression);
 
-void body_share(struct store *store, const struct body *body);
+void body_share(struct change *change, const struct body *body);
 
 /* Deletes the body when its last holder lets go. */
-void body_release(struct store *store, const struct body *body);
+void body_release(struct change *change, const struct body *body);
 
 /* All the records, or only the indexed ones. They last until the next read or the change's end. */
-bool body_read(struct store *store, const struct body *body, struct records *records);
-bool body_pick(struct store *store, const struct body *body, struct indexes indexes,
+bool body_read(struct change *change, const struct body *body, struct records *records);
+bool body_pick(struct change *change, const struct body *body, struct indexes indexes,
                struct records *records);
 
 /* The same, but they keep their places among the others, which are left out. */
-bool body_read_some(struct store *store, const struct body *body, struct indexes indexes,
+bool body_read_some(struct change *change, const struct body *body, struct indexes indexes,
                     struct records *records);
 
 /* Copies a range of the records' bytes, which must lie within them. */
-bool body_read_range(struct store *store, const struct body *body, uint64_t offset, char *out,
+bool body_read_range(struct change *change, const struct body *body, uint64_t offset, char *out,
                      size_t size);
 
 /* The bytes in the indexed records. */
-bool body_measure(struct store *store, const struct body *body, struct indexes indexes,
+bool body_measure(struct change *change, const struct body *body, struct indexes indexes,
                   uint64_t *bytes);
 
 #endif

@@ -29,7 +29,7 @@ bool body_is_possible(const struct body *body);
 void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE]);
 
 /* `packed` has the records' bytes if the body is compressed. */
-void body_write_chunks(struct store *store, const struct body *body, struct records records,
+void body_write_chunks(struct change *change, const struct body *body, struct records records,
                        const char *packed, struct chunk_range range);
 
 #endif

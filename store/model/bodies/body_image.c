@@ -4,17 +4,16 @@
 #include "store/model/bodies/body_format.h"
 #include "store/model/bodies/chunks.h"
 #include "store/model/rows/layout.h"
-#include "store/state.h"
 
-bool body_read_image(struct store *store, const struct body *body, struct buffer *image)
+bool body_read_image(struct change *change, const struct body *body, struct buffer *image)
 {
-    struct chunk_reader reader = {.store = store, .body_id = body->id};
+    struct chunk_reader reader = {.change = change, .body_id = body->id};
     char *bytes = buffer_extend(image, body_disk_bytes(body));
-    return bytes == NULL ? store_fail_no_memory(store)
+    return bytes == NULL ? change_fail_no_memory(change)
                          : chunk_read(&reader, 0, bytes, body_disk_bytes(body));
 }
 
-bool body_write_image(struct store *store, const struct body *body, struct slice image)
+bool body_write_image(struct change *change, const struct body *body, struct slice image)
 {
     if (image.size != body_disk_bytes(body) ||
         get_u32(image.data + BODY_AT_RECORDS) != body->records ||
@@ -23,19 +22,19 @@ bool body_write_image(struct store *store, const struct body *body, struct slice
     }
 
     struct chunk_writer writer;
-    chunk_writer_start(&writer, store, body->id, ALL_CHUNKS);
+    chunk_writer_start(&writer, change, body->id, ALL_CHUNKS);
     chunk_write(&writer, image);
     chunk_writer_finish(&writer);
     return true;
 }
 
-bool body_recognize(struct store *store, uint64_t id, struct body *body)
+bool body_recognize(struct change *change, uint64_t id, struct body *body)
 {
-    struct chunk_reader reader = {.store = store, .body_id = id};
+    struct chunk_reader reader = {.change = change, .body_id = id};
     char header[BODY_HEADER_SIZE];
     struct row last;
     if (!chunk_read(&reader, 0, header, sizeof header) ||
-        !engine_seek_back(&store->engine, key_chunk(id, UINT32_MAX), &last)) {
+        !engine_seek_back(change->engine, key_chunk(id, UINT32_MAX), &last)) {
         return false;
     }
 
@@ -50,5 +49,5 @@ bool body_recognize(struct store *store, uint64_t id, struct body *body)
     }
 
     struct records records;
-    return size == body_disk_bytes(body) && body_read(store, body, &records);
+    return size == body_disk_bytes(body) && body_read(change, body, &records);
 }

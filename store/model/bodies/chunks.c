@@ -1,13 +1,12 @@
 #include "store/model/bodies/chunks.h"
 
 #include "store/model/rows/layout.h"
-#include "store/state.h"
 
-void chunk_writer_start(struct chunk_writer *writer, struct store *store, uint64_t body_id,
+void chunk_writer_start(struct chunk_writer *writer, struct change *change, uint64_t body_id,
                         struct chunk_range range)
 {
     writer->range = range;
-    writer->store = store;
+    writer->change = change;
     writer->body_id = body_id;
     writer->index = 0;
     writer->size = 0;
@@ -21,7 +20,7 @@ static bool is_wanted(const struct chunk_writer *writer)
 static void put_chunk(struct chunk_writer *writer, const char *bytes, size_t size)
 {
     if (is_wanted(writer)) {
-        engine_put(&writer->store->engine, key_chunk(writer->body_id, writer->index),
+        engine_put(writer->change->engine, key_chunk(writer->body_id, writer->index),
                    slice_at(bytes, size));
     }
     writer->index++;
@@ -55,7 +54,7 @@ void chunk_writer_finish(struct chunk_writer *writer)
 static void fetch(struct chunk_reader *reader, uint64_t index)
 {
     struct row row;
-    bool found = engine_get(&reader->store->engine, key_chunk(reader->body_id, index), &row);
+    bool found = engine_get(reader->change->engine, key_chunk(reader->body_id, index), &row);
     reader->index = index;
     reader->chunk = found ? row.value : slice_of("");
 }

@@ -3,7 +3,7 @@
 #define STORE_MODEL_BODIES_CHUNKS_H
 
 #include "store/engine/seal.h"
-#include "store/store.h"
+#include "store/model/change.h"
 
 /* With its seal and LMDB's page header, a chunk fills 4 KiB. This is part of the format. */
 #define CHUNK_BYTES ((size_t)4080 - SEAL_SIZE)
@@ -16,7 +16,7 @@ struct chunk_range {
 #define ALL_CHUNKS ((struct chunk_range){.end = UINT64_MAX})
 
 struct chunk_writer {
-    struct store *store;
+    struct change *change;
     uint64_t body_id;
     struct chunk_range range; /* it passes over the other chunks */
     uint64_t index;
@@ -26,13 +26,13 @@ struct chunk_writer {
 
 /* Set the first two fields and zero the rest. It keeps its last chunk, so it dies at any write. */
 struct chunk_reader {
-    struct store *store;
+    struct change *change;
     uint64_t body_id;
     uint64_t index;
     struct slice chunk;
 };
 
-void chunk_writer_start(struct chunk_writer *writer, struct store *store, uint64_t body_id,
+void chunk_writer_start(struct chunk_writer *writer, struct change *change, uint64_t body_id,
                         struct chunk_range range);
 void chunk_write(struct chunk_writer *writer, struct slice bytes);
 void chunk_writer_finish(struct chunk_writer *writer);

@@ -5,18 +5,17 @@
 #include "store/model/bodies/chunks.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
-#include "store/state.h"
 
 #define PART_CHUNKS  (BODY_STEP_BYTES / CHUNK_BYTES)
 #define ABANDONED_US (10 * US_PER_SECOND)
 
-static void begin(struct store *store, enum compression compression, struct body body)
+static void begin(struct change *change, enum compression compression, struct body body)
 {
-    struct large_write *write = &store->large_write;
+    struct large_write *write = &change->bodies->large_write;
     write->is_under_way = true;
     write->compression = compression;
     write->body = body;
-    write->body.id = store_new_id(store);
+    write->body.id = change_new_id(change);
     write->compresses =
         compression == COMPRESSION_ZSTD && compress_begin(&write->compressor, body.bytes);
     write->next_chunk = 1;
@@ -25,50 +24,50 @@ static void begin(struct store *store, enum compression compression, struct body
      * Each attempt asks for the whole body's room again, beside the parts that are stored. A
      * shard's log admits a body that is larger than its limit only in one piece.
      */
-    write->stores_parts = store->engine.pipeline.duty == DUTY_ALONE &&
-                          store_has_room(store, 2 * body_disk_bytes(&body));
+    write->stores_parts =
+        !engine_is_replica(change->engine) && change_has_room(change, 2 * body_disk_bytes(&body));
 }
 
 /* Whether the store's write is this one. It begins if none is under way. */
-static bool claim(struct store *store, struct records records, enum compression compression,
+static bool claim(struct change *change, struct records records, enum compression compression,
                   struct body body)
 {
-    struct large_write *write = &store->large_write;
+    struct large_write *write = &change->bodies->large_write;
     struct fingerprint fingerprint = fingerprint_of(records);
     if (!write->is_under_way) {
         write->fingerprint = fingerprint;
-        begin(store, compression, body);
+        begin(change, compression, body);
         return true;
     }
     return write->ends_us != 0 && write->compression == compression &&
            memcmp(&write->fingerprint, &fingerprint, sizeof fingerprint) == 0;
 }
 
-static void compress_next_part(struct store *store, struct records records)
+static void compress_next_part(struct change *change, struct records records)
 {
-    struct large_write *write = &store->large_write;
+    struct large_write *write = &change->bodies->large_write;
     uint64_t from = write->compressed_bytes;
     write->compressed_bytes = smaller(from + BODY_STEP_BYTES, write->body.bytes);
     write->compresses = compress_part(&write->compressor, records, write->body.bytes, from,
                                       write->compressed_bytes);
     write->body.packed_bytes = write->compresses ? write->compressor.packed.size : 0;
-    store->engine.work += (write->compressed_bytes - from) / BYTES_PER_WORK;
+    change->engine->work += (write->compressed_bytes - from) / BYTES_PER_WORK;
 }
 
-static void write_chunks(struct store *store, struct records records, struct chunk_range range)
+static void write_chunks(struct change *change, struct records records, struct chunk_range range)
 {
-    const struct large_write *write = &store->large_write;
-    body_write_chunks(store, &write->body, records, write->compressor.packed.data, range);
+    const struct large_write *write = &change->bodies->large_write;
+    body_write_chunks(change, &write->body, records, write->compressor.packed.data, range);
 }
 
 /* Returns whether the body is complete. */
-static bool advance(struct store *store, struct records records)
+static bool advance(struct change *change, struct records records)
 {
-    struct large_write *write = &store->large_write;
+    struct large_write *write = &change->bodies->large_write;
     uint64_t bytes = body_disk_bytes(&write->body);
     bool is_in_parts = write->stores_parts && bytes > BODY_STEP_BYTES;
     if (write->compresses && write->compressed_bytes < write->body.bytes) {
-        compress_next_part(store, records);
+        compress_next_part(change, records);
         return false;
     }
     if (is_in_parts && write->next_chunk * CHUNK_BYTES < bytes) {
@@ -77,91 +76,123 @@ static bool advance(struct store *store, struct records records)
         write->part_due.count = records.count;
         return false;
     }
-    write_chunks(store, records, is_in_parts ? (struct chunk_range){.end = 1} : ALL_CHUNKS);
+    write_chunks(change, records, is_in_parts ? (struct chunk_range){.end = 1} : ALL_CHUNKS);
     return true;
 }
 
-bool large_write_step(struct store *store, struct records records, enum compression compression,
+bool large_write_step(struct change *change, struct records records, enum compression compression,
                       struct body *body)
 {
-    struct large_write *write = &store->large_write;
-    if (body_disk_bytes(body) <= BODY_STEP_BYTES || !store_may_pause(store) ||
-        !claim(store, records, compression, *body)) {
+    struct large_write *write = &change->bodies->large_write;
+    if (body_disk_bytes(body) <= BODY_STEP_BYTES || !change_may_pause(change) ||
+        !claim(change, records, compression, *body)) {
         return false;
     }
 
     /* The first attempt does no part, as it may have taken long to read the records. */
-    if (write->ends_us != 0 && advance(store, records)) {
+    if (write->ends_us != 0 && advance(change, records)) {
         *body = write->body;
         write->ends_us = 0;
-        store_wake_at(store, 0);
+        change_maintain_at(change, 0);
         return true;
     }
 
-    write->ends_us = store->steady_us + ABANDONED_US;
-    store_wake_at(store, write->ends_us);
-    store_pause(store);
+    write->ends_us = change->steady_us + ABANDONED_US;
+    change_maintain_at(change, write->ends_us);
+    change_pause(change);
     return true;
 }
 
-static bool has_header(struct store *store, uint64_t body_id)
+static bool has_header(struct change *change, uint64_t body_id)
 {
     struct row row;
-    return engine_get(&store->engine, key_chunk(body_id, 0), &row);
+    return engine_get(change->engine, key_chunk(body_id, 0), &row);
 }
 
-static void drop_leftover(struct store *store)
+static void drop_leftover(struct change *change)
 {
     uint64_t id = 0;
-    if (!row_load(store, key_large_write(), code_number, &id)) {
+    if (!row_load(change, key_large_write(), code_number, &id)) {
         return;
     }
-    engine_delete(&store->engine, key_large_write());
-    if (!has_header(store, id)) {
-        engine_discard(&store->engine, key_chunk(id, 0));
+    engine_delete(change->engine, key_large_write());
+    if (!has_header(change, id)) {
+        engine_discard(change->engine, key_chunk(id, 0));
     }
 }
 
-void large_write_store_part(struct store *store)
+void large_write_store_part(struct change *change)
 {
-    struct large_write *write = &store->large_write;
+    struct large_write *write = &change->bodies->large_write;
     struct chunk_range range = {.first = write->next_chunk, .end = write->next_chunk + PART_CHUNKS};
     if (range.first == 1) {
-        drop_leftover(store);
-        row_save(store, key_large_write(), code_number, &write->body.id);
+        drop_leftover(change);
+        row_save(change, key_large_write(), code_number, &write->body.id);
     }
-    write_chunks(store, write->part_due, range);
+    write_chunks(change, write->part_due, range);
     write->next_chunk = range.end;
     write->part_due = (struct records){0};
 }
 
-bool large_write_goes_on(struct store *store)
+bool large_write_has_part(const struct change *change)
 {
-    struct large_write *write = &store->large_write;
-    if (write->is_under_way && store->steady_us >= write->ends_us) {
-        large_write_free(write);
+    return change->bodies->large_write.part_due.count > 0;
+}
+
+void large_write_part_failed(struct change *change)
+{
+    change->bodies->large_write.stores_parts = false;
+}
+
+static void free_write(struct large_write *write)
+{
+    compressor_free(&write->compressor);
+    *write = (struct large_write){0};
+}
+
+/* Frees a write that is over, or whose request has not come back. */
+static bool goes_on(struct change *change)
+{
+    struct large_write *write = &change->bodies->large_write;
+    if (write->is_under_way && change->steady_us >= write->ends_us) {
+        free_write(write);
     }
     return write->is_under_way;
 }
 
-void large_write_clean_up(struct store *store)
+void large_write_clean_up(struct change *change)
 {
-    if (large_write_goes_on(store)) {
-        store_wake_at(store, store->large_write.ends_us);
+    if (change->bodies->compressor.plain_kept_us > change->steady_us) {
+        change_maintain_at(change, change->bodies->compressor.plain_kept_us);
+    }
+    if (goes_on(change)) {
+        change_maintain_at(change, change->bodies->large_write.ends_us);
     } else {
-        drop_leftover(store);
+        drop_leftover(change);
     }
 }
 
-bool large_write_is_unfinished(struct store *store, uint64_t body_id)
+bool large_write_is_unfinished(struct change *change, uint64_t body_id)
 {
     uint64_t id = 0;
-    return row_load(store, key_large_write(), code_number, &id) && id == body_id &&
-           !has_header(store, id);
+    return row_load(change, key_large_write(), code_number, &id) && id == body_id &&
+           !has_header(change, id);
 }
 
-void large_write_free(struct large_write *write)
+void bodies_release_memory(struct change *change, size_t keep_bytes)
 {
-    compressor_free(&write->compressor);
-    *write = (struct large_write){0};
+    /* A large write may copy from a compressed body, which is then expanded only once. */
+    struct compressor *compressor = &change->bodies->compressor;
+    if (!goes_on(change) && change->steady_us >= compressor->plain_kept_us) {
+        compressor->plain_body_id = 0;
+        buffer_reset(&compressor->plain, keep_bytes);
+    }
+    buffer_reset(&compressor->packed, keep_bytes);
+}
+
+void bodies_free(struct change *change)
+{
+    free_write(&change->bodies->large_write);
+    compressor_free(&change->bodies->compressor);
+    change->bodies->compressor = (struct compressor){0};
 }

@@ -30,22 +30,30 @@ struct large_write {
     struct slice only_record; /* as a caller may have a list of one on its stack */
 };
 
+/* What this folder keeps between changes. A zeroed one is ready. */
+struct body_state {
+    struct compressor compressor;
+    struct large_write large_write;
+};
+
 /* Whether it has seen to the body, by writing it or by pausing the change. It fills in `body`. */
-bool large_write_step(struct store *store, struct records records, enum compression compression,
+bool large_write_step(struct change *change, struct records records, enum compression compression,
                       struct body *body);
 
-/* If `part_due` is set: in a change of its own, once the paused one is undone. */
-void large_write_store_part(struct store *store);
+/* A paused change may leave a part to store, in a change of its own once it is undone. */
+bool large_write_has_part(const struct change *change);
+void large_write_store_part(struct change *change);
+void large_write_part_failed(struct change *change);
 
-/* After each change. It frees a write that is over, or whose request has not come back. */
-bool large_write_goes_on(struct store *store);
-
-/* For upkeep: deletes what an unfinished write has left. */
-void large_write_clean_up(struct store *store);
+/* For maintenance: deletes what an unfinished write has left. */
+void large_write_clean_up(struct change *change);
 
 /* Whether these chunks are such a write's, and no block's. */
-bool large_write_is_unfinished(struct store *store, uint64_t body_id);
+bool large_write_is_unfinished(struct change *change, uint64_t body_id);
 
-void large_write_free(struct large_write *write);
+/* After each change. Buffers of up to `keep_bytes` stay. */
+void bodies_release_memory(struct change *change, size_t keep_bytes);
+
+void bodies_free(struct change *change);
 
 #endif

@@ -6,7 +6,6 @@
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
-#include "store/state.h"
 
 #define FILE_ROW_BYTES 128
 
@@ -26,16 +25,16 @@ static void code_file(struct codec *codec, void *subject)
     codec_number(codec, &file->numbered_time);
 }
 
-bool file_load(struct store *store, struct slice name, struct file *file)
+bool file_load(struct change *change, struct slice name, struct file *file)
 {
     *file = (struct file){0};
-    if (!name_check(store, name)) {
+    if (!name_check(change, name)) {
         return false;
     }
 
     name_set(&file->name, name);
-    row_load(store, key_file(name), code_file, file);
-    return !store_failed(store);
+    row_load(change, key_file(name), code_file, file);
+    return !change_failed(change);
 }
 
 struct usage file_usage(struct slice name)
@@ -43,23 +42,23 @@ struct usage file_usage(struct slice name)
     return (struct usage){.bytes[QUOTA_DISK] = FILE_ROW_BYTES + name.size};
 }
 
-void file_save(struct store *store, struct file *file)
+void file_save(struct change *change, struct file *file)
 {
     struct slice name = name_slice(&file->name);
     struct row row;
-    if (!engine_get(&store->engine, key_file(name), &row)) {
-        quota_charge(store, name, key_file(name), (struct usage){0}, file_usage(name));
+    if (!engine_get(change->engine, key_file(name), &row)) {
+        quota_charge(change, name, key_file(name), (struct usage){0}, file_usage(name));
     }
-    row_save(store, key_file(name), code_file, file);
-    store_stir(store, name, (struct news){.kinds = NEWS_ANY});
-    store_note_change(store, name);
+    row_save(change, key_file(name), code_file, file);
+    change_wake(change, name, (struct wake_reason){.kinds = WAKE_ANY});
+    change_report_name(change, name);
 }
 
-void file_settings(struct store *store, const struct file *file, struct settings *settings)
+void file_settings(struct change *change, const struct file *file, struct settings *settings)
 {
     struct slice name = name_slice(&file->name);
     struct policy policy;
-    zone_policy(store, name, &policy);
+    zone_policy(change, name, &policy);
 
     *settings = file->settings;
     settings_inherit(settings, &policy.settings);
@@ -72,15 +71,15 @@ void file_settings(struct store *store, const struct file *file, struct settings
     }
 }
 
-static bool load_live(struct store *store, const struct file *file, uint64_t id,
+static bool load_live(struct change *change, const struct file *file, uint64_t id,
                       struct version *version)
 {
-    return version_load(store, id, version) ||
-           store_fail(store, STATUS_CORRUPT, "a version of '%.*s' is missing from the store",
-                      NAME_ARGS(file->name));
+    return version_load(change, id, version) ||
+           change_fail(change, STATUS_CORRUPT, "a version of '%.*s' is missing from the store",
+                       NAME_ARGS(file->name));
 }
 
-bool file_find_version(struct store *store, const struct file *file, uint64_t number,
+bool file_find_version(struct change *change, const struct file *file, uint64_t number,
                        struct version *version)
 {
     uint64_t id = file->current_id;
@@ -88,62 +87,62 @@ bool file_find_version(struct store *store, const struct file *file, uint64_t nu
         return false;
     }
     if (number != ANY_VERSION && number != file->current_number &&
-        !row_load(store, key_live(name_slice(&file->name), number), code_number, &id)) {
+        !row_load(change, key_live(name_slice(&file->name), number), code_number, &id)) {
         return false;
     }
-    return load_live(store, file, id, version);
+    return load_live(change, file, id, version);
 }
 
-bool file_require_version(struct store *store, const struct file *file, uint64_t number,
+bool file_require_version(struct change *change, const struct file *file, uint64_t number,
                           struct version *version)
 {
-    if (file_find_version(store, file, number, version)) {
+    if (file_find_version(change, file, number, version)) {
         return true;
     }
 
     if (number == ANY_VERSION) {
-        store_fail(store, STATUS_NOTFOUND, "there is no file '%.*s'", NAME_ARGS(file->name));
+        change_fail(change, STATUS_NOTFOUND, "there is no file '%.*s'", NAME_ARGS(file->name));
     } else {
-        store_fail(store, STATUS_NOTFOUND, "version %" PRIu64 " of '%.*s' %s", number,
-                   NAME_ARGS(file->name),
-                   number < file->next_number ? "is not live" : "does not exist");
+        change_fail(change, STATUS_NOTFOUND, "version %" PRIu64 " of '%.*s' %s", number,
+                    NAME_ARGS(file->name),
+                    number < file->next_number ? "is not live" : "does not exist");
     }
     return false;
 }
 
-struct version_walk file_walk(struct store *store, const struct file *file, uint64_t only)
+struct version_walk file_walk(struct change *change, const struct file *file, uint64_t only)
 {
     struct version version;
     if (only != ANY_VERSION) {
-        file_require_version(store, file, only, &version);
+        file_require_version(change, file, only, &version);
     }
     return (struct version_walk){.file = file, .only = only};
 }
 
-static bool seek_live(struct store *store, const struct file *file, uint64_t number,
+static bool seek_live(struct change *change, const struct file *file, uint64_t number,
                       struct version *version)
 {
     struct row row;
     uint64_t id = 0;
     return number < file->next_number &&
-           engine_seek(&store->engine, key_live(name_slice(&file->name), number), &row) &&
-           row_decode(store, TABLE_LIVE, &row, code_number, &id) &&
-           load_live(store, file, id, version);
+           engine_seek(change->engine, key_live(name_slice(&file->name), number), &row) &&
+           row_decode(change, TABLE_LIVE, &row, code_number, &id) &&
+           load_live(change, file, id, version);
 }
 
-bool version_walk_next(struct store *store, struct version_walk *walk, struct version *version)
+bool version_walk_next(struct change *change, struct version_walk *walk, struct version *version)
 {
     const struct file *file = walk->file;
     bool found = false;
 
     if (walk->only == ANY_VERSION && file->live_count > 1) {
-        const struct summary *summary = walk->states == 0 ? NULL : summary_of(store, file);
+        const struct summary *summary = walk->states == 0 ? NULL : summary_of(change, file);
         uint64_t number = summary == NULL ? walk->next_number
                                           : summary_find(summary, walk->next_number, walk->states);
-        found = seek_live(store, file, number, version);
+        found = seek_live(change, file, number, version);
     } else {
         uint64_t number = walk->only == ANY_VERSION ? file->current_number : walk->only;
-        found = number >= walk->next_number && file_find_version(store, file, number, version);
+        found = number >= walk->next_number && file_find_version(change, file, number, version);
     }
 
     if (found) {
@@ -152,30 +151,30 @@ bool version_walk_next(struct store *store, struct version_walk *walk, struct ve
     return found;
 }
 
-bool file_resume_walk(struct store *store, const struct file *file, uint64_t only,
-                      struct progress *progress, struct version *version)
+bool file_resume_walk(struct change *change, const struct file *file, uint64_t only,
+                      struct bulk_cursor *progress, struct version *version)
 {
-    struct version_walk walk = file_walk(store, file, only);
+    struct version_walk walk = file_walk(change, file, only);
     walk.next_number = progress->version;
-    if (!version_walk_next(store, &walk, version)) {
+    if (!version_walk_next(change, &walk, version)) {
         progress->finished = true;
         return false;
     }
 
     if (version->number != progress->version) {
-        progress_next_version(progress);
+        bulk_next_version(progress);
         progress->version = version->number;
     }
     return true;
 }
 
-struct counts file_counts(struct store *store, const struct file *file, uint64_t only)
+struct counts file_counts(struct change *change, const struct file *file, uint64_t only)
 {
     struct counts sum = {0};
     const struct summary *summary = NULL;
     if (only == ANY_VERSION) {
         memcpy(sum.totals, file->past_totals, sizeof sum.totals);
-        summary = summary_of(store, file);
+        summary = summary_of(change, file);
     }
     if (summary != NULL) {
         struct counts live = summary_counts(summary);
@@ -184,33 +183,33 @@ struct counts file_counts(struct store *store, const struct file *file, uint64_t
     }
 
     struct version version;
-    struct version_walk walk = file_walk(store, file, only);
-    while (version_walk_next(store, &walk, &version)) {
+    struct version_walk walk = file_walk(change, file, only);
+    while (version_walk_next(change, &walk, &version)) {
         counts_add(&sum, &version.counts);
     }
     return sum;
 }
 
-static bool seek_name(struct store *store, enum names names, struct slice from, struct name *name)
+static bool seek_name(struct change *change, enum names names, struct slice from, struct name *name)
 {
     struct row row;
     struct key key = names == NAMES_LIVE ? key_unscoped(key_live(from, 0)) : key_file(from);
-    if (!engine_seek(&store->engine, key, &row) || !row_check(store, key.table, &row)) {
+    if (!engine_seek(change->engine, key, &row) || !row_check(change, key.table, &row)) {
         return false;
     }
     name_set(name, key_take_name(&row.key));
     return true;
 }
 
-bool file_seek_name(struct store *store, enum names names, struct slice from, struct name *name)
+bool file_seek_name(struct change *change, enum names names, struct slice from, struct name *name)
 {
     /* Only the name that a NUL in `from` follows can be found too early. */
-    return seek_name(store, names, from, name) &&
-           (slice_compare(name_slice(name), from) >= 0 || file_name_after(store, names, name));
+    return seek_name(change, names, from, name) &&
+           (slice_compare(name_slice(name), from) >= 0 || file_name_after(change, names, name));
 }
 
-bool file_name_after(struct store *store, enum names names, struct name *name)
+bool file_name_after(struct change *change, enum names names, struct name *name)
 {
     struct successor next = name_successor(name_slice(name));
-    return seek_name(store, names, slice_at(next.bytes, next.size), name);
+    return seek_name(change, names, slice_at(next.bytes, next.size), name);
 }

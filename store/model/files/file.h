@@ -3,7 +3,7 @@
 #define STORE_MODEL_FILES_FILE_H
 
 #include "store/model/files/version.h"
-#include "store/model/rows/progress.h"
+#include "store/model/rows/bulk.h"
 #include "store/model/zones/settings.h"
 
 /* The row outlives the file's last version, so that no number is used twice; see file_forget. */
@@ -31,34 +31,34 @@ struct version_walk {
 };
 
 /* An unknown name gives a file with no versions. False if the change failed, as on a bad name. */
-bool file_load(struct store *store, struct slice name, struct file *file);
+bool file_load(struct change *change, struct slice name, struct file *file);
 
-void file_save(struct store *store, struct file *file);
+void file_save(struct change *change, struct file *file);
 
 /* What a name's row counts against a disk quota. */
 struct usage file_usage(struct slice name);
 
 /* The settings in force. On a dead-letter queue, the name of its own is empty. */
-void file_settings(struct store *store, const struct file *file, struct settings *settings);
+void file_settings(struct change *change, const struct file *file, struct settings *settings);
 
 /* The live version of this number, or the current one for ANY_VERSION. */
-bool file_find_version(struct store *store, const struct file *file, uint64_t number,
+bool file_find_version(struct change *change, const struct file *file, uint64_t number,
                        struct version *version);
 
 /* The same, but a missing version fails the change with NOTFOUND. */
-bool file_require_version(struct store *store, const struct file *file, uint64_t number,
+bool file_require_version(struct change *change, const struct file *file, uint64_t number,
                           struct version *version);
 
 /* Fails the change if a version is named that is not live. */
-struct version_walk file_walk(struct store *store, const struct file *file, uint64_t only);
-bool version_walk_next(struct store *store, struct version_walk *walk, struct version *version);
+struct version_walk file_walk(struct change *change, const struct file *file, uint64_t only);
+bool version_walk_next(struct change *change, struct version_walk *walk, struct version *version);
 
 /* The version in which a bulk operation goes on. If there is none, the operation is finished. */
-bool file_resume_walk(struct store *store, const struct file *file, uint64_t only,
-                      struct progress *progress, struct version *version);
+bool file_resume_walk(struct change *change, const struct file *file, uint64_t only,
+                      struct bulk_cursor *progress, struct version *version);
 
 /* The sum over the live versions, or the named one's counts. */
-struct counts file_counts(struct store *store, const struct file *file, uint64_t only);
+struct counts file_counts(struct change *change, const struct file *file, uint64_t only);
 
 enum names {
     NAMES_LIVE, /* those that have a live version */
@@ -66,7 +66,7 @@ enum names {
 };
 
 /* The first name at or after `from`, and the first after `name`. */
-bool file_seek_name(struct store *store, enum names names, struct slice from, struct name *name);
-bool file_name_after(struct store *store, enum names names, struct name *name);
+bool file_seek_name(struct change *change, enum names names, struct slice from, struct name *name);
+bool file_name_after(struct change *change, enum names names, struct name *name);
 
 #endif

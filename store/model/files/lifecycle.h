@@ -11,41 +11,41 @@
 #define NO_VERSION (ANY_VERSION - 1)
 
 /* Fails the change with CONFLICT unless this is the current version. ANY_VERSION always passes. */
-bool file_guard(struct store *store, const struct file *file, uint64_t expected);
+bool file_guard(struct change *change, const struct file *file, uint64_t expected);
 
 /* Adds a version and makes it current. With `replace`, deletes the others and forgets the keys. */
-bool file_create(struct store *store, struct file *file, bool replace, struct version *version);
+bool file_create(struct change *change, struct file *file, bool replace, struct version *version);
 
 /* Adds an invisible version. `replace` and the guard take effect when it is published. */
-bool file_stage(struct store *store, struct file *file, bool replace, uint64_t guard,
+bool file_stage(struct change *change, struct file *file, bool replace, uint64_t guard,
                 struct version *version);
 
 /* These two do nothing to a version that is live. */
-void file_publish(struct store *store, struct file *file, uint64_t number);
-void file_restore(struct store *store, struct file *file, uint64_t number);
+void file_publish(struct change *change, struct file *file, uint64_t number);
+void file_restore(struct change *change, struct file *file, uint64_t number);
 
 /* The live or staged version of this number, or the current one for ANY_VERSION. */
-bool file_find_writable(struct store *store, const struct file *file, uint64_t number,
+bool file_find_writable(struct change *change, const struct file *file, uint64_t number,
                         struct version *version);
 
 /* The same, but it creates the name's first version, and a missing one fails the change. */
-bool file_open_version(struct store *store, struct file *file, uint64_t number,
+bool file_open_version(struct change *change, struct file *file, uint64_t number,
                        struct version *version);
 
 /* Deletes one version, or all live ones for ANY_VERSION, and returns how many. */
-uint64_t file_delete(struct store *store, struct file *file, uint64_t number);
+uint64_t file_delete(struct change *change, struct file *file, uint64_t number);
 
 /* Erases the last trace of a name, if it was deleted by this time and keeps no version. */
-bool file_forget(struct store *store, struct slice name, uint64_t time);
+bool file_forget(struct change *change, struct slice name, uint64_t time);
 
 /* Returns the current version's number under the new name. */
-uint64_t file_rename(struct store *store, struct file *file, struct slice to, bool replace);
+uint64_t file_rename(struct change *change, struct file *file, struct slice to, bool replace);
 
 /* Changes settings from pairs of key and value, and creates the file if need be. */
-void file_configure(struct store *store, struct file *file, const struct slice *pairs,
+void file_configure(struct change *change, struct file *file, const struct slice *pairs,
                     size_t pair_count);
 
 /* Deletes a staged version that was abandoned, or looks at it again later. */
-void file_check_staged(struct store *store, uint64_t version_id);
+void file_check_staged(struct change *change, uint64_t version_id);
 
 #endif

@@ -1,10 +1,9 @@
 #include "store/model/files/span.h"
 
-#include "store/model/rows/chore.h"
+#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
-#include "store/state.h"
 
-/* A span's row, and its row in LIVE or its chore, take this much beside the name in each. */
+/* A span's row, and its row in LIVE or its cleanup, take this much beside the name in each. */
 #define SPAN_ROWS_BYTES 160
 
 #define SEARCH_WORK_ENOUGH (4 * STEP_WORK_ENOUGH)
@@ -39,76 +38,77 @@ struct usage span_usage(struct slice name)
     return (struct usage){.bytes[QUOTA_DISK] = SPAN_ROWS_BYTES + 2 * name.size};
 }
 
-static void erase(struct store *store, struct slice name, struct key key)
+static void erase(struct change *change, struct slice name, struct key key)
 {
-    quota_charge(store, name, key, span_usage(name), (struct usage){0});
-    engine_delete(&store->engine, key);
+    quota_charge(change, name, key, span_usage(name), (struct usage){0});
+    engine_delete(change->engine, key);
 }
 
-void span_open(struct store *store, const struct version *version)
+void span_open(struct change *change, const struct version *version)
 {
     struct slice name = name_slice(&version->name);
     struct span span = span_of(version, NEVER);
     struct row row;
-    if (!engine_get(&store->engine, key_of(version), &row)) {
-        quota_charge(store, name, key_of(version), (struct usage){0}, span_usage(name));
+    if (!engine_get(change->engine, key_of(version), &row)) {
+        quota_charge(change, name, key_of(version), (struct usage){0}, span_usage(name));
     }
-    row_save(store, key_of(version), code_span, &span);
+    row_save(change, key_of(version), code_span, &span);
 }
 
-void span_close(struct store *store, const struct version *version, bool renamed, uint64_t keep_ms)
+void span_close(struct change *change, const struct version *version, bool renamed,
+                uint64_t keep_ms)
 {
     if (version_is_staged(version)) {
-        erase(store, name_slice(&version->name), key_of(version));
+        erase(change, name_slice(&version->name), key_of(version));
         return;
     }
 
-    struct span span = span_of(version, store->time);
+    struct span span = span_of(version, change->time);
     span.renamed = renamed;
-    row_save(store, key_of(version), code_span, &span);
+    row_save(change, key_of(version), code_span, &span);
 
-    struct chore chore = {
-        .kind = CHORE_COLLECT_SPAN,
+    struct cleanup cleanup = {
+        .kind = CLEANUP_COLLECT_SPAN,
         .id = version->id,
         .number = version->number,
         .period = span.live,
         .detail = name_slice(&version->name),
     };
-    chore_schedule(store, chore, keep_ms);
+    cleanup_schedule(change, cleanup, keep_ms);
 }
 
-static bool decode(struct store *store, struct row *row, struct span *span)
+static bool decode(struct change *change, struct row *row, struct span *span)
 {
     span->number = key_take_u32(&row->key);
-    return row_decode(store, TABLE_SPANS, row, code_span, span);
+    return row_decode(change, TABLE_SPANS, row, code_span, span);
 }
 
-bool span_seek_name(struct store *store, struct slice from, struct name *name)
+bool span_seek_name(struct change *change, struct slice from, struct name *name)
 {
     struct row row;
-    if (!engine_seek(&store->engine, key_unscoped(key_span(from, 0, 0)), &row)) {
+    if (!engine_seek(change->engine, key_unscoped(key_span(from, 0, 0)), &row)) {
         return false;
     }
     name_set(name, key_take_name(&row.key));
     return true;
 }
 
-bool span_find(struct store *store, struct slice name, uint64_t number, uint64_t time,
+bool span_find(struct change *change, struct slice name, uint64_t number, uint64_t time,
                struct span *span)
 {
     struct row row;
-    return engine_seek_back(&store->engine, key_span(name, number, time), &row) &&
-           decode(store, &row, span) && span->number == number;
+    return engine_seek_back(change->engine, key_span(name, number, time), &row) &&
+           decode(change, &row, span) && span->number == number;
 }
 
-bool span_find_next(struct store *store, struct slice name, uint64_t number, struct span *span)
+bool span_find_next(struct change *change, struct slice name, uint64_t number, struct span *span)
 {
     struct row row;
-    return number <= VERSION_MAX && engine_seek(&store->engine, key_span(name, number, 0), &row) &&
-           decode(store, &row, span) && span_find(store, name, span->number, NEVER, span);
+    return number <= VERSION_MAX && engine_seek(change->engine, key_span(name, number, 0), &row) &&
+           decode(change, &row, span) && span_find(change, name, span->number, NEVER, span);
 }
 
-/* A search through all of a name's spans, which can be paused; see store_allow_pause. */
+/* A search through all of a name's spans, which can be paused; see change_allow_pause. */
 struct span_search {
     struct name name;
     uint64_t time;
@@ -117,10 +117,11 @@ struct span_search {
     struct span found;
 };
 
-static struct span_search begin_search(const struct store *store, struct slice name, uint64_t time)
+static struct span_search begin_search(const struct change *change, struct slice name,
+                                       uint64_t time)
 {
     struct span_search search = {0};
-    const struct buffer *memo = store->pause_memo;
+    const struct buffer *memo = change->pause_memo;
     if (memo != NULL && memo->size == sizeof search) {
         memcpy(&search, memo->data, sizeof search);
     }
@@ -132,19 +133,19 @@ static struct span_search begin_search(const struct store *store, struct slice n
 }
 
 /* `start_work` is the change's when the search began or went on. */
-static bool search_next(struct store *store, struct span_search *search, uint64_t start_work,
+static bool search_next(struct change *change, struct span_search *search, uint64_t start_work,
                         struct span *span)
 {
-    if (store_may_pause(store) && store_work(store) > start_work + SEARCH_WORK_ENOUGH) {
-        buffer_truncate(store->pause_memo, 0);
-        buffer_append(store->pause_memo, search, sizeof *search);
-        store_pause(store);
+    if (change_may_pause(change) && change_work(change) > start_work + SEARCH_WORK_ENOUGH) {
+        buffer_truncate(change->pause_memo, 0);
+        buffer_append(change->pause_memo, search, sizeof *search);
+        change_pause(change);
         return false;
     }
 
     struct row row;
     struct key from = key_span(name_slice(&search->name), search->number, search->start_time);
-    if (!engine_seek(&store->engine, from, &row) || !decode(store, &row, span)) {
+    if (!engine_seek(change->engine, from, &row) || !decode(change, &row, span)) {
         return false;
     }
     search->number = span->number;
@@ -152,12 +153,12 @@ static bool search_next(struct store *store, struct span_search *search, uint64_
     return true;
 }
 
-bool span_find_current(struct store *store, struct slice name, uint64_t time, struct span *span)
+bool span_find_current(struct change *change, struct slice name, uint64_t time, struct span *span)
 {
-    struct span_search search = begin_search(store, name, time);
+    struct span_search search = begin_search(change, name, time);
     bool is_resumed = search.start_time != 0;
     struct span next;
-    for (uint64_t start = store_work(store); search_next(store, &search, start, &next);) {
+    for (uint64_t start = change_work(change); search_next(change, &search, start, &next);) {
         if (period_covers(next.live, time) && next.rank > search.found.rank) {
             search.found = next;
         }
@@ -165,19 +166,19 @@ bool span_find_current(struct store *store, struct slice name, uint64_t time, st
     *span = search.found;
 
     /* A page of names must end here, as a pause in the next would have this one searched again. */
-    store->engine.work += is_resumed ? REPLY_WORK_ENOUGH : 0;
+    change->engine->work += is_resumed ? REPLY_WORK_ENOUGH : 0;
     return span->rank > 0;
 }
 
-bool span_find_ended(struct store *store, struct slice name, struct period period,
+bool span_find_ended(struct change *change, struct slice name, struct period period,
                      struct span *span)
 {
-    struct span_search search = begin_search(store, name, period.from);
+    struct span_search search = begin_search(change, name, period.from);
     struct span last;
-    for (uint64_t start = store_work(store); search_next(store, &search, start, span);) {
+    for (uint64_t start = change_work(change); search_next(change, &search, start, span);) {
         if (span->live.until != NEVER && span->live.until >= period.from &&
             span->created_time < period.until &&
-            span_find(store, name, span->number, NEVER, &last) &&
+            span_find(change, name, span->number, NEVER, &last) &&
             last.live.from == span->live.from) {
             return true;
         }
@@ -185,24 +186,24 @@ bool span_find_ended(struct store *store, struct slice name, struct period perio
     return false;
 }
 
-void span_collect(struct store *store, const struct chore *chore)
+void span_collect(struct change *change, const struct cleanup *cleanup)
 {
-    struct key key = key_span(chore->detail, chore->number, chore->period.from);
+    struct key key = key_span(cleanup->detail, cleanup->number, cleanup->period.from);
     struct span span;
     struct file file;
-    if (!row_load(store, key, code_span, &span) || span.live.until != chore->period.until ||
-        !file_load(store, chore->detail, &file)) {
+    if (!row_load(change, key, code_span, &span) || span.live.until != cleanup->period.until ||
+        !file_load(change, cleanup->detail, &file)) {
         return;
     }
 
-    erase(store, chore->detail, key);
+    erase(change, cleanup->detail, key);
     period_widen(&file.lost_versions, span.live);
     file.lost_rank = larger(file.lost_rank, span.rank);
-    file_save(store, &file);
+    file_save(change, &file);
 
     struct version version;
-    if (!span.renamed && version_load(store, span.version_id, &version) &&
+    if (!span.renamed && version_load(change, span.version_id, &version) &&
         version.deleted_time == span.live.until) {
-        version_collect_soon(store, &version);
+        version_collect_soon(change, &version);
     }
 }

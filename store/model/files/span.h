@@ -24,29 +24,30 @@ struct span {
 struct usage span_usage(struct slice name);
 
 /* Begins the span of a version, from its name, number and time of publication. */
-void span_open(struct store *store, const struct version *version);
+void span_open(struct change *change, const struct version *version);
 
 /* Ends it now, and has it collected after this long. A staged one just goes. */
-void span_close(struct store *store, const struct version *version, bool renamed, uint64_t keep_ms);
+void span_close(struct change *change, const struct version *version, bool renamed,
+                uint64_t keep_ms);
 
 /* The last span of this number that began by this time. */
-bool span_find(struct store *store, struct slice name, uint64_t number, uint64_t time,
+bool span_find(struct change *change, struct slice name, uint64_t number, uint64_t time,
                struct span *span);
 
 /* The last span of the first number at or after this one. */
-bool span_find_next(struct store *store, struct slice name, uint64_t number, struct span *span);
+bool span_find_next(struct change *change, struct slice name, uint64_t number, struct span *span);
 
 /* The first name at or after `from` that has a span. */
-bool span_seek_name(struct store *store, struct slice from, struct name *name);
+bool span_seek_name(struct change *change, struct slice from, struct name *name);
 
 /* The span that was current at this time. It takes a look at each kept version of the name. */
-bool span_find_current(struct store *store, struct slice name, uint64_t time, struct span *span);
+bool span_find_current(struct change *change, struct slice name, uint64_t time, struct span *span);
 
 /* The same for a version that existed in this period, and is no longer live under the name. */
-bool span_find_ended(struct store *store, struct slice name, struct period period,
+bool span_find_ended(struct change *change, struct slice name, struct period period,
                      struct span *span);
 
-/* Forgets the span that the chore names, and has its version collected if that ended with it. */
-void span_collect(struct store *store, const struct chore *chore);
+/* Forgets the span that the cleanup names, and has its version collected if that ended with it. */
+void span_collect(struct change *change, const struct cleanup *cleanup);
 
 #endif

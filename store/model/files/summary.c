@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "store/engine/checksum.h"
-#include "store/state.h"
 
 #define VERSIONS_LEAST 8
 
@@ -21,19 +20,19 @@ struct summary {
 };
 
 /* A name has one place, which it takes from any other that hashes to it. */
-static struct summary **place_of(struct store *store, struct slice name)
+static struct summary **place_of(struct change *change, struct slice name)
 {
-    uint64_t hash = XXH3_64bits_withSeed(name.data, name.size, store_id(store));
-    return &store->summaries.places[hash % SUMMARIES_MAX];
+    uint64_t hash = XXH3_64bits_withSeed(name.data, name.size, engine_store_id(change->engine));
+    return &change->summaries->places[hash % SUMMARIES_MAX];
 }
 
-static void drop(struct store *store, struct summary **place)
+static void drop(struct change *change, struct summary **place)
 {
     if (*place != NULL) {
         buffer_free(&(*place)->entries);
         free(*place);
         *place = NULL;
-        store->summaries.count--;
+        change->summaries->count--;
     }
 }
 
@@ -98,28 +97,28 @@ static bool add(struct summary *summary, uint64_t number, const struct counts *c
     return set_states(summary, number, states);
 }
 
-static void touch(struct store *store, struct summary *summary)
+static void touch(struct change *change, struct summary *summary)
 {
     summary->is_touched = true;
-    store->summaries.are_touched = true;
+    change->summaries->are_touched = true;
 }
 
-static bool fill(struct store *store, struct summary *summary, const struct file *file)
+static bool fill(struct change *change, struct summary *summary, const struct file *file)
 {
     struct version version;
-    struct version_walk walk = file_walk(store, file, ANY_VERSION);
+    struct version_walk walk = file_walk(change, file, ANY_VERSION);
     summary->name = file->name;
-    while (version_walk_next(store, &walk, &version)) {
+    while (version_walk_next(change, &walk, &version)) {
         if (!add(summary, version.number, &version.counts)) {
             return false;
         }
     }
 
     /* It may have read what the open change wrote. */
-    if (store->engine.written_bytes > 0) {
-        touch(store, summary);
+    if (change->engine->written_bytes > 0) {
+        touch(change, summary);
     }
-    return !store_failed(store);
+    return !change_failed(change);
 }
 
 static bool is_of(const struct summary *summary, struct slice name)
@@ -127,20 +126,19 @@ static bool is_of(const struct summary *summary, struct slice name)
     return summary != NULL && slice_equal(name_slice(&summary->name), name);
 }
 
-const struct summary *summary_of(struct store *store, const struct file *file)
+const struct summary *summary_of(struct change *change, const struct file *file)
 {
-    /* A follower's rows change without its knowing which. */
-    if (file->live_count < VERSIONS_LEAST || store->engine.pipeline.duty == DUTY_FOLLOWER) {
+    if (file->live_count < VERSIONS_LEAST || engine_is_follower(change->engine)) {
         return NULL;
     }
 
-    struct summary **place = place_of(store, name_slice(&file->name));
+    struct summary **place = place_of(change, name_slice(&file->name));
     if (!is_of(*place, name_slice(&file->name))) {
-        drop(store, place);
+        drop(change, place);
         *place = calloc(1, sizeof **place);
-        store->summaries.count += *place != NULL;
-        if (*place != NULL && !fill(store, *place, file)) {
-            drop(store, place);
+        change->summaries->count += *place != NULL;
+        if (*place != NULL && !fill(change, *place, file)) {
+            drop(change, place);
         }
     }
     return *place;
@@ -161,41 +159,41 @@ uint64_t summary_find(const struct summary *summary, uint64_t number, unsigned s
     return ANY_VERSION;
 }
 
-void summary_update(struct store *store, const struct version *version)
+void summary_update(struct change *change, const struct version *version)
 {
     struct slice name = name_slice(&version->name);
-    struct summary **place = store->summaries.count == 0 ? NULL : place_of(store, name);
+    struct summary **place = change->summaries->count == 0 ? NULL : place_of(change, name);
     if (place == NULL || !is_of(*place, name)) {
         return;
     }
 
-    touch(store, *place);
+    touch(change, *place);
     if (version->saved.was_live) {
         counts_subtract(&(*place)->counts, &version->saved.counts);
     }
     if (version_is_live(version)
             ? !add(*place, version->number, &version->counts)
             : version->saved.was_live && !set_states(*place, version->number, 0)) {
-        drop(store, place);
+        drop(change, place);
     }
 }
 
-void summaries_end_change(struct store *store, bool failed)
+void summaries_end_change(struct change *change, bool failed)
 {
-    for (size_t i = 0; store->summaries.are_touched && i < SUMMARIES_MAX; i++) {
-        struct summary **place = &store->summaries.places[i];
+    for (size_t i = 0; change->summaries->are_touched && i < SUMMARIES_MAX; i++) {
+        struct summary **place = &change->summaries->places[i];
         if (*place != NULL && (*place)->is_touched && failed) {
-            drop(store, place);
+            drop(change, place);
         } else if (*place != NULL) {
             (*place)->is_touched = false;
         }
     }
-    store->summaries.are_touched = false;
+    change->summaries->are_touched = false;
 }
 
-void summaries_free(struct store *store)
+void summaries_free(struct change *change)
 {
     for (size_t i = 0; i < SUMMARIES_MAX; i++) {
-        drop(store, &store->summaries.places[i]);
+        drop(change, &change->summaries->places[i]);
     }
 }

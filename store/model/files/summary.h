@@ -8,10 +8,17 @@
 
 #include "store/model/files/file.h"
 
-struct summary;
+#define SUMMARIES_MAX 1024
+
+/* A zeroed one is empty. */
+struct summaries {
+    struct summary *places[SUMMARIES_MAX];
+    size_t count;
+    bool are_touched;
+};
 
 /* NULL if the file has too few versions to need one, or if none can be had. */
-const struct summary *summary_of(struct store *store, const struct file *file);
+const struct summary *summary_of(struct change *change, const struct file *file);
 
 struct counts summary_counts(const struct summary *summary);
 
@@ -19,11 +26,11 @@ struct counts summary_counts(const struct summary *summary);
 uint64_t summary_find(const struct summary *summary, uint64_t number, unsigned states);
 
 /* Takes in the difference between the version and what was last saved of it. */
-void summary_update(struct store *store, const struct version *version);
+void summary_update(struct change *change, const struct version *version);
 
 /* After a change. If it failed, the summaries that it touched are dropped. */
-void summaries_end_change(struct store *store, bool failed);
+void summaries_end_change(struct change *change, bool failed);
 
-void summaries_free(struct store *store);
+void summaries_free(struct change *change);
 
 #endif

@@ -1,16 +1,15 @@
 #include "store/model/files/version.h"
 
 #include "store/model/files/summary.h"
-#include "store/model/rows/chore.h"
+#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
 #include "store/model/zones/zone.h"
-#include "store/state.h"
 
 /* What a version's row takes beside its name, and the rows of a block beside its body. */
 #define VERSION_ROW_BYTES 192
 #define BLOCK_ROWS_BYTES  256
 
-/* Most rows that hang on a version have a chore of about their size. */
+/* Most rows that hang on a version have a cleanup of about their size. */
 #define EXTRA_ROW_FACTOR 2
 
 const char *block_state_name(enum block_state state)
@@ -93,7 +92,7 @@ static void code_version(struct codec *codec, void *subject)
     codec_number(codec, &version->first_meta_time);
     codec_number(codec, &version->rank);
     codec_number(codec, &version->fenced_time);
-    codec_flag(codec, &version->doomed);
+    codec_flag(codec, &version->is_being_collected);
 
     codec_period(codec, &version->lost_blocks);
     codec_number(codec, &version->pinned_time);
@@ -118,9 +117,9 @@ static struct usage usage_of(const struct version *version)
     return usage;
 }
 
-static void charge(struct store *store, struct version *version, struct usage usage)
+static void charge(struct change *change, struct version *version, struct usage usage)
 {
-    quota_charge(store, name_slice(&version->name), key_version(version->id), version->saved.usage,
+    quota_charge(change, name_slice(&version->name), key_version(version->id), version->saved.usage,
                  usage);
     version->saved.usage = usage;
 }
@@ -131,9 +130,9 @@ static void note_saved(struct version *version)
     version->saved.counts = version->counts;
 }
 
-bool version_load(struct store *store, uint64_t id, struct version *version)
+bool version_load(struct change *change, uint64_t id, struct version *version)
 {
-    if (!row_load(store, key_version(id), code_version, version)) {
+    if (!row_load(change, key_version(id), code_version, version)) {
         return false;
     }
     version->id = id;
@@ -142,81 +141,83 @@ bool version_load(struct store *store, uint64_t id, struct version *version)
     return true;
 }
 
-void version_save(struct store *store, struct version *version)
+void version_save(struct change *change, struct version *version)
 {
     struct slice name = name_slice(&version->name);
-    row_save(store, key_version(version->id), code_version, version);
-    charge(store, version, usage_of(version));
-    summary_update(store, version);
+    row_save(change, key_version(version->id), code_version, version);
+    charge(change, version, usage_of(version));
+    summary_update(change, version);
     note_saved(version);
     if (version_is_described(version) && !version_is_staged(version)) {
-        store_note_change(store, name);
+        change_report_name(change, name);
     }
 }
 
-void version_set_name(struct store *store, struct version *version, const struct name *name)
+void version_set_name(struct change *change, struct version *version, const struct name *name)
 {
     if (!slice_equal(name_slice(name), name_slice(&version->name))) {
-        charge(store, version, (struct usage){0});
+        charge(change, version, (struct usage){0});
         version->name = *name;
     }
 }
 
-void version_erase(struct store *store, struct version *version)
+void version_erase(struct change *change, struct version *version)
 {
-    charge(store, version, (struct usage){0});
-    engine_delete(&store->engine, key_version(version->id));
+    charge(change, version, (struct usage){0});
+    engine_delete(change->engine, key_version(version->id));
 }
 
-void version_count(const struct store *store, uint64_t *count, int64_t bytes)
+void version_count(const struct change *change, uint64_t *count, int64_t bytes)
 {
     if (bytes < 0) {
         *count -= smaller((uint64_t)-bytes, *count);
-    } else if (store->writes_format_2) {
+    } else if (change->writes_format_2) {
         *count += (uint64_t)bytes;
     }
 }
 
-void version_save_row(struct store *store, struct version *version, struct key key, coder code,
+void version_save_row(struct change *change, struct version *version, struct key key, coder code,
                       void *subject)
 {
-    int64_t before = store->engine.growth;
-    row_save(store, key, code, subject);
-    version_count(store, &version->extra_bytes, (store->engine.growth - before) * EXTRA_ROW_FACTOR);
+    int64_t before = change->engine->growth;
+    row_save(change, key, code, subject);
+    version_count(change, &version->extra_bytes,
+                  (change->engine->growth - before) * EXTRA_ROW_FACTOR);
 }
 
-void version_delete_row(struct store *store, struct version *version, struct key key)
+void version_delete_row(struct change *change, struct version *version, struct key key)
 {
-    int64_t before = store->engine.growth;
-    engine_delete(&store->engine, key);
-    version_count(store, &version->extra_bytes, (store->engine.growth - before) * EXTRA_ROW_FACTOR);
+    int64_t before = change->engine->growth;
+    engine_delete(change->engine, key);
+    version_count(change, &version->extra_bytes,
+                  (change->engine->growth - before) * EXTRA_ROW_FACTOR);
 }
 
-void version_collect_row(struct store *store, uint64_t id, struct key key)
+void version_collect_row(struct change *change, uint64_t id, struct key key)
 {
     struct version version;
-    if (version_load(store, id, &version)) {
-        version_delete_row(store, &version, key);
-        version_save(store, &version);
+    if (version_load(change, id, &version)) {
+        version_delete_row(change, &version, key);
+        version_save(change, &version);
     } else {
-        engine_delete(&store->engine, key);
+        engine_delete(change->engine, key);
     }
 }
 
-void version_touch(const struct store *store, struct version *version)
+void version_touch(const struct change *change, struct version *version)
 {
-    version->updated_time = store->time;
-    version->updated_us = store->steady_us;
+    version->updated_time = change->time;
+    version->updated_us = change->steady_us;
 }
 
-void version_collect_soon(struct store *store, struct version *version)
+void version_collect_soon(struct change *change, struct version *version)
 {
-    struct chore chore = {
-        .kind = CHORE_COLLECT_VERSION,
+    struct cleanup cleanup = {
+        .kind = CLEANUP_COLLECT_VERSION,
         .id = version->id,
         .period = {.until = NEVER},
     };
-    version->doomed = true;
-    version_save(store, version);
-    chore_schedule(store, chore, 0);
+    version->is_being_collected = true;
+    version_save(change, version);
+    cleanup_schedule(change, cleanup, 0);
 }

@@ -4,7 +4,6 @@
 
 #include "store/model/rows/codec.h"
 #include "store/model/rows/name.h"
-#include "store/model/rows/period.h"
 #include "store/model/zones/quota.h"
 
 /* In place of a version's number, where a command names none. */
@@ -53,7 +52,7 @@ struct version {
     uint64_t first_meta_time; /* 0 if it never had metadata */
     uint64_t rank;            /* rises with each publication; the highest live one is current */
     uint64_t fenced_time;     /* leases up to then ended with a delete, even if it was restored */
-    bool doomed;              /* its collection has begun */
+    bool is_being_collected;  /* its collection has begun */
 
     struct period lost_blocks; /* in which it had blocks that are no longer kept */
     uint64_t pinned_time;      /* no pin is on a later time, */
@@ -62,7 +61,7 @@ struct version {
     bool is_document; /* it was staged; the next two are for its publication */
     bool will_replace;
     uint64_t guard;
-    uint64_t check_us; /* while it is staged: when its chore is due; 0 in format 1 */
+    uint64_t check_us; /* while it is staged: when its cleanup is due; 0 in format 1 */
 
     /* For disk quotas. What format 1 stored is missing from both. */
     uint64_t extra_bytes;    /* beyond its blocks' records: their offsets, notes, history, pins */
@@ -91,29 +90,29 @@ void counts_add(struct counts *sum, const struct counts *counts);
 uint64_t counts_blocks(const struct counts *counts);
 
 /* False if it has been collected. */
-bool version_load(struct store *store, uint64_t id, struct version *version);
+bool version_load(struct change *change, uint64_t id, struct version *version);
 
 /* All three keep its zones' usage in step. After the second, the version must be saved. */
-void version_save(struct store *store, struct version *version);
-void version_set_name(struct store *store, struct version *version, const struct name *name);
-void version_erase(struct store *store, struct version *version);
+void version_save(struct change *change, struct version *version);
+void version_set_name(struct change *change, struct version *version, const struct name *name);
+void version_erase(struct change *change, struct version *version);
 
 /* Changes one of its two counts for disk quotas. The caller saves it. */
-void version_count(const struct store *store, uint64_t *count, int64_t bytes);
+void version_count(const struct change *change, uint64_t *count, int64_t bytes);
 
 /* For a row that hangs on the version, and counts as its extra bytes. The caller saves it. */
-void version_save_row(struct store *store, struct version *version, struct key key, coder code,
+void version_save_row(struct change *change, struct version *version, struct key key, coder code,
                       void *subject);
-void version_delete_row(struct store *store, struct version *version, struct key key);
+void version_delete_row(struct change *change, struct version *version, struct key key);
 
 /* Deletes such a row and saves its version, which may be gone. */
-void version_collect_row(struct store *store, uint64_t id, struct key key);
+void version_collect_row(struct change *change, uint64_t id, struct key key);
 
 /* Notes a change to its blocks or metadata. */
-void version_touch(const struct store *store, struct version *version);
+void version_touch(const struct change *change, struct version *version);
 
-/* Has upkeep erase a deleted version, once no pin holds it. */
-void version_collect_soon(struct store *store, struct version *version);
+/* Has maintenance erase a deleted version, once no pin holds it. */
+void version_collect_soon(struct change *change, struct version *version);
 
 static inline bool version_is_staged(const struct version *version)
 {

@@ -2,11 +2,11 @@
 #ifndef STORE_MODEL_QUEUES_COPY_H
 #define STORE_MODEL_QUEUES_COPY_H
 
-#include "store/model/rows/progress.h"
+#include "store/model/rows/bulk.h"
 #include "store/model/views/view.h"
 
-struct copy {
-    struct place from;
+struct copy_request {
+    struct view_spec from;
     uint64_t first_id;
     uint64_t end_id;
     struct slice to;
@@ -20,7 +20,9 @@ struct acked_replay {
     uint64_t since; /* NEVER for all that is kept; the span ends at the progress's `until` */
 };
 
-void copy_step(struct store *store, const struct copy *copy, struct progress *progress);
-void replay_step(struct store *store, const struct acked_replay *replay, struct progress *progress);
+void copy_step(struct change *change, const struct copy_request *copy,
+               struct bulk_cursor *progress);
+void replay_step(struct change *change, const struct acked_replay *replay,
+                 struct bulk_cursor *progress);
 
 #endif

@@ -4,7 +4,7 @@
 
 #include "store/model/bodies/body.h"
 #include "store/model/files/version.h"
-#include "store/model/rows/progress.h"
+#include "store/model/rows/bulk.h"
 
 /* In place of a guard's value, where there is no guard. */
 #define UNGUARDED UINT64_MAX
@@ -17,20 +17,20 @@ struct target {
 };
 
 /* Returns whether it replaced a block. */
-bool edit_write(struct store *store, struct target target, struct slice data,
+bool edit_write(struct change *change, struct target target, struct slice data,
                 enum compression compression);
 
 /* Returns whether there was such a block. */
-bool edit_delete(struct store *store, struct target target);
+bool edit_delete(struct change *change, struct target target);
 
 /* The target's id is a guard here, or UNGUARDED. Returns whether there was a head, and its id. */
-bool edit_delete_head(struct store *store, struct target target, uint64_t *id);
+bool edit_delete_head(struct change *change, struct target target, uint64_t *id);
 
 /* One step of deleting `count` ids from the target's. */
-void edit_delete_range_step(struct store *store, struct target target, uint64_t count,
-                            struct progress *progress);
+void edit_delete_range_step(struct change *change, struct target target, uint64_t count,
+                            struct bulk_cursor *progress);
 
 /* The target's id is a guard on the next id here, or UNGUARDED. Returns the new next id. */
-uint64_t edit_skip(struct store *store, struct target target, uint64_t count);
+uint64_t edit_skip(struct change *change, struct target target, uint64_t count);
 
 #endif

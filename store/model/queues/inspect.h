@@ -5,7 +5,7 @@
 #include "store/model/blocks/note.h"
 #include "store/model/files/file.h"
 
-struct stats {
+struct queue_stats {
     struct counts counts;
     uint64_t versions;
     uint64_t oldest_ms;
@@ -19,7 +19,7 @@ struct block_walk {
     uint64_t next_block;
 };
 
-struct glimpse {
+struct peeked_block {
     uint64_t version;
     struct block block;
     uint64_t deliveries;
@@ -29,14 +29,14 @@ struct glimpse {
     struct records records; /* unless damaged; they last until the next read of records */
 };
 
-struct stats queue_stats(struct store *store, const struct file *file, uint64_t version);
+struct queue_stats queue_stats(struct change *change, const struct file *file, uint64_t version);
 
 /* The first version from this id on that holds a block, even a deleted one. It moves the id on. */
-bool queue_next_filled_version(struct store *store, uint64_t *id, struct version *version);
+bool queue_next_filled_version(struct change *change, uint64_t *id, struct version *version);
 
 /* `from` applies to the first version. */
-struct block_walk queue_walk(struct store *store, const struct file *file, uint64_t version,
+struct block_walk queue_walk(struct change *change, const struct file *file, uint64_t version,
                              uint64_t from);
-bool queue_peek_next(struct store *store, struct block_walk *walk, struct glimpse *glimpse);
+bool queue_peek_next(struct change *change, struct block_walk *walk, struct peeked_block *peeked);
 
 #endif

@@ -2,9 +2,27 @@
 #ifndef STORE_MODEL_QUEUES_LEASE_H
 #define STORE_MODEL_QUEUES_LEASE_H
 
+#include "common/bounds.h"
+#include "common/slice.h"
+#include "store/model/blocks/block.h"
 #include "store/model/bodies/body.h"
 #include "store/model/files/version.h"
-#include "store/model/queues/token.h"
+
+/* A lease token: a block, and the commit time at which it was leased, which no other lease has. */
+
+struct token {
+    uint64_t version_id;
+    uint64_t block_id;
+    uint64_t time;
+};
+
+struct token_text {
+    size_t size;
+    char bytes[LEASE_TOKEN_BYTES_MAX];
+};
+
+struct token_text token_format(struct token token);
+bool token_parse(struct slice text, struct token *token);
 
 struct lease_request {
     struct slice name;
@@ -32,7 +50,29 @@ struct delivery {
 };
 
 /* Leases one block. False if there is none to give. Damaged blocks on the way are parked. */
-bool queue_lease(struct store *store, const struct lease_request *request,
+bool queue_lease(struct change *change, const struct lease_request *request,
                  struct delivery *delivery);
+
+/* Finding the running leases of all queues, in the order in which they run out. */
+
+/* A place in the due index, which has the delayed blocks too. Zero is its start. */
+struct due_place {
+    uint64_t due_us;
+    uint64_t version_id;
+    uint64_t block_id;
+};
+
+struct held_block {
+    struct version version;
+    struct block block;
+    struct token_text token;
+    uint64_t left_ms;
+};
+
+/* Moves to the first entry at or after the place, and says whether it is a lease's. */
+bool holders_seek(struct change *change, struct due_place *place, bool *is_lease);
+
+/* False if the lease at this place has ended with its version, or its row is damaged. */
+bool holders_load(struct change *change, struct due_place place, struct held_block *held);
 
 #endif

@@ -21,6 +21,6 @@ struct pushed {
     bool duplicate;
 };
 
-struct pushed queue_push(struct store *store, const struct push *push);
+struct pushed queue_push(struct change *change, const struct push *push);
 
 #endif

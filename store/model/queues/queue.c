@@ -4,14 +4,13 @@
 
 #include "store/model/files/lifecycle.h"
 #include "store/model/zones/quota.h"
-#include "store/state.h"
 
-bool queue_load(struct store *store, struct slice name, struct queue *queue)
+bool queue_load(struct change *change, struct slice name, struct queue *queue)
 {
-    if (!file_load(store, name, &queue->file)) {
+    if (!file_load(change, name, &queue->file)) {
         return false;
     }
-    file_settings(store, &queue->file, &queue->settings);
+    file_settings(change, &queue->file, &queue->settings);
     return true;
 }
 
@@ -23,11 +22,11 @@ enum compression queue_compression(const struct queue *queue, enum compression r
     return queue_setting(queue, SETTING_COMPRESSION) == 0 ? COMPRESSION_NONE : COMPRESSION_ZSTD;
 }
 
-static enum status check_bytes(struct store *store, const struct queue *queue, uint64_t bytes,
+static enum status check_bytes(struct change *change, const struct queue *queue, uint64_t bytes,
                                struct error *refusal)
 {
     uint64_t limit = queue_setting(queue, SETTING_MAX_BYTES);
-    uint64_t held = limit == 0 ? 0 : file_counts(store, &queue->file, ANY_VERSION).bytes;
+    uint64_t held = limit == 0 ? 0 : file_counts(change, &queue->file, ANY_VERSION).bytes;
     if (limit == 0 || bytes == 0 || held + bytes <= limit) {
         return STATUS_OK;
     }
@@ -49,40 +48,40 @@ static enum status check_ids(const struct queue *queue, uint64_t blocks, struct 
 }
 
 /* Whatever command brings them, records and new queues are new data, but for dead-letter queues. */
-static bool check_disk(struct store *store, bool exists, struct load load, struct error *refusal)
+static bool check_disk(struct change *change, bool exists, struct load load, struct error *refusal)
 {
     bool is_new_data = load.disk_bytes > 0 || (!exists && !load.is_dead_letter);
     return (exists && !is_new_data) ||
-           engine_admits(&store->engine, is_new_data ? WRITE_DATA : WRITE_CONTROL, load.disk_bytes,
+           engine_admits(change->engine, is_new_data ? WRITE_DATA : WRITE_CONTROL, load.disk_bytes,
                          refusal);
 }
 
 /* `exists` says whether the queue's version is loaded, or is yet to be created. */
-static bool admits(struct store *store, const struct queue *queue, bool exists, struct load load,
+static bool admits(struct change *change, const struct queue *queue, bool exists, struct load load,
                    struct error *refusal)
 {
     return (!exists || check_ids(queue, load.blocks, refusal) == STATUS_OK) &&
-           check_bytes(store, queue, load.bytes, refusal) == STATUS_OK &&
+           check_bytes(change, queue, load.bytes, refusal) == STATUS_OK &&
            (load.within_quota || queue_setting(queue, SETTING_QUOTA) == 0 ||
-            quota_admits(store, QUOTA_RECORDS, name_slice(&queue->file.name), load.bytes,
+            quota_admits(change, QUOTA_RECORDS, name_slice(&queue->file.name), load.bytes,
                          refusal)) &&
-           check_disk(store, exists, load, refusal);
+           check_disk(change, exists, load, refusal);
 }
 
-bool queue_admits(struct store *store, struct queue *queue, uint64_t version, struct load load,
+bool queue_admits(struct change *change, struct queue *queue, uint64_t version, struct load load,
                   struct error *refusal)
 {
-    bool exists = file_find_writable(store, &queue->file, version, &queue->version);
-    return admits(store, queue, exists, load, refusal);
+    bool exists = file_find_writable(change, &queue->file, version, &queue->version);
+    return admits(change, queue, exists, load, refusal);
 }
 
-bool queue_open_for(struct store *store, struct queue *queue, uint64_t version, struct load load)
+bool queue_open_for(struct change *change, struct queue *queue, uint64_t version, struct load load)
 {
     struct error refusal;
-    bool exists = file_find_writable(store, &queue->file, version, &queue->version);
-    if (!admits(store, queue, exists, load, &refusal)) {
-        return store_fail_with(store, &refusal);
+    bool exists = file_find_writable(change, &queue->file, version, &queue->version);
+    if (!admits(change, queue, exists, load, &refusal)) {
+        return change_fail_with(change, &refusal);
     }
-    return exists ? !store_failed(store)
-                  : file_open_version(store, &queue->file, version, &queue->version);
+    return exists ? !change_failed(change)
+                  : file_open_version(change, &queue->file, version, &queue->version);
 }

@@ -21,7 +21,7 @@ struct load {
 };
 
 /* Loads all but the version. False if the change failed, as on a bad name. */
-bool queue_load(struct store *store, struct slice name, struct queue *queue);
+bool queue_load(struct change *change, struct slice name, struct queue *queue);
 
 static inline uint64_t queue_setting(const struct queue *queue, enum setting setting)
 {
@@ -35,10 +35,10 @@ enum compression queue_compression(const struct queue *queue, enum compression r
  * Whether the queue would take the load into this version, or into the current one. If not, says
  * why, and leaves it to the caller whether that fails the change.
  */
-bool queue_admits(struct store *store, struct queue *queue, uint64_t version, struct load load,
+bool queue_admits(struct change *change, struct queue *queue, uint64_t version, struct load load,
                   struct error *refusal);
 
 /* Fails the change on a refusal. Then loads the version to write to, creating it if need be. */
-bool queue_open_for(struct store *store, struct queue *queue, uint64_t version, struct load load);
+bool queue_open_for(struct change *change, struct queue *queue, uint64_t version, struct load load);
 
 #endif

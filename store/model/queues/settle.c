@@ -5,59 +5,58 @@
 #include "common/text.h"
 #include "store/model/blocks/acks.h"
 #include "store/model/blocks/note.h"
-#include "store/model/queues/dead_letter.h"
-#include "store/model/queues/token.h"
-#include "store/state.h"
+#include "store/model/queues/lease.h"
+#include "store/model/queues/transfer.h"
 
 #define EXPIRY_REASON "the lease ran out"
 
 static const struct indexes ALL_RECORDS = {0};
 
 /* Finds the block that the claim's lease is on. Fails the change if that lease is over. */
-static bool redeem(struct store *store, struct claim claim, struct version *version,
+static bool redeem(struct change *change, struct lease_ref claim, struct version *version,
                    struct block *block)
 {
     struct token token;
-    if (!name_check(store, claim.name)) {
+    if (!name_check(change, claim.name)) {
         return false;
     }
     if (!token_parse(claim.token, &token)) {
-        store_fail(store, STATUS_INVALID, "'%s' is not a token that QUEUE.LEASE gave",
-                   text_excerpt(claim.token).text);
+        change_fail(change, STATUS_INVALID, "'%s' is not a token that QUEUE.LEASE gave",
+                    text_excerpt(claim.token).text);
         return false;
     }
 
-    if (version_load(store, token.version_id, version) && version->deleted_time == 0 &&
+    if (version_load(change, token.version_id, version) && version->deleted_time == 0 &&
         slice_equal(name_slice(&version->name), claim.name) &&
-        block_load(store, version, token.block_id, block) &&
+        block_load(change, version, token.block_id, block) &&
         block->lease.time > version->fenced_time && block->lease.time == token.time) {
         return true;
     }
-    store_fail(store, STATUS_STALE,
-               "this is not the current lease on block %" PRIu64 " of '%.*s': the block was "
-               "finished, given back, removed or leased again; stop working on it",
-               token.block_id, SLICE_ARGS(claim.name));
+    change_fail(change, STATUS_STALE,
+                "this is not the current lease on block %" PRIu64 " of '%.*s': the block was "
+                "finished, given back, removed or leased again; stop working on it",
+                token.block_id, SLICE_ARGS(claim.name));
     return false;
 }
 
 /* The records that a command means: those that it names, or else the delivery's. */
-static bool select_records(struct store *store, const struct block *block, struct indexes *indexes,
-                           uint32_t *single)
+static bool select_records(struct change *change, const struct block *block,
+                           struct indexes *indexes, uint32_t *single)
 {
     for (size_t i = 0; i < indexes->count; i++) {
         uint32_t index = indexes->items[i];
         if (index >= block->body.records) {
-            return store_fail(store, STATUS_INVALID,
-                              "there is no record %" PRIu32 " in a block of %" PRIu64
-                              "; indexes start at 0",
-                              index, block->body.records);
+            return change_fail(change, STATUS_INVALID,
+                               "there is no record %" PRIu32 " in a block of %" PRIu64
+                               "; indexes start at 0",
+                               index, block->body.records);
         }
         if (i > 0 && index == indexes->items[i - 1]) {
-            return store_fail(store, STATUS_INVALID, "record %" PRIu32 " is named twice", index);
+            return change_fail(change, STATUS_INVALID, "record %" PRIu32 " is named twice", index);
         }
         if (block->lease.single && index != block->lease.index) {
-            return store_fail(store, STATUS_STALE,
-                              "record %" PRIu32 " is not part of this delivery", index);
+            return change_fail(change, STATUS_STALE,
+                               "record %" PRIu32 " is not part of this delivery", index);
         }
     }
 
@@ -68,31 +67,31 @@ static bool select_records(struct store *store, const struct block *block, struc
     return true;
 }
 
-static void give_back(struct store *store, struct version *version, struct block *block,
+static void give_back(struct change *change, struct version *version, struct block *block,
                       uint64_t delay_ms)
 {
     block->lease = (struct lease){0};
-    block_enter(store, version, block, delay_ms > 0 ? BLOCK_DELAYED : BLOCK_READY, delay_ms);
+    block_enter(change, version, block, delay_ms > 0 ? BLOCK_DELAYED : BLOCK_READY, delay_ms);
 }
 
 /* After records were finished: a single record's delivery is over, and the block goes on. */
-static uint64_t count_delivery_left(struct store *store, struct version *version,
+static uint64_t count_delivery_left(struct change *change, struct version *version,
                                     struct block *block)
 {
     if (block->records_left > 0 && block->lease.single) {
-        give_back(store, version, block, 0);
+        give_back(change, version, block, 0);
         return 0;
     }
     return block->records_left;
 }
 
-uint64_t queue_ack(struct store *store, struct claim claim, struct indexes indexes)
+uint64_t queue_ack(struct change *change, struct lease_ref claim, struct indexes indexes)
 {
     struct version version;
     struct block block;
     uint32_t single = 0;
-    if (!redeem(store, claim, &version, &block) ||
-        !select_records(store, &block, &indexes, &single)) {
+    if (!redeem(change, claim, &version, &block) ||
+        !select_records(change, &block, &indexes, &single)) {
         return 0;
     }
 
@@ -100,13 +99,13 @@ uint64_t queue_ack(struct store *store, struct claim claim, struct indexes index
     block.acked = true;
     if (indexes.count == 0) {
         version.counts.totals[TOTAL_ACKED] += block.records_left;
-        block_remove(store, &version, &block);
+        block_remove(change, &version, &block);
     } else {
         version.counts.totals[TOTAL_ACKED] += indexes.count;
-        acks_finish(store, &version, &block, indexes);
-        left = count_delivery_left(store, &version, &block);
+        acks_finish(change, &version, &block, indexes);
+        left = count_delivery_left(change, &version, &block);
     }
-    version_save(store, &version);
+    version_save(change, &version);
     return left;
 }
 
@@ -127,123 +126,124 @@ static uint64_t backoff_ms(const struct queue *queue, const struct block *block)
 }
 
 /* Ends the delivery by sending its records to the dead-letter queue, or else parks the block. */
-static void bury(struct store *store, struct queue *queue, struct block *block, struct slice reason)
+static void bury(struct change *change, struct queue *queue, struct block *block,
+                 struct slice reason)
 {
     struct indexes indexes = ALL_RECORDS;
     uint32_t single = 0;
     struct error refusal;
-    select_records(store, block, &indexes, &single);
+    select_records(change, block, &indexes, &single);
 
-    if (dead_letter_send(store, queue, block, indexes, reason, &refusal)) {
-        count_delivery_left(store, &queue->version, block);
+    if (dead_letter_send(change, queue, block, indexes, reason, &refusal)) {
+        count_delivery_left(change, &queue->version, block);
     } else {
         error_wrap(&refusal, "%s%sit could not go to the dead-letter queue",
                    text_excerpt(reason).text, reason.size > 0 ? "; then " : "");
-        block_park(store, &queue->version, block, refusal.message);
+        block_park(change, &queue->version, block, refusal.message);
     }
 }
 
-static void bury_named(struct store *store, struct queue *queue, struct block *block,
+static void bury_named(struct change *change, struct queue *queue, struct block *block,
                        const struct nack *nack)
 {
     struct indexes indexes = nack->indexes;
     uint32_t single = 0;
     struct error refusal;
-    if (!select_records(store, block, &indexes, &single)) {
+    if (!select_records(change, block, &indexes, &single)) {
         return;
     }
 
-    if (dead_letter_send(store, queue, block, indexes, nack->reason, &refusal)) {
-        count_delivery_left(store, &queue->version, block);
+    if (dead_letter_send(change, queue, block, indexes, nack->reason, &refusal)) {
+        count_delivery_left(change, &queue->version, block);
     } else {
-        store_fail_with(store, &refusal);
+        change_fail_with(change, &refusal);
     }
 }
 
-void queue_nack(struct store *store, struct claim claim, const struct nack *nack)
+void queue_nack(struct change *change, struct lease_ref claim, const struct nack *nack)
 {
     struct queue queue;
     struct block block;
-    if (!queue_load(store, claim.name, &queue) || !redeem(store, claim, &queue.version, &block)) {
+    if (!queue_load(change, claim.name, &queue) || !redeem(change, claim, &queue.version, &block)) {
         return;
     }
 
     queue.version.counts.totals[TOTAL_NACKED] += nack->indexes.count == 0 ? 1 : 0;
     if (nack->dead && queue.settings.dead_letter.size == 0) {
-        store_fail(store, STATUS_INVALID,
-                   "'%.*s' is a dead-letter queue and has none of its own; ack the records to "
-                   "drop them",
-                   SLICE_ARGS(claim.name));
+        change_fail(change, STATUS_INVALID,
+                    "'%.*s' is a dead-letter queue and has none of its own; ack the records to "
+                    "drop them",
+                    SLICE_ARGS(claim.name));
     } else if (nack->indexes.count > 0) {
-        bury_named(store, &queue, &block, nack);
+        bury_named(change, &queue, &block, nack);
     } else if (nack->dead || is_last_delivery(&queue, &block)) {
-        bury(store, &queue, &block, nack->reason);
+        bury(change, &queue, &block, nack->reason);
     } else {
         bool use_backoff = nack->delay_ms == USE_BACKOFF;
-        note_reason(store, &queue.version, &block, nack->reason);
-        give_back(store, &queue.version, &block,
+        note_reason(change, &queue.version, &block, nack->reason);
+        give_back(change, &queue.version, &block,
                   use_backoff ? backoff_ms(&queue, &block) : nack->delay_ms);
     }
-    version_save(store, &queue.version);
+    version_save(change, &queue.version);
 }
 
-void queue_release(struct store *store, struct claim claim)
+void queue_release(struct change *change, struct lease_ref claim)
 {
     struct version version;
     struct block block;
-    if (redeem(store, claim, &version, &block)) {
+    if (redeem(change, claim, &version, &block)) {
         block.deliveries = block_delivery_number(&block) - 1;
-        give_back(store, &version, &block, 0);
-        version_save(store, &version);
+        give_back(change, &version, &block, 0);
+        version_save(change, &version);
     }
 }
 
-void queue_extend(struct store *store, struct claim claim, uint64_t ttl_ms)
+void queue_extend(struct change *change, struct lease_ref claim, uint64_t ttl_ms)
 {
     struct version version;
     struct block block;
-    if (redeem(store, claim, &version, &block)) {
+    if (redeem(change, claim, &version, &block)) {
         block.lease.ttl_ms = ttl_ms > 0 ? ttl_ms : block.lease.ttl_ms;
-        block_enter(store, &version, &block, BLOCK_LEASED, block.lease.ttl_ms);
-        version_save(store, &version);
+        block_enter(change, &version, &block, BLOCK_LEASED, block.lease.ttl_ms);
+        version_save(change, &version);
     }
 }
 
 /* The block keeps its lease, because a late worker's token works until someone else has it. */
-static void expire_lease(struct store *store, struct queue *queue, struct block *block)
+static void expire_lease(struct change *change, struct queue *queue, struct block *block)
 {
     bool last = is_last_delivery(queue, block);
     queue->version.counts.totals[TOTAL_EXPIRED]++;
 
     if (last && (block->lease.single || block->records_left == 1)) {
-        bury(store, queue, block, slice_of(EXPIRY_REASON));
+        bury(change, queue, block, slice_of(EXPIRY_REASON));
         return;
     }
     if (!block->lease.drain) {
         block->isolating = last;
-        note_reason(store, &queue->version, block, slice_of(EXPIRY_REASON));
+        note_reason(change, &queue->version, block, slice_of(EXPIRY_REASON));
     }
-    block_enter(store, &queue->version, block, BLOCK_READY, 0);
+    block_enter(change, &queue->version, block, BLOCK_READY, 0);
 }
 
-void queue_expire(struct store *store, uint64_t version_id, uint64_t block_id,
+void queue_expire(struct change *change, uint64_t version_id, uint64_t block_id,
                   enum block_state state, uint64_t due_us)
 {
     struct queue queue;
     struct block block;
-    if (!version_load(store, version_id, &queue.version) ||
-        !block_load(store, &queue.version, block_id, &block)) {
+    if (!version_load(change, version_id, &queue.version) ||
+        !block_load(change, &queue.version, block_id, &block)) {
         return;
     }
 
     if (block.lost) {
-        block_count_lost(store, &queue.version, block_id, state);
+        block_count_lost(change, &queue.version, block_id, state);
     } else if (block.state != state || block.due_us != due_us) {
         return;
     } else if (state == BLOCK_DELAYED || queue.version.deleted_time != 0) {
-        give_back(store, &queue.version, &block, 0);
-    } else if (queue_load(store, name_slice(&queue.version.name), &queue)) {
-        expire_lease(store, &queue, &block);
+        give_back(change, &queue.version, &block, 0);
+    } else if (queue_load(change, name_slice(&queue.version.name), &queue)) {
+        expire_lease(change, &queue, &block);
     }
-    version_save(store, &queue.version);
+    version_save(change, &queue.version);
 }

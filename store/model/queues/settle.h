@@ -6,7 +6,7 @@
 #include "store/model/files/version.h"
 
 /* What a worker shows to prove that a block is its own. */
-struct claim {
+struct lease_ref {
     struct slice name;
     struct slice token;
 };
@@ -21,16 +21,16 @@ struct nack {
 };
 
 /* Finishes these records, or for none all. Returns how many of the delivery's are left. */
-uint64_t queue_ack(struct store *store, struct claim claim, struct indexes indexes);
+uint64_t queue_ack(struct change *change, struct lease_ref claim, struct indexes indexes);
 
-void queue_nack(struct store *store, struct claim claim, const struct nack *nack);
-void queue_release(struct store *store, struct claim claim);
+void queue_nack(struct change *change, struct lease_ref claim, const struct nack *nack);
+void queue_release(struct change *change, struct lease_ref claim);
 
 /* A TTL of 0 is the one that the lease had. */
-void queue_extend(struct store *store, struct claim claim, uint64_t ttl_ms);
+void queue_extend(struct change *change, struct lease_ref claim, uint64_t ttl_ms);
 
 /* Ends the lease or delay that the due index has for this block, in this state and at this time. */
-void queue_expire(struct store *store, uint64_t version_id, uint64_t block_id,
+void queue_expire(struct change *change, uint64_t version_id, uint64_t block_id,
                   enum block_state state, uint64_t due_us);
 
 #endif

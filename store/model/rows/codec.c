@@ -2,8 +2,6 @@
 
 #include <assert.h>
 
-#include "store/state.h"
-
 #define ROW_BYTES_MAX    (40 * KIB)
 #define NUMBER_BYTES_MAX 10
 #define DIGIT_BITS       7
@@ -125,17 +123,17 @@ void code_number(struct codec *codec, void *subject)
     codec_number(codec, subject);
 }
 
-bool row_check(struct store *store, enum table table, const struct row *row)
+bool row_check(struct change *change, enum table table, const struct row *row)
 {
     return !row->damaged ||
-           store_fail(store, STATUS_CORRUPT, "a row of the store's %s table is damaged",
-                      table_name(table));
+           change_fail(change, STATUS_CORRUPT, "a row of the store's %s table is damaged",
+                       table_name(table));
 }
 
-bool row_decode(struct store *store, enum table table, const struct row *row, coder code,
+bool row_decode(struct change *change, enum table table, const struct row *row, coder code,
                 void *subject)
 {
-    if (!row_check(store, table, row)) {
+    if (!row_check(change, table, row)) {
         return false;
     }
     unsigned char *start = (unsigned char *)row->value.data;
@@ -143,17 +141,17 @@ bool row_decode(struct store *store, enum table table, const struct row *row, co
     return true;
 }
 
-bool row_load(struct store *store, struct key key, coder code, void *subject)
+bool row_load(struct change *change, struct key key, coder code, void *subject)
 {
     struct row row;
-    return engine_get(&store->engine, key, &row) &&
-           row_decode(store, key.table, &row, code, subject);
+    return engine_get(change->engine, key, &row) &&
+           row_decode(change, key.table, &row, code, subject);
 }
 
-void row_save(struct store *store, struct key key, coder code, void *subject)
+void row_save(struct change *change, struct key key, coder code, void *subject)
 {
     unsigned char output[ROW_BYTES_MAX];
     struct codec codec = {.next = output, .end = output + sizeof output};
     code(&codec, subject);
-    engine_put(&store->engine, key, slice_at(output, (size_t)(codec.next - output)));
+    engine_put(change->engine, key, slice_at(output, (size_t)(codec.next - output)));
 }

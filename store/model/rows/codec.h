@@ -6,9 +6,31 @@
 #ifndef STORE_MODEL_ROWS_CODEC_H
 #define STORE_MODEL_ROWS_CODEC_H
 
+#include "common/slice.h"
 #include "store/engine/engine.h"
 #include "store/model/rows/name.h"
-#include "store/model/rows/period.h"
+
+/* A stretch of commit times. */
+
+/* From one commit time up to, and without, another. A zeroed one is empty. */
+struct period {
+    uint64_t from;
+    uint64_t until;
+};
+
+static inline bool period_covers(struct period period, uint64_t time)
+{
+    return period.from <= time && time < period.until;
+}
+
+/* Makes the period the smallest that also covers the other. */
+static inline void period_widen(struct period *period, struct period other)
+{
+    if (other.from < other.until) {
+        period->from = period->until == 0 ? other.from : smaller(period->from, other.from);
+        period->until = larger(period->until, other.until);
+    }
+}
 
 struct codec;
 
@@ -31,13 +53,13 @@ void codec_slice(struct codec *codec, struct slice *bytes);
 void code_number(struct codec *codec, void *subject);
 
 /* Both fail the change with CORRUPT if the row is damaged. */
-bool row_check(struct store *store, enum table table, const struct row *row);
-bool row_decode(struct store *store, enum table table, const struct row *row, coder code,
+bool row_check(struct change *change, enum table table, const struct row *row);
+bool row_decode(struct change *change, enum table table, const struct row *row, coder code,
                 void *subject);
 
 /* False if the row is missing or damaged; the subject is then untouched. */
-bool row_load(struct store *store, struct key key, coder code, void *subject);
+bool row_load(struct change *change, struct key key, coder code, void *subject);
 
-void row_save(struct store *store, struct key key, coder code, void *subject);
+void row_save(struct change *change, struct key key, coder code, void *subject);
 
 #endif

@@ -183,28 +183,28 @@ struct key key_note(uint64_t version_id, uint64_t block_id)
     return of_id_and_number(TABLE_NOTES, version_id, block_id);
 }
 
-struct key key_receipt(uint64_t key_set_id, struct slice push_key)
+struct key key_dedup(uint64_t key_set_id, struct slice push_key)
 {
     struct key key = of_id(TABLE_KEYS, key_set_id);
     add_bytes(&key, push_key);
     return key;
 }
 
-struct key key_chore(const struct chore *chore)
+struct key key_cleanup(const struct cleanup *cleanup)
 {
     struct key key;
-    start(&key, TABLE_CHORES);
-    *extend(&key, 1) = (char)chore->kind;
+    start(&key, TABLE_CLEANUPS);
+    *extend(&key, 1) = (char)cleanup->kind;
     key.scope = key.size;
 
-    add_u64(&key, chore->due_us);
-    add_u64(&key, chore->id);
-    if (chore->kind != CHORE_FORGET_KEY) {
-        add_u64(&key, chore->number);
-        add_u64(&key, chore->period.from);
-        add_u64(&key, chore->period.until);
+    add_u64(&key, cleanup->due_us);
+    add_u64(&key, cleanup->id);
+    if (cleanup->kind != CLEANUP_FORGET_KEY) {
+        add_u64(&key, cleanup->number);
+        add_u64(&key, cleanup->period.from);
+        add_u64(&key, cleanup->period.until);
     }
-    add_bytes(&key, chore->detail);
+    add_bytes(&key, cleanup->detail);
     return key;
 }
 
@@ -265,16 +265,16 @@ struct slice key_take_name(struct slice *key)
     return name;
 }
 
-struct chore key_read_chore(struct slice key)
+struct cleanup key_read_cleanup(struct slice key)
 {
-    struct chore chore = {.kind = (enum chore_kind)(unsigned char)*take(&key, 1)};
-    chore.due_us = key_take_u64(&key);
-    chore.id = key_take_u64(&key);
-    if (chore.kind != CHORE_FORGET_KEY) {
-        chore.number = key_take_u64(&key);
-        chore.period.from = key_take_u64(&key);
-        chore.period.until = key_take_u64(&key);
+    struct cleanup cleanup = {.kind = (enum cleanup_kind)(unsigned char)*take(&key, 1)};
+    cleanup.due_us = key_take_u64(&key);
+    cleanup.id = key_take_u64(&key);
+    if (cleanup.kind != CLEANUP_FORGET_KEY) {
+        cleanup.number = key_take_u64(&key);
+        cleanup.period.from = key_take_u64(&key);
+        cleanup.period.until = key_take_u64(&key);
     }
-    chore.detail = key;
-    return chore;
+    cleanup.detail = key;
+    return cleanup;
 }

@@ -20,8 +20,8 @@
  *   DUE       | time, version id, block id         the block's state: leased or delayed
  *   ACKS      version id, block id | page          a bit for each finished record
  *   NOTES     version id, block id                 struct note
- *   KEYS      key set id, key                      struct receipt
- *   CHORES    kind | time, and the rest of it      nothing
+ *   KEYS      key set id, key                      struct dedup_entry
+ *   CLEANUPS    kind | time, and the rest of it      nothing
  *   ZONES     "/" | prefix                         struct zone
  *   ACCOUNTS  "/" | name                           struct account
  *
@@ -33,7 +33,7 @@
 #define STORE_MODEL_ROWS_LAYOUT_H
 
 #include "store/engine/engine.h"
-#include "store/model/rows/period.h"
+#include "store/model/rows/codec.h"
 
 /*
  * From format 2 on, a delay's time in DUE has this bit set. So delays sort after all leases, and no
@@ -41,20 +41,21 @@
  */
 #define DELAY_MARK ((uint64_t)1 << 63)
 
-/* These numbers are stored. Collecting a span can add a version's chore, so versions come last. */
-enum chore_kind {
-    CHORE_FORGET_KEY = 1, /* the detail is the key, and the id its set's */
-    CHORE_FORGET_PIN,     /* the number is the pin's id */
-    CHORE_CHECK_STAGED,
-    CHORE_COLLECT_SPAN,  /* the detail and the number are the span's */
-    CHORE_COLLECT_BLOCK, /* the number is the block's id */
-    CHORE_COLLECT_META,
-    CHORE_COLLECT_VERSION,
-    CHORE_KIND_END,
+/* These numbers are stored. Collecting a span can add a version's cleanup, so versions come last.
+ */
+enum cleanup_kind {
+    CLEANUP_FORGET_KEY = 1, /* the detail is the key, and the id its set's */
+    CLEANUP_FORGET_PIN,     /* the number is the pin's id */
+    CLEANUP_CHECK_STAGED,
+    CLEANUP_COLLECT_SPAN,  /* the detail and the number are the span's */
+    CLEANUP_COLLECT_BLOCK, /* the number is the block's id */
+    CLEANUP_COLLECT_META,
+    CLEANUP_COLLECT_VERSION,
+    CLEANUP_KIND_END,
 };
 
-struct chore {
-    enum chore_kind kind;
+struct cleanup {
+    enum cleanup_kind kind;
     uint64_t due_us;
     uint64_t id; /* a version's, unless the kind says otherwise */
     uint64_t number;
@@ -62,9 +63,9 @@ struct chore {
     struct slice detail;
 };
 
-static inline bool chore_collects(enum chore_kind kind)
+static inline bool cleanup_collects(enum cleanup_kind kind)
 {
-    return kind >= CHORE_COLLECT_SPAN;
+    return kind >= CLEANUP_COLLECT_SPAN;
 }
 
 struct key key_timeline(void);
@@ -84,8 +85,8 @@ struct key key_ready(uint64_t version_id, uint64_t block_id);
 struct key key_due(uint64_t due_us, uint64_t version_id, uint64_t block_id);
 struct key key_acks(uint64_t version_id, uint64_t block_id, uint64_t page);
 struct key key_note(uint64_t version_id, uint64_t block_id);
-struct key key_receipt(uint64_t key_set_id, struct slice push_key);
-struct key key_chore(const struct chore *chore);
+struct key key_dedup(uint64_t key_set_id, struct slice push_key);
+struct key key_cleanup(const struct cleanup *cleanup);
 struct key key_zone(struct slice prefix);
 struct key key_account(struct slice name);
 
@@ -104,6 +105,6 @@ struct key key_from(enum table table, struct slice bytes);
 uint64_t key_take_u64(struct slice *key);
 uint32_t key_take_u32(struct slice *key);
 struct slice key_take_name(struct slice *key);
-struct chore key_read_chore(struct slice key);
+struct cleanup key_read_cleanup(struct slice key);
 
 #endif

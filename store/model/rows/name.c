@@ -2,27 +2,27 @@
 
 #include "common/text.h"
 
-bool name_check(struct store *store, struct slice text)
+bool name_check(struct change *change, struct slice text)
 {
     bool is_dead_letter = slice_ends_with(text, slice_of(DEAD_LETTER_SUFFIX));
     if (text.size == 0) {
-        return store_fail(store, STATUS_INVALID, "a name must not be empty");
+        return change_fail(change, STATUS_INVALID, "a name must not be empty");
     }
     if (text.size > (is_dead_letter ? DEAD_NAME_BYTES_MAX : NAME_BYTES_MAX)) {
-        return store_fail(store, STATUS_TOOBIG, "the name '%s' has %zu bytes; the limit is %d",
-                          text_excerpt(text).text, text.size, NAME_BYTES_MAX);
+        return change_fail(change, STATUS_TOOBIG, "the name '%s' has %zu bytes; the limit is %d",
+                           text_excerpt(text).text, text.size, NAME_BYTES_MAX);
     }
     if (!text_is_printable(text)) {
-        return store_fail(store, STATUS_INVALID,
-                          "the name '%s' must be UTF-8 without control characters",
-                          text_excerpt(text).text);
+        return change_fail(change, STATUS_INVALID,
+                           "the name '%s' must be UTF-8 without control characters",
+                           text_excerpt(text).text);
     }
     return true;
 }
 
-bool prefix_check(struct store *store, struct slice text)
+bool prefix_check(struct change *change, struct slice text)
 {
-    return text.size == 0 || name_check(store, text);
+    return text.size == 0 || name_check(change, text);
 }
 
 struct successor name_successor(struct slice name)

@@ -3,7 +3,7 @@
 #define STORE_MODEL_ROWS_NAME_H
 
 #include "common/bounds.h"
-#include "store/store.h"
+#include "store/model/change.h"
 
 /* The two arguments of a "%.*s". A valid name is safe to show as it is. */
 #define NAME_ARGS(name) (int)(name).size, (name).bytes
@@ -14,10 +14,10 @@ struct name {
 };
 
 /* Fails the change unless the text is a legal name. */
-bool name_check(struct store *store, struct slice text);
+bool name_check(struct change *change, struct slice text);
 
 /* The same for a prefix of names, which may be empty. */
-bool prefix_check(struct store *store, struct slice text);
+bool prefix_check(struct change *change, struct slice text);
 
 /* The first text after a name that another name could be, or start with. */
 struct successor {

@@ -1,10 +1,9 @@
 #include "store/model/views/meta.h"
 
 #include "common/text.h"
-#include "store/model/rows/chore.h"
+#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
 #include "store/model/zones/zone.h"
-#include "store/state.h"
 
 static void code_meta(struct codec *codec, void *subject)
 {
@@ -21,7 +20,8 @@ static void code_meta(struct codec *codec, void *subject)
 }
 
 /* Rows are keyed by the time when they were replaced, so the first after `at` was in force then. */
-static bool load(struct store *store, const struct version *version, uint64_t at, struct meta *meta)
+static bool load(struct change *change, const struct version *version, uint64_t at,
+                 struct meta *meta)
 {
     struct row row;
     meta->since = 0;
@@ -29,21 +29,21 @@ static bool load(struct store *store, const struct version *version, uint64_t at
     if (version->first_meta_time == 0 || at < version->first_meta_time) {
         return true;
     }
-    if (!engine_seek(&store->engine, key_meta(version->id, at == NOW ? NEVER : at + 1), &row)) {
+    if (!engine_seek(change->engine, key_meta(version->id, at == NOW ? NEVER : at + 1), &row)) {
         return false;
     }
 
-    buffer_truncate(&store->meta_bytes, 0);
-    buffer_append(&store->meta_bytes, row.value.data, row.value.size);
-    row.value = buffer_slice(&store->meta_bytes);
-    return (!store->meta_bytes.failed || store_fail_no_memory(store)) &&
-           row_decode(store, TABLE_META, &row, code_meta, meta) && meta->since <= at;
+    buffer_truncate(&change->meta_bytes, 0);
+    buffer_append(&change->meta_bytes, row.value.data, row.value.size);
+    row.value = buffer_slice(&change->meta_bytes);
+    return (!change->meta_bytes.failed || change_fail_no_memory(change)) &&
+           row_decode(change, TABLE_META, &row, code_meta, meta) && meta->since <= at;
 }
 
-bool meta_load(struct store *store, const struct view *view, struct meta *meta)
+bool meta_load(struct change *change, const struct view *view, struct meta *meta)
 {
-    return load(store, &view->version, view->at, meta) ||
-           view_fail_collected(store, view->name, "the metadata");
+    return load(change, &view->version, view->at, meta) ||
+           view_fail_collected(change, view->name, "the metadata");
 }
 
 /* Where the key is, or would go. */
@@ -68,29 +68,29 @@ static void remove_property(struct meta *meta, struct slice key)
     }
 }
 
-static bool check_property(struct store *store, struct slice key, struct slice value)
+static bool check_property(struct change *change, struct slice key, struct slice value)
 {
     if (key.size > META_KEY_BYTES_MAX) {
-        return store_fail(store, STATUS_TOOBIG, "the key '%s' has over %d bytes",
-                          text_excerpt(key).text, META_KEY_BYTES_MAX);
+        return change_fail(change, STATUS_TOOBIG, "the key '%s' has over %d bytes",
+                           text_excerpt(key).text, META_KEY_BYTES_MAX);
     }
     if (key.size == 0 || !text_is_printable(key)) {
-        return store_fail(store, STATUS_INVALID,
-                          "the key '%s' must be UTF-8 without control characters, and not empty",
-                          text_excerpt(key).text);
+        return change_fail(change, STATUS_INVALID,
+                           "the key '%s' must be UTF-8 without control characters, and not empty",
+                           text_excerpt(key).text);
     }
     return text_is_utf8(value) ||
-           store_fail(store, STATUS_INVALID, "the value of '%.*s' is not UTF-8", SLICE_ARGS(key));
+           change_fail(change, STATUS_INVALID, "the value of '%.*s' is not UTF-8", SLICE_ARGS(key));
 }
 
-static bool set_property(struct store *store, struct meta *meta, struct slice key,
+static bool set_property(struct change *change, struct meta *meta, struct slice key,
                          struct slice value)
 {
     bool found = false;
     size_t position = position_of(meta, key, &found);
     if (!found && meta->count == META_PROPERTIES_MAX) {
-        return store_fail(store, STATUS_TOOBIG, "a version has at most %d properties",
-                          META_PROPERTIES_MAX);
+        return change_fail(change, STATUS_TOOBIG, "a version has at most %d properties",
+                           META_PROPERTIES_MAX);
     }
 
     if (!found) {
@@ -98,17 +98,18 @@ static bool set_property(struct store *store, struct meta *meta, struct slice ke
                 (meta->count - position) * sizeof *meta->properties);
         meta->count++;
     }
-    meta->properties[position] = (struct property){.key = key, .value = value, .time = store->time};
+    meta->properties[position] =
+        (struct property){.key = key, .value = value, .time = change->time};
     return true;
 }
 
-static bool apply(struct store *store, struct meta *meta, struct meta_update update)
+static bool apply(struct change *change, struct meta *meta, struct meta_update update)
 {
     remove_property(meta, update.remove);
     for (size_t i = 0; i < update.pair_count; i++) {
         struct slice key = update.pairs[2 * i];
         struct slice value = update.pairs[2 * i + 1];
-        if (!check_property(store, key, value) || !set_property(store, meta, key, value)) {
+        if (!check_property(change, key, value) || !set_property(change, meta, key, value)) {
             return false;
         }
     }
@@ -118,55 +119,56 @@ static bool apply(struct store *store, struct meta *meta, struct meta_update upd
         bytes += meta->properties[i].key.size + meta->properties[i].value.size;
     }
     if (bytes > META_BYTES_MAX) {
-        return store_fail(store, STATUS_TOOBIG,
-                          "the metadata would have %zu bytes; the limit is %zu", bytes,
-                          META_BYTES_MAX);
+        return change_fail(change, STATUS_TOOBIG,
+                           "the metadata would have %zu bytes; the limit is %zu", bytes,
+                           META_BYTES_MAX);
     }
     return true;
 }
 
-static void keep_as_history(struct store *store, struct version *version, struct meta *meta)
+static void keep_as_history(struct change *change, struct version *version, struct meta *meta)
 {
-    struct chore chore = {
-        .kind = CHORE_COLLECT_META,
+    struct cleanup cleanup = {
+        .kind = CLEANUP_COLLECT_META,
         .id = version->id,
-        .period = {.from = meta->since, .until = store->time},
+        .period = {.from = meta->since, .until = change->time},
     };
-    if (meta->since != 0 && meta->since != store->time) {
-        version_save_row(store, version, key_meta(version->id, store->time), code_meta, meta);
-        chore_schedule(store, chore,
-                       zone_setting(store, name_slice(&version->name), SETTING_KEEP_VERSIONS));
+    if (meta->since != 0 && meta->since != change->time) {
+        version_save_row(change, version, key_meta(version->id, change->time), code_meta, meta);
+        cleanup_schedule(change, cleanup,
+                         zone_setting(change, name_slice(&version->name), SETTING_KEEP_VERSIONS));
     }
 }
 
-bool meta_update(struct store *store, struct version *version, struct meta_update update,
+bool meta_update(struct change *change, struct version *version, struct meta_update update,
                  struct meta *meta)
 {
-    if (!load(store, version, NOW, meta)) {
-        return store_fail(store, STATUS_CORRUPT, "the metadata of '%.*s' is missing from the store",
-                          NAME_ARGS(version->name));
+    if (!load(change, version, NOW, meta)) {
+        return change_fail(change, STATUS_CORRUPT,
+                           "the metadata of '%.*s' is missing from the store",
+                           NAME_ARGS(version->name));
     }
-    keep_as_history(store, version, meta);
-    if (!apply(store, meta, update)) {
+    keep_as_history(change, version, meta);
+    if (!apply(change, meta, update)) {
         return false;
     }
 
-    meta->since = store->time;
-    version_save_row(store, version, key_meta(version->id, NEVER), code_meta, meta);
+    meta->since = change->time;
+    version_save_row(change, version, key_meta(version->id, NEVER), code_meta, meta);
     if (version->first_meta_time == 0) {
-        version->first_meta_time = store->time;
+        version->first_meta_time = change->time;
     }
-    version_touch(store, version);
-    version_save(store, version);
-    return !store_failed(store);
+    version_touch(change, version);
+    version_save(change, version);
+    return !change_failed(change);
 }
 
-void meta_collect(struct store *store, const struct chore *chore)
+void meta_collect(struct change *change, const struct cleanup *cleanup)
 {
-    version_collect_row(store, chore->id, key_meta(chore->id, chore->period.until));
+    version_collect_row(change, cleanup->id, key_meta(cleanup->id, cleanup->period.until));
 }
 
-void meta_erase(struct store *store, struct version *version)
+void meta_erase(struct change *change, struct version *version)
 {
-    version_delete_row(store, version, key_meta(version->id, NEVER));
+    version_delete_row(change, version, key_meta(version->id, NEVER));
 }

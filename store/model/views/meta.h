@@ -29,15 +29,15 @@ struct meta_update {
 };
 
 /* As of the view's time. */
-bool meta_load(struct store *store, const struct view *view, struct meta *meta);
+bool meta_load(struct change *change, const struct view *view, struct meta *meta);
 
 /* Saves the version too. `meta` becomes the new set. */
-bool meta_update(struct store *store, struct version *version, struct meta_update update,
+bool meta_update(struct change *change, struct version *version, struct meta_update update,
                  struct meta *meta);
 
-void meta_collect(struct store *store, const struct chore *chore);
+void meta_collect(struct change *change, const struct cleanup *cleanup);
 
 /* Deletes the present set of a version that is being collected. */
-void meta_erase(struct store *store, struct version *version);
+void meta_erase(struct change *change, struct version *version);
 
 #endif

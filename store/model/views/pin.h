@@ -14,14 +14,14 @@ struct pin {
 };
 
 /* Makes or renews a pin on the view's state, and fills in the rest of `pin`. */
-void pin_hold(struct store *store, struct view *view, uint64_t ttl_ms, struct pin *pin);
+void pin_hold(struct change *change, struct view *view, uint64_t ttl_ms, struct pin *pin);
 
-void pin_release(struct store *store, struct view *view, uint64_t id);
+void pin_release(struct change *change, struct view *view, uint64_t id);
 
 /* Deletes the pin if it has expired. */
-void pin_forget(struct store *store, uint64_t version_id, uint64_t id);
+void pin_forget(struct change *change, uint64_t version_id, uint64_t id);
 
 /* When the last running pin on a time in this period ends, or 0 if there is none. */
-uint64_t pins_end_us(struct store *store, uint64_t version_id, struct period period);
+uint64_t pins_end_us(struct change *change, uint64_t version_id, struct period period);
 
 #endif

@@ -2,84 +2,84 @@
 
 #include <inttypes.h>
 
-#include "store/model/blocks/past.h"
+#include "store/model/blocks/block.h"
 #include "store/model/files/span.h"
-#include "store/state.h"
 
-bool view_fail_collected(struct store *store, struct slice name, const char *what)
+bool view_fail_collected(struct change *change, struct slice name, const char *what)
 {
-    store_fail(store, STATUS_NOTFOUND,
-               "%s of '%.*s' from that time cannot be read: history was collected; a zone's "
-               "keep-versions and keep-blocks say how long it is kept",
-               what, SLICE_ARGS(name));
+    change_fail(change, STATUS_NOTFOUND,
+                "%s of '%.*s' from that time cannot be read: history was collected; a zone's "
+                "keep-versions and keep-blocks say how long it is kept",
+                what, SLICE_ARGS(name));
     return false;
 }
 
-static bool find_named_span(struct store *store, const struct file *file, struct place place,
+static bool find_named_span(struct change *change, const struct file *file, struct view_spec place,
                             struct span *span)
 {
-    if (span_find(store, place.name, place.version, place.at, span) &&
+    if (span_find(change, place.name, place.version, place.at, span) &&
         span->live.from != STAGED_SINCE && period_covers(span->live, place.at)) {
         return true;
     }
     if (place.version < file->next_number && period_covers(file->lost_versions, place.at)) {
-        return view_fail_collected(store, place.name, "this version");
+        return view_fail_collected(change, place.name, "this version");
     }
-    store_fail(store, STATUS_NOTFOUND, "version %" PRIu64 " of '%.*s' was not live at that time",
-               place.version, SLICE_ARGS(place.name));
+    change_fail(change, STATUS_NOTFOUND, "version %" PRIu64 " of '%.*s' was not live at that time",
+                place.version, SLICE_ARGS(place.name));
     return false;
 }
 
-static bool find_current_span(struct store *store, const struct file *file, struct place place,
-                              struct span *span)
+static bool find_current_span(struct change *change, const struct file *file,
+                              struct view_spec place, struct span *span)
 {
-    bool found = span_find_current(store, place.name, place.at, span);
+    bool found = span_find_current(change, place.name, place.at, span);
     if (period_covers(file->lost_versions, place.at) && span->rank < file->lost_rank) {
-        return view_fail_collected(store, place.name, "the version");
+        return view_fail_collected(change, place.name, "the version");
     }
     return found;
 }
 
-static bool open_past(struct store *store, const struct file *file, struct place place,
+static bool open_past(struct change *change, const struct file *file, struct view_spec place,
                       struct view *view)
 {
     struct span span;
-    if (!(place.version == ANY_VERSION ? find_current_span(store, file, place, &span)
-                                       : find_named_span(store, file, place, &span))) {
+    if (!(place.version == ANY_VERSION ? find_current_span(change, file, place, &span)
+                                       : find_named_span(change, file, place, &span))) {
         return false;
     }
     view->number = span.number;
-    return version_load(store, span.version_id, &view->version) ||
-           view_fail_collected(store, place.name, "the version");
+    return version_load(change, span.version_id, &view->version) ||
+           view_fail_collected(change, place.name, "the version");
 }
 
-bool view_open(struct store *store, struct place place, struct view *view)
+bool view_open(struct change *change, struct view_spec place, struct view *view)
 {
     struct file file;
-    if (!file_load(store, place.name, &file)) {
+    if (!file_load(change, place.name, &file)) {
         return false;
     }
 
     view->name = place.name;
-    view->at = place.at < store->time ? place.at : NOW;
+    view->at = place.at < change->time ? place.at : NOW;
     if (view->at != NOW) {
-        return open_past(store, &file, place, view);
+        return open_past(change, &file, place, view);
     }
     if ((place.version == ANY_VERSION && file.live_count == 0) ||
-        !file_require_version(store, &file, place.version, &view->version)) {
+        !file_require_version(change, &file, place.version, &view->version)) {
         return false;
     }
     view->number = view->version.number;
     return true;
 }
 
-bool view_require(struct store *store, struct place place, struct view *view)
+bool view_require(struct change *change, struct view_spec place, struct view *view)
 {
-    if (view_open(store, place, view)) {
+    if (view_open(change, place, view)) {
         return true;
     }
-    store_fail(store, STATUS_NOTFOUND, "there %s no file '%.*s'%s", place.at == NOW ? "is" : "was",
-               SLICE_ARGS(place.name), place.at == NOW ? "" : " at that time");
+    change_fail(change, STATUS_NOTFOUND, "there %s no file '%.*s'%s",
+                place.at == NOW ? "is" : "was", SLICE_ARGS(place.name),
+                place.at == NOW ? "" : " at that time");
     return false;
 }
 
@@ -93,44 +93,44 @@ bool view_is_complete(const struct view *view)
     return !period_covers(view->version.lost_blocks, view->at);
 }
 
-bool view_require_complete(struct store *store, const struct view *view)
+bool view_require_complete(struct change *change, const struct view *view)
 {
-    return view_is_complete(view) || view_fail_collected(store, view->name, "the blocks");
+    return view_is_complete(view) || view_fail_collected(change, view->name, "the blocks");
 }
 
 /*
  * Sets `block` to the one that held this id at the view's time, or else to the first that held it
  * later. False if there is neither.
  */
-static bool find_holder(struct store *store, const struct view *view, uint64_t id,
+static bool find_holder(struct change *change, const struct view *view, uint64_t id,
                         struct block *block)
 {
     struct past_block past;
-    if (view_is_past(view) && past_seek(store, &view->version, id, view->at + 1, &past) &&
+    if (view_is_past(view) && past_seek(change, &view->version, id, view->at + 1, &past) &&
         past.block.id == id) {
         *block = past.block;
         return true;
     }
-    return block_load(store, &view->version, id, block);
+    return block_load(change, &view->version, id, block);
 }
 
-bool view_block(struct store *store, const struct view *view, uint64_t id, struct block *block)
+bool view_block(struct change *change, const struct view *view, uint64_t id, struct block *block)
 {
-    if (find_holder(store, view, id, block) && block->time <= view->at) {
-        return !block->lost || block_fail_damaged(store, &view->version, block);
+    if (find_holder(change, view, id, block) && block->time <= view->at) {
+        return !block->lost || block_fail_damaged(change, &view->version, block);
     }
     if (id < view->version.next_block) {
-        view_require_complete(store, view);
+        view_require_complete(change, view);
     }
     return false;
 }
 
-static bool find_next_id(struct store *store, const struct view *view, uint64_t from,
+static bool find_next_id(struct change *change, const struct view *view, uint64_t from,
                          struct block *block)
 {
     struct past_block past;
-    bool found = block_seek(store, &view->version, from, block);
-    if (view_is_past(view) && past_seek(store, &view->version, from, 0, &past) &&
+    bool found = block_seek(change, &view->version, from, block);
+    if (view_is_past(view) && past_seek(change, &view->version, from, 0, &past) &&
         (!found || past.block.id <= block->id)) {
         block->id = past.block.id;
         return true;
@@ -138,24 +138,145 @@ static bool find_next_id(struct store *store, const struct view *view, uint64_t 
     return found;
 }
 
-enum sighting view_step(struct store *store, const struct view *view, uint64_t *next,
-                        struct block *block)
+enum view_result view_step(struct change *change, const struct view *view, uint64_t *next,
+                           struct block *block)
 {
-    if (!view_require_complete(store, view) || !find_next_id(store, view, *next, block)) {
-        return SIGHTING_END;
+    if (!view_require_complete(change, view) || !find_next_id(change, view, *next, block)) {
+        return VIEW_END;
     }
     *next = block->id + 1;
-    if (view_is_past(view) && !find_holder(store, view, block->id, block)) {
-        return SIGHTING_NOTHING;
+    if (view_is_past(view) && !find_holder(change, view, block->id, block)) {
+        return VIEW_NO_BLOCK;
     }
 
     if (block->lost) {
-        block_fail_damaged(store, &view->version, block);
-        return SIGHTING_END;
+        block_fail_damaged(change, &view->version, block);
+        return VIEW_END;
     }
     if (block->time <= view->at) {
-        return SIGHTING_BLOCK;
+        return VIEW_BLOCK;
     }
     /* If this id was first given out after that time, so were all the higher ones. */
-    return block->out_of_turn ? SIGHTING_NOTHING : SIGHTING_END;
+    return block->out_of_turn ? VIEW_NO_BLOCK : VIEW_END;
+}
+
+#define STEP_BLOCKS_MAX    1024
+#define MEASURE_BLOCKS_MAX 100000
+
+static void count_block(struct extent *extent, const struct block *block)
+{
+    extent->blocks++;
+    extent->size += block->body.bytes;
+}
+
+static struct extent present_extent(const struct view *view)
+{
+    const struct counts *counts = &view->version.counts;
+    return (struct extent){.blocks = counts_blocks(counts), .size = counts->size};
+}
+
+/* Counts on from `*next`, for at most so many ids. Returns whether it reached the end. */
+static bool count_some(struct change *change, const struct view *view, uint64_t *next, size_t most,
+                       struct extent *extent)
+{
+    for (size_t i = 0; i < most; i++) {
+        struct block block;
+        enum view_result result = view_step(change, view, next, &block);
+        if (result == VIEW_END) {
+            return true;
+        }
+        if (result == VIEW_BLOCK) {
+            count_block(extent, &block);
+        }
+    }
+    return false;
+}
+
+bool view_measure(struct change *change, const struct view *view, struct extent *extent)
+{
+    uint64_t next = 0;
+    *extent = view_is_past(view) ? (struct extent){0} : present_extent(view);
+    return view_is_complete(view) &&
+           (!view_is_past(view) || count_some(change, view, &next, MEASURE_BLOCKS_MAX + 1, extent));
+}
+
+/*
+ * A split aims at an equal share of what was left when it began, and takes a block if that brings
+ * it nearer. Where there are no bytes, the shares are of blocks.
+ */
+static bool starts_split(const struct splitter *splitter, const struct block *block)
+{
+    uint64_t later = splitter->wanted - splitter->count;
+    if (splitter->count == 0 || later == 0) {
+        return splitter->count == 0;
+    }
+
+    struct extent open = splitter->splits[splitter->count - 1].extent;
+    struct extent total = splitter->total;
+    uint64_t blocks_left = total.blocks - smaller(splitter->placed.blocks, total.blocks);
+    uint64_t size_left = total.size - smaller(splitter->placed.size, total.size);
+    if (blocks_left <= later) {
+        return true;
+    }
+    if (open.size + size_left == 0) {
+        return open.blocks >= (open.blocks + blocks_left) / (later + 1);
+    }
+    return open.size + block->body.bytes / 2 >= (open.size + size_left + later) / (later + 1);
+}
+
+static void place_block(struct splitter *splitter, const struct block *block)
+{
+    if (starts_split(splitter, block)) {
+        if (splitter->count > 0) {
+            splitter->splits[splitter->count - 1].to = block->id;
+        }
+        splitter->splits[splitter->count++].from = block->id;
+    }
+
+    struct split *split = &splitter->splits[splitter->count - 1];
+    split->to = block->id + 1;
+    count_block(&split->extent, block);
+    count_block(&splitter->placed, block);
+}
+
+static void start(struct splitter *splitter, const struct view *view)
+{
+    splitter->started = true;
+    splitter->version = view->number;
+    splitter->end_block = view->version.next_block;
+    splitter->measured = !view_is_past(view);
+    if (splitter->measured) {
+        splitter->total = present_extent(view);
+    }
+}
+
+bool splitter_step(struct change *change, struct view_spec place, struct splitter *splitter)
+{
+    struct view view;
+    place.version = splitter->started ? splitter->version : place.version;
+    if (!view_require(change, place, &view)) {
+        return false;
+    }
+    if (!splitter->started) {
+        start(splitter, &view);
+    }
+
+    if (!splitter->measured) {
+        splitter->measured =
+            count_some(change, &view, &splitter->next_block, STEP_BLOCKS_MAX, &splitter->total);
+        splitter->next_block = splitter->measured ? 0 : splitter->next_block;
+        return false;
+    }
+
+    for (size_t i = 0; i < STEP_BLOCKS_MAX; i++) {
+        struct block block;
+        enum view_result result = view_step(change, &view, &splitter->next_block, &block);
+        if (result == VIEW_END || splitter->next_block > splitter->end_block) {
+            return true;
+        }
+        if (result == VIEW_BLOCK) {
+            place_block(splitter, &block);
+        }
+    }
+    return false;
 }

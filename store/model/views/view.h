@@ -11,7 +11,7 @@
 /* In place of a commit time, for the present. */
 #define NOW NEVER
 
-struct place {
+struct view_spec {
     struct slice name;
     uint64_t version; /* or ANY_VERSION, for the current */
     uint64_t at;      /* or NOW */
@@ -24,32 +24,67 @@ struct view {
     struct version version;
 };
 
-enum sighting {
-    SIGHTING_BLOCK,
-    SIGHTING_NOTHING, /* at this id; there may be more */
-    SIGHTING_END,
+enum view_result {
+    VIEW_BLOCK,
+    VIEW_NO_BLOCK, /* at this id; there may be more */
+    VIEW_END,
 };
 
 /* A name with no version at that time gives false. Anything else that is missing fails too. */
-bool view_open(struct store *store, struct place place, struct view *view);
+bool view_open(struct change *change, struct view_spec place, struct view *view);
 
 /* The same, but that fails the change too. */
-bool view_require(struct store *store, struct place place, struct view *view);
+bool view_require(struct change *change, struct view_spec place, struct view *view);
 
 /* Whether the version has changed since the view's time. */
 bool view_is_past(const struct view *view);
 
 /* Whether every block of that time is still kept. If not, the second fails the change. */
 bool view_is_complete(const struct view *view);
-bool view_require_complete(struct store *store, const struct view *view);
+bool view_require_complete(struct change *change, const struct view *view);
 
-bool view_block(struct store *store, const struct view *view, uint64_t id, struct block *block);
+bool view_block(struct change *change, const struct view *view, uint64_t id, struct block *block);
 
 /* Looks at the next id, at or after `*next`, that has or had a block, and moves `*next` past it. */
-enum sighting view_step(struct store *store, const struct view *view, uint64_t *next,
-                        struct block *block);
+enum view_result view_step(struct change *change, const struct view *view, uint64_t *next,
+                           struct block *block);
 
 /* Fails the change with NOTFOUND, and says that this was collected. */
-bool view_fail_collected(struct store *store, struct slice name, const char *what);
+bool view_fail_collected(struct change *change, struct slice name, const char *what);
+
+/* Dividing a version into ranges of blocks of about equal bytes, in bounded steps. */
+
+struct extent {
+    uint64_t blocks;
+    uint64_t size;
+};
+
+struct split {
+    uint64_t from;
+    uint64_t to;
+    struct extent extent;
+};
+
+/* Zero it, and set `wanted`, before the first step. */
+struct splitter {
+    uint64_t wanted;
+    bool started;
+    uint64_t version;
+    uint64_t next_block;
+    uint64_t end_block;
+
+    bool measured;
+    struct extent total;
+    struct extent placed;
+
+    size_t count;
+    struct split splits[REPLY_COUNT_MAX];
+};
+
+/* Returns true when the splits are complete. */
+bool splitter_step(struct change *change, struct view_spec place, struct splitter *splitter);
+
+/* A view's blocks and bytes. False if it lies in the past and they cannot be counted at once. */
+bool view_measure(struct change *change, const struct view *view, struct extent *extent);
 
 #endif

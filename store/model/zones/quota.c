@@ -2,21 +2,44 @@
 
 #include <inttypes.h>
 
-#include "store/state.h"
-
 /* Pins, moves and dead letters may pass a disk quota by this much, so a full zone can be read. */
 #define ALLOWANCE_BYTES (64 * KIB)
+
+void zones_begin_change(struct change *change)
+{
+    change->zones->disk_baseline.is_set = false;
+    change->zones->policies.lookups = 0;
+}
+
+void zones_end_change(struct change *change, bool failed)
+{
+    struct zone_state *state = change->zones;
+    if (!state->counting.is_under_way && !state->kept_counting.is_under_way) {
+        return;
+    }
+    if (failed) {
+        state->counting = state->kept_counting;
+    } else {
+        state->kept_counting = state->counting;
+    }
+}
+
+void zones_drop_count(struct change *change)
+{
+    change->zones->counting.is_under_way = false;
+    change->zones->kept_counting.is_under_way = false;
+}
 
 static uint64_t changed(uint64_t sum, uint64_t before, uint64_t after)
 {
     return sum + after - smaller(before, sum + after);
 }
 
-static bool check(const struct store *store, const struct zone *zone, enum quota quota,
+static bool check(const struct change *change, const struct zone *zone, enum quota quota,
                   uint64_t held, uint64_t bytes, struct error *refusal)
 {
     uint64_t limit = zone->settings.values[quota_setting(quota)];
-    bool has_allowance = quota == QUOTA_DISK && store->engine.write_class != WRITE_DATA;
+    bool has_allowance = quota == QUOTA_DISK && change->engine->write_class != WRITE_DATA;
     if (limit == 0 || held + bytes <= limit + (has_allowance ? ALLOWANCE_BYTES : 0)) {
         return true;
     }
@@ -30,9 +53,9 @@ static bool check(const struct store *store, const struct zone *zone, enum quota
 }
 
 /* What a change has freed in the zone, as a move does first, it may take again. */
-static void enforce_disk_quota(struct store *store, const struct zone *zone, uint64_t held)
+static void enforce_disk_quota(struct change *change, const struct zone *zone, uint64_t held)
 {
-    struct disk_baseline *baseline = &store->disk_baseline;
+    struct disk_baseline *baseline = &change->zones->disk_baseline;
     if (!baseline->is_set ||
         !slice_equal(name_slice(&baseline->prefix), name_slice(&zone->prefix))) {
         *baseline = (struct disk_baseline){.is_set = true, .prefix = zone->prefix, .bytes = held};
@@ -40,9 +63,9 @@ static void enforce_disk_quota(struct store *store, const struct zone *zone, uin
 
     struct error refusal;
     uint64_t now = zone_used(zone, QUOTA_DISK);
-    if (store->engine.write_class < WRITE_LEASE && now > larger(held, baseline->bytes) &&
-        !check(store, zone, QUOTA_DISK, baseline->bytes, now - baseline->bytes, &refusal)) {
-        store_fail_with(store, &refusal);
+    if (change->engine->write_class < WRITE_LEASE && now > larger(held, baseline->bytes) &&
+        !check(change, zone, QUOTA_DISK, baseline->bytes, now - baseline->bytes, &refusal)) {
+        change_fail_with(change, &refusal);
     }
 }
 
@@ -53,7 +76,7 @@ static bool is_before(const struct key *a, const struct key *b)
                : slice_compare(slice_at(a->bytes, a->size), slice_at(b->bytes, b->size)) < 0;
 }
 
-void tally_add(struct store *store, struct tally *tally, struct slice name, struct usage before,
+void tally_add(struct change *change, struct tally *tally, struct slice name, struct usage before,
                struct usage after)
 {
     if (!slice_starts_with(name, name_slice(&tally->prefix))) {
@@ -61,69 +84,71 @@ void tally_add(struct store *store, struct tally *tally, struct slice name, stru
     }
     for (enum quota quota = 0; quota < QUOTA_COUNT; quota++) {
         struct zone zone;
-        if (!zone_find_quota(store, quota, name, &zone) || zone.prefix.size <= tally->prefix.size) {
+        if (!zone_find_quota(change, quota, name, &zone) ||
+            zone.prefix.size <= tally->prefix.size) {
             tally->usage.bytes[quota] =
                 changed(tally->usage.bytes[quota], before.bytes[quota], after.bytes[quota]);
         }
     }
 }
 
-void quota_charge(struct store *store, struct slice name, struct key row, struct usage before,
+void quota_charge(struct change *change, struct slice name, struct key row, struct usage before,
                   struct usage after)
 {
     for (enum quota quota = 0; quota < QUOTA_COUNT; quota++) {
         struct zone zone;
         if (before.bytes[quota] == after.bytes[quota] ||
-            !zone_find_quota(store, quota, name, &zone)) {
+            !zone_find_quota(change, quota, name, &zone)) {
             continue;
         }
 
         uint64_t held = zone_used(&zone, quota);
         zone.used[quota] = changed(zone.used[quota], before.bytes[quota], after.bytes[quota]);
         if (quota == QUOTA_DISK) {
-            enforce_disk_quota(store, &zone, held);
+            enforce_disk_quota(change, &zone, held);
         }
-        zone_save(store, &zone);
+        zone_save(change, &zone);
     }
 
-    struct tally *tally = &store->counting.tally;
-    if (store->counting.is_under_way && (tally->finished || is_before(&row, &tally->next))) {
-        tally_add(store, tally, name, before, after);
+    struct tally *tally = &change->zones->counting.tally;
+    if (change->zones->counting.is_under_way &&
+        (tally->finished || is_before(&row, &tally->next))) {
+        tally_add(change, tally, name, before, after);
     }
 }
 
-void quota_charge_key(struct store *store, struct slice prefix, int64_t bytes)
+void quota_charge_key(struct change *change, struct slice prefix, int64_t bytes)
 {
     struct zone zone;
-    if (zone_load(store, prefix, &zone)) {
+    if (zone_load(change, prefix, &zone)) {
         uint64_t held = zone_used(&zone, QUOTA_DISK);
         zone.key_bytes = bytes < 0 ? changed(zone.key_bytes, (uint64_t)-bytes, 0)
                                    : zone.key_bytes + (uint64_t)bytes;
-        enforce_disk_quota(store, &zone, held);
-        zone_save(store, &zone);
+        enforce_disk_quota(change, &zone, held);
+        zone_save(change, &zone);
     }
 }
 
-bool quota_admits(struct store *store, enum quota quota, struct slice name, uint64_t bytes,
+bool quota_admits(struct change *change, enum quota quota, struct slice name, uint64_t bytes,
                   struct error *refusal)
 {
     struct zone zone;
-    return bytes == 0 || !zone_find_quota(store, quota, name, &zone) ||
-           check(store, &zone, quota, zone_used(&zone, quota), bytes, refusal);
+    return bytes == 0 || !zone_find_quota(change, quota, name, &zone) ||
+           check(change, &zone, quota, zone_used(&zone, quota), bytes, refusal);
 }
 
-bool quota_require(struct store *store, struct slice name, uint64_t bytes)
+bool quota_require(struct change *change, struct slice name, uint64_t bytes)
 {
     struct error refusal;
-    return quota_admits(store, QUOTA_RECORDS, name, bytes, &refusal) ||
-           store_fail_with(store, &refusal);
+    return quota_admits(change, QUOTA_RECORDS, name, bytes, &refusal) ||
+           change_fail_with(change, &refusal);
 }
 
-bool quota_is_shared(struct store *store, enum quota quota, struct slice name, struct slice other)
+bool quota_is_shared(struct change *change, enum quota quota, struct slice name, struct slice other)
 {
     struct zone first;
     struct zone second;
-    return zone_find_quota(store, quota, name, &first) &&
-           zone_find_quota(store, quota, other, &second) &&
+    return zone_find_quota(change, quota, name, &first) &&
+           zone_find_quota(change, quota, other, &second) &&
            slice_equal(name_slice(&first.prefix), name_slice(&second.prefix));
 }

@@ -14,7 +14,7 @@ struct usage {
     uint64_t bytes[QUOTA_COUNT];
 };
 
-/* A zone's usage while it is added up, row by row; see store/model/files/zoning.h. */
+/* A zone's usage while it is added up, row by row; see store/model/files/zone_config.h. */
 struct tally {
     struct name prefix;
     struct key next; /* the first row that is not counted yet; zeroed before the first step */
@@ -22,26 +22,53 @@ struct tally {
     struct usage usage;
 };
 
+/* The count of a zone that is getting a quota. */
+struct counting {
+    bool is_under_way;
+    uint64_t stepped_us;
+    struct tally tally;
+};
+
+/* What the zone that the open change last charged held before. */
+struct disk_baseline {
+    bool is_set;
+    struct name prefix;
+    uint64_t bytes;
+};
+
+/* What this folder keeps in memory. A zeroed one is ready. */
+struct zone_state {
+    struct policy_cache policies;
+    struct disk_baseline disk_baseline;
+    struct counting counting;
+    struct counting kept_counting; /* as the last change that succeeded left it */
+};
+
+void zones_begin_change(struct change *change);
+void zones_end_change(struct change *change, bool failed);
+void zones_drop_count(struct change *change);
+
 /*
  * Tells the name's zones that a row's usage has changed. Past a disk quota that fails the change,
  * unless its class is a worker's or a delete's. Ask about the other quota beforehand.
  */
-void quota_charge(struct store *store, struct slice name, struct key row, struct usage before,
+void quota_charge(struct change *change, struct slice name, struct key row, struct usage before,
                   struct usage after);
 
 /* The same for a key, which stays with the zone that it was stored under. */
-void quota_charge_key(struct store *store, struct slice prefix, int64_t bytes);
+void quota_charge_key(struct change *change, struct slice prefix, int64_t bytes);
 
 /* Adds those parts of a name's usage that no zone with a longer prefix takes. */
-void tally_add(struct store *store, struct tally *tally, struct slice name, struct usage before,
+void tally_add(struct change *change, struct tally *tally, struct slice name, struct usage before,
                struct usage after);
 
 /* The first says why not; the second fails the change. */
-bool quota_admits(struct store *store, enum quota quota, struct slice name, uint64_t bytes,
+bool quota_admits(struct change *change, enum quota quota, struct slice name, uint64_t bytes,
                   struct error *refusal);
-bool quota_require(struct store *store, struct slice name, uint64_t bytes);
+bool quota_require(struct change *change, struct slice name, uint64_t bytes);
 
 /* Whether both names count against the same zone, so that a move between them needs no room. */
-bool quota_is_shared(struct store *store, enum quota quota, struct slice name, struct slice other);
+bool quota_is_shared(struct change *change, enum quota quota, struct slice name,
+                     struct slice other);
 
 #endif

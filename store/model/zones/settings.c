@@ -68,18 +68,18 @@ bool settings_has(const struct settings *settings, enum setting setting)
     return (settings->given & bit(setting)) != 0;
 }
 
-static void fail_unknown(struct store *store, struct slice key, enum setting end)
+static void fail_unknown(struct change *change, struct slice key, enum setting end)
 {
     struct buffer known = {0};
     for (enum setting setting = 0; setting < end; setting++) {
         buffer_format(&known, "%s%s", setting == 0 ? "" : ", ", RULES[setting].name);
     }
-    store_fail(store, STATUS_INVALID, "there is no setting '%s'; there are %s",
-               text_excerpt(key).text, known.failed ? "others" : known.data);
+    change_fail(change, STATUS_INVALID, "there is no setting '%s'; there are %s",
+                text_excerpt(key).text, known.failed ? "others" : known.data);
     buffer_free(&known);
 }
 
-static bool find_setting(struct store *store, struct slice key, enum setting end,
+static bool find_setting(struct change *change, struct slice key, enum setting end,
                          enum setting *found)
 {
     *found = 0;
@@ -88,54 +88,54 @@ static bool find_setting(struct store *store, struct slice key, enum setting end
     }
 
     if (*found == SETTING_COUNT) {
-        fail_unknown(store, key, end);
+        fail_unknown(change, key, end);
     } else if (*found >= end) {
-        store_fail(store, STATUS_INVALID, "%s is a setting of zones, not of queues",
-                   RULES[*found].name);
+        change_fail(change, STATUS_INVALID, "%s is a setting of zones, not of queues",
+                    RULES[*found].name);
     }
     return *found < end;
 }
 
-static bool parse_choice(struct store *store, const struct rule *rule, struct slice text,
+static bool parse_choice(struct change *change, const struct rule *rule, struct slice text,
                          uint64_t *value)
 {
     *value = slice_is_word(text, rule->words[1]) ? 1 : 0;
     return *value == 1 || slice_is_word(text, rule->words[0]) ||
-           store_fail(store, STATUS_INVALID, "%s must be %s or %s, not '%s'", rule->name,
-                      rule->words[0], rule->words[1], text_excerpt(text).text);
+           change_fail(change, STATUS_INVALID, "%s must be %s or %s, not '%s'", rule->name,
+                       rule->words[0], rule->words[1], text_excerpt(text).text);
 }
 
-bool setting_parse(struct store *store, enum setting setting, struct slice text, uint64_t *value)
+bool setting_parse(struct change *change, enum setting setting, struct slice text, uint64_t *value)
 {
     const struct rule *rule = &RULES[setting];
     if (rule->words[0] != NULL) {
-        return parse_choice(store, rule, text, value);
+        return parse_choice(change, rule, text, value);
     }
     return (text_to_number(text, value) && *value >= rule->least && *value <= rule->most) ||
-           store_fail(store, STATUS_INVALID,
-                      "%s must be a whole number from %" PRIu64 " to %" PRIu64 ", not '%s'",
-                      rule->name, rule->least, rule->most, text_excerpt(text).text);
+           change_fail(change, STATUS_INVALID,
+                       "%s must be a whole number from %" PRIu64 " to %" PRIu64 ", not '%s'",
+                       rule->name, rule->least, rule->most, text_excerpt(text).text);
 }
 
-static void assign(struct store *store, struct settings *settings, enum setting setting,
+static void assign(struct change *change, struct settings *settings, enum setting setting,
                    struct slice text)
 {
     settings->given |= bit(setting);
     if (text.size == 0) {
         settings->given &= ~bit(setting);
     } else if (setting != SETTING_DEAD_LETTER) {
-        setting_parse(store, setting, text, &settings->values[setting]);
-    } else if (name_check(store, text)) {
+        setting_parse(change, setting, text, &settings->values[setting]);
+    } else if (name_check(change, text)) {
         name_set(&settings->dead_letter, text);
     }
 }
 
-void settings_assign(struct store *store, struct settings *settings, enum setting end,
+void settings_assign(struct change *change, struct settings *settings, enum setting end,
                      const struct slice *pairs, size_t pair_count)
 {
     enum setting setting = 0;
-    for (size_t i = 0; i < pair_count && find_setting(store, pairs[2 * i], end, &setting); i++) {
-        assign(store, settings, setting, pairs[2 * i + 1]);
+    for (size_t i = 0; i < pair_count && find_setting(change, pairs[2 * i], end, &setting); i++) {
+        assign(change, settings, setting, pairs[2 * i + 1]);
     }
 }
 

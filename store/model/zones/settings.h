@@ -48,7 +48,7 @@ const char *setting_name(enum setting setting);
 uint64_t setting_default(enum setting setting);
 
 /* Reads a value from its text, or fails the change. Not for the dead-letter queue's name. */
-bool setting_parse(struct store *store, enum setting setting, struct slice text, uint64_t *value);
+bool setting_parse(struct change *change, enum setting setting, struct slice text, uint64_t *value);
 
 bool settings_has(const struct settings *settings, enum setting setting);
 
@@ -56,7 +56,7 @@ bool settings_has(const struct settings *settings, enum setting setting);
  * Sets those before `end` from pairs of key and text; an empty text unsets one. Fails the change on
  * a bad key or value.
  */
-void settings_assign(struct store *store, struct settings *settings, enum setting end,
+void settings_assign(struct change *change, struct settings *settings, enum setting end,
                      const struct slice *pairs, size_t pair_count);
 
 /* Gives each setting that has no value the other's, if that has one. */

@@ -2,7 +2,7 @@
 
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
-#include "store/state.h"
+#include "store/model/zones/quota.h"
 
 static void code_zone(struct codec *codec, void *subject)
 {
@@ -13,34 +13,34 @@ static void code_zone(struct codec *codec, void *subject)
     codec_number(codec, &zone->key_bytes);
 }
 
-static bool decode(struct store *store, const struct row *row, struct zone *zone)
+static bool decode(struct change *change, const struct row *row, struct zone *zone)
 {
     *zone = (struct zone){0};
     name_set(&zone->prefix, row->key);
-    return row_decode(store, TABLE_ZONES, row, code_zone, zone);
+    return row_decode(change, TABLE_ZONES, row, code_zone, zone);
 }
 
-bool zone_load(struct store *store, struct slice prefix, struct zone *zone)
+bool zone_load(struct change *change, struct slice prefix, struct zone *zone)
 {
     struct row row;
-    return engine_get(&store->engine, key_zone(prefix), &row) && decode(store, &row, zone);
+    return engine_get(change->engine, key_zone(prefix), &row) && decode(change, &row, zone);
 }
 
-void zone_save(struct store *store, struct zone *zone)
+void zone_save(struct change *change, struct zone *zone)
 {
-    row_save(store, key_zone(name_slice(&zone->prefix)), code_zone, zone);
+    row_save(change, key_zone(name_slice(&zone->prefix)), code_zone, zone);
 }
 
-bool zone_seek(struct store *store, struct slice from, struct zone *zone)
+bool zone_seek(struct change *change, struct slice from, struct zone *zone)
 {
     struct row row;
-    return engine_seek(&store->engine, key_zone(from), &row) && decode(store, &row, zone);
+    return engine_seek(change->engine, key_zone(from), &row) && decode(change, &row, zone);
 }
 
-bool zone_after(struct store *store, struct zone *zone)
+bool zone_after(struct change *change, struct zone *zone)
 {
     struct successor next = name_successor(name_slice(&zone->prefix));
-    return zone_seek(store, slice_at(next.bytes, next.size), zone);
+    return zone_seek(change, slice_at(next.bytes, next.size), zone);
 }
 
 /* Goes through the zones that match a name, from the longest prefix to the shortest. */
@@ -59,15 +59,15 @@ static size_t shared_size(struct slice a, struct slice b)
 }
 
 /* The last zone up to a name is its longest prefix, or shows how long that can be at most. */
-static bool walk_next(struct store *store, struct zone_walk *walk, struct zone *zone)
+static bool walk_next(struct change *change, struct zone_walk *walk, struct zone *zone)
 {
     struct row row;
-    while (!walk->ended && engine_seek_back(&store->engine, key_zone(walk->rest), &row)) {
+    while (!walk->ended && engine_seek_back(change->engine, key_zone(walk->rest), &row)) {
         size_t shared = shared_size(row.key, walk->rest);
         if (shared == row.key.size) {
             walk->ended = shared == 0;
             walk->rest.size = walk->ended ? 0 : shared - 1;
-            return decode(store, &row, zone);
+            return decode(change, &row, zone);
         }
         walk->ended = shared == walk->rest.size;
         walk->rest.size = shared;
@@ -75,13 +75,13 @@ static bool walk_next(struct store *store, struct zone_walk *walk, struct zone *
     return false;
 }
 
-static void look_up(struct store *store, struct slice name, struct policy *policy)
+static void look_up(struct change *change, struct slice name, struct policy *policy)
 {
     struct zone zone;
     struct zone_walk walk = {.rest = name};
 
     policy->settings.given = 0;
-    while (walk_next(store, &walk, &zone)) {
+    while (walk_next(change, &walk, &zone)) {
         for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
             if (!settings_has(&policy->settings, setting)) {
                 policy->prefix_sizes[setting] = zone.prefix.size;
@@ -92,9 +92,9 @@ static void look_up(struct store *store, struct slice name, struct policy *polic
 }
 
 /* It lasts until the next call. */
-static const struct policy *policy_of(struct store *store, struct slice name)
+static const struct policy *policy_of(struct change *change, struct slice name)
 {
-    struct policy_cache *cache = &store->policies;
+    struct policy_cache *cache = &change->zones->policies;
     for (size_t i = 0; i < smaller(cache->lookups, POLICY_CACHE_SIZE); i++) {
         if (slice_equal(name_slice(&cache->names[i]), name)) {
             return &cache->policies[i];
@@ -103,25 +103,25 @@ static const struct policy *policy_of(struct store *store, struct slice name)
 
     size_t place = cache->lookups++ % POLICY_CACHE_SIZE;
     name_set(&cache->names[place], name);
-    look_up(store, name, &cache->policies[place]);
+    look_up(change, name, &cache->policies[place]);
     return &cache->policies[place];
 }
 
-void zone_policy(struct store *store, struct slice name, struct policy *policy)
+void zone_policy(struct change *change, struct slice name, struct policy *policy)
 {
-    *policy = *policy_of(store, name);
+    *policy = *policy_of(change, name);
 }
 
-uint64_t zone_setting(struct store *store, struct slice name, enum setting setting)
+uint64_t zone_setting(struct change *change, struct slice name, enum setting setting)
 {
-    const struct settings *settings = &policy_of(store, name)->settings;
+    const struct settings *settings = &policy_of(change, name)->settings;
     return settings_has(settings, setting) ? settings->values[setting] : setting_default(setting);
 }
 
-bool zone_find_quota(struct store *store, enum quota quota, struct slice name, struct zone *zone)
+bool zone_find_quota(struct change *change, enum quota quota, struct slice name, struct zone *zone)
 {
-    const struct policy *policy = policy_of(store, name);
+    const struct policy *policy = policy_of(change, name);
     enum setting setting = quota_setting(quota);
     return settings_has(&policy->settings, setting) &&
-           zone_load(store, slice_at(name.data, policy->prefix_sizes[setting]), zone);
+           zone_load(change, slice_at(name.data, policy->prefix_sizes[setting]), zone);
 }

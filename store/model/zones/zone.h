@@ -36,17 +36,17 @@ struct policy_cache {
     struct policy policies[POLICY_CACHE_SIZE];
 };
 
-bool zone_load(struct store *store, struct slice prefix, struct zone *zone);
-void zone_save(struct store *store, struct zone *zone);
+bool zone_load(struct change *change, struct slice prefix, struct zone *zone);
+void zone_save(struct change *change, struct zone *zone);
 
 /* The first zone at or after this prefix. */
-bool zone_seek(struct store *store, struct slice from, struct zone *zone);
-bool zone_after(struct store *store, struct zone *zone);
+bool zone_seek(struct change *change, struct slice from, struct zone *zone);
+bool zone_after(struct change *change, struct zone *zone);
 
-void zone_policy(struct store *store, struct slice name, struct policy *policy);
+void zone_policy(struct change *change, struct slice name, struct policy *policy);
 
 /* The value in force of a setting that only zones have. */
-uint64_t zone_setting(struct store *store, struct slice name, enum setting setting);
+uint64_t zone_setting(struct change *change, struct slice name, enum setting setting);
 
 static inline enum setting quota_setting(enum quota quota)
 {
@@ -64,6 +64,6 @@ static inline uint64_t zone_used(const struct zone *zone, enum quota quota)
 }
 
 /* The zone against whose quota this name counts. */
-bool zone_find_quota(struct store *store, enum quota quota, struct slice name, struct zone *zone);
+bool zone_find_quota(struct change *change, enum quota quota, struct slice name, struct zone *zone);
 
 #endif

@@ -46,7 +46,8 @@ static void check_picks(struct store *store, const struct body *body, struct rec
     }
 
     struct records picked;
-    require(body_pick(store, body, (struct indexes){.items = positions, .count = count}, &picked));
+    require(body_pick(store_change(store), body,
+                      (struct indexes){.items = positions, .count = count}, &picked));
     require_same(picked, (struct records){.items = items, .count = count});
 }
 
@@ -54,14 +55,14 @@ static void check_reads(struct store *store, const struct body *body, struct rec
 {
     struct records found;
     require(body->records == expected.count && body->bytes == records_bytes(expected));
-    require(body_read(store, body, &found));
+    require(body_read(store_change(store), body, &found));
     require_same(found, expected);
     check_picks(store, body, expected);
 
     struct slice last = expected.items[expected.count - 1];
     char *range = malloc(larger(last.size, 1));
     require(range != NULL);
-    require(body_read_range(store, body, body->bytes - last.size, range, last.size));
+    require(body_read_range(store_change(store), body, body->bytes - last.size, range, last.size));
     require(slice_equal(slice_at(range, last.size), last));
     free(range);
 }
@@ -83,10 +84,10 @@ static void check_writers(struct bench *bench, struct slice input)
     require(input.data[BODY_AT_CODEC] != COMPRESSION_NONE ||
             slice_equal(buffer_slice(&written), input));
 
-    struct body body = body_write(store, records, COMPRESSION_ZSTD);
+    struct body body = body_write(store_change(store), records, COMPRESSION_ZSTD);
     check_reads(store, &body, records);
     buffer_truncate(&written, 0);
-    require(body_read_image(store, &body, &written));
+    require(body_read_image(store_change(store), &body, &written));
     check_image(&bench->rewritten, buffer_slice(&written), records);
     buffer_free(&written);
 }
@@ -95,8 +96,8 @@ static void check_writers(struct bench *bench, struct slice input)
 static void undo(struct store *store)
 {
     struct error error;
-    require(!store_failed(store));
-    store_fail(store, STATUS_ERR, "undone");
+    require(!change_failed(store_change(store)));
+    change_fail(store_change(store), STATUS_ERR, "undone");
     require(store_end(store, &error) == STATUS_ERR);
 }
 
@@ -111,10 +112,10 @@ static void run(void *state, struct slice input)
     struct chunk_writer writer;
     struct body body;
     store_begin(store, store_moment_now());
-    chunk_writer_start(&writer, store, FORGED_ID, ALL_CHUNKS);
+    chunk_writer_start(&writer, store_change(store), FORGED_ID, ALL_CHUNKS);
     chunk_write(&writer, input);
     chunk_writer_finish(&writer);
-    require(body_recognize(store, FORGED_ID, &body) == (status == STATUS_OK));
+    require(body_recognize(store_change(store), FORGED_ID, &body) == (status == STATUS_OK));
 
     if (status == STATUS_OK) {
         require(body.records <= BLOCK_RECORDS_MAX && body.bytes <= BLOCK_BYTES_MAX);

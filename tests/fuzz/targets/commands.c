@@ -84,7 +84,7 @@ static uint64_t digest_rows(struct broker *broker)
     store_begin(store, broker->now);
     for (enum table table = TABLE_STATE + 1; table < TABLE_COUNT; table++) {
         buffer_truncate(&position, 0);
-        while (scan_next(store, table, &position, &row)) {
+        while (scan_next(store_change(store), table, &position, &row)) {
             require(!row.damaged);
             digest = XXH3_64bits_withSeed(row.key.data, row.key.size, digest + table);
             digest = XXH3_64bits_withSeed(row.value.data, row.value.size, digest);
@@ -100,9 +100,9 @@ static void tend(struct broker *broker)
 {
     struct store *store = broker->service.store;
     struct error error;
-    for (int steps = 0; store_upkeep_in_us(store, broker->now) == 0; steps++) {
+    for (int steps = 0; store_maintenance_in_us(store, broker->now) == 0; steps++) {
         require(steps < STEPS_MAX);
-        store_upkeep(store, broker->now);
+        store_maintain(store, broker->now);
     }
     require_ok(store_flush(store, FLUSH_NOW, &error), &error);
 }

@@ -59,8 +59,8 @@ static void check_response(struct slice *bytes)
 static void tend(struct store *store)
 {
     struct error error;
-    if (store_upkeep_in_us(store, store_moment_now()) == 0) {
-        store_upkeep(store, store_moment_now());
+    if (store_maintenance_in_us(store, store_moment_now()) == 0) {
+        store_maintain(store, store_moment_now());
     }
     require_ok(store_flush(store, FLUSH_NOW, &error), &error);
 }

@@ -1,8 +1,8 @@
 /* Named tokens, as they are stored: a hash of the secret, and rights on prefixes. */
-#ifndef STORE_MODEL_ACCOUNT_H
-#define STORE_MODEL_ACCOUNT_H
+#ifndef STORE_MODEL_ACCOUNTS_ACCOUNT_H
+#define STORE_MODEL_ACCOUNTS_ACCOUNT_H
 
-#include "store/store.h"
+#include "store/model/change.h"
 
 #define ACCOUNT_NAME_BYTES_MAX 64
 #define ACCOUNT_HASH_BYTES     32
@@ -18,18 +18,18 @@ struct account {
     char grants[GRANTS_BYTES_MAX]; /* the broker's to encode */
 };
 
-bool account_load(struct store *store, struct slice name, struct account *account);
+bool account_load(struct change *change, struct slice name, struct account *account);
 
 /* The first account at or after this name. */
-bool account_seek(struct store *store, struct slice from, struct account *account);
+bool account_seek(struct change *change, struct slice from, struct account *account);
 
 /* Stores it under a new id, in place of any of the same name. A TTL of 0 never ends. */
-void account_create(struct store *store, struct account *account, uint64_t ttl_ms);
+void account_create(struct change *change, struct account *account, uint64_t ttl_ms);
 
 /* False if there was none. */
-bool account_delete(struct store *store, struct slice name);
+bool account_delete(struct change *change, struct slice name);
 
 /* Milliseconds until it expires: 0 once it has, or NEVER. */
-uint64_t account_ttl_ms(const struct store *store, const struct account *account);
+uint64_t account_ttl_ms(const struct change *change, const struct account *account);
 
 #endif

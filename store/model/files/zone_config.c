@@ -1,10 +1,9 @@
-#include "store/model/files/zoning.h"
+#include "store/model/files/zone_config.h"
 
 #include "common/clock.h"
 #include "store/model/files/file.h"
 #include "store/model/files/span.h"
 #include "store/model/rows/layout.h"
-#include "store/state.h"
 
 /* One zone is counted at a time. A count that nobody has gone on with for this long gives way. */
 #define ABANDONED_US US_PER_SECOND
@@ -24,11 +23,11 @@ static void go_to_next_table(struct tally *tally)
     }
 }
 
-void tally_step(struct store *store, struct tally *tally)
+void tally_step(struct change *change, struct tally *tally)
 {
     struct row row;
     enum table table = tally->next.table;
-    if (tally->next.size == 0 || !engine_seek(&store->engine, tally->next, &row)) {
+    if (tally->next.size == 0 || !engine_seek(change->engine, tally->next, &row)) {
         go_to_next_table(tally);
         return;
     }
@@ -36,23 +35,23 @@ void tally_step(struct store *store, struct tally *tally)
     struct key key = key_from(table, row.key);
     struct slice rest = slice_at(key.bytes, key.size);
     if (slice_compare(rest, slice_at(tally->next.bytes, tally->next.size)) < 0) {
-        store_fail(store, STATUS_CORRUPT, "the rows of the %s table are out of order",
-                   table_name(table));
+        change_fail(change, STATUS_CORRUPT, "the rows of the %s table are out of order",
+                    table_name(table));
     }
     tally->next = key_after(key);
 
     struct version version;
     struct usage none = {0};
     if (table == TABLE_VERSIONS) {
-        if (!row.damaged && version_load(store, key_take_u64(&rest), &version)) {
-            tally_add(store, tally, name_slice(&version.name), none, version.saved.usage);
+        if (!row.damaged && version_load(change, key_take_u64(&rest), &version)) {
+            tally_add(change, tally, name_slice(&version.name), none, version.saved.usage);
         }
         return;
     }
 
     struct slice name = table == TABLE_FILES ? slice_after(rest, 1) : key_take_name(&rest);
     if (slice_starts_with(name, name_slice(&tally->prefix))) {
-        tally_add(store, tally, name, none,
+        tally_add(change, tally, name, none,
                   table == TABLE_FILES ? file_usage(name) : span_usage(name));
     } else {
         go_to_next_table(tally);
@@ -60,10 +59,10 @@ void tally_step(struct store *store, struct tally *tally)
 }
 
 /* A count that takes several changes is the store's, which keeps it in step with all others. */
-static bool measure(struct store *store, struct slice prefix, uint64_t work_max,
+static bool measure(struct change *change, struct slice prefix, uint64_t work_max,
                     struct usage *usage)
 {
-    struct counting *counting = &store->counting;
+    struct counting *counting = &change->zones->counting;
     struct tally tally = {0};
     name_set(&tally.prefix, prefix);
     bool is_ours =
@@ -72,30 +71,30 @@ static bool measure(struct store *store, struct slice prefix, uint64_t work_max,
         tally = counting->tally;
     }
 
-    while (!tally.finished && store_work(store) < work_max && !store_failed(store)) {
-        tally_step(store, &tally);
+    while (!tally.finished && change_work(change) < work_max && !change_failed(change)) {
+        tally_step(change, &tally);
     }
     if (!tally.finished && (is_ours || !counting->is_under_way ||
-                            store->steady_us > counting->stepped_us + ABANDONED_US)) {
-        *counting =
-            (struct counting){.is_under_way = true, .stepped_us = store->steady_us, .tally = tally};
+                            change->steady_us > counting->stepped_us + ABANDONED_US)) {
+        *counting = (struct counting){
+            .is_under_way = true, .stepped_us = change->steady_us, .tally = tally};
     }
     *usage = tally.usage;
     return tally.finished;
 }
 
 /* Call it while the zone's row has no such quota, so that the zone around it is found. */
-static void shift_usage(struct store *store, enum quota quota, struct slice prefix, uint64_t taken,
-                        uint64_t returned)
+static void shift_usage(struct change *change, enum quota quota, struct slice prefix,
+                        uint64_t taken, uint64_t returned)
 {
     struct zone outer;
-    if (zone_find_quota(store, quota, prefix, &outer)) {
+    if (zone_find_quota(change, quota, prefix, &outer)) {
         outer.used[quota] = outer.used[quota] - smaller(taken, outer.used[quota]) + returned;
-        zone_save(store, &outer);
+        zone_save(change, &outer);
     }
 
     /* A count under way may have passed names that are now another zone's. */
-    store->counting.is_under_way = false;
+    change->zones->counting.is_under_way = false;
 }
 
 static bool gains(const struct zone *zone, const struct zone *other, enum quota quota)
@@ -104,68 +103,68 @@ static bool gains(const struct zone *zone, const struct zone *other, enum quota 
 }
 
 /* `zone` is NULL to delete it. */
-static void replace(struct store *store, const struct zone *earlier, struct zone *zone)
+static void replace(struct change *change, const struct zone *earlier, struct zone *zone)
 {
     struct slice prefix = name_slice(&earlier->prefix);
     if (zone == NULL) {
-        engine_delete(&store->engine, key_zone(prefix));
+        engine_delete(change->engine, key_zone(prefix));
     } else {
-        zone_save(store, zone);
+        zone_save(change, zone);
     }
-    store->policies.lookups = 0;
+    change->zones->policies.lookups = 0;
     for (enum quota quota = 0; quota < QUOTA_COUNT; quota++) {
         if (zone_has_quota(earlier, quota) && (zone == NULL || !zone_has_quota(zone, quota))) {
-            shift_usage(store, quota, prefix, 0, earlier->used[quota]);
+            shift_usage(change, quota, prefix, 0, earlier->used[quota]);
         }
     }
 
-    store_restart_aging(store);
-    store_stir_all(store);
-    store_note_zones(store);
+    change_restart_aging(change);
+    change_wake_all(change);
+    change_report_zones(change);
 }
 
-bool zone_configure(struct store *store, struct slice prefix, const struct slice *pairs,
+bool zone_configure(struct change *change, struct slice prefix, const struct slice *pairs,
                     size_t pair_count, uint64_t work_max)
 {
     struct zone earlier;
-    if (!prefix_check(store, prefix)) {
+    if (!prefix_check(change, prefix)) {
         return true;
     }
-    if (!zone_load(store, prefix, &earlier)) {
+    if (!zone_load(change, prefix, &earlier)) {
         earlier = (struct zone){0};
         name_set(&earlier.prefix, prefix);
     }
 
     struct zone zone = earlier;
     struct usage usage = {0};
-    settings_assign(store, &zone.settings, SETTING_COUNT, pairs, pair_count);
-    if (zone_has_quota(&zone, QUOTA_DISK) && !store->writes_format_2) {
-        store_fail(
-            store, STATUS_CONFLICT,
+    settings_assign(change, &zone.settings, SETTING_COUNT, pairs, pair_count);
+    if (zone_has_quota(&zone, QUOTA_DISK) && !change->writes_format_2) {
+        change_fail(
+            change, STATUS_CONFLICT,
             "disk-quota needs every broker of the cluster upgraded, and most of each shard's "
             "running; see 'blockq cluster status'");
     }
     if ((gains(&zone, &earlier, QUOTA_RECORDS) || gains(&zone, &earlier, QUOTA_DISK)) &&
-        !measure(store, prefix, work_max, &usage)) {
+        !measure(change, prefix, work_max, &usage)) {
         return false;
     }
 
     for (enum quota quota = 0; quota < QUOTA_COUNT; quota++) {
         if (gains(&zone, &earlier, quota)) {
             zone.used[quota] = usage.bytes[quota];
-            shift_usage(store, quota, prefix, zone.used[quota], 0);
+            shift_usage(change, quota, prefix, zone.used[quota], 0);
         }
     }
-    replace(store, &earlier, &zone);
+    replace(change, &earlier, &zone);
     return true;
 }
 
-bool zone_delete(struct store *store, struct slice prefix)
+bool zone_delete(struct change *change, struct slice prefix)
 {
     struct zone zone;
-    if (!prefix_check(store, prefix) || !zone_load(store, prefix, &zone)) {
+    if (!prefix_check(change, prefix) || !zone_load(change, prefix, &zone)) {
         return false;
     }
-    replace(store, &zone, NULL);
+    replace(change, &zone, NULL);
     return true;
 }

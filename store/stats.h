@@ -1,11 +1,11 @@
 /* Figures on the store, for monitoring. */
-#ifndef STORE_VITALS_H
-#define STORE_VITALS_H
+#ifndef STORE_STATS_H
+#define STORE_STATS_H
 
 #include "store/engine/latencies.h"
 #include "store/store.h"
 
-struct vitals {
+struct store_stats {
     const struct latencies *syncs;
     const struct latencies *checkpoints;
     uint64_t file_bytes;
@@ -15,7 +15,7 @@ struct vitals {
     bool is_full;
 };
 
-struct vitals store_vitals(struct store *store);
+struct store_stats store_stats(struct store *store);
 
 /* Whether a push of a small block, of 64 KiB, would be refused for lack of disk space. */
 bool store_disk_is_full(struct store *store);

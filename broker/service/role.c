@@ -1,4 +1,4 @@
-#include "broker/service/standing.h"
+#include "broker/service/role.h"
 
 const char *role_name(enum role role)
 {
@@ -18,20 +18,20 @@ enum status redirect_to(const char *shard, const char *leader, struct error *err
                      "this broker knows of no leader of the shard '%s' just now; try again", shard);
 }
 
-enum status standing_redirect(const struct standing *standing, struct error *error)
+enum status shard_state_redirect(const struct shard_state *shard_state, struct error *error)
 {
-    if (standing->role == ROLE_SEEDING) {
+    if (shard_state->role == ROLE_SEEDING) {
         return error_set(error, STATUS_NOTLEADER,
                          "the shard '%s' serves once most of its replicas hold the seed's data",
-                         standing->shard);
+                         shard_state->shard);
     }
-    return redirect_to(standing->shard, standing->leader.text, error);
+    return redirect_to(shard_state->shard, shard_state->leader.text, error);
 }
 
-void standing_review_refusal(const struct standing *standing, struct error *error)
+void shard_state_review_refusal(const struct shard_state *shard_state, struct error *error)
 {
-    if (!standing_leads(standing) &&
+    if (!shard_state_leads(shard_state) &&
         (error->status == STATUS_NOAUTH || error->status == STATUS_WRONGPASS)) {
-        standing_redirect(standing, error);
+        shard_state_redirect(shard_state, error);
     }
 }

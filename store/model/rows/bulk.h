@@ -1,11 +1,11 @@
 /* How far a bulk operation has got. Each of its steps is a change of its own. */
-#ifndef STORE_MODEL_ROWS_PROGRESS_H
-#define STORE_MODEL_ROWS_PROGRESS_H
+#ifndef STORE_MODEL_ROWS_BULK_H
+#define STORE_MODEL_ROWS_BULK_H
 
-#include "store/store.h"
+#include "store/model/change.h"
 
 /* Zero before the first step. An operation uses the fields that it needs. */
-struct progress {
+struct bulk_cursor {
     bool started;
     bool finished;
     uint64_t done;
@@ -22,7 +22,7 @@ struct progress {
     uint64_t time;
 };
 
-static inline void progress_next_version(struct progress *progress)
+static inline void bulk_next_version(struct bulk_cursor *progress)
 {
     progress->version++;
     progress->block = 0;

@@ -1,6 +1,6 @@
 /* Changing and deleting zones, with what follows for quotas, waiters and ageing. */
-#ifndef STORE_MODEL_FILES_ZONING_H
-#define STORE_MODEL_FILES_ZONING_H
+#ifndef STORE_MODEL_FILES_ZONE_CONFIG_H
+#define STORE_MODEL_FILES_ZONE_CONFIG_H
 
 #include "store/model/zones/quota.h"
 
@@ -9,13 +9,13 @@
  * the zone's usage added up. If that takes more than `work_max`, it changes nothing and returns
  * false: call it again, in another change.
  */
-bool zone_configure(struct store *store, struct slice prefix, const struct slice *pairs,
+bool zone_configure(struct change *change, struct slice prefix, const struct slice *pairs,
                     size_t pair_count, uint64_t work_max);
 
 /* Counts one more row. */
-void tally_step(struct store *store, struct tally *tally);
+void tally_step(struct change *change, struct tally *tally);
 
 /* False if there was no such zone. */
-bool zone_delete(struct store *store, struct slice prefix);
+bool zone_delete(struct change *change, struct slice prefix);
 
 #endif

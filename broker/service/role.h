@@ -1,6 +1,6 @@
 /* What this broker is in its shard, for all that need to know no more of the cluster. */
-#ifndef BROKER_SERVICE_STANDING_H
-#define BROKER_SERVICE_STANDING_H
+#ifndef BROKER_SERVICE_ROLE_H
+#define BROKER_SERVICE_ROLE_H
 
 #include "common/address.h"
 
@@ -14,7 +14,7 @@ enum role {
 };
 
 /* A zeroed one is that of a single broker. */
-struct standing {
+struct shard_state {
     enum role role;
     const char *shard;
     struct address_text leader; /* empty if none is known */
@@ -22,17 +22,17 @@ struct standing {
 
 const char *role_name(enum role role);
 
-static inline bool standing_leads(const struct standing *standing)
+static inline bool shard_state_leads(const struct shard_state *shard_state)
 {
-    return standing->role == ROLE_ALONE || standing->role == ROLE_LEADER;
+    return shard_state->role == ROLE_ALONE || shard_state->role == ROLE_LEADER;
 }
 
 /* Makes the NOTLEADER that sends a client to a shard's leader, whose address may be empty. */
 enum status redirect_to(const char *shard, const char *leader, struct error *error);
 
-enum status standing_redirect(const struct standing *standing, struct error *error);
+enum status shard_state_redirect(const struct shard_state *shard_state, struct error *error);
 
 /* Only a leader is sure to know every token, so any other sends a refused login on to it. */
-void standing_review_refusal(const struct standing *standing, struct error *error);
+void shard_state_review_refusal(const struct shard_state *shard_state, struct error *error);
 
 #endif

@@ -1,4 +1,4 @@
-#include "store/vitals.h"
+#include "store/stats.h"
 
 #include "store/state.h"
 
@@ -22,14 +22,14 @@ bool store_is_full(struct store *store, struct error *cause)
     return !pipeline_log_admits(&store->engine.pipeline, demand, cause);
 }
 
-struct vitals store_vitals(struct store *store)
+struct store_stats store_stats(struct store *store)
 {
     const struct pipeline *pipeline = &store->engine.pipeline;
 
     /* A compaction that failed at its last step leaves none, and the broker is about to exit. */
     struct disk_size disk =
         pipeline->database == NULL ? (struct disk_size){0} : database_disk_size(pipeline->database);
-    return (struct vitals){
+    return (struct store_stats){
         .syncs = &pipeline->sync_times,
         .checkpoints = &pipeline->checkpoint_times,
         .file_bytes = pipeline->space.file_bytes,

@@ -1,0 +1,206 @@
+/*
+ * Runs what is due: the ends of leases, then those of delays, the cleanups, ageing and compaction.
+ *
+ * Each of these gets a small amount of work in every call, whatever the others have to do. Beyond
+ * that, the later its oldest item is, the more of the call it may take.
+ */
+#include "common/clock.h"
+#include "store/model/maintenance/aging.h"
+#include "store/model/maintenance/collect.h"
+#include "store/model/queues/settle.h"
+#include "store/model/rows/codec.h"
+#include "store/snapshot.h"
+#include "store/state.h"
+
+#define WORK_LEAST 4096
+
+/* The time that a call may take is this share of the arrears, up to a limit. */
+#define ARREARS_SHARE 8
+#define CALL_US_MAX   (20 * US_PER_MS)
+
+/* The same limit in counted work, which a fast machine does not reach. */
+#define WORK_PER_US 4
+
+#define RETRY_DELAY_US US_PER_SECOND
+
+/* One call of store_maintain. */
+struct maintenance {
+    struct store *store;
+    struct moment now;
+    uint64_t start_us;
+    uint64_t start_work;
+};
+
+/* Rows of one table that are sorted by when they are due. */
+struct schedule {
+    struct key first;
+    uint64_t first_time; /* what the keys hold for the time 0 */
+    void (*step)(struct change *change, struct key key);
+};
+
+uint64_t store_maintenance_in_us(const struct store *store, struct moment now)
+{
+    uint64_t steady_us = timeline_steady_us(&store->timeline, now);
+    if (store->change.maintenance_us == NEVER || store_is_read_only(store)) {
+        return NEVER;
+    }
+    return store->change.maintenance_us > steady_us ? store->change.maintenance_us - steady_us : 0;
+}
+
+/* `own_start` is the store's total work when this kind of maintenance began. */
+static bool may_go_on(const struct maintenance *maintenance, uint64_t own_start,
+                      uint64_t arrears_us)
+{
+    uint64_t work = maintenance->store->total_work;
+    uint64_t allowed_us = smaller(arrears_us / ARREARS_SHARE, CALL_US_MAX);
+    return work - own_start < WORK_LEAST ||
+           (work - maintenance->start_work < allowed_us * WORK_PER_US &&
+            clock_uptime_us() - maintenance->start_us < allowed_us);
+}
+
+static void begin_cleanup(const struct maintenance *maintenance)
+{
+    store_begin(maintenance->store, maintenance->now);
+    change_classify(&maintenance->store->change, WRITE_CLEANUP);
+}
+
+static void end_wait(struct change *change, struct key key)
+{
+    struct slice parts = slice_at(key.bytes, key.size);
+    uint64_t due_us = key_take_u64(&parts) & ~DELAY_MARK;
+    uint64_t version_id = key_take_u64(&parts);
+    uint64_t block_id = key_take_u64(&parts);
+
+    uint64_t state = 0;
+    if (row_load(change, key, code_number, &state)) {
+        queue_expire(change, version_id, block_id,
+                     state == BLOCK_LEASED ? BLOCK_LEASED : BLOCK_DELAYED, due_us);
+        engine_delete(change->engine, key);
+    }
+}
+
+/* In both tables a time follows the scope. Finds the schedule's earliest row, or gives NEVER. */
+static uint64_t find_earliest(struct store *store, const struct schedule *schedule, struct key *key)
+{
+    struct row row;
+    size_t scope = schedule->first.scope;
+    if (!engine_seek(&store->engine, schedule->first, &row)) {
+        return NEVER;
+    }
+
+    *key = key_from(schedule->first.table, slice_at(row.key.data - scope, scope + row.key.size));
+    uint64_t due_us = key_take_u64(&row.key) - schedule->first_time;
+    return due_us >= DELAY_MARK ? NEVER : due_us;
+}
+
+/* Damage would fail the same way for ever, and hold up all that is due later. */
+static bool skip_failed(const struct maintenance *maintenance, struct key key,
+                        struct error *failure)
+{
+    change_warn(&maintenance->store->change, "maintenance failed: %s", failure->message);
+    if (failure->status != STATUS_CORRUPT) {
+        return false;
+    }
+
+    begin_cleanup(maintenance);
+    engine_delete(&maintenance->store->engine, key);
+    return store_end(maintenance->store, failure) == STATUS_OK;
+}
+
+/* Returns whether it has left some that are due. */
+static bool run_due(const struct maintenance *maintenance, const struct schedule *schedule)
+{
+    struct store *store = maintenance->store;
+    uint64_t own_start = store->total_work;
+    uint64_t due_us = 0;
+    do {
+        struct error failure;
+        struct key key = schedule->first;
+        begin_cleanup(maintenance);
+        due_us = find_earliest(store, schedule, &key);
+        if (due_us <= store->change.steady_us) {
+            schedule->step(&store->change, key);
+        }
+        if (store_end(store, &failure) != STATUS_OK && !skip_failed(maintenance, key, &failure)) {
+            due_us = store->change.steady_us + RETRY_DELAY_US;
+        }
+    } while (due_us <= store->change.steady_us &&
+             may_go_on(maintenance, own_start, store->change.steady_us - due_us));
+
+    change_maintain_at(&store->change, due_us);
+    return due_us <= store->change.steady_us;
+}
+
+/* Waits that have only just run out do not queue behind the arrears, which may be another queue's.
+ */
+static void end_waits(const struct maintenance *maintenance, uint64_t mark, uint64_t *ended_us)
+{
+    struct schedule schedule = {.first = key_due(mark, 0, 0), .first_time = mark, .step = end_wait};
+    if (run_due(maintenance, &schedule)) {
+        schedule.first = key_due(mark + *ended_us, 0, 0);
+        run_due(maintenance, &schedule);
+    }
+    *ended_us = maintenance->store->change.steady_us;
+}
+
+/* A failed step is not repeated: the sweep has moved past it, and the next sweep tries again. */
+static void run_aging(const struct maintenance *maintenance)
+{
+    struct store *store = maintenance->store;
+    uint64_t own_start = store->total_work;
+    while (aging_is_due(&store->change, &store->aging) && may_go_on(maintenance, own_start, 0)) {
+        struct error failure;
+        store_begin(store, maintenance->now);
+        change_classify(&store->change, WRITE_DELETE);
+        aging_step(&store->change, &store->aging);
+        if (store_end(store, &failure) != STATUS_OK) {
+            change_warn(&store->change, "cannot delete what is past its max-age: %s",
+                        failure.message);
+        }
+    }
+    change_maintain_at(&store->change, store->aging.due_us);
+}
+
+static void clean_up_large_write(const struct maintenance *maintenance)
+{
+    struct error failure;
+    begin_cleanup(maintenance);
+    large_write_clean_up(&maintenance->store->change);
+    if (store_end(maintenance->store, &failure) != STATUS_OK) {
+        skip_failed(maintenance, key_large_write(), &failure);
+    }
+}
+
+static void run_changes(struct store *store, struct moment now)
+{
+    struct maintenance maintenance = {
+        .store = store,
+        .now = now,
+        .start_us = clock_uptime_us(),
+        .start_work = store->total_work,
+    };
+    end_waits(&maintenance, 0, &store->leases_ended_us);
+    end_waits(&maintenance, DELAY_MARK, &store->delays_ended_us);
+    for (enum cleanup_kind kind = CLEANUP_FORGET_KEY; kind < CLEANUP_KIND_END; kind++) {
+        run_due(&maintenance,
+                &(struct schedule){.first = key_cleanup(&(struct cleanup){.kind = kind}),
+                                   .step = collect_due});
+    }
+    run_aging(&maintenance);
+    clean_up_large_write(&maintenance);
+    store_count_step(store, maintenance.start_work);
+}
+
+void store_maintain(struct store *store, struct moment now)
+{
+    const struct pipeline *pipeline = &store->engine.pipeline;
+    store->change.maintenance_us = NEVER;
+    if (pipeline->duty == DUTY_FOLLOWER || pipeline->fault.status == STATUS_NOTLEADER ||
+        store->is_frozen) {
+        store_read_clocks(store, now);
+    } else {
+        run_changes(store, now);
+    }
+    snapshots_review(store);
+    compact_step(store);
+}

@@ -1,0 +1,151 @@
+/*
+ * The open change: all that model code sees of the store. That is the engine, the time, scratch
+ * space and an observer.
+ *
+ * The first failure sticks. From then on reads find nothing and writes do nothing, and the store
+ * undoes the whole change and reports that failure. So model functions return no status.
+ */
+#ifndef STORE_MODEL_CHANGE_H
+#define STORE_MODEL_CHANGE_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "common/buffer.h"
+#include "common/slice.h"
+#include "common/status.h"
+#include "store/engine/write_class.h"
+
+#define NEVER UINT64_MAX
+
+enum wake_kind {
+    WAKE_READY = 1,   /* a block can be leased */
+    WAKE_CLEARED = 2, /* a block or its lease no longer holds up those behind it */
+    WAKE_ADDED = 4,
+    WAKE_ANY = 8, /* the name's settings or versions have changed; no other field counts */
+};
+
+/* What has happened to a name, for the requests that wait on it. */
+struct wake_reason {
+    unsigned kinds;
+    uint64_t first_version;
+    uint64_t last_version;
+    uint64_t ready_time; /* with WAKE_READY: no block was written earlier */
+    uint64_t added_id;   /* with WAKE_ADDED: none has a higher id */
+};
+
+/* Called in the middle of a change, so none may use the store. Any may be NULL. */
+struct store_observer {
+    void *context;
+    /* A lease on this name may now go differently. */
+    void (*wake)(void *context, struct slice name, struct wake_reason reason);
+    /* The same, for any name. */
+    void (*wake_all)(void *context);
+    /* The name's current version may be another now, or have changed if it is described. */
+    void (*changed)(void *context, struct slice name);
+    void (*zones_changed)(void *context);
+    /* Something that an operator should hear of. */
+    void (*warned)(void *context, const char *message);
+    /* Whether blocks may go to this name. If not, it says why. */
+    bool (*holds)(void *context, struct slice name, struct error *refusal);
+};
+
+/* A store has one, and uses it for each change in turn. */
+struct change {
+    struct engine *engine;
+    struct store_observer observer;
+    bool writes_format_2; /* not while its shard has brokers of release 1.0 */
+
+    /* Commit times follow the wall clock, but always rise. Leases run on the steady clock. */
+    uint64_t time;
+    uint64_t steady_us;
+    uint64_t last_time; /* of the last change that wrote */
+    uint64_t last_id;
+
+    /* What changes have asked of maintenance. */
+    uint64_t maintenance_us; /* on the steady clock; nothing is due before this */
+    bool restarts_aging;     /* old data may have come under a max-age */
+
+    struct buffer *pause_memo; /* see change_allow_pause */
+    bool is_paused;
+
+    /* What the model hands out lives here, until the next such call or the change's end. */
+    struct buffer record_bytes;
+    struct buffer record_list;
+    struct buffer index_list;
+    struct buffer meta_bytes;
+
+    /* What a folder of the model keeps in memory. Only that folder looks inside. */
+    struct body_state *bodies;
+    struct zone_state *zones;
+    struct summaries *summaries;
+};
+
+/* Failure. */
+
+/* Fails the change, unless it has failed already. Returns false, for `return change_fail(...)`. */
+bool change_fail(struct change *change, enum status status, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+bool change_fail_with(struct change *change, const struct error *error);
+bool change_fail_no_memory(struct change *change);
+
+bool change_failed(const struct change *change);
+
+/* The failure so far, which the caller may reword, or NULL. */
+struct error *change_failure(struct change *change);
+
+/* Cost. */
+
+/*
+ * Work is counted in row lookups, each worth 512 bytes that are read, expanded or written. A step
+ * that has done STEP_WORK_ENOUGH should end, and let others have their turn.
+ */
+#define STEP_WORK_ENOUGH ((uint64_t)16384)
+
+/* A reply takes no further item once it has cost this much. Most reach their size limit first. */
+#define REPLY_WORK_ENOUGH (8 * STEP_WORK_ENOUGH)
+
+uint64_t change_work(const struct change *change);
+void change_add_work(struct change *change, uint64_t work);
+
+/*
+ * Lets a long search of a name's history, or the work on a large block, pause: it fails this change
+ * and sets `is_paused`. The caller then repeats the request with the same memo, which begins empty.
+ */
+void change_allow_pause(struct change *change, struct buffer *memo);
+bool change_may_pause(const struct change *change);
+void change_pause(struct change *change);
+
+/* Room. */
+
+/* Says what the writes that follow are for. Until then they are new data. */
+void change_classify(struct change *change, enum write_class class);
+
+/* Whether there is room for new data. What a command can do without is stored only then. */
+bool change_has_room(struct change *change, uint64_t bytes);
+
+/* Ids and time. */
+
+/* A number that the store has never used, for a version, a body or a set of keys. */
+uint64_t change_new_id(struct change *change);
+
+/* Rounded up; 0 for a steady time that has come. */
+uint64_t change_ms_until(const struct change *change, uint64_t steady_us);
+
+/* Makes sure that maintenance runs at this steady time. */
+void change_maintain_at(struct change *change, uint64_t steady_us);
+
+/* Has a sweep for what is past its max-age begin soon. */
+void change_restart_aging(struct change *change);
+
+/* The observer's calls. */
+
+void change_wake(struct change *change, struct slice name, struct wake_reason reason);
+void change_wake_all(struct change *change);
+void change_report_name(struct change *change, struct slice name);
+void change_report_zones(struct change *change);
+void change_warn(struct change *change, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+bool change_may_hold(struct change *change, struct slice name, struct error *refusal);
+
+#endif

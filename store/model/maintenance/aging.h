@@ -1,0 +1,28 @@
+/*
+ * Deletes live data that has passed its zone's max-age. A sweep goes through those zones in bounded
+ * steps, and learns on the way when the next is needed. Its place is not stored: a start sweeps.
+ */
+#ifndef STORE_MODEL_MAINTENANCE_AGING_H
+#define STORE_MODEL_MAINTENANCE_AGING_H
+
+#include "store/model/rows/name.h"
+
+/* A zeroed one is due at once. */
+struct aging {
+    uint64_t due_us; /* on the steady clock */
+    bool sweeping;
+    uint64_t next_due_us;
+
+    /* Where the sweep goes on. */
+    struct name zone;
+    struct name name;
+    uint64_t version;
+    uint64_t block;
+};
+
+bool aging_is_due(struct change *change, struct aging *aging);
+
+/* Each step belongs in a change of its own. */
+void aging_step(struct change *change, struct aging *aging);
+
+#endif

@@ -1,0 +1,32 @@
+/* Doing cleanups, when they are due or when an operator wants the space now. */
+#ifndef STORE_MODEL_MAINTENANCE_COLLECT_H
+#define STORE_MODEL_MAINTENANCE_COLLECT_H
+
+#include "common/buffer.h"
+#include "store/model/rows/bulk.h"
+#include "store/model/rows/layout.h"
+
+/* Does one bounded step of the cleanup with this key. It stays if it needs another. */
+void collect_due(struct change *change, struct key key);
+
+/* Which history to collect now. */
+struct collect_filter {
+    bool (*wants_name)(const void *context, struct slice name);
+    const void *context;
+    uint64_t version; /* or ANY_VERSION */
+
+    /* If the end is not 0, only the past of the blocks with these ids. */
+    uint64_t first_block;
+    uint64_t end_block;
+
+    bool despite_pins;
+};
+
+/*
+ * One step of collecting what ended by `progress->until`. `position` starts empty, and keeps the
+ * place between steps.
+ */
+void collect_now_step(struct change *change, const struct collect_filter *filter,
+                      struct bulk_cursor *progress, struct buffer *position);
+
+#endif

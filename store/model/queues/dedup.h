@@ -1,0 +1,39 @@
+/* What a request with a KEY leaves behind, so that the same request sent again adds nothing. */
+#ifndef STORE_MODEL_QUEUES_DEDUP_H
+#define STORE_MODEL_QUEUES_DEDUP_H
+
+#include "store/model/bodies/body.h"
+#include "store/model/queues/queue.h"
+#include "store/model/rows/bulk.h"
+
+struct dedup_entry {
+    uint64_t version;
+    uint64_t block;
+    struct fingerprint fingerprint;
+    uint64_t expires_us;
+    struct bulk_cursor progress; /* of a bulk operation */
+    bool is_charged;             /* to the disk quota of this zone */
+    struct name zone;
+};
+
+/* False for a key that was never stored, or whose window has passed. */
+bool dedup_find(struct change *change, uint64_t key_set_id, struct slice key,
+                struct dedup_entry *receipt);
+
+/*
+ * Whether the key was seen before. If so, the receipt becomes the stored one, and the change fails
+ * with CONFLICT unless the two have the same fingerprint.
+ */
+bool dedup_match(struct change *change, uint64_t key_set_id, struct slice key,
+                 struct dedup_entry *receipt);
+
+void dedup_keep(struct change *change, const struct queue *queue, struct slice key,
+                struct dedup_entry *receipt);
+
+/* Deletes the receipt if its window has passed. */
+void dedup_forget(struct change *change, uint64_t key_set_id, struct slice key);
+
+/* Counts a stored key again, for a zone whose count was set to 0. */
+void dedup_recharge(struct change *change, uint64_t key_set_id, struct slice key);
+
+#endif
