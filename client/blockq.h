@@ -1,17 +1,45 @@
 /*
- * libblockq: the C client of the blockq broker. This header is its manual; the commands and their
- * replies are in docs/protocol.md, files.md, zones.md and access.md.
+ * libblockq: the C client of the blockq broker. This header is its reference; docs/library.md is
+ * the guide, and the commands are in docs/protocol.md, files.md, zones.md and access.md.
  *
- *   client     a connection, or one for each shard, which it makes and mends by itself
+ * Most programs need only a producer, which pushes records to a queue, or a worker, which calls a
+ * function for each. Both find the broker, reconnect and resend by themselves. Without the checks:
+ *
+ *     static blockq_outcome resize(void *context, blockq_job *job)
+ *     {
+ *         const char *path = blockq_job_record(job, NULL);
+ *         return make_thumbnail(path) ? BLOCKQ_OUTCOME_DONE : BLOCKQ_OUTCOME_RETRY;
+ *     }
+ *
+ *     blockq_client *client = blockq_client_new();
+ *
+ *     blockq_producer *producer = blockq_producer_new(client, "images");
+ *     blockq_producer_add(producer, "cat.png", 7);
+ *     blockq_producer_flush(producer);
+ *     blockq_producer_free(producer);
+ *
+ *     blockq_worker *worker = blockq_worker_new(client, "images");
+ *     blockq_worker_run(worker, resize, NULL);
+ *     blockq_worker_free(worker);
+ *
+ *     blockq_client_free(client);
+ *
+ * The sections, in order:
+ *
+ *   status     how a call ended
+ *   client     the settings, and a connection to the broker, or one for each shard
+ *   producer   packs a stream of records into blocks, and pushes them
+ *   worker     calls a function for each record of a queue
+ *   lease      one delivery of one block
+ *   settings   where the broker is, how to log in, and how long to wait
+ *   events     a callback for connections that are made, lost and retried
+ *   queue      the queue commands, one call each
+ *   calls      sending any request, alone or pipelined, and whether a failed one took effect
  *   request    any command, or a transaction
  *   reply      the answer, as a tree
- *   queue      the common forms of the queue commands, as plain calls
- *   lease      one delivery of one block
- *   producer   packs a stream of records into blocks
- *   worker     calls a function for each record of a queue
  *   file       the commands for files, blocks, zones and tokens
  *   writer     stores a stream of bytes or text as a file
- *   reader     reads one state of a file, or follows it
+ *   reader     reads a snapshot of a file, or follows it
  *
  * Throughout:
  * - A handle serves one thread at a time, except where a function says otherwise. It must not be
@@ -26,7 +54,7 @@
  * - Durations are milliseconds, up to ten years.
  * - The library never prints, exits, raises SIGPIPE or changes how a signal is handled. Its threads
  *   block all signals, and its descriptors close on exec.
- * - Enumerators keep their values for good, and blockq_record its fields. Later releases may add
+ * - Enumerators never change their values, nor blockq_record its fields. Later releases may add
  *   statuses, settings and keys of a reply. Take a status that you do not know for a failure; a
  *   setting that an older library does not know is INVALID.
  */
@@ -45,6 +73,7 @@ extern "C" {
 #pragma GCC visibility push(default)
 
 typedef struct blockq_client blockq_client;
+typedef struct blockq_event blockq_event;
 typedef struct blockq_request blockq_request;
 typedef struct blockq_reply blockq_reply;
 typedef struct blockq_lease blockq_lease;
@@ -87,18 +116,18 @@ typedef enum blockq_status {
      * extended, which will run out.
      */
     BLOCKQ_UNREACHABLE = 100, /* there is no connection, or it was lost */
-    BLOCKQ_TIMEOUT = 101,     /* the broker fell silent */
+    BLOCKQ_TIMEOUT = 101,     /* the broker did not answer in time */
     BLOCKQ_TLS = 102,         /* the peer does not speak TLS, or failed verification */
     BLOCKQ_CONFIG = 103,      /* a setting, or a file that one names, is unusable */
     BLOCKQ_PROTOCOL = 104,    /* the peer sent something that a broker would not */
     BLOCKQ_NOMEMORY = 105,
 
-    /* The request may or may not have taken effect. */
-    BLOCKQ_IN_DOUBT = 200,    /* its answer was lost, and resending could not settle it */
+    /* The request may or may not have taken effect; blockq_client_doubt says more. */
+    BLOCKQ_IN_DOUBT = 200,    /* its answer was lost, and no resend could replace it */
     BLOCKQ_INTERRUPTED = 201, /* an _interrupt function ended the wait */
     BLOCKQ_AGAIN = 202,       /* blockq_client_receive has no answer yet */
 
-    /* Of streams. */
+    /* From writers and readers. */
     BLOCKQ_BAD_TEXT = 300, /* bytes that are not in their encoding, or a character that it lacks */
     BLOCKQ_GAP = 301       /* a reader that follows missed some blocks, and can go on after them */
 } blockq_status;
@@ -107,6 +136,204 @@ typedef enum blockq_status {
 const char *blockq_status_name(blockq_status status);
 
 /* ---- Client ---------------------------------------------------------------------------------- */
+
+/*
+ * A client that is not connected yet: its first request connects it. It finds the broker as
+ * `blockq` does, unless the settings below say otherwise.
+ */
+blockq_client *blockq_client_new(void);
+
+/* A new client with the same settings and a connection of its own. */
+blockq_client *blockq_client_copy(const blockq_client *client);
+
+/* Closes the connection and drops the requests that are not answered yet. */
+void blockq_client_free(blockq_client *client);
+
+/* ---- Producer -------------------------------------------------------------------------------- */
+
+/*
+ * A producer packs records into blocks, and a background thread pushes them, several at a time and
+ * in order. Each block has an idempotency key, so a resend after a lost connection stores nothing
+ * twice. A block that the queue's dedup-window no longer covers is not resent, and is in doubt: it
+ * may or may not be stored. No new block is begun while 64 blocks or 32 MiB are unconfirmed.
+ *
+ * The first failure to store a block is final: every later call reports it, and the _take functions
+ * hand back the records that are not confirmed.
+ */
+typedef enum blockq_producer_number {
+    /*
+     * A block's bytes, from 1 to 64 MiB. A larger record gets a block to itself. Default 1 MiB, or
+     * 64 MiB if you choose the number of records.
+     */
+    BLOCKQ_PRODUCER_BLOCK_BYTES = 0,
+    /*
+     * A block's records, up to 1,048,576. The default, 0, is a sixteenth of those added so far,
+     * from 1 to 16,384: a small input spreads over many workers, and a large one gets large blocks.
+     */
+    BLOCKQ_PRODUCER_BLOCK_RECORDS = 1,
+    /*
+     * How long a record may wait for its block to fill, even while the caller is idle. Default 50,
+     * or with a key prefix, BLOCKQ_FOREVER.
+     */
+    BLOCKQ_PRODUCER_LINGER_MS = 2,
+    /* The version to append to. By default the current one. */
+    BLOCKQ_PRODUCER_VERSION = 3,
+    /* How long each block waits before it can be leased. Default 0. */
+    BLOCKQ_PRODUCER_DELAY_MS = 4,
+    /*
+     * How long a block may wait for room, when the queue, its zone or the broker's disk is full,
+     * before FULL is final. Default 0; it takes BLOCKQ_FOREVER. The producer tries again at least
+     * once a second, each time with half of the block, unless it has a key prefix. What cannot be
+     * halved, and is larger than the queue's max-bytes, is FULL at once.
+     */
+    BLOCKQ_PRODUCER_FULL_WAIT_MS = 5
+} blockq_producer_number;
+
+typedef enum blockq_producer_total {
+    /* Records: the first CONFIRMED are stored, the next IN_DOUBT may be, and the rest are not. */
+    BLOCKQ_TOTAL_ADDED = 0,
+    BLOCKQ_TOTAL_CONFIRMED = 1,
+    BLOCKQ_TOTAL_IN_DOUBT = 2,
+    /* The confirmed blocks and bytes, and the confirmed records that an earlier run had stored. */
+    BLOCKQ_TOTAL_BLOCKS = 3,
+    BLOCKQ_TOTAL_BYTES = 4,
+    BLOCKQ_TOTAL_DUPLICATES = 5,
+    /* How often it has begun to wait for room. */
+    BLOCKQ_TOTAL_FULL_WAITS = 6
+} blockq_producer_total;
+
+/* It copies the client's settings and makes a connection of its own. */
+blockq_producer *blockq_producer_new(const blockq_client *client, const char *queue);
+
+/* Does not flush: records that are not confirmed yet may be lost. */
+void blockq_producer_free(blockq_producer *producer);
+
+/* Settings are INVALID after the first record or flush. */
+blockq_status blockq_producer_set_number(blockq_producer *producer, blockq_producer_number setting,
+                                         uint64_t number);
+
+/*
+ * Derives the keys from this prefix, of 1 to 200 bytes, and not from a random one. Within the
+ * dedup-window, a second run with the same records, settings and flushes then stores only what the
+ * first did not. A block that differs from the first run's is a CONFLICT.
+ */
+blockq_status blockq_producer_set_key(blockq_producer *producer, const char *prefix);
+
+/* Waits only while the producer is full. A record above 64 MiB is TOOBIG, which is not final. */
+blockq_status blockq_producer_add(blockq_producer *producer, const void *bytes, size_t size);
+
+/* Waits until all that was added is confirmed. */
+blockq_status blockq_producer_flush(blockq_producer *producer);
+
+/* Once a call has reported a final failure, the totals are final too. Safe from any thread. */
+uint64_t blockq_producer_count(blockq_producer *producer, blockq_producer_total total);
+
+/*
+ * Once a call has reported a final failure, these hand back the records that were added and not
+ * confirmed, one a call and in order. Each returns NULL after its last, and while the producer has
+ * not failed. A record whose add failed is not among them. No NUL follows the bytes.
+ *
+ *   _in_doubt      those that may be stored, so pushing them again may duplicate them
+ *   _unsent        those that are certainly not stored: they were never sent, or were refused
+ *   _unconfirmed   both kinds, those in doubt first
+ */
+const char *blockq_producer_take_in_doubt(blockq_producer *producer, size_t *size);
+const char *blockq_producer_take_unsent(blockq_producer *producer, size_t *size);
+const char *blockq_producer_take_unconfirmed(blockq_producer *producer, size_t *size);
+
+const char *blockq_producer_message(const blockq_producer *producer);
+
+/* Gives up, as the final failure INTERRUPTED. Safe in a signal handler and from any thread. */
+void blockq_producer_interrupt(blockq_producer *producer);
+
+/* ---- Worker ---------------------------------------------------------------------------------- */
+
+/*
+ * A worker leases one block at a time, and calls the handler for each record, in order, on the
+ * thread that runs it. Meanwhile a background thread acks the finished records and extends the
+ * lease, as a heartbeat. If the lease is lost, the rest of the block is skipped.
+ */
+typedef enum blockq_outcome {
+    BLOCKQ_OUTCOME_DONE = 0,
+    /* The record returns after the back-off. In strict order, those after it wait for it. */
+    BLOCKQ_OUTCOME_RETRY = 1,
+    /* The record goes to the dead-letter queue now; if that is refused, it is retried. */
+    BLOCKQ_OUTCOME_DEAD = 2
+} blockq_outcome;
+
+/* The job lives until the handler returns. */
+typedef blockq_outcome (*blockq_handler)(void *context, blockq_job *job);
+
+typedef enum blockq_worker_number {
+    /* The lease's length, or visibility timeout. The default, 0, is the queue's lease-ttl. */
+    BLOCKQ_WORKER_TTL_MS = 0,
+    /* The run ends when there was nothing to lease for this long. Default BLOCKQ_FOREVER. */
+    BLOCKQ_WORKER_IDLE_MS = 1,
+    /* The only version to lease from. By default all. */
+    BLOCKQ_WORKER_VERSION = 2
+} blockq_worker_number;
+
+/* It copies the client's settings and makes connections of its own, so a handler may use yours. */
+blockq_worker *blockq_worker_new(const blockq_client *client, const char *queue);
+
+void blockq_worker_free(blockq_worker *worker);
+
+blockq_status blockq_worker_set_number(blockq_worker *worker, blockq_worker_number setting,
+                                       uint64_t number);
+
+/*
+ * Works until it is stopped or idle, which is OK, or until a failure, such as a broker that stays
+ * away for longer than BLOCKQ_CLIENT_RECONNECT_MS.
+ */
+blockq_status blockq_worker_run(blockq_worker *worker, blockq_handler handler, void *context);
+
+/*
+ * Ends this run and any later one: the running record finishes, and those not begun are released.
+ * From now on the broker gets 3 s for each answer. Safe in a signal handler and from any thread.
+ */
+void blockq_worker_stop(blockq_worker *worker);
+
+const char *blockq_worker_message(const blockq_worker *worker);
+
+/* A NUL follows the bytes, outside their size. */
+const char *blockq_job_record(const blockq_job *job, size_t *size);
+
+/* The lease's version, block and time, with the index, identify the record in its queue. */
+const blockq_lease *blockq_job_lease(const blockq_job *job);
+size_t blockq_job_index(const blockq_job *job);
+
+/* Says why the outcome is RETRY or DEAD. The first 1,024 bytes are kept. */
+void blockq_job_set_reason(blockq_job *job, const char *reason);
+
+/* Whether the lease was lost, so that a long handler can give up early. */
+bool blockq_job_is_lost(const blockq_job *job);
+
+/* ---- Lease ----------------------------------------------------------------------------------- */
+
+/* A block that one worker holds until its visibility timeout, the TTL, runs out. */
+const char *blockq_lease_token(const blockq_lease *lease);
+uint32_t blockq_lease_version(const blockq_lease *lease);
+uint64_t blockq_lease_block(const blockq_lease *lease);
+uint64_t blockq_lease_time_us(const blockq_lease *lease);
+uint64_t blockq_lease_deliveries(const blockq_lease *lease);
+uint64_t blockq_lease_ttl_ms(const blockq_lease *lease);
+
+/* The block's full length in records. */
+size_t blockq_lease_count(const blockq_lease *lease);
+
+/* NULL if the record is not part of this delivery. A NUL follows the bytes, outside their size. */
+const char *blockq_lease_record(const blockq_lease *lease, size_t index, size_t *size);
+
+/*
+ * The lease at `index` in the whole reply to a QUEUE.LEASE, or NULL if there is none or memory ran
+ * out. The two share their bytes, and can be freed in either order.
+ */
+blockq_lease *blockq_lease_new(blockq_reply *reply, size_t index);
+
+/* Frees memory only: the broker's lease goes on. */
+void blockq_lease_free(blockq_lease *lease);
+
+/* ---- Settings -------------------------------------------------------------------------------- */
 
 /*
  * Each setting comes from the first of these that has it:
@@ -139,8 +366,8 @@ typedef enum blockq_client_text {
     BLOCKQ_CLIENT_KEY = 7, /* $BLOCKQ_KEY: its unencrypted key; by default in the same file */
     /*
      * The shard that gets the commands without a name, such as ADMIN.BACKUP, and to which listings
-     * are then limited. By default they get that of the first broker reached, and listings span
-     * all. It has no variable, applies at once, and means nothing to a single broker.
+     * are then limited. By default those go to the shard of the first broker reached, and listings
+     * cover all. It has no variable, applies at once, and is ignored with a single broker.
      */
     BLOCKQ_CLIENT_SHARD = 8,
     /*
@@ -151,11 +378,11 @@ typedef enum blockq_client_text {
 } blockq_client_text;
 
 typedef enum blockq_client_number {
-    /* $BLOCKQ_PLAINTEXT: 1 does without TLS. Default 0. */
+    /* $BLOCKQ_PLAINTEXT: 1 turns TLS off. Default 0. */
     BLOCKQ_CLIENT_PLAINTEXT = 0,
     /*
-     * How long a connection may move no byte, beyond a WAIT or a bulk command's hour, before it
-     * counts as lost. Default 30,000; at least 1; may be BLOCKQ_FOREVER.
+     * How long a connection may be silent before it counts as lost. A request's WAIT is added, or
+     * an hour for a bulk command. Default 30,000; at least 1; may be BLOCKQ_FOREVER.
      */
     BLOCKQ_CLIENT_TIMEOUT_MS = 1,
     /*
@@ -163,7 +390,7 @@ typedef enum blockq_client_number {
      * answered as part of a cluster; may be BLOCKQ_FOREVER.
      */
     BLOCKQ_CLIENT_CONNECT_MS = 2,
-    /* How long to keep trying after that. Default 60,000; may be 0 or BLOCKQ_FOREVER. */
+    /* How long to keep trying to reconnect. Default 60,000; may be 0 or BLOCKQ_FOREVER. */
     BLOCKQ_CLIENT_RECONNECT_MS = 3,
     /*
      * 1 lets a follower answer reads, which may then miss confirmed writes, even the client's own.
@@ -185,16 +412,7 @@ typedef enum blockq_client_number {
     BLOCKQ_CLIENT_LEASE_TTL_MS = 6
 } blockq_client_number;
 
-/* A client that is not connected yet. Its first request connects it. */
-blockq_client *blockq_client_new(void);
-
-/* A new client with the same settings and a connection of its own. */
-blockq_client *blockq_client_copy(const blockq_client *client);
-
-/* Closes the connection and drops the requests that are not answered yet. */
-void blockq_client_free(blockq_client *client);
-
-/* Settings apply from the next connection. A NULL or empty text takes the setting back. */
+/* Settings apply from the next connection. A NULL or empty text unsets one. */
 blockq_status blockq_client_set_text(blockq_client *client, blockq_client_text setting,
                                      const char *text);
 blockq_status blockq_client_set_number(blockq_client *client, blockq_client_number setting,
@@ -208,6 +426,125 @@ blockq_status blockq_client_connect(blockq_client *client);
 /* Whether it is logged in, as far as it knows: in a cluster, where its latest request went. */
 bool blockq_client_is_connected(const blockq_client *client);
 
+/* ---- Events ---------------------------------------------------------------------------------- */
+
+/* Later releases may add kinds. Ignore one that you do not know. */
+typedef enum blockq_event_kind {
+    /* It has logged in to the broker that a request needs. */
+    BLOCKQ_EVENT_CONNECTED = 0,
+    /* Such a connection has failed. An idle one's failure is noticed at the next request. */
+    BLOCKQ_EVENT_LOST = 1,
+    /* After a loss, a failed attempt or a cluster's redirect, it will try to connect again. */
+    BLOCKQ_EVENT_RETRYING = 2,
+    /* It will not: time is up, or nothing may be resent. A new request starts afresh. */
+    BLOCKQ_EVENT_GAVE_UP = 3
+} blockq_event_kind;
+
+/* The event lives until the callback returns. */
+typedef void (*blockq_event_callback)(void *context, const blockq_event *event);
+
+/*
+ * Sets the callback for connection events, or with NULL removes it. Copies, producers, workers,
+ * writers and readers that are made from the client afterwards inherit it, so `context` must
+ * outlive them too. A connection that the library closes on purpose causes no event.
+ *
+ * The callback runs on the thread that uses the connection: yours, inside a call on the handle, or
+ * the background thread of a producer, worker or reader. So it can run on several threads at once.
+ * The connection waits for it. On the handle that it is about, it may call only what is safe from
+ * any thread.
+ */
+void blockq_client_on_event(blockq_client *client, blockq_event_callback callback, void *context);
+
+blockq_event_kind blockq_event_what(const blockq_event *event);
+
+/* The broker's HOST:PORT, or "" if the settings led to none. */
+const char *blockq_event_address(const blockq_event *event);
+
+/* The cause, as a status and as a sentence. For CONNECTED they are OK and "". */
+blockq_status blockq_event_status(const blockq_event *event);
+const char *blockq_event_message(const blockq_event *event);
+
+/* For RETRYING, the back-off before the next attempt. Otherwise 0. */
+uint64_t blockq_event_delay_ms(const blockq_event *event);
+
+/* ---- Queue ----------------------------------------------------------------------------------- */
+
+/*
+ * Each of these is a blockq_client_call. For a command's other options, for a pipeline or for a
+ * transaction, build the request yourself.
+ */
+
+typedef struct blockq_record {
+    const void *bytes;
+    size_t size;
+} blockq_record;
+
+/* For a count. A count of 0 never means all, so an empty list cannot finish a whole block. */
+#define BLOCKQ_ALL_RECORDS SIZE_MAX
+#define BLOCKQ_ALL_BLOCKS  UINT64_MAX
+
+/*
+ * Appends one block. The reply is a map: version, block, duplicate. `key` is an idempotency key:
+ * within the queue's dedup-window, a second push with it stores nothing. For NULL the library
+ * chooses a random one, so that it can still resend the push after a lost connection.
+ */
+blockq_status blockq_queue_push(blockq_client *client, const char *queue, const char *key,
+                                const blockq_record *records, size_t count, blockq_reply **reply);
+
+/*
+ * Leases one block, for the queue's own lease-ttl if `ttl_ms` is 0. If there is none within
+ * `wait_ms`, the status is OK and the lease is NULL.
+ */
+blockq_status blockq_queue_lease(blockq_client *client, const char *queue, uint64_t ttl_ms,
+                                 uint64_t wait_ms, blockq_lease **lease);
+
+/*
+ * Finishes the listed records, and says how many are left. To finish all, give NULL and
+ * BLOCKQ_ALL_RECORDS. An empty list is INVALID.
+ */
+blockq_status blockq_queue_ack(blockq_client *client, const char *queue, const char *token,
+                               const size_t *indexes, size_t count, size_t *unfinished);
+
+/* Gives the unfinished records back, to return after the back-off. `reason` may be NULL. */
+blockq_status blockq_queue_nack(blockq_client *client, const char *queue, const char *token,
+                                const char *reason);
+
+/* Dead-letters records, which are listed as for an ack. The lease goes on with the others. */
+blockq_status blockq_queue_dead_letter(blockq_client *client, const char *queue, const char *token,
+                                       const char *reason, const size_t *indexes, size_t count);
+
+/* Gives the block back at once, without counting the delivery. */
+blockq_status blockq_queue_release(blockq_client *client, const char *queue, const char *token);
+
+/* The lease now ends `ttl_ms` from now; 0 is the length that it had. */
+blockq_status blockq_queue_extend(blockq_client *client, const char *queue, const char *token,
+                                  uint64_t ttl_ms);
+
+/* An array of the first `count` blocks. */
+blockq_status blockq_queue_peek(blockq_client *client, const char *queue, size_t count,
+                                blockq_reply **blocks);
+
+/* Moves up to `count` blocks, at least 1, or BLOCKQ_ALL_BLOCKS. The library adds a KEY. */
+blockq_status blockq_queue_move(blockq_client *client, const char *from, const char *to,
+                                uint64_t count, uint64_t *moved);
+
+/*
+ * Appends to `to` the blocks of `from` that were acked between two commit times, either of which
+ * may be 0 for no bound. The library adds a KEY.
+ */
+blockq_status blockq_queue_replay(blockq_client *client, const char *from, const char *to,
+                                  uint64_t since_us, uint64_t until_us, uint64_t *replayed);
+
+/* An empty value brings back the default. */
+blockq_status blockq_queue_set(blockq_client *client, const char *queue, const char *setting,
+                               const char *value);
+
+/* Each gives a map. */
+blockq_status blockq_queue_get(blockq_client *client, const char *queue, blockq_reply **settings);
+blockq_status blockq_queue_stats(blockq_client *client, const char *queue, blockq_reply **stats);
+
+/* ---- Calls ----------------------------------------------------------------------------------- */
+
 /*
  * Sends a request and waits for its answer. It takes the request, whatever the outcome. You get a
  * reply, which you must free, with BLOCKQ_OK only. No pipelined request may be outstanding.
@@ -219,12 +556,35 @@ bool blockq_client_is_connected(const blockq_client *client);
  * request that was under way is IN_DOUBT. So is a resent write that fails in a way that its own
  * first attempt may have caused. A resent write's reply tells only what the last attempt did.
  *
- * A request may be what stops its broker. So once 3 brokers in turn have gone away with it
- * unanswered, it fails, with all that are pipelined beside it. What producers, workers and
- * followers send all the time gets 10. docs/library.md has the list.
+ * A request may be what crashes its broker. So it fails, with all that are pipelined beside it,
+ * after 3 attempts whose broker went away without answering. The routine requests of producers,
+ * workers and following readers get 10 attempts; docs/library.md lists them.
  */
 blockq_status blockq_client_call(blockq_client *client, blockq_request *request,
                                  blockq_reply **reply);
+
+/* Why a failed request may have changed something. Take a reason that you do not know for doubt. */
+typedef enum blockq_doubt {
+    /* It changed nothing: it was never sent, it was refused, or it is a read or a lease. */
+    BLOCKQ_DOUBT_NONE = 0,
+    /* It was sent, and then its answer was lost or the wait was interrupted. */
+    BLOCKQ_DOUBT_UNANSWERED = 1,
+    /*
+     * Its answer was lost, and the resend was refused as if the first attempt had succeeded: say,
+     * an ack found its lease over. The broker is reachable, and another resend would gain nothing.
+     */
+    BLOCKQ_DOUBT_RESEND_REFUSED = 2,
+    /* It got IOERR. A write whose fsync failed can still be there after the broker restarts. */
+    BLOCKQ_DOUBT_NOT_SYNCED = 3,
+    /* A bulk command was refused. It runs in steps, and the earlier ones may be done. */
+    BLOCKQ_DOUBT_PARTIAL = 4
+} blockq_doubt;
+
+/*
+ * After any failure but AGAIN, whether the request may have taken effect; after INTERRUPTED,
+ * whether any outstanding one may have. Like the message, it lasts until the next call.
+ */
+blockq_doubt blockq_client_doubt(const blockq_client *client);
 
 /*
  * Pipelining: queues a request, and takes it, whatever the outcome. This never waits: bytes move
@@ -286,8 +646,8 @@ void blockq_request_add_number(blockq_request *request, uint64_t number);
 void blockq_request_add_option(blockq_request *request, const char *keyword, uint64_t number);
 
 /*
- * Adds KEY and a random key, which makes a push, an append, a move, a copy or a replay safe to
- * resend. A bulk command then goes on where it stopped.
+ * Adds KEY and a random idempotency key, which makes a push, an append, a move, a copy or a replay
+ * safe to resend. A bulk command then goes on where it stopped.
  */
 void blockq_request_add_key(blockq_request *request);
 
@@ -297,7 +657,7 @@ void blockq_request_add_key(blockq_request *request);
  */
 void blockq_request_set_dedup_window(blockq_request *request, uint64_t dedup_window_ms);
 
-/* Overrides the library's judgement of whether the request may be resent. */
+/* Overrides the library's decision on whether the request may be resent. */
 void blockq_request_set_repeatable(blockq_request *request, bool repeatable);
 
 /*
@@ -349,259 +709,6 @@ const char *blockq_reply_key(const blockq_reply *reply, size_t index);
 /* A map's value for the key. */
 const blockq_reply *blockq_reply_find(const blockq_reply *reply, const char *key);
 
-/* ---- Queue ----------------------------------------------------------------------------------- */
-
-/*
- * Each of these is a blockq_client_call. For a command's other options, for a pipeline or for a
- * transaction, build the request yourself.
- */
-
-typedef struct blockq_record {
-    const void *bytes;
-    size_t size;
-} blockq_record;
-
-/* For a count. A count of 0 never means all, so an empty list cannot finish a whole block. */
-#define BLOCKQ_ALL_RECORDS SIZE_MAX
-#define BLOCKQ_ALL_BLOCKS  UINT64_MAX
-
-/*
- * Appends one block. The reply is a map: version, block, duplicate. `key` may be NULL, but then a
- * lost connection leaves the push IN_DOUBT.
- */
-blockq_status blockq_queue_push(blockq_client *client, const char *queue, const char *key,
-                                const blockq_record *records, size_t count, blockq_reply **reply);
-
-/*
- * Leases one block, for the queue's own lease-ttl if `ttl_ms` is 0. If there is none within
- * `wait_ms`, the status is OK and the lease is NULL.
- */
-blockq_status blockq_queue_lease(blockq_client *client, const char *queue, uint64_t ttl_ms,
-                                 uint64_t wait_ms, blockq_lease **lease);
-
-/*
- * Finishes the listed records, and says how many are left. To finish all, give NULL and
- * BLOCKQ_ALL_RECORDS. An empty list is INVALID.
- */
-blockq_status blockq_queue_ack(blockq_client *client, const char *queue, const char *token,
-                               const size_t *indexes, size_t count, size_t *unfinished);
-
-/* Gives the unfinished records back, to return after the back-off. `reason` may be NULL. */
-blockq_status blockq_queue_nack(blockq_client *client, const char *queue, const char *token,
-                                const char *reason);
-
-/* Dead-letters records, which are listed as for an ack. The lease goes on with the others. */
-blockq_status blockq_queue_dead_letter(blockq_client *client, const char *queue, const char *token,
-                                       const char *reason, const size_t *indexes, size_t count);
-
-/* Gives the block back at once, without counting the delivery. */
-blockq_status blockq_queue_release(blockq_client *client, const char *queue, const char *token);
-
-/* The lease now ends `ttl_ms` from now; 0 is the length that it had. */
-blockq_status blockq_queue_extend(blockq_client *client, const char *queue, const char *token,
-                                  uint64_t ttl_ms);
-
-/* An array of the first `count` blocks. */
-blockq_status blockq_queue_peek(blockq_client *client, const char *queue, size_t count,
-                                blockq_reply **blocks);
-
-/* Moves up to `count` blocks, at least 1, or BLOCKQ_ALL_BLOCKS. It takes a KEY of its own. */
-blockq_status blockq_queue_move(blockq_client *client, const char *from, const char *to,
-                                uint64_t count, uint64_t *moved);
-
-/*
- * Appends to `to` the blocks of `from` that were acked between two commit times, either of which
- * may be 0 for no bound. It takes a KEY of its own.
- */
-blockq_status blockq_queue_replay(blockq_client *client, const char *from, const char *to,
-                                  uint64_t since_us, uint64_t until_us, uint64_t *replayed);
-
-/* An empty value brings back the default. */
-blockq_status blockq_queue_set(blockq_client *client, const char *queue, const char *setting,
-                               const char *value);
-
-/* Each gives a map. */
-blockq_status blockq_queue_get(blockq_client *client, const char *queue, blockq_reply **settings);
-blockq_status blockq_queue_stats(blockq_client *client, const char *queue, blockq_reply **stats);
-
-/* ---- Lease ----------------------------------------------------------------------------------- */
-
-/*
- * The lease at `index` in the whole reply to a QUEUE.LEASE, or NULL if there is none or memory ran
- * out. The two share their bytes, and can be freed in either order.
- */
-blockq_lease *blockq_lease_new(blockq_reply *reply, size_t index);
-
-/* Frees memory only: the broker's lease goes on. */
-void blockq_lease_free(blockq_lease *lease);
-
-const char *blockq_lease_token(const blockq_lease *lease);
-uint32_t blockq_lease_version(const blockq_lease *lease);
-uint64_t blockq_lease_block(const blockq_lease *lease);
-uint64_t blockq_lease_time_us(const blockq_lease *lease);
-uint64_t blockq_lease_deliveries(const blockq_lease *lease);
-uint64_t blockq_lease_ttl_ms(const blockq_lease *lease);
-
-/* The block's full length in records. */
-size_t blockq_lease_count(const blockq_lease *lease);
-
-/* NULL if the record is not part of this delivery. A NUL follows the bytes, outside their size. */
-const char *blockq_lease_record(const blockq_lease *lease, size_t index, size_t *size);
-
-/* ---- Producer -------------------------------------------------------------------------------- */
-
-/*
- * A producer packs records into blocks, and a thread of its own pushes them, several at a time and
- * in order. Each has a key, so a resend after a lost connection stores nothing twice; a block that
- * the queue's dedup-window no longer covers is not resent, but left in doubt. It begins no further
- * block while 64 blocks or 32 MiB are unconfirmed.
- *
- * The first failure to store a block is final: every later call reports it, and
- * blockq_producer_take_unconfirmed hands the records back.
- */
-typedef enum blockq_producer_number {
-    /*
-     * A block's bytes, from 1 to 64 MiB. A larger record gets a block to itself. Default 1 MiB, or
-     * 64 MiB if you choose the number of records.
-     */
-    BLOCKQ_PRODUCER_BLOCK_BYTES = 0,
-    /*
-     * A block's records, up to 1,048,576. The default, 0, is a sixteenth of those added so far,
-     * from 1 to 16,384: a small input spreads over many workers, and a large one gets large blocks.
-     */
-    BLOCKQ_PRODUCER_BLOCK_RECORDS = 1,
-    /*
-     * How long a record may wait for its block to fill, even while the caller is idle. Default 50,
-     * or with a key prefix, BLOCKQ_FOREVER.
-     */
-    BLOCKQ_PRODUCER_LINGER_MS = 2,
-    /* The version to append to. By default the current one. */
-    BLOCKQ_PRODUCER_VERSION = 3,
-    /* How long each block waits before it can be leased. Default 0. */
-    BLOCKQ_PRODUCER_DELAY_MS = 4,
-    /*
-     * How long a block may wait for room, when the queue, its zone or the broker's disk is full,
-     * before FULL is final. Default 0; it takes BLOCKQ_FOREVER. The producer tries again at least
-     * once a second, each time with half of the block, unless it has a key prefix. What cannot be
-     * halved, and is larger than the queue's max-bytes, is FULL at once.
-     */
-    BLOCKQ_PRODUCER_FULL_WAIT_MS = 5
-} blockq_producer_number;
-
-typedef enum blockq_producer_total {
-    /* Records: the first CONFIRMED are stored, the next IN_DOUBT may be, and the rest are not. */
-    BLOCKQ_TOTAL_ADDED = 0,
-    BLOCKQ_TOTAL_CONFIRMED = 1,
-    BLOCKQ_TOTAL_IN_DOUBT = 2,
-    /* Of what is confirmed: its blocks, its bytes, and the records that an earlier run stored. */
-    BLOCKQ_TOTAL_BLOCKS = 3,
-    BLOCKQ_TOTAL_BYTES = 4,
-    BLOCKQ_TOTAL_DUPLICATES = 5,
-    /* How often it has begun to wait for room. */
-    BLOCKQ_TOTAL_FULL_WAITS = 6
-} blockq_producer_total;
-
-/* It copies the client's settings and makes a connection of its own. */
-blockq_producer *blockq_producer_new(const blockq_client *client, const char *queue);
-
-/* Does not flush: records that are not confirmed yet may be lost. */
-void blockq_producer_free(blockq_producer *producer);
-
-/* Settings are INVALID after the first record or flush. */
-blockq_status blockq_producer_set_number(blockq_producer *producer, blockq_producer_number setting,
-                                         uint64_t number);
-
-/*
- * Derives the keys from this prefix, of 1 to 200 bytes, and not from a random one. Within the
- * dedup-window, a second run with the same records, settings and flushes then stores only what the
- * first did not. A block that differs from the first run's is a CONFLICT.
- */
-blockq_status blockq_producer_set_key(blockq_producer *producer, const char *prefix);
-
-/* Waits only while the producer is full. A record above 64 MiB is TOOBIG, which is not final. */
-blockq_status blockq_producer_add(blockq_producer *producer, const void *bytes, size_t size);
-
-/* Waits until all that was added is confirmed. */
-blockq_status blockq_producer_flush(blockq_producer *producer);
-
-/* Once a call has reported a final failure, the totals are final too. Safe from any thread. */
-uint64_t blockq_producer_count(blockq_producer *producer, blockq_producer_total total);
-
-/*
- * Once a call has reported a final failure, gives the records that were added and not confirmed,
- * one a call and in order; the first BLOCKQ_TOTAL_IN_DOUBT of them may be stored. A record whose
- * add failed is not among them. NULL after the last, and while the producer has not failed. No NUL
- * follows the bytes.
- */
-const char *blockq_producer_take_unconfirmed(blockq_producer *producer, size_t *size);
-
-const char *blockq_producer_message(const blockq_producer *producer);
-
-/* Gives up, as the final failure INTERRUPTED. Safe in a signal handler and from any thread. */
-void blockq_producer_interrupt(blockq_producer *producer);
-
-/* ---- Worker ---------------------------------------------------------------------------------- */
-
-/*
- * A worker leases one block at a time, and calls the handler for each record, in order, on the
- * thread that runs it. Meanwhile a thread of its own acks the finished records and extends the
- * lease. If the lease is lost, the rest of the block is skipped.
- */
-typedef enum blockq_outcome {
-    BLOCKQ_OUTCOME_DONE = 0,
-    /* The record returns after the back-off. In strict order, those after it wait for it. */
-    BLOCKQ_OUTCOME_RETRY = 1,
-    /* The record goes to the dead-letter queue now; if that is refused, it is retried. */
-    BLOCKQ_OUTCOME_DEAD = 2
-} blockq_outcome;
-
-/* The job lives until the handler returns. */
-typedef blockq_outcome (*blockq_handler)(void *context, blockq_job *job);
-
-typedef enum blockq_worker_number {
-    /* The lease's length. The default, 0, is the queue's lease-ttl. */
-    BLOCKQ_WORKER_TTL_MS = 0,
-    /* The run ends when there was nothing to lease for this long. Default BLOCKQ_FOREVER. */
-    BLOCKQ_WORKER_IDLE_MS = 1,
-    /* The only version to lease from. By default all. */
-    BLOCKQ_WORKER_VERSION = 2
-} blockq_worker_number;
-
-/* It copies the client's settings and makes connections of its own, so a handler may use yours. */
-blockq_worker *blockq_worker_new(const blockq_client *client, const char *queue);
-
-void blockq_worker_free(blockq_worker *worker);
-
-blockq_status blockq_worker_set_number(blockq_worker *worker, blockq_worker_number setting,
-                                       uint64_t number);
-
-/*
- * Works until it is stopped or idle, which is OK, or until a failure, such as a broker that stays
- * away for longer than BLOCKQ_CLIENT_RECONNECT_MS.
- */
-blockq_status blockq_worker_run(blockq_worker *worker, blockq_handler handler, void *context);
-
-/*
- * Ends this run and any later one: the running record finishes, and those not begun are released.
- * From now on the broker gets 3 s for each answer. Safe in a signal handler and from any thread.
- */
-void blockq_worker_stop(blockq_worker *worker);
-
-const char *blockq_worker_message(const blockq_worker *worker);
-
-/* A NUL follows the bytes, outside their size. */
-const char *blockq_job_record(const blockq_job *job, size_t *size);
-
-/* The lease's version, block and time, with the index, identify the record in its queue. */
-const blockq_lease *blockq_job_lease(const blockq_job *job);
-size_t blockq_job_index(const blockq_job *job);
-
-/* Says why the outcome is RETRY or DEAD. The first 1,024 bytes are kept. */
-void blockq_job_set_reason(blockq_job *job, const char *reason);
-
-/* Whether the lease was lost, so that a long handler can give up early. */
-bool blockq_job_is_lost(const blockq_job *job);
-
 /* ---- File ------------------------------------------------------------------------------------ */
 
 /*
@@ -622,7 +729,7 @@ bool blockq_job_is_lost(const blockq_job *job);
  * BLOCK.INFO, BLOCK.LIST, ZONE.GET, ZONE.LIST, ZONE.POLICY, TOKEN.LIST and TOKEN.SELF.
  */
 
-/* Appends one block to the current version. It takes a KEY of its own. */
+/* Appends one block to the current version. The library adds a KEY. */
 blockq_status blockq_block_append(blockq_client *client, const char *name, const void *bytes,
                                   size_t size, uint64_t *id);
 
@@ -643,7 +750,7 @@ blockq_status blockq_block_delete_head(blockq_client *client, const char *name,
  * The first failure to open, convert or store is final: every later call reports it.
  */
 typedef enum blockq_mode {
-    /* A new version, which nobody sees until it is finished and takes the place of all others. */
+    /* A new version, which nobody sees until it is finished, and which then replaces all others. */
     BLOCKQ_MODE_REPLACE = 0,
     /* The same, but the earlier versions stay. */
     BLOCKQ_MODE_BESIDE = 1,
@@ -727,19 +834,22 @@ blockq_status blockq_writer_copy(blockq_writer *writer, blockq_reader *source);
 
 /*
  * Stores the rest, or one empty block if nothing was written or copied, and publishes a new
- * version. After IN_DOUBT, INTERRUPTED or IOERR that may or may not have happened.
+ * version.
  */
 blockq_status blockq_writer_finish(blockq_writer *writer);
 
 /* The version that an open writer fills. */
 uint32_t blockq_writer_version(const blockq_writer *writer);
 
-/*
- * What is confirmed; bytes are counted as stored, without those that were copied. After an append
- * fails with IN_DOUBT, INTERRUPTED or IOERR, some of what follows them may be stored too.
- */
+/* What is confirmed. Bytes are counted as stored, without those that were copied. */
 uint64_t blockq_writer_blocks(const blockq_writer *writer);
 uint64_t blockq_writer_bytes(const blockq_writer *writer);
+
+/*
+ * After a final failure, whether readers may see more than is confirmed: a new version may have
+ * been published, or an append may have stored further blocks.
+ */
+blockq_doubt blockq_writer_doubt(const blockq_writer *writer);
 
 const char *blockq_writer_message(const blockq_writer *writer);
 
@@ -753,8 +863,8 @@ void blockq_writer_interrupt(blockq_writer *writer);
 
 /*
  * A reader gives the bytes of one version's blocks, in order, as they stood at one commit time,
- * whatever is written or deleted meanwhile. It pins that state, and a thread of its own renews the
- * pin. If the pin runs out all the same and the data is collected, a read is NOTFOUND: it never
+ * whatever is written or deleted meanwhile. It pins that state, and a background thread renews the
+ * pin. If the pin runs out anyway and the data is collected, a read is NOTFOUND: it never
  * ends early. It fetches about 4 MiB at a time, and asks for the next while you read.
  *
  * A failure is final, except for GAP and INTERRUPTED from blockq_reader_read.
@@ -798,7 +908,7 @@ blockq_status blockq_reader_set_number(blockq_reader *reader, blockq_reader_numb
 /* Sets TEXT, from this encoding, as iconv names it, whatever the property says. */
 blockq_status blockq_reader_set_encoding(blockq_reader *reader, const char *encoding);
 
-/* Fixes the state to read now. The first read does it too. */
+/* Pins the state to read now. Otherwise the first read does. */
 blockq_status blockq_reader_open(blockq_reader *reader);
 
 /* Once it is open, that state's FILE.INFO: a map with version, size, meta and more. */

@@ -7,6 +7,7 @@
 
 struct failure {
     blockq_status status;
+    blockq_doubt doubt; /* failure_set clears it */
     char message[ERROR_MESSAGE_SIZE];
 };
 

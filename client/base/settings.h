@@ -29,6 +29,8 @@ struct settings {
     uint64_t cluster_connect_ms; /* takes its place once a broker has answered for a cluster */
     uint64_t reconnect_ms;
     uint64_t lease_ttl_ms; /* 0 if it keeps no lease alive */
+    blockq_event_callback on_event;
+    void *event_context;
 };
 
 /* Cuts a text that is too long. */

@@ -39,6 +39,8 @@ blockq_status blockq_queue_push(blockq_client *client, const char *queue, const 
     blockq_request *request = request_about("QUEUE.PUSH", queue);
     if (key != NULL) {
         request_add_pair(request, "KEY", key);
+    } else {
+        blockq_request_add_key(request);
     }
     blockq_request_add_text(request, "RECORDS");
     for (size_t i = 0; i < count; i++) {

@@ -24,6 +24,12 @@ struct exchange {
     bool abandoned;      /* it will get no answer */
 };
 
+/* Whether it is a write that a broker may have run. */
+static inline bool exchange_may_have_written(const struct exchange *exchange)
+{
+    return exchange->attempts > 0 && exchange->request->traits.effect != EFFECT_NONE;
+}
+
 static inline struct route exchange_route(struct exchange *exchange)
 {
     if (exchange->route.reach == REACH_UNKNOWN) {

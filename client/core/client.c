@@ -69,6 +69,42 @@ const char *blockq_client_message(const blockq_client *client)
     return client->failure.message;
 }
 
+blockq_doubt blockq_client_doubt(const blockq_client *client)
+{
+    return client->failure.doubt;
+}
+
+void blockq_client_on_event(blockq_client *client, blockq_event_callback callback, void *context)
+{
+    client->router.bearings.settings.on_event = callback;
+    client->router.bearings.settings.event_context = context;
+}
+
+blockq_event_kind blockq_event_what(const blockq_event *event)
+{
+    return event->kind;
+}
+
+const char *blockq_event_address(const blockq_event *event)
+{
+    return event->address;
+}
+
+blockq_status blockq_event_status(const blockq_event *event)
+{
+    return event->status;
+}
+
+const char *blockq_event_message(const blockq_event *event)
+{
+    return event->message;
+}
+
+uint64_t blockq_event_delay_ms(const blockq_event *event)
+{
+    return event->delay_ms;
+}
+
 blockq_status blockq_client_connect(blockq_client *client)
 {
     return blockq_client_call(client, blockq_request_new("PING"), NULL);
@@ -89,13 +125,21 @@ blockq_status blockq_client_send(blockq_client *client, blockq_request *request)
     return router_add(&client->router, request, &client->failure);
 }
 
+static blockq_status note_interruption(blockq_client *client)
+{
+    failure_set(&client->failure, BLOCKQ_INTERRUPTED, "interrupted while waiting for the broker");
+    if (router_count_in_doubt(&client->router) > 0) {
+        client->failure.doubt = BLOCKQ_DOUBT_UNANSWERED;
+    }
+    return BLOCKQ_INTERRUPTED;
+}
+
 blockq_status client_wait(blockq_client *client, uint64_t deadline_ms)
 {
     struct pollfd watch;
     uint64_t due_ms = router_watch(&client->router, &watch);
     if (wakeup_wait(&client->interruption, &watch, smaller(due_ms, deadline_ms))) {
-        return failure_set(&client->failure, BLOCKQ_INTERRUPTED,
-                           "interrupted while waiting for the broker");
+        return note_interruption(client);
     }
     return BLOCKQ_OK;
 }
@@ -148,9 +192,9 @@ static blockq_status finish_call(blockq_client *client, blockq_reply **reply)
     }
 
     /* The late answer must not be taken for the next request's. */
+    note_interruption(client);
     blockq_client_reset(client);
-    return failure_set(&client->failure, BLOCKQ_INTERRUPTED,
-                       "interrupted while waiting for the broker");
+    return BLOCKQ_INTERRUPTED;
 }
 
 blockq_status blockq_client_call(blockq_client *client, blockq_request *request,

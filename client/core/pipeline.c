@@ -52,6 +52,25 @@ void pipeline_init(struct pipeline *pipeline, struct bearings *bearings)
     failure_set(&pipeline->loss, BLOCKQ_UNREACHABLE, "lost the connection to the broker");
 }
 
+/* `cause` is NULL for CONNECTED. */
+static void report(const struct pipeline *pipeline, blockq_event event, const struct failure *cause)
+{
+    const struct settings *settings = &pipeline->bearings->settings;
+    if (settings->on_event != NULL) {
+        event.address = pipeline->connection.socket.peer.text;
+        event.status = cause != NULL ? cause->status : BLOCKQ_OK;
+        event.message = cause != NULL ? cause->message : "";
+        settings->on_event(settings->event_context, &event);
+    }
+}
+
+static void report_loss(const struct pipeline *pipeline, const struct failure *cause)
+{
+    if (pipeline->connection.is_in_use) {
+        report(pipeline, (blockq_event){.kind = BLOCKQ_EVENT_LOST}, cause);
+    }
+}
+
 static void drop_oldest(struct pipeline *pipeline)
 {
     struct exchange *oldest = pipeline->oldest;
@@ -109,14 +128,24 @@ static bool is_too_idle_for(const struct connection *connection, const struct tr
            clock_uptime_ms() - connection->progress_ms >= IDLE_BEFORE_WAIT_MS;
 }
 
+/* Writing to a broker that left while we were idle would put the request in needless doubt. */
+static void check_idle_connection(struct pipeline *pipeline, const struct traits *traits)
+{
+    struct connection *connection = &pipeline->connection;
+    if (connection->phase != PHASE_READY || is_too_idle_for(connection, traits)) {
+        disconnect(pipeline);
+    } else if (!connection_is_quiet(connection)) {
+        struct failure cause;
+        socket_lost(&connection->socket, 0, &cause);
+        report_loss(pipeline, &cause);
+        disconnect(pipeline);
+    }
+}
+
 void pipeline_add(struct pipeline *pipeline, struct exchange *exchange)
 {
-    /* Writing to a broker that left while we were idle would put the request in needless doubt. */
-    struct connection *connection = &pipeline->connection;
-    if (pipeline->count == 0 && (connection->phase != PHASE_READY ||
-                                 is_too_idle_for(connection, &exchange->request->traits) ||
-                                 !connection_is_quiet(connection))) {
-        disconnect(pipeline);
+    if (pipeline->count == 0) {
+        check_idle_connection(pipeline, &exchange->request->traits);
     }
     append(pipeline, exchange);
 }
@@ -293,10 +322,20 @@ static void handle_loss(struct pipeline *pipeline, const struct failure *cause)
         pipeline->losses = 0;
     }
 
-    disconnect(pipeline);
+    bool has_more_to_send = false;
     for (struct exchange *each = pipeline->oldest; each != NULL; each = each->next) {
         each->abandoned = each->abandoned || !retries || !may_be_sent(each, now_ms);
+        has_more_to_send = has_more_to_send || !each->abandoned;
     }
+
+    blockq_event next = {.kind = BLOCKQ_EVENT_GAVE_UP};
+    if (has_more_to_send) {
+        next =
+            (blockq_event){.kind = BLOCKQ_EVENT_RETRYING, .delay_ms = pipeline->retry_ms - now_ms};
+    }
+    report_loss(pipeline, &pipeline->loss);
+    report(pipeline, next, &pipeline->loss);
+    disconnect(pipeline);
 }
 
 /* One that needs another broker waits until it is the oldest, and then moves the connection. */
@@ -424,6 +463,8 @@ static void replace_stalled(struct pipeline *pipeline)
                 pipeline->connection.socket.peer.text);
     pipeline->stalls++;
     pipeline->retry_ms = 0;
+    report_loss(pipeline, &pipeline->loss);
+    report(pipeline, (blockq_event){.kind = BLOCKQ_EVENT_RETRYING}, &pipeline->loss);
     disconnect(pipeline);
 }
 
@@ -489,6 +530,11 @@ static blockq_status converse(struct pipeline *pipeline, blockq_reply **reply,
         return BLOCKQ_AGAIN;
     }
 
+    if (status == BLOCKQ_OK && !pipeline->connection.is_in_use) {
+        pipeline->connection.is_in_use = true;
+        report(pipeline, (blockq_event){.kind = BLOCKQ_EVENT_CONNECTED}, NULL);
+    }
+
     bool only_now_sent = pipeline->unstaged == pipeline->oldest;
     if (status == BLOCKQ_OK) {
         pipeline->was_connected = true;
@@ -505,9 +551,10 @@ static blockq_status converse(struct pipeline *pipeline, blockq_reply **reply,
 static blockq_status take_abandoned(struct pipeline *pipeline, struct failure *failure)
 {
     *failure = pipeline->loss;
-    if (pipeline->oldest->attempts > 0 && pipeline->oldest->request->traits.effect != EFFECT_NONE) {
+    if (exchange_may_have_written(pipeline->oldest)) {
         failure_set(failure, BLOCKQ_IN_DOUBT, "the request may or may not have taken effect: %s",
                     pipeline->loss.message);
+        failure->doubt = BLOCKQ_DOUBT_UNANSWERED;
     }
     drop_oldest(pipeline);
     return failure->status;
@@ -522,6 +569,23 @@ static bool may_be_own_doing(const struct traits *traits, blockq_status status)
     return traits->effect != EFFECT_NONE && (status == BLOCKQ_STALE || status == BLOCKQ_EXECABORT);
 }
 
+static blockq_doubt doubt_of_refusal(const struct exchange *exchange, blockq_status status)
+{
+    const struct traits *traits = &exchange->request->traits;
+    if (traits->effect == EFFECT_NONE || status == BLOCKQ_ERR || status == BLOCKQ_INVALID) {
+        return BLOCKQ_DOUBT_NONE;
+    }
+    if (status == BLOCKQ_IOERR) {
+        return BLOCKQ_DOUBT_NOT_SYNCED;
+    }
+
+    /* A resend that is refused for its login says nothing about the first attempt. */
+    if (exchange->attempts > 1 && (status == BLOCKQ_NOAUTH || status == BLOCKQ_NOPERM)) {
+        return BLOCKQ_DOUBT_UNANSWERED;
+    }
+    return traits->is_bulk ? BLOCKQ_DOUBT_PARTIAL : BLOCKQ_DOUBT_NONE;
+}
+
 static blockq_status judge_refusal(const struct exchange *exchange, struct failure *failure)
 {
     if (exchange->attempts > 1 && may_be_own_doing(&exchange->request->traits, failure->status)) {
@@ -529,6 +593,9 @@ static blockq_status judge_refusal(const struct exchange *exchange, struct failu
                     "the request's first attempt lost its answer, and may have taken effect; "
                     "the second got: %s",
                     failure->message);
+        failure->doubt = BLOCKQ_DOUBT_RESEND_REFUSED;
+    } else {
+        failure->doubt = doubt_of_refusal(exchange, failure->status);
     }
     return failure->status;
 }
@@ -541,6 +608,7 @@ static blockq_status take_answered(struct pipeline *pipeline, const blockq_reply
     /* A broker that refuses a request before its end cannot find the start of the next. */
     if (pipeline->connection.written_bytes < pipeline->oldest->end_bytes) {
         socket_lost(&pipeline->connection.socket, 0, &pipeline->loss);
+        report_loss(pipeline, &pipeline->loss);
         disconnect(pipeline);
     }
 

@@ -8,6 +8,14 @@
 #include "client/cluster/exchange.h"
 #include "client/cluster/scout.h"
 
+struct blockq_event {
+    blockq_event_kind kind;
+    const char *address;
+    blockq_status status;
+    const char *message;
+    uint64_t delay_ms;
+};
+
 /* It owns no exchange, and must stay where it is. */
 struct pipeline {
     struct bearings *bearings;

@@ -276,6 +276,17 @@ bool router_is_sent(const struct router *router)
     return is_sent;
 }
 
+size_t router_count_in_doubt(const struct router *router)
+{
+    size_t in_doubt = 0;
+    size_t position = 0;
+    for (const struct exchange *each = router->oldest; each != NULL; each = each->later) {
+        position++;
+        in_doubt = exchange_may_have_written(each) ? position : in_doubt;
+    }
+    return in_doubt;
+}
+
 uint64_t router_watch(const struct router *router, struct pollfd *watch)
 {
     const struct exchange *awaited =

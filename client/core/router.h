@@ -49,6 +49,9 @@ void router_nudge(struct router *router);
 bool router_is_sent(const struct router *router);
 uint64_t router_watch(const struct router *router, struct pollfd *watch);
 
+/* How many outstanding requests there are up to the last write that a broker may have run. */
+size_t router_count_in_doubt(const struct router *router);
+
 /* Drops the requests and the connections. */
 void router_clear(struct router *router);
 

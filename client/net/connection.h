@@ -38,6 +38,7 @@ struct connection {
     struct secure secure;
     bool has_token;
     bool has_certificate;
+    bool is_in_use; /* it was reported as CONNECTED */
     struct scanner scanner;
 
     struct address address;

@@ -184,20 +184,23 @@ static struct slice take_record(const struct block *block, size_t *offset)
     return item.text;
 }
 
-struct slice outbox_take_unconfirmed(struct outbox *outbox)
+const char *outbox_take(struct outbox *outbox, struct leftovers *leftovers, size_t *size)
 {
     struct slice record = {0};
     pthread_mutex_lock(&outbox->lock);
-    const struct block *block = outbox->returning;
-    if (block != NULL) {
-        record = take_record(block, &outbox->returned_bytes);
-        if (outbox->returned_bytes == block->bulks.size) {
-            outbox->returning = block->next;
-            outbox->returned_bytes = 0;
+    const struct block *block = leftovers->block;
+    if (block != leftovers->end) {
+        record = take_record(block, &leftovers->offset);
+        if (leftovers->offset == block->bulks.size) {
+            leftovers->block = block->next;
+            leftovers->offset = 0;
         }
     }
     pthread_mutex_unlock(&outbox->lock);
-    return record;
+    if (size != NULL) {
+        *size = record.size;
+    }
+    return record.data;
 }
 
 void outbox_halt(struct outbox *outbox)
@@ -312,7 +315,9 @@ void outbox_fail(struct outbox *outbox, const struct failure *failure,
     pthread_mutex_lock(&outbox->lock);
     outbox->failure = *failure;
     seal(outbox);
-    outbox->returning = outbox->oldest;
+    const struct block *first_unsent = last_in_doubt != NULL ? last_in_doubt->next : outbox->oldest;
+    outbox->in_doubt = (struct leftovers){.block = outbox->oldest, .end = first_unsent};
+    outbox->unsent = (struct leftovers){.block = first_unsent};
     if (last_in_doubt != NULL) {
         outbox->totals[BLOCKQ_TOTAL_IN_DOUBT] =
             last_in_doubt->first + last_in_doubt->count - outbox->totals[BLOCKQ_TOTAL_CONFIRMED];

@@ -23,6 +23,13 @@ struct block {
     bool is_chained; /* the sender's own: it went out with an AFTER */
 };
 
+/* Records that a failed producer has yet to hand back. */
+struct leftovers {
+    const struct block *block;
+    size_t offset;           /* in its bulks */
+    const struct block *end; /* the first block that is not among them, or NULL */
+};
+
 struct packing {
     size_t block_bytes;
     size_t block_records; /* 0 lets blocks grow with the input */
@@ -45,9 +52,9 @@ struct outbox {
     size_t sealed_bytes;
     struct block *spares;
     uint64_t totals[TOTALS];
-    struct failure failure;        /* final, unless it is OK */
-    const struct block *returning; /* after that, the block whose records are handed back */
-    size_t returned_bytes;         /* of its bulks */
+    struct failure failure; /* final, unless it is OK */
+    struct leftovers in_doubt;
+    struct leftovers unsent;
 };
 
 /* Takes a zeroed struct. It must be freed even if this fails. */
@@ -59,8 +66,8 @@ blockq_status outbox_add(struct outbox *outbox, struct slice record, struct fail
 blockq_status outbox_flush(struct outbox *outbox, struct failure *failure);
 uint64_t outbox_total(struct outbox *outbox, blockq_producer_total total);
 
-/* After the failure, the next record that is not confirmed. Its data is NULL if there is none. */
-struct slice outbox_take_unconfirmed(struct outbox *outbox);
+/* After the failure, the next of its `in_doubt` or `unsent` records, or else NULL. */
+const char *outbox_take(struct outbox *outbox, struct leftovers *leftovers, size_t *size);
 
 /* Tells the sender to give up. It takes no lock, and is safe in a signal handler. */
 void outbox_halt(struct outbox *outbox);

@@ -161,13 +161,20 @@ uint64_t blockq_producer_count(blockq_producer *producer, blockq_producer_total 
     return outbox_total(&producer->outbox, total);
 }
 
+const char *blockq_producer_take_in_doubt(blockq_producer *producer, size_t *size)
+{
+    return outbox_take(&producer->outbox, &producer->outbox.in_doubt, size);
+}
+
+const char *blockq_producer_take_unsent(blockq_producer *producer, size_t *size)
+{
+    return outbox_take(&producer->outbox, &producer->outbox.unsent, size);
+}
+
 const char *blockq_producer_take_unconfirmed(blockq_producer *producer, size_t *size)
 {
-    struct slice record = outbox_take_unconfirmed(&producer->outbox);
-    if (size != NULL) {
-        *size = record.size;
-    }
-    return record.data;
+    const char *record = blockq_producer_take_in_doubt(producer, size);
+    return record != NULL ? record : blockq_producer_take_unsent(producer, size);
 }
 
 const char *blockq_producer_message(const blockq_producer *producer)

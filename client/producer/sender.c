@@ -130,8 +130,7 @@ static void note_refusal(struct sender *sender, const struct block *block, block
         sender->may_start_over = status == BLOCKQ_CONFLICT && block->is_chained;
         sender->refusal = sender->client->failure;
     }
-    /* A write whose sync failed can still turn up after a restart. */
-    if (status == BLOCKQ_OK || status == BLOCKQ_IN_DOUBT || status == BLOCKQ_IOERR) {
+    if (status == BLOCKQ_OK || blockq_client_doubt(sender->client) != BLOCKQ_DOUBT_NONE) {
         sender->last_in_doubt = block;
         sender->may_start_over = false;
     }
@@ -231,8 +230,10 @@ static void push_until_halted(struct sender *sender)
             wait_for_news(sender, linger_ends_ms);
         }
     }
-    if (blockq_client_pending(sender->client) > 0) {
-        sender->last_in_doubt = sender->last_sent;
+    const struct block *block = sender->last_answered;
+    for (size_t left = router_count_in_doubt(&sender->client->router); left > 0; left--) {
+        block = outbox_next(sender->outbox, block);
+        sender->last_in_doubt = block;
     }
     failure_set(&sender->refusal, BLOCKQ_INTERRUPTED, "the producer was interrupted");
 }

@@ -34,6 +34,7 @@ struct blockq_writer {
     bool is_started;
     bool has_copied;
     bool is_finished;
+    bool is_publishing;
     struct failure final;
 };
 
@@ -257,6 +258,7 @@ static blockq_status finish(blockq_writer *writer)
     if (status == BLOCKQ_OK) {
         status = upload_confirm(&writer->upload);
     }
+    writer->is_publishing = status == BLOCKQ_OK;
     return status == BLOCKQ_OK ? target_publish(&writer->target) : status;
 }
 
@@ -280,6 +282,13 @@ uint64_t blockq_writer_blocks(const blockq_writer *writer)
 uint64_t blockq_writer_bytes(const blockq_writer *writer)
 {
     return writer->upload.confirmed_bytes;
+}
+
+blockq_doubt blockq_writer_doubt(const blockq_writer *writer)
+{
+    /* Nobody sees what is written to a staged version. */
+    bool is_visible = target_is_appended_to(&writer->target) || writer->is_publishing;
+    return is_visible ? writer->final.doubt : BLOCKQ_DOUBT_NONE;
 }
 
 const char *blockq_writer_message(const blockq_writer *writer)

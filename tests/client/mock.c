@@ -161,7 +161,9 @@ void mock_finish(struct mock *mock, const char *expected)
     mock->is_finishing = true;
     pthread_join(mock->thread, NULL);
     close(mock->listener);
-    assert_string_equal(mock->transcript.data, expected);
+    if (expected != NULL) {
+        assert_string_equal(mock->transcript.data, expected);
+    }
     buffer_free(&mock->transcript);
     free(mock);
 }

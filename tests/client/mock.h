@@ -22,8 +22,8 @@ struct mock *mock_start(blockq_client *client, const struct step *script, size_t
 void mock_await(struct mock *mock, size_t requests);
 
 /*
- * Ends the mock once it has read all that was sent, and checks what it heard: a line for each
- * request, and "HELLO" for each login.
+ * Ends the mock once it has read all that was sent, and unless `expected` is NULL, checks what it
+ * heard: a line for each request, and "HELLO" for each login.
  */
 void mock_finish(struct mock *mock, const char *expected);
 

@@ -305,12 +305,13 @@ static void without_a_broker_it_fills_up_and_then_fails(void **state)
     finish(producer, 0, 0);
 }
 
-static void assert_hands_back(blockq_producer *producer, const char *expected)
+static void assert_takes(blockq_producer *producer,
+                         const char *(*take)(blockq_producer *, size_t *), const char *expected)
 {
     struct buffer words = {0};
     size_t size = 0;
     const char *record = NULL;
-    while ((record = blockq_producer_take_unconfirmed(producer, &size)) != NULL) {
+    while ((record = take(producer, &size)) != NULL) {
         buffer_format(&words, "%.*s,", (int)size, record);
     }
     assert_string_equal(words.size > 0 ? words.data : "", expected);
@@ -328,15 +329,32 @@ static void a_failed_producer_hands_back_what_is_not_stored(void **state)
     add_words(producer, "a b c d");
     assert_int_equal(blockq_producer_add(producer, NULL, 0), BLOCKQ_OK);
     mock_await(mock, 3);
-    assert_hands_back(producer, "");
+    assert_takes(producer, blockq_producer_take_unconfirmed, "");
 
     blockq_producer_interrupt(producer);
     assert_int_equal(blockq_producer_flush(producer), BLOCKQ_INTERRUPTED);
-    assert_hands_back(producer, "c,d,,");
-    assert_hands_back(producer, "");
+    assert_takes(producer, blockq_producer_take_unconfirmed, "c,d,,");
+    assert_takes(producer, blockq_producer_take_unconfirmed, "");
     finish(producer, 2, 2);
     mock_finish(mock, "HELLO\nQUEUE.GET jobs\nQUEUE.PUSH jobs KEY k:0 RECORDS a b\n"
                       "QUEUE.PUSH jobs KEY k:2 RECORDS c d\n");
+}
+
+static void records_in_doubt_are_told_from_those_never_sent(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct step SCRIPT[] = {{.reply = NO_WINDOW}, {.reply = STORED}};
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+
+    blockq_producer *producer = keyed_run(client, "a b c d");
+    mock_await(mock, 3);
+    blockq_producer_interrupt(producer);
+    assert_flush(producer, BLOCKQ_INTERRUPTED, "interrupted");
+    assert_takes(producer, blockq_producer_take_unsent, "c,d,");
+    assert_takes(producer, blockq_producer_take_in_doubt, "b,");
+    assert_takes(producer, blockq_producer_take_unconfirmed, "");
+    finish(producer, 1, 1);
+    mock_finish(mock, OPENING PUSH_B);
 }
 
 static void a_wait_for_room_stores_what_fits_and_ends_at_its_limit(void **state)
@@ -349,7 +367,7 @@ static void a_wait_for_room_stores_what_fits_and_ends_at_its_limit(void **state)
     add_words(producer, "a b c d");
     assert_flush(producer, BLOCKQ_FULL, "max-bytes");
     assert_int_equal(blockq_producer_count(producer, BLOCKQ_TOTAL_FULL_WAITS), 2);
-    assert_hands_back(producer, "c,d,");
+    assert_takes(producer, blockq_producer_take_unconfirmed, "c,d,");
     finish(producer, 2, 0);
     assert_queue_holds(client, "jobs", "a b");
 }
@@ -368,6 +386,7 @@ int main(void)
         broker_test(a_rerun_stores_only_what_is_new),
         broker_test(a_wait_for_room_stores_what_fits_and_ends_at_its_limit),
         bare_test(a_failed_producer_hands_back_what_is_not_stored),
+        bare_test(records_in_doubt_are_told_from_those_never_sent),
         bare_test(blocks_whose_answers_are_lost_are_resent_unchanged),
         bare_test(a_forgotten_key_is_no_conflict),
         bare_test(a_block_that_no_key_protects_is_left_in_doubt),

@@ -1,4 +1,6 @@
-/* Against a mock: which file commands are resent, and how streams act when answers go astray. */
+/* Against a mock: what is resent after a lost answer, what is in doubt, and connection events. */
+#include <unistd.h>
+
 #include "tests/client/mock.h"
 
 #define POLICY_REPLY "%1\r\n+block-size\r\n%1\r\n+value\r\n:4\r\n"
@@ -58,6 +60,7 @@ static void a_version_that_may_be_published_is_not_deleted(void **state)
     blockq_writer *writer = blockq_writer_new(client, "f");
     blockq_writer_write(writer, "ab", 2);
     assert_int_equal(blockq_writer_finish(writer), BLOCKQ_IN_DOUBT);
+    assert_int_equal(blockq_writer_doubt(writer), BLOCKQ_DOUBT_UNANSWERED);
     blockq_writer_free(writer);
     mock_finish(mock, "HELLO\nZONE.POLICY f\nFILE.CREATE f STAGED REPLACE\n"
                       "BLOCK.WRITE f 0 VERSION 3 DATA ab\nFILE.PUBLISH f VERSION 3\n");
@@ -168,6 +171,134 @@ static void a_worker_extends_its_lease_past_a_silent_connection(void **state)
                       "HELLO\nQUEUE.EXTEND q t\nHELLO\nQUEUE.LEASE q WAIT 0\n");
 }
 
+static void a_failure_says_whether_the_request_may_have_run(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct {
+        const char *line;
+        bool loses_an_answer;
+        const char *refusal; /* NULL if there is no resend */
+        blockq_doubt doubt;
+    } CASES[] = {
+        {"QUEUE.ACK q t", false, "-STALE no\r\n", BLOCKQ_DOUBT_NONE},
+        {"QUEUE.ACK q t", true, "-STALE no\r\n", BLOCKQ_DOUBT_RESEND_REFUSED},
+        {"QUEUE.ACK q t", true, "-NOPERM no\r\n", BLOCKQ_DOUBT_UNANSWERED},
+        {"QUEUE.ACK q t", false, "-IOERR no\r\n", BLOCKQ_DOUBT_NOT_SYNCED},
+        {"QUEUE.PEEK q", true, "-IOERR no\r\n", BLOCKQ_DOUBT_NONE},
+        {"FILE.DELETE f", true, NULL, BLOCKQ_DOUBT_UNANSWERED},
+        {"QUEUE.MOVE q r", false, "-FULL no\r\n", BLOCKQ_DOUBT_PARTIAL},
+        {"QUEUE.MOVE q r", false, "-INVALID no\r\n", BLOCKQ_DOUBT_NONE},
+    };
+    for (size_t i = 0; i < COUNT_OF(CASES); i++) {
+        const struct step script[] = {{.hangs_up = true}, {.reply = CASES[i].refusal}};
+        size_t first = CASES[i].loses_an_answer ? 0 : 1;
+        struct mock *mock = mock_start(client, script + first, COUNT_OF(script) - first);
+        assert_int_not_equal(blockq_client_call(client, request_of(CASES[i].line), NULL),
+                             BLOCKQ_OK);
+        assert_int_equal(blockq_client_doubt(client), CASES[i].doubt);
+        blockq_client_reset(client);
+        mock_finish(mock, NULL);
+    }
+}
+
+static void an_interrupted_write_is_in_doubt_only_if_it_was_sent(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    int closed_port = mock_socket(client);
+    blockq_client_interrupt(client);
+    assert_refused(client, blockq_client_call(client, request_of("FILE.DELETE f"), NULL),
+                   BLOCKQ_INTERRUPTED, "");
+    assert_int_equal(blockq_client_doubt(client), BLOCKQ_DOUBT_NONE);
+    close(closed_port);
+
+    static const struct step SCRIPT[] = {{.reply = "+PONG\r\n"}};
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+    assert_succeeds(client, blockq_client_connect(client));
+    blockq_client_interrupt(client);
+    assert_refused(client, blockq_client_call(client, request_of("FILE.DELETE f"), NULL),
+                   BLOCKQ_INTERRUPTED, "");
+    assert_int_equal(blockq_client_doubt(client), BLOCKQ_DOUBT_UNANSWERED);
+    mock_finish(mock, "HELLO\nPING\nFILE.DELETE f\n");
+}
+
+static void a_lost_block_of_a_staged_version_leaves_no_doubt(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct step SCRIPT[] = {
+        {.reply = POLICY_REPLY}, {.reply = ":3\r\n"}, {.hangs_up = true}, {.reply = ":1\r\n"}};
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+    blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, 0);
+
+    blockq_writer *writer = blockq_writer_new(client, "f");
+    blockq_writer_write(writer, "ab", 2);
+    assert_int_equal(blockq_writer_finish(writer), BLOCKQ_IN_DOUBT);
+    assert_int_equal(blockq_writer_doubt(writer), BLOCKQ_DOUBT_NONE);
+    blockq_writer_free(writer);
+    mock_finish(mock, "HELLO\nZONE.POLICY f\nFILE.CREATE f STAGED REPLACE\n"
+                      "BLOCK.WRITE f 0 VERSION 3 DATA ab\nHELLO\nFILE.DELETE f VERSION 3\n");
+}
+
+static void a_push_without_a_key_gets_one_and_is_resent(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct step SCRIPT[] = {{.hangs_up = true}, {.reply = "%0\r\n"}};
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+
+    blockq_record record = {.bytes = "x", .size = 1};
+    assert_succeeds(client, blockq_queue_push(client, "q", NULL, &record, 1, NULL));
+    mock_finish(mock, NULL);
+}
+
+static void log_event(void *log, const blockq_event *event)
+{
+    static const char *const KINDS[] = {"connected", "lost", "retrying", "gave up"};
+    bool has_cause = blockq_event_message(event)[0] != '\0';
+    buffer_format(log, "%s %.9s %s%s%s\n", KINDS[blockq_event_what(event)],
+                  blockq_event_address(event), blockq_status_name(blockq_event_status(event)),
+                  has_cause ? " why" : "", blockq_event_delay_ms(event) > 0 ? " later" : "");
+}
+
+static void connection_events_are_reported_with_their_cause(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const struct step SCRIPT[] = {
+        {.hangs_up = true}, {.reply = "+PONG\r\n"}, {.hangs_up = true}};
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+    struct buffer log = {0};
+    blockq_client_on_event(client, log_event, &log);
+
+    assert_succeeds(client, blockq_client_connect(client));
+    assert_refused(client, blockq_client_call(client, request_of("WRITE"), NULL), BLOCKQ_IN_DOUBT,
+                   "");
+    mock_finish(mock, "HELLO\nPING\nHELLO\nPING\nWRITE\n");
+    assert_string_equal(log.data, "connected 127.0.0.1 OK\n"
+                                  "lost 127.0.0.1 UNREACHABLE why\n"
+                                  "retrying 127.0.0.1 UNREACHABLE why later\n"
+                                  "connected 127.0.0.1 OK\n"
+                                  "lost 127.0.0.1 UNREACHABLE why\n"
+                                  "gave up 127.0.0.1 UNREACHABLE why\n");
+    buffer_free(&log);
+}
+
+static void a_producer_inherits_the_event_callback(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    int closed_port = mock_socket(client);
+    struct buffer log = {0};
+    blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, 0);
+    blockq_client_on_event(client, log_event, &log);
+    blockq_producer *producer = blockq_producer_new(client, "q");
+    blockq_client_on_event(client, NULL, NULL);
+
+    blockq_producer_add(producer, "x", 1);
+    assert_int_equal(blockq_producer_flush(producer), BLOCKQ_UNREACHABLE);
+    blockq_producer_free(producer);
+    assert_refused(client, blockq_client_connect(client), BLOCKQ_UNREACHABLE, "");
+    assert_string_equal(log.data, "gave up 127.0.0.1 UNREACHABLE why\n");
+    buffer_free(&log);
+    close(closed_port);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -177,6 +308,12 @@ int main(void)
         bare_test(a_pin_is_renewed_while_its_reader_is_idle),
         bare_test(a_request_that_no_broker_survives_is_not_resent_for_ever),
         bare_test(a_worker_extends_its_lease_past_a_silent_connection),
+        bare_test(a_failure_says_whether_the_request_may_have_run),
+        bare_test(an_interrupted_write_is_in_doubt_only_if_it_was_sent),
+        bare_test(a_lost_block_of_a_staged_version_leaves_no_doubt),
+        bare_test(a_push_without_a_key_gets_one_and_is_resent),
+        bare_test(connection_events_are_reported_with_their_cause),
+        bare_test(a_producer_inherits_the_event_callback),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
