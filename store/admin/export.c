@@ -1,10 +1,11 @@
 #include "store/admin/export.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "store/admin/scan.h"
 #include "store/model/blocks/block.h"
-#include "store/model/bodies/body_image.h"
+#include "store/model/bodies/body_format.h"
 #include "store/model/files/span.h"
 #include "store/model/rows/codec.h"
 
@@ -27,12 +28,13 @@ static bool wants_name(const struct export *export, struct slice name)
 static bool wants_version(struct change *change, struct export *export, uint64_t id)
 {
     struct version version;
-    if (id != export->judged_id) {
-        export->judged_id = id;
-        export->judged_wanted = version_load(change, id, &version) && !version.is_being_collected &&
-                                wants_name(export, name_slice(&version.name));
+    if (id != export->checked_id) {
+        export->checked_id = id;
+        export->checked_is_wanted = version_load(change, id, &version) &&
+                                    !version.is_being_collected &&
+                                    wants_name(export, name_slice(&version.name));
     }
-    return export->judged_wanted;
+    return export->checked_is_wanted;
 }
 
 static int compare_ids(const void *a, const void *b)
@@ -71,23 +73,23 @@ static bool wants_cleanup(struct change *change, struct export *export, struct c
 static bool wants_row(struct change *change, struct export *export, struct slice key)
 {
     struct slice text = slice_after(key, 1);
-    switch (export->table) {
-    case TABLE_STATE:
-        return key_equals(key_timeline(), key);
-    case TABLE_FILES:
-        return wants_file(change, export, text);
-    case TABLE_SPANS:
-        return wants_name(export, key_take_name(&key));
-    case TABLE_ZONES:
-        return wants_name(export, text) || slice_starts_with(name_slice(&export->prefix), text);
-    case TABLE_ACCOUNTS:
-        return export->prefix.size == 0;
-    case TABLE_KEYS:
-        return wants_key_set(export, key_take_u64(&key));
-    case TABLE_CLEANUPS:
-        return wants_cleanup(change, export, key_read_cleanup(key));
-    default:
+    switch (table_info(export->table)->owner) {
+    case OWNER_VERSION:
         return wants_version(change, export, key_take_u64(&key));
+    case OWNER_NAME:
+        return wants_name(export, key_take_name(&key));
+    case OWNER_FILE:
+        return wants_file(change, export, text);
+    case OWNER_ZONE:
+        return wants_name(export, text) || slice_starts_with(name_slice(&export->prefix), text);
+    case OWNER_KEY_SET:
+        return wants_key_set(export, key_take_u64(&key));
+    case OWNER_STORE:
+        return export->table == TABLE_STATE ? key_equals(key_timeline(), key)
+                                            : export->prefix.size == 0;
+    default:
+        assert(export->table == TABLE_CLEANUPS);
+        return wants_cleanup(change, export, key_read_cleanup(key));
     }
 }
 
@@ -104,7 +106,8 @@ static void next_table(struct export *export)
 static bool export_rows(struct change *change, struct export *export, struct export_entry *entry)
 {
     *entry = (struct export_entry){.version = export->table, .block = export->batch_count++};
-    bool more = export->table != TABLE_CHUNKS && !table_is_derived(export->table);
+    const struct table_info *table = table_info(export->table);
+    bool more = table->owner != OWNER_BODY && !table->is_derived;
 
     for (int i = 0; more && i < BATCH_ROWS_MAX && export->value.size < BATCH_BYTES; i++) {
         struct row row;
@@ -186,8 +189,7 @@ static bool export_body(struct change *change, struct export *export, struct exp
         return false;
     }
 
-    /* After a rename, the earlier backup has the version's bodies under another name, or not at
-     * all. */
+    /* After a rename, an earlier backup has these bodies under another name, or not at all. */
     if (larger(block.time, version.published_time) <= export->since) {
         return false;
     }

@@ -34,8 +34,8 @@ struct export
     struct buffer position; /* the key at which the table goes on */
     uint64_t batch_count;
     struct buffer key_sets; /* the ids of the exported files' sets */
-    uint64_t judged_id;     /* the last version that was looked at, */
-    bool judged_wanted;     /* and whether it is exported */
+    uint64_t checked_id;    /* the last version that was looked at, */
+    bool checked_is_wanted; /* and whether it is exported */
 
     bool in_bodies;
     struct name name;

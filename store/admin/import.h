@@ -28,7 +28,7 @@ enum status import_effect(struct store *store, const struct effect *effect, stru
 
 /*
  * Adds the bodies, rebuilds all that follows from the rows, and closes the store whatever the
- * outcome. Without a source, the bodies came as rows. What does not fit is mended or dropped, and
+ * outcome. Without a source, the bodies came as rows. What does not fit is repaired or dropped, and
  * reported to the findings. Without findings, it fails the import.
  */
 enum status import_finish(struct store *store, const struct body_source *bodies,

@@ -5,7 +5,7 @@
 
 #include "store/admin/scan.h"
 #include "store/model/blocks/acks.h"
-#include "store/model/bodies/body_image.h"
+#include "store/model/bodies/body_format.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/files/span.h"
 #include "store/model/files/zone_config.h"
@@ -23,10 +23,11 @@ struct rebuilder {
 };
 
 /* Gets a copy of each key of a table, in a change of its own. */
-typedef void (*mender)(struct rebuilder *rebuilder, struct slice key);
+typedef void (*repair)(struct rebuilder *rebuilder, struct slice key);
 
 /* The timeline may be lost too. No id or time that a row holds may ever be given out again. */
-static void saw(struct rebuilder *rebuilder, uint64_t id, uint64_t time, uint64_t steady_us)
+static void raise_counters(struct rebuilder *rebuilder, uint64_t id, uint64_t time,
+                           uint64_t steady_us)
 {
     struct timeline *timeline = &rebuilder->store->timeline;
     rebuilder->change->last_id = larger(rebuilder->change->last_id, id);
@@ -37,7 +38,7 @@ static void saw(struct rebuilder *rebuilder, uint64_t id, uint64_t time, uint64_
 static void note_id(struct rebuilder *rebuilder, struct slice key)
 {
     uint64_t id = key_take_u64(&key);
-    saw(rebuilder, id, 0, 0);
+    raise_counters(rebuilder, id, 0, 0);
     scan_skip_id(&rebuilder->position, id);
 }
 
@@ -45,14 +46,15 @@ static void clear_file(struct rebuilder *rebuilder, struct slice key)
 {
     struct file file;
     if (file_load(rebuilder->change, slice_after(key, 1), &file)) {
-        saw(rebuilder, file.key_set_id, 0, 0);
+        raise_counters(rebuilder, file.key_set_id, 0, 0);
         file.live_count = 0;
         file.current_id = 0;
         file_save(rebuilder->change, &file);
     }
 }
 
-static void invent_version(struct rebuilder *rebuilder, struct slice name, const struct span *span)
+static void recreate_version(struct rebuilder *rebuilder, struct slice name,
+                             const struct span *span)
 {
     struct version version = {
         .id = span->version_id,
@@ -79,12 +81,12 @@ static void check_span(struct rebuilder *rebuilder, struct slice key)
         return;
     }
 
-    saw(rebuilder, larger(span.version_id, span.rank), span.live.from, 0);
+    raise_counters(rebuilder, larger(span.version_id, span.rank), span.live.from, 0);
     if (span.live.until == NEVER && !version_load(change, span.version_id, &version)) {
         findings_add(rebuilder->findings,
                      "'%.*s' version %" PRIu64 " has lost its totals, its metadata and its history",
                      SLICE_ARGS(name), number);
-        invent_version(rebuilder, name, &span);
+        recreate_version(rebuilder, name, &span);
     }
 }
 
@@ -106,7 +108,7 @@ static void adopt_blocks(struct rebuilder *rebuilder, struct slice key)
     snprintf(name, sizeof name, LOST_AND_FOUND "/%" PRIu64, span.version_id);
     findings_add(rebuilder->findings, "a version has lost its name; its blocks are in '%s'", name);
     span.rank = change_new_id(change);
-    invent_version(rebuilder, slice_of(name), &span);
+    recreate_version(rebuilder, slice_of(name), &span);
 }
 
 static void link_version(struct rebuilder *rebuilder, struct slice key)
@@ -120,8 +122,8 @@ static void link_version(struct rebuilder *rebuilder, struct slice key)
         return;
     }
 
-    saw(rebuilder, version.rank, larger(version.updated_time, version.deleted_time),
-        version.updated_us);
+    raise_counters(rebuilder, version.rank, larger(version.updated_time, version.deleted_time),
+                   version.updated_us);
     memset(version.counts.blocks, 0, sizeof version.counts.blocks);
     version.counts.records = 0;
     version.counts.bytes = 0;
@@ -190,8 +192,8 @@ static bool hold_body(struct rebuilder *rebuilder, const struct version *version
     return true;
 }
 
-static void tell(struct rebuilder *rebuilder, const struct version *version, uint64_t id,
-                 const char *what)
+static void report_block(struct rebuilder *rebuilder, const struct version *version, uint64_t id,
+                         const char *what)
 {
     findings_add(rebuilder->findings, "block %" PRIu64 " of '%.*s' version %" PRIu64 " %s", id,
                  NAME_ARGS(version->name), version->number, what);
@@ -200,7 +202,7 @@ static void tell(struct rebuilder *rebuilder, const struct version *version, uin
 static void drop_block(struct rebuilder *rebuilder, struct version *version, struct block *block)
 {
     struct change *change = rebuilder->change;
-    tell(rebuilder, version, block->id, "is lost: its bytes are damaged");
+    report_block(rebuilder, version, block->id, "is lost: its bytes are damaged");
     acks_delete(change, version, block);
     engine_delete(change->engine, key_note(version->id, block->id));
     engine_delete(change->engine, key_block(version->id, block->id));
@@ -219,7 +221,8 @@ static void index_block(struct rebuilder *rebuilder, struct slice key)
         return;
     }
 
-    saw(rebuilder, block.body.id, larger(block.time, block.lease.time), block.entered_us);
+    raise_counters(rebuilder, block.body.id, larger(block.time, block.lease.time),
+                   block.entered_us);
     version.next_block = larger(version.next_block, block.id + 1);
     if (!hold_body(rebuilder, &version, &block)) {
         drop_block(rebuilder, &version, &block);
@@ -228,7 +231,8 @@ static void index_block(struct rebuilder *rebuilder, struct slice key)
     }
 
     if (!acks_agree(change, &version, &block)) {
-        tell(rebuilder, &version, block.id, "has lost its acks: all its records will come again");
+        report_block(rebuilder, &version, block.id,
+                     "has lost its acks: all its records will come again");
         acks_delete(change, &version, &block);
         block.records_left = block.body.records;
         block.bytes_left = block.body.bytes;
@@ -256,7 +260,7 @@ static void hold_past(struct rebuilder *rebuilder, struct slice key)
     engine_delete(change->engine, whole);
     engine_discard(change->engine, key_chunk(block.body.id, 0));
     if (has_version) {
-        tell(rebuilder, &version, block.id, "is lost from the past: its bytes are damaged");
+        report_block(rebuilder, &version, block.id, "is lost from the past: its bytes are damaged");
         period_widen(&version.lost_blocks, (struct period){block.time, key_take_u64(&key)});
         version_save(change, &version);
     }
@@ -286,7 +290,7 @@ static void adopt_body(struct rebuilder *rebuilder, uint64_t id)
     }
 }
 
-static void settle_body(struct rebuilder *rebuilder, struct slice key)
+static void adopt_if_unheld(struct rebuilder *rebuilder, struct slice key)
 {
     uint64_t id = key_take_u64(&key);
     uint64_t holders = 0;
@@ -307,11 +311,11 @@ static void measure_zone(struct rebuilder *rebuilder, struct slice key)
         return;
     }
 
-    struct tally tally = {.prefix = zone.prefix};
-    while (!tally.finished) {
-        tally_step(change, &tally);
+    struct usage_count count = {.prefix = zone.prefix};
+    while (!count.finished) {
+        usage_count_step(change, &count);
     }
-    memcpy(zone.used, tally.usage.bytes, sizeof zone.used);
+    memcpy(zone.used, count.usage.bytes, sizeof zone.used);
     zone.key_bytes = 0;
     zone_save(change, &zone);
 }
@@ -322,7 +326,7 @@ static void count_key(struct rebuilder *rebuilder, struct slice key)
     dedup_recharge(rebuilder->change, key_set_id, key);
 }
 
-static enum status run_pass(struct rebuilder *rebuilder, enum table table, mender mend,
+static enum status run_pass(struct rebuilder *rebuilder, enum table table, repair repair_row,
                             struct error *error)
 {
     struct store *store = rebuilder->store;
@@ -337,7 +341,7 @@ static enum status run_pass(struct rebuilder *rebuilder, enum table table, mende
         more = scan_next(rebuilder->change, table, &rebuilder->position, &row);
         if (more) {
             struct key key = key_from(table, row.key);
-            mend(rebuilder, slice_at(key.bytes, key.size));
+            repair_row(rebuilder, slice_at(key.bytes, key.size));
         }
         status = store_end(store, error);
     }
@@ -349,18 +353,18 @@ enum status rebuild(struct store *store, const struct body_source *bodies,
 {
     static const struct {
         enum table table;
-        mender mend;
+        repair repair_row;
     } PASSES[] = {
-        {TABLE_VERSIONS, note_id},      {TABLE_BLOCKS, note_id},     {TABLE_CHUNKS, note_id},
-        {TABLE_FILES, clear_file},      {TABLE_SPANS, check_span},   {TABLE_BLOCKS, adopt_blocks},
-        {TABLE_VERSIONS, link_version}, {TABLE_BLOCKS, index_block}, {TABLE_PAST, hold_past},
-        {TABLE_CHUNKS, settle_body},    {TABLE_ZONES, measure_zone}, {TABLE_KEYS, count_key},
+        {TABLE_VERSIONS, note_id},       {TABLE_BLOCKS, note_id},     {TABLE_CHUNKS, note_id},
+        {TABLE_FILES, clear_file},       {TABLE_SPANS, check_span},   {TABLE_BLOCKS, adopt_blocks},
+        {TABLE_VERSIONS, link_version},  {TABLE_BLOCKS, index_block}, {TABLE_PAST, hold_past},
+        {TABLE_CHUNKS, adopt_if_unheld}, {TABLE_ZONES, measure_zone}, {TABLE_KEYS, count_key},
     };
 
     struct rebuilder rebuilder = {.store = store, .bodies = bodies, .findings = findings};
     enum status status = STATUS_OK;
     for (size_t i = 0; i < COUNT_OF(PASSES) && status == STATUS_OK; i++) {
-        status = run_pass(&rebuilder, PASSES[i].table, PASSES[i].mend, error);
+        status = run_pass(&rebuilder, PASSES[i].table, PASSES[i].repair_row, error);
     }
     buffer_free(&rebuilder.position);
     return status;

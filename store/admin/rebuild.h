@@ -1,4 +1,4 @@
-/* Derives an imported store's indexes and counts from its other rows, and mends what it must. */
+/* Derives an imported store's indexes and counts from its other rows, and repairs what it must. */
 #ifndef STORE_ADMIN_REBUILD_H
 #define STORE_ADMIN_REBUILD_H
 

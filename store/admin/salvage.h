@@ -4,7 +4,7 @@
 
 #include "store/findings.h"
 
-/* Never changes `from`. What was lost, or had to be mended, is reported to the findings. */
+/* Never changes `from`. What was lost, or had to be repaired, is reported to the findings. */
 enum status salvage(const char *from, const char *to, struct findings *findings,
                     struct error *error);
 

@@ -30,9 +30,3 @@ void scan_skip_id(struct buffer *position, uint64_t id)
         buffer_append(position, next, sizeof next);
     }
 }
-
-bool table_is_derived(enum table table)
-{
-    return table == TABLE_LIVE || table == TABLE_READY || table == TABLE_DUE ||
-           table == TABLE_SHARES;
-}

@@ -11,7 +11,4 @@ bool scan_next(struct change *change, enum table table, struct buffer *position,
 /* Moves past all rows whose key starts with this id. */
 void scan_skip_id(struct buffer *position, uint64_t id);
 
-/* Whether its rows follow from those of other tables, so that they can be rebuilt. */
-bool table_is_derived(enum table table);
-
 #endif

@@ -56,7 +56,7 @@ static void check_block(struct change *change, struct verification *check,
                         const struct version *version, const struct block *block)
 {
     struct records records;
-    if (block->lost) {
+    if (block->is_damaged) {
         find_in_block(check, version, block->id, "its row is damaged");
         return;
     }
@@ -152,7 +152,7 @@ static void check_index(struct change *change, struct verification *check, struc
     struct block block;
 
     if (!block_load(change, &version, id, &block) ||
-        (!block.lost && (block.due_us != due_us || block.state == BLOCK_PARKED))) {
+        (!block.is_damaged && (block.due_us != due_us || block.state == BLOCK_PARKED))) {
         findings_add(&check->findings, "the %s index has a block %" PRIu64 " that is not there",
                      table_name(check->table), id);
     }
@@ -187,23 +187,23 @@ static void begin_zone(struct change *change, struct verification *check, struct
     struct zone zone;
     if (zone_load(change, prefix, &zone)) {
         check->in_zone = zone_has_quota(&zone, QUOTA_RECORDS) || zone_has_quota(&zone, QUOTA_DISK);
-        check->tally = (struct tally){.prefix = zone.prefix};
+        check->count = (struct usage_count){.prefix = zone.prefix};
     }
 }
 
 /* One row of the zone that is being counted, and the comparison after the last. */
 static void step_in_zone(struct change *change, struct verification *check)
 {
-    struct tally *tally = &check->tally;
+    struct usage_count *count = &check->count;
     struct zone zone;
-    tally_step(change, tally);
-    check->in_zone = !tally->finished && !change_failed(change);
-    if (check->in_zone || !zone_load(change, name_slice(&tally->prefix), &zone)) {
+    usage_count_step(change, count);
+    check->in_zone = !count->finished && !change_failed(change);
+    if (check->in_zone || !zone_load(change, name_slice(&count->prefix), &zone)) {
         return;
     }
 
     for (enum quota quota = 0; quota < QUOTA_COUNT; quota++) {
-        if (zone_has_quota(&zone, quota) && zone.used[quota] != tally->usage.bytes[quota]) {
+        if (zone_has_quota(&zone, quota) && zone.used[quota] != count->usage.bytes[quota]) {
             findings_add(&check->findings, "the zone '%.*s' has a wrong count of its bytes",
                          NAME_ARGS(zone.prefix));
             return;

@@ -31,7 +31,7 @@ struct verification {
     bool in_file;
     struct file_check file;
     bool in_zone;
-    struct tally tally;
+    struct usage_count count;
 
     /* Within the version whose blocks are being counted. */
     bool in_version;

@@ -1,16 +1,35 @@
 #include "store/engine/table.h"
 
-static const char *const NAMES[TABLE_COUNT] = {
-    [TABLE_STATE] = "state",       [TABLE_FILES] = "files",   [TABLE_LIVE] = "live",
-    [TABLE_VERSIONS] = "versions", [TABLE_BLOCKS] = "blocks", [TABLE_CHUNKS] = "chunks",
-    [TABLE_SHARES] = "shares",     [TABLE_READY] = "ready",   [TABLE_DUE] = "due",
-    [TABLE_ACKS] = "acks",         [TABLE_NOTES] = "notes",   [TABLE_KEYS] = "keys",
-    [TABLE_CLEANUPS] = "chores",   [TABLE_SPANS] = "spans",   [TABLE_PAST] = "past",
-    [TABLE_META] = "meta",         [TABLE_PINS] = "pins",     [TABLE_ZONES] = "zones",
-    [TABLE_ACCOUNTS] = "accounts",
+#include <assert.h>
+
+static const struct table_info TABLES[TABLE_COUNT] = {
+    [TABLE_STATE] = {"state", .owner = OWNER_STORE},
+    [TABLE_FILES] = {"files", .owner = OWNER_FILE, .holds_data = true, .grows_in_a_drain = true},
+    [TABLE_LIVE] = {"live", .owner = OWNER_NAME, .is_derived = true},
+    [TABLE_VERSIONS] = {"versions", .owner = OWNER_VERSION, .holds_data = true,
+                        .grows_in_a_drain = true},
+    [TABLE_BLOCKS] = {"blocks", .owner = OWNER_VERSION, .holds_data = true,
+                      .grows_in_a_drain = true},
+    [TABLE_CHUNKS] = {"chunks", .owner = OWNER_BODY, .holds_data = true},
+    [TABLE_SHARES] = {"shares", .owner = OWNER_BODY, .is_derived = true},
+    [TABLE_READY] = {"ready", .owner = OWNER_VERSION, .is_derived = true, .grows_in_a_drain = true},
+    [TABLE_DUE] = {"due", .owner = OWNER_VARIES, .is_derived = true},
+    [TABLE_ACKS] = {"acks", .owner = OWNER_VERSION},
+    [TABLE_NOTES] = {"notes", .owner = OWNER_VERSION},
+    [TABLE_KEYS] = {"keys", .owner = OWNER_KEY_SET},
+    /* An old cleanup would delete what is in use. */
+    [TABLE_CLEANUPS] = {"chores", .owner = OWNER_VARIES, .old_rows_do_harm = true},
+    [TABLE_SPANS] = {"spans", .owner = OWNER_NAME, .grows_in_a_drain = true},
+    [TABLE_PAST] = {"past", .owner = OWNER_VERSION, .holds_data = true},
+    [TABLE_META] = {"meta", .owner = OWNER_VERSION},
+    [TABLE_PINS] = {"pins", .owner = OWNER_VERSION},
+    [TABLE_ZONES] = {"zones", .owner = OWNER_ZONE},
+    /* An old token may have been revoked. */
+    [TABLE_ACCOUNTS] = {"accounts", .owner = OWNER_STORE, .old_rows_do_harm = true},
 };
 
-const char *table_name(enum table table)
+const struct table_info *table_info(enum table table)
 {
-    return NAMES[table];
+    assert(table < TABLE_COUNT);
+    return &TABLES[table];
 }

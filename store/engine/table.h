@@ -1,6 +1,12 @@
-/* The sorted tables that the engine keeps. store/model/rows/layout.h says what is in each. */
+/*
+ * The sorted tables that the engine keeps. A new table needs a number here, a description in
+ * table.c, and a key in store/model/rows/layout.h. Backups, salvage and the disk's reserve follow
+ * from the description.
+ */
 #ifndef STORE_ENGINE_TABLE_H
 #define STORE_ENGINE_TABLE_H
+
+#include <stdbool.h>
 
 /* These numbers are stored, so new tables go at the end. */
 enum table {
@@ -28,7 +34,37 @@ enum table {
 
 #define TABLE_KEY_BYTES_MAX 511
 
-/* Its name in the database, and in messages. */
-const char *table_name(enum table table);
+/* What a row belongs to, which its key starts with. A backup of some names selects rows by it. */
+enum row_owner {
+    OWNER_VERSION, /* its id */
+    OWNER_NAME,    /* the name, and a NUL */
+    OWNER_FILE,    /* a slash, and the name */
+    OWNER_ZONE,    /* a slash, and the prefix */
+    OWNER_KEY_SET, /* its id */
+    OWNER_BODY,    /* its id */
+    OWNER_STORE,   /* the store as a whole */
+    OWNER_VARIES,  /* the rest of the key says */
+};
+
+struct table_info {
+    const char *name; /* in the database, and in messages */
+    enum row_owner owner;
+    bool is_derived;       /* its rows follow from other tables', so a restore makes them anew */
+    bool holds_data;       /* a salvage that finds such a row has rescued something */
+    bool grows_in_a_drain; /* its rows grow as blocks are leased, acked or deleted */
+    bool old_rows_do_harm; /* so a salvage takes none from a page that may be a freed one */
+};
+
+const struct table_info *table_info(enum table table);
+
+static inline const char *table_name(enum table table)
+{
+    return table_info(table)->name;
+}
+
+static inline bool table_is_derived(enum table table)
+{
+    return table_info(table)->is_derived;
+}
 
 #endif

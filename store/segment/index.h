@@ -1,11 +1,26 @@
 /*
- * Builds a segment's B+tree from entries that come in order. Leaves wait in a file with no name
- * until the bodies are written. Each level of nodes is then made by reading back the one below.
+ * A segment's records and its B+tree, as the writer makes them. The tree is built from entries that
+ * come in order. Leaves wait in a file with no name until the bodies are written. Each level of
+ * nodes is then made by reading back the one below.
  */
 #ifndef STORE_SEGMENT_INDEX_H
 #define STORE_SEGMENT_INDEX_H
 
-#include "store/segment/appender.h"
+#include "store/segment/format.h"
+
+/* Appends checksummed records to a segment file, through a buffer. */
+struct appender {
+    int fd;
+    struct segment_head head; /* its length is where the next record goes */
+    struct buffer pending;
+    uint64_t written_back; /* up to here the kernel was asked to write */
+};
+
+enum status appender_add(struct appender *appender, struct slice content, uint64_t *address,
+                         struct error *error);
+
+/* Hands all that is pending to the kernel, so that it can be read back. */
+enum status appender_flush(struct appender *appender, struct error *error);
 
 /* Set the first two fields and zero the rest. */
 struct index_builder {

@@ -183,7 +183,8 @@ const struct segment_head *segment_writer_head(const struct segment_writer *writ
     return &writer->appender.head;
 }
 
-/* The head goes last, and only after a sync, so a finished head vouches for all the rest. */
+/* The head goes last, and only after a sync, so a finished head means that all the rest is there.
+ */
 static enum status write_rest(struct segment_writer *writer, struct error *error)
 {
     struct appender *appender = &writer->appender;

@@ -19,8 +19,7 @@ struct segment_options {
     struct slice metadata; /* lines of key=value */
 };
 
-/* CONFLICT if the path exists, or another writer is at work on it. It takes over an old partial
- * file. */
+/* CONFLICT if the path exists, or another writer has it. An old partial file is taken over. */
 enum status segment_create(const char *path, const struct segment_options *options,
                            struct segment_writer **created, struct error *error);
 

@@ -1,5 +1,6 @@
 #include "store/model/blocks/acks.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <limits.h>
 
@@ -29,7 +30,7 @@ static bool holds(const struct page *page, size_t index)
 }
 
 /* Makes it the page that holds this record's bit. */
-static bool turn_to(struct change *change, struct page *page, size_t index)
+static bool load_page(struct change *change, struct page *page, size_t index)
 {
     if (holds(page, index)) {
         return true;
@@ -81,7 +82,7 @@ bool acks_unfinished(struct change *change, const struct version *version,
 
     struct page page = no_page(version, block);
     for (uint32_t index = 0; index < block->body.records && indexes->count < wanted; index++) {
-        if (!turn_to(change, &page, index)) {
+        if (!load_page(change, &page, index)) {
             return false;
         }
         if (!is_set(&page, index)) {
@@ -97,7 +98,7 @@ bool acks_read_unfinished(struct change *change, const struct version *version,
                           const struct block *block, struct records *records)
 {
     struct indexes indexes;
-    if (block->lost) {
+    if (block->is_damaged) {
         return false;
     }
     if (block->records_left == block->body.records) {
@@ -114,10 +115,11 @@ static bool set_all(struct change *change, const struct version *version, const 
     struct page page = no_page(version, block);
     for (size_t i = 0; i < indexes.count; i++) {
         uint32_t index = indexes.items[i];
+        assert(i == 0 || index > indexes.items[i - 1]);
         if (!holds(&page, index)) {
             save(change, &page);
         }
-        if (!turn_to(change, &page, index)) {
+        if (!load_page(change, &page, index)) {
             return false;
         }
         if (is_set(&page, index)) {
@@ -157,7 +159,7 @@ bool acks_agree(struct change *change, const struct version *version, const stru
     uint64_t finished = 0;
     struct page page = no_page(version, block);
     for (size_t index = 0; index < block->body.records; index += PAGE_RECORDS) {
-        if (!turn_to(change, &page, index)) {
+        if (!load_page(change, &page, index)) {
             return false;
         }
         for (size_t i = 0; i < page.size; i++) {
@@ -178,7 +180,7 @@ void acks_copy(struct change *change, const struct version *version, const struc
 
     for (size_t index = 0; index < block->body.records; index += PAGE_RECORDS) {
         struct page page = no_page(version, block);
-        if (!turn_to(change, &page, index)) {
+        if (!load_page(change, &page, index)) {
             block_fail_damaged(change, version, block);
         } else if (page.size > 0) {
             page.version_id = target->id;

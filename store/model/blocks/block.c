@@ -1,5 +1,6 @@
 #include "store/model/blocks/block.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <limits.h>
 
@@ -21,7 +22,7 @@ void block_code(struct codec *codec, void *subject)
 
     codec_number(codec, &block->time);
     codec_number(codec, &block->entered_us);
-    codec_flag(codec, &block->out_of_turn);
+    codec_flag(codec, &block->out_of_order);
     codec_number(codec, &block->body.id);
     codec_number(codec, &block->body.records);
     codec_number(codec, &block->body.bytes);
@@ -36,7 +37,7 @@ void block_code(struct codec *codec, void *subject)
     codec_flag(codec, &block->lease.drain);
     codec_flag(codec, &block->lease.single);
     codec_number(codec, &block->lease.index);
-    codec_flag(codec, &block->isolating);
+    codec_flag(codec, &block->one_at_a_time);
     codec_flag(codec, &block->has_note);
     codec_flag(codec, &block->acked);
     code_holder_text(codec, &block->lease.holder.login);
@@ -56,9 +57,9 @@ static void decode(struct change *change, struct row *row, struct block *block)
     *block = (struct block){
         .id = key_take_u64(&row->key),
         .state = BLOCK_PARKED,
-        .lost = row->damaged,
+        .is_damaged = row->damaged,
     };
-    if (!block->lost) {
+    if (!block->is_damaged) {
         row_decode(change, TABLE_BLOCKS, row, block_code, block);
     }
 }
@@ -85,8 +86,8 @@ bool block_seek(struct change *change, const struct version *version, uint64_t f
     return true;
 }
 
-void block_count_lost(struct change *change, struct version *version, uint64_t id,
-                      enum block_state state)
+void block_count_damaged(struct change *change, struct version *version, uint64_t id,
+                         enum block_state state)
 {
     change_warn(change,
                 "parked block %" PRIu64 " of '%.*s' version %" PRIu64 ": its row is damaged", id,
@@ -109,7 +110,7 @@ bool block_seek_ready(struct change *change, struct version *version, struct blo
         }
 
         engine_delete(change->engine, key_ready(version->id, id));
-        block_count_lost(change, version, id, BLOCK_READY);
+        block_count_damaged(change, version, id, BLOCK_READY);
         version_save(change, version);
     }
     return false;
@@ -147,17 +148,17 @@ struct key block_due_key(struct change *change, const struct version *version,
                : due_key_with(0, version, block);
 }
 
-static void announce(struct change *change, const struct version *version,
-                     const struct block *block, enum wake_kind kind)
+static void wake_waiters(struct change *change, const struct version *version,
+                         const struct block *block, enum wake_kind kind)
 {
-    struct wake_reason news = {
+    struct wake_reason reason = {
         .kinds = kind,
         .first_version = version->number,
         .last_version = version->number,
-        .ready_time = block->out_of_turn ? 0 : block->time,
+        .ready_time = block->out_of_order ? 0 : block->time,
         .added_id = block->id,
     };
-    change_wake(change, name_slice(&version->name), news);
+    change_wake(change, name_slice(&version->name), reason);
 }
 
 static void add_to_index(struct change *change, const struct version *version,
@@ -166,7 +167,7 @@ static void add_to_index(struct change *change, const struct version *version,
     uint64_t state = block->state;
     if (state == BLOCK_READY) {
         engine_put(change->engine, key_ready(version->id, block->id), slice_of(""));
-        announce(change, version, block, WAKE_READY);
+        wake_waiters(change, version, block, WAKE_READY);
     } else if (state != BLOCK_PARKED) {
         uint64_t mark = change->writes_format_2 ? DELAY_MARK : 0;
         row_save(change, due_key_with(mark, version, block), code_number, &state);
@@ -177,10 +178,10 @@ static void add_to_index(struct change *change, const struct version *version,
 static void drop_from_index(struct change *change, struct version *version,
                             const struct block *block)
 {
-    /* Only damage can make a count fall short. */
+    /* A block whose row is damaged shows as parked, whichever state it was counted in. */
     version->counts.blocks[block->state] -= version->counts.blocks[block->state] > 0 ? 1 : 0;
 
-    if (block->state == BLOCK_READY || block->lost) {
+    if (block->state == BLOCK_READY || block->is_damaged) {
         engine_delete(change->engine, key_ready(version->id, block->id));
     } else if (block->state != BLOCK_PARKED) {
         engine_delete(change->engine, block_due_key(change, version, block));
@@ -213,9 +214,10 @@ static void count_disk_bytes(const struct change *change, struct version *versio
 
 void block_insert(struct change *change, struct version *version, struct block *block)
 {
+    assert(block->state == BLOCK_READY || block->state == BLOCK_DELAYED);
     block->time = change->time;
     block->entered_us = change->steady_us;
-    block->out_of_turn = block->id < version->next_block;
+    block->out_of_order = block->id < version->next_block;
 
     version_touch(change, version);
     version->next_block = larger(version->next_block, block->id + 1);
@@ -223,14 +225,16 @@ void block_insert(struct change *change, struct version *version, struct block *
     count_disk_bytes(change, version, &block->body, 1);
     block_index(change, version, block);
     block_save(change, version, block);
-    announce(change, version, block, WAKE_ADDED);
+    wake_waiters(change, version, block, WAKE_ADDED);
 }
 
 void block_enter(struct change *change, struct version *version, struct block *block,
                  enum block_state state, uint64_t wait_ms)
 {
+    assert(wait_ms == 0 || state == BLOCK_LEASED || state == BLOCK_DELAYED);
+    assert(!block->is_damaged || change_failed(change));
     if (state == BLOCK_PARKED || (state != BLOCK_LEASED && block->state == BLOCK_LEASED)) {
-        announce(change, version, block, WAKE_CLEARED);
+        wake_waiters(change, version, block, WAKE_CLEARED);
     }
     drop_from_index(change, version, block);
     block->state = state;
@@ -240,66 +244,15 @@ void block_enter(struct change *change, struct version *version, struct block *b
     block_save(change, version, block);
 }
 
-static void take_out(struct change *change, struct version *version, struct block *block)
-{
-    version->counts.records -= block->records_left;
-    version->counts.bytes -= block->bytes_left;
-    version->counts.size -= block->body.bytes;
-    count_disk_bytes(change, version, &block->body, -1);
-
-    drop_from_index(change, version, block);
-    engine_delete(change->engine, key_block(version->id, block->id));
-    if (block->records_left < block->body.records || block->lost) {
-        acks_delete(change, version, block);
-    }
-    if (block->has_note || block->lost) {
-        version_delete_row(change, version, key_note(version->id, block->id));
-    }
-}
-
-void block_remove(struct change *change, struct version *version, struct block *block)
-{
-    take_out(change, version, block);
-    announce(change, version, block, WAKE_CLEARED);
-    version_touch(change, version);
-    block->lease.holder = (struct holder){0};
-    past_keep(change, version, block);
-}
-
-void block_erase(struct change *change, struct version *version, struct block *block)
-{
-    take_out(change, version, block);
-    block_release_body(change, block);
-}
-
-void block_release_body(struct change *change, const struct block *block)
-{
-    if (!block->lost) {
-        body_release(change, &block->body);
-    }
-}
-
-uint64_t block_delivery_number(const struct block *block)
-{
-    return block->deliveries + (block->lease.drain || block->lease.single ? 1 : 0);
-}
-
-bool block_fail_damaged(struct change *change, const struct version *version,
-                        const struct block *block)
-{
-    return change_fail(change, STATUS_CORRUPT,
-                       "block %" PRIu64 " of '%.*s' version %" PRIu64 " is damaged", block->id,
-                       NAME_ARGS(version->name), version->number);
-}
-
-void past_keep(struct change *change, struct version *version, struct block *block)
+/* Takes over the hold on a removed block's body, or notes in the version that it is not kept. */
+static void past_keep(struct change *change, struct version *version, struct block *block)
 {
     struct period life = {.from = block->time, .until = change->time};
     uint64_t keep_ms = zone_setting(change, name_slice(&version->name), SETTING_KEEP_BLOCKS);
     bool pinned =
         version->pinned_until_us > change->steady_us && block->time <= version->pinned_time;
 
-    if (block->lost || life.from == life.until || (keep_ms == 0 && !pinned)) {
+    if (block->is_damaged || life.from == life.until || (keep_ms == 0 && !pinned)) {
         period_widen(&version->lost_blocks, life);
         block_release_body(change, block);
         return;
@@ -315,6 +268,58 @@ void past_keep(struct change *change, struct version *version, struct block *blo
         .period = life,
     };
     cleanup_schedule(change, cleanup, keep_ms);
+}
+
+static void take_out(struct change *change, struct version *version, struct block *block)
+{
+    version->counts.records -= block->records_left;
+    version->counts.bytes -= block->bytes_left;
+    version->counts.size -= block->body.bytes;
+    count_disk_bytes(change, version, &block->body, -1);
+
+    drop_from_index(change, version, block);
+    engine_delete(change->engine, key_block(version->id, block->id));
+    if (block->records_left < block->body.records || block->is_damaged) {
+        acks_delete(change, version, block);
+    }
+    if (block->has_note || block->is_damaged) {
+        version_delete_row(change, version, key_note(version->id, block->id));
+    }
+}
+
+void block_remove(struct change *change, struct version *version, struct block *block)
+{
+    take_out(change, version, block);
+    wake_waiters(change, version, block, WAKE_CLEARED);
+    version_touch(change, version);
+    block->lease.holder = (struct holder){0};
+    past_keep(change, version, block);
+}
+
+void block_erase(struct change *change, struct version *version, struct block *block)
+{
+    take_out(change, version, block);
+    block_release_body(change, block);
+}
+
+void block_release_body(struct change *change, const struct block *block)
+{
+    if (!block->is_damaged) {
+        body_release(change, &block->body);
+    }
+}
+
+uint64_t block_delivery_number(const struct block *block)
+{
+    return block->deliveries + (block->lease.drain || block->lease.single ? 1 : 0);
+}
+
+bool block_fail_damaged(struct change *change, const struct version *version,
+                        const struct block *block)
+{
+    return change_fail(change, STATUS_CORRUPT,
+                       "block %" PRIu64 " of '%.*s' version %" PRIu64 " is damaged", block->id,
+                       NAME_ARGS(version->name), version->number);
 }
 
 bool past_seek(struct change *change, const struct version *version, uint64_t id,

@@ -1,6 +1,21 @@
 /*
- * A block's place in a version. These functions keep its row, the ready and due indexes and the
- * version's counts in step. The caller saves the version.
+ * A block's place in a version, and its states:
+ *
+ *             push             lease              ack of its last record
+ *     (new) -------> READY ------------> LEASED --------------------------> (removed)
+ *       |            ^   ^               |  |  |
+ *       |            |   +---------------+  |  +---> (dead letter), or PARKED if it cannot go there
+ *       |            |    release, expiry   |        a nack or expiry of its last delivery
+ *       +-------> DELAYED <-----------------+
+ *     with a delay           nack, with a back-off
+ *
+ * A READY block has a row in the ready index, where a lease finds it. A LEASED or DELAYED one has a
+ * row in the due index, where maintenance finds it when its time has come (queue_expire). A block
+ * that is damaged is PARKED too, and stays so until an operator moves or deletes it. A removed
+ * block is kept as a "past" block for as long as a zone or a pin needs it.
+ *
+ * These functions keep the block's row, both indexes and the version's counts in step. The caller
+ * saves the version.
  */
 #ifndef STORE_MODEL_BLOCKS_BLOCK_H
 #define STORE_MODEL_BLOCKS_BLOCK_H
@@ -45,7 +60,7 @@ struct block {
     uint64_t id;
     uint64_t time;
     uint64_t entered_us; /* the same, on the steady clock */
-    bool out_of_turn;    /* written below the next id, so it can be younger than later blocks */
+    bool out_of_order;   /* written below the next id, so it can be younger than later blocks */
     struct body body;
     uint64_t records_left;
     uint64_t bytes_left;
@@ -54,12 +69,12 @@ struct block {
     uint64_t due_us; /* on the steady clock, when leased or delayed */
     uint64_t deliveries;
     struct lease lease;
-    bool isolating; /* its last delivery ran out, so its records now go one at a time */
+    bool one_at_a_time; /* its last delivery ran out, so its records now go one at a time */
     bool has_note;
     bool acked;           /* some of its records were */
     struct source source; /* only where there was no room for the origin in its note */
 
-    bool lost; /* its row is damaged: only the id is known, and it shows as parked */
+    bool is_damaged; /* its row is damaged: only the id is known, and it shows as parked */
 };
 
 struct codec;
@@ -104,8 +119,8 @@ void block_erase(struct change *change, struct version *version, struct block *b
 void block_release_body(struct change *change, const struct block *block);
 
 /* Counts a block as parked, when an index that had it in this state leads to no intact row. */
-void block_count_lost(struct change *change, struct version *version, uint64_t id,
-                      enum block_state state);
+void block_count_damaged(struct change *change, struct version *version, uint64_t id,
+                         enum block_state state);
 
 /* Which delivery the block is on. Drains and single records leave the stored count alone. */
 uint64_t block_delivery_number(const struct block *block);
@@ -114,15 +129,11 @@ uint64_t block_delivery_number(const struct block *block);
 bool block_fail_damaged(struct change *change, const struct version *version,
                         const struct block *block);
 
-/* Blocks that have left their version, for as long as a zone or a pin keeps them. */
-
+/* A block that has left its version. */
 struct past_block {
     struct block block;
     uint64_t removed_time;
 };
-
-/* Takes over the hold on a removed block's body, or notes in the version that it is not kept. */
-void past_keep(struct change *change, struct version *version, struct block *block);
 
 /* The first past block at or after this id and time of removal. */
 bool past_seek(struct change *change, const struct version *version, uint64_t id,

@@ -1,5 +1,6 @@
 #include "store/model/blocks/note.h"
 
+#include <assert.h>
 #include <inttypes.h>
 
 #include "common/text.h"
@@ -79,6 +80,7 @@ void note_fit(struct change *change, struct slice name, struct note *note,
     struct slice reason = slice_at(note->reason, note->reason_size);
     note->reason_size = 0;
     note->origin.is_brief = note->origin.is_brief || note_bytes(note) > note_bytes(earlier);
+    assert(note_bytes(note) <= note_bytes(earlier));
     note->reason_size = text_clip(reason, note_bytes(earlier) - note_bytes(note)).size;
 }
 

@@ -1,5 +1,6 @@
 #include "store/model/bodies/body.h"
 
+#include <assert.h>
 #include <inttypes.h>
 
 #include "common/clock.h"
@@ -139,6 +140,7 @@ void body_write_chunks(struct change *change, const struct body *body, struct re
 struct body body_write(struct change *change, struct records records, enum compression compression)
 {
     struct body body = {.records = records.count, .bytes = records_bytes(records)};
+    assert(body_is_possible(&body));
     if (large_write_step(change, records, compression, &body)) {
         return body;
     }
@@ -257,8 +259,7 @@ static bool pauses_after_expanding(struct change *change, const struct body *bod
     return true;
 }
 
-/* All the bytes of a compressed body's records, or NULL. A change expands them only once in a row.
- */
+/* All the bytes of a compressed body's records, or NULL. The last body's are cached. */
 static const char *expanded(struct chunk_reader *reader, const struct body *body)
 {
     struct compressor *compressor = &reader->change->bodies->compressor;
@@ -280,6 +281,7 @@ bool body_read_range(struct change *change, const struct body *body, uint64_t of
                      size_t size)
 {
     struct chunk_reader reader = {.change = change, .body_id = body->id};
+    assert(offset <= body->bytes && size <= body->bytes - offset);
     change->engine->work += size / BYTES_PER_WORK;
     if (!check_header(&reader, body)) {
         return false;

@@ -47,6 +47,11 @@ uint64_t records_bytes(struct records records);
 /* Covers the records' bytes and their boundaries. */
 struct fingerprint fingerprint_of(struct records records);
 
+static inline bool fingerprint_equal(struct fingerprint a, struct fingerprint b)
+{
+    return a.high == b.high && a.low == b.low;
+}
+
 /* Fails the change unless they fit in one block. */
 bool records_check(struct change *change, struct records records);
 
@@ -57,7 +62,7 @@ uint64_t body_stored_bytes(uint64_t records, uint64_t bytes);
 uint64_t body_disk_bytes(const struct body *body);
 
 /*
- * The caller is the new body's one holder. Compression is skipped where it does not pay. A large
+ * The caller is the new body's one holder. Compression is skipped where it saves little. A large
  * body may pause the change, and the records must then last until its end, as must a list of
  * several.
  */
@@ -65,7 +70,7 @@ struct body body_write(struct change *change, struct records records, enum compr
 
 void body_share(struct change *change, const struct body *body);
 
-/* Deletes the body when its last holder lets go. */
+/* Deletes the body when its last holder releases it. */
 void body_release(struct change *change, const struct body *body);
 
 /* All the records, or only the indexed ones. They last until the next read or the change's end. */

@@ -5,6 +5,7 @@
 #ifndef STORE_MODEL_BODIES_BODY_FORMAT_H
 #define STORE_MODEL_BODIES_BODY_FORMAT_H
 
+#include "common/buffer.h"
 #include "store/model/bodies/body.h"
 #include "store/model/bodies/chunks.h"
 
@@ -31,5 +32,16 @@ void body_encode_header(const struct body *body, uint64_t time, char header[BODY
 /* `packed` has the records' bytes if the body is compressed. */
 void body_write_chunks(struct change *change, const struct body *body, struct records records,
                        const char *packed, struct chunk_range range);
+
+/* A body's image is the one run of bytes that its chunks make, for backups and salvage. */
+
+/* Appends it to `image`. False on damage. */
+bool body_read_image(struct change *change, const struct body *body, struct buffer *image);
+
+/* Stores it under the body's id. False if it is not the image of such a body. */
+bool body_write_image(struct change *change, const struct body *body, struct slice image);
+
+/* Describes a body from its chunks alone. False unless it is whole. */
+bool body_recognize(struct change *change, uint64_t id, struct body *body);
 
 #endif

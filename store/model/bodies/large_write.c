@@ -1,5 +1,7 @@
 #include "store/model/bodies/large_write.h"
 
+#include <assert.h>
+
 #include "common/clock.h"
 #include "store/model/bodies/body_format.h"
 #include "store/model/bodies/chunks.h"
@@ -9,10 +11,12 @@
 #define PART_CHUNKS  (BODY_STEP_BYTES / CHUNK_BYTES)
 #define ABANDONED_US (10 * US_PER_SECOND)
 
-static void begin(struct change *change, enum compression compression, struct body body)
+static void begin(struct change *change, struct records records, enum compression compression,
+                  struct body body)
 {
     struct large_write *write = &change->bodies->large_write;
-    write->is_under_way = true;
+    write->phase = LARGE_WRITE_UNDER_WAY;
+    write->fingerprint = fingerprint_of(records);
     write->compression = compression;
     write->body = body;
     write->body.id = change_new_id(change);
@@ -28,19 +32,11 @@ static void begin(struct change *change, enum compression compression, struct bo
         !engine_is_replica(change->engine) && change_has_room(change, 2 * body_disk_bytes(&body));
 }
 
-/* Whether the store's write is this one. It begins if none is under way. */
-static bool claim(struct change *change, struct records records, enum compression compression,
-                  struct body body)
+static bool is_write_of(const struct large_write *write, struct records records,
+                        enum compression compression)
 {
-    struct large_write *write = &change->bodies->large_write;
-    struct fingerprint fingerprint = fingerprint_of(records);
-    if (!write->is_under_way) {
-        write->fingerprint = fingerprint;
-        begin(change, compression, body);
-        return true;
-    }
-    return write->ends_us != 0 && write->compression == compression &&
-           memcmp(&write->fingerprint, &fingerprint, sizeof fingerprint) == 0;
+    return write->phase == LARGE_WRITE_UNDER_WAY && write->compression == compression &&
+           fingerprint_equal(write->fingerprint, fingerprint_of(records));
 }
 
 static void compress_next_part(struct change *change, struct records records)
@@ -84,21 +80,24 @@ bool large_write_step(struct change *change, struct records records, enum compre
                       struct body *body)
 {
     struct large_write *write = &change->bodies->large_write;
-    if (body_disk_bytes(body) <= BODY_STEP_BYTES || !change_may_pause(change) ||
-        !claim(change, records, compression, *body)) {
+    if (body_disk_bytes(body) <= BODY_STEP_BYTES || !change_may_pause(change)) {
         return false;
     }
 
-    /* The first attempt does no part, as it may have taken long to read the records. */
-    if (write->ends_us != 0 && advance(change, records)) {
+    if (write->phase == LARGE_WRITE_NONE) {
+        /* The first attempt does no part, as it may have taken long to read the records. */
+        begin(change, records, compression, *body);
+    } else if (!is_write_of(write, records, compression)) {
+        return false;
+    } else if (advance(change, records)) {
         *body = write->body;
-        write->ends_us = 0;
+        write->phase = LARGE_WRITE_COMPLETE;
         change_maintain_at(change, 0);
         return true;
     }
 
-    write->ends_us = change->steady_us + ABANDONED_US;
-    change_maintain_at(change, write->ends_us);
+    write->abandoned_us = change->steady_us + ABANDONED_US;
+    change_maintain_at(change, write->abandoned_us);
     change_pause(change);
     return true;
 }
@@ -125,6 +124,7 @@ void large_write_store_part(struct change *change)
 {
     struct large_write *write = &change->bodies->large_write;
     struct chunk_range range = {.first = write->next_chunk, .end = write->next_chunk + PART_CHUNKS};
+    assert(write->phase == LARGE_WRITE_UNDER_WAY && write->part_due.count > 0);
     if (range.first == 1) {
         drop_leftover(change);
         row_save(change, key_large_write(), code_number, &write->body.id);
@@ -154,10 +154,11 @@ static void free_write(struct large_write *write)
 static bool goes_on(struct change *change)
 {
     struct large_write *write = &change->bodies->large_write;
-    if (write->is_under_way && change->steady_us >= write->ends_us) {
+    if (write->phase == LARGE_WRITE_COMPLETE ||
+        (write->phase == LARGE_WRITE_UNDER_WAY && change->steady_us >= write->abandoned_us)) {
         free_write(write);
     }
-    return write->is_under_way;
+    return write->phase == LARGE_WRITE_UNDER_WAY;
 }
 
 void large_write_clean_up(struct change *change)
@@ -166,7 +167,7 @@ void large_write_clean_up(struct change *change)
         change_maintain_at(change, change->bodies->compressor.plain_kept_us);
     }
     if (goes_on(change)) {
-        change_maintain_at(change, change->bodies->large_write.ends_us);
+        change_maintain_at(change, change->bodies->large_write.abandoned_us);
     } else {
         drop_leftover(change);
     }

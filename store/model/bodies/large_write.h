@@ -12,15 +12,20 @@
 
 #include "store/model/bodies/compress.h"
 
-/* A zeroed one is not under way. */
+enum large_write_phase {
+    LARGE_WRITE_NONE,
+    LARGE_WRITE_UNDER_WAY,
+    LARGE_WRITE_COMPLETE, /* until the end of the change that completed it */
+};
+
 struct large_write {
-    bool is_under_way;
-    uint64_t ends_us; /* on the steady clock, unless it goes on; 0 once it is complete */
+    enum large_write_phase phase;
+    uint64_t abandoned_us; /* on the steady clock: when it is dropped, unless it goes on */
     struct fingerprint fingerprint;
     enum compression compression;
     struct body body;
 
-    bool compresses; /* as that has paid so far */
+    bool compresses; /* as that has saved enough so far */
     uint64_t compressed_bytes;
     struct compressor compressor;
 
@@ -36,7 +41,7 @@ struct body_state {
     struct large_write large_write;
 };
 
-/* Whether it has seen to the body, by writing it or by pausing the change. It fills in `body`. */
+/* Whether it has handled the body, by writing it or by pausing the change. It fills in `body`. */
 bool large_write_step(struct change *change, struct records records, enum compression compression,
                       struct body *body);
 

@@ -152,18 +152,18 @@ bool version_walk_next(struct change *change, struct version_walk *walk, struct 
 }
 
 bool file_resume_walk(struct change *change, const struct file *file, uint64_t only,
-                      struct bulk_cursor *progress, struct version *version)
+                      struct bulk_cursor *cursor, struct version *version)
 {
     struct version_walk walk = file_walk(change, file, only);
-    walk.next_number = progress->version;
+    walk.next_number = cursor->version;
     if (!version_walk_next(change, &walk, version)) {
-        progress->finished = true;
+        cursor->finished = true;
         return false;
     }
 
-    if (version->number != progress->version) {
-        bulk_next_version(progress);
-        progress->version = version->number;
+    if (version->number != cursor->version) {
+        bulk_next_version(cursor);
+        cursor->version = version->number;
     }
     return true;
 }

@@ -55,7 +55,7 @@ bool version_walk_next(struct change *change, struct version_walk *walk, struct 
 
 /* The version in which a bulk operation goes on. If there is none, the operation is finished. */
 bool file_resume_walk(struct change *change, const struct file *file, uint64_t only,
-                      struct bulk_cursor *progress, struct version *version);
+                      struct bulk_cursor *cursor, struct version *version);
 
 /* The sum over the live versions, or the named one's counts. */
 struct counts file_counts(struct change *change, const struct file *file, uint64_t only);

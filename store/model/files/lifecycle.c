@@ -48,7 +48,7 @@ static void attach(struct change *change, struct file *file, struct version *ver
     row_save(change, key_live(name_slice(&file->name), version->number), code_number, &version->id);
 }
 
-/* Ends the version's life under its name. The caller sees to the file. */
+/* Ends the version's life under its name. The caller updates the file. */
 static void detach(struct change *change, struct version *version, bool renamed)
 {
     struct slice name = name_slice(&version->name);
@@ -60,7 +60,7 @@ static void detach(struct change *change, struct version *version, bool renamed)
     version_save(change, version);
 }
 
-static void retire(struct change *change, struct file *file, struct version *version)
+static void delete_version(struct change *change, struct file *file, struct version *version)
 {
     for (enum total total = 0; total < TOTAL_COUNT; total++) {
         file->past_totals[total] += version->counts.totals[total];
@@ -70,7 +70,7 @@ static void retire(struct change *change, struct file *file, struct version *ver
 }
 
 /* Deletes the live versions that `number` selects. The last published of the rest is current. */
-static uint64_t retire_selected(struct change *change, struct file *file, uint64_t number)
+static uint64_t delete_selected(struct change *change, struct file *file, uint64_t number)
 {
     struct file before = *file;
     struct version_walk walk = file_walk(change, &before, ANY_VERSION);
@@ -79,7 +79,7 @@ static uint64_t retire_selected(struct change *change, struct file *file, uint64
     if (number != ANY_VERSION && number != file->current_number) {
         bool is_live = file_find_version(change, file, number, &version);
         if (is_live) {
-            retire(change, file, &version);
+            delete_version(change, file, &version);
             file->live_count--;
         }
         return is_live;
@@ -88,7 +88,7 @@ static uint64_t retire_selected(struct change *change, struct file *file, uint64
     file->current_id = 0;
     while (version_walk_next(change, &walk, &version)) {
         if (number == ANY_VERSION || number == version.number) {
-            retire(change, file, &version);
+            delete_version(change, file, &version);
             file->live_count--;
         } else if (version.rank > rank) {
             rank = version.rank;
@@ -101,7 +101,7 @@ static uint64_t retire_selected(struct change *change, struct file *file, uint64
 static void go_live(struct change *change, struct file *file, bool replace, struct version *version)
 {
     if (replace) {
-        retire_selected(change, file, ANY_VERSION);
+        delete_selected(change, file, ANY_VERSION);
     }
     if (replace || file->key_set_id == 0) {
         file->key_set_id = change_new_id(change);
@@ -276,7 +276,7 @@ bool file_open_version(struct change *change, struct file *file, uint64_t number
 }
 
 /* Of a name with no live version, only its history stays. */
-static void strip(struct change *change, struct file *file)
+static void clear_all_but_history(struct change *change, struct file *file)
 {
     struct file bare = {
         .name = file->name,
@@ -297,9 +297,9 @@ uint64_t file_delete(struct change *change, struct file *file, uint64_t number)
         return 1;
     }
 
-    uint64_t deleted = retire_selected(change, file, number);
+    uint64_t deleted = delete_selected(change, file, number);
     if (deleted > 0 && file->live_count == 0) {
-        strip(change, file);
+        clear_all_but_history(change, file);
     }
     if (deleted > 0) {
         file_save(change, file);
@@ -335,7 +335,7 @@ static bool clear_target(struct change *change, const struct file *file, struct 
         return change_fail(change, STATUS_CONFLICT, "'%.*s' exists; add REPLACE to delete it",
                            NAME_ARGS(target->name));
     }
-    retire_selected(change, target, ANY_VERSION);
+    delete_selected(change, target, ANY_VERSION);
     return true;
 }
 
@@ -373,7 +373,7 @@ uint64_t file_rename(struct change *change, struct file *file, struct slice to, 
     memcpy(target.past_totals, file->past_totals, sizeof target.past_totals);
     file_save(change, &target);
 
-    strip(change, file);
+    clear_all_but_history(change, file);
     file_save(change, file);
     change_restart_aging(change);
     return target.current_number;
@@ -390,7 +390,7 @@ void file_configure(struct change *change, struct file *file, const struct slice
 {
     /* A rename can have brought that about already. */
     bool was_its_own = is_own_dead_letter(file);
-    settings_assign(change, &file->settings, QUEUE_SETTING_COUNT, pairs, pair_count);
+    settings_assign(change, &file->settings, SCOPE_QUEUE, pairs, pair_count);
     if (!was_its_own && is_own_dead_letter(file)) {
         change_fail(change, STATUS_INVALID, "a queue cannot be its own dead-letter queue");
     }

@@ -1,5 +1,6 @@
 #include "store/model/files/summary.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "store/engine/checksum.h"
@@ -29,6 +30,7 @@ static struct summary **place_of(struct change *change, struct slice name)
 static void drop(struct change *change, struct summary **place)
 {
     if (*place != NULL) {
+        assert(change->summaries->count > 0);
         buffer_free(&(*place)->entries);
         free(*place);
         *place = NULL;

@@ -9,7 +9,7 @@
 #define VERSION_ROW_BYTES 192
 #define BLOCK_ROWS_BYTES  256
 
-/* Most rows that hang on a version have a cleanup of about their size. */
+/* Most rows that belong to a version have a cleanup of about their size. */
 #define EXTRA_ROW_FACTOR 2
 
 const char *block_state_name(enum block_state state)

@@ -100,7 +100,7 @@ void version_erase(struct change *change, struct version *version);
 /* Changes one of its two counts for disk quotas. The caller saves it. */
 void version_count(const struct change *change, uint64_t *count, int64_t bytes);
 
-/* For a row that hangs on the version, and counts as its extra bytes. The caller saves it. */
+/* For a row that belongs to the version, and counts as its extra bytes. The caller saves it. */
 void version_save_row(struct change *change, struct version *version, struct key key, coder code,
                       void *subject);
 void version_delete_row(struct change *change, struct version *version, struct key key);

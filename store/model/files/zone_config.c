@@ -9,52 +9,52 @@
 #define ABANDONED_US US_PER_SECOND
 
 /* The tables come in the order of their numbers. Versions are not sorted by name. */
-static void go_to_next_table(struct tally *tally)
+static void go_to_next_table(struct usage_count *count)
 {
-    struct slice prefix = name_slice(&tally->prefix);
-    if (tally->next.table == TABLE_FILES) {
-        tally->next = key_unscoped(key_version(0));
-    } else if (tally->next.table == TABLE_VERSIONS) {
-        tally->next = key_unscoped(key_span(prefix, 0, 0));
-    } else if (tally->next.table == TABLE_SPANS) {
-        tally->finished = true;
+    struct slice prefix = name_slice(&count->prefix);
+    if (count->next.table == TABLE_FILES) {
+        count->next = key_unscoped(key_version(0));
+    } else if (count->next.table == TABLE_VERSIONS) {
+        count->next = key_unscoped(key_span(prefix, 0, 0));
+    } else if (count->next.table == TABLE_SPANS) {
+        count->finished = true;
     } else {
-        tally->next = key_unscoped(key_file(prefix));
+        count->next = key_unscoped(key_file(prefix));
     }
 }
 
-void tally_step(struct change *change, struct tally *tally)
+void usage_count_step(struct change *change, struct usage_count *count)
 {
     struct row row;
-    enum table table = tally->next.table;
-    if (tally->next.size == 0 || !engine_seek(change->engine, tally->next, &row)) {
-        go_to_next_table(tally);
+    enum table table = count->next.table;
+    if (count->next.size == 0 || !engine_seek(change->engine, count->next, &row)) {
+        go_to_next_table(count);
         return;
     }
 
     struct key key = key_from(table, row.key);
     struct slice rest = slice_at(key.bytes, key.size);
-    if (slice_compare(rest, slice_at(tally->next.bytes, tally->next.size)) < 0) {
+    if (slice_compare(rest, slice_at(count->next.bytes, count->next.size)) < 0) {
         change_fail(change, STATUS_CORRUPT, "the rows of the %s table are out of order",
                     table_name(table));
     }
-    tally->next = key_after(key);
+    count->next = key_after(key);
 
     struct version version;
     struct usage none = {0};
     if (table == TABLE_VERSIONS) {
         if (!row.damaged && version_load(change, key_take_u64(&rest), &version)) {
-            tally_add(change, tally, name_slice(&version.name), none, version.saved.usage);
+            usage_count_add(change, count, name_slice(&version.name), none, version.saved.usage);
         }
         return;
     }
 
     struct slice name = table == TABLE_FILES ? slice_after(rest, 1) : key_take_name(&rest);
-    if (slice_starts_with(name, name_slice(&tally->prefix))) {
-        tally_add(change, tally, name, none,
-                  table == TABLE_FILES ? file_usage(name) : span_usage(name));
+    if (slice_starts_with(name, name_slice(&count->prefix))) {
+        usage_count_add(change, count, name, none,
+                        table == TABLE_FILES ? file_usage(name) : span_usage(name));
     } else {
-        go_to_next_table(tally);
+        go_to_next_table(count);
     }
 }
 
@@ -62,25 +62,25 @@ void tally_step(struct change *change, struct tally *tally)
 static bool measure(struct change *change, struct slice prefix, uint64_t work_max,
                     struct usage *usage)
 {
-    struct counting *counting = &change->zones->counting;
-    struct tally tally = {0};
-    name_set(&tally.prefix, prefix);
-    bool is_ours =
-        counting->is_under_way && slice_equal(name_slice(&counting->tally.prefix), prefix);
+    struct zone_count *running_count = &change->zones->running_count;
+    struct usage_count count = {0};
+    name_set(&count.prefix, prefix);
+    bool is_ours = running_count->is_under_way &&
+                   slice_equal(name_slice(&running_count->count.prefix), prefix);
     if (is_ours) {
-        tally = counting->tally;
+        count = running_count->count;
     }
 
-    while (!tally.finished && change_work(change) < work_max && !change_failed(change)) {
-        tally_step(change, &tally);
+    while (!count.finished && change_work(change) < work_max && !change_failed(change)) {
+        usage_count_step(change, &count);
     }
-    if (!tally.finished && (is_ours || !counting->is_under_way ||
-                            change->steady_us > counting->stepped_us + ABANDONED_US)) {
-        *counting = (struct counting){
-            .is_under_way = true, .stepped_us = change->steady_us, .tally = tally};
+    if (!count.finished && (is_ours || !running_count->is_under_way ||
+                            change->steady_us > running_count->stepped_us + ABANDONED_US)) {
+        *running_count = (struct zone_count){
+            .is_under_way = true, .stepped_us = change->steady_us, .count = count};
     }
-    *usage = tally.usage;
-    return tally.finished;
+    *usage = count.usage;
+    return count.finished;
 }
 
 /* Call it while the zone's row has no such quota, so that the zone around it is found. */
@@ -94,7 +94,7 @@ static void shift_usage(struct change *change, enum quota quota, struct slice pr
     }
 
     /* A count under way may have passed names that are now another zone's. */
-    change->zones->counting.is_under_way = false;
+    change->zones->running_count.is_under_way = false;
 }
 
 static bool gains(const struct zone *zone, const struct zone *other, enum quota quota)
@@ -137,7 +137,7 @@ bool zone_configure(struct change *change, struct slice prefix, const struct sli
 
     struct zone zone = earlier;
     struct usage usage = {0};
-    settings_assign(change, &zone.settings, SETTING_COUNT, pairs, pair_count);
+    settings_assign(change, &zone.settings, SCOPE_ZONE, pairs, pair_count);
     if (zone_has_quota(&zone, QUOTA_DISK) && !change->writes_format_2) {
         change_fail(
             change, STATUS_CONFLICT,

@@ -1,4 +1,4 @@
-/* Changing and deleting zones, with what follows for quotas, waiters and ageing. */
+/* Changing and deleting zones, with what follows for quotas, waiters and aging. */
 #ifndef STORE_MODEL_FILES_ZONE_CONFIG_H
 #define STORE_MODEL_FILES_ZONE_CONFIG_H
 
@@ -13,7 +13,7 @@ bool zone_configure(struct change *change, struct slice prefix, const struct sli
                     size_t pair_count, uint64_t work_max);
 
 /* Counts one more row. */
-void tally_step(struct change *change, struct tally *tally);
+void usage_count_step(struct change *change, struct usage_count *count);
 
 /* False if there was no such zone. */
 bool zone_delete(struct change *change, struct slice prefix);

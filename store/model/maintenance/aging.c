@@ -35,12 +35,12 @@ static bool age_blocks(struct change *change, struct aging *aging, struct versio
             break;
         }
         aging->block = larger(aging->block, block.id) + 1;
-        if (!block.lost && is_too_old(change, aging, block.entered_us, max_age_ms)) {
+        if (!block.is_damaged && is_too_old(change, aging, block.entered_us, max_age_ms)) {
             block_remove(change, version, &block);
             removed = true;
         } else {
             /* All that follows a block that was appended is younger. */
-            done = !block.lost && !block.out_of_turn;
+            done = !block.is_damaged && !block.out_of_order;
         }
     }
 
@@ -94,7 +94,7 @@ static bool age_zone(struct change *change, struct aging *aging, const struct zo
         return true;
     }
 
-    /* Nothing that is written from now on can come of age sooner than this. */
+    /* Nothing that is written from now on can reach its max-age sooner than this. */
     is_too_old(change, aging, change->steady_us, zone->settings.values[SETTING_MAX_AGE]);
 
     if (!file_seek_name(change, NAMES_LIVE, name_slice(&aging->name), &name) ||

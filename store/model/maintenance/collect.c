@@ -154,22 +154,22 @@ static bool is_counted(struct change *change, const struct cleanup *cleanup)
 }
 
 void collect_now_step(struct change *change, const struct collect_filter *filter,
-                      struct bulk_cursor *progress, struct buffer *position)
+                      struct bulk_cursor *cursor, struct buffer *position)
 {
     struct key key;
     struct cleanup cleanup;
     if (!find_next(change, position, &key) || !read_cleanup(change, &key, &cleanup)) {
-        progress->finished = true;
+        cursor->finished = true;
         return;
     }
 
     buffer_truncate(position, 0);
     buffer_append(position, key.bytes, key.size);
-    if (!is_selected(change, &cleanup, filter, progress->until) ||
+    if (!is_selected(change, &cleanup, filter, cursor->until) ||
         (!filter->despite_pins && pinned_until_us(change, &cleanup) != 0)) {
         buffer_append(position, "", 1);
     } else if (run(change, &cleanup)) {
         engine_delete(change->engine, key);
-        progress->done += is_counted(change, &cleanup) ? 1 : 0;
+        cursor->done += is_counted(change, &cleanup) ? 1 : 0;
     }
 }

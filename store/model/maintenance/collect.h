@@ -1,4 +1,4 @@
-/* Doing cleanups, when they are due or when an operator wants the space now. */
+/* Running cleanups, when they are due or when an operator wants the space now. */
 #ifndef STORE_MODEL_MAINTENANCE_COLLECT_H
 #define STORE_MODEL_MAINTENANCE_COLLECT_H
 
@@ -23,10 +23,10 @@ struct collect_filter {
 };
 
 /*
- * One step of collecting what ended by `progress->until`. `position` starts empty, and keeps the
+ * One step of collecting what ended by `cursor->until`. `position` starts empty, and keeps the
  * place between steps.
  */
 void collect_now_step(struct change *change, const struct collect_filter *filter,
-                      struct bulk_cursor *progress, struct buffer *position);
+                      struct bulk_cursor *cursor, struct buffer *position);
 
 #endif

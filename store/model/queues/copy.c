@@ -2,12 +2,8 @@
 
 #include <inttypes.h>
 
-#include "common/clock.h"
-#include "common/text.h"
 #include "store/model/blocks/acks.h"
-#include "store/model/blocks/block.h"
 #include "store/model/files/span.h"
-#include "store/model/queues/dedup.h"
 #include "store/model/queues/queue.h"
 
 /* Appends a block that shares the body. It takes over the acks of `source`, if that is given. */
@@ -15,8 +11,8 @@ static void append_shared(struct change *change, struct slice name, uint64_t num
                           const struct block *original, const struct version *source)
 {
     struct queue target;
-    struct load load = {.blocks = 1, .bytes = original->body.bytes};
-    if (!queue_load(change, name, &target) || !queue_open_for(change, &target, number, load)) {
+    struct addition addition = {.blocks = 1, .bytes = original->body.bytes};
+    if (!queue_load(change, name, &target) || !queue_open_for(change, &target, number, addition)) {
         return;
     }
 
@@ -30,45 +26,45 @@ static void append_shared(struct change *change, struct slice name, uint64_t num
     version_save(change, &target.version);
 }
 
-/* Fixes both versions and the end, lest a copy onto itself or a new version mislead it. */
+/* Fixes both versions and the end, so that a copy onto itself ends, and ignores new versions. */
 static void start_copy(struct change *change, const struct copy_request *copy,
-                       const struct view *view, struct bulk_cursor *progress)
+                       const struct view *view, struct bulk_cursor *cursor)
 {
     struct queue target;
-    progress->version = view->number;
-    progress->block = copy->first_id;
-    progress->end_block = smaller(copy->end_id, view->version.next_block);
+    cursor->version = view->number;
+    cursor->block = copy->first_id;
+    cursor->end_block = smaller(copy->end_id, view->version.next_block);
 
     if (view_require_complete(change, view) && queue_load(change, copy->to, &target) &&
-        queue_open_for(change, &target, copy->to_version, (struct load){0})) {
-        progress->target_version = target.version.number;
+        queue_open_for(change, &target, copy->to_version, (struct addition){0})) {
+        cursor->target_version = target.version.number;
     }
 }
 
-void copy_step(struct change *change, const struct copy_request *copy, struct bulk_cursor *progress)
+void copy_step(struct change *change, const struct copy_request *copy, struct bulk_cursor *cursor)
 {
     struct view_spec from = copy->from;
     struct view view;
-    from.version = progress->started ? progress->version : from.version;
+    from.version = cursor->started ? cursor->version : from.version;
     if (!view_require(change, from, &view)) {
         return;
     }
-    if (!progress->started) {
-        start_copy(change, copy, &view, progress);
+    if (!cursor->started) {
+        start_copy(change, copy, &view, cursor);
         return;
     }
 
     struct block block;
     struct block live;
-    enum view_result result = view_step(change, &view, &progress->block, &block);
-    progress->finished = result == VIEW_END || progress->block > progress->end_block;
-    if (result == VIEW_BLOCK && !progress->finished) {
+    enum view_result result = view_step(change, &view, &cursor->block, &block);
+    cursor->finished = result == VIEW_END || cursor->block > cursor->end_block;
+    if (result == VIEW_BLOCK && !cursor->finished) {
         /* A block that has gone since has no acks any more. */
         bool is_live =
             block_load(change, &view.version, block.id, &live) && live.time == block.time;
-        append_shared(change, copy->to, progress->target_version, &block,
+        append_shared(change, copy->to, cursor->target_version, &block,
                       is_live ? &view.version : NULL);
-        progress->done++;
+        cursor->done++;
     }
 }
 
@@ -111,7 +107,7 @@ static void check_kept(struct change *change, const struct acked_replay *replay,
 }
 
 void replay_step(struct change *change, const struct acked_replay *replay,
-                 struct bulk_cursor *progress)
+                 struct bulk_cursor *cursor)
 {
     struct file file;
     struct version version;
@@ -121,27 +117,27 @@ void replay_step(struct change *change, const struct acked_replay *replay,
     }
 
     /* Collection goes on between steps, and a replay with a key may be resumed much later. */
-    uint64_t expected = progress->version;
-    bool more = file_resume_walk(change, &file, replay->version, progress, &version);
-    if (!progress->started || (replay->since != NEVER && (!more || version.number != expected))) {
-        check_kept(change, replay, &file, progress->until);
+    uint64_t expected = cursor->version;
+    bool more = file_resume_walk(change, &file, replay->version, cursor, &version);
+    if (!cursor->started || (replay->since != NEVER && (!more || version.number != expected))) {
+        check_kept(change, replay, &file, cursor->until);
     }
-    if (!more || !check_blocks_kept(change, replay, &version, progress->until)) {
+    if (!more || !check_blocks_kept(change, replay, &version, cursor->until)) {
         return;
     }
 
     struct past_block past;
-    if (!past_seek(change, &version, progress->block, progress->time, &past) ||
-        (past.block.time > progress->until && !past.block.out_of_turn)) {
-        bulk_next_version(progress);
+    if (!past_seek(change, &version, cursor->block, cursor->time, &past) ||
+        (past.block.time > cursor->until && !past.block.out_of_order)) {
+        bulk_next_version(cursor);
         return;
     }
 
-    progress->block = past.block.id;
-    progress->time = past.removed_time + 1;
-    if (past.block.acked && past.removed_time <= progress->until &&
+    cursor->block = past.block.id;
+    cursor->time = past.removed_time + 1;
+    if (past.block.acked && past.removed_time <= cursor->until &&
         (replay->since == NEVER || past.removed_time >= replay->since)) {
         append_shared(change, replay->to, ANY_VERSION, &past.block, NULL);
-        progress->done++;
+        cursor->done++;
     }
 }

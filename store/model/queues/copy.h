@@ -17,12 +17,11 @@ struct acked_replay {
     struct slice from;
     uint64_t version; /* or ANY_VERSION, for all that are live */
     struct slice to;
-    uint64_t since; /* NEVER for all that is kept; the span ends at the progress's `until` */
+    uint64_t since; /* NEVER for all that is kept; the span ends at the cursor's `until` */
 };
 
-void copy_step(struct change *change, const struct copy_request *copy,
-               struct bulk_cursor *progress);
+void copy_step(struct change *change, const struct copy_request *copy, struct bulk_cursor *cursor);
 void replay_step(struct change *change, const struct acked_replay *replay,
-                 struct bulk_cursor *progress);
+                 struct bulk_cursor *cursor);
 
 #endif

@@ -8,83 +8,82 @@
 /* A key's row and its cleanup take this much beside the key in each. */
 #define KEY_ROWS_BYTES 160
 
-static void code_progress(struct codec *codec, struct bulk_cursor *progress)
+static void code_progress(struct codec *codec, struct bulk_cursor *cursor)
 {
-    codec_flag(codec, &progress->started);
-    if (progress->started) {
-        codec_flag(codec, &progress->finished);
-        codec_number(codec, &progress->done);
-        codec_number(codec, &progress->until);
-        codec_number(codec, &progress->end_block);
-        codec_number(codec, &progress->target_version);
-        codec_number(codec, &progress->version);
-        codec_number(codec, &progress->block);
-        codec_number(codec, &progress->time);
+    codec_flag(codec, &cursor->started);
+    if (cursor->started) {
+        codec_flag(codec, &cursor->finished);
+        codec_number(codec, &cursor->done);
+        codec_number(codec, &cursor->until);
+        codec_number(codec, &cursor->end_block);
+        codec_number(codec, &cursor->target_version);
+        codec_number(codec, &cursor->version);
+        codec_number(codec, &cursor->block);
+        codec_number(codec, &cursor->time);
     }
 }
 
 static void code_entry(struct codec *codec, void *subject)
 {
-    struct dedup_entry *receipt = subject;
-    codec_number(codec, &receipt->version);
-    codec_number(codec, &receipt->block);
-    codec_number(codec, &receipt->fingerprint.high);
-    codec_number(codec, &receipt->fingerprint.low);
-    codec_number(codec, &receipt->expires_us);
-    code_progress(codec, &receipt->progress);
-    codec_flag(codec, &receipt->is_charged);
-    codec_name(codec, &receipt->zone);
+    struct dedup_entry *entry = subject;
+    codec_number(codec, &entry->version);
+    codec_number(codec, &entry->block);
+    codec_number(codec, &entry->fingerprint.high);
+    codec_number(codec, &entry->fingerprint.low);
+    codec_number(codec, &entry->expires_us);
+    code_progress(codec, &entry->progress);
+    codec_flag(codec, &entry->is_charged);
+    codec_name(codec, &entry->zone);
 }
 
 bool dedup_find(struct change *change, uint64_t key_set_id, struct slice key,
-                struct dedup_entry *receipt)
+                struct dedup_entry *entry)
 {
-    return row_load(change, key_dedup(key_set_id, key), code_entry, receipt) &&
-           receipt->expires_us > change->steady_us;
+    return row_load(change, key_dedup(key_set_id, key), code_entry, entry) &&
+           entry->expires_us > change->steady_us;
 }
 
 bool dedup_match(struct change *change, uint64_t key_set_id, struct slice key,
-                 struct dedup_entry *receipt)
+                 struct dedup_entry *entry)
 {
     struct dedup_entry first = {0};
     if (!dedup_find(change, key_set_id, key, &first)) {
         return false;
     }
 
-    if (first.fingerprint.high != receipt->fingerprint.high ||
-        first.fingerprint.low != receipt->fingerprint.low) {
+    if (!fingerprint_equal(first.fingerprint, entry->fingerprint)) {
         change_fail(change, STATUS_CONFLICT,
                     "the key '%s' was used for something else; give each request a key of its own",
                     text_excerpt(key).text);
     }
-    *receipt = first;
+    *entry = first;
     return true;
 }
 
 /* `sign` is 1 for a key that comes, and -1 for one that goes. */
-static void count(struct change *change, struct slice key, const struct dedup_entry *receipt,
+static void count(struct change *change, struct slice key, const struct dedup_entry *entry,
                   int64_t sign)
 {
-    if (receipt->is_charged) {
-        size_t bytes = KEY_ROWS_BYTES + 2 * key.size + receipt->zone.size;
-        quota_charge_key(change, name_slice(&receipt->zone), sign * (int64_t)bytes);
+    if (entry->is_charged) {
+        size_t bytes = KEY_ROWS_BYTES + 2 * key.size + entry->zone.size;
+        quota_charge_key(change, name_slice(&entry->zone), sign * (int64_t)bytes);
     }
 }
 
 void dedup_recharge(struct change *change, uint64_t key_set_id, struct slice key)
 {
-    struct dedup_entry receipt;
-    if (row_load(change, key_dedup(key_set_id, key), code_entry, &receipt)) {
-        count(change, key, &receipt, 1);
+    struct dedup_entry entry;
+    if (row_load(change, key_dedup(key_set_id, key), code_entry, &entry)) {
+        count(change, key, &entry, 1);
     }
 }
 
 /* On whole seconds, so that one wake-up and one sync forget many keys. */
 static struct cleanup cleanup_of(uint64_t key_set_id, struct slice key,
-                                 const struct dedup_entry *receipt)
+                                 const struct dedup_entry *entry)
 {
     return (struct cleanup){
-        .due_us = (receipt->expires_us / US_PER_SECOND + 1) * US_PER_SECOND,
+        .due_us = (entry->expires_us / US_PER_SECOND + 1) * US_PER_SECOND,
         .kind = CLEANUP_FORGET_KEY,
         .id = key_set_id,
         .detail = key,
@@ -103,7 +102,7 @@ static void drop_earlier(struct change *change, uint64_t key_set_id, struct slic
 }
 
 void dedup_keep(struct change *change, const struct queue *queue, struct slice key,
-                struct dedup_entry *receipt)
+                struct dedup_entry *entry)
 {
     uint64_t key_set_id = queue->file.key_set_id;
     uint64_t window_ms = queue_setting(queue, SETTING_DEDUP_WINDOW);
@@ -112,24 +111,24 @@ void dedup_keep(struct change *change, const struct queue *queue, struct slice k
     }
 
     struct zone zone;
-    receipt->is_charged = zone_find_quota(change, QUOTA_DISK, name_slice(&queue->file.name), &zone);
-    name_set(&receipt->zone, receipt->is_charged ? name_slice(&zone.prefix) : slice_of(""));
-    if (receipt->is_charged || receipt->progress.started) {
+    entry->is_charged = zone_find_quota(change, QUOTA_DISK, name_slice(&queue->file.name), &zone);
+    name_set(&entry->zone, entry->is_charged ? name_slice(&zone.prefix) : slice_of(""));
+    if (entry->is_charged || entry->progress.started) {
         drop_earlier(change, key_set_id, key);
     }
-    count(change, key, receipt, 1);
+    count(change, key, entry, 1);
 
-    receipt->expires_us = change->steady_us + window_ms * US_PER_MS;
-    row_save(change, key_dedup(key_set_id, key), code_entry, receipt);
-    struct cleanup cleanup = cleanup_of(key_set_id, key, receipt);
+    entry->expires_us = change->steady_us + window_ms * US_PER_MS;
+    row_save(change, key_dedup(key_set_id, key), code_entry, entry);
+    struct cleanup cleanup = cleanup_of(key_set_id, key, entry);
     cleanup_add(change, &cleanup);
 }
 
 void dedup_forget(struct change *change, uint64_t key_set_id, struct slice key)
 {
-    struct dedup_entry receipt = {0};
-    if (!dedup_find(change, key_set_id, key, &receipt)) {
-        count(change, key, &receipt, -1);
+    struct dedup_entry entry = {0};
+    if (!dedup_find(change, key_set_id, key, &entry)) {
+        count(change, key, &entry, -1);
         engine_delete(change->engine, key_dedup(key_set_id, key));
     }
 }

@@ -1,4 +1,4 @@
-/* What a request with a KEY leaves behind, so that the same request sent again adds nothing. */
+/* Idempotency keys: a request with a KEY leaves an entry, so that sending it again adds nothing. */
 #ifndef STORE_MODEL_QUEUES_DEDUP_H
 #define STORE_MODEL_QUEUES_DEDUP_H
 
@@ -18,19 +18,19 @@ struct dedup_entry {
 
 /* False for a key that was never stored, or whose window has passed. */
 bool dedup_find(struct change *change, uint64_t key_set_id, struct slice key,
-                struct dedup_entry *receipt);
+                struct dedup_entry *entry);
 
 /*
- * Whether the key was seen before. If so, the receipt becomes the stored one, and the change fails
+ * Whether the key was seen before. If so, the entry becomes the stored one, and the change fails
  * with CONFLICT unless the two have the same fingerprint.
  */
 bool dedup_match(struct change *change, uint64_t key_set_id, struct slice key,
-                 struct dedup_entry *receipt);
+                 struct dedup_entry *entry);
 
 void dedup_keep(struct change *change, const struct queue *queue, struct slice key,
-                struct dedup_entry *receipt);
+                struct dedup_entry *entry);
 
-/* Deletes the receipt if its window has passed. */
+/* Deletes the entry if its window has passed. */
 void dedup_forget(struct change *change, uint64_t key_set_id, struct slice key);
 
 /* Counts a stored key again, for a zone whose count was set to 0. */

@@ -55,13 +55,13 @@ bool edit_write(struct change *change, struct target target, struct slice data,
                 enum compression compression)
 {
     struct records records = {.items = &data, .count = 1};
-    struct load load = {.bytes = data.size, .disk_bytes = body_stored_bytes(1, data.size)};
+    struct addition addition = {.bytes = data.size, .disk_bytes = body_stored_bytes(1, data.size)};
     struct queue queue;
 
     /* The old block goes first, so that its bytes do not count against the new one's. */
     bool replaced = records_check(change, records) && edit_delete(change, target);
     if (!queue_load(change, target.name, &queue) ||
-        !queue_open_for(change, &queue, target.version, load)) {
+        !queue_open_for(change, &queue, target.version, addition)) {
         return false;
     }
 
@@ -91,26 +91,26 @@ bool edit_delete_head(struct change *change, struct target target, uint64_t *id)
 }
 
 void edit_delete_range_step(struct change *change, struct target target, uint64_t count,
-                            struct bulk_cursor *progress)
+                            struct bulk_cursor *cursor)
 {
     struct version version;
     struct block block;
-    target.version = progress->started ? progress->version : target.version;
+    target.version = cursor->started ? cursor->version : target.version;
     if (!find_version(change, target, &version)) {
-        progress->finished = true;
+        cursor->finished = true;
         return;
     }
-    if (!progress->started) {
-        progress->version = version.number;
-        progress->block = target.id;
-        progress->end_block = smaller(target.id + count, version.next_block);
+    if (!cursor->started) {
+        cursor->version = version.number;
+        cursor->block = target.id;
+        cursor->end_block = smaller(target.id + count, version.next_block);
     }
 
-    if (block_seek(change, &version, progress->block, &block) && block.id < progress->end_block) {
-        progress->block = block.id + 1;
-        progress->done += remove_guarded(change, target, &version, &block) ? 1 : 0;
+    if (block_seek(change, &version, cursor->block, &block) && block.id < cursor->end_block) {
+        cursor->block = block.id + 1;
+        cursor->done += remove_guarded(change, target, &version, &block) ? 1 : 0;
     } else {
-        progress->finished = true;
+        cursor->finished = true;
     }
 }
 
@@ -119,7 +119,7 @@ uint64_t edit_skip(struct change *change, struct target target, uint64_t count)
     struct queue queue;
     struct version *version = &queue.version;
     if (!queue_load(change, target.name, &queue) ||
-        !queue_open_for(change, &queue, target.version, (struct load){.blocks = count})) {
+        !queue_open_for(change, &queue, target.version, (struct addition){.blocks = count})) {
         return 0;
     }
     if (target.id != UNGUARDED && target.id != version->next_block) {

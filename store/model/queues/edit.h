@@ -28,7 +28,7 @@ bool edit_delete_head(struct change *change, struct target target, uint64_t *id)
 
 /* One step of deleting `count` ids from the target's. */
 void edit_delete_range_step(struct change *change, struct target target, uint64_t count,
-                            struct bulk_cursor *progress);
+                            struct bulk_cursor *cursor);
 
 /* The target's id is a guard on the next id here, or UNGUARDED. Returns the new next id. */
 uint64_t edit_skip(struct change *change, struct target target, uint64_t count);

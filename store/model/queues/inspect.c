@@ -14,7 +14,7 @@ struct queue_stats queue_stats(struct change *change, const struct file *file, u
 
     while (version_walk_next(change, &walk, &live)) {
         struct block head;
-        if (block_seek(change, &live, 0, &head) && !head.lost) {
+        if (block_seek(change, &live, 0, &head) && !head.is_damaged) {
             stats.oldest_ms = larger(
                 stats.oldest_ms,
                 (change->steady_us - smaller(head.entered_us, change->steady_us)) / US_PER_MS);

@@ -42,7 +42,7 @@ bool token_parse(struct slice text, struct token *token)
 
 static bool is_wanted(const struct lease_request *request, const struct block *block)
 {
-    return block->state == BLOCK_READY && (block->time <= request->until || block->out_of_turn);
+    return block->state == BLOCK_READY && (block->time <= request->until || block->out_of_order);
 }
 
 static bool choose_lowest_ready(struct change *change, const struct lease_request *request,
@@ -121,12 +121,12 @@ static struct lease new_lease(const struct change *change, const struct lease_re
         .time = change->time,
         .ttl_ms = request->ttl_ms > 0 ? request->ttl_ms : queue_setting(queue, SETTING_LEASE_TTL),
         .drain = request->drain,
-        .single = !request->drain && block->isolating && limit > 0 && block->deliveries >= limit,
+        .single =
+            !request->drain && block->one_at_a_time && limit > 0 && block->deliveries >= limit,
     };
 }
 
-/* A record that goes on its own is all that is read, or a large block would be read once for each.
- */
+/* A lease on one record reads only that, or a large block would be read once for each record. */
 static bool read_records(struct change *change, const struct version *version, struct block *block,
                          struct records *records)
 {
@@ -141,8 +141,8 @@ static bool read_records(struct change *change, const struct version *version, s
     return body_read_some(change, &block->body, first, records);
 }
 
-static void hand_out(struct change *change, struct version *version, struct block *block,
-                     struct delivery *delivery)
+static void deliver(struct change *change, struct version *version, struct block *block,
+                    struct delivery *delivery)
 {
     if (!block->lease.single && !block->lease.drain) {
         block->deliveries++;
@@ -183,7 +183,7 @@ bool queue_lease(struct change *change, const struct lease_request *request,
         block.lease = new_lease(change, request, &queue, &block);
         name_holder(change, request, &block.lease.holder);
         if (read_records(change, &queue.version, &block, &delivery->records)) {
-            hand_out(change, &queue.version, &block, delivery);
+            deliver(change, &queue.version, &block, delivery);
             return !change_failed(change);
         }
         block_park(change, &queue.version, &block, "its stored bytes are damaged");

@@ -1,15 +1,10 @@
-/* Choosing the next block of a queue, and handing it out. */
+/* Handing out the next block of a queue, and finding the leases that are running. */
 #ifndef STORE_MODEL_QUEUES_LEASE_H
 #define STORE_MODEL_QUEUES_LEASE_H
 
-#include "common/bounds.h"
-#include "common/slice.h"
 #include "store/model/blocks/block.h"
-#include "store/model/bodies/body.h"
-#include "store/model/files/version.h"
 
 /* A lease token: a block, and the commit time at which it was leased, which no other lease has. */
-
 struct token {
     uint64_t version_id;
     uint64_t block_id;
@@ -53,9 +48,7 @@ struct delivery {
 bool queue_lease(struct change *change, const struct lease_request *request,
                  struct delivery *delivery);
 
-/* Finding the running leases of all queues, in the order in which they run out. */
-
-/* A place in the due index, which has the delayed blocks too. Zero is its start. */
+/* A place in the due index, which has all leases in the order of their ends. Zero is its start. */
 struct due_place {
     uint64_t due_us;
     uint64_t version_id;

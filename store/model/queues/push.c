@@ -1,19 +1,14 @@
 #include "store/model/queues/push.h"
 
-#include <inttypes.h>
-
 #include "common/clock.h"
 #include "common/text.h"
-#include "store/model/blocks/acks.h"
-#include "store/model/blocks/block.h"
-#include "store/model/files/span.h"
 #include "store/model/queues/dedup.h"
 #include "store/model/queues/queue.h"
 
 static bool check_after(struct change *change, const struct queue *queue, struct slice after)
 {
-    struct dedup_entry receipt;
-    return after.size == 0 || dedup_find(change, queue->file.key_set_id, after, &receipt) ||
+    struct dedup_entry entry;
+    return after.size == 0 || dedup_find(change, queue->file.key_set_id, after, &entry) ||
            change_fail(change, STATUS_CONFLICT,
                        "AFTER failed: the key '%s' is not stored; send that push first",
                        text_excerpt(after).text);
@@ -37,30 +32,30 @@ static uint64_t append(struct change *change, struct queue *queue, const struct 
 struct pushed queue_push(struct change *change, const struct push *push)
 {
     struct queue queue;
-    struct dedup_entry receipt = {0};
-    struct load load = {.blocks = 1, .bytes = records_bytes(push->records)};
+    struct dedup_entry entry = {0};
+    struct addition addition = {.blocks = 1, .bytes = records_bytes(push->records)};
     if (!queue_load(change, push->name, &queue) || !records_check(change, push->records)) {
         return (struct pushed){0};
     }
 
     if (push->key.size > 0) {
-        receipt.fingerprint = fingerprint_of(push->records);
-        if (dedup_match(change, queue.file.key_set_id, push->key, &receipt)) {
+        entry.fingerprint = fingerprint_of(push->records);
+        if (dedup_match(change, queue.file.key_set_id, push->key, &entry)) {
             return (struct pushed){
-                .version = receipt.version, .block = receipt.block, .duplicate = true};
+                .version = entry.version, .block = entry.block, .duplicate = true};
         }
     }
 
-    load.disk_bytes = body_stored_bytes(push->records.count, load.bytes);
+    addition.disk_bytes = body_stored_bytes(push->records.count, addition.bytes);
     if (!check_after(change, &queue, push->after) ||
-        !queue_open_for(change, &queue, push->version, load)) {
+        !queue_open_for(change, &queue, push->version, addition)) {
         return (struct pushed){0};
     }
 
-    receipt.version = queue.version.number;
-    receipt.block = append(change, &queue, push);
+    entry.version = queue.version.number;
+    entry.block = append(change, &queue, push);
     if (push->key.size > 0) {
-        dedup_keep(change, &queue, push->key, &receipt);
+        dedup_keep(change, &queue, push->key, &entry);
     }
-    return (struct pushed){.version = receipt.version, .block = receipt.block};
+    return (struct pushed){.version = entry.version, .block = entry.block};
 }

@@ -48,38 +48,40 @@ static enum status check_ids(const struct queue *queue, uint64_t blocks, struct 
 }
 
 /* Whatever command brings them, records and new queues are new data, but for dead-letter queues. */
-static bool check_disk(struct change *change, bool exists, struct load load, struct error *refusal)
+static bool check_disk(struct change *change, bool exists, struct addition addition,
+                       struct error *refusal)
 {
-    bool is_new_data = load.disk_bytes > 0 || (!exists && !load.is_dead_letter);
+    bool is_new_data = addition.disk_bytes > 0 || (!exists && !addition.is_dead_letter);
     return (exists && !is_new_data) ||
-           engine_admits(change->engine, is_new_data ? WRITE_DATA : WRITE_CONTROL, load.disk_bytes,
-                         refusal);
+           engine_admits(change->engine, is_new_data ? WRITE_DATA : WRITE_CONTROL,
+                         addition.disk_bytes, refusal);
 }
 
 /* `exists` says whether the queue's version is loaded, or is yet to be created. */
-static bool admits(struct change *change, const struct queue *queue, bool exists, struct load load,
-                   struct error *refusal)
+static bool admits(struct change *change, const struct queue *queue, bool exists,
+                   struct addition addition, struct error *refusal)
 {
-    return (!exists || check_ids(queue, load.blocks, refusal) == STATUS_OK) &&
-           check_bytes(change, queue, load.bytes, refusal) == STATUS_OK &&
-           (load.within_quota || queue_setting(queue, SETTING_QUOTA) == 0 ||
-            quota_admits(change, QUOTA_RECORDS, name_slice(&queue->file.name), load.bytes,
+    return (!exists || check_ids(queue, addition.blocks, refusal) == STATUS_OK) &&
+           check_bytes(change, queue, addition.bytes, refusal) == STATUS_OK &&
+           (addition.within_quota || queue_setting(queue, SETTING_QUOTA) == 0 ||
+            quota_admits(change, QUOTA_RECORDS, name_slice(&queue->file.name), addition.bytes,
                          refusal)) &&
-           check_disk(change, exists, load, refusal);
+           check_disk(change, exists, addition, refusal);
 }
 
-bool queue_admits(struct change *change, struct queue *queue, uint64_t version, struct load load,
-                  struct error *refusal)
+bool queue_admits(struct change *change, struct queue *queue, uint64_t version,
+                  struct addition addition, struct error *refusal)
 {
     bool exists = file_find_writable(change, &queue->file, version, &queue->version);
-    return admits(change, queue, exists, load, refusal);
+    return admits(change, queue, exists, addition, refusal);
 }
 
-bool queue_open_for(struct change *change, struct queue *queue, uint64_t version, struct load load)
+bool queue_open_for(struct change *change, struct queue *queue, uint64_t version,
+                    struct addition addition)
 {
     struct error refusal;
     bool exists = file_find_writable(change, &queue->file, version, &queue->version);
-    if (!admits(change, queue, exists, load, &refusal)) {
+    if (!admits(change, queue, exists, addition, &refusal)) {
         return change_fail_with(change, &refusal);
     }
     return exists ? !change_failed(change)

@@ -11,8 +11,8 @@ struct queue {
     struct version version;
 };
 
-/* What an append would add. */
-struct load {
+/* What an append would add to a queue. */
+struct addition {
     uint64_t blocks;
     uint64_t bytes;
     uint64_t disk_bytes; /* 0 where the body is stored already */
@@ -35,10 +35,11 @@ enum compression queue_compression(const struct queue *queue, enum compression r
  * Whether the queue would take the load into this version, or into the current one. If not, says
  * why, and leaves it to the caller whether that fails the change.
  */
-bool queue_admits(struct change *change, struct queue *queue, uint64_t version, struct load load,
-                  struct error *refusal);
+bool queue_admits(struct change *change, struct queue *queue, uint64_t version,
+                  struct addition addition, struct error *refusal);
 
 /* Fails the change on a refusal. Then loads the version to write to, creating it if need be. */
-bool queue_open_for(struct change *change, struct queue *queue, uint64_t version, struct load load);
+bool queue_open_for(struct change *change, struct queue *queue, uint64_t version,
+                    struct addition addition);
 
 #endif

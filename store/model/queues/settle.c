@@ -12,22 +12,22 @@
 
 static const struct indexes ALL_RECORDS = {0};
 
-/* Finds the block that the claim's lease is on. Fails the change if that lease is over. */
-static bool redeem(struct change *change, struct lease_ref claim, struct version *version,
-                   struct block *block)
+/* Finds the block that a lease is on. Fails the change if that lease is over. */
+static bool find_leased_block(struct change *change, struct lease_ref ref, struct version *version,
+                              struct block *block)
 {
     struct token token;
-    if (!name_check(change, claim.name)) {
+    if (!name_check(change, ref.name)) {
         return false;
     }
-    if (!token_parse(claim.token, &token)) {
+    if (!token_parse(ref.token, &token)) {
         change_fail(change, STATUS_INVALID, "'%s' is not a token that QUEUE.LEASE gave",
-                    text_excerpt(claim.token).text);
+                    text_excerpt(ref.token).text);
         return false;
     }
 
     if (version_load(change, token.version_id, version) && version->deleted_time == 0 &&
-        slice_equal(name_slice(&version->name), claim.name) &&
+        slice_equal(name_slice(&version->name), ref.name) &&
         block_load(change, version, token.block_id, block) &&
         block->lease.time > version->fenced_time && block->lease.time == token.time) {
         return true;
@@ -35,7 +35,7 @@ static bool redeem(struct change *change, struct lease_ref claim, struct version
     change_fail(change, STATUS_STALE,
                 "this is not the current lease on block %" PRIu64 " of '%.*s': the block was "
                 "finished, given back, removed or leased again; stop working on it",
-                token.block_id, SLICE_ARGS(claim.name));
+                token.block_id, SLICE_ARGS(ref.name));
     return false;
 }
 
@@ -67,8 +67,8 @@ static bool select_records(struct change *change, const struct block *block,
     return true;
 }
 
-static void give_back(struct change *change, struct version *version, struct block *block,
-                      uint64_t delay_ms)
+static void requeue(struct change *change, struct version *version, struct block *block,
+                    uint64_t delay_ms)
 {
     block->lease = (struct lease){0};
     block_enter(change, version, block, delay_ms > 0 ? BLOCK_DELAYED : BLOCK_READY, delay_ms);
@@ -79,18 +79,18 @@ static uint64_t count_delivery_left(struct change *change, struct version *versi
                                     struct block *block)
 {
     if (block->records_left > 0 && block->lease.single) {
-        give_back(change, version, block, 0);
+        requeue(change, version, block, 0);
         return 0;
     }
     return block->records_left;
 }
 
-uint64_t queue_ack(struct change *change, struct lease_ref claim, struct indexes indexes)
+uint64_t queue_ack(struct change *change, struct lease_ref ref, struct indexes indexes)
 {
     struct version version;
     struct block block;
     uint32_t single = 0;
-    if (!redeem(change, claim, &version, &block) ||
+    if (!find_leased_block(change, ref, &version, &block) ||
         !select_records(change, &block, &indexes, &single)) {
         return 0;
     }
@@ -126,8 +126,8 @@ static uint64_t backoff_ms(const struct queue *queue, const struct block *block)
 }
 
 /* Ends the delivery by sending its records to the dead-letter queue, or else parks the block. */
-static void bury(struct change *change, struct queue *queue, struct block *block,
-                 struct slice reason)
+static void dead_letter_or_park(struct change *change, struct queue *queue, struct block *block,
+                                struct slice reason)
 {
     struct indexes indexes = ALL_RECORDS;
     uint32_t single = 0;
@@ -143,8 +143,8 @@ static void bury(struct change *change, struct queue *queue, struct block *block
     }
 }
 
-static void bury_named(struct change *change, struct queue *queue, struct block *block,
-                       const struct nack *nack)
+static void dead_letter_named(struct change *change, struct queue *queue, struct block *block,
+                              const struct nack *nack)
 {
     struct indexes indexes = nack->indexes;
     uint32_t single = 0;
@@ -160,11 +160,12 @@ static void bury_named(struct change *change, struct queue *queue, struct block 
     }
 }
 
-void queue_nack(struct change *change, struct lease_ref claim, const struct nack *nack)
+void queue_nack(struct change *change, struct lease_ref ref, const struct nack *nack)
 {
     struct queue queue;
     struct block block;
-    if (!queue_load(change, claim.name, &queue) || !redeem(change, claim, &queue.version, &block)) {
+    if (!queue_load(change, ref.name, &queue) ||
+        !find_leased_block(change, ref, &queue.version, &block)) {
         return;
     }
 
@@ -173,36 +174,36 @@ void queue_nack(struct change *change, struct lease_ref claim, const struct nack
         change_fail(change, STATUS_INVALID,
                     "'%.*s' is a dead-letter queue and has none of its own; ack the records to "
                     "drop them",
-                    SLICE_ARGS(claim.name));
+                    SLICE_ARGS(ref.name));
     } else if (nack->indexes.count > 0) {
-        bury_named(change, &queue, &block, nack);
+        dead_letter_named(change, &queue, &block, nack);
     } else if (nack->dead || is_last_delivery(&queue, &block)) {
-        bury(change, &queue, &block, nack->reason);
+        dead_letter_or_park(change, &queue, &block, nack->reason);
     } else {
         bool use_backoff = nack->delay_ms == USE_BACKOFF;
         note_reason(change, &queue.version, &block, nack->reason);
-        give_back(change, &queue.version, &block,
-                  use_backoff ? backoff_ms(&queue, &block) : nack->delay_ms);
+        requeue(change, &queue.version, &block,
+                use_backoff ? backoff_ms(&queue, &block) : nack->delay_ms);
     }
     version_save(change, &queue.version);
 }
 
-void queue_release(struct change *change, struct lease_ref claim)
+void queue_release(struct change *change, struct lease_ref ref)
 {
     struct version version;
     struct block block;
-    if (redeem(change, claim, &version, &block)) {
+    if (find_leased_block(change, ref, &version, &block)) {
         block.deliveries = block_delivery_number(&block) - 1;
-        give_back(change, &version, &block, 0);
+        requeue(change, &version, &block, 0);
         version_save(change, &version);
     }
 }
 
-void queue_extend(struct change *change, struct lease_ref claim, uint64_t ttl_ms)
+void queue_extend(struct change *change, struct lease_ref ref, uint64_t ttl_ms)
 {
     struct version version;
     struct block block;
-    if (redeem(change, claim, &version, &block)) {
+    if (find_leased_block(change, ref, &version, &block)) {
         block.lease.ttl_ms = ttl_ms > 0 ? ttl_ms : block.lease.ttl_ms;
         block_enter(change, &version, &block, BLOCK_LEASED, block.lease.ttl_ms);
         version_save(change, &version);
@@ -216,11 +217,11 @@ static void expire_lease(struct change *change, struct queue *queue, struct bloc
     queue->version.counts.totals[TOTAL_EXPIRED]++;
 
     if (last && (block->lease.single || block->records_left == 1)) {
-        bury(change, queue, block, slice_of(EXPIRY_REASON));
+        dead_letter_or_park(change, queue, block, slice_of(EXPIRY_REASON));
         return;
     }
     if (!block->lease.drain) {
-        block->isolating = last;
+        block->one_at_a_time = last;
         note_reason(change, &queue->version, block, slice_of(EXPIRY_REASON));
     }
     block_enter(change, &queue->version, block, BLOCK_READY, 0);
@@ -236,12 +237,12 @@ void queue_expire(struct change *change, uint64_t version_id, uint64_t block_id,
         return;
     }
 
-    if (block.lost) {
-        block_count_lost(change, &queue.version, block_id, state);
+    if (block.is_damaged) {
+        block_count_damaged(change, &queue.version, block_id, state);
     } else if (block.state != state || block.due_us != due_us) {
         return;
     } else if (state == BLOCK_DELAYED || queue.version.deleted_time != 0) {
-        give_back(change, &queue.version, &block, 0);
+        requeue(change, &queue.version, &block, 0);
     } else if (queue_load(change, name_slice(&queue.version.name), &queue)) {
         expire_lease(change, &queue, &block);
     }

@@ -4,144 +4,166 @@
 #include "store/model/files/lifecycle.h"
 #include "store/model/zones/quota.h"
 
-bool parcel_pack(struct change *change, const struct version *version, const struct block *block,
-                 struct indexes indexes, struct parcel *parcel)
+#define SPLIT_RECORDS_PER_STEP 4096
+
+/* Records on their way to another queue. */
+struct transfer {
+    bool whole;       /* the block's body goes as it is, and is not read */
+    struct body body; /* if not whole, only its counts, until the records are written */
+    struct records records;
+    struct indexes indexes;
+
+    /* What the new block starts with. */
+    uint64_t deliveries;
+    uint64_t due_us; /* 0 for a ready block */
+    struct note note;
+};
+
+/* Reads these records, or for none all that are unfinished. False if the block is damaged. */
+static bool read_records(struct change *change, const struct version *version,
+                         const struct block *block, struct indexes indexes,
+                         struct transfer *transfer)
 {
-    *parcel = (struct parcel){
+    *transfer = (struct transfer){
         .whole = indexes.count == 0 && block->records_left == block->body.records,
         .body = block->body,
         .indexes = indexes,
     };
-    note_load(change, version, block, &parcel->note);
-    if (parcel->whole) {
-        return !block->lost;
+    note_load(change, version, block, &transfer->note);
+    if (transfer->whole) {
+        return !block->is_damaged;
     }
 
     if (indexes.count == 0 &&
-        !acks_unfinished(change, version, block, SIZE_MAX, &parcel->indexes)) {
+        !acks_unfinished(change, version, block, SIZE_MAX, &transfer->indexes)) {
         return false;
     }
-    if (!body_pick(change, &block->body, parcel->indexes, &parcel->records)) {
+    if (!body_pick(change, &block->body, transfer->indexes, &transfer->records)) {
         return false;
     }
-    parcel->body = (struct body){
-        .records = parcel->records.count,
-        .bytes = records_bytes(parcel->records),
+    transfer->body = (struct body){
+        .records = transfer->records.count,
+        .bytes = records_bytes(transfer->records),
     };
     return true;
 }
 
-struct load parcel_load(const struct parcel *parcel)
+static struct addition addition_of(const struct transfer *transfer)
 {
-    const struct body *body = &parcel->body;
-    return (struct load){
+    const struct body *body = &transfer->body;
+    return (struct addition){
         .blocks = 1,
         .bytes = body->bytes,
-        .disk_bytes = parcel->whole ? 0 : body_stored_bytes(body->records, body->bytes),
+        .disk_bytes = transfer->whole ? 0 : body_stored_bytes(body->records, body->bytes),
     };
 }
 
-void parcel_detach(struct change *change, struct version *version, struct block *block,
-                   const struct parcel *parcel)
+/* Takes the records out of their block, and removes it if none are left. */
+static void remove_records(struct change *change, struct version *version, struct block *block,
+                           const struct transfer *transfer)
 {
-    if (parcel->whole) {
+    if (transfer->whole) {
         body_share(change, &block->body);
         block_remove(change, version, block);
         block->records_left = 0;
     } else {
-        acks_finish(change, version, block, parcel->indexes);
+        acks_finish(change, version, block, transfer->indexes);
     }
 }
 
-static void append(struct change *change, struct version *target, struct parcel *parcel,
-                   struct body body)
+static void append_block(struct change *change, struct version *target, struct transfer *transfer,
+                         struct body body)
 {
     struct block block = block_of_body(body);
     block.id = target->next_block;
-    block.deliveries = parcel->deliveries;
-    block.due_us = parcel->due_us;
-    block.state = parcel->due_us == 0 ? BLOCK_READY : BLOCK_DELAYED;
-    note_save(change, target, &block, &parcel->note);
+    block.deliveries = transfer->deliveries;
+    block.due_us = transfer->due_us;
+    block.state = transfer->due_us == 0 ? BLOCK_READY : BLOCK_DELAYED;
+    note_save(change, target, &block, &transfer->note);
     block_insert(change, target, &block);
 }
 
-void parcel_deliver(struct change *change, struct queue *target, struct parcel *parcel, bool split)
+/* As one block, or as one for each record. The caller saves the version. */
+static void append_records(struct change *change, struct queue *target, struct transfer *transfer,
+                           bool split)
 {
     struct version *version = &target->version;
     enum compression compression = queue_compression(target, COMPRESSION_OF_ZONE);
 
-    if (parcel->whole) {
-        append(change, version, parcel, parcel->body);
+    if (transfer->whole) {
+        append_block(change, version, transfer, transfer->body);
     } else if (!split) {
-        append(change, version, parcel, body_write(change, parcel->records, compression));
+        append_block(change, version, transfer, body_write(change, transfer->records, compression));
     } else {
-        for (size_t i = 0; i < parcel->records.count; i++) {
-            struct records one = {.items = &parcel->records.items[i], .count = 1};
-            append(change, version, parcel, body_write(change, one, compression));
+        for (size_t i = 0; i < transfer->records.count; i++) {
+            struct records one = {.items = &transfer->records.items[i], .count = 1};
+            append_block(change, version, transfer, body_write(change, one, compression));
         }
     }
 }
 
-static void label(struct parcel *parcel, const struct version *version, const struct block *block,
-                  struct slice reason)
+static void note_origin(struct transfer *transfer, const struct version *version,
+                        const struct block *block, struct slice reason)
 {
-    parcel->deliveries = block_delivery_number(block);
-    parcel->note.origin = (struct origin){
+    transfer->deliveries = block_delivery_number(block);
+    transfer->note.origin = (struct origin){
         .name = version->name,
         .version = version->number,
-        .source = {.version_id = version->id, .block = block->id, .deliveries = parcel->deliveries},
+        .source = {.version_id = version->id,
+                   .block = block->id,
+                   .deliveries = transfer->deliveries},
     };
     if (reason.size > 0) {
-        note_set_reason(&parcel->note, reason);
+        note_set_reason(&transfer->note, reason);
     }
 }
 
 /* Nothing fails a worker's command for a disk quota, so it is asked here. */
 static bool fits_disk_quota(struct change *change, const struct queue *source,
-                            const struct queue *target, const struct parcel *parcel,
+                            const struct queue *target, const struct transfer *transfer,
                             struct error *refusal)
 {
     struct slice name = name_slice(&target->file.name);
-    bool stays_in_zone =
-        parcel->whole && quota_is_shared(change, QUOTA_DISK, name_slice(&source->file.name), name);
+    bool stays_in_zone = transfer->whole &&
+                         quota_is_shared(change, QUOTA_DISK, name_slice(&source->file.name), name);
     if (stays_in_zone && target->file.live_count > 0) {
         return true;
     }
     return quota_admits(change, QUOTA_DISK, name,
-                        stays_in_zone ? name.size : body_disk_bytes(&parcel->body), refusal);
+                        stays_in_zone ? name.size : body_disk_bytes(&transfer->body), refusal);
 }
 
 bool dead_letter_send(struct change *change, struct queue *source, struct block *block,
                       struct indexes indexes, struct slice reason, struct error *refusal)
 {
     struct queue target;
-    struct parcel parcel;
+    struct transfer transfer;
     if (!change_may_hold(change, name_slice(&source->settings.dead_letter), refusal)) {
         return false;
     }
     if (!queue_load(change, name_slice(&source->settings.dead_letter), &target) ||
-        !parcel_pack(change, &source->version, block, indexes, &parcel)) {
+        !read_records(change, &source->version, block, indexes, &transfer)) {
         error_set(refusal, STATUS_CORRUPT, "the block's stored bytes are damaged");
         return false;
     }
 
-    struct load load = parcel_load(&parcel);
-    load.is_dead_letter = true;
-    load.within_quota = quota_is_shared(change, QUOTA_RECORDS, name_slice(&source->file.name),
-                                        name_slice(&target.file.name));
-    if (!queue_admits(change, &target, ANY_VERSION, load, refusal) ||
-        !fits_disk_quota(change, source, &target, &parcel, refusal)) {
+    struct addition addition = addition_of(&transfer);
+    addition.is_dead_letter = true;
+    addition.within_quota = quota_is_shared(change, QUOTA_RECORDS, name_slice(&source->file.name),
+                                            name_slice(&target.file.name));
+    if (!queue_admits(change, &target, ANY_VERSION, addition, refusal) ||
+        !fits_disk_quota(change, source, &target, &transfer, refusal)) {
         return false;
     }
 
-    struct note earlier = parcel.note;
-    label(&parcel, &source->version, block, reason);
-    note_fit(change, name_slice(&target.file.name), &parcel.note, &earlier);
-    source->version.counts.totals[TOTAL_DEAD] += parcel.body.records;
-    parcel_detach(change, &source->version, block, &parcel);
+    struct note earlier = transfer.note;
+    note_origin(&transfer, &source->version, block, reason);
+    note_fit(change, name_slice(&target.file.name), &transfer.note, &earlier);
+    source->version.counts.totals[TOTAL_DEAD] += transfer.body.records;
+    remove_records(change, &source->version, block, &transfer);
 
     if (file_open_version(change, &target.file, ANY_VERSION, &target.version)) {
-        parcel_deliver(change, &target, &parcel, false);
+        append_records(change, &target, &transfer, false);
         version_save(change, &target.version);
     }
     if (!target.file.takes_dead_letters) {
@@ -150,8 +172,6 @@ bool dead_letter_send(struct change *change, struct queue *source, struct block 
     }
     return true;
 }
-
-#define SPLIT_RECORDS_PER_STEP 4096
 
 static bool is_wanted(struct change *change, const struct move_request *move,
                       const struct version *version, const struct block *block)
@@ -169,67 +189,68 @@ static bool is_wanted(struct change *change, const struct move_request *move,
     return !is_dead_letter || slice_equal(name_slice(&note.origin.name), move->origin);
 }
 
-static bool pack(struct change *change, const struct move_request *move,
-                 const struct version *version, const struct block *block, struct parcel *parcel)
+static bool read_for_move(struct change *change, const struct move_request *move,
+                          const struct version *version, const struct block *block,
+                          struct transfer *transfer)
 {
     struct indexes indexes = {0};
     if (move->split && block->body.records > 1 &&
         !acks_unfinished(change, version, block, SPLIT_RECORDS_PER_STEP, &indexes)) {
         return false;
     }
-    if (!parcel_pack(change, version, block, indexes, parcel)) {
+    if (!read_records(change, version, block, indexes, transfer)) {
         return false;
     }
 
     /* A push's delay is the producer's wish. A back-off goes with the count that caused it. */
     bool scheduled = block->state == BLOCK_DELAYED && block->deliveries == 0;
-    parcel->due_us = scheduled ? block->due_us : 0;
+    transfer->due_us = scheduled ? block->due_us : 0;
     return true;
 }
 
 /* The source is saved before the target is loaded, because they may be the same version. */
-static void transfer(struct change *change, const struct move_request *move,
-                     struct version *version, struct block *block, struct parcel *parcel)
+static void move_records(struct change *change, const struct move_request *move,
+                         struct version *version, struct block *block, struct transfer *transfer)
 {
     block->lease = (struct lease){0};
-    parcel_detach(change, version, block, parcel);
+    remove_records(change, version, block, transfer);
     version_save(change, version);
 
     struct queue target;
-    struct load load = parcel_load(parcel);
-    load.blocks = move->split ? parcel->body.records : 1;
-    load.within_quota = quota_is_shared(change, QUOTA_RECORDS, move->from, move->to);
+    struct addition addition = addition_of(transfer);
+    addition.blocks = move->split ? transfer->body.records : 1;
+    addition.within_quota = quota_is_shared(change, QUOTA_RECORDS, move->from, move->to);
     if (queue_load(change, move->to, &target) &&
-        queue_open_for(change, &target, ANY_VERSION, load)) {
-        parcel_deliver(change, &target, parcel, move->split);
+        queue_open_for(change, &target, ANY_VERSION, addition)) {
+        append_records(change, &target, transfer, move->split);
         version_save(change, &target.version);
     }
 }
 
 void queue_move_step(struct change *change, const struct move_request *move,
-                     struct bulk_cursor *progress)
+                     struct bulk_cursor *cursor)
 {
     struct file file;
     struct version version;
     struct block block;
-    struct parcel parcel;
+    struct transfer transfer;
     if (!file_load(change, move->from, &file) ||
-        !file_resume_walk(change, &file, move->version, progress, &version)) {
+        !file_resume_walk(change, &file, move->version, cursor, &version)) {
         return;
     }
-    if (!block_seek(change, &version, progress->block, &block) ||
-        (block.time > progress->until && !block.out_of_turn)) {
-        bulk_next_version(progress);
-        return;
-    }
-
-    if (block.time > progress->until || !is_wanted(change, move, &version, &block) ||
-        !pack(change, move, &version, &block, &parcel)) {
-        progress->block = larger(block.id, progress->block) + 1;
+    if (!block_seek(change, &version, cursor->block, &block) ||
+        (block.time > cursor->until && !block.out_of_order)) {
+        bulk_next_version(cursor);
         return;
     }
 
-    transfer(change, move, &version, &block, &parcel);
-    progress->block = block.id;
-    progress->done += block.records_left == 0 ? 1 : 0;
+    if (block.time > cursor->until || !is_wanted(change, move, &version, &block) ||
+        !read_for_move(change, move, &version, &block, &transfer)) {
+        cursor->block = larger(block.id, cursor->block) + 1;
+        return;
+    }
+
+    move_records(change, move, &version, &block, &transfer);
+    cursor->block = block.id;
+    cursor->done += block.records_left == 0 ? 1 : 0;
 }

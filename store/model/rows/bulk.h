@@ -22,11 +22,11 @@ struct bulk_cursor {
     uint64_t time;
 };
 
-static inline void bulk_next_version(struct bulk_cursor *progress)
+static inline void bulk_next_version(struct bulk_cursor *cursor)
 {
-    progress->version++;
-    progress->block = 0;
-    progress->time = 0;
+    cursor->version++;
+    cursor->block = 0;
+    cursor->time = 0;
 }
 
 #endif

@@ -1,4 +1,4 @@
-/* Work that maintenance does when its time has come: forgetting keys, and collecting history. */
+/* A cleanup is a row that schedules work for maintenance, such as collecting history. */
 #ifndef STORE_MODEL_ROWS_CLEANUP_H
 #define STORE_MODEL_ROWS_CLEANUP_H
 

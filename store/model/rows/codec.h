@@ -10,8 +10,6 @@
 #include "store/engine/engine.h"
 #include "store/model/rows/name.h"
 
-/* A stretch of commit times. */
-
 /* From one commit time up to, and without, another. A zeroed one is empty. */
 struct period {
     uint64_t from;

@@ -21,13 +21,13 @@
  *   ACKS      version id, block id | page          a bit for each finished record
  *   NOTES     version id, block id                 struct note
  *   KEYS      key set id, key                      struct dedup_entry
- *   CLEANUPS    kind | time, and the rest of it      nothing
+ *   CLEANUPS  kind | time, and the rest of it      nothing
  *   ZONES     "/" | prefix                         struct zone
  *   ACCOUNTS  "/" | name                           struct account
  *
- * The slash is there because LMDB has no empty key. Blocks and metadata hang on ids that are never
- * reused, not on names, so a version is renamed or deleted, or a body moved, by changing a few rows
- * whatever its size.
+ * The slash is there because LMDB has no empty key. Blocks and metadata are keyed by ids that are
+ * never reused, not on names, so a version is renamed or deleted, or a body moved, by changing a
+ * few rows whatever its size.
  */
 #ifndef STORE_MODEL_ROWS_LAYOUT_H
 #define STORE_MODEL_ROWS_LAYOUT_H

@@ -1,9 +1,13 @@
 #include "store/model/views/view.h"
 
+#include <assert.h>
 #include <inttypes.h>
 
 #include "store/model/blocks/block.h"
 #include "store/model/files/span.h"
+
+#define STEP_BLOCKS_MAX    1024
+#define MEASURE_BLOCKS_MAX 100000
 
 bool view_fail_collected(struct change *change, struct slice name, const char *what)
 {
@@ -14,72 +18,71 @@ bool view_fail_collected(struct change *change, struct slice name, const char *w
     return false;
 }
 
-static bool find_named_span(struct change *change, const struct file *file, struct view_spec place,
+static bool find_named_span(struct change *change, const struct file *file, struct view_spec spec,
                             struct span *span)
 {
-    if (span_find(change, place.name, place.version, place.at, span) &&
-        span->live.from != STAGED_SINCE && period_covers(span->live, place.at)) {
+    if (span_find(change, spec.name, spec.version, spec.at, span) &&
+        span->live.from != STAGED_SINCE && period_covers(span->live, spec.at)) {
         return true;
     }
-    if (place.version < file->next_number && period_covers(file->lost_versions, place.at)) {
-        return view_fail_collected(change, place.name, "this version");
+    if (spec.version < file->next_number && period_covers(file->lost_versions, spec.at)) {
+        return view_fail_collected(change, spec.name, "this version");
     }
     change_fail(change, STATUS_NOTFOUND, "version %" PRIu64 " of '%.*s' was not live at that time",
-                place.version, SLICE_ARGS(place.name));
+                spec.version, SLICE_ARGS(spec.name));
     return false;
 }
 
-static bool find_current_span(struct change *change, const struct file *file,
-                              struct view_spec place, struct span *span)
+static bool find_current_span(struct change *change, const struct file *file, struct view_spec spec,
+                              struct span *span)
 {
-    bool found = span_find_current(change, place.name, place.at, span);
-    if (period_covers(file->lost_versions, place.at) && span->rank < file->lost_rank) {
-        return view_fail_collected(change, place.name, "the version");
+    bool found = span_find_current(change, spec.name, spec.at, span);
+    if (period_covers(file->lost_versions, spec.at) && span->rank < file->lost_rank) {
+        return view_fail_collected(change, spec.name, "the version");
     }
     return found;
 }
 
-static bool open_past(struct change *change, const struct file *file, struct view_spec place,
+static bool open_past(struct change *change, const struct file *file, struct view_spec spec,
                       struct view *view)
 {
     struct span span;
-    if (!(place.version == ANY_VERSION ? find_current_span(change, file, place, &span)
-                                       : find_named_span(change, file, place, &span))) {
+    if (!(spec.version == ANY_VERSION ? find_current_span(change, file, spec, &span)
+                                      : find_named_span(change, file, spec, &span))) {
         return false;
     }
     view->number = span.number;
     return version_load(change, span.version_id, &view->version) ||
-           view_fail_collected(change, place.name, "the version");
+           view_fail_collected(change, spec.name, "the version");
 }
 
-bool view_open(struct change *change, struct view_spec place, struct view *view)
+bool view_open(struct change *change, struct view_spec spec, struct view *view)
 {
     struct file file;
-    if (!file_load(change, place.name, &file)) {
+    if (!file_load(change, spec.name, &file)) {
         return false;
     }
 
-    view->name = place.name;
-    view->at = place.at < change->time ? place.at : NOW;
+    view->name = spec.name;
+    view->at = spec.at < change->time ? spec.at : NOW;
     if (view->at != NOW) {
-        return open_past(change, &file, place, view);
+        return open_past(change, &file, spec, view);
     }
-    if ((place.version == ANY_VERSION && file.live_count == 0) ||
-        !file_require_version(change, &file, place.version, &view->version)) {
+    if ((spec.version == ANY_VERSION && file.live_count == 0) ||
+        !file_require_version(change, &file, spec.version, &view->version)) {
         return false;
     }
     view->number = view->version.number;
     return true;
 }
 
-bool view_require(struct change *change, struct view_spec place, struct view *view)
+bool view_require(struct change *change, struct view_spec spec, struct view *view)
 {
-    if (view_open(change, place, view)) {
+    if (view_open(change, spec, view)) {
         return true;
     }
-    change_fail(change, STATUS_NOTFOUND, "there %s no file '%.*s'%s",
-                place.at == NOW ? "is" : "was", SLICE_ARGS(place.name),
-                place.at == NOW ? "" : " at that time");
+    change_fail(change, STATUS_NOTFOUND, "there %s no file '%.*s'%s", spec.at == NOW ? "is" : "was",
+                SLICE_ARGS(spec.name), spec.at == NOW ? "" : " at that time");
     return false;
 }
 
@@ -102,8 +105,8 @@ bool view_require_complete(struct change *change, const struct view *view)
  * Sets `block` to the one that held this id at the view's time, or else to the first that held it
  * later. False if there is neither.
  */
-static bool find_holder(struct change *change, const struct view *view, uint64_t id,
-                        struct block *block)
+static bool find_block_at(struct change *change, const struct view *view, uint64_t id,
+                          struct block *block)
 {
     struct past_block past;
     if (view_is_past(view) && past_seek(change, &view->version, id, view->at + 1, &past) &&
@@ -116,8 +119,8 @@ static bool find_holder(struct change *change, const struct view *view, uint64_t
 
 bool view_block(struct change *change, const struct view *view, uint64_t id, struct block *block)
 {
-    if (find_holder(change, view, id, block) && block->time <= view->at) {
-        return !block->lost || block_fail_damaged(change, &view->version, block);
+    if (find_block_at(change, view, id, block) && block->time <= view->at) {
+        return !block->is_damaged || block_fail_damaged(change, &view->version, block);
     }
     if (id < view->version.next_block) {
         view_require_complete(change, view);
@@ -145,11 +148,11 @@ enum view_result view_step(struct change *change, const struct view *view, uint6
         return VIEW_END;
     }
     *next = block->id + 1;
-    if (view_is_past(view) && !find_holder(change, view, block->id, block)) {
+    if (view_is_past(view) && !find_block_at(change, view, block->id, block)) {
         return VIEW_NO_BLOCK;
     }
 
-    if (block->lost) {
+    if (block->is_damaged) {
         block_fail_damaged(change, &view->version, block);
         return VIEW_END;
     }
@@ -157,11 +160,8 @@ enum view_result view_step(struct change *change, const struct view *view, uint6
         return VIEW_BLOCK;
     }
     /* If this id was first given out after that time, so were all the higher ones. */
-    return block->out_of_turn ? VIEW_NO_BLOCK : VIEW_END;
+    return block->out_of_order ? VIEW_NO_BLOCK : VIEW_END;
 }
-
-#define STEP_BLOCKS_MAX    1024
-#define MEASURE_BLOCKS_MAX 100000
 
 static void count_block(struct extent *extent, const struct block *block)
 {
@@ -241,6 +241,7 @@ static void place_block(struct splitter *splitter, const struct block *block)
 
 static void start(struct splitter *splitter, const struct view *view)
 {
+    assert(splitter->wanted > 0 && splitter->wanted <= COUNT_OF(splitter->splits));
     splitter->started = true;
     splitter->version = view->number;
     splitter->end_block = view->version.next_block;
@@ -250,11 +251,11 @@ static void start(struct splitter *splitter, const struct view *view)
     }
 }
 
-bool splitter_step(struct change *change, struct view_spec place, struct splitter *splitter)
+bool splitter_step(struct change *change, struct view_spec spec, struct splitter *splitter)
 {
     struct view view;
-    place.version = splitter->started ? splitter->version : place.version;
-    if (!view_require(change, place, &view)) {
+    spec.version = splitter->started ? splitter->version : spec.version;
+    if (!view_require(change, spec, &view)) {
         return false;
     }
     if (!splitter->started) {

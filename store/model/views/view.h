@@ -31,10 +31,10 @@ enum view_result {
 };
 
 /* A name with no version at that time gives false. Anything else that is missing fails too. */
-bool view_open(struct change *change, struct view_spec place, struct view *view);
+bool view_open(struct change *change, struct view_spec spec, struct view *view);
 
 /* The same, but that fails the change too. */
-bool view_require(struct change *change, struct view_spec place, struct view *view);
+bool view_require(struct change *change, struct view_spec spec, struct view *view);
 
 /* Whether the version has changed since the view's time. */
 bool view_is_past(const struct view *view);
@@ -82,7 +82,7 @@ struct splitter {
 };
 
 /* Returns true when the splits are complete. */
-bool splitter_step(struct change *change, struct view_spec place, struct splitter *splitter);
+bool splitter_step(struct change *change, struct view_spec spec, struct splitter *splitter);
 
 /* A view's blocks and bytes. False if it lies in the past and they cannot be counted at once. */
 bool view_measure(struct change *change, const struct view *view, struct extent *extent);

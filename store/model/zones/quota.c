@@ -14,22 +14,23 @@ void zones_begin_change(struct change *change)
 void zones_end_change(struct change *change, bool failed)
 {
     struct zone_state *state = change->zones;
-    if (!state->counting.is_under_way && !state->kept_counting.is_under_way) {
+    if (!state->running_count.is_under_way && !state->kept_count.is_under_way) {
         return;
     }
     if (failed) {
-        state->counting = state->kept_counting;
+        state->running_count = state->kept_count;
     } else {
-        state->kept_counting = state->counting;
+        state->kept_count = state->running_count;
     }
 }
 
 void zones_drop_count(struct change *change)
 {
-    change->zones->counting.is_under_way = false;
-    change->zones->kept_counting.is_under_way = false;
+    change->zones->running_count.is_under_way = false;
+    change->zones->kept_count.is_under_way = false;
 }
 
+/* A stored sum can fall short: brokers of format 1 counted less, and a salvage drops rows. */
 static uint64_t changed(uint64_t sum, uint64_t before, uint64_t after)
 {
     return sum + after - smaller(before, sum + after);
@@ -76,18 +77,18 @@ static bool is_before(const struct key *a, const struct key *b)
                : slice_compare(slice_at(a->bytes, a->size), slice_at(b->bytes, b->size)) < 0;
 }
 
-void tally_add(struct change *change, struct tally *tally, struct slice name, struct usage before,
-               struct usage after)
+void usage_count_add(struct change *change, struct usage_count *count, struct slice name,
+                     struct usage before, struct usage after)
 {
-    if (!slice_starts_with(name, name_slice(&tally->prefix))) {
+    if (!slice_starts_with(name, name_slice(&count->prefix))) {
         return;
     }
     for (enum quota quota = 0; quota < QUOTA_COUNT; quota++) {
         struct zone zone;
         if (!zone_find_quota(change, quota, name, &zone) ||
-            zone.prefix.size <= tally->prefix.size) {
-            tally->usage.bytes[quota] =
-                changed(tally->usage.bytes[quota], before.bytes[quota], after.bytes[quota]);
+            zone.prefix.size <= count->prefix.size) {
+            count->usage.bytes[quota] =
+                changed(count->usage.bytes[quota], before.bytes[quota], after.bytes[quota]);
         }
     }
 }
@@ -110,10 +111,10 @@ void quota_charge(struct change *change, struct slice name, struct key row, stru
         zone_save(change, &zone);
     }
 
-    struct tally *tally = &change->zones->counting.tally;
-    if (change->zones->counting.is_under_way &&
-        (tally->finished || is_before(&row, &tally->next))) {
-        tally_add(change, tally, name, before, after);
+    struct usage_count *count = &change->zones->running_count.count;
+    if (change->zones->running_count.is_under_way &&
+        (count->finished || is_before(&row, &count->next))) {
+        usage_count_add(change, count, name, before, after);
     }
 }
 

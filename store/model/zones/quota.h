@@ -15,7 +15,7 @@ struct usage {
 };
 
 /* A zone's usage while it is added up, row by row; see store/model/files/zone_config.h. */
-struct tally {
+struct usage_count {
     struct name prefix;
     struct key next; /* the first row that is not counted yet; zeroed before the first step */
     bool finished;
@@ -23,10 +23,10 @@ struct tally {
 };
 
 /* The count of a zone that is getting a quota. */
-struct counting {
+struct zone_count {
     bool is_under_way;
     uint64_t stepped_us;
-    struct tally tally;
+    struct usage_count count;
 };
 
 /* What the zone that the open change last charged held before. */
@@ -40,8 +40,8 @@ struct disk_baseline {
 struct zone_state {
     struct policy_cache policies;
     struct disk_baseline disk_baseline;
-    struct counting counting;
-    struct counting kept_counting; /* as the last change that succeeded left it */
+    struct zone_count running_count;
+    struct zone_count kept_count; /* as the last change that succeeded left it */
 };
 
 void zones_begin_change(struct change *change);
@@ -59,8 +59,8 @@ void quota_charge(struct change *change, struct slice name, struct key row, stru
 void quota_charge_key(struct change *change, struct slice prefix, int64_t bytes);
 
 /* Adds those parts of a name's usage that no zone with a longer prefix takes. */
-void tally_add(struct change *change, struct tally *tally, struct slice name, struct usage before,
-               struct usage after);
+void usage_count_add(struct change *change, struct usage_count *count, struct slice name,
+                     struct usage before, struct usage after);
 
 /* The first says why not; the second fails the change. */
 bool quota_admits(struct change *change, enum quota quota, struct slice name, uint64_t bytes,

@@ -1,14 +1,19 @@
 #include "store/model/zones/settings.h"
 
+#include <assert.h>
 #include <inttypes.h>
+#include <limits.h>
 
 #include "common/text.h"
 #include "store/model/rows/codec.h"
 
 #define DAY_MS ((uint64_t)24 * 60 * 60 * 1000)
 
+static_assert(SETTING_COUNT < sizeof(uint64_t) * CHAR_BIT, "each setting has a bit in `given`");
+
 struct rule {
     const char *name;
+    bool only_zones;
     const char *words[2]; /* for the values 0 and 1, where a setting is a choice */
     uint64_t least;
     uint64_t most;
@@ -28,24 +33,26 @@ static const struct rule RULES[SETTING_COUNT] = {
     [SETTING_DEDUP_WINDOW] = {.name = "dedup-window", .most = DURATION_MS_MAX, .fallback = 600000},
     [SETTING_MAX_BYTES] = {.name = "max-bytes", .most = INT64_MAX},
     [SETTING_PAUSED] = {.name = "paused", .most = 1},
-
     [SETTING_KEEP_VERSIONS] = {.name = "keep-versions",
+                               .only_zones = true,
                                .most = DURATION_MS_MAX,
                                .fallback = DAY_MS},
-    [SETTING_KEEP_BLOCKS] = {.name = "keep-blocks", .most = DURATION_MS_MAX},
+    [SETTING_KEEP_BLOCKS] = {.name = "keep-blocks", .only_zones = true, .most = DURATION_MS_MAX},
     [SETTING_KEEP_STAGED] = {.name = "keep-staged",
+                             .only_zones = true,
                              .least = 1,
                              .most = DURATION_MS_MAX,
                              .fallback = DAY_MS},
-    [SETTING_MAX_AGE] = {.name = "max-age", .most = DURATION_MS_MAX},
+    [SETTING_MAX_AGE] = {.name = "max-age", .only_zones = true, .most = DURATION_MS_MAX},
     [SETTING_BLOCK_SIZE] = {.name = "block-size",
+                            .only_zones = true,
                             .least = 1,
                             .most = BLOCK_BYTES_MAX,
                             .fallback = MIB},
-    [SETTING_COMPRESSION] = {.name = "compression", .words = {"none", "zstd"}},
-    [SETTING_QUOTA] = {.name = "quota", .most = INT64_MAX},
-    [SETTING_INDEX] = {.name = "index", .most = 1},
-    [SETTING_DISK_QUOTA] = {.name = "disk-quota", .most = INT64_MAX},
+    [SETTING_COMPRESSION] = {.name = "compression", .only_zones = true, .words = {"none", "zstd"}},
+    [SETTING_QUOTA] = {.name = "quota", .only_zones = true, .most = INT64_MAX},
+    [SETTING_INDEX] = {.name = "index", .only_zones = true, .most = 1},
+    [SETTING_DISK_QUOTA] = {.name = "disk-quota", .only_zones = true, .most = INT64_MAX},
 };
 
 const char *setting_name(enum setting setting)
@@ -58,6 +65,11 @@ uint64_t setting_default(enum setting setting)
     return RULES[setting].fallback;
 }
 
+bool setting_is_of(enum setting setting, enum setting_scope scope)
+{
+    return scope == SCOPE_ZONE || !RULES[setting].only_zones;
+}
+
 static uint64_t bit(enum setting setting)
 {
     return (uint64_t)1 << setting;
@@ -68,18 +80,20 @@ bool settings_has(const struct settings *settings, enum setting setting)
     return (settings->given & bit(setting)) != 0;
 }
 
-static void fail_unknown(struct change *change, struct slice key, enum setting end)
+static void fail_unknown(struct change *change, struct slice key, enum setting_scope scope)
 {
     struct buffer known = {0};
-    for (enum setting setting = 0; setting < end; setting++) {
-        buffer_format(&known, "%s%s", setting == 0 ? "" : ", ", RULES[setting].name);
+    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
+        if (setting_is_of(setting, scope)) {
+            buffer_format(&known, "%s%s", setting == 0 ? "" : ", ", RULES[setting].name);
+        }
     }
     change_fail(change, STATUS_INVALID, "there is no setting '%s'; there are %s",
                 text_excerpt(key).text, known.failed ? "others" : known.data);
     buffer_free(&known);
 }
 
-static bool find_setting(struct change *change, struct slice key, enum setting end,
+static bool find_setting(struct change *change, struct slice key, enum setting_scope scope,
                          enum setting *found)
 {
     *found = 0;
@@ -88,12 +102,12 @@ static bool find_setting(struct change *change, struct slice key, enum setting e
     }
 
     if (*found == SETTING_COUNT) {
-        fail_unknown(change, key, end);
-    } else if (*found >= end) {
-        change_fail(change, STATUS_INVALID, "%s is a setting of zones, not of queues",
-                    RULES[*found].name);
+        fail_unknown(change, key, scope);
+        return false;
     }
-    return *found < end;
+    return setting_is_of(*found, scope) ||
+           change_fail(change, STATUS_INVALID, "%s is a setting of zones, not of queues",
+                       RULES[*found].name);
 }
 
 static bool parse_choice(struct change *change, const struct rule *rule, struct slice text,
@@ -130,11 +144,11 @@ static void assign(struct change *change, struct settings *settings, enum settin
     }
 }
 
-void settings_assign(struct change *change, struct settings *settings, enum setting end,
+void settings_assign(struct change *change, struct settings *settings, enum setting_scope scope,
                      const struct slice *pairs, size_t pair_count)
 {
     enum setting setting = 0;
-    for (size_t i = 0; i < pair_count && find_setting(change, pairs[2 * i], end, &setting); i++) {
+    for (size_t i = 0; i < pair_count && find_setting(change, pairs[2 * i], scope, &setting); i++) {
         assign(change, settings, setting, pairs[2 * i + 1]);
     }
 }

@@ -4,7 +4,7 @@
 
 #include "store/model/rows/name.h"
 
-/* These numbers are stored. */
+/* These numbers are stored, so a new setting goes at the end, whether queues have it or not. */
 enum setting {
     SETTING_ORDER,
     SETTING_LEASE_TTL,
@@ -15,8 +15,6 @@ enum setting {
     SETTING_DEDUP_WINDOW,
     SETTING_MAX_BYTES,
     SETTING_PAUSED,
-
-    /* Only zones have these. */
     SETTING_KEEP_VERSIONS,
     SETTING_KEEP_BLOCKS,
     SETTING_KEEP_STAGED,
@@ -30,6 +28,12 @@ enum setting {
 };
 
 #define QUEUE_SETTING_COUNT SETTING_KEEP_VERSIONS
+
+/* A zone has every setting, and a queue some. */
+enum setting_scope {
+    SCOPE_QUEUE,
+    SCOPE_ZONE,
+};
 
 enum order {
     ORDER_SHARED,
@@ -46,17 +50,15 @@ struct codec;
 
 const char *setting_name(enum setting setting);
 uint64_t setting_default(enum setting setting);
+bool setting_is_of(enum setting setting, enum setting_scope scope);
 
 /* Reads a value from its text, or fails the change. Not for the dead-letter queue's name. */
 bool setting_parse(struct change *change, enum setting setting, struct slice text, uint64_t *value);
 
 bool settings_has(const struct settings *settings, enum setting setting);
 
-/*
- * Sets those before `end` from pairs of key and text; an empty text unsets one. Fails the change on
- * a bad key or value.
- */
-void settings_assign(struct change *change, struct settings *settings, enum setting end,
+/* From pairs of key and text; an empty text unsets one. A bad key or value fails the change. */
+void settings_assign(struct change *change, struct settings *settings, enum setting_scope scope,
                      const struct slice *pairs, size_t pair_count);
 
 /* Gives each setting that has no value the other's, if that has one. */

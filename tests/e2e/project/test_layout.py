@@ -1,4 +1,4 @@
-"""Includes point one way, as docs/architecture.md says."""
+"""Dependencies point one way, as docs/architecture.md says."""
 
 import graphlib
 import re
@@ -9,38 +9,67 @@ import pytest
 
 from helpers.harness import ROOT
 
+# A file belongs to the part with the longest path that holds it.
 MAY_USE = {
     "common": set(),
     "store": {"common"},
     "client": {"common"},
     "broker": {"common", "store", "client"},
     "tools": {"common", "store", "client"},
+    "tools/bench/etcd": {"common", "broker", "tools"},
 }
+PUBLIC_HEADER = Path("client/blockq.h")
 
-# These have the store's one struct, which all of its layers share.
-SHARED = {Path("store/state.h"), Path("store/store.h")}
 
-# It measures etcd through the broker's own client.
-EXEMPT = {Path("tools/bench/etcd")}
+def part_of(path):
+    return max((part for part in MAY_USE if path.is_relative_to(part)), key=len)
+
+
+def sources(part, pattern="*.[ch]"):
+    """Pairs of a path and its text."""
+    paths = (path.relative_to(ROOT) for path in (ROOT / part).rglob(pattern))
+    return [(path, (ROOT / path).read_text()) for path in paths if part_of(path) == part]
 
 
 def includes(part):
     """Pairs of a source file and a header of this project."""
-    for path in (ROOT / part).rglob("*.[ch]"):
-        for header in re.findall(r'^#include "(\w+/[^"]+)"', path.read_text(), re.M):
-            yield path.relative_to(ROOT), Path(header)
+    for path, text in sources(part):
+        for header in re.findall(r'^#include "(\w+/[^"]+)"', text, re.M):
+            yield path, Path(header)
 
 
 @pytest.mark.parametrize("part", MAY_USE)
 def test_a_part_uses_only_those_below_it(part):
-    used = {header.parts[0] for source, header in includes(part) if source.parent not in EXEMPT}
-    assert used - {part} == MAY_USE[part]
+    assert {part_of(header) for _, header in includes(part)} - {part} == MAY_USE[part]
 
 
 @pytest.mark.parametrize("part", ["store", "client", "broker", "tools"])
 def test_no_folders_include_each_other(part):
     uses = defaultdict(set)
     for source, header in includes(part):
-        if header.parent != source.parent and header not in SHARED:
+        if header.parent != source.parent:
             uses[source.parent].add(header.parent)
     assert len(list(graphlib.TopologicalSorter(uses).static_order())) > 5
+
+
+@pytest.mark.parametrize("part", ["store", "client", "broker", "tools"])
+def test_a_function_is_defined_in_the_folder_that_declares_it(part):
+    """Otherwise a folder could call into one above it without including it."""
+    function = r"^(?!static|typedef)[a-z][^\n(=]*?(\w+)\([^;{}]*\)"
+    declared = {name: path.parent for path, text in sources(part, "*.h") if path != PUBLIC_HEADER
+                for name in re.findall(function + r"[^;{}]*;", text, re.M)}
+    defined = [(name, path) for path, text in sources(part, "*.c")
+               for name in re.findall(function + r"\n\{", text, re.M) if name in declared]
+    assert len(defined) > 50
+    assert [(name, path) for name, path in defined if declared[name] != path.parent] == []
+
+
+def test_the_model_sees_only_the_engine_of_the_store():
+    used = {header.parts[1] for source, header in includes("store")
+            if source.is_relative_to("store/model") and header.parts[0] == "store"}
+    assert used == {"engine", "model"}
+
+
+def test_one_file_knows_the_http_parser():
+    names = r"http_parser|\bHPE_|\benum http_(method|status|errno)\b|\bHTTP_STATUS_"
+    assert len([path for path, text in sources("broker") if re.search(names, text)]) == 1

@@ -7,7 +7,6 @@
 
 #include "store/engine/fixed.h"
 #include "store/model/bodies/body_format.h"
-#include "store/model/bodies/body_image.h"
 #include "store/model/bodies/chunks.h"
 #include "store/segment/image.h"
 #include "tests/fuzz/blank.h"

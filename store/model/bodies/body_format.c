@@ -1,7 +1,6 @@
-#include "store/model/bodies/body_image.h"
+#include "store/model/bodies/body_format.h"
 
 #include "store/engine/fixed.h"
-#include "store/model/bodies/body_format.h"
 #include "store/model/bodies/chunks.h"
 #include "store/model/rows/layout.h"
 
