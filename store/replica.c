@@ -13,8 +13,8 @@ struct position replica_position(const struct store *store)
 {
     const struct pipeline *pipeline = &store->engine.pipeline;
     return (struct position){
-        .origin = pipeline->durable_group == 0 ? 0 : pipeline->origin,
-        .group = pipeline->durable_group,
+        .origin = pipeline->durable_commit == 0 ? 0 : pipeline->origin,
+        .commit = pipeline->durable_commit,
         .link = pipeline->durable_link,
     };
 }
@@ -22,7 +22,7 @@ struct position replica_position(const struct store *store)
 struct growth_mark replica_growth(const struct store *store)
 {
     return (struct growth_mark){
-        .group = pipeline_newest_group(&store->engine.pipeline),
+        .commit = pipeline_newest_commit(&store->engine.pipeline),
         .bytes = store->engine.total_growth * PAGE_SLACK,
     };
 }
@@ -32,16 +32,16 @@ uint64_t replica_disk_left(struct store *store, uint64_t enough)
     return space_left(&store->engine.pipeline.space, enough);
 }
 
-uint64_t replica_checkpoint_group(const struct store *store)
+uint64_t replica_checkpoint_commit(const struct store *store)
 {
-    return store->engine.pipeline.checkpoint.group;
+    return store->engine.pipeline.checkpoint.commit;
 }
 
 /* The origin can be worked out again, so a seed that crashed still knows the shard as its own. */
 struct position replica_seed_position(const struct store *store)
 {
-    uint64_t group = store->engine.pipeline.durable_group;
-    return (struct position){.origin = store_id(store) + group, .group = group};
+    uint64_t commit = store->engine.pipeline.durable_commit;
+    return (struct position){.origin = store_id(store) + commit, .commit = commit};
 }
 
 enum status replica_become_seed(struct store *store, struct error *error)
@@ -52,10 +52,10 @@ enum status replica_become_seed(struct store *store, struct error *error)
     return pipeline_checkpoint(pipeline, error);
 }
 
-void replica_lead(struct store *store, struct group_log log)
+void replica_lead(struct store *store, struct commit_log log)
 {
     struct pipeline *pipeline = &store->engine.pipeline;
-    if (pipeline->durable_group == 0) {
+    if (pipeline->durable_commit == 0) {
         pipeline->origin = replica_seed_position(store).origin;
     }
     pipeline->log = log;
@@ -80,7 +80,7 @@ enum status replica_follow(struct store *store, struct error *error)
     return replica_load_clocks(store, false, error);
 }
 
-void replica_doubt(struct store *store)
+void replica_confirm_leadership(struct store *store)
 {
     struct pipeline *pipeline = &store->engine.pipeline;
     pipeline->in_doubt = pipeline->duty == DUTY_LEADER;
@@ -110,18 +110,18 @@ static void note_touched(struct slice effects, struct touched *touched)
     }
 }
 
-enum status replica_apply(struct store *store, uint64_t origin, const struct group *group,
+enum status replica_apply(struct store *store, uint64_t origin, const struct commit *commit,
                           struct touched *touched, struct error *error)
 {
     struct pipeline *pipeline = &store->engine.pipeline;
-    if (pipeline_apply_group(pipeline, group, error) != STATUS_OK) {
+    if (pipeline_apply_commit(pipeline, commit, error) != STATUS_OK) {
         return error->status;
     }
-    note_touched(group->effects, touched);
+    note_touched(commit->effects, touched);
     pipeline->origin = origin;
-    pipeline->durable_group = group->number;
-    pipeline->sealed_group = group->number;
-    pipeline->durable_link = group->link;
+    pipeline->durable_commit = commit->number;
+    pipeline->sealed_commit = commit->number;
+    pipeline->durable_link = commit->link;
     return STATUS_OK;
 }
 
@@ -203,8 +203,8 @@ struct position replica_read_page(struct store *store, struct buffer *cursor, st
     if (cursor->failed || page->failed) {
         change_fail_no_memory(&store->change);
     }
-    uint64_t group = pipeline_newest_group(pipeline);
-    return (struct position){.origin = group == 0 ? 0 : pipeline->origin, .group = group};
+    uint64_t commit = pipeline_newest_commit(pipeline);
+    return (struct position){.origin = commit == 0 ? 0 : pipeline->origin, .commit = commit};
 }
 
 enum status replica_copy_begin(struct store *store, struct error *error)
@@ -223,10 +223,11 @@ enum status replica_copy_page(struct store *store, struct slice page, struct err
     return compaction_add(&store->engine.pipeline.compaction, page, error);
 }
 
-enum status replica_copy_group(struct store *store, const struct group *group, struct error *error)
+enum status replica_copy_commit(struct store *store, const struct commit *commit,
+                                struct error *error)
 {
-    note_touched(group->effects, &store->copy.touched);
-    return compaction_add(&store->engine.pipeline.compaction, group->effects, error);
+    note_touched(commit->effects, &store->copy.touched);
+    return compaction_add(&store->engine.pipeline.compaction, commit->effects, error);
 }
 
 enum status replica_copy_finish(struct store *store, struct position position, struct error *error)
@@ -238,7 +239,7 @@ enum status replica_copy_finish(struct store *store, struct position position, s
 
     struct checkpoint checkpoint = {
         .store_id = store_id(store),
-        .group = position.group,
+        .commit = position.commit,
         .origin = position.origin,
         .link = position.link,
     };

@@ -1,35 +1,35 @@
 /*
  * A store as one of a shard's replicas. The shard's log takes the journal's place: the leader
- * appends its groups there, and the others apply them. All of these belong between changes, unless
+ * appends its commits there, and the others apply them. All of these belong between changes, unless
  * they say otherwise.
  */
 #ifndef STORE_REPLICA_H
 #define STORE_REPLICA_H
 
 #include "common/buffer.h"
-#include "store/engine/group.h"
+#include "store/engine/commit.h"
 #include "store/store.h"
 
 /* A place in a shard's history. Two stores at the same position hold the same rows. */
 struct position {
-    uint64_t origin; /* names the history; 0 before its first group, and for a lone store */
-    uint64_t group;
+    uint64_t origin; /* names the history; 0 before its first commit, and for a lone store */
+    uint64_t commit;
     uint64_t link;
 };
 
 static inline bool position_equal(struct position a, struct position b)
 {
-    return a.origin == b.origin && a.group == b.group && a.link == b.link;
+    return a.origin == b.origin && a.commit == b.commit && a.link == b.link;
 }
 
-/* Of the last group that is in the log. */
+/* Of the last commit that is in the log. */
 struct position replica_position(const struct store *store);
 
-uint64_t replica_checkpoint_group(const struct store *store);
+uint64_t replica_checkpoint_commit(const struct store *store);
 
-/* The most that this store's own changes, up to a group, can have added to a replica's disk. */
+/* The most that this store's own changes, up to a commit, can have added to a replica's disk. */
 struct growth_mark {
-    uint64_t group;
+    uint64_t commit;
     uint64_t bytes;
 };
 
@@ -45,7 +45,7 @@ struct position replica_seed_position(const struct store *store);
 enum status replica_become_seed(struct store *store, struct error *error);
 
 /* Takes changes from now on. The store must have applied the whole log. */
-void replica_lead(struct store *store, struct group_log log);
+void replica_lead(struct store *store, struct commit_log log);
 
 /*
  * Takes no more changes. If any are not known to be in the log, it goes back to its checkpoint, and
@@ -57,27 +57,28 @@ enum status replica_follow(struct store *store, struct error *error);
  * Has the next round ask the log whether this store still leads, even if nothing is written. It may
  * be called in a change.
  */
-void replica_doubt(struct store *store);
+void replica_confirm_leadership(struct store *store);
+#define replica_doubt replica_confirm_leadership
 
 /* While it is frozen, every change that writes fails with FULL, and maintenance rests. */
 void replica_freeze(struct store *store, bool frozen);
 
-/* Writes a group that holds only the time. */
+/* Writes a commit that holds only the time. */
 void replica_tick(struct store *store);
 
-/* What applying some groups has touched. */
+/* What applying some commits has touched. */
 struct touched {
     bool accounts;
     bool compaction; /* the leader has compacted, and so this store will */
 };
 
-/* Applies the next group of the history that `origin` names, and adds to `touched`. */
-enum status replica_apply(struct store *store, uint64_t origin, const struct group *group,
+/* Applies the next commit of the history that `origin` names, and adds to `touched`. */
+enum status replica_apply(struct store *store, uint64_t origin, const struct commit *commit,
                           struct touched *touched, struct error *error);
 
 /*
- * Takes the clocks and counters from what was applied. After groups that the leader wrote just now,
- * the steady clock goes on from theirs, and from then on never depends on two machines' wall
+ * Takes the clocks and counters from what was applied. After commits that the leader wrote just
+ * now, the steady clock goes on from theirs, and from then on never depends on two machines' wall
  * clocks.
  */
 enum status replica_load_clocks(struct store *store, bool written_just_now, struct error *error);
@@ -100,7 +101,8 @@ struct position replica_read_page(struct store *store, struct buffer *cursor, st
 /* The store keeps its own rows until the copy is finished. */
 enum status replica_copy_begin(struct store *store, struct error *error);
 enum status replica_copy_page(struct store *store, struct slice page, struct error *error);
-enum status replica_copy_group(struct store *store, const struct group *group, struct error *error);
+enum status replica_copy_commit(struct store *store, const struct commit *commit,
+                                struct error *error);
 
 /* STALE while a snapshot still reads the old rows; try again later. */
 enum status replica_copy_finish(struct store *store, struct position position, struct error *error);

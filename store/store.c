@@ -144,8 +144,8 @@ uint64_t store_durable_round(const struct store *store)
     return store->engine.pipeline.durable_round;
 }
 
-/* Once a group is enough for the timeline, as a group is kept or lost whole. */
-static enum status complete_group(struct store *store, struct error *error)
+/* Once a commit is enough for the timeline, as a commit is kept or lost whole. */
+static enum status complete_commit(struct store *store, struct error *error)
 {
     if (!store->timeline_changed) {
         return STATUS_OK;
@@ -165,7 +165,7 @@ enum status store_flush(struct store *store, enum flush_mode mode, struct error 
     if (pipeline_is_syncing(pipeline)) {
         return pipeline_health(pipeline, error);
     }
-    if (complete_group(store, error) != STATUS_OK) {
+    if (complete_commit(store, error) != STATUS_OK) {
         return error->status;
     }
     return pipeline_flush(pipeline, mode == FLUSH_BACKGROUND, error);
@@ -188,7 +188,7 @@ bool store_is_dirty(const struct store *store)
 
 enum status store_checkpoint(struct store *store, struct error *error)
 {
-    if (complete_group(store, error) != STATUS_OK) {
+    if (complete_commit(store, error) != STATUS_OK) {
         return error->status;
     }
     return pipeline_checkpoint(&store->engine.pipeline, error);

@@ -4,9 +4,9 @@
  * Work is done in changes. Between store_begin and store_end, the functions of store/model read
  * and write; see store/model/change.h.
  *
- * Finished changes gather in a group, which store_flush makes durable. Nothing that a change
+ * Finished changes gather in a commit, which store_flush makes durable. Nothing that a change
  * revealed may be told to a client until store_durable_round reaches the store_newest_round that
- * followed it. A round is one group's way into the log.
+ * followed it. A round is one commit's way into the log.
  */
 #ifndef STORE_STORE_H
 #define STORE_STORE_H
@@ -89,16 +89,16 @@ uint64_t store_newest_round(const struct store *store);
 uint64_t store_durable_round(const struct store *store);
 
 enum flush_mode {
-    FLUSH_NOW,       /* returns when the group is durable */
+    FLUSH_NOW,       /* returns when the commit is durable */
     FLUSH_BACKGROUND /* may return first; store_sync_fd then turns readable */
 };
 
-/* Writes the open group, unless an earlier one is still being written. */
+/* Writes the open commit, unless an earlier one is still being written. */
 enum status store_flush(struct store *store, enum flush_mode mode, struct error *error);
 
 int store_sync_fd(const struct store *store);
 
-/* Waits for the group that is being written, if there is one. */
+/* Waits for the commit that is being written, if there is one. */
 enum status store_finish_sync(struct store *store, struct error *error);
 
 /* Whether there are changes that only the journal holds, or nothing yet. */

@@ -1,5 +1,5 @@
 /*
- * The counters that must never run backwards, saved with every group.
+ * The counters that must never run backwards, saved with every commit.
  *
  * Commit times follow the wall clock, but always rise. Leases and delays run on a steady clock of
  * the store's own, which follows the machine's uptime. It goes on across a restart by the uptime,

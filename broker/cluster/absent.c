@@ -1,4 +1,4 @@
-/* Stands in for this folder in a build with -DBLOCKQ_CLUSTER=OFF. */
+/* Replaces this folder in a build with -DBLOCKQ_CLUSTER=OFF. */
 #include <stdlib.h>
 
 #include "broker/cluster/cluster.h"

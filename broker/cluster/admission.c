@@ -1,9 +1,8 @@
-#include "broker/cluster/admission.h"
+/* Whether the store's data belongs to the shard, or may found it. No data is ever dropped here. */
+#include "broker/cluster/state.h"
 
 #include <inttypes.h>
 
-#include "broker/cluster/office.h"
-#include "broker/cluster/placement.h"
 #include "store/model/accounts/account.h"
 
 #define WHOSE      "the data in %s "
@@ -31,10 +30,10 @@ enum status admission_check_founder(const struct cluster *cluster, struct error 
 {
     const struct config *config = &cluster->setup->config;
     struct position own = replica_position(cluster->store);
-    if (config->cluster.seed || (own.group == 0 && cluster->sharing.atlas.saved_map.size == 0)) {
+    if (config->cluster.seed || (own.commit == 0 && cluster->map_sync.poll.saved_map.size == 0)) {
         return STATUS_OK;
     }
-    if (own.group != 0 && own.origin == 0) {
+    if (own.commit != 0 && own.origin == 0) {
         return error_set(error, STATUS_CONFLICT,
                          WHOSE "is a single broker's; add --seed to found the shard '%s' with it, "
                                "or " NEW_FOLDER,
@@ -44,7 +43,7 @@ enum status admission_check_founder(const struct cluster *cluster, struct error 
                      WHOSE "is a replica's, up to group %" PRIu64 ", but etcd has no log of the "
                            "shard '%s'; check --etcd and --shard, or if etcd is lost, start the "
                            "replica with the highest group with --seed",
-                     config->data.text, own.group, config->cluster.shard);
+                     config->data.text, own.commit, config->cluster.shard);
 }
 
 static enum status review_empty_shard(struct cluster *cluster, struct error *error)
@@ -54,9 +53,9 @@ static enum status review_empty_shard(struct cluster *cluster, struct error *err
         check_seed_tokens(cluster, error) != STATUS_OK) {
         return error->status;
     }
-    cluster->may_seed = placement_is_sound(cluster);
+    cluster->may_seed = placement_is_valid(cluster);
     if (cluster->may_seed && !could_seed) {
-        errand_hurry(&cluster->survey_errand);
+        background_trigger(&cluster->membership_call);
     }
     return STATUS_OK;
 }
@@ -65,13 +64,13 @@ static enum status review(struct cluster *cluster, struct error *error)
 {
     const struct config *config = &cluster->setup->config;
     struct position own = replica_position(cluster->store);
-    struct position log = cluster->outlook.head.position;
+    struct position log = cluster->view.head.position;
 
-    if (own.group == 0 || (log.group != 0 && own.origin == log.origin)) {
+    if (own.commit == 0 || (log.commit != 0 && own.origin == log.origin)) {
         cluster->is_admitted = true;
         return STATUS_OK;
     }
-    if (log.group == 0) {
+    if (log.commit == 0) {
         return review_empty_shard(cluster, error);
     }
     if (log.origin != replica_seed_position(cluster->store).origin) {
@@ -96,10 +95,10 @@ void admission_review(struct cluster *cluster)
         return;
     }
     if (review(cluster, &error) != STATUS_OK) {
-        office_fail(cluster, &error);
+        cluster_fail(cluster, &error);
     } else if (cluster->is_admitted) {
         cluster->may_seed = false;
-        sharing_save_map(cluster);
-        errand_hurry(&cluster->follower.errand);
+        map_sync_save_map(cluster);
+        background_trigger(&cluster->follower.call);
     }
 }

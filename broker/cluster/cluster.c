@@ -1,9 +1,96 @@
-/* Opens, steps and closes the parts. */
+/* Opens, steps and closes the cluster's parts, and times a leader's commits. */
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "broker/cluster/office.h"
+#include "broker/cluster/state.h"
+#include "broker/net/timer.h"
+
+static const struct path *first_set(const struct path *own, const struct path *fallback)
+{
+    return own->text[0] != '\0' ? own : fallback;
+}
+
+enum status cluster_etcd_access(const struct config *config, const char *urls,
+                                struct etcd_access *access, struct error *error)
+{
+    const struct cluster_config *cluster = &config->cluster;
+    access->ca = *first_set(&cluster->etcd_ca, &config->tls_ca);
+    access->certificate = *first_set(&cluster->etcd_cert, &config->tls_cert);
+    access->key = *first_set(&cluster->etcd_key, &config->tls_key);
+    return etcd_access_parse(access, urls[0] != '\0' ? urls : cluster->etcd, error);
+}
+
+enum status cluster_check_config(const struct config *config, struct error *error)
+{
+    struct etcd_access access;
+    if (!config_is_clustered(config)) {
+        return STATUS_OK;
+    }
+    if (cluster_etcd_access(config, "", &access, error) != STATUS_OK) {
+        return error_wrap(error, "etcd");
+    }
+    if (cluster_etcd_access(config, config->cluster.log_etcd, &access, error) != STATUS_OK) {
+        return error_wrap(error, "log-etcd");
+    }
+    if (access.certificate.text[0] == '\0') {
+        return error_set(error, STATUS_INVALID,
+                         "etcd needs a client certificate; set etcd-cert and etcd-key, or tls-cert "
+                         "and tls-key");
+    }
+
+    SSL_CTX *context = etcd_access_context(&access, error);
+    SSL_CTX_free(context);
+    return context != NULL ? STATUS_OK : error->status;
+}
+
+/* The wait is at most this share of the last round's time, and at most this long. */
+#define WAIT_SHARE  3
+#define WAIT_US_MAX 5000
+
+static void on_time_up(evutil_socket_t fd, short what, void *context)
+{
+    struct batching *batching = context;
+    (void)fd;
+    (void)what;
+    batching->until_us = 0;
+}
+
+static bool batching_open(struct batching *batching, struct event_base *events)
+{
+    batching->timer = evtimer_new(events, on_time_up, batching);
+    return batching->timer != NULL;
+}
+
+void cluster_commit(struct cluster *cluster, struct error *failure)
+{
+    struct batching *batching = &cluster->batching;
+    struct connections *connections = cluster->connections;
+    struct store *store = cluster->store;
+    uint64_t now_us = clock_uptime_us();
+    if (batching->round != 0 && store_durable_round(store) >= batching->round) {
+        batching->round = 0;
+        batching->client_count = connections->holding_count;
+        batching->until_us =
+            now_us + smaller((now_us - batching->began_us) / WAIT_SHARE, WAIT_US_MAX);
+    }
+    connections_send(connections);
+
+    if (now_us < batching->until_us && connections->holding_count < batching->client_count) {
+        if (!evtimer_pending(batching->timer, NULL)) {
+            timer_start_us(batching->timer, batching->until_us - now_us);
+        }
+        return;
+    }
+
+    evtimer_del(batching->timer);
+    batching->until_us = 0;
+    store_flush(store, FLUSH_BACKGROUND, failure);
+    if (batching->round == 0 && store_newest_round(store) > store_durable_round(store)) {
+        batching->round = store_newest_round(store);
+        batching->began_us = now_us;
+    }
+}
 
 enum status cluster_open(struct connections *connections, const struct setup *setup, uint16_t port,
                          struct error *error)
@@ -30,10 +117,10 @@ enum status cluster_open(struct connections *connections, const struct setup *se
         (struct shard_state){.role = ROLE_JOINING, .shard = config->cluster.shard};
 
     cluster->stop_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    if (cluster->stop_fd < 0 || !pace_open(&cluster->pace, connections->events)) {
+    if (cluster->stop_fd < 0 || !batching_open(&cluster->batching, connections->events)) {
         return error_system(error, "cannot set up the cluster's threads");
     }
-    return sharing_open(cluster, error);
+    return map_sync_open(cluster, error);
 }
 
 void cluster_step(struct cluster *cluster, struct error *failure)
@@ -42,23 +129,18 @@ void cluster_step(struct cluster *cluster, struct error *failure)
         return;
     }
 
-    heartbeat_pulse(&cluster->heartbeat);
+    heartbeat_note_progress(&cluster->heartbeat);
     if (failure->status == STATUS_NOTLEADER) {
-        office_leave(cluster, failure->message);
+        leadership_step_down(cluster, failure->message);
         failure->status = STATUS_OK;
     }
-    office_step(cluster);
+    leadership_step(cluster);
     if (cluster->is_serving) {
-        sharing_step(cluster);
+        map_sync_step(cluster);
     }
     if (failure->status == STATUS_OK && cluster->failure.status != STATUS_OK) {
         *failure = cluster->failure;
     }
-}
-
-void cluster_commit(struct cluster *cluster, struct error *failure)
-{
-    pace_commit(&cluster->pace, cluster->connections, failure);
 }
 
 void cluster_retire(struct cluster *cluster)
@@ -66,7 +148,7 @@ void cluster_retire(struct cluster *cluster)
     struct error ignored;
     if (cluster != NULL) {
         store_checkpoint(cluster->store, &ignored);
-        office_leave(cluster, "it is stopping");
+        leadership_step_down(cluster, "it is stopping");
     }
 }
 
@@ -79,20 +161,20 @@ void cluster_close(struct cluster *cluster)
     eventfd_t count = 0;
     eventfd_write(cluster->stop_fd, 1);
     follower_close(cluster);
-    errand_stop(&cluster->survey_errand);
-    errand_stop(&cluster->sharing.errand);
+    background_stop(&cluster->membership_call);
+    background_stop(&cluster->map_sync.call);
     heartbeat_close(&cluster->heartbeat);
     eventfd_read(cluster->stop_fd, &count);
 
     /* The leader's key goes with the lease, so the others need not wait for that to run out. */
-    presence_end(&cluster->survey.presence, cluster->survey_errand.etcd);
-    errand_close(&cluster->survey_errand);
-    sharing_close(&cluster->sharing);
+    registration_end(&cluster->membership.registration, cluster->membership_call.etcd);
+    background_close(&cluster->membership_call);
+    map_sync_close(&cluster->map_sync);
 
-    pace_close(&cluster->pace);
+    event_drop(cluster->batching.timer);
     etcd_close(cluster->appender.etcd);
-    roster_free(&cluster->survey.outlook.roster);
-    roster_free(&cluster->outlook.roster);
+    roster_free(&cluster->membership.view.roster);
+    roster_free(&cluster->view.roster);
     roster_free(&cluster->directory);
     free(cluster->map);
     if (cluster->stop_fd >= 0) {

@@ -12,14 +12,14 @@
 /* Reads the files that the cluster's settings name, and changes nothing. */
 enum status cluster_check_config(const struct config *config, struct error *error);
 
-/* Sets the service's cluster, if one is configured. It reaches for etcd once the loop runs. */
+/* Sets the service's cluster, if one is configured. It connects to etcd once the loop runs. */
 enum status cluster_open(struct connections *connections, const struct setup *setup, uint16_t port,
                          struct error *error);
 
 /* For each pass of the loop. It clears the store's NOTLEADER, and may set a failure of its own. */
 void cluster_step(struct cluster *cluster, struct error *failure);
 
-/* Confirms what it can, and leaves office. */
+/* Makes pending commits durable if it can, and steps down. */
 void cluster_retire(struct cluster *cluster);
 
 void cluster_close(struct cluster *cluster);

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "broker/call/arguments.h"
-#include "broker/cluster/placement.h"
+#include "broker/cluster/state.h"
 #include "broker/cluster/status.h"
 #include "broker/service/rights.h"
 #include "common/text.h"
@@ -98,7 +98,7 @@ static void run_copy(struct call *call)
 
     struct group_reply map = reply_begin_map(call);
     reply_text_field(&map, "origin", slice_of(etcd_text_of("%016" PRIx64, position.origin).text));
-    reply_number_field(&map, "group", position.group);
+    reply_number_field(&map, "group", position.commit);
     reply_text_field(&map, "rows", buffer_slice(&rows));
     reply_key(&map, "next");
     reply_optional(call, buffer_slice(&cursor));
@@ -110,7 +110,7 @@ static void run_copy(struct call *call)
 /* The one that was named, or else the one that has applied most. */
 static const struct member *choose_successor(struct call *call, const struct cluster *cluster)
 {
-    const struct roster *roster = &cluster->outlook.roster;
+    const struct roster *roster = &cluster->view.roster;
     struct slice named = call_text(call, ARG_TO_BROKER);
     const struct member *best = NULL;
 
@@ -138,16 +138,16 @@ static void begin_handover(struct call *call, struct cluster *cluster)
         resp_write_text(call->out, cluster->address.text);
         return;
     }
-    if (cluster->map_contact.trouble.status != STATUS_OK) {
+    if (cluster->map_health.error.status != STATUS_OK) {
         change_fail(call->change, STATUS_CONFLICT, "nobody can take over without the map: %s",
-                    cluster->map_contact.trouble.message);
+                    cluster->map_health.error.message);
         return;
     }
     const struct member *successor = choose_successor(call, cluster);
     if (successor != NULL) {
         cluster->successor = successor->address;
         call->progress.until = (uint64_t)cluster->term;
-        errand_hurry(&cluster->survey_errand);
+        background_trigger(&cluster->membership_call);
         await_etcd(call);
     }
 }
@@ -167,7 +167,7 @@ static void run_handover(struct call *call)
 
     struct slice named = call_text(call, ARG_TO_BROKER);
     const struct member *leader =
-        roster_leader(&cluster->outlook.roster, cluster->service->shard_state.shard);
+        roster_leader(&cluster->view.roster, cluster->service->shard_state.shard);
     if (leader == NULL || (uint64_t)leader->term <= call->progress.until) {
         await_etcd(call);
     } else if (strcmp(leader->address.text, cluster->address.text) == 0 ||
@@ -187,13 +187,13 @@ typedef bool (*map_editor)(struct call *call, const struct cluster *cluster, str
 static void edit_map(struct call *call, struct cluster *cluster, map_editor edit)
 {
     struct error error;
-    if (sharing_can_edit(&cluster->sharing) && call->patience == PATIENCE_FULL) {
+    if (map_sync_can_edit(&cluster->map_sync) && call->patience == PATIENCE_FULL) {
         struct map *next = map_copy(cluster->map, &error);
         if (next != NULL && !edit(call, cluster, next)) {
             free(next);
             return;
         }
-        if (next == NULL || sharing_edit_map(cluster, next, &error) != STATUS_OK) {
+        if (next == NULL || map_sync_edit_map(cluster, next, &error) != STATUS_OK) {
             change_fail_with(call->change, &error);
             return;
         }
@@ -205,16 +205,16 @@ static bool assign(struct call *call, const struct cluster *cluster, struct map 
 {
     size_t shard = map_find_shard(next, call_text(call, ARG_SHARD));
     struct error error;
-    struct name stray;
+    struct name misplaced;
     if (map_assign(next, call_text(call, ARG_ZONE), shard, &error) != STATUS_OK) {
         return change_fail_with(call->change, &error);
     }
-    if (placement_find_stray(call->store, next, cluster->shard, &stray)) {
+    if (placement_find_misplaced(call->store, next, cluster->shard, &misplaced)) {
         change_fail(
             call->change, STATUS_CONFLICT,
             "the shard '%s' holds '%.*s', as a name, as history or as a zone, and that would "
             "be hidden; move or delete it and collect its history, or use another prefix",
-            next->shards[cluster->shard].name, NAME_ARGS(stray));
+            next->shards[cluster->shard].name, NAME_ARGS(misplaced));
     }
     return !change_failed(call->change);
 }

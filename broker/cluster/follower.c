@@ -1,16 +1,100 @@
 #include "broker/cluster/follower.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
-#include "broker/cluster/office.h"
+#include "broker/cluster/state.h"
 #include "broker/search/searcher.h"
 #include "common/clock.h"
 
-/* Groups are read in batches, as each read costs etcd a round among its members. */
+#define TIMEOUT_MS 10000
+#define HEX_BASE   16
+
+static void peer_close(struct peer *peer)
+{
+    blockq_reply_free(peer->reply);
+    blockq_client_free(peer->client);
+    *peer = (struct peer){0};
+}
+
+static bool set_up(blockq_client *client, const struct setup *setup, const char *address)
+{
+    const struct identity *identity = &setup->identity;
+    return blockq_client_set_number(client, BLOCKQ_CLIENT_ISOLATED, 1) == BLOCKQ_OK &&
+           blockq_client_set_text(client, BLOCKQ_CLIENT_NAME, "blockqd copy") == BLOCKQ_OK &&
+           blockq_client_set_text(client, BLOCKQ_CLIENT_ADDRESS, address) == BLOCKQ_OK &&
+           blockq_client_set_text(client, BLOCKQ_CLIENT_CA, identity->tls.ca.text) == BLOCKQ_OK &&
+           blockq_client_set_text(client, BLOCKQ_CLIENT_TOKEN, identity->token.text) == BLOCKQ_OK &&
+           blockq_client_set_text(client, BLOCKQ_CLIENT_SERVER_NAME, setup->config.tls_name) ==
+               BLOCKQ_OK &&
+
+           blockq_client_set_number(client, BLOCKQ_CLIENT_TIMEOUT_MS, TIMEOUT_MS) == BLOCKQ_OK &&
+           blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, 0) == BLOCKQ_OK &&
+           blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, 0) == BLOCKQ_OK;
+}
+
+/* Keeps the connection if it is to this broker already. It does not wait. */
+static enum status peer_choose(struct peer *peer, const struct setup *setup,
+                               const struct address_text *address, struct error *error)
+{
+    if (peer->client != NULL && strcmp(peer->address.text, address->text) == 0) {
+        return STATUS_OK;
+    }
+
+    peer_close(peer);
+    peer->address = *address;
+    peer->client = blockq_client_new();
+    if (peer->client == NULL || !set_up(peer->client, setup, address->text)) {
+        peer_close(peer);
+        return error_no_memory(error);
+    }
+    return STATUS_OK;
+}
+
+static struct slice field_bytes(const blockq_reply *reply, const char *key)
+{
+    size_t size = 0;
+    const char *bytes = blockq_reply_bytes(blockq_reply_find(reply, key), &size);
+    return slice_at(bytes, bytes == NULL ? 0 : size);
+}
+
+static enum status peer_fetch(struct peer *peer, struct slice cursor, struct page *page,
+                              struct error *error)
+{
+    blockq_request *request = blockq_request_new("CLUSTER.COPY");
+    if (cursor.size > 0) {
+        blockq_request_add_text(request, "FROM");
+        blockq_request_add_bytes(request, cursor.data, cursor.size);
+    }
+    blockq_reply_free(peer->reply);
+    if (blockq_client_call(peer->client, request, &peer->reply) != BLOCKQ_OK) {
+        return error_set(error, STATUS_IOERR, "cannot copy from %s: %s", peer->address.text,
+                         blockq_client_message(peer->client));
+    }
+
+    const char *origin = field_bytes(peer->reply, "origin").data;
+    *page = (struct page){
+        .position.origin = origin == NULL ? 0 : strtoull(origin, NULL, HEX_BASE),
+        .position.commit = (uint64_t)blockq_reply_integer(blockq_reply_find(peer->reply, "group")),
+        .rows = field_bytes(peer->reply, "rows"),
+        .next = field_bytes(peer->reply, "next"),
+    };
+    return STATUS_OK;
+}
+
+/* Ends a fetch that another thread waits for. */
+static void peer_interrupt(struct peer *peer)
+{
+    if (peer->client != NULL) {
+        blockq_client_interrupt(peer->client);
+    }
+}
+
+/* Commits are read in batches, as each read costs etcd a round trip among its members. */
 #define PAUSE_MS  50
 #define PERIOD_MS 500
 
-/* Groups that came this soon after it had all the earlier ones were written just now. */
+/* Commits that arrive this soon after the follower had caught up count as written just now. */
 #define JUST_NOW_MS 1000
 
 #define COPY_RETRY_MS 10000
@@ -20,21 +104,21 @@ static bool prepare(void *context)
     struct cluster *cluster = context;
     struct follower *follower = &cluster->follower;
     const struct copy *copy = &follower->copy;
-    const struct address_text *leader = &cluster->outlook.leader;
+    const struct address_text *leader = &cluster->view.leader;
     struct error ignored;
 
-    follower->from = copy->under_way ? copy->position : replica_position(cluster->store);
-    follower->fetches = copy->under_way && !copy->has_all_pages && leader->text[0] != '\0' &&
+    follower->from = copy->in_progress ? copy->position : replica_position(cluster->store);
+    follower->fetches = copy->in_progress && !copy->has_all_pages && leader->text[0] != '\0' &&
                         peer_choose(&follower->peer, cluster->setup, leader, &ignored) == STATUS_OK;
     return cluster->is_admitted && cluster->term == 0;
 }
 
-/* The page comes second, so that it is no older than the groups. */
+/* The page comes second, so that it is no older than the commits. */
 static void run(void *context)
 {
     struct cluster *cluster = context;
     struct follower *follower = &cluster->follower;
-    follower->outcome.status = tail_read(&follower->tail, follower->errand.etcd, &cluster->keys,
+    follower->outcome.status = tail_read(&follower->tail, follower->call.etcd, &cluster->keys,
                                          follower->from, &follower->outcome);
     if (follower->outcome.status == STATUS_OK && follower->fetches) {
         follower->fetch_outcome.status =
@@ -63,9 +147,10 @@ static enum status apply_tail(struct cluster *cluster, bool just_now, struct err
     struct touched touched = {0};
 
     for (size_t i = 0; i < tail_count(tail); i++) {
-        struct group group = tail_take(tail, i, &effects);
-        if (replica_apply(cluster->store, tail->end.origin, &group, &touched, error) != STATUS_OK) {
-            return error_wrap(error, "cannot apply group %" PRIu64 " of the log", group.number);
+        struct commit commit = tail_take(tail, i, &effects);
+        if (replica_apply(cluster->store, tail->end.origin, &commit, &touched, error) !=
+            STATUS_OK) {
+            return error_wrap(error, "cannot apply group %" PRIu64 " of the log", commit.number);
         }
     }
     take_touched(cluster, touched);
@@ -75,7 +160,7 @@ static enum status apply_tail(struct cluster *cluster, bool just_now, struct err
 static void end_copy(struct cluster *cluster)
 {
     struct follower *follower = &cluster->follower;
-    if (follower->copy.under_way) {
+    if (follower->copy.in_progress) {
         replica_copy_abandon(cluster->store);
     }
     peer_close(&follower->peer);
@@ -84,7 +169,7 @@ static void end_copy(struct cluster *cluster)
 }
 
 /* The store is as it was, so a failure such as a full disk need not end the broker. */
-static void put_off_copy(struct cluster *cluster, const struct error *cause)
+static void postpone_copy(struct cluster *cluster, const struct error *cause)
 {
     log_warn(cluster->service->log, "cannot copy the shard's data: %s; trying again in %d ms",
              cause->message, COPY_RETRY_MS);
@@ -102,19 +187,19 @@ static void begin_copy(struct cluster *cluster)
     }
 
     log_info(cluster->service->log, "the log no longer has group %" PRIu64 ", so this broker %s",
-             follower->tail.end.group + 1,
-             follower->copy.under_way ? "begins its copy again" : "copies the leader's data");
+             follower->tail.end.commit + 1,
+             follower->copy.in_progress ? "begins its copy again" : "copies the leader's data");
     end_copy(cluster);
     follower->copy = (struct copy){
         .is_needed = true,
-        .under_way = true,
+        .in_progress = true,
         .began_ms = clock_uptime_ms(),
         .position = follower->tail.head.position,
     };
     if (replica_copy_begin(cluster->store, &error) != STATUS_OK) {
-        put_off_copy(cluster, &error);
+        postpone_copy(cluster, &error);
     }
-    errand_hurry(&follower->errand);
+    background_trigger(&follower->call);
 }
 
 static enum status add_page(struct cluster *cluster, struct error *error)
@@ -129,17 +214,17 @@ static enum status add_page(struct cluster *cluster, struct error *error)
         return STATUS_OK;
     }
 
-    /* A broker that has just lost office can be behind. Its successor's page will do. */
+    /* A broker that has just stepped down can be behind. The next leader will send this page. */
     if (page->position.origin != copy->position.origin ||
-        page->position.group < copy->position.group) {
+        page->position.commit < copy->position.commit) {
         return STATUS_OK;
     }
     buffer_truncate(&copy->cursor, 0);
     buffer_append(&copy->cursor, page->next.data, page->next.size);
     copy->has_all_pages = page->next.size == 0;
-    copy->newest_page_group = larger(copy->newest_page_group, page->position.group);
+    copy->newest_page_commit = larger(copy->newest_page_commit, page->position.commit);
     copy->bytes += page->rows.size;
-    errand_hurry(&follower->errand);
+    background_trigger(&follower->call);
     return copy->cursor.failed ? error_no_memory(error)
                                : replica_copy_page(cluster->store, page->rows, error);
 }
@@ -166,8 +251,8 @@ static enum status advance_copy(struct cluster *cluster, struct error *error)
     struct slice effects = buffer_slice(&follower->tail.effects);
 
     for (size_t i = 0; i < tail_count(&follower->tail); i++) {
-        struct group group = tail_take(&follower->tail, i, &effects);
-        if (replica_copy_group(cluster->store, &group, error) != STATUS_OK) {
+        struct commit commit = tail_take(&follower->tail, i, &effects);
+        if (replica_copy_commit(cluster->store, &commit, error) != STATUS_OK) {
             return error->status;
         }
     }
@@ -175,7 +260,7 @@ static enum status advance_copy(struct cluster *cluster, struct error *error)
     if (follower->fetches && add_page(cluster, error) != STATUS_OK) {
         return error->status;
     }
-    bool is_whole = copy->has_all_pages && copy->position.group >= copy->newest_page_group;
+    bool is_whole = copy->has_all_pages && copy->position.commit >= copy->newest_page_commit;
     return is_whole ? finish_copy(cluster, error) : STATUS_OK;
 }
 
@@ -184,28 +269,28 @@ static void take_tail(struct cluster *cluster)
     struct follower *follower = &cluster->follower;
     const struct tail *tail = &follower->tail;
     uint64_t now_ms = clock_uptime_ms();
-    bool is_level = tail->end.group == tail->head.position.group;
+    bool is_caught_up = tail->end.commit == tail->head.position.commit;
     struct error error;
 
     if (tail->was_trimmed) {
         begin_copy(cluster);
-    } else if (follower->copy.under_way) {
+    } else if (follower->copy.in_progress) {
         if (advance_copy(cluster, &error) != STATUS_OK) {
-            put_off_copy(cluster, &error);
+            postpone_copy(cluster, &error);
         }
     } else if (tail_count(tail) > 0 &&
-               apply_tail(cluster, is_level && now_ms < follower->level_ms + JUST_NOW_MS, &error) !=
-                   STATUS_OK) {
-        office_fail(cluster, &error);
+               apply_tail(cluster, is_caught_up && now_ms < follower->caught_up_ms + JUST_NOW_MS,
+                          &error) != STATUS_OK) {
+        cluster_fail(cluster, &error);
     }
 
-    if (is_level) {
-        follower->level_ms = now_ms;
+    if (is_caught_up) {
+        follower->caught_up_ms = now_ms;
     } else if (!tail->was_trimmed) {
-        errand_hurry(&follower->errand);
+        background_trigger(&follower->call);
     }
-    if (tail_count(tail) > 0 && cluster->outlook.term == 0) {
-        errand_hurry(&cluster->survey_errand);
+    if (tail_count(tail) > 0 && cluster->view.term == 0) {
+        background_trigger(&cluster->membership_call);
     }
 }
 
@@ -214,36 +299,36 @@ static void finish(void *context)
     struct cluster *cluster = context;
     struct follower *follower = &cluster->follower;
 
-    /* The broker may have come and gone as leader meanwhile. */
+    /* The results are stale if the broker has led in the meantime. */
     bool is_current =
-        cluster->term == 0 && (follower->copy.under_way ||
+        cluster->term == 0 && (follower->copy.in_progress ||
                                position_equal(follower->from, replica_position(cluster->store)));
     if (is_current && follower->outcome.status == STATUS_CORRUPT) {
-        office_fail(cluster, &follower->outcome);
+        cluster_fail(cluster, &follower->outcome);
     } else if (is_current && follower->outcome.status == STATUS_OK) {
         take_tail(cluster);
     }
     tail_clear(&follower->tail);
-    office_announce(cluster);
+    leadership_update_role(cluster);
 }
 
 enum status follower_open(struct cluster *cluster, const struct etcd_access *access,
                           struct error *error)
 {
-    struct errand *errand = &cluster->follower.errand;
-    struct errand_plan plan = {cluster, prepare, run, finish, PAUSE_MS, PERIOD_MS};
-    if (errand_open(errand, cluster->connections->events, plan, access, cluster->stop_fd, error) !=
-        STATUS_OK) {
+    struct background_call *call = &cluster->follower.call;
+    struct background_plan plan = {cluster, prepare, run, finish, PAUSE_MS, PERIOD_MS};
+    if (background_open(call, cluster->connections->events, plan, access, cluster->stop_fd,
+                        error) != STATUS_OK) {
         return error->status;
     }
-    etcd_watch(errand->etcd, cluster->keys.head.text);
+    etcd_watch(call->etcd, cluster->keys.head.text);
     return STATUS_OK;
 }
 
 void follower_close(struct cluster *cluster)
 {
     peer_interrupt(&cluster->follower.peer);
-    errand_close(&cluster->follower.errand);
+    background_close(&cluster->follower.call);
     end_copy(cluster);
     tail_free(&cluster->follower.tail);
 }

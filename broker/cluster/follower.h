@@ -1,16 +1,34 @@
-/* Keeps the store up with the log, and copies the leader's where the log no longer reaches back. */
+/* A follower applies the log, and copies the leader's store if the log has been trimmed too far. */
 #ifndef BROKER_CLUSTER_FOLLOWER_H
 #define BROKER_CLUSTER_FOLLOWER_H
 
-#include "broker/cluster/errand.h"
-#include "broker/cluster/peer.h"
-#include "broker/cluster/tail.h"
+#include "broker/cluster/background.h"
+#include "broker/cluster/log.h"
+#include "broker/identity/setup.h"
+#include "client/blockq.h"
+#include "store/replica.h"
+
+/* A peer serves the pages of its store, to any client with the admin token. */
+
+/* A zeroed one has no peer. */
+struct peer {
+    blockq_client *client;
+    struct address_text address;
+    blockq_reply *reply;
+};
+
+/* It lasts until the next fetch. */
+struct page {
+    struct position position;
+    struct slice rows;
+    struct slice next; /* empty after the last */
+};
 
 struct cluster;
 
 struct copy {
     bool is_needed;
-    bool under_way;
+    bool in_progress;
     uint64_t retry_ms; /* after a failure */
     uint64_t began_ms;
     uint64_t bytes;
@@ -18,16 +36,16 @@ struct copy {
     struct position position; /* how far it has applied the log */
     struct buffer cursor;
     bool has_all_pages;
-    uint64_t newest_page_group;
+    uint64_t newest_page_commit;
 };
 
 struct follower {
-    struct errand errand;
+    struct background_call call;
     struct copy copy;
-    uint64_t level_ms; /* when it last had all of the log */
+    uint64_t caught_up_ms; /* when it had last applied the whole log */
     struct log_limit warnings;
 
-    /* The thread has these during a run. */
+    /* The thread owns these during a run. */
     struct position from;
     bool fetches;
     struct peer peer;

@@ -34,15 +34,15 @@ void shard_keys_init(struct shard_keys *keys, const char *shard)
     };
 }
 
-struct etcd_text group_key(const struct shard_keys *keys, uint64_t group)
+struct etcd_text commit_key(const struct shard_keys *keys, uint64_t commit)
 {
-    return etcd_text_of("%s" SORTED, keys->log.text, group);
+    return etcd_text_of("%s" SORTED, keys->log.text, commit);
 }
 
 struct etcd_text piece_key(const struct shard_keys *keys, struct piece piece)
 {
     struct etcd_text key =
-        etcd_text_of("%s" SORTED "/" SORTED, keys->log.text, piece.group, piece.offset);
+        etcd_text_of("%s" SORTED "/" SORTED, keys->log.text, piece.commit, piece.offset);
     return piece.is_last ? etcd_text_of("%s/" SORTED, key.text, piece.link) : key;
 }
 
@@ -63,7 +63,7 @@ enum status piece_parse(const struct shard_keys *keys, struct slice key, struct 
                         struct error *error)
 {
     struct slice rest = slice_after(key, smaller(strlen(keys->log.text), key.size));
-    bool valid = take_number(&rest, '/', &piece->group) && take_number(&rest, '/', &piece->offset);
+    bool valid = take_number(&rest, '/', &piece->commit) && take_number(&rest, '/', &piece->offset);
     piece->is_last = rest.size > 0;
     valid = valid && (!piece->is_last || text_to_number(rest, &piece->link));
     return valid ? STATUS_OK : fail_unreadable(key, error);
@@ -72,21 +72,21 @@ enum status piece_parse(const struct shard_keys *keys, struct slice key, struct 
 struct etcd_text head_format(const struct head *head)
 {
     const struct position *position = &head->position;
-    return etcd_text_of("%" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu64, position->group,
+    return etcd_text_of("%" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu64, position->commit,
                         head->offset, position->origin, position->link);
 }
 
 struct etcd_text base_format(const struct base *base)
 {
-    return etcd_text_of("%" PRIu64 " %" PRIu64 " %d", base->group, base->offset, base->seeding);
+    return etcd_text_of("%" PRIu64 " %" PRIu64 " %d", base->commit, base->offset, base->seeding);
 }
 
-/* Both pass over further fields, which a later release may add. */
+/* Both parsers ignore further fields, which a later release may add. */
 enum status head_parse(struct etcd_entry entry, struct head *head, struct error *error)
 {
     struct slice *rest = &entry.value;
     *head = (struct head){.revision = entry.changed_at};
-    bool valid = head->revision == 0 || (take_number(rest, ' ', &head->position.group) &&
+    bool valid = head->revision == 0 || (take_number(rest, ' ', &head->position.commit) &&
                                          take_number(rest, ' ', &head->offset) &&
                                          take_number(rest, ' ', &head->position.origin) &&
                                          take_number(rest, ' ', &head->position.link));
@@ -99,7 +99,7 @@ enum status base_parse(struct etcd_entry entry, struct base *base, struct error 
     uint64_t seeding = 0;
     *base = (struct base){.revision = entry.changed_at};
     bool valid = base->revision == 0 ||
-                 (take_number(rest, ' ', &base->group) && take_number(rest, ' ', &base->offset) &&
+                 (take_number(rest, ' ', &base->commit) && take_number(rest, ' ', &base->offset) &&
                   take_number(rest, ' ', &seeding));
     base->seeding = seeding != 0;
     return valid ? STATUS_OK : fail_unreadable(entry.key, error);

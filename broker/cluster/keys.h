@@ -12,8 +12,8 @@
  *   members/ADDRESS                    a live member (JSON)
  *   head                               struct head
  *   base                               struct base
- *   log/GROUP/OFFSET                   a piece of a group
- *   log/GROUP/OFFSET/LINK              a group's last piece
+ *   log/COMMIT/OFFSET                   a piece of a commit
+ *   log/COMMIT/OFFSET/LINK              a commit's last piece
  */
 #ifndef BROKER_CLUSTER_KEYS_H
 #define BROKER_CLUSTER_KEYS_H
@@ -49,19 +49,19 @@ struct shard_keys {
 struct head {
     struct position position;
     uint64_t offset;
-    int64_t revision; /* of its key; 0 before the first group */
+    int64_t revision; /* of its key; 0 before the first commit */
 };
 
-/* Where it begins: after this group. */
+/* Where the log begins: after this commit. */
 struct base {
-    uint64_t group;
+    uint64_t commit;
     uint64_t offset;
     bool seeding; /* only a minority may hold what came before */
     int64_t revision;
 };
 
 struct piece {
-    uint64_t group;
+    uint64_t commit;
     uint64_t offset;
     bool is_last;
     uint64_t link;
@@ -71,8 +71,8 @@ struct etcd_text etcd_text_of(const char *format, ...) __attribute__((format(pri
 
 void shard_keys_init(struct shard_keys *keys, const char *shard);
 
-/* It sorts before all of the group's pieces. */
-struct etcd_text group_key(const struct shard_keys *keys, uint64_t group);
+/* It sorts before all of the commit's pieces. */
+struct etcd_text commit_key(const struct shard_keys *keys, uint64_t commit);
 
 struct etcd_text piece_key(const struct shard_keys *keys, struct piece piece);
 enum status piece_parse(const struct shard_keys *keys, struct slice key, struct piece *piece,

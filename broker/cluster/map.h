@@ -1,4 +1,4 @@
-/* The map: which shards there are, and which zones each one holds. */
+/* The shard map: which shards there are, and which zones each one holds. */
 #ifndef BROKER_CLUSTER_MAP_H
 #define BROKER_CLUSTER_MAP_H
 
@@ -56,5 +56,12 @@ bool map_next_border(const struct map *map, struct slice after, struct name *bor
 
 enum status map_add_shard(struct map *map, const struct shard *shard, struct error *error);
 enum status map_assign(struct map *map, struct slice prefix, size_t shard, struct error *error);
+
+/* Each data folder keeps the last map that its broker saw, so that etcd's loss hides no data. */
+
+/* As etcd had it. The text stays empty if there is none. */
+enum status saved_map_read(const char *folder, struct buffer *text, struct error *error);
+
+enum status saved_map_write(const char *folder, const struct map *map, struct error *error);
 
 #endif

@@ -6,7 +6,7 @@
 
 #define RECORD_FORM "{s:s, s:s, s:i, s:s, s:I, s:s, s:I, s:s, s:I, s:I, s:I, s:b}"
 
-#define PARTING_PATIENCE_MS 300
+#define REVOKE_TIMEOUT_MS 300
 
 /* NULL if memory ran out. */
 static char *format_record(const struct member *member)
@@ -30,7 +30,7 @@ static char *format_record(const struct member *member)
     return text;
 }
 
-/* A role that a later release has added counts for nothing. */
+/* An unknown role, from a later release, reads as joining. */
 static enum role role_named(const char *name)
 {
     enum role role = ROLE_LEADER;
@@ -84,52 +84,52 @@ static bool take_record(json_t *record, struct member *member)
     return true;
 }
 
-static enum status put_record(struct presence *presence, struct etcd *etcd, struct slice record,
-                              struct error *error)
+static enum status put_record(struct registration *registration, struct etcd *etcd,
+                              struct slice record, struct error *error)
 {
-    if (presence->lease == 0 &&
-        etcd_grant(etcd, presence->lease_seconds, &presence->lease, error) != STATUS_OK) {
+    if (registration->lease == 0 &&
+        etcd_grant(etcd, registration->lease_seconds, &registration->lease, error) != STATUS_OK) {
         return error->status;
     }
 
     struct etcd_transaction put = {
         .then = {{.verb = ETCD_PUT,
-                  .key = presence->key.text,
+                  .key = registration->key.text,
                   .value = record,
-                  .lease = presence->lease}},
+                  .lease = registration->lease}},
     };
     enum status status = etcd_run(etcd, &put, error);
-    presence->lease = status == STATUS_NOTFOUND ? 0 : presence->lease;
+    registration->lease = status == STATUS_NOTFOUND ? 0 : registration->lease;
     return status;
 }
 
-enum status presence_publish(struct presence *presence, struct etcd *etcd,
-                             const struct member *member, struct error *error)
+enum status registration_publish(struct registration *registration, struct etcd *etcd,
+                                 const struct member *member, struct error *error)
 {
     char *record = format_record(member);
     enum status status = record == NULL ? error_no_memory(error) : STATUS_OK;
-    if (record != NULL && !slice_equal(slice_of(record), buffer_slice(&presence->seen))) {
-        status = put_record(presence, etcd, slice_of(record), error);
+    if (record != NULL && !slice_equal(slice_of(record), buffer_slice(&registration->seen))) {
+        status = put_record(registration, etcd, slice_of(record), error);
     }
     if (status == STATUS_NOTFOUND) {
-        status = put_record(presence, etcd, slice_of(record), error);
+        status = put_record(registration, etcd, slice_of(record), error);
     }
     free(record);
     return status;
 }
 
-void presence_end(struct presence *presence, struct etcd *etcd)
+void registration_end(struct registration *registration, struct etcd *etcd)
 {
     struct error ignored;
-    if (presence->lease != 0) {
-        etcd_set_patience(etcd, PARTING_PATIENCE_MS);
-        etcd_revoke(etcd, presence->lease, &ignored);
+    if (registration->lease != 0) {
+        etcd_set_timeout(etcd, REVOKE_TIMEOUT_MS);
+        etcd_revoke(etcd, registration->lease, &ignored);
     }
-    buffer_free(&presence->seen);
+    buffer_free(&registration->seen);
 }
 
-enum status roster_read(struct roster *roster, struct presence *presence, const struct etcd *etcd,
-                        size_t operation, struct error *error)
+enum status roster_read(struct roster *roster, struct registration *registration,
+                        const struct etcd *etcd, size_t operation, struct error *error)
 {
     size_t count = etcd_count(etcd, operation);
     roster_free(roster);
@@ -138,16 +138,16 @@ enum status roster_read(struct roster *roster, struct presence *presence, const 
         return error_no_memory(error);
     }
 
-    buffer_truncate(&presence->seen, 0);
+    buffer_truncate(&registration->seen, 0);
     for (size_t i = 0; i < count; i++) {
         struct etcd_entry entry = etcd_entry(etcd, operation, i);
         json_t *record = json_loadb(entry.value.data, entry.value.size, 0, NULL);
         roster->count += record != NULL && take_record(record, &roster->members[roster->count]);
         json_decref(record);
 
-        if (entry.lease == presence->lease &&
-            slice_equal(entry.key, slice_of(presence->key.text))) {
-            buffer_append(&presence->seen, entry.value.data, entry.value.size);
+        if (entry.lease == registration->lease &&
+            slice_equal(entry.key, slice_of(registration->key.text))) {
+            buffer_append(&registration->seen, entry.value.data, entry.value.size);
         }
     }
     return STATUS_OK;

@@ -1,4 +1,4 @@
-/* What each broker tells the others about itself, under a lease that ends with it. */
+/* The record that each broker publishes about itself, under an etcd lease that ends with it. */
 #ifndef BROKER_CLUSTER_MEMBER_H
 #define BROKER_CLUSTER_MEMBER_H
 
@@ -26,7 +26,7 @@ struct member {
     uint64_t checkpoint;
     uint64_t log_bytes;
     bool is_full;
-    uint64_t disk_left; /* for its store, after `applied`; UINT64_MAX if it does not say */
+    uint64_t disk_left; /* for its store, as of `applied`; UINT64_MAX if not reported */
 };
 
 /* A zeroed one is empty. */
@@ -36,7 +36,7 @@ struct roster {
 };
 
 /* Keeps a member's record in etcd. Set the first two fields and zero the rest. */
-struct presence {
+struct registration {
     struct etcd_text key;
     int64_t lease_seconds;
 
@@ -45,21 +45,40 @@ struct presence {
 };
 
 /* Writes the record if it has changed, and takes a new lease if the last has run out. */
-enum status presence_publish(struct presence *presence, struct etcd *etcd,
-                             const struct member *member, struct error *error);
+enum status registration_publish(struct registration *registration, struct etcd *etcd,
+                                 const struct member *member, struct error *error);
 
 /* Reads the records that an operation found, and notes the broker's own among them. */
-enum status roster_read(struct roster *roster, struct presence *presence, const struct etcd *etcd,
-                        size_t operation, struct error *error);
+enum status roster_read(struct roster *roster, struct registration *registration,
+                        const struct etcd *etcd, size_t operation, struct error *error);
 
 /* Gives up the lease, if etcd can be told. */
-void presence_end(struct presence *presence, struct etcd *etcd);
+void registration_end(struct registration *registration, struct etcd *etcd);
 
 const struct member *roster_find(const struct roster *roster, struct slice address);
 
-/* A dead leader lingers in the directory, so the latest term counts. NULL if there is none. */
+/* A dead leader stays listed for a while, so the latest term wins. NULL if there is none. */
 const struct member *roster_leader(const struct roster *roster, const char *shard);
 
 void roster_free(struct roster *roster);
+
+/* The state of a shard, from one read of its etcd. */
+
+struct shard_view {
+    struct head head;
+    struct base base;
+    struct roster roster;
+
+    int64_t term; /* 0 if there is no leader */
+    bool is_ours;
+    struct address_text leader;
+
+    uint64_t etcd_bytes; /* etcd's total in use; only a leader reads it */
+};
+
+static inline uint64_t view_log_bytes(const struct shard_view *view)
+{
+    return view->head.offset - view->base.offset;
+}
 
 #endif

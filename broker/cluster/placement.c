@@ -1,4 +1,5 @@
-#include "broker/cluster/placement.h"
+/* Which shard, and which of its brokers, each name and each command belongs to. */
+#include "broker/cluster/state.h"
 
 #include "broker/call/arguments.h"
 #include "broker/commands/range.h"
@@ -8,11 +9,11 @@
 #include "store/model/files/span.h"
 #include "store/model/zones/zone.h"
 
-/* A follower that has not had all of the log for this long is out of touch. */
-#define IN_TOUCH_MS 5000
+/* A follower that has not caught up for this long may have missed a revoked token. */
+#define LOGIN_TRUST_MS 5000
 
 /* The shard that a command's arguments have named so far. */
-struct finding {
+struct destination {
     struct call *call;
     const struct cluster *cluster;
     size_t shard;
@@ -30,9 +31,9 @@ static bool ends_within_suffix(struct slice prefix)
     return false;
 }
 
-/* One name tells of all that follow it, up to the map's next border. */
-static bool find_stray_name(struct store *store, const struct map *map, size_t shard,
-                            struct name *name)
+/* All names up to the map's next border are in the same shard, so one of them is enough. */
+static bool find_misplaced_name(struct store *store, const struct map *map, size_t shard,
+                                struct name *name)
 {
     bool more = span_seek_name(store_change(store), slice_of(""), name);
     while (more && map_shard_of_name(map, name_slice(name)) == shard) {
@@ -48,8 +49,8 @@ static bool find_stray_name(struct store *store, const struct map *map, size_t s
     return more;
 }
 
-static bool find_stray_zone(struct store *store, const struct map *map, size_t shard,
-                            struct name *prefix)
+static bool find_misplaced_zone(struct store *store, const struct map *map, size_t shard,
+                                struct name *prefix)
 {
     struct zone zone;
     bool more = zone_seek(store_change(store), slice_of(""), &zone);
@@ -63,38 +64,39 @@ static bool find_stray_zone(struct store *store, const struct map *map, size_t s
     return more;
 }
 
-bool placement_find_stray(struct store *store, const struct map *map, size_t shard,
-                          struct name *stray)
+bool placement_find_misplaced(struct store *store, const struct map *map, size_t shard,
+                              struct name *misplaced)
 {
-    return find_stray_name(store, map, shard, stray) || find_stray_zone(store, map, shard, stray);
+    return find_misplaced_name(store, map, shard, misplaced) ||
+           find_misplaced_zone(store, map, shard, misplaced);
 }
 
-bool placement_is_sound(struct cluster *cluster)
+bool placement_is_valid(struct cluster *cluster)
 {
     struct store *store = cluster->store;
-    struct name stray;
+    struct name misplaced;
     struct error error;
 
     store_begin(store, store_moment_now());
-    if (placement_find_stray(store, cluster->map, cluster->shard, &stray)) {
+    if (placement_find_misplaced(store, cluster->map, cluster->shard, &misplaced)) {
         change_fail(
             store_change(store), STATUS_CONFLICT,
             "it holds the name or zone '%.*s', which the map gives to another shard; assign "
             "a prefix of it to '%s', with 'blockq cluster assign'",
-            NAME_ARGS(stray), cluster->service->shard_state.shard);
+            NAME_ARGS(misplaced), cluster->service->shard_state.shard);
     }
     if (store_end(store, &error) == STATUS_OK) {
         return true;
     }
-    log_limited(cluster->service->log, &cluster->stray_warnings, "this broker does not serve: %s",
-                error.message);
+    log_limited(cluster->service->log, &cluster->misplaced_warnings,
+                "this broker does not serve: %s", error.message);
     return false;
 }
 
 bool cluster_holds(const struct cluster *cluster, struct slice name, struct error *refusal)
 {
     const struct map *map = cluster->map;
-    const struct map *next = cluster->sharing.next_map;
+    const struct map *next = cluster->map_sync.next_map;
     size_t shard = map_shard_of_name(map, name);
     if (shard == cluster->shard && next != NULL) {
         shard = map_shard_of_name(next, name);
@@ -107,62 +109,62 @@ bool cluster_holds(const struct cluster *cluster, struct slice name, struct erro
     return shard == cluster->shard;
 }
 
-static bool fail_across(const struct finding *finding, size_t other, const char *cure)
+static bool fail_across(const struct destination *destination, size_t other, const char *advice)
 {
-    const struct shard *shards = finding->cluster->map->shards;
-    return change_fail(store_change(finding->call->store), STATUS_INVALID,
+    const struct shard *shards = destination->cluster->map->shards;
+    return change_fail(store_change(destination->call->store), STATUS_INVALID,
                        "%s cannot reach across shards, here '%s' and '%s'; %s",
-                       finding->call->in_transaction ? "a transaction"
-                                                     : finding->call->command->name,
-                       shards[finding->shard].name, shards[other].name, cure);
+                       destination->call->in_transaction ? "a transaction"
+                                                         : destination->call->command->name,
+                       shards[destination->shard].name, shards[other].name, advice);
 }
 
-static void note_text(struct finding *finding, struct slice text, const char *cure)
+static void note_text(struct destination *destination, struct slice text, const char *advice)
 {
-    const struct map *next = finding->cluster->sharing.next_map;
-    size_t shard = map_match(finding->cluster->map, text)->shard;
-    if (finding->shard != NO_SHARD && finding->shard != shard) {
-        fail_across(finding, shard, cure);
+    const struct map *next = destination->cluster->map_sync.next_map;
+    size_t shard = map_match(destination->cluster->map, text)->shard;
+    if (destination->shard != NO_SHARD && destination->shard != shard) {
+        fail_across(destination, shard, advice);
     }
-    finding->shard = shard;
-    finding->is_moving =
-        finding->is_moving || (next != NULL && map_match(next, text)->shard != shard);
+    destination->shard = shard;
+    destination->is_moving =
+        destination->is_moving || (next != NULL && map_match(next, text)->shard != shard);
 }
 
-static void note_range(struct finding *finding)
+static void note_range(struct destination *destination)
 {
-    static const char CURE[] = "name a range within one";
-    struct slice prefix = call_text(finding->call, ARG_PREFIX);
-    struct slice from = call_text(finding->call, ARG_FROM_NAME);
+    static const char ADVICE[] = "name a range within one";
+    struct slice prefix = call_text(destination->call, ARG_PREFIX);
+    struct slice from = call_text(destination->call, ARG_FROM_NAME);
     struct slice start = slice_compare(from, prefix) > 0 ? from : prefix;
     struct name border;
 
-    note_text(finding, start, CURE);
-    for (bool more = map_next_border(finding->cluster->map, start, &border);
-         more && range_has(finding->call, name_slice(&border));
-         more = map_next_border(finding->cluster->map, name_slice(&border), &border)) {
-        note_text(finding, name_slice(&border), CURE);
+    note_text(destination, start, ADVICE);
+    for (bool more = map_next_border(destination->cluster->map, start, &border);
+         more && range_has(destination->call, name_slice(&border));
+         more = map_next_border(destination->cluster->map, name_slice(&border), &border)) {
+        note_text(destination, name_slice(&border), ADVICE);
     }
 }
 
-static void note_arguments(struct finding *finding)
+static void note_arguments(struct destination *destination)
 {
     static const enum parameter_id NAMES[] = {ARG_NAME, ARG_SOURCE, ARG_TARGET, ARG_QUEUE};
-    static const char CURE[] = "'blockq move' and 'blockq cp' carry data from one to another";
-    struct call *call = finding->call;
+    static const char ADVICE[] = "'blockq move' and 'blockq cp' carry data from one to another";
+    struct call *call = destination->call;
 
     for (size_t i = 0; i < COUNT_OF(NAMES); i++) {
         if (call_has(call, NAMES[i])) {
-            note_text(finding, routing_stem(call_text(call, NAMES[i])), CURE);
+            note_text(destination, routing_stem(call_text(call, NAMES[i])), ADVICE);
         }
     }
     if (call_has(call, ARG_ZONE)) {
-        note_text(finding, call_text(call, ARG_ZONE), CURE);
+        note_text(destination, call_text(call, ARG_ZONE), ADVICE);
     }
     for (size_t i = 0; call_has(call, ARG_SETTINGS) && i + 1 < call->list_count; i += 2) {
         struct slice value = call->list[i + 1];
         if (slice_is_word(call->list[i], setting_name(SETTING_DEAD_LETTER)) && value.size > 0) {
-            note_text(finding, routing_stem(value), "dead letters stay in their source's");
+            note_text(destination, routing_stem(value), "dead letters stay in their source's");
         }
     }
 }
@@ -178,7 +180,7 @@ bool placement_require_leader(struct call *call, size_t shard)
     } else if (!cluster->is_serving) {
         shard_state_redirect(&cluster->service->shard_state, &error);
     } else {
-        replica_doubt(call->store);
+        replica_confirm_leadership(call->store);
         return true;
     }
     return change_fail_with(call->change, &error);
@@ -187,12 +189,12 @@ bool placement_require_leader(struct call *call, size_t shard)
 bool placement_knows_login(const struct session *session)
 {
     const struct cluster *cluster = session->service->cluster;
-    uint64_t level_ms = cluster->follower.level_ms;
+    uint64_t caught_up_ms = cluster->follower.caught_up_ms;
     return session->login.account_id == 0 ||
-           (level_ms != 0 && clock_uptime_ms() < level_ms + IN_TOUCH_MS);
+           (caught_up_ms != 0 && clock_uptime_ms() < caught_up_ms + LOGIN_TRUST_MS);
 }
 
-/* Should it write after all, the store refuses. */
+/* If such a command does write, the store refuses it. */
 static bool is_stale_read(const struct call *call)
 {
     const struct command *command = call->command;
@@ -214,18 +216,18 @@ bool cluster_admit(struct call *call)
     }
 
     bool is_bound = call->in_transaction && transaction->has_names;
-    struct finding finding = {call, cluster, .shard = is_bound ? cluster->shard : NO_SHARD};
+    struct destination destination = {call, cluster, .shard = is_bound ? cluster->shard : NO_SHARD};
     if (call->command->venue == VENUE_HOME) {
-        finding.shard = HOME_SHARD;
+        destination.shard = HOME_SHARD;
     } else if (call->command->venue == VENUE_RANGE) {
-        note_range(&finding);
+        note_range(&destination);
     } else {
-        note_arguments(&finding);
+        note_arguments(&destination);
     }
-    transaction->has_names = call->in_transaction && finding.shard != NO_SHARD;
+    transaction->has_names = call->in_transaction && destination.shard != NO_SHARD;
 
-    size_t shard = finding.shard == NO_SHARD ? cluster->shard : finding.shard;
-    if (finding.is_moving) {
+    size_t shard = destination.shard == NO_SHARD ? cluster->shard : destination.shard;
+    if (destination.is_moving) {
         change_fail(call->change, STATUS_NOTLEADER,
                     "that zone is going to another shard; try again");
     }

@@ -1,20 +1,43 @@
-/* The inside of a cluster, for this folder alone. All of it is the loop's, unless it says so. */
+/*
+ * The cluster's state, and the functions that this folder's files share. The loop owns all of it,
+ * except where a comment says otherwise.
+ */
 #ifndef BROKER_CLUSTER_STATE_H
 #define BROKER_CLUSTER_STATE_H
 
-#include "broker/cluster/appender.h"
 #include "broker/cluster/cluster.h"
 #include "broker/cluster/follower.h"
-#include "broker/cluster/pace.h"
-#include "broker/cluster/room.h"
-#include "broker/cluster/sharing.h"
-#include "broker/cluster/survey.h"
+#include "broker/cluster/log.h"
+#include "broker/cluster/map_sync.h"
+#include "broker/cluster/membership.h"
 
-/* Whether one of the two etcds answers. */
-struct contact {
-    struct error trouble; /* its status is STATUS_OK while it does */
-    uint64_t since_ms;    /* when the trouble began */
+/* Whether one of the two etcds (the map's, the log's) answers. */
+struct etcd_health {
+    struct error error; /* its status is STATUS_OK while it does */
+    uint64_t since_ms;  /* when it began to fail */
     struct log_limit warnings;
+};
+
+/*
+ * Decides when a leader's next commit begins. A write to etcd has a large fixed cost, and the
+ * clients that a commit has just answered send again within a fraction of that. If the next began
+ * at once, they would always just miss it, and each commit would hold half of what it could.
+ */
+
+struct batching {
+    struct event *timer;
+    uint64_t round; /* the one under way, or 0 */
+    uint64_t began_us;
+    size_t client_count; /* how many clients were waiting when the last one ended */
+    uint64_t until_us;   /* after which the next does not wait for them */
+};
+
+#define GROWTH_MARKS_MAX 256
+
+/* The store's growth at the latest membership polls, oldest first. */
+struct growth_history {
+    struct growth_mark marks[GROWTH_MARKS_MAX];
+    size_t count;
 };
 
 struct cluster {
@@ -28,35 +51,123 @@ struct cluster {
     struct error failure;
 
     /* From the map's etcd. */
-    struct sharing sharing;
+    struct map_sync map_sync;
     struct map *map; /* NULL until it has been read */
     size_t shard;    /* this broker's, in the map */
     struct roster directory;
-    struct contact map_contact;
+    struct etcd_health map_health;
 
     /* With the log's etcd. These are opened once the map has said where that is. */
     struct heartbeat heartbeat;
-    struct errand survey_errand;
-    struct survey survey; /* its thread's, during a run */
+    struct background_call membership_call;
+    struct membership membership; /* owned by the thread during a run */
     struct appender appender;
-    struct pace pace;
+    struct batching batching;
     struct follower follower;
-    struct outlook outlook;
+    struct shard_view view;
     struct growth_history growth_history;
-    struct contact log_contact;
+    struct etcd_health log_health;
 
     bool is_admitted; /* the store's data is of the shard's history */
     bool may_seed;
-    int64_t term; /* 0 out of office */
+    int64_t term; /* 0 unless this broker is elected */
     int64_t abandoned_term;
-    bool is_serving; /* a leader has some things to do first */
+    bool is_serving; /* an elected broker waits for its claim and for seeding */
     uint64_t terms_served;
     uint64_t tick_ms;
-    uint64_t tick_group;
-    struct log_limit stray_warnings;
+    uint64_t tick_commit;
+    struct log_limit misplaced_warnings;
 
     struct address_text successor; /* of a handover */
-    uint64_t successor_until_ms;   /* 0 while that is yet to begin */
+    uint64_t successor_until_ms;   /* 0 until the handover begins */
 };
+
+/* leadership.c */
+
+/* Connects to the shard's etcd, and starts the membership poll. */
+enum status leadership_open(struct cluster *cluster, const struct etcd_access *access,
+                            struct error *error);
+
+/* Begins to serve, if this broker is elected and nothing blocks that any more. */
+void leadership_try_serving(struct cluster *cluster);
+
+/* A leader's periodic work between changes: clock ticks and handovers. */
+void leadership_step(struct cluster *cluster);
+
+/*
+ * Steps down. Drops the changes that the log has not confirmed, and the connections that await
+ * them.
+ */
+void leadership_step_down(struct cluster *cluster, const char *reason);
+
+/* Updates the service's shard state: this broker's role, and the leader's address. */
+void leadership_update_role(struct cluster *cluster);
+
+/* Stops the broker with this error. */
+void cluster_fail(struct cluster *cluster, const struct error *error);
+
+/* Records a background call's outcome. A permanent failure stops the broker. */
+void cluster_note_health(struct cluster *cluster, struct etcd_health *health,
+                         const struct error *outcome);
+
+struct member cluster_describe_self(const struct cluster *cluster);
+
+/* admission.c */
+
+/* Whether this broker may found a shard that etcd does not know: as a seed, or with no data. */
+enum status admission_check_founder(const struct cluster *cluster, struct error *error);
+
+/* Call it after each membership poll. Data of another history stops the broker. */
+void admission_review(struct cluster *cluster);
+
+/* placement.c */
+
+/* In a change: finds a name or zone that the store holds but this map gives to another shard. */
+bool placement_find_misplaced(struct store *store, const struct map *map, size_t shard,
+                              struct name *misplaced);
+
+/* Between changes: whether the map hides none of the store's data. If it does, the log says so. */
+bool placement_is_valid(struct cluster *cluster);
+
+/* Whether this broker would know if the session's token was revoked. The admin's cannot be. */
+bool placement_knows_login(const struct session *session);
+
+/* Whether this broker serves as that shard's leader. If not, it fails the change with NOTLEADER. */
+bool placement_require_leader(struct call *call, size_t shard);
+
+/* backpressure.c */
+
+/* The free disk space that this broker reports to the others. */
+uint64_t backpressure_disk_left(const struct cluster *cluster);
+
+uint64_t backpressure_log_bytes(const struct cluster *cluster);
+
+/* This and the next need the map. */
+struct trim_rules backpressure_trim_rules(const struct cluster *cluster);
+
+enum status backpressure_admit(const struct cluster *cluster, struct write_demand demand,
+                               struct error *refusal);
+
+/* Whether etcd is so full that even acks and leases must be refused. */
+bool backpressure_etcd_is_full(const struct cluster *cluster);
+
+/* After each membership poll: notes the store's growth, and freezes it if etcd is that full. */
+void backpressure_update(struct cluster *cluster);
+
+/* tokens.c; all of these run in a change */
+
+void tokens_describe(struct store *store, struct buffer *document);
+
+/* Whether both have the same secrets. All else about a token is fixed when that is made. */
+bool tokens_match(struct slice one, struct slice other);
+
+/* Makes the store's tokens those of the document. */
+void tokens_adopt(struct store *store, struct slice document);
+
+/* cluster.c */
+
+/* For the etcd at these URLs, or if there are none, for the map's. */
+enum status cluster_etcd_access(const struct config *config, const char *urls,
+                                struct etcd_access *access, struct error *error);
 
 #endif

@@ -1,7 +1,10 @@
-#include "broker/cluster/tokens.h"
+/*
+ * A store's tokens as one document, which has only hashes of their secrets. It is a list of RESP
+ * bulks: for each token its name, hash and grants, and when it expires, in milliseconds since 1970
+ * or 0.
+ */
+#include "broker/cluster/state.h"
 
-#include "broker/cluster/cluster.h"
-#include "broker/cluster/keys.h"
 #include "common/clock.h"
 #include "common/text.h"
 

@@ -42,9 +42,9 @@ static enum status on_row(void *context, const struct effect *row, struct error 
     return STATUS_OK;
 }
 
-static enum status on_group(void *context, const struct group *group, struct error *error)
+static enum status on_commit(void *context, const struct commit *commit, struct error *error)
 {
-    struct slice effects = group->effects;
+    struct slice effects = commit->effects;
     struct effect effect;
     enum status status = STATUS_OK;
     while (status == STATUS_OK && effect_take(&effects, &effect)) {
@@ -57,9 +57,9 @@ static enum status copy_journal(struct salvager *salvager, const char *path, str
 {
     struct journal *journal = NULL;
     struct replay replay = {
-        .last_number = salvager->checkpoint.group,
+        .last_number = salvager->checkpoint.commit,
         .context = salvager,
-        .apply = on_group,
+        .apply = on_commit,
         .damage = on_damage,
     };
     if (!salvager->has_checkpoint) {

@@ -7,7 +7,7 @@
 
 enum {
     AT_STORE_ID = 0,
-    AT_GROUP = 8,
+    AT_COMMIT = 8,
     LONE_ROW_SIZE = 16,
     AT_ORIGIN = 16,
     AT_LINK = 24,
@@ -46,7 +46,7 @@ bool checkpoint_decode(const struct effect *put, struct checkpoint *checkpoint)
 
     *checkpoint = (struct checkpoint){
         .store_id = get_u64(row + AT_STORE_ID),
-        .group = get_u64(row + AT_GROUP),
+        .commit = get_u64(row + AT_COMMIT),
     };
     if (put->value.size >= REPLICA_ROW_SIZE) {
         checkpoint->origin = get_u64(row + AT_ORIGIN);
@@ -56,13 +56,13 @@ bool checkpoint_decode(const struct effect *put, struct checkpoint *checkpoint)
     return true;
 }
 
-enum status checkpoint_commit(struct database *database, const struct checkpoint *checkpoint,
-                              struct error *error)
+enum status checkpoint_save(struct database *database, const struct checkpoint *checkpoint,
+                            struct error *error)
 {
     char row[REPLICA_ROW_SIZE + SEAL_SIZE];
     size_t size = checkpoint->origin == 0 ? LONE_ROW_SIZE : REPLICA_ROW_SIZE;
     put_u64(row + AT_STORE_ID, checkpoint->store_id);
-    put_u64(row + AT_GROUP, checkpoint->group);
+    put_u64(row + AT_COMMIT, checkpoint->commit);
     put_u64(row + AT_ORIGIN, checkpoint->origin);
     put_u64(row + AT_LINK, checkpoint->link);
     put_u64(row + AT_COMPACTED_TIME, checkpoint->compacted_time);
@@ -75,5 +75,5 @@ enum status checkpoint_commit(struct database *database, const struct checkpoint
         .value = slice_at(row, size + SEAL_SIZE),
     };
     enum status status = database_apply(database, &put, error);
-    return status == STATUS_OK ? database_commit(database, error) : status;
+    return status == STATUS_OK ? database_save(database, error) : status;
 }

@@ -6,7 +6,7 @@
 
 struct checkpoint {
     uint64_t store_id; /* random; ties the journal to the database */
-    uint64_t group;    /* the last one included */
+    uint64_t commit;   /* the last one included */
 
     /* Only a shard's replica has these; see store/replica.h. */
     uint64_t origin;
@@ -23,7 +23,8 @@ bool checkpoint_is_row(const struct effect *effect);
 bool checkpoint_decode(const struct effect *put, struct checkpoint *checkpoint);
 
 /* Writes the row and commits the database. */
-enum status checkpoint_commit(struct database *database, const struct checkpoint *checkpoint,
-                              struct error *error);
+enum status checkpoint_save(struct database *database, const struct checkpoint *checkpoint,
+                            struct error *error);
+#define checkpoint_commit checkpoint_save
 
 #endif

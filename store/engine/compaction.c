@@ -44,7 +44,7 @@ static bool is_sound(const struct compaction *compaction)
 
 static void apply(struct compaction *compaction, const struct effect *effect)
 {
-    compaction->uncommitted_bytes += effect->key.size + effect->value.size + ROW_OVERHEAD_BYTES;
+    compaction->unsaved_bytes += effect->key.size + effect->value.size + ROW_OVERHEAD_BYTES;
     if (is_sound(compaction)) {
         database_apply(compaction->copy, effect, &compaction->failure);
     }
@@ -70,9 +70,9 @@ static void copy_next(struct compaction *compaction, struct database *source)
 
 static enum status end_step(struct compaction *compaction, struct error *error)
 {
-    if (is_sound(compaction) && compaction->uncommitted_bytes >= COMMIT_BYTES) {
-        compaction->uncommitted_bytes = 0;
-        database_commit(compaction->copy, &compaction->failure);
+    if (is_sound(compaction) && compaction->unsaved_bytes >= COMMIT_BYTES) {
+        compaction->unsaved_bytes = 0;
+        database_save(compaction->copy, &compaction->failure);
     }
     if (!is_sound(compaction)) {
         *error = compaction->failure;
@@ -83,9 +83,9 @@ static enum status end_step(struct compaction *compaction, struct error *error)
 enum status compaction_step(struct compaction *compaction, struct database *source,
                             struct error *error)
 {
-    uint64_t end = compaction->uncommitted_bytes + STEP_BYTES;
+    uint64_t end = compaction->unsaved_bytes + STEP_BYTES;
     while (is_sound(compaction) && !compaction_is_complete(compaction) &&
-           compaction->uncommitted_bytes < end) {
+           compaction->unsaved_bytes < end) {
         copy_next(compaction, source);
     }
     if (compaction_is_complete(compaction)) {

@@ -13,7 +13,7 @@ struct compaction {
     struct database *copy; /* NULL while none is under way */
     struct error failure;
     struct walk walk;
-    uint64_t uncommitted_bytes;
+    uint64_t unsaved_bytes;
 };
 
 enum status compaction_start(struct compaction *compaction, const struct folder *folder,

@@ -258,7 +258,7 @@ enum status database_open(const char *path, bool read_only, struct database **op
         check_length(database, error) != STATUS_OK ||
         (!read_only && check(mdb_env_sync(database->env, 1), "sync it", error) != STATUS_OK) ||
         begin(database, error) != STATUS_OK ||
-        (!read_only && database_commit(database, error) != STATUS_OK)) {
+        (!read_only && database_save(database, error) != STATUS_OK)) {
         database_close(database);
         return error_wrap(error, "%s", path);
     }
@@ -434,7 +434,7 @@ enum status database_apply(struct database *database, const struct effect *effec
                                   : check_write(database, result, "write to the store", error);
 }
 
-enum status database_commit(struct database *database, struct error *error)
+enum status database_save(struct database *database, struct error *error)
 {
     int result = mdb_txn_commit(database->txn);
     database->txn = NULL;

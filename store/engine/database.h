@@ -59,7 +59,7 @@ enum status database_apply(struct database *database, const struct effect *effec
                            struct error *error);
 
 /* Commits, with full syncs, and opens the next transaction. */
-enum status database_commit(struct database *database, struct error *error);
+enum status database_save(struct database *database, struct error *error);
 
 /* Goes back to the last commit. */
 enum status database_abort(struct database *database, struct error *error);

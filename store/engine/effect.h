@@ -1,5 +1,5 @@
 /*
- * One write to a table. A group is a list of effects, and so is what undoes a change. Effects know
+ * One write to a table. A commit is a list of effects, and so is what undoes a change. Effects know
  * nothing of queues, so a journal replays the same under any release.
  */
 #ifndef STORE_ENGINE_EFFECT_H

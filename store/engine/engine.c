@@ -167,7 +167,7 @@ static void prepare_write(struct engine *engine, const struct key *key, size_t b
     put_u32(length, (uint32_t)(engine->undo.size - start));
 }
 
-/* Applies an effect that was just added to the open group. */
+/* Applies an effect that was just added to the open commit. */
 static void apply(struct engine *engine, const struct effect *effect)
 {
     struct pipeline *pipeline = &engine->pipeline;
@@ -184,9 +184,9 @@ static void apply(struct engine *engine, const struct effect *effect)
         pipeline_health(pipeline, &engine->failure);
     }
 
-    /* A large group is cheaper to write once, by a checkpoint, and then needs no effects. */
+    /* A large commit is cheaper to write once, by a checkpoint, and then needs no effects. */
     if (pipeline->duty == DUTY_ALONE &&
-        (pipeline->bypassing || pipeline->gathering.size > JOURNAL_GROUP_BYTES_MAX)) {
+        (pipeline->bypassing || pipeline->gathering.size > JOURNAL_COMMIT_BYTES_MAX)) {
         pipeline->bypassing = true;
         engine->start = 0;
         buffer_truncate(&pipeline->gathering, 0);

@@ -19,7 +19,7 @@ struct engine {
 
     /* The open change. */
     struct error failure;   /* its status is STATUS_OK until something fails */
-    size_t start;           /* where its effects begin in the open group */
+    size_t start;           /* where its effects begin in the open commit */
     uint64_t written_bytes; /* 0 if it has only read */
     uint64_t work;      /* for searches and writes, and what the model adds for work of its own */
     struct buffer undo; /* effects, each followed by its length, to be applied last first */

@@ -160,7 +160,7 @@ static enum status create_database(const struct folder *folder, uint64_t store_i
     struct database *database = NULL;
     enum status status = database_open(folder->draft.text, false, &database, error);
     if (status == STATUS_OK) {
-        status = checkpoint_commit(database, &(struct checkpoint){.store_id = store_id}, error);
+        status = checkpoint_save(database, &(struct checkpoint){.store_id = store_id}, error);
     }
     database_close(database);
     unlink(folder->draft_lock.text);

@@ -16,17 +16,17 @@
 
 #define JOURNAL_BYTES (32 * MIB)
 
-/* Each group starts on a page of its own, so a torn write cannot reach the group before it. */
+/* Each commit starts on a page of its own, so a torn write cannot reach the commit before it. */
 #define PAGE_BYTES (4 * KIB)
 
-#define FRAME_BYTES_MAX (JOURNAL_GROUP_BYTES_MAX + PAGE_BYTES)
+#define FRAME_BYTES_MAX (JOURNAL_COMMIT_BYTES_MAX + PAGE_BYTES)
 #define DROPPED_INFIX   ".dropped-"
 #define SCAN_BYTES      (512 * KIB)
 
 /*
- * A stamp stands at both ends of a group's frame, so a group is noticed even with one end damaged.
- * Its checksum is seeded with the store's random id: no record can pose as a stamp. The file's
- * first page holds a stamp with number 0 and the file's size.
+ * A stamp stands at both ends of a commit's frame, so a commit is noticed even with one end
+ * damaged. Its checksum is seeded with the store's random id: no record can pose as a stamp. The
+ * file's first page holds a stamp with number 0 and the file's size.
  */
 struct stamp {
     uint64_t number;
@@ -181,9 +181,9 @@ static enum status read_pages(struct journal *journal, size_t offset, size_t siz
     return STATUS_OK;
 }
 
-/* Reads the group at this offset. NOTFOUND unless it is whole. */
-static enum status read_group(struct journal *journal, size_t offset, struct group *group,
-                              struct error *error)
+/* Reads the commit at this offset. NOTFOUND unless it is whole. */
+static enum status read_commit(struct journal *journal, size_t offset, struct commit *commit,
+                               struct error *error)
 {
     struct slice pages;
     struct stamp stamp;
@@ -191,7 +191,7 @@ static enum status read_group(struct journal *journal, size_t offset, struct gro
         return error->status;
     }
     if (pages.size == 0 || !stamp_read(pages.data, journal->store_id, &stamp) ||
-        stamp.size > JOURNAL_GROUP_BYTES_MAX || frame_size(stamp.size) > journal->size - offset) {
+        stamp.size > JOURNAL_COMMIT_BYTES_MAX || frame_size(stamp.size) > journal->size - offset) {
         return STATUS_NOTFOUND;
     }
     if (frame_size(stamp.size) > PAGE_BYTES &&
@@ -199,9 +199,9 @@ static enum status read_group(struct journal *journal, size_t offset, struct gro
         return error->status;
     }
 
-    *group = (struct group){.number = stamp.number,
-                            .effects = slice_at(pages.data + STAMP_BYTES, stamp.size)};
-    bool whole = XXH3_64bits(group->effects.data, stamp.size) == stamp.effects_checksum;
+    *commit = (struct commit){.number = stamp.number,
+                              .effects = slice_at(pages.data + STAMP_BYTES, stamp.size)};
+    bool whole = XXH3_64bits(commit->effects.data, stamp.size) == stamp.effects_checksum;
     return whole ? STATUS_OK : STATUS_NOTFOUND;
 }
 
@@ -230,7 +230,7 @@ static enum status find_newest(struct journal *journal, size_t offset, uint64_t 
 
 static void drop_tail(struct journal *journal, size_t offset, struct replay *replay)
 {
-    /* Its number is used up, so that what remains of it is never taken for a later group. */
+    /* Its number is used up, so that what remains of it is never taken for a later commit. */
     replay->last_number++;
 
     char path[PATH_MAX + sizeof ".dropped-18446744073709551615"];
@@ -249,44 +249,44 @@ static void drop_tail(struct journal *journal, size_t offset, struct replay *rep
              kept ? path : error.message);
 }
 
-/* Applies groups for as long as they follow one another, and moves the offset past them. */
+/* Applies commits for as long as they follow one another, and moves the offset past them. */
 static enum status replay_run(struct journal *journal, size_t *offset, struct replay *replay,
                               struct error *error)
 {
     for (;;) {
-        struct group group = {0};
-        enum status status = read_group(journal, *offset, &group, error);
-        if (status != STATUS_OK || group.number != replay->last_number + 1) {
+        struct commit commit = {0};
+        enum status status = read_commit(journal, *offset, &commit, error);
+        if (status != STATUS_OK || commit.number != replay->last_number + 1) {
             return status == STATUS_NOTFOUND ? STATUS_OK : status;
         }
-        if (replay->apply(replay->context, &group, error) != STATUS_OK) {
-            return error_wrap(error, "cannot replay group %" PRIu64 " of %s", group.number,
+        if (replay->apply(replay->context, &commit, error) != STATUS_OK) {
+            return error_wrap(error, "cannot replay group %" PRIu64 " of %s", commit.number,
                               journal->path.text);
         }
-        replay->last_number = group.number;
-        *offset += frame_size(group.effects.size);
+        replay->last_number = commit.number;
+        *offset += frame_size(commit.effects.size);
     }
 }
 
-/* Looks for whole groups after a damaged one, and applies them. */
+/* Looks for whole commits after a damaged one, and applies them. */
 static enum status replay_past_damage(struct journal *journal, size_t offset, uint64_t newest,
                                       struct replay *replay, struct error *error)
 {
     for (; offset < journal->size && replay->last_number < newest; offset += PAGE_BYTES) {
-        struct group group = {0};
-        if (read_group(journal, offset, &group, error) != STATUS_OK ||
-            group.number <= replay->last_number) {
+        struct commit commit = {0};
+        if (read_commit(journal, offset, &commit, error) != STATUS_OK ||
+            commit.number <= replay->last_number) {
             continue;
         }
 
-        if (group.number > replay->last_number + 1) {
+        if (commit.number > replay->last_number + 1) {
             error_set(error, STATUS_CORRUPT,
                       "the changes of groups %" PRIu64 " to %" PRIu64 " of the journal are lost",
-                      replay->last_number + 1, group.number - 1);
+                      replay->last_number + 1, commit.number - 1);
             replay->damage(replay->context, error->message);
         }
-        replay->last_number = group.number;
-        if (replay->apply(replay->context, &group, error) != STATUS_OK) {
+        replay->last_number = commit.number;
+        if (replay->apply(replay->context, &commit, error) != STATUS_OK) {
             return error->status;
         }
     }
@@ -305,7 +305,7 @@ enum status journal_replay(struct journal *journal, struct replay *replay, struc
         return error->status;
     }
 
-    /* A group is written only once the one before it is durable, so only the last can be torn. */
+    /* A commit is written only once the one before it is durable, so only the last can be torn. */
     uint64_t missing = replay->last_number + 1;
     if (newest > missing && replay->damage != NULL) {
         return replay_past_damage(journal, offset, newest, replay, error);
@@ -325,18 +325,19 @@ enum status journal_replay(struct journal *journal, struct replay *replay, struc
 
 bool journal_has_room(const struct journal *journal, size_t effects_size)
 {
-    return effects_size <= JOURNAL_GROUP_BYTES_MAX &&
+    return effects_size <= JOURNAL_COMMIT_BYTES_MAX &&
            frame_size(effects_size) <= journal->size - journal->offset;
 }
 
-enum status journal_append(struct journal *journal, const struct group *group, struct error *error)
+enum status journal_append(struct journal *journal, const struct commit *commit,
+                           struct error *error)
 {
-    struct slice effects = group->effects;
+    struct slice effects = commit->effects;
     assert(journal_has_room(journal, effects.size));
 
     size_t size = frame_size(effects.size);
     struct stamp stamp = {
-        .number = group->number,
+        .number = commit->number,
         .size = effects.size,
         .effects_checksum = XXH3_64bits(effects.data, effects.size),
     };

@@ -1,5 +1,5 @@
 /*
- * The journal: a file of fixed size, written in full when it is made, so that making a group
+ * The journal: a file of fixed size, written in full when it is made, so that making a commit
  * durable takes one write and one sync that changes no metadata. docs/formats.md has the
  * format. Only one thread at a time may use a journal.
  */
@@ -11,17 +11,17 @@
 
 #include "common/bounds.h"
 #include "common/status.h"
-#include "store/engine/group.h"
+#include "store/engine/commit.h"
 
-#define JOURNAL_GROUP_BYTES_MAX (4 * MIB)
+#define JOURNAL_COMMIT_BYTES_MAX (4 * MIB)
 
 struct journal;
 
 struct replay {
     uint64_t last_number; /* in: the checkpoint's; out: the last that the journal used */
     void *context;
-    enum status (*apply)(void *context, const struct group *group, struct error *error);
-    /* If set, it hears of damage before the last group, and replay goes on past that. */
+    enum status (*apply)(void *context, const struct commit *commit, struct error *error);
+    /* If set, it hears of damage before the last commit, and replay goes on past that. */
     void (*damage)(void *context, const char *message);
     char note[ERROR_MESSAGE_SIZE]; /* out: what was dropped, or "" */
 };
@@ -35,20 +35,21 @@ enum status journal_open(const char *path, uint64_t store_id, bool read_only,
 void journal_close(struct journal *journal);
 
 /*
- * Applies the groups after the checkpoint. A torn last group is dropped, and kept in a file beside
- * the journal. Damage before the last group is CORRUPT. Checkpoint before the next append.
+ * Applies the commits after the checkpoint. A torn last commit is dropped, and kept in a file
+ * beside the journal. Damage before the last commit is CORRUPT. Checkpoint before the next append.
  */
 enum status journal_replay(struct journal *journal, struct replay *replay, struct error *error);
 
 bool journal_has_room(const struct journal *journal, size_t effects_size);
 
-/* Returns when the group is durable. There must be room for it. */
-enum status journal_append(struct journal *journal, const struct group *group, struct error *error);
+/* Returns when the commit is durable. There must be room for it. */
+enum status journal_append(struct journal *journal, const struct commit *commit,
+                           struct error *error);
 
-/* Reuses the space, once a checkpoint holds every group. */
+/* Reuses the space, once a checkpoint holds every commit. */
 void journal_rewind(struct journal *journal);
 
-/* The same, but it also overwrites every group, and deletes those that were kept aside. */
+/* The same, but it also overwrites every commit, and deletes those that were kept aside. */
 enum status journal_wipe(struct journal *journal, struct error *error);
 
 #endif

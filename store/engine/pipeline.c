@@ -5,8 +5,8 @@
 #include "common/clock.h"
 #include "common/disk.h"
 
-/* A shared log takes groups of any size, and their buffers should not stay that large. */
-#define GROUP_KEEP_BYTES (4 * JOURNAL_GROUP_BYTES_MAX)
+/* A shared log takes commits of any size, and their buffers should not stay that large. */
+#define COMMIT_KEEP_BYTES (4 * JOURNAL_COMMIT_BYTES_MAX)
 
 static bool is_healthy(const struct pipeline *pipeline)
 {
@@ -38,10 +38,10 @@ bool pipeline_apply(struct pipeline *pipeline, const struct effect *effect)
     return database_apply(pipeline->database, effect, &pipeline->fault) == STATUS_OK;
 }
 
-enum status pipeline_apply_group(struct pipeline *pipeline, const struct group *group,
-                                 struct error *error)
+enum status pipeline_apply_commit(struct pipeline *pipeline, const struct commit *commit,
+                                  struct error *error)
 {
-    struct slice effects = group->effects;
+    struct slice effects = commit->effects;
     struct effect effect;
     while (effect_take(&effects, &effect)) {
         if (!pipeline_apply(pipeline, &effect)) {
@@ -49,7 +49,7 @@ enum status pipeline_apply_group(struct pipeline *pipeline, const struct group *
         }
     }
 
-    /* Half a group must never reach a checkpoint. */
+    /* Half a commit must never reach a checkpoint. */
     if (effects.size > 0) {
         effect_fail_unknown(&pipeline->fault);
         return effect_fail_unknown(error);
@@ -62,9 +62,9 @@ static bool has_gathered(const struct pipeline *pipeline)
     return pipeline->gathering.size > 0 || pipeline->bypassing;
 }
 
-uint64_t pipeline_newest_group(const struct pipeline *pipeline)
+uint64_t pipeline_newest_commit(const struct pipeline *pipeline)
 {
-    return pipeline->sealed_group + (has_gathered(pipeline) ? 1 : 0);
+    return pipeline->sealed_commit + (has_gathered(pipeline) ? 1 : 0);
 }
 
 uint64_t pipeline_newest_round(const struct pipeline *pipeline)
@@ -75,21 +75,22 @@ uint64_t pipeline_newest_round(const struct pipeline *pipeline)
 bool pipeline_log_admits(const struct pipeline *pipeline, struct write_demand demand,
                          struct error *refusal)
 {
-    const struct group_log *log = &pipeline->log;
+    const struct commit_log *log = &pipeline->log;
     demand.pending_bytes = pipeline->gathering.size;
     return pipeline->duty != DUTY_LEADER || log->admit(log->context, demand, refusal) == STATUS_OK;
 }
 
-static enum status append_to_journal(void *journal, const struct group *group, struct error *error)
+static enum status append_to_journal(void *journal, const struct commit *commit,
+                                     struct error *error)
 {
-    return journal_append(journal, group, error);
+    return journal_append(journal, commit, error);
 }
 
 static void run_sync(void *context)
 {
     struct sync *sync = context;
     uint64_t start_us = clock_uptime_us();
-    sync->status = sync->log.append(sync->log.context, &sync->group, &sync->error);
+    sync->status = sync->log.append(sync->log.context, &sync->commit, &sync->error);
     sync->duration_us = clock_uptime_us() - start_us;
 }
 
@@ -97,8 +98,8 @@ static void end_sync(struct pipeline *pipeline)
 {
     latencies_add(&pipeline->sync_times, pipeline->sync.duration_us);
     if (pipeline->sync.status == STATUS_OK) {
-        pipeline->durable_group = pipeline->sealed_group;
-        pipeline->durable_link = pipeline->sync.group.link;
+        pipeline->durable_commit = pipeline->sealed_commit;
+        pipeline->durable_link = pipeline->sync.commit.link;
         pipeline->durable_round = pipeline->sealed_round;
     } else if (is_healthy(pipeline)) {
         pipeline->fault = pipeline->sync.error;
@@ -111,7 +112,7 @@ enum status pipeline_finish_sync(struct pipeline *pipeline, struct error *error)
         thread_finish(pipeline->syncer);
         pipeline->syncer_is_busy = false;
         end_sync(pipeline);
-        buffer_reset(&pipeline->syncing, GROUP_KEEP_BYTES);
+        buffer_reset(&pipeline->syncing, COMMIT_KEEP_BYTES);
     }
     return pipeline_health(pipeline, error);
 }
@@ -121,14 +122,14 @@ static void seal(struct pipeline *pipeline)
     struct slice effects = buffer_slice(&pipeline->gathering);
     bool is_linked = pipeline->duty == DUTY_LEADER && effects.size > 0;
 
-    pipeline->sealed_group = pipeline_newest_group(pipeline);
+    pipeline->sealed_commit = pipeline_newest_commit(pipeline);
     pipeline->sealed_round++;
     pipeline->in_doubt = false;
     pipeline->sync.log = pipeline->log;
-    pipeline->sync.group = (struct group){
-        .number = pipeline->sealed_group,
+    pipeline->sync.commit = (struct commit){
+        .number = pipeline->sealed_commit,
         .effects = effects,
-        .link = is_linked ? group_link(pipeline->durable_link, effects) : pipeline->durable_link,
+        .link = is_linked ? commit_link(pipeline->durable_link, effects) : pipeline->durable_link,
     };
 }
 
@@ -145,7 +146,7 @@ static void append(struct pipeline *pipeline, bool background)
         run_sync(&pipeline->sync);
         end_sync(pipeline);
     }
-    buffer_reset(&pipeline->gathering, GROUP_KEEP_BYTES);
+    buffer_reset(&pipeline->gathering, COMMIT_KEEP_BYTES);
 }
 
 static bool needs_round(const struct pipeline *pipeline)
@@ -153,10 +154,10 @@ static bool needs_round(const struct pipeline *pipeline)
     return is_healthy(pipeline) && pipeline_newest_round(pipeline) != pipeline->sealed_round;
 }
 
-/* Nothing comes before its first group, so a shard that never had one can still be seeded. */
-static uint64_t origin_at(const struct pipeline *pipeline, uint64_t group)
+/* Nothing comes before its first commit, so a shard that never had one can still be seeded. */
+static uint64_t origin_at(const struct pipeline *pipeline, uint64_t commit)
 {
-    return group == 0 ? 0 : pipeline->origin;
+    return commit == 0 ? 0 : pipeline->origin;
 }
 
 bool pipeline_is_dirty(const struct pipeline *pipeline)
@@ -165,8 +166,8 @@ bool pipeline_is_dirty(const struct pipeline *pipeline)
         return false;
     }
     return pipeline->space.writes > 0 ||
-           pipeline->checkpoint.group != pipeline_newest_group(pipeline) ||
-           pipeline->checkpoint.origin != origin_at(pipeline, pipeline->durable_group) ||
+           pipeline->checkpoint.commit != pipeline_newest_commit(pipeline) ||
+           pipeline->checkpoint.origin != origin_at(pipeline, pipeline->durable_commit) ||
            (pipeline->space.tight && !pipeline->freed_pages_usable);
 }
 
@@ -174,7 +175,7 @@ static bool commit(struct pipeline *pipeline)
 {
     struct checkpoint *checkpoint = &pipeline->checkpoint;
     uint64_t start_us = clock_uptime_us();
-    enum status status = checkpoint_commit(pipeline->database, checkpoint, &pipeline->fault);
+    enum status status = checkpoint_save(pipeline->database, checkpoint, &pipeline->fault);
     latencies_add(&pipeline->checkpoint_times, clock_uptime_us() - start_us);
     return status == STATUS_OK;
 }
@@ -183,8 +184,8 @@ static void start_from_checkpoint(struct pipeline *pipeline)
 {
     pipeline->sealed_round = pipeline_newest_round(pipeline);
     pipeline->durable_round = pipeline->sealed_round;
-    pipeline->durable_group = pipeline->checkpoint.group;
-    pipeline->sealed_group = pipeline->checkpoint.group;
+    pipeline->durable_commit = pipeline->checkpoint.commit;
+    pipeline->sealed_commit = pipeline->checkpoint.commit;
     pipeline->durable_link = pipeline->checkpoint.link;
     pipeline->bypassing = false;
     pipeline->in_doubt = false;
@@ -203,8 +204,8 @@ enum status pipeline_checkpoint(struct pipeline *pipeline, struct error *error)
         return pipeline_health(pipeline, error);
     }
 
-    pipeline->checkpoint.group = pipeline_newest_group(pipeline);
-    pipeline->checkpoint.origin = origin_at(pipeline, pipeline->checkpoint.group);
+    pipeline->checkpoint.commit = pipeline_newest_commit(pipeline);
+    pipeline->checkpoint.origin = origin_at(pipeline, pipeline->checkpoint.commit);
     pipeline->checkpoint.link = pipeline->durable_link;
 
     /* Pages that a commit frees serve only after the next. On a full disk, do not wait for it. */
@@ -237,7 +238,7 @@ enum status pipeline_follow(struct pipeline *pipeline, bool *went_back, struct e
     }
 
     pipeline->duty = DUTY_FOLLOWER;
-    *went_back = pipeline_newest_group(pipeline) != pipeline->durable_group;
+    *went_back = pipeline_newest_commit(pipeline) != pipeline->durable_commit;
     if (!*went_back) {
         pipeline->in_doubt = false;
         pipeline->durable_round = ++pipeline->sealed_round;
@@ -275,7 +276,7 @@ enum status pipeline_switch_to_copy(struct pipeline *pipeline, struct checkpoint
         *error = pipeline->compaction.failure;
         return error->status;
     }
-    if (checkpoint_commit(pipeline->compaction.copy, &checkpoint, error) != STATUS_OK ||
+    if (checkpoint_save(pipeline->compaction.copy, &checkpoint, error) != STATUS_OK ||
         database_fill_out(pipeline->compaction.copy, error) != STATUS_OK) {
         return error->status;
     }
@@ -314,22 +315,22 @@ void pipeline_end_snapshot(struct pipeline *snapshot, struct pipeline *origin)
     origin->space.free_counted = false;
 }
 
-static enum status replay_group(void *context, const struct group *group, struct error *error)
+static enum status replay_commit(void *context, const struct commit *commit, struct error *error)
 {
     struct pipeline *pipeline = context;
     if (!database_takes_effects(pipeline->database) && pipeline->overlay == NULL &&
         overlay_open(pipeline->database, &pipeline->overlay, error) != STATUS_OK) {
         return error->status;
     }
-    return pipeline_apply_group(pipeline, group, error);
+    return pipeline_apply_commit(pipeline, commit, error);
 }
 
 static enum status recover(struct pipeline *pipeline, struct error *error)
 {
     struct replay replay = {
-        .last_number = pipeline->checkpoint.group,
+        .last_number = pipeline->checkpoint.commit,
         .context = pipeline,
-        .apply = replay_group,
+        .apply = replay_commit,
     };
     space_reset(&pipeline->space, pipeline->database);
     if (journal_replay(pipeline->journal, &replay, error) != STATUS_OK) {
@@ -339,8 +340,8 @@ static enum status recover(struct pipeline *pipeline, struct error *error)
     memcpy(pipeline->recovery_note, replay.note, sizeof replay.note);
     pipeline->origin = pipeline->checkpoint.origin;
     pipeline->durable_link = pipeline->checkpoint.link;
-    pipeline->durable_group = replay.last_number;
-    pipeline->sealed_group = replay.last_number;
+    pipeline->durable_commit = replay.last_number;
+    pipeline->sealed_commit = replay.last_number;
     return pipeline_checkpoint(pipeline, error);
 }
 
@@ -364,7 +365,7 @@ enum status pipeline_open(struct pipeline *pipeline, const char *folder, enum op
         thread_open(&pipeline->syncer, error) != STATUS_OK) {
         return error->status;
     }
-    pipeline->log = (struct group_log){.context = pipeline->journal, .append = append_to_journal};
+    pipeline->log = (struct commit_log){.context = pipeline->journal, .append = append_to_journal};
     return recover(pipeline, error);
 }
 

@@ -1,5 +1,5 @@
 /*
- * The way from an applied effect to a durable one: groups, the journal, checkpoints, recovery.
+ * The way from an applied effect to a durable one: commits, the journal, checkpoints, recovery.
  *
  * A failure here is final. After a failed sync the kernel may have dropped the pages, and a later
  * sync that succeeds proves nothing about them. The one exception is a shared log's NOTLEADER,
@@ -20,13 +20,13 @@
 enum duty {
     DUTY_ALONE, /* its log is the journal */
     DUTY_LEADER,
-    DUTY_FOLLOWER, /* it takes groups, and no changes */
+    DUTY_FOLLOWER, /* it takes commits, and no changes */
 };
 
-/* One group's way into the log. */
+/* One commit's way into the log. */
 struct sync {
-    struct group_log log;
-    struct group group;
+    struct commit_log log;
+    struct commit commit;
     enum status status;
     struct error error;
     uint64_t duration_us;
@@ -39,28 +39,28 @@ struct pipeline {
     struct overlay *overlay; /* has the recovery instead, where the database takes no effects */
     struct journal *journal;
     enum duty duty;
-    struct group_log log;
+    struct commit_log log;
     struct thread *syncer;
     bool syncer_is_busy;
     struct sync sync; /* the syncer's, while it is busy */
     struct space space;
     struct compaction compaction;
 
-    struct buffer gathering; /* the effects of the open group */
+    struct buffer gathering; /* the effects of the open commit */
     bool bypassing;          /* that outgrew the journal, and will go straight to a checkpoint */
-    struct buffer syncing;   /* the effects of the group that the syncer has */
+    struct buffer syncing;   /* the effects of the commit that the syncer has */
 
     struct checkpoint checkpoint; /* the last one committed */
     bool freed_pages_usable;      /* it was committed twice; see pipeline_checkpoint */
-    uint64_t durable_group;
-    uint64_t sealed_group; /* one more than the durable group while the syncer is busy */
+    uint64_t durable_commit;
+    uint64_t sealed_commit; /* one more than the durable commit while the syncer is busy */
 
     /* Of a shared log. */
     uint64_t origin;
     uint64_t durable_link;
     bool in_doubt; /* something was read, and the log is yet to say that this store still leads */
 
-    /* Each group takes a round, and so does a doubt alone. Rounds never go back. */
+    /* Each commit takes a round, and so does a doubt alone. Rounds never go back. */
     uint64_t durable_round;
     uint64_t sealed_round;
 
@@ -96,11 +96,11 @@ static inline enum status pipeline_find(struct pipeline *pipeline, enum table ta
 /* Applies an effect to the database. False means that the pipeline has a fault. */
 bool pipeline_apply(struct pipeline *pipeline, const struct effect *effect);
 
-enum status pipeline_apply_group(struct pipeline *pipeline, const struct group *group,
-                                 struct error *error);
+enum status pipeline_apply_commit(struct pipeline *pipeline, const struct commit *commit,
+                                  struct error *error);
 
-/* The group that holds the latest effect, and the round that will cover all that was done. */
-uint64_t pipeline_newest_group(const struct pipeline *pipeline);
+/* The commit that holds the latest effect, and the round that will cover all that was done. */
+uint64_t pipeline_newest_commit(const struct pipeline *pipeline);
 uint64_t pipeline_newest_round(const struct pipeline *pipeline);
 
 static inline bool pipeline_is_syncing(const struct pipeline *pipeline)

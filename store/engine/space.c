@@ -13,7 +13,7 @@
 #define DISK_SPARE_BYTES MIB
 
 /* Until a checkpoint, what was written is held in memory. */
-#define UNCOMMITTED_BYTES_MAX (16 * MIB)
+#define UNSAVED_BYTES_MAX (16 * MIB)
 
 /* Acks take a bit for each record, which has an offset of 32 bits in its body. */
 #define BODY_BYTES_PER_ACK_BYTE 32
@@ -84,7 +84,7 @@ void space_count(struct space *space, const struct effect *effect)
 }
 
 /* The most that the open transaction can take. */
-static uint64_t uncommitted_bytes(const struct space *space)
+static uint64_t unsaved_bytes(const struct space *space)
 {
     return space->written_bytes * PAGE_SLACK +
            database_taken_pages(space->database) * space->usage.page_bytes;
@@ -92,7 +92,7 @@ static uint64_t uncommitted_bytes(const struct space *space)
 
 static uint64_t taken_bytes(const struct space *space)
 {
-    return space->usage.used_bytes + uncommitted_bytes(space);
+    return space->usage.used_bytes + unsaved_bytes(space);
 }
 
 /*
@@ -199,7 +199,7 @@ uint64_t space_left(struct space *space, uint64_t enough)
 
 bool space_needs_checkpoint(struct space *space)
 {
-    return space->written_bytes > UNCOMMITTED_BYTES_MAX ||
+    return space->written_bytes > UNSAVED_BYTES_MAX ||
            (!allocate(space, RESERVE_BYTES[WRITE_CONTROL] + CHECKPOINT_MARGIN_BYTES) &&
-            uncommitted_bytes(space) > CHECKPOINT_BYTES_LEAST);
+            unsaved_bytes(space) > CHECKPOINT_BYTES_LEAST);
 }

@@ -1,8 +1,8 @@
 /* The cluster's decisions that need no etcd: the map, and how far to trim. */
 #include <stdlib.h>
 
+#include "broker/cluster/log.h"
 #include "broker/cluster/map.h"
-#include "broker/cluster/trim.h"
 #include "tests/helpers/check.h"
 
 #define LIMIT_BYTES 1000
@@ -118,15 +118,15 @@ static struct member joiner(uint64_t id, uint64_t applied)
     return (struct member){.id = id, .role = ROLE_JOINING, .applied = applied, .checkpoint = 100};
 }
 
-/* Of a log from group 10 to 100, with three replicas. */
+/* Of a log from commit 10 to 100, with three replicas. */
 static struct base choose(uint64_t bytes, struct member *members, size_t count)
 {
-    struct outlook outlook = {
-        .head = {.position.group = 100, .offset = bytes},
-        .base = {.group = 10, .seeding = true},
+    struct shard_view view = {
+        .head = {.position.commit = 100, .offset = bytes},
+        .base = {.commit = 10, .seeding = true},
         .roster = {members, count},
     };
-    return trim_choose(&outlook, (struct trim_rules){.replicas = 3, .limit_bytes = LIMIT_BYTES});
+    return trim_choose(&view, (struct trim_rules){.replicas = 3, .limit_bytes = LIMIT_BYTES});
 }
 
 static void trimming_never_passes_a_majority_of_checkpoints(void **state)
@@ -137,11 +137,11 @@ static void trimming_never_passes_a_majority_of_checkpoints(void **state)
     struct member two[] = {holder(1, 90), holder(2, 50)};
     (void)state;
 
-    assert_int_equal(choose(LIMIT_BYTES, alone, 1).group, 10);
-    assert_int_equal(choose(LIMIT_BYTES, twice, 2).group, 10);
-    assert_int_equal(choose(LIMIT_BYTES, with_joiner, 2).group, 10);
+    assert_int_equal(choose(LIMIT_BYTES, alone, 1).commit, 10);
+    assert_int_equal(choose(LIMIT_BYTES, twice, 2).commit, 10);
+    assert_int_equal(choose(LIMIT_BYTES, with_joiner, 2).commit, 10);
     assert_true(choose(LIMIT_BYTES, with_joiner, 2).seeding);
-    assert_int_equal(choose(LIMIT_BYTES, two, 2).group, 50);
+    assert_int_equal(choose(LIMIT_BYTES, two, 2).commit, 50);
     assert_false(choose(0, two, 2).seeding);
 }
 
@@ -152,12 +152,12 @@ static void trimming_waits_a_while_for_the_absent_and_the_slow(void **state)
     struct member copying[] = {holder(1, 90), holder(2, 50), joiner(3, 30)};
     (void)state;
 
-    assert_int_equal(choose(1, all, 3).group, 20);
-    assert_int_equal(choose(LIMIT_BYTES / 4, all, 2).group, 10);
-    assert_int_equal(choose(LIMIT_BYTES / 4 + 1, all, 2).group, 50);
-    assert_int_equal(choose(LIMIT_BYTES / 2, stuck, 3).group, 10);
-    assert_int_equal(choose(LIMIT_BYTES / 2 + 1, stuck, 3).group, 50);
-    assert_int_equal(choose(LIMIT_BYTES, copying, 3).group, 30);
+    assert_int_equal(choose(1, all, 3).commit, 20);
+    assert_int_equal(choose(LIMIT_BYTES / 4, all, 2).commit, 10);
+    assert_int_equal(choose(LIMIT_BYTES / 4 + 1, all, 2).commit, 50);
+    assert_int_equal(choose(LIMIT_BYTES / 2, stuck, 3).commit, 10);
+    assert_int_equal(choose(LIMIT_BYTES / 2 + 1, stuck, 3).commit, 50);
+    assert_int_equal(choose(LIMIT_BYTES, copying, 3).commit, 30);
 }
 
 int main(void)

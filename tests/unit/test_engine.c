@@ -88,8 +88,8 @@ static void flip_bit(const struct path *folder, const char *name, size_t offset)
     close(fd);
 }
 
-/* Leaves groups of one page each on pages 1 to 3 of the journal. */
-static void journal_three_groups(const struct path *folder)
+/* Leaves commits of one page each on pages 1 to 3 of the journal. */
+static void journal_three_commits(const struct path *folder)
 {
     static const char *const KEYS[] = {"a1", "a2", "a3"};
     struct engine *engine = open_engine(folder);
@@ -144,7 +144,7 @@ static void a_crash_keeps_what_was_flushed_and_nothing_else(void **state)
     end_change(engine);
     flush(engine);
     put(engine, "a3", "only applied");
-    assert_true(pipeline_newest_group(&engine->pipeline) > engine->pipeline.durable_group);
+    assert_true(pipeline_newest_commit(&engine->pipeline) > engine->pipeline.durable_commit);
     crash(engine);
 
     engine = open_engine(*state);
@@ -158,21 +158,21 @@ static void a_crash_keeps_what_was_flushed_and_nothing_else(void **state)
     crash(engine);
 }
 
-static void a_background_group_is_durable_only_once_it_is_finished(void **state)
+static void a_background_commit_is_durable_only_once_it_is_finished(void **state)
 {
     struct error error;
     struct engine *engine = open_engine(*state);
     struct pipeline *pipeline = &engine->pipeline;
 
     put(engine, "a1", "first");
-    uint64_t first = pipeline_newest_group(pipeline);
+    uint64_t first = pipeline_newest_commit(pipeline);
     assert_ok(pipeline_flush(pipeline, true, &error), &error);
     put(engine, "a2", "second");
-    assert_int_equal(pipeline->durable_group, first - 1);
-    assert_int_equal(pipeline_newest_group(pipeline), first + 1);
+    assert_int_equal(pipeline->durable_commit, first - 1);
+    assert_int_equal(pipeline_newest_commit(pipeline), first + 1);
 
     assert_ok(pipeline_finish_sync(pipeline, &error), &error);
-    assert_int_equal(pipeline->durable_group, first);
+    assert_int_equal(pipeline->durable_commit, first);
     crash(engine);
 
     engine = open_engine(*state);
@@ -181,17 +181,17 @@ static void a_background_group_is_durable_only_once_it_is_finished(void **state)
     crash(engine);
 }
 
-static void groups_of_any_size_outlast_the_journal_s_reuse(void **state)
+static void commits_of_any_size_outlast_the_journal_s_reuse(void **state)
 {
     static const size_t SIZES[] = {10, 900 * KIB, 5 * MIB, 5000, 900 * KIB, 900 * KIB};
     enum {
-        GROUPS = 40
+        COMMITS = 40
     };
     char *value = calloc(1, 5 * MIB);
     char key[sizeof "a-2147483648"];
 
     struct engine *engine = open_engine(*state);
-    for (int i = 0; i < GROUPS; i++) {
+    for (int i = 0; i < COMMITS; i++) {
         /* Only the first few bypass the journal, so that it also fills up. */
         size_t size = i < 6 ? SIZES[i] : 900 * KIB;
         snprintf(key, sizeof key, "a%d", i);
@@ -200,12 +200,12 @@ static void groups_of_any_size_outlast_the_journal_s_reuse(void **state)
         end_change(engine);
         flush(engine);
     }
-    /* The last groups are in the reused journal alone. */
-    assert_true(engine->pipeline.checkpoint.group < engine->pipeline.durable_group);
+    /* The last commits are in the reused journal alone. */
+    assert_true(engine->pipeline.checkpoint.commit < engine->pipeline.durable_commit);
     crash(engine);
 
     engine = open_engine(*state);
-    for (int i = 0; i < GROUPS; i++) {
+    for (int i = 0; i < COMMITS; i++) {
         struct row row;
         snprintf(key, sizeof key, "a%d", i);
         assert_true(engine_get(engine, key_of(key), &row));
@@ -215,14 +215,14 @@ static void groups_of_any_size_outlast_the_journal_s_reuse(void **state)
     free(value);
 }
 
-static void a_torn_last_group_is_dropped_and_kept_aside(void **state)
+static void a_torn_last_commit_is_dropped_and_kept_aside(void **state)
 {
     /* In its first stamp, and in its effects. */
     static const size_t OFFSETS[] = {3, 40};
 
     for (size_t i = 0; i < COUNT_OF(OFFSETS); i++) {
         struct path folder = scratch_path(*state, i == 0 ? "stamp" : "effects");
-        journal_three_groups(&folder);
+        journal_three_commits(&folder);
         flip_bit(&folder, "journal", (size_t)3 * PAGE + OFFSETS[i]);
 
         struct engine *engine = open_engine(&folder);
@@ -241,9 +241,9 @@ static void a_torn_last_group_is_dropped_and_kept_aside(void **state)
     }
 }
 
-static void damage_before_the_last_group_stops_the_start(void **state)
+static void damage_before_the_last_commit_stops_the_start(void **state)
 {
-    journal_three_groups(*state);
+    journal_three_commits(*state);
     flip_bit(*state, "journal", (size_t)2 * PAGE + 40);
     assert_refused(*state, STATUS_CORRUPT, "group 2 at byte 8192 is unreadable");
 
@@ -310,7 +310,7 @@ static void a_folder_in_use_is_refused(void **state)
 static void a_lost_or_cut_database_is_never_taken_for_a_new_one(void **state)
 {
     struct path path = scratch_path(*state, "store.mdb");
-    journal_three_groups(*state);
+    journal_three_commits(*state);
     crash(open_engine(*state));
 
     assert_int_equal(truncate(path.text, (off_t)2 * PAGE), 0);
@@ -325,8 +325,8 @@ static void a_cut_or_foreign_journal_is_refused(void **state)
 {
     struct path other = scratch_path(*state, "other");
     struct path journal = scratch_path(*state, "journal");
-    journal_three_groups(*state);
-    journal_three_groups(&other);
+    journal_three_commits(*state);
+    journal_three_commits(&other);
 
     assert_int_equal(truncate(journal.text, (off_t)3 * PAGE), 0);
     assert_refused(*state, STATUS_CORRUPT, "has 12288 bytes");
@@ -338,7 +338,7 @@ static void an_unfinished_first_start_is_finished(void **state)
 {
     scratch_write(*state, "journal", slice_of("half of it"));
     scratch_write(*state, "store.new", slice_of("half of it"));
-    journal_three_groups(*state);
+    journal_three_commits(*state);
 
     assert_int_equal(unlink(scratch_path(*state, "format").text), 0);
     struct engine *engine = open_engine(*state);
@@ -358,10 +358,10 @@ int main(void)
     const struct CMUnitTest tests[] = {
         scratch_test(a_failed_change_is_undone_and_never_journalled),
         scratch_test(a_crash_keeps_what_was_flushed_and_nothing_else),
-        scratch_test(a_background_group_is_durable_only_once_it_is_finished),
-        scratch_test(groups_of_any_size_outlast_the_journal_s_reuse),
-        scratch_test(a_torn_last_group_is_dropped_and_kept_aside),
-        scratch_test(damage_before_the_last_group_stops_the_start),
+        scratch_test(a_background_commit_is_durable_only_once_it_is_finished),
+        scratch_test(commits_of_any_size_outlast_the_journal_s_reuse),
+        scratch_test(a_torn_last_commit_is_dropped_and_kept_aside),
+        scratch_test(damage_before_the_last_commit_stops_the_start),
         scratch_test(a_damaged_row_is_told_from_an_intact_one),
         scratch_test(searches_keep_to_their_scope),
         scratch_test(a_folder_in_use_is_refused),

@@ -8,32 +8,32 @@
 #include "store/replica.h"
 #include "tests/helpers/scratch.h"
 
-#define GROUPS_MAX 256
-#define NAMES      8
+#define COMMITS_MAX 256
+#define NAMES       8
 
 struct memory_log {
-    struct group groups[GROUPS_MAX]; /* by number */
+    struct commit commits[COMMITS_MAX]; /* by number */
     uint64_t last;
     uint64_t questions;
     bool refuses;
 };
 
-static enum status append(void *context, const struct group *group, struct error *error)
+static enum status append(void *context, const struct commit *commit, struct error *error)
 {
     struct memory_log *log = context;
     if (log->refuses) {
         return error_set(error, STATUS_NOTLEADER, "deposed");
     }
-    if (group->effects.size == 0) {
+    if (commit->effects.size == 0) {
         log->questions++;
         return STATUS_OK;
     }
 
-    assert_int_equal(group->number, ++log->last);
-    assert_true(log->last < GROUPS_MAX);
-    log->groups[log->last] = *group;
-    log->groups[log->last].effects.data =
-        memcpy(malloc(group->effects.size), group->effects.data, group->effects.size);
+    assert_int_equal(commit->number, ++log->last);
+    assert_true(log->last < COMMITS_MAX);
+    log->commits[log->last] = *commit;
+    log->commits[log->last].effects.data =
+        memcpy(malloc(commit->effects.size), commit->effects.data, commit->effects.size);
     return STATUS_OK;
 }
 
@@ -48,7 +48,7 @@ static enum status admit(void *context, struct write_demand demand, struct error
 static void free_log(struct memory_log *log)
 {
     for (uint64_t i = 1; i <= log->last; i++) {
-        free((void *)log->groups[i].effects.data);
+        free((void *)log->commits[i].effects.data);
     }
 }
 
@@ -62,7 +62,7 @@ static struct store *open_replica(const struct path *folder, const char *name,
     struct error error;
     assert_ok(store_open(&options, &store, &error), &error);
     if (led != NULL) {
-        replica_lead(store, (struct group_log){led, append, admit});
+        replica_lead(store, (struct commit_log){led, append, admit});
     }
     return store;
 }
@@ -106,7 +106,7 @@ static uint64_t hash_rows(struct store *store)
     uint64_t hash = 0;
     do {
         read_page(store, &cursor, &page);
-        hash = group_link(hash, buffer_slice(&page));
+        hash = commit_link(hash, buffer_slice(&page));
     } while (cursor.size > 0);
     buffer_free(&page);
     buffer_free(&cursor);
@@ -136,7 +136,7 @@ static void what_the_log_refused_reaches_no_checkpoint(void **state)
 
     store = open_replica(*state, "leader", NULL);
     assert_int_equal(count_records(store, "q"), 1);
-    assert_int_equal(replica_position(store).link, log.groups[1].link);
+    assert_int_equal(replica_position(store).link, log.commits[1].link);
     store_abandon(store);
     free_log(&log);
 }
@@ -147,9 +147,9 @@ static void a_read_waits_for_a_round_of_its_own(void **state)
     struct store *store = open_replica(*state, "leader", &log);
     struct error error;
 
-    replica_doubt(store);
+    replica_confirm_leadership(store);
     assert_ok(store_flush(store, FLUSH_BACKGROUND, &error), &error);
-    replica_doubt(store);
+    replica_confirm_leadership(store);
     assert_ok(store_finish_sync(store, &error), &error);
     assert_true(store_durable_round(store) < store_newest_round(store));
 
@@ -193,14 +193,14 @@ static void a_copy_of_a_changing_store_ends_up_the_same(void **state)
     unsigned pages = 0;
     assert_ok(replica_copy_begin(joiner, &error), &error);
     do {
-        /* The page is of a group that is still open, and the copy stays a group behind. */
+        /* The page is of a commit that is still open, and the copy stays a commit behind. */
         churn(leader, 2 * pages);
-        assert_int_equal(read_page(leader, &cursor, &page).group, log.last + 1);
+        assert_int_equal(read_page(leader, &cursor, &page).commit, log.last + 1);
         churn(leader, 2 * pages++ + 1);
         assert_ok(store_flush(leader, FLUSH_NOW, &error), &error);
         assert_ok(replica_copy_page(joiner, buffer_slice(&page), &error), &error);
         while (applied < log.last - (cursor.size > 0 ? 1 : 0)) {
-            assert_ok(replica_copy_group(joiner, &log.groups[++applied], &error), &error);
+            assert_ok(replica_copy_commit(joiner, &log.commits[++applied], &error), &error);
         }
     } while (cursor.size > 0);
 

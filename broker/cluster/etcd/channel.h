@@ -2,8 +2,29 @@
 #ifndef BROKER_CLUSTER_ETCD_CHANNEL_H
 #define BROKER_CLUSTER_ETCD_CHANNEL_H
 
-#include "broker/cluster/etcd/access.h"
+#include <openssl/ssl.h>
+
+#include "common/address.h"
+#include "common/paths.h"
 #include "common/tls_socket.h"
+
+/* An etcd's addresses, and the certificates for connecting to it. */
+
+#define ETCD_MEMBERS_MAX 9
+
+struct etcd_access {
+    struct address members[ETCD_MEMBERS_MAX];
+    size_t member_count;
+    struct path ca; /* empty for the system's */
+    struct path certificate;
+    struct path key;
+};
+
+/* Reads https://HOST:PORT,... into the members. */
+enum status etcd_access_parse(struct etcd_access *access, const char *urls, struct error *error);
+
+/* Reads the files anew, so that a renewed certificate needs no restart. NULL on failure. */
+SSL_CTX *etcd_access_context(const struct etcd_access *access, struct error *error);
 
 /* Set `fd` to -1, and `stop_fd`. It must stay where it is. */
 struct channel {

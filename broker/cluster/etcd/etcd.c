@@ -7,15 +7,15 @@
 #include "common/clock.h"
 #include "messages.pb-c.h"
 
-#define DEFAULT_PATIENCE_MS 1000
-#define WATCHED_SIZE        128
+#define DEFAULT_TIMEOUT_MS 1000
+#define WATCHED_SIZE       128
 
 #define SERVICE(method) "/etcdserverpb." method
 
 struct etcd {
     struct etcd_access access;
     size_t member;
-    uint64_t patience_ms;
+    uint64_t timeout_ms;
     struct grpc grpc;
     Wire__Verdict *verdict;
     char watched[WATCHED_SIZE];
@@ -41,7 +41,7 @@ enum status etcd_open(const struct etcd_access *access, int stop_fd, struct etcd
         return error_no_memory(error);
     }
     etcd->access = *access;
-    etcd->patience_ms = DEFAULT_PATIENCE_MS;
+    etcd->timeout_ms = DEFAULT_TIMEOUT_MS;
     etcd->grpc.channel = (struct channel){.fd = -1, .stop_fd = stop_fd};
     *opened = etcd;
     return STATUS_OK;
@@ -67,9 +67,9 @@ void etcd_close(struct etcd *etcd)
     }
 }
 
-void etcd_set_patience(struct etcd *etcd, uint64_t patience_ms)
+void etcd_set_timeout(struct etcd *etcd, uint64_t timeout_ms)
 {
-    etcd->patience_ms = patience_ms;
+    etcd->timeout_ms = timeout_ms;
 }
 
 static ProtobufCBinaryData bytes_of(const char *text)
@@ -102,7 +102,7 @@ static enum status call_member(struct etcd *etcd, const char *method,
 {
     struct grpc *grpc = &etcd->grpc;
     const struct address *member = &etcd->access.members[etcd->member];
-    grpc->channel.deadline_ms = clock_uptime_ms() + etcd->patience_ms;
+    grpc->channel.deadline_ms = clock_uptime_ms() + etcd->timeout_ms;
 
     if ((grpc->session == NULL && grpc_open(grpc, &etcd->access, member, error) != STATUS_OK) ||
         keep_watching(etcd, error) != STATUS_OK ||
@@ -129,8 +129,8 @@ static enum status call(struct etcd *etcd, const char *method, const ProtobufCMe
 }
 
 /* NULL on failure. The caller frees the response. */
-static void *ask(struct etcd *etcd, const char *method, const ProtobufCMessage *request,
-                 const ProtobufCMessageDescriptor *form, struct error *error)
+static void *call_and_unpack(struct etcd *etcd, const char *method, const ProtobufCMessage *request,
+                             const ProtobufCMessageDescriptor *form, struct error *error)
 {
     struct slice bytes = {0};
     if (call(etcd, method, request, &bytes, error) != STATUS_OK) {
@@ -210,7 +210,8 @@ enum status etcd_run(struct etcd *etcd, const struct etcd_transaction *transacti
     request.otherwise = otherwise.list;
 
     forget_verdict(etcd);
-    etcd->verdict = ask(etcd, SERVICE("KV/Txn"), &request.base, &wire__verdict__descriptor, error);
+    etcd->verdict =
+        call_and_unpack(etcd, SERVICE("KV/Txn"), &request.base, &wire__verdict__descriptor, error);
     return etcd->verdict != NULL ? STATUS_OK : error->status;
 }
 
@@ -257,7 +258,8 @@ static enum status ask_for_lease(struct etcd *etcd, const char *method, int64_t 
                                  int64_t *lease, struct error *error)
 {
     Wire__Number request = number_of(value);
-    Wire__Lease *response = ask(etcd, method, &request.base, &wire__lease__descriptor, error);
+    Wire__Lease *response =
+        call_and_unpack(etcd, method, &request.base, &wire__lease__descriptor, error);
     if (response == NULL) {
         return error->status;
     }
@@ -277,7 +279,8 @@ enum status etcd_renew(struct etcd *etcd, int64_t lease, struct error *error)
     return ask_for_lease(etcd, SERVICE("Lease/LeaseKeepAlive"), lease, &lease, error);
 }
 
-static enum status tell(struct etcd *etcd, const char *method, int64_t value, struct error *error)
+static enum status call_with_number(struct etcd *etcd, const char *method, int64_t value,
+                                    struct error *error)
 {
     Wire__Number request = number_of(value);
     struct slice response;
@@ -286,21 +289,21 @@ static enum status tell(struct etcd *etcd, const char *method, int64_t value, st
 
 enum status etcd_revoke(struct etcd *etcd, int64_t lease, struct error *error)
 {
-    return tell(etcd, SERVICE("Lease/LeaseRevoke"), lease, error);
+    return call_with_number(etcd, SERVICE("Lease/LeaseRevoke"), lease, error);
 }
 
 enum status etcd_compact(struct etcd *etcd, int64_t revision, struct error *error)
 {
     /* Another shard's leader may have compacted further already. */
-    enum status status = tell(etcd, SERVICE("KV/Compact"), revision, error);
+    enum status status = call_with_number(etcd, SERVICE("KV/Compact"), revision, error);
     return status == STATUS_STALE ? STATUS_OK : status;
 }
 
 enum status etcd_bytes_in_use(struct etcd *etcd, uint64_t *bytes, struct error *error)
 {
     Wire__Number nothing = number_of(0);
-    Wire__Health *health =
-        ask(etcd, SERVICE("Maintenance/Status"), &nothing.base, &wire__health__descriptor, error);
+    Wire__Health *health = call_and_unpack(etcd, SERVICE("Maintenance/Status"), &nothing.base,
+                                           &wire__health__descriptor, error);
     if (health == NULL) {
         return error->status;
     }
@@ -314,18 +317,19 @@ void etcd_watch(struct etcd *etcd, const char *prefix)
     snprintf(etcd->watched, sizeof etcd->watched, "%s", prefix);
 }
 
-bool etcd_has_news(const struct etcd *etcd)
+bool etcd_has_events(const struct etcd *etcd)
 {
-    return grpc_has_news(&etcd->grpc);
+    return grpc_has_events(&etcd->grpc);
 }
 
-void etcd_forget_news(struct etcd *etcd)
+void etcd_clear_events(struct etcd *etcd)
 {
     struct slice bytes;
-    while (grpc_take_news(&etcd->grpc, &bytes)) {
-        Wire__News *news = wire__news__unpack(NULL, bytes.size, (const uint8_t *)bytes.data);
-        etcd->watch_was_cancelled = etcd->watch_was_cancelled || news == NULL || news->cancelled;
-        wire__news__free_unpacked(news, NULL);
+    while (grpc_take_event(&etcd->grpc, &bytes)) {
+        Wire__WatchEvent *event =
+            wire__watch_event__unpack(NULL, bytes.size, (const uint8_t *)bytes.data);
+        etcd->watch_was_cancelled = etcd->watch_was_cancelled || event == NULL || event->cancelled;
+        wire__watch_event__free_unpacked(event, NULL);
     }
 }
 

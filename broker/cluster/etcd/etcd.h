@@ -6,7 +6,7 @@
 #ifndef BROKER_CLUSTER_ETCD_ETCD_H
 #define BROKER_CLUSTER_ETCD_ETCD_H
 
-#include "broker/cluster/etcd/access.h"
+#include "broker/cluster/etcd/channel.h"
 
 #define ETCD_CHECKS_MAX     2
 #define ETCD_OPERATIONS_MAX 6
@@ -66,13 +66,13 @@ enum status etcd_open(const struct etcd_access *access, int stop_fd, struct etcd
 void etcd_close(struct etcd *etcd);
 void etcd_disconnect(struct etcd *etcd);
 
-/* How long each member has for each of the requests that follow. */
-void etcd_set_patience(struct etcd *etcd, uint64_t patience_ms);
+/* The timeout, per member, of each request that follows. */
+void etcd_set_timeout(struct etcd *etcd, uint64_t timeout_ms);
 
 enum status etcd_run(struct etcd *etcd, const struct etcd_transaction *transaction,
                      struct error *error);
 
-/* These tell of the last transaction that succeeded, until the next is run. */
+/* These describe the last transaction that succeeded, until the next is run. */
 bool etcd_checks_held(const struct etcd *etcd);
 int64_t etcd_revision(const struct etcd *etcd);
 size_t etcd_count(const struct etcd *etcd, size_t operation);
@@ -95,9 +95,9 @@ enum status etcd_bytes_in_use(struct etcd *etcd, uint64_t *bytes, struct error *
  */
 void etcd_watch(struct etcd *etcd, const char *prefix);
 
-/* Whether there may have been a change since etcd_forget_news. If not, wait for the descriptor. */
-bool etcd_has_news(const struct etcd *etcd);
-void etcd_forget_news(struct etcd *etcd);
+/* Whether a key may have changed since etcd_clear_events. If not, wait for the descriptor. */
+bool etcd_has_events(const struct etcd *etcd);
+void etcd_clear_events(struct etcd *etcd);
 
 /* -1 while there is no connection. */
 int etcd_fd(const struct etcd *etcd);

@@ -220,7 +220,7 @@ static bool take_message(struct grpc_stream *stream, struct slice *message)
     return true;
 }
 
-/* Any other code may come from the one member, or pass with time. */
+/* Any other code may be one member's fault, or temporary. */
 static enum status status_of(uint64_t code)
 {
     switch (code) {
@@ -273,7 +273,7 @@ enum status grpc_listen(struct grpc *grpc, const char *method, const ProtobufCMe
     return submit(grpc, &grpc->listener, method, request, error);
 }
 
-bool grpc_take_news(struct grpc *grpc, struct slice *message)
+bool grpc_take_event(struct grpc *grpc, struct slice *message)
 {
     struct grpc_stream *listener = &grpc->listener;
     if (take_message(listener, message)) {
@@ -284,7 +284,7 @@ bool grpc_take_news(struct grpc *grpc, struct slice *message)
     return false;
 }
 
-bool grpc_has_news(const struct grpc *grpc)
+bool grpc_has_events(const struct grpc *grpc)
 {
     return grpc->session != NULL &&
            (grpc->listener.input.size > 0 || channel_has_input(&grpc->channel));

@@ -49,10 +49,10 @@ enum status grpc_listen(struct grpc *grpc, const char *method, const ProtobufCMe
                         struct error *error);
 
 /* Takes a message that this stream got during the calls so far. */
-bool grpc_take_news(struct grpc *grpc, struct slice *message);
+bool grpc_take_event(struct grpc *grpc, struct slice *message);
 
 /* Whether it may have got one, then or since. */
-bool grpc_has_news(const struct grpc *grpc);
+bool grpc_has_events(const struct grpc *grpc);
 
 void grpc_close(struct grpc *grpc);
 

@@ -1,8 +1,8 @@
 /*
- * The journal and recovery. An input is a series of groups, each a byte of flaws, a byte that
+ * The journal and recovery. An input is a series of commits, each a byte of flaws, a byte that
  * chooses its number, the size of its effects (2 bytes), and those. They get sound checksums unless
  * a flaw says otherwise. Recovery must accept, drop or refuse as documented, and leave in LMDB just
- * the rows that the accepted effects make. Salvage must apply only whole groups, in rising order.
+ * the rows that the accepted effects make. Salvage must apply only whole commits, in rising order.
  */
 #include <stdlib.h>
 #include <xxhash.h>
@@ -14,7 +14,7 @@
 #include "tests/fuzz/require.h"
 #include "tests/fuzz/target.h"
 
-#define GROUPS_MAX (BLANK_JOURNAL_BYTES / JOURNAL_PAGE_BYTES)
+#define COMMITS_MAX (BLANK_JOURNAL_BYTES / JOURNAL_PAGE_BYTES)
 
 enum flaw {
     FLAW_FIRST_STAMP = 1,
@@ -24,15 +24,15 @@ enum flaw {
     FLAW_NUMBER = 16, /* and the number in the 8 after those */
 };
 
-struct forged_group {
-    struct group group;
+struct forged_commit {
+    struct commit commit;
     bool whole;
     bool stamped; /* at either end */
 };
 
 struct forgery {
     char journal[BLANK_JOURNAL_BYTES];
-    struct forged_group groups[GROUPS_MAX];
+    struct forged_commit commits[COMMITS_MAX];
     size_t count;
     size_t offset;
 };
@@ -45,7 +45,7 @@ struct verdict {
     struct buffer effects; /* struct effect, in order */
 };
 
-static bool forge_group(struct forgery *forgery, struct slice *input)
+static bool forge_commit(struct forgery *forgery, struct slice *input)
 {
     unsigned flaws = input_take_byte(input);
     uint64_t number = input_take_byte(input);
@@ -69,8 +69,8 @@ static bool forge_group(struct forgery *forgery, struct slice *input)
         stamp_forge(forgery->journal + forgery->offset - STAMP_BYTES, number, size, checksum);
     }
 
-    forgery->groups[forgery->count++] = (struct forged_group){
-        .group = {.number = number, .effects = effects},
+    forgery->commits[forgery->count++] = (struct forged_commit){
+        .commit = {.number = number, .effects = effects},
         .whole = (flaws & (FLAW_FIRST_STAMP | FLAW_CHECKSUM)) == 0 && size == effects.size,
         .stamped = (flaws & FLAW_FIRST_STAMP) == 0 || (flaws & FLAW_LAST_STAMP) == 0,
     };
@@ -96,16 +96,16 @@ static struct verdict judge(const struct forgery *forgery)
 {
     struct verdict verdict = {0};
     size_t run = 0;
-    while (run < forgery->count && forgery->groups[run].whole &&
-           forgery->groups[run].group.number == run + 1) {
-        verdict.refused |= !take_effects(forgery->groups[run].group.effects, &verdict.effects);
+    while (run < forgery->count && forgery->commits[run].whole &&
+           forgery->commits[run].commit.number == run + 1) {
+        verdict.refused |= !take_effects(forgery->commits[run].commit.effects, &verdict.effects);
         run++;
     }
 
     for (size_t i = run; i < forgery->count; i++) {
-        const struct forged_group *later = &forgery->groups[i];
-        verdict.refused |= later->stamped && later->group.number > run + 1;
-        verdict.dropped |= later->stamped && later->group.number == run + 1;
+        const struct forged_commit *later = &forgery->commits[i];
+        verdict.refused |= later->stamped && later->commit.number > run + 1;
+        verdict.dropped |= later->stamped && later->commit.number == run + 1;
     }
     verdict.last_number = run + verdict.dropped;
     return verdict;
@@ -163,7 +163,7 @@ static void check_recovery(const struct verdict *verdict)
         require(status == STATUS_CORRUPT);
     } else {
         require_ok(status, &error);
-        require(pipeline.durable_group == verdict->last_number);
+        require(pipeline.durable_commit == verdict->last_number);
         require((pipeline.recovery_note[0] != '\0') == verdict->dropped);
         check_rows(pipeline.database, verdict);
     }
@@ -174,23 +174,23 @@ struct salvage {
     const struct forgery *forgery;
     size_t next;
     uint64_t last_number;
-    bool warned; /* since the last group */
+    bool warned; /* since the last commit */
 };
 
-static enum status follow_group(void *context, const struct group *group, struct error *error)
+static enum status follow_commit(void *context, const struct commit *commit, struct error *error)
 {
     (void)error;
     struct salvage *salvage = context;
-    require(group->number > salvage->last_number);
-    require(group->number == salvage->last_number + 1 || salvage->warned);
-    salvage->last_number = group->number;
+    require(commit->number > salvage->last_number);
+    require(commit->number == salvage->last_number + 1 || salvage->warned);
+    salvage->last_number = commit->number;
     salvage->warned = false;
 
     for (;;) {
         require(salvage->next < salvage->forgery->count);
-        const struct forged_group *forged = &salvage->forgery->groups[salvage->next++];
-        if (forged->whole && forged->group.number == group->number) {
-            require(slice_equal(forged->group.effects, group->effects));
+        const struct forged_commit *forged = &salvage->forgery->commits[salvage->next++];
+        if (forged->whole && forged->commit.number == commit->number) {
+            require(slice_equal(forged->commit.effects, commit->effects));
             return STATUS_OK;
         }
     }
@@ -206,7 +206,7 @@ static void note_damage(void *context, const char *message)
 static void check_salvage(const struct forgery *forgery)
 {
     struct salvage salvage = {.forgery = forgery};
-    struct replay replay = {.context = &salvage, .apply = follow_group, .damage = note_damage};
+    struct replay replay = {.context = &salvage, .apply = follow_commit, .damage = note_damage};
     struct journal *journal = NULL;
     struct error error;
     require_ok(journal_open(BLANK_JOURNAL, BLANK_STORE_ID, true, &journal, &error), &error);
@@ -216,8 +216,8 @@ static void check_salvage(const struct forgery *forgery)
     /* Nothing may be left out in silence. */
     bool told = salvage.warned || replay.note[0] != '\0';
     for (size_t i = 0; i < forgery->count; i++) {
-        const struct forged_group *forged = &forgery->groups[i];
-        require(told || !forged->stamped || forged->group.number <= salvage.last_number);
+        const struct forged_commit *forged = &forgery->commits[i];
+        require(told || !forged->stamped || forged->commit.number <= salvage.last_number);
     }
 }
 
@@ -226,7 +226,7 @@ static void run(void *state, struct slice input)
     struct forgery forgery = {.offset = JOURNAL_PAGE_BYTES};
     stamp_forge(forgery.journal, 0, BLANK_JOURNAL_BYTES, 0);
     for (bool fits = true; fits && input.size > 0;) {
-        fits = forge_group(&forgery, &input);
+        fits = forge_commit(&forgery, &input);
     }
     blank_lay_out(state, forgery.journal);
     check_salvage(&forgery);
@@ -236,7 +236,7 @@ static void run(void *state, struct slice input)
     buffer_free(&verdict.effects);
 }
 
-static void describe_group(struct buffer *out, unsigned flaws, size_t number, struct effect effect)
+static void describe_commit(struct buffer *out, unsigned flaws, size_t number, struct effect effect)
 {
     struct buffer effects = {0};
     effect_append(&effects, &effect);
@@ -257,19 +257,19 @@ static void sow(const struct seeds *seeds)
         {EFFECT_DELETE_PREFIX, TABLE_FILES, LITERAL("/"), LITERAL("")},
     };
 
-    /* Each group is the flawed one in turn, and then none. */
+    /* Each commit is the flawed one in turn, and then none. */
     struct buffer seed = {0};
     for (size_t flawed = 0; flawed <= COUNT_OF(EFFECTS); flawed++) {
         for (size_t i = 0; i < COUNT_OF(EFFECTS); i++) {
-            describe_group(&seed, i == flawed ? FLAW_CHECKSUM : 0, i + 1, EFFECTS[i]);
+            describe_commit(&seed, i == flawed ? FLAW_CHECKSUM : 0, i + 1, EFFECTS[i]);
         }
         seeds->add(seeds->context, buffer_slice(&seed));
         buffer_truncate(&seed, 0);
     }
 
-    describe_group(&seed, 0, 1,
-                   (struct effect){EFFECT_PUT, TABLE_CHUNKS, LITERAL("k"), {PAGE, sizeof PAGE}});
-    describe_group(&seed, FLAW_FIRST_STAMP, 2, EFFECTS[0]);
+    describe_commit(&seed, 0, 1,
+                    (struct effect){EFFECT_PUT, TABLE_CHUNKS, LITERAL("k"), {PAGE, sizeof PAGE}});
+    describe_commit(&seed, FLAW_FIRST_STAMP, 2, EFFECTS[0]);
     seeds->add(seeds->context, buffer_slice(&seed));
     buffer_free(&seed);
 }

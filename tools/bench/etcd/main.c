@@ -90,7 +90,7 @@ static void *write_values(void *context)
         writer->status = etcd_open(&writer->run->access, -1, &etcd, &writer->error);
     }
     if (writer->status == STATUS_OK) {
-        etcd_set_patience(etcd, BACKEND_TIMEOUT_SECONDS * MS_PER_SECOND);
+        etcd_set_timeout(etcd, BACKEND_TIMEOUT_SECONDS * MS_PER_SECOND);
         writer->status = put_until_done(writer, etcd, slice_at(value, size));
         etcd_close(etcd);
     }

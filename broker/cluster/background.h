@@ -1,0 +1,77 @@
+/*
+ * Work with etcd that runs off the loop: background calls, and the heartbeat.
+ *
+ * A background call repeats on a thread of its own. The loop prepares each run and collects its
+ * results, and in between only the thread touches them, so nothing needs a lock. A run is due when
+ * its watch fires, when its period ends, or when it is triggered.
+ */
+#ifndef BROKER_CLUSTER_BACKGROUND_H
+#define BROKER_CLUSTER_BACKGROUND_H
+
+#include <event2/event.h>
+#include <stdatomic.h>
+
+#include "broker/cluster/etcd/etcd.h"
+#include "common/thread.h"
+
+struct background_plan {
+    void *context;
+    bool (*prepare)(void *context); /* false skips all runs until the next trigger */
+    thread_job run;
+    void (*finish)(void *context);
+
+    uint64_t pause_ms; /* between runs, even if the watch fires */
+    uint64_t period_ms;
+};
+
+/* Start it zeroed, and close it even if it did not open. */
+struct background_call {
+    struct background_plan plan;
+    struct etcd *etcd;
+    struct thread *thread;
+    struct event *done;
+    struct event *timer;
+    bool is_running;
+    bool is_triggered;
+};
+
+/* The first run is due at once. */
+enum status background_open(struct background_call *call, struct event_base *events,
+                            struct background_plan plan, const struct etcd_access *access,
+                            int stop_fd, struct error *error);
+
+/* Runs it as soon as possible. It may be called in a change, and before it is open. */
+void background_trigger(struct background_call *call);
+
+/* Waits for the run that is under way, and drops its results. Its etcd can still be used. */
+void background_stop(struct background_call *call);
+
+void background_close(struct background_call *call);
+
+/*
+ * The heartbeat renews the broker's etcd lease from its own thread, so that a long checkpoint or a
+ * large commit does not cost it the leadership. A broker that hangs, as on a dead disk, must lose
+ * it, though. So the renewals stop when no progress has been noted for a while.
+ */
+
+#define LEASE_SECONDS 3
+
+/* Start it zeroed, and close it even if it did not open. */
+struct heartbeat {
+    struct etcd *etcd;
+    struct thread *thread;
+    int stop_fd;
+    _Atomic int64_t lease; /* 0 for none; any thread may set it */
+    _Atomic uint64_t progress_ms;
+};
+
+enum status heartbeat_open(struct heartbeat *heartbeat, const struct etcd_access *access,
+                           int stop_fd, struct error *error);
+
+/* From any thread. */
+void heartbeat_note_progress(struct heartbeat *heartbeat);
+
+/* `stop_fd` must be readable. */
+void heartbeat_close(struct heartbeat *heartbeat);
+
+#endif

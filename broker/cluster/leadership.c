@@ -1,0 +1,343 @@
+/*
+ * A replica's role in its shard. find_role derives it from the cluster's state.
+ *
+ *   joining     Its data is not yet known to be the shard's (admission.c), or is older than the
+ *               log's start, so that it copies the leader's store (follower.c). It cannot lead.
+ *   following   It applies the log. When the shard has no leader and its store is at the log's
+ *               end, it runs for leader (membership.c).
+ *   seeding     It founds the shard with its own data (--seed). The log lacks that data, so it
+ *               serves no client until a majority has copied it.
+ *   leading     It was elected, has written its claim (map_sync.h), and serves. It follows again
+ *               when its etcd lease expires, when the log refuses a commit, or on a handover.
+ *
+ *   joining <--> following <--> leading
+ *                    |             ^
+ *                    +-> seeding --+
+ *
+ * Between its election and serving, a broker has a `term` but still counts as following or seeding.
+ */
+#include "broker/cluster/state.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "broker/search/searcher.h"
+#include "common/clock.h"
+#include "store/stats.h"
+
+#define POLL_PAUSE_MS  20
+#define POLL_PERIOD_MS 250
+
+/* An idle leader steps down after this long without etcd. A busy one notices when a write fails. */
+#define CUT_OFF_MS 5000
+
+/* The others keep out of the election for this long after a handover. */
+#define HANDOVER_MS 3000
+
+/* Followers set their steady clocks by the leader's commits, so even an idle one writes some. */
+#define TICK_MS 10000
+
+void cluster_fail(struct cluster *cluster, const struct error *error)
+{
+    if (cluster->failure.status == STATUS_OK) {
+        cluster->failure = *error;
+        error_wrap(&cluster->failure, "stopping at group %" PRIu64,
+                   replica_position(cluster->store).commit);
+    }
+}
+
+void cluster_note_health(struct cluster *cluster, struct etcd_health *health,
+                         const struct error *outcome)
+{
+    const struct log *log = cluster->service->log;
+    bool was_failing = health->error.status != STATUS_OK;
+    if (outcome->status == STATUS_CORRUPT || outcome->status == STATUS_TOOBIG ||
+        outcome->status == STATUS_CONFLICT) {
+        cluster_fail(cluster, outcome);
+    } else if (outcome->status != STATUS_OK && !was_failing) {
+        health->since_ms = clock_uptime_ms();
+        log_limited(log, &health->warnings, "%s; this broker keeps trying", outcome->message);
+    } else if (outcome->status == STATUS_OK && was_failing) {
+        log_info(log, "etcd answers again");
+    }
+    health->error = *outcome;
+}
+
+static enum role find_role(const struct cluster *cluster)
+{
+    if (cluster->is_serving) {
+        return ROLE_LEADER;
+    }
+    if (!cluster->is_admitted && cluster->setup->config.cluster.seed &&
+        replica_position(cluster->store).commit != 0) {
+        return ROLE_SEEDING;
+    }
+    if (!cluster->is_admitted || cluster->follower.copy.is_needed ||
+        replica_position(cluster->store).commit < cluster->view.base.commit) {
+        return ROLE_JOINING;
+    }
+    return cluster->term != 0 && cluster->view.base.seeding ? ROLE_SEEDING : ROLE_FOLLOWER;
+}
+
+static struct address_text find_leader(const struct cluster *cluster)
+{
+    const struct shard_view *view = &cluster->view;
+    if (cluster->is_serving) {
+        return cluster->address;
+    }
+    if (view->term == 0 || view->is_ours) {
+        return cluster->successor;
+    }
+
+    /* The leader's key may still name this address, from before a restart. */
+    bool is_uncertain = cluster->log_health.error.status != STATUS_OK ||
+                        strcmp(view->leader.text, cluster->address.text) == 0;
+    return is_uncertain ? (struct address_text){""} : view->leader;
+}
+
+void leadership_update_role(struct cluster *cluster)
+{
+    struct shard_state *shard_state = &cluster->service->shard_state;
+    enum role role = find_role(cluster);
+    struct address_text leader = find_leader(cluster);
+
+    if (role != shard_state->role) {
+        background_trigger(&cluster->membership_call);
+        background_trigger(&cluster->map_sync.call);
+    }
+    if (role != ROLE_LEADER && leader.text[0] != '\0' &&
+        strcmp(leader.text, shard_state->leader.text) != 0) {
+        log_info(cluster->service->log, "%s leads the shard '%s'", leader.text, shard_state->shard);
+    }
+    shard_state->role = role;
+    shard_state->leader = leader;
+}
+
+struct member cluster_describe_self(const struct cluster *cluster)
+{
+    const struct copy *copy = &cluster->follower.copy;
+    struct member self = {
+        .address = cluster->address,
+        .http_port = cluster->service->http_port,
+        .version = PROJECT_VERSION,
+        .map_format = MAP_FORMAT,
+        .id = store_id(cluster->store),
+        .role = cluster->service->shard_state.role,
+        .term = cluster->term,
+        .applied =
+            copy->in_progress ? copy->position.commit : replica_position(cluster->store).commit,
+        .checkpoint = replica_checkpoint_commit(cluster->store),
+        .log_bytes = cluster->is_serving ? backpressure_log_bytes(cluster) : 0,
+        .is_full = store_disk_is_full(cluster->store),
+        .disk_left = backpressure_disk_left(cluster),
+    };
+    snprintf(self.shard, sizeof self.shard, "%s", cluster->service->shard_state.shard);
+
+    /* Commits of another history must not count toward a majority. */
+    if (!cluster->is_admitted) {
+        self.applied = 0;
+        self.checkpoint = 0;
+    }
+    if (cluster->successor_until_ms != 0) {
+        self.successor = cluster->successor;
+    }
+    return self;
+}
+
+static enum status append(void *context, const struct commit *commit, struct error *error)
+{
+    struct cluster *cluster = context;
+    return appender_append(&cluster->appender, commit, error);
+}
+
+static enum status admit(void *cluster, struct write_demand demand, struct error *refusal)
+{
+    return backpressure_admit(cluster, demand, refusal);
+}
+
+void leadership_try_serving(struct cluster *cluster)
+{
+    struct service *service = cluster->service;
+    if (cluster->term == 0 || cluster->is_serving || cluster->view.base.seeding ||
+        cluster->map_sync.claim == 0 || !placement_is_valid(cluster)) {
+        return;
+    }
+
+    appender_begin_term(&cluster->appender, cluster->term, cluster->view.head,
+                        replica_seed_position(cluster->store).origin);
+    replica_lead(cluster->store, (struct commit_log){cluster, append, admit});
+    cluster->is_serving = true;
+    cluster->terms_served++;
+    cluster->tick_ms = clock_uptime_ms() + TICK_MS;
+    cluster->successor = (struct address_text){""};
+    cluster->successor_until_ms = 0;
+    service->token_epoch++;
+    searcher_start_over(service->searcher);
+    map_sync_step(cluster);
+
+    log_info(service->log, "this broker now leads the shard '%s', from group %" PRIu64,
+             service->shard_state.shard, cluster->view.head.position.commit);
+    leadership_update_role(cluster);
+}
+
+void leadership_step_down(struct cluster *cluster, const char *reason)
+{
+    struct service *service = cluster->service;
+    struct error error;
+    if (cluster->term == 0) {
+        return;
+    }
+
+    if (cluster->is_serving) {
+        log_info(service->log, "this broker no longer leads the shard '%s': %s",
+                 service->shard_state.shard, reason);
+        store_finish_sync(cluster->store, &error);
+        connections_drop_unconfirmed(cluster->connections);
+        if (replica_follow(cluster->store, &error) != STATUS_OK) {
+            cluster_fail(cluster, &error);
+        }
+    }
+    if (cluster->successor_until_ms == 0) {
+        cluster->successor = (struct address_text){""};
+    }
+    cluster->abandoned_term = cluster->term;
+    cluster->follower.caught_up_ms = 0;
+    cluster->term = 0;
+    cluster->is_serving = false;
+    map_sync_step_down(&cluster->map_sync);
+    service->token_epoch++;
+    waiters_wake_all(&service->waiters);
+
+    background_trigger(&cluster->membership_call);
+    background_trigger(&cluster->follower.call);
+    leadership_update_role(cluster);
+}
+
+static void tick(struct cluster *cluster, uint64_t now_ms)
+{
+    uint64_t commit = replica_position(cluster->store).commit;
+    if (commit != cluster->tick_commit) {
+        cluster->tick_commit = commit;
+        cluster->tick_ms = now_ms + TICK_MS;
+    } else if (commit != 0 && !backpressure_etcd_is_full(cluster) && now_ms >= cluster->tick_ms) {
+        cluster->tick_ms = now_ms + TICK_MS;
+        replica_tick(cluster->store);
+    }
+}
+
+void leadership_step(struct cluster *cluster)
+{
+    uint64_t now_ms = clock_uptime_ms();
+    if (cluster->is_serving && cluster->successor.text[0] != '\0') {
+        /* Pending commits are finished first, so that every client learns its outcome. */
+        struct error ignored;
+        store_checkpoint(cluster->store, &ignored);
+        cluster->successor_until_ms = clock_uptime_ms() + HANDOVER_MS;
+        leadership_step_down(cluster, "an operator has asked for a handover");
+    } else if (cluster->is_serving) {
+        tick(cluster, now_ms);
+    } else if (cluster->successor_until_ms != 0 && now_ms >= cluster->successor_until_ms) {
+        cluster->successor = (struct address_text){""};
+        cluster->successor_until_ms = 0;
+    }
+}
+
+static bool prepare_poll(void *context)
+{
+    struct cluster *cluster = context;
+    cluster->membership.input = (struct membership_input){
+        .self = cluster_describe_self(cluster),
+        .position = replica_position(cluster->store),
+        .may_run = cluster->service->shard_state.role == ROLE_FOLLOWER &&
+                   cluster->map_health.error.status == STATUS_OK,
+        .held_term = cluster->term,
+        .abandoned_term = cluster->abandoned_term,
+        .seed = cluster->may_seed ? replica_seed_position(cluster->store) : (struct position){0},
+        .rules = backpressure_trim_rules(cluster),
+    };
+    return true;
+}
+
+static void run_poll(void *context)
+{
+    struct cluster *cluster = context;
+    membership_poll(&cluster->membership, cluster->membership_call.etcd);
+}
+
+/* A candidacy can succeed long after it was made, when the store is no longer at the log's end. */
+static void accept_election(struct cluster *cluster)
+{
+    if (find_role(cluster) == ROLE_FOLLOWER &&
+        position_equal(replica_position(cluster->store), cluster->view.head.position)) {
+        cluster->term = cluster->view.term;
+        background_trigger(&cluster->map_sync.call);
+    } else {
+        cluster->abandoned_term = cluster->view.term;
+    }
+    background_trigger(&cluster->membership_call);
+}
+
+static void take_view(struct cluster *cluster)
+{
+    struct shard_view *view = &cluster->view;
+    struct shard_view earlier = *view;
+    *view = cluster->membership.view;
+    cluster->membership.view = earlier;
+
+    admission_review(cluster);
+    if (cluster->term != 0 && cluster->term != view->term) {
+        leadership_step_down(cluster, "its lease in etcd has run out");
+    }
+    if (cluster->term == 0 && view->is_ours && view->term != cluster->abandoned_term) {
+        accept_election(cluster);
+    }
+    if (view->term == 0 && replica_position(cluster->store).commit < view->head.position.commit) {
+        background_trigger(&cluster->follower.call);
+    }
+    leadership_try_serving(cluster);
+    backpressure_update(cluster);
+
+    /* CLUSTER.HANDOVER waits on the empty name for the next leader. */
+    waiters_wake(&cluster->service->waiters, slice_of(""));
+}
+
+static void finish_poll(void *context)
+{
+    struct cluster *cluster = context;
+    struct etcd_health *health = &cluster->log_health;
+    cluster_note_health(cluster, health, &cluster->membership.outcome);
+
+    if (cluster->membership.has_view) {
+        take_view(cluster);
+    } else if (clock_uptime_ms() >= health->since_ms + CUT_OFF_MS) {
+        leadership_step_down(cluster, health->error.message);
+    }
+    leadership_update_role(cluster);
+}
+
+enum status leadership_open(struct cluster *cluster, const struct etcd_access *access,
+                            struct error *error)
+{
+    struct background_call *call = &cluster->membership_call;
+    struct background_plan plan = {
+        cluster, prepare_poll, run_poll, finish_poll, POLL_PAUSE_MS, POLL_PERIOD_MS,
+    };
+    cluster->appender.keys = &cluster->keys;
+    cluster->appender.heartbeat = &cluster->heartbeat;
+    cluster->membership.keys = &cluster->keys;
+    cluster->membership.heartbeat = &cluster->heartbeat;
+    cluster->membership.registration = (struct registration){
+        .key = etcd_text_of("%s%s", cluster->keys.members.text, cluster->address.text),
+        .lease_seconds = LEASE_SECONDS,
+    };
+
+    /* Nothing stops the appender: a broker that is stopping still confirms its last commit. */
+    if (etcd_open(access, -1, &cluster->appender.etcd, error) != STATUS_OK ||
+        heartbeat_open(&cluster->heartbeat, access, cluster->stop_fd, error) != STATUS_OK ||
+        background_open(call, cluster->connections->events, plan, access, cluster->stop_fd,
+                        error) != STATUS_OK) {
+        return error->status;
+    }
+    etcd_watch(call->etcd, cluster->keys.leader.text);
+    return STATUS_OK;
+}

@@ -1,0 +1,417 @@
+#include "broker/cluster/log.h"
+
+#include <inttypes.h>
+#include <poll.h>
+
+#include "common/bounds.h"
+#include "common/clock.h"
+
+/* By default, etcd takes requests of 1.5 MiB. */
+#define PIECE_BYTES MIB
+
+/* What a commit costs etcd beside its bytes, so that a log of tiny commits is bounded too. */
+#define COMMIT_OVERHEAD_BYTES KIB
+
+/* This outlasts an election in etcd, which then renews all leases. */
+#define GIVE_UP_MS        6000
+#define APPEND_TIMEOUT_MS 1500
+#define RETRY_MS          50
+
+void appender_begin_term(struct appender *appender, int64_t term, struct head head, uint64_t origin)
+{
+    appender->term = term;
+    appender->head = head;
+    appender->head.position.origin = head.revision == 0 ? origin : head.position.origin;
+    appender->end_offset = head.offset;
+    etcd_set_timeout(appender->etcd, APPEND_TIMEOUT_MS);
+}
+
+/* A transaction that succeeds only if this broker still leads and the head has not moved. */
+static struct etcd_transaction fenced(const struct appender *appender)
+{
+    const struct shard_keys *keys = appender->keys;
+    return (struct etcd_transaction){
+        .checks = {{keys->leader.text, ETCD_CREATED_AT, appender->term},
+                   {keys->head.text, ETCD_CHANGED_AT, appender->head.revision}},
+        .otherwise = {{.verb = ETCD_GET, .key = keys->head.text}},
+    };
+}
+
+static enum status run_with_retries(struct appender *appender,
+                                    const struct etcd_transaction *transaction, struct error *error)
+{
+    uint64_t give_up_ms = clock_uptime_ms() + GIVE_UP_MS;
+    enum status status = etcd_run(appender->etcd, transaction, error);
+    while (status == STATUS_IOERR && clock_uptime_ms() < give_up_ms) {
+        poll(NULL, 0, RETRY_MS);
+        status = etcd_run(appender->etcd, transaction, error);
+    }
+
+    heartbeat_note_progress(appender->heartbeat);
+    if (status != STATUS_OK) {
+        error->status = STATUS_NOTLEADER;
+        return error_wrap(error, "cannot reach the log");
+    }
+    return STATUS_OK;
+}
+
+static enum status fail_deposed(struct error *error)
+{
+    return error_set(error, STATUS_NOTLEADER, "etcd says that this broker's term is over");
+}
+
+static enum status run_fenced(struct appender *appender, const struct etcd_transaction *transaction,
+                              struct error *error)
+{
+    if (run_with_retries(appender, transaction, error) != STATUS_OK) {
+        return error->status;
+    }
+    return etcd_checks_held(appender->etcd) ? STATUS_OK : fail_deposed(error);
+}
+
+static struct etcd_transaction put_piece(const struct appender *appender, const char *key,
+                                         struct slice bytes)
+{
+    struct etcd_transaction transaction = fenced(appender);
+    transaction.then[0] = (struct etcd_operation){.verb = ETCD_PUT, .key = key, .value = bytes};
+    return transaction;
+}
+
+/* The head moves with the last piece, and only then does the commit count. */
+static enum status append_last_piece(struct appender *appender, struct piece last,
+                                     struct slice bytes, struct error *error)
+{
+    struct head next = {
+        .position = {appender->head.position.origin, last.commit, last.link},
+        .offset = appender->end_offset,
+    };
+    struct etcd_text key = piece_key(appender->keys, last);
+    struct etcd_text head = head_format(&next);
+    struct etcd_transaction transaction = put_piece(appender, key.text, bytes);
+    transaction.then[1] = (struct etcd_operation){
+        .verb = ETCD_PUT, .key = appender->keys->head.text, .value = slice_of(head.text)};
+    if (run_with_retries(appender, &transaction, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    /* If the head is this commit, an earlier attempt succeeded and its response was lost. */
+    struct etcd_entry found = etcd_entry(appender->etcd, 0, 0);
+    if (etcd_checks_held(appender->etcd)) {
+        next.revision = etcd_revision(appender->etcd);
+    } else if (slice_equal(found.value, slice_of(head.text))) {
+        next.revision = found.changed_at;
+    } else {
+        return fail_deposed(error);
+    }
+    appender->head = next;
+    return STATUS_OK;
+}
+
+enum status appender_append(struct appender *appender, const struct commit *commit,
+                            struct error *error)
+{
+    struct slice rest = commit->effects;
+    if (rest.size == 0) {
+        struct etcd_transaction check = fenced(appender);
+        return run_fenced(appender, &check, error);
+    }
+
+    struct piece piece = {.commit = commit->number, .offset = appender->head.offset};
+    appender->end_offset = piece.offset + rest.size + COMMIT_OVERHEAD_BYTES;
+    for (; rest.size > PIECE_BYTES; rest = slice_after(rest, PIECE_BYTES)) {
+        struct etcd_text key = piece_key(appender->keys, piece);
+        struct etcd_transaction put =
+            put_piece(appender, key.text, slice_at(rest.data, PIECE_BYTES));
+        if (run_fenced(appender, &put, error) != STATUS_OK) {
+            return error->status;
+        }
+        piece.offset += PIECE_BYTES;
+    }
+
+    piece.is_last = true;
+    piece.link = commit->link;
+    return append_last_piece(appender, piece, rest, error);
+}
+
+#define PIECES_PER_READ 16
+#define BYTES_ENOUGH    (4 * MIB)
+#define COMMITS_ENOUGH  1024
+
+#define HEAD_TIMEOUT_MS 1000
+#define READ_TIMEOUT_MS 5000
+
+struct reading {
+    struct tail *tail;
+    const struct shard_keys *keys;
+    struct etcd_text next_key;
+    size_t commit_start; /* in the effects */
+};
+
+static enum status fail_diverged(const struct tail *tail, struct error *error)
+{
+    return error_set(error, STATUS_CORRUPT,
+                     "the log in etcd does not go on from this broker's group %" PRIu64
+                     "; etcd has lost or changed what it had confirmed",
+                     tail->end.commit);
+}
+
+static enum status take_piece(struct reading *reading, struct etcd_entry entry, struct error *error)
+{
+    struct tail *tail = reading->tail;
+    struct piece piece;
+    if (piece_parse(reading->keys, entry.key, &piece, error) != STATUS_OK) {
+        return error->status;
+    }
+    reading->next_key = etcd_text_of("%.*s!", SLICE_ARGS(entry.key));
+    buffer_append(&tail->effects, entry.value.data, entry.value.size);
+    if (tail->effects.failed) {
+        return error_no_memory(error);
+    }
+    if (!piece.is_last) {
+        return STATUS_OK;
+    }
+
+    struct slice effects = slice_after(buffer_slice(&tail->effects), reading->commit_start);
+    if (piece.commit != tail->end.commit + 1 ||
+        piece.link != commit_link(tail->end.link, effects)) {
+        return fail_diverged(tail, error);
+    }
+    struct commit commit = {
+        .number = piece.commit, .effects.size = effects.size, .link = piece.link};
+    buffer_append(&tail->commits, &commit, sizeof commit);
+    tail->end = (struct position){tail->head.position.origin, piece.commit, piece.link};
+    reading->commit_start = tail->effects.size;
+    return tail->commits.failed ? error_no_memory(error) : STATUS_OK;
+}
+
+/* Pieces past the head may be of a commit that is never finished, so the range ends there. */
+static enum status read_pieces(struct reading *reading, struct etcd *etcd, struct error *error)
+{
+    struct tail *tail = reading->tail;
+    uint64_t last = smaller(tail->head.position.commit, tail->end.commit + PIECES_PER_READ);
+    struct etcd_text end = commit_key(reading->keys, last + 1);
+    struct etcd_transaction read = {
+        .then = {{.verb = ETCD_GET, .key = reading->keys->base.text},
+                 {.verb = ETCD_GET,
+                  .key = reading->next_key.text,
+                  .end = end.text,
+                  .limit = PIECES_PER_READ}},
+    };
+    struct base base;
+    if (etcd_run(etcd, &read, error) != STATUS_OK ||
+        base_parse(etcd_entry(etcd, 0, 0), &base, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    tail->was_trimmed = base.commit > tail->end.commit;
+    if (tail->was_trimmed) {
+        return STATUS_OK;
+    }
+    enum status status = etcd_count(etcd, 1) == 0 ? fail_diverged(tail, error) : STATUS_OK;
+    for (size_t i = 0; status == STATUS_OK && i < etcd_count(etcd, 1); i++) {
+        status = take_piece(reading, etcd_entry(etcd, 1, i), error);
+    }
+    return status;
+}
+
+static bool wants_more(const struct reading *reading)
+{
+    const struct tail *tail = reading->tail;
+    return !tail->was_trimmed && tail->end.commit < tail->head.position.commit &&
+           reading->commit_start < BYTES_ENOUGH && tail_count(tail) < COMMITS_ENOUGH;
+}
+
+enum status tail_read(struct tail *tail, struct etcd *etcd, const struct shard_keys *keys,
+                      struct position from, struct error *error)
+{
+    tail_clear(tail);
+    tail->end = from;
+    tail->was_trimmed = false;
+
+    struct etcd_transaction read_head = {.then = {{.verb = ETCD_GET, .key = keys->head.text}}};
+    etcd_set_timeout(etcd, HEAD_TIMEOUT_MS);
+    if (etcd_run(etcd, &read_head, error) != STATUS_OK ||
+        head_parse(etcd_entry(etcd, 0, 0), &tail->head, error) != STATUS_OK) {
+        return error->status;
+    }
+    struct position head = tail->head.position;
+    if ((from.commit != 0 && from.origin != head.origin) ||
+        (from.commit >= head.commit && !position_equal(from, head))) {
+        return fail_diverged(tail, error);
+    }
+
+    struct reading reading = {
+        .tail = tail, .keys = keys, .next_key = commit_key(keys, from.commit + 1)};
+    enum status status = STATUS_OK;
+    etcd_set_timeout(etcd, READ_TIMEOUT_MS);
+    while (status == STATUS_OK && wants_more(&reading)) {
+        status = read_pieces(&reading, etcd, error);
+    }
+    return status;
+}
+
+size_t tail_count(const struct tail *tail)
+{
+    return tail->commits.size / sizeof(struct commit);
+}
+
+struct commit tail_take(const struct tail *tail, size_t index, struct slice *effects)
+{
+    struct commit commit;
+    memcpy(&commit, tail->commits.data + index * sizeof commit, sizeof commit);
+    commit.effects.data = effects->data;
+    *effects = slice_after(*effects, commit.effects.size);
+    return commit;
+}
+
+void tail_clear(struct tail *tail)
+{
+    buffer_reset(&tail->effects, 2 * BYTES_ENOUGH);
+    buffer_truncate(&tail->commits, 0);
+}
+
+void tail_free(struct tail *tail)
+{
+    buffer_free(&tail->effects);
+    buffer_free(&tail->commits);
+}
+
+/* etcd serves no other request while it deletes. */
+#define STEP_COMMITS_MAX 4096
+
+#define COMPACTION_MS        10000
+#define URGENT_COMPACTION_MS 500
+
+/* A broker that has moved to another address is listed twice for a moment. */
+static bool counts_as_replica(const struct roster *roster, size_t index)
+{
+    for (size_t i = 0; i < index; i++) {
+        if (roster->members[i].id == roster->members[index].id) {
+            return false;
+        }
+    }
+    return roster->members[index].role != ROLE_JOINING;
+}
+
+static uint64_t count_holders(const struct roster *roster, uint64_t commit)
+{
+    uint64_t holders = 0;
+    for (size_t i = 0; i < roster->count; i++) {
+        holders += counts_as_replica(roster, i) && roster->members[i].checkpoint >= commit;
+    }
+    return holders;
+}
+
+static uint64_t held_by_majority(const struct roster *roster, uint64_t replicas)
+{
+    uint64_t best = 0;
+    for (size_t i = 0; i < roster->count; i++) {
+        uint64_t commit = roster->members[i].checkpoint;
+        if (commit > best && count_holders(roster, commit) > replicas / 2) {
+            best = commit;
+        }
+    }
+    return best;
+}
+
+/* A member that restarts goes on from its checkpoint. One that copies would begin again anyway. */
+static uint64_t needed_by_none(const struct roster *roster)
+{
+    uint64_t least = UINT64_MAX;
+    for (size_t i = 0; i < roster->count; i++) {
+        const struct member *each = &roster->members[i];
+        least = smaller(least, each->role == ROLE_JOINING ? each->applied : each->checkpoint);
+    }
+    return least;
+}
+
+struct base trim_choose(const struct shard_view *view, struct trim_rules rules)
+{
+    const struct roster *roster = &view->roster;
+    struct base base = view->base;
+    uint64_t safe = smaller(held_by_majority(roster, rules.replicas), view->head.position.commit);
+    uint64_t unneeded = needed_by_none(roster);
+    uint64_t bytes = view_log_bytes(view);
+
+    uint64_t wanted = base.commit;
+    if (bytes > rules.limit_bytes / 2 && unneeded <= base.commit) {
+        wanted = safe;
+    } else if (bytes > rules.limit_bytes / 4 || count_holders(roster, 0) >= rules.replicas) {
+        wanted = smaller(safe, unneeded);
+    }
+
+    base.seeding = base.seeding && safe < base.commit;
+    base.commit = smaller(larger(wanted, base.commit), base.commit + STEP_COMMITS_MAX);
+    return base;
+}
+
+static enum status find_offset(struct etcd *etcd, const struct shard_keys *keys,
+                               const struct head *head, struct base *base, struct error *error)
+{
+    if (base->commit == head->position.commit) {
+        base->offset = head->offset;
+        return STATUS_OK;
+    }
+
+    struct etcd_text first = commit_key(keys, base->commit + 1);
+    struct etcd_text end = commit_key(keys, base->commit + 2);
+    struct etcd_transaction read = {
+        .then =
+            {{.verb = ETCD_GET, .key = first.text, .end = end.text, .limit = 1, .keys_only = true}},
+    };
+    struct piece piece;
+    if (etcd_run(etcd, &read, error) != STATUS_OK) {
+        return error->status;
+    }
+    if (etcd_count(etcd, 0) == 0) {
+        return error_set(error, STATUS_STALE, "another leader has trimmed the log");
+    }
+    enum status status = piece_parse(keys, etcd_entry(etcd, 0, 0).key, &piece, error);
+    base->offset = piece.offset;
+    return status;
+}
+
+enum status trim_log(struct etcd *etcd, const struct shard_keys *keys, struct shard_view *view,
+                     struct trim_rules rules, struct error *error)
+{
+    struct base base = trim_choose(view, rules);
+    if (base.commit == view->base.commit && base.seeding == view->base.seeding) {
+        return STATUS_OK;
+    }
+    if (find_offset(etcd, keys, &view->head, &base, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    struct etcd_text value = base_format(&base);
+    struct etcd_text first = commit_key(keys, view->base.commit + 1);
+    struct etcd_text end = commit_key(keys, base.commit + 1);
+    struct etcd_transaction trim = {
+        .checks = {{keys->leader.text, ETCD_CREATED_AT, view->term},
+                   {keys->base.text, ETCD_CHANGED_AT, base.revision}},
+        .then = {{.verb = ETCD_PUT, .key = keys->base.text, .value = slice_of(value.text)},
+                 {.verb = ETCD_DELETE, .key = first.text, .end = end.text}},
+    };
+    if (etcd_run(etcd, &trim, error) != STATUS_OK) {
+        return error->status;
+    }
+    if (etcd_checks_held(etcd)) {
+        view->base = base;
+        view->base.revision = etcd_revision(etcd);
+    }
+    return STATUS_OK;
+}
+
+/* Each compaction goes through all that etcd holds, so they must not be too many. */
+enum status compactor_run(struct compactor *compactor, struct etcd *etcd, int64_t revision,
+                          bool is_urgent, struct error *error)
+{
+    uint64_t now_ms = clock_uptime_ms();
+    if (revision <= compactor->revision ||
+        now_ms < compactor->time_ms + (is_urgent ? URGENT_COMPACTION_MS : COMPACTION_MS)) {
+        return STATUS_OK;
+    }
+    compactor->time_ms = now_ms;
+    enum status status = etcd_compact(etcd, revision, error);
+    compactor->revision = status == STATUS_OK ? revision : compactor->revision;
+    return status;
+}

@@ -1,0 +1,89 @@
+/*
+ * The shard's log in etcd. The leader appends commits to it and trims it, and the followers read
+ * its tail. keys.h has its layout.
+ */
+#ifndef BROKER_CLUSTER_LOG_H
+#define BROKER_CLUSTER_LOG_H
+
+#include "broker/cluster/background.h"
+#include "broker/cluster/keys.h"
+#include "broker/cluster/member.h"
+
+struct appender {
+    struct etcd *etcd;
+    const struct shard_keys *keys;
+    struct heartbeat *heartbeat;
+
+    int64_t term; /* the revision at which the leader's key was created */
+    struct head head;
+    _Atomic uint64_t end_offset; /* includes the append in progress; any thread may read it */
+};
+
+/* `origin` is used only if the log has never had a commit. */
+void appender_begin_term(struct appender *appender, int64_t term, struct head head,
+                         uint64_t origin);
+
+/*
+ * Appends in place of the journal's write and fsync. After NOTLEADER, the commit may or may not be
+ * in the log.
+ */
+enum status appender_append(struct appender *appender, const struct commit *commit,
+                            struct error *error);
+
+/* The commits that a follower has read from the log. */
+
+/* A zeroed one is empty. */
+struct tail {
+    struct head head;
+    struct position end; /* after the commits that were read */
+    bool was_trimmed;    /* the log no longer has the next */
+
+    struct buffer commits; /* struct commit, with only the size of its effects */
+    struct buffer effects; /* of all of them */
+};
+
+/*
+ * Reads a few MiB, or one larger commit. CORRUPT if the log does not continue from this position.
+ */
+enum status tail_read(struct tail *tail, struct etcd *etcd, const struct shard_keys *keys,
+                      struct position from, struct error *error);
+
+size_t tail_count(const struct tail *tail);
+
+/* Call it for each commit in order. `effects` starts as all of them, and is advanced. */
+struct commit tail_take(const struct tail *tail, size_t index, struct slice *effects);
+
+/* Empties it, and frees the memory of a large commit. */
+void tail_clear(struct tail *tail);
+void tail_free(struct tail *tail);
+
+/* Trimming keeps the log and etcd's history short. The leader does it in its membership poll. */
+
+struct trim_rules {
+    uint64_t replicas;
+    uint64_t limit_bytes; /* at which pushes are refused */
+};
+
+/* A zeroed one has never compacted. */
+struct compactor {
+    int64_t revision;
+    uint64_t offset;
+    uint64_t time_ms;
+};
+
+/*
+ * Where the log should begin. That is never past what a majority has checkpointed. Within that, it
+ * keeps commits that save a member from copying the whole store: for an absent member until the log
+ * has a quarter of its limit, and for a slow one until it has half.
+ */
+struct base trim_choose(const struct shard_view *view, struct trim_rules rules);
+
+/* Moves the base there, in the view too, if this broker still leads. */
+enum status trim_log(struct etcd *etcd, const struct shard_keys *keys, struct shard_view *view,
+                     struct trim_rules rules, struct error *error);
+
+/* Deleted keys use space in etcd until its history is compacted. */
+enum status compactor_run(struct compactor *compactor, struct etcd *etcd, int64_t revision,
+                          bool is_urgent, struct error *error);
+
+#endif

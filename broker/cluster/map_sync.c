@@ -1,0 +1,440 @@
+#include "broker/cluster/map_sync.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "broker/cluster/map.h"
+#include "broker/cluster/state.h"
+
+enum {
+    READ_MAP_REVISION,
+    READ_TOKENS_REVISION,
+    READ_MAP,
+    READ_TOKENS,
+    READ_DIRECTORY,
+    WRITE_CLAIM,
+};
+
+/* The read that follows shows whether the edit was applied. */
+static enum status make_edit(const struct map_poll *poll, struct etcd *etcd, struct error *error)
+{
+    const struct edit *edit = &poll->edit;
+    struct etcd_transaction put = {
+        .checks = {{edit->key, ETCD_CHANGED_AT, edit->revision},
+                   {poll->keys->claim.text, ETCD_CHANGED_AT, edit->claim}},
+        .then = {{.verb = ETCD_PUT, .key = edit->key, .value = buffer_slice(&edit->value)}},
+    };
+    return edit->key == NULL ? STATUS_OK : etcd_run(etcd, &put, error);
+}
+
+static enum status read_shared(struct map_poll *poll, struct etcd *etcd, struct error *error)
+{
+    struct etcd_transaction read = {
+        .then =
+            {
+                [READ_MAP_REVISION] = {.verb = ETCD_GET, .key = KEY_MAP, .keys_only = true},
+                [READ_TOKENS_REVISION] = {.verb = ETCD_GET, .key = KEY_TOKENS, .keys_only = true},
+                [READ_MAP] = {.verb = ETCD_GET,
+                              .key = KEY_MAP,
+                              .changed_since = poll->map_revision + 1},
+                [READ_TOKENS] = {.verb = ETCD_GET,
+                                 .key = KEY_TOKENS,
+                                 .changed_since = poll->tokens_revision + 1},
+                [READ_DIRECTORY] = {.verb = ETCD_GET,
+                                    .key = KEYS_DIRECTORY,
+                                    .end = KEYS_DIRECTORY_END,
+                                    .limit = MEMBERS_MAX},
+                [WRITE_CLAIM] = {.verb = ETCD_PUT,
+                                 .key = poll->claims ? poll->keys->claim.text : NULL},
+            },
+    };
+    if (etcd_run(etcd, &read, error) != STATUS_OK) {
+        return error->status;
+    }
+    if (etcd_entry(etcd, READ_MAP_REVISION, 0).changed_at < poll->map_revision ||
+        etcd_entry(etcd, READ_TOKENS_REVISION, 0).changed_at < poll->tokens_revision) {
+        return error_set(error, STATUS_CORRUPT,
+                         "etcd has lost the map or the tokens that it had confirmed");
+    }
+    poll->claim = poll->claims ? etcd_revision(etcd) : 0;
+
+    struct etcd_entry map = etcd_entry(etcd, READ_MAP, 0);
+    free(poll->map);
+    poll->map = NULL;
+    if ((map.changed_at != 0 || poll->map_revision == 0) &&
+        (poll->map = map_parse(map, error)) == NULL) {
+        return error->status;
+    }
+
+    struct etcd_entry tokens = etcd_entry(etcd, READ_TOKENS, 0);
+    poll->new_tokens_revision = tokens.changed_at;
+    buffer_truncate(&poll->tokens, 0);
+    buffer_append(&poll->tokens, tokens.value.data, tokens.value.size);
+    if (poll->tokens.failed) {
+        return error_no_memory(error);
+    }
+    return roster_read(&poll->directory, &poll->registration, etcd, READ_DIRECTORY, error);
+}
+
+static bool lacks_shard(const struct map_poll *poll)
+{
+    return poll->map != NULL && map_find_shard(poll->map, slice_of(poll->shard.name)) == NO_SHARD;
+}
+
+static enum status extend_map(struct map_poll *poll, struct buffer *text, struct error *error)
+{
+    if (poll->refusal.status != STATUS_OK) {
+        *error = poll->refusal;
+        return error->status;
+    }
+    if (poll->map->revision == 0 && poll->saved_map.size > 0) {
+        buffer_append(text, poll->saved_map.data, poll->saved_map.size);
+        return text->failed ? error_no_memory(error) : STATUS_OK;
+    }
+    enum status status = map_add_shard(poll->map, &poll->shard, error);
+    return status == STATUS_OK ? map_format(poll->map, text, error) : status;
+}
+
+/* This moves no name, unless there was no map, so it needs no claim. */
+static enum status add_shard(struct map_poll *poll, struct etcd *etcd, struct error *error)
+{
+    struct buffer text = {0};
+    enum status status = extend_map(poll, &text, error);
+    if (status == STATUS_OK) {
+        struct etcd_transaction put = {
+            .checks = {{KEY_MAP, ETCD_CHANGED_AT, poll->map->revision}},
+            .then = {{.verb = ETCD_PUT, .key = KEY_MAP, .value = buffer_slice(&text)}},
+        };
+        status = etcd_run(etcd, &put, error);
+    }
+    buffer_free(&text);
+    return status == STATUS_OK ? read_shared(poll, etcd, error) : status;
+}
+
+static enum status renew_registration(struct map_poll *poll, struct etcd *etcd, struct error *error)
+{
+    /* An expired lease deletes the record, and the next poll notices that. */
+    int64_t lease = poll->registration.lease;
+    if (lease != 0 && etcd_renew(etcd, lease, error) == STATUS_IOERR) {
+        return error->status;
+    }
+    return registration_publish(&poll->registration, etcd, &poll->self, error);
+}
+
+static enum status poll_map(struct map_poll *poll, struct etcd *etcd, struct error *error)
+{
+    if (renew_registration(poll, etcd, error) != STATUS_OK ||
+        make_edit(poll, etcd, error) != STATUS_OK || read_shared(poll, etcd, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    /* An attempt fails only if another broker has changed the map, so this loop ends. */
+    while (lacks_shard(poll)) {
+        if (add_shard(poll, etcd, error) != STATUS_OK) {
+            return error->status;
+        }
+    }
+
+    /* Where no shard keeps its log here, nobody else would compact the directory's history. */
+    struct error ignored;
+    if (poll->self.role == ROLE_LEADER && poll->shard.etcd[0] != '\0') {
+        compactor_run(&poll->compactor, etcd, etcd_revision(etcd), false, &ignored);
+    }
+    return STATUS_OK;
+}
+
+static void map_poll_run(struct map_poll *poll, struct etcd *etcd)
+{
+    poll->outcome.status = poll_map(poll, etcd, &poll->outcome);
+}
+
+static void map_poll_free(struct map_poll *poll)
+{
+    roster_free(&poll->directory);
+    buffer_free(&poll->tokens);
+    buffer_free(&poll->saved_map);
+    buffer_free(&poll->edit.value);
+    free(poll->map);
+}
+
+#define PAUSE_MS  20
+#define PERIOD_MS 500
+
+#define NOT_SYNCED UINT64_MAX
+
+static void begin_edit(struct cluster *cluster, const char *key, int64_t revision)
+{
+    struct map_sync *map_sync = &cluster->map_sync;
+    replica_confirm_leadership(cluster->store);
+    map_sync->edit.key = key;
+    map_sync->edit.revision = revision;
+    map_sync->edit.claim = map_sync->claim;
+    map_sync->edit_round = store_newest_round(cluster->store);
+    map_sync->edit_is_confirmed = false;
+}
+
+static void end_edit(struct map_sync *map_sync)
+{
+    free(map_sync->next_map);
+    map_sync->next_map = NULL;
+    map_sync->edit.key = NULL;
+    map_sync->edit_is_confirmed = false;
+}
+
+enum status map_sync_edit_map(struct cluster *cluster, struct map *next, struct error *error)
+{
+    if (map_format(next, &cluster->map_sync.edit.value, error) != STATUS_OK) {
+        free(next);
+        return error->status;
+    }
+    cluster->map_sync.next_map = next;
+    begin_edit(cluster, KEY_MAP, cluster->map->revision);
+    return STATUS_OK;
+}
+
+void map_sync_step_down(struct map_sync *map_sync)
+{
+    end_edit(map_sync);
+    map_sync->claim = 0;
+}
+
+/* The home shard publishes its tokens, and each of the others makes its own match them. */
+static void sync_tokens(struct cluster *cluster)
+{
+    struct map_sync *map_sync = &cluster->map_sync;
+    struct store *store = cluster->store;
+    struct slice shared = buffer_slice(&map_sync->tokens);
+    struct buffer *own = &map_sync->edit.value;
+    struct error error;
+
+    store_begin(store, store_moment_now());
+    tokens_describe(store, own);
+    bool differ = !change_failed(store_change(store)) && !tokens_match(buffer_slice(own), shared);
+    if (differ && cluster->shard == HOME_SHARD) {
+        begin_edit(cluster, KEY_TOKENS, map_sync->tokens_revision);
+    } else if (differ && shared.size > 0) {
+        change_classify(store_change(store), WRITE_DELETE);
+        tokens_adopt(store, shared);
+        cluster->service->token_epoch++;
+    }
+    map_sync->tokens_failed = store_end(store, &error) != STATUS_OK;
+    if (map_sync->tokens_failed) {
+        log_limited(cluster->service->log, &map_sync->warnings,
+                    "cannot keep the shards' tokens in step: %s", error.message);
+    }
+    map_sync->synced_epoch = cluster->service->token_epoch;
+}
+
+/* Brokers that are down have no record, so a majority of each shard must be present. */
+static bool is_upgraded(const struct cluster *cluster, const struct shard *shard)
+{
+    uint64_t count = 0;
+    for (size_t i = 0; i < cluster->directory.count; i++) {
+        const struct member *each = &cluster->directory.members[i];
+        if (each->map_format < MAP_FORMAT) {
+            return false;
+        }
+        count += strcmp(each->shard, shard->name) == 0;
+    }
+    return count > shard->replicas / 2;
+}
+
+/* Older brokers cannot read the new map, so from then on none can join. */
+static void raise_format(struct cluster *cluster)
+{
+    for (size_t i = 0; i < cluster->map->shard_count; i++) {
+        if (!is_upgraded(cluster, &cluster->map->shards[i])) {
+            return;
+        }
+    }
+
+    /* The next step tries again if memory ran out. */
+    struct error ignored;
+    struct map *next = map_copy(cluster->map, &ignored);
+    if (next != NULL) {
+        next->format = MAP_FORMAT;
+        map_sync_edit_map(cluster, next, &ignored);
+    }
+}
+
+void map_sync_step(struct cluster *cluster)
+{
+    struct map_sync *map_sync = &cluster->map_sync;
+    if (map_sync_can_edit(map_sync) && cluster->map->shard_count > 1 &&
+        map_sync->synced_epoch != cluster->service->token_epoch) {
+        sync_tokens(cluster);
+    }
+    if (map_sync_can_edit(map_sync) && cluster->map->format < MAP_FORMAT) {
+        raise_format(cluster);
+    }
+    if (!map_sync_can_edit(map_sync) && !map_sync->edit_is_confirmed &&
+        store_durable_round(cluster->store) >= map_sync->edit_round) {
+        map_sync->edit_is_confirmed = true;
+        background_trigger(&map_sync->call);
+    }
+}
+
+static bool prepare(void *context)
+{
+    struct cluster *cluster = context;
+    struct map_sync *map_sync = &cluster->map_sync;
+    struct map_poll *poll = &map_sync->poll;
+
+    /* The thread gets a copy of the edit, which the loop may drop at any time. */
+    struct buffer value = poll->edit.value;
+    buffer_reset(&value, 0);
+    poll->edit = (struct edit){0};
+    if (map_sync->edit_is_confirmed) {
+        buffer_append(&value, map_sync->edit.value.data, map_sync->edit.value.size);
+        poll->edit = value.failed ? poll->edit : map_sync->edit;
+    }
+    poll->edit.value = value;
+
+    map_sync->run_term = cluster->term;
+    poll->claims = cluster->term != 0 && (map_sync->claim == 0 || poll->edit.key != NULL);
+    poll->self = cluster_describe_self(cluster);
+    poll->map_revision = cluster->map == NULL ? 0 : cluster->map->revision;
+    poll->tokens_revision = map_sync->tokens_revision;
+    return true;
+}
+
+static void run(void *context)
+{
+    struct map_sync *map_sync = &((struct cluster *)context)->map_sync;
+    map_poll_run(&map_sync->poll, map_sync->call.etcd);
+}
+
+static enum status connect_to_log(struct cluster *cluster, struct error *error)
+{
+    const struct config *config = &cluster->setup->config;
+    const struct shard *shard = &cluster->map->shards[cluster->shard];
+    struct etcd_access access;
+    if (config->cluster.log_etcd[0] != '\0' && strcmp(config->cluster.log_etcd, shard->etcd) != 0) {
+        return error_set(error, STATUS_CONFLICT,
+                         "the map says that the shard '%s' keeps its log in %s; leave out log-etcd",
+                         shard->name, shard->etcd[0] == '\0' ? "the map's etcd" : shard->etcd);
+    }
+
+    cluster->map_sync.poll.shard = *shard;
+    if (cluster_etcd_access(config, shard->etcd, &access, error) != STATUS_OK ||
+        leadership_open(cluster, &access, error) != STATUS_OK) {
+        return error->status;
+    }
+    return follower_open(cluster, &access, error);
+}
+
+void map_sync_save_map(const struct cluster *cluster)
+{
+    struct error error;
+    if (cluster->is_admitted &&
+        saved_map_write(cluster->setup->config.data.text, cluster->map, &error) != STATUS_OK) {
+        log_warn(cluster->service->log, "the folder's copy of the map is out of date: %s",
+                 error.message);
+    }
+}
+
+static void take_map(struct cluster *cluster, struct map *map)
+{
+    struct error error;
+    bool is_first = cluster->map == NULL;
+    free(cluster->map);
+    cluster->map = map;
+    cluster->shard = map_find_shard(map, slice_of(cluster->service->shard_state.shard));
+    waiters_wake_all(&cluster->service->waiters);
+
+    if (map->format == MAP_FORMAT && store_raise_format(cluster->store, &error) != STATUS_OK) {
+        cluster_fail(cluster, &error);
+    }
+    map_sync_save_map(cluster);
+    if (is_first && connect_to_log(cluster, &error) != STATUS_OK) {
+        cluster_fail(cluster, &error);
+    }
+    if (cluster->is_serving && !placement_is_valid(cluster)) {
+        leadership_step_down(cluster, "the map would hide some of its data");
+    }
+}
+
+static void take_results(struct cluster *cluster)
+{
+    struct map_sync *map_sync = &cluster->map_sync;
+    struct map_poll *poll = &map_sync->poll;
+
+    roster_free(&cluster->directory);
+    cluster->directory = poll->directory;
+    poll->directory = (struct roster){0};
+    if (poll->new_tokens_revision != 0) {
+        buffer_free(&map_sync->tokens);
+        map_sync->tokens = poll->tokens;
+        poll->tokens = (struct buffer){0};
+        map_sync->tokens_revision = poll->new_tokens_revision;
+        map_sync->synced_epoch = NOT_SYNCED;
+    }
+    if (map_sync->tokens_failed) {
+        map_sync->synced_epoch = NOT_SYNCED;
+    }
+    if (poll->map != NULL) {
+        take_map(cluster, poll->map);
+        poll->map = NULL;
+    }
+
+    if (poll->claims && map_sync->run_term == cluster->term) {
+        map_sync->claim = poll->claim;
+        if (poll->edit.key != NULL) {
+            end_edit(map_sync);
+            map_sync->synced_epoch = NOT_SYNCED;
+            waiters_wake(&cluster->service->waiters, slice_of(""));
+        }
+    }
+}
+
+static void finish(void *context)
+{
+    struct cluster *cluster = context;
+    const struct error *outcome = &cluster->map_sync.poll.outcome;
+    cluster_note_health(cluster, &cluster->map_health, outcome);
+    if (outcome->status == STATUS_OK) {
+        take_results(cluster);
+        leadership_try_serving(cluster);
+    } else if (!cluster->is_serving) {
+        /* It cannot serve without a claim, and another broker may be able to write one. */
+        leadership_step_down(cluster, outcome->message);
+    }
+}
+
+enum status map_sync_open(struct cluster *cluster, struct error *error)
+{
+    const struct config *config = &cluster->setup->config;
+    struct map_sync *map_sync = &cluster->map_sync;
+    struct map_poll *poll = &map_sync->poll;
+    struct background_plan plan = {cluster, prepare, run, finish, PAUSE_MS, PERIOD_MS};
+    struct etcd_access access;
+
+    poll->keys = &cluster->keys;
+    poll->shard.replicas = config->cluster.replicas;
+    memcpy(poll->shard.name, config->cluster.shard, sizeof poll->shard.name);
+    memcpy(poll->shard.etcd, config->cluster.log_etcd, sizeof poll->shard.etcd);
+    poll->registration = (struct registration){
+        .key = etcd_text_of(KEYS_DIRECTORY "%s/%s", poll->shard.name, cluster->address.text),
+        .lease_seconds = DIRECTORY_LEASE_SECONDS,
+    };
+
+    if (saved_map_read(config->data.text, &poll->saved_map, error) != STATUS_OK ||
+        cluster_etcd_access(config, "", &access, error) != STATUS_OK ||
+        background_open(&map_sync->call, cluster->connections->events, plan, &access,
+                        cluster->stop_fd, error) != STATUS_OK) {
+        return error->status;
+    }
+    poll->refusal.status = admission_check_founder(cluster, &poll->refusal);
+    etcd_watch(map_sync->call.etcd, KEYS_SHARED);
+    return STATUS_OK;
+}
+
+void map_sync_close(struct map_sync *map_sync)
+{
+    registration_end(&map_sync->poll.registration, map_sync->call.etcd);
+    background_close(&map_sync->call);
+    map_poll_free(&map_sync->poll);
+    end_edit(map_sync);
+    buffer_free(&map_sync->edit.value);
+    buffer_free(&map_sync->tokens);
+}

@@ -1,0 +1,37 @@
+/*
+ * One membership poll of the shard's etcd: it publishes this broker's record and reads the shard's
+ * state. Then it resigns, trims the log, founds the shard or runs for leader, as that state calls
+ * for. etcd decides every election, by a transaction on the leader's key.
+ */
+#ifndef BROKER_CLUSTER_MEMBERSHIP_H
+#define BROKER_CLUSTER_MEMBERSHIP_H
+
+#include "broker/cluster/background.h"
+#include "broker/cluster/log.h"
+
+struct membership_input {
+    struct member self;
+    struct position position;
+    bool may_run; /* for leader, if that position is the log's end */
+    int64_t held_term;
+    int64_t abandoned_term;
+    struct position seed; /* founds the shard, if that is empty; zero for none */
+    struct trim_rules rules;
+};
+
+struct membership {
+    const struct shard_keys *keys;
+    struct heartbeat *heartbeat;
+    struct registration registration;
+    struct compactor compactor;
+    uint64_t etcd_bytes;
+
+    struct membership_input input;
+    struct shard_view view;
+    bool has_view; /* it can be valid even if a later step failed */
+    struct error outcome;
+};
+
+void membership_poll(struct membership *membership, struct etcd *etcd);
+
+#endif
