@@ -1,14 +1,42 @@
-#include <stdio.h>
+/*
+ * blockq load: pushes an archive's blocks, many to a transaction, and never one twice.
+ *
+ * The ledger notes how far each segment has been loaded. It is a file in the broker with one block,
+ * a mark, for each segment. A mark moves in the same transaction as the pushes that it counts, and
+ * only if it is unchanged since it was read. So of two loads, or two attempts, only one succeeds.
+ */
 
+#include <assert.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <xxhash.h>
+
+#include "common/media_type.h"
 #include "common/text.h"
 #include "common/units.h"
-#include "tools/cli/archive/archive.h"
-#include "tools/cli/archive/loader.h"
+#include "store/segment/image.h"
+#include "tools/cli/admin/local.h"
+#include "tools/cli/drain/archive.h"
 #include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/progress.h"
+#include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/result.h"
 #include "tools/cli/frame/stop.h"
 #include "tools/cli/queue/state.h"
+
+#define LEDGER_SUFFIX          ".loaded"
+#define LEDGER_LABEL_BYTES_MAX 100
+#define LEDGER_TYPE            "application/x-blockq-ledger"
+
+/* A mark's id is a hash, cut to lie well within the range of ids. */
+#define ID_MASK (((uint64_t)1 << 62) - 1)
+
+/* A batch takes no further block once it has this much, so that even a largest one fits last. */
+#define BATCH_BYTES      (4 * MIB)
+#define BATCH_BLOCKS_MAX 1000
+
+#define CAUSE_PREFIX "failed: "
 
 enum {
     LOAD_AGAIN,
@@ -28,7 +56,351 @@ static const struct option_spec OPTIONS[LOAD_OPTION_COUNT] = {
          .help = "the broker's file that notes what was loaded (default: QUEUE" LEDGER_SUFFIX ")"},
 };
 
-/* So that a backup or a cut file is refused before anything is loaded. */
+/* ---- The ledger ----------------------------------------------------------------------------- */
+
+struct ledger {
+    blockq_client *client;
+    const char *name;
+    const char *queue;
+    const char *label; /* loads with different labels are counted separately */
+};
+
+#define MARK_KEY_SIZE (sizeof(struct uuid_text) + DEAD_NAME_BYTES_MAX + LEDGER_LABEL_BYTES_MAX + 3)
+
+struct mark {
+    char key[MARK_KEY_SIZE]; /* the UUID, the queue and the label, a line each */
+    uint64_t id;
+    uint64_t time_us; /* 0 if it has not been written */
+    uint64_t blocks;  /* how many of the segment's blocks are loaded */
+};
+
+static blockq_status ledger_publish(const struct ledger *ledger, const blockq_reply *version)
+{
+    blockq_request *request = broker_request("FILE.PUBLISH", ledger->name);
+    blockq_request_add_option(request, "VERSION", (uint64_t)blockq_reply_integer(version));
+    return blockq_client_call(ledger->client, request, NULL);
+}
+
+/*
+ * Staging makes it a document, so that monitoring does not count its marks as a backlog. If another
+ * load publishes first, the broker collects this one's empty version.
+ */
+static enum exit_code ledger_create(const struct ledger *ledger)
+{
+    blockq_request *request = broker_request("FILE.CREATE", ledger->name);
+    blockq_request_add_text(request, "STAGED");
+    broker_add_text(request, "IF-VERSION", "none");
+    blockq_request_add_text(request, "META");
+    broker_add_text(request, PROPERTY_TYPE, LEDGER_TYPE);
+
+    blockq_reply *version = NULL;
+    blockq_status status = blockq_client_call(ledger->client, request, &version);
+    if (status == BLOCKQ_OK) {
+        status = ledger_publish(ledger, version);
+    }
+    blockq_reply_free(version);
+    return status == BLOCKQ_CONFLICT ? EXIT_OK : broker_check(ledger->client, status);
+}
+
+static enum exit_code ledger_check_type(const struct ledger *ledger)
+{
+    blockq_reply *meta = NULL;
+    enum exit_code code =
+        broker_call(ledger->client, broker_request("FILE.META", ledger->name), &meta);
+    const char *type = reply_text(blockq_reply_find(meta, PROPERTY_TYPE), "value");
+    if (code == EXIT_OK && strcmp(type, LEDGER_TYPE) != 0) {
+        code = report_failure(
+            EXIT_CONFLICT,
+            "'%s' exists, and is not the ledger of a load; name another with --ledger",
+            ledger->name);
+    }
+    blockq_reply_free(meta);
+    return code;
+}
+
+static enum exit_code ledger_warn_of_expiry(const struct ledger *ledger)
+{
+    blockq_reply *policy = NULL;
+    enum exit_code code =
+        broker_call(ledger->client, broker_request("ZONE.POLICY", ledger->name), &policy);
+    if (reply_number(blockq_reply_find(policy, "max-age"), "value") > 0) {
+        report_note(
+            "the max-age of its zone will make '%s' forget what was loaded; to prevent that: "
+            "blockq zone set %s max-age=0",
+            ledger->name, ledger->name);
+    }
+    blockq_reply_free(policy);
+    return code;
+}
+
+/* Creates the file if need be, and refuses one that is not a ledger. */
+static enum exit_code ledger_prepare(const struct ledger *ledger)
+{
+    enum exit_code code = ledger_create(ledger);
+    if (code == EXIT_OK) {
+        code = ledger_check_type(ledger);
+    }
+    return code == EXIT_OK ? ledger_warn_of_expiry(ledger) : code;
+}
+
+/* A mark's bytes are its key, and then its count in decimal. */
+static bool mark_decode(struct mark *mark, struct slice bytes)
+{
+    struct slice key = slice_of(mark->key);
+    return slice_starts_with(bytes, key) &&
+           text_to_number(slice_after(bytes, key.size), &mark->blocks);
+}
+
+static enum exit_code ledger_read(const struct ledger *ledger, const struct segment_head *head,
+                                  struct mark *mark)
+{
+    *mark = (struct mark){0};
+    snprintf(mark->key, sizeof mark->key, "%s\n%s\n%s\n", segment_uuid_text(head).text,
+             ledger->queue, ledger->label);
+    mark->id = XXH3_64bits(mark->key, strlen(mark->key)) & ID_MASK;
+
+    /* A listing gives the bytes and their time together. */
+    blockq_request *request = broker_request("BLOCK.LIST", ledger->name);
+    blockq_request_add_option(request, "FROM", mark->id);
+    blockq_request_add_option(request, "TO", mark->id + 1);
+    blockq_request_add_text(request, "DATA");
+    blockq_reply *page = NULL;
+    enum exit_code code = broker_call(ledger->client, request, &page);
+
+    const blockq_reply *block = blockq_reply_element(blockq_reply_find(page, "blocks"), 0);
+    mark->time_us = reply_number(block, "time");
+    if (block != NULL && (!mark_decode(mark, reply_bytes(blockq_reply_find(block, "data"))) ||
+                          mark->blocks > head->entry_count)) {
+        code = report_failure(EXIT_CONFLICT,
+                              "block %" PRIu64 " of '%s' is not the mark of segment %s, so what "
+                              "was loaded of that is unknown",
+                              mark->id, ledger->name, segment_uuid_text(head).text);
+    }
+    blockq_reply_free(page);
+    return code;
+}
+
+/* A command that moves the mark to `blocks`, and fails if it has moved since it was read. */
+static blockq_request *ledger_advance(const struct ledger *ledger, const struct mark *mark,
+                                      uint64_t blocks)
+{
+    char bytes[MARK_KEY_SIZE + NUMBER_DIGITS_MAX];
+    snprintf(bytes, sizeof bytes, "%s%" PRIu64, mark->key, blocks);
+
+    blockq_request *request = broker_request("BLOCK.WRITE", ledger->name);
+    blockq_request_add_number(request, mark->id);
+    blockq_request_add_option(request, "IF-TIME", mark->time_us);
+    broker_add_text(request, "DATA", bytes);
+    return request;
+}
+
+/* ---- Loading a segment ---------------------------------------------------------------------- */
+
+struct loader {
+    const struct ledger *ledger;
+    struct block_totals loaded;
+    uint64_t skipped_blocks; /* that another run loaded */
+
+    size_t batch_blocks_max;
+    struct progress progress;
+    struct buffer value;
+    struct image image;
+};
+
+struct cursor {
+    struct segment *segment;
+    uint64_t position; /* the entries before it */
+};
+
+/* A transaction's result, kept while the client makes further calls. */
+struct outcome {
+    blockq_status status;
+    char message[ERROR_MESSAGE_SIZE];
+};
+
+static enum status cursor_next(struct cursor *cursor, struct segment_entry *entry,
+                               struct error *error)
+{
+    enum status status = segment_next(cursor->segment, entry, error);
+    if (status == STATUS_NOTFOUND) {
+        return segment_damaged(cursor->segment, 0, "it has fewer entries than its head says",
+                               error);
+    }
+    cursor->position++;
+    return status;
+}
+
+static enum status cursor_move(struct cursor *cursor, uint64_t position, struct error *error)
+{
+    enum status status = STATUS_OK;
+    if (position < cursor->position) {
+        status = segment_seek(cursor->segment, &(struct segment_key){.name = slice_of("")}, error);
+        cursor->position = 0;
+    }
+
+    struct segment_entry entry;
+    while (status == STATUS_OK && cursor->position < position) {
+        status = cursor_next(cursor, &entry, error);
+    }
+    return status;
+}
+
+/* Reads the next block into `image`. */
+static enum status read_block(struct loader *loader, struct cursor *cursor, struct error *error)
+{
+    struct segment_entry entry;
+    if (cursor_next(cursor, &entry, error) != STATUS_OK ||
+        segment_read(cursor->segment, &entry, &loader->value, error) != STATUS_OK) {
+        return error->status;
+    }
+    if (image_decode(&loader->image, buffer_slice(&loader->value), error) != STATUS_OK) {
+        return error_wrap(error, "%s", cursor->segment->path.text);
+    }
+    return STATUS_OK;
+}
+
+static blockq_request *push_request(const char *queue, struct records records)
+{
+    blockq_request *request = broker_request("QUEUE.PUSH", queue);
+    blockq_request_add_text(request, "RECORDS");
+    for (size_t i = 0; i < records.count; i++) {
+        blockq_request_add_bytes(request, records.items[i].data, records.items[i].size);
+    }
+    return request;
+}
+
+/* Adds pushes of the blocks after the mark, and the command that moves the mark past them. */
+static enum status fill_batch(struct loader *loader, struct cursor *cursor, const struct mark *mark,
+                              blockq_request *transaction, struct block_totals *batch,
+                              struct error *error)
+{
+    assert(loader->batch_blocks_max > 0);
+    uint64_t end =
+        smaller(cursor->segment->head.entry_count, mark->blocks + loader->batch_blocks_max);
+    uint64_t stored_bytes = 0;
+    if (cursor_move(cursor, mark->blocks, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    while (cursor->position < end && stored_bytes < BATCH_BYTES) {
+        if (read_block(loader, cursor, error) != STATUS_OK) {
+            return error->status;
+        }
+        struct records records = loader->image.records;
+        uint64_t bytes = records_bytes(records);
+        blockq_transaction_add(transaction, push_request(loader->ledger->queue, records));
+        stored_bytes += body_stored_bytes(records.count, bytes);
+        batch->blocks++;
+        batch->records += records.count;
+        batch->bytes += bytes;
+    }
+    blockq_transaction_add(transaction, ledger_advance(loader->ledger, mark, cursor->position));
+    return STATUS_OK;
+}
+
+/* The refusal that an aborted transaction's message quotes. */
+static blockq_status cause_of_abort(const char *message)
+{
+    const char *quote = strstr(message, CAUSE_PREFIX);
+    if (quote == NULL) {
+        return BLOCKQ_EXECABORT;
+    }
+    const char *word = quote + strlen(CAUSE_PREFIX);
+    for (blockq_status status = BLOCKQ_ERR; status < BLOCKQ_EXECABORT; status++) {
+        if (slice_is_word(slice_at(word, strcspn(word, " ")), blockq_status_name(status))) {
+            return status;
+        }
+    }
+    return BLOCKQ_EXECABORT;
+}
+
+static void send_batch(blockq_client *client, blockq_request *transaction, struct outcome *outcome)
+{
+    /* It is safe to resend, as the mark's IF-TIME lets only one attempt succeed. */
+    blockq_request_set_repeatable(transaction, true);
+    outcome->status = blockq_client_call(client, transaction, NULL);
+    snprintf(outcome->message, sizeof outcome->message, "%s", blockq_client_message(client));
+    if (outcome->status == BLOCKQ_EXECABORT) {
+        outcome->status = cause_of_abort(outcome->message);
+    }
+}
+
+static void count_loaded(struct loader *loader, struct block_totals batch)
+{
+    block_totals_add(&loader->loaded, batch);
+    if (progress_due(&loader->progress)) {
+        progress_show("loaded %s (%s)", units_count(loader->loaded.records, "record").text,
+                      units_rough_size(loader->loaded.bytes).text);
+    }
+}
+
+/* For a batch that left the mark where it was. EXIT_OK means to try again. */
+static enum exit_code handle_refusal(struct loader *loader, const struct outcome *outcome,
+                                     struct block_totals batch)
+{
+    /* A queue with a small max-bytes may have room for less. */
+    if (outcome->status == BLOCKQ_FULL && batch.blocks > 1) {
+        loader->batch_blocks_max = batch.blocks / 2;
+        return EXIT_OK;
+    }
+    return broker_failure(outcome->status, outcome->message);
+}
+
+/* Sends one batch, and reads the mark again, as only the mark says where to go on. */
+static enum exit_code load_batch(struct loader *loader, struct cursor *cursor, struct mark *mark)
+{
+    blockq_client *client = loader->ledger->client;
+    blockq_request *transaction = blockq_transaction_new();
+    struct block_totals batch = {0};
+    struct error error;
+    if (fill_batch(loader, cursor, mark, transaction, &batch, &error) != STATUS_OK) {
+        blockq_request_free(transaction);
+        return local_check(error.status, &error);
+    }
+
+    struct outcome outcome;
+    send_batch(client, transaction, &outcome);
+    if (outcome.status == BLOCKQ_OK) {
+        count_loaded(loader, batch);
+    } else if (!blockq_client_is_connected(client)) {
+        return broker_failure(outcome.status, outcome.message);
+    }
+
+    uint64_t before = mark->blocks;
+    enum exit_code code = ledger_read(loader->ledger, &cursor->segment->head, mark);
+    if (code != EXIT_OK || outcome.status == BLOCKQ_OK) {
+        return code;
+    }
+    if (mark->blocks == before) {
+        return handle_refusal(loader, &outcome, batch);
+    }
+    if (outcome.status == BLOCKQ_IN_DOUBT && mark->blocks == cursor->position) {
+        count_loaded(loader, batch);
+    }
+    return EXIT_OK;
+}
+
+/* Loads what the ledger does not have yet of a segment that was just opened. */
+static enum exit_code load_segment(struct loader *loader, struct segment *segment)
+{
+    struct cursor cursor = {.segment = segment};
+    struct mark mark;
+    uint64_t loaded_before = loader->loaded.blocks;
+
+    enum exit_code code = ledger_read(loader->ledger, &segment->head, &mark);
+    while (code == EXIT_OK && mark.blocks < segment->head.entry_count) {
+        code = stop_requested() ? stop_report() : load_batch(loader, &cursor, &mark);
+    }
+
+    /* A mark that could not be read is zeroed. */
+    uint64_t loaded_now = loader->loaded.blocks - loaded_before;
+    loader->skipped_blocks += mark.blocks - smaller(mark.blocks, loaded_now);
+    return code;
+}
+
+/* ---- The command ---------------------------------------------------------------------------- */
+
+/* So that a backup or a truncated file is refused before anything is loaded. */
 static enum exit_code check_heads(const struct archive *archive)
 {
     enum exit_code code = EXIT_OK;
@@ -52,7 +424,7 @@ static enum exit_code load_segments(struct loader *loader, const struct archive 
         struct segment segment;
         code = archive_open_segment(archive, i, &segment);
         if (code == EXIT_OK) {
-            code = loader_load(loader, &segment);
+            code = load_segment(loader, &segment);
         }
         segment_close(&segment);
     }
@@ -63,7 +435,7 @@ static enum exit_code load_segments(struct loader *loader, const struct archive 
 static enum exit_code print_result(const struct invocation *call, const struct loader *loader,
                                    const struct archive *archive, bool complete)
 {
-    const struct drain_totals *loaded = &loader->loaded;
+    const struct block_totals *loaded = &loader->loaded;
     const char *queue = loader->ledger->queue;
     json_t *result =
         json_pack("{s:s, s:b, s:I, s:I, s:I, s:I, s:I}", "queue", queue, "complete", complete,
@@ -98,12 +470,16 @@ static enum exit_code load_archive(const struct invocation *call, const struct l
         code = ledger_prepare(ledger);
     }
     if (code == EXIT_OK) {
-        struct loader loader;
-        loader_init(&loader, ledger);
+        struct loader loader = {
+            .ledger = ledger,
+            .batch_blocks_max = BATCH_BLOCKS_MAX,
+            .progress = progress_start(),
+        };
         code = load_segments(&loader, &archive);
         enum exit_code printed = print_result(call, &loader, &archive, code == EXIT_OK);
         code = code != EXIT_OK ? code : printed;
-        loader_free(&loader);
+        image_free(&loader.image);
+        buffer_free(&loader.value);
     }
     archive_close(&archive);
     return code;
@@ -135,7 +511,7 @@ static enum exit_code run(const struct invocation *call)
     const char *queue = call->operands[1];
     enum exit_code code = check_options(options, queue);
 
-    /* The broker judges the queue's name, before a ledger is made for it. */
+    /* The broker validates the queue's name, before a ledger is made for it. */
     struct queue_state state;
     if (code == EXIT_OK) {
         code = queue_state(call->client, queue, NULL, &state);

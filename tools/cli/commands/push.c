@@ -1,16 +1,25 @@
+/* blockq push: reads records from files or a pipe, and hands them to a producer. */
+
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
+#include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/bounds.h"
 #include "common/charset.h"
+#include "common/clock.h"
+#include "common/disk.h"
+#include "common/paths.h"
+#include "common/records/reader.h"
 #include "common/units.h"
 #include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/json.h"
+#include "tools/cli/frame/progress.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/stop.h"
 #include "tools/cli/io/input.h"
-#include "tools/cli/push/feed.h"
-#include "tools/cli/push/summary.h"
 #include "tools/cli/queue/remarks.h"
 #include "tools/cli/queue/state.h"
 
@@ -93,6 +102,343 @@ static const struct {
     {PUSH_VERSION, BLOCKQ_PRODUCER_VERSION},
 };
 
+static const char *const ADVICE[FLAW_KIND_COUNT] = {
+    [FLAW_OTHER] = "",
+    [FLAW_ENCODING] = "; name the encoding, as in --encoding windows-1252, or keep the bytes as "
+                      "they are with --format raw",
+    [FLAW_NUL] = "; use --format nul if NULs separate the records, --encoding (such as UTF-16LE) "
+                 "for wide text, or --format raw or whole for binary data",
+    [FLAW_BINARY] =
+        "; unpack it or export it as text, or push it as one record with --format whole",
+    [FLAW_JSON] = "; mend the line, or use --format whole for a document of many lines",
+    [FLAW_SIZE] = "; split it, or check --format",
+};
+
+#define RECORDS_FILE "blockq-unsent-XXXXXX"
+#define REST_FILE    "blockq-unfinished-XXXXXX"
+
+struct push {
+    const struct invocation *call;
+    const char *queue;
+    bool keyed; /* --key gave the idempotency key */
+    blockq_producer *producer;
+    const struct format *format;
+    uint64_t linger_ms; /* the producer's */
+    uint64_t skip;      /* records still to skip */
+    struct progress progress;
+    bool producer_failed;
+    bool has_read_pipe; /* or anything else that cannot be read again */
+    bool reported_full; /* only the watchdog's thread uses this */
+
+    /* After a failure, these hold what was read and not added. */
+    struct reader reader;
+    struct slice refused; /* the record that the producer did not take, unless its data is NULL */
+};
+
+/* What a failed push read from a pipe and did not store. Zeroed, there is nothing. */
+struct unsent {
+    uint64_t records;
+    const char *format_name;
+    struct path path;      /* of the file with the records; empty unless they are saved */
+    uint64_t rest_bytes;   /* that follow them: a record that is unfinished, or cannot be read */
+    struct path rest_path; /* likewise */
+    struct error error;
+};
+
+static uint64_t total(const struct push *push, blockq_producer_total which)
+{
+    return blockq_producer_count(push->producer, which);
+}
+
+/* ---- Reading the input ---------------------------------------------------------------------- */
+
+static enum exit_code check_producer(struct push *push, blockq_status status)
+{
+    if (status == BLOCKQ_OK) {
+        return EXIT_OK;
+    }
+    push->producer_failed = true;
+    return broker_failure(status, blockq_producer_message(push->producer));
+}
+
+/* Waits until all that was added is stored. A failure of the producer is reported only once. */
+static enum exit_code flush(struct push *push)
+{
+    blockq_status status = blockq_producer_flush(push->producer);
+    return push->producer_failed ? EXIT_FAILED : check_producer(push, status);
+}
+
+static void show_progress(struct push *push)
+{
+    if (progress_due(&push->progress)) {
+        uint64_t records = total(push, BLOCKQ_TOTAL_CONFIRMED);
+        uint64_t bytes = total(push, BLOCKQ_TOTAL_BYTES);
+        progress_show("pushed %s (%s)", units_count(records, "record").text,
+                      units_rough_size(bytes).text);
+    }
+}
+
+/* Waits for the next chunk or the end, and gives it to the reader. */
+static enum exit_code refill(struct push *push, struct input *input)
+{
+    uint64_t start_ms = clock_uptime_ms();
+    for (;;) {
+        show_progress(push);
+        enum exit_code code = input_read(input);
+        if (code != EXIT_OK) {
+            return code;
+        }
+        if (input->chunk.size > 0 || input->ended) {
+            reader_feed(&push->reader, buffer_slice(&input->chunk));
+            return EXIT_OK;
+        }
+        if (stop_requested()) {
+            return stop_report();
+        }
+
+        /* The producer has sent all by now. A flush reveals a refusal while the input is idle. */
+        if (clock_uptime_ms() - start_ms >= push->linger_ms) {
+            code = flush(push);
+        }
+        if (code != EXIT_OK) {
+            return code;
+        }
+    }
+}
+
+static enum exit_code report_bad_record(const struct input *input, const struct reader *reader)
+{
+    const struct error *error = &reader->flaw.error;
+    const char *advice = ADVICE[reader->flaw.kind];
+    enum exit_code code = error->status == STATUS_INVALID ? EXIT_BAD_RECORD : EXIT_FAILED;
+    if (reader->format->id == FORMAT_WHOLE) {
+        return report_failure(code, "%s: %s%s", input->name, error->message, advice);
+    }
+    return report_failure(code, "%s, %s %" PRIu64 ": %s%s", input->name,
+                          reader->format->id == FORMAT_NUL ? "record" : "line", reader->pieces,
+                          error->message, advice);
+}
+
+static enum exit_code add_records(struct push *push, struct input *input)
+{
+    enum exit_code code = EXIT_OK;
+    while (code == EXIT_OK) {
+        struct slice record;
+        switch (reader_next(&push->reader, &record)) {
+        case READ_RECORD:
+            code =
+                check_producer(push, blockq_producer_add(push->producer, record.data, record.size));
+            if (code != EXIT_OK) {
+                push->refused = record.size > 0 ? record : slice_of("");
+            }
+            break;
+        case READ_HUNGRY:
+            code = refill(push, input);
+            break;
+        case READ_END:
+            return EXIT_OK;
+        case READ_FAILED:
+            return report_bad_record(input, &push->reader);
+        }
+    }
+    return code;
+}
+
+/* Adds the records of one input to the producer, up to a failure or a stop signal. */
+static enum exit_code push_input(struct push *push, const char *path)
+{
+    reader_free(&push->reader);
+    push->reader = (struct reader){
+        .format = push->format,
+        .decoder.named = push->call->options[PUSH_ENCODING].text,
+        .skip = push->skip,
+    };
+    struct input input;
+    enum exit_code code = input_open(&input, path);
+    if (code == EXIT_OK && isatty(input.fd)) {
+        report_note("reading records from the terminal; end with Ctrl-D");
+        push->progress.enabled = false;
+    }
+    if (code == EXIT_OK) {
+        struct stat file;
+        push->has_read_pipe |= fstat(input.fd, &file) != 0 || !S_ISREG(file.st_mode);
+        code = add_records(push, &input);
+    }
+
+    push->skip = push->reader.skip;
+    input_close(&input);
+    return code;
+}
+
+/* ---- Saving what was read and not stored ---------------------------------------------------- */
+
+/* Only its owner can read the file. Does nothing if there are no bytes, or after an error. */
+static void save_to_temp_file(struct slice bytes, const char *name, struct path *saved,
+                              struct error *error)
+{
+    const char *folder = getenv("TMPDIR");
+    struct path path;
+    if (error->status != STATUS_OK || bytes.size == 0 ||
+        path_join(&path, folder != NULL && folder[0] != '\0' ? folder : "/tmp", name, error) !=
+            STATUS_OK) {
+        return;
+    }
+    int fd = mkostemp(path.text, O_CLOEXEC);
+    if (fd < 0) {
+        error_system(error, "cannot create %s", path.text);
+        return;
+    }
+    if (!disk_write(fd, bytes) || fsync(fd) != 0) {
+        error_system(error, "cannot write %s", path.text);
+        unlink(path.text);
+    } else {
+        *saved = path;
+    }
+    close(fd);
+}
+
+static bool take_record(struct push *push, struct slice *record)
+{
+    record->data = blockq_producer_take_unconfirmed(push->producer, &record->size);
+    if (record->data == NULL) {
+        *record = push->refused;
+        push->refused.data = NULL;
+    }
+    return record->data != NULL || (push->reader.flaw.error.status == STATUS_OK &&
+                                    reader_next(&push->reader, record) == READ_RECORD);
+}
+
+/* Saves the records that the failed producer and the reader still hold. */
+static void unsent_save(struct unsent *unsent, struct push *push)
+{
+    enum format_id id = push->format->id == FORMAT_WHOLE ? FORMAT_BASE64 : push->format->id;
+    struct buffer encoded = {0};
+    struct slice record;
+    unsent->format_name = FORMATS_TO_WRITE[id];
+    for (; take_record(push, &record); unsent->records++) {
+        format_encode(format_get(id), record, &encoded, &unsent->error);
+    }
+    save_to_temp_file(buffer_slice(&encoded), RECORDS_FILE, &unsent->path, &unsent->error);
+    buffer_free(&encoded);
+
+    struct slice rest = reader_rest(&push->reader);
+    unsent->rest_bytes = rest.size;
+    save_to_temp_file(rest, REST_FILE, &unsent->rest_path, &unsent->error);
+}
+
+static void unsent_report(const struct unsent *unsent)
+{
+    if (unsent->path.text[0] != '\0') {
+        report_note("a pipe cannot be read again, so what was read and not stored (%s) is saved "
+                    "in %s; push that file with --format %s",
+                    units_count(unsent->records, "record").text, unsent->path.text,
+                    unsent->format_name);
+    } else if (unsent->records > 0) {
+        report_note("what was read from the pipe and not stored (%s) is LOST: %s",
+                    units_count(unsent->records, "record").text, unsent->error.message);
+    }
+
+    if (unsent->rest_path.text[0] != '\0') {
+        report_note("what was read after the last whole record (%s) is saved in %s",
+                    units_count(unsent->rest_bytes, "byte").text, unsent->rest_path.text);
+    } else if (unsent->rest_bytes > 0) {
+        report_note("what was read after the last whole record (%s) is LOST: %s",
+                    units_count(unsent->rest_bytes, "byte").text, unsent->error.message);
+    }
+}
+
+/* ---- The summary ---------------------------------------------------------------------------- */
+
+static json_t *summary_json(const struct push *push, bool complete, const char *unsent)
+{
+    /* clang-format off */
+    return json_pack(
+        "{so sb sI sI sI sI sI sI so*}",
+        "queue", json_bytes(slice_of(push->queue)),
+        "complete", complete,
+        "records", (json_int_t)total(push, BLOCKQ_TOTAL_CONFIRMED),
+        "blocks", (json_int_t)total(push, BLOCKQ_TOTAL_BLOCKS),
+        "bytes", (json_int_t)total(push, BLOCKQ_TOTAL_BYTES),
+        "duplicates", (json_int_t)total(push, BLOCKQ_TOTAL_DUPLICATES),
+        "skipped", (json_int_t)push->call->options[PUSH_SKIP].number,
+        "unconfirmed", (json_int_t)total(push, BLOCKQ_TOTAL_IN_DOUBT),
+        "unsent", unsent[0] != '\0' ? json_bytes(slice_of(unsent)) : NULL);
+    /* clang-format on */
+}
+
+static void print_success(const struct push *push)
+{
+    report_line("pushed %s (%s) to '%s' in %s",
+                units_count(total(push, BLOCKQ_TOTAL_CONFIRMED), "record").text,
+                units_rough_size(total(push, BLOCKQ_TOTAL_BYTES)).text, push->queue,
+                units_count(total(push, BLOCKQ_TOTAL_BLOCKS), "block").text);
+
+    uint64_t duplicates = total(push, BLOCKQ_TOTAL_DUPLICATES);
+    if (duplicates > 0) {
+        report_line("an earlier push with this key had stored %" PRIu64 " of them; those were "
+                    "not added again",
+                    duplicates);
+    }
+}
+
+static void print_how_to_resume(const struct push *push, enum exit_code outcome)
+{
+    uint64_t stored = push->call->options[PUSH_SKIP].number + total(push, BLOCKQ_TOTAL_CONFIRMED);
+    uint64_t in_doubt = total(push, BLOCKQ_TOTAL_IN_DOUBT);
+    if (stored == 0) {
+        report_note("%s", in_doubt == 0 ? "nothing was stored" : "nothing is known to be stored");
+    } else {
+        report_note("the input is safely stored up to and including record %" PRIu64, stored);
+    }
+
+    if (push->keyed && outcome == EXIT_CONFLICT) {
+        report_note("an earlier push with this key had other input or options; to store the rest, "
+                    "which may repeat some of that push, use a new --key and --skip %" PRIu64,
+                    stored);
+        return;
+    }
+    if (push->keyed && stored + in_doubt > 0) {
+        report_note("to go on, run the same command within the queue's dedup-window; after that, "
+                    "use a new --key and --skip %" PRIu64,
+                    stored);
+        return;
+    }
+    if (in_doubt > 0) {
+        report_note("the next %s went out unconfirmed, so going on may store up to that many twice",
+                    units_count(in_doubt, "record").text);
+    }
+    if (stored > 0) {
+        report_note("to go on, push the same input with --skip %" PRIu64, stored);
+    }
+}
+
+/* The producer must be flushed or failed, so that its totals are final. */
+static enum exit_code summarize(const struct push *push, enum exit_code outcome,
+                                const struct unsent *unsent)
+{
+    const struct invocation *call = push->call;
+    bool complete = outcome == EXIT_OK;
+    uint64_t skip = call->options[PUSH_SKIP].number;
+    if (complete && push->skip > 0) {
+        return report_failure(EXIT_USAGE, "--skip %" PRIu64 " is past the end: the input has %s",
+                              skip, units_count(skip - push->skip, "record").text);
+    }
+
+    progress_erase();
+    if (!complete) {
+        print_how_to_resume(push, outcome);
+        unsent_report(unsent);
+        if (outcome == EXIT_FULL && call->options[PUSH_WHEN_FULL].number != WHEN_FULL_WAIT) {
+            report_note("to wait for room, use --when-full wait");
+        }
+    } else if (!call->json) {
+        print_success(push);
+    }
+    return call->json ? json_print(summary_json(push, complete, unsent->path.text)) : EXIT_OK;
+}
+
+/* ---- The command ---------------------------------------------------------------------------- */
+
 static enum exit_code check_options(const struct option_value *options)
 {
     const char *encoding = options[PUSH_ENCODING].text;
@@ -121,7 +467,7 @@ static enum exit_code check_input(const char *queue, const char *path)
     return code;
 }
 
-/* Finds what can be wrong before the first record is read, while a pipe still has them all. */
+/* Checks all that it can before reading, so that a mistake loses nothing from a pipe. */
 static enum exit_code check_start(const struct invocation *call)
 {
     enum exit_code code = check_options(call->options);
@@ -142,12 +488,12 @@ static enum exit_code check_start(const struct invocation *call)
     return code;
 }
 
-static enum exit_code configure_producer(const struct feed *feed,
+static enum exit_code configure_producer(const struct push *push,
                                          const struct option_value *options)
 {
-    blockq_producer *producer = feed->producer;
+    blockq_producer *producer = push->producer;
     blockq_status status =
-        blockq_producer_set_number(producer, BLOCKQ_PRODUCER_LINGER_MS, feed->linger_ms);
+        blockq_producer_set_number(producer, BLOCKQ_PRODUCER_LINGER_MS, push->linger_ms);
     for (size_t i = 0; status == BLOCKQ_OK && i < COUNT_OF(PRODUCER_SETTINGS); i++) {
         const struct option_value *value = &options[PRODUCER_SETTINGS[i].option];
         if (value->text != NULL) {
@@ -165,20 +511,21 @@ static enum exit_code configure_producer(const struct feed *feed,
                                : broker_failure(status, blockq_producer_message(producer));
 }
 
-static enum exit_code feed_all(const struct invocation *call, struct feed *feed)
+static enum exit_code push_all(const struct invocation *call, struct push *push)
 {
-    enum exit_code code = call->operand_count == 1 ? feed_input(feed, STANDARD_INPUT) : EXIT_OK;
+    enum exit_code code = call->operand_count == 1 ? push_input(push, STANDARD_INPUT) : EXIT_OK;
     for (size_t i = 1; code == EXIT_OK && i < call->operand_count; i++) {
-        code = feed_input(feed, call->operands[i]);
+        code = push_input(push, call->operands[i]);
     }
 
-    if (code != EXIT_OK && call->options[PUSH_KEY].given) {
-        /* A part of a block would take the key that the whole block needs in the next run. */
-        blockq_producer_interrupt(feed->producer);
-        blockq_producer_flush(feed->producer);
+    if (code != EXIT_OK && push->keyed) {
+        /* Do not send a partial block: it would take the key that the whole one needs in a rerun.
+         */
+        blockq_producer_interrupt(push->producer);
+        blockq_producer_flush(push->producer);
         return code;
     }
-    enum exit_code flushed = feed_flush(feed);
+    enum exit_code flushed = flush(push);
     return code != EXIT_OK ? code : flushed;
 }
 
@@ -192,70 +539,39 @@ static enum exit_code create_if_absent(blockq_client *client, const char *queue)
     return status == BLOCKQ_CONFLICT ? EXIT_OK : broker_check(client, status);
 }
 
-static enum exit_code summarize(const struct invocation *call, const struct feed *feed,
-                                enum exit_code outcome, const struct unsent *unsent)
-{
-    bool complete = outcome == EXIT_OK;
-    uint64_t skip = call->options[PUSH_SKIP].number;
-    if (complete && feed->skip > 0) {
-        return report_failure(EXIT_USAGE, "--skip %" PRIu64 " is past the end: the input has %s",
-                              skip, units_count(skip - feed->skip, "record").text);
-    }
-
-    struct push_summary summary = {
-        .queue = call->operands[0],
-        .producer = feed->producer,
-        .skipped = skip,
-        .keyed = call->options[PUSH_KEY].given,
-        .key_conflicts = call->options[PUSH_KEY].given && outcome == EXIT_CONFLICT,
-        .complete = complete,
-        .could_wait =
-            outcome == EXIT_FULL && call->options[PUSH_WHEN_FULL].number != WHEN_FULL_WAIT,
-        .unsent = unsent,
-    };
-    return push_summary_print(&summary, call->json);
-}
-
-/* The watchdog's own. The main thread may be waiting in the producer. */
-struct watch {
-    blockq_producer *producer;
-    bool told_of_waiting;
-};
-
+/* Runs on the watchdog's thread, as the main thread may be blocked in the producer. */
 static void watch_producer(void *context)
 {
-    struct watch *watch = context;
-    if (!watch->told_of_waiting &&
-        blockq_producer_count(watch->producer, BLOCKQ_TOTAL_FULL_WAITS) > 0) {
-        watch->told_of_waiting = true;
+    struct push *push = context;
+    if (!push->reported_full && total(push, BLOCKQ_TOTAL_FULL_WAITS) > 0) {
+        push->reported_full = true;
         report_note("the queue, its zone or the broker's disk is full; waiting for room");
     }
     if (stop_is_overdue(STOP_GRACE_MS)) {
-        blockq_producer_interrupt(watch->producer);
+        blockq_producer_interrupt(push->producer);
     }
 }
 
-static enum exit_code push(const struct invocation *call, struct feed *feed)
+static enum exit_code push_and_summarize(const struct invocation *call, struct push *push)
 {
     struct ticker watchdog;
-    struct watch watch = {.producer = feed->producer};
-    enum exit_code code = watchdog_start(&watchdog, watch_producer, &watch);
+    enum exit_code code = watchdog_start(&watchdog, watch_producer, push);
     if (code != EXIT_OK) {
         return code;
     }
-    code = feed_all(call, feed);
+    code = push_all(call, push);
     ticker_stop(&watchdog);
-    if (code == EXIT_OK && blockq_producer_count(feed->producer, BLOCKQ_TOTAL_ADDED) == 0) {
+    if (code == EXIT_OK && total(push, BLOCKQ_TOTAL_ADDED) == 0) {
         code = create_if_absent(call->client, call->operands[0]);
     }
 
-    /* A key is for input that can be had again. */
+    /* --key implies that the same input can be produced again. */
     struct unsent unsent = {0};
-    bool has_failed = feed->producer_failed || feed->reader.flaw.error.status != STATUS_OK;
-    if (has_failed && feed->has_read_pipe && !call->options[PUSH_KEY].given) {
-        unsent_save(&unsent, feed);
+    bool has_failed = push->producer_failed || push->reader.flaw.error.status != STATUS_OK;
+    if (has_failed && push->has_read_pipe && !push->keyed) {
+        unsent_save(&unsent, push);
     }
-    enum exit_code summarized = summarize(call, feed, code, &unsent);
+    enum exit_code summarized = summarize(push, code, &unsent);
     return code != EXIT_OK ? code : summarized;
 }
 
@@ -268,20 +584,22 @@ static enum exit_code run(const struct invocation *call)
 
     const struct option_value *options = call->options;
     remarks_on_push(call->client, call->operands[0], &options[PUSH_KEY], &options[PUSH_DELAY]);
-    struct feed feed = {
+    struct push push = {
+        .call = call,
+        .queue = call->operands[0],
+        .keyed = options[PUSH_KEY].given,
         .producer = blockq_producer_new(call->client, call->operands[0]),
         .format = format_get((enum format_id)options[PUSH_FORMAT].number),
-        .encoding = options[PUSH_ENCODING].text,
         .linger_ms = options[PUSH_KEY].given ? BLOCKQ_FOREVER : options[PUSH_LINGER].number,
         .skip = options[PUSH_SKIP].number,
         .progress = progress_start(),
     };
-    code = feed.producer != NULL ? configure_producer(&feed, options) : report_no_memory();
+    code = push.producer != NULL ? configure_producer(&push, options) : report_no_memory();
     if (code == EXIT_OK) {
-        code = push(call, &feed);
+        code = push_and_summarize(call, &push);
     }
-    reader_free(&feed.reader);
-    blockq_producer_free(feed.producer);
+    reader_free(&push.reader);
+    blockq_producer_free(push.producer);
     return code;
 }
 

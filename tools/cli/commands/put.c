@@ -145,7 +145,7 @@ static bool is_flush_due(const struct put *put)
            poll(&watch, 1, 0) == 0;
 }
 
-static enum exit_code pass_chunk(struct put *put)
+static enum exit_code copy_chunk(struct put *put)
 {
     enum exit_code code = input_read(&put->input);
     struct slice chunk = buffer_slice(&put->input.chunk);
@@ -164,14 +164,14 @@ static enum exit_code pass_chunk(struct put *put)
     return code;
 }
 
-static enum exit_code pass_input(struct put *put)
+static enum exit_code copy_input(struct put *put)
 {
     struct progress progress = progress_start();
     progress.enabled = progress.enabled && !isatty(put->input.fd);
 
     enum exit_code code = EXIT_OK;
     while (code == EXIT_OK && !put->input.ended && !stop_requested()) {
-        code = pass_chunk(put);
+        code = copy_chunk(put);
         if (progress_due(&progress)) {
             progress_show("stored %s", units_rough_size(blockq_writer_bytes(put->writer)).text);
         }
@@ -182,32 +182,32 @@ static enum exit_code pass_input(struct put *put)
     return code;
 }
 
-static bool leaves_doubt(blockq_status status)
+static bool is_in_doubt(blockq_status status)
 {
     return status == BLOCKQ_IN_DOUBT || status == BLOCKQ_INTERRUPTED || status == BLOCKQ_IOERR;
 }
 
 /* A pipe cannot be read again, so what was taken from it is stored if it still can be. */
-static void conclude_cut_append(struct put *put)
+static void finish_failed_append(struct put *put)
 {
     if (put->status == BLOCKQ_OK) {
         check(put, blockq_writer_flush(put->writer));
     }
     report_note("%s were appended%s", units_count(blockq_writer_bytes(put->writer), "byte").text,
-                leaves_doubt(put->status) ? ", and perhaps some that follow them" : "");
+                is_in_doubt(put->status) ? ", and perhaps some that follow them" : "");
 }
 
 static enum exit_code upload(struct put *put)
 {
-    enum exit_code code = pass_input(put);
-    bool was_whole = code == EXIT_OK;
-    if (was_whole) {
+    enum exit_code code = copy_input(put);
+    bool read_all = code == EXIT_OK;
+    if (read_all) {
         code = check(put, blockq_writer_finish(put->writer));
     }
 
     if (code != EXIT_OK && put->options[PUT_APPEND].given) {
-        conclude_cut_append(put);
-    } else if (was_whole && leaves_doubt(put->status)) {
+        finish_failed_append(put);
+    } else if (read_all && is_in_doubt(put->status)) {
         report_note("version %" PRIu32 " may have been published; 'blockq versions' shows",
                     blockq_writer_version(put->writer));
     } else if (code != EXIT_OK) {
@@ -233,7 +233,7 @@ static enum exit_code summarize(const struct invocation *call, const blockq_writ
                         units_count(blocks, "block").text, appends ? "to" : "as", version, name);
 }
 
-/* Finds what can be wrong before the first byte is read, while a pipe still has them all. */
+/* Checks all that it can before reading, so that a mistake loses nothing from a pipe. */
 static enum exit_code prepare(const struct invocation *call, struct put *put)
 {
     struct destination destination = {

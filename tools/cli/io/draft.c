@@ -23,7 +23,7 @@ static enum exit_code report_unwritable(const struct draft *draft)
     return report_failure(EXIT_LOCAL_IO, "cannot write to %s: %s", draft->name, strerror(errno));
 }
 
-static enum exit_code report_taken(const struct draft *draft)
+static enum exit_code report_exists(const struct draft *draft)
 {
     return report_failure(EXIT_CONFLICT, "%s exists; add %s, or name another file", draft->name,
                           draft->kind == DRAFT_SECRET ? "--replace" : "--overwrite");
@@ -45,7 +45,7 @@ static enum exit_code report_irregular(const struct draft *draft)
                           draft->name);
 }
 
-static enum exit_code find_place(struct draft *draft, mode_t *mode)
+static enum exit_code find_target(struct draft *draft, mode_t *mode)
 {
     bool is_secret = draft->kind == DRAFT_SECRET;
     struct stat file;
@@ -54,17 +54,17 @@ static enum exit_code find_place(struct draft *draft, mode_t *mode)
             return report_unwritable(draft);
         }
         *mode = is_secret ? SECRET_MODE : new_file_mode();
-        snprintf(draft->place.text, sizeof draft->place.text, "%s", draft->name);
+        snprintf(draft->target.text, sizeof draft->target.text, "%s", draft->name);
         return EXIT_OK;
     }
     if (!S_ISREG(file.st_mode)) {
         return report_irregular(draft);
     }
     if (!draft->may_overwrite) {
-        return report_taken(draft);
+        return report_exists(draft);
     }
     *mode = is_secret ? SECRET_MODE : file.st_mode & ACCESSPERMS;
-    return realpath(draft->name, draft->place.text) != NULL ? EXIT_OK : report_unwritable(draft);
+    return realpath(draft->name, draft->target.text) != NULL ? EXIT_OK : report_unwritable(draft);
 }
 
 enum exit_code draft_open(struct draft *draft, const char *name, enum draft_kind kind,
@@ -72,12 +72,12 @@ enum exit_code draft_open(struct draft *draft, const char *name, enum draft_kind
 {
     *draft = (struct draft){.name = name, .kind = kind, .may_overwrite = may_overwrite, .fd = -1};
     mode_t mode = 0;
-    enum exit_code code = find_place(draft, &mode);
+    enum exit_code code = find_target(draft, &mode);
     if (code != EXIT_OK) {
         return code;
     }
 
-    struct path folder = draft->place;
+    struct path folder = draft->target;
     struct path partial;
     struct error error;
     if (path_join(&partial, dirname(folder.text), PARTIAL_TEMPLATE, &error) != STATUS_OK) {
@@ -99,11 +99,11 @@ enum exit_code draft_write(struct draft *draft, struct slice bytes)
     return disk_write(draft->fd, bytes) ? EXIT_OK : report_unwritable(draft);
 }
 
-/* The place may have been taken since the draft was opened. */
-static bool move_into_place(const struct draft *draft)
+/* The target may have been created since the draft was opened. */
+static bool rename_to_target(const struct draft *draft)
 {
     const char *from = draft->partial.text;
-    const char *to = draft->place.text;
+    const char *to = draft->target.text;
     if (draft->may_overwrite) {
         return rename(from, to) == 0;
     }
@@ -116,13 +116,13 @@ static bool move_into_place(const struct draft *draft)
 
 enum exit_code draft_commit(struct draft *draft)
 {
-    if (fsync(draft->fd) != 0 || !move_into_place(draft)) {
-        return errno == EEXIST ? report_taken(draft) : report_unwritable(draft);
+    if (fsync(draft->fd) != 0 || !rename_to_target(draft)) {
+        return errno == EEXIST ? report_exists(draft) : report_unwritable(draft);
     }
     draft->partial.text[0] = '\0';
 
     struct error error;
-    if (disk_sync_parent(draft->place.text, &error) != STATUS_OK) {
+    if (disk_sync_parent(draft->target.text, &error) != STATUS_OK) {
         return report_failure(EXIT_LOCAL_IO, "%s", error.message);
     }
     return EXIT_OK;

@@ -1,4 +1,4 @@
-/* A local file that is written beside its place, and takes it only when it is whole and synced. */
+/* Writes a local file atomically: as a temporary file, the draft, which is synced and renamed. */
 #ifndef TOOLS_CLI_IO_DRAFT_H
 #define TOOLS_CLI_IO_DRAFT_H
 
@@ -6,7 +6,8 @@
 #include "tools/cli/frame/exit_code.h"
 
 enum draft_kind {
-    DRAFT_DOWNLOAD, /* a file that it overwrites keeps its permissions, and links to it hold */
+    DRAFT_DOWNLOAD, /* a file that it overwrites keeps its permissions, and links to it still work
+                     */
     DRAFT_SECRET,   /* for its owner alone, and never written through a link */
 };
 
@@ -14,7 +15,7 @@ struct draft {
     const char *name; /* as the user gave it */
     enum draft_kind kind;
     bool may_overwrite;
-    struct path place;
+    struct path target;
     struct path partial; /* empty unless it exists */
     int fd;
 };

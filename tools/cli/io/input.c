@@ -9,8 +9,8 @@
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/stop.h"
 
-#define CHUNK_BYTES (256 * KIB)
-#define SILENCE_MS  250
+#define CHUNK_BYTES  (256 * KIB)
+#define READ_WAIT_MS 250
 
 static enum exit_code report_unreadable(const char *name, int cause)
 {
@@ -63,19 +63,19 @@ void input_close(struct input *input)
 enum exit_code input_read(struct input *input)
 {
     buffer_truncate(&input->chunk, 0);
-    char *room = buffer_reserve(&input->chunk, CHUNK_BYTES);
-    if (room == NULL) {
+    char *space = buffer_reserve(&input->chunk, CHUNK_BYTES);
+    if (space == NULL) {
         return report_no_memory();
     }
 
     struct pollfd watch = {.fd = input->fd, .events = POLLIN};
-    int ready = stop_poll(&watch, 1, SILENCE_MS);
+    int ready = stop_poll(&watch, 1, READ_WAIT_MS);
 
-    /* Ctrl-C ends a pipe's writer too, and the end that follows may cut a record short. */
+    /* Ctrl-C ends a pipe's writer too, and the EOF that follows may truncate a record. */
     if (ready == 0 || stop_requested()) {
         return EXIT_OK;
     }
-    ssize_t size = ready < 0 ? -1 : read(input->fd, room, CHUNK_BYTES);
+    ssize_t size = ready < 0 ? -1 : read(input->fd, space, CHUNK_BYTES);
     if (size < 0) {
         return errno == EINTR || errno == EAGAIN ? EXIT_OK : report_unreadable(input->name, errno);
     }

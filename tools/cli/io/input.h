@@ -23,7 +23,8 @@ enum exit_code input_check(const char *path);
 enum exit_code input_open(struct input *input, const char *path);
 void input_close(struct input *input);
 
-/* Replaces `chunk`. It is empty at the end, after a short silence, and after a stop signal. */
+/* Replaces `chunk`. It is empty at the end, after a short wait without data, and after a stop
+ * signal. */
 enum exit_code input_read(struct input *input);
 
 #endif

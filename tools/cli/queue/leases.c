@@ -1,5 +1,6 @@
 #include "tools/cli/queue/leases.h"
 
+#include <assert.h>
 #include <stdio.h>
 
 #include "common/bounds.h"
@@ -43,6 +44,7 @@ size_t leases_count(const struct leases *leases)
 
 void leases_forget(struct leases *leases, size_t count)
 {
+    assert(count <= leases_count(leases));
     pthread_mutex_lock(&leases->lock);
     buffer_consume(&leases->tokens, count * TOKEN_SIZE);
     pthread_mutex_unlock(&leases->lock);
@@ -74,9 +76,9 @@ blockq_status leases_apply(blockq_client *client, struct leases *leases, const c
         *applied += status == BLOCKQ_OK;
 
         /* In doubt on a live connection is a resend that found the lease over. */
-        bool over = status == BLOCKQ_STALE ||
-                    (status == BLOCKQ_IN_DOUBT && blockq_client_is_connected(client));
-        if (over) {
+        bool had_ended = status == BLOCKQ_STALE ||
+                         (status == BLOCKQ_IN_DOUBT && blockq_client_is_connected(client));
+        if (had_ended) {
             status = BLOCKQ_OK;
         }
     }

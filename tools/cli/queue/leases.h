@@ -27,12 +27,12 @@ void leases_forget(struct leases *leases, size_t count);
 
 /*
  * Sends one command, such as QUEUE.ACK, for each lease from `first` and below `end`, in one
- * pipeline. Counts those that took effect; one that was over already is no failure.
+ * pipeline. Counts those that took effect; one that had already ended is no failure.
  */
 blockq_status leases_apply(blockq_client *client, struct leases *leases, const char *command,
                            size_t first, size_t end, size_t *applied);
 
-/* Extends the leases, on a connection of its own, for as long as a write or a sync may block. */
+/* The heartbeat: extends the leases from its own thread and connection, while the caller blocks. */
 struct keeper {
     struct leases *leases;
     blockq_client *client;

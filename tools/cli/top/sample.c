@@ -1,24 +1,35 @@
 #include "tools/cli/top/sample.h"
 
+#include <assert.h>
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "common/bounds.h"
 #include "common/clock.h"
+#include "common/units.h"
 #include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/json.h"
+#include "tools/cli/frame/moment.h"
 #include "tools/cli/frame/reply.h"
+#include "tools/cli/frame/report.h"
 
-const char *figure_key(enum figure figure)
-{
-    static const char *const KEYS[FIGURE_COUNT] = {
-        [FIGURE_RECORDS] = "records",   [FIGURE_PUSH_RATE] = "push-rate",
-        [FIGURE_ACK_RATE] = "ack-rate", [FIGURE_OLDEST] = "oldest",
-        [FIGURE_LEASED] = "leased",     [FIGURE_DEAD_LETTERS] = "dead-letters",
-        [FIGURE_BYTES] = "bytes",       [FIGURE_DELAYED] = "delayed",
-        [FIGURE_PARKED] = "parked",     [FIGURE_WAITERS] = "waiters",
-        [FIGURE_PUSHED] = "pushed",     [FIGURE_ACKED] = "acked",
-    };
-    return KEYS[figure];
-}
+/* For output that need not fit a window. */
+#define ANY_WIDTH SIZE_MAX
+
+#define NAME_WIDTH_MIN 18
+
+/* From here on a rate is shown without its tenths. */
+#define WHOLE_RATE_MIN ((uint64_t)100 * RATE_SCALE)
+
+/* As QUEUE.LIST and --json spell them. */
+static const char *const METRIC_KEYS[METRIC_COUNT] = {
+    [METRIC_RECORDS] = "records",   [METRIC_PUSH_RATE] = "push-rate",
+    [METRIC_ACK_RATE] = "ack-rate", [METRIC_OLDEST] = "oldest",
+    [METRIC_LEASED] = "leased",     [METRIC_DEAD_LETTERS] = "dead-letters",
+    [METRIC_BYTES] = "bytes",       [METRIC_DELAYED] = "delayed",
+    [METRIC_PARKED] = "parked",     [METRIC_WAITERS] = "waiters",
+    [METRIC_PUSHED] = "pushed",     [METRIC_ACKED] = "acked",
+};
 
 size_t sample_count(const struct sample *sample)
 {
@@ -27,6 +38,7 @@ size_t sample_count(const struct sample *sample)
 
 struct queue_row *sample_row(const struct sample *sample, size_t index)
 {
+    assert(index < sample_count(sample));
     struct queue_row *rows = (void *)sample->rows.data;
     return &rows[index];
 }
@@ -39,29 +51,29 @@ void sample_free(struct sample *sample)
     buffer_free(&sample->rows);
 }
 
-static uint64_t rank_of(const struct queue_row *row, enum figure figure)
+static uint64_t rank_of(const struct queue_row *row, enum metric metric)
 {
-    return figure == FIGURE_COUNT || row->figures[figure] == FIGURE_UNKNOWN ? 0
-                                                                            : row->figures[figure];
+    return metric == METRIC_COUNT || row->metrics[metric] == METRIC_UNKNOWN ? 0
+                                                                            : row->metrics[metric];
 }
 
 static int compare_rows(const void *a, const void *b, void *context)
 {
     const struct queue_row *first = a;
     const struct queue_row *second = b;
-    const enum figure *figure = context;
+    const enum metric *metric = context;
 
-    if (rank_of(first, *figure) != rank_of(second, *figure)) {
-        return rank_of(first, *figure) > rank_of(second, *figure) ? -1 : 1;
+    if (rank_of(first, *metric) != rank_of(second, *metric)) {
+        return rank_of(first, *metric) > rank_of(second, *metric) ? -1 : 1;
     }
     return strcmp(first->name, second->name);
 }
 
-void sample_sort(struct sample *sample, enum figure figure)
+void sample_sort(struct sample *sample, enum metric metric)
 {
     if (sample_count(sample) > 1) {
         qsort_r(sample->rows.data, sample_count(sample), sizeof(struct queue_row), compare_rows,
-                &figure);
+                &metric);
     }
 }
 
@@ -71,9 +83,9 @@ static bool add_row(struct sample *sample, const blockq_reply *queue)
     if (row.name == NULL) {
         return false;
     }
-    for (enum figure figure = 0; figure < FIGURE_COUNT; figure++) {
-        const char *key = figure_key(figure);
-        row.figures[figure] = reply_has(queue, key) ? reply_number(queue, key) : FIGURE_UNKNOWN;
+    for (enum metric metric = 0; metric < METRIC_COUNT; metric++) {
+        const char *key = METRIC_KEYS[metric];
+        row.metrics[metric] = reply_has(queue, key) ? reply_number(queue, key) : METRIC_UNKNOWN;
     }
 
     buffer_append(&sample->rows, &row, sizeof row);
@@ -128,7 +140,7 @@ static blockq_status fetch(struct sample *sample, const struct invocation *call,
 static uint64_t rate_of(uint64_t total, uint64_t total_before, uint64_t elapsed_us)
 {
     if (total < total_before || elapsed_us == 0) {
-        return FIGURE_UNKNOWN;
+        return METRIC_UNKNOWN;
     }
     double seconds = (double)elapsed_us / (double)(US_PER_MS * MS_PER_SECOND);
     return (uint64_t)((double)(total - total_before) * RATE_SCALE / seconds);
@@ -146,18 +158,18 @@ static void add_rates(struct sample *sample, const struct sample *before)
         const struct queue_row *old = sample_row(before, index_before);
         int order = strcmp(row->name, old->name);
         if (order == 0) {
-            row->figures[FIGURE_PUSH_RATE] =
-                rate_of(row->figures[FIGURE_PUSHED], old->figures[FIGURE_PUSHED], elapsed_us);
-            row->figures[FIGURE_ACK_RATE] =
-                rate_of(row->figures[FIGURE_ACKED], old->figures[FIGURE_ACKED], elapsed_us);
+            row->metrics[METRIC_PUSH_RATE] =
+                rate_of(row->metrics[METRIC_PUSHED], old->metrics[METRIC_PUSHED], elapsed_us);
+            row->metrics[METRIC_ACK_RATE] =
+                rate_of(row->metrics[METRIC_ACKED], old->metrics[METRIC_ACKED], elapsed_us);
         }
         index += order <= 0 ? 1 : 0;
         index_before += order >= 0 ? 1 : 0;
     }
 }
 
-blockq_status sample_renew(struct sample *sample, const struct invocation *call,
-                           const char **problem)
+blockq_status sample_refresh(struct sample *sample, const struct invocation *call,
+                             const char **problem)
 {
     struct sample fresh = {0};
     blockq_status status = fetch(&fresh, call, problem);
@@ -168,9 +180,157 @@ blockq_status sample_renew(struct sample *sample, const struct invocation *call,
 
     fresh.uptime_us = clock_uptime_us();
     fresh.wall_us = clock_wall_us();
-    sample_sort(sample, FIGURE_COUNT);
+    sample_sort(sample, METRIC_COUNT);
     add_rates(&fresh, sample);
     sample_free(sample);
     *sample = fresh;
     return BLOCKQ_OK;
+}
+
+/* ---- As text or JSON ------------------------------------------------------------------------ */
+
+static struct quantity format_number(uint64_t number)
+{
+    struct quantity shown;
+    snprintf(shown.text, sizeof shown.text, "%" PRIu64, number);
+    return shown;
+}
+
+static struct quantity format_rate(uint64_t rate)
+{
+    struct quantity shown;
+    int decimals = rate > 0 && rate < WHOLE_RATE_MIN ? 1 : 0;
+    snprintf(shown.text, sizeof shown.text, "%.*f", decimals, (double)rate / RATE_SCALE);
+    return shown;
+}
+
+static const struct column {
+    const char *heading;
+    enum metric metric;
+    int width;
+    struct quantity (*format)(uint64_t value);
+} COLUMNS[] = {
+    {"RECORDS", METRIC_RECORDS, 10, format_number},
+    {"PUSH/s", METRIC_PUSH_RATE, 8, format_rate},
+    {"ACK/s", METRIC_ACK_RATE, 8, format_rate},
+    {"OLDEST", METRIC_OLDEST, 7, units_rough_duration},
+    {"LEASED", METRIC_LEASED, 6, format_number},
+    {"DEAD", METRIC_DEAD_LETTERS, 7, format_number},
+    {"PARKED", METRIC_PARKED, 6, format_number},
+    {"BACKLOG", METRIC_BYTES, 9, units_rough_size},
+    {"DELAYED", METRIC_DELAYED, 7, format_number},
+    {"WAITERS", METRIC_WAITERS, 7, format_number},
+};
+
+static size_t columns_in(size_t width)
+{
+    size_t used = NAME_WIDTH_MIN;
+    for (size_t i = 0; i < COUNT_OF(COLUMNS); i++) {
+        used += (size_t)COLUMNS[i].width + 1;
+        if (used > width) {
+            return larger(i, 1);
+        }
+    }
+    return COUNT_OF(COLUMNS);
+}
+
+static uint64_t sum_of(const struct sample *sample, enum metric metric)
+{
+    uint64_t sum = 0;
+    for (size_t i = 0; i < sample_count(sample); i++) {
+        uint64_t value = sample_row(sample, i)->metrics[metric];
+        sum += value == METRIC_UNKNOWN ? 0 : value;
+    }
+    return sum;
+}
+
+void sample_format_summary(struct buffer *line, const struct sample *sample)
+{
+    buffer_format(line, "%s, %s (%s), %s, %s pushed/s, %s acked/s",
+                  units_count(sample_count(sample), "queue").text,
+                  units_count(sum_of(sample, METRIC_RECORDS), "record").text,
+                  units_rough_size(sum_of(sample, METRIC_BYTES)).text,
+                  units_count(sum_of(sample, METRIC_LEASED), "lease").text,
+                  format_rate(sum_of(sample, METRIC_PUSH_RATE)).text,
+                  format_rate(sum_of(sample, METRIC_ACK_RATE)).text);
+}
+
+void sample_format_heading(struct buffer *line, size_t width)
+{
+    for (size_t i = 0; i < columns_in(width); i++) {
+        buffer_format(line, "%*s ", COLUMNS[i].width, COLUMNS[i].heading);
+    }
+    buffer_format(line, " QUEUE");
+}
+
+void sample_format_row(struct buffer *line, const struct queue_row *row, size_t width)
+{
+    for (size_t i = 0; i < columns_in(width); i++) {
+        uint64_t value = row->metrics[COLUMNS[i].metric];
+        struct quantity shown =
+            value == METRIC_UNKNOWN ? (struct quantity){"-"} : COLUMNS[i].format(value);
+        buffer_format(line, "%*s ", COLUMNS[i].width, shown.text);
+    }
+    buffer_format(line, " %s", row->name);
+}
+
+static void print_line(struct buffer *line)
+{
+    if (!line->failed) {
+        report_line("%.*s", SLICE_ARGS(buffer_slice(line)));
+        buffer_truncate(line, 0);
+    }
+}
+
+enum exit_code sample_print(const struct sample *sample)
+{
+    struct buffer line = {0};
+    buffer_format(&line, "%s  ", moment_text(sample->wall_us).text);
+    sample_format_summary(&line, sample);
+    print_line(&line);
+    sample_format_heading(&line, ANY_WIDTH);
+    print_line(&line);
+    for (size_t i = 0; i < sample_count(sample); i++) {
+        sample_format_row(&line, sample_row(sample, i), ANY_WIDTH);
+        print_line(&line);
+    }
+    report_line("%s", "");
+
+    bool failed = line.failed;
+    buffer_free(&line);
+    return failed ? report_no_memory() : EXIT_OK;
+}
+
+static json_t *metric_json(const struct queue_row *row, enum metric metric)
+{
+    uint64_t value = row->metrics[metric];
+    if (value == METRIC_UNKNOWN) {
+        return json_null();
+    }
+    if (metric == METRIC_PUSH_RATE || metric == METRIC_ACK_RATE) {
+        return json_real((double)value / RATE_SCALE);
+    }
+    return json_integer((json_int_t)value);
+}
+
+static json_t *row_json(const struct queue_row *row, uint64_t wall_us)
+{
+    json_t *object = json_pack("{s:I, s:o}", "time", (json_int_t)wall_us, "queue",
+                               json_bytes(slice_of(row->name)));
+    for (enum metric metric = 0; metric < METRIC_COUNT; metric++) {
+        if (json_object_set_new(object, METRIC_KEYS[metric], metric_json(row, metric)) != 0) {
+            json_decref(object);
+            return NULL;
+        }
+    }
+    return object;
+}
+
+enum exit_code sample_print_json(const struct sample *sample)
+{
+    enum exit_code code = EXIT_OK;
+    for (size_t i = 0; code == EXIT_OK && i < sample_count(sample); i++) {
+        code = json_print(row_json(sample_row(sample, i), sample->wall_us));
+    }
+    return code;
 }

@@ -1,4 +1,4 @@
-/* The figures of all queues at one moment, with rates since the moment before. */
+/* The metrics of all queues at one moment, with rates since the previous sample. */
 #ifndef TOOLS_CLI_TOP_SAMPLE_H
 #define TOOLS_CLI_TOP_SAMPLE_H
 
@@ -7,31 +7,31 @@
 
 #define SAMPLE_QUEUES_MAX 100000
 
-/* For a figure that is not known. */
-#define FIGURE_UNKNOWN UINT64_MAX
+/* For a metric that is not known. */
+#define METRIC_UNKNOWN UINT64_MAX
 
 /* Rates are kept in thousandths of a record a second. */
 #define RATE_SCALE 1000
 
-enum figure {
-    FIGURE_RECORDS,
-    FIGURE_PUSH_RATE,
-    FIGURE_ACK_RATE,
-    FIGURE_OLDEST,
-    FIGURE_LEASED,
-    FIGURE_DEAD_LETTERS,
-    FIGURE_BYTES,
-    FIGURE_DELAYED,
-    FIGURE_PARKED,
-    FIGURE_WAITERS,
-    FIGURE_PUSHED,
-    FIGURE_ACKED,
-    FIGURE_COUNT,
+enum metric {
+    METRIC_RECORDS,
+    METRIC_PUSH_RATE,
+    METRIC_ACK_RATE,
+    METRIC_OLDEST,
+    METRIC_LEASED,
+    METRIC_DEAD_LETTERS,
+    METRIC_BYTES,
+    METRIC_DELAYED,
+    METRIC_PARKED,
+    METRIC_WAITERS,
+    METRIC_PUSHED,
+    METRIC_ACKED,
+    METRIC_COUNT,
 };
 
 struct queue_row {
     char *name;
-    uint64_t figures[FIGURE_COUNT];
+    uint64_t metrics[METRIC_COUNT];
 };
 
 /* Start it zeroed. */
@@ -41,22 +41,28 @@ struct sample {
     uint64_t wall_us;
 };
 
-/* As QUEUE.LIST and --json spell it. */
-const char *figure_key(enum figure figure);
-
 /*
  * Replaces the sample by a new one of the names under the command's prefix. On a failure it is
  * left as it was, and nothing is reported: `problem` says why, until the client's next call.
  */
-blockq_status sample_renew(struct sample *sample, const struct invocation *call,
-                           const char **problem);
+blockq_status sample_refresh(struct sample *sample, const struct invocation *call,
+                             const char **problem);
 
 size_t sample_count(const struct sample *sample);
 struct queue_row *sample_row(const struct sample *sample, size_t index);
 
-/* The largest first, and equals by name. FIGURE_COUNT sorts by name alone. */
-void sample_sort(struct sample *sample, enum figure figure);
+/* The largest first, and equals by name. METRIC_COUNT sorts by name alone. */
+void sample_sort(struct sample *sample, enum metric metric);
 
 void sample_free(struct sample *sample);
+
+/* These append one line, with no newline. Columns that do not fit the width are left out. */
+void sample_format_summary(struct buffer *line, const struct sample *sample);
+void sample_format_heading(struct buffer *line, size_t width);
+void sample_format_row(struct buffer *line, const struct queue_row *row, size_t width);
+
+/* All of the sample, on standard output. */
+enum exit_code sample_print(const struct sample *sample);
+enum exit_code sample_print_json(const struct sample *sample);
 
 #endif

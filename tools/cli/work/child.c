@@ -1,15 +1,163 @@
 #include "tools/cli/work/child.h"
 
+#include <assert.h>
 #include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
 #include <signal.h>
+#include <spawn.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "common/text.h"
 #include "common/units.h"
 
-#define NEVER UINT64_MAX
+/* What posix_spawnp searches when PATH is not set. */
+#define DEFAULT_PATH "/bin:/usr/bin"
+
+#define NEVER        UINT64_MAX
+#define STREAM_COUNT CHILD_WATCHES
+
+/* ---- Starting a process --------------------------------------------------------------------- */
+
+static bool is_executable(const char *path)
+{
+    struct stat file;
+    if (stat(path, &file) != 0) {
+        return false;
+    }
+    if (S_ISDIR(file.st_mode)) {
+        errno = EISDIR;
+        return false;
+    }
+    return access(path, X_OK) == 0;
+}
+
+static bool is_in_path(const char *program)
+{
+    const char *folders = getenv("PATH");
+    const char *folder = folders == NULL ? DEFAULT_PATH : folders;
+    while (true) {
+        size_t length = strcspn(folder, ":");
+        char path[PATH_MAX];
+        int size = snprintf(path, sizeof path, "%.*s%s%s", (int)length, folder,
+                            length == 0 ? "" : "/", program);
+        if ((size_t)size < sizeof path && is_executable(path)) {
+            return true;
+        }
+        if (folder[length] == '\0') {
+            return false;
+        }
+        folder += length + 1;
+    }
+}
+
+enum status child_check_program(const char *program, struct error *error)
+{
+    struct excerpt name = text_excerpt(slice_of(program));
+    bool is_path = strchr(program, '/') != NULL;
+    if (is_path ? is_executable(program) : is_in_path(program)) {
+        return STATUS_OK;
+    }
+
+    const char *cause = is_path ? strerror(errno) : "there is no such program in PATH";
+    bool is_shell_line = strpbrk(program, " |<>;") != NULL;
+    return error_set(error, STATUS_NOTFOUND, "cannot run '%s': %s%s", name.text, cause,
+                     is_shell_line ? "; for a line of shell, use: sh -c 'LINE'" : "");
+}
+
+static void close_all(const int fds[STREAM_COUNT])
+{
+    for (int stream = 0; stream < STREAM_COUNT; stream++) {
+        if (fds[stream] >= 0) {
+            close(fds[stream]);
+        }
+    }
+}
+
+/* Like the posix_spawn calls, the next three functions return 0 or an errno. */
+static int open_pipes(int ours[STREAM_COUNT], int theirs[STREAM_COUNT])
+{
+    for (int stream = 0; stream < STREAM_COUNT; stream++) {
+        int ends[2];
+        if (pipe2(ends, O_CLOEXEC) != 0) {
+            return errno;
+        }
+
+        bool we_write = stream == STDIN_FILENO;
+        ours[stream] = ends[we_write ? 1 : 0];
+        theirs[stream] = ends[we_write ? 0 : 1];
+        if (fcntl(ours[stream], F_SETFL, O_NONBLOCK) != 0) {
+            return errno;
+        }
+    }
+    return 0;
+}
+
+/* This process blocks or ignores some signals. A child must get them as usual. */
+static int prepare_attributes(posix_spawnattr_t *attributes)
+{
+    sigset_t none;
+    sigset_t all;
+    sigemptyset(&none);
+    sigfillset(&all);
+
+    int failure = posix_spawnattr_init(attributes);
+    if (failure == 0) {
+        posix_spawnattr_setsigmask(attributes, &none);
+        posix_spawnattr_setsigdefault(attributes, &all);
+        posix_spawnattr_setflags(attributes, POSIX_SPAWN_SETSID | POSIX_SPAWN_SETSIGMASK |
+                                                 POSIX_SPAWN_SETSIGDEF);
+    }
+    return failure;
+}
+
+static int spawn(const struct child_spec *spec, const int streams[STREAM_COUNT], pid_t *pid)
+{
+    posix_spawnattr_t attributes;
+    int failure = prepare_attributes(&attributes);
+    if (failure != 0) {
+        return failure;
+    }
+
+    posix_spawn_file_actions_t actions;
+    failure = posix_spawn_file_actions_init(&actions);
+    if (failure == 0) {
+        for (int stream = 0; stream < STREAM_COUNT && failure == 0; stream++) {
+            failure = posix_spawn_file_actions_adddup2(&actions, streams[stream], stream);
+        }
+        if (failure == 0) {
+            failure = posix_spawnp(pid, spec->arguments[0], &actions, &attributes, spec->arguments,
+                                   spec->environment);
+        }
+        posix_spawn_file_actions_destroy(&actions);
+    }
+    posix_spawnattr_destroy(&attributes);
+    return failure;
+}
+
+static const char *advice_for(int failure)
+{
+    switch (failure) {
+    case ENOEXEC:
+        return "; a script needs a #! line";
+    case ENOENT:
+        return "; if it is a script, check its #! line, and that its lines do not end in CRLF";
+    case EAGAIN:
+    case ENOMEM:
+    case EMFILE:
+    case ENFILE:
+        return "; try fewer --jobs";
+    default:
+        return "";
+    }
+}
+
+/* ---- A running child ------------------------------------------------------------------------ */
 
 static void close_input(struct child *child)
 {
@@ -20,7 +168,7 @@ static void close_input(struct child *child)
     buffer_free(&child->input);
 }
 
-static void feed(struct child *child)
+static void write_input(struct child *child)
 {
     struct slice rest = slice_after(buffer_slice(&child->input), child->input_sent);
     ssize_t count = rest.size == 0 ? 0 : write(child->input_fd, rest.data, rest.size);
@@ -35,41 +183,49 @@ static void feed(struct child *child)
     }
 }
 
-enum status child_start(struct child *child, struct launch *launch, struct error *error)
+enum status child_start(struct child *child, struct child_spec *spec, struct error *error)
 {
-    struct process process;
-    enum status status = spawn_process(launch->arguments, launch->environment, &process, error);
-    if (status != STATUS_OK) {
-        buffer_free(&launch->input);
-        return status;
+    int ours[STREAM_COUNT] = {-1, -1, -1};
+    int theirs[STREAM_COUNT] = {-1, -1, -1};
+    pid_t pid = 0;
+    int failure = open_pipes(ours, theirs);
+    if (failure == 0) {
+        failure = spawn(spec, theirs, &pid);
+    }
+    close_all(theirs);
+    if (failure != 0) {
+        close_all(ours);
+        buffer_free(&spec->input);
+        return error_set(error, failure == E2BIG ? STATUS_TOOBIG : STATUS_ERR,
+                         "cannot run '%s': %s%s", text_excerpt(slice_of(spec->arguments[0])).text,
+                         strerror(failure), advice_for(failure));
     }
 
-    *launch->guarded = process.pid;
+    *spec->guard_entry = pid;
     *child = (struct child){
-        .pid = process.pid,
-        .guarded = launch->guarded,
-        .input_fd = process.pipes[STDIN_FILENO],
-        .input = launch->input,
-        .output = {.fd = process.pipes[STDOUT_FILENO],
-                   .sink = launch->console->output,
-                   .writer = child},
-        .errors = {.fd = process.pipes[STDERR_FILENO],
-                   .sink = launch->console->errors,
-                   .writer = child,
-                   .is_errors = true},
-        .timeout_ms = launch->timeout_ms,
+        .pid = pid,
+        .guard_entry = spec->guard_entry,
+        .input_fd = ours[STDIN_FILENO],
+        .input = spec->input,
+        .out = {.fd = ours[STDOUT_FILENO], .stream = spec->output->out, .writer = child},
+        .err = {.fd = ours[STDERR_FILENO],
+                .stream = spec->output->err,
+                .writer = child,
+                .is_stderr = true},
+        .timeout_ms = spec->timeout_ms,
         .advanced_at_ms = clock_uptime_ms(),
         .kill_at_ms = NEVER,
     };
-    feed(child);
+    write_input(child);
     return STATUS_OK;
 }
 
-/* Until it is reaped the child keeps its id taken, so the kill cannot hit a stranger's group. */
+/* The child's id cannot be reused until it is reaped, so the kill cannot hit another group. */
 static void reap(struct child *child)
 {
+    assert(child->pid > 0);
     kill(-child->pid, SIGKILL);
-    *child->guarded = 0;
+    *child->guard_entry = 0;
     waitpid(child->pid, NULL, 0);
     child->pid = 0;
 }
@@ -80,15 +236,15 @@ void child_free(struct child *child)
         reap(child);
     }
     close_input(child);
-    relay_free(&child->output);
-    relay_free(&child->errors);
+    pipe_free(&child->out);
+    pipe_free(&child->err);
 }
 
 void child_watch(const struct child *child, struct pollfd watches[CHILD_WATCHES])
 {
     watches[STDIN_FILENO] = (struct pollfd){.fd = child->input_fd, .events = POLLOUT};
-    watches[STDOUT_FILENO] = relay_watch(&child->output);
-    watches[STDERR_FILENO] = relay_watch(&child->errors);
+    watches[STDOUT_FILENO] = pipe_watch(&child->out);
+    watches[STDERR_FILENO] = pipe_watch(&child->err);
 }
 
 void child_check_exit(struct child *child, uint64_t now_ms)
@@ -113,6 +269,7 @@ void child_check_exit(struct child *child, uint64_t now_ms)
 static void stop(struct child *child, enum child_stop why, uint64_t now_ms)
 {
     if (child->stop == CHILD_NOT_STOPPED && !child->exited) {
+        assert(child->pid > 0);
         child->stop = why;
         child->kill_at_ms = now_ms + CHILD_STOP_GRACE_MS;
         kill(-child->pid, SIGTERM);
@@ -128,47 +285,47 @@ void child_cancel(struct child *child, uint64_t now_ms)
 static void transfer(struct child *child, const struct pollfd watches[CHILD_WATCHES])
 {
     if (watches[STDIN_FILENO].revents != 0) {
-        feed(child);
+        write_input(child);
     }
     if (watches[STDOUT_FILENO].revents != 0) {
-        relay_read(&child->output);
+        pipe_read(&child->out);
     }
     if (watches[STDERR_FILENO].revents != 0) {
-        relay_read(&child->errors);
+        pipe_read(&child->err);
     }
 }
 
-/* A slow reader of the master's output must not turn good records into failures. */
+/* A slow reader of our output must not make a child time out. */
 static void count_time(struct child *child, uint64_t now_ms)
 {
     uint64_t passed_ms = now_ms - smaller(child->advanced_at_ms, now_ms);
     child->advanced_at_ms += passed_ms;
-    if (!relay_is_held_up(&child->output) && !relay_is_held_up(&child->errors)) {
+    if (!pipe_is_full(&child->out) && !pipe_is_full(&child->err)) {
         child->used_ms += passed_ms;
     } else if (child->exited && child->stop == CHILD_NOT_STOPPED) {
         child->kill_at_ms += passed_ms;
     }
 }
 
-static bool ended_well(const struct child *child)
+static bool exited_cleanly(const struct child *child)
 {
     return child->stop == CHILD_NOT_STOPPED && child->exit_status == 0 && child->exit_signal == 0;
 }
 
-static void supervise(struct child *child, uint64_t now_ms)
+static void check_deadlines(struct child *child, uint64_t now_ms)
 {
     if (child->timeout_ms != 0 && child->used_ms >= child->timeout_ms) {
         stop(child, CHILD_TIMED_OUT, now_ms);
     }
 
     bool overdue = now_ms >= child->kill_at_ms;
-    bool silent = child->output.fd < 0 && child->errors.fd < 0;
-    if (child->exited && (silent || overdue)) {
+    bool pipes_closed = child->out.fd < 0 && child->err.fd < 0;
+    if (child->exited && (pipes_closed || overdue)) {
         reap(child);
         close_input(child);
-        /* A line that was cut short must not spoil the next child's first line. */
-        relay_end(&child->output, !ended_well(child));
-        relay_end(&child->errors, true);
+        /* A failed child's unfinished line must not run into the next child's first line. */
+        pipe_end(&child->out, !exited_cleanly(child));
+        pipe_end(&child->err, true);
     } else if (overdue) {
         kill(-child->pid, SIGKILL);
     }
@@ -176,18 +333,18 @@ static void supervise(struct child *child, uint64_t now_ms)
 
 static enum child_outcome outcome_of(const struct child *child)
 {
-    if (!relay_is_empty(&child->output) || !relay_is_empty(&child->errors)) {
+    if (!pipe_is_empty(&child->out) || !pipe_is_empty(&child->err)) {
         return CHILD_BUSY;
     }
-    if (!ended_well(child)) {
+    if (!exited_cleanly(child)) {
         return child->stop == CHILD_CANCELLED ? CHILD_INTERRUPTED : CHILD_FAILED;
     }
 
-    const struct sink *sink = child->output.sink;
-    if (sink->written >= child->output.mark) {
+    const struct output_stream *stream = child->out.stream;
+    if (stream->written >= child->out.end_offset) {
         return CHILD_SUCCEEDED;
     }
-    return sink->failure == 0 ? CHILD_BUSY : CHILD_INTERRUPTED;
+    return stream->failure == 0 ? CHILD_BUSY : CHILD_INTERRUPTED;
 }
 
 enum child_outcome child_advance(struct child *child, const struct pollfd watches[CHILD_WATCHES],
@@ -196,11 +353,11 @@ enum child_outcome child_advance(struct child *child, const struct pollfd watche
     if (child->pid != 0) {
         count_time(child, now_ms);
         transfer(child, watches);
-        supervise(child, now_ms);
+        check_deadlines(child, now_ms);
     }
 
-    relay_forward(&child->output);
-    relay_forward(&child->errors);
+    pipe_forward(&child->out);
+    pipe_forward(&child->err);
     return outcome_of(child);
 }
 

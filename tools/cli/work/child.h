@@ -1,27 +1,34 @@
 /*
- * One run of the command: feeds it, relays its output, and ends it when it must. Nothing here
- * waits; the master polls the watches and calls child_advance.
+ * One child process. Nothing here blocks: the supervisor polls the watches, and calls
+ * child_advance.
+ *
+ *   running    it gets its input, and its output is passed on
+ *   stopping   only after a timeout or a cancel: its process group has had SIGTERM, and gets
+ *              SIGKILL after CHILD_STOP_GRACE_MS
+ *   exited     its status is known, but its descendants may write for CHILD_LINGER_MS more
+ *   reaped     its process group is killed, and the rest of its output is being passed on
+ *
+ * The outcome is CHILD_BUSY until the last of these is complete.
  */
 #ifndef TOOLS_CLI_WORK_CHILD_H
 #define TOOLS_CLI_WORK_CHILD_H
 
-#include "tools/cli/work/console.h"
-#include "tools/cli/work/relay.h"
-#include "tools/cli/work/spawn.h"
+#include <sys/types.h>
 
-#define CHILD_WATCHES STREAM_COUNT
+#include "common/status.h"
+#include "tools/cli/work/output.h"
 
-/* From SIGTERM to SIGKILL. */
+/* One for each standard stream, indexed by the child's descriptor. */
+#define CHILD_WATCHES 3
+
 #define CHILD_STOP_GRACE_MS 5000
-
-/* How long descendants may go on writing after the command itself has exited. */
-#define CHILD_LINGER_MS 1000
+#define CHILD_LINGER_MS     1000
 
 enum child_outcome {
     CHILD_BUSY,
     CHILD_SUCCEEDED,   /* it exited 0, and all of its output is written */
-    CHILD_FAILED,      /* it exited otherwise, was killed, or ran out of time */
-    CHILD_INTERRUPTED, /* through no fault of its record */
+    CHILD_FAILED,      /* it exited otherwise, was killed, or timed out */
+    CHILD_INTERRUPTED, /* it was cancelled, or its output was lost: its record is not to blame */
 };
 
 enum child_stop {
@@ -31,28 +38,28 @@ enum child_stop {
 };
 
 /* What a child is started with. */
-struct launch {
+struct child_spec {
     char *const *arguments;
     char *const *environment;
-    struct buffer input; /* the child takes this over, even if it cannot start */
+    struct buffer input; /* child_start takes this, even if it fails */
     uint64_t timeout_ms; /* 0 is none */
-    struct console *console;
-    volatile pid_t *guarded; /* the guard's entry for this child */
+    struct output *output;
+    volatile pid_t *guard_entry; /* tells the guard process which process group to kill */
 };
 
-/* Its address names it to the sinks, so it must not be moved while it runs. */
+/* Its address identifies it to the output streams, so it must not be moved while it runs. */
 struct child {
-    pid_t pid; /* 0 once reaped */
-    volatile pid_t *guarded;
+    pid_t pid; /* also the id of its process group; 0 once reaped */
+    volatile pid_t *guard_entry;
 
     int input_fd;
     struct buffer input;
     size_t input_sent;
-    struct relay output;
-    struct relay errors;
+    struct child_pipe out;
+    struct child_pipe err;
 
     uint64_t timeout_ms;
-    uint64_t used_ms; /* not counting waits for the master's reader */
+    uint64_t used_ms; /* not counting the time for which our own reader held it up */
     uint64_t advanced_at_ms;
     uint64_t kill_at_ms;
     enum child_stop stop;
@@ -62,8 +69,15 @@ struct child {
     int exit_signal;
 };
 
-/* TOOBIG means that the arguments do not fit. After a failure there is nothing to free. */
-enum status child_start(struct child *child, struct launch *launch, struct error *error);
+/* Fails if the program is not an executable file, at that path or in PATH. */
+enum status child_check_program(const char *program, struct error *error);
+
+/*
+ * Starts the program directly, never through a shell, and in a session of its own: it can be killed
+ * with all its descendants, Ctrl-C does not reach it, and a password prompt fails instead of
+ * hanging. TOOBIG means that the arguments do not fit. After a failure there is nothing to free.
+ */
+enum status child_start(struct child *child, struct child_spec *spec, struct error *error);
 
 /* Kills the child if it still runs. */
 void child_free(struct child *child);
@@ -76,7 +90,6 @@ void child_check_exit(struct child *child, uint64_t now_ms);
 enum child_outcome child_advance(struct child *child, const struct pollfd watches[CHILD_WATCHES],
                                  uint64_t now_ms);
 
-/* Sends its process group SIGTERM, and SIGKILL after the grace. */
 void child_cancel(struct child *child, uint64_t now_ms);
 
 #define CHILD_FAILURE_SIZE 96

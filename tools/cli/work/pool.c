@@ -1,10 +1,17 @@
 #include "tools/cli/work/pool.h"
 
+#include <assert.h>
+#include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 #include "common/clock.h"
 #include "common/text.h"
@@ -12,7 +19,7 @@
 /* Each start takes a moment, during which no lease is extended. */
 #define STARTS_PER_TURN 16
 
-/* Failures that wait to be dead-lettered, at which a block pauses. */
+/* A lease starts no job while this many of its records wait to be dead-lettered. */
 #define DEAD_LETTERS_WAITING_MAX 64
 
 /* Beyond the children's pipes: standard streams, connections, and a child being started. */
@@ -21,7 +28,230 @@
 /* The latest run makes up this fraction of the average. */
 #define AVERAGE_WEIGHT 8
 
-static enum status allow_descriptors(size_t jobs, struct error *error)
+#define JOB_PREFIX "BLOCKQ_JOB_"
+#define GUARD_NAME "blockq-guard"
+
+/* ---- The guard process ---------------------------------------------------------------------- */
+
+/* Its own session and name protect it from a kill aimed at its parent's group or name. */
+static _Noreturn void run_guard(const struct guard *guard, int pipe_fd)
+{
+    sigset_t all;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, NULL);
+    setsid();
+    prctl(PR_SET_NAME, GUARD_NAME);
+
+    /* A copy of the parent's connection or output would keep its peer from seeing it close. */
+    dup2(pipe_fd, STDIN_FILENO);
+    closefrom(STDIN_FILENO + 1);
+
+    /* Nothing is ever written: the read returns when the parent has gone. */
+    char byte;
+    while (read(STDIN_FILENO, &byte, 1) < 0 && errno == EINTR) {
+    }
+
+    for (size_t slot = 0; slot < guard->slot_count; slot++) {
+        pid_t group = guard->groups[slot];
+        if (group > 0) {
+            kill(-group, SIGKILL);
+        }
+    }
+    _exit(EXIT_SUCCESS);
+}
+
+static enum status fork_guard(struct guard *guard, struct error *error)
+{
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) != 0) {
+        return error_system(error, "cannot make a pipe");
+    }
+
+    pid_t pid = fork();
+    if (pid == 0) {
+        run_guard(guard, ends[0]);
+    }
+
+    enum status status = pid < 0 ? error_system(error, "cannot start a process") : STATUS_OK;
+    close(ends[0]);
+    if (status != STATUS_OK) {
+        close(ends[1]);
+        return status;
+    }
+
+    guard->pid = pid;
+    guard->pipe_fd = ends[1];
+    return STATUS_OK;
+}
+
+static enum status guard_start(struct guard *guard, size_t slot_count, struct error *error)
+{
+    void *groups = mmap(NULL, slot_count * sizeof(pid_t), PROT_READ | PROT_WRITE,
+                        MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (groups == MAP_FAILED) {
+        return error_no_memory(error);
+    }
+
+    *guard = (struct guard){.groups = groups, .slot_count = slot_count};
+    return fork_guard(guard, error);
+}
+
+/* For a process that was reaped elsewhere, in case it is the guard. */
+static void guard_forget(struct guard *guard, pid_t reaped)
+{
+    if (guard->pid == reaped) {
+        close(guard->pipe_fd);
+        guard->pid = 0;
+    }
+}
+
+/* Has the guard kill the process groups that are still listed. Accepts a zeroed guard. */
+static void guard_stop(struct guard *guard)
+{
+    if (guard->pid > 0) {
+        close(guard->pipe_fd);
+        waitpid(guard->pid, NULL, 0);
+    }
+    if (guard->groups != NULL) {
+        munmap((void *)guard->groups, guard->slot_count * sizeof(pid_t));
+    }
+    *guard = (struct guard){0};
+}
+
+/* ---- A job's environment, arguments and input ----------------------------------------------- */
+
+static enum status environment_open(struct environment *environment, struct error *error)
+{
+    size_t count = 0;
+    while (environ[count] != NULL) {
+        count++;
+    }
+    environment->variables = calloc(count + JOB_VARIABLES + 1, sizeof(char *));
+    if (environment->variables == NULL) {
+        return error_no_memory(error);
+    }
+
+    /* A pool that runs as a job of another must not pass on that job's variables. */
+    for (size_t i = 0; i < count; i++) {
+        if (!slice_starts_with(slice_of(environ[i]), slice_of(JOB_PREFIX))) {
+            environment->variables[environment->inherited_count++] = environ[i];
+        }
+    }
+    return STATUS_OK;
+}
+
+static void export_text(struct environment *environment, const char *name, struct slice value)
+{
+    assert(environment->job_count < JOB_VARIABLES);
+    char *variable = environment->job_variables[environment->job_count];
+    snprintf(variable, JOB_VARIABLE_SIZE, JOB_PREFIX "%s=%.*s", name, SLICE_ARGS(value));
+    environment->variables[environment->inherited_count + environment->job_count++] = variable;
+}
+
+static void export_number(struct environment *environment, const char *name, uint64_t number)
+{
+    char digits[NUMBER_DIGITS_MAX];
+    export_text(environment, name, text_from_number(number, digits));
+}
+
+static void export_job(struct environment *environment, const char *queue, const struct job *job)
+{
+    const blockq_lease *lease = job->held->lease;
+    environment->job_count = 0;
+    export_text(environment, "QUEUE", slice_of(queue));
+    export_number(environment, "VERSION", blockq_lease_version(lease));
+    export_number(environment, "BLOCK", blockq_lease_block(lease));
+    export_number(environment, "TIME", blockq_lease_time_us(lease));
+    export_number(environment, "INDEX", job->first);
+    export_number(environment, "COUNT", job->count);
+    export_number(environment, "DELIVERIES", blockq_lease_deliveries(lease));
+}
+
+/* Its data is NULL if the record is not part of the delivery, and else is followed by a NUL. */
+static struct slice record_at(const struct job *job, size_t index)
+{
+    struct slice record = {0};
+    record.data = blockq_lease_record(job->held->lease, index, &record.size);
+    return record;
+}
+
+static bool contains(struct slice record, char byte)
+{
+    return memchr(record.data, byte, record.size) != NULL;
+}
+
+static enum status fill_arguments(struct pool *pool, const struct job *job, struct error *error)
+{
+    const struct work_config *config = pool->config;
+    struct slice record = record_at(job, job->first);
+    if (config->has_placeholder && contains(record, '\0')) {
+        return error_set(error, STATUS_INVALID,
+                         "the record holds a NUL byte, which an argument cannot; without {} it "
+                         "goes to standard input");
+    }
+
+    for (size_t i = 0; i < config->command_size; i++) {
+        bool is_placeholder = strcmp(config->command[i], PLACEHOLDER) == 0;
+        pool->arguments[i] = is_placeholder ? (char *)record.data : config->command[i];
+    }
+    return STATUS_OK;
+}
+
+/*
+ * With TERMINATOR_AUTO, a line gets back the newline that `push` removed, and anything else, such
+ * as a whole file, arrives unchanged. Several records need a separator, so each ends in a newline.
+ */
+static struct slice terminator_for(enum terminator terminator, const struct job *job,
+                                   struct slice record)
+{
+    if (terminator == TERMINATOR_AUTO) {
+        bool is_line = !contains(record, '\n') && !contains(record, '\0');
+        bool wanted = job->count == 1 ? is_line : !slice_ends_with(record, slice_of("\n"));
+        terminator = wanted ? TERMINATOR_NEWLINE : TERMINATOR_NONE;
+    }
+    return slice_at(terminator == TERMINATOR_NUL ? "" : "\n", terminator != TERMINATOR_NONE);
+}
+
+/* Whether the command would take this record, among others, for more than one. */
+static bool would_split(enum terminator terminator, struct slice record)
+{
+    switch (terminator) {
+    case TERMINATOR_AUTO:
+        return record.size > 0 && contains(slice_at(record.data, record.size - 1), '\n');
+    case TERMINATOR_NEWLINE:
+        return contains(record, '\n');
+    case TERMINATOR_NUL:
+        return contains(record, '\0');
+    default:
+        return false;
+    }
+}
+
+static enum status fill_input(enum terminator terminator, const struct job *job,
+                              struct buffer *input, struct error *error)
+{
+    for (size_t index = job->first; index < job->end; index++) {
+        struct slice record = record_at(job, index);
+        if (record.data == NULL) {
+            continue;
+        }
+        if (job->count > 1 && would_split(terminator, record)) {
+            return error_set(error, STATUS_INVALID,
+                             "record %zu holds the byte that separates records; choose another "
+                             "--terminator",
+                             index);
+        }
+
+        struct slice ending = terminator_for(terminator, job, record);
+        buffer_append(input, record.data, record.size);
+        buffer_append(input, ending.data, ending.size);
+    }
+    return input->failed ? error_no_memory(error) : STATUS_OK;
+}
+
+/* ---- The slots ------------------------------------------------------------------------------ */
+
+static enum status raise_descriptor_limit(size_t jobs, struct error *error)
 {
     rlim_t needed = jobs * CHILD_WATCHES + DESCRIPTORS_SPARE;
     struct rlimit limit;
@@ -38,44 +268,48 @@ static enum status allow_descriptors(size_t jobs, struct error *error)
     return STATUS_OK;
 }
 
-enum status pool_open(struct pool *pool, const struct plan *plan, struct console *console,
+enum status pool_open(struct pool *pool, const struct work_config *config, struct output *output,
                       struct error *error)
 {
     *pool = (struct pool){
-        .plan = plan,
-        .console = console,
-        .slots = calloc(plan->jobs, sizeof *pool->slots),
+        .config = config,
+        .output = output,
+        .arguments = calloc(config->command_size + 1, sizeof *pool->arguments),
+        .slots = calloc(config->jobs, sizeof *pool->slots),
     };
+    if (pool->arguments == NULL || pool->slots == NULL) {
+        return error_no_memory(error);
+    }
 
-    enum status status =
-        pool->slots == NULL ? error_no_memory(error) : allow_descriptors(plan->jobs, error);
+    enum status status = raise_descriptor_limit(config->jobs, error);
     if (status == STATUS_OK) {
-        status = launcher_open(&pool->launcher, plan, error);
+        status = environment_open(&pool->environment, error);
     }
     if (status == STATUS_OK) {
-        status = guard_start(&pool->guard, plan->jobs, error);
+        status = guard_start(&pool->guard, config->jobs, error);
     }
     return status;
 }
 
 void pool_close(struct pool *pool)
 {
-    for (size_t i = 0; pool->slots != NULL && i < pool->plan->jobs; i++) {
+    for (size_t i = 0; pool->slots != NULL && i < pool->config->jobs; i++) {
         if (pool->slots[i].busy) {
             child_free(&pool->slots[i].child);
         }
     }
     guard_stop(&pool->guard);
-    launcher_close(&pool->launcher);
+    free(pool->environment.variables);
+    free(pool->arguments);
     free(pool->slots);
 }
 
 void pool_watch(const struct pool *pool, struct pollfd *watches)
 {
-    for (size_t i = 0; i < pool->plan->jobs * CHILD_WATCHES; i++) {
+    for (size_t i = 0; i < pool->config->jobs * CHILD_WATCHES; i++) {
         watches[i] = (struct pollfd){.fd = -1};
     }
-    for (size_t i = 0; i < pool->plan->jobs; i++) {
+    for (size_t i = 0; i < pool->config->jobs; i++) {
         if (pool->slots[i].busy) {
             child_watch(&pool->slots[i].child, &watches[i * CHILD_WATCHES]);
         }
@@ -84,7 +318,7 @@ void pool_watch(const struct pool *pool, struct pollfd *watches)
 
 void pool_check_exits(struct pool *pool, uint64_t now_ms)
 {
-    for (size_t i = 0; i < pool->plan->jobs; i++) {
+    for (size_t i = 0; i < pool->config->jobs; i++) {
         if (pool->slots[i].busy) {
             child_check_exit(&pool->slots[i].child, now_ms);
         }
@@ -93,67 +327,66 @@ void pool_check_exits(struct pool *pool, uint64_t now_ms)
 
 void pool_cancel(struct pool *pool, uint64_t now_ms)
 {
-    for (size_t i = 0; i < pool->plan->jobs; i++) {
+    for (size_t i = 0; i < pool->config->jobs; i++) {
         if (pool->slots[i].busy) {
             child_cancel(&pool->slots[i].child, now_ms);
         }
     }
 }
 
-static void announce_failure(struct pool *pool, const struct task *task, const char *cause)
+static void report_job_failure(struct pool *pool, const struct job *job, const char *cause)
 {
-    const blockq_lease *lease = task->holding->lease;
+    const blockq_lease *lease = job->held->lease;
     uint64_t block = blockq_lease_block(lease);
     uint64_t delivery = blockq_lease_deliveries(lease);
-    if (pool->plan->per_block) {
-        console_note(pool->console, "block %" PRIu64 " failed on delivery %" PRIu64 ": %s", block,
-                     delivery, cause);
+    if (pool->config->per_block) {
+        output_note(pool->output, "block %" PRIu64 " failed on delivery %" PRIu64 ": %s", block,
+                    delivery, cause);
         return;
     }
 
-    struct slice record = {0};
-    record.data = blockq_lease_record(lease, task->first, &record.size);
-    console_note(pool->console,
-                 "'%s' (block %" PRIu64 ", record %zu) failed on delivery %" PRIu64 ": %s",
-                 text_excerpt(record).text, block, task->first, delivery, cause);
+    output_note(pool->output,
+                "'%s' (block %" PRIu64 ", record %zu) failed on delivery %" PRIu64 ": %s",
+                text_excerpt(record_at(job, job->first)).text, block, job->first, delivery, cause);
 }
 
 /* The user has seen standard error already, so its tail goes only into the stored reason. */
-static void fail(struct pool *pool, const struct task *task, const char *cause, struct slice tail)
+static void fail_job(struct pool *pool, const struct job *job, const char *cause, struct slice tail)
 {
     char reason[REASON_BYTES_MAX + 1];
     snprintf(reason, sizeof reason, "%s%s%.*s", cause, tail.size > 0 ? ": " : "", SLICE_ARGS(tail));
-    announce_failure(pool, task, cause);
-    task_fail(task, reason);
-    pool->failed_count += task->count;
+    report_job_failure(pool, job, cause);
+    job_fail(job, reason);
+    pool->failed_count += job->count;
 }
 
-static void book_run_time(struct pool *pool, const struct slot *slot)
+static void update_average(struct pool *pool, const struct slot *slot)
 {
     uint64_t run_us = larger(clock_uptime_us() - slot->started_at_us, 1);
-    uint64_t usual_us = pool->usual_run_us == 0 ? run_us : pool->usual_run_us;
-    pool->usual_run_us = (usual_us * (AVERAGE_WEIGHT - 1) + run_us) / AVERAGE_WEIGHT;
+    uint64_t average_us = pool->average_run_us == 0 ? run_us : pool->average_run_us;
+    pool->average_run_us = (average_us * (AVERAGE_WEIGHT - 1) + run_us) / AVERAGE_WEIGHT;
 }
 
-static void finish(struct pool *pool, struct slot *slot, enum child_outcome outcome)
+static void finish_job(struct pool *pool, struct slot *slot, enum child_outcome outcome)
 {
+    assert(pool->busy_count > 0 && outcome != CHILD_BUSY);
     if (outcome == CHILD_SUCCEEDED) {
-        task_succeed(&slot->task);
+        job_succeed(&slot->job);
     } else if (outcome == CHILD_FAILED) {
-        fail(pool, &slot->task, child_failure(&slot->child).text, relay_tail(&slot->child.errors));
+        fail_job(pool, &slot->job, child_failure(&slot->child).text, pipe_tail(&slot->child.err));
     } else {
-        task_abandon(&slot->task);
+        job_abandon(&slot->job);
     }
 
-    book_run_time(pool, slot);
+    update_average(pool, slot);
     child_free(&slot->child);
     slot->busy = false;
     pool->busy_count--;
 }
 
-static bool is_command(const struct pool *pool, pid_t pid)
+static bool is_job(const struct pool *pool, pid_t pid)
 {
-    for (size_t i = 0; i < pool->plan->jobs; i++) {
+    for (size_t i = 0; i < pool->config->jobs; i++) {
         if (pool->slots[i].busy && pool->slots[i].child.pid == pid) {
             return true;
         }
@@ -162,15 +395,15 @@ static bool is_command(const struct pool *pool, pid_t pid)
 }
 
 /*
- * Process 1 inherits what the commands leave behind. A command that has exited keeps its id until
- * its slot reaps it, and hides the younger processes until then.
+ * As process 1, we inherit the orphans of the jobs. A job that has exited is left for its slot to
+ * reap. Until then waitid keeps returning that job, so later orphans wait for another turn.
  */
 static void reap_orphans(struct pool *pool)
 {
     for (;;) {
         siginfo_t info = {0};
         if (waitid(P_ALL, 0, &info, WEXITED | WNOHANG | WNOWAIT) != 0 || info.si_pid == 0 ||
-            is_command(pool, info.si_pid)) {
+            is_job(pool, info.si_pid)) {
             return;
         }
         waitpid(info.si_pid, NULL, 0);
@@ -180,37 +413,47 @@ static void reap_orphans(struct pool *pool)
 
 void pool_advance(struct pool *pool, const struct pollfd *watches, uint64_t now_ms)
 {
-    for (size_t i = 0; i < pool->plan->jobs; i++) {
+    for (size_t i = 0; i < pool->config->jobs; i++) {
         struct slot *slot = &pool->slots[i];
         if (!slot->busy) {
             continue;
         }
-        if (slot->task.holding->over) {
+        if (slot->job.held->ended) {
             child_cancel(&slot->child, now_ms);
         }
 
         enum child_outcome outcome =
             child_advance(&slot->child, &watches[i * CHILD_WATCHES], now_ms);
         if (outcome != CHILD_BUSY) {
-            finish(pool, slot, outcome);
+            finish_job(pool, slot, outcome);
         }
     }
     reap_orphans(pool);
 }
 
-static enum status start_child(struct pool *pool, size_t slot_index, const struct task *task,
+/* INVALID means that these records cannot be passed in the way that the options ask for. */
+static enum status start_child(struct pool *pool, size_t slot_index, const struct job *job,
                                struct error *error)
 {
-    struct launch launch = {
-        .timeout_ms = pool->plan->timeout_ms,
-        .console = pool->console,
-        .guarded = &pool->guard.groups[slot_index],
+    struct child_spec spec = {
+        .arguments = pool->arguments,
+        .environment = pool->environment.variables,
+        .timeout_ms = pool->config->timeout_ms,
+        .output = pool->output,
+        .guard_entry = &pool->guard.groups[slot_index],
     };
-    enum status status = launcher_prepare(&pool->launcher, task, &launch, error);
-    if (status == STATUS_OK) {
-        status = child_start(&pool->slots[slot_index].child, &launch, error);
+    export_job(&pool->environment, pool->config->queue, job);
+    enum status status = fill_arguments(pool, job, error);
+    if (status == STATUS_OK && !pool->config->has_placeholder) {
+        status = fill_input(pool->config->terminator, job, &spec.input, error);
     }
-    if (status == STATUS_TOOBIG && pool->plan->has_placeholder) {
+    if (status != STATUS_OK) {
+        buffer_free(&spec.input);
+        return status;
+    }
+
+    status = child_start(&pool->slots[slot_index].child, &spec, error);
+    if (status == STATUS_TOOBIG && pool->config->has_placeholder) {
         return error_set(error, STATUS_INVALID,
                          "the record is too long for an argument; without {} it goes to standard "
                          "input");
@@ -218,60 +461,61 @@ static enum status start_child(struct pool *pool, size_t slot_index, const struc
     return status;
 }
 
-static enum status start(struct pool *pool, struct holding *holding, struct error *error)
+static enum status start_job(struct pool *pool, struct held_lease *held, struct error *error)
 {
+    assert(pool->busy_count < pool->config->jobs);
     size_t slot_index = 0;
     while (pool->slots[slot_index].busy) {
         slot_index++;
     }
 
     struct slot *slot = &pool->slots[slot_index];
-    slot->task = holding_take(holding, pool->plan->per_block);
+    slot->job = held_lease_take_job(held, pool->config->per_block);
     slot->started_at_us = clock_uptime_us();
-    enum status status = start_child(pool, slot_index, &slot->task, error);
+    enum status status = start_child(pool, slot_index, &slot->job, error);
     if (status == STATUS_OK) {
         slot->busy = true;
         pool->busy_count++;
     } else if (status == STATUS_INVALID) {
-        fail(pool, &slot->task, error->message, slice_of(""));
+        fail_job(pool, &slot->job, error->message, slice_of(""));
         return STATUS_OK;
     } else {
-        task_abandon(&slot->task);
+        job_abandon(&slot->job);
     }
     return status;
 }
 
-static bool may_start(const struct pool *pool, const struct holdings *holdings,
-                      const struct holding *holding, uint64_t now_ms)
+static bool may_start(const struct pool *pool, const struct held_leases *leases,
+                      const struct held_lease *held, uint64_t now_ms)
 {
-    if (!holding_has_work(holding) || holding_is_overdue(holding, now_ms)) {
+    if (!held_lease_has_work(held) || held_lease_is_overdue(held, now_ms)) {
         return false;
     }
-    if (holding->alone && (holdings->count > 1 || pool->busy_count > 0)) {
+    if (held->runs_alone && (leases->count > 1 || pool->busy_count > 0)) {
         return false;
     }
 
     /*
-     * Where order is promised, a record waits for the broker to confirm the one before. A standby
-     * then repeats at most one record, and never steps back past work that was already done.
+     * In strict order with one slot, a record waits until the broker has confirmed the one before.
+     * A pool that takes over then repeats at most one record.
      */
-    size_t dead_letters = holding_dead_letter_count(holding);
-    if (holding->strict && pool->plan->jobs == 1) {
-        return holding_ack_count(holding) == 0 && dead_letters == 0;
+    size_t dead_letters = held_lease_dead_letter_count(held);
+    if (held->strict && pool->config->jobs == 1) {
+        return held_lease_ack_count(held) == 0 && dead_letters == 0;
     }
     return dead_letters < DEAD_LETTERS_WAITING_MAX;
 }
 
-enum status pool_fill(struct pool *pool, struct holdings *holdings, uint64_t now_ms,
+enum status pool_fill(struct pool *pool, struct held_leases *leases, uint64_t now_ms,
                       struct error *error)
 {
     enum status status = STATUS_OK;
     size_t starts = 0;
     size_t next = 0;
-    while (status == STATUS_OK && starts < STARTS_PER_TURN && next < holdings->count &&
-           pool->busy_count < pool->plan->jobs && !console_is_congested(pool->console)) {
-        if (may_start(pool, holdings, holdings->items[next], now_ms)) {
-            status = start(pool, holdings->items[next], error);
+    while (status == STATUS_OK && starts < STARTS_PER_TURN && next < leases->count &&
+           pool->busy_count < pool->config->jobs && !output_is_congested(pool->output)) {
+        if (may_start(pool, leases, leases->items[next], now_ms)) {
+            status = start_job(pool, leases->items[next], error);
             starts++;
         } else {
             next++;

@@ -1,34 +1,58 @@
-/* The N slots: starts held records in those that are free, and books how each run ended. */
+/* The slots: starts jobs in those that are free, and notes in the held leases how each ended. */
 #ifndef TOOLS_CLI_WORK_POOL_H
 #define TOOLS_CLI_WORK_POOL_H
 
-#include "tools/cli/work/guard.h"
-#include "tools/cli/work/launcher.h"
+#include "tools/cli/work/child.h"
+#include "tools/cli/work/held_lease.h"
+
+#define JOB_VARIABLES     7
+#define JOB_VARIABLE_SIZE (DEAD_NAME_BYTES_MAX + 32)
 
 struct slot {
     bool busy;
     struct child child;
-    struct task task;
+    struct job job;
     uint64_t started_at_us;
 };
 
+/* A child's environment: the inherited variables, and then the job's BLOCKQ_JOB_* variables. */
+struct environment {
+    char **variables;
+    size_t inherited_count;
+    size_t job_count;
+    char job_variables[JOB_VARIABLES][JOB_VARIABLE_SIZE];
+};
+
+/*
+ * A helper process that kills the children if this process dies first, as by SIGKILL. They would
+ * otherwise run on beside the pool that takes over their records. PR_SET_PDEATHSIG is not enough:
+ * it would end a shell, but not the programs that the shell started.
+ */
+struct guard {
+    pid_t pid;
+    int pipe_fd;            /* the only writing end, so the guard sees EOF when we are gone */
+    volatile pid_t *groups; /* shared memory: the process group in each slot, or 0 */
+    size_t slot_count;
+};
+
 struct pool {
-    const struct plan *plan;
-    struct console *console;
-    struct launcher launcher;
+    const struct work_config *config;
+    struct output *output;
+    char **arguments; /* these two are filled in anew for each job */
+    struct environment environment;
     struct guard guard;
     struct slot *slots;
     size_t busy_count;
-    bool more_to_start;    /* the last pool_fill stopped early, to let the master look round */
-    uint64_t usual_run_us; /* a moving average; 0 while unknown */
-    uint64_t failed_count; /* records, each time that they failed */
+    bool more_to_start;      /* the last pool_fill stopped early, so that other events get a turn */
+    uint64_t average_run_us; /* a moving average; 0 while unknown */
+    uint64_t failed_count;   /* records, each time that they failed */
 };
 
-/* Close it even after a failure. */
-enum status pool_open(struct pool *pool, const struct plan *plan, struct console *console,
+/* It forks, so call it before starting a thread. Close the pool even after a failure. */
+enum status pool_open(struct pool *pool, const struct work_config *config, struct output *output,
                       struct error *error);
 
-/* Kills any child that is left. A zeroed pool is left alone. */
+/* Kills any child that is left. */
 void pool_close(struct pool *pool);
 
 /* Fills in CHILD_WATCHES for each slot. */
@@ -38,13 +62,13 @@ void pool_watch(const struct pool *pool, struct pollfd *watches);
 void pool_check_exits(struct pool *pool, uint64_t now_ms);
 
 /*
- * Tends the children, stops those whose lease is over, and frees the slots of those that ended. It
- * also reaps any other child of this process.
+ * Advances the children, cancels those whose lease has ended, and frees the slots of those that are
+ * done. It also reaps any other child of this process.
  */
 void pool_advance(struct pool *pool, const struct pollfd *watches, uint64_t now_ms);
 
-/* A failure means that the command cannot be run at all, whatever the record. */
-enum status pool_fill(struct pool *pool, struct holdings *holdings, uint64_t now_ms,
+/* Starts jobs in free slots. A failure means that the command cannot be run on any record. */
+enum status pool_fill(struct pool *pool, struct held_leases *leases, uint64_t now_ms,
                       struct error *error);
 
 void pool_cancel(struct pool *pool, uint64_t now_ms);

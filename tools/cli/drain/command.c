@@ -1,0 +1,179 @@
+/* The command line of `blockq drain`. drain.h has the overview. */
+
+#include "tools/cli/admin/local.h"
+#include "tools/cli/drain/drain.h"
+#include "tools/cli/files/options.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/stop.h"
+
+enum {
+    DRAIN_OUT,
+    DRAIN_FORMAT,
+    DRAIN_APPEND,
+    DRAIN_ARCHIVE,
+    DRAIN_SEGMENT_SIZE,
+    DRAIN_SEGMENT_AGE,
+    DRAIN_OFFSET_BITS,
+    DRAIN_FOLLOW,
+    DRAIN_TTL,
+    DRAIN_VERSION,
+    DRAIN_OPTION_COUNT
+};
+
+static const struct option_spec OPTIONS[DRAIN_OPTION_COUNT] = {
+    [DRAIN_OUT] = {.name = "out",
+                   .letter = 'o',
+                   .kind = OPTION_PATH,
+                   .help = "a new or empty file, or - for standard output"},
+    [DRAIN_FORMAT] = {.name = "format",
+                      .letter = 'f',
+                      .kind = OPTION_CHOICE,
+                      .choices = FORMATS_TO_WRITE,
+                      .fallback = "lines",
+                      .help = "the output's form, as in push"},
+    [DRAIN_APPEND] = {.name = "append", .help = "go on in the file of an earlier drain"},
+    [DRAIN_ARCHIVE] = {.name = "archive",
+                       .kind = OPTION_PATH,
+                       .placeholder = "DIR",
+                       .help = "in place of --out, a folder of segments for 'blockq load'"},
+    [DRAIN_SEGMENT_SIZE] = {.name = "segment-size",
+                            .kind = OPTION_SIZE,
+                            .min = 1,
+                            .max = ARCHIVE_SEGMENT_BYTES_MAX,
+                            .fallback = "64MiB",
+                            .help = "the most that a segment's blocks take together"},
+    [DRAIN_SEGMENT_AGE] = {.name = "segment-age",
+                           .kind = OPTION_DURATION,
+                           .fallback = "1m",
+                           .help = "with --follow, how long a segment may wait for more"},
+    [DRAIN_OFFSET_BITS] = {SPEC_OFFSET_BITS},
+    [DRAIN_FOLLOW] = {.name = "follow", .help = "take new records too, until a signal ends it"},
+    [DRAIN_TTL] =
+        {.name = "ttl",
+         .kind = OPTION_DURATION,
+         .min = 1,
+         .help =
+             "how long blocks stay leased if the drain is killed (default: the queue's lease-ttl)"},
+    [DRAIN_VERSION] = {SPEC_QUEUE_VERSION},
+};
+
+static enum exit_code drain_and_summarize(const struct invocation *call, struct drain *drain)
+{
+    struct ticker watchdog;
+    enum exit_code code = watchdog_start_for_client(&watchdog, call->client);
+    if (code != EXIT_OK) {
+        return code;
+    }
+    code = drain->folder != NULL ? drain_to_archive(drain) : drain_to_file(drain);
+
+    struct queue_state left;
+    bool knows_left = !drain->broker_failed &&
+                      queue_state(call->client, drain->queue, drain->version, &left) == EXIT_OK;
+    ticker_stop(&watchdog);
+
+    if (code == EXIT_DENIED && drain->written.blocks == 0 && !call->json) {
+        return report_failure(code, "nothing was drained; a drain needs the right admin, as it "
+                                    "passes over a pause and strict order");
+    }
+
+    enum exit_code summarized =
+        drain_summarize(drain, knows_left ? &left : NULL, code == EXIT_OK, call->json);
+    return code != EXIT_OK ? code : summarized;
+}
+
+static enum exit_code check_options(const struct option_value *options)
+{
+    static const struct {
+        int option;
+        int needs;
+    } RULES[] = {
+        {DRAIN_FORMAT, DRAIN_OUT},           {DRAIN_APPEND, DRAIN_OUT},
+        {DRAIN_SEGMENT_SIZE, DRAIN_ARCHIVE}, {DRAIN_SEGMENT_AGE, DRAIN_ARCHIVE},
+        {DRAIN_SEGMENT_AGE, DRAIN_FOLLOW},   {DRAIN_OFFSET_BITS, DRAIN_ARCHIVE},
+    };
+
+    if (options[DRAIN_OUT].given == options[DRAIN_ARCHIVE].given) {
+        return report_failure(EXIT_USAGE,
+                              "drain deletes what it wrote, so say where to, with one of: "
+                              "--out FILE, --out - for standard output, --archive DIR");
+    }
+    for (size_t i = 0; i < COUNT_OF(RULES); i++) {
+        if (options[RULES[i].option].given && !options[RULES[i].needs].given) {
+            return report_failure(EXIT_USAGE, "--%s goes only with --%s",
+                                  OPTIONS[RULES[i].option].name, OPTIONS[RULES[i].needs].name);
+        }
+    }
+
+    struct error error;
+    unsigned offset_bits = (unsigned)options[DRAIN_OFFSET_BITS].number;
+    return local_check(address_check_split(offset_bits, &error), &error);
+}
+
+static enum exit_code run(const struct invocation *call)
+{
+    const struct option_value *options = call->options;
+    enum exit_code code = check_options(options);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    struct drain drain = {
+        .client = call->client,
+        .queue = call->operands[0],
+        .ttl = &options[DRAIN_TTL],
+        .version = &options[DRAIN_VERSION],
+        .follows = options[DRAIN_FOLLOW].given,
+        .format = format_get((enum format_id)options[DRAIN_FORMAT].number),
+        .folder = options[DRAIN_ARCHIVE].text,
+        .segment_bytes = options[DRAIN_SEGMENT_SIZE].number,
+        .segment_age_ms = options[DRAIN_SEGMENT_AGE].number,
+        .offset_bits = (unsigned)options[DRAIN_OFFSET_BITS].number,
+    };
+    struct queue_state found;
+    code = drain.follows ? queue_state(call->client, drain.queue, drain.version, &found)
+                         : queue_require(call->client, drain.queue, drain.version, &found);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    drain.until_us = found.time_us;
+    stop_catch_signals();
+    if (drain.folder != NULL) {
+        return drain_and_summarize(call, &drain);
+    }
+    code = out_file_open(&drain.file, options[DRAIN_OUT].text, drain.format,
+                         options[DRAIN_APPEND].given);
+    if (code == EXIT_OK) {
+        code = drain_and_summarize(call, &drain);
+    }
+    out_file_close(&drain.file);
+    buffer_free(&drain.encoded);
+    return code;
+}
+
+const struct command DRAIN_COMMAND = {
+    .name = "drain",
+    .summary = "move a queue's records into a file or an archive",
+    .usage = "QUEUE (--out FILE | --archive DIR)",
+    .description = "Writes out the records that QUEUE holds now, even if it is paused, and deletes "
+                   "each block once its copy is synced. Blocks that are leased, delayed or parked "
+                   "stay, and it says so.\n\n"
+                   "'blockq push' with the same --format reads the file back exactly. At a record "
+                   "that the format cannot hold, the drain stops; base64 holds any. A pipe cannot "
+                   "be synced, so with --out - a reader that dies can lose what it took.\n\n"
+                   "An archive holds any records, in their blocks and with checksums. After any "
+                   "failure, run the same command again: no block is archived twice.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = OPTIONS,
+    .option_count = DRAIN_OPTION_COUNT,
+    .examples = {{"Take out what failed, to mend it and push it again",
+                  "blockq drain jobs.dead --out failed.txt"},
+                 {"Keep any records, binary ones too",
+                  "blockq drain jobs --out jobs.b64 --format base64"},
+                 {"Put a backlog aside, to load it later",
+                  "blockq drain jobs --archive jobs.archive"},
+                 {"Collect results as they come",
+                  "blockq drain results --out results.txt --follow --append"}},
+    .run = run,
+};

@@ -1,0 +1,104 @@
+#include "tools/cli/drain/drain.h"
+
+#include <stdio.h>
+
+#include "common/units.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/json.h"
+#include "tools/cli/frame/progress.h"
+#include "tools/cli/frame/report.h"
+
+/* A stop is noticed between two waits, as cancelling one could strand a lease just granted. */
+#define FOLLOW_WAIT_MS 500
+
+enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **reply)
+{
+    blockq_request *request = broker_request("QUEUE.LEASE", drain->queue);
+    blockq_request_add_text(request, "DRAIN");
+    blockq_request_add_option(request, "COUNT", REPLY_COUNT_MAX);
+    broker_add_option(request, "TTL", drain->ttl);
+    broker_add_option(request, "VERSION", drain->version);
+    if (!drain->follows) {
+        blockq_request_add_option(request, "UNTIL", drain->until_us);
+    } else if (may_wait) {
+        blockq_request_add_option(request, "WAIT", FOLLOW_WAIT_MS);
+    }
+
+    enum exit_code code = broker_call(drain->client, request, reply);
+    drain->broker_failed = code != EXIT_OK;
+    return code;
+}
+
+enum exit_code drain_apply(struct drain *drain, struct leases *leases, const char *command,
+                           size_t first, size_t end, size_t *applied)
+{
+    blockq_status status = leases_apply(drain->client, leases, command, first, end, applied);
+    drain->broker_failed = status != BLOCKQ_OK;
+    return broker_check(drain->client, status);
+}
+
+static json_t *summary_json(const struct drain *drain, const struct queue_state *left,
+                            bool complete)
+{
+    const struct block_totals *written = &drain->written;
+    json_t *summary = json_pack(
+        "{s:s, s:b, s:I, s:I, s:I, s:I, s:o}", "queue", drain->queue, "complete", complete,
+        "records", (json_int_t)written->records, "blocks", (json_int_t)written->blocks, "bytes",
+        (json_int_t)written->bytes, "unacked", (json_int_t)(written->blocks - drain->acked_blocks),
+        "left", left != NULL ? queue_left_json(left) : json_null());
+    if (drain->folder != NULL) {
+        json_object_set_new(summary, "segments", json_integer((json_int_t)drain->segments));
+        json_object_set_new(summary, "settled", json_integer((json_int_t)drain->settled_blocks));
+    }
+    return summary;
+}
+
+static void print_totals(const struct drain *drain, bool complete)
+{
+    bool is_result = complete && !drain->file.is_stdout;
+    (is_result ? report_line : report_note)(
+        "drained %s (%s) from '%s' to %s", units_count(drain->written.records, "record").text,
+        units_rough_size(drain->written.bytes).text, drain->queue,
+        drain->folder != NULL ? drain->folder : drain->file.name);
+}
+
+static void print_notes(const struct drain *drain, const struct queue_state *left, bool complete)
+{
+    uint64_t unacked = drain->written.blocks - drain->acked_blocks;
+    if (drain->settled_blocks > 0) {
+        report_note("removed %s from the queue that an earlier drain had archived, but not acked",
+                    units_count(drain->settled_blocks, "block").text);
+    }
+    if (unacked > 0) {
+        report_note("the broker did not confirm the ack of %s, whose records are written out but "
+                    "may also be delivered again",
+                    units_count(unacked, "block").text);
+    }
+    if (left != NULL) {
+        queue_note_left(drain->queue, left);
+    }
+    if (!complete && drain->folder != NULL) {
+        report_note("the rest is still in the queue; to go on, drain to the same folder again");
+    } else if (!complete) {
+        report_note("the rest is still in the queue; to go on, %s",
+                    drain->file.is_stdout || drain->file.synced_size == 0
+                        ? "drain again"
+                        : "drain to another file, or to this one in the same format with --append");
+    } else if (left != NULL && left->ready > 0) {
+        report_note("%s became ready meanwhile; --follow takes such blocks too",
+                    units_count(left->ready, "block").text);
+    }
+}
+
+enum exit_code drain_summarize(const struct drain *drain, const struct queue_state *left,
+                               bool complete, bool json)
+{
+    progress_erase();
+    if (json) {
+        return json_print_to(drain->file.is_stdout ? stderr : stdout,
+                             summary_json(drain, left, complete));
+    }
+    print_totals(drain, complete);
+    print_notes(drain, left, complete);
+    return EXIT_OK;
+}

@@ -1,0 +1,77 @@
+/*
+ * blockq drain: leases blocks, writes their records out, syncs them, and only then acks. The
+ * records go to a file (to_file.c) or to an archive (to_archive.c); drain.c has what the two share.
+ */
+#ifndef TOOLS_CLI_DRAIN_DRAIN_H
+#define TOOLS_CLI_DRAIN_DRAIN_H
+
+#include "common/bounds.h"
+#include "common/records/format.h"
+#include "tools/cli/drain/archive.h"
+#include "tools/cli/queue/leases.h"
+#include "tools/cli/queue/state.h"
+
+/* A segment of this size, with its index, can be addressed with the fewest offset bits. */
+#define ARCHIVE_SEGMENT_BYTES_MAX (1024 * MIB)
+
+/* The target of --out. */
+struct out_file {
+    const char *name; /* for messages */
+    int fd;
+    bool is_stdout;
+    bool is_regular;   /* a regular file, which standard output can be too */
+    off_t synced_size; /* unless it is standard output */
+};
+
+struct drain {
+    blockq_client *client;
+    const char *queue;
+    const struct option_value *ttl;
+    const struct option_value *version;
+    bool follows;
+    uint64_t until_us; /* unless it follows, later blocks stay in the queue */
+
+    struct block_totals written;
+    uint64_t acked_blocks;
+    bool broker_failed;
+
+    /* With --out. */
+    const struct format *format;
+    struct out_file file;
+    struct buffer encoded;
+
+    /* With --archive. */
+    const char *folder;
+    uint64_t segment_bytes;
+    uint64_t segment_age_ms; /* only if it follows */
+    unsigned offset_bits;
+    uint64_t segments;
+    uint64_t settled_blocks; /* that an earlier run archived but did not ack */
+};
+
+/* All of these report their failures. */
+
+/* Leases as many blocks as one reply holds, so that they share one sync. There may be none. */
+enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **reply);
+
+/* leases_apply on the drain's connection. */
+enum exit_code drain_apply(struct drain *drain, struct leases *leases, const char *command,
+                           size_t first, size_t end, size_t *applied);
+
+/*
+ * Says what was written, and what is still in the queue; `left` is NULL if that is unknown. If the
+ * records went to standard output, this goes to standard error.
+ */
+enum exit_code drain_summarize(const struct drain *drain, const struct queue_state *left,
+                               bool complete, bool json);
+
+/* Refuses a file that has content, unless `append`. Close the file even if this fails. */
+enum exit_code out_file_open(struct out_file *file, const char *path, const struct format *format,
+                             bool append);
+void out_file_close(struct out_file *file);
+
+/* Each goes on until there is nothing to lease or, if the drain follows, until a stop signal. */
+enum exit_code drain_to_file(struct drain *drain);
+enum exit_code drain_to_archive(struct drain *drain);
+
+#endif

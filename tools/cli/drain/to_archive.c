@@ -1,0 +1,421 @@
+/*
+ * drain --archive. A segment's blocks stay leased while it is written, and are acked when it is
+ * sealed. No segment is begun until all blocks of the one before have left the queue. So after a
+ * crash only the newest segment can have blocks that are still queued, and no block is in two.
+ */
+
+#include <assert.h>
+
+#include "common/clock.h"
+#include "common/disk.h"
+#include "common/units.h"
+#include "store/admin/backup.h"
+#include "store/segment/image.h"
+#include "store/segment/writer.h"
+#include "tools/cli/admin/local.h"
+#include "tools/cli/drain/drain.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/progress.h"
+#include "tools/cli/frame/reply.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/stop.h"
+
+/* Each block is a lease that must be extended until the seal. */
+#define SEGMENT_BLOCKS_MAX 10000
+
+/* Segments in a row that may be abandoned because a lease was lost. */
+#define ATTEMPTS_MAX 5
+
+/* The segment that is being written. Zeroed, there is none. */
+struct open_segment {
+    struct segment_writer *writer;
+    struct path path;
+    struct segment_key last_key;
+    struct block_totals totals;
+    uint64_t stored_bytes;
+    uint64_t begun_ms;
+};
+
+struct archiver {
+    struct drain *drain;
+    struct archive archive;
+    struct open_segment open;
+    unsigned failed_attempts;
+
+    /* Those of the open segment, and then those that are leased and not yet written. */
+    struct leases leases;
+    struct keeper keeper;
+    bool has_keeper;
+
+    struct buffer record_list;
+    struct buffer image;
+};
+
+/* IF-TIME protects a newer block that has the same id. */
+static blockq_request *delete_request(const struct drain *drain, const struct segment_key *key)
+{
+    blockq_request *request = broker_request("BLOCK.DELETE", drain->queue);
+    blockq_request_add_number(request, key->block);
+    blockq_request_add_option(request, "VERSION", key->version);
+    blockq_request_add_option(request, "IF-TIME", key->time);
+    return request;
+}
+
+static enum exit_code receive_all(struct drain *drain, uint64_t *deleted)
+{
+    blockq_client *client = drain->client;
+    while (blockq_client_pending(client) > 0) {
+        blockq_status status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
+
+        /* In doubt on a live connection is a resend that found the block gone. */
+        bool was_gone = status == BLOCKQ_CONFLICT || status == BLOCKQ_NOTFOUND ||
+                        (status == BLOCKQ_IN_DOUBT && blockq_client_is_connected(client));
+        if (status != BLOCKQ_OK && !was_gone) {
+            drain->broker_failed = true;
+            return broker_check(client, status);
+        }
+        *deleted += status == BLOCKQ_OK;
+    }
+    return EXIT_OK;
+}
+
+/*
+ * To settle a sealed segment is to delete its blocks from the queue when we have no leases to ack.
+ * Each block that is still there is deleted, whoever holds it, after its copy is checked. That
+ * loses nothing: the copy has all records that were unfinished then, and they only get fewer. The
+ * segment must be positioned before its first entry. Adds to `deleted`.
+ */
+static enum exit_code settle_segment(struct drain *drain, struct segment *segment,
+                                     uint64_t *deleted)
+{
+    struct buffer value = {0};
+    struct segment_entry entry;
+    struct error error;
+
+    /* Its drain may have died between the rename and the sync of the folder. */
+    enum status status = disk_sync_parent(segment->path.text, &error);
+    enum exit_code code = EXIT_OK;
+    while (status == STATUS_OK && code == EXIT_OK &&
+           (status = segment_next(segment, &entry, &error)) == STATUS_OK &&
+           (status = segment_read(segment, &entry, &value, &error)) == STATUS_OK) {
+        blockq_request *request = delete_request(drain, &entry.key);
+        code = broker_check(drain->client, blockq_client_send(drain->client, request));
+        if (code == EXIT_OK && blockq_client_pending(drain->client) == REPLY_COUNT_MAX) {
+            code = receive_all(drain, deleted);
+        }
+    }
+    buffer_free(&value);
+
+    if (code == EXIT_OK) {
+        code = receive_all(drain, deleted);
+    }
+    return code != EXIT_OK || status == STATUS_NOTFOUND ? code : local_check(status, &error);
+}
+
+/* Sends the command for the oldest leases, and counts those that had not ended. */
+static enum exit_code apply(struct archiver *archiver, const char *command, size_t count,
+                            size_t *applied)
+{
+    return drain_apply(archiver->drain, &archiver->leases, command, 0, count, applied);
+}
+
+static void close_segment(struct archiver *archiver)
+{
+    segment_writer_close(archiver->open.writer);
+    archiver->open = (struct open_segment){0};
+}
+
+/* Deletes the open segment, and releases every block. */
+static enum exit_code abandon_segment(struct archiver *archiver)
+{
+    size_t count = leases_count(&archiver->leases);
+    size_t released = 0;
+    close_segment(archiver);
+    enum exit_code code = archiver->drain->broker_failed
+                              ? EXIT_OK
+                              : apply(archiver, "QUEUE.RELEASE", count, &released);
+    leases_forget(&archiver->leases, count);
+    return code;
+}
+
+static enum exit_code begin_segment(struct archiver *archiver)
+{
+    struct drain *drain = archiver->drain;
+    struct open_segment *open = &archiver->open;
+    struct queue_state state;
+    enum exit_code code = queue_state(drain->client, drain->queue, NULL, &state);
+    drain->broker_failed = code != EXIT_OK;
+    if (code == EXIT_OK) {
+        code = archive_name_next(&archiver->archive, state.time_us, &open->path);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    struct buffer metadata = {0};
+    buffer_format(&metadata, META_KIND "=" KIND_ARCHIVE "\n" META_QUEUE "=%s\n", drain->queue);
+    struct segment_options options = {
+        .time = state.time_us,
+        .offset_bits = archiver->drain->offset_bits,
+        .metadata = buffer_slice(&metadata),
+    };
+    struct error error;
+    enum status status = metadata.failed
+                             ? error_no_memory(&error)
+                             : segment_create(open->path.text, &options, &open->writer, &error);
+    buffer_free(&metadata);
+    open->begun_ms = clock_uptime_ms();
+    return local_check(status, &error);
+}
+
+/* For a segment that lost a lease between the last extension and the ack. */
+static enum exit_code settle_open_segment(struct archiver *archiver)
+{
+    struct segment segment;
+    struct error error;
+    uint64_t deleted = 0;
+    enum exit_code code =
+        local_check(segment_open(&segment, archiver->open.path.text, &error), &error);
+    if (code == EXIT_OK) {
+        code = settle_segment(archiver->drain, &segment, &deleted);
+    }
+    segment_close(&segment);
+    return code;
+}
+
+static enum exit_code seal_and_ack(struct archiver *archiver)
+{
+    struct drain *drain = archiver->drain;
+    struct block_totals totals = archiver->open.totals;
+    struct error error;
+    if (segment_seal(archiver->open.writer, &error) != STATUS_OK) {
+        return local_check(error.status, &error);
+    }
+    drain->segments++;
+    block_totals_add(&drain->written, totals);
+
+    size_t acked = 0;
+    enum exit_code code = apply(archiver, "QUEUE.ACK", totals.blocks, &acked);
+    leases_forget(&archiver->leases, totals.blocks);
+    if (code == EXIT_OK && acked < totals.blocks) {
+        code = settle_open_segment(archiver);
+    }
+    drain->acked_blocks += code == EXIT_OK ? totals.blocks : acked;
+    close_segment(archiver);
+    return code;
+}
+
+/*
+ * Seals the open segment if all of its leases still hold. If one does not, a worker may have acked
+ * records of that block, or this drain may have leased it a second time. Then the segment is
+ * abandoned, and its blocks are leased again.
+ */
+static enum exit_code finish_segment(struct archiver *archiver)
+{
+    size_t count = archiver->open.totals.blocks;
+    size_t held = 0;
+    assert(count > 0 && count <= leases_count(&archiver->leases));
+    enum exit_code code = apply(archiver, "QUEUE.EXTEND", count, &held);
+    if (code != EXIT_OK) {
+        return code;
+    }
+    if (held == count) {
+        archiver->failed_attempts = 0;
+        return seal_and_ack(archiver);
+    }
+
+    if (++archiver->failed_attempts == ATTEMPTS_MAX) {
+        return report_failure(EXIT_STALE,
+                              "%d segments in a row lost a lease before they were sealed; raise "
+                              "--ttl, or stop what else takes the queue's blocks",
+                              ATTEMPTS_MAX);
+    }
+    return abandon_segment(archiver);
+}
+
+/* Puts the image of a lease's unfinished records in `image`, and counts them. */
+static enum exit_code encode_block(struct archiver *archiver, const blockq_reply *lease,
+                                   struct block_totals *totals)
+{
+    const blockq_reply *all = blockq_reply_find(lease, "records");
+    size_t count = blockq_reply_count(all);
+    struct records records = {
+        .items = (void *)buffer_reserve(&archiver->record_list, count * sizeof(struct slice)),
+    };
+    if (records.items == NULL) {
+        return report_no_memory();
+    }
+    for (size_t i = 0; i < count; i++) {
+        const blockq_reply *record = blockq_reply_element(all, i);
+        if (blockq_reply_type(record) != BLOCKQ_TYPE_NULL) {
+            records.items[records.count++] = reply_bytes(record);
+        }
+    }
+
+    totals->records = records.count;
+    totals->bytes = records_bytes(records);
+    buffer_truncate(&archiver->image, 0);
+    image_encode(&archiver->image, records, reply_number(lease, "time"));
+    return archiver->image.failed ? report_no_memory() : EXIT_OK;
+}
+
+/* Whether the open segment can take the block in `image`. */
+static bool fits(const struct archiver *archiver, const struct segment_key *key)
+{
+    const struct open_segment *open = &archiver->open;
+    return open->totals.blocks < SEGMENT_BLOCKS_MAX &&
+           open->stored_bytes + archiver->image.size <= archiver->drain->segment_bytes &&
+           segment_key_compare(key, &open->last_key) > 0;
+}
+
+static enum exit_code write_block(struct archiver *archiver, const struct segment_key *key,
+                                  struct block_totals totals)
+{
+    struct open_segment *open = &archiver->open;
+    enum exit_code code = open->writer == NULL ? begin_segment(archiver) : EXIT_OK;
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    struct error error;
+    if (segment_add(open->writer, key, buffer_slice(&archiver->image), &error) != STATUS_OK) {
+        return local_check(error.status, &error);
+    }
+    open->last_key = *key;
+    open->stored_bytes += archiver->image.size;
+    block_totals_add(&open->totals, totals);
+    return EXIT_OK;
+}
+
+static bool holds_leases(const struct archiver *archiver)
+{
+    return leases_count(&archiver->leases) > 0;
+}
+
+/* If the block does not fit, the open segment is finished first, which may release this block too.
+ */
+static enum exit_code add_block(struct archiver *archiver, const blockq_reply *lease)
+{
+    struct segment_key key = {
+        .name = slice_of(archiver->drain->queue),
+        .version = reply_number(lease, "version"),
+        .block = reply_number(lease, "block"),
+        .time = reply_number(lease, "time"),
+    };
+    struct block_totals totals = {.blocks = 1};
+    enum exit_code code = encode_block(archiver, lease, &totals);
+    if (code == EXIT_OK && archiver->open.writer != NULL && !fits(archiver, &key)) {
+        code = finish_segment(archiver);
+    }
+    return code == EXIT_OK && holds_leases(archiver) ? write_block(archiver, &key, totals) : code;
+}
+
+static enum exit_code add_blocks(struct archiver *archiver, const blockq_reply *reply)
+{
+    enum exit_code code = leases_add(&archiver->leases, reply);
+    if (code == EXIT_OK && !archiver->has_keeper) {
+        code = keeper_start(&archiver->keeper, archiver->drain->client, &archiver->leases);
+        archiver->has_keeper = code == EXIT_OK;
+    }
+
+    size_t count = blockq_reply_count(reply);
+    for (size_t i = 0; i < count && code == EXIT_OK && holds_leases(archiver); i++) {
+        code = add_block(archiver, blockq_reply_element(reply, i));
+    }
+    return code;
+}
+
+static bool is_seal_due(const struct archiver *archiver, bool found)
+{
+    if (archiver->drain->follows) {
+        return clock_uptime_ms() - archiver->open.begun_ms >= archiver->drain->segment_age_ms;
+    }
+    return !found;
+}
+
+/* Sets `idle` if there was nothing to lease and nothing to seal. */
+static enum exit_code lease_and_write(struct archiver *archiver, bool *idle)
+{
+    blockq_reply *reply = NULL;
+    enum exit_code code = drain_lease(archiver->drain, true, &reply);
+    bool found = blockq_reply_count(reply) > 0;
+    *idle = !found && archiver->open.writer == NULL;
+    if (found) {
+        code = add_blocks(archiver, reply);
+    }
+    blockq_reply_free(reply);
+
+    if (code == EXIT_OK && archiver->open.writer != NULL && is_seal_due(archiver, found)) {
+        code = finish_segment(archiver);
+    }
+    return code;
+}
+
+static enum exit_code archive_all(struct archiver *archiver)
+{
+    const struct block_totals *written = &archiver->drain->written;
+    bool follows = archiver->drain->follows;
+    struct progress progress = progress_start();
+    enum exit_code code = EXIT_OK;
+    bool idle = false;
+    while (code == EXIT_OK && (!idle || follows) && !stop_requested()) {
+        code = lease_and_write(archiver, &idle);
+        if (progress_due(&progress)) {
+            progress_show("archived %s (%s)", units_count(written->records, "record").text,
+                          units_rough_size(written->bytes).text);
+        }
+    }
+
+    if (code == EXIT_OK && archiver->open.writer != NULL) {
+        code = finish_segment(archiver);
+    }
+    if (code == EXIT_OK && !idle && !follows) {
+        return stop_report();
+    }
+    return code;
+}
+
+/* Finishes what an earlier drain may have left between sealing and acking. */
+static enum exit_code settle_newest(struct archiver *archiver)
+{
+    struct drain *drain = archiver->drain;
+    struct segment segment;
+    enum exit_code code =
+        archive_open_segment(&archiver->archive, archiver->archive.count - 1, &segment);
+    struct slice queue = segment_meta(&segment, META_QUEUE);
+    if (code == EXIT_OK && !slice_equal(queue, slice_of(drain->queue))) {
+        code = report_failure(EXIT_CONFLICT, "%s is the archive of '%.*s'; name another folder",
+                              drain->folder, SLICE_ARGS(queue));
+    }
+    if (code == EXIT_OK) {
+        code = settle_segment(drain, &segment, &drain->settled_blocks);
+    }
+    segment_close(&segment);
+    return code;
+}
+
+enum exit_code drain_to_archive(struct drain *drain)
+{
+    struct archiver archiver = {.drain = drain};
+    leases_init(&archiver.leases, drain->queue);
+
+    enum exit_code code = archive_open_to_write(&archiver.archive, drain->folder);
+    if (code == EXIT_OK && archiver.archive.count > 0) {
+        code = settle_newest(&archiver);
+    }
+    if (code == EXIT_OK) {
+        code = archive_all(&archiver);
+    }
+
+    if (archiver.has_keeper) {
+        keeper_stop(&archiver.keeper);
+    }
+    if (holds_leases(&archiver)) {
+        abandon_segment(&archiver);
+    }
+    buffer_free(&archiver.image);
+    buffer_free(&archiver.record_list);
+    archive_close(&archiver.archive);
+    leases_free(&archiver.leases);
+    return code;
+}

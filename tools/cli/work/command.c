@@ -1,0 +1,377 @@
+/* The command line of `blockq work`. work.h has the overview. */
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "common/paths.h"
+#include "common/text.h"
+#include "common/units.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/json.h"
+#include "tools/cli/frame/progress.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/table.h"
+#include "tools/cli/work/child.h"
+#include "tools/cli/work/work.h"
+
+enum {
+    WORK_JOBS,
+    WORK_UNTIL_EMPTY,
+    WORK_TIMEOUT,
+    WORK_TTL,
+    WORK_PER_BLOCK,
+    WORK_TERMINATOR,
+};
+
+static const char *const TERMINATORS[] = {
+    [TERMINATOR_AUTO] = "auto",
+    [TERMINATOR_NEWLINE] = "newline",
+    [TERMINATOR_NUL] = "nul",
+    [TERMINATOR_NONE] = "none",
+    NULL,
+};
+
+static const struct option_spec OPTIONS[] = {
+    [WORK_JOBS] = {.name = "jobs",
+                   .letter = 'j',
+                   .kind = OPTION_NUMBER,
+                   .fallback = "1",
+                   .min = 1,
+                   .max = JOBS_MAX,
+                   .help = "how many commands run at once"},
+    [WORK_UNTIL_EMPTY] = {.name = "until-empty",
+                          .help = "end when no block is ready or leased, and report what is left"},
+    [WORK_TIMEOUT] = {.name = "timeout",
+                      .kind = OPTION_DURATION,
+                      .fallback = "1h",
+                      .help = "how long one run of the command may take; 0 is no limit"},
+    [WORK_TTL] =
+        {.name = "ttl",
+         .kind = OPTION_DURATION,
+         .min = LEASE_TTL_MS_MIN,
+         .help = "how soon the blocks return if this pool dies; by default the queue's lease-ttl"},
+    [WORK_PER_BLOCK] = {.name = "per-block",
+                        .help =
+                            "run the command once a block, with all its records on standard input"},
+    [WORK_TERMINATOR] = {.name = "terminator",
+                         .kind = OPTION_CHOICE,
+                         .choices = TERMINATORS,
+                         .fallback = "auto",
+                         .help = "what follows a record on standard input"},
+};
+
+static struct work_config read_config(const struct invocation *call)
+{
+    struct work_config config = {
+        .queue = call->operands[0],
+        .command = &call->operands[1],
+        .command_size = call->operand_count - 1,
+        .terminator = (enum terminator)call->options[WORK_TERMINATOR].number,
+        .jobs = call->options[WORK_JOBS].number,
+        .timeout_ms = call->options[WORK_TIMEOUT].number,
+        .ttl_ms = call->options[WORK_TTL].number,
+        .per_block = call->options[WORK_PER_BLOCK].given,
+        .until_empty = call->options[WORK_UNTIL_EMPTY].given,
+    };
+    for (size_t i = 0; i < config.command_size; i++) {
+        config.has_placeholder |= strcmp(config.command[i], PLACEHOLDER) == 0;
+    }
+    return config;
+}
+
+static const char *find_mistake(const struct invocation *call, const struct work_config *config)
+{
+    /* Without the dashes, an option meant for the command could be taken for one of ours. */
+    if (call->operands_before_dashes != 1 || config->command_size == 0) {
+        return "name one queue, then --, then the command: blockq work QUEUE -- COMMAND...";
+    }
+    if (strcmp(config->command[0], PLACEHOLDER) == 0) {
+        return "{} cannot be the command itself; to run records as lines of shell, use: -- sh";
+    }
+    if (config->has_placeholder && config->per_block) {
+        return "{} stands for one record, but --per-block hands over many; for many arguments, "
+               "use: --terminator nul -- xargs -0 COMMAND";
+    }
+    if (config->has_placeholder && call->options[WORK_TERMINATOR].given) {
+        return "--terminator is for standard input, but with {} the record is an argument";
+    }
+    return NULL;
+}
+
+/* {} inside a longer argument is not replaced, as that would let a record inject shell code. */
+static void warn_of_embedded_placeholder(const struct work_config *config)
+{
+    for (size_t i = 0; i < config->command_size; i++) {
+        const char *argument = config->command[i];
+        if (strstr(argument, PLACEHOLDER) != NULL && strcmp(argument, PLACEHOLDER) != 0) {
+            report_note("'%s' is passed as it is: only an argument that is just {} stands for the "
+                        "record, as in: sh -c 'gzip <\"$1\" >\"$1.gz\"' sh {}",
+                        text_excerpt(slice_of(argument)).text);
+            return;
+        }
+    }
+}
+
+static enum exit_code check_config(const struct invocation *call, const struct work_config *config)
+{
+    const char *mistake = find_mistake(call, config);
+    if (mistake != NULL) {
+        return report_failure(EXIT_USAGE, "%s", mistake);
+    }
+
+    struct error error;
+    if (child_check_program(config->command[0], &error) != STATUS_OK) {
+        return report_failure(EXIT_USAGE, "%s", error.message);
+    }
+    warn_of_embedded_placeholder(config);
+    return EXIT_OK;
+}
+
+/* ---- The jobs' connection settings ---------------------------------------------------------- */
+
+static const struct {
+    enum common_option option;
+    const char *name;
+} VARIABLES[] = {
+    {COMMON_CONFIG, "BLOCKQ_CONFIG"},
+    {COMMON_ADDRESS, "BLOCKQ_ADDRESS"},
+    {COMMON_CA, "BLOCKQ_CA"},
+    {COMMON_TOKEN_FILE, "BLOCKQ_TOKEN_FILE"},
+    {COMMON_CLIENT_CERT, "BLOCKQ_CERT"},
+    {COMMON_CLIENT_KEY, "BLOCKQ_KEY"},
+    {COMMON_SERVER_NAME, "BLOCKQ_SERVER_NAME"},
+    {COMMON_PLAINTEXT, "BLOCKQ_PLAINTEXT"},
+};
+
+/* An option overrides some variables of other names. As a variable itself, it would not. */
+static void unset_overridden(const struct option_value *common)
+{
+    bool has_certificate = common[COMMON_CLIENT_CERT].given;
+    if (has_certificate || common[COMMON_TOKEN_FILE].given) {
+        unsetenv("BLOCKQ_TOKEN");
+        unsetenv("BLOCKQ_TOKEN_FILE");
+    }
+    if (has_certificate || common[COMMON_CA].given) {
+        unsetenv("BLOCKQ_PLAINTEXT");
+    }
+    const char *other_certificate = getenv("BLOCKQ_CERT");
+    if (has_certificate && other_certificate != NULL && *other_certificate != '\0') {
+        unsetenv("BLOCKQ_KEY");
+    }
+}
+
+static enum exit_code export_text(const char *name, const char *text)
+{
+    return setenv(name, text, 1) == 0 ? EXIT_OK : report_no_memory();
+}
+
+/* The command may change its folder. Links stay unresolved, as a secret's may be replaced. */
+static enum exit_code export_path(const char *name, const char *path)
+{
+    if (path[0] == '/') {
+        return export_text(name, path);
+    }
+    struct path folder;
+    if (getcwd(folder.text, sizeof folder.text) == NULL) {
+        return report_failure(EXIT_LOCAL_IO, "cannot find the folder of %s: %s", path,
+                              strerror(errno));
+    }
+    struct path whole;
+    struct error error;
+    if (path_join(&whole, folder.text, path, &error) != STATUS_OK) {
+        return report_failure(EXIT_USAGE, "%s", error.message);
+    }
+    return export_text(name, whole.text);
+}
+
+/* A job that calls blockq itself should reach the same broker, with the same login. */
+static enum exit_code export_connection_options(const struct option_value *common)
+{
+    unset_overridden(common);
+
+    enum exit_code code = EXIT_OK;
+    for (size_t i = 0; code == EXIT_OK && i < COUNT_OF(VARIABLES); i++) {
+        const struct option_value *value = &common[VARIABLES[i].option];
+        enum option_kind kind = COMMON_OPTIONS[VARIABLES[i].option].kind;
+        if (value->given && kind == OPTION_PATH) {
+            code = export_path(VARIABLES[i].name, value->text);
+        } else if (value->given) {
+            code = export_text(VARIABLES[i].name, kind == OPTION_FLAG ? "1" : value->text);
+        }
+    }
+    return code;
+}
+
+/* ---- The summary ---------------------------------------------------------------------------- */
+
+static void print_totals_text(const struct work_result *result, uint64_t dead_count)
+{
+    report_note("%s done, %" PRIu64 " failed", units_count(result->done_count, "record").text,
+                result->failed_count);
+    if (result->lost_count > 0) {
+        report_note("%s lost", units_count(result->lost_count, "lease").text);
+    }
+    if (!result->emptied) {
+        return;
+    }
+
+    const struct queue_state *totals = &result->totals;
+    if (dead_count > 0) {
+        report_note("%s went to the dead-letter queue", units_count(dead_count, "record").text);
+    }
+    if (totals->records > 0) {
+        report_note("%s left in the queue: %s delayed, %" PRIu64 " parked",
+                    units_count(totals->records, "record").text,
+                    units_count(totals->delayed, "block").text, totals->parked);
+    }
+}
+
+/* The queue's figures are final only once it was emptied. */
+static json_t *number_if_emptied(const struct work_result *result, uint64_t number)
+{
+    return result->emptied ? json_integer((json_int_t)number) : json_null();
+}
+
+static enum exit_code print_totals_json(const struct work_config *config,
+                                        const struct work_result *result, uint64_t dead_count)
+{
+    progress_erase();
+    if (result->ends_mid_line) {
+        putchar('\n');
+    }
+
+    /* clang-format off */
+    return json_print(json_pack(
+        "{ss sI sI sI so so so so}",
+        "queue", config->queue,
+        "done", (json_int_t)result->done_count,
+        "failed", (json_int_t)result->failed_count,
+        "lost", (json_int_t)result->lost_count,
+        "dead", number_if_emptied(result, dead_count),
+        "left", number_if_emptied(result, result->totals.records),
+        "delayed", number_if_emptied(result, result->totals.delayed),
+        "parked", number_if_emptied(result, result->totals.parked)));
+    /* clang-format on */
+}
+
+static enum exit_code exit_code_of(const struct work_config *config,
+                                   const struct work_result *result, uint64_t dead_count)
+{
+    if (result->broker_status != BLOCKQ_OK) {
+        return broker_failure(result->broker_status, result->message);
+    }
+    if (result->code != EXIT_OK) {
+        return report_failure(result->code, "%s", result->message);
+    }
+    if (!result->emptied) {
+        /* For a pool that runs until it is told to stop, one signal is the regular end. */
+        bool regular = !config->until_empty && !result->aborted;
+        return regular ? EXIT_OK : (enum exit_code)(EXIT_SIGNAL_BASE + result->signal);
+    }
+
+    /* A block that was pushed with a delay is no failure, nor is one whose retry succeeded. */
+    bool retry_pending = result->failed_count > 0 && result->totals.delayed > 0;
+    bool all_done = dead_count == 0 && result->totals.parked == 0 && !retry_pending;
+    return all_done ? EXIT_OK : EXIT_RECORDS_FAILED;
+}
+
+/* `before` holds the queue's totals at the start of the run. */
+static enum exit_code summarize(const struct work_config *config, const struct queue_state *before,
+                                const struct work_result *result, bool json)
+{
+    /* The total starts again if the queue is deleted meanwhile. */
+    uint64_t dead_total = result->totals.dead;
+    uint64_t dead_count = dead_total >= before->dead ? dead_total - before->dead : dead_total;
+
+    enum exit_code printed = EXIT_OK;
+    if (json && result->code != EXIT_LOCAL_IO) {
+        printed = print_totals_json(config, result, dead_count);
+    } else {
+        print_totals_text(result, dead_count);
+    }
+
+    enum exit_code code = exit_code_of(config, result, dead_count);
+    return code != EXIT_OK ? code : printed;
+}
+
+/* ---- The command ---------------------------------------------------------------------------- */
+
+/* A wrong address or token shows here. After this, the pool reconnects for as long as it takes. */
+static enum exit_code connect_to_broker(const struct invocation *call,
+                                        const struct work_config *config,
+                                        struct queue_state *totals)
+{
+    blockq_client *client = call->client;
+    blockq_reply *stats = NULL;
+    blockq_status status = blockq_queue_stats(client, config->queue, &stats);
+    *totals = queue_state_of(stats);
+    blockq_reply_free(stats);
+
+    bool waits_forever = !call->common[COMMON_RETRY_FOR].given;
+    if (status == BLOCKQ_OK && waits_forever) {
+        status = blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, BLOCKQ_FOREVER);
+    }
+    if (status == BLOCKQ_OK && waits_forever) {
+        status = blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, BLOCKQ_FOREVER);
+    }
+    if (status == BLOCKQ_OK && totals->versions == 0) {
+        report_note("there is no queue '%s' yet", config->queue);
+    }
+    return broker_check(client, status);
+}
+
+static enum exit_code run(const struct invocation *call)
+{
+    struct work_config config = read_config(call);
+    struct queue_state before;
+    enum exit_code code = check_config(call, &config);
+    if (code == EXIT_OK) {
+        code = export_connection_options(call->common);
+    }
+    if (code == EXIT_OK) {
+        code = connect_to_broker(call, &config, &before);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    struct work_result result;
+    supervisor_run(&config, call->client, &result);
+    return summarize(&config, &before, &result, call->json);
+}
+
+const struct command WORK_COMMAND = {
+    .name = "work",
+    .summary = "run a command on each record, in a pool of processes",
+    .usage = "QUEUE -- COMMAND...",
+    .description =
+        "Leases blocks and runs COMMAND for each record, never through a shell. The record is on "
+        "standard input, or takes the place of each argument that is just {}. The variables "
+        "BLOCKQ_JOB_QUEUE, _VERSION, _BLOCK, _TIME, _INDEX, _COUNT and _DELIVERIES say which "
+        "record it is. On standard input, a line of text is followed by a newline, and anything "
+        "else arrives byte for byte; --terminator changes that.\n\n"
+        "A record is acked once its command has exited 0 and its output is written. Any other "
+        "returns after the queue's back-off, and in the end goes to the dead-letter queue, with "
+        "the exit status and the end of standard error as the reason.\n\n"
+        "SIGTERM or Ctrl-C lets the running commands finish and gives the other records back; a "
+        "second one stops the commands. With --until-empty, the exit code is 13 if records were "
+        "dead-lettered, are parked, or wait for a retry.",
+    .operands_min = 1,
+    .operands_max = OPERANDS_ANY,
+    .options = OPTIONS,
+    .option_count = COUNT_OF(OPTIONS),
+    .examples =
+        {
+            {"Hash the files named in a queue, four at a time",
+             "blockq work paths -j 4 --until-empty -- sha256sum -- {}"},
+            {"Serve a queue for good, with each record on standard input",
+             "blockq work orders -j 8 --timeout 30s -- ./handle-order"},
+            {"Use a shell, with the record safely in $1",
+             "blockq work paths -- sh -c 'gzip <\"$1\" >\"$1.gz\"' sh {}"},
+            {"Load a block at a time", "blockq work rows --per-block -- ./import-rows"},
+        },
+    .run = run,
+};

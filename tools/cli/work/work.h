@@ -1,0 +1,72 @@
+/*
+ * blockq work: leases blocks, and runs a command on their records in a pool of child processes. A
+ * job is one run of the command: on one record or, with --per-block, on a whole block.
+ *
+ *   command.c       the options, the checks before the start, and the summary
+ *   supervisor.c    the one thread and its poll loop: signals, prefetch and the status line
+ *   connections.c   the leaser and the acker, which talk to the broker
+ *   pool.c          the slots: starts jobs, and notes how they ended
+ *   held_lease.c    the state of each leased record
+ *   child.c         the state of one child process
+ *   output.c        passes the children's output on in whole lines
+ *
+ * Each file uses only those below it.
+ */
+#ifndef TOOLS_CLI_WORK_WORK_H
+#define TOOLS_CLI_WORK_WORK_H
+
+#include "common/status.h"
+#include "tools/cli/queue/state.h"
+
+#define JOBS_MAX 1024
+
+/* A shorter lease could expire before its extension is confirmed, again and again. */
+#define LEASE_TTL_MS_MIN 100
+
+/* The argument that stands for the record. */
+#define PLACEHOLDER "{}"
+
+/* What follows a record on standard input. */
+enum terminator {
+    TERMINATOR_AUTO,
+    TERMINATOR_NEWLINE,
+    TERMINATOR_NUL,
+    TERMINATOR_NONE,
+};
+
+struct work_config {
+    const char *queue;
+    char *const *command; /* ends with NULL */
+    size_t command_size;
+    bool has_placeholder;
+    enum terminator terminator;
+    size_t jobs;
+    uint64_t timeout_ms; /* 0 is none */
+    uint64_t ttl_ms;     /* the visibility timeout; 0 is the queue's lease-ttl */
+    bool per_block;
+    bool until_empty;
+};
+
+struct work_result {
+    uint64_t done_count;   /* records */
+    uint64_t failed_count; /* records, each time that they failed */
+    uint64_t lost_count;   /* leases */
+    bool ends_mid_line;    /* of standard output */
+
+    bool emptied;
+    struct queue_state totals; /* at the end, if the queue was emptied */
+
+    int signal;   /* that ended the run, or 0 */
+    bool aborted; /* running commands were stopped */
+
+    /* The first failure, if there is a message. It is the broker's if `broker_status` is set. */
+    char message[ERROR_MESSAGE_SIZE];
+    blockq_status broker_status;
+    enum exit_code code;
+};
+
+/* Runs the pool to its end. Uses the client for acks, and a copy of it for leases. */
+void supervisor_run(const struct work_config *config, blockq_client *client,
+                    struct work_result *result);
+
+#endif
