@@ -48,7 +48,7 @@ static enum status fake_push(void *connection, const char *records, struct error
     return STATUS_OK;
 }
 
-static void deliver(struct ledger *ledger, char *record, enum fault fault)
+static void deliver(struct checker *checker, char *record, enum fault fault)
 {
     if (fault == FAULT_CHANGE_BODY) {
         record[RECORD_BYTES - 1] ^= 1;
@@ -57,21 +57,21 @@ static void deliver(struct ledger *ledger, char *record, enum fault fault)
         record[sizeof(uint64_t) - 1] ^= 1;
     }
     if (fault == FAULT_DOUBLE) {
-        ledger_receive(ledger, slice_at(record, RECORD_BYTES));
+        checker_receive(checker, slice_at(record, RECORD_BYTES));
     }
     if (fault != FAULT_LOSE) {
-        ledger_receive(ledger, slice_at(record, RECORD_BYTES - (fault == FAULT_CUT)));
+        checker_receive(checker, slice_at(record, RECORD_BYTES - (fault == FAULT_CUT)));
     }
 }
 
-static enum status fake_take(void *connection, struct ledger *ledger, size_t *taken,
+static enum status fake_take(void *connection, struct checker *checker, size_t *taken,
                              struct error *error)
 {
     (void)error;
     struct fake *fake = connection;
     pthread_mutex_lock(&fake->lock);
     if (fake->delivered < fake->records.size / RECORD_BYTES) {
-        deliver(ledger, fake->records.data + fake->delivered * RECORD_BYTES,
+        deliver(checker, fake->records.data + fake->delivered * RECORD_BYTES,
                 fake->delivered == FAULTY_RECORD ? fake->fault : FAULT_NONE);
         fake->delivered++;
         (*taken)++;
@@ -102,10 +102,11 @@ static enum status run_with(enum fault fault, size_t workers, struct error *erro
         .record_bytes = RECORD_BYTES,
         .window_ms = WINDOW_MS,
     };
-    struct driver_plan plan = {.target = {.backend = &FAKE_BACKEND, .server = &fake, .load = load}};
+    struct driver_config config = {
+        .target = {.backend = &FAKE_BACKEND, .server = &fake, .load = load}};
 
     struct measurement measurement;
-    enum status status = driver_run(&plan, &measurement, error);
+    enum status status = driver_run(&config, &measurement, error);
     if (status == STATUS_OK) {
         assert_int_equal(measurement.checked_records, fake.delivered);
     }
@@ -113,7 +114,7 @@ static enum status run_with(enum fault fault, size_t workers, struct error *erro
     return status;
 }
 
-static void a_sound_queue_passes(void **state)
+static void a_correct_queue_passes(void **state)
 {
     (void)state;
     struct error error;
@@ -164,7 +165,7 @@ static void percentiles_are_close_and_never_low(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(a_sound_queue_passes),
+        cmocka_unit_test(a_correct_queue_passes),
         cmocka_unit_test(one_bad_record_fails_the_run),
         cmocka_unit_test(a_refusal_is_reported_as_such),
         cmocka_unit_test(percentiles_are_close_and_never_low),

@@ -2,15 +2,23 @@
 #ifndef TOOLS_BENCH_BACKEND_H
 #define TOOLS_BENCH_BACKEND_H
 
-#include "common/status.h"
-#include "tools/bench/ledger.h"
-#include "tools/bench/load.h"
+#include "tools/bench/checker.h"
 
-/* How long a worker waits for records, before it looks whether the run is over. */
+/* How long a worker waits for records, before it checks whether the run is over. */
 #define BACKEND_WAIT_MS 200
 
 /* How long a server may stay silent before the run fails. */
 #define BACKEND_TIMEOUT_SECONDS 30
+
+/* What the clients do, and for how long. */
+struct load {
+    size_t producers;
+    size_t workers; /* with 0, the records are taken and checked after the timed window */
+    size_t records; /* in one push */
+    size_t record_bytes;
+    uint64_t warm_up_ms;
+    uint64_t window_ms;
+};
 
 /* It outlives the connections. */
 struct target {
@@ -29,12 +37,15 @@ struct backend {
 
     /*
      * In one write, acks what the last call took and asks for up to a push's worth more. It waits a
-     * while for the first record, hands each to the ledger, and adds their number to `taken`.
+     * while for the first record, hands each to the checker, and adds their number to `taken`.
      */
-    enum status (*take)(void *connection, struct ledger *ledger, size_t *taken,
+    enum status (*take)(void *connection, struct checker *checker, size_t *taken,
                         struct error *error);
 
     void (*close)(void *connection);
 };
+
+/* Through libblockq. The target's `server` is a blockq_client to copy. */
+extern const struct backend BLOCKQ_BACKEND;
 
 #endif

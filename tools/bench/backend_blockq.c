@@ -1,8 +1,9 @@
-#include "tools/bench/backend_blockq.h"
+/* The backend for blockq itself. */
 
 #include <stdlib.h>
 
 #include "client/blockq.h"
+#include "tools/bench/backend.h"
 #include "tools/cli/frame/reply.h"
 
 struct connection {
@@ -41,7 +42,7 @@ static enum status open_connection(const struct target *target, void **handle, s
         return error_no_memory(error);
     }
 
-    /* A run that rode out a lost connection would measure the outage. */
+    /* A run that reconnected would measure the outage. */
     blockq_status status =
         blockq_client_set_number(connection->client, BLOCKQ_CLIENT_RECONNECT_MS, 0);
     if (status == BLOCKQ_OK) {
@@ -82,7 +83,7 @@ static blockq_status ack_and_lease(struct connection *connection, blockq_reply *
     return status;
 }
 
-static enum status take(void *handle, struct ledger *ledger, size_t *taken, struct error *error)
+static enum status take(void *handle, struct checker *checker, size_t *taken, struct error *error)
 {
     struct connection *connection = handle;
     blockq_reply *leases = NULL;
@@ -95,7 +96,7 @@ static enum status take(void *handle, struct ledger *ledger, size_t *taken, stru
         const blockq_reply *records = blockq_reply_find(lease, "records");
         size_t count = blockq_reply_count(records);
         for (size_t i = 0; i < count; i++) {
-            ledger_receive(ledger, reply_bytes(blockq_reply_element(records, i)));
+            checker_receive(checker, reply_bytes(blockq_reply_element(records, i)));
         }
         *taken += count;
         connection->ack = begin_request(connection, "QUEUE.ACK");

@@ -6,7 +6,7 @@
 
 #include "tools/bench/backend.h"
 
-struct driver_plan {
+struct driver_config {
     struct target target;
     const clockid_t *server_clock; /* the server's CPU time, or NULL */
     bool (*is_cancelled)(void);    /* asked now and then on the caller's thread, or NULL */
@@ -28,9 +28,8 @@ struct measurement {
     uint64_t checked_records;
 };
 
-/* A failed check is CORRUPT. The queue must be empty at first, and stays for the caller to remove.
- */
-enum status driver_run(const struct driver_plan *plan, struct measurement *measurement,
+/* A failed check is CORRUPT. The queue must start empty, and the caller removes it afterwards. */
+enum status driver_run(const struct driver_config *config, struct measurement *measurement,
                        struct error *error);
 
 #endif

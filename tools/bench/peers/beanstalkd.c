@@ -93,7 +93,7 @@ static bool parse_reserved(struct slice line, uint64_t *id, uint64_t *size)
            text_to_number(slice_after(numbers, id_digits + 1), size);
 }
 
-static enum status hold_job(struct connection *connection, struct ledger *ledger,
+static enum status hold_job(struct connection *connection, struct checker *checker,
                             struct error *error)
 {
     struct slice line;
@@ -113,13 +113,13 @@ static enum status hold_job(struct connection *connection, struct ledger *ledger
     if (channel_read_bytes(&connection->channel, size, &record, error) != STATUS_OK) {
         return error->status;
     }
-    ledger_receive(ledger, record);
+    checker_receive(checker, record);
     buffer_format(&connection->channel.out, "delete %" PRIu64 "\r\n", id);
     connection->held_count++;
     return STATUS_OK;
 }
 
-static enum status take(void *handle, struct ledger *ledger, size_t *taken, struct error *error)
+static enum status take(void *handle, struct checker *checker, size_t *taken, struct error *error)
 {
     struct connection *connection = handle;
     size_t wanted = connection->load->records;
@@ -134,7 +134,7 @@ static enum status take(void *handle, struct ledger *ledger, size_t *taken, stru
     }
     connection->held_count = 0;
     for (size_t i = 0; status == STATUS_OK && i < wanted; i++) {
-        status = hold_job(connection, ledger, error);
+        status = hold_job(connection, checker, error);
     }
     *taken += connection->held_count;
     return status;

@@ -4,17 +4,15 @@
 #include <stdio.h>
 
 #include "common/text.h"
-#include "tools/bench/backend_blockq.h"
-#include "tools/bench/options.h"
+#include "tools/bench/cli.h"
 #include "tools/bench/peers/peers.h"
-#include "tools/bench/summary.h"
 #include "tools/cli/frame/option.h"
 
 #define USAGE "usage: bench-peers SERVER PORT|CLIENT.CONF PID QUEUE [--OPTION VALUE...]"
 
 enum word {
     WORD_SERVER = 1,
-    WORD_PLACE,
+    WORD_ADDRESS,
     WORD_PID,
     WORD_QUEUE,
     WORD_OPTIONS
@@ -31,9 +29,9 @@ static const struct {
     {"rabbitmq", &RABBITMQ_BACKEND},
 };
 
-/* The plan, and what it points to. */
+/* The driver's config, and what it points to. */
 struct setup {
-    struct driver_plan plan;
+    struct driver_config config;
     clockid_t server_clock;
     uint16_t port;
     blockq_client *client;
@@ -69,10 +67,10 @@ static enum status read_load(char **words, struct load *load, struct error *erro
     return bench_options_read(options, load, error);
 }
 
-static enum status read_server(const char *name, const char *place, struct setup *setup,
+static enum status read_server(const char *name, const char *address, struct setup *setup,
                                struct error *error)
 {
-    struct target *target = &setup->plan.target;
+    struct target *target = &setup->config.target;
     for (size_t i = 0; i < COUNT_OF(SERVERS); i++) {
         if (strcmp(name, SERVERS[i].name) == 0) {
             target->backend = SERVERS[i].backend;
@@ -87,13 +85,13 @@ static enum status read_server(const char *name, const char *place, struct setup
         target->server = setup->client;
         bool is_set =
             setup->client != NULL &&
-            blockq_client_set_text(setup->client, BLOCKQ_CLIENT_CONFIG, place) == BLOCKQ_OK;
+            blockq_client_set_text(setup->client, BLOCKQ_CLIENT_CONFIG, address) == BLOCKQ_OK;
         return is_set ? STATUS_OK : error_no_memory(error);
     }
 
     uint64_t port = 0;
-    if (!text_to_number(slice_of(place), &port) || port > UINT16_MAX) {
-        return error_set(error, STATUS_INVALID, "'%s' is not a port", place);
+    if (!text_to_number(slice_of(address), &port) || port > UINT16_MAX) {
+        return error_set(error, STATUS_INVALID, "'%s' is not a port", address);
     }
     setup->port = (uint16_t)port;
     target->server = &setup->port;
@@ -107,22 +105,22 @@ static enum status read_process(const char *text, struct setup *setup, struct er
         clock_getcpuclockid((pid_t)pid, &setup->server_clock) != 0) {
         return error_set(error, STATUS_INVALID, "there is no process '%s'", text);
     }
-    setup->plan.server_clock = &setup->server_clock;
+    setup->config.server_clock = &setup->server_clock;
     return STATUS_OK;
 }
 
 static enum status run(char **words, struct setup *setup, struct error *error)
 {
     struct measurement measurement;
-    setup->plan.target.queue = words[WORD_QUEUE];
-    if (read_server(words[WORD_SERVER], words[WORD_PLACE], setup, error) != STATUS_OK ||
+    setup->config.target.queue = words[WORD_QUEUE];
+    if (read_server(words[WORD_SERVER], words[WORD_ADDRESS], setup, error) != STATUS_OK ||
         read_process(words[WORD_PID], setup, error) != STATUS_OK ||
-        read_load(words + WORD_OPTIONS, &setup->plan.target.load, error) != STATUS_OK ||
-        driver_run(&setup->plan, &measurement, error) != STATUS_OK) {
+        read_load(words + WORD_OPTIONS, &setup->config.target.load, error) != STATUS_OK ||
+        driver_run(&setup->config, &measurement, error) != STATUS_OK) {
         return error->status;
     }
 
-    json_t *summary = bench_summary_json(&setup->plan, &measurement);
+    json_t *summary = bench_summary_json(&setup->config, &measurement);
     bool is_printed = json_dumpf(summary, stdout, 0) == 0 && puts("") >= 0 && fflush(stdout) == 0;
     json_decref(summary);
     return is_printed ? STATUS_OK : error_system(error, "cannot print the results");

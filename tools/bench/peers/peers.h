@@ -1,5 +1,4 @@
-/* The queues that blockq is compared with. A target's `server` is a uint16_t: a port on loopback.
- */
+/* The queues that blockq is compared with. A target's `server` is a uint16_t loopback port. */
 #ifndef TOOLS_BENCH_PEERS_PEERS_H
 #define TOOLS_BENCH_PEERS_PEERS_H
 

@@ -169,7 +169,7 @@ static enum status subscribe(struct connection *connection, struct error *error)
 }
 
 /* Waits for the first message, and then takes only those that have arrived. */
-static enum status hold_messages(struct connection *connection, struct ledger *ledger,
+static enum status hold_messages(struct connection *connection, struct checker *checker,
                                  size_t *taken, struct error *error)
 {
     for (size_t i = 0; i < connection->load->records; i++) {
@@ -181,7 +181,7 @@ static enum status hold_messages(struct connection *connection, struct ledger *l
             bool is_empty = reply.library_error == AMQP_STATUS_TIMEOUT;
             return is_empty ? STATUS_OK : check_reply(reply, "receive a message", error);
         }
-        ledger_receive(ledger, slice_at(envelope.message.body.bytes, envelope.message.body.len));
+        checker_receive(checker, slice_at(envelope.message.body.bytes, envelope.message.body.len));
         connection->held_tag = envelope.delivery_tag;
         (*taken)++;
         amqp_destroy_envelope(&envelope);
@@ -189,7 +189,7 @@ static enum status hold_messages(struct connection *connection, struct ledger *l
     return STATUS_OK;
 }
 
-static enum status take(void *handle, struct ledger *ledger, size_t *taken, struct error *error)
+static enum status take(void *handle, struct checker *checker, size_t *taken, struct error *error)
 {
     struct connection *connection = handle;
     enum status status = connection->is_subscribed ? STATUS_OK : subscribe(connection, error);
@@ -199,7 +199,7 @@ static enum status take(void *handle, struct ledger *ledger, size_t *taken, stru
         status = check(outcome, error);
         connection->held_tag = 0;
     }
-    return status == STATUS_OK ? hold_messages(connection, ledger, taken, error) : status;
+    return status == STATUS_OK ? hold_messages(connection, checker, taken, error) : status;
 }
 
 static void close_connection(void *handle)

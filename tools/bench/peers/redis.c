@@ -188,7 +188,7 @@ static struct slice bytes_of(const redisReply *reply)
 
 /* The reply is [[stream, [[id, [field, value]], ...]]], or null. Returns the number of records. */
 static size_t hold_entries(struct connection *connection, const redisReply *reply,
-                           struct ledger *ledger)
+                           struct checker *checker)
 {
     const redisReply *entries = element(element(reply, 0), 1);
     size_t records = 0;
@@ -202,7 +202,7 @@ static size_t hold_entries(struct connection *connection, const redisReply *repl
         struct slice rest = bytes_of(element(element(entry, 1), 1));
         for (; rest.size > 0; records++) {
             size_t size = smaller(rest.size, connection->target->load.record_bytes);
-            ledger_receive(ledger, slice_at(rest.data, size));
+            checker_receive(checker, slice_at(rest.data, size));
             rest = slice_after(rest, size);
         }
     }
@@ -210,7 +210,7 @@ static size_t hold_entries(struct connection *connection, const redisReply *repl
     return records;
 }
 
-static enum status take(void *handle, struct ledger *ledger, size_t *taken, struct error *error)
+static enum status take(void *handle, struct checker *checker, size_t *taken, struct error *error)
 {
     struct connection *connection = handle;
     size_t counts_due = 0;
@@ -228,7 +228,7 @@ static enum status take(void *handle, struct ledger *ledger, size_t *taken, stru
     if (reply == NULL) {
         return error->status;
     }
-    *taken += hold_entries(connection, reply, ledger);
+    *taken += hold_entries(connection, reply, checker);
     freeReplyObject(reply);
     return STATUS_OK;
 }

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from . import machine, options, report, results, sections
+from . import machine, options, report, sections
 from .context import ROOT, Context, Failure, say
 from .figures import Section
 from .servers import PEER_PACKAGES
@@ -20,7 +20,7 @@ MEMORY_FILE_SYSTEMS = ("tmpfs", "ramfs")
 
 
 def stop(number: int, frame: object) -> None:
-    """Unwinds, which ends the servers and removes their folders. No signal cuts that short."""
+    """Unwinds, which ends the servers and removes their folders. Further signals are ignored."""
     for other in STOP_SIGNALS:
         signal.signal(other, signal.SIG_IGN)
     sys.exit(EXIT_SIGNAL_BASE + number)
@@ -56,9 +56,9 @@ def command_for(section: Section, context: Context) -> str:
     return words
 
 
-def measure(section: Section, context: Context) -> results.Result:
+def measure(section: Section, context: Context) -> report.Result:
     say(f"{section.name}: {section.title}")
-    return results.Result(
+    return report.Result(
         date=datetime.date.today().isoformat(),
         command=command_for(section, context),
         hardware=machine.hardware(context),
@@ -75,14 +75,14 @@ def measure_all(settings: argparse.Namespace, chosen: Sequence[Section]) -> None
         for section in chosen:
             result = measure(section, context)
             print(f"\n{report.describe(section, result)}", flush=True)
-            results.store(settings.results, section.name, result)
+            report.store(settings.results, section.name, result)
     say(f"The results are in {settings.results}")
 
 
 def run(settings: argparse.Namespace) -> None:
     chosen = [section for section in sections.ALL
               if any(section in sections.CHOICES[name] for name in settings.sections)]
-    earlier = results.load(settings.results)
+    earlier = report.load(settings.results)
     if chosen:
         measure_all(settings, chosen)
     elif earlier:
@@ -91,7 +91,7 @@ def run(settings: argparse.Namespace) -> None:
         raise Failure(f"there are no results in {settings.results}")
 
     if settings.publish is not None:
-        report.publish(results.load(settings.results), settings.publish)
+        report.publish(report.load(settings.results), settings.publish)
 
 
 def main() -> int:

@@ -8,11 +8,11 @@ from itertools import repeat
 from . import disk, servers
 from .context import MIB, RECORD_BYTES, Context, Failure
 from .figures import Row, Sample, Samples, Section, Verdict, median, show, spread
-from .wire import connect, encode
+from .resp import connect, encode
 
 BLOCKS = 100_000
 BLOCK_RECORDS = 100
-BLOCKS_PER_LOOK = 100
+BLOCKS_PER_SAMPLE = 100
 QUEUE = "backlog"
 
 LABELS = {
@@ -30,7 +30,7 @@ def fill(server: servers.Server, records: list[bytes], blocks: int) -> Sample:
     with closing(connect(server)) as connection:
         pushes = repeat(encode("QUEUE.PUSH", QUEUE, "RECORDS", *records), blocks)
         for number, _ in enumerate(connection.stream(pushes)):
-            if number % BLOCKS_PER_LOOK == 0:
+            if number % BLOCKS_PER_SAMPLE == 0:
                 peak = max(peak, server.process.anonymous_bytes())
         return {"peak_mib": peak / MIB, "waiting_mib": server.process.anonymous_bytes() / MIB}
 

@@ -26,7 +26,7 @@ def anonymous_bytes(process: Process) -> int:
 
 
 def watch(context: Context, size: int, broker: Process | None, *command: object) -> Sample:
-    disk.settle()
+    disk.sync_all()
     peak = broker_peak = 0
     began = time.monotonic()
     with running(command, context.scratch / "driver.log") as process:
@@ -42,17 +42,17 @@ def watch(context: Context, size: int, broker: Process | None, *command: object)
             "broker_mib": broker_peak / MIB}
 
 
-def take_round(context: Context, server: servers.Server, size: int, samples: Samples) -> None:
-    blockq = (context.program("blockq"), "--config", server.place)
+def measure_round(context: Context, server: servers.Server, size: int, samples: Samples) -> None:
+    blockq = (context.program("blockq"), "--config", server.address)
     with context.folder() as folder:
         file, copy, restored = folder / "backup", folder / "copy", folder / "restored"
         samples["backup"].append(watch(context, size, server.process, *blockq, "backup", file))
         samples["verify"].append(watch(context, size, server.process, *blockq, "verify"))
-        disk.forget(file)
+        disk.drop_from_cache(file)
         samples["copy"].append(watch(context, size, None, "dd", f"if={file}", f"of={copy}",
                                      "bs=1M", "conv=fsync"))
         copy.unlink()
-        disk.forget(file)
+        disk.drop_from_cache(file)
         samples["restore"].append(watch(context, size, None, *blockq, "restore", file,
                                         "--data", restored))
         samples["verify-data"].append(watch(context, size, None, *blockq, "verify",
@@ -66,11 +66,11 @@ def measure(context: Context) -> Samples:
         source = folder / "lines"
         bulk.write_lines(source, context.scaled(bulk.FILE_BYTES // RECORD_BYTES))
         size = source.stat().st_size
-        run([context.program("blockq"), "--config", server.place, "push", "bulk", source],
+        run([context.program("blockq"), "--config", server.address, "push", "bulk", source],
             context.scratch / "driver.log", bulk.TIMEOUT_S)
         source.unlink()
-        for _ in context.turns(["blockq"]):
-            take_round(context, server, size, samples)
+        for _ in context.rounds_of(["blockq"]):
+            measure_round(context, server, size, samples)
     return samples
 
 

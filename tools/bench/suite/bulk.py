@@ -37,10 +37,10 @@ def children_cpu_seconds() -> float:
 
 
 def time_command(context: Context, server: servers.Server, size: int, *words: object) -> Sample:
-    disk.settle()
+    disk.sync_all()
     server_before, driver_before = server.process.cpu_seconds(), children_cpu_seconds()
     began = time.monotonic()
-    run([context.program("blockq"), "--config", server.place, *words],
+    run([context.program("blockq"), "--config", server.address, *words],
         context.scratch / "driver.log", TIMEOUT_S)
     elapsed = time.monotonic() - began
 
@@ -68,9 +68,9 @@ def measure(context: Context) -> Samples:
         source = folder / "lines"
         write_lines(source, context.scaled(FILE_BYTES // RECORD_BYTES))
         size = source.stat().st_size
-        for subject in context.turns(["disk", "blockq"]):
+        for subject in context.rounds_of(["disk", "blockq"]):
             if subject == "disk":
-                disk.settle()
+                disk.sync_all()
                 samples["disk"].append({RATE: disk.append_mb_per_second(context, size),
                                         "file_mb": size / MB})
             else:

@@ -18,8 +18,8 @@ GAP = 8
 
 OURS = "#1a66c2"
 THEIRS = "#b4bcc6"
-INK = "#1f2328"
-FAINT_INK = "#59636e"
+TEXT = "#1f2328"
+FAINT_TEXT = "#59636e"
 
 CAPTION = "Longer is better. A bar is the median; its line runs from the slowest round to the best."
 
@@ -32,7 +32,7 @@ class Panel:
 
 
 def text(x: float, y: float, words: str, anchor: str = "start", bold: bool = False,
-         colour: str = INK) -> str:
+         colour: str = TEXT) -> str:
     return (f'<text x="{x:.1f}" y="{y + TEXT_DROP}" text-anchor="{anchor}" fill="{colour}" '
             f'font-weight="{"bold" if bold else "normal"}">{escape(words)}</text>')
 
@@ -43,13 +43,13 @@ def draw_bar(bar: Bar, y: float, scale: float) -> Iterator[str]:
     yield text(BARS_LEFT - GAP, y, bar.label, anchor="end", bold=bar.is_ours)
     yield (f'<rect x="{BARS_LEFT}" y="{y - BAR_HEIGHT / 2}" width="{middle * scale:.1f}" '
            f'height="{BAR_HEIGHT}" fill="{OURS if bar.is_ours else THEIRS}"/>')
-    yield f'<path d="M{low:.1f} {y}H{high:.1f}" stroke="{INK}" stroke-width="1.5"/>'
+    yield f'<path d="M{low:.1f} {y}H{high:.1f}" stroke="{TEXT}" stroke-width="1.5"/>'
     yield text(high + GAP, y, show(middle), bold=bar.is_ours)
 
 
 def draw_panel(panel: Panel, y: float) -> Iterator[str]:
     yield text(MARGIN, y, panel.title, bold=True)
-    yield text(WIDTH - MARGIN, y, panel.unit, anchor="end", colour=FAINT_INK)
+    yield text(WIDTH - MARGIN, y, panel.unit, anchor="end", colour=FAINT_TEXT)
     scale = BARS_WIDTH / (max(max(bar.values) for bar in panel.bars) or 1)
     for row, bar in enumerate(panel.bars, start=1):
         yield from draw_bar(bar, y + row * ROW_HEIGHT, scale)
@@ -67,6 +67,6 @@ def draw(panels: Sequence[Panel]) -> str:
         f'viewBox="0 0 {WIDTH} {height}" font-family="sans-serif" font-size="13">',
         f'<rect width="{WIDTH}" height="{height}" fill="white"/>',
         *shapes,
-        text(MARGIN, y, CAPTION, colour=FAINT_INK),
+        text(MARGIN, y, CAPTION, colour=FAINT_TEXT),
         "</svg>\n",
     ])

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
-from . import disk, replicas, wire
+from . import disk, replicas, resp
 from .compare import RATE, TIMEOUT_S, TIMEOUT_WINDOWS, WARM_UP_SHARE, driver_command
 from .context import MB, MIB, RECORD_BYTES, Context, Failure, say
 from .figures import Row, Sample, Samples, Section, Verdict, median, ratio, show, spread
@@ -24,7 +24,7 @@ WRITE_BYTES = "write_bytes"
 OVER_RABBITMQ = 2
 OVER_ETCD = 0.7
 
-# A larger group goes to etcd in pieces.
+# A larger commit goes to etcd in pieces.
 PIECE_BYTES = MIB
 
 Results = Iterator[tuple[str, Sample]]  # by the row's label
@@ -51,7 +51,7 @@ class Load:
 @dataclass(frozen=True)
 class Puts:
     writers: int
-    size: int | Load  # bytes, or the load whose groups they match
+    size: int | Load  # bytes, or the load whose commits they match
 
     def label(self) -> str:
         size = (f"{self.size // KB} kB" if isinstance(self.size, int)
@@ -60,14 +60,14 @@ class Puts:
 
 
 BATCH = Load(2, 2, BLOCK_RECORDS)
-CROWD = Load(16, 16, BLOCK_RECORDS)
+MANY = Load(16, 16, BLOCK_RECORDS)
 PUSHES = Load(16, 0, BLOCK_RECORDS)
-SHARED_LOADS = [BATCH, CROWD, Load(1, 0, 1), Load(32, 0, 1)]
+SHARED_LOADS = [BATCH, MANY, Load(1, 0, 1), Load(32, 0, 1)]
 
 NO_FOLLOWERS = PUSHES.label("blockq without followers")
 
-HALF_CROWD = Load(CROWD.producers // 2, CROWD.workers // 2, BLOCK_RECORDS)
-TWO_SHARDS = f"blockq, two shards, {HALF_CROWD.clients()} each, blocks"
+HALF_OF_MANY = Load(MANY.producers // 2, MANY.workers // 2, BLOCK_RECORDS)
+TWO_SHARDS = f"blockq, two shards, {HALF_OF_MANY.clients()} each, blocks"
 
 PACKED = Load(BATCH.producers, BATCH.workers, 1, BLOCK_RECORDS * RECORD_BYTES)
 RABBITMQ_PACKED = BATCH.label("RabbitMQ packed")
@@ -96,22 +96,22 @@ def summary(output: str) -> Sample:
     return sample | {MB_RATE: sample[RATE] * sample["record_bytes"] / MB}
 
 
-def watch_groups(context: Context, leader: Server, driver: Process, queue: str) -> Sample:
-    """The bytes of records in a mean group of the log, while the driver's window lasts."""
+def measure_commits(context: Context, leader: Server, driver: Process, queue: str) -> Sample:
+    """The bytes of records in a mean commit of the log, while the driver's window lasts."""
     def counts() -> tuple[int, int]:
-        stats, status = connection.pipeline([wire.encode("QUEUE.STATS", queue),
-                                             wire.encode("CLUSTER.STATUS")])
+        stats, status = connection.pipeline([resp.encode("QUEUE.STATS", queue),
+                                             resp.encode("CLUSTER.STATUS")])
         return stats["pushed"], status["shards"][0]["group"]
 
-    with closing(wire.connect(leader)) as connection:
+    with closing(resp.connect(leader)) as connection:
         driver.await_ready(lambda: bool(connection.call("QUEUE.LIST")["queues"]))
         time.sleep(context.seconds * WARM_UP_SHARE)
         before = counts()
         time.sleep(context.seconds * (1 - WARM_UP_SHARE))
-        records, groups = (now - then for now, then in zip(counts(), before))
+        records, commits = (now - then for now, then in zip(counts(), before))
     if records == 0:
         raise Failure("the shard took no push while it was watched; raise --seconds")
-    return {WRITE_BYTES: records * RECORD_BYTES / groups}
+    return {WRITE_BYTES: records * RECORD_BYTES / commits}
 
 
 def one_shard(context: Context, credentials: Credentials, load: Load,
@@ -120,8 +120,8 @@ def one_shard(context: Context, credentials: Credentials, load: Load,
             replicas.shard(context, credentials, urls, "first", brokers) as leader:
         command = driver_command(context, "blockq", leader, "bench", load.options())
         with running(command, context.scratch / "driver.log") as driver:
-            groups = watch_groups(context, leader, driver, "bench")
-            return summary(driver.finish(timeout_s(context))) | groups
+            commits = measure_commits(context, leader, driver, "bench")
+            return summary(driver.finish(timeout_s(context))) | commits
 
 
 def two_shards(context: Context, credentials: Credentials) -> Sample:
@@ -130,26 +130,26 @@ def two_shards(context: Context, credentials: Credentials) -> Sample:
         urls = stack.enter_context(replicas.etcd(context, credentials))
         leaders = {name: stack.enter_context(replicas.shard(context, credentials, urls, name))
                    for name in ("first", "second")}
-        with closing(wire.connect(leaders["first"])) as connection:
+        with closing(resp.connect(leaders["first"])) as connection:
             connection.call("CLUSTER.ASSIGN", "second/", "second")
-        with closing(wire.connect(leaders["second"])) as connection:
+        with closing(resp.connect(leaders["second"])) as connection:
             leaders["second"].process.await_ready(
                 lambda: len(connection.call("CLUSTER.MAP")["zones"]) == len(leaders))
 
         halves = list(pool.map(
-            lambda name: drive(context, HALF_CROWD, "blockq", leaders[name], f"{name}/bench"),
+            lambda name: drive(context, HALF_OF_MANY, "blockq", leaders[name], f"{name}/bench"),
             leaders))
     return {key: sum(half[key] for half in halves) for key in (RATE, MB_RATE)}
 
 
-def blockq_turn(context: Context, credentials: Credentials) -> Results:
+def measure_blockq(context: Context, credentials: Credentials) -> Results:
     for load in [*SHARED_LOADS, PUSHES]:
         yield load.label("blockq"), one_shard(context, credentials, load)
     yield NO_FOLLOWERS, one_shard(context, credentials, PUSHES, brokers=1)
     yield TWO_SHARDS, two_shards(context, credentials)
 
 
-def rabbitmq_turn(context: Context) -> Results:
+def measure_rabbitmq(context: Context) -> Results:
     with replicas.rabbitmq(context) as nodes:
         def measured(load: Load) -> Sample:
             queue = f"bench-{load.producers}-{load.records}"
@@ -173,8 +173,8 @@ def put(context: Context, credentials: Credentials, writers: int, size: int) -> 
     return sample | {MB_RATE: sample["puts"] * size / MB / sample["seconds"], WRITE_BYTES: size}
 
 
-def etcd_turn(context: Context, credentials: Credentials, samples: Samples) -> Results:
-    """blockq has the first turn of all, so its groups are known."""
+def measure_etcd(context: Context, credentials: Credentials, samples: Samples) -> Results:
+    """blockq is measured first, so the size of its commits is known."""
     for puts in PUTS:
         size = (puts.size if isinstance(puts.size, int)
                 else median(samples, puts.size.label("blockq"), WRITE_BYTES))
@@ -186,16 +186,17 @@ def measure(context: Context) -> Samples:
     samples: Samples = {}
     with context.folder() as folder:
         credentials = replicas.make_credentials(folder)
-        turns: dict[str, Callable[[], Results]] = {
-            "blockq": lambda: blockq_turn(context, credentials),
-            "rabbitmq": lambda: rabbitmq_turn(context),
-            "etcd": lambda: etcd_turn(context, credentials, samples),
+        subjects: dict[str, Callable[[], Results]] = {
+            "blockq": lambda: measure_blockq(context, credentials),
+            "rabbitmq": lambda: measure_rabbitmq(context),
+            "etcd": lambda: measure_etcd(context, credentials, samples),
         }
-        for name in context.turns([name for name in turns if name in ("blockq", *context.peers)]):
-            for label, sample in turns[name]():
+        chosen = [name for name in subjects if name in ("blockq", *context.peers)]
+        for name in context.rounds_of(chosen):
+            for label, sample in subjects[name]():
                 samples.setdefault(label, []).append(sample)
                 say(f"  {label}: {show(sample[MB_RATE])} MB/s")
-                disk.settle()
+                disk.sync_all()
     return samples
 
 
@@ -222,9 +223,9 @@ def verdicts(samples: Samples) -> list[Verdict]:
 
     best = max((puts.label() for puts in PUTS if puts.label() in samples), default="etcd",
                key=lambda label: median(samples, label, MB_RATE) or 0)
-    return [*(against(load, load.label("RabbitMQ"), OVER_RABBITMQ) for load in (BATCH, CROWD)),
+    return [*(against(load, load.label("RabbitMQ"), OVER_RABBITMQ) for load in (BATCH, MANY)),
             *(against(load, Puts(1, load).label(), OVER_ETCD) for load in (BATCH, PUSHES)),
-            *(against(load, best, OVER_ETCD, " (its best)") for load in (CROWD, PUSHES))]
+            *(against(load, best, OVER_ETCD, " (its best)") for load in (MANY, PUSHES))]
 
 
 SECTION = Section("cluster", "Three brokers on three etcd members", measure, table, verdicts,

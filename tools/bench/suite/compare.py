@@ -44,7 +44,7 @@ def resumed(server: Server) -> Iterator[Server]:
 
 def driver_command(context: Context, name: str, server: Server, queue: str,
                    options: Sequence[object]) -> list[object]:
-    return [context.program("bench-peers"), name, server.place, server.process.pid, queue,
+    return [context.program("bench-peers"), name, server.address, server.process.pid, queue,
             *options, "--time", f"{context.seconds * 1000:.0f}ms",
             "--warm-up", f"{context.seconds * WARM_UP_SHARE * 1000:.0f}ms"]
 
@@ -82,8 +82,8 @@ class Comparison:
             for server in kept.values():
                 server.process.send(signal.SIGSTOP)
 
-            for turn, name in enumerate(context.turns(list(samples))):
-                disk.settle()
+            for turn, name in enumerate(context.rounds_of(list(samples))):
+                disk.sync_all()
                 if name == DISK:
                     samples[name].append(probe_disk(context))
                     continue

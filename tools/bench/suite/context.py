@@ -49,8 +49,8 @@ class Context:
         with tempfile.TemporaryDirectory(dir=self.scratch) as name:
             yield Path(name)
 
-    def turns(self, subjects: Sequence[Item]) -> Iterator[Item]:
-        """Each subject once a round. Every round starts with another, so that none always leads."""
+    def rounds_of(self, subjects: Sequence[Item]) -> Iterator[Item]:
+        """Each subject once a round. The order rotates, so that none is always first."""
         for number in range(self.rounds):
             first = number % len(subjects)
             yield from [*subjects[first:], *subjects[:first]]

@@ -44,12 +44,12 @@ def used_bytes(folder: Path) -> int:
     return sum(path.stat().st_blocks for path in folder.rglob("*")) * STAT_BLOCK_BYTES
 
 
-def forget(path: Path) -> None:
+def drop_from_cache(path: Path) -> None:
     """So that the next reader of a synced file reads it from the disk."""
     with path.open("rb") as file:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def settle() -> None:
-    """So that one subject's unwritten pages are not the next one's burden."""
+def sync_all() -> None:
+    """So that one subject's dirty pages do not slow down the next."""
     os.sync()

@@ -1,4 +1,4 @@
-"""What a section measures, and the forms in which it is shown and judged."""
+"""What a section measures, and the forms in which it is shown and checked."""
 
 import operator
 import statistics
@@ -17,7 +17,7 @@ RELATIONS = {"≥": operator.ge, "≤": operator.le, "<": operator.lt, "=": oper
 @dataclass(frozen=True)
 class Verdict:
     what: str
-    value: float | None  # None if the run lacks something that it takes
+    value: float | None  # None if the run did not measure it
     relation: str
     target: float
     unit: str = "×"

@@ -8,14 +8,14 @@ from . import servers
 from .context import KIB, Context, Failure
 from .figures import Row, Sample, Samples, Section, Verdict, median, show
 from .processes import Process
-from .wire import Connector, encode
+from .resp import Connector, encode
 
 CONNECTIONS = 10_000
 SPARE_DESCRIPTORS = 100
 WAIT_MS = 60 * 60 * 1000
 
 # Time for the checkpoint that follows the last change.
-SETTLE_S = 3
+CHECKPOINT_WAIT_S = 3
 WATCH_WINDOWS = 5
 
 # "No CPU" leaves room for a timer that ticks now and then.
@@ -30,7 +30,7 @@ def allow_descriptors(count: int) -> None:
 
 
 def watch(process: Process, seconds: float) -> Sample:
-    time.sleep(SETTLE_S)
+    time.sleep(CHECKPOINT_WAIT_S)
     cpu_before, written_before = process.cpu_seconds(), process.written_bytes()
     time.sleep(seconds)
     return {"seconds": seconds,
@@ -56,12 +56,12 @@ def measure(context: Context) -> Samples:
         for _ in range(count):
             worker = stack.enter_context(closing(connector.connect()))
             worker.send(encode("QUEUE.LEASE", "empty", "WAIT", WAIT_MS))
-        crowded = watch(server.process, seconds)
+        with_waiters = watch(server.process, seconds)
         control.expect("empty", "waiters", count)
 
-    each_kib = (crowded["memory_kib"] - alone["memory_kib"]) / count
+    each_kib = (with_waiters["memory_kib"] - alone["memory_kib"]) / count
     return {"alone": [alone | {"waiters": 0}],
-            "crowded": [crowded | {"waiters": count, "each_kib": each_kib}]}
+            "crowded": [with_waiters | {"waiters": count, "each_kib": each_kib}]}
 
 
 def table(samples: Samples) -> list[Row]:

@@ -10,13 +10,13 @@ from . import servers
 from .context import MIB, Context, Failure
 from .figures import Row, Sample, Samples, Section, Verdict, median, ratio, show
 from .processes import Process
-from .wire import Connection, connect, encode
+from .resp import Connection, connect, encode
 
 BLOCK_BYTES_MAX = 64 * MIB
 BLOCK_RECORDS_MAX = 1 << 20
 FRACTION = 8
 GROWTH_RATIO_MAX = 1.5
-LOOK_S = 0.001
+SAMPLE_S = 0.001
 QUEUE = "limits"
 DAY_MS = 24 * 60 * 60 * 1000
 
@@ -65,11 +65,11 @@ def watching(process: Process) -> Iterator[list[int]]:
     readings = [process.anonymous_bytes()]
     done = threading.Event()
 
-    def look() -> None:
-        while not done.wait(LOOK_S):
+    def take_readings() -> None:
+        while not done.wait(SAMPLE_S):
             readings.append(process.anonymous_bytes())
 
-    thread = threading.Thread(target=look)
+    thread = threading.Thread(target=take_readings)
     thread.start()
     try:
         yield readings
@@ -91,7 +91,7 @@ def measure_once(context: Context, case: Case, count: int) -> Sample:
 
 def measure(context: Context) -> Samples:
     samples: Samples = {}
-    for name, size in context.turns([(name, size) for name in CASES for size in SIZES]):
+    for name, size in context.rounds_of([(name, size) for name in CASES for size in SIZES]):
         count = min(context.scaled(CASES[name].limit), CASES[name].limit) // SIZES[size]
         samples.setdefault(f"{name}-{size}", []).append(measure_once(context, CASES[name], count))
     return samples

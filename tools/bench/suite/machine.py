@@ -11,15 +11,15 @@ from .context import ROOT, Context
 from .servers import PEER_PACKAGES
 
 GIB = 1 << 30
-ASK_TIMEOUT_S = 30
+COMMAND_TIMEOUT_S = 30
 PACKAGE_FORMAT = "--showformat=${Package} ${source:Upstream-Version}"
 
 
-def ask(*command: object) -> str:
+def output_of(*command: object) -> str:
     """A command's output, or nothing if it fails."""
     try:
         return subprocess.run([str(word) for word in command], capture_output=True, text=True,
-                              check=True, timeout=ASK_TIMEOUT_S).stdout.strip()
+                              check=True, timeout=COMMAND_TIMEOUT_S).stdout.strip()
     except (OSError, subprocess.SubprocessError):
         return ""
 
@@ -30,7 +30,7 @@ def find(pattern: str, path: Path) -> str:
 
 
 def file_system(folder: Path) -> str:
-    mounts = ask("findmnt", "--noheadings", "--output", "FSTYPE", "--target", folder).split()
+    mounts = output_of("findmnt", "--noheadings", "--output", "FSTYPE", "--target", folder).split()
     return mounts[-1] if mounts else "an unknown file system"
 
 
@@ -45,10 +45,12 @@ def hardware(context: Context) -> str:
 
 def versions(context: Context, peers: Iterable[str], needed: Iterable[str]) -> list[str]:
     cache = context.build / "CMakeCache.txt"
-    details = [ask("git", "-C", ROOT, "describe", "--always", "--dirty"),
+    details = [output_of("git", "-C", ROOT, "describe", "--always", "--dirty"),
                find(r"^CMAKE_BUILD_TYPE:\w+=(.*)", cache),
                find(r"^BLOCKQ_SANITIZE:\w+=(.*)", cache)]
-    ours = f"{ask(context.program('blockq'), '--version')} ({', '.join(filter(None, details))})"
+    version = output_of(context.program("blockq"), "--version")
+    ours = f"{version} ({', '.join(filter(None, details))})"
 
     packages = sorted({*needed, *(PEER_PACKAGES[name][0] for name in peers)})
-    return [ours, *(ask("dpkg-query", "--show", PACKAGE_FORMAT, name) or name for name in packages)]
+    return [ours, *(output_of("dpkg-query", "--show", PACKAGE_FORMAT, name) or name
+                    for name in packages)]

@@ -17,10 +17,10 @@ POLL_S = 0.005
 LOG_TAIL_CHARACTERS = 2000
 
 # Even if this program is killed outright, its children do not outlive it.
-TIED_TO_US = ("setpriv", "--pdeathsig", "KILL", "--")
+DIE_WITH_PARENT = ("setpriv", "--pdeathsig", "KILL", "--")
 
 # The user's own settings must not point a program at a real server.
-FOREIGN_VARIABLES = ("BLOCKQ_", "RABBITMQ_", "ERL_", "ETCD_")
+DROPPED_VARIABLES = ("BLOCKQ_", "RABBITMQ_", "ERL_", "ETCD_")
 
 
 class Process:
@@ -30,10 +30,10 @@ class Process:
         self.name = Path(str(command[0])).name
         self.log = log
         own = {key: text for key, text in os.environ.items()
-               if not key.startswith(FOREIGN_VARIABLES)}
+               if not key.startswith(DROPPED_VARIABLES)}
         with log.open("wb") as output:
             self.popen = subprocess.Popen(
-                [*TIED_TO_US, *map(str, command)], cwd=log.parent, start_new_session=True,
+                [*DIE_WITH_PARENT, *map(str, command)], cwd=log.parent, start_new_session=True,
                 env=own | {key: str(value) for key, value in env.items()},
                 stdin=subprocess.DEVNULL, stdout=output, stderr=output)
         self.pid = self.popen.pid
@@ -45,7 +45,7 @@ class Process:
         return Failure(f"{self.name} {what}:\n{self.output()[-LOG_TAIL_CHARACTERS:]}")
 
     def send(self, number: signal.Signals) -> None:
-        """Signals its group. Once the process is reaped, its id is no longer ours."""
+        """Signals its group. Once the process is reaped, its id may be reused."""
         if self.popen.poll() is None:
             with suppress(ProcessLookupError):
                 os.killpg(self.pid, number)

@@ -5,13 +5,13 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from .wire import Connector
+from .resp import Connector
 
 PERIOD_S = 0.01
 QUEUE = "pusher"
 NS_PER_SECOND = 10**9
 
-# It outwaits any stall that it is to measure.
+# Longer than any stall that it is to measure.
 TIMEOUT_S = 600
 
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import wire
+from . import resp
 from .context import ROOT, Context, Failure
 from .processes import START_TIMEOUT_S, Process, run, running
 from .servers import LOOPBACK, Server, blockq, epmd, free_ports, rabbitmq_node
@@ -68,7 +68,7 @@ def leader_first(members: dict[int, Process], credentials: Credentials) -> list[
 
 @contextmanager
 def etcd(context: Context, credentials: Credentials) -> Iterator[str]:
-    """Its URLs. The leader's is first, so that no run pays for a hop that another is spared."""
+    """Its URLs. The leader's is first, so that no run has an extra hop."""
     ports = free_ports(2 * REPLICAS)
     peer_urls = {port: url(peer) for port, peer in zip(ports[:REPLICAS], ports[REPLICAS:])}
     everyone = ",".join(f"{port}={peer_url}" for port, peer_url in peer_urls.items())
@@ -88,7 +88,7 @@ def etcd(context: Context, credentials: Credentials) -> Iterator[str]:
 
 
 def await_roles(broker: Server, name: str, wanted: list[bytes]) -> None:
-    with closing(wire.connect(broker)) as connection:
+    with closing(resp.connect(broker)) as connection:
         broker.process.await_ready(lambda: wanted == sorted(
             member["role"] for each in connection.call("CLUSTER.STATUS")["shards"]
             if each["name"] == name.encode() for member in each["members"]))

@@ -1,18 +1,50 @@
-"""Results as Markdown, for the terminal and for the manual."""
+"""The results file, and its contents as Markdown for the terminal and the manual."""
 
+import json
 import re
 from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from itertools import zip_longest
 from pathlib import Path
 
 from . import chart, sections
 from .context import Failure
-from .figures import Row, Section
-from .results import Result, Results
+from .figures import Row, Samples, Section
 
 BEGIN = "<!-- benchmark:begin -->\n"
 END = "<!-- benchmark:end -->\n"
 SECTION_PATTERN = re.compile(r"^(### ([^\n]+)\n.*?)(?=^### |\Z)", re.MULTILINE | re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Result:
+    """A section's latest samples, and how they were taken."""
+
+    date: str
+    command: str
+    hardware: str
+    versions: list[str]
+    samples: Samples
+
+
+Results = dict[str, Result]  # by section
+
+
+def load(path: Path) -> Results:
+    if not path.exists():
+        return {}
+    try:
+        return {name: Result(**fields) for name, fields in json.loads(path.read_text()).items()}
+    except (ValueError, TypeError, AttributeError) as error:
+        raise Failure(f"{path} is not a results file: {error}") from None
+
+
+def store(path: Path, name: str, result: Result) -> None:
+    """Replaces one section's result, and keeps the others."""
+    merged = {key: asdict(value) for key, value in (load(path) | {name: result}).items()}
+    temporary = path.with_name(path.name + ".new")
+    temporary.write_text(json.dumps(merged, indent=1) + "\n")
+    temporary.replace(path)
 
 
 def table(rows: Sequence[Row]) -> str:

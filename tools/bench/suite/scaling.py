@@ -15,7 +15,7 @@ from . import disk, servers
 from .context import RECORD_BYTES, US_PER_SECOND, Context, Failure, say
 from .figures import Row, Sample, Samples, Section, Verdict, median, ratio, show, spread
 from .processes import Process
-from .wire import Connection, connect, encode
+from .resp import Connection, connect, encode
 
 COUNT = 100_000
 COST_RATIO_MAX = 1.3
@@ -75,7 +75,7 @@ def measure_costs(process: Process, connection: Connection, seconds: float) -> S
     """Microseconds of the broker's CPU for each operation. The backlog ends as it began."""
     used_s = dict.fromkeys(OPERATIONS, 0.0)
 
-    def charge(operation: str, requests: list[bytes]) -> list[Any]:
+    def timed(operation: str, requests: list[bytes]) -> list[Any]:
         before = process.cpu_seconds()
         replies = connection.pipeline(requests)
         used_s[operation] += process.cpu_seconds() - before
@@ -84,12 +84,12 @@ def measure_costs(process: Process, connection: Connection, seconds: float) -> S
     count = 0
     deadline = time.monotonic() + seconds
     while count == 0 or time.monotonic() < deadline:
-        charge("push", [PUSH] * REQUESTS_AT_ONCE)
-        replies = charge("lease", [encode("QUEUE.LEASE", QUEUE)] * REQUESTS_AT_ONCE)
+        timed("push", [PUSH] * REQUESTS_AT_ONCE)
+        replies = timed("lease", [encode("QUEUE.LEASE", QUEUE)] * REQUESTS_AT_ONCE)
         leases = [lease for reply in replies for lease in reply]
         if [lease["records"] for lease in leases] != [[RECORD]] * REQUESTS_AT_ONCE:
             raise Failure("the leases are not what was pushed")
-        charge("ack", [encode("QUEUE.ACK", QUEUE, lease["token"]) for lease in leases])
+        timed("ack", [encode("QUEUE.ACK", QUEUE, lease["token"]) for lease in leases])
         count += REQUESTS_AT_ONCE
     return {operation: used_s[operation] * US_PER_SECOND / count for operation in OPERATIONS}
 
@@ -107,8 +107,8 @@ def measure(context: Context) -> Samples:
             case.set_up(connection, counts[name])
             brokers[name] = (server.process, connection)
 
-        disk.settle()
-        for name in context.turns(list(CASES)):
+        disk.sync_all()
+        for name in context.rounds_of(list(CASES)):
             costs = measure_costs(*brokers[name], context.seconds)
             samples[name].append(costs | {"count": counts[name]})
     return samples

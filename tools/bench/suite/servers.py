@@ -20,7 +20,7 @@ BEANSTALKD_JOB_BYTES_MAX = 2 * MIB
 class Server:
     process: Process
     data: Path
-    place: int | Path  # its port, or blockq's client.conf
+    address: int | Path  # its port, or blockq's client.conf
 
 
 def free_ports(count: int) -> list[int]:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from . import disk, servers
 from .context import KIB, MB, MIB, Context, Failure, say
 from .figures import Row, Sample, Samples, Section, Verdict, ratio, show, values
-from .wire import Connection, connect, encode
+from .resp import Connection, connect, encode
 
 BACKLOGS_BYTES = (4 * MIB, 32 * MIB, 96 * MIB, 256 * MIB)
 PUSHES_AT_ONCE = 32
@@ -38,7 +38,7 @@ class Queue:
     blocks: deque[list[bytes]] = field(default_factory=deque)
 
 
-class Churn:
+class MixedLoad:
     def __init__(self, context: Context, connection: Connection) -> None:
         self.connection = connection
         self.random = random.Random(SEED)
@@ -80,15 +80,15 @@ class Churn:
                                  for lease in leases)
 
 
-def measure_period(server: servers.Server, churn: Churn, seconds: float) -> Sample:
+def measure_period(server: servers.Server, load: MixedLoad, seconds: float) -> Sample:
     cpu_before = server.process.cpu_seconds()
     began = time.monotonic()
     acked = 0
     while acked == 0 or time.monotonic() - began < seconds:
-        acked += churn.step()
+        acked += load.step()
     return {"mb_per_second": acked / MB / (time.monotonic() - began),
             "cpu_ms_per_mb": (server.process.cpu_seconds() - cpu_before) * 1000 / (acked / MB),
-            "backlog_mb": sum(queue.held_bytes for queue in churn.queues) / MB,
+            "backlog_mb": sum(queue.held_bytes for queue in load.queues) / MB,
             "disk_mb": disk.used_bytes(server.data) / MB,
             "memory_mib": server.process.anonymous_bytes() / MIB}
 
@@ -97,11 +97,11 @@ def measure(context: Context) -> Samples:
     periods = []
     with context.folder() as folder, servers.blockq(context, folder) as server, \
             closing(connect(server)) as connection:
-        churn = Churn(context, connection)
-        churn.fill()
+        load = MixedLoad(context, connection)
+        load.fill()
         began = time.monotonic()
         for _ in range(PERIODS):
-            sample = measure_period(server, churn, context.soak_seconds / PERIODS)
+            sample = measure_period(server, load, context.soak_seconds / PERIODS)
             periods.append(sample | {"elapsed_s": time.monotonic() - began})
             say(f"  {show(sample['mb_per_second'])} MB/s, {show(sample['disk_mb'])} MB on disk")
     return {"blockq": periods}

@@ -17,7 +17,7 @@ from .idle import allow_descriptors
 from .limits import BLOCK_BYTES_MAX, BLOCK_RECORDS_MAX, DAY_MS
 from .processes import Process
 from .servers import LOOPBACK, Server
-from .wire import Connector, encode
+from .resp import Connector, encode
 
 NAME_BYTES_MAX = 400
 VERSIONS_MAX = 10_000
@@ -36,7 +36,7 @@ MANY_WAITERS = 1000
 SCAN_S = 5
 
 # Longer than the broker puts off a checkpoint, which counts as part of the command.
-AFTERMATH_S = 1.2
+CHECKPOINT_WAIT_S = 1.2
 
 TIMEOUT_S = 600
 POLL_S = 0.1
@@ -65,7 +65,7 @@ class Trial:
         reply = None
         for reply in self.connection.stream(encode(*words) for words in requests):
             pass
-        self.quiet_at_s = time.monotonic() + AFTERMATH_S
+        self.quiet_at_s = time.monotonic() + CHECKPOINT_WAIT_S
         return reply
 
     def prepare(self, *words: object) -> Any:
@@ -84,7 +84,7 @@ class Trial:
         self.pushes_since(0, self.quiet_at_s)
         start_s = time.monotonic()
         yield
-        pushes = self.pushes_since(start_s, time.monotonic() + AFTERMATH_S)
+        pushes = self.pushes_since(start_s, time.monotonic() + CHECKPOINT_WAIT_S)
         sample = {"wait_ms": max(push.confirmed_s - push.sent_s for push in pushes) * 1000,
                   "cpu_ms": max(push.loop_cpu_s for push in pushes) * 1000}
         self.samples[label] = sample
@@ -98,7 +98,7 @@ class Trial:
         return reply
 
     def transact(self, label: str, requests: Iterable[Sequence[object]]) -> None:
-        """One that is refused for its work has gone as far as a transaction can."""
+        """A refusal with TOOBIG is fine: the transaction did the most work that one may."""
         with self.measuring(TRANSACTION + label):
             self.connection.pipeline(encode(*words) for words in [["MULTI"], *requests])
             try:
@@ -134,8 +134,8 @@ class Trial:
                 raise Failure(f"the queue {queue} still has {key} after {TIMEOUT_S} s")
             time.sleep(POLL_S)
 
-    def look_after(self, name: str) -> None:
-        """What an operator can do to any store. It ends with the name gone."""
+    def run_maintenance(self, name: str) -> None:
+        """The operator's commands, which suit any store. They end by deleting the name."""
         self.scan("backup", "ADMIN.BACKUP")
         self.scan("verify", "ADMIN.VERIFY")
         self.run("compact", "ADMIN.COMPACT")
@@ -180,7 +180,7 @@ def largest_block(trial: Trial, records: int, codec: str) -> None:
     with trial.measuring("expiry of the last delivery"):
         trial.connection.call("QUEUE.LEASE", QUEUE, "TTL", 1)
         trial.await_none(QUEUE, "leased")
-    trial.look_after("split")
+    trial.run_maintenance("split")
 
 
 def largest_bodies(trial: Trial) -> None:
@@ -218,7 +218,7 @@ def copies(trial: Trial, codec: str) -> None:
     with trial.measuring("lease, and expiry into dead letters"):
         trial.connection.call("QUEUE.LEASE", QUEUE, "COUNT", count, "TTL", 1)
         trial.await_none(QUEUE, "leased")
-    trial.look_after(QUEUE)
+    trial.run_maintenance(QUEUE)
 
 
 def versions(trial: Trial) -> None:
@@ -235,7 +235,7 @@ def versions(trial: Trial) -> None:
     trial.transact("reads of the past", [["FILE.INFO", QUEUE, "AT", now]] * count)
     trial.transact("renames", [["FILE.RENAME", QUEUE, "b"], ["FILE.RENAME", "b", QUEUE]] * 5)
     trial.run("replace", "FILE.CREATE", "replaced", "REPLACE")
-    trial.look_after(QUEUE)
+    trial.run_maintenance(QUEUE)
 
 
 def long_names(trial: Trial) -> None:
@@ -253,7 +253,7 @@ def long_names(trial: Trial) -> None:
             waiter.send(encode("QUEUE.LEASE", first, "UNTIL", number + 1, "WAIT", DAY_MS))
         trial.run("resume, for waiters that get nothing", "QUEUE.SET", first, "paused", 0)
     trial.run("rename with REPLACE", "FILE.RENAME", first, second, "REPLACE")
-    trial.look_after(second)
+    trial.run_maintenance(second)
 
 
 def pins(trial: Trial) -> None:
@@ -265,7 +265,7 @@ def pins(trial: Trial) -> None:
     trial.transact("acks", (["QUEUE.ACK", QUEUE, lease["token"]] for lease in leases))
     trial.run("move", "QUEUE.MOVE", QUEUE, QUEUE)
     trial.run("delete of the blocks", "BLOCK.DELETE", QUEUE, 0, "COUNT", MANY_BLOCKS)
-    trial.look_after(QUEUE)
+    trial.run_maintenance(QUEUE)
 
 
 def delayed_blocks(trial: Trial) -> None:
@@ -283,13 +283,13 @@ def delayed_blocks(trial: Trial) -> None:
     trial.run("move", "QUEUE.MOVE", "copy", "moved")
     with trial.measuring("drain"):
         folder = trial.server.data.parent
-        processes.run([trial.context.program("blockq"), "drain", "--config", trial.server.place,
+        processes.run([trial.context.program("blockq"), "drain", "--config", trial.server.address,
                        QUEUE, "--out", folder / "drained"], folder / "drain.log", TIMEOUT_S)
     trial.run("replay", "QUEUE.REPLAY", QUEUE, QUEUE)
     with trial.measuring("max-age"):
         trial.connection.call("ZONE.SET", "moved", "max-age", 1)
         trial.await_none("moved", "records")
-    trial.look_after(QUEUE)
+    trial.run_maintenance(QUEUE)
 
 
 def names(trial: Trial) -> None:
@@ -304,7 +304,7 @@ def names(trial: Trial) -> None:
     trial.run("first quota", "ZONE.SET", "n/", "quota", BLOCK_BYTES_MAX)
     trial.run("delete of the zone", "ZONE.DELETE", "n/")
     trial.run("delete of the range", "FILE.DELETERANGE", "PREFIX", "n/")
-    trial.look_after("m/0")
+    trial.run_maintenance("m/0")
 
 
 def waiters(trial: Trial) -> None:
@@ -367,7 +367,7 @@ def measure_store(context: Context, store: str) -> dict[str, Sample]:
 
 def measure(context: Context) -> Samples:
     samples: Samples = {}
-    for store in context.turns(list(STORES)):
+    for store in context.rounds_of(list(STORES)):
         for label, sample in measure_store(context, store).items():
             samples.setdefault(f"{store}: {label}", []).append(sample)
     return samples

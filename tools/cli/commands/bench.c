@@ -2,9 +2,7 @@
 #include <stdio.h>
 #include <sys/random.h>
 
-#include "tools/bench/backend_blockq.h"
-#include "tools/bench/options.h"
-#include "tools/bench/summary.h"
+#include "tools/bench/cli.h"
 #include "tools/cli/frame/broker.h"
 #include "tools/cli/frame/json.h"
 #include "tools/cli/frame/report.h"
@@ -25,8 +23,8 @@ static enum exit_code choose_queue(char queue[QUEUE_NAME_SIZE])
     return EXIT_OK;
 }
 
-/* Connects, and has the clean-up go to the shard that will have the queue's history. */
-static enum exit_code join_shard(const struct invocation *call, const char *queue)
+/* Connects, and has the cleanup go to the shard that will have the queue's history. */
+static enum exit_code select_shard(const struct invocation *call, const char *queue)
 {
     blockq_reply *map = NULL;
     enum exit_code code = shards_fetch_map(call, &map);
@@ -52,47 +50,47 @@ static enum exit_code remove_queue(blockq_client *client, const char *queue)
     return broker_check(client, status);
 }
 
-static enum exit_code measure(const struct invocation *call, const struct driver_plan *plan)
+static enum exit_code measure(const struct invocation *call, const struct driver_config *config)
 {
     struct measurement measurement;
     struct error error;
-    if (driver_run(plan, &measurement, &error) != STATUS_OK) {
+    if (driver_run(config, &measurement, &error) != STATUS_OK) {
         return report_failure(stop_requested() ? stop_exit_code() : EXIT_FAILED, "%s",
                               error.message);
     }
     if (call->json) {
-        return json_print(bench_summary_json(plan, &measurement));
+        return json_print(bench_summary_json(config, &measurement));
     }
-    bench_summary_print(&plan->target.load, &measurement);
+    bench_summary_print(&config->target.load, &measurement);
     return EXIT_OK;
 }
 
 static enum exit_code run(const struct invocation *call)
 {
     char queue[QUEUE_NAME_SIZE];
-    struct driver_plan plan = {
+    struct driver_config config = {
         .target = {.backend = &BLOCKQ_BACKEND, .server = call->client, .queue = queue},
         .is_cancelled = stop_requested,
     };
     struct error error;
-    if (bench_options_read(call->options, &plan.target.load, &error) != STATUS_OK) {
+    if (bench_options_read(call->options, &config.target.load, &error) != STATUS_OK) {
         return report_failure(EXIT_USAGE, "%s", error.message);
     }
 
     enum exit_code code = choose_queue(queue);
     if (code == EXIT_OK) {
-        code = join_shard(call, queue);
+        code = select_shard(call, queue);
     }
     if (code != EXIT_OK) {
         return code;
     }
 
-    /* If the broker is gone, the clean-up should not keep the user waiting for it. */
+    /* If the broker is gone, the cleanup should not keep the user waiting for it. */
     if (!call->common[COMMON_RETRY_FOR].given) {
         blockq_client_set_number(call->client, BLOCKQ_CLIENT_RECONNECT_MS, STOP_GRACE_MS);
     }
     stop_catch_signals();
-    code = measure(call, &plan);
+    code = measure(call, &config);
     enum exit_code removed = remove_queue(call->client, queue);
     return code != EXIT_OK ? code : removed;
 }

@@ -182,9 +182,9 @@ static enum exit_code copy_input(struct put *put)
     return code;
 }
 
-static bool is_in_doubt(blockq_status status)
+static bool is_in_doubt(const struct put *put)
 {
-    return status == BLOCKQ_IN_DOUBT || status == BLOCKQ_INTERRUPTED || status == BLOCKQ_IOERR;
+    return blockq_writer_doubt(put->writer) != BLOCKQ_DOUBT_NONE;
 }
 
 /* A pipe cannot be read again, so what was taken from it is stored if it still can be. */
@@ -194,7 +194,7 @@ static void finish_failed_append(struct put *put)
         check(put, blockq_writer_flush(put->writer));
     }
     report_note("%s were appended%s", units_count(blockq_writer_bytes(put->writer), "byte").text,
-                is_in_doubt(put->status) ? ", and perhaps some that follow them" : "");
+                is_in_doubt(put) ? ", and perhaps some that follow them" : "");
 }
 
 static enum exit_code upload(struct put *put)
@@ -207,7 +207,7 @@ static enum exit_code upload(struct put *put)
 
     if (code != EXIT_OK && put->options[PUT_APPEND].given) {
         finish_failed_append(put);
-    } else if (read_all && is_in_doubt(put->status)) {
+    } else if (read_all && is_in_doubt(put)) {
         report_note("version %" PRIu32 " may have been published; 'blockq versions' shows",
                     blockq_writer_version(put->writer));
     } else if (code != EXIT_OK) {

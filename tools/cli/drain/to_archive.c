@@ -67,9 +67,9 @@ static enum exit_code receive_all(struct drain *drain, uint64_t *deleted)
     while (blockq_client_pending(client) > 0) {
         blockq_status status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
 
-        /* In doubt on a live connection is a resend that found the block gone. */
-        bool was_gone = status == BLOCKQ_CONFLICT || status == BLOCKQ_NOTFOUND ||
-                        (status == BLOCKQ_IN_DOUBT && blockq_client_is_connected(client));
+        bool was_gone =
+            status == BLOCKQ_CONFLICT || status == BLOCKQ_NOTFOUND ||
+            (status != BLOCKQ_OK && blockq_client_doubt(client) == BLOCKQ_DOUBT_RESEND_REFUSED);
         if (status != BLOCKQ_OK && !was_gone) {
             drain->broker_failed = true;
             return broker_check(client, status);

@@ -75,9 +75,9 @@ blockq_status leases_apply(blockq_client *client, struct leases *leases, const c
         status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
         *applied += status == BLOCKQ_OK;
 
-        /* In doubt on a live connection is a resend that found the lease over. */
-        bool had_ended = status == BLOCKQ_STALE ||
-                         (status == BLOCKQ_IN_DOUBT && blockq_client_is_connected(client));
+        bool had_ended =
+            status == BLOCKQ_STALE ||
+            (status != BLOCKQ_OK && blockq_client_doubt(client) == BLOCKQ_DOUBT_RESEND_REFUSED);
         if (had_ended) {
             status = BLOCKQ_OK;
         }

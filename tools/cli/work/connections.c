@@ -358,16 +358,14 @@ static bool is_dead_letter_refusal(blockq_status status)
 static blockq_status take_acker_reply(struct acker *acker, const struct update *update,
                                       blockq_status status, uint64_t now_ms)
 {
-    /* This is the other kind of doubt: the library gave up before any answer came. */
-    if (status == BLOCKQ_IN_DOUBT && !blockq_client_is_connected(acker->connection.client)) {
-        return BLOCKQ_UNREACHABLE;
-    }
-
     if (status == BLOCKQ_OK) {
         confirm(acker, update);
     } else if (status == BLOCKQ_STALE) {
         lose_lease(acker, update->held);
     } else if (status == BLOCKQ_IN_DOUBT) {
+        if (blockq_client_doubt(acker->connection.client) != BLOCKQ_DOUBT_RESEND_REFUSED) {
+            return BLOCKQ_UNREACHABLE;
+        }
         resolve_doubt(acker, update);
     } else if (update->kind == UPDATE_DEAD_LETTER && is_dead_letter_refusal(status)) {
         fail_instead_of_dead_letter(acker, update->held);
