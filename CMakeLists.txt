@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.19)
 project(blockq VERSION 1.0.0 DESCRIPTION "Durable work queue on append-only block files" LANGUAGES C)
 
 option(BLOCKQ_CLUSTER "Build the broker with replication and sharding on etcd" ON)
+option(BLOCKQ_SEARCH "Build the broker with full-text search on SQLite" ON)
 option(BLOCKQ_TESTS "Build the tests" OFF)
 option(BLOCKQ_WERROR "Treat warnings as errors" OFF)
 option(BLOCKQ_FUZZ "Link the fuzz targets with libFuzzer; tests/fuzz/run sets this up" OFF)

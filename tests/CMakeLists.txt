@@ -24,10 +24,14 @@ if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/client/CMakeLists.txt)
     add_subdirectory(client)
 endif()
 
-add_subdirectory(fuzz)
+# The fuzz targets are one program, and search is among them.
+if(BLOCKQ_SEARCH)
+    add_subdirectory(fuzz)
+endif()
 
-# What -DBLOCKQ_CLUSTER=OFF builds: the linker then takes nothing of the cluster from the library.
-add_executable(blockqd_alone ../broker/main.c ../broker/cluster/absent.c)
+# What -DBLOCKQ_CLUSTER=OFF -DBLOCKQ_SEARCH=OFF builds: with the two stand-ins, the linker takes
+# nothing of the cluster or of search from the library.
+add_executable(blockqd_alone ../broker/main.c ../broker/cluster/absent.c ../broker/search/absent.c)
 target_link_libraries(blockqd_alone PRIVATE broker)
 
 # All that the tests in e2e/ need.

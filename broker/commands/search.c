@@ -4,9 +4,6 @@
 #include "broker/call/reply.h"
 #include "broker/commands/handlers.h"
 #include "broker/search/searcher.h"
-#include "broker/search/source.h"
-#include "common/clock.h"
-#include "common/text.h"
 
 #define HIT_COUNT_DEFAULT 10
 #define WAIT_MS_DEFAULT   1000
@@ -14,29 +11,23 @@
 /* Beyond its WAIT, a search has this long for its turn and its work. */
 #define ANSWER_MS_MAX 30000
 
-/* Gives the session its inquiry, or fails the change. */
-static void ask(struct call *call)
+/* Gives the session its query, or fails the change. */
+static void submit_query(struct call *call)
 {
     struct session *session = call->session;
-    struct inquiry *inquiry = NULL;
+    struct query_spec spec = {
+        .text = call_text(call, ARG_QUERY),
+        .prefix = call_text(call, ARG_PREFIX),
+        .grants = call_grants(call),
+        .first_rank = call_number(call, ARG_FROM_RANK, 0),
+        .count = call_number(call, ARG_HIT_COUNT, HIT_COUNT_DEFAULT),
+        .wait_ms = call_number(call, ARG_SEARCH_WAIT, WAIT_MS_DEFAULT),
+    };
     struct error error;
-    if (inquiry_open(call_text(call, ARG_QUERY), &inquiry, &error) != STATUS_OK) {
+    if (searcher_submit(session->service->searcher, &spec, &session->inquiry, &error) !=
+        STATUS_OK) {
         change_fail_with(call->change, &error);
-        return;
     }
-
-    name_set(&inquiry->prefix, call_text(call, ARG_PREFIX));
-    buffer_append(&inquiry->grants, call_grants(call).data, call_grants(call).size);
-    inquiry->first_rank = call_number(call, ARG_FROM_RANK, 0);
-    inquiry->count = call_number(call, ARG_HIT_COUNT, HIT_COUNT_DEFAULT);
-    inquiry->patient_until_ms =
-        clock_uptime_ms() + call_number(call, ARG_SEARCH_WAIT, WAIT_MS_DEFAULT);
-    if (inquiry->grants.failed || !searcher_ask(session->service->searcher, inquiry)) {
-        inquiry_free(inquiry);
-        change_fail(call->change, STATUS_FULL, "too many searches wait; try again soon");
-        return;
-    }
-    session->inquiry = inquiry;
 }
 
 /* Takes the text up to the next mark, and the mark. */
@@ -64,12 +55,12 @@ static void reply_snippet(struct group_reply *map, const char *snippet)
     reply_text_field(map, "snippet", slice_at(plain, size));
 }
 
-/* The index may be behind, so the store has the last word on what exists. */
+/* The index may be behind, so each hit is checked against the store. */
 static bool reply_hit(struct call *call, const struct hit *hit)
 {
     struct document document = {.name = hit->name};
     struct view view;
-    if (!source_describe(call->change, &document, &view) ||
+    if (!document_describe(call->change, &document, &view) ||
         !stamp_equal(document.stamp, hit->stamp)) {
         return false;
     }
@@ -82,19 +73,19 @@ static bool reply_hit(struct call *call, const struct hit *hit)
     return true;
 }
 
-static void reply_hits(struct call *call, const struct inquiry *inquiry)
+static void reply_hits(struct call *call, const struct inquiry *query)
 {
-    const struct hit *hits = (const void *)inquiry->hits.data;
-    size_t count = inquiry->hits.size / sizeof *hits;
-    uint64_t next = inquiry->first_rank + count;
+    const struct hit *hits = (const void *)query->hits.data;
+    size_t count = query->hits.size / sizeof *hits;
+    uint64_t next = query->first_rank + count;
 
     struct page_reply page = reply_begin_page(call, "hits");
     for (size_t i = 0; i < count; i++) {
         page.items.count += reply_hit(call, &hits[i]) ? 1 : 0;
     }
     reply_end(&page.items);
-    reply_maybe_field(&page.map, "next", inquiry->has_more && next < HIT_RANK_MAX, next);
-    reply_number_field(&page.map, "complete", inquiry->is_complete && page.items.count == count);
+    reply_maybe_field(&page.map, "next", query->has_more && next < HIT_RANK_MAX, next);
+    reply_number_field(&page.map, "complete", query->is_complete && page.items.count == count);
     reply_end(&page.map);
 }
 
@@ -102,14 +93,14 @@ void run_file_search(struct call *call)
 {
     struct session *session = call->session;
     if (session->inquiry == NULL) {
-        ask(call);
+        submit_query(call);
     }
 
-    const struct inquiry *inquiry = session->inquiry;
-    if (inquiry == NULL) {
+    const struct inquiry *query = session->inquiry;
+    if (query == NULL) {
         return;
     }
-    if (!inquiry->is_answered && call->patience == PATIENCE_FULL) {
+    if (!query->is_answered && call->patience == PATIENCE_FULL) {
         call->sequel = (struct sequel){
             .next = NEXT_WAIT,
             .name = slice_of(""),
@@ -118,35 +109,40 @@ void run_file_search(struct call *call)
         return;
     }
 
-    if (!inquiry->is_answered) {
+    if (!query->is_answered) {
         change_fail(call->change, STATUS_FULL, "the search did not get its turn; try again soon");
-    } else if (inquiry->failure.status != STATUS_OK) {
-        change_fail_with(call->change, &inquiry->failure);
+    } else if (query->failure.status != STATUS_OK) {
+        change_fail_with(call->change, &query->failure);
     } else {
-        reply_hits(call, inquiry);
+        reply_hits(call, query);
     }
     session_end_inquiry(session);
 }
 
-/* The wish is a property, so that it is backed up and a rebuilt index follows it. */
+/* It sets a property, so that the choice is backed up and a rebuilt index follows it. */
 void run_file_index(struct call *call)
 {
-    struct slice wish[] = {slice_of(PROPERTY_INDEX), slice_of("1")};
+    struct slice pair[] = {slice_of(PROPERTY_INDEX), slice_of("1")};
     struct view view;
     struct meta meta;
+    struct error error;
+    if (searcher_check_built(&error) != STATUS_OK) {
+        change_fail_with(call->change, &error);
+        return;
+    }
     if (!view_require(call->change, call_place(call, ARG_NAME), &view) ||
         !meta_load(call->change, &view, &meta)) {
         return;
     }
 
-    if (source_kind(&meta) == TEXT_NONE) {
+    if (document_kind(&meta) == TEXT_NONE) {
         change_fail(call->change, STATUS_INVALID,
                     "'%.*s' cannot be indexed: its content-type must be text, HTML or JSON, and it "
                     "must have no content-encoding",
                     SLICE_ARGS(view.name));
         return;
     }
-    meta_update(call->change, &view.version, (struct meta_update){.pairs = wish, .pair_count = 1},
+    meta_update(call->change, &view.version, (struct meta_update){.pairs = pair, .pair_count = 1},
                 &meta);
     reply_ok(call);
 }
@@ -154,7 +150,8 @@ void run_file_index(struct call *call)
 void run_admin_reindex(struct call *call)
 {
     struct error error;
-    if (searcher_discard(call->session->service->searcher, &error) != STATUS_OK) {
+    if (searcher_check_built(&error) != STATUS_OK ||
+        searcher_discard(call->session->service->searcher, &error) != STATUS_OK) {
         change_fail_with(call->change, &error);
     }
     reply_ok(call);

@@ -6,21 +6,18 @@
 #include <stdio.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
-#include <unistd.h>
 
 #include "broker/search/extract.h"
-#include "broker/search/snippet.h"
-#include "broker/search/words.h"
+#include "broker/search/fts5.h"
 #include "broker/service/rights.h"
 #include "common/clock.h"
-#include "common/disk.h"
 #include "common/text.h"
 
 /* Raise it when the tables or their words change: an index of another format is rebuilt. */
 #define FORMAT "2"
 
-#define SEARCH_MS_MAX  5000
-#define STEPS_PER_LOOK 100
+#define SEARCH_MS_MAX           5000
+#define STEPS_PER_PROGRESS_CALL 100
 
 /* FTS5 lists all the matches in a document in one go, and only a lack of memory stops that. */
 #define SEARCH_MIB_MAX 192
@@ -28,7 +25,7 @@
 /* What SQLite's cache and FTS5's pending words may add to the log at a commit. */
 #define UNWRITTEN_BYTES_MAX (4 * MIB)
 
-/* A power cut may cost the last commits, which the sweep at the next start makes up for. */
+/* A power cut may cost the last commits, which the sweep at the next start adds again. */
 static const char SET_UP[] =
     "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
     "PRAGMA journal_size_limit = 16777216;";
@@ -90,7 +87,7 @@ static void check(struct script *script, int result)
                   "the search index cannot grow: it leaves %" PRIu64 " MiB of the disk free",
                   script->index->spare_bytes / MIB);
     } else if (result == SQLITE_INTERRUPT ||
-               (result == SQLITE_NOMEM && script->index->inquiry != NULL)) {
+               (result == SQLITE_NOMEM && script->index->query != NULL)) {
         error_set(script->error, STATUS_TOOBIG,
                   "a search may take %d ms and %d MiB; use rarer words", SEARCH_MS_MAX,
                   SEARCH_MIB_MAX);
@@ -182,16 +179,16 @@ static bool has_room(const struct search_index *index)
     return (uint64_t)disk.f_bavail * disk.f_frsize >= index->spare_bytes + logged + 2 * coming;
 }
 
-/* SQLite calls it in the statements that FTS5 runs itself too, so all through a long merge. */
+/* SQLite calls it in the statements that FTS5 runs itself too, so also during a long merge. */
 static int on_progress(void *context)
 {
     struct search_index *index = context;
     index->lacks_room = index->lacks_room || (index->is_writing && !has_room(index));
     return index->interrupted || index->lacks_room ||
-           (index->inquiry != NULL && clock_uptime_ms() >= index->deadline_ms);
+           (index->query != NULL && clock_uptime_ms() >= index->deadline_ms);
 }
 
-/* The script's next statements write this much at once, and more by and by. */
+/* The script's next statements write this much at once, and more later. */
 static void expect_writing(struct script *script, uint64_t bytes)
 {
     script->index->is_writing = true;
@@ -206,9 +203,9 @@ static void is_visible(sqlite3_context *context, int count, sqlite3_value **argu
     struct slice name = slice_of(text != NULL ? (const char *)text : "");
     (void)count;
     sqlite3_result_int(context,
-                       index->inquiry != NULL &&
-                           slice_starts_with(name, name_slice(&index->inquiry->prefix)) &&
-                           grants_allow(buffer_slice(&index->inquiry->grants), name, RIGHT_READ));
+                       index->query != NULL &&
+                           slice_starts_with(name, name_slice(&index->query->prefix)) &&
+                           grants_allow(buffer_slice(&index->query->grants), name, RIGHT_READ));
 }
 
 static void extend_fts(struct script *script)
@@ -248,7 +245,7 @@ static void open_database(struct script *script)
     struct search_index *index = script->index;
     check(script, sqlite3_open(index->path.text, &index->database));
     if (!has_failed(script)) {
-        sqlite3_progress_handler(index->database, STEPS_PER_LOOK, on_progress, index);
+        sqlite3_progress_handler(index->database, STEPS_PER_PROGRESS_CALL, on_progress, index);
         check(script, sqlite3_create_function(index->database, "is_visible", 1, SQLITE_UTF8, index,
                                               is_visible, NULL, NULL));
     }
@@ -322,19 +319,19 @@ enum status search_index_compare(struct search_index *index, struct batch *batch
 }
 
 /* One that cannot be read as text gets its row too, so that it is not tried again and again. */
-static void add(struct script *script, const struct document *document, struct error *remark)
+static void add(struct script *script, const struct document *document, struct error *warning)
 {
-    struct buffer prose = {0};
+    struct buffer plain = {0};
     struct error cause;
-    enum status status = extract_prose(document, &prose, &cause);
+    enum status status = extract_plain_text(document, &plain, &cause);
     if (status == STATUS_INVALID) {
-        error_set(remark, status, "'%.*s' is not indexed in full: %s", NAME_ARGS(document->name),
+        error_set(warning, status, "'%.*s' is not indexed in full: %s", NAME_ARGS(document->name),
                   cause.message);
     } else if (status != STATUS_OK) {
         *script->error = cause;
     }
 
-    expect_writing(script, prose.size);
+    expect_writing(script, plain.size);
     prepare_for_name(script, "INSERT INTO documents VALUES (NULL, ?1, ?2, ?3)",
                      name_slice(&document->name));
     bind_number(script, 2, document->stamp.version_id);
@@ -342,10 +339,10 @@ static void add(struct script *script, const struct document *document, struct e
     step(script);
 
     prepare(script, "INSERT INTO texts (rowid, prose) VALUES (last_insert_rowid(), ?1)");
-    bind_text(script, 1, buffer_slice(&prose));
+    bind_text(script, 1, buffer_slice(&plain));
     step(script);
     release(script);
-    buffer_free(&prose);
+    buffer_free(&plain);
 }
 
 enum status search_index_add(struct search_index *index, struct batch *batch, size_t count,
@@ -357,44 +354,44 @@ enum status search_index_add(struct search_index *index, struct batch *batch, si
         if (index->interrupted) {
             check(&script, SQLITE_INTERRUPT);
         } else if (document->is_missing && stamp_is_set(document->stamp)) {
-            add(&script, document, &batch->remark);
+            add(&script, document, &batch->warning);
         }
         document->is_missing = false;
     }
     return end(&script);
 }
 
-static void add_hit(const struct script *script, struct inquiry *inquiry)
+static void add_hit(const struct script *script, struct inquiry *query)
 {
     struct hit hit = {.stamp = column_stamp(script, 1)};
     struct slice snippet = text_clip(column_text(script, 3), sizeof hit.snippet - 1);
     name_set(&hit.name, column_text(script, 0));
     memcpy(hit.snippet, snippet.data, snippet.size);
-    buffer_append(&inquiry->hits, &hit, sizeof hit);
+    buffer_append(&query->hits, &hit, sizeof hit);
 }
 
-enum status search_index_search(struct search_index *index, struct inquiry *inquiry,
+enum status search_index_search(struct search_index *index, struct inquiry *query,
                                 struct error *error)
 {
     struct script script = begin(index, error);
-    index->inquiry = inquiry;
+    index->query = query;
     index->deadline_ms = clock_uptime_ms() + SEARCH_MS_MAX;
     sqlite3_hard_heap_limit64((sqlite3_int64)(SEARCH_MIB_MAX * MIB));
 
     prepare(&script, SEARCH);
-    bind_text(&script, 1, buffer_slice(&inquiry->expression));
-    bind_number(&script, 2, inquiry->count + 1);
-    bind_number(&script, 3, inquiry->first_rank);
-    buffer_truncate(&inquiry->hits, 0);
-    for (size_t count = 0; count < inquiry->count && step(&script); count++) {
-        add_hit(&script, inquiry);
+    bind_text(&script, 1, buffer_slice(&query->expression));
+    bind_number(&script, 2, query->count + 1);
+    bind_number(&script, 3, query->first_rank);
+    buffer_truncate(&query->hits, 0);
+    for (size_t count = 0; count < query->count && step(&script); count++) {
+        add_hit(&script, query);
         check(&script, on_progress(index) ? SQLITE_INTERRUPT : SQLITE_OK);
     }
-    inquiry->has_more = inquiry->hits.size == inquiry->count * sizeof(struct hit) && step(&script);
-    check(&script, inquiry->hits.failed ? SQLITE_NOMEM : SQLITE_OK);
+    query->has_more = query->hits.size == query->count * sizeof(struct hit) && step(&script);
+    check(&script, query->hits.failed ? SQLITE_NOMEM : SQLITE_OK);
 
     sqlite3_hard_heap_limit64(0);
-    index->inquiry = NULL;
+    index->query = NULL;
     return end(&script);
 }
 
@@ -402,21 +399,4 @@ void search_index_close(struct search_index *index)
 {
     sqlite3_close(index->database);
     index->database = NULL;
-}
-
-enum status search_index_delete(const struct search_index *index, struct error *error)
-{
-    static const char *const ENDINGS[] = {"-wal", "-journal", ""};
-    char path[sizeof index->path.text + sizeof "-journal"];
-    if (index->path.text[0] == '\0') {
-        return STATUS_OK;
-    }
-
-    for (size_t i = 0; i < COUNT_OF(ENDINGS); i++) {
-        snprintf(path, sizeof path, "%s%s", index->path.text, ENDINGS[i]);
-        if (unlink(path) != 0 && errno != ENOENT) {
-            return error_system(error, "cannot delete %s", path);
-        }
-    }
-    return disk_sync_parent(index->path.text, error);
 }

@@ -1,13 +1,13 @@
 /*
- * The search index, in SQLite. It takes one caller at a
- * time, on any thread, and opens its file at the first call that needs it.
+ * The search index, in SQLite. It takes one caller at a time, on any thread, and opens its file at
+ * the first call that needs it.
  */
 #ifndef BROKER_SEARCH_INDEX_H
 #define BROKER_SEARCH_INDEX_H
 
 #include <stdatomic.h>
 
-#include "broker/search/inquiry.h"
+#include "broker/search/query.h"
 #include "common/paths.h"
 
 #define BATCH_DOCUMENTS_MAX 256
@@ -19,7 +19,7 @@ struct search_index {
     uint64_t spare_bytes;    /* of its disk, which adding and dropping documents leave free */
 
     struct sqlite3 *database;
-    const struct inquiry *inquiry; /* that is being answered */
+    const struct inquiry *query; /* that is being answered */
     uint64_t deadline_ms;
     bool is_writing;
     uint64_t incoming_bytes; /* what it may write before it can next look at the disk */
@@ -29,9 +29,12 @@ struct search_index {
 struct batch {
     struct document documents[BATCH_DOCUMENTS_MAX];
     size_t count;
-    struct error
-        remark; /* on a document that could not be indexed, unless its status is STATUS_OK */
+    struct error warning; /* about a document that could not be indexed, unless STATUS_OK */
 };
+
+/* Puts a zeroed index in this data folder. It touches no file. */
+enum status search_index_locate(struct search_index *index, const char *folder,
+                                struct error *error);
 
 /*
  * These fail with CORRUPT if the file is damaged or of another format, and should be discarded; and
@@ -50,7 +53,7 @@ enum status search_index_compare(struct search_index *index, struct batch *batch
 enum status search_index_add(struct search_index *index, struct batch *batch, size_t count,
                              struct error *error);
 
-enum status search_index_search(struct search_index *index, struct inquiry *inquiry,
+enum status search_index_search(struct search_index *index, struct inquiry *query,
                                 struct error *error);
 
 void search_index_close(struct search_index *index);

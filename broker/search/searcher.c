@@ -1,22 +1,21 @@
 #include "broker/search/searcher.h"
 
+#include <assert.h>
 #include <stdlib.h>
+#include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "broker/search/html.h"
-#include "broker/search/review.h"
-#include "broker/search/source.h"
+#include "broker/search/backlog.h"
+#include "broker/search/extract.h"
 #include "common/clock.h"
 #include "common/thread.h"
 #include "store/stats.h"
 
-#define INDEX_FILE_NAME "search.db"
+#define QUERIES_MAX 256
 
-#define INQUIRIES_MAX 256
-
-/* Changes gather for this long, unless a search waits for them. */
-#define GATHER_MS 200
-#define RETRY_MS  10000
+/* Changed names are collected for this long, unless a search waits for them. */
+#define BATCH_DELAY_MS 200
+#define RETRY_MS       10000
 
 /* A step on the broker's loop reads about this many rows, or one block. */
 #define STEP_WORK 4096
@@ -24,45 +23,52 @@
 /* The index leaves this much of the disk free beyond the store's reserve, for pushes. */
 #define SPARE_BYTES (16 * MIB)
 
-enum task {
-    TASK_NONE,
-    TASK_LIST,
-    TASK_COMPARE,
-    TASK_ADD,
-    TASK_SEARCH,
-    TASK_DISCARD,
+enum job {
+    JOB_NONE,
+    JOB_LIST,
+    JOB_COMPARE,
+    JOB_ADD,
+    JOB_SEARCH,
+    JOB_DISCARD,
 };
 
 struct searcher {
     struct service *service;
-    struct thread *thread;
-    struct review review;
-    uint64_t review_ms; /* these two are on the uptime clock */
-    uint64_t failed_until_ms;
-    bool is_stuck;     /* it failed, and does nothing for the index until then */
-    bool index_exists; /* until something is to be indexed, no file is made */
-    bool searched_last;
-    bool must_discard; /* the index's files are deleted, and the thread has yet to close them */
+    struct thread *thread; /* NULL until the first job */
+    int done_fd;           /* an eventfd, which the loop can watch before there is a thread */
+    struct backlog backlog;
+    uint64_t backlog_due_ms; /* these two are on the uptime clock */
+    uint64_t retry_at_ms;
+    bool is_backing_off; /* indexing failed, and rests until then */
+    bool index_exists;
+    bool searched_last; /* the last step was a search, so the next is indexing */
+    bool must_discard;  /* the index's files are deleted, and the thread has yet to close them */
     struct log_limit warnings;
 
-    TAILQ_HEAD(, inquiry) inquiries;
-    size_t inquiry_count;
+    TAILQ_HEAD(, inquiry) queries;
+    size_t query_count;
 
     /* The batch's documents up to `added` are in the index, and those up to `read` have bytes. */
     size_t added;
     size_t read;
     size_t read_bytes;   /* between the two */
-    bool is_gathered;    /* those are all that the next task adds */
+    bool is_read_enough; /* those are all that the next job adds */
     uint64_t read_round; /* the index must not get ahead of what is durable */
 
-    /* The thread has these while there is a task. One that was interrupted has no outcome. */
-    enum task task;
-    struct name listed; /* TASK_LIST goes on after it */
+    /* The thread has these while there is a job. One that was interrupted has no outcome. */
+    enum job job;
+    struct name listed; /* JOB_LIST goes on after it */
     struct search_index index;
     struct batch batch;
-    struct inquiry *inquiry;
+    struct inquiry *query;
     struct error outcome;
 };
+
+enum status searcher_check_built(struct error *error)
+{
+    (void)error;
+    return STATUS_OK;
+}
 
 enum status searcher_open(struct service *service, const char *folder, struct searcher **opened,
                           struct error *error)
@@ -72,21 +78,20 @@ enum status searcher_open(struct service *service, const char *folder, struct se
         return error_no_memory(error);
     }
     searcher->service = service;
-    TAILQ_INIT(&searcher->inquiries);
-    html_prepare();
+    TAILQ_INIT(&searcher->queries);
 
-    struct path *path = &searcher->index.path;
-    struct path absolute;
-
-    /* SQLite gives a meaning of its own to some relative names. */
-    if ((!store_is_read_only(service->store) &&
-         (path_absolute(&absolute, folder, error) != STATUS_OK ||
-          path_join(path, absolute.text, INDEX_FILE_NAME, error) != STATUS_OK)) ||
-        thread_open(&searcher->thread, error) != STATUS_OK) {
+    searcher->done_fd = eventfd(0, EFD_CLOEXEC);
+    if (searcher->done_fd < 0) {
+        error_system(error, "cannot set up search");
         free(searcher);
         return error->status;
     }
-    searcher->index_exists = access(path->text, F_OK) == 0;
+    if (!store_is_read_only(service->store) &&
+        search_index_locate(&searcher->index, folder, error) != STATUS_OK) {
+        searcher_close(searcher);
+        return error->status;
+    }
+    searcher->index_exists = access(searcher->index.path.text, F_OK) == 0;
     *opened = searcher;
     return STATUS_OK;
 }
@@ -97,7 +102,7 @@ static void free_bytes(struct searcher *searcher)
         buffer_free(&searcher->batch.documents[searcher->added].bytes);
     }
     searcher->read_bytes = 0;
-    searcher->is_gathered = false;
+    searcher->is_read_enough = false;
 }
 
 static void clear_batch(struct searcher *searcher)
@@ -109,73 +114,89 @@ static void clear_batch(struct searcher *searcher)
     searcher->read = 0;
 }
 
-static void withdraw(struct searcher *searcher, struct inquiry *inquiry)
+static void dequeue(struct searcher *searcher, struct inquiry *query)
 {
-    TAILQ_REMOVE(&searcher->inquiries, inquiry, link);
-    searcher->inquiry_count--;
+    assert(searcher->query_count > 0);
+    TAILQ_REMOVE(&searcher->queries, query, link);
+    searcher->query_count--;
 }
 
-static enum task end_task(struct searcher *searcher)
+static enum job end_job(struct searcher *searcher)
 {
-    enum task task = searcher->task;
-    if (task != TASK_NONE) {
-        thread_finish(searcher->thread);
+    enum job job = searcher->job;
+    if (job != JOB_NONE) {
+        eventfd_t count = 0;
+        if (searcher->thread != NULL) {
+            thread_finish(searcher->thread);
+        }
+        eventfd_read(searcher->done_fd, &count);
     }
-    if (task == TASK_SEARCH && searcher->inquiry->is_abandoned) {
-        inquiry_free(searcher->inquiry);
-        searcher->inquiry = NULL;
+    if (job == JOB_SEARCH && searcher->query->is_abandoned) {
+        query_free(searcher->query);
+        searcher->query = NULL;
     }
-    searcher->task = TASK_NONE;
-    return task;
+    searcher->job = JOB_NONE;
+    return job;
 }
 
-static void run_task(void *context)
+static void run_job(void *context)
 {
     struct searcher *searcher = context;
     struct search_index *index = &searcher->index;
     struct error *outcome = &searcher->outcome;
 
-    if (searcher->task == TASK_LIST) {
+    if (searcher->job == JOB_LIST) {
         search_index_list(index, name_slice(&searcher->listed), &searcher->batch, outcome);
-    } else if (searcher->task == TASK_COMPARE) {
+    } else if (searcher->job == JOB_COMPARE) {
         search_index_compare(index, &searcher->batch, outcome);
-    } else if (searcher->task == TASK_ADD) {
+    } else if (searcher->job == JOB_ADD) {
         search_index_add(index, &searcher->batch, searcher->read, outcome);
-    } else if (searcher->task == TASK_SEARCH) {
-        search_index_search(index, searcher->inquiry, outcome);
+    } else if (searcher->job == JOB_SEARCH) {
+        search_index_search(index, searcher->query, outcome);
     } else {
-        /* An interrupted task may have made the files anew, though it wrote no text to them. */
+        /* An interrupted job may have made the files anew, though it wrote no text to them. */
         search_index_close(index);
         outcome->status = search_index_delete(index, outcome);
     }
+    eventfd_write(searcher->done_fd, 1);
 }
 
-static void start_task(struct searcher *searcher, enum task task)
+/* If the thread cannot be started, that is the job's outcome. */
+static void start_job(struct searcher *searcher, enum job job)
 {
-    searcher->task = task;
-    searcher->index_exists = task != TASK_DISCARD;
+    assert(searcher->job == JOB_NONE && job != JOB_NONE);
+    searcher->job = job;
+    searcher->index_exists = job != JOB_DISCARD;
     searcher->index.spare_bytes = store_reserve_bytes(searcher->service->store) + SPARE_BYTES;
-    thread_start(searcher->thread, run_task, searcher);
+
+    if (searcher->thread == NULL) {
+        extract_init();
+        if (thread_open(&searcher->thread, &searcher->outcome) != STATUS_OK) {
+            eventfd_write(searcher->done_fd, 1);
+            return;
+        }
+    }
+    thread_start(searcher->thread, run_job, searcher);
 }
 
-/* Clears up after a start over, as soon as the thread has no task. */
+/* Completes searcher_start_over, as soon as the thread has no job. */
 static void reset(struct searcher *searcher)
 {
     searcher->index.interrupted = false;
-    searcher->batch.remark.status = STATUS_OK;
+    searcher->batch.warning.status = STATUS_OK;
     clear_batch(searcher);
     if (searcher->must_discard) {
         searcher->must_discard = false;
-        start_task(searcher, TASK_DISCARD);
+        start_job(searcher, JOB_DISCARD);
     }
 }
 
-/* An inquiry that was under way stays in line. */
+/* A query that was under way stays in the queue. */
 void searcher_start_over(struct searcher *searcher)
 {
-    review_start_over(&searcher->review);
+    backlog_start_over(&searcher->backlog);
     searcher->index.interrupted = true;
-    if (searcher->task == TASK_NONE) {
+    if (searcher->job == JOB_NONE) {
         reset(searcher);
     }
 }
@@ -183,12 +204,14 @@ void searcher_start_over(struct searcher *searcher)
 void searcher_close(struct searcher *searcher)
 {
     if (searcher != NULL) {
+        assert(searcher->query_count == 0);
         searcher->index.interrupted = true;
-        end_task(searcher);
+        end_job(searcher);
         clear_batch(searcher);
-        review_start_over(&searcher->review);
+        backlog_start_over(&searcher->backlog);
         search_index_close(&searcher->index);
         thread_close(searcher->thread);
+        close(searcher->done_fd);
         free(searcher);
     }
 }
@@ -198,67 +221,79 @@ enum status searcher_discard(struct searcher *searcher, struct error *error)
 {
     searcher->index.interrupted = true;
     enum status status = search_index_delete(&searcher->index, error);
-    searcher->must_discard = true;
-    searcher->is_stuck = false;
+    if (searcher->thread != NULL) {
+        searcher->must_discard = true;
+    } else if (status == STATUS_OK) {
+        searcher->index_exists = false;
+    }
+    searcher->is_backing_off = false;
     searcher_start_over(searcher);
     return status;
 }
 
 void searcher_note(struct searcher *searcher, struct slice name)
 {
-    if (searcher->review.count == 0) {
-        searcher->review_ms = clock_uptime_ms() + GATHER_MS;
+    if (searcher->backlog.count == 0) {
+        searcher->backlog_due_ms = clock_uptime_ms() + BATCH_DELAY_MS;
     }
-    review_add(&searcher->review, name);
+    backlog_add(&searcher->backlog, name);
 }
 
 void searcher_note_all(struct searcher *searcher)
 {
-    searcher->review.needs_sweep = true;
+    searcher->backlog.needs_sweep = true;
 }
 
 bool searcher_is_current(const struct searcher *searcher)
 {
-    bool is_indexing = searcher->task != TASK_NONE && searcher->task != TASK_SEARCH;
+    bool is_indexing = searcher->job != JOB_NONE && searcher->job != JOB_SEARCH;
     return !is_indexing && searcher->added == searcher->batch.count &&
-           review_is_done(&searcher->review);
+           searcher->backlog.count == 0 && !backlog_is_sweeping(&searcher->backlog);
 }
 
-bool searcher_ask(struct searcher *searcher, struct inquiry *inquiry)
+enum status searcher_submit(struct searcher *searcher, const struct query_spec *spec,
+                            struct inquiry **submitted, struct error *error)
 {
-    if (searcher->inquiry_count == INQUIRIES_MAX) {
-        return false;
+    struct inquiry *query = NULL;
+    if (query_open(spec, &query, error) != STATUS_OK) {
+        return error->status;
     }
-    TAILQ_INSERT_TAIL(&searcher->inquiries, inquiry, link);
-    searcher->inquiry_count++;
-    return true;
+    if (searcher->query_count == QUERIES_MAX) {
+        query_free(query);
+        return error_set(error, STATUS_FULL, "too many searches wait; try again soon");
+    }
+
+    TAILQ_INSERT_TAIL(&searcher->queries, query, link);
+    searcher->query_count++;
+    *submitted = query;
+    return STATUS_OK;
 }
 
-void searcher_drop(struct searcher *searcher, struct inquiry *inquiry)
+void searcher_drop(struct searcher *searcher, struct inquiry *query)
 {
-    if (inquiry == NULL) {
+    if (query == NULL) {
         return;
     }
-    if (!inquiry->is_answered) {
-        withdraw(searcher, inquiry);
+    if (!query->is_answered) {
+        dequeue(searcher, query);
     }
-    if (searcher->task == TASK_SEARCH && searcher->inquiry == inquiry) {
-        inquiry->is_abandoned = true;
+    if (searcher->job == JOB_SEARCH && searcher->query == query) {
+        query->is_abandoned = true;
     } else {
-        inquiry_free(inquiry);
+        query_free(query);
     }
 }
 
-static void answer(struct searcher *searcher, struct inquiry *inquiry)
+static void answer(struct searcher *searcher, struct inquiry *query)
 {
-    withdraw(searcher, inquiry);
-    inquiry->is_answered = true;
+    dequeue(searcher, query);
+    query->is_answered = true;
     waiters_wake(&searcher->service->waiters, slice_of(""));
 }
 
 int searcher_fd(const struct searcher *searcher)
 {
-    return thread_fd(searcher->thread);
+    return searcher->done_fd;
 }
 
 /* Returns whether the index is being built anew. */
@@ -266,47 +301,47 @@ static bool recover(struct searcher *searcher)
 {
     const struct log *log = searcher->service->log;
     uint64_t now_ms = clock_uptime_ms();
-    bool failed_lately = now_ms < searcher->failed_until_ms;
+    bool failed_recently = now_ms < searcher->retry_at_ms;
     struct error cause = searcher->outcome;
-    searcher->failed_until_ms = now_ms + RETRY_MS;
+    searcher->retry_at_ms = now_ms + RETRY_MS;
 
-    if (cause.status == STATUS_CORRUPT && !failed_lately &&
+    if (cause.status == STATUS_CORRUPT && !failed_recently &&
         searcher_discard(searcher, &cause) == STATUS_OK) {
         log_warn(log, "%s; it is being rebuilt", cause.message);
         return true;
     }
     log_limited(log, &searcher->warnings, "%s; trying again in %d ms", cause.message, RETRY_MS);
     searcher_start_over(searcher);
-    searcher->is_stuck = true;
+    searcher->is_backing_off = true;
     return false;
 }
 
 void searcher_finish(struct searcher *searcher)
 {
-    enum task task = end_task(searcher);
+    enum job job = end_job(searcher);
     enum status status = searcher->outcome.status;
     struct batch *batch = &searcher->batch;
     if (searcher->index.interrupted) {
         reset(searcher);
         return;
     }
-    if (batch->remark.status != STATUS_OK) {
-        log_limited(searcher->service->log, &searcher->warnings, "%s", batch->remark.message);
-        batch->remark.status = STATUS_OK;
+    if (batch->warning.status != STATUS_OK) {
+        log_limited(searcher->service->log, &searcher->warnings, "%s", batch->warning.message);
+        batch->warning.status = STATUS_OK;
     }
 
-    if (task == TASK_SEARCH) {
+    if (job == JOB_SEARCH) {
         struct error outcome = searcher->outcome;
-        if (searcher->inquiry != NULL && (status != STATUS_CORRUPT || !recover(searcher))) {
-            searcher->inquiry->failure = outcome;
-            answer(searcher, searcher->inquiry);
+        if (searcher->query != NULL && (status != STATUS_CORRUPT || !recover(searcher))) {
+            searcher->query->failure = outcome;
+            answer(searcher, searcher->query);
         }
-    } else if (task != TASK_NONE && status != STATUS_OK) {
+    } else if (job != JOB_NONE && status != STATUS_OK) {
         recover(searcher);
-    } else if (task == TASK_LIST) {
-        review_sweep_index(&searcher->review, batch);
+    } else if (job == JOB_LIST) {
+        backlog_sweep_index(&searcher->backlog, batch);
         clear_batch(searcher);
-    } else if (task == TASK_ADD) {
+    } else if (job == JOB_ADD) {
         free_bytes(searcher);
     }
 }
@@ -316,9 +351,9 @@ static bool read_document(struct searcher *searcher, struct document *document, 
 {
     struct store *store = searcher->service->store;
     struct error error;
-    store_begin(store, store_moment_now());
-    bool is_done = source_read(store_change(store), document, STEP_WORK);
-    *work += change_work(store_change(store));
+    struct change *change = store_begin(store, store_moment_now());
+    bool is_done = document_read(change, document, STEP_WORK);
+    *work += change_work(change);
     if (store_end(store, &error) != STATUS_OK) {
         document->is_missing = false;
         log_limited(searcher->service->log, &searcher->warnings, "'%.*s' is not indexed: %s",
@@ -328,7 +363,7 @@ static bool read_document(struct searcher *searcher, struct document *document, 
     return is_done;
 }
 
-/* Returns whether enough is read for a task. */
+/* Returns whether enough is read for a job. */
 static bool read_some(struct searcher *searcher)
 {
     uint64_t work = 0;
@@ -357,18 +392,18 @@ static bool is_any_missing(const struct searcher *searcher)
 static bool add_some(struct searcher *searcher)
 {
     struct store *store = searcher->service->store;
-    if (!searcher->is_gathered) {
+    if (!searcher->is_read_enough) {
         if (!read_some(searcher)) {
             return true;
         }
-        searcher->is_gathered = true;
+        searcher->is_read_enough = true;
         searcher->read_round = store_newest_round(store);
     }
 
     if (!is_any_missing(searcher)) {
         free_bytes(searcher);
     } else if (store_durable_round(store) >= searcher->read_round) {
-        start_task(searcher, TASK_ADD);
+        start_job(searcher, JOB_ADD);
     } else {
         return false;
     }
@@ -378,15 +413,15 @@ static bool add_some(struct searcher *searcher)
 static void compare_some(struct searcher *searcher)
 {
     struct batch *batch = &searcher->batch;
-    bool matters = searcher->index_exists;
+    bool needs_index = searcher->index_exists;
     clear_batch(searcher);
-    review_take(&searcher->review, searcher->service->store, batch);
+    backlog_take(&searcher->backlog, searcher->service->store, batch);
     for (size_t i = 0; i < batch->count; i++) {
-        matters = matters || stamp_is_set(batch->documents[i].stamp);
+        needs_index = needs_index || stamp_is_set(batch->documents[i].stamp);
     }
 
-    if (matters) {
-        start_task(searcher, TASK_COMPARE);
+    if (needs_index) {
+        start_job(searcher, JOB_COMPARE);
     } else {
         clear_batch(searcher);
     }
@@ -394,92 +429,88 @@ static void compare_some(struct searcher *searcher)
 
 static void sweep_some(struct searcher *searcher)
 {
-    struct review *review = &searcher->review;
-    if (review->sweep == SWEEP_DONE) {
-        review->sweep = SWEEP_STORE;
-        review->swept.size = 0;
-        review->needs_sweep = false;
-    } else if (review->sweep == SWEEP_STORE) {
-        review_sweep_store(review, searcher->service->store);
+    struct backlog *backlog = &searcher->backlog;
+    if (backlog->sweep != SWEEP_INDEX) {
+        backlog_sweep_store(backlog, searcher->service->store);
     } else if (searcher->index_exists) {
         clear_batch(searcher);
-        searcher->listed = review->swept;
-        start_task(searcher, TASK_LIST);
+        searcher->listed = backlog->cursor;
+        start_job(searcher, JOB_LIST);
     } else {
-        review->sweep = SWEEP_DONE;
+        backlog->sweep = SWEEP_DONE;
     }
 }
 
 /* Returns the milliseconds until it can do more. */
 static uint64_t catch_up(struct searcher *searcher, uint64_t now_ms)
 {
-    const struct review *review = &searcher->review;
-    bool sweeps = review->sweep != SWEEP_DONE || review->needs_sweep;
-    if (searcher->is_stuck && now_ms < searcher->failed_until_ms) {
-        return searcher->failed_until_ms - now_ms;
+    const struct backlog *backlog = &searcher->backlog;
+    bool sweeps = backlog_is_sweeping(backlog);
+    if (searcher->is_backing_off && now_ms < searcher->retry_at_ms) {
+        return searcher->retry_at_ms - now_ms;
     }
 
-    searcher->is_stuck = false;
+    searcher->is_backing_off = false;
     if (searcher->added < searcher->batch.count) {
-        return add_some(searcher) ? 0 : GATHER_MS;
+        return add_some(searcher) ? 0 : BATCH_DELAY_MS;
     }
-    if (sweeps && review->count < BATCH_DOCUMENTS_MAX) {
+    if (sweeps && backlog->count < BATCH_DOCUMENTS_MAX) {
         sweep_some(searcher);
         return 0;
     }
-    if (review->count == 0) {
+    if (backlog->count == 0) {
         return NEVER;
     }
-    if (!sweeps && searcher->inquiry_count == 0 && now_ms < searcher->review_ms) {
-        return searcher->review_ms - now_ms;
+    if (!sweeps && searcher->query_count == 0 && now_ms < searcher->backlog_due_ms) {
+        return searcher->backlog_due_ms - now_ms;
     }
     compare_some(searcher);
     return 0;
 }
 
-static struct inquiry *next_inquiry(struct searcher *searcher, uint64_t now_ms)
+static struct inquiry *next_query(struct searcher *searcher, uint64_t now_ms)
 {
-    bool is_futile_to_wait = searcher_is_current(searcher) || searcher->is_stuck;
-    struct inquiry *inquiry = TAILQ_FIRST(&searcher->inquiries);
-    while (inquiry != NULL && !is_futile_to_wait && now_ms < inquiry->patient_until_ms) {
-        inquiry = TAILQ_NEXT(inquiry, link);
+    bool waiting_cannot_help = searcher_is_current(searcher) || searcher->is_backing_off;
+    struct inquiry *query = TAILQ_FIRST(&searcher->queries);
+    while (query != NULL && !waiting_cannot_help && now_ms < query->wait_until_ms) {
+        query = TAILQ_NEXT(query, link);
     }
-    return inquiry;
+    return query;
 }
 
-static void search(struct searcher *searcher, struct inquiry *inquiry)
+static void search(struct searcher *searcher, struct inquiry *query)
 {
-    inquiry->is_complete = searcher_is_current(searcher);
+    query->is_complete = searcher_is_current(searcher);
     if (searcher->index_exists) {
-        searcher->inquiry = inquiry;
-        start_task(searcher, TASK_SEARCH);
+        searcher->query = query;
+        start_job(searcher, JOB_SEARCH);
     } else {
-        buffer_truncate(&inquiry->hits, 0);
-        inquiry->has_more = false;
-        answer(searcher, inquiry);
+        buffer_truncate(&query->hits, 0);
+        query->has_more = false;
+        answer(searcher, query);
     }
 }
 
 uint64_t searcher_step(struct searcher *searcher)
 {
-    if (searcher->task != TASK_NONE ||
-        (searcher->inquiry_count == 0 && searcher_is_current(searcher))) {
+    if (searcher->job != JOB_NONE ||
+        (searcher->query_count == 0 && searcher_is_current(searcher))) {
         return NEVER;
     }
 
     /* Searches and indexing take turns, so that neither starves. */
     uint64_t now_ms = clock_uptime_ms();
-    struct inquiry *inquiry = next_inquiry(searcher, now_ms);
+    struct inquiry *query = next_query(searcher, now_ms);
     uint64_t wait_ms = 0;
-    searcher->searched_last = inquiry != NULL && !searcher->searched_last;
+    searcher->searched_last = query != NULL && !searcher->searched_last;
     if (searcher->searched_last) {
-        search(searcher, inquiry);
+        search(searcher, query);
     } else {
         wait_ms = catch_up(searcher, now_ms);
     }
 
-    if (searcher->task != TASK_NONE) {
+    if (searcher->job != JOB_NONE) {
         return NEVER;
     }
-    return inquiry != NULL ? 0 : wait_ms;
+    return query != NULL ? 0 : wait_ms;
 }

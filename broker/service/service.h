@@ -12,6 +12,7 @@
 #include "store/store.h"
 
 struct cluster;
+struct cluster_ops;
 struct searcher;
 struct session;
 struct token_slots;
@@ -28,7 +29,8 @@ struct memory_use {
 struct service {
     struct store *store;
     struct searcher *searcher;
-    struct cluster *cluster; /* NULL for a single broker */
+    struct cluster *cluster;               /* NULL for a single broker */
+    const struct cluster_ops *cluster_ops; /* never NULL; see call/cluster.h */
     struct shard_state shard_state;
     const struct log *log;
     const char *admin_token;

@@ -11,14 +11,20 @@ from pathlib import Path
 
 import pytest
 
+from helpers import harness
 from helpers.cli import column
-from helpers.folders import digests, files_with, flip
-from helpers.harness import SANITIZED, wait_until
+from helpers.folders import digest, digests, files_with, flip
+from helpers.harness import BIN, BUILD, SANITIZED, wait_until
 from helpers.queues import Queues
 from helpers.web import Web, escape
 
 LICENSES = Path("/usr/share/common-licenses")
-PATIENT = ("WAIT", 60000)
+LONG_WAIT = ("WAIT", 60000)
+WITHOUT_SEARCH = BUILD / "tests" / "blockqd_alone"
+
+pytestmark = pytest.mark.skipif(
+    bool(re.search(r"^BLOCKQ_SEARCH:BOOL=(OFF|NO|FALSE|0)$", (BUILD / "CMakeCache.txt").read_text(),
+                   re.M | re.I)), reason="this build has no search")
 
 
 @pytest.fixture
@@ -33,9 +39,33 @@ def put(web, name, content, media_type="text/plain", **query):
 
 
 def found(queues, query, *options):
-    page = queues.call("FILE.SEARCH", query, *PATIENT, *options)
+    page = queues.call("FILE.SEARCH", query, *LONG_WAIT, *options)
     assert page["complete"] == 1
     return [hit["name"].decode() for hit in page["hits"]]
+
+
+def thread_count(broker):
+    return len(os.listdir(f"/proc/{broker.process.pid}/task"))
+
+
+def store_kib_read(broker):
+    """How much of the store's mapping the broker has touched."""
+    maps = Path(f"/proc/{broker.process.pid}/smaps").read_text()
+    return sum(map(int, re.findall(r"/store\.mdb\n(?:.*\n)+?Rss: +(\d+)", maps)))
+
+
+@pytest.fixture
+def restart_without_search(broker, tmp_path, monkeypatch):
+    """Restarts the broker, on its folder, from a build without search."""
+    (tmp_path / "blockqd").symlink_to(WITHOUT_SEARCH)
+
+    def restart():
+        monkeypatch.setattr(harness, "BIN", tmp_path)
+        broker.restart()
+        monkeypatch.setattr(harness, "BIN", BIN)
+        return Queues(broker)
+
+    return restart
 
 
 def test_real_documents_are_stored_found_by_phrase_and_read_back(web, broker):
@@ -165,19 +195,19 @@ def test_a_query_is_never_syntax(web, queues):
     assert "rebuilt" not in queues.broker.log()
 
 
-def test_zones_properties_and_hands_choose_what_is_indexed(web, queues, broker):
+def test_zones_properties_and_commands_choose_what_is_indexed(web, queues, broker):
     put(web, "plain", "word")
     put(web, "picture", "word", "image/png")
-    put(web, "wished", "word", **{"meta.index": 1})
-    put(web, "docs/spared", "word", **{"meta.index": 0})
+    put(web, "chosen", "word", **{"meta.index": 1})
+    put(web, "docs/excluded", "word", **{"meta.index": 0})
     queues.push("docs/queue", "word")
-    assert found(queues, "word") == ["wished"]
+    assert found(queues, "word") == ["chosen"]
 
     broker.cli("index", "plain")
     web.post("/v1/index/docs/queue", status=204)
     assert "content-type" in broker.cli("index", "picture", status=2).stderr
     broker.cli("index", "missing", status=7)
-    assert sorted(found(queues, "word")) == ["docs/queue", "plain", "wished"]
+    assert sorted(found(queues, "word")) == ["chosen", "docs/queue", "plain"]
 
     put(web, "late/a", "other")
     queues.call("ZONE.SET", "late/", "index", 1)
@@ -186,10 +216,50 @@ def test_zones_properties_and_hands_choose_what_is_indexed(web, queues, broker):
     assert "nothing matches" in broker.cli("search", "other", "--wait", "1m", status=12).stderr
 
 
-def test_nothing_is_written_until_something_is_indexed(web, queues, broker):
+def test_there_is_no_file_or_thread_until_something_is_indexed(web, queues, broker):
     put(web, "plain", "word")
+    queues.call("ADMIN.REINDEX")
     assert found(queues, "word") == []
     assert not list(broker.data.glob("search*"))
+
+    threads = thread_count(broker)
+    put(web, "docs/a", "word")
+    assert found(queues, "word") == ["docs/a"]
+    assert thread_count(broker) == threads + 1
+
+
+def test_a_start_visits_plain_queues_only_if_a_zone_is_indexed(queues, broker):
+    for start in range(0, 10000, 1000):
+        queues.connection.pipeline(*(["FILE.CREATE", f"jobs/{number:0200}"]
+                                     for number in range(start, start + 1000)))
+    queues.call("ZONE.SET", "jobs/", "index", 0)
+    queues = Queues(broker.restart())
+    assert found(queues, "word") == []
+    at_start = store_kib_read(broker)
+
+    queues.call("ZONE.SET", "docs/", "index", 1)
+    assert found(queues, "word") == []
+    assert at_start < store_kib_read(broker) / 2
+
+
+@pytest.mark.parametrize("choice", [
+    ["ZONE.SET", "", "index", 1], ["ZONE.SET", "z", "index", 1], ["FILE.INDEX", "z"],
+], ids=["root zone", "last zone", "property"])
+def test_a_start_without_an_index_finds_what_is_to_be_indexed(queues, broker, choice):
+    """The choice lies behind more zones and properties than one step visits."""
+    for number in range(300):
+        queues.connection.pipeline(["ZONE.SET", f"a{number}", "index", 0],
+                                   ["FILE.CREATE", f"a{number}", "META", "index", 0])
+    queues.push("z", "word")
+    queues.call("FILE.META", "z", "SET", "older", "properties")
+    queues.call(*choice)
+    broker.stop()
+    for path in broker.data.glob("search*"):
+        path.unlink()
+
+    broker.start()
+    wait_until((broker.data / "search.db").exists, "the index, which no search has asked for")
+    assert found(Queues(broker), "word") == ["z"]
 
 
 @pytest.mark.parametrize("change, afterwards", [
@@ -259,27 +329,27 @@ def test_the_index_catches_up_after_a_crash(web, queues, broker):
     assert len(found(queues, "common", "FROM", 100, "COUNT", 100)) == 301 - 111 - 100
 
 
-@pytest.mark.parametrize("mishap", ["deleted", "garbage", "damaged", "by hand"])
-def test_the_index_is_rebuilt_from_the_store(web, queues, broker, mishap):
+@pytest.mark.parametrize("fault", ["deleted", "garbage", "damaged", "by hand"])
+def test_the_index_is_rebuilt_from_the_store(web, queues, broker, fault):
     put(web, "docs/a", "needle")
     assert found(queues, "needle") == ["docs/a"]
     broker.stop()
     path = broker.data / "search.db"
-    if mishap == "deleted":
+    if fault == "deleted":
         path.unlink()
-    elif mishap == "garbage":
+    elif fault == "garbage":
         path.write_bytes(os.urandom(10000))
-    elif mishap == "damaged":
+    elif fault == "damaged":
         path.write_bytes(path.read_bytes()[:4096].ljust(path.stat().st_size, b"\xff"))
     else:
         flip(path, b"needle")
 
     queues = Queues(broker.start())
-    if mishap == "by hand":
+    if fault == "by hand":
         assert found(queues, "needle") == []
         broker.cli("index", "--rebuild")
     assert found(queues, "needle") == ["docs/a"]
-    assert ("being rebuilt" in broker.log()) == (mishap in ("garbage", "damaged"))
+    assert ("being rebuilt" in broker.log()) == (fault in ("garbage", "damaged"))
 
 
 def test_an_index_that_cannot_be_written_stops_nothing_else(web, queues, broker):
@@ -342,11 +412,51 @@ def test_a_read_only_broker_searches_without_touching_its_folder(web, broker):
     assert digests(broker.data) == before
 
 
-def test_searchers_that_leave_do_no_harm(web, queues, broker):
+def test_clients_that_leave_during_a_search_do_no_harm(web, queues, broker):
     put(web, "docs/a", "word " * 200000)
     for _ in range(20):
-        leaver = broker.connect()
-        leaver.send("FILE.SEARCH", "word")
-        leaver.close()
+        client = broker.connect()
+        client.send("FILE.SEARCH", "word")
+        client.close()
     assert found(queues, "word") == ["docs/a"]
-    wait_until(lambda: queues.call("ADMIN.HEALTH")["clients"] == 2, "the searchers to be gone")
+    wait_until(lambda: queues.call("ADMIN.HEALTH")["clients"] == 2, "the clients to be gone")
+
+
+def test_a_build_without_search_says_so(broker, restart_without_search):
+    queues, words = restart_without_search(), "built without search"
+    queues.push("a", "word")
+    for command in (["FILE.SEARCH", "word"], ["FILE.INDEX", "a"], ["ADMIN.REINDEX"]):
+        assert queues.error(*command) == f"INVALID this blockqd was {words}"
+    assert words in Web(broker).get("/v1/search", q="word", status=400).json["detail"]
+    assert words in Web(broker).post("/v1/index/a", status=400).json["detail"]
+    assert words in broker.cli("search", "word", status=2).stderr
+    assert not re.search(rb"sqlite3_|xmlInitParser|unorm2_", WITHOUT_SEARCH.read_bytes())
+
+
+def test_a_folder_moves_between_builds(web, queues, broker, restart_without_search):
+    put(web, "docs/kept", "old")
+    put(web, "docs/changed", "old")
+    assert len(found(queues, "old")) == 2
+
+    restart_without_search()
+    index = digest(broker.data / "search.db")
+    put(Web(broker), "docs/changed", "new")
+    put(Web(broker), "chosen", "new", **{"meta.index": 1})
+    broker.stop()
+    assert digest(broker.data / "search.db") == index
+
+    queues = Queues(broker.start())
+    assert found(queues, "old") == ["docs/kept"]
+    assert sorted(found(queues, "new")) == ["chosen", "docs/changed"]
+
+
+def test_a_purge_without_search_reaches_an_old_index(web, queues, broker, restart_without_search):
+    put(web, "docs/a", "zyxwvutsecret")
+    put(web, "docs/b", "harmless")
+    assert found(queues, "zyxwvutsecret") == ["docs/a"]
+
+    restart_without_search()
+    assert "search.db" in files_with(broker.data, b"zyxwvutsecret")
+    Web(broker).delete("/v1/files/docs/a", purge=1)
+    assert files_with(broker.data, b"zyxwvutsecret") == []
+    assert found(Queues(broker.restart()), "harmless") == ["docs/b"]

@@ -1,13 +1,12 @@
 /*
  * Documents and queries, on a real index. An input is a choice of kind and character set, a line
- * that is the query, and the document. Its prose must be printable, no query may be a syntax error,
+ * that is the query, and the document. Its text must be printable, no query may be a syntax error,
  * and a snippet must be whole characters with marks that alternate.
  */
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "broker/search/extract.h"
-#include "broker/search/html.h"
 #include "broker/search/index.h"
 #include "broker/service/rights.h"
 #include "common/text.h"
@@ -18,7 +17,7 @@
 static const enum text_kind KINDS[] = {TEXT_UNDECLARED, TEXT_PLAIN, TEXT_MARKUP, TEXT_JSON};
 static const char *const CHARSETS[] = {"", "UTF-16LE", "ISO-8859-1", "SHIFT_JIS"};
 
-struct bench {
+struct fixture {
     struct search_index index;
     struct batch batch;
     uint64_t changes;
@@ -36,67 +35,71 @@ static void check_snippet(const char *snippet)
     }
 }
 
-static void check_query(struct bench *bench, struct slice query)
+static void check_query(struct fixture *fixture, struct slice query_text)
 {
-    struct inquiry *inquiry = NULL;
+    struct buffer grants = {0};
+    grants_add(&grants, (struct grant){.rights = RIGHT_READ, .prefix = slice_of("")});
+    struct query_spec spec = {
+        .text = query_text, .prefix = slice_of(""), .grants = buffer_slice(&grants), .count = 1};
+    struct inquiry *query = NULL;
     struct error error;
-    if (inquiry_open(query, &inquiry, &error) != STATUS_OK) {
+    enum status status = query_open(&spec, &query, &error);
+    buffer_free(&grants);
+    if (status != STATUS_OK) {
         require(error.status == STATUS_INVALID || error.status == STATUS_TOOBIG);
         return;
     }
 
-    inquiry->count = 1;
-    grants_add(&inquiry->grants, (struct grant){.rights = RIGHT_READ, .prefix = slice_of("")});
-    require_ok(search_index_search(&bench->index, inquiry, &error), &error);
-    require(!inquiry->has_more);
-    if (inquiry->hits.size > 0) {
-        check_snippet(((const struct hit *)(const void *)inquiry->hits.data)->snippet);
+    require_ok(search_index_search(&fixture->index, query, &error), &error);
+    require(!query->has_more);
+    if (query->hits.size > 0) {
+        check_snippet(((const struct hit *)(const void *)query->hits.data)->snippet);
     }
-    inquiry_free(inquiry);
+    query_free(query);
 }
 
 static void run(void *state, struct slice input)
 {
-    struct bench *bench = state;
-    struct document *document = &bench->batch.documents[0];
+    struct fixture *fixture = state;
+    struct document *document = &fixture->batch.documents[0];
     unsigned choice = input_take_byte(&input);
-    struct slice query = text_take_until(&input, '\n');
-    struct buffer prose = {0};
+    struct slice query_text = text_take_until(&input, '\n');
+    struct buffer plain = {0};
     struct error error;
 
     *document = (struct document){
         .name = {.size = 1, .bytes = "d"},
-        .stamp = {.version_id = ++bench->changes},
+        .stamp = {.version_id = ++fixture->changes},
         .kind = KINDS[choice % COUNT_OF(KINDS)],
         .bytes = {.data = input_copy(input), .size = input.size},
     };
     snprintf(document->charset, sizeof document->charset, "%s",
              CHARSETS[choice / COUNT_OF(KINDS) % COUNT_OF(CHARSETS)]);
-    require(extract_prose(document, &prose, &error) != STATUS_FULL);
-    require(text_is_printable(buffer_slice(&prose)));
+    require(extract_plain_text(document, &plain, &error) != STATUS_FULL);
+    require(text_is_printable(buffer_slice(&plain)));
 
-    require_ok(search_index_compare(&bench->index, &bench->batch, &error), &error);
+    require_ok(search_index_compare(&fixture->index, &fixture->batch, &error), &error);
     require(document->is_missing);
-    require_ok(search_index_add(&bench->index, &bench->batch, 1, &error), &error);
-    check_query(bench, text_clip(query, QUERY_BYTES_MAX));
-    buffer_free(&prose);
+    require_ok(search_index_add(&fixture->index, &fixture->batch, 1, &error), &error);
+    check_query(fixture, text_clip(query_text, QUERY_BYTES_MAX));
+    buffer_free(&plain);
     buffer_free(&document->bytes);
 }
 
-static void *open_bench(void)
+static void *open_fixture(void)
 {
-    struct bench *bench = calloc(1, sizeof *bench);
-    require(bench != NULL);
-    bench->batch.count = 1;
-    html_prepare();
-    return bench;
+    struct fixture *fixture = calloc(1, sizeof *fixture);
+    require(fixture != NULL);
+    fixture->batch.count = 1;
+    extract_init();
+    return fixture;
 }
 
-static void close_bench(void *state)
+static void close_fixture(void *state)
 {
-    struct bench *bench = state;
-    search_index_close(&bench->index);
-    free(bench);
+    struct fixture *fixture = state;
+    search_index_close(&fixture->index);
+    free(fixture);
 }
 
 static void sow(const struct seeds *seeds)
@@ -117,6 +120,6 @@ const struct target SEARCH_TARGET = {
     .name = "search",
     .sow = sow,
     .run = run,
-    .open = open_bench,
-    .close = close_bench,
+    .open = open_fixture,
+    .close = close_fixture,
 };

@@ -1,4 +1,4 @@
-#include "broker/search/words.h"
+#include "broker/search/fts5.h"
 
 #include <limits.h>
 #include <unicode/uchar.h>
@@ -6,8 +6,10 @@
 #include <unicode/uscript.h>
 #include <unicode/ustring.h>
 
-#include "broker/search/inquiry.h"
+#include "broker/search/query.h"
 #include "common/text.h"
+
+/* The tokenizer. */
 
 /* Of a longer word, which no query could hold, the start is indexed. */
 #define WORD_BYTES_MAX QUERY_BYTES_MAX
@@ -37,7 +39,7 @@ static const struct {
     {0xFE20, 0xFE2F}, /* half marks */
 };
 
-/* Small letters that Unicode does not take apart. */
+/* Small letters that Unicode does not decompose. */
 static const struct {
     uint32_t letter;
     uint32_t plain;
@@ -60,8 +62,7 @@ static bool starts_word(uint32_t character)
     return is_in(character, U_GC_L_MASK | U_GC_N_MASK | U_GC_CO_MASK);
 }
 
-/* Invisible characters, such as a soft hyphen, do not end a word, but for those that are meant to.
- */
+/* An invisible character, such as a soft hyphen, ends a word only if that is its purpose. */
 static bool continues_word(uint32_t character)
 {
     return starts_word(character) || is_in(character, U_GC_M_MASK) ||
@@ -186,4 +187,139 @@ int words_unicode_version(void)
     UVersionInfo version;
     u_getUnicodeVersion(version);
     return version[0] << CHAR_BIT | version[1];
+}
+
+/* Snippets. */
+
+#define ELLIPSIS      "…"
+#define SNIPPET_BYTES (SNIPPET_SIZE - sizeof MATCH_START MATCH_END ELLIPSIS)
+#define LEAD_WORDS    10
+#define LEAD_BYTES    80
+
+/* Words are counted from the start of the text, as FTS5 divides it. */
+struct snippet_builder {
+    const Fts5ExtensionApi *api;
+    Fts5Context *hit;
+    struct slice text;
+    int match_count;
+    int first_match_word;
+
+    int word;
+    int next_match;
+    int match_end_word; /* the first past the matches so far */
+    size_t copied;      /* the text up to here is in the snippet, or left out */
+    struct buffer snippet;
+};
+
+/* False if it did not all fit. */
+static bool copy_until(struct snippet_builder *builder, size_t end)
+{
+    struct slice wanted = slice_at(builder->text.data + builder->copied, end - builder->copied);
+    struct slice fitting =
+        text_clip(wanted, SNIPPET_BYTES - smaller(builder->snippet.size, SNIPPET_BYTES));
+    buffer_append(&builder->snippet, fitting.data, fitting.size);
+    builder->copied += fitting.size;
+    return fitting.size == wanted.size;
+}
+
+static void take_matches_at(struct snippet_builder *builder, int word)
+{
+    int phrase = 0;
+    int column = 0;
+    int start = 0;
+    while (builder->next_match < builder->match_count &&
+           builder->api->xInst(builder->hit, builder->next_match, &phrase, &column, &start) ==
+               SQLITE_OK &&
+           start <= word) {
+        int end = start + builder->api->xPhraseSize(builder->hit, phrase);
+        builder->match_end_word = end > builder->match_end_word ? end : builder->match_end_word;
+        builder->next_match++;
+    }
+}
+
+static void start_over_at(struct snippet_builder *builder, size_t start)
+{
+    buffer_truncate(&builder->snippet, 0);
+    buffer_format(&builder->snippet, ELLIPSIS);
+    builder->copied = start;
+}
+
+static int on_word(void *context, int flags, const char *folded, int size, int start, int end)
+{
+    struct snippet_builder *builder = context;
+    int word = builder->word++;
+    int lead_word = builder->first_match_word - LEAD_WORDS;
+    (void)flags;
+    (void)folded;
+    (void)size;
+    if (word < lead_word) {
+        return SQLITE_OK;
+    }
+
+    bool leads = word <= builder->first_match_word;
+    size_t size_before = builder->snippet.size + (size_t)start - builder->copied;
+    if (leads && ((word == lead_word && word > 0) || size_before > LEAD_BYTES)) {
+        start_over_at(builder, (size_t)start);
+    } else if (!leads && size_before + (size_t)(end - start) > SNIPPET_BYTES) {
+        return SQLITE_DONE;
+    }
+
+    bool was_in_match = word < builder->match_end_word;
+    take_matches_at(builder, word);
+    copy_until(builder, (size_t)start);
+    if (!was_in_match && word < builder->match_end_word) {
+        buffer_format(&builder->snippet, MATCH_START);
+    }
+    copy_until(builder, (size_t)end);
+    if (word + 1 == builder->match_end_word) {
+        buffer_format(&builder->snippet, MATCH_END);
+    }
+    return SQLITE_OK;
+}
+
+static int cut(struct snippet_builder *builder)
+{
+    const Fts5ExtensionApi *api = builder->api;
+    int size = 0;
+    int ignored = 0;
+    int result = api->xColumnText(builder->hit, 0, &builder->text.data, &size);
+    builder->text = text_trim(slice_at(size > 0 ? builder->text.data : "", (size_t)size));
+    if (result == SQLITE_OK) {
+        result = api->xInstCount(builder->hit, &builder->match_count);
+    }
+    if (result == SQLITE_OK && builder->match_count > 0) {
+        result = api->xInst(builder->hit, 0, &ignored, &ignored, &builder->first_match_word);
+    }
+    if (result == SQLITE_OK) {
+        result = api->xTokenize(builder->hit, builder->text.data, (int)builder->text.size, builder,
+                                on_word);
+    }
+
+    size_t left = builder->text.size - builder->copied;
+    if (builder->snippet.size + left > SNIPPET_BYTES || !copy_until(builder, builder->text.size)) {
+        buffer_format(&builder->snippet, ELLIPSIS);
+    }
+    return builder->snippet.failed ? SQLITE_NOMEM : result;
+}
+
+static void first_snippet(const Fts5ExtensionApi *api, Fts5Context *hit, sqlite3_context *call,
+                          int count, sqlite3_value **arguments)
+{
+    struct snippet_builder builder = {.api = api, .hit = hit};
+    (void)count;
+    (void)arguments;
+
+    int result = cut(&builder);
+    if (result == SQLITE_OK || result == SQLITE_DONE) {
+        sqlite3_result_text(call, builder.snippet.data, (int)builder.snippet.size,
+                            SQLITE_TRANSIENT);
+    } else {
+        sqlite3_result_error_code(call, result);
+    }
+    buffer_free(&builder.snippet);
+}
+
+int snippet_register(fts5_api *fts)
+{
+    return fts->xCreateFunction(fts, SNIPPET_FUNCTION, NULL, first_snippet, NULL);
 }

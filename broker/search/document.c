@@ -1,4 +1,4 @@
-#include "broker/search/source.h"
+#include "broker/search/document.h"
 
 #include <stdio.h>
 
@@ -17,7 +17,7 @@ static struct slice property(const struct meta *meta, const char *key)
     return slice_of("");
 }
 
-enum text_kind source_kind(const struct meta *meta)
+enum text_kind document_kind(const struct meta *meta)
 {
     struct media_type type = media_type_parse(property(meta, PROPERTY_TYPE));
     struct slice encoding = property(meta, PROPERTY_CONTENT_ENCODING);
@@ -41,14 +41,14 @@ enum text_kind source_kind(const struct meta *meta)
 
 static bool is_wanted(struct change *change, struct slice name, const struct meta *meta)
 {
-    struct slice wish = property(meta, PROPERTY_INDEX);
-    if (wish.size == 0) {
+    struct slice value = property(meta, PROPERTY_INDEX);
+    if (value.size == 0) {
         return zone_setting(change, name, SETTING_INDEX) != 0;
     }
-    return slice_is_word(wish, "1") || slice_is_word(wish, "true");
+    return slice_is_word(value, "1") || slice_is_word(value, "true");
 }
 
-bool source_describe(struct change *change, struct document *document, struct view *view)
+bool document_describe(struct change *change, struct document *document, struct view *view)
 {
     struct view_spec place = {
         .name = name_slice(&document->name), .version = ANY_VERSION, .at = NOW};
@@ -65,7 +65,7 @@ bool source_describe(struct change *change, struct document *document, struct vi
     }
     snprintf(document->charset, sizeof document->charset, "%.*s", (int)charset.size,
              charset.size > 0 ? charset.data : "");
-    document->kind = source_kind(&meta);
+    document->kind = document_kind(&meta);
     if (document->kind == TEXT_NONE || !is_wanted(change, place.name, &meta)) {
         return false;
     }
@@ -74,13 +74,13 @@ bool source_describe(struct change *change, struct document *document, struct vi
     return true;
 }
 
-bool source_read(struct change *change, struct document *document, uint64_t work_max)
+bool document_read(struct change *change, struct document *document, uint64_t work_max)
 {
     struct buffer *bytes = &document->bytes;
     struct stamp begun = document->stamp;
     struct view view;
     struct block block;
-    if (!source_describe(change, document, &view) ||
+    if (!document_describe(change, document, &view) ||
         (document->blocks_read > 0 && !stamp_equal(begun, document->stamp))) {
         document->is_missing = false;
         return true;
@@ -99,6 +99,28 @@ bool source_read(struct change *change, struct document *document, uint64_t work
         if (change_work(change) >= work_max) {
             return false;
         }
+    }
+    return true;
+}
+
+bool document_scan_properties(struct change *change, uint64_t *cursor, struct name *name)
+{
+    struct row row;
+    struct version version;
+    if (!engine_seek(change->engine, key_unscoped(key_meta(*cursor, NEVER)), &row)) {
+        return false;
+    }
+
+    /* A version's current properties come after those that it used to have. */
+    uint64_t id = key_take_u64(&row.key);
+    bool is_current = key_take_u64(&row.key) == NEVER;
+    *cursor = is_current ? id + 1 : id;
+
+    name->size = 0;
+    if (is_current &&
+        memmem(row.value.data, row.value.size, PROPERTY_INDEX, strlen(PROPERTY_INDEX)) != NULL &&
+        version_load(change, id, &version)) {
+        *name = version.name;
     }
     return true;
 }
