@@ -33,13 +33,15 @@
  *   lease      one delivery of one block
  *   settings   where the broker is, how to log in, and how long to wait
  *   events     a callback for connections that are made, lost and retried
+ *   options    the optional arguments of the calls on queues, files and the broker
  *   queue      the queue commands, one call each
  *   calls      sending any request, alone or pipelined, and whether a failed one took effect
  *   request    any command, or a transaction
  *   reply      the answer, as a tree
- *   file       the commands for files, blocks, zones and tokens
+ *   file       the commands for files and blocks, one call each
  *   writer     stores a stream of bytes or text as a file
  *   reader     reads a snapshot of a file, or follows it
+ *   admin      the commands for zones, tokens, the broker and the cluster
  *
  * Throughout:
  * - A handle serves one thread at a time, except where a function says otherwise. It must not be
@@ -76,6 +78,7 @@ typedef struct blockq_client blockq_client;
 typedef struct blockq_event blockq_event;
 typedef struct blockq_request blockq_request;
 typedef struct blockq_reply blockq_reply;
+typedef struct blockq_options blockq_options;
 typedef struct blockq_lease blockq_lease;
 typedef struct blockq_producer blockq_producer;
 typedef struct blockq_worker blockq_worker;
@@ -467,10 +470,93 @@ const char *blockq_event_message(const blockq_event *event);
 /* For RETRYING, the back-off before the next attempt. Otherwise 0. */
 uint64_t blockq_event_delay_ms(const blockq_event *event);
 
+/* ---- Options --------------------------------------------------------------------------------- */
+
+/*
+ * A typed call, such as blockq_file_info, is one blockq_client_call of the command in its name. It
+ * takes the command's operands as parameters, and its keywords in a blockq_options, which may be
+ * NULL for none. The comment on each call names the options that it takes; others are INVALID.
+ * A move, replay, copy, push or append gets a random KEY unless the options have one.
+ *
+ *     blockq_options *options = blockq_options_new();
+ *     blockq_options_set_number(options, BLOCKQ_OPTION_COUNT, 10);
+ *     blockq_options_set_number(options, BLOCKQ_OPTION_WAIT_MS, 2000);
+ *     blockq_status status = blockq_queue_lease_with(client, "jobs", options, &leases);
+ *     blockq_options_free(options);
+ *
+ * A call only reads its options, so they can serve many calls and threads. Setting them needs no
+ * checks: they remember their first failure, and each call with them reports it and sends nothing.
+ *
+ * A call that gives a page takes COUNT and FROM too. A page is a map of the items and `next`, which
+ * is the FROM of the page after it, or a null.
+ */
+typedef enum blockq_option {
+    /* Each of these takes a number or a text. Times are commit times. */
+    BLOCKQ_OPTION_VERSION = 1,
+    BLOCKQ_OPTION_AT_US = 2,
+    BLOCKQ_OPTION_PREFIX = 3,
+    BLOCKQ_OPTION_FROM = 4,
+    BLOCKQ_OPTION_TO = 5,
+    BLOCKQ_OPTION_COUNT = 6,
+    BLOCKQ_OPTION_SINCE_US = 7,
+    BLOCKQ_OPTION_UNTIL_US = 8,
+    BLOCKQ_OPTION_QUEUE = 9,
+    BLOCKQ_OPTION_ORIGIN = 10,
+    BLOCKQ_OPTION_TO_VERSION = 11,
+    BLOCKQ_OPTION_TTL_MS = 12,
+    BLOCKQ_OPTION_WAIT_MS = 13,
+    BLOCKQ_OPTION_DELAY_MS = 14,
+    BLOCKQ_OPTION_FORGET_MS = 15,
+    BLOCKQ_OPTION_REASON = 16,
+    BLOCKQ_OPTION_COMPRESS = 17,
+    BLOCKQ_OPTION_REMOVE = 18,
+    BLOCKQ_OPTION_IF_VERSION = 19, /* it takes BLOCKQ_NO_VERSION */
+    BLOCKQ_OPTION_IF_ID = 20,
+    BLOCKQ_OPTION_IF_NEXT = 21,
+    BLOCKQ_OPTION_IF_TIME_US = 22,
+    BLOCKQ_OPTION_KEY = 23, /* the idempotency key, in place of a random one */
+
+    /* Numbers only. */
+    BLOCKQ_OPTION_DEDUP_WINDOW_MS = 24, /* as blockq_request_set_dedup_window */
+    BLOCKQ_OPTION_OFFSET = 25,          /* of a RANGE; default 0 */
+    BLOCKQ_OPTION_LENGTH = 26,          /* of a RANGE; by default to the end */
+
+    /* Flags, which the number 1 sets and 0 takes back. */
+    BLOCKQ_OPTION_DRAIN = 27,
+    BLOCKQ_OPTION_DEAD = 28,
+    BLOCKQ_OPTION_SPLIT = 29,
+    BLOCKQ_OPTION_PARKED = 30,
+    BLOCKQ_OPTION_REPLACE = 31,
+    BLOCKQ_OPTION_STAGED = 32,
+    BLOCKQ_OPTION_PURGE = 33,
+    BLOCKQ_OPTION_NO_DOCUMENTS = 34,
+    BLOCKQ_OPTION_WITH_META = 35,  /* META, in a listing */
+    BLOCKQ_OPTION_WITH_DATA = 36,  /* DATA, in a listing */
+    BLOCKQ_OPTION_AS_RECORDS = 37, /* RECORDS, in a read */
+
+    /* Lists of pairs. */
+    BLOCKQ_OPTION_META = 38,    /* the properties of a new version */
+    BLOCKQ_OPTION_SET = 39,     /* properties to change */
+    BLOCKQ_OPTION_GRANT = 40,   /* rights, such as "read,write", and their prefix */
+    BLOCKQ_OPTION_SETTINGS = 41 /* of a queue or zone; an empty value unsets one */
+} blockq_option;
+
+/* Never NULL, which would mean no options: without memory, each call with them is NOMEMORY. */
+blockq_options *blockq_options_new(void);
+
+void blockq_options_free(blockq_options *options);
+
+/* Each replaces the option's value. A NULL text takes any option back; an empty one is sent. */
+void blockq_options_set_number(blockq_options *options, blockq_option option, uint64_t number);
+void blockq_options_set_text(blockq_options *options, blockq_option option, const char *text);
+
+void blockq_options_add_pair(blockq_options *options, blockq_option option, const char *key,
+                             const char *text);
+
 /* ---- Queue ----------------------------------------------------------------------------------- */
 
 /*
- * Each of these is a blockq_client_call. For a command's other options, for a pipeline or for a
+ * The common forms come first, and those that take options after them. For a pipeline or a
  * transaction, build the request yourself.
  */
 
@@ -542,6 +628,44 @@ blockq_status blockq_queue_set(blockq_client *client, const char *queue, const c
 /* Each gives a map. */
 blockq_status blockq_queue_get(blockq_client *client, const char *queue, blockq_reply **settings);
 blockq_status blockq_queue_stats(blockq_client *client, const char *queue, blockq_reply **stats);
+
+/* The forms that take options. */
+
+/* VERSION, DELAY_MS, COMPRESS and KEY. */
+blockq_status blockq_queue_push_with(blockq_client *client, const char *queue,
+                                     const blockq_record *records, size_t count,
+                                     const blockq_options *options, blockq_reply **reply);
+
+/* An array of leases, for blockq_lease_new. VERSION, TTL_MS, WAIT_MS, COUNT, DRAIN, UNTIL_US. */
+blockq_status blockq_queue_lease_with(blockq_client *client, const char *queue,
+                                      const blockq_options *options, blockq_reply **leases);
+
+/* DELAY_MS, REASON and DEAD. Records are listed as for an ack; naming some needs DEAD. */
+blockq_status blockq_queue_nack_with(blockq_client *client, const char *queue, const char *token,
+                                     const size_t *indexes, size_t count,
+                                     const blockq_options *options);
+
+/* VERSION, FROM and COUNT. */
+blockq_status blockq_queue_peek_with(blockq_client *client, const char *queue,
+                                     const blockq_options *options, blockq_reply **blocks);
+
+/* VERSION. */
+blockq_status blockq_queue_stats_with(blockq_client *client, const char *queue,
+                                      const blockq_options *options, blockq_reply **stats);
+
+/* Changes all of the SETTINGS, or none. */
+blockq_status blockq_queue_set_with(blockq_client *client, const char *queue,
+                                    const blockq_options *options);
+
+/* VERSION, COUNT, UNTIL_US and KEY; a move also ORIGIN, SPLIT and PARKED, a replay SINCE_US. */
+blockq_status blockq_queue_move_with(blockq_client *client, const char *from, const char *to,
+                                     const blockq_options *options, uint64_t *blocks);
+blockq_status blockq_queue_replay_with(blockq_client *client, const char *from, const char *to,
+                                       const blockq_options *options, uint64_t *blocks);
+
+/* A page of queues. PREFIX and NO_DOCUMENTS. */
+blockq_status blockq_queue_list(blockq_client *client, const blockq_options *options,
+                                blockq_reply **page);
 
 /* ---- Calls ----------------------------------------------------------------------------------- */
 
@@ -713,7 +837,7 @@ const blockq_reply *blockq_reply_find(const blockq_reply *reply, const char *key
 
 /*
  * A writer does FILE.CREATE, FILE.PUBLISH and BLOCK.COPY for you, and a reader FILE.PIN, FILE.UNPIN
- * and BLOCK.LIST. Every command can also be a request. After a lost connection it is resent:
+ * and BLOCK.LIST. After a lost connection a command is resent:
  *
  *   always              every read; FILE.META, FILE.PUBLISH, FILE.RESTORE, FILE.PIN, FILE.UNPIN,
  *                       BLOCK.WRITE, BLOCK.DELETE, ZONE.SET, ZONE.DELETE, TOKEN.REVOKE and
@@ -729,6 +853,52 @@ const blockq_reply *blockq_reply_find(const blockq_reply *reply, const char *key
  * BLOCK.INFO, BLOCK.LIST, ZONE.GET, ZONE.LIST, ZONE.POLICY, TOKEN.LIST and TOKEN.SELF.
  */
 
+/* Starts a version. REPLACE, STAGED, IF_VERSION and META. */
+blockq_status blockq_file_create(blockq_client *client, const char *name,
+                                 const blockq_options *options, uint64_t *version);
+
+/* Each makes the VERSION live and current: one that is staged, or one that was deleted. */
+blockq_status blockq_file_publish(blockq_client *client, const char *name,
+                                  const blockq_options *options);
+blockq_status blockq_file_restore(blockq_client *client, const char *name,
+                                  const blockq_options *options);
+
+/* Gives the current version's new number. REPLACE and IF_VERSION. */
+blockq_status blockq_file_rename(blockq_client *client, const char *from, const char *to,
+                                 const blockq_options *options, uint64_t *version);
+
+/* VERSION, IF_VERSION and PURGE. */
+blockq_status blockq_file_delete(blockq_client *client, const char *name,
+                                 const blockq_options *options, uint64_t *versions);
+
+/* Deletes the names that PREFIX, FROM and TO select. COUNT, UNTIL_US and PURGE. */
+blockq_status blockq_file_delete_range(blockq_client *client, const blockq_options *options,
+                                       uint64_t *names);
+
+/* Each gives a map, and takes VERSION and AT_US. Meta takes SET and REMOVE; splits need COUNT. */
+blockq_status blockq_file_info(blockq_client *client, const char *name,
+                               const blockq_options *options, blockq_reply **info);
+blockq_status blockq_file_meta(blockq_client *client, const char *name,
+                               const blockq_options *options, blockq_reply **meta);
+blockq_status blockq_file_splits(blockq_client *client, const char *name,
+                                 const blockq_options *options, blockq_reply **splits);
+
+/* A page of files. PREFIX, TO, AT_US and WITH_META. */
+blockq_status blockq_file_list(blockq_client *client, const blockq_options *options,
+                               blockq_reply **page);
+
+/* A page of versions. STAGED. */
+blockq_status blockq_file_versions(blockq_client *client, const char *name,
+                                   const blockq_options *options, blockq_reply **page);
+
+/* A page of hits. PREFIX and WAIT_MS. */
+blockq_status blockq_file_search(blockq_client *client, const char *query,
+                                 const blockq_options *options, blockq_reply **page);
+
+/* Submits the current version for search. */
+blockq_status blockq_file_index(blockq_client *client, const char *name,
+                                const blockq_options *options);
+
 /* Appends one block to the current version. The library adds a KEY. */
 blockq_status blockq_block_append(blockq_client *client, const char *name, const void *bytes,
                                   size_t size, uint64_t *id);
@@ -739,6 +909,47 @@ blockq_status blockq_block_head(blockq_client *client, const char *name, blockq_
 /* Deletes the block that blockq_block_head gave. If another is first by now, it is a CONFLICT. */
 blockq_status blockq_block_delete_head(blockq_client *client, const char *name,
                                        const blockq_reply *head);
+
+/* The other calls on blocks all take VERSION. */
+
+/* COMPRESS and KEY. */
+blockq_status blockq_block_append_with(blockq_client *client, const char *name, const void *bytes,
+                                       size_t size, const blockq_options *options, uint64_t *id);
+
+/* Gives how many blocks it replaced, 1 or 0. COMPRESS and IF_TIME_US. */
+blockq_status blockq_block_write(blockq_client *client, const char *name, uint64_t id,
+                                 const void *bytes, size_t size, const blockq_options *options,
+                                 uint64_t *replaced);
+
+/* Uses up ids, and gives the next. IF_NEXT. */
+blockq_status blockq_block_skip(blockq_client *client, const char *name, uint64_t count,
+                                const blockq_options *options, uint64_t *next);
+
+/* The bytes, or a null if there is no such block. AT_US, OFFSET, LENGTH and AS_RECORDS. */
+blockq_status blockq_block_read(blockq_client *client, const char *name, uint64_t id,
+                                const blockq_options *options, blockq_reply **content);
+
+/* Each takes AT_US. The info is a map. */
+blockq_status blockq_block_head_with(blockq_client *client, const char *name,
+                                     const blockq_options *options, blockq_reply **head);
+blockq_status blockq_block_info(blockq_client *client, const char *name, uint64_t id,
+                                const blockq_options *options, blockq_reply **info);
+
+/* A page of blocks. AT_US, TO, WITH_DATA and WAIT_MS. */
+blockq_status blockq_block_list(blockq_client *client, const char *name,
+                                const blockq_options *options, blockq_reply **page);
+
+/* The deleted id, or a null. IF_ID, without which it is not resent, and IF_TIME_US. */
+blockq_status blockq_block_delete_head_with(blockq_client *client, const char *name,
+                                            const blockq_options *options, blockq_reply **id);
+
+/* COUNT, IF_TIME_US and PURGE. */
+blockq_status blockq_block_delete(blockq_client *client, const char *name, uint64_t id,
+                                  const blockq_options *options, uint64_t *blocks);
+
+/* Appends copies to `to`. AT_US, FROM, TO, COUNT, TO_VERSION and KEY. */
+blockq_status blockq_block_copy(blockq_client *client, const char *from, const char *to,
+                                const blockq_options *options, uint64_t *blocks);
 
 /* ---- Writer ---------------------------------------------------------------------------------- */
 
@@ -924,6 +1135,96 @@ const char *blockq_reader_message(const blockq_reader *reader);
  * any thread.
  */
 void blockq_reader_interrupt(blockq_reader *reader);
+
+/* ---- Admin ----------------------------------------------------------------------------------- */
+
+/* Changes all of the SETTINGS, or none. It creates the zone if need be. */
+blockq_status blockq_zone_set(blockq_client *client, const char *prefix,
+                              const blockq_options *options);
+
+/* Maps: what a zone sets, and what is in force for a name. */
+blockq_status blockq_zone_get(blockq_client *client, const char *prefix,
+                              const blockq_options *options, blockq_reply **zone);
+blockq_status blockq_zone_policy(blockq_client *client, const char *name,
+                                 const blockq_options *options, blockq_reply **policy);
+
+/* Gives how many it deleted, 1 or 0. */
+blockq_status blockq_zone_delete(blockq_client *client, const char *prefix,
+                                 const blockq_options *options, uint64_t *deleted);
+
+/* A page of zones. */
+blockq_status blockq_zone_list(blockq_client *client, const blockq_options *options,
+                               blockq_reply **page);
+
+/* It needs a GRANT. TTL_MS and REPLACE. */
+blockq_status blockq_token_create(blockq_client *client, const char *name,
+                                  const blockq_options *options, blockq_reply **secret);
+
+/* Gives how many it revoked, 1 or 0. */
+blockq_status blockq_token_revoke(blockq_client *client, const char *name,
+                                  const blockq_options *options, uint64_t *revoked);
+
+/* A page of tokens, and a map of the client's own. */
+blockq_status blockq_token_list(blockq_client *client, const blockq_options *options,
+                                blockq_reply **page);
+blockq_status blockq_token_self(blockq_client *client, const blockq_options *options,
+                                blockq_reply **token);
+
+/* A map. */
+blockq_status blockq_admin_health(blockq_client *client, const blockq_options *options,
+                                  blockq_reply **health);
+
+/* A page of running leases, of all queues or of one QUEUE, and a page of connections. */
+blockq_status blockq_admin_leases(blockq_client *client, const blockq_options *options,
+                                  blockq_reply **page);
+blockq_status blockq_admin_clients(blockq_client *client, const blockq_options *options,
+                                   blockq_reply **page);
+
+/* Ends another client's lease. */
+blockq_status blockq_admin_revoke(blockq_client *client, const char *queue, const char *token,
+                                  const blockq_options *options);
+
+/* Closes a connection, and gives how many it closed, 1 or 0. */
+blockq_status blockq_admin_kill(blockq_client *client, uint64_t id, const blockq_options *options,
+                                uint64_t *closed);
+
+/* Discards history. PREFIX, UNTIL_US and FORGET_MS. */
+blockq_status blockq_admin_collect(blockq_client *client, const blockq_options *options,
+                                   uint64_t *items);
+
+/* A map of the store's size before and after. */
+blockq_status blockq_admin_compact(blockq_client *client, const blockq_options *options,
+                                   blockq_reply **sizes);
+
+/* Has the search index rebuilt. */
+blockq_status blockq_admin_reindex(blockq_client *client, const blockq_options *options);
+
+/*
+ * Each begins a snapshot scan on this connection, to be read with a pipeline of ADMIN.NEXT, and
+ * gives its state. A backup takes PREFIX and SINCE_US.
+ */
+blockq_status blockq_admin_backup(blockq_client *client, const blockq_options *options,
+                                  blockq_reply **state);
+blockq_status blockq_admin_verify(blockq_client *client, const blockq_options *options,
+                                  blockq_reply **state);
+
+/* Each gives a map. A single broker refuses all of the cluster's calls. */
+blockq_status blockq_cluster_map(blockq_client *client, const blockq_options *options,
+                                 blockq_reply **map);
+blockq_status blockq_cluster_status(blockq_client *client, const blockq_options *options,
+                                    blockq_reply **status);
+
+/* Gives the new leader's address. It is resent only if TO names that leader. */
+blockq_status blockq_cluster_handover(blockq_client *client, const blockq_options *options,
+                                      blockq_reply **leader);
+
+/* Gives a zone to a shard. */
+blockq_status blockq_cluster_assign(blockq_client *client, const char *prefix, const char *shard,
+                                    const blockq_options *options);
+
+/* Sets the number of replicas of the shard that BLOCKQ_CLIENT_SHARD names. */
+blockq_status blockq_cluster_replicas(blockq_client *client, uint64_t count,
+                                      const blockq_options *options);
 
 #pragma GCC visibility pop
 

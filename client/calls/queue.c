@@ -1,5 +1,6 @@
-/* The common forms of the queue commands, as plain calls. */
+/* The typed calls on queues: the common forms, and then those that take options. */
 #include "client/calls/lease.h"
+#include "client/calls/options.h"
 #include "client/core/client.h"
 
 static blockq_request *token_request(const char *command, const char *queue, const char *token)
@@ -16,6 +17,14 @@ static blockq_request *nack_request(const char *queue, const char *token, const 
         request_add_pair(request, "REASON", reason);
     }
     return request;
+}
+
+static void add_records(blockq_request *request, const blockq_record *records, size_t count)
+{
+    blockq_request_add_text(request, "RECORDS");
+    for (size_t i = 0; i < count; i++) {
+        blockq_request_add_bytes(request, records[i].bytes, records[i].size);
+    }
 }
 
 static void add_indexes(blockq_request *request, const size_t *indexes, size_t count)
@@ -42,10 +51,7 @@ blockq_status blockq_queue_push(blockq_client *client, const char *queue, const 
     } else {
         blockq_request_add_key(request);
     }
-    blockq_request_add_text(request, "RECORDS");
-    for (size_t i = 0; i < count; i++) {
-        blockq_request_add_bytes(request, records[i].bytes, records[i].size);
-    }
+    add_records(request, records, count);
     return blockq_client_call(client, request, reply);
 }
 
@@ -152,4 +158,70 @@ blockq_status blockq_queue_get(blockq_client *client, const char *queue, blockq_
 blockq_status blockq_queue_stats(blockq_client *client, const char *queue, blockq_reply **stats)
 {
     return blockq_client_call(client, request_about("QUEUE.STATS", queue), stats);
+}
+
+blockq_status blockq_queue_push_with(blockq_client *client, const char *queue,
+                                     const blockq_record *records, size_t count,
+                                     const blockq_options *options, blockq_reply **reply)
+{
+    blockq_request *request = request_about("QUEUE.PUSH", queue);
+    if (options_have(options, BLOCKQ_OPTION_AS_RECORDS)) {
+        /* The broker cannot refuse it: it would take the second RECORDS for a record. */
+        request_refuse(request, "a push does not take BLOCKQ_OPTION_AS_RECORDS");
+    }
+    options_ensure_key(options, request);
+    request = options_write(options, request);
+    add_records(request, records, count);
+    return blockq_client_call(client, request, reply);
+}
+
+blockq_status blockq_queue_lease_with(blockq_client *client, const char *queue,
+                                      const blockq_options *options, blockq_reply **leases)
+{
+    return call_with(client, request_about("QUEUE.LEASE", queue), options, leases);
+}
+
+blockq_status blockq_queue_nack_with(blockq_client *client, const char *queue, const char *token,
+                                     const size_t *indexes, size_t count,
+                                     const blockq_options *options)
+{
+    blockq_request *request = options_write(options, token_request("QUEUE.NACK", queue, token));
+    add_indexes(request, indexes, count);
+    return blockq_client_call(client, request, NULL);
+}
+
+blockq_status blockq_queue_peek_with(blockq_client *client, const char *queue,
+                                     const blockq_options *options, blockq_reply **blocks)
+{
+    return call_with(client, request_about("QUEUE.PEEK", queue), options, blocks);
+}
+
+blockq_status blockq_queue_stats_with(blockq_client *client, const char *queue,
+                                      const blockq_options *options, blockq_reply **stats)
+{
+    return call_with(client, request_about("QUEUE.STATS", queue), options, stats);
+}
+
+blockq_status blockq_queue_set_with(blockq_client *client, const char *queue,
+                                    const blockq_options *options)
+{
+    return call_with(client, request_about("QUEUE.SET", queue), options, NULL);
+}
+
+blockq_status blockq_queue_move_with(blockq_client *client, const char *from, const char *to,
+                                     const blockq_options *options, uint64_t *blocks)
+{
+    return call_transfer(client, "QUEUE.MOVE", from, to, options, blocks);
+}
+
+blockq_status blockq_queue_replay_with(blockq_client *client, const char *from, const char *to,
+                                       const blockq_options *options, uint64_t *blocks)
+{
+    return call_transfer(client, "QUEUE.REPLAY", from, to, options, blocks);
+}
+
+blockq_status blockq_queue_list(blockq_client *client, const blockq_options *options,
+                                blockq_reply **page)
+{
+    return call_with(client, blockq_request_new("QUEUE.LIST"), options, page);
 }

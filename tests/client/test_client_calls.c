@@ -223,6 +223,197 @@ static void a_restart_between_calls_leaves_nothing_in_doubt(void **state)
     assert_queue_holds(client, "jobs", "before | after");
 }
 
+/* New options with one number set. */
+static blockq_options *options_of(blockq_option option, uint64_t number)
+{
+    blockq_options *options = blockq_options_new();
+    blockq_options_set_number(options, option, number);
+    return options;
+}
+
+/* These check a part of a reply, which is NULL for the whole, and free the reply. */
+static void expect_number(blockq_reply *reply, const char *key, int64_t number)
+{
+    const blockq_reply *part = key != NULL ? blockq_reply_find(reply, key) : reply;
+    assert_non_null(part);
+    assert_int_equal(blockq_reply_integer(part), number);
+    blockq_reply_free(reply);
+}
+
+static void expect_text(blockq_reply *reply, const char *key, const char *text)
+{
+    const blockq_reply *part = key != NULL ? blockq_reply_find(reply, key) : reply;
+    assert_int_equal(blockq_reply_type(part), BLOCKQ_TYPE_BYTES);
+    assert_string_equal(blockq_reply_bytes(part, NULL), text);
+    blockq_reply_free(reply);
+}
+
+static void expect_items(blockq_reply *reply, const char *key, size_t count)
+{
+    const blockq_reply *part = key != NULL ? blockq_reply_find(reply, key) : reply;
+    assert_non_null(part);
+    assert_int_equal(blockq_reply_count(part), count);
+    blockq_reply_free(reply);
+}
+
+static void an_option_is_replaced_and_taken_back(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_reply *reply = NULL;
+    run_command(client, "BLOCK.APPEND log DATA abcdef");
+    run_command(client, "BLOCK.APPEND log DATA g");
+
+    blockq_options *options = options_of(BLOCKQ_OPTION_OFFSET, 2);
+    assert_succeeds(client, blockq_block_read(client, "log", 0, options, &reply));
+    expect_text(reply, NULL, "cdef");
+    blockq_options_set_number(options, BLOCKQ_OPTION_LENGTH, 3);
+    blockq_options_set_text(options, BLOCKQ_OPTION_OFFSET, NULL);
+    blockq_options_set_number(options, BLOCKQ_OPTION_AS_RECORDS, 1);
+    blockq_options_set_number(options, BLOCKQ_OPTION_AS_RECORDS, 0);
+    assert_succeeds(client, blockq_block_read(client, "log", 0, options, &reply));
+    expect_text(reply, NULL, "abc");
+
+    blockq_options_set_text(options, BLOCKQ_OPTION_LENGTH, NULL);
+    blockq_options_set_text(options, BLOCKQ_OPTION_FROM, "1");
+    assert_succeeds(client, blockq_block_list(client, "log", options, &reply));
+    expect_items(reply, "blocks", 1);
+    blockq_options_set_number(options, BLOCKQ_OPTION_FROM, 0);
+    assert_succeeds(client, blockq_block_list(client, "log", options, &reply));
+    expect_items(reply, "blocks", 2);
+    blockq_options_free(options);
+}
+
+static void misused_options_change_nothing(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    run_command(client, "QUEUE.PUSH jobs RECORDS a");
+    struct {
+        blockq_options *options;
+        const char *message;
+    } cases[] = {
+        {options_of((blockq_option)0, 1), "unknown"},
+        {options_of((blockq_option)1000, 1), "unknown"},
+        {options_of(BLOCKQ_OPTION_PURGE, 2), "kind of value"},
+        {options_of(BLOCKQ_OPTION_META, 1), "kind of value"},
+        {options_of(BLOCKQ_OPTION_WAIT_MS, 1), "not expected"},
+        {blockq_options_new(), "kind of value"},
+        {blockq_options_new(), "kind of value"},
+        {blockq_options_new(), "whole number"},
+    };
+    blockq_options_set_text(cases[5].options, BLOCKQ_OPTION_PURGE, "yes");
+    blockq_options_add_pair(cases[6].options, BLOCKQ_OPTION_VERSION, "a", "b");
+    blockq_options_set_text(cases[7].options, BLOCKQ_OPTION_VERSION, "");
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        assert_refused(client, blockq_file_delete(client, "jobs", cases[i].options, NULL),
+                       BLOCKQ_INVALID, cases[i].message);
+        blockq_options_free(cases[i].options);
+    }
+
+    blockq_options *options = options_of(BLOCKQ_OPTION_AS_RECORDS, 1);
+    assert_refused(
+        client, blockq_queue_push_with(client, "jobs", &(blockq_record){"b", 1}, 1, options, NULL),
+        BLOCKQ_INVALID, "AS_RECORDS");
+    blockq_options_free(options);
+    assert_queue_holds(client, "jobs", "a");
+}
+
+static void the_queue_calls_take_options(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    static const blockq_record RECORDS[] = {{"a", 1}, {"b", 1}};
+    blockq_reply *reply = NULL;
+
+    /* The same options give a new key each time, until they name one. */
+    blockq_options *options = options_of(BLOCKQ_OPTION_DELAY_MS, 0);
+    for (int i = 0; i < 4; i++) {
+        blockq_options_set_text(options, BLOCKQ_OPTION_KEY, i < 2 ? NULL : "once");
+        assert_succeeds(client,
+                        blockq_queue_push_with(client, "jobs", RECORDS, 2, options, &reply));
+        expect_number(reply, "duplicate", i == 3);
+    }
+    blockq_options_free(options);
+
+    uint64_t moved = 0;
+    options = options_of(BLOCKQ_OPTION_COUNT, 2);
+    assert_succeeds(client, blockq_queue_peek_with(client, "jobs", options, &reply));
+    expect_items(reply, NULL, 2);
+    assert_succeeds(client, blockq_queue_move_with(client, "jobs", "other", options, &moved));
+    assert_int_equal(moved, 2);
+    assert_succeeds(client, blockq_queue_lease_with(client, "other", options, &reply));
+    blockq_lease *lease = blockq_lease_new(reply, 1);
+    expect_items(reply, NULL, 2);
+    blockq_options_free(options);
+
+    options = options_of(BLOCKQ_OPTION_DEAD, 1);
+    assert_succeeds(client, blockq_queue_nack_with(client, "other", blockq_lease_token(lease),
+                                                   &(size_t){1}, 1, options));
+    assert_queue_holds(client, "other.dead", "b");
+    blockq_options_free(options);
+    blockq_lease_free(lease);
+
+    assert_succeeds(client, blockq_queue_list(client, NULL, &reply));
+    expect_items(reply, "queues", 3);
+}
+
+static void a_version_is_staged_published_renamed_and_restored(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_reply *reply = NULL;
+    uint64_t number = 0;
+
+    /* The pairs are added first, and must still be sent last. */
+    blockq_options *options = blockq_options_new();
+    blockq_options_add_pair(options, BLOCKQ_OPTION_META, "owner", "ana");
+    blockq_options_add_pair(options, BLOCKQ_OPTION_META, "empty", "");
+    blockq_options_set_number(options, BLOCKQ_OPTION_STAGED, 1);
+    blockq_options_set_number(options, BLOCKQ_OPTION_IF_VERSION, BLOCKQ_NO_VERSION);
+    assert_succeeds(client, blockq_file_create(client, "draft", options, &number));
+    assert_refused(client, blockq_file_info(client, "draft", NULL, NULL), BLOCKQ_NOTFOUND, "");
+
+    blockq_options *version = options_of(BLOCKQ_OPTION_VERSION, number);
+    assert_succeeds(client, blockq_block_write(client, "draft", 7, "x", 1, version, NULL));
+    assert_succeeds(client, blockq_file_publish(client, "draft", version));
+    assert_refused(client, blockq_file_create(client, "draft", options, NULL), BLOCKQ_CONFLICT, "");
+    assert_succeeds(client, blockq_file_meta(client, "draft", NULL, &reply));
+    expect_items(reply, NULL, 2);
+
+    assert_succeeds(client, blockq_file_rename(client, "draft", "final", NULL, &number));
+    blockq_options_set_number(version, BLOCKQ_OPTION_VERSION, number);
+    assert_succeeds(client, blockq_file_delete(client, "final", version, &number));
+    assert_int_equal(number, 1);
+    assert_succeeds(client, blockq_file_restore(client, "final", version));
+    assert_succeeds(client, blockq_file_info(client, "final", NULL, &reply));
+    expect_number(reply, "next", 8);
+    blockq_options_free(version);
+    blockq_options_free(options);
+}
+
+static void zones_and_tokens_are_made_and_removed(void **state)
+{
+    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_reply *reply = NULL;
+    uint64_t removed = 0;
+
+    blockq_options *options = blockq_options_new();
+    blockq_options_add_pair(options, BLOCKQ_OPTION_SETTINGS, "quota", "1000");
+    blockq_options_add_pair(options, BLOCKQ_OPTION_SETTINGS, "compression", "zstd");
+    assert_succeeds(client, blockq_zone_set(client, "logs/", options));
+    assert_succeeds(client, blockq_zone_get(client, "logs/", NULL, &reply));
+    expect_items(reply, "settings", 2);
+    assert_succeeds(client, blockq_zone_delete(client, "logs/", NULL, &removed));
+    assert_int_equal(removed, 1);
+
+    blockq_options_set_text(options, BLOCKQ_OPTION_SETTINGS, NULL);
+    blockq_options_add_pair(options, BLOCKQ_OPTION_GRANT, "read,write", "");
+    assert_succeeds(client, blockq_token_create(client, "guest", options, NULL));
+    assert_succeeds(client, blockq_token_list(client, NULL, &reply));
+    expect_items(reply, "tokens", 1);
+    assert_succeeds(client, blockq_token_revoke(client, "guest", NULL, &removed));
+    assert_int_equal(removed, 1);
+    blockq_options_free(options);
+}
+
 static void the_manuals_example_works_with_both_libraries(void **state)
 {
     struct fixture *fixture = *state;
@@ -251,6 +442,11 @@ int main(void)
         broker_test(a_pipeline_larger_than_the_sockets_does_not_stall),
         broker_test(a_waiting_lease_follows_the_broker_to_a_new_port),
         broker_test(a_restart_between_calls_leaves_nothing_in_doubt),
+        broker_test(an_option_is_replaced_and_taken_back),
+        broker_test(misused_options_change_nothing),
+        broker_test(the_queue_calls_take_options),
+        broker_test(a_version_is_staged_published_renamed_and_restored),
+        broker_test(zones_and_tokens_are_made_and_removed),
         broker_test(the_manuals_example_works_with_both_libraries),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,0 +1,27 @@
+/* How the typed calls turn a blockq_options into the keywords of a request. */
+#ifndef CLIENT_CALLS_OPTIONS_H
+#define CLIENT_CALLS_OPTIONS_H
+
+#include "client/blockq.h"
+
+/* In all of these the options may be NULL, and so may the request, after a lack of memory. */
+
+bool options_have(const blockq_options *options, blockq_option option);
+
+/* Adds a random idempotency key, unless the options have a KEY. Call it before options_write. */
+void options_ensure_key(const blockq_options *options, blockq_request *request);
+
+/* Adds the options, and returns the request. If they had run out of memory, it frees it instead. */
+blockq_request *options_write(const blockq_options *options, blockq_request *request);
+
+/* These add the options and make the call. The number is 0 after a failure. */
+blockq_status call_with(blockq_client *client, blockq_request *request,
+                        const blockq_options *options, blockq_reply **reply);
+blockq_status call_for_number_with(blockq_client *client, blockq_request *request,
+                                   const blockq_options *options, uint64_t *number);
+
+/* Calls a bulk command that appends blocks of one name to another, always with a key. */
+blockq_status call_transfer(blockq_client *client, const char *command, const char *from,
+                            const char *to, const blockq_options *options, uint64_t *blocks);
+
+#endif
