@@ -16,7 +16,7 @@
  * If a standard stream was closed, the next socket or file would take its number and its traffic.
  * The stand-in is opened the wrong way round, so that using the stream still fails.
  */
-static void plug_closed_streams(void)
+static void reopen_closed_streams(void)
 {
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
         if (fcntl(fd, F_GETFD) < 0) {
@@ -45,7 +45,7 @@ static enum exit_code run(char **words)
         help_overview(wants_help ? stdout : stderr);
         return wants_help ? EXIT_OK : EXIT_USAGE;
     }
-    if (wants_help || call.command->members != NULL) {
+    if (wants_help || call.command->subcommands != NULL) {
         help_command(wants_help ? stdout : stderr, call.command);
         return wants_help ? EXIT_OK : EXIT_USAGE;
     }
@@ -57,6 +57,7 @@ static enum exit_code run(char **words)
     if (code == EXIT_UNREACHABLE) {
         broker_mention_service(&call);
     }
+    blockq_options_free(call.forwarded);
     blockq_client_free(call.client);
     return code;
 }
@@ -75,7 +76,7 @@ static enum exit_code flush_results(void)
 
 int main(int argc, char **argv)
 {
-    plug_closed_streams();
+    reopen_closed_streams();
     stop_allow_signals();
 
     /* A failed write must come back as an error, so that leases can be given back. */

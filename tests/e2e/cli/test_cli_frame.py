@@ -11,7 +11,8 @@ BLOCKQ = BIN / "blockq"
 
 
 def commands_in(text):
-    return re.findall(r"^  ([a-z-]+) ", text.partition("Commands:")[2].split("\n\n")[0], re.M)
+    """The names that a page of help lists, each beside its summary."""
+    return re.findall(r"^  (?=[a-z -]{13}[a-z])([a-z-]+)  ", text, re.M)
 
 
 def test_every_command_has_help_that_fits_a_terminal_and_a_place_in_the_manual(programs):
@@ -29,6 +30,25 @@ def test_every_command_has_help_that_fits_a_terminal_and_a_place_in_the_manual(p
     assert {"push", "work", "drain", "rm", "block delete-head"} <= set(names)
 
 
+def test_the_help_begins_with_the_main_job_and_fits_a_terminal(programs):
+    text = programs.run(BLOCKQ, "--help").stdout
+    first, example, *others = [part for part in text.split("\n\n") if ":\n" in part]
+    assert commands_in(first)[:3] == ["push", "work", "drain"]
+    assert "blockq push" in example and "blockq work" in example
+    assert max(len(commands_in(part)) for part in others) <= 12
+    assert len(commands_in(text)) == len(set(commands_in(text))) >= 48
+    assert max(map(len, text.splitlines())) <= 80
+
+
+def test_the_help_names_only_options_that_every_command_takes(programs):
+    listed = programs.run(BLOCKQ, "--help").stdout.partition("Options of every command:")[2]
+    assert "--address" in listed and "--json" in listed
+    for option in "--shard", "--stale":
+        assert option not in listed
+        assert option not in programs.run(BLOCKQ, "push", "--help").stdout
+        assert option in programs.run(BLOCKQ, "ls", "--help").stdout
+
+
 def test_the_manual_lists_every_exit_code():
     codes = re.findall(r"EXIT_\w+ = (\d+)", (ROOT / "tools" / "cli/frame/exit_code.h").read_text())
     manual = (ROOT / "docs" / "command-line.md").read_text()
@@ -40,7 +60,7 @@ def test_version(programs):
 
 
 @pytest.mark.parametrize("line, message", [
-    ("", "Commands:"),
+    ("", "Run a work queue:"),
     ("psuh jobs", "did you mean 'push'?"),
     ("pop jobs", "did you mean 'lease'?"),
     ("push", "too few arguments"),

@@ -1,27 +1,82 @@
+/* Saves, checks and repairs a whole store: backup, restore, verify, salvage and compact. */
+
 #include <inttypes.h>
 
 #include "common/units.h"
 #include "store/admin/backup.h"
+#include "store/admin/salvage.h"
+#include "store/admin/verify.h"
+#include "store/engine/folder.h"
+#include "store/segment/address.h"
 #include "store/segment/writer.h"
-#include "tools/cli/admin/local.h"
-#include "tools/cli/admin/tour.h"
 #include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/json.h"
-#include "tools/cli/frame/moment.h"
-#include "tools/cli/frame/progress.h"
+#include "tools/cli/frame/option.h"
 #include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/result.h"
 #include "tools/cli/frame/shards.h"
+#include "tools/cli/frame/stop.h"
+
+#define SPEC_ALLOW_REMOTE_DATA                                                                     \
+    .name = "allow-remote-data", .help = "make the folder even on NFS or FUSE"
+
+/* Enough for the broker to read on while this side writes. */
+#define SCAN_REQUESTS_IN_FLIGHT 3
+
+/* Gets each answer to ADMIN.NEXT: its items, and the map after them. It reports its own failure. */
+typedef enum exit_code (*scan_visitor)(void *context, const blockq_reply *items,
+                                       const blockq_reply *state);
+
+static enum exit_code receive_scan_page(blockq_client *client, blockq_reply **reply)
+{
+    blockq_status status = BLOCKQ_OK;
+    while (status == BLOCKQ_OK && blockq_client_pending(client) < SCAN_REQUESTS_IN_FLIGHT) {
+        status = blockq_client_send(client, blockq_request_new("ADMIN.NEXT"));
+    }
+    for (status = status == BLOCKQ_OK ? BLOCKQ_AGAIN : status; status == BLOCKQ_AGAIN;) {
+        if (stop_requested()) {
+            return stop_report();
+        }
+        status = blockq_client_receive(client, STOP_CHECK_MS, reply);
+    }
+
+    /* A new connection knows nothing of the snapshot. */
+    if (status == BLOCKQ_INVALID) {
+        return report_failure(EXIT_UNREACHABLE,
+                              "the connection to the broker was lost; start again");
+    }
+    return broker_check(client, status);
+}
+
+/* Reads the snapshot scan that a backup or a check began, until a failure or a signal. */
+static enum exit_code scan_snapshot(blockq_client *client, scan_visitor visit, void *context)
+{
+    enum exit_code code = EXIT_OK;
+    stop_catch_signals();
+
+    for (bool finished = false; code == EXIT_OK && !finished;) {
+        blockq_reply *reply = NULL;
+        code = receive_scan_page(client, &reply);
+        if (code == EXIT_OK) {
+            const blockq_reply *state = blockq_reply_element(reply, 1);
+            finished = reply_number(state, "finished") != 0;
+            code = visit(context, blockq_reply_element(reply, 0), state);
+        }
+        blockq_reply_free(reply);
+    }
+    blockq_client_reset(client);
+    return code;
+}
+
+/* ---- backup ---------------------------------------------------------------------------------- */
 
 enum {
     BACKUP_PREFIX,
     BACKUP_BASE,
     BACKUP_OFFSET_BITS,
-    BACKUP_OPTION_COUNT
 };
 
-static const struct option_spec OPTIONS[BACKUP_OPTION_COUNT] = {
+static const struct option_spec BACKUP_OPTIONS[] = {
     [BACKUP_PREFIX] = {.name = "prefix",
                        .kind = OPTION_TEXT,
                        .help = "only the names that start with this, and no tokens"},
@@ -33,17 +88,17 @@ static const struct option_spec OPTIONS[BACKUP_OPTION_COUNT] = {
 };
 
 enum entry_field {
-    FIELD_NAME,
-    FIELD_VERSION,
-    FIELD_BLOCK,
-    FIELD_TIME,
-    FIELD_VALUE
+    ENTRY_NAME,
+    ENTRY_VERSION,
+    ENTRY_BLOCK,
+    ENTRY_TIME,
+    ENTRY_VALUE
 };
 
 struct backup {
     const struct invocation *call;
     const struct segment *base; /* NULL for a full backup */
-    struct slice prefix;
+    const char *prefix;
 
     struct segment_writer *writer;
     struct progress progress;
@@ -66,13 +121,13 @@ static enum exit_code add_entries(void *context, const blockq_reply *items,
     for (size_t i = 0; i < blockq_reply_count(items) && status == STATUS_OK; i++) {
         const blockq_reply *entry = blockq_reply_element(items, i);
         struct segment_key key = {
-            .name = reply_bytes(blockq_reply_element(entry, FIELD_NAME)),
-            .version = number_of(entry, FIELD_VERSION),
-            .block = number_of(entry, FIELD_BLOCK),
-            .time = number_of(entry, FIELD_TIME),
+            .name = reply_bytes(blockq_reply_element(entry, ENTRY_NAME)),
+            .version = number_of(entry, ENTRY_VERSION),
+            .block = number_of(entry, ENTRY_BLOCK),
+            .time = number_of(entry, ENTRY_TIME),
         };
         status = segment_add(backup->writer, &key,
-                             reply_bytes(blockq_reply_element(entry, FIELD_VALUE)), &error);
+                             reply_bytes(blockq_reply_element(entry, ENTRY_VALUE)), &error);
         backup->blocks += key.name.size > 0 ? 1 : 0;
     }
     if (progress_due(&backup->progress)) {
@@ -82,13 +137,13 @@ static enum exit_code add_entries(void *context, const blockq_reply *items,
     return local_check(status, &error);
 }
 
-static void describe(struct buffer *metadata, const struct backup *backup,
-                     const blockq_reply *state)
+static void write_metadata(struct buffer *metadata, const struct backup *backup,
+                           const blockq_reply *state)
 {
     buffer_format(metadata, META_KIND "=" KIND_BACKUP "\n");
     buffer_format(metadata, META_STORE "=%s\n", reply_text(state, "store"));
     buffer_format(metadata, META_DATA_FORMAT "=%" PRIu64 "\n", reply_number(state, "format"));
-    buffer_format(metadata, META_PREFIX "=%.*s\n", SLICE_ARGS(backup->prefix));
+    buffer_format(metadata, META_PREFIX "=%s\n", backup->prefix);
     if (backup->base != NULL) {
         buffer_format(metadata, META_PARENT "=%s\n", segment_uuid_text(&backup->base->head).text);
     }
@@ -109,7 +164,7 @@ static enum exit_code create_file(struct backup *backup, const blockq_reply *sta
 
     struct error error;
     struct buffer metadata = {0};
-    describe(&metadata, backup, state);
+    write_metadata(&metadata, backup, state);
     struct segment_options options = {
         .time = reply_number(state, "time"),
         .incremental = base != NULL,
@@ -124,15 +179,16 @@ static enum exit_code create_file(struct backup *backup, const blockq_reply *sta
     return local_check(status, &error);
 }
 
-static enum exit_code begin(struct backup *backup)
+static enum exit_code begin_backup(struct backup *backup)
 {
     blockq_reply *state = NULL;
-    blockq_request *request = blockq_request_new("ADMIN.BACKUP");
-    blockq_request_add_text(request, "PREFIX");
-    blockq_request_add_bytes(request, backup->prefix.data, backup->prefix.size);
-    blockq_request_add_option(request, "SINCE", backup->base == NULL ? 0 : backup->base->head.time);
-
-    enum exit_code code = broker_call(backup->call->client, request, &state);
+    blockq_client *client = backup->call->client;
+    blockq_options *options = blockq_options_new();
+    blockq_options_set_text(options, BLOCKQ_OPTION_PREFIX, backup->prefix);
+    blockq_options_set_number(options, BLOCKQ_OPTION_SINCE_US,
+                              backup->base == NULL ? 0 : backup->base->head.time);
+    enum exit_code code = broker_check(client, blockq_admin_backup(client, options, &state));
+    blockq_options_free(options);
     if (code == EXIT_OK) {
         code = create_file(backup, state);
     }
@@ -140,7 +196,7 @@ static enum exit_code begin(struct backup *backup)
     return code;
 }
 
-static enum exit_code print_result(const struct backup *backup)
+static enum exit_code print_backup(const struct backup *backup)
 {
     const struct segment_head *head = segment_writer_head(backup->writer);
     const char *path = backup->call->operands[0];
@@ -151,37 +207,42 @@ static enum exit_code print_result(const struct backup *backup)
     progress_erase();
     return result_print(
         backup->call, result, "backed up the state of %s to %s: %s%s, %s",
-        moment_text(head->time).text, path, units_count(backup->blocks, "block").text,
+        timestamp_text(head->time).text, path, units_count(backup->blocks, "block").text,
         head->incremental ? " since its base" : "", units_rough_size(head->length).text);
 }
 
 static enum exit_code write_backup(struct backup *backup)
 {
     struct error error;
-    enum exit_code code = begin(backup);
+    enum exit_code code = begin_backup(backup);
     if (code == EXIT_OK) {
-        code = tour_walk(backup->call->client, add_entries, backup);
+        code = scan_snapshot(backup->call->client, add_entries, backup);
     }
     if (code == EXIT_OK) {
         code = local_check(segment_seal(backup->writer, &error), &error);
     }
     if (code == EXIT_OK) {
-        code = print_result(backup);
+        code = print_backup(backup);
     }
     segment_writer_close(backup->writer);
     return code;
 }
 
-static enum exit_code adopt_base(struct backup *backup, const struct segment *base)
+static enum exit_code write_incremental(struct backup *backup, const struct segment *base)
 {
     struct slice prefix = segment_meta(base, META_PREFIX);
-    if (backup->call->options[BACKUP_PREFIX].given && !slice_equal(prefix, backup->prefix)) {
+    if (backup->call->options[BACKUP_PREFIX].given &&
+        !slice_equal(prefix, slice_of(backup->prefix))) {
         return report_failure(EXIT_USAGE, "%s has the prefix '%.*s', and a chain keeps to one",
                               base->path.text, SLICE_ARGS(prefix));
     }
+    struct buffer text = {0};
+    buffer_format(&text, "%.*s", SLICE_ARGS(prefix));
     backup->base = base;
-    backup->prefix = prefix;
-    return EXIT_OK;
+    backup->prefix = text.data;
+    enum exit_code code = text.failed ? report_no_memory() : write_backup(backup);
+    buffer_free(&text);
+    return code;
 }
 
 static enum exit_code back_up(const struct invocation *call)
@@ -190,7 +251,7 @@ static enum exit_code back_up(const struct invocation *call)
     const char *base_path = call->options[BACKUP_BASE].text;
     struct backup backup = {
         .call = call,
-        .prefix = slice_of(prefix == NULL ? "" : prefix),
+        .prefix = prefix == NULL ? "" : prefix,
         .progress = progress_start(),
     };
     if (base_path == NULL) {
@@ -203,16 +264,13 @@ static enum exit_code back_up(const struct invocation *call)
     enum exit_code code =
         local_check(status == STATUS_OK ? backup_check(&base, &error) : status, &error);
     if (code == EXIT_OK) {
-        code = adopt_base(&backup, &base);
-    }
-    if (code == EXIT_OK) {
-        code = write_backup(&backup);
+        code = write_incremental(&backup, &base);
     }
     segment_close(&base);
     return code;
 }
 
-static enum exit_code run(const struct invocation *call)
+static enum exit_code run_backup(const struct invocation *call)
 {
     return shards_run_on_one(call, back_up);
 }
@@ -229,11 +287,256 @@ const struct command BACKUP_COMMAND = {
         "owner can read it. In a cluster it holds one shard, so several need --shard.",
     .operands_min = 1,
     .operands_max = 1,
-    .options = OPTIONS,
-    .option_count = BACKUP_OPTION_COUNT,
+    .options = BACKUP_OPTIONS,
+    .option_count = COUNT_OF(BACKUP_OPTIONS),
     .examples = {{"Take a full backup", "blockq backup sunday.bqs"},
                  {"Add what came since", "blockq backup monday.bqs --base sunday.bqs"},
                  {"Only one team's names", "blockq backup logs.bqs --prefix logs/"}},
     .takes_shard = true,
-    .run = run,
+    .run = run_backup,
+};
+
+/* ---- restore --------------------------------------------------------------------------------- */
+
+enum {
+    RESTORE_DATA,
+    RESTORE_ALLOW_REMOTE,
+};
+
+static const struct option_spec RESTORE_OPTIONS[] = {
+    [RESTORE_DATA] = {.name = "data",
+                      .kind = OPTION_PATH,
+                      .placeholder = "DIR",
+                      .help = "the data folder to make"},
+    [RESTORE_ALLOW_REMOTE] = {SPEC_ALLOW_REMOTE_DATA},
+};
+
+static enum exit_code run_restore(const struct invocation *call)
+{
+    const char *folder = call->options[RESTORE_DATA].text;
+    if (folder == NULL) {
+        return report_failure(EXIT_USAGE, "say which data folder to make, with --data DIR");
+    }
+
+    struct error error;
+    uint64_t time = 0;
+    enum status status =
+        folder_check_place(folder, call->options[RESTORE_ALLOW_REMOTE].given, &error);
+    if (status == STATUS_OK) {
+        status = restore((const char *const *)call->operands, call->operand_count, folder, &time,
+                         &error);
+    }
+    if (status != STATUS_OK) {
+        return local_check(status, &error);
+    }
+    json_t *result =
+        json_pack("{s:o, s:I}", "data", json_bytes(slice_of(folder)), "time", (json_int_t)time);
+    return result_print(call, result, "restored the state of %s; start blockqd with --data %s",
+                        timestamp_text(time).text, folder);
+}
+
+const struct command RESTORE_COMMAND = {
+    .name = "restore",
+    .summary = "make a data folder from backups",
+    .usage = "FILE... --data DIR",
+    .description =
+        "Builds a data folder from a full backup and the incremental ones after it, in any order. "
+        "It needs no broker, and refuses a broken chain and a folder that holds a store. If it is "
+        "cut short, a broker refuses the folder until it has been run again.\n\n"
+        "Certificates and admin.token that are in DIR stay. Otherwise the broker makes new ones.",
+    .operands_min = 1,
+    .operands_max = CHAIN_LENGTH_MAX,
+    .options = RESTORE_OPTIONS,
+    .option_count = COUNT_OF(RESTORE_OPTIONS),
+    .examples = {{"Bring back Monday's state",
+                  "blockq restore sunday.bqs monday.bqs --data restored"}},
+    .run = run_restore,
+};
+
+/* ---- verify ---------------------------------------------------------------------------------- */
+
+enum {
+    VERIFY_DATA,
+};
+
+static const struct option_spec VERIFY_OPTIONS[] = {
+    [VERIFY_DATA] = {.name = "data",
+                     .kind = OPTION_PATH,
+                     .placeholder = "DIR",
+                     .help = "check this data folder, which no broker may be changing"},
+};
+
+struct online_check {
+    struct verification *verification;
+    struct progress progress;
+};
+
+static enum exit_code take_findings(void *context, const blockq_reply *items,
+                                    const blockq_reply *state)
+{
+    struct online_check *online_check = context;
+    struct verification *verification = online_check->verification;
+    for (size_t i = 0; i < blockq_reply_count(items); i++) {
+        findings_add(&verification->findings, "%.*s",
+                     SLICE_ARGS(reply_bytes(blockq_reply_element(items, i))));
+    }
+
+    verification->blocks = reply_number(state, "blocks");
+    verification->bytes = reply_number(state, "bytes");
+    if (progress_due(&online_check->progress)) {
+        progress_show("checked %s", units_rough_size(verification->bytes).text);
+    }
+    return EXIT_OK;
+}
+
+static enum exit_code check_store(const struct invocation *call, struct verification *verification)
+{
+    const char *folder = call->options[VERIFY_DATA].text;
+    if (folder != NULL) {
+        struct error error;
+        return local_check(verify_folder(folder, verification, &error), &error);
+    }
+
+    struct online_check online_check = {.verification = verification, .progress = progress_start()};
+    enum exit_code code = broker_check(call->client, blockq_admin_verify(call->client, NULL, NULL));
+    return code == EXIT_OK ? scan_snapshot(call->client, take_findings, &online_check) : code;
+}
+
+static enum exit_code verify(const struct invocation *call)
+{
+    struct verification verification = {.findings = result_findings(call)};
+    enum exit_code code = check_store(call, &verification);
+    verification_free(&verification);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    uint64_t findings = verification.findings.count;
+    json_t *result =
+        json_pack("{s:I, s:I, s:I}", "blocks", (json_int_t)verification.blocks, "bytes",
+                  (json_int_t)verification.bytes, "findings", (json_int_t)findings);
+    progress_erase();
+    code = result_print(call, result, "checked %s (%s): %s%s",
+                        units_count(verification.blocks, "block").text,
+                        units_rough_size(verification.bytes).text,
+                        findings == 0 ? "no damage" : units_count(findings, "finding").text,
+                        findings == 0 ? "" : "; restore a backup, or run 'blockq salvage'");
+    return findings == 0 ? code : EXIT_STORAGE;
+}
+
+static enum exit_code run_verify(const struct invocation *call)
+{
+    if (!call->options[VERIFY_DATA].given) {
+        return shards_run_on_each(call, verify);
+    }
+    return call->common[COMMON_SHARD].given
+               ? report_failure(EXIT_USAGE, "give either --data or --shard")
+               : verify(call);
+}
+
+const struct command VERIFY_COMMAND = {
+    .name = "verify",
+    .summary = "check a store for damage",
+    .usage = "",
+    .description =
+        "Checks every checksum, and that the indexes and counts agree with the blocks: in the "
+        "running broker, or with --data in a folder. It changes nothing, prints each finding, and "
+        "exits with 11 if there are any. In a cluster it checks the leader of each shard.\n\n"
+        "Only --data also reads the journal, and checks the database's own pages before it trusts "
+        "them.",
+    .options = VERIFY_OPTIONS,
+    .option_count = COUNT_OF(VERIFY_OPTIONS),
+    .examples = {{"Check the running broker", "blockq verify"},
+                 {"Check a stopped one", "blockq verify --data /var/lib/blockq"}},
+    .takes_shard = true,
+    .run = run_verify,
+};
+
+/* ---- salvage --------------------------------------------------------------------------------- */
+
+enum {
+    SALVAGE_ALLOW_REMOTE,
+};
+
+static const struct option_spec SALVAGE_OPTIONS[] = {
+    [SALVAGE_ALLOW_REMOTE] = {SPEC_ALLOW_REMOTE_DATA},
+};
+
+static enum exit_code run_salvage(const struct invocation *call)
+{
+    const char *to = call->operands[1];
+    struct findings findings = result_findings(call);
+    struct error error;
+    enum status status = folder_check_place(to, call->options[SALVAGE_ALLOW_REMOTE].given, &error);
+    if (status == STATUS_OK) {
+        status = salvage(call->operands[0], to, &findings, &error);
+    }
+    if (status != STATUS_OK) {
+        return local_check(status, &error);
+    }
+
+    json_t *result = json_pack("{s:o, s:I}", "data", json_bytes(slice_of(to)), "findings",
+                               (json_int_t)findings.count);
+    return result_print(call, result, "copied all that could be read to %s, with %s", to,
+                        findings.count == 0 ? "no finding"
+                                            : units_count(findings.count, "finding").text);
+}
+
+const struct command SALVAGE_COMMAND = {
+    .name = "salvage",
+    .summary = "copy what can be read from a damaged data folder",
+    .usage = "DAMAGED-DIR NEW-DIR",
+    .description =
+        "Copies every intact row and block into a new data folder, rebuilds its indexes, and "
+        "prints what was lost or repaired. Blocks that lost their names or places go to queues "
+        "under "
+        "lost+found. It needs no broker, and never changes DAMAGED-DIR. It exits with 0 if NEW-DIR "
+        "is complete, whatever was lost, unless no name and no block could be read.\n\n"
+        "Copy tls/ and admin.token across yourself, if clients are to keep their settings.",
+    .operands_min = 2,
+    .operands_max = 2,
+    .options = SALVAGE_OPTIONS,
+    .option_count = COUNT_OF(SALVAGE_OPTIONS),
+    .examples = {{"Save what is left", "blockq salvage /var/lib/blockq /var/lib/blockq-saved"}},
+    .run = run_salvage,
+};
+
+/* ---- compact --------------------------------------------------------------------------------- */
+
+static enum exit_code print_sizes(const struct invocation *call, const blockq_reply *sizes)
+{
+    uint64_t before = reply_number(sizes, "before");
+    uint64_t after = reply_number(sizes, "after");
+    if (after >= before) {
+        return result_print(call, json_reply(sizes),
+                            "the store had no space to give back; it takes %s",
+                            units_rough_size(after).text);
+    }
+    return result_print(call, json_reply(sizes), "compacted the store from %s to %s",
+                        units_rough_size(before).text, units_rough_size(after).text);
+}
+
+static enum exit_code compact(const struct invocation *call)
+{
+    return broker_show(call, blockq_admin_compact, print_sizes);
+}
+
+static enum exit_code run_compact(const struct invocation *call)
+{
+    return shards_run_on_each(call, compact);
+}
+
+const struct command COMPACT_COMMAND = {
+    .name = "compact",
+    .summary = "give the store's free space back to the file system",
+    .usage = "",
+    .description =
+        "Has the broker copy its live data into a new file, while it serves, and put that in the "
+        "old one's place. It needs as much free disk space as the live data takes, and a crash at "
+        "any point loses nothing. History counts as live; 'blockq collect' frees it first.\n\n"
+        "The file keeps about 32MiB ahead of its use. If this command is interrupted, the broker "
+        "still finishes. In a cluster it is sent to the leader of each shard.",
+    .examples = {{"Shrink the store after a large backlog", "blockq compact"}},
+    .takes_shard = true,
+    .run = run_compact,
 };

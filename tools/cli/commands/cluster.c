@@ -1,9 +1,10 @@
+/* `blockq cluster`, which shows and changes the shards, their leaders and their zones. */
+
 #include <inttypes.h>
 
 #include "common/text.h"
 #include "common/units.h"
 #include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/json.h"
 #include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/result.h"
@@ -11,14 +12,14 @@
 
 enum {
     HANDOVER_TO,
-    HANDOVER_OPTION_COUNT
 };
 
-static const struct option_spec HANDOVER_OPTIONS[HANDOVER_OPTION_COUNT] = {
+static const struct option_spec HANDOVER_OPTIONS[] = {
     [HANDOVER_TO] = {.name = "to",
                      .kind = OPTION_TEXT,
                      .placeholder = "ADDRESS",
-                     .help = "the follower that is to lead, as 'cluster status' names it"},
+                     .help = "the follower that is to lead, as 'cluster status' names it",
+                     .forward = BLOCKQ_OPTION_TO},
 };
 
 static void print_zones(const blockq_reply *zones)
@@ -71,7 +72,7 @@ static void print_shard(const blockq_reply *status, const blockq_reply *shard)
     print_members(members);
 }
 
-static enum exit_code judge(const blockq_reply *status)
+static enum exit_code check_status(const blockq_reply *status)
 {
     enum exit_code code = EXIT_OK;
     if (reply_has(status, "trouble")) {
@@ -98,7 +99,7 @@ static enum exit_code print_status(const struct invocation *call, const blockq_r
 {
     if (call->json) {
         enum exit_code code = json_print(json_reply(status));
-        return code == EXIT_OK ? judge(status) : code;
+        return code == EXIT_OK ? check_status(status) : code;
     }
     const blockq_reply *shards = blockq_reply_find(status, "shards");
     for (size_t i = 0; i < blockq_reply_count(shards); i++) {
@@ -107,12 +108,12 @@ static enum exit_code print_status(const struct invocation *call, const blockq_r
         }
         print_shard(status, blockq_reply_element(shards, i));
     }
-    return judge(status);
+    return check_status(status);
 }
 
 static enum exit_code run_status(const struct invocation *call)
 {
-    return result_show(call, blockq_request_new("CLUSTER.STATUS"), print_status);
+    return broker_show(call, blockq_cluster_status, print_status);
 }
 
 static bool has_broker(const blockq_reply *shard, const char *address)
@@ -127,7 +128,7 @@ static bool has_broker(const blockq_reply *shard, const char *address)
 }
 
 /* The only shard, or the one that has the address, which may be NULL. NULL if there is none. */
-static const char *find_obvious_shard(const blockq_reply *map, const char *address)
+static const char *find_implied_shard(const blockq_reply *map, const char *address)
 {
     const blockq_reply *shards = blockq_reply_find(map, "shards");
     for (size_t i = 0; i < blockq_reply_count(shards); i++) {
@@ -144,9 +145,9 @@ static enum exit_code run_on_shard(const struct invocation *call, const char *ad
                                    shard_job job)
 {
     blockq_reply *map = NULL;
-    enum exit_code code = broker_call(call->client, blockq_request_new("CLUSTER.MAP"), &map);
+    enum exit_code code = broker_check(call->client, blockq_cluster_map(call->client, NULL, &map));
     const char *shard = call->common[COMMON_SHARD].given ? call->common[COMMON_SHARD].text
-                                                         : find_obvious_shard(map, address);
+                                                         : find_implied_shard(map, address);
     if (code == EXIT_OK && shard == NULL) {
         code =
             address != NULL
@@ -169,11 +170,7 @@ static enum exit_code print_leader(const struct invocation *call, const blockq_r
 
 static enum exit_code hand_over(const struct invocation *call)
 {
-    const struct option_value *to = &call->options[HANDOVER_TO];
-    blockq_request *request = blockq_request_new("CLUSTER.HANDOVER");
-    broker_add_text(request, "TO", to->text);
-    blockq_request_set_repeatable(request, to->given);
-    return result_show(call, request, print_leader);
+    return broker_show(call, blockq_cluster_handover, print_leader);
 }
 
 static enum exit_code run_handover(const struct invocation *call)
@@ -185,9 +182,8 @@ static enum exit_code run_assign(const struct invocation *call)
 {
     const char *prefix = call->operands[0];
     const char *shard = call->operands[1];
-    blockq_request *request = broker_request("CLUSTER.ASSIGN", prefix);
-    blockq_request_add_text(request, shard);
-    enum exit_code code = broker_call(call->client, request, NULL);
+    enum exit_code code =
+        broker_check(call->client, blockq_cluster_assign(call->client, prefix, shard, NULL));
     if (code != EXIT_OK) {
         return code;
     }
@@ -201,9 +197,8 @@ static enum exit_code set_replicas(const struct invocation *call)
     if (!text_to_number(slice_of(call->operands[0]), &count)) {
         return report_failure(EXIT_USAGE, "N must be a number, not '%s'", call->operands[0]);
     }
-    blockq_request *request = blockq_request_new("CLUSTER.REPLICAS");
-    blockq_request_add_number(request, count);
-    enum exit_code code = broker_call(call->client, request, NULL);
+    enum exit_code code =
+        broker_check(call->client, blockq_cluster_replicas(call->client, count, NULL));
     if (code != EXIT_OK) {
         return code;
     }
@@ -224,8 +219,7 @@ static const struct command STATUS = {
                    "sees them. LAG, APPLIED and CHECKPOINT count groups of the log. It needs no "
                    "leader.\n\n"
                    "It exits with 5 if a shard that owns a zone or the tokens has no leader, or if "
-                   "that broker "
-                   "cannot reach etcd.",
+                   "that broker cannot reach etcd.",
     .examples = {{"See who leads", "blockq cluster status"},
                  {"Get the leaders in a script",
                   "blockq cluster status --json | jq -r '.shards[].leader'"}},
@@ -236,10 +230,10 @@ static const struct command HANDOVER = {
     .name = "cluster handover",
     .summary = "have a follower lead",
     .usage = "",
-    .description = "Has a shard's leader give its office to a follower, and ends once that serves. "
+    .description = "Has a shard's leader hand leadership to a follower, and ends once that serves. "
                    "Clients follow by themselves. With several shards, give --shard or --to.",
     .options = HANDOVER_OPTIONS,
-    .option_count = HANDOVER_OPTION_COUNT,
+    .option_count = COUNT_OF(HANDOVER_OPTIONS),
     .examples = {{"Before the leader is upgraded", "blockq cluster handover --shard main"},
                  {"Choose the new leader", "blockq cluster handover --to 10.0.0.2:7411"}},
     .takes_shard = true,
@@ -280,5 +274,5 @@ const struct command CLUSTER_COMMAND = {
     .usage = "COMMAND [ARGUMENT...]",
     .description = "A cluster has one or more shards. Each holds the names of its zones, on "
                    "several brokers, of which one leads.",
-    .members = (const struct command *const[]){&STATUS, &HANDOVER, &ASSIGN, &REPLICAS, NULL},
+    .subcommands = (const struct command *const[]){&STATUS, &HANDOVER, &ASSIGN, &REPLICAS, NULL},
 };

@@ -1,100 +1,291 @@
-#include <inttypes.h>
+/* Takes blocks by hand, and finishes them: lease, ack, nack, release and extend. */
 
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "common/bounds.h"
+#include "common/text.h"
 #include "common/units.h"
 #include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/listing.h"
 #include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/result.h"
-#include "tools/cli/queue/state.h"
 
-enum {
-    LEASES_REVOKE,
-    LEASES_OPTION_COUNT
+/* QUEUE and TOKEN, which come before any indexes. */
+#define DELIVERY_OPERANDS 2
+
+/* The INDEX operands in the library's form: without any, NULL and BLOCKQ_ALL_RECORDS. */
+struct indexes {
+    size_t *items;
+    size_t count;
 };
 
-static const struct option_spec OPTIONS[LEASES_OPTION_COUNT] = {
-    [LEASES_REVOKE] = {.name = "revoke",
-                       .kind = OPTION_TEXT,
-                       .placeholder = "TOKEN",
-                       .help = "end the lease that has this token"},
-};
-
-static const char HEADING[] =
-    "TOKEN                        RECORDS DELIVERY    LEFT  QUEUE            HOLDER";
-
-static enum exit_code print_row(const blockq_reply *lease)
+/* Free the items even if this fails. */
+static enum exit_code read_indexes(const struct invocation *call, struct indexes *indexes)
 {
-    bool named = reply_has(lease, "client");
-    report_line("%-28s %7" PRIu64 " %8" PRIu64 " %7s  %-16s %s at %s%s%s%s",
-                reply_text(lease, "token"), reply_number(lease, "records"),
-                reply_number(lease, "deliveries"),
-                units_rough_duration(reply_number(lease, "due")).text, reply_text(lease, "queue"),
-                reply_text(lease, "login"), reply_text(lease, "peer"), named ? " (" : "",
-                reply_text(lease, "client"), named ? ")" : "");
+    *indexes = (struct indexes){.count = BLOCKQ_ALL_RECORDS};
+    if (call->operand_count == DELIVERY_OPERANDS) {
+        return EXIT_OK;
+    }
+    indexes->count = call->operand_count - DELIVERY_OPERANDS;
+    indexes->items = calloc(indexes->count, sizeof *indexes->items);
+    if (indexes->items == NULL) {
+        return report_no_memory();
+    }
+    for (size_t i = 0; i < indexes->count; i++) {
+        const char *operand = call->operands[DELIVERY_OPERANDS + i];
+        uint64_t index = 0;
+        if (!text_to_number(slice_of(operand), &index)) {
+            return report_failure(EXIT_USAGE,
+                                  "'%s' is not a record's index; give the numbers that "
+                                  "'blockq lease' showed, with spaces between",
+                                  operand);
+        }
+        indexes->items[i] = (size_t)index;
+    }
     return EXIT_OK;
 }
 
-static blockq_request *page_request(const struct invocation *call, const blockq_reply *previous)
+/* Reports a call's failure, or else prints the sentence, or as JSON, the queue and the token. */
+static enum exit_code report_outcome(const struct invocation *call, blockq_status status,
+                                     const char *sentence)
 {
-    (void)previous;
-    blockq_request *request = blockq_request_new("ADMIN.LEASES");
-    broker_add_text(request, "QUEUE", call->operands[0]);
-    return request;
+    if (status != BLOCKQ_OK) {
+        return broker_check(call->client, status);
+    }
+    json_t *result =
+        json_pack("{s:s, s:s}", "queue", call->operands[0], "token", call->operands[1]);
+    return result_print(call, result, "%s", sentence);
 }
 
-static enum exit_code revoke_lease(const struct invocation *call)
+/* ---- lease ----------------------------------------------------------------------------------- */
+
+static const struct option_spec LEASE_OPTIONS[] = {
+    {.name = "ttl",
+     .kind = OPTION_DURATION,
+     .min = 1,
+     .help = "the lease's length (default: the queue's lease-ttl)",
+     .forward = BLOCKQ_OPTION_TTL_MS},
+    {.name = "wait",
+     .kind = OPTION_DURATION,
+     .help = "wait this long for a block",
+     .forward = BLOCKQ_OPTION_WAIT_MS},
+    {.name = "count",
+     .letter = 'n',
+     .kind = OPTION_NUMBER,
+     .fallback = "1",
+     .min = 1,
+     .max = REPLY_COUNT_MAX,
+     .help = "lease up to this many blocks",
+     .forward = BLOCKQ_OPTION_COUNT},
+    {SPEC_QUEUE_VERSION},
+};
+
+static enum exit_code print_lease(const blockq_reply *lease)
+{
+    report_line("token %s", reply_text(lease, "token"));
+    report_line("block %" PRIu64 " of version %" PRIu64 ", delivery %" PRIu64 ", leased for %s",
+                reply_number(lease, "block"), reply_number(lease, "version"),
+                reply_number(lease, "deliveries"), units_duration(reply_number(lease, "ttl")).text);
+    return records_print(blockq_reply_find(lease, "records"), true);
+}
+
+static enum exit_code report_nothing(blockq_client *client, const char *queue)
+{
+    blockq_reply *settings = NULL;
+    blockq_queue_get(client, queue, &settings);
+    bool paused = reply_number(settings, "paused") != 0;
+    blockq_reply_free(settings);
+    return report_failure(EXIT_EMPTY, "nothing to lease in '%s'%s", queue,
+                          paused ? ", which is paused" : "");
+}
+
+static enum exit_code print_leases(const struct invocation *call, const blockq_reply *leases)
 {
     const char *queue = call->operands[0];
-    const char *token = call->options[LEASES_REVOKE].text;
-    if (queue == NULL) {
-        return report_failure(EXIT_USAGE, "--revoke needs the lease's QUEUE too");
+    enum exit_code code =
+        blockq_reply_count(leases) == 0 ? report_nothing(call->client, queue) : EXIT_OK;
+    for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(leases); i++) {
+        const blockq_reply *lease = blockq_reply_element(leases, i);
+        code = call->json ? json_print(json_queue_reply(queue, lease)) : print_lease(lease);
     }
+    return code;
+}
 
-    blockq_request *request = broker_request("ADMIN.REVOKE", queue);
-    blockq_reply *reply = NULL;
-    blockq_request_add_text(request, token);
-    enum exit_code code = broker_call(call->client, request, &reply);
-    blockq_reply_free(reply);
+static enum exit_code run_lease(const struct invocation *call)
+{
+    return broker_show_named(call, blockq_queue_lease_with, print_leases);
+}
+
+const struct command LEASE_COMMAND = {
+    .name = "lease",
+    .summary = "take a block by hand",
+    .usage = "QUEUE",
+    .description = "Leases the first ready block, and shows its token and its records. Finish it "
+                   "with ack, nack or release; otherwise it returns when the lease runs out. If "
+                   "there is nothing to lease, the exit code is 12.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = LEASE_OPTIONS,
+    .option_count = COUNT_OF(LEASE_OPTIONS),
+    .examples = {{"Take a block for five minutes", "blockq lease jobs --ttl 5m"},
+                 {"In a script, wait for one", "blockq lease jobs --wait 30s --json > lease.json"}},
+    .run = run_lease,
+};
+
+/* ---- ack ------------------------------------------------------------------------------------- */
+
+static enum exit_code run_ack(const struct invocation *call)
+{
+    const char *queue = call->operands[0];
+    const char *token = call->operands[1];
+    struct indexes indexes;
+    size_t unfinished = 0;
+    enum exit_code code = read_indexes(call, &indexes);
+    if (code == EXIT_OK) {
+        code =
+            broker_check(call->client, blockq_queue_ack(call->client, queue, token, indexes.items,
+                                                        indexes.count, &unfinished));
+    }
+    free(indexes.items);
     if (code != EXIT_OK) {
         return code;
     }
-    return result_print(call, json_pack("{s:s, s:s}", "queue", queue, "token", token),
-                        "revoked the lease; its block is ready again in '%s'", queue);
+
+    json_t *result = json_pack("{s:s, s:s, s:I}", "queue", queue, "token", token, "unfinished",
+                               (json_int_t)unfinished);
+    if (unfinished == 0) {
+        return result_print(call, result, "acked; the lease is finished");
+    }
+    return result_print(call, result, "acked; the lease goes on with %s",
+                        units_count(unfinished, "record").text);
 }
 
-static enum exit_code run(const struct invocation *call)
+const struct command ACK_COMMAND = {
+    .name = "ack",
+    .summary = "finish leased records",
+    .usage = "QUEUE TOKEN [INDEX...]",
+    .description = "Finishes the records with these indexes, or all of the lease. A block with no "
+                   "record left is deleted.",
+    .operands_min = DELIVERY_OPERANDS,
+    .operands_max = OPERANDS_ANY,
+    .examples = {{"Finish a whole block", "blockq ack jobs \"$token\""},
+                 {"Finish its first and third record", "blockq ack jobs \"$token\" 0 2"}},
+    .run = run_ack,
+};
+
+/* ---- nack ------------------------------------------------------------------------------------ */
+
+enum {
+    NACK_REASON,
+    NACK_DELAY,
+    NACK_DEAD,
+};
+
+static const struct option_spec NACK_OPTIONS[] = {
+    [NACK_REASON] = {.name = "reason",
+                     .kind = OPTION_TEXT,
+                     .help = "why it failed, for 'blockq peek' to show",
+                     .forward = BLOCKQ_OPTION_REASON},
+    [NACK_DELAY] = {.name = "delay",
+                    .kind = OPTION_DURATION,
+                    .help = "try again after this long, in place of the queue's back-off",
+                    .forward = BLOCKQ_OPTION_DELAY_MS},
+    [NACK_DEAD] = {.name = "dead",
+                   .help = "send the records to the dead-letter queue now",
+                   .forward = BLOCKQ_OPTION_DEAD},
+};
+
+static enum exit_code run_nack(const struct invocation *call)
 {
-    static const struct listing LISTING = {
-        .items = "leases",
-        .request = page_request,
-        .heading = HEADING,
-        .if_empty = "no block is leased",
-        .print_row = print_row,
-    };
-    if (call->options[LEASES_REVOKE].given) {
-        return revoke_lease(call);
+    const struct option_value *options = call->options;
+    bool dead = options[NACK_DEAD].given;
+    if (dead && options[NACK_DELAY].given) {
+        return report_failure(EXIT_USAGE, "--dead does not try again, so it takes no --delay");
+    }
+    if (!dead && call->operand_count > DELIVERY_OPERANDS) {
+        return report_failure(EXIT_USAGE, "indexes need --dead; to retry some records, ack the "
+                                          "others and then nack the lease");
     }
 
-    const char *queue = call->operands[0];
-    enum exit_code code = queue == NULL ? EXIT_OK : queue_require(call->client, queue, NULL, NULL);
-    return code == EXIT_OK ? listing_print(call, &LISTING) : code;
+    struct indexes indexes;
+    enum exit_code code = read_indexes(call, &indexes);
+    if (code == EXIT_OK) {
+        blockq_status status =
+            blockq_queue_nack_with(call->client, call->operands[0], call->operands[1],
+                                   indexes.items, indexes.count, call->forwarded);
+        code = report_outcome(call, status, dead ? "nacked as dead" : "nacked");
+    }
+    free(indexes.items);
+    return code;
 }
 
-const struct command LEASES_COMMAND = {
-    .name = "leases",
-    .summary = "show who holds which block, or revoke a lease",
-    .usage = "[QUEUE]",
-    .description = "Lists the running leases of a queue, or of all that you administer, with the "
-                   "first to run out first.\n\n"
-                   "A revoked lease's block is ready at once, and the delivery is not counted. Its "
-                   "holder is not stopped, but can no longer ack or extend.",
-    .operands_max = 1,
-    .options = OPTIONS,
-    .option_count = LEASES_OPTION_COUNT,
-    .examples = {{"See who is working on what", "blockq leases"},
-                 {"Take a block from a stuck worker", "blockq leases jobs --revoke TOKEN"}},
-    .takes_shard = true,
-    .takes_stale = true,
-    .run = run,
+const struct command NACK_COMMAND = {
+    .name = "nack",
+    .summary = "report leased records as failed",
+    .usage = "QUEUE TOKEN [INDEX...]",
+    .description = "Ends a lease as a failure. Its unfinished records return after the back-off, "
+                   "or go to the dead-letter queue if this was their last delivery. With --dead "
+                   "and indexes, only those records go there, and the lease goes on.",
+    .operands_min = DELIVERY_OPERANDS,
+    .operands_max = OPERANDS_ANY,
+    .options = NACK_OPTIONS,
+    .option_count = COUNT_OF(NACK_OPTIONS),
+    .examples = {{"Try again in five minutes",
+                  "blockq nack jobs \"$token\" --delay 5m --reason 'site is down'"},
+                 {"Give up on record 3", "blockq nack jobs \"$token\" --dead 3"}},
+    .run = run_nack,
+};
+
+/* ---- release --------------------------------------------------------------------------------- */
+
+static enum exit_code run_release(const struct invocation *call)
+{
+    blockq_status status = blockq_queue_release(call->client, call->operands[0], call->operands[1]);
+    return report_outcome(call, status, "released");
+}
+
+const struct command RELEASE_COMMAND = {
+    .name = "release",
+    .summary = "give a leased block back untried",
+    .usage = "QUEUE TOKEN",
+    .description =
+        "Ends a lease. The block is ready again at once, and the delivery is not counted.",
+    .operands_min = DELIVERY_OPERANDS,
+    .operands_max = DELIVERY_OPERANDS,
+    .examples = {{"Leave a block to another worker", "blockq release jobs \"$token\""}},
+    .run = run_release,
+};
+
+/* ---- extend ---------------------------------------------------------------------------------- */
+
+enum {
+    EXTEND_TTL,
+};
+
+static const struct option_spec EXTEND_OPTIONS[] = {
+    [EXTEND_TTL] = {.name = "ttl",
+                    .kind = OPTION_DURATION,
+                    .min = 1,
+                    .help = "the lease ends this long from now (default: the length it had)"},
+};
+
+static enum exit_code run_extend(const struct invocation *call)
+{
+    blockq_status status = blockq_queue_extend(call->client, call->operands[0], call->operands[1],
+                                               call->options[EXTEND_TTL].number);
+    return report_outcome(call, status, "extended");
+}
+
+const struct command EXTEND_COMMAND = {
+    .name = "extend",
+    .summary = "keep a lease for longer",
+    .usage = "QUEUE TOKEN",
+    .description = "Starts a lease's time afresh, so that its block does not go to another worker.",
+    .operands_min = DELIVERY_OPERANDS,
+    .operands_max = DELIVERY_OPERANDS,
+    .options = EXTEND_OPTIONS,
+    .option_count = COUNT_OF(EXTEND_OPTIONS),
+    .examples = {{"Take ten more minutes", "blockq extend jobs \"$token\" --ttl 10m"}},
+    .run = run_extend,
 };

@@ -1,21 +1,26 @@
-#include "tools/cli/move/move.h"
+/* Sends blocks to another queue, or round again: move, redrive and replay. */
 
 #include "common/bounds.h"
 #include "common/units.h"
-#include "tools/cli/frame/json.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
 #include "tools/cli/frame/shards.h"
-#include "tools/cli/move/ferry.h"
+#include "tools/cli/queue/state.h"
+#include "tools/cli/transfer/bulk.h"
+#include "tools/cli/transfer/cross_shard.h"
+
+/* ---- move ------------------------------------------------------------------------------------ */
 
 enum {
     MOVE_COUNT,
     MOVE_SPLIT,
     MOVE_PARKED,
     MOVE_VERSION,
-    MOVE_OPTION_COUNT
 };
 
-static const struct option_spec OPTIONS[MOVE_OPTION_COUNT] = {
+static const struct option_spec MOVE_OPTIONS[] = {
     [MOVE_COUNT] = {.name = "count",
                     .letter = 'n',
                     .kind = OPTION_NUMBER,
@@ -28,6 +33,12 @@ static const struct option_spec OPTIONS[MOVE_OPTION_COUNT] = {
                       .max = VERSION_MAX,
                       .help = "only this version of FROM"},
 };
+
+/* The limit that a --count option sets. */
+static uint64_t move_limit(const struct option_value *count)
+{
+    return count->given ? count->number : UINT64_MAX;
+}
 
 static enum exit_code report_moved(const struct invocation *call, const struct move *move,
                                    uint64_t moved)
@@ -47,7 +58,7 @@ static enum exit_code report_moved(const struct invocation *call, const struct m
     return EXIT_OK;
 }
 
-static enum exit_code run(const struct invocation *call)
+static enum exit_code run_move(const struct invocation *call)
 {
     struct move move = {
         .from = call->operands[0],
@@ -72,8 +83,8 @@ static enum exit_code run(const struct invocation *call)
 
     move.until_us = state.time_us;
     uint64_t moved = 0;
-    code = crosses ? ferry_blocks(call, &move, &state, &moved)
-                   : move_blocks(call->client, &move, &moved);
+    code = crosses ? cross_shard_move(call, &move, &state, &moved)
+                   : bulk_move(call->client, &move, &moved);
     return code != EXIT_OK ? code : report_moved(call, &move, moved);
 }
 
@@ -90,10 +101,222 @@ const struct command MOVE_COMMAND = {
         "has confirmed it. A second run within TO's dedup-window stores none twice.",
     .operands_min = 2,
     .operands_max = 2,
-    .options = OPTIONS,
-    .option_count = MOVE_OPTION_COUNT,
+    .options = MOVE_OPTIONS,
+    .option_count = COUNT_OF(MOVE_OPTIONS),
     .examples = {{"Hand some of a backlog to other workers",
                   "blockq move jobs overflow --count 100"},
                  {"Let each record be leased on its own", "blockq move jobs jobs --split"}},
-    .run = run,
+    .run = run_move,
+};
+
+/* ---- redrive --------------------------------------------------------------------------------- */
+
+enum {
+    REDRIVE_COUNT,
+    REDRIVE_SPLIT,
+    REDRIVE_PARKED,
+};
+
+static const struct option_spec REDRIVE_OPTIONS[] = {
+    [REDRIVE_COUNT] = {.name = "count",
+                       .letter = 'n',
+                       .kind = OPTION_NUMBER,
+                       .min = 1,
+                       .help = "bring back at most this many blocks"},
+    [REDRIVE_SPLIT] = {.name = "split", .help = "make a block of each record"},
+    [REDRIVE_PARKED] = {.name = "parked",
+                        .help = "also retry the blocks that are parked in QUEUE itself"},
+};
+
+struct redrive {
+    const char *queue;
+    const char *dead_letter;
+    uint64_t dead_moved;
+    uint64_t parked_moved;
+};
+
+static enum exit_code move_back(const struct invocation *call, struct redrive *redrive)
+{
+    /* Dead letters outlive a queue that was deleted, so either name will do. */
+    struct queue_state dead;
+    enum exit_code code = queue_state(call->client, redrive->dead_letter, NULL, &dead);
+    if (code == EXIT_OK && dead.versions == 0) {
+        code = queue_require(call->client, redrive->queue, NULL, NULL);
+    }
+
+    /* The time bound keeps records that fail again at once from going round for ever. */
+    struct move move = {
+        .from = redrive->dead_letter,
+        .to = redrive->queue,
+        .origin = redrive->queue,
+        .until_us = dead.time_us,
+        .blocks_max = move_limit(&call->options[REDRIVE_COUNT]),
+        .split = call->options[REDRIVE_SPLIT].given,
+    };
+    if (code == EXIT_OK && dead.records > 0) {
+        code = bulk_move(call->client, &move, &redrive->dead_moved);
+    }
+
+    if (code == EXIT_OK && call->options[REDRIVE_PARKED].given) {
+        move.from = redrive->queue;
+        move.origin = NULL;
+        move.parked_only = true;
+        if (call->options[REDRIVE_COUNT].given) {
+            move.blocks_max -= smaller(move.blocks_max, redrive->dead_moved);
+        }
+        code = bulk_move(call->client, &move, &redrive->parked_moved);
+    }
+    return code;
+}
+
+static enum exit_code report_redriven(const struct invocation *call, const struct redrive *redrive)
+{
+    if (call->json) {
+        return json_print(json_pack("{s:s, s:s, s:I, s:I}", "from", redrive->dead_letter, "to",
+                                    redrive->queue, "blocks", (json_int_t)redrive->dead_moved,
+                                    "parked", (json_int_t)redrive->parked_moved));
+    }
+    report_line("moved %s from '%s' back to '%s'", units_count(redrive->dead_moved, "block").text,
+                redrive->dead_letter, redrive->queue);
+
+    bool wants_parked = call->options[REDRIVE_PARKED].given;
+    if (wants_parked) {
+        report_line("made %s ready again", units_count(redrive->parked_moved, "parked block").text);
+    }
+
+    struct queue_state state;
+    enum exit_code code = queue_state(call->client, redrive->queue, NULL, &state);
+    if (redrive->dead_moved == 0 && state.delayed > 0) {
+        report_note("'%s' has %s; records that wait for a retry are no dead letters yet, and "
+                    "'blockq peek' shows how long they wait",
+                    redrive->queue, units_count(state.delayed, "delayed block").text);
+    }
+    if (state.parked > 0) {
+        report_note("'%s' still has %s; %s", redrive->queue,
+                    units_count(state.parked, "parked block").text,
+                    wants_parked ? "'blockq peek' shows why" : "--parked retries such blocks too");
+    }
+    return code;
+}
+
+static enum exit_code run_redrive(const struct invocation *call)
+{
+    struct redrive redrive = {.queue = call->operands[0]};
+    blockq_reply *settings = NULL;
+    enum exit_code code =
+        broker_check(call->client, blockq_queue_get(call->client, redrive.queue, &settings));
+    redrive.dead_letter = reply_text(settings, "dead-letter");
+
+    if (code == EXIT_OK && *redrive.dead_letter == '\0') {
+        code = report_failure(EXIT_USAGE,
+                              "'%s' is a dead-letter queue; name the queue that its records came "
+                              "from, or use 'blockq move'",
+                              redrive.queue);
+    }
+    if (code == EXIT_OK) {
+        code = move_back(call, &redrive);
+    }
+    if (code == EXIT_OK) {
+        code = report_redriven(call, &redrive);
+    }
+    blockq_reply_free(settings);
+    return code;
+}
+
+const struct command REDRIVE_COMMAND = {
+    .name = "redrive",
+    .summary = "give a queue's dead letters another try",
+    .usage = "QUEUE",
+    .description =
+        "Moves the records that failed in QUEUE from its dead-letter queue back to its end, with "
+        "fresh attempts. Where queues share a dead-letter queue, the others' records stay.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = REDRIVE_OPTIONS,
+    .option_count = COUNT_OF(REDRIVE_OPTIONS),
+    .examples = {{"Try a fix on one block first", "blockq redrive jobs --count 1"},
+                 {"Retry all that failed", "blockq redrive jobs --parked"}},
+    .run = run_redrive,
+};
+
+/* ---- replay ---------------------------------------------------------------------------------- */
+
+enum {
+    REPLAY_SINCE,
+    REPLAY_UNTIL,
+    REPLAY_COUNT,
+    REPLAY_VERSION,
+    REPLAY_KEY,
+};
+
+static const struct option_spec REPLAY_OPTIONS[] = {
+    [REPLAY_SINCE] = {.name = "since",
+                      .kind = OPTION_TIME,
+                      .help = "acked from this time on (default: all that is kept)",
+                      .forward = BLOCKQ_OPTION_SINCE_US},
+    [REPLAY_UNTIL] = {.name = "until",
+                      .kind = OPTION_TIME,
+                      .help = "acked up to this time (default: now)",
+                      .forward = BLOCKQ_OPTION_UNTIL_US},
+    [REPLAY_COUNT] = {.name = "count",
+                      .letter = 'n',
+                      .kind = OPTION_NUMBER,
+                      .min = 1,
+                      .help = "replay at most this many blocks",
+                      .forward = BLOCKQ_OPTION_COUNT},
+    [REPLAY_VERSION] = {.name = "version",
+                        SPEC_SOME_VERSION,
+                        .help = "only this version of QUEUE",
+                        .forward = BLOCKQ_OPTION_VERSION},
+    [REPLAY_KEY] = {SPEC_KEY, .help = "run again with this key, it does only the rest"},
+};
+
+static bool is_queue(const struct invocation *call, const char *name)
+{
+    struct queue_state state;
+    return queue_state(call->client, name, NULL, &state) == EXIT_OK && state.versions > 0;
+}
+
+static enum exit_code run_replay(const struct invocation *call)
+{
+    const struct option_value *options = call->options;
+    if (options[REPLAY_UNTIL].given &&
+        options[REPLAY_SINCE].number > options[REPLAY_UNTIL].number) {
+        return report_failure(EXIT_USAGE, "--since is later than --until");
+    }
+
+    struct bulk_transfer replay = {
+        .run = blockq_queue_replay_with,
+        .from = call->operands[0],
+        .to = call->operands[call->operand_count - 1],
+        .verb = "replayed",
+        .key = &options[REPLAY_KEY],
+    };
+    enum exit_code code = bulk_transfer(call, &replay);
+    bool found_none = code == EXIT_OK ? replay.blocks == 0
+                                      : code == EXIT_NOT_FOUND && is_queue(call, replay.from);
+    if (found_none && !call->json) {
+        report_note("acked blocks are kept only for their zone's keep-blocks, by default not at "
+                    "all; to keep the next ones: blockq zone set %s keep-blocks=1d",
+                    replay.from);
+    }
+    return code;
+}
+
+const struct command REPLAY_COMMAND = {
+    .name = "replay",
+    .summary = "put acked blocks back on a queue",
+    .usage = "QUEUE [TO]",
+    .description = "Appends the blocks that were acked in QUEUE in a span of time to TO, or to "
+                   "QUEUE itself, whole and in their first order. Acked blocks are kept only where "
+                   "a zone had keep-blocks set at the time.",
+    .operands_min = 1,
+    .operands_max = 2,
+    .options = REPLAY_OPTIONS,
+    .option_count = COUNT_OF(REPLAY_OPTIONS),
+    .examples = {{"Beforehand, have a week kept", "blockq zone set jobs keep-blocks=7d"},
+                 {"Do the last two hours again", "blockq replay jobs --since 2h"},
+                 {"Hand one day's work to another queue",
+                  "blockq replay jobs audit --since 2026-03-02 --until 2026-03-03"}},
+    .run = run_replay,
 };

@@ -1,9 +1,14 @@
+/* Full-text search: search and index. */
+
 #include "common/buffer.h"
 #include "common/text.h"
 #include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/json.h"
 #include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
+#include "tools/cli/frame/shards.h"
+
+/* ---- search ---------------------------------------------------------------------------------- */
 
 #define COUNT_DEFAULT  10
 #define PAGE_COUNT_MAX 100
@@ -12,14 +17,14 @@ enum {
     SEARCH_PREFIX,
     SEARCH_COUNT,
     SEARCH_WAIT,
-    SEARCH_OPTION_COUNT
 };
 
-static const struct option_spec OPTIONS[SEARCH_OPTION_COUNT] = {
+static const struct option_spec SEARCH_OPTIONS[] = {
     [SEARCH_PREFIX] = {.name = "prefix",
                        .kind = OPTION_TEXT,
                        .placeholder = "PREFIX",
-                       .help = "only the names that start with it"},
+                       .help = "only the names that start with it",
+                       .forward = BLOCKQ_OPTION_PREFIX},
     [SEARCH_COUNT] = {.name = "count",
                       .letter = 'n',
                       .kind = OPTION_NUMBER,
@@ -27,7 +32,8 @@ static const struct option_spec OPTIONS[SEARCH_OPTION_COUNT] = {
                       .help = "show at most this many (default: 10)"},
     [SEARCH_WAIT] = {.name = "wait",
                      .kind = OPTION_DURATION,
-                     .help = "how long the index may take to catch up first (default: 1s)"},
+                     .help = "how long the index may take to catch up first (default: 1s)",
+                     .forward = BLOCKQ_OPTION_WAIT_MS},
 };
 
 struct search {
@@ -62,15 +68,15 @@ static enum exit_code print_hit(const struct invocation *call, const blockq_repl
 
 static enum exit_code print_page(const struct invocation *call, struct search *search)
 {
-    blockq_request *request = broker_request("FILE.SEARCH", search->query.data);
-    broker_add_text(request, "PREFIX", call->options[SEARCH_PREFIX].text);
-    broker_add_option(request, "WAIT", &call->options[SEARCH_WAIT]);
-    blockq_request_add_option(request, "FROM", search->next);
-    blockq_request_add_option(request, "COUNT",
+    blockq_options *options = broker_options(call);
+    blockq_options_set_number(options, BLOCKQ_OPTION_FROM, search->next);
+    blockq_options_set_number(options, BLOCKQ_OPTION_COUNT,
                               smaller(search->wanted - search->shown, PAGE_COUNT_MAX));
 
     blockq_reply *page = NULL;
-    enum exit_code code = broker_call(call->client, request, &page);
+    enum exit_code code = broker_check(
+        call->client, blockq_file_search(call->client, search->query.data, options, &page));
+    blockq_options_free(options);
     const blockq_reply *hits = blockq_reply_find(page, "hits");
     for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(hits); i++) {
         code = print_hit(call, blockq_reply_element(hits, i));
@@ -84,7 +90,7 @@ static enum exit_code print_page(const struct invocation *call, struct search *s
     return code;
 }
 
-static enum exit_code run(const struct invocation *call)
+static enum exit_code run_search(const struct invocation *call)
 {
     const struct option_value *count = &call->options[SEARCH_COUNT];
     struct search search = {
@@ -120,10 +126,74 @@ const struct command SEARCH_COMMAND = {
         "argument with spaces is a phrase. Case and accents do not matter, and there are no "
         "operators. It exits with 12 if nothing matches.",
     .operands_min = 1,
-    .operands_max = SIZE_MAX,
-    .options = OPTIONS,
-    .option_count = SEARCH_OPTION_COUNT,
+    .operands_max = OPERANDS_ANY,
+    .options = SEARCH_OPTIONS,
+    .option_count = COUNT_OF(SEARCH_OPTIONS),
     .examples = {{"Find a phrase and a word", "blockq search 'without warranty' patent"}},
     .takes_shard = true,
-    .run = run,
+    .run = run_search,
+};
+
+/* ---- index ----------------------------------------------------------------------------------- */
+
+enum {
+    INDEX_REBUILD,
+};
+
+static const struct option_spec INDEX_OPTIONS[] = {
+    [INDEX_REBUILD] = {.name = "rebuild",
+                       .help = "throw the index away, and build it from the store"},
+};
+
+static enum exit_code rebuild(const struct invocation *call)
+{
+    enum exit_code code = broker_check(call->client, blockq_admin_reindex(call->client, NULL));
+    if (code != EXIT_OK) {
+        return code;
+    }
+    return result_print(call, json_pack("{s:b}", "rebuilding", true),
+                        "the index is being rebuilt; searches say so until it is complete");
+}
+
+static enum exit_code submit(const struct invocation *call, const char *name)
+{
+    enum exit_code code = broker_check(call->client, blockq_file_index(call->client, name, NULL));
+    if (code != EXIT_OK) {
+        return code;
+    }
+    return result_print(call, json_pack("{s:s}", "name", name), "'%s' is submitted for search",
+                        name);
+}
+
+static enum exit_code run_index(const struct invocation *call)
+{
+    bool rebuilds = call->options[INDEX_REBUILD].given;
+    if (rebuilds == (call->operand_count > 0)) {
+        return report_failure(EXIT_USAGE, "give either names or --rebuild");
+    }
+
+    if (!rebuilds && call->common[COMMON_SHARD].given) {
+        return report_failure(EXIT_USAGE, "--shard goes with --rebuild");
+    }
+
+    enum exit_code code = rebuilds ? shards_run_on_each(call, rebuild) : EXIT_OK;
+    for (size_t i = 0; code == EXIT_OK && i < call->operand_count; i++) {
+        code = submit(call, call->operands[i]);
+    }
+    return code;
+}
+
+const struct command INDEX_COMMAND = {
+    .name = "index",
+    .summary = "submit files for search, or rebuild the index",
+    .usage = "[NAME...]",
+    .description = "Has each file's current version indexed, by setting its property index=1. To "
+                   "index all documents under a prefix, now and later, use 'blockq zone set PREFIX "
+                   "index=1'.",
+    .operands_max = OPERANDS_ANY,
+    .options = INDEX_OPTIONS,
+    .option_count = COUNT_OF(INDEX_OPTIONS),
+    .examples = {{"Make one file searchable", "blockq index notes/monday.txt"}},
+    .takes_shard = true,
+    .run = run_index,
 };

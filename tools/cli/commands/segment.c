@@ -1,12 +1,13 @@
+/* `blockq segment`, which reads archives and backups without a broker. */
+
 #include <inttypes.h>
 
 #include "common/records/format.h"
 #include "common/units.h"
+#include "store/segment/address.h"
 #include "store/segment/audit.h"
 #include "store/segment/image.h"
-#include "tools/cli/admin/local.h"
-#include "tools/cli/frame/json.h"
-#include "tools/cli/frame/moment.h"
+#include "tools/cli/frame/option.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/result.h"
 
@@ -16,10 +17,9 @@ enum {
     SELECT_VERSION,
     SELECT_BLOCK,
     CAT_FORMAT,
-    CAT_OPTION_COUNT
 };
 
-static const struct option_spec OPTIONS[CAT_OPTION_COUNT] = {
+static const struct option_spec SELECT_OPTIONS[] = {
     [SELECT_NAME] = {.name = "name", .kind = OPTION_TEXT, .help = "only the blocks of this name"},
     [SELECT_VERSION] = {.name = "version",
                         .kind = OPTION_NUMBER,
@@ -37,7 +37,7 @@ static const struct option_spec OPTIONS[CAT_OPTION_COUNT] = {
                         "records, in this form of push (default: the bytes, with nothing between)"},
 };
 
-struct reading {
+struct reader {
     const struct invocation *call;
     struct segment segment;
     struct buffer value;
@@ -45,31 +45,31 @@ struct reading {
     struct buffer encoded;
 };
 
-typedef enum exit_code (*segment_user)(struct reading *reading);
-typedef enum exit_code (*entry_user)(struct reading *reading, const struct segment_entry *entry);
+typedef enum exit_code (*segment_visitor)(struct reader *reader);
+typedef enum exit_code (*entry_visitor)(struct reader *reader, const struct segment_entry *entry);
 
-static enum exit_code with_segment(const struct invocation *call, segment_user use)
+static enum exit_code with_segment(const struct invocation *call, segment_visitor visit)
 {
-    struct reading reading = {.call = call};
+    struct reader reader = {.call = call};
     struct error error;
     enum exit_code code =
-        local_check(segment_open(&reading.segment, call->operands[0], &error), &error);
+        local_check(segment_open(&reader.segment, call->operands[0], &error), &error);
     if (code == EXIT_OK) {
-        code = use(&reading);
+        code = visit(&reader);
     }
 
-    buffer_free(&reading.encoded);
-    image_free(&reading.image);
-    buffer_free(&reading.value);
-    segment_close(&reading.segment);
+    buffer_free(&reader.encoded);
+    image_free(&reader.image);
+    buffer_free(&reader.value);
+    segment_close(&reader.segment);
     return code;
 }
 
-static enum exit_code for_selected(struct reading *reading, entry_user use)
+static enum exit_code for_selected(struct reader *reader, entry_visitor visit)
 {
-    const struct option_value *name = &reading->call->options[SELECT_NAME];
-    const struct option_value *version = &reading->call->options[SELECT_VERSION];
-    const struct option_value *block = &reading->call->options[SELECT_BLOCK];
+    const struct option_value *name = &reader->call->options[SELECT_NAME];
+    const struct option_value *version = &reader->call->options[SELECT_VERSION];
+    const struct option_value *block = &reader->call->options[SELECT_BLOCK];
 
     /* The byte 1 sorts before every name, and after the empty one of a backup's rows. */
     struct segment_key first = {.name = slice_of(name->given ? name->text : "\1")};
@@ -80,9 +80,9 @@ static enum exit_code for_selected(struct reading *reading, entry_user use)
     struct error error;
     enum exit_code code = EXIT_OK;
     uint64_t count = 0;
-    enum status status = segment_seek(&reading->segment, &first, &error);
+    enum status status = segment_seek(&reader->segment, &first, &error);
     while (status == STATUS_OK && code == EXIT_OK &&
-           (status = segment_next(&reading->segment, &entry, &error)) == STATUS_OK) {
+           (status = segment_next(&reader->segment, &entry, &error)) == STATUS_OK) {
         bool in_version = !version->given || entry.key.version == version->number;
         bool in_block = !block->given || entry.key.block == block->number;
         if (name->given && (!slice_equal(entry.key.name, first.name) || !in_version ||
@@ -91,7 +91,7 @@ static enum exit_code for_selected(struct reading *reading, entry_user use)
         }
         if (in_version && in_block) {
             count++;
-            code = use(reading, &entry);
+            code = visit(reader, &entry);
         }
     }
 
@@ -103,44 +103,44 @@ static enum exit_code for_selected(struct reading *reading, entry_user use)
                                  : code;
 }
 
-static enum exit_code list_entry(struct reading *reading, const struct segment_entry *entry)
+static enum exit_code list_entry(struct reader *reader, const struct segment_entry *entry)
 {
     const struct segment_key *key = &entry->key;
-    if (reading->call->json) {
+    if (reader->call->json) {
         return json_print(json_pack("{s:o, s:I, s:o, s:I, s:I}", "name", json_bytes(key->name),
                                     "version", (json_int_t)key->version, "block",
                                     result_id(key->block), "time", (json_int_t)key->time, "stored",
                                     (json_int_t)entry->size));
     }
     report_line("%7" PRIu64 " %10" PRIu64 " %10" PRIu64 "  %s  %.*s", key->version, key->block,
-                entry->size, moment_text(key->time).text, SLICE_ARGS(key->name));
+                entry->size, timestamp_text(key->time).text, SLICE_ARGS(key->name));
     return EXIT_OK;
 }
 
-static enum exit_code list(struct reading *reading)
+static enum exit_code list(struct reader *reader)
 {
-    if (!reading->call->json) {
+    if (!reader->call->json) {
         report_line("%7s %10s %10s  %-27s  %s", "VERSION", "BLOCK", "STORED", "TIME", "NAME");
     }
-    return for_selected(reading, list_entry);
+    return for_selected(reader, list_entry);
 }
 
-static enum exit_code print_record(struct reading *reading, struct slice record)
+static enum exit_code print_record(struct reader *reader, struct slice record)
 {
-    const struct option_value *format = &reading->call->options[CAT_FORMAT];
+    const struct option_value *format = &reader->call->options[CAT_FORMAT];
     struct error error;
-    if (reading->call->json) {
+    if (reader->call->json) {
         return json_print(json_pack("{s:o}", "record", json_bytes(record)));
     }
     if (format->given) {
-        buffer_truncate(&reading->encoded, 0);
-        if (format_encode(format_get((enum format_id)format->number), record, &reading->encoded,
+        buffer_truncate(&reader->encoded, 0);
+        if (format_encode(format_get((enum format_id)format->number), record, &reader->encoded,
                           &error) != STATUS_OK) {
             return report_failure(EXIT_BAD_RECORD,
                                   "a record would not read back from --format %s: %s; use base64",
                                   format->text, error.message);
         }
-        record = buffer_slice(&reading->encoded);
+        record = buffer_slice(&reader->encoded);
     }
 
     /* main reports a failed write. */
@@ -148,24 +148,24 @@ static enum exit_code print_record(struct reading *reading, struct slice record)
                                                                                 : EXIT_LOCAL_IO;
 }
 
-static enum exit_code print_entry(struct reading *reading, const struct segment_entry *entry)
+static enum exit_code print_entry(struct reader *reader, const struct segment_entry *entry)
 {
     struct error error;
-    if (segment_read(&reading->segment, entry, &reading->value, &error) != STATUS_OK ||
-        image_decode(&reading->image, buffer_slice(&reading->value), &error) != STATUS_OK) {
+    if (segment_read(&reader->segment, entry, &reader->value, &error) != STATUS_OK ||
+        image_decode(&reader->image, buffer_slice(&reader->value), &error) != STATUS_OK) {
         return local_check(error.status, &error);
     }
 
     enum exit_code code = EXIT_OK;
-    for (size_t i = 0; i < reading->image.records.count && code == EXIT_OK; i++) {
-        code = print_record(reading, reading->image.records.items[i]);
+    for (size_t i = 0; i < reader->image.records.count && code == EXIT_OK; i++) {
+        code = print_record(reader, reader->image.records.items[i]);
     }
     return code;
 }
 
-static enum exit_code cat(struct reading *reading)
+static enum exit_code cat(struct reader *reader)
 {
-    return for_selected(reading, print_entry);
+    return for_selected(reader, print_entry);
 }
 
 static json_t *describe_metadata(const struct segment *segment)
@@ -180,10 +180,10 @@ static json_t *describe_metadata(const struct segment *segment)
     return metadata;
 }
 
-static enum exit_code info(struct reading *reading)
+static enum exit_code info(struct reader *reader)
 {
-    const struct segment_head *head = &reading->segment.head;
-    if (reading->call->json) {
+    const struct segment_head *head = &reader->segment.head;
+    if (reader->call->json) {
         return json_print(
             json_pack("{s:s, s:I, s:I, s:b, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:b, s:o}", "uuid",
                       segment_uuid_text(head).text, "format", (json_int_t)head->format, "time",
@@ -192,11 +192,11 @@ static enum exit_code info(struct reading *reading)
                       "entries", (json_int_t)head->entry_count, "height", (json_int_t)head->height,
                       "leaves", (json_int_t)head->leaf_count, "nodes", (json_int_t)head->node_count,
                       "largest_node", (json_int_t)head->largest_node, "bloom", head->bloom != 0,
-                      "metadata", describe_metadata(&reading->segment)));
+                      "metadata", describe_metadata(&reader->segment)));
     }
 
     report_line("%-12s %s", "uuid", segment_uuid_text(head).text);
-    report_line("%-12s %s, %s", "time", moment_text(head->time).text,
+    report_line("%-12s %s, %s", "time", timestamp_text(head->time).text,
                 head->incremental ? "incremental" : "full");
     report_line("%-12s %s, in format %" PRIu64 " with %" PRIu64 " offset bits", "size",
                 units_rough_size(head->length).text, head->format, head->offset_bits);
@@ -205,7 +205,7 @@ static enum exit_code info(struct reading *reading)
                 "index", head->entry_count, head->leaf_count, head->node_count, head->height,
                 head->bloom != 0 ? ", with a Bloom filter" : "");
 
-    struct slice rest = buffer_slice(&reading->segment.metadata);
+    struct slice rest = buffer_slice(&reader->segment.metadata);
     struct slice key;
     struct slice value;
     while (segment_meta_take(&rest, &key, &value)) {
@@ -216,15 +216,15 @@ static enum exit_code info(struct reading *reading)
     return EXIT_OK;
 }
 
-static enum exit_code verify(struct reading *reading)
+static enum exit_code verify(struct reader *reader)
 {
-    struct findings findings = local_findings(reading->call);
+    struct findings findings = result_findings(reader->call);
     struct error error;
-    enum exit_code code = local_check(segment_audit(&reading->segment, &findings, &error), &error);
+    enum exit_code code = local_check(segment_audit(&reader->segment, &findings, &error), &error);
     if (code == EXIT_OK) {
         code = result_print(
-            reading->call, json_pack("{s:I}", "findings", (json_int_t)findings.count),
-            "checked %s: %s", reading->segment.path.text,
+            reader->call, json_pack("{s:I}", "findings", (json_int_t)findings.count),
+            "checked %s: %s", reader->segment.path.text,
             findings.count == 0 ? "no damage" : units_count(findings.count, "finding").text);
     }
     return findings.count == 0 ? code : EXIT_STORAGE;
@@ -291,7 +291,7 @@ static const struct command LS = {
     .description = "Lists the blocks in the order of the index, without reading them.",
     .operands_min = 1,
     .operands_max = 1,
-    .options = OPTIONS,
+    .options = SELECT_OPTIONS,
     .option_count = CAT_FORMAT,
     .examples = {{"See what a backup has of one name", "blockq segment ls sunday.bqs --name jobs"}},
     .run = run_ls,
@@ -307,8 +307,8 @@ static const struct command CAT = {
         "A backup holds blocks whole, with their acked records, and those of history too.",
     .operands_min = 1,
     .operands_max = 1,
-    .options = OPTIONS,
-    .option_count = CAT_OPTION_COUNT,
+    .options = SELECT_OPTIONS,
+    .option_count = COUNT_OF(SELECT_OPTIONS),
     .examples = {{"Read a queue's records in a backup",
                   "blockq segment cat sunday.bqs --name jobs --format lines"},
                  {"Take a document out of it",
@@ -345,5 +345,5 @@ const struct command SEGMENT_COMMAND = {
     .usage = "COMMAND [ARGUMENT...]",
     .description =
         "A segment is the sealed file that 'blockq backup' and 'blockq drain --archive' write.",
-    .members = (const struct command *const[]){&INFO, &LS, &CAT, &VERIFY, &BITS, NULL},
+    .subcommands = (const struct command *const[]){&INFO, &LS, &CAT, &VERIFY, &BITS, NULL},
 };

@@ -1,9 +1,8 @@
+/* `blockq token`, which manages logins and their rights. */
+
 #include "common/units.h"
-#include "tools/cli/files/options.h"
 #include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/confirm.h"
-#include "tools/cli/frame/json.h"
-#include "tools/cli/frame/listing.h"
+#include "tools/cli/frame/option.h"
 #include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/result.h"
@@ -13,10 +12,9 @@ enum {
     CREATE_OUT,
     CREATE_TTL,
     CREATE_REPLACE,
-    CREATE_OPTION_COUNT
 };
 
-static const struct option_spec CREATE_OPTIONS[CREATE_OPTION_COUNT] = {
+static const struct option_spec CREATE_OPTIONS[] = {
     [CREATE_OUT] = {.name = "out",
                     .letter = 'o',
                     .kind = OPTION_PATH,
@@ -24,17 +22,18 @@ static const struct option_spec CREATE_OPTIONS[CREATE_OPTION_COUNT] = {
     [CREATE_TTL] = {.name = "ttl",
                     .kind = OPTION_DURATION,
                     .min = 1,
-                    .help = "how long it works (default: until it is revoked)"},
+                    .help = "how long it works (default: until it is revoked)",
+                    .forward = BLOCKQ_OPTION_TTL_MS},
     [CREATE_REPLACE] = {.name = "replace",
-                        .help = "revoke a token of this name, and overwrite the file"},
+                        .help = "revoke a token of this name, and overwrite the file",
+                        .forward = BLOCKQ_OPTION_REPLACE},
 };
 
 enum {
     REVOKE_YES,
-    REVOKE_OPTION_COUNT
 };
 
-static const struct option_spec REVOKE_OPTIONS[REVOKE_OPTION_COUNT] = {[REVOKE_YES] = {SPEC_YES}};
+static const struct option_spec REVOKE_OPTIONS[] = {[REVOKE_YES] = {SPEC_YES}};
 
 static const char HEADING[] = "NAME                 EXPIRES     RIGHTS                    PREFIX";
 
@@ -50,18 +49,16 @@ static enum exit_code check_grants(char *const *grants)
     return EXIT_OK;
 }
 
-static blockq_request *create_request(const struct invocation *call)
+static enum exit_code create_token(const struct invocation *call, blockq_reply **secret)
 {
-    blockq_request *request = broker_request("TOKEN.CREATE", call->operands[0]);
-    broker_add_option(request, "TTL", &call->options[CREATE_TTL]);
-    broker_add_flag(request, "REPLACE", &call->options[CREATE_REPLACE]);
-    blockq_request_add_text(request, "GRANT");
-    for (char *const *grant = call->operands + 1; *grant != NULL; grant++) {
-        size_t rights_size = strcspn(*grant, "=");
-        blockq_request_add_bytes(request, *grant, rights_size);
-        blockq_request_add_text(request, *grant + rights_size + 1);
+    blockq_options *options = broker_options(call);
+    enum exit_code code = pairs_add(options, BLOCKQ_OPTION_GRANT, call->operands + 1);
+    if (code == EXIT_OK) {
+        code = broker_check(call->client,
+                            blockq_token_create(call->client, call->operands[0], options, secret));
     }
-    return request;
+    blockq_options_free(options);
+    return code;
 }
 
 static enum exit_code print_secret(const struct invocation *call, const blockq_reply *secret)
@@ -88,7 +85,7 @@ static enum exit_code save_secret(const struct invocation *call, struct draft *f
 {
     const char *name = call->operands[0];
     blockq_reply *secret = NULL;
-    enum exit_code code = broker_call(call->client, create_request(call), &secret);
+    enum exit_code code = create_token(call, &secret);
     if (code != EXIT_OK) {
         return code;
     }
@@ -110,10 +107,12 @@ static enum exit_code run_create(const struct invocation *call)
     }
     const char *path = call->options[CREATE_OUT].text;
     if (path == NULL || strcmp(path, "-") == 0) {
-        return result_show(call, create_request(call), print_secret);
+        blockq_reply *secret = NULL;
+        code = create_token(call, &secret);
+        return code == EXIT_OK ? broker_print(call, BLOCKQ_OK, secret, print_secret) : code;
     }
 
-    /* The file comes before the secret, so that a bad path costs no token. */
+    /* The file is opened first, so that a bad path creates no token. */
     struct draft file;
     code = draft_open(&file, path, DRAFT_SECRET, call->options[CREATE_REPLACE].given);
     if (code == EXIT_OK) {
@@ -131,7 +130,7 @@ static enum exit_code run_revoke(const struct invocation *call)
                               : confirm("revoke the token '%s', and close its connections", name);
     uint64_t revoked = 0;
     if (code == EXIT_OK) {
-        code = result_number(call, broker_request("TOKEN.REVOKE", name), &revoked);
+        code = broker_check(call->client, blockq_token_revoke(call->client, name, NULL, &revoked));
     }
     if (code != EXIT_OK) {
         return code;
@@ -165,18 +164,11 @@ static enum exit_code print_token(const blockq_reply *token)
     return EXIT_OK;
 }
 
-static blockq_request *page_request(const struct invocation *call, const blockq_reply *previous)
-{
-    (void)call;
-    (void)previous;
-    return blockq_request_new("TOKEN.LIST");
-}
-
 static enum exit_code run_list(const struct invocation *call)
 {
     static const struct listing LISTING = {
         .items = "tokens",
-        .request = page_request,
+        .list = blockq_token_list,
         .heading = HEADING,
         .if_empty = "there are no named tokens; 'blockq token create' makes one",
         .print_row = print_token,
@@ -195,7 +187,7 @@ static enum exit_code print_self(const struct invocation *call, const blockq_rep
 
 static enum exit_code run_self(const struct invocation *call)
 {
-    return result_show(call, blockq_request_new("TOKEN.SELF"), print_self);
+    return broker_show(call, blockq_token_self, print_self);
 }
 
 static const struct command CREATE = {
@@ -213,7 +205,7 @@ static const struct command CREATE = {
     .operands_min = 2,
     .operands_max = OPERANDS_ANY,
     .options = CREATE_OPTIONS,
-    .option_count = CREATE_OPTION_COUNT,
+    .option_count = COUNT_OF(CREATE_OPTIONS),
     .examples = {{"For a worker that hands results on",
                   "blockq token create crawler consume=urls write=pages/ --out crawler.token"},
                  {"Use it", "blockq work urls --token-file crawler.token -- ./fetch"},
@@ -232,7 +224,7 @@ static const struct command REVOKE = {
     .operands_min = 1,
     .operands_max = 1,
     .options = REVOKE_OPTIONS,
-    .option_count = REVOKE_OPTION_COUNT,
+    .option_count = COUNT_OF(REVOKE_OPTIONS),
     .examples = {{"Lock a worker out", "blockq token revoke crawler"}},
     .run = run_revoke,
 };
@@ -263,5 +255,5 @@ const struct command TOKEN_COMMAND = {
     .usage = "COMMAND [ARGUMENT...]",
     .description = "A named token has rights on name prefixes. The one in the data folder's "
                    "admin.token may do everything.",
-    .members = (const struct command *const[]){&CREATE, &REVOKE, &LIST, &SELF, NULL},
+    .subcommands = (const struct command *const[]){&CREATE, &REVOKE, &LIST, &SELF, NULL},
 };

@@ -1,23 +1,19 @@
+/* `blockq zone`, which sets policies for name prefixes. */
+
 #include "common/units.h"
-#include "tools/cli/files/options.h"
-#include "tools/cli/files/pairs.h"
 #include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/confirm.h"
-#include "tools/cli/frame/json.h"
-#include "tools/cli/frame/listing.h"
+#include "tools/cli/frame/option.h"
 #include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/result.h"
 #include "tools/cli/frame/shards.h"
-#include "tools/cli/queue/remarks.h"
 #include "tools/cli/queue/settings.h"
 
 enum {
     ZONE_YES,
-    ZONE_OPTION_COUNT
 };
 
-static const struct option_spec OPTIONS[ZONE_OPTION_COUNT] = {[ZONE_YES] = {SPEC_YES}};
+static const struct option_spec ZONE_OPTIONS[] = {[ZONE_YES] = {SPEC_YES}};
 
 static void print_settings(const blockq_reply *zone)
 {
@@ -45,10 +41,10 @@ static enum exit_code print_zone(const struct invocation *call, const blockq_rep
 
 static enum exit_code run_get(const struct invocation *call)
 {
-    return result_show(call, broker_request("ZONE.GET", call->operands[0]), print_zone);
+    return broker_show_named(call, blockq_zone_get, print_zone);
 }
 
-/* A max-age starts to delete at once, and a slip in the prefix or the unit cannot be undone. */
+/* A max-age starts to delete at once, and a typo in the prefix or the unit cannot be undone. */
 static enum exit_code confirm_max_age(const struct invocation *call)
 {
     enum exit_code code = EXIT_OK;
@@ -71,14 +67,8 @@ static enum exit_code confirm_max_age(const struct invocation *call)
 static enum exit_code run_set(const struct invocation *call)
 {
     enum exit_code code = call->options[ZONE_YES].given ? EXIT_OK : confirm_max_age(call);
-    if (code != EXIT_OK) {
-        return code;
-    }
-
-    blockq_request *request = broker_request("ZONE.SET", call->operands[0]);
-    code = settings_add(request, call->operands + 1);
     if (code == EXIT_OK) {
-        code = broker_call(call->client, request, NULL);
+        code = settings_change(call, blockq_zone_set);
     }
     if (code == EXIT_OK) {
         code = run_get(call);
@@ -86,15 +76,8 @@ static enum exit_code run_set(const struct invocation *call)
     if (code != EXIT_OK) {
         return code;
     }
-    remarks_on_zone_settings(call->client, call->operands[0], call->operands + 1);
-    return shards_note_enclaves(call, call->operands[0]);
-}
-
-static blockq_request *page_request(const struct invocation *call, const blockq_reply *previous)
-{
-    (void)call;
-    (void)previous;
-    return blockq_request_new("ZONE.LIST");
+    settings_warn_for_zone(call->client, call->operands[0], call->operands + 1);
+    return shards_note_unreached(call, call->operands[0]);
 }
 
 static enum exit_code print_listed(const blockq_reply *zone)
@@ -109,7 +92,7 @@ static enum exit_code run_list(const struct invocation *call)
 {
     static const struct listing LISTING = {
         .items = "zones",
-        .request = page_request,
+        .list = blockq_zone_list,
         .if_empty = "there are no zones; 'blockq zone set' makes one",
         .print_row = print_listed,
     };
@@ -119,12 +102,13 @@ static enum exit_code run_list(const struct invocation *call)
 static enum exit_code run_delete(const struct invocation *call)
 {
     const char *prefix = call->operands[0];
-    enum exit_code code = broker_call(call->client, broker_request("ZONE.GET", prefix), NULL);
+    enum exit_code code =
+        broker_check(call->client, blockq_zone_get(call->client, prefix, NULL, NULL));
     if (code == EXIT_OK && !call->options[ZONE_YES].given) {
         code = confirm("delete the zone '%s', and leave its files to the zones around it", prefix);
     }
     if (code == EXIT_OK) {
-        code = broker_call(call->client, broker_request("ZONE.DELETE", prefix), NULL);
+        code = broker_check(call->client, blockq_zone_delete(call->client, prefix, NULL, NULL));
     }
     if (code != EXIT_OK) {
         return code;
@@ -154,7 +138,7 @@ static enum exit_code print_policy(const struct invocation *call, const blockq_r
 
 static enum exit_code run_policy(const struct invocation *call)
 {
-    return result_show(call, broker_request("ZONE.POLICY", call->operands[0]), print_policy);
+    return broker_show_named(call, blockq_zone_policy, print_policy);
 }
 
 static const struct command SET = {
@@ -176,8 +160,8 @@ static const struct command SET = {
         "disk-quota=SIZE          the same for all that it stores, history included",
     .operands_min = 2,
     .operands_max = OPERANDS_ANY,
-    .options = OPTIONS,
-    .option_count = ZONE_OPTION_COUNT,
+    .options = ZONE_OPTIONS,
+    .option_count = COUNT_OF(ZONE_OPTIONS),
     .examples = {{"Compress and bound the logs",
                   "blockq zone set logs/ compression=zstd quota=50GiB"},
                  {"Keep all deleted versions for a week", "blockq zone set '' keep-versions=7d"}},
@@ -216,8 +200,8 @@ static const struct command DELETE = {
                    "terminal.",
     .operands_min = 1,
     .operands_max = 1,
-    .options = OPTIONS,
-    .option_count = ZONE_OPTION_COUNT,
+    .options = ZONE_OPTIONS,
+    .option_count = COUNT_OF(ZONE_OPTIONS),
     .examples = {{"Go back to the defaults", "blockq zone delete logs/"}},
     .run = run_delete,
 };
@@ -242,5 +226,5 @@ const struct command ZONE_COMMAND = {
     .description = "A zone is a name prefix with a policy: history, expiry, compression, a quota "
                    "and defaults for queues. The longest matching prefix wins, setting by setting, "
                    "and '' matches every name.",
-    .members = (const struct command *const[]){&SET, &GET, &LIST, &DELETE, &POLICY, NULL},
+    .subcommands = (const struct command *const[]){&SET, &GET, &LIST, &DELETE, &POLICY, NULL},
 };

@@ -1,11 +1,15 @@
 #include "tools/cli/frame/broker.h"
 
+#include <assert.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "common/bounds.h"
 #include "common/slice.h"
+#include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
 #include "tools/cli/frame/stop.h"
 
 /* Where etc/blockqd.service.in has the broker keep its data. */
@@ -59,8 +63,28 @@ static blockq_status set_name(const struct invocation *call)
     return blockq_client_set_text(call->client, BLOCKQ_CLIENT_NAME, name);
 }
 
+blockq_options *broker_options(const struct invocation *call)
+{
+    blockq_options *options = blockq_options_new();
+    for (size_t i = 0; i < call->command->option_count; i++) {
+        const struct option_spec *spec = &call->command->options[i];
+        const struct option_value *value = &call->options[i];
+        if (spec->forward == 0 || (!value->given && value->text == NULL)) {
+            continue;
+        }
+        if (spec->kind == OPTION_TEXT || spec->kind == OPTION_CHOICE) {
+            blockq_options_set_text(options, spec->forward, value->text);
+        } else {
+            blockq_options_set_number(options, spec->forward,
+                                      spec->kind == OPTION_FLAG ? 1 : value->number);
+        }
+    }
+    return options;
+}
+
 enum exit_code broker_prepare(struct invocation *call)
 {
+    call->forwarded = broker_options(call);
     call->client = blockq_client_new();
     if (call->client == NULL) {
         return report_no_memory();
@@ -82,7 +106,7 @@ void broker_mention_service(const struct invocation *call)
     }
 }
 
-enum exit_code broker_be_impatient(const struct invocation *call, uint64_t timeout_ms)
+enum exit_code broker_set_timeout(const struct invocation *call, uint64_t timeout_ms)
 {
     blockq_client *client = call->client;
     uint64_t retry_ms = call->common[COMMON_RETRY_FOR].number;
@@ -146,6 +170,30 @@ enum exit_code broker_check(const blockq_client *client, blockq_status status)
     return status == BLOCKQ_OK ? EXIT_OK : broker_failure(status, blockq_client_message(client));
 }
 
+enum exit_code broker_print(const struct invocation *call, blockq_status status,
+                            blockq_reply *reply, reply_printer print)
+{
+    enum exit_code code =
+        status == BLOCKQ_OK ? print(call, reply) : broker_check(call->client, status);
+    blockq_reply_free(reply);
+    return code;
+}
+
+enum exit_code broker_show(const struct invocation *call, broker_query query, reply_printer print)
+{
+    blockq_reply *reply = NULL;
+    blockq_status status = query(call->client, call->forwarded, &reply);
+    return broker_print(call, status, reply, print);
+}
+
+enum exit_code broker_show_named(const struct invocation *call, broker_named_query query,
+                                 reply_printer print)
+{
+    blockq_reply *reply = NULL;
+    blockq_status status = query(call->client, call->operands[0], call->forwarded, &reply);
+    return broker_print(call, status, reply, print);
+}
+
 blockq_request *broker_request(const char *command, const char *queue)
 {
     blockq_request *request = blockq_request_new(command);
@@ -169,21 +217,86 @@ void broker_add_text(blockq_request *request, const char *keyword, const char *t
     }
 }
 
-void broker_add_flag(blockq_request *request, const char *keyword, const struct option_value *flag)
-{
-    if (flag->given) {
-        blockq_request_add_text(request, keyword);
-    }
-}
-
 enum exit_code broker_call(blockq_client *client, blockq_request *request, blockq_reply **reply)
 {
     return broker_check(client, blockq_client_call(client, request, reply));
 }
 
-void broker_give_up_if_overdue(void *client)
+/* ---- Listings -------------------------------------------------------------------------------- */
+
+struct printing {
+    const struct listing *listing;
+    uint64_t rows;
+};
+
+/* Sets the options for the page after this one. False if there is none. */
+static bool turn_page(const struct listing *listing, const blockq_reply *page,
+                      blockq_options *options)
 {
-    if (stop_is_overdue(STOP_GRACE_MS)) {
-        blockq_client_interrupt(client);
+    if (blockq_reply_type(blockq_reply_find(page, "next")) == BLOCKQ_TYPE_INTEGER) {
+        blockq_options_set_number(options, BLOCKQ_OPTION_FROM, reply_number(page, "next"));
+    } else {
+        blockq_options_set_text(options, BLOCKQ_OPTION_FROM, reply_text(page, "next"));
     }
+    if (listing->keeps_version) {
+        blockq_options_set_number(options, BLOCKQ_OPTION_VERSION, reply_number(page, "version"));
+    }
+    return reply_has(page, "next");
+}
+
+enum exit_code listing_walk(const struct invocation *call, const struct listing *listing,
+                            listing_visitor visit, void *context)
+{
+    assert((listing->list == NULL) != (listing->list_named == NULL));
+    const char *operand = call->operands[0];
+    blockq_options *options = broker_options(call);
+    blockq_options_set_number(options, BLOCKQ_OPTION_COUNT, REPLY_COUNT_MAX);
+    if (listing->operand != 0 && operand != NULL && *operand != '\0') {
+        blockq_options_set_text(options, listing->operand, operand);
+    }
+
+    enum exit_code code = EXIT_OK;
+    for (bool has_more = true; code == EXIT_OK && has_more;) {
+        blockq_reply *page = NULL;
+        blockq_status status = listing->list != NULL
+                                   ? listing->list(call->client, options, &page)
+                                   : listing->list_named(call->client, operand, options, &page);
+        code = broker_check(call->client, status);
+
+        const blockq_reply *items = blockq_reply_find(page, listing->items);
+        for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(items); i++) {
+            code = visit(call, blockq_reply_element(items, i), context);
+        }
+        has_more = turn_page(listing, page, options) && !ferror(stdout);
+        blockq_reply_free(page);
+    }
+    blockq_options_free(options);
+    return code;
+}
+
+static enum exit_code print_item(const struct invocation *call, const blockq_reply *item,
+                                 void *context)
+{
+    struct printing *printing = context;
+    printing->rows++;
+    if (call->json) {
+        return json_print(json_reply(item));
+    }
+    if (printing->rows == 1 && printing->listing->heading != NULL) {
+        report_line("%s", printing->listing->heading);
+    }
+    return printing->listing->print_row(item);
+}
+
+enum exit_code listing_print(const struct invocation *call, const struct listing *listing)
+{
+    struct printing printing = {.listing = listing};
+    enum exit_code code = listing_walk(call, listing, print_item, &printing);
+    if (code != EXIT_OK || printing.rows > 0) {
+        return code;
+    }
+    if (!call->json || listing->code_if_empty != EXIT_OK) {
+        report_note("%s", listing->if_empty);
+    }
+    return listing->code_if_empty;
 }

@@ -1,25 +1,47 @@
-/* The way from the command line to the broker, and from its failures back to exit codes. */
+/* Calls from the command line to the broker, and the exit codes for their failures. */
 #ifndef TOOLS_CLI_FRAME_BROKER_H
 #define TOOLS_CLI_FRAME_BROKER_H
 
 #include "client/blockq.h"
 #include "tools/cli/frame/command.h"
 
-/* Sets `call->client` from the common options. It is not connected yet; the caller frees it. */
+/* Sets `call->client`, not yet connected, and `call->forwarded`. The caller frees both. */
 enum exit_code broker_prepare(struct invocation *call);
+
+/* The same options as `call->forwarded`, for a command that adds to them. The caller frees them. */
+blockq_options *broker_options(const struct invocation *call);
 
 /* For when no broker answered: says how to reach the system's service, if that may be meant. */
 void broker_mention_service(const struct invocation *call);
 
-/* Has the client give up on a broker that is silent for this long, and retry only by --retry-for.
- */
-enum exit_code broker_be_impatient(const struct invocation *call, uint64_t timeout_ms);
+/* Has the client give up on a broker that is silent this long, and retry only with --retry-for. */
+enum exit_code broker_set_timeout(const struct invocation *call, uint64_t timeout_ms);
+#define broker_be_impatient broker_set_timeout
 
 /* Reports a failure of the library with its message, and returns the code for its status. */
 enum exit_code broker_failure(blockq_status status, const char *message);
 
 /* EXIT_OK for BLOCKQ_OK, else broker_failure with the client's message. */
 enum exit_code broker_check(const blockq_client *client, blockq_status status);
+
+/* The shapes of the typed calls that give a reply: without an operand, and with a name. */
+typedef blockq_status (*broker_query)(blockq_client *client, const blockq_options *options,
+                                      blockq_reply **reply);
+typedef blockq_status (*broker_named_query)(blockq_client *client, const char *name,
+                                            const blockq_options *options, blockq_reply **reply);
+
+typedef enum exit_code (*reply_printer)(const struct invocation *call, const blockq_reply *reply);
+
+/* Reports a call's failure, or else prints its reply. It frees the reply. */
+enum exit_code broker_print(const struct invocation *call, blockq_status status,
+                            blockq_reply *reply, reply_printer print);
+
+/* These make the call with the forwarded options, and print its reply. The name is operand 0. */
+enum exit_code broker_show(const struct invocation *call, broker_query query, reply_printer print);
+enum exit_code broker_show_named(const struct invocation *call, broker_named_query query,
+                                 reply_printer print);
+
+/* The next ones are for pipelines and transactions, which typed calls cannot make. */
 
 /* A request whose first argument is the queue's name. */
 blockq_request *broker_request(const char *command, const char *queue);
@@ -31,13 +53,34 @@ void broker_add_option(blockq_request *request, const char *keyword,
 /* Adds the keyword and the text, unless that is NULL or empty. */
 void broker_add_text(blockq_request *request, const char *keyword, const char *text);
 
-/* Adds the keyword, if the flag was given. */
-void broker_add_flag(blockq_request *request, const char *keyword, const struct option_value *flag);
-
 /* blockq_client_call, with a failure reported. */
 enum exit_code broker_call(blockq_client *client, blockq_request *request, blockq_reply **reply);
 
-/* For a ticker: ends the client's wait once a stop has had its grace. */
-void broker_give_up_if_overdue(void *client);
+/* A listing that is read page by page, with the forwarded options and one page in memory. */
+struct listing {
+    /* Set one of the two. The name is the first operand. */
+    broker_query list;
+    broker_named_query list_named;
+
+    const char *items;     /* the page's key for them, such as "files" */
+    blockq_option operand; /* that gets the first operand, if there is one; or 0 */
+    bool keeps_version;    /* later pages are of the first one's version, whichever is current */
+
+    /* For listing_print. */
+    const char *heading; /* may be NULL */
+    const char *if_empty;
+    enum exit_code code_if_empty;
+    enum exit_code (*print_row)(const blockq_reply *item);
+};
+
+typedef enum exit_code (*listing_visitor)(const struct invocation *call, const blockq_reply *item,
+                                          void *context);
+
+/* Stops at the first failure, which is reported. The visitor may make calls of its own. */
+enum exit_code listing_walk(const struct invocation *call, const struct listing *listing,
+                            listing_visitor visit, void *context);
+
+/* Prints each item as a row, or as JSON. */
+enum exit_code listing_print(const struct invocation *call, const struct listing *listing);
 
 #endif

@@ -1,7 +1,6 @@
 /*
- * A subcommand as data. Parsing, checking and --help all come from its descriptor, so a handler
- * sees only values that are in range. To add one: a file in tools/cli/commands/, and a row in
- * table.c.
+ * A command as data. Parsing, checking, --help, the man page and the completions all come from its
+ * descriptor, so a handler sees only values that are in range. table.c lists the descriptors.
  */
 #ifndef TOOLS_CLI_FRAME_COMMAND_H
 #define TOOLS_CLI_FRAME_COMMAND_H
@@ -11,6 +10,7 @@
 #include <stdint.h>
 
 #include "client/blockq.h"
+#include "common/bounds.h"
 #include "tools/cli/frame/exit_code.h"
 
 #define COMMAND_OPTIONS_MAX  24
@@ -25,7 +25,7 @@ enum option_kind {
     OPTION_NUMBER,
     OPTION_DURATION, /* read as milliseconds */
     OPTION_SIZE,     /* read as bytes */
-    OPTION_TIME,     /* read as a commit time; see moment.h */
+    OPTION_TIME,     /* read as a commit time; see timestamp_parse */
 };
 
 struct option_spec {
@@ -38,6 +38,7 @@ struct option_spec {
     uint64_t max;               /* 0 is the most that the kind allows */
     const char *const *choices; /* ends with NULL */
     const char *help;
+    blockq_option forward; /* the library's option that gets the value (see `forwarded`), or 0 */
 };
 
 struct option_value {
@@ -46,7 +47,7 @@ struct option_value {
     uint64_t number;  /* a number, milliseconds, bytes or a choice's index; 0 without text */
 };
 
-/* The options that every command takes, before or after its name. */
+/* Options that go before or after a command's name. All commands take them, but see takes_shard. */
 enum common_option {
     COMMON_CONFIG,
     COMMON_ADDRESS,
@@ -69,8 +70,9 @@ struct invocation {
     const struct command *command;
     struct option_value options[COMMAND_OPTIONS_MAX]; /* indexed like the command's table */
     struct option_value common[COMMON_OPTION_COUNT];
-    blockq_client *client; /* set up from the common options; its first request connects it */
-    const char *shard;     /* that a job of shards.h is being run on, or NULL */
+    blockq_client *client;     /* set up from the common options; its first request connects it */
+    blockq_options *forwarded; /* the options that have a `forward`; see also broker_options */
+    const char *shard;         /* that a job of shards.h is being run on, or NULL */
     bool json;
     char **operands; /* ends with NULL; all that follows `--` is an operand */
     size_t operand_count;
@@ -83,7 +85,7 @@ struct example {
 };
 
 struct command {
-    const char *name;        /* a group's member has two words, as in "zone set" */
+    const char *name;        /* a subcommand has two words, as in "zone set" */
     const char *summary;     /* a few words for the list of commands */
     const char *usage;       /* what follows the name, such as "QUEUE [FILE...]" */
     const char *description; /* paragraphs with "\n\n" between; --help wraps them */
@@ -93,15 +95,64 @@ struct command {
     size_t option_count;
     struct example examples[COMMAND_EXAMPLES_MAX];
 
-    /* The others refuse --shard and --stale, rather than ignore them or act on what is past. */
+    /* Other commands refuse --shard and --stale, rather than ignore them or act on stale data. */
     bool takes_shard;
     bool takes_stale;
 
-    /* A group has these, ending with NULL, in place of options, examples and `run`. */
-    const struct command *const *members;
+    /* A parent command has these, ending with NULL, in place of options, examples and `run`. */
+    const struct command *const *subcommands;
 
     /* Reports its own failure (report.h), and never exits. */
     enum exit_code (*run)(const struct invocation *call);
 };
+
+/*
+ * Options that several commands take, so that they are spelled and bounded alike. Each is the
+ * inside of an option_spec's initialiser. Those without a help text need one.
+ */
+#define SPEC_YES .name = "yes", .letter = 'y', .help = "do not ask"
+
+#define SPEC_AT                                                                                    \
+    .name = "at", .kind = OPTION_TIME, .help = "as it stood at this time",                         \
+    .forward = BLOCKQ_OPTION_AT_US
+
+#define SPEC_KEY .name = "key", .kind = OPTION_TEXT, .placeholder = "NAME"
+
+#define SPEC_ID .kind = OPTION_NUMBER, .placeholder = "ID"
+
+#define SPEC_SOME_VERSION .kind = OPTION_NUMBER, .max = VERSION_MAX
+
+#define SPEC_VERSION                                                                               \
+    .name = "version", SPEC_SOME_VERSION, .help = "this version, in place of the current one",     \
+    .forward = BLOCKQ_OPTION_VERSION
+
+#define SPEC_QUEUE_VERSION                                                                         \
+    .name = "version", SPEC_SOME_VERSION, .help = "only this version of the queue",                \
+    .forward = BLOCKQ_OPTION_VERSION
+
+#define SPEC_FROM_NAME                                                                             \
+    .name = "from", .kind = OPTION_TEXT, .placeholder = "NAME",                                    \
+    .help = "only names from this one on", .forward = BLOCKQ_OPTION_FROM
+
+#define SPEC_TO_NAME                                                                               \
+    .name = "to", .kind = OPTION_TEXT, .placeholder = "NAME",                                      \
+    .help = "only names before this one", .forward = BLOCKQ_OPTION_TO
+
+#define SPEC_FROM_ID                                                                               \
+    .name = "from", SPEC_ID, .help = "only blocks from this id on", .forward = BLOCKQ_OPTION_FROM
+
+#define SPEC_TO_ID                                                                                 \
+    .name = "to", SPEC_ID, .help = "only blocks before this id", .forward = BLOCKQ_OPTION_TO
+
+#define SPEC_IF_VERSION                                                                            \
+    .name = "if-version", .kind = OPTION_TEXT, .placeholder = "N",                                 \
+    .forward = BLOCKQ_OPTION_IF_VERSION
+
+#define SPEC_PURGE .name = "purge", .help = "erase it from history and from the disk, too"
+
+/* It needs store/segment/address.h. */
+#define SPEC_OFFSET_BITS                                                                           \
+    .name = "offset-bits", .kind = OPTION_NUMBER, .min = OFFSET_BITS_MIN, .max = OFFSET_BITS_MAX,  \
+    .fallback = "42", .help = "how addresses are split; see 'blockq segment bits'"
 
 #endif

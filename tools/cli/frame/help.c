@@ -73,9 +73,9 @@ static void print_usage(FILE *out, const struct command *command)
     }
 }
 
-static void print_commands(FILE *out, const struct command *const *commands)
+static void print_commands(FILE *out, const char *title, const struct command *const *commands)
 {
-    fputs("\nCommands:\n", out);
+    fprintf(out, "\n%s:\n", title);
     for (; *commands != NULL; commands++) {
         int used = fprintf(out, "  %s", table_last_word(*commands));
         print_beside(out, used, SUMMARY_COLUMN, (*commands)->summary);
@@ -96,11 +96,18 @@ void help_overview(FILE *out)
 {
     print_usage(out, NULL);
     fputs("\nPushes, works and manages the queues and files of a blockq broker.\n", out);
-    print_commands(out, COMMANDS);
+    for (const struct section *section = SECTIONS; section->title != NULL; section++) {
+        print_commands(out, section->title, section->commands);
+        if (section->example != NULL) {
+            fprintf(out, "\nFor example:\n%s", section->example);
+        }
+    }
 
     fputs("\nOptions of every command:\n", out);
-    for (size_t i = 0; i < COMMON_OPTION_COUNT; i++) {
-        print_option(out, &COMMON_OPTIONS[i]);
+    for (enum common_option option = 0; option < COMMON_OPTION_COUNT; option++) {
+        if (table_is_universal(option)) {
+            print_option(out, &COMMON_OPTIONS[option]);
+        }
     }
 
     fputc('\n', out);
@@ -116,8 +123,8 @@ void help_command(FILE *out, const struct command *command)
     print_usage(out, command);
     fputc('\n', out);
     print_wrapped(out, command->description, 0);
-    if (command->members != NULL) {
-        print_commands(out, command->members);
+    if (command->subcommands != NULL) {
+        print_commands(out, "Commands", command->subcommands);
         fprintf(out, "\n'blockq %s COMMAND --help' has details and examples.\n", command->name);
         return;
     }
@@ -150,7 +157,7 @@ void help_hint(FILE *out, const struct command *command)
     print_usage(out, command);
     if (command == NULL) {
         fputs("'blockq --help' lists the commands.\n", out);
-    } else if (command->members != NULL) {
+    } else if (command->subcommands != NULL) {
         fprintf(out, "'blockq %s --help' lists its commands.\n", command->name);
     } else {
         fprintf(out, "'blockq %s --help' has details and examples.\n", command->name);

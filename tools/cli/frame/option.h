@@ -1,7 +1,10 @@
-/* Reads one value as its spec describes it. */
+/* The values on a command line: those of options, points in time, and KEY=VALUE operands. */
 #ifndef TOOLS_CLI_FRAME_OPTION_H
 #define TOOLS_CLI_FRAME_OPTION_H
 
+#include <stdint.h>
+
+#include "common/slice.h"
 #include "common/status.h"
 #include "tools/cli/frame/command.h"
 
@@ -20,5 +23,27 @@ struct choices_text {
 
 /* "red, green or blue". */
 struct choices_text option_choices(const struct option_spec *spec);
+
+#define TIMESTAMP_TEXT_SIZE 48
+
+struct timestamp_text {
+    char text[TIMESTAMP_TEXT_SIZE];
+};
+
+/* In UTC and exact, so that it reads back: "2026-01-01T12:30:05.250000Z". */
+struct timestamp_text timestamp_text(uint64_t time_us);
+
+/* An operand of the form KEY=VALUE, which may also be written as two words. */
+struct pair {
+    struct slice key;
+    const char *value;
+};
+
+/* Takes the next pair off the words, of which there must be one. A missing value is reported. */
+enum exit_code pair_take(char *const **words, struct pair *pair);
+
+/* Both add to a list of pairs among the options, and report a failure. */
+enum exit_code pair_add(blockq_options *options, blockq_option list, struct pair pair);
+enum exit_code pairs_add(blockq_options *options, blockq_option list, char *const *words);
 
 #endif

@@ -1,13 +1,83 @@
+/* getopt_long is not used: it accepts abbreviations, which each new option could break. */
 #include "tools/cli/frame/parse.h"
 
 #include <assert.h>
+#include <ctype.h>
+#include <stddef.h>
 
 #include "common/text.h"
 #include "tools/cli/frame/option.h"
-#include "tools/cli/frame/suggest.h"
 #include "tools/cli/frame/table.h"
 
-/* getopt_long is not used: it accepts abbreviations, which each new option could break. */
+#define WORD_BYTES_MAX   32
+#define DISTANCE_MAX     2
+#define PREFIX_BYTES_MIN 3
+
+/* Finds the word that a user most likely meant. Set `typed`, offer each candidate, read `best`. */
+struct suggestion {
+    struct slice typed;
+    const char *best; /* NULL while nothing is close */
+    size_t distance;
+};
+
+/* How many insertions, deletions, replacements and swaps of neighbours turn one into the other. */
+static size_t edit_distance(struct slice a, struct slice b)
+{
+    size_t cost[WORD_BYTES_MAX + 1][WORD_BYTES_MAX + 1] = {0};
+
+    for (size_t i = 0; i <= a.size; i++) {
+        for (size_t j = 0; j <= b.size; j++) {
+            if (i == 0 || j == 0) {
+                cost[i][j] = i + j;
+                continue;
+            }
+            bool differs = tolower((unsigned char)a.data[i - 1]) != b.data[j - 1];
+            cost[i][j] = smaller(cost[i - 1][j], cost[i][j - 1]) + 1;
+            cost[i][j] = smaller(cost[i][j], cost[i - 1][j - 1] + differs);
+            if (i > 1 && j > 1 && a.data[i - 1] == b.data[j - 2] &&
+                a.data[i - 2] == b.data[j - 1]) {
+                cost[i][j] = smaller(cost[i][j], cost[i - 2][j - 2] + 1);
+            }
+        }
+    }
+    return cost[a.size][b.size];
+}
+
+static void suggestion_offer(struct suggestion *suggestion, const char *candidate)
+{
+    struct slice typed = suggestion->typed;
+    struct slice word = slice_of(candidate);
+    if (typed.size > WORD_BYTES_MAX || word.size > WORD_BYTES_MAX) {
+        return;
+    }
+
+    size_t distance = edit_distance(typed, word);
+    bool close = distance <= DISTANCE_MAX && distance * 2 < larger(typed.size, word.size);
+    bool abbreviated = typed.size >= PREFIX_BYTES_MIN && slice_starts_with(word, typed);
+    if ((close || abbreviated) && (suggestion->best == NULL || distance < suggestion->distance)) {
+        suggestion->best = candidate;
+        suggestion->distance = distance;
+    }
+}
+
+/* For a command: what other programs call it counts for more than similar spelling. */
+static void suggestion_prefer_synonym(struct suggestion *suggestion)
+{
+    static const struct {
+        const char *typed;
+        const char *meant;
+    } SYNONYMS[] = {
+        {"add", "push"},          {"consume", "work"},  {"produce", "push"}, {"pub", "push"},
+        {"publish", "push"},      {"reserve", "lease"}, {"delete", "rm"},    {"enqueue", "push"},
+        {"list", "ls"},           {"pop", "lease"},     {"queues", "ls"},    {"send", "push"},
+        {"version", "--version"},
+    };
+    for (size_t i = 0; i < COUNT_OF(SYNONYMS); i++) {
+        if (slice_is_word(suggestion->typed, SYNONYMS[i].typed)) {
+            suggestion->best = SYNONYMS[i].meant;
+        }
+    }
+}
 
 struct parser {
     char **next; /* the first word not yet read */
@@ -101,12 +171,12 @@ static enum status take_option(struct parser *parser)
         return error_set(parser->error, STATUS_INVALID, "unknown option '%s'; did you mean --%s?",
                          shown.text, suggestion.best);
     }
-    bool is_early = table_members(parser->call->command) != NULL;
+    bool is_early = table_is_parent(parser->call->command);
     return error_set(parser->error, STATUS_INVALID, "unknown option '%s'%s", shown.text,
                      is_early ? "; a command's options follow its name" : "");
 }
 
-/* Takes the name of a command, or after that of a group, of one of its members. */
+/* Takes the name of a command, or after that of a parent, of one of its subcommands. */
 static enum status take_command(struct parser *parser)
 {
     const char *word = *parser->next++;
@@ -115,18 +185,19 @@ static enum status take_command(struct parser *parser)
         return STATUS_OK;
     }
 
-    const struct command *group = parser->call->command;
+    const struct command *parent = parser->call->command;
     struct suggestion suggestion = {.typed = slice_of(word)};
-    for (const struct command *const *command = table_members(group); *command != NULL; command++) {
-        if (strcmp(table_last_word(*command), word) == 0) {
-            assert((*command)->option_count <= COMMAND_OPTIONS_MAX);
-            parser->call->command = *command;
+    for (size_t i = 0; table_child(parent, i) != NULL; i++) {
+        const struct command *command = table_child(parent, i);
+        if (strcmp(table_last_word(command), word) == 0) {
+            assert(command->option_count <= COMMAND_OPTIONS_MAX);
+            parser->call->command = command;
             return STATUS_OK;
         }
-        suggestion_offer(&suggestion, table_last_word(*command));
+        suggestion_offer(&suggestion, table_last_word(command));
     }
 
-    if (group == NULL) {
+    if (parent == NULL) {
         suggestion_prefer_synonym(&suggestion);
     }
 
@@ -152,7 +223,7 @@ static enum status take_words(struct parser *parser)
         const char *word = *parser->next;
         if (word[0] == '-' && word[1] != '\0') {
             status = take_option(parser);
-        } else if (table_members(call->command) != NULL) {
+        } else if (table_is_parent(call->command)) {
             status = take_command(parser);
         } else {
             take_operand(parser);
@@ -170,7 +241,7 @@ static enum status take_words(struct parser *parser)
     return status;
 }
 
-static enum status apply_fallbacks(struct invocation *call, struct error *error)
+static enum status apply_defaults(struct invocation *call, struct error *error)
 {
     for (size_t i = 0; slot_at(call, i).spec != NULL; i++) {
         struct option_slot slot = slot_at(call, i);
@@ -215,12 +286,12 @@ enum status parse_command_line(char **words, struct invocation *call, struct err
 {
     *call = (struct invocation){.operands = words};
     struct parser parser = {.next = words, .call = call, .error = error};
-    if (take_words(&parser) != STATUS_OK || apply_fallbacks(call, error) != STATUS_OK) {
+    if (take_words(&parser) != STATUS_OK || apply_defaults(call, error) != STATUS_OK) {
         return error->status;
     }
 
     call->json = call->common[COMMON_JSON].given;
-    if (table_members(call->command) != NULL || call->common[COMMON_HELP].given) {
+    if (table_is_parent(call->command) || call->common[COMMON_HELP].given) {
         return STATUS_OK;
     }
     return check_cluster_options(call, error) == STATUS_OK ? check_operands(call, error)

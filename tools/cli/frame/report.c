@@ -1,10 +1,16 @@
 #include "tools/cli/frame/report.h"
 
+#include <fcntl.h>
+#include <poll.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
 
+#include "common/clock.h"
 #include "common/text.h"
-#include "tools/cli/frame/progress.h"
 
 /* Room for two paths and a broker's message. */
 #define LINE_SIZE 10240
@@ -22,10 +28,9 @@ print_escaped(FILE *out, const char *prefix, const char *format, va_list argumen
     buffer_free(&line);
 }
 
-__attribute__((format(printf, 1, 0))) static void print_remark(const char *format,
-                                                               va_list arguments)
+__attribute__((format(printf, 1, 0))) static void print_note(const char *format, va_list arguments)
 {
-    /* Where both streams go to one place, results and remarks keep their order. */
+    /* Where both streams go to one place, results and notes keep their order. */
     fflush(stdout);
     progress_erase();
     print_escaped(stderr, "blockq: ", format, arguments);
@@ -43,7 +48,7 @@ void report_note(const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    print_remark(format, arguments);
+    print_note(format, arguments);
     va_end(arguments);
 }
 
@@ -51,7 +56,7 @@ enum exit_code report_failure(enum exit_code code, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    print_remark(format, arguments);
+    print_note(format, arguments);
     va_end(arguments);
     return code;
 }
@@ -59,4 +64,153 @@ enum exit_code report_failure(enum exit_code code, const char *format, ...)
 enum exit_code report_no_memory(void)
 {
     return report_failure(EXIT_FAILED, "out of memory");
+}
+
+static enum exit_code exit_code_for(enum status status)
+{
+    switch (status) {
+    case STATUS_INVALID:
+    case STATUS_TOOBIG:
+        return EXIT_USAGE;
+    case STATUS_NOTFOUND:
+        return EXIT_NOT_FOUND;
+    case STATUS_CONFLICT:
+        return EXIT_CONFLICT;
+    case STATUS_CORRUPT:
+    case STATUS_STALE:
+        return EXIT_STORAGE;
+    default:
+        return EXIT_LOCAL_IO;
+    }
+}
+
+enum exit_code local_check(enum status status, const struct error *error)
+{
+    return status == STATUS_OK ? EXIT_OK
+                               : report_failure(exit_code_for(status), "%s", error->message);
+}
+
+/* ---- The progress line ----------------------------------------------------------------------- */
+
+#define FIRST_DELAY_MS     500
+#define INTERVAL_MS        200
+#define PROGRESS_LINE_SIZE 256
+#define DEFAULT_COLUMNS    80
+#define ERASE_LINE         "\r\033[K"
+
+/* A job in the background must not draw over the shell's prompt. */
+static bool may_draw(void)
+{
+    const char *terminal = getenv("TERM");
+    bool is_dumb = terminal != NULL && strcmp(terminal, "dumb") == 0;
+    pid_t foreground = tcgetpgrp(STDERR_FILENO);
+    return isatty(STDERR_FILENO) && !is_dumb && (foreground < 0 || foreground == getpgrp());
+}
+
+static int terminal_columns(void)
+{
+    struct winsize size = {0};
+    bool known = ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 0;
+    return known ? size.ws_col : DEFAULT_COLUMNS;
+}
+
+struct progress progress_start(void)
+{
+    return (struct progress){
+        .enabled = isatty(STDERR_FILENO),
+        .due_ms = clock_uptime_ms() + FIRST_DELAY_MS,
+    };
+}
+
+bool progress_due(struct progress *progress)
+{
+    if (!progress->enabled || clock_uptime_ms() < progress->due_ms) {
+        return false;
+    }
+    progress->due_ms = clock_uptime_ms() + INTERVAL_MS;
+    return true;
+}
+
+void progress_show(const char *format, ...)
+{
+    char text[PROGRESS_LINE_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+
+    if (may_draw()) {
+        fprintf(stderr, ERASE_LINE "%.*s", terminal_columns() - 1, text);
+    }
+}
+
+void progress_erase(void)
+{
+    if (may_draw()) {
+        fputs(ERASE_LINE, stderr);
+    }
+}
+
+/* ---- Questions ------------------------------------------------------------------------------- */
+
+#define ACTION_SIZE 2048
+#define ANSWER_SIZE 256
+
+/* A job can have a terminal that nobody watches, as under `docker run -t`. */
+#define ANSWER_WAIT_MS 60000
+
+/* A terminal gives one line for each read, so nothing that was typed after the answer is lost. */
+static enum exit_code ask(int terminal, int wait_ms, const char *action)
+{
+    struct buffer shown = {0};
+    text_escape(&shown, slice_of(action));
+    fprintf(stderr, "Really %.*s? [y/N] ", SLICE_ARGS(buffer_slice(&shown)));
+    buffer_free(&shown);
+
+    char line[ANSWER_SIZE] = "";
+    struct pollfd watch = {.fd = terminal, .events = POLLIN};
+    if (poll(&watch, 1, wait_ms) <= 0 || read(terminal, line, sizeof line - 1) <= 0) {
+        fputc('\n', stderr);
+        return report_failure(EXIT_DECLINED, "nothing was changed; --yes needs no answer");
+    }
+    struct slice answer = slice_at(line, strcspn(line, "\r\n"));
+    return slice_is_word(answer, "y") || slice_is_word(answer, "yes")
+               ? EXIT_OK
+               : report_failure(EXIT_DECLINED, "nothing was changed");
+}
+
+enum exit_code confirm(const char *format, ...)
+{
+    char action[ACTION_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(action, sizeof action, format, arguments);
+    va_end(arguments);
+
+    if (!isatty(STDIN_FILENO) || !isatty(STDERR_FILENO)) {
+        return report_failure(EXIT_DECLINED, "there is no terminal to ask on; add --yes to %s",
+                              action);
+    }
+    return ask(STDIN_FILENO, -1, action);
+}
+
+bool confirm_has_terminal(void)
+{
+    if (!isatty(STDERR_FILENO) || (fcntl(STDERR_FILENO, F_GETFL) & O_ACCMODE) != O_RDWR) {
+        return false;
+    }
+
+    /* A terminal that does not control this process has no foreground process group to report. */
+    pid_t foreground = tcgetpgrp(STDERR_FILENO);
+    return foreground < 0 || foreground == getpgrp();
+}
+
+enum exit_code confirm_at_terminal(const char *format, ...)
+{
+    char action[ACTION_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(action, sizeof action, format, arguments);
+    va_end(arguments);
+    return ask(STDERR_FILENO, ANSWER_WAIT_MS, action);
 }

@@ -1,16 +1,22 @@
-/*
- * Lines for people. Each is escaped as a whole, so a name or a reason can be put in as it is and
- * cannot drive the terminal. The format has no newline.
- */
+/* What a person sees: results, notes and failures, a progress line, and questions. */
 #ifndef TOOLS_CLI_FRAME_REPORT_H
 #define TOOLS_CLI_FRAME_REPORT_H
 
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "common/status.h"
 #include "tools/cli/frame/exit_code.h"
+
+/*
+ * Each line is escaped as a whole, so a name or a reason can be put in as it is and cannot drive
+ * the terminal. The format has no newline.
+ */
 
 /* A result, on standard output. */
 void report_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-/* A remark, on standard error after "blockq: ". It takes the place of a progress line. */
+/* A note, on standard error after "blockq: ". It takes the place of a progress line. */
 void report_note(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 /* The same for a failure. Returns the code, for `return report_failure(...)`. */
@@ -18,5 +24,38 @@ enum exit_code report_failure(enum exit_code code, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
 enum exit_code report_no_memory(void);
+
+/* For work on this machine's files: EXIT_OK for STATUS_OK, else it reports the error. */
+enum exit_code local_check(enum status status, const struct error *error);
+
+/* One line on standard error that long work keeps up to date, if that is a terminal. */
+struct progress {
+    bool enabled;
+    uint64_t due_ms;
+};
+
+/* Nothing is due at first, so that short work shows no line. */
+struct progress progress_start(void);
+
+/* True a few times a second, and never without a terminal. Ask before gathering figures. */
+bool progress_due(struct progress *progress);
+
+/* Replaces the line. The text is cut to the terminal's width, and must not be a user's. */
+void progress_show(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* Removes the line, if there is one. Call it before printing a result. */
+void progress_erase(void);
+
+/*
+ * Asks whether to take the action, such as "delete 'jobs'". Returns EXIT_OK for a yes. Otherwise
+ * it reports why not: the answer, or that there is no terminal and --yes is needed.
+ */
+enum exit_code confirm(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* Whether standard error is a terminal, and this process is not in its background. */
+bool confirm_has_terminal(void);
+
+/* As confirm, for a command whose standard input may be data: it reads from that terminal. */
+enum exit_code confirm_at_terminal(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 #endif

@@ -2,10 +2,92 @@
 
 #include <inttypes.h>
 #include <stdarg.h>
+#include <stdio.h>
 
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/json.h"
+#include "common/base64.h"
+#include "common/bounds.h"
+#include "common/text.h"
+#include "common/units.h"
+#include "tools/cli/frame/option.h"
+#include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
+
+/* ---- JSON ------------------------------------------------------------------------------------ */
+
+json_t *json_bytes(struct slice bytes)
+{
+    if (text_is_utf8(bytes)) {
+        return json_stringn_nocheck(bytes.size > 0 ? bytes.data : "", bytes.size);
+    }
+
+    struct buffer digits = {0};
+    base64_encode(&digits, bytes);
+    json_t *value = digits.failed ? NULL : json_pack("{s:s%}", "base64", digits.data, digits.size);
+    buffer_free(&digits);
+    return value;
+}
+
+/* Adds the elements of an array or a map to its JSON counterpart, which it takes. */
+static json_t *add_elements(json_t *container, const blockq_reply *reply)
+{
+    for (size_t i = 0; i < blockq_reply_count(reply); i++) {
+        json_t *element = json_reply(blockq_reply_element(reply, i));
+        int failed = json_is_array(container)
+                         ? json_array_append_new(container, element)
+                         : json_object_set_new(container, blockq_reply_key(reply, i), element);
+        if (failed) {
+            json_decref(container);
+            return NULL;
+        }
+    }
+    return container;
+}
+
+json_t *json_reply(const blockq_reply *reply)
+{
+    switch (blockq_reply_type(reply)) {
+    case BLOCKQ_TYPE_INTEGER:
+        return json_integer(blockq_reply_integer(reply));
+    case BLOCKQ_TYPE_BYTES:
+        return json_bytes(reply_bytes(reply));
+    case BLOCKQ_TYPE_ARRAY:
+        return add_elements(json_array(), reply);
+    case BLOCKQ_TYPE_MAP:
+        return add_elements(json_object(), reply);
+    default:
+        return json_null();
+    }
+}
+
+json_t *json_extend(json_t *object, const blockq_reply *map)
+{
+    return add_elements(object, map);
+}
+
+json_t *json_queue_reply(const char *queue, const blockq_reply *map)
+{
+    return json_extend(json_pack("{s:o}", "queue", json_bytes(slice_of(queue))), map);
+}
+
+enum exit_code json_print(json_t *value)
+{
+    return json_print_to(stdout, value);
+}
+
+enum exit_code json_print_to(FILE *out, json_t *value)
+{
+    if (value == NULL) {
+        return report_no_memory();
+    }
+
+    /* A failed write stays on the stream, where main finds it. */
+    int failed = json_dumpf(value, out, JSON_COMPACT);
+    json_decref(value);
+    fputc('\n', out);
+    return failed && !ferror(out) ? report_no_memory() : EXIT_OK;
+}
+
+/* ---- Results, in either form ----------------------------------------------------------------- */
 
 /* Room for a path and two names. */
 #define SENTENCE_SIZE 6144
@@ -35,28 +117,6 @@ enum exit_code result_print(const struct invocation *call, json_t *object, const
     return EXIT_OK;
 }
 
-enum exit_code result_number(const struct invocation *call, blockq_request *request,
-                             uint64_t *number)
-{
-    blockq_reply *reply = NULL;
-    enum exit_code code = broker_call(call->client, request, &reply);
-    *number = (uint64_t)blockq_reply_integer(reply);
-    blockq_reply_free(reply);
-    return code;
-}
-
-enum exit_code result_show(const struct invocation *call, blockq_request *request,
-                           result_printer print)
-{
-    blockq_reply *reply = NULL;
-    enum exit_code code = broker_call(call->client, request, &reply);
-    if (code == EXIT_OK) {
-        code = print(call, reply);
-    }
-    blockq_reply_free(reply);
-    return code;
-}
-
 json_t *result_named(const struct invocation *call, const char *key, json_t *value)
 {
     return json_pack("{s:o, s:o}", "name", json_bytes(slice_of(call->operands[0])), key, value);
@@ -65,4 +125,110 @@ json_t *result_named(const struct invocation *call, const char *key, json_t *val
 json_t *result_id(uint64_t id)
 {
     return json_sprintf("%" PRIu64, id);
+}
+
+static void print_finding(void *context, const char *message)
+{
+    (void)context;
+    progress_erase();
+    report_line("%s", message);
+}
+
+static void print_finding_as_json(void *context, const char *message)
+{
+    (void)context;
+    json_print(json_pack("{s:o}", "finding", json_bytes(slice_of(message))));
+}
+
+struct findings result_findings(const struct invocation *call)
+{
+    return (struct findings){.add = call->json ? print_finding_as_json : print_finding};
+}
+
+/* ---- Parts of replies, for people ------------------------------------------------------------ */
+
+#define KEY_COLUMNS 10
+
+static void print_field(const blockq_reply *map, struct field field)
+{
+    uint64_t number = reply_number(map, field.key);
+    if (field.kind == FIELD_TEXT) {
+        report_line("%-*s%s", KEY_COLUMNS, field.key, reply_text(map, field.key));
+    } else if (field.kind == FIELD_TIME) {
+        report_line("%-*s%s", KEY_COLUMNS, field.key, timestamp_text(number).text);
+    } else if (field.kind == FIELD_SIZE && number >= KIB) {
+        report_line("%-*s%" PRIu64 " (%s)", KEY_COLUMNS, field.key, number,
+                    units_rough_size(number).text);
+    } else {
+        report_line("%-*s%" PRIu64, KEY_COLUMNS, field.key, number);
+    }
+}
+
+void fields_print(const blockq_reply *map, const struct field *fields, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (reply_has(map, fields[i].key)) {
+            print_field(map, fields[i]);
+        }
+    }
+}
+
+/* A value may hold a NUL, or be longer than the lines of report_line. */
+enum exit_code properties_print(const blockq_reply *meta, int indent)
+{
+    struct buffer lines = {0};
+    for (size_t i = 0; i < blockq_reply_count(meta); i++) {
+        buffer_format(&lines, "%*s", indent, "");
+        text_escape(&lines, slice_of(blockq_reply_key(meta, i)));
+        buffer_format(&lines, "=");
+        text_escape(&lines, reply_bytes(blockq_reply_find(blockq_reply_element(meta, i), "value")));
+        buffer_format(&lines, "\n");
+    }
+
+    enum exit_code code = lines.failed ? report_no_memory() : EXIT_OK;
+    if (code == EXIT_OK && lines.size > 0) {
+        fwrite(lines.data, 1, lines.size, stdout);
+    }
+    buffer_free(&lines);
+    return code;
+}
+
+#define BRIEF_RECORDS 10
+
+static void print_record(size_t index, struct slice record, bool full, struct buffer *line)
+{
+    buffer_truncate(line, 0);
+    buffer_format(line, "%6zu  ", index);
+    if (full) {
+        text_escape(line, record);
+    } else {
+        buffer_format(line, "%s", text_excerpt(record).text);
+    }
+    buffer_append(line, "\n", 1);
+    if (!line->failed) {
+        fwrite(line->data, 1, line->size, stdout);
+    }
+}
+
+enum exit_code records_print(const blockq_reply *records, bool full)
+{
+    struct buffer line = {0};
+    size_t unfinished = 0;
+    for (size_t i = 0; i < blockq_reply_count(records) && !line.failed; i++) {
+        const blockq_reply *record = blockq_reply_element(records, i);
+        if (blockq_reply_type(record) != BLOCKQ_TYPE_BYTES) {
+            continue;
+        }
+        unfinished++;
+        if (full || unfinished <= BRIEF_RECORDS) {
+            print_record(i, reply_bytes(record), full, &line);
+        }
+    }
+    if (!full && unfinished > BRIEF_RECORDS) {
+        report_line("        and %zu more; --full shows all", unfinished - BRIEF_RECORDS);
+    }
+
+    bool failed = line.failed;
+    buffer_free(&line);
+    return failed ? report_no_memory() : EXIT_OK;
 }

@@ -3,27 +3,67 @@
 #define TOOLS_CLI_FRAME_RESULT_H
 
 #include <jansson.h>
+#include <stdio.h>
 
+#include "client/blockq.h"
+#include "common/slice.h"
+#include "store/findings.h"
 #include "tools/cli/frame/command.h"
+
+/*
+ * With --json, each result is one object on a line, built with Jansson. Those that return a value
+ * give NULL when memory runs out, which json_pack's "o" and json_print pass on.
+ */
+
+/* A string if the bytes are UTF-8, else {"base64": "..."}. */
+json_t *json_bytes(struct slice bytes);
+
+/* A reply or a part of one, with its bytes as json_bytes gives them. */
+json_t *json_reply(const blockq_reply *reply);
+
+/* The object, which it takes, followed by the pairs of a reply's map. */
+json_t *json_extend(json_t *object, const blockq_reply *map);
+
+/* A reply's map, after the key "queue". */
+json_t *json_queue_reply(const char *queue, const blockq_reply *map);
+
+/* Prints the value on standard output, or on `out`, and frees it. */
+enum exit_code json_print(json_t *value);
+enum exit_code json_print_to(FILE *out, json_t *value);
 
 /* Prints the object or else the sentence. It takes the object, which may be a failed NULL. */
 enum exit_code result_print(const struct invocation *call, json_t *object, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
-
-/* Makes the call, and gives its reply as a number. A failure is reported. */
-enum exit_code result_number(const struct invocation *call, blockq_request *request,
-                             uint64_t *number);
-
-typedef enum exit_code (*result_printer)(const struct invocation *call, const blockq_reply *reply);
-
-/* Makes the call, and hands its reply to the printer. A failure is reported. */
-enum exit_code result_show(const struct invocation *call, blockq_request *request,
-                           result_printer print);
 
 /* {"name": the first operand, key: value}. It takes the value. */
 json_t *result_named(const struct invocation *call, const char *key, json_t *value);
 
 /* A block's id, which is a string in JSON. */
 json_t *result_id(uint64_t id);
+
+/* How to show a key of a reply's map. */
+enum field_kind {
+    FIELD_TEXT,
+    FIELD_NUMBER,
+    FIELD_SIZE,
+    FIELD_TIME,
+};
+
+struct field {
+    const char *key;
+    enum field_kind kind;
+};
+
+/* A line for each field that the map has. */
+void fields_print(const blockq_reply *map, const struct field *fields, size_t count);
+
+/* A line of KEY=VALUE for each property in a reply's map of them, after that many spaces. */
+enum exit_code properties_print(const blockq_reply *meta, int indent);
+
+/* Each unfinished record with its index. Unless `full`, only the start of the first few. */
+enum exit_code records_print(const blockq_reply *records, bool full);
+
+/* Findings of a check that are printed as they come: as lines, or as {"finding": ...}. */
+struct findings result_findings(const struct invocation *call);
 
 #endif

@@ -9,7 +9,7 @@
 
 enum exit_code shards_fetch_map(const struct invocation *call, blockq_reply **map)
 {
-    blockq_status status = blockq_client_call(call->client, blockq_request_new("CLUSTER.MAP"), map);
+    blockq_status status = blockq_cluster_map(call->client, NULL, map);
     if (status != BLOCKQ_INVALID && status != BLOCKQ_ERR) {
         return broker_check(call->client, status);
     }
@@ -40,7 +40,7 @@ const char *shards_owner(const blockq_reply *map, const char *name)
     return owner_of(map, routing_stem(slice_of(name)));
 }
 
-enum exit_code shards_note_enclaves(const struct invocation *call, const char *prefix)
+enum exit_code shards_note_unreached(const struct invocation *call, const char *prefix)
 {
     blockq_reply *map = NULL;
     enum exit_code code = shards_fetch_map(call, &map);
@@ -57,8 +57,7 @@ enum exit_code shards_note_enclaves(const struct invocation *call, const char *p
     return code;
 }
 
-/* The name of the shard at that place in the map, or NULL if it owns neither a zone nor the tokens.
- */
+/* The name of the map's shard at that index, or NULL if it owns neither a zone nor the tokens. */
 static const char *owner_at(const blockq_reply *map, size_t index)
 {
     const char *name =

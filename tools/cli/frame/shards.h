@@ -4,14 +4,14 @@
 
 #include "tools/cli/frame/command.h"
 
-/* The reply to CLUSTER.MAP, for the caller to free, or NULL from a single broker. */
+/* The shard map, for the caller to free, or NULL from a single broker. */
 enum exit_code shards_fetch_map(const struct invocation *call, blockq_reply **map);
 
 /* The shard of a name, which lives as long as the map. "" for a NULL map. */
 const char *shards_owner(const blockq_reply *map, const char *name);
 
-/* Says which names with the prefix a zone of that prefix does not reach. */
-enum exit_code shards_note_enclaves(const struct invocation *call, const char *prefix);
+/* Notes the longer prefixes that are in other shards, which a zone of this one does not reach. */
+enum exit_code shards_note_unreached(const struct invocation *call, const char *prefix);
 
 typedef enum exit_code (*shard_job)(const struct invocation *call);
 
@@ -20,7 +20,7 @@ enum exit_code shards_run_on(const struct invocation *call, const char *shard, s
 
 /*
  * Runs the job for a single broker, for the shard of --shard, or else for each that holds data. A
- * failure does not spare the other shards, and the first is returned.
+ * failure does not skip the other shards, and the first is returned.
  */
 enum exit_code shards_run_on_each(const struct invocation *call, shard_job job);
 

@@ -1,8 +1,8 @@
 #include "tools/cli/frame/table.h"
 
+#include <assert.h>
 #include <string.h>
 
-/* Each is defined in the file of its name in tools/cli/commands/. */
 extern const struct command PUSH_COMMAND;
 extern const struct command WORK_COMMAND;
 extern const struct command DRAIN_COMMAND;
@@ -52,56 +52,50 @@ extern const struct command SALVAGE_COMMAND;
 extern const struct command COMPACT_COMMAND;
 extern const struct command BENCH_COMMAND;
 
-const struct command *const COMMANDS[] = {
-    &PUSH_COMMAND,
-    &WORK_COMMAND,
-    &DRAIN_COMMAND,
-    &LOAD_COMMAND,
-    &LEASE_COMMAND,
-    &ACK_COMMAND,
-    &NACK_COMMAND,
-    &RELEASE_COMMAND,
-    &EXTEND_COMMAND,
-    &LS_COMMAND,
-    &STATS_COMMAND,
-    &PEEK_COMMAND,
-    &SET_COMMAND,
-    &PAUSE_COMMAND,
-    &RESUME_COMMAND,
-    &MOVE_COMMAND,
-    &REDRIVE_COMMAND,
-    &PUT_COMMAND,
-    &GET_COMMAND,
-    &CAT_COMMAND,
-    &CP_COMMAND,
-    &SEARCH_COMMAND,
-    &INDEX_COMMAND,
-    &CREATE_COMMAND,
-    &INFO_COMMAND,
-    &META_COMMAND,
-    &VERSIONS_COMMAND,
-    &SPLITS_COMMAND,
-    &MV_COMMAND,
-    &RM_COMMAND,
-    &UNDELETE_COMMAND,
-    &REPLAY_COMMAND,
-    &COLLECT_COMMAND,
-    &BLOCK_COMMAND,
-    &ZONE_COMMAND,
-    &TOKEN_COMMAND,
-    &TOP_COMMAND,
-    &LEASES_COMMAND,
-    &CLIENTS_COMMAND,
-    &HEALTH_COMMAND,
-    &CLUSTER_COMMAND,
-    &BACKUP_COMMAND,
-    &RESTORE_COMMAND,
-    &SEGMENT_COMMAND,
-    &VERIFY_COMMAND,
-    &SALVAGE_COMMAND,
-    &COMPACT_COMMAND,
-    &BENCH_COMMAND,
-    NULL,
+const struct section SECTIONS[] = {
+    {
+        .title = "Run a work queue",
+        .commands = {&PUSH_COMMAND, &WORK_COMMAND, &DRAIN_COMMAND, &LOAD_COMMAND},
+        .example = "  blockqd &\n"
+                   "  find /usr/include -type f | blockq push files\n"
+                   "  blockq work files -j 4 --until-empty -- sha256sum {}\n",
+    },
+    {
+        .title = "Take and finish blocks by hand",
+        .commands = {&LEASE_COMMAND, &ACK_COMMAND, &NACK_COMMAND, &RELEASE_COMMAND,
+                     &EXTEND_COMMAND},
+    },
+    {
+        .title = "Inspect and manage queues",
+        .commands = {&LS_COMMAND, &STATS_COMMAND, &PEEK_COMMAND, &SET_COMMAND, &PAUSE_COMMAND,
+                     &RESUME_COMMAND, &MOVE_COMMAND, &REDRIVE_COMMAND},
+    },
+    {
+        .title = "Store and search documents",
+        .commands = {&PUT_COMMAND, &GET_COMMAND, &CAT_COMMAND, &CP_COMMAND, &SEARCH_COMMAND,
+                     &INDEX_COMMAND},
+    },
+    {
+        .title = "Manage files and their history",
+        .commands = {&CREATE_COMMAND, &INFO_COMMAND, &META_COMMAND, &VERSIONS_COMMAND,
+                     &SPLITS_COMMAND, &MV_COMMAND, &RM_COMMAND, &UNDELETE_COMMAND, &REPLAY_COMMAND,
+                     &COLLECT_COMMAND, &BLOCK_COMMAND},
+    },
+    {
+        .title = "Set policies and rights",
+        .commands = {&ZONE_COMMAND, &TOKEN_COMMAND},
+    },
+    {
+        .title = "Monitor brokers",
+        .commands = {&TOP_COMMAND, &LEASES_COMMAND, &CLIENTS_COMMAND, &HEALTH_COMMAND,
+                     &CLUSTER_COMMAND, &BENCH_COMMAND},
+    },
+    {
+        .title = "Back up and repair",
+        .commands = {&BACKUP_COMMAND, &RESTORE_COMMAND, &SEGMENT_COMMAND, &VERIFY_COMMAND,
+                     &SALVAGE_COMMAND, &COMPACT_COMMAND},
+    },
+    {0},
 };
 
 const struct option_spec COMMON_OPTIONS[COMMON_OPTION_COUNT] = {
@@ -140,9 +134,36 @@ const struct option_spec COMMON_OPTIONS[COMMON_OPTION_COUNT] = {
     [COMMON_HELP] = {.name = "help", .letter = 'h', .help = "show help"},
 };
 
-const struct command *const *table_members(const struct command *command)
+bool table_is_parent(const struct command *command)
 {
-    return command == NULL ? COMMANDS : command->members;
+    return command == NULL || command->subcommands != NULL;
+}
+
+const struct command *table_child(const struct command *parent, size_t index)
+{
+    if (parent != NULL) {
+        return parent->subcommands != NULL ? parent->subcommands[index] : NULL;
+    }
+    for (const struct section *section = SECTIONS; section->title != NULL; section++) {
+        assert(section->commands[SECTION_COMMANDS_MAX] == NULL);
+        for (size_t i = 0; section->commands[i] != NULL; i++) {
+            if (index-- == 0) {
+                return section->commands[i];
+            }
+        }
+    }
+    return NULL;
+}
+
+bool table_is_universal(enum common_option option)
+{
+    return option != COMMON_SHARD && option != COMMON_STALE;
+}
+
+bool table_takes(const struct command *command, enum common_option option)
+{
+    return table_is_universal(option) ||
+           (option == COMMON_SHARD ? command->takes_shard : command->takes_stale);
 }
 
 const char *table_last_word(const struct command *command)

@@ -1,4 +1,4 @@
-/* The settings of queues and zones, with their units. */
+/* The settings of queues and zones: their units, and how one can cancel another. */
 #ifndef TOOLS_CLI_QUEUE_SETTINGS_H
 #define TOOLS_CLI_QUEUE_SETTINGS_H
 
@@ -8,27 +8,33 @@
 
 #define SETTING_KEY_COLUMNS 16
 
-struct setting_spec {
-    struct option_spec value; /* its name, and how to read it if it has a unit */
-    bool is_for_zones;        /* and not for queues */
-    bool is_property_too;     /* a property of this name has a meaning as well */
-};
-
 /* The longest value is the name of a dead-letter queue. */
 struct setting_text {
     char text[DEAD_NAME_BYTES_MAX + 1];
 };
 
-/* The setting that the key spells, in any case and with _ for -, or NULL. */
-const struct setting_spec *setting_find_like(struct slice key);
+/* Sends the KEY=VALUE operands after the first, in the broker's units. A failure is reported. */
+enum exit_code settings_change(const struct invocation *call,
+                               blockq_status (*set)(blockq_client *client, const char *name,
+                                                    const blockq_options *options));
 
-/* Adds KEY=VALUE operands in the broker's units. A failure is reported, and frees the request. */
-enum exit_code settings_add(blockq_request *request, char *const *words);
-
-/* In a form that settings_add takes. */
+/* In a form that settings_change takes. */
 struct setting_text setting_show(const char *key, const blockq_reply *value);
 
 /* A line for each setting of the map. */
 void settings_print(const blockq_reply *settings);
+
+/* Warnings of what was accepted, but will not do what it seems to. `words` must be valid pairs. */
+
+/* For properties: points out those that have the name of a setting. */
+void settings_warn_of_properties(char *const *words);
+
+/* After the settings were changed: points out those that another caps or voids. */
+void settings_warn_for_queue(blockq_client *client, const char *queue, char *const *words);
+void settings_warn_for_zone(blockq_client *client, const char *prefix, char *const *words);
+
+/* For a push's --key and --delay: points out a setting that voids one. */
+void settings_warn_for_push(blockq_client *client, const char *queue,
+                            const struct option_value *key, const struct option_value *delay);
 
 #endif

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "common/bounds.h"
+#include "common/units.h"
 #include "tools/cli/frame/broker.h"
 #include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
@@ -21,14 +22,16 @@ struct queue_state queue_state_of(const blockq_reply *stats)
     };
 }
 
-static enum exit_code ask(blockq_client *client, const char *queue,
-                          const struct option_value *version, blockq_reply **stats)
+static enum exit_code fetch_stats(blockq_client *client, const char *queue,
+                                  const struct option_value *version, blockq_reply **stats)
 {
-    blockq_request *request = broker_request("QUEUE.STATS", queue);
-    if (version != NULL) {
-        broker_add_option(request, "VERSION", version);
+    blockq_options *options = blockq_options_new();
+    if (version != NULL && version->given) {
+        blockq_options_set_number(options, BLOCKQ_OPTION_VERSION, version->number);
     }
-    return broker_call(client, request, stats);
+    blockq_status status = blockq_queue_stats_with(client, queue, options, stats);
+    blockq_options_free(options);
+    return broker_check(client, status);
 }
 
 static enum exit_code report_missing(const char *queue, const struct option_value *version)
@@ -53,7 +56,7 @@ static enum exit_code report_missing(const char *queue, const struct option_valu
 enum exit_code queue_stats(blockq_client *client, const char *queue,
                            const struct option_value *version, blockq_reply **stats)
 {
-    enum exit_code code = ask(client, queue, version, stats);
+    enum exit_code code = fetch_stats(client, queue, version, stats);
     if (code == EXIT_OK && reply_number(*stats, "versions") == 0) {
         blockq_reply_free(*stats);
         *stats = NULL;
@@ -66,7 +69,7 @@ enum exit_code queue_state(blockq_client *client, const char *queue,
                            const struct option_value *version, struct queue_state *state)
 {
     blockq_reply *stats = NULL;
-    enum exit_code code = ask(client, queue, version, &stats);
+    enum exit_code code = fetch_stats(client, queue, version, &stats);
     *state = queue_state_of(stats);
     blockq_reply_free(stats);
     return code;
@@ -87,7 +90,7 @@ enum exit_code queue_policy_number(blockq_client *client, const char *queue, con
                                    uint64_t *number)
 {
     blockq_reply *policy = NULL;
-    enum exit_code code = broker_call(client, broker_request("ZONE.POLICY", queue), &policy);
+    enum exit_code code = broker_check(client, blockq_zone_policy(client, queue, NULL, &policy));
     *number = reply_number(blockq_reply_find(policy, setting), "value");
     blockq_reply_free(policy);
     return code;
@@ -107,4 +110,79 @@ json_t *queue_left_json(const struct queue_state *state)
     return json_pack("{s:I, s:I, s:I, s:I}", "ready", (json_int_t)state->ready, "leased",
                      (json_int_t)state->leased, "delayed", (json_int_t)state->delayed, "parked",
                      (json_int_t)state->parked);
+}
+
+/* ---- The backlog that a command replaces ----------------------------------------------------- */
+
+/* In a transaction, a listing stays in the shard of the name, and needs no other to answer. */
+static blockq_request *stats_and_listing(const char *name)
+{
+    blockq_request *listing = blockq_request_new("QUEUE.LIST");
+    broker_add_text(listing, "PREFIX", name);
+    blockq_request_add_option(listing, "COUNT", 1);
+    blockq_request_add_text(listing, "NO-DOCUMENTS");
+
+    blockq_request *transaction = blockq_transaction_new();
+    blockq_transaction_add(transaction, broker_request("QUEUE.STATS", name));
+    blockq_transaction_add(transaction, listing);
+    return transaction;
+}
+
+/* A copy of a queue counts as a document, and so does a document to which records were pushed. */
+static bool is_used_as_queue(const blockq_reply *stats)
+{
+    struct queue_state state = queue_state_of(stats);
+    uint64_t blocks = state.ready + state.leased + state.delayed + state.parked;
+    return state.records > blocks || reply_number(stats, "deliveries") > 0;
+}
+
+enum exit_code backlog_find(blockq_client *client, const char *name, struct backlog *backlog)
+{
+    *backlog = (struct backlog){.name = name};
+    blockq_reply *replies = NULL;
+    blockq_status status = blockq_client_call(client, stats_and_listing(name), &replies);
+
+    /* For a bad name or a missing right, the command itself gives the better message. */
+    if (status == BLOCKQ_EXECABORT) {
+        return EXIT_OK;
+    }
+    const blockq_reply *stats = blockq_reply_element(replies, 0);
+    const blockq_reply *queues = blockq_reply_find(blockq_reply_element(replies, 1), "queues");
+    if (strcmp(reply_text(blockq_reply_element(queues, 0), "queue"), name) == 0 ||
+        is_used_as_queue(stats)) {
+        backlog->records = reply_number(stats, "records");
+    }
+    blockq_reply_free(replies);
+
+    return backlog->records > 0
+               ? queue_policy_number(client, name, "keep-versions", &backlog->keep_ms)
+               : broker_check(client, status);
+}
+
+enum exit_code backlog_confirm(const struct backlog *backlog, const char *alternative)
+{
+    if (backlog->records == 0 || !confirm_has_terminal()) {
+        return EXIT_OK;
+    }
+    report_note("'%s' is a queue; to add to it, use 'blockq %s'", backlog->name, alternative);
+    return confirm_at_terminal("replace its %s%s",
+                               units_count(backlog->records, "unfinished record").text,
+                               backlog->keep_ms == 0 ? ", for good" : "");
+}
+
+void backlog_note_replaced(const struct backlog *backlog)
+{
+    if (backlog->records == 0) {
+        return;
+    }
+    struct quantity records = units_count(backlog->records, "unfinished record");
+    if (backlog->keep_ms == 0) {
+        report_note("replaced the queue '%s' and its %s; its zone's keep-versions is 0, so 'blockq "
+                    "undelete' cannot bring it back",
+                    backlog->name, records.text);
+    } else {
+        report_note(
+            "replaced the queue '%s' and its %s; for %s, 'blockq undelete' can bring it back",
+            backlog->name, records.text, units_duration(backlog->keep_ms).text);
+    }
 }

@@ -6,7 +6,8 @@
 
 #include "tools/cli/frame/command.h"
 
-/* The numbers of QUEUE.STATS that commands act on. All but the time are 0 for an unknown name. */
+/* The numbers in a queue's stats that commands act on. All but the time are 0 for an unknown name.
+ */
 struct queue_state {
     uint64_t versions;
     uint64_t time_us;
@@ -18,7 +19,7 @@ struct queue_state {
     uint64_t dead; /* records, over the queue's life */
 };
 
-/* Of a reply to QUEUE.STATS, which may be NULL. */
+/* Of a reply with a queue's stats, which may be NULL. */
 struct queue_state queue_state_of(const blockq_reply *stats);
 
 /* In all of these, `version` is the --version option, or NULL, and a failure is reported. */
@@ -38,10 +39,26 @@ enum exit_code queue_require(blockq_client *client, const char *queue,
 enum exit_code queue_policy_number(blockq_client *client, const char *queue, const char *setting,
                                    uint64_t *number);
 
-/* Says which blocks are out of reach for now, if any. */
+/* Notes the blocks that cannot be leased for now, if any. */
 void queue_note_left(const char *queue, const struct queue_state *state);
 
 /* The blocks in each state. */
 json_t *queue_left_json(const struct queue_state *state);
+
+/* The records that a command would discard by replacing a name's versions, so that it can warn. */
+struct backlog {
+    const char *name;
+    uint64_t records; /* unfinished; 0 for a document */
+    uint64_t keep_ms; /* how long its zone keeps a replaced version */
+};
+
+/* Call before the change. A failure is reported. */
+enum exit_code backlog_find(blockq_client *client, const char *name, struct backlog *backlog);
+
+/* At a terminal, asks whether to go on. `alternative` is the command that adds to the queue. */
+enum exit_code backlog_confirm(const struct backlog *backlog, const char *alternative);
+
+/* Call after the change: says what went, and how to get it back. */
+void backlog_note_replaced(const struct backlog *backlog);
 
 #endif

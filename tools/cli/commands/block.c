@@ -1,0 +1,701 @@
+/* `blockq block`, which reads and writes single blocks without leases. */
+
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "common/text.h"
+#include "common/units.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/option.h"
+#include "tools/cli/frame/reply.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
+#include "tools/cli/frame/stop.h"
+#include "tools/cli/io/input.h"
+#include "tools/cli/transfer/bulk.h"
+
+/* Reads the number after NAME, which a failure's report calls `what`, such as "ID". */
+static enum exit_code block_operand(const struct invocation *call, const char *what,
+                                    uint64_t *number)
+{
+    static const struct option_spec SPEC = {.kind = OPTION_NUMBER};
+    struct option_value value = {0};
+    struct error error;
+    enum status status = option_read(&SPEC, call->operands[1], &value, &error);
+    *number = value.number;
+    return status == STATUS_OK ? EXIT_OK
+                               : report_failure(EXIT_USAGE, "%s: %s", what, error.message);
+}
+
+static enum exit_code block_report_missing(const struct invocation *call, uint64_t id)
+{
+    return report_failure(EXIT_NOT_FOUND, "'%s' has no block %" PRIu64, call->operands[0], id);
+}
+
+static enum exit_code block_report_empty(const struct invocation *call)
+{
+    return report_failure(EXIT_EMPTY, "'%s' has no blocks", call->operands[0]);
+}
+
+/* ---- append, write and skip ------------------------------------------------------------------ */
+
+static const char *const CODECS[] = {"zstd", "none", NULL};
+
+#define SPEC_COMPRESS                                                                              \
+    .name = "compress", .kind = OPTION_CHOICE, .choices = CODECS,                                  \
+    .help = "in place of the zone's compression", .forward = BLOCKQ_OPTION_COMPRESS
+
+enum {
+    APPEND_VERSION,
+    APPEND_COMPRESS,
+    APPEND_KEY,
+};
+
+static const struct option_spec APPEND_OPTIONS[] = {
+    [APPEND_VERSION] = {SPEC_VERSION},
+    [APPEND_COMPRESS] = {SPEC_COMPRESS},
+    [APPEND_KEY] = {SPEC_KEY, .help = "run again with this key, it stores nothing twice"},
+};
+
+enum {
+    WRITE_REPLACE,
+    WRITE_IF_TIME,
+    WRITE_VERSION,
+    WRITE_COMPRESS,
+};
+
+static const struct option_spec WRITE_OPTIONS[] = {
+    [WRITE_REPLACE] = {.name = "replace", .help = "replace the block, if there is one"},
+    [WRITE_IF_TIME] = {.name = "if-time",
+                       .kind = OPTION_TIME,
+                       .help = "replace it only if it has this time, as 'block info' shows it",
+                       .forward = BLOCKQ_OPTION_IF_TIME_US},
+    [WRITE_VERSION] = {SPEC_VERSION},
+    [WRITE_COMPRESS] = {SPEC_COMPRESS},
+};
+
+static const struct option_spec SKIP_OPTIONS[] = {
+    {.name = "if-next",
+     SPEC_ID,
+     .help = "only if this is the next id",
+     .forward = BLOCKQ_OPTION_IF_NEXT},
+    {SPEC_VERSION},
+};
+
+/* Reads the file, or standard input for NULL. Free the data even if this fails. */
+static enum exit_code read_whole(const char *path, struct buffer *data)
+{
+    struct input input;
+    enum exit_code code = input_open(&input, path != NULL ? path : STANDARD_INPUT);
+    while (code == EXIT_OK && !input.ended) {
+        code = input_read(&input);
+        if (code == EXIT_OK && data->size + input.chunk.size > BLOCK_BYTES_MAX) {
+            code = report_failure(EXIT_USAGE,
+                                  "%s is larger than a block's 64MiB; 'blockq put' takes any size",
+                                  input.name);
+        } else if (code == EXIT_OK) {
+            buffer_append(data, input.chunk.data, input.chunk.size);
+            code = data->failed ? report_no_memory() : EXIT_OK;
+        }
+    }
+    input_close(&input);
+    return code;
+}
+
+static enum exit_code run_append(const struct invocation *call)
+{
+    const char *name = call->operands[0];
+    struct key key;
+    struct buffer data = {0};
+    uint64_t id = 0;
+    blockq_options *options = broker_options(call);
+    enum exit_code code = key_add(call->client, options, name, &call->options[APPEND_KEY], &key);
+    if (code == EXIT_OK) {
+        code = read_whole(call->operands[1], &data);
+    }
+    if (code == EXIT_OK) {
+        code = broker_check(call->client, blockq_block_append_with(call->client, name, data.data,
+                                                                   data.size, options, &id));
+    }
+    blockq_options_free(options);
+    buffer_free(&data);
+    if (code != EXIT_OK) {
+        return code;
+    }
+    return result_print(call, result_named(call, "block", result_id(id)),
+                        "appended block %" PRIu64 " to '%s'", id, name);
+}
+
+static enum exit_code run_write(const struct invocation *call)
+{
+    const struct option_value *options = call->options;
+    uint64_t id = 0;
+    enum exit_code code = block_operand(call, "ID", &id);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    blockq_options *sent = broker_options(call);
+    bool must_be_new = !options[WRITE_REPLACE].given && !options[WRITE_IF_TIME].given;
+    if (must_be_new) {
+        blockq_options_set_number(sent, BLOCKQ_OPTION_IF_TIME_US, 0);
+    }
+
+    struct buffer data = {0};
+    uint64_t replaced = 0;
+    code = read_whole(call->operands[2], &data);
+    if (code == EXIT_OK) {
+        code =
+            broker_check(call->client, blockq_block_write(call->client, call->operands[0], id,
+                                                          data.data, data.size, sent, &replaced));
+    }
+    blockq_options_free(sent);
+    buffer_free(&data);
+    if (code == EXIT_CONFLICT && must_be_new) {
+        report_note("block %" PRIu64 " exists; --replace writes over it", id);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+    json_t *result = json_pack("{s:s, s:o, s:I}", "name", call->operands[0], "block", result_id(id),
+                               "replaced", (json_int_t)replaced);
+    return result_print(call, result, "%s block %" PRIu64 " of '%s'",
+                        replaced != 0 ? "replaced" : "wrote", id, call->operands[0]);
+}
+
+static enum exit_code run_skip(const struct invocation *call)
+{
+    uint64_t count = 0;
+    enum exit_code code = block_operand(call, "COUNT", &count);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    uint64_t next = 0;
+    code = broker_check(call->client, blockq_block_skip(call->client, call->operands[0], count,
+                                                        call->forwarded, &next));
+    if (code != EXIT_OK) {
+        return code;
+    }
+    return result_print(call, result_named(call, "next", result_id(next)),
+                        "the next id of '%s' is %" PRIu64, call->operands[0], next);
+}
+
+static const struct command BLOCK_APPEND_COMMAND = {
+    .name = "block append",
+    .summary = "add a block at the end",
+    .usage = "NAME [FILE]",
+    .description = "Appends FILE, or standard input, as one block of one record, and shows its id. "
+                   "It creates NAME if need be.",
+    .operands_min = 1,
+    .operands_max = 2,
+    .options = APPEND_OPTIONS,
+    .option_count = COUNT_OF(APPEND_OPTIONS),
+    .examples = {{"Add a line to a log", "date | blockq block append log"}},
+    .run = run_append,
+};
+
+static const struct command BLOCK_WRITE_COMMAND = {
+    .name = "block write",
+    .summary = "write a block at any id",
+    .usage = "NAME ID [FILE]",
+    .description = "Stores FILE, or standard input, as the block ID. It may leave a hole, or fill "
+                   "one. It replaces a block only with --replace or --if-time, and says if it did.",
+    .operands_min = 2,
+    .operands_max = 3,
+    .options = WRITE_OPTIONS,
+    .option_count = COUNT_OF(WRITE_OPTIONS),
+    .examples = {{"Store one of many parts", "blockq block write result 7 part-7.bin"},
+                 {"Correct it", "blockq block write result 7 part-7.bin --replace"}},
+    .run = run_write,
+};
+
+static const struct command BLOCK_SKIP_COMMAND = {
+    .name = "block skip",
+    .summary = "use up ids without writing blocks",
+    .usage = "NAME COUNT",
+    .description = "Uses up COUNT ids, so that appends come after them, and shows the next id. "
+                   "'blockq block write' can fill them later.",
+    .operands_min = 2,
+    .operands_max = 2,
+    .options = SKIP_OPTIONS,
+    .option_count = COUNT_OF(SKIP_OPTIONS),
+    .examples = {{"Reserve the first 16 ids, once", "blockq block skip result 16 --if-next 0"}},
+    .run = run_skip,
+};
+
+/* ---- read and head --------------------------------------------------------------------------- */
+
+/* `head` takes those before READ_OFFSET. */
+enum {
+    READ_VERSION,
+    READ_AT,
+    READ_OFFSET,
+    READ_LENGTH,
+    READ_RECORDS,
+};
+
+static const struct option_spec READ_OPTIONS[] = {
+    [READ_VERSION] = {SPEC_VERSION},
+    [READ_AT] = {SPEC_AT},
+    [READ_OFFSET] = {.name = "offset",
+                     .kind = OPTION_SIZE,
+                     .max = BLOCK_BYTES_MAX,
+                     .help = "start at this byte",
+                     .forward = BLOCKQ_OPTION_OFFSET},
+    [READ_LENGTH] = {.name = "length",
+                     .kind = OPTION_SIZE,
+                     .max = BLOCK_BYTES_MAX,
+                     .help = "read at most this much",
+                     .forward = BLOCKQ_OPTION_LENGTH},
+    [READ_RECORDS] = {.name = "records",
+                      .help = "show each record on a line, with its index",
+                      .forward = BLOCKQ_OPTION_AS_RECORDS},
+};
+
+static enum exit_code print_on_terminal(struct slice bytes)
+{
+    struct buffer line = {0};
+    while (bytes.size > 0 && !line.failed) {
+        const char *end = memchr(bytes.data, '\n', bytes.size);
+        size_t length = end != NULL ? (size_t)(end - bytes.data) : bytes.size;
+        buffer_truncate(&line, 0);
+        text_escape(&line, slice_at(bytes.data, length));
+        buffer_append(&line, "\n", 1);
+        if (!line.failed) {
+            fwrite(line.data, 1, line.size, stdout);
+        }
+        bytes = slice_after(bytes, smaller(length + 1, bytes.size));
+    }
+    enum exit_code code = line.failed ? report_no_memory() : EXIT_OK;
+    buffer_free(&line);
+    return code;
+}
+
+/* The content is bytes, or an array of records. */
+static enum exit_code print_content(const struct invocation *call, uint64_t id,
+                                    const blockq_reply *content)
+{
+    bool as_records = blockq_reply_type(content) == BLOCKQ_TYPE_ARRAY;
+    if (call->json) {
+        return json_print(json_pack("{s:s, s:o, s:o}", "name", call->operands[0], "block",
+                                    result_id(id), as_records ? "records" : "data",
+                                    json_reply(content)));
+    }
+    if (as_records) {
+        return records_print(content, true);
+    }
+
+    struct slice bytes = reply_bytes(content);
+    if (isatty(STDOUT_FILENO)) {
+        return print_on_terminal(bytes);
+    }
+    fwrite(bytes.data, 1, bytes.size, stdout);
+    return EXIT_OK;
+}
+
+static enum exit_code run_read(const struct invocation *call)
+{
+    const struct option_value *options = call->options;
+    if (options[READ_RECORDS].given && (options[READ_OFFSET].given || options[READ_LENGTH].given)) {
+        return report_failure(EXIT_USAGE, "--records cannot go with --offset or --length");
+    }
+
+    uint64_t id = 0;
+    blockq_reply *content = NULL;
+    enum exit_code code = block_operand(call, "ID", &id);
+    if (code == EXIT_OK) {
+        code = broker_check(call->client, blockq_block_read(call->client, call->operands[0], id,
+                                                            call->forwarded, &content));
+    }
+    if (code == EXIT_OK && blockq_reply_type(content) == BLOCKQ_TYPE_NULL) {
+        code = block_report_missing(call, id);
+    } else if (code == EXIT_OK) {
+        code = print_content(call, id, content);
+    }
+    blockq_reply_free(content);
+    return code;
+}
+
+static enum exit_code print_head(const struct invocation *call, const blockq_reply *head)
+{
+    if (blockq_reply_type(head) == BLOCKQ_TYPE_NULL) {
+        return block_report_empty(call);
+    }
+    uint64_t id = (uint64_t)blockq_reply_integer(blockq_reply_element(head, 0));
+    if (!call->json) {
+        report_note("block %" PRIu64, id);
+    }
+    return print_content(call, id, blockq_reply_element(head, 1));
+}
+
+static enum exit_code run_head(const struct invocation *call)
+{
+    return broker_show_named(call, blockq_block_head_with, print_head);
+}
+
+static const struct command BLOCK_READ_COMMAND = {
+    .name = "block read",
+    .summary = "print a block",
+    .usage = "NAME ID",
+    .description = "Prints a block's bytes as they were written, acked records included. On a "
+                   "terminal, control characters are shown as escapes.",
+    .operands_min = 2,
+    .operands_max = 2,
+    .options = READ_OPTIONS,
+    .option_count = COUNT_OF(READ_OPTIONS),
+    .examples = {{"Save a block", "blockq block read result 7 > part-7.bin"},
+                 {"Look at its start", "blockq block read result 7 --length 1KiB"},
+                 {"See the records of a pushed block", "blockq block read jobs 0 --records"}},
+    .takes_stale = true,
+    .run = run_read,
+};
+
+static const struct command BLOCK_HEAD_COMMAND = {
+    .name = "block head",
+    .summary = "print the first block",
+    .usage = "NAME",
+    .description = "Prints the first block's bytes, and its id on standard error. If there is no "
+                   "block, the exit code is 12.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = READ_OPTIONS,
+    .option_count = READ_OFFSET,
+    .examples = {{"Get the id and the bytes in a script", "blockq block head log --json"}},
+    .takes_stale = true,
+    .run = run_head,
+};
+
+/* ---- delete-head and delete ------------------------------------------------------------------ */
+
+enum {
+    HEAD_IF_ID,
+    HEAD_VERSION,
+    HEAD_YES,
+};
+
+static const struct option_spec HEAD_OPTIONS[] = {
+    [HEAD_IF_ID] = {.name = "if-id", SPEC_ID, .help = "only if this is the first block"},
+    [HEAD_VERSION] = {SPEC_VERSION},
+    [HEAD_YES] = {SPEC_YES},
+};
+
+enum {
+    DELETE_COUNT,
+    DELETE_IF_TIME,
+    DELETE_VERSION,
+    DELETE_PURGE,
+    DELETE_YES,
+};
+
+static const struct option_spec DELETE_OPTIONS[] = {
+    [DELETE_COUNT] = {.name = "count",
+                      .letter = 'n',
+                      .kind = OPTION_NUMBER,
+                      .min = 1,
+                      .help = "all blocks within this many ids from ID",
+                      .forward = BLOCKQ_OPTION_COUNT},
+    [DELETE_IF_TIME] = {.name = "if-time",
+                        .kind = OPTION_TIME,
+                        .help = "only if it has this time, as 'block info' shows it",
+                        .forward = BLOCKQ_OPTION_IF_TIME_US},
+    [DELETE_VERSION] = {SPEC_VERSION},
+    [DELETE_PURGE] = {SPEC_PURGE, .forward = BLOCKQ_OPTION_PURGE},
+    [DELETE_YES] = {SPEC_YES},
+};
+
+static enum exit_code confirm_one(const struct invocation *call, uint64_t id)
+{
+    return confirm("delete block %" PRIu64 " of '%s'", id, call->operands[0]);
+}
+
+/* Makes a call whose reply is null, the first block's id, or an array that starts with that id. */
+static enum exit_code call_on_head(const struct invocation *call, broker_named_query query,
+                                   const blockq_options *options, uint64_t *id)
+{
+    blockq_reply *reply = NULL;
+    enum exit_code code =
+        broker_check(call->client, query(call->client, call->operands[0], options, &reply));
+    blockq_type type = blockq_reply_type(reply);
+    *id = (uint64_t)blockq_reply_integer(type == BLOCKQ_TYPE_ARRAY ? blockq_reply_element(reply, 0)
+                                                                   : reply);
+    blockq_reply_free(reply);
+    return code == EXIT_OK && type == BLOCKQ_TYPE_NULL ? block_report_empty(call) : code;
+}
+
+static enum exit_code run_delete_head(const struct invocation *call)
+{
+    const char *name = call->operands[0];
+    uint64_t id = call->options[HEAD_IF_ID].number;
+    enum exit_code code = EXIT_OK;
+    if (!call->options[HEAD_IF_ID].given) {
+        code = call_on_head(call, blockq_block_head_with, call->forwarded, &id);
+    }
+    if (code == EXIT_OK && !call->options[HEAD_YES].given) {
+        code = confirm_one(call, id);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    /* With the id, neither a resend nor a race with another reader deletes a second block. */
+    blockq_options *options = broker_options(call);
+    blockq_options_set_number(options, BLOCKQ_OPTION_IF_ID, id);
+    code = call_on_head(call, blockq_block_delete_head_with, options, &id);
+    blockq_options_free(options);
+    if (code != EXIT_OK) {
+        return code;
+    }
+    return result_print(call, result_named(call, "block", result_id(id)),
+                        "deleted block %" PRIu64 " of '%s'", id, name);
+}
+
+static enum exit_code confirm_deletion(const struct invocation *call, uint64_t id)
+{
+    const struct option_value *count = &call->options[DELETE_COUNT];
+    if (!count->given) {
+        return confirm_one(call, id);
+    }
+    return confirm("delete blocks %" PRIu64 " to %" PRIu64 " of '%s'", id, id + count->number - 1,
+                   call->operands[0]);
+}
+
+static enum exit_code run_delete(const struct invocation *call)
+{
+    const struct option_value *options = call->options;
+    bool is_range = options[DELETE_COUNT].given;
+    if (is_range && options[DELETE_IF_TIME].given) {
+        return report_failure(EXIT_USAGE, "--if-time is about one block, so it takes no --count");
+    }
+    uint64_t id = 0;
+    enum exit_code code = block_operand(call, "ID", &id);
+    if (code == EXIT_OK && !options[DELETE_YES].given) {
+        code = confirm_deletion(call, id);
+    }
+    struct ticker watchdog;
+    if (code == EXIT_OK && is_range) {
+        code = bulk_start(call, &watchdog);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    uint64_t blocks = 0;
+    blockq_status status =
+        blockq_block_delete(call->client, call->operands[0], id, call->forwarded, &blocks);
+    code = is_range ? bulk_finish(call, &watchdog, status) : broker_check(call->client, status);
+    if (code != EXIT_OK) {
+        return code;
+    }
+    if (blocks == 0 && !is_range && !options[DELETE_PURGE].given) {
+        return block_report_missing(call, id);
+    }
+    return result_print(call, result_named(call, "blocks", json_integer((json_int_t)blocks)),
+                        "deleted %s of '%s'%s", units_count(blocks, "block").text,
+                        call->operands[0],
+                        options[DELETE_PURGE].given ? ", and purged the history of those ids" : "");
+}
+
+static const struct command BLOCK_DELETE_HEAD_COMMAND = {
+    .name = "block delete-head",
+    .summary = "delete the first block",
+    .usage = "NAME",
+    .description = "Reads the first block's id, and deletes that block only if it is still the "
+                   "first. If there is no block, the exit code is 12. It asks first, and needs "
+                   "--yes where there is no terminal.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = HEAD_OPTIONS,
+    .option_count = COUNT_OF(HEAD_OPTIONS),
+    .examples = {{"Finish the block that 'block head' gave",
+                  "blockq block delete-head log --if-id \"$id\" --yes"}},
+    .run = run_delete_head,
+};
+
+static const struct command BLOCK_DELETE_COMMAND = {
+    .name = "block delete",
+    .summary = "delete a block, or a range of them",
+    .usage = "NAME ID",
+    .description = "Deletes blocks, leased or not. They are gone for good, unless their zone sets "
+                   "keep-blocks. It asks first, and needs --yes where there is no terminal.",
+    .operands_min = 2,
+    .operands_max = 2,
+    .options = DELETE_OPTIONS,
+    .option_count = COUNT_OF(DELETE_OPTIONS),
+    .examples = {{"Drop one bad block", "blockq block delete jobs 41"},
+                 {"Trim all below id 1000", "blockq block delete log 0 --count 1000 --yes"}},
+    .run = run_delete,
+};
+
+/* ---- info and list --------------------------------------------------------------------------- */
+
+/* `info` takes those before LIST_FROM. */
+enum {
+    LIST_VERSION,
+    LIST_AT,
+    LIST_FROM,
+    LIST_TO,
+};
+
+static const struct option_spec LIST_OPTIONS[] = {
+    [LIST_VERSION] = {SPEC_VERSION},
+    [LIST_AT] = {SPEC_AT},
+    [LIST_FROM] = {SPEC_FROM_ID},
+    [LIST_TO] = {SPEC_TO_ID},
+};
+
+static const struct field BLOCK_FIELDS[] = {
+    {"status", FIELD_TEXT}, {"time", FIELD_TIME},   {"records", FIELD_NUMBER},
+    {"size", FIELD_SIZE},   {"stored", FIELD_SIZE}, {"codec", FIELD_TEXT},
+};
+
+static enum exit_code run_info(const struct invocation *call)
+{
+    uint64_t id = 0;
+    enum exit_code code = block_operand(call, "ID", &id);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    blockq_reply *info = NULL;
+    code = broker_check(call->client, blockq_block_info(call->client, call->operands[0], id,
+                                                        call->forwarded, &info));
+    if (code == EXIT_OK && call->json) {
+        code = json_print(json_extend(result_named(call, "block", result_id(id)), info));
+    } else if (code == EXIT_OK) {
+        fields_print(info, BLOCK_FIELDS, COUNT_OF(BLOCK_FIELDS));
+    }
+    blockq_reply_free(info);
+    return code;
+}
+
+static enum exit_code print_row(const blockq_reply *block)
+{
+    report_line("%12s %8" PRIu64 " %9s %9s  %-5s  %s", reply_text(block, "block"),
+                reply_number(block, "records"), units_rough_size(reply_number(block, "size")).text,
+                units_rough_size(reply_number(block, "stored")).text, reply_text(block, "codec"),
+                timestamp_text(reply_number(block, "time")).text);
+    return EXIT_OK;
+}
+
+static enum exit_code run_list(const struct invocation *call)
+{
+    static const struct listing LISTING = {
+        .items = "blocks",
+        .list_named = blockq_block_list,
+        .keeps_version = true,
+        .heading = "       BLOCK  RECORDS      SIZE    STORED  CODEC  TIME",
+        .if_empty = "there are no such blocks",
+        .print_row = print_row,
+    };
+    return listing_print(call, &LISTING);
+}
+
+static const struct command BLOCK_INFO_COMMAND = {
+    .name = "block info",
+    .summary = "say what became of an id",
+    .usage = "NAME ID",
+    .description = "Says whether an id is live, gone (deleted, acked or a hole) or unissued; with "
+                   "--at, live or absent. For a live block it also shows the time, the records, "
+                   "and the size before and after compression.",
+    .operands_min = 2,
+    .operands_max = 2,
+    .options = LIST_OPTIONS,
+    .option_count = LIST_FROM,
+    .examples = {{"See whether a pushed block is done", "blockq block info jobs 41"}},
+    .takes_stale = true,
+    .run = run_info,
+};
+
+static const struct command BLOCK_LIST_COMMAND = {
+    .name = "block list",
+    .summary = "list a version's blocks",
+    .usage = "NAME",
+    .description = "Lists the blocks in the order of their ids, with their records, their size "
+                   "before and after compression, and their time.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = LIST_OPTIONS,
+    .option_count = COUNT_OF(LIST_OPTIONS),
+    .examples = {{"List the blocks of one split", "blockq block list corpus --from 100 --to 200"}},
+    .takes_stale = true,
+    .run = run_list,
+};
+
+/* ---- copy ------------------------------------------------------------------------------------ */
+
+enum {
+    COPY_FROM,
+    COPY_TO,
+    COPY_VERSION,
+    COPY_AT,
+    COPY_TO_VERSION,
+    COPY_KEY,
+};
+
+static const struct option_spec COPY_OPTIONS[] = {
+    [COPY_FROM] = {SPEC_FROM_ID},
+    [COPY_TO] = {SPEC_TO_ID},
+    [COPY_VERSION] = {.name = "version",
+                      SPEC_SOME_VERSION,
+                      .help = "this version of SOURCE",
+                      .forward = BLOCKQ_OPTION_VERSION},
+    [COPY_AT] = {SPEC_AT},
+    [COPY_TO_VERSION] = {.name = "to-version",
+                         SPEC_SOME_VERSION,
+                         .help = "append to this version of TARGET",
+                         .forward = BLOCKQ_OPTION_TO_VERSION},
+    [COPY_KEY] = {SPEC_KEY, .help = "run again with this key, it does only the rest"},
+};
+
+static enum exit_code run_copy(const struct invocation *call)
+{
+
+    struct bulk_transfer copy = {
+        .run = blockq_block_copy,
+        .from = call->operands[0],
+        .to = call->operands[1],
+        .verb = "copied",
+        .key = &call->options[COPY_KEY],
+    };
+    return bulk_transfer(call, &copy);
+}
+
+static const struct command BLOCK_COPY_COMMAND = {
+    .name = "block copy",
+    .summary = "append copies of blocks to another name",
+    .usage = "SOURCE TARGET",
+    .description = "Appends the blocks of SOURCE to TARGET, inside the broker, with new ids and "
+                   "without holes. Acked records stay acked. To replace TARGET with a copy, use "
+                   "'blockq cp'.",
+    .operands_min = 2,
+    .operands_max = 2,
+    .options = COPY_OPTIONS,
+    .option_count = COUNT_OF(COPY_OPTIONS),
+    .examples = {{"Join a part to a whole", "blockq block copy part-2 whole"},
+                 {"Try a fix on some real work", "blockq block copy jobs trial --from 40 --to 50"}},
+    .run = run_copy,
+};
+
+static const struct command *const SUBCOMMANDS[] = {
+    &BLOCK_APPEND_COMMAND,
+    &BLOCK_WRITE_COMMAND,
+    &BLOCK_READ_COMMAND,
+    &BLOCK_HEAD_COMMAND,
+    &BLOCK_DELETE_HEAD_COMMAND,
+    &BLOCK_DELETE_COMMAND,
+    &BLOCK_SKIP_COMMAND,
+    &BLOCK_INFO_COMMAND,
+    &BLOCK_LIST_COMMAND,
+    &BLOCK_COPY_COMMAND,
+    NULL,
+};
+
+const struct command BLOCK_COMMAND = {
+    .name = "block",
+    .summary = "read and write single blocks",
+    .usage = "COMMAND [ARGUMENT...]",
+    .description = "Each version of a queue or file is a sequence of blocks of up to 64MiB, with "
+                   "rising ids. These commands work on them directly, without leases.",
+    .subcommands = SUBCOMMANDS,
+};

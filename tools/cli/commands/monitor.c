@@ -1,0 +1,266 @@
+/* Shows what a broker is doing: leases, clients and health. */
+
+#include <inttypes.h>
+
+#include "common/bounds.h"
+#include "common/units.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/reply.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
+#include "tools/cli/queue/state.h"
+
+/* ---- leases ---------------------------------------------------------------------------------- */
+
+enum {
+    LEASES_REVOKE,
+};
+
+static const struct option_spec LEASES_OPTIONS[] = {
+    [LEASES_REVOKE] = {.name = "revoke",
+                       .kind = OPTION_TEXT,
+                       .placeholder = "TOKEN",
+                       .help = "end the lease that has this token"},
+};
+
+static const char LEASES_HEADING[] =
+    "TOKEN                        RECORDS DELIVERY    LEFT  QUEUE            HOLDER";
+
+static enum exit_code print_lease_row(const blockq_reply *lease)
+{
+    bool named = reply_has(lease, "client");
+    report_line("%-28s %7" PRIu64 " %8" PRIu64 " %7s  %-16s %s at %s%s%s%s",
+                reply_text(lease, "token"), reply_number(lease, "records"),
+                reply_number(lease, "deliveries"),
+                units_rough_duration(reply_number(lease, "due")).text, reply_text(lease, "queue"),
+                reply_text(lease, "login"), reply_text(lease, "peer"), named ? " (" : "",
+                reply_text(lease, "client"), named ? ")" : "");
+    return EXIT_OK;
+}
+
+static enum exit_code revoke_lease(const struct invocation *call)
+{
+    const char *queue = call->operands[0];
+    const char *token = call->options[LEASES_REVOKE].text;
+    if (queue == NULL) {
+        return report_failure(EXIT_USAGE, "--revoke needs the lease's QUEUE too");
+    }
+
+    enum exit_code code =
+        broker_check(call->client, blockq_admin_revoke(call->client, queue, token, NULL));
+    if (code != EXIT_OK) {
+        return code;
+    }
+    return result_print(call, json_pack("{s:s, s:s}", "queue", queue, "token", token),
+                        "revoked the lease; its block is ready again in '%s'", queue);
+}
+
+static enum exit_code run_leases(const struct invocation *call)
+{
+    static const struct listing LISTING = {
+        .items = "leases",
+        .list = blockq_admin_leases,
+        .operand = BLOCKQ_OPTION_QUEUE,
+        .heading = LEASES_HEADING,
+        .if_empty = "no block is leased",
+        .print_row = print_lease_row,
+    };
+    if (call->options[LEASES_REVOKE].given) {
+        return revoke_lease(call);
+    }
+
+    const char *queue = call->operands[0];
+    enum exit_code code = queue == NULL ? EXIT_OK : queue_require(call->client, queue, NULL, NULL);
+    return code == EXIT_OK ? listing_print(call, &LISTING) : code;
+}
+
+const struct command LEASES_COMMAND = {
+    .name = "leases",
+    .summary = "show who holds which block, or revoke a lease",
+    .usage = "[QUEUE]",
+    .description = "Lists the running leases of a queue, or of all that you administer, with the "
+                   "first to run out first.\n\n"
+                   "A revoked lease's block is ready at once, and the delivery is not counted. Its "
+                   "holder is not stopped, but can no longer ack or extend.",
+    .operands_max = 1,
+    .options = LEASES_OPTIONS,
+    .option_count = COUNT_OF(LEASES_OPTIONS),
+    .examples = {{"See who is working on what", "blockq leases"},
+                 {"Take a block from a stuck worker", "blockq leases jobs --revoke TOKEN"}},
+    .takes_shard = true,
+    .takes_stale = true,
+    .run = run_leases,
+};
+
+/* ---- clients --------------------------------------------------------------------------------- */
+
+enum {
+    CLIENTS_CLOSE,
+};
+
+static const struct option_spec CLIENTS_OPTIONS[] = {
+    [CLIENTS_CLOSE] = {.name = "close",
+                       .kind = OPTION_NUMBER,
+                       .placeholder = "ID",
+                       .min = 1,
+                       .max = BLOCK_ID_MAX,
+                       .help = "close this connection"},
+};
+
+static const char CLIENTS_HEADING[] =
+    "      ID  PEER                   LOGIN            AGE    IDLE  LAST COMMAND     NAME";
+
+static const char *text_or_dash(const blockq_reply *client, const char *key)
+{
+    return reply_has(client, key) ? reply_text(client, key) : "-";
+}
+
+static enum exit_code print_client_row(const blockq_reply *client)
+{
+    report_line("%8" PRIu64 "  %-22s %-12s %7s %7s  %-16s %s", reply_number(client, "id"),
+                reply_text(client, "peer"), text_or_dash(client, "login"),
+                units_rough_duration(reply_number(client, "age")).text,
+                units_rough_duration(reply_number(client, "idle")).text,
+                text_or_dash(client, "command"), text_or_dash(client, "client"));
+    return EXIT_OK;
+}
+
+static enum exit_code close_client(const struct invocation *call, uint64_t id)
+{
+    uint64_t closed = 0;
+    enum exit_code code =
+        broker_check(call->client, blockq_admin_kill(call->client, id, NULL, &closed));
+    if (code != EXIT_OK) {
+        return code;
+    }
+    if (closed == 0) {
+        return report_failure(EXIT_NOT_FOUND,
+                              "there is no connection %" PRIu64 "; see 'blockq clients'", id);
+    }
+    return result_print(call, json_pack("{s:I}", "id", (json_int_t)id),
+                        "closed connection %" PRIu64, id);
+}
+
+static enum exit_code run_clients(const struct invocation *call)
+{
+    static const struct listing LISTING = {
+        .items = "clients",
+        .list = blockq_admin_clients,
+        .heading = CLIENTS_HEADING,
+        .if_empty = "there are no connections",
+        .print_row = print_client_row,
+    };
+    const struct option_value *id = &call->options[CLIENTS_CLOSE];
+    return id->given ? close_client(call, id->number) : listing_print(call, &LISTING);
+}
+
+const struct command CLIENTS_COMMAND = {
+    .name = "clients",
+    .summary = "list the broker's connections, or close one",
+    .usage = "",
+    .description = "Lists the connections, oldest first.\n\n"
+                   "A client whose connection is closed keeps its leases, and may connect again. "
+                   "'blockq token revoke' locks it out.",
+    .options = CLIENTS_OPTIONS,
+    .option_count = COUNT_OF(CLIENTS_OPTIONS),
+    .examples = {{"See who is connected", "blockq clients"},
+                 {"Close a connection", "blockq clients --close 42"}},
+    .run = run_clients,
+};
+
+/* ---- health ---------------------------------------------------------------------------------- */
+
+#define CERT_DAYS_MAX 36500
+
+enum {
+    HEALTH_TIMEOUT,
+    HEALTH_CERT_DAYS,
+};
+
+static const struct option_spec HEALTH_OPTIONS[] = {
+    [HEALTH_TIMEOUT] = {.name = "timeout",
+                        .kind = OPTION_DURATION,
+                        .fallback = "2s",
+                        .min = 1,
+                        .help = "how long the broker may be silent"},
+    [HEALTH_CERT_DAYS] = {.name = "cert-days",
+                          .kind = OPTION_NUMBER,
+                          .max = CERT_DAYS_MAX,
+                          .help = "fail if the certificate has fewer days left"},
+};
+
+struct verdict {
+    const char *status;
+    const char *meaning;
+    enum exit_code code;
+};
+
+static struct verdict assess_health(const struct invocation *call, const blockq_reply *health)
+{
+    const char *status = reply_text(health, "status");
+    if (strcmp(status, "full") == 0) {
+        return (struct verdict){status, "the disk has no room for pushes", EXIT_FULL};
+    }
+    if (strcmp(status, "read-only") == 0) {
+        return (struct verdict){status, "all changes are refused", EXIT_DENIED};
+    }
+    if (strcmp(status, "ok") != 0) {
+        return (struct verdict){status, "the broker is not well", EXIT_FAILED};
+    }
+    if (reply_has(health, "certificate-days") &&
+        reply_number(health, "certificate-days") < call->options[HEALTH_CERT_DAYS].number) {
+        return (struct verdict){"expiring", "the certificate needs renewing", EXIT_FAILED};
+    }
+    const char *role = reply_text(health, "role");
+    if (*role != '\0' && strcmp(role, "leader") != 0 && strcmp(role, "alone") != 0) {
+        return (struct verdict){status, "it runs, but does not lead", EXIT_OK};
+    }
+    return (struct verdict){status, "pushes are accepted", EXIT_OK};
+}
+
+static enum exit_code print_health(const struct invocation *call, const blockq_reply *health)
+{
+    struct verdict verdict = assess_health(call, health);
+    bool has_tls = reply_has(health, "certificate-days");
+    struct quantity days = units_count(reply_number(health, "certificate-days"), "day");
+
+    json_t *object = json_reply(health);
+    if (json_object_set_new(object, "status", json_string(verdict.status)) != 0) {
+        json_decref(object);
+        return report_no_memory();
+    }
+    enum exit_code code =
+        result_print(call, object, "%s: %s; up %s, %s, %s%s", verdict.status, verdict.meaning,
+                     units_rough_duration(reply_number(health, "uptime")).text,
+                     units_count(reply_number(health, "clients"), "client").text,
+                     has_tls ? "certificate valid for " : "no TLS", has_tls ? days.text : "");
+    return code == EXIT_OK ? verdict.code : code;
+}
+
+static enum exit_code run_health(const struct invocation *call)
+{
+    enum exit_code code = broker_set_timeout(call, call->options[HEALTH_TIMEOUT].number);
+    if (code != EXIT_OK) {
+        return code;
+    }
+    return broker_show(call, blockq_admin_health, print_health);
+}
+
+const struct command HEALTH_COMMAND = {
+    .name = "health",
+    .summary = "check the broker, for a probe",
+    .usage = "",
+    .description = "Prints one line. It works with any token, and tries only once unless "
+                   "--retry-for is given. The exit status is:\n\n"
+                   "0    pushes are accepted, or in a cluster, it runs without leading\n"
+                   "1    the certificate has fewer than --cert-days left\n"
+                   "5    the broker is down or stuck\n"
+                   "6    it is read-only, or the token or the certificate is refused\n"
+                   "10   its disk is full",
+    .options = HEALTH_OPTIONS,
+    .option_count = COUNT_OF(HEALTH_OPTIONS),
+    .examples = {{"Probe the broker", "blockq health"},
+                 {"Wait for it to start", "blockq health --retry-for 30s"},
+                 {"Be warned of an expiry", "blockq health --cert-days 14"}},
+    .run = run_health,
+};

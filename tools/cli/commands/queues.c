@@ -1,0 +1,293 @@
+/* Inspects and configures a queue: stats, peek, set, pause and resume. */
+
+#include <inttypes.h>
+
+#include "common/bounds.h"
+#include "common/units.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/reply.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
+#include "tools/cli/queue/settings.h"
+#include "tools/cli/queue/state.h"
+
+/* ---- stats ----------------------------------------------------------------------------------- */
+
+enum {
+    STATS_VERSION,
+};
+
+static const struct option_spec STATS_OPTIONS[] = {
+    [STATS_VERSION] = {SPEC_QUEUE_VERSION},
+};
+
+static void print_count(const blockq_reply *stats, const char *key, const char *noun)
+{
+    report_line("%-14s%s", key, units_count(reply_number(stats, key), noun).text);
+}
+
+static void print_stats(const blockq_reply *stats)
+{
+    report_line("%-14s%" PRIu64 " (%s)", "records", reply_number(stats, "records"),
+                units_rough_size(reply_number(stats, "bytes")).text);
+    print_count(stats, "ready", "block");
+    print_count(stats, "leased", "block");
+    print_count(stats, "delayed", "block");
+    print_count(stats, "parked", "block");
+    report_line("%-14s%s", "oldest", units_rough_duration(reply_number(stats, "oldest")).text);
+    report_line("%-14s%" PRIu64, "waiters", reply_number(stats, "waiters"));
+    report_line("%-14s%" PRIu64, "versions", reply_number(stats, "versions"));
+
+    report_line("%s", "");
+    report_line("So far:");
+    print_count(stats, "pushed", "record");
+    print_count(stats, "acked", "record");
+    print_count(stats, "dead", "record");
+    print_count(stats, "deliveries", "lease");
+    print_count(stats, "redeliveries", "lease");
+    print_count(stats, "nacked", "lease");
+    print_count(stats, "expired", "lease");
+}
+
+static enum exit_code run_stats(const struct invocation *call)
+{
+    const char *queue = call->operands[0];
+    blockq_reply *stats = NULL;
+    enum exit_code code = queue_stats(call->client, queue, &call->options[STATS_VERSION], &stats);
+    if (code == EXIT_OK && call->json) {
+        code = json_print(json_queue_reply(queue, stats));
+    } else if (code == EXIT_OK) {
+        print_stats(stats);
+    }
+    blockq_reply_free(stats);
+    return code;
+}
+
+const struct command STATS_COMMAND = {
+    .name = "stats",
+    .summary = "show a queue's backlog and totals",
+    .usage = "QUEUE",
+    .description = "Shows the unfinished records, the blocks in each state, the age of the oldest, "
+                   "the waiting workers, and the totals over the queue's life.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = STATS_OPTIONS,
+    .option_count = COUNT_OF(STATS_OPTIONS),
+    .examples = {{"See how far the work is", "blockq stats jobs"},
+                 {"Get the backlog in a script", "blockq stats jobs --json | jq .records"}},
+    .takes_stale = true,
+    .run = run_stats,
+};
+
+/* ---- peek ------------------------------------------------------------------------------------ */
+
+enum {
+    PEEK_COUNT,
+    PEEK_FROM,
+    PEEK_FULL,
+    PEEK_VERSION,
+};
+
+static const struct option_spec PEEK_OPTIONS[] = {
+    [PEEK_COUNT] = {.name = "count",
+                    .letter = 'n',
+                    .kind = OPTION_NUMBER,
+                    .fallback = "10",
+                    .min = 1,
+                    .max = REPLY_COUNT_MAX,
+                    .help = "show up to this many blocks",
+                    .forward = BLOCKQ_OPTION_COUNT},
+    [PEEK_FROM] = {.name = "from",
+                   .kind = OPTION_NUMBER,
+                   .placeholder = "BLOCK",
+                   .max = BLOCK_ID_MAX,
+                   .help = "start at this block id",
+                   .forward = BLOCKQ_OPTION_FROM},
+    [PEEK_FULL] = {.name = "full", .help = "show every record whole, as --json does"},
+    [PEEK_VERSION] = {SPEC_QUEUE_VERSION},
+};
+
+static enum exit_code print_block(const blockq_reply *block, bool full)
+{
+    uint64_t due_ms = reply_number(block, "due");
+    report_line("block %" PRIu64 " of version %" PRIu64 ": %s%s%s, delivered %s",
+                reply_number(block, "block"), reply_number(block, "version"),
+                reply_text(block, "state"), due_ms > 0 ? " for another " : "",
+                due_ms > 0 ? units_rough_duration(due_ms).text : "",
+                units_count(reply_number(block, "deliveries"), "time").text);
+
+    const blockq_reply *origin = blockq_reply_find(block, "origin");
+    if (blockq_reply_type(origin) == BLOCKQ_TYPE_MAP) {
+        report_line("  origin: block %" PRIu64 " of '%s', delivered %s",
+                    reply_number(origin, "block"), reply_text(origin, "name"),
+                    units_count(reply_number(origin, "deliveries"), "time").text);
+    }
+    if (*reply_text(block, "reason") != '\0') {
+        report_line("  reason: %s", reply_text(block, "reason"));
+    }
+
+    const blockq_reply *records = blockq_reply_find(block, "records");
+    if (blockq_reply_type(records) == BLOCKQ_TYPE_NULL) {
+        report_line("  its records are damaged");
+    }
+    return records_print(records, full);
+}
+
+static enum exit_code print_blocks(const struct invocation *call, const blockq_reply *blocks)
+{
+    enum exit_code code = EXIT_OK;
+    for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(blocks); i++) {
+        const blockq_reply *block = blockq_reply_element(blocks, i);
+        code = call->json ? json_print(json_queue_reply(call->operands[0], block))
+                          : print_block(block, call->options[PEEK_FULL].given);
+    }
+    return code;
+}
+
+static enum exit_code run_peek(const struct invocation *call)
+{
+    const char *queue = call->operands[0];
+    struct queue_state state;
+    enum exit_code code = queue_require(call->client, queue, &call->options[PEEK_VERSION], &state);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    blockq_reply *blocks = NULL;
+    code = broker_check(call->client,
+                        blockq_queue_peek_with(call->client, queue, call->forwarded, &blocks));
+    if (code == EXIT_OK) {
+        code = print_blocks(call, blocks);
+    }
+
+    uint64_t shown = blockq_reply_count(blocks);
+    uint64_t total = state.ready + state.leased + state.delayed + state.parked;
+    if (code == EXIT_OK && !call->json && total == 0 && shown == 0) {
+        report_note("'%s' is empty", queue);
+    } else if (code == EXIT_OK && !call->json && shown < total) {
+        report_note("showed %" PRIu64 " of %s; --count and --from choose others", shown,
+                    units_count(total, "block").text);
+    }
+    blockq_reply_free(blocks);
+    return code;
+}
+
+const struct command PEEK_COMMAND = {
+    .name = "peek",
+    .summary = "look at blocks without taking them",
+    .usage = "QUEUE",
+    .description =
+        "Shows the first blocks with their state, their last failure and their unfinished records, "
+        "and changes nothing. It takes no further block once it has 16MiB.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .options = PEEK_OPTIONS,
+    .option_count = COUNT_OF(PEEK_OPTIONS),
+    .examples = {{"See what is next", "blockq peek jobs"},
+                 {"See what failed, and why", "blockq peek jobs.dead --count 100 --full"}},
+    .takes_stale = true,
+    .run = run_peek,
+};
+
+/* ---- set ------------------------------------------------------------------------------------- */
+
+static enum exit_code print_settings(const struct invocation *call, const blockq_reply *settings)
+{
+    if (call->json) {
+        return json_print(json_queue_reply(call->operands[0], settings));
+    }
+    settings_print(settings);
+    return EXIT_OK;
+}
+
+static enum exit_code run_set(const struct invocation *call)
+{
+    const char *queue = call->operands[0];
+    enum exit_code code = call->operand_count > 1 ? settings_change(call, blockq_queue_set_with)
+                                                  : queue_require(call->client, queue, NULL, NULL);
+    if (code == EXIT_OK) {
+        blockq_reply *settings = NULL;
+        blockq_status status = blockq_queue_get(call->client, queue, &settings);
+        code = broker_print(call, status, settings, print_settings);
+    }
+    if (code == EXIT_OK) {
+        settings_warn_for_queue(call->client, queue, call->operands + 1);
+    }
+    return code;
+}
+
+const struct command SET_COMMAND = {
+    .name = "set",
+    .summary = "show or change a queue's settings",
+    .usage = "QUEUE [KEY=VALUE...]",
+    .description = "Changes the settings, all or none, and shows those in force. It creates the "
+                   "queue if need be. An empty value brings back the zone's, or the default.\n\n"
+                   "order=shared|strict      many leases at once, or one, on the head block\n"
+                   "lease-ttl=DURATION       a lease's length, where the worker names none\n"
+                   "max-deliveries=N         tries before the dead-letter move; 0 is no limit\n"
+                   "dead-letter=QUEUE        where failed records go\n"
+                   "backoff=DURATION         the delay after a first failure; it doubles\n"
+                   "backoff-max=DURATION     the longest such delay\n"
+                   "dedup-window=DURATION    how long a push's key is remembered\n"
+                   "max-bytes=SIZE           pushes above it are refused; 0 is no limit\n"
+                   "paused=0|1               1 stops leases",
+    .operands_min = 1,
+    .operands_max = OPERANDS_ANY,
+    .examples = {{"Show the settings", "blockq set jobs"},
+                 {"Allow long jobs, and bound the backlog",
+                  "blockq set jobs lease-ttl=5m max-bytes=2GiB"},
+                 {"Bring back a default", "blockq set jobs max-bytes="}},
+    .run = run_set,
+};
+
+/* ---- pause and resume ------------------------------------------------------------------------ */
+
+static enum exit_code pause_set(const struct invocation *call, bool paused)
+{
+    /* A change would create a mistyped name, and the queue that was meant would run on. */
+    const char *queue = call->operands[0];
+    enum exit_code code = queue_require(call->client, queue, NULL, NULL);
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    blockq_status status = blockq_queue_set(call->client, queue, "paused", paused ? "1" : "0");
+    if (status != BLOCKQ_OK) {
+        return broker_check(call->client, status);
+    }
+    json_t *result = json_pack("{s:s, s:i}", "queue", queue, "paused", paused ? 1 : 0);
+    return result_print(call, result, "%s '%s'", paused ? "paused" : "resumed", queue);
+}
+
+static enum exit_code run_pause(const struct invocation *call)
+{
+    return pause_set(call, true);
+}
+
+const struct command PAUSE_COMMAND = {
+    .name = "pause",
+    .summary = "stop handing out a queue's blocks",
+    .usage = "QUEUE",
+    .description =
+        "Stops new leases until 'blockq resume'. Running leases, pushes and drains go on.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .examples = {{"Hold the workers back during a deployment", "blockq pause jobs"}},
+    .run = run_pause,
+};
+
+static enum exit_code run_resume(const struct invocation *call)
+{
+    return pause_set(call, false);
+}
+
+const struct command RESUME_COMMAND = {
+    .name = "resume",
+    .summary = "end a pause",
+    .usage = "QUEUE",
+    .description = "Lets a paused queue give leases again. Waiting workers start at once.",
+    .operands_min = 1,
+    .operands_max = 1,
+    .examples = {{"Let the workers go on", "blockq resume jobs"}},
+    .run = run_resume,
+};

@@ -1,1 +1,0 @@
-#include "tools/cli/frame/stop.h"

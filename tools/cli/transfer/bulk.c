@@ -1,0 +1,197 @@
+#include "tools/cli/transfer/bulk.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/slice.h"
+#include "common/units.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/reply.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
+#include "tools/cli/frame/stop.h"
+
+enum exit_code key_choose(const struct option_value *option, struct key *key)
+{
+    if (option->given && strlen(option->text) > KEY_BYTES_MAX) {
+        return report_failure(EXIT_USAGE, "--key: a key has at most %d bytes", KEY_BYTES_MAX);
+    }
+    if (option->given) {
+        snprintf(key->text, sizeof key->text, "%s", option->text);
+        return EXIT_OK;
+    }
+
+    uint64_t random[2];
+    if (getentropy(random, sizeof random) != 0) {
+        return report_failure(EXIT_FAILED, "cannot get random bytes: %s", strerror(errno));
+    }
+    snprintf(key->text, sizeof key->text, "%016" PRIx64 "%016" PRIx64, random[0], random[1]);
+    return EXIT_OK;
+}
+
+/* The target's dedup-window, for which it remembers a key. */
+static enum exit_code fetch_dedup_window(blockq_client *client, const char *target,
+                                         uint64_t *window_ms)
+{
+    blockq_reply *settings = NULL;
+    blockq_status status = blockq_queue_get(client, target, &settings);
+    *window_ms = reply_number(settings, "dedup-window");
+    blockq_reply_free(settings);
+
+    /* For a bad name or a missing right, the write itself gives the better message. */
+    return status == BLOCKQ_INVALID || status == BLOCKQ_NOPERM ? EXIT_OK
+                                                               : broker_check(client, status);
+}
+
+enum exit_code key_add(blockq_client *client, blockq_options *options, const char *target,
+                       const struct option_value *option, struct key *key)
+{
+    uint64_t window_ms = 0;
+    enum exit_code code = key_choose(option, key);
+    if (code == EXIT_OK) {
+        code = fetch_dedup_window(client, target, &window_ms);
+    }
+    if (code == EXIT_OK) {
+        blockq_options_set_text(options, BLOCKQ_OPTION_KEY, key->text);
+        blockq_options_set_number(options, BLOCKQ_OPTION_DEDUP_WINDOW_MS, window_ms);
+    }
+    return code;
+}
+
+static void interrupt_if_stopped(void *client)
+{
+    if (stop_requested()) {
+        blockq_client_interrupt(client);
+    }
+}
+
+enum exit_code bulk_start(const struct invocation *call, struct ticker *watchdog)
+{
+    return watchdog_start(watchdog, interrupt_if_stopped, call->client);
+}
+
+/* The other failures come before the first step, or would come again. */
+static bool can_resume(enum exit_code code)
+{
+    return code == EXIT_FULL || code == EXIT_STORAGE || code == EXIT_IN_DOUBT ||
+           code > EXIT_SIGNAL_BASE;
+}
+
+enum exit_code bulk_finish(const struct invocation *call, struct ticker *watchdog,
+                           blockq_status status)
+{
+    ticker_stop(watchdog);
+    enum exit_code code = broker_check(call->client, status);
+    if (can_resume(code)) {
+        report_note("a part may be done; the same command does the rest");
+    }
+    return code;
+}
+
+/* A time such as "an hour ago" would be another one in the next run. */
+static void note_exact_times(const struct invocation *call)
+{
+    for (size_t i = 0; i < call->command->option_count; i++) {
+        const struct option_spec *spec = &call->command->options[i];
+        if (spec->kind == OPTION_TIME && call->options[i].given) {
+            report_note("and give the same time, as --%s %" PRIu64, spec->name,
+                        call->options[i].number);
+        }
+    }
+}
+
+enum exit_code bulk_transfer(const struct invocation *call, struct bulk_transfer *transfer)
+{
+    struct key chosen;
+    struct ticker watchdog;
+    blockq_options *options = broker_options(call);
+    enum exit_code code = key_add(call->client, options, transfer->to, transfer->key, &chosen);
+    if (code == EXIT_OK) {
+        code = bulk_start(call, &watchdog);
+    }
+    if (code != EXIT_OK) {
+        blockq_options_free(options);
+        return code;
+    }
+
+    blockq_status status =
+        transfer->run(call->client, transfer->from, transfer->to, options, &transfer->blocks);
+    ticker_stop(&watchdog);
+    blockq_options_free(options);
+    code = broker_check(call->client, status);
+    if (can_resume(code)) {
+        report_note("a part may be done; to do the rest, run it again with --key %s, within the "
+                    "target's dedup-window",
+                    chosen.text);
+        note_exact_times(call);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    json_t *result = json_pack("{s:s, s:s, s:I}", "from", transfer->from, "to", transfer->to,
+                               "blocks", (json_int_t)transfer->blocks);
+    return result_print(call, result, "%s %s from '%s' to '%s'", transfer->verb,
+                        units_count(transfer->blocks, "block").text, transfer->from, transfer->to);
+}
+
+#define MOVE_STEP_BLOCKS 4096
+
+static blockq_options *move_options(const struct move *move, uint64_t window_ms)
+{
+    blockq_options *options = blockq_options_new();
+    if (move->version != NULL && move->version->given) {
+        blockq_options_set_number(options, BLOCKQ_OPTION_VERSION, move->version->number);
+    }
+    blockq_options_set_number(options, BLOCKQ_OPTION_UNTIL_US, move->until_us);
+    blockq_options_set_text(options, BLOCKQ_OPTION_ORIGIN, move->origin);
+    blockq_options_set_number(options, BLOCKQ_OPTION_SPLIT, move->split);
+    blockq_options_set_number(options, BLOCKQ_OPTION_PARKED, move->parked_only);
+
+    /*
+     * Each step gets a key, so that a resend goes on where it stopped. If the target has forgotten
+     * the key, UNTIL still keeps a block from moving twice, but the step could exceed `blocks_max`.
+     */
+    blockq_options_set_number(options, BLOCKQ_OPTION_DEDUP_WINDOW_MS,
+                              move->blocks_max == UINT64_MAX ? BLOCKQ_FOREVER : window_ms);
+    return options;
+}
+
+enum exit_code bulk_move(blockq_client *client, const struct move *move, uint64_t *moved)
+{
+    struct progress progress = progress_start();
+    uint64_t window_ms = 0;
+    enum exit_code code = fetch_dedup_window(client, move->to, &window_ms);
+    blockq_options *options = move_options(move, window_ms);
+    bool may_have_more = true;
+    *moved = 0;
+    stop_catch_signals();
+
+    while (code == EXIT_OK && may_have_more && *moved < move->blocks_max) {
+        uint64_t blocks = smaller(MOVE_STEP_BLOCKS, move->blocks_max - *moved);
+        uint64_t step = 0;
+        blockq_options_set_number(options, BLOCKQ_OPTION_COUNT, blocks);
+        code = stop_requested()
+                   ? stop_exit_code()
+                   : broker_check(client, blockq_queue_move_with(client, move->from, move->to,
+                                                                 options, &step));
+
+        *moved += step;
+        may_have_more = step == blocks;
+        if (progress_due(&progress)) {
+            progress_show("moved %s", units_count(*moved, "block").text);
+        }
+    }
+    progress_erase();
+    blockq_options_free(options);
+
+    if (code != EXIT_OK && code != EXIT_USAGE) {
+        report_note("stopped after %s in finished steps; each block is in '%s' or in '%s', and "
+                    "the same command moves the rest",
+                    units_count(*moved, "block").text, move->from, move->to);
+    }
+    return code;
+}

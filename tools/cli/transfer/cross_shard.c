@@ -1,0 +1,433 @@
+#include "tools/cli/transfer/cross_shard.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <xxhash.h>
+
+#include "common/bounds.h"
+#include "common/units.h"
+#include "tools/cli/frame/broker.h"
+#include "tools/cli/frame/reply.h"
+#include "tools/cli/frame/report.h"
+#include "tools/cli/frame/stop.h"
+#include "tools/cli/queue/leases.h"
+#include "tools/cli/queue/state.h"
+#include "tools/cli/transfer/bulk.h"
+
+/* ---- Pushing a batch, and removing it from the source ---------------------------------------- */
+
+#define PUSHES_IN_FLIGHT 1024
+
+/* Blocks that are pushed in one pipeline. */
+struct batch {
+    const struct move *move;
+    const blockq_reply *blocks; /* as leased or peeked */
+    size_t count;               /* only this many of them are moved */
+};
+
+/* What one push holds: a block, or with --split, that record of it. */
+struct piece {
+    size_t block;
+    size_t record;
+};
+
+static const blockq_reply *block_at(const struct batch *batch, size_t index)
+{
+    return blockq_reply_element(batch->blocks, index);
+}
+
+static bool is_unfinished(const blockq_reply *records, size_t index)
+{
+    return blockq_reply_type(blockq_reply_element(records, index)) != BLOCKQ_TYPE_NULL;
+}
+
+/* The piece itself, or else the next whose record is unfinished. */
+static struct piece skip_finished(const struct batch *batch, struct piece piece)
+{
+    while (batch->move->split && piece.block < batch->count) {
+        const blockq_reply *records = blockq_reply_find(block_at(batch, piece.block), "records");
+        if (is_unfinished(records, piece.record)) {
+            break;
+        }
+        if (++piece.record >= blockq_reply_count(records)) {
+            piece = (struct piece){.block = piece.block + 1};
+        }
+    }
+    return piece;
+}
+
+static struct piece next_piece(const struct batch *batch, struct piece piece)
+{
+    if (!batch->move->split) {
+        return (struct piece){.block = piece.block + 1};
+    }
+    piece.record++;
+    return skip_finished(batch, piece);
+}
+
+static struct key key_of(const struct batch *batch, struct piece piece)
+{
+    const struct move *move = batch->move;
+    const blockq_reply *block = block_at(batch, piece.block);
+    struct key key;
+    snprintf(key.text, sizeof key.text, "%s:%016" PRIx64 ":%" PRIu64 ":%s:%" PRIu64 ":%zu",
+             move->split ? "split" : "move", (uint64_t)XXH3_64bits(move->from, strlen(move->from)),
+             reply_number(block, "version"), reply_text(block, "block"),
+             reply_number(block, "time"), piece.record);
+    return key;
+}
+
+static blockq_request *push_request(const struct batch *batch, struct piece piece,
+                                    const char *earlier_key)
+{
+    const blockq_reply *block = block_at(batch, piece.block);
+    blockq_request *request = broker_request("QUEUE.PUSH", batch->move->to);
+    broker_add_text(request, "KEY", key_of(batch, piece).text);
+    broker_add_text(request, "AFTER", earlier_key);
+
+    /* A push's delay is the producer's wish. A back-off goes with the count that caused it. */
+    if (reply_number(block, "due") > 0 && reply_number(block, "deliveries") == 0) {
+        blockq_request_add_option(request, "DELAY", reply_number(block, "due"));
+    }
+
+    blockq_request_add_text(request, "RECORDS");
+    const blockq_reply *records = blockq_reply_find(block, "records");
+    size_t end = batch->move->split ? piece.record + 1 : blockq_reply_count(records);
+    for (size_t i = piece.record; i < end; i++) {
+        if (is_unfinished(records, i)) {
+            struct slice record = reply_bytes(blockq_reply_element(records, i));
+            blockq_request_add_bytes(request, record.data, record.size);
+        }
+    }
+    return request;
+}
+
+/* Each names the one before in AFTER, so if one is refused the rest are too, and order is kept. */
+static blockq_status send_pushes(blockq_client *client, const struct batch *batch,
+                                 struct piece piece)
+{
+    struct key earlier = {0};
+    blockq_status status = BLOCKQ_OK;
+    while (status == BLOCKQ_OK && piece.block < batch->count &&
+           blockq_client_pending(client) < PUSHES_IN_FLIGHT) {
+        status = blockq_client_send(client, push_request(batch, piece, earlier.text));
+        earlier = key_of(batch, piece);
+        piece = next_piece(batch, piece);
+    }
+    return status;
+}
+
+/*
+ * Advances `next` past what is stored. A CONFLICT is either a failed AFTER, which the next round's
+ * first push does not have, or a key that an earlier run used when the block had more records.
+ */
+static enum exit_code push_round(blockq_client *client, const struct batch *batch,
+                                 struct piece *next)
+{
+    blockq_status status = send_pushes(client, batch, *next);
+    bool has_after = false;
+    while (status == BLOCKQ_OK && blockq_client_pending(client) > 0) {
+        status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
+        if (status == BLOCKQ_OK || (status == BLOCKQ_CONFLICT && !has_after)) {
+            *next = next_piece(batch, *next);
+        }
+        has_after = true;
+    }
+    enum exit_code code = status == BLOCKQ_CONFLICT ? EXIT_OK : broker_check(client, status);
+    if (blockq_client_pending(client) > 0) {
+        blockq_client_reset(client);
+    }
+    return code;
+}
+
+static blockq_request *lease_request(const struct move *move, const char *command,
+                                     const blockq_reply *block)
+{
+    blockq_request *request = broker_request(command, move->from);
+    blockq_request_add_text(request, reply_text(block, "token"));
+    return request;
+}
+
+static blockq_request *removal_request(const struct move *move, const blockq_reply *block)
+{
+    if (reply_has(block, "token")) {
+        return lease_request(move, "QUEUE.ACK", block);
+    }
+    blockq_request *request = broker_request("BLOCK.DELETE", move->from);
+    blockq_request_add_text(request, reply_text(block, "block"));
+    blockq_request_add_option(request, "VERSION", reply_number(block, "version"));
+    blockq_request_add_option(request, "IF-TIME", reply_number(block, "time"));
+    return request;
+}
+
+static blockq_status send_removals_and_releases(blockq_client *client, const struct batch *batch,
+                                                size_t stored)
+{
+    blockq_status status = BLOCKQ_OK;
+    for (size_t i = 0; status == BLOCKQ_OK && i < batch->count; i++) {
+        const blockq_reply *block = block_at(batch, i);
+        if (i < stored) {
+            status = blockq_client_send(client, removal_request(batch->move, block));
+        } else if (reply_has(block, "token")) {
+            status = blockq_client_send(client, lease_request(batch->move, "QUEUE.RELEASE", block));
+        }
+    }
+    return status;
+}
+
+static enum exit_code finish_sources(blockq_client *client, const struct batch *batch,
+                                     size_t stored, uint64_t *moved)
+{
+    blockq_status status = send_removals_and_releases(client, batch, stored);
+    for (size_t i = 0; status == BLOCKQ_OK && blockq_client_pending(client) > 0; i++) {
+        status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
+        bool was_taken = status == BLOCKQ_STALE || status == BLOCKQ_CONFLICT;
+        if (was_taken && i < stored) {
+            report_note("another client took block %s of '%s' while it was copied, so its records "
+                        "may be delivered twice",
+                        reply_text(block_at(batch, i), "block"), batch->move->from);
+        }
+
+        /* A resend that was refused found that its first attempt had done the work. */
+        if (was_taken ||
+            (status != BLOCKQ_OK && blockq_client_doubt(client) == BLOCKQ_DOUBT_RESEND_REFUSED)) {
+            status = BLOCKQ_OK;
+        }
+        *moved += status == BLOCKQ_OK && i < stored ? 1 : 0;
+    }
+    return broker_check(client, status);
+}
+
+/* Adds to `moved` the blocks that went, and releases the leases of the others. */
+static enum exit_code deliver_batch(blockq_client *client, const struct batch *batch,
+                                    uint64_t *moved)
+{
+    struct piece next = skip_finished(batch, (struct piece){0});
+    enum exit_code code = EXIT_OK;
+    while (code == EXIT_OK && next.block < batch->count) {
+        code = stop_is_overdue(STOP_GRACE_MS) ? stop_exit_code() : push_round(client, batch, &next);
+    }
+    enum exit_code settled = finish_sources(client, batch, next.block, moved);
+    return code != EXIT_OK ? code : settled;
+}
+
+/* ---- Reading the source ---------------------------------------------------------------------- */
+
+/* Longer than a failover, yet short: if the move is killed, its blocks stay leased this long. */
+#define LEASE_TTL_MS 15000
+
+/* A key must outlast the minute for which a lost push is resent. */
+#define DEDUP_WINDOW_MS_MIN 120000
+
+#define PEEK_BLOCKS 64
+
+/* Ready blocks are leased, which keeps workers off them. The others can only be peeked at. */
+enum handling {
+    HANDLING_NONE,
+    HANDLING_LEASE,
+    HANDLING_PEEK,
+};
+
+struct mover {
+    blockq_client *client;
+    const struct move *move;
+    struct option_value version; /* that is being moved; if not `given`, all */
+    uint64_t moved;
+    struct progress progress;
+};
+
+static enum exit_code check_dedup_window(const struct mover *mover)
+{
+    const char *to = mover->move->to;
+    uint64_t window_ms = 0;
+    enum exit_code code = queue_policy_number(mover->client, to, "dedup-window", &window_ms);
+    if (code == EXIT_OK && window_ms < DEDUP_WINDOW_MS_MIN) {
+        return report_failure(EXIT_USAGE,
+                              "a move across shards relies on keys, so '%s' needs a dedup-window "
+                              "of at least %s; see 'blockq set'",
+                              to, units_duration(DEDUP_WINDOW_MS_MIN).text);
+    }
+    return code;
+}
+
+static uint64_t blocks_left(const struct mover *mover)
+{
+    return mover->move->blocks_max - mover->moved;
+}
+
+static enum exit_code move_batch(struct mover *mover, const blockq_reply *blocks, size_t count)
+{
+    struct batch batch = {.move = mover->move, .blocks = blocks, .count = count};
+    enum exit_code code = deliver_batch(mover->client, &batch, &mover->moved);
+    if (progress_due(&mover->progress)) {
+        progress_show("moved %s", units_count(mover->moved, "block").text);
+    }
+    return code;
+}
+
+static enum exit_code move_leased(struct mover *mover, const blockq_reply *blocks)
+{
+    struct leases leases;
+    struct keeper keeper;
+    leases_init(&leases, mover->move->from);
+    enum exit_code code = leases_add(&leases, blocks);
+    if (code == EXIT_OK) {
+        code = keeper_start(&keeper, mover->client, &leases);
+    }
+    if (code == EXIT_OK) {
+        code = move_batch(mover, blocks, blockq_reply_count(blocks));
+        keeper_stop(&keeper);
+    }
+    leases_free(&leases);
+    return code;
+}
+
+/* Makes a call about the version that is being moved, unless there was a stop. It frees the
+ * options. */
+static enum exit_code fetch(const struct mover *mover, broker_named_query query,
+                            blockq_options *options, blockq_reply **reply)
+{
+    if (mover->version.given) {
+        blockq_options_set_number(options, BLOCKQ_OPTION_VERSION, mover->version.number);
+    }
+    enum exit_code code =
+        stop_requested()
+            ? stop_exit_code()
+            : broker_check(mover->client, query(mover->client, mover->move->from, options, reply));
+    blockq_options_free(options);
+    return code;
+}
+
+static enum exit_code move_ready(struct mover *mover, uint64_t until_us)
+{
+    enum exit_code code = EXIT_OK;
+    for (bool has_more = true; has_more && code == EXIT_OK && blocks_left(mover) > 0;) {
+        blockq_options *options = blockq_options_new();
+        blockq_options_set_number(options, BLOCKQ_OPTION_DRAIN, 1);
+        blockq_options_set_number(options, BLOCKQ_OPTION_TTL_MS, LEASE_TTL_MS);
+        blockq_options_set_number(options, BLOCKQ_OPTION_UNTIL_US, until_us);
+        blockq_options_set_number(options, BLOCKQ_OPTION_COUNT,
+                                  smaller(blocks_left(mover), REPLY_COUNT_MAX));
+
+        blockq_reply *blocks = NULL;
+        code = fetch(mover, blockq_queue_lease_with, options, &blocks);
+        has_more = blockq_reply_count(blocks) > 0;
+        if (has_more) {
+            code = move_leased(mover, blocks);
+        }
+        blockq_reply_free(blocks);
+    }
+    return code;
+}
+
+static enum handling handling_of(const struct move *move, const blockq_reply *block)
+{
+    const char *state = reply_text(block, "state");
+    if (strcmp(state, "leased") == 0 || !reply_has(block, "records") ||
+        reply_number(block, "time") > move->until_us ||
+        (move->parked_only && strcmp(state, "parked") != 0)) {
+        return HANDLING_NONE;
+    }
+    return strcmp(state, "ready") == 0 ? HANDLING_LEASE : HANDLING_PEEK;
+}
+
+/* Moves the leading blocks of a page that need the same handling, and gives the last of them. */
+static enum exit_code move_run(struct mover *mover, const blockq_reply *page,
+                               const blockq_reply **last)
+{
+    enum handling handling = handling_of(mover->move, blockq_reply_element(page, 0));
+    size_t count = 1;
+    while (count < blockq_reply_count(page) &&
+           handling_of(mover->move, blockq_reply_element(page, count)) == handling) {
+        count++;
+    }
+    *last = blockq_reply_element(page, count - 1);
+
+    if (handling == HANDLING_LEASE) {
+        return move_ready(mover, reply_number(*last, "time"));
+    }
+    return handling == HANDLING_PEEK ? move_batch(mover, page, smaller(count, blocks_left(mover)))
+                                     : EXIT_OK;
+}
+
+/* Goes through one version block by block, so that those which are not ready keep their place. */
+static enum exit_code move_in_order(struct mover *mover, uint64_t end_id)
+{
+    enum exit_code code = EXIT_OK;
+    for (uint64_t next_id = 0; code == EXIT_OK && next_id < end_id && blocks_left(mover) > 0;) {
+        blockq_options *options = blockq_options_new();
+        blockq_options_set_number(options, BLOCKQ_OPTION_FROM, next_id);
+        blockq_options_set_number(options, BLOCKQ_OPTION_COUNT, PEEK_BLOCKS);
+
+        blockq_reply *page = NULL;
+        const blockq_reply *last = NULL;
+        code = fetch(mover, blockq_queue_peek_with, options, &page);
+        if (blockq_reply_count(page) > 0) {
+            code = move_run(mover, page, &last);
+        }
+        next_id = last != NULL ? reply_number(last, "block") + 1 : end_id;
+        blockq_reply_free(page);
+    }
+    return code;
+}
+
+static enum exit_code move_version(const struct invocation *call, const blockq_reply *version,
+                                   void *context)
+{
+    (void)call;
+    struct mover *mover = context;
+    const struct option_value *wanted = mover->move->version;
+    uint64_t number = reply_number(version, "version");
+    if (strcmp(reply_text(version, "state"), "live") != 0 ||
+        (wanted->given && wanted->number != number)) {
+        return EXIT_OK;
+    }
+    mover->version = (struct option_value){.given = true, .number = number};
+
+    blockq_reply *info = NULL;
+    enum exit_code code = fetch(mover, blockq_file_info, blockq_options_new(), &info);
+    uint64_t end_id = reply_number(info, "next");
+    blockq_reply_free(info);
+    return code == EXIT_OK ? move_in_order(mover, end_id) : code;
+}
+
+static enum exit_code move_all(const struct invocation *call, struct mover *mover,
+                               const struct queue_state *state)
+{
+    static const struct listing VERSIONS = {.items = "versions",
+                                            .list_named = blockq_file_versions};
+    if (state->parked > 0 || (state->delayed > 0 && !mover->move->parked_only)) {
+        return listing_walk(call, &VERSIONS, move_version, mover);
+    }
+    return mover->move->parked_only ? EXIT_OK : move_ready(mover, mover->move->until_us);
+}
+
+enum exit_code cross_shard_move(const struct invocation *call, const struct move *move,
+                                const struct queue_state *state, uint64_t *moved)
+{
+    struct mover mover = {
+        .client = call->client,
+        .move = move,
+        .version = *move->version,
+        .progress = progress_start(),
+    };
+    struct ticker watchdog;
+    enum exit_code code = check_dedup_window(&mover);
+    if (code == EXIT_OK) {
+        code = watchdog_start_for_client(&watchdog, call->client);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
+
+    code = move_all(call, &mover, state);
+    ticker_stop(&watchdog);
+    progress_erase();
+    *moved = mover.moved;
+    if (code != EXIT_OK) {
+        report_note("stopped after %s; nothing is lost, and within the dedup-window of '%s' the "
+                    "same command moves the rest and doubles nothing",
+                    units_count(*moved, "block").text, move->to);
+    }
+    return code;
+}

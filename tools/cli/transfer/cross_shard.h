@@ -1,0 +1,16 @@
+/*
+ * A move to another shard. No broker can do it, so the records pass through this process. Each
+ * block is pushed with a key that only it has, and leaves its source once the push is confirmed. So
+ * it is never lost, and a later run does not store it again.
+ */
+#ifndef TOOLS_CLI_TRANSFER_CROSS_SHARD_H
+#define TOOLS_CLI_TRANSFER_CROSS_SHARD_H
+
+#include "tools/cli/queue/state.h"
+#include "tools/cli/transfer/bulk.h"
+
+/* As bulk_move, without an `origin`. The source is the first operand, and `state` is its state. */
+enum exit_code cross_shard_move(const struct invocation *call, const struct move *move,
+                                const struct queue_state *state, uint64_t *moved);
+
+#endif
