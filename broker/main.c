@@ -1,19 +1,8 @@
 /* blockqd: reads its configuration, opens each part in turn, serves, and closes them in reverse. */
-#include <errno.h>
-#include <fcntl.h>
-#include <signal.h>
 #include <stdio.h>
-#include <sys/resource.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include "broker/cluster/cluster.h"
-#include "broker/config/config.h"
-#include "broker/config/log.h"
-#include "broker/crash.h"
-#include "broker/hangup.h"
-#include "broker/identity/identity.h"
-#include "broker/notify.h"
+#include "broker/process.h"
 #include "broker/server.h"
 #include "store/engine/folder.h"
 #include "store/store.h"
@@ -23,43 +12,6 @@ enum exit_code {
     EXIT_CODE_FAILED = 1,
     EXIT_CODE_USAGE = 2,
 };
-
-/* If one were closed, a store file would take its number, and the log would be written into it. */
-static enum status fill_standard_streams(struct error *error)
-{
-    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
-        if (fcntl(fd, F_GETFD) < 0 && errno == EBADF && open("/dev/null", O_RDWR) != fd) {
-            return error_system(error, "cannot open /dev/null");
-        }
-    }
-    return STATUS_OK;
-}
-
-/* The usual soft limit of 1,024 is there for select(), which the broker does not use. */
-static void raise_descriptor_limit(const struct log *log)
-{
-    struct rlimit limit;
-    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur == limit.rlim_max) {
-        return;
-    }
-    limit.rlim_cur = limit.rlim_max;
-    if (setrlimit(RLIMIT_NOFILE, &limit) != 0) {
-        log_warn(log, "cannot raise the limit on open files: %s", strerror(errno));
-    }
-}
-
-static enum status prepare_process(const struct log *log, struct error *error)
-{
-    /* A peer that has left, or a file-size limit, should fail a write, not end the broker. */
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGXFSZ, SIG_IGN);
-    umask(S_IRWXG | S_IRWXO);
-    if (fill_standard_streams(error) != STATUS_OK || log_start(error) != STATUS_OK) {
-        return error->status;
-    }
-    raise_descriptor_limit(log);
-    return STATUS_OK;
-}
 
 static void log_http(const struct config *config, uint16_t port)
 {
@@ -102,16 +54,6 @@ static enum status announce(const struct config *config, const struct identity *
     return STATUS_OK;
 }
 
-/* `timeout` sends two, and the second would end the broker while it closes its store. */
-static void hold_stop_signals(void)
-{
-    sigset_t stops;
-    sigemptyset(&stops);
-    sigaddset(&stops, SIGTERM);
-    sigaddset(&stops, SIGINT);
-    pthread_sigmask(SIG_BLOCK, &stops, NULL);
-}
-
 static enum status serve(struct setup *setup, struct store *store, struct error *error)
 {
     struct server_options options = {.store = store, .setup = setup};
@@ -125,7 +67,7 @@ static enum status serve(struct setup *setup, struct store *store, struct error 
     if (status == STATUS_OK) {
         status = server_run(server, error);
     }
-    hold_stop_signals();
+    process_block_stop_signals();
     server_close(server);
     return status;
 }
@@ -168,7 +110,7 @@ static enum exit_code start(struct setup *setup)
 {
     const struct config *config = &setup->config;
     struct error error;
-    crash_prepare(config);
+    process_log_crashes(config);
     bool allow_remote = config->allow_remote_data || config->read_only;
     if (folder_check_place(config->data.text, allow_remote, &error) != STATUS_OK ||
         identity_configure(&setup->identity, config, &error) != STATUS_OK ||
@@ -181,7 +123,7 @@ static enum exit_code start(struct setup *setup)
         return EXIT_CODE_OK;
     }
 
-    if (prepare_process(&config->log, &error) != STATUS_OK || run(setup, &error) != STATUS_OK) {
+    if (process_prepare(&config->log, &error) != STATUS_OK || run(setup, &error) != STATUS_OK) {
         log_error(&config->log, "%s", error.message);
         return EXIT_CODE_FAILED;
     }

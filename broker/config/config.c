@@ -1,6 +1,7 @@
 #include "broker/config/config.h"
 
-#include "broker/config/hosts.h"
+#include <arpa/inet.h>
+
 #include "broker/config/keys.h"
 #include "common/ini_file.h"
 #include "common/text.h"
@@ -14,7 +15,7 @@
 
 #define SHARD_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
 
-/* The command line, taken apart. Its values wait here until the file has been read. */
+/* The parsed command line. Its values wait here until the file has been read. */
 struct flags {
     const char *const *rest;
     size_t rest_count;
@@ -23,7 +24,7 @@ struct flags {
     const char *values[CONFIG_KEY_COUNT];
 };
 
-struct file_reading {
+struct file_reader {
     struct config *config;
     const char *path;
     size_t lines[CONFIG_KEY_COUNT]; /* where each key was set, or 0 */
@@ -98,7 +99,7 @@ static enum status read_flag(struct flags *flags, struct error *error)
 
 static enum status apply_entry(void *context, const struct ini_entry *entry, struct error *error)
 {
-    struct file_reading *reading = context;
+    struct file_reader *reader = context;
     if (entry->section[0] != '\0' && strcmp(entry->section, SECTION_NAME) != 0) {
         return error_set(error, STATUS_INVALID,
                          "unknown section [%s], begun on line %zu; keys need no section",
@@ -109,7 +110,7 @@ static enum status apply_entry(void *context, const struct ini_entry *entry, str
         return refuse_unknown("key", "", slice_of(entry->key), error);
     }
 
-    size_t *line = &reading->lines[key - CONFIG_KEYS];
+    size_t *line = &reader->lines[key - CONFIG_KEYS];
     if (*line != 0) {
         return error_set(error, STATUS_INVALID, "'%s' is set on line %zu too", key->name, *line);
     }
@@ -119,8 +120,8 @@ static enum status apply_entry(void *context, const struct ini_entry *entry, str
         return error_set(error, STATUS_INVALID, "'%s' has no value; for the default, leave it out",
                          key->name);
     }
-    struct config_value value = {.text = entry->value, .origin = reading->path};
-    if (key->set(reading->config, value, error) != STATUS_OK) {
+    struct config_value value = {.text = entry->value, .origin = reader->path};
+    if (config_key_set(key, reader->config, value, error) != STATUS_OK) {
         return error_wrap(error, "%s", key->name);
     }
     return STATUS_OK;
@@ -130,7 +131,7 @@ static enum status apply_flag(struct config *config, const struct config_key *ke
                               struct error *error)
 {
     struct config_value value = {.text = text, .origin = ""};
-    if (text != NULL && key->set(config, value, error) != STATUS_OK) {
+    if (text != NULL && config_key_set(key, config, value, error) != STATUS_OK) {
         return error_wrap(error, "--%s", key->name);
     }
     return STATUS_OK;
@@ -143,8 +144,8 @@ static enum status apply_all(struct config *config, const struct flags *flags, s
         status = apply_flag(config, &CONFIG_KEYS[i], CONFIG_KEYS[i].fallback, error);
     }
     if (status == STATUS_OK && flags->file != NULL) {
-        struct file_reading reading = {.config = config, .path = flags->file};
-        status = ini_file_read(flags->file, apply_entry, &reading, error);
+        struct file_reader reader = {.config = config, .path = flags->file};
+        status = ini_file_read(flags->file, apply_entry, &reader, error);
     }
     for (size_t i = 0; status == STATUS_OK && i < CONFIG_KEY_COUNT; i++) {
         status = apply_flag(config, &CONFIG_KEYS[i], flags->values[i], error);
@@ -178,6 +179,25 @@ static enum status check_tls_keys(const struct config *config, struct error *err
     return STATUS_OK;
 }
 
+/* The loopback address of a wildcard's family, or NULL if the host is no wildcard. */
+static const char *loopback_for_wildcard(const char *host)
+{
+    struct in_addr ipv4;
+    if (inet_pton(AF_INET, host, &ipv4) == 1 && ipv4.s_addr == htonl(INADDR_ANY)) {
+        return LOOPBACK_IPV4;
+    }
+    struct in6_addr ipv6;
+    if (inet_pton(AF_INET6, host, &ipv6) == 1 && IN6_IS_ADDR_UNSPECIFIED(&ipv6)) {
+        return LOOPBACK_IPV6;
+    }
+    return NULL;
+}
+
+bool config_is_wildcard(const char *host)
+{
+    return loopback_for_wildcard(host) != NULL;
+}
+
 static bool has_cluster_keys(const struct cluster_config *cluster)
 {
     return cluster->shard[0] != '\0' || cluster->log_etcd[0] != '\0' || cluster->seed ||
@@ -190,22 +210,22 @@ static enum status check_cluster_keys(const struct config *config, struct error 
     const struct cluster_config *cluster = &config->cluster;
     const char *host =
         cluster->advertise.host[0] != '\0' ? cluster->advertise.host : config->listen.host;
-    const char *fault = NULL;
+    const char *problem = NULL;
 
     if (!config_is_clustered(config)) {
-        fault = has_cluster_keys(cluster)
-                    ? "shard, seed, advertise, log-etcd and the etcd-* settings need etcd"
-                    : NULL;
+        problem = has_cluster_keys(cluster)
+                      ? "shard, seed, advertise, log-etcd and the etcd-* settings need etcd"
+                      : NULL;
     } else if (cluster->shard[0] == '\0') {
-        fault = "etcd needs shard, the name of this broker's shard, such as 'main'";
+        problem = "etcd needs shard, the name of this broker's shard, such as 'main'";
     } else if (config->plaintext || config->read_only) {
-        fault = "a cluster cannot go with plaintext or read-only";
+        problem = "a cluster cannot go with plaintext or read-only";
     } else if ((cluster->etcd_cert.text[0] == '\0') != (cluster->etcd_key.text[0] == '\0')) {
-        fault = "etcd-cert and etcd-key go together";
-    } else if (strcmp(hosts_local(host), host) != 0) {
-        fault = "others cannot reach a wildcard address; set advertise to this broker's own";
+        problem = "etcd-cert and etcd-key go together";
+    } else if (config_is_wildcard(host)) {
+        problem = "others cannot reach a wildcard address; set advertise to this broker's own";
     }
-    return fault == NULL ? STATUS_OK : error_set(error, STATUS_INVALID, "%s", fault);
+    return problem == NULL ? STATUS_OK : error_set(error, STATUS_INVALID, "%s", problem);
 }
 
 enum status config_load(struct config *config, size_t count, const char *const *arguments,
@@ -229,7 +249,7 @@ enum status config_load(struct config *config, size_t count, const char *const *
         return error->status;
     }
 
-    /* It would be created. */
+    /* A missing token file is created, so a path that was meant to be expanded must be caught. */
     if (path_check_literal(config->admin_token.text, error) != STATUS_OK) {
         return error_wrap(error, "admin-token");
     }
@@ -255,7 +275,9 @@ struct address config_advertised(const struct config *config, uint16_t port)
 {
     struct address address = config->cluster.advertise;
     if (address.host[0] == '\0') {
-        snprintf(address.host, sizeof address.host, "%s", hosts_local(config->listen.host));
+        const char *loopback = loopback_for_wildcard(config->listen.host);
+        snprintf(address.host, sizeof address.host, "%s",
+                 loopback != NULL ? loopback : config->listen.host);
     }
     address.port = address.port == 0 ? port : address.port;
     return address;

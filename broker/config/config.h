@@ -10,6 +10,9 @@
 #include "common/paths.h"
 #include "common/status.h"
 
+#define LOOPBACK_IPV4 "127.0.0.1"
+#define LOOPBACK_IPV6 "::1"
+
 enum config_action {
     CONFIG_SERVE,
     CONFIG_CHECK,
@@ -77,6 +80,9 @@ bool config_has_own_certificate(const struct config *config);
 
 bool config_is_clustered(const struct config *config);
 bool config_is_shard_name(const char *name);
+
+/* Whether a listen host stands for all of the machine's addresses. */
+bool config_is_wildcard(const char *host);
 
 /* Where clients reach a broker that listens on this port. */
 struct address config_advertised(const struct config *config, uint16_t port);

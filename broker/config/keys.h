@@ -16,15 +16,21 @@ struct config_key {
     const char *argument; /* its value, as the help shows it; NULL for a switch */
     const char *fallback; /* the default, or NULL */
     const char *help;
-    enum status (*set)(struct config *config, struct config_value value, struct error *error);
+
+    /* It parses a value into the field at this offset, which must have the type that it expects. */
+    enum status (*parse)(void *field, struct config_value value, struct error *error);
+    size_t offset;
 };
 
 extern const struct config_key CONFIG_KEYS[CONFIG_KEY_COUNT];
 
+enum status config_key_set(const struct config_key *key, struct config *config,
+                           struct config_value value, struct error *error);
+
 /* NULL if there is no such key. */
 const struct config_key *config_key_find(struct slice name);
 
-/* The key that an unknown name is most likely a slip for, or NULL. */
+/* The key that an unknown name is most likely a typo for, or NULL. */
 const struct config_key *config_key_like(struct slice name);
 
 #endif

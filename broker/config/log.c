@@ -80,7 +80,7 @@ static void append(struct log_line *line, struct slice text)
     line->size += text.size;
 }
 
-/* Escaping keeps a message on one line, and leaves JSON only quotes and backslashes to mind. */
+/* Escaping keeps a message on one line, and leaves JSON only quotes and backslashes to escape. */
 static void append_message(struct log_line *line, enum log_format format, struct slice message)
 {
     char escape[TEXT_ESCAPE_SIZE];
@@ -110,7 +110,7 @@ static void format_line(struct log_line *line, enum log_format format, enum log_
 }
 
 /* Waits for the reader, even where another process has made the descriptor non-blocking. */
-static size_t write_waiting(struct slice text)
+static size_t write_blocking(struct slice text)
 {
     size_t done = 0;
     while (done < text.size) {
@@ -127,7 +127,7 @@ static size_t write_waiting(struct slice text)
 }
 
 /* O_NONBLOCK would also hold for every other process that shares the pipe or the terminal. */
-static size_t write_at_once(struct slice text)
+static size_t write_nonblocking(struct slice text)
 {
     struct iovec piece = {.iov_base = (void *)text.data, .iov_len = text.size};
     ssize_t written = pwritev2(STDERR_FILENO, &piece, 1, -1, RWF_NOWAIT);
@@ -147,10 +147,10 @@ static bool note_written(struct slice text, size_t written)
 static bool put(struct slice line)
 {
     if (!output.has_thread) {
-        return note_written(line, write_waiting(line));
+        return note_written(line, write_blocking(line));
     }
     if (output.size == 0 && !output.is_failing) {
-        line = slice_after(line, write_at_once(line));
+        line = slice_after(line, write_nonblocking(line));
     }
     if (line.size > sizeof ring - output.size) {
         return false;
@@ -202,7 +202,7 @@ static void *write_queued(void *unused)
             line.text[line.size] = ring[(output.first + line.size) % sizeof ring];
         } while (line.text[line.size++] != '\n');
         struct slice text = slice_at(line.text, line.size);
-        size_t written = write_waiting(text);
+        size_t written = write_blocking(text);
 
         pthread_mutex_lock(&output.lock);
         output.is_failing = !note_written(text, written);

@@ -64,7 +64,7 @@ void log_info(const struct log *log, const char *format, ...) __attribute__((for
 void log_debug(const struct log *log, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
-/* A warning, unless there were too many of late. The next one written counts those dropped. */
+/* A warning, unless there were too many recently. The next one written counts those dropped. */
 void log_limited(const struct log *log, struct log_limit *limit, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 

@@ -8,7 +8,7 @@ const GATEWAY_FAILURES = [502, 504];
 
 /** @typedef {Record<string, string | number | boolean | null | undefined>} Query */
 
-/** A failed request. Its code is the broker's word, or AWAY if the broker gave no answer. */
+/** A failed request. Its code is the broker's word, or UNREACHABLE if the broker gave no answer. */
 export class Problem extends Error {
     /**
      * @param {string} code
@@ -21,7 +21,7 @@ export class Problem extends Error {
 }
 
 /** A NOTLEADER, with where to go instead. */
-export class Elsewhere extends Problem {
+export class NotLeader extends Problem {
     /** @param {import("./types.js").Referral} referral */
     constructor({title, words, url}) {
         super("NOTLEADER", words);
@@ -59,7 +59,7 @@ async function problemOf(response) {
     return new Problem(body.code || "ERR", body.detail || `the answer was HTTP ${response.status}`);
 }
 
-/** One token's requests. It fires `answered`, `away`, and `refused` when the token is no good. */
+/** One token's requests. It fires `answered`, `away`, and `refused` when the token is not valid. */
 export class Api extends EventTarget {
     /** @param {string} secret */
     constructor(secret) {
@@ -133,7 +133,7 @@ export class Api extends EventTarget {
         }
         const cluster = url === CLUSTER_ROUTE ? null :
             await this.get(CLUSTER_ROUTE, {}, caller).catch(() => null);
-        return new Elsewhere(referral(problem.message, cluster));
+        return new NotLeader(referral(problem.message, cluster));
     }
 
     /**
@@ -142,7 +142,7 @@ export class Api extends EventTarget {
      * @param {string} url
      * @param {RequestInit} options
      * @param {(response: Response) => Promise<T>} read
-     * @param {AbortSignal} [caller] tells a caller who left from a broker that did
+     * @param {AbortSignal} [caller] tells a cancelled request from an unreachable broker
      * @returns {Promise<T>}
      */
     async exchange(url, options, read, caller) {
@@ -163,13 +163,13 @@ export class Api extends EventTarget {
                 throw error;
             }
             this.dispatchEvent(new Event("away"));
-            throw new Problem("AWAY", "the broker does not answer");
+            throw new Problem("UNREACHABLE", "the broker does not answer");
         }
     }
 }
 
 /**
- * Only for explaining what is on offer: the broker decides.
+ * Only for showing which actions are available: the broker decides.
  * @param {import("./types.js").Token} token
  * @param {"read" | "write" | "consume" | "admin"} right
  * @param {string} name

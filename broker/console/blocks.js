@@ -5,7 +5,7 @@ import {link} from "./routes.js";
 import {badge} from "./widgets.js";
 
 /** @typedef {import("./types.js").Bytes} Bytes */
-/** @typedef {import("./types.js").Glimpse} Glimpse */
+/** @typedef {import("./types.js").PeekedBlock} PeekedBlock */
 
 const FIRST_RECORDS = 5;
 const MORE_RECORDS = 100;
@@ -73,8 +73,8 @@ function recordList(records) {
     return html("div", {}, list, more);
 }
 
-/** @param {Glimpse} block */
-function remarks({version, records, deliveries, due, state}) {
+/** @param {PeekedBlock} block */
+function blockDetails({version, records, deliveries, due, state}) {
     const unfinished = records && records.filter((record) => record !== null).length;
     return [
         `version ${version}`,
@@ -84,12 +84,12 @@ function remarks({version, records, deliveries, due, state}) {
     ].filter(Boolean).join(" · ");
 }
 
-/** @param {Glimpse} block */
+/** @param {PeekedBlock} block */
 function blockView(block) {
     const {origin, reason, records, state} = block;
     return html("article", {class: "block"},
         html("header", {}, html("h3", {}, `Block ${block.block}`), badge(state, TONES[state]),
-            html("span", {}, remarks(block)), html("time", {}, format.time(block.time))),
+            html("span", {}, blockDetails(block)), html("time", {}, format.time(block.time))),
         reason !== null && html("p", {class: "reason"},
             html("b", {}, "Reason"), isolated(format.text(reason))),
         origin && html("p", {class: "origin"}, "From ",
@@ -100,7 +100,7 @@ function blockView(block) {
             html("p", {class: "fault"}, "This block is damaged, so its records cannot be read."));
 }
 
-/** @param {Glimpse[]} blocks */
+/** @param {PeekedBlock[]} blocks */
 export function blockList(blocks) {
     return html("div", {}, ...blocks.map(blockView));
 }

@@ -9,7 +9,7 @@ import * as format from "./format.js";
 
 const SIDE = 100;
 const SPAN_MS_MIN = 60000;
-const CEILING_STEPS = [1, 2, 3, 4, 6, 8, 10];
+const AXIS_STEPS = [1, 2, 3, 4, 6, 8, 10];
 
 /** @param {Record<string, string>} attributes */
 function canvas(attributes) {
@@ -20,10 +20,10 @@ function canvas(attributes) {
  * A round number, at least `value`, whose half is whole.
  * @param {number} value
  */
-function ceiling(value) {
+function axisMaximum(value) {
     const least = Math.max(value, 2);
     const scale = 10 ** Math.floor(Math.log10(least));
-    const tops = CEILING_STEPS.map((step) => step * scale);
+    const tops = AXIS_STEPS.map((step) => step * scale);
     return tops.find((top) => top >= least && top % 2 === 0) || least;
 }
 
@@ -41,11 +41,11 @@ function area(points) {
 }
 
 /**
- * The stretches in which something was measured. No line is drawn between them.
+ * The periods in which something was measured. No line is drawn between them.
  * @param {Sample[]} samples
  * @param {Series["key"]} key
  */
-function stretches(samples, key) {
+function measuredRuns(samples, key) {
     /** @type {Sample[][]} */
     const found = [];
     let lastMs = -Infinity;
@@ -104,12 +104,12 @@ class Chart {
         this.spanMs = Math.max(endMs - this.samples[0].timeMs, SPAN_MS_MIN);
         const values = this.series.flatMap(({key}) => this.samples.map((each) => each[key] || 0));
         const peak = Math.max(...values);
-        const top = ceiling(peak);
+        const top = axisMaximum(peak);
 
         fill(this.lines, ...this.series.map(({key}) => {
             /** @type {(sample: Sample) => Point} */
             const point = (sample) => [SIDE * this.place(sample), SIDE * (1 - sample[key] / top)];
-            const runs = stretches(this.samples, key).map((run) => run.map(point));
+            const runs = measuredRuns(this.samples, key).map((run) => run.map(point));
             return svg("g", {class: key},
                 svg("path", {class: "area", d: runs.map(area).join("")}),
                 svg("path", {class: "line", d: runs.map(line).join("")}));

@@ -5,7 +5,7 @@ import {REFRESH_MS} from "./fleet.js";
 import * as format from "./format.js";
 import {poll} from "./poll.js";
 import {link} from "./routes.js";
-import {concerns, consoleOf} from "./shards.js";
+import {clusterWarnings, consoleOf} from "./shards.js";
 import {badge, facts, failure, heading, notice, table} from "./widgets.js";
 
 /** @typedef {import("./types.js").Cluster} Cluster */
@@ -69,7 +69,7 @@ function shardCard(cluster, shard) {
 }
 
 /**
- * @param {import("./types.js").Visit} visit
+ * @param {import("./types.js").PageContext} context
  * @returns {import("./types.js").Page}
  */
 export function clusterPage({api, signal}) {
@@ -79,13 +79,14 @@ export function clusterPage({api, signal}) {
     async function work() {
         /** @type {Cluster} */
         const cluster = await api.get("/v1/cluster", {}, signal);
-        refill(warnings, ...concerns(cluster).map((text) => html("p", {}, format.visible(text))));
+        refill(warnings,
+            ...clusterWarnings(cluster).map((text) => html("p", {}, format.visible(text))));
         refill(body, ...cluster.shards.map((shard) => shardCard(cluster, shard)));
     }
 
     /** @param {unknown} error */
     function fail(error) {
-        if (!hasCode(error, "AWAY")) {
+        if (!hasCode(error, "UNREACHABLE")) {
             fill(warnings);
             refill(body, html("div", {class: "card"}, hasCode(error, "INVALID") ?
                 notice("This broker is not part of a cluster") : failure(error)));

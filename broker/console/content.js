@@ -6,7 +6,7 @@ import * as format from "./format.js";
 import {notice} from "./widgets.js";
 
 /** @typedef {import("./types.js").Info} Info */
-/** @typedef {import("./types.js").Visit} Visit */
+/** @typedef {import("./types.js").PageContext} PageContext */
 
 const PREVIEW_BYTES = 64 * 1024;
 const DOWNLOAD_BYTES_MAX = 64 * 1024 * 1024;
@@ -47,7 +47,7 @@ function decode(info, bytes) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {Info} info
  */
 export async function preview({api, signal}, info) {
@@ -71,7 +71,7 @@ export async function preview({api, signal}, info) {
 
 /**
  * The blob has the console's origin, so it must never have a type that a browser would run.
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {Info} info
  */
 async function save({api, signal}, info) {
@@ -82,10 +82,10 @@ async function save({api, signal}, info) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {Info} info
  */
-export function downloadOffer(visit, info) {
+export function downloadControl(context, info) {
     const limit = format.size(DOWNLOAD_BYTES_MAX);
     const command = html("code", {}, "blockq get");
     if (info.size > DOWNLOAD_BYTES_MAX || isEncoded(info)) {
@@ -98,7 +98,7 @@ export function downloadOffer(visit, info) {
             return;
         }
         download.setAttribute("aria-disabled", "true");
-        await save(visit, info).catch((error) => toast(visit.signal.aborted ?
+        await save(context, info).catch((error) => toast(context.signal.aborted ?
             "The download stopped when you left its page." : format.sentence(error)));
         download.removeAttribute("aria-disabled");
     });

@@ -21,7 +21,7 @@ export function toast(message) {
  * @param {string} question.verb
  * @param {boolean} [question.isDestructive]
  * @param {() => Promise<string>} question.act gives the words that report it
- * @param {AbortSignal} signal withdraws the question
+ * @param {AbortSignal} signal closes the dialog
  */
 export function confirmChange({title, name, effect, verb, isDestructive, act}, signal) {
     const fault = html("p", {class: "fault", role: "alert"});
@@ -35,7 +35,8 @@ export function confirmChange({title, name, effect, verb, isDestructive, act}, s
 
     /** @param {unknown} error */
     function showFailure(error) {
-        const doubt = hasCode(error, "AWAY") ? " The change may have been made all the same." : "";
+        const doubt = hasCode(error, "UNREACHABLE") ?
+            " The change may have been made all the same." : "";
         fault.textContent = format.sentence(error) + doubt;
         if (dialog.open) {
             cancel.focus();
@@ -60,10 +61,10 @@ export function confirmChange({title, name, effect, verb, isDestructive, act}, s
         agree.textContent = verb;
     }
 
-    const withdraw = () => dialog.close();
-    signal.addEventListener("abort", withdraw);
+    const dismiss = () => dialog.close();
+    signal.addEventListener("abort", dismiss);
     dialog.addEventListener("close", () => {
-        signal.removeEventListener("abort", withdraw);
+        signal.removeEventListener("abort", dismiss);
         dialog.remove();
     });
     document.body.append(dialog);

@@ -1,5 +1,5 @@
 /* The page of one version of a file. */
-import {downloadOffer, preview} from "./content.js";
+import {downloadControl, preview} from "./content.js";
 import {fill, html, isolated} from "./dom.js";
 import {folderCrumbs} from "./files.js";
 import * as format from "./format.js";
@@ -7,7 +7,7 @@ import {link} from "./routes.js";
 import {badge, card, facts, heading, loaded, paged, table} from "./widgets.js";
 
 /** @typedef {import("./types.js").Info} Info */
-/** @typedef {import("./types.js").Visit} Visit */
+/** @typedef {import("./types.js").PageContext} PageContext */
 
 const PAGE_VERSIONS = 20;
 
@@ -48,7 +48,7 @@ function versionRow(name, {version, state, current, created, size}) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} name
  */
 function versions({api, signal}, name) {
@@ -64,11 +64,11 @@ function versions({api, signal}, name) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @returns {import("./types.js").Page}
  */
-export function filePage(visit) {
-    const {api, parameters, signal} = visit;
+export function filePage(context) {
+    const {api, parameters, signal} = context;
     const name = parameters.get("name") || "";
     const offer = html("div");
 
@@ -76,11 +76,11 @@ export function filePage(visit) {
         /** @type {Info} */
         const info = await api.get("/v1/info/{name}", {name, version: parameters.get("version")},
             signal);
-        fill(offer, downloadOffer(visit, info));
+        fill(offer, downloadControl(context, info));
         return [html("div", {class: "split"},
-            card("Preview", loaded(() => preview(visit, info))),
+            card("Preview", loaded(() => preview(context, info))),
             html("div", {class: "page"}, card("Details", details(info)),
-                card("Properties", properties(info)), card("Versions", versions(visit, name))))];
+                card("Properties", properties(info)), card("Versions", versions(context, name))))];
     });
 
     const element = html("div", {class: "page"},

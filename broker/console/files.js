@@ -5,7 +5,7 @@ import {go, link} from "./routes.js";
 import {crumbs, heading, loaded, notice, pageLinks, table} from "./widgets.js";
 
 /** @typedef {import("./types.js").Listed} Listed */
-/** @typedef {import("./types.js").Visit} Visit */
+/** @typedef {import("./types.js").PageContext} PageContext */
 /** @typedef {{name: string, file: Listed | null}} Entry a folder has no file */
 
 const PAGE_ENTRIES = 50;
@@ -44,7 +44,7 @@ function entryOf(file, prefix) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} prefix
  * @param {string | null} start
  */
@@ -93,12 +93,12 @@ function entryRow({name, file}, prefix) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} prefix
  */
-async function listing(visit, prefix) {
-    const from = visit.parameters.get("from");
-    const {entries, next} = await readEntries(visit, prefix, from);
+async function listing(context, prefix) {
+    const from = context.parameters.get("from");
+    const {entries, next} = await readEntries(context, prefix, from);
     const content = entries.length === 0 ?
         notice("No files here", next === null ? "Your token sees no name with this prefix." :
             "There are more names to look at on the next page.") :
@@ -111,11 +111,11 @@ async function listing(visit, prefix) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @returns {import("./types.js").Page}
  */
-export function filesPage(visit) {
-    const prefix = visit.parameters.get("prefix") || "";
+export function filesPage(context) {
+    const prefix = context.parameters.get("prefix") || "";
     const field = html("input", {
         type: "search", value: prefix, placeholder: "Names that start with…",
         "aria-label": "Prefix of the names", spellcheck: "false",
@@ -130,6 +130,6 @@ export function filesPage(visit) {
         html("div", {}, prefix !== "" && folderCrumbs(prefix.replace(/\/$/, "")),
             heading(isolated(prefix || "Files"))),
         html("section", {class: "card"}, html("header", {}, form),
-            loaded(() => listing(visit, prefix))));
+            loaded(() => listing(context, prefix))));
     return {title: prefix || "Files", element};
 }

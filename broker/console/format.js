@@ -12,7 +12,7 @@ const SIZE_UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
 const TIME_UNITS = [["d", 86400000], ["h", 3600000], ["min", 60000], ["s", 1000]];
 
 /* Characters that take no room or that reorder text, but for the joiners that scripts need. */
-const UNSEEN = /[\u061c\u200b\u200e\u200f\u2028-\u202e\u2060\u2066-\u2069\ufeff]/g;
+const INVISIBLE = /[\u061c\u200b\u200e\u200f\u2028-\u202e\u2060\u2066-\u2069\ufeff]/g;
 
 /** @param {number} value */
 export function compact(value) {
@@ -86,11 +86,11 @@ export function time(microseconds) {
 }
 
 /**
- * Spells out the characters with which one name could pass for another.
+ * Escapes the characters that could make one name look like another.
  * @param {string} words
  */
 export function visible(words) {
-    return words.replace(UNSEEN, (character) =>
+    return words.replace(INVISIBLE, (character) =>
         `‹U+${character.charCodeAt(0).toString(16).toUpperCase().padStart(4, "0")}›`);
 }
 

@@ -5,7 +5,7 @@ import {byId, fill, html, isolated, refill, setText} from "./dom.js";
 import * as format from "./format.js";
 import {poll} from "./poll.js";
 import {link} from "./routes.js";
-import {concerns} from "./shards.js";
+import {clusterWarnings} from "./shards.js";
 import {badge} from "./widgets.js";
 
 /** @typedef {import("./types.js").Cluster} Cluster */
@@ -25,7 +25,7 @@ function healthBadge(health, cluster) {
     if (health.status !== "ok") {
         return badge(health.status === "read-only" ? "Read-only" : health.status, "warn");
     }
-    if (cluster !== null && concerns(cluster).length > 0) {
+    if (cluster !== null && clusterWarnings(cluster).length > 0) {
         return badge("Cluster needs attention", "warn");
     }
     if (days !== null && days < CERTIFICATE_WARNING_DAYS) {
@@ -39,7 +39,7 @@ function healthBadge(health, cluster) {
  * @param {string} role
  * @param {Cluster | null} cluster
  */
-function showStanding(role, cluster) {
+function showRole(role, cluster) {
     byId("cluster").hidden = cluster === null;
     fill(byId("role"), cluster !== null && roleBadge(role));
     if (cluster === null || cluster.shards.length < 2) {
@@ -66,7 +66,7 @@ export function watchHealth(api, signal) {
             const cluster =
                 health.role === "alone" ? null : await api.get("/v1/cluster", {}, signal);
             fill(place, healthBadge(health, cluster));
-            showStanding(health.role, cluster);
+            showRole(health.role, cluster);
         },
         fail: (error) => {
             fill(place, badge("Unreachable", "bad"));
@@ -94,6 +94,6 @@ export function watchHealth(api, signal) {
     signal.addEventListener("abort", () => {
         fill(banner);
         fill(place);
-        showStanding("alone", null);
+        showRole("alone", null);
     });
 }

@@ -15,12 +15,12 @@ import {searchPage} from "./search.js";
 import {failure, heading, notice} from "./widgets.js";
 
 /** @typedef {import("./types.js").Page} Page */
-/** @typedef {import("./types.js").Visit} Visit */
+/** @typedef {import("./types.js").PageContext} PageContext */
 
 const SECRET_KEY = "blockq-token";
 const EXPIRED = "Your token has expired or was revoked. Log in again.";
 
-/** @type {Map<string, {section: string, open: (visit: Visit) => Page}>} */
+/** @type {Map<string, {section: string, open: (context: PageContext) => Page}>} */
 const PAGES = new Map([
     ["queues", {section: "queues", open: overviewPage}],
     ["queue", {section: "queues", open: queuePage}],
@@ -78,27 +78,27 @@ function showAccount(login) {
  */
 function route(api, token, signal) {
     const fleet = new Fleet();
-    let visit = new AbortController();
+    let context = new AbortController();
     /** @type {{name: string, page: Page} | null} */
     let shown = null;
 
-    function arrive() {
+    function showRoute() {
         const {page: name, parameters} = currentRoute();
         if (shown && shown.name === name && shown.page.follow && shown.page.follow(parameters)) {
             return;
         }
 
-        visit.abort();
-        visit = new AbortController();
+        context.abort();
+        context = new AbortController();
         const {section, open} = PAGES.get(name) || {section: "", open: missingPage};
-        shown = {name, page: open({parameters, api, token, fleet, signal: visit.signal})};
+        shown = {name, page: open({parameters, api, token, fleet, signal: context.signal})};
         markSection(section);
         show(shown.page);
     }
 
-    addEventListener("hashchange", arrive, {signal});
-    signal.addEventListener("abort", () => visit.abort());
-    arrive();
+    addEventListener("hashchange", showRoute, {signal});
+    signal.addEventListener("abort", () => context.abort());
+    showRoute();
 }
 
 /** @param {string} reason */

@@ -16,12 +16,12 @@ function needsAttention(queue) {
     return queue.parked > 0 || Boolean(queue["dead-letters"]);
 }
 
-/** @type {{key: string, label: string, admits: (queue: Queue) => boolean}[]} */
+/** @type {{key: string, label: string, matches: (queue: Queue) => boolean}[]} */
 const SELECTIONS = [
-    {key: "", label: "All queues", admits: () => true},
-    {key: "backlog", label: "Not empty", admits: (queue) => queue.records > 0},
-    {key: "attention", label: "Need attention", admits: needsAttention},
-    {key: "paused", label: "Paused", admits: (queue) => queue.paused === 1},
+    {key: "", label: "All queues", matches: () => true},
+    {key: "backlog", label: "Not empty", matches: (queue) => queue.records > 0},
+    {key: "attention", label: "Need attention", matches: needsAttention},
+    {key: "paused", label: "Paused", matches: (queue) => queue.paused === 1},
 ];
 
 /**
@@ -41,7 +41,7 @@ function totals(fleet) {
 }
 
 class Overview {
-    /** @param {import("./types.js").Visit} visit */
+    /** @param {import("./types.js").PageContext} context */
     constructor({parameters, fleet, signal}) {
         this.fleet = fleet;
         this.tiles = tiles(["Queues", "Unfinished records", "Leases", "Need attention"]);
@@ -79,7 +79,7 @@ class Overview {
      */
     choose() {
         const {key, isReversed} = this.table.order;
-        this.table.rewind();
+        this.table.scrollToTop();
         this.drawTable();
         history.replaceState(null, "", link("queues", {
             filter: this.filter.value, show: this.selection.value,
@@ -103,9 +103,9 @@ class Overview {
         }
         const all = [...this.fleet.tracks.values()];
         const wanted = this.filter.value.trim().toLowerCase();
-        const {admits} = SELECTIONS[this.selection.selectedIndex];
+        const {matches} = SELECTIONS[this.selection.selectedIndex];
         const tracks = all.filter(({queue}) =>
-            admits(queue) && queue.queue.toLowerCase().includes(wanted));
+            matches(queue) && queue.queue.toLowerCase().includes(wanted));
 
         const share = tracks.length < all.length ? `${format.count(tracks.length)} of ` : "";
         setText(this.tally, share + format.counted(all.length, "queue"));
@@ -124,7 +124,7 @@ class Overview {
     /** @param {unknown} error */
     fail(error) {
         /* The banner says that already, and the last figures are still of use. */
-        if (!hasCode(error, "AWAY")) {
+        if (!hasCode(error, "UNREACHABLE")) {
             fill(this.message);
             refill(this.fault, failure(error));
         }
@@ -132,12 +132,12 @@ class Overview {
 }
 
 /**
- * @param {import("./types.js").Visit} visit
+ * @param {import("./types.js").PageContext} context
  * @returns {import("./types.js").Page}
  */
-export function overviewPage(visit) {
-    const {api, fleet, signal} = visit;
-    const overview = new Overview(visit);
+export function overviewPage(context) {
+    const {api, fleet, signal} = context;
+    const overview = new Overview(context);
     overview.draw();
     poll({
         work: async () => {

@@ -1,7 +1,7 @@
 /* Pages of a queue's blocks, across its versions. */
 
-/** @typedef {import("./types.js").Glimpse} Glimpse */
-/** @typedef {import("./types.js").Visit} Visit */
+/** @typedef {import("./types.js").PeekedBlock} PeekedBlock */
+/** @typedef {import("./types.js").PageContext} PageContext */
 /** @typedef {{version: number, from: string}} Cursor */
 
 const PAGE_BLOCKS = 20;
@@ -9,7 +9,7 @@ const SCAN_BLOCKS = 250;
 const REQUESTS_MAX = 12;
 const CHARACTERS_MAX = 4 * 1024 * 1024;
 
-/** @param {Glimpse[]} blocks */
+/** @param {PeekedBlock[]} blocks */
 function charactersIn(blocks) {
     let total = 0;
     for (const record of blocks.flatMap((block) => block.records || [])) {
@@ -21,7 +21,7 @@ function charactersIn(blocks) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} name
  * @param {number} version
  * @returns {Promise<Cursor | null>}
@@ -43,22 +43,22 @@ async function nextVersion({api, signal}, name, version) {
 /**
  * The broker cannot peek by state, so that takes a scan. The scan is bounded: a page may be empty
  * and still have a next one.
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} name
  * @param {Cursor | null} start
  * @param {string} [state]
- * @returns {Promise<{blocks: Glimpse[], next: Cursor | null}>}
+ * @returns {Promise<{blocks: PeekedBlock[], next: Cursor | null}>}
  */
-export async function peek(visit, name, start, state) {
-    /** @type {Glimpse[]} */
+export async function peek(context, name, start, state) {
+    /** @type {PeekedBlock[]} */
     const blocks = [];
     let cursor = start;
     let characters = 0;
     for (let requests = 0; requests < REQUESTS_MAX; requests++) {
         const count = state ? SCAN_BLOCKS : PAGE_BLOCKS + 1 - blocks.length;
-        /** @type {{blocks: Glimpse[]}} */
-        const page = await visit.api.get("/v1/queues/{name}/peek", {name, count, ...cursor},
-            visit.signal);
+        /** @type {{blocks: PeekedBlock[]}} */
+        const page = await context.api.get("/v1/queues/{name}/peek", {name, count, ...cursor},
+            context.signal);
         blocks.push(...page.blocks.filter((block) => !state || block.state === state));
         if (blocks.length > PAGE_BLOCKS) {
             const {version, block} = blocks[PAGE_BLOCKS];
@@ -69,7 +69,7 @@ export async function peek(visit, name, start, state) {
         if (last) {
             cursor = {version: last.version, from: String(BigInt(last.block) + BigInt(1))};
         } else {
-            cursor = cursor && await nextVersion(visit, name, cursor.version);
+            cursor = cursor && await nextVersion(context, name, cursor.version);
         }
         characters += charactersIn(page.blocks);
         if (cursor === null || characters > CHARACTERS_MAX) {

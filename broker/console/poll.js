@@ -1,8 +1,8 @@
 /* Repeating a request without ever piling requests up. */
 
-/* A slow round lengthens the rest, so that a console asks for at most a fifth of the time. */
-const REST_PER_WORK = 4;
-const REST_MS_MAX = 15000;
+/* A slow round lengthens the pause, so that a console asks for at most a fifth of the time. */
+const PAUSE_PER_WORK = 4;
+const PAUSE_MS_MAX = 15000;
 
 /**
  * Runs `work` now, and then again and again while the tab shows, until the signal fires.
@@ -36,8 +36,8 @@ export function poll({work, fail, restMs, signal}) {
         }
         isRunning = false;
 
-        const earnedMs = Math.min((performance.now() - startMs) * REST_PER_WORK, REST_MS_MAX);
-        timer = setTimeout(round, isWanted ? 0 : Math.max(restMs, earnedMs));
+        const backoffMs = Math.min((performance.now() - startMs) * PAUSE_PER_WORK, PAUSE_MS_MAX);
+        timer = setTimeout(round, isWanted ? 0 : Math.max(restMs, backoffMs));
     }
 
     document.addEventListener("visibilitychange", round, {signal});

@@ -11,11 +11,11 @@ import {link} from "./routes.js";
 import {badge, crumbs, failure, heading, tiles} from "./widgets.js";
 
 /** @typedef {import("./types.js").Queue} Queue */
-/** @typedef {import("./types.js").Visit} Visit */
+/** @typedef {import("./types.js").PageContext} PageContext */
 
 /**
  * From the listing, since the statistics of a name that does not exist are just zeros.
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} name
  * @returns {Promise<Queue>}
  */
@@ -25,7 +25,7 @@ async function readQueue({api, token, signal}, name) {
         return queues[0];
     }
     if (may(token, "read", name) || may(token, "write", name) || may(token, "consume", name)) {
-        /* A listing is of one shard. This request is referred, if the name belongs to another. */
+        /* A listing is of one shard. This request is redirected, if the name belongs to another. */
         await api.get("/v1/queues/{name}/stats", {name}, signal);
         throw new Problem("NOTFOUND", "there is no queue of this name; it may have been deleted");
     }
@@ -48,12 +48,12 @@ function figures(queue) {
 }
 
 class QueueView {
-    /** @param {Visit} visit */
-    constructor(visit) {
-        this.visit = visit;
-        this.name = visit.parameters.get("name") || "";
+    /** @param {PageContext} context */
+    constructor(context) {
+        this.context = context;
+        this.name = context.parameters.get("name") || "";
         this.tab = TABS[0];
-        this.samples = visit.fleet.samplesOf(this.name);
+        this.samples = context.fleet.samplesOf(this.name);
         /** @type {{track: Track, actions: QueueActions} | null} while the queue exists */
         this.found = null;
 
@@ -74,12 +74,12 @@ class QueueView {
                     heading(isolated(this.name)), this.paused, this.buttons)),
             this.body);
 
-        this.choose(visit.parameters);
+        this.choose(context.parameters);
         this.refresh = poll({
-            work: async () => this.show(await readQueue(visit, this.name)),
+            work: async () => this.show(await readQueue(context, this.name)),
             fail: (error) => this.fail(error),
             restMs: REFRESH_MS,
-            signal: visit.signal,
+            signal: context.signal,
         });
     }
 
@@ -95,7 +95,7 @@ class QueueView {
 
     /** @private */
     openTab() {
-        fill(this.panel, this.tab.open(this.visit, this.name));
+        fill(this.panel, this.tab.open(this.context, this.name));
     }
 
     /**
@@ -107,7 +107,7 @@ class QueueView {
             this.refresh();
             this.openTab();
         };
-        const actions = new QueueActions(this.visit, queue, reload);
+        const actions = new QueueActions(this.context, queue, reload);
         fill(this.buttons, actions.element);
         fill(this.body, this.tiles.element, this.charts.element,
             html("section", {class: "card contents"},
@@ -146,7 +146,7 @@ class QueueView {
      * @param {unknown} error
      */
     fail(error) {
-        if (!hasCode(error, "AWAY")) {
+        if (!hasCode(error, "UNREACHABLE")) {
             this.found = null;
             this.paused.hidden = true;
             fill(this.buttons);
@@ -156,11 +156,11 @@ class QueueView {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @returns {import("./types.js").Page}
  */
-export function queuePage(visit) {
-    const view = new QueueView(visit);
+export function queuePage(context) {
+    const view = new QueueView(context);
     return {
         title: view.name,
         element: view.element,

@@ -14,26 +14,27 @@ class Action {
      * @param {() => void} ask
      */
     constructor(label, ask) {
-        this.obstacle = "";
-        this.element = button(label, () => (this.obstacle ? toast(this.obstacle) : ask()));
+        this.disabledReason = "";
+        this.element = button(label,
+            () => (this.disabledReason ? toast(this.disabledReason) : ask()));
     }
 
-    /** @param {string | false} obstacle */
-    block(obstacle) {
-        this.obstacle = obstacle || "";
-        this.element.title = this.obstacle;
-        this.element.setAttribute("aria-disabled", String(this.obstacle !== ""));
+    /** @param {string | false} disabledReason */
+    block(disabledReason) {
+        this.disabledReason = disabledReason || "";
+        this.element.title = this.disabledReason;
+        this.element.setAttribute("aria-disabled", String(this.disabledReason !== ""));
     }
 }
 
 export class QueueActions {
     /**
-     * @param {import("./types.js").Visit} visit
+     * @param {import("./types.js").PageContext} context
      * @param {Queue} queue
      * @param {() => void} onChange
      */
-    constructor(visit, queue, onChange) {
-        this.visit = visit;
+    constructor(context, queue, onChange) {
+        this.context = context;
         this.queue = queue;
         this.name = queue.queue;
         this.onChange = onChange;
@@ -49,7 +50,7 @@ export class QueueActions {
     /** @param {Queue} queue */
     show(queue) {
         /** @param {"write" | "consume" | "admin"} right */
-        const lacks = (right) => !may(this.visit.token, right, this.name) &&
+        const lacks = (right) => !may(this.context.token, right, this.name) &&
             `Your token lacks the ${right} right on this queue.`;
 
         this.queue = queue;
@@ -64,7 +65,7 @@ export class QueueActions {
 
     /** @private */
     askToPause() {
-        const {name, visit} = this;
+        const {name, context} = this;
         const paused = this.queue.paused ? 0 : 1;
         const verb = paused ? "Pause" : "Resume";
         confirmChange({
@@ -74,11 +75,11 @@ export class QueueActions {
                 "Workers will get leases again.",
             verb,
             act: async () => {
-                await visit.api.change("PATCH", "/v1/queues/{name}/settings", {name}, {paused});
+                await context.api.change("PATCH", "/v1/queues/{name}/settings", {name}, {paused});
                 this.onChange();
                 return `The queue is ${paused ? "paused" : "running again"}.`;
             },
-        }, visit.signal);
+        }, context.signal);
     }
 
     /**
@@ -86,7 +87,7 @@ export class QueueActions {
      * @param {boolean} parked
      */
     askToRedrive(parked) {
-        const {name, visit} = this;
+        const {name, context} = this;
         const what = parked ? "parked blocks" : "dead letters";
         confirmChange({
             title: `Redrive this queue's ${what}?`,
@@ -95,17 +96,17 @@ export class QueueActions {
                 (parked ? "Damaged blocks may stay parked." : "Those of other queues stay."),
             verb: "Redrive",
             act: async () => {
-                const {moved} = await visit.api.change("POST", "/v1/queues/{name}/redrive",
+                const {moved} = await context.api.change("POST", "/v1/queues/{name}/redrive",
                     {name, parked: parked || null});
                 this.onChange();
                 return `Moved ${format.counted(moved, "block")} back into the queue.`;
             },
-        }, visit.signal);
+        }, context.signal);
     }
 
     /** @private */
     askToDelete() {
-        const {name, visit} = this;
+        const {name, context} = this;
         confirmChange({
             title: "Delete this queue?",
             name,
@@ -114,13 +115,13 @@ export class QueueActions {
             verb: "Delete",
             isDestructive: true,
             act: async () => {
-                await visit.api.change("DELETE", "/v1/files/{name}", {name});
-                visit.fleet.tracks.delete(name);
-                if (!visit.signal.aborted) {
+                await context.api.change("DELETE", "/v1/files/{name}", {name});
+                context.fleet.tracks.delete(name);
+                if (!context.signal.aborted) {
                     location.replace(link("queues"));
                 }
                 return "The queue is deleted.";
             },
-        }, visit.signal);
+        }, context.signal);
     }
 }

@@ -31,7 +31,7 @@ const FIGURES = [
 ];
 
 /**
- * Names rise and figures fall, unless the order is reversed.
+ * Names ascend and figures descend, unless the order is reversed.
  * @param {Track[]} tracks in the order of their names
  * @param {Order} order
  */
@@ -127,7 +127,7 @@ export class QueueTable {
         this.draw();
     }
 
-    rewind() {
+    scrollToTop() {
         this.element.scrollTop = 0;
         this.place.activeName = "";
     }

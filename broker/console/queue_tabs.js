@@ -6,14 +6,14 @@ import {peek} from "./peek.js";
 import {link} from "./routes.js";
 import {facts, loaded, notice, paged, table} from "./widgets.js";
 
-/** @typedef {import("./types.js").Visit} Visit */
+/** @typedef {import("./types.js").PageContext} PageContext */
 /** @typedef {import("./types.js").Settings} Settings */
 /** @typedef {import("./types.js").Queue} Queue */
 
 const PAGE_LEASES = 50;
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} name
  * @returns {Promise<Settings>}
  */
@@ -22,14 +22,14 @@ function readSettings({api, signal}, name) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} name
  * @param {HTMLElement} none what to show if there are none
  * @param {string} [state]
  */
-function blockPages(visit, name, none, state) {
+function blockPages(context, name, none, state) {
     return paged(async (/** @type {import("./peek.js").Cursor | null} */ cursor) => {
-        const {blocks, next} = await peek(visit, name, cursor, state);
+        const {blocks, next} = await peek(context, name, cursor, state);
         if (blocks.length > 0) {
             return {content: blockList(blocks), next};
         }
@@ -42,39 +42,39 @@ function blockPages(visit, name, none, state) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} name
  */
-function recordsTab(visit, name) {
-    return blockPages(visit, name, notice("The queue is empty", "No record is waiting."));
+function recordsTab(context, name) {
+    return blockPages(context, name, notice("The queue is empty", "No record is waiting."));
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} name
  */
-function parkedTab(visit, name) {
+function parkedTab(context, name) {
     const none = notice("No parked blocks",
         "A block is parked when it is damaged, or when its dead-letter queue refuses it.");
     return loaded(async () => {
-        const stats = await visit.api.get("/v1/queues/{name}/stats", {name}, visit.signal);
-        return [stats.parked > 0 ? blockPages(visit, name, none, "parked") : none];
+        const stats = await context.api.get("/v1/queues/{name}/stats", {name}, context.signal);
+        return [stats.parked > 0 ? blockPages(context, name, none, "parked") : none];
     });
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} name
  */
-function deadTab(visit, name) {
+function deadTab(context, name) {
     return loaded(async () => {
-        const target = (await readSettings(visit, name))["dead-letter"];
+        const target = (await readSettings(context, name))["dead-letter"];
         if (target === "") {
             return [notice("This is a dead-letter queue", "Its letters are under Records.")];
         }
         const none = notice("No dead letters", "Records that fail for good will show here.");
         return [html("p", {class: "remark"}, "Kept in ", queueLink(target)),
-            blockPages(visit, target, none)];
+            blockPages(context, target, none)];
     });
 }
 
@@ -97,7 +97,7 @@ function leaseTable(leases) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} name
  */
 function leasesTab({api, signal}, name) {
@@ -114,12 +114,12 @@ function leasesTab({api, signal}, name) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {string} name
  */
-function settingsTab(visit, name) {
+function settingsTab(context, name) {
     return loaded(async () => {
-        const settings = await readSettings(visit, name);
+        const settings = await readSettings(context, name);
         const target = settings["dead-letter"];
         return [facts([
             ["order", settings.order],
@@ -138,7 +138,7 @@ function settingsTab(visit, name) {
 /**
  * @type {{
  *     key: string, label: string, count: (queue: Queue) => number | null,
- *     open: (visit: Visit, name: string) => HTMLElement
+ *     open: (context: PageContext, name: string) => HTMLElement
  * }[]}
  */
 export const TABS = [

@@ -5,7 +5,7 @@ import {go, link} from "./routes.js";
 import {heading, loaded, notice, pageLinks} from "./widgets.js";
 
 /** @typedef {import("./types.js").Hit} Hit */
-/** @typedef {import("./types.js").Visit} Visit */
+/** @typedef {import("./types.js").PageContext} PageContext */
 
 const PAGE_HITS = 20;
 
@@ -24,7 +24,7 @@ function hitView({name, version, parts}) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @param {{q: string, prefix: string}} query
  */
 async function results({api, parameters, signal}, query) {
@@ -43,12 +43,12 @@ async function results({api, parameters, signal}, query) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @returns {import("./types.js").Page}
  */
-export function searchPage(visit) {
-    const q = visit.parameters.get("q") || "";
-    const prefix = visit.parameters.get("prefix") || "";
+export function searchPage(context) {
+    const q = context.parameters.get("q") || "";
+    const prefix = context.parameters.get("prefix") || "";
     const words = html("input", {
         type: "search", class: "grows", placeholder: "Words, or a \"phrase\"",
         "aria-label": "Words to find",
@@ -68,6 +68,6 @@ export function searchPage(visit) {
 
     const element = html("div", {class: "page"}, heading("Search"),
         html("section", {class: "card"}, html("header", {}, form),
-            q ? loaded(() => results(visit, {q, prefix})) : indexHint("Search the documents")));
+            q ? loaded(() => results(context, {q, prefix})) : indexHint("Search the documents")));
     return {title: q ? `Search for ${q}` : "Search", element, focus: words};
 }

@@ -12,7 +12,7 @@ export function consoleOf(member, hash) {
 }
 
 /** @param {import("./types.js").Shard} shard */
-function shardConcerns({name, leader, members, replicas}) {
+function shardWarnings({name, leader, members, replicas}) {
     if (members.length === 0) {
         return [`The shard ${name} has no leader, as none of its brokers is running.`];
     }
@@ -34,8 +34,8 @@ function shardConcerns({name, leader, members, replicas}) {
  * A sentence or two for each thing that is wrong.
  * @param {Cluster} cluster
  */
-export function concerns({trouble, shards}) {
-    const found = shards.flatMap(shardConcerns);
+export function clusterWarnings({trouble, shards}) {
+    const found = shards.flatMap(shardWarnings);
     return trouble === null ? found : [
         `This broker has trouble with etcd, so this page may be out of date: ${trouble}.`, ...found,
     ];

@@ -47,7 +47,7 @@
  *     version: number, block: string, time: number, deliveries: number, state: string, due: number,
  *     reason: Bytes | null, records: (Bytes | null)[] | null,
  *     origin: {name: string, version: number, block: string, deliveries: number} | null
- * }} Glimpse
+ * }} PeekedBlock
  */
 
 /**
@@ -78,7 +78,7 @@
 
 /**
  * What a page is given. The signal fires when it is left.
- * @typedef {object} Visit
+ * @typedef {object} PageContext
  * @property {URLSearchParams} parameters
  * @property {import("./api.js").Api} api
  * @property {Token} token

@@ -1,5 +1,5 @@
 /* The parts that pages are made of. */
-import {Elsewhere, hasCode} from "./api.js";
+import {NotLeader, hasCode} from "./api.js";
 import {button, fill, html, setText} from "./dom.js";
 import * as format from "./format.js";
 import {link} from "./routes.js";
@@ -37,10 +37,10 @@ export function notice(title, ...explanation) {
 }
 
 /**
- * @param {Elsewhere} error
+ * @param {NotLeader} error
  * @param {() => void} [retry]
  */
-function signpost(error, retry) {
+function redirectNotice(error, retry) {
     const element = notice(error.title, format.sentence(error));
     element.classList.add("elsewhere");
     element.append(html("a", {class: "button", href: error.url || link("cluster")},
@@ -56,8 +56,8 @@ function signpost(error, retry) {
  * @param {() => void} [retry]
  */
 export function failure(error, retry) {
-    if (error instanceof Elsewhere) {
-        return signpost(error, retry);
+    if (error instanceof NotLeader) {
+        return redirectNotice(error, retry);
     }
     if (hasCode(error, "NOPERM")) {
         return notice("Your token has no right to this", format.sentence(error));
@@ -183,13 +183,13 @@ export function loaded(produce) {
 export function paged(read) {
     const slot = new Slot();
 
-    /** @param {(Cursor | null)[]} trail the cursors up to the page to show */
-    function show(trail) {
+    /** @param {(Cursor | null)[]} cursors the cursors up to the page to show */
+    function show(cursors) {
         slot.load(async () => {
-            const {content, next} = await read(trail[trail.length - 1]);
+            const {content, next} = await read(cursors[cursors.length - 1]);
             return [content, footer(
-                trail.length > 1 && button("Previous page", () => show(trail.slice(0, -1))),
-                next !== null && button("Next page", () => show([...trail, next])))];
+                cursors.length > 1 && button("Previous page", () => show(cursors.slice(0, -1))),
+                next !== null && button("Next page", () => show([...cursors, next])))];
         });
     }
 

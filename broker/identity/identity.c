@@ -1,13 +1,97 @@
 #include "broker/identity/identity.h"
 
-#include "broker/identity/client_authority.h"
+#include <openssl/rand.h>
+#include <stdio.h>
+#include <sys/stat.h>
+
+#include "common/clock.h"
 #include "common/disk.h"
 #include "common/ini_file.h"
+#include "common/text_file.h"
+#include "common/tls.h"
+
+#define TOKEN_FILE_BYTES_MAX 4096
+#define TOKEN_RANDOM_BYTES   32
 
 #define ADMIN_TOKEN_NAME "admin.token"
 
 #define CLIENT_CONFIG_HEADING                                                                      \
     "# How to reach this broker. blockqd rewrites this file at each start.\n"
+
+#define US_PER_DAY (US_PER_SECOND * 24 * 60 * 60)
+
+/* The admin token. */
+
+static enum status create_token(struct admin_token *token, const struct log *log,
+                                struct error *error)
+{
+    unsigned char random[TOKEN_RANDOM_BYTES];
+    if (RAND_priv_bytes(random, sizeof random) != 1) {
+        return tls_error(error, STATUS_IOERR, "cannot get random bytes");
+    }
+    for (size_t i = 0; i < sizeof random; i++) {
+        snprintf(&token->text[2 * i], sizeof "ff", "%02x", random[i]);
+    }
+
+    char line[sizeof token->text + 1];
+    snprintf(line, sizeof line, "%s\n", token->text);
+    if (disk_replace_file(token->file.text, slice_of(line), error) != STATUS_OK) {
+        return error->status;
+    }
+    log_info(log, "created a token, in %s", token->file.text);
+    return STATUS_OK;
+}
+
+static bool is_token(struct slice text)
+{
+    for (size_t i = 0; i < text.size; i++) {
+        if (text.data[i] < '!' || text.data[i] > '~') {
+            return false;
+        }
+    }
+    return text.size >= ADMIN_TOKEN_BYTES_MIN && text.size <= ADMIN_TOKEN_BYTES_MAX;
+}
+
+static enum status accept_token(struct admin_token *token, struct slice text, const struct log *log,
+                                struct error *error)
+{
+    if (!is_token(text)) {
+        return error_set(error, STATUS_INVALID,
+                         "%s must hold %d to %d visible ASCII characters without spaces; remove "
+                         "it to get a new token",
+                         token->file.text, ADMIN_TOKEN_BYTES_MIN, ADMIN_TOKEN_BYTES_MAX);
+    }
+    snprintf(token->text, sizeof token->text, "%.*s", SLICE_ARGS(text));
+
+    struct stat file_status;
+    if (stat(token->file.text, &file_status) == 0 && (file_status.st_mode & S_IRWXO) != 0) {
+        log_warn(log, "%s is open to all users; close it with chmod o-rwx", token->file.text);
+    }
+    return STATUS_OK;
+}
+
+/* NOTFOUND if there is no file. */
+static enum status admin_token_read(struct admin_token *token, const struct path *file,
+                                    const struct log *log, struct error *error)
+{
+    struct buffer content = {0};
+    token->file = *file;
+    enum status status = text_file_read(token->file.text, TOKEN_FILE_BYTES_MAX, &content, error);
+    if (status == STATUS_OK) {
+        status = accept_token(token, text_file_trim(buffer_slice(&content)), log, error);
+    }
+    buffer_free(&content);
+    return status;
+}
+
+enum status admin_token_open(struct admin_token *token, const struct path *file,
+                             const struct log *log, struct error *error)
+{
+    enum status status = admin_token_read(token, file, log, error);
+    return status == STATUS_NOTFOUND ? create_token(token, log, error) : status;
+}
+
+/* Loading. */
 
 enum status identity_configure(struct identity *identity, const struct config *config,
                                struct error *error)
@@ -23,8 +107,8 @@ enum status identity_configure(struct identity *identity, const struct config *c
     return STATUS_OK;
 }
 
-static enum status supply_token(struct admin_token *token, const struct config *config,
-                                struct error *error)
+static enum status handle_missing_token(struct admin_token *token, const struct config *config,
+                                        struct error *error)
 {
     if (config_is_clustered(config)) {
         return error_set(error, STATUS_NOTFOUND,
@@ -60,13 +144,21 @@ enum status identity_open(struct identity *identity, const struct config *config
     if (generates && server_tls_open_generated(&identity->tls, config, error) != STATUS_OK) {
         return error->status;
     }
-    const struct credential *authorities = &identity->client_authorities;
-    if (authorities->certificate != NULL &&
-        client_authority_trust(identity->tls.context, authorities, error) != STATUS_OK) {
+    if (server_tls_trust_clients(&identity->tls, &identity->client_authorities, error) !=
+        STATUS_OK) {
         return error->status;
     }
-    return token == STATUS_OK ? STATUS_OK : supply_token(&identity->token, config, error);
+    return token == STATUS_OK ? STATUS_OK : handle_missing_token(&identity->token, config, error);
 }
+
+void identity_free(struct identity *identity)
+{
+    SSL_CTX_free(identity->tls.context);
+    credential_free(&identity->client_authorities);
+    OPENSSL_cleanse(identity, sizeof *identity);
+}
+
+/* client.conf. */
 
 /* Appends one of a client's settings: as a line of client.conf, or as a flag of blockq. */
 typedef enum status (*setting_writer)(struct buffer *out, const char *key, const char *value,
@@ -154,9 +246,62 @@ enum status identity_publish(const struct identity *identity, const struct confi
                              : write_settings(identity, config, &address, error);
 }
 
-void identity_free(struct identity *identity)
+/* Certificate renewal. */
+
+static struct credential served_certificate(const struct identity *identity)
 {
+    return (struct credential){.certificate = SSL_CTX_get0_certificate(identity->tls.context)};
+}
+
+uint64_t renewal_due_us(const struct identity *identity, const struct config *config)
+{
+    if (identity->tls.context == NULL) {
+        return UINT64_MAX;
+    }
+
+    struct credential server = served_certificate(identity);
+    uint64_t expiry_us = credential_expiry_us(&server);
+    int margin_days =
+        config_has_own_certificate(config) ? EXPIRY_WARNING_DAYS : server_tls_renewal_days(config);
+    uint64_t margin_us = (uint64_t)margin_days * US_PER_DAY;
+    uint64_t tomorrow_us = clock_wall_us() + US_PER_DAY;
+    return expiry_us > tomorrow_us + margin_us ? expiry_us - margin_us : tomorrow_us;
+}
+
+static enum status renew(struct identity *identity, const struct config *config,
+                         struct error *error)
+{
+    struct server_tls renewed = {0};
+    if (server_tls_renew_generated(&renewed, config, error) != STATUS_OK ||
+        server_tls_trust_clients(&renewed, &identity->client_authorities, error) != STATUS_OK) {
+        SSL_CTX_free(renewed.context);
+        return error->status;
+    }
+
     SSL_CTX_free(identity->tls.context);
-    credential_free(&identity->client_authorities);
-    OPENSSL_cleanse(identity, sizeof *identity);
+    identity->tls = renewed;
+    return STATUS_OK;
+}
+
+static void warn_of_expiry(const struct credential *own, const struct log *log)
+{
+    if (credential_lasts(own, 0)) {
+        log_warn(log,
+                 "the certificate in tls-cert expires within %d days; replace it and send SIGHUP",
+                 EXPIRY_WARNING_DAYS);
+    } else {
+        log_error(log, "the certificate in tls-cert has expired; replace it and send SIGHUP");
+    }
+}
+
+void renewal_run(struct identity *identity, const struct config *config)
+{
+    struct error error;
+    if (config_has_own_certificate(config)) {
+        struct credential own = served_certificate(identity);
+        warn_of_expiry(&own, &config->log);
+    } else if (renew(identity, config, &error) != STATUS_OK) {
+        log_warn(&config->log, "the certificate is not renewed, and the next try is in a day: %s",
+                 error.message);
+    }
 }

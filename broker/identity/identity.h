@@ -1,11 +1,22 @@
-/* What broker and clients know each other by: certificates, the token, and client.conf. */
+/* How broker and clients authenticate each other: certificates, the admin token, client.conf. */
 #ifndef BROKER_IDENTITY_IDENTITY_H
 #define BROKER_IDENTITY_IDENTITY_H
 
-#include "broker/config/config.h"
-#include "broker/identity/admin_token.h"
-#include "broker/identity/credential.h"
 #include "broker/identity/server_tls.h"
+
+/* An operator may put a token of their own in the file. */
+#define ADMIN_TOKEN_BYTES_MIN 16
+#define ADMIN_TOKEN_BYTES_MAX 256
+
+/* The token that logs in with every right. */
+struct admin_token {
+    struct path file;
+    char text[ADMIN_TOKEN_BYTES_MAX + 1];
+};
+
+/* Reads the token, or creates one if there is no file. The caller holds the folder's lock. */
+enum status admin_token_open(struct admin_token *token, const struct path *file,
+                             const struct log *log, struct error *error);
 
 /* Start it zeroed, make these calls in their order, and free it even if one fails. */
 struct identity {
@@ -14,8 +25,7 @@ struct identity {
     struct admin_token token;
 };
 
-/* Loads the operator's own certificate and the clients' CA, where they are set. It writes nothing.
- */
+/* Loads the operator's own certificate and the clients' CA, if they are set. It writes nothing. */
 enum status identity_configure(struct identity *identity, const struct config *config,
                                struct error *error);
 
@@ -28,5 +38,17 @@ enum status identity_publish(const struct identity *identity, const struct confi
                              uint16_t port, struct error *error);
 
 void identity_free(struct identity *identity);
+
+/*
+ * The wall-clock time at which to call renewal_run(), or UINT64_MAX without TLS. It is a day away
+ * at least, which spaces out warnings and further tries.
+ */
+uint64_t renewal_due_us(const struct identity *identity, const struct config *config);
+
+/*
+ * Renews a generated certificate, which gives the identity a new TLS context, or warns that the
+ * operator's own expires. A failure is logged, and leaves the identity as it was.
+ */
+void renewal_run(struct identity *identity, const struct config *config);
 
 #endif

@@ -5,8 +5,9 @@
 #include <openssl/ssl.h>
 
 #include "broker/config/config.h"
+#include "broker/identity/certificate.h"
 
-/* The broker warns of the end of an operator's own certificate this long ahead. */
+/* The broker warns this long before an operator's own certificate expires. */
 #define EXPIRY_WARNING_DAYS 14
 
 /* Start it zeroed. The caller frees the context. */
@@ -31,8 +32,15 @@ enum status server_tls_renew_generated(struct server_tls *tls, const struct conf
 /* A generated certificate is replaced when it has fewer days left than this. */
 int server_tls_renewal_days(const struct config *config);
 
-/* Uses tls-cert and tls-key, once they are found fit for clients. It writes no file. */
+/* Uses tls-cert and tls-key, after checking that clients can accept them. It writes no file. */
 enum status server_tls_open_own(struct server_tls *tls, const struct config *config,
                                 struct error *error);
+
+/*
+ * Has the server ask for a client's certificate, unless `authorities` is empty. A client may go on
+ * without one; one that it does present must come from those CAs, or the handshake fails.
+ */
+enum status server_tls_trust_clients(struct server_tls *tls, const struct credential *authorities,
+                                     struct error *error);
 
 #endif

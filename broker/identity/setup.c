@@ -5,8 +5,8 @@
 /* A pipe that was read at the start would now seem empty, or keep the broker waiting. */
 static enum status check_rereadable(const char *file, struct error *error)
 {
-    struct stat facts;
-    if (file != NULL && stat(file, &facts) == 0 && !S_ISREG(facts.st_mode)) {
+    struct stat file_status;
+    if (file != NULL && stat(file, &file_status) == 0 && !S_ISREG(file_status.st_mode)) {
         return error_set(error, STATUS_INVALID,
                          "%s is not a regular file, so it cannot be read again", file);
     }
@@ -31,16 +31,15 @@ static void keep_tls_settings(struct config *next, const struct config *current)
     next->client_ca = current->client_ca;
 }
 
-static bool has_moved(const struct address *next, const struct address *current)
+static bool address_differs(const struct address *next, const struct address *current)
 {
     return next->port != current->port || strcmp(next->host, current->host) != 0;
 }
 
-static bool is_other_cluster(const struct cluster_config *next,
-                             const struct cluster_config *current)
+static bool cluster_differs(const struct cluster_config *next, const struct cluster_config *current)
 {
     return strcmp(next->etcd, current->etcd) != 0 || strcmp(next->shard, current->shard) != 0 ||
-           has_moved(&next->advertise, &current->advertise) ||
+           address_differs(&next->advertise, &current->advertise) ||
            strcmp(next->etcd_ca.text, current->etcd_ca.text) != 0 ||
            strcmp(next->etcd_cert.text, current->etcd_cert.text) != 0 ||
            strcmp(next->etcd_key.text, current->etcd_key.text) != 0;
@@ -49,7 +48,7 @@ static bool is_other_cluster(const struct cluster_config *next,
 static void keep_cluster_settings(struct config *next, const struct config *current)
 {
     uint64_t quota = next->cluster.etcd_quota;
-    if (is_other_cluster(&next->cluster, &current->cluster)) {
+    if (cluster_differs(&next->cluster, &current->cluster)) {
         log_warn(&current->log, "the cluster's settings have changed, which needs a restart; they "
                                 "stay as they were");
     }
@@ -61,10 +60,10 @@ static void keep_fixed_settings(struct config *next, const struct config *curren
 {
     const struct log *log = &current->log;
     warn_if_changed(log, "data", strcmp(next->data.text, current->data.text) != 0);
-    warn_if_changed(log, "listen", has_moved(&next->listen, &current->listen));
+    warn_if_changed(log, "listen", address_differs(&next->listen, &current->listen));
     warn_if_changed(log, "http",
                     next->http_choice != current->http_choice ||
-                        has_moved(&next->http, &current->http));
+                        address_differs(&next->http, &current->http));
     warn_if_changed(log, "read-only", next->read_only != current->read_only);
     warn_if_changed(log, "plaintext", next->plaintext != current->plaintext);
 

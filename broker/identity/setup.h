@@ -2,10 +2,9 @@
 #ifndef BROKER_IDENTITY_SETUP_H
 #define BROKER_IDENTITY_SETUP_H
 
-#include "broker/config/config.h"
 #include "broker/identity/identity.h"
 
-/* A reload changes it in place, so pointers to the log and to the token's text stay good. */
+/* A reload changes it in place, so pointers to the log and to the token's text stay valid. */
 struct setup {
     const char *const *flags; /* the command line, without the program's name */
     size_t flag_count;
@@ -16,7 +15,7 @@ struct setup {
 /*
  * Reads the configuration, the certificates and the token again, for a broker that listens on
  * `port`. After a failure the setup is as it was. After a success it has a new TLS context, and
- * `new_token` says whether the admin token is another.
+ * `new_token` says whether the admin token has changed.
  */
 enum status setup_reload(struct setup *setup, uint16_t port, bool *new_token, struct error *error);
 

@@ -62,7 +62,7 @@ bool grants_take(struct slice *grants, struct grant *grant)
     return true;
 }
 
-static bool take_giving(struct slice *grants, unsigned any_of, struct grant *grant)
+static bool take_grant_of(struct slice *grants, unsigned any_of, struct grant *grant)
 {
     while (grants_take(grants, grant)) {
         if ((grant->rights & (any_of | RIGHT_ADMIN)) != 0) {
@@ -75,7 +75,7 @@ static bool take_giving(struct slice *grants, unsigned any_of, struct grant *gra
 bool grants_allow(struct slice grants, struct slice name, unsigned any_of)
 {
     struct grant grant;
-    while (take_giving(&grants, any_of, &grant)) {
+    while (take_grant_of(&grants, any_of, &grant)) {
         if (slice_starts_with(name, grant.prefix)) {
             return true;
         }
@@ -94,7 +94,7 @@ static bool ends_prefix(struct slice to, struct slice prefix)
 bool grants_allow_range(struct slice grants, struct slice from, struct slice to, unsigned any_of)
 {
     struct grant grant;
-    while (take_giving(&grants, any_of, &grant)) {
+    while (take_grant_of(&grants, any_of, &grant)) {
         if (slice_starts_with(from, grant.prefix) &&
             (slice_starts_with(to, grant.prefix) || ends_prefix(to, grant.prefix))) {
             return true;
@@ -108,7 +108,7 @@ bool grants_next_prefix(struct slice grants, struct slice name, unsigned any_of,
 {
     bool found = false;
     struct grant grant;
-    while (take_giving(&grants, any_of, &grant)) {
+    while (take_grant_of(&grants, any_of, &grant)) {
         if (slice_compare(grant.prefix, name) > 0 &&
             (!found || slice_compare(grant.prefix, *prefix) < 0)) {
             *prefix = grant.prefix;

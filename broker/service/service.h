@@ -1,4 +1,4 @@
-/* What commands need of the running broker. */
+/* The state of the running broker that all clients' commands share. */
 #ifndef BROKER_SERVICE_SERVICE_H
 #define BROKER_SERVICE_SERVICE_H
 
@@ -6,10 +6,59 @@
 #include <sys/queue.h>
 
 #include "broker/config/log.h"
-#include "broker/service/role.h"
-#include "broker/service/traffic.h"
 #include "broker/service/waiters.h"
+#include "common/address.h"
+#include "common/buffer.h"
 #include "store/store.h"
+
+/* This broker's role in its shard. */
+enum role {
+    ROLE_ALONE, /* there is no cluster */
+    ROLE_JOINING,
+    ROLE_FOLLOWER,
+    ROLE_SEEDING, /* it waits to found the shard, or for a majority to hold its data */
+    ROLE_LEADER,
+    ROLE_COUNT,
+};
+
+/* A zeroed one is that of a single broker. */
+struct shard_state {
+    enum role role;
+    const char *shard;
+    struct address_text leader; /* empty if none is known */
+};
+
+const char *role_name(enum role role);
+
+static inline bool shard_state_leads(const struct shard_state *shard_state)
+{
+    return shard_state->role == ROLE_ALONE || shard_state->role == ROLE_LEADER;
+}
+
+/* Makes the NOTLEADER that sends a client to a shard's leader, whose address may be empty. */
+enum status redirect_to(const char *shard, const char *leader, struct error *error);
+
+enum status shard_state_redirect(const struct shard_state *shard_state, struct error *error);
+
+/* Only a leader is sure to know every token, so any other redirects a refused login to it. */
+void shard_state_review_refusal(const struct shard_state *shard_state, struct error *error);
+
+#define TRAFFIC_NAMES_MAX 4096
+
+/* The names that were changed last, from which the metrics choose queues. Zeroed, it is empty. */
+struct traffic {
+    void *tree;
+    TAILQ_HEAD(recent_name_list, recent_name) names; /* the latest comes first */
+    size_t count;
+};
+
+/* Without memory, the name is not noted. */
+void traffic_note(struct traffic *traffic, struct slice name);
+
+/* Appends the names, the latest first, each with a NUL. */
+void traffic_list(const struct traffic *traffic, struct buffer *names);
+
+void traffic_free(struct traffic *traffic);
 
 struct cluster;
 struct cluster_ops;

@@ -1,26 +1,27 @@
 #include "broker/service/waiters.h"
 
+#include <assert.h>
 #include <search.h>
 #include <stdlib.h>
 
 #include "store/model/files/version.h"
 
-/* How many kinds of lease one pass over a line remembers as having got nothing. */
-#define FAILURES_MAX 8
+/* How many kinds of lease one pass over a list remembers as having got nothing. */
+#define MISSES_MAX 8
 
-struct line {
+struct wait_list {
     struct slice name;
     TAILQ_HEAD(, waiter) waiters;
     size_t count;
-    size_t particular_count; /* of those that are not plain leases */
-    struct wake_reason news; /* since its last pass began */
+    size_t selective_count;    /* of those that are not leases of just any block */
+    struct wake_reason reason; /* since its last pass began */
 
     /* The pass that tries its waiters, in order. There is none while `next` is NULL. */
-    struct wake_reason pass_news;
+    struct wake_reason pass_reason;
     struct waiter *next;
 
-    struct line_list *list; /* the woken or the unfinished ones, or NULL */
-    TAILQ_ENTRY(line) link;
+    struct wait_list_queue *run_queue; /* the woken or the unfinished ones, or NULL */
+    TAILQ_ENTRY(wait_list) link;
     char name_bytes[];
 };
 
@@ -31,52 +32,53 @@ void waiters_init(struct waiters *waiters)
     TAILQ_INIT(&waiters->unfinished);
 }
 
-static int compare_lines(const void *a, const void *b)
+static int compare_lists(const void *a, const void *b)
 {
-    return slice_compare(((const struct line *)a)->name, ((const struct line *)b)->name);
+    return slice_compare(((const struct wait_list *)a)->name, ((const struct wait_list *)b)->name);
 }
 
-static struct line *find_line(const struct waiters *waiters, struct slice name)
+static struct wait_list *find_list(const struct waiters *waiters, struct slice name)
 {
-    struct line *const *found = tfind(&(struct line){.name = name}, &waiters->lines, compare_lines);
+    struct wait_list *const *found =
+        tfind(&(struct wait_list){.name = name}, &waiters->lists, compare_lists);
     return found == NULL ? NULL : *found;
 }
 
-static struct line *open_line(struct waiters *waiters, struct slice name)
+static struct wait_list *open_list(struct waiters *waiters, struct slice name)
 {
-    struct line *line = calloc(1, sizeof *line + name.size);
-    if (line == NULL) {
+    struct wait_list *list = calloc(1, sizeof *list + name.size);
+    if (list == NULL) {
         return NULL;
     }
 
-    line->name = slice_at(memcpy(line->name_bytes, name.data, name.size), name.size);
-    TAILQ_INIT(&line->waiters);
-    if (tsearch(line, &waiters->lines, compare_lines) == NULL) {
-        free(line);
+    list->name = slice_at(memcpy(list->name_bytes, name.data, name.size), name.size);
+    TAILQ_INIT(&list->waiters);
+    if (tsearch(list, &waiters->lists, compare_lists) == NULL) {
+        free(list);
         return NULL;
     }
-    return line;
+    return list;
 }
 
-static void move_to(struct line *line, struct line_list *list)
+static void move_to(struct wait_list *list, struct wait_list_queue *run_queue)
 {
-    if (line->list != NULL) {
-        TAILQ_REMOVE(line->list, line, link);
+    if (list->run_queue != NULL) {
+        TAILQ_REMOVE(list->run_queue, list, link);
     }
-    line->list = list;
-    if (list != NULL) {
-        TAILQ_INSERT_TAIL(list, line, link);
+    list->run_queue = run_queue;
+    if (run_queue != NULL) {
+        TAILQ_INSERT_TAIL(run_queue, list, link);
     }
 }
 
-static void close_if_empty(struct waiters *waiters, struct line *line)
+static void close_if_empty(struct waiters *waiters, struct wait_list *list)
 {
-    if (line->count > 0 || line == waiters->serving) {
+    if (list->count > 0 || list == waiters->serving) {
         return;
     }
-    move_to(line, NULL);
-    tdelete(line, &waiters->lines, compare_lines);
-    free(line);
+    move_to(list, NULL);
+    tdelete(list, &waiters->lists, compare_lists);
+    free(list);
 }
 
 static bool is_plain(const struct interest *interest)
@@ -87,68 +89,70 @@ static bool is_plain(const struct interest *interest)
 
 bool waiters_join(struct waiters *waiters, struct slice name, struct waiter *waiter)
 {
-    struct line *line = find_line(waiters, name);
-    waiter->line = line != NULL ? line : open_line(waiters, name);
+    assert(waiter->line == NULL);
+    struct wait_list *list = find_list(waiters, name);
+    waiter->line = list != NULL ? list : open_list(waiters, name);
     if (waiter->line == NULL) {
         return false;
     }
 
     TAILQ_INSERT_TAIL(&waiter->line->waiters, waiter, link);
     waiter->line->count++;
-    waiter->line->particular_count += is_plain(&waiter->interest) ? 0 : 1;
+    waiter->line->selective_count += is_plain(&waiter->interest) ? 0 : 1;
     return true;
 }
 
 void waiters_leave(struct waiters *waiters, struct waiter *waiter)
 {
-    struct line *line = waiter->line;
-    if (line == NULL) {
+    struct wait_list *list = waiter->line;
+    if (list == NULL) {
         return;
     }
 
-    if (line->next == waiter) {
-        line->next = TAILQ_NEXT(waiter, link);
+    if (list->next == waiter) {
+        list->next = TAILQ_NEXT(waiter, link);
     }
-    TAILQ_REMOVE(&line->waiters, waiter, link);
-    line->count--;
-    line->particular_count -= is_plain(&waiter->interest) ? 0 : 1;
+    assert(list->count > 0 && list->selective_count <= list->count);
+    TAILQ_REMOVE(&list->waiters, waiter, link);
+    list->count--;
+    list->selective_count -= is_plain(&waiter->interest) ? 0 : 1;
     waiter->line = NULL;
-    close_if_empty(waiters, line);
+    close_if_empty(waiters, list);
 }
 
 size_t waiters_count(const struct waiters *waiters, struct slice name)
 {
-    const struct line *line = find_line(waiters, name);
-    return line == NULL ? 0 : line->count;
+    const struct wait_list *list = find_list(waiters, name);
+    return list == NULL ? 0 : list->count;
 }
 
-static void stir_line(struct waiters *waiters, struct line *line, struct wake_reason news)
+static void wake_list(struct waiters *waiters, struct wait_list *list, struct wake_reason reason)
 {
-    if (line == NULL) {
+    if (list == NULL) {
         return;
     }
 
-    struct wake_reason *all = &line->news;
-    if (all->kinds == 0) {
-        *all = (struct wake_reason){.first_version = ANY_VERSION, .ready_time = NEVER};
+    struct wake_reason *merged = &list->reason;
+    if (merged->kinds == 0) {
+        *merged = (struct wake_reason){.first_version = ANY_VERSION, .ready_time = NEVER};
     }
-    if (line->list == NULL) {
-        move_to(line, &waiters->woken);
+    if (list->run_queue == NULL) {
+        move_to(list, &waiters->woken);
     }
-    all->kinds |= news.kinds;
-    all->first_version = smaller(all->first_version, news.first_version);
-    all->last_version = larger(all->last_version, news.last_version);
-    if ((news.kinds & WAKE_READY) != 0) {
-        all->ready_time = smaller(all->ready_time, news.ready_time);
+    merged->kinds |= reason.kinds;
+    merged->first_version = smaller(merged->first_version, reason.first_version);
+    merged->last_version = larger(merged->last_version, reason.last_version);
+    if ((reason.kinds & WAKE_READY) != 0) {
+        merged->ready_time = smaller(merged->ready_time, reason.ready_time);
     }
-    if ((news.kinds & WAKE_ADDED) != 0) {
-        all->added_id = larger(all->added_id, news.added_id);
+    if ((reason.kinds & WAKE_ADDED) != 0) {
+        merged->added_id = larger(merged->added_id, reason.added_id);
     }
 }
 
-void waiters_tell(struct waiters *waiters, struct slice name, struct wake_reason news)
+void waiters_tell(struct waiters *waiters, struct slice name, struct wake_reason reason)
 {
-    stir_line(waiters, find_line(waiters, name), news);
+    wake_list(waiters, find_list(waiters, name), reason);
 }
 
 void waiters_wake(struct waiters *waiters, struct slice name)
@@ -156,41 +160,41 @@ void waiters_wake(struct waiters *waiters, struct slice name)
     waiters_tell(waiters, name, (struct wake_reason){.kinds = WAKE_ANY});
 }
 
-static void stir_node(const void *node, VISIT visit, void *context)
+static void wake_node(const void *node, VISIT visit, void *context)
 {
     (void)visit;
-    stir_line(context, *(struct line *const *)node, (struct wake_reason){.kinds = WAKE_ANY});
+    wake_list(context, *(struct wait_list *const *)node, (struct wake_reason){.kinds = WAKE_ANY});
 }
 
 void waiters_wake_all(struct waiters *waiters)
 {
-    twalk_r(waiters->lines, stir_node, waiters);
+    twalk_r(waiters->lists, wake_node, waiters);
 }
 
-static bool concerns(const struct wake_reason *news, const struct interest *interest)
+static bool may_satisfy(const struct wake_reason *reason, const struct interest *interest)
 {
-    if (interest->kind == WAIT_OTHER || (news->kinds & WAKE_ANY) != 0) {
+    if (interest->kind == WAIT_OTHER || (reason->kinds & WAKE_ANY) != 0) {
         return true;
     }
     if (interest->version != ANY_VERSION &&
-        (interest->version < news->first_version || interest->version > news->last_version)) {
+        (interest->version < reason->first_version || interest->version > reason->last_version)) {
         return false;
     }
     if (interest->kind == WAIT_LIST) {
-        return (news->kinds & WAKE_ADDED) != 0 && news->added_id >= interest->first_id;
+        return (reason->kinds & WAKE_ADDED) != 0 && reason->added_id >= interest->first_id;
     }
 
-    return (news->kinds & WAKE_CLEARED) != 0 ||
-           ((news->kinds & WAKE_READY) != 0 && news->ready_time <= interest->until);
+    return (reason->kinds & WAKE_CLEARED) != 0 ||
+           ((reason->kinds & WAKE_READY) != 0 && reason->ready_time <= interest->until);
 }
 
 /* Whether a lease must get nothing, because one that would take as much has got nothing. */
-static bool is_hopeless(const struct interest *interest, const struct interest *failures,
-                        size_t count)
+static bool is_bound_to_fail(const struct interest *interest, const struct interest *misses,
+                             size_t count)
 {
     for (size_t i = 0; i < count; i++) {
-        if (failures[i].kind == interest->kind && failures[i].version == interest->version &&
-            failures[i].until >= interest->until) {
+        if (misses[i].kind == interest->kind && misses[i].version == interest->version &&
+            misses[i].until >= interest->until) {
             return true;
         }
     }
@@ -198,63 +202,64 @@ static bool is_hopeless(const struct interest *interest, const struct interest *
 }
 
 /* It stops early once the store's total work has reached `enough`. */
-static void go_on_with_pass(struct line *line, const struct store *store, uint64_t enough)
+static void continue_pass(struct wait_list *list, const struct store *store, uint64_t enough)
 {
-    struct interest failures[FAILURES_MAX];
-    size_t failure_count = 0;
-    while (line->next != NULL && store_total_work(store) < enough) {
-        struct waiter *waiter = line->next;
+    struct interest misses[MISSES_MAX];
+    size_t miss_count = 0;
+    while (list->next != NULL && store_total_work(store) < enough) {
+        struct waiter *waiter = list->next;
         struct interest interest = waiter->interest;
-        line->next = TAILQ_NEXT(waiter, link);
+        list->next = TAILQ_NEXT(waiter, link);
 
-        bool is_tried = concerns(&line->pass_news, &interest) &&
-                        !is_hopeless(&interest, failures, failure_count);
+        bool is_tried = may_satisfy(&list->pass_reason, &interest) &&
+                        !is_bound_to_fail(&interest, misses, miss_count);
         if (is_tried && waiter->retry(waiter->context)) {
             continue;
         }
-        if (line->particular_count == 0) {
-            line->next = NULL;
+        if (list->selective_count == 0) {
+            list->next = NULL;
         } else if (is_tried && (interest.kind == WAIT_LEASE || interest.kind == WAIT_DRAIN) &&
-                   failure_count < FAILURES_MAX) {
-            failures[failure_count++] = interest;
+                   miss_count < MISSES_MAX) {
+            misses[miss_count++] = interest;
         }
     }
 }
 
-static void serve_list(struct waiters *waiters, struct line_list *list, struct store *store,
-                       uint64_t work)
+static void serve_queue(struct waiters *waiters, struct wait_list_queue *run_queue,
+                        struct store *store, uint64_t work)
 {
+    assert(waiters->serving == NULL);
     uint64_t start_work = store_total_work(store);
     uint64_t enough = start_work + work;
-    while (!TAILQ_EMPTY(list) && store_total_work(store) < enough) {
-        struct line *line = TAILQ_FIRST(list);
-        if (line->next == NULL) {
-            line->next = TAILQ_FIRST(&line->waiters);
-            line->pass_news = line->news;
-            line->news.kinds = 0;
+    while (!TAILQ_EMPTY(run_queue) && store_total_work(store) < enough) {
+        struct wait_list *list = TAILQ_FIRST(run_queue);
+        if (list->next == NULL) {
+            list->next = TAILQ_FIRST(&list->waiters);
+            list->pass_reason = list->reason;
+            list->reason.kinds = 0;
         }
 
-        waiters->serving = line;
-        go_on_with_pass(line, store, enough);
+        waiters->serving = list;
+        continue_pass(list, store, enough);
         waiters->serving = NULL;
-        if (line->next != NULL) {
-            move_to(line, &waiters->unfinished);
+        if (list->next != NULL) {
+            move_to(list, &waiters->unfinished);
         } else {
-            move_to(line, line->news.kinds != 0 ? &waiters->woken : NULL);
+            move_to(list, list->reason.kinds != 0 ? &waiters->woken : NULL);
         }
-        close_if_empty(waiters, line);
+        close_if_empty(waiters, list);
     }
     store_count_step(store, start_work);
 }
 
 void waiters_serve(struct waiters *waiters, struct store *store)
 {
-    serve_list(waiters, &waiters->woken, store, REPLY_WORK_ENOUGH);
+    serve_queue(waiters, &waiters->woken, store, REPLY_WORK_ENOUGH);
 }
 
 bool waiters_catch_up(struct waiters *waiters, struct store *store)
 {
-    serve_list(waiters, &waiters->unfinished, store, STEP_WORK_ENOUGH);
+    serve_queue(waiters, &waiters->unfinished, store, STEP_WORK_ENOUGH);
     waiters_serve(waiters, store);
     return !TAILQ_EMPTY(&waiters->woken) || !TAILQ_EMPTY(&waiters->unfinished);
 }

@@ -1,4 +1,11 @@
-/* The requests that wait for a block: one line for each name, first come, first served. */
+/*
+ * Requests that wait, as for a block to lease: one wait list for each name, first come, first
+ * served. A change to a name wakes its list, and a pass then retries the list's waiters in order.
+ *
+ * A list is idle, woken or unfinished. A wake makes an idle list woken. A pass that uses up its
+ * share of work leaves the list unfinished, and later steps of the loop go on with it. When the
+ * pass ends, the list is idle again, or woken if another wake came meanwhile.
+ */
 #ifndef BROKER_SERVICE_WAITERS_H
 #define BROKER_SERVICE_WAITERS_H
 
@@ -8,8 +15,8 @@
 #include "common/slice.h"
 #include "store/store.h"
 
-struct line;
-TAILQ_HEAD(line_list, line);
+struct wait_list;
+TAILQ_HEAD(wait_list_queue, wait_list);
 
 enum wait_kind {
     WAIT_OTHER, /* anything may end it */
@@ -18,30 +25,30 @@ enum wait_kind {
     WAIT_LIST,
 };
 
-/* What a request waits for. It is run again only after news that could bring that. */
+/* What a request waits for. It is run again only after a wake that could bring that. */
 struct interest {
     enum wait_kind kind;
     uint64_t version;  /* or ANY_VERSION */
     uint64_t until;    /* of a lease or a drain: the latest time of a block that it takes */
-    uint64_t first_id; /* of a list */
+    uint64_t first_id; /* of a BLOCK.LIST */
 };
 
 struct waiter {
-    /* Tries the lease again. Returns true if that ended the wait, having left the line. */
+    /* Runs the request again. Returns true if that ended the wait, and it left the list. */
     bool (*retry)(void *context);
     void *context;
 
     struct interest interest;
 
-    struct line *line; /* NULL while it is not waiting */
+    struct wait_list *line; /* NULL while it is not waiting */
     TAILQ_ENTRY(waiter) link;
 };
 
 struct waiters {
-    void *lines; /* a search tree, by name */
-    struct line_list woken;
-    struct line_list unfinished; /* their pass was cut short, and further news waits for its end */
-    struct line *serving;
+    void *lists; /* a search tree, by name */
+    struct wait_list_queue woken;
+    struct wait_list_queue unfinished; /* their pass was cut short; new wakes wait for its end */
+    struct wait_list *serving;
 };
 
 void waiters_init(struct waiters *waiters);
@@ -54,13 +61,15 @@ void waiters_leave(struct waiters *waiters, struct waiter *waiter);
 
 size_t waiters_count(const struct waiters *waiters, struct slice name);
 
-/* Notes that some of a name's waiters may be in luck, that all may, or anyone's. */
-void waiters_tell(struct waiters *waiters, struct slice name, struct wake_reason news);
+/* Wakes those of a name's waiters that this reason may satisfy. */
+void waiters_tell(struct waiters *waiters, struct slice name, struct wake_reason reason);
+
+/* These wake all of a name's waiters, and those of every name. */
 void waiters_wake(struct waiters *waiters, struct slice name);
 void waiters_wake_all(struct waiters *waiters);
 
 /*
- * Retries the woken lines. Call it between changes, before a newcomer can take their blocks. It
+ * Retries the woken lists. Call it between changes, before a new request can take their blocks. It
  * does about the work of one large reply, and leaves the rest.
  */
 void waiters_serve(struct waiters *waiters, struct store *store);

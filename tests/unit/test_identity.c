@@ -1,6 +1,6 @@
 #include <unistd.h>
 
-#include "broker/identity/authority.h"
+#include "broker/identity/certificate.h"
 #include "broker/identity/identity.h"
 #include "tests/helpers/scratch.h"
 

@@ -1,15 +1,16 @@
-/* A certificate with its private key: reading, writing, checking and serving one. */
-#ifndef BROKER_IDENTITY_CREDENTIAL_H
-#define BROKER_IDENTITY_CREDENTIAL_H
+/* X.509 certificates: reading, writing and checking them, and issuing them from a private CA. */
+#ifndef BROKER_IDENTITY_CERTIFICATE_H
+#define BROKER_IDENTITY_CERTIFICATE_H
 
 #include <openssl/ssl.h>
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "common/address.h"
 #include "common/bounds.h"
 #include "common/status.h"
 
-/* Start it zeroed, and free it whether or not the call that filled it succeeded. */
+/* A certificate with its private key. Start it zeroed, and free it even if filling it failed. */
 struct credential {
     X509 *certificate;
     STACK_OF(X509) * issuers; /* those that followed it in its file, or NULL */
@@ -18,7 +19,7 @@ struct credential {
 
 void credential_free(struct credential *credential);
 
-/* Reads a PEM file's certificates, of which there must be one at least, and no key. */
+/* Reads a PEM file's certificates, of which there must be at least one, and no key. */
 enum status credential_read_certificates(struct credential *credential, const char *path,
                                          struct error *error);
 
@@ -50,5 +51,40 @@ enum status credential_verify(const struct credential *credential, const char *c
 /* A server's TLS context, with references of its own to all that it needs. */
 enum status credential_serve(const struct credential *credential, SSL_CTX **context,
                              struct error *error);
+
+/* A machine's addresses past this many are left out. */
+#define HOSTS_MAX 128
+
+/* The names and addresses by which clients may reach this broker. */
+struct hosts {
+    size_t count;
+    char names[HOSTS_MAX][HOST_SIZE];
+};
+
+/*
+ * Lists loopback, `extra` unless it is empty, and the listen host. In place of a wildcard come the
+ * machine's name and its interfaces' addresses. Nothing is looked up on the network.
+ */
+void hosts_list(struct hosts *hosts, const char *listen_host, const char *extra);
+
+/* Adds a further listen host in the same way, unless it is empty. */
+void hosts_add_listener(struct hosts *hosts, const char *listen_host);
+
+/* A private certificate authority. All that it makes passes strict X.509 verification. */
+
+/* Clients keep a copy of the CA, so it should outlive the installation. */
+#define AUTHORITY_DAYS (30 * 365)
+
+/* With its backdating, just under the 825 days that Apple's systems accept at most. */
+#define SERVER_DAYS 820
+
+enum status authority_create(struct credential *authority, struct error *error);
+
+/* Renews the CA's validity. Its name and key stay, so earlier copies work until they expire. */
+enum status authority_extend(struct credential *authority, struct error *error);
+
+/* Makes a new key, and a certificate for the hosts that is valid for that many days. */
+enum status authority_issue(const struct credential *authority, const struct hosts *hosts, int days,
+                            struct credential *server, struct error *error);
 
 #endif

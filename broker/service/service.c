@@ -1,7 +1,44 @@
-#include "broker/service/traffic.h"
+#include "broker/service/service.h"
 
+#include <assert.h>
 #include <search.h>
 #include <stdlib.h>
+
+const char *role_name(enum role role)
+{
+    static const char *const NAMES[ROLE_COUNT] = {
+        [ROLE_ALONE] = "alone",     [ROLE_JOINING] = "joining", [ROLE_FOLLOWER] = "follower",
+        [ROLE_SEEDING] = "seeding", [ROLE_LEADER] = "leader",
+    };
+    return NAMES[role];
+}
+
+enum status redirect_to(const char *shard, const char *leader, struct error *error)
+{
+    if (leader[0] != '\0') {
+        return error_set(error, STATUS_NOTLEADER, "%s", leader);
+    }
+    return error_set(error, STATUS_NOTLEADER,
+                     "this broker knows of no leader of the shard '%s' just now; try again", shard);
+}
+
+enum status shard_state_redirect(const struct shard_state *shard_state, struct error *error)
+{
+    if (shard_state->role == ROLE_SEEDING) {
+        return error_set(error, STATUS_NOTLEADER,
+                         "the shard '%s' serves once most of its replicas hold the seed's data",
+                         shard_state->shard);
+    }
+    return redirect_to(shard_state->shard, shard_state->leader.text, error);
+}
+
+void shard_state_review_refusal(const struct shard_state *shard_state, struct error *error)
+{
+    if (!shard_state_leads(shard_state) &&
+        (error->status == STATUS_NOAUTH || error->status == STATUS_WRONGPASS)) {
+        shard_state_redirect(shard_state, error);
+    }
+}
 
 struct recent_name {
     struct slice name;
@@ -15,7 +52,7 @@ static int compare_names(const void *a, const void *b)
                          ((const struct recent_name *)b)->name);
 }
 
-static void add(struct traffic *traffic, struct slice name)
+static void add_recent(struct traffic *traffic, struct slice name)
 {
     struct recent_name *recent = calloc(1, sizeof *recent + name.size);
     if (recent == NULL) {
@@ -42,14 +79,15 @@ void traffic_note(struct traffic *traffic, struct slice name)
         return;
     }
 
+    assert(traffic->count <= TRAFFIC_NAMES_MAX);
     if (traffic->count == TRAFFIC_NAMES_MAX) {
-        struct recent_name *oldest = TAILQ_LAST(&traffic->names, recent_names);
+        struct recent_name *oldest = TAILQ_LAST(&traffic->names, recent_name_list);
         TAILQ_REMOVE(&traffic->names, oldest, link);
         tdelete(oldest, &traffic->tree, compare_names);
         free(oldest);
         traffic->count--;
     }
-    add(traffic, name);
+    add_recent(traffic, name);
 }
 
 void traffic_list(const struct traffic *traffic, struct buffer *names)

@@ -1,0 +1,169 @@
+#include "broker/process.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <fcntl.h>
+#include <openssl/crypto.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <systemd/sd-daemon.h>
+#include <unistd.h>
+
+#include "common/disk.h"
+
+static const struct {
+    int number;
+    const char *name;
+} FATAL_SIGNALS[] = {
+    {.number = SIGSEGV, .name = "SIGSEGV"},
+    {.number = SIGBUS, .name = "SIGBUS"},
+    {.number = SIGFPE, .name = "SIGFPE"},
+    {.number = SIGABRT, .name = "SIGABRT"},
+};
+
+/* NOLINTNEXTLINE: signal handlers and allocators take no context. */
+static const struct config *crashing_config;
+
+/* The log allocates nothing, so it works with a heap that is damaged or locked. */
+static void on_fatal_signal(int number)
+{
+    bool is_full = number == SIGBUS && disk_lack_of_space(crashing_config->data.text) != 0;
+    if (is_full) {
+        log_error(&crashing_config->log,
+                  "ended by SIGBUS: the disk is full, and a mapped file in %s needed a page; free "
+                  "some space",
+                  crashing_config->data.text);
+    }
+    for (size_t i = 0; i < COUNT_OF(FATAL_SIGNALS) && !is_full; i++) {
+        if (FATAL_SIGNALS[i].number == number) {
+            log_error(&crashing_config->log,
+                      "ended by %s; a page of the store may be damaged: run 'blockq verify --data "
+                      "%s', and report a bug if it finds nothing",
+                      FATAL_SIGNALS[i].name, crashing_config->data.text);
+        }
+    }
+    log_flush();
+    raise(number);
+}
+
+static void *exit_if_null(void *memory, size_t size)
+{
+    if (memory == NULL && size > 0) {
+        log_error(&crashing_config->log, "stopping: out of memory for TLS or the event loop");
+        log_flush();
+        _exit(EXIT_FAILURE);
+    }
+    return memory;
+}
+
+static void *allocate(size_t size)
+{
+    return exit_if_null(malloc(size), size);
+}
+
+static void *reallocate(void *memory, size_t size)
+{
+    return exit_if_null(realloc(memory, size), size);
+}
+
+static void *tls_allocate(size_t size, const char *file, int line)
+{
+    (void)file;
+    (void)line;
+    return allocate(size);
+}
+
+static void *tls_reallocate(void *memory, size_t size, const char *file, int line)
+{
+    (void)file;
+    (void)line;
+    return reallocate(memory, size);
+}
+
+void process_log_crashes(const struct config *config)
+{
+    crashing_config = config;
+    CRYPTO_set_mem_functions(tls_allocate, tls_reallocate, NULL);
+    event_set_mem_functions(allocate, reallocate, free);
+
+    struct sigaction action = {.sa_handler = on_fatal_signal, .sa_flags = (int)SA_RESETHAND};
+    for (size_t i = 0; i < COUNT_OF(FATAL_SIGNALS); i++) {
+        struct sigaction before;
+        if (sigaction(FATAL_SIGNALS[i].number, NULL, &before) == 0 &&
+            before.sa_handler == SIG_DFL) {
+            sigaction(FATAL_SIGNALS[i].number, &action, NULL);
+        }
+    }
+}
+
+/* If one were closed, a store file would take its number, and the log would be written into it. */
+static enum status fill_standard_streams(struct error *error)
+{
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        if (fcntl(fd, F_GETFD) < 0 && errno == EBADF && open("/dev/null", O_RDWR) != fd) {
+            return error_system(error, "cannot open /dev/null");
+        }
+    }
+    return STATUS_OK;
+}
+
+/* The usual soft limit of 1,024 is there for select(), which the broker does not use. */
+static void raise_descriptor_limit(const struct log *log)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur == limit.rlim_max) {
+        return;
+    }
+    limit.rlim_cur = limit.rlim_max;
+    if (setrlimit(RLIMIT_NOFILE, &limit) != 0) {
+        log_warn(log, "cannot raise the limit on open files: %s", strerror(errno));
+    }
+}
+
+enum status process_prepare(const struct log *log, struct error *error)
+{
+    /* A peer that has left, or a file-size limit, should fail a write, not end the broker. */
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+    umask(S_IRWXG | S_IRWXO);
+    if (fill_standard_streams(error) != STATUS_OK || log_start(error) != STATUS_OK) {
+        return error->status;
+    }
+    raise_descriptor_limit(log);
+    return STATUS_OK;
+}
+
+void hangup_hold(bool blocked)
+{
+    sigset_t hangup;
+    sigemptyset(&hangup);
+    sigaddset(&hangup, SIGHUP);
+    pthread_sigmask(blocked ? SIG_BLOCK : SIG_UNBLOCK, &hangup, NULL);
+}
+
+void process_block_stop_signals(void)
+{
+    sigset_t stops;
+    sigemptyset(&stops);
+    sigaddset(&stops, SIGTERM);
+    sigaddset(&stops, SIGINT);
+    pthread_sigmask(SIG_BLOCK, &stops, NULL);
+}
+
+/* A message that cannot be sent is no reason to stop serving; systemd has its own deadlines. */
+void notify_ready(void)
+{
+    sd_notify(0, "READY=1");
+}
+
+void notify_reloading(void)
+{
+    sd_notify(0, "RELOADING=1");
+}
+
+void notify_stopping(void)
+{
+    sd_notify(0, "STOPPING=1");
+}
