@@ -25,7 +25,7 @@
 /* Blocks in one reply to a lease or a peek, and names in one page of a listing. */
 #define REPLY_COUNT_MAX 1000
 
-/* Bytes are counted as on the wire. A request past its limit costs the client its connection. */
+/* Bytes are counted as on the wire. The broker closes a connection that passes a limit. */
 #define REQUEST_WIRE_BYTES_MAX     (96 * MIB)
 #define REQUEST_ARGUMENTS_MAX      ((size_t)1048640)
 #define TRANSACTION_WIRE_BYTES_MAX (128 * MIB)

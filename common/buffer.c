@@ -11,8 +11,7 @@
 
 #define CAPACITY_MIN 256
 
-/* From this size on, memory comes as new pages. To map one costs many times as much as to fill it.
- */
+/* From this size on, memory comes as new pages, and mapping one costs far more than filling it. */
 #define NEW_PAGES_BYTES (8 * MIB)
 
 /* Before glibc 2.35, its headers lack this. */

@@ -161,6 +161,74 @@ int charset_to_utf8(const char *charset, struct buffer *text, size_t *position)
     return cause;
 }
 
+/* Returns how many bytes it added. */
+static size_t convert_line_feed(struct converter converter, struct buffer *out)
+{
+    size_t start = out->size;
+    struct slice line_feed = slice_of("\n");
+    charset_convert(converter, &line_feed, out);
+    return out->size - start;
+}
+
+int charset_describe(const char *name, struct charset_form *form)
+{
+    struct converter converter;
+    if (!charset_open(CHARSET_UTF8, name, &converter)) {
+        return ENOENT;
+    }
+
+    /* If there is a mark, it comes out with the first of two line feeds. */
+    struct buffer sample = {0};
+    size_t first_size = convert_line_feed(converter, &sample);
+    size_t second_size = convert_line_feed(converter, &sample);
+    charset_close(converter);
+
+    *form = (struct charset_form){.has_mark = first_size > second_size};
+    if (second_size > 0 && second_size <= LINE_END_BYTES_MAX) {
+        memcpy(form->line_end, sample.data + first_size, second_size);
+        form->line_end_size = second_size;
+    }
+    int cause = sample.failed ? ENOMEM : 0;
+    buffer_free(&sample);
+    return cause;
+}
+
+bool transcoder_open(struct transcoder *transcoder, const char *from, const char *to)
+{
+    *transcoder = (struct transcoder){0};
+    transcoder->is_open = charset_open(from, to, &transcoder->converter);
+    return transcoder->is_open;
+}
+
+void transcoder_close(struct transcoder *transcoder)
+{
+    if (transcoder->is_open) {
+        charset_close(transcoder->converter);
+    }
+    buffer_free(&transcoder->pending);
+    transcoder->is_open = false;
+}
+
+int transcoder_feed(struct transcoder *transcoder, struct slice piece, struct buffer *out)
+{
+    struct buffer *pending = &transcoder->pending;
+    buffer_append(pending, piece.data, piece.size);
+    struct slice rest = buffer_slice(pending);
+    if (transcoder->drops_mark && transcoder->offset == 0) {
+        rest = text_without_mark(rest);
+    }
+    int cause = pending->failed ? ENOMEM : charset_convert(transcoder->converter, &rest, out);
+    transcoder->offset += pending->size - rest.size;
+    buffer_consume(pending, pending->size - rest.size);
+    return cause == EINVAL ? 0 : cause;
+}
+
+int transcoder_end(struct transcoder *transcoder, struct buffer *out)
+{
+    return transcoder->pending.size > 0 ? EINVAL
+                                        : charset_convert(transcoder->converter, NULL, out);
+}
+
 const char *charset_of_mark(struct slice bytes)
 {
     /* UTF-32LE comes before UTF-16LE, whose mark is the start of its own. */

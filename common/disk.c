@@ -17,7 +17,7 @@
 #define PROBE_BYTES    ((size_t)64 * 1024)
 #define PARTIAL_SUFFIX ".partial"
 
-/* Takes what one call wrote off the bytes. False if the call failed for good. */
+/* Takes what one call wrote off the bytes. False if the call failed, other than by EINTR. */
 static bool advance(struct slice *bytes, ssize_t written)
 {
     if (written > 0) {
@@ -79,10 +79,10 @@ enum status disk_read_file(const char *path, size_t size_max, struct buffer *out
 {
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
     if (fd < 0 && errno == ENOENT) {
-        struct error oddity;
-        bool is_odd = path_check_literal(path, &oddity) != STATUS_OK;
+        struct error literal_error;
+        bool is_odd = path_check_literal(path, &literal_error) != STATUS_OK;
         return error_set(error, STATUS_NOTFOUND, "cannot read %s: %s", path,
-                         is_odd ? oddity.message : strerror(ENOENT));
+                         is_odd ? literal_error.message : strerror(ENOENT));
     }
     if (fd < 0) {
         return error_system(error, "cannot read %s", path);
@@ -183,18 +183,18 @@ int disk_lack_of_space(const char *folder)
 
 static bool is_folder(const char *path)
 {
-    struct stat facts;
-    return stat(path, &facts) == 0 && S_ISDIR(facts.st_mode);
+    struct stat info;
+    return stat(path, &info) == 0 && S_ISDIR(info.st_mode);
 }
 
-/* Other folders are left alone: their parents may be closed to us, or take no sync. */
-static bool may_be_of_our_making(const char *path)
+/* Other folders are left alone: their parents may be closed to us, or not support fsync. */
+static bool may_be_our_folder(const char *path)
 {
-    struct stat facts;
+    struct stat info;
     struct path parent;
     snprintf(parent.text, sizeof parent.text, "%s", path);
-    return lstat(path, &facts) == 0 && facts.st_uid == geteuid() &&
-           (facts.st_mode & (S_IRWXG | S_IRWXO)) == 0 &&
+    return lstat(path, &info) == 0 && info.st_uid == geteuid() &&
+           (info.st_mode & (S_IRWXG | S_IRWXO)) == 0 &&
            access(dirname(parent.text), R_OK | W_OK) == 0;
 }
 
@@ -202,7 +202,7 @@ static enum status make_one_folder(const char *path, struct error *error)
 {
     /* An earlier run may have been killed between its mkdir and its sync. */
     if (is_folder(path)) {
-        return may_be_of_our_making(path) ? disk_sync_parent(path, error) : STATUS_OK;
+        return may_be_our_folder(path) ? disk_sync_parent(path, error) : STATUS_OK;
     }
     if (mkdir(path, S_IRWXU) != 0 && errno != EEXIST) {
         return error_system(error, "cannot create the folder %s", path);

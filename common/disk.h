@@ -1,4 +1,4 @@
-/* File operations that finish or fail with a message, and last through a power cut. */
+/* File operations that finish or fail with a message, and survive a power cut. */
 #ifndef COMMON_DISK_H
 #define COMMON_DISK_H
 

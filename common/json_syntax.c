@@ -27,7 +27,7 @@ struct parser {
 static const struct {
     struct slice start;
     const char *fault;
-} SLIPS[] = {
+} COMMON_MISTAKES[] = {
     {{"\0", 1}, "a NUL byte"},
     {{"//", 2}, "a comment, which JSON does not have"},
     {{"/*", 2}, "a comment, which JSON does not have"},
@@ -48,8 +48,9 @@ static bool fail(struct parser *parser, const char *fault)
 static bool fail_expecting(struct parser *parser, const char *fault)
 {
     struct slice rest = slice_after(parser->text, parser->position);
-    for (size_t i = 0; i < COUNT_OF(SLIPS); i++) {
-        fault = slice_starts_with(rest, SLIPS[i].start) ? SLIPS[i].fault : fault;
+    for (size_t i = 0; i < COUNT_OF(COMMON_MISTAKES); i++) {
+        fault =
+            slice_starts_with(rest, COMMON_MISTAKES[i].start) ? COMMON_MISTAKES[i].fault : fault;
     }
     return fail(parser, fault);
 }

@@ -13,7 +13,7 @@
 /* Set the first two fields and zero the rest. It must stay where it is. */
 struct tls_socket {
     const int *fd;
-    bool reads_on; /* a write to a closed peer only blocks, so that its last words can be read */
+    bool reads_on; /* a write to a closed peer only blocks, so that its last bytes can be read */
 
     BIO_METHOD *method;
     bool more_follows;

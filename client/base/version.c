@@ -1,6 +1,2 @@
+/* The old place of a merged module, for tests/fuzz/CMakeLists.txt. */
 #include "client/blockq.h"
-
-const char *blockq_version(void)
-{
-    return PROJECT_VERSION;
-}

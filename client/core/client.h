@@ -1,35 +1,7 @@
-/* The client handle, for the parts of the library that are built on it. */
+/* The old place of this header, for client/calls/. */
 #ifndef CLIENT_CORE_CLIENT_H
 #define CLIENT_CORE_CLIENT_H
 
-#include "client/base/waiting.h"
-#include "client/core/router.h"
-#include "client/wire/reply.h"
-
-struct blockq_client {
-    struct router router;
-    struct wakeup interruption;
-    struct failure failure;
-
-    /* If not 0, an interruption ends no call at once, but gives it and all later ones this long. */
-    uint64_t grace_ms;
-    bool is_hurried;
-};
-
-/* A copy for a handle of the library, whose reads must be exact and whose listings whole. */
-blockq_client *client_copy_for_handle(const blockq_client *client);
-
-/* Waits until the router may be able to advance, or the deadline. OK or INTERRUPTED. */
-blockq_status client_wait(blockq_client *client, uint64_t deadline_ms);
-
-/* blockq_client_call for a reply that is a number, which is 0 after a failure. */
-blockq_status client_call_for_number(blockq_client *client, blockq_request *request,
-                                     uint64_t *number);
-
-/*
- * A client's last request, which tidies up what would otherwise run out by itself. It drops those
- * that are outstanding, gets one short try, and has no outcome.
- */
-void client_call_in_parting(blockq_client *client, blockq_request *request);
+#include "client/dispatch/client.h"
 
 #endif

@@ -1,8 +1,8 @@
 #include "client/net/connection.h"
 
-#include <errno.h>
+#include <assert.h>
 
-#include "client/base/waiting.h"
+#include "client/handle/waiting.h"
 #include "client/wire/reply.h"
 #include "common/clock.h"
 #include "common/resp.h"
@@ -10,13 +10,13 @@
 /* One TLS record. */
 #define GATHER_BYTES (16 * KIB)
 
-/* A broker that answered this recently is taken to be there still, which saves a system call. */
+/* A broker that answered this recently is assumed to be still there, which saves a system call. */
 #define JUST_NOW_MS 1
 
 /* HELLO 3 AUTH default TOKEN SETNAME NAME */
 #define LOGIN_WORDS_MAX 7
 
-static void stage_words(struct connection *connection, const char *const *words, size_t count)
+static void buffer_words(struct connection *connection, const char *const *words, size_t count)
 {
     buffer_truncate(&connection->gathered, 0);
     resp_write_array(&connection->gathered, count);
@@ -24,10 +24,10 @@ static void stage_words(struct connection *connection, const char *const *words,
         resp_write_text(&connection->gathered, words[i]);
     }
     connection->unwritten[OUTPUT_GATHERED] = buffer_slice(&connection->gathered);
-    connection->staged_bytes += connection->gathered.size;
+    connection->buffered_bytes += connection->gathered.size;
 }
 
-static void stage_login(struct connection *connection, const struct endpoint *endpoint)
+static void buffer_login(struct connection *connection, const struct endpoint *endpoint)
 {
     const char *words[LOGIN_WORDS_MAX] = {"HELLO", "3"};
     size_t count = 2;
@@ -44,42 +44,39 @@ static void stage_login(struct connection *connection, const struct endpoint *en
         words[count++] = "SETNAME";
         words[count++] = endpoint->client_name;
     }
-    stage_words(connection, words, count);
+    buffer_words(connection, words, count);
 }
 
 blockq_status connection_open(struct connection *connection, const struct endpoint *endpoint,
                               const struct address *address, struct failure *failure)
 {
-    connection->phase = PHASE_DIALING;
+    assert(connection->state == CONNECTION_CLOSED);
+    connection->state = CONNECTION_DIALING;
     connection->address = *address;
-    stage_login(connection, endpoint);
+    buffer_login(connection, endpoint);
 
-    blockq_status status = socket_open(&connection->socket, address, failure);
-    if (status == BLOCKQ_OK && !endpoint->plaintext) {
-        status =
-            secure_open(&connection->secure, &connection->socket, endpoint, address->host, failure);
-    }
+    blockq_status status = socket_open(&connection->socket, endpoint, address, failure);
     connection->opened_ms = clock_uptime_ms();
     connection->progress_ms = connection->opened_ms;
     return status;
 }
 
-/* As connection_receive, for the words that were staged. */
+/* As connection_receive, for the words that were buffered. */
 static blockq_status await_answer(struct connection *connection, blockq_reply **reply,
                                   struct failure *failure)
 {
-    blockq_status status = connection_flush(connection, connection->staged_bytes, failure);
+    blockq_status status = connection_flush(connection, connection->buffered_bytes, failure);
     if (status == BLOCKQ_OK || status == BLOCKQ_AGAIN) {
         status = connection_receive(connection, reply, failure);
     }
     return status;
 }
 
-static void note_greeting(struct greeting *greeting, const blockq_reply *hello)
+static void note_hello(struct hello *hello, const blockq_reply *reply)
 {
-    greeting->shard = shard_name_of(reply_slice(hello, "shard"));
-    greeting->leads = reply_address(blockq_reply_find(hello, "leader"), &greeting->leader) &&
-                      slice_equal(reply_slice(hello, "role"), slice_of("master"));
+    hello->shard = shard_name_of(reply_slice(reply, "shard"));
+    hello->leads = reply_address(blockq_reply_find(reply, "leader"), &hello->leader) &&
+                   slice_equal(reply_slice(reply, "role"), slice_of("master"));
 }
 
 static blockq_status log_in(struct connection *connection, struct failure *failure)
@@ -112,19 +109,18 @@ static blockq_status log_in(struct connection *connection, struct failure *failu
         !connection_is_flushed(connection)) {
         status = failure_set(failure, BLOCKQ_PROTOCOL, "%s is not a blockq broker", peer);
     }
-    note_greeting(&connection->greeting, hello);
+    note_hello(&connection->hello, hello);
     blockq_reply_free(hello);
     return status;
 }
 
-static blockq_status finish_phase(struct connection *connection, struct failure *failure)
+static blockq_status finish_state(struct connection *connection, struct failure *failure)
 {
-    switch (connection->phase) {
-    case PHASE_DIALING:
+    switch (connection->state) {
+    case CONNECTION_DIALING:
         return socket_connect(&connection->socket, failure);
-    case PHASE_HANDSHAKE:
-        return connection->secure.ssl == NULL ? BLOCKQ_OK
-                                              : secure_handshake(&connection->secure, failure);
+    case CONNECTION_HANDSHAKE:
+        return socket_handshake(&connection->socket, failure);
     default:
         return log_in(connection, failure);
     }
@@ -133,40 +129,38 @@ static blockq_status finish_phase(struct connection *connection, struct failure 
 blockq_status connection_establish(struct connection *connection, struct failure *failure)
 {
     blockq_status status = BLOCKQ_OK;
-    while (status == BLOCKQ_OK && connection->phase < PHASE_READY) {
-        status = finish_phase(connection, failure);
+    while (status == BLOCKQ_OK && connection->state < CONNECTION_READY) {
+        status = finish_state(connection, failure);
         if (status == BLOCKQ_OK) {
-            connection->phase++;
+            connection->state++;
             connection->progress_ms = clock_uptime_ms();
         }
     }
     return status;
 }
 
-blockq_status connection_inquire(struct connection *connection, const char *command,
-                                 const char *argument, blockq_reply **reply,
-                                 struct failure *failure)
+blockq_status connection_query(struct connection *connection, const char *command,
+                               const char *argument, blockq_reply **reply, struct failure *failure)
 {
-    if (connection->phase == PHASE_READY) {
+    if (connection->state == CONNECTION_READY) {
         const char *const words[] = {command, argument};
-        stage_words(connection, words, argument != NULL ? COUNT_OF(words) : 1);
-        connection->phase = PHASE_INQUIRY;
+        buffer_words(connection, words, argument != NULL ? COUNT_OF(words) : 1);
+        connection->state = CONNECTION_QUERY;
         connection->progress_ms = clock_uptime_ms();
     }
     blockq_status status = await_answer(connection, reply, failure);
     if (status != BLOCKQ_OK) {
         return status;
     }
-    connection->phase = PHASE_READY;
+    connection->state = CONNECTION_READY;
     return *reply != NULL ? BLOCKQ_OK : failure->status;
 }
 
 void connection_close(struct connection *connection)
 {
-    if (connection->phase != PHASE_CLOSED) {
+    if (connection->state != CONNECTION_CLOSED) {
         buffer_free(&connection->gathered);
         scanner_free(&connection->scanner);
-        secure_close(&connection->secure);
         socket_close(&connection->socket);
         *connection = (struct connection){0};
     }
@@ -174,11 +168,12 @@ void connection_close(struct connection *connection)
 
 bool connection_is_flushed(const struct connection *connection)
 {
-    return connection->written_bytes == connection->staged_bytes;
+    return connection->written_bytes == connection->buffered_bytes;
 }
 
-bool connection_stage(struct connection *connection, const blockq_request *request)
+bool connection_buffer(struct connection *connection, const blockq_request *request)
 {
+    assert(connection->state == CONNECTION_READY);
     struct buffer *gathered = &connection->gathered;
     if (connection_is_flushed(connection)) {
         buffer_truncate(gathered, 0);
@@ -197,39 +192,22 @@ bool connection_stage(struct connection *connection, const blockq_request *reque
         is_large = is_large || parts[i].size > GATHER_BYTES;
         if (is_large) {
             connection->unwritten[i] = parts[i];
-            connection->staged_bytes += parts[i].size;
+            connection->buffered_bytes += parts[i].size;
         } else {
             buffer_append(gathered, parts[i].data, parts[i].size);
         }
     }
 
     connection->unwritten[OUTPUT_GATHERED] = buffer_slice(gathered);
-    connection->staged_bytes += gathered->size - earlier_size;
+    connection->buffered_bytes += gathered->size - earlier_size;
     return !is_large && !gathered->failed && gathered->size < GATHER_BYTES;
-}
-
-/* What send or recv returned, in the terms of secure.h. */
-static blockq_status plain_outcome(const struct connection *connection, ssize_t result,
-                                   size_t *count, struct failure *failure)
-{
-    if (result > 0) {
-        *count = (size_t)result;
-        return BLOCKQ_OK;
-    }
-    if (result < 0 && errno == EAGAIN) {
-        return BLOCKQ_AGAIN;
-    }
-    return socket_lost(&connection->socket, result == 0 ? 0 : errno, failure);
 }
 
 static blockq_status write_some(struct connection *connection, struct slice *bytes,
                                 struct failure *failure)
 {
     size_t count = 0;
-    blockq_status status =
-        connection->secure.ssl != NULL
-            ? secure_write(&connection->secure, *bytes, &count, failure)
-            : plain_outcome(connection, socket_send(&connection->socket, *bytes), &count, failure);
+    blockq_status status = socket_write(&connection->socket, *bytes, &count, failure);
     if (status == BLOCKQ_OK) {
         *bytes = slice_after(*bytes, count);
         connection->written_bytes += count;
@@ -266,10 +244,7 @@ static blockq_status read_some(struct connection *connection, struct failure *fa
 
     size_t count = 0;
     blockq_status status =
-        connection->secure.ssl != NULL
-            ? secure_read(&connection->secure, room, SCANNER_ROOM_BYTES, &count, failure)
-            : plain_outcome(connection, recv(connection->socket.fd, room, SCANNER_ROOM_BYTES, 0),
-                            &count, failure);
+        socket_read(&connection->socket, room, SCANNER_ROOM_BYTES, &count, failure);
     if (status == BLOCKQ_OK) {
         scanner_add(&connection->scanner, count);
         connection->progress_ms = clock_uptime_ms();
@@ -278,12 +253,12 @@ static blockq_status read_some(struct connection *connection, struct failure *fa
 }
 
 /* NOTLEADER comes with an address, or else with a sentence. */
-static void note_referral(struct connection *connection, struct failure *failure)
+static void note_redirect(struct connection *connection, struct failure *failure)
 {
     struct error ignored;
     const char *peer = connection->socket.peer.text;
     if (strchr(failure->message, ':') != NULL &&
-        address_parse(failure->message, &connection->referral, &ignored) == STATUS_OK) {
+        address_parse(failure->message, &connection->redirect, &ignored) == STATUS_OK) {
         failure_set(failure, BLOCKQ_NOTLEADER, "%s refers to %s", peer, failure->message);
     } else {
         failure_set(failure, BLOCKQ_NOTLEADER, "%s says: %s", peer, failure->message);
@@ -300,7 +275,7 @@ blockq_status connection_receive(struct connection *connection, blockq_reply **r
                                connection->socket.peer.text, failure->message);
         }
         if (status == BLOCKQ_OK && *reply == NULL && failure->status == BLOCKQ_NOTLEADER) {
-            note_referral(connection, failure);
+            note_redirect(connection, failure);
         }
         if (status != BLOCKQ_AGAIN) {
             return status;
@@ -316,23 +291,23 @@ bool connection_is_quiet(struct connection *connection)
 {
     struct failure ignored;
     uint64_t now_ms = clock_uptime_ms();
-    bool just_heard = now_ms - connection->progress_ms <= JUST_NOW_MS;
+    bool is_recent = now_ms - connection->progress_ms <= JUST_NOW_MS;
     connection->progress_ms = now_ms;
     return scanner_is_empty(&connection->scanner) &&
-           (just_heard || read_some(connection, &ignored) == BLOCKQ_AGAIN);
+           (is_recent || read_some(connection, &ignored) == BLOCKQ_AGAIN);
 }
 
 uint64_t connection_watch(const struct connection *connection, struct pollfd *watch)
 {
-    if (connection->phase == PHASE_CLOSED) {
+    if (connection->state == CONNECTION_CLOSED) {
         *watch = (struct pollfd){.fd = -1};
         return DEADLINE_NEVER;
     }
-    bool writes = connection->phase == PHASE_DIALING || connection->secure.wants_write ||
-                  (connection->phase >= PHASE_LOGIN && !connection_is_flushed(connection));
+    bool writes = connection->state == CONNECTION_DIALING || connection->socket.wants_write ||
+                  (connection->state >= CONNECTION_LOGIN && !connection_is_flushed(connection));
     *watch = (struct pollfd){.fd = connection->socket.fd, .events = POLLIN};
     if (writes) {
         watch->events |= POLLOUT;
     }
-    return connection->socket.move_on_ms;
+    return connection->socket.next_address_ms;
 }

@@ -1,22 +1,34 @@
-/* The life of one connection: dial, handshake, login, then requests out and replies in. */
+/*
+ * One connection to one broker. It goes through these states, and never blocks:
+ *
+ *     CLOSED -> DIALING -> HANDSHAKE -> LOGIN -> READY <-> QUERY
+ *
+ *   DIALING     TCP connects, to each of the host's addresses in turn
+ *   HANDSHAKE   TLS verifies the broker; plaintext skips this
+ *   LOGIN       HELLO is sent, and its reply says which shard the broker is in and who leads it
+ *   READY       requests go out, and their replies come back in order
+ *   QUERY       the library waits for the reply to a command of its own, such as CLUSTER.MAP
+ *
+ * A failure in any state leads back to CLOSED. cluster/dialer.h decides whom to dial next and when,
+ * and dispatch/pipeline.h what to resend.
+ */
 #ifndef CLIENT_NET_CONNECTION_H
 #define CLIENT_NET_CONNECTION_H
 
-#include "client/net/secure.h"
+#include "client/net/socket.h"
 #include "client/wire/request.h"
 #include "client/wire/scanner.h"
 
-enum phase {
-    PHASE_CLOSED,
-    PHASE_DIALING,
-    PHASE_HANDSHAKE,
-    PHASE_LOGIN,
-    PHASE_READY,
-    PHASE_INQUIRY, /* the library awaits the answer to a question of its own */
+enum connection_state {
+    CONNECTION_CLOSED,
+    CONNECTION_DIALING,
+    CONNECTION_HANDSHAKE,
+    CONNECTION_LOGIN,
+    CONNECTION_READY,
+    CONNECTION_QUERY,
 };
 
-/* What is due to be written, in this order. Small requests share a write; large ones go uncopied.
- */
+/* What is to be written, in order. Small requests share a write; large ones are not copied. */
 enum output {
     OUTPUT_GATHERED,
     OUTPUT_WORDS,
@@ -24,8 +36,8 @@ enum output {
     OUTPUTS,
 };
 
-/* What the broker said of itself at the login. A single broker's is all zeros. */
-struct greeting {
+/* From the broker's reply to HELLO. A single broker's is all zeros. */
+struct hello {
     struct shard_name shard;
     bool leads;
     struct address leader;
@@ -33,25 +45,24 @@ struct greeting {
 
 /* A zeroed struct is closed. An open one must stay where it is. */
 struct connection {
-    enum phase phase;
+    enum connection_state state;
     struct socket socket;
-    struct secure secure;
     bool has_token;
     bool has_certificate;
     bool is_in_use; /* it was reported as CONNECTED */
     struct scanner scanner;
 
     struct address address;
-    struct greeting greeting;
-    struct address referral; /* where the broker has sent us, unless its host is empty */
+    struct hello hello;
+    struct address redirect; /* where the broker redirected us, unless its host is empty */
 
     struct buffer gathered;
     struct slice unwritten[OUTPUTS];
-    uint64_t staged_bytes;
+    uint64_t buffered_bytes;
     uint64_t written_bytes;
 
     uint64_t opened_ms;
-    uint64_t progress_ms; /* when the oldest request last came nearer to its answer */
+    uint64_t progress_ms; /* when a byte of the oldest request or of a reply last moved */
 };
 
 /*
@@ -63,28 +74,27 @@ struct connection {
 blockq_status connection_open(struct connection *connection, const struct endpoint *endpoint,
                               const struct address *address, struct failure *failure);
 
-/* Takes an open connection further. OK once it is logged in. */
+/* Advances an open connection. OK once it is logged in. */
 blockq_status connection_establish(struct connection *connection, struct failure *failure);
 
 /*
- * Asks a question on a connection that awaits no other reply. After AGAIN, call it again with the
+ * Sends a command on a connection that awaits no other reply. After AGAIN, call it again with the
  * same. `argument` may be NULL.
  */
-blockq_status connection_inquire(struct connection *connection, const char *command,
-                                 const char *argument, blockq_reply **reply,
-                                 struct failure *failure);
+blockq_status connection_query(struct connection *connection, const char *command,
+                               const char *argument, blockq_reply **reply, struct failure *failure);
 
 void connection_close(struct connection *connection);
 
-/* Whether all that was staged is written. */
+/* Whether all that was buffered is written. */
 bool connection_is_flushed(const struct connection *connection);
 
 /*
  * Adds a request to a batch, which must begin while the connection is flushed. Returns whether the
  * batch has room for another. The request must live until `written_bytes` reaches what is now
- * `staged_bytes`.
+ * `buffered_bytes`.
  */
-bool connection_stage(struct connection *connection, const blockq_request *request);
+bool connection_buffer(struct connection *connection, const blockq_request *request);
 
 /* Writes the batch. Only bytes up to `awaited_bytes` count as progress. */
 blockq_status connection_flush(struct connection *connection, uint64_t awaited_bytes,
@@ -94,7 +104,7 @@ blockq_status connection_flush(struct connection *connection, uint64_t awaited_b
 blockq_status connection_receive(struct connection *connection, blockq_reply **reply,
                                  struct failure *failure);
 
-/* For a connection that awaits no reply: whether the broker has neither spoken nor left. */
+/* For a connection that awaits no reply: whether the broker has sent nothing, nor closed it. */
 bool connection_is_quiet(struct connection *connection);
 
 /* Returns when to come back even if nothing happens. */

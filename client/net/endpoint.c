@@ -10,7 +10,7 @@
 #define TOKEN_FILE_BYTES_MAX (16 * KIB)
 #define PLAINTEXT_VARIABLE   "BLOCKQ_PLAINTEXT"
 #define PLAINTEXT_KEY        "plaintext"
-#define NO_BROKER_CURE       "start blockqd, or set BLOCKQ_ADDRESS or BLOCKQ_CONFIG"
+#define NO_BROKER_HINT       "start blockqd, or set BLOCKQ_ADDRESS or BLOCKQ_CONFIG"
 
 static const struct {
     const char *variable; /* if it has one */
@@ -32,7 +32,7 @@ static const struct {
 /* One source of settings. It does not own its texts. */
 struct layer {
     const char *texts[TEXT_SETTINGS];
-    enum choice plaintext;
+    struct number plaintext;
 };
 
 struct config_file {
@@ -40,15 +40,15 @@ struct config_file {
     struct settings settings;
 };
 
-static enum status read_choice(const char *what, const char *text, enum choice *choice,
-                               struct error *error)
+static enum status read_flag(const char *what, const char *text, struct number *flag,
+                             struct error *error)
 {
     static const char *const YES[] = {"1", "true", "yes", "on"};
     static const char *const NO[] = {"0", "false", "no", "off"};
 
     for (size_t i = 0; i < COUNT_OF(YES); i++) {
         if (strcasecmp(text, YES[i]) == 0 || strcasecmp(text, NO[i]) == 0) {
-            *choice = strcasecmp(text, YES[i]) == 0 ? CHOICE_YES : CHOICE_NO;
+            *flag = number_of(strcasecmp(text, YES[i]) == 0);
             return STATUS_OK;
         }
     }
@@ -71,25 +71,25 @@ static enum status read_environment(struct layer *layer, struct error *error)
     if (plaintext == NULL) {
         return STATUS_OK;
     }
-    return read_choice(PLAINTEXT_VARIABLE, plaintext, &layer->plaintext, error);
+    return read_flag(PLAINTEXT_VARIABLE, plaintext, &layer->plaintext, error);
 }
 
 static struct layer layer_of(const struct settings *settings)
 {
-    struct layer layer = {.plaintext = settings->plaintext};
+    struct layer layer = {.plaintext = settings->numbers[BLOCKQ_CLIENT_PLAINTEXT]};
     for (size_t i = 0; i < TEXT_SETTINGS; i++) {
         layer.texts[i] = settings->texts[i];
     }
     return layer;
 }
 
-static void fill_gaps(struct layer *upper, struct layer lower)
+static void inherit_unset(struct layer *upper, struct layer lower)
 {
     /* A token and a token file are two ways to give one setting. */
     if (upper->texts[BLOCKQ_CLIENT_TOKEN_FILE] != NULL) {
         lower.texts[BLOCKQ_CLIENT_TOKEN] = NULL;
     }
-    /* Whoever names a certificate means to be its holder, and not the admin of client.conf. */
+    /* A client that names a certificate logs in with it, and not with client.conf's token. */
     bool has_certificate = upper->texts[BLOCKQ_CLIENT_CERT] != NULL;
     if (has_certificate) {
         lower.texts[BLOCKQ_CLIENT_TOKEN] = NULL;
@@ -98,9 +98,9 @@ static void fill_gaps(struct layer *upper, struct layer lower)
     if (has_certificate && lower.texts[BLOCKQ_CLIENT_CERT] != NULL) {
         lower.texts[BLOCKQ_CLIENT_KEY] = NULL;
     }
-    if (upper->plaintext == CHOICE_UNSET) {
+    if (!upper->plaintext.is_set) {
         bool expects_tls = has_certificate || upper->texts[BLOCKQ_CLIENT_CA] != NULL;
-        upper->plaintext = expects_tls ? CHOICE_NO : lower.plaintext;
+        upper->plaintext = expects_tls ? number_of(0) : lower.plaintext;
     }
     for (size_t i = 0; i < TEXT_SETTINGS; i++) {
         if (upper->texts[i] == NULL) {
@@ -135,7 +135,8 @@ static enum status visit_entry(void *context, const struct ini_entry *entry, str
                          "a client's configuration has no sections, such as [%s]", entry->section);
     }
     if (strcmp(entry->key, PLAINTEXT_KEY) == 0) {
-        return read_choice(PLAINTEXT_KEY, entry->value, &file->settings.plaintext, error);
+        return read_flag(PLAINTEXT_KEY, entry->value,
+                         &file->settings.numbers[BLOCKQ_CLIENT_PLAINTEXT], error);
     }
     for (size_t i = 0; i < TEXT_SETTINGS; i++) {
         if (TEXTS[i].key != NULL && strcmp(entry->key, TEXTS[i].key) == 0) {
@@ -232,15 +233,15 @@ static blockq_status add_config_file(struct layer *chosen, struct config_file *f
     }
     if (status == STATUS_NOTFOUND) {
         return failure_set(failure, BLOCKQ_UNREACHABLE, "found no broker: %s; %s", error.message,
-                           named == NULL ? NO_BROKER_CURE : "check the path, or start blockqd");
+                           named == NULL ? NO_BROKER_HINT : "check the path, or start blockqd");
     }
     if (status != STATUS_OK) {
         return failure_set(failure, BLOCKQ_CONFIG, "%s", error.message);
     }
     if (elsewhere) {
-        layer.plaintext = CHOICE_UNSET;
+        layer.plaintext = (struct number){0};
     }
-    fill_gaps(chosen, layer);
+    inherit_unset(chosen, layer);
     return BLOCKQ_OK;
 }
 
@@ -307,10 +308,10 @@ static enum status find_certificate(struct endpoint *endpoint, const struct laye
     return path_join(&endpoint->key, "", key, error);
 }
 
-static enum status describe(struct endpoint *endpoint, const struct layer *chosen,
-                            struct error *error)
+static enum status fill_endpoint(struct endpoint *endpoint, const struct layer *chosen,
+                                 struct error *error)
 {
-    *endpoint = (struct endpoint){.plaintext = chosen->plaintext == CHOICE_YES};
+    *endpoint = (struct endpoint){.plaintext = chosen->plaintext.value == 1};
     const char *address = text_or(chosen, BLOCKQ_CLIENT_ADDRESS, DEFAULT_HOST);
     if (read_addresses(endpoint, address, error) != STATUS_OK ||
         path_join(&endpoint->ca, "", text_or(chosen, BLOCKQ_CLIENT_CA, ""), error) != STATUS_OK) {
@@ -336,16 +337,17 @@ blockq_status endpoint_find(struct endpoint *endpoint, const struct settings *se
 {
     struct error error;
     struct layer environment = {0};
-    if (!settings->is_isolated && read_environment(&environment, &error) != STATUS_OK) {
+    bool is_isolated = settings_get(settings, BLOCKQ_CLIENT_ISOLATED) == 1;
+    if (!is_isolated && read_environment(&environment, &error) != STATUS_OK) {
         return failure_set(failure, BLOCKQ_CONFIG, "%s", error.message);
     }
     struct layer chosen = layer_of(settings);
-    fill_gaps(&chosen, environment);
+    inherit_unset(&chosen, environment);
 
     struct config_file file = {0};
-    bool has_file = !settings->is_isolated || chosen.texts[BLOCKQ_CLIENT_CONFIG] != NULL;
+    bool has_file = !is_isolated || chosen.texts[BLOCKQ_CLIENT_CONFIG] != NULL;
     blockq_status status = has_file ? add_config_file(&chosen, &file, failure) : BLOCKQ_OK;
-    if (status == BLOCKQ_OK && describe(endpoint, &chosen, &error) != STATUS_OK) {
+    if (status == BLOCKQ_OK && fill_endpoint(endpoint, &chosen, &error) != STATUS_OK) {
         status = failure_set(failure, BLOCKQ_CONFIG, "%s", error.message);
     }
     settings_free(&file.settings);

@@ -2,7 +2,7 @@
 #ifndef CLIENT_NET_ENDPOINT_H
 #define CLIENT_NET_ENDPOINT_H
 
-#include "client/base/settings.h"
+#include "client/handle/settings.h"
 #include "common/address.h"
 #include "common/paths.h"
 

@@ -1,5 +1,6 @@
 #include "client/producer/outbox.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "common/bounds.h"
@@ -10,7 +11,7 @@
 #define HELD_BYTES_MAX  (32 * MIB)
 
 /* A confirmed block keeps this much memory for its next use: enough for one of the default size. */
-#define SPARE_BYTES_MAX (2 * MIB)
+#define KEPT_BYTES_MAX (2 * MIB)
 
 /* No block holds more than this share of the input before it, so the last is never most of it. */
 #define GROWTH_DIVISOR    16
@@ -20,7 +21,7 @@ bool outbox_init(struct outbox *outbox)
 {
     pthread_mutex_init(&outbox->lock, NULL);
     pthread_cond_init(&outbox->changed, NULL);
-    return wakeup_open(&outbox->news);
+    return wakeup_open(&outbox->wakeup);
 }
 
 static void free_blocks(struct block *block)
@@ -35,10 +36,10 @@ static void free_blocks(struct block *block)
 
 void outbox_free(struct outbox *outbox)
 {
-    free_blocks(outbox->spares);
+    free_blocks(outbox->free_list);
     free_blocks(outbox->oldest);
     free_blocks(outbox->filling);
-    wakeup_close(&outbox->news);
+    wakeup_close(&outbox->wakeup);
     pthread_cond_destroy(&outbox->changed);
     pthread_mutex_destroy(&outbox->lock);
 }
@@ -58,7 +59,7 @@ static void seal(struct outbox *outbox)
     outbox->filling = NULL;
     outbox->sealed_blocks++;
     outbox->sealed_bytes += block->bulks.size;
-    wakeup_signal(&outbox->news);
+    wakeup_signal(&outbox->wakeup);
 }
 
 static bool is_full(const struct outbox *outbox)
@@ -72,11 +73,11 @@ static bool has_sealed_blocks(const struct outbox *outbox)
     return outbox->oldest != NULL;
 }
 
-/* After a halt it waits for the sender's last word, so that the totals are final. */
+/* After a stop it waits for the thread's failure, so that the totals are final. */
 static blockq_status wait_while(struct outbox *outbox, bool (*condition)(const struct outbox *),
                                 struct failure *failure)
 {
-    while (outbox->failure.status == BLOCKQ_OK && (condition(outbox) || outbox->is_halted)) {
+    while (outbox->failure.status == BLOCKQ_OK && (condition(outbox) || outbox->is_stopped)) {
         pthread_cond_wait(&outbox->changed, &outbox->lock);
     }
     if (outbox->failure.status != BLOCKQ_OK) {
@@ -109,21 +110,21 @@ static size_t records_max(const struct outbox *outbox)
 
 static bool begin_block(struct outbox *outbox, struct slice record)
 {
-    if (outbox->spares == NULL) {
-        outbox->spares = calloc(1, sizeof *outbox->spares);
+    if (outbox->free_list == NULL) {
+        outbox->free_list = calloc(1, sizeof *outbox->free_list);
     }
-    struct block *block = outbox->spares;
+    struct block *block = outbox->free_list;
     if (block == NULL || !append_record(block, record)) {
         return false;
     }
-    outbox->spares = block->next;
+    outbox->free_list = block->next;
     block->next = NULL;
     block->first = outbox->totals[BLOCKQ_TOTAL_ADDED];
 
     outbox->filling = block;
     outbox->filling_records_max = records_max(outbox);
     outbox->seal_ms = deadline_after(clock_uptime_ms(), outbox->packing.linger_ms);
-    wakeup_signal(&outbox->news);
+    wakeup_signal(&outbox->wakeup);
     return true;
 }
 
@@ -184,16 +185,16 @@ static struct slice take_record(const struct block *block, size_t *offset)
     return item.text;
 }
 
-const char *outbox_take(struct outbox *outbox, struct leftovers *leftovers, size_t *size)
+const char *outbox_take(struct outbox *outbox, struct record_cursor *record_cursor, size_t *size)
 {
     struct slice record = {0};
     pthread_mutex_lock(&outbox->lock);
-    const struct block *block = leftovers->block;
-    if (block != leftovers->end) {
-        record = take_record(block, &leftovers->offset);
-        if (leftovers->offset == block->bulks.size) {
-            leftovers->block = block->next;
-            leftovers->offset = 0;
+    const struct block *block = record_cursor->block;
+    if (block != record_cursor->end) {
+        record = take_record(block, &record_cursor->offset);
+        if (record_cursor->offset == block->bulks.size) {
+            record_cursor->block = block->next;
+            record_cursor->offset = 0;
         }
     }
     pthread_mutex_unlock(&outbox->lock);
@@ -203,10 +204,10 @@ const char *outbox_take(struct outbox *outbox, struct leftovers *leftovers, size
     return record.data;
 }
 
-void outbox_halt(struct outbox *outbox)
+void outbox_stop(struct outbox *outbox)
 {
-    outbox->is_halted = true;
-    wakeup_signal(&outbox->news);
+    outbox->is_stopped = true;
+    wakeup_signal(&outbox->wakeup);
 }
 
 uint64_t outbox_end_linger(struct outbox *outbox)
@@ -286,6 +287,7 @@ void outbox_confirm(struct outbox *outbox, bool is_duplicate)
 {
     pthread_mutex_lock(&outbox->lock);
     struct block *block = outbox->oldest;
+    assert(block != NULL && outbox->sealed_bytes >= block->bulks.size);
     outbox->oldest = block->next;
     outbox->sealed_blocks--;
     outbox->sealed_bytes -= block->bulks.size;
@@ -295,33 +297,34 @@ void outbox_confirm(struct outbox *outbox, bool is_duplicate)
     outbox->totals[BLOCKQ_TOTAL_BYTES] += block->bytes;
     outbox->totals[BLOCKQ_TOTAL_DUPLICATES] += is_duplicate ? block->count : 0;
 
-    /* A halved block would otherwise add a spare each time. */
+    /* A halved block would otherwise lengthen the free list each time. */
     block->next = NULL;
     if (block->is_half) {
         free_blocks(block);
     } else {
-        buffer_reset(&block->bulks, SPARE_BYTES_MAX);
-        *block = (struct block){.next = outbox->spares, .bulks = block->bulks};
-        outbox->spares = block;
+        buffer_reset(&block->bulks, KEPT_BYTES_MAX);
+        *block = (struct block){.next = outbox->free_list, .bulks = block->bulks};
+        outbox->free_list = block;
     }
 
     pthread_cond_signal(&outbox->changed);
     pthread_mutex_unlock(&outbox->lock);
 }
 
-void outbox_fail(struct outbox *outbox, const struct failure *failure,
-                 const struct block *last_in_doubt)
+void outbox_fail(struct outbox *outbox, const struct failure *failure, size_t in_doubt)
 {
     pthread_mutex_lock(&outbox->lock);
+    assert(failure->status != BLOCKQ_OK && in_doubt <= outbox->sealed_blocks);
     outbox->failure = *failure;
     seal(outbox);
-    const struct block *first_unsent = last_in_doubt != NULL ? last_in_doubt->next : outbox->oldest;
-    outbox->in_doubt = (struct leftovers){.block = outbox->oldest, .end = first_unsent};
-    outbox->unsent = (struct leftovers){.block = first_unsent};
-    if (last_in_doubt != NULL) {
-        outbox->totals[BLOCKQ_TOTAL_IN_DOUBT] =
-            last_in_doubt->first + last_in_doubt->count - outbox->totals[BLOCKQ_TOTAL_CONFIRMED];
+
+    const struct block *block = outbox->oldest;
+    for (size_t i = 0; i < in_doubt; i++) {
+        outbox->totals[BLOCKQ_TOTAL_IN_DOUBT] += block->count;
+        block = block->next;
     }
+    outbox->in_doubt = (struct record_cursor){.block = outbox->oldest, .end = block};
+    outbox->unsent = (struct record_cursor){.block = block};
     pthread_cond_signal(&outbox->changed);
     pthread_mutex_unlock(&outbox->lock);
 }

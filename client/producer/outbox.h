@@ -1,30 +1,32 @@
 /*
  * A producer's unconfirmed records, packed into blocks. The caller's thread puts records in, and
- * the sender's thread takes blocks out. All functions but init and free take the lock themselves.
+ * the background thread takes blocks out. All functions but init and free take the lock themselves.
+ *
+ * A block is filling until it is full, has lingered, or is flushed. It is then sealed until the
+ * broker confirms it, and its memory goes to the free list.
  */
 #ifndef CLIENT_PRODUCER_OUTBOX_H
 #define CLIENT_PRODUCER_OUTBOX_H
 
 #include <stdatomic.h>
 
-#include "client/base/waiting.h"
+#include "client/handle/waiting.h"
 #include "common/buffer.h"
 
 #define TOTALS (BLOCKQ_TOTAL_FULL_WAITS + 1)
 
-/* Once a block is sealed, only the sender changes its records, and so reads them unlocked. */
+/* Once a block is sealed, only the thread changes its records, and so reads them unlocked. */
 struct block {
     struct block *next;
     struct buffer bulks; /* the records, as they go on the wire */
     uint64_t first;      /* how many records were added before it */
     size_t count;
     size_t bytes;
-    bool is_half;    /* it was cut off another */
-    bool is_chained; /* the sender's own: it went out with an AFTER */
+    bool is_half; /* it was split off another */
 };
 
 /* Records that a failed producer has yet to hand back. */
-struct leftovers {
+struct record_cursor {
     const struct block *block;
     size_t offset;           /* in its bulks */
     const struct block *end; /* the first block that is not among them, or NULL */
@@ -38,8 +40,8 @@ struct packing {
 
 struct outbox {
     struct packing packing; /* set before the first record */
-    struct wakeup news;     /* for the sender */
-    atomic_bool is_halted;
+    struct wakeup wakeup;   /* for the thread */
+    atomic_bool is_stopped;
 
     pthread_mutex_t lock;
     pthread_cond_t changed; /* for the caller */
@@ -50,27 +52,27 @@ struct outbox {
     struct block *newest;
     size_t sealed_blocks;
     size_t sealed_bytes;
-    struct block *spares;
+    struct block *free_list;
     uint64_t totals[TOTALS];
     struct failure failure; /* final, unless it is OK */
-    struct leftovers in_doubt;
-    struct leftovers unsent;
+    struct record_cursor in_doubt;
+    struct record_cursor unsent;
 };
 
 /* Takes a zeroed struct. It must be freed even if this fails. */
 bool outbox_init(struct outbox *outbox);
 void outbox_free(struct outbox *outbox);
 
-/* For the caller. The first two wait for the sender, which must be running. */
+/* For the caller. The first two wait for the thread, which must be running. */
 blockq_status outbox_add(struct outbox *outbox, struct slice record, struct failure *failure);
 blockq_status outbox_flush(struct outbox *outbox, struct failure *failure);
 uint64_t outbox_total(struct outbox *outbox, blockq_producer_total total);
 
 /* After the failure, the next of its `in_doubt` or `unsent` records, or else NULL. */
-const char *outbox_take(struct outbox *outbox, struct leftovers *leftovers, size_t *size);
+const char *outbox_take(struct outbox *outbox, struct record_cursor *record_cursor, size_t *size);
 
-/* Tells the sender to give up. It takes no lock, and is safe in a signal handler. */
-void outbox_halt(struct outbox *outbox);
+/* Tells the thread to give up. It takes no lock, and is safe in a signal handler. */
+void outbox_stop(struct outbox *outbox);
 
 /* Seals the filling block if it has lingered long enough, and returns when to ask again. */
 uint64_t outbox_end_linger(struct outbox *outbox);
@@ -86,8 +88,7 @@ void outbox_count_full_wait(struct outbox *outbox);
 /* Counts the oldest block as stored, and takes it away. */
 void outbox_confirm(struct outbox *outbox, bool is_duplicate);
 
-/* Ends the producer. `last_in_doubt` is the last block that may be stored, or NULL. */
-void outbox_fail(struct outbox *outbox, const struct failure *failure,
-                 const struct block *last_in_doubt);
+/* Ends the producer. The first `in_doubt` of its blocks may be stored. */
+void outbox_fail(struct outbox *outbox, const struct failure *failure, size_t in_doubt);
 
 #endif

@@ -1,10 +1,20 @@
-/* The producer handle: its settings, and the thread that joins its outbox to its sender. */
+/*
+ * The producer. The caller's thread adds records to the outbox, and a background thread pushes the
+ * outbox's blocks with a sender. A block's position, in its key, is that of its first record.
+ *
+ * After a refusal, the thread waits until every block under way has an outcome. It then starts over
+ * from the oldest block if that can help, as it does to wait for room, or else fails for good.
+ */
 #include <stdlib.h>
 
-#include "client/base/key.h"
-#include "client/core/client.h"
-#include "client/producer/sender.h"
+#include "client/dispatch/sender.h"
+#include "client/producer/outbox.h"
 #include "common/bounds.h"
+#include "common/clock.h"
+
+/* Between the tries of a block that waits for room. It doubles from the first to the last. */
+#define FIRST_PAUSE_MS 10
+#define LAST_PAUSE_MS  1000
 
 #define DEFAULT_BLOCK_BYTES MIB
 #define DEFAULT_LINGER_MS   50
@@ -27,14 +37,188 @@ static const struct number_range RANGES[PRODUCER_SETTINGS] = {
 };
 
 struct blockq_producer {
-    blockq_client *client;
-    struct destination destination;
-    struct outbox outbox;
+    char *queue;
     struct number settings[PRODUCER_SETTINGS];
+    struct outbox outbox;
     bool is_started;
     pthread_t thread;
-    struct failure failure;
+    struct failure failure; /* of the caller's latest call */
+
+    /* The rest belongs to the thread, once that is started. */
+    struct sender sender;
+    const struct block *last_sent; /* NULL if all that were sent are confirmed */
+
+    /*
+     * While it finds an earlier run's keys, it sends one block at a time: an AFTER would be
+     * satisfied by that run's key even if our own block of that key was refused.
+     */
+    bool is_repeating;
+
+    /* While the oldest block waits for room, it is the only one that is sent. */
+    uint64_t pause_ms; /* 0 unless it waits */
+    uint64_t wait_ends_ms;
 };
+
+static void wait_for_work(const blockq_producer *producer, uint64_t deadline_ms)
+{
+    struct pollfd watch;
+    uint64_t due_ms = router_watch(&producer->sender.client->router, &watch);
+    wakeup_wait(&producer->outbox.wakeup, &watch, smaller(due_ms, deadline_ms));
+}
+
+/* Not blockq_queue_get, because a stop has to end the wait. AGAIN if one did. */
+static blockq_status fetch_settings(const blockq_producer *producer, blockq_reply **settings)
+{
+    blockq_client *client = producer->sender.client;
+    if (blockq_client_send(client, request_about("QUEUE.GET", producer->queue)) != BLOCKQ_OK) {
+        return client->failure.status;
+    }
+    blockq_status status = BLOCKQ_AGAIN;
+    while (status == BLOCKQ_AGAIN && !producer->outbox.is_stopped) {
+        wait_for_work(producer, DEADLINE_NEVER);
+        status = blockq_client_receive(client, 0, settings);
+    }
+    return status;
+}
+
+static void learn_dedup_window(blockq_producer *producer)
+{
+    struct sender *sender = &producer->sender;
+    blockq_reply *settings = NULL;
+    blockq_status status = fetch_settings(producer, &settings);
+    const blockq_reply *window = blockq_reply_find(settings, "dedup-window");
+    sender->dedup_window_ms =
+        window != NULL ? (uint64_t)blockq_reply_integer(window) : DEFAULT_DEDUP_WINDOW_MS;
+    blockq_reply_free(settings);
+
+    bool may_push = status == BLOCKQ_OK || status == BLOCKQ_NOTFOUND || status == BLOCKQ_NOPERM;
+    if (!may_push && status != BLOCKQ_AGAIN) {
+        sender->failure = sender->client->failure;
+    }
+}
+
+static blockq_request *push_request(blockq_producer *producer, const struct block *block)
+{
+    blockq_request *request =
+        sender_request(&producer->sender, "QUEUE.PUSH", producer->queue, block->first);
+    request_add_if_set(request, "VERSION", producer->settings[BLOCKQ_PRODUCER_VERSION]);
+    uint64_t delay_ms = producer->settings[BLOCKQ_PRODUCER_DELAY_MS].value;
+    if (delay_ms > 0) {
+        blockq_request_add_option(request, "DELAY", delay_ms);
+    }
+    blockq_request_add_text(request, "RECORDS");
+    request_borrow(request, buffer_slice(&block->bulks), block->count);
+    return request;
+}
+
+static void send_blocks(blockq_producer *producer)
+{
+    struct sender *sender = &producer->sender;
+    bool may_pipeline =
+        sender_may_pipeline(sender) && !producer->is_repeating && producer->pause_ms == 0;
+    while (sender->failure.status == BLOCKQ_OK && (producer->last_sent == NULL || may_pipeline)) {
+        const struct block *block = outbox_next(&producer->outbox, producer->last_sent);
+        if (block == NULL || sender_send(sender, push_request(producer, block)) != BLOCKQ_OK) {
+            return;
+        }
+        producer->last_sent = block;
+    }
+}
+
+/* False if there was none to take. */
+static bool take_outcome(blockq_producer *producer)
+{
+    blockq_reply *reply = NULL;
+    blockq_status status = sender_receive(&producer->sender, &reply);
+    if (status == BLOCKQ_OK) {
+        producer->is_repeating &= reply_number(reply, "duplicate") != 0;
+        producer->pause_ms = 0;
+        if (blockq_client_pending(producer->sender.client) == 0) {
+            producer->last_sent = NULL;
+        }
+        outbox_confirm(&producer->outbox, producer->is_repeating);
+    }
+    blockq_reply_free(reply);
+    return status != BLOCKQ_AGAIN;
+}
+
+/* If the settings cannot be read, it may fit. */
+static bool can_never_fit(const blockq_producer *producer, const struct block *block)
+{
+    blockq_reply *settings = NULL;
+    if (fetch_settings(producer, &settings) == BLOCKQ_AGAIN) {
+        blockq_client_reset(producer->sender.client);
+    }
+    uint64_t limit = reply_number(settings, "max-bytes");
+    blockq_reply_free(settings);
+    return limit > 0 && block->bytes > limit;
+}
+
+/* After a refusal, with nothing under way. Returns whether to try the oldest block again. */
+static bool wait_for_room(blockq_producer *producer)
+{
+    const struct sender *sender = &producer->sender;
+    struct outbox *outbox = &producer->outbox;
+    const struct block *oldest = outbox_next(outbox, NULL);
+    uint64_t wait_ms = producer->settings[BLOCKQ_PRODUCER_FULL_WAIT_MS].value;
+    if (sender->failure.status != BLOCKQ_FULL || sender->in_doubt > 0 || wait_ms == 0 ||
+        oldest == NULL) {
+        return false;
+    }
+    uint64_t now_ms = clock_uptime_ms();
+    if (producer->pause_ms == 0) {
+        producer->wait_ends_ms = deadline_after(now_ms, wait_ms);
+    }
+
+    /* A block may be larger than all the room that a limit gives. A rerun needs the same blocks. */
+    if (now_ms >= producer->wait_ends_ms ||
+        ((sender->has_chosen_prefix || !outbox_halve_oldest(outbox)) &&
+         can_never_fit(producer, oldest))) {
+        return false;
+    }
+
+    if (producer->pause_ms == 0) {
+        outbox_count_full_wait(outbox);
+    }
+    producer->pause_ms = smaller(larger(2 * producer->pause_ms, FIRST_PAUSE_MS), LAST_PAUSE_MS);
+    uint64_t retry_ms = smaller(clock_uptime_ms() + producer->pause_ms, producer->wait_ends_ms);
+    while (!outbox->is_stopped && clock_uptime_ms() < retry_ms) {
+        wait_for_work(producer, retry_ms);
+    }
+    return true;
+}
+
+/* Returns with the final failure in the sender. */
+static void push_blocks(blockq_producer *producer)
+{
+    struct sender *sender = &producer->sender;
+    while (!producer->outbox.is_stopped) {
+        uint64_t linger_ends_ms = outbox_end_linger(&producer->outbox);
+        send_blocks(producer);
+
+        if (sender->failure.status != BLOCKQ_OK && blockq_client_pending(sender->client) == 0) {
+            if (!sender->lost_its_key && !wait_for_room(producer)) {
+                return;
+            }
+            sender_restart(sender);
+            producer->last_sent = NULL;
+        } else if (!take_outcome(producer)) {
+            wait_for_work(producer, linger_ends_ms);
+        }
+    }
+    failure_set(&sender->failure, BLOCKQ_INTERRUPTED, "the producer was interrupted");
+}
+
+static void *run_thread(void *argument)
+{
+    blockq_producer *producer = argument;
+    producer->is_repeating = producer->sender.has_chosen_prefix;
+    learn_dedup_window(producer);
+    push_blocks(producer);
+    sender_abort(&producer->sender);
+    outbox_fail(&producer->outbox, &producer->sender.failure, producer->sender.in_doubt);
+    return NULL;
+}
 
 blockq_producer *blockq_producer_new(const blockq_client *client, const char *queue)
 {
@@ -42,10 +226,12 @@ blockq_producer *blockq_producer_new(const blockq_client *client, const char *qu
     if (producer == NULL) {
         return NULL;
     }
-    producer->client = client_copy_for_handle(client);
-    producer->destination.queue = strdup(queue != NULL ? queue : "");
-    if (!outbox_init(&producer->outbox) || producer->client == NULL ||
-        producer->destination.queue == NULL || !key_choose(producer->destination.key_prefix)) {
+    producer->sender.client = client_copy_for_handle(client);
+    producer->sender.needs_order = true;
+    producer->queue = strdup(queue != NULL ? queue : "");
+    if (!outbox_init(&producer->outbox) || producer->sender.client == NULL ||
+        producer->queue == NULL ||
+        sender_begin(&producer->sender, &producer->failure) != BLOCKQ_OK) {
         blockq_producer_free(producer);
         return NULL;
     }
@@ -58,12 +244,12 @@ void blockq_producer_free(blockq_producer *producer)
         return;
     }
     if (producer->is_started) {
-        outbox_halt(&producer->outbox);
+        outbox_stop(&producer->outbox);
         pthread_join(producer->thread, NULL);
     }
     outbox_free(&producer->outbox);
-    free(producer->destination.queue);
-    blockq_client_free(producer->client);
+    free(producer->queue);
+    blockq_client_free(producer->sender.client);
     free(producer);
 }
 
@@ -88,45 +274,29 @@ blockq_status blockq_producer_set_key(blockq_producer *producer, const char *pre
     if (producer->is_started) {
         return refuse_late_setting(producer);
     }
-    if (key_keep_prefix(producer->destination.key_prefix, prefix, &producer->failure) !=
-        BLOCKQ_OK) {
-        return producer->failure.status;
-    }
-    producer->destination.may_be_rerun = true;
-    return BLOCKQ_OK;
+    return sender_set_prefix(&producer->sender, prefix, &producer->failure);
 }
 
-static void apply_settings(blockq_producer *producer)
+static struct packing choose_packing(const blockq_producer *producer)
 {
-    struct destination *destination = &producer->destination;
     const struct number *settings = producer->settings;
-    destination->version = settings[BLOCKQ_PRODUCER_VERSION];
-    destination->delay_ms = settings[BLOCKQ_PRODUCER_DELAY_MS].value;
-    destination->full_wait_ms = settings[BLOCKQ_PRODUCER_FULL_WAIT_MS].value;
 
     /* No default may cut a chosen count short, or make a rerun's blocks depend on timing. */
     size_t records = settings[BLOCKQ_PRODUCER_BLOCK_RECORDS].value;
     size_t bytes = records > 0 ? BLOCK_BYTES_MAX : DEFAULT_BLOCK_BYTES;
-    uint64_t linger_ms = destination->may_be_rerun ? BLOCKQ_FOREVER : DEFAULT_LINGER_MS;
-    producer->outbox.packing = (struct packing){
+    uint64_t linger_ms = producer->sender.has_chosen_prefix ? BLOCKQ_FOREVER : DEFAULT_LINGER_MS;
+    return (struct packing){
         .block_bytes = number_or(settings[BLOCKQ_PRODUCER_BLOCK_BYTES], bytes),
         .block_records = records,
         .linger_ms = number_or(settings[BLOCKQ_PRODUCER_LINGER_MS], linger_ms),
     };
 }
 
-static void *run_sender(void *argument)
-{
-    blockq_producer *producer = argument;
-    sender_run(producer->client, &producer->destination, &producer->outbox);
-    return NULL;
-}
-
 static bool start_once(blockq_producer *producer)
 {
     if (!producer->is_started) {
-        apply_settings(producer);
-        producer->is_started = background_start(&producer->thread, run_sender, producer,
+        producer->outbox.packing = choose_packing(producer);
+        producer->is_started = background_start(&producer->thread, run_thread, producer,
                                                 &producer->failure) == BLOCKQ_OK;
     }
     return producer->is_started;
@@ -184,5 +354,5 @@ const char *blockq_producer_message(const blockq_producer *producer)
 
 void blockq_producer_interrupt(blockq_producer *producer)
 {
-    outbox_halt(&producer->outbox);
+    outbox_stop(&producer->outbox);
 }

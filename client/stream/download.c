@@ -2,7 +2,85 @@
 
 #include <inttypes.h>
 
-#include "client/core/client.h"
+#include "client/dispatch/client.h"
+#include "common/clock.h"
+
+/* So that one renewal can fail without the pin running out. */
+#define RENEWALS_PER_TTL 3
+
+void pin_add_options(const struct pin *pin, blockq_request *request)
+{
+    request_add_if_set(request, "VERSION", pin->version);
+    request_add_if_set(request, "AT", pin->time_us);
+}
+
+static blockq_request *request_for(const char *command, const struct pin *pin)
+{
+    blockq_request *request = request_about(command, pin->name);
+    pin_add_options(pin, request);
+    request_add_if_set(request, "PIN", pin->id);
+    return request;
+}
+
+static blockq_request *pin_request(const struct pin *pin)
+{
+    blockq_request *request = request_for("FILE.PIN", pin);
+    blockq_request_add_option(request, "TTL", pin->ttl_ms);
+    return request;
+}
+
+/* A failure is not reported from here: if it costs any data, the read that needs it says so. */
+static void *renew(void *argument)
+{
+    struct pin *pin = argument;
+    uint64_t interval_ms = larger(1, pin->ttl_ms / RENEWALS_PER_TTL);
+    while (!pin->is_ending) {
+        if (!wakeup_wait(&pin->renewer->interruption, NULL, clock_uptime_ms() + interval_ms)) {
+            blockq_client_call(pin->renewer, pin_request(pin), NULL);
+        }
+    }
+    return NULL;
+}
+
+static void keep_grant(struct pin *pin, const blockq_reply *grant)
+{
+    pin->id = number_of(reply_number(grant, "pin"));
+    pin->version = number_of(reply_number(grant, "version"));
+    pin->time_us = number_of(reply_number(grant, "time"));
+}
+
+blockq_status pin_take(struct pin *pin)
+{
+    blockq_reply *grant = NULL;
+    blockq_status status = blockq_client_call(pin->client, pin_request(pin), &grant);
+    if (status != BLOCKQ_OK) {
+        return status;
+    }
+    keep_grant(pin, grant);
+    blockq_reply_free(grant);
+
+    pin->renewer = blockq_client_copy(pin->client);
+    if (pin->renewer == NULL) {
+        return failure_no_memory(&pin->client->failure);
+    }
+    blockq_client_set_number(pin->renewer, BLOCKQ_CLIENT_LEASE_TTL_MS, pin->ttl_ms);
+    status = background_start(&pin->thread, renew, pin, &pin->client->failure);
+    pin->is_renewing = status == BLOCKQ_OK;
+    return status;
+}
+
+void pin_release(struct pin *pin)
+{
+    if (pin->is_renewing) {
+        pin->is_ending = true;
+        blockq_client_interrupt(pin->renewer);
+        pthread_join(pin->thread, NULL);
+    }
+    blockq_client_free(pin->renewer);
+    if (pin->id.is_set) {
+        client_call_on_close(pin->client, request_for("FILE.UNPIN", pin));
+    }
+}
 
 /* Pages are sized by the blocks of the one before. The broker ends any page at 16 MiB. */
 #define PAGE_BYTES        (4 * MIB)
@@ -46,7 +124,7 @@ static bool is_past_end(const struct download *download, uint64_t id)
 }
 
 /* True if the offset lies beyond this page. */
-static bool pass_over(struct download *download, const blockq_reply *page)
+static bool skip_page(struct download *download, const blockq_reply *page)
 {
     for (size_t i = 0; block_at(page, i) != NULL; i++) {
         uint64_t size = reply_number(block_at(page, i), "size");
@@ -66,12 +144,12 @@ static bool pass_over(struct download *download, const blockq_reply *page)
 blockq_status download_seek(struct download *download)
 {
     blockq_status status = BLOCKQ_OK;
-    bool goes_on = download->skip_bytes > 0;
-    while (goes_on && !is_past_end(download, download->next_id)) {
+    bool has_more = download->skip_bytes > 0;
+    while (has_more && !is_past_end(download, download->next_id)) {
         blockq_request *request = list_request(download, download->next_id, REPLY_COUNT_MAX);
         blockq_reply *page = NULL;
         status = blockq_client_call(download->pin->client, request, &page);
-        goes_on = pass_over(download, page);
+        has_more = skip_page(download, page);
         blockq_reply_free(page);
     }
     download->page_id = download->next_id;
@@ -105,7 +183,7 @@ static uint64_t plan_next_page(struct download *download)
     return larger(1, smaller(PAGE_BYTES / larger(largest, 1), REPLY_COUNT_MAX));
 }
 
-static blockq_status turn_page(struct download *download)
+static blockq_status fetch_page(struct download *download)
 {
     blockq_client *client = download->pin->client;
     blockq_reply_free(download->page);
@@ -126,7 +204,7 @@ static blockq_status turn_page(struct download *download)
     uint64_t count = plan_next_page(download);
     if (!download->is_last_page) {
         status = ask_for_page(download, count);
-        router_nudge(&client->router);
+        router_write(&client->router);
     }
     return status;
 }
@@ -151,7 +229,7 @@ blockq_status download_next(struct download *download, struct slice *bytes)
         if (download->is_last_page) {
             return BLOCKQ_OK;
         }
-        blockq_status status = turn_page(download);
+        blockq_status status = fetch_page(download);
         if (status != BLOCKQ_OK) {
             return status;
         }

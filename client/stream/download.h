@@ -1,18 +1,45 @@
-/* Fetches a range of blocks a page at a time, and asks for the next page while one is read. */
+/* Pins a snapshot of a version, and fetches its blocks a page at a time, one page ahead. */
 #ifndef CLIENT_STREAM_DOWNLOAD_H
 #define CLIENT_STREAM_DOWNLOAD_H
 
-#include "client/stream/pin.h"
+#include <stdatomic.h>
 
-/* Set the first five, zero the rest. Failures are left in the pin's client. */
+#include "client/handle/settings.h"
+#include "client/handle/waiting.h"
+
+/* A pin keeps one snapshot of a version readable. A thread renews it, however slow the reader. */
+
+/* Set the first five. It must stay where it is. Failures are left in the client. */
+struct pin {
+    blockq_client *client;
+    const char *name;
+    uint64_t ttl_ms;
+    struct number version; /* these two are set once it is taken */
+    struct number time_us;
+
+    struct number id;       /* unset if it is not taken */
+    blockq_client *renewer; /* connects for the first renewal, which a short read never needs */
+    bool is_renewing;
+    atomic_bool is_ending;
+    pthread_t thread;
+};
+
+/* Release it whatever the outcome. */
+blockq_status pin_take(struct pin *pin);
+void pin_release(struct pin *pin);
+
+/* Adds the VERSION and AT that name the snapshot. */
+void pin_add_options(const struct pin *pin, blockq_request *request);
+
+/* A download. Set the first five, zero the rest. Failures are left in the pin's client. */
 struct download {
-    const struct pin *pin; /* names the state to read, even if it was not taken */
+    const struct pin *pin; /* names the snapshot to read, even if it was not taken */
     bool follows;
-    uint64_t next_id; /* all blocks below it were given, or passed over */
+    uint64_t next_id; /* all blocks below it were given, or skipped */
     struct number end_id;
     uint64_t skip_bytes;
 
-    uint64_t blocks; /* given or passed over */
+    uint64_t blocks; /* given or skipped */
     blockq_reply *page;
     size_t index;     /* of the page's next block */
     uint64_t page_id; /* where the next page begins */
@@ -21,7 +48,7 @@ struct download {
 
 void download_free(struct download *download);
 
-/* Passes over the whole blocks within `skip_bytes`, without fetching their data. */
+/* Skips the whole blocks within `skip_bytes`, without fetching their data. */
 blockq_status download_seek(struct download *download);
 
 /*

@@ -1,11 +1,10 @@
-/* The reader handle: its pin holds a state, whose blocks pass from its download to its caller. */
+/* The reader: a pinned snapshot's blocks pass from its download through its conversion. */
 #include "client/stream/reader.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "client/core/client.h"
-#include "client/stream/download.h"
+#include "client/dispatch/client.h"
 #include "client/stream/encoding.h"
 #include "common/clock.h"
 
@@ -38,7 +37,7 @@ struct blockq_reader {
     struct pin pin;
     blockq_reply *info;
     struct download download;
-    struct transcoder transcoder;
+    struct conversion conversion;
     uint64_t bytes_left;
     bool is_at_end;
     struct failure final;
@@ -62,7 +61,7 @@ blockq_reader *blockq_reader_new(const blockq_client *client, const char *name)
 void blockq_reader_free(blockq_reader *reader)
 {
     if (reader != NULL) {
-        transcoder_close(&reader->transcoder);
+        conversion_close(&reader->conversion);
         download_free(&reader->download);
         blockq_reply_free(reader->info);
         pin_release(&reader->pin);
@@ -120,7 +119,7 @@ static blockq_status check_settings(blockq_reader *reader)
     return BLOCKQ_OK;
 }
 
-static blockq_status fix_state(blockq_reader *reader)
+static blockq_status pin_snapshot(blockq_reader *reader)
 {
     struct pin *pin = &reader->pin;
     pin->client = reader->client;
@@ -154,20 +153,20 @@ static blockq_status prepare_text(blockq_reader *reader)
 
     bool skips_start =
         setting(reader, BLOCKQ_READER_FROM) > 0 || setting(reader, BLOCKQ_READER_OFFSET) > 0;
-    if (encoding->has_mark && skips_start) {
+    if (encoding->form.has_mark && skips_start) {
         return failure_set(failure, BLOCKQ_INVALID,
                            "text in %s can be read only from the mark at its start; name an "
                            "encoding without one, such as UTF-16LE or UTF-16BE",
                            encoding->name);
     }
-    return transcoder_open(&reader->transcoder, encoding->name, CHARSET_UTF8, failure);
+    return conversion_open(&reader->conversion, encoding->name, CHARSET_UTF8, failure);
 }
 
 static blockq_status start(blockq_reader *reader)
 {
     blockq_status status = check_settings(reader);
     if (status == BLOCKQ_OK) {
-        status = fix_state(reader);
+        status = pin_snapshot(reader);
     }
     if (status == BLOCKQ_OK && setting(reader, BLOCKQ_READER_TEXT) == 1) {
         status = prepare_text(reader);
@@ -208,19 +207,23 @@ const blockq_reply *blockq_reader_info(const blockq_reader *reader)
     return reader->info;
 }
 
-/* A second line of defence against taking a part for the whole. */
+blockq_status check_block_count(uint64_t found, uint64_t expected, struct failure *failure)
+{
+    if (found < expected) {
+        return failure_set(failure, BLOCKQ_NOTFOUND,
+                           "only %" PRIu64 " of the version's %" PRIu64 " blocks are still there",
+                           found, expected);
+    }
+    return BLOCKQ_OK;
+}
+
 static blockq_status check_completeness(blockq_reader *reader)
 {
     const struct number *settings = reader->settings;
     bool is_whole = !settings[BLOCKQ_READER_FROM].is_set && !settings[BLOCKQ_READER_TO].is_set &&
                     !reader->download.follows && reader->bytes_left > 0;
-    uint64_t expected = reply_number(reader->info, "blocks");
-    if (is_whole && reader->download.blocks < expected) {
-        return failure_set(&reader->client->failure, BLOCKQ_NOTFOUND,
-                           "only %" PRIu64 " of the version's %" PRIu64 " blocks are still there",
-                           reader->download.blocks, expected);
-    }
-    return BLOCKQ_OK;
+    uint64_t expected = is_whole ? reply_number(reader->info, "blocks") : 0;
+    return check_block_count(reader->download.blocks, expected, &reader->client->failure);
 }
 
 /* Takes one block, which may give no bytes. */
@@ -236,11 +239,12 @@ static blockq_status read_block(blockq_reader *reader, struct slice *bytes)
     if (block.data == NULL) {
         reader->is_at_end = true;
         status = check_completeness(reader);
-        return status == BLOCKQ_OK ? transcoder_end(&reader->transcoder, bytes, failure) : status;
+        return status == BLOCKQ_OK ? conversion_feed(&reader->conversion, NULL, bytes, failure)
+                                   : status;
     }
     block.size = smaller(block.size, reader->bytes_left);
     reader->bytes_left -= block.size;
-    return transcoder_feed(&reader->transcoder, block, bytes, failure);
+    return conversion_feed(&reader->conversion, &block, bytes, failure);
 }
 
 static blockq_status read_some(blockq_reader *reader, struct slice *bytes)
@@ -251,7 +255,7 @@ static blockq_status read_some(blockq_reader *reader, struct slice *bytes)
     }
     if (status == BLOCKQ_GAP) {
         /* The start of a character must not be joined to the end of another. */
-        buffer_truncate(&reader->transcoder.pending, 0);
+        buffer_truncate(&reader->conversion.transcoder.pending, 0);
     } else if (status != BLOCKQ_OK && status != BLOCKQ_INTERRUPTED) {
         reader->final = reader->client->failure;
     }
@@ -276,7 +280,8 @@ blockq_status blockq_reader_read(blockq_reader *reader, const char **bytes, size
     return status;
 }
 
-blockq_status reader_begin_copy(blockq_reader *reader, struct cargo *cargo, struct failure *failure)
+blockq_status reader_begin_copy(blockq_reader *reader, struct block_range *range,
+                                struct failure *failure)
 {
     const struct number *settings = reader->settings;
     if (settings[BLOCKQ_READER_OFFSET].is_set || settings[BLOCKQ_READER_LENGTH].is_set ||
@@ -290,13 +295,13 @@ blockq_status reader_begin_copy(blockq_reader *reader, struct cargo *cargo, stru
         return failure->status;
     }
 
-    *cargo = (struct cargo){
+    *range = (struct block_range){
         .pin = &reader->pin,
         .first_id = settings[BLOCKQ_READER_FROM],
         .end_id = settings[BLOCKQ_READER_TO],
     };
-    if (!cargo->first_id.is_set && !cargo->end_id.is_set) {
-        cargo->blocks_min = reply_number(reader->info, "blocks");
+    if (!range->first_id.is_set && !range->end_id.is_set) {
+        range->blocks_min = reply_number(reader->info, "blocks");
     }
     return BLOCKQ_OK;
 }

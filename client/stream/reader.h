@@ -1,11 +1,21 @@
-/* What a writer needs of a reader. */
+/* What a writer needs of a reader, to copy its blocks. */
 #ifndef CLIENT_STREAM_READER_H
 #define CLIENT_STREAM_READER_H
 
-#include "client/stream/carry.h"
+#include "client/stream/download.h"
+
+struct block_range {
+    const struct pin *pin;
+    struct number first_id;
+    struct number end_id;
+    uint64_t blocks_min; /* fewer means that some were collected */
+};
 
 /* Opens the reader, and says which blocks a copy takes. */
-blockq_status reader_begin_copy(blockq_reader *reader, struct cargo *cargo,
+blockq_status reader_begin_copy(blockq_reader *reader, struct block_range *range,
                                 struct failure *failure);
+
+/* OK if a whole version's blocks were all found. It guards against taking a part for the whole. */
+blockq_status check_block_count(uint64_t found, uint64_t expected, struct failure *failure);
 
 #endif

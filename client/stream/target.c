@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "client/core/client.h"
+#include "client/dispatch/client.h"
 #include "common/text.h"
 
 static blockq_request *version_request(const char *command, const struct target *target)
@@ -15,7 +15,7 @@ static blockq_request *version_request(const char *command, const struct target 
 void target_free(struct target *target)
 {
     if (target->is_staged) {
-        client_call_in_parting(target->client, version_request("FILE.DELETE", target));
+        client_call_on_close(target->client, version_request("FILE.DELETE", target));
     }
     for (size_t i = 0; i < target->property_count; i++) {
         free(target->properties[i].key);
@@ -100,7 +100,7 @@ static blockq_status adopt_encoding(struct target *target, const char *name)
     if (encoding_find(&target->encoding, name, failure) != BLOCKQ_OK) {
         return failure->status;
     }
-    if (target->encoding.has_mark && target_is_appended_to(target)) {
+    if (target->encoding.form.has_mark && target_is_appended_to(target)) {
         return failure_set(failure, BLOCKQ_INVALID,
                            "text in %s cannot be appended, as it begins with a mark; use an "
                            "encoding without one, such as UTF-16LE",
@@ -144,7 +144,7 @@ static blockq_status learn_policy(struct target *target)
     return status;
 }
 
-static blockq_status stage(struct target *target)
+static blockq_status create_staged(struct target *target)
 {
     blockq_request *request = request_about("FILE.CREATE", target->name);
     blockq_request_add_text(request, "STAGED");
@@ -199,8 +199,8 @@ static blockq_status find_or_create(struct target *target)
     return may_exist_now ? find_current_version(target) : status;
 }
 
-/* One version holds one encoding. A token that may not read has to be taken at its word. */
-static blockq_status agree_on_encoding(struct target *target)
+/* One version holds one encoding. With a token that may not read, it is not checked. */
+static blockq_status check_stored_encoding(struct target *target)
 {
     const char *own = own_encoding(target);
     if (own == NULL && !needs_encoding(target)) {
@@ -223,13 +223,13 @@ static blockq_status agree_on_encoding(struct target *target)
 }
 
 /* The stream stays with one version, even if another becomes current meanwhile. */
-static blockq_status join(struct target *target)
+static blockq_status open_for_append(struct target *target)
 {
     struct number named = target->settings[BLOCKQ_WRITER_VERSION];
     target->version = named.value;
     blockq_status status = named.is_set ? BLOCKQ_OK : find_or_create(target);
     if (status == BLOCKQ_OK) {
-        status = agree_on_encoding(target);
+        status = check_stored_encoding(target);
     }
     if (status != BLOCKQ_OK || target->property_count == 0) {
         return status;
@@ -248,7 +248,7 @@ blockq_status target_open(struct target *target)
     if (status != BLOCKQ_OK) {
         return status;
     }
-    return target_is_appended_to(target) ? join(target) : stage(target);
+    return target_is_appended_to(target) ? open_for_append(target) : create_staged(target);
 }
 
 blockq_status target_publish(struct target *target)

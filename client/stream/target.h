@@ -2,7 +2,7 @@
 #ifndef CLIENT_STREAM_TARGET_H
 #define CLIENT_STREAM_TARGET_H
 
-#include "client/base/numbers.h"
+#include "client/handle/settings.h"
 #include "client/stream/encoding.h"
 
 #define WRITER_SETTINGS (BLOCKQ_WRITER_TEXT + 1)

@@ -1,16 +1,17 @@
-/* Sends a writer's blocks to its target, several at a time and in order. */
+/* Sends a writer's blocks to its target, and copies a reader's blocks there. */
 #ifndef CLIENT_STREAM_UPLOAD_H
 #define CLIENT_STREAM_UPLOAD_H
 
-#include "client/base/key.h"
+#include "client/dispatch/sender.h"
+#include "client/stream/reader.h"
 #include "client/stream/target.h"
 
 #define UPLOAD_BLOCKS_MAX 64
 
-/* Failures are left in the target's client, and after one the upload is of no further use. */
+/* It starts zeroed. Failures are left in the target's client, and the first ends the upload. */
 struct upload {
     const struct target *target;
-    char key_prefix[KEY_PREFIX_SIZE];
+    struct sender sender;
     size_t window; /* the blocks that may be unconfirmed at once */
 
     uint64_t copies;
@@ -20,20 +21,16 @@ struct upload {
     size_t sizes[UPLOAD_BLOCKS_MAX]; /* of the unconfirmed blocks, as a ring */
 };
 
-/* The target must be open. With an empty prefix, and for a new version, keys are random. */
-blockq_status upload_begin(struct upload *upload, const struct target *target,
-                           const char *key_prefix);
+/* The target must be open. Only an append keeps a prefix that was set on the sender. */
+blockq_status upload_begin(struct upload *upload, const struct target *target);
 
-/* Returns once the block is on its way, so that it does not wait for an idle caller. */
+/* Returns once the block is written to the socket, so that it does not wait for an idle caller. */
 blockq_status upload_send(struct upload *upload, struct slice block);
-
-/* The same for a block that is an array of records. The caller bounds the bytes under way. */
-blockq_status upload_send_records(struct upload *upload, const blockq_reply *records);
 
 /* Waits until all that was sent is confirmed. */
 blockq_status upload_confirm(struct upload *upload);
 
-/* Completes and calls a BLOCK.COPY that has its source, and which it takes. */
-blockq_status upload_copy(struct upload *upload, blockq_request *copy);
+/* Copies inside the broker, or between shards through the upload's client. */
+blockq_status upload_copy(struct upload *upload, const struct block_range *range);
 
 #endif

@@ -1,9 +1,6 @@
-/* The writer handle: bytes pass through its transcoder and its cutter to its upload. */
+/* The writer: bytes pass through its conversion and its chunker to its upload. */
 #include <stdlib.h>
 
-#include "client/core/client.h"
-#include "client/stream/cutter.h"
-#include "client/stream/reader.h"
 #include "client/stream/upload.h"
 
 /* A large write is taken in pieces, so that it is not held twice. */
@@ -23,13 +20,29 @@ static const struct number_range RANGES[WRITER_SETTINGS] = {
     [BLOCKQ_WRITER_TEXT] = {.what = "text", .maximum = 1},
 };
 
+/* Cuts a stream of bytes into blocks: at a size, or at the last line end within it. */
+struct chunker {
+    size_t block_bytes;
+    struct slice line_end; /* empty to cut anywhere; it counts only at a multiple of its size */
+
+    struct buffer held;
+    size_t start;    /* of the bytes that are in no block yet */
+    size_t searched; /* of those: the start of a long line, which has no end so far */
+};
+
+/* How much of what is held may leave as a block that is not full. */
+enum remainder {
+    REMAINDER_STAYS,
+    REMAINDER_WHOLE_LINES, /* all of it, if the chunker does not go by lines */
+    REMAINDER_ALL,
+};
+
 struct blockq_writer {
     blockq_client *client; /* it has the latest failure */
     struct target target;
-    struct transcoder transcoder;
-    struct cutter cutter;
+    struct conversion conversion;
+    struct chunker chunker;
     struct upload upload;
-    char key_prefix[KEY_PREFIX_SIZE]; /* empty unless one was set */
 
     bool is_started;
     bool has_copied;
@@ -37,6 +50,79 @@ struct blockq_writer {
     bool is_publishing;
     struct failure final;
 };
+
+static blockq_status chunker_add(struct chunker *chunker, struct slice bytes,
+                                 struct failure *failure)
+{
+    buffer_consume(&chunker->held, chunker->start);
+    chunker->start = 0;
+    buffer_append(&chunker->held, bytes.data, bytes.size);
+    return chunker->held.failed ? failure_no_memory(failure) : BLOCKQ_OK;
+}
+
+static bool line_ends_at(const struct chunker *chunker, struct slice text, size_t size)
+{
+    return slice_ends_with(slice_at(text.data, size), chunker->line_end);
+}
+
+/* The size of the whole lines that fit in a block, or 0. */
+static size_t measure_lines(const struct chunker *chunker, struct slice text)
+{
+    size_t step = chunker->line_end.size;
+    size_t size = smaller(text.size, chunker->block_bytes) / step * step;
+    while (size > chunker->searched && !line_ends_at(chunker, text, size)) {
+        size -= step;
+    }
+    return size > chunker->searched ? size : 0;
+}
+
+/* The size of a first line that is longer than a block, or 0 if it has not ended. */
+static size_t measure_long_line(struct chunker *chunker, struct slice text)
+{
+    while (chunker->searched + chunker->line_end.size <= text.size) {
+        chunker->searched += chunker->line_end.size;
+        if (line_ends_at(chunker, text, chunker->searched)) {
+            return chunker->searched;
+        }
+    }
+    return 0;
+}
+
+static size_t measure_block(struct chunker *chunker, struct slice text, enum remainder remainder)
+{
+    if (text.size < chunker->block_bytes && remainder == REMAINDER_STAYS) {
+        return 0;
+    }
+    bool is_last = text.size <= chunker->block_bytes && remainder == REMAINDER_ALL;
+    if (chunker->line_end.size == 0 || is_last) {
+        return smaller(text.size, chunker->block_bytes);
+    }
+
+    size_t size = measure_lines(chunker, text);
+    if (size == 0) {
+        size = measure_long_line(chunker, text);
+    }
+    return size == 0 && remainder == REMAINDER_ALL ? text.size : size;
+}
+
+/* Gives the next block, which lasts until chunker_add, or an empty one if there is none yet. */
+static blockq_status chunker_take(struct chunker *chunker, enum remainder remainder,
+                                  struct slice *block, struct failure *failure)
+{
+    struct slice text = slice_after(buffer_slice(&chunker->held), chunker->start);
+    *block = slice_at(text.data, measure_block(chunker, text, remainder));
+    if (larger(block->size, chunker->searched) > BLOCK_BYTES_MAX) {
+        return failure_set(failure, BLOCKQ_TOOBIG,
+                           "a line is longer than %zu MiB, the most that a block holds; let "
+                           "blocks end anywhere",
+                           BLOCK_BYTES_MAX / MIB);
+    }
+    if (block->size > 0) {
+        chunker->start += block->size;
+        chunker->searched = 0;
+    }
+    return BLOCKQ_OK;
+}
 
 blockq_writer *blockq_writer_new(const blockq_client *client, const char *name)
 {
@@ -58,8 +144,8 @@ void blockq_writer_free(blockq_writer *writer)
 {
     if (writer != NULL) {
         target_free(&writer->target);
-        transcoder_close(&writer->transcoder);
-        cutter_free(&writer->cutter);
+        conversion_close(&writer->conversion);
+        buffer_free(&writer->chunker.held);
         blockq_client_free(writer->client);
         free(writer);
     }
@@ -92,11 +178,11 @@ blockq_status blockq_writer_set_key(blockq_writer *writer, const char *prefix)
 {
     return writer->is_started
                ? refuse_late_setting(writer)
-               : key_keep_prefix(writer->key_prefix, prefix, &writer->client->failure);
+               : sender_set_prefix(&writer->upload.sender, prefix, &writer->client->failure);
 }
 
 /* Makes a failure final. */
-static blockq_status conclude(blockq_writer *writer, blockq_status status)
+static blockq_status keep_failure(blockq_writer *writer, blockq_status status)
 {
     if (status != BLOCKQ_OK) {
         writer->final = writer->client->failure;
@@ -113,15 +199,15 @@ static blockq_status start(blockq_writer *writer)
     }
 
     const struct encoding *encoding = &target->encoding;
-    writer->cutter.block_bytes = target->block_bytes;
+    writer->chunker.block_bytes = target->block_bytes;
     if (target->settings[BLOCKQ_WRITER_LINES].value == 1) {
-        writer->cutter.line_end = slice_at(encoding->line_end, encoding->line_end_size);
+        writer->chunker.line_end = slice_at(encoding->form.line_end, encoding->form.line_end_size);
     }
     if (target->settings[BLOCKQ_WRITER_TEXT].value == 1) {
-        status = transcoder_open(&writer->transcoder, CHARSET_UTF8, encoding->name,
+        status = conversion_open(&writer->conversion, CHARSET_UTF8, encoding->name,
                                  &writer->client->failure);
     }
-    return status == BLOCKQ_OK ? upload_begin(&writer->upload, target, writer->key_prefix) : status;
+    return status == BLOCKQ_OK ? upload_begin(&writer->upload, target) : status;
 }
 
 blockq_status blockq_writer_open(blockq_writer *writer)
@@ -137,7 +223,7 @@ blockq_status blockq_writer_open(blockq_writer *writer)
         return BLOCKQ_OK;
     }
     writer->is_started = true;
-    return conclude(writer, start(writer));
+    return keep_failure(writer, start(writer));
 }
 
 /* The input is at fault, so the blocks under way can still be confirmed, and counted. */
@@ -154,7 +240,7 @@ static blockq_status send_blocks(blockq_writer *writer, enum remainder remainder
 {
     for (;;) {
         struct slice block;
-        if (cutter_take(&writer->cutter, remainder, &block, &writer->client->failure) !=
+        if (chunker_take(&writer->chunker, remainder, &block, &writer->client->failure) !=
             BLOCKQ_OK) {
             return refuse_input(writer);
         }
@@ -168,15 +254,16 @@ static blockq_status send_blocks(blockq_writer *writer, enum remainder remainder
     }
 }
 
-static blockq_status write_piece(blockq_writer *writer, struct slice piece)
+/* NULL ends the text. */
+static blockq_status add_piece(blockq_writer *writer, const struct slice *piece)
 {
     struct failure *failure = &writer->client->failure;
     struct slice converted;
-    if (transcoder_feed(&writer->transcoder, piece, &converted, failure) != BLOCKQ_OK ||
-        cutter_add(&writer->cutter, converted, failure) != BLOCKQ_OK) {
+    if (conversion_feed(&writer->conversion, piece, &converted, failure) != BLOCKQ_OK ||
+        chunker_add(&writer->chunker, converted, failure) != BLOCKQ_OK) {
         return refuse_input(writer);
     }
-    return send_blocks(writer, REMAINDER_STAYS);
+    return piece != NULL ? send_blocks(writer, REMAINDER_STAYS) : BLOCKQ_OK;
 }
 
 blockq_status blockq_writer_write(blockq_writer *writer, const void *bytes, size_t size)
@@ -188,7 +275,7 @@ blockq_status blockq_writer_write(blockq_writer *writer, const void *bytes, size
     struct slice rest = slice_at(bytes, size);
     while (status == BLOCKQ_OK && rest.size > 0) {
         struct slice piece = slice_at(rest.data, smaller(rest.size, PIECE_BYTES));
-        status = conclude(writer, write_piece(writer, piece));
+        status = keep_failure(writer, add_piece(writer, &piece));
         rest = slice_after(rest, piece.size);
     }
     return status;
@@ -203,50 +290,31 @@ static blockq_status store(blockq_writer *writer, enum remainder remainder)
 blockq_status blockq_writer_flush(blockq_writer *writer)
 {
     blockq_status status = blockq_writer_open(writer);
-    return status == BLOCKQ_OK ? conclude(writer, store(writer, REMAINDER_WHOLE_LINES)) : status;
+    return status == BLOCKQ_OK ? keep_failure(writer, store(writer, REMAINDER_WHOLE_LINES))
+                               : status;
 }
 
 static blockq_status store_all(blockq_writer *writer)
 {
-    struct failure *failure = &writer->client->failure;
-    struct slice held_back;
-    if (transcoder_end(&writer->transcoder, &held_back, failure) != BLOCKQ_OK ||
-        cutter_add(&writer->cutter, held_back, failure) != BLOCKQ_OK) {
-        return refuse_input(writer);
-    }
-    return store(writer, REMAINDER_ALL);
-}
-
-static blockq_request *copy_request(const struct cargo *cargo, const char *to)
-{
-    blockq_request *request = request_about("BLOCK.COPY", cargo->pin->name);
-    blockq_request_add_text(request, to);
-    pin_add_options(cargo->pin, request);
-    request_add_if_set(request, "FROM", cargo->first_id);
-    request_add_if_set(request, "TO", cargo->end_id);
-    return request;
+    blockq_status status = add_piece(writer, NULL);
+    return status == BLOCKQ_OK ? store(writer, REMAINDER_ALL) : status;
 }
 
 static blockq_status copy(blockq_writer *writer, blockq_reader *source)
 {
-    struct cargo cargo;
+    struct block_range range;
     blockq_status status = store_all(writer);
     if (status == BLOCKQ_OK) {
-        status = reader_begin_copy(source, &cargo, &writer->client->failure);
+        status = reader_begin_copy(source, &range, &writer->client->failure);
     }
     writer->has_copied = true;
-    if (status != BLOCKQ_OK) {
-        return status;
-    }
-    return carry_is_needed(&writer->upload, &cargo)
-               ? carry_blocks(&writer->upload, &cargo)
-               : upload_copy(&writer->upload, copy_request(&cargo, writer->target.name));
+    return status == BLOCKQ_OK ? upload_copy(&writer->upload, &range) : status;
 }
 
 blockq_status blockq_writer_copy(blockq_writer *writer, blockq_reader *source)
 {
     blockq_status status = blockq_writer_open(writer);
-    return status == BLOCKQ_OK ? conclude(writer, copy(writer, source)) : status;
+    return status == BLOCKQ_OK ? keep_failure(writer, copy(writer, source)) : status;
 }
 
 static blockq_status finish(blockq_writer *writer)
@@ -266,7 +334,7 @@ blockq_status blockq_writer_finish(blockq_writer *writer)
 {
     blockq_status status = blockq_writer_open(writer);
     writer->is_finished = true;
-    return status == BLOCKQ_OK ? conclude(writer, finish(writer)) : status;
+    return status == BLOCKQ_OK ? keep_failure(writer, finish(writer)) : status;
 }
 
 uint32_t blockq_writer_version(const blockq_writer *writer)

@@ -1,13 +1,24 @@
 #include "client/wire/reply.h"
 
 #include <inttypes.h>
+#include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "common/bounds.h"
 #include "common/resp.h"
 #include "common/text.h"
 
 #define REPLY_DEPTH_MAX 16
+
+/* Enough for a full lease or page, in a buffer that grew by doubling. */
+#define CACHED_BYTES_MAX (64 * MIB)
+
+struct reply_cache {
+    atomic_size_t owners;
+    pthread_mutex_t lock;
+    struct buffer kept;
+};
 
 struct blockq_reply {
     blockq_type type;
@@ -15,7 +26,7 @@ struct blockq_reply {
     union {
         int64_t integer;
         const char *bytes;
-        const struct blockq_reply *children; /* a map's keys and values take turns */
+        const struct blockq_reply *children; /* a map's keys and values alternate */
     };
 };
 
@@ -23,7 +34,7 @@ struct blockq_reply {
 struct tree {
     atomic_size_t owners;
     struct buffer bytes;
-    struct spare *spare;
+    struct reply_cache *cache;
     struct blockq_reply parts[];
 };
 
@@ -32,6 +43,37 @@ struct builder {
     size_t offset;
     size_t parts_used;
 };
+
+struct reply_cache *reply_cache_new(void)
+{
+    struct reply_cache *cache = calloc(1, sizeof *cache);
+    if (cache != NULL) {
+        atomic_init(&cache->owners, 1);
+        pthread_mutex_init(&cache->lock, NULL);
+    }
+    return cache;
+}
+
+void reply_cache_release(struct reply_cache *cache)
+{
+    if (cache != NULL && atomic_fetch_sub(&cache->owners, 1) == 1) {
+        buffer_free(&cache->kept);
+        pthread_mutex_destroy(&cache->lock);
+        free(cache);
+    }
+}
+
+struct buffer reply_cache_swap(struct reply_cache *cache, struct buffer given)
+{
+    if (cache == NULL) {
+        return given;
+    }
+    pthread_mutex_lock(&cache->lock);
+    struct buffer taken = cache->kept;
+    cache->kept = given;
+    pthread_mutex_unlock(&cache->lock);
+    return taken;
+}
 
 static struct tree *tree_of(blockq_reply *reply)
 {
@@ -90,7 +132,7 @@ static bool build_siblings(struct builder *builder, size_t count, size_t depth)
     return true;
 }
 
-blockq_status reply_build(struct buffer bytes, size_t parts, struct spare *spare,
+blockq_status reply_build(struct buffer bytes, size_t parts, struct reply_cache *cache,
                           blockq_reply **reply, struct failure *failure)
 {
     struct tree *tree = malloc(sizeof *tree + parts * sizeof tree->parts[0]);
@@ -100,7 +142,10 @@ blockq_status reply_build(struct buffer bytes, size_t parts, struct spare *spare
     }
     atomic_init(&tree->owners, 1);
     tree->bytes = bytes;
-    tree->spare = spare_share(spare);
+    tree->cache = cache;
+    if (cache != NULL) {
+        atomic_fetch_add(&cache->owners, 1);
+    }
 
     struct builder builder = {.tree = tree};
     if (!build_siblings(&builder, 1, 0)) {
@@ -159,8 +204,10 @@ void blockq_reply_free(blockq_reply *reply)
     }
     struct tree *tree = tree_of(reply);
     if (atomic_fetch_sub(&tree->owners, 1) == 1) {
-        spare_give(tree->spare, tree->bytes);
-        spare_release(tree->spare);
+        buffer_reset(&tree->bytes, CACHED_BYTES_MAX);
+        struct buffer evicted = reply_cache_swap(tree->cache, tree->bytes);
+        buffer_free(&evicted);
+        reply_cache_release(tree->cache);
         free(tree);
     }
 }

@@ -2,16 +2,27 @@
 #ifndef CLIENT_WIRE_REPLY_H
 #define CLIENT_WIRE_REPLY_H
 
-#include "client/base/failure.h"
-#include "client/wire/spare.h"
+#include "client/handle/failure.h"
 #include "common/address.h"
+#include "common/buffer.h"
+
+/*
+ * The memory of a large reply, kept for the connection's next one. malloc gives each such reply
+ * fresh pages, whose faults cost more than receiving it. Replies can outlive their connection and
+ * be freed on any thread, so the cache is reference-counted. NULL is a cache that keeps nothing.
+ */
+struct reply_cache *reply_cache_new(void);
+void reply_cache_release(struct reply_cache *cache);
+
+/* Keeps an empty buffer's memory, and returns what it had. */
+struct buffer reply_cache_swap(struct reply_cache *cache, struct buffer given);
 
 /*
  * Makes a tree of the bytes, which must begin with a complete, well-formed reply of `parts` items.
- * It takes them whatever the outcome, and in the end gives their memory to `spare`, which may be
+ * It takes them whatever the outcome, and in the end gives their memory to `cache`, which may be
  * NULL.
  */
-blockq_status reply_build(struct buffer bytes, size_t parts, struct spare *spare,
+blockq_status reply_build(struct buffer bytes, size_t parts, struct reply_cache *cache,
                           blockq_reply **reply, struct failure *failure);
 
 /* A map's number, or 0. */

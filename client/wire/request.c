@@ -1,10 +1,10 @@
 #include "client/wire/request.h"
 
 #include <inttypes.h>
+#include <openssl/rand.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "client/base/key.h"
 #include "common/bounds.h"
 #include "common/resp.h"
 #include "common/text.h"
@@ -20,13 +20,6 @@ static void fail(blockq_request *request, blockq_status status, const char *mess
     if (request->fault == BLOCKQ_OK) {
         request->fault = status;
         request->fault_message = message;
-    }
-}
-
-static void check_memory(blockq_request *request)
-{
-    if (request->words.failed) {
-        fail(request, BLOCKQ_NOMEMORY, "out of memory");
     }
 }
 
@@ -101,6 +94,16 @@ void blockq_request_add_option(blockq_request *request, const char *keyword, uin
     blockq_request_add_number(request, number);
 }
 
+bool key_choose(char key[RANDOM_KEY_SIZE])
+{
+    uint64_t random[2];
+    if (RAND_bytes((unsigned char *)random, sizeof random) != 1) {
+        return false;
+    }
+    snprintf(key, RANDOM_KEY_SIZE, "%016" PRIx64 "%016" PRIx64, random[0], random[1]);
+    return true;
+}
+
 void blockq_request_add_key(blockq_request *request)
 {
     char key[RANDOM_KEY_SIZE];
@@ -131,14 +134,6 @@ void request_add_if_set(blockq_request *request, const char *keyword, struct num
     }
 }
 
-void request_add_serial_key(blockq_request *request, const char *keyword, const char *prefix,
-                            uint64_t position)
-{
-    char key[KEY_BYTES_MAX + 1];
-    snprintf(key, sizeof key, "%s:%" PRIu64, prefix, position);
-    request_add_pair(request, keyword, key);
-}
-
 void request_refuse(blockq_request *request, const char *message)
 {
     if (request != NULL) {
@@ -149,7 +144,7 @@ void request_refuse(blockq_request *request, const char *message)
 void blockq_request_set_repeatable(blockq_request *request, bool repeatable)
 {
     if (request != NULL) {
-        request->repeatable = repeatable ? CHOICE_YES : CHOICE_NO;
+        request->repeatable = number_of(repeatable);
     }
 }
 
@@ -168,11 +163,11 @@ void blockq_request_set_dedup_window(blockq_request *request, uint64_t dedup_win
     }
 }
 
-static void finish_traits(blockq_request *request)
+static void apply_override(blockq_request *request)
 {
-    if (request->repeatable == CHOICE_NO) {
+    if (number_or(request->repeatable, 1) == 0) {
         request->traits.effect = EFFECT_REPEATED;
-    } else if (request->repeatable == CHOICE_YES) {
+    } else if (request->repeatable.is_set) {
         request->traits.resend_within_ms = BLOCKQ_FOREVER;
         if (request->traits.effect == EFFECT_REPEATED) {
             request->traits.effect = EFFECT_IDEMPOTENT;
@@ -187,9 +182,11 @@ static void finish(blockq_request *request)
     } else {
         request->traits = traits_of(buffer_slice(&request->words), request->dedup_window_ms);
     }
-    finish_traits(request);
+    apply_override(request);
 
-    check_memory(request);
+    if (request->words.failed) {
+        fail(request, BLOCKQ_NOMEMORY, "out of memory");
+    }
     if (request->traits.alters_session) {
         fail(request, BLOCKQ_INVALID,
              "the library sends AUTH, HELLO, MULTI, EXEC, DISCARD and CLUSTER.STALE itself; "
@@ -206,6 +203,9 @@ blockq_status request_finish(blockq_request *request, struct failure *failure)
     if (request->fault != BLOCKQ_OK) {
         return failure_set(failure, request->fault, "%s", request->fault_message);
     }
+    if (request->is_transaction) {
+        request->traits.route.name.data = request->words.data + request->name_offset;
+    }
     return BLOCKQ_OK;
 }
 
@@ -219,7 +219,7 @@ blockq_request *blockq_transaction_new(void)
     blockq_request *transaction = calloc(1, sizeof *transaction);
     if (transaction != NULL) {
         transaction->is_transaction = true;
-        transaction->traits = traits_of_nothing();
+        transaction->traits = traits_of_empty_transaction();
         write_bare_command(&transaction->words, "MULTI");
     }
     return transaction;
@@ -240,6 +240,22 @@ static bool has_room_for_command(blockq_request *transaction, const blockq_reque
     return transaction->fault == BLOCKQ_OK;
 }
 
+/* The first command that belongs to one shard routes the transaction. Its words come next. */
+static void adopt_route(blockq_request *transaction, const blockq_request *command)
+{
+    struct route route = command->traits.route;
+    bool has_shard =
+        route.scope == SCOPE_NAME || route.scope == SCOPE_PREFIX || route.scope == SCOPE_HOME;
+    if (transaction->traits.route.scope != SCOPE_SHARD || !has_shard) {
+        return;
+    }
+    transaction->traits.route = (struct route){.scope = route.scope, .name.size = route.name.size};
+    if (route.name.size > 0) {
+        transaction->name_offset =
+            transaction->words.size + (size_t)(route.name.data - command->words.data);
+    }
+}
+
 static void add_command(blockq_request *transaction, blockq_request *command)
 {
     if (command == NULL) {
@@ -249,8 +265,9 @@ static void add_command(blockq_request *transaction, blockq_request *command)
     finish(command);
     if (has_room_for_command(transaction, command)) {
         resp_write_array(&transaction->words, command->count);
+        adopt_route(transaction, command);
         buffer_append(&transaction->words, command->words.data, command->words.size);
-        transaction->traits = traits_join(transaction->traits, command->traits);
+        traits_add(&transaction->traits, &command->traits);
         transaction->count++;
     }
 }

@@ -2,13 +2,14 @@
 #ifndef CLIENT_WIRE_REQUEST_H
 #define CLIENT_WIRE_REQUEST_H
 
-#include "client/base/failure.h"
-#include "client/base/numbers.h"
-#include "client/base/settings.h"
+#include "client/handle/settings.h"
 #include "client/wire/traits.h"
 #include "common/buffer.h"
 
 #define DEFAULT_DEDUP_WINDOW_MS 600000
+
+#define RANDOM_KEY_SIZE 33
+#define NO_KEY_MESSAGE  "there are no random bytes for a key"
 
 /*
  * On the wire, a command is the header of an array of `count`, then `words`, then `borrowed`. A
@@ -19,14 +20,18 @@ struct blockq_request {
     struct slice borrowed;
     size_t count; /* a command's arguments, or a transaction's commands */
     bool is_transaction;
-    enum choice repeatable;
+    struct number repeatable; /* if the caller overrode the traits: 1 or 0 */
     uint64_t dedup_window_ms;
     struct traits traits; /* final after request_finish */
+    size_t name_offset;   /* where a transaction's `words` have the name that routes it */
 
     /* The first failure in building it. */
     blockq_status fault;
     const char *fault_message;
 };
+
+/* An idempotency key that no other client will choose. False if there are no random bytes. */
+bool key_choose(char key[RANDOM_KEY_SIZE]);
 
 /* A command with its first argument. */
 blockq_request *request_about(const char *command, const char *name);
@@ -35,10 +40,6 @@ void request_add_pair(blockq_request *request, const char *keyword, const char *
 
 /* Adds the keyword and the number, if that is set. */
 void request_add_if_set(blockq_request *request, const char *keyword, struct number number);
-
-/* Adds the keyword and the key "PREFIX:POSITION", which marks one block of a stream. */
-void request_add_serial_key(blockq_request *request, const char *keyword, const char *prefix,
-                            uint64_t position);
 
 /* Makes sending it INVALID. The message is not copied. */
 void request_refuse(blockq_request *request, const char *message);
@@ -49,7 +50,7 @@ void request_refuse(blockq_request *request, const char *message);
  */
 void request_borrow(blockq_request *request, struct slice bulks, size_t count);
 
-/* Readies a request, which may be NULL, for the wire, or reports why it cannot be sent. */
+/* Prepares a request, which may be NULL, for the wire, or reports why it cannot be sent. */
 blockq_status request_finish(blockq_request *request, struct failure *failure);
 
 /* How many replies the broker gives to it. The last is its answer. */

@@ -1,6 +1,5 @@
 #include "client/wire/scanner.h"
 
-#include "client/wire/reply.h"
 #include "common/resp.h"
 #include "common/text.h"
 
@@ -10,19 +9,19 @@
 void scanner_free(struct scanner *scanner)
 {
     buffer_free(&scanner->input);
-    spare_release(scanner->spare);
+    reply_cache_release(scanner->cache);
     *scanner = (struct scanner){0};
 }
 
-static void move_to_spare(struct scanner *scanner)
+static void move_to_cached_memory(struct scanner *scanner)
 {
-    struct buffer roomier = spare_take(scanner->spare);
-    if (roomier.capacity > scanner->input.capacity) {
-        buffer_append(&roomier, scanner->input.data, scanner->input.size);
+    struct buffer cached = reply_cache_swap(scanner->cache, (struct buffer){0});
+    if (cached.capacity > scanner->input.capacity) {
+        buffer_append(&cached, scanner->input.data, scanner->input.size);
         buffer_free(&scanner->input);
-        scanner->input = roomier;
+        scanner->input = cached;
     } else {
-        buffer_free(&roomier);
+        buffer_free(&cached);
     }
 }
 
@@ -31,7 +30,7 @@ char *scanner_room(struct scanner *scanner)
     buffer_consume(&scanner->input, scanner->start);
     scanner->start = 0;
     if (scanner->input.size > SCANNER_ROOM_BYTES) {
-        move_to_spare(scanner);
+        move_to_cached_memory(scanner);
     }
     return buffer_reserve(&scanner->input, SCANNER_ROOM_BYTES);
 }
@@ -80,11 +79,11 @@ static blockq_status scan_item(struct scanner *scanner, struct resp_item *item,
     if (outcome == RESP_PARTIAL) {
         return BLOCKQ_AGAIN;
     }
-    if (children_of(item) >= REPLY_PARTS_MAX - scanner->promised) {
+    if (children_of(item) >= REPLY_PARTS_MAX - scanner->announced) {
         return failure_set(failure, BLOCKQ_PROTOCOL, "a reply has more than %zu parts",
                            REPLY_PARTS_MAX);
     }
-    scanner->promised += children_of(item);
+    scanner->announced += children_of(item);
     scanner->parts++;
     scanner->scanned += item->size;
     return BLOCKQ_OK;
@@ -100,12 +99,12 @@ static blockq_status take_large(struct scanner *scanner, blockq_reply **reply,
     if (rest.failed) {
         return failure_no_memory(failure);
     }
-    if (scanner->spare == NULL) {
-        scanner->spare = spare_new();
+    if (scanner->cache == NULL) {
+        scanner->cache = reply_cache_new();
     }
     struct buffer bytes = scanner->input;
     scanner->input = rest;
-    return reply_build(bytes, scanner->parts, scanner->spare, reply, failure);
+    return reply_build(bytes, scanner->parts, scanner->cache, reply, failure);
 }
 
 static blockq_status take_small(struct scanner *scanner, blockq_reply **reply,
@@ -131,7 +130,7 @@ blockq_status scanner_take(struct scanner *scanner, blockq_reply **reply, struct
         if (status != BLOCKQ_OK) {
             return status;
         }
-    } while (scanner->parts <= scanner->promised);
+    } while (scanner->parts <= scanner->announced);
 
     if (scanner->parts == 1 && item.type == RESP_ERROR) {
         failure_from_wire(failure, item.text);
@@ -143,6 +142,6 @@ blockq_status scanner_take(struct scanner *scanner, blockq_reply **reply, struct
     }
     scanner->scanned = 0;
     scanner->parts = 0;
-    scanner->promised = 0;
+    scanner->announced = 0;
     return status;
 }

@@ -2,8 +2,7 @@
 #ifndef CLIENT_WIRE_SCANNER_H
 #define CLIENT_WIRE_SCANNER_H
 
-#include "client/base/failure.h"
-#include "client/wire/spare.h"
+#include "client/wire/reply.h"
 #include "common/bounds.h"
 #include "common/buffer.h"
 
@@ -13,11 +12,11 @@
 /* A zeroed struct is a scanner with no input. */
 struct scanner {
     struct buffer input;
-    struct spare *spare; /* NULL until there is a large reply */
-    size_t start;        /* of the current reply */
-    size_t scanned;      /* of its bytes */
-    size_t parts;        /* scanned so far */
-    size_t promised;     /* parts that its arrays and maps have announced */
+    struct reply_cache *cache; /* NULL until there is a large reply */
+    size_t start;              /* of the current reply */
+    size_t scanned;            /* of its bytes */
+    size_t parts;              /* scanned so far */
+    size_t announced;          /* parts that its arrays and maps have announced */
 };
 
 void scanner_free(struct scanner *scanner);

@@ -1,14 +1,20 @@
 #include "client/wire/traits.h"
 
 #include "client/blockq.h"
-#include "client/wire/words.h"
 #include "common/bounds.h"
+#include "common/resp.h"
 #include "common/text.h"
 
 /* A bulk command answers only when it is done. */
 #define BULK_WAIT_MS ((uint64_t)60 * 60 * 1000)
 
 #define WORDS_MAX 2
+
+static const struct listing_kind FILES = {.order = ORDER_NAME, .items = "files", .name = "name"};
+static const struct listing_kind QUEUES = {.order = ORDER_NAME, .items = "queues", .name = "queue"};
+static const struct listing_kind ZONES = {.order = ORDER_NAME, .items = "zones", .name = "prefix"};
+static const struct listing_kind LEASES = {.order = ORDER_SHARD, .items = "leases"};
+static const struct listing_kind HITS = {.order = ORDER_RANK, .items = "hits"};
 
 static const struct command {
     const char *name;
@@ -26,6 +32,13 @@ static const struct command {
     bool is_bulk;
     const char *bulk_with;
     bool alters_session;
+
+    /* In a cluster. By default it goes to the leader of its first argument. */
+    enum scope scope;
+    bool is_range; /* its name is the start of the range that its options give */
+    const struct listing_kind *listing;
+    bool is_read;
+    const char *writes_with[WORDS_MAX]; /* the options with which it is no read after all */
 } COMMANDS[] = {
     {.name = "QUEUE.PUSH", .effect = EFFECT_REPEATED, .takes_key = true, .is_routine = true},
     {.name = "QUEUE.LEASE",
@@ -37,7 +50,7 @@ static const struct command {
     {.name = "QUEUE.NACK", .effect = EFFECT_FENCED, .is_routine = true},
     {.name = "QUEUE.RELEASE", .effect = EFFECT_FENCED, .is_routine = true},
     {.name = "QUEUE.EXTEND", .effect = EFFECT_NONE, .is_routine = true},
-    {.name = "QUEUE.PEEK", .effect = EFFECT_NONE},
+    {.name = "QUEUE.PEEK", .effect = EFFECT_NONE, .is_read = true},
     {.name = "QUEUE.MOVE",
      .effect = EFFECT_REPEATED,
      .has_two_operands = true,
@@ -50,9 +63,9 @@ static const struct command {
      .takes_key = true,
      .is_bulk = true},
     {.name = "QUEUE.SET", .effect = EFFECT_IDEMPOTENT},
-    {.name = "QUEUE.GET", .effect = EFFECT_NONE, .is_routine = true},
-    {.name = "QUEUE.STATS", .effect = EFFECT_NONE, .is_routine = true},
-    {.name = "QUEUE.LIST", .effect = EFFECT_NONE},
+    {.name = "QUEUE.GET", .effect = EFFECT_NONE, .is_routine = true, .is_read = true},
+    {.name = "QUEUE.STATS", .effect = EFFECT_NONE, .is_routine = true, .is_read = true},
+    {.name = "QUEUE.LIST", .effect = EFFECT_NONE, .listing = &QUEUES, .is_read = true},
 
     /* A staged version whose number was lost is never seen, and the broker collects it. */
     {.name = "FILE.CREATE",
@@ -66,20 +79,27 @@ static const struct command {
      .flags = {"PURGE"},
      .guards = {"VERSION", "IF-VERSION"},
      .bulk_with = "PURGE"},
-    {.name = "FILE.DELETERANGE", .effect = EFFECT_REPEATED, .flags = {"PURGE"}, .is_bulk = true},
+    {.name = "FILE.DELETERANGE",
+     .effect = EFFECT_REPEATED,
+     .flags = {"PURGE"},
+     .is_bulk = true,
+     .is_range = true},
     {.name = "FILE.RESTORE", .effect = EFFECT_IDEMPOTENT},
     {.name = "FILE.RENAME",
      .effect = EFFECT_REPEATED,
      .has_two_operands = true,
      .flags = {"REPLACE"},
      .guards = {"IF-VERSION"}},
-    {.name = "FILE.INFO", .effect = EFFECT_NONE},
-    {.name = "FILE.LIST", .effect = EFFECT_NONE},
-    {.name = "FILE.VERSIONS", .effect = EFFECT_NONE},
-    {.name = "FILE.SEARCH", .effect = EFFECT_NONE, .is_bulk = true},
+    {.name = "FILE.INFO", .effect = EFFECT_NONE, .is_read = true},
+    {.name = "FILE.LIST", .effect = EFFECT_NONE, .listing = &FILES, .is_read = true},
+    {.name = "FILE.VERSIONS", .effect = EFFECT_NONE, .is_read = true},
+    {.name = "FILE.SEARCH", .effect = EFFECT_NONE, .is_bulk = true, .listing = &HITS},
     {.name = "FILE.INDEX", .effect = EFFECT_NONE},
-    {.name = "FILE.SPLITS", .effect = EFFECT_NONE, .is_bulk = true},
-    {.name = "FILE.META", .effect = EFFECT_IDEMPOTENT},
+    {.name = "FILE.SPLITS", .effect = EFFECT_NONE, .is_bulk = true, .is_read = true},
+    {.name = "FILE.META",
+     .effect = EFFECT_IDEMPOTENT,
+     .is_read = true,
+     .writes_with = {"SET", "REMOVE"}},
     {.name = "FILE.PIN", .effect = EFFECT_NONE, .is_routine = true},
     {.name = "FILE.UNPIN", .effect = EFFECT_NONE},
 
@@ -89,8 +109,8 @@ static const struct command {
      .has_two_operands = true,
      .guards = {"IF-TIME"},
      .is_routine = true},
-    {.name = "BLOCK.READ", .effect = EFFECT_NONE},
-    {.name = "BLOCK.HEAD", .effect = EFFECT_NONE},
+    {.name = "BLOCK.READ", .effect = EFFECT_NONE, .is_read = true},
+    {.name = "BLOCK.HEAD", .effect = EFFECT_NONE, .is_read = true},
     {.name = "BLOCK.DELETEHEAD", .effect = EFFECT_REPEATED, .guards = {"IF-ID"}},
     {.name = "BLOCK.DELETE",
      .effect = EFFECT_IDEMPOTENT,
@@ -102,58 +122,107 @@ static const struct command {
      .effect = EFFECT_REPEATED,
      .has_two_operands = true,
      .guards = {"IF-NEXT"}},
-    {.name = "BLOCK.INFO", .effect = EFFECT_NONE},
-    {.name = "BLOCK.LIST", .effect = EFFECT_NONE, .flags = {"DATA"}, .takes_wait = true},
+    {.name = "BLOCK.INFO", .effect = EFFECT_NONE, .is_read = true},
+    {.name = "BLOCK.LIST",
+     .effect = EFFECT_NONE,
+     .flags = {"DATA"},
+     .takes_wait = true,
+     .is_read = true},
     {.name = "BLOCK.COPY",
      .effect = EFFECT_REPEATED,
      .has_two_operands = true,
      .takes_key = true,
      .is_bulk = true},
 
-    {.name = "ZONE.SET", .effect = EFFECT_IDEMPOTENT},
-    {.name = "ZONE.GET", .effect = EFFECT_NONE},
-    {.name = "ZONE.LIST", .effect = EFFECT_NONE},
-    {.name = "ZONE.DELETE", .effect = EFFECT_IDEMPOTENT},
-    {.name = "ZONE.POLICY", .effect = EFFECT_NONE},
+    {.name = "ZONE.SET", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
+    {.name = "ZONE.GET", .effect = EFFECT_NONE, .scope = SCOPE_PREFIX, .is_read = true},
+    {.name = "ZONE.LIST", .effect = EFFECT_NONE, .listing = &ZONES, .is_read = true},
+    {.name = "ZONE.DELETE", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
+    {.name = "ZONE.POLICY", .effect = EFFECT_NONE, .is_read = true},
 
     {.name = "TOKEN.CREATE",
      .effect = EFFECT_REPEATED,
      .flags = {"REPLACE"},
-     .safe_with = "REPLACE"},
-    {.name = "TOKEN.REVOKE", .effect = EFFECT_IDEMPOTENT},
-    {.name = "TOKEN.LIST", .effect = EFFECT_NONE},
-    {.name = "TOKEN.SELF", .effect = EFFECT_NONE},
-    {.name = "ADMIN.COLLECT", .effect = EFFECT_IDEMPOTENT, .is_bulk = true},
-    {.name = "ADMIN.REINDEX", .effect = EFFECT_NONE},
-    {.name = "ADMIN.COMPACT", .effect = EFFECT_NONE, .is_bulk = true},
-    {.name = "ADMIN.BACKUP", .effect = EFFECT_NONE},
-    {.name = "ADMIN.VERIFY", .effect = EFFECT_NONE},
-    {.name = "ADMIN.NEXT", .effect = EFFECT_NONE},
-    {.name = "ADMIN.LEASES", .effect = EFFECT_NONE},
+     .safe_with = "REPLACE",
+     .scope = SCOPE_HOME},
+    {.name = "TOKEN.REVOKE", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_HOME},
+    {.name = "TOKEN.LIST", .effect = EFFECT_NONE, .scope = SCOPE_HOME, .is_read = true},
+    {.name = "TOKEN.SELF", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
+    {.name = "ADMIN.COLLECT", .effect = EFFECT_IDEMPOTENT, .is_bulk = true, .scope = SCOPE_SHARD},
+    {.name = "ADMIN.REINDEX", .effect = EFFECT_NONE, .scope = SCOPE_SHARD},
+    {.name = "ADMIN.COMPACT", .effect = EFFECT_NONE, .is_bulk = true, .scope = SCOPE_SHARD},
+    {.name = "ADMIN.BACKUP", .effect = EFFECT_NONE, .scope = SCOPE_SHARD},
+    {.name = "ADMIN.VERIFY", .effect = EFFECT_NONE, .scope = SCOPE_SHARD},
+    {.name = "ADMIN.NEXT", .effect = EFFECT_NONE, .scope = SCOPE_SHARD},
+    {.name = "ADMIN.LEASES", .effect = EFFECT_NONE, .listing = &LEASES, .is_read = true},
     {.name = "ADMIN.REVOKE", .effect = EFFECT_FENCED},
-    {.name = "ADMIN.CLIENTS", .effect = EFFECT_NONE},
+    {.name = "ADMIN.CLIENTS", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
     /* After a restart the same id is another client's. */
-    {.name = "ADMIN.KILL", .effect = EFFECT_REPEATED},
-    {.name = "ADMIN.HEALTH", .effect = EFFECT_NONE},
+    {.name = "ADMIN.KILL", .effect = EFFECT_REPEATED, .scope = SCOPE_BROKER},
+    {.name = "ADMIN.HEALTH", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
 
-    {.name = "CLUSTER.MAP", .effect = EFFECT_NONE},
-    {.name = "CLUSTER.STATUS", .effect = EFFECT_NONE},
-    {.name = "CLUSTER.COPY", .effect = EFFECT_NONE},
-    {.name = "CLUSTER.ASSIGN", .effect = EFFECT_IDEMPOTENT},
-    {.name = "CLUSTER.REPLICAS", .effect = EFFECT_IDEMPOTENT},
-    {.name = "CLUSTER.HANDOVER", .effect = EFFECT_REPEATED},
+    {.name = "CLUSTER.MAP", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
+    {.name = "CLUSTER.STATUS", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
+    {.name = "CLUSTER.COPY", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
+    {.name = "CLUSTER.ASSIGN", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
+    {.name = "CLUSTER.REPLICAS", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_SHARD},
+    {.name = "CLUSTER.HANDOVER", .effect = EFFECT_REPEATED, .scope = SCOPE_SHARD},
     {.name = "CLUSTER.STALE", .alters_session = true},
 
-    {.name = "PING", .effect = EFFECT_NONE},
-    {.name = "ECHO", .effect = EFFECT_NONE},
-    {.name = "INFO", .effect = EFFECT_NONE},
-    {.name = "COMMAND", .effect = EFFECT_NONE},
+    {.name = "PING", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
+    {.name = "ECHO", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
+    {.name = "INFO", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
+    {.name = "COMMAND", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
+    {.name = "CLIENT", .effect = EFFECT_REPEATED, .scope = SCOPE_BROKER},
+    {.name = "SELECT", .effect = EFFECT_REPEATED, .scope = SCOPE_BROKER},
+    {.name = "QUIT", .effect = EFFECT_REPEATED, .scope = SCOPE_BROKER},
     {.name = "AUTH", .alters_session = true},
     {.name = "HELLO", .alters_session = true},
     {.name = "MULTI", .alters_session = true},
     {.name = "EXEC", .alters_session = true},
     {.name = "DISCARD", .alters_session = true},
 };
+
+static const struct command UNKNOWN_COMMAND = {.effect = EFFECT_REPEATED};
+
+struct slice words_take(struct slice *words)
+{
+    struct resp_item item;
+    if (resp_read(*words, &item) != RESP_COMPLETE) {
+        *words = slice_at(NULL, 0);
+        return *words;
+    }
+    *words = slice_after(*words, item.size);
+    return item.text;
+}
+
+static bool is_flag(struct slice keyword)
+{
+    return slice_is_word(keyword, "META") || slice_is_word(keyword, "NO-DOCUMENTS") ||
+           slice_is_word(keyword, "PURGE");
+}
+
+struct word_pair words_take_option(struct slice *options)
+{
+    struct word_pair option = {.bulks = *options};
+    option.keyword = words_take(options);
+    if (!is_flag(option.keyword)) {
+        option.value = words_take(options);
+    }
+    option.bulks.size -= options->size;
+    return option;
+}
+
+struct slice words_find_option(struct slice options, const char *keyword)
+{
+    while (options.size > 0) {
+        struct word_pair option = words_take_option(&options);
+        if (slice_is_word(option.keyword, keyword)) {
+            return option.value;
+        }
+    }
+    return slice_at(NULL, 0);
+}
 
 /* The list may have NULLs. */
 static bool is_among(struct slice word, const char *const *list, size_t count)
@@ -202,19 +271,65 @@ static struct findings scan_options(const struct command *command, struct slice 
     return found;
 }
 
-static struct traits traits_with(const struct command *command, struct slice arguments,
-                                 uint64_t dedup_window_ms)
+static struct route route_of_listing(const struct command *command, struct slice options)
 {
-    /* An operand could read like a keyword. */
-    words_take(&arguments);
-    if (command->has_two_operands) {
-        words_take(&arguments);
+    if (command->listing->order == ORDER_RANK) {
+        words_take(&options); /* the query */
     }
-    struct findings found = scan_options(command, arguments);
+    struct slice queue = words_find_option(options, "QUEUE");
+    return (struct route){
+        .scope = queue.data != NULL ? SCOPE_NAME : SCOPE_ALL,
+        .name = queue.data != NULL ? queue : words_find_option(options, "PREFIX"),
+        .is_read = command->is_read,
+    };
+}
+
+static struct route route_of(const struct command *command, struct slice arguments)
+{
+    if (command->listing != NULL) {
+        return route_of_listing(command, arguments);
+    }
+    struct route route = {.scope = command->scope, .is_read = command->is_read};
+    if (command->is_range) {
+        /* The broker refuses a range that goes on into another shard. */
+        struct slice prefix = words_find_option(arguments, "PREFIX");
+        struct slice from = words_find_option(arguments, "FROM");
+        route.name = slice_compare(prefix, from) > 0 ? prefix : from;
+    } else if (route.scope == SCOPE_NAME || route.scope == SCOPE_PREFIX) {
+        route.name = words_take(&arguments);
+    }
+    for (size_t i = 0; i < WORDS_MAX && command->writes_with[i] != NULL; i++) {
+        route.is_read &= words_find_option(arguments, command->writes_with[i]).data == NULL;
+    }
+    return route;
+}
+
+static const struct command *find_command(struct slice name)
+{
+    for (size_t i = 0; i < COUNT_OF(COMMANDS); i++) {
+        if (slice_is_word(name, COMMANDS[i].name)) {
+            return &COMMANDS[i];
+        }
+    }
+    return &UNKNOWN_COMMAND;
+}
+
+struct traits traits_of(struct slice words, uint64_t dedup_window_ms)
+{
+    const struct command *command = find_command(words_take(&words));
+    struct route route = route_of(command, words);
+
+    /* An operand could read like a keyword. */
+    words_take(&words);
+    if (command->has_two_operands) {
+        words_take(&words);
+    }
+    struct findings found = scan_options(command, words);
 
     bool is_idempotent = found.has_key || found.is_safe || found.has_guard;
     bool is_bulk = command->is_bulk || found.is_bulk;
     return (struct traits){
+        .command = command->name,
         .effect = is_idempotent ? EFFECT_IDEMPOTENT : command->effect,
         /* The other half is a margin for the time that the resend is under way. */
         .resend_within_ms = found.has_key ? dedup_window_ms / 2 : BLOCKQ_FOREVER,
@@ -223,36 +338,30 @@ static struct traits traits_with(const struct command *command, struct slice arg
         .is_routine = command->is_routine || found.wait_ms > 0,
         .is_guarded = found.has_guard && !found.is_safe,
         .alters_session = command->alters_session,
+        .route = route,
+        .listing = command->listing,
     };
 }
 
-struct traits traits_of(struct slice words, uint64_t dedup_window_ms)
-{
-    struct slice name = words_take(&words);
-    for (size_t i = 0; i < COUNT_OF(COMMANDS); i++) {
-        if (slice_is_word(name, COMMANDS[i].name)) {
-            return traits_with(&COMMANDS[i], words, dedup_window_ms);
-        }
-    }
-    return (struct traits){.effect = EFFECT_REPEATED, .resend_within_ms = BLOCKQ_FOREVER};
-}
-
-struct traits traits_of_nothing(void)
+struct traits traits_of_empty_transaction(void)
 {
     return (struct traits){
-        .effect = EFFECT_NONE, .resend_within_ms = BLOCKQ_FOREVER, .is_routine = true};
-}
-
-struct traits traits_join(struct traits transaction, struct traits command)
-{
-    bool is_routine = transaction.is_routine && command.is_routine;
-    if (transaction.effect == EFFECT_FENCED || command.effect == EFFECT_FENCED) {
-        return (struct traits){
-            .effect = EFFECT_FENCED, .resend_within_ms = BLOCKQ_FOREVER, .is_routine = is_routine};
-    }
-    return (struct traits){
-        .effect = command.effect > transaction.effect ? command.effect : transaction.effect,
-        .resend_within_ms = smaller(transaction.resend_within_ms, command.resend_within_ms),
-        .is_routine = is_routine,
+        .effect = EFFECT_NONE,
+        .resend_within_ms = BLOCKQ_FOREVER,
+        .is_routine = true,
+        .route = {.scope = SCOPE_SHARD},
     };
+}
+
+void traits_add(struct traits *transaction, const struct traits *command)
+{
+    transaction->is_routine &= command->is_routine;
+    if (transaction->effect == EFFECT_FENCED || command->effect == EFFECT_FENCED) {
+        transaction->effect = EFFECT_FENCED;
+        transaction->resend_within_ms = BLOCKQ_FOREVER;
+    } else {
+        transaction->effect = (enum effect)larger(transaction->effect, command->effect);
+        transaction->resend_within_ms =
+            smaller(transaction->resend_within_ms, command->resend_within_ms);
+    }
 }

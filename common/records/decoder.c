@@ -2,15 +2,10 @@
 
 #include <errno.h>
 
-#include "common/charset.h"
-#include "common/records/sniff.h"
-
 void decoder_free(struct decoder *decoder)
 {
-    if (decoder->converts) {
-        charset_close(decoder->converter);
-    }
-    buffer_free(&decoder->pending);
+    transcoder_close(&decoder->transcoder);
+    buffer_free(&decoder->start);
 }
 
 /* A name does not tell, as each has many aliases. So it asks how the encoding writes LF. */
@@ -36,9 +31,9 @@ static enum text_width width_of(const char *encoding)
     return width;
 }
 
-static enum status settle_encoding(struct decoder *decoder, struct flaw *flaw)
+static enum status choose_encoding(struct decoder *decoder, struct flaw *flaw)
 {
-    struct slice start = buffer_slice(&decoder->pending);
+    struct slice start = buffer_slice(&decoder->start);
     const char *shown = sniff_encoding(start);
     const char *assumed = decoder->named != NULL ? decoder->named : CHARSET_UTF8;
     decoder->encoding = shown != NULL ? shown : assumed;
@@ -52,32 +47,33 @@ static enum status settle_encoding(struct decoder *decoder, struct flaw *flaw)
         return STATUS_OK;
     }
 
-    decoder->converts = charset_open(decoder->encoding, CHARSET_UTF8, &decoder->converter);
-    if (!decoder->converts) {
+    if (!transcoder_open(&decoder->transcoder, decoder->encoding, CHARSET_UTF8)) {
         return error_system(&flaw->error, "cannot read %s", decoder->encoding);
     }
     decoder->mixture.width = width_of(decoder->encoding);
     return STATUS_OK;
 }
 
-/* The first `scanned` of the pending bytes were there at the last call. */
-static enum status convert_pending(struct decoder *decoder, size_t scanned, bool at_end,
-                                   struct buffer *out, struct flaw *flaw)
+static enum status convert(struct decoder *decoder, struct slice bytes, bool at_end,
+                           struct buffer *out, struct flaw *flaw)
 {
-    struct slice all = buffer_slice(&decoder->pending);
-    size_t size = scanned + mixture_scan(&decoder->mixture, slice_after(all, scanned));
-    struct slice rest = slice_at(all.data, size);
-    int cause = charset_convert(decoder->converter, &rest, out);
+    struct transcoder *transcoder = &decoder->transcoder;
+    if (!transcoder->is_open) {
+        buffer_append(out, bytes.data, bytes.size);
+        return STATUS_OK;
+    }
+    size_t size = mixture_scan(&decoder->mixture, bytes);
+    int cause = transcoder_feed(transcoder, slice_at(bytes.data, size), out);
     if (cause == 0 && at_end) {
-        cause = charset_convert(decoder->converter, NULL, out);
+        cause = transcoder_end(transcoder, out);
     }
 
     if (cause == EILSEQ) {
         flaw->kind = FLAW_ENCODING;
         return error_set(&flaw->error, STATUS_INVALID, "byte 0x%02x is not valid %s here",
-                         (unsigned char)rest.data[0], decoder->encoding);
+                         (unsigned char)transcoder->pending.data[0], decoder->encoding);
     }
-    if (size < all.size || (at_end && mixture_shows_at_end(&decoder->mixture))) {
+    if (size < bytes.size || (at_end && mixture_shows_at_end(&decoder->mixture))) {
         return error_set(&flaw->error, STATUS_INVALID,
                          "the text changes from %s to another encoding, " MIXED_ENCODINGS_CURE,
                          decoder->encoding);
@@ -87,39 +83,30 @@ static enum status convert_pending(struct decoder *decoder, size_t scanned, bool
                          "the input ends inside a character of %s; is it cut short?",
                          decoder->encoding);
     }
-    buffer_consume(&decoder->pending, all.size - rest.size);
-    return STATUS_OK;
+    return cause == ENOMEM ? error_no_memory(&flaw->error) : STATUS_OK;
 }
 
-static enum status transcode(struct decoder *decoder, struct slice chunk, struct buffer *out,
-                             struct flaw *flaw)
+static enum status decode(struct decoder *decoder, struct slice chunk, struct buffer *out,
+                          struct flaw *flaw)
 {
-    if (decoder->encoding != NULL && !decoder->converts) {
-        buffer_append(out, chunk.data, chunk.size);
-        return STATUS_OK;
+    bool at_end = chunk.size == 0;
+    if (decoder->encoding != NULL) {
+        return convert(decoder, chunk, at_end, out, flaw);
     }
 
-    bool at_end = chunk.size == 0;
-    size_t scanned = decoder->converts ? decoder->pending.size : 0;
-    buffer_append(&decoder->pending, chunk.data, chunk.size);
-    if (decoder->pending.failed) {
+    buffer_append(&decoder->start, chunk.data, chunk.size);
+    if (decoder->start.failed) {
         return error_no_memory(&flaw->error);
     }
-    if (decoder->encoding == NULL) {
-        if (!at_end && !sniff_has_enough(buffer_slice(&decoder->pending), decoder->named != NULL)) {
-            return STATUS_OK;
-        }
-        if (settle_encoding(decoder, flaw) != STATUS_OK) {
-            return flaw->error.status;
-        }
+    if (!at_end && !sniff_has_enough(buffer_slice(&decoder->start), decoder->named != NULL)) {
+        return STATUS_OK;
     }
-
-    if (decoder->converts) {
-        return convert_pending(decoder, scanned, at_end, out, flaw);
+    enum status status = choose_encoding(decoder, flaw);
+    if (status == STATUS_OK) {
+        status = convert(decoder, buffer_slice(&decoder->start), at_end, out, flaw);
     }
-    buffer_append(out, decoder->pending.data, decoder->pending.size);
-    buffer_free(&decoder->pending);
-    return STATUS_OK;
+    buffer_free(&decoder->start);
+    return status;
 }
 
 /* Rewrites CR and CRLF as LF, from `start` on. A CR ends its line without waiting for the LF. */
@@ -157,7 +144,7 @@ enum status decoder_feed(struct decoder *decoder, struct slice chunk, struct buf
                          struct flaw *flaw)
 {
     size_t start = out->size;
-    enum status status = transcode(decoder, chunk, out, flaw);
+    enum status status = decode(decoder, chunk, out, flaw);
     if (!decoder->keeps_line_ends) {
         unify_line_ends(decoder, out, start);
     }

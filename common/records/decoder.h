@@ -3,19 +3,18 @@
 #define COMMON_RECORDS_DECODER_H
 
 #include "common/charset.h"
-#include "common/records/flaw.h"
-#include "common/records/mixture.h"
+#include "common/records/format.h"
+#include "common/records/sniff.h"
 
 /* Set the first two, zero the rest. */
 struct decoder {
     const char *named; /* the user's encoding, or NULL; what the text itself shows wins */
     bool keeps_line_ends;
 
-    const char *encoding; /* NULL until it is settled */
-    bool converts;
-    struct converter converter;
+    const char *encoding;         /* NULL until it is chosen */
+    struct buffer start;          /* the input until then */
+    struct transcoder transcoder; /* closed for UTF-8 */
     struct mixture mixture;
-    struct buffer pending; /* the start while the encoding is open; later, a cut character */
     bool after_cr;
 };
 

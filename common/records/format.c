@@ -3,10 +3,13 @@
 #include "common/base64.h"
 #include "common/bounds.h"
 #include "common/json_syntax.h"
-#include "common/records/line.h"
 #include "common/text.h"
 
 #define BASE64_BYTES_MAX ((BLOCK_BYTES_MAX + 2) / 3 * 4)
+
+#define EACH_BYTE   UINT64_C(0x0101010101010101)
+#define HIGH_BITS   (EACH_BYTE * 0x80)
+#define FIRST_PLAIN ('\r' + 1)
 
 const char *const FORMATS_TO_READ[] = {"lines", "jsonl", "raw", "nul", "base64", "whole", NULL};
 const char *const FORMATS_TO_WRITE[] = {"lines", "jsonl", "raw", "nul", "base64", NULL};
@@ -31,6 +34,63 @@ static const struct format FORMATS[] = {
 const struct format *format_get(enum format_id id)
 {
     return &FORMATS[id];
+}
+
+/* Whether all 8 bytes are ASCII above CR. A lower byte borrows, which sets its high bit. */
+static bool word_is_plain(const char *bytes)
+{
+    uint64_t word;
+    memcpy(&word, bytes, sizeof word);
+    return ((word | (word - EACH_BYTE * FIRST_PLAIN)) & HIGH_BITS) == 0;
+}
+
+/* The length of the character at the start, or 0 if a line may not hold it. */
+static size_t allowed_length(struct slice rest)
+{
+    unsigned char byte = (unsigned char)rest.data[0];
+    if (byte < 0x80) {
+        return byte != '\0' && byte != '\r' && byte != '\n';
+    }
+    uint32_t character;
+    return text_decode(rest, &character);
+}
+
+/* The offset of the first NUL, CR, LF or byte that is not UTF-8; the size if there is none. */
+static size_t line_find_flaw(struct slice line)
+{
+    size_t offset = 0;
+    while (offset < line.size) {
+        if (line.size - offset >= sizeof(uint64_t) && word_is_plain(line.data + offset)) {
+            offset += sizeof(uint64_t);
+            continue;
+        }
+        size_t length = allowed_length(slice_after(line, offset));
+        if (length == 0) {
+            break;
+        }
+        offset += length;
+    }
+    return offset;
+}
+
+static bool line_is_blank(struct slice line)
+{
+    for (size_t i = 0; i < line.size; i++) {
+        if (line.data[i] != ' ' && line.data[i] != '\t') {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* Takes byte-order marks off the start. Any line may have one, where files were joined. */
+static struct slice line_without_mark(struct slice line)
+{
+    struct slice mark = slice_of(UTF8_MARK);
+    while (slice_starts_with(line, mark)) {
+        line = slice_after(line, mark.size);
+    }
+    return line;
 }
 
 bool format_trim(const struct format *format, struct slice *piece)

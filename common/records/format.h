@@ -6,7 +6,27 @@
 #define COMMON_RECORDS_FORMAT_H
 
 #include "common/buffer.h"
-#include "common/records/flaw.h"
+#include "common/status.h"
+
+/* Why input cannot be read. The message names the cause, and each caller adds its own advice. */
+
+enum flaw_kind {
+    FLAW_OTHER, /* the message says all */
+    FLAW_ENCODING,
+    FLAW_NUL,
+    FLAW_BINARY,
+    FLAW_JSON,
+    FLAW_SIZE,
+    FLAW_KIND_COUNT,
+};
+
+struct flaw {
+    enum flaw_kind kind;
+    struct error error; /* STATUS_OK while there is none */
+};
+
+#define MIXED_ENCODINGS_CURE                                                                       \
+    "as when files are joined, or PowerShell's >> adds to one; convert each part with iconv"
 
 enum format_id {
     FORMAT_LINES,

@@ -122,7 +122,7 @@ enum read_outcome reader_next(struct reader *reader, struct slice *record)
 struct slice reader_rest(const struct reader *reader)
 {
     if (reader->format->is_text && reader->decoder.encoding == NULL) {
-        return buffer_slice(&reader->decoder.pending);
+        return buffer_slice(&reader->decoder.start);
     }
     return slice_after(buffer_slice(&reader->text), reader->start);
 }

@@ -11,7 +11,7 @@
 
 enum read_outcome {
     READ_RECORD,
-    READ_HUNGRY, /* feed it */
+    READ_HUNGRY, /* it needs more input */
     READ_END,
     READ_FAILED, /* see `flaw`; all records before the failure were given */
 };

@@ -1,13 +1,156 @@
 #include "common/records/sniff.h"
 
+#include <limits.h>
+
 #include "common/charset.h"
-#include "common/records/mixture.h"
 #include "common/text.h"
+
+/*
+ * How a change of encoding shows. In 8-bit text the sign is a line that starts with UTF-8's
+ * byte-order mark.
+ *
+ * In UTF-16 it is the mark of the other byte order, or the line end of 8-bit text. That pairs with
+ * a byte beside it, and reads as U+0Axx (Gurmukhi and Gujarati) or U+0D0A (Malayalam). Real text
+ * has only the characters that exist there, and has them in words, not alone after a character
+ * whose two bytes are ASCII text. Nor does it read as lines of UTF-8 with letters beyond ASCII.
+ */
+
+/* Fewer lines of UTF-8 could be UTF-16 with an LF's byte in its characters, like U+4E0A. */
+#define UTF8_LINES_ENOUGH 3
+
+#define UNIT_BYTES 2
+#define UNIT_BITS  16
+
+#define ONE_LINE_END_AND_UNIT (1 + UNIT_BYTES)
+
+#define MARK_BITS    24
+#define MARK_IN_UTF8 0xEFBBBFU
+#define SWAPPED_MARK 0xFFFEU
+#define CR_AND_LF    0x0D0AU
+
+/* Below this lie the quotes and dashes that real text puts before a letter. */
+#define FIRST_RARE_SYMBOL 0x2030U
+
+/* With a high byte of 0x0A, these make no character of Unicode. Nor does the closing NUL. */
+static const char UNASSIGNED[] = "\r)147:;=CDEFIJNOPRSTUVWX]_`abcdewxyz{|}~";
+
+/* Printable ASCII, a tab or a line end. */
+static bool is_ascii_text(unsigned char byte)
+{
+    return (byte >= ' ' && byte <= '~') || byte == '\t' || byte == '\n' || byte == '\r';
+}
+
+static unsigned high_byte(unsigned unit)
+{
+    return unit >> CHAR_BIT;
+}
+
+/* `age` is 0 for the newest. */
+static unsigned recent_unit(const struct mixture *mixture, unsigned age)
+{
+    uint16_t unit = (uint16_t)(mixture->recent >> (age * UNIT_BITS));
+    return mixture->width == WIDTH_16_BITS_BIG ? unit : __builtin_bswap16(unit);
+}
+
+static bool is_impossible(unsigned unit)
+{
+    return unit == SWAPPED_MARK || (high_byte(unit) == '\n' &&
+                                    memchr(UNASSIGNED, (uint8_t)unit, sizeof UNASSIGNED) != NULL);
+}
+
+static bool is_stray_line_end(unsigned before, unsigned unit, unsigned after)
+{
+    return (high_byte(unit) == '\n' || unit == CR_AND_LF) && before >= FIRST_RARE_SYMBOL &&
+           is_ascii_text((uint8_t)high_byte(before)) && is_ascii_text((uint8_t)before) &&
+           high_byte(after) != high_byte(unit);
+}
+
+static bool ends_in_marked_line(const struct mixture *mixture)
+{
+    uint8_t before = (uint8_t)(mixture->recent >> MARK_BITS);
+    return (mixture->recent & ((1U << MARK_BITS) - 1)) == MARK_IN_UTF8 &&
+           (before == '\n' || before == '\r');
+}
+
+/* Takes the newest byte into the run. */
+static void follow_utf8(struct utf8_run *run, unsigned char byte)
+{
+    if (byte == '\0') {
+        *run = (struct utf8_run){0};
+        return;
+    }
+    if (run->is_broken) {
+        return;
+    }
+
+    uint32_t character = 0;
+    run->pending[run->pending_size++] = (char)byte;
+    if (text_decode(slice_at(run->pending, run->pending_size), &character) == 0) {
+        run->is_broken = run->pending_size == sizeof run->pending || is_ascii_text(byte);
+        return;
+    }
+    run->is_broken = run->pending_size == 1 && !is_ascii_text(byte);
+    run->is_beyond_ascii = run->is_beyond_ascii || run->pending_size > 1;
+    run->all_lines += byte == '\n';
+    run->lines += run->is_beyond_ascii && byte == '\n';
+    run->pending_size = 0;
+}
+
+static bool has_utf8_lines(const struct mixture *mixture, uint64_t count)
+{
+    return !mixture->utf8.is_broken && mixture->utf8.lines >= count;
+}
+
+static bool shows(const struct mixture *mixture)
+{
+    if (mixture->width == WIDTH_8_BITS) {
+        return ends_in_marked_line(mixture);
+    }
+    if (mixture->count % UNIT_BYTES != 0) {
+        return false;
+    }
+    unsigned newest = recent_unit(mixture, 0);
+    return is_impossible(newest) || has_utf8_lines(mixture, UTF8_LINES_ENOUGH) ||
+           is_stray_line_end(recent_unit(mixture, 2), recent_unit(mixture, 1), newest);
+}
+
+size_t mixture_scan(struct mixture *mixture, struct slice bytes)
+{
+    for (size_t i = 0; i < bytes.size && mixture->width != WIDTH_OTHER; i++) {
+        unsigned char byte = (unsigned char)bytes.data[i];
+        mixture->recent = mixture->recent << CHAR_BIT | byte;
+        mixture->count++;
+        bool goes_on = is_ascii_text(byte) && (mixture->ascii > 0 || byte == '\n');
+        mixture->ascii = goes_on ? mixture->ascii + 1 : 0;
+        follow_utf8(&mixture->utf8, byte);
+        if (shows(mixture)) {
+            return i;
+        }
+    }
+    return bytes.size;
+}
+
+bool mixture_shows_at_end(const struct mixture *mixture)
+{
+    if (mixture->width == WIDTH_8_BITS || mixture->width == WIDTH_OTHER ||
+        (uint8_t)mixture->recent != '\n') {
+        return false;
+    }
+    if (mixture->count % UNIT_BYTES != 0) {
+        return has_utf8_lines(mixture, 1) || is_ascii_text((uint8_t)(mixture->recent >> CHAR_BIT));
+    }
+    if (mixture->width == WIDTH_16_BITS_LITTLE) {
+        return has_utf8_lines(mixture, 1) ||
+               is_stray_line_end(recent_unit(mixture, 1), recent_unit(mixture, 0), 0);
+    }
+
+    /* In this order a last LF is a low byte, as in many characters. So all of its line counts. */
+    return recent_unit(mixture, 0) == CR_AND_LF || mixture->ascii > ONE_LINE_END_AND_UNIT;
+}
 
 #define SAMPLE_BYTES        65536
 #define MARK_BYTES_MAX      4
 #define BINARY_SAMPLE_BYTES 512
-#define ASCII_LAST          0x7F
 
 static const struct {
     const char *signature;
@@ -27,7 +170,7 @@ static const struct {
 };
 
 /* What a sample holds if it is read as 16-bit units. */
-struct census {
+struct counts {
     size_t units;
     size_t zeros;
     size_t line_ends;
@@ -41,30 +184,30 @@ static bool is_printable_ascii(unsigned char byte)
 }
 
 /* `low` is where a unit keeps its low byte: 0 or 1. */
-static struct census take_census(struct slice sample, size_t low)
+static struct counts count_units(struct slice sample, size_t low)
 {
-    struct census census = {0};
+    struct counts counts = {0};
     for (size_t i = 0; i + 1 < sample.size; i += 2) {
         unsigned char low_byte = (unsigned char)sample.data[i + low];
         unsigned char high_byte = (unsigned char)sample.data[i + 1 - low];
-        census.units++;
-        census.zeros += high_byte == 0 && low_byte == 0;
-        census.line_ends += high_byte == 0 && (low_byte == '\n' || low_byte == '\r');
-        census.ascii += high_byte == 0 && low_byte < 0x80;
-        census.letter_pairs += is_printable_ascii(low_byte) && is_printable_ascii(high_byte);
+        counts.units++;
+        counts.zeros += high_byte == 0 && low_byte == 0;
+        counts.line_ends += high_byte == 0 && (low_byte == '\n' || low_byte == '\r');
+        counts.ascii += high_byte == 0 && low_byte < 0x80;
+        counts.letter_pairs += is_printable_ascii(low_byte) && is_printable_ascii(high_byte);
     }
-    return census;
+    return counts;
 }
 
 /*
  * NULs alone prove nothing: "a\0b\0" may be two NUL-separated records. So there must be line ends,
  * in one byte order only, and the rest must not read just as well as ASCII.
  */
-static bool is_utf16(struct census census, struct census swapped)
+static bool is_utf16(struct counts counts, struct counts swapped)
 {
-    bool reads_as_ascii = census.letter_pairs > census.ascii &&
-                          census.letter_pairs + census.ascii + swapped.ascii >= census.units;
-    return census.line_ends > 0 && swapped.line_ends == 0 && census.zeros == 0 && !reads_as_ascii;
+    bool reads_as_ascii = counts.letter_pairs > counts.ascii &&
+                          counts.letter_pairs + counts.ascii + swapped.ascii >= counts.units;
+    return counts.line_ends > 0 && swapped.line_ends == 0 && counts.zeros == 0 && !reads_as_ascii;
 }
 
 /* Whether UTF-8 lines, with a CRLF or with letters beyond ASCII, come before the first NUL. */
@@ -76,22 +219,17 @@ static bool starts_with_utf8_lines(struct slice sample, enum text_width width)
     const char *last = memrchr(lines.data, '\n', searched);
     lines.size = last == NULL ? 0 : (size_t)(last - lines.data) + 1;
 
-    size_t count = 0;
-    bool is_beyond_ascii = false;
+    struct utf8_run run = {0};
     for (size_t i = 0; i < lines.size; i++) {
-        unsigned char byte = (unsigned char)lines.data[i];
-        if (byte <= ASCII_LAST && !is_ascii_text(byte)) {
-            return false;
-        }
-        is_beyond_ascii = is_beyond_ascii || byte > ASCII_LAST;
-        count += byte == '\n';
+        follow_utf8(&run, (unsigned char)lines.data[i]);
     }
 
     /* As a unit's low byte, an LF is in common Chinese characters. */
     bool ends_in_high_byte = (lines.size % 2 == 0) == (width == WIDTH_16_BITS_LITTLE);
     bool has_crlf = lines.size > 1 && memmem(lines.data, lines.size, "\r\n", 2) != NULL;
-    return text_is_utf8(lines) &&
-           (has_crlf || (is_beyond_ascii && (ends_in_high_byte || count >= UTF8_LINES_ENOUGH)));
+    return !run.is_broken &&
+           (has_crlf ||
+            (run.is_beyond_ascii && (ends_in_high_byte || run.all_lines >= UTF8_LINES_ENOUGH)));
 }
 
 /* Whether 8-bit lines come before the first line end of UTF-16. */
@@ -110,7 +248,7 @@ static bool starts_narrow(struct slice sample, enum text_width width)
     struct mixture mixture = {.width = width};
     struct slice before = slice_at(sample.data, mixture_scan(&mixture, sample));
     return before.size < sample.size &&
-           take_census(before, width == WIDTH_16_BITS_BIG ? 1 : 0).line_ends == 0;
+           count_units(before, width == WIDTH_16_BITS_BIG ? 1 : 0).line_ends == 0;
 }
 
 const char *sniff_encoding(struct slice start)
@@ -121,8 +259,8 @@ const char *sniff_encoding(struct slice start)
     }
 
     struct slice sample = slice_at(start.data, smaller(start.size, SAMPLE_BYTES));
-    struct census little = take_census(sample, 0);
-    struct census big = take_census(sample, 1);
+    struct counts little = count_units(sample, 0);
+    struct counts big = count_units(sample, 1);
     if (is_utf16(little, big)) {
         return starts_narrow(sample, WIDTH_16_BITS_LITTLE) ? NULL : "UTF-16LE";
     }

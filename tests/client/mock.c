@@ -95,7 +95,7 @@ static void send_reply(int fd, struct step step)
     }
 }
 
-static void converse(struct mock *mock, int fd)
+static void serve_connection(struct mock *mock, int fd)
 {
     struct buffer input = {0};
     struct buffer line = {0};
@@ -114,7 +114,7 @@ static void *serve(void *argument)
     while (await_input(mock, mock->listener)) {
         int fd = accept4(mock->listener, NULL, NULL, SOCK_CLOEXEC);
         setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
-        converse(mock, fd);
+        serve_connection(mock, fd);
         close(fd);
     }
     return NULL;

@@ -1,12 +1,11 @@
-/* A plaintext stand-in for a broker, on a thread, that follows a script and notes what it hears. */
+/* A plaintext mock of a broker, on a thread, that follows a script and records what it gets. */
 #ifndef TESTS_CLIENT_MOCK_H
 #define TESTS_CLIENT_MOCK_H
 
 #include "common/buffer.h"
 #include "tests/client/fixture.h"
 
-/* What the mock does about one request. It answers HELLO by itself, and past the script, nothing.
- */
+/* What the mock does with one request. It answers HELLO by itself, and nothing past the script. */
 struct step {
     const char *reply; /* NULL for none; it may hold the replies to earlier requests too */
     bool trickles;     /* a byte at a time */

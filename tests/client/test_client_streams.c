@@ -144,7 +144,7 @@ static void a_refused_append_keeps_the_later_ones_out(void **state)
     assert_queue_holds(client, "f", "aaa\n");
 }
 
-static void a_reader_keeps_its_state_and_lets_go_of_it(void **state)
+static void a_reader_pins_its_snapshot_and_unpins_it(void **state)
 {
     blockq_client *client = client_of(state);
     store(client, "abcdefghij", 1);
@@ -315,7 +315,7 @@ int main(void)
         broker_test(lines_stay_whole_however_long_and_across_a_flush),
         broker_test(a_new_version_shows_only_when_finished_and_one_racer_wins),
         broker_test(a_refused_append_keeps_the_later_ones_out),
-        broker_test(a_reader_keeps_its_state_and_lets_go_of_it),
+        broker_test(a_reader_pins_its_snapshot_and_unpins_it),
         broker_test(a_range_of_blocks_or_bytes_is_read),
         broker_test(a_follower_is_told_what_it_missed),
         broker_test(characters_may_straddle_writes_and_blocks),

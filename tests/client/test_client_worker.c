@@ -4,7 +4,7 @@
 
 #define SHORT_TTL_MS 150
 
-struct shift {
+struct run_log {
     struct fixture *fixture;
     blockq_worker *worker;
     struct buffer ran;
@@ -55,9 +55,9 @@ static void await_acks(blockq_client *client, size_t count)
     }
 }
 
-static void act(struct shift *shift, const blockq_job *job, const char *record)
+static void act(struct run_log *run_log, const blockq_job *job, const char *record)
 {
-    struct fixture *fixture = shift->fixture;
+    struct fixture *fixture = run_log->fixture;
     if (strcmp(record, "slow") == 0) {
         outlast_the_lease(fixture->client);
     } else if (strcmp(record, "lose") == 0) {
@@ -65,7 +65,7 @@ static void act(struct shift *shift, const blockq_job *job, const char *record)
     } else if (strcmp(record, "watch") == 0) {
         await_acks(fixture->client, blockq_job_index(job));
     } else if (strcmp(record, "stop") == 0) {
-        blockq_worker_stop(shift->worker);
+        blockq_worker_stop(run_log->worker);
     } else if (strcmp(record, "kill") == 0) {
         fixture_kill_broker(fixture);
     } else if (strcmp(record, "start") == 0) {
@@ -75,10 +75,10 @@ static void act(struct shift *shift, const blockq_job *job, const char *record)
 
 static blockq_outcome handle(void *context, blockq_job *job)
 {
-    struct shift *shift = context;
+    struct run_log *run_log = context;
     const char *record = blockq_job_record(job, NULL);
-    buffer_format(&shift->ran, "%s%s", shift->ran.size == 0 ? "" : " ", record);
-    act(shift, job, record);
+    buffer_format(&run_log->ran, "%s%s", run_log->ran.size == 0 ? "" : " ", record);
+    act(run_log, job, record);
 
     bool is_first_try = blockq_lease_deliveries(blockq_job_lease(job)) == 1;
     if (strcmp(record, "bad") == 0 || (strcmp(record, "flaky") == 0 && is_first_try)) {
@@ -96,16 +96,17 @@ static blockq_outcome handle(void *context, blockq_job *job)
 static blockq_status work(struct fixture *fixture, const char *queue, uint64_t ttl_ms,
                           const char *expected)
 {
-    struct shift shift = {.fixture = fixture, .worker = blockq_worker_new(fixture->client, queue)};
-    buffer_format(&shift.ran, "%s", "");
-    blockq_worker_set_number(shift.worker, BLOCKQ_WORKER_IDLE_MS, 0);
-    blockq_worker_set_number(shift.worker, BLOCKQ_WORKER_TTL_MS, ttl_ms);
+    struct run_log run_log = {.fixture = fixture,
+                              .worker = blockq_worker_new(fixture->client, queue)};
+    buffer_format(&run_log.ran, "%s", "");
+    blockq_worker_set_number(run_log.worker, BLOCKQ_WORKER_IDLE_MS, 0);
+    blockq_worker_set_number(run_log.worker, BLOCKQ_WORKER_TTL_MS, ttl_ms);
 
-    blockq_status status = blockq_worker_run(shift.worker, handle, &shift);
-    assert_string_equal(shift.ran.data, expected);
-    assert_int_equal(blockq_worker_message(shift.worker)[0] == '\0', status == BLOCKQ_OK);
-    blockq_worker_free(shift.worker);
-    buffer_free(&shift.ran);
+    blockq_status status = blockq_worker_run(run_log.worker, handle, &run_log);
+    assert_string_equal(run_log.ran.data, expected);
+    assert_int_equal(blockq_worker_message(run_log.worker)[0] == '\0', status == BLOCKQ_OK);
+    blockq_worker_free(run_log.worker);
+    buffer_free(&run_log.ran);
     return status;
 }
 
