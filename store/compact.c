@@ -19,7 +19,7 @@ void compact_if_ordered(struct store *store)
     uint64_t time = 0;
     row_load(&store->change, key_compaction(), code_number, &time);
     if (time != store->compactions.ordered_time &&
-        time > store->engine.pipeline.checkpoint.compacted_time) {
+        time > store->pipeline.storage.checkpoint.compacted_time) {
         compact_request(store);
     }
     store->compactions.ordered_time = time;
@@ -27,8 +27,7 @@ void compact_if_ordered(struct store *store)
 
 void compact_restart(struct store *store)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
-    compaction_end(&pipeline->compaction, &pipeline->folder);
+    compaction_end(&store->pipeline.storage.compaction);
     store->compactions.started = store->compactions.ended;
     change_maintain_at(&store->change, 0);
 }
@@ -40,20 +39,21 @@ const struct compactions *compact_state(const struct store *store)
 
 static void finish(struct store *store)
 {
+    struct storage *storage = &store->pipeline.storage;
+    struct change *change = &store->change;
     struct compactions *compactions = &store->compactions;
-    struct pipeline *pipeline = &store->engine.pipeline;
 
-    compaction_end(&pipeline->compaction, &pipeline->folder);
+    compaction_end(&storage->compaction);
     compactions->ended = compactions->started;
-    compactions->bytes_after = pipeline->space.file_bytes;
+    compactions->bytes_after = storage->space.file_bytes;
     if (compactions->outcome.status != STATUS_OK) {
-        change_warn(&store->change, "cannot compact the store: %s", compactions->outcome.message);
+        change_warn(change, "cannot compact the store: %s", compactions->outcome.message);
     }
-    if (compactions->started_order_time > pipeline->checkpoint.compacted_time) {
-        compactions->retry_us = store->change.steady_us + RETRY_US;
-        change_maintain_at(&store->change, compactions->retry_us);
+    if (compactions->started_order_time > storage->checkpoint.compacted_time) {
+        compactions->retry_us = change->steady_us + RETRY_US;
+        change_maintain_at(change, compactions->retry_us);
     }
-    change_wake_all(&store->change);
+    change_wake_all(change);
 }
 
 /* Nobody waits for a follower's compaction, so nobody else would ask again. */
@@ -71,22 +71,19 @@ static void retry_if_due(struct store *store)
 /* Returns whether there is more to do now. */
 static bool advance(struct store *store)
 {
-    struct error *outcome = &store->compactions.outcome;
-    struct pipeline *pipeline = &store->engine.pipeline;
+    struct storage *storage = &store->pipeline.storage;
     struct error failure = {.status = STATUS_OK};
 
-    if (compaction_step(&pipeline->compaction, pipeline->database, &failure) == STATUS_OK) {
-        /* Snapshots read the old file, so the switch waits for them. Each wakes maintenance as it
-         * ends.
-         */
-        if (!compaction_is_complete(&pipeline->compaction) || store->snapshots != NULL) {
-            return !compaction_is_complete(&pipeline->compaction);
+    if (compaction_step(&storage->compaction, storage->database, &failure) == STATUS_OK) {
+        /* The switch waits for snapshots of the old file. Each wakes maintenance as it ends. */
+        if (!compaction_is_complete(&storage->compaction) || store->snapshots != NULL) {
+            return !compaction_is_complete(&storage->compaction);
         }
-        store->compactions.bytes_before = pipeline->space.file_bytes;
+        store->compactions.bytes_before = storage->space.file_bytes;
         if (store_checkpoint(store, &failure) == STATUS_OK) {
-            struct checkpoint checkpoint = pipeline->checkpoint;
+            struct checkpoint checkpoint = storage->checkpoint;
             checkpoint.compacted_time = store->compactions.started_order_time;
-            pipeline_switch_to_copy(pipeline, checkpoint, &failure);
+            pipeline_switch_to_copy(&store->pipeline, checkpoint, &failure);
         }
     }
 
@@ -95,29 +92,29 @@ static bool advance(struct store *store)
         compact_restart(store);
         return false;
     }
-    *outcome = failure;
+    store->compactions.outcome = failure;
     finish(store);
     return true;
 }
 
 void compact_step(struct store *store)
 {
+    struct storage *storage = &store->pipeline.storage;
     struct compactions *compactions = &store->compactions;
-    struct pipeline *pipeline = &store->engine.pipeline;
 
     retry_if_due(store);
     if (compactions->started > compactions->ended) {
         if (advance(store)) {
             change_maintain_at(&store->change, 0);
         }
-    } else if (compactions->wanted > compactions->started && !store->copy.under_way) {
+    } else if (compactions->wanted > compactions->started && !store->copy.in_progress) {
         struct error failure;
         compactions->started++;
         compactions->retry_us = 0;
         compactions->started_order_time = compactions->ordered_time;
         change_maintain_at(&store->change, 0);
-        if (pipeline_health(pipeline, &failure) != STATUS_OK ||
-            compaction_start(&pipeline->compaction, &pipeline->folder, pipeline->database,
+        if (storage_health(storage, &failure) != STATUS_OK ||
+            compaction_start(&storage->compaction, &store->pipeline.folder, storage->database,
                              &failure) != STATUS_OK) {
             compactions->outcome = failure;
             finish(store);

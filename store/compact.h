@@ -25,18 +25,9 @@ struct compactions {
     uint64_t bytes_after;
 };
 
-/* Asks for one that begins after now, and returns its number. Its end stirs all waiters. */
+/* Requests one that begins after now, and returns its number. Its end wakes all waiters. */
 uint64_t compact_request(struct store *store);
 
-/* In a change: asks for one if the shard's leader has ordered one since this file was made. */
-void compact_if_ordered(struct store *store);
-
-/* Gives up the one that is under way, which is then wanted again. */
-void compact_restart(struct store *store);
-
 const struct compactions *compact_state(const struct store *store);
-
-/* Does a bounded step of one, if one is wanted. For maintenance. */
-void compact_step(struct store *store);
 
 #endif

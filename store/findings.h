@@ -6,7 +6,7 @@
 
 #include "common/status.h"
 
-/* Hears of each thing that is damaged or does not agree. */
+/* Collects each thing that is damaged or inconsistent. */
 struct findings {
     void *context;
     void (*add)(void *context, const char *message);

@@ -1,21 +1,20 @@
 /*
- * Runs what is due: the ends of leases, then those of delays, the cleanups, ageing and compaction.
+ * Runs what is due: expired leases, then ended delays, the cleanups, ageing and compaction.
  *
  * Each of these gets a small amount of work in every call, whatever the others have to do. Beyond
- * that, the later its oldest item is, the more of the call it may take.
+ * that, the more overdue its oldest item is, the more of the call it may take.
  */
 #include "common/clock.h"
 #include "store/model/maintenance/aging.h"
 #include "store/model/maintenance/collect.h"
 #include "store/model/queues/settle.h"
 #include "store/model/rows/codec.h"
-#include "store/snapshot.h"
 #include "store/state.h"
 
-#define WORK_LEAST 4096
+#define WORK_MIN 4096
 
-/* The time that a call may take is this share of the arrears, up to a limit. */
-#define ARREARS_SHARE 8
+/* A call may take this share of the time by which its work is overdue, up to a limit. */
+#define OVERDUE_SHARE 8
 #define CALL_US_MAX   (20 * US_PER_MS)
 
 /* The same limit in counted work, which a fast machine does not reach. */
@@ -40,20 +39,21 @@ struct schedule {
 
 uint64_t store_maintenance_in_us(const struct store *store, struct moment now)
 {
+    const struct change *change = &store->change;
     uint64_t steady_us = timeline_steady_us(&store->timeline, now);
-    if (store->change.maintenance_us == NEVER || store_is_read_only(store)) {
+    if (change->maintenance_us == NEVER || store_is_read_only(store)) {
         return NEVER;
     }
-    return store->change.maintenance_us > steady_us ? store->change.maintenance_us - steady_us : 0;
+    return change->maintenance_us > steady_us ? change->maintenance_us - steady_us : 0;
 }
 
 /* `own_start` is the store's total work when this kind of maintenance began. */
-static bool may_go_on(const struct maintenance *maintenance, uint64_t own_start,
-                      uint64_t arrears_us)
+static bool may_continue(const struct maintenance *maintenance, uint64_t own_start,
+                         uint64_t overdue_us)
 {
     uint64_t work = maintenance->store->total_work;
-    uint64_t allowed_us = smaller(arrears_us / ARREARS_SHARE, CALL_US_MAX);
-    return work - own_start < WORK_LEAST ||
+    uint64_t allowed_us = smaller(overdue_us / OVERDUE_SHARE, CALL_US_MAX);
+    return work - own_start < WORK_MIN ||
            (work - maintenance->start_work < allowed_us * WORK_PER_US &&
             clock_uptime_us() - maintenance->start_us < allowed_us);
 }
@@ -111,6 +111,7 @@ static bool skip_failed(const struct maintenance *maintenance, struct key key,
 static bool run_due(const struct maintenance *maintenance, const struct schedule *schedule)
 {
     struct store *store = maintenance->store;
+    struct change *change = &store->change;
     uint64_t own_start = store->total_work;
     uint64_t due_us = 0;
     do {
@@ -118,21 +119,20 @@ static bool run_due(const struct maintenance *maintenance, const struct schedule
         struct key key = schedule->first;
         begin_cleanup(maintenance);
         due_us = find_earliest(store, schedule, &key);
-        if (due_us <= store->change.steady_us) {
-            schedule->step(&store->change, key);
+        if (due_us <= change->steady_us) {
+            schedule->step(change, key);
         }
         if (store_end(store, &failure) != STATUS_OK && !skip_failed(maintenance, key, &failure)) {
-            due_us = store->change.steady_us + RETRY_DELAY_US;
+            due_us = change->steady_us + RETRY_DELAY_US;
         }
-    } while (due_us <= store->change.steady_us &&
-             may_go_on(maintenance, own_start, store->change.steady_us - due_us));
+    } while (due_us <= change->steady_us &&
+             may_continue(maintenance, own_start, change->steady_us - due_us));
 
-    change_maintain_at(&store->change, due_us);
-    return due_us <= store->change.steady_us;
+    change_maintain_at(change, due_us);
+    return due_us <= change->steady_us;
 }
 
-/* Waits that have only just run out do not queue behind the arrears, which may be another queue's.
- */
+/* Waits that have just ended do not queue behind overdue ones, which may be another queue's. */
 static void end_waits(const struct maintenance *maintenance, uint64_t mark, uint64_t *ended_us)
 {
     struct schedule schedule = {.first = key_due(mark, 0, 0), .first_time = mark, .step = end_wait};
@@ -147,18 +147,18 @@ static void end_waits(const struct maintenance *maintenance, uint64_t mark, uint
 static void run_aging(const struct maintenance *maintenance)
 {
     struct store *store = maintenance->store;
+    struct change *change = &store->change;
     uint64_t own_start = store->total_work;
-    while (aging_is_due(&store->change, &store->aging) && may_go_on(maintenance, own_start, 0)) {
+    while (aging_is_due(change, &store->aging) && may_continue(maintenance, own_start, 0)) {
         struct error failure;
         store_begin(store, maintenance->now);
-        change_classify(&store->change, WRITE_DELETE);
-        aging_step(&store->change, &store->aging);
+        change_classify(change, WRITE_DELETE);
+        aging_step(change, &store->aging);
         if (store_end(store, &failure) != STATUS_OK) {
-            change_warn(&store->change, "cannot delete what is past its max-age: %s",
-                        failure.message);
+            change_warn(change, "cannot delete what is past its max-age: %s", failure.message);
         }
     }
-    change_maintain_at(&store->change, store->aging.due_us);
+    change_maintain_at(change, store->aging.due_us);
 }
 
 static void clean_up_large_write(const struct maintenance *maintenance)
@@ -193,10 +193,9 @@ static void run_changes(struct store *store, struct moment now)
 
 void store_maintain(struct store *store, struct moment now)
 {
-    const struct pipeline *pipeline = &store->engine.pipeline;
+    bool is_deposed = store->pipeline.storage.fault.status == STATUS_NOTLEADER;
     store->change.maintenance_us = NEVER;
-    if (pipeline->duty == DUTY_FOLLOWER || pipeline->fault.status == STATUS_NOTLEADER ||
-        store->is_frozen) {
+    if (engine_is_follower(&store->engine) || is_deposed || store->is_frozen) {
         store_read_clocks(store, now);
     } else {
         run_changes(store, now);

@@ -1,7 +1,8 @@
 #include "store/replica.h"
 
-#include "store/engine/seal.h"
-#include "store/model/files/summary.h"
+#include <assert.h>
+
+#include "store/engine/checksum.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 #include "store/state.h"
@@ -11,55 +12,43 @@
 
 struct position replica_position(const struct store *store)
 {
-    const struct pipeline *pipeline = &store->engine.pipeline;
-    return (struct position){
-        .origin = pipeline->durable_commit == 0 ? 0 : pipeline->origin,
-        .commit = pipeline->durable_commit,
-        .link = pipeline->durable_link,
-    };
+    return commit_log_durable(&store->pipeline.log);
 }
 
 struct growth_mark replica_growth(const struct store *store)
 {
     return (struct growth_mark){
-        .commit = pipeline_newest_commit(&store->engine.pipeline),
+        .commit = commit_log_newest(&store->pipeline.log).commit,
         .bytes = store->engine.total_growth * PAGE_SLACK,
     };
 }
 
 uint64_t replica_disk_left(struct store *store, uint64_t enough)
 {
-    return space_left(&store->engine.pipeline.space, enough);
+    return space_left(&store->pipeline.storage.space, enough);
 }
 
 uint64_t replica_checkpoint_commit(const struct store *store)
 {
-    return store->engine.pipeline.checkpoint.commit;
+    return store->pipeline.storage.checkpoint.commit;
 }
 
 /* The origin can be worked out again, so a seed that crashed still knows the shard as its own. */
 struct position replica_seed_position(const struct store *store)
 {
-    uint64_t commit = store->engine.pipeline.durable_commit;
+    uint64_t commit = replica_position(store).commit;
     return (struct position){.origin = store_id(store) + commit, .commit = commit};
 }
 
 enum status replica_become_seed(struct store *store, struct error *error)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
-    pipeline->origin = replica_seed_position(store).origin;
-    pipeline->durable_link = 0;
-    return pipeline_checkpoint(pipeline, error);
+    commit_log_move_to(&store->pipeline.log, replica_seed_position(store));
+    return pipeline_checkpoint(&store->pipeline, error);
 }
 
-void replica_lead(struct store *store, struct commit_log log)
+void replica_lead(struct store *store, struct log_backend backend)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
-    if (pipeline->durable_commit == 0) {
-        pipeline->origin = replica_seed_position(store).origin;
-    }
-    pipeline->log = log;
-    pipeline->duty = DUTY_LEADER;
+    commit_log_lead(&store->pipeline.log, backend, replica_seed_position(store).origin);
     store->has_leaders_time = true;
     store->aging = (struct aging){0};
     change_maintain_at(&store->change, 0);
@@ -67,13 +56,14 @@ void replica_lead(struct store *store, struct commit_log log)
 
 enum status replica_follow(struct store *store, struct error *error)
 {
-    bool went_back = false;
-    if (pipeline_follow(&store->engine.pipeline, &went_back, error) != STATUS_OK) {
+    assert(!store->engine.in_change);
+    bool rolled_back = false;
+    if (pipeline_follow(&store->pipeline, &rolled_back, error) != STATUS_OK) {
         return error->status;
     }
     store_drop_caches(store);
     store->timeline_changed = false;
-    if (!went_back) {
+    if (!rolled_back) {
         return STATUS_OK;
     }
     compact_restart(store);
@@ -82,8 +72,7 @@ enum status replica_follow(struct store *store, struct error *error)
 
 void replica_confirm_leadership(struct store *store)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
-    pipeline->in_doubt = pipeline->duty == DUTY_LEADER;
+    commit_log_confirm_leadership(&store->pipeline.log);
 }
 
 void replica_freeze(struct store *store, bool frozen)
@@ -113,21 +102,14 @@ static void note_touched(struct slice effects, struct touched *touched)
 enum status replica_apply(struct store *store, uint64_t origin, const struct commit *commit,
                           struct touched *touched, struct error *error)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
-    if (pipeline_apply_commit(pipeline, commit, error) != STATUS_OK) {
-        return error->status;
-    }
+    assert(!store->engine.in_change);
     note_touched(commit->effects, touched);
-    pipeline->origin = origin;
-    pipeline->durable_commit = commit->number;
-    pipeline->sealed_commit = commit->number;
-    pipeline->durable_link = commit->link;
-    return STATUS_OK;
+    return pipeline_apply(&store->pipeline, origin, commit, error);
 }
 
 enum status replica_load_clocks(struct store *store, bool written_just_now, struct error *error)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
+    struct pipeline *pipeline = &store->pipeline;
     struct moment now = store_moment_now();
 
     engine_begin(&store->engine);
@@ -141,20 +123,21 @@ enum status replica_load_clocks(struct store *store, bool written_just_now, stru
     if (engine_end(&store->engine, error) != STATUS_OK) {
         return error->status;
     }
-    return space_needs_checkpoint(&pipeline->space) ? pipeline_checkpoint(pipeline, error)
-                                                    : STATUS_OK;
+    bool is_due = space_needs_checkpoint(&pipeline->storage.space);
+    return is_due ? pipeline_checkpoint(pipeline, error) : STATUS_OK;
 }
 
 void replica_order_compaction(struct store *store)
 {
-    if (store->engine.pipeline.duty == DUTY_LEADER) {
-        row_save(&store->change, key_compaction(), code_number, &store->change.time);
-        store->compactions.ordered_time = store->change.time;
+    struct change *change = &store->change;
+    if (commit_log_role(&store->pipeline.log) == LOG_LEADER) {
+        row_save(change, key_compaction(), code_number, &change->time);
+        store->compactions.ordered_time = change->time;
     }
 }
 
 /* A cursor is a table's number, and then a key. */
-static bool read_cursor(struct store *store, struct slice cursor, struct walk *walk)
+static bool read_cursor(struct change *change, struct slice cursor, struct walk *walk)
 {
     *walk = WALK_START;
     if (cursor.size == 0) {
@@ -162,8 +145,7 @@ static bool read_cursor(struct store *store, struct slice cursor, struct walk *w
     }
     if (cursor.size < 2 || cursor.size > 1 + TABLE_KEY_BYTES_MAX ||
         (unsigned char)cursor.data[0] >= TABLE_COUNT) {
-        return change_fail(&store->change, STATUS_INVALID,
-                           "that is not the `next` of an earlier page");
+        return change_fail(change, STATUS_INVALID, "that is not the `next` of an earlier page");
     }
     walk->table = (enum table)cursor.data[0];
     walk->key_size = cursor.size - 1;
@@ -173,25 +155,26 @@ static bool read_cursor(struct store *store, struct slice cursor, struct walk *w
 
 struct position replica_read_page(struct store *store, struct buffer *cursor, struct buffer *page)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
+    struct change *change = &store->change;
     struct walk walk;
-    read_cursor(store, buffer_slice(cursor), &walk);
+    read_cursor(change, buffer_slice(cursor), &walk);
 
     for (int i = 0; i < PAGE_ROWS_MAX && page->size < PAGE_BYTES && !walk_is_over(&walk) &&
-                    !change_failed(&store->change);
+                    !change_failed(change);
          i++) {
         struct effect put;
         struct error error;
-        enum status status = walk_step(&walk, pipeline->database, &put, &error);
-        if (status == STATUS_OK && !seal_open(put.table, put.key, put.value, &(struct slice){0})) {
-            change_fail(&store->change, STATUS_CORRUPT,
+        enum status status = walk_step(&walk, store->pipeline.storage.database, &put, &error);
+        if (status == STATUS_OK &&
+            !row_checksum_verify(put.table, put.key, put.value, &(struct slice){0})) {
+            change_fail(change, STATUS_CORRUPT,
                         "a row of this broker's %s table is damaged, so it cannot be copied; have "
                         "another lead, and start this one with an empty folder",
                         table_name(put.table));
         } else if (status == STATUS_OK && !checkpoint_is_row(&put)) {
             effect_append(page, &put);
         } else if (status != STATUS_OK && status != STATUS_NOTFOUND) {
-            change_fail_with(&store->change, &error);
+            change_fail_with(change, &error);
         }
     }
 
@@ -201,38 +184,37 @@ struct position replica_read_page(struct store *store, struct buffer *cursor, st
         buffer_append(cursor, walk.key, walk.key_size);
     }
     if (cursor->failed || page->failed) {
-        change_fail_no_memory(&store->change);
+        change_fail_no_memory(change);
     }
-    uint64_t commit = pipeline_newest_commit(pipeline);
-    return (struct position){.origin = commit == 0 ? 0 : pipeline->origin, .commit = commit};
+    return commit_log_newest(&store->pipeline.log);
 }
 
 enum status replica_copy_begin(struct store *store, struct error *error)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
+    struct pipeline *pipeline = &store->pipeline;
     if (pipeline_checkpoint(pipeline, error) != STATUS_OK) {
         return error->status;
     }
     compact_restart(store);
-    store->copy = (struct peer_copy){.under_way = true};
-    return compaction_open(&pipeline->compaction, &pipeline->folder, error);
+    store->copy = (struct peer_copy){.in_progress = true};
+    return compaction_open(&pipeline->storage.compaction, &pipeline->folder, error);
 }
 
 enum status replica_copy_page(struct store *store, struct slice page, struct error *error)
 {
-    return compaction_add(&store->engine.pipeline.compaction, page, error);
+    return compaction_add(&store->pipeline.storage.compaction, page, error);
 }
 
 enum status replica_copy_commit(struct store *store, const struct commit *commit,
                                 struct error *error)
 {
     note_touched(commit->effects, &store->copy.touched);
-    return compaction_add(&store->engine.pipeline.compaction, commit->effects, error);
+    return compaction_add(&store->pipeline.storage.compaction, commit->effects, error);
 }
 
 enum status replica_copy_finish(struct store *store, struct position position, struct error *error)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
+    struct pipeline *pipeline = &store->pipeline;
     if (store->snapshots != NULL) {
         return error_set(error, STATUS_STALE, "a backup or a check still reads the old data");
     }
@@ -249,18 +231,17 @@ enum status replica_copy_finish(struct store *store, struct position position, s
     }
 
     /* A new file holds nothing that was erased before it was begun. */
-    store->copy.under_way = false;
+    store->copy.in_progress = false;
     if (!store->copy.touched.compaction) {
         store->compactions.wanted = store->compactions.started;
-        pipeline->checkpoint.compacted_time = store->compactions.ordered_time;
+        pipeline->storage.checkpoint.compacted_time = store->compactions.ordered_time;
     }
     return STATUS_OK;
 }
 
 void replica_copy_abandon(struct store *store)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
-    compaction_end(&pipeline->compaction, &pipeline->folder);
-    store->copy.under_way = false;
+    compaction_end(&store->pipeline.storage.compaction);
+    store->copy.in_progress = false;
     change_maintain_at(&store->change, 0);
 }

@@ -1,26 +1,14 @@
 /*
  * A store as one of a shard's replicas. The shard's log takes the journal's place: the leader
- * appends its commits there, and the others apply them. All of these belong between changes, unless
- * they say otherwise.
+ * appends its commits there, and the followers apply them. broker/cluster/leadership.c decides the
+ * role. Call these between changes, unless they say otherwise.
  */
 #ifndef STORE_REPLICA_H
 #define STORE_REPLICA_H
 
 #include "common/buffer.h"
-#include "store/engine/commit.h"
+#include "store/engine/commit_log.h"
 #include "store/store.h"
-
-/* A place in a shard's history. Two stores at the same position hold the same rows. */
-struct position {
-    uint64_t origin; /* names the history; 0 before its first commit, and for a lone store */
-    uint64_t commit;
-    uint64_t link;
-};
-
-static inline bool position_equal(struct position a, struct position b)
-{
-    return a.origin == b.origin && a.commit == b.commit && a.link == b.link;
-}
 
 /* Of the last commit that is in the log. */
 struct position replica_position(const struct store *store);
@@ -45,11 +33,11 @@ struct position replica_seed_position(const struct store *store);
 enum status replica_become_seed(struct store *store, struct error *error);
 
 /* Takes changes from now on. The store must have applied the whole log. */
-void replica_lead(struct store *store, struct commit_log log);
+void replica_lead(struct store *store, struct log_backend backend);
 
 /*
- * Takes no more changes. If any are not known to be in the log, it goes back to its checkpoint, and
- * their rounds count as over: whoever waits for one must be told nothing.
+ * Takes no more changes. If any are not known to be in the log, it rolls back to its checkpoint.
+ * Their rounds then count as over, so the replies that wait for them must be dropped first.
  */
 enum status replica_follow(struct store *store, struct error *error);
 
@@ -60,7 +48,7 @@ enum status replica_follow(struct store *store, struct error *error);
 void replica_confirm_leadership(struct store *store);
 #define replica_doubt replica_confirm_leadership
 
-/* While it is frozen, every change that writes fails with FULL, and maintenance rests. */
+/* While it is frozen, every change that writes fails with FULL, and maintenance pauses. */
 void replica_freeze(struct store *store, bool frozen);
 
 /* Writes a commit that holds only the time. */
@@ -77,13 +65,13 @@ enum status replica_apply(struct store *store, uint64_t origin, const struct com
                           struct touched *touched, struct error *error);
 
 /*
- * Takes the clocks and counters from what was applied. After commits that the leader wrote just
- * now, the steady clock goes on from theirs, and from then on never depends on two machines' wall
+ * Loads the clocks and counters from what was applied. After commits that the leader wrote just
+ * now, the steady clock continues from theirs, and from then on never depends on two machines' wall
  * clocks.
  */
 enum status replica_load_clocks(struct store *store, bool written_just_now, struct error *error);
 
-/* In a change: has all replicas compact, if there are any. */
+/* In a change: orders all replicas to compact, if there are any. */
 void replica_order_compaction(struct store *store);
 
 /*

@@ -35,7 +35,7 @@ enum status snapshot_open(struct store *origin, struct moment now, struct store 
         return error_no_memory(error);
     }
     if (store_checkpoint(origin, error) != STATUS_OK ||
-        pipeline_open_snapshot(&snapshot->engine.pipeline, &origin->engine.pipeline, error) !=
+        storage_open_snapshot(&snapshot->pipeline.storage, &origin->pipeline.storage, error) !=
             STATUS_OK) {
         free(snapshot);
         return error->status;
@@ -62,7 +62,7 @@ static void detach(struct store *snapshot)
     }
     *link = snapshot->next_snapshot;
 
-    pipeline_end_snapshot(&snapshot->engine.pipeline, &snapshot->origin->engine.pipeline);
+    storage_end_snapshot(&snapshot->pipeline.storage, &snapshot->origin->pipeline.storage);
     change_maintain_at(&snapshot->origin->change, 0);
     snapshot->origin = NULL;
 }
@@ -80,8 +80,8 @@ void snapshot_close(struct store *snapshot)
 
 static const char *reason_to_cut(const struct store *origin, const struct store *snapshot)
 {
-    const struct space *now = &origin->engine.pipeline.space;
-    const struct space *then = &snapshot->engine.pipeline.space;
+    const struct space *now = &origin->pipeline.storage.space;
+    const struct space *then = &snapshot->pipeline.storage.space;
     uint64_t size = then->usage.used_bytes;
 
     if (origin->change.steady_us > snapshot->timeline.steady_us + IDLE_US) {
@@ -106,7 +106,7 @@ void snapshots_review(struct store *origin)
         } else {
             change_warn(&origin->change, "cut off a backup or check: %s", reason);
             detach(snapshot);
-            error_set(&snapshot->engine.pipeline.fault, STATUS_STALE,
+            error_set(&snapshot->pipeline.storage.fault, STATUS_STALE,
                       "the snapshot was cut off: %s", reason);
         }
     }

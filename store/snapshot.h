@@ -13,7 +13,4 @@ enum status snapshot_open(struct store *origin, struct moment now, struct store 
                           struct error *error);
 void snapshot_close(struct store *snapshot);
 
-/* Cuts off the origin's snapshots that have to go. For maintenance. */
-void snapshots_review(struct store *origin);
-
 #endif

@@ -1,23 +1,34 @@
-/* The inside of a store, for the files beside this one and for admin/. The model never sees it. */
+/*
+ * A store's state, and the functions that the files beside this one share. admin/ uses it too, but
+ * the model never sees it.
+ */
 #ifndef STORE_STATE_H
 #define STORE_STATE_H
 
 #include "store/compact.h"
 #include "store/engine/engine.h"
+#include "store/engine/pipeline.h"
 #include "store/model/bodies/large_write.h"
 #include "store/model/files/summary.h"
 #include "store/model/maintenance/aging.h"
 #include "store/model/zones/quota.h"
 #include "store/replica.h"
 #include "store/store.h"
-#include "store/timeline.h"
+
+/* The steady clock, and the machine's clocks at the same instant. The change has the rest. */
+struct timeline {
+    uint64_t steady_us;
+    struct moment moment;
+    uint64_t boot_id;
+};
 
 struct peer_copy {
-    bool under_way; /* it has the compaction's file */
+    bool in_progress; /* it has the compaction's file */
     struct touched touched;
 };
 
 struct store {
+    struct pipeline pipeline; /* a snapshot has only its storage */
     struct engine engine;
     struct change change;
 
@@ -45,7 +56,7 @@ struct store {
     struct store *next_snapshot;
 };
 
-/* An empty one, whose engine is not open yet. NULL if memory ran out. */
+/* An empty one, whose pipeline is not open yet. NULL if memory ran out. */
 struct store *store_allocate(void);
 
 /* Sets the change's `time` and `steady_us`. */
@@ -53,5 +64,34 @@ void store_read_clocks(struct store *store, struct moment now);
 
 /* Drops what the model has in memory about rows, when those may change without its knowing. */
 void store_drop_caches(struct store *store);
+
+/* timeline.c */
+
+/* Both belong in a change. Loading brings the steady clock up to now. */
+void timeline_load(struct store *store, struct moment now, uint64_t boot_id);
+void timeline_save(struct store *store);
+
+/* Loads one that another store saved. Unless that was just now, this clock may be further. */
+void timeline_take_over(struct store *store, struct moment now, bool saved_just_now);
+
+uint64_t timeline_steady_us(const struct timeline *timeline, struct moment now);
+
+void timeline_advance(struct timeline *timeline, struct moment now);
+
+/* compact.c */
+
+/* In a change: requests a compaction if the leader has ordered one since this file was made. */
+void compact_if_ordered(struct store *store);
+
+/* Abandons the compaction in progress, which is then wanted again. */
+void compact_restart(struct store *store);
+
+/* Does a bounded step of a compaction, if one is wanted. For maintenance. */
+void compact_step(struct store *store);
+
+/* snapshot.c */
+
+/* Cuts off the origin's snapshots that are idle or hold too much space. For maintenance. */
+void snapshots_review(struct store *origin);
 
 #endif

@@ -6,7 +6,7 @@
 
 bool store_disk_is_full(struct store *store)
 {
-    return !space_would_admit(&store->engine.pipeline.space, WRITE_DATA, SMALL_BLOCK_BYTES);
+    return !space_would_admit(&store->pipeline.storage.space, WRITE_DATA, SMALL_BLOCK_BYTES);
 }
 
 bool store_is_full(struct store *store, struct error *cause)
@@ -17,23 +17,23 @@ bool store_is_full(struct store *store, struct error *cause)
     }
     struct write_demand demand = {
         .is_new_data = true,
-        .disk_bytes = space_needed(&store->engine.pipeline.space, WRITE_DATA, SMALL_BLOCK_BYTES),
+        .disk_bytes = space_needed(&store->pipeline.storage.space, WRITE_DATA, SMALL_BLOCK_BYTES),
     };
-    return !pipeline_log_admits(&store->engine.pipeline, demand, cause);
+    return !commit_log_admits(&store->pipeline.log, demand, cause);
 }
 
 struct store_stats store_stats(struct store *store)
 {
-    const struct pipeline *pipeline = &store->engine.pipeline;
+    const struct storage *storage = &store->pipeline.storage;
 
     /* A compaction that failed at its last step leaves none, and the broker is about to exit. */
     struct disk_size disk =
-        pipeline->database == NULL ? (struct disk_size){0} : database_disk_size(pipeline->database);
+        storage->database == NULL ? (struct disk_size){0} : database_disk_size(storage->database);
     return (struct store_stats){
-        .syncs = &pipeline->sync_times,
-        .checkpoints = &pipeline->checkpoint_times,
-        .file_bytes = pipeline->space.file_bytes,
-        .live_bytes = pipeline->space.usage.live_bytes,
+        .syncs = commit_log_sync_times(&store->pipeline.log),
+        .checkpoints = &store->pipeline.checkpoint_times,
+        .file_bytes = storage->space.file_bytes,
+        .live_bytes = storage->space.usage.live_bytes,
         .disk_bytes = disk.bytes,
         .disk_free_bytes = disk.free_bytes,
         .is_full = !store_is_read_only(store) && store_disk_is_full(store),
@@ -42,5 +42,5 @@ struct store_stats store_stats(struct store *store)
 
 uint64_t store_reserve_bytes(const struct store *store)
 {
-    return space_needed(&store->engine.pipeline.space, WRITE_DATA, 0);
+    return space_needed(&store->pipeline.storage.space, WRITE_DATA, 0);
 }

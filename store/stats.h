@@ -1,8 +1,8 @@
-/* Figures on the store, for monitoring. */
+/* Statistics of the store, for monitoring. */
 #ifndef STORE_STATS_H
 #define STORE_STATS_H
 
-#include "store/engine/latencies.h"
+#include "store/engine/commit_log.h"
 #include "store/store.h"
 
 struct store_stats {
@@ -20,10 +20,10 @@ struct store_stats store_stats(struct store *store);
 /* Whether a push of a small block, of 64 KiB, would be refused for lack of disk space. */
 bool store_disk_is_full(struct store *store);
 
+/* Whether such a push would be refused for any lack of space, which in a shard can be the log's. */
+bool store_is_full(struct store *store, struct error *cause);
+
 /* The disk space that new data must leave, so that what is stored can be drained and deleted. */
 uint64_t store_reserve_bytes(const struct store *store);
-
-/* The same for any cause, which in a shard can be its log. It says which. */
-bool store_is_full(struct store *store, struct error *cause);
 
 #endif

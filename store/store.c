@@ -1,10 +1,12 @@
-/* Opening and closing a store, and making its changes durable. */
+/* Opening and closing a store, beginning and ending its changes, and making them durable. */
 #include "store/store.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
-#include "store/model/files/summary.h"
 #include "store/state.h"
+
+#define SCRATCH_KEEP_BYTES (4 * MIB)
 
 static enum open_mode mode_of(const struct store_options *options)
 {
@@ -14,19 +16,18 @@ static enum open_mode mode_of(const struct store_options *options)
     return options->to_build ? OPEN_TO_BUILD : OPEN_TO_SERVE;
 }
 
-/* A replica that took changes on its own would part from its shard, and nobody would know. */
-static enum status take_duty(struct store *store, const struct store_options *options,
+/* A replica that took changes on its own would diverge from its shard unnoticed. */
+static enum status take_role(struct store *store, const struct store_options *options,
                              struct error *error)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
     if (options->in_shard) {
-        pipeline->duty = DUTY_FOLLOWER;
+        commit_log_follow(&store->pipeline.log);
         return replica_load_clocks(store, false, error);
     }
     if (options->read_only) {
         return STATUS_OK;
     }
-    if (pipeline->origin == 0) {
+    if (replica_position(store).origin == 0) {
         return store_raise_format(store, error);
     }
     return error_set(error, STATUS_CONFLICT,
@@ -39,6 +40,9 @@ struct store *store_allocate(void)
 {
     struct store *store = calloc(1, sizeof *store);
     if (store != NULL) {
+        store->pipeline.folder.lock_fd = -1;
+        store->engine.storage = &store->pipeline.storage;
+        store->engine.log = &store->pipeline.log;
         store->change = (struct change){
             .engine = &store->engine,
             .bodies = &store->bodies,
@@ -57,14 +61,14 @@ enum status store_open(const struct store_options *options, struct store **opene
         return error_no_memory(error);
     }
 
-    enum status status = engine_open(&store->engine, options->folder, mode_of(options), error);
+    enum status status = pipeline_open(&store->pipeline, options->folder, mode_of(options), error);
     if (status == STATUS_OK) {
         engine_begin(&store->engine);
         timeline_load(store, options->now, options->boot_id);
         status = engine_end(&store->engine, error);
     }
     if (status == STATUS_OK) {
-        status = take_duty(store, options, error);
+        status = take_role(store, options, error);
     }
     if (status != STATUS_OK) {
         store_abandon(store);
@@ -77,7 +81,7 @@ enum status store_open(const struct store_options *options, struct store **opene
 
 const char *store_recovery_note(const struct store *store)
 {
-    const char *note = store->engine.pipeline.recovery_note;
+    const char *note = store->pipeline.recovery_note;
     return note[0] == '\0' ? NULL : note;
 }
 
@@ -90,63 +94,172 @@ enum status store_close(struct store *store, struct error *error)
 
 void store_drop_caches(struct store *store)
 {
-    summaries_free(&store->change);
-    bodies_free(&store->change);
-    zones_drop_count(&store->change);
+    struct change *change = &store->change;
+    summaries_free(change);
+    bodies_free(change);
+    zones_drop_count(change);
 }
 
 void store_abandon(struct store *store)
 {
+    struct change *change = &store->change;
+    assert(store->snapshots == NULL);
     store_drop_caches(store);
-    buffer_free(&store->change.meta_bytes);
-    buffer_free(&store->change.index_list);
-    buffer_free(&store->change.record_list);
-    buffer_free(&store->change.record_bytes);
-    engine_close(&store->engine);
+    buffer_free(&change->meta_bytes);
+    buffer_free(&change->index_list);
+    buffer_free(&change->record_list);
+    buffer_free(&change->record_bytes);
+    engine_free(&store->engine);
+    pipeline_close(&store->pipeline);
     free(store);
 }
 
 uint64_t store_folder_format(const struct store *store)
 {
-    return store->engine.pipeline.folder.format;
+    return store->pipeline.folder.format;
 }
 
 enum status store_raise_format(struct store *store, struct error *error)
 {
-    enum status status = folder_raise_format(&store->engine.pipeline.folder, error);
+    enum status status = folder_raise_format(&store->pipeline.folder, error);
     store->change.writes_format_2 = status == STATUS_OK;
     return status;
 }
 
 uint64_t store_id(const struct store *store)
 {
-    return store->engine.pipeline.checkpoint.store_id;
+    return engine_store_id(&store->engine);
 }
 
 uint64_t store_history_id(const struct store *store)
 {
-    uint64_t origin = store->engine.pipeline.checkpoint.origin;
+    uint64_t origin = store->pipeline.storage.checkpoint.origin;
     return origin != 0 ? origin : store_id(store);
 }
 
 bool store_is_read_only(const struct store *store)
 {
-    return store->engine.pipeline.read_only;
+    return engine_is_read_only(&store->engine);
+}
+
+void store_observe(struct store *store, struct store_observer observer)
+{
+    store->change.observer = observer;
+}
+
+struct change *store_change(struct store *store)
+{
+    return &store->change;
+}
+
+void store_read_clocks(struct store *store, struct moment now)
+{
+    struct change *change = &store->change;
+    timeline_advance(&store->timeline, now);
+    change->steady_us = store->timeline.steady_us;
+    change->time = larger(now.wall_us, change->last_time + 1);
+}
+
+struct change *store_begin(struct store *store, struct moment now)
+{
+    struct change *change = &store->change;
+    engine_begin(&store->engine);
+    zones_begin_change(change);
+    change->pause_memo = NULL;
+    change->is_paused = false;
+    store_read_clocks(store, now);
+    return change;
+}
+
+uint64_t store_total_work(const struct store *store)
+{
+    return store->total_work;
+}
+
+uint64_t store_longest_step_work(const struct store *store)
+{
+    return store->longest_step_work;
+}
+
+void store_count_step(struct store *store, uint64_t start_work)
+{
+    store->longest_step_work = larger(store->longest_step_work, store->total_work - start_work);
+}
+
+static enum status end_change(struct store *store, struct error *error)
+{
+    struct change *change = &store->change;
+    if (store->is_frozen && store->engine.written_bytes > 0) {
+        change_fail(change, STATUS_FULL,
+                    "etcd is nearly full, so the shard takes no change at all until its log is "
+                    "trimmed; see 'blockq cluster status'");
+    }
+    enum status status = engine_end(&store->engine, error);
+    summaries_end_change(change, status != STATUS_OK);
+    zones_end_change(change, status != STATUS_OK);
+
+    /* A change that finds nothing to do still takes time. */
+    uint64_t start_work = store->total_work;
+    store->total_work += store->engine.work + 1;
+    store_count_step(store, start_work);
+    if (status != STATUS_OK || store->engine.written_bytes == 0) {
+        return status;
+    }
+
+    change->last_time = larger(change->last_time, change->time);
+    store->timeline_changed = true;
+    if (space_needs_checkpoint(&store->pipeline.storage.space)) {
+        /* A failure is reported by the next flush, before anything is confirmed. */
+        struct error ignored;
+        store_checkpoint(store, &ignored);
+    }
+    return STATUS_OK;
+}
+
+/* If this fails, the request's next attempt writes the whole body, and reports the failure. */
+static void store_part_of_large_write(struct store *store)
+{
+    struct error ignored;
+    engine_begin(&store->engine);
+    large_write_store_part(&store->change);
+    if (end_change(store, &ignored) != STATUS_OK) {
+        large_write_part_failed(&store->change);
+    }
+}
+
+enum status store_end(struct store *store, struct error *error)
+{
+    struct change *change = &store->change;
+    enum status status = end_change(store, error);
+    if (large_write_has_part(change)) {
+        store_part_of_large_write(store);
+    }
+    bodies_release_memory(change, SCRATCH_KEEP_BYTES);
+    buffer_reset(&change->index_list, SCRATCH_KEEP_BYTES);
+    buffer_reset(&change->record_list, SCRATCH_KEEP_BYTES);
+    buffer_reset(&change->record_bytes, SCRATCH_KEEP_BYTES);
+    return status;
+}
+
+uint64_t store_last_time(const struct store *store)
+{
+    return store->change.last_time;
 }
 
 uint64_t store_newest_round(const struct store *store)
 {
-    return pipeline_newest_round(&store->engine.pipeline);
+    return commit_log_newest_round(&store->pipeline.log);
 }
 
 uint64_t store_durable_round(const struct store *store)
 {
-    return store->engine.pipeline.durable_round;
+    return commit_log_durable_round(&store->pipeline.log);
 }
 
-/* Once a commit is enough for the timeline, as a commit is kept or lost whole. */
+/* The timeline is saved once per commit, since a commit is kept or lost whole. */
 static enum status complete_commit(struct store *store, struct error *error)
 {
+    assert(!store->engine.in_change);
     if (!store->timeline_changed) {
         return STATUS_OK;
     }
@@ -161,9 +274,9 @@ static enum status complete_commit(struct store *store, struct error *error)
 
 enum status store_flush(struct store *store, enum flush_mode mode, struct error *error)
 {
-    struct pipeline *pipeline = &store->engine.pipeline;
-    if (pipeline_is_syncing(pipeline)) {
-        return pipeline_health(pipeline, error);
+    struct pipeline *pipeline = &store->pipeline;
+    if (commit_log_is_syncing(&pipeline->log)) {
+        return storage_health(&pipeline->storage, error);
     }
     if (complete_commit(store, error) != STATUS_OK) {
         return error->status;
@@ -173,17 +286,17 @@ enum status store_flush(struct store *store, enum flush_mode mode, struct error 
 
 int store_sync_fd(const struct store *store)
 {
-    return thread_fd(store->engine.pipeline.syncer);
+    return commit_log_sync_fd(&store->pipeline.log);
 }
 
 enum status store_finish_sync(struct store *store, struct error *error)
 {
-    return pipeline_finish_sync(&store->engine.pipeline, error);
+    return pipeline_finish_sync(&store->pipeline, error);
 }
 
 bool store_is_dirty(const struct store *store)
 {
-    return pipeline_is_dirty(&store->engine.pipeline);
+    return pipeline_is_dirty(&store->pipeline);
 }
 
 enum status store_checkpoint(struct store *store, struct error *error)
@@ -191,5 +304,5 @@ enum status store_checkpoint(struct store *store, struct error *error)
     if (complete_commit(store, error) != STATUS_OK) {
         return error->status;
     }
-    return pipeline_checkpoint(&store->engine.pipeline, error);
+    return pipeline_checkpoint(&store->pipeline, error);
 }

@@ -1,12 +1,12 @@
 /*
  * The store: all that blockq keeps on disk. It has no sockets, and time is passed in.
  *
- * Work is done in changes. Between store_begin and store_end, the functions of store/model read
- * and write; see store/model/change.h.
+ * Work is done in changes. Between store_begin and store_end, the functions of store/model read and
+ * write; see store/model/change.h.
  *
- * Finished changes gather in a commit, which store_flush makes durable. Nothing that a change
- * revealed may be told to a client until store_durable_round reaches the store_newest_round that
- * followed it. A round is one commit's way into the log.
+ * Finished changes gather in a commit, which store_flush makes durable in one round of the log; see
+ * store/engine/commit_log.h. Nothing that a change revealed may be told to a client until
+ * store_durable_round reaches the store_newest_round that followed it.
  */
 #ifndef STORE_STORE_H
 #define STORE_STORE_H
@@ -49,7 +49,7 @@ void store_abandon(struct store *store);
 /* The data format that the folder names. No row has a newer one. */
 uint64_t store_folder_format(const struct store *store);
 
-/* Lets it write the newest data format. Only a store in a shard has to be told. */
+/* Allows writes in the newest data format. Only a store in a shard has to be told. */
 enum status store_raise_format(struct store *store, struct error *error);
 
 /* Random, and new for each data folder, even a restored one. */
@@ -67,7 +67,7 @@ void store_observe(struct store *store, struct store_observer observer);
 /* Returns what the model's functions take, until store_end. */
 struct change *store_begin(struct store *store, struct moment now);
 
-/* The same, for one who did not begin it. */
+/* The same, for a caller that did not begin the change. */
 struct change *store_change(struct store *store);
 
 /* Keeps the change, or undoes it and reports its first failure. */
@@ -107,7 +107,7 @@ bool store_is_dirty(const struct store *store);
 /* Makes everything durable in the tables, so that the journal can start over. */
 enum status store_checkpoint(struct store *store, struct error *error);
 
-/* Maintenance: ending leases and delays, forgetting keys, collecting what was deleted. */
+/* Maintenance: expiring leases, delays and idempotency keys, and collecting what was deleted. */
 
 /* Microseconds until store_maintain has something to do: 0 for now, or NEVER. */
 uint64_t store_maintenance_in_us(const struct store *store, struct moment now);

@@ -1,5 +1,10 @@
-#include "store/timeline.h"
-
+/*
+ * The counters that must never run backwards, saved with every commit.
+ *
+ * Commit times follow the wall clock, but always rise. Leases and delays run on a steady clock of
+ * the store's own, which follows the machine's uptime. It goes on across a restart by the uptime,
+ * and across a reboot by the wall clock, which is then all there is.
+ */
 #include <xxhash.h>
 
 #include "common/clock.h"

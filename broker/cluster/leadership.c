@@ -165,7 +165,8 @@ void leadership_try_serving(struct cluster *cluster)
 
     appender_begin_term(&cluster->appender, cluster->term, cluster->view.head,
                         replica_seed_position(cluster->store).origin);
-    replica_lead(cluster->store, (struct commit_log){cluster, append, admit});
+    replica_lead(cluster->store,
+                 (struct log_backend){.context = cluster, .append = append, .admit = admit});
     cluster->is_serving = true;
     cluster->terms_served++;
     cluster->tick_ms = clock_uptime_ms() + TICK_MS;

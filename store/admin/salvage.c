@@ -4,8 +4,11 @@
 
 #include "store/admin/import.h"
 #include "store/admin/scan.h"
+#include "store/engine/checkpoint.h"
+#include "store/engine/checksum.h"
+#include "store/engine/folder.h"
+#include "store/engine/journal.h"
 #include "store/engine/pages.h"
-#include "store/engine/seal.h"
 
 struct salvager {
     struct store *target;
@@ -25,7 +28,8 @@ static enum status on_row(void *context, const struct effect *row, struct error 
 {
     struct salvager *salvager = context;
     struct effect opened = *row;
-    if (row->kind != EFFECT_PUT || seal_open(row->table, row->key, row->value, &opened.value)) {
+    if (row->kind != EFFECT_PUT ||
+        row_checksum_verify(row->table, row->key, row->value, &opened.value)) {
         salvager->has_checkpoint =
             checkpoint_decode(&opened, &salvager->checkpoint) || salvager->has_checkpoint;
         if (row->kind == EFFECT_PUT && row->table < TABLE_COUNT) {
@@ -83,9 +87,12 @@ static enum status copy_journal(struct salvager *salvager, const char *path, str
 
 static bool found_data(const struct salvager *salvager)
 {
-    const bool *found = salvager->found;
-    return found[TABLE_FILES] || found[TABLE_VERSIONS] || found[TABLE_BLOCKS] ||
-           found[TABLE_PAST] || found[TABLE_CHUNKS];
+    for (enum table table = 0; table < TABLE_COUNT; table++) {
+        if (salvager->found[table] && table_info(table)->holds_data) {
+            return true;
+        }
+    }
+    return false;
 }
 
 /* An empty store must not pass for the rescue of one that cannot be read. */

@@ -1,7 +1,7 @@
 #include "store/engine/checkpoint.h"
 
+#include "store/engine/checksum.h"
 #include "store/engine/fixed.h"
-#include "store/engine/seal.h"
 
 #define KEY slice_of("checkpoint")
 
@@ -25,7 +25,8 @@ enum status checkpoint_read(struct database *database, struct checkpoint *checkp
     }
 
     struct effect put = {.table = TABLE_STATE, .key = KEY};
-    if (status == STATUS_NOTFOUND || !seal_open(TABLE_STATE, KEY, entry.value, &put.value) ||
+    if (status == STATUS_NOTFOUND ||
+        !row_checksum_verify(TABLE_STATE, KEY, entry.value, &put.value) ||
         !checkpoint_decode(&put, checkpoint)) {
         return error_set(error, STATUS_CORRUPT, "its checkpoint record is missing or damaged");
     }
@@ -59,20 +60,20 @@ bool checkpoint_decode(const struct effect *put, struct checkpoint *checkpoint)
 enum status checkpoint_save(struct database *database, const struct checkpoint *checkpoint,
                             struct error *error)
 {
-    char row[REPLICA_ROW_SIZE + SEAL_SIZE];
+    char row[REPLICA_ROW_SIZE + ROW_CHECKSUM_SIZE];
     size_t size = checkpoint->origin == 0 ? LONE_ROW_SIZE : REPLICA_ROW_SIZE;
     put_u64(row + AT_STORE_ID, checkpoint->store_id);
     put_u64(row + AT_COMMIT, checkpoint->commit);
     put_u64(row + AT_ORIGIN, checkpoint->origin);
     put_u64(row + AT_LINK, checkpoint->link);
     put_u64(row + AT_COMPACTED_TIME, checkpoint->compacted_time);
-    seal_write(TABLE_STATE, KEY, row, size);
+    row_checksum_write(TABLE_STATE, KEY, row, size);
 
     struct effect put = {
         .kind = EFFECT_PUT,
         .table = TABLE_STATE,
         .key = KEY,
-        .value = slice_at(row, size + SEAL_SIZE),
+        .value = slice_at(row, size + ROW_CHECKSUM_SIZE),
     };
     enum status status = database_apply(database, &put, error);
     return status == STATUS_OK ? database_save(database, error) : status;

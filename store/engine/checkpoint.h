@@ -1,4 +1,4 @@
-/* The row that says how much of the journal the database holds. */
+/* A checkpoint's row, which says up to which commit the database's file is complete. */
 #ifndef STORE_ENGINE_CHECKPOINT_H
 #define STORE_ENGINE_CHECKPOINT_H
 
@@ -8,7 +8,7 @@ struct checkpoint {
     uint64_t store_id; /* random; ties the journal to the database */
     uint64_t commit;   /* the last one included */
 
-    /* Only a shard's replica has these; see store/replica.h. */
+    /* Only a shard's replica has these; see struct position. */
     uint64_t origin;
     uint64_t link;
     uint64_t compacted_time; /* of the last order to compact that this file has followed */
@@ -19,10 +19,10 @@ enum status checkpoint_read(struct database *database, struct checkpoint *checkp
 
 bool checkpoint_is_row(const struct effect *effect);
 
-/* Whether this put, whose value has no seal, is that row. */
+/* Decodes a put, without its checksum, if it is that row. */
 bool checkpoint_decode(const struct effect *put, struct checkpoint *checkpoint);
 
-/* Writes the row and commits the database. */
+/* Writes the row and saves the database. */
 enum status checkpoint_save(struct database *database, const struct checkpoint *checkpoint,
                             struct error *error);
 #define checkpoint_commit checkpoint_save

@@ -4,8 +4,49 @@
 
 #include "common/bounds.h"
 
-#define STEP_BYTES   MIB
-#define COMMIT_BYTES (8 * MIB)
+static enum status walk_fail_damaged(enum table table, struct error *error)
+{
+    return error_set(error, STATUS_CORRUPT,
+                     "the %s table is damaged, and a copy would lose rows; restore a backup, or "
+                     "run 'blockq salvage'",
+                     table_name(table));
+}
+
+enum status walk_step(struct walk *walk, struct database *database, struct effect *put,
+                      struct error *error)
+{
+    struct stored_row row;
+    enum table table = walk->table;
+    struct slice from = slice_at(walk->key, walk->key_size);
+    enum status status = database_find(database, table, SEARCH_FORWARD, from, &row, error);
+    if (status != STATUS_OK) {
+        *walk = WALK_START;
+        walk->table = table + 1;
+        return status;
+    }
+
+    /* Going back to a damaged key that sorts too low would loop forever. */
+    if (slice_compare(row.key, from) < 0) {
+        return walk_fail_damaged(table, error);
+    }
+
+    *put = (struct effect){.kind = EFFECT_PUT, .table = table, .key = row.key, .value = row.value};
+    size_t size = smaller(row.key.size, TABLE_KEY_BYTES_MAX);
+    memcpy(walk->key, row.key.data, size);
+    walk->key[size] = '\0';
+    walk->key_size = size + 1;
+    return STATUS_OK;
+}
+
+static bool walk_has_passed(const struct walk *walk, const struct effect *effect)
+{
+    return effect->table < walk->table ||
+           (effect->table == walk->table &&
+            slice_compare(effect->key, slice_at(walk->key, walk->key_size)) < 0);
+}
+
+#define STEP_BYTES MIB
+#define SAVE_BYTES (8 * MIB)
 
 /* What a row costs besides its bytes, so that a step of tiny rows is bounded too. */
 #define ROW_OVERHEAD_BYTES 256
@@ -13,7 +54,8 @@
 static enum status check_room(const struct database *source, struct error *error)
 {
     uint64_t needed = database_usage(source).live_bytes;
-    if (database_disk_has(source, needed)) {
+    struct disk_size disk = database_disk_size(source);
+    if (disk.bytes == 0 || disk.free_bytes >= needed) {
         return STATUS_OK;
     }
     return error_set(error, STATUS_FULL,
@@ -25,7 +67,7 @@ static enum status check_room(const struct database *source, struct error *error
 enum status compaction_open(struct compaction *compaction, const struct folder *folder,
                             struct error *error)
 {
-    *compaction = (struct compaction){.walk = WALK_START};
+    *compaction = (struct compaction){.folder = folder, .walk = WALK_START};
     folder_remove_draft(folder);
     return database_open(folder->draft.text, false, &compaction->copy, error);
 }
@@ -37,7 +79,7 @@ enum status compaction_start(struct compaction *compaction, const struct folder 
     return status == STATUS_OK ? compaction_open(compaction, folder, error) : status;
 }
 
-static bool is_sound(const struct compaction *compaction)
+static bool is_healthy(const struct compaction *compaction)
 {
     return compaction->failure.status == STATUS_OK;
 }
@@ -45,15 +87,15 @@ static bool is_sound(const struct compaction *compaction)
 static void apply(struct compaction *compaction, const struct effect *effect)
 {
     compaction->unsaved_bytes += effect->key.size + effect->value.size + ROW_OVERHEAD_BYTES;
-    if (is_sound(compaction)) {
+    if (is_healthy(compaction)) {
         database_apply(compaction->copy, effect, &compaction->failure);
     }
 }
 
-/* The search for the next row leaps over sound ones when a damaged key sorts too high. */
+/* The search for the next row skips intact ones when a damaged key sorts too high. */
 static void check_counts(struct compaction *compaction, const struct database *source)
 {
-    for (enum table table = 0; table < TABLE_COUNT && is_sound(compaction); table++) {
+    for (enum table table = 0; table < TABLE_COUNT && is_healthy(compaction); table++) {
         if (database_row_count(compaction->copy, table) != database_row_count(source, table)) {
             walk_fail_damaged(table, &compaction->failure);
         }
@@ -70,11 +112,11 @@ static void copy_next(struct compaction *compaction, struct database *source)
 
 static enum status end_step(struct compaction *compaction, struct error *error)
 {
-    if (is_sound(compaction) && compaction->unsaved_bytes >= COMMIT_BYTES) {
+    if (is_healthy(compaction) && compaction->unsaved_bytes >= SAVE_BYTES) {
         compaction->unsaved_bytes = 0;
         database_save(compaction->copy, &compaction->failure);
     }
-    if (!is_sound(compaction)) {
+    if (!is_healthy(compaction)) {
         *error = compaction->failure;
     }
     return compaction->failure.status;
@@ -84,7 +126,7 @@ enum status compaction_step(struct compaction *compaction, struct database *sour
                             struct error *error)
 {
     uint64_t end = compaction->unsaved_bytes + STEP_BYTES;
-    while (is_sound(compaction) && !compaction_is_complete(compaction) &&
+    while (is_healthy(compaction) && !compaction_is_complete(compaction) &&
            compaction->unsaved_bytes < end) {
         copy_next(compaction, source);
     }
@@ -113,10 +155,10 @@ void compaction_mirror(struct compaction *compaction, const struct effect *effec
     }
 }
 
-void compaction_end(struct compaction *compaction, const struct folder *folder)
+void compaction_end(struct compaction *compaction)
 {
     if (compaction->copy != NULL) {
-        folder_remove_draft(folder);
+        folder_remove_draft(compaction->folder);
         database_discard(compaction->copy);
         compaction->copy = NULL;
     }

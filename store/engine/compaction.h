@@ -6,11 +6,33 @@
 #ifndef STORE_ENGINE_COMPACTION_H
 #define STORE_ENGINE_COMPACTION_H
 
+#include "store/engine/database.h"
 #include "store/engine/folder.h"
-#include "store/engine/walk.h"
+
+/* A walk visits all rows of all tables, as they are stored. Changes may come between its steps. */
+
+/* All rows below this have been seen. */
+struct walk {
+    enum table table;
+    size_t key_size;
+    char key[TABLE_KEY_BYTES_MAX + 1];
+};
+
+/* No key is empty, and none sorts before a single NUL. */
+#define WALK_START ((struct walk){.key_size = 1})
+
+static inline bool walk_is_over(const struct walk *walk)
+{
+    return walk->table == TABLE_COUNT;
+}
+
+/* Gives the next row as a put, valid until the next write. NOTFOUND at each table's end. */
+enum status walk_step(struct walk *walk, struct database *database, struct effect *put,
+                      struct error *error);
 
 struct compaction {
-    struct database *copy; /* NULL while none is under way */
+    const struct folder *folder;
+    struct database *copy; /* NULL while none is in progress */
     struct error failure;
     struct walk walk;
     uint64_t unsaved_bytes;
@@ -37,6 +59,6 @@ enum status compaction_add(struct compaction *compaction, struct slice effects,
                            struct error *error);
 
 /* Closes the copy, and deletes it unless it has been renamed. */
-void compaction_end(struct compaction *compaction, const struct folder *folder);
+void compaction_end(struct compaction *compaction);
 
 #endif

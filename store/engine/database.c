@@ -11,8 +11,8 @@
 
 #include "common/bounds.h"
 #include "common/disk.h"
+#include "common/masked_thread.h"
 #include "common/paths.h"
-#include "store/engine/file_system.h"
 #include "store/engine/pages.h"
 
 /* From this version on, which led to 1.0, LMDB has other pages than stores and pages.c do. */
@@ -23,8 +23,8 @@
 #endif
 
 /* The map is address space, not memory, and LMDB never grows it. Take as much as there is. */
-#define MAP_BYTES_MOST  ((size_t)smaller((uint64_t)1 << 43, SIZE_MAX / 4))
-#define MAP_BYTES_LEAST (64 * MIB)
+#define MAP_BYTES_MAX ((size_t)smaller((uint64_t)1 << 43, SIZE_MAX / 4))
+#define MAP_BYTES_MIN (64 * MIB)
 
 #define FREE_LIST_DBI 0
 
@@ -149,9 +149,9 @@ static enum status allocate_lock_file(const char *path, struct error *error)
 static enum status map_file(struct database *database, const char *path, struct error *error)
 {
     /* A file that cannot grow leaves the address space to an overlay. LMDB maps it whole. */
-    size_t map_bytes = (database->flags & MDB_RDONLY) != 0 ? MAP_BYTES_LEAST : MAP_BYTES_MOST;
+    size_t map_bytes = (database->flags & MDB_RDONLY) != 0 ? MAP_BYTES_MIN : MAP_BYTES_MAX;
     int result = open_environment(database, path, map_bytes);
-    while ((result == ENOMEM || result == EINVAL) && map_bytes > MAP_BYTES_LEAST) {
+    while ((result == ENOMEM || result == EINVAL) && map_bytes > MAP_BYTES_MIN) {
         map_bytes /= 2;
         result = open_environment(database, path, map_bytes);
     }
@@ -161,7 +161,7 @@ static enum status map_file(struct database *database, const char *path, struct 
 /* LMDB could take the older page for the newer, and so drop the last checkpoint in silence. */
 static enum status check_first_pages(const char *path, struct error *error)
 {
-    if (pages_contradict_at_start(path)) {
+    if (pages_metas_contradict(path)) {
         return error_set(error, STATUS_CORRUPT,
                          "one of its first two pages is damaged; restore a backup, or run 'blockq "
                          "salvage'");
@@ -247,8 +247,9 @@ enum status database_open(const char *path, bool read_only, struct database **op
     database->flags = choose_flags(path, read_only);
 
     /*
-     * The sync is for a commit that was killed between its last write and its last sync. The commit
-     * writes nothing to a store that has its tables, but snapshots can use their handles only then.
+     * The sync is for a save that was killed between its last write and its last sync. Saving
+     * writes nothing to a store that has its tables, but snapshots can use their handles only after
+     * it.
      */
     if (check_library(error) != STATUS_OK ||
         path_beside(&database->folder, path, ".", error) != STATUS_OK ||
@@ -320,11 +321,29 @@ void database_close(struct database *database)
     free(database);
 }
 
+static void *close_file(void *fd)
+{
+    close((int)(intptr_t)fd);
+    return NULL;
+}
+
+/* The last close of a deleted file frees its space, which takes seconds for a large one. */
+static void close_in_background(int fd)
+{
+    pthread_t thread;
+    void *argument = (void *)(intptr_t)fd; /* NOLINT(performance-no-int-to-ptr) */
+    if (fd >= 0 && masked_thread_create(&thread, close_file, argument) == 0) {
+        pthread_detach(thread);
+    } else if (fd >= 0) {
+        close(fd);
+    }
+}
+
 void database_discard(struct database *database)
 {
     int last_fd = fcntl(database->fd, F_DUPFD_CLOEXEC, 0);
     database_close(database);
-    file_system_close_in_background(last_fd);
+    close_in_background(last_fd);
 }
 
 static int search_backward(MDB_cursor *cursor, MDB_val *key, MDB_val *value)
@@ -389,7 +408,7 @@ static int put_one(struct database *database, MDB_cursor *cursor, const struct e
         mdb_cursor_get(cursor, &neighbour, &ignored, MDB_FIRST) == MDB_SUCCESS) {
         count_copy(database, neighbour);
     } else {
-        /* A table that was emptied does not get its page back before the commit. */
+        /* A table that was emptied does not get its page back before the next save. */
         database->taken_pages++;
     }
     return mdb_cursor_put(cursor, &key, &value, 0);
@@ -451,7 +470,7 @@ enum status database_abort(struct database *database, struct error *error)
     return begin(database, error);
 }
 
-enum status database_fill_out(const struct database *database, struct error *error)
+enum status database_extend_file(const struct database *database, struct error *error)
 {
     struct stat file;
     off_t used = (off_t)database_usage(database).used_bytes;
@@ -486,10 +505,11 @@ struct database_usage database_usage(const struct database *database)
     };
     for (enum table table = 0; table < TABLE_COUNT; table++) {
         if (mdb_stat(database->txn, database->tables[table], &stat) == MDB_SUCCESS) {
-            uint64_t tree_bytes = (stat.ms_branch_pages + stat.ms_leaf_pages) * usage.page_bytes;
-            usage.table_bytes[table] = tree_bytes + stat.ms_overflow_pages * usage.page_bytes;
-            usage.tree_bytes += tree_bytes;
-            usage.live_bytes += usage.table_bytes[table];
+            uint64_t pages = stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages;
+            uint64_t bytes = pages * usage.page_bytes;
+            usage.live_bytes += bytes;
+            usage.chunk_bytes += table == TABLE_CHUNKS ? bytes : 0;
+            usage.growing_bytes += table_info(table)->grows_in_a_drain ? bytes : 0;
         }
     }
     return usage;
@@ -507,12 +527,6 @@ struct disk_size database_disk_size(const struct database *database)
     };
 }
 
-bool database_disk_has(const struct database *database, uint64_t bytes)
-{
-    struct disk_size disk = database_disk_size(database);
-    return disk.bytes == 0 || disk.free_bytes >= bytes;
-}
-
 uint64_t database_row_count(const struct database *database, enum table table)
 {
     MDB_stat stat;
@@ -521,9 +535,9 @@ uint64_t database_row_count(const struct database *database, enum table table)
 }
 
 /*
- * LMDB's free list maps a transaction's number to the pages that it freed, their count first.
- * Pages freed by the last commit cannot be used until the one after this, nor any that a snapshot
- * may still read.
+ * LMDB's free list maps a transaction's number to the pages that it freed, their count first. Pages
+ * freed by the last save cannot be used until the one after this, nor any that a snapshot may still
+ * read.
  */
 uint64_t database_free_bytes(const struct database *database)
 {

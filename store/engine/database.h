@@ -1,6 +1,7 @@
 /*
- * The tables in LMDB, behind one write transaction that is always open. This is the only code
- * that knows LMDB. Any failure but NOTFOUND may have lost the transaction.
+ * The tables in LMDB, behind one write transaction that is always open. To save is to commit that
+ * transaction. This is the only code that calls LMDB. Any failure but NOTFOUND may have lost the
+ * transaction.
  */
 #ifndef STORE_ENGINE_DATABASE_H
 #define STORE_ENGINE_DATABASE_H
@@ -12,7 +13,7 @@
 
 struct database;
 
-/* A stored key and value. They point into the database, and die at its next write. */
+/* A stored key and value. They point into the database, and are valid until its next write. */
 struct stored_row {
     struct slice key;
     struct slice value;
@@ -24,28 +25,28 @@ enum search {
     SEARCH_BACKWARD, /* the last key at or before */
 };
 
-/* As of the last commit. */
+/* As of the last save. */
 struct database_usage {
     uint64_t page_bytes;
-    uint64_t used_bytes;               /* up to the last page that was ever used */
-    uint64_t tree_bytes;               /* in branch and leaf pages, which a write copies */
-    uint64_t live_bytes;               /* in all the pages that hold rows */
-    uint64_t table_bytes[TABLE_COUNT]; /* the same, for each table */
-    uint64_t map_bytes;                /* what the file can grow to */
+    uint64_t used_bytes;    /* up to the last page that was ever used */
+    uint64_t live_bytes;    /* in all the pages that hold rows */
+    uint64_t chunk_bytes;   /* the same, for bodies alone */
+    uint64_t growing_bytes; /* and for the tables that grow in a drain */
+    uint64_t map_bytes;     /* what the file can grow to */
 };
 
 /*
  * Creates the file, and any table, if it is missing. Refuses a file that was cut short. A reader
- * must never commit; it can apply effects only if it would be allowed to write the file.
+ * must never save; it can apply effects only if it would be allowed to write the file.
  */
 enum status database_open(const char *path, bool read_only, struct database **opened,
                           struct error *error);
 
-/* A reader of the last commit, whatever the origin does next. Close it before the origin. */
+/* A reader of the last save, whatever the origin does next. Close it before the origin. */
 enum status database_open_snapshot(struct database *origin, struct database **opened,
                                    struct error *error);
 
-/* Drops all that was not committed. */
+/* Drops all that was not saved. */
 void database_close(struct database *database);
 
 /* Closes one whose file may have been deleted, without waiting until its space is free. */
@@ -58,14 +59,14 @@ enum status database_find(struct database *database, enum table table, enum sear
 enum status database_apply(struct database *database, const struct effect *effect,
                            struct error *error);
 
-/* Commits, with full syncs, and opens the next transaction. */
+/* Commits LMDB's transaction, with its two fsyncs, and opens the next. */
 enum status database_save(struct database *database, struct error *error);
 
-/* Goes back to the last commit. */
+/* Rolls back to the last save. */
 enum status database_abort(struct database *database, struct error *error);
 
 /* LMDB does not write a last page that it freed again, and opening takes that for a cut file. */
-enum status database_fill_out(const struct database *database, struct error *error);
+enum status database_extend_file(const struct database *database, struct error *error);
 
 bool database_takes_effects(const struct database *database);
 
@@ -82,9 +83,6 @@ struct disk_size {
 };
 
 struct disk_size database_disk_size(const struct database *database);
-
-/* Whether that has this much free, or does not say. */
-bool database_disk_has(const struct database *database, uint64_t bytes);
 
 /* By LMDB's own count, with what the open transaction changed. */
 uint64_t database_row_count(const struct database *database, enum table table);

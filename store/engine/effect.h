@@ -22,7 +22,7 @@ struct effect {
     enum effect_kind kind;
     enum table table;
     struct slice key;
-    struct slice value; /* sealed; only a put has one */
+    struct slice value; /* with its checksum; only a put has one */
 };
 
 /* Appends all but the value's bytes, and returns the place for those, or NULL. */

@@ -2,37 +2,53 @@
 
 #include <assert.h>
 
+#include "store/engine/checksum.h"
+#include "store/engine/commit_log.h"
 #include "store/engine/fixed.h"
-#include "store/engine/seal.h"
+#include "store/engine/storage.h"
 
 /* This keeps a transaction well below the size at which LMDB starts to spill its pages. */
 #define CHANGE_BYTES_MAX (192 * MIB)
 
 #define UNDO_KEEP_BYTES MIB
 
-enum status engine_open(struct engine *engine, const char *folder, enum open_mode mode,
-                        struct error *error)
-{
-    return pipeline_open(&engine->pipeline, folder, mode, error);
-}
-
-void engine_close(struct engine *engine)
+void engine_free(struct engine *engine)
 {
     buffer_free(&engine->discards);
     buffer_free(&engine->undo);
-    pipeline_close(&engine->pipeline);
+}
+
+bool engine_is_follower(const struct engine *engine)
+{
+    return commit_log_role(engine->log) == LOG_FOLLOWER;
+}
+
+bool engine_is_replica(const struct engine *engine)
+{
+    return commit_log_role(engine->log) != LOG_SINGLE;
+}
+
+bool engine_is_read_only(const struct engine *engine)
+{
+    return engine->storage->read_only;
+}
+
+uint64_t engine_store_id(const struct engine *engine)
+{
+    return engine->storage->checkpoint.store_id;
 }
 
 void engine_begin(struct engine *engine)
 {
+    engine->in_change = true;
     engine->failure.status = STATUS_OK;
-    engine->start = engine->pipeline.gathering.size;
+    engine->start = engine->log->effects.size;
     engine->written_bytes = 0;
     engine->work = 0;
     engine->growth = 0;
     engine->discard_count = 0;
     engine_classify(engine, WRITE_DATA);
-    pipeline_health(&engine->pipeline, &engine->failure);
+    storage_health(engine->storage, &engine->failure);
 }
 
 void engine_classify(struct engine *engine, enum write_class class)
@@ -44,7 +60,7 @@ void engine_classify(struct engine *engine, enum write_class class)
 static bool disk_admits(struct engine *engine, enum write_class class, uint64_t bytes,
                         struct error *refusal)
 {
-    if (engine->pipeline.read_only || space_admits(&engine->pipeline.space, class, bytes)) {
+    if (engine->storage->read_only || space_admits(&engine->storage->space, class, bytes)) {
         return true;
     }
     error_set(refusal, STATUS_FULL, "the broker's disk is full; %s, or free some space",
@@ -53,15 +69,15 @@ static bool disk_admits(struct engine *engine, enum write_class class, uint64_t 
     return false;
 }
 
-/* A log is often full for a moment only, so that never fails what a worker began. */
+/* A shard's log is often full only briefly, so that never fails a worker's lease, ack or nack. */
 static bool log_admits(struct engine *engine, enum write_class class, uint64_t bytes,
                        struct error *refusal)
 {
     struct write_demand demand = {
         .is_new_data = class == WRITE_DATA && engine->write_class < WRITE_LEASE,
-        .disk_bytes = space_needed(&engine->pipeline.space, class, bytes),
+        .disk_bytes = space_needed(&engine->storage->space, class, bytes),
     };
-    return class == WRITE_CLEANUP || pipeline_log_admits(&engine->pipeline, demand, refusal);
+    return class == WRITE_CLEANUP || commit_log_admits(engine->log, demand, refusal);
 }
 
 bool engine_admits(struct engine *engine, enum write_class class, uint64_t bytes,
@@ -76,13 +92,12 @@ bool engine_admits(struct engine *engine, enum write_class class, uint64_t bytes
  */
 static void admit(struct engine *engine, uint64_t bytes)
 {
-    const struct database_usage *usage = &engine->pipeline.space.usage;
-    uint64_t discard_bytes =
-        smaller(engine->discard_count * usage->page_bytes, usage->table_bytes[TABLE_CHUNKS]);
+    const struct database_usage *usage = &engine->storage->space.usage;
+    uint64_t discard_bytes = smaller(engine->discard_count * usage->page_bytes, usage->chunk_bytes);
 
-    if (engine->pipeline.read_only) {
+    if (engine->storage->read_only) {
         error_set(&engine->failure, STATUS_NOPERM, "the store is read-only");
-    } else if (engine->pipeline.duty == DUTY_FOLLOWER) {
+    } else if (engine_is_follower(engine)) {
         error_set(&engine->failure, STATUS_NOTLEADER, "this broker does not lead its shard");
     } else if (disk_admits(engine, engine->write_class, bytes + discard_bytes, &engine->failure) &&
                !engine->log_has_admitted) {
@@ -97,11 +112,10 @@ static bool find_entry(struct engine *engine, enum search search, const struct k
         return false;
     }
 
-    struct pipeline *pipeline = &engine->pipeline;
     engine->work++;
     enum status status =
-        pipeline_find(pipeline, key->table, search, slice_at(key->bytes, key->size), entry);
-    pipeline_health(pipeline, &engine->failure);
+        storage_find(engine->storage, key->table, search, slice_at(key->bytes, key->size), entry);
+    storage_health(engine->storage, &engine->failure);
     return status == STATUS_OK;
 }
 
@@ -115,7 +129,7 @@ static bool find_row(struct engine *engine, enum search search, const struct key
     }
 
     row->key = slice_after(entry.key, key->scope);
-    row->damaged = !seal_open(key->table, entry.key, entry.value, &row->value);
+    row->damaged = !row_checksum_verify(key->table, entry.key, entry.value, &row->value);
     return true;
 }
 
@@ -170,32 +184,27 @@ static void prepare_write(struct engine *engine, const struct key *key, size_t b
 /* Applies an effect that was just added to the open commit. */
 static void apply(struct engine *engine, const struct effect *effect)
 {
-    struct pipeline *pipeline = &engine->pipeline;
     engine->written_bytes += effect->key.size + effect->value.size;
     engine->work += effect->value.size / BYTES_PER_WORK;
 
-    if (pipeline->gathering.failed) {
+    if (engine->log->effects.failed) {
         error_no_memory(&engine->failure);
     } else if (engine->written_bytes + engine->undo.size > CHANGE_BYTES_MAX) {
         error_set(&engine->failure, STATUS_TOOBIG,
                   "this would write over %zu MiB in one step; do it in several",
                   CHANGE_BYTES_MAX / MIB);
-    } else if (!pipeline_apply(pipeline, effect)) {
-        pipeline_health(pipeline, &engine->failure);
+    } else if (!storage_apply(engine->storage, effect)) {
+        storage_health(engine->storage, &engine->failure);
     }
 
-    /* A large commit is cheaper to write once, by a checkpoint, and then needs no effects. */
-    if (pipeline->duty == DUTY_ALONE &&
-        (pipeline->bypassing || pipeline->gathering.size > JOURNAL_COMMIT_BYTES_MAX)) {
-        pipeline->bypassing = true;
+    if (commit_log_bypass_if_large(engine->log)) {
         engine->start = 0;
-        buffer_truncate(&pipeline->gathering, 0);
     }
 }
 
 void engine_put(struct engine *engine, struct key key, struct slice value)
 {
-    prepare_write(engine, &key, key.size + value.size + SEAL_SIZE);
+    prepare_write(engine, &key, key.size + value.size + ROW_CHECKSUM_SIZE);
     if (engine_failed(engine)) {
         return;
     }
@@ -204,13 +213,13 @@ void engine_put(struct engine *engine, struct key key, struct slice value)
         .kind = EFFECT_PUT,
         .table = key.table,
         .key = slice_at(key.bytes, key.size),
-        .value.size = value.size + SEAL_SIZE,
+        .value.size = value.size + ROW_CHECKSUM_SIZE,
     };
-    char *sealed = effect_start(&engine->pipeline.gathering, &put);
-    if (sealed != NULL) {
-        memcpy(sealed, value.data, value.size);
-        seal_write(put.table, put.key, sealed, value.size);
-        put.value.data = sealed;
+    char *stored = effect_start(&engine->log->effects, &put);
+    if (stored != NULL) {
+        memcpy(stored, value.data, value.size);
+        row_checksum_write(put.table, put.key, stored, value.size);
+        put.value.data = stored;
     }
     apply(engine, &put);
 }
@@ -227,7 +236,7 @@ void engine_delete(struct engine *engine, struct key key)
         .table = key.table,
         .key = slice_at(key.bytes, key.size),
     };
-    effect_append(&engine->pipeline.gathering, &delete);
+    effect_append(&engine->log->effects, &delete);
     apply(engine, &delete);
 }
 
@@ -246,20 +255,19 @@ void engine_discard(struct engine *engine, struct key key)
 
 static void apply_discards(struct engine *engine)
 {
-    struct pipeline *pipeline = &engine->pipeline;
     struct slice discards = buffer_slice(&engine->discards);
 
-    buffer_append(&pipeline->gathering, discards.data, discards.size);
-    if (engine->discards.failed || pipeline->gathering.failed) {
+    buffer_append(&engine->log->effects, discards.data, discards.size);
+    if (engine->discards.failed || engine->log->effects.failed) {
         error_no_memory(&engine->failure);
         return;
     }
 
     struct effect discard;
     while (effect_take(&discards, &discard)) {
-        pipeline_apply(pipeline, &discard);
+        storage_apply(engine->storage, &discard);
     }
-    pipeline_health(pipeline, &engine->failure);
+    storage_health(engine->storage, &engine->failure);
 }
 
 static void roll_back(struct engine *engine)
@@ -269,12 +277,12 @@ static void roll_back(struct engine *engine)
         size_t length = get_u32(undo.data + undo.size - sizeof(uint32_t));
         struct slice last = slice_after(undo, undo.size - length);
         struct effect effect;
-        if (effect_take(&last, &effect)) {
-            pipeline_apply(&engine->pipeline, &effect);
-        }
+        bool is_whole = effect_take(&last, &effect);
+        assert(is_whole);
+        storage_apply(engine->storage, &effect);
         undo.size -= length;
     }
-    buffer_truncate(&engine->pipeline.gathering, engine->start);
+    buffer_truncate(&engine->log->effects, engine->start);
 }
 
 enum status engine_end(struct engine *engine, struct error *error)
@@ -289,6 +297,7 @@ enum status engine_end(struct engine *engine, struct error *error)
         engine->total_growth += (uint64_t)engine->growth;
     }
 
+    engine->in_change = false;
     buffer_reset(&engine->undo, UNDO_KEEP_BYTES);
     buffer_reset(&engine->discards, UNDO_KEEP_BYTES);
     return engine->failure.status;

@@ -1,33 +1,46 @@
 /*
- * The engine: sorted tables of checksummed rows, changed all or nothing.
+ * The engine: sorted tables of checksummed rows, changed all or nothing. It is all that the model
+ * sees of this folder.
  *
- * A change's writes go to the database at once, and are noted twice: as effects for the journal,
+ * A change's writes go to the tables at once, and are noted twice: as effects in the open commit,
  * and as what would undo them. After a change's first failure, reads find nothing and writes do
- * nothing. A write for which the disk or a shard's log has no room is such a failure.
+ * nothing. A write for which the disk or a shard's log has no space is such a failure.
  */
 #ifndef STORE_ENGINE_ENGINE_H
 #define STORE_ENGINE_ENGINE_H
 
-#include "store/engine/pipeline.h"
+#include <stdint.h>
+
+#include "common/bounds.h"
+#include "common/buffer.h"
+#include "common/status.h"
+#include "store/engine/effect.h"
+#include "store/engine/folder.h"
+#include "store/engine/table.h"
+#include "store/engine/write_class.h"
 
 /* To expand, copy or write this much takes about as long as to look up a row. */
 #define BYTES_PER_WORK 512
 
+/* Set `storage` and `log`, and zero the rest. */
 struct engine {
-    struct pipeline pipeline;
-    uint64_t total_growth; /* of all the changes that grew the rows, since it was opened */
-
-    /* The open change. */
+    /* Of the open change. The model may use these. */
     struct error failure;   /* its status is STATUS_OK until something fails */
-    size_t start;           /* where its effects begin in the open commit */
     uint64_t written_bytes; /* 0 if it has only read */
-    uint64_t work;      /* for searches and writes, and what the model adds for work of its own */
-    struct buffer undo; /* effects, each followed by its length, to be applied last first */
-    struct buffer discards; /* effects that wait for it to succeed */
-    uint64_t discard_count;
-    int64_t growth; /* the bytes that it has added to rows, less those that it has taken away */
+    uint64_t work;  /* for searches and writes, and what the model adds for work of its own */
+    int64_t growth; /* the bytes that it has added to rows, less those that it has removed */
     enum write_class write_class;
-    bool log_has_admitted; /* a write of that class */
+
+    /* The rest is not for the model. */
+    struct storage *storage;
+    struct commit_log *log;
+    uint64_t total_growth; /* of all the changes that grew the rows, since it was opened */
+    bool in_change;
+    size_t start;           /* where the change's effects begin in the open commit */
+    struct buffer undo;     /* effects, each followed by its length, to be applied last first */
+    struct buffer discards; /* effects that wait for the change to succeed */
+    uint64_t discard_count;
+    bool log_has_admitted; /* a write of the present class */
 };
 
 struct key {
@@ -37,17 +50,14 @@ struct key {
     char bytes[TABLE_KEY_BYTES_MAX];
 };
 
-/* It points into the database, and dies at the next write. */
+/* It points into the database, and is valid until the next write. */
 struct row {
     struct slice key; /* what follows the scope */
     struct slice value;
     bool damaged; /* then the value is empty, and the key may be wrong */
 };
 
-/* The struct must be zeroed, and closed even after a failure. */
-enum status engine_open(struct engine *engine, const char *folder, enum open_mode mode,
-                        struct error *error);
-void engine_close(struct engine *engine);
+void engine_free(struct engine *engine);
 
 void engine_begin(struct engine *engine);
 
@@ -67,26 +77,13 @@ static inline bool engine_failed(const struct engine *engine)
 }
 
 /* A follower's rows change without the model's knowing which. */
-static inline bool engine_is_follower(const struct engine *engine)
-{
-    return engine->pipeline.duty == DUTY_FOLLOWER;
-}
+bool engine_is_follower(const struct engine *engine);
 
-static inline bool engine_is_replica(const struct engine *engine)
-{
-    return engine->pipeline.duty != DUTY_ALONE;
-}
-
-static inline bool engine_is_read_only(const struct engine *engine)
-{
-    return engine->pipeline.read_only;
-}
+bool engine_is_replica(const struct engine *engine);
+bool engine_is_read_only(const struct engine *engine);
 
 /* Random, and new for each data folder. */
-static inline uint64_t engine_store_id(const struct engine *engine)
-{
-    return engine->pipeline.checkpoint.store_id;
-}
+uint64_t engine_store_id(const struct engine *engine);
 
 bool engine_get(struct engine *engine, struct key key, struct row *row);
 

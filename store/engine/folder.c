@@ -3,17 +3,107 @@
 #include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <libgen.h>
+#include <linux/fs.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
 #include <sys/random.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "common/disk.h"
+#include "common/paths.h"
 #include "common/text.h"
 #include "store/engine/checkpoint.h"
-#include "store/engine/file_system.h"
 #include "store/engine/journal.h"
+
+/* As statfs(2) reports them. The kernel's headers lack those that it does not ship itself. */
+#define TYPE_BTRFS    0x9123683EU
+#define TYPE_BCACHEFS 0xCA451A4EU
+#define TYPE_ZFS      0x2FC12FC1U
+
+static const struct {
+    uint32_t type;
+    const char *name;
+} REMOTE_TYPES[] = {
+    {0x00006969, "NFS"},    {0x65735546, "FUSE"},     {0xFF534D42, "SMB"},    {0xFE534D42, "SMB"},
+    {0x0000517B, "SMB"},    {0x01021997, "9P"},       {0x00C36400, "CephFS"}, {0x5346414F, "AFS"},
+    {0x6B414653, "AFS"},    {0x73757245, "Coda"},     {0x0BD00BD0, "Lustre"}, {0x47504653, "GPFS"},
+    {0x19830326, "BeeGFS"}, {0x20030528, "OrangeFS"}, {0x01161970, "GFS2"},   {0x7461636F, "OCFS2"},
+    {0x786F4256, "vboxsf"}, {0x7C7C6673, "prl_fs"},
+};
+
+/* That of the nearest folder above, if the path does not exist. 0 if it cannot be told. */
+static uint32_t type_at(const char *path)
+{
+    struct path copy;
+    snprintf(copy.text, sizeof copy.text, "%s", path);
+
+    struct statfs facts;
+    for (char *place = copy.text; statfs(place, &facts) != 0; place = dirname(place)) {
+        if (errno != ENOENT || strcmp(place, ".") == 0 || strcmp(place, "/") == 0) {
+            return 0;
+        }
+    }
+    return (uint32_t)facts.f_type;
+}
+
+/*
+ * The name of a network or FUSE file system that holds the path, or would if it were created; else
+ * NULL. LMDB forbids these: they may share neither locks nor mapped pages with another host.
+ */
+static const char *file_system_remote_name(const char *path)
+{
+    uint32_t type = type_at(path);
+    for (size_t i = 0; i < COUNT_OF(REMOTE_TYPES); i++) {
+        if (REMOTE_TYPES[i].type == type) {
+            return REMOTE_TYPES[i].name;
+        }
+    }
+    return NULL;
+}
+
+/* On btrfs, turns copy-on-write off for new files. A failure shows in file_system_overwriting. */
+static void file_system_overwrite_in_place(int folder_fd)
+{
+    struct statfs facts;
+    int flags = 0;
+    if (fstatfs(folder_fd, &facts) == 0 && (uint32_t)facts.f_type == TYPE_BTRFS &&
+        ioctl(folder_fd, FS_IOC_GETFLAGS, &flags) == 0 && (flags & FS_NOCOW_FL) == 0) {
+        /* btrfs refuses the flag while the folder has a setting for compression. */
+        flags &= ~(FS_COMPR_FL | FS_NOCOMP_FL);
+        ioctl(folder_fd, FS_IOC_SETFLAGS, &flags);
+        flags |= FS_NOCOW_FL;
+        ioctl(folder_fd, FS_IOC_SETFLAGS, &flags);
+    }
+}
+
+enum overwriting {
+    OVERWRITING_IN_PLACE,
+    OVERWRITING_COPIES_THIS_FILE, /* on btrfs; a file that is made anew would be spared */
+    OVERWRITING_COPIES_ALL,
+};
+
+/* Where overwriting takes new space, the reserve inside the store's file is of no use. */
+static enum overwriting file_system_overwriting(const char *path)
+{
+    uint32_t type = type_at(path);
+    if (type != TYPE_BTRFS) {
+        return type == TYPE_ZFS || type == TYPE_BCACHEFS ? OVERWRITING_COPIES_ALL
+                                                         : OVERWRITING_IN_PLACE;
+    }
+
+    int flags = 0;
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd >= 0) {
+        ioctl(fd, FS_IOC_GETFLAGS, &flags);
+        close(fd);
+    }
+    return (flags & FS_NOCOW_FL) != 0 ? OVERWRITING_IN_PLACE : OVERWRITING_COPIES_THIS_FILE;
+}
 
 #define MARKER_START      "blockq data format "
 #define MARKER_BYTES_MAX  64
@@ -309,10 +399,10 @@ enum status folder_check_place(const char *path, bool allow_remote, struct error
     return STATUS_OK;
 }
 
-const char *folder_warning(const char *path, struct error *room)
+const char *folder_warning(const char *path, struct error *text)
 {
     struct folder folder;
-    if (name_files(&folder, path, room) != STATUS_OK) {
+    if (name_files(&folder, path, text) != STATUS_OK) {
         return NULL;
     }
 
@@ -323,10 +413,10 @@ const char *folder_warning(const char *path, struct error *room)
     }
 
     if (remote != NULL) {
-        error_set(room, STATUS_INVALID,
+        error_set(text, STATUS_INVALID,
                   "%s is on %s, where " REMOTE_RISK "; move it to a local disk", path, remote);
     } else if (overwriting != OVERWRITING_IN_PLACE) {
-        error_set(room, STATUS_INVALID,
+        error_set(text, STATUS_INVALID,
                   "the files in %s are copy-on-write, so a full disk would stop the broker; %s",
                   path,
                   overwriting == OVERWRITING_COPIES_ALL
@@ -337,5 +427,5 @@ const char *folder_warning(const char *path, struct error *room)
     } else {
         return NULL;
     }
-    return room->message;
+    return text->message;
 }

@@ -11,7 +11,7 @@
 enum open_mode {
     OPEN_TO_SERVE,   /* makes an empty store if the folder never held one */
     OPEN_TO_READ,    /* shares the lock, and changes nothing */
-    OPEN_TO_SALVAGE, /* the same, and does without a marker that is missing or damaged */
+    OPEN_TO_SALVAGE, /* the same, but accepts a missing or damaged marker */
     OPEN_TO_BUILD,   /* makes an empty store, which counts only after folder_mark_finished */
 };
 
@@ -36,7 +36,7 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
                         struct error *error);
 
 enum status folder_mark_finished(const struct folder *folder, struct error *error);
-/* Has the marker name the newest format. Call it before the first write in that. */
+/* Makes the marker name the newest format. Call it before the first write in that format. */
 enum status folder_raise_format(struct folder *folder, struct error *error);
 
 void folder_remove_draft(const struct folder *folder);
@@ -45,7 +45,7 @@ void folder_close(struct folder *folder);
 /* Refuses to begin a store at a path that a shell was meant to expand, or on a remote disk. */
 enum status folder_check_place(const char *path, bool allow_remote, struct error *error);
 
-/* What puts a store at risk on its file system, and the cure; or NULL. The text is in `room`. */
-const char *folder_warning(const char *path, struct error *room);
+/* What puts a store at risk on its file system, and what to do; or NULL. It is kept in `text`. */
+const char *folder_warning(const char *path, struct error *text);
 
 #endif

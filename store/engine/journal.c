@@ -9,17 +9,19 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "common/bounds.h"
 #include "common/disk.h"
 #include "common/paths.h"
 #include "store/engine/checksum.h"
 #include "store/engine/fixed.h"
 
-#define JOURNAL_BYTES (32 * MIB)
+#define JOURNAL_BYTES    (32 * MIB)
+#define COMMIT_BYTES_MAX (4 * MIB)
 
 /* Each commit starts on a page of its own, so a torn write cannot reach the commit before it. */
 #define PAGE_BYTES (4 * KIB)
 
-#define FRAME_BYTES_MAX (JOURNAL_COMMIT_BYTES_MAX + PAGE_BYTES)
+#define FRAME_BYTES_MAX (COMMIT_BYTES_MAX + PAGE_BYTES)
 #define DROPPED_INFIX   ".dropped-"
 #define SCAN_BYTES      (512 * KIB)
 
@@ -110,7 +112,7 @@ static enum status open_file(struct journal *journal, struct error *error)
     }
     journal->size = head.size;
 
-    /* Past the page cache a sync is quicker. Where that is not to be had, all works without it. */
+    /* A sync is quicker with direct I/O. Where that is not supported, all works without it. */
     fcntl(journal->fd, F_SETFL, O_DIRECT);
     return STATUS_OK;
 }
@@ -154,7 +156,7 @@ void journal_close(struct journal *journal)
 }
 
 /* After a failure: whether to try again through the page cache, as sectors may exceed a page. */
-static bool gives_up_direct(const struct journal *journal)
+static bool drop_direct_io(const struct journal *journal)
 {
     return errno == EINVAL && (fcntl(journal->fd, F_GETFL) & O_DIRECT) != 0 &&
            fcntl(journal->fd, F_SETFL, 0) == 0;
@@ -163,7 +165,7 @@ static bool gives_up_direct(const struct journal *journal)
 static bool write_pages(const struct journal *journal, struct slice pages, size_t offset)
 {
     return disk_write_at(journal->fd, pages, offset) ||
-           (gives_up_direct(journal) && disk_write_at(journal->fd, pages, offset));
+           (drop_direct_io(journal) && disk_write_at(journal->fd, pages, offset));
 }
 
 /* Reads whole pages from this offset into the frame, as many of these as the journal has. */
@@ -172,7 +174,7 @@ static enum status read_pages(struct journal *journal, size_t offset, size_t siz
 {
     *pages = slice_at(journal->frame, smaller(size, journal->size - offset));
     ssize_t count = pread(journal->fd, journal->frame, pages->size, (off_t)offset);
-    if (count < 0 && gives_up_direct(journal)) {
+    if (count < 0 && drop_direct_io(journal)) {
         count = pread(journal->fd, journal->frame, pages->size, (off_t)offset);
     }
     if (count != (ssize_t)pages->size) {
@@ -191,7 +193,7 @@ static enum status read_commit(struct journal *journal, size_t offset, struct co
         return error->status;
     }
     if (pages.size == 0 || !stamp_read(pages.data, journal->store_id, &stamp) ||
-        stamp.size > JOURNAL_COMMIT_BYTES_MAX || frame_size(stamp.size) > journal->size - offset) {
+        stamp.size > COMMIT_BYTES_MAX || frame_size(stamp.size) > journal->size - offset) {
         return STATUS_NOTFOUND;
     }
     if (frame_size(stamp.size) > PAGE_BYTES &&
@@ -323,17 +325,18 @@ enum status journal_replay(struct journal *journal, struct replay *replay, struc
     return STATUS_OK;
 }
 
-bool journal_has_room(const struct journal *journal, size_t effects_size)
+static bool has_room(const void *context, size_t effects_size)
 {
-    return effects_size <= JOURNAL_COMMIT_BYTES_MAX &&
+    const struct journal *journal = context;
+    return effects_size <= COMMIT_BYTES_MAX &&
            frame_size(effects_size) <= journal->size - journal->offset;
 }
 
-enum status journal_append(struct journal *journal, const struct commit *commit,
-                           struct error *error)
+static enum status append(void *context, const struct commit *commit, struct error *error)
 {
+    struct journal *journal = context;
     struct slice effects = commit->effects;
-    assert(journal_has_room(journal, effects.size));
+    assert(has_room(journal, effects.size));
 
     size_t size = frame_size(effects.size);
     struct stamp stamp = {
@@ -355,6 +358,16 @@ enum status journal_append(struct journal *journal, const struct commit *commit,
     }
     journal->offset += size;
     return STATUS_OK;
+}
+
+struct log_backend journal_backend(struct journal *journal)
+{
+    return (struct log_backend){
+        .context = journal,
+        .append = append,
+        .has_room = has_room,
+        .commit_bytes_max = COMMIT_BYTES_MAX,
+    };
 }
 
 void journal_rewind(struct journal *journal)

@@ -1,19 +1,12 @@
 /*
- * The journal: a file of fixed size, written in full when it is made, so that making a commit
- * durable takes one write and one sync that changes no metadata. docs/formats.md has the
- * format. Only one thread at a time may use a journal.
+ * The journal: a write-ahead log in a file of fixed size. That is written in full when it is made,
+ * so that making a commit durable takes one write and one fdatasync that changes no metadata.
+ * docs/formats.md has the format. Only one thread at a time may use a journal.
  */
 #ifndef STORE_ENGINE_JOURNAL_H
 #define STORE_ENGINE_JOURNAL_H
 
-#include <stdbool.h>
-#include <stdint.h>
-
-#include "common/bounds.h"
-#include "common/status.h"
-#include "store/engine/commit.h"
-
-#define JOURNAL_COMMIT_BYTES_MAX (4 * MIB)
+#include "store/engine/commit_log.h"
 
 struct journal;
 
@@ -21,7 +14,7 @@ struct replay {
     uint64_t last_number; /* in: the checkpoint's; out: the last that the journal used */
     void *context;
     enum status (*apply)(void *context, const struct commit *commit, struct error *error);
-    /* If set, it hears of damage before the last commit, and replay goes on past that. */
+    /* If set, it is called for damage before the last commit, and replay continues past that. */
     void (*damage)(void *context, const char *message);
     char note[ERROR_MESSAGE_SIZE]; /* out: what was dropped, or "" */
 };
@@ -40,11 +33,8 @@ void journal_close(struct journal *journal);
  */
 enum status journal_replay(struct journal *journal, struct replay *replay, struct error *error);
 
-bool journal_has_room(const struct journal *journal, size_t effects_size);
-
-/* Returns when the commit is durable. There must be room for it. */
-enum status journal_append(struct journal *journal, const struct commit *commit,
-                           struct error *error);
+/* The journal as a commit log's backend. */
+struct log_backend journal_backend(struct journal *journal);
 
 /* Reuses the space, once a checkpoint holds every commit. */
 void journal_rewind(struct journal *journal);

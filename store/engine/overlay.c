@@ -11,7 +11,7 @@
 struct overlay {
     struct database *base;
 
-    /* Every row has a seal, so an empty value here can stand for a row that was deleted. */
+    /* Every row has a checksum, so an empty value here can stand for a deleted row. */
     struct database *changes;
 };
 

@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "common/bounds.h"
-#include "store/engine/seal.h"
+#include "store/engine/checksum.h"
 
 #define MAGIC           0xBEEFC0DE
 #define PAGE_BYTES_MIN  ((size_t)4096)
@@ -90,13 +90,13 @@ static const char *tree_name(unsigned table)
     return table == DIRECTORY ? "directory" : "free list";
 }
 
-static void report(struct page_walk *walk, uint64_t page, const char *complaint)
+static void report(struct page_walk *walk, uint64_t page, const char *problem)
 {
     struct error damage;
     if (walk->table != LOOSE) {
         walk->damaged[walk->table] = true;
         error_set(&damage, STATUS_CORRUPT, "page %" PRIu64 " of the %s table %s", page,
-                  tree_name(walk->table), complaint);
+                  tree_name(walk->table), problem);
         walk->visitor->damage(walk->visitor->context, damage.message);
     }
 }
@@ -153,25 +153,25 @@ static void note_free_pages(struct page_walk *walk, struct slice value)
 }
 
 /*
- * A leaf that no tree leads to is a free page with old rows, or has lost the page above it. The
- * free list tells which. Without that, old rows are better than none only for a table that is
- * wholly lost, and never for tokens, which may have been revoked, or for cleanups, which delete.
+ * A leaf that no tree reaches is a free page with old rows, or has lost the page above it. The free
+ * list tells which. Without that, old rows are better than none only for a table that is wholly
+ * lost, and never for one whose old rows do harm.
  */
 static bool takes_loose_rows(const struct page_walk *walk, enum table table)
 {
     if (!walk->damaged[FREE_LIST]) {
         return walk->damaged[table];
     }
-    return walk->rootless[table] && table != TABLE_ACCOUNTS && table != TABLE_CLEANUPS;
+    return walk->rootless[table] && !table_info(table)->old_rows_do_harm;
 }
 
-/* Only a row's seal says which table it is from. */
+/* Only a row's checksum says which table it is from. */
 static enum status visit_loose_row(struct page_walk *walk, struct effect *row)
 {
     struct slice ignored;
     for (row->table = 0; row->table < TABLE_COUNT; row->table++) {
         if (takes_loose_rows(walk, row->table) &&
-            seal_open(row->table, row->key, row->value, &ignored)) {
+            row_checksum_verify(row->table, row->key, row->value, &ignored)) {
             walk->loose_rows++;
             return walk->visitor->row(walk->visitor->context, row, walk->error);
         }
@@ -270,7 +270,7 @@ static enum status visit_page(struct page_walk *walk, uint64_t number, int depth
         status = visit_node(walk, page, offset, depth);
     }
 
-    /* Reading does without this, but LMDB's next write to the page would go astray. */
+    /* Reading does not need this, but LMDB's next write to the page would corrupt it. */
     if (status == STATUS_OK && lowest != number_at(page, PAGE_NODES_START, sizeof(uint16_t))) {
         report(walk, number, "is wrong about where its entries start");
     }
@@ -287,7 +287,7 @@ static bool read_meta(const struct page_walk *walk, size_t offset, char meta[MET
            page_bytes <= PAGE_BYTES_MAX && (offset == 0 || offset == page_bytes);
 }
 
-/* Commits are numbered one by one, and never give pages back. A new file has none yet. */
+/* LMDB numbers its transactions one by one, and never gives pages back. A new file has none yet. */
 static bool follows(const char *newer, const char *older)
 {
     uint64_t transaction = number_at(newer, META_TRANSACTION, sizeof transaction);
@@ -306,7 +306,7 @@ static bool metas_contradict(const struct page_walk *walk)
            !follows(first, second) && !follows(second, first);
 }
 
-bool pages_contradict_at_start(const char *path)
+bool pages_metas_contradict(const char *path)
 {
     struct page_walk walk = {.fd = open(path, O_RDONLY | O_CLOEXEC)};
     if (walk.fd < 0) {
@@ -318,7 +318,7 @@ bool pages_contradict_at_start(const char *path)
     return contradict;
 }
 
-/* Commits take turns with the first two pages. The second lies one page in, whatever the size. */
+/* LMDB writes its two meta pages in turn. The second lies one page in, whatever the size. */
 static bool find_roots(struct page_walk *walk)
 {
     uint64_t newest = 0;

@@ -12,18 +12,20 @@
 struct page_visitor {
     void *context;
 
-    /* Gets each row as a put, with a seal that may be wrong. After damage, that includes the rows
-     * of leaves that lost their way from the root. NULL checks only the structure. */
+    /*
+     * Gets each row as a put, whose checksum may be wrong. After damage, that includes the rows of
+     * leaves that the root no longer reaches. NULL checks only the structure.
+     */
     enum status (*row)(void *context, const struct effect *row, struct error *error);
 
-    /* Hears of each part that cannot be read. */
+    /* Called for each part that cannot be read. */
     void (*damage)(void *context, const char *message);
 };
 
 /* Fails if there is nothing to start from, or if `row` fails. */
 enum status pages_walk(const char *path, const struct page_visitor *visitor, struct error *error);
 
-/* Whether the first two pages can both be read, and cannot both be right. */
-bool pages_contradict_at_start(const char *path);
+/* Whether the two meta pages, at the start, can both be read but cannot both be right. */
+bool pages_metas_contradict(const char *path);
 
 #endif

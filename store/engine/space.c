@@ -18,9 +18,9 @@
 /* Acks take a bit for each record, which has an offset of 32 bits in its body. */
 #define BODY_BYTES_PER_ACK_BYTE 32
 
-/* An open transaction is cut short before its estimate gets this near to refusing an operator. */
+/* A checkpoint comes early once the estimate is this close to refusing an operator's writes. */
 #define CHECKPOINT_MARGIN_BYTES MIB
-#define CHECKPOINT_BYTES_LEAST  (512 * KIB)
+#define CHECKPOINT_BYTES_MIN    (512 * KIB)
 
 /* What each class leaves of the allocated space. */
 static const uint64_t RESERVE_BYTES[] = {
@@ -37,7 +37,7 @@ static uint64_t file_bytes_max(const struct space *space)
     return smaller(space->usage.map_bytes, limit.rlim_cur);
 }
 
-static void ask_disk(struct space *space)
+static void measure_disk(struct space *space)
 {
     uint64_t bytes_max = file_bytes_max(space);
     space->disk_bytes = bytes_max - smaller(bytes_max, space->file_bytes);
@@ -74,7 +74,7 @@ void space_reset(struct space *space, struct database *database)
         .refusals = space->refusals,
     };
     measure_file(space);
-    ask_disk(space);
+    measure_disk(space);
 }
 
 void space_count(struct space *space, const struct effect *effect)
@@ -101,10 +101,7 @@ static uint64_t taken_bytes(const struct space *space)
  */
 static uint64_t growth_bytes(const struct space *space)
 {
-    const uint64_t *tables = space->usage.table_bytes;
-    return tables[TABLE_BLOCKS] + tables[TABLE_READY] + tables[TABLE_VERSIONS] +
-           tables[TABLE_FILES] + tables[TABLE_SPANS] +
-           tables[TABLE_CHUNKS] / BODY_BYTES_PER_ACK_BYTE;
+    return space->usage.growing_bytes + space->usage.chunk_bytes / BODY_BYTES_PER_ACK_BYTE;
 }
 
 static bool grow_to(struct space *space, uint64_t file_bytes)
@@ -113,7 +110,7 @@ static bool grow_to(struct space *space, uint64_t file_bytes)
     uint64_t growth = file_bytes - space->file_bytes;
 
     /* Ask first, because an allocation that fails keeps what it got, and so fills the disk. */
-    ask_disk(space);
+    measure_disk(space);
     if (growth > space->disk_bytes) {
         return false;
     }
@@ -159,7 +156,7 @@ static uint64_t bytes_left(const struct space *space)
 static bool has_left(struct space *space, uint64_t bytes)
 {
     if (bytes_left(space) < bytes) {
-        ask_disk(space);
+        measure_disk(space);
     }
     if (bytes_left(space) < bytes) {
         space->tight = true;
@@ -189,7 +186,7 @@ bool space_admits(struct space *space, enum write_class class, uint64_t bytes)
 
 uint64_t space_left(struct space *space, uint64_t enough)
 {
-    ask_disk(space);
+    measure_disk(space);
     allocate(space, RESERVE_BYTES[WRITE_DATA]);
     if (bytes_left(space) < enough) {
         count_free_pages(space);
@@ -201,5 +198,5 @@ bool space_needs_checkpoint(struct space *space)
 {
     return space->written_bytes > UNSAVED_BYTES_MAX ||
            (!allocate(space, RESERVE_BYTES[WRITE_CONTROL] + CHECKPOINT_MARGIN_BYTES) &&
-            unsaved_bytes(space) > CHECKPOINT_BYTES_LEAST);
+            unsaved_bytes(space) > CHECKPOINT_BYTES_MIN);
 }

@@ -39,7 +39,7 @@ uint64_t space_needed(const struct space *space, enum write_class class, uint64_
 /* Whether that much is left. */
 bool space_admits(struct space *space, enum write_class class, uint64_t bytes);
 
-/* The same, but a no does not count as a refusal. */
+/* The same, but a false result is not counted in `refusals`. */
 bool space_would_admit(struct space *space, enum write_class class, uint64_t bytes);
 
 /* What is left in the file and on the disk, or `enough` if there is more. */

@@ -6,6 +6,7 @@
 
 #include "common/disk.h"
 #include "store/engine/engine.h"
+#include "store/engine/pipeline.h"
 #include "tests/helpers/scratch.h"
 
 #define PAGE 4096
@@ -17,25 +18,44 @@ static struct key key_of(const char *text)
     return key;
 }
 
+struct fixture {
+    struct engine engine; /* first, so that pipeline_of can find the rest */
+    struct pipeline pipeline;
+};
+
+static struct engine *new_engine(void)
+{
+    struct fixture *fixture = calloc(1, sizeof *fixture);
+    fixture->engine.storage = &fixture->pipeline.storage;
+    fixture->engine.log = &fixture->pipeline.log;
+    return &fixture->engine;
+}
+
+static struct pipeline *pipeline_of(struct engine *engine)
+{
+    return &((struct fixture *)engine)->pipeline;
+}
+
 static struct engine *open_engine(const struct path *folder)
 {
     struct error error;
-    struct engine *engine = calloc(1, sizeof *engine);
-    assert_ok(engine_open(engine, folder->text, OPEN_TO_SERVE, &error), &error);
+    struct engine *engine = new_engine();
+    assert_ok(pipeline_open(pipeline_of(engine), folder->text, OPEN_TO_SERVE, &error), &error);
     return engine;
 }
 
 static void crash(struct engine *engine)
 {
-    engine_close(engine);
+    engine_free(engine);
+    pipeline_close(pipeline_of(engine));
     free(engine);
 }
 
 static void assert_refused(const struct path *folder, enum status status, const char *words)
 {
     struct error error;
-    struct engine *engine = calloc(1, sizeof *engine);
-    enum status result = engine_open(engine, folder->text, OPEN_TO_SERVE, &error);
+    struct engine *engine = new_engine();
+    enum status result = pipeline_open(pipeline_of(engine), folder->text, OPEN_TO_SERVE, &error);
     crash(engine);
     assert_fails(result, &error, status, words);
 }
@@ -56,13 +76,13 @@ static void put(struct engine *engine, const char *key, const char *value)
 static void flush(struct engine *engine)
 {
     struct error error;
-    assert_ok(pipeline_flush(&engine->pipeline, false, &error), &error);
+    assert_ok(pipeline_flush(pipeline_of(engine), false, &error), &error);
 }
 
 static void checkpoint(struct engine *engine)
 {
     struct error error;
-    assert_ok(pipeline_checkpoint(&engine->pipeline, &error), &error);
+    assert_ok(pipeline_checkpoint(pipeline_of(engine), &error), &error);
 }
 
 /* NULL expects no row. */
@@ -144,11 +164,11 @@ static void a_crash_keeps_what_was_flushed_and_nothing_else(void **state)
     end_change(engine);
     flush(engine);
     put(engine, "a3", "only applied");
-    assert_true(pipeline_newest_commit(&engine->pipeline) > engine->pipeline.durable_commit);
+    assert_true(commit_log_newest(engine->log).commit > commit_log_durable(engine->log).commit);
     crash(engine);
 
     engine = open_engine(*state);
-    assert_string_equal(engine->pipeline.recovery_note, "");
+    assert_string_equal(pipeline_of(engine)->recovery_note, "");
     assert_value(engine, "a1", "checkpointed");
     assert_value(engine, "a2", "journalled");
     assert_value(engine, "a3", NULL);
@@ -162,17 +182,17 @@ static void a_background_commit_is_durable_only_once_it_is_finished(void **state
 {
     struct error error;
     struct engine *engine = open_engine(*state);
-    struct pipeline *pipeline = &engine->pipeline;
+    struct pipeline *pipeline = pipeline_of(engine);
 
     put(engine, "a1", "first");
-    uint64_t first = pipeline_newest_commit(pipeline);
+    uint64_t first = commit_log_newest(engine->log).commit;
     assert_ok(pipeline_flush(pipeline, true, &error), &error);
     put(engine, "a2", "second");
-    assert_int_equal(pipeline->durable_commit, first - 1);
-    assert_int_equal(pipeline_newest_commit(pipeline), first + 1);
+    assert_int_equal(commit_log_durable(engine->log).commit, first - 1);
+    assert_int_equal(commit_log_newest(engine->log).commit, first + 1);
 
     assert_ok(pipeline_finish_sync(pipeline, &error), &error);
-    assert_int_equal(pipeline->durable_commit, first);
+    assert_int_equal(commit_log_durable(engine->log).commit, first);
     crash(engine);
 
     engine = open_engine(*state);
@@ -201,7 +221,7 @@ static void commits_of_any_size_outlast_the_journal_s_reuse(void **state)
         flush(engine);
     }
     /* The last commits are in the reused journal alone. */
-    assert_true(engine->pipeline.checkpoint.commit < engine->pipeline.durable_commit);
+    assert_true(engine->storage->checkpoint.commit < commit_log_durable(engine->log).commit);
     crash(engine);
 
     engine = open_engine(*state);
@@ -226,7 +246,7 @@ static void a_torn_last_commit_is_dropped_and_kept_aside(void **state)
         flip_bit(&folder, "journal", (size_t)3 * PAGE + OFFSETS[i]);
 
         struct engine *engine = open_engine(&folder);
-        assert_contains(engine->pipeline.recovery_note, "journal.dropped-3");
+        assert_contains(pipeline_of(engine)->recovery_note, "journal.dropped-3");
         assert_int_equal(access(scratch_path(&folder, "journal.dropped-3").text, F_OK), 0);
         assert_value(engine, "a2", "value");
         assert_value(engine, "a3", NULL);
@@ -235,7 +255,7 @@ static void a_torn_last_commit_is_dropped_and_kept_aside(void **state)
         crash(engine);
 
         engine = open_engine(&folder);
-        assert_string_equal(engine->pipeline.recovery_note, "");
+        assert_string_equal(pipeline_of(engine)->recovery_note, "");
         assert_value(engine, "a4", "later");
         crash(engine);
     }

@@ -14,7 +14,7 @@
 struct memory_log {
     struct commit commits[COMMITS_MAX]; /* by number */
     uint64_t last;
-    uint64_t questions;
+    uint64_t leader_checks;
     bool refuses;
 };
 
@@ -25,7 +25,7 @@ static enum status append(void *context, const struct commit *commit, struct err
         return error_set(error, STATUS_NOTLEADER, "deposed");
     }
     if (commit->effects.size == 0) {
-        log->questions++;
+        log->leader_checks++;
         return STATUS_OK;
     }
 
@@ -62,7 +62,7 @@ static struct store *open_replica(const struct path *folder, const char *name,
     struct error error;
     assert_ok(store_open(&options, &store, &error), &error);
     if (led != NULL) {
-        replica_lead(store, (struct commit_log){led, append, admit});
+        replica_lead(store, (struct log_backend){.context = led, .append = append, .admit = admit});
     }
     return store;
 }
@@ -155,7 +155,7 @@ static void a_read_waits_for_a_round_of_its_own(void **state)
 
     assert_ok(store_checkpoint(store, &error), &error);
     assert_int_equal(store_durable_round(store), store_newest_round(store));
-    assert_int_equal(log.questions, 2);
+    assert_int_equal(log.leader_checks, 2);
     assert_int_equal(log.last, 0);
     store_abandon(store);
 }

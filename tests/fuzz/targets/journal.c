@@ -163,9 +163,9 @@ static void check_recovery(const struct verdict *verdict)
         require(status == STATUS_CORRUPT);
     } else {
         require_ok(status, &error);
-        require(pipeline.durable_commit == verdict->last_number);
+        require(commit_log_durable(&pipeline.log).commit == verdict->last_number);
         require((pipeline.recovery_note[0] != '\0') == verdict->dropped);
-        check_rows(pipeline.database, verdict);
+        check_rows(pipeline.storage.database, verdict);
     }
     pipeline_close(&pipeline);
 }
