@@ -43,7 +43,7 @@ enum status background_open(struct background_call *call, struct event_base *eve
 /* Runs it as soon as possible. It may be called in a change, and before it is open. */
 void background_trigger(struct background_call *call);
 
-/* Waits for the run that is under way, and drops its results. Its etcd can still be used. */
+/* Waits for the run in progress, and drops its results. Its etcd can still be used. */
 void background_stop(struct background_call *call);
 
 void background_close(struct background_call *call);

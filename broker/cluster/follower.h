@@ -8,9 +8,7 @@
 #include "client/blockq.h"
 #include "store/replica.h"
 
-/* A peer serves the pages of its store, to any client with the admin token. */
-
-/* A zeroed one has no peer. */
+/* A peer serves the pages of its store, to any client with the admin token. Start it zeroed. */
 struct peer {
     blockq_client *client;
     struct address_text address;

@@ -30,9 +30,7 @@ void appender_begin_term(struct appender *appender, int64_t term, struct head he
 enum status appender_append(struct appender *appender, const struct commit *commit,
                             struct error *error);
 
-/* The commits that a follower has read from the log. */
-
-/* A zeroed one is empty. */
+/* The commits that a follower has read from the log. A zeroed one is empty. */
 struct tail {
     struct head head;
     struct position end; /* after the commits that were read */

@@ -63,7 +63,6 @@ const struct member *roster_leader(const struct roster *roster, const char *shar
 void roster_free(struct roster *roster);
 
 /* The state of a shard, from one read of its etcd. */
-
 struct shard_view {
     struct head head;
     struct base base;

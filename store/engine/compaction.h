@@ -10,10 +10,8 @@
 #include "store/engine/folder.h"
 
 /* A walk visits all rows of all tables, as they are stored. Changes may come between its steps. */
-
-/* All rows below this have been seen. */
 struct walk {
-    enum table table;
+    enum table table; /* all rows before this table and key have been visited */
     size_t key_size;
     char key[TABLE_KEY_BYTES_MAX + 1];
 };

@@ -8,10 +8,9 @@
 #include "common/paths.h"
 #include "common/tls_socket.h"
 
-/* An etcd's addresses, and the certificates for connecting to it. */
-
 #define ETCD_MEMBERS_MAX 9
 
+/* An etcd's addresses, and the certificates for connecting to it. */
 struct etcd_access {
     struct address members[ETCD_MEMBERS_MAX];
     size_t member_count;
