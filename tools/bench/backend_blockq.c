@@ -51,6 +51,7 @@ static enum status open_connection(const struct target *target, void **handle, s
     return check(connection, status, error);
 }
 
+/* Not blockq_queue_push, which adds an idempotency key: the peers' pushes have none. */
 static enum status push(void *handle, const char *records, struct error *error)
 {
     struct connection *connection = handle;

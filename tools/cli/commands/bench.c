@@ -4,8 +4,8 @@
 
 #include "tools/bench/cli.h"
 #include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/json.h"
 #include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
 #include "tools/cli/frame/shards.h"
 #include "tools/cli/frame/stop.h"
 
@@ -38,11 +38,12 @@ static enum exit_code select_shard(const struct invocation *call, const char *qu
 
 static enum exit_code remove_queue(blockq_client *client, const char *queue)
 {
-    blockq_status status = blockq_client_call(client, broker_request("FILE.DELETE", queue), NULL);
+    blockq_status status = blockq_file_delete(client, queue, NULL, NULL);
     if (status == BLOCKQ_OK || status == BLOCKQ_NOTFOUND) {
-        blockq_request *collect = blockq_request_new("ADMIN.COLLECT");
-        broker_add_text(collect, "PREFIX", queue);
-        status = blockq_client_call(client, collect, NULL);
+        blockq_options *options = blockq_options_new();
+        blockq_options_set_text(options, BLOCKQ_OPTION_PREFIX, queue);
+        status = blockq_admin_collect(client, options, NULL);
+        blockq_options_free(options);
     }
     if (status != BLOCKQ_OK) {
         report_note("the queue %s, or its history, may be left behind", queue);

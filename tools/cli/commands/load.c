@@ -15,10 +15,8 @@
 #include "common/text.h"
 #include "common/units.h"
 #include "store/segment/image.h"
-#include "tools/cli/admin/local.h"
 #include "tools/cli/drain/archive.h"
 #include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/progress.h"
 #include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/result.h"
@@ -74,11 +72,13 @@ struct mark {
     uint64_t blocks;  /* how many of the segment's blocks are loaded */
 };
 
-static blockq_status ledger_publish(const struct ledger *ledger, const blockq_reply *version)
+static blockq_status ledger_publish(const struct ledger *ledger, uint64_t version)
 {
-    blockq_request *request = broker_request("FILE.PUBLISH", ledger->name);
-    blockq_request_add_option(request, "VERSION", (uint64_t)blockq_reply_integer(version));
-    return blockq_client_call(ledger->client, request, NULL);
+    blockq_options *options = blockq_options_new();
+    blockq_options_set_number(options, BLOCKQ_OPTION_VERSION, version);
+    blockq_status status = blockq_file_publish(ledger->client, ledger->name, options);
+    blockq_options_free(options);
+    return status;
 }
 
 /*
@@ -87,18 +87,17 @@ static blockq_status ledger_publish(const struct ledger *ledger, const blockq_re
  */
 static enum exit_code ledger_create(const struct ledger *ledger)
 {
-    blockq_request *request = broker_request("FILE.CREATE", ledger->name);
-    blockq_request_add_text(request, "STAGED");
-    broker_add_text(request, "IF-VERSION", "none");
-    blockq_request_add_text(request, "META");
-    broker_add_text(request, PROPERTY_TYPE, LEDGER_TYPE);
+    blockq_options *options = blockq_options_new();
+    blockq_options_set_number(options, BLOCKQ_OPTION_STAGED, 1);
+    blockq_options_set_number(options, BLOCKQ_OPTION_IF_VERSION, BLOCKQ_NO_VERSION);
+    blockq_options_add_pair(options, BLOCKQ_OPTION_META, PROPERTY_TYPE, LEDGER_TYPE);
+    uint64_t version = 0;
+    blockq_status status = blockq_file_create(ledger->client, ledger->name, options, &version);
+    blockq_options_free(options);
 
-    blockq_reply *version = NULL;
-    blockq_status status = blockq_client_call(ledger->client, request, &version);
     if (status == BLOCKQ_OK) {
         status = ledger_publish(ledger, version);
     }
-    blockq_reply_free(version);
     return status == BLOCKQ_CONFLICT ? EXIT_OK : broker_check(ledger->client, status);
 }
 
@@ -106,7 +105,7 @@ static enum exit_code ledger_check_type(const struct ledger *ledger)
 {
     blockq_reply *meta = NULL;
     enum exit_code code =
-        broker_call(ledger->client, broker_request("FILE.META", ledger->name), &meta);
+        broker_check(ledger->client, blockq_file_meta(ledger->client, ledger->name, NULL, &meta));
     const char *type = reply_text(blockq_reply_find(meta, PROPERTY_TYPE), "value");
     if (code == EXIT_OK && strcmp(type, LEDGER_TYPE) != 0) {
         code = report_failure(
@@ -121,8 +120,7 @@ static enum exit_code ledger_check_type(const struct ledger *ledger)
 static enum exit_code ledger_warn_of_expiry(const struct ledger *ledger)
 {
     blockq_reply *policy = NULL;
-    enum exit_code code =
-        broker_call(ledger->client, broker_request("ZONE.POLICY", ledger->name), &policy);
+    blockq_status status = blockq_zone_policy(ledger->client, ledger->name, NULL, &policy);
     if (reply_number(blockq_reply_find(policy, "max-age"), "value") > 0) {
         report_note(
             "the max-age of its zone will make '%s' forget what was loaded; to prevent that: "
@@ -130,7 +128,7 @@ static enum exit_code ledger_warn_of_expiry(const struct ledger *ledger)
             ledger->name, ledger->name);
     }
     blockq_reply_free(policy);
-    return code;
+    return broker_check(ledger->client, status);
 }
 
 /* Creates the file if need be, and refuses one that is not a ledger. */
@@ -160,12 +158,14 @@ static enum exit_code ledger_read(const struct ledger *ledger, const struct segm
     mark->id = XXH3_64bits(mark->key, strlen(mark->key)) & ID_MASK;
 
     /* A listing gives the bytes and their time together. */
-    blockq_request *request = broker_request("BLOCK.LIST", ledger->name);
-    blockq_request_add_option(request, "FROM", mark->id);
-    blockq_request_add_option(request, "TO", mark->id + 1);
-    blockq_request_add_text(request, "DATA");
+    blockq_options *options = blockq_options_new();
+    blockq_options_set_number(options, BLOCKQ_OPTION_FROM, mark->id);
+    blockq_options_set_number(options, BLOCKQ_OPTION_TO, mark->id + 1);
+    blockq_options_set_number(options, BLOCKQ_OPTION_WITH_DATA, 1);
     blockq_reply *page = NULL;
-    enum exit_code code = broker_call(ledger->client, request, &page);
+    blockq_status status = blockq_block_list(ledger->client, ledger->name, options, &page);
+    blockq_options_free(options);
+    enum exit_code code = broker_check(ledger->client, status);
 
     const blockq_reply *block = blockq_reply_element(blockq_reply_find(page, "blocks"), 0);
     mark->time_us = reply_number(block, "time");
@@ -190,7 +190,8 @@ static blockq_request *ledger_advance(const struct ledger *ledger, const struct 
     blockq_request *request = broker_request("BLOCK.WRITE", ledger->name);
     blockq_request_add_number(request, mark->id);
     blockq_request_add_option(request, "IF-TIME", mark->time_us);
-    broker_add_text(request, "DATA", bytes);
+    blockq_request_add_text(request, "DATA");
+    blockq_request_add_text(request, bytes);
     return request;
 }
 

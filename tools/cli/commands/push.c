@@ -15,12 +15,11 @@
 #include "common/records/reader.h"
 #include "common/units.h"
 #include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/json.h"
-#include "tools/cli/frame/progress.h"
 #include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
 #include "tools/cli/frame/stop.h"
 #include "tools/cli/io/input.h"
-#include "tools/cli/queue/remarks.h"
+#include "tools/cli/queue/settings.h"
 #include "tools/cli/queue/state.h"
 
 enum {
@@ -532,10 +531,10 @@ static enum exit_code push_all(const struct invocation *call, struct push *push)
 /* An input without records still makes the queue, so that a script's next step finds it. */
 static enum exit_code create_if_absent(blockq_client *client, const char *queue)
 {
-    blockq_request *request = broker_request("FILE.CREATE", queue);
-    blockq_request_add_text(request, "IF-VERSION");
-    blockq_request_add_text(request, "none");
-    blockq_status status = blockq_client_call(client, request, NULL);
+    blockq_options *options = blockq_options_new();
+    blockq_options_set_number(options, BLOCKQ_OPTION_IF_VERSION, BLOCKQ_NO_VERSION);
+    blockq_status status = blockq_file_create(client, queue, options, NULL);
+    blockq_options_free(options);
     return status == BLOCKQ_CONFLICT ? EXIT_OK : broker_check(client, status);
 }
 
@@ -583,7 +582,8 @@ static enum exit_code run(const struct invocation *call)
     }
 
     const struct option_value *options = call->options;
-    remarks_on_push(call->client, call->operands[0], &options[PUSH_KEY], &options[PUSH_DELAY]);
+    settings_warn_for_push(call->client, call->operands[0], &options[PUSH_KEY],
+                           &options[PUSH_DELAY]);
     struct push push = {
         .call = call,
         .queue = call->operands[0],

@@ -12,7 +12,6 @@
 #include "common/text.h"
 #include "store/admin/backup.h"
 #include "store/segment/writer.h"
-#include "tools/cli/admin/local.h"
 #include "tools/cli/frame/report.h"
 
 #define SEALED_SUFFIX   ".bqs"

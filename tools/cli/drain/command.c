@@ -1,8 +1,8 @@
 /* The command line of `blockq drain`. drain.h has the overview. */
 
-#include "tools/cli/admin/local.h"
+#include "tools/cli/frame/command.h"
+#include "store/segment/address.h"
 #include "tools/cli/drain/drain.h"
-#include "tools/cli/files/options.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/stop.h"
 
@@ -53,7 +53,8 @@ static const struct option_spec OPTIONS[DRAIN_OPTION_COUNT] = {
          .kind = OPTION_DURATION,
          .min = 1,
          .help =
-             "how long blocks stay leased if the drain is killed (default: the queue's lease-ttl)"},
+             "how long blocks stay leased if the drain is killed (default: the queue's lease-ttl)",
+         .forward = BLOCKQ_OPTION_TTL_MS},
     [DRAIN_VERSION] = {SPEC_QUEUE_VERSION},
 };
 
@@ -67,8 +68,9 @@ static enum exit_code drain_and_summarize(const struct invocation *call, struct 
     code = drain->folder != NULL ? drain_to_archive(drain) : drain_to_file(drain);
 
     struct queue_state left;
-    bool knows_left = !drain->broker_failed &&
-                      queue_state(call->client, drain->queue, drain->version, &left) == EXIT_OK;
+    bool knows_left =
+        !drain->broker_failed &&
+        queue_state(call->client, drain->queue, &call->options[DRAIN_VERSION], &left) == EXIT_OK;
     ticker_stop(&watchdog);
 
     if (code == EXIT_DENIED && drain->written.blocks == 0 && !call->json) {
@@ -118,10 +120,9 @@ static enum exit_code run(const struct invocation *call)
     }
 
     struct drain drain = {
+        .call = call,
         .client = call->client,
         .queue = call->operands[0],
-        .ttl = &options[DRAIN_TTL],
-        .version = &options[DRAIN_VERSION],
         .follows = options[DRAIN_FOLLOW].given,
         .format = format_get((enum format_id)options[DRAIN_FORMAT].number),
         .folder = options[DRAIN_ARCHIVE].text,
@@ -130,8 +131,9 @@ static enum exit_code run(const struct invocation *call)
         .offset_bits = (unsigned)options[DRAIN_OFFSET_BITS].number,
     };
     struct queue_state found;
-    code = drain.follows ? queue_state(call->client, drain.queue, drain.version, &found)
-                         : queue_require(call->client, drain.queue, drain.version, &found);
+    code = drain.follows
+               ? queue_state(call->client, drain.queue, &options[DRAIN_VERSION], &found)
+               : queue_require(call->client, drain.queue, &options[DRAIN_VERSION], &found);
     if (code != EXIT_OK) {
         return code;
     }

@@ -4,29 +4,27 @@
 
 #include "common/units.h"
 #include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/json.h"
-#include "tools/cli/frame/progress.h"
 #include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
 
 /* A stop is noticed between two waits, as cancelling one could strand a lease just granted. */
 #define FOLLOW_WAIT_MS 500
 
 enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **reply)
 {
-    blockq_request *request = broker_request("QUEUE.LEASE", drain->queue);
-    blockq_request_add_text(request, "DRAIN");
-    blockq_request_add_option(request, "COUNT", REPLY_COUNT_MAX);
-    broker_add_option(request, "TTL", drain->ttl);
-    broker_add_option(request, "VERSION", drain->version);
+    blockq_options *options = broker_options(drain->call);
+    blockq_options_set_number(options, BLOCKQ_OPTION_DRAIN, 1);
+    blockq_options_set_number(options, BLOCKQ_OPTION_COUNT, REPLY_COUNT_MAX);
     if (!drain->follows) {
-        blockq_request_add_option(request, "UNTIL", drain->until_us);
+        blockq_options_set_number(options, BLOCKQ_OPTION_UNTIL_US, drain->until_us);
     } else if (may_wait) {
-        blockq_request_add_option(request, "WAIT", FOLLOW_WAIT_MS);
+        blockq_options_set_number(options, BLOCKQ_OPTION_WAIT_MS, FOLLOW_WAIT_MS);
     }
+    blockq_status status = blockq_queue_lease_with(drain->client, drain->queue, options, reply);
+    blockq_options_free(options);
 
-    enum exit_code code = broker_call(drain->client, request, reply);
-    drain->broker_failed = code != EXIT_OK;
-    return code;
+    drain->broker_failed = status != BLOCKQ_OK;
+    return broker_check(drain->client, status);
 }
 
 enum exit_code drain_apply(struct drain *drain, struct leases *leases, const char *command,

@@ -24,10 +24,9 @@ struct out_file {
 };
 
 struct drain {
+    const struct invocation *call; /* each lease gets its --ttl and --version */
     blockq_client *client;
     const char *queue;
-    const struct option_value *ttl;
-    const struct option_value *version;
     bool follows;
     uint64_t until_us; /* unless it follows, later blocks stay in the queue */
 

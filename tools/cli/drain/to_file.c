@@ -17,7 +17,6 @@
 #include "common/text.h"
 #include "common/units.h"
 #include "tools/cli/drain/drain.h"
-#include "tools/cli/frame/progress.h"
 #include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
 #include "tools/cli/frame/stop.h"

@@ -276,7 +276,7 @@ static enum exit_code show_live(struct top *top)
     if (top->status != BLOCKQ_OK) {
         return broker_failure(top->status, top->problem);
     }
-    enum exit_code code = broker_be_impatient(top->call, SCREEN_TIMEOUT_MS);
+    enum exit_code code = broker_set_timeout(top->call, SCREEN_TIMEOUT_MS);
     if (code != EXIT_OK) {
         return code;
     }

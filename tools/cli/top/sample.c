@@ -7,11 +7,10 @@
 #include "common/bounds.h"
 #include "common/clock.h"
 #include "common/units.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/json.h"
-#include "tools/cli/frame/moment.h"
+#include "tools/cli/frame/option.h"
 #include "tools/cli/frame/reply.h"
 #include "tools/cli/frame/report.h"
+#include "tools/cli/frame/result.h"
 
 /* For output that need not fit a window. */
 #define ANY_WIDTH SIZE_MAX
@@ -115,24 +114,27 @@ static blockq_status add_page(struct sample *sample, const blockq_reply *page, c
 static blockq_status fetch(struct sample *sample, const struct invocation *call,
                            const char **problem)
 {
-    blockq_reply *page = NULL;
-    blockq_status status;
-    do {
-        blockq_request *request = blockq_request_new("QUEUE.LIST");
-        broker_add_text(request, "PREFIX", call->operands[0]);
-        broker_add_text(request, "FROM", reply_text(page, "next"));
-        blockq_request_add_option(request, "COUNT", REPLY_COUNT_MAX);
-        blockq_request_add_text(request, "NO-DOCUMENTS");
-        blockq_reply_free(page);
-        page = NULL;
+    const char *prefix = call->operands[0];
+    blockq_options *options = blockq_options_new();
+    if (prefix != NULL && *prefix != '\0') {
+        blockq_options_set_text(options, BLOCKQ_OPTION_PREFIX, prefix);
+    }
+    blockq_options_set_number(options, BLOCKQ_OPTION_COUNT, REPLY_COUNT_MAX);
+    blockq_options_set_number(options, BLOCKQ_OPTION_NO_DOCUMENTS, 1);
 
-        status = blockq_client_call(call->client, request, &page);
+    blockq_status status = BLOCKQ_OK;
+    for (bool has_more = true; status == BLOCKQ_OK && has_more;) {
+        blockq_reply *page = NULL;
+        status = blockq_queue_list(call->client, options, &page);
         *problem = blockq_client_message(call->client);
         if (status == BLOCKQ_OK) {
             status = add_page(sample, page, problem);
         }
-    } while (status == BLOCKQ_OK && reply_has(page, "next"));
-    blockq_reply_free(page);
+        has_more = reply_has(page, "next");
+        blockq_options_set_text(options, BLOCKQ_OPTION_FROM, reply_text(page, "next"));
+        blockq_reply_free(page);
+    }
+    blockq_options_free(options);
     return status;
 }
 
@@ -285,7 +287,7 @@ static void print_line(struct buffer *line)
 enum exit_code sample_print(const struct sample *sample)
 {
     struct buffer line = {0};
-    buffer_format(&line, "%s  ", moment_text(sample->wall_us).text);
+    buffer_format(&line, "%s  ", timestamp_text(sample->wall_us).text);
     sample_format_summary(&line, sample);
     print_line(&line);
     sample_format_heading(&line, ANY_WIDTH);

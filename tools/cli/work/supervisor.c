@@ -13,7 +13,7 @@
 
 #include "common/clock.h"
 #include "common/units.h"
-#include "tools/cli/frame/progress.h"
+#include "tools/cli/frame/report.h"
 #include "tools/cli/frame/stop.h"
 #include "tools/cli/work/connections.h"
 #include "tools/cli/work/pool.h"
