@@ -2,16 +2,18 @@
 
 import os
 import pty
+import random
 import signal
 import threading
 import zlib
 
 import pytest
 
-from helpers.harness import Broker, Programs
+from helpers.harness import SEED, Broker, Programs
 from helpers.queues import Queues
 from helpers.shim import SYNC_NORMAL, Shim
 from helpers.web import Web
+from helpers.work import WorkFixture
 
 KEPT_FILE_BYTES_MAX = 1024 * 1024
 
@@ -24,13 +26,20 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(config, items):
-    """For tests/run --one-in. A test's name decides, so a new test does not change the choice."""
+    """Keeps the part K/N that BLOCKQ_SAMPLE names. A test's part depends on its name alone."""
     # The clusters' tests mostly wait. At the end of a run they would leave the cores idle.
     items.sort(key=lambda item: item.path.parent.name != "cluster")
-    one_in = int(os.environ.get("BLOCKQ_ONE_IN", 1))
-    left_out = {item for item in items if zlib.crc32(item.name.encode()) % one_in != 0}
+    part, parts = map(int, os.environ.get("BLOCKQ_SAMPLE", "1/1").split("/"))
+    left_out = {item for item in items if zlib.crc32(item.name.encode()) % parts + 1 != part}
     config.hook.pytest_deselected(items=list(left_out))
     items[:] = [item for item in items if item not in left_out]
+
+
+@pytest.fixture(autouse=True)
+def seed_random(request):
+    """Seeds the random module for each test. pytest shows the output if the test fails."""
+    print(f"BLOCKQ_SEED={SEED}")
+    random.seed(f"{SEED}/{request.node.name}")
 
 
 @pytest.fixture(autouse=True)
@@ -102,11 +111,22 @@ def web(broker):
 
 
 @pytest.fixture
+def work(broker, tmp_path):
+    """A queue of the broker, and `blockq work` on it."""
+    return WorkFixture(broker, tmp_path)
+
+
+@pytest.fixture
+def scratch(tmp_path):
+    """An empty folder with a space in its name, for a script's temporary files."""
+    (tmp_path / "scratch space").mkdir()
+    return tmp_path / "scratch space"
+
+
+@pytest.fixture
 def shimmed(new_broker):
-    """The same, to a broker whose clocks stand still. Its `shim` moves them."""
+    """Queues on a broker whose clocks stand still. Its `shim` moves them."""
     broker = new_broker()
     shim = Shim(broker).freeze()
-    queues = Queues(broker.start())
-    queues.shim = shim
-    yield queues
+    yield Queues(broker.start(), shim)
     shim.set_syncs(SYNC_NORMAL)

@@ -59,8 +59,8 @@ def build_and_run_the_example(machine, way, setup=""):
 
 def compare_versions(machine, setup=""):
     version = re.search(r"blockq VERSION (\S+)", (ROOT / "CMakeLists.txt").read_text())[1]
-    told = machine.as_user(setup + """
+    output = machine.as_user(setup + """
         c++ -Wall -Wpedantic -Werror -x c++ - $(pkg-config --cflags --libs blockq) -o version
         ./version; pkg-config --modversion blockq; blockq --version; blockqd --version""",
-                           input=CXX_PROGRAM.encode())
-    assert told.splitlines() == [version, version, f"blockq {version}", f"blockqd {version}"]
+                             input=CXX_PROGRAM.encode())
+    assert output.splitlines() == [version, version, f"blockq {version}", f"blockqd {version}"]

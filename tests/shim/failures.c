@@ -100,15 +100,15 @@ static bool is_allocation(uint64_t kind)
 }
 
 /* Counts a call. Once memory has run out for good, it has for every caller. */
-static enum verdict judge(enum kind kind, const char *path)
+static enum verdict decide(enum kind kind, const char *path)
 {
     if (controls == NULL) {
         return PASS;
     }
     bool chosen = kind == controls->kind;
-    bool akin = chosen || (is_allocation(kind) && is_allocation(controls->kind));
+    bool is_related = chosen || (is_allocation(kind) && is_allocation(controls->kind));
     bool first = ++controls->calls[kind] == controls->target && chosen;
-    if (!first && !(akin && controls->lasting && controls->failed > 0)) {
+    if (!first && !(is_related && controls->lasting && controls->failed > 0)) {
         return PASS;
     }
 
@@ -121,7 +121,7 @@ static enum verdict judge(enum kind kind, const char *path)
 }
 
 /* Sockets, pipes and the log are left alone. */
-static enum verdict judge_descriptor(enum kind kind, int fd)
+static enum verdict decide_descriptor(enum kind kind, int fd)
 {
     struct stat file;
     if (fd == STDERR_FILENO || fstat(fd, &file) != 0 ||
@@ -133,7 +133,7 @@ static enum verdict judge_descriptor(enum kind kind, int fd)
     char path[PATH_MAX] = {0};
     snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
     syscall(SYS_readlinkat, AT_FDCWD, link, path, sizeof path - 1);
-    return judge(kind, path);
+    return decide(kind, path);
 }
 
 static size_t half_of(size_t size)
@@ -145,7 +145,7 @@ static size_t half_of(size_t size)
 /* Writes at the offset, or at the file's position if that is -1. */
 static ssize_t write_pieces(int fd, const struct iovec *pieces, int count, off64_t offset)
 {
-    enum verdict verdict = judge_descriptor(KIND_WRITE, fd);
+    enum verdict verdict = decide_descriptor(KIND_WRITE, fd);
     if (verdict == FAIL) {
         return -1;
     }
@@ -157,7 +157,7 @@ static ssize_t write_pieces(int fd, const struct iovec *pieces, int count, off64
     /* A write that syncs can fail in its sync, with the bytes in the cache. */
     ssize_t written = pwritev64v2(fd, pieces, count, offset, 0);
     bool syncs = written >= 0 && (fcntl(fd, F_GETFL) & O_DSYNC) != 0;
-    return syncs && judge_descriptor(KIND_SYNC, fd) != PASS ? -1 : written;
+    return syncs && decide_descriptor(KIND_SYNC, fd) != PASS ? -1 : written;
 }
 
 EXPORTED ssize_t writev(int fd, const struct iovec *iovec, int count)
@@ -182,17 +182,17 @@ EXPORTED ssize_t write(int fd, const void *buf, size_t n)
 
 EXPORTED int fsync(int fd)
 {
-    return judge_descriptor(KIND_SYNC, fd) != PASS ? -1 : (int)syscall(SYS_fsync, fd);
+    return decide_descriptor(KIND_SYNC, fd) != PASS ? -1 : (int)syscall(SYS_fsync, fd);
 }
 
 EXPORTED int fdatasync(int fildes)
 {
-    return judge_descriptor(KIND_SYNC, fildes) != PASS ? -1 : (int)syscall(SYS_fdatasync, fildes);
+    return decide_descriptor(KIND_SYNC, fildes) != PASS ? -1 : (int)syscall(SYS_fdatasync, fildes);
 }
 
 static int open_file(const char *path, int flags, mode_t mode)
 {
-    if (judge(KIND_FILE, path) != PASS) {
+    if (decide(KIND_FILE, path) != PASS) {
         return -1;
     }
     return (int)syscall(SYS_openat, AT_FDCWD, path, flags | O_LARGEFILE, mode);
@@ -218,7 +218,7 @@ EXPORTED int __open64_2(const char *file, int oflag)
 EXPORTED ssize_t pread64(int fd, void *buf, size_t nbytes, off64_t offset)
 {
     struct iovec piece = {.iov_base = buf, .iov_len = nbytes};
-    return judge_descriptor(KIND_FILE, fd) != PASS ? -1 : preadv64v2(fd, &piece, 1, offset, 0);
+    return decide_descriptor(KIND_FILE, fd) != PASS ? -1 : preadv64v2(fd, &piece, 1, offset, 0);
 }
 
 EXPORTED ssize_t pread(int fd, void *buf, size_t nbytes, off_t offset)
@@ -233,22 +233,22 @@ EXPORTED ssize_t read(int fd, void *buf, size_t nbytes)
 
 EXPORTED int rename(const char *old, const char *new)
 {
-    return judge(KIND_FILE, old) != PASS ? -1 : renameat(AT_FDCWD, old, AT_FDCWD, new);
+    return decide(KIND_FILE, old) != PASS ? -1 : renameat(AT_FDCWD, old, AT_FDCWD, new);
 }
 
 EXPORTED int unlink(const char *name)
 {
-    return judge(KIND_FILE, name) != PASS ? -1 : unlinkat(AT_FDCWD, name, 0);
+    return decide(KIND_FILE, name) != PASS ? -1 : unlinkat(AT_FDCWD, name, 0);
 }
 
 EXPORTED int mkdir(const char *path, mode_t mode)
 {
-    return judge(KIND_FILE, path) != PASS ? -1 : mkdirat(AT_FDCWD, path, mode);
+    return decide(KIND_FILE, path) != PASS ? -1 : mkdirat(AT_FDCWD, path, mode);
 }
 
 EXPORTED int ftruncate64(int fd, off64_t length)
 {
-    return judge_descriptor(KIND_FILE, fd) != PASS ? -1 : (int)syscall(SYS_ftruncate, fd, length);
+    return decide_descriptor(KIND_FILE, fd) != PASS ? -1 : (int)syscall(SYS_ftruncate, fd, length);
 }
 
 EXPORTED int ftruncate(int fd, off_t length)
@@ -258,7 +258,7 @@ EXPORTED int ftruncate(int fd, off_t length)
 
 EXPORTED int posix_fallocate64(int fd, off64_t offset, off64_t len)
 {
-    return judge_descriptor(KIND_FILE, fd) != PASS ? errno : posix_fallocate(fd, offset, len);
+    return decide_descriptor(KIND_FILE, fd) != PASS ? errno : posix_fallocate(fd, offset, len);
 }
 
 /* A large push takes a thousand pages in one loop. Only the start of such a run is counted. */
@@ -276,7 +276,7 @@ static bool refuses(uintptr_t caller, size_t size)
     if (controls == NULL || (!for_openssl && controls->failed == 0 && repeats(caller, size))) {
         return false;
     }
-    return judge(for_openssl ? KIND_OPENSSL_ALLOCATION : KIND_ALLOCATION, "") != PASS;
+    return decide(for_openssl ? KIND_OPENSSL_ALLOCATION : KIND_ALLOCATION, "") != PASS;
 }
 
 EXPORTED void *malloc(size_t size)

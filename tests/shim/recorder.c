@@ -1,7 +1,7 @@
 /*
  * Preloaded into a program, this writes a trace of all that it does to the files under one folder,
- * from which a test can rebuild what a power cut would leave. tests/e2e/helpers/faults/disk_model.py is the
- * other side, and describes the settings.
+ * from which a test can rebuild what a power cut would leave.
+ * tests/e2e/helpers/faults/disk_model.py is the other side, and describes the settings.
  *
  * A change and its event are made under one lock, so the trace has the order that the kernel saw.
  */
@@ -137,7 +137,7 @@ static void append(const void *bytes, size_t size)
 }
 
 /* The lock must be held. The caller appends the data. */
-static void note(enum kind kind, const struct target *target, uint64_t number, size_t data_size)
+static void record(enum kind kind, const struct target *target, uint64_t number, size_t data_size)
 {
     struct event event = {
         .kind = kind,
@@ -152,14 +152,14 @@ static void note(enum kind kind, const struct target *target, uint64_t number, s
     recorder.controls->events++;
 }
 
-static void note_alone(enum kind kind, const struct target *target, uint64_t number)
+static void lock_and_record(enum kind kind, const struct target *target, uint64_t number)
 {
     pthread_mutex_lock(&recorder.lock);
-    note(kind, target, number, 0);
+    record(kind, target, number, 0);
     pthread_mutex_unlock(&recorder.lock);
 }
 
-static bool is_meant(const char *name, const struct target *target)
+static bool has_name(const char *name, const struct target *target)
 {
     const char *own = S_ISDIR(target->facts.st_mode) ? "folders" : strrchr(target->path, '/') + 1;
     return name != NULL && strcmp(name, own) == 0;
@@ -171,7 +171,7 @@ static int open_at(int folder_fd, const char *path, int flags, mode_t mode)
     if (!find_named(folder_fd, path, &target)) {
         return open_unrecorded(folder_fd, path, flags, mode);
     }
-    if (is_meant(recorder.refused, &target)) {
+    if (has_name(recorder.refused, &target)) {
         errno = ENOSPC;
         return -1;
     }
@@ -180,7 +180,7 @@ static int open_at(int folder_fd, const char *path, int flags, mode_t mode)
     bool existed = access(target.path, F_OK) == 0;
     int fd = open_unrecorded(folder_fd, path, flags, mode);
     if (fd >= 0 && (!existed || (flags & O_TRUNC)) && find_open(fd, &target)) {
-        note(existed ? KIND_RESIZE : KIND_CREATE, &target, 0, 0);
+        record(existed ? KIND_RESIZE : KIND_CREATE, &target, 0, 0);
     }
     pthread_mutex_unlock(&recorder.lock);
     return fd;
@@ -201,7 +201,7 @@ static int on_mkdir(const char *path, mode_t mode)
     pthread_mutex_lock(&recorder.lock);
     int result = (int)syscall(SYS_mkdirat, AT_FDCWD, path, mode);
     if (result == 0 && find_named(AT_FDCWD, path, &target) && stat(path, &target.facts) == 0) {
-        note(KIND_MKDIR, &target, 0, 0);
+        record(KIND_MKDIR, &target, 0, 0);
     }
     pthread_mutex_unlock(&recorder.lock);
     return result;
@@ -216,7 +216,7 @@ static int give_name(enum kind kind, const char *from, const char *to)
     pthread_mutex_lock(&recorder.lock);
     int result = (int)syscall(call, AT_FDCWD, from, AT_FDCWD, to, 0);
     if (result == 0 && find_named(AT_FDCWD, from, &source) && find_named(AT_FDCWD, to, &target)) {
-        note(kind, &source, 0, strlen(target.path));
+        record(kind, &source, 0, strlen(target.path));
         append(target.path, strlen(target.path));
     }
     pthread_mutex_unlock(&recorder.lock);
@@ -239,7 +239,7 @@ static int on_unlinkat(int folder_fd, const char *path, int flags)
     pthread_mutex_lock(&recorder.lock);
     int result = (int)syscall(SYS_unlinkat, folder_fd, path, flags);
     if (result == 0 && find_named(folder_fd, path, &target)) {
-        note(KIND_UNLINK, &target, 0, 0);
+        record(KIND_UNLINK, &target, 0, 0);
     }
     pthread_mutex_unlock(&recorder.lock);
     return result;
@@ -280,10 +280,10 @@ static ssize_t on_pwritev(int fd, const struct iovec *parts, int count, off_t of
     if (written > 0) {
         uint64_t index = recorder.controls->events;
         off_t start = offset == AT_POSITION ? lseek(fd, 0, SEEK_CUR) - written : offset;
-        note(KIND_WRITE, &target, (uint64_t)start, (size_t)written);
+        record(KIND_WRITE, &target, (uint64_t)start, (size_t)written);
         append_parts(parts, (size_t)written);
         if (fcntl(fd, F_GETFL) & O_DSYNC) {
-            note(KIND_SYNC_WRITE, &target, index, 0);
+            record(KIND_SYNC_WRITE, &target, index, 0);
         }
     }
     pthread_mutex_unlock(&recorder.lock);
@@ -311,7 +311,7 @@ static int on_ftruncate(int fd, off_t size)
     pthread_mutex_lock(&recorder.lock);
     int result = (int)syscall(SYS_ftruncate, fd, size);
     if (result == 0 && find_open(fd, &target)) {
-        note(KIND_RESIZE, &target, (uint64_t)size, 0);
+        record(KIND_RESIZE, &target, (uint64_t)size, 0);
     }
     pthread_mutex_unlock(&recorder.lock);
     return result;
@@ -323,7 +323,7 @@ static int on_posix_fallocate(int fd, off_t offset, off_t size)
     pthread_mutex_lock(&recorder.lock);
     int cause = syscall(SYS_fallocate, fd, 0, offset, size) == 0 ? 0 : errno;
     if (cause == 0 && find_open(fd, &target)) {
-        note(KIND_ALLOCATE, &target, (uint64_t)(offset + size), 0);
+        record(KIND_ALLOCATE, &target, (uint64_t)(offset + size), 0);
     }
     pthread_mutex_unlock(&recorder.lock);
     return cause;
@@ -339,7 +339,7 @@ static int sync_now(int fd)
         if (recorder.controls->sync_us > 0) {
             usleep((useconds_t)recorder.controls->sync_us);
         }
-        note_alone(KIND_SYNC, &target, covered);
+        lock_and_record(KIND_SYNC, &target, covered);
     }
     return result;
 }
@@ -348,14 +348,14 @@ static int on_sync(int fd)
 {
     struct target target;
     bool recorded = find_open(fd, &target);
-    if (recorded && is_meant(recorder.postponed, &target)) {
+    if (recorded && has_name(recorder.postponed, &target)) {
         recorder.postponed_fd = fd;
         return 0;
     }
-    return recorded && is_meant(recorder.skipped, &target) ? 0 : sync_now(fd);
+    return recorded && has_name(recorder.skipped, &target) ? 0 : sync_now(fd);
 }
 
-/* The moment at which a client is told is taken here, as the test would see it too late. */
+/* The moment at which a reply is sent is taken here, as the test would see it too late. */
 static ssize_t on_send(int fd, const void *bytes, size_t size, int flags)
 {
     struct sockaddr_in peer = {0};

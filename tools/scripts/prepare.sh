@@ -19,8 +19,47 @@ PEER_CLIENT_PACKAGES=(libhiredis-dev librabbitmq-dev)
 # How long apt waits for another installation to end.
 APT_LOCK_WAIT_SECONDS=300
 
+STOP_WAIT_SECONDS=15
+POLL_SECONDS=0.1
+
 say() {
     printf '%s\n' "$*" >&2
+}
+
+fail() {
+    say "${0##*/}: $*"
+    exit 1
+}
+
+# on_exit FUNCTION: runs it at the end, also if a signal ends the script.
+on_exit() {
+    # shellcheck disable=SC2064
+    trap "$1" EXIT
+    trap 'exit 129' HUP
+    trap 'exit 130' INT
+    trap 'exit 141' PIPE
+    trap 'exit 143' TERM
+}
+
+# end_process PID: it polls, as `wait` can hang on a child that died during a signal.
+end_process() {
+    local deadline=$((SECONDS + STOP_WAIT_SECONDS))
+    kill "$1" 2>/dev/null || return 0
+    kill -CONT "$1" 2>/dev/null || true
+    while kill -0 "$1" 2>/dev/null; do
+        ((SECONDS < deadline)) || kill -KILL "$1" 2>/dev/null || true
+        sleep "$POLL_SECONDS"
+    done
+}
+
+# Puts the build's programs on the PATH, and unsets the variables that point at the user's brokers.
+use_build() {
+    build=${BLOCKQ_BUILD:-$PROJECT_ROOT/build}
+    [[ -x $build/bin/blockq && -x $build/bin/blockqd ]] ||
+        fail "$build has no bin/blockq and bin/blockqd; build it, or unset BLOCKQ_BUILD"
+    build=$(realpath "$build")
+    PATH=$build/bin:$PATH
+    unset "${!BLOCKQ_@}"
 }
 
 is_installed() {
@@ -90,6 +129,20 @@ build_project() {
         run_quietly cmake --build "$1" --parallel "$(nproc)" --target "${BUILD_TARGET:-all}"
 }
 
+# choose_sample [K/]N: prints K/N. Without K, the commit's hash chooses, so that CI meets every part.
+choose_sample() {
+    local sample=$1 commit
+    if [[ $sample =~ ^[1-9][0-9]*$ ]]; then
+        commit=$(git -C "$PROJECT_ROOT" rev-parse HEAD) || return
+        sample=$((16#${commit:0:8} % sample + 1))/$sample
+    fi
+    if [[ ! $sample =~ ^[1-9][0-9]*/[1-9][0-9]*$ ]] || ((${sample%/*} > ${sample#*/})); then
+        say "A sample is N, or K/N with K from 1 to N; not '$1'."
+        return 2
+    fi
+    echo "$sample"
+}
+
 # Debian starts a service on installation, unless this program exists and says no.
 SERVICE_POLICY=/usr/sbin/policy-rc.d
 POLICY_FORBIDS=101
@@ -142,3 +195,21 @@ install_servers() (
         disable_services "${missing[@]}"
     fi
 )
+
+NODE_EXAMPLES=$PROJECT_ROOT/examples/node
+
+# Installs Node.js and npm, and the packages of the examples' lock file, if they are missing.
+install_node_examples() {
+    # Other builds of Node.js bring an npm of their own, and conflict with Debian's.
+    if ! command -v node >/dev/null || ! command -v npm >/dev/null; then
+        install_packages nodejs npm
+    fi
+
+    local lock=$NODE_EXAMPLES/package-lock.json
+    local installed=$NODE_EXAMPLES/node_modules/.installed-lock.json
+    if ! cmp --silent "$lock" "$installed"; then
+        say "Installing npm packages in $NODE_EXAMPLES"
+        (cd "$NODE_EXAMPLES" && run_quietly npm ci --include=dev --no-audit --no-fund)
+        cp "$lock" "$installed"
+    fi
+}

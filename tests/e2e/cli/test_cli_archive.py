@@ -5,17 +5,14 @@ import random
 import shutil
 import signal
 import subprocess
-from types import SimpleNamespace
 
 import pytest
 
 from helpers.cli import column, objects, result_of
-from helpers.harness import file_size_limit, wait_until
-from helpers.queues import blocks, lease, push, records, stats
-from helpers.shim import SYNC_FAIL_ONCE, SYNC_HOLD, SYNC_NORMAL, Shim
-from helpers.wire import as_map
-
-HOUR_MS = 3_600_000
+from helpers.folders import flip
+from helpers.harness import HOUR_MS, file_size_limit, wait_until
+from helpers.queues import blocks, lease, push, records, stats, wait_for_extension
+from helpers.shim import SYNC_FAIL_ONCE, SYNC_NORMAL, Shim
 
 
 @pytest.fixture
@@ -24,12 +21,9 @@ def archive(tmp_path):
 
 
 @pytest.fixture
-def drain_shim(programs, tmp_path):
+def drain_shim(tmp_path):
     """Control over the syncs of a drain that is started with its `env`."""
-    drain = SimpleNamespace(data=tmp_path / "data", programs=programs)
-    shim = Shim(drain)
-    shim.env = drain.env
-    return shim
+    return Shim(folder=tmp_path)
 
 
 def fill(connection, count, size=1):
@@ -57,9 +51,8 @@ def segments(archive):
 
 
 def start_drain_held_in_seal(broker, archive, shim, *options):
-    shim.set_syncs(SYNC_HOLD)
-    process = broker.spawn("drain", "jobs", "--archive", archive, *options, env=shim.env)
-    wait_until(lambda: shim.syncs_begun > 0, "the drain to sync")
+    with shim.holding_next_sync():
+        process = broker.spawn("drain", "jobs", "--archive", archive, *options, env=shim.env)
     return process
 
 
@@ -77,17 +70,6 @@ def kill_between_seal_and_ack(broker, archive, shim, *options):
     wait_until(lambda: segments(archive), "the seal")
     process.kill_group()
     return broker.start().connect()
-
-
-def end_leases(shimmed):
-    shimmed.shim.advance(2 * HOUR_MS)
-    shimmed.catch_up()
-
-
-def flip_byte(path, marker):
-    content = bytearray(path.read_bytes())
-    content[content.index(marker)] ^= 1
-    path.write_bytes(content)
 
 
 def test_blocks_come_back_as_they_were_from_bounded_segments(broker, connection, archive):
@@ -153,13 +135,7 @@ def test_leases_are_kept_alive_and_nothing_is_acked_until_the_seal(broker, conne
                                                                    drain_shim):
     fill(connection, 1)
     process = start_drain_held_in_seal(broker, archive, drain_shim, "--ttl", "1500ms")
-    dues = [1500]
-
-    def was_extended():
-        dues.append(as_map(connection.call("QUEUE.PEEK", "jobs")[0])["due"])
-        return dues[-1] > dues[-2]
-
-    wait_until(was_extended, "an extension")
+    wait_for_extension(connection, "jobs")
     assert (segments(archive), stats(connection, "jobs")["acked"]) == ([], 0)
     drain_shim.set_syncs(SYNC_NORMAL)
     assert process.finish().returncode == 0
@@ -175,7 +151,7 @@ def test_a_segment_that_lost_a_lease_is_not_sealed(shimmed, archive):
 
     def take_over():
         """The drain's waiting lease may get the block first."""
-        end_leases(shimmed)
+        shimmed.advance(2 * HOUR_MS)
         return shimmed.lease("jobs")
 
     token = wait_until(take_over, "the block")["token"]
@@ -193,7 +169,7 @@ def test_a_segment_that_lost_a_lease_is_not_sealed(shimmed, archive):
 def test_a_block_that_changes_hands_during_the_seal_leaves_too(shimmed, archive, drain_shim):
     shimmed.push("jobs", "a")
     process = start_drain_held_in_seal(shimmed.broker, archive, drain_shim, "--ttl", "1h")
-    end_leases(shimmed)
+    shimmed.advance(2 * HOUR_MS)
     assert shimmed.lease("jobs") is not None
 
     drain_shim.set_syncs(SYNC_NORMAL)
@@ -225,7 +201,7 @@ def test_a_drain_killed_before_the_seal_leaves_its_blocks_queued(shimmed, archiv
     assert f"{partial}, which is not sealed" in broker.cli("load", archive, "copy").stderr
     assert shimmed.contents("copy") == []
 
-    end_leases(shimmed)
+    shimmed.advance(2 * HOUR_MS)
     drain(broker, archive)
     assert list(archive.iterdir()) == segments(archive)
     assert loaded(broker, archive) == pushed
@@ -251,7 +227,7 @@ def test_a_rerun_deletes_no_block_whose_copy_is_damaged(broker, connection, arch
     push(connection, "jobs", "precious")
     connection = kill_between_seal_and_ack(broker, archive, drain_shim)
     path, = segments(archive)
-    flip_byte(path, b"precious")
+    flip(path, b"precious")
     assert path.name in broker.cli("drain", "jobs", "--archive", archive, status=11).stderr
     assert records(connection, "jobs") == [b"precious"]
 
@@ -363,7 +339,7 @@ def test_load_stops_at_damage_and_names_the_segment(broker, connection, archive)
     assert path.name in broker.cli("load", archive, "copy", status=11).stderr
     assert records(connection, "copy") == []
     path.write_bytes(intact)
-    flip_byte(path, b"second")
+    flip(path, b"second")
     assert path.name in broker.cli("load", archive, "copy", status=11).stderr
     assert records(connection, "copy") == [b"first"]
     path.write_bytes(intact)

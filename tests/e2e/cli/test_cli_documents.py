@@ -7,11 +7,10 @@ import subprocess
 
 import pytest
 
-from helpers.cli import objects
-from helpers.harness import ROOT, wait_until
+from helpers.cli import EXIT_SIGNAL_BASE, objects
+from helpers.harness import MIB, ROOT, wait_until
 from helpers.wire import ReplyError, as_map
 
-MIB = 1 << 20
 NOISE = random.Random(1).randbytes(3 * MIB + 1)
 
 
@@ -56,8 +55,7 @@ def test_bytes_and_properties_go_in_and_out_untouched(broker, tmp_path):
     assert cat(broker, "doc", "--offset", MIB + 5, "--length", "1MiB") == NOISE[MIB:2 * MIB]
 
 
-def test_put_replaces_guards_adds_and_compresses(broker):
-    connection = broker.connect()
+def test_put_replaces_guards_adds_and_compresses(broker, connection):
     broker.cli("put", "doc", "--if-version", "none", input="one")
     broker.cli("put", "doc", "--if-version", "none", input="lost", status=9)
     broker.cli("put", "doc", "--if-version", 0, input="two")
@@ -145,8 +143,7 @@ def test_the_past_is_read_at_any_form_of_time(broker):
     assert cat(broker, "doc") == b"old"
 
 
-def test_cp_keeps_blocks_and_properties_or_appends(broker):
-    connection = broker.connect()
+def test_cp_keeps_blocks_and_properties_or_appends(broker, connection):
     broker.cli("put", "a", "-", "k=v", "l=w", "--block-size", 2, input="abcde")
     broker.cli("put", "b", "-", "old=1", input="old")
     copied = broker.cli("cp", "a", "b", "l=x", "--json")
@@ -171,14 +168,13 @@ def test_a_slow_append_reaches_a_follower_in_whole_lines(broker):
     assert follower.finish().returncode == 0
 
 
-def test_a_stopped_put_leaves_the_old_version_and_nothing_else(broker):
-    connection = broker.connect()
+def test_a_stopped_put_leaves_the_old_version_and_nothing_else(broker, connection):
     broker.cli("put", "doc", input="old")
     writer = broker.spawn("put", "doc", "--block-size", 2, stdin=subprocess.PIPE)
     feed(writer, b"half")
     wait_until(lambda: ("staged", 4) in versions(connection, "doc"), "the staged blocks")
     writer.terminate()
-    assert writer.finish().returncode == 128 + signal.SIGTERM
+    assert writer.finish().returncode == EXIT_SIGNAL_BASE + signal.SIGTERM
     assert versions(connection, "doc") == [("live", 3)]
 
 

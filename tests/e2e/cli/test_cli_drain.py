@@ -6,18 +6,13 @@ import subprocess
 
 import pytest
 
-from helpers.cli import objects
-from helpers.harness import BIN, DEADLINE_S, file_size_limit, wait_until
-from helpers.queues import lease, push, records, stats
-from helpers.wire import as_map
+from helpers.cli import EXIT_SIGNAL_BASE, objects
+from helpers.harness import BLOCKQ, file_size_limit, wait_until
+from helpers.queues import lease, push, records, stats, wait_for_extension
+from helpers.wire import DEADLINE_S
 
 # Larger than a pipe, so that a drain stalls while nobody reads.
 LARGE = b"x" * 300_000
-
-
-@pytest.fixture
-def connection(broker):
-    return broker.connect()
 
 
 @pytest.fixture
@@ -130,7 +125,7 @@ def test_a_full_device_or_a_closed_pipe_gives_the_blocks_back(broker, connection
 def test_nothing_is_acked_if_the_sync_fails(broker, programs, connection):
     # A process's name is a regular file that can be written, but not synced.
     push(connection, "jobs", "a")
-    programs.run("sh", "-c", 'exec "$@" > /proc/self/comm', "sh", BIN / "blockq", "drain", "jobs",
+    programs.run("sh", "-c", 'exec "$@" > /proc/self/comm', "sh", BLOCKQ, "drain", "jobs",
                  "--out", "-", "--config", broker.config, status=4)
     assert stats(connection, "jobs")["ready"] == 1
 
@@ -145,15 +140,9 @@ def test_it_ends_at_the_backlog_that_it_found(broker, connection):
 
 def test_leases_are_kept_alive_while_the_output_stalls_until_a_signal(broker, connection):
     process = start_stalled_drain(broker, connection, "--ttl", "3s")
-    dues = [3000]
-
-    def was_extended():
-        dues.append(as_map(connection.call("QUEUE.PEEK", "jobs")[0])["due"])
-        return dues[-1] > dues[-2]
-
-    wait_until(was_extended, "an extension")
+    wait_for_extension(connection, "jobs")
     process.terminate()
-    assert process.wait(DEADLINE_S) == 128 + signal.SIGTERM
+    assert process.wait(DEADLINE_S) == EXIT_SIGNAL_BASE + signal.SIGTERM
     assert stats(connection, "jobs")["ready"] == 1
 
 

@@ -6,9 +6,9 @@ import signal
 import pytest
 
 from helpers.cli import column, objects, read_until, result_of
-from helpers.harness import DEADLINE_S, wait_until
 from helpers.queues import lease, push, records, stats
-from helpers.shim import SYNC_HOLD, SYNC_NORMAL
+from helpers.shim import SYNC_NORMAL
+from helpers.wire import DEADLINE_S
 
 EVERY_BYTE = bytes(range(256))
 BLOCK_BYTES_MAX = 64 << 20
@@ -167,16 +167,14 @@ def test_replay_takes_a_span_of_time(broker, connection):
 @pytest.mark.parametrize("words", [("replay", "jobs", "again", "--since", "10m"),
                                    ("block", "copy", "jobs", "again")])
 def test_a_stopped_bulk_command_says_how_to_go_on_without_doubles(shimmed, words):
-    broker, shim = shimmed.shim.broker, shimmed.shim
+    broker, shim = shimmed.broker, shimmed.shim
     connection = broker.connect()
     connection.call("ZONE.SET", "jobs", "keep-blocks", 3_600_000)
     push_and_ack(connection, "jobs", "a")
     push(connection, "jobs", "a")
 
-    shim.set_syncs(SYNC_HOLD)
-    begun = shim.syncs_begun
-    process = broker.spawn(*words)
-    wait_until(lambda: shim.syncs_begun > begun, "the first step")
+    with shim.holding_next_sync():
+        process = broker.spawn(*words)
     process.send_signal(signal.SIGINT)
     stopped = process.finish()
     shim.set_syncs(SYNC_NORMAL)

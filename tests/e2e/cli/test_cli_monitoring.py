@@ -9,10 +9,9 @@ import termios
 
 import pytest
 
-from helpers.cli import column, objects, read_until, result_of
-from helpers.harness import DEADLINE_S, file_size_limit, wait_until
-
-MIB = 1 << 20
+from helpers.cli import EXIT_SIGNAL_BASE, column, objects, read_until, result_of
+from helpers.harness import MIB, file_size_limit, wait_until
+from helpers.wire import DEADLINE_S
 
 LEAVE_SCREEN = b"\033[?1049l"
 
@@ -20,10 +19,7 @@ BRIEFLY = ("--warm-up", "0", "--time", "100ms")
 
 
 def log_in(queues, name, *grants):
-    connection = queues.broker.connect(login=False)
-    connection.call("HELLO", 3, "AUTH", "default",
-                    queues.call("TOKEN.CREATE", name, "GRANT", *grants))
-    return connection
+    return queues.broker.log_in(queues.call("TOKEN.CREATE", name, "GRANT", *grants))
 
 
 def walk(connection, command, items, *options):
@@ -195,7 +191,8 @@ def start_live(broker, terminal):
                         env={"TERM": "xterm"})
 
 
-@pytest.mark.parametrize("key, status", [(b"q", 0), (b"\x03", 0), (None, 128 + signal.SIGTERM)])
+@pytest.mark.parametrize("key, status", [(b"q", 0), (b"\x03", 0),
+                                         (None, EXIT_SIGNAL_BASE + signal.SIGTERM)])
 def test_the_view_fits_the_window_and_restores_the_terminal(queues, terminal, key, status):
     for name in ("a" * 100, "b", "hidden"):
         queues.push(name, "x")
@@ -223,14 +220,9 @@ def test_the_view_outlasts_a_restart(queues, terminal):
     read_until(terminal[0], b"0 queues")
     queues.broker.stop()
     read_until(terminal[0], b"OUT OF DATE")
-    queues.broker.start()
-    queues.reconnect()
+    queues.start()
     queues.push("back", "x")
     read_until(terminal[0], b" back")
-
-
-def names(broker):
-    return [json.loads(line)["name"] for line in broker.cli("ls", "--json").stdout.splitlines()]
 
 
 @pytest.mark.parametrize("options, shape", [
@@ -257,31 +249,31 @@ def test_removes_its_queue_and_history_and_nothing_else(broker, connection):
 
     assert "intact and once" in broker.cli("bench", *BRIEFLY).stdout
 
-    assert names(broker) == ["blockq-bench/mine"]
+    assert column(broker, "name", "ls") == ["blockq-bench/mine"]
     connection.call("FILE.RESTORE", "blockq-bench/deleted", "VERSION", 0)
     assert connection.call("ADMIN.COLLECT") == 0
 
 
 def test_cleans_up_after_a_signal(broker):
     bench = broker.spawn("bench", "--load", "single", "--time", "10m")
-    wait_until(lambda: names(broker), "the queue")
+    wait_until(lambda: column(broker, "name", "ls"), "the queue")
 
     bench.send_signal(signal.SIGTERM)
 
-    assert bench.finish().returncode == 128 + signal.SIGTERM
-    assert names(broker) == []
+    assert bench.finish().returncode == EXIT_SIGNAL_BASE + signal.SIGTERM
+    assert column(broker, "name", "ls") == []
 
 
 def test_fails_on_a_record_that_it_did_not_push(broker, connection):
     bench = broker.spawn("bench", "--records", 1, "--time", "10m")
-    [queue] = wait_until(lambda: names(broker), "the queue")
+    [queue] = wait_until(lambda: column(broker, "name", "ls"), "the queue")
 
     connection.call("QUEUE.PUSH", queue, "RECORDS", "x" * 256)
 
     result = bench.finish()
     assert (result.returncode, result.stdout) == (1, "")
     assert "damaged" in result.stderr
-    assert names(broker) == []
+    assert column(broker, "name", "ls") == []
 
 
 def test_refuses_a_push_above_a_block(broker):

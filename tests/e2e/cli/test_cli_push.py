@@ -13,9 +13,10 @@ from pathlib import Path
 
 import pytest
 
-from helpers.cli import objects
-from helpers.harness import DEADLINE_S, wait_until
+from helpers.cli import EXIT_SIGNAL_BASE, objects
+from helpers.harness import wait_until
 from helpers.queues import blocks, records, stats
+from helpers.wire import DEADLINE_S
 
 LINES = ["café", " two  words ", "€5"]
 TEXT = "\n".join(LINES) + "\n"
@@ -35,8 +36,7 @@ def write_and_wait(process, content):
     wait_until(lambda: unread_bytes(process.stdin) == 0, "push to read")
 
 
-def test_marks_characters_and_line_ends_may_be_cut_between_reads(broker):
-    connection = broker.connect()
+def test_marks_characters_and_line_ends_may_be_cut_between_reads(broker, connection):
     for encoding in ("utf-8-sig", "utf-16", "utf-16-le"):
         process = start_push(broker, encoding, "--format", "base64")
         for byte in "YQ==\r\nYg==\r\n".encode(encoding):
@@ -45,8 +45,7 @@ def test_marks_characters_and_line_ends_may_be_cut_between_reads(broker):
         assert records(connection, encoding) == [b"a", b"b"]
 
 
-def test_each_form_of_input(broker):
-    connection = broker.connect()
+def test_each_form_of_input(broker, connection):
     cases = [
         (["-f", "raw"], b"\xef\xbb\xbfa\r\n\n\xff\0", [b"\xef\xbb\xbfa\r", b"", b"\xff\0"]),
         (["-f", "nul"], b"a\nb\0\0c", [b"a\nb", b"", b"c"]),
@@ -71,8 +70,7 @@ def test_an_empty_input_makes_an_empty_queue_once(broker):
         assert (found["versions"], found["records"]) == (1, 0)
 
 
-def test_bad_input_is_named_and_all_before_it_is_stored(broker):
-    connection = broker.connect()
+def test_bad_input_is_named_and_all_before_it_is_stored(broker, connection):
     cases = [
         ([], b"1\r\n\r\ncaf\xe9\r\n2\r\n", "line 3: .*not UTF-8.*--encoding", [b"1"]),
         ([], b"a\0b\0", "line 1: .*--format nul", []),
@@ -113,8 +111,7 @@ def test_files_pipes_and_standard_input_are_read_in_order(broker, programs, tmp_
                                 "bytes": 4, "duplicates": 0, "skipped": 0, "unconfirmed": 0}]
 
 
-def test_a_refused_push_goes_on_exactly_where_it_says(broker, tmp_path):
-    connection = broker.connect()
+def test_a_refused_push_goes_on_exactly_where_it_says(broker, tmp_path, connection):
     expected = [b"%099d" % number for number in range(20_000)]
     files = [tmp_path / "one", tmp_path / "two"]
     files[0].write_bytes(b"\n\n".join(expected[:100]))
@@ -133,15 +130,14 @@ def test_a_refused_push_goes_on_exactly_where_it_says(broker, tmp_path):
     assert "has 100 records" in broker.cli("push", "jobs", files[0], "--skip", 101, status=2).stderr
 
 
-def test_a_slow_pipe_is_flushed_and_a_signal_says_how_far_it_got(broker):
-    connection = broker.connect()
+def test_a_slow_pipe_is_flushed_and_a_signal_says_how_far_it_got(broker, connection):
     process = start_push(broker, "jobs", "--block-records", 100)
     process.stdin.write(b"a\n")
     wait_until(lambda: records(connection, "jobs") == [b"a"], "the first record")
 
     write_and_wait(process, b"b\nunfinished")
     process.terminate()
-    assert process.wait(DEADLINE_S) == 128 + signal.SIGTERM
+    assert process.wait(DEADLINE_S) == EXIT_SIGNAL_BASE + signal.SIGTERM
     assert "--skip 2" in process.errors()
     assert records(connection, "jobs") == [b"a", b"b"]
 
@@ -168,8 +164,7 @@ def test_when_full_wait_brings_all_through_a_small_queue_in_order(broker, tmp_pa
     assert drain.output().encode().split() == expected
 
 
-def test_no_room_is_awaited_for_a_record_that_can_never_fit(broker):
-    connection = broker.connect()
+def test_no_room_is_awaited_for_a_record_that_can_never_fit(broker, connection):
     connection.call("QUEUE.SET", "jobs", "max-bytes", 5)
     broker.cli("push", "jobs", "--when-full", "wait", "--block-records", 9, input="a\ntoo much\n",
                status=10)
@@ -182,13 +177,12 @@ def test_a_signal_ends_the_wait_for_room_and_loses_nothing(broker):
     process.stdin.write(b"a\nb\nc\n")
     wait_until(lambda: "waiting for room" in process.errors(), "push to wait")
     process.terminate()
-    assert process.wait(DEADLINE_S) == 128 + signal.SIGTERM
+    assert process.wait(DEADLINE_S) == EXIT_SIGNAL_BASE + signal.SIGTERM
     assert Path(json.loads(process.output())["unsent"]).read_bytes() == b"b\nc\n"
 
 
 @pytest.mark.parametrize("form, separator", [("lines", b"\n"), ("nul", b"\0")])
-def test_what_was_read_from_a_pipe_and_not_stored_is_saved(broker, form, separator):
-    connection = broker.connect()
+def test_what_was_read_from_a_pipe_and_not_stored_is_saved(broker, form, separator, connection):
     connection.call("QUEUE.SET", "jobs", "max-bytes", 50)
     expected = [b"%04d" % number for number in range(500)]
     process = start_push(broker, "jobs", "--format", form)
@@ -219,8 +213,7 @@ def test_a_file_is_not_saved_again_and_a_loss_is_told(broker, tmp_path):
     assert "(1 record) is LOST: cannot create" in result.stderr
 
 
-def test_a_signal_ends_the_wait_for_a_broker_that_is_gone(broker):
-    connection = broker.connect()
+def test_a_signal_ends_the_wait_for_a_broker_that_is_gone(broker, connection):
     process = start_push(broker, "jobs", "--retry-for", "1h")
     process.stdin.write(b"a\n")
     wait_until(lambda: records(connection, "jobs") == [b"a"], "the first record")
@@ -228,7 +221,7 @@ def test_a_signal_ends_the_wait_for_a_broker_that_is_gone(broker):
 
     write_and_wait(process, b"b\n")
     process.terminate()
-    assert process.wait(DEADLINE_S) == 128 + signal.SIGTERM
+    assert process.wait(DEADLINE_S) == EXIT_SIGNAL_BASE + signal.SIGTERM
     assert re.search("up to and including record 1|nothing is known", process.errors())
 
 
@@ -252,8 +245,7 @@ def test_a_key_conflict_gives_advice_that_works(broker):
     assert records(broker.connect(), "jobs") == [b"1", b"2", b"3", b"4", b"x"]
 
 
-def test_delay_and_version(broker):
-    connection = broker.connect()
+def test_delay_and_version(broker, connection):
     broker.cli("push", "jobs", "--delay", "1h", input="a\n")
     connection.call("FILE.CREATE", "jobs")
     broker.cli("push", "jobs", "--version", 0, input="b\n")

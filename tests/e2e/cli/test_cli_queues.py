@@ -6,9 +6,8 @@ import subprocess
 import pytest
 
 from helpers.cli import objects, read_until, result_of
-from helpers.harness import DEADLINE_S
 from helpers.queues import blocks, lease, push, records, stats
-from helpers.wire import as_map
+from helpers.wire import DEADLINE_S, as_map
 
 
 def fail_for_good(connection, queue, record):

@@ -9,7 +9,7 @@ from helpers.cli import result_of
 from helpers.harness import wait_until
 from helpers.proxy import Proxy
 from helpers.queues import lease, push, records, stats
-from helpers.work import Workbench, script
+from helpers.work import script
 
 # Less than the client's timeout, so that only a new connection can be in time.
 PROMPT_S = 20
@@ -22,7 +22,7 @@ def broker(new_broker):
 
 @pytest.fixture
 def proxy(broker):
-    with Proxy(broker) as proxy:
+    with Proxy(broker.port) as proxy:
         yield proxy
 
 
@@ -96,19 +96,18 @@ def test_a_wait_goes_on_through_a_proxy_that_ends_idle_connections(broker, conne
     assert "late" in waiting.finish(PROMPT_S).stdout
 
 
-def test_a_pool_keeps_its_lease_when_its_connections_fall_silent(broker, proxy, tmp_path):
-    bench = Workbench(broker, tmp_path)
-    bench.push("slow")
+def test_a_pool_keeps_its_lease_when_its_connections_fall_silent(work, proxy):
+    work.push("slow")
     command = script('echo "$1" >>begun; gate go')
-    pool = bench.start(command, "--ttl", "6s", "--until-empty", *proxy.flags)
-    bench.wait_for_lines("begun")
+    pool = work.start(command, "--ttl", "6s", "--until-empty", *proxy.flags)
+    work.wait_for_lines("begun")
     proxy.forget_connections()
 
-    bench.wait_for_extension()
-    bench.push("next")
-    bench.open("go")
+    work.wait_for_extension()
+    work.push("next")
+    work.open("go")
     assert pool.finish(PROMPT_S).returncode == 0
-    assert (bench.lines("begun"), bench.stats()["expired"]) == (["slow", "next"], 0)
+    assert (work.lines("begun"), work.stats()["expired"]) == (["slow", "next"], 0)
 
 
 def test_a_drain_acks_in_time_when_its_connections_fall_silent(broker, connection, proxy):

@@ -32,7 +32,7 @@ def big(text):
     return text.encode("utf-16-be")
 
 
-class Doors:
+class CliAndHttp:
     """Pushes the same bytes both ways."""
 
     def __init__(self, broker, web):
@@ -50,8 +50,8 @@ class Doors:
                                  {"Content-Type": media_type}, status=http_status)
         return result, response
 
-    def stored(self, door):
-        return [record.decode() for record in records(self.connection, f"{door}{self.count}")]
+    def stored(self, interface):
+        return [record.decode() for record in records(self.connection, f"{interface}{self.count}")]
 
     def read(self, content, encoding=None):
         self.push(content, encoding, 0, 200)
@@ -65,11 +65,11 @@ class Doors:
 
 
 @pytest.fixture
-def doors(broker, web):
-    return Doors(broker, web)
+def both(broker, web):
+    return CliAndHttp(broker, web)
 
 
-def test_a_file_gives_the_same_records_however_it_was_saved(doors):
+def test_a_file_gives_the_same_records_however_it_was_saved(both):
     for content, encoding in [
         (TEXT.encode(), None),
         (TEXT.encode()[:-1], None),
@@ -89,10 +89,10 @@ def test_a_file_gives_the_same_records_however_it_was_saved(doors):
         (MARK + TEXT.encode().replace(b"\n", b"\n" + MARK), "utf8"),
         (little("\ufeff" + TEXT), "utf-8"),
     ]:
-        assert doors.read(content, encoding) == LINES, content
+        assert both.read(content, encoding) == LINES, content
 
 
-def test_a_line_where_the_encoding_changes_is_refused_and_no_nonsense_is_stored(doors):
+def test_a_line_where_the_encoding_changes_is_refused_and_no_nonsense_is_stored(both):
     for first, first_encoding, second, named in [
         (NUMBERS, "utf-8", little("new\r\n"), None),
         (NUMBERS + "ab\n", "utf-8", little("new\r\n"), None),
@@ -124,45 +124,45 @@ def test_a_line_where_the_encoding_changes_is_refused_and_no_nonsense_is_stored(
         (WINDOWS_TEXT, "utf-16-be", b"new\n", None),
     ]:
         lines = first.splitlines()
-        for refusal in doors.refusals(first.encode(first_encoding) + second, named):
+        for refusal in both.refusals(first.encode(first_encoding) + second, named):
             assert f"line {len(lines) + 1}: the text changes from" in refusal, second
-        assert doors.stored("cli") == lines
+        assert both.stored("cli") == lines
 
 
-def test_utf16_that_follows_a_line_with_no_end_is_refused(doors):
-    for refusal in doors.refusals(b"alice\r\nbobby" + little("new\r\n")):
+def test_utf16_that_follows_a_line_with_no_end_is_refused(both):
+    for refusal in both.refusals(b"alice\r\nbobby" + little("new\r\n")):
         assert "line 2: " in refusal
-    assert doors.stored("cli") == ["alice"]
+    assert both.stored("cli") == ["alice"]
 
 
-def test_utf16_that_only_looks_mixed_is_read(doors):
+def test_utf16_that_only_looks_mixed_is_read(both):
     for encode in (little, big):
         for mark in ("", "\ufeff"):
             content = encode(mark + "\r\n".join(["first", *LINE_END_LOOKALIKES]))
-            assert doors.read(content) == ["first", *LINE_END_LOOKALIKES]
+            assert both.read(content) == ["first", *LINE_END_LOOKALIKES]
     for line in LINE_END_LOOKALIKES:
-        assert doors.read(little(f"\ufeff{line}\r\n")) == [line]
+        assert both.read(little(f"\ufeff{line}\r\n")) == [line]
 
     # These begin or end as UTF-8 might.
     for encode in (little, big):
         for line in ("版權資訊", "风格上下文", "罗扎伊", "其他資訊", "無法連上"):
-            assert doors.read(encode(f"{line}\r\nb\r\n")) == [line, "b"]
-            assert doors.read(encode(f"\ufeffa\r\n{line}")) == ["a", line]
+            assert both.read(encode(f"{line}\r\nb\r\n")) == [line, "b"]
+            assert both.read(encode(f"\ufeffa\r\n{line}")) == ["a", line]
 
 
-def test_shift_jis_keeps_backslash_and_tilde(doors, broker, tmp_path):
+def test_shift_jis_keeps_backslash_and_tilde(both, broker, tmp_path):
     line = "C:\\表\\~ソ 1〜2 −£"
     for name in ("Shift_JIS", "sjis", "MS_Kanji", "Shift_JISX0213"):
-        assert doors.read(line.encode("shift_jis"), name) == [line]
-    assert doors.read("①㈱".encode("cp932"), "Shift_JIS") == ["①㈱"]
-    assert doors.read("한\\".encode("johab"), "JOHAB") == ["한\\"]
+        assert both.read(line.encode("shift_jis"), name) == [line]
+    assert both.read("①㈱".encode("cp932"), "Shift_JIS") == ["①㈱"]
+    assert both.read("한\\".encode("johab"), "JOHAB") == ["한\\"]
 
     (tmp_path / "file").write_bytes(line.encode("shift_jis"))
     broker.cli("put", "file", tmp_path / "file", "--encoding", "Shift_JIS")
     assert broker.cli("cat", "file", "--text").stdout == line
 
 
-def test_a_file_that_is_not_text_is_refused_as_what_it_is(doors):
+def test_a_file_that_is_not_text_is_refused_as_what_it_is(both):
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as sheet:
         sheet.writestr("sheet.xml", TEXT)
@@ -170,17 +170,17 @@ def test_a_file_that_is_not_text_is_refused_as_what_it_is(doors):
                           (lzma.compress(TEXT.encode()), "xz"),
                           (bz2.compress(TEXT.encode()), "bzip2")]:
         for encoding in (None, "latin1"):
-            for refusal in doors.refusals(content, encoding):
+            for refusal in both.refusals(content, encoding):
                 assert kind in refusal and not re.search("encoding|charset", refusal)
-    assert doors.read(b"BZh91AY&SY starts bzip2\n") == ["BZh91AY&SY starts bzip2"]
+    assert both.read(b"BZh91AY&SY starts bzip2\n") == ["BZh91AY&SY starts bzip2"]
 
 
-def test_a_nul_and_a_wrong_encoding_each_get_their_own_advice(doors):
-    by_command, by_http = doors.refusals(b"fine\na\0b\n")
+def test_a_nul_and_a_wrong_encoding_each_get_their_own_advice(both):
+    by_command, by_http = both.refusals(b"fine\na\0b\n")
     assert re.search("line 2: .* holds a NUL byte.*--format nul", by_command)
     assert re.search("line 2: .* holds a NUL byte", by_http) and "charset" not in by_http
 
-    by_command, by_http = doors.refusals(b"fine\ncaf\xe9\n")
+    by_command, by_http = both.refusals(b"fine\ncaf\xe9\n")
     assert re.search("line 2: .* is not UTF-8.*--encoding", by_command)
     assert re.search("line 2: .* is not UTF-8.*charset=", by_http) and "--" not in by_http
 

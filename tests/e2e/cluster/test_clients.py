@@ -4,7 +4,7 @@ import pytest
 
 from helpers.cli import column, objects, result_of
 from helpers.cluster.brokers import wait_trimmed
-from helpers.harness import BIN, wait_until
+from helpers.harness import BLOCKQ, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -284,4 +284,4 @@ def test_splits_name_the_brokers(two):
     ("cp a b --key k", "goes with --append"),
 ])
 def test_options_that_would_be_ignored_are_refused(programs, line, message):
-    assert message in programs.run(BIN / "blockq", *line.split(), status=2).stderr
+    assert message in programs.run(BLOCKQ, *line.split(), status=2).stderr

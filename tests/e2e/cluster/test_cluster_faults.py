@@ -8,18 +8,17 @@ from collections import Counter
 
 import pytest
 
-from helpers.cluster.faults import FURTHER_KINDS, MAIN_KINDS, Mishaps
+from helpers.cluster.faults import FURTHER_KINDS, MAIN_KINDS, Faults
 from helpers.cluster.history import (CHECKS, DONE, IN_DOUBT, STALE, Ack, Block, History, Lease,
                                      Push, Read, violations)
-from helpers.cluster.load import BACKLOG, Caller, CliProducer, Load
+from helpers.cluster.load import BACKLOG, CliProducer, Client, Load
 from helpers.cluster.network import Network
-from helpers.harness import LONG, SEED, wait_until
+from helpers.harness import LONG, MIB, SEED, wait_until
 
 # In a round every kind comes once. The leader's deaths come twice, as they are timed.
 ROUNDS = 6 if LONG else 1
-KINDS = MAIN_KINDS + ((*FURTHER_KINDS, Mishaps.kill_leader, Mishaps.pause_leader) if LONG else ())
+KINDS = MAIN_KINDS + ((*FURTHER_KINDS, Faults.kill_leader, Faults.pause_leader) if LONG else ())
 
-MIB = 1024 * 1024
 BACKLOG_MIB = 2048 if LONG else 12
 BLOCK_MIB = 4
 COPY_S = 600
@@ -49,43 +48,42 @@ def totals(history):
 
 
 def test_no_fault_breaks_a_promise(network, bare_cluster, capsys):
-    print(f"BLOCKQ_SEED={SEED}")
-    cluster, chance, start = bare_cluster, random.Random(SEED), time.monotonic()
-    cluster.start_etcd(sites=[network.add_host() for _ in range(3)])
+    cluster, rng, start = bare_cluster, random.Random(SEED), time.monotonic()
+    cluster.start_etcd(nodes=[network.add_host() for _ in range(3)])
     for _ in range(3):
-        cluster.add(site=network.add_host())
+        cluster.add(node=network.add_host())
 
     with contextlib.closing(Load(cluster, SEED)) as load, \
-            contextlib.closing(CliProducer(cluster, network.clients)) as feeder:
+            contextlib.closing(CliProducer(cluster, network.clients)) as producer:
         load.wait_for_pushes(BACKLOG)
-        mishaps = Mishaps(cluster, network, load, chance)
+        faults = Faults(cluster, network, load, rng)
         for _ in range(ROUNDS):
-            for fault in chance.sample(KINDS, len(KINDS)):
-                mishaps.strike(fault)
-        history, lines = load.finish(), feeder.finish()
+            for fault in rng.sample(KINDS, len(KINDS)):
+                faults.inject(fault)
+        history, lines = load.finish(), producer.finish()
     cluster.wait_identical()
     assert history.acks_that_are(DONE) and history.reads and history.left
 
-    report(capsys, f"cluster, BLOCKQ_SEED={SEED}: {mishaps.counts.total()} faults in "
-           f"{time.monotonic() - start:.0f} s", dict(mishaps.counts), totals(history),
+    report(capsys, f"cluster, BLOCKQ_SEED={SEED}: {faults.counts.total()} faults in "
+           f"{time.monotonic() - start:.0f} s", dict(faults.counts), totals(history),
            f"blockq push stored {lines} lines, each once and in order",
            *(f"from {signal} to the next confirmed push: median {statistics.median(times):.2f} s, "
              f"worst {max(times):.2f} s, of {len(times)}"
-             for signal, times in mishaps.outages.items()))
+             for signal, times in faults.outages.items()))
 
 
-def fill(cluster, chance):
+def fill(cluster, rng):
     """Returns the largest size that etcd reached."""
     sizes = []
-    with contextlib.closing(Caller(cluster.brokers, chance, patience=COPY_S)) as caller:
+    with contextlib.closing(Client(cluster.brokers, rng, timeout=COPY_S)) as client:
         for number in range(BACKLOG_MIB // BLOCK_MIB):
-            caller.call("QUEUE.PUSH", "backlog", "KEY", number, "RECORDS",
-                        *(chance.randbytes(MIB) for _ in range(BLOCK_MIB)))
+            client.call("QUEUE.PUSH", "backlog", "KEY", number, "RECORDS",
+                        *(rng.randbytes(MIB) for _ in range(BLOCK_MIB)))
             sizes.append(cluster.etcd.size())
     return max(sizes)
 
 
-def freeze_at_one_group(cluster):
+def stop_at_one_commit(cluster):
     """Reading gigabytes takes longer than a leader stays idle, so this takes etcd away."""
     def attempt():
         cluster.etcd.start()
@@ -95,7 +93,7 @@ def freeze_at_one_group(cluster):
                    "the leader to step down")
         return len({broker.call("CLUSTER.COPY")["group"] for broker in cluster.brokers}) == 1
 
-    wait_until(attempt, "the brokers to stop at one group", COPY_S)
+    wait_until(attempt, "the brokers to stop at one commit", COPY_S)
 
 
 def test_a_broker_joins_a_shard_with_a_backlog_while_it_serves(cluster, capsys):
@@ -110,17 +108,17 @@ def test_a_broker_joins_a_shard_with_a_backlog_while_it_serves(cluster, capsys):
         end = load.wait_for_pushes()
         history = load.finish()
     if LONG:
-        freeze_at_one_group(cluster)
+        stop_at_one_commit(cluster)
     cluster.wait_identical(timeout=COPY_S)
 
-    times = sorted(push.told for push in history.pushes if start <= push.told <= end)
+    times = sorted(push.replied for push in history.pushes if start <= push.replied <= end)
     gap = max(later - earlier for earlier, later in zip(times, times[1:]))
     report(capsys, f"joining with {BACKLOG_MIB} MiB of backlog took {end - start:.1f} s; "
            f"{len(times)} pushes were confirmed meanwhile, at most {gap:.2f} s apart; "
            f"etcd's file reached {etcd_bytes // MIB} MiB while the backlog was pushed")
 
 
-def sound():
+def valid_history():
     """With all that is allowed: resends, a lease that ran out, doubt, and a push never answered."""
     return History(
         pushes=[Push(0, 1, "a", 0), Push(2, 4, "b", 1, duplicate=True), Push(5, 6, "c", 2),
@@ -132,8 +130,8 @@ def sound():
         totals=Read(90, 91, pushed=4, acked=2))
 
 
-# The check that must object, and the lists of a sound history that are replaced or added to.
-FLAWS = {
+# The check that must object, and the lists of a valid history that are replaced or added to.
+VIOLATIONS = {
     "a confirmed push is gone": ("lost_pushes", {"left": [Block("unanswered", 3)]}, {}),
     "its id went to another": ("lost_pushes", {}, {"pushes": Push(5, 6, "d", 2)}),
     "only a stale ack": ("lost_pushes", {"acks": [Ack(17, FIRST_OF_A, STALE)]}, {}),
@@ -152,14 +150,14 @@ FLAWS = {
 }
 
 
-def test_a_sound_history_passes():
-    assert violations(sound()) == {}
+def test_a_valid_history_passes():
+    assert violations(valid_history()) == {}
 
 
-@pytest.mark.parametrize("flaw", FLAWS)
-def test_a_flaw_is_found(flaw):
-    check, replaced, added = FLAWS[flaw]
-    history = sound()
+@pytest.mark.parametrize("violation", VIOLATIONS)
+def test_a_violation_is_found(violation):
+    check, replaced, added = VIOLATIONS[violation]
+    history = valid_history()
     vars(history).update(replaced)
     for name, event in added.items():
         getattr(history, name).append(event)
@@ -167,4 +165,4 @@ def test_a_flaw_is_found(flaw):
 
 
 def test_every_check_is_tried():
-    assert {check for check, _, _ in FLAWS.values()} == {check.__name__ for check in CHECKS}
+    assert {check for check, _, _ in VIOLATIONS.values()} == {check.__name__ for check in CHECKS}

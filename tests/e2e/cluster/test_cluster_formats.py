@@ -9,7 +9,7 @@ from helpers.cluster.etcd import encode
 from helpers.folders import digest
 from helpers.formats import content, samples
 from helpers.formats.samples import xxh3
-from helpers.harness import BIN, wait_until
+from helpers.harness import BLOCKQD, wait_until
 from helpers.queues import Queues
 
 RELEASED = samples.released("cluster")
@@ -90,7 +90,7 @@ def test_a_cluster_s_configuration_is_accepted(path, bare_cluster, programs, tmp
                          "clients.pem": bare_cluster.authority.ca,
                          "admin.token": bare_cluster.token_file}.items():
         shutil.copy(source, tmp_path / name)
-    programs.run(BIN / "blockqd", "--config", tmp_path / "blockqd.conf", "--check")
+    programs.run(BLOCKQD, "--config", tmp_path / "blockqd.conf", "--check")
 
 
 def test_a_sample_can_still_be_made(cluster, tmp_path):
@@ -152,12 +152,12 @@ def test_newer_tokens_in_etcd_leave_a_shard_with_those_that_it_has(newest):
     assert other.call("AUTH", newest.parts["folder/"]["secret"]) == "OK"
 
 
-def test_a_newer_group_in_the_log_stops_a_broker_before_it_keeps_any_of_it(newest):
-    """The group deletes every version, and then has an effect of a kind that no release knows."""
+def test_a_newer_commit_in_the_log_stops_a_broker_before_it_keeps_any_of_it(newest):
+    """The commit deletes every version, and then has an effect of a kind that no release knows."""
     effects = bytes.fromhex("03 03 0001 00000000 00" "ff 00 0001 00000000 00")
-    group, offset, origin, link = map(int, newest.keys[SHARD + "head"].split())
+    commit, offset, origin, link = map(int, newest.keys[SHARD + "head"].split())
     link = xxh3(effects, link)
-    newest.keys[f"{SHARD}log/{group + 1:020}/{offset:020}/{link:020}"] = effects
-    newest.keys[SHARD + "head"] = b"%d %d %d %d" % (group + 1, offset + len(effects), origin, link)
+    newest.keys[f"{SHARD}log/{commit + 1:020}/{offset:020}/{link:020}"] = effects
+    newest.keys[SHARD + "head"] = b"%d %d %d %d" % (commit + 1, offset + len(effects), origin, link)
     assert "newer release" in newest.refusal()
     assert "no damage" in newest.replica.cli("verify", "--data", newest.replica.data).stdout

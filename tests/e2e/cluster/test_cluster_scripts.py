@@ -9,14 +9,15 @@ from pathlib import Path
 
 import pytest
 
-from helpers.harness import BIN, BUILD, ROOT, wait_until
+from helpers.cli import EXIT_SIGNAL_BASE
+from helpers.harness import BLOCKQ, BUILD, ROOT, wait_until
 
 SCRIPT = ROOT / "tools" / "local-cluster"
 
-MAKE_CERTS = ROOT / "tools" / "cluster-certificates"
+CERTS_SCRIPT = ROOT / "tools" / "cluster-certificates"
 
 
-class Trial:
+class LocalCluster:
     """A run of the script, and a user in another terminal."""
 
     def __init__(self, programs, scratch, *arguments):
@@ -33,7 +34,7 @@ class Trial:
 
         return wait_until(find, f"'{pattern}' from the script")
 
-    def follow_the_advice(self):
+    def run_suggested_commands(self):
         """Runs the commands that it offers, as they are, and returns their output."""
         self.wait_for("is ready")
         export, *steps, status = re.findall(r"^  \S.*", self.script.output(), re.M)
@@ -50,18 +51,12 @@ class Trial:
 
     def end(self, number):
         os.killpg(self.script.pid, number)
-        assert self.script.finish().returncode == 128 + number
+        assert self.script.finish().returncode == EXIT_SIGNAL_BASE + number
         assert [pid for pid in self.pids() if Path("/proc", pid).exists()] == []
 
 
 @pytest.fixture
-def scratch(tmp_path):
-    (tmp_path / "scratch space").mkdir()
-    return tmp_path / "scratch space"
-
-
-@pytest.fixture
-def turn():
+def script_lock():
     """One trial at a time: another could choose the ports that a stopped one comes back to."""
     with SCRIPT.open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -69,44 +64,44 @@ def turn():
 
 
 @pytest.fixture
-def start(programs, scratch, turn):
+def start(programs, scratch, script_lock):
     """A SIGKILL would leave the script's servers behind, so a failed test sends SIGTERM."""
-    trials = []
+    started = []
 
     def make(*arguments):
-        trials.append(Trial(programs, scratch, *arguments))
-        return trials[-1]
+        started.append(LocalCluster(programs, scratch, *arguments))
+        return started[-1]
 
     yield make
-    for trial in trials:
-        trial.script.terminate()
-        trial.script.finish()
+    for local in started:
+        local.script.terminate()
+        local.script.finish()
 
 
 def test_what_it_offers_to_try_works_and_ctrl_c_leaves_nothing_behind(start, scratch):
-    trial = start()
-    assert re.search(r"records\W+1,?000\b", trial.follow_the_advice())
-    leader = trial.wait_for(r"^(main-\d) .* leads")[1]
-    trial.wait_for(f"{leader} runs again")
-    assert len(trial.pids()) == 7
+    local = start()
+    assert re.search(r"records\W+1,?000\b", local.run_suggested_commands())
+    leader = local.wait_for(r"^(main-\d) .* leads")[1]
+    local.wait_for(f"{leader} runs again")
+    assert len(local.pids()) == 7
 
-    trial.end(signal.SIGINT)
+    local.end(signal.SIGINT)
     assert list(scratch.iterdir()) == []
 
 
 def test_a_named_folder_keeps_its_shards_and_data_for_the_next_run(start, programs, scratch):
     config = {"BLOCKQ_CONFIG": scratch / "client.conf"}
-    trial = start("--shards", 2, "--dir", scratch)
-    trial.wait_for("is ready")
-    programs.run(BIN / "blockq", "push", "second/jobs", input="kept\n", env=config)
+    local = start("--shards", 2, "--dir", scratch)
+    local.wait_for("is ready")
+    programs.run(BLOCKQ, "push", "second/jobs", input="kept\n", env=config)
     assert "in use" in start("--dir", scratch).script.finish().stderr
-    trial.end(signal.SIGTERM)
+    local.end(signal.SIGTERM)
 
-    trial = start("--dir", scratch)
-    trial.wait_for("is ready")
-    assert len(trial.pids()) == 9
-    assert "kept" in programs.run(BIN / "blockq", "peek", "second/jobs", env=config).stdout
-    assert "second/" in programs.run(BIN / "blockq", "cluster", "status", env=config).stdout
+    local = start("--dir", scratch)
+    local.wait_for("is ready")
+    assert len(local.pids()) == 9
+    assert "kept" in programs.run(BLOCKQ, "peek", "second/jobs", env=config).stdout
+    assert "second/" in programs.run(BLOCKQ, "cluster", "status", env=config).stdout
 
 
 def test_a_folder_with_other_files_is_left_alone(start, scratch):
@@ -134,9 +129,9 @@ def test_three_members_of_etcd_take_them_and_refuse_a_client_without_one(bare_cl
 
 def test_a_later_run_adds_a_host_under_the_same_ca(programs, new_broker, tmp_path):
     folder = tmp_path / "a folder"
-    programs.run(MAKE_CERTS, folder, "first.example.org")
+    programs.run(CERTS_SCRIPT, folder, "first.example.org")
     ca = (folder / "ca.pem").read_bytes()
-    programs.run(MAKE_CERTS, folder, "localhost,127.0.0.1,::1")
+    programs.run(CERTS_SCRIPT, folder, "localhost,127.0.0.1,::1")
     assert (folder / "ca.pem").read_bytes() == ca
     assert {stat.S_IMODE(key.stat().st_mode) for key in folder.glob("*.key")} == {0o600}
 
@@ -148,11 +143,11 @@ def test_a_later_run_adds_a_host_under_the_same_ca(programs, new_broker, tmp_pat
 
 @pytest.mark.parametrize("host", ["", "../up", "two words", "one,,two", "one,", "ca"])
 def test_a_bad_host_is_refused_before_anything_is_made(programs, tmp_path, host):
-    assert "cannot be a host" in programs.run(MAKE_CERTS, tmp_path, "good", host, status=1).stderr
+    assert "cannot be a host" in programs.run(CERTS_SCRIPT, tmp_path, "good", host, status=1).stderr
     assert list(tmp_path.iterdir()) == []
 
 
 def test_a_ca_without_its_key_is_not_replaced(programs, tmp_path):
     (tmp_path / "ca.pem").write_text("in use")
-    assert "only one of" in programs.run(MAKE_CERTS, tmp_path, "host", status=1).stderr
+    assert "only one of" in programs.run(CERTS_SCRIPT, tmp_path, "host", status=1).stderr
     assert (tmp_path / "ca.pem").read_text() == "in use"

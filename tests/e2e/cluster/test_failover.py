@@ -1,15 +1,13 @@
 """Leaders that die, fall silent, are missing or are remote, and replies that etcd loses."""
 
-import contextlib
-import os
-import socket
+import random
 import subprocess
-import threading
 
 import pytest
 
 from helpers.cli import column, result_of
-from helpers.harness import LOOPBACK, wait_until
+from helpers.harness import wait_until
+from helpers.proxy import Proxy
 from helpers.queues import Queues
 
 LARGE_BYTES = 100_000
@@ -54,19 +52,19 @@ def test_a_shard_without_a_leader(cluster):
     for queue in ("near", "far/q"):
         cluster.cli("push", queue, input="x\n")
     cluster.wait_identical()
-    hasty = ("--retry-for", "0s")
+    no_retry = ("--retry-for", "0s")
 
     far.stop()
     wait_until(lambda: cluster.cli("cluster", "status", status=None).returncode == 5)
     assert "shard far: NO LEADER" in cluster.cli("cluster", "status", status=5).stdout
-    incomplete = cluster.cli("ls", *hasty, status=5)
+    incomplete = cluster.cli("ls", *no_retry, status=5)
     assert "shard 'far'" in incomplete.stderr and incomplete.stdout == ""
     assert column(cluster, "name", "ls", "near") == ["near"]
-    assert "shard main: checked" in cluster.cli("verify", *hasty, status=5).stdout
+    assert "shard main: checked" in cluster.cli("verify", *no_retry, status=5).stdout
 
     leader.kill()
     cluster.etcd.kill()
-    at_follower = ("--address", follower.address, *hasty)
+    at_follower = ("--address", follower.address, *no_retry)
     assert result_of(cluster, "stats", "near", "--stale", *at_follower)["records"] == 1
     assert column(cluster, "name", "ls", "near", "--stale", *at_follower) == ["near"]
     assert "does not lead" in cluster.cli("health", *at_follower).stdout
@@ -84,58 +82,14 @@ def test_each_broker_is_verified_for_its_own_host(cluster):
     assert f"cannot verify the certificate of {far.address}" in refused.stderr
 
 
-class DeafeningProxy:
-    """Once armed, it passes on the next large request, and then nothing back on that connection."""
-
-    def __init__(self, port):
-        self.port = port
-        self.armed = threading.Event()
-        self.swallowed = threading.Event()
-        self.listener = socket.create_server((LOOPBACK, 0))
-        self.url = f"https://{LOOPBACK}:{self.listener.getsockname()[1]}"
-        threading.Thread(target=self.accept, daemon=True).start()
-
-    def accept(self):
-        with contextlib.suppress(OSError):
-            while True:
-                near = self.listener.accept()[0]
-                far = socket.create_connection((LOOPBACK, self.port))
-                deaf = threading.Event()
-                for carry in (self.carry_requests, self.carry_answers):
-                    threading.Thread(target=carry, args=(near, far, deaf), daemon=True).start()
-
-    def carry_requests(self, near, far, deaf):
-        counted = 0
-        with near, contextlib.suppress(OSError):
-            while piece := near.recv(65536):
-                counted += len(piece) if self.armed.is_set() else 0
-                if counted >= LARGE_BYTES:
-                    self.armed.clear()
-                    deaf.set()
-                far.sendall(piece)
-            far.shutdown(socket.SHUT_RDWR)
-
-    def carry_answers(self, near, far, deaf):
-        with far, contextlib.suppress(OSError):
-            while piece := far.recv(65536):
-                if deaf.is_set():
-                    self.swallowed.set()
-                else:
-                    near.sendall(piece)
-
-    def close(self):
-        self.listener.shutdown(socket.SHUT_RDWR)
-        self.listener.close()
-
-
 def test_an_append_whose_answer_was_lost_is_settled_by_reading_the_log(cluster):
-    with contextlib.closing(DeafeningProxy(cluster.etcd.members[0].port)) as proxy:
-        leader, = cluster.add_shard("main", "--etcd", proxy.url, count=1)
+    with Proxy(cluster.etcd.members[0].port) as proxy:
+        leader, = cluster.add_shard("main", "--etcd", f"https://{proxy.address}", count=1)
         queues = Queues(leader)
-        record = os.urandom(LARGE_BYTES)
-        proxy.armed.set()
+        record = random.randbytes(LARGE_BYTES)
+        proxy.mute_after_bytes(LARGE_BYTES)
         queues.push("jobs", record)
-        assert proxy.swallowed.is_set()
+        assert proxy.dropped
 
         queues.push("jobs", "next")
         assert queues.contents("jobs") == [[record], [b"next"]]

@@ -1,16 +1,15 @@
 """The log in etcd stays short, a lagging broker copies a peer, and no client fills a disk."""
 
-import os
-import threading
+import random
 
 import pytest
 
 from helpers import disks
 from helpers.certificates import reload
-from helpers.cluster.brokers import (SMALL_QUOTA, exit_message, leading, push_patiently,
+from helpers.cluster.brokers import (SMALL_QUOTA, exit_message, leading, push_with_retry,
                                      shard_status, stale_reader, succeeds, wait_trimmed)
-from helpers.disks import MIB, SmallDisk
-from helpers.harness import LONG, wait_until
+from helpers.disks import SmallDisk
+from helpers.harness import LONG, MIB, in_background, wait_until
 from helpers.queues import Queues
 from helpers.web import Web
 
@@ -25,7 +24,7 @@ def test_many_times_etcds_quota_flows_through_it(bare_cluster):
     cluster.start_etcd(flags=("--quota-backend-bytes", 32 * MIB))
     leader, _ = cluster.add_shard("main", "--etcd-quota", "32MiB", "--replicas", 2, count=2)
     queues = Queues(leader)
-    records = push_patiently(queues, "jobs", 140, MIB // 2)
+    records = push_with_retry(queues, "jobs", 140, MIB // 2)
 
     wait_trimmed(leader)
     assert cluster.etcd.size() < 32 * MIB
@@ -37,7 +36,7 @@ def test_without_a_majority_pushes_get_full_while_acks_work(cluster):
     leader, = cluster.add_shard("main", *SMALL_QUOTA, count=1)
     queues = Queues(leader)
     for _ in range(4):
-        queues.push("jobs", os.urandom(MIB))
+        queues.push("jobs", random.randbytes(MIB))
     assert "2 of its 3 replicas" in queues.error("QUEUE.PUSH", "jobs", "RECORDS", "more")
     assert queues.call("ADMIN.HEALTH")["status"] == b"full"
     assert "log has reached 4 MiB" in Web(leader).get("/readyz", status=503, write=1).json["detail"]
@@ -71,7 +70,7 @@ def test_leases_alone_never_fill_etcd(bare_cluster):
 
 def test_a_damaged_leader_is_not_copied(cluster):
     only, = cluster.add_shard("main", "--replicas", 1, count=1)
-    record = os.urandom(32)
+    record = random.randbytes(32)
     Queues(only).push("jobs", record)
     wait_trimmed(only)
     only.stop()
@@ -102,28 +101,20 @@ def test_wiped_and_far_behind_brokers_copy_the_leader_while_it_serves(cluster):
     wait_trimmed(leader)
     behind.stop()
     queues.call("FILE.DELETE", "gone")
-    push_patiently(queues, "jobs", 20, MIB)
+    push_with_retry(queues, "jobs", 20, MIB)
     wait_until(lambda: shard_status(leader)["log-bytes"] < 4 * MIB, "the log to pass it by")
     old_id = cluster.members()[second.address]["id"]
     cluster.wipe(second)
 
-    stop = threading.Event()
+    def churn(_):
+        push_with_retry(queues, "jobs", 1, 5000)
+        queues.call("QUEUE.ACK", "jobs", queues.lease("jobs")["token"])
 
-    def churn():
-        while not stop.is_set():
-            queues.push("jobs", os.urandom(5000))
-            queues.call("QUEUE.ACK", "jobs", queues.lease("jobs")["token"])
-
-    load = threading.Thread(target=churn)
-    load.start()
-    try:
+    with in_background(churn):
         for broker in (second, behind):
             broker.start()
         for broker in (second, behind):
             broker.wait_for_log("and now follows")
-    finally:
-        stop.set()
-        load.join()
 
     cluster.wait_identical()
     assert cluster.members()[second.address]["id"] != old_id

@@ -1,18 +1,16 @@
 """One shard: what followers answer, what a new leader has, and how the old one is fenced."""
 
 import hashlib
-import os
+import random
 import re
 
-import pytest
-
 from helpers import node_client
-from helpers.cluster.brokers import (MIB, leading, push_patiently, refusal, shard_status,
-                                     stale_reader, succeeds, wait_trimmed)
+from helpers.cluster.brokers import (leading, push_with_retry, refusal, shard_status, stale_reader,
+                                     succeeds, wait_trimmed)
 from helpers.disks import SmallDisk
-from helpers.harness import BIN, LONG, wait_until
+from helpers.harness import BLOCKQ, DAY_MS, MIB, long_only, wait_until
 from helpers.queues import Queues
-from helpers.shim import DAY_MS, UPTIME, Shim
+from helpers.shim import UPTIME, Shim
 from helpers.web import Web
 from helpers.wire import encode
 
@@ -175,24 +173,24 @@ def test_an_incremental_backup_builds_on_one_from_an_earlier_leader(cluster, new
     cluster.cli("backup", tmp_path / "more.bqs", "--base", tmp_path / "full.bqs")
 
     single = new_broker()
-    single.programs.run(BIN / "blockq", "restore", "--data", single.data, *tmp_path.glob("*.bqs"))
+    single.programs.run(BLOCKQ, "restore", "--data", single.data, *tmp_path.glob("*.bqs"))
     assert Queues(single.start()).contents("jobs") == [[b"one"], [b"two"]]
 
 
 def test_the_largest_block_replicates(cluster):
     leader, follower = cluster.add_shard(count=2)
-    record = os.urandom(64 * MIB)
+    record = random.randbytes(64 * MIB)
     Queues(leader).push("large", record)
     leader.stop()
     found = leading(cluster).lease("large")["records"][0]
     assert hashlib.sha256(found).digest() == hashlib.sha256(record).digest()
 
 
-def test_a_group_whose_last_piece_never_came_does_not_count(cluster):
+def test_a_commit_whose_last_piece_never_came_does_not_count(cluster):
     leader, follower = cluster.add_shard(count=2)
     Queues(leader).push("jobs", "one")
-    group, offset = cluster.etcd.get("blockq/shards/main/head").popitem()[1].split()[:2]
-    piece = f"blockq/shards/main/log/{int(group) + 1:020}/{int(offset) + MIB:020}"
+    commit, offset = cluster.etcd.get("blockq/shards/main/head").popitem()[1].split()[:2]
+    piece = f"blockq/shards/main/log/{int(commit) + 1:020}/{int(offset) + MIB:020}"
     leader.pause()
     cluster.etcd.ctl("put", piece, "the start of something")
     leader.kill()
@@ -218,7 +216,7 @@ def test_a_lease_keeps_its_length_on_a_new_leader_whose_clock_is_wrong(cluster, 
     queues.lease("jobs", "TTL", 3600000)
     cluster.wait_identical()
 
-    # It reads the last group long after it was written.
+    # It reads the last commit long after it was written.
     new.pause()
     queues.push("other", "one")
     old.stop()
@@ -229,7 +227,7 @@ def test_a_lease_keeps_its_length_on_a_new_leader_whose_clock_is_wrong(cluster, 
 
 def test_a_purge_reaches_the_followers_disks_and_etcds_keys(cluster):
     leader, follower = cluster.add_shard("main", "--replicas", 2, count=2)
-    secret = os.urandom(32).hex().encode()
+    secret = random.randbytes(32).hex().encode()
 
     def holders():
         return [path for broker in (leader, follower) for path in broker.data.glob("store.mdb")
@@ -245,12 +243,12 @@ def test_a_purge_reaches_the_followers_disks_and_etcds_keys(cluster):
     cluster.wait_identical()
 
 
-@pytest.mark.skipif(not LONG, reason="it waits for an idle leader's next group")
-def test_an_idle_leader_still_writes_groups(cluster):
+@long_only("it waits for an idle leader's next commit")
+def test_an_idle_leader_still_writes_commits(cluster):
     leader, = cluster.add_shard(count=1)
     Queues(leader).push("jobs", "one")
-    group = shard_status(leader)["group"]
-    wait_until(lambda: shard_status(leader)["group"] > group, "a group with only the time")
+    commit = shard_status(leader)["group"]
+    wait_until(lambda: shard_status(leader)["group"] > commit, "a commit with only the time")
     assert succeeds(leader, "QUEUE.STATS", "jobs")
 
 
@@ -271,12 +269,12 @@ def test_a_follower_that_must_copy_to_a_full_disk_says_so_and_stays_up(cluster, 
     behind.stop()
 
     disk.fill()
-    push_patiently(queues, "jobs", 20, MIB)
+    push_with_retry(queues, "jobs", 20, MIB)
     wait_until(lambda: shard_status(leader)["log-bytes"] < 4 * MIB, "the log to pass it by")
     behind.start()
 
-    def complaint():
+    def message():
         behind.assert_running()
         return re.search("cannot copy the shard's data: .*", behind.process.errors())
 
-    assert "the disk is full" in wait_until(complaint, "the copy to fail")[0]
+    assert "the disk is full" in wait_until(message, "the copy to fail")[0]

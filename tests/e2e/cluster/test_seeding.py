@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from helpers.cluster.brokers import exit_message, leading, refusal, succeeds, wait_trimmed
-from helpers.harness import BIN, BUILD, wait_until
+from helpers.harness import BLOCKQD, BUILD, wait_until
 from helpers.queues import Queues
 
 
@@ -26,7 +26,7 @@ def test_a_seed_serves_once_a_majority_holds_its_data(cluster, new_broker):
     assert "add --seed" in exit_message(seed)
 
     seed.start("--seed").wait_for_log("has founded the shard")
-    wait_until(lambda: seed.call("CLUSTER.STATUS")["role"] == b"seeding", "the seed's office")
+    wait_until(lambda: seed.call("CLUSTER.STATUS")["role"] == b"seeding", "the seed to lead")
     assert "once most of its replicas hold" in refusal(seed, "QUEUE.STATS", "jobs")
     cluster.add()
     assert cluster.leader() is seed
@@ -56,7 +56,7 @@ def test_the_seed_of_a_further_shard_waits_until_the_map_gives_it_its_names(clus
     single, _ = single_brokers_data(new_broker, "crawl/jobs")
     seed = cluster.add("second", "--seed", "--replicas", 1, data=single.data)
     seed.wait_for_log("it holds the name or zone 'crawl/jobs'")
-    home.call("TOKEN.CREATE", "would-be-the-first-group", "GRANT", "read", "")
+    home.call("TOKEN.CREATE", "would-be-the-first-commit", "GRANT", "read", "")
     peer = cluster.add("second")
     wait_until(lambda: cluster.members("second", peer).get(peer.address, {}).get("role")
                == b"follower", "the peer to have had its chance")
@@ -105,7 +105,7 @@ def test_after_the_loss_of_etcd_replicas_found_the_shards_and_the_map_again(clus
      "cannot read the certificate for etcd from /no"),
 ])
 def test_bad_settings_are_named(programs, flags, message):
-    assert message in programs.run(BIN / "blockqd", "--check", *flags, status=2).stderr
+    assert message in programs.run(BLOCKQD, "--check", *flags, status=2).stderr
 
 
 def test_a_cluster_broker_makes_up_no_identity_of_its_own(bare_cluster, new_broker, tmp_path):

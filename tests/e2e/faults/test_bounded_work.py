@@ -2,12 +2,11 @@
 
 import pytest
 
-from helpers.harness import LONG, ReplyError, wait_until
+from helpers.harness import DAY_MS, LONG, MIB, wait_until
 from helpers.queues import call_all
 from helpers.web import Web
+from helpers.wire import ReplyError
 
-MIB = 1024 * 1024
-DAY_MS = 86400000
 VERSIONS = 10000
 COPIES = 1000
 NAMES = 300000 if LONG else 10000
@@ -140,7 +139,7 @@ def test_no_step_of_any_command_costs_much_on_the_worst_store(queues):
     for most, requests in ((ORDINARY, ordinary_requests(past)), (LARGE, large_requests(past))):
         for request in requests:
             run(queues, request)
-            assert queues.counted("longest_step_work") <= most, request
+            assert queues.info("longest_step_work") <= most, request
 
 
 @pytest.mark.parametrize("order", ["shared", "strict"])
@@ -216,10 +215,8 @@ def test_a_flood_of_delays_that_end_holds_up_no_other_queue(shimmed):
     queues.lease("leased", "TTL", 1001)
     queues.push("delayed", "x", options=("DELAY", 1002))
 
-    queues.shim.advance(1001)
-    queues.catch_up()
-    queues.shim.advance(1)
-    queues.catch_up()
+    queues.advance(1001)
+    queues.advance(1)
     found = queues.connection.pipeline(*(["QUEUE.STATS", name]
                                          for name in ("leased", "delayed", "flood")))
     assert [stats["ready"] for stats in found[:2]] == [1, 1]
@@ -234,7 +231,7 @@ def test_background_work_takes_more_at_a_time_when_it_is_late(shimmed):
         shimmed.restart()
         shimmed.shim.advance(1000 + late_ms)
         wait_until(lambda: shimmed.stats("q", "delayed") == 0, "the delays to end")
-        return shimmed.counted("longest_step_work")
+        return shimmed.info("longest_step_work")
 
     assert 4 * longest_step(0) < longest_step(1000) < 2 * ORDINARY
 
@@ -251,11 +248,11 @@ WAITS = {
 @pytest.mark.parametrize("wait", WAITS)
 def test_a_waiter_that_cannot_be_served_is_not_run(queues, wait):
     def work_of_one_block():
-        before = queues.counted()
+        before = queues.info("work")
         queues.push("q", "x")
         if lease := queues.lease("q"):
             queues.call("QUEUE.ACK", "q", lease["token"])
-        return queues.counted() - before
+        return queues.info("work") - before
 
     call_all(queues, [["FILE.CREATE", "q"]] * 101)
     work_of_one_block()
@@ -282,7 +279,7 @@ def test_waiters_that_get_nothing_are_tried_in_steps_and_all_in_the_end(queues):
     last = queues.waiter("q")
     queues.call("QUEUE.SET", "q", "paused", 0)
     assert len(last.read()) == 1 and queues.stats("q", "waiters") == len(waiters)
-    assert queues.counted("longest_step_work") < LARGE
+    assert queues.info("longest_step_work") < LARGE
 
 
 def test_the_metrics_are_gathered_in_steps(queues):
@@ -291,4 +288,4 @@ def test_the_metrics_are_gathered_in_steps(queues):
     queues.restart()
     call_all(queues, [["QUEUE.PUSH", f"q{number}", "RECORDS", "x"] for number in range(50)])
     assert 'queue="q49"' in Web(queues.broker).get("/metrics").body.decode()
-    assert queues.counted("longest_step_work") < LARGE / 2
+    assert queues.info("longest_step_work") < LARGE / 2

@@ -1,7 +1,7 @@
 """A broker that starts on lost files, or on flipped bits in its data or in LMDB's own structures.
 
-No checksum covers these. Whatever the broker makes of one, it delivers no wrong bytes and does not
-end without a word, and if a block is missing, the offline check reports damage.
+No checksum covers LMDB's structures. Whatever the broker makes of damage there, it delivers no
+wrong bytes and does not exit silently. If a block is missing, the offline check reports damage.
 """
 
 import os
@@ -13,10 +13,11 @@ from collections import Counter
 
 import pytest
 
+from helpers.cli import EXIT_STORAGE
 from helpers.folders import PAGE, flip, places_of, serve
-from helpers.harness import DEADLINE_S, LONG, ReplyError
+from helpers.harness import LONG, SEED
+from helpers.wire import DEADLINE_S, ReplyError
 
-EXIT_STORAGE = 11
 TRIALS = 600 if LONG else 5
 
 RECORDS = [b"%05d" % number * (2000 if number % 50 == 0 else 10) for number in range(200)]
@@ -34,8 +35,7 @@ OWN_SIGNALS = ":handle_segv=0:handle_sigbus=0:handle_sigfpe=0:replace_intrin=0"
 def restart_with_flip(queues, marker, shift=0):
     queues.broker.stop()
     flip(queues.broker.data / "store.mdb", marker, shift)
-    queues.broker.start()
-    queues.reconnect()
+    queues.start()
 
 
 def lease_all(queues, name):
@@ -88,9 +88,9 @@ def test_a_damaged_row_of_one_queue_is_named_and_other_queues_flow(queues, marke
     queues.push("other", "y")
     restart_with_flip(queues, marker, shift)
 
-    complaint = f"CORRUPT a row of the store's {table} table is damaged"
-    assert queues.error("QUEUE.LEASE", "the-queue").startswith(complaint)
-    assert queues.error("QUEUE.PUSH", "the-queue", "RECORDS", "z").startswith(complaint)
+    message = f"CORRUPT a row of the store's {table} table is damaged"
+    assert queues.error("QUEUE.LEASE", "the-queue").startswith(message)
+    assert queues.error("QUEUE.PUSH", "the-queue", "RECORDS", "z").startswith(message)
     assert lease_all(queues, "other") == [[b"y"]]
 
 
@@ -126,13 +126,13 @@ def test_damage_in_the_middle_of_the_journal_is_not_taken_for_its_end(queues, ne
     assert [each for each in kept if each != [b"to be damaged"]] == [[b"before"], [b"after"]]
 
 
-@pytest.mark.parametrize("size, complaint", [
+@pytest.mark.parametrize("size, message", [
     (None, "store.mdb is missing"),
     (0, "store.mdb is empty"),
     (PAGE, "store.mdb: cannot open it"),
     (100 * PAGE, "store.mdb: it was cut short"),
 ])
-def test_a_lost_or_cut_store_is_refused_by_name(queues, size, complaint):
+def test_a_lost_or_cut_store_is_refused_by_name(queues, size, message):
     queues.push("q", bytes(200 * PAGE))
     queues.broker.stop()
     path = queues.broker.data / "store.mdb"
@@ -140,7 +140,7 @@ def test_a_lost_or_cut_store_is_refused_by_name(queues, size, complaint):
         path.unlink()
     else:
         os.truncate(path, size)
-    assert complaint in refusal_of(queues.broker)
+    assert message in refusal_of(queues.broker)
 
 
 def number_at(content, offset, form="H"):
@@ -241,13 +241,13 @@ def try_flip(folder, offset, bit):
 
 
 def test_a_flipped_bit_in_a_frame_is_harmless_or_is_named(folder):
-    chance = random.Random(1)
+    rng = random.Random(SEED)
     outcomes = Counter()
     for _ in range(TRIALS):
-        meta = chance.choice([0, PAGE])
+        meta = rng.choice([0, PAGE])
         parts = [range(meta + META_FIELDS, meta + META_END),
-                 *frame_bytes(folder.content, chance.choice(folder.tree_pages))]
-        outcomes[try_flip(folder, chance.choice(chance.choice(parts)), chance.randrange(8))] += 1
+                 *frame_bytes(folder.content, rng.choice(folder.tree_pages))]
+        outcomes[try_flip(folder, rng.choice(rng.choice(parts)), rng.randrange(8))] += 1
     print(dict(outcomes))
 
 

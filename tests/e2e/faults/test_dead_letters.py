@@ -6,9 +6,7 @@ import signal
 
 import pytest
 
-from helpers.cli import objects, result_of
-
-EXIT_FULL = 10
+from helpers.cli import EXIT_FULL, objects, result_of
 
 
 def push(broker, *records):
@@ -113,8 +111,7 @@ def test_crashes_during_dead_letter_moves_leave_each_block_in_one_place(shimmed,
     for lease in shimmed.call("QUEUE.LEASE", "q", "COUNT", 100):
         settle = "QUEUE.NACK" if int(lease["block"]) in failing else "QUEUE.ACK"
         shimmed.call(settle, "q", lease["token"])
-    shimmed.shim.advance(1000)
-    shimmed.catch_up()
+    shimmed.advance(1000)
     tokens = [shimmed.lease("q", "TTL", 1000 * (n + 1))["token"] for n in range(len(failing))]
 
     moved = 0
@@ -125,15 +122,13 @@ def test_crashes_during_dead_letter_moves_leave_each_block_in_one_place(shimmed,
                 if reason == b"broken":
                     shimmed.call("QUEUE.NACK", "q", token, "REASON", reason)
                 else:
-                    shimmed.shim.advance(1000)
-                    shimmed.catch_up()
+                    shimmed.advance(1000)
                 moved = shimmed.stats("q.dead", "ready")
             shimmed.broker.process.kill()
         assert shimmed.broker.wait() == -signal.SIGKILL
 
         shimmed.shim.kill_at_sync(0)
-        shimmed.broker.start()
-        shimmed.reconnect()
+        shimmed.start()
         confirmed, moved = moved, assert_each_block_is_in_one_place(shimmed, failing, reason)
         assert moved >= confirmed
         if moved == len(failing):

@@ -5,8 +5,8 @@ import itertools
 import pytest
 
 from helpers import disks
-from helpers.disks import DAY_MS, MIB, SmallDisk, each, fill, name_of, refusals, stored_bytes
-from helpers.harness import LONG, wait_until
+from helpers.disks import SmallDisk, each, fill, name_of, refusals, stored_bytes
+from helpers.harness import DAY_MS, LONG, MIB, long_only, wait_until
 from helpers.queues import Queues, call_all
 
 
@@ -70,7 +70,7 @@ def test_workers_that_fail_every_record_leave_them_all_in_the_dead_letter_queue(
     assert queues.stats("q.dead", "acked", "records") == (count, 0)
 
 
-@pytest.mark.skipif(not LONG, reason="it needs more small blocks than the reserve has room for")
+@long_only("it needs more small blocks than the reserve has room for")
 def test_every_block_of_a_full_disk_can_be_leased_at_once(programs, tmp_path, new_broker):
     disk = SmallDisk(programs, tmp_path, "tmpfs", 160 * MIB)
     queues = Queues(new_broker(disk.path / "data").start())

@@ -13,29 +13,28 @@ from collections import Counter
 import pytest
 
 from helpers.faults import workload
-from helpers.faults.checker import NEVER, Books, Discrepancy
+from helpers.faults.checker import NEVER, Checker, Discrepancy
 from helpers.faults.failures import (ALLOCATION, FILE, KINDS, OPENSSL_ALLOCATION, SYNC, WRITE,
                                      Failures, choose_trials, ways_to_fail)
 from helpers.folders import PAGE
-from helpers.harness import DEADLINE_S, LONG, ReplyError, wait_until
-from helpers.shim import SYNC_FAIL_ONCE, SYNC_HOLD, SYNC_NORMAL
+from helpers.harness import LONG, MIB, SEED, wait_until
+from helpers.shim import SYNC_FAIL_ONCE, SYNC_NORMAL
+from helpers.wire import DEADLINE_S, ReplyError
 
 STEPS = 12
 
 # A write or a sync of these that fails leaves it unknown what the disk holds.
-VITAL_FILES = ("journal", "store.mdb")
+STORE_FILES = ("journal", "store.mdb")
 
 LAST_ERROR = re.compile(r"(Z error |^blockqd: )\S.*\n\Z", re.M)
 
-MIB = 1024 * 1024
-
 
 class Trial:
-    """One run of a broker with one failure. The scenes below say what happens in it."""
+    """One run of a broker with one failure. The scenarios below say what happens in it."""
 
-    def __init__(self, broker, books, failures, failure, number):
+    def __init__(self, broker, checker, failures, failure, number):
         self.broker = broker
-        self.books = books
+        self.checker = checker
         self.failures = failures
         self.failure = failure
         self.number = number
@@ -50,12 +49,12 @@ class Trial:
         self.process, self.broker.process = self.broker.runs[-1], None
         return ready
 
-    def play(self, scene):
-        """The books allow for a refused step, but not for a refused login."""
+    def play(self, scenario):
+        """The checker allows for a refused step, but not for a refused login."""
         try:
-            scene(self)
-        except Discrepancy as complaint:
-            if not (self.failures.struck and "a client got FULL out of memory" in str(complaint)):
+            scenario(self)
+        except Discrepancy as error:
+            if not (self.failures.was_reached and "a client got FULL out of memory" in str(error)):
                 raise
 
     def has_ended(self):
@@ -72,7 +71,7 @@ class Trial:
     def must_stop(self):
         """The journal writes the rest of a short write, so that one alone is no failure."""
         failure = self.failure
-        return (failure.kind in (WRITE, SYNC) and self.failures.file_name in VITAL_FILES
+        return (failure.kind in (WRITE, SYNC) and self.failures.file_name in STORE_FILES
                 and not failure.cuts_short)
 
     def end(self):
@@ -88,7 +87,7 @@ class Trial:
         assert "wrong token" not in self.process.errors()
         if status == 1:
             reason = LAST_ERROR.search(self.process.errors())
-            assert self.failures.struck and reason and self.failure.is_named_in(reason[0])
+            assert self.failures.was_reached and reason and self.failure.is_named_in(reason[0])
             return "stopped"
         assert status in (0, -signal.SIGKILL) and not must_stop
         return "went on"
@@ -97,7 +96,7 @@ class Trial:
 def first_start(trial):
     trial.arm()
     if trial.start():
-        trial.books.take(trial.broker, workload.push)
+        trial.checker.take(trial.broker, workload.push)
 
 
 def recovery(trial):
@@ -108,14 +107,14 @@ def recovery(trial):
 def everyday_work(trial):
     assert trial.start()
     trial.arm()
-    trial.books.work(trial.broker, STEPS)
+    trial.checker.work(trial.broker, STEPS)
 
 
 def checkpoints(trial):
     """One in place of the journal, and one at the stop."""
     assert trial.start()
     trial.arm()
-    if trial.books.take(trial.broker, workload.push_large, workload.push):
+    if trial.checker.take(trial.broker, workload.push_large, workload.push):
         trial.process.terminate()
         trial.process.wait(DEADLINE_S)
 
@@ -123,10 +122,10 @@ def checkpoints(trial):
 def compaction(trial):
     assert trial.start()
     trial.arm()
-    trial.books.take(trial.broker, workload.compact, workload.push)
+    trial.checker.take(trial.broker, workload.compact, workload.push)
 
 
-def tear_last_group(journal):
+def tear_last_commit(journal):
     """The recovery then also has a tail to keep aside."""
     content = journal.read_bytes()
     with journal.open("r+b") as file:
@@ -134,18 +133,18 @@ def tear_last_group(journal):
         file.write(b"\xff" * PAGE)
 
 
-class Stage:
-    """Runs a scene again and again, each time on a new copy of the same folder and books."""
+class TrialRunner:
+    """Runs a scenario again and again, each time on a new copy of the same folder and state."""
 
-    def __init__(self, scene, new_broker, programs, folder):
-        self.scene = scene
+    def __init__(self, scenario, new_broker, programs, folder):
+        self.scenario = scenario
         self.new_broker = new_broker
         self.programs = programs
-        self.failures = Failures(programs, folder)
+        self.failures = Failures(folder)
         self.data = folder / "data"
-        self.books = Books(seed=1)
+        self.checker = Checker(SEED)
         self.original = None
-        if scene is not first_start:
+        if scenario is not first_start:
             self.original = folder / "original"
             self.copy(self.prepare(new_broker().start()), self.original)
 
@@ -153,27 +152,27 @@ class Stage:
         self.programs.run("cp", "-a", "--sparse=always", source, target)
 
     def prepare(self, broker):
-        assert self.books.work(broker, 2 * STEPS)
+        assert self.checker.work(broker, 2 * STEPS)
         broker.stop()
-        if self.scene is recovery:
-            assert self.books.work(broker.start(), STEPS)
+        if self.scenario is recovery:
+            assert self.checker.work(broker.start(), STEPS)
             broker.connect().call("QUEUE.PUSH", "torn", "RECORDS", "never confirmed")
             broker.kill()
-            tear_last_group(broker.data / "journal")
+            tear_last_commit(broker.data / "journal")
         return broker.data
 
     def run(self, failure, number):
-        """Returns how the broker took it, and how many calls of each kind it made."""
+        """Returns the outcome, or None if no call failed, and the count of each kind of call."""
         if self.original is not None:
             self.copy(self.original, self.data)
         broker = self.new_broker(self.data)
-        trial = Trial(broker, self.books.as_of(NEVER), self.failures, failure, number)
+        trial = Trial(broker, self.checker.as_of(NEVER), self.failures, failure, number)
         try:
-            trial.play(self.scene)
+            trial.play(self.scenario)
             calls = self.failures.calls
             outcome = trial.end()
             broker.port = 0
-            trial.books.judge(broker.start(env={}))
+            trial.checker.check(broker.start(env={}))
             broker.kill()
         except Exception as error:
             error.add_note(f"at call {number} ({failure}), on {self.failures.file_name!r}; the "
@@ -183,7 +182,16 @@ class Stage:
             trial.process.kill_group()
             broker.close()
             shutil.rmtree(self.data, ignore_errors=True)
-        return outcome if self.failures.struck else "not reached", calls
+        return outcome if self.failures.was_reached else None, calls
+
+    def inject(self, failure, number):
+        """Returns the outcome. Runs differ in their calls: if one makes too few, the next fails
+        the last call that it made."""
+        outcome, calls = self.run(failure, number)
+        if outcome is not None:
+            return outcome
+        assert 0 < calls[failure.kind] < number, f"call {number} ({failure}) was not reached"
+        return self.inject(failure, calls[failure.kind])
 
 
 QUICK_KINDS = {
@@ -195,16 +203,26 @@ QUICK_KINDS = {
 }
 
 
-@pytest.mark.parametrize("scene", QUICK_KINDS)
-def test_a_broker_whose_calls_fail_says_so_and_loses_nothing(scene, new_broker, programs, tmp_path):
-    stage = Stage(scene, new_broker, programs, tmp_path)
-    _, counts = stage.run(ways_to_fail(SYNC)[0], 0)
+@pytest.mark.parametrize("scenario", QUICK_KINDS)
+def test_a_failing_call_is_reported_and_loses_nothing(scenario, new_broker, programs, tmp_path):
+    runner = TrialRunner(scenario, new_broker, programs, tmp_path)
+    _, counts = runner.run(ways_to_fail(SYNC)[0], 0)
     assert all(calls for kind, calls in counts.items() if kind != FILE), f"the shim saw {counts}"
-    for kind in KINDS if LONG else QUICK_KINDS[scene]:
+    for kind in KINDS if LONG else QUICK_KINDS[scenario]:
         calls = counts[kind]
-        trials = choose_trials(kind, calls, f"{scene.__name__}/{kind}")
-        outcomes = Counter(stage.run(*trial)[0] for trial in trials)
-        print(f"{scene.__name__}: {calls} x {kind}, {len(trials)} trials: {dict(outcomes)}")
+        trials = choose_trials(kind, calls, f"{SEED}/{scenario.__name__}/{kind}")
+        assert trials or kind not in QUICK_KINDS[scenario], f"no {kind} was made"
+        outcomes = Counter(runner.inject(*trial) for trial in trials)
+        print(f"{scenario.__name__}: {calls} x {kind}, {len(trials)} trials: {dict(outcomes)}")
+
+
+def test_a_failure_that_is_not_reached_is_no_pass(new_broker, programs, tmp_path):
+    runner = TrialRunner(everyday_work, new_broker, programs, tmp_path)
+    assert runner.inject(ways_to_fail(SYNC)[0], 10**6) == "stopped"
+
+    runner.scenario = lambda trial: (trial.start(), trial.arm())
+    with pytest.raises(AssertionError, match="was not reached"):
+        runner.inject(ways_to_fail(SYNC)[0], 10**6)
 
 
 def test_nothing_is_confirmed_or_revealed_before_its_sync(shimmed):
@@ -212,10 +230,8 @@ def test_nothing_is_confirmed_or_revealed_before_its_sync(shimmed):
     waiter = shimmed.waiter("q")
     producer, reader = broker.connect(protocol=3), broker.connect(protocol=3)
 
-    shim.set_syncs(SYNC_HOLD)
-    syncs = shim.syncs_begun
-    producer.send("QUEUE.PUSH", "q", "RECORDS", "x")
-    wait_until(lambda: shim.syncs_begun > syncs, "the sync to begin")
+    with shim.holding_next_sync():
+        producer.send("QUEUE.PUSH", "q", "RECORDS", "x")
     reader.send("QUEUE.PEEK", "q")
     assert select.select([waiter.socket, producer.socket, reader.socket], [], [], 0.3)[0] == []
 
@@ -240,24 +256,22 @@ def test_a_failed_sync_confirms_nothing_and_stops_the_broker(shimmed, size):
     assert shimmed.connection.read_to_end() == b""
     assert shimmed.broker.wait() == 1
     assert "Input/output error" in shimmed.broker.log()
-    shimmed.broker.start()
-    shimmed.reconnect()
+    shimmed.start()
     assert shimmed.contents("q")[0] == [b"confirmed"]
 
 
-def test_a_failed_sync_answers_none_of_its_group_and_none_who_came_meanwhile(shimmed):
+def test_a_failed_sync_answers_none_of_its_commit_and_none_who_came_meanwhile(shimmed):
     shim, broker = shimmed.shim, shimmed.broker
     waiter = shimmed.waiter("q")
-    producer, reader, latecomer = (broker.connect(protocol=3) for _ in range(3))
+    producer, reader, late_client = (broker.connect(protocol=3) for _ in range(3))
 
-    shim.set_syncs(SYNC_HOLD)
     syncs = shim.syncs_begun
-    producer.send("QUEUE.PUSH", "q", "RECORDS", "x")
-    wait_until(lambda: shim.syncs_begun > syncs, "the sync to begin")
+    with shim.holding_next_sync():
+        producer.send("QUEUE.PUSH", "q", "RECORDS", "x")
     reader.send("QUEUE.PEEK", "q")
-    latecomer.send("QUEUE.PUSH", "q", "RECORDS", "y")
+    late_client.send("QUEUE.PUSH", "q", "RECORDS", "y")
     shim.set_syncs(SYNC_FAIL_ONCE)
 
-    assert [each.read_to_end() for each in (waiter, producer, reader, latecomer)] == [b""] * 4
+    assert [each.read_to_end() for each in (waiter, producer, reader, late_client)] == [b""] * 4
     assert broker.wait() == 1
     assert shim.syncs_begun == syncs + 1

@@ -1,19 +1,14 @@
 """One token or one address takes all the memory or all the connections, and the others get in."""
 
-import contextlib
-import os
-import re
+import random
 
 import pytest
 
-from helpers.harness import BUILD, wait_until
+from helpers.harness import KIB, MIB, preload, wait_until
 from helpers.queues import Queues
-from helpers.shim import SYNC_HOLD, SYNC_NORMAL, Shim
+from helpers.shim import SYNC_NORMAL, Shim
 from helpers.web import Web
 from helpers.wire import encode
-
-KIB = 1024
-MIB = 1024 * KIB
 
 # More than the kernel's buffers take of a reply that nobody reads, and than a part of the budget.
 LARGE = 12 * MIB
@@ -21,56 +16,39 @@ MODEST = 200_000
 
 SLOTS = 6
 SPARE_CONNECTIONS = 8
-STRANGER_GRACE_MS = 3000
+LOGIN_GRACE_MS = 3000
 
 
 @pytest.fixture
-def tight(new_broker, programs):
+def limited(new_broker):
     """Its timers stand still, so it closes no client for stalling: each counts as a slow one."""
-    env = {"LD_PRELOAD": BUILD / "libstill_timers.so",
-           "ASAN_OPTIONS": programs.env["ASAN_OPTIONS"] + ":verify_asan_link_order=0"}
-    return Queues(new_broker().start("--max-memory", "16MiB", env=env))
-
-
-def info(queues, key):
-    return int(re.search(rb"%b:(\d+)" % key.encode(), queues.call("INFO"))[1])
+    return Queues(new_broker().start("--max-memory", "16MiB", env=preload("still_timers")))
 
 
 def new_token(queues, name, rights="read,write,consume"):
     return queues.call("TOKEN.CREATE", name, "GRANT", rights, "").decode()
 
 
-def log_in(broker, token):
-    connection = broker.connect(login=False)
-    connection.call("HELLO", 3, "AUTH", "default", token)
-    return connection
-
-
-def send_what_fits(connection, content):
-    connection.socket.settimeout(0.05)
-    with contextlib.suppress(TimeoutError):
-        connection.send_bytes(content)
-
-
 def hold_back(queues, connect, content, count=6):
     """Connections that each send this, and then neither read nor send."""
     hogs = [connect() for _ in range(count)]
     for hog in hogs:
-        send_what_fits(hog, content)
-    wait_until(lambda: info(queues, "held_back_clients") > 0, "the budget to be spent")
+        hog.send_what_fits(content)
+    wait_until(lambda: queues.info("held_back_clients") > 0, "the budget to be spent")
     return hogs
 
 
 def pass_modest_blocks(broker, token):
     """One record and many, over both protocols and in a transaction."""
-    client, web = log_in(broker, token), Web(broker, token)
-    for records in ([os.urandom(MODEST)], [os.urandom(100) for _ in range(MODEST // 100)]):
+    client, web = broker.log_in(token), Web(broker, token)
+    for records in ([random.randbytes(MODEST)],
+                    [random.randbytes(100) for _ in range(MODEST // 100)]):
         client.call("QUEUE.PUSH", "modest", "RECORDS", *records)
         assert client.call("QUEUE.LEASE", "modest")[0]["records"] == records
     pushes = [["QUEUE.PUSH", "several", "RECORDS", bytes(MODEST // 8)]] * 4
     assert len(client.pipeline(["MULTI"], *pushes, ["EXEC"])[-1]) == 4
 
-    content = os.urandom(MODEST)
+    content = random.randbytes(MODEST)
     web.put("/v1/files/document", content)
     assert web.get("/v1/files/document").body == content
 
@@ -95,43 +73,43 @@ HOGS = {
 
 
 @pytest.mark.parametrize("kind", HOGS)
-def test_modest_blocks_pass_while_slow_clients_hold_the_memory(tight, kind):
-    tight.push("large", bytes(LARGE))
-    web = Web(tight.broker)
-    hold_back(tight, web.raw if "HTTP" in kind else tight.broker.connect, HOGS[kind](web))
+def test_modest_blocks_pass_while_slow_clients_hold_the_memory(limited, kind):
+    limited.push("large", bytes(LARGE))
+    web = Web(limited.broker)
+    hold_back(limited, web.raw if "HTTP" in kind else limited.broker.connect, HOGS[kind](web))
 
-    pass_modest_blocks(tight.broker, tight.broker.token)
-    assert info(tight, "held_back_clients") > 0
+    pass_modest_blocks(limited.broker, limited.broker.token)
+    assert limited.info("held_back_clients") > 0
 
 
-def test_a_waiting_worker_and_a_check_are_served_while_slow_readers_hold_the_memory(tight):
-    tight.push("large", bytes(LARGE))
-    waiter = tight.waiter("modest")
-    hold_back(tight, tight.broker.connect, encode("BLOCK.READ", "large", 0))
+def test_a_waiting_worker_and_a_check_are_served_while_slow_readers_hold_the_memory(limited):
+    limited.push("large", bytes(LARGE))
+    waiter = limited.waiter("modest")
+    hold_back(limited, limited.broker.connect, encode("BLOCK.READ", "large", 0))
 
-    tight.push("modest", bytes(MODEST))
+    limited.push("modest", bytes(MODEST))
     assert waiter.read()[0]["records"] == [bytes(MODEST)]
-    tight.broker.cli("verify")
+    limited.broker.cli("verify")
 
 
 def take_the_reserve(queues, token):
     """Unfinished requests of falling sizes, each of which takes what it is allowed."""
-    hogs = hold_back(queues, lambda: log_in(queues.broker, token), HOGS["senders"](None), count=2)
+    hogs = hold_back(queues, lambda: queues.broker.log_in(token), HOGS["senders"](None), count=2)
     for size in range(1000 * KIB, 150 * KIB, -20 * KIB):
-        hogs.append(log_in(queues.broker, token))
-        send_what_fits(hogs[-1], encode("QUEUE.PUSH", "q", "RECORDS", bytes(size))[:-1])
+        hogs.append(queues.broker.log_in(token))
+        hogs[-1].send_what_fits(encode("QUEUE.PUSH", "q", "RECORDS", bytes(size))[:-1])
     return hogs
 
 
-def test_a_token_leaves_some_of_the_reserve_to_the_others(tight):
-    greedy, other = new_token(tight, "greedy"), new_token(tight, "other")
-    hogs = take_the_reserve(tight, greedy)
-    pass_modest_blocks(tight.broker, other)
+def test_a_token_leaves_some_of_the_reserve_to_the_others(limited):
+    greedy, other = new_token(limited, "greedy"), new_token(limited, "other")
+    hogs = take_the_reserve(limited, greedy)
+    pass_modest_blocks(limited.broker, other)
 
-    held_back = info(tight, "held_back_clients")
-    late = log_in(tight.broker, greedy)
+    held_back = limited.info("held_back_clients")
+    late = limited.broker.log_in(greedy)
     late.send("QUEUE.PUSH", "late", "RECORDS", bytes(MODEST))
-    wait_until(lambda: info(tight, "held_back_clients") > held_back, "the token's own push to wait")
+    wait_until(lambda: limited.info("held_back_clients") > held_back, "its own push to wait")
 
     # It goes on when the reserve comes back, though a large request is before it in the line.
     for hog in hogs[2:]:
@@ -143,7 +121,7 @@ def test_the_log_says_that_clients_are_held_back_and_by_whom(new_broker):
     queues = Queues(new_broker().start("--max-memory", "16MiB"))
     token = new_token(queues, "greedy")
     queues.push("large", bytes(LARGE))
-    hog = log_in(queues.broker, token)
+    hog = queues.broker.log_in(token)
     hog.send_bytes(encode("BLOCK.READ", "large", 0) * 2)
 
     queues.broker.wait_for_log("held back for lack of memory, 0 with a request and 1 with a reply")
@@ -154,11 +132,9 @@ def test_those_who_asked_during_a_long_turn_are_served_before_the_next(shimmed):
     """A check begins with a checkpoint, so its turn lasts for as long as the test holds that."""
     heavy = shimmed.broker.connect(protocol=3)
     heavy.call("ADMIN.VERIFY")
-    begun = shimmed.shim.syncs_begun
-    shimmed.shim.set_syncs(SYNC_HOLD)
-    heavy.send_bytes(encode("QUEUE.PUSH", "q", "RECORDS", "first") + encode("ADMIN.VERIFY") +
-                     encode("QUEUE.PUSH", "q", "RECORDS", "heavy"))
-    wait_until(lambda: shimmed.shim.syncs_begun > begun, "the checkpoint")
+    with shimmed.shim.holding_next_sync():
+        heavy.send_bytes(encode("QUEUE.PUSH", "q", "RECORDS", "first") + encode("ADMIN.VERIFY") +
+                         encode("QUEUE.PUSH", "q", "RECORDS", "heavy"))
 
     shimmed.connection.send("QUEUE.PUSH", "q", "RECORDS", "light")
     shimmed.shim.advance(100)
@@ -172,7 +148,7 @@ def fill(broker, token):
     connections = []
     with pytest.raises((EOFError, OSError)):
         for _ in range(2 * SLOTS):
-            connections.append(log_in(broker, token))
+            connections.append(broker.log_in(token))
     return connections
 
 
@@ -238,9 +214,9 @@ def test_a_refused_login_runs_nothing_and_is_tried_again(tokens):
 def test_an_admin_gets_in_when_its_own_token_has_all_the_connections(tokens, name):
     broker, secrets = tokens
     token = secrets.get(name, broker.token)
-    connections = [log_in(broker, token) for _ in range(SLOTS + 3 * SPARE_CONNECTIONS)]
+    connections = [broker.log_in(token) for _ in range(SLOTS + 3 * SPARE_CONNECTIONS)]
 
-    clients = log_in(broker, token).call("ADMIN.CLIENTS")["clients"]
+    clients = broker.log_in(token).call("ADMIN.CLIENTS")["clients"]
     assert SLOTS < len(clients) <= SLOTS + SPARE_CONNECTIONS
     assert all(connection.call("PING") == "PONG" for connection in connections[:SLOTS])
 
@@ -252,9 +228,9 @@ def test_a_flood_that_never_logs_in_gets_its_time_only_once(new_broker, flags):
     shim = Shim(broker).freeze()
     queues = Queues(broker.start(*flags))
     flood = [broker.dial() for _ in range(300)]
-    wait_until(lambda: info(queues, "connected_clients") > SLOTS, "the flood to be accepted")
+    wait_until(lambda: queues.info("connected_clients") > SLOTS, "the flood to be accepted")
 
-    shim.advance(STRANGER_GRACE_MS)
+    shim.advance(LOGIN_GRACE_MS)
     assert broker.connect().call("PING") == "PONG"
     assert "to make room for newcomers: it has not logged in" in broker.log()
     for channel in flood:

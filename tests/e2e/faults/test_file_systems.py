@@ -13,23 +13,17 @@ import pytest
 from helpers.disks import SmallDisk
 from helpers.faults.failures import WRITE, Failure, Failures
 from helpers.folders import digests
-from helpers.harness import BIN, BUILD, SANITIZED
+from helpers.harness import BLOCKQD, MIB, not_sanitized, preload
 from helpers.queues import Queues
 
-MIB = 1024 * 1024
 TYPES = {"NFS": 0x6969, "FUSE": 0x65735546, "SMB": 0xFF534D42, "9P": 0x01021997,
          "btrfs": 0x9123683E, "ZFS": 0x2FC12FC1}
 
 
-@pytest.fixture
-def on(programs):
+def on(kind=None, sector=0):
     """The environment in which a program sees that file system."""
-    def environment(kind=None, sector=0):
-        return {"LD_PRELOAD": BUILD / "libfile_system.so", "BLOCKQ_FS_SECTOR": sector,
-                "BLOCKQ_FS_TYPE": TYPES.get(kind, 0),
-                "ASAN_OPTIONS": programs.env["ASAN_OPTIONS"] + ":verify_asan_link_order=0"}
-
-    return environment
+    return preload("file_system") | {"BLOCKQ_FS_SECTOR": sector,
+                                     "BLOCKQ_FS_TYPE": TYPES.get(kind, 0)}
 
 
 def warnings(broker):
@@ -37,14 +31,14 @@ def warnings(broker):
 
 
 @pytest.mark.parametrize("kind", ["NFS", "FUSE", "SMB", "9P"])
-def test_a_new_folder_on_a_remote_disk_is_refused(programs, tmp_path, on, kind):
+def test_a_new_folder_on_a_remote_disk_is_refused(programs, tmp_path, kind):
     for folder in ("new/data", tmp_path):
-        errors = programs.run(BIN / "blockqd", "--data", folder, "--check", cwd=tmp_path,
+        errors = programs.run(BLOCKQD, "--data", folder, "--check", cwd=tmp_path,
                               env=on(kind), status=2).stderr
         assert f"{folder} is on {kind}" in errors and "--allow-remote-data" in errors
 
 
-def test_a_flag_allows_it_and_a_folder_that_is_there_gets_a_warning(new_broker, on):
+def test_a_flag_allows_it_and_a_folder_that_is_there_gets_a_warning(new_broker):
     broker = new_broker()
     assert not broker.try_start(env=on("FUSE")) and not broker.data.exists()
     Queues(broker.start("--allow-remote-data")).push("q", "kept")
@@ -55,7 +49,7 @@ def test_a_flag_allows_it_and_a_folder_that_is_there_gets_a_warning(new_broker, 
     assert Queues(broker).contents("q") == [[b"kept"]]
 
 
-def test_restore_and_salvage_choose_their_place_as_the_broker_does(broker, tmp_path, on):
+def test_restore_and_salvage_choose_their_place_as_the_broker_does(broker, tmp_path):
     broker.cli("backup", tmp_path / "backup")
     broker.stop()
     for command in (("restore", "backup", "--data"), ("salvage", broker.data)):
@@ -69,7 +63,7 @@ def test_restore_and_salvage_choose_their_place_as_the_broker_does(broker, tmp_p
         broker.cli("verify", "--data", tmp_path / command[0], env=on("NFS"))
 
 
-def test_a_second_host_is_kept_out_though_it_cannot_see_the_folders_lock(broker, new_broker, on):
+def test_a_second_host_is_kept_out_though_it_cannot_see_the_folders_lock(broker, new_broker):
     broker.stop()
     (broker.data / "lock").unlink(missing_ok=True)
     broker.start(env=on("NFS"))
@@ -93,7 +87,7 @@ def copy_on_write(broker):
             if not (broker.data / name).stat().st_mode & stat.S_ISVTX]
 
 
-def test_on_btrfs_new_files_are_overwritten_in_place(new_broker, on, tmp_path):
+def test_on_btrfs_new_files_are_overwritten_in_place(new_broker, tmp_path):
     broker = new_broker().start(env=on("btrfs"))
     assert copy_on_write(broker) == [] and warnings(broker) == []
     broker.cli("compact")
@@ -105,8 +99,7 @@ def test_on_btrfs_new_files_are_overwritten_in_place(new_broker, on, tmp_path):
     assert copy_on_write(restored) == []
 
 
-def test_files_that_are_copy_on_write_get_a_warning_with_the_cure(queues, on):
-    broker = queues.broker
+def test_files_that_are_copy_on_write_get_a_warning_with_the_cure(queues, broker):
     queues.push("q", "kept")
     assert warnings(broker) == []
     broker.restart(env=on("ZFS"))
@@ -126,7 +119,7 @@ def test_files_that_are_copy_on_write_get_a_warning_with_the_cure(queues, on):
 
 
 @pytest.mark.parametrize("sector", [8192, 16384, 65536])
-def test_sectors_above_a_page_are_no_obstacle(new_broker, on, sector):
+def test_sectors_above_a_page_are_no_obstacle(new_broker, sector):
     queues = Queues(new_broker().start(env=on(sector=sector)))
     queues.push("q", "one")
     queues.restart(kill=True)
@@ -156,7 +149,7 @@ def test_a_start_that_needs_a_page_of_a_full_disk_says_so(disk, new_broker, lost
     assert Queues(broker.start()).contents("q") == [[b"kept"]]
 
 
-@pytest.mark.skipif(SANITIZED, reason="a sanitizer has its own handler")
+@not_sanitized("a sanitizer has its own handler")
 def test_a_bus_error_on_a_full_disk_is_not_blamed_on_damage(disk, new_broker):
     broker = new_broker(disk.path / "data")
     broker.start(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_CORE, (0, 0)))
@@ -168,9 +161,8 @@ def test_a_bus_error_on_a_full_disk_is_not_blamed_on_damage(disk, new_broker):
 
 @pytest.mark.parametrize("cause", [errno.ENOSPC, errno.EDQUOT], ids=errno.errorcode.get)
 @pytest.mark.parametrize("size", [100 * 1000, 5 * MIB], ids=["journal", "checkpoint"])
-def test_a_write_that_the_disk_cuts_short_says_that_it_is_full(new_broker, programs, tmp_path,
-                                                               cause, size):
-    failures = Failures(programs, tmp_path)
+def test_a_write_that_the_disk_cuts_short_says_that_it_is_full(new_broker, tmp_path, cause, size):
+    failures = Failures(tmp_path)
     broker = new_broker().start(env=failures.env)
     failures.arm(Failure(WRITE, cause, lasting=True, cuts_short=True), 1)
     broker.connect().send("QUEUE.PUSH", "q", "RECORDS", bytes(size))

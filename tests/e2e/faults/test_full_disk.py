@@ -1,20 +1,19 @@
 """The store and the search index on a full disk: tmpfs, and in the long form ext4."""
 
-import os
+import random
 import shutil
 from types import SimpleNamespace
 
 import pytest
 
-from helpers.disks import SmallDisk
-from helpers.harness import BIN, LONG, ReplyError, file_size_limit, wait_until
+from helpers.cli import EXIT_LOCAL_IO
+from helpers.disks import SmallDisk, wait_for_pushes_to_resume
+from helpers.harness import BLOCKQ, BLOCKQD, LONG, MIB, file_size_limit
 from helpers.queues import Queues, blocks
-
-MIB = 1024 * 1024
+from helpers.wire import ReplyError
 
 # The journal takes 32 MiB, and the reserve 16.
 DISK_BYTES = 80 * MIB
-EXIT_OUTPUT = 4
 
 limit_files = file_size_limit(40 * MIB)
 
@@ -40,11 +39,6 @@ def push_until_full(queues, name, size):
             assert str(replies[-1]).startswith("FULL the broker's disk is full")
             return confirmed
     pytest.fail("the broker took more than its disk holds")
-
-
-def wait_for_pushes_to_resume(queues):
-    push = ["QUEUE.PUSH", "q", "RECORDS", bytes(MIB)]
-    wait_until(lambda: isinstance(queues.connection.pipeline(push)[0], dict), "pushes to resume")
 
 
 @pytest.mark.parametrize("foreign", ["none", "first", "last"])
@@ -92,7 +86,7 @@ def test_a_first_start_on_a_full_disk_says_so_and_works_once_there_is_room(disk,
                                                                            programs):
     filler = disk.fill()
     broker = new_broker(disk.path / "data")
-    refusal = programs.run(BIN / "blockqd", "--data", broker.data, "--listen", broker.address,
+    refusal = programs.run(BLOCKQD, "--data", broker.data, "--listen", broker.address,
                            status=1)
     assert "No space left on device" in refusal.stderr
     filler.unlink()
@@ -106,9 +100,9 @@ def test_a_drain_into_a_full_disk_acks_only_what_it_wrote_and_a_rerun_finishes(d
     filler = disk.fill(leave=12 * MIB)
 
     out = disk.path / "out"
-    drain = (*disk.inside, BIN / "blockq", "drain", "q", "--out", disk.point / out.name,
+    drain = (*disk.inside, BLOCKQ, "drain", "q", "--out", disk.point / out.name,
              "--config", queues.broker.config)
-    refusal = programs.run(*drain, status=EXIT_OUTPUT)
+    refusal = programs.run(*drain, status=EXIT_LOCAL_IO)
     assert "No space left on device" in refusal.stderr
     assert out.read_bytes().split() + sum(blocks(queues.connection, "q"), []) == records
 
@@ -170,7 +164,7 @@ def test_the_index_leaves_the_store_its_room(programs, new_broker, tmp_path):
     assert search(queues, "needle") == ([b"early"], 1)
 
     # Copies share their bytes in the store, and each takes room of its own in the index.
-    queues.push("text", os.urandom(MIB).hex("\n", 200))
+    queues.push("text", random.randbytes(MIB).hex("\n", 200))
     for number in range(40):
         queues.call("BLOCK.COPY", "text", f"copy{number}")
         queues.call("FILE.INDEX", f"copy{number}")

@@ -1,6 +1,6 @@
 """A start's work does not grow with the backlog, nor the store's file with the traffic."""
 
-import os
+import random
 import re
 import subprocess
 from pathlib import Path
@@ -8,13 +8,10 @@ from typing import NamedTuple
 
 import pytest
 
-from helpers.harness import LONG
+from helpers.harness import KIB, LONG, MIB, anonymous_memory
 
-KIB = 1024
-MIB = 1024 * KIB
-
-# A start may read one stale group of the journal before it sees that it is stale.
-GROUP_BYTES_MAX = 4 * MIB
+# A start may read one stale commit of the journal before it sees that it is stale.
+COMMIT_BYTES_MAX = 4 * MIB
 
 BATCH = 5000
 BLOCKS = 1_000_000 if LONG else 60_000
@@ -35,7 +32,7 @@ def work_so_far(process):
 
     mapped = re.search(r"/store\.mdb\n(?:.*\n)*?Rss: +(\d+) kB", read("smaps"))
     return Work(read=int(re.search(r"rchar: (\d+)", read("io"))[1]), mapped=int(mapped[1]) * KIB,
-                memory=int(re.search(r"RssAnon:\s+(\d+) kB", read("status"))[1]) * KIB)
+                memory=anonymous_memory(process))
 
 
 def push_blocks(queues, count):
@@ -65,8 +62,8 @@ def test_a_restart_does_no_more_for_a_large_backlog_than_for_a_small_one(queues)
     print(f"10 blocks: {small}\n{BLOCKS} blocks: {large}")
 
     for before, after in zip(small, large):
-        assert after.read < before.read + GROUP_BYTES_MAX + MIB
-        assert after.memory < before.memory + GROUP_BYTES_MAX + MIB
+        assert after.read < before.read + COMMIT_BYTES_MAX + MIB
+        assert after.memory < before.memory + COMMIT_BYTES_MAX + MIB
         assert after.mapped < before.mapped + 4 * MIB
 
 
@@ -93,7 +90,7 @@ def test_space_is_used_again(queues, remove):
     sizes = []
     for _ in range(12):
         for _ in range(8):
-            queues.push("q", os.urandom(2 * MIB))
+            queues.push("q", random.randbytes(2 * MIB))
         while remove == "ack" and (lease := queues.lease("q")):
             queues.call("QUEUE.ACK", "q", lease["token"])
         queues.call("FILE.DELETE", "q")

@@ -1,11 +1,11 @@
 """A large block is compressed, stored and expanded in steps, and still whole or not at all."""
 
-import os
+import random
 
 import pytest
 
-from helpers.disks import MIB, stored_bytes
-from helpers.harness import wait_until
+from helpers.disks import stored_bytes
+from helpers.harness import MIB, wait_until
 from helpers.web import Web, read_response
 
 # The work of a part of 16 MiB, and some more; see docs/limits.md.
@@ -14,18 +14,18 @@ BYTES_PER_WORK = 512
 
 
 def half_random(size):
-    return os.urandom(size // 2).hex().encode()
+    return random.randbytes(size // 2).hex().encode()
 
 
 @pytest.mark.parametrize("compression, make, stored_mib", [
-    ("none", os.urandom, 100), ("zstd", os.urandom, 100), ("zstd", half_random, 50),
+    ("none", random.randbytes, 100), ("zstd", random.randbytes, 100), ("zstd", half_random, 50),
     ("zstd", bytes, 0)], ids=["plain", "incompressible", "compressed", "zeros"])
 def test_no_step_is_long_and_the_block_is_as_it_was_sent(queues, compression, make, stored_mib):
     queues.call("ZONE.SET", "", "compression", compression, "block-size", 64 * MIB)
     first, second, third = (make(20 * MIB) for _ in range(3))
     queues.push("q", first, b"", second, third, options=("KEY", "k"))
     Web(queues.broker).put("/v1/files/document", first + second, status=201)
-    assert queues.counted("longest_step_work") < STEP
+    assert queues.info("longest_step_work") < STEP
     assert stored_mib * MIB <= stored_bytes(queues) < (stored_mib + 5) * MIB
 
     # The store does one at a time in steps, and the other at once.
@@ -43,7 +43,7 @@ def test_no_step_is_long_and_the_block_is_as_it_was_sent(queues, compression, ma
 
 
 def test_equal_records_of_one_split_get_a_body_each(queues):
-    record = os.urandom(20 * MIB)
+    record = random.randbytes(20 * MIB)
     queues.push("q", record, record)
     queues.call("QUEUE.MOVE", "q", "split", "SPLIT")
     queues.call("BLOCK.DELETEHEAD", "split")
@@ -69,12 +69,10 @@ def test_the_parts_that_a_crash_leaves_are_no_damage_and_are_dropped(shimmed, tm
 
     broker.cli("verify", "--data", broker.data)
     assert "lost+found" not in broker.cli("salvage", broker.data, tmp_path / "saved").stdout
-    broker.start("--read-only")
-    shimmed.reconnect()
+    shimmed.start("--read-only")
     assert stored_bytes(shimmed) > 16 * MIB
 
-    broker.restart("--read-only=false")
-    shimmed.reconnect()
+    shimmed.restart("--read-only=false")
     wait_until(lambda: stored_bytes(shimmed) < MIB, "the parts to be dropped")
     assert shimmed.contents("q") == [[b"kept"]]
     broker.cli("verify")
@@ -85,7 +83,7 @@ def test_a_large_block_is_expanded_in_a_step_of_its_own_but_not_for_a_waiter(que
     record = bytes(60 * MIB)
     queues.push("q", record, options=("COMPRESS", "zstd"))
     assert queues.lease("q")["records"] == [record]
-    assert queues.counted("longest_step_work") < 3 * len(record) / BYTES_PER_WORK / 2
+    assert queues.info("longest_step_work") < 3 * len(record) / BYTES_PER_WORK / 2
 
     first, _ = queues.waiter("q"), queues.waiter("q")
     queues.push("q", record, options=("COMPRESS", "zstd"))

@@ -6,10 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers.harness import wait_until
-from helpers.shim import DAY_MS
-
-MINUTE_MS = 60000
+from helpers.harness import DAY_MS, MINUTE_MS, proc_status, wait_until
 
 USES_OF_A_TOKEN = [["QUEUE.ACK"], ["QUEUE.ACK", "RECORDS", 0], ["QUEUE.NACK"],
                    ["QUEUE.NACK", "DEAD"], ["QUEUE.NACK", "DEAD", "RECORDS", 0], ["QUEUE.RELEASE"],
@@ -23,11 +20,6 @@ ESTABLISHED = "01"
 def assert_stale(queues, token):
     for command, *options in USES_OF_A_TOKEN:
         assert queues.error(command, "q", token, *options).startswith("STALE"), command
-
-
-def advance(shimmed, ms):
-    shimmed.shim.advance(ms)
-    shimmed.catch_up()
 
 
 def waits(queues):
@@ -71,7 +63,7 @@ def test_a_late_worker_gets_stale_and_the_new_lease_is_untouched(shimmed, order)
     shimmed.call("QUEUE.SET", "q", "order", order)
     shimmed.push("q", "a", "b")
     late = shimmed.lease("q")
-    advance(shimmed, late["ttl"])
+    shimmed.advance(late["ttl"])
     current = shimmed.lease("q")
     before = shimmed.peek("q")
 
@@ -91,9 +83,9 @@ def test_leases_and_delays_keep_their_length_when_the_wall_clock_steps(shimmed, 
     if restart:
         shimmed.restart(kill=True)
 
-    advance(shimmed, MINUTE_MS - 1)
+    shimmed.advance(MINUTE_MS - 1)
     assert waits(shimmed) == [(b"leased", 1), (b"delayed", 1)]
-    advance(shimmed, 1)
+    shimmed.advance(1)
     assert waits(shimmed) == [(b"ready", 0), (b"ready", 0)]
 
 
@@ -105,21 +97,16 @@ def test_across_a_reboot_the_wall_clock_gives_the_downtime(shimmed, wall_step, l
     shimmed.shim.advance(10000)
     shimmed.shim.step_wall(wall_step)
     shimmed.shim.reboot()
-    shimmed.broker.start()
-    shimmed.reconnect()
+    shimmed.start()
 
     shimmed.push("q", "later")
     leased, delayed, later = shimmed.peek("q")
     assert (leased["due"], delayed["due"]) == (left, left)
     assert later["time"] > before
 
-    advance(shimmed, left)
+    shimmed.advance(left)
     leases = shimmed.call("QUEUE.LEASE", "q", "COUNT", 10)
     assert [lease["deliveries"] for lease in leases] == [2, 1, 1]
-
-
-def state_of(process):
-    return Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[0]
 
 
 def is_connected_to(broker, peer_port):
@@ -132,14 +119,17 @@ def is_connected_to(broker, peer_port):
 @pytest.mark.parametrize("leave", ["close", "half-close", "reset"])
 def test_a_waiter_that_left_just_before_a_push_gets_no_lease_and_causes_no_spinning(queues, leave):
     """The broker is stopped meanwhile, so that it learns of both in one pass of its loop."""
+    def state():
+        return proc_status(broker.process.pid, "State")
+
     broker = queues.broker
     producer = broker.connect(protocol=3)
     waiter = queues.waiter("q")
     port = waiter.socket.getsockname()[1]
-    wait_until(lambda: state_of(broker.process) == SLEEPING, "the broker to rest")
+    wait_until(lambda: state() == SLEEPING, "the broker to sleep")
     broker.process.send_signal(signal.SIGSTOP)
     try:
-        wait_until(lambda: state_of(broker.process) == STOPPED, "the broker to stop")
+        wait_until(lambda: state() == STOPPED, "the broker to stop")
         waiter.leave(leave)
         wait_until(lambda: not is_connected_to(broker, port), "the waiter to have left")
         producer.send("QUEUE.PUSH", "q", "RECORDS", "x")
@@ -150,8 +140,8 @@ def test_a_waiter_that_left_just_before_a_push_gets_no_lease_and_causes_no_spinn
     assert queues.stats("q", "ready", "deliveries", "waiters") == (1, 0, 0)
 
     # A loop that spins is always ready to run, however busy the machine is.
-    wait_until(lambda: all(state_of(broker.process) == SLEEPING for _ in range(200)),
-               "the broker to rest")
+    wait_until(lambda: all(state() == SLEEPING for _ in range(200)),
+               "the broker to sleep")
 
 
 def test_a_drain_and_then_the_broker_are_killed_beside_a_producer_and_a_rerun_finishes(queues,

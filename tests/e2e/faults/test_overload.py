@@ -1,7 +1,7 @@
 """Clients that ask for too much, stall, or come in crowds, and what the others see of it."""
 
 import contextlib
-import os
+import random
 import re
 import resource
 import socket
@@ -10,11 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from helpers.harness import DEADLINE_S, LONG, SANITIZED, wait_until
+from helpers.harness import MIB, SANITIZED, long_only, wait_until
 from helpers.queues import Queues
-from helpers.wire import encode
-
-MIB = 1024 * 1024
+from helpers.wire import DEADLINE_S, encode
 
 # The smallest budget, of which requests and replies get a third each.
 BUDGET = 16 * MIB
@@ -28,27 +26,17 @@ STALL_S = 3
 
 
 @pytest.fixture
-def tight(new_broker):
+def limited(new_broker):
     return Queues(new_broker().start("--max-memory", BUDGET))
-
-
-def info(queues, key):
-    return int(re.search(rb"%b:(\d+)" % key.encode(), queues.call("INFO"))[1])
 
 
 def cycle(queues):
     """A small record goes all the way through."""
-    record = os.urandom(100)
+    record = random.randbytes(100)
     queues.push("small", record)
     lease = queues.lease("small")
     assert lease["records"] == [record]
     queues.call("QUEUE.ACK", "small", lease["token"])
-
-
-def send_what_fits(connection, content):
-    connection.socket.settimeout(0.05)
-    with contextlib.suppress(TimeoutError):
-        connection.send_bytes(content)
 
 
 def close_all(connections):
@@ -63,52 +51,52 @@ def close_all(connections):
     [["MULTI"], ["BLOCK.HEAD", "large"], ["EXEC"]],
     [["BLOCK.READ", "large", 0, "RANGE", 0, 60000]] * 250,
 ], ids=["read", "records", "peek", "transaction", "many small"])
-def test_replies_that_nobody_reads_are_bounded_and_the_rest_are_served(tight, request_):
-    tight.push("large", bytes(LARGE))
-    before = tight.broker.anonymous_memory()
-    hogs = [tight.broker.connect() for _ in range(40)]
+def test_replies_that_nobody_reads_are_bounded_and_the_rest_are_served(limited, request_):
+    limited.push("large", bytes(LARGE))
+    before = limited.broker.anonymous_memory()
+    hogs = [limited.broker.connect() for _ in range(40)]
     for hog in hogs:
         hog.send_bytes(b"".join(encode(*words) for words in request_))
 
-    wait_until(lambda: info(tight, "held_back_clients") > 0, "the budget to be spent")
+    wait_until(lambda: limited.info("held_back_clients") > 0, "the budget to be spent")
     for _ in range(20):
-        cycle(tight)
-        assert info(tight, "reply_bytes") < PART + 2 * LARGE + len(hogs) * MIB // 4
-    assert SANITIZED or tight.broker.anonymous_memory() - before < 5 * LARGE
+        cycle(limited)
+        assert limited.info("reply_bytes") < PART + 2 * LARGE + len(hogs) * MIB // 4
+    assert SANITIZED or limited.broker.anonymous_memory() - before < 5 * LARGE
 
     close_all(hogs)
-    wait_until(lambda: info(tight, "reply_bytes") == 0, "the memory to come back")
+    wait_until(lambda: limited.info("reply_bytes") == 0, "the memory to come back")
 
 
-def test_a_lease_that_waits_for_memory_takes_nothing_until_the_hog_is_closed(tight):
-    record = os.urandom(LARGE)
-    tight.push("hoard", bytes(LARGE))
-    waiter = tight.waiter("large")
-    hog = tight.broker.connect()
+def test_a_lease_that_waits_for_memory_takes_nothing_until_the_hog_is_closed(limited):
+    record = random.randbytes(LARGE)
+    limited.push("hoard", bytes(LARGE))
+    waiter = limited.waiter("large")
+    hog = limited.broker.connect()
     hog.send("BLOCK.READ", "hoard", 0)
-    wait_until(lambda: info(tight, "reply_bytes") >= PART, "the hog to take the budget")
-    tight.push("large", record)
+    wait_until(lambda: limited.info("reply_bytes") >= PART, "the hog to take the budget")
+    limited.push("large", record)
 
     lease, = waiter.read()
     assert (lease["records"], lease["deliveries"]) == ([record], 1)
-    assert "does not read its replies" in tight.broker.log()
+    assert "does not read its replies" in limited.broker.log()
     assert len(hog.read_to_end()) < LARGE
 
 
-def test_a_client_that_keeps_only_itself_waiting_is_not_closed(tight):
-    tight.push("large", bytes(LARGE))
-    client = tight.broker.connect()
+def test_a_client_that_keeps_only_itself_waiting_is_not_closed(limited):
+    limited.push("large", bytes(LARGE))
+    client = limited.broker.connect()
     client.send_bytes(encode("BLOCK.READ", "large", 0) * 2)
-    wait_until(lambda: info(tight, "held_back_clients") == 1, "the second read to wait")
+    wait_until(lambda: limited.info("held_back_clients") == 1, "the second read to wait")
     time.sleep(STALL_S)
     assert client.read() == client.read() == bytes(LARGE)
 
 
-@pytest.mark.skipif(not LONG, reason="a busy machine can make the reader too slow")
-def test_a_slow_reader_is_not_taken_for_a_stalled_one(tight):
+@long_only("a busy machine can make the reader too slow")
+def test_a_slow_reader_is_not_taken_for_a_stalled_one(limited):
     """At this pace the kernel's send buffer takes seconds to ask for more."""
-    tight.push("large", bytes(LARGE))
-    slow, other = tight.broker.connect(), tight.broker.connect()
+    limited.push("large", bytes(LARGE))
+    slow, other = limited.broker.connect(), limited.broker.connect()
     slow.send("BLOCK.READ", "large", 0)
     slow.read_line()
     other.send("BLOCK.READ", "large", 0)
@@ -121,53 +109,53 @@ def test_a_slow_reader_is_not_taken_for_a_stalled_one(tight):
     assert other.read() == bytes(LARGE)
 
 
-def test_a_transaction_that_is_put_off_happens_once(tight):
-    tight.push("large", bytes(LARGE))
-    hog, client = tight.broker.connect(), tight.broker.connect(protocol=3)
+def test_a_transaction_that_is_put_off_happens_once(limited):
+    limited.push("large", bytes(LARGE))
+    hog, client = limited.broker.connect(), limited.broker.connect(protocol=3)
     hog.send("BLOCK.READ", "large", 0)
-    wait_until(lambda: info(tight, "reply_bytes") >= PART, "the hog to take the budget")
+    wait_until(lambda: limited.info("reply_bytes") >= PART, "the hog to take the budget")
 
     pushed, content = client.pipeline(["MULTI"], ["QUEUE.PUSH", "out", "RECORDS", "once"],
                                       ["BLOCK.READ", "large", 0], ["EXEC"])[-1]
-    assert "does not read its replies" in tight.broker.log()
+    assert "does not read its replies" in limited.broker.log()
     assert (pushed["block"], content) == (b"0", bytes(LARGE))
-    assert tight.contents("out") == [[b"once"]]
+    assert limited.contents("out") == [[b"once"]]
 
 
 @pytest.mark.parametrize("start", [
     encode("QUEUE.PUSH", "q", "RECORDS", bytes(2 * LARGE))[:LARGE],
     encode("MULTI") + encode("QUEUE.PUSH", "q", "RECORDS", bytes(MIB // 4)) * (4 * LARGE // MIB),
 ], ids=["request", "transaction"])
-def test_requests_that_nobody_finishes_are_bounded_and_the_rest_are_served(tight, start):
-    before = tight.broker.anonymous_memory()
-    hogs = [tight.broker.connect() for _ in range(20)]
+def test_requests_that_nobody_finishes_are_bounded_and_the_rest_are_served(limited, start):
+    before = limited.broker.anonymous_memory()
+    hogs = [limited.broker.connect() for _ in range(20)]
     for hog in hogs:
-        send_what_fits(hog, start)
+        hog.send_what_fits(start)
 
-    wait_until(lambda: info(tight, "held_back_clients") > 0, "the budget to be spent")
-    while "does not finish its request" not in tight.broker.log():
-        cycle(tight)
-        assert info(tight, "request_bytes") < 2 * PART + 2 * LARGE + len(hogs) * MIB // 4
-        assert SANITIZED or tight.broker.anonymous_memory() - before < 5 * LARGE
+    wait_until(lambda: limited.info("held_back_clients") > 0, "the budget to be spent")
+    while "does not finish its request" not in limited.broker.log():
+        cycle(limited)
+        assert limited.info("request_bytes") < 2 * PART + 2 * LARGE + len(hogs) * MIB // 4
+        assert SANITIZED or limited.broker.anonymous_memory() - before < 5 * LARGE
 
     close_all(hogs)
-    wait_until(lambda: info(tight, "request_bytes") == 0, "the memory to come back")
-    assert tight.stats("q", "records") == 0
+    wait_until(lambda: limited.info("request_bytes") == 0, "the memory to come back")
+    assert limited.stats("q", "records") == 0
 
 
-def test_producers_past_the_budget_take_turns_and_lose_nothing(tight, tmp_path):
+def test_producers_past_the_budget_take_turns_and_lose_nothing(limited, tmp_path):
     documents = [tmp_path / str(number) for number in range(8)]
     for document in documents:
-        document.write_bytes(os.urandom(8 * MIB))
-    producers = [tight.broker.spawn("push", "q", "--format", "whole", document)
+        document.write_bytes(random.randbytes(8 * MIB))
+    producers = [limited.broker.spawn("push", "q", "--format", "whole", document)
                  for document in documents]
 
     peak = 0
     while any(producer.poll() is None for producer in producers):
-        peak = max(peak, info(tight, "request_bytes"))
+        peak = max(peak, limited.info("request_bytes"))
     assert [producer.returncode for producer in producers] == [0] * len(producers)
     assert peak < 2 * PART + 16 * MIB + len(producers) * MIB // 4
-    assert {tight.lease("q")["records"][0] for _ in documents} == \
+    assert {limited.lease("q")["records"][0] for _ in documents} == \
         {document.read_bytes() for document in documents}
 
 
@@ -194,20 +182,20 @@ def test_a_transaction_cannot_hold_the_broker_with_endless_work(queues):
     assert queues.stats("q", "versions") == 0
 
 
-def test_strangers_are_few_at_a_time_and_make_way(tight):
-    strangers = [socket.create_connection((tight.broker.host, tight.broker.port))
+def test_clients_that_do_not_log_in_are_limited_and_make_way(limited):
+    anonymous = [socket.create_connection((limited.broker.host, limited.broker.port))
                  for _ in range(30)]
     most = PART // (256 * 1024)
-    wait_until(lambda: info(tight, "connected_clients") > most, "the strangers to be accepted")
-    assert info(tight, "connected_clients") <= most + 1
+    wait_until(lambda: limited.info("connected_clients") > most, "the clients to be accepted")
+    assert limited.info("connected_clients") <= most + 1
 
-    cycle(Queues(tight.broker))
-    assert "it has not logged in" in tight.broker.log()
-    assert strangers[0].recv(1) == b""
-    close_all(strangers)
+    cycle(Queues(limited.broker))
+    assert "it has not logged in" in limited.broker.log()
+    assert anonymous[0].recv(1) == b""
+    close_all(anonymous)
 
 
-@pytest.mark.skipif(not LONG, reason="it waits out the ten seconds for a login")
+@long_only("it waits out the ten seconds for a login")
 def test_a_handshake_or_a_login_that_never_ends_is_cut_off(broker):
     silent, shaking = broker.connect(login=False), broker.connect(login=False, tls=False)
     shaking.send_bytes(b"\x16\x03\x01")
@@ -232,7 +220,7 @@ def test_connections_past_the_descriptor_limit_are_refused_and_all_else_works(ne
     def limit_descriptors():
         resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
 
-    def knock(_):
+    def try_login(_):
         with contextlib.suppress(OSError, EOFError):
             connection = queues.broker.connect(login=False)
             connection.call("AUTH", token)
@@ -241,7 +229,7 @@ def test_connections_past_the_descriptor_limit_are_refused_and_all_else_works(ne
     queues = Queues(new_broker().start(preexec_fn=limit_descriptors))
     token = queues.call("TOKEN.CREATE", "t", "GRANT", "read", "").decode()
     with ThreadPoolExecutor(4) as pool:
-        admitted = list(filter(None, pool.map(knock, range(200), timeout=DEADLINE_S)))
+        admitted = list(filter(None, pool.map(try_login, range(200), timeout=DEADLINE_S)))
     assert len(admitted) + 1 == 24
     refused = queues.broker.cli("stats", "--retry-for", "0", "small", status=None,
                                 env={"BLOCKQ_TOKEN": token})

@@ -12,7 +12,8 @@ from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.action_chains import ActionChains
 from selenium.webdriver.common.keys import Keys
 
-from helpers.harness import BUILD, DEADLINE_S, LOOPBACK, wait_until
+from helpers.harness import LOOPBACK, preload, wait_until
+from helpers.wire import DEADLINE_S
 
 WIDE = (1280, 900)
 TAB_STOPS_MAX = 40
@@ -56,7 +57,7 @@ def start_chromium(folder, trusted_digest):
     # Without a path, Selenium would try to download a driver.
     path = shutil.which("chromedriver")
     assert path, "the console's tests need the package chromium-driver"
-    env = os.environ | {"HOME": str(folder), "LD_PRELOAD": str(BUILD / "libloopback_only.so")}
+    env = os.environ | {"HOME": str(folder)} | preload("loopback_only")
     driver = webdriver.Chrome(service=Service(path, env=env), options=options)
     driver.execute_cdp_cmd("Emulation.setFocusEmulationEnabled", {"enabled": True})
     driver.set_page_load_timeout(DEADLINE_S)
@@ -104,7 +105,7 @@ class Console:
             "addEventListener('hashchange', () => arguments[1](), {once: true});"
             "location.hash = arguments[0]", f"#/{page}?{urlencode(parameters, quote_via=quote)}")
 
-    def hurry(self):
+    def refresh_now(self):
         """Spares a test the wait for the next refresh, as coming back to the tab would."""
         self.run("document.dispatchEvent(new Event('visibilitychange'))")
 
@@ -165,10 +166,10 @@ class Console:
         self.run("if (location.protocol === 'https:') {"
                  "    sessionStorage.clear(); localStorage.clear(); }")
         self.driver.get("about:blank")
-        complaints = [entry for entry in self.driver.get_log("browser")
-                      if entry["level"] == "SEVERE" and entry["source"] != "network"]
+        errors = [entry for entry in self.driver.get_log("browser")
+                  if entry["level"] == "SEVERE" and entry["source"] != "network"]
         strays = [url for url in self.requests()
                   if not url.startswith((f"{self.url}/", f"blob:{self.url}/", "about:"))]
-        assert not complaints, complaints
+        assert not errors, errors
         assert not strays, strays
         assert not any(self.broker.token in url for url in self.requests()), "token in a URL"

@@ -6,15 +6,16 @@ import ssl
 
 from helpers.harness import wait_until
 
+CURVE_KEY = ("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256")
 RELOAD_OUTCOME = re.compile(r"(?:reloaded the configuration|reload refused).*\n")
 
 
 def make_certificate(programs, folder, name, days=30):
     """Writes NAME.pem, which signs itself and is for loopback, and NAME.key. Returns the paths."""
     certificate, key = folder / f"{name}.pem", folder / f"{name}.key"
-    programs.run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-                 "-noenc", "-days", days, "-subj", f"/CN={name}",
-                 "-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key)
+    programs.run("openssl", "req", "-x509", *CURVE_KEY, "-noenc", "-days", days, "-subj",
+                 f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate,
+                 "-keyout", key)
     return certificate, key
 
 

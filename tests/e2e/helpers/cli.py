@@ -1,4 +1,4 @@
-"""Reads what the command line prints."""
+"""The command line's exit codes, and reading what it prints."""
 
 import json
 import os
@@ -6,6 +6,16 @@ import select
 import time
 
 from helpers.wire import DEADLINE_S
+
+EXIT_FAILED = 1
+EXIT_USAGE = 2
+EXIT_LOCAL_IO = 4
+EXIT_UNREACHABLE = 5
+EXIT_CONFLICT = 9
+EXIT_FULL = 10
+EXIT_STORAGE = 11
+EXIT_RECORDS_FAILED = 13
+EXIT_SIGNAL_BASE = 128
 
 
 def objects(result):

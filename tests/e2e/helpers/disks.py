@@ -15,22 +15,20 @@ from pathlib import Path
 
 import pytest
 
-from helpers.harness import ReplyError, wait_until
+from helpers.harness import DAY_MS, KIB, MIB, wait_until
 from helpers.queues import call_all
 from helpers.web import Web
+from helpers.wire import ReplyError
 
 MOUNT_AND_WAIT = 'mount "$@" && echo mounted && exec cat'
 
-KIB = 1024
-MIB = KIB * KIB
 ROUND = 250
 
 # A command takes no space if this many rounds of it add less than this many bytes.
-ROUNDS_PER_LOOK = 4
+ROUNDS_PER_CHECK = 4
 NO_GROWTH_BYTES = 16 * KIB
 
 REASON = "r" * 1024
-DAY_MS = 86400000
 
 
 class SmallDisk:
@@ -213,7 +211,7 @@ def repeat(queues, make_round, numbers):
     """Until it is refused or takes no more space."""
     size = stored_bytes(queues)
     while True:
-        for _ in range(ROUNDS_PER_LOOK):
+        for _ in range(ROUNDS_PER_CHECK):
             requests = make_round(queues, itertools.islice(numbers, ROUND))
             if refusals(queues.connection.pipeline(*requests)):
                 return
@@ -222,7 +220,7 @@ def repeat(queues, make_round, numbers):
             return
 
 
-def fill(queues, name="ballast", size=100 * KIB):
+def fill(queues, name="filler", size=100 * KIB):
     """Pushes until even a checkpoint leaves next to no room. Returns how many blocks went in."""
     count = 0
     earlier = -MIB
@@ -243,13 +241,17 @@ def try_every_write(queues):
         repeat(queues, make_round, numbers)
 
 
+def wait_for_pushes_to_resume(queues):
+    push = ["QUEUE.PUSH", "q", "RECORDS", bytes(MIB)]
+    wait_until(lambda: not refusals(queues.connection.pipeline(push)), "pushes to resume")
+
+
 def empty(queues, folder):
     """As an operator would. Pushes then work again."""
     queues.broker.cli("drain", "to drain", "--out", folder / "drained")
     assert (folder / "drained").read_bytes() == b"x\n" * 500
-    queues.call("FILE.DELETE", "ballast")
+    queues.call("FILE.DELETE", "filler")
     queues.call("FILE.DELETERANGE", "PREFIX", "")
     queues.call("ADMIN.COLLECT")
-    push = ["QUEUE.PUSH", "after", "RECORDS", bytes(MIB)]
-    wait_until(lambda: not refusals(queues.connection.pipeline(push)), "pushes to resume")
+    wait_for_pushes_to_resume(queues)
     queues.broker.cli("verify")

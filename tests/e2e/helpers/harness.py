@@ -1,6 +1,7 @@
 """Real processes for the end-to-end tests. The fixtures in conftest.py hand them out."""
 
 import contextlib
+import mmap
 import os
 import re
 import resource
@@ -8,23 +9,33 @@ import signal
 import socket
 import ssl
 import subprocess
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pytest
 import redis
 
-from helpers.wire import DEADLINE_S, Connection, ReplyError
-
-__all__ = ["BIN", "BUILD", "DEADLINE_S", "LONG", "ROOT", "SANITIZED", "Broker", "Connection",
-           "Process", "Programs", "ReplyError", "wait_until"]
+from helpers.wire import DEADLINE_S, Connection
 
 ROOT = Path(__file__).resolve().parents[3]
 BUILD = Path(os.environ.get("BLOCKQ_BUILD", ROOT / "build")).resolve()
 BIN = BUILD / "bin"
+BLOCKQ = BIN / "blockq"
+BLOCKQD = BIN / "blockqd"
 
 # tests/run --long sets it. The fault tests then do all that they can, not a quick share.
 LONG = os.environ.get("BLOCKQ_LONG") == "1"
+# The seed of the tests' random choices.
+SEED = int(os.environ.get("BLOCKQ_SEED", "1"))
 SANITIZED = bool(re.search(r"^BLOCKQ_SANITIZE:\w+=.", (BUILD / "CMakeCache.txt").read_text(), re.M))
+
+KIB = 1024
+MIB = 1024 * KIB
+MINUTE_MS = 60 * 1000
+HOUR_MS = 60 * MINUTE_MS
+DAY_MS = 24 * HOUR_MS
 
 LOOPBACK = "127.0.0.1"
 POLL_S = 0.01
@@ -33,7 +44,14 @@ SANITIZER_EXIT = 86
 SANITIZER_REPORT = re.compile(r"(ERROR|WARNING): \w+Sanitizer|:\d+:\d+: runtime error: ")
 SANITIZER_VARIABLES = ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS")
 
-SEED = int(os.environ.get("BLOCKQ_SEED", "1"))
+
+def long_only(reason):
+    """A mark for a test. tests/list-skips expects such a skip, and those of the next mark."""
+    return pytest.mark.skipif(not LONG, reason=f"only in the long form: {reason}")
+
+
+def not_sanitized(reason):
+    return pytest.mark.skipif(SANITIZED, reason=f"not under a sanitizer: {reason}")
 
 
 def wait_until(condition, what="the condition", timeout=DEADLINE_S, pause=POLL_S):
@@ -45,9 +63,64 @@ def wait_until(condition, what="the condition", timeout=DEADLINE_S, pause=POLL_S
     return value
 
 
+@contextlib.contextmanager
+def in_background(step):
+    """Calls step(0), step(1), ... on a thread until the block ends. Gives a list of the results."""
+    results, stop = [], threading.Event()
+
+    def repeat():
+        while not stop.is_set():
+            results.append(step(len(results)))
+
+    with ThreadPoolExecutor(1) as pool:
+        thread = pool.submit(repeat)
+        try:
+            yield results
+        finally:
+            stop.set()
+        thread.result()
+
+
 def file_size_limit(size):
     """A `preexec_fn`, after which the program's files cannot grow past that many bytes."""
     return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
+def proc_status(pid, key):
+    """The first word of a field of /proc/PID/status."""
+    return re.search(rf"^{key}:\s+(\S+)", Path(f"/proc/{pid}/status").read_text(), re.M)[1]
+
+
+def anonymous_memory(process):
+    return int(proc_status(process.pid, "RssAnon")) * KIB
+
+
+def hold_port(port=0):
+    """A socket that is bound and does not listen. Only a server that asks for its port gets it."""
+    holder = socket.socket()
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind((LOOPBACK, port))
+    return holder
+
+
+def strict_tls(ca):
+    """For a client that trusts that CA."""
+    context = ssl.create_default_context(cafile=ca)
+    context.verify_flags |= ssl.VERIFY_X509_STRICT
+    return context
+
+
+def shared_numbers(path, size):
+    """Makes a file of zeros, which the test and a preloaded library map as 64-bit numbers."""
+    path.unlink(missing_ok=True)
+    path.write_bytes(bytes(size))
+    with path.open("r+b") as file:
+        return memoryview(mmap.mmap(file.fileno(), 0)).cast("Q")
+
+
+def preload(*libraries):
+    """The environment that preloads these libraries of tests/shim."""
+    return {"LD_PRELOAD": ":".join(str(BUILD / f"lib{name}.so") for name in libraries)}
 
 
 def as_argument(value):
@@ -117,7 +190,7 @@ class Programs:
         self.env["HOME"] = str(self.home)
         for name in SANITIZER_VARIABLES:
             self.env[name] = f"exitcode={SANITIZER_EXIT}:print_stacktrace=1:{os.getenv(name, '')}"
-        self.env["ASAN_OPTIONS"] += ":detect_stack_use_after_return=1"
+        self.env["ASAN_OPTIONS"] += ":detect_stack_use_after_return=1:verify_asan_link_order=0"
         self.env["TSAN_OPTIONS"] += f":suppressions='{ROOT / 'tests/tsan.supp'}'"
 
     def spawn(self, *command, env=None, **options):
@@ -149,7 +222,22 @@ class Programs:
                 f"a sanitizer objected to {process.args}:\n{errors}"
 
 
-class Broker:
+class CommandLine:
+    """For a class that has `programs`, and the path of a client.conf in `config`."""
+
+    def cli(self, *arguments, env=None, **options):
+        """Runs blockq against these brokers, as Programs.run does."""
+        return self.programs.run(BLOCKQ, *arguments, env=self._client_env(env), **options)
+
+    def spawn(self, *arguments, env=None, **options):
+        """Starts blockq against these brokers, as Programs.spawn does."""
+        return self.programs.spawn(BLOCKQ, *arguments, env=self._client_env(env), **options)
+
+    def _client_env(self, env):
+        return {"BLOCKQ_CONFIG": self.config, "TMPDIR": self.programs.folder} | (env or {})
+
+
+class Broker(CommandLine):
     """A blockqd with a private data folder. It keeps its port from one start to the next."""
 
     def __init__(self, programs, data):
@@ -188,8 +276,7 @@ class Broker:
         return "--plaintext" in self.flags
 
     def anonymous_memory(self):
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(re.search(r"RssAnon:\s+(\d+) kB", status)[1]) * 1024
+        return anonymous_memory(self.process)
 
     def start(self, *flags, env=None, **options):
         """Starts it and waits until it is ready. Without flags or env, those of the last start."""
@@ -205,7 +292,7 @@ class Broker:
         listen = () if "--listen" in self.flags else ("--listen", self.address)
         chooses = self.chooses_http and "--http" not in self.flags
         http = ("--http", f"{LOOPBACK}:0") if chooses else ()
-        process = self.programs.spawn(BIN / "blockqd", "--data", self.data, *listen, *http,
+        process = self.programs.spawn(BLOCKQD, "--data", self.data, *listen, *http,
                                       *self.flags, env=self.env, **options)
         self.runs.append(process)
 
@@ -262,9 +349,7 @@ class Broker:
         return client
 
     def tls_context(self):
-        context = ssl.create_default_context(cafile=self.ca)
-        context.verify_flags |= ssl.VERIFY_X509_STRICT
-        return context
+        return strict_tls(self.ca)
 
     def dial(self):
         return socket.create_connection((self.host, self.port), DEADLINE_S)
@@ -282,13 +367,11 @@ class Broker:
             connection.call("HELLO", protocol, "AUTH", "default", self.token)
         return connection
 
-    def cli(self, *arguments, env=None, **options):
-        """Runs blockq against this broker, as Programs.run does."""
-        return self.programs.run(BIN / "blockq", *arguments, env=self._client_env(env), **options)
-
-    def spawn(self, *arguments, env=None, **options):
-        """Starts blockq against this broker, as Programs.spawn does."""
-        return self.programs.spawn(BIN / "blockq", *arguments, env=self._client_env(env), **options)
+    def log_in(self, token):
+        """A RESP3 connection with another token than the admin's."""
+        connection = self.connect(login=False)
+        connection.call("HELLO", 3, "AUTH", "default", token)
+        return connection
 
     def close(self):
         try:
@@ -301,12 +384,5 @@ class Broker:
             if self.port_holder is not None:
                 self.port_holder.close()
 
-    def _client_env(self, env):
-        return {"BLOCKQ_CONFIG": self.config, "TMPDIR": self.programs.folder} | (env or {})
-
     def _hold_port(self):
-        """A socket that is bound, but does not listen, keeps the kernel from reusing the port."""
-        if self.port_holder is None:
-            self.port_holder = socket.socket()
-            self.port_holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            self.port_holder.bind((LOOPBACK, self.port))
+        self.port_holder = self.port_holder or hold_port(self.port)

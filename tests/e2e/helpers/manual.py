@@ -48,7 +48,7 @@ NOT_RUN = {
 }
 
 PRELUDE = r"""
-place='the scene'
+place='the setup'
 trap 'echo "$place: this failed: $BASH_COMMAND" >&2' ERR
 
 start_broker() { blockqd "$@" & pid=$!; wait_for_broker; }
@@ -130,10 +130,10 @@ def anchors_of(path):
 
 
 @dataclass(frozen=True)
-class Scene:
+class PageSetup:
     """Shell code around a page's blocks. That after a block mostly checks what it did."""
 
-    setting: str = "start_broker"
+    start: str = "start_broker"
     before: dict = field(default_factory=dict)
     after: dict = field(default_factory=dict)
     runners: dict = field(default_factory=dict)  # a function that runs the block, for `source`
@@ -181,7 +181,7 @@ SERVICE = """
 
 SWITCH_FOLDERS = find("docs/operations.md", "mv -T").text
 
-RUNBOOK = Scene(
+RUNBOOK = PageSetup(
     SAY_YES + SERVICE,
     before={
         "blockq pause": "seq 100 | blockq push jobs",
@@ -247,7 +247,7 @@ ON_EACH_HOST = """
     }
 """
 
-CLUSTER = Scene(
+CLUSTER = PageSetup(
     ON_EACH_HOST,
     runners={"--initial-cluster": "on_each_host"},
     as_root=True,
@@ -265,7 +265,7 @@ CLUSTER = Scene(
         "cluster assign": "echo x | blockq push crawl/urls; blockq ls --shard second | grep crawl/",
     })
 
-CLUSTER_CLIENTS = Scene(
+CLUSTER_CLIENTS = PageSetup(
     ON_EACH_HOST + f"""
     {find("docs/cluster.md", "cluster-certificates").text}
     echo {shlex.quote(find("docs/cluster.md", "--initial-cluster").text)} > set-up
@@ -278,34 +278,34 @@ CLUSTER_CLIENTS = Scene(
     as_root=True,
     after={"handover": "test $(records_in jobs) = 1000"})
 
-SCENES = {
-    "README.md": Scene("", after={"blockqd &": "test $(records_in files) = 0; stop $!"}),
-    "docs/archives.md": Scene(
+PAGE_SETUPS = {
+    "README.md": PageSetup("", after={"blockqd &": "test $(records_in files) = 0; stop $!"}),
+    "docs/archives.md": PageSetup(
         "start_broker; seq 100 | blockq push jobs",
         after={"blockq load": "test -n \"$(ls jobs.archive)\"; test $(records_in jobs) = 100"}),
     "docs/cluster.md": CLUSTER,
     "docs/cluster-clients.md": CLUSTER_CLIENTS,
-    "docs/configuration.md": Scene("", after={"--check": "stop $!"}),
-    "docs/connecting.md": Scene(""),
-    "docs/library.md": Scene(
+    "docs/configuration.md": PageSetup("", after={"--check": "stop $!"}),
+    "docs/connecting.md": PageSetup(""),
+    "docs/library.md": PageSetup(
         "start_broker; sed -n '/^```c$/,/^```$/{//!p}' tools/../docs/library.md > greet.c",
         links_the_library=True),
-    "docs/managing.md": Scene("start_broker" + SAY_YES),
-    "docs/monitoring.md": Scene(after={"token create": """
+    "docs/managing.md": PageSetup("start_broker" + SAY_YES),
+    "docs/monitoring.md": PageSetup(after={"token create": """
         seq 3 | blockq push jobs
         curl -fsS --cacert blockq-ca.pem -H "Authorization: Bearer $(<blockq.token)" \\
             https://localhost:7412/metrics | grep -Fx 'blockq_queue_records{queue="jobs"} 3'
     """}),
     "docs/operations.md": RUNBOOK,
-    "docs/tls.md": Scene(
+    "docs/tls.md": PageSetup(
         """
         make_certificate fullchain company-ca serverAuth
         mv fullchain.key key.pem
         make_certificate crawler clients-ca clientAuth
         """,
         after={"--tls-cert": "blockq health --ca company-ca.pem; stop $!"}),
-    "docs/tutorial.md": Scene("", after={"blockq ack": "kill %1; wait %1"}),
-    "docs/work.md": Scene(after={
+    "docs/tutorial.md": PageSetup("", after={"blockq ack": "kill %1; wait %1"}),
+    "docs/work.md": PageSetup(after={
         "sums.txt": "sha256sum texts/* | sort | cmp - <(sort sums.txt)",
         "gzip": "zcat texts/GPL-3.gz | cmp - texts/GPL-3",
     }),

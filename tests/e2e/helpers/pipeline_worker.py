@@ -14,7 +14,7 @@ WAIT_MS = 2000
 RETRY_S = 0.01
 
 
-class Stage:
+class Worker:
     """Acks each record and pushes its result in one transaction."""
 
     def __init__(self, source, target):
@@ -29,9 +29,9 @@ class Stage:
         while True:
             for lease in connection.call("QUEUE.LEASE", self.source, "TTL", LEASE_TTL_MS,
                                          "WAIT", WAIT_MS):
-                self.hand_on(connection, as_map(lease))
+                self.forward(connection, as_map(lease))
 
-    def hand_on(self, connection, lease):
+    def forward(self, connection, lease):
         for index, record in enumerate(lease["records"]):
             if record is None:
                 continue
@@ -48,13 +48,13 @@ class Stage:
 def main(port, data, source, target):
     context = ssl.create_default_context(cafile=Path(data, "tls", "ca.pem"))
     token = Path(data, "admin.token").read_text().strip()
-    stage = Stage(source, target)
+    worker = Worker(source, target)
     while True:
         try:
             with socket.create_connection((HOST, int(port)), DEADLINE_S) as plain:
                 connection = Connection(context.wrap_socket(plain, server_hostname=HOST))
                 connection.call("AUTH", token)
-                stage.serve(connection)
+                worker.serve(connection)
         except (OSError, EOFError):
             time.sleep(RETRY_S)
 

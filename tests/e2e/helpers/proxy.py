@@ -1,21 +1,26 @@
-"""Stands between clients and a plaintext broker, and loses what the test tells it to."""
+"""A TCP proxy for a server on loopback, which loses what the test tells it to."""
 
 import contextlib
+import math
 import select
 import socket
 import threading
 
+from helpers.harness import LOOPBACK
+
 
 class Proxy:
-    def __init__(self, broker):
-        self.broker = broker
-        self.listener = socket.create_server((broker.host, 0))
-        self.flags = ("--address", f"{broker.host}:{self.listener.getsockname()[1]}", "--plaintext")
+    def __init__(self, port):
+        self.port = port
+        self.listener = socket.create_server((LOOPBACK, 0))
+        self.address = f"{LOOPBACK}:{self.listener.getsockname()[1]}"
+        self.flags = ("--address", self.address, "--plaintext")
         self.accepted = 0
         self.forgotten = 0
         self.command = None
         self.drops_left = 0
         self.dropped = 0
+        self.mute_after = math.inf
         self.idle_s = None
         threading.Thread(target=self.accept, daemon=True).start()
 
@@ -28,6 +33,10 @@ class Proxy:
     def drop_answers(self, command, count=1):
         """Passes that command on, and hangs up in place of its answer."""
         self.command, self.drops_left = command, count
+
+    def mute_after_bytes(self, count):
+        """The first connection to send that many more bytes stays open, and gets nothing back."""
+        self.mute_after = count
 
     def forget_connections(self):
         """As a NAT does: those that are open carry nothing more, and are not closed."""
@@ -42,8 +51,8 @@ class Proxy:
                                  daemon=True).start()
 
     def relay(self, client, number):
-        upstream = socket.create_connection((self.broker.host, self.broker.port))
-        drops = False
+        upstream = socket.create_connection((LOOPBACK, self.port))
+        drops, is_muted, counted = False, False, 0
         with contextlib.suppress(OSError), client, upstream:
             while True:
                 ready = select.select([client, upstream], [], [], self.idle_s)[0]
@@ -53,10 +62,15 @@ class Proxy:
                 source = ready[0]
                 if number <= self.forgotten:
                     continue
-                if source is upstream and drops:
+                if source is upstream and (drops or is_muted):
                     self.dropped += 1
-                    return
+                    if drops:
+                        return
+                    continue
                 if source is client and self.drops_left > 0 and self.command in data:
                     self.drops_left -= 1
                     drops = True
+                counted += len(data) if source is client and self.mute_after < math.inf else 0
+                if counted >= self.mute_after:
+                    is_muted, self.mute_after = True, math.inf
                 (upstream if source is client else client).sendall(data)

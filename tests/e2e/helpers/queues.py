@@ -3,8 +3,8 @@
 from helpers.harness import wait_until
 from helpers.wire import ReplyError, as_map
 
-# Each pass of the broker's loop does a bounded amount of upkeep, and each request causes a pass.
-UPKEEP_PASSES = 3
+# Each pass of the broker's loop does a bounded amount of maintenance. A request causes a pass.
+MAINTENANCE_PASSES = 3
 
 
 def push(connection, queue, *records, options=()):
@@ -35,6 +35,17 @@ def records(connection, queue):
     return [record for block in blocks(connection, queue) for record in block]
 
 
+def wait_for_extension(connection, queue):
+    """Of the lease on the queue's first block."""
+    dues = []
+
+    def was_extended():
+        dues.append(as_map(connection.call("QUEUE.PEEK", queue)[0])["due"])
+        return len(dues) > 1 and dues[-1] > dues[-2]
+
+    wait_until(was_extended, "an extension")
+
+
 def call_all(queues, requests):
     """Sends many requests, of which none may fail."""
     for start in range(0, len(requests), 1000):
@@ -45,8 +56,9 @@ def call_all(queues, requests):
 class Queues:
     """A RESP3 connection that follows its broker through restarts."""
 
-    def __init__(self, broker):
+    def __init__(self, broker, shim=None):
         self.broker = broker
+        self.shim = shim
         self.reconnect()
 
     def reconnect(self):
@@ -54,14 +66,24 @@ class Queues:
         self.call = self.connection.call
         self.error = self.connection.error
 
-    def restart(self, **options):
-        self.broker.restart(**options)
+    def start(self, *flags, **options):
+        """Starts the broker, which has ended."""
+        self.broker.start(*flags, **options)
+        self.reconnect()
+
+    def restart(self, *flags, **options):
+        self.broker.restart(*flags, **options)
         self.reconnect()
 
     def catch_up(self):
         """Lets a broker whose clock was moved do what has become due."""
-        for _ in range(UPKEEP_PASSES):
+        for _ in range(MAINTENANCE_PASSES):
             self.call("PING")
+
+    def advance(self, ms):
+        """Moves the clocks of a broker with a `shim`, and lets it catch up."""
+        self.shim.advance(ms)
+        self.catch_up()
 
     def push(self, name, *records, options=()):
         return push(self.connection, name, *records, options=options)
@@ -76,14 +98,14 @@ class Queues:
         found = stats(self.connection, name)
         return found[keys[0]] if len(keys) == 1 else tuple(found[key] for key in keys)
 
-    def counted(self, key="work"):
-        """One of the counts of work in INFO."""
+    def info(self, key):
+        """One of the numbers in INFO."""
         return int(self.call("INFO").partition(f"\n{key}:".encode())[2].split()[0])
 
     def work_of(self, *request):
-        before = self.counted()
+        before = self.info("work")
         self.call(*request)
-        return self.counted() - before
+        return self.info("work") - before
 
     def peek(self, name):
         return self.call("QUEUE.PEEK", name, "COUNT", 1000)

@@ -1,28 +1,24 @@
 """Control over a broker's clocks and syncs, through the preloaded tests/shim/shim.c."""
 
+import contextlib
 import mmap
 import time
 
-from helpers.harness import BUILD
+from helpers.harness import DAY_MS, preload, shared_numbers, wait_until
 
 WALL, UPTIME, SYNC_MODE, SYNCS_BEGUN, FATAL_SYNC, MOVES_CERTIFICATES = range(6)
 SYNC_NORMAL, SYNC_HOLD, SYNC_FAIL_ONCE = range(3)
 
-DAY_MS = 24 * 60 * 60 * 1000
-
 
 class Shim:
-    def __init__(self, broker):
+    def __init__(self, broker=None, folder=None):
+        """For that broker's next start, or for any program that is given `env`."""
+        path = (folder or broker.data.parent) / "shim"
+        self.controls = shared_numbers(path, mmap.PAGESIZE)
+        self.env = preload("shim") | {"BLOCKQ_SHIM": path}
         self.broker = broker
-        path = broker.data.parent / "shim"
-        path.write_bytes(bytes(mmap.PAGESIZE))
-        with path.open("r+b") as file:
-            self.controls = memoryview(mmap.mmap(file.fileno(), 0)).cast("Q")
-        broker.env = {
-            "BLOCKQ_SHIM": path,
-            "LD_PRELOAD": BUILD / "libshim.so",
-            "ASAN_OPTIONS": broker.programs.env["ASAN_OPTIONS"] + ":verify_asan_link_order=0",
-        }
+        if broker is not None:
+            broker.env = self.env
 
     def freeze(self):
         """From now on the clocks move only when they are told to."""
@@ -49,6 +45,14 @@ class Shim:
 
     def set_syncs(self, mode):
         self.controls[SYNC_MODE] = mode
+
+    @contextlib.contextmanager
+    def holding_next_sync(self):
+        """Leaves the block once the sync that it causes has begun. set_syncs() lets that go on."""
+        self.set_syncs(SYNC_HOLD)
+        begun = self.syncs_begun
+        yield
+        wait_until(lambda: self.syncs_begun > begun, "the sync to begin")
 
     def kill_at_sync(self, count):
         """The broker kills itself as it comes to the count-th sync from now."""

@@ -1,5 +1,6 @@
 """A small RESP2 and RESP3 client, for tests of pipelining and of the bytes on the wire."""
 
+import contextlib
 import socket
 import ssl
 import struct
@@ -42,6 +43,12 @@ class Connection:
 
     def send_bytes(self, content):
         self.socket.sendall(content)
+
+    def send_what_fits(self, content):
+        """To a broker that may have stopped reading."""
+        self.socket.settimeout(0.05)
+        with contextlib.suppress(TimeoutError):
+            self.send_bytes(content)
 
     def send(self, *arguments):
         self.send_bytes(encode(*arguments))

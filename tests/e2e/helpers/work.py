@@ -1,22 +1,13 @@
 """What the tests of `blockq work` share: a queue, a folder for its commands, and gates."""
 
-from pathlib import Path
-
 from helpers import queues
-from helpers.harness import wait_until
+from helpers.harness import proc_status, wait_until
 from helpers.wire import as_map
 
 QUEUE = "jobs"
 DEAD = "jobs.dead"
 
-EXIT_FAILED = 1
-EXIT_USAGE = 2
-EXIT_LOCAL_IO = 4
-EXIT_UNREACHABLE = 5
-EXIT_RECORDS_FAILED = 13
-EXIT_SIGNAL_BASE = 128
-
-# `gate NAME` holds a script until the test calls Workbench.open(NAME).
+# `gate NAME` holds a script until the test calls WorkFixture.open(NAME).
 PRELUDE = 'gate() { until [ -e "$1" ]; do sleep 0.02; done; }; '
 
 
@@ -27,13 +18,12 @@ def script(text):
 
 def is_running(pid):
     try:
-        state = Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0]
+        return proc_status(pid, "State") not in "ZX"
     except (FileNotFoundError, ProcessLookupError):
         return False
-    return state not in "ZX"
 
 
-class Workbench:
+class WorkFixture:
     def __init__(self, broker, folder):
         self.broker = broker
         self.folder = folder
@@ -67,7 +57,7 @@ class Workbench:
     def start(self, command, *flags, **options):
         return self.broker.spawn("work", QUEUE, *flags, "--", *command, cwd=self.folder, **options)
 
-    def work(self, command, *flags, **options):
+    def run(self, command, *flags, **options):
         """Works until the queue is empty."""
         return self.broker.cli("work", QUEUE, "--until-empty", *flags, "--", *command,
                                cwd=self.folder, **options)
@@ -87,14 +77,7 @@ class Workbench:
         wait_until(lambda: wanted.items() <= self.stats().items(), f"the totals to show {wanted}")
 
     def wait_for_extension(self):
-        """Of the first block's lease."""
-        due = [self.peek()[0]["due"]]
-
-        def was_extended():
-            due.append(self.peek()[0]["due"])
-            return due[-1] > due[-2]
-
-        wait_until(was_extended, "an extension")
+        queues.wait_for_extension(self.connection, QUEUE)
 
     def wait_for_end_of(self, pid):
         wait_until(lambda: not is_running(pid), f"process {pid} to end")

@@ -1,14 +1,14 @@
 """The console, in Chromium. Every test also ends with the checks in Console.close."""
 
 import shutil
-import socket
 
 import pytest
 from selenium.webdriver.common.keys import Keys
 
 from helpers.browser import Console, key_digest, start_chromium
 from helpers.certificates import make_certificate
-from helpers.harness import LOOPBACK, Programs, wait_until
+from helpers.harness import LOOPBACK, Programs, hold_port, wait_until
+from helpers.queues import call_all
 
 MARKUP = "<img src=x onerror=window.ran=1><script>window.ran=1</script>&amp;\"'"
 NAMES = ".rows .column-name a"
@@ -44,7 +44,7 @@ def console(chromium, broker):
     console.close()
 
 
-def kill_record(queues, name, record, reason="it failed"):
+def make_dead_letter(queues, name, record, reason="it failed"):
     """Makes a dead letter, in a queue that is otherwise empty."""
     queues.push(name, record)
     queues.call("QUEUE.NACK", name, queues.lease(name)["token"], "REASON", reason, "DEAD")
@@ -89,7 +89,7 @@ def test_a_revoked_token_returns_to_login_and_then_to_its_page(console, queues):
     console.see(RECORDS, "one")
 
     queues.call("TOKEN.REVOKE", "guest")
-    console.hurry()
+    console.refresh_now()
     console.see_words(".fault", "expired or was revoked")
     console.enter_token(console.broker.token)
     console.see(RECORDS, "one")
@@ -118,10 +118,8 @@ def test_the_overview_says_when_the_broker_is_away_and_follows_it_again(console,
 
     port = broker.http_port
     broker.stop()
-    with socket.socket() as holder:
-        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        holder.bind((LOOPBACK, port))
-        console.hurry()
+    with hold_port(port):
+        console.refresh_now()
         console.see_words("#away", "The broker has not answered")
         console.see(NAMES, "jobs")
         broker.start(*broker.flags, "--http", f"{LOOPBACK}:{port}")
@@ -172,7 +170,7 @@ def test_rates_come_from_counters_and_history_is_bounded(console):
 
 def test_markup_in_a_queue_stays_text(console, queues):
     name = f"q {MARKUP} ?#%2F+$&"
-    kill_record(queues, name, f"dead {MARKUP}", f"why {MARKUP}")
+    make_dead_letter(queues, name, f"dead {MARKUP}", f"why {MARKUP}")
     queues.push(name, MARKUP, b"\xff\x00<")
     client = "<img/src=x/onerror=window.ran=1>"
     queues.call("CLIENT", "SETNAME", client)
@@ -263,7 +261,7 @@ def test_records_are_paged_across_versions(console, queues):
 
 
 def test_each_change_asks_first_and_can_be_cancelled(console, queues):
-    kill_record(queues, "jobs", "again")
+    make_dead_letter(queues, "jobs", "again")
     console.log_in()
     console.go("queue", name="jobs")
 
@@ -294,8 +292,8 @@ def test_each_change_asks_first_and_can_be_cancelled(console, queues):
 
 def test_parked_blocks_are_found_and_a_refused_redrive_says_why(console, queues):
     queues.call("QUEUE.SET", "jobs.dead", "max-bytes", 5)
-    kill_record(queues, "jobs", "first")
-    kill_record(queues, "jobs", "refused")
+    make_dead_letter(queues, "jobs", "first")
+    make_dead_letter(queues, "jobs", "refused")
     queues.push("jobs", "fine")
     queues.call("QUEUE.SET", "jobs", "max-bytes", 12)
 
@@ -349,24 +347,24 @@ def test_the_keyboard_is_enough(console, queues):
 
 
 def test_the_theme_follows_the_system_until_it_is_switched(console):
-    def await_ground(is_dark):
+    def await_background(is_dark):
         script = "return getComputedStyle(document.body).backgroundColor.match(/\\d+/)[0] < 128"
         wait_until(lambda: console.run(script) == is_dark, "the theme")
 
     console.load()
-    await_ground(is_dark=False)
+    await_background(is_dark=False)
     console.prefer("dark")
-    await_ground(is_dark=True)
+    await_background(is_dark=True)
     console.click("#theme", "")
-    await_ground(is_dark=False)
+    await_background(is_dark=False)
     console.driver.refresh()
-    await_ground(is_dark=False)
+    await_background(is_dark=False)
 
 
 def test_long_and_reordering_names_fit_a_narrow_window(console, queues):
     name = "\u202e" + "W" * 390
     shown = name.replace("\u202e", "‹U+202E›")
-    kill_record(queues, name, "W" * 5000, "W" * 1000)
+    make_dead_letter(queues, name, "W" * 5000, "W" * 1000)
     console.resize(360, 700)
 
     console.log_in()
@@ -380,9 +378,7 @@ def test_long_and_reordering_names_fit_a_narrow_window(console, queues):
 
 
 def test_ten_thousand_queues_make_a_small_document(console, queues):
-    for start in range(0, 10000, 1000):
-        queues.connection.pipeline(*(("QUEUE.PUSH", f"q{number:04}", "RECORDS", "x")
-                                     for number in range(start, start + 1000)))
+    call_all(queues, [["QUEUE.PUSH", f"q{number:04}", "RECORDS", "x"] for number in range(10000)])
 
     def count_elements():
         return console.run("return document.querySelectorAll('*').length")

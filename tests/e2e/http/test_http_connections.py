@@ -10,12 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from helpers.certificates import make_certificate, reload
-from helpers.harness import BIN, LOOPBACK, ROOT, SANITIZED, wait_until
+from helpers.harness import BLOCKQD, LOOPBACK, MIB, ROOT, SANITIZED, wait_until
 from helpers.queues import Queues
-from helpers.shim import SYNC_HOLD, SYNC_NORMAL
+from helpers.shim import SYNC_NORMAL
 from helpers.web import DOCUMENT, Web, read_response, resolve
-
-MIB = 1024 * 1024
 
 
 def test_requests_may_be_pipelined_chunked_and_split_anywhere(web):
@@ -109,10 +107,8 @@ def test_a_certificate_logs_in_a_program_but_no_browser(new_broker, programs, tm
 def test_nothing_is_confirmed_before_its_sync(shimmed):
     web = Web(shimmed.broker)
     connection = web.raw()
-    shimmed.shim.set_syncs(SYNC_HOLD)
-    begun = shimmed.shim.syncs_begun
-    connection.send_bytes(web.head_of("PUT", "/v1/files/a", "Content-Length: 1") + b"x")
-    wait_until(lambda: shimmed.shim.syncs_begun > begun, "the sync")
+    with shimmed.shim.holding_next_sync():
+        connection.send_bytes(web.head_of("PUT", "/v1/files/a", "Content-Length: 1") + b"x")
     connection.socket.settimeout(0.2)
     with pytest.raises(TimeoutError):
         connection.socket.recv(1)
@@ -231,11 +227,11 @@ def test_the_port_follows_the_main_one_and_can_be_off(new_broker, programs):
         broker.restart("--listen", f"{LOOPBACK}:{port}")
         assert "HTTP is off: cannot listen" in broker.log()
         broker.stop()
-        for address, status, complaint in [(f"{LOOPBACK}:{port + 1}", 1, "--http"),
-                                           (LOOPBACK, 2, "HOST:PORT or off")]:
-            assert complaint in programs.run(BIN / "blockqd", "--data", broker.data, "--listen",
-                                             f"{LOOPBACK}:0", "--http", address,
-                                             status=status).stderr
+        for address, status, message in [(f"{LOOPBACK}:{port + 1}", 1, "--http"),
+                                         (LOOPBACK, 2, "HOST:PORT or off")]:
+            assert message in programs.run(BLOCKQD, "--data", broker.data, "--listen",
+                                           f"{LOOPBACK}:0", "--http", address,
+                                           status=status).stderr
 
 
 def test_plaintext_is_refused_unless_it_is_asked_for(web, broker):

@@ -9,10 +9,9 @@ import time
 import pytest
 
 from helpers.folders import flip
-from helpers.harness import LONG, SANITIZED, wait_until
+from helpers.harness import LONG, MIB, SANITIZED, wait_until
 from helpers.web import Web, escape, read_response
 
-MIB = 1024 * 1024
 DOC = "/v1/files/doc"
 
 
@@ -58,11 +57,11 @@ def test_any_legal_name_works(web, name):
     assert web.get(f"/v1/queues/{escape(name).replace('%2F', '/')}/stats").json["records"] == 1
 
 
-@pytest.mark.parametrize("name, complaint", [
+@pytest.mark.parametrize("name, message", [
     ("", "name"), ("a%00b", "control"), ("%ff", "UTF-8"), ("100%", "%25"), ("%zz", "%25"),
 ])
-def test_an_illegal_name_is_refused(web, name, complaint):
-    assert complaint in web.put("/v1/files/" + name, "x", status=400).json["detail"]
+def test_an_illegal_name_is_refused(web, name, message):
+    assert message in web.put("/v1/files/" + name, "x", status=400).json["detail"]
 
 
 def test_conditions_let_one_of_two_writers_win(web):

@@ -39,7 +39,7 @@ def test_a_body_divides_into_records_by_its_type(web, queues, headers, query, bo
 
 
 def test_a_bad_body_stores_nothing_and_says_why(web, queues):
-    for headers, body, status, complaint in [
+    for headers, body, status, message in [
         (TEXT, b"fine\r\n\xff", 400, "line 2"), (TEXT, b"\n\n", 400, "no record"),
         (TEXT, "a\n".encode("utf-16")[:-1], 400, "inside a character of UTF-16LE"),
         ({"Content-Type": "text/plain; charset=klingon"}, b"a", 415, "klingon"),
@@ -53,7 +53,7 @@ def test_a_bad_body_stores_nothing_and_says_why(web, queues):
         (JSON, b'["\\ud83d"]', 400, "no form in UTF-8"), (JSON, b'["a\0"]', 400, "a NUL byte"),
         (JSON, b'[{"base64": 1}]', 400, "record 0"), (JSON, b" " * (2**24 + 1), 413, "16 MiB"),
     ]:
-        assert complaint in web.post(Q + "push", body, headers, status=status).json["detail"]
+        assert message in web.post(Q + "push", body, headers, status=status).json["detail"]
     assert queues.stats("jobs", "versions") == 0
 
 
@@ -113,7 +113,7 @@ def test_settings_change_and_come_back(web):
 
 
 def test_a_bad_parameter_is_named(web):
-    for path, body, query, complaint in [
+    for path, body, query, message in [
         ("lease", None, {"wiat": 1}, "'wiat'; this route takes: version ttl wait count"),
         ("lease", None, {"ttl": "soon"}, "TTL must be a whole number"),
         ("lease", {"ttl": 1.5}, {}, "not '1.5'"), ("lease", {"ttl": {}}, {}, "'ttl' must be"),
@@ -121,7 +121,7 @@ def test_a_bad_parameter_is_named(web):
         ("ack", None, {}, "'token' is missing"), ("nack", None, {"token": 1, "dead": 2}, "true or"),
         ("push", "x", {"format": "csv"}, "lines, json or raw"),
     ]:
-        assert complaint in web.post(Q + path, body, status=400, **query).json["detail"]
+        assert message in web.post(Q + path, body, status=400, **query).json["detail"]
 
 
 def test_a_parameter_that_is_null_is_not_set(web, queues):

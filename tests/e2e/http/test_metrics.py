@@ -3,8 +3,9 @@
 import re
 import ssl
 
-from helpers.harness import ROOT, wait_until
-from helpers.shim import SYNC_HOLD, SYNC_NORMAL
+from helpers.harness import ROOT
+from helpers.queues import call_all
+from helpers.shim import SYNC_NORMAL
 from helpers.web import Web
 
 RULES = ROOT / "etc/alerts.yml"
@@ -65,9 +66,7 @@ def shown(web):
 
 
 def create_empty(queues, count):
-    for start in range(0, count, 1000):
-        queues.connection.pipeline(*(["FILE.CREATE", f"empty/{number:05}"]
-                                     for number in range(start, min(start + 1000, count))))
+    call_all(queues, [["FILE.CREATE", f"empty/{number:05}"] for number in range(count)])
 
 
 def test_queues_with_a_backlog_or_traffic_come_first(queues):
@@ -105,10 +104,8 @@ def test_probes_need_no_login(broker):
 
 
 def test_the_sync_time_is_that_of_the_sync(shimmed, programs):
-    begun = shimmed.shim.syncs_begun
-    shimmed.shim.set_syncs(SYNC_HOLD)
-    shimmed.connection.send("QUEUE.PUSH", "q", "RECORDS", "x")
-    wait_until(lambda: shimmed.shim.syncs_begun > begun, "the sync")
+    with shimmed.shim.holding_next_sync():
+        shimmed.connection.send("QUEUE.PUSH", "q", "RECORDS", "x")
     shimmed.shim.advance(200)
     shimmed.shim.set_syncs(SYNC_NORMAL)
     shimmed.connection.read()

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# machine.sh USER-ID SCRIPT: runs the script as that user of a machine on which blockq never ran.
+# manual_machine.sh USER-ID SCRIPT: runs the script as that user, where blockq never ran.
 #
 # The caller provides new user, mount, network and process namespaces, and an empty folder to start
 # in. So the default ports and the system's paths are private, there is no way out to a network,

@@ -2,14 +2,14 @@
 
 import pytest
 
-from helpers.harness import BIN, BUILD, ROOT, SANITIZED
+from helpers.harness import BLOCKQ, BLOCKQD, BUILD, ROOT, not_sanitized
 
 LIBRARY = BUILD / "libblockq.so.1"
 LIST = ROOT / "packaging" / "libblockq.symbols"
 
 
-@pytest.mark.skipif(SANITIZED, reason="sanitizers take the place of some of these")
-@pytest.mark.parametrize("path", [BIN / "blockqd", BIN / "blockq", BUILD / "libblockq.so"],
+@not_sanitized("it takes the place of some of these")
+@pytest.mark.parametrize("path", [BLOCKQD, BLOCKQ, BUILD / "libblockq.so"],
                          ids=lambda path: path.name)
 def test_a_release_build_is_hardened(programs, path):
     elf = programs.run("readelf", "--wide", "--file-header", "--program-headers", "--dynamic",
@@ -60,7 +60,5 @@ def test_the_broker_refuses_its_shared_library(broker, programs, tmp_path):
             return "LMDB 1.0.0";
         }""")
     broker.stop()
-    assert not broker.try_start(env={
-        "LD_PRELOAD": tmp_path / "version.so",
-        "ASAN_OPTIONS": programs.env["ASAN_OPTIONS"] + ":verify_asan_link_order=0"})
+    assert not broker.try_start(env={"LD_PRELOAD": tmp_path / "version.so"})
     assert "blockq needs LMDB 0.9, and runs with LMDB 1.0.0" in broker.log()

@@ -3,13 +3,12 @@
 import contextlib
 import os
 import signal
-import socket
 import time
 
 import pytest
 
 from helpers import node_client
-from helpers.harness import BUILD, LOOPBACK, ROOT, wait_until
+from helpers.harness import BUILD, LOOPBACK, ROOT, hold_port, wait_until
 
 EXAMPLES = ROOT / "examples"
 
@@ -97,17 +96,14 @@ class Example:
     def take_lease(self):
         """Lets the lease run out, and takes it. An extension under way can cost a try."""
         def expire_and_lease():
-            self.queues.shim.advance(TTL_MS + 1)
-            self.queues.catch_up()
+            self.queues.advance(TTL_MS + 1)
             return self.queues.lease(QUEUE)
 
         return wait_until(expire_and_lease, "the lease to run out")
 
     def restart_broker(self, http_port):
         """Starts the broker, which has ended, on both of its old ports."""
-        with socket.socket() as holder:
-            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            holder.bind((LOOPBACK, http_port))
+        with hold_port(http_port):
             self.broker.start("--http", f"{LOOPBACK}:{http_port}")
         self.queues.reconnect()
 

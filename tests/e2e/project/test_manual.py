@@ -11,9 +11,10 @@ from pathlib import Path
 
 import pytest
 
-from helpers.harness import BIN, BUILD, DEADLINE_S, ROOT, SANITIZED
-from helpers.manual import (NOT_RUN, PAGES, PRELUDE, SCENES, Scene, anchors_of, blocks_of, find,
-                            links_of, shell_blocks_of)
+from helpers.harness import BIN, BUILD, ROOT, SANITIZED
+from helpers.manual import (NOT_RUN, PAGES, PAGE_SETUPS, PRELUDE, PageSetup, anchors_of, blocks_of,
+                            find, links_of, shell_blocks_of)
+from helpers.wire import DEADLINE_S
 
 NAMESPACES = ("unshare", "--map-root-user", "--mount", "--net", "--pid", "--fork", "--kill-child",
               "--mount-proc")
@@ -44,17 +45,17 @@ def as_typed(text):
     return re.sub(r"^(blockqd\b[^#\n]*&)( +#.*)?$", r"\1 wait_for_broker", text, flags=re.M)
 
 
-def write_script(page, scene, folder):
+def write_script(page, setup, folder):
     """Each block is a file named for its place, so that bash's own messages say where it is."""
-    before, after = by_block(page, scene.before), by_block(page, scene.after)
-    runners = by_block(page, scene.runners)
-    lines = [PRELUDE, scene.setting]
+    before, after = by_block(page, setup.before), by_block(page, setup.after)
+    runners = by_block(page, setup.runners)
+    lines = [PRELUDE, setup.start]
     for block in blocks_to_run(page):
         source = folder / f"line-{block.line}"
         source.write_text(as_typed(block.text))
         lines += [before.get(block, ""), f"place={block}",
                   f"{runners.get(block, 'source')} '{source}' > '{source}.out'",
-                  f"place='the scene after {block}'", after.get(block, "")]
+                  f"place='the setup after {block}'", after.get(block, "")]
     script = folder / "script"
     script.write_text("\n".join([*lines, f"touch '{folder}/finished'", ""]))
     return script
@@ -85,11 +86,11 @@ def machine(programs, tmp_path):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if shell_blocks_of(page)])
 def test_the_commands_of_a_page_work(page, machine, tmp_path):
-    scene = SCENES.get(page, Scene())
-    if SANITIZED and scene.links_the_library:
-        pytest.skip("the page's command line does not link the sanitizers")
+    setup = PAGE_SETUPS.get(page, PageSetup())
+    if SANITIZED and setup.links_the_library:
+        pytest.skip("not under a sanitizer: the page's command line does not link one")
 
-    machine(0 if scene.as_root else ORDINARY_USER, write_script(page, scene, tmp_path))
+    machine(0 if setup.as_root else ORDINARY_USER, write_script(page, setup, tmp_path))
     assert (tmp_path / "finished").exists(), "a block ended the shell"
     for block in blocks_to_run(page):
         assert_output(block, (tmp_path / f"line-{block.line}.out").read_text())
@@ -101,12 +102,12 @@ def test_no_block_escapes_by_its_language():
         assert not re.search(r"^(\$ |blockqd? )", block.text, re.M), f"{block} holds a command"
 
 
-def test_the_scenes_and_excuses_are_about_blocks_and_tests_that_exist():
-    assert {*SCENES, *NOT_RUN} <= {page for page in PAGES if shell_blocks_of(page)}
-    for page, excuses in NOT_RUN.items():
-        for excuse in by_block(page, excuses).values():
-            for name in re.findall(r"tests/[\w/.]*\w", excuse):
-                assert (ROOT / name).exists(), f"{page}: {excuse}"
+def test_the_setups_and_exclusions_are_about_blocks_and_tests_that_exist():
+    assert {*PAGE_SETUPS, *NOT_RUN} <= {page for page in PAGES if shell_blocks_of(page)}
+    for page, reasons in NOT_RUN.items():
+        for reason in by_block(page, reasons).values():
+            for name in re.findall(r"tests/[\w/.]*\w", reason):
+                assert (ROOT / name).exists(), f"{page}: {reason}"
 
 
 def is_broken(path, link):

@@ -7,16 +7,10 @@ import subprocess
 
 import pytest
 
+from helpers.cli import EXIT_SIGNAL_BASE
 from helpers.harness import BUILD, ROOT, wait_until
 
 QUICKSTART = ROOT / "tools" / "quickstart"
-
-
-@pytest.fixture
-def scratch(tmp_path):
-    """Where the tour makes its scratch folder."""
-    (tmp_path / "scratch space").mkdir()
-    return tmp_path / "scratch space"
 
 
 @pytest.fixture
@@ -71,5 +65,5 @@ def test_a_signal_leaves_nothing_behind(programs, options, scratch, number):
                           preexec_fn=lambda: signal.signal(number, signal.SIG_DFL), **options)
     wait_until(lambda: "$ blockq push" in tour.output(), "the push to begin")
     os.killpg(tour.pid, number)
-    assert tour.finish().returncode == 128 + number
+    assert tour.finish().returncode == EXIT_SIGNAL_BASE + number
     assert_cleaned_up(scratch, tour.output())

@@ -9,11 +9,11 @@ import sys
 
 import pytest
 
-from helpers.harness import BIN, BUILD, LONG, ROOT, SANITIZED, wait_until
+from helpers.harness import BLOCKQ, BLOCKQD, BUILD, ROOT, long_only, not_sanitized, wait_until
 
 pytestmark = [
-    pytest.mark.skipif(not LONG, reason="it builds the release"),
-    pytest.mark.skipif(SANITIZED, reason="the release is built without the sanitizers"),
+    long_only("it builds the release"),
+    not_sanitized("the release is built without the sanitizers"),
 ]
 
 RELEASE = "b39ac2a"
@@ -64,7 +64,7 @@ def test_its_command_line_passes_its_tests(programs, tmp_path, library):
     (mixed / "bin").mkdir(parents=True)
     for path in [*BUILD.glob("lib*.so"), BUILD / "CMakeCache.txt"]:
         (mixed / path.name).symlink_to(path)
-    (mixed / "bin/blockqd").symlink_to(BIN / "blockqd")
+    (mixed / "bin/blockqd").symlink_to(BLOCKQD)
     if library == "today's":
         link_with_todays_library(mixed / "bin/blockq")
     else:
@@ -81,7 +81,7 @@ def test_its_backup_of_todays_broker_can_be_restored(queues, programs, new_broke
     programs.run(BUILT / "bin/blockq", "backup", tmp_path / "backup",
                  env={"BLOCKQ_CONFIG": queues.broker.config})
 
-    programs.run(BIN / "blockq", "restore", tmp_path / "backup", "--data", tmp_path / "data")
+    programs.run(BLOCKQ, "restore", tmp_path / "backup", "--data", tmp_path / "data")
     restored = new_broker(tmp_path / "data").start().connect(protocol=3)
     assert restored.call("QUEUE.LEASE", "jobs")[0]["records"] == [b"first", b"second"]
 

@@ -4,10 +4,9 @@ import os
 
 import pytest
 
-from helpers.harness import wait_until
+from helpers.harness import MIB, wait_until
 from helpers.wire import encode
 
-MIB = 1024 * 1024
 LARGEST_ID = 2**63 - 2
 
 
@@ -15,7 +14,7 @@ def append(queues, name, *blocks):
     return queues.connection.pipeline(*(["BLOCK.APPEND", name, "DATA", data] for data in blocks))
 
 
-@pytest.mark.parametrize("request_, complaint", [
+@pytest.mark.parametrize("request_, message", [
     (["BLOCK.APPEND", "", "DATA", "x"], "INVALID a name must not be empty"),
     (["BLOCK.APPEND", b"\xc3", "DATA", "x"], "INVALID the name '\\xc3' must be UTF-8"),
     (["BLOCK.APPEND", "f", "COMPRESS", "gzip", "DATA", "x"], "INVALID compression must be none or"),
@@ -41,8 +40,8 @@ def append(queues, name, *blocks):
     (["TOKEN.CREATE", "t", "GRANT", "read,", ""], "INVALID 'read,' is not a list"),
     (["TOKEN.CREATE", "t", "GRANT", *["read", "p" * 400] * 10], "TOOBIG a token's grants"),
 ])
-def test_bad_arguments_change_nothing(queues, request_, complaint):
-    assert queues.error(*request_).startswith(complaint)
+def test_bad_arguments_change_nothing(queues, request_, message):
+    assert queues.error(*request_).startswith(message)
     assert queues.stats("f", "time") == 0
 
 

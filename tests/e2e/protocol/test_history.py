@@ -2,13 +2,7 @@
 
 import os
 
-from helpers.harness import wait_until
-from helpers.shim import DAY_MS
-
-
-def pass_time(queues, ms):
-    queues.shim.advance(ms)
-    queues.catch_up()
+from helpers.harness import DAY_MS, wait_until
 
 
 def is_collected(queues, *request):
@@ -29,13 +23,13 @@ def test_deleted_versions_and_old_metadata_are_kept_for_a_day(shimmed):
     shimmed.call("FILE.META", "kept", "SET", "k", "new")
     shimmed.call("FILE.DELETE", "gone")
 
-    pass_time(shimmed, DAY_MS - 1)
+    shimmed.advance(DAY_MS - 1)
     assert shimmed.call("BLOCK.READ", "gone", 0, "AT", then) == b"x"
     assert shimmed.call("FILE.META", "kept", "AT", then)["k"]["value"] == b"old"
     listed = shimmed.call("FILE.LIST", "AT", then)["files"]
     assert [file["name"] for file in listed] == [b"gone", b"kept"]
 
-    pass_time(shimmed, 1)
+    shimmed.advance(1)
     assert is_collected(shimmed, "BLOCK.READ", "gone", 0, "AT", then)
     assert is_collected(shimmed, "FILE.META", "kept", "AT", then)
     assert is_collected(shimmed, "FILE.LIST", "AT", then)
@@ -49,12 +43,12 @@ def test_a_partly_collected_past_is_never_given_as_the_whole(shimmed):
         shimmed.push("q", record)
     then = shimmed.stats("q", "time")
     work_off(shimmed, "q")
-    pass_time(shimmed, 600)
+    shimmed.advance(600)
     work_off(shimmed, "q")
     assert shimmed.call("FILE.INFO", "q", "AT", then)["blocks"] == 3
     assert shimmed.call("BLOCK.HEAD", "q", "AT", then) == [b"0", b"a"]
 
-    pass_time(shimmed, 600)
+    shimmed.advance(600)
     for request in (["BLOCK.LIST", "q"], ["BLOCK.HEAD", "q"], ["BLOCK.READ", "q", 0],
                     ["BLOCK.COPY", "q", "r"], ["FILE.SPLITS", "q", "COUNT", 2], ["FILE.PIN", "q"]):
         assert is_collected(shimmed, *request, "AT", then)
@@ -78,17 +72,17 @@ def test_a_pin_holds_one_state_against_everything_until_it_expires(shimmed):
     shimmed.call("ADMIN.COLLECT")
     shimmed.restart(kill=True)
     for _ in range(3):
-        pass_time(shimmed, 900)
+        shimmed.advance(900)
         assert shimmed.call("FILE.PIN", "f", *place, "PIN", pin["pin"], "TTL", 1000) == pin
 
     blocks = shimmed.call("BLOCK.LIST", "f", *place, "DATA")["blocks"]
     assert [block["data"] for block in blocks] == [b"a", b"b", b"c"]
     assert shimmed.call("FILE.META", "f", *place)["k"]["value"] == b"old"
-    pass_time(shimmed, 1000)
+    shimmed.advance(1000)
     assert is_collected(shimmed, "BLOCK.LIST", "f", *place)
 
 
-def test_a_renewed_or_ended_pin_leaves_nothing_for_upkeep(shimmed):
+def test_a_renewed_or_ended_pin_leaves_nothing_for_maintenance(shimmed):
     shimmed.push("f", "x")
     pin = shimmed.call("FILE.PIN", "f", "TTL", 1000)
     same = ("f", "PIN", pin["pin"], "VERSION", 0, "AT", pin["time"])
@@ -96,7 +90,7 @@ def test_a_renewed_or_ended_pin_leaves_nothing_for_upkeep(shimmed):
     shimmed.call("FILE.UNPIN", *same)
 
     last_change = shimmed.stats("f", "time")
-    pass_time(shimmed, 2000)
+    shimmed.advance(2000)
     assert shimmed.stats("f", "time") == last_change
 
 
@@ -119,13 +113,13 @@ def test_replay_takes_what_was_acked_in_a_span(shimmed):
     times = []
     for _ in range(2):
         times.append(work_off(shimmed, "q"))
-        pass_time(shimmed, 300)
+        shimmed.advance(300)
     shimmed.call("BLOCK.DELETE", "q", 2)
     work_off(shimmed, "q")
-    pass_time(shimmed, 300)
+    shimmed.advance(300)
 
     assert shimmed.call("QUEUE.REPLAY", "q", "r", "SINCE", times[1], "UNTIL", times[1]) == 1
-    pass_time(shimmed, 200)
+    shimmed.advance(200)
     assert is_collected(shimmed, "QUEUE.REPLAY", "q", "r", "SINCE", times[0])
     assert shimmed.call("QUEUE.REPLAY", "q", "r", "SINCE", times[1]) == 2
     assert shimmed.contents("r") == [[b"b", b"B"], [b"b", b"B"], [b"d", b"D"]]
@@ -159,7 +153,7 @@ def test_a_resumed_replay_notices_what_was_collected_meanwhile(shimmed):
     replay = ["QUEUE.REPLAY", "q", "r", "SINCE", 1, "KEY", "k"]
     assert shimmed.error(*replay).startswith("FULL stopped after 1 ")
 
-    pass_time(shimmed, 1000)
+    shimmed.advance(1000)
     shimmed.call("QUEUE.SET", "r", "max-bytes", 0)
     assert is_collected(shimmed, *replay)
 
@@ -169,11 +163,11 @@ def test_an_abandoned_staged_version_is_collected(shimmed):
     staged = shimmed.call("FILE.CREATE", "f", "STAGED")
     write = ["BLOCK.APPEND", "f", "VERSION", staged, "DATA", "x"]
     for _ in range(3):
-        pass_time(shimmed, 999)
+        shimmed.advance(999)
         shimmed.call(*write)
     assert shimmed.call("ZONE.GET", "")["used"] == 3
 
-    pass_time(shimmed, 1000)
+    shimmed.advance(1000)
     assert shimmed.error(*write).startswith("NOTFOUND")
     assert shimmed.call("ZONE.GET", "")["used"] == 0
 
@@ -185,7 +179,7 @@ def test_max_age_deletes_old_blocks_and_whole_documents(shimmed):
     shimmed.call("FILE.CREATE", "logs/doc", "STAGED")
     shimmed.push("logs/doc", "old", options=("VERSION", 0))
 
-    pass_time(shimmed, 5000)
+    shimmed.advance(5000)
     shimmed.call("BLOCK.WRITE", "logs/q", 0, "DATA", "rewritten")
     shimmed.push("logs/q", "young")
     shimmed.call("FILE.PUBLISH", "logs/doc", "VERSION", 0)
@@ -195,12 +189,12 @@ def test_max_age_deletes_old_blocks_and_whole_documents(shimmed):
     shimmed.restart()
     assert shimmed.stats("logs/q", "records") == 2001
 
-    pass_time(shimmed, 3000)
+    shimmed.advance(3000)
     wait_until(lambda: shimmed.stats("logs/q", "records") == 2, "the old blocks to go")
     assert shimmed.contents("logs/q") == [[b"rewritten"], [b"young"]]
     assert shimmed.contents("logs/doc") == [[b"old"]]
 
-    pass_time(shimmed, 5000)
+    shimmed.advance(5000)
     files = shimmed.call("FILE.LIST")["files"]
     assert [(file["name"], file["records"]) for file in files] == [
         (b"logs/forever/q", 1), (b"logs/q", 0), (b"other", 1)]

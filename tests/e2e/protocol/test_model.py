@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import pytest
 
-from helpers.harness import LONG, ReplyError
-from helpers.model.commands import BULK, KINDS, NAMES, SETTLING, ZONES, Command, Drawer
+from helpers.harness import DAY_MS, LONG, SEED
+from helpers.model.commands import BULK, KINDS, NAMES, SETTLING, ZONES, Command, CommandGenerator
 from helpers.model.files import Model, by_number, meta_reply
 from helpers.model.queues import Refusal
-from helpers.shim import DAY_MS
+from helpers.wire import ReplyError
 
-FIRST_SEED, LAST_SEED = map(int, os.getenv("BLOCKQ_SEEDS", "1-10" if LONG else "1-1").split("-"))
+FIRST_SEED, LAST_SEED = map(int, os.getenv("BLOCKQ_SEEDS", f"{SEED}-{SEED + 9 * LONG}").split("-"))
 STEPS = 3000
 AUDIT_EVERY = 60
 REMEMBER_EVERY = 15
@@ -30,7 +30,7 @@ def snapshot(value):
 
 
 @dataclass
-class Memory:
+class PastState:
     """The whole model as it stood at a commit time."""
     time: int
     model: Model
@@ -39,11 +39,11 @@ class Memory:
 class Run:
     def __init__(self, queues, seed):
         self.queues = queues
-        self.drawer = Drawer(seed, queues)
-        self.random = self.drawer.random
+        self.generator = CommandGenerator(seed, queues)
+        self.random = self.generator.random
         self.model = Model()
         self.tokens = {}  # the broker's token for each of the model's
-        self.memories = deque(maxlen=12)
+        self.past_states = deque(maxlen=12)
         self.collected_in = 0
         self.chain = []
         self.steps = deque(maxlen=25)
@@ -76,7 +76,7 @@ class Run:
             for predicted, lease in zip(expected, actual):
                 assert lease["token"] not in self.tokens.values()
                 self.tokens[predicted["token"]] = lease["token"]
-                self.drawer.leases.append((command.arguments[0], predicted["token"]))
+                self.generator.leases.append((command.arguments[0], predicted["token"]))
                 predicted["token"] = lease["token"]
         if command.kind == "collect":
             self.collected_in = self.model.change
@@ -97,7 +97,7 @@ class Run:
             self.compare(command, expected[0], actual)
 
     def run_transaction(self):
-        drawn = (self.drawer.draw(self.model) for _ in range(self.random.randint(1, 4)))
+        drawn = (self.generator.draw(self.model) for _ in range(self.random.randint(1, 4)))
         commands = [command for command in drawn if command.kind not in BULK]
         requests = [["MULTI"], *map(self.request, commands), ["EXEC"]]
         self.steps.append(requests)
@@ -112,42 +112,42 @@ class Run:
                 self.compare(*triple)
 
     def remember(self):
-        self.memories.append(Memory(self.queues.stats("a", "time"), snapshot(self.model)))
+        self.past_states.append(PastState(self.queues.stats("a", "time"), snapshot(self.model)))
 
-    def may_be_collected(self, memory, then):
-        if self.collected_in > memory.model.change:
+    def may_be_collected(self, past, then):
+        if self.collected_in > past.model.change:
             return True
         versions = (version for file in self.model.files.values()
                     for version in file.versions + file.deleted)
         return then is not None and any(
-            now.serial == then.serial and now.lost_in > memory.model.change for now in versions)
+            now.serial == then.serial and now.lost_in > past.model.change for now in versions)
 
-    def compare_past(self, memory, then, expected, actual):
+    def compare_past(self, past, then, expected, actual):
         """The past is told exactly or not at all, and always while it is kept."""
         if isinstance(actual, ReplyError) and "collected" in str(actual):
-            assert self.may_be_collected(memory, then)
+            assert self.may_be_collected(past, then)
             self.seen["collected"] += 1
         else:
             assert expected == (actual.word if isinstance(actual, ReplyError) else actual)
             self.seen["past"] += 1
 
     def read_the_past(self):
-        memory = self.random.choice(self.memories)
-        file = memory.model.file(self.random.choice(NAMES))
-        number = self.drawer.maybe(0.4, max(0, file.next_number - self.random.randint(1, 3)))
+        past = self.random.choice(self.past_states)
+        file = past.model.file(self.random.choice(NAMES))
+        number = self.generator.maybe(0.4, max(0, file.next_number - self.random.randint(1, 3)))
         then = file.current() if number is None else by_number(file.versions, number)
-        place = (*(() if number is None else ("VERSION", number)), "AT", memory.time)
+        place = (*(() if number is None else ("VERSION", number)), "AT", past.time)
         blocks = {block.id: b"".join(block.written) for block in then.blocks} if then else {}
         missing = "NOTFOUND" if then is None and number is not None else None
 
-        self.compare_past(memory, then, meta_reply(then.meta) if then else "NOTFOUND",
+        self.compare_past(past, then, meta_reply(then.meta) if then else "NOTFOUND",
                           self.ask("FILE.META", file.name, *place))
         page = self.ask("BLOCK.LIST", file.name, *place, "COUNT", 1000, "DATA")
         if isinstance(page, dict):
             page = {int(block["block"]): block["data"] for block in page["blocks"]}
-        self.compare_past(memory, then, missing or blocks, page)
+        self.compare_past(past, then, missing or blocks, page)
         id = self.random.choice([*blocks, 0, then.next_id if then else 0])
-        self.compare_past(memory, then, missing or blocks.get(id),
+        self.compare_past(past, then, missing or blocks.get(id),
                           self.ask("BLOCK.READ", file.name, id, *place))
 
     def pass_time(self):
@@ -162,8 +162,7 @@ class Run:
         self.steps.append(stop.__name__)
         stop()
         self.pass_time()
-        broker.start()
-        self.queues.reconnect()
+        self.queues.start()
 
     def back_up(self):
         path = self.queues.broker.data.parent / f"backup-{self.model.change}"
@@ -191,8 +190,7 @@ class Run:
         shutil.rmtree(old)
         self.chain = []
         self.seen["rebuilt"] += 1
-        broker.start()
-        self.queues.reconnect()
+        self.queues.start()
 
     def maintain(self, step):
         if step % REBUILD_EVERY == REBUILD_EVERY - 1:
@@ -215,7 +213,7 @@ class Run:
     def step(self):
         roll = self.random.random()
         if roll < 0.76:
-            self.run_command(self.drawer.draw(self.model))
+            self.run_command(self.generator.draw(self.model))
         elif roll < 0.84:
             self.run_transaction()
         elif roll < 0.9:

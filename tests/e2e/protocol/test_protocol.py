@@ -7,10 +7,8 @@ import termios
 
 import pytest
 
-from helpers.harness import ReplyError, wait_until
-from helpers.wire import as_map, encode
-
-MIB = 1024 * 1024
+from helpers.harness import MIB, wait_until
+from helpers.wire import ReplyError, as_map, encode
 
 CLEAR_LINE = "\x15"
 ROWS, COLUMNS = 50, 200
@@ -78,7 +76,7 @@ def test_a_request_that_cannot_be_followed_is_refused_before_its_bytes(broker, l
     assert connection.read_to_end().startswith(word)
 
 
-@pytest.mark.parametrize("request_, complaint", [
+@pytest.mark.parametrize("request_, message", [
     (["QUEUE.PUSH", "", "RECORDS", "x"], "INVALID a name must not be empty"),
     (["QUEUE.PUSH", "a\nb", "RECORDS", "x"], "INVALID the name 'a\\nb' must be UTF-8"),
     (["QUEUE.PUSH", b"\xff", "RECORDS", "x"], "INVALID the name '\\xff' must be UTF-8"),
@@ -105,8 +103,8 @@ def test_a_request_that_cannot_be_followed_is_refused_before_its_bytes(broker, l
     (["SELECT", 1], "INVALID there is only database 0"),
     (["EXEC"], "INVALID EXEC needs a MULTI"),
 ])
-def test_bad_arguments_name_the_cause_and_change_nothing(queues, request_, complaint):
-    assert queues.error(*request_).startswith(complaint)
+def test_bad_arguments_name_the_cause_and_change_nothing(queues, request_, message):
+    assert queues.error(*request_).startswith(message)
     assert queues.call("FILE.LIST")["files"] == []
 
 
@@ -131,12 +129,12 @@ def test_a_block_may_reach_its_limits_and_not_pass_them(queues):
 def test_a_failed_transaction_names_the_command_and_changes_nothing(queues):
     queues.push("in", "job")
     token = queues.lease("in")["token"]
-    stage = [["MULTI"], ["QUEUE.PUSH", "out", "RECORDS", "result"], ["QUEUE.ACK", "in", token],
-             ["EXEC"]]
+    transaction = [["MULTI"], ["QUEUE.PUSH", "out", "RECORDS", "result"],
+                   ["QUEUE.ACK", "in", token], ["EXEC"]]
 
-    assert queues.connection.pipeline(*stage)[1:] == [
+    assert queues.connection.pipeline(*transaction)[1:] == [
         "QUEUED", "QUEUED", [{"version": 0, "block": b"0", "duplicate": 0}, 0]]
-    resent = queues.connection.pipeline(*stage)[-1]
+    resent = queues.connection.pipeline(*transaction)[-1]
     assert str(resent).startswith("EXECABORT command 2 (QUEUE.ACK) failed: STALE")
     assert queues.contents("out") == [[b"result"]]
 
@@ -186,10 +184,10 @@ def test_python_redis_pushes_leases_and_acks(broker):
     lease = as_map(client.execute_command("QUEUE.LEASE", "jobs", "WAIT", 2000)[0])
     assert lease["records"] == [b"a", b"b"]
 
-    with client.pipeline(transaction=True) as stage:
-        stage.execute_command("QUEUE.ACK", "jobs", lease["token"])
-        stage.execute_command("QUEUE.PUSH", "done", "RECORDS", "ab")
-        assert stage.execute()[0] == 0
+    with client.pipeline(transaction=True) as transaction:
+        transaction.execute_command("QUEUE.ACK", "jobs", lease["token"])
+        transaction.execute_command("QUEUE.PUSH", "done", "RECORDS", "ab")
+        assert transaction.execute()[0] == 0
     assert as_map(client.execute_command("QUEUE.STATS", "jobs"))["acked"] == 2
 
 

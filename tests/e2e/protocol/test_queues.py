@@ -7,12 +7,10 @@ import time
 
 import pytest
 
-from helpers.harness import DEADLINE_S, ROOT, wait_until
+from helpers.harness import ROOT, SEED, wait_until
 from helpers.model.queues import ANY
 from helpers.queues import push, records, stats
-from helpers.wire import encode
-
-SEED = 7411
+from helpers.wire import DEADLINE_S, encode
 
 # Two workers at each stage, so that one takes over from the other.
 WORKERS = [("input", "middle"), ("middle", "output")] * 2
@@ -170,8 +168,7 @@ def test_the_default_back_off_rides_out_two_hours(shimmed):
         assert len(delays) < 20
         shimmed.call("QUEUE.NACK", "q", lease["token"], "REASON", "é" * 600)
         delays += [block["due"] for block in shimmed.peek("q")]
-        shimmed.shim.advance(delays[-1])
-        shimmed.catch_up()
+        shimmed.advance(delays[-1])
 
     assert delays == [1000 * 2**n for n in range(10)] + [900000] * 9
     dead, = shimmed.peek("q.dead")
@@ -294,14 +291,14 @@ class Pipeline:
 
 
 def test_two_stages_yield_each_output_exactly_once_under_sigkill(broker):
-    chance = random.Random(SEED)
+    rng = random.Random(SEED)
     victims = [BROKER, *range(len(WORKERS))] * ROUNDS
-    chance.shuffle(victims)
+    rng.shuffle(victims)
 
     pipeline = Pipeline(broker)
     for victim in victims:
         watched = "middle" if victim == BROKER else WORKERS[victim][1]
-        goal = pipeline.count(watched, "pushed") + chance.randint(1, 2 * RECORDS_PER_BLOCK)
+        goal = pipeline.count(watched, "pushed") + rng.randint(1, 2 * RECORDS_PER_BLOCK)
         pipeline.feed()
         pipeline.wait_for_pushes(watched, goal)
         pipeline.kill(victim)

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from helpers.harness import ReplyError
+from helpers.wire import ReplyError
 
 ROLES = ["read", "write", "consume", "admin"]
 ANY_RIGHT = set(ROLES)
@@ -102,9 +102,7 @@ TRIED_ELSEWHERE = {"AUTH", "QUIT", "MULTI"}
 
 def log_in(queues, name, *grants, options=()):
     secret = queues.call("TOKEN.CREATE", name, *options, "GRANT", *grants)
-    connection = queues.broker.connect(login=False)
-    connection.call("HELLO", 3, "AUTH", "default", secret)
-    return connection, secret
+    return queues.broker.log_in(secret), secret
 
 
 def is_refused(connection, request):

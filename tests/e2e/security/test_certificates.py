@@ -9,13 +9,11 @@ import ssl
 
 import pytest
 
-from helpers.certificates import make_certificate, reload, served
+from helpers.certificates import CURVE_KEY, make_certificate, reload, served
 from helpers.folders import digests
-from helpers.harness import BIN, DEADLINE_S, Connection
-from helpers.shim import DAY_MS, Shim
-
-BLOCKQD = BIN / "blockqd"
-CURVE_KEY = ("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256")
+from helpers.harness import BLOCKQ, BLOCKQD, DAY_MS
+from helpers.shim import Shim
+from helpers.wire import DEADLINE_S, Connection
 
 RENEWAL_AGE_DAYS = 820 - 365
 AUTHORITY_DAYS = 30 * 365
@@ -200,7 +198,7 @@ def test_an_address_with_a_final_dot_connects(new_broker, programs, tmp_path):
                 "sh")
     if programs.run(*resolver, "true", cwd=tmp_path, status=None).returncode != 0:
         pytest.skip("no namespace of mounts can be made here")
-    programs.run(*resolver, BIN / "blockq", "ls", "--address", f"queue.example.com.:{broker.port}",
+    programs.run(*resolver, BLOCKQ, "ls", "--address", f"queue.example.com.:{broker.port}",
                  "--ca", broker.ca, cwd=tmp_path, env={"BLOCKQ_TOKEN": broker.token})
 
 

@@ -5,12 +5,12 @@ import ssl
 
 import pytest
 
+from helpers.certificates import CURVE_KEY
 from helpers.cli import result_of
-from helpers.harness import BIN, DEADLINE_S, Connection, wait_until
+from helpers.harness import BLOCKQD, wait_until
 from helpers.queues import push, stats
-from helpers.wire import as_map
+from helpers.wire import DEADLINE_S, Connection, as_map
 
-CURVE_KEY = ("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256")
 VERSIONS = [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3]
 
 
@@ -129,15 +129,14 @@ def test_sessions_resume_with_and_without_a_certificate(broker, authority, versi
 
 def test_a_bad_client_ca_stops_the_start(programs, tmp_path, authority):
     def refusal(*words):
-        return programs.run(BIN / "blockqd", "--check", "--client-ca", *words, status=2).stderr
+        return programs.run(BLOCKQD, "--check", "--client-ca", *words, status=2).stderr
 
     assert "No such file" in refusal(tmp_path / "missing")
     assert "holds no certificate" in refusal(authority.key)
     assert "cannot go with client-ca" in refusal(authority.certificate, "--plaintext")
 
 
-def test_a_pool_goes_on_with_a_new_certificate(broker, authority):
-    connection = broker.connect()
+def test_a_pool_goes_on_with_a_new_certificate(broker, authority, connection):
     for name in ("old", "new"):
         connection.call("TOKEN.CREATE", name, "GRANT", "consume", "jobs")
     old, new = authority.issue("old"), authority.issue("new")

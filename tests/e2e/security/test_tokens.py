@@ -9,7 +9,7 @@ from helpers.certificates import reload
 from helpers.cli import column, result_of
 from helpers.harness import wait_until
 from helpers.queues import push, records, stats
-from helpers.work import Workbench, script
+from helpers.work import script
 
 
 def login(broker, name, *grants):
@@ -138,18 +138,17 @@ def test_long_running_commands_go_on_with_a_new_token(broker, connection, token_
     assert records(connection, "pushed") == [b"before", b"after"]
 
 
-def test_a_running_job_is_acked_with_a_new_admin_token(broker, tmp_path):
-    bench = Workbench(broker, tmp_path)
-    bench.push("a")
-    pool = bench.start(script('echo "$1" >>begun; gate go'), "-j", 2, "--until-empty")
-    bench.wait_for_lines("begun")
-    bench.wait_for_stats(waiters=1)
+def test_a_running_job_is_acked_with_a_new_admin_token(broker, work):
+    work.push("a")
+    pool = work.start(script('echo "$1" >>begun; gate go'), "-j", 2, "--until-empty")
+    work.wait_for_lines("begun")
+    work.wait_for_stats(waiters=1)
     (broker.data / "admin.token").unlink()
     reload(broker)
 
-    bench.open("go")
+    work.open("go")
     assert pool.finish().returncode == 0
-    assert (bench.lines("begun"), stats(broker.connect(), "jobs")["acked"]) == (["a"], 1)
+    assert (work.lines("begun"), stats(broker.connect(), "jobs")["acked"]) == (["a"], 1)
 
 
 def test_a_pool_whose_token_has_no_successor_ends(broker, connection, token_file):

@@ -10,7 +10,8 @@ import socket
 
 import pytest
 
-from helpers.harness import BIN, DEADLINE_S
+from helpers.harness import BLOCKQD
+from helpers.wire import DEADLINE_S
 
 # Their audit lines are twice what the log's buffer and any pipe hold together.
 CHANGES = 5000
@@ -50,7 +51,7 @@ def start(new_broker):
             broker = new_broker()
             cleanup.callback(os.close, reader)
             broker.process = broker.programs.spawn(
-                BIN / "blockqd", "--data", broker.data, "--listen", broker.address, *flags,
+                BLOCKQD, "--data", broker.data, "--listen", broker.address, *flags,
                 stdout=writer, stderr=writer)
             os.close(writer)
             broker.port = int(re.search(r"ready on \S+:(\d+)", read_until(reader, "ready on"))[1])

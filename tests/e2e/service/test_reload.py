@@ -6,16 +6,15 @@ import os
 import shutil
 import signal
 import ssl
-import threading
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
 from helpers.certificates import make_certificate, reload, served
 from helpers.cli import result_of
-from helpers.harness import BIN, wait_until
+from helpers.harness import BLOCKQ, BLOCKQD, in_background, wait_until
 from helpers.queues import Queues
-from helpers.shim import SYNC_HOLD, SYNC_NORMAL, Shim
+from helpers.shim import SYNC_NORMAL, Shim
 
 NEW_TOKEN = "a-token-of-the-operators-own"
 
@@ -42,14 +41,6 @@ def own(new_broker, programs, settings, tmp_path):
     return broker
 
 
-def push_until(stop, queues):
-    count = 0
-    while not stop.is_set():
-        queues.push("load", count)
-        count += 1
-    return count
-
-
 def test_a_pair_is_replaced_under_load_and_a_mismatched_one_is_refused(own, programs, tmp_path):
     worker = Queues(own)
     worker.push("jobs", "a")
@@ -60,41 +51,37 @@ def test_a_pair_is_replaced_under_load_and_a_mismatched_one_is_refused(own, prog
         before = worker.stats("load", "records")
         wait_until(lambda: worker.stats("load", "records") > before, "more pushes")
 
-    stop = threading.Event()
-    with ThreadPoolExecutor() as pool:
-        pushers = [pool.submit(push_until, stop, Queues(own)) for _ in range(2)]
-        try:
-            see_load_flow()
-            certificate, key = make_certificate(programs, tmp_path, "own")
-            assert served(own) != certificate.read_text()
-            assert "reloaded" in reload(own)
-            assert served(own) == certificate.read_text()
-            see_load_flow()
+    with in_background(partial(Queues(own).push, "load")) as first, \
+            in_background(partial(Queues(own).push, "load")) as second:
+        see_load_flow()
+        certificate, key = make_certificate(programs, tmp_path, "own")
+        assert served(own) != certificate.read_text()
+        assert "reloaded" in reload(own)
+        assert served(own) == certificate.read_text()
+        see_load_flow()
 
-            shutil.copy(make_certificate(programs, tmp_path, "stranger")[1], key)
-            assert "own.key does not match the first certificate" in reload(own)
-            assert served(own) == certificate.read_text()
-            see_load_flow()
-        finally:
-            stop.set()
+        shutil.copy(make_certificate(programs, tmp_path, "stranger")[1], key)
+        assert "own.key does not match the first certificate" in reload(own)
+        assert served(own) == certificate.read_text()
+        see_load_flow()
 
-    assert worker.stats("load", "records") == sum(pusher.result() for pusher in pushers)
+    assert worker.stats("load", "records") == len(first) + len(second)
     assert worker.call("QUEUE.ACK", "jobs", lease["token"]) == 0
     own.cli("push", "later", input="b\n")
     assert waiter.read()[0]["records"] == [b"b"]
 
 
-@pytest.mark.parametrize("line, token, complaint", [
+@pytest.mark.parametrize("line, token, message", [
     ("log_level = debug", NEW_TOKEN, "blockqd.conf:3: unknown key 'log_level'"),
     ("client-ca = none.pem", NEW_TOKEN, "none.pem: No such file"),
     ("", "short", "admin.token must hold 16 to 256"),
 ])
-def test_one_fault_keeps_every_change_out(broker, settings, line, token, complaint):
+def test_one_fault_keeps_every_change_out(broker, settings, line, token, message):
     certificate, old_token = served(broker), broker.token
     settings.write_text(f"log-format = json\ntls-name = queue.example\n{line}\n")
     (broker.data / "admin.token").write_text(token)
 
-    assert complaint in reload(broker)
+    assert message in reload(broker)
     assert served(broker) == certificate
     assert (broker.data / "tls/server.pem").read_text().startswith(certificate)
     assert broker.connect(login=False).call("AUTH", old_token) == "OK"
@@ -102,8 +89,7 @@ def test_one_fault_keeps_every_change_out(broker, settings, line, token, complai
     assert broker.log().endswith("info  stopped\n")
 
 
-def test_the_log_and_the_connection_limit_follow_the_file(broker, settings):
-    connection = broker.connect()
+def test_the_log_and_the_connection_limit_follow_the_file(broker, settings, connection):
     token = connection.call("TOKEN.CREATE", "t", "GRANT", "read", "")
     settings.write_text("log-level = warn\nlog-format = json\nmax-connections = 1\n")
     earlier = broker.log()
@@ -127,7 +113,7 @@ def test_the_log_and_the_connection_limit_follow_the_file(broker, settings):
 def test_settings_that_need_a_restart_are_named_and_left(programs, settings, tmp_path):
     certificate, _ = make_certificate(programs, tmp_path, "own")
     settings.write_text("data = one\nlisten = 127.0.0.1:0\ntls-cert = own.pem\ntls-key = own.key\n")
-    process = programs.spawn(BIN / "blockqd", "--config", settings)
+    process = programs.spawn(BLOCKQD, "--config", settings)
     wait_until(lambda: "ready" in process.errors(), "the broker to be ready")
     client_settings = (tmp_path / "one/client.conf").read_text()
 
@@ -141,7 +127,7 @@ def test_settings_that_need_a_restart_are_named_and_left(programs, settings, tmp
     assert not (tmp_path / "two").exists()
     assert (tmp_path / "one/client.conf").read_text() == client_settings
     assert certificate.name in client_settings
-    programs.run(BIN / "blockq", "--config", tmp_path / "one/client.conf", "push", "q", input="a\n")
+    programs.run(BLOCKQ, "--config", tmp_path / "one/client.conf", "push", "q", input="a\n")
 
 
 @pytest.mark.parametrize("removed", [False, True])
@@ -199,10 +185,9 @@ def test_a_configuration_from_a_pipe_is_not_read_again(new_broker):
 def test_a_hangup_during_the_start_waits_for_its_end(new_broker, programs):
     broker = new_broker()
     shim = Shim(broker)
-    shim.set_syncs(SYNC_HOLD)
-    process = programs.spawn(BIN / "blockqd", "--data", broker.data, "--listen", broker.address,
-                             env=broker.env)
-    wait_until(lambda: shim.syncs_begun > 0, "the first sync")
+    with shim.holding_next_sync():
+        process = programs.spawn(BLOCKQD, "--data", broker.data, "--listen", broker.address,
+                                 env=broker.env)
     assert "ready" not in process.errors()
 
     process.send_signal(signal.SIGHUP)

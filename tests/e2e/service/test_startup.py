@@ -13,9 +13,8 @@ from pathlib import Path
 import pytest
 import redis
 
-from helpers.harness import BIN, DEADLINE_S, ROOT, wait_until
-
-BLOCKQD = BIN / "blockqd"
+from helpers.harness import BLOCKQ, BLOCKQD, ROOT, wait_until
+from helpers.wire import DEADLINE_S
 
 
 def client_config(broker):
@@ -66,8 +65,8 @@ def test_the_command_line_finds_a_broker_in_the_default_folder(programs):
     wait_until(lambda: "ready on" in process.errors())
     assert (programs.home / ".local/state/blockq/client.conf").exists()
 
-    programs.run(BIN / "blockq", "push", "jobs", input="one\n")
-    assert "jobs" in programs.run(BIN / "blockq", "ls").stdout
+    programs.run(BLOCKQ, "push", "jobs", input="one\n")
+    assert "jobs" in programs.run(BLOCKQ, "ls").stdout
     process.terminate()
     assert process.finish().returncode == 0
 
@@ -79,7 +78,7 @@ def test_an_odd_relative_folder_is_published_so_that_clients_find_it(programs, t
 
     config = tmp_path / folder / "client.conf"
     assert f'"{tmp_path / folder}/admin.token"' in config.read_text()
-    programs.run(BIN / "blockq", "ls", env={"BLOCKQ_CONFIG": config})
+    programs.run(BLOCKQ, "ls", env={"BLOCKQ_CONFIG": config})
 
 
 def test_a_second_broker_on_the_folder_is_refused(broker, programs):
@@ -123,8 +122,7 @@ def test_plaintext_by_flag_still_needs_the_token(new_broker):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_signal_stops_it_cleanly_with_clients_connected(broker, number):
-    connection = broker.connect()
+def test_a_signal_stops_it_cleanly_with_clients_connected(broker, number, connection):
     connection.call("QUEUE.PUSH", "jobs", "RECORDS", "kept")
     broker.process.send_signal(number)
 

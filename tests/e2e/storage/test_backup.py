@@ -1,43 +1,24 @@
 """Backups, restores and the segment commands. test_model.py restores every kind of state too."""
 
-import contextlib
-import itertools
 import os
-import threading
+from functools import partial
 
 import pytest
 
-from helpers.cli import column, result_of
+from helpers.cli import EXIT_CONFLICT, EXIT_LOCAL_IO, EXIT_STORAGE, EXIT_USAGE, column, result_of
 from helpers.folders import all_blocks, flip, serve
-from helpers.harness import BIN, ReplyError, file_size_limit, wait_until
+from helpers.harness import BLOCKQD, MIB, file_size_limit, in_background, wait_until
 from helpers.queues import Queues
 from helpers.shim import SYNC_FAIL_ONCE, Shim
-
-MIB = 1024 * 1024
-EXIT_USAGE, EXIT_LOCAL_IO, EXIT_CONFLICT, EXIT_STORAGE = 2, 4, 9, 11
+from helpers.wire import ReplyError
 
 
-@contextlib.contextmanager
-def under_load(broker):
-    """Pushes, acks and deletes until the block ends. Gives a list that grows with each round."""
-    queues, rounds, stop = Queues(broker), [], threading.Event()
-
-    def churn():
-        for n in itertools.takewhile(lambda _: not stop.is_set(), range(100000)):
-            queues.push("jobs", b"%d" % n, os.urandom(3000))
-            queues.push(f"files/{n % 7}", n)
-            if n % 3 == 0:
-                queues.call("QUEUE.ACK", "jobs", queues.lease("jobs")["token"])
-                queues.call("FILE.DELETE", f"files/{n % 5}")
-            rounds.append(n)
-
-    thread = threading.Thread(target=churn)
-    thread.start()
-    try:
-        yield rounds
-    finally:
-        stop.set()
-        thread.join()
+def churn(queues, n):
+    queues.push("jobs", b"%d" % n, os.urandom(3000))
+    queues.push(f"files/{n % 7}", n)
+    if n % 3 == 0:
+        queues.call("QUEUE.ACK", "jobs", queues.lease("jobs")["token"])
+        queues.call("FILE.DELETE", f"files/{n % 5}")
 
 
 def test_each_backup_of_a_chain_restores_the_state_at_its_time(queues, new_broker, tmp_path):
@@ -46,7 +27,7 @@ def test_each_backup_of_a_chain_restores_the_state_at_its_time(queues, new_broke
     queues.connection.pipeline(*[["QUEUE.PUSH", "bulk", "RECORDS", os.urandom(MIB)]] * 12)
 
     chain, results = [], []
-    with under_load(broker) as rounds:
+    with in_background(partial(churn, Queues(broker))) as rounds:
         for n in range(3):
             seen = len(rounds)
             wait_until(lambda: len(rounds) > seen + 20, "the load to go on")
@@ -134,7 +115,7 @@ def test_a_restore_that_failed_is_never_served_and_can_be_run_again(queues, new_
     finding, _ = report.stdout.splitlines()
     assert finding.startswith("block 0 of 'q' version 0: ")
     queues.broker.cli("restore", bad, "--data", data, status=EXIT_STORAGE)
-    refusal = programs.run(BIN / "blockqd", "--data", data, "--listen", "127.0.0.1:0", status=1)
+    refusal = programs.run(BLOCKQD, "--data", data, "--listen", "127.0.0.1:0", status=1)
     assert "did not finish" in refusal.stderr
 
     queues.broker.cli("restore", good, "--data", data)
@@ -198,8 +179,7 @@ def test_an_idle_backup_is_cut_off_and_one_that_reads_is_not(shimmed):
     for connection in (idle, active):
         connection.call("ADMIN.BACKUP")
     for _ in range(2):
-        shimmed.shim.advance(40000)
-        shimmed.catch_up()
+        shimmed.advance(40000)
         assert active.call("ADMIN.NEXT")[1] == {"finished": 0}
     assert idle.error("ADMIN.NEXT").startswith("STALE the snapshot was cut off")
 
@@ -212,8 +192,8 @@ def test_a_backup_ends_with_the_login_that_began_it(queues):
         queues.call("ADMIN.NEXT")
 
 
-def test_a_backup_whose_sync_fails_leaves_no_file(queues, new_broker, tmp_path):
-    lender = new_broker()
-    Shim(lender).set_syncs(SYNC_FAIL_ONCE)
-    refusal = queues.broker.cli("backup", tmp_path / "all", env=lender.env, status=EXIT_LOCAL_IO)
+def test_a_backup_whose_sync_fails_leaves_no_file(queues, tmp_path_factory, tmp_path):
+    shim = Shim(folder=tmp_path_factory.mktemp("shim"))
+    shim.set_syncs(SYNC_FAIL_ONCE)
+    refusal = queues.broker.cli("backup", tmp_path / "all", env=shim.env, status=EXIT_LOCAL_IO)
     assert "Input/output error" in refusal.stderr and not any(tmp_path.iterdir())

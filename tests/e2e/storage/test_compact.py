@@ -8,11 +8,10 @@ import pytest
 from helpers.cli import result_of
 from helpers.disks import SmallDisk
 from helpers.folders import all_blocks, files_with, flip, serve
-from helpers.harness import file_size_limit, wait_until
+from helpers.harness import MIB, file_size_limit, wait_until
 from helpers.queues import Queues, call_all
 from helpers.shim import SYNC_FAIL_ONCE
 
-MIB = 1024 * 1024
 SECRET = b"a secret that must go"
 
 
@@ -83,8 +82,7 @@ def test_a_crash_at_any_sync_of_a_compaction_loses_nothing(shimmed, sync):
     shimmed.connection.send("ADMIN.COMPACT")
     assert shimmed.connection.read_to_end() == b""
     shimmed.broker.wait()
-    shimmed.broker.start()
-    shimmed.reconnect()
+    shimmed.start()
     assert all_blocks(shimmed) == expected
     assert not (shimmed.broker.data / "store.new").exists()
 
@@ -98,16 +96,14 @@ def test_a_copy_that_fails_leaves_the_broker_serving(shimmed):
     assert result_of(shimmed.broker, "compact")["after"] > 10 * MIB
 
 
-def test_a_damaged_key_does_not_cost_the_rows_after_it(queues, new_broker, tmp_path):
-    broker = queues.broker
+def test_a_damaged_key_does_not_cost_the_rows_after_it(queues, new_broker, tmp_path, broker):
     queues.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", b"record %03d" % n]
                                  for n in range(300)))
     broker.stop()
     chunk_key, body_header, record_end = 12, 18, 4
     flip(broker.data / "store.mdb", b"record 010", -(chunk_key + body_header + record_end))
 
-    broker.start()
-    queues.reconnect()
+    queues.start()
     assert queues.error("ADMIN.COMPACT").startswith("CORRUPT cannot compact the store")
     broker.stop()
     broker.cli("salvage", broker.data, tmp_path / "new")

@@ -4,10 +4,10 @@ import itertools
 
 import pytest
 
-from helpers.disks import KIB, MIB, each, in_turn, name_of, stored_bytes
-from helpers.harness import ReplyError, wait_until
+from helpers.disks import each, in_turn, name_of, stored_bytes
+from helpers.harness import DAY_MS, KIB, MIB, wait_until
 from helpers.queues import call_all
-from helpers.shim import DAY_MS
+from helpers.wire import ReplyError
 
 QUOTA = MIB
 KEY = "{:0256}".format
@@ -132,7 +132,7 @@ def test_workers_reasons_and_dead_letters_stay_within_it(queues):
 def test_dead_letters_keep_their_origin_where_their_reason_has_no_room(queues):
     call_all(queues, [["QUEUE.PUSH", name, "RECORDS", name] for name in ("a", "a", "b", "gone")])
     call_all(queues, [["BLOCK.DELETEHEAD", "a"], ["FILE.CREATE", "shared"],
-                      ["BLOCK.APPEND", "ballast", "DATA", bytes(QUOTA)],
+                      ["BLOCK.APPEND", "filler", "DATA", bytes(QUOTA)],
                       ["ZONE.SET", "", "dead-letter", "shared", "disk-quota", 1]])
     for name in ("a", "b", "gone"):
         queues.call("QUEUE.NACK", name, queues.lease(name)["token"], "REASON", "why", "DEAD")

@@ -10,10 +10,11 @@ from contextlib import closing
 
 import pytest
 
+from helpers.cli import EXIT_CONFLICT, EXIT_STORAGE, EXIT_USAGE
 from helpers.folders import PAGE, digest, places_of, tree_state
 from helpers.formats import content, samples
 from helpers.formats.samples import xxh3
-from helpers.harness import BIN, ROOT, wait_until
+from helpers.harness import BLOCKQ, BLOCKQD, ROOT, wait_until
 from helpers.queues import Queues
 
 RELEASED = samples.released("single")
@@ -21,9 +22,6 @@ NEWER = samples.DATA_FORMAT + 1
 
 STAMP = struct.Struct(">4Q")
 EFFECT = struct.Struct(">BBHI")
-EXIT_USAGE = 2
-EXIT_CONFLICT = 9
-EXIT_STORAGE = 11
 
 
 class Sample:
@@ -101,7 +99,7 @@ def test_it_opens_decades_later_with_its_certificates_and_client_conf(sample, pr
     for prefix, notes in sample.parts.items():
         wait_until(lambda: queues.stats(prefix + "jobs", "ready") == 3, "leases and delays to end")
         content.check_lasting(queues, prefix, notes)
-    programs.run(BIN / "blockq", "verify", "--config", sample.folder / "client.conf",
+    programs.run(BLOCKQ, "verify", "--config", sample.folder / "client.conf",
                  "--address", queues.broker.address)
 
 
@@ -165,17 +163,17 @@ def test_a_newer_folder_is_refused_untouched(newest, programs):
         (newest.data / name).unlink()
     before = tree_state(newest.folder)
 
-    blockqd = (BIN / "blockqd", "--listen", "127.0.0.1:0", "--data", newest.data)
+    blockqd = (BLOCKQD, "--listen", "127.0.0.1:0", "--data", newest.data)
     for status, *command in (
             (1, *blockqd),
             (1, *blockqd, "--read-only"),
-            (EXIT_USAGE, BIN / "blockq", "verify", "--data", newest.data),
-            (EXIT_USAGE, BIN / "blockq", "salvage", newest.data, newest.folder / "salvaged")):
+            (EXIT_USAGE, BLOCKQ, "verify", "--data", newest.data),
+            (EXIT_USAGE, BLOCKQ, "salvage", newest.data, newest.folder / "salvaged")):
         errors = programs.run(*command, status=status).stderr
         assert f"data format {NEWER}" in errors and "newer release" in errors
 
     restore = ("restore", newest.folder / "full.bqs", "--data", newest.data)
-    assert "holds a store" in programs.run(BIN / "blockq", *restore, status=EXIT_CONFLICT).stderr
+    assert "holds a store" in programs.run(BLOCKQ, *restore, status=EXIT_CONFLICT).stderr
     assert tree_state(newest.folder) == before
 
 

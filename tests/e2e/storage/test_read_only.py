@@ -11,7 +11,7 @@ import shutil
 import pytest
 
 from helpers.folders import files_with, tree_state
-from helpers.harness import BIN, BUILD, SANITIZED
+from helpers.harness import BLOCKQ, BLOCKQD, not_sanitized, preload
 from helpers.queues import Queues, push, records
 
 PR_CAPBSET_DROP = 24
@@ -35,9 +35,7 @@ def crashed(new_broker):
     """A broker that was killed with one record in its tables, and the ack and another behind."""
     broker = new_broker().start()
     push(broker.connect(), "jobs", "acked in the journal")
-    queues = Queues(broker.restart(env={
-        "LD_PRELOAD": BUILD / "libstill_timers.so",
-        "ASAN_OPTIONS": broker.programs.env["ASAN_OPTIONS"] + ":verify_asan_link_order=0"}))
+    queues = Queues(broker.restart(env=preload("still_timers")))
     queues.call("QUEUE.ACK", "jobs", queues.lease("jobs")["token"])
     queues.push("jobs", "only in the journal")
     broker.kill()
@@ -87,7 +85,7 @@ def test_a_crashed_broker_s_journal_is_replayed_in_memory(crashed, writable, tmp
     assert tree_state(crashed.data) == before
 
 
-@pytest.mark.skipif(SANITIZED, reason="a sanitizer takes terabytes of address space")
+@not_sanitized("a sanitizer takes terabytes of address space")
 def test_the_folder_leaves_address_space_for_the_replay(crashed):
     def restrict():
         obey_permissions()
@@ -106,14 +104,14 @@ def test_the_log_says_how_to_reach_a_copy(broker, connection, new_broker, tmp_pa
     copy = new_broker(shutil.copytree(broker.data, tmp_path / "Ana's copy"))
     before = tree_state(copy.data)
     copy.start("--read-only", *flags)
-    assert "jobs" in copy.programs.run(BIN / "blockq", "ls", *logged_flags(copy)).stdout
+    assert "jobs" in copy.programs.run(BLOCKQ, "ls", *logged_flags(copy)).stdout
     assert tree_state(copy.data) == before
 
 
 def test_what_is_missing_is_named_and_not_created(broker, programs, tmp_path):
     def refusal(folder):
         before = tree_state(folder)
-        result = programs.run(BIN / "blockqd", "--read-only", "--data", folder, "--listen",
+        result = programs.run(BLOCKQD, "--read-only", "--data", folder, "--listen",
                               "127.0.0.1:0", status=1)
         assert tree_state(folder) == before
         return result.stderr

@@ -5,11 +5,10 @@ import shutil
 
 import pytest
 
-from helpers.cli import objects, result_of
+from helpers.cli import EXIT_CONFLICT, EXIT_STORAGE, objects, result_of
 from helpers.folders import PAGE, all_blocks, digests, flip, serve
 from helpers.queues import Queues
 
-EXIT_CONFLICT, EXIT_STORAGE = 9, 11
 BRANCH_FLAGS = b"\1\0"
 
 
@@ -89,8 +88,7 @@ def test_salvage_does_without_the_format_file(queues, new_broker, tmp_path, cont
     assert salvaged.contents("q") == [[b"kept"]]
 
 
-def test_salvage_goes_on_past_damage_in_the_journal(queues, new_broker, tmp_path):
-    broker = queues.broker
+def test_salvage_goes_on_past_damage_in_the_journal(queues, new_broker, tmp_path, broker):
     queues.push("q", "first")
     queues.restart()
     checkpoint = (broker.data / "store.mdb").read_bytes()
@@ -110,9 +108,9 @@ def test_salvage_goes_on_past_damage_in_the_journal(queues, new_broker, tmp_path
 
 
 def test_any_damaged_page_is_reported_and_most_is_still_salvaged(queues, new_broker, tmp_path):
-    broker, chance = queues.broker, random.Random(5)
+    broker, rng = queues.broker, random.Random(5)
     queues.connection.pipeline(*(
-        ["QUEUE.PUSH", f"q{n % 5}", "RECORDS", chance.randbytes(20 + n * 9)] for n in range(400)))
+        ["QUEUE.PUSH", f"q{n % 5}", "RECORDS", rng.randbytes(20 + n * 9)] for n in range(400)))
     original = {data for blocks in all_blocks(queues).values() for _, _, data in blocks}
     queues.call("ADMIN.COMPACT")
     broker.stop()
@@ -122,8 +120,8 @@ def test_any_damaged_page_is_reported_and_most_is_still_salvaged(queues, new_bro
 
     saved = []
     for attempt in range(5):
-        start = chance.randrange(2, len(content) // PAGE) * PAGE + chance.choice([0, 10, 16, 16])
-        path.write_bytes(content[:start] + chance.randbytes(40) + content[start + 40:])
+        start = rng.randrange(2, len(content) // PAGE) * PAGE + rng.choice([0, 10, 16, 16])
+        path.write_bytes(content[:start] + rng.randbytes(40) + content[start + 40:])
         broker.cli("verify", "--data", broker.data, status=EXIT_STORAGE)
 
         found, salvaged = salvage(broker, new_broker, tmp_path / str(attempt))
@@ -169,8 +167,7 @@ def test_leaves_that_lost_their_branches_are_found_and_old_ones_are_not(queues, 
     assert all_blocks(salvaged) == expected
 
 
-def test_salvage_does_without_the_first_pages(queues, new_broker, tmp_path):
-    broker = queues.broker
+def test_salvage_does_without_the_first_pages(queues, new_broker, tmp_path, broker):
     queues.push("q", "kept")
     queues.call("ADMIN.COMPACT")
     broker.stop()
@@ -188,25 +185,23 @@ def with_longer_headers(content):
                     for at in range(0, len(content), PAGE))
 
 
-@pytest.mark.parametrize("ruin", [
+@pytest.mark.parametrize("damage", [
     with_longer_headers,
     lambda content: bytes(len(content)),
     lambda content: content[:2 * PAGE] + random.Random(1).randbytes(len(content) - 2 * PAGE),
 ], ids=["another format", "zeros", "noise"])
-def test_a_salvage_that_finds_nothing_fails(queues, new_broker, tmp_path, ruin):
-    broker = queues.broker
+def test_a_salvage_that_finds_nothing_fails(queues, new_broker, tmp_path, damage, broker):
     queues.push("q", "lost")
     broker.stop()
     database = broker.data / "store.mdb"
-    database.write_bytes(ruin(database.read_bytes()))
+    database.write_bytes(damage(database.read_bytes()))
 
     result = broker.cli("salvage", broker.data, tmp_path / "new", status=EXIT_STORAGE)
     assert "no name and no block could be read" in result.stderr
     assert not new_broker(tmp_path / "new").try_start()
 
 
-def test_a_salvage_that_finds_only_zones_fails_and_keeps_them(queues, new_broker, tmp_path):
-    broker = queues.broker
+def test_a_salvage_that_finds_only_zones_fails_and_keeps_them(queues, new_broker, tmp_path, broker):
     queues.call("ZONE.SET", "kept", "quota", 5)
     queues.call("ADMIN.COMPACT")
     broker.stop()
@@ -223,8 +218,7 @@ def test_a_record_that_goes_on_its_own_is_read_on_its_own(shimmed):
     """Else a large block would be read once for each record, and here be parked at the first."""
     shimmed.call("QUEUE.SET", "q", "max-deliveries", 1)
     shimmed.push("q", "first", bytes(2 * PAGE) + b"to be damaged")
-    shimmed.shim.advance(shimmed.lease("q")["ttl"])
-    shimmed.catch_up()
+    shimmed.advance(shimmed.lease("q")["ttl"])
     shimmed.broker.stop()
     flip(shimmed.broker.data / "store.mdb", b"to be damaged")
     queues = Queues(shimmed.broker.start())

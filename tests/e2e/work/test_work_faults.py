@@ -9,174 +9,163 @@ from pathlib import Path
 
 import pytest
 
-from helpers.harness import BIN, wait_until
+from helpers.cli import EXIT_RECORDS_FAILED, EXIT_SIGNAL_BASE, EXIT_UNREACHABLE
+from helpers.harness import BLOCKQ, proc_status, wait_until
 from helpers.proxy import Proxy
 from helpers.queues import push, records, stats
-from helpers.work import (DEAD, EXIT_RECORDS_FAILED, EXIT_SIGNAL_BASE, EXIT_UNREACHABLE, QUEUE,
-                          Workbench, script)
+from helpers.work import DEAD, QUEUE, WorkFixture, script
 
 # Enough for kills to land midway, however many headers this machine has.
 HEADER_COUNT_MAX = 600
 
 CONTAINER = ("unshare", "--map-current-user", "--pid", "--fork", "--kill-child")
 IN_A_ROW_S = 0.15
-TOO_BUSY = "the machine is too busy to deliver two signals in a row"
 
 
-@pytest.fixture
-def bench(broker, tmp_path):
-    return Workbench(broker, tmp_path)
-
-
-def test_hashing_real_files_survives_kills_of_a_worker_a_pool_and_the_broker(bench, programs):
+def test_hashing_real_files_survives_kills_of_a_worker_a_pool_and_the_broker(work, programs):
     paths = sorted(str(path) for path in Path("/usr/include").rglob("*") if path.is_file())
     paths = paths[:HEADER_COUNT_MAX]
     expected = programs.run("sha256sum", "--", *paths).stdout
-    bench.set(backoff=0)
-    bench.broker.cli("push", QUEUE, input="\n".join(paths))
+    work.set(backoff=0)
+    work.broker.cli("push", QUEUE, input="\n".join(paths))
 
     # One path holds its first worker, so that the kills find work under way.
     command = script('if [ "$1" = "$HELD" ] && [ ! -e go ]; then echo $$ >>held; gate go; fi; '
                      'exec sha256sum -- "$1"')
     flags = ("-j", 3, "--ttl", "2s", "--until-empty")
     env = {"HELD": paths[len(paths) // 4]}
-    first = bench.start(command, *flags, env=env)
-    worker, = bench.wait_for_lines("held")
+    first = work.start(command, *flags, env=env)
+    worker, = work.wait_for_lines("held")
     os.kill(int(worker), signal.SIGKILL)
-    bench.wait_for_lines("held", 2)
+    work.wait_for_lines("held", 2)
     first.kill_group()
 
-    second = bench.start(command, *flags, env=env)
-    wait_until(lambda: second.output() or len(bench.lines("held")) > 2, "the second pool to begin")
-    bench.broker.kill()
-    bench.open("go")
-    bench.restart_broker()
+    second = work.start(command, *flags, env=env)
+    wait_until(lambda: second.output() or len(work.lines("held")) > 2, "the second pool to begin")
+    work.broker.kill()
+    work.open("go")
+    work.restart_broker()
 
     result = second.finish()
     assert result.returncode == 0, result.stderr
     # The killed pool may have been cut off inside its last line.
     lines = first.output().split("\n")[:-1] + result.stdout.splitlines()
     assert set(lines) == set(expected.splitlines())
-    assert (bench.stats()["acked"], bench.left(), bench.left(DEAD)) == (len(paths), [], [])
+    assert (work.stats()["acked"], work.left(), work.left(DEAD)) == (len(paths), [], [])
 
 
-def test_a_standby_takes_over_the_head_block_in_order(bench):
-    bench.set(order="strict")
+def test_a_standby_takes_over_the_head_block_in_order(work):
+    work.set(order="strict")
     for first in (0, 5, 10):
-        bench.push(*range(first, first + 5))
+        work.push(*range(first, first + 5))
     command = script('echo "$POOL $BLOCKQ_JOB_BLOCK $1" >>log; [ "$POOL $1" != "first 2" ] || '
                      "gate never")
-    first = bench.start(command, "--ttl", "2s", env={"POOL": "first"})
-    bench.wait_for_lines("log", 3)
-    standby = bench.start(command, "--until-empty", env={"POOL": "standby"})
-    bench.wait_for_stats(waiters=1)
+    first = work.start(command, "--ttl", "2s", env={"POOL": "first"})
+    work.wait_for_lines("log", 3)
+    standby = work.start(command, "--until-empty", env={"POOL": "standby"})
+    work.wait_for_stats(waiters=1)
     first.kill()
 
     assert standby.finish().returncode == 0
-    assert bench.lines("log") == [f"first 0 {number}" for number in range(3)] + [
+    assert work.lines("log") == [f"first 0 {number}" for number in range(3)] + [
         f"standby {number // 5} {number}" for number in range(2, 15)]
 
 
-def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(bench):
-    bench.set(max_deliveries=2)
-    bench.push(*range(500))
+def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(work):
+    work.set(max_deliveries=2)
+    work.push(*range(500))
     command = script('[ "$1" != 490 ] || kill -9 $PPID; echo "$1" >>done')
     flags = ("-j", 4, "--ttl", "1s")
-    bench.work(command, *flags, status=-signal.SIGKILL)
-    bench.push("later")
+    work.run(command, *flags, status=-signal.SIGKILL)
+    work.push("later")
     statuses = []
     while 0 not in statuses and EXIT_RECORDS_FAILED not in statuses:
         assert len(statuses) < 10, "the retries are not bounded"
-        statuses.append(bench.work(command, *flags, status=None).returncode)
+        statuses.append(work.run(command, *flags, status=None).returncode)
 
-    assert bench.left(DEAD) == [b"490"]
-    assert set(bench.lines("done")) | {"490"} == {*map(str, range(500)), "later"}
-    assert bench.left() == []
+    assert work.left(DEAD) == [b"490"]
+    assert set(work.lines("done")) | {"490"} == {*map(str, range(500)), "later"}
+    assert work.left() == []
 
 
-def test_a_suspect_record_runs_with_nothing_beside_it(bench):
-    bench.set(max_deliveries=1)
-    bench.push("suspect", "suspect")
-    bench.connection.call("QUEUE.LEASE", QUEUE, "TTL", 1)
-    bench.wait_for_stats(expired=1)
-    bench.push("other")
-    pool = bench.start(script('echo "$1" >>begun; gate go'), "-j", 4, "--ttl", "2s",
-                       "--until-empty")
-    bench.wait_for_lines("begun")
-    bench.wait_for_extension()
-    assert (bench.lines("begun"), bench.stats()["leased"]) == (["suspect"], 1)
+def test_a_suspect_record_runs_with_nothing_beside_it(work):
+    work.set(max_deliveries=1)
+    work.push("suspect", "suspect")
+    work.connection.call("QUEUE.LEASE", QUEUE, "TTL", 1)
+    work.wait_for_stats(expired=1)
+    work.push("other")
+    pool = work.start(script('echo "$1" >>begun; gate go'), "-j", 4, "--ttl", "2s",
+                      "--until-empty")
+    work.wait_for_lines("begun")
+    work.wait_for_extension()
+    assert (work.lines("begun"), work.stats()["leased"]) == (["suspect"], 1)
 
-    bench.open("go")
+    work.open("go")
     assert pool.finish().returncode == 0
-    assert bench.stats()["acked"] == 3
+    assert work.stats()["acked"] == 3
 
 
-def test_a_lost_lease_stops_that_blocks_work_only(bench):
-    bench.push("kept")
-    bench.connection.call("FILE.CREATE", QUEUE)
-    bench.push("removed", "never")
+def test_a_lost_lease_stops_that_blocks_work_only(work):
+    work.push("kept")
+    work.connection.call("FILE.CREATE", QUEUE)
+    work.push("removed", "never")
     command = script('echo $$ >"$1"; gate go; echo "$1"')
-    pool = bench.start(command, "-j", 2, "--ttl", "2s", "--until-empty")
-    bench.wait_for_lines("kept")
-    pid, = bench.wait_for_lines("removed")
-    bench.connection.call("FILE.DELETE", QUEUE, "VERSION", 1)
+    pool = work.start(command, "-j", 2, "--ttl", "2s", "--until-empty")
+    work.wait_for_lines("kept")
+    pid, = work.wait_for_lines("removed")
+    work.connection.call("FILE.DELETE", QUEUE, "VERSION", 1)
 
-    bench.wait_for_end_of(pid)
-    bench.open("go")
+    work.wait_for_end_of(pid)
+    work.open("go")
     result = pool.finish()
     assert (result.returncode, result.stdout) == (0, "kept\n")
     assert "lost the lease on block 0" in result.stderr
-    assert bench.lines("never") == []
+    assert work.lines("never") == []
 
 
-def test_an_outage_longer_than_the_lease_repeats_nothing(bench):
+def test_an_outage_longer_than_the_lease_repeats_nothing(work):
     ttl_s = 2
-    bench.push("a", "b", "slow")
+    work.push("a", "b", "slow")
     command = script('echo "$1" >>begun; gate go; [ "$1" != slow ] || gate end; echo "$1"')
-    pool = bench.start(command, "-j", 4, "--ttl", f"{ttl_s}s", "--until-empty")
-    bench.wait_for_lines("begun", 3)
-    bench.broker.kill()
+    pool = work.start(command, "-j", 4, "--ttl", f"{ttl_s}s", "--until-empty")
+    work.wait_for_lines("begun", 3)
+    work.broker.kill()
     expiry = time.monotonic() + ttl_s
-    bench.open("go")
+    work.open("go")
     wait_until(lambda: "does not answer" in pool.errors(), "a word about the outage")
     wait_until(lambda: sorted(pool.output().split()) == ["a", "b"], "output during the outage")
     wait_until(lambda: time.monotonic() > expiry, "the lease to run out")
 
-    bench.restart_broker()
-    bench.wait_for_stats(acked=2)
-    bench.open("end")
+    work.restart_broker()
+    work.wait_for_stats(acked=2)
+    work.open("end")
     assert pool.finish().returncode == 0
-    assert sorted(bench.lines("begun")) == ["a", "b", "slow"]
+    assert sorted(work.lines("begun")) == ["a", "b", "slow"]
 
 
-def test_a_resent_ack_is_not_taken_for_a_lost_lease(bench):
-    bench.broker.stop()
-    bench.restart_broker("--plaintext")
-    bench.push("a", "b")
+def test_a_resent_ack_is_not_taken_for_a_lost_lease(work):
+    work.broker.stop()
+    work.restart_broker("--plaintext")
+    work.push("a", "b")
     command = script('echo "$1" >>begun; [ "$1" = a ] || gate go')
-    with Proxy(bench.broker) as proxy:
+    with Proxy(work.broker.port) as proxy:
         proxy.drop_answers(b"QUEUE.ACK")
-        pool = bench.start(command, "--until-empty", "--json", *proxy.flags)
+        pool = work.start(command, "--until-empty", "--json", *proxy.flags)
         wait_until(lambda: proxy.dropped, "the answer to be dropped")
-        bench.open("go")
+        work.open("go")
         totals = json.loads(pool.finish().stdout)
 
     assert (totals["done"], totals["lost"]) == (2, 0)
-    assert bench.lines("begun") == ["a", "b"]
+    assert work.lines("begun") == ["a", "b"]
 
 
-def test_retry_for_bounds_the_wait_for_the_broker(bench):
-    bench.push("a")
-    pool = bench.start(script("echo $$ >pid; gate never"), "--retry-for", "1s", "--ttl", "1s")
-    pid, = bench.wait_for_lines("pid")
-    bench.broker.kill()
+def test_retry_for_bounds_the_wait_for_the_broker(work):
+    work.push("a")
+    pool = work.start(script("echo $$ >pid; gate never"), "--retry-for", "1s", "--ttl", "1s")
+    pid, = work.wait_for_lines("pid")
+    work.broker.kill()
     assert pool.finish().returncode == EXIT_UNREACHABLE
-    bench.wait_for_end_of(pid)
-
-
-def status_of(pid, key):
-    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
-    return next(line.split()[1] for line in lines if line.startswith(f"{key}:"))
+    work.wait_for_end_of(pid)
 
 
 def children_of(pid):
@@ -189,23 +178,25 @@ def signal_twice(process, first, second):
     for number in (first, second):
         process.send_signal(number)
         wait_until(lambda: process.poll() is not None
-                   or int(status_of(process.pid, "ShdPnd"), 16) == 0, "its delivery", pause=0.001)
+                   or int(proc_status(process.pid, "ShdPnd"), 16) == 0, "its delivery", pause=0.001)
     return time.monotonic() - start < IN_A_ROW_S
 
 
 @pytest.mark.parametrize("second", [signal.SIGTERM, signal.SIGHUP], ids=["timeout", "systemd"])
-def test_two_signals_in_a_row_let_the_running_commands_finish(broker, tmp_path, second):
-    bench = Workbench(broker, tmp_path)
-    bench.push("a")
-    pool = bench.start(script('echo "$1" >>begun; gate go; echo "$1"'))
-    bench.wait_for_lines("begun")
-    if not signal_twice(pool, signal.SIGTERM, second):
-        pytest.skip(TOO_BUSY)
+def test_two_signals_in_a_row_let_the_running_commands_finish(new_broker, tmp_path_factory, second):
+    def attempt():
+        work = WorkFixture(new_broker().start(), tmp_path_factory.mktemp("work"))
+        work.push("a")
+        pool = work.start(script('echo "$1" >>begun; gate go; echo "$1"'))
+        work.wait_for_lines("begun")
+        return signal_twice(pool, signal.SIGTERM, second) and (work, pool)
+
+    work, pool = wait_until(attempt, "two signals to arrive in a row")
     wait_until(lambda: "a second signal" in pool.errors(), "the signals to be taken")
 
-    bench.open("go")
+    work.open("go")
     result = pool.finish()
-    assert (result.returncode, result.stdout, bench.left()) == (0, "a\n", [])
+    assert (result.returncode, result.stdout, work.left()) == (0, "a\n", [])
 
 
 def start_push(broker, connection):
@@ -217,13 +208,17 @@ def start_push(broker, connection):
     return pusher
 
 
-def test_two_signals_in_a_row_let_a_push_store_what_it_has_read(broker, connection):
-    pusher = start_push(broker, connection)
-    broker.process.send_signal(signal.SIGSTOP)
-    came_in_a_row = signal_twice(pusher, signal.SIGTERM, signal.SIGTERM)
-    broker.process.send_signal(signal.SIGCONT)
-    if not came_in_a_row:
-        pytest.skip(TOO_BUSY)
+def test_two_signals_in_a_row_let_a_push_store_what_it_has_read(new_broker):
+    def attempt():
+        broker = new_broker().start()
+        connection = broker.connect()
+        pusher = start_push(broker, connection)
+        broker.process.send_signal(signal.SIGSTOP)
+        came_in_a_row = signal_twice(pusher, signal.SIGTERM, signal.SIGTERM)
+        broker.process.send_signal(signal.SIGCONT)
+        return came_in_a_row and (connection, pusher)
+
+    connection, pusher = wait_until(attempt, "two signals to arrive in a row")
     wait_until(lambda: pusher.poll() is not None, "the push to end")
     assert pusher.returncode == EXIT_SIGNAL_BASE + signal.SIGTERM
     assert records(connection, "jobs") == [b"a", b"b", b"c"]
@@ -238,28 +233,28 @@ def test_a_later_signal_ends_a_push_at_once(broker, connection):
 
 
 @pytest.fixture
-def contained(broker, programs):
+def as_process_1(broker, programs):
     """Starts blockq as process 1. Returns what waits for it, and its id outside."""
     if programs.run(*CONTAINER, "true", status=None).returncode != 0:
         pytest.skip("no namespace of process ids can be made here")
 
     def start(*arguments):
-        holder = programs.spawn(*CONTAINER, BIN / "blockq", "--config", broker.config, *arguments)
+        holder = programs.spawn(*CONTAINER, BLOCKQ, "--config", broker.config, *arguments)
         return holder, wait_until(lambda: children_of(holder.pid), "the first process")[0]
 
     return start
 
 
-def test_a_pool_that_is_process_1_leaves_no_zombies(connection, contained):
+def test_a_pool_that_is_process_1_leaves_no_zombies(connection, as_process_1):
     count = 20
     push(connection, "jobs", *range(count))
-    _, pid = contained("work", "jobs", "-j", 4, "--", "sh", "-c", "sleep 60 >&- 2>&- &")
+    _, pid = as_process_1("work", "jobs", "-j", 4, "--", "sh", "-c", "sleep 60 >&- 2>&- &")
     wait_until(lambda: stats(connection, "jobs")["acked"] == count, "the records to be done")
     wait_until(lambda: len(children_of(pid)) == 1, "all but the guard to be gone")
 
 
-def test_a_signal_ends_a_waiting_command_that_is_process_1(connection, contained):
-    holder, pid = contained("lease", "jobs", "--wait", "10m")
+def test_a_signal_ends_a_waiting_command_that_is_process_1(connection, as_process_1):
+    holder, pid = as_process_1("lease", "jobs", "--wait", "10m")
     wait_until(lambda: stats(connection, "jobs")["waiters"] == 1, "the lease to wait")
     os.kill(pid, signal.SIGTERM)
     assert holder.finish().returncode == EXIT_SIGNAL_BASE + signal.SIGTERM

@@ -8,22 +8,18 @@
 
 import contextlib
 import hashlib
-import os
+import random
 import secrets
 import shutil
 import signal
 
-from helpers.cluster.etcd import LOOK_S, Authority, Etcd
+from helpers.cluster.etcd import PROBE_PAUSE_S, PROBE_S, Authority, Etcd
 from helpers.cluster.network import Loopback
-from helpers.harness import BIN, DEADLINE_S, Broker, Connection, ReplyError, wait_until
+from helpers.harness import Broker, CommandLine, strict_tls, wait_until
 from helpers.queues import Queues
+from helpers.wire import DEADLINE_S, Connection, ReplyError
 
 MAIN = "main"
-
-# A broker that takes longer to say what it is counts as not there, until it is asked again.
-PROBE_S = 2
-
-MIB = 1024 * 1024
 
 # A shard's log then holds 4 MiB.
 SMALL_QUOTA = ("--etcd-quota", "16MiB")
@@ -32,13 +28,13 @@ SMALL_QUOTA = ("--etcd-quota", "16MiB")
 class Member(Broker):
     """A broker of a cluster. The flags of start() and restart() come on top of the cluster's."""
 
-    def __init__(self, cluster, shard, site, data):
-        super().__init__(site.programs, data)
+    def __init__(self, cluster, shard, node, data):
+        super().__init__(node.programs, data)
         self.cluster = cluster
         self.shard = shard
-        self.site = site
-        self.host = site.address
-        self.port = site.reserve_port()
+        self.node = node
+        self.host = node.address
+        self.port = node.reserve_port()
         self.ca = cluster.authority.ca
         self.own_flags = ()
         self.paused = False
@@ -66,11 +62,11 @@ class Member(Broker):
         self.paused = False
 
     def dial(self):
-        return self.site.dial(self.port)
+        return self.node.dial(self.port)
 
-    def visit(self, timeout=DEADLINE_S):
+    def session(self, timeout=DEADLINE_S):
         """A RESP3 connection that is the caller's to close."""
-        channel = self.cluster.tls.wrap_socket(self.site.dial(self.port, timeout),
+        channel = self.cluster.tls.wrap_socket(self.node.dial(self.port, timeout),
                                                server_hostname=self.host)
         with contextlib.ExitStack() as on_failure:
             connection = on_failure.enter_context(contextlib.closing(Connection(channel)))
@@ -80,7 +76,7 @@ class Member(Broker):
 
     def call(self, *request):
         """One request, on a connection of its own, as NOTLEADER ends a connection."""
-        with contextlib.closing(self.visit()) as connection:
+        with contextlib.closing(self.session()) as connection:
             return connection.call(*request)
 
     def assert_running(self):
@@ -93,24 +89,24 @@ class Member(Broker):
         """As HELLO has it, or None if it is silent, as a leader is that waits for etcd."""
         self.assert_running()
         try:
-            with contextlib.closing(self.visit(PROBE_S)) as connection:
+            with contextlib.closing(self.session(PROBE_S)) as connection:
                 return connection.hello["role"]
         except (OSError, EOFError):
             return None
 
     def fingerprint(self):
-        """Its group, and a hash of all its rows. None if it has none, or moved on meanwhile."""
-        rows, groups, cursor = hashlib.sha256(), set(), ()
+        """Its last commit and a hash of its rows. None if it has none, or moved on meanwhile."""
+        rows, commits, cursor = hashlib.sha256(), set(), ()
         try:
-            with contextlib.closing(self.visit()) as connection:
-                while cursor != ("FROM", None) and len(groups) <= 1:
+            with contextlib.closing(self.session()) as connection:
+                while cursor != ("FROM", None) and len(commits) <= 1:
                     page = connection.call("CLUSTER.COPY", *cursor)
                     rows.update(page["rows"])
-                    groups.add(page["group"])
+                    commits.add(page["group"])
                     cursor = ("FROM", page["next"])
         except (ReplyError, EOFError):
             return None
-        return (groups.pop(), rows.hexdigest()) if len(groups) == 1 else None
+        return (commits.pop(), rows.hexdigest()) if len(commits) == 1 else None
 
     def close(self):
         if self.paused and self.process is not None:
@@ -119,10 +115,10 @@ class Member(Broker):
         super().close()
 
     def _hold_port(self):
-        """Its site does."""
+        """Its node holds the port."""
 
 
-class Cluster:
+class Cluster(CommandLine):
     def __init__(self, programs, folder):
         """It has no etcd until start_etcd()."""
         self.programs = programs
@@ -130,7 +126,7 @@ class Cluster:
         self.loopback = Loopback(programs)
         self.authority = Authority(programs, folder / "tls")
         self.authority.pair(self.loopback.address)
-        self.tls = self.authority.context()
+        self.tls = strict_tls(self.authority.ca)
         self.token = secrets.token_hex(32)
         self.token_file = folder / "admin.token"
         self.token_file.touch(0o600)
@@ -142,21 +138,21 @@ class Cluster:
     def etcd(self):
         return self.etcds[0]
 
-    def start_etcd(self, members=1, flags=(), sites=None):
+    def start_etcd(self, members=1, flags=(), nodes=None):
         """The first is the cluster's. The `urls` of a further one suit --log-etcd."""
         folder = self.folder / f"etcd-{len(self.etcds)}"
-        self.etcds.append(Etcd(self.authority, folder, sites or [self.loopback] * members, flags))
+        self.etcds.append(Etcd(self.authority, folder, nodes or [self.loopback] * members, flags))
         return self.etcds[-1].start()
 
-    def new(self, shard=MAIN, data=None, site=None):
+    def new(self, shard=MAIN, data=None, node=None):
         """A broker that is not started yet."""
         data = data or self.folder / f"broker-{len(self.brokers)}"
-        self.brokers.append(Member(self, shard, site or self.loopback, data))
+        self.brokers.append(Member(self, shard, node or self.loopback, data))
         return self.brokers[-1]
 
-    def add(self, shard=MAIN, *flags, data=None, site=None, **options):
+    def add(self, shard=MAIN, *flags, data=None, node=None, **options):
         """A broker that listens. It may not have reached etcd yet."""
-        return self.new(shard, data, site).start(*flags, **options)
+        return self.new(shard, data, node).start(*flags, **options)
 
     def add_shard(self, shard=MAIN, *flags, count=3):
         """That many brokers, once they all lead or follow. The leader comes first."""
@@ -176,7 +172,7 @@ class Cluster:
             return next((broker for broker in self.running(shard)
                          if broker is not other_than and broker.leads()), None)
 
-        return wait_until(find, f"a leader of {shard}", pause=LOOK_S)
+        return wait_until(find, f"a leader of {shard}", pause=PROBE_PAUSE_S)
 
     def followers(self, shard=MAIN, timeout=DEADLINE_S):
         """Waits until every running broker of the shard but its leader follows."""
@@ -186,7 +182,7 @@ class Cluster:
             roles = {address: row["role"] for address, row in self.members(shard, leader).items()}
             return all(roles.get(other.address) == b"follower" for other in others) and [others]
 
-        return wait_until(find, f"the brokers of {shard} to follow", timeout, LOOK_S)[0]
+        return wait_until(find, f"the brokers of {shard} to follow", timeout, PROBE_PAUSE_S)[0]
 
     def status(self, broker=None):
         """CLUSTER.STATUS of that broker, or of the first that runs."""
@@ -196,7 +192,7 @@ class Cluster:
                 return asked.call("CLUSTER.STATUS")
             except ReplyError as error:
                 assert error.word == "NOTLEADER", error
-            except (EOFError, ConnectionResetError):  # as from a leader that has just lost office
+            except (EOFError, ConnectionResetError):  # as from a leader that was just deposed
                 asked.assert_running()
             return None
 
@@ -218,12 +214,12 @@ class Cluster:
         return broker
 
     def wait_identical(self, shard=MAIN, timeout=DEADLINE_S):
-        """Waits until the running brokers are at one group, where their rows must be equal."""
-        def at_one_group():
+        """Waits until the running brokers are at one commit, where their rows must be equal."""
+        def at_one_commit():
             found = [broker.fingerprint() for broker in self.running(shard)]
-            return all(found) and len({group for group, _ in found}) == 1 and found
+            return all(found) and len({commit for commit, _ in found}) == 1 and found
 
-        found = wait_until(at_one_group, f"the brokers of {shard} to be at one group", timeout)
+        found = wait_until(at_one_commit, f"the brokers of {shard} to be at one commit", timeout)
         assert len(set(found)) == 1, f"the replicas of {shard} differ: {found}"
 
     @property
@@ -239,14 +235,6 @@ class Cluster:
                             f"token-file = {self.token_file}\n")
         return path
 
-    def cli(self, *arguments, env=None, **options):
-        """Runs blockq with that file, as Programs.run does."""
-        return self.programs.run(BIN / "blockq", *arguments, env=self._client_env(env), **options)
-
-    def spawn(self, *arguments, env=None, **options):
-        """Starts blockq with that file, as Programs.spawn does."""
-        return self.programs.spawn(BIN / "blockq", *arguments, env=self._client_env(env), **options)
-
     def close(self):
         """Every broker that runs must stop cleanly. The data goes, as it is large; logs stay."""
         with contextlib.ExitStack() as last_first:
@@ -257,16 +245,13 @@ class Cluster:
             for broker in reversed(self.brokers):
                 last_first.callback(broker.close)
 
-    def _client_env(self, env):
-        return {"BLOCKQ_CONFIG": self.config} | (env or {})
-
 
 def leading(cluster, shard="main", **options):
     return Queues(cluster.leader(shard, **options))
 
 
 def refusal(broker, *request):
-    with contextlib.closing(broker.visit()) as connection:
+    with contextlib.closing(broker.session()) as connection:
         return connection.error(*request)
 
 
@@ -288,7 +273,7 @@ def succeeds(broker, *request):
         return None
 
 
-def push_patiently(queues, name, count, size):
+def push_with_retry(queues, name, count, size):
     """Random blocks, each as soon as the log has room for it. Returns them."""
     def attempt(record):
         try:
@@ -297,7 +282,7 @@ def push_patiently(queues, name, count, size):
             assert error.word == "FULL", error
             return None
 
-    records = [os.urandom(size) for _ in range(count)]
+    records = [random.randbytes(size) for _ in range(count)]
     for record in records:
         wait_until(lambda: attempt(record), "room in the log")
     return records

@@ -4,17 +4,18 @@ import base64
 import http.client
 import json
 import os
-import ssl
 
-from helpers.harness import DEADLINE_S, ROOT, wait_until
+from helpers.harness import ROOT, strict_tls, wait_until
+from helpers.wire import DEADLINE_S
 
 # etcd refuses a setting that comes both from a flag and from the environment.
-OWN_SETTINGS = {name: None for name in os.environ if name.startswith(("ETCD_", "ETCDCTL_"))}
+CLEAN_ENV = {name: None for name in os.environ if name.startswith(("ETCD_", "ETCDCTL_"))}
 
+# A server that takes longer to answer a probe counts as down, until it is asked again.
 PROBE_S = 2
 
-# Each look at a server costs a TLS handshake.
-LOOK_S = 0.1
+# Each probe of a server costs a TLS handshake.
+PROBE_PAUSE_S = 0.1
 
 
 class Authority:
@@ -32,24 +33,18 @@ class Authority:
             self.programs.run(ROOT / "tools" / "cluster-certificates", self.folder, address)
         return certificate, self.folder / f"{address}.key"
 
-    def context(self):
-        """For a client that trusts the CA, which the first pair() makes."""
-        context = ssl.create_default_context(cafile=self.ca)
-        context.verify_flags |= ssl.VERIFY_X509_STRICT
-        return context
-
 
 class EtcdMember:
-    def __init__(self, etcd, name, site):
+    def __init__(self, etcd, name, node):
         self.etcd = etcd
         self.name = name
-        self.site = site
-        self.port = site.reserve_port()
-        self.url = f"https://{site.address}:{self.port}"
-        self.peer_url = f"https://{site.address}:{site.reserve_port()}"
+        self.node = node
+        self.port = node.reserve_port()
+        self.url = f"https://{node.address}:{self.port}"
+        self.peer_url = f"https://{node.address}:{node.reserve_port()}"
         self.data = etcd.folder / name
-        self.pair = etcd.authority.pair(site.address)
-        self.context = etcd.authority.context()
+        self.pair = etcd.authority.pair(node.address)
+        self.context = strict_tls(etcd.authority.ca)
         self.context.load_cert_chain(*self.pair)
         self.process = None
 
@@ -60,11 +55,11 @@ class EtcdMember:
             f"{side}cert-file", self.pair[0], f"{side}key-file", self.pair[1],
             f"{side}trusted-ca-file", self.etcd.authority.ca, f"{side}client-cert-auth")]
         peers = ",".join(f"{each.name}={each.peer_url}" for each in self.etcd.members)
-        self.process = self.site.programs.spawn(
+        self.process = self.node.programs.spawn(
             "etcd", "--name", self.name, "--data-dir", self.data, "--initial-cluster", peers,
             "--listen-client-urls", self.url, "--advertise-client-urls", self.url,
             "--listen-peer-urls", self.peer_url, "--initial-advertise-peer-urls", self.peer_url,
-            "--logger", "zap", "--log-level", "warn", *tls, *self.etcd.flags, env=OWN_SETTINGS)
+            "--logger", "zap", "--log-level", "warn", *tls, *self.etcd.flags, env=CLEAN_ENV)
 
     def kill(self):
         process, self.process = self.process, None
@@ -73,10 +68,10 @@ class EtcdMember:
 
     def call(self, path, timeout=DEADLINE_S, **request):
         """A call of etcd's JSON API, such as "kv/range"."""
-        connection = http.client.HTTPConnection(self.site.address, self.port)
+        connection = http.client.HTTPConnection(self.node.address, self.port)
         try:
-            connection.sock = self.context.wrap_socket(self.site.dial(self.port, timeout),
-                                                       server_hostname=self.site.address)
+            connection.sock = self.context.wrap_socket(self.node.dial(self.port, timeout),
+                                                       server_hostname=self.node.address)
             connection.request("POST", f"/v3/{path}", json.dumps(request))
             response = connection.getresponse()
             if response.status != 200:
@@ -103,14 +98,14 @@ def encode(key):
 
 
 class Etcd:
-    """A member on each of the sites. `flags` go to every member."""
+    """A member on each of the nodes. `flags` go to every member."""
 
-    def __init__(self, authority, folder, sites, flags=()):
+    def __init__(self, authority, folder, nodes, flags=()):
         self.authority = authority
         self.folder = folder
         self.flags = flags
-        self.members = [EtcdMember(self, f"etcd-{number}", site)
-                        for number, site in enumerate(sites)]
+        self.members = [EtcdMember(self, f"etcd-{number}", node)
+                        for number, node in enumerate(nodes)]
         self.urls = ",".join(member.url for member in self.members)
 
     def running(self):
@@ -125,7 +120,7 @@ class Etcd:
 
     def wait(self):
         for member in self.running():
-            wait_until(member.serves, f"{member.name} to serve", pause=LOOK_S)
+            wait_until(member.serves, f"{member.name} to serve", pause=PROBE_PAUSE_S)
         return self
 
     def kill(self):
@@ -134,7 +129,7 @@ class Etcd:
 
     def leader(self):
         return wait_until(lambda: next(filter(EtcdMember.leads, self.running()), None),
-                          "etcd to have a leader", pause=LOOK_S)
+                          "etcd to have a leader", pause=PROBE_PAUSE_S)
 
     def call(self, path, **request):
         return self.running()[0].call(path, **request)
@@ -157,7 +152,7 @@ class Etcd:
     def ctl(self, *arguments, **options):
         """Runs etcdctl, as Programs.run does."""
         member = self.running()[0]
-        return member.site.programs.run(
+        return member.node.programs.run(
             "etcdctl", "--endpoints", member.url, "--cacert", self.authority.ca,
-            "--cert", member.pair[0], "--key", member.pair[1], *arguments, env=OWN_SETTINGS,
+            "--cert", member.pair[0], "--key", member.pair[1], *arguments, env=CLEAN_ENV,
             **options)

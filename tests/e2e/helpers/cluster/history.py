@@ -1,7 +1,7 @@
-"""What the clients of one queue were told, and the checker that judges a cluster by that alone.
+"""The replies that the clients of one queue got, and the checker that looks only at those.
 
-Every push has a name of its own, which its records carry. `sent` and `told` are the times of a
-request and of its reply, in seconds on one clock. Leases end only by an ack or by running out.
+Every push has a name of its own, which its records carry. `sent` and `replied` are the times of
+a request and of its reply, in seconds on one clock. Leases end only by an ack or by running out.
 """
 
 import bisect
@@ -16,7 +16,7 @@ CLOCK_SLACK_S = 0.05
 
 class Push(NamedTuple):
     sent: float
-    told: float
+    replied: float
     name: str
     block: int
     duplicate: bool = False
@@ -24,7 +24,7 @@ class Push(NamedTuple):
 
 class Lease(NamedTuple):
     sent: float
-    told: float
+    replied: float
     name: str
     block: int
     delivery: int
@@ -39,7 +39,7 @@ DONE, STALE, IN_DOUBT = "done", "stale", "in doubt"
 
 
 class Ack(NamedTuple):
-    told: float
+    replied: float
     lease: Lease
     outcome: str
 
@@ -47,7 +47,7 @@ class Ack(NamedTuple):
 class Read(NamedTuple):
     """The queue's totals, in blocks."""
     sent: float
-    told: float
+    replied: float
     pushed: int
     acked: int
 
@@ -71,7 +71,7 @@ class History:
     def acks_that_are(self, *outcomes):
         return [ack for ack in self.acks if ack.outcome in outcomes]
 
-    def sightings(self):
+    def blocks_seen(self):
         return {Block(each.name, each.block) for each in (*self.pushes, *self.leases, *self.left)}
 
 
@@ -84,7 +84,7 @@ def grouped(items, key):
 
 def lost_pushes(history):
     kept = {Block(ack.lease.name, ack.lease.block) for ack in history.acks_that_are(DONE, IN_DOUBT)}
-    for block in history.sightings() - kept - set(history.left):
+    for block in history.blocks_seen() - kept - set(history.left):
         yield f"{block} is gone, and nobody acked it"
 
 
@@ -95,12 +95,12 @@ def undone_acks(history):
         if ack.lease.block in left:
             yield f"the block is still there after {ack}"
         for lease in leases[ack.lease.block]:
-            if lease.sent > ack.told or lease.delivery > ack.lease.delivery:
+            if lease.sent > ack.replied or lease.delivery > ack.lease.delivery:
                 yield f"{lease} in spite of {ack}"
 
 
 def duplicates(history):
-    for blocks in grouped(history.sightings(), lambda each: each.name).values():
+    for blocks in grouped(history.blocks_seen(), lambda each: each.name).values():
         if len(blocks) > 1:
             yield f"one push became {blocks}"
     for pushes in grouped(history.pushes, lambda push: push.name).values():
@@ -112,13 +112,13 @@ def double_leases(history):
     for leases in grouped(history.leases, lambda lease: lease.block).values():
         leases.sort(key=lambda lease: lease.delivery)
         for earlier, later in itertools.pairwise(leases):
-            if earlier.delivery == later.delivery or earlier.is_live_at(later.told):
+            if earlier.delivery == later.delivery or earlier.is_live_at(later.replied):
                 yield f"{later} beside {earlier}"
 
 
 def lost_leases(history):
     for ack in history.acks_that_are(STALE):
-        if ack.lease.is_live_at(ack.told):
+        if ack.lease.is_live_at(ack.replied):
             yield f"{ack}, while the lease ran"
 
 
@@ -131,13 +131,14 @@ def highest_by(points):
 
 def stale_reads(history):
     """A read must show all that was confirmed, or shown to another read, before it was sent."""
-    first_told = [min(push.told for push in pushes)
-                  for pushes in grouped(history.pushes, lambda push: push.name).values()]
-    confirmed = {"pushed": first_told, "acked": [ack.told for ack in history.acks_that_are(DONE)]}
+    first_replies = [min(push.replied for push in pushes)
+                     for pushes in grouped(history.pushes, lambda push: push.name).values()]
+    confirmed = {"pushed": first_replies,
+                 "acked": [ack.replied for ack in history.acks_that_are(DONE)]}
     reads = [*history.reads, history.totals]
     for total, times in confirmed.items():
         known = highest_by([*zip(sorted(times), itertools.count(1)),
-                            *((read.told, getattr(read, total)) for read in reads)])
+                            *((read.replied, getattr(read, total)) for read in reads)])
         for read in reads:
             if getattr(read, total) < known(read.sent):
                 yield f"{read}, when {known(read.sent)} were known to be {total}"
@@ -145,7 +146,7 @@ def stale_reads(history):
 
 def wrong_totals(history):
     """This finds a loss or a duplicate that an ack in doubt would hide."""
-    blocks = len(history.sightings())
+    blocks = len(history.blocks_seen())
     if (history.totals.pushed, history.totals.acked) != (blocks, blocks - len(history.left)):
         yield f"{history.totals}, but clients saw {blocks} blocks, and {len(history.left)} are left"
 

@@ -11,14 +11,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 from helpers.cluster.history import (DONE, IN_DOUBT, STALE, Ack, Block, History, Lease, Push, Read,
                                      violations)
-from helpers.harness import BIN, DEADLINE_S, LONG, ReplyError, wait_until
+from helpers.harness import BLOCKQ, DAY_MS, LONG, SEED, wait_until
+from helpers.wire import DEADLINE_S, ReplyError
 
 QUEUE = "load"
 RECORDS = 4
-DAY_MS = 24 * 60 * 60 * 1000
 
 # A client takes a broker that is silent for this long as lost, and tries the next.
-PATIENCE_S = 1
+TIMEOUT_S = 1
 RETRY_S, PACE_S = (0.05, 0.02) if LONG else (0.2, 0.08)
 
 # Workers leave this many blocks alone, so that every fault meets a backlog.
@@ -54,19 +54,19 @@ def block_of(reply):
     return Block(name, int(reply["block"]))
 
 
-def read_of(sent, told, stats):
+def read_of(sent, replied, stats):
     assert stats["pushed"] % RECORDS == stats["acked"] % RECORDS == 0, stats
-    return Read(sent, told, stats["pushed"] // RECORDS, stats["acked"] // RECORDS)
+    return Read(sent, replied, stats["pushed"] // RECORDS, stats["acked"] // RECORDS)
 
 
-class Caller:
+class Client:
     """Follows NOTLEADER, and moves on from a broker that fails."""
 
-    def __init__(self, brokers, chance, patience=PATIENCE_S):
-        self.patience = patience
+    def __init__(self, brokers, rng, timeout=TIMEOUT_S):
+        self.timeout = timeout
         self.brokers = brokers
-        self.chance = chance
-        self.broker = chance.choice(brokers)
+        self.rng = rng
+        self.broker = rng.choice(brokers)
         self.connection = None
 
     def call(self, *request, resend=True):
@@ -95,7 +95,7 @@ class Caller:
 
     def _try(self, request):
         try:
-            self.connection = self.connection or self.broker.visit(self.patience)
+            self.connection = self.connection or self.broker.session(self.timeout)
             return self.connection.pipeline(request)[0]
         except ReplyError as refusal:
             return refusal
@@ -106,14 +106,14 @@ class Caller:
     def _move(self, address):
         self.close()
         named = [broker for broker in self.brokers if broker.address == address]
-        self.broker = self.chance.choice(named or self.brokers)
+        self.broker = self.rng.choice(named or self.brokers)
         time.sleep(RETRY_S)
 
 
 def all_blocks(cluster, queue):
-    with contextlib.closing(Caller(cluster.brokers, random.Random(0), DEADLINE_S)) as caller:
+    with contextlib.closing(Client(cluster.brokers, random.Random(SEED), DEADLINE_S)) as client:
         start = 0
-        while page := caller.call("QUEUE.PEEK", queue, "FROM", start, "COUNT", 100)[2]:
+        while page := client.call("QUEUE.PEEK", queue, "FROM", start, "COUNT", 100)[2]:
             yield from page
             start = int(page[-1]["block"]) + 1
 
@@ -141,21 +141,21 @@ class Load:
         def times():
             for client in self.clients:
                 assert not client.done(), client.result()
-            found = [push.told for push in self.history.pushes[start:] if push.sent > since]
+            found = [push.replied for push in self.history.pushes[start:] if push.sent > since]
             return len(found) >= count and found
 
         return min(wait_until(times, "pushes to be confirmed"))
 
     @contextlib.contextmanager
-    def ambush(self, broker):
+    def stale_connection(self, broker):
         """Gives a function that sends requests on a connection that is older than a fault.
 
         They wait there for a leader that does not know yet that it is deposed. Whatever it has
         answered at the end goes into the history.
         """
-        name, ttl, sent = f"ambush-{next(self.numbers)}", max(TTLS_S), []
-        with contextlib.closing(broker.visit()) as connection:
-            def spring():
+        name, ttl, sent = f"stale-{next(self.numbers)}", max(TTLS_S), []
+        with contextlib.closing(broker.session()) as connection:
+            def send_requests():
                 sent.append(time.monotonic())
                 with contextlib.suppress(OSError):
                     connection.send("QUEUE.STATS", QUEUE)
@@ -169,21 +169,21 @@ class Load:
                     raise EOFError
                 return sent[0], time.monotonic(), reply
 
-            yield spring
+            yield send_requests
             with contextlib.suppress(OSError, EOFError):
                 self.history.reads.append(read_of(*answer()))
                 self._note_leases(ttl, *answer())
                 self._note_push(name, *answer())
 
     def finish(self):
-        """Stops the clients, notes what the cluster holds, and has the checker judge."""
+        """Stops the clients, notes what the cluster holds, and runs the checker."""
         self.close()
         for client in self.clients:
             client.result()
 
         self.history.left = [block_of(each) for each in all_blocks(self.cluster, QUEUE)]
-        with contextlib.closing(Caller(self.cluster.brokers, random.Random(0))) as caller:
-            self.history.totals = read_of(*caller.call("QUEUE.STATS", QUEUE))
+        with contextlib.closing(Client(self.cluster.brokers, random.Random(SEED))) as client:
+            self.history.totals = read_of(*client.call("QUEUE.STATS", QUEUE))
 
         found = violations(self.history)
         assert not found, "\n".join(f"{check} ({len(texts)}): {text}" for check, texts
@@ -194,66 +194,66 @@ class Load:
         self.stopping.set()
         self.pool.shutdown()
 
-    def _run(self, role, chance):
+    def _run(self, role, rng):
         """A role is a generator, which yields between its steps."""
-        with contextlib.closing(Caller(self.cluster.brokers, chance)) as caller:
-            for _ in role(caller, chance):
-                if self.stopping.wait(chance.uniform(0, 2 * PACE_S)):
+        with contextlib.closing(Client(self.cluster.brokers, rng)) as client:
+            for _ in role(client, rng):
+                if self.stopping.wait(rng.uniform(0, 2 * PACE_S)):
                     return
 
-    def _produce(self, caller, chance):
+    def _produce(self, client, rng):
         """A push without a key is sent again only after NOTLEADER, which says it did not run."""
         keys = []
         while True:
-            name, roll = f"push-{next(self.numbers)}", chance.random()
+            name, roll = f"push-{next(self.numbers)}", rng.random()
             if roll < RESENT_SHARE and keys:
-                name = chance.choice(keys)
+                name = rng.choice(keys)
             key = () if roll > 1 - UNKEYED_SHARE else ("KEY", name)
-            self._note_push(name, *caller.call("QUEUE.PUSH", QUEUE, *key, "RECORDS",
+            self._note_push(name, *client.call("QUEUE.PUSH", QUEUE, *key, "RECORDS",
                                                *records_of(name), resend=bool(key)))
             keys += key[1:]
             yield
 
-    def _work(self, caller, chance):
+    def _work(self, client, rng):
         held = []
         while True:
             if len(self.history.pushes) * (1 - RESENT_SHARE) > len(self.history.acks) + BACKLOG:
-                ttl = chance.choice(TTLS_S)
-                answer = caller.call("QUEUE.LEASE", QUEUE, "TTL", int(ttl * 1000), "COUNT", 2)
+                ttl = rng.choice(TTLS_S)
+                answer = client.call("QUEUE.LEASE", QUEUE, "TTL", int(ttl * 1000), "COUNT", 2)
                 for lease, token in self._note_leases(ttl, *answer):
-                    delay = chance.uniform(0, LATE_S) if chance.random() < LATE_SHARE else 0
-                    if chance.random() > ABANDONED_SHARE:
-                        held.append((lease.told + delay, lease, token))
+                    delay = rng.uniform(0, LATE_S) if rng.random() < LATE_SHARE else 0
+                    if rng.random() > ABANDONED_SHARE:
+                        held.append((lease.replied + delay, lease, token))
             held.sort()
             while held and held[0][0] <= time.monotonic():
-                self._ack(caller, *held.pop(0)[1:])
+                self._ack(client, *held.pop(0)[1:])
             yield
 
-    def _read(self, caller, chance):
+    def _read(self, client, rng):
         while True:
-            self.history.reads.append(read_of(*caller.call("QUEUE.STATS", QUEUE)))
+            self.history.reads.append(read_of(*client.call("QUEUE.STATS", QUEUE)))
             yield
 
-    def _ack(self, caller, lease, token):
-        _, told, reply = caller.call("QUEUE.ACK", QUEUE, token)
-        outcome = DONE if reply == 0 else IN_DOUBT if caller.in_doubt else STALE
-        self.history.acks.append(Ack(told, lease, outcome))
+    def _ack(self, client, lease, token):
+        _, replied, reply = client.call("QUEUE.ACK", QUEUE, token)
+        outcome = DONE if reply == 0 else IN_DOUBT if client.in_doubt else STALE
+        self.history.acks.append(Ack(replied, lease, outcome))
 
-    def _note_push(self, name, sent, told, reply):
+    def _note_push(self, name, sent, replied, reply):
         if reply is not None:
-            self.history.pushes.append(Push(sent, told, name, int(reply["block"]),
+            self.history.pushes.append(Push(sent, replied, name, int(reply["block"]),
                                             bool(reply["duplicate"])))
 
-    def _note_leases(self, ttl, sent, told, reply):
-        leases = [Lease(sent, told, *block_of(each), each["deliveries"], ttl) for each in reply]
+    def _note_leases(self, ttl, sent, replied, reply):
+        leases = [Lease(sent, replied, *block_of(each), each["deliveries"], ttl) for each in reply]
         self.history.leases += leases
         return zip(leases, (each["token"] for each in reply))
 
 
 class CliProducer:
-    def __init__(self, cluster, site):
+    def __init__(self, cluster, node):
         self.cluster = cluster
-        self.process = site.programs.spawn(BIN / "blockq", "push", CLI_QUEUE, bufsize=0,
+        self.process = node.programs.spawn(BLOCKQ, "push", CLI_QUEUE, bufsize=0,
                                            stdin=subprocess.PIPE,
                                            env={"BLOCKQ_CONFIG": cluster.config})
         self.pipe = self.process.stdin

@@ -1,4 +1,4 @@
-"""The hosts of a test's cluster: this machine, or a private network that can be partitioned.
+"""The nodes of a test's cluster: this machine, or a private network that can be partitioned.
 
 Each host is a network namespace on a bridge in one more, the hub, and none has a way out. A
 namespace is held by a process that does nothing else. So it goes when that process does, links and
@@ -16,7 +16,8 @@ import threading
 
 import pytest
 
-from helpers.harness import DEADLINE_S, LOOPBACK, wait_until
+from helpers.harness import LOOPBACK, hold_port, wait_until
+from helpers.wire import DEADLINE_S
 
 # Reserved for documentation, so no real machine has one of these.
 SUBNET = "192.0.2."
@@ -44,7 +45,7 @@ table ip faults {
 
 
 class Loopback:
-    """This machine. `programs` run on the site, and the test reaches it with dial()."""
+    """This machine. `programs` run on the node, and the test reaches it with dial()."""
 
     address = LOOPBACK
 
@@ -53,12 +54,8 @@ class Loopback:
         self.holders = []
 
     def reserve_port(self):
-        """While a socket is bound to it, only a server that asks for this very port gets it."""
-        holder = socket.socket()
-        self.holders.append(holder)
-        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        holder.bind((self.address, 0))
-        return holder.getsockname()[1]
+        self.holders.append(hold_port())
+        return self.holders[-1].getsockname()[1]
 
     def dial(self, port, timeout=DEADLINE_S):
         return socket.create_connection((self.address, port), timeout)
@@ -96,7 +93,7 @@ class Namespace:
 
 
 class Host:
-    """A site, like sites.Loopback."""
+    """A node in a Network, with the methods of Loopback."""
 
     def __init__(self, network, namespace, address):
         self.network = network

@@ -1,10 +1,10 @@
-"""What clients sent and were told, and the judgement of a recovered broker by it.
+"""Records what clients sent and what was confirmed, and checks a recovered broker against that.
 
-    books = Books(seed, clients=3)
-    books.work(broker, steps=50)             # ends early, and returns False, if the broker fails
-    books.take(broker, workload.push_large)  # one step of a given kind
-    ...                                      # the fault, and a new start
-    books.judge(broker)                      # raises Discrepancy; then the work can go on
+    checker = Checker(seed, clients=3)
+    checker.work(broker, steps=50)             # returns False at once if the broker fails
+    checker.take(broker, workload.push_large)  # one step of a given kind
+    ...                                        # the fault, and a new start
+    checker.check(broker)                      # raises Discrepancy; then the work can go on
 
 Each client has queues of its own and one request under way at a time. So its queues must be exactly
 as its last confirmed step left them, or as the unanswered step after that would.
@@ -18,14 +18,14 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from helpers.faults import workload
-from helpers.faults.workload import TOTALS, Account, Block
+from helpers.faults.workload import TOTALS, Block, ExpectedState
 from helpers.wire import ReplyError
 
 ALWAYS = -math.inf
 NEVER = math.inf
 
 # The share of steps before which a client looks at another's queue.
-GLANCE_SHARE = 0.2
+OBSERVE_SHARE = 0.2
 
 
 class Discrepancy(AssertionError):
@@ -34,13 +34,13 @@ class Discrepancy(AssertionError):
 
 class Entry(NamedTuple):
     sent: float
-    told: float
-    account: Account  # after the step
+    replied: float
+    expected: ExpectedState  # after the step
 
 
-class Glance(NamedTuple):
+class Observation(NamedTuple):
     """A read's reply reveals the pushes of others, and so promises them too."""
-    told: float
+    replied: float
     name: str
     pushed: int
 
@@ -58,9 +58,9 @@ class Clock:
         return self.now()
 
 
-def require(condition, complaint):
+def require(condition, message):
     if not condition:
-        raise Discrepancy(complaint)
+        raise Discrepancy(message)
 
 
 def read_blocks(connection, name):
@@ -83,31 +83,31 @@ def verify(connection):
 
 
 class Client:
-    def __init__(self, entries, chance, clock):
+    def __init__(self, entries, rng, clock):
         self.entries = entries
-        self.chance = chance
+        self.rng = rng
         self.clock = clock
         self.refusals = []
 
     @property
-    def account(self):
-        assert self.entries[-1].told != NEVER, "a step is in doubt; judge the broker first"
-        return self.entries[-1].account
+    def expected(self):
+        assert self.entries[-1].replied != NEVER, "a step is in doubt; check the broker first"
+        return self.entries[-1].expected
 
-    def standing(self, moment):
-        """The accounts that may be right at that moment: the confirmed one, then any in doubt."""
+    def possible_states(self, moment):
+        """The states that may be right at that moment: the confirmed one, then any in doubt."""
         last = max(index for index, entry in enumerate(self.entries)
-                   if entry.told <= moment and entry.told != NEVER)
-        return [entry.account for entry in self.entries[last:] if entry.sent <= moment]
+                   if entry.replied <= moment and entry.replied != NEVER)
+        return [entry.expected for entry in self.entries[last:] if entry.sent <= moment]
 
     def take(self, connection, kind):
         """Returns whether there was such a step to take. A refused one must change nothing."""
-        account = self.account.copy()
-        step = kind(account, self.chance)
+        expected = self.expected.copy()
+        step = kind(expected, self.rng)
         if step is None:
             return False
 
-        self.entries.append(Entry(self.clock.now(), NEVER, account))
+        self.entries.append(Entry(self.clock.now(), NEVER, expected))
         reply = connection.pipeline(*step.requests)[-1]
         if isinstance(reply, ReplyError) and "IOERR" in str(reply):
             raise reply
@@ -117,55 +117,55 @@ class Client:
             self.entries.pop()
         else:
             require(step.accept(reply), f"{step.requests[-1][:2]} got {reply!r:.300}")
-            self.entries[-1] = self.entries[-1]._replace(told=self.clock.last_reply(connection))
+            self.entries[-1] = self.entries[-1]._replace(replied=self.clock.last_reply(connection))
         return True
 
-    def settle(self, connection):
-        """Finds which of the standing accounts the broker holds, and goes on from that one."""
-        accounts = self.standing(NEVER)
+    def reconcile(self, connection):
+        """Finds which of the possible states the broker holds, and goes on from that one."""
+        candidates = self.possible_states(NEVER)
         blocks, totals = {}, Counter()
-        for name in accounts[0].names:
+        for name in candidates[0].names:
             blocks |= read_blocks(connection, name)
             stats = connection.call("QUEUE.STATS", name)
             totals.update({(name, total): stats[total] for total in TOTALS})
 
-        found = [account for account in accounts if not account.differences(blocks, totals)]
+        found = [expected for expected in candidates if not expected.differences(blocks, totals)]
         require(found, "against what was confirmed, "
-                + "; ".join(accounts[0].differences(blocks, totals)[:5]))
+                + "; ".join(candidates[0].differences(blocks, totals)[:5]))
 
         # An unanswered purge may have deleted its block, and not yet have wiped the bytes.
-        account = found[0].copy()
-        account.erased = accounts[0].erased
-        told = self.clock.last_reply(connection)
-        self.entries.append(Entry(told, told, account))
+        expected = found[0].copy()
+        expected.erased = candidates[0].erased
+        replied = self.clock.last_reply(connection)
+        self.entries.append(Entry(replied, replied, expected))
 
     def probe(self, connection):
         """Tries what no listing shows: keys, tokens and the next ids."""
-        account = self.account
+        expected = self.expected
         replies = connection.pipeline(*(("QUEUE.PUSH", name, "KEY", key, "RECORDS", *records)
-                                        for key, ((name, _), records) in account.keys.items()))
-        for (key, (place, _)), reply in zip(account.keys.items(), replies, strict=True):
+                                        for key, ((name, _), records) in expected.keys.items()))
+        for (key, (place, _)), reply in zip(expected.keys.items(), replies, strict=True):
             require(reply == {"version": 0, "block": b"%d" % place[1], "duplicate": 1},
                     f"the push with {key} of {place}, sent again, got {reply}")
 
         replies = connection.pipeline(*(("QUEUE.EXTEND", name, token)
-                                        for (name, _), token in account.tokens.items()))
+                                        for (name, _), token in expected.tokens.items()))
         require(all(reply == "OK" for reply in replies), f"running leases got {replies}")
-        if account.spent_token is not None:
-            reply, = connection.pipeline(("QUEUE.ACK", *account.spent_token))
+        if expected.spent_token is not None:
+            reply, = connection.pipeline(("QUEUE.ACK", *expected.spent_token))
             require(str(reply).startswith("STALE"), f"a lease that had ended got {reply}")
 
-        for name in account.queues:
+        for name in expected.queues:
             self.take(connection,
                       lambda after, _, name=name: workload.push_to(after, name, [b"probe"]))
 
 
-class Books:
+class Checker:
     def __init__(self, seed, clients=1, clock=None):
         self.seed = seed
         self.clock = clock or Clock()
-        self.glances = []
-        self.clients = [Client([Entry(ALWAYS, ALWAYS, Account(f"client-{number}"))],
+        self.observations = []
+        self.clients = [Client([Entry(ALWAYS, ALWAYS, ExpectedState(f"client-{number}"))],
                                random.Random(f"{seed}/{number}"), self.clock)
                         for number in range(clients)]
 
@@ -173,14 +173,14 @@ class Books:
         """All clients take that many steps each, side by side. Returns whether all got through."""
         def run(client, connection):
             for _ in range(steps):
-                if len(self.clients) > 1 and client.chance.random() < GLANCE_SHARE:
-                    self._glance(connection, client.chance.choice(self.clients))
+                if len(self.clients) > 1 and client.rng.random() < OBSERVE_SHARE:
+                    self._observe(connection, client.rng.choice(self.clients))
                 any(client.take(connection, kind)
-                    for kind in client.chance.sample(kinds, len(kinds)))
+                    for kind in client.rng.sample(kinds, len(kinds)))
 
         with ThreadPoolExecutor(len(self.clients)) as pool:
-            visits = [pool.submit(self._visit, broker, client, run) for client in self.clients]
-        return all([visit.result() for visit in visits])
+            sessions = [pool.submit(self._session, broker, client, run) for client in self.clients]
+        return all([session.result() for session in sessions])
 
     def take(self, broker, *kinds):
         """The first client takes a step of each kind, in order. Returns whether it got through."""
@@ -188,13 +188,13 @@ class Books:
             for kind in kinds:
                 client.take(connection, kind)
 
-        return self._visit(broker, self.clients[0], run)
+        return self._session(broker, self.clients[0], run)
 
-    def judge(self, broker):
-        """Holds the broker to the books, and pushes a little, for the next judgement to find."""
+    def check(self, broker):
+        """Compares the broker with the expected states, and pushes a little for the next check."""
         connection = broker.connect(protocol=3)
         for client in self.clients:
-            client.settle(connection)
+            client.reconcile(connection)
         for name, pushed in self._seen(NEVER).items():
             require(connection.call("QUEUE.STATS", name)["pushed"] >= pushed,
                     f"a reader was told of {pushed} records pushed to {name}, and some are gone")
@@ -204,14 +204,14 @@ class Books:
         connection.close()
 
     def as_of(self, moment, clock=None):
-        """New books, for a broker whose history ended at that moment."""
-        books = Books(f"{self.seed}@{moment}", len(self.clients), clock)
-        books.glances = [Glance(ALWAYS, *seen) for seen in self._seen(moment).items()]
-        for client, heir in zip(self.clients, books.clients, strict=True):
-            confirmed, *doubtful = client.standing(moment)
-            heir.entries = [Entry(ALWAYS, ALWAYS, confirmed),
-                            *(Entry(ALWAYS, NEVER, account) for account in doubtful)]
-        return books
+        """A new checker, for a broker whose history ended at that moment."""
+        checker = Checker(f"{self.seed}@{moment}", len(self.clients), clock)
+        checker.observations = [Observation(ALWAYS, *seen) for seen in self._seen(moment).items()]
+        for client, successor in zip(self.clients, checker.clients, strict=True):
+            confirmed, *in_doubt = client.possible_states(moment)
+            successor.entries = [Entry(ALWAYS, ALWAYS, confirmed),
+                                 *(Entry(ALWAYS, NEVER, expected) for expected in in_doubt)]
+        return checker
 
     def refusals(self):
         """The FULL replies so far."""
@@ -219,23 +219,24 @@ class Books:
 
     def erased(self):
         """The records whose purge was confirmed."""
-        return [record for client in self.clients for record in client.standing(NEVER)[0].erased]
+        return [record for client in self.clients
+                for record in client.possible_states(NEVER)[0].erased]
 
     def _seen(self, moment):
         seen = Counter()
-        for glance in self.glances:
-            if glance.told <= moment:
-                seen[glance.name] = max(seen[glance.name], glance.pushed)
+        for observation in self.observations:
+            if observation.replied <= moment:
+                seen[observation.name] = max(seen[observation.name], observation.pushed)
         return seen
 
-    def _glance(self, connection, other):
-        name = other.entries[0].account.queues[0]
+    def _observe(self, connection, other):
+        name = other.entries[0].expected.queues[0]
         pushed = connection.call("QUEUE.STATS", name)["pushed"]
-        self.glances.append(Glance(self.clock.last_reply(connection), name, pushed))
+        self.observations.append(Observation(self.clock.last_reply(connection), name, pushed))
 
     @staticmethod
-    def _visit(broker, client, run):
-        """A broker that fails ends the visit. One that hangs fails the test."""
+    def _session(broker, client, run):
+        """A broker that fails ends the session. One that hangs fails the test."""
         try:
             connection = broker.connect(protocol=3)
             run(client, connection)

@@ -1,7 +1,7 @@
 """A trace of what a program does to a folder, and a disk that keeps no more than POSIX promises.
 
 Each file and folder has a durable state, and the changes since then that no sync has covered. A
-power cut gives each of those a fate of its own:
+power cut affects each of those independently:
 
 - A write is lost, kept, or torn into sectors, in any order. A torn sector is old or new, or in a
   garbling cut zeros or noise. A write within one sector is never garbled, which LMDB relies on.
@@ -11,14 +11,14 @@ power cut gives each of those a fate of its own:
 
 import copy
 import enum
-import mmap
 import os
 import random
 import struct
 from pathlib import PurePath
 from typing import NamedTuple
 
-from helpers.harness import BUILD
+from helpers.folders import PAGE
+from helpers.harness import preload, shared_numbers
 
 EVENTS, SYNC_US, EVENTS_AT_SEND = range(3)
 CONTROLS = struct.Struct(f"{EVENTS_AT_SEND + 65536}Q")
@@ -31,7 +31,6 @@ Kind = enum.Enum("Kind", "CREATE MKDIR LINK RENAME UNLINK WRITE RESIZE ALLOCATE 
                  start=0)
 
 SECTOR = 512
-PAGE = 4096
 ZERO_PAGE = bytes(PAGE)
 
 
@@ -48,33 +47,27 @@ class Event(NamedTuple):
 
 
 class Recorder:
-    """It is also a clock for Books: a moment is the number of events so far."""
+    """It is also a clock for Checker: a moment is the number of events so far."""
 
     def __init__(self, root, folder):
         self.root = root
         self.trace_path = folder / "trace"
         self.trace_path.write_bytes(b"")
         self.controls_path = folder / "controls"
-        self.controls_path.unlink(missing_ok=True)
-        self.controls_path.write_bytes(bytes(CONTROLS.size))
-        with self.controls_path.open("r+b") as file:
-            self.controls = memoryview(mmap.mmap(file.fileno(), 0)).cast("Q")
+        self.controls = shared_numbers(self.controls_path, CONTROLS.size)
         self.set_sync_us(USUAL_SYNC_US)
 
-    def env(self, programs, skip=None, postpone=None, refuse=None, still_timers=False):
+    def env(self, skip=None, postpone=None, refuse=None, still_timers=False):
         """`skip` takes out the syncs of the file of that name, or of "folders". `postpone` makes a
         file's sync count only after the next reply. For the file named by `refuse` the disk is
         full."""
-        modules = ["librecorder.so"] + ["libstill_timers.so"] * still_timers
-        return {
+        return preload("recorder", *["still_timers"] * still_timers) | {
             "RECORDER_ROOT": self.root,
             "RECORDER_TRACE": self.trace_path,
             "RECORDER_CONTROLS": self.controls_path,
             "RECORDER_SKIP": skip,
             "RECORDER_POSTPONE": postpone,
             "RECORDER_REFUSE": refuse,
-            "LD_PRELOAD": ":".join(str(BUILD / module) for module in modules),
-            "ASAN_OPTIONS": programs.env["ASAN_OPTIONS"] + ":verify_asan_link_order=0",
         }
 
     def set_sync_us(self, duration):
@@ -105,23 +98,23 @@ class Recorder:
         return PurePath(os.fsdecode(path)).relative_to(self.root)
 
 
-class Fate(NamedTuple):
+class CutEffect(NamedTuple):
     """The chances that a change is kept, a write is torn, and a torn sector is garbled."""
     name: str
     kept: float
     torn: float = 0
     garbled: float = 0
-    last_name_kept: bool = False  # each folder's latest change overtakes the others
+    last_name_kept: bool = False  # each folder's latest change survives even if earlier ones do not
 
 
-ALL_LOST = Fate("all lost", kept=0)
-ALL_KEPT = Fate("all kept", kept=1)
-REORDERED = Fate("reordered", kept=0.5)
-TORN = Fate("torn", kept=0.5, torn=1)
-NEARLY_WHOLE = Fate("nearly whole", kept=0.9, torn=0.5)
-GARBLED = Fate("garbled", kept=0.6, torn=1, garbled=0.3)
-OVERTAKEN = Fate("only the last name kept", kept=0, last_name_kept=True)
-FATES = (ALL_LOST, TORN, REORDERED, GARBLED, OVERTAKEN, NEARLY_WHOLE, ALL_KEPT)
+ALL_LOST = CutEffect("all lost", kept=0)
+ALL_KEPT = CutEffect("all kept", kept=1)
+REORDERED = CutEffect("reordered", kept=0.5)
+TORN = CutEffect("torn", kept=0.5, torn=1)
+NEARLY_WHOLE = CutEffect("nearly whole", kept=0.9, torn=0.5)
+GARBLED = CutEffect("garbled", kept=0.6, torn=1, garbled=0.3)
+LAST_NAME_KEPT = CutEffect("only the last name kept", kept=0, last_name_kept=True)
+CUT_EFFECTS = (ALL_LOST, TORN, REORDERED, GARBLED, LAST_NAME_KEPT, NEARLY_WHOLE, ALL_KEPT)
 
 
 class Change(NamedTuple):
@@ -150,13 +143,13 @@ class File:
                           if number * PAGE < change.number}
             self.size = change.number
 
-    def after_cut(self, fate, chance):
+    def after_cut(self, effect, rng):
         left = File()
         left.pages, left.size = dict(self.pages), self.size
         for change in self.pending:
-            if not change.synced and change.kind == Kind.WRITE and chance.random() < fate.torn:
-                left._tear(change, fate, chance)
-            elif change.synced or chance.random() < fate.kept:
+            if not change.synced and change.kind == Kind.WRITE and rng.random() < effect.torn:
+                left._tear(change, effect, rng)
+            elif change.synced or rng.random() < effect.kept:
                 left.apply(change)
         return left
 
@@ -189,17 +182,17 @@ class File:
             else:
                 self.pages[number] = piece
 
-    def _tear(self, change, fate, chance):
-        if chance.random() < fate.kept:
+    def _tear(self, change, effect, rng):
+        if rng.random() < effect.kept:
             self.size = max(self.size, change.number + len(change.data))
-        garbled = fate.garbled if len(change.data) > SECTOR else 0
+        garbled = effect.garbled if len(change.data) > SECTOR else 0
         for offset, page in pieces(change.number, change.data, PAGE):
             if page == ZERO_PAGE and offset // PAGE not in self.pages:
                 continue
             for start, sector in pieces(offset, page, SECTOR):
-                if chance.random() < garbled:
-                    self._write(start, chance.choice([bytes, chance.randbytes])(len(sector)))
-                elif chance.random() < fate.kept:
+                if rng.random() < garbled:
+                    self._write(start, rng.choice([bytes, rng.randbytes])(len(sector)))
+                elif rng.random() < effect.kept:
                     self._write(start, sector)
 
 
@@ -219,11 +212,11 @@ class Folder:
                 listing.apply(change)
         return listing.nodes
 
-    def after_cut(self, fate, chance):
+    def after_cut(self, effect, rng):
         left = Folder()
-        listing = self.listing(lambda change: chance.random() < fate.kept
-                               or (fate.last_name_kept and change is self.pending[-1]))
-        left.nodes = {name: node.after_cut(fate, chance) for name, node in listing.items()}
+        listing = self.listing(lambda change: rng.random() < effect.kept
+                               or (effect.last_name_kept and change is self.pending[-1]))
+        left.nodes = {name: node.after_cut(effect, rng) for name, node in listing.items()}
         return left
 
     def write_out(self, path):
@@ -256,8 +249,8 @@ class Disk:
         """What SIGKILL leaves: all can be read, and what was not synced is still at risk."""
         return copy.deepcopy(self)
 
-    def after_cut(self, fate, chance):
-        return Disk(self.root.after_cut(fate, chance))
+    def after_cut(self, effect, rng):
+        return Disk(self.root.after_cut(effect, rng))
 
     def mount(self, path):
         """Makes a real folder of it, and gets ready for a trace of what is done there."""

@@ -7,7 +7,7 @@ import random
 from pathlib import Path
 from typing import NamedTuple
 
-from helpers.harness import BUILD, LONG
+from helpers.harness import LONG, preload, shared_numbers
 
 WRITE, SYNC, FILE, ALLOCATION, OPENSSL_ALLOCATION = KINDS = (
     "write", "sync", "file call", "allocation", "OpenSSL allocation")
@@ -34,11 +34,11 @@ class Failure(NamedTuple):
 
     def __str__(self):
         how = "short" if self.cuts_short else errno.errorcode[self.cause]
-        return f"{self.kind}, {how}, {'for good' if self.lasting else 'once'}"
+        return f"{self.kind}, {how}, {'lasting' if self.lasting else 'once'}"
 
 
 def ways_to_fail(kind):
-    """A short write that is for good is followed by ENOSPC, as on a disk that has just filled."""
+    """A short write that is lasting is followed by ENOSPC, as on a disk that has just filled."""
     if kind == FILE:
         return [Failure(kind, errno.EIO, False), Failure(kind, errno.ENOSPC, True)]
     causes = [errno.ENOMEM] if "allocation" in kind else [errno.EIO, errno.ENOSPC]
@@ -50,25 +50,19 @@ def ways_to_fail(kind):
 
 def choose_trials(kind, calls, seed):
     """Pairs of a failure and a call's number: all of them, or a seeded one in the quick form."""
-    chance = random.Random(seed)
+    rng = random.Random(seed)
     numbers = range(1, calls + 1)
     if kind == OPENSSL_ALLOCATION:
-        numbers = sorted(chance.sample(numbers, min(calls, OPENSSL_SAMPLE)))
+        numbers = sorted(rng.sample(numbers, min(calls, OPENSSL_SAMPLE)))
     trials = [(failure, number) for number in numbers for failure in ways_to_fail(kind)]
-    return trials if LONG else chance.sample(trials, min(len(trials), 1))
+    return trials if LONG else rng.sample(trials, min(len(trials), 1))
 
 
 class Failures:
-    def __init__(self, programs, folder):
+    def __init__(self, folder):
         path = folder / "failures"
-        path.write_bytes(bytes(2 * mmap.PAGESIZE))
-        with path.open("r+b") as file:
-            self.controls = memoryview(mmap.mmap(file.fileno(), 0)).cast("Q")
-        self.env = {
-            "BLOCKQ_FAILURES": path,
-            "LD_PRELOAD": BUILD / "libfailures.so",
-            "ASAN_OPTIONS": programs.env["ASAN_OPTIONS"] + ":verify_asan_link_order=0",
-        }
+        self.controls = shared_numbers(path, 2 * mmap.PAGESIZE)
+        self.env = preload("failures") | {"BLOCKQ_FAILURES": path}
 
     def arm(self, failure, number):
         """Counts calls from now, and fails the one of that kind and number. 0 only counts."""
@@ -89,11 +83,11 @@ class Failures:
         return dict(zip(KINDS, self.controls[CALLS:FIRST_PATH], strict=True))
 
     @property
-    def struck(self):
+    def was_reached(self):
         return self.controls[FAILED] > 0
 
     @property
     def file_name(self):
         """Of the file whose call failed first."""
         path = self.controls[FIRST_PATH:].tobytes().partition(b"\0")[0]
-        return Path(path.decode()).name if self.struck else None
+        return Path(path.decode()).name if self.was_reached else None

@@ -1,4 +1,4 @@
-"""Records the life of a program, and tries a broker on what power cuts in it would have left."""
+"""Traces a run of a program, and starts a broker on what power cuts in that run would leave."""
 
 import contextlib
 import io
@@ -8,23 +8,23 @@ import shutil
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from helpers.faults.checker import Books, require
-from helpers.faults.disk_model import FATES, Disk, Recorder
-from helpers.harness import BIN, Broker
+from helpers.faults.checker import Checker, require
+from helpers.faults.disk_model import CUT_EFFECTS, Disk, Recorder
+from helpers.harness import BLOCKQ, Broker
 
 
 class State(NamedTuple):
     """A disk, and all that has been promised of it."""
     disk: Disk
-    books: Books
+    checker: Checker
     identity: tuple | None = None  # the CA and the token, once a broker has said that it is ready
-    story: str = "a new disk"
+    history: str = "a new disk"
 
     def then(self, words, **changes):
-        return self._replace(story=f"{self.story}, {words}", **changes)
+        return self._replace(history=f"{self.history}, {words}", **changes)
 
 
-class Life(NamedTuple):
+class Trace(NamedTuple):
     start: State
     events: list
     ready_at: int = 0
@@ -40,7 +40,7 @@ class Life(NamedTuple):
             identity = self.identity if moment >= self.ready_at else self.start.identity
             place = f"before {self.events[moment]}" if moment < len(self.events) else "at the end"
             yield self.start.then(f"stopped {place} (event {moment})", disk=disk, identity=identity,
-                                  books=self.start.books.as_of(moment))
+                                  checker=self.start.checker.as_of(moment))
 
     def end(self):
         return next(self.states([len(self.events)]))
@@ -50,69 +50,69 @@ def read_identity(broker):
     return broker.ca.read_bytes(), broker.token
 
 
-class Cutter:
-    def __init__(self, programs, folder, chance):
+class PowerCutSimulator:
+    def __init__(self, programs, folder, rng):
         self.programs = programs
         self.folder = folder
         self.root = folder / "disk"
         self.data = self.root / "state" / "data"
-        self.chance = chance
-        self.fates = itertools.cycle(FATES)
+        self.rng = rng
+        self.effects = itertools.cycle(CUT_EFFECTS)
         self.counts = Counter()
 
     def record(self, state, act, **settings):
-        """The life of a broker that starts on the state, is given to act(broker, books), and stops.
+        """Traces a broker that starts on the state, is given to act(broker, checker), and stops.
         The settings are those of Recorder.env."""
         recorder = Recorder(self.root, self.folder)
-        state = state._replace(disk=state.disk.copy(), books=state.books.as_of(0, recorder))
+        state = state._replace(disk=state.disk.copy(), checker=state.checker.as_of(0, recorder))
         with self._broker(state) as broker:
-            broker.start(env=recorder.env(self.programs, **settings))
+            broker.start(env=recorder.env(**settings))
             ready_at, identity = recorder.now(), read_identity(broker)
             require(state.identity in (None, identity), "the CA or the token has changed")
-            act(broker, state.books)
+            act(broker, state.checker)
             broker.stop()
-        return self._proven(Life(state, recorder.events(), ready_at, identity))
+        return self._validated(Trace(state, recorder.events(), ready_at, identity))
 
     def record_tool(self, state, *arguments):
         recorder = Recorder(self.root, self.folder)
         state = state._replace(disk=state.disk.copy())
         self.mount(state.disk)
-        self.programs.run(BIN / "blockq", *arguments, env=recorder.env(self.programs))
-        return self._proven(Life(state, recorder.events()))
+        self.programs.run(BLOCKQ, *arguments, env=recorder.env())
+        return self._validated(Trace(state, recorder.events()))
 
-    def moments(self, life, count, start=0, end=None):
-        """Each sort of step gets its turn, so that a rare one is not drowned by the journal's."""
-        labels = [re.sub(r"\d", "", str(event)) for event in life.events]
+    def moments(self, trace, count, start=0, end=None):
+        """Samples each kind of step equally, as the journal's would outnumber the rare ones."""
+        labels = [re.sub(r"\d", "", str(event)) for event in trace.events]
         labels = ["start", *labels, "end"]
-        by_sort = defaultdict(list)
-        for moment in range(start, (len(life.events) if end is None else end) + 1):
-            by_sort[labels[moment], labels[moment + 1]].append(moment)
-        sorts = self.chance.sample(list(by_sort.values()), len(by_sort))
-        return [self.chance.choice(sorts[turn % len(sorts)]) for turn in range(count)]
+        by_kind = defaultdict(list)
+        for moment in range(start, (len(trace.events) if end is None else end) + 1):
+            by_kind[labels[moment], labels[moment + 1]].append(moment)
+        kinds = self.rng.sample(list(by_kind.values()), len(by_kind))
+        return [self.rng.choice(kinds[turn % len(kinds)]) for turn in range(count)]
 
-    def cut(self, state, fate=None):
-        fate = fate or next(self.fates)
-        return state.then(f"power cut ({fate.name})", disk=state.disk.after_cut(fate, self.chance))
+    def cut(self, state, effect=None):
+        effect = effect or next(self.effects)
+        return state.then(f"power cut ({effect.name})", disk=state.disk.after_cut(effect, self.rng))
 
     def check(self, state):
         """A broker must start unaided, hold what was promised, and keep what it is given next."""
-        books = state.books.as_of(0)
+        checker = state.checker.as_of(0)
         with self._broker(state) as broker:
-            for record in books.erased():
+            for record in checker.erased():
                 holders = state.disk.files_with(record, self.root)
                 require(not holders, f"a purged record is still in {holders}")
             broker.start()
             require(state.identity in (None, read_identity(broker)),
                     "the CA or the token has changed")
-            books.judge(broker)
-            books.judge(broker.restart(kill=True))
+            checker.check(broker)
+            checker.check(broker.restart(kill=True))
             broker.kill()
-            self.programs.run(BIN / "blockq", "verify", "--data", self.data)
-            self.counts["torn groups dropped"] += "dropped the journal's last group" in broker.log()
+            self.programs.run(BLOCKQ, "verify", "--data", self.data)
+            self.counts["torn commits"] += "dropped the journal's last group" in broker.log()
         self.counts["cuts"] += 1
 
-    def try_cuts(self, life, count, **bounds):
-        for state in life.states(self.moments(life, count, **bounds)):
+    def try_cuts(self, trace, count, **bounds):
+        for state in trace.states(self.moments(trace, count, **bounds)):
             self.check(self.cut(state))
 
     def mount(self, disk):
@@ -126,7 +126,7 @@ class Cutter:
         try:
             yield broker
         except Exception as failure:
-            failure.add_note(f"after: {state.story}\n{broker.log()}")
+            failure.add_note(f"after: {state.history}\n{broker.log()}")
             raise
         finally:
             if broker.process is not None:
@@ -135,9 +135,9 @@ class Cutter:
             with contextlib.redirect_stdout(io.StringIO()):
                 broker.close()
 
-    def _proven(self, life):
+    def _validated(self, trace):
         """Every trace must account for the real folder, byte for byte. LMDB maps its lock file."""
-        missed = [path for path in life.end().disk.differences(self.root)
+        missed = [path for path in trace.end().disk.differences(self.root)
                   if not path.name.endswith("-lock")]
         assert not missed, f"the trace does not explain {missed}"
-        return life
+        return trace

@@ -1,6 +1,6 @@
 """The steps that a client takes, and what its queues must hold after them.
 
-Each kind of step is a function of an account and a source of chance. It changes the account as the
+Each kind of step is a function of an ExpectedState and a Random. It changes the state as the
 broker must change, and returns the Step that asks for that, or None if it does not apply just now.
 """
 
@@ -10,11 +10,10 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
+from helpers.harness import KIB, MIB
+
 TOTALS = ("pushed", "acked", "dead")
 DEAD_SUFFIX = ".dead"
-
-KIB = 1024
-MIB = 1024 * KIB
 
 # No lease runs out and no block uses up its deliveries, so the broker changes nothing unasked.
 LEASE_MS = 24 * 60 * 60 * 1000
@@ -39,7 +38,7 @@ class Block(NamedTuple):
                 f"of {len(self.records)} records ({content})")
 
 
-class Account:
+class ExpectedState:
     """A place is a queue's name and a block's id."""
 
     def __init__(self, owner):
@@ -54,9 +53,9 @@ class Account:
         self.erased = ()  # records that were purged
 
     def copy(self):
-        twin = copy.copy(self)
-        vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
-        return twin
+        clone = copy.copy(self)
+        vars(clone).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return clone
 
     def push(self, name, records):
         place = (name, self.next_ids[name])
@@ -93,7 +92,7 @@ class Account:
         self.erased += self.blocks.pop(place).records
 
     def differences(self, blocks, totals):
-        """Sentences on how these blocks and totals depart from the account."""
+        """Sentences on how these blocks and totals differ from this state."""
         wrong_blocks = [f"block {place} is {blocks.get(place, 'absent')}, "
                         f"not {self.blocks.get(place, 'absent')}"
                         for place in sorted(blocks | self.blocks)
@@ -119,134 +118,134 @@ class Step(NamedTuple):
     accept: Callable = lambda reply: True  # whether the last request's reply is the right one
 
 
-def some_records(chance):
+def some_records(rng):
     """From part of a sector to several pages."""
-    if chance.random() < 0.5:
-        return [chance.randbytes(chance.choice([0, 20, 700, 5 * KIB, 20 * KIB]))]
-    return [chance.randbytes(chance.randrange(200)) for _ in range(chance.randint(2, 40))]
+    if rng.random() < 0.5:
+        return [rng.randbytes(rng.choice([0, 20, 700, 5 * KIB, 20 * KIB]))]
+    return [rng.randbytes(rng.randrange(200)) for _ in range(rng.randint(2, 40))]
 
 
-def push_to(account, name, records, key=None):
-    place = account.push(name, records)
+def push_to(expected, name, records, key=None):
+    place = expected.push(name, records)
     if key is not None:
-        account.keys[key] = (place, records)
+        expected.keys[key] = (place, records)
     options = () if key is None else ("KEY", key)
     return Step([("QUEUE.PUSH", name, *options, "RECORDS", *records)],
                 lambda reply: (int(reply["block"]), reply["duplicate"]) == (place[1], 0))
 
 
-def push(account, chance):
-    if len(account.blocks) >= BLOCKS_MAX:
+def push(expected, rng):
+    if len(expected.blocks) >= BLOCKS_MAX:
         return None
-    return push_to(account, chance.choice(account.queues), some_records(chance))
+    return push_to(expected, rng.choice(expected.queues), some_records(rng))
 
 
-def push_with_key(account, chance):
-    if len(account.blocks) >= BLOCKS_MAX:
+def push_with_key(expected, rng):
+    if len(expected.blocks) >= BLOCKS_MAX:
         return None
-    key = f"key-{len(account.keys)}"
-    return push_to(account, account.queues[0], [chance.randbytes(30)], key)
+    key = f"key-{len(expected.keys)}"
+    return push_to(expected, expected.queues[0], [rng.randbytes(30)], key)
 
 
-def push_large(account, chance):
-    """Its group is too large for the journal, and goes straight to a checkpoint."""
-    return push_to(account, account.queues[0], [chance.randbytes(4 * MIB + 64 * KIB)])
+def push_large(expected, rng):
+    """Its commit is too large for the journal, and goes straight to a checkpoint."""
+    return push_to(expected, expected.queues[0], [rng.randbytes(4 * MIB + 64 * KIB)])
 
 
-def lease(account, chance):
-    places = [place for name in account.names if (place := account.ready(name))]
+def lease(expected, rng):
+    places = [place for name in expected.names if (place := expected.ready(name))]
     if not places:
         return None
-    place = chance.choice(places)
-    account.lease(place)
+    place = rng.choice(places)
+    expected.lease(place)
 
     def accept(reply):
         found = [(int(each["block"]), tuple(each["records"])) for each in reply]
-        account.tokens.update({place: each["token"] for each in reply})
-        return found == [(place[1], account.blocks[place].records)]
+        expected.tokens.update({place: each["token"] for each in reply})
+        return found == [(place[1], expected.blocks[place].records)]
 
     return Step([("QUEUE.LEASE", place[0], "TTL", LEASE_MS)], accept)
 
 
 def on_a_lease(settle):
     """Makes a kind of step from one that also takes the place and the token of a lease."""
-    def kind(account, chance):
-        if not account.tokens:
+    def kind(expected, rng):
+        if not expected.tokens:
             return None
-        return settle(account, chance, *chance.choice(list(account.tokens.items())))
+        return settle(expected, rng, *rng.choice(list(expected.tokens.items())))
     return kind
 
 
-def some_unfinished(account, chance, place):
-    unfinished = account.blocks[place].unfinished()
-    return sorted(chance.sample(unfinished, chance.randint(1, len(unfinished))))
+def some_unfinished(expected, rng, place):
+    unfinished = expected.blocks[place].unfinished()
+    return sorted(rng.sample(unfinished, rng.randint(1, len(unfinished))))
 
 
 @on_a_lease
-def ack(account, chance, place, token):
-    account.ack(place, account.blocks[place].unfinished())
+def ack(expected, rng, place, token):
+    expected.ack(place, expected.blocks[place].unfinished())
     return Step([("QUEUE.ACK", place[0], token)], lambda left: left == 0)
 
 
 @on_a_lease
-def ack_records(account, chance, place, token):
-    indexes = some_unfinished(account, chance, place)
-    rest = len(account.blocks[place].unfinished()) - len(indexes)
-    account.ack(place, indexes)
+def ack_records(expected, rng, place, token):
+    indexes = some_unfinished(expected, rng, place)
+    rest = len(expected.blocks[place].unfinished()) - len(indexes)
+    expected.ack(place, indexes)
     return Step([("QUEUE.ACK", place[0], token, "RECORDS", *indexes)], lambda left: left == rest)
 
 
 @on_a_lease
-def nack(account, chance, place, token):
-    if account.blocks[place].deliveries >= DELIVERIES_MAX:
+def nack(expected, rng, place, token):
+    if expected.blocks[place].deliveries >= DELIVERIES_MAX:
         return None
-    account.give_back(place)
+    expected.give_back(place)
     return Step([("QUEUE.NACK", place[0], token, "DELAY", 0)])
 
 
 @on_a_lease
-def dead_letter(account, chance, place, token):
+def dead_letter(expected, rng, place, token):
     if place[0].endswith(DEAD_SUFFIX):
         return None
-    whole = chance.random() < 0.5
-    indexes = (account.blocks[place].unfinished() if whole
-               else some_unfinished(account, chance, place))
-    account.dead_letter(place, indexes)
+    whole = rng.random() < 0.5
+    indexes = (expected.blocks[place].unfinished() if whole
+               else some_unfinished(expected, rng, place))
+    expected.dead_letter(place, indexes)
     options = () if whole else ("RECORDS", *indexes)
     return Step([("QUEUE.NACK", place[0], token, "DEAD", *options)])
 
 
-def transact(account, chance):
+def transact(expected, rng):
     """An ack and a push to each queue, all or nothing."""
-    acking = ack(account, chance)
+    acking = ack(expected, rng)
     if acking is None:
         return None
-    steps = [acking, *(push_to(account, name, some_records(chance)) for name in account.queues)]
+    steps = [acking, *(push_to(expected, name, some_records(rng)) for name in expected.queues)]
     return Step([("MULTI",), *(step.requests[0] for step in steps), ("EXEC",)],
                 lambda replies: all(step.accept(reply)
                                     for step, reply in zip(steps, replies, strict=True)))
 
 
-def checkpoint(account, chance):
+def checkpoint(expected, rng):
     """A check begins with one. It is read to its end, as a compaction would wait for it."""
     return Step([("ADMIN.VERIFY",), *[("ADMIN.NEXT",)] * CHECK_PAGES_MAX],
                 lambda reply: reply[1]["finished"] == 1)
 
 
-def compact(account, chance):
+def compact(expected, rng):
     return Step([("ADMIN.COMPACT",)])
 
 
-def push_secret(account, chance):
-    return push_to(account, account.queues[1], [SECRET + chance.randbytes(16)])
+def push_secret(expected, rng):
+    return push_to(expected, expected.queues[1], [SECRET + rng.randbytes(16)])
 
 
-def purge_secret(account, chance):
+def purge_secret(expected, rng):
     """Not one that was ever leased, as a purge leaves the copies in a dead-letter queue."""
-    for place, block in account.blocks.items():
-        if place[0] in account.queues and block.deliveries == 0 \
+    for place, block in expected.blocks.items():
+        if place[0] in expected.queues and block.deliveries == 0 \
                 and block.records[0].startswith(SECRET):
-            account.purge(place)
+            expected.purge(place)
             return Step([("BLOCK.DELETE", *place, "PURGE")], lambda deleted: deleted == 1)
     return None
 

@@ -4,9 +4,8 @@ The checks run against every released sample. So a check of something new must p
 whose notes lack it, and no check is ever dropped.
 """
 
-from helpers.harness import wait_until
+from helpers.harness import HOUR_MS, wait_until
 
-HOUR_MS = 60 * 60 * 1000
 COMPRESSIBLE = b"compressible " * 1000
 SEVERAL_CHUNKS = bytes(range(256)) * 40
 NAMES = ("jobs", "jobs.dead", "later", "stuck", "poison", "copy", "docs/a", "docs/new", "log")

@@ -13,9 +13,9 @@ import tarfile
 from contextlib import closing
 
 from helpers.formats import content
-from helpers.harness import ROOT, wait_until
+from helpers.harness import DAY_MS, ROOT, wait_until
 from helpers.queues import Queues
-from helpers.shim import DAY_MS, MOVES_CERTIFICATES, UPTIME, WALL, Shim
+from helpers.shim import MOVES_CERTIFICATES, UPTIME, WALL, Shim
 
 FOLDER = ROOT / "tests/e2e/storage/formats"
 DATA_FORMAT = int(re.search(r"#define DATA_FORMAT (\d+)",
@@ -72,12 +72,6 @@ def stop_clocks(broker, clocks=(MADE_S * 10**6, UPTIME_US)):
     return shim
 
 
-def connect(broker, shim):
-    queues = Queues(broker)
-    queues.shim = shim
-    return queues
-
-
 def pack(folder, notes, shim):
     notes["clocks"] = [shim.controls[WALL], shim.controls[UPTIME]]
     (folder / "notes.json").write_text(json.dumps(notes))
@@ -117,7 +111,7 @@ def make_single(new_broker, folder):
     (folder / "blockqd.conf").write_text(CONFIGURATION)
 
     # No client would accept its certificate.
-    queues = connect(broker.start("--plaintext"), shim)
+    queues = Queues(broker.start("--plaintext"), shim)
     for records in (("one", "two"), ("", content.SEVERAL_CHUNKS)):
         queues.push("archived", *records)
     broker.cli("drain", "archived", "--archive", folder / "archive")
@@ -142,7 +136,7 @@ def lead(member, *flags):
 
 def wait_for_login(member, secret):
     def logs_in():
-        with closing(member.visit()) as connection:
+        with closing(member.session()) as connection:
             return connection.pipeline(["AUTH", secret]) == ["OK"]
 
     wait_until(logs_in, "the home shard's token to arrive", pause=0.1)
@@ -152,7 +146,7 @@ def make_cluster(cluster, folder):
     """A replica with one part, and an etcd whose log has another. A second shard has a zone."""
     leader = cluster.new()
     shim = stop_clocks(leader)
-    queues = connect(lead(leader, "--replicas", 1), shim)
+    queues = Queues(lead(leader, "--replicas", 1), shim)
     parts = {"folder/": content.fill(queues, "folder/")}
 
     other = lead(cluster.new("other"))
@@ -165,7 +159,7 @@ def make_cluster(cluster, folder):
     shutil.copytree(leader.data, folder / "data", ignore=shutil.ignore_patterns("client.conf"))
 
     # With one of three replicas at work, nothing is trimmed from the log.
-    parts["log/"] = content.fill(connect(lead(leader), shim), "log/")
+    parts["log/"] = content.fill(Queues(lead(leader), shim), "log/")
     leader.stop()
     other.stop()
     keys = {key.decode(): value.hex() for key, value in cluster.etcd.get().items()}

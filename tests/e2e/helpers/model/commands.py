@@ -55,14 +55,14 @@ class Command:
     options: dict = field(default_factory=dict)
 
 
-class Drawer:
+class CommandGenerator:
     def __init__(self, seed, queues):
         self.random = random.Random(seed)
         self.queues = queues
         self.leases = deque(maxlen=8)  # the latest, as a name and the model's token
 
-    def maybe(self, chance, *values):
-        return self.random.choice(values) if self.random.random() < chance else None
+    def maybe(self, probability, *values):
+        return self.random.choice(values) if self.random.random() < probability else None
 
     def record(self):
         size = self.random.choice([0, 1, 2, 3, 5, 8, 8, 8, 13, 5000])

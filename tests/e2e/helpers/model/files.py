@@ -78,11 +78,11 @@ class Model(QueueModel):
         if staged := by_number(file.staged, version):
             file.staged.remove(staged)
             return 1
-        doomed = [live for live in file.versions if version in (None, live.number)]
-        self.retire(file, doomed)
-        if doomed and not file.versions:
+        to_delete = [live for live in file.versions if version in (None, live.number)]
+        self.retire(file, to_delete)
+        if to_delete and not file.versions:
             self.strip(file)
-        return len(doomed)
+        return len(to_delete)
 
     def delete_range(self, prefix):
         return sum(self.delete(name) > 0 for name in list(self.files) if name.startswith(prefix))

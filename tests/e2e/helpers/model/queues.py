@@ -244,7 +244,7 @@ class QueueModel:
             blocks = [] if any(block.state == "leased" for _, block in blocks) else blocks[:1]
         return next((pair for pair in blocks if pair[1].state == "ready"), None)
 
-    def hand_out(self, file, version, block, ttl, drain):
+    def deliver(self, file, version, block, ttl, drain):
         limit = file.setting("max-deliveries")
         alone = not drain and block.isolating and 0 < limit <= block.deliveries
         block.lease = Lease(self.new_serial(), ttl, block.deliveries + 1, drain,
@@ -261,12 +261,12 @@ class QueueModel:
         file = self.file(name)
         leases = []
         while len(leases) < (count or 1) and (pair := self.choose(file, version, drain)):
-            leases.append(self.hand_out(file, *pair, ttl or file.setting("lease-ttl"), drain))
+            leases.append(self.deliver(file, *pair, ttl or file.setting("lease-ttl"), drain))
         return leases
 
     # The ends of leases.
 
-    def redeem(self, name, token):
+    def find_lease(self, name, token):
         held = [pair for pair in self.file(name).blocks()
                 if pair[1].lease and pair[1].lease.token == token]
         require(held, "STALE")
@@ -295,7 +295,7 @@ class QueueModel:
         return len(block.unfinished())
 
     def ack(self, name, token, records=None):
-        version, block = self.redeem(name, token)
+        version, block = self.find_lease(name, token)
         indexes = self.named(block, records)
         version.totals["acked"] += len(indexes)
         block.acked = True
@@ -317,7 +317,7 @@ class QueueModel:
         self.finish(version, block, indexes)
         return True
 
-    def bury(self, file, version, block, reason):
+    def dead_letter_or_park(self, file, version, block, reason):
         if not self.send_dead(file, version, block, block.delivered(), reason):
             block.lease, block.reason = None, ANY
             self.enter(block, "parked")
@@ -327,14 +327,14 @@ class QueueModel:
 
     def nack(self, name, token, delay=None, reason=None, dead=False, records=None):
         file = self.file(name)
-        version, block = self.redeem(name, token)
+        version, block = self.find_lease(name, token)
         require(not dead or file.setting("dead-letter"), "INVALID")
         version.totals["nacked"] += not records
         if records:
             indexes = self.named(block, records)
             require(self.send_dead(file, version, block, indexes, reason), "FULL")
         elif dead or self.is_last(file, block):
-            self.bury(file, version, block, reason)
+            self.dead_letter_or_park(file, version, block, reason)
         else:
             backoff = file.setting("backoff") * 2 ** (block.lease.number - 1)
             block.reason = reason
@@ -343,13 +343,13 @@ class QueueModel:
         return "OK"
 
     def release(self, name, token):
-        _, block = self.redeem(name, token)
+        _, block = self.find_lease(name, token)
         block.deliveries = block.lease.number - 1
         self.give_back(block)
         return "OK"
 
     def extend(self, name, token, ttl=None):
-        _, block = self.redeem(name, token)
+        _, block = self.find_lease(name, token)
         block.lease.ttl = ttl or block.lease.ttl
         self.enter(block, "leased", block.lease.ttl)
         return "OK"
@@ -357,7 +357,7 @@ class QueueModel:
     def expire(self, file, version, block):
         version.totals["expired"] += 1
         if self.is_last(file, block) and len(block.delivered()) == 1:
-            self.bury(file, version, block, EXPIRY_REASON)
+            self.dead_letter_or_park(file, version, block, EXPIRY_REASON)
             return
         if not block.lease.drain:
             block.isolating, block.reason = self.is_last(file, block), EXPIRY_REASON
