@@ -25,8 +25,8 @@ def built(machine, tmp_path_factory):
                     input=archive.read_bytes())
     machine.as_user(f"""
         git clone file://{HOME}/origin blockq; cd blockq
-        CC=clang cmake -B build -G Ninja -DBLOCKQ_CLUSTER=OFF -DBLOCKQ_WERROR=ON \
-            -DCMAKE_BUILD_TYPE=Debug -DCMAKE_C_FLAGS_DEBUG=-O0
+        CC=clang cmake -B build -G Ninja -DBLOCKQ_CLUSTER=OFF -DBLOCKQ_SEARCH=OFF \
+            -DBLOCKQ_WERROR=ON -DCMAKE_BUILD_TYPE=Debug -DCMAKE_C_FLAGS_DEBUG=-O0
         cmake --build build --parallel $(nproc)
         {jobs.documented("From source")}
         cd; mv blockq moved""", timeout=BUILD_DEADLINE_S)

@@ -15,6 +15,8 @@ from helpers.queues import Queues
 from helpers.shim import SYNC_NORMAL
 from helpers.web import DOCUMENT, Web, read_response, resolve
 
+ROUTE = re.compile(r'(?:HTTP|METHOD)_(\w+),\s+.path = "(.*)"')
+
 
 def test_requests_may_be_pipelined_chunked_and_split_anywhere(web):
     stream = (web.head_of("PUT", "/v1/files/a", "Transfer-Encoding: chunked") +
@@ -168,7 +170,7 @@ def test_uploads_share_the_memory_budget_and_lose_nothing(new_broker):
 
 def test_the_document_has_every_route_and_no_other(web):
     table = (ROOT / "broker/http/routes/table.c").read_text()
-    routes = {(path, method) for method, path in re.findall(r'HTTP_(\w+),\s+.path = "(.*)"', table)}
+    routes = {(path, method) for method, path in re.findall(ROUTE, table)}
     described = {(path, method.upper()): operation for path, methods in DOCUMENT["paths"].items()
                  for method, operation in methods.items()}
     assert set(described) == routes and len(routes) > 30
