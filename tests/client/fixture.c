@@ -132,6 +132,11 @@ blockq_request *request_of(const char *line)
     return request;
 }
 
+blockq_status call_line(blockq_client *client, const char *line)
+{
+    return blockq_client_call(client, request_of(line), NULL);
+}
+
 void run_command(blockq_client *client, const char *line)
 {
     assert_succeeds(client, blockq_client_call(client, request_of(line), NULL));

@@ -26,6 +26,11 @@ int fixture_set_up(void **state);
 int fixture_serve(void **state);
 int fixture_tear_down(void **state);
 
+static inline blockq_client *client_of(void **state)
+{
+    return ((struct fixture *)*state)->client;
+}
+
 /* Starts a broker on a new port, and waits until it is ready. `flag` may be NULL. */
 void fixture_start_broker(struct fixture *fixture, const char *flag);
 void fixture_kill_broker(struct fixture *fixture);
@@ -40,7 +45,8 @@ void pause_before_deadline(uint64_t start_ms);
 /* A request from words that are separated by spaces. */
 blockq_request *request_of(const char *line);
 
-/* Calls such a request, which must succeed. */
+/* Each calls such a request. The second checks that it succeeds. */
+blockq_status call_line(blockq_client *client, const char *line);
 void run_command(blockq_client *client, const char *line);
 
 int64_t stat_of(blockq_client *client, const char *queue, const char *key);

@@ -83,7 +83,7 @@ static bool starts_with(const char *line, const char *start)
 static int broker_for(const struct mock_cluster *cluster, const struct session *session,
                       const char *line)
 {
-    if (starts_with(line, "PING")) {
+    if (starts_with(line, "PING") || starts_with(line, "MULTI") || starts_with(line, "EXEC")) {
         return session->broker;
     }
     if (strstr(line, " b/") != NULL || (cluster->is_assigned && strstr(line, " c/") != NULL) ||

@@ -5,15 +5,10 @@
 /* It has no key, so the library never sends it twice. */
 #define PUSH "QUEUE.PUSH q RECORDS x"
 
-#define GLANCE_MS 10
-#define ROUNDS    50
+#define SHORT_WAIT_MS 10
+#define ROUNDS        50
 
 #define HOME_BROKERS 3
-
-static blockq_client *client_of(void **state)
-{
-    return ((struct fixture *)*state)->client;
-}
 
 static void send_line(blockq_client *client, const char *line)
 {
@@ -53,7 +48,7 @@ static void wait_while_asking(blockq_client *client, struct mock_cluster *cluste
 {
     uint64_t start_ms = clock_uptime_ms();
     while (cluster_maps_given(cluster, 1) + cluster_maps_given(cluster, 2) < maps) {
-        assert_int_equal(blockq_client_receive(client, GLANCE_MS, NULL), BLOCKQ_AGAIN);
+        assert_int_equal(blockq_client_receive(client, SHORT_WAIT_MS, NULL), BLOCKQ_AGAIN);
         pause_before_deadline(start_ms);
     }
 }
@@ -80,8 +75,7 @@ static void what_was_refused_is_resent_even_with_no_time_to_reconnect(void **sta
     assert_int_equal(next_answerer(client), 2);
 
     cluster_elect(cluster, NO_LEADER);
-    assert_refused(client, blockq_client_call(client, request_of(PUSH), NULL), BLOCKQ_NOTLEADER,
-                   "cannot reach the shard 'a'");
+    assert_refused(client, call_line(client, PUSH), BLOCKQ_NOTLEADER, "cannot reach the shard 'a'");
     cluster_finish(cluster, "0 " PUSH "\n2 QUEUE.PUSH q RECORDS y\n2 QUEUE.PUSH q RECORDS z\n");
 }
 
@@ -153,7 +147,7 @@ static void a_command_that_outlasts_each_leader_is_given_up(void **state)
     for (int leader = 0; status == BLOCKQ_AGAIN;) {
         size_t maps = maps_given_by_others(cluster, leader);
         while (status == BLOCKQ_AGAIN && maps_given_by_others(cluster, leader) < maps + 3) {
-            status = blockq_client_receive(client, GLANCE_MS, NULL);
+            status = blockq_client_receive(client, SHORT_WAIT_MS, NULL);
             pause_before_deadline(start_ms);
         }
         leader = (leader + 1) % HOME_BROKERS;
@@ -187,6 +181,18 @@ static void outcomes_keep_their_order_across_shards(void **state)
     cluster_finish(cluster, NULL);
 }
 
+static void a_transaction_goes_to_the_shard_of_its_first_name(void **state)
+{
+    blockq_client *client = client_of(state);
+    struct mock_cluster *cluster = cluster_start(client);
+    blockq_request *transaction = blockq_transaction_new();
+    blockq_transaction_add(transaction, request_of("PING"));
+    blockq_transaction_add(transaction, request_of("QUEUE.GET b/q"));
+    blockq_transaction_add(transaction, request_of("PING"));
+    assert_succeeds(client, blockq_client_call(client, transaction, NULL));
+    cluster_finish(cluster, "3 MULTI\n3 PING\n3 QUEUE.GET b/q\n3 PING\n3 EXEC\n");
+}
+
 static void a_name_keeps_its_order_when_it_changes_its_shard(void **state)
 {
     blockq_client *client = client_of(state);
@@ -200,7 +206,7 @@ static void a_name_keeps_its_order_when_it_changes_its_shard(void **state)
     send_line(client, "QUEUE.PUSH c/q RECORDS 1");
     assert_int_equal(next_answerer(client), 3);
     send_line(client, "QUEUE.PUSH c/q RECORDS 2");
-    assert_int_equal(blockq_client_receive(client, GLANCE_MS, NULL), BLOCKQ_AGAIN);
+    assert_int_equal(blockq_client_receive(client, SHORT_WAIT_MS, NULL), BLOCKQ_AGAIN);
 
     cluster_set_health(cluster, 0, HEALTH_NORMAL);
     assert_int_equal(next_answerer(client), 3);
@@ -226,8 +232,7 @@ static void settings_choose_the_shard_and_allow_a_follower(void **state)
     blockq_client_set_text(client, BLOCKQ_CLIENT_SHARD, "b");
     assert_int_equal(answerer_of(client, "ADMIN.COMPACT"), 3);
     blockq_client_set_text(client, BLOCKQ_CLIENT_SHARD, "z");
-    assert_refused(client, blockq_client_call(client, request_of("ADMIN.COMPACT"), NULL),
-                   BLOCKQ_NOTFOUND, "no shard 'z'");
+    assert_refused(client, call_line(client, "ADMIN.COMPACT"), BLOCKQ_NOTFOUND, "no shard 'z'");
     cluster_finish(cluster, "2 QUEUE.GET q\n0 " PUSH "\n0 QUEUE.STATS q\n0 ADMIN.COMPACT\n"
                             "2 QUEUE.GET q\n2 PING\n3 ADMIN.COMPACT\n");
 }
@@ -241,8 +246,7 @@ static void a_command_for_the_named_broker_goes_to_no_other(void **state)
     cluster_point(cluster, client, "1");
     assert_int_equal(answerer_of(client, PUSH), 0);
 
-    assert_refused(client, blockq_client_call(client, request_of("CLUSTER.COPY"), NULL),
-                   BLOCKQ_NOTLEADER, "refers to");
+    assert_refused(client, call_line(client, "CLUSTER.COPY"), BLOCKQ_NOTLEADER, "refers to");
     cluster_set_health(cluster, 1, HEALTH_DEAD);
     assert_refused(client, blockq_client_connect(client), BLOCKQ_UNREACHABLE, "cannot connect");
     cluster_finish(cluster, "0 " PUSH "\n");
@@ -257,6 +261,7 @@ int main(void)
         bare_test(a_silent_leader_is_left_only_for_another),
         bare_test(a_command_that_outlasts_each_leader_is_given_up),
         bare_test(outcomes_keep_their_order_across_shards),
+        bare_test(a_transaction_goes_to_the_shard_of_its_first_name),
         bare_test(a_name_keeps_its_order_when_it_changes_its_shard),
         bare_test(settings_choose_the_shard_and_allow_a_follower),
         bare_test(a_command_for_the_named_broker_goes_to_no_other),

@@ -79,7 +79,7 @@ static void finish(blockq_producer *producer, uint64_t confirmed, uint64_t in_do
 
 static void blocks_start_small_and_grow(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     blockq_producer *producer = steady_producer(client, 0);
 
     add_numbers(producer, 0, 100);
@@ -95,7 +95,7 @@ static void blocks_start_small_and_grow(void **state)
 
 static void a_block_ends_at_its_count_or_size_and_splits_no_record(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     blockq_producer *producer = steady_producer(client, 3);
     set(producer, BLOCKQ_PRODUCER_BLOCK_BYTES, 6);
 
@@ -108,7 +108,7 @@ static void a_block_ends_at_its_count_or_size_and_splits_no_record(void **state)
 
 static void the_largest_record_fits_and_a_larger_is_refused(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     blockq_producer *producer = blockq_producer_new(client, "jobs");
     char *bytes = calloc(1, BLOCK_BYTES_MAX + 1);
     bytes[BLOCK_BYTES_MAX - 1] = 'z';
@@ -129,7 +129,7 @@ static void the_largest_record_fits_and_a_larger_is_refused(void **state)
 
 static void a_record_leaves_while_the_caller_is_idle(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     blockq_producer *producer = blockq_producer_new(client, "jobs");
     set(producer, BLOCKQ_PRODUCER_BLOCK_RECORDS, 100);
 
@@ -146,7 +146,7 @@ static void a_record_leaves_while_the_caller_is_idle(void **state)
 
 static void version_and_delay_apply_to_every_block(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     run_command(client, "FILE.CREATE jobs");
     run_command(client, "FILE.CREATE jobs");
     blockq_producer *producer = steady_producer(client, 1);
@@ -166,7 +166,7 @@ static void version_and_delay_apply_to_every_block(void **state)
 
 static void a_refused_block_stops_those_behind_it(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     run_command(client, "QUEUE.SET jobs max-bytes 6");
     blockq_producer *producer = steady_producer(client, 1);
 
@@ -198,7 +198,7 @@ static void a_killed_broker_loses_and_doubles_nothing(void **state)
 
 static void a_queue_without_a_dedup_window_is_filled_in_order(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     run_command(client, "QUEUE.SET jobs dedup-window 0");
     blockq_producer *producer = steady_producer(client, 10);
 
@@ -218,7 +218,7 @@ static blockq_producer *keyed_run(blockq_client *client, const char *words)
 
 static void a_rerun_stores_only_what_is_new(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     blockq_producer *producer = keyed_run(client, "a b");
     assert_flush(producer, BLOCKQ_OK, "");
     finish(producer, 2, 0);
@@ -236,7 +236,7 @@ static void a_rerun_stores_only_what_is_new(void **state)
 
 static void blocks_whose_answers_are_lost_are_resent_unchanged(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.reply = LONG_WINDOW}, {.reply = STORED}, {0},
         {.hangs_up = true},     {.reply = STORED}, {.reply = STORED},
@@ -251,7 +251,7 @@ static void blocks_whose_answers_are_lost_are_resent_unchanged(void **state)
 
 static void a_forgotten_key_is_no_conflict(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.reply = LONG_WINDOW},      {.reply = STORED}, {0},
         {.reply = STORED FORGOTTEN}, {.reply = STORED},
@@ -266,7 +266,7 @@ static void a_forgotten_key_is_no_conflict(void **state)
 
 static void a_block_that_no_key_protects_is_left_in_doubt(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.reply = NO_WINDOW}, {.reply = STORED}, {.hangs_up = true}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
@@ -279,7 +279,7 @@ static void a_block_that_no_key_protects_is_left_in_doubt(void **state)
 
 static void an_interruption_leaves_the_unanswered_in_doubt(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {{.reply = LONG_WINDOW}, {.reply = STORED}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
 
@@ -293,7 +293,7 @@ static void an_interruption_leaves_the_unanswered_in_doubt(void **state)
 
 static void without_a_broker_it_fills_up_and_then_fails(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, 100);
     blockq_producer *producer = steady_producer(client, 1);
 
@@ -320,7 +320,7 @@ static void assert_takes(blockq_producer *producer,
 
 static void a_failed_producer_hands_back_what_is_not_stored(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {{.reply = LONG_WINDOW}, {.reply = STORED}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
     blockq_producer *producer = steady_producer(client, 2);
@@ -342,7 +342,7 @@ static void a_failed_producer_hands_back_what_is_not_stored(void **state)
 
 static void records_in_doubt_are_told_from_those_never_sent(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {{.reply = NO_WINDOW}, {.reply = STORED}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
 
@@ -359,7 +359,7 @@ static void records_in_doubt_are_told_from_those_never_sent(void **state)
 
 static void a_wait_for_room_stores_what_fits_and_ends_at_its_limit(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     run_command(client, "QUEUE.SET jobs max-bytes 2");
     blockq_producer *producer = steady_producer(client, 4);
     set(producer, BLOCKQ_PRODUCER_FULL_WAIT_MS, 200);

@@ -12,7 +12,7 @@
 
 static void only_what_is_safe_is_resent(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct {
         const char *line;
         bool is_resent;
@@ -36,8 +36,7 @@ static void only_what_is_safe_is_resent(void **state)
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {
         struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
         const char *line = CASES[i].line;
-        assert_refused(client, blockq_client_call(client, request_of(line), NULL), CASES[i].status,
-                       "");
+        assert_refused(client, call_line(client, line), CASES[i].status, "");
         blockq_client_reset(client);
 
         struct buffer heard = {0};
@@ -51,7 +50,7 @@ static void only_what_is_safe_is_resent(void **state)
 
 static void a_version_that_may_be_published_is_not_deleted(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.reply = POLICY_REPLY}, {.reply = ":3\r\n"}, {.reply = ":0\r\n"}, {.hangs_up = true}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
@@ -68,7 +67,7 @@ static void a_version_that_may_be_published_is_not_deleted(void **state)
 
 static void a_listing_that_falls_short_is_an_error(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.reply = PIN_REPLY},
         {.reply = INFO_REPLY},
@@ -89,7 +88,7 @@ static void a_listing_that_falls_short_is_an_error(void **state)
 /* The mock serves one connection at a time, so it ends the reader's to hear the renewal. */
 static void a_pin_is_renewed_while_its_reader_is_idle(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.reply = PIN_REPLY},
         {.reply = INFO_REPLY, .hangs_up = true},
@@ -110,7 +109,7 @@ static void a_pin_is_renewed_while_its_reader_is_idle(void **state)
 
 static void a_request_that_no_broker_survives_is_not_resent_for_ever(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct {
         const char *line;
         size_t attempts;
@@ -134,8 +133,8 @@ static void a_request_that_no_broker_survives_is_not_resent_for_ever(void **stat
         buffer_format(&heard, "HELLO\nPING\n");
 
         struct mock *mock = mock_start(client, script, CASES[i].attempts + 1);
-        assert_refused(client, blockq_client_call(client, request_of(CASES[i].line), NULL),
-                       CASES[i].status, "it may be the cause");
+        assert_refused(client, call_line(client, CASES[i].line), CASES[i].status,
+                       "it may be the cause");
         assert_succeeds(client, blockq_client_connect(client));
         blockq_client_reset(client);
         mock_finish(mock, heard.data);
@@ -153,7 +152,7 @@ static blockq_outcome await_second_extension(void *mock, blockq_job *job)
 /* The mock hangs up after each answer, as it serves one connection at a time. */
 static void a_worker_extends_its_lease_past_a_silent_connection(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.reply = LEASE_REPLY, .hangs_up = true},
         {.reply = NULL},
@@ -173,7 +172,7 @@ static void a_worker_extends_its_lease_past_a_silent_connection(void **state)
 
 static void a_failure_says_whether_the_request_may_have_run(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct {
         const char *line;
         bool loses_an_answer;
@@ -193,8 +192,7 @@ static void a_failure_says_whether_the_request_may_have_run(void **state)
         const struct step script[] = {{.hangs_up = true}, {.reply = CASES[i].refusal}};
         size_t first = CASES[i].loses_an_answer ? 0 : 1;
         struct mock *mock = mock_start(client, script + first, COUNT_OF(script) - first);
-        assert_int_not_equal(blockq_client_call(client, request_of(CASES[i].line), NULL),
-                             BLOCKQ_OK);
+        assert_int_not_equal(call_line(client, CASES[i].line), BLOCKQ_OK);
         assert_int_equal(blockq_client_doubt(client), CASES[i].doubt);
         blockq_client_reset(client);
         mock_finish(mock, NULL);
@@ -203,11 +201,10 @@ static void a_failure_says_whether_the_request_may_have_run(void **state)
 
 static void an_interrupted_write_is_in_doubt_only_if_it_was_sent(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     int closed_port = mock_socket(client);
     blockq_client_interrupt(client);
-    assert_refused(client, blockq_client_call(client, request_of("FILE.DELETE f"), NULL),
-                   BLOCKQ_INTERRUPTED, "");
+    assert_refused(client, call_line(client, "FILE.DELETE f"), BLOCKQ_INTERRUPTED, "");
     assert_int_equal(blockq_client_doubt(client), BLOCKQ_DOUBT_NONE);
     close(closed_port);
 
@@ -215,15 +212,14 @@ static void an_interrupted_write_is_in_doubt_only_if_it_was_sent(void **state)
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
     assert_succeeds(client, blockq_client_connect(client));
     blockq_client_interrupt(client);
-    assert_refused(client, blockq_client_call(client, request_of("FILE.DELETE f"), NULL),
-                   BLOCKQ_INTERRUPTED, "");
+    assert_refused(client, call_line(client, "FILE.DELETE f"), BLOCKQ_INTERRUPTED, "");
     assert_int_equal(blockq_client_doubt(client), BLOCKQ_DOUBT_UNANSWERED);
     mock_finish(mock, "HELLO\nPING\nFILE.DELETE f\n");
 }
 
 static void a_lost_block_of_a_staged_version_leaves_no_doubt(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.reply = POLICY_REPLY}, {.reply = ":3\r\n"}, {.hangs_up = true}, {.reply = ":1\r\n"}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
@@ -240,7 +236,7 @@ static void a_lost_block_of_a_staged_version_leaves_no_doubt(void **state)
 
 static void a_push_without_a_key_gets_one_and_is_resent(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {{.hangs_up = true}, {.reply = "%0\r\n"}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
 
@@ -260,7 +256,7 @@ static void log_event(void *log, const blockq_event *event)
 
 static void connection_events_are_reported_with_their_cause(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.hangs_up = true}, {.reply = "+PONG\r\n"}, {.hangs_up = true}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
@@ -268,8 +264,7 @@ static void connection_events_are_reported_with_their_cause(void **state)
     blockq_client_on_event(client, log_event, &log);
 
     assert_succeeds(client, blockq_client_connect(client));
-    assert_refused(client, blockq_client_call(client, request_of("WRITE"), NULL), BLOCKQ_IN_DOUBT,
-                   "");
+    assert_refused(client, call_line(client, "WRITE"), BLOCKQ_IN_DOUBT, "");
     mock_finish(mock, "HELLO\nPING\nHELLO\nPING\nWRITE\n");
     assert_string_equal(log.data, "connected 127.0.0.1 OK\n"
                                   "lost 127.0.0.1 UNREACHABLE why\n"
@@ -282,7 +277,7 @@ static void connection_events_are_reported_with_their_cause(void **state)
 
 static void a_producer_inherits_the_event_callback(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     int closed_port = mock_socket(client);
     struct buffer log = {0};
     blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, 0);

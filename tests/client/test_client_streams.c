@@ -7,11 +7,6 @@
 #define assert_reader(reader, status, expected, words)                                             \
     check_outcome(status, blockq_reader_message(reader), expected, words, __FILE__, __LINE__)
 
-static blockq_client *client_of(void **state)
-{
-    return ((struct fixture *)*state)->client;
-}
-
 static blockq_writer *new_writer(const blockq_client *client, blockq_mode mode, size_t block_bytes)
 {
     blockq_writer *writer = blockq_writer_new(client, "f");

@@ -9,14 +9,9 @@
 
 #define SHORT_MS 50
 
-static blockq_status call(blockq_client *client, const char *line)
-{
-    return blockq_client_call(client, request_of(line), NULL);
-}
-
 static void a_reply_is_a_tree_however_it_is_cut(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {{
         .reply = "%3\r\n+id\r\n$19\r\n9223372036854775806\r\n"
                  "+list\r\n*4\r\n$4\r\na\r\nb\r\n_\r\n$0\r\n\r\n*0\r\n+n\r\n:-7\r\n",
@@ -48,7 +43,7 @@ static void a_reply_is_a_tree_however_it_is_cut(void **state)
 
 static void an_error_gives_its_status_and_a_safe_message(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.reply = "-NOPERM ask an \x1b[31madmin\r\n"},
         {.reply = "-TIMEOUT is no word of the broker's\r\n"},
@@ -56,15 +51,15 @@ static void an_error_gives_its_status_and_a_safe_message(void **state)
     };
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
 
-    assert_refused(client, call(client, "A"), BLOCKQ_NOPERM, "ask an \\x1b[31madmin");
-    assert_refused(client, call(client, "B"), BLOCKQ_ERR, "TIMEOUT is no word");
-    assert_refused(client, call(client, "C"), BLOCKQ_FULL, "FULL");
+    assert_refused(client, call_line(client, "A"), BLOCKQ_NOPERM, "ask an \\x1b[31madmin");
+    assert_refused(client, call_line(client, "B"), BLOCKQ_ERR, "TIMEOUT is no word");
+    assert_refused(client, call_line(client, "C"), BLOCKQ_FULL, "FULL");
     mock_finish(mock, "HELLO\nA\nB\nC\n");
 }
 
 static void a_malformed_reply_ends_the_connection(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct {
         const char *reply;
         const char *words;
@@ -81,7 +76,7 @@ static void a_malformed_reply_ends_the_connection(void **state)
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {
         const struct step script[] = {{.reply = CASES[i].reply}, {.reply = "+PONG\r\n"}};
         struct mock *mock = mock_start(client, script, COUNT_OF(script));
-        assert_refused(client, call(client, "PING"), BLOCKQ_PROTOCOL, CASES[i].words);
+        assert_refused(client, call_line(client, "PING"), BLOCKQ_PROTOCOL, CASES[i].words);
         run_command(client, "PING");
         blockq_client_reset(client);
         mock_finish(mock, "HELLO\nPING\nHELLO\nPING\n");
@@ -90,7 +85,7 @@ static void a_malformed_reply_ends_the_connection(void **state)
 
 static void only_what_is_safe_is_resent(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct {
         const char *line;
         bool is_resent;
@@ -107,7 +102,7 @@ static void only_what_is_safe_is_resent(void **state)
 
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {
         struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
-        assert_refused(client, call(client, CASES[i].line),
+        assert_refused(client, call_line(client, CASES[i].line),
                        CASES[i].is_resent ? BLOCKQ_OK : BLOCKQ_IN_DOUBT, "");
         blockq_client_reset(client);
 
@@ -122,7 +117,7 @@ static void only_what_is_safe_is_resent(void **state)
 
 static void a_pipeline_keeps_its_order_across_a_loss(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.reply = ":1\r\n"}, {0}, {0}, {.reply = "$5\r\nha", .hangs_up = true}, {.reply = ":3\r\n"},
     };
@@ -136,7 +131,7 @@ static void a_pipeline_keeps_its_order_across_a_loss(void **state)
     assert_succeeds(client, blockq_client_send(client, request_of("SECOND")));
     assert_succeeds(client, blockq_client_send(client, vouched));
     assert_succeeds(client, blockq_client_send(client, forbidden));
-    assert_refused(client, call(client, "PING"), BLOCKQ_INVALID, "outstanding");
+    assert_refused(client, call_line(client, "PING"), BLOCKQ_INVALID, "outstanding");
 
     static const int64_t ANSWERS[] = {1, 0, 3, 0};
     for (size_t i = 0; i < COUNT_OF(ANSWERS); i++) {
@@ -152,13 +147,13 @@ static void a_pipeline_keeps_its_order_across_a_loss(void **state)
 
 static void a_resent_ack_that_is_stale_is_in_doubt(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.hangs_up = true}, {.reply = "-STALE over\r\n"}, {.reply = "-STALE over\r\n"}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
 
-    assert_refused(client, call(client, "QUEUE.ACK q t"), BLOCKQ_IN_DOUBT, "first attempt");
-    assert_refused(client, call(client, "QUEUE.ACK q t"), BLOCKQ_STALE, "over");
+    assert_refused(client, call_line(client, "QUEUE.ACK q t"), BLOCKQ_IN_DOUBT, "first attempt");
+    assert_refused(client, call_line(client, "QUEUE.ACK q t"), BLOCKQ_STALE, "over");
     mock_finish(mock, "HELLO\nQUEUE.ACK q t\nHELLO\nQUEUE.ACK q t\nQUEUE.ACK q t\n");
 }
 
@@ -172,7 +167,7 @@ static blockq_status call_pair(blockq_client *client, const char *first, const c
 
 static void a_transaction_is_resent_only_behind_a_fence(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
         {.reply = "+OK\r\n"}, {0}, {0}, {.hangs_up = true},
         {.reply = "+OK\r\n"}, {0}, {0}, {.reply = "+QUEUED\r\n+QUEUED\r\n*2\r\n:0\r\n:1\r\n"},
@@ -188,7 +183,7 @@ static void a_transaction_is_resent_only_behind_a_fence(void **state)
 
 static void silence_is_a_timeout_except_in_a_wait(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {{0}, {.reply = "*0\r\n"}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
     assert_succeeds(client, blockq_client_send(client, request_of("QUEUE.LEASE q WAIT 60000")));
@@ -209,20 +204,20 @@ static void silence_is_a_timeout_except_in_a_wait(void **state)
 
 static void a_port_that_refuses_or_stays_mute_is_given_up(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     int fd = mock_socket(client);
     blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, SHORT_MS);
-    assert_refused(client, call(client, "WRITE"), BLOCKQ_UNREACHABLE, "Connection refused");
+    assert_refused(client, call_line(client, "WRITE"), BLOCKQ_UNREACHABLE, "Connection refused");
 
     assert_int_equal(listen(fd, 1), 0);
     blockq_client_set_number(client, BLOCKQ_CLIENT_TIMEOUT_MS, SHORT_MS);
-    assert_refused(client, call(client, "WRITE"), BLOCKQ_TIMEOUT, "gave no answer");
+    assert_refused(client, call_line(client, "WRITE"), BLOCKQ_TIMEOUT, "gave no answer");
     close(fd);
 }
 
 static void a_peer_that_leaves_in_mid_request_raises_no_signal(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {{.reply = "+PONG\r\n", .hangs_up = true}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
     signal(SIGPIPE, SIG_DFL);
@@ -243,14 +238,14 @@ static void a_peer_that_leaves_in_mid_request_raises_no_signal(void **state)
 
 static void an_interrupted_call_leaves_no_answer_behind(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {{.reply = "+PONG\r\n"}, {0}, {.reply = "+PONG\r\n"}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
     assert_succeeds(client, blockq_client_connect(client));
 
     /* The signal comes before the wait, and must not be lost. */
     blockq_client_interrupt(client);
-    assert_refused(client, call(client, "SLOW"), BLOCKQ_INTERRUPTED, "interrupted");
+    assert_refused(client, call_line(client, "SLOW"), BLOCKQ_INTERRUPTED, "interrupted");
     assert_int_equal(blockq_client_pending(client), 0);
     assert_succeeds(client, blockq_client_connect(client));
     mock_finish(mock, "HELLO\nPING\nSLOW\nHELLO\nPING\n");
@@ -258,10 +253,10 @@ static void an_interrupted_call_leaves_no_answer_behind(void **state)
 
 static void a_bad_request_is_refused_before_it_is_sent(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     struct mock *mock = mock_start(client, NULL, 0);
 
-    assert_refused(client, call(client, "multi"), BLOCKQ_INVALID, "blockq_transaction_new");
+    assert_refused(client, call_line(client, "multi"), BLOCKQ_INVALID, "blockq_transaction_new");
     assert_refused(client, call_pair(client, "PING", "EXEC"), BLOCKQ_INVALID, "EXEC");
     assert_refused(client, blockq_queue_stats(client, NULL, NULL), BLOCKQ_INVALID, "NULL");
     assert_refused(client, blockq_client_call(client, NULL, NULL), BLOCKQ_NOMEMORY, "memory");
