@@ -45,6 +45,13 @@ static enum exit_code open_folder(struct archive *archive)
     return archive->folder != NULL ? EXIT_OK : report_unreadable(archive);
 }
 
+static char *name_at(const struct archive *archive, size_t index)
+{
+    assert(index < archive->count);
+    char **names = (void *)archive->names.data;
+    return names[index];
+}
+
 static enum exit_code add_name(struct archive *archive, const char *name)
 {
     if (archive->count == ARCHIVE_SEGMENTS_MAX) {
@@ -52,21 +59,13 @@ static enum exit_code add_name(struct archive *archive, const char *name)
                               "%s has over %d segments; move the oldest to another folder",
                               archive->path, ARCHIVE_SEGMENTS_MAX);
     }
-    if (archive->count == archive->capacity) {
-        size_t capacity = 2 * archive->capacity + 1;
-        char **names = reallocarray(archive->names, capacity, sizeof *names);
-        if (names == NULL) {
-            return report_no_memory();
-        }
-        archive->names = names;
-        archive->capacity = capacity;
-    }
-
     char *copy = strdup(name);
-    if (copy == NULL) {
+    buffer_append(&archive->names, &copy, sizeof copy);
+    if (copy == NULL || archive->names.failed) {
+        free(copy);
         return report_no_memory();
     }
-    archive->names[archive->count++] = copy;
+    archive->count++;
     return EXIT_OK;
 }
 
@@ -92,7 +91,7 @@ static enum exit_code list_segments(struct archive *archive, unsealed_handler ha
         }
     }
     if (archive->count > 0) {
-        qsort(archive->names, archive->count, sizeof *archive->names, compare_names);
+        qsort(archive->names.data, archive->count, sizeof(char *), compare_names);
     }
     return code;
 }
@@ -135,7 +134,7 @@ static enum exit_code lock_folder(const struct archive *archive)
 
 static enum exit_code find_last_number(struct archive *archive)
 {
-    const char *last = archive->names[archive->count - 1];
+    const char *last = name_at(archive, archive->count - 1);
     if (!read_number(last, SEALED_SUFFIX, &archive->last_number)) {
         return report_failure(
             EXIT_CONFLICT,
@@ -165,9 +164,9 @@ enum exit_code archive_open_to_write(struct archive *archive, const char *path)
 void archive_close(struct archive *archive)
 {
     for (size_t i = 0; i < archive->count; i++) {
-        free(archive->names[i]);
+        free(name_at(archive, i));
     }
-    free(archive->names);
+    buffer_free(&archive->names);
     if (archive->folder != NULL) {
         closedir(archive->folder);
     }
@@ -176,11 +175,10 @@ void archive_close(struct archive *archive)
 enum exit_code archive_open_segment(const struct archive *archive, size_t index,
                                     struct segment *segment)
 {
-    assert(index < archive->count);
     struct path path;
     struct error error;
     *segment = (struct segment){.fd = -1};
-    if (path_join(&path, archive->path, archive->names[index], &error) != STATUS_OK ||
+    if (path_join(&path, archive->path, name_at(archive, index), &error) != STATUS_OK ||
         segment_open(segment, path.text, &error) != STATUS_OK) {
         return local_check(error.status, &error);
     }

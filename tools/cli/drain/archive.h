@@ -31,9 +31,8 @@ static inline void block_totals_add(struct block_totals *totals, struct block_to
 struct archive {
     const char *path;
     DIR *folder;
-    char **names; /* of the segments that were there when it was opened, in order */
+    struct buffer names; /* of char *: the segments that were there when it was opened, in order */
     size_t count;
-    size_t capacity;
     uint64_t last_number; /* of the newest segment, if it was opened to write */
 };
 
