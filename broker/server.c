@@ -1,7 +1,7 @@
 /*
  * Each pass of the loop runs what clients have sent, does the maintenance that is due, starts to
- * sync the group that this made, and sends the replies whose group is durable. No timer waits for
- * company: a group is whatever arrived during the sync before it.
+ * sync the commit that this made, and sends the replies whose commit is durable. No timer waits
+ * for a commit to fill: it holds whatever arrived during the sync before it.
  */
 #include "broker/server.h"
 
@@ -11,7 +11,7 @@
 #include "broker/cluster/cluster.h"
 #include "broker/hangup.h"
 #include "broker/identity/renewal.h"
-#include "broker/net/listener.h"
+#include "broker/net/connections.h"
 #include "broker/net/timer.h"
 #include "broker/notify.h"
 #include "broker/search/searcher.h"
@@ -21,10 +21,10 @@
 /* A client that has had this many turns in a row is taken to be the only one at work. */
 #define TURNS_TO_BE_ALONE 4
 
-/* So many clients with replies in one group are a crowd. */
-#define CROWD 5
+/* With this many clients waiting for one commit, the loop does the sync itself. */
+#define MANY_CLIENTS 5
 
-/* After a few slow syncs in a row, a crowd's go to the thread until the next checkpoint. */
+/* After a few slow syncs in a row, those go to the thread too, until the next checkpoint. */
 #define QUICK_SYNC_US  500
 #define SLOW_SYNCS_MAX 3
 
@@ -34,6 +34,7 @@ struct server {
     struct event_base *events;
     struct setup *setup;
     struct service service;
+    struct cluster_ops cluster_ops;
     struct connections connections;
     struct listener listener;
     struct listener http_listener;
@@ -64,7 +65,7 @@ static void on_stop_signal(evutil_socket_t number, short what, void *context)
 }
 
 /* Open connections keep the TLS context that they began with. */
-static void follow_setup(struct server *server)
+static void apply_setup(struct server *server)
 {
     const struct setup *setup = server->setup;
     connections_configure(&server->connections, &setup->config, setup->identity.tls.context);
@@ -81,7 +82,7 @@ static void reload(struct server *server)
         log_error(service->log, "reload refused, so all stays as it was: %s", error.message);
         return;
     }
-    follow_setup(server);
+    apply_setup(server);
     if (new_token) {
         service->admin_epoch = ++service->token_epoch;
         log_info(service->log, "admin.token has changed; logins with the old one end");
@@ -98,7 +99,7 @@ static void on_reload_signal(evutil_socket_t number, short what, void *context)
     notify_ready();
 }
 
-/* It only wakes the loop, which looks for itself what is due. */
+/* It only wakes the loop, which checks for itself what is due. */
 static void on_alarm(evutil_socket_t fd, short what, void *context)
 {
     (void)fd;
@@ -139,10 +140,10 @@ static void on_maintenance_due(evutil_socket_t fd, short what, void *context)
     server->maintenance_at_us = NEVER;
 }
 
-static void on_wake(void *context, struct slice name, struct wake_reason news)
+static void on_wake(void *context, struct slice name, struct wake_reason reason)
 {
     struct service *service = context;
-    waiters_tell(&service->waiters, name, news);
+    waiters_tell(&service->waiters, name, reason);
     traffic_note(&service->traffic, name);
 }
 
@@ -173,7 +174,7 @@ static void on_warned(void *context, const char *message)
 static bool on_holds(void *context, struct slice name, struct error *refusal)
 {
     const struct service *service = context;
-    return service->cluster == NULL || cluster_holds(service->cluster, name, refusal);
+    return service->cluster_ops->holds(service->cluster, name, refusal);
 }
 
 static bool create_events(struct server *server)
@@ -220,7 +221,7 @@ static void listen_beside(struct server *server, const struct config *config)
     if (config->listen.port == UINT16_MAX) {
         log_warn(&config->log, "HTTP is off: no port follows %d; choose one with --http",
                  UINT16_MAX);
-    } else if (listener_open(&server->http_listener, &address, DIALECT_HTTP, &server->connections,
+    } else if (listener_open(&server->http_listener, &address, PROTOCOL_HTTP, &server->connections,
                              &error) != STATUS_OK) {
         log_warn(&config->log, "HTTP is off: %s", error.message);
         listener_close(&server->http_listener);
@@ -230,10 +231,10 @@ static void listen_beside(struct server *server, const struct config *config)
 static enum status open_listeners(struct server *server, const struct config *config,
                                   struct error *error)
 {
-    enum status status = listener_open(&server->listener, &config->listen, DIALECT_RESP,
+    enum status status = listener_open(&server->listener, &config->listen, PROTOCOL_RESP,
                                        &server->connections, error);
     if (status == STATUS_OK && config->http_choice == HTTP_AT_ADDRESS) {
-        status = listener_open(&server->http_listener, &config->http, DIALECT_HTTP,
+        status = listener_open(&server->http_listener, &config->http, PROTOCOL_HTTP,
                                &server->connections, error);
     } else if (status == STATUS_OK && config->http_choice == HTTP_BESIDE) {
         listen_beside(server, config);
@@ -249,8 +250,10 @@ static enum status start(struct server *server, const struct server_options *opt
     const struct identity *identity = &options->setup->identity;
     server->setup = options->setup;
     server->renewal_at_us = renewal_due_us(identity, config);
+    server->cluster_ops = cluster_ops_for(config);
     server->service = (struct service){
         .store = options->store,
+        .cluster_ops = &server->cluster_ops,
         .log = &config->log,
         .admin_token = identity->token.text,
         .started_ms = clock_uptime_ms(),
@@ -309,12 +312,12 @@ uint16_t server_http_port(const struct server *server)
     return server->http_listener.port;
 }
 
-static void keep_certificate(struct server *server)
+static void renew_certificate(struct server *server)
 {
     uint64_t now_us = clock_wall_us();
     if (now_us >= server->renewal_at_us) {
         renewal_run(&server->setup->identity, &server->setup->config);
-        follow_setup(server);
+        apply_setup(server);
     }
 
     /* A timer misses a step of the wall clock, so it is set anew whenever the wait has halved. */
@@ -327,7 +330,7 @@ static void keep_certificate(struct server *server)
 }
 
 /* This and the next return whether more is due at once. */
-static bool keep_searching(struct server *server)
+static bool run_search(struct server *server)
 {
     bool leads = shard_state_leads(&server->service.shard_state);
     uint64_t wait_ms = leads ? searcher_step(server->service.searcher) : NEVER;
@@ -337,7 +340,7 @@ static bool keep_searching(struct server *server)
     return wait_ms == 0;
 }
 
-static bool keep_up(struct server *server)
+static bool run_maintenance(struct server *server)
 {
     struct store *store = server->service.store;
     struct moment now = store_moment_now();
@@ -356,15 +359,17 @@ static bool keep_up(struct server *server)
 
 /*
  * Handing a sync to the thread costs several wake-ups, and pays only if there is work to overlap
- * with it. A lone client leaves none. In a crowd, a quick sync is so small a part of the pass that
- * the hand-over gains nothing, and the thread's wait for a core lengthens the slowest replies.
+ * with it. A lone client leaves none. With many clients, a quick sync is so small a part of the
+ * pass that the hand-over gains nothing, and the thread's wait for a core lengthens the slowest
+ * replies.
  */
 static enum flush_mode choose_flush_mode(const struct server *server)
 {
     const struct connections *connections = &server->connections;
     bool alone = connections->turns_alone >= TURNS_TO_BE_ALONE;
-    bool crowd = connections->holding_count >= CROWD && server->slow_syncs < SLOW_SYNCS_MAX;
-    return (alone || crowd) && TAILQ_EMPTY(&connections->busy) ? FLUSH_NOW : FLUSH_BACKGROUND;
+    bool has_many =
+        connections->holding_count >= MANY_CLIENTS && server->slow_syncs < SLOW_SYNCS_MAX;
+    return (alone || has_many) && TAILQ_EMPTY(&connections->busy) ? FLUSH_NOW : FLUSH_BACKGROUND;
 }
 
 static void flush(struct server *server)
@@ -380,17 +385,18 @@ static void flush(struct server *server)
 }
 
 /*
- * A lone client with a megabyte more on its way is loading in bulk. Its group is left to grow until
- * the store checkpoints by itself, so that the data is written once and not to the journal first.
+ * A lone client with a megabyte more on its way is loading in bulk. Its commit is left to grow
+ * until the store checkpoints by itself, so that the data is written once and not to the journal
+ * first.
  */
 static bool is_streaming(const struct connections *connections)
 {
-    return connections->turns_alone >= TURNS_TO_BE_ALONE && connections->flooded &&
+    return connections->turns_alone >= TURNS_TO_BE_ALONE && connections->has_more_input &&
            connections->holding_count == 1 && TAILQ_FIRST(&connections->holding)->is_busy;
 }
 
 /* What no reply waits for, such as an expiry, is left to the next checkpoint. */
-static void commit_alone(struct server *server)
+static void commit_to_journal(struct server *server)
 {
     struct connections *connections = &server->connections;
     if (!TAILQ_EMPTY(&connections->holding) && !is_streaming(connections)) {
@@ -404,35 +410,33 @@ static void commit_alone(struct server *server)
 static void commit(struct server *server)
 {
     struct store *store = server->service.store;
-    if (server->service.cluster != NULL) {
-        cluster_commit(server->service.cluster, &server->failure);
-    } else {
-        commit_alone(server);
+    if (!server->cluster_ops.commit(server->service.cluster, &server->failure)) {
+        commit_to_journal(server);
     }
     if (store_is_dirty(store) && !evtimer_pending(server->checkpoint_timer, NULL)) {
         timer_start_ms(server->checkpoint_timer, CHECKPOINT_MS);
     }
 }
 
-static bool goes_on(struct server *server)
+static bool keeps_running(struct server *server)
 {
-    cluster_step(server->service.cluster, &server->failure);
+    server->cluster_ops.step(server->service.cluster, &server->failure);
     return !server->stopping && server->failure.status == STATUS_OK;
 }
 
 enum status server_run(struct server *server, struct error *error)
 {
     hangup_hold(false);
-    while (goes_on(server)) {
+    while (keeps_running(server)) {
         connections_run(&server->connections);
         connections_close_killed(&server->connections);
         connections_check_logins(&server->connections);
-        keep_certificate(server);
-        bool more = keep_up(server);
+        renew_certificate(server);
+        bool more = run_maintenance(server);
         commit(server);
 
         if (server->failure.status == STATUS_OK) {
-            more = keep_searching(server) || more;
+            more = run_search(server) || more;
             more = connections_plan(&server->connections) || more;
             event_base_loop(server->events, more ? EVLOOP_ONCE | EVLOOP_NONBLOCK : EVLOOP_ONCE);
         }
@@ -440,7 +444,7 @@ enum status server_run(struct server *server, struct error *error)
     hangup_hold(true);
     notify_stopping();
 
-    cluster_retire(server->service.cluster);
+    server->cluster_ops.retire(server->service.cluster);
     if (store_checkpoint(server->service.store, error) != STATUS_OK) {
         return error_wrap(error, "stopping, with nothing confirmed since the last good sync");
     }
@@ -458,7 +462,7 @@ void server_close(struct server *server)
     listener_close(&server->http_listener);
     listener_close(&server->listener);
     connections_close(&server->connections);
-    cluster_close(server->service.cluster);
+    server->cluster_ops.close(server->service.cluster);
     event_drop(server->maintenance_timer);
     event_drop(server->checkpoint_timer);
     event_drop(server->sync_done);

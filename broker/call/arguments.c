@@ -56,26 +56,24 @@ static bool fail_usage(struct call *call, const char *subject, const char *compl
     return false;
 }
 
-static const char *title(const struct parameter *parameter)
+static const char *name_of(const struct parameter *parameter)
 {
     return parameter->keyword != NULL ? parameter->keyword : parameter->label;
 }
 
-static bool check_text(struct store *store, const struct parameter *parameter, struct slice text)
+static bool check_text(struct change *change, const struct parameter *parameter, struct slice text)
 {
     if (text.size < parameter->least) {
-        return change_fail(store_change(store), STATUS_INVALID, "%s must not be empty",
-                           title(parameter));
+        return change_fail(change, STATUS_INVALID, "%s must not be empty", name_of(parameter));
     }
     if (text.size > parameter->most) {
-        return change_fail(store_change(store), STATUS_TOOBIG,
-                           "%s has %zu bytes; the limit is %" PRIu64, title(parameter), text.size,
-                           parameter->most);
+        return change_fail(change, STATUS_TOOBIG, "%s has %zu bytes; the limit is %" PRIu64,
+                           name_of(parameter), text.size, parameter->most);
     }
     return true;
 }
 
-static bool read_number(struct store *store, const struct parameter *parameter, struct slice text,
+static bool read_number(struct change *change, const struct parameter *parameter, struct slice text,
                         uint64_t *number)
 {
     if (parameter->type == TYPE_GUARD && slice_is_word(text, "none")) {
@@ -85,9 +83,9 @@ static bool read_number(struct store *store, const struct parameter *parameter, 
     if (text_to_number(text, number) && *number >= parameter->least && *number <= parameter->most) {
         return true;
     }
-    return change_fail(store_change(store), STATUS_INVALID,
+    return change_fail(change, STATUS_INVALID,
                        "%s must be %sa whole number from %" PRIu64 " to %" PRIu64 ", not '%s'",
-                       title(parameter), parameter->type == TYPE_GUARD ? "none or " : "",
+                       name_of(parameter), parameter->type == TYPE_GUARD ? "none or " : "",
                        parameter->least, parameter->most, text_excerpt(text).text);
 }
 
@@ -113,7 +111,7 @@ static bool take_value(struct call *call, enum parameter_id id, struct words *wo
 {
     const struct parameter *parameter = parameter_of(id);
     if (call_has(call, id)) {
-        return fail_usage(call, title(parameter), "is given twice");
+        return fail_usage(call, name_of(parameter), "is given twice");
     }
 
     struct argument *argument = &call->arguments[call->argument_count++];
@@ -122,7 +120,7 @@ static bool take_value(struct call *call, enum parameter_id id, struct words *wo
         return true;
     }
     if (words->count < (parameter->type == TYPE_RANGE ? 2 : 1)) {
-        return fail_usage(call, title(parameter),
+        return fail_usage(call, name_of(parameter),
                           parameter->keyword == NULL ? "is missing" : "has no value");
     }
     if (parameter_is_list(parameter)) {
@@ -136,12 +134,12 @@ static bool take_value(struct call *call, enum parameter_id id, struct words *wo
     case TYPE_PREFIX:
         return prefix_check(call->change, argument->text);
     case TYPE_RANGE:
-        return read_number(call->store, parameter, argument->text, &argument->number) &&
-               read_number(call->store, parameter, take_word(words), &argument->second_number);
+        return read_number(call->change, parameter, argument->text, &argument->number) &&
+               read_number(call->change, parameter, take_word(words), &argument->second_number);
     case TYPE_TEXT:
-        return check_text(call->store, parameter, argument->text);
+        return check_text(call->change, parameter, argument->text);
     default:
-        return read_number(call->store, parameter, argument->text, &argument->number);
+        return read_number(call->change, parameter, argument->text, &argument->number);
     }
 }
 
@@ -192,7 +190,7 @@ bool arguments_parse(struct call *call, struct slice *words, size_t count)
 
     for (size_t i = 0; valid && i < REQUIRED_MAX && command->required[i] != ARG_NONE; i++) {
         if (!call_has(call, command->required[i])) {
-            valid = fail_usage(call, title(parameter_of(command->required[i])), "is missing");
+            valid = fail_usage(call, name_of(parameter_of(command->required[i])), "is missing");
         }
     }
     return valid;
@@ -230,7 +228,7 @@ uint64_t call_version(const struct call *call)
     return call_number(call, ARG_VERSION, ANY_VERSION);
 }
 
-struct view_spec call_place(const struct call *call, enum parameter_id name)
+struct view_spec call_view_spec(const struct call *call, enum parameter_id name)
 {
     return (struct view_spec){
         .name = call_text(call, name),
@@ -268,4 +266,12 @@ struct push call_push(const struct call *call, struct records records)
         .compression = call_compression(call),
         .records = records,
     };
+}
+
+bool call_selects_name(const void *context, struct slice name)
+{
+    const struct call *call = context;
+    return slice_compare(name, call_text(call, ARG_FROM_NAME)) >= 0 &&
+           slice_starts_with(name, call_text(call, ARG_PREFIX)) &&
+           (!call_has(call, ARG_TO_NAME) || slice_compare(name, call_text(call, ARG_TO_NAME)) < 0);
 }

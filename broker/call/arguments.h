@@ -34,7 +34,7 @@ uint64_t call_number(const struct call *call, enum parameter_id id, uint64_t fal
 uint64_t call_version(const struct call *call);
 
 /* The name in this parameter, with the VERSION and the AT. */
-struct view_spec call_place(const struct call *call, enum parameter_id name);
+struct view_spec call_view_spec(const struct call *call, enum parameter_id name);
 
 /* The RANGE, or WHOLE_RANGE. */
 struct byte_range call_range(const struct call *call);
@@ -44,6 +44,9 @@ enum compression call_compression(const struct call *call);
 
 /* A push of these records, with all of the options that the call has. */
 struct push call_push(const struct call *call, struct records records);
+
+/* Whether PREFIX, FROM and TO select the name. The context is the call. */
+bool call_selects_name(const void *context, struct slice name);
 
 /* Lists a command's parameters in the order in which they are written, and returns their count. */
 size_t command_usage(const struct command *command, struct usage_item items[PARAMETERS_MAX]);

@@ -42,7 +42,7 @@ void audit_note(const struct call *call)
 {
     struct buffer *notes = &call->session->audit_notes;
     bool noted_at_earlier_step = !call->in_transaction && notes->size > 0;
-    if (!is_audited(call) || call->is_routine || noted_at_earlier_step) {
+    if (!is_audited(call) || call->skips_audit || noted_at_earlier_step) {
         return;
     }
 
@@ -60,13 +60,13 @@ void audit_note(const struct call *call)
     buffer_append(notes, "", 1);
 }
 
-static void log_notes(const struct session *session, const char *deed)
+static void log_notes(const struct session *session, const char *verb)
 {
     struct slice rest = buffer_slice(&session->audit_notes);
     while (rest.size > 0) {
         struct slice note = slice_at(rest.data, strnlen(rest.data, rest.size));
         log_info(session->service->log, "audit: %s at %s %s %.*s", session->login.name,
-                 session->peer, deed, SLICE_ARGS(note));
+                 session->peer, verb, SLICE_ARGS(note));
         rest = slice_after(rest, smaller(note.size + 1, rest.size));
     }
 }
@@ -79,10 +79,10 @@ void audit_confirm(struct session *session)
 
 void audit_abandon(struct session *session)
 {
-    if (session->progress.done > 0) {
-        char deed[sizeof "stopped after  in" + NUMBER_DIGITS_MAX];
-        snprintf(deed, sizeof deed, "stopped after %" PRIu64 " in", session->progress.done);
-        log_notes(session, deed);
+    if (session->task.done > 0) {
+        char verb[sizeof "stopped after  in" + NUMBER_DIGITS_MAX];
+        snprintf(verb, sizeof verb, "stopped after %" PRIu64 " in", session->task.done);
+        log_notes(session, verb);
     }
     buffer_free(&session->audit_notes);
 }

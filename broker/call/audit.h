@@ -1,6 +1,6 @@
 /*
  * The log of administrative changes. A command that the table marks is noted in its session when
- * it runs, and the notes are logged or dropped once its fate, or its transaction's, is known.
+ * it runs, and the notes are logged or dropped once it, or its transaction, has ended.
  */
 #ifndef BROKER_CALL_AUDIT_H
 #define BROKER_CALL_AUDIT_H

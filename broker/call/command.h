@@ -2,6 +2,7 @@
 #ifndef BROKER_CALL_COMMAND_H
 #define BROKER_CALL_COMMAND_H
 
+#include "broker/call/encoder.h"
 #include "broker/call/parameter.h"
 #include "broker/call/session.h"
 #include "broker/service/waiters.h"
@@ -16,6 +17,9 @@
 
 struct call;
 
+/* Runs inside a change. If that fails, its reply is dropped, and the client gets the error. */
+typedef void (*command_handler)(struct call *call);
+
 enum command_kind {
     COMMAND_ATOMIC,  /* one change, alone or in a transaction */
     COMMAND_BULK,    /* a change for each step, so never in a transaction */
@@ -23,25 +27,27 @@ enum command_kind {
     COMMAND_CONTROL, /* acts at once, even in a transaction */
 };
 
-enum audience {
-    AUDIENCE_ENTITLED, /* those who have the rights that it needs */
-    AUDIENCE_MEMBERS,  /* all who are logged in; if it lists things, it hides what is not theirs */
-    AUDIENCE_ANYONE,
+/* Who may run it. */
+enum access {
+    ACCESS_BY_RIGHTS, /* those who have the rights that it needs */
+    ACCESS_LOGGED_IN, /* all who are logged in; a listing hides what they have no right on */
+    ACCESS_PUBLIC,
 };
 
-/* In a cluster: which broker runs it. */
-enum venue {
-    VENUE_OWNER,  /* the leader of its names' shard, or of this one; a follower for a stale read */
-    VENUE_RANGE,  /* the same, for the names that PREFIX, FROM and TO select */
-    VENUE_HOME,   /* the same, in the home shard */
-    VENUE_LEADER, /* this shard's leader, even for a stale read */
-    VENUE_ANY,
+/* In a cluster: which broker runs it. A follower runs the first three as stale reads. */
+enum runs_on {
+    RUNS_ON_OWNER,  /* the leader of its names' shard, or of this shard if it names nothing */
+    RUNS_ON_RANGE,  /* the same, for the names that PREFIX, FROM and TO select */
+    RUNS_ON_HOME,   /* the leader of the home shard */
+    RUNS_ON_LEADER, /* this shard's leader, even for a stale read */
+    RUNS_ON_ANY,
 };
 
-enum reach {
-    REACH_ARGUMENT,    /* the name or prefix in an argument; with none, all names */
-    REACH_RANGE,       /* all that PREFIX, FROM and TO select */
-    REACH_DEAD_LETTER, /* the dead-letter queue among the settings */
+/* The names on which a right is needed. */
+enum need_scope {
+    NEED_ON_ARGUMENT,    /* the name or prefix in an argument; with none, all names */
+    NEED_ON_RANGE,       /* all that PREFIX, FROM and TO select */
+    NEED_ON_DEAD_LETTER, /* the dead-letter queue among the settings */
 };
 
 /* Whether a success is logged, with all its arguments. So none may be a secret or a record. */
@@ -54,7 +60,7 @@ enum audit {
 struct need {
     unsigned any_of; /* enum right */
     enum parameter_id on;
-    enum reach reach;
+    enum need_scope scope;
     enum parameter_id only_with;
 };
 
@@ -66,36 +72,35 @@ struct command {
     enum command_kind kind;
     enum parameter_id bulk_with[2]; /* arguments that make it COMMAND_BULK */
 
-    enum audience audience;
+    enum access access;
     struct need needs[NEEDS_MAX];
     bool reads_only;         /* a read-only broker runs it */
     enum write_class writes; /* how full a disk it still runs on */
-    enum venue venue;
+    enum runs_on runs_on;
     enum audit audit;
 
-    /* Runs inside a change. If that fails, what it wrote to the reply gives way to the error. */
-    void (*run)(struct call *call);
+    command_handler run;
 };
 
 enum next {
-    NEXT_REQUEST, /* the command is done and has replied */
+    NEXT_REQUEST, /* the command is done */
     NEXT_STEP,    /* run it again soon */
     NEXT_WAIT,    /* run it again when its name is woken, or its time is up */
-    NEXT_ROOM,    /* it was undone; run it again when there is memory for a large reply */
+    NEXT_MEMORY,  /* it was undone; run it again when there is memory for a large reply */
 };
 
-/* What is to become of a request. */
-struct sequel {
+/* What follows one run of a request. */
+struct outcome {
     enum next next;
     struct slice name; /* these three are for NEXT_WAIT */
     uint64_t wait_ms;
     struct interest interest;
 };
 
-enum patience {
-    PATIENCE_FULL, /* the command may wait */
-    PATIENCE_NONE, /* it must answer now */
-    PATIENCE_GONE, /* the client has left, so hand it nothing */
+enum wait_policy {
+    MAY_WAIT,
+    MUST_ANSWER, /* its wait is over, or it is in a transaction */
+    CLIENT_GONE, /* it must answer, and hand out nothing, as nobody will read the reply */
 };
 
 struct argument {
@@ -105,27 +110,47 @@ struct argument {
     uint64_t second_number; /* of a TYPE_RANGE */
 };
 
+/* One run of a request. */
 struct call {
+    /* From the protocol. */
+    struct session *session;
     const struct request *request;
+    enum wait_policy wait_policy;
+    struct reply *reply;
+    command_handler handler; /* if set, it runs in place of the command's own, behind its gate */
+    void *context;           /* for that handler */
+
+    /* From dispatch. */
     const struct command *command;
     bool in_transaction;
-    struct session *session;
     struct store *store;
     struct change *change; /* the open one, for the model's functions */
-    enum patience patience;
-    struct buffer *out;
-    size_t reply_start; /* in `out`; in a transaction, that of EXEC's reply */
-
-    uint64_t work_start; /* what the change had cost before this command */
-
+    uint64_t work_start;   /* what the change had cost before this command */
     struct argument arguments[REQUIRED_MAX + OPTIONAL_MAX];
     size_t argument_count;
     struct slice *list; /* the words of the argument that takes all the remaining ones */
     size_t list_count;
 
-    struct bulk_cursor progress; /* kept for the next step if this one succeeds */
-    struct sequel sequel;
-    bool is_routine; /* the handler found that this run is not one for the audit log */
+    /* From the handler. */
+    struct outcome outcome;
+    uint64_t done; /* what its task has dealt with, if this step succeeds */
+    size_t page_candidates;
+    bool skips_audit; /* this run is not one for the audit log */
 };
+
+static inline struct slice call_grants(const struct call *call)
+{
+    return buffer_slice(&call->session->login.grants);
+}
+
+/* The state of a command that runs in steps; see task.h. NULL fails the change. */
+static inline void *call_state(struct call *call, size_t size, task_destructor destroy)
+{
+    void *state = task_state(&call->session->task, size, destroy);
+    if (state == NULL) {
+        change_fail_no_memory(call->change);
+    }
+    return state;
+}
 
 #endif

@@ -1,7 +1,7 @@
 #include "broker/call/parameter.h"
 
 #include "broker/config/config.h"
-#include "broker/search/inquiry.h"
+#include "broker/search/query.h"
 #include "common/bounds.h"
 #include "store/model/accounts/account.h"
 #include "store/model/views/meta.h"

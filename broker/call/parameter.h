@@ -1,4 +1,4 @@
-/* Every parameter that a command can take. Parsing, usage messages and COMMAND DOCS follow this. */
+/* Every parameter that a command can take. Parsing, usage messages and COMMAND DOCS use this. */
 #ifndef BROKER_CALL_PARAMETER_H
 #define BROKER_CALL_PARAMETER_H
 

@@ -1,82 +1,106 @@
-/* The shapes that replies are built of. */
+/*
+ * How a handler writes its reply, whatever the protocol. A reply is one value: a number, a string,
+ * null, or an array or map of values. Each value goes into the container that was begun last.
+ */
 #ifndef BROKER_CALL_REPLY_H
 #define BROKER_CALL_REPLY_H
 
 #include "broker/call/command.h"
 #include "store/model/views/meta.h"
 
-/* An array or a map whose length is not known until its end. */
-struct group_reply {
-    struct call *call;
-    size_t start;
-    size_t count; /* elements, or pairs */
-    bool is_map;
-};
+/* Values. */
 
-/* One page of a listing: a map of its items and of `next`. */
-struct page_reply {
-    struct group_reply map;
-    struct group_reply items;
-    size_t looked_at;
-};
+void reply_ok(struct call *call);
+void reply_null(struct call *call);
+void reply_number(struct call *call, uint64_t number);
+void reply_negative(struct call *call, uint64_t magnitude);
+void reply_text(struct call *call, struct slice text);
 
-/*
- * For a command that found nothing. If it has a WAIT and may use it, takes its reply back to
- * `start` and has it wait on its name.
- */
-bool call_wait(struct call *call, size_t start, struct interest interest);
+/* A fixed word, such as PONG. */
+void reply_word(struct call *call, const char *word);
 
-/* How many more bytes the reply may take without being put off. */
+/* A string of this size. Returns the space to fill in before the next value, or NULL. */
+char *reply_text_space(struct call *call, size_t size);
+
+/* A block's id. It is a string of digits, as many clients cannot hold a 64-bit number. */
+void reply_id(struct call *call, uint64_t id);
+
+/* The number if it is known, or else null. */
+void reply_maybe(struct call *call, bool known, uint64_t number);
+
+/* The text, or null if it is empty. */
+void reply_optional(struct call *call, struct slice text);
+
+void reply_records(struct call *call, struct records records);
+void reply_meta(struct call *call, const struct meta *meta);
+void reply_view_meta(struct call *call, const struct view *view);
+
+/* Containers. */
+
+void reply_begin_array(struct call *call);
+void reply_begin_map(struct call *call);
+
+/* The same with the exact count, which spares RESP from moving a large container at its end. */
+void reply_begin_array_of(struct call *call, size_t count);
+void reply_begin_map_of(struct call *call, size_t count);
+
+void reply_end(struct call *call);
+
+/* The values in the open container so far. */
+size_t reply_count(const struct call *call);
+
+/* In a map: a key, whose value must follow, or a key with its value. */
+
+void reply_key(struct call *call, const char *key);
+void reply_null_field(struct call *call, const char *key);
+void reply_number_field(struct call *call, const char *key, uint64_t number);
+void reply_text_field(struct call *call, const char *key, struct slice text);
+void reply_id_field(struct call *call, const char *key, uint64_t id);
+void reply_maybe_field(struct call *call, const char *key, bool known, uint64_t number);
+void reply_optional_field(struct call *call, const char *key, struct slice text);
+void reply_setting_field(struct call *call, const char *key, const struct settings *settings,
+                         enum setting setting);
+
+/* The blocks in each state, and the unfinished records and bytes. */
+void reply_count_fields(struct call *call, const struct counts *counts);
+
+/* One page of a listing: a map of its items, and of `next`, where the following page begins. */
+
+void reply_begin_page(struct call *call, const char *items_key);
+
+/* Whether a page that has so many items can look at one more candidate. */
+bool page_has_room(struct call *call, size_t item_count);
+
+/* The same for the page that is being written. */
+bool reply_page_has_room(struct call *call);
+
+/* After the last page, `next` is empty or `has_next` is false. */
+void reply_end_page(struct call *call, struct slice next);
+void reply_end_numbered_page(struct call *call, bool has_next, uint64_t next);
+
+/* Limits. */
+
+/* Whether the open array can take another block, of the `most` that were asked for. */
+bool reply_has_room(const struct call *call, uint64_t most);
+
+/* How many more bytes the reply may take without being deferred. */
 size_t reply_room(const struct call *call);
 
 /* The same for items that it can leave out, which get none of the budget's reserve. */
 size_t reply_optional_room(const struct call *call);
 
 /* Fails the change, so that the request runs again once there is memory for a large reply. */
-void reply_put_off(struct call *call);
+void reply_defer(struct call *call);
 
-void reply_ok(struct call *call);
-void reply_null(struct call *call);
-void reply_records(struct call *call, struct records records);
+/* Waiting, in place of a reply. */
 
-/* The number if it is known, or else null. */
-void reply_maybe(struct call *call, bool known, uint64_t number);
+/* Drops what has been written. */
+void reply_rewind(struct reply *reply);
 
-void reply_meta(struct call *call, const struct meta *meta);
-void reply_meta_of(struct call *call, const struct view *view);
+/* For a command that found nothing. If it has a WAIT and may use it, it waits on its name. */
+bool call_wait(struct call *call, struct interest interest);
 
-/* Null for an empty one. */
-void reply_optional(struct call *call, struct slice text);
-
-struct group_reply reply_begin_array(struct call *call);
-struct group_reply reply_begin_map(struct call *call);
-void reply_end(const struct group_reply *group);
-
-/* Whether an array can take another block, of the `most` that were asked for. */
-bool reply_has_room(const struct group_reply *array, uint64_t most);
-
-struct page_reply reply_begin_page(struct call *call, const char *items_key);
-
-/* Whether the page can look at one more candidate. Count each item that is written. */
-bool reply_page_goes_on(struct page_reply *page);
-
-/* The value of `next` must follow. */
-void reply_end_page(struct page_reply *page);
-
-/* Writes a key of a map. Its value must follow. */
-void reply_key(struct group_reply *map, const char *key);
-
-void reply_number_field(struct group_reply *map, const char *key, uint64_t number);
-void reply_maybe_field(struct group_reply *map, const char *key, bool known, uint64_t number);
-void reply_null_field(struct group_reply *map, const char *key);
-void reply_setting_field(struct group_reply *map, const char *key, const struct settings *settings,
-                         enum setting setting);
-void reply_text_field(struct group_reply *map, const char *key, struct slice text);
-
-/* Block ids travel as decimal strings. */
-void reply_id_field(struct group_reply *map, const char *key, uint64_t id);
-
-/* The blocks in each state, and the unfinished records and bytes. */
-void reply_count_fields(struct group_reply *map, const struct counts *counts);
+/* Waits for something that no name stands for. Such events wake the waiters on the empty name. */
+void call_wait_for_event(struct call *call, uint64_t wait_ms);
 
 #endif

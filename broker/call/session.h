@@ -3,10 +3,10 @@
 #define BROKER_CALL_SESSION_H
 
 #include "broker/call/request.h"
+#include "broker/call/task.h"
 #include "broker/service/service.h"
 #include "common/resp.h"
 #include "store/model/accounts/account.h"
-#include "store/model/rows/bulk.h"
 
 #define CLIENT_NAME_SIZE 129
 #define PEER_TEXT_SIZE   64
@@ -39,25 +39,19 @@ struct session {
     struct token_slots *slots; /* those of its token, if it holds one of them */
     bool ended;                /* no further request may run */
     bool killed;               /* nothing more runs, and unsent replies are dropped */
-    bool short_of_memory;      /* a request with a larger reply than the next must be put off */
+    bool short_of_memory;      /* if so, a reply beyond the allowance is deferred */
     size_t reply_allowance;
     bool takes_stale_reads;
-    bool is_waiting; /* the request under way has a place in a line, which a pause would cost it */
-    bool put_off;    /* the request under way was */
+    bool is_waiting; /* the request under way is among the waiters; a pause would lose its place */
     struct transaction transaction;
-    struct tour *tour;         /* its backup or check, or NULL */
-    struct inquiry *inquiry;   /* its search, or NULL */
+    struct task task;          /* of the request under way */
+    struct task scan;          /* its backup or check, which spans many requests */
     struct buffer audit_notes; /* of the request under way; each ends with a NUL */
 
     /* For operators. The times are on the uptime clock. */
     uint64_t opened_ms;
     uint64_t active_ms;
     const struct command *last_command; /* or NULL */
-
-    /* Of the command that is to run again. All are empty when a request first runs. */
-    struct bulk_cursor progress;
-    struct buffer memo;
-    struct buffer pause_memo;
 };
 
 void session_open(struct session *session, struct service *service, const char *peer);
@@ -69,9 +63,23 @@ const struct request_limits *session_limits(const struct session *session);
 /* Its connection is closed before the loop sends anything more. */
 void session_kill(struct session *session);
 
-void session_end_tour(struct session *session);
-void session_end_inquiry(struct session *session);
-
 void transaction_clear(struct transaction *transaction);
+
+/*
+ * A session that has logged in holds one of the max-connections slots. While some are free, anyone
+ * may take them. Once none is, they are shared equally among the tokens that ask.
+ */
+
+enum slot_outcome {
+    SLOT_TAKEN,
+    SLOT_REFUSED,
+    SLOT_NO_MEMORY,
+};
+
+/*
+ * Gives the session a slot in the account's name, in the place of the one it has. To free one, it
+ * may kill the idlest session of the token that holds the most.
+ */
+enum slot_outcome slot_take(struct session *session, const struct account *account);
 
 #endif

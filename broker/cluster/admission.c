@@ -16,7 +16,7 @@ static enum status check_seed_tokens(const struct cluster *cluster, struct error
 
     store_begin(store, store_moment_now());
     if (cluster->shard == HOME_SHARD) {
-        cluster_check_tokens(store);
+        tokens_check_size(store);
     } else if (!is_reseed && account_seek(store_change(store), slice_of(""), &account)) {
         change_fail(store_change(store), STATUS_CONFLICT,
                     "the seed has the token '%s', and the tokens of the shard '%s' would replace "

@@ -62,7 +62,7 @@ static bool batching_open(struct batching *batching, struct event_base *events)
     return batching->timer != NULL;
 }
 
-void cluster_commit(struct cluster *cluster, struct error *failure)
+static bool cluster_commit(struct cluster *cluster, struct error *failure)
 {
     struct batching *batching = &cluster->batching;
     struct connections *connections = cluster->connections;
@@ -80,7 +80,7 @@ void cluster_commit(struct cluster *cluster, struct error *failure)
         if (!evtimer_pending(batching->timer, NULL)) {
             timer_start_us(batching->timer, batching->until_us - now_us);
         }
-        return;
+        return true;
     }
 
     evtimer_del(batching->timer);
@@ -90,6 +90,7 @@ void cluster_commit(struct cluster *cluster, struct error *failure)
         batching->round = store_newest_round(store);
         batching->began_us = now_us;
     }
+    return true;
 }
 
 enum status cluster_open(struct connections *connections, const struct setup *setup, uint16_t port,
@@ -123,12 +124,8 @@ enum status cluster_open(struct connections *connections, const struct setup *se
     return map_sync_open(cluster, error);
 }
 
-void cluster_step(struct cluster *cluster, struct error *failure)
+static void cluster_step(struct cluster *cluster, struct error *failure)
 {
-    if (cluster == NULL) {
-        return;
-    }
-
     heartbeat_note_progress(&cluster->heartbeat);
     if (failure->status == STATUS_NOTLEADER) {
         leadership_step_down(cluster, failure->message);
@@ -143,16 +140,15 @@ void cluster_step(struct cluster *cluster, struct error *failure)
     }
 }
 
-void cluster_retire(struct cluster *cluster)
+static void cluster_retire(struct cluster *cluster)
 {
     struct error ignored;
-    if (cluster != NULL) {
-        store_checkpoint(cluster->store, &ignored);
-        leadership_step_down(cluster, "it is stopping");
-    }
+    store_checkpoint(cluster->store, &ignored);
+    leadership_step_down(cluster, "it is stopping");
 }
 
-void cluster_close(struct cluster *cluster)
+/* The broker may have failed to start before it had a cluster. */
+static void cluster_close(struct cluster *cluster)
 {
     if (cluster == NULL) {
         return;
@@ -182,3 +178,15 @@ void cluster_close(struct cluster *cluster)
     }
     free(cluster);
 }
+
+const struct cluster_ops CLUSTERED_OPS = {
+    .admit = placement_admit,
+    .check_tokens = tokens_check_size,
+    .reply_replicas = status_reply_replicas,
+    .metrics = status_metrics,
+    .holds = placement_holds,
+    .step = cluster_step,
+    .commit = cluster_commit,
+    .retire = cluster_retire,
+    .close = cluster_close,
+};

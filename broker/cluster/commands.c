@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "broker/call/arguments.h"
+#include "broker/call/reply.h"
 #include "broker/cluster/state.h"
-#include "broker/cluster/status.h"
 #include "broker/service/rights.h"
 #include "common/text.h"
 
@@ -35,19 +35,14 @@ static struct cluster *mapped_cluster_of(struct call *call)
 
 static void await_etcd(struct call *call)
 {
-    call->progress.started = true;
-    if (call->patience != PATIENCE_FULL) {
+    if (call->wait_policy != MAY_WAIT) {
         change_fail(call->change, STATUS_IOERR,
                     "etcd has not confirmed it within %d ms, and may still; see 'blockq cluster "
                     "status'",
                     WAIT_MS);
         return;
     }
-    call->sequel = (struct sequel){
-        .next = NEXT_WAIT,
-        .name = slice_of(""),
-        .wait_ms = WAIT_MS,
-    };
+    call_wait_for_event(call, WAIT_MS);
 }
 
 static void run_map(struct call *call)
@@ -96,18 +91,17 @@ static void run_copy(struct call *call)
     buffer_append(&cursor, from.data, from.size);
     struct position position = replica_read_page(call->store, &cursor, &rows);
 
-    struct group_reply map = reply_begin_map(call);
-    reply_text_field(&map, "origin", slice_of(etcd_text_of("%016" PRIx64, position.origin).text));
-    reply_number_field(&map, "group", position.commit);
-    reply_text_field(&map, "rows", buffer_slice(&rows));
-    reply_key(&map, "next");
-    reply_optional(call, buffer_slice(&cursor));
-    reply_end(&map);
+    reply_begin_map(call);
+    reply_text_field(call, "origin", slice_of(etcd_text_of("%016" PRIx64, position.origin).text));
+    reply_number_field(call, "group", position.commit);
+    reply_text_field(call, "rows", buffer_slice(&rows));
+    reply_optional_field(call, "next", buffer_slice(&cursor));
+    reply_end(call);
     buffer_free(&rows);
     buffer_free(&cursor);
 }
 
-/* The one that was named, or else the one that has applied most. */
+/* The follower that was named, or else the one that has applied the most. */
 static const struct member *choose_successor(struct call *call, const struct cluster *cluster)
 {
     const struct roster *roster = &cluster->view.roster;
@@ -132,10 +126,15 @@ static const struct member *choose_successor(struct call *call, const struct clu
     return best;
 }
 
-static void begin_handover(struct call *call, struct cluster *cluster)
+struct handover {
+    bool has_begun;
+    int64_t term; /* in which it began */
+};
+
+static void begin_handover(struct call *call, struct cluster *cluster, struct handover *handover)
 {
     if (slice_equal(call_text(call, ARG_TO_BROKER), slice_of(cluster->address.text))) {
-        resp_write_text(call->out, cluster->address.text);
+        reply_text(call, slice_of(cluster->address.text));
         return;
     }
     if (cluster->map_health.error.status != STATUS_OK) {
@@ -146,7 +145,7 @@ static void begin_handover(struct call *call, struct cluster *cluster)
     const struct member *successor = choose_successor(call, cluster);
     if (successor != NULL) {
         cluster->successor = successor->address;
-        call->progress.until = (uint64_t)cluster->term;
+        *handover = (struct handover){.has_begun = true, .term = cluster->term};
         background_trigger(&cluster->membership_call);
         await_etcd(call);
     }
@@ -155,12 +154,13 @@ static void begin_handover(struct call *call, struct cluster *cluster)
 static void run_handover(struct call *call)
 {
     struct cluster *cluster = mapped_cluster_of(call);
-    if (cluster == NULL) {
+    struct handover *handover = call_state(call, sizeof *handover, NULL);
+    if (cluster == NULL || handover == NULL) {
         return;
     }
-    if (!call->progress.started) {
+    if (!handover->has_begun) {
         if (placement_require_leader(call, cluster->shard)) {
-            begin_handover(call, cluster);
+            begin_handover(call, cluster, handover);
         }
         return;
     }
@@ -168,7 +168,7 @@ static void run_handover(struct call *call)
     struct slice named = call_text(call, ARG_TO_BROKER);
     const struct member *leader =
         roster_leader(&cluster->view.roster, cluster->service->shard_state.shard);
-    if (leader == NULL || (uint64_t)leader->term <= call->progress.until) {
+    if (leader == NULL || leader->term <= handover->term) {
         await_etcd(call);
     } else if (strcmp(leader->address.text, cluster->address.text) == 0 ||
                (named.size > 0 && !slice_equal(named, slice_of(leader->address.text)))) {
@@ -176,18 +176,18 @@ static void run_handover(struct call *call)
                     "the follower did not take over in time, and %s leads now",
                     leader->address.text);
     } else {
-        resp_write_text(call->out, leader->address.text);
+        reply_text(call, slice_of(leader->address.text));
     }
 }
 
-/* It makes the change in a copy of the map. False if that fails the change. */
+/* Edits a copy of the map. False if that fails the change. */
 typedef bool (*map_editor)(struct call *call, const struct cluster *cluster, struct map *next);
 
-/* The command runs again when the edit is over, and tries anew if another came in between. */
+/* The command runs again when the edit is over, and retries if another edit came first. */
 static void edit_map(struct call *call, struct cluster *cluster, map_editor edit)
 {
     struct error error;
-    if (map_sync_can_edit(&cluster->map_sync) && call->patience == PATIENCE_FULL) {
+    if (map_sync_can_edit(&cluster->map_sync) && call->wait_policy == MAY_WAIT) {
         struct map *next = map_copy(cluster->map, &error);
         if (next != NULL && !edit(call, cluster, next)) {
             free(next);
@@ -224,19 +224,21 @@ static void run_assign(struct call *call)
 {
     struct cluster *cluster = mapped_cluster_of(call);
     struct slice prefix = call_text(call, ARG_ZONE);
-    if (cluster == NULL || !prefix_check(call->change, prefix)) {
+    bool *has_begun = call_state(call, sizeof *has_begun, NULL);
+    if (cluster == NULL || has_begun == NULL || !prefix_check(call->change, prefix)) {
         return;
     }
 
     size_t owner = map_match(cluster->map, prefix)->shard;
     size_t wanted = map_find_shard(cluster->map, call_text(call, ARG_SHARD));
-    if (owner == wanted && (call->progress.started || placement_require_leader(call, owner))) {
+    if (owner == wanted && (*has_begun || placement_require_leader(call, owner))) {
         reply_ok(call);
     } else if (wanted == NO_SHARD) {
         change_fail(call->change, STATUS_NOTFOUND,
                     "there is no shard '%s'; start one of its brokers first",
                     text_excerpt(call_text(call, ARG_SHARD)).text);
     } else if (placement_require_leader(call, owner)) {
+        *has_begun = true;
         edit_map(call, cluster, assign);
     }
 }
@@ -264,15 +266,15 @@ static const struct command COMMANDS[] = {
     {
         .name = "CLUSTER.MAP",
         .summary = "Show which shard holds each zone, and where its brokers are",
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_map,
     },
     {
         .name = "CLUSTER.STATUS",
         .summary = "Show the shards' leaders, members and lag",
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_status,
     },
     {
@@ -280,8 +282,8 @@ static const struct command COMMANDS[] = {
         .summary = "Let a follower answer this connection's reads",
         .required = {ARG_SWITCH},
         .kind = COMMAND_SESSION,
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_stale,
     },
     {
@@ -290,7 +292,7 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_TO_BROKER},
         .kind = COMMAND_SESSION,
         .needs = {{.any_of = RIGHT_ADMIN}},
-        .venue = VENUE_ANY,
+        .runs_on = RUNS_ON_ANY,
         .audit = AUDIT_ALWAYS,
         .run = run_handover,
     },
@@ -300,7 +302,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_ZONE, ARG_SHARD},
         .kind = COMMAND_SESSION,
         .needs = {{.any_of = RIGHT_ADMIN}},
-        .venue = VENUE_ANY,
+        .runs_on = RUNS_ON_ANY,
         .audit = AUDIT_ALWAYS,
         .run = run_assign,
     },
@@ -310,7 +312,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_REPLICAS},
         .kind = COMMAND_SESSION,
         .needs = {{.any_of = RIGHT_ADMIN}},
-        .venue = VENUE_LEADER,
+        .runs_on = RUNS_ON_LEADER,
         .audit = AUDIT_ALWAYS,
         .run = run_replicas,
     },
@@ -319,12 +321,15 @@ static const struct command COMMANDS[] = {
         .summary = "Read one page of this broker's rows, for a peer that joins",
         .optional = {ARG_FROM_ROW},
         .needs = {{.any_of = RIGHT_ADMIN}},
-        .venue = VENUE_ANY,
+        .runs_on = RUNS_ON_ANY,
         .run = run_copy,
     },
 };
 
-const struct command *cluster_command_at(size_t position)
+struct cluster_ops cluster_ops_for(const struct config *config)
 {
-    return position < COUNT_OF(COMMANDS) ? &COMMANDS[position] : NULL;
+    struct cluster_ops ops = config_is_clustered(config) ? CLUSTERED_OPS : SINGLE_BROKER_OPS;
+    ops.commands = COMMANDS;
+    ops.command_count = COUNT_OF(COMMANDS);
+    return ops;
 }

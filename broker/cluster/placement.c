@@ -2,7 +2,6 @@
 #include "broker/cluster/state.h"
 
 #include "broker/call/arguments.h"
-#include "broker/commands/range.h"
 #include "common/clock.h"
 #include "common/routing.h"
 #include "common/text.h"
@@ -93,7 +92,7 @@ bool placement_is_valid(struct cluster *cluster)
     return false;
 }
 
-bool cluster_holds(const struct cluster *cluster, struct slice name, struct error *refusal)
+bool placement_holds(const struct cluster *cluster, struct slice name, struct error *refusal)
 {
     const struct map *map = cluster->map;
     const struct map *next = cluster->map_sync.next_map;
@@ -112,7 +111,7 @@ bool cluster_holds(const struct cluster *cluster, struct slice name, struct erro
 static bool fail_across(const struct destination *destination, size_t other, const char *advice)
 {
     const struct shard *shards = destination->cluster->map->shards;
-    return change_fail(store_change(destination->call->store), STATUS_INVALID,
+    return change_fail(destination->call->change, STATUS_INVALID,
                        "%s cannot reach across shards, here '%s' and '%s'; %s",
                        destination->call->in_transaction ? "a transaction"
                                                          : destination->call->command->name,
@@ -141,7 +140,7 @@ static void note_range(struct destination *destination)
 
     note_text(destination, start, ADVICE);
     for (bool more = map_next_border(destination->cluster->map, start, &border);
-         more && range_has(destination->call, name_slice(&border));
+         more && call_selects_name(destination->call, name_slice(&border));
          more = map_next_border(destination->cluster->map, name_slice(&border), &border)) {
         note_text(destination, name_slice(&border), ADVICE);
     }
@@ -200,15 +199,15 @@ static bool is_stale_read(const struct call *call)
     const struct command *command = call->command;
     return call->session->takes_stale_reads &&
            call->session->service->shard_state.role == ROLE_FOLLOWER &&
-           placement_knows_login(call->session) && command->venue != VENUE_LEADER &&
-           (command->reads_only || command->audience == AUDIENCE_MEMBERS);
+           placement_knows_login(call->session) && command->runs_on != RUNS_ON_LEADER &&
+           (command->reads_only || command->access == ACCESS_LOGGED_IN);
 }
 
-bool cluster_admit(struct call *call)
+bool placement_admit(struct call *call)
 {
     const struct cluster *cluster = call->session->service->cluster;
     struct transaction *transaction = &call->session->transaction;
-    if (cluster == NULL || call->command->venue == VENUE_ANY) {
+    if (call->command->runs_on == RUNS_ON_ANY) {
         return true;
     }
     if (cluster->map == NULL) {
@@ -217,9 +216,9 @@ bool cluster_admit(struct call *call)
 
     bool is_bound = call->in_transaction && transaction->has_names;
     struct destination destination = {call, cluster, .shard = is_bound ? cluster->shard : NO_SHARD};
-    if (call->command->venue == VENUE_HOME) {
+    if (call->command->runs_on == RUNS_ON_HOME) {
         destination.shard = HOME_SHARD;
-    } else if (call->command->venue == VENUE_RANGE) {
+    } else if (call->command->runs_on == RUNS_ON_RANGE) {
         note_range(&destination);
     } else {
         note_arguments(&destination);

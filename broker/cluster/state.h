@@ -82,6 +82,15 @@ struct cluster {
     uint64_t successor_until_ms;   /* 0 until the handover begins */
 };
 
+extern const struct cluster_ops CLUSTERED_OPS;
+
+/* status.c. The first needs the map, and the last two are in CLUSTERED_OPS. */
+
+void status_reply_map(const struct cluster *cluster, struct call *call);
+void status_reply_status(const struct cluster *cluster, struct call *call);
+void status_reply_replicas(struct call *call);
+size_t status_metrics(const struct cluster *cluster, struct metric *metrics);
+
 /* leadership.c */
 
 /* Connects to the shard's etcd, and starts the membership poll. */
@@ -122,6 +131,10 @@ void admission_review(struct cluster *cluster);
 
 /* placement.c */
 
+/* These two are in CLUSTERED_OPS. */
+bool placement_admit(struct call *call);
+bool placement_holds(const struct cluster *cluster, struct slice name, struct error *refusal);
+
 /* In a change: finds a name or zone that the store holds but this map gives to another shard. */
 bool placement_find_misplaced(struct store *store, const struct map *map, size_t shard,
                               struct name *misplaced);
@@ -155,6 +168,9 @@ bool backpressure_etcd_is_full(const struct cluster *cluster);
 void backpressure_update(struct cluster *cluster);
 
 /* tokens.c; all of these run in a change */
+
+/* Fails the change if there are more tokens than the shards can share. */
+void tokens_check_size(struct store *store);
 
 void tokens_describe(struct store *store, struct buffer *document);
 

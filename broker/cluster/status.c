@@ -1,7 +1,7 @@
-#include "broker/cluster/status.h"
-
+/* What the cluster reports of itself to clients and operators. */
 #include <inttypes.h>
 
+#include "broker/call/reply.h"
 #include "broker/cluster/state.h"
 
 /*
@@ -60,67 +60,61 @@ static struct shard_summary summarize(const struct cluster *cluster, size_t shar
     return summary;
 }
 
-static void reply_optional_field(struct group_reply *map, const char *key, const char *text)
-{
-    reply_key(map, key);
-    reply_optional(map->call, slice_of(text));
-}
-
 /* The leader comes first. */
-static void reply_brokers(struct group_reply *map, const struct shard_summary *summary,
-                          bool with_joiners)
+static void reply_brokers(struct call *call, const struct shard_summary *summary, bool with_joiners)
 {
-    reply_key(map, "brokers");
-    struct group_reply brokers = reply_begin_array(map->call);
+    reply_key(call, "brokers");
+    reply_begin_array(call);
     if (summary->leader[0] != '\0') {
-        resp_write_text(map->call->out, summary->leader);
-        brokers.count++;
+        reply_text(call, slice_of(summary->leader));
     }
     for (size_t i = 0; i < summary->roster->count; i++) {
         const struct member *member = member_at(summary, i);
         if (member != NULL && strcmp(member->address.text, summary->leader) != 0 &&
             (with_joiners || member->role != ROLE_JOINING)) {
-            resp_write_text(map->call->out, member->address.text);
-            brokers.count++;
+            reply_text(call, slice_of(member->address.text));
         }
     }
-    reply_end(&brokers);
+    reply_end(call);
 }
 
-void cluster_reply_holders(const struct cluster *cluster, struct group_reply *map)
+void status_reply_replicas(struct call *call)
 {
+    const struct cluster *cluster = call->session->service->cluster;
     struct shard_summary summary = summarize(cluster, cluster->shard);
-    reply_text_field(map, "shard", slice_of(summary.shard->name));
-    reply_brokers(map, &summary, false);
+    reply_text_field(call, "shard", slice_of(summary.shard->name));
+    reply_brokers(call, &summary, false);
 }
 
 void status_reply_map(const struct cluster *cluster, struct call *call)
 {
     const struct map *map = cluster->map;
-    struct group_reply reply = reply_begin_map(call);
-    reply_text_field(&reply, "shard", slice_of(map->shards[cluster->shard].name));
-    reply_text_field(&reply, "home", slice_of(map->shards[HOME_SHARD].name));
+    reply_begin_map(call);
+    reply_text_field(call, "shard", slice_of(map->shards[cluster->shard].name));
+    reply_text_field(call, "home", slice_of(map->shards[HOME_SHARD].name));
 
-    reply_key(&reply, "zones");
-    resp_write_array(call->out, map->assignment_count);
+    reply_key(call, "zones");
+    reply_begin_array(call);
     for (size_t i = 0; i < map->assignment_count; i++) {
-        struct group_reply zone = reply_begin_map(call);
-        reply_text_field(&zone, "prefix", name_slice(&map->assignments[i].prefix));
-        reply_text_field(&zone, "shard", slice_of(map->shards[map->assignments[i].shard].name));
-        reply_end(&zone);
+        reply_begin_map(call);
+        reply_text_field(call, "prefix", name_slice(&map->assignments[i].prefix));
+        reply_text_field(call, "shard", slice_of(map->shards[map->assignments[i].shard].name));
+        reply_end(call);
     }
+    reply_end(call);
 
-    reply_key(&reply, "shards");
-    resp_write_array(call->out, map->shard_count);
+    reply_key(call, "shards");
+    reply_begin_array(call);
     for (size_t i = 0; i < map->shard_count; i++) {
         struct shard_summary summary = summarize(cluster, i);
-        struct group_reply shard = reply_begin_map(call);
-        reply_text_field(&shard, "name", slice_of(summary.shard->name));
-        reply_optional_field(&shard, "leader", summary.leader);
-        reply_brokers(&shard, &summary, true);
-        reply_end(&shard);
+        reply_begin_map(call);
+        reply_text_field(call, "name", slice_of(summary.shard->name));
+        reply_optional_field(call, "leader", slice_of(summary.leader));
+        reply_brokers(call, &summary, true);
+        reply_end(call);
     }
-    reply_end(&reply);
+    reply_end(call);
+    reply_end(call);
 }
 
 static struct etcd_text url_of(const struct member *member)
@@ -141,48 +135,48 @@ static void reply_member(struct call *call, const struct shard_summary *summary,
     struct etcd_text url = url_of(member);
     struct etcd_text id = etcd_text_of("%016" PRIx64, member->id);
 
-    struct group_reply map = reply_begin_map(call);
-    reply_text_field(&map, "address", slice_of(member->address.text));
-    reply_optional_field(&map, "url", url.text);
-    reply_text_field(&map, "id", slice_of(id.text));
-    reply_text_field(&map, "version", slice_of(member->version));
-    reply_text_field(&map, "role", slice_of(role_name(member->role)));
-    reply_number_field(&map, "applied", member->applied);
-    reply_number_field(&map, "checkpoint", member->checkpoint);
-    reply_number_field(&map, "lag", summary->newest_commit - member->applied);
-    reply_number_field(&map, "full", member->is_full);
-    reply_end(&map);
+    reply_begin_map(call);
+    reply_text_field(call, "address", slice_of(member->address.text));
+    reply_optional_field(call, "url", slice_of(url.text));
+    reply_text_field(call, "id", slice_of(id.text));
+    reply_text_field(call, "version", slice_of(member->version));
+    reply_text_field(call, "role", slice_of(role_name(member->role)));
+    reply_number_field(call, "applied", member->applied);
+    reply_number_field(call, "checkpoint", member->checkpoint);
+    reply_number_field(call, "lag", summary->newest_commit - member->applied);
+    reply_number_field(call, "full", member->is_full);
+    reply_end(call);
 }
 
 static void reply_shard(const struct cluster *cluster, struct call *call, size_t shard)
 {
     struct shard_summary summary = summarize(cluster, shard);
-    struct group_reply map = reply_begin_map(call);
-    reply_text_field(&map, "name", slice_of(summary.shard->name));
-    reply_number_field(&map, "replicas", summary.shard->replicas);
-    reply_optional_field(&map, "etcd", summary.shard->etcd);
+    reply_begin_map(call);
+    reply_text_field(call, "name", slice_of(summary.shard->name));
+    reply_number_field(call, "replicas", summary.shard->replicas);
+    reply_optional_field(call, "etcd", slice_of(summary.shard->etcd));
 
-    reply_key(&map, "zones");
-    struct group_reply zones = reply_begin_array(call);
+    reply_key(call, "zones");
+    reply_begin_array(call);
     for (size_t i = 0; i < cluster->map->assignment_count; i++) {
         if (cluster->map->assignments[i].shard == shard) {
-            resp_write_bulk(call->out, name_slice(&cluster->map->assignments[i].prefix));
-            zones.count++;
+            reply_text(call, name_slice(&cluster->map->assignments[i].prefix));
         }
     }
-    reply_end(&zones);
+    reply_end(call);
 
-    reply_optional_field(&map, "leader", summary.leader);
-    reply_number_field(&map, "group", summary.newest_commit);
-    reply_number_field(&map, "log-bytes", summary.log_bytes);
-    reply_key(&map, "members");
-    resp_write_array(call->out, summary.member_count);
+    reply_optional_field(call, "leader", slice_of(summary.leader));
+    reply_number_field(call, "group", summary.newest_commit);
+    reply_number_field(call, "log-bytes", summary.log_bytes);
+    reply_key(call, "members");
+    reply_begin_array(call);
     for (size_t i = 0; i < summary.roster->count; i++) {
         if (member_at(&summary, i) != NULL) {
             reply_member(call, &summary, member_at(&summary, i));
         }
     }
-    reply_end(&map);
+    reply_end(call);
+    reply_end(call);
 }
 
 static const char *etcd_error_of(const struct cluster *cluster)
@@ -204,28 +198,29 @@ void status_reply_status(const struct cluster *cluster, struct call *call)
     size_t shard_count = cluster->map == NULL ? 0 : cluster->map->shard_count;
     const char *home = cluster->map == NULL ? "" : cluster->map->shards[HOME_SHARD].name;
 
-    struct group_reply map = reply_begin_map(call);
-    reply_text_field(&map, "shard", slice_of(shard_state->shard));
-    reply_text_field(&map, "address", slice_of(cluster->address.text));
-    reply_text_field(&map, "role", slice_of(role_name(shard_state->role)));
-    reply_optional_field(&map, "trouble", etcd_error_of(cluster));
-    reply_optional_field(&map, "home", home);
-    reply_key(&map, "shards");
-    resp_write_array(call->out, shard_count);
+    reply_begin_map(call);
+    reply_text_field(call, "shard", slice_of(shard_state->shard));
+    reply_text_field(call, "address", slice_of(cluster->address.text));
+    reply_text_field(call, "role", slice_of(role_name(shard_state->role)));
+    reply_optional_field(call, "trouble", slice_of(etcd_error_of(cluster)));
+    reply_optional_field(call, "home", slice_of(home));
+    reply_key(call, "shards");
+    reply_begin_array(call);
     for (size_t i = 0; i < shard_count; i++) {
         reply_shard(cluster, call, i);
     }
-    reply_end(&map);
+    reply_end(call);
+    reply_end(call);
 }
 
-size_t cluster_figures(const struct cluster *cluster, struct figure figures[CLUSTER_FIGURES_MAX])
+size_t status_metrics(const struct cluster *cluster, struct metric *metrics)
 {
     bool has_map = cluster->map != NULL;
     struct shard_summary summary =
         has_map ? summarize(cluster, cluster->shard) : (struct shard_summary){.leader = ""};
     struct trim_rules rules = has_map ? backpressure_trim_rules(cluster) : (struct trim_rules){0};
 
-    const struct figure all[] = {
+    const struct metric all[] = {
         {"leader", "1 if this broker leads its shard.", cluster->is_serving},
         {"has_leader", "1 if it knows of a leader of its shard.", summary.leader[0] != '\0'},
         {"joining", "1 while it cannot lead, as while it copies a peer.",
@@ -239,7 +234,7 @@ size_t cluster_figures(const struct cluster *cluster, struct figure figures[CLUS
         {"log_limit_bytes", "The size at which pushes are refused.", rules.limit_bytes},
         {"terms_total", "Times that it began to lead.", cluster->terms_served},
     };
-    _Static_assert(COUNT_OF(all) <= CLUSTER_FIGURES_MAX, "the figures must fit");
-    memcpy(figures, all, sizeof all);
+    _Static_assert(COUNT_OF(all) <= CLUSTER_METRICS_MAX, "the metrics must fit");
+    memcpy(metrics, all, sizeof all);
     return COUNT_OF(all);
 }

@@ -51,7 +51,7 @@ void tokens_describe(struct store *store, struct buffer *document)
     }
 }
 
-void cluster_check_tokens(struct store *store)
+void tokens_check_size(struct store *store)
 {
     struct buffer document = {0};
     tokens_describe(store, &document);

@@ -9,33 +9,33 @@
 #include "store/model/queues/push.h"
 #include "store/model/queues/settle.h"
 
+#define DELIVERY_FIELD_COUNT 7
+
 void run_queue_push(struct call *call)
 {
     struct push push =
         call_push(call, (struct records){.items = call->list, .count = call->list_count});
     struct pushed pushed = queue_push(call->change, &push);
 
-    struct group_reply map = reply_begin_map(call);
-    reply_number_field(&map, "version", pushed.version);
-    reply_id_field(&map, "block", pushed.block);
-    reply_number_field(&map, "duplicate", pushed.duplicate);
-    reply_end(&map);
+    reply_begin_map(call);
+    reply_number_field(call, "version", pushed.version);
+    reply_id_field(call, "block", pushed.block);
+    reply_number_field(call, "duplicate", pushed.duplicate);
+    reply_end(call);
 }
 
 static void reply_delivery(struct call *call, const struct delivery *delivery)
 {
-    struct group_reply map = reply_begin_map(call);
-    reply_text_field(&map, "token", slice_at(delivery->token.bytes, delivery->token.size));
-    reply_number_field(&map, "version", delivery->version);
-    reply_id_field(&map, "block", delivery->block);
-    reply_number_field(&map, "time", delivery->time);
-    reply_number_field(&map, "deliveries", delivery->deliveries);
-    reply_number_field(&map, "ttl", delivery->ttl_ms);
-
-    /* The map is closed first, as that may move all that it holds. */
-    reply_key(&map, "records");
-    reply_end(&map);
+    reply_begin_map_of(call, DELIVERY_FIELD_COUNT);
+    reply_text_field(call, "token", slice_at(delivery->token.bytes, delivery->token.size));
+    reply_number_field(call, "version", delivery->version);
+    reply_id_field(call, "block", delivery->block);
+    reply_number_field(call, "time", delivery->time);
+    reply_number_field(call, "deliveries", delivery->deliveries);
+    reply_number_field(call, "ttl", delivery->ttl_ms);
+    reply_key(call, "records");
     reply_records(call, delivery->records);
+    reply_end(call);
 }
 
 void run_queue_lease(struct call *call)
@@ -51,7 +51,7 @@ void run_queue_lease(struct call *call)
         .client = slice_of(call->session->name),
         .peer = slice_of(call->session->peer),
     };
-    uint64_t most = call->patience == PATIENCE_GONE ? 0 : call_number(call, ARG_PAGE_COUNT, 1);
+    uint64_t most = call->wait_policy == CLIENT_GONE ? 0 : call_number(call, ARG_PAGE_COUNT, 1);
     struct interest interest = {
         .kind = request.drain ? WAIT_DRAIN : WAIT_LEASE,
         .version = request.version,
@@ -63,24 +63,25 @@ void run_queue_lease(struct call *call)
     }
 
     struct delivery delivery = {0};
-    struct group_reply array = reply_begin_array(call);
-    while (reply_has_room(&array, most) && queue_lease(call->change, &request, &delivery)) {
+    reply_begin_array(call);
+    while (reply_has_room(call, most) && queue_lease(call->change, &request, &delivery)) {
         reply_delivery(call, &delivery);
-        array.count++;
         request.bytes_max = reply_optional_room(call);
     }
-    if (delivery.oversized && array.count == 0) {
-        reply_put_off(call);
+    if (delivery.oversized && reply_count(call) == 0) {
+        reply_defer(call);
     }
-    if (array.count > 0 || !call_wait(call, array.start, interest)) {
-        reply_end(&array);
+    if (reply_count(call) > 0 || !call_wait(call, interest)) {
+        reply_end(call);
     }
 }
 
-static struct lease_ref claim_of(const struct call *call)
+static struct lease_ref lease_of(const struct call *call)
 {
-    return (struct lease_ref){.name = call_text(call, ARG_NAME),
-                              .token = call_text(call, ARG_TOKEN)};
+    return (struct lease_ref){
+        .name = call_text(call, ARG_NAME),
+        .token = call_text(call, ARG_TOKEN),
+    };
 }
 
 static int compare_indexes(const void *a, const void *b)
@@ -121,7 +122,7 @@ void run_queue_ack(struct call *call)
     if (indexes.count == 0) {
         change_classify(call->change, WRITE_DELETE);
     }
-    resp_write_integer(call->out, queue_ack(call->change, claim_of(call), indexes));
+    reply_number(call, queue_ack(call->change, lease_of(call), indexes));
     buffer_free(&space);
 }
 
@@ -139,19 +140,19 @@ void run_queue_nack(struct call *call)
                     "RECORDS goes with DEAD; to retry only some records, ack the others first");
     }
 
-    queue_nack(call->change, claim_of(call), &nack);
+    queue_nack(call->change, lease_of(call), &nack);
     reply_ok(call);
     buffer_free(&space);
 }
 
 void run_queue_release(struct call *call)
 {
-    queue_release(call->change, claim_of(call));
+    queue_release(call->change, lease_of(call));
     reply_ok(call);
 }
 
 void run_queue_extend(struct call *call)
 {
-    queue_extend(call->change, claim_of(call), call_number(call, ARG_TTL, 0));
+    queue_extend(call->change, lease_of(call), call_number(call, ARG_TTL, 0));
     reply_ok(call);
 }

@@ -1,14 +1,27 @@
-/* The one way from a request to its reply: the gate, the handler, and the change around them. */
+/*
+ * The one way from a request to its reply, for every protocol: the command table, the gate, the
+ * handler, and the change around them.
+ */
 #ifndef BROKER_COMMANDS_DISPATCH_H
 #define BROKER_COMMANDS_DISPATCH_H
 
-#include "broker/call/command.h"
+#include "broker/call/cluster.h"
 
-/* Runs the request, or one step of it, and appends any reply to `out`. */
-struct sequel dispatch(struct session *session, const struct request *request,
-                       enum patience patience, struct buffer *out);
+/* In row lookups. Nobody else is served during a transaction. */
+#define TRANSACTION_WORK_MAX 4000000
 
-/* Runs a transaction's command inside the change of the EXEC that `outer` is. */
-void dispatch_within(const struct call *outer, const struct request *request);
+/* The table, which ends with the cluster's rows. NULL past its end, or for an unknown name. */
+const struct command *command_at(const struct cluster_ops *cluster, size_t position);
+const struct command *command_find(const struct cluster_ops *cluster, struct slice name);
+
+/*
+ * Runs a request, or one step of it. The caller sets the call's first fields, and then follows its
+ * outcome. Only a command that is done and has succeeded leaves a reply.
+ */
+enum status dispatch(struct call *call, struct error *error);
+
+/* The same for a RESP client. It appends the reply, or the error, to `out`. */
+struct outcome dispatch_resp(struct session *session, const struct request *request,
+                             enum wait_policy wait_policy, struct buffer *out);
 
 #endif

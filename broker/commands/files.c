@@ -1,14 +1,18 @@
-/* The commands that change whole files and versions. */
-#include "broker/access/gate.h"
+/* The commands on whole files and versions: first those that change them. */
+#include "broker/call/access.h"
 #include "broker/call/arguments.h"
+#include "broker/call/cluster.h"
 #include "broker/call/reply.h"
+#include "broker/commands/bulk.h"
 #include "broker/commands/handlers.h"
-#include "broker/commands/job.h"
-#include "broker/commands/purge.h"
-#include "broker/commands/range.h"
 #include "broker/service/rights.h"
 #include "store/model/files/lifecycle.h"
+#include "store/model/files/span.h"
 #include "store/model/views/meta.h"
+#include "store/model/views/pin.h"
+#include "store/model/views/view.h"
+
+#define PIN_TTL_DEFAULT_MS 60000
 
 static bool load_guarded(struct call *call, enum parameter_id name, struct file *file)
 {
@@ -46,7 +50,7 @@ void run_file_create(struct call *call)
     if (call_has(call, ARG_META_PAIRS)) {
         meta_update(call->change, &version, update_of(call), &meta);
     }
-    resp_write_integer(call->out, version.number);
+    reply_number(call, version.number);
 }
 
 void run_file_publish(struct call *call)
@@ -54,7 +58,7 @@ void run_file_publish(struct call *call)
     struct file file;
     if (load_guarded(call, ARG_NAME, &file)) {
         file_publish(call->change, &file, call_version(call));
-        resp_write_integer(call->out, call_version(call));
+        reply_number(call, call_version(call));
     }
 }
 
@@ -63,11 +67,11 @@ void run_file_restore(struct call *call)
     struct file file;
     if (load_guarded(call, ARG_NAME, &file)) {
         file_restore(call->change, &file, call_version(call));
-        resp_write_integer(call->out, call_version(call));
+        reply_number(call, call_version(call));
     }
 }
 
-/* As an upload does when it gives up. */
+/* An upload does that when it gives up, which is not worth a line in the audit log. */
 static bool drops_staged_version(struct call *call)
 {
     struct file file;
@@ -79,38 +83,38 @@ static bool drops_staged_version(struct call *call)
 
 void run_file_delete(struct call *call)
 {
-    call->is_routine = drops_staged_version(call);
     struct file file;
-    if (!purge_step(call, purge_of_name(call, call_version(call))) &&
-        load_guarded(call, ARG_NAME, &file)) {
-        call->progress.done = file_delete(call->change, &file, call_version(call));
-        call->progress.finished = true;
-        job_end(call, NO_TARGET);
-    }
-}
-
-/* The session's memo holds the last name that was looked at. */
-static void delete_next_in_range(struct call *call)
-{
-    struct buffer *last = &call->session->memo;
-    struct name name;
-    struct file file;
-    struct version current;
-
-    name_set(&name, buffer_slice(last));
-    bool more = last->size == 0 ? range_first(call, NAMES_LIVE, &name)
-                                : range_next(call, NAMES_LIVE, &name);
-    if (!more || !file_load(call->change, name_slice(&name), &file)) {
-        call->progress.finished = true;
+    struct purge *purge = call_state(call, sizeof *purge, NULL);
+    if (purge == NULL) {
         return;
     }
 
-    buffer_truncate(last, 0);
-    buffer_append(last, name.bytes, name.size);
-    if (file_find_version(call->change, &file, ANY_VERSION, &current) &&
-        current.published_time <= call->progress.until) {
+    call->skips_audit = drops_staged_version(call);
+    if (purge->phase != PURGE_NOT_BEGUN) {
+        purge_step(call, purge, history_of_name(call, call_version(call)));
+    } else if (load_guarded(call, ARG_NAME, &file)) {
+        call->done = file_delete(call->change, &file, call_version(call));
+        finish_delete(call, purge);
+    }
+}
+
+struct range_deletion {
+    struct bulk_cursor cursor;
+    struct name last_name;
+    struct purge purge;
+};
+
+static void delete_next_in_range(struct call *call, struct range_deletion *deletion)
+{
+    struct file file;
+    struct version current;
+    if (!range_next(call, NAMES_LIVE, &deletion->last_name) ||
+        !file_load(call->change, name_slice(&deletion->last_name), &file)) {
+        deletion->cursor.finished = true;
+    } else if (file_find_version(call->change, &file, ANY_VERSION, &current) &&
+               current.published_time <= deletion->cursor.until) {
         file_delete(call->change, &file, ANY_VERSION);
-        call->progress.done++;
+        deletion->cursor.done++;
     }
 }
 
@@ -121,14 +125,23 @@ void run_file_deleterange(struct call *call)
         change_fail(call->change, STATUS_INVALID,
                     "give a PREFIX, FROM or TO; an empty PREFIX means every file");
     }
-    if (purge_step(call,
-                   (struct collect_filter){.wants_name = range_has, .version = ANY_VERSION})) {
+    struct range_deletion *deletion = call_state(call, sizeof *deletion, NULL);
+    if (deletion == NULL) {
         return;
     }
-    if (job_begin(call, NO_TARGET)) {
-        delete_next_in_range(call);
+
+    if (deletion->purge.phase != PURGE_NOT_BEGUN) {
+        struct collect_filter filter = {
+            .wants_name = call_selects_name, .context = call, .version = ANY_VERSION};
+        purge_step(call, &deletion->purge, filter);
+        return;
     }
-    job_end(call, NO_TARGET);
+    if (bulk_begin_step(call, &deletion->cursor, NO_TARGET)) {
+        delete_next_in_range(call, deletion);
+    }
+    if (bulk_end_step(call, &deletion->cursor, NO_TARGET)) {
+        finish_delete(call, &deletion->purge);
+    }
 }
 
 void run_file_rename(struct call *call)
@@ -138,12 +151,12 @@ void run_file_rename(struct call *call)
         return;
     }
 
-    /* The settings go along, and with them a way to write to the dead-letter queue. */
+    /* The settings move with the file, and with them a way to write to the dead-letter queue. */
     if (settings_has(&file.settings, SETTING_DEAD_LETTER)) {
         gate_require(call, name_slice(&file.settings.dead_letter), RIGHT_WRITE);
     }
-    resp_write_integer(call->out, file_rename(call->change, &file, call_text(call, ARG_TARGET),
-                                              call_has(call, ARG_REPLACE)));
+    reply_number(call, file_rename(call->change, &file, call_text(call, ARG_TARGET),
+                                   call_has(call, ARG_REPLACE)));
 }
 
 static bool update_meta(struct call *call, struct meta *meta)
@@ -163,10 +176,209 @@ void run_file_meta(struct call *call)
     struct view view;
     struct meta meta;
     if (!call_has(call, ARG_SET_PAIRS) && !call_has(call, ARG_REMOVE)) {
-        if (view_require(call->change, call_place(call, ARG_NAME), &view)) {
-            reply_meta_of(call, &view);
+        if (view_require(call->change, call_view_spec(call, ARG_NAME), &view)) {
+            reply_view_meta(call, &view);
         }
     } else if (update_meta(call, &meta)) {
         reply_meta(call, &meta);
+    }
+}
+
+void run_file_pin(struct call *call)
+{
+    uint64_t ttl_ms = call_number(call, ARG_PIN_TTL, PIN_TTL_DEFAULT_MS);
+    struct pin pin = {.id = call_number(call, ARG_PIN, 0)};
+    struct view view;
+    if (!view_require(call->change, call_view_spec(call, ARG_NAME), &view)) {
+        return;
+    }
+    pin_hold(call->change, &view, ttl_ms, &pin);
+
+    reply_begin_map(call);
+    reply_number_field(call, "pin", pin.id);
+    reply_number_field(call, "version", view.number);
+    reply_number_field(call, "time", pin.time);
+    reply_number_field(call, "ttl", ttl_ms);
+    reply_end(call);
+}
+
+void run_file_unpin(struct call *call)
+{
+    struct view view;
+    if (view_require(call->change, call_view_spec(call, ARG_NAME), &view)) {
+        pin_release(call->change, &view, call_number(call, ARG_PIN, 0));
+        reply_ok(call);
+    }
+}
+
+/* The commands that describe files and versions. */
+
+static void reply_present_fields(struct call *call, const struct version *version)
+{
+    struct block head;
+    bool has_blocks = block_seek(call->change, version, 0, &head);
+    reply_number_field(call, "updated", version->updated_time);
+    reply_id_field(call, "base", has_blocks ? head.id : version->next_block);
+    reply_id_field(call, "next", version->next_block);
+}
+
+void run_file_info(struct call *call)
+{
+    struct view view;
+    struct extent extent;
+    if (!view_require(call->change, call_view_spec(call, ARG_NAME), &view)) {
+        return;
+    }
+
+    reply_begin_map(call);
+    reply_text_field(call, "name", view.name);
+    reply_number_field(call, "version", view.number);
+    reply_number_field(call, "created", view.version.created_time);
+    if (view_is_past(&view)) {
+        reply_null_field(call, "updated");
+        reply_null_field(call, "base");
+        reply_null_field(call, "next");
+    } else {
+        reply_present_fields(call, &view.version);
+    }
+
+    bool known = view_measure(call->change, &view, &extent);
+    reply_maybe_field(call, "blocks", known, extent.blocks);
+    reply_maybe_field(call, "size", known, extent.size);
+    reply_key(call, "meta");
+    reply_view_meta(call, &view);
+    reply_end(call);
+}
+
+static void reply_file_totals(struct call *call, const struct view *view)
+{
+    struct file file;
+    file_load(call->change, view->name, &file);
+    struct counts counts = file_counts(call->change, &file, ANY_VERSION);
+
+    reply_number_field(call, "updated", view->version.updated_time);
+    reply_number_field(call, "versions", file.live_count);
+    reply_number_field(call, "size", counts.size);
+    reply_count_fields(call, &counts);
+}
+
+static void reply_file(struct call *call, const struct view *view)
+{
+    reply_begin_map(call);
+    reply_text_field(call, "name", view->name);
+    reply_number_field(call, "version", view->number);
+    reply_number_field(call, "created", view->version.created_time);
+    if (!call_has(call, ARG_AT)) {
+        reply_file_totals(call, view);
+    }
+    if (call_has(call, ARG_META) && grants_allow(call_grants(call), view->name, RIGHT_READ)) {
+        reply_key(call, "meta");
+        reply_view_meta(call, view);
+    }
+    reply_end(call);
+}
+
+void run_file_list(struct call *call)
+{
+    enum names names = call_has(call, ARG_AT) ? NAMES_EVER : NAMES_LIVE;
+    struct view_spec spec = {.version = ANY_VERSION, .at = call_number(call, ARG_AT, NOW)};
+    reply_begin_page(call, "files");
+    struct name name;
+
+    bool more = range_first(call, names, &name);
+    for (; more && reply_page_has_room(call); more = range_next(call, names, &name)) {
+        struct view view;
+        spec.name = name_slice(&name);
+        if (view_open(call->change, spec, &view)) {
+            reply_file(call, &view);
+        }
+    }
+
+    reply_end_page(call, more ? name_slice(&name) : slice_of(""));
+}
+
+static const char *state_of(const struct span *span)
+{
+    if (span->live.from == STAGED_SINCE) {
+        return "staged";
+    }
+    if (span->live.until == NEVER) {
+        return "live";
+    }
+    return span->renamed ? "renamed" : "deleted";
+}
+
+static void reply_version(struct call *call, const struct file *file, const struct span *span)
+{
+    struct version version = {0};
+    bool is_live = span->live.until == NEVER;
+
+    /* A renamed version lives on under a name that this client may have no right on. */
+    bool known = !span->renamed && version_load(call->change, span->version_id, &version) &&
+                 !version.is_being_collected;
+
+    reply_begin_map(call);
+    reply_number_field(call, "version", span->number);
+    reply_text_field(call, "state", slice_of(state_of(span)));
+    reply_number_field(call, "current", is_live && span->version_id == file->current_id);
+    reply_number_field(call, "created", span->created_time);
+    reply_maybe_field(call, "published", span->live.from != STAGED_SINCE, span->live.from);
+    reply_maybe_field(call, "deleted", !is_live, span->live.until);
+    reply_maybe_field(call, "blocks", known, counts_blocks(&version.counts));
+    reply_maybe_field(call, "size", known, version.counts.size);
+    reply_end(call);
+}
+
+void run_file_versions(struct call *call)
+{
+    struct slice name = call_text(call, ARG_NAME);
+    reply_begin_page(call, "versions");
+    struct file file;
+    struct span span = {0};
+
+    bool more = file_load(call->change, name, &file) &&
+                span_find_next(call->change, name, call_number(call, ARG_FROM_VERSION, 0), &span);
+    for (; more && reply_page_has_room(call);
+         more = span_find_next(call->change, name, span.number + 1, &span)) {
+        if (span.live.from != STAGED_SINCE || call_has(call, ARG_STAGED)) {
+            reply_version(call, &file, &span);
+        }
+    }
+
+    reply_end_numbered_page(call, more, span.number);
+}
+
+static void reply_splits(struct call *call, const struct splitter *splitter)
+{
+    reply_begin_map(call);
+    reply_number_field(call, "version", splitter->version);
+    reply_key(call, "splits");
+    reply_begin_array(call);
+    for (size_t i = 0; i < splitter->count; i++) {
+        const struct split *split = &splitter->splits[i];
+        reply_begin_map(call);
+        reply_id_field(call, "from", split->from);
+        reply_id_field(call, "to", split->to);
+        reply_number_field(call, "blocks", split->extent.blocks);
+        reply_number_field(call, "size", split->extent.size);
+        reply_end(call);
+    }
+    reply_end(call);
+    call->session->service->cluster_ops->reply_replicas(call);
+    reply_end(call);
+}
+
+void run_file_splits(struct call *call)
+{
+    struct splitter *splitter = call_state(call, sizeof *splitter, NULL);
+    if (splitter == NULL) {
+        return;
+    }
+
+    splitter->wanted = call_number(call, ARG_PAGE_COUNT, 1);
+    if (splitter_step(call->change, call_view_spec(call, ARG_NAME), splitter)) {
+        reply_splits(call, splitter);
+    } else {
+        call->outcome.next = NEXT_STEP;
     }
 }

@@ -1,12 +1,13 @@
-/* The commands with which operators look after queues. */
-#include "broker/access/gate.h"
+/* The commands with which operators inspect and manage queues. */
+#include "broker/commands/queues.h"
+#include "broker/call/access.h"
 #include "broker/call/arguments.h"
 #include "broker/call/reply.h"
+#include "broker/commands/bulk.h"
 #include "broker/commands/handlers.h"
-#include "broker/commands/job.h"
-#include "broker/commands/range.h"
 #include "broker/service/rights.h"
 #include "store/model/files/lifecycle.h"
+#include "store/model/queues/copy.h"
 #include "store/model/queues/inspect.h"
 #include "store/model/queues/transfer.h"
 
@@ -19,35 +20,34 @@ static void reply_origin(struct call *call, const struct origin *origin)
         return;
     }
 
-    struct group_reply map = reply_begin_map(call);
-    reply_text_field(&map, "name", name_slice(&origin->name));
-    reply_number_field(&map, "version", origin->version);
-    reply_id_field(&map, "block", origin->source.block);
-    reply_number_field(&map, "deliveries", origin->source.deliveries);
-    reply_end(&map);
+    reply_begin_map(call);
+    reply_text_field(call, "name", name_slice(&origin->name));
+    reply_number_field(call, "version", origin->version);
+    reply_id_field(call, "block", origin->source.block);
+    reply_number_field(call, "deliveries", origin->source.deliveries);
+    reply_end(call);
 }
 
-static void reply_glimpse(struct call *call, const struct peeked_block *peeked)
+static void reply_peeked(struct call *call, const struct peeked_block *peeked)
 {
-    struct group_reply map = reply_begin_map(call);
-    reply_number_field(&map, "version", peeked->version);
-    reply_id_field(&map, "block", peeked->block.id);
-    reply_number_field(&map, "time", peeked->block.time);
-    reply_number_field(&map, "deliveries", peeked->deliveries);
-    reply_text_field(&map, "state", slice_of(block_state_name(peeked->block.state)));
-    reply_number_field(&map, "due", peeked->due_in_ms);
-    reply_key(&map, "reason");
-    reply_optional(call, slice_at(peeked->note.reason, peeked->note.reason_size));
-    reply_key(&map, "origin");
+    reply_begin_map(call);
+    reply_number_field(call, "version", peeked->version);
+    reply_id_field(call, "block", peeked->block.id);
+    reply_number_field(call, "time", peeked->block.time);
+    reply_number_field(call, "deliveries", peeked->deliveries);
+    reply_text_field(call, "state", slice_of(block_state_name(peeked->block.state)));
+    reply_number_field(call, "due", peeked->due_in_ms);
+    reply_optional_field(call, "reason", slice_at(peeked->note.reason, peeked->note.reason_size));
+    reply_key(call, "origin");
     reply_origin(call, &peeked->note.origin);
 
-    reply_key(&map, "records");
+    reply_key(call, "records");
     if (peeked->damaged) {
         reply_null(call);
     } else {
         reply_records(call, peeked->records);
     }
-    reply_end(&map);
+    reply_end(call);
 }
 
 void run_queue_peek(struct call *call)
@@ -62,15 +62,14 @@ void run_queue_peek(struct call *call)
     struct block_walk walk = queue_walk(call->change, &file, call_version(call), from);
     struct peeked_block peeked;
 
-    struct group_reply array = reply_begin_array(call);
-    while (reply_has_room(&array, most) && queue_peek_next(call->change, &walk, &peeked)) {
-        reply_glimpse(call, &peeked);
-        array.count++;
+    reply_begin_array(call);
+    while (reply_has_room(call, most) && queue_peek_next(call->change, &walk, &peeked)) {
+        reply_peeked(call, &peeked);
     }
-    reply_end(&array);
+    reply_end(call);
 }
 
-void run_queue_move(struct call *call)
+static void move_some(struct call *call, struct bulk_cursor *cursor)
 {
     struct move_request move = {
         .from = call_text(call, ARG_SOURCE),
@@ -80,10 +79,28 @@ void run_queue_move(struct call *call)
         .only_parked = call_has(call, ARG_PARKED),
         .split = call_has(call, ARG_SPLIT),
     };
-    if (job_begin(call, move.to)) {
-        queue_move_step(call->change, &move, &call->progress);
-    }
-    job_end(call, move.to);
+    queue_move_step(call->change, &move, cursor);
+}
+
+void run_queue_move(struct call *call)
+{
+    bulk_run(call, move_some);
+}
+
+static void replay_some(struct call *call, struct bulk_cursor *cursor)
+{
+    struct acked_replay replay = {
+        .from = call_text(call, ARG_SOURCE),
+        .version = call_version(call),
+        .to = call_text(call, ARG_TARGET),
+        .since = call_number(call, ARG_SINCE, NEVER),
+    };
+    replay_step(call->change, &replay, cursor);
+}
+
+void run_queue_replay(struct call *call)
+{
+    bulk_run(call, replay_some);
 }
 
 void run_queue_set(struct call *call)
@@ -104,26 +121,34 @@ void run_queue_get(struct call *call)
     }
     file_settings(call->change, &file, &settings);
 
-    struct group_reply map = reply_begin_map(call);
-    for (enum setting setting = 0; setting < QUEUE_SETTING_COUNT; setting++) {
-        reply_setting_field(&map, setting_name(setting), &settings, setting);
+    reply_begin_map(call);
+    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
+        if (setting_is_of(setting, SCOPE_QUEUE)) {
+            reply_setting_field(call, setting_name(setting), &settings, setting);
+        }
     }
-    reply_end(&map);
+    reply_end(call);
 }
 
-static void reply_stats_fields(struct group_reply *map, const struct file *file)
+static struct queue_summary summarize(struct call *call, const struct file *file)
 {
-    struct call *call = map->call;
-    struct queue_stats stats = queue_stats(call->change, file, call_version(call));
+    return (struct queue_summary){
+        .name = file->name,
+        .stats = queue_stats(call->change, file, call_version(call)),
+        .waiters = waiters_count(&call->session->service->waiters, name_slice(&file->name)),
+        .dead_letters = UNKNOWN_COUNT,
+    };
+}
 
-    reply_count_fields(map, &stats.counts);
-    reply_number_field(map, "oldest", stats.oldest_ms);
-    reply_number_field(map, "waiters",
-                       waiters_count(&call->session->service->waiters, name_slice(&file->name)));
-    reply_number_field(map, "versions", stats.versions);
-    reply_number_field(map, "time", store_last_time(call->store));
+static void reply_stats_fields(struct call *call, const struct queue_summary *queue)
+{
+    reply_count_fields(call, &queue->stats.counts);
+    reply_number_field(call, "oldest", queue->stats.oldest_ms);
+    reply_number_field(call, "waiters", queue->waiters);
+    reply_number_field(call, "versions", queue->stats.versions);
+    reply_number_field(call, "time", store_last_time(call->store));
     for (enum total total = 0; total < TOTAL_COUNT; total++) {
-        reply_number_field(map, total_name(total), stats.counts.totals[total]);
+        reply_number_field(call, total_name(total), queue->stats.counts.totals[total]);
     }
 }
 
@@ -131,62 +156,58 @@ void run_queue_stats(struct call *call)
 {
     struct file file;
     if (file_load(call->change, call_text(call, ARG_NAME), &file)) {
-        struct group_reply map = reply_begin_map(call);
-        reply_stats_fields(&map, &file);
-        reply_end(&map);
+        struct queue_summary queue = summarize(call, &file);
+        reply_begin_map(call);
+        reply_stats_fields(call, &queue);
+        reply_end(call);
     }
 }
 
-/* The records in its dead-letter queue. False if it has none, or none that the client may see. */
-static bool count_dead_letters(struct call *call, const struct settings *settings,
-                               uint64_t *records)
+bool queue_list_entry(struct call *call, struct slice name, struct queue_summary *queue)
 {
-    struct file dead;
-    struct slice name = name_slice(&settings->dead_letter);
-    if (name.size == 0 || !grants_allow(call_grants(call), name, RIGHT_ANY) ||
-        !file_load(call->change, name, &dead)) {
+    struct file file;
+    struct version current;
+    if (!file_load(call->change, name, &file) ||
+        (call_has(call, ARG_NO_DOCUMENTS) &&
+         file_find_version(call->change, &file, ANY_VERSION, &current) && current.is_document)) {
         return false;
     }
-    *records = file_counts(call->change, &dead, ANY_VERSION).records;
+
+    struct settings settings;
+    file_settings(call->change, &file, &settings);
+    *queue = summarize(call, &file);
+    queue->paused = settings.values[SETTING_PAUSED];
+
+    struct file dead;
+    struct slice dead_name = name_slice(&settings.dead_letter);
+    if (dead_name.size > 0 && grants_allow(call_grants(call), dead_name, RIGHT_ANY) &&
+        file_load(call->change, dead_name, &dead)) {
+        queue->dead_letters = file_counts(call->change, &dead, ANY_VERSION).records;
+    }
     return true;
 }
 
-static void reply_queue(struct call *call, const struct file *file)
+static void reply_queue(struct call *call, const struct queue_summary *queue)
 {
-    struct settings settings;
-    uint64_t dead_letters = 0;
-    file_settings(call->change, file, &settings);
-    bool known = count_dead_letters(call, &settings, &dead_letters);
-
-    struct group_reply map = reply_begin_map(call);
-    reply_text_field(&map, "queue", name_slice(&file->name));
-    reply_stats_fields(&map, file);
-    reply_maybe_field(&map, "dead-letters", known, dead_letters);
-    reply_number_field(&map, "paused", settings.values[SETTING_PAUSED]);
-    reply_end(&map);
-}
-
-static bool is_left_out(struct call *call, const struct file *file)
-{
-    struct version current;
-    return call_has(call, ARG_NO_DOCUMENTS) &&
-           file_find_version(call->change, file, ANY_VERSION, &current) && current.is_document;
+    reply_begin_map(call);
+    reply_text_field(call, "queue", name_slice(&queue->name));
+    reply_stats_fields(call, queue);
+    reply_maybe_field(call, "dead-letters", queue->dead_letters != UNKNOWN_COUNT,
+                      queue->dead_letters);
+    reply_number_field(call, "paused", queue->paused);
+    reply_end(call);
 }
 
 void run_queue_list(struct call *call)
 {
-    struct page_reply page = reply_begin_page(call, "queues");
     struct name name;
-
+    reply_begin_page(call, "queues");
     bool more = range_first(call, NAMES_LIVE, &name);
-    for (; more && reply_page_goes_on(&page); more = range_next(call, NAMES_LIVE, &name)) {
-        struct file file;
-        if (file_load(call->change, name_slice(&name), &file) && !is_left_out(call, &file)) {
-            reply_queue(call, &file);
-            page.items.count++;
+    for (; more && reply_page_has_room(call); more = range_next(call, NAMES_LIVE, &name)) {
+        struct queue_summary queue;
+        if (queue_list_entry(call, name_slice(&name), &queue)) {
+            reply_queue(call, &queue);
         }
     }
-
-    reply_end_page(&page);
-    reply_optional(call, more ? name_slice(&name) : slice_of(""));
+    reply_end_page(call, more ? name_slice(&name) : slice_of(""));
 }

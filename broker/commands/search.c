@@ -1,5 +1,5 @@
 /* The commands of full-text search. */
-#include "broker/access/gate.h"
+#include "broker/call/access.h"
 #include "broker/call/arguments.h"
 #include "broker/call/reply.h"
 #include "broker/commands/handlers.h"
@@ -11,10 +11,19 @@
 /* Beyond its WAIT, a search has this long for its turn and its work. */
 #define ANSWER_MS_MAX 30000
 
-/* Gives the session its query, or fails the change. */
-static void submit_query(struct call *call)
+struct search_task {
+    struct searcher *searcher;
+    struct inquiry *query; /* NULL until it is submitted */
+};
+
+static void drop_query(void *state)
 {
-    struct session *session = call->session;
+    struct search_task *search = state;
+    searcher_drop(search->searcher, search->query);
+}
+
+static bool submit_query(struct call *call, struct search_task *search)
+{
     struct query_spec spec = {
         .text = call_text(call, ARG_QUERY),
         .prefix = call_text(call, ARG_PREFIX),
@@ -24,10 +33,9 @@ static void submit_query(struct call *call)
         .wait_ms = call_number(call, ARG_SEARCH_WAIT, WAIT_MS_DEFAULT),
     };
     struct error error;
-    if (searcher_submit(session->service->searcher, &spec, &session->inquiry, &error) !=
-        STATUS_OK) {
-        change_fail_with(call->change, &error);
-    }
+    search->searcher = call->session->service->searcher;
+    return searcher_submit(search->searcher, &spec, &search->query, &error) == STATUS_OK ||
+           change_fail_with(call->change, &error);
 }
 
 /* Takes the text up to the next mark, and the mark. */
@@ -38,39 +46,38 @@ static struct slice take_part(const char **snippet)
     return part;
 }
 
-static void reply_snippet(struct group_reply *map, const char *snippet)
+static void reply_snippet(struct call *call, const char *snippet)
 {
     char plain[SNIPPET_SIZE];
     size_t size = 0;
 
-    reply_key(map, "parts");
-    struct group_reply parts = reply_begin_array(map->call);
-    for (; *snippet != '\0'; parts.count++) {
+    reply_key(call, "parts");
+    reply_begin_array(call);
+    while (*snippet != '\0') {
         struct slice part = take_part(&snippet);
-        resp_write_bulk(map->call->out, part);
+        reply_text(call, part);
         memcpy(plain + size, part.data, part.size);
         size += part.size;
     }
-    reply_end(&parts);
-    reply_text_field(map, "snippet", slice_at(plain, size));
+    reply_end(call);
+    reply_text_field(call, "snippet", slice_at(plain, size));
 }
 
 /* The index may be behind, so each hit is checked against the store. */
-static bool reply_hit(struct call *call, const struct hit *hit)
+static void reply_hit(struct call *call, const struct hit *hit)
 {
     struct document document = {.name = hit->name};
     struct view view;
     if (!document_describe(call->change, &document, &view) ||
         !stamp_equal(document.stamp, hit->stamp)) {
-        return false;
+        return;
     }
 
-    struct group_reply map = reply_begin_map(call);
-    reply_text_field(&map, "name", name_slice(&hit->name));
-    reply_number_field(&map, "version", view.number);
-    reply_snippet(&map, hit->snippet);
-    reply_end(&map);
-    return true;
+    reply_begin_map(call);
+    reply_text_field(call, "name", name_slice(&hit->name));
+    reply_number_field(call, "version", view.number);
+    reply_snippet(call, hit->snippet);
+    reply_end(call);
 }
 
 static void reply_hits(struct call *call, const struct inquiry *query)
@@ -79,33 +86,28 @@ static void reply_hits(struct call *call, const struct inquiry *query)
     size_t count = query->hits.size / sizeof *hits;
     uint64_t next = query->first_rank + count;
 
-    struct page_reply page = reply_begin_page(call, "hits");
+    reply_begin_page(call, "hits");
     for (size_t i = 0; i < count; i++) {
-        page.items.count += reply_hit(call, &hits[i]) ? 1 : 0;
+        reply_hit(call, &hits[i]);
     }
-    reply_end(&page.items);
-    reply_maybe_field(&page.map, "next", query->has_more && next < HIT_RANK_MAX, next);
-    reply_number_field(&page.map, "complete", query->is_complete && page.items.count == count);
-    reply_end(&page.map);
+    bool is_complete = query->is_complete && reply_count(call) == count;
+    reply_end(call);
+    reply_maybe_field(call, "next", query->has_more && next < HIT_RANK_MAX, next);
+    reply_number_field(call, "complete", is_complete);
+    reply_end(call);
 }
 
 void run_file_search(struct call *call)
 {
-    struct session *session = call->session;
-    if (session->inquiry == NULL) {
-        submit_query(call);
-    }
-
-    const struct inquiry *query = session->inquiry;
-    if (query == NULL) {
+    struct search_task *search = call_state(call, sizeof *search, drop_query);
+    if (search == NULL || (search->query == NULL && !submit_query(call, search))) {
         return;
     }
-    if (!query->is_answered && call->patience == PATIENCE_FULL) {
-        call->sequel = (struct sequel){
-            .next = NEXT_WAIT,
-            .name = slice_of(""),
-            .wait_ms = call_number(call, ARG_SEARCH_WAIT, WAIT_MS_DEFAULT) + ANSWER_MS_MAX,
-        };
+
+    const struct inquiry *query = search->query;
+    if (!query->is_answered && call->wait_policy == MAY_WAIT) {
+        call_wait_for_event(call,
+                            call_number(call, ARG_SEARCH_WAIT, WAIT_MS_DEFAULT) + ANSWER_MS_MAX);
         return;
     }
 
@@ -116,7 +118,6 @@ void run_file_search(struct call *call)
     } else {
         reply_hits(call, query);
     }
-    session_end_inquiry(session);
 }
 
 /* It sets a property, so that the choice is backed up and a rebuilt index follows it. */
@@ -130,7 +131,7 @@ void run_file_index(struct call *call)
         change_fail_with(call->change, &error);
         return;
     }
-    if (!view_require(call->change, call_place(call, ARG_NAME), &view) ||
+    if (!view_require(call->change, call_view_spec(call, ARG_NAME), &view) ||
         !meta_load(call->change, &view, &meta)) {
         return;
     }

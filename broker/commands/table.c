@@ -1,6 +1,5 @@
-/* The table of commands, which the cluster's follow. The busiest come first, as it is searched. */
-#include "broker/commands/table.h"
-#include "broker/call/shard.h"
+/* The table of commands. It is searched in order, so the busiest come first. */
+#include "broker/commands/dispatch.h"
 #include "broker/commands/handlers.h"
 #include "broker/service/rights.h"
 
@@ -95,7 +94,7 @@ static const struct command COMMANDS[] = {
         .summary = "Change a queue's settings",
         .required = {ARG_NAME, ARG_SETTINGS},
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_NAME},
-                  {.any_of = RIGHT_WRITE, .reach = REACH_DEAD_LETTER}},
+                  {.any_of = RIGHT_WRITE, .scope = NEED_ON_DEAD_LETTER}},
         .audit = AUDIT_ALWAYS,
         .writes = WRITE_CONTROL,
         .run = run_queue_set,
@@ -121,7 +120,7 @@ static const struct command COMMANDS[] = {
         .name = "QUEUE.LIST",
         .summary = "List one page of queues, with their counts and totals",
         .optional = {ARG_PREFIX, ARG_FROM_NAME, ARG_PAGE_COUNT, ARG_NO_DOCUMENTS},
-        .audience = AUDIENCE_MEMBERS,
+        .access = ACCESS_LOGGED_IN,
         .run = run_queue_list,
     },
 
@@ -129,24 +128,24 @@ static const struct command COMMANDS[] = {
         .name = "MULTI",
         .summary = "Begin a transaction",
         .kind = COMMAND_CONTROL,
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_multi,
     },
     {
         .name = "EXEC",
         .summary = "Run the transaction, all or nothing",
         .kind = COMMAND_CONTROL,
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_exec,
     },
     {
         .name = "DISCARD",
         .summary = "Drop the transaction",
         .kind = COMMAND_CONTROL,
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_discard,
     },
 
@@ -278,9 +277,9 @@ static const struct command COMMANDS[] = {
         .summary = "Delete a range of files",
         .optional = {ARG_PREFIX, ARG_FROM_NAME, ARG_TO_NAME, ARG_COUNT, ARG_UNTIL, ARG_PURGE},
         .kind = COMMAND_BULK,
-        .needs = {{.any_of = RIGHT_WRITE, .reach = REACH_RANGE},
-                  {.any_of = RIGHT_ADMIN, .reach = REACH_RANGE, .only_with = ARG_PURGE}},
-        .venue = VENUE_RANGE,
+        .needs = {{.any_of = RIGHT_WRITE, .scope = NEED_ON_RANGE},
+                  {.any_of = RIGHT_ADMIN, .scope = NEED_ON_RANGE, .only_with = ARG_PURGE}},
+        .runs_on = RUNS_ON_RANGE,
         .audit = AUDIT_ALWAYS,
         .writes = WRITE_DELETE,
         .run = run_file_deleterange,
@@ -328,7 +327,7 @@ static const struct command COMMANDS[] = {
         .name = "FILE.LIST",
         .summary = "List one page of files",
         .optional = {ARG_PREFIX, ARG_FROM_NAME, ARG_TO_NAME, ARG_PAGE_COUNT, ARG_AT, ARG_META},
-        .audience = AUDIENCE_MEMBERS,
+        .access = ACCESS_LOGGED_IN,
         .run = run_file_list,
     },
     {
@@ -375,8 +374,8 @@ static const struct command COMMANDS[] = {
         .required = {ARG_QUERY},
         .optional = {ARG_PREFIX, ARG_FROM_RANK, ARG_HIT_COUNT, ARG_SEARCH_WAIT},
         .kind = COMMAND_BULK,
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_LEADER,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_LEADER,
         .run = run_file_search,
     },
     {
@@ -392,7 +391,7 @@ static const struct command COMMANDS[] = {
         .summary = "Change a zone's settings",
         .required = {ARG_ZONE, ARG_SETTINGS},
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_ZONE},
-                  {.any_of = RIGHT_WRITE, .reach = REACH_DEAD_LETTER}},
+                  {.any_of = RIGHT_WRITE, .scope = NEED_ON_DEAD_LETTER}},
         .audit = AUDIT_ALWAYS,
         .writes = WRITE_CONTROL,
         .run = run_zone_set,
@@ -418,7 +417,7 @@ static const struct command COMMANDS[] = {
         .name = "ZONE.LIST",
         .summary = "List one page of zones",
         .optional = {ARG_FROM_NAME, ARG_PAGE_COUNT},
-        .audience = AUDIENCE_MEMBERS,
+        .access = ACCESS_LOGGED_IN,
         .run = run_zone_list,
     },
     {
@@ -437,7 +436,7 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_TTL, ARG_REPLACE},
         .kind = COMMAND_SESSION,
         .needs = {{.any_of = RIGHT_ADMIN}},
-        .venue = VENUE_HOME,
+        .runs_on = RUNS_ON_HOME,
         .audit = AUDIT_ALWAYS,
         .writes = WRITE_CONTROL,
         .run = run_token_create,
@@ -448,7 +447,7 @@ static const struct command COMMANDS[] = {
         .required = {ARG_TOKEN_NAME},
         .kind = COMMAND_SESSION,
         .needs = {{.any_of = RIGHT_ADMIN}},
-        .venue = VENUE_HOME,
+        .runs_on = RUNS_ON_HOME,
         .audit = AUDIT_ALWAYS,
         .writes = WRITE_DELETE,
         .run = run_token_revoke,
@@ -459,14 +458,14 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_FROM_NAME, ARG_PAGE_COUNT},
         .needs = {{.any_of = RIGHT_ADMIN}},
         .reads_only = true,
-        .venue = VENUE_HOME,
+        .runs_on = RUNS_ON_HOME,
         .run = run_token_list,
     },
     {
         .name = "TOKEN.SELF",
         .summary = "Describe this connection's token",
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_token_self,
     },
 
@@ -495,7 +494,7 @@ static const struct command COMMANDS[] = {
         .kind = COMMAND_BULK,
         .needs = {{.any_of = RIGHT_ADMIN}},
         .reads_only = true,
-        .venue = VENUE_LEADER,
+        .runs_on = RUNS_ON_LEADER,
         .audit = AUDIT_ALWAYS,
         .run = run_admin_reindex,
     },
@@ -521,15 +520,15 @@ static const struct command COMMANDS[] = {
         .name = "ADMIN.NEXT",
         .summary = "Go on with this connection's backup or check",
         .kind = COMMAND_SESSION,
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_admin_next,
     },
     {
         .name = "ADMIN.LEASES",
         .summary = "List one page of leases, with their holders",
         .optional = {ARG_QUEUE, ARG_FROM_CURSOR, ARG_PAGE_COUNT},
-        .audience = AUDIENCE_MEMBERS,
+        .access = ACCESS_LOGGED_IN,
         .run = run_admin_leases,
     },
     {
@@ -539,7 +538,7 @@ static const struct command COMMANDS[] = {
         .needs = {{.any_of = RIGHT_ADMIN, .on = ARG_NAME}},
         .audit = AUDIT_ALWAYS,
         .writes = WRITE_DRAIN,
-        .run = run_admin_revoke,
+        .run = run_queue_release,
     },
     {
         .name = "ADMIN.CLIENTS",
@@ -547,7 +546,7 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_FROM_ID, ARG_PAGE_COUNT},
         .needs = {{.any_of = RIGHT_ADMIN}},
         .reads_only = true,
-        .venue = VENUE_ANY,
+        .runs_on = RUNS_ON_ANY,
         .run = run_admin_clients,
     },
     {
@@ -557,15 +556,15 @@ static const struct command COMMANDS[] = {
         .kind = COMMAND_SESSION,
         .needs = {{.any_of = RIGHT_ADMIN}},
         .reads_only = true,
-        .venue = VENUE_ANY,
+        .runs_on = RUNS_ON_ANY,
         .audit = AUDIT_ALWAYS,
         .run = run_admin_kill,
     },
     {
         .name = "ADMIN.HEALTH",
         .summary = "Say whether the broker can take pushes",
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_admin_health,
     },
 
@@ -574,8 +573,8 @@ static const struct command COMMANDS[] = {
         .summary = "Log in with a token",
         .required = {ARG_AUTH_FORM},
         .kind = COMMAND_SESSION,
-        .audience = AUDIENCE_ANYONE,
-        .venue = VENUE_ANY,
+        .access = ACCESS_PUBLIC,
+        .runs_on = RUNS_ON_ANY,
         .run = run_auth,
     },
     {
@@ -583,40 +582,40 @@ static const struct command COMMANDS[] = {
         .summary = "Choose the protocol, and log in",
         .optional = {ARG_HELLO_FORM},
         .kind = COMMAND_SESSION,
-        .audience = AUDIENCE_ANYONE,
-        .venue = VENUE_ANY,
+        .access = ACCESS_PUBLIC,
+        .runs_on = RUNS_ON_ANY,
         .run = run_hello,
     },
     {
         .name = "QUIT",
         .summary = "Close the connection",
         .kind = COMMAND_CONTROL,
-        .audience = AUDIENCE_ANYONE,
-        .venue = VENUE_ANY,
+        .access = ACCESS_PUBLIC,
+        .runs_on = RUNS_ON_ANY,
         .run = run_quit,
     },
     {
         .name = "PING",
         .summary = "Check the connection",
         .optional = {ARG_TEXT},
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_ping,
     },
     {
         .name = "ECHO",
         .summary = "Return the text",
         .required = {ARG_TEXT},
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_echo,
     },
     {
         .name = "SELECT",
         .summary = "Accept database 0, for stock clients",
         .required = {ARG_TEXT},
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_select,
     },
     {
@@ -624,39 +623,42 @@ static const struct command COMMANDS[] = {
         .summary = "Name or identify this connection",
         .required = {ARG_CLIENT_FORM},
         .kind = COMMAND_SESSION,
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_client,
     },
     {
         .name = "INFO",
         .summary = "Describe the broker",
         .optional = {ARG_SECTIONS},
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_info,
     },
     {
         .name = "COMMAND",
         .summary = "Describe the commands",
         .optional = {ARG_COMMAND_FORM},
-        .audience = AUDIENCE_MEMBERS,
-        .venue = VENUE_ANY,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
         .run = run_command,
     },
 };
 
-const struct command *command_at(size_t position)
+const struct command *command_at(const struct cluster_ops *cluster, size_t position)
 {
-    return position < COUNT_OF(COMMANDS) ? &COMMANDS[position]
-                                         : cluster_command_at(position - COUNT_OF(COMMANDS));
+    if (position < COUNT_OF(COMMANDS)) {
+        return &COMMANDS[position];
+    }
+    position -= COUNT_OF(COMMANDS);
+    return position < cluster->command_count ? &cluster->commands[position] : NULL;
 }
 
-const struct command *command_find(struct slice name)
+const struct command *command_find(const struct cluster_ops *cluster, struct slice name)
 {
-    const struct command *command = command_at(0);
+    const struct command *command = command_at(cluster, 0);
     for (size_t i = 1; command != NULL && !slice_is_word(name, command->name); i++) {
-        command = command_at(i);
+        command = command_at(cluster, i);
     }
     return command;
 }

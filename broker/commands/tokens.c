@@ -1,11 +1,10 @@
 /* The commands on named tokens. */
 #include <openssl/crypto.h>
 
-#include "broker/access/gate.h"
-#include "broker/access/login.h"
+#include "broker/call/access.h"
 #include "broker/call/arguments.h"
+#include "broker/call/cluster.h"
 #include "broker/call/reply.h"
-#include "broker/call/shard.h"
 #include "broker/commands/handlers.h"
 #include "broker/service/rights.h"
 #include "common/text.h"
@@ -69,8 +68,8 @@ static bool take_grants(struct call *call, struct account *account)
     return valid;
 }
 
-/* Every connection then checks its token again. */
-static void announce(struct call *call)
+/* Has every connection check its token again. */
+static void recheck_logins(struct call *call)
 {
     call->session->service->token_epoch++;
 }
@@ -88,11 +87,9 @@ void run_token_create(struct call *call)
     }
 
     account_create(call->change, &account, call_number(call, ARG_TTL, 0));
-    if (call->session->service->cluster != NULL) {
-        cluster_check_tokens(call->store);
-    }
-    announce(call);
-    resp_write_text(call->out, secret);
+    call->session->service->cluster_ops->check_tokens(call->store);
+    recheck_logins(call);
+    reply_text(call, slice_of(secret));
     OPENSSL_cleanse(secret, sizeof secret);
 }
 
@@ -100,47 +97,46 @@ void run_token_revoke(struct call *call)
 {
     bool existed = account_delete(call->change, call_text(call, ARG_TOKEN_NAME));
     if (existed) {
-        announce(call);
+        recheck_logins(call);
     }
-    call->is_routine = !existed;
-    resp_write_integer(call->out, existed);
+    call->skips_audit = !existed;
+    reply_number(call, existed);
 }
 
 static void reply_account(struct call *call, const struct account *account)
 {
     uint64_t ttl_ms = account_ttl_ms(call->change, account);
-    struct group_reply map = reply_begin_map(call);
-    reply_text_field(&map, "name", slice_of(account->name));
-    reply_maybe_field(&map, "created", account->created_time != 0, account->created_time);
-    reply_maybe_field(&map, "ttl", ttl_ms != NEVER, ttl_ms);
+    reply_begin_map(call);
+    reply_text_field(call, "name", slice_of(account->name));
+    reply_maybe_field(call, "created", account->created_time != 0, account->created_time);
+    reply_maybe_field(call, "ttl", ttl_ms != NEVER, ttl_ms);
 
-    reply_key(&map, "grants");
-    struct group_reply array = reply_begin_array(call);
+    reply_key(call, "grants");
+    reply_begin_array(call);
     struct slice grants = slice_at(account->grants, account->grants_size);
-    for (struct grant grant; grants_take(&grants, &grant); array.count++) {
-        struct group_reply item = reply_begin_map(call);
-        reply_text_field(&item, "rights", slice_of(rights_format(grant.rights, ",").text));
-        reply_text_field(&item, "prefix", grant.prefix);
-        reply_end(&item);
+    for (struct grant grant; grants_take(&grants, &grant);) {
+        reply_begin_map(call);
+        reply_text_field(call, "rights", slice_of(rights_format(grant.rights, ",").text));
+        reply_text_field(call, "prefix", grant.prefix);
+        reply_end(call);
     }
-    reply_end(&array);
-    reply_end(&map);
+    reply_end(call);
+    reply_end(call);
 }
 
 void run_token_list(struct call *call)
 {
-    struct page_reply page = reply_begin_page(call, "tokens");
+    reply_begin_page(call, "tokens");
     struct account account;
 
     bool more = account_seek(call->change, call_text(call, ARG_FROM_NAME), &account);
-    for (; more && reply_page_goes_on(&page); page.items.count++) {
+    while (more && reply_page_has_room(call)) {
         struct successor next = name_successor(slice_of(account.name));
         reply_account(call, &account);
         more = account_seek(call->change, slice_at(next.bytes, next.size), &account);
     }
 
-    reply_end_page(&page);
-    reply_optional(call, slice_of(more ? account.name : ""));
+    reply_end_page(call, slice_of(more ? account.name : ""));
 }
 
 void run_token_self(struct call *call)

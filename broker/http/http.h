@@ -20,8 +20,8 @@ bool http_wants_input(const struct http *http);
  * Takes what it can of the input, and works on the request for a short while. After NEXT_REQUEST it
  * wants input. The connection is to end once that is so and the session has ended.
  */
-struct sequel http_step(struct http *http, struct slice *input, enum patience patience,
-                        struct buffer *out);
+struct outcome http_step(struct http *http, struct slice *input, enum wait_policy wait_policy,
+                         struct buffer *out);
 
 /* Ends the session, and fails the request that is under way, if there is one. */
 void http_abort(struct http *http, const struct error *error, struct buffer *out);
@@ -31,7 +31,7 @@ size_t http_body_bytes(const struct http *http);
 size_t http_held_bytes(const struct http *http);
 
 /* What it holds of a reply that is not in the output yet. It is 0 unless one is being written. */
-size_t http_answer_bytes(const struct http *http);
+size_t http_reply_bytes(const struct http *http);
 
 /* Its Content-Length, or 0. */
 size_t http_declared_bytes(const struct http *http);

@@ -59,32 +59,32 @@ static void set_holding(struct connection *connection, bool holding)
     connection->is_holding = holding;
 }
 
-static void set_stranger(struct connection *connection, bool stranger)
+static void set_anonymous(struct connection *connection, bool anonymous)
 {
-    if (stranger && !connection->is_stranger) {
-        TAILQ_INSERT_TAIL(&connection->owner->strangers, connection, stranger_link);
-    } else if (!stranger && connection->is_stranger) {
-        TAILQ_REMOVE(&connection->owner->strangers, connection, stranger_link);
+    if (anonymous && !connection->is_anonymous) {
+        TAILQ_INSERT_TAIL(&connection->owner->anonymous, connection, anonymous_link);
+    } else if (!anonymous && connection->is_anonymous) {
+        TAILQ_REMOVE(&connection->owner->anonymous, connection, anonymous_link);
     }
-    connection->owner->stranger_count += (size_t)stranger - (size_t)connection->is_stranger;
-    connection->is_stranger = stranger;
+    connection->owner->anonymous_count += (size_t)anonymous - (size_t)connection->is_anonymous;
+    connection->is_anonymous = anonymous;
 }
 
 void connection_close(struct connection *connection)
 {
-    log_debug(connection->owner->service->log, "closed %s", connection->conversation.session.peer);
+    log_debug(connection->owner->service->log, "closed %s", connection->processor.session.peer);
     set_busy(connection, false);
     set_pause(connection, PAUSE_NONE);
     set_holding(connection, false);
-    set_stranger(connection, false);
-    ration_close(&connection->ration);
+    set_anonymous(connection, false);
+    throttle_close(&connection->throttle);
     TAILQ_REMOVE(&connection->owner->all, connection, all_link);
 
     event_drop(connection->quiet_timer);
     event_drop(connection->wait_timer);
     event_drop(connection->deadline);
     event_drop(connection->socket_event);
-    conversation_close(&connection->conversation);
+    processor_close(&connection->processor);
     transport_close(&connection->transport);
     free(connection);
 }
@@ -115,29 +115,28 @@ static void linger(struct connection *connection)
 
 static bool wants_input(const struct connection *connection)
 {
-    return conversation_wants_input(&connection->conversation) && !connection->ration.held_back &&
+    return processor_wants_input(&connection->processor) && !connection->throttle.held_back &&
            connection->pause == PAUSE_NONE;
 }
 
 static short interest(const struct connection *connection)
 {
-    enum conversation_state state = connection->conversation.state;
+    enum processor_state state = connection->processor.state;
     short what = connection->write_blocked ? EV_WRITE : 0;
 
     /* A busy one is about to want input again, and each change costs a system call. */
-    if (wants_input(connection) ||
-        (state == CONVERSATION_BUSY && connection->pause == PAUSE_NONE)) {
+    if (wants_input(connection) || (state == PROCESSOR_BUSY && connection->pause == PAUSE_NONE)) {
         what |= EV_READ;
-    } else if (state == CONVERSATION_WAITING) {
+    } else if (state == PROCESSOR_WAITING) {
         /* Only to hear that it left. libevent reports a reset as input, never as EV_CLOSED. */
         what |= EV_READ | EV_CLOSED | EV_ET;
     }
     return what;
 }
 
-static void follow_expiry(struct connection *connection)
+static void set_expiry_timer(struct connection *connection)
 {
-    uint64_t expires_ms = connection->conversation.session.login.expires_ms;
+    uint64_t expires_ms = connection->processor.session.login.expires_ms;
     if (expires_ms == connection->expires_ms) {
         return;
     }
@@ -150,22 +149,21 @@ static void follow_expiry(struct connection *connection)
     }
 }
 
-void connection_arrange(struct connection *connection)
+void connection_update(struct connection *connection)
 {
-    struct conversation *conversation = &connection->conversation;
-    bool waiting = conversation->state == CONVERSATION_WAITING;
-    bool was_stranger = connection->is_stranger;
+    struct processor *processor = &connection->processor;
+    bool waiting = processor->state == PROCESSOR_WAITING;
+    bool was_anonymous = connection->is_anonymous;
 
-    ration_settle(&connection->ration, conversation);
-    set_stranger(connection, was_stranger && conversation->session.slots == NULL);
-    set_busy(connection,
-             (conversation->state == CONVERSATION_BUSY && connection->pause == PAUSE_NONE) ||
-                 (connection->input_pending && wants_input(connection)));
-    set_holding(connection, conversation->outbox.hold_count > 0 ||
-                                (outbox_sendable(&conversation->outbox).size > 0 &&
-                                 !connection->write_blocked));
+    throttle_charge(&connection->throttle, processor);
+    set_anonymous(connection, was_anonymous && processor->session.slots == NULL);
+    set_busy(connection, (processor->state == PROCESSOR_BUSY && connection->pause == PAUSE_NONE) ||
+                             (connection->input_pending && wants_input(connection)));
+    set_holding(connection,
+                processor->outbox.hold_count > 0 ||
+                    (outbox_sendable(&processor->outbox).size > 0 && !connection->write_blocked));
     if (waiting && !evtimer_pending(connection->wait_timer, NULL)) {
-        timer_start_ms(connection->wait_timer, conversation->wait_ms);
+        timer_start_ms(connection->wait_timer, processor->wait_ms);
     } else if (!waiting) {
         evtimer_del(connection->wait_timer);
     }
@@ -176,12 +174,11 @@ void connection_arrange(struct connection *connection)
     }
 
     /* One turn can hold the login and the last request, whose reply may take long to send. */
-    if (conversation->session.logged_in &&
-        (was_stranger || conversation->state != CONVERSATION_OVER)) {
-        follow_expiry(connection);
+    if (processor->session.logged_in && (was_anonymous || processor->state != PROCESSOR_ENDED)) {
+        set_expiry_timer(connection);
     }
 
-    if (conversation->state == CONVERSATION_OVER && outbox_unsent(&conversation->outbox) == 0) {
+    if (processor->state == PROCESSOR_ENDED && outbox_unsent(&processor->outbox) == 0) {
         linger(connection);
     } else {
         watch(connection, interest(connection));
@@ -190,21 +187,21 @@ void connection_arrange(struct connection *connection)
 
 static enum transfer receive(struct connection *connection)
 {
-    struct conversation *conversation = &connection->conversation;
-    size_t wanted = conversation->session.logged_in ? READ_BYTES_PER_TURN : READ_BYTES;
-    size_t most = ration_input(&connection->ration, conversation, wanted);
+    struct processor *processor = &connection->processor;
+    size_t wanted = processor->session.logged_in ? READ_BYTES_PER_TURN : READ_BYTES;
+    size_t most = throttle_input_bytes(&connection->throttle, processor, wanted);
     enum transfer transfer = TRANSFER_DONE;
     transport_read_ahead(&connection->transport, most == READ_BYTES_PER_TURN);
 
     for (size_t total = 0; transfer == TRANSFER_DONE && total < most;) {
         size_t got = 0;
-        char *space = buffer_reserve(&conversation->input, READ_BYTES);
+        char *space = buffer_reserve(&processor->input, READ_BYTES);
         if (space == NULL) {
             return TRANSFER_FAILED;
         }
         transfer = transport_read(&connection->transport, space, READ_BYTES, &got);
-        conversation->input.size += got;
-        connection->ration.moved_bytes += got;
+        processor->input.size += got;
+        connection->throttle.moved_bytes += got;
         total += got;
 
         /* A short read has most likely taken all there is, and if not, the socket says so. */
@@ -225,41 +222,41 @@ static void count_turn(struct connections *connections, uint64_t client_id)
 
 static void take_turn(struct connection *connection, bool readable)
 {
-    struct conversation *conversation = &connection->conversation;
+    struct processor *processor = &connection->processor;
     if (connection->pause != PAUSE_NONE) {
-        connection_arrange(connection);
+        connection_update(connection);
         return;
     }
 
-    if (conversation_wants_input(conversation) && (readable || connection->input_pending)) {
+    if (processor_wants_input(processor) && (readable || connection->input_pending)) {
         enum transfer transfer = receive(connection);
         if (transfer == TRANSFER_FAILED) {
             connection_close(connection);
             return;
         }
-        conversation->input_ended = transfer == TRANSFER_ENDED;
-        conversation->peer_left = conversation->peer_left || conversation->input_ended;
+        processor->input_ended = transfer == TRANSFER_ENDED;
+        processor->peer_left = processor->peer_left || processor->input_ended;
         connection->input_pending = transfer == TRANSFER_DONE;
-    } else if (conversation->state == CONVERSATION_WAITING ||
-               conversation->state == CONVERSATION_CRAMPED) {
-        conversation->peer_left = transport_peer_left(&connection->transport);
+    } else if (processor->state == PROCESSOR_WAITING ||
+               processor->state == PROCESSOR_NEEDS_MEMORY) {
+        processor->peer_left = transport_peer_left(&connection->transport);
     }
 
-    count_turn(connection->owner, conversation->session.id);
-    connection->owner->flooded = connection->input_pending;
-    ration_allow_reply(&connection->ration, conversation);
+    count_turn(connection->owner, processor->session.id);
+    connection->owner->has_more_input = connection->input_pending;
+    throttle_allow_reply(&connection->throttle, processor);
 
     uint64_t start_us = clock_uptime_us();
-    conversation_run(conversation);
+    processor_run(processor);
     bool may_run_on =
-        conversation->state == CONVERSATION_BUSY || conversation->state == CONVERSATION_HUNGRY;
+        processor->state == PROCESSOR_BUSY || processor->state == PROCESSOR_NEEDS_INPUT;
     if (may_run_on && clock_uptime_us() - start_us >= LONG_TURN_US) {
         set_pause(connection, PAUSE_BEGUN);
     }
-    connection_arrange(connection);
+    connection_update(connection);
 }
 
-void connection_follow_pause(struct connection *connection)
+void connection_advance_pause(struct connection *connection)
 {
     const struct connections *connections = connection->owner;
     struct store *store = connections->service->store;
@@ -274,15 +271,15 @@ void connection_follow_pause(struct connection *connection)
     }
     if (connections->holding_count == 0 || store_durable_round(store) >= connection->pause_round) {
         set_pause(connection, PAUSE_NONE);
-        connection_arrange(connection);
+        connection_update(connection);
     }
 }
 
 /* False if the connection is gone. */
 static bool send_released(struct connection *connection)
 {
-    struct conversation *conversation = &connection->conversation;
-    struct outbox *outbox = &conversation->outbox;
+    struct processor *processor = &connection->processor;
+    struct outbox *outbox = &processor->outbox;
     enum transfer transfer = TRANSFER_DONE;
 
     for (size_t total = 0; transfer == TRANSFER_DONE && outbox_sendable(outbox).size > 0 &&
@@ -290,11 +287,11 @@ static bool send_released(struct connection *connection)
         size_t sent = 0;
         transfer = transport_write(&connection->transport, outbox_sendable(outbox), &sent);
         outbox_mark_sent(outbox, sent);
-        connection->ration.moved_bytes += sent;
+        connection->throttle.moved_bytes += sent;
         total += sent;
-        if (sent > 0 && (conversation->state == CONVERSATION_CHOKED ||
-                         conversation->state == CONVERSATION_CRAMPED)) {
-            conversation->state = CONVERSATION_BUSY;
+        if (sent > 0 && (processor->state == PROCESSOR_OUTPUT_FULL ||
+                         processor->state == PROCESSOR_NEEDS_MEMORY)) {
+            processor->state = PROCESSOR_BUSY;
         }
     }
 
@@ -308,11 +305,11 @@ static bool send_released(struct connection *connection)
 
 void connection_send(struct connection *connection, uint64_t durable_round)
 {
-    struct outbox *outbox = &connection->conversation.outbox;
+    struct outbox *outbox = &connection->processor.outbox;
     outbox_release(outbox, durable_round);
     if (outbox_sendable(outbox).size > 0 &&
         (connection->write_blocked || send_released(connection))) {
-        connection_arrange(connection);
+        connection_update(connection);
     }
 }
 
@@ -333,14 +330,13 @@ static void certify(struct connection *connection)
     char name[COMMON_NAME_SIZE];
     struct slice common_name = transport_common_name(&connection->transport, name);
     if (common_name.size > 0) {
-        conversation_certify(&connection->conversation, common_name);
+        processor_certify(&connection->processor, common_name);
     }
 }
 
 static void establish(struct connection *connection)
 {
-    const char *refusal =
-        connection->conversation.http != NULL ? HTTP_WITHOUT_TLS : RESP_WITHOUT_TLS;
+    const char *refusal = connection->processor.http != NULL ? HTTP_WITHOUT_TLS : RESP_WITHOUT_TLS;
     struct service *service = connection->owner->service;
     struct error error;
 
@@ -360,7 +356,7 @@ static void establish(struct connection *connection)
         break;
     case TRANSFER_FAILED:
         log_limited(service->log, &service->client_warnings, "refused %s: %s",
-                    connection->conversation.session.peer, error.message);
+                    connection->processor.session.peer, error.message);
         linger(connection);
         break;
     }
@@ -390,51 +386,50 @@ static void on_deadline(evutil_socket_t fd, short what, void *context)
     (void)what;
 
     /* This timer's clock is not the login's, so a login that still holds sets it again. */
-    if (connection->conversation.session.logged_in &&
-        connection->conversation.state != CONVERSATION_OVER) {
+    if (connection->processor.session.logged_in && connection->processor.state != PROCESSOR_ENDED) {
         connection->expires_ms = 0;
-        conversation_check_login(&connection->conversation);
-        connection_arrange(connection);
+        processor_check_login(&connection->processor);
+        connection_update(connection);
         return;
     }
-    if (!connection->lingering && !connection->conversation.session.logged_in) {
+    if (!connection->lingering && !connection->processor.session.logged_in) {
         log_limited(service->log, &service->client_warnings, "closing %s: no login within %d ms",
-                    connection->conversation.session.peer, LOGIN_MS);
+                    connection->processor.session.peer, LOGIN_MS);
     }
     connection_close(connection);
 }
 
-static bool retry(struct connection *connection, enum patience patience)
+static bool retry(struct connection *connection, enum wait_policy wait_policy)
 {
-    ration_allow_reply(&connection->ration, &connection->conversation);
+    throttle_allow_reply(&connection->throttle, &connection->processor);
 
-    bool over = conversation_retry(&connection->conversation, patience);
+    bool over = processor_retry(&connection->processor, wait_policy);
     if (over) {
-        connection_arrange(connection);
+        connection_update(connection);
     }
     return over;
 }
 
 static bool on_wake(void *context)
 {
-    return retry(context, PATIENCE_FULL);
+    return retry(context, MAY_WAIT);
 }
 
 static void on_wait_over(evutil_socket_t fd, short what, void *context)
 {
     (void)fd;
     (void)what;
-    retry(context, PATIENCE_NONE);
+    retry(context, MUST_ANSWER);
 }
 
 static void trim(struct connection *connection)
 {
-    buffer_shrink(&connection->conversation.input);
-    buffer_shrink(&connection->conversation.outbox.bytes);
+    buffer_shrink(&connection->processor.input);
+    buffer_shrink(&connection->processor.outbox.bytes);
     if (!connection->write_blocked) {
         transport_trim(&connection->transport);
     }
-    ration_settle(&connection->ration, &connection->conversation);
+    throttle_charge(&connection->throttle, &connection->processor);
 
     connection->is_trimmed = true;
     if (connection->owner->idle_timeout_ms > 0) {
@@ -442,18 +437,17 @@ static void trim(struct connection *connection)
     }
 }
 
-/* It says nothing first, as a client would take that for the reply to its next request. */
+/* It sends no error first, as a client would mistake that for the reply to its next request. */
 static void end_if_idle(struct connection *connection)
 {
-    const struct conversation *conversation = &connection->conversation;
-    bool waits_for_us = conversation->state == CONVERSATION_WAITING ||
-                        conversation->outbox.hold_count > 0 || connection->ration.held_back ||
-                        connection->ration.replies.in_line;
+    const struct processor *processor = &connection->processor;
+    bool waits_for_us = processor->state == PROCESSOR_WAITING || processor->outbox.hold_count > 0 ||
+                        connection->throttle.held_back || connection->throttle.replies.is_queued;
     if (!waits_for_us && connection->owner->idle_timeout_ms > 0) {
         struct service *service = connection->owner->service;
         log_limited(service->log, &service->client_warnings,
                     "closing %s: it was silent for the whole idle-timeout",
-                    conversation->session.peer);
+                    processor->session.peer);
         connection_hang_up(connection);
     }
 }
@@ -485,7 +479,7 @@ static bool create_events(struct connection *connection)
            connection->wait_timer != NULL && connection->quiet_timer != NULL;
 }
 
-void connection_open(struct connections *connections, int fd, enum dialect dialect,
+void connection_open(struct connections *connections, int fd, enum protocol protocol,
                      const char *peer)
 {
     struct connection *connection = calloc(1, sizeof *connection);
@@ -496,10 +490,10 @@ void connection_open(struct connections *connections, int fd, enum dialect diale
 
     connection->owner = connections;
     TAILQ_INSERT_TAIL(&connections->all, connection, all_link);
-    set_stranger(connection, true);
-    ration_open(&connection->ration, &connections->budgets, connection);
-    bool opened = conversation_open(&connection->conversation, connections->service, dialect, peer);
-    connection->conversation.waiter = (struct waiter){.retry = on_wake, .context = connection};
+    set_anonymous(connection, true);
+    throttle_open(&connection->throttle, &connections->budgets, connection);
+    bool opened = processor_open(&connection->processor, connections->service, protocol, peer);
+    connection->processor.waiter = (struct waiter){.retry = on_wake, .context = connection};
     log_debug(connections->service->log, "accepted %s", peer);
 
     if (!transport_open(&connection->transport, fd, connections->tls) || !opened ||

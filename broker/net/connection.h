@@ -1,12 +1,22 @@
-/* Drives one conversation from its socket. */
+/*
+ * One client's socket, with the events and timers that drive its processor. Its life has four
+ * stages, and a failure or a timeout closes it in any of them:
+ *
+ * 1. Handshake. The first byte shows whether the peer speaks TLS, and that is set up.
+ * 2. Anonymous. It runs requests under tight limits, and must log in before its deadline.
+ * 3. Logged in. It takes turns: it reads, runs requests (processor.h has those states), and holds
+ *    their replies in its outbox until the commit that they could reveal is durable.
+ * 4. Lingering. Once the processor has ended and all is sent, it discards input until the peer
+ *    closes.
+ */
 #ifndef BROKER_NET_CONNECTION_H
 #define BROKER_NET_CONNECTION_H
 
 #include <event2/event.h>
 #include <sys/queue.h>
 
-#include "broker/net/conversation.h"
-#include "broker/net/ration.h"
+#include "broker/net/backpressure.h"
+#include "broker/net/processor.h"
 #include "broker/net/transport.h"
 
 struct connections;
@@ -25,8 +35,8 @@ enum pause {
 struct connection {
     struct connections *owner;
     struct transport transport;
-    struct conversation conversation;
-    struct ration ration;
+    struct processor processor;
+    struct throttle throttle;
 
     struct event *socket_event;
     short watched;
@@ -47,16 +57,16 @@ struct connection {
     /* Its places in the owner's lists. */
     bool is_busy;
     bool is_holding;
-    bool is_stranger;
+    bool is_anonymous;
     TAILQ_ENTRY(connection) all_link;
     TAILQ_ENTRY(connection) busy_link;
     TAILQ_ENTRY(connection) paused_link;
     TAILQ_ENTRY(connection) holding_link;
-    TAILQ_ENTRY(connection) stranger_link;
+    TAILQ_ENTRY(connection) anonymous_link;
 };
 
 /* Takes over the socket. */
-void connection_open(struct connections *connections, int fd, enum dialect dialect,
+void connection_open(struct connections *connections, int fd, enum protocol protocol,
                      const char *peer);
 
 /* Gives it a turn that its socket did not ask for. That may close it. */
@@ -65,11 +75,11 @@ void connection_run(struct connection *connection);
 /* Sends the replies that have become durable. That may close it. */
 void connection_send(struct connection *connection, uint64_t durable_round);
 
-/* Moves its pause on. Call it once in each pass of the loop, after the replies were sent. */
-void connection_follow_pause(struct connection *connection);
+/* Advances its pause. Call it once in each pass of the loop, after the replies were sent. */
+void connection_advance_pause(struct connection *connection);
 
-/* Brings lists, timers and events in line with the conversation. */
-void connection_arrange(struct connection *connection);
+/* Updates its lists, timers and events for the processor's state. */
+void connection_update(struct connection *connection);
 
 /* Both drop what is unsent. The first tells the peer. */
 void connection_hang_up(struct connection *connection);

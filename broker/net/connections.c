@@ -1,36 +1,41 @@
 #include "broker/net/connections.h"
 
+#include <errno.h>
+#include <event2/listener.h>
+#include <netdb.h>
+#include <stdio.h>
 #include <sys/resource.h>
 
 #include "broker/net/timer.h"
+#include "common/text.h"
 
 /* Clients never get these, so that storage can always open its files. */
 #define SPARE_DESCRIPTORS 32
 
-/* Strangers can always be this many, so that the broker learns who asks even when it is full. */
+/* This many anonymous ones always fit, so that even a full broker learns who is asking. */
 #define SPARE_CONNECTIONS 8
 
 /* max-memory goes in equal parts to those that have not logged in, to requests, and to replies. */
 #define BUDGET_PARTS 3
 
 /* The most that a handshake can make OpenSSL hold. */
-#define STRANGER_BYTES (256 * KIB)
+#define ANONYMOUS_BYTES (256 * KIB)
 
-/* A stranger has this long before it must make way for a newcomer. */
-#define STRANGER_GRACE_MS 3000
+/* An anonymous connection has this long before it must make way for a new one. */
+#define ANONYMOUS_GRACE_MS 3000
 
 #define REPORT_MS 10000
 
 static size_t held_bytes(const struct connection *connection)
 {
-    return connection->ration.requests.bytes + connection->ration.replies.bytes;
+    return connection->throttle.requests.bytes + connection->throttle.replies.bytes;
 }
 
 static void report_held_back(struct connections *connections)
 {
     const struct budgets *budgets = &connections->budgets;
     const struct connection *largest = TAILQ_FIRST(&connections->all);
-    if (budgets->requests.line_length + budgets->replies.line_length == 0 ||
+    if (budgets->requests.queue_length + budgets->replies.queue_length == 0 ||
         clock_uptime_ms() < connections->next_report_ms) {
         return;
     }
@@ -43,8 +48,8 @@ static void report_held_back(struct connections *connections)
     log_warn(connections->service->log,
              "clients are held back for lack of memory, %zu with a request and %zu with a reply; "
              "%s with the token '%s' holds the most, %zu KiB; raise max-memory if this lasts",
-             budgets->requests.line_length, budgets->replies.line_length,
-             largest->conversation.session.peer, largest->conversation.session.login.name,
+             budgets->requests.queue_length, budgets->replies.queue_length,
+             largest->processor.session.peer, largest->processor.session.login.name,
              held_bytes(largest) / KIB);
 }
 
@@ -60,14 +65,15 @@ static void on_review_due(evutil_socket_t fd, short what, void *context)
         struct connection *connection = next;
         next = TAILQ_NEXT(connection, all_link);
         if (connection->write_blocked) {
-            ration_note_queued(&connection->ration, transport_queued_bytes(&connection->transport));
+            throttle_note_queued(&connection->throttle,
+                                 transport_queued_bytes(&connection->transport));
         }
-        if (ration_review(&connection->ration, &connection->conversation,
-                          connection->write_blocked)) {
+        if (throttle_review(&connection->throttle, &connection->processor,
+                            connection->write_blocked)) {
             log_limited(connections->service->log, &connections->memory_warnings,
                         "closing %s: it %s, while others wait for the memory; raise max-memory "
                         "if such clients are to be expected",
-                        connection->conversation.session.peer,
+                        connection->processor.session.peer,
                         connection->write_blocked ? "does not read its replies"
                                                   : "does not finish its request");
             connection_close(connection);
@@ -83,7 +89,7 @@ bool connections_open(struct connections *connections, struct event_base *events
     TAILQ_INIT(&connections->busy);
     TAILQ_INIT(&connections->paused);
     TAILQ_INIT(&connections->holding);
-    TAILQ_INIT(&connections->strangers);
+    TAILQ_INIT(&connections->anonymous);
     budget_init(&connections->budgets.requests, true);
     budget_init(&connections->budgets.replies, false);
     TAILQ_INIT(&service->sessions);
@@ -130,12 +136,12 @@ static bool has_room(const struct connections *connections)
     const struct service *service = connections->service;
     const struct budgets *budgets = &connections->budgets;
 
-    /* What the other two parts have borrowed comes out of the strangers'. */
+    /* What the other two parts have borrowed comes out of the anonymous ones' part. */
     size_t part = budgets->requests.limit;
     size_t lent = smaller(budgets->requests.borrowed + budgets->replies.borrowed, part);
     size_t free_slots = service->clients_max - smaller(service->slot_count, service->clients_max);
-    return connections->stranger_count <
-           smaller(larger((part - lent) / STRANGER_BYTES, SPARE_CONNECTIONS),
+    return connections->anonymous_count <
+           smaller(larger((part - lent) / ANONYMOUS_BYTES, SPARE_CONNECTIONS),
                    free_slots + SPARE_CONNECTIONS);
 }
 
@@ -146,39 +152,39 @@ static struct slice host_of(const char *peer)
 }
 
 /*
- * Once a stranger has used up its time, the others from its host get none for a while. Else each
- * batch of a flood would keep the kernel's queue waiting for the whole of that time.
+ * Once an anonymous connection has used up its grace period, others from its host get none for a
+ * while. Otherwise each batch of a flood would hold up the accept queue for a whole period.
  */
-static struct connection *choose_stranger(struct connections *connections)
+static struct connection *choose_victim(struct connections *connections)
 {
     uint64_t now_ms = clock_uptime_ms();
-    struct connection *stranger = TAILQ_FIRST(&connections->strangers);
-    const struct session *oldest = &stranger->conversation.session;
-    if (now_ms - oldest->opened_ms >= STRANGER_GRACE_MS) {
+    struct connection *victim = TAILQ_FIRST(&connections->anonymous);
+    const struct session *oldest = &victim->processor.session;
+    if (now_ms - oldest->opened_ms >= ANONYMOUS_GRACE_MS) {
         memcpy(connections->stalling_peer, oldest->peer, sizeof oldest->peer);
-        connections->stalling_until_ms = now_ms + STRANGER_GRACE_MS;
+        connections->stalling_until_ms = now_ms + ANONYMOUS_GRACE_MS;
     }
     if (now_ms >= connections->stalling_until_ms) {
         return NULL;
     }
 
     struct slice host = host_of(connections->stalling_peer);
-    while (stranger != NULL && !slice_equal(host_of(stranger->conversation.session.peer), host)) {
-        stranger = TAILQ_NEXT(stranger, stranger_link);
+    while (victim != NULL && !slice_equal(host_of(victim->processor.session.peer), host)) {
+        victim = TAILQ_NEXT(victim, anonymous_link);
     }
-    return stranger;
+    return victim;
 }
 
 bool connections_make_room(struct connections *connections)
 {
-    struct connection *stranger = NULL;
-    while (!has_room(connections) && (stranger = choose_stranger(connections)) != NULL) {
-        const struct session *session = &stranger->conversation.session;
+    struct connection *victim = NULL;
+    while (!has_room(connections) && (victim = choose_victim(connections)) != NULL) {
+        const struct session *session = &victim->processor.session;
         log_limited(connections->service->log, &connections->service->slot_warnings,
                     "closing %s to make room for newcomers: %s", session->peer,
                     session->logged_in ? "it is an administrator's, beyond max-connections"
                                        : "it has not logged in");
-        connection_close(stranger);
+        connection_close(victim);
     }
     return has_room(connections);
 }
@@ -195,8 +201,8 @@ static void run_busy(struct connections *connections)
     }
 }
 
-/* One a pass, so that a long line does not keep the loop from everyone else. */
-static void serve_line(struct budget *budget)
+/* One a pass, so that a long queue does not keep the loop from everyone else. */
+static void serve_queue(struct budget *budget)
 {
     const struct share *share = budget_next(budget);
     if (share != NULL) {
@@ -206,20 +212,20 @@ static void serve_line(struct budget *budget)
 
 void connections_run(struct connections *connections)
 {
-    serve_line(&connections->budgets.replies);
-    serve_line(&connections->budgets.requests);
+    serve_queue(&connections->budgets.replies);
+    serve_queue(&connections->budgets.requests);
     run_busy(connections);
 }
 
 /* Returns whether one of them waits for the loop to poll. */
-static bool follow_pauses(struct connections *connections)
+static bool advance_pauses(struct connections *connections)
 {
     bool polls = false;
     struct connection *next = TAILQ_FIRST(&connections->paused);
     while (next != NULL) {
         struct connection *connection = next;
         next = TAILQ_NEXT(connection, paused_link);
-        connection_follow_pause(connection);
+        connection_advance_pause(connection);
         polls = polls || connection->pause == PAUSE_POLLING;
     }
     return polls;
@@ -227,12 +233,12 @@ static bool follow_pauses(struct connections *connections)
 
 bool connections_plan(struct connections *connections)
 {
-    bool polls = follow_pauses(connections);
+    bool polls = advance_pauses(connections);
     const struct budgets *budgets = &connections->budgets;
     connections->service->memory = (struct memory_use){
         .request_bytes = budgets->requests.used,
         .reply_bytes = budgets->replies.used,
-        .held_back = budgets->requests.line_length + budgets->replies.line_length,
+        .held_back = budgets->requests.queue_length + budgets->replies.queue_length,
     };
 
     if (connections->service->memory.held_back > 0 &&
@@ -254,7 +260,7 @@ void connections_close_killed(struct connections *connections)
     while (next != NULL) {
         struct connection *connection = next;
         next = TAILQ_NEXT(connection, all_link);
-        if (connection->conversation.session.killed) {
+        if (connection->processor.session.killed) {
             connection_hang_up(connection);
         }
     }
@@ -270,8 +276,8 @@ void connections_check_logins(struct connections *connections)
     connections->checked_epoch = connections->service->token_epoch;
     for (struct connection *connection = TAILQ_FIRST(&connections->all); connection != NULL;
          connection = TAILQ_NEXT(connection, all_link)) {
-        if (!conversation_check_login(&connection->conversation)) {
-            connection_arrange(connection);
+        if (!processor_check_login(&connection->processor)) {
+            connection_update(connection);
         }
     }
 }
@@ -296,10 +302,126 @@ void connections_drop_unconfirmed(struct connections *connections)
     while (next != NULL) {
         struct connection *connection = next;
         next = TAILQ_NEXT(connection, all_link);
-        const struct conversation *conversation = &connection->conversation;
-        if (conversation->outbox.hold_count > 0 || conversation->session.progress.done > 0 ||
-            conversation_answer_bytes(conversation) > 0) {
+        const struct processor *processor = &connection->processor;
+        if (processor->outbox.hold_count > 0 || processor->session.task.done > 0 ||
+            processor_reply_bytes(processor) > 0) {
             connection_hang_up(connection);
         }
     }
+}
+
+#define PAUSE_MS 100
+
+static struct address address_of(const struct sockaddr *socket_address, socklen_t size)
+{
+    struct address address = {.host = "unknown"};
+    char port[NI_MAXSERV] = "";
+    uint64_t number = 0;
+    getnameinfo(socket_address, size, address.host, sizeof address.host, port, sizeof port,
+                NI_NUMERICHOST | NI_NUMERICSERV);
+    text_to_number(slice_of(port), &number);
+    address.port = (uint16_t)number;
+    return address;
+}
+
+/* Meanwhile, newcomers wait in the kernel's queue. */
+static void pause_accepting(struct listener *listener, struct evconnlistener *socket)
+{
+    evconnlistener_disable(socket);
+    timer_start_ms(listener->pause, PAUSE_MS);
+}
+
+static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct sockaddr *from,
+                      int size, void *context)
+{
+    struct listener *listener = context;
+    struct address peer = address_of(from, (socklen_t)size);
+
+    connection_open(listener->connections, fd, listener->protocol, address_format(&peer).text);
+    if (!connections_make_room(listener->connections)) {
+        pause_accepting(listener, socket);
+    }
+}
+
+/* The connection that could not be accepted stays in the queue, so trying again would spin. */
+static void on_accept_failure(struct evconnlistener *socket, void *context)
+{
+    struct listener *listener = context;
+    log_limited(listener->connections->service->log, &listener->warnings,
+                "cannot accept a connection: %s", strerror(errno));
+    pause_accepting(listener, socket);
+}
+
+static void on_pause_over(evutil_socket_t fd, short what, void *context)
+{
+    struct listener *listener = context;
+    (void)fd;
+    (void)what;
+    if (connections_make_room(listener->connections)) {
+        evconnlistener_enable(listener->socket);
+    } else {
+        timer_start_ms(listener->pause, PAUSE_MS);
+    }
+}
+
+static enum status bind_socket(struct listener *listener, const struct address *address,
+                               struct error *error)
+{
+    char port[NI_MAXSERV];
+    struct addrinfo *found = NULL;
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_PASSIVE | AI_NUMERICSERV};
+    snprintf(port, sizeof port, "%u", (unsigned)address->port);
+
+    int result = getaddrinfo(address->host, port, &hints, &found);
+    if (result != 0) {
+        return error_set(error, STATUS_INVALID, "cannot listen on %s: %s",
+                         address_format(address).text, gai_strerror(result));
+    }
+
+    unsigned flags = LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_REUSEABLE;
+    listener->socket =
+        evconnlistener_new_bind(listener->connections->events, on_accept, listener, flags,
+                                SOMAXCONN, found->ai_addr, (int)found->ai_addrlen);
+    enum status status = STATUS_OK;
+    if (listener->socket == NULL) {
+        status = error_system(error, "cannot listen on %s (choose another address with --%s)",
+                              address_format(address).text,
+                              listener->protocol == PROTOCOL_HTTP ? "http" : "listen");
+    }
+    freeaddrinfo(found);
+    return status;
+}
+
+enum status listener_open(struct listener *listener, const struct address *address,
+                          enum protocol protocol, struct connections *connections,
+                          struct error *error)
+{
+    listener->connections = connections;
+    listener->protocol = protocol;
+    listener->pause = evtimer_new(connections->events, on_pause_over, listener);
+    if (listener->pause == NULL) {
+        return error_no_memory(error);
+    }
+    if (bind_socket(listener, address, error) != STATUS_OK) {
+        return error->status;
+    }
+    evconnlistener_set_error_cb(listener->socket, on_accept_failure);
+
+    struct sockaddr_storage bound;
+    socklen_t size = sizeof bound;
+    if (getsockname(evconnlistener_get_fd(listener->socket), (struct sockaddr *)&bound, &size) !=
+        0) {
+        return error_system(error, "cannot find the listening port");
+    }
+    listener->port = address_of((struct sockaddr *)&bound, size).port;
+    return STATUS_OK;
+}
+
+void listener_close(struct listener *listener)
+{
+    if (listener->socket != NULL) {
+        evconnlistener_free(listener->socket);
+    }
+    event_drop(listener->pause);
+    *listener = (struct listener){0};
 }

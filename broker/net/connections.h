@@ -6,6 +6,7 @@
 
 #include "broker/config/config.h"
 #include "broker/net/connection.h"
+#include "common/address.h"
 
 TAILQ_HEAD(connection_list, connection);
 
@@ -19,11 +20,11 @@ struct connections {
     struct connection_list busy;      /* they have more to run, whatever their sockets do */
     struct connection_list paused;    /* they would be busy, but have just had a long turn */
     struct connection_list holding;   /* they have replies that wait for a sync */
-    struct connection_list strangers; /* they hold no slot; the oldest comes first */
+    struct connection_list anonymous; /* they hold no slot; the oldest comes first */
     size_t holding_count;
-    size_t stranger_count;
+    size_t anonymous_count;
 
-    /* Where the last stranger came from that used up its time, and until when that counts. */
+    /* The last anonymous peer that used up its grace period, and until when that counts. */
     char stalling_peer[PEER_TEXT_SIZE];
     uint64_t stalling_until_ms;
 
@@ -35,7 +36,7 @@ struct connections {
     uint64_t checked_epoch; /* of the tokens */
     uint64_t last_client_id;
     uint64_t turns_alone; /* how many in a row that client has had */
-    bool flooded;         /* its last turn could not read all that it had sent */
+    bool has_more_input;  /* its last turn could not read all that it had sent */
 };
 
 /* False if there is no memory for it. Close it either way. */
@@ -47,7 +48,7 @@ void connections_close(struct connections *connections);
 void connections_configure(struct connections *connections, const struct config *config,
                            SSL_CTX *tls);
 
-/* Whether one more may begin to log in. It may close one that has taken long over that. */
+/* Whether one more may begin to log in. It may close one that is slow to do so. */
 bool connections_make_room(struct connections *connections);
 
 /* Gives a turn to each that is busy, and to those that waited for memory and can now have it. */
@@ -67,5 +68,24 @@ void connections_send(struct connections *connections);
 
 /* The same, but it then closes every connection that has some left, or a command half done. */
 void connections_drop_unconfirmed(struct connections *connections);
+
+/* A listening socket. It stops accepting while the broker has no room. */
+
+struct listener {
+    struct connections *connections;
+    struct evconnlistener *socket;
+    struct event *pause;
+    enum protocol protocol;
+    uint16_t port;
+    struct log_limit warnings;
+};
+
+/* The struct must be zeroed, and closed even after a failure. */
+enum status listener_open(struct listener *listener, const struct address *address,
+                          enum protocol protocol, struct connections *connections,
+                          struct error *error);
+
+/* Leaves a zeroed one. */
+void listener_close(struct listener *listener);
 
 #endif

@@ -6,7 +6,7 @@
 
 #include "common/buffer.h"
 
-/* One group is being synced while the next gathers, so replies wait for two at most. */
+/* One commit is being synced while the next gathers, so replies wait for two at most. */
 #define HOLDS_MAX 2
 
 struct hold {

@@ -16,7 +16,7 @@
 #define TLS_HANDSHAKE_BYTE 0x16
 #define DISCARD_BYTES      (256 * KIB)
 
-/* A peer that vanished without a word is noticed after about two minutes. */
+/* A peer that vanished without closing is noticed after about two minutes. */
 #define KEEPALIVE_IDLE_S     60
 #define KEEPALIVE_INTERVAL_S 15
 #define KEEPALIVE_PROBES     4
@@ -84,7 +84,8 @@ static enum transfer after_socket(ssize_t result, enum transfer when_blocked, si
     return errno == EAGAIN || errno == EINTR ? when_blocked : TRANSFER_FAILED;
 }
 
-static enum transfer greet(struct transport *transport, struct slice refusal, struct error *error)
+static enum transfer check_first_byte(struct transport *transport, struct slice refusal,
+                                      struct error *error)
 {
     char first = 0;
     size_t got = 0;
@@ -94,8 +95,8 @@ static enum transfer greet(struct transport *transport, struct slice refusal, st
         return transfer == TRANSFER_FAILED ? TRANSFER_ENDED : transfer;
     }
 
-    transport->greeted = (first == TLS_HANDSHAKE_BYTE) == (transport->tls != NULL);
-    if (transport->greeted) {
+    transport->is_protocol_checked = (first == TLS_HANDSHAKE_BYTE) == (transport->tls != NULL);
+    if (transport->is_protocol_checked) {
         return TRANSFER_DONE;
     }
     if (transport->tls == NULL) {
@@ -111,7 +112,9 @@ static enum transfer greet(struct transport *transport, struct slice refusal, st
 enum transfer transport_establish(struct transport *transport, struct slice refusal,
                                   struct error *error)
 {
-    enum transfer transfer = transport->greeted ? TRANSFER_DONE : greet(transport, refusal, error);
+    enum transfer transfer = transport->is_protocol_checked
+                                 ? TRANSFER_DONE
+                                 : check_first_byte(transport, refusal, error);
     if (transfer == TRANSFER_DONE && transport->tls != NULL) {
         transfer = after_tls(transport, SSL_accept(transport->tls));
         if (transfer == TRANSFER_FAILED) {

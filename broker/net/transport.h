@@ -11,7 +11,7 @@ struct transport {
     int fd;
     SSL *tls; /* NULL for plaintext */
     struct tls_socket channel;
-    bool greeted; /* the first byte has shown that the peer speaks what we do */
+    bool is_protocol_checked; /* the first byte has shown that the peer speaks what we do */
     bool established;
 };
 
@@ -27,8 +27,10 @@ enum transfer {
 bool transport_open(struct transport *transport, int fd, SSL_CTX *context);
 void transport_close(struct transport *transport);
 
-/* Repeat it until it is done. TRANSFER_FAILED says why, for the log. A peer that should speak TLS,
- * and does not, is sent the refusal. */
+/*
+ * Repeat it until it is done. TRANSFER_FAILED says why, for the log. A peer that should speak TLS,
+ * and does not, is sent the refusal.
+ */
 enum transfer transport_establish(struct transport *transport, struct slice refusal,
                                   struct error *error);
 

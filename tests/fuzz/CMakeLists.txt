@@ -7,12 +7,9 @@ file(GLOB sources CONFIGURE_DEPENDS *.c targets/*.c)
 list(FILTER sources EXCLUDE REGEX "/(libfuzzer|replay)\\.c$")
 
 # The library hides its parts, so what is needed is compiled again.
-foreach(part base/failure base/version wire/reply wire/scanner wire/spare)
+foreach(part handle/failure wire/reply wire/scanner)
     list(APPEND borrowed ${PROJECT_SOURCE_DIR}/client/${part}.c)
 endforeach()
-
-# The cluster would bring the whole library in beside those.
-list(APPEND sources ${PROJECT_SOURCE_DIR}/broker/cluster/absent.c)
 
 add_library(fuzz_targets OBJECT ${sources})
 add_library(fuzz_borrowed OBJECT ${borrowed})

@@ -56,7 +56,7 @@ void *blank_open(void)
 
     require_ok(disk_make_folder(BLANK_FOLDER, &error), &error);
     require_ok(database_open(DATABASE, false, &database, &error), &error);
-    require_ok(checkpoint_commit(database, &checkpoint, &error), &error);
+    require_ok(checkpoint_save(database, &checkpoint, &error), &error);
     database_close(database);
     require_ok(disk_read_file(DATABASE, MIB, &blank->database, &error), &error);
 

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "broker/call/arguments.h"
-#include "broker/commands/table.h"
+#include "broker/commands/dispatch.h"
 #include "store/model/zones/settings.h"
 #include "tests/fuzz/input.h"
 
@@ -117,10 +117,10 @@ void phrases_add(struct buffer *out, uint64_t *dice)
     }
 
     size_t command_count = 1;
-    while (command_at(command_count) != NULL) {
+    while (command_at(&SINGLE_BROKER_OPS, command_count) != NULL) {
         command_count++;
     }
-    const struct command *command = command_at(dice_roll(dice, command_count));
+    const struct command *command = command_at(&SINGLE_BROKER_OPS, dice_roll(dice, command_count));
     struct usage_item items[PARAMETERS_MAX];
     size_t count = command_usage(command, items);
 

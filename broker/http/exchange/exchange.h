@@ -1,53 +1,93 @@
 /*
- * One HTTP request and its response, as a route sees them. The first failure sticks, as in a change
- * of the store: after it no command runs, and the problem becomes the response.
+ * An exchange is one HTTP request and its response. The first failure sticks, as in a change of
+ * the store: after it no command runs, and the problem becomes the response.
  */
 #ifndef BROKER_HTTP_EXCHANGE_EXCHANGE_H
 #define BROKER_HTTP_EXCHANGE_EXCHANGE_H
 
-#include "broker/http/exchange/answer.h"
-#include "broker/http/exchange/download.h"
+#include "broker/call/command.h"
 #include "broker/http/exchange/fields.h"
-#include "broker/http/exchange/json_writer.h"
+#include "broker/http/exchange/json.h"
 #include "broker/http/exchange/message.h"
-#include "broker/http/exchange/route.h"
-#include "broker/http/exchange/scrape.h"
-#include "common/records/reader.h"
 #include "common/text.h"
 
-#define RELAY_NUMBERS_MAX 8
+/* A row of the route table. Matching, parameter checks and the OpenAPI document follow it. */
 
+/* In a path, it stands for any bytes, slashes included. */
+#define NAME_PLACEHOLDER "{name}"
+
+/* The start of a parameter that sets a property. */
+#define PROPERTY_PREFIX "meta."
+
+#define ROUTE_PARAMETERS_MAX 8
+
+struct exchange;
+
+enum route_body {
+    BODY_NONE,
+    BODY_PARAMETERS, /* the same as in the query, as JSON or as a form */
+    BODY_PAIRS,      /* keys of the user's own, in either form */
+    BODY_BYTES,
+    BODY_RECORDS,
+};
+
+struct route {
+    enum method method; /* GET serves HEAD too */
+    const char *path;
+    const char *id; /* clients are generated from it, so it never changes */
+    const char *summary;
+    bool is_public;
+
+    /* Its parameters are its command's, in the order in which that takes them. */
+    const char *command;
+    enum parameter_id takes[ROUTE_PARAMETERS_MAX];
+    const char *own_parameter; /* one more, which only its handler knows */
+    bool takes_properties;
+    bool is_conditional; /* it knows If-Match and If-None-Match */
+    enum route_body body;
+
+    enum http_code success; /* 0 for 200 */
+    const char *result_key; /* for a reply that is no map: its key in the response */
+    const char *schema;     /* in openapi.json, of a JSON response */
+    const char *media_type; /* of any other; with neither, there is no content */
+
+    /* Called for each step, until it responds or fails. NULL runs the command. */
+    void (*serve)(struct exchange *exchange);
+};
+
+/* Whether the path, which is still encoded, is the route's. If so, `name` is the name in it. */
+bool route_matches(const struct route *route, struct slice path, struct slice *name);
+
+struct parameter_name {
+    char text[sizeof "no-documents"];
+};
+
+/* What HTTP calls a command's parameter. */
+struct parameter_name route_parameter_name(enum parameter_id id);
+
+/* ARG_NONE past the last one. */
+static inline enum parameter_id route_parameter(const struct route *route, size_t position)
+{
+    return position < ROUTE_PARAMETERS_MAX ? route->takes[position] : ARG_NONE;
+}
+
+#define COMMAND_NUMBERS_MAX 8
+
+/* An exchange goes through these in order. After a failure it goes straight to PHASE_DONE. */
 enum exchange_phase {
-    PHASE_HEAD,
-    PHASE_LOGIN,
+    PHASE_HEAD,  /* the request line and the headers arrive */
+    PHASE_LOGIN, /* a wrong token waits here */
     PHASE_BODY,
-    PHASE_SERVE,
-    PHASE_ANSWER, /* a command has run, and its reply is being written as JSON */
+    PHASE_SERVE, /* the route runs, perhaps in many steps */
+    PHASE_JSON,  /* a command has run, and the draft of its reply is being finished */
     PHASE_DONE,
 };
 
-/* The command that a route puts together, and its reply. */
-struct relay {
-    struct buffer words; /* of struct slice */
-    char numbers[RELAY_NUMBERS_MAX][NUMBER_DIGITS_MAX];
+/* The command that a route puts together; see command.h. */
+struct command_words {
+    struct buffer slices;
+    char numbers[COMMAND_NUMBERS_MAX][NUMBER_DIGITS_MAX];
     size_t number_count;
-    struct buffer reply;
-};
-
-/* How far a push has got in dividing its body into records. */
-struct division {
-    struct excerpt charset;
-    struct reader reader;
-    size_t fed;    /* bytes of the body */
-    size_t parsed; /* bytes of the reader's text, if that is JSON */
-};
-
-/* How far a PUT has got with its staged version. */
-struct upload {
-    uint64_t version;
-    uint64_t block_bytes;
-    size_t stored_bytes;
-    bool is_filled;
 };
 
 struct exchange {
@@ -62,28 +102,23 @@ struct exchange {
     struct fields pairs;
 
     /* These hold for one step. */
-    enum patience patience;
+    enum wait_policy wait_policy;
     struct buffer *out;
-    struct sequel sequel; /* NEXT_REQUEST, unless a command must run again */
-    struct relay relay;
+    struct outcome outcome; /* NEXT_REQUEST, unless a command must run again */
+    struct command_words words;
+    struct buffer reply; /* of the last command; it stays for all of PHASE_JSON */
 
-    /* A route keeps these from step to step. */
-    bool is_prepared; /* it has done what comes before a command that may run again */
-    struct buffer kept;
-    uint64_t kept_count;
-    struct buffer cursor;
-    struct download download;
-    struct upload upload;
-    struct division division;
-    struct scrape scrape;
+    /* What the route keeps from step to step, and the memory of the request that this holds. */
+    struct task task;
+    size_t task_bytes;
 
     /* The response. */
     struct problem problem;
     struct buffer headers; /* the route's own lines */
     const char *policy;    /* its content security policy; NULL lets nothing run or load */
     bool head_sent;
-    struct json_writer writer; /* it reads the relay's reply, */
-    struct buffer body;        /* and writes this */
+    struct json_writer writer; /* from `reply` to `body` */
+    struct buffer body;
 };
 
 static inline struct slice exchange_name(const struct exchange *exchange)
@@ -96,10 +131,50 @@ static inline struct slice exchange_header(const struct exchange *exchange, enum
     return message_header(&exchange->message, header);
 }
 
-/* Whether it has neither failed nor been put off. */
-static inline bool exchange_goes_on(const struct exchange *exchange)
+/* False once it has failed, or if a command must run again in a later step. */
+static inline bool exchange_can_continue(const struct exchange *exchange)
 {
-    return !problem_is_set(&exchange->problem) && exchange->sequel.next == NEXT_REQUEST;
+    return !problem_is_set(&exchange->problem) && exchange->outcome.next == NEXT_REQUEST;
 }
+
+/* The state of a route that runs in steps; see broker/call/task.h. NULL fails the exchange. */
+void *exchange_state(struct exchange *exchange, size_t size, task_destructor destroy);
+
+/* Whether the request sets a parameter that is on or off. A bad value fails the exchange. */
+bool exchange_flag(struct exchange *exchange, const char *name);
+
+/* Fails the exchange if its body has no pairs. */
+bool exchange_require_pairs(struct exchange *exchange);
+
+/* Writing the response. All that send end the exchange, at once or in steps. */
+
+#define TYPE_JSON  "application/json"
+#define TYPE_BYTES "application/octet-stream"
+
+/* Whether the text is valid as a header's value. */
+bool response_allows_value(struct slice value);
+
+/* Leaves the header out if the value is empty, or is not valid. */
+void response_add_header(struct exchange *exchange, const char *name, struct slice value);
+
+/* Writes the head. The caller then appends that many bytes to `out`, unless the method is HEAD. */
+void response_begin(struct exchange *exchange, enum http_code status, uint64_t length);
+
+void response_send(struct exchange *exchange, enum http_code status, const char *media_type,
+                   struct slice body);
+
+/* The same for a body that was just built, which it frees. */
+void response_send_built(struct exchange *exchange, enum http_code status, const char *media_type,
+                         struct buffer *body);
+
+void response_send_nothing(struct exchange *exchange, enum http_code status);
+
+/* Begins PHASE_JSON on the last command's draft, or sends nothing if the route has no schema. */
+void response_send_reply(struct exchange *exchange);
+
+/* One step of that phase. */
+void response_finish_json(struct exchange *exchange);
+
+void response_send_problem(struct exchange *exchange);
 
 #endif

@@ -11,7 +11,7 @@
 #define EXACT_NUMBER_END 9007199254740992.0
 
 /* Offsets in the text. */
-struct view_spec {
+struct field_place {
     size_t key;
     size_t value;
     size_t end;
@@ -28,7 +28,7 @@ static bool decode(struct buffer *out, struct slice text, char plus, struct prob
             int high = i + 2 < text.size ? OPENSSL_hexchar2int((unsigned char)text.data[++i]) : -1;
             int low = high >= 0 ? OPENSSL_hexchar2int((unsigned char)text.data[++i]) : -1;
             if (low < 0) {
-                return problem_set(problem, HTTP_STATUS_BAD_REQUEST,
+                return problem_set(problem, HTTP_BAD_REQUEST,
                                    "'%s' has a %% without two hex digits; write it as %%25",
                                    text_excerpt(text).text);
             }
@@ -44,7 +44,7 @@ bool percent_decode(struct buffer *out, struct slice text, struct problem *probl
     return decode(out, text, '+', problem);
 }
 
-static struct field field_of(const struct fields *fields, const struct view_spec *place)
+static struct field field_of(const struct fields *fields, const struct field_place *place)
 {
     const char *text = fields->text.size > 0 ? fields->text.data : "";
     return (struct field){
@@ -56,7 +56,7 @@ static struct field field_of(const struct fields *fields, const struct view_spec
 
 struct field fields_at(const struct fields *fields, size_t position)
 {
-    const struct view_spec *places = (const void *)fields->places.data;
+    const struct field_place *places = (const void *)fields->places.data;
     return field_of(fields, &places[position]);
 }
 
@@ -82,18 +82,18 @@ bool fields_find(const struct fields *fields, const char *key, struct slice *val
 }
 
 /* Its key and value are the end of the text. */
-static bool add(struct fields *fields, struct view_spec place, struct problem *problem)
+static bool add(struct fields *fields, struct field_place place, struct problem *problem)
 {
     struct field ignored;
     place.end = fields->text.size;
     struct slice key = field_of(fields, &place).key;
     if (find(fields, key, &ignored)) {
-        return problem_set(problem, HTTP_STATUS_BAD_REQUEST, "'%s' is given twice",
+        return problem_set(problem, HTTP_BAD_REQUEST, "'%s' is given twice",
                            text_excerpt(key).text);
     }
     if (fields->count == FIELDS_MAX) {
-        return problem_set(problem, HTTP_STATUS_PAYLOAD_TOO_LARGE,
-                           "a request has at most %d parameters", FIELDS_MAX);
+        return problem_set(problem, HTTP_PAYLOAD_TOO_LARGE, "a request has at most %d parameters",
+                           FIELDS_MAX);
     }
 
     buffer_append(&fields->places, &place, sizeof place);
@@ -109,7 +109,7 @@ bool fields_add_form(struct fields *fields, struct slice form, struct problem *p
     bool valid = true;
     while (valid && form.size > 0) {
         struct slice pair = text_take_until(&form, '&');
-        struct view_spec place = {.key = fields->text.size};
+        struct field_place place = {.key = fields->text.size};
         if (pair.size > 0) {
             valid = decode(&fields->text, text_take_until(&pair, '='), ' ', problem);
             place.value = fields->text.size;
@@ -151,11 +151,11 @@ static bool write_value(struct buffer *text, const json_t *value)
 static bool add_member(struct fields *fields, const char *key, const json_t *value,
                        struct problem *problem)
 {
-    struct view_spec place = {.key = fields->text.size, .is_null = json_is_null(value)};
+    struct field_place place = {.key = fields->text.size, .is_null = json_is_null(value)};
     buffer_append(&fields->text, key, strlen(key));
     place.value = fields->text.size;
     if (!write_value(&fields->text, value)) {
-        return problem_set(problem, HTTP_STATUS_BAD_REQUEST,
+        return problem_set(problem, HTTP_BAD_REQUEST,
                            "'%s' must be a string, true, false, null, a number below 2^53, or an "
                            "array of such numbers",
                            text_excerpt(slice_of(key)).text);
@@ -176,12 +176,12 @@ bool fields_add_json(struct fields *fields, struct slice object, struct problem 
         JSON_DECODE_ANY | JSON_ALLOW_NUL | JSON_DECODE_INT_AS_REAL | JSON_REJECT_DUPLICATES;
     json_t *root = json_loadb(object.data, object.size, flags, &fault);
     if (root == NULL) {
-        return problem_set(problem, HTTP_STATUS_BAD_REQUEST, "the parameters cannot be used: %s",
+        return problem_set(problem, HTTP_BAD_REQUEST, "the parameters cannot be used: %s",
                            fault.text);
     }
 
     bool valid = json_is_object(root) ||
-                 problem_set(problem, HTTP_STATUS_BAD_REQUEST, "the body must be a JSON object");
+                 problem_set(problem, HTTP_BAD_REQUEST, "the body must be a JSON object");
     for (void *member = json_object_iter(root); valid && member != NULL;
          member = json_object_iter_next(root, member)) {
         valid = add_member(fields, json_object_iter_key(member), json_object_iter_value(member),

@@ -1,9 +1,10 @@
-/* JSON, on its way in. */
+/* JSON: checks on what comes in, and the encoder for replies. */
 #ifndef BROKER_HTTP_EXCHANGE_JSON_H
 #define BROKER_HTTP_EXCHANGE_JSON_H
 
 #include <jansson.h>
 
+#include "broker/call/encoder.h"
 #include "broker/http/exchange/problem.h"
 #include "common/bounds.h"
 
@@ -25,5 +26,38 @@ static inline struct slice json_slice(const json_t *string)
 {
     return slice_at(json_string_value(string), json_string_length(string));
 }
+
+/*
+ * Writing takes two stages, as a large reply is too slow to escape while its command runs. The
+ * encoder writes a draft: JSON whose string values are still raw bytes. A json_writer then finishes
+ * that in steps. A value becomes a JSON string if it is text, and else {"base64": "..."}.
+ */
+
+extern const struct encoder JSON_ENCODER;
+
+enum json_form {
+    FORM_NONE,
+    FORM_TEXT,
+    FORM_BASE64,
+};
+
+struct json_writer {
+    struct slice rest; /* of the draft */
+
+    /* The string under way. */
+    enum json_form form;
+    struct slice string;
+    size_t string_done;
+    size_t string_start; /* in the output */
+};
+
+/* The draft must be one whole reply, and last until it is written. */
+struct json_writer json_writer_of(struct slice draft);
+
+/* Works through about this many bytes of the draft. Returns whether all of it is written. */
+bool json_writer_step(struct json_writer *writer, size_t bytes, struct buffer *out);
+
+/* A string, in which a byte that is not UTF-8 becomes U+FFFD. */
+void json_write_text(struct buffer *out, struct slice text);
 
 #endif

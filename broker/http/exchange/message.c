@@ -1,13 +1,20 @@
 #include "broker/http/exchange/message.h"
 
+#include <http_parser.h>
 #include <limits.h>
+#include <stdlib.h>
 
 #include "common/text.h"
 
 /* What http-parser's callbacks return. */
 enum {
-    GO_ON = 0,
+    CONTINUE = 0,
     STOP = -1,
+};
+
+static const enum http_method PARSER_METHODS[METHOD_COUNT] = {
+    [METHOD_GET] = HTTP_GET, [METHOD_HEAD] = HTTP_HEAD,   [METHOD_POST] = HTTP_POST,
+    [METHOD_PUT] = HTTP_PUT, [METHOD_PATCH] = HTTP_PATCH, [METHOD_DELETE] = HTTP_DELETE,
 };
 
 static const char *const HEADER_NAMES[HEADER_COUNT] = {
@@ -28,10 +35,15 @@ static const char *const HEADER_NAMES[HEADER_COUNT] = {
     [HEADER_USER_AGENT] = "User-Agent",
 };
 
+static http_parser *parser_of(const struct message *message)
+{
+    return message->parser;
+}
+
 static int keep(struct message *message, struct buffer *buffer, const char *data, size_t size)
 {
     buffer_append(buffer, data, size);
-    return !buffer->failed || problem_no_memory(message->problem) ? GO_ON : STOP;
+    return !buffer->failed || problem_no_memory(message->problem) ? CONTINUE : STOP;
 }
 
 static int on_target(http_parser *parser, const char *data, size_t size)
@@ -45,12 +57,12 @@ static int on_header_name(http_parser *parser, const char *data, size_t size)
 {
     struct message *message = parser->data;
     if (message->stage != MESSAGE_HEAD) {
-        return GO_ON;
+        return CONTINUE;
     }
 
-    /* The parser allows that, and a proxy could take such a header for another. */
+    /* The parser allows that, but a proxy could mistake such a header for another. */
     if (memchr(data, ' ', size) != NULL) {
-        problem_set(message->problem, HTTP_STATUS_BAD_REQUEST, "a header's name holds a space");
+        problem_set(message->problem, HTTP_BAD_REQUEST, "a header's name holds a space");
         return STOP;
     }
     if (message->in_value) {
@@ -83,23 +95,23 @@ static int on_header_value(http_parser *parser, const char *data, size_t size)
         begin_value(message);
     }
     if (message->stage != MESSAGE_HEAD || message->header == HEADER_COUNT) {
-        return GO_ON;
+        return CONTINUE;
     }
     return keep(message, &message->headers[message->header], data, size);
 }
 
 static bool check_head(const struct message *message)
 {
-    if (message->parser.http_major != 1) {
-        return problem_set(message->problem, HTTP_STATUS_HTTP_VERSION_NOT_SUPPORTED,
+    if (parser_of(message)->http_major != 1) {
+        return problem_set(message->problem, HTTP_VERSION_NOT_SUPPORTED,
                            "this port speaks HTTP/1.1");
     }
     if (message_is_http_1_1(message) && !message->has_header[HEADER_HOST]) {
-        return problem_set(message->problem, HTTP_STATUS_BAD_REQUEST, "the Host header is missing");
+        return problem_set(message->problem, HTTP_BAD_REQUEST, "the Host header is missing");
     }
     if (message->has_header[HEADER_TRANSFER_ENCODING] &&
         !slice_is_word(message_header(message, HEADER_TRANSFER_ENCODING), "chunked")) {
-        return problem_set(message->problem, HTTP_STATUS_NOT_IMPLEMENTED,
+        return problem_set(message->problem, HTTP_NOT_IMPLEMENTED,
                            "the only Transfer-Encoding is chunked");
     }
     return true;
@@ -117,7 +129,7 @@ static int on_head_end(http_parser *parser)
     if (message->has_header[HEADER_TRANSFER_ENCODING] || message_body_bytes(message) > 0) {
         http_parser_pause(parser, 1);
     }
-    return GO_ON;
+    return CONTINUE;
 }
 
 static int on_body(http_parser *parser, const char *data, size_t size)
@@ -131,7 +143,7 @@ static int on_end(http_parser *parser)
     struct message *message = parser->data;
     message->stage = MESSAGE_WHOLE;
     http_parser_pause(parser, 1);
-    return GO_ON;
+    return CONTINUE;
 }
 
 static const http_parser_settings CALLBACKS = {
@@ -143,33 +155,48 @@ static const http_parser_settings CALLBACKS = {
     .on_message_complete = on_end,
 };
 
+static enum method method_of(const http_parser *parser)
+{
+    for (enum method method = METHOD_GET; method < METHOD_COUNT; method++) {
+        if (parser->method == PARSER_METHODS[method]) {
+            return method;
+        }
+    }
+    return METHOD_OTHER;
+}
+
 bool message_feed(struct message *message, struct slice *input, struct problem *problem)
 {
     /* The parser would take an empty input for the end of the connection. */
     if (input->size == 0) {
         return true;
     }
-    if (message->head_bytes == 0) {
-        http_parser_init(&message->parser, HTTP_REQUEST);
+    if (message->parser == NULL) {
+        message->parser = malloc(sizeof(http_parser));
+        if (message->parser == NULL) {
+            return problem_no_memory(problem);
+        }
+        http_parser_init(message->parser, HTTP_REQUEST);
     }
-    message->parser.data = message;
+    parser_of(message)->data = message;
     message->problem = problem;
-    http_parser_pause(&message->parser, 0);
+    http_parser_pause(parser_of(message), 0);
 
     bool in_head = message->stage == MESSAGE_HEAD;
     size_t most = in_head ? HEAD_BYTES_MAX - message->head_bytes : SIZE_MAX;
-    size_t used =
-        http_parser_execute(&message->parser, &CALLBACKS, input->data, smaller(input->size, most));
+    size_t used = http_parser_execute(parser_of(message), &CALLBACKS, input->data,
+                                      smaller(input->size, most));
     message->head_bytes += in_head ? used : 0;
+    message->method = method_of(message->parser);
     *input = slice_after(*input, used);
 
-    enum http_errno cause = HTTP_PARSER_ERRNO(&message->parser);
+    enum http_errno cause = HTTP_PARSER_ERRNO(parser_of(message));
     if (cause != HPE_OK && cause != HPE_PAUSED) {
-        return problem_set(problem, HTTP_STATUS_BAD_REQUEST, "this is not valid HTTP: %s",
+        return problem_set(problem, HTTP_BAD_REQUEST, "this is not valid HTTP: %s",
                            http_errno_description(cause));
     }
     return message->stage != MESSAGE_HEAD || message->head_bytes < HEAD_BYTES_MAX ||
-           problem_set(problem, HTTP_STATUS_REQUEST_HEADER_FIELDS_TOO_LARGE,
+           problem_set(problem, HTTP_HEADERS_TOO_LARGE,
                        "the request line and the headers hold at most %zu KiB",
                        HEAD_BYTES_MAX / KIB);
 }
@@ -179,6 +206,7 @@ void message_free(struct message *message)
     for (enum header header = 0; header < HEADER_COUNT; header++) {
         buffer_free(&message->headers[header]);
     }
+    free(message->parser);
     buffer_free(&message->header_name);
     buffer_free(&message->body);
     buffer_free(&message->target);
@@ -193,7 +221,45 @@ struct slice message_header(const struct message *message, enum header header)
 uint64_t message_body_bytes(const struct message *message)
 {
     /* The parser counts down what is left of the body, or of a chunk. */
-    uint64_t left = message->parser.content_length;
-    bool is_known = message->stage == MESSAGE_BODY && left != ULLONG_MAX;
-    return message->body.size + (is_known ? smaller(left, INT64_MAX) : 0);
+    uint64_t left = message->stage == MESSAGE_BODY ? parser_of(message)->content_length : 0;
+    return message->body.size + (left != ULLONG_MAX ? smaller(left, INT64_MAX) : 0);
+}
+
+bool message_split_target(const struct message *message, struct slice *path, struct slice *query)
+{
+    const struct buffer *target = &message->target;
+    struct http_parser_url url;
+    http_parser_url_init(&url);
+    if (http_parser_parse_url(target->data, target->size, 0, &url) != 0) {
+        return false;
+    }
+    *path = slice_at(target->data + url.field_data[UF_PATH].off, url.field_data[UF_PATH].len);
+    *query = slice_at(target->data + url.field_data[UF_QUERY].off, url.field_data[UF_QUERY].len);
+    return true;
+}
+
+bool message_is_http_1_1(const struct message *message)
+{
+    return parser_of(message)->http_major == 1 && parser_of(message)->http_minor >= 1;
+}
+
+bool message_keeps_alive(const struct message *message)
+{
+    return message->stage == MESSAGE_WHOLE && message_is_http_1_1(message) &&
+           http_should_keep_alive(message->parser);
+}
+
+const char *message_method_name(const struct message *message)
+{
+    return http_method_str((enum http_method)parser_of(message)->method);
+}
+
+const char *method_name(enum method method)
+{
+    return http_method_str(PARSER_METHODS[method]);
+}
+
+const char *http_reason(enum http_code code)
+{
+    return http_status_str((enum http_status)code);
 }

@@ -8,6 +8,17 @@
 
 #define HEAD_BYTES_MAX (16 * KIB)
 
+enum method {
+    METHOD_OTHER,
+    METHOD_GET,
+    METHOD_HEAD,
+    METHOD_POST,
+    METHOD_PUT,
+    METHOD_PATCH,
+    METHOD_DELETE,
+    METHOD_COUNT,
+};
+
 /* All other headers are dropped. */
 enum header {
     HEADER_AUTHORIZATION,
@@ -37,12 +48,13 @@ enum message_stage {
 /* A zeroed one is at the start of a request. */
 struct message {
     enum message_stage stage;
+    enum method method;
     struct buffer target;
     struct buffer headers[HEADER_COUNT];
     bool has_header[HEADER_COUNT];
     struct buffer body;
 
-    http_parser parser;
+    void *parser; /* the library's, which only message.c knows */
     size_t head_bytes;
     struct buffer header_name;
     enum header header; /* whose value is being read; HEADER_COUNT for one that is dropped */
@@ -64,20 +76,18 @@ struct slice message_header(const struct message *message, enum header header);
 /* The least that the body will hold, by what has been declared and read so far. */
 uint64_t message_body_bytes(const struct message *message);
 
-static inline enum http_method message_method(const struct message *message)
-{
-    return (enum http_method)message->parser.method;
-}
+/* The path and the query of its target, still encoded. False if that is no URL. */
+bool message_split_target(const struct message *message, struct slice *path, struct slice *query);
 
-static inline bool message_is_http_1_1(const struct message *message)
-{
-    return message->parser.http_major == 1 && message->parser.http_minor >= 1;
-}
+bool message_is_http_1_1(const struct message *message);
+bool message_keeps_alive(const struct message *message);
 
-static inline bool message_keeps_alive(const struct message *message)
-{
-    return message->stage == MESSAGE_WHOLE && message_is_http_1_1(message) &&
-           http_should_keep_alive(&message->parser);
-}
+/* As the client wrote it, even if it is METHOD_OTHER. */
+const char *message_method_name(const struct message *message);
+
+const char *method_name(enum method method);
+
+/* Such as "Not Found". */
+const char *http_reason(enum http_code code);
 
 #endif

@@ -3,7 +3,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "broker/http/exchange/relay.h"
+#include "broker/call/arguments.h"
+#include "broker/http/exchange/command.h"
 
 struct etag etag_of(uint64_t version, uint64_t time)
 {
@@ -12,12 +13,12 @@ struct etag etag_of(uint64_t version, uint64_t time)
     return etag;
 }
 
-static bool is_listed(struct slice list, const struct etag *etag, bool weak_will_do)
+static bool is_listed(struct slice list, const struct etag *etag, bool allows_weak)
 {
     struct slice weak_mark = slice_of("W/");
     while (etag->text[0] != '\0' && list.size > 0) {
         struct slice item = text_trim(text_take_until(&list, ','));
-        if (weak_will_do && slice_starts_with(item, weak_mark)) {
+        if (allows_weak && slice_starts_with(item, weak_mark)) {
             item = slice_after(item, weak_mark.size);
         }
         if (slice_equal(item, slice_of("*")) || slice_equal(item, slice_of(etag->text))) {
@@ -29,8 +30,8 @@ static bool is_listed(struct slice list, const struct etag *etag, bool weak_will
 
 static bool refuse(struct exchange *exchange, const char *header, const struct etag *etag)
 {
-    return problem_set(&exchange->problem, HTTP_STATUS_PRECONDITION_FAILED,
-                       "%s failed: '%.*s' %s%s", header, SLICE_ARGS(exchange->name),
+    return problem_set(&exchange->problem, HTTP_PRECONDITION_FAILED, "%s failed: '%.*s' %s%s",
+                       header, SLICE_ARGS(exchange->name),
                        etag->text[0] == '\0' ? "does not exist" : "has the ETag ", etag->text);
 }
 
@@ -46,6 +47,15 @@ bool etag_is_ruled_out(const struct exchange *exchange, const struct etag *etag)
     return is_listed(exchange_header(exchange, HEADER_IF_NONE_MATCH), etag, true);
 }
 
+static void read_etag(struct call *call)
+{
+    struct etag *etag = call->context;
+    struct view view;
+    if (view_require(call->change, call_view_spec(call, ARG_NAME), &view)) {
+        *etag = etag_of(view.number, view.version.updated_time);
+    }
+}
+
 bool etag_allows_change(struct exchange *exchange, enum parameter_id parameter)
 {
     const bool *has_header = exchange->message.has_header;
@@ -54,16 +64,13 @@ bool etag_allows_change(struct exchange *exchange, enum parameter_id parameter)
     }
 
     struct etag etag = {0};
-    struct answer info;
     struct error error;
-    relay_begin_named(exchange, "FILE.INFO");
+    command_begin_named(exchange, "FILE.INFO");
     if (parameter != ARG_NONE) {
-        relay_add_parameter(exchange, parameter);
+        command_add_parameter(exchange, parameter);
     }
-    enum status status = relay_try(exchange, &info, &error);
-    if (status == STATUS_OK) {
-        etag = etag_of(answer_number_field(info, "version"), answer_number_field(info, "updated"));
-    } else if (status != STATUS_NOTFOUND) {
+    enum status status = command_try(exchange, read_etag, &etag, &error);
+    if (status != STATUS_OK && status != STATUS_NOTFOUND) {
         return problem_from_error(&exchange->problem, &error);
     }
 

@@ -1,39 +1,320 @@
 /* The metrics, in Prometheus's text form. */
 #include <inttypes.h>
+#include <stddef.h>
+#include <xxhash.h>
 
-#include "broker/call/shard.h"
-#include "broker/http/exchange/response.h"
+#include "broker/call/cluster.h"
+#include "broker/call/reply.h"
+#include "broker/commands/bulk.h"
+#include "broker/commands/queues.h"
+#include "broker/http/exchange/command.h"
+#include "broker/http/exchange/exchange.h"
 #include "broker/http/routes/handlers.h"
 #include "broker/search/searcher.h"
+#include "broker/service/rights.h"
 #include "common/clock.h"
 #include "common/tls.h"
+#include "store/model/queues/inspect.h"
 #include "store/stats.h"
+
+/*
+ * Choosing the queues to show. Each of three searches is bounded, and finds what the
+ * others can miss among very many empty queues, documents or deleted versions.
+ */
+
+#define QUEUES_MAX 1000
+
+/* A page looks at up to 4,096 names, and documents are among them. */
+#define PAGES_MAX 64
+
+#define VERSIONS_MAX 65536
+
+/* Where it looks for queues, in this order. */
+enum scrape_phase {
+    SCRAPE_OPENING,
+    SCRAPE_RECENT,   /* among the names that were changed last */
+    SCRAPE_NAMES,    /* in the order of names */
+    SCRAPE_VERSIONS, /* among the versions that hold blocks, if there were too many names */
+    SCRAPE_DONE,
+};
+
+/* Queues are shown in this order. */
+enum scrape_rank {
+    RANK_BACKLOG,
+    RANK_TRAFFIC,
+    RANK_IDLE,
+    RANK_COUNT,
+};
+
+struct scrape {
+    enum scrape_phase phase;
+    size_t visited; /* pages or versions, in this phase */
+    bool is_truncated;
+
+    struct buffer recent; /* names, each with a NUL */
+    size_t recent_position;
+    struct name next_name; /* where the last page ended; empty if it was the last of all */
+    uint64_t next_version_id;
+
+    struct buffer queues[RANK_COUNT]; /* of struct queue_summary */
+    size_t counts[RANK_COUNT];
+    struct buffer name_hashes; /* of all those */
+};
+
+static void enter(struct scrape *scrape, enum scrape_phase phase)
+{
+    scrape->phase = phase;
+    scrape->visited = 0;
+}
+
+static uint64_t hash_of(struct slice name)
+{
+    return XXH64(name.data, name.size, 0);
+}
+
+static bool is_kept(const struct scrape *scrape, uint64_t name_hash)
+{
+    const uint64_t *hashes = (const void *)scrape->name_hashes.data;
+    for (size_t i = 0; i < scrape->name_hashes.size / sizeof *hashes; i++) {
+        if (hashes[i] == name_hash) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void keep_queue(struct scrape *scrape, const struct queue_summary *queue)
+{
+    uint64_t name_hash = hash_of(name_slice(&queue->name));
+    enum scrape_rank rank = scrape->phase == SCRAPE_RECENT ? RANK_TRAFFIC : RANK_IDLE;
+    if (queue->stats.counts.records > 0) {
+        rank = RANK_BACKLOG;
+    }
+
+    bool is_full = scrape->counts[rank] == QUEUES_MAX;
+    if ((is_full && scrape->is_truncated) || is_kept(scrape, name_hash)) {
+        return;
+    }
+    if (is_full) {
+        scrape->is_truncated = true;
+        return;
+    }
+    buffer_append(&scrape->queues[rank], queue, sizeof *queue);
+    buffer_append(&scrape->name_hashes, &name_hash, sizeof name_hash);
+    scrape->counts[rank]++;
+}
+
+static void keep_page(struct call *call)
+{
+    struct scrape *scrape = call->context;
+    struct name name;
+    size_t count = 0;
+    bool more = range_first(call, NAMES_LIVE, &name);
+    for (; more && page_has_room(call, count); more = range_next(call, NAMES_LIVE, &name)) {
+        struct queue_summary queue;
+        if (queue_list_entry(call, name_slice(&name), &queue)) {
+            keep_queue(scrape, &queue);
+            count++;
+        }
+    }
+    if (scrape->phase == SCRAPE_NAMES && !change_failed(call->change)) {
+        scrape->next_name = more ? name : (struct name){0};
+    }
+}
+
+/* Whether a listing from this name would begin with it. */
+static bool is_listed(struct exchange *exchange, struct slice name)
+{
+    struct store *store = exchange->session->service->store;
+    struct slice prefix = slice_of("");
+    fields_find(&exchange->parameters, "prefix", &prefix);
+    if (!slice_starts_with(name, prefix) ||
+        !grants_allow(buffer_slice(&exchange->session->login.grants), name, RIGHT_ANY)) {
+        return false;
+    }
+
+    struct file file;
+    struct version current;
+    struct error ignored;
+    struct change *change = store_begin(store, store_moment_now());
+    bool is_queue = file_load(change, name, &file) &&
+                    file_find_version(change, &file, ANY_VERSION, &current) && !current.is_document;
+    store_end(store, &ignored);
+    return is_queue;
+}
+
+static void consider(struct exchange *exchange, struct scrape *scrape, struct slice name)
+{
+    if (!exchange_can_continue(exchange) || is_kept(scrape, hash_of(name)) ||
+        !is_listed(exchange, name)) {
+        return;
+    }
+
+    command_begin_route(exchange);
+    command_add(exchange, "FROM", name);
+    command_add_number(exchange, "COUNT", 1);
+    command_read(exchange, keep_page, scrape);
+}
+
+/* For a step that began at this total of work. */
+static bool has_worked_enough(const struct exchange *exchange, uint64_t start_work)
+{
+    return store_total_work(exchange->session->service->store) - start_work >= STEP_WORK_ENOUGH;
+}
+
+static void search_recent(struct exchange *exchange, struct scrape *scrape)
+{
+    struct slice rest = slice_after(buffer_slice(&scrape->recent), scrape->recent_position);
+    uint64_t start_work = store_total_work(exchange->session->service->store);
+    while (rest.size > 0 && exchange_can_continue(exchange) &&
+           !has_worked_enough(exchange, start_work)) {
+        consider(exchange, scrape, text_take_until(&rest, '\0'));
+    }
+
+    scrape->recent_position = scrape->recent.size - rest.size;
+    if (rest.size == 0) {
+        enter(scrape, SCRAPE_NAMES);
+    }
+}
+
+static void search_names(struct exchange *exchange, struct scrape *scrape)
+{
+    struct name from = scrape->next_name;
+    command_begin_route(exchange);
+    command_add_keyword(exchange, "NO-DOCUMENTS");
+    command_add(exchange, "FROM", name_slice(&from));
+    command_add_number(exchange, "COUNT", QUEUES_MAX);
+    if (!command_read(exchange, keep_page, scrape)) {
+        return;
+    }
+
+    if (scrape->next_name.size == 0) {
+        enter(scrape, SCRAPE_DONE);
+    } else if (++scrape->visited == PAGES_MAX) {
+        scrape->is_truncated = true;
+        enter(scrape, SCRAPE_VERSIONS);
+    }
+}
+
+static void search_versions(struct exchange *exchange, struct scrape *scrape)
+{
+    struct store *store = exchange->session->service->store;
+    bool more = true;
+    uint64_t start_work = store_total_work(store);
+    while (more && !has_worked_enough(exchange, start_work)) {
+        struct version version;
+        struct error ignored;
+        struct change *change = store_begin(store, store_moment_now());
+        more = queue_next_filled_version(change, &scrape->next_version_id, &version);
+        store_end(store, &ignored);
+        if (more && version.deleted_time == 0 && !version.is_document) {
+            consider(exchange, scrape, name_slice(&version.name));
+        }
+        more = more && ++scrape->visited < VERSIONS_MAX;
+    }
+
+    if (!more) {
+        enter(scrape, SCRAPE_DONE);
+    }
+}
+
+/* Returns true once the queues are chosen. */
+static bool scrape_step(struct exchange *exchange, struct scrape *scrape)
+{
+    switch (scrape->phase) {
+    case SCRAPE_OPENING:
+        traffic_list(&exchange->session->service->traffic, &scrape->recent);
+        enter(scrape, SCRAPE_RECENT);
+        break;
+    case SCRAPE_RECENT:
+        search_recent(exchange, scrape);
+        break;
+    case SCRAPE_NAMES:
+        search_names(exchange, scrape);
+        break;
+    case SCRAPE_VERSIONS:
+        search_versions(exchange, scrape);
+        break;
+    case SCRAPE_DONE:
+        return true;
+    }
+
+    if (scrape->is_truncated && scrape->counts[RANK_BACKLOG] == QUEUES_MAX) {
+        enter(scrape, SCRAPE_DONE);
+    }
+    return false;
+}
+
+static bool has_failed(const struct scrape *scrape)
+{
+    bool failed = scrape->recent.failed || scrape->name_hashes.failed;
+    for (enum scrape_rank rank = 0; rank < RANK_COUNT; rank++) {
+        failed = failed || scrape->queues[rank].failed;
+    }
+    return failed;
+}
+
+/* The queues that are shown, by rank. NULL past the last one. */
+static const struct queue_summary *shown_queue(const struct scrape *scrape, size_t position)
+{
+    size_t rest = position;
+    for (enum scrape_rank rank = 0; rank < RANK_COUNT && position < QUEUES_MAX; rank++) {
+        const struct queue_summary *queues = (const void *)scrape->queues[rank].data;
+        size_t count = scrape->queues[rank].size / sizeof *queues;
+        if (rest < count) {
+            return &queues[rest];
+        }
+        rest -= count;
+    }
+    return NULL;
+}
+
+static void free_scrape(void *state)
+{
+    struct scrape *scrape = state;
+    for (enum scrape_rank rank = 0; rank < RANK_COUNT; rank++) {
+        buffer_free(&scrape->queues[rank]);
+    }
+    buffer_free(&scrape->name_hashes);
+    buffer_free(&scrape->recent);
+}
+
+/* Writing them. */
+
+#define FIELD(name) offsetof(struct queue_summary, name)
 
 struct family {
     const char *name;
     const char *help;
-    const char *key; /* in an item of QUEUE.LIST */
+    size_t offset; /* of its uint64_t in a queue_summary */
     bool is_ms;
 };
 
 static const struct family QUEUE_FAMILIES[] = {
-    {"records", "Unfinished records.", "records", false},
-    {"bytes", "Bytes in unfinished records.", "bytes", false},
-    {"oldest_age_seconds", "Age of the oldest block.", "oldest", true},
-    {"ready_blocks", "Blocks that can be leased.", "ready", false},
-    {"leased_blocks", "Blocks that workers hold.", "leased", false},
-    {"delayed_blocks", "Blocks that wait for a delay or a back-off.", "delayed", false},
-    {"parked_blocks", "Blocks that are damaged or were refused as dead letters.", "parked", false},
-    {"dead_letter_records", "Records now in its dead-letter queue.", "dead-letters", false},
-    {"waiters", "Requests that wait for a block.", "waiters", false},
-    {"paused", "1 if it gives no leases.", "paused", false},
-    {"pushed_records_total", "Records that entered.", "pushed", false},
-    {"acked_records_total", "Records that were acked.", "acked", false},
-    {"dead_records_total", "Records that went to its dead-letter queue.", "dead", false},
-    {"deliveries_total", "Leases.", "deliveries", false},
-    {"redeliveries_total", "Leases after a block's first.", "redeliveries", false},
-    {"nacks_total", "Leases that were given back as failed.", "nacked", false},
-    {"expiries_total", "Leases that ran out.", "expired", false},
+    {"records", "Unfinished records.", FIELD(stats.counts.records), false},
+    {"bytes", "Bytes in unfinished records.", FIELD(stats.counts.bytes), false},
+    {"oldest_age_seconds", "Age of the oldest block.", FIELD(stats.oldest_ms), true},
+    {"ready_blocks", "Blocks that can be leased.", FIELD(stats.counts.blocks[BLOCK_READY]), false},
+    {"leased_blocks", "Blocks that workers hold.", FIELD(stats.counts.blocks[BLOCK_LEASED]), false},
+    {"delayed_blocks", "Blocks that wait for a delay or a back-off.",
+     FIELD(stats.counts.blocks[BLOCK_DELAYED]), false},
+    {"parked_blocks", "Blocks that are damaged or were refused as dead letters.",
+     FIELD(stats.counts.blocks[BLOCK_PARKED]), false},
+    {"dead_letter_records", "Records now in its dead-letter queue.", FIELD(dead_letters), false},
+    {"waiters", "Requests that wait for a block.", FIELD(waiters), false},
+    {"paused", "1 if it gives no leases.", FIELD(paused), false},
+    {"pushed_records_total", "Records that entered.", FIELD(stats.counts.totals[TOTAL_PUSHED]),
+     false},
+    {"acked_records_total", "Records that were acked.", FIELD(stats.counts.totals[TOTAL_ACKED]),
+     false},
+    {"dead_records_total", "Records that went to its dead-letter queue.",
+     FIELD(stats.counts.totals[TOTAL_DEAD]), false},
+    {"deliveries_total", "Leases.", FIELD(stats.counts.totals[TOTAL_DELIVERIES]), false},
+    {"redeliveries_total", "Leases after a block's first.",
+     FIELD(stats.counts.totals[TOTAL_REDELIVERIES]), false},
+    {"nacks_total", "Leases that were given back as failed.",
+     FIELD(stats.counts.totals[TOTAL_NACKED]), false},
+    {"expiries_total", "Leases that ran out.", FIELD(stats.counts.totals[TOTAL_EXPIRED]), false},
 };
 
 static void describe(struct buffer *out, const char *prefix, const char *name, const char *help)
@@ -111,12 +392,12 @@ static void write_broker(struct buffer *out, const struct service *service)
 
 static void write_cluster(struct buffer *out, const struct service *service)
 {
-    struct figure figures[CLUSTER_FIGURES_MAX];
-    size_t count = cluster_figures(service->cluster, figures);
+    struct metric metrics[CLUSTER_METRICS_MAX];
+    size_t count = service->cluster_ops->metrics(service->cluster, metrics);
     for (size_t i = 0; i < count; i++) {
-        describe(out, "cluster_", figures[i].name, figures[i].help);
-        buffer_format(out, "blockq_cluster_%s{shard=\"%s\"} %" PRIu64 "\n", figures[i].name,
-                      service->shard_state.shard, figures[i].value);
+        describe(out, "cluster_", metrics[i].name, metrics[i].help);
+        buffer_format(out, "blockq_cluster_%s{shard=\"%s\"} %" PRIu64 "\n", metrics[i].name,
+                      service->shard_state.shard, metrics[i].value);
     }
 }
 
@@ -129,54 +410,55 @@ static void write_label(struct buffer *out, struct slice name)
     }
 }
 
-static void write_family(struct buffer *out, const struct family *family, struct slice queues)
+static void write_family(struct buffer *out, const struct family *family,
+                         const struct scrape *scrape)
 {
     describe(out, "queue_", family->name, family->help);
-    while (queues.size > 0) {
-        struct answer queue = answer_take(&queues);
-        struct answer value = answer_field(queue, family->key);
-        if (answer_is_null(value)) {
+    const struct queue_summary *queue = NULL;
+    for (size_t i = 0; (queue = shown_queue(scrape, i)) != NULL; i++) {
+        uint64_t value = 0;
+        memcpy(&value, (const char *)queue + family->offset, sizeof value);
+        if (value == UNKNOWN_COUNT) {
             continue;
         }
 
         buffer_format(out, "blockq_queue_%s{queue=\"", family->name);
-        write_label(out, answer_field(queue, "queue").item.text);
+        write_label(out, name_slice(&queue->name));
         if (family->is_ms) {
-            buffer_format(out, "\"} %.3f\n", seconds_of(answer_number(value) * US_PER_MS));
+            buffer_format(out, "\"} %.3f\n", seconds_of(value * US_PER_MS));
         } else {
-            buffer_format(out, "\"} %" PRIu64 "\n", answer_number(value));
+            buffer_format(out, "\"} %" PRIu64 "\n", value);
         }
     }
 }
 
-static void respond(struct exchange *exchange)
+static void respond(struct exchange *exchange, const struct scrape *scrape)
 {
     const struct service *service = exchange->session->service;
     struct buffer body = {0};
     write_broker(&body, service);
     write_store(&body, service->store);
-    if (service->cluster != NULL) {
-        write_cluster(&body, service);
-    }
+    write_cluster(&body, service);
     write_single(&body, "queues_truncated", "1 if some queues are left out.",
-                 scrape_collect(exchange, &exchange->kept));
+                 scrape->is_truncated || scrape->name_hashes.size / sizeof(uint64_t) > QUEUES_MAX);
     for (size_t i = 0; i < COUNT_OF(QUEUE_FAMILIES); i++) {
-        write_family(&body, &QUEUE_FAMILIES[i], buffer_slice(&exchange->kept));
+        write_family(&body, &QUEUE_FAMILIES[i], scrape);
     }
 
-    body.failed = body.failed || exchange->kept.failed;
-    response_send_built(exchange, HTTP_STATUS_OK, "text/plain; version=0.0.4; charset=utf-8",
-                        &body);
+    body.failed = body.failed || has_failed(scrape);
+    response_send_built(exchange, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &body);
 }
 
-/* Only a leader has the queues, so that none counts twice. */
+/* Only a leader shows the queues, so that none counts twice. */
 void serve_metrics(struct exchange *exchange)
 {
-    bool leads = shard_state_leads(&exchange->session->service->shard_state);
-    if (!leads) {
-        scrape_end(exchange);
+    if (!shard_state_leads(&exchange->session->service->shard_state)) {
+        respond(exchange, &(struct scrape){0});
+        return;
     }
-    if (!leads || scrape_step(exchange)) {
-        respond(exchange);
+
+    struct scrape *scrape = exchange_state(exchange, sizeof *scrape, free_scrape);
+    if (scrape != NULL && scrape_step(exchange, scrape)) {
+        respond(exchange, scrape);
     }
 }

@@ -1,10 +1,9 @@
-/* The one table of routes. The busiest come first, as it is searched in order. */
-#include "broker/http/routes/table.h"
+/* The table of routes. It is searched in order, so the busiest come first. */
 #include "broker/http/routes/handlers.h"
 
 static const struct route ROUTES[] = {
     {
-        .method = HTTP_POST,
+        .method = METHOD_POST,
         .path = "/v1/queues/{name}/push",
         .id = "push",
         .summary = "Append the body as one block of records",
@@ -16,7 +15,7 @@ static const struct route ROUTES[] = {
         .serve = serve_push,
     },
     {
-        .method = HTTP_POST,
+        .method = METHOD_POST,
         .path = "/v1/queues/{name}/lease",
         .id = "lease",
         .summary = "Lease the next blocks, and wait for one if asked to",
@@ -27,7 +26,7 @@ static const struct route ROUTES[] = {
         .schema = "Leases",
     },
     {
-        .method = HTTP_POST,
+        .method = METHOD_POST,
         .path = "/v1/queues/{name}/ack",
         .id = "ack",
         .summary = "Finish some or all of a lease's records",
@@ -38,7 +37,7 @@ static const struct route ROUTES[] = {
         .schema = "Acked",
     },
     {
-        .method = HTTP_POST,
+        .method = METHOD_POST,
         .path = "/v1/queues/{name}/nack",
         .id = "nack",
         .summary = "Give a lease back as failed",
@@ -47,7 +46,7 @@ static const struct route ROUTES[] = {
         .body = BODY_PARAMETERS,
     },
     {
-        .method = HTTP_POST,
+        .method = METHOD_POST,
         .path = "/v1/queues/{name}/release",
         .id = "release",
         .summary = "Give a lease back without counting the delivery",
@@ -56,7 +55,7 @@ static const struct route ROUTES[] = {
         .body = BODY_PARAMETERS,
     },
     {
-        .method = HTTP_POST,
+        .method = METHOD_POST,
         .path = "/v1/queues/{name}/extend",
         .id = "extend",
         .summary = "Keep a lease for longer",
@@ -65,7 +64,7 @@ static const struct route ROUTES[] = {
         .body = BODY_PARAMETERS,
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/queues/{name}/peek",
         .id = "peek",
         .summary = "Show blocks without leasing them",
@@ -75,7 +74,7 @@ static const struct route ROUTES[] = {
         .schema = "Glimpses",
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/queues/{name}/stats",
         .id = "getStats",
         .summary = "Show a queue's counts and totals",
@@ -84,7 +83,7 @@ static const struct route ROUTES[] = {
         .schema = "Stats",
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/queues/{name}/settings",
         .id = "getSettings",
         .summary = "Show the settings in force",
@@ -92,7 +91,7 @@ static const struct route ROUTES[] = {
         .schema = "Settings",
     },
     {
-        .method = HTTP_PATCH,
+        .method = METHOD_PATCH,
         .path = "/v1/queues/{name}/settings",
         .id = "changeSettings",
         .summary = "Change settings; null brings back the default",
@@ -102,7 +101,7 @@ static const struct route ROUTES[] = {
         .serve = serve_settings_change,
     },
     {
-        .method = HTTP_POST,
+        .method = METHOD_POST,
         .path = "/v1/queues/{name}/redrive",
         .id = "redrive",
         .summary = "Give a queue's dead letters, or its parked blocks, another try",
@@ -114,7 +113,7 @@ static const struct route ROUTES[] = {
         .serve = serve_redrive,
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/queues",
         .id = "listQueues",
         .summary = "List one page of queues, with their counts and totals",
@@ -123,7 +122,7 @@ static const struct route ROUTES[] = {
         .schema = "QueuePage",
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/leases",
         .id = "listLeases",
         .summary = "List one page of leases, with their holders",
@@ -133,7 +132,7 @@ static const struct route ROUTES[] = {
     },
 
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/files/{name}",
         .id = "getFile",
         .summary = "Read a file, or a range of it",
@@ -144,7 +143,7 @@ static const struct route ROUTES[] = {
         .serve = serve_download,
     },
     {
-        .method = HTTP_PUT,
+        .method = METHOD_PUT,
         .path = "/v1/files/{name}",
         .id = "putFile",
         .summary = "Store a document in the place of all earlier versions",
@@ -157,7 +156,7 @@ static const struct route ROUTES[] = {
         .serve = serve_put,
     },
     {
-        .method = HTTP_DELETE,
+        .method = METHOD_DELETE,
         .path = "/v1/files/{name}",
         .id = "deleteFile",
         .summary = "Delete a file or a queue, or one version",
@@ -167,7 +166,7 @@ static const struct route ROUTES[] = {
         .serve = serve_delete,
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/files",
         .id = "listFiles",
         .summary = "List one page of files",
@@ -176,7 +175,7 @@ static const struct route ROUTES[] = {
         .schema = "FilePage",
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/info/{name}",
         .id = "getInfo",
         .summary = "Describe a version",
@@ -185,7 +184,7 @@ static const struct route ROUTES[] = {
         .schema = "Info",
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/meta/{name}",
         .id = "getMeta",
         .summary = "Read a version's properties",
@@ -194,7 +193,7 @@ static const struct route ROUTES[] = {
         .schema = "Meta",
     },
     {
-        .method = HTTP_PATCH,
+        .method = METHOD_PATCH,
         .path = "/v1/meta/{name}",
         .id = "changeMeta",
         .summary = "Change properties; null removes one",
@@ -205,7 +204,7 @@ static const struct route ROUTES[] = {
         .serve = serve_meta_change,
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/versions/{name}",
         .id = "listVersions",
         .summary = "List one page of a file's versions",
@@ -214,7 +213,7 @@ static const struct route ROUTES[] = {
         .schema = "VersionPage",
     },
     {
-        .method = HTTP_POST,
+        .method = METHOD_POST,
         .path = "/v1/versions/{name}",
         .id = "createVersion",
         .summary = "Start a new version",
@@ -222,13 +221,13 @@ static const struct route ROUTES[] = {
         .takes = {ARG_STAGED, ARG_REPLACE, ARG_IF_VERSION},
         .takes_properties = true,
         .body = BODY_PARAMETERS,
-        .success = HTTP_STATUS_CREATED,
+        .success = HTTP_CREATED,
         .result_key = "version",
         .schema = "Version",
         .serve = serve_create,
     },
     {
-        .method = HTTP_POST,
+        .method = METHOD_POST,
         .path = "/v1/publish/{name}",
         .id = "publish",
         .summary = "Make a staged version live",
@@ -242,7 +241,7 @@ static const struct route ROUTES[] = {
     },
 
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/blocks/{name}",
         .id = "listBlocks",
         .summary = "List one page of blocks",
@@ -252,20 +251,20 @@ static const struct route ROUTES[] = {
         .schema = "BlockPage",
     },
     {
-        .method = HTTP_POST,
+        .method = METHOD_POST,
         .path = "/v1/blocks/{name}",
         .id = "appendBlock",
         .summary = "Append the body as a block",
         .command = "BLOCK.APPEND",
         .takes = {ARG_VERSION, ARG_KEY, ARG_AFTER, ARG_COMPRESS},
         .body = BODY_BYTES,
-        .success = HTTP_STATUS_CREATED,
+        .success = HTTP_CREATED,
         .result_key = "block",
         .schema = "Appended",
         .serve = serve_with_data,
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/block/{name}",
         .id = "getBlock",
         .summary = "Read one block",
@@ -275,7 +274,7 @@ static const struct route ROUTES[] = {
         .serve = serve_block,
     },
     {
-        .method = HTTP_PUT,
+        .method = METHOD_PUT,
         .path = "/v1/block/{name}",
         .id = "putBlock",
         .summary = "Write one block",
@@ -287,7 +286,7 @@ static const struct route ROUTES[] = {
         .serve = serve_with_data,
     },
     {
-        .method = HTTP_DELETE,
+        .method = METHOD_DELETE,
         .path = "/v1/block/{name}",
         .id = "deleteBlock",
         .summary = "Delete one block",
@@ -297,7 +296,7 @@ static const struct route ROUTES[] = {
     },
 
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/search",
         .id = "search",
         .summary = "Find documents by their words, best first",
@@ -306,7 +305,7 @@ static const struct route ROUTES[] = {
         .schema = "HitPage",
     },
     {
-        .method = HTTP_POST,
+        .method = METHOD_POST,
         .path = "/v1/index/{name}",
         .id = "index",
         .summary = "Have a file indexed for search",
@@ -315,7 +314,7 @@ static const struct route ROUTES[] = {
     },
 
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/self",
         .id = "getSelf",
         .summary = "Describe the token in use",
@@ -323,7 +322,7 @@ static const struct route ROUTES[] = {
         .schema = "Token",
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/health",
         .id = "getHealth",
         .summary = "Say whether the broker can take pushes",
@@ -331,7 +330,7 @@ static const struct route ROUTES[] = {
         .schema = "Health",
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/cluster",
         .id = "getCluster",
         .summary = "Show the shards' leaders, members and lag",
@@ -339,7 +338,7 @@ static const struct route ROUTES[] = {
         .schema = "Cluster",
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/metrics",
         .id = "getMetrics",
         .summary = "Show the metrics, for Prometheus",
@@ -349,7 +348,7 @@ static const struct route ROUTES[] = {
         .serve = serve_metrics,
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/healthz",
         .id = "probeLiveness",
         .summary = "Answer if the broker runs",
@@ -358,7 +357,7 @@ static const struct route ROUTES[] = {
         .serve = serve_liveness,
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/readyz",
         .id = "probeReadiness",
         .summary = "Say whether the broker should get requests",
@@ -368,7 +367,7 @@ static const struct route ROUTES[] = {
         .serve = serve_readiness,
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/v1/openapi.json",
         .id = "getOpenApi",
         .summary = "Describe the routes",
@@ -377,7 +376,7 @@ static const struct route ROUTES[] = {
         .serve = serve_openapi,
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/",
         .id = "getConsole",
         .summary = "Open the console",
@@ -386,7 +385,7 @@ static const struct route ROUTES[] = {
         .serve = serve_console,
     },
     {
-        .method = HTTP_GET,
+        .method = METHOD_GET,
         .path = "/console/{name}",
         .id = "getConsoleFile",
         .summary = "Read one of the console's files",

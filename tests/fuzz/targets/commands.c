@@ -8,7 +8,6 @@
 #include <xxhash.h>
 
 #include "broker/commands/dispatch.h"
-#include "broker/commands/table.h"
 #include "broker/search/searcher.h"
 #include "common/clock.h"
 #include "common/text.h"
@@ -49,8 +48,8 @@ static void log_in(struct broker *broker)
 {
     struct slice words[] = {slice_of("AUTH"), slice_of(ADMIN_SECRET)};
     session_open(&broker->session, &broker->service, "fuzzer");
-    dispatch(&broker->session, &(struct request){.words = words, .count = COUNT_OF(words)},
-             PATIENCE_FULL, &broker->reply);
+    dispatch_resp(&broker->session, &(struct request){.words = words, .count = COUNT_OF(words)},
+                  MAY_WAIT, &broker->reply);
     require(broker->session.logged_in);
 }
 
@@ -59,6 +58,7 @@ static void start(struct broker *broker, struct store *store)
     broker->now = store_moment_now();
     broker->service = (struct service){
         .store = store,
+        .cluster_ops = &SINGLE_BROKER_OPS,
         .log = &broker->log,
         .admin_token = ADMIN_SECRET,
         .tls = &broker->tls,
@@ -126,7 +126,8 @@ static void keep(struct buffer *kept, struct slice text)
 
 static void note_credentials(struct broker *broker, struct slice reply)
 {
-    bool is_secret = broker->session.last_command == command_find(slice_of("TOKEN.CREATE"));
+    bool is_secret =
+        broker->session.last_command == command_find(&SINGLE_BROKER_OPS, slice_of("TOKEN.CREATE"));
     struct resp_item before = {0};
     struct resp_item item;
     for (; resp_read(reply, &item) == RESP_COMPLETE; before = item) {
@@ -156,20 +157,21 @@ static void check_reply(struct broker *broker, uint64_t digest_before)
 
 static void run_request(struct broker *broker, const struct request *request)
 {
-    enum patience patience = PATIENCE_FULL;
+    enum wait_policy wait_policy = MAY_WAIT;
     buffer_truncate(&broker->reply, 0);
     for (int steps = 0;; steps++) {
         uint64_t digest = digest_rows(broker);
-        struct sequel sequel = dispatch(&broker->session, request, patience, &broker->reply);
-        if (sequel.next == NEXT_REQUEST) {
+        struct outcome outcome =
+            dispatch_resp(&broker->session, request, wait_policy, &broker->reply);
+        if (outcome.next == NEXT_REQUEST) {
             check_reply(broker, digest);
             return;
         }
 
         require(steps < STEPS_MAX && broker->reply.size == 0);
-        if (sequel.next == NEXT_WAIT) {
-            require(patience == PATIENCE_FULL);
-            patience = PATIENCE_NONE;
+        if (outcome.next == NEXT_WAIT) {
+            require(wait_policy == MAY_WAIT);
+            wait_policy = MUST_ANSWER;
         }
         tend(broker);
     }

@@ -5,10 +5,11 @@
  */
 #include "broker/http/http.h"
 
-#include <http_parser.h>
 #include <jansson.h>
 #include <stdlib.h>
 
+#include "broker/call/cluster.h"
+#include "broker/http/exchange/problem.h"
 #include "broker/search/searcher.h"
 #include "common/text.h"
 #include "tests/fuzz/blank.h"
@@ -36,7 +37,7 @@ static void check_response(struct slice *bytes)
     bool is_json = false;
     require(slice_starts_with(*bytes, slice_of("HTTP/1.1 ")));
     require(text_to_number(slice_at(bytes->data + strlen("HTTP/1.1 "), 3), &status));
-    require(status != HTTP_STATUS_INTERNAL_SERVER_ERROR);
+    require(status != HTTP_INTERNAL_SERVER_ERROR);
 
     bool is_stored = false;
     for (struct slice line; (line = text_take_until(bytes, '\n')).size > 1;) {
@@ -73,7 +74,7 @@ static void serve(struct http *http, struct session *session, struct slice *inpu
     int steps = 0;
     do {
         require(steps++ < STEPS_MAX);
-        next = http_step(http, input, next == NEXT_WAIT ? PATIENCE_NONE : PATIENCE_FULL, &out).next;
+        next = http_step(http, input, next == NEXT_WAIT ? MUST_ANSWER : MAY_WAIT, &out).next;
         tend(session->service->store);
     } while (next != NEXT_REQUEST);
 
@@ -105,11 +106,17 @@ static void run(void *state, struct slice input)
     struct log log = {.level = LOG_LEVEL_ERROR};
     SSL_CTX *tls = NULL;
     struct service service = {
-        .store = blank->store, .log = &log, .admin_token = SECRET, .tls = &tls, .clients_max = 1};
+        .store = blank->store,
+        .cluster_ops = &SINGLE_BROKER_OPS,
+        .log = &log,
+        .admin_token = SECRET,
+        .tls = &tls,
+        .clients_max = 1,
+    };
     struct session session;
     struct error error;
 
-    /* A purge has to wait for its compaction, and fails for lack of patience. */
+    /* A purge has to wait for its compaction, and fails as it may not wait. */
     if (input.size == 0 || memmem(input.data, input.size, "urge", strlen("urge")) != NULL) {
         return;
     }

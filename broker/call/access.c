@@ -1,0 +1,256 @@
+#include "broker/call/access.h"
+
+#include <openssl/crypto.h>
+#include <openssl/rand.h>
+#include <openssl/sha.h>
+#include <stdio.h>
+
+#include "broker/call/arguments.h"
+#include "broker/call/session.h"
+#include "broker/service/rights.h"
+#include "common/clock.h"
+#include "common/text.h"
+#include "store/model/zones/settings.h"
+
+bool gate_admit(struct call *call)
+{
+    const struct command *command = call->command;
+    if (command->access == ACCESS_PUBLIC) {
+        return true;
+    }
+    if (!call->session->logged_in) {
+        return change_fail(call->change, STATUS_NOAUTH,
+                           "log in first, with AUTH and a token such as the one in admin.token");
+    }
+    if (!login_check(call->session)) {
+        return false;
+    }
+    if (command->access == ACCESS_BY_RIGHTS && !command->reads_only &&
+        store_is_read_only(call->store)) {
+        return change_fail(call->change, STATUS_NOPERM, "%s is refused: the broker is read-only",
+                           command->name);
+    }
+    return true;
+}
+
+static bool refuse(struct call *call, unsigned any_of, const char *what)
+{
+    return change_fail(call->change, STATUS_NOPERM,
+                       "%s needs %s%s on %s, which the token '%s' lacks", call->command->name,
+                       any_of == RIGHT_ANY ? "a right" : "the right ",
+                       any_of == RIGHT_ANY ? "" : rights_format(any_of, " or ").text, what,
+                       call->session->login.name);
+}
+
+bool gate_require(struct call *call, struct slice name, unsigned any_of)
+{
+    if (grants_allow(call_grants(call), name, any_of)) {
+        return true;
+    }
+
+    char quoted[EXCERPT_SIZE + sizeof "''"];
+    snprintf(quoted, sizeof quoted, "'%s'", text_excerpt(name).text);
+    return refuse(call, any_of, name.size == 0 ? "all names" : quoted);
+}
+
+static bool require_on_range(struct call *call, unsigned any_of)
+{
+    struct slice grants = call_grants(call);
+    return grants_allow(grants, call_text(call, ARG_PREFIX), any_of) ||
+           (call_has(call, ARG_TO_NAME) &&
+            grants_allow_range(grants, call_text(call, ARG_FROM_NAME), call_text(call, ARG_TO_NAME),
+                               any_of)) ||
+           refuse(call, any_of, "the whole range");
+}
+
+static bool require_on_dead_letter(struct call *call, unsigned any_of)
+{
+    for (size_t i = 0; i + 1 < call->list_count; i += 2) {
+        struct slice value = call->list[i + 1];
+        if (slice_is_word(call->list[i], setting_name(SETTING_DEAD_LETTER)) && value.size > 0 &&
+            !gate_require(call, value, any_of)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool meets_need(struct call *call, const struct need *need)
+{
+    if (need->only_with != ARG_NONE && !call_has(call, need->only_with)) {
+        return true;
+    }
+
+    switch (need->scope) {
+    case NEED_ON_RANGE:
+        return require_on_range(call, need->any_of);
+    case NEED_ON_DEAD_LETTER:
+        return require_on_dead_letter(call, need->any_of);
+    case NEED_ON_ARGUMENT:
+        break;
+    }
+    return gate_require(call, call_text(call, need->on), need->any_of);
+}
+
+bool gate_authorize(struct call *call)
+{
+    const struct command *command = call->command;
+    if (command->access != ACCESS_BY_RIGHTS) {
+        return true;
+    }
+
+    /* A command whose row forgot its needs is for the administrator alone. */
+    bool allowed = command->needs[0].any_of != 0 || gate_require(call, slice_of(""), RIGHT_ADMIN);
+    for (size_t i = 0; allowed && i < NEEDS_MAX && command->needs[i].any_of != 0; i++) {
+        allowed = meets_need(call, &command->needs[i]);
+    }
+    return allowed;
+}
+
+#define SECRET_RANDOM_BYTES 32
+
+const struct account *login_admin(void)
+{
+    static const struct account ADMIN = {
+        .name = ADMIN_NAME,
+        .expires_us = NEVER,
+        .grants = {RIGHT_ADMIN, '\0'},
+        .grants_size = 2,
+    };
+    return &ADMIN;
+}
+
+static bool hash_secret(struct slice secret, char hash[ACCOUNT_HASH_BYTES])
+{
+    return SHA256((const unsigned char *)secret.data, secret.size, (unsigned char *)hash) != NULL;
+}
+
+bool login_new_secret(struct account *account, char secret[SECRET_SIZE])
+{
+    unsigned char random[SECRET_RANDOM_BYTES];
+    if (RAND_priv_bytes(random, sizeof random) != 1) {
+        return false;
+    }
+
+    size_t size = (size_t)snprintf(secret, SECRET_SIZE, "%s.", account->name);
+    for (size_t i = 0; i < sizeof random; i++) {
+        size += (size_t)snprintf(secret + size, SECRET_SIZE - size, "%02x", random[i]);
+    }
+    return hash_secret(slice_at(secret, size), account->hash);
+}
+
+/*
+ * An administrator is served even without a slot. Anyone else is disconnected without a reply, as
+ * clients give up after a refused login, but retry after a lost connection.
+ */
+static bool take_slot(struct session *session, const struct account *account)
+{
+    struct service *service = session->service;
+    enum slot_outcome outcome = slot_take(session, account);
+    if (outcome == SLOT_NO_MEMORY) {
+        return change_fail_no_memory(store_change(service->store));
+    }
+    if (outcome == SLOT_TAKEN ||
+        grants_allow(slice_at(account->grants, account->grants_size), slice_of(""), RIGHT_ADMIN)) {
+        return true;
+    }
+
+    log_limited(service->log, &service->slot_warnings,
+                "refused %s with the token '%s': %zu connections are open, which is the limit; "
+                "raise max-connections or the limit on open files",
+                session->peer, account->name, service->slot_count);
+    session_kill(session);
+    return change_fail(store_change(service->store), STATUS_FULL,
+                       "the broker is at its max-connections");
+}
+
+static bool complete_login(struct session *session, const struct account *account)
+{
+    struct store *store = session->service->store;
+    uint64_t ttl_ms = account_ttl_ms(store_change(store), account);
+    struct buffer grants = {0};
+    if (ttl_ms == 0) {
+        return false;
+    }
+    buffer_append(&grants, account->grants, account->grants_size);
+    if (grants.failed) {
+        return change_fail_no_memory(store_change(store));
+    }
+    if (!take_slot(session, account)) {
+        buffer_free(&grants);
+        return false;
+    }
+
+    /* A scan was begun with the rights of the old login. */
+    task_end(&session->scan);
+    buffer_free(&session->login.grants);
+    session->login = (struct login){
+        .account_id = account->id,
+        .expires_ms = ttl_ms == NEVER ? NEVER : clock_uptime_ms() + ttl_ms,
+        .checked_epoch = session->service->token_epoch,
+        .grants = grants,
+    };
+    memcpy(session->login.name, account->name, sizeof account->name);
+    session->logged_in = true;
+    return true;
+}
+
+static bool is_admin_secret(const struct service *service, struct slice secret)
+{
+    struct slice expected = slice_of(service->admin_token);
+    return secret.size == expected.size &&
+           CRYPTO_memcmp(secret.data, expected.data, secret.size) == 0;
+}
+
+bool login_with_secret(struct session *session, struct slice secret)
+{
+    if (is_admin_secret(session->service, secret)) {
+        return complete_login(session, login_admin());
+    }
+
+    struct account account;
+    char hash[ACCOUNT_HASH_BYTES];
+    const char *dot = memrchr(secret.data, '.', secret.size);
+    return dot != NULL && hash_secret(secret, hash) &&
+           account_load(store_change(session->service->store),
+                        slice_at(secret.data, (size_t)(dot - secret.data)), &account) &&
+           CRYPTO_memcmp(hash, account.hash, sizeof hash) == 0 && complete_login(session, &account);
+}
+
+bool login_with_certificate(struct session *session, struct slice common_name)
+{
+    struct account account;
+    return account_load(store_change(session->service->store), common_name, &account) &&
+           complete_login(session, &account);
+}
+
+static bool is_revoked(struct session *session)
+{
+    struct login *login = &session->login;
+    struct service *service = session->service;
+    if (login->account_id == 0) {
+        return login->checked_epoch < service->admin_epoch;
+    }
+    if (login->checked_epoch == service->token_epoch) {
+        return false;
+    }
+
+    struct account account;
+    login->checked_epoch = service->token_epoch;
+    return !account_load(store_change(service->store), slice_of(login->name), &account) ||
+           account.id != login->account_id;
+}
+
+bool login_check(struct session *session)
+{
+    struct login *login = &session->login;
+    bool expired = login->expires_ms != NEVER && login->expires_ms <= clock_uptime_ms();
+    if (!expired && !is_revoked(session)) {
+        return true;
+    }
+
+    session->ended = true;
+    return change_fail(store_change(session->service->store), STATUS_NOAUTH,
+                       "the token '%s' %s; get a new one", login->name,
+                       expired ? "has expired" : "was revoked");
+}

@@ -1,0 +1,39 @@
+/* Access control: the one gate that every command passes, and logins. A refusal fails the change.
+ */
+#ifndef BROKER_CALL_ACCESS_H
+#define BROKER_CALL_ACCESS_H
+
+#include "broker/call/command.h"
+#include "broker/call/session.h"
+#include "store/model/accounts/account.h"
+
+/* What can be told from the command alone: the login, and whether the broker is read-only. */
+bool gate_admit(struct call *call);
+
+/* The rights that the command table asks for, on the names in the arguments. */
+bool gate_authorize(struct call *call);
+
+/* For a name that a command comes to touch without its being an argument. */
+bool gate_require(struct call *call, struct slice name, unsigned any_of);
+
+/* Proving who a client is, and noticing when its token ends. These run inside a change. */
+
+#define ADMIN_NAME "admin"
+
+/* The token's name, a dot, and 256 random bits in hex. */
+#define SECRET_SIZE (ACCOUNT_NAME_BYTES_MAX + sizeof "." + 64)
+
+/* The account whose secret is in admin.token. It is not in the store, and its id is 0. */
+const struct account *login_admin(void);
+
+/* Draws a secret for the account's name, and sets its hash. False if there is no randomness. */
+bool login_new_secret(struct account *account, char secret[SECRET_SIZE]);
+
+/* False leaves the session as it was, or killed if the broker has no slot for it. */
+bool login_with_secret(struct session *session, struct slice secret);
+bool login_with_certificate(struct session *session, struct slice common_name);
+
+/* If the token was revoked or has expired, fails the change with NOAUTH and ends the session. */
+bool login_check(struct session *session);
+
+#endif

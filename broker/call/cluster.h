@@ -1,0 +1,57 @@
+/*
+ * What the rest of the broker asks of the cluster. broker/cluster/ is built on top of it, and so is
+ * reached only through this table. A single broker has a table too, whose functions do nothing.
+ */
+#ifndef BROKER_CALL_CLUSTER_H
+#define BROKER_CALL_CLUSTER_H
+
+#include "broker/call/command.h"
+
+#define CLUSTER_METRICS_MAX 16
+
+struct metric {
+    const char *name;
+    const char *help;
+    uint64_t value;
+};
+
+struct cluster_ops {
+    /* The CLUSTER rows of the command table. A single broker has them too, to explain itself. */
+    const struct command *commands;
+    size_t command_count;
+
+    /* For requests. */
+
+    /* Fails a command that belongs on another broker. Its arguments must be parsed. */
+    bool (*admit)(struct call *call);
+
+    /* Fails the change if there are more tokens than the shards can share. */
+    void (*check_tokens)(struct store *store);
+
+    /* Adds `shard` and `brokers` to the reply's open map. */
+    void (*reply_replicas)(struct call *call);
+
+    /* Returns how many it has written, which is at most CLUSTER_METRICS_MAX. */
+    size_t (*metrics)(const struct cluster *cluster, struct metric *metrics);
+
+    /* Whether the name is this shard's. If not, it says whose it is. */
+    bool (*holds)(const struct cluster *cluster, struct slice name, struct error *refusal);
+
+    /* For the loop. */
+
+    /* Once in each pass. It clears the store's NOTLEADER, and may set a failure of its own. */
+    void (*step)(struct cluster *cluster, struct error *failure);
+
+    /* Commits to the shard's log, and sends the durable replies. False if there is no such log. */
+    bool (*commit)(struct cluster *cluster, struct error *failure);
+
+    /* Makes pending commits durable if it can, and steps down. */
+    void (*retire)(struct cluster *cluster);
+
+    void (*close)(struct cluster *cluster);
+};
+
+/* It has no commands; cluster_ops_for adds them. */
+extern const struct cluster_ops SINGLE_BROKER_OPS;
+
+#endif
