@@ -154,7 +154,7 @@ static enum status expect(struct connection *connection, const char *word, size_
                           struct error *error)
 {
     for (size_t i = 0; i < times; i++) {
-        struct slice line;
+        struct slice line = {0};
         if (channel_read_line(&connection->channel, &line, error) != STATUS_OK) {
             return error->status;
         }
@@ -223,7 +223,7 @@ static bool parse_reserved(struct slice line, uint64_t *id, uint64_t *size)
 static enum status hold_job(struct connection *connection, struct checker *checker,
                             struct error *error)
 {
-    struct slice line;
+    struct slice line = {0};
     if (channel_read_line(&connection->channel, &line, error) != STATUS_OK) {
         return error->status;
     }
@@ -236,7 +236,7 @@ static enum status hold_job(struct connection *connection, struct checker *check
     if (!parse_reserved(line, &id, &size)) {
         return unexpected(line, error);
     }
-    struct slice record;
+    struct slice record = {0};
     if (channel_read_bytes(&connection->channel, size, &record, error) != STATUS_OK) {
         return error->status;
     }
