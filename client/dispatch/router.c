@@ -11,6 +11,7 @@ void router_init(struct router *router)
 {
     router->context.settings = settings_default();
     pipeline_init(&router->first, &router->context);
+    router->pipelines = &router->first;
     router->latest = &router->first;
 }
 
@@ -36,7 +37,8 @@ static void drop_oldest(struct router *router)
 
 void router_clear(struct router *router)
 {
-    for (struct pipeline *pipeline = &router->first; pipeline != NULL; pipeline = pipeline->next) {
+    for (struct pipeline *pipeline = router->pipelines; pipeline != NULL;
+         pipeline = pipeline->next) {
         pipeline_clear(pipeline);
     }
     listing_free(&router->listing);
@@ -78,7 +80,8 @@ static bool is_same_destination(const struct destination *one, const struct dest
 static struct pipeline *find_pipeline(struct router *router, const struct destination *destination)
 {
     struct pipeline *idle = NULL;
-    for (struct pipeline *pipeline = &router->first; pipeline != NULL; pipeline = pipeline->next) {
+    for (struct pipeline *pipeline = router->pipelines; pipeline != NULL;
+         pipeline = pipeline->next) {
         if (is_same_destination(&pipeline->destination, destination)) {
             return pipeline;
         }
@@ -133,13 +136,14 @@ static bool is_cross_shard(const struct router *router, const struct pending *pe
 /* Takes all requests back from their pipelines, unless one is on the wire. */
 static bool unassign_all(struct router *router)
 {
-    for (const struct pipeline *pipeline = &router->first; pipeline != NULL;
+    for (const struct pipeline *pipeline = router->pipelines; pipeline != NULL;
          pipeline = pipeline->next) {
         if (pipeline->unsent != pipeline->oldest) {
             return false;
         }
     }
-    for (struct pipeline *pipeline = &router->first; pipeline != NULL; pipeline = pipeline->next) {
+    for (struct pipeline *pipeline = router->pipelines; pipeline != NULL;
+         pipeline = pipeline->next) {
         pipeline_drop_all(pipeline);
     }
     for (struct pending *each = router->oldest; each != router->held; each = each->later) {
@@ -198,7 +202,7 @@ blockq_status router_add(struct router *router, blockq_request *request, struct 
 static blockq_status advance_pipeline(struct router *router, struct pipeline *pipeline,
                                       blockq_reply **reply, struct failure *failure)
 {
-    for (struct pipeline *each = &router->first; each != NULL; each = each->next) {
+    for (struct pipeline *each = router->pipelines; each != NULL; each = each->next) {
         if (each != pipeline) {
             pipeline_write(each);
         }
@@ -264,7 +268,8 @@ blockq_status router_advance(struct router *router, blockq_reply **reply, struct
 
 void router_write(struct router *router)
 {
-    for (struct pipeline *pipeline = &router->first; pipeline != NULL; pipeline = pipeline->next) {
+    for (struct pipeline *pipeline = router->pipelines; pipeline != NULL;
+         pipeline = pipeline->next) {
         pipeline_write(pipeline);
     }
 }
@@ -272,7 +277,7 @@ void router_write(struct router *router)
 bool router_is_sent(const struct router *router)
 {
     bool is_sent = router->held == NULL;
-    for (const struct pipeline *pipeline = &router->first; pipeline != NULL;
+    for (const struct pipeline *pipeline = router->pipelines; pipeline != NULL;
          pipeline = pipeline->next) {
         is_sent = is_sent && (pipeline->count == 0 || pipeline_is_sent(pipeline));
     }

@@ -13,10 +13,11 @@
 /* It must stay where it is. */
 struct router {
     struct dial_context context;
-    unsigned generation;     /* of the shard map by which the requests were given their pipelines */
-    struct pipeline first;   /* the head of the list */
-    struct pipeline *latest; /* that was advanced */
-    bool was_connected;      /* for the pipelines to come */
+    unsigned generation; /* of the shard map by which the requests were given their pipelines */
+    struct pipeline first;
+    struct pipeline *pipelines; /* `first`, and after it those that were added */
+    struct pipeline *latest;    /* that was advanced */
+    bool was_connected;         /* for the pipelines to come */
 
     struct pending *oldest;
     struct pending *newest;
