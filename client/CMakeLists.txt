@@ -1,5 +1,4 @@
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
-list(FILTER sources EXCLUDE REGEX "/base/failure.c$")
 add_library(client_parts STATIC ${sources})
 target_link_libraries(client_parts PUBLIC common)
 

@@ -1,2 +1,0 @@
-/* The old place of a merged module, for tests/fuzz/CMakeLists.txt. */
-#include "client/blockq.h"
