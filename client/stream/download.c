@@ -8,6 +8,13 @@
 /* So that one renewal can fail without the pin running out. */
 #define RENEWALS_PER_TTL 3
 
+/* Pages are sized by the blocks of the one before. The broker ends any page at 16 MiB. */
+#define PAGE_BYTES        (4 * MIB)
+#define FIRST_PAGE_BLOCKS 4
+
+/* After each wait, a version that was deleted meanwhile shows. */
+#define FOLLOW_WAIT_MS 2000
+
 void pin_add_options(const struct pin *pin, blockq_request *request)
 {
     request_add_if_set(request, "VERSION", pin->version);
@@ -81,13 +88,6 @@ void pin_release(struct pin *pin)
         client_call_on_close(pin->client, request_for("FILE.UNPIN", pin));
     }
 }
-
-/* Pages are sized by the blocks of the one before. The broker ends any page at 16 MiB. */
-#define PAGE_BYTES        (4 * MIB)
-#define FIRST_PAGE_BLOCKS 4
-
-/* After each wait, a version that was deleted meanwhile shows. */
-#define FOLLOW_WAIT_MS 2000
 
 void download_free(struct download *download)
 {

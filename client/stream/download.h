@@ -7,9 +7,10 @@
 #include "client/handle/settings.h"
 #include "client/handle/waiting.h"
 
-/* A pin keeps one snapshot of a version readable. A thread renews it, however slow the reader. */
-
-/* Set the first five. It must stay where it is. Failures are left in the client. */
+/*
+ * Keeps one snapshot of a version readable. A thread renews it, however slow the reader is.
+ * Set the first five. It must stay where it is. Failures are left in the client.
+ */
 struct pin {
     blockq_client *client;
     const char *name;
@@ -31,7 +32,7 @@ void pin_release(struct pin *pin);
 /* Adds the VERSION and AT that name the snapshot. */
 void pin_add_options(const struct pin *pin, blockq_request *request);
 
-/* A download. Set the first five, zero the rest. Failures are left in the pin's client. */
+/* Set the first five, zero the rest. Failures are left in the pin's client. */
 struct download {
     const struct pin *pin; /* names the snapshot to read, even if it was not taken */
     bool follows;

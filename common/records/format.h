@@ -9,7 +9,6 @@
 #include "common/status.h"
 
 /* Why input cannot be read. The message names the cause, and each caller adds its own advice. */
-
 enum flaw_kind {
     FLAW_OTHER, /* the message says all */
     FLAW_ENCODING,

@@ -5,6 +5,10 @@
 #include "common/charset.h"
 #include "common/text.h"
 
+#define SAMPLE_BYTES        65536
+#define MARK_BYTES_MAX      4
+#define BINARY_SAMPLE_BYTES 512
+
 /*
  * How a change of encoding shows. In 8-bit text the sign is a line that starts with UTF-8's
  * byte-order mark.
@@ -147,10 +151,6 @@ bool mixture_shows_at_end(const struct mixture *mixture)
     /* In this order a last LF is a low byte, as in many characters. So all of its line counts. */
     return recent_unit(mixture, 0) == CR_AND_LF || mixture->ascii > ONE_LINE_END_AND_UNIT;
 }
-
-#define SAMPLE_BYTES        65536
-#define MARK_BYTES_MAX      4
-#define BINARY_SAMPLE_BYTES 512
 
 static const struct {
     const char *signature;

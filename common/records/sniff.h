@@ -4,10 +4,20 @@
 
 #include "common/slice.h"
 
+/* The encoding that a byte-order mark or the shape of UTF-16 shows, or NULL. */
+const char *sniff_encoding(struct slice start);
+
+/* The kind of binary file that starts so, as in "compressed with gzip", or NULL. */
+const char *sniff_binary(struct slice start);
+
 /*
- * Finds where text goes on in another encoding. Nearly any bytes convert from UTF-16 or a code
- * page without an error, so such a part would otherwise become records of nonsense.
+ * Whether more bytes are unlikely to change the answers. A first line is enough, so that a slow
+ * pipe is not held up. Where the user named an encoding, only a mark is waited for.
  */
+bool sniff_has_enough(struct slice start, bool encoding_is_named);
+
+/* Whether a line that was cut as 8-bit text is UTF-16. `rest` is what has come after its LF. */
+bool sniff_line_is_wide(struct slice line, struct slice rest);
 
 enum text_width {
     WIDTH_8_BITS,
@@ -26,7 +36,11 @@ struct utf8_run {
     size_t pending_size;
 };
 
-/* Set `width`, zero the rest. */
+/*
+ * Finds where text goes on in another encoding. Nearly any bytes convert from UTF-16 or a code
+ * page without an error, so such a part would otherwise become records of nonsense.
+ * Set `width`, and zero the rest.
+ */
 struct mixture {
     enum text_width width;
     uint64_t recent; /* the last bytes, with the newest lowest */
@@ -40,20 +54,5 @@ size_t mixture_scan(struct mixture *mixture, struct slice bytes);
 
 /* Whether the end of the text, after those bytes, is such a sign. */
 bool mixture_shows_at_end(const struct mixture *mixture);
-
-/* The encoding that a byte-order mark or the shape of UTF-16 shows, or NULL. */
-const char *sniff_encoding(struct slice start);
-
-/* The kind of binary file that starts so, as in "compressed with gzip", or NULL. */
-const char *sniff_binary(struct slice start);
-
-/*
- * Whether more bytes are unlikely to change the answers. A first line is enough, so that a slow
- * pipe is not held up. Where the user named an encoding, only a mark is waited for.
- */
-bool sniff_has_enough(struct slice start, bool encoding_is_named);
-
-/* Whether a line that was cut as 8-bit text is UTF-16. `rest` is what has come after its LF. */
-bool sniff_line_is_wide(struct slice line, struct slice rest);
 
 #endif
