@@ -1,5 +1,6 @@
 #include "broker/cluster/log.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <poll.h>
 
@@ -133,14 +134,14 @@ enum status appender_append(struct appender *appender, const struct commit *comm
     return append_last_piece(appender, piece, rest, error);
 }
 
-#define PIECES_PER_READ 16
-#define BYTES_ENOUGH    (4 * MIB)
-#define COMMITS_ENOUGH  1024
+#define PIECES_PER_READ     16
+#define TAIL_BYTES_ENOUGH   (4 * MIB)
+#define TAIL_COMMITS_ENOUGH 1024
 
 #define HEAD_TIMEOUT_MS 1000
 #define READ_TIMEOUT_MS 5000
 
-struct reading {
+struct tail_reader {
     struct tail *tail;
     const struct shard_keys *keys;
     struct etcd_text next_key;
@@ -155,14 +156,15 @@ static enum status fail_diverged(const struct tail *tail, struct error *error)
                      tail->end.commit);
 }
 
-static enum status take_piece(struct reading *reading, struct etcd_entry entry, struct error *error)
+static enum status take_piece(struct tail_reader *reader, struct etcd_entry entry,
+                              struct error *error)
 {
-    struct tail *tail = reading->tail;
+    struct tail *tail = reader->tail;
     struct piece piece;
-    if (piece_parse(reading->keys, entry.key, &piece, error) != STATUS_OK) {
+    if (piece_parse(reader->keys, entry.key, &piece, error) != STATUS_OK) {
         return error->status;
     }
-    reading->next_key = etcd_text_of("%.*s!", SLICE_ARGS(entry.key));
+    reader->next_key = etcd_text_of("%.*s!", SLICE_ARGS(entry.key));
     buffer_append(&tail->effects, entry.value.data, entry.value.size);
     if (tail->effects.failed) {
         return error_no_memory(error);
@@ -171,7 +173,7 @@ static enum status take_piece(struct reading *reading, struct etcd_entry entry, 
         return STATUS_OK;
     }
 
-    struct slice effects = slice_after(buffer_slice(&tail->effects), reading->commit_start);
+    struct slice effects = slice_after(buffer_slice(&tail->effects), reader->commit_start);
     if (piece.commit != tail->end.commit + 1 ||
         piece.link != commit_link(tail->end.link, effects)) {
         return fail_diverged(tail, error);
@@ -180,20 +182,20 @@ static enum status take_piece(struct reading *reading, struct etcd_entry entry, 
         .number = piece.commit, .effects.size = effects.size, .link = piece.link};
     buffer_append(&tail->commits, &commit, sizeof commit);
     tail->end = (struct position){tail->head.position.origin, piece.commit, piece.link};
-    reading->commit_start = tail->effects.size;
+    reader->commit_start = tail->effects.size;
     return tail->commits.failed ? error_no_memory(error) : STATUS_OK;
 }
 
 /* Pieces past the head may be of a commit that is never finished, so the range ends there. */
-static enum status read_pieces(struct reading *reading, struct etcd *etcd, struct error *error)
+static enum status read_pieces(struct tail_reader *reader, struct etcd *etcd, struct error *error)
 {
-    struct tail *tail = reading->tail;
+    struct tail *tail = reader->tail;
     uint64_t last = smaller(tail->head.position.commit, tail->end.commit + PIECES_PER_READ);
-    struct etcd_text end = commit_key(reading->keys, last + 1);
+    struct etcd_text end = commit_key(reader->keys, last + 1);
     struct etcd_transaction read = {
-        .then = {{.verb = ETCD_GET, .key = reading->keys->base.text},
+        .then = {{.verb = ETCD_GET, .key = reader->keys->base.text},
                  {.verb = ETCD_GET,
-                  .key = reading->next_key.text,
+                  .key = reader->next_key.text,
                   .end = end.text,
                   .limit = PIECES_PER_READ}},
     };
@@ -209,16 +211,16 @@ static enum status read_pieces(struct reading *reading, struct etcd *etcd, struc
     }
     enum status status = etcd_count(etcd, 1) == 0 ? fail_diverged(tail, error) : STATUS_OK;
     for (size_t i = 0; status == STATUS_OK && i < etcd_count(etcd, 1); i++) {
-        status = take_piece(reading, etcd_entry(etcd, 1, i), error);
+        status = take_piece(reader, etcd_entry(etcd, 1, i), error);
     }
     return status;
 }
 
-static bool wants_more(const struct reading *reading)
+static bool wants_more(const struct tail_reader *reader)
 {
-    const struct tail *tail = reading->tail;
+    const struct tail *tail = reader->tail;
     return !tail->was_trimmed && tail->end.commit < tail->head.position.commit &&
-           reading->commit_start < BYTES_ENOUGH && tail_count(tail) < COMMITS_ENOUGH;
+           reader->commit_start < TAIL_BYTES_ENOUGH && tail_count(tail) < TAIL_COMMITS_ENOUGH;
 }
 
 enum status tail_read(struct tail *tail, struct etcd *etcd, const struct shard_keys *keys,
@@ -240,12 +242,12 @@ enum status tail_read(struct tail *tail, struct etcd *etcd, const struct shard_k
         return fail_diverged(tail, error);
     }
 
-    struct reading reading = {
+    struct tail_reader reader = {
         .tail = tail, .keys = keys, .next_key = commit_key(keys, from.commit + 1)};
     enum status status = STATUS_OK;
     etcd_set_timeout(etcd, READ_TIMEOUT_MS);
-    while (status == STATUS_OK && wants_more(&reading)) {
-        status = read_pieces(&reading, etcd, error);
+    while (status == STATUS_OK && wants_more(&reader)) {
+        status = read_pieces(&reader, etcd, error);
     }
     return status;
 }
@@ -257,6 +259,7 @@ size_t tail_count(const struct tail *tail)
 
 struct commit tail_take(const struct tail *tail, size_t index, struct slice *effects)
 {
+    assert(index < tail_count(tail));
     struct commit commit;
     memcpy(&commit, tail->commits.data + index * sizeof commit, sizeof commit);
     commit.effects.data = effects->data;
@@ -266,7 +269,7 @@ struct commit tail_take(const struct tail *tail, size_t index, struct slice *eff
 
 void tail_clear(struct tail *tail)
 {
-    buffer_reset(&tail->effects, 2 * BYTES_ENOUGH);
+    buffer_reset(&tail->effects, 2 * TAIL_BYTES_ENOUGH);
     buffer_truncate(&tail->commits, 0);
 }
 
@@ -277,7 +280,7 @@ void tail_free(struct tail *tail)
 }
 
 /* etcd serves no other request while it deletes. */
-#define STEP_COMMITS_MAX 4096
+#define TRIM_COMMITS_MAX 4096
 
 #define COMPACTION_MS        10000
 #define URGENT_COMPACTION_MS 500
@@ -341,7 +344,7 @@ struct base trim_choose(const struct shard_view *view, struct trim_rules rules)
     }
 
     base.seeding = base.seeding && safe < base.commit;
-    base.commit = smaller(larger(wanted, base.commit), base.commit + STEP_COMMITS_MAX);
+    base.commit = smaller(larger(wanted, base.commit), base.commit + TRIM_COMMITS_MAX);
     return base;
 }
 

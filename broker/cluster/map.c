@@ -1,5 +1,6 @@
 #include "broker/cluster/map.h"
 
+#include <assert.h>
 #include <jansson.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -21,6 +22,7 @@ size_t map_find_shard(const struct map *map, struct slice name)
 /* Of the prefixes of a text, a longer one sorts later. */
 const struct assignment *map_match(const struct map *map, struct slice text)
 {
+    assert(map->assignment_count > 0);
     size_t i = map->assignment_count - 1;
     while (i > 0 && !slice_starts_with(text, name_slice(&map->assignments[i].prefix))) {
         i--;

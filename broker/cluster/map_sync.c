@@ -1,5 +1,6 @@
 #include "broker/cluster/map_sync.h"
 
+#include <assert.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -165,6 +166,7 @@ static void map_poll_free(struct map_poll *poll)
 static void begin_edit(struct cluster *cluster, const char *key, int64_t revision)
 {
     struct map_sync *map_sync = &cluster->map_sync;
+    assert(map_sync_can_edit(map_sync));
     replica_confirm_leadership(cluster->store);
     map_sync->edit.key = key;
     map_sync->edit.revision = revision;

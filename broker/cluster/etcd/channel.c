@@ -139,14 +139,14 @@ static enum status dial(struct channel *channel, const struct address *member, s
 static enum status await_tls(const struct channel *channel, int result, struct error *error)
 {
     int cause = SSL_get_error(channel->ssl, result);
-    long verdict = SSL_get_verify_result(channel->ssl);
+    long verify_result = SSL_get_verify_result(channel->ssl);
     if (cause == SSL_ERROR_WANT_READ || cause == SSL_ERROR_WANT_WRITE) {
         return await(channel, cause == SSL_ERROR_WANT_READ ? POLLIN : POLLOUT, error);
     }
-    if (verdict != X509_V_OK) {
+    if (verify_result != X509_V_OK) {
         ERR_clear_error();
         return error_set(error, STATUS_IOERR, "its certificate fails verification: %s",
-                         X509_verify_cert_error_string(verdict));
+                         X509_verify_cert_error_string(verify_result));
     }
     return tls_error(error, STATUS_IOERR, "%s",
                      cause == SSL_ERROR_SSL ? "TLS failed" : "it closed the connection");

@@ -17,7 +17,7 @@ struct etcd {
     size_t member;
     uint64_t timeout_ms;
     struct grpc grpc;
-    Wire__Verdict *verdict;
+    Wire__Response *response;
     char watched[WATCHED_SIZE];
     bool watch_was_cancelled;
 };
@@ -47,15 +47,15 @@ enum status etcd_open(const struct etcd_access *access, int stop_fd, struct etcd
     return STATUS_OK;
 }
 
-static void forget_verdict(struct etcd *etcd)
+static void free_response(struct etcd *etcd)
 {
-    wire__verdict__free_unpacked(etcd->verdict, NULL);
-    etcd->verdict = NULL;
+    wire__response__free_unpacked(etcd->response, NULL);
+    etcd->response = NULL;
 }
 
 void etcd_disconnect(struct etcd *etcd)
 {
-    forget_verdict(etcd);
+    free_response(etcd);
     grpc_close(&etcd->grpc);
 }
 
@@ -130,13 +130,14 @@ static enum status call(struct etcd *etcd, const char *method, const ProtobufCMe
 
 /* NULL on failure. The caller frees the response. */
 static void *call_and_unpack(struct etcd *etcd, const char *method, const ProtobufCMessage *request,
-                             const ProtobufCMessageDescriptor *form, struct error *error)
+                             const ProtobufCMessageDescriptor *descriptor, struct error *error)
 {
     struct slice bytes = {0};
     if (call(etcd, method, request, &bytes, error) != STATUS_OK) {
         return NULL;
     }
-    void *response = protobuf_c_message_unpack(form, NULL, bytes.size, (const uint8_t *)bytes.data);
+    void *response =
+        protobuf_c_message_unpack(descriptor, NULL, bytes.size, (const uint8_t *)bytes.data);
     if (response == NULL) {
         error_set(error, STATUS_IOERR, "cannot read etcd's answer");
     }
@@ -209,27 +210,27 @@ enum status etcd_run(struct etcd *etcd, const struct etcd_transaction *transacti
     request.n_otherwise = build_branch(&otherwise, transaction->otherwise);
     request.otherwise = otherwise.list;
 
-    forget_verdict(etcd);
-    etcd->verdict =
-        call_and_unpack(etcd, SERVICE("KV/Txn"), &request.base, &wire__verdict__descriptor, error);
-    return etcd->verdict != NULL ? STATUS_OK : error->status;
+    free_response(etcd);
+    etcd->response =
+        call_and_unpack(etcd, SERVICE("KV/Txn"), &request.base, &wire__response__descriptor, error);
+    return etcd->response != NULL ? STATUS_OK : error->status;
 }
 
 bool etcd_checks_held(const struct etcd *etcd)
 {
-    return etcd->verdict->held;
+    return etcd->response->held;
 }
 
 int64_t etcd_revision(const struct etcd *etcd)
 {
-    return etcd->verdict->header == NULL ? 0 : etcd->verdict->header->revision;
+    return etcd->response->header == NULL ? 0 : etcd->response->header->revision;
 }
 
 size_t etcd_count(const struct etcd *etcd, size_t operation)
 {
-    const Wire__Verdict *verdict = etcd->verdict;
-    bool found = operation < verdict->n_outcomes && verdict->outcomes[operation]->found != NULL;
-    return found ? verdict->outcomes[operation]->found->n_entries : 0;
+    const Wire__Response *response = etcd->response;
+    bool found = operation < response->n_outcomes && response->outcomes[operation]->found != NULL;
+    return found ? response->outcomes[operation]->found->n_entries : 0;
 }
 
 struct etcd_entry etcd_entry(const struct etcd *etcd, size_t operation, size_t index)
@@ -237,7 +238,7 @@ struct etcd_entry etcd_entry(const struct etcd *etcd, size_t operation, size_t i
     if (index >= etcd_count(etcd, operation)) {
         return (struct etcd_entry){0};
     }
-    const Wire__Entry *entry = etcd->verdict->outcomes[operation]->found->entries[index];
+    const Wire__Entry *entry = etcd->response->outcomes[operation]->found->entries[index];
     return (struct etcd_entry){
         .key = slice_at(entry->key.data, entry->key.len),
         .value = slice_at(entry->value.data, entry->value.len),
@@ -254,8 +255,8 @@ static Wire__Number number_of(int64_t value)
     return number;
 }
 
-static enum status ask_for_lease(struct etcd *etcd, const char *method, int64_t value,
-                                 int64_t *lease, struct error *error)
+static enum status call_for_lease(struct etcd *etcd, const char *method, int64_t value,
+                                  int64_t *lease, struct error *error)
 {
     Wire__Number request = number_of(value);
     Wire__Lease *response =
@@ -263,20 +264,20 @@ static enum status ask_for_lease(struct etcd *etcd, const char *method, int64_t 
     if (response == NULL) {
         return error->status;
     }
-    bool runs = response->seconds > 0;
+    bool is_alive = response->seconds > 0;
     *lease = response->id;
     wire__lease__free_unpacked(response, NULL);
-    return runs ? STATUS_OK : error_set(error, STATUS_NOTFOUND, "etcd's lease has run out");
+    return is_alive ? STATUS_OK : error_set(error, STATUS_NOTFOUND, "etcd's lease has run out");
 }
 
 enum status etcd_grant(struct etcd *etcd, int64_t seconds, int64_t *lease, struct error *error)
 {
-    return ask_for_lease(etcd, SERVICE("Lease/LeaseGrant"), seconds, lease, error);
+    return call_for_lease(etcd, SERVICE("Lease/LeaseGrant"), seconds, lease, error);
 }
 
 enum status etcd_renew(struct etcd *etcd, int64_t lease, struct error *error)
 {
-    return ask_for_lease(etcd, SERVICE("Lease/LeaseKeepAlive"), lease, &lease, error);
+    return call_for_lease(etcd, SERVICE("Lease/LeaseKeepAlive"), lease, &lease, error);
 }
 
 static enum status call_with_number(struct etcd *etcd, const char *method, int64_t value,
