@@ -104,7 +104,7 @@ static void check_counts(struct compaction *compaction, const struct database *s
 
 static void copy_next(struct compaction *compaction, struct database *source)
 {
-    struct effect put;
+    struct effect put = {0};
     if (walk_step(&compaction->walk, source, &put, &compaction->failure) == STATUS_OK) {
         apply(compaction, &put);
     }
