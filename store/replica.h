@@ -46,7 +46,6 @@ enum status replica_follow(struct store *store, struct error *error);
  * be called in a change.
  */
 void replica_confirm_leadership(struct store *store);
-#define replica_doubt replica_confirm_leadership
 
 /* While it is frozen, every change that writes fails with FULL, and maintenance pauses. */
 void replica_freeze(struct store *store, bool frozen);

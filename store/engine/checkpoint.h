@@ -25,6 +25,5 @@ bool checkpoint_decode(const struct effect *put, struct checkpoint *checkpoint);
 /* Writes the row and saves the database. */
 enum status checkpoint_save(struct database *database, const struct checkpoint *checkpoint,
                             struct error *error);
-#define checkpoint_commit checkpoint_save
 
 #endif
