@@ -63,14 +63,7 @@ static void man_option(const struct option_spec *spec)
     if (spec->kind != OPTION_FLAG) {
         print_after(" \\fI", option_placeholder(spec));
     }
-    print_after("\\fR\n", spec->help);
-    if (spec->kind == OPTION_CHOICE) {
-        print_after(": ", option_choices(spec).text);
-    }
-    if (spec->fallback != NULL) {
-        print_after(" (default ", spec->fallback);
-        putchar(')');
-    }
+    print_after("\\fR\n", option_help(spec).text);
     putchar('\n');
 }
 

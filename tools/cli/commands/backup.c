@@ -182,13 +182,12 @@ static enum exit_code create_file(struct backup *backup, const blockq_reply *sta
 static enum exit_code begin_backup(struct backup *backup)
 {
     blockq_reply *state = NULL;
-    blockq_client *client = backup->call->client;
-    blockq_options *options = blockq_options_new();
-    blockq_options_set_text(options, BLOCKQ_OPTION_PREFIX, backup->prefix);
-    blockq_options_set_number(options, BLOCKQ_OPTION_SINCE_US,
+    const struct invocation *call = backup->call;
+    blockq_options_set_text(call->forwarded, BLOCKQ_OPTION_PREFIX, backup->prefix);
+    blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_SINCE_US,
                               backup->base == NULL ? 0 : backup->base->head.time);
-    enum exit_code code = broker_check(client, blockq_admin_backup(client, options, &state));
-    blockq_options_free(options);
+    enum exit_code code =
+        broker_check(call->client, blockq_admin_backup(call->client, call->forwarded, &state));
     if (code == EXIT_OK) {
         code = create_file(backup, state);
     }
@@ -285,8 +284,6 @@ const struct command BACKUP_COMMAND = {
         "tokens. The broker's certificates and admin.token are not part of it.\n\n"
         "FILE gets its name only when it is complete and synced. It is not encrypted, and only its "
         "owner can read it. In a cluster it holds one shard, so several need --shard.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = BACKUP_OPTIONS,
     .option_count = COUNT_OF(BACKUP_OPTIONS),
     .examples = {{"Take a full backup", "blockq backup sunday.bqs"},
@@ -344,7 +341,6 @@ const struct command RESTORE_COMMAND = {
         "It needs no broker, and refuses a broken chain and a folder that holds a store. If it is "
         "cut short, a broker refuses the folder until it has been run again.\n\n"
         "Certificates and admin.token that are in DIR stay. Otherwise the broker makes new ones.",
-    .operands_min = 1,
     .operands_max = CHAIN_LENGTH_MAX,
     .options = RESTORE_OPTIONS,
     .option_count = COUNT_OF(RESTORE_OPTIONS),
@@ -493,8 +489,6 @@ const struct command SALVAGE_COMMAND = {
         "lost+found. It needs no broker, and never changes DAMAGED-DIR. It exits with 0 if NEW-DIR "
         "is complete, whatever was lost, unless no name and no block could be read.\n\n"
         "Copy tls/ and admin.token across yourself, if clients are to keep their settings.",
-    .operands_min = 2,
-    .operands_max = 2,
     .options = SALVAGE_OPTIONS,
     .option_count = COUNT_OF(SALVAGE_OPTIONS),
     .examples = {{"Save what is left", "blockq salvage /var/lib/blockq /var/lib/blockq-saved"}},

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-#include "common/text.h"
+#include "common/buffer.h"
 #include "common/units.h"
 #include "tools/cli/frame/broker.h"
 #include "tools/cli/frame/option.h"
@@ -108,16 +108,16 @@ static enum exit_code run_append(const struct invocation *call)
     struct key key;
     struct buffer data = {0};
     uint64_t id = 0;
-    blockq_options *options = broker_options(call);
-    enum exit_code code = key_add(call->client, options, name, &call->options[APPEND_KEY], &key);
+    enum exit_code code =
+        key_add(call->client, call->forwarded, name, &call->options[APPEND_KEY], &key);
     if (code == EXIT_OK) {
         code = read_whole(call->operands[1], &data);
     }
     if (code == EXIT_OK) {
-        code = broker_check(call->client, blockq_block_append_with(call->client, name, data.data,
-                                                                   data.size, options, &id));
+        code =
+            broker_check(call->client, blockq_block_append_with(call->client, name, data.data,
+                                                                data.size, call->forwarded, &id));
     }
-    blockq_options_free(options);
     buffer_free(&data);
     if (code != EXIT_OK) {
         return code;
@@ -135,21 +135,19 @@ static enum exit_code run_write(const struct invocation *call)
         return code;
     }
 
-    blockq_options *sent = broker_options(call);
     bool must_be_new = !options[WRITE_REPLACE].given && !options[WRITE_IF_TIME].given;
     if (must_be_new) {
-        blockq_options_set_number(sent, BLOCKQ_OPTION_IF_TIME_US, 0);
+        blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_IF_TIME_US, 0);
     }
 
     struct buffer data = {0};
     uint64_t replaced = 0;
     code = read_whole(call->operands[2], &data);
     if (code == EXIT_OK) {
-        code =
-            broker_check(call->client, blockq_block_write(call->client, call->operands[0], id,
-                                                          data.data, data.size, sent, &replaced));
+        code = broker_check(call->client,
+                            blockq_block_write(call->client, call->operands[0], id, data.data,
+                                               data.size, call->forwarded, &replaced));
     }
-    blockq_options_free(sent);
     buffer_free(&data);
     if (code == EXIT_CONFLICT && must_be_new) {
         report_note("block %" PRIu64 " exists; --replace writes over it", id);
@@ -187,8 +185,6 @@ static const struct command BLOCK_APPEND_COMMAND = {
     .usage = "NAME [FILE]",
     .description = "Appends FILE, or standard input, as one block of one record, and shows its id. "
                    "It creates NAME if need be.",
-    .operands_min = 1,
-    .operands_max = 2,
     .options = APPEND_OPTIONS,
     .option_count = COUNT_OF(APPEND_OPTIONS),
     .examples = {{"Add a line to a log", "date | blockq block append log"}},
@@ -201,8 +197,6 @@ static const struct command BLOCK_WRITE_COMMAND = {
     .usage = "NAME ID [FILE]",
     .description = "Stores FILE, or standard input, as the block ID. It may leave a hole, or fill "
                    "one. It replaces a block only with --replace or --if-time, and says if it did.",
-    .operands_min = 2,
-    .operands_max = 3,
     .options = WRITE_OPTIONS,
     .option_count = COUNT_OF(WRITE_OPTIONS),
     .examples = {{"Store one of many parts", "blockq block write result 7 part-7.bin"},
@@ -216,8 +210,6 @@ static const struct command BLOCK_SKIP_COMMAND = {
     .usage = "NAME COUNT",
     .description = "Uses up COUNT ids, so that appends come after them, and shows the next id. "
                    "'blockq block write' can fill them later.",
-    .operands_min = 2,
-    .operands_max = 2,
     .options = SKIP_OPTIONS,
     .option_count = COUNT_OF(SKIP_OPTIONS),
     .examples = {{"Reserve the first 16 ids, once", "blockq block skip result 16 --if-next 0"}},
@@ -255,20 +247,13 @@ static const struct option_spec READ_OPTIONS[] = {
 
 static enum exit_code print_on_terminal(struct slice bytes)
 {
-    struct buffer line = {0};
-    while (bytes.size > 0 && !line.failed) {
+    enum exit_code code = EXIT_OK;
+    while (code == EXIT_OK && bytes.size > 0) {
         const char *end = memchr(bytes.data, '\n', bytes.size);
         size_t length = end != NULL ? (size_t)(end - bytes.data) : bytes.size;
-        buffer_truncate(&line, 0);
-        text_escape(&line, slice_at(bytes.data, length));
-        buffer_append(&line, "\n", 1);
-        if (!line.failed) {
-            fwrite(line.data, 1, line.size, stdout);
-        }
+        code = report_bytes("", slice_at(bytes.data, length));
         bytes = slice_after(bytes, smaller(length + 1, bytes.size));
     }
-    enum exit_code code = line.failed ? report_no_memory() : EXIT_OK;
-    buffer_free(&line);
     return code;
 }
 
@@ -340,8 +325,6 @@ static const struct command BLOCK_READ_COMMAND = {
     .usage = "NAME ID",
     .description = "Prints a block's bytes as they were written, acked records included. On a "
                    "terminal, control characters are shown as escapes.",
-    .operands_min = 2,
-    .operands_max = 2,
     .options = READ_OPTIONS,
     .option_count = COUNT_OF(READ_OPTIONS),
     .examples = {{"Save a block", "blockq block read result 7 > part-7.bin"},
@@ -357,8 +340,6 @@ static const struct command BLOCK_HEAD_COMMAND = {
     .usage = "NAME",
     .description = "Prints the first block's bytes, and its id on standard error. If there is no "
                    "block, the exit code is 12.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = READ_OPTIONS,
     .option_count = READ_OFFSET,
     .examples = {{"Get the id and the bytes in a script", "blockq block head log --json"}},
@@ -389,12 +370,7 @@ enum {
 };
 
 static const struct option_spec DELETE_OPTIONS[] = {
-    [DELETE_COUNT] = {.name = "count",
-                      .letter = 'n',
-                      .kind = OPTION_NUMBER,
-                      .min = 1,
-                      .help = "all blocks within this many ids from ID",
-                      .forward = BLOCKQ_OPTION_COUNT},
+    [DELETE_COUNT] = {SPEC_COUNT, .help = "all blocks within this many ids from ID"},
     [DELETE_IF_TIME] = {.name = "if-time",
                         .kind = OPTION_TIME,
                         .help = "only if it has this time, as 'block info' shows it",
@@ -439,10 +415,8 @@ static enum exit_code run_delete_head(const struct invocation *call)
     }
 
     /* With the id, neither a resend nor a race with another reader deletes a second block. */
-    blockq_options *options = broker_options(call);
-    blockq_options_set_number(options, BLOCKQ_OPTION_IF_ID, id);
-    code = call_on_head(call, blockq_block_delete_head_with, options, &id);
-    blockq_options_free(options);
+    blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_IF_ID, id);
+    code = call_on_head(call, blockq_block_delete_head_with, call->forwarded, &id);
     if (code != EXIT_OK) {
         return code;
     }
@@ -503,8 +477,6 @@ static const struct command BLOCK_DELETE_HEAD_COMMAND = {
     .description = "Reads the first block's id, and deletes that block only if it is still the "
                    "first. If there is no block, the exit code is 12. It asks first, and needs "
                    "--yes where there is no terminal.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = HEAD_OPTIONS,
     .option_count = COUNT_OF(HEAD_OPTIONS),
     .examples = {{"Finish the block that 'block head' gave",
@@ -518,8 +490,6 @@ static const struct command BLOCK_DELETE_COMMAND = {
     .usage = "NAME ID",
     .description = "Deletes blocks, leased or not. They are gone for good, unless their zone sets "
                    "keep-blocks. It asks first, and needs --yes where there is no terminal.",
-    .operands_min = 2,
-    .operands_max = 2,
     .options = DELETE_OPTIONS,
     .option_count = COUNT_OF(DELETE_OPTIONS),
     .examples = {{"Drop one bad block", "blockq block delete jobs 41"},
@@ -598,8 +568,6 @@ static const struct command BLOCK_INFO_COMMAND = {
     .description = "Says whether an id is live, gone (deleted, acked or a hole) or unissued; with "
                    "--at, live or absent. For a live block it also shows the time, the records, "
                    "and the size before and after compression.",
-    .operands_min = 2,
-    .operands_max = 2,
     .options = LIST_OPTIONS,
     .option_count = LIST_FROM,
     .examples = {{"See whether a pushed block is done", "blockq block info jobs 41"}},
@@ -613,8 +581,6 @@ static const struct command BLOCK_LIST_COMMAND = {
     .usage = "NAME",
     .description = "Lists the blocks in the order of their ids, with their records, their size "
                    "before and after compression, and their time.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = LIST_OPTIONS,
     .option_count = COUNT_OF(LIST_OPTIONS),
     .examples = {{"List the blocks of one split", "blockq block list corpus --from 100 --to 200"}},
@@ -636,10 +602,7 @@ enum {
 static const struct option_spec COPY_OPTIONS[] = {
     [COPY_FROM] = {SPEC_FROM_ID},
     [COPY_TO] = {SPEC_TO_ID},
-    [COPY_VERSION] = {.name = "version",
-                      SPEC_SOME_VERSION,
-                      .help = "this version of SOURCE",
-                      .forward = BLOCKQ_OPTION_VERSION},
+    [COPY_VERSION] = {SPEC_VERSION_NUMBER, .help = "this version of SOURCE"},
     [COPY_AT] = {SPEC_AT},
     [COPY_TO_VERSION] = {.name = "to-version",
                          SPEC_SOME_VERSION,
@@ -650,7 +613,6 @@ static const struct option_spec COPY_OPTIONS[] = {
 
 static enum exit_code run_copy(const struct invocation *call)
 {
-
     struct bulk_transfer copy = {
         .run = blockq_block_copy,
         .from = call->operands[0],
@@ -668,8 +630,6 @@ static const struct command BLOCK_COPY_COMMAND = {
     .description = "Appends the blocks of SOURCE to TARGET, inside the broker, with new ids and "
                    "without holes. Acked records stay acked. To replace TARGET with a copy, use "
                    "'blockq cp'.",
-    .operands_min = 2,
-    .operands_max = 2,
     .options = COPY_OPTIONS,
     .option_count = COUNT_OF(COPY_OPTIONS),
     .examples = {{"Join a part to a whole", "blockq block copy part-2 whole"},

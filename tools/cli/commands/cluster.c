@@ -248,8 +248,6 @@ static const struct command ASSIGN = {
         "Has SHARD hold the names that start with PREFIX, except those of a longer "
         "prefix that is assigned too. It moves no data, and is refused while the present "
         "shard holds names, history or zones there.",
-    .operands_min = 2,
-    .operands_max = 2,
     .examples = {{"Give the logs a shard of their own", "blockq cluster assign logs/ second"}},
     .run = run_assign,
 };
@@ -261,8 +259,6 @@ static const struct command REPLICAS = {
     .description = "Sets a shard's number of replicas, from 1 to 9. Its log is trimmed only as far "
                    "as a majority of that many has stored it. It starts and stops no broker. With "
                    "several shards, give --shard.",
-    .operands_min = 1,
-    .operands_max = 1,
     .examples = {{"After two more have joined", "blockq cluster replicas 5 --shard main"}},
     .takes_shard = true,
     .run = run_replicas,

@@ -28,10 +28,7 @@ enum {
 
 static const struct option_spec RM_OPTIONS[] = {
     [RM_YES] = {SPEC_YES},
-    [RM_VERSION] = {.name = "version",
-                    SPEC_SOME_VERSION,
-                    .help = "only this version of NAME",
-                    .forward = BLOCKQ_OPTION_VERSION},
+    [RM_VERSION] = {SPEC_VERSION_NUMBER, .help = "only this version of NAME"},
     [RM_PREFIX] = {.name = "prefix",
                    .kind = OPTION_TEXT,
                    .help = "all names that start with this",
@@ -86,10 +83,9 @@ static enum exit_code remove_name(const struct invocation *call)
     }
 
     uint64_t versions = 0;
-    blockq_options *options = broker_options(call);
-    blockq_options_set_number(options, BLOCKQ_OPTION_PURGE, purge->given);
-    code = broker_check(call->client, blockq_file_delete(call->client, name, options, &versions));
-    blockq_options_free(options);
+    blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_PURGE, purge->given);
+    code = broker_check(call->client,
+                        blockq_file_delete(call->client, name, call->forwarded, &versions));
     if (code == EXIT_OK) {
         json_t *result = json_pack("{s:s, s:I}", "queue", name, "versions", (json_int_t)versions);
         code = result_print(call, result, "%s %s'%s'", purge->given ? "purged" : "deleted",
@@ -140,11 +136,9 @@ static enum exit_code delete_contents(const struct invocation *call,
     }
 
     /* The time bound spares the names that were created since the listing. */
-    blockq_options *options = broker_options(call);
-    blockq_options_set_number(options, BLOCKQ_OPTION_UNTIL_US, contents->time_us);
-    blockq_options_set_number(options, BLOCKQ_OPTION_PURGE, call->options[RM_PURGE].given);
-    blockq_status status = blockq_file_delete_range(call->client, options, names);
-    blockq_options_free(options);
+    blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_UNTIL_US, contents->time_us);
+    blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_PURGE, call->options[RM_PURGE].given);
+    blockq_status status = blockq_file_delete_range(call->client, call->forwarded, names);
     return bulk_finish(call, &watchdog, status);
 }
 
@@ -193,7 +187,6 @@ const struct command RM_COMMAND = {
         "'blockq undelete' brings them back, without the settings. 'blockq collect' frees their "
         "space at once. --purge erases the history too, and ends only when the bytes are in no "
         "file of the data folder; it rewrites the whole store to be sure.",
-    .operands_max = 1,
     .options = RM_OPTIONS,
     .option_count = COUNT_OF(RM_OPTIONS),
     .examples = {{"Delete a queue", "blockq rm jobs"},
@@ -210,8 +203,7 @@ enum {
 };
 
 static const struct option_spec UNDELETE_OPTIONS[] = {
-    [UNDELETE_VERSION] = {.name = "version",
-                          SPEC_SOME_VERSION,
+    [UNDELETE_VERSION] = {SPEC_VERSION_NUMBER,
                           .help = "this version, as 'blockq versions' lists it"},
 };
 
@@ -264,11 +256,8 @@ static blockq_status send_restore(const struct invocation *call,
                                   const struct deleted_version *versions, size_t count)
 {
     if (count == 1) {
-        blockq_options *options = blockq_options_new();
-        blockq_options_set_number(options, BLOCKQ_OPTION_VERSION, versions[0].number);
-        blockq_status status = blockq_file_restore(call->client, call->operands[0], options);
-        blockq_options_free(options);
-        return status;
+        blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_VERSION, versions[0].number);
+        return blockq_file_restore(call->client, call->operands[0], call->forwarded);
     }
     blockq_request *transaction = blockq_transaction_new();
     for (size_t i = 0; i < count; i++) {
@@ -329,8 +318,6 @@ const struct command UNDELETE_COMMAND = {
     .description = "Brings back the versions that were deleted last, or the one that you name, if "
                    "their zone still keeps them. They return beside any live ones, and the newest "
                    "of them becomes current. A deleted queue's settings do not return.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = UNDELETE_OPTIONS,
     .option_count = COUNT_OF(UNDELETE_OPTIONS),
     .examples = {{"Undo an rm", "blockq undelete jobs"},
@@ -377,10 +364,9 @@ static enum exit_code collect(const struct invocation *call)
     uint64_t items = 0;
     enum exit_code code = bulk_start(call, &watchdog);
     if (code == EXIT_OK) {
-        blockq_options *options = broker_options(call);
-        blockq_options_set_text(options, BLOCKQ_OPTION_PREFIX, call->operands[0]);
-        code = bulk_finish(call, &watchdog, blockq_admin_collect(call->client, options, &items));
-        blockq_options_free(options);
+        blockq_options_set_text(call->forwarded, BLOCKQ_OPTION_PREFIX, call->operands[0]);
+        code = bulk_finish(call, &watchdog,
+                           blockq_admin_collect(call->client, call->forwarded, &items));
     }
     if (code != EXIT_OK) {
         return code;
@@ -413,7 +399,6 @@ const struct command COLLECT_COMMAND = {
         "A deleted name keeps about 100 bytes, so that no version number is used twice. "
         "--forget-names frees those too: such a name then begins again at version 0.\n\n"
         "It asks first, and needs --yes where there is no terminal.",
-    .operands_max = 1,
     .options = COLLECT_OPTIONS,
     .option_count = COUNT_OF(COLLECT_OPTIONS),
     .examples = {{"Free what an rm left", "blockq collect logs/"},

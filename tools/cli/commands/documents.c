@@ -97,8 +97,6 @@ const struct command GET_COMMAND = {
     .usage = "NAME FILE",
     .description = "Saves the bytes of one version as they stood at one moment, whatever is "
                    "written meanwhile. FILE appears only when it is whole and on disk.",
-    .operands_min = 2,
-    .operands_max = 2,
     .options = GET_OPTIONS,
     .option_count = COUNT_OF(GET_OPTIONS),
     .examples = {{"Download a file", "blockq get reports/march.csv march.csv"},
@@ -164,8 +162,6 @@ const struct command CAT_COMMAND = {
                    "those bytes, even with --json.\n\n"
                    "With --follow it goes on with the blocks that are appended, and says on "
                    "standard error if any were removed before it could read them.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = CAT_OPTIONS,
     .option_count = COUNT_OF(CAT_OPTIONS),
     .examples = {{"As it was an hour ago", "blockq cat reports/march.csv --at 1h"},
@@ -328,8 +324,6 @@ const struct command CP_COMMAND = {
                    "data travels, and the two share their stored bytes, unless they are in "
                    "different shards.\n\n"
                    "With --append the blocks are added to TO, and FROM's properties are not.",
-    .operands_min = 2,
-    .operands_max = OPERANDS_ANY,
     .options = CP_OPTIONS,
     .option_count = COUNT_OF(CP_OPTIONS),
     .examples = {{"Copy, unless the name is taken", "blockq cp draft final --if-version none"},

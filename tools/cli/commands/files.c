@@ -80,7 +80,6 @@ const struct command LS_COMMAND = {
         "unfinished records and their bytes (BACKLOG), the blocks in each state, and the "
         "size of the whole blocks, over all live versions. With --at it shows only the "
         "version that was current.",
-    .operands_max = 1,
     .options = LS_OPTIONS,
     .option_count = COUNT_OF(LS_OPTIONS),
     .examples = {{"List everything", "blockq ls"},
@@ -133,8 +132,6 @@ const struct command INFO_COMMAND = {
     .description = "Describes one version: its times, its size in bytes and blocks, its first "
                    "block's id (base), the id that an append takes (next), and its properties. "
                    "With --at, what is no longer known is left out.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = INFO_OPTIONS,
     .option_count = COUNT_OF(INFO_OPTIONS),
     .examples = {{"Describe the current version", "blockq info report"},
@@ -188,14 +185,13 @@ static enum exit_code run_meta(const struct invocation *call)
         return code;
     }
 
-    blockq_options *sent = broker_options(call);
-    code = pairs_add(sent, BLOCKQ_OPTION_SET, call->operands + 1);
+    code = pairs_add(call->forwarded, BLOCKQ_OPTION_SET, call->operands + 1);
     if (code == EXIT_OK) {
         blockq_reply *meta = NULL;
-        blockq_status status = blockq_file_meta(call->client, call->operands[0], sent, &meta);
+        blockq_status status =
+            blockq_file_meta(call->client, call->operands[0], call->forwarded, &meta);
         code = broker_print(call, status, meta, print_meta);
     }
-    blockq_options_free(sent);
     if (code == EXIT_OK) {
         settings_warn_of_properties(call->operands + 1);
     }
@@ -209,8 +205,6 @@ const struct command META_COMMAND = {
     .description = "Changes the named properties in one step, leaves the others alone, and shows "
                    "them all. They are free text, and belong to a version; a value may be empty. "
                    "For a queue's settings, see 'blockq set'.",
-    .operands_min = 1,
-    .operands_max = OPERANDS_ANY,
     .options = META_OPTIONS,
     .option_count = COUNT_OF(META_OPTIONS),
     .examples = {{"Set two properties", "blockq meta report content-type=text/csv owner=ana"},
@@ -259,8 +253,6 @@ const struct command VERSIONS_COMMAND = {
     .usage = "NAME",
     .description = "Lists the live versions, and the deleted ones that are still kept. 'blockq "
                    "undelete' brings one back, and --at on other commands takes these times.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = VERSIONS_OPTIONS,
     .option_count = COUNT_OF(VERSIONS_OPTIONS),
     .examples = {{"See a document's history", "blockq versions report"}},
@@ -277,13 +269,8 @@ enum {
 };
 
 static const struct option_spec SPLITS_OPTIONS[] = {
-    [SPLITS_COUNT] = {.name = "count",
-                      .letter = 'n',
-                      .kind = OPTION_NUMBER,
-                      .min = 1,
-                      .max = REPLY_COUNT_MAX,
-                      .help = "how many ranges to make, up to 1000",
-                      .forward = BLOCKQ_OPTION_COUNT},
+    [SPLITS_COUNT] = {SPEC_COUNT, .max = REPLY_COUNT_MAX,
+                      .help = "how many ranges to make, up to 1000"},
     [SPLITS_VERSION] = {SPEC_VERSION},
     [SPLITS_AT] = {SPEC_AT},
 };
@@ -350,8 +337,6 @@ const struct command SPLITS_COMMAND = {
     .description = "Divides a version into N ranges of whole blocks with about equal bytes, or "
                    "fewer if it has fewer blocks. TO is the first id past a range. In a cluster it "
                    "also names the brokers that hold the data, the leader first.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = SPLITS_OPTIONS,
     .option_count = COUNT_OF(SPLITS_OPTIONS),
     .examples = {{"Plan for eight readers", "blockq splits corpus -n 8"},
@@ -387,13 +372,11 @@ static enum exit_code run_create(const struct invocation *call)
     }
 
     uint64_t version = 0;
-    blockq_options *options = broker_options(call);
-    code = pairs_add(options, BLOCKQ_OPTION_META, call->operands + 1);
+    code = pairs_add(call->forwarded, BLOCKQ_OPTION_META, call->operands + 1);
     if (code == EXIT_OK) {
-        code =
-            broker_check(call->client, blockq_file_create(call->client, name, options, &version));
+        code = broker_check(call->client,
+                            blockq_file_create(call->client, name, call->forwarded, &version));
     }
-    blockq_options_free(options);
     if (code != EXIT_OK) {
         return code;
     }
@@ -410,8 +393,6 @@ const struct command CREATE_COMMAND = {
     .description = "Starts a version with these properties, and makes it the current one, to which "
                    "pushes go. Workers still finish the earlier versions first. A first push "
                    "creates a queue by itself. For a queue's settings, see 'blockq set'.",
-    .operands_min = 1,
-    .operands_max = OPERANDS_ANY,
     .options = CREATE_OPTIONS,
     .option_count = COUNT_OF(CREATE_OPTIONS),
     .examples = {{"Keep a new batch apart from the backlog", "blockq create jobs batch=tuesday"},
@@ -469,8 +450,6 @@ const struct command MV_COMMAND = {
         "Gives all live versions of OLD, with the settings and totals, the name NEW, in one atomic "
         "step. Its history and its dead-letter queue keep their names.\n\n"
         "It never merges. To append one queue's records to another, use 'blockq move'.",
-    .operands_min = 2,
-    .operands_max = 2,
     .options = MV_OPTIONS,
     .option_count = COUNT_OF(MV_OPTIONS),
     .examples = {{"Rename a file", "blockq mv inbox/report archive/report"},

@@ -61,23 +61,12 @@ static enum exit_code report_outcome(const struct invocation *call, blockq_statu
 /* ---- lease ----------------------------------------------------------------------------------- */
 
 static const struct option_spec LEASE_OPTIONS[] = {
-    {.name = "ttl",
-     .kind = OPTION_DURATION,
-     .min = 1,
-     .help = "the lease's length (default: the queue's lease-ttl)",
-     .forward = BLOCKQ_OPTION_TTL_MS},
+    {SPEC_TTL, .help = "the lease's length (default: the queue's lease-ttl)"},
     {.name = "wait",
      .kind = OPTION_DURATION,
      .help = "wait this long for a block",
      .forward = BLOCKQ_OPTION_WAIT_MS},
-    {.name = "count",
-     .letter = 'n',
-     .kind = OPTION_NUMBER,
-     .fallback = "1",
-     .min = 1,
-     .max = REPLY_COUNT_MAX,
-     .help = "lease up to this many blocks",
-     .forward = BLOCKQ_OPTION_COUNT},
+    {SPEC_COUNT, .fallback = "1", .max = REPLY_COUNT_MAX, .help = "lease up to this many blocks"},
     {SPEC_QUEUE_VERSION},
 };
 
@@ -124,8 +113,6 @@ const struct command LEASE_COMMAND = {
     .description = "Leases the first ready block, and shows its token and its records. Finish it "
                    "with ack, nack or release; otherwise it returns when the lease runs out. If "
                    "there is nothing to lease, the exit code is 12.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = LEASE_OPTIONS,
     .option_count = COUNT_OF(LEASE_OPTIONS),
     .examples = {{"Take a block for five minutes", "blockq lease jobs --ttl 5m"},
@@ -167,8 +154,6 @@ const struct command ACK_COMMAND = {
     .usage = "QUEUE TOKEN [INDEX...]",
     .description = "Finishes the records with these indexes, or all of the lease. A block with no "
                    "record left is deleted.",
-    .operands_min = DELIVERY_OPERANDS,
-    .operands_max = OPERANDS_ANY,
     .examples = {{"Finish a whole block", "blockq ack jobs \"$token\""},
                  {"Finish its first and third record", "blockq ack jobs \"$token\" 0 2"}},
     .run = run_ack,
@@ -227,8 +212,6 @@ const struct command NACK_COMMAND = {
     .description = "Ends a lease as a failure. Its unfinished records return after the back-off, "
                    "or go to the dead-letter queue if this was their last delivery. With --dead "
                    "and indexes, only those records go there, and the lease goes on.",
-    .operands_min = DELIVERY_OPERANDS,
-    .operands_max = OPERANDS_ANY,
     .options = NACK_OPTIONS,
     .option_count = COUNT_OF(NACK_OPTIONS),
     .examples = {{"Try again in five minutes",
@@ -251,8 +234,6 @@ const struct command RELEASE_COMMAND = {
     .usage = "QUEUE TOKEN",
     .description =
         "Ends a lease. The block is ready again at once, and the delivery is not counted.",
-    .operands_min = DELIVERY_OPERANDS,
-    .operands_max = DELIVERY_OPERANDS,
     .examples = {{"Leave a block to another worker", "blockq release jobs \"$token\""}},
     .run = run_release,
 };
@@ -264,9 +245,7 @@ enum {
 };
 
 static const struct option_spec EXTEND_OPTIONS[] = {
-    [EXTEND_TTL] = {.name = "ttl",
-                    .kind = OPTION_DURATION,
-                    .min = 1,
+    [EXTEND_TTL] = {SPEC_TTL,
                     .help = "the lease ends this long from now (default: the length it had)"},
 };
 
@@ -282,8 +261,6 @@ const struct command EXTEND_COMMAND = {
     .summary = "keep a lease for longer",
     .usage = "QUEUE TOKEN",
     .description = "Starts a lease's time afresh, so that its block does not go to another worker.",
-    .operands_min = DELIVERY_OPERANDS,
-    .operands_max = DELIVERY_OPERANDS,
     .options = EXTEND_OPTIONS,
     .option_count = COUNT_OF(EXTEND_OPTIONS),
     .examples = {{"Take ten more minutes", "blockq extend jobs \"$token\" --ttl 10m"}},

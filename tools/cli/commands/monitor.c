@@ -82,7 +82,6 @@ const struct command LEASES_COMMAND = {
                    "first to run out first.\n\n"
                    "A revoked lease's block is ready at once, and the delivery is not counted. Its "
                    "holder is not stopped, but can no longer ack or extend.",
-    .operands_max = 1,
     .options = LEASES_OPTIONS,
     .option_count = COUNT_OF(LEASES_OPTIONS),
     .examples = {{"See who is working on what", "blockq leases"},

@@ -21,11 +21,7 @@ enum {
 };
 
 static const struct option_spec MOVE_OPTIONS[] = {
-    [MOVE_COUNT] = {.name = "count",
-                    .letter = 'n',
-                    .kind = OPTION_NUMBER,
-                    .min = 1,
-                    .help = "move at most this many blocks"},
+    [MOVE_COUNT] = {SPEC_COUNT, .help = "move at most this many blocks"},
     [MOVE_SPLIT] = {.name = "split", .help = "make a block of each record"},
     [MOVE_PARKED] = {.name = "parked", .help = "move only parked blocks"},
     [MOVE_VERSION] = {.name = "version",
@@ -99,8 +95,6 @@ const struct command MOVE_COMMAND = {
         "'blockq mv'.\n\n"
         "To another shard, the records pass through this process, and a block leaves FROM once TO "
         "has confirmed it. A second run within TO's dedup-window stores none twice.",
-    .operands_min = 2,
-    .operands_max = 2,
     .options = MOVE_OPTIONS,
     .option_count = COUNT_OF(MOVE_OPTIONS),
     .examples = {{"Hand some of a backlog to other workers",
@@ -118,11 +112,7 @@ enum {
 };
 
 static const struct option_spec REDRIVE_OPTIONS[] = {
-    [REDRIVE_COUNT] = {.name = "count",
-                       .letter = 'n',
-                       .kind = OPTION_NUMBER,
-                       .min = 1,
-                       .help = "bring back at most this many blocks"},
+    [REDRIVE_COUNT] = {SPEC_COUNT, .help = "bring back at most this many blocks"},
     [REDRIVE_SPLIT] = {.name = "split", .help = "make a block of each record"},
     [REDRIVE_PARKED] = {.name = "parked",
                         .help = "also retry the blocks that are parked in QUEUE itself"},
@@ -230,8 +220,6 @@ const struct command REDRIVE_COMMAND = {
     .description =
         "Moves the records that failed in QUEUE from its dead-letter queue back to its end, with "
         "fresh attempts. Where queues share a dead-letter queue, the others' records stay.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = REDRIVE_OPTIONS,
     .option_count = COUNT_OF(REDRIVE_OPTIONS),
     .examples = {{"Try a fix on one block first", "blockq redrive jobs --count 1"},
@@ -258,16 +246,8 @@ static const struct option_spec REPLAY_OPTIONS[] = {
                       .kind = OPTION_TIME,
                       .help = "acked up to this time (default: now)",
                       .forward = BLOCKQ_OPTION_UNTIL_US},
-    [REPLAY_COUNT] = {.name = "count",
-                      .letter = 'n',
-                      .kind = OPTION_NUMBER,
-                      .min = 1,
-                      .help = "replay at most this many blocks",
-                      .forward = BLOCKQ_OPTION_COUNT},
-    [REPLAY_VERSION] = {.name = "version",
-                        SPEC_SOME_VERSION,
-                        .help = "only this version of QUEUE",
-                        .forward = BLOCKQ_OPTION_VERSION},
+    [REPLAY_COUNT] = {SPEC_COUNT, .help = "replay at most this many blocks"},
+    [REPLAY_VERSION] = {SPEC_VERSION_NUMBER, .help = "only this version of QUEUE"},
     [REPLAY_KEY] = {SPEC_KEY, .help = "run again with this key, it does only the rest"},
 };
 
@@ -310,8 +290,6 @@ const struct command REPLAY_COMMAND = {
     .description = "Appends the blocks that were acked in QUEUE in a span of time to TO, or to "
                    "QUEUE itself, whole and in their first order. Acked blocks are kept only where "
                    "a zone had keep-blocks set at the time.",
-    .operands_min = 1,
-    .operands_max = 2,
     .options = REPLAY_OPTIONS,
     .option_count = COUNT_OF(REPLAY_OPTIONS),
     .examples = {{"Beforehand, have a week kept", "blockq zone set jobs keep-blocks=7d"},

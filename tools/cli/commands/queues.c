@@ -69,8 +69,6 @@ const struct command STATS_COMMAND = {
     .usage = "QUEUE",
     .description = "Shows the unfinished records, the blocks in each state, the age of the oldest, "
                    "the waiting workers, and the totals over the queue's life.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = STATS_OPTIONS,
     .option_count = COUNT_OF(STATS_OPTIONS),
     .examples = {{"See how far the work is", "blockq stats jobs"},
@@ -89,14 +87,8 @@ enum {
 };
 
 static const struct option_spec PEEK_OPTIONS[] = {
-    [PEEK_COUNT] = {.name = "count",
-                    .letter = 'n',
-                    .kind = OPTION_NUMBER,
-                    .fallback = "10",
-                    .min = 1,
-                    .max = REPLY_COUNT_MAX,
-                    .help = "show up to this many blocks",
-                    .forward = BLOCKQ_OPTION_COUNT},
+    [PEEK_COUNT] = {SPEC_COUNT, .fallback = "10", .max = REPLY_COUNT_MAX,
+                    .help = "show up to this many blocks"},
     [PEEK_FROM] = {.name = "from",
                    .kind = OPTION_NUMBER,
                    .placeholder = "BLOCK",
@@ -179,8 +171,6 @@ const struct command PEEK_COMMAND = {
     .description =
         "Shows the first blocks with their state, their last failure and their unfinished records, "
         "and changes nothing. It takes no further block once it has 16MiB.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = PEEK_OPTIONS,
     .option_count = COUNT_OF(PEEK_OPTIONS),
     .examples = {{"See what is next", "blockq peek jobs"},
@@ -231,8 +221,6 @@ const struct command SET_COMMAND = {
                    "dedup-window=DURATION    how long a push's key is remembered\n"
                    "max-bytes=SIZE           pushes above it are refused; 0 is no limit\n"
                    "paused=0|1               1 stops leases",
-    .operands_min = 1,
-    .operands_max = OPERANDS_ANY,
     .examples = {{"Show the settings", "blockq set jobs"},
                  {"Allow long jobs, and bound the backlog",
                   "blockq set jobs lease-ttl=5m max-bytes=2GiB"},
@@ -270,8 +258,6 @@ const struct command PAUSE_COMMAND = {
     .usage = "QUEUE",
     .description =
         "Stops new leases until 'blockq resume'. Running leases, pushes and drains go on.",
-    .operands_min = 1,
-    .operands_max = 1,
     .examples = {{"Hold the workers back during a deployment", "blockq pause jobs"}},
     .run = run_pause,
 };
@@ -286,8 +272,6 @@ const struct command RESUME_COMMAND = {
     .summary = "end a pause",
     .usage = "QUEUE",
     .description = "Lets a paused queue give leases again. Waiting workers start at once.",
-    .operands_min = 1,
-    .operands_max = 1,
     .examples = {{"Let the workers go on", "blockq resume jobs"}},
     .run = run_resume,
 };

@@ -25,11 +25,7 @@ static const struct option_spec SEARCH_OPTIONS[] = {
                        .placeholder = "PREFIX",
                        .help = "only the names that start with it",
                        .forward = BLOCKQ_OPTION_PREFIX},
-    [SEARCH_COUNT] = {.name = "count",
-                      .letter = 'n',
-                      .kind = OPTION_NUMBER,
-                      .min = 1,
-                      .help = "show at most this many (default: 10)"},
+    [SEARCH_COUNT] = {SPEC_COUNT, .help = "show at most this many (default: 10)"},
     [SEARCH_WAIT] = {.name = "wait",
                      .kind = OPTION_DURATION,
                      .help = "how long the index may take to catch up first (default: 1s)",
@@ -68,15 +64,13 @@ static enum exit_code print_hit(const struct invocation *call, const blockq_repl
 
 static enum exit_code print_page(const struct invocation *call, struct search *search)
 {
-    blockq_options *options = broker_options(call);
-    blockq_options_set_number(options, BLOCKQ_OPTION_FROM, search->next);
-    blockq_options_set_number(options, BLOCKQ_OPTION_COUNT,
+    blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_FROM, search->next);
+    blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_COUNT,
                               smaller(search->wanted - search->shown, PAGE_COUNT_MAX));
 
     blockq_reply *page = NULL;
     enum exit_code code = broker_check(
-        call->client, blockq_file_search(call->client, search->query.data, options, &page));
-    blockq_options_free(options);
+        call->client, blockq_file_search(call->client, search->query.data, call->forwarded, &page));
     const blockq_reply *hits = blockq_reply_find(page, "hits");
     for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(hits); i++) {
         code = print_hit(call, blockq_reply_element(hits, i));
@@ -125,8 +119,6 @@ const struct command SEARCH_COMMAND = {
         "Shows the indexed documents that hold all the words, best first, each with a snippet. An "
         "argument with spaces is a phrase. Case and accents do not matter, and there are no "
         "operators. It exits with 12 if nothing matches.",
-    .operands_min = 1,
-    .operands_max = OPERANDS_ANY,
     .options = SEARCH_OPTIONS,
     .option_count = COUNT_OF(SEARCH_OPTIONS),
     .examples = {{"Find a phrase and a word", "blockq search 'without warranty' patent"}},
@@ -190,7 +182,6 @@ const struct command INDEX_COMMAND = {
     .description = "Has each file's current version indexed, by setting its property index=1. To "
                    "index all documents under a prefix, now and later, use 'blockq zone set PREFIX "
                    "index=1'.",
-    .operands_max = OPERANDS_ANY,
     .options = INDEX_OPTIONS,
     .option_count = COUNT_OF(INDEX_OPTIONS),
     .examples = {{"Make one file searchable", "blockq index notes/monday.txt"}},

@@ -278,8 +278,6 @@ static const struct command INFO = {
     .summary = "show a segment's head and metadata",
     .usage = "FILE",
     .description = "Shows what kind of segment FILE is, its commit time and UUID, and its index.",
-    .operands_min = 1,
-    .operands_max = 1,
     .examples = {{"Find out what a backup builds on", "blockq segment info monday.bqs"}},
     .run = run_info,
 };
@@ -289,8 +287,6 @@ static const struct command LS = {
     .summary = "list a segment's blocks",
     .usage = "FILE",
     .description = "Lists the blocks in the order of the index, without reading them.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = SELECT_OPTIONS,
     .option_count = CAT_FORMAT,
     .examples = {{"See what a backup has of one name", "blockq segment ls sunday.bqs --name jobs"}},
@@ -305,8 +301,6 @@ static const struct command CAT = {
         "Writes the blocks' bytes to standard output, or with --format their records. "
         "With --name, --version and --block it finds one block in a few reads.\n\n"
         "A backup holds blocks whole, with their acked records, and those of history too.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = SELECT_OPTIONS,
     .option_count = COUNT_OF(SELECT_OPTIONS),
     .examples = {{"Read a queue's records in a backup",
@@ -322,8 +316,6 @@ static const struct command VERIFY = {
     .usage = "FILE",
     .description = "Checks every checksum and the index, prints each finding, and exits with 11 if "
                    "there are any.",
-    .operands_min = 1,
-    .operands_max = 1,
     .examples = {{"Check a backup after copying it", "blockq segment verify sunday.bqs"}},
     .run = run_verify,
 };

@@ -19,11 +19,7 @@ static const struct option_spec CREATE_OPTIONS[] = {
                     .letter = 'o',
                     .kind = OPTION_PATH,
                     .help = "save the secret in this file, for its owner alone"},
-    [CREATE_TTL] = {.name = "ttl",
-                    .kind = OPTION_DURATION,
-                    .min = 1,
-                    .help = "how long it works (default: until it is revoked)",
-                    .forward = BLOCKQ_OPTION_TTL_MS},
+    [CREATE_TTL] = {SPEC_TTL, .help = "how long it works (default: until it is revoked)"},
     [CREATE_REPLACE] = {.name = "replace",
                         .help = "revoke a token of this name, and overwrite the file",
                         .forward = BLOCKQ_OPTION_REPLACE},
@@ -51,13 +47,11 @@ static enum exit_code check_grants(char *const *grants)
 
 static enum exit_code create_token(const struct invocation *call, blockq_reply **secret)
 {
-    blockq_options *options = broker_options(call);
-    enum exit_code code = pairs_add(options, BLOCKQ_OPTION_GRANT, call->operands + 1);
+    enum exit_code code = pairs_add(call->forwarded, BLOCKQ_OPTION_GRANT, call->operands + 1);
     if (code == EXIT_OK) {
-        code = broker_check(call->client,
-                            blockq_token_create(call->client, call->operands[0], options, secret));
+        code = broker_check(call->client, blockq_token_create(call->client, call->operands[0],
+                                                              call->forwarded, secret));
     }
-    blockq_options_free(options);
     return code;
 }
 
@@ -202,8 +196,6 @@ static const struct command CREATE = {
         "write     push, put, change and delete\n"
         "consume   work, lease and ack\n"
         "admin     all that, and set, drain, zone and collect; on every name, token too",
-    .operands_min = 2,
-    .operands_max = OPERANDS_ANY,
     .options = CREATE_OPTIONS,
     .option_count = COUNT_OF(CREATE_OPTIONS),
     .examples = {{"For a worker that hands results on",
@@ -221,8 +213,6 @@ static const struct command REVOKE = {
     .description = "Deletes a token, and closes the connections that logged in with its secret or "
                    "a certificate of its name. It asks first, and needs --yes where there is no "
                    "terminal.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = REVOKE_OPTIONS,
     .option_count = COUNT_OF(REVOKE_OPTIONS),
     .examples = {{"Lock a worker out", "blockq token revoke crawler"}},

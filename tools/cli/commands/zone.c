@@ -158,8 +158,6 @@ static const struct command SET = {
         "index=0|1                whether its text documents can be searched\n"
         "quota=SIZE               the most that its live records may take; 0 is no limit\n"
         "disk-quota=SIZE          the same for all that it stores, history included",
-    .operands_min = 2,
-    .operands_max = OPERANDS_ANY,
     .options = ZONE_OPTIONS,
     .option_count = COUNT_OF(ZONE_OPTIONS),
     .examples = {{"Compress and bound the logs",
@@ -173,8 +171,6 @@ static const struct command GET = {
     .summary = "show what one zone sets",
     .usage = "PREFIX",
     .description = "Shows the zone's own settings, and how much of its quotas is used.",
-    .operands_min = 1,
-    .operands_max = 1,
     .examples = {{"See how full a zone is", "blockq zone get logs/"}},
     .takes_stale = true,
     .run = run_get,
@@ -198,8 +194,6 @@ static const struct command DELETE = {
     .description = "Deletes a zone. Its files stay, and come under the zones with shorter "
                    "prefixes, a max-age included. It asks first, and needs --yes where there is no "
                    "terminal.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = ZONE_OPTIONS,
     .option_count = COUNT_OF(ZONE_OPTIONS),
     .examples = {{"Go back to the defaults", "blockq zone delete logs/"}},
@@ -212,8 +206,6 @@ static const struct command POLICY = {
     .usage = "NAME",
     .description = "Shows each setting in force for a name, which need not exist, and where it "
                    "comes from: the queue itself, a zone, or the default.",
-    .operands_min = 1,
-    .operands_max = 1,
     .examples = {{"Find out why a file is compressed", "blockq zone policy logs/web/today"}},
     .takes_stale = true,
     .run = run_policy,

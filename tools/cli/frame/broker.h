@@ -8,7 +8,7 @@
 /* Sets `call->client`, not yet connected, and `call->forwarded`. The caller frees both. */
 enum exit_code broker_prepare(struct invocation *call);
 
-/* The same options as `call->forwarded`, for a command that adds to them. The caller frees them. */
+/* The options that the command line forwards, in a new handle for the caller to free. */
 blockq_options *broker_options(const struct invocation *call);
 
 /* For when no broker answered: says how to reach the system's service, if that may be meant. */

@@ -25,7 +25,7 @@ enum option_kind {
     OPTION_NUMBER,
     OPTION_DURATION, /* read as milliseconds */
     OPTION_SIZE,     /* read as bytes */
-    OPTION_TIME,     /* read as a commit time; see timestamp_parse */
+    OPTION_TIME,     /* read as a commit time, in microseconds since 1970 */
 };
 
 struct option_spec {
@@ -71,7 +71,7 @@ struct invocation {
     struct option_value options[COMMAND_OPTIONS_MAX]; /* indexed like the command's table */
     struct option_value common[COMMON_OPTION_COUNT];
     blockq_client *client;     /* set up from the common options; its first request connects it */
-    blockq_options *forwarded; /* the options that have a `forward`; see also broker_options */
+    blockq_options *forwarded; /* the options with a `forward`; what a handler adds stays in them */
     const char *shard;         /* that a job of shards.h is being run on, or NULL */
     bool json;
     char **operands; /* ends with NULL; all that follows `--` is an operand */
@@ -87,10 +87,16 @@ struct example {
 struct command {
     const char *name;        /* a subcommand has two words, as in "zone set" */
     const char *summary;     /* a few words for the list of commands */
-    const char *usage;       /* what follows the name, such as "QUEUE [FILE...]" */
     const char *description; /* paragraphs with "\n\n" between; --help wraps them */
-    size_t operands_min;
-    size_t operands_max;
+
+    /*
+     * What follows the name, such as "QUEUE [FILE...]". Up to its first option, it also says how
+     * many operands are accepted: one in brackets may be left out, and "..." allows any number.
+     */
+    const char *usage;
+    size_t operands_min; /* unused */
+    size_t operands_max; /* if not 0, it replaces the limit of the usage */
+
     const struct option_spec *options;
     size_t option_count;
     struct example examples[COMMAND_EXAMPLES_MAX];
@@ -122,13 +128,16 @@ struct command {
 
 #define SPEC_SOME_VERSION .kind = OPTION_NUMBER, .max = VERSION_MAX
 
-#define SPEC_VERSION                                                                               \
-    .name = "version", SPEC_SOME_VERSION, .help = "this version, in place of the current one",     \
-    .forward = BLOCKQ_OPTION_VERSION
+#define SPEC_VERSION_NUMBER .name = "version", SPEC_SOME_VERSION, .forward = BLOCKQ_OPTION_VERSION
 
-#define SPEC_QUEUE_VERSION                                                                         \
-    .name = "version", SPEC_SOME_VERSION, .help = "only this version of the queue",                \
-    .forward = BLOCKQ_OPTION_VERSION
+#define SPEC_VERSION SPEC_VERSION_NUMBER, .help = "this version, in place of the current one"
+
+#define SPEC_QUEUE_VERSION SPEC_VERSION_NUMBER, .help = "only this version of the queue"
+
+#define SPEC_COUNT                                                                                 \
+    .name = "count", .letter = 'n', .kind = OPTION_NUMBER, .min = 1, .forward = BLOCKQ_OPTION_COUNT
+
+#define SPEC_TTL .name = "ttl", .kind = OPTION_DURATION, .min = 1, .forward = BLOCKQ_OPTION_TTL_MS
 
 #define SPEC_FROM_NAME                                                                             \
     .name = "from", .kind = OPTION_TEXT, .placeholder = "NAME",                                    \

@@ -5,10 +5,9 @@
 #include "tools/cli/frame/option.h"
 #include "tools/cli/frame/table.h"
 
-#define PAGE_COLUMNS     80
-#define SUMMARY_COLUMN   15
-#define OPTION_COLUMN    28
-#define OPTION_HELP_SIZE 512
+#define PAGE_COLUMNS   80
+#define SUMMARY_COLUMN 15
+#define OPTION_COLUMN  28
 
 /* Prints the text in lines that start at `indent`, where the cursor must already be. */
 static void print_wrapped(FILE *out, const char *text, int indent)
@@ -50,17 +49,7 @@ static void print_option(FILE *out, const struct option_spec *spec)
     int used = spec->letter != 0 ? fprintf(out, "  -%c, ", spec->letter) : fprintf(out, "      ");
     used += fprintf(out, "--%s %s", spec->name, option_placeholder(spec));
 
-    char help[OPTION_HELP_SIZE];
-    snprintf(help, sizeof help, "%s", spec->help);
-    if (spec->kind == OPTION_CHOICE) {
-        size_t length = strlen(help);
-        snprintf(help + length, sizeof help - length, ": %s", option_choices(spec).text);
-    }
-    if (spec->fallback != NULL) {
-        size_t length = strlen(help);
-        snprintf(help + length, sizeof help - length, " (default %s)", spec->fallback);
-    }
-    print_beside(out, used, OPTION_COLUMN, help);
+    print_beside(out, used, OPTION_COLUMN, option_help(spec).text);
 }
 
 static void print_usage(FILE *out, const struct command *command)

@@ -1,5 +1,6 @@
 #include "tools/cli/frame/option.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -205,9 +206,10 @@ const char *option_placeholder(const struct option_spec *spec)
     return spec->placeholder != NULL ? spec->placeholder : BY_KIND[spec->kind];
 }
 
-struct choices_text option_choices(const struct option_spec *spec)
+/* "red, green or blue". */
+static struct option_text option_choices(const struct option_spec *spec)
 {
-    struct choices_text list = {0};
+    struct option_text list = {0};
     for (size_t i = 0; spec->choices[i] != NULL; i++) {
         const char *separator = spec->choices[i + 1] == NULL ? " or " : ", ";
         size_t used = strlen(list.text);
@@ -215,6 +217,19 @@ struct choices_text option_choices(const struct option_spec *spec)
                  spec->choices[i]);
     }
     return list;
+}
+
+struct option_text option_help(const struct option_spec *spec)
+{
+    bool has_choices = spec->kind == OPTION_CHOICE;
+    bool has_default = spec->fallback != NULL;
+    struct option_text help;
+    int size =
+        snprintf(help.text, sizeof help.text, "%s%s%s%s%s%s", spec->help, has_choices ? ": " : "",
+                 has_choices ? option_choices(spec).text : "", has_default ? " (default " : "",
+                 has_default ? spec->fallback : "", has_default ? ")" : "");
+    assert(size < OPTION_TEXT_SIZE);
+    return help;
 }
 
 static enum status read_choice(const struct option_spec *spec, const char *text, uint64_t *index,

@@ -15,14 +15,14 @@ enum status option_read(const struct option_spec *spec, const char *text,
 /* What stands for the value in help, such as "DURATION". Empty for a flag. */
 const char *option_placeholder(const struct option_spec *spec);
 
-#define CHOICES_TEXT_SIZE 160
+#define OPTION_TEXT_SIZE 512
 
-struct choices_text {
-    char text[CHOICES_TEXT_SIZE];
+struct option_text {
+    char text[OPTION_TEXT_SIZE];
 };
 
-/* "red, green or blue". */
-struct choices_text option_choices(const struct option_spec *spec);
+/* Its help, with its choices and its default. */
+struct option_text option_help(const struct option_spec *spec);
 
 #define TIMESTAMP_TEXT_SIZE 48
 

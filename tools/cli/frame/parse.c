@@ -253,15 +253,39 @@ static enum status apply_defaults(struct invocation *call, struct error *error)
     return STATUS_OK;
 }
 
+struct operand_range {
+    size_t min;
+    size_t max;
+};
+
+static struct operand_range operands_of(const struct command *command)
+{
+    struct operand_range range = {0};
+    bool repeats = false;
+    for (const char *word = command->usage; *word == '[' || isupper((unsigned char)*word);) {
+        size_t size = strcspn(word, " ");
+        range.min += *word == '[' ? 0 : 1;
+        range.max++;
+        repeats = repeats || memchr(word, '.', size) != NULL;
+        word += size + strspn(word + size, " ");
+    }
+    if (command->operands_max != 0) {
+        range.max = command->operands_max;
+    } else if (repeats) {
+        range.max = OPERANDS_ANY;
+    }
+    return range;
+}
+
 static enum status check_operands(const struct invocation *call, struct error *error)
 {
-    const struct command *command = call->command;
-    if (call->operand_count < command->operands_min) {
+    struct operand_range range = operands_of(call->command);
+    if (call->operand_count < range.min) {
         return error_set(error, STATUS_INVALID, "too few arguments");
     }
-    if (call->operand_count > command->operands_max) {
+    if (call->operand_count > range.max) {
         return error_set(error, STATUS_INVALID, "unexpected argument '%s'",
-                         text_excerpt(slice_of(call->operands[command->operands_max])).text);
+                         text_excerpt(slice_of(call->operands[range.max])).text);
     }
     return STATUS_OK;
 }

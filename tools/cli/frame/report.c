@@ -44,6 +44,20 @@ void report_line(const char *format, ...)
     va_end(arguments);
 }
 
+enum exit_code report_bytes(const char *text, struct slice bytes)
+{
+    struct buffer line = {0};
+    text_escape(&line, slice_of(text));
+    text_escape(&line, bytes);
+    buffer_append(&line, "\n", 1);
+    enum exit_code code = line.failed ? report_no_memory() : EXIT_OK;
+    if (code == EXIT_OK) {
+        fwrite(line.data, 1, line.size, stdout);
+    }
+    buffer_free(&line);
+    return code;
+}
+
 void report_note(const char *format, ...)
 {
     va_list arguments;

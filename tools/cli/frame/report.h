@@ -5,6 +5,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "common/slice.h"
 #include "common/status.h"
 #include "tools/cli/frame/exit_code.h"
 
@@ -15,6 +16,9 @@
 
 /* A result, on standard output. */
 void report_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* The same for text followed by bytes of any size, which may hold a NUL. */
+enum exit_code report_bytes(const char *text, struct slice bytes);
 
 /* A note, on standard error after "blockq: ". It takes the place of a progress line. */
 void report_note(const char *format, ...) __attribute__((format(printf, 1, 2)));

@@ -176,59 +176,45 @@ void fields_print(const blockq_reply *map, const struct field *fields, size_t co
 /* A value may hold a NUL, or be longer than the lines of report_line. */
 enum exit_code properties_print(const blockq_reply *meta, int indent)
 {
-    struct buffer lines = {0};
-    for (size_t i = 0; i < blockq_reply_count(meta); i++) {
-        buffer_format(&lines, "%*s", indent, "");
-        text_escape(&lines, slice_of(blockq_reply_key(meta, i)));
-        buffer_format(&lines, "=");
-        text_escape(&lines, reply_bytes(blockq_reply_find(blockq_reply_element(meta, i), "value")));
-        buffer_format(&lines, "\n");
+    enum exit_code code = EXIT_OK;
+    for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(meta); i++) {
+        char label[SENTENCE_SIZE];
+        snprintf(label, sizeof label, "%*s%s=", indent, "", blockq_reply_key(meta, i));
+        code = report_bytes(label,
+                            reply_bytes(blockq_reply_find(blockq_reply_element(meta, i), "value")));
     }
-
-    enum exit_code code = lines.failed ? report_no_memory() : EXIT_OK;
-    if (code == EXIT_OK && lines.size > 0) {
-        fwrite(lines.data, 1, lines.size, stdout);
-    }
-    buffer_free(&lines);
     return code;
 }
 
 #define BRIEF_RECORDS 10
 
-static void print_record(size_t index, struct slice record, bool full, struct buffer *line)
+static enum exit_code print_record(size_t index, struct slice record, bool full)
 {
-    buffer_truncate(line, 0);
-    buffer_format(line, "%6zu  ", index);
-    if (full) {
-        text_escape(line, record);
-    } else {
-        buffer_format(line, "%s", text_excerpt(record).text);
+    if (!full) {
+        printf("%6zu  %s\n", index, text_excerpt(record).text);
+        return EXIT_OK;
     }
-    buffer_append(line, "\n", 1);
-    if (!line->failed) {
-        fwrite(line->data, 1, line->size, stdout);
-    }
+    struct quantity label;
+    snprintf(label.text, sizeof label.text, "%6zu  ", index);
+    return report_bytes(label.text, record);
 }
 
 enum exit_code records_print(const blockq_reply *records, bool full)
 {
-    struct buffer line = {0};
+    enum exit_code code = EXIT_OK;
     size_t unfinished = 0;
-    for (size_t i = 0; i < blockq_reply_count(records) && !line.failed; i++) {
+    for (size_t i = 0; i < blockq_reply_count(records) && code == EXIT_OK; i++) {
         const blockq_reply *record = blockq_reply_element(records, i);
         if (blockq_reply_type(record) != BLOCKQ_TYPE_BYTES) {
             continue;
         }
         unfinished++;
         if (full || unfinished <= BRIEF_RECORDS) {
-            print_record(i, reply_bytes(record), full, &line);
+            code = print_record(i, reply_bytes(record), full);
         }
     }
     if (!full && unfinished > BRIEF_RECORDS) {
         report_line("        and %zu more; --full shows all", unfinished - BRIEF_RECORDS);
     }
-
-    bool failed = line.failed;
-    buffer_free(&line);
-    return failed ? report_no_memory() : EXIT_OK;
+    return code;
 }

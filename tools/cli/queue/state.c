@@ -78,12 +78,13 @@ enum exit_code queue_state(blockq_client *client, const char *queue,
 enum exit_code queue_require(blockq_client *client, const char *queue,
                              const struct option_value *version, struct queue_state *state)
 {
-    struct queue_state found;
-    enum exit_code code = queue_state(client, queue, version, &found);
+    blockq_reply *stats = NULL;
+    enum exit_code code = queue_stats(client, queue, version, &stats);
     if (state != NULL) {
-        *state = found;
+        *state = queue_state_of(stats);
     }
-    return code == EXIT_OK && found.versions == 0 ? report_missing(queue, version) : code;
+    blockq_reply_free(stats);
+    return code;
 }
 
 enum exit_code queue_policy_number(blockq_client *client, const char *queue, const char *setting,

@@ -107,20 +107,18 @@ enum exit_code bulk_transfer(const struct invocation *call, struct bulk_transfer
 {
     struct key chosen;
     struct ticker watchdog;
-    blockq_options *options = broker_options(call);
-    enum exit_code code = key_add(call->client, options, transfer->to, transfer->key, &chosen);
+    enum exit_code code =
+        key_add(call->client, call->forwarded, transfer->to, transfer->key, &chosen);
     if (code == EXIT_OK) {
         code = bulk_start(call, &watchdog);
     }
     if (code != EXIT_OK) {
-        blockq_options_free(options);
         return code;
     }
 
-    blockq_status status =
-        transfer->run(call->client, transfer->from, transfer->to, options, &transfer->blocks);
+    blockq_status status = transfer->run(call->client, transfer->from, transfer->to,
+                                         call->forwarded, &transfer->blocks);
     ticker_stop(&watchdog);
-    blockq_options_free(options);
     code = broker_check(call->client, status);
     if (can_resume(code)) {
         report_note("a part may be done; to do the rest, run it again with --key %s, within the "

@@ -21,7 +21,8 @@ enum exit_code key_choose(const struct option_value *option, struct key *key);
 enum exit_code key_add(blockq_client *client, blockq_options *options, const char *target,
                        const struct option_value *option, struct key *key);
 
-/* These go around a call that is simply run again to do the rest. After a failed start, stop. */
+/* These go around a call that is simply run again to do the rest. A failed start needs no finish.
+ */
 enum exit_code bulk_start(const struct invocation *call, struct ticker *watchdog);
 enum exit_code bulk_finish(const struct invocation *call, struct ticker *watchdog,
                            blockq_status status);
