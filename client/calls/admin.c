@@ -1,6 +1,6 @@
 /* The typed calls on zones, tokens, the broker and the cluster. */
 #include "client/calls/options.h"
-#include "client/core/client.h"
+#include "client/dispatch/client.h"
 
 blockq_status blockq_zone_set(blockq_client *client, const char *prefix,
                               const blockq_options *options)

@@ -1,6 +1,6 @@
 /* The typed calls on files and their blocks. */
 #include "client/calls/options.h"
-#include "client/core/client.h"
+#include "client/dispatch/client.h"
 
 blockq_status blockq_file_create(blockq_client *client, const char *name,
                                  const blockq_options *options, uint64_t *version)
@@ -124,9 +124,8 @@ blockq_status blockq_block_delete_head(blockq_client *client, const char *name,
 blockq_status blockq_block_append_with(blockq_client *client, const char *name, const void *bytes,
                                        size_t size, const blockq_options *options, uint64_t *id)
 {
-    blockq_request *request = request_about("BLOCK.APPEND", name);
-    options_ensure_key(options, request);
-    return call_with_data(client, options_write(options, request), bytes, size, id);
+    blockq_request *request = options_write_keyed(options, request_about("BLOCK.APPEND", name));
+    return call_with_data(client, request, bytes, size, id);
 }
 
 blockq_status blockq_block_write(blockq_client *client, const char *name, uint64_t id,

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "client/core/client.h"
+#include "client/dispatch/client.h"
 #include "client/wire/reply.h"
 
 struct blockq_lease {

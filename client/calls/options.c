@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "client/core/client.h"
+#include "client/dispatch/client.h"
 #include "common/bounds.h"
 
 enum option_form {
@@ -169,13 +169,6 @@ bool options_have(const blockq_options *options, blockq_option option)
     return options != NULL && options->values[option].is_set;
 }
 
-void options_ensure_key(const blockq_options *options, blockq_request *request)
-{
-    if (!options_have(options, BLOCKQ_OPTION_KEY)) {
-        blockq_request_add_key(request);
-    }
-}
-
 /* Writes each option of that form which is set. */
 static void write_form(const blockq_options *options, enum option_form form,
                        blockq_request *request)
@@ -207,10 +200,12 @@ static void write_range(const blockq_options *options, blockq_request *request)
     }
 }
 
-blockq_request *options_write(const blockq_options *options, blockq_request *request)
+static blockq_request *write_all(const blockq_options *options, bool needs_key,
+                                 blockq_request *request)
 {
+    static const blockq_options NONE = {0};
     if (options == NULL) {
-        return request;
+        options = &NONE;
     }
     if (options->is_out_of_memory) {
         blockq_request_free(request);
@@ -226,8 +221,21 @@ blockq_request *options_write(const blockq_options *options, blockq_request *req
     write_form(options, FORM_VALUE, request);
     write_form(options, FORM_FLAG, request);
     write_range(options, request);
+    if (needs_key && !options_have(options, BLOCKQ_OPTION_KEY)) {
+        blockq_request_add_key(request);
+    }
     write_form(options, FORM_PAIRS, request);
     return request;
+}
+
+blockq_request *options_write(const blockq_options *options, blockq_request *request)
+{
+    return write_all(options, false, request);
+}
+
+blockq_request *options_write_keyed(const blockq_options *options, blockq_request *request)
+{
+    return write_all(options, true, request);
 }
 
 blockq_status call_with(blockq_client *client, blockq_request *request,
@@ -247,6 +255,5 @@ blockq_status call_transfer(blockq_client *client, const char *command, const ch
 {
     blockq_request *request = request_about(command, from);
     blockq_request_add_text(request, to);
-    options_ensure_key(options, request);
-    return call_for_number_with(client, request, options, blocks);
+    return client_call_for_number(client, options_write_keyed(options, request), blocks);
 }

@@ -8,11 +8,11 @@
 
 bool options_have(const blockq_options *options, blockq_option option);
 
-/* Adds a random idempotency key, unless the options have a KEY. Call it before options_write. */
-void options_ensure_key(const blockq_options *options, blockq_request *request);
-
 /* Adds the options, and returns the request. If they had run out of memory, it frees it instead. */
 blockq_request *options_write(const blockq_options *options, blockq_request *request);
+
+/* The same, with a random idempotency key unless the options have a KEY. */
+blockq_request *options_write_keyed(const blockq_options *options, blockq_request *request);
 
 /* These add the options and make the call. The number is 0 after a failure. */
 blockq_status call_with(blockq_client *client, blockq_request *request,

@@ -1,7 +1,7 @@
 /* The typed calls on queues: the common forms, and then those that take options. */
 #include "client/calls/lease.h"
 #include "client/calls/options.h"
-#include "client/core/client.h"
+#include "client/dispatch/client.h"
 
 static blockq_request *token_request(const char *command, const char *queue, const char *token)
 {
@@ -169,8 +169,7 @@ blockq_status blockq_queue_push_with(blockq_client *client, const char *queue,
         /* The broker cannot refuse it: it would take the second RECORDS for a record. */
         request_refuse(request, "a push does not take BLOCKQ_OPTION_AS_RECORDS");
     }
-    options_ensure_key(options, request);
-    request = options_write(options, request);
+    request = options_write_keyed(options, request);
     add_records(request, records, count);
     return blockq_client_call(client, request, reply);
 }

@@ -541,8 +541,6 @@ const struct command LOAD_COMMAND = {
         "and with their record boundaries. It only reads DIR.\n\n"
         "The broker notes what was loaded, in the file QUEUE" LEDGER_SUFFIX ". So the same command "
         "can be run again at any time, and adds only what is missing.",
-    .operands_min = 2,
-    .operands_max = 2,
     .options = OPTIONS,
     .option_count = LOAD_OPTION_COUNT,
     .examples = {{"Put a backlog back", "blockq load jobs.archive jobs"},

@@ -616,8 +616,6 @@ const struct command PUSH_COMMAND = {
                    "nul      the bytes before each NUL, untouched\n"
                    "base64   a line of base64, which can hold any record\n"
                    "whole    a whole file",
-    .operands_min = 1,
-    .operands_max = OPERANDS_ANY,
     .options = OPTIONS,
     .option_count = PUSH_OPTION_COUNT,
     .examples = {{"One record for each line", "blockq push jobs urls.txt"},

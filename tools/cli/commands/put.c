@@ -295,8 +295,6 @@ const struct command PUT_COMMAND = {
                    "a queue, use 'blockq push'.\n\n"
                    "With --append each block shows at once, and a slow input is passed on about "
                    "four times a second.",
-    .operands_min = 1,
-    .operands_max = OPERANDS_ANY,
     .options = OPTIONS,
     .option_count = PUT_OPTION_COUNT,
     .examples = {{"Upload a file, with properties",

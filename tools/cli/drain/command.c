@@ -165,8 +165,6 @@ const struct command DRAIN_COMMAND = {
                    "be synced, so with --out - a reader that dies can lose what it took.\n\n"
                    "An archive holds any records, in their blocks and with checksums. After any "
                    "failure, run the same command again: no block is archived twice.",
-    .operands_min = 1,
-    .operands_max = 1,
     .options = OPTIONS,
     .option_count = DRAIN_OPTION_COUNT,
     .examples = {{"Take out what failed, to mend it and push it again",

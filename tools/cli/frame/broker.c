@@ -194,32 +194,11 @@ enum exit_code broker_show_named(const struct invocation *call, broker_named_que
     return broker_print(call, status, reply, print);
 }
 
-blockq_request *broker_request(const char *command, const char *queue)
+blockq_request *broker_request(const char *command, const char *name)
 {
     blockq_request *request = blockq_request_new(command);
-    blockq_request_add_text(request, queue);
+    blockq_request_add_text(request, name);
     return request;
-}
-
-void broker_add_option(blockq_request *request, const char *keyword,
-                       const struct option_value *option)
-{
-    if (option->text != NULL) {
-        blockq_request_add_option(request, keyword, option->number);
-    }
-}
-
-void broker_add_text(blockq_request *request, const char *keyword, const char *text)
-{
-    if (text != NULL && *text != '\0') {
-        blockq_request_add_text(request, keyword);
-        blockq_request_add_text(request, text);
-    }
-}
-
-enum exit_code broker_call(blockq_client *client, blockq_request *request, blockq_reply **reply)
-{
-    return broker_check(client, blockq_client_call(client, request, reply));
 }
 
 /* ---- Listings -------------------------------------------------------------------------------- */

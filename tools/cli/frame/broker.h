@@ -16,7 +16,6 @@ void broker_mention_service(const struct invocation *call);
 
 /* Has the client give up on a broker that is silent this long, and retry only with --retry-for. */
 enum exit_code broker_set_timeout(const struct invocation *call, uint64_t timeout_ms);
-#define broker_be_impatient broker_set_timeout
 
 /* Reports a failure of the library with its message, and returns the code for its status. */
 enum exit_code broker_failure(blockq_status status, const char *message);
@@ -41,20 +40,8 @@ enum exit_code broker_show(const struct invocation *call, broker_query query, re
 enum exit_code broker_show_named(const struct invocation *call, broker_named_query query,
                                  reply_printer print);
 
-/* The next ones are for pipelines and transactions, which typed calls cannot make. */
-
-/* A request whose first argument is the queue's name. */
-blockq_request *broker_request(const char *command, const char *queue);
-
-/* Adds the keyword and the option's number, if the option has one. */
-void broker_add_option(blockq_request *request, const char *keyword,
-                       const struct option_value *option);
-
-/* Adds the keyword and the text, unless that is NULL or empty. */
-void broker_add_text(blockq_request *request, const char *keyword, const char *text);
-
-/* blockq_client_call, with a failure reported. */
-enum exit_code broker_call(blockq_client *client, blockq_request *request, blockq_reply **reply);
+/* Begins a request for a pipeline or a transaction, which typed calls cannot make. */
+blockq_request *broker_request(const char *command, const char *name);
 
 /* A listing that is read page by page, with the forwarded options and one page in memory. */
 struct listing {

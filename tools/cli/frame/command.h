@@ -94,7 +94,7 @@ struct command {
      * many operands are accepted: one in brackets may be left out, and "..." allows any number.
      */
     const char *usage;
-    size_t operands_min; /* unused */
+
     size_t operands_max; /* if not 0, it replaces the limit of the usage */
 
     const struct option_spec *options;

@@ -119,7 +119,8 @@ json_t *queue_left_json(const struct queue_state *state)
 static blockq_request *stats_and_listing(const char *name)
 {
     blockq_request *listing = blockq_request_new("QUEUE.LIST");
-    broker_add_text(listing, "PREFIX", name);
+    blockq_request_add_text(listing, "PREFIX");
+    blockq_request_add_text(listing, name);
     blockq_request_add_option(listing, "COUNT", 1);
     blockq_request_add_text(listing, "NO-DOCUMENTS");
 

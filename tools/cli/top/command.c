@@ -313,7 +313,6 @@ const struct command TOP_COMMAND = {
                    "On a terminal it fills the window: s changes the order, and q quits. In a "
                    "pipe, or with --count or --json, it prints one snapshot after another. The "
                    "first has no rates.",
-    .operands_max = 1,
     .options = OPTIONS,
     .option_count = TOP_OPTION_COUNT,
     .examples = {{"Watch everything", "blockq top"},

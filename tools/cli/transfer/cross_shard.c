@@ -82,8 +82,12 @@ static blockq_request *push_request(const struct batch *batch, struct piece piec
 {
     const blockq_reply *block = block_at(batch, piece.block);
     blockq_request *request = broker_request("QUEUE.PUSH", batch->move->to);
-    broker_add_text(request, "KEY", key_of(batch, piece).text);
-    broker_add_text(request, "AFTER", earlier_key);
+    blockq_request_add_text(request, "KEY");
+    blockq_request_add_text(request, key_of(batch, piece).text);
+    if (*earlier_key != '\0') {
+        blockq_request_add_text(request, "AFTER");
+        blockq_request_add_text(request, earlier_key);
+    }
 
     /* A push's delay is the producer's wish. A back-off goes with the count that caused it. */
     if (reply_number(block, "due") > 0 && reply_number(block, "deliveries") == 0) {

@@ -358,7 +358,6 @@ const struct command WORK_COMMAND = {
         "SIGTERM or Ctrl-C lets the running commands finish and gives the other records back; a "
         "second one stops the commands. With --until-empty, the exit code is 13 if records were "
         "dead-lettered, are parked, or wait for a retry.",
-    .operands_min = 1,
     .operands_max = OPERANDS_ANY,
     .options = OPTIONS,
     .option_count = COUNT_OF(OPTIONS),

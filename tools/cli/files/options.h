@@ -1,2 +1,0 @@
-/* Include frame/command.h instead. */
-#include "tools/cli/frame/command.h"

@@ -1,2 +1,0 @@
-/* Include frame/result.h instead. */
-#include "tools/cli/frame/result.h"

@@ -1,3 +1,0 @@
-/* Include frame/option.h instead. */
-#include "tools/cli/frame/option.h"
-#define moment_text timestamp_text

@@ -1,2 +1,0 @@
-/* Include frame/report.h instead. */
-#include "tools/cli/frame/report.h"

@@ -1,2 +1,0 @@
-/* Include transfer/stream.h instead. */
-#include "tools/cli/transfer/stream.h"
