@@ -5,6 +5,7 @@
  */
 #include "broker/server.h"
 
+#include <assert.h>
 #include <signal.h>
 #include <stdlib.h>
 
@@ -28,7 +29,7 @@
 #define QUICK_SYNC_US  500
 #define SLOW_SYNCS_MAX 3
 
-static const int STOP_SIGNALS[] = {SIGTERM, SIGINT};
+#define EVENTS_MAX 16
 
 struct server {
     struct event_base *events;
@@ -39,13 +40,11 @@ struct server {
     struct listener listener;
     struct listener http_listener;
 
-    struct event *stop_signals[COUNT_OF(STOP_SIGNALS)];
-    struct event *reload_signal;
+    struct event *own_events[EVENTS_MAX]; /* all that are below, and those of signals and threads */
+    size_t own_event_count;
     struct event *renewal_timer;
     uint64_t renewal_at_us;   /* on the wall clock */
     uint64_t renewal_wait_us; /* for which that timer was set */
-    struct event *sync_done;
-    struct event *search_done;
     struct event *search_timer;
     struct event *checkpoint_timer;
     struct event *maintenance_timer;
@@ -177,38 +176,32 @@ static bool on_holds(void *context, struct slice name, struct error *refusal)
     return service->cluster_ops->holds(service->cluster, name, refusal);
 }
 
+/* A timer, or with `what` an event that is watched from now on. NULL after a failure. */
+static struct event *add_event(struct server *server, int fd, short what,
+                               event_callback_fn callback)
+{
+    struct event *event = event_new(server->events, fd, what, callback, server);
+    assert(server->own_event_count < EVENTS_MAX);
+    server->own_events[server->own_event_count++] = event;
+    return event != NULL && (what == 0 || event_add(event, NULL) == 0) ? event : NULL;
+}
+
 static bool create_events(struct server *server)
 {
-    struct event_base *events = server->events;
-    for (size_t i = 0; i < COUNT_OF(STOP_SIGNALS); i++) {
-        server->stop_signals[i] = evsignal_new(events, STOP_SIGNALS[i], on_stop_signal, server);
-        if (server->stop_signals[i] == NULL || event_add(server->stop_signals[i], NULL) != 0) {
-            return false;
-        }
-    }
-
-    server->reload_signal = evsignal_new(events, SIGHUP, on_reload_signal, server);
-    server->renewal_timer = evtimer_new(events, on_alarm, server);
-    if (server->reload_signal == NULL || event_add(server->reload_signal, NULL) != 0 ||
-        server->renewal_timer == NULL) {
-        return false;
-    }
-
-    int search_fd = searcher_fd(server->service.searcher);
-    server->search_done =
-        event_new(events, search_fd, EV_READ | EV_PERSIST, on_search_done, server);
-    server->search_timer = evtimer_new(events, on_alarm, server);
-    if (server->search_done == NULL || event_add(server->search_done, NULL) != 0 ||
-        server->search_timer == NULL) {
-        return false;
-    }
-
-    int sync_fd = store_sync_fd(server->service.store);
-    server->sync_done = event_new(events, sync_fd, EV_READ | EV_PERSIST, on_sync_done, server);
-    server->checkpoint_timer = evtimer_new(events, on_checkpoint_due, server);
-    server->maintenance_timer = evtimer_new(events, on_maintenance_due, server);
-    return server->sync_done != NULL && event_add(server->sync_done, NULL) == 0 &&
-           server->checkpoint_timer != NULL && server->maintenance_timer != NULL;
+    const struct service *service = &server->service;
+    const short signalled = EV_SIGNAL | EV_PERSIST;
+    const short readable = EV_READ | EV_PERSIST;
+    server->renewal_timer = add_event(server, -1, 0, on_alarm);
+    server->search_timer = add_event(server, -1, 0, on_alarm);
+    server->checkpoint_timer = add_event(server, -1, 0, on_checkpoint_due);
+    server->maintenance_timer = add_event(server, -1, 0, on_maintenance_due);
+    return server->renewal_timer != NULL && server->search_timer != NULL &&
+           server->checkpoint_timer != NULL && server->maintenance_timer != NULL &&
+           add_event(server, SIGTERM, signalled, on_stop_signal) != NULL &&
+           add_event(server, SIGINT, signalled, on_stop_signal) != NULL &&
+           add_event(server, SIGHUP, signalled, on_reload_signal) != NULL &&
+           add_event(server, searcher_fd(service->searcher), readable, on_search_done) != NULL &&
+           add_event(server, store_sync_fd(service->store), readable, on_sync_done) != NULL;
 }
 
 /* Nobody asked for the next port, so if that is taken, the queues are served without it. */
@@ -320,7 +313,7 @@ static void renew_certificate(struct server *server)
         apply_setup(server);
     }
 
-    /* A timer misses a step of the wall clock, so it is set anew whenever the wait has halved. */
+    /* A timer misses a step of the wall clock, so it is set again whenever the wait has halved. */
     uint64_t wait_us = server->renewal_at_us - now_us;
     bool pending = evtimer_pending(server->renewal_timer, NULL);
     if (server->renewal_at_us != NEVER && (!pending || wait_us <= server->renewal_wait_us / 2)) {
@@ -367,9 +360,10 @@ static enum flush_mode choose_flush_mode(const struct server *server)
 {
     const struct connections *connections = &server->connections;
     bool alone = connections->turns_alone >= TURNS_TO_BE_ALONE;
-    bool has_many =
-        connections->holding_count >= MANY_CLIENTS && server->slow_syncs < SLOW_SYNCS_MAX;
-    return (alone || has_many) && TAILQ_EMPTY(&connections->busy) ? FLUSH_NOW : FLUSH_BACKGROUND;
+    bool has_many = connections->counts[CONNECTIONS_HOLDING] >= MANY_CLIENTS &&
+                    server->slow_syncs < SLOW_SYNCS_MAX;
+    return (alone || has_many) && connections->counts[CONNECTIONS_BUSY] == 0 ? FLUSH_NOW
+                                                                             : FLUSH_BACKGROUND;
 }
 
 static void flush(struct server *server)
@@ -392,14 +386,17 @@ static void flush(struct server *server)
 static bool is_streaming(const struct connections *connections)
 {
     return connections->turns_alone >= TURNS_TO_BE_ALONE && connections->has_more_input &&
-           connections->holding_count == 1 && TAILQ_FIRST(&connections->holding)->is_busy;
+           connections->counts[CONNECTIONS_HOLDING] == 1 &&
+           TAILQ_FIRST(&connections->lists[CONNECTIONS_HOLDING])
+               ->places[CONNECTIONS_BUSY]
+               .is_listed;
 }
 
 /* What no reply waits for, such as an expiry, is left to the next checkpoint. */
 static void commit_to_journal(struct server *server)
 {
     struct connections *connections = &server->connections;
-    if (!TAILQ_EMPTY(&connections->holding) && !is_streaming(connections)) {
+    if (connections->counts[CONNECTIONS_HOLDING] > 0 && !is_streaming(connections)) {
         flush(server);
     }
     if (server->failure.status == STATUS_OK) {
@@ -463,15 +460,8 @@ void server_close(struct server *server)
     listener_close(&server->listener);
     connections_close(&server->connections);
     server->cluster_ops.close(server->service.cluster);
-    event_drop(server->maintenance_timer);
-    event_drop(server->checkpoint_timer);
-    event_drop(server->sync_done);
-    event_drop(server->search_timer);
-    event_drop(server->search_done);
-    event_drop(server->renewal_timer);
-    event_drop(server->reload_signal);
-    for (size_t i = 0; i < COUNT_OF(STOP_SIGNALS); i++) {
-        event_drop(server->stop_signals[i]);
+    for (size_t i = 0; i < server->own_event_count; i++) {
+        event_drop(server->own_events[i]);
     }
     if (server->events != NULL) {
         event_base_free(server->events);

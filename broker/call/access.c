@@ -6,7 +6,6 @@
 #include <stdio.h>
 
 #include "broker/call/arguments.h"
-#include "broker/call/session.h"
 #include "broker/service/rights.h"
 #include "common/clock.h"
 #include "common/text.h"
@@ -109,6 +108,11 @@ bool gate_authorize(struct call *call)
 
 #define SECRET_RANDOM_BYTES 32
 
+static struct change *change_of(const struct session *session)
+{
+    return store_change(session->service->store);
+}
+
 const struct account *login_admin(void)
 {
     static const struct account ADMIN = {
@@ -148,7 +152,7 @@ static bool take_slot(struct session *session, const struct account *account)
     struct service *service = session->service;
     enum slot_outcome outcome = slot_take(session, account);
     if (outcome == SLOT_NO_MEMORY) {
-        return change_fail_no_memory(store_change(service->store));
+        return change_fail_no_memory(change_of(session));
     }
     if (outcome == SLOT_TAKEN ||
         grants_allow(slice_at(account->grants, account->grants_size), slice_of(""), RIGHT_ADMIN)) {
@@ -160,21 +164,19 @@ static bool take_slot(struct session *session, const struct account *account)
                 "raise max-connections or the limit on open files",
                 session->peer, account->name, service->slot_count);
     session_kill(session);
-    return change_fail(store_change(service->store), STATUS_FULL,
-                       "the broker is at its max-connections");
+    return change_fail(change_of(session), STATUS_FULL, "the broker is at its max-connections");
 }
 
 static bool complete_login(struct session *session, const struct account *account)
 {
-    struct store *store = session->service->store;
-    uint64_t ttl_ms = account_ttl_ms(store_change(store), account);
+    uint64_t ttl_ms = account_ttl_ms(change_of(session), account);
     struct buffer grants = {0};
     if (ttl_ms == 0) {
         return false;
     }
     buffer_append(&grants, account->grants, account->grants_size);
     if (grants.failed) {
-        return change_fail_no_memory(store_change(store));
+        return change_fail_no_memory(change_of(session));
     }
     if (!take_slot(session, account)) {
         buffer_free(&grants);
@@ -212,15 +214,15 @@ bool login_with_secret(struct session *session, struct slice secret)
     char hash[ACCOUNT_HASH_BYTES];
     const char *dot = memrchr(secret.data, '.', secret.size);
     return dot != NULL && hash_secret(secret, hash) &&
-           account_load(store_change(session->service->store),
-                        slice_at(secret.data, (size_t)(dot - secret.data)), &account) &&
+           account_load(change_of(session), slice_at(secret.data, (size_t)(dot - secret.data)),
+                        &account) &&
            CRYPTO_memcmp(hash, account.hash, sizeof hash) == 0 && complete_login(session, &account);
 }
 
 bool login_with_certificate(struct session *session, struct slice common_name)
 {
     struct account account;
-    return account_load(store_change(session->service->store), common_name, &account) &&
+    return account_load(change_of(session), common_name, &account) &&
            complete_login(session, &account);
 }
 
@@ -237,7 +239,7 @@ static bool is_revoked(struct session *session)
 
     struct account account;
     login->checked_epoch = service->token_epoch;
-    return !account_load(store_change(service->store), slice_of(login->name), &account) ||
+    return !account_load(change_of(session), slice_of(login->name), &account) ||
            account.id != login->account_id;
 }
 
@@ -250,7 +252,6 @@ bool login_check(struct session *session)
     }
 
     session->ended = true;
-    return change_fail(store_change(session->service->store), STATUS_NOAUTH,
-                       "the token '%s' %s; get a new one", login->name,
-                       expired ? "has expired" : "was revoked");
+    return change_fail(change_of(session), STATUS_NOAUTH, "the token '%s' %s; get a new one",
+                       login->name, expired ? "has expired" : "was revoked");
 }

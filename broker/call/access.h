@@ -1,10 +1,8 @@
-/* Access control: the one gate that every command passes, and logins. A refusal fails the change.
- */
+/* Access control: the gate that every command passes, and logins. A refusal fails the change. */
 #ifndef BROKER_CALL_ACCESS_H
 #define BROKER_CALL_ACCESS_H
 
 #include "broker/call/command.h"
-#include "broker/call/session.h"
 #include "store/model/accounts/account.h"
 
 /* What can be told from the command alone: the login, and whether the broker is read-only. */
@@ -13,7 +11,7 @@ bool gate_admit(struct call *call);
 /* The rights that the command table asks for, on the names in the arguments. */
 bool gate_authorize(struct call *call);
 
-/* For a name that a command comes to touch without its being an argument. */
+/* For a name that a command touches, although it is not among the arguments. */
 bool gate_require(struct call *call, struct slice name, unsigned any_of);
 
 /* Proving who a client is, and noticing when its token ends. These run inside a change. */

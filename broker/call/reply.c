@@ -55,12 +55,17 @@ char *reply_text_space(struct call *call, size_t size)
     return call->reply->encoder->string(add_value(call), size);
 }
 
-void reply_text(struct call *call, struct slice text)
+static void encode_text(struct reply *reply, struct slice text)
 {
-    char *space = reply_text_space(call, text.size);
+    char *space = reply->encoder->string(reply, text.size);
     if (space != NULL && text.size > 0) {
         memcpy(space, text.data, text.size);
     }
+}
+
+void reply_text(struct call *call, struct slice text)
+{
+    encode_text(add_value(call), text);
 }
 
 void reply_word(struct call *call, const char *word)
@@ -104,15 +109,18 @@ void reply_records(struct call *call, struct records records)
         return;
     }
 
-    buffer_prefault(call->reply->out, bytes + records.count * RECORD_FRAME_BYTES + REPLY_END_BYTES);
+    /* This is the hot path of a lease, so the records are counted all at once. */
+    struct reply *reply = call->reply;
+    buffer_prefault(reply->out, bytes + records.count * RECORD_FRAME_BYTES + REPLY_END_BYTES);
     reply_begin_array_of(call, records.count);
     for (size_t i = 0; i < records.count; i++) {
         if (records.items[i].data == NULL) {
-            reply_null(call);
+            reply->encoder->null(reply);
         } else {
-            reply_text(call, records.items[i]);
+            encode_text(reply, records.items[i]);
         }
     }
+    innermost(call)->count = records.count;
     reply_end(call);
 }
 

@@ -35,7 +35,7 @@ enum request_outcome {
 
 /*
  * The input starts at the request's first byte. It may have grown and moved since the last call,
- * and parsing goes on where it stopped. A complete request is given again until request_next.
+ * and parsing resumes where it stopped. A complete request is given again until request_next.
  */
 enum request_outcome request_parse(struct request_parser *parser, struct slice input,
                                    const struct request_limits *limits, struct request *request,

@@ -14,11 +14,11 @@ static enum status check_seed_tokens(const struct cluster *cluster, struct error
     struct account account;
     bool is_reseed = replica_position(store).origin != 0;
 
-    store_begin(store, store_moment_now());
+    struct change *change = store_begin(store, store_moment_now());
     if (cluster->shard == HOME_SHARD) {
         tokens_check_size(store);
-    } else if (!is_reseed && account_seek(store_change(store), slice_of(""), &account)) {
-        change_fail(store_change(store), STATUS_CONFLICT,
+    } else if (!is_reseed && account_seek(change, slice_of(""), &account)) {
+        change_fail(change, STATUS_CONFLICT,
                     "the seed has the token '%s', and the tokens of the shard '%s' would replace "
                     "it; create it there, and revoke it here as a single broker",
                     account.name, cluster->map->shards[HOME_SHARD].name);

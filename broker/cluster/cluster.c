@@ -70,13 +70,14 @@ static bool cluster_commit(struct cluster *cluster, struct error *failure)
     uint64_t now_us = clock_uptime_us();
     if (batching->round != 0 && store_durable_round(store) >= batching->round) {
         batching->round = 0;
-        batching->client_count = connections->holding_count;
+        batching->client_count = connections->counts[CONNECTIONS_HOLDING];
         batching->until_us =
             now_us + smaller((now_us - batching->began_us) / WAIT_SHARE, WAIT_US_MAX);
     }
     connections_send(connections);
 
-    if (now_us < batching->until_us && connections->holding_count < batching->client_count) {
+    if (now_us < batching->until_us &&
+        connections->counts[CONNECTIONS_HOLDING] < batching->client_count) {
         if (!evtimer_pending(batching->timer, NULL)) {
             timer_start_us(batching->timer, batching->until_us - now_us);
         }

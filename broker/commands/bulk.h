@@ -31,8 +31,7 @@ bool range_next(struct call *call, enum names names, struct name *name);
 /* Returns whether there is a step to do. */
 bool bulk_begin_step(struct call *call, struct bulk_cursor *cursor, struct slice target);
 
-/* Returns whether the work is finished or has reached its COUNT. If not, it asks for another step.
- */
+/* True once the work is finished or has reached its COUNT. Otherwise it asks for another step. */
 bool bulk_end_step(struct call *call, struct bulk_cursor *cursor, struct slice target);
 
 /* A whole command in that frame: its steps write to ARG_TARGET, and it replies with their count. */

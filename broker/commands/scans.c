@@ -28,8 +28,7 @@ static void finish_scan(void *state)
     scan->snapshot = NULL;
 }
 
-/* A snapshot needs a checkpoint, so this ends the call's change, which is empty, and begins anew.
- */
+/* A snapshot needs a checkpoint, so this ends the call's empty change and begins another. */
 static struct scan *begin_scan(struct call *call)
 {
     struct task *task = &call->session->scan;
@@ -150,6 +149,7 @@ void run_admin_next(struct call *call)
         return;
     }
 
+    /* The reply is a pair: this step's items, and a map of how far the scan is. */
     reply_begin_array(call);
     reply_begin_array(call);
     enum status status = scan_step(call, scan, &error);

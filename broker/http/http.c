@@ -4,7 +4,6 @@
 
 #include "broker/call/access.h"
 #include "broker/http/exchange/command.h"
-#include "broker/http/exchange/exchange.h"
 #include "broker/http/exchange/json.h"
 #include "broker/http/routes/handlers.h"
 #include "common/media_type.h"
@@ -83,7 +82,7 @@ static void name_client(struct exchange *exchange)
     exchange->session->name[name.size] = '\0';
 }
 
-/* Every request logs in anew, as a proxy may send many users' requests over one connection. */
+/* Every request logs in again, as a proxy may send many users' requests over one connection. */
 static bool admit_user(struct exchange *exchange, struct slice certified_name)
 {
     struct slice credentials = exchange_header(exchange, HEADER_AUTHORIZATION);

@@ -12,13 +12,30 @@
 /* Small requests and replies can add up to this much, which is no loan. */
 #define UNBORROWED_BYTES (2 * SMALL_SHARE_BYTES)
 
+struct charge {
+    size_t memory;
+    size_t content; /* the part of that memory which is filled */
+    uint64_t account_id;
+};
+
+static bool budget_is_spent(const struct budget *budget)
+{
+    return budget->used - budget->borrowed >= budget->limit;
+}
+
+static bool budget_has_other_waiting(const struct budget *budget, const struct share *share)
+{
+    return budget->queue_length > (share->is_queued ? 1 : 0);
+}
+
 void budget_init(struct budget *budget, bool allows_overdraft)
 {
     *budget = (struct budget){.limit = SIZE_MAX, .allows_overdraft = allows_overdraft};
     TAILQ_INIT(&budget->queue);
 }
 
-void budget_charge(struct budget *budget, struct share *share, struct charge charge)
+/* Sets what the share holds. */
+static void budget_charge(struct budget *budget, struct share *share, struct charge charge)
 {
     assert(charge.content <= charge.memory);
     assert(share->bytes <= budget->used && share->borrowed <= budget->borrowed);
@@ -37,7 +54,8 @@ void budget_charge(struct budget *budget, struct share *share, struct charge cha
     budget->borrowed_by[share->borrower] += share->borrowed;
 }
 
-size_t budget_allowance(const struct budget *budget, const struct share *share)
+/* How much a share may hold while it may not grow freely. */
+static size_t budget_allowance(const struct budget *budget, const struct share *share)
 {
     size_t reserve = larger(budget->limit / RESERVE_DIVISOR, RESERVE_BYTES_MIN);
     size_t taken = (budget->borrowed - share->borrowed) +
@@ -45,13 +63,15 @@ size_t budget_allowance(const struct budget *budget, const struct share *share)
     return SMALL_SHARE_BYTES + (reserve - smaller(taken, reserve)) / ALLOWANCE_DIVISOR;
 }
 
-bool budget_admits(const struct budget *budget, const struct share *share)
+/* Whether the share may grow freely: there is memory, and nobody has waited longer for it. */
+static bool budget_admits(const struct budget *budget, const struct share *share)
 {
     return !budget_is_spent(budget) &&
            (TAILQ_EMPTY(&budget->queue) || TAILQ_FIRST(&budget->queue) == share);
 }
 
-void budget_queue(struct budget *budget, struct share *share, bool waits)
+/* Puts the share at the end of the queue, or takes it out. One that is queued keeps its place. */
+static void budget_queue(struct budget *budget, struct share *share, bool waits)
 {
     if (waits && !share->is_queued) {
         TAILQ_INSERT_TAIL(&budget->queue, share, link);
@@ -82,14 +102,16 @@ struct share *budget_next(struct budget *budget)
     return share;
 }
 
-void budget_end_overdraft(struct budget *budget, const struct share *share)
+/* Does nothing unless the share has the overdraft. */
+static void budget_end_overdraft(struct budget *budget, const struct share *share)
 {
     if (budget->overdrawn == share) {
         budget->overdrawn = NULL;
     }
 }
 
-void budget_leave(struct budget *budget, struct share *share)
+/* For a share that ends. */
+static void budget_leave(struct budget *budget, struct share *share)
 {
     budget_end_overdraft(budget, share);
     budget_queue(budget, share, false);

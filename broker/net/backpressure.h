@@ -56,42 +56,8 @@ struct budget {
 
 void budget_init(struct budget *budget, bool allows_overdraft);
 
-struct charge {
-    size_t memory;
-    size_t content; /* the part of that memory which is filled */
-    uint64_t account_id;
-};
-
-/* Sets what the share holds. */
-void budget_charge(struct budget *budget, struct share *share, struct charge charge);
-
-static inline bool budget_is_spent(const struct budget *budget)
-{
-    return budget->used - budget->borrowed >= budget->limit;
-}
-
-/* Whether the share may grow freely: there is memory, and nobody has waited longer for it. */
-bool budget_admits(const struct budget *budget, const struct share *share);
-
-/* How much a share may hold while it may not grow freely. */
-size_t budget_allowance(const struct budget *budget, const struct share *share);
-
-/* Puts the share at the end of the queue, or takes it out. One that is queued keeps its place. */
-void budget_queue(struct budget *budget, struct share *share, bool waits);
-
 /* A queued share that can continue, or NULL. It may have been given the overdraft. */
 struct share *budget_next(struct budget *budget);
-
-/* Does nothing unless the share has the overdraft. */
-void budget_end_overdraft(struct budget *budget, const struct share *share);
-
-/* For a share that ends. */
-void budget_leave(struct budget *budget, struct share *share);
-
-static inline bool budget_has_other_waiting(const struct budget *budget, const struct share *share)
-{
-    return budget->queue_length > (share->is_queued ? 1 : 0);
-}
 
 /*
  * A throttle holds one connection to its shares. Requests and replies have a budget each, so

@@ -28,57 +28,32 @@ static const char HTTP_WITHOUT_TLS[] =
 
 static void on_socket(evutil_socket_t fd, short what, void *context);
 
-static void set_busy(struct connection *connection, bool busy)
+static void set_listed(struct connection *connection, enum connection_list list, bool listed)
 {
-    if (busy && !connection->is_busy) {
-        TAILQ_INSERT_TAIL(&connection->owner->busy, connection, busy_link);
-    } else if (!busy && connection->is_busy) {
-        TAILQ_REMOVE(&connection->owner->busy, connection, busy_link);
+    struct connections *owner = connection->owner;
+    if (listed && !connection->places[list].is_listed) {
+        TAILQ_INSERT_TAIL(&owner->lists[list], connection, places[list].link);
+        owner->counts[list]++;
+    } else if (!listed && connection->places[list].is_listed) {
+        TAILQ_REMOVE(&owner->lists[list], connection, places[list].link);
+        owner->counts[list]--;
     }
-    connection->is_busy = busy;
+    connection->places[list].is_listed = listed;
 }
 
 static void set_pause(struct connection *connection, enum pause pause)
 {
-    if (pause != PAUSE_NONE && connection->pause == PAUSE_NONE) {
-        TAILQ_INSERT_TAIL(&connection->owner->paused, connection, paused_link);
-    } else if (pause == PAUSE_NONE && connection->pause != PAUSE_NONE) {
-        TAILQ_REMOVE(&connection->owner->paused, connection, paused_link);
-    }
     connection->pause = pause;
-}
-
-static void set_holding(struct connection *connection, bool holding)
-{
-    if (holding && !connection->is_holding) {
-        TAILQ_INSERT_TAIL(&connection->owner->holding, connection, holding_link);
-    } else if (!holding && connection->is_holding) {
-        TAILQ_REMOVE(&connection->owner->holding, connection, holding_link);
-    }
-    connection->owner->holding_count += (size_t)holding - (size_t)connection->is_holding;
-    connection->is_holding = holding;
-}
-
-static void set_anonymous(struct connection *connection, bool anonymous)
-{
-    if (anonymous && !connection->is_anonymous) {
-        TAILQ_INSERT_TAIL(&connection->owner->anonymous, connection, anonymous_link);
-    } else if (!anonymous && connection->is_anonymous) {
-        TAILQ_REMOVE(&connection->owner->anonymous, connection, anonymous_link);
-    }
-    connection->owner->anonymous_count += (size_t)anonymous - (size_t)connection->is_anonymous;
-    connection->is_anonymous = anonymous;
+    set_listed(connection, CONNECTIONS_PAUSED, pause != PAUSE_NONE);
 }
 
 void connection_close(struct connection *connection)
 {
     log_debug(connection->owner->service->log, "closed %s", connection->processor.session.peer);
-    set_busy(connection, false);
-    set_pause(connection, PAUSE_NONE);
-    set_holding(connection, false);
-    set_anonymous(connection, false);
+    for (enum connection_list list = 0; list < CONNECTION_LIST_COUNT; list++) {
+        set_listed(connection, list, false);
+    }
     throttle_close(&connection->throttle);
-    TAILQ_REMOVE(&connection->owner->all, connection, all_link);
 
     event_drop(connection->quiet_timer);
     event_drop(connection->wait_timer);
@@ -153,15 +128,17 @@ void connection_update(struct connection *connection)
 {
     struct processor *processor = &connection->processor;
     bool waiting = processor->state == PROCESSOR_WAITING;
-    bool was_anonymous = connection->is_anonymous;
+    bool was_anonymous = connection->places[CONNECTIONS_ANONYMOUS].is_listed;
 
     throttle_charge(&connection->throttle, processor);
-    set_anonymous(connection, was_anonymous && processor->session.slots == NULL);
-    set_busy(connection, (processor->state == PROCESSOR_BUSY && connection->pause == PAUSE_NONE) ||
-                             (connection->input_pending && wants_input(connection)));
-    set_holding(connection,
-                processor->outbox.hold_count > 0 ||
-                    (outbox_sendable(&processor->outbox).size > 0 && !connection->write_blocked));
+    set_listed(connection, CONNECTIONS_ANONYMOUS,
+               was_anonymous && processor->session.slots == NULL);
+    set_listed(connection, CONNECTIONS_BUSY,
+               (processor->state == PROCESSOR_BUSY && connection->pause == PAUSE_NONE) ||
+                   (connection->input_pending && wants_input(connection)));
+    set_listed(connection, CONNECTIONS_HOLDING,
+               processor->outbox.hold_count > 0 ||
+                   (outbox_sendable(&processor->outbox).size > 0 && !connection->write_blocked));
     if (waiting && !evtimer_pending(connection->wait_timer, NULL)) {
         timer_start_ms(connection->wait_timer, processor->wait_ms);
     } else if (!waiting) {
@@ -269,7 +246,8 @@ void connection_advance_pause(struct connection *connection)
         connection->pause_round = store_newest_round(store);
         set_pause(connection, PAUSE_SYNCING);
     }
-    if (connections->holding_count == 0 || store_durable_round(store) >= connection->pause_round) {
+    if (connections->counts[CONNECTIONS_HOLDING] == 0 ||
+        store_durable_round(store) >= connection->pause_round) {
         set_pause(connection, PAUSE_NONE);
         connection_update(connection);
     }
@@ -315,7 +293,7 @@ void connection_send(struct connection *connection, uint64_t durable_round)
 
 void connection_run(struct connection *connection)
 {
-    set_busy(connection, false);
+    set_listed(connection, CONNECTIONS_BUSY, false);
     take_turn(connection, false);
 }
 
@@ -489,8 +467,8 @@ void connection_open(struct connections *connections, int fd, enum protocol prot
     }
 
     connection->owner = connections;
-    TAILQ_INSERT_TAIL(&connections->all, connection, all_link);
-    set_anonymous(connection, true);
+    set_listed(connection, CONNECTIONS_ALL, true);
+    set_listed(connection, CONNECTIONS_ANONYMOUS, true);
     throttle_open(&connection->throttle, &connections->budgets, connection);
     bool opened = processor_open(&connection->processor, connections->service, protocol, peer);
     connection->processor.waiter = (struct waiter){.retry = on_wake, .context = connection};

@@ -23,13 +23,28 @@ struct connections;
 
 /*
  * After a long turn, a connection pauses until those who asked meanwhile have their replies.
- * Else they would wait for a further turn at each stage of their sync.
+ * Otherwise they would wait for a further turn at each stage of their sync.
  */
 enum pause {
     PAUSE_NONE,
     PAUSE_BEGUN,
     PAUSE_POLLING, /* the loop reads their requests */
     PAUSE_SYNCING, /* the round that has their changes is not durable yet */
+};
+
+/* The lists that the owner keeps, each with the oldest entry first. */
+enum connection_list {
+    CONNECTIONS_ALL,
+    CONNECTIONS_BUSY,      /* they have more to run, whatever their sockets do */
+    CONNECTIONS_PAUSED,    /* they would be busy, but have just had a long turn */
+    CONNECTIONS_HOLDING,   /* they have replies that wait for a sync */
+    CONNECTIONS_ANONYMOUS, /* they hold no slot */
+    CONNECTION_LIST_COUNT,
+};
+
+struct list_place {
+    bool is_listed;
+    TAILQ_ENTRY(connection) link;
 };
 
 struct connection {
@@ -54,15 +69,7 @@ struct connection {
     enum pause pause;
     uint64_t pause_round;
 
-    /* Its places in the owner's lists. */
-    bool is_busy;
-    bool is_holding;
-    bool is_anonymous;
-    TAILQ_ENTRY(connection) all_link;
-    TAILQ_ENTRY(connection) busy_link;
-    TAILQ_ENTRY(connection) paused_link;
-    TAILQ_ENTRY(connection) holding_link;
-    TAILQ_ENTRY(connection) anonymous_link;
+    struct list_place places[CONNECTION_LIST_COUNT];
 };
 
 /* Takes over the socket. */

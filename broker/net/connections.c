@@ -26,6 +26,16 @@
 
 #define REPORT_MS 10000
 
+static struct connection *first_in(const struct connections *connections, enum connection_list list)
+{
+    return TAILQ_FIRST(&connections->lists[list]);
+}
+
+static struct connection *next_in(const struct connection *connection, enum connection_list list)
+{
+    return TAILQ_NEXT(connection, places[list].link);
+}
+
 static size_t held_bytes(const struct connection *connection)
 {
     return connection->throttle.requests.bytes + connection->throttle.replies.bytes;
@@ -34,14 +44,14 @@ static size_t held_bytes(const struct connection *connection)
 static void report_held_back(struct connections *connections)
 {
     const struct budgets *budgets = &connections->budgets;
-    const struct connection *largest = TAILQ_FIRST(&connections->all);
+    const struct connection *largest = first_in(connections, CONNECTIONS_ALL);
     if (budgets->requests.queue_length + budgets->replies.queue_length == 0 ||
         clock_uptime_ms() < connections->next_report_ms) {
         return;
     }
 
     for (const struct connection *other = largest; other != NULL;
-         other = TAILQ_NEXT(other, all_link)) {
+         other = next_in(other, CONNECTIONS_ALL)) {
         largest = held_bytes(other) > held_bytes(largest) ? other : largest;
     }
     connections->next_report_ms = clock_uptime_ms() + REPORT_MS;
@@ -60,10 +70,10 @@ static void on_review_due(evutil_socket_t fd, short what, void *context)
     (void)what;
 
     report_held_back(connections);
-    struct connection *next = TAILQ_FIRST(&connections->all);
+    struct connection *next = first_in(connections, CONNECTIONS_ALL);
     while (next != NULL) {
         struct connection *connection = next;
-        next = TAILQ_NEXT(connection, all_link);
+        next = next_in(connection, CONNECTIONS_ALL);
         if (connection->write_blocked) {
             throttle_note_queued(&connection->throttle,
                                  transport_queued_bytes(&connection->transport));
@@ -85,11 +95,9 @@ bool connections_open(struct connections *connections, struct event_base *events
                       struct service *service)
 {
     *connections = (struct connections){.events = events, .service = service};
-    TAILQ_INIT(&connections->all);
-    TAILQ_INIT(&connections->busy);
-    TAILQ_INIT(&connections->paused);
-    TAILQ_INIT(&connections->holding);
-    TAILQ_INIT(&connections->anonymous);
+    for (enum connection_list list = 0; list < CONNECTION_LIST_COUNT; list++) {
+        TAILQ_INIT(&connections->lists[list]);
+    }
     budget_init(&connections->budgets.requests, true);
     budget_init(&connections->budgets.replies, false);
     TAILQ_INIT(&service->sessions);
@@ -101,10 +109,10 @@ bool connections_open(struct connections *connections, struct event_base *events
 
 void connections_close(struct connections *connections)
 {
-    struct connection *next = TAILQ_FIRST(&connections->all);
+    struct connection *next = first_in(connections, CONNECTIONS_ALL);
     while (next != NULL) {
         struct connection *connection = next;
-        next = TAILQ_NEXT(connection, all_link);
+        next = next_in(connection, CONNECTIONS_ALL);
         connection_hang_up(connection);
     }
     event_drop(connections->review_timer);
@@ -140,7 +148,7 @@ static bool has_room(const struct connections *connections)
     size_t part = budgets->requests.limit;
     size_t lent = smaller(budgets->requests.borrowed + budgets->replies.borrowed, part);
     size_t free_slots = service->clients_max - smaller(service->slot_count, service->clients_max);
-    return connections->anonymous_count <
+    return connections->counts[CONNECTIONS_ANONYMOUS] <
            smaller(larger((part - lent) / ANONYMOUS_BYTES, SPARE_CONNECTIONS),
                    free_slots + SPARE_CONNECTIONS);
 }
@@ -158,7 +166,7 @@ static struct slice host_of(const char *peer)
 static struct connection *choose_victim(struct connections *connections)
 {
     uint64_t now_ms = clock_uptime_ms();
-    struct connection *victim = TAILQ_FIRST(&connections->anonymous);
+    struct connection *victim = first_in(connections, CONNECTIONS_ANONYMOUS);
     const struct session *oldest = &victim->processor.session;
     if (now_ms - oldest->opened_ms >= ANONYMOUS_GRACE_MS) {
         memcpy(connections->stalling_peer, oldest->peer, sizeof oldest->peer);
@@ -170,7 +178,7 @@ static struct connection *choose_victim(struct connections *connections)
 
     struct slice host = host_of(connections->stalling_peer);
     while (victim != NULL && !slice_equal(host_of(victim->processor.session.peer), host)) {
-        victim = TAILQ_NEXT(victim, anonymous_link);
+        victim = next_in(victim, CONNECTIONS_ANONYMOUS);
     }
     return victim;
 }
@@ -192,11 +200,11 @@ bool connections_make_room(struct connections *connections)
 static void run_busy(struct connections *connections)
 {
     /* One that stays busy joins the list again, behind the last of this round. */
-    struct connection *last = TAILQ_LAST(&connections->busy, connection_list);
-    struct connection *next = TAILQ_FIRST(&connections->busy);
+    struct connection *last = TAILQ_LAST(&connections->lists[CONNECTIONS_BUSY], connection_head);
+    struct connection *next = first_in(connections, CONNECTIONS_BUSY);
     while (next != NULL) {
         struct connection *connection = next;
-        next = connection == last ? NULL : TAILQ_NEXT(connection, busy_link);
+        next = connection == last ? NULL : next_in(connection, CONNECTIONS_BUSY);
         connection_run(connection);
     }
 }
@@ -221,10 +229,10 @@ void connections_run(struct connections *connections)
 static bool advance_pauses(struct connections *connections)
 {
     bool polls = false;
-    struct connection *next = TAILQ_FIRST(&connections->paused);
+    struct connection *next = first_in(connections, CONNECTIONS_PAUSED);
     while (next != NULL) {
         struct connection *connection = next;
-        next = TAILQ_NEXT(connection, paused_link);
+        next = next_in(connection, CONNECTIONS_PAUSED);
         connection_advance_pause(connection);
         polls = polls || connection->pause == PAUSE_POLLING;
     }
@@ -245,7 +253,7 @@ bool connections_plan(struct connections *connections)
         !evtimer_pending(connections->review_timer, NULL)) {
         timer_start_ms(connections->review_timer, REVIEW_MS);
     }
-    return polls || !TAILQ_EMPTY(&connections->busy) ||
+    return polls || connections->counts[CONNECTIONS_BUSY] > 0 ||
            budget_next(&connections->budgets.requests) != NULL ||
            budget_next(&connections->budgets.replies) != NULL;
 }
@@ -256,10 +264,10 @@ void connections_close_killed(struct connections *connections)
         return;
     }
 
-    struct connection *next = TAILQ_FIRST(&connections->all);
+    struct connection *next = first_in(connections, CONNECTIONS_ALL);
     while (next != NULL) {
         struct connection *connection = next;
-        next = TAILQ_NEXT(connection, all_link);
+        next = next_in(connection, CONNECTIONS_ALL);
         if (connection->processor.session.killed) {
             connection_hang_up(connection);
         }
@@ -274,8 +282,8 @@ void connections_check_logins(struct connections *connections)
     }
 
     connections->checked_epoch = connections->service->token_epoch;
-    for (struct connection *connection = TAILQ_FIRST(&connections->all); connection != NULL;
-         connection = TAILQ_NEXT(connection, all_link)) {
+    for (struct connection *connection = first_in(connections, CONNECTIONS_ALL); connection != NULL;
+         connection = next_in(connection, CONNECTIONS_ALL)) {
         if (!processor_check_login(&connection->processor)) {
             connection_update(connection);
         }
@@ -285,11 +293,11 @@ void connections_check_logins(struct connections *connections)
 void connections_send(struct connections *connections)
 {
     uint64_t durable = store_durable_round(connections->service->store);
-    struct connection *next = TAILQ_FIRST(&connections->holding);
+    struct connection *next = first_in(connections, CONNECTIONS_HOLDING);
 
     while (next != NULL) {
         struct connection *connection = next;
-        next = TAILQ_NEXT(connection, holding_link);
+        next = next_in(connection, CONNECTIONS_HOLDING);
         connection_send(connection, durable);
     }
 }
@@ -298,10 +306,10 @@ void connections_drop_unconfirmed(struct connections *connections)
 {
     connections_send(connections);
 
-    struct connection *next = TAILQ_FIRST(&connections->all);
+    struct connection *next = first_in(connections, CONNECTIONS_ALL);
     while (next != NULL) {
         struct connection *connection = next;
-        next = TAILQ_NEXT(connection, all_link);
+        next = next_in(connection, CONNECTIONS_ALL);
         const struct processor *processor = &connection->processor;
         if (processor->outbox.hold_count > 0 || processor->session.task.done > 0 ||
             processor_reply_bytes(processor) > 0) {
@@ -324,7 +332,7 @@ static struct address address_of(const struct sockaddr *socket_address, socklen_
     return address;
 }
 
-/* Meanwhile, newcomers wait in the kernel's queue. */
+/* Meanwhile, new connections wait in the kernel's queue. */
 static void pause_accepting(struct listener *listener, struct evconnlistener *socket)
 {
     evconnlistener_disable(socket);

@@ -8,21 +8,14 @@
 #include "broker/net/connection.h"
 #include "common/address.h"
 
-TAILQ_HEAD(connection_list, connection);
-
 struct connections {
     struct event_base *events;
     struct service *service;
     SSL_CTX *tls;
     uint64_t idle_timeout_ms;
 
-    struct connection_list all;
-    struct connection_list busy;      /* they have more to run, whatever their sockets do */
-    struct connection_list paused;    /* they would be busy, but have just had a long turn */
-    struct connection_list holding;   /* they have replies that wait for a sync */
-    struct connection_list anonymous; /* they hold no slot; the oldest comes first */
-    size_t holding_count;
-    size_t anonymous_count;
+    TAILQ_HEAD(connection_head, connection) lists[CONNECTION_LIST_COUNT];
+    size_t counts[CONNECTION_LIST_COUNT];
 
     /* The last anonymous peer that used up its grace period, and until when that counts. */
     char stalling_peer[PEER_TEXT_SIZE];

@@ -1,5 +1,4 @@
-/* The files that are built into the broker: the console's, and the frame of the OpenAPI document.
- */
+/* The files built into the broker: the console's, and the base of the OpenAPI document. */
 #ifndef BROKER_HTTP_EXCHANGE_ASSETS_H
 #define BROKER_HTTP_EXCHANGE_ASSETS_H
 

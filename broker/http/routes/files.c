@@ -3,7 +3,6 @@
 
 #include "broker/call/arguments.h"
 #include "broker/http/exchange/command.h"
-#include "broker/http/exchange/exchange.h"
 #include "broker/http/routes/etag.h"
 #include "broker/http/routes/handlers.h"
 #include "common/media_type.h"

@@ -8,7 +8,6 @@
 #include "broker/commands/bulk.h"
 #include "broker/commands/queues.h"
 #include "broker/http/exchange/command.h"
-#include "broker/http/exchange/exchange.h"
 #include "broker/http/routes/handlers.h"
 #include "broker/search/searcher.h"
 #include "broker/service/rights.h"

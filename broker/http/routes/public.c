@@ -5,8 +5,6 @@
 #include "broker/call/arguments.h"
 #include "broker/commands/dispatch.h"
 #include "broker/http/exchange/assets.h"
-#include "broker/http/exchange/command.h"
-#include "broker/http/exchange/exchange.h"
 #include "broker/http/exchange/json.h"
 #include "broker/http/routes/handlers.h"
 #include "store/replica.h"
