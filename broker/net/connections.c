@@ -1,5 +1,6 @@
 #include "broker/net/connections.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <event2/listener.h>
 #include <netdb.h>
@@ -50,6 +51,7 @@ static void report_held_back(struct connections *connections)
         return;
     }
 
+    assert(largest != NULL);
     for (const struct connection *other = largest; other != NULL;
          other = next_in(other, CONNECTIONS_ALL)) {
         largest = held_bytes(other) > held_bytes(largest) ? other : largest;
