@@ -292,7 +292,7 @@ class Broker(CommandLine):
         listen = () if "--listen" in self.flags else ("--listen", self.address)
         chooses = self.chooses_http and "--http" not in self.flags
         http = ("--http", f"{LOOPBACK}:0") if chooses else ()
-        process = self.programs.spawn(BLOCKQD, "--data", self.data, *listen, *http,
+        process = self.programs.spawn(BIN / "blockqd", "--data", self.data, *listen, *http,
                                       *self.flags, env=self.env, **options)
         self.runs.append(process)
 
