@@ -9,7 +9,7 @@ import zlib
 
 import pytest
 
-from helpers.harness import SEED, Broker, Programs
+from helpers.harness import PART, PARTS, SEED, Broker, Programs
 from helpers.queues import Queues
 from helpers.shim import SYNC_NORMAL, Shim
 from helpers.web import Web
@@ -29,8 +29,7 @@ def pytest_collection_modifyitems(config, items):
     """Keeps the part K/N that BLOCKQ_SAMPLE names. A test's part depends on its name alone."""
     # The clusters' tests mostly wait. At the end of a run they would leave the cores idle.
     items.sort(key=lambda item: item.path.parent.name != "cluster")
-    part, parts = map(int, os.environ.get("BLOCKQ_SAMPLE", "1/1").split("/"))
-    left_out = {item for item in items if zlib.crc32(item.name.encode()) % parts + 1 != part}
+    left_out = {item for item in items if zlib.crc32(item.name.encode()) % PARTS + 1 != PART}
     config.hook.pytest_deselected(items=list(left_out))
     items[:] = [item for item in items if item not in left_out]
 

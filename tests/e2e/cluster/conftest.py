@@ -6,10 +6,9 @@ import re
 import pytest
 
 from helpers.cluster.brokers import Cluster
-from helpers.harness import BUILD, Programs
+from helpers.harness import CMAKE_CACHE, Programs
 
-LEFT_OUT = re.search(r"^BLOCKQ_CLUSTER:BOOL=(OFF|NO|FALSE|0)$",
-                     (BUILD / "CMakeCache.txt").read_text(), re.M | re.I)
+LEFT_OUT = re.search(r"^BLOCKQ_CLUSTER:BOOL=(OFF|NO|FALSE|0)$", CMAKE_CACHE, re.M | re.I)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -9,7 +9,7 @@ from helpers.certificates import reload
 from helpers.cluster.brokers import (SMALL_QUOTA, exit_message, leading, push_with_retry,
                                      shard_status, stale_reader, succeeds, wait_trimmed)
 from helpers.disks import SmallDisk
-from helpers.harness import LONG, MIB, in_background, wait_until
+from helpers.harness import LONG, MIB, in_background, slow_under_tsan, wait_until
 from helpers.queues import Queues
 from helpers.web import Web
 
@@ -164,6 +164,7 @@ def test_a_changed_log_ends_a_follower_and_is_not_applied(cluster):
     assert "etcd has lost or changed what it had confirmed" in exit_message(follower)
 
 
+@slow_under_tsan
 @pytest.mark.parametrize("small", DISKS if LONG else ["followers"])
 def test_every_write_is_refused_or_takes_no_space_in_a_cluster(cluster, programs, tmp_path_factory,
                                                                small):

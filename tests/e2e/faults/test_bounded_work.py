@@ -2,7 +2,7 @@
 
 import pytest
 
-from helpers.harness import DAY_MS, LONG, MIB, wait_until
+from helpers.harness import DAY_MS, LONG, MIB, slow_under_tsan, wait_until
 from helpers.queues import call_all
 from helpers.web import Web
 from helpers.wire import ReplyError
@@ -133,6 +133,7 @@ def test_every_command_is_tried(queues):
         == tried | NOT_TRIED
 
 
+@slow_under_tsan
 def test_no_step_of_any_command_costs_much_on_the_worst_store(queues):
     past = build_worst_store(queues)
     queues.restart()

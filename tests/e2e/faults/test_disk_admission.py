@@ -6,7 +6,7 @@ import pytest
 
 from helpers import disks
 from helpers.disks import SmallDisk, each, fill, name_of, refusals, stored_bytes
-from helpers.harness import DAY_MS, LONG, MIB, long_only, wait_until
+from helpers.harness import DAY_MS, LONG, MIB, long_only, slow_under_tsan, wait_until
 from helpers.queues import Queues, call_all
 
 
@@ -33,6 +33,7 @@ def test_every_command_is_tried(queues):
     assert queues.stats("one", "time") == time
 
 
+@slow_under_tsan
 @pytest.mark.parametrize("foreign", [False, True] if LONG else [True])
 def test_every_write_is_refused_or_takes_no_space(queues, disk, tmp_path, foreign):
     """A foreign file takes what the broker has left on the disk for its rows to grow into."""

@@ -29,7 +29,11 @@ BLOCKQD = BIN / "blockqd"
 LONG = os.environ.get("BLOCKQ_LONG") == "1"
 # The seed of the tests' random choices.
 SEED = int(os.environ.get("BLOCKQ_SEED", "1"))
-SANITIZED = bool(re.search(r"^BLOCKQ_SANITIZE:\w+=.", (BUILD / "CMakeCache.txt").read_text(), re.M))
+CMAKE_CACHE = (BUILD / "CMakeCache.txt").read_text()
+SANITIZERS = re.search(r"^BLOCKQ_SANITIZE:\w+=(.*)", CMAKE_CACHE, re.M)[1]
+SANITIZED = SANITIZERS != ""
+# tests/run --sample sets it: this run has the part K of N.
+PART, PARTS = map(int, os.environ.get("BLOCKQ_SAMPLE", "1/1").split("/"))
 
 KIB = 1024
 MIB = 1024 * KIB
@@ -52,6 +56,10 @@ def long_only(reason):
 
 def not_sanitized(reason):
     return pytest.mark.skipif(SANITIZED, reason=f"not under a sanitizer: {reason}")
+
+
+slow_under_tsan = pytest.mark.skipif(SANITIZERS == "thread" and PARTS > 1,
+                                     reason="only in the long form: TSan makes it take minutes")
 
 
 def wait_until(condition, what="the condition", timeout=DEADLINE_S, pause=POLL_S):
