@@ -1,6 +1,7 @@
 /*
  * Preloaded into a broker, this lets a test set its clocks and hold, fail or die at its syncs. The
- * test and the broker share the file that BLOCKQ_SHIM names; tests/e2e/helpers/shim.py is the other side.
+ * test and the broker share the file that BLOCKQ_SHIM names; tests/e2e/helpers/shim.py is the
+ * other side.
  */
 #include <errno.h>
 #include <fcntl.h>
