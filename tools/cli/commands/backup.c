@@ -284,8 +284,7 @@ const struct command BACKUP_COMMAND = {
         "tokens. The broker's certificates and admin.token are not part of it.\n\n"
         "FILE gets its name only when it is complete and synced. It is not encrypted, and only its "
         "owner can read it. In a cluster it holds one shard, so several need --shard.",
-    .options = BACKUP_OPTIONS,
-    .option_count = COUNT_OF(BACKUP_OPTIONS),
+    WITH_OPTIONS(BACKUP_OPTIONS),
     .examples = {{"Take a full backup", "blockq backup sunday.bqs"},
                  {"Add what came since", "blockq backup monday.bqs --base sunday.bqs"},
                  {"Only one team's names", "blockq backup logs.bqs --prefix logs/"}},
@@ -342,8 +341,7 @@ const struct command RESTORE_COMMAND = {
         "cut short, a broker refuses the folder until it has been run again.\n\n"
         "Certificates and admin.token that are in DIR stay. Otherwise the broker makes new ones.",
     .operands_max = CHAIN_LENGTH_MAX,
-    .options = RESTORE_OPTIONS,
-    .option_count = COUNT_OF(RESTORE_OPTIONS),
+    WITH_OPTIONS(RESTORE_OPTIONS),
     .examples = {{"Bring back Monday's state",
                   "blockq restore sunday.bqs monday.bqs --data restored"}},
     .run = run_restore,
@@ -440,8 +438,7 @@ const struct command VERIFY_COMMAND = {
         "exits with 11 if there are any. In a cluster it checks the leader of each shard.\n\n"
         "Only --data also reads the journal, and checks the database's own pages before it trusts "
         "them.",
-    .options = VERIFY_OPTIONS,
-    .option_count = COUNT_OF(VERIFY_OPTIONS),
+    WITH_OPTIONS(VERIFY_OPTIONS),
     .examples = {{"Check the running broker", "blockq verify"},
                  {"Check a stopped one", "blockq verify --data /var/lib/blockq"}},
     .takes_shard = true,
@@ -489,8 +486,7 @@ const struct command SALVAGE_COMMAND = {
         "lost+found. It needs no broker, and never changes DAMAGED-DIR. It exits with 0 if NEW-DIR "
         "is complete, whatever was lost, unless no name and no block could be read.\n\n"
         "Copy tls/ and admin.token across yourself, if clients are to keep their settings.",
-    .options = SALVAGE_OPTIONS,
-    .option_count = COUNT_OF(SALVAGE_OPTIONS),
+    WITH_OPTIONS(SALVAGE_OPTIONS),
     .examples = {{"Save what is left", "blockq salvage /var/lib/blockq /var/lib/blockq-saved"}},
     .run = run_salvage,
 };

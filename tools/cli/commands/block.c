@@ -185,8 +185,7 @@ static const struct command BLOCK_APPEND_COMMAND = {
     .usage = "NAME [FILE]",
     .description = "Appends FILE, or standard input, as one block of one record, and shows its id. "
                    "It creates NAME if need be.",
-    .options = APPEND_OPTIONS,
-    .option_count = COUNT_OF(APPEND_OPTIONS),
+    WITH_OPTIONS(APPEND_OPTIONS),
     .examples = {{"Add a line to a log", "date | blockq block append log"}},
     .run = run_append,
 };
@@ -197,8 +196,7 @@ static const struct command BLOCK_WRITE_COMMAND = {
     .usage = "NAME ID [FILE]",
     .description = "Stores FILE, or standard input, as the block ID. It may leave a hole, or fill "
                    "one. It replaces a block only with --replace or --if-time, and says if it did.",
-    .options = WRITE_OPTIONS,
-    .option_count = COUNT_OF(WRITE_OPTIONS),
+    WITH_OPTIONS(WRITE_OPTIONS),
     .examples = {{"Store one of many parts", "blockq block write result 7 part-7.bin"},
                  {"Correct it", "blockq block write result 7 part-7.bin --replace"}},
     .run = run_write,
@@ -210,8 +208,7 @@ static const struct command BLOCK_SKIP_COMMAND = {
     .usage = "NAME COUNT",
     .description = "Uses up COUNT ids, so that appends come after them, and shows the next id. "
                    "'blockq block write' can fill them later.",
-    .options = SKIP_OPTIONS,
-    .option_count = COUNT_OF(SKIP_OPTIONS),
+    WITH_OPTIONS(SKIP_OPTIONS),
     .examples = {{"Reserve the first 16 ids, once", "blockq block skip result 16 --if-next 0"}},
     .run = run_skip,
 };
@@ -325,8 +322,7 @@ static const struct command BLOCK_READ_COMMAND = {
     .usage = "NAME ID",
     .description = "Prints a block's bytes as they were written, acked records included. On a "
                    "terminal, control characters are shown as escapes.",
-    .options = READ_OPTIONS,
-    .option_count = COUNT_OF(READ_OPTIONS),
+    WITH_OPTIONS(READ_OPTIONS),
     .examples = {{"Save a block", "blockq block read result 7 > part-7.bin"},
                  {"Look at its start", "blockq block read result 7 --length 1KiB"},
                  {"See the records of a pushed block", "blockq block read jobs 0 --records"}},
@@ -477,8 +473,7 @@ static const struct command BLOCK_DELETE_HEAD_COMMAND = {
     .description = "Reads the first block's id, and deletes that block only if it is still the "
                    "first. If there is no block, the exit code is 12. It asks first, and needs "
                    "--yes where there is no terminal.",
-    .options = HEAD_OPTIONS,
-    .option_count = COUNT_OF(HEAD_OPTIONS),
+    WITH_OPTIONS(HEAD_OPTIONS),
     .examples = {{"Finish the block that 'block head' gave",
                   "blockq block delete-head log --if-id \"$id\" --yes"}},
     .run = run_delete_head,
@@ -490,8 +485,7 @@ static const struct command BLOCK_DELETE_COMMAND = {
     .usage = "NAME ID",
     .description = "Deletes blocks, leased or not. They are gone for good, unless their zone sets "
                    "keep-blocks. It asks first, and needs --yes where there is no terminal.",
-    .options = DELETE_OPTIONS,
-    .option_count = COUNT_OF(DELETE_OPTIONS),
+    WITH_OPTIONS(DELETE_OPTIONS),
     .examples = {{"Drop one bad block", "blockq block delete jobs 41"},
                  {"Trim all below id 1000", "blockq block delete log 0 --count 1000 --yes"}},
     .run = run_delete,
@@ -581,8 +575,7 @@ static const struct command BLOCK_LIST_COMMAND = {
     .usage = "NAME",
     .description = "Lists the blocks in the order of their ids, with their records, their size "
                    "before and after compression, and their time.",
-    .options = LIST_OPTIONS,
-    .option_count = COUNT_OF(LIST_OPTIONS),
+    WITH_OPTIONS(LIST_OPTIONS),
     .examples = {{"List the blocks of one split", "blockq block list corpus --from 100 --to 200"}},
     .takes_stale = true,
     .run = run_list,
@@ -630,8 +623,7 @@ static const struct command BLOCK_COPY_COMMAND = {
     .description = "Appends the blocks of SOURCE to TARGET, inside the broker, with new ids and "
                    "without holes. Acked records stay acked. To replace TARGET with a copy, use "
                    "'blockq cp'.",
-    .options = COPY_OPTIONS,
-    .option_count = COUNT_OF(COPY_OPTIONS),
+    WITH_OPTIONS(COPY_OPTIONS),
     .examples = {{"Join a part to a whole", "blockq block copy part-2 whole"},
                  {"Try a fix on some real work", "blockq block copy jobs trial --from 40 --to 50"}},
     .run = run_copy,

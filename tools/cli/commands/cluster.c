@@ -232,8 +232,7 @@ static const struct command HANDOVER = {
     .usage = "",
     .description = "Has a shard's leader hand leadership to a follower, and ends once that serves. "
                    "Clients follow by themselves. With several shards, give --shard or --to.",
-    .options = HANDOVER_OPTIONS,
-    .option_count = COUNT_OF(HANDOVER_OPTIONS),
+    WITH_OPTIONS(HANDOVER_OPTIONS),
     .examples = {{"Before the leader is upgraded", "blockq cluster handover --shard main"},
                  {"Choose the new leader", "blockq cluster handover --to 10.0.0.2:7411"}},
     .takes_shard = true,

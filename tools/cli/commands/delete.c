@@ -135,7 +135,7 @@ static enum exit_code delete_contents(const struct invocation *call,
         return code;
     }
 
-    /* The time bound spares the names that were created since the listing. */
+    /* The time bound keeps the names that were created since the listing. */
     blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_UNTIL_US, contents->time_us);
     blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_PURGE, call->options[RM_PURGE].given);
     blockq_status status = blockq_file_delete_range(call->client, call->forwarded, names);
@@ -187,8 +187,7 @@ const struct command RM_COMMAND = {
         "'blockq undelete' brings them back, without the settings. 'blockq collect' frees their "
         "space at once. --purge erases the history too, and ends only when the bytes are in no "
         "file of the data folder; it rewrites the whole store to be sure.",
-    .options = RM_OPTIONS,
-    .option_count = COUNT_OF(RM_OPTIONS),
+    WITH_OPTIONS(RM_OPTIONS),
     .examples = {{"Delete a queue", "blockq rm jobs"},
                  {"In a script, discard its dead letters", "blockq rm jobs.dead --yes"},
                  {"Delete the logs from before March",
@@ -318,8 +317,7 @@ const struct command UNDELETE_COMMAND = {
     .description = "Brings back the versions that were deleted last, or the one that you name, if "
                    "their zone still keeps them. They return beside any live ones, and the newest "
                    "of them becomes current. A deleted queue's settings do not return.",
-    .options = UNDELETE_OPTIONS,
-    .option_count = COUNT_OF(UNDELETE_OPTIONS),
+    WITH_OPTIONS(UNDELETE_OPTIONS),
     .examples = {{"Undo an rm", "blockq undelete jobs"},
                  {"Go back to an earlier upload", "blockq undelete report --version 3"}},
     .run = run_undelete,
@@ -399,8 +397,7 @@ const struct command COLLECT_COMMAND = {
         "A deleted name keeps about 100 bytes, so that no version number is used twice. "
         "--forget-names frees those too: such a name then begins again at version 0.\n\n"
         "It asks first, and needs --yes where there is no terminal.",
-    .options = COLLECT_OPTIONS,
-    .option_count = COUNT_OF(COLLECT_OPTIONS),
+    WITH_OPTIONS(COLLECT_OPTIONS),
     .examples = {{"Free what an rm left", "blockq collect logs/"},
                  {"Keep only the last hour, everywhere", "blockq collect --until 1h --yes"}},
     .takes_shard = true,

@@ -97,8 +97,7 @@ const struct command GET_COMMAND = {
     .usage = "NAME FILE",
     .description = "Saves the bytes of one version as they stood at one moment, whatever is "
                    "written meanwhile. FILE appears only when it is whole and on disk.",
-    .options = GET_OPTIONS,
-    .option_count = COUNT_OF(GET_OPTIONS),
+    WITH_OPTIONS(GET_OPTIONS),
     .examples = {{"Download a file", "blockq get reports/march.csv march.csv"},
                  {"Go back to this morning's, as UTF-8",
                   "blockq get reports/march.csv march.csv --at 6h --text --overwrite"}},
@@ -162,8 +161,7 @@ const struct command CAT_COMMAND = {
                    "those bytes, even with --json.\n\n"
                    "With --follow it goes on with the blocks that are appended, and says on "
                    "standard error if any were removed before it could read them.",
-    .options = CAT_OPTIONS,
-    .option_count = COUNT_OF(CAT_OPTIONS),
+    WITH_OPTIONS(CAT_OPTIONS),
     .examples = {{"As it was an hour ago", "blockq cat reports/march.csv --at 1h"},
                  {"One range from 'blockq splits'",
                   "blockq cat corpus --version 0 --from 40 --to 80 | wc -w"},
@@ -324,8 +322,7 @@ const struct command CP_COMMAND = {
                    "data travels, and the two share their stored bytes, unless they are in "
                    "different shards.\n\n"
                    "With --append the blocks are added to TO, and FROM's properties are not.",
-    .options = CP_OPTIONS,
-    .option_count = COUNT_OF(CP_OPTIONS),
+    WITH_OPTIONS(CP_OPTIONS),
     .examples = {{"Copy, unless the name is taken", "blockq cp draft final --if-version none"},
                  {"Undo the last ten minutes", "blockq cp config config --at 10m"},
                  {"Join two files", "blockq cp logs/monday logs/week --append"}},

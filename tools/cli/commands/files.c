@@ -80,8 +80,7 @@ const struct command LS_COMMAND = {
         "unfinished records and their bytes (BACKLOG), the blocks in each state, and the "
         "size of the whole blocks, over all live versions. With --at it shows only the "
         "version that was current.",
-    .options = LS_OPTIONS,
-    .option_count = COUNT_OF(LS_OPTIONS),
+    WITH_OPTIONS(LS_OPTIONS),
     .examples = {{"List everything", "blockq ls"},
                  {"List March, with properties",
                   "blockq ls --from logs/2026-03 --to logs/2026-04 --meta"},
@@ -132,8 +131,7 @@ const struct command INFO_COMMAND = {
     .description = "Describes one version: its times, its size in bytes and blocks, its first "
                    "block's id (base), the id that an append takes (next), and its properties. "
                    "With --at, what is no longer known is left out.",
-    .options = INFO_OPTIONS,
-    .option_count = COUNT_OF(INFO_OPTIONS),
+    WITH_OPTIONS(INFO_OPTIONS),
     .examples = {{"Describe the current version", "blockq info report"},
                  {"Get its size in a script", "blockq info report --json | jq .size"}},
     .takes_stale = true,
@@ -205,8 +203,7 @@ const struct command META_COMMAND = {
     .description = "Changes the named properties in one step, leaves the others alone, and shows "
                    "them all. They are free text, and belong to a version; a value may be empty. "
                    "For a queue's settings, see 'blockq set'.",
-    .options = META_OPTIONS,
-    .option_count = COUNT_OF(META_OPTIONS),
+    WITH_OPTIONS(META_OPTIONS),
     .examples = {{"Set two properties", "blockq meta report content-type=text/csv owner=ana"},
                  {"Remove one", "blockq meta report --remove owner"},
                  {"See them as they were two hours ago", "blockq meta report --at 2h"}},
@@ -253,8 +250,7 @@ const struct command VERSIONS_COMMAND = {
     .usage = "NAME",
     .description = "Lists the live versions, and the deleted ones that are still kept. 'blockq "
                    "undelete' brings one back, and --at on other commands takes these times.",
-    .options = VERSIONS_OPTIONS,
-    .option_count = COUNT_OF(VERSIONS_OPTIONS),
+    WITH_OPTIONS(VERSIONS_OPTIONS),
     .examples = {{"See a document's history", "blockq versions report"}},
     .takes_stale = true,
     .run = run_versions,
@@ -337,8 +333,7 @@ const struct command SPLITS_COMMAND = {
     .description = "Divides a version into N ranges of whole blocks with about equal bytes, or "
                    "fewer if it has fewer blocks. TO is the first id past a range. In a cluster it "
                    "also names the brokers that hold the data, the leader first.",
-    .options = SPLITS_OPTIONS,
-    .option_count = COUNT_OF(SPLITS_OPTIONS),
+    WITH_OPTIONS(SPLITS_OPTIONS),
     .examples = {{"Plan for eight readers", "blockq splits corpus -n 8"},
                  {"Make a job of each range",
                   "blockq splits corpus -n 64 --json | blockq push map-jobs"}},
@@ -393,8 +388,7 @@ const struct command CREATE_COMMAND = {
     .description = "Starts a version with these properties, and makes it the current one, to which "
                    "pushes go. Workers still finish the earlier versions first. A first push "
                    "creates a queue by itself. For a queue's settings, see 'blockq set'.",
-    .options = CREATE_OPTIONS,
-    .option_count = COUNT_OF(CREATE_OPTIONS),
+    WITH_OPTIONS(CREATE_OPTIONS),
     .examples = {{"Keep a new batch apart from the backlog", "blockq create jobs batch=tuesday"},
                  {"Discard the backlog, and keep the settings", "blockq create jobs --replace"}},
     .run = run_create,
@@ -450,8 +444,7 @@ const struct command MV_COMMAND = {
         "Gives all live versions of OLD, with the settings and totals, the name NEW, in one atomic "
         "step. Its history and its dead-letter queue keep their names.\n\n"
         "It never merges. To append one queue's records to another, use 'blockq move'.",
-    .options = MV_OPTIONS,
-    .option_count = COUNT_OF(MV_OPTIONS),
+    WITH_OPTIONS(MV_OPTIONS),
     .examples = {{"Rename a file", "blockq mv inbox/report archive/report"},
                  {"Put a finished result in place", "blockq mv index.new index --replace"}},
     .run = run_mv,

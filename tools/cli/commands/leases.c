@@ -113,8 +113,7 @@ const struct command LEASE_COMMAND = {
     .description = "Leases the first ready block, and shows its token and its records. Finish it "
                    "with ack, nack or release; otherwise it returns when the lease runs out. If "
                    "there is nothing to lease, the exit code is 12.",
-    .options = LEASE_OPTIONS,
-    .option_count = COUNT_OF(LEASE_OPTIONS),
+    WITH_OPTIONS(LEASE_OPTIONS),
     .examples = {{"Take a block for five minutes", "blockq lease jobs --ttl 5m"},
                  {"In a script, wait for one", "blockq lease jobs --wait 30s --json > lease.json"}},
     .run = run_lease,
@@ -212,8 +211,7 @@ const struct command NACK_COMMAND = {
     .description = "Ends a lease as a failure. Its unfinished records return after the back-off, "
                    "or go to the dead-letter queue if this was their last delivery. With --dead "
                    "and indexes, only those records go there, and the lease goes on.",
-    .options = NACK_OPTIONS,
-    .option_count = COUNT_OF(NACK_OPTIONS),
+    WITH_OPTIONS(NACK_OPTIONS),
     .examples = {{"Try again in five minutes",
                   "blockq nack jobs \"$token\" --delay 5m --reason 'site is down'"},
                  {"Give up on record 3", "blockq nack jobs \"$token\" --dead 3"}},
@@ -261,8 +259,7 @@ const struct command EXTEND_COMMAND = {
     .summary = "keep a lease for longer",
     .usage = "QUEUE TOKEN",
     .description = "Starts a lease's time afresh, so that its block does not go to another worker.",
-    .options = EXTEND_OPTIONS,
-    .option_count = COUNT_OF(EXTEND_OPTIONS),
+    WITH_OPTIONS(EXTEND_OPTIONS),
     .examples = {{"Take ten more minutes", "blockq extend jobs \"$token\" --ttl 10m"}},
     .run = run_extend,
 };

@@ -541,8 +541,7 @@ const struct command LOAD_COMMAND = {
         "and with their record boundaries. It only reads DIR.\n\n"
         "The broker notes what was loaded, in the file QUEUE" LEDGER_SUFFIX ". So the same command "
         "can be run again at any time, and adds only what is missing.",
-    .options = OPTIONS,
-    .option_count = LOAD_OPTION_COUNT,
+    WITH_OPTIONS(OPTIONS),
     .examples = {{"Put a backlog back", "blockq load jobs.archive jobs"},
                  {"Run the same records a second time",
                   "blockq load jobs.archive jobs --again second-try"}},

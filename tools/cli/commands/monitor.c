@@ -82,8 +82,7 @@ const struct command LEASES_COMMAND = {
                    "first to run out first.\n\n"
                    "A revoked lease's block is ready at once, and the delivery is not counted. Its "
                    "holder is not stopped, but can no longer ack or extend.",
-    .options = LEASES_OPTIONS,
-    .option_count = COUNT_OF(LEASES_OPTIONS),
+    WITH_OPTIONS(LEASES_OPTIONS),
     .examples = {{"See who is working on what", "blockq leases"},
                  {"Take a block from a stuck worker", "blockq leases jobs --revoke TOKEN"}},
     .takes_shard = true,
@@ -160,8 +159,7 @@ const struct command CLIENTS_COMMAND = {
     .description = "Lists the connections, oldest first.\n\n"
                    "A client whose connection is closed keeps its leases, and may connect again. "
                    "'blockq token revoke' locks it out.",
-    .options = CLIENTS_OPTIONS,
-    .option_count = COUNT_OF(CLIENTS_OPTIONS),
+    WITH_OPTIONS(CLIENTS_OPTIONS),
     .examples = {{"See who is connected", "blockq clients"},
                  {"Close a connection", "blockq clients --close 42"}},
     .run = run_clients,
@@ -256,8 +254,7 @@ const struct command HEALTH_COMMAND = {
                    "5    the broker is down or stuck\n"
                    "6    it is read-only, or the token or the certificate is refused\n"
                    "10   its disk is full",
-    .options = HEALTH_OPTIONS,
-    .option_count = COUNT_OF(HEALTH_OPTIONS),
+    WITH_OPTIONS(HEALTH_OPTIONS),
     .examples = {{"Probe the broker", "blockq health"},
                  {"Wait for it to start", "blockq health --retry-for 30s"},
                  {"Be warned of an expiry", "blockq health --cert-days 14"}},

@@ -95,8 +95,7 @@ const struct command MOVE_COMMAND = {
         "'blockq mv'.\n\n"
         "To another shard, the records pass through this process, and a block leaves FROM once TO "
         "has confirmed it. A second run within TO's dedup-window stores none twice.",
-    .options = MOVE_OPTIONS,
-    .option_count = COUNT_OF(MOVE_OPTIONS),
+    WITH_OPTIONS(MOVE_OPTIONS),
     .examples = {{"Hand some of a backlog to other workers",
                   "blockq move jobs overflow --count 100"},
                  {"Let each record be leased on its own", "blockq move jobs jobs --split"}},
@@ -220,8 +219,7 @@ const struct command REDRIVE_COMMAND = {
     .description =
         "Moves the records that failed in QUEUE from its dead-letter queue back to its end, with "
         "fresh attempts. Where queues share a dead-letter queue, the others' records stay.",
-    .options = REDRIVE_OPTIONS,
-    .option_count = COUNT_OF(REDRIVE_OPTIONS),
+    WITH_OPTIONS(REDRIVE_OPTIONS),
     .examples = {{"Try a fix on one block first", "blockq redrive jobs --count 1"},
                  {"Retry all that failed", "blockq redrive jobs --parked"}},
     .run = run_redrive,
@@ -290,8 +288,7 @@ const struct command REPLAY_COMMAND = {
     .description = "Appends the blocks that were acked in QUEUE in a span of time to TO, or to "
                    "QUEUE itself, whole and in their first order. Acked blocks are kept only where "
                    "a zone had keep-blocks set at the time.",
-    .options = REPLAY_OPTIONS,
-    .option_count = COUNT_OF(REPLAY_OPTIONS),
+    WITH_OPTIONS(REPLAY_OPTIONS),
     .examples = {{"Beforehand, have a week kept", "blockq zone set jobs keep-blocks=7d"},
                  {"Do the last two hours again", "blockq replay jobs --since 2h"},
                  {"Hand one day's work to another queue",

@@ -616,8 +616,7 @@ const struct command PUSH_COMMAND = {
                    "nul      the bytes before each NUL, untouched\n"
                    "base64   a line of base64, which can hold any record\n"
                    "whole    a whole file",
-    .options = OPTIONS,
-    .option_count = PUSH_OPTION_COUNT,
+    WITH_OPTIONS(OPTIONS),
     .examples = {{"One record for each line", "blockq push jobs urls.txt"},
                  {"File names, whatever they hold",
                   "find photos -type f -print0 | blockq push resize --format nul"},

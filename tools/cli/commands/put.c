@@ -295,8 +295,7 @@ const struct command PUT_COMMAND = {
                    "a queue, use 'blockq push'.\n\n"
                    "With --append each block shows at once, and a slow input is passed on about "
                    "four times a second.",
-    .options = OPTIONS,
-    .option_count = PUT_OPTION_COUNT,
+    WITH_OPTIONS(OPTIONS),
     .examples = {{"Upload a file, with properties",
                   "blockq put reports/march.csv march.csv owner=ada --content-type text/csv"},
                  {"Only if nobody else has changed it", "blockq put config app.ini --if-version 4"},

@@ -69,8 +69,7 @@ const struct command STATS_COMMAND = {
     .usage = "QUEUE",
     .description = "Shows the unfinished records, the blocks in each state, the age of the oldest, "
                    "the waiting workers, and the totals over the queue's life.",
-    .options = STATS_OPTIONS,
-    .option_count = COUNT_OF(STATS_OPTIONS),
+    WITH_OPTIONS(STATS_OPTIONS),
     .examples = {{"See how far the work is", "blockq stats jobs"},
                  {"Get the backlog in a script", "blockq stats jobs --json | jq .records"}},
     .takes_stale = true,
@@ -171,8 +170,7 @@ const struct command PEEK_COMMAND = {
     .description =
         "Shows the first blocks with their state, their last failure and their unfinished records, "
         "and changes nothing. It takes no further block once it has 16MiB.",
-    .options = PEEK_OPTIONS,
-    .option_count = COUNT_OF(PEEK_OPTIONS),
+    WITH_OPTIONS(PEEK_OPTIONS),
     .examples = {{"See what is next", "blockq peek jobs"},
                  {"See what failed, and why", "blockq peek jobs.dead --count 100 --full"}},
     .takes_stale = true,

@@ -119,8 +119,7 @@ const struct command SEARCH_COMMAND = {
         "Shows the indexed documents that hold all the words, best first, each with a snippet. An "
         "argument with spaces is a phrase. Case and accents do not matter, and there are no "
         "operators. It exits with 12 if nothing matches.",
-    .options = SEARCH_OPTIONS,
-    .option_count = COUNT_OF(SEARCH_OPTIONS),
+    WITH_OPTIONS(SEARCH_OPTIONS),
     .examples = {{"Find a phrase and a word", "blockq search 'without warranty' patent"}},
     .takes_shard = true,
     .run = run_search,
@@ -182,8 +181,7 @@ const struct command INDEX_COMMAND = {
     .description = "Has each file's current version indexed, by setting its property index=1. To "
                    "index all documents under a prefix, now and later, use 'blockq zone set PREFIX "
                    "index=1'.",
-    .options = INDEX_OPTIONS,
-    .option_count = COUNT_OF(INDEX_OPTIONS),
+    WITH_OPTIONS(INDEX_OPTIONS),
     .examples = {{"Make one file searchable", "blockq index notes/monday.txt"}},
     .takes_shard = true,
     .run = run_index,

@@ -261,14 +261,13 @@ static enum exit_code run_bits(const struct invocation *call)
         uint64_t file = address_offset_max(bits) + 1;
         uint64_t record = address_length_max(bits) + 1;
         bool usable = address_check_split(bits, &error) == STATUS_OK;
-        const char *remark = bits == OFFSET_BITS_DEFAULT ? "  the default" : "";
+        const char *note = bits == OFFSET_BITS_DEFAULT ? "  the default" : "";
 
         json_t *row =
             json_pack("{s:i, s:I, s:I, s:b}", "offset_bits", (int)bits, "file_bytes",
                       (json_int_t)file, "record_bytes", (json_int_t)record - 1, "usable", usable);
-        code =
-            result_print(call, row, "%4u  %12s  %13s%s", bits, units_size(file).text,
-                         units_size(record).text, usable ? remark : "  too narrow for the index");
+        code = result_print(call, row, "%4u  %12s  %13s%s", bits, units_size(file).text,
+                            units_size(record).text, usable ? note : "  too narrow for the index");
     }
     return code;
 }
@@ -301,8 +300,7 @@ static const struct command CAT = {
         "Writes the blocks' bytes to standard output, or with --format their records. "
         "With --name, --version and --block it finds one block in a few reads.\n\n"
         "A backup holds blocks whole, with their acked records, and those of history too.",
-    .options = SELECT_OPTIONS,
-    .option_count = COUNT_OF(SELECT_OPTIONS),
+    WITH_OPTIONS(SELECT_OPTIONS),
     .examples = {{"Read a queue's records in a backup",
                   "blockq segment cat sunday.bqs --name jobs --format lines"},
                  {"Take a document out of it",

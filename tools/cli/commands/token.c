@@ -196,8 +196,7 @@ static const struct command CREATE = {
         "write     push, put, change and delete\n"
         "consume   work, lease and ack\n"
         "admin     all that, and set, drain, zone and collect; on every name, token too",
-    .options = CREATE_OPTIONS,
-    .option_count = COUNT_OF(CREATE_OPTIONS),
+    WITH_OPTIONS(CREATE_OPTIONS),
     .examples = {{"For a worker that hands results on",
                   "blockq token create crawler consume=urls write=pages/ --out crawler.token"},
                  {"Use it", "blockq work urls --token-file crawler.token -- ./fetch"},
@@ -213,8 +212,7 @@ static const struct command REVOKE = {
     .description = "Deletes a token, and closes the connections that logged in with its secret or "
                    "a certificate of its name. It asks first, and needs --yes where there is no "
                    "terminal.",
-    .options = REVOKE_OPTIONS,
-    .option_count = COUNT_OF(REVOKE_OPTIONS),
+    WITH_OPTIONS(REVOKE_OPTIONS),
     .examples = {{"Lock a worker out", "blockq token revoke crawler"}},
     .run = run_revoke,
 };

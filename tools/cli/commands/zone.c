@@ -158,8 +158,7 @@ static const struct command SET = {
         "index=0|1                whether its text documents can be searched\n"
         "quota=SIZE               the most that its live records may take; 0 is no limit\n"
         "disk-quota=SIZE          the same for all that it stores, history included",
-    .options = ZONE_OPTIONS,
-    .option_count = COUNT_OF(ZONE_OPTIONS),
+    WITH_OPTIONS(ZONE_OPTIONS),
     .examples = {{"Compress and bound the logs",
                   "blockq zone set logs/ compression=zstd quota=50GiB"},
                  {"Keep all deleted versions for a week", "blockq zone set '' keep-versions=7d"}},
@@ -194,8 +193,7 @@ static const struct command DELETE = {
     .description = "Deletes a zone. Its files stay, and come under the zones with shorter "
                    "prefixes, a max-age included. It asks first, and needs --yes where there is no "
                    "terminal.",
-    .options = ZONE_OPTIONS,
-    .option_count = COUNT_OF(ZONE_OPTIONS),
+    WITH_OPTIONS(ZONE_OPTIONS),
     .examples = {{"Go back to the defaults", "blockq zone delete logs/"}},
     .run = run_delete,
 };

@@ -165,8 +165,7 @@ const struct command DRAIN_COMMAND = {
                    "be synced, so with --out - a reader that dies can lose what it took.\n\n"
                    "An archive holds any records, in their blocks and with checksums. After any "
                    "failure, run the same command again: no block is archived twice.",
-    .options = OPTIONS,
-    .option_count = DRAIN_OPTION_COUNT,
+    WITH_OPTIONS(OPTIONS),
     .examples = {{"Take out what failed, to mend it and push it again",
                   "blockq drain jobs.dead --out failed.txt"},
                  {"Keep any records, binary ones too",

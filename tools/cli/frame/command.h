@@ -11,6 +11,7 @@
 
 #include "client/blockq.h"
 #include "common/bounds.h"
+#include "common/slice.h"
 #include "tools/cli/frame/exit_code.h"
 
 #define COMMAND_OPTIONS_MAX  24
@@ -111,6 +112,9 @@ struct command {
     /* Reports its own failure (report.h), and never exits. */
     enum exit_code (*run)(const struct invocation *call);
 };
+
+/* For a descriptor: all of the options in a table, so that the count cannot be another table's. */
+#define WITH_OPTIONS(table) .options = (table), .option_count = COUNT_OF(table)
 
 /*
  * Options that several commands take, so that they are spelled and bounded alike. Each is the

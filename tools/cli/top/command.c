@@ -313,8 +313,7 @@ const struct command TOP_COMMAND = {
                    "On a terminal it fills the window: s changes the order, and q quits. In a "
                    "pipe, or with --count or --json, it prints one snapshot after another. The "
                    "first has no rates.",
-    .options = OPTIONS,
-    .option_count = TOP_OPTION_COUNT,
+    WITH_OPTIONS(OPTIONS),
     .examples = {{"Watch everything", "blockq top"},
                  {"Find what has waited longest", "blockq top crawl/ --sort oldest"},
                  {"Record a minute", "blockq top --json --interval 10s --count 7"}},

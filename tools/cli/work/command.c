@@ -359,8 +359,7 @@ const struct command WORK_COMMAND = {
         "second one stops the commands. With --until-empty, the exit code is 13 if records were "
         "dead-lettered, are parked, or wait for a retry.",
     .operands_max = OPERANDS_ANY,
-    .options = OPTIONS,
-    .option_count = COUNT_OF(OPTIONS),
+    WITH_OPTIONS(OPTIONS),
     .examples =
         {
             {"Hash the files named in a queue, four at a time",
