@@ -133,7 +133,7 @@ static enum exit_code start(struct setup *setup)
 
 int main(int count, char **arguments)
 {
-    hangup_hold(true);
+    process_block_sighup(true);
 
     struct error error;
     struct setup setup = {

@@ -135,7 +135,7 @@ enum status process_prepare(const struct log *log, struct error *error)
     return STATUS_OK;
 }
 
-void hangup_hold(bool blocked)
+void process_block_sighup(bool blocked)
 {
     sigset_t hangup;
     sigemptyset(&hangup);

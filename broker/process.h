@@ -20,7 +20,7 @@ void process_log_crashes(const struct config *config);
 enum status process_prepare(const struct log *log, struct error *error);
 
 /* SIGHUP asks for a reload. Outside the event loop it is blocked, or it would end the broker. */
-void hangup_hold(bool blocked);
+void process_block_sighup(bool blocked);
 
 /* `timeout` sends two stop signals, and the second would end the broker as it closes its store. */
 void process_block_stop_signals(void);

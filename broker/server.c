@@ -10,11 +10,10 @@
 #include <stdlib.h>
 
 #include "broker/cluster/cluster.h"
-#include "broker/hangup.h"
-#include "broker/identity/renewal.h"
+#include "broker/identity/identity.h"
 #include "broker/net/connections.h"
 #include "broker/net/timer.h"
-#include "broker/notify.h"
+#include "broker/process.h"
 #include "broker/search/searcher.h"
 
 #define CHECKPOINT_MS 1000
@@ -68,7 +67,7 @@ static void apply_setup(struct server *server)
 {
     const struct setup *setup = server->setup;
     connections_configure(&server->connections, &setup->config, setup->identity.tls.context);
-    server->renewal_at_us = renewal_due_us(&setup->identity, &setup->config);
+    server->renewal_at_us = identity_renewal_due_us(&setup->identity, &setup->config);
     evtimer_del(server->renewal_timer);
 }
 
@@ -142,8 +141,8 @@ static void on_maintenance_due(evutil_socket_t fd, short what, void *context)
 static void on_wake(void *context, struct slice name, struct wake_reason reason)
 {
     struct service *service = context;
-    waiters_tell(&service->waiters, name, reason);
-    traffic_note(&service->traffic, name);
+    waiters_wake_for(&service->waiters, name, reason);
+    recent_names_note(&service->recent_names, name);
 }
 
 static void on_wake_all(void *context)
@@ -229,7 +228,7 @@ static enum status open_listeners(struct server *server, const struct config *co
     if (status == STATUS_OK && config->http_choice == HTTP_AT_ADDRESS) {
         status = listener_open(&server->http_listener, &config->http, PROTOCOL_HTTP,
                                &server->connections, error);
-    } else if (status == STATUS_OK && config->http_choice == HTTP_BESIDE) {
+    } else if (status == STATUS_OK && config->http_choice == HTTP_NEXT_PORT) {
         listen_beside(server, config);
     }
     server->service.http_port = server->http_listener.port;
@@ -242,7 +241,7 @@ static enum status start(struct server *server, const struct server_options *opt
     const struct config *config = &options->setup->config;
     const struct identity *identity = &options->setup->identity;
     server->setup = options->setup;
-    server->renewal_at_us = renewal_due_us(identity, config);
+    server->renewal_at_us = identity_renewal_due_us(identity, config);
     server->cluster_ops = cluster_ops_for(config);
     server->service = (struct service){
         .store = options->store,
@@ -309,7 +308,7 @@ static void renew_certificate(struct server *server)
 {
     uint64_t now_us = clock_wall_us();
     if (now_us >= server->renewal_at_us) {
-        renewal_run(&server->setup->identity, &server->setup->config);
+        identity_renew(&server->setup->identity, &server->setup->config);
         apply_setup(server);
     }
 
@@ -340,7 +339,7 @@ static bool run_maintenance(struct server *server)
     if (store_maintenance_in_us(store, now) == 0) {
         store_maintain(store, now);
     }
-    bool has_waiters_left = waiters_catch_up(&server->service.waiters, store);
+    bool has_waiters_left = waiters_resume(&server->service.waiters, store);
 
     uint64_t delay_us = store_maintenance_in_us(store, now);
     if (delay_us != NEVER && delay_us > 0 && now.uptime_us + delay_us < server->maintenance_at_us) {
@@ -423,7 +422,7 @@ static bool keeps_running(struct server *server)
 
 enum status server_run(struct server *server, struct error *error)
 {
-    hangup_hold(false);
+    process_block_sighup(false);
     while (keeps_running(server)) {
         connections_run(&server->connections);
         connections_close_killed(&server->connections);
@@ -438,7 +437,7 @@ enum status server_run(struct server *server, struct error *error)
             event_base_loop(server->events, more ? EVLOOP_ONCE | EVLOOP_NONBLOCK : EVLOOP_ONCE);
         }
     }
-    hangup_hold(true);
+    process_block_sighup(true);
     notify_stopping();
 
     server->cluster_ops.retire(server->service.cluster);
@@ -467,7 +466,7 @@ void server_close(struct server *server)
         event_base_free(server->events);
     }
     store_observe(server->service.store, (struct store_observer){0});
-    traffic_free(&server->service.traffic);
+    recent_names_free(&server->service.recent_names);
     searcher_close(server->service.searcher);
     free(server);
 }

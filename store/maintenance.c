@@ -7,7 +7,7 @@
 #include "common/clock.h"
 #include "store/model/maintenance/aging.h"
 #include "store/model/maintenance/collect.h"
-#include "store/model/queues/settle.h"
+#include "store/model/queues/outcome.h"
 #include "store/model/rows/codec.h"
 #include "store/state.h"
 

@@ -4,7 +4,7 @@
 
 #include "broker/cluster/keys.h"
 #include "broker/config/config.h"
-#include "broker/service/role.h"
+#include "broker/service/service.h"
 
 /* A broker reads no more records than this. */
 #define MEMBERS_MAX 1024

@@ -7,7 +7,7 @@
 #include "common/text.h"
 #include "store/model/queues/lease.h"
 #include "store/model/queues/push.h"
-#include "store/model/queues/settle.h"
+#include "store/model/queues/outcome.h"
 
 #define DELIVERY_FIELD_COUNT 7
 

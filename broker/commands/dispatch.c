@@ -251,7 +251,7 @@ static void start(struct call *call)
 static enum status fail(struct call *call, struct error *error)
 {
     struct session *session = call->session;
-    shard_state_review_refusal(&session->service->shard_state, error);
+    shard_state_redirect_login(&session->service->shard_state, error);
 
     /* The client may resend this request elsewhere, with all that follow it. So none may run. */
     session->ended = session->ended || error->status == STATUS_NOTLEADER;

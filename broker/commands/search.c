@@ -13,7 +13,7 @@
 
 struct search_task {
     struct searcher *searcher;
-    struct inquiry *query; /* NULL until it is submitted */
+    struct query *query; /* NULL until it is submitted */
 };
 
 static void drop_query(void *state)
@@ -80,7 +80,7 @@ static void reply_hit(struct call *call, const struct hit *hit)
     reply_end(call);
 }
 
-static void reply_hits(struct call *call, const struct inquiry *query)
+static void reply_hits(struct call *call, const struct query *query)
 {
     const struct hit *hits = (const void *)query->hits.data;
     size_t count = query->hits.size / sizeof *hits;
@@ -104,7 +104,7 @@ void run_file_search(struct call *call)
         return;
     }
 
-    const struct inquiry *query = search->query;
+    const struct query *query = search->query;
     if (!query->is_answered && call->wait_policy == MAY_WAIT) {
         call_wait_for_event(call,
                             call_number(call, ARG_SEARCH_WAIT, WAIT_MS_DEFAULT) + ANSWER_MS_MAX);

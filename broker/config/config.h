@@ -21,7 +21,7 @@ enum config_action {
 };
 
 enum http_choice {
-    HTTP_BESIDE, /* on the port after the main one */
+    HTTP_NEXT_PORT, /* on the port after the main one */
     HTTP_AT_ADDRESS,
     HTTP_OFF,
 };

@@ -1,9 +1,9 @@
 /* Line charts. Only the lines are SVG, stretched to fit; the labels stay ordinary text. */
 import {fill, html, setText, svg} from "./dom.js";
-import {GAP_MS, HISTORY_MS} from "./fleet.js";
+import {GAP_MS, HISTORY_MS} from "./monitor.js";
 import * as format from "./format.js";
 
-/** @typedef {import("./fleet.js").Sample} Sample */
+/** @typedef {import("./monitor.js").Sample} Sample */
 /** @typedef {{key: "depth" | "pushRate" | "ackRate", label: string}} Series */
 /** @typedef {[number, number]} Point */
 

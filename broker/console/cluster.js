@@ -1,7 +1,7 @@
 /* The page of a cluster's shards and their brokers. */
 import {hasCode} from "./api.js";
 import {fill, html, isolated, refill} from "./dom.js";
-import {REFRESH_MS} from "./fleet.js";
+import {REFRESH_MS} from "./monitor.js";
 import * as format from "./format.js";
 import {poll} from "./poll.js";
 import {link} from "./routes.js";

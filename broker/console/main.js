@@ -4,7 +4,7 @@ import {clusterPage} from "./cluster.js";
 import {byId, fill, html} from "./dom.js";
 import {filePage} from "./file.js";
 import {filesPage} from "./files.js";
-import {Fleet} from "./fleet.js";
+import {Monitor} from "./monitor.js";
 import * as format from "./format.js";
 import {watchHealth} from "./health.js";
 import {loginPage} from "./login.js";
@@ -77,7 +77,7 @@ function showAccount(login) {
  * @param {AbortSignal} signal
  */
 function route(api, token, signal) {
-    const fleet = new Fleet();
+    const monitor = new Monitor();
     let context = new AbortController();
     /** @type {{name: string, page: Page} | null} */
     let shown = null;
@@ -91,7 +91,7 @@ function route(api, token, signal) {
         context.abort();
         context = new AbortController();
         const {section, open} = PAGES.get(name) || {section: "", open: missingPage};
-        shown = {name, page: open({parameters, api, token, fleet, signal: context.signal})};
+        shown = {name, page: open({parameters, api, token, monitor, signal: context.signal})};
         markSection(section);
         show(shown.page);
     }

@@ -2,7 +2,7 @@
 import {hasCode} from "./api.js";
 import {chartPair} from "./chart.js";
 import {fill, html, refill, setText} from "./dom.js";
-import {REFRESH_MS} from "./fleet.js";
+import {REFRESH_MS} from "./monitor.js";
 import * as format from "./format.js";
 import {poll} from "./poll.js";
 import {QueueTable} from "./queue_table.js";
@@ -25,14 +25,14 @@ const SELECTIONS = [
 ];
 
 /**
- * @param {import("./fleet.js").Fleet} fleet
+ * @param {import("./monitor.js").Monitor} monitor
  * @returns {[string, string][]}
  */
-function totals(fleet) {
+function totals(monitor) {
     /** @param {(queue: Queue) => number | boolean} measure */
-    const sum = (measure) => fleet.sum((track) => Number(measure(track.queue)));
+    const sum = (measure) => monitor.sum((track) => Number(measure(track.queue)));
     return [
-        [format.count(fleet.tracks.size), `${format.count(sum((q) => q.paused))} paused`],
+        [format.count(monitor.tracks.size), `${format.count(sum((q) => q.paused))} paused`],
         [format.count(sum((q) => q.records)), format.size(sum((q) => q.bytes))],
         [format.count(sum((q) => q.leased)),
             `${format.counted(sum((q) => q.waiters), "worker")} waiting`],
@@ -42,8 +42,8 @@ function totals(fleet) {
 
 class Overview {
     /** @param {import("./types.js").PageContext} context */
-    constructor({parameters, fleet, signal}) {
-        this.fleet = fleet;
+    constructor({parameters, monitor, signal}) {
+        this.monitor = monitor;
         this.tiles = tiles(["Queues", "Unfinished records", "Leases", "Need attention"]);
         this.charts = chartPair();
         this.filter = html("input", {
@@ -61,7 +61,7 @@ class Overview {
             key: parameters.get("sort") || "name",
             isReversed: parameters.has("reverse"),
         };
-        this.table = new QueueTable(order, fleet.place, () => this.choose(), signal);
+        this.table = new QueueTable(order, monitor.place, () => this.choose(), signal);
         this.table.element.hidden = true;
         this.filter.addEventListener("input", () => this.choose());
         this.selection.addEventListener("change", () => this.choose());
@@ -88,20 +88,20 @@ class Overview {
     }
 
     draw() {
-        if (this.fleet.samples.length > 0) {
+        if (this.monitor.samples.length > 0) {
             fill(this.fault);
-            this.tiles.show(totals(this.fleet));
-            this.charts.draw(this.fleet.samples);
+            this.tiles.show(totals(this.monitor));
+            this.charts.draw(this.monitor.samples);
             this.drawTable();
         }
     }
 
     /** @private */
     drawTable() {
-        if (this.fleet.samples.length === 0) {
+        if (this.monitor.samples.length === 0) {
             return;
         }
-        const all = [...this.fleet.tracks.values()];
+        const all = [...this.monitor.tracks.values()];
         const wanted = this.filter.value.trim().toLowerCase();
         const {matches} = SELECTIONS[this.selection.selectedIndex];
         const tracks = all.filter(({queue}) =>
@@ -136,12 +136,12 @@ class Overview {
  * @returns {import("./types.js").Page}
  */
 export function overviewPage(context) {
-    const {api, fleet, signal} = context;
+    const {api, monitor, signal} = context;
     const overview = new Overview(context);
     overview.draw();
     poll({
         work: async () => {
-            await fleet.refresh(api, signal);
+            await monitor.refresh(api, signal);
             overview.draw();
         },
         fail: (error) => overview.fail(error),

@@ -2,7 +2,7 @@
 import {hasCode, may, Problem} from "./api.js";
 import {chartPair} from "./chart.js";
 import {button, fill, html, isolated, refill, setText} from "./dom.js";
-import {addSample, REFRESH_MS, Track} from "./fleet.js";
+import {addSample, REFRESH_MS, Track} from "./monitor.js";
 import * as format from "./format.js";
 import {poll} from "./poll.js";
 import {QueueActions} from "./queue_actions.js";
@@ -53,7 +53,7 @@ class QueueView {
         this.context = context;
         this.name = context.parameters.get("name") || "";
         this.tab = TABS[0];
-        this.samples = context.fleet.samplesOf(this.name);
+        this.samples = context.monitor.samplesOf(this.name);
         /** @type {{track: Track, actions: QueueActions} | null} while the queue exists */
         this.found = null;
 

@@ -116,7 +116,7 @@ export class QueueActions {
             isDestructive: true,
             act: async () => {
                 await context.api.change("DELETE", "/v1/files/{name}", {name});
-                context.fleet.tracks.delete(name);
+                context.monitor.tracks.delete(name);
                 if (!context.signal.aborted) {
                     location.replace(link("queues"));
                 }

@@ -5,7 +5,7 @@ import * as format from "./format.js";
 import {link} from "./routes.js";
 import {badge} from "./widgets.js";
 
-/** @typedef {import("./fleet.js").Track} Track */
+/** @typedef {import("./monitor.js").Track} Track */
 /** @typedef {{key: string, isReversed: boolean}} Order */
 
 /**

@@ -82,7 +82,7 @@
  * @property {URLSearchParams} parameters
  * @property {import("./api.js").Api} api
  * @property {Token} token
- * @property {import("./fleet.js").Fleet} fleet
+ * @property {import("./monitor.js").Monitor} monitor
  * @property {AbortSignal} signal
  */
 

@@ -253,7 +253,7 @@ static struct credential served_certificate(const struct identity *identity)
     return (struct credential){.certificate = SSL_CTX_get0_certificate(identity->tls.context)};
 }
 
-uint64_t renewal_due_us(const struct identity *identity, const struct config *config)
+uint64_t identity_renewal_due_us(const struct identity *identity, const struct config *config)
 {
     if (identity->tls.context == NULL) {
         return UINT64_MAX;
@@ -294,7 +294,7 @@ static void warn_of_expiry(const struct credential *own, const struct log *log)
     }
 }
 
-void renewal_run(struct identity *identity, const struct config *config)
+void identity_renew(struct identity *identity, const struct config *config)
 {
     struct error error;
     if (config_has_own_certificate(config)) {

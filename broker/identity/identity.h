@@ -40,15 +40,15 @@ enum status identity_publish(const struct identity *identity, const struct confi
 void identity_free(struct identity *identity);
 
 /*
- * The wall-clock time at which to call renewal_run(), or UINT64_MAX without TLS. It is a day away
- * at least, which spaces out warnings and further tries.
+ * The wall-clock time at which to call identity_renew(), or UINT64_MAX without TLS. It is a day
+ * away at least, which spaces out warnings and further tries.
  */
-uint64_t renewal_due_us(const struct identity *identity, const struct config *config);
+uint64_t identity_renewal_due_us(const struct identity *identity, const struct config *config);
 
 /*
  * Renews a generated certificate, which gives the identity a new TLS context, or warns that the
  * operator's own expires. A failure is logged, and leaves the identity as it was.
  */
-void renewal_run(struct identity *identity, const struct config *config);
+void identity_renew(struct identity *identity, const struct config *config);
 
 #endif

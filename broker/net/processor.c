@@ -110,7 +110,7 @@ static enum processor_state end_with_error(struct processor *processor, const st
 static enum processor_state join_waiters(struct processor *processor, struct outcome outcome)
 {
     struct waiter *waiter = &processor->waiter;
-    if (waiter->line != NULL) {
+    if (waiter->list != NULL) {
         return PROCESSOR_WAITING;
     }
 
@@ -231,7 +231,7 @@ static void step(struct processor *processor, enum wait_policy wait_policy)
 {
     struct store *store = processor->session.service->store;
     uint64_t start_work = store_total_work(store);
-    processor->session.is_waiting = processor->waiter.line != NULL;
+    processor->session.is_waiting = processor->waiter.list != NULL;
     enter(processor, run_request(processor, processor->peer_left ? CLIENT_GONE : wait_policy));
     store_count_step(store, start_work);
 }
@@ -268,7 +268,7 @@ bool processor_check_login(struct processor *processor)
     if (store_end(service->store, &error) == STATUS_OK) {
         return true;
     }
-    shard_state_review_refusal(&service->shard_state, &error);
+    shard_state_redirect_login(&service->shard_state, &error);
     enter(processor, end_with_error(processor, &error));
     return false;
 }

@@ -69,12 +69,12 @@ bool searcher_is_current(const struct searcher *searcher)
 }
 
 enum status searcher_submit(struct searcher *searcher, const struct query_spec *spec,
-                            struct inquiry **submitted, struct error *error)
+                            struct query **submitted, struct error *error)
 {
     return searcher_check_built(error);
 }
 
-void searcher_drop(struct searcher *searcher, struct inquiry *query)
+void searcher_drop(struct searcher *searcher, struct query *query)
 {
     assert(query == NULL);
 }

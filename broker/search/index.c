@@ -361,7 +361,7 @@ enum status search_index_add(struct search_index *index, struct batch *batch, si
     return end(&script);
 }
 
-static void add_hit(const struct script *script, struct inquiry *query)
+static void add_hit(const struct script *script, struct query *query)
 {
     struct hit hit = {.stamp = column_stamp(script, 1)};
     struct slice snippet = text_clip(column_text(script, 3), sizeof hit.snippet - 1);
@@ -370,7 +370,7 @@ static void add_hit(const struct script *script, struct inquiry *query)
     buffer_append(&query->hits, &hit, sizeof hit);
 }
 
-enum status search_index_search(struct search_index *index, struct inquiry *query,
+enum status search_index_search(struct search_index *index, struct query *query,
                                 struct error *error)
 {
     struct script script = begin(index, error);

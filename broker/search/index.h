@@ -19,7 +19,7 @@ struct search_index {
     uint64_t spare_bytes;    /* of its disk, which adding and dropping documents leave free */
 
     struct sqlite3 *database;
-    const struct inquiry *query; /* that is being answered */
+    const struct query *query; /* that is being answered */
     uint64_t deadline_ms;
     bool is_writing;
     uint64_t incoming_bytes; /* what it may write before it can next look at the disk */
@@ -53,7 +53,7 @@ enum status search_index_compare(struct search_index *index, struct batch *batch
 enum status search_index_add(struct search_index *index, struct batch *batch, size_t count,
                              struct error *error);
 
-enum status search_index_search(struct search_index *index, struct inquiry *query,
+enum status search_index_search(struct search_index *index, struct query *query,
                                 struct error *error);
 
 void search_index_close(struct search_index *index);

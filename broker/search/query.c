@@ -66,9 +66,9 @@ static enum status translate(struct slice text, struct buffer *expression, struc
     return STATUS_OK;
 }
 
-enum status query_open(const struct query_spec *spec, struct inquiry **opened, struct error *error)
+enum status query_open(const struct query_spec *spec, struct query **opened, struct error *error)
 {
-    struct inquiry *query = calloc(1, sizeof *query);
+    struct query *query = calloc(1, sizeof *query);
     if (query == NULL) {
         return error_no_memory(error);
     }
@@ -88,7 +88,7 @@ enum status query_open(const struct query_spec *spec, struct inquiry **opened, s
     return STATUS_OK;
 }
 
-void query_free(struct inquiry *query)
+void query_free(struct query *query)
 {
     buffer_free(&query->hits);
     buffer_free(&query->grants);

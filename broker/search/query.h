@@ -32,7 +32,7 @@ struct hit {
     char snippet[SNIPPET_SIZE];
 };
 
-struct inquiry {
+struct query {
     struct buffer expression; /* for FTS5 */
     struct name prefix;
     struct buffer grants;
@@ -47,10 +47,10 @@ struct inquiry {
     bool is_complete; /* the index lacked nothing */
 
     bool is_abandoned; /* its client left while the thread was answering it */
-    TAILQ_ENTRY(inquiry) link;
+    TAILQ_ENTRY(query) link;
 };
 
-enum status query_open(const struct query_spec *spec, struct inquiry **opened, struct error *error);
-void query_free(struct inquiry *query);
+enum status query_open(const struct query_spec *spec, struct query **opened, struct error *error);
+void query_free(struct query *query);
 
 #endif

@@ -45,7 +45,7 @@ struct searcher {
     bool must_discard;  /* the index's files are deleted, and the thread has yet to close them */
     struct log_limit warnings;
 
-    TAILQ_HEAD(, inquiry) queries;
+    TAILQ_HEAD(, query) queries;
     size_t query_count;
 
     /* The batch's documents up to `added` are in the index, and those up to `read` have bytes. */
@@ -60,7 +60,7 @@ struct searcher {
     struct name listed; /* JOB_LIST goes on after it */
     struct search_index index;
     struct batch batch;
-    struct inquiry *query;
+    struct query *query;
     struct error outcome;
 };
 
@@ -114,7 +114,7 @@ static void clear_batch(struct searcher *searcher)
     searcher->read = 0;
 }
 
-static void dequeue(struct searcher *searcher, struct inquiry *query)
+static void dequeue(struct searcher *searcher, struct query *query)
 {
     assert(searcher->query_count > 0);
     TAILQ_REMOVE(&searcher->queries, query, link);
@@ -252,9 +252,9 @@ bool searcher_is_current(const struct searcher *searcher)
 }
 
 enum status searcher_submit(struct searcher *searcher, const struct query_spec *spec,
-                            struct inquiry **submitted, struct error *error)
+                            struct query **submitted, struct error *error)
 {
-    struct inquiry *query = NULL;
+    struct query *query = NULL;
     if (query_open(spec, &query, error) != STATUS_OK) {
         return error->status;
     }
@@ -269,7 +269,7 @@ enum status searcher_submit(struct searcher *searcher, const struct query_spec *
     return STATUS_OK;
 }
 
-void searcher_drop(struct searcher *searcher, struct inquiry *query)
+void searcher_drop(struct searcher *searcher, struct query *query)
 {
     if (query == NULL) {
         return;
@@ -284,7 +284,7 @@ void searcher_drop(struct searcher *searcher, struct inquiry *query)
     }
 }
 
-static void answer(struct searcher *searcher, struct inquiry *query)
+static void answer(struct searcher *searcher, struct query *query)
 {
     dequeue(searcher, query);
     query->is_answered = true;
@@ -468,17 +468,17 @@ static uint64_t catch_up(struct searcher *searcher, uint64_t now_ms)
     return 0;
 }
 
-static struct inquiry *next_query(struct searcher *searcher, uint64_t now_ms)
+static struct query *next_query(struct searcher *searcher, uint64_t now_ms)
 {
     bool waiting_cannot_help = searcher_is_current(searcher) || searcher->is_backing_off;
-    struct inquiry *query = TAILQ_FIRST(&searcher->queries);
+    struct query *query = TAILQ_FIRST(&searcher->queries);
     while (query != NULL && !waiting_cannot_help && now_ms < query->wait_until_ms) {
         query = TAILQ_NEXT(query, link);
     }
     return query;
 }
 
-static void search(struct searcher *searcher, struct inquiry *query)
+static void search(struct searcher *searcher, struct query *query)
 {
     query->is_complete = searcher_is_current(searcher);
     if (searcher->index_exists) {
@@ -500,7 +500,7 @@ uint64_t searcher_step(struct searcher *searcher)
 
     /* Searches and indexing take turns, so that neither starves. */
     uint64_t now_ms = clock_uptime_ms();
-    struct inquiry *query = next_query(searcher, now_ms);
+    struct query *query = next_query(searcher, now_ms);
     uint64_t wait_ms = 0;
     searcher->searched_last = query != NULL && !searcher->searched_last;
     if (searcher->searched_last) {

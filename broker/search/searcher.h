@@ -42,10 +42,10 @@ bool searcher_is_current(const struct searcher *searcher);
 
 /* Queues a new query. Once that is answered, the waiters on the empty name are woken. */
 enum status searcher_submit(struct searcher *searcher, const struct query_spec *spec,
-                            struct inquiry **submitted, struct error *error);
+                            struct query **submitted, struct error *error);
 
 /* Frees a query that was submitted, answered or not. NULL is allowed. */
-void searcher_drop(struct searcher *searcher, struct inquiry *query);
+void searcher_drop(struct searcher *searcher, struct query *query);
 
 /* Forgets what it has read from the store, and compares all names with the index. */
 void searcher_start_over(struct searcher *searcher);

@@ -32,7 +32,7 @@ enum status shard_state_redirect(const struct shard_state *shard_state, struct e
     return redirect_to(shard_state->shard, shard_state->leader.text, error);
 }
 
-void shard_state_review_refusal(const struct shard_state *shard_state, struct error *error)
+void shard_state_redirect_login(const struct shard_state *shard_state, struct error *error)
 {
     if (!shard_state_leads(shard_state) &&
         (error->status == STATUS_NOAUTH || error->status == STATUS_WRONGPASS)) {
@@ -52,55 +52,55 @@ static int compare_names(const void *a, const void *b)
                          ((const struct recent_name *)b)->name);
 }
 
-static void add_recent(struct traffic *traffic, struct slice name)
+static void add_recent(struct recent_names *recents, struct slice name)
 {
     struct recent_name *recent = calloc(1, sizeof *recent + name.size);
     if (recent == NULL) {
         return;
     }
     recent->name = slice_at(memcpy(recent->name_bytes, name.data, name.size), name.size);
-    if (tsearch(recent, &traffic->tree, compare_names) == NULL) {
+    if (tsearch(recent, &recents->tree, compare_names) == NULL) {
         free(recent);
         return;
     }
-    if (traffic->count++ == 0) {
-        TAILQ_INIT(&traffic->names);
+    if (recents->count++ == 0) {
+        TAILQ_INIT(&recents->names);
     }
-    TAILQ_INSERT_HEAD(&traffic->names, recent, link);
+    TAILQ_INSERT_HEAD(&recents->names, recent, link);
 }
 
-void traffic_note(struct traffic *traffic, struct slice name)
+void recent_names_note(struct recent_names *recents, struct slice name)
 {
     struct recent_name *const *found =
-        tfind(&(struct recent_name){.name = name}, &traffic->tree, compare_names);
+        tfind(&(struct recent_name){.name = name}, &recents->tree, compare_names);
     if (found != NULL) {
-        TAILQ_REMOVE(&traffic->names, *found, link);
-        TAILQ_INSERT_HEAD(&traffic->names, *found, link);
+        TAILQ_REMOVE(&recents->names, *found, link);
+        TAILQ_INSERT_HEAD(&recents->names, *found, link);
         return;
     }
 
-    assert(traffic->count <= TRAFFIC_NAMES_MAX);
-    if (traffic->count == TRAFFIC_NAMES_MAX) {
-        struct recent_name *oldest = TAILQ_LAST(&traffic->names, recent_name_list);
-        TAILQ_REMOVE(&traffic->names, oldest, link);
-        tdelete(oldest, &traffic->tree, compare_names);
+    assert(recents->count <= RECENT_NAMES_MAX);
+    if (recents->count == RECENT_NAMES_MAX) {
+        struct recent_name *oldest = TAILQ_LAST(&recents->names, recent_name_list);
+        TAILQ_REMOVE(&recents->names, oldest, link);
+        tdelete(oldest, &recents->tree, compare_names);
         free(oldest);
-        traffic->count--;
+        recents->count--;
     }
-    add_recent(traffic, name);
+    add_recent(recents, name);
 }
 
-void traffic_list(const struct traffic *traffic, struct buffer *names)
+void recent_names_list(const struct recent_names *recents, struct buffer *names)
 {
-    for (const struct recent_name *recent = TAILQ_FIRST(&traffic->names); recent != NULL;
+    for (const struct recent_name *recent = TAILQ_FIRST(&recents->names); recent != NULL;
          recent = TAILQ_NEXT(recent, link)) {
         buffer_append(names, recent->name.data, recent->name.size);
         buffer_append(names, "", 1);
     }
 }
 
-void traffic_free(struct traffic *traffic)
+void recent_names_free(struct recent_names *recents)
 {
-    tdestroy(traffic->tree, free);
-    *traffic = (struct traffic){0};
+    tdestroy(recents->tree, free);
+    *recents = (struct recent_names){0};
 }

@@ -41,24 +41,24 @@ enum status redirect_to(const char *shard, const char *leader, struct error *err
 enum status shard_state_redirect(const struct shard_state *shard_state, struct error *error);
 
 /* Only a leader is sure to know every token, so any other redirects a refused login to it. */
-void shard_state_review_refusal(const struct shard_state *shard_state, struct error *error);
+void shard_state_redirect_login(const struct shard_state *shard_state, struct error *error);
 
-#define TRAFFIC_NAMES_MAX 4096
+#define RECENT_NAMES_MAX 4096
 
 /* The names that were changed last, from which the metrics choose queues. Zeroed, it is empty. */
-struct traffic {
+struct recent_names {
     void *tree;
     TAILQ_HEAD(recent_name_list, recent_name) names; /* the latest comes first */
     size_t count;
 };
 
 /* Without memory, the name is not noted. */
-void traffic_note(struct traffic *traffic, struct slice name);
+void recent_names_note(struct recent_names *recents, struct slice name);
 
 /* Appends the names, the latest first, each with a NUL. */
-void traffic_list(const struct traffic *traffic, struct buffer *names);
+void recent_names_list(const struct recent_names *recents, struct buffer *names);
 
-void traffic_free(struct traffic *traffic);
+void recent_names_free(struct recent_names *recents);
 
 struct cluster;
 struct cluster_ops;
@@ -84,7 +84,7 @@ struct service {
     const struct log *log;
     const char *admin_token;
     struct waiters waiters;
-    struct traffic traffic;
+    struct recent_names recent_names;
     struct session_list sessions; /* in the order of their ids */
     bool kill_pending;            /* one of them was killed, and is still open */
     SSL_CTX *const *tls;          /* what new connections get; it points to NULL for plaintext */

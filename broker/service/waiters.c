@@ -89,22 +89,22 @@ static bool is_plain(const struct interest *interest)
 
 bool waiters_join(struct waiters *waiters, struct slice name, struct waiter *waiter)
 {
-    assert(waiter->line == NULL);
+    assert(waiter->list == NULL);
     struct wait_list *list = find_list(waiters, name);
-    waiter->line = list != NULL ? list : open_list(waiters, name);
-    if (waiter->line == NULL) {
+    waiter->list = list != NULL ? list : open_list(waiters, name);
+    if (waiter->list == NULL) {
         return false;
     }
 
-    TAILQ_INSERT_TAIL(&waiter->line->waiters, waiter, link);
-    waiter->line->count++;
-    waiter->line->selective_count += is_plain(&waiter->interest) ? 0 : 1;
+    TAILQ_INSERT_TAIL(&waiter->list->waiters, waiter, link);
+    waiter->list->count++;
+    waiter->list->selective_count += is_plain(&waiter->interest) ? 0 : 1;
     return true;
 }
 
 void waiters_leave(struct waiters *waiters, struct waiter *waiter)
 {
-    struct wait_list *list = waiter->line;
+    struct wait_list *list = waiter->list;
     if (list == NULL) {
         return;
     }
@@ -116,7 +116,7 @@ void waiters_leave(struct waiters *waiters, struct waiter *waiter)
     TAILQ_REMOVE(&list->waiters, waiter, link);
     list->count--;
     list->selective_count -= is_plain(&waiter->interest) ? 0 : 1;
-    waiter->line = NULL;
+    waiter->list = NULL;
     close_if_empty(waiters, list);
 }
 
@@ -150,14 +150,14 @@ static void wake_list(struct waiters *waiters, struct wait_list *list, struct wa
     }
 }
 
-void waiters_tell(struct waiters *waiters, struct slice name, struct wake_reason reason)
+void waiters_wake_for(struct waiters *waiters, struct slice name, struct wake_reason reason)
 {
     wake_list(waiters, find_list(waiters, name), reason);
 }
 
 void waiters_wake(struct waiters *waiters, struct slice name)
 {
-    waiters_tell(waiters, name, (struct wake_reason){.kinds = WAKE_ANY});
+    waiters_wake_for(waiters, name, (struct wake_reason){.kinds = WAKE_ANY});
 }
 
 static void wake_node(const void *node, VISIT visit, void *context)
@@ -257,7 +257,7 @@ void waiters_serve(struct waiters *waiters, struct store *store)
     serve_queue(waiters, &waiters->woken, store, REPLY_WORK_ENOUGH);
 }
 
-bool waiters_catch_up(struct waiters *waiters, struct store *store)
+bool waiters_resume(struct waiters *waiters, struct store *store)
 {
     serve_queue(waiters, &waiters->unfinished, store, STEP_WORK_ENOUGH);
     waiters_serve(waiters, store);

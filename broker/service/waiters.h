@@ -40,7 +40,7 @@ struct waiter {
 
     struct interest interest;
 
-    struct wait_list *line; /* NULL while it is not waiting */
+    struct wait_list *list; /* NULL while it is not waiting */
     TAILQ_ENTRY(waiter) link;
 };
 
@@ -62,7 +62,7 @@ void waiters_leave(struct waiters *waiters, struct waiter *waiter);
 size_t waiters_count(const struct waiters *waiters, struct slice name);
 
 /* Wakes those of a name's waiters that this reason may satisfy. */
-void waiters_tell(struct waiters *waiters, struct slice name, struct wake_reason reason);
+void waiters_wake_for(struct waiters *waiters, struct slice name, struct wake_reason reason);
 
 /* These wake all of a name's waiters, and those of every name. */
 void waiters_wake(struct waiters *waiters, struct slice name);
@@ -75,6 +75,6 @@ void waiters_wake_all(struct waiters *waiters);
 void waiters_serve(struct waiters *waiters, struct store *store);
 
 /* The same, after a step of what was left. Returns whether there is still some. */
-bool waiters_catch_up(struct waiters *waiters, struct store *store);
+bool waiters_resume(struct waiters *waiters, struct store *store);
 
 #endif

@@ -29,8 +29,7 @@ if(BLOCKQ_FUZZ)
     # No target reaches these, and they are a good part of a cold build.
     file(GLOB unused
          ${PROJECT_SOURCE_DIR}/broker/net/*.c ${PROJECT_SOURCE_DIR}/broker/identity/*.c
-         ${PROJECT_SOURCE_DIR}/broker/config/config.c ${PROJECT_SOURCE_DIR}/broker/config/keys.c
-         ${PROJECT_SOURCE_DIR}/broker/config/hosts.c)
+         ${PROJECT_SOURCE_DIR}/broker/config/config.c ${PROJECT_SOURCE_DIR}/broker/config/keys.c)
     foreach(part broker/server common/tls_socket
             store/admin/backup store/admin/import store/admin/rebuild store/admin/salvage)
         list(APPEND unused ${PROJECT_SOURCE_DIR}/${part}.c)

@@ -222,7 +222,7 @@ static bool scrape_step(struct exchange *exchange, struct scrape *scrape)
 {
     switch (scrape->phase) {
     case SCRAPE_OPENING:
-        traffic_list(&exchange->session->service->traffic, &scrape->recent);
+        recent_names_list(&exchange->session->service->recent_names, &scrape->recent);
         enter(scrape, SCRAPE_RECENT);
         break;
     case SCRAPE_RECENT:

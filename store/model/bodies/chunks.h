@@ -2,11 +2,11 @@
 #ifndef STORE_MODEL_BODIES_CHUNKS_H
 #define STORE_MODEL_BODIES_CHUNKS_H
 
-#include "store/engine/seal.h"
+#include "store/engine/checksum.h"
 #include "store/model/change.h"
 
 /* With its seal and LMDB's page header, a chunk fills 4 KiB. This is part of the format. */
-#define CHUNK_BYTES ((size_t)4080 - SEAL_SIZE)
+#define CHUNK_BYTES ((size_t)4080 - ROW_CHECKSUM_SIZE)
 
 struct chunk_range {
     uint64_t first;

@@ -9,7 +9,6 @@ struct bulk_cursor {
     bool started;
     bool finished;
     uint64_t done;
-    unsigned phase; /* of an operation that has several; not kept with a key */
 
     /* Fixed at the first step, so that the work has an end. */
     uint64_t until;

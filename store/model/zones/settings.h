@@ -27,8 +27,6 @@ enum setting {
     SETTING_COUNT,
 };
 
-#define QUEUE_SETTING_COUNT SETTING_KEEP_VERSIONS
-
 /* A zone has every setting, and a queue some. */
 enum setting_scope {
     SCOPE_QUEUE,

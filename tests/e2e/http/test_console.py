@@ -158,7 +158,7 @@ def test_polls_never_overlap_and_rest_in_a_hidden_tab(console):
 def test_rates_come_from_counters_and_history_is_bounded(console):
     console.load()
     assert console.driver.execute_async_script("""
-        const {Track} = await import("/console/fleet.js");
+        const {Track} = await import("/console/monitor.js");
         const track = new Track({records: 0, pushed: 0, acked: 0}, 0);
         for (let step = 1; step <= 100; step++) {
             track.advance({records: step, pushed: 10 * step, acked: 4 * step}, 2000 * step);

@@ -41,7 +41,7 @@ static void check_query(struct fixture *fixture, struct slice query_text)
     grants_add(&grants, (struct grant){.rights = RIGHT_READ, .prefix = slice_of("")});
     struct query_spec spec = {
         .text = query_text, .prefix = slice_of(""), .grants = buffer_slice(&grants), .count = 1};
-    struct inquiry *query = NULL;
+    struct query *query = NULL;
     struct error error;
     enum status status = query_open(&spec, &query, &error);
     buffer_free(&grants);

@@ -1,4 +1,4 @@
-#include "store/model/queues/settle.h"
+#include "store/model/queues/outcome.h"
 
 #include <inttypes.h>
 

@@ -80,7 +80,7 @@ export class Track {
 }
 
 /** All queues. It lasts as long as the login, so the overview comes back as it was left. */
-export class Fleet {
+export class Monitor {
     constructor() {
         /** @type {Map<string, Track>} in the broker's order of names */
         this.tracks = new Map();
@@ -90,7 +90,7 @@ export class Fleet {
     }
 
     /**
-     * Reads every page. A failure leaves the fleet as it was.
+     * Reads every page. A failure leaves the monitor as it was.
      * @param {import("./api.js").Api} api
      * @param {AbortSignal} signal
      */

@@ -1,6 +1,6 @@
 /* How a lease goes on or ends: ack, nack, release, extension and expiry. */
-#ifndef STORE_MODEL_QUEUES_SETTLE_H
-#define STORE_MODEL_QUEUES_SETTLE_H
+#ifndef STORE_MODEL_QUEUES_OUTCOME_H
+#define STORE_MODEL_QUEUES_OUTCOME_H
 
 #include "store/model/bodies/body.h"
 #include "store/model/files/version.h"

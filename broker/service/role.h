@@ -1,1 +1,0 @@
-#include "broker/service/service.h"
