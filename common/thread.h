@@ -1,8 +1,13 @@
-/* A thread that does one job at a time for an event loop. */
+/* Starting threads, and a thread that does one job at a time for an event loop. */
 #ifndef COMMON_THREAD_H
 #define COMMON_THREAD_H
 
+#include <pthread.h>
+
 #include "common/status.h"
+
+/* The thread blocks all signals, so that they go to the program's own. Returns 0 or an errno. */
+int masked_thread_create(pthread_t *thread, void *(*run)(void *), void *argument);
 
 struct thread;
 

@@ -13,8 +13,8 @@
 #include <unistd.h>
 
 #include "common/clock.h"
-#include "common/masked_thread.h"
 #include "common/text.h"
+#include "common/thread.h"
 
 #define FLUSH_POLL_MS 10
 

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "common/clock.h"
-#include "common/masked_thread.h"
+#include "common/thread.h"
 
 uint64_t deadline_after(uint64_t start_ms, uint64_t duration_ms)
 {

@@ -75,7 +75,7 @@ static enum status convert(struct decoder *decoder, struct slice bytes, bool at_
     }
     if (size < bytes.size || (at_end && mixture_shows_at_end(&decoder->mixture))) {
         return error_set(&flaw->error, STATUS_INVALID,
-                         "the text changes from %s to another encoding, " MIXED_ENCODINGS_CURE,
+                         "the text changes from %s to another encoding, " MIXED_ENCODINGS_HINT,
                          decoder->encoding);
     }
     if (cause == EINVAL && at_end) {

@@ -24,7 +24,7 @@ struct flaw {
     struct error error; /* STATUS_OK while there is none */
 };
 
-#define MIXED_ENCODINGS_CURE                                                                       \
+#define MIXED_ENCODINGS_HINT                                                                       \
     "as when files are joined, or PowerShell's >> adds to one; convert each part with iconv"
 
 enum format_id {

@@ -67,7 +67,7 @@ static enum read_outcome next_piece(struct reader *reader, struct slice *piece)
         reader->pieces++;
         return READ_FAILED;
     } else if (!reader->ended) {
-        return READ_HUNGRY;
+        return READ_NEEDS_INPUT;
     } else if (!is_last_piece(reader, *piece)) {
         return READ_END;
     }
@@ -89,7 +89,7 @@ static bool decode_piece(struct reader *reader, struct slice *piece)
         sniff_line_is_wide(line, rest)) {
         reader->flaw.kind = FLAW_OTHER;
         error_set(&reader->flaw.error, STATUS_INVALID,
-                  "the text changes from %s to UTF-16, which has NUL bytes, " MIXED_ENCODINGS_CURE,
+                  "the text changes from %s to UTF-16, which has NUL bytes, " MIXED_ENCODINGS_HINT,
                   reader->decoder.encoding);
         return false;
     }

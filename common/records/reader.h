@@ -11,7 +11,7 @@
 
 enum read_outcome {
     READ_RECORD,
-    READ_HUNGRY, /* it needs more input */
+    READ_NEEDS_INPUT, /* it needs more input */
     READ_END,
     READ_FAILED, /* see `flaw`; all records before the failure were given */
 };
@@ -34,7 +34,7 @@ struct reader {
 
 void reader_free(struct reader *reader);
 
-/* Only at the start or after READ_HUNGRY. An empty chunk is the end. */
+/* Only at the start or after READ_NEEDS_INPUT. An empty chunk is the end. */
 void reader_feed(struct reader *reader, struct slice chunk);
 
 /* The record lives until the next call. */

@@ -10,8 +10,8 @@
 
 #include "broker/config/keys.h"
 #include "common/slice.h"
-#include "tools/cli/frame/option.h"
-#include "tools/cli/frame/table.h"
+#include "tools/cli/arguments/option.h"
+#include "tools/cli/arguments/table.h"
 
 /* ---- The man pages --------------------------------------------------------------------------- */
 

@@ -11,8 +11,8 @@
 
 #include "common/bounds.h"
 #include "common/disk.h"
-#include "common/masked_thread.h"
 #include "common/paths.h"
+#include "common/thread.h"
 #include "store/engine/pages.h"
 
 /* From this version on, which led to 1.0, LMDB has other pages than stores and pages.c do. */

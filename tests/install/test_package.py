@@ -53,7 +53,7 @@ def test_the_man_pages_say_what_the_help_says(installed):
     assert set(re.findall(r"^ +([a-z-]+) = ", installed.as_user("man blockqd.conf"), re.M)) \
         == set(keys)
 
-    codes = re.findall(r"EXIT_\w+ = (\d+)", (ROOT / "tools/cli/frame/exit_code.h").read_text())
+    codes = re.findall(r"EXIT_\w+ = (\d+)", (ROOT / "tools/cli/terminal/exit_code.h").read_text())
     assert re.findall(r"^ +(\d+) ", page.split("EXIT STATUS")[1], re.M) == codes
 
 

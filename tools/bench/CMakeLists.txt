@@ -1,4 +1,4 @@
-# The load driver. A program that uses its cli.h brings tools/cli/frame with it.
+# The load driver. A program that uses its cli.h brings two files of tools/cli with it.
 file(GLOB sources CONFIGURE_DEPENDS *.c)
 add_library(bench STATIC ${sources})
 target_link_libraries(bench PUBLIC client common PkgConfig::JANSSON Threads::Threads)
@@ -7,7 +7,7 @@ option(BLOCKQ_PEERS "Build bench-peers, which tools/benchmark drives other queue
 if(BLOCKQ_PEERS)
     pkg_check_modules(PEERS REQUIRED IMPORTED_TARGET hiredis librabbitmq)
     file(GLOB peer_sources CONFIGURE_DEPENDS peers/*.c)
-    add_executable(bench-peers ${peer_sources} ../cli/frame/option.c ../cli/frame/report.c)
+    add_executable(bench-peers ${peer_sources} ../cli/arguments/option.c ../cli/terminal/report.c)
     target_link_libraries(bench-peers PRIVATE bench PkgConfig::PEERS)
     add_custom_target(benchmark-programs DEPENDS blockqd blockq bench-peers)
 

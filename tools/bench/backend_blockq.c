@@ -4,7 +4,7 @@
 
 #include "client/blockq.h"
 #include "tools/bench/backend.h"
-#include "tools/cli/frame/reply.h"
+#include "tools/cli/calls/reply.h"
 
 struct connection {
     const struct target *target;

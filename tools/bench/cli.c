@@ -3,7 +3,7 @@
 #include "common/bounds.h"
 #include "common/clock.h"
 #include "common/units.h"
-#include "tools/cli/frame/report.h"
+#include "tools/cli/terminal/report.h"
 
 #define CLIENTS_MAX  1000
 #define PHASE_MS_MAX (MS_PER_SECOND * 60 * 30)

@@ -5,7 +5,7 @@
 #include <jansson.h>
 
 #include "tools/bench/driver.h"
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 
 enum bench_option {
     BENCH_LOAD,

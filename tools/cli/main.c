@@ -6,11 +6,11 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/help.h"
-#include "tools/cli/frame/parse.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/arguments/help.h"
+#include "tools/cli/arguments/parse.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 /*
  * If a standard stream was closed, the next socket or file would take its number and its traffic.

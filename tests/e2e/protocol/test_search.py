@@ -60,9 +60,9 @@ def restart_without_search(broker, tmp_path, monkeypatch):
     (tmp_path / "blockqd").symlink_to(WITHOUT_SEARCH)
 
     def restart():
-        monkeypatch.setattr(harness, "BIN", tmp_path)
+        monkeypatch.setattr(harness, "BLOCKQD", tmp_path / "blockqd")
         broker.restart()
-        monkeypatch.setattr(harness, "BIN", BIN)
+        monkeypatch.setattr(harness, "BLOCKQD", BIN / "blockqd")
         return Queues(broker)
 
     return restart

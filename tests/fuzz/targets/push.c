@@ -44,8 +44,8 @@ static void check_record(const struct format *format, struct slice record)
 
 static struct result read_file(struct reader reader, struct slice file, struct cutter cutter)
 {
-    struct result result = {.outcome = READ_HUNGRY};
-    while (result.outcome == READ_HUNGRY) {
+    struct result result = {.outcome = READ_NEEDS_INPUT};
+    while (result.outcome == READ_NEEDS_INPUT) {
         require(!reader.ended);
         struct slice piece = cutter_take(&cutter, &file);
         char *copy = input_copy(piece);
@@ -63,7 +63,7 @@ static struct result read_file(struct reader reader, struct slice file, struct c
     require(!result.records.failed);
     result.pieces = reader.pieces;
     result.encoding = reader.decoder.encoding;
-    result.is_mixed = strstr(reader.flaw.error.message, MIXED_ENCODINGS_CURE) != NULL;
+    result.is_mixed = strstr(reader.flaw.error.message, MIXED_ENCODINGS_HINT) != NULL;
     reader_free(&reader);
     return result;
 }

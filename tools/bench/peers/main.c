@@ -6,7 +6,7 @@
 #include "common/text.h"
 #include "tools/bench/cli.h"
 #include "tools/bench/peers/peers.h"
-#include "tools/cli/frame/option.h"
+#include "tools/cli/arguments/option.h"
 
 #define USAGE "usage: bench-peers SERVER PORT|CLIENT.CONF PID QUEUE [--OPTION VALUE...]"
 

@@ -3,11 +3,11 @@
 #include <sys/random.h>
 
 #include "tools/bench/cli.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
-#include "tools/cli/frame/shards.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/result.h"
+#include "tools/cli/calls/shards.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 #define QUEUE_PREFIX    "blockq-bench/"
 #define QUEUE_NAME_SIZE (sizeof QUEUE_PREFIX "0123456789abcdef")

@@ -5,13 +5,13 @@
 
 #include "common/buffer.h"
 #include "common/units.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/option.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/arguments/option.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/result.h"
 #include "tools/cli/io/input.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 #include "tools/cli/transfer/bulk.h"
 
 /* Reads the number after NAME, which a failure's report calls `what`, such as "ID". */

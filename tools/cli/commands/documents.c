@@ -5,12 +5,12 @@
 #include <unistd.h>
 
 #include "common/units.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/result.h"
 #include "tools/cli/io/draft.h"
 #include "tools/cli/queue/state.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 #include "tools/cli/transfer/bulk.h"
 #include "tools/cli/transfer/stream.h"
 

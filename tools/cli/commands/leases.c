@@ -6,10 +6,10 @@
 #include "common/bounds.h"
 #include "common/text.h"
 #include "common/units.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/result.h"
+#include "tools/cli/terminal/report.h"
 
 /* QUEUE and TOKEN, which come before any indexes. */
 #define DELIVERY_OPERANDS 2

@@ -15,13 +15,13 @@
 #include "common/text.h"
 #include "common/units.h"
 #include "store/segment/image.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/result.h"
 #include "tools/cli/drain/archive.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
-#include "tools/cli/frame/stop.h"
 #include "tools/cli/queue/state.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 #define LEDGER_SUFFIX          ".loaded"
 #define LEDGER_LABEL_BYTES_MAX 100

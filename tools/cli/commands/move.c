@@ -2,12 +2,12 @@
 
 #include "common/bounds.h"
 #include "common/units.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
-#include "tools/cli/frame/shards.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/result.h"
+#include "tools/cli/calls/shards.h"
 #include "tools/cli/queue/state.h"
+#include "tools/cli/terminal/report.h"
 #include "tools/cli/transfer/bulk.h"
 #include "tools/cli/transfer/cross_shard.h"
 

@@ -14,13 +14,13 @@
 #include "common/paths.h"
 #include "common/records/reader.h"
 #include "common/units.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/result.h"
 #include "tools/cli/io/input.h"
 #include "tools/cli/queue/settings.h"
 #include "tools/cli/queue/state.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 enum {
     PUSH_FORMAT,
@@ -231,7 +231,7 @@ static enum exit_code add_records(struct push *push, struct input *input)
                 push->refused = record.size > 0 ? record : slice_of("");
             }
             break;
-        case READ_HUNGRY:
+        case READ_NEEDS_INPUT:
             code = refill(push, input);
             break;
         case READ_END:

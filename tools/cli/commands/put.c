@@ -5,10 +5,10 @@
 #include "common/clock.h"
 #include "common/records/sniff.h"
 #include "common/units.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/calls/result.h"
 #include "tools/cli/io/input.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 #include "tools/cli/transfer/stream.h"
 
 /* How long appended bytes wait for their block to fill, while the input is slow. */

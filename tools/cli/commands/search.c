@@ -2,11 +2,11 @@
 
 #include "common/buffer.h"
 #include "common/text.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
-#include "tools/cli/frame/shards.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/result.h"
+#include "tools/cli/calls/shards.h"
+#include "tools/cli/terminal/report.h"
 
 /* ---- search ---------------------------------------------------------------------------------- */
 

@@ -7,9 +7,9 @@
 #include "store/segment/address.h"
 #include "store/segment/audit.h"
 #include "store/segment/image.h"
-#include "tools/cli/frame/option.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
+#include "tools/cli/arguments/option.h"
+#include "tools/cli/calls/result.h"
+#include "tools/cli/terminal/report.h"
 
 /* ls takes the first three. */
 enum {

@@ -1,12 +1,12 @@
 /* `blockq token`, which manages logins and their rights. */
 
 #include "common/units.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/option.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
+#include "tools/cli/arguments/option.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/result.h"
 #include "tools/cli/io/draft.h"
+#include "tools/cli/terminal/report.h"
 
 enum {
     CREATE_OUT,

@@ -1,13 +1,13 @@
 /* `blockq zone`, which sets policies for name prefixes. */
 
 #include "common/units.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/option.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
-#include "tools/cli/frame/shards.h"
+#include "tools/cli/arguments/option.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/result.h"
+#include "tools/cli/calls/shards.h"
 #include "tools/cli/queue/settings.h"
+#include "tools/cli/terminal/report.h"
 
 enum {
     ZONE_YES,

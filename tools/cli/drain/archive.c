@@ -12,7 +12,7 @@
 #include "common/text.h"
 #include "store/admin/backup.h"
 #include "store/segment/writer.h"
-#include "tools/cli/frame/report.h"
+#include "tools/cli/terminal/report.h"
 
 #define SEALED_SUFFIX   ".bqs"
 #define UNSEALED_SUFFIX SEALED_SUFFIX SEGMENT_PARTIAL_SUFFIX

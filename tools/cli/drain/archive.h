@@ -8,7 +8,7 @@
 #include <dirent.h>
 
 #include "store/segment/reader.h"
-#include "tools/cli/frame/exit_code.h"
+#include "tools/cli/terminal/exit_code.h"
 
 #define KIND_ARCHIVE "archive"
 #define META_QUEUE   "queue"

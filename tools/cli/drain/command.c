@@ -1,10 +1,10 @@
 /* The command line of `blockq drain`. drain.h has the overview. */
 
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 #include "store/segment/address.h"
 #include "tools/cli/drain/drain.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 enum {
     DRAIN_OUT,

@@ -3,9 +3,9 @@
 #include <stdio.h>
 
 #include "common/units.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/result.h"
+#include "tools/cli/terminal/report.h"
 
 /* A stop is noticed between two waits, as cancelling one could strand a lease just granted. */
 #define FOLLOW_WAIT_MS 500

@@ -12,11 +12,11 @@
 #include "store/admin/backup.h"
 #include "store/segment/image.h"
 #include "store/segment/writer.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
 #include "tools/cli/drain/drain.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 /* Each block is a lease that must be extended until the seal. */
 #define SEGMENT_BLOCKS_MAX 10000

@@ -16,10 +16,10 @@
 #include "common/disk.h"
 #include "common/text.h"
 #include "common/units.h"
+#include "tools/cli/calls/reply.h"
 #include "tools/cli/drain/drain.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 #define STANDARD_OUTPUT "-"
 

@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "common/disk.h"
-#include "tools/cli/frame/report.h"
+#include "tools/cli/terminal/report.h"
 
 #define PARTIAL_TEMPLATE ".blockq-partial-XXXXXX"
 

@@ -3,7 +3,7 @@
 #define TOOLS_CLI_IO_DRAFT_H
 
 #include "common/paths.h"
-#include "tools/cli/frame/exit_code.h"
+#include "tools/cli/terminal/exit_code.h"
 
 enum draft_kind {
     DRAFT_DOWNLOAD, /* a file that it overwrites keeps its permissions, and links to it still work

@@ -6,8 +6,8 @@
 #include <unistd.h>
 
 #include "common/bounds.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 #define CHUNK_BYTES  (256 * KIB)
 #define READ_WAIT_MS 250

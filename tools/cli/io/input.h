@@ -3,7 +3,7 @@
 #define TOOLS_CLI_IO_INPUT_H
 
 #include "common/buffer.h"
-#include "tools/cli/frame/exit_code.h"
+#include "tools/cli/terminal/exit_code.h"
 
 #define STANDARD_INPUT "-"
 

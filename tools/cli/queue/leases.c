@@ -4,9 +4,9 @@
 #include <stdio.h>
 
 #include "common/bounds.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/terminal/report.h"
 
 #define EXTENSIONS_PER_TTL 3
 #define TOKEN_SIZE         (LEASE_TOKEN_BYTES_MAX + 1)

@@ -4,7 +4,7 @@
 
 #include "client/blockq.h"
 #include "common/buffer.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/terminal/stop.h"
 
 /* It has only their tokens. One thread may change it, while a keeper reads it. */
 struct leases {

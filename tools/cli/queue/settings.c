@@ -5,10 +5,10 @@
 #include <stdio.h>
 
 #include "common/units.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/option.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
+#include "tools/cli/arguments/option.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/terminal/report.h"
 
 struct setting_spec {
     struct option_spec value; /* its name, and how to read it if it has a unit */

@@ -4,7 +4,7 @@
 
 #include "common/bounds.h"
 #include "common/slice.h"
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 
 #define SETTING_KEY_COLUMNS 16
 

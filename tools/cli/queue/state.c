@@ -4,9 +4,9 @@
 
 #include "common/bounds.h"
 #include "common/units.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/terminal/report.h"
 
 struct queue_state queue_state_of(const blockq_reply *stats)
 {

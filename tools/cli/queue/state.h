@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 
 /* The numbers in a queue's stats that commands act on. All but the time are 0 for an unknown name.
  */

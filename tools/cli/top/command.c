@@ -11,8 +11,8 @@
 #include "common/buffer.h"
 #include "common/clock.h"
 #include "common/text.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/terminal/stop.h"
 #include "tools/cli/top/sample.h"
 
 #define INTERVAL_MS_MIN 100

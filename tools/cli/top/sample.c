@@ -7,10 +7,10 @@
 #include "common/bounds.h"
 #include "common/clock.h"
 #include "common/units.h"
-#include "tools/cli/frame/option.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
+#include "tools/cli/arguments/option.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/result.h"
+#include "tools/cli/terminal/report.h"
 
 /* For output that need not fit a window. */
 #define ANY_WIDTH SIZE_MAX

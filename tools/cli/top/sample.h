@@ -3,7 +3,7 @@
 #define TOOLS_CLI_TOP_SAMPLE_H
 
 #include "common/buffer.h"
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 
 #define SAMPLE_QUEUES_MAX 100000
 

@@ -6,8 +6,8 @@
 #define TOOLS_CLI_TRANSFER_BULK_H
 
 #include "common/bounds.h"
-#include "tools/cli/frame/command.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/arguments/command.h"
+#include "tools/cli/terminal/stop.h"
 
 /* An idempotency key, which makes a write safe to send again. */
 struct key {

@@ -6,12 +6,12 @@
 
 #include "common/bounds.h"
 #include "common/units.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
 #include "tools/cli/queue/leases.h"
 #include "tools/cli/queue/state.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 #include "tools/cli/transfer/bulk.h"
 
 /* ---- Pushing a batch, and removing it from the source ---------------------------------------- */

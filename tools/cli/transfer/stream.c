@@ -3,12 +3,12 @@
 #include <stdlib.h>
 
 #include "common/text.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/option.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/arguments/option.h"
+#include "tools/cli/calls/broker.h"
 #include "tools/cli/queue/settings.h"
 #include "tools/cli/queue/state.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 /* ---- The source ------------------------------------------------------------------------------ */
 

@@ -4,8 +4,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/reply.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
 
 #define RETRY_PAUSE_MS 1000
 

@@ -12,7 +12,7 @@
 #include "common/bounds.h"
 #include "common/status.h"
 #include "common/text.h"
-#include "tools/cli/frame/report.h"
+#include "tools/cli/terminal/report.h"
 
 #define CONGESTED_BYTES (256 * KIB)
 

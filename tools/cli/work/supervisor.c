@@ -13,8 +13,8 @@
 
 #include "common/clock.h"
 #include "common/units.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 #include "tools/cli/work/connections.h"
 #include "tools/cli/work/pool.h"
 

@@ -1,10 +1,10 @@
 /* The text of --help, made from the command table. */
-#ifndef TOOLS_CLI_FRAME_HELP_H
-#define TOOLS_CLI_FRAME_HELP_H
+#ifndef TOOLS_CLI_ARGUMENTS_HELP_H
+#define TOOLS_CLI_ARGUMENTS_HELP_H
 
 #include <stdio.h>
 
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 
 void help_overview(FILE *out);
 void help_command(FILE *out, const struct command *command);

@@ -1,8 +1,8 @@
 /* What commands need to know of a cluster's shards. All of these report their failures. */
-#ifndef TOOLS_CLI_FRAME_SHARDS_H
-#define TOOLS_CLI_FRAME_SHARDS_H
+#ifndef TOOLS_CLI_CALLS_SHARDS_H
+#define TOOLS_CLI_CALLS_SHARDS_H
 
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 
 /* The shard map, for the caller to free, or NULL from a single broker. */
 enum exit_code shards_fetch_map(const struct invocation *call, blockq_reply **map);

@@ -1,4 +1,4 @@
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/terminal/stop.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -8,8 +8,8 @@
 #include <unistd.h>
 
 #include "common/clock.h"
-#include "common/masked_thread.h"
-#include "tools/cli/frame/report.h"
+#include "common/thread.h"
+#include "tools/cli/terminal/report.h"
 
 #define NS_PER_MS 1000000L
 

@@ -1,12 +1,12 @@
 /* The values on a command line: those of options, points in time, and KEY=VALUE operands. */
-#ifndef TOOLS_CLI_FRAME_OPTION_H
-#define TOOLS_CLI_FRAME_OPTION_H
+#ifndef TOOLS_CLI_ARGUMENTS_OPTION_H
+#define TOOLS_CLI_ARGUMENTS_OPTION_H
 
 #include <stdint.h>
 
 #include "common/slice.h"
 #include "common/status.h"
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 
 /* Sets the value's text and number. A failure's message leaves naming the option to the caller. */
 enum status option_read(const struct option_spec *spec, const char *text,

@@ -1,4 +1,4 @@
-#include "tools/cli/frame/table.h"
+#include "tools/cli/arguments/table.h"
 
 #include <assert.h>
 #include <string.h>

@@ -1,9 +1,9 @@
-#include "tools/cli/frame/help.h"
+#include "tools/cli/arguments/help.h"
 
 #include <string.h>
 
-#include "tools/cli/frame/option.h"
-#include "tools/cli/frame/table.h"
+#include "tools/cli/arguments/option.h"
+#include "tools/cli/arguments/table.h"
 
 #define PAGE_COLUMNS   80
 #define SUMMARY_COLUMN 15

@@ -1,8 +1,8 @@
 /* Every command, and the options that they share. */
-#ifndef TOOLS_CLI_FRAME_TABLE_H
-#define TOOLS_CLI_FRAME_TABLE_H
+#ifndef TOOLS_CLI_ARGUMENTS_TABLE_H
+#define TOOLS_CLI_ARGUMENTS_TABLE_H
 
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 
 #define SECTION_COMMANDS_MAX 15
 

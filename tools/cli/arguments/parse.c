@@ -1,13 +1,13 @@
 /* getopt_long is not used: it accepts abbreviations, which each new option could break. */
-#include "tools/cli/frame/parse.h"
+#include "tools/cli/arguments/parse.h"
 
 #include <assert.h>
 #include <ctype.h>
 #include <stddef.h>
 
 #include "common/text.h"
-#include "tools/cli/frame/option.h"
-#include "tools/cli/frame/table.h"
+#include "tools/cli/arguments/option.h"
+#include "tools/cli/arguments/table.h"
 
 #define WORD_BYTES_MAX   32
 #define DISTANCE_MAX     2

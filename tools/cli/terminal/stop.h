@@ -6,8 +6,8 @@
  *   watchdog_start       does the same, and a thread interrupts a library call that is blocked
  *   signal_fd_open       delivers them to a poll loop, which decides for itself
  */
-#ifndef TOOLS_CLI_FRAME_STOP_H
-#define TOOLS_CLI_FRAME_STOP_H
+#ifndef TOOLS_CLI_TERMINAL_STOP_H
+#define TOOLS_CLI_TERMINAL_STOP_H
 
 #include <poll.h>
 #include <pthread.h>
@@ -15,7 +15,7 @@
 
 #include "client/blockq.h"
 #include "common/status.h"
-#include "tools/cli/frame/exit_code.h"
+#include "tools/cli/terminal/exit_code.h"
 
 /* After a stop, how long a silent broker is waited for, and how often a watchdog checks on that. */
 #define STOP_GRACE_MS 4000

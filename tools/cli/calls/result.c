@@ -1,4 +1,4 @@
-#include "tools/cli/frame/result.h"
+#include "tools/cli/calls/result.h"
 
 #include <inttypes.h>
 #include <stdarg.h>
@@ -8,9 +8,9 @@
 #include "common/bounds.h"
 #include "common/text.h"
 #include "common/units.h"
-#include "tools/cli/frame/option.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
+#include "tools/cli/arguments/option.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/terminal/report.h"
 
 /* ---- JSON ------------------------------------------------------------------------------------ */
 

@@ -1,4 +1,4 @@
-#include "tools/cli/frame/option.h"
+#include "tools/cli/arguments/option.h"
 
 #include <assert.h>
 #include <inttypes.h>
@@ -10,7 +10,7 @@
 #include "common/clock.h"
 #include "common/text.h"
 #include "common/units.h"
-#include "tools/cli/frame/report.h"
+#include "tools/cli/terminal/report.h"
 
 /* ---- Points in time -------------------------------------------------------------------------- */
 

@@ -1,4 +1,4 @@
-#include "tools/cli/frame/report.h"
+#include "tools/cli/terminal/report.h"
 
 #include <fcntl.h>
 #include <poll.h>

@@ -1,6 +1,6 @@
 /* How blockq ends. Scripts rely on these numbers: add to them, and never change one. */
-#ifndef TOOLS_CLI_FRAME_EXIT_CODE_H
-#define TOOLS_CLI_FRAME_EXIT_CODE_H
+#ifndef TOOLS_CLI_TERMINAL_EXIT_CODE_H
+#define TOOLS_CLI_TERMINAL_EXIT_CODE_H
 
 enum exit_code {
     EXIT_OK = 0,

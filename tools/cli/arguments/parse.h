@@ -1,9 +1,9 @@
 /* Turns the words of a command line into an invocation. */
-#ifndef TOOLS_CLI_FRAME_PARSE_H
-#define TOOLS_CLI_FRAME_PARSE_H
+#ifndef TOOLS_CLI_ARGUMENTS_PARSE_H
+#define TOOLS_CLI_ARGUMENTS_PARSE_H
 
 #include "common/status.h"
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 
 /*
  * `words` is argv without the program's name; the operands are gathered at its start. The command

@@ -1,6 +1,6 @@
 /* Shorthands for reading the broker's replies. */
-#ifndef TOOLS_CLI_FRAME_REPLY_H
-#define TOOLS_CLI_FRAME_REPLY_H
+#ifndef TOOLS_CLI_CALLS_REPLY_H
+#define TOOLS_CLI_CALLS_REPLY_H
 
 #include "client/blockq.h"
 #include "common/slice.h"

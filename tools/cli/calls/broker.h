@@ -1,9 +1,9 @@
 /* Calls from the command line to the broker, and the exit codes for their failures. */
-#ifndef TOOLS_CLI_FRAME_BROKER_H
-#define TOOLS_CLI_FRAME_BROKER_H
+#ifndef TOOLS_CLI_CALLS_BROKER_H
+#define TOOLS_CLI_CALLS_BROKER_H
 
 #include "client/blockq.h"
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 
 /* Sets `call->client`, not yet connected, and `call->forwarded`. The caller frees both. */
 enum exit_code broker_prepare(struct invocation *call);

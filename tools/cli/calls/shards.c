@@ -1,11 +1,11 @@
-#include "tools/cli/frame/shards.h"
+#include "tools/cli/calls/shards.h"
 
 #include "common/buffer.h"
 #include "common/routing.h"
-#include "tools/cli/frame/broker.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 enum exit_code shards_fetch_map(const struct invocation *call, blockq_reply **map)
 {

@@ -1,6 +1,6 @@
 /* Prints what a command did or found: for people, or with --json, for programs. */
-#ifndef TOOLS_CLI_FRAME_RESULT_H
-#define TOOLS_CLI_FRAME_RESULT_H
+#ifndef TOOLS_CLI_CALLS_RESULT_H
+#define TOOLS_CLI_CALLS_RESULT_H
 
 #include <jansson.h>
 #include <stdio.h>
@@ -8,7 +8,7 @@
 #include "client/blockq.h"
 #include "common/slice.h"
 #include "store/findings.h"
-#include "tools/cli/frame/command.h"
+#include "tools/cli/arguments/command.h"
 
 /*
  * With --json, each result is one object on a line, built with Jansson. Those that return a value

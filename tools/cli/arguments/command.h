@@ -2,8 +2,8 @@
  * A command as data. Parsing, checking, --help, the man page and the completions all come from its
  * descriptor, so a handler sees only values that are in range. table.c lists the descriptors.
  */
-#ifndef TOOLS_CLI_FRAME_COMMAND_H
-#define TOOLS_CLI_FRAME_COMMAND_H
+#ifndef TOOLS_CLI_ARGUMENTS_COMMAND_H
+#define TOOLS_CLI_ARGUMENTS_COMMAND_H
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -12,7 +12,7 @@
 #include "client/blockq.h"
 #include "common/bounds.h"
 #include "common/slice.h"
-#include "tools/cli/frame/exit_code.h"
+#include "tools/cli/terminal/exit_code.h"
 
 #define COMMAND_OPTIONS_MAX  24
 #define COMMAND_EXAMPLES_MAX 6

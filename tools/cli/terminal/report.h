@@ -1,13 +1,13 @@
 /* What a person sees: results, notes and failures, a progress line, and questions. */
-#ifndef TOOLS_CLI_FRAME_REPORT_H
-#define TOOLS_CLI_FRAME_REPORT_H
+#ifndef TOOLS_CLI_TERMINAL_REPORT_H
+#define TOOLS_CLI_TERMINAL_REPORT_H
 
 #include <stdbool.h>
 #include <stdint.h>
 
 #include "common/slice.h"
 #include "common/status.h"
-#include "tools/cli/frame/exit_code.h"
+#include "tools/cli/terminal/exit_code.h"
 
 /*
  * Each line is escaped as a whole, so a name or a reason can be put in as it is and cannot drive

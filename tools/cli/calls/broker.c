@@ -1,4 +1,4 @@
-#include "tools/cli/frame/broker.h"
+#include "tools/cli/calls/broker.h"
 
 #include <assert.h>
 #include <stdio.h>
@@ -7,10 +7,10 @@
 
 #include "common/bounds.h"
 #include "common/slice.h"
-#include "tools/cli/frame/reply.h"
-#include "tools/cli/frame/report.h"
-#include "tools/cli/frame/result.h"
-#include "tools/cli/frame/stop.h"
+#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/result.h"
+#include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 /* Where etc/blockqd.service.in has the broker keep its data. */
 #define SERVICE_DATA "/var/lib/blockq"
