@@ -114,8 +114,8 @@ void compact_step(struct store *store)
         compactions->started_order_time = compactions->ordered_time;
         change_maintain_at(&store->change, 0);
         if (storage_health(storage, &failure) != STATUS_OK ||
-            compaction_start(&storage->compaction, &store->pipeline.folder, storage->database,
-                             &failure) != STATUS_OK) {
+            compaction_start(&storage->compaction, &storage->folder, storage->database, &failure) !=
+                STATUS_OK) {
             compactions->outcome = failure;
             finish(store);
         }

@@ -97,7 +97,7 @@ static uint64_t find_earliest(struct store *store, const struct schedule *schedu
 static bool skip_failed(const struct maintenance *maintenance, struct key key,
                         struct error *failure)
 {
-    change_warn(&maintenance->store->change, "maintenance failed: %s", failure->message);
+    change_warn(&maintenance->store->change, "upkeep failed: %s", failure->message);
     if (failure->status != STATUS_CORRUPT) {
         return false;
     }

@@ -109,7 +109,6 @@ enum status replica_apply(struct store *store, uint64_t origin, const struct com
 
 enum status replica_load_clocks(struct store *store, bool written_just_now, struct error *error)
 {
-    struct pipeline *pipeline = &store->pipeline;
     struct moment now = store_moment_now();
 
     engine_begin(&store->engine);
@@ -123,14 +122,14 @@ enum status replica_load_clocks(struct store *store, bool written_just_now, stru
     if (engine_end(&store->engine, error) != STATUS_OK) {
         return error->status;
     }
-    bool is_due = space_needs_checkpoint(&pipeline->storage.space);
-    return is_due ? pipeline_checkpoint(pipeline, error) : STATUS_OK;
+    bool is_due = space_needs_checkpoint(&store->pipeline.storage.space);
+    return is_due ? pipeline_checkpoint(&store->pipeline, error) : STATUS_OK;
 }
 
 void replica_order_compaction(struct store *store)
 {
     struct change *change = &store->change;
-    if (commit_log_role(&store->pipeline.log) == LOG_LEADER) {
+    if (store->pipeline.log.role == LOG_LEADER) {
         row_save(change, key_compaction(), code_number, &change->time);
         store->compactions.ordered_time = change->time;
     }
@@ -191,13 +190,13 @@ struct position replica_read_page(struct store *store, struct buffer *cursor, st
 
 enum status replica_copy_begin(struct store *store, struct error *error)
 {
-    struct pipeline *pipeline = &store->pipeline;
-    if (pipeline_checkpoint(pipeline, error) != STATUS_OK) {
+    if (pipeline_checkpoint(&store->pipeline, error) != STATUS_OK) {
         return error->status;
     }
     compact_restart(store);
     store->copy = (struct peer_copy){.in_progress = true};
-    return compaction_open(&pipeline->storage.compaction, &pipeline->folder, error);
+    return compaction_open(&store->pipeline.storage.compaction, &store->pipeline.storage.folder,
+                           error);
 }
 
 enum status replica_copy_page(struct store *store, struct slice page, struct error *error)
@@ -214,7 +213,6 @@ enum status replica_copy_commit(struct store *store, const struct commit *commit
 
 enum status replica_copy_finish(struct store *store, struct position position, struct error *error)
 {
-    struct pipeline *pipeline = &store->pipeline;
     if (store->snapshots != NULL) {
         return error_set(error, STATUS_STALE, "a backup or a check still reads the old data");
     }
@@ -225,7 +223,7 @@ enum status replica_copy_finish(struct store *store, struct position position, s
         .origin = position.origin,
         .link = position.link,
     };
-    if (pipeline_switch_to_copy(pipeline, checkpoint, error) != STATUS_OK ||
+    if (pipeline_switch_to_copy(&store->pipeline, checkpoint, error) != STATUS_OK ||
         replica_load_clocks(store, false, error) != STATUS_OK) {
         return error->status;
     }
@@ -234,7 +232,7 @@ enum status replica_copy_finish(struct store *store, struct position position, s
     store->copy.in_progress = false;
     if (!store->copy.touched.compaction) {
         store->compactions.wanted = store->compactions.started;
-        pipeline->storage.checkpoint.compacted_time = store->compactions.ordered_time;
+        store->pipeline.storage.checkpoint.compacted_time = store->compactions.ordered_time;
     }
     return STATUS_OK;
 }

@@ -1,4 +1,5 @@
-/* Opening and closing a store, beginning and ending its changes, and making them durable. */
+/* Opening and closing a store, beginning and ending its changes, making them durable, and
+ * statistics. */
 #include "store/store.h"
 
 #include <assert.h>
@@ -7,6 +8,7 @@
 #include "store/state.h"
 
 #define SCRATCH_KEEP_BYTES (4 * MIB)
+#define SMALL_BLOCK_BYTES  (64 * KIB)
 
 static enum open_mode mode_of(const struct store_options *options)
 {
@@ -40,7 +42,6 @@ struct store *store_allocate(void)
 {
     struct store *store = calloc(1, sizeof *store);
     if (store != NULL) {
-        store->pipeline.folder.lock_fd = -1;
         store->engine.storage = &store->pipeline.storage;
         store->engine.log = &store->pipeline.log;
         store->change = (struct change){
@@ -116,12 +117,12 @@ void store_abandon(struct store *store)
 
 uint64_t store_folder_format(const struct store *store)
 {
-    return store->pipeline.folder.format;
+    return store->pipeline.storage.folder.format;
 }
 
 enum status store_raise_format(struct store *store, struct error *error)
 {
-    enum status status = folder_raise_format(&store->pipeline.folder, error);
+    enum status status = folder_raise_format(&store->pipeline.storage.folder, error);
     store->change.writes_format_2 = status == STATUS_OK;
     return status;
 }
@@ -253,7 +254,7 @@ uint64_t store_newest_round(const struct store *store)
 
 uint64_t store_durable_round(const struct store *store)
 {
-    return commit_log_durable_round(&store->pipeline.log);
+    return store->pipeline.log.durable_round;
 }
 
 /* The timeline is saved once per commit, since a commit is kept or lost whole. */
@@ -305,4 +306,45 @@ enum status store_checkpoint(struct store *store, struct error *error)
         return error->status;
     }
     return pipeline_checkpoint(&store->pipeline, error);
+}
+
+bool store_disk_is_full(struct store *store)
+{
+    return !space_admits(&store->pipeline.storage.space, WRITE_DATA, SMALL_BLOCK_BYTES);
+}
+
+bool store_is_full(struct store *store, struct error *cause)
+{
+    if (store_disk_is_full(store)) {
+        error_set(cause, STATUS_FULL, "the disk is full");
+        return true;
+    }
+    struct write_demand demand = {
+        .is_new_data = true,
+        .disk_bytes = space_needed(&store->pipeline.storage.space, WRITE_DATA, SMALL_BLOCK_BYTES),
+    };
+    return !commit_log_admits(&store->pipeline.log, demand, cause);
+}
+
+struct store_stats store_stats(struct store *store)
+{
+    const struct storage *storage = &store->pipeline.storage;
+
+    /* A compaction that failed at its last step leaves none, and the broker is about to exit. */
+    struct disk_size disk =
+        storage->database == NULL ? (struct disk_size){0} : database_disk_size(storage->database);
+    return (struct store_stats){
+        .syncs = &store->pipeline.log.sync_times,
+        .checkpoints = &store->pipeline.checkpoint_times,
+        .file_bytes = storage->space.file_bytes,
+        .live_bytes = storage->space.usage.live_bytes,
+        .disk_bytes = disk.bytes,
+        .disk_free_bytes = disk.free_bytes,
+        .is_full = !store_is_read_only(store) && store_disk_is_full(store),
+    };
+}
+
+uint64_t store_reserve_bytes(const struct store *store)
+{
+    return space_needed(&store->pipeline.storage.space, WRITE_DATA, 0);
 }

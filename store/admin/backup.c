@@ -5,6 +5,7 @@
 
 #include "common/text.h"
 #include "store/admin/import.h"
+#include "store/engine/folder.h"
 
 struct chain {
     struct segment *segments; /* oldest first */

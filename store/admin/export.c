@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "store/admin/scan.h"
+#include "store/engine/effect.h"
 #include "store/model/blocks/block.h"
 #include "store/model/bodies/body_format.h"
 #include "store/model/files/span.h"

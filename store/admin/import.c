@@ -19,7 +19,7 @@ static void apply(struct store *store, const struct effect *effect)
 {
     struct key key = key_from(effect->table, effect->key);
     bool is_timeline = effect->table == TABLE_STATE && key_equals(key_timeline(), effect->key);
-    if (table_is_derived(effect->table) || (effect->table == TABLE_STATE && !is_timeline)) {
+    if (table_info(effect->table)->is_derived || (effect->table == TABLE_STATE && !is_timeline)) {
         return;
     }
 
@@ -75,7 +75,7 @@ enum status import_finish(struct store *store, const struct body_source *bodies,
         status = store_checkpoint(store, error);
     }
     if (status == STATUS_OK) {
-        status = folder_mark_finished(&store->pipeline.folder, error);
+        status = folder_mark_finished(&store->pipeline.storage.folder, error);
     }
     store_abandon(store);
     return status;

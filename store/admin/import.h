@@ -6,6 +6,7 @@
 #define STORE_ADMIN_IMPORT_H
 
 #include "store/admin/export.h"
+#include "store/engine/effect.h"
 #include "store/findings.h"
 #include "store/store.h"
 

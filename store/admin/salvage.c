@@ -39,7 +39,7 @@ static enum status on_row(void *context, const struct effect *row, struct error 
     }
 
     /* The block that misses a chunk is named later, and what is derived is made anew. */
-    if (row->table != TABLE_CHUNKS && !table_is_derived(row->table)) {
+    if (row->table != TABLE_CHUNKS && !table_info(row->table)->is_derived) {
         findings_add(salvager->findings, "a damaged row of the %s table is dropped",
                      table_name(row->table));
     }

@@ -4,6 +4,7 @@
 #include <xxhash.h>
 
 #include "store/admin/scan.h"
+#include "store/engine/folder.h"
 #include "store/engine/pages.h"
 #include "store/model/blocks/acks.h"
 #include "store/model/bodies/large_write.h"
@@ -15,12 +16,6 @@
 static uint64_t mix(uint64_t id)
 {
     return XXH3_64bits(&id, sizeof id);
-}
-
-static bool has_row(struct change *change, struct key key)
-{
-    struct row row;
-    return engine_get(change->engine, key, &row);
 }
 
 static void find_in(struct verification *check, const struct version *version, const char *what)
@@ -47,9 +42,10 @@ static bool is_indexed(struct change *change, const struct version *version,
                        const struct block *block)
 {
     if (block->state == BLOCK_READY) {
-        return has_row(change, key_ready(version->id, block->id));
+        return engine_has(change->engine, key_ready(version->id, block->id));
     }
-    return block->state == BLOCK_PARKED || has_row(change, block_due_key(change, version, block));
+    return block->state == BLOCK_PARKED ||
+           engine_has(change->engine, block_due_key(change, version, block));
 }
 
 static void check_block(struct change *change, struct verification *check,
@@ -87,8 +83,9 @@ static void check_links(struct change *change, struct verification *check,
         return;
     }
     if (!span_find(change, name, version->number, NEVER, &span) || span.version_id != version->id ||
-        !has_row(change, key_file(name)) ||
-        (!version_is_staged(version) && !has_row(change, key_live(name, version->number)))) {
+        !engine_has(change->engine, key_file(name)) ||
+        (!version_is_staged(version) &&
+         !engine_has(change->engine, key_live(name, version->number)))) {
         find_in(check, version, "its name does not lead to it");
     }
 }

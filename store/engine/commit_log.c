@@ -73,11 +73,6 @@ uint64_t commit_log_newest_round(const struct commit_log *log)
     return log->sealed_round + (commit_log_needs_round(log) ? 1 : 0);
 }
 
-uint64_t commit_log_durable_round(const struct commit_log *log)
-{
-    return log->durable_round;
-}
-
 void commit_log_move_to(struct commit_log *log, struct position position)
 {
     assert(!log->syncer.is_busy && !has_open_commit(log));
@@ -160,7 +155,7 @@ static void run_round(void *context)
 static void end_round(struct commit_log *log, struct error *fault)
 {
     struct syncer *syncer = &log->syncer;
-    latencies_add(&syncer->times, syncer->duration_us);
+    latencies_add(&log->sync_times, syncer->duration_us);
     if (syncer->outcome.status == STATUS_OK) {
         log->durable.commit = log->sealed_commit;
         log->durable.link = syncer->commit.link;
@@ -201,16 +196,6 @@ void commit_log_finish_sync(struct commit_log *log, struct error *fault)
         end_round(log, fault);
         buffer_reset(&syncer->effects, EFFECTS_KEEP_BYTES);
     }
-}
-
-const struct latencies *commit_log_sync_times(const struct commit_log *log)
-{
-    return &log->syncer.times;
-}
-
-enum log_role commit_log_role(const struct commit_log *log)
-{
-    return log->role;
 }
 
 void commit_log_lead(struct commit_log *log, struct log_backend backend, uint64_t origin)

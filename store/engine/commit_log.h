@@ -88,7 +88,6 @@ void latencies_add(struct latencies *latencies, uint64_t duration_us);
 struct syncer {
     struct thread *thread;
     bool is_busy;
-    struct latencies times;
 
     struct log_backend backend;
     struct commit commit;
@@ -103,7 +102,7 @@ enum log_role {
     LOG_FOLLOWER, /* it has no backend */
 };
 
-/* The engine appends to `effects`. For all else, use the functions. */
+/* The engine appends to `effects`. Only the functions below change the other fields. */
 struct commit_log {
     enum log_role role;
     struct log_backend backend;
@@ -116,8 +115,9 @@ struct commit_log {
 
     struct position durable; /* a new leader sets the origin ahead of its first commit */
     uint64_t sealed_commit;
-    uint64_t durable_round;
+    uint64_t durable_round; /* the last one that has succeeded */
     uint64_t sealed_round;
+    struct latencies sync_times;
 };
 
 /* The struct must be zeroed, and closed even after a failure. Closing waits for the syncer. */
@@ -132,9 +132,8 @@ struct position commit_log_durable(const struct commit_log *log);
 /* Of the commit that holds the latest effect. The link is that of the last durable one. */
 struct position commit_log_newest(const struct commit_log *log);
 
-/* The round that will cover all that was done so far, and the last one that has succeeded. */
+/* The round that will cover all that was done so far. */
 uint64_t commit_log_newest_round(const struct commit_log *log);
-uint64_t commit_log_durable_round(const struct commit_log *log);
 
 /* Continues after commits that did not go through this log: recovered, applied or copied ones. */
 void commit_log_move_to(struct commit_log *log, struct position position);
@@ -168,11 +167,7 @@ int commit_log_sync_fd(const struct commit_log *log);
 /* Waits for a background round, if there is one. */
 void commit_log_finish_sync(struct commit_log *log, struct error *fault);
 
-const struct latencies *commit_log_sync_times(const struct commit_log *log);
-
 /* Roles. */
-
-enum log_role commit_log_role(const struct commit_log *log);
 
 /* `origin` names the history if this log has never had a commit. */
 void commit_log_lead(struct commit_log *log, struct log_backend backend, uint64_t origin);

@@ -4,6 +4,12 @@
 
 #include "common/bounds.h"
 
+#define STEP_BYTES MIB
+#define SAVE_BYTES (8 * MIB)
+
+/* What a row costs besides its bytes, so that a step of tiny rows is bounded too. */
+#define ROW_OVERHEAD_BYTES 256
+
 static enum status walk_fail_damaged(enum table table, struct error *error)
 {
     return error_set(error, STATUS_CORRUPT,
@@ -45,25 +51,6 @@ static bool walk_has_passed(const struct walk *walk, const struct effect *effect
             slice_compare(effect->key, slice_at(walk->key, walk->key_size)) < 0);
 }
 
-#define STEP_BYTES MIB
-#define SAVE_BYTES (8 * MIB)
-
-/* What a row costs besides its bytes, so that a step of tiny rows is bounded too. */
-#define ROW_OVERHEAD_BYTES 256
-
-static enum status check_room(const struct database *source, struct error *error)
-{
-    uint64_t needed = database_usage(source).live_bytes;
-    struct disk_size disk = database_disk_size(source);
-    if (disk.bytes == 0 || disk.free_bytes >= needed) {
-        return STATUS_OK;
-    }
-    return error_set(error, STATUS_FULL,
-                     "a copy of the live data needs %" PRIu64 " MiB of free disk space; free some, "
-                     "or drain and collect first",
-                     needed / MIB + 1);
-}
-
 enum status compaction_open(struct compaction *compaction, const struct folder *folder,
                             struct error *error)
 {
@@ -75,8 +62,15 @@ enum status compaction_open(struct compaction *compaction, const struct folder *
 enum status compaction_start(struct compaction *compaction, const struct folder *folder,
                              const struct database *source, struct error *error)
 {
-    enum status status = check_room(source, error);
-    return status == STATUS_OK ? compaction_open(compaction, folder, error) : status;
+    uint64_t needed = database_usage(source).live_bytes;
+    struct disk_size disk = database_disk_size(source);
+    if (disk.bytes == 0 || disk.free_bytes >= needed) {
+        return compaction_open(compaction, folder, error);
+    }
+    return error_set(error, STATUS_FULL,
+                     "a copy of the live data needs %" PRIu64 " MiB of free disk space; free some, "
+                     "or drain and collect first",
+                     needed / MIB + 1);
 }
 
 static bool is_healthy(const struct compaction *compaction)
@@ -102,14 +96,6 @@ static void check_counts(struct compaction *compaction, const struct database *s
     }
 }
 
-static void copy_next(struct compaction *compaction, struct database *source)
-{
-    struct effect put = {0};
-    if (walk_step(&compaction->walk, source, &put, &compaction->failure) == STATUS_OK) {
-        apply(compaction, &put);
-    }
-}
-
 static enum status end_step(struct compaction *compaction, struct error *error)
 {
     if (is_healthy(compaction) && compaction->unsaved_bytes >= SAVE_BYTES) {
@@ -128,7 +114,10 @@ enum status compaction_step(struct compaction *compaction, struct database *sour
     uint64_t end = compaction->unsaved_bytes + STEP_BYTES;
     while (is_healthy(compaction) && !compaction_is_complete(compaction) &&
            compaction->unsaved_bytes < end) {
-        copy_next(compaction, source);
+        struct effect put = {0};
+        if (walk_step(&compaction->walk, source, &put, &compaction->failure) == STATUS_OK) {
+            apply(compaction, &put);
+        }
     }
     if (compaction_is_complete(compaction)) {
         check_counts(compaction, source);

@@ -328,22 +328,18 @@ static void *close_file(void *fd)
 }
 
 /* The last close of a deleted file frees its space, which takes seconds for a large one. */
-static void close_in_background(int fd)
-{
-    pthread_t thread;
-    void *argument = (void *)(intptr_t)fd; /* NOLINT(performance-no-int-to-ptr) */
-    if (fd >= 0 && masked_thread_create(&thread, close_file, argument) == 0) {
-        pthread_detach(thread);
-    } else if (fd >= 0) {
-        close(fd);
-    }
-}
-
 void database_discard(struct database *database)
 {
     int last_fd = fcntl(database->fd, F_DUPFD_CLOEXEC, 0);
     database_close(database);
-    close_in_background(last_fd);
+
+    pthread_t thread;
+    void *argument = (void *)(intptr_t)last_fd; /* NOLINT(performance-no-int-to-ptr) */
+    if (last_fd >= 0 && masked_thread_create(&thread, close_file, argument) == 0) {
+        pthread_detach(thread);
+    } else if (last_fd >= 0) {
+        close(last_fd);
+    }
 }
 
 static int search_backward(MDB_cursor *cursor, MDB_val *key, MDB_val *value)

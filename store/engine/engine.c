@@ -20,12 +20,12 @@ void engine_free(struct engine *engine)
 
 bool engine_is_follower(const struct engine *engine)
 {
-    return commit_log_role(engine->log) == LOG_FOLLOWER;
+    return engine->log->role == LOG_FOLLOWER;
 }
 
 bool engine_is_replica(const struct engine *engine)
 {
-    return commit_log_role(engine->log) != LOG_SINGLE;
+    return engine->log->role != LOG_SINGLE;
 }
 
 bool engine_is_read_only(const struct engine *engine)
@@ -63,6 +63,7 @@ static bool disk_admits(struct engine *engine, enum write_class class, uint64_t 
     if (engine->storage->read_only || space_admits(&engine->storage->space, class, bytes)) {
         return true;
     }
+    engine->storage->space.refusals++;
     error_set(refusal, STATUS_FULL, "the broker's disk is full; %s, or free some space",
               class == WRITE_DELETE ? "delete one version or block at a time, collect their history"
                                     : "drain queues, delete files and collect their history");
@@ -136,6 +137,12 @@ static bool find_row(struct engine *engine, enum search search, const struct key
 bool engine_get(struct engine *engine, struct key key, struct row *row)
 {
     return find_row(engine, SEARCH_EXACT, &key, row);
+}
+
+bool engine_has(struct engine *engine, struct key key)
+{
+    struct stored_row entry;
+    return find_entry(engine, SEARCH_EXACT, &key, &entry);
 }
 
 bool engine_seek(struct engine *engine, struct key key, struct row *row)

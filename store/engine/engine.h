@@ -14,8 +14,6 @@
 #include "common/bounds.h"
 #include "common/buffer.h"
 #include "common/status.h"
-#include "store/engine/effect.h"
-#include "store/engine/folder.h"
 #include "store/engine/table.h"
 #include "store/engine/write_class.h"
 
@@ -86,6 +84,9 @@ bool engine_is_read_only(const struct engine *engine);
 uint64_t engine_store_id(const struct engine *engine);
 
 bool engine_get(struct engine *engine, struct key key, struct row *row);
+
+/* Whether the row is there, even if it is damaged. */
+bool engine_has(struct engine *engine, struct key key);
 
 /* The first row at or after the key, or the last at or before it, within the key's scope. */
 bool engine_seek(struct engine *engine, struct key key, struct row *row);

@@ -55,7 +55,7 @@ static uint32_t type_at(const char *path)
  * The name of a network or FUSE file system that holds the path, or would if it were created; else
  * NULL. LMDB forbids these: they may share neither locks nor mapped pages with another host.
  */
-static const char *file_system_remote_name(const char *path)
+static const char *remote_file_system(const char *path)
 {
     uint32_t type = type_at(path);
     for (size_t i = 0; i < COUNT_OF(REMOTE_TYPES); i++) {
@@ -66,8 +66,8 @@ static const char *file_system_remote_name(const char *path)
     return NULL;
 }
 
-/* On btrfs, turns copy-on-write off for new files. A failure shows in file_system_overwriting. */
-static void file_system_overwrite_in_place(int folder_fd)
+/* On btrfs, turns copy-on-write off for new files. A failure shows in folder_warning. */
+static void turn_copy_on_write_off(int folder_fd)
 {
     struct statfs facts;
     int flags = 0;
@@ -81,28 +81,30 @@ static void file_system_overwrite_in_place(int folder_fd)
     }
 }
 
-enum overwriting {
-    OVERWRITING_IN_PLACE,
-    OVERWRITING_COPIES_THIS_FILE, /* on btrfs; a file that is made anew would be spared */
-    OVERWRITING_COPIES_ALL,
-};
-
-/* Where overwriting takes new space, the reserve inside the store's file is of no use. */
-static enum overwriting file_system_overwriting(const char *path)
+/* On btrfs, copy-on-write is a property of each file. */
+static bool has_copy_on_write_off(const char *path)
 {
-    uint32_t type = type_at(path);
-    if (type != TYPE_BTRFS) {
-        return type == TYPE_ZFS || type == TYPE_BCACHEFS ? OVERWRITING_COPIES_ALL
-                                                         : OVERWRITING_IN_PLACE;
-    }
-
     int flags = 0;
     int fd = open(path, O_RDONLY | O_CLOEXEC);
     if (fd >= 0) {
         ioctl(fd, FS_IOC_GETFLAGS, &flags);
         close(fd);
     }
-    return (flags & FS_NOCOW_FL) != 0 ? OVERWRITING_IN_PLACE : OVERWRITING_COPIES_THIS_FILE;
+    return (flags & FS_NOCOW_FL) != 0;
+}
+
+/* What to do if overwriting this file takes new space, which defeats its reserve; or else NULL. */
+static const char *copy_on_write_advice(const char *path)
+{
+    uint32_t type = type_at(path);
+    if (type == TYPE_ZFS || type == TYPE_BCACHEFS) {
+        return "keep it from filling, with a zone's disk-quota";
+    }
+    if (type == TYPE_BTRFS && !has_copy_on_write_off(path)) {
+        return "stop it, and in that folder, after 'chattr +C .', run 'cp -p --reflink=never FILE "
+               "new && sync new && mv new FILE' for store.mdb and journal";
+    }
+    return NULL;
 }
 
 #define MARKER_START      "blockq data format "
@@ -167,7 +169,7 @@ static enum status lock(struct folder *folder, const char *path, bool reads, str
 /* Comes before the first change to a folder. */
 static enum status prepare_to_write(struct folder *folder, const char *path, struct error *error)
 {
-    file_system_overwrite_in_place(folder->lock_fd);
+    turn_copy_on_write_off(folder->lock_fd);
     return lock_file(folder, path, false, O_CREAT, error);
 }
 
@@ -330,10 +332,7 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
                         struct error *error)
 {
     bool reads = mode == OPEN_TO_READ || mode == OPEN_TO_SALVAGE;
-    folder->lock_fd = -1;
-    folder->lock_file_fd = -1;
-    folder->lost_marker = false;
-    folder->format = DATA_FORMAT;
+    *folder = (struct folder){.lock_fd = -1, .lock_file_fd = -1, .format = DATA_FORMAT};
     if (name_files(folder, path, error) != STATUS_OK ||
         (!reads && disk_make_folder(path, error) != STATUS_OK) ||
         lock(folder, path, reads, error) != STATUS_OK) {
@@ -389,7 +388,7 @@ enum status folder_check_place(const char *path, bool allow_remote, struct error
         return error->status;
     }
 
-    const char *remote = allow_remote ? NULL : file_system_remote_name(path);
+    const char *remote = allow_remote ? NULL : remote_file_system(path);
     if (remote != NULL && lacks_database(&folder) && access(folder.marker.text, F_OK) != 0) {
         return error_set(error, STATUS_INVALID,
                          "%s is on %s, where " REMOTE_RISK "; choose a folder on a local disk, or "
@@ -406,24 +405,16 @@ const char *folder_warning(const char *path, struct error *text)
         return NULL;
     }
 
-    const char *remote = file_system_remote_name(path);
-    enum overwriting overwriting = file_system_overwriting(folder.database.text);
-    if (overwriting == OVERWRITING_IN_PLACE) {
-        overwriting = file_system_overwriting(folder.journal.text);
-    }
-
+    const char *remote = remote_file_system(path);
+    const char *advice = copy_on_write_advice(folder.database.text);
+    advice = advice != NULL ? advice : copy_on_write_advice(folder.journal.text);
     if (remote != NULL) {
         error_set(text, STATUS_INVALID,
                   "%s is on %s, where " REMOTE_RISK "; move it to a local disk", path, remote);
-    } else if (overwriting != OVERWRITING_IN_PLACE) {
+    } else if (advice != NULL) {
         error_set(text, STATUS_INVALID,
                   "the files in %s are copy-on-write, so a full disk would stop the broker; %s",
-                  path,
-                  overwriting == OVERWRITING_COPIES_ALL
-                      ? "keep it from filling, with a zone's disk-quota"
-                      : "stop it, and in that folder, after 'chattr +C .', run 'cp -p "
-                        "--reflink=never FILE new && sync new && mv new FILE' for store.mdb and "
-                        "journal");
+                  path, advice);
     } else {
         return NULL;
     }

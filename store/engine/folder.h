@@ -36,6 +36,7 @@ enum status folder_open(struct folder *folder, const char *path, enum open_mode 
                         struct error *error);
 
 enum status folder_mark_finished(const struct folder *folder, struct error *error);
+
 /* Makes the marker name the newest format. Call it before the first write in that format. */
 enum status folder_raise_format(struct folder *folder, struct error *error);
 

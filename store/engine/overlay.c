@@ -2,18 +2,10 @@
 
 #include <limits.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 #define FD_PATH "/proc/self/fd/"
-
-struct overlay {
-    struct database *base;
-
-    /* Every row has a checksum, so an empty value here can stand for a deleted row. */
-    struct database *changes;
-};
 
 struct key_copy {
     size_t size;
@@ -21,7 +13,7 @@ struct key_copy {
 };
 
 /* LMDB opens only paths, so the file in memory is named by its descriptor. */
-static enum status open_in_memory(struct database **opened, struct error *error)
+enum status overlay_open(struct overlay *overlay, struct database *base, struct error *error)
 {
     int fd = memfd_create("overlay", MFD_CLOEXEC);
     if (fd < 0) {
@@ -29,32 +21,10 @@ static enum status open_in_memory(struct database **opened, struct error *error)
     }
     char path[sizeof FD_PATH "-2147483648"];
     snprintf(path, sizeof path, FD_PATH "%d", fd);
-    enum status status = database_open(path, true, opened, error);
+    overlay->base = base;
+    enum status status = database_open(path, true, &overlay->changes, error);
     close(fd);
     return status;
-}
-
-enum status overlay_open(struct database *base, struct overlay **opened, struct error *error)
-{
-    struct overlay *overlay = calloc(1, sizeof *overlay);
-    if (overlay == NULL) {
-        return error_no_memory(error);
-    }
-    overlay->base = base;
-    if (open_in_memory(&overlay->changes, error) != STATUS_OK) {
-        free(overlay);
-        return error->status;
-    }
-    *opened = overlay;
-    return STATUS_OK;
-}
-
-void overlay_close(struct overlay *overlay)
-{
-    if (overlay != NULL) {
-        database_close(overlay->changes);
-        free(overlay);
-    }
 }
 
 static struct slice keep(struct key_copy *copy, struct slice key)

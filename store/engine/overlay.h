@@ -7,11 +7,15 @@
 
 #include "store/engine/database.h"
 
-struct overlay;
+struct overlay {
+    struct database *base;
 
-/* Close it before its base. */
-enum status overlay_open(struct database *base, struct overlay **opened, struct error *error);
-void overlay_close(struct overlay *overlay);
+    /* Every row has a checksum, so an empty value here can stand for a deleted row. */
+    struct database *changes;
+};
+
+/* To end it, close `changes`. */
+enum status overlay_open(struct overlay *overlay, struct database *base, struct error *error);
 
 /* As database_find and database_apply, on the rows that the base would have by now. */
 enum status overlay_find(struct overlay *overlay, enum table table, enum search search,

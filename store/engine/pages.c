@@ -277,9 +277,9 @@ static enum status visit_page(struct page_walk *walk, uint64_t number, int depth
     return status;
 }
 
-static bool read_meta(const struct page_walk *walk, size_t offset, char meta[META_SIZE])
+static bool read_meta(int fd, size_t offset, char meta[META_SIZE])
 {
-    if (pread(walk->fd, meta, META_SIZE, (off_t)offset) != META_SIZE) {
+    if (pread(fd, meta, META_SIZE, (off_t)offset) != META_SIZE) {
         return false;
     }
     size_t page_bytes = number_at(meta, META_PAGE_BYTES, sizeof(uint32_t));
@@ -297,24 +297,23 @@ static bool follows(const char *newer, const char *older)
            last_page <= PAGE_NUMBER_MAX;
 }
 
-static bool metas_contradict(const struct page_walk *walk)
+static bool metas_contradict(int fd)
 {
     char first[META_SIZE];
     char second[META_SIZE];
-    return read_meta(walk, 0, first) &&
-           read_meta(walk, number_at(first, META_PAGE_BYTES, sizeof(uint32_t)), second) &&
+    return read_meta(fd, 0, first) &&
+           read_meta(fd, number_at(first, META_PAGE_BYTES, sizeof(uint32_t)), second) &&
            !follows(first, second) && !follows(second, first);
 }
 
 bool pages_metas_contradict(const char *path)
 {
-    struct page_walk walk = {.fd = open(path, O_RDONLY | O_CLOEXEC)};
-    if (walk.fd < 0) {
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0) {
         return false;
     }
-
-    bool contradict = metas_contradict(&walk);
-    close(walk.fd);
+    bool contradict = metas_contradict(fd);
+    close(fd);
     return contradict;
 }
 
@@ -325,7 +324,7 @@ static bool find_roots(struct page_walk *walk)
     int found = 0;
     for (size_t offset = 0; offset <= PAGE_BYTES_MAX; offset = larger(offset * 2, PAGE_BYTES_MIN)) {
         char meta[META_SIZE];
-        if (read_meta(walk, offset, meta) &&
+        if (read_meta(walk->fd, offset, meta) &&
             (found++ == 0 || number_at(meta, META_TRANSACTION, sizeof newest) > newest)) {
             newest = number_at(meta, META_TRANSACTION, sizeof newest);
             walk->page_bytes = number_at(meta, META_PAGE_BYTES, sizeof(uint32_t));
@@ -333,7 +332,7 @@ static bool find_roots(struct page_walk *walk)
             walk->roots[FREE_LIST] = number_at(meta, META_FREE_TREE + TREE_ROOT, sizeof newest);
         }
     }
-    if (found == 1 || metas_contradict(walk)) {
+    if (found == 1 || metas_contradict(walk->fd)) {
         walk->visitor->damage(walk->visitor->context,
                               "one of the first two pages is damaged; if it was the newer, the "
                               "last checkpoint is lost");
@@ -341,8 +340,8 @@ static bool find_roots(struct page_walk *walk)
     return found > 0;
 }
 
-/* Every page is then a loose one. LMDB's pages are as large as the machine's. */
-static void do_without_roots(struct page_walk *walk)
+/* For a file without roots. LMDB's pages are as large as the machine's. */
+static void treat_all_as_loose(struct page_walk *walk)
 {
     walk->visitor->damage(walk->visitor->context, "the first two pages are damaged");
     walk->page_bytes = smaller((size_t)sysconf(_SC_PAGESIZE), PAGE_BYTES_MAX);
@@ -391,7 +390,7 @@ static enum status walk_tables(struct page_walk *walk, const char *path)
         return error_set(walk->error, STATUS_CORRUPT, "%s does not start as a database does", path);
     }
     if (!has_roots) {
-        do_without_roots(walk);
+        treat_all_as_loose(walk);
     }
     walk->page_count = (uint64_t)lseek(walk->fd, 0, SEEK_END) / walk->page_bytes;
     walk->claimed = calloc(walk->page_count / CHAR_BIT + 1, 1);

@@ -69,7 +69,7 @@ enum status pipeline_checkpoint(struct pipeline *pipeline, struct error *error)
 
     /* A leader's checkpoint must hold nothing that its followers could miss. */
     commit_log_finish_sync(log, &storage->fault);
-    if (commit_log_role(log) == LOG_LEADER && needs_round(pipeline)) {
+    if (log->role == LOG_LEADER && needs_round(pipeline)) {
         commit_log_sync(log, false, &storage->fault);
     }
     if (!storage_is_healthy(storage) || !pipeline_is_dirty(pipeline)) {
@@ -77,7 +77,7 @@ enum status pipeline_checkpoint(struct pipeline *pipeline, struct error *error)
     }
 
     struct position newest = commit_log_newest(log);
-    assert(commit_log_role(log) == LOG_SINGLE || position_equal(newest, commit_log_durable(log)));
+    assert(log->role == LOG_SINGLE || position_equal(newest, commit_log_durable(log)));
     storage->checkpoint.commit = newest.commit;
     storage->checkpoint.origin = newest.origin;
     storage->checkpoint.link = newest.link;
@@ -111,7 +111,7 @@ enum status pipeline_follow(struct pipeline *pipeline, bool *rolled_back, struct
 enum status pipeline_apply(struct pipeline *pipeline, uint64_t origin, const struct commit *commit,
                            struct error *error)
 {
-    assert(commit_log_role(&pipeline->log) == LOG_FOLLOWER);
+    assert(pipeline->log.role == LOG_FOLLOWER);
     assert(commit->number == commit_log_durable(&pipeline->log).commit + 1);
     if (storage_replay(&pipeline->storage, commit->effects, error) != STATUS_OK) {
         return error->status;
@@ -124,7 +124,7 @@ enum status pipeline_apply(struct pipeline *pipeline, uint64_t origin, const str
 static void adopt_copy(struct pipeline *pipeline)
 {
     struct storage *storage = &pipeline->storage;
-    const char *path = pipeline->folder.database.text;
+    const char *path = storage->folder.database.text;
     compaction_end(&storage->compaction);
     bool is_durable = journal_wipe(pipeline->journal, &storage->fault) == STATUS_OK &&
                       disk_sync_parent(path, &storage->fault) == STATUS_OK;
@@ -136,15 +136,15 @@ static void adopt_copy(struct pipeline *pipeline)
         database_open(path, false, &storage->database, &storage->fault) == STATUS_OK) {
         start_from_checkpoint(pipeline);
         commit_log_move_to(&pipeline->log, position_of(&storage->checkpoint));
-        space_would_admit(&storage->space, WRITE_DATA, 0);
+        space_admits(&storage->space, WRITE_DATA, 0);
     }
 }
 
 enum status pipeline_switch_to_copy(struct pipeline *pipeline, struct checkpoint checkpoint,
                                     struct error *error)
 {
-    const struct folder *folder = &pipeline->folder;
     struct storage *storage = &pipeline->storage;
+    const struct folder *folder = &storage->folder;
     if (storage->compaction.failure.status != STATUS_OK) {
         *error = storage->compaction.failure;
         return error->status;
@@ -190,10 +190,8 @@ enum status pipeline_open(struct pipeline *pipeline, const char *folder, enum op
                           struct error *error)
 {
     struct storage *storage = &pipeline->storage;
-    bool read_only = mode == OPEN_TO_READ;
-    if (folder_open(&pipeline->folder, folder, mode, error) != STATUS_OK ||
-        storage_open(storage, pipeline->folder.database.text, read_only, error) != STATUS_OK ||
-        journal_open(pipeline->folder.journal.text, storage->checkpoint.store_id, read_only,
+    if (storage_open(storage, folder, mode, error) != STATUS_OK ||
+        journal_open(storage->folder.journal.text, storage->checkpoint.store_id, storage->read_only,
                      &pipeline->journal, error) != STATUS_OK ||
         commit_log_open(&pipeline->log, journal_backend(pipeline->journal), error) != STATUS_OK) {
         return error->status;
@@ -206,5 +204,4 @@ void pipeline_close(struct pipeline *pipeline)
     commit_log_close(&pipeline->log);
     journal_close(pipeline->journal);
     storage_close(&pipeline->storage);
-    folder_close(&pipeline->folder);
 }

@@ -3,7 +3,8 @@
  * in the log. A checkpoint saves the tables with the number of the newest commit, so that the
  * journal can start over. Recovery replays the commits after that number.
  *
- * None of these may be called in the middle of a change.
+ * The store reads `storage` and `log` directly, and comes here for whatever involves both. None of
+ * these functions may be called in the middle of a change.
  */
 #ifndef STORE_ENGINE_PIPELINE_H
 #define STORE_ENGINE_PIPELINE_H
@@ -12,7 +13,6 @@
 #include "store/engine/storage.h"
 
 struct pipeline {
-    struct folder folder;
     struct storage storage;
     struct commit_log log;
     struct journal *journal; /* the log's backend, unless the store is in a shard */

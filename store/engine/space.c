@@ -29,17 +29,12 @@ static const uint64_t RESERVE_BYTES[] = {
     [WRITE_CLEANUP] = 0,
 };
 
-/* How large the file may get, whatever room the disk has. */
-static uint64_t file_bytes_max(const struct space *space)
+/* The file can be past its size limit already, and other programs can take the disk's spare. */
+static void measure_disk(struct space *space)
 {
     struct rlimit limit = {.rlim_cur = RLIM_INFINITY};
     getrlimit(RLIMIT_FSIZE, &limit);
-    return smaller(space->usage.map_bytes, limit.rlim_cur);
-}
-
-static void measure_disk(struct space *space)
-{
-    uint64_t bytes_max = file_bytes_max(space);
+    uint64_t bytes_max = smaller(space->usage.map_bytes, limit.rlim_cur);
     space->disk_bytes = bytes_max - smaller(bytes_max, space->file_bytes);
 
     struct disk_size disk = database_disk_size(space->database);
@@ -146,6 +141,7 @@ static bool allocate(struct space *space, uint64_t bytes)
     return needed <= space->file_bytes + space->free_bytes;
 }
 
+/* What is taken is an upper bound, and cleanups are never refused, so it can pass the capacity. */
 static uint64_t bytes_left(const struct space *space)
 {
     uint64_t capacity = space->file_bytes + space->free_bytes + space->disk_bytes;
@@ -171,17 +167,10 @@ uint64_t space_needed(const struct space *space, enum write_class class, uint64_
            (class == WRITE_DATA ? growth_bytes(space) : 0);
 }
 
-bool space_would_admit(struct space *space, enum write_class class, uint64_t bytes)
+bool space_admits(struct space *space, enum write_class class, uint64_t bytes)
 {
     return class == WRITE_CLEANUP || (allocate(space, bytes * PAGE_SLACK + RESERVE_BYTES[class]) &&
                                       has_left(space, space_needed(space, class, bytes)));
-}
-
-bool space_admits(struct space *space, enum write_class class, uint64_t bytes)
-{
-    bool admitted = space_would_admit(space, class, bytes);
-    space->refusals += admitted ? 0 : 1;
-    return admitted;
 }
 
 uint64_t space_left(struct space *space, uint64_t enough)

@@ -23,7 +23,7 @@ struct space {
     uint64_t free_bytes; /* in reusable pages; counted only when the disk is nearly full */
     bool free_counted;
     bool tight;             /* the disk was too full when that was last asked */
-    uint64_t refusals;      /* ever */
+    uint64_t refusals;      /* of writes, which the engine counts; it is never reset */
     uint64_t written_bytes; /* by the open transaction */
     uint64_t writes;
 };
@@ -38,9 +38,6 @@ uint64_t space_needed(const struct space *space, enum write_class class, uint64_
 
 /* Whether that much is left. */
 bool space_admits(struct space *space, enum write_class class, uint64_t bytes);
-
-/* The same, but a false result is not counted in `refusals`. */
-bool space_would_admit(struct space *space, enum write_class class, uint64_t bytes);
 
 /* What is left in the file and on the disk, or `enough` if there is more. */
 uint64_t space_left(struct space *space, uint64_t enough);

@@ -1,10 +1,12 @@
 #include "store/engine/storage.h"
 
-enum status storage_open(struct storage *storage, const char *path, bool read_only,
+enum status storage_open(struct storage *storage, const char *folder, enum open_mode mode,
                          struct error *error)
 {
-    storage->read_only = read_only;
-    if (database_open(path, read_only, &storage->database, error) != STATUS_OK) {
+    const char *path = storage->folder.database.text;
+    storage->read_only = mode == OPEN_TO_READ;
+    if (folder_open(&storage->folder, folder, mode, error) != STATUS_OK ||
+        database_open(path, storage->read_only, &storage->database, error) != STATUS_OK) {
         return error->status;
     }
     if (checkpoint_read(storage->database, &storage->checkpoint, error) != STATUS_OK) {
@@ -16,13 +18,15 @@ enum status storage_open(struct storage *storage, const char *path, bool read_on
 void storage_close(struct storage *storage)
 {
     compaction_end(&storage->compaction);
-    overlay_close(storage->overlay);
+    database_close(storage->overlay.changes);
     database_close(storage->database);
+    folder_close(&storage->folder);
 }
 
 enum status storage_open_snapshot(struct storage *snapshot, struct storage *origin,
                                   struct error *error)
 {
+    snapshot->folder.lock_fd = -1;
     snapshot->read_only = true;
     snapshot->checkpoint = origin->checkpoint;
     snapshot->space = origin->space;
@@ -42,7 +46,7 @@ void storage_end_snapshot(struct storage *snapshot, struct storage *origin)
         database_close(snapshot->database);
     }
     snapshot->database = NULL;
-    snapshot->overlay = NULL;
+    snapshot->overlay.changes = NULL;
     origin->space.free_counted = false;
 }
 
@@ -65,17 +69,17 @@ bool storage_apply(struct storage *storage, const struct effect *effect)
     if (!storage_is_healthy(storage)) {
         return false;
     }
-    if (storage->overlay != NULL) {
-        return overlay_apply(storage->overlay, effect, &storage->fault) == STATUS_OK;
+    if (storage->overlay.changes != NULL) {
+        return overlay_apply(&storage->overlay, effect, &storage->fault) == STATUS_OK;
     }
     return database_apply(storage->database, effect, &storage->fault) == STATUS_OK;
 }
 
 enum status storage_replay(struct storage *storage, struct slice effects, struct error *error)
 {
-    if (storage->read_only && !database_takes_effects(storage->database) &&
-        storage->overlay == NULL &&
-        overlay_open(storage->database, &storage->overlay, error) != STATUS_OK) {
+    if (storage_is_healthy(storage) && !database_takes_effects(storage->database) &&
+        storage->overlay.changes == NULL &&
+        overlay_open(&storage->overlay, storage->database, error) != STATUS_OK) {
         return error->status;
     }
 

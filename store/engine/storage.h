@@ -15,6 +15,7 @@
 #include "store/engine/space.h"
 
 struct storage {
+    struct folder folder; /* a snapshot has none */
     struct database *database;
     struct checkpoint checkpoint; /* the last one saved */
     struct space space;
@@ -22,14 +23,14 @@ struct storage {
 
     /* A reader keeps what it recovered in the open transaction, or else in an overlay. */
     bool read_only;
-    struct overlay *overlay;
+    struct overlay overlay; /* in use if it has `changes` */
 
     /* Its status is STATUS_OK while storage works, and STALE on a snapshot that was cut off. */
     struct error fault;
 };
 
 /* The struct must be zeroed, and closed even after a failure. Closing saves nothing. */
-enum status storage_open(struct storage *storage, const char *path, bool read_only,
+enum status storage_open(struct storage *storage, const char *folder, enum open_mode mode,
                          struct error *error);
 void storage_close(struct storage *storage);
 
@@ -51,8 +52,8 @@ static inline enum status storage_find(struct storage *storage, enum table table
                                        enum search search, struct slice key,
                                        struct stored_row *entry)
 {
-    if (storage->overlay != NULL) {
-        return overlay_find(storage->overlay, table, search, key, entry, &storage->fault);
+    if (storage->overlay.changes != NULL) {
+        return overlay_find(&storage->overlay, table, search, key, entry, &storage->fault);
     }
     return database_find(storage->database, table, search, key, entry, &storage->fault);
 }

@@ -62,9 +62,4 @@ static inline const char *table_name(enum table table)
     return table_info(table)->name;
 }
 
-static inline bool table_is_derived(enum table table)
-{
-    return table_info(table)->is_derived;
-}
-
 #endif

@@ -3,6 +3,7 @@
 #define STORE_SEGMENT_READER_H
 
 #include "common/paths.h"
+#include "store/findings.h"
 #include "store/segment/format.h"
 
 struct segment {
@@ -38,7 +39,7 @@ enum status segment_seek(struct segment *segment, const struct segment_key *key,
  */
 enum status segment_next(struct segment *segment, struct segment_entry *entry, struct error *error);
 
-/* The same for the entry with exactly this key. The filter saves most searches in vain. */
+/* The same for the entry with exactly this key. The Bloom filter rules out most missing keys. */
 enum status segment_find(struct segment *segment, const struct segment_key *key,
                          struct segment_entry *entry, struct error *error);
 
@@ -46,14 +47,14 @@ enum status segment_find(struct segment *segment, const struct segment_key *key,
 enum status segment_read(struct segment *segment, const struct segment_entry *entry,
                          struct buffer *value, struct error *error);
 
-/* Reads a leaf or a node into the buffer, and gives its entries. */
-enum status segment_read_node(const struct segment *segment, struct extent_in_file extent,
-                              struct buffer *node, struct slice *entries, struct error *error);
-
-struct extent_in_file segment_unpack(const struct segment *segment, uint64_t address);
-
 /* Fails with CORRUPT. */
 enum status segment_damaged(const struct segment *segment, uint64_t offset, const char *what,
                             struct error *error);
+
+/*
+ * Checks all of a segment that was just opened: every byte, the order of its entries, and its tree
+ * against its head. Damage goes to the findings; only other failures fail it.
+ */
+enum status segment_audit(struct segment *segment, struct findings *findings, struct error *error);
 
 #endif

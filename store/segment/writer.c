@@ -11,22 +11,263 @@
 
 #include "common/disk.h"
 #include "common/paths.h"
-#include "store/segment/index.h"
+#include "store/engine/fixed.h"
 
 #define SPOOL_SUFFIX ".index-XXXXXX"
+
+#define PENDING_BYTES    MIB
+#define DIRECT_BYTES     (64 * KIB)
+#define WRITE_BACK_BYTES (8 * MIB)
+
+/* Ten bits for each entry give one false "maybe" in a hundred. */
+#define BLOOM_BITS_PER_ENTRY 10
 
 struct segment_writer {
     struct path path;
     char partial[PATH_MAX + sizeof SEGMENT_PARTIAL_SUFFIX];
     bool owns_partial;
-    bool with_bloom;
+    int fd;
+    struct segment_head head; /* its length is where the next record goes */
+    struct buffer pending;
+    uint64_t written_back; /* up to here the kernel was asked to write */
 
-    struct appender appender;
-    struct index_builder index;
+    /*
+     * The B+tree. Its leaves wait in the spool, a file with no name, until the bodies are written.
+     * Each level of nodes is then made by reading back the one below.
+     */
+    int spool_fd;
+    uint64_t spooled_bytes;
+    size_t node_bytes;  /* the most, with the checksum */
+    struct buffer node; /* the leaf or node that is being filled */
+    struct buffer read; /* one that was read back */
+    bool with_bloom;
+    struct buffer bloom;
 
     struct segment_key last_key;
     char last_name[DEAD_NAME_BYTES_MAX];
 };
+
+/*
+ * Has the disk write one stretch while the next is made, and drops the one before from the cache.
+ * This only paces the work: durability comes from the syncs at the end.
+ */
+static void pace(struct segment_writer *writer)
+{
+    off_t done = (off_t)writer->written_back;
+    if (writer->head.length - writer->written_back >= WRITE_BACK_BYTES) {
+        sync_file_range(writer->fd, done, 0, SYNC_FILE_RANGE_WRITE);
+        posix_fadvise(writer->fd, 0, (off_t)larger(writer->written_back, 1), POSIX_FADV_DONTNEED);
+        writer->written_back = writer->head.length;
+    }
+}
+
+/* Hands all that is pending to the kernel, so that it can be read back. */
+static enum status flush_pending(struct segment_writer *writer, struct error *error)
+{
+    if (writer->pending.failed) {
+        return error_no_memory(error);
+    }
+    if (!disk_write(writer->fd, buffer_slice(&writer->pending))) {
+        return error_system(error, "cannot write");
+    }
+    buffer_truncate(&writer->pending, 0);
+    pace(writer);
+    return STATUS_OK;
+}
+
+static enum status put(struct segment_writer *writer, struct slice bytes, struct error *error)
+{
+    if (bytes.size < DIRECT_BYTES) {
+        buffer_append(&writer->pending, bytes.data, bytes.size);
+        return writer->pending.size < PENDING_BYTES ? STATUS_OK : flush_pending(writer, error);
+    }
+    if (writer_flush(writer, error) != STATUS_OK) {
+        return error->status;
+    }
+    return disk_write(writer->fd, bytes) ? STATUS_OK : error_system(error, "cannot write");
+}
+
+static enum status append_record(struct segment_writer *writer, struct slice content,
+                                 uint64_t *address, struct error *error)
+{
+    struct segment_head *head = &writer->head;
+    struct extent_in_file extent = {.offset = head->length,
+                                    .length = content.size + CHECKSUM_BYTES};
+    char checksum[CHECKSUM_BYTES];
+    put_u64(checksum, record_checksum(head, extent.offset, content));
+
+    if (address_pack((unsigned)head->offset_bits, extent, address, error) != STATUS_OK ||
+        put(writer, content, error) != STATUS_OK ||
+        put(writer, slice_at(checksum, sizeof checksum), error) != STATUS_OK) {
+        return error->status;
+    }
+    head->length += extent.length;
+    return STATUS_OK;
+}
+
+static bool is_full(const struct segment_writer *writer, const struct segment_entry *entry)
+{
+    return writer->node.size + ENTRY_FIXED_BYTES + entry->key.name.size + CHECKSUM_BYTES >
+           writer->node_bytes;
+}
+
+static enum status add_to_node(struct segment_writer *writer, const struct segment_entry *entry,
+                               struct error *error)
+{
+    if (writer->node.size == 0) {
+        buffer_extend(&writer->node, NODE_LENGTH_BYTES);
+    }
+    entry_append(&writer->node, entry);
+    if (writer->node.failed) {
+        return error_no_memory(error);
+    }
+    put_u32(writer->node.data, (uint32_t)(writer->node.size + CHECKSUM_BYTES));
+    return STATUS_OK;
+}
+
+static enum status spool_leaf(struct segment_writer *writer, struct error *error)
+{
+    if (!disk_write(writer->spool_fd, buffer_slice(&writer->node))) {
+        return error_system(error, "cannot write the index");
+    }
+    writer->spooled_bytes += writer->node.size;
+    buffer_truncate(&writer->node, 0);
+    return STATUS_OK;
+}
+
+/* Reads a leaf or node that was written, without its checksum. */
+static enum status read_back(struct segment_writer *writer, int fd, uint64_t offset,
+                             struct slice *content, struct error *error)
+{
+    char *bytes = buffer_reserve(&writer->read, writer->node_bytes);
+    if (bytes == NULL) {
+        return error_no_memory(error);
+    }
+    ssize_t got = pread(fd, bytes, writer->node_bytes, (off_t)offset);
+    if (got < (ssize_t)NODE_LENGTH_BYTES || get_u32(bytes) - CHECKSUM_BYTES > (size_t)got) {
+        return error_system(error, "cannot read the index back");
+    }
+    *content = slice_at(bytes, get_u32(bytes) - CHECKSUM_BYTES);
+    return STATUS_OK;
+}
+
+static enum status append_node(struct segment_writer *writer, struct slice content,
+                               struct error *error)
+{
+    struct segment_head *head = &writer->head;
+    head->largest_node = larger(head->largest_node, content.size + CHECKSUM_BYTES);
+
+    /* The last that is written is the root. */
+    return append_record(writer, content, &head->root, error);
+}
+
+static enum status copy_leaves(struct segment_writer *writer, struct error *error)
+{
+    struct segment_head *head = &writer->head;
+    struct slice leaf = {0};
+
+    head->leaves.offset = head->length;
+    for (uint64_t offset = 0; offset < writer->spooled_bytes; offset += leaf.size) {
+        if (read_back(writer, writer->spool_fd, offset, &leaf, error) != STATUS_OK ||
+            append_node(writer, leaf, error) != STATUS_OK) {
+            return error->status;
+        }
+        head->first_leaf = head->leaf_count++ == 0 ? head->root : head->first_leaf;
+        head->last_leaf = head->root;
+
+        struct segment_entry entry;
+        struct slice entries = slice_after(leaf, NODE_LENGTH_BYTES);
+        while (writer->bloom.size > 0 && entry_take(&entries, &entry)) {
+            bloom_add(writer->bloom.data, writer->bloom.size, &entry.key);
+        }
+    }
+    head->leaves.length = head->length - head->leaves.offset;
+    return STATUS_OK;
+}
+
+static enum status close_node(struct segment_writer *writer, struct error *error)
+{
+    enum status status = append_node(writer, buffer_slice(&writer->node), error);
+    writer->head.node_count++;
+    buffer_truncate(&writer->node, 0);
+    return status;
+}
+
+/* Appends nodes with an entry for each leaf or node in `below`: its first key and its address. */
+static enum status build_level(struct segment_writer *writer, struct extent_in_file below,
+                               struct error *error)
+{
+    struct extent_in_file child = {.offset = below.offset};
+    if (writer_flush(writer, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    for (; child.offset < below.offset + below.length; child.offset += child.length) {
+        struct slice content = {0};
+        struct segment_entry entry = {0};
+        if (read_back(writer->fd, child.offset, &content, error) != STATUS_OK) {
+            return error->status;
+        }
+        child.length = content.size + CHECKSUM_BYTES;
+        content = slice_after(content, NODE_LENGTH_BYTES);
+        entry_take(&content, &entry);
+        entry.size = 0;
+
+        unsigned offset_bits = (unsigned)writer->head.offset_bits;
+        if (address_pack(offset_bits, child, &entry.address, error) != STATUS_OK ||
+            (is_full(writer, &entry) && close_node(writer, error) != STATUS_OK) ||
+            add_to_node(writer, &entry, error) != STATUS_OK) {
+            return error->status;
+        }
+    }
+    return close_node(writer, error);
+}
+
+static enum status build_nodes(struct segment_writer *writer, struct error *error)
+{
+    struct segment_head *head = &writer->head;
+    struct extent_in_file level = head->leaves;
+
+    head->nodes.offset = head->length;
+    for (uint64_t count = head->leaf_count; count > 1; head->height++) {
+        uint64_t nodes_before = head->node_count;
+        uint64_t start = head->length;
+        if (build_level(writer, level, error) != STATUS_OK) {
+            return error->status;
+        }
+        level = (struct extent_in_file){.offset = start, .length = head->length - start};
+        count = head->node_count - nodes_before;
+    }
+    head->nodes.length = head->length - head->nodes.offset;
+    return STATUS_OK;
+}
+
+static enum status start_bloom(struct segment_writer *writer, struct error *error)
+{
+    const struct segment_head *head = &writer->head;
+    size_t size = smaller(head->entry_count * BLOOM_BITS_PER_ENTRY / 8 + 1,
+                          smaller(piece_content_max(head), SEGMENT_BLOOM_BYTES_MAX));
+    char *bits = buffer_extend(&writer->bloom, size);
+    if (bits == NULL) {
+        return error_no_memory(error);
+    }
+    memset(bits, 0, size);
+    return STATUS_OK;
+}
+
+/* Appends the leaves, the nodes and the filter, and notes them in the head. */
+static enum status index_finish(struct segment_writer *writer, struct error *error)
+{
+    struct segment_head *head = &writer->head;
+    if (spool_leaf(writer, error) != STATUS_OK ||
+        (writer->with_bloom && start_bloom(writer, error) != STATUS_OK) ||
+        copy_leaves(writer, error) != STATUS_OK || build_nodes(writer, error) != STATUS_OK) {
+        return error->status;
+    }
+    return writer->with_bloom
+               ? append_record(writer, buffer_slice(&writer->bloom), &head->bloom, error)
+               : STATUS_OK;
+}
 
 static enum status refuse_existing(const struct segment_writer *writer, struct error *error)
 {
@@ -36,7 +277,7 @@ static enum status refuse_existing(const struct segment_writer *writer, struct e
 static enum status open_partial(struct segment_writer *writer, struct error *error)
 {
     int fd = open(writer->partial, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, S_IRUSR | S_IWUSR);
-    writer->appender.fd = fd;
+    writer->fd = fd;
     if (fd < 0) {
         return error_system(error, "cannot create %s", writer->partial);
     }
@@ -60,8 +301,8 @@ static enum status open_spool(struct segment_writer *writer, struct error *error
 {
     char name[PATH_MAX + sizeof SPOOL_SUFFIX];
     snprintf(name, sizeof name, "%s" SPOOL_SUFFIX, writer->path.text);
-    writer->index.spool_fd = mkostemp(name, O_CLOEXEC);
-    if (writer->index.spool_fd < 0) {
+    writer->spool_fd = mkostemp(name, O_CLOEXEC);
+    if (writer->spool_fd < 0) {
         return error_system(error, "cannot create %s", name);
     }
     unlink(name);
@@ -81,8 +322,7 @@ static enum status draw_uuid(struct segment_head *head, struct error *error)
 
 static enum status start(struct segment_writer *writer, struct slice metadata, struct error *error)
 {
-    struct appender *appender = &writer->appender;
-    struct segment_head *head = &appender->head;
+    struct segment_head *head = &writer->head;
     char bytes[SEGMENT_HEAD_BYTES];
     if (metadata.size > SEGMENT_METADATA_BYTES_MAX) {
         return error_set(error, STATUS_TOOBIG, "a segment's metadata has at most 64 KiB");
@@ -93,9 +333,9 @@ static enum status start(struct segment_writer *writer, struct slice metadata, s
     }
 
     head_encode(head, false, bytes);
-    buffer_append(&appender->pending, bytes, sizeof bytes);
-    if (appender_add(appender, metadata, &head->metadata, error) != STATUS_OK ||
-        appender_flush(appender, error) != STATUS_OK) {
+    buffer_append(&writer->pending, bytes, sizeof bytes);
+    if (append_record(writer, metadata, &head->metadata, error) != STATUS_OK ||
+        flush_pending(writer, error) != STATUS_OK) {
         return error_wrap(error, "%s", writer->partial);
     }
     head->bodies.offset = head->length;
@@ -117,10 +357,10 @@ enum status segment_create(const char *path, const struct segment_options *optio
     snprintf(writer->partial, sizeof writer->partial, "%s" SEGMENT_PARTIAL_SUFFIX,
              writer->path.text);
     writer->with_bloom = options->with_bloom;
-    writer->index.spool_fd = -1;
-    writer->index.node_bytes = smaller(NODE_BYTES_MAX, address_length_max(options->offset_bits));
-    writer->appender.fd = -1;
-    writer->appender.head = (struct segment_head){
+    writer->spool_fd = -1;
+    writer->node_bytes = smaller(NODE_BYTES_MAX, address_length_max(options->offset_bits));
+    writer->fd = -1;
+    writer->head = (struct segment_head){
         .format = SEGMENT_FORMAT,
         .time = larger(options->time, 1),
         .length = SEGMENT_HEAD_BYTES,
@@ -143,7 +383,7 @@ static enum status take_key(struct segment_writer *writer, const struct segment_
         value.size > SEGMENT_VALUE_BYTES_MAX) {
         return error_set(error, STATUS_TOOBIG, "an entry's name, version or value is too large");
     }
-    if (writer->appender.head.entry_count > 0 && segment_key_compare(key, &writer->last_key) <= 0) {
+    if (writer->head.entry_count > 0 && segment_key_compare(key, &writer->last_key) <= 0) {
         return error_set(error, STATUS_INVALID, "a segment's entries must come in rising order");
     }
 
@@ -158,7 +398,7 @@ static enum status take_key(struct segment_writer *writer, const struct segment_
 enum status segment_add(struct segment_writer *writer, const struct segment_key *key,
                         struct slice value, struct error *error)
 {
-    struct segment_head *head = &writer->appender.head;
+    struct segment_head *head = &writer->head;
     struct segment_entry entry = {.key = *key, .size = value.size};
     enum status status = take_key(writer, key, value, error);
 
@@ -166,12 +406,14 @@ enum status segment_add(struct segment_writer *writer, const struct segment_key 
     while (status == STATUS_OK && (entry.address == 0 || value.size > 0)) {
         struct slice piece = slice_at(value.data, smaller(value.size, piece_content_max(head)));
         uint64_t address = 0;
-        status = appender_add(&writer->appender, piece, &address, error);
+        status = append_record(writer, piece, &address, error);
         entry.address = entry.address == 0 ? address : entry.address;
         value = slice_after(value, piece.size);
     }
 
-    if (status != STATUS_OK || index_add(&writer->index, &entry, error) != STATUS_OK) {
+    if (status != STATUS_OK ||
+        (is_full(writer, &entry) && spool_leaf(writer, error) != STATUS_OK) ||
+        add_to_node(writer, &entry, error) != STATUS_OK) {
         return error_wrap(error, "%s", writer->partial);
     }
     head->entry_count++;
@@ -180,26 +422,23 @@ enum status segment_add(struct segment_writer *writer, const struct segment_key 
 
 const struct segment_head *segment_writer_head(const struct segment_writer *writer)
 {
-    return &writer->appender.head;
+    return &writer->head;
 }
 
-/* The head goes last, and only after a sync, so a finished head means that all the rest is there.
- */
+/* The head is written last, after an fsync, so a finished head means that the rest is there. */
 static enum status write_rest(struct segment_writer *writer, struct error *error)
 {
-    struct appender *appender = &writer->appender;
-    struct segment_head *head = &appender->head;
+    struct segment_head *head = &writer->head;
     char bytes[SEGMENT_HEAD_BYTES];
 
     head->bodies.length = head->length - head->bodies.offset;
-    if (index_finish(&writer->index, appender, writer->with_bloom, error) != STATUS_OK ||
-        appender_flush(appender, error) != STATUS_OK) {
+    if (index_finish(writer, error) != STATUS_OK || flush_pending(writer, error) != STATUS_OK) {
         return error->status;
     }
     head_encode(head, true, bytes);
-    if (fdatasync(appender->fd) != 0 ||
-        !disk_write_at(appender->fd, slice_at(bytes, sizeof bytes), 0) ||
-        fdatasync(appender->fd) != 0) {
+    if (fdatasync(writer->fd) != 0 ||
+        !disk_write_at(writer->fd, slice_at(bytes, sizeof bytes), 0) ||
+        fdatasync(writer->fd) != 0) {
         return error_system(error, "cannot write");
     }
     return STATUS_OK;
@@ -236,13 +475,15 @@ void segment_writer_close(struct segment_writer *writer)
     if (writer->owns_partial) {
         unlink(writer->partial);
     }
-    if (writer->index.spool_fd >= 0) {
-        close(writer->index.spool_fd);
+    if (writer->spool_fd >= 0) {
+        close(writer->spool_fd);
     }
-    if (writer->appender.fd >= 0) {
-        close(writer->appender.fd);
+    if (writer->fd >= 0) {
+        close(writer->fd);
     }
-    index_free(&writer->index);
-    buffer_free(&writer->appender.pending);
+    buffer_free(&writer->bloom);
+    buffer_free(&writer->read);
+    buffer_free(&writer->node);
+    buffer_free(&writer->pending);
     free(writer);
 }

@@ -1,9 +1,7 @@
 /* Stores as replicas, on a log in memory. */
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "store/model/files/lifecycle.h"
-#include "store/model/queues/inspect.h"
 #include "store/model/queues/push.h"
 #include "store/replica.h"
 #include "tests/helpers/scratch.h"
@@ -37,14 +35,6 @@ static enum status append(void *context, const struct commit *commit, struct err
     return STATUS_OK;
 }
 
-static enum status admit(void *context, struct write_demand demand, struct error *refusal)
-{
-    (void)context;
-    (void)demand;
-    (void)refusal;
-    return STATUS_OK;
-}
-
 static void free_log(struct memory_log *log)
 {
     for (uint64_t i = 1; i <= log->last; i++) {
@@ -62,7 +52,7 @@ static struct store *open_replica(const struct path *folder, const char *name,
     struct error error;
     assert_ok(store_open(&options, &store, &error), &error);
     if (led != NULL) {
-        replica_lead(store, (struct log_backend){.context = led, .append = append, .admit = admit});
+        replica_lead(store, (struct log_backend){.context = led, .append = append});
     }
     return store;
 }
@@ -70,10 +60,8 @@ static struct store *open_replica(const struct path *folder, const char *name,
 static enum status push(struct store *store, const char *name, size_t size, struct error *error)
 {
     struct slice record = slice_at(calloc(1, size), size);
-    store_begin(store, store_moment_now());
-    queue_push(store_change(store), &(struct push){.name = slice_of(name),
-                                                   .version = ANY_VERSION,
-                                                   .records = {.items = &record, .count = 1}});
+    struct push request = {.name = slice_of(name), .version = ANY_VERSION, .records = {&record, 1}};
+    queue_push(store_begin(store, store_moment_now()), &request);
     free((void *)record.data);
     return store_end(store, error);
 }
@@ -82,9 +70,9 @@ static uint64_t count_records(struct store *store, const char *name)
 {
     struct file file;
     struct error error;
-    store_begin(store, store_moment_now());
-    file_load(store_change(store), slice_of(name), &file);
-    uint64_t records = file_counts(store_change(store), &file, ANY_VERSION).records;
+    struct change *change = store_begin(store, store_moment_now());
+    file_load(change, slice_of(name), &file);
+    uint64_t records = file_counts(change, &file, ANY_VERSION).records;
     assert_ok(store_end(store, &error), &error);
     return records;
 }
@@ -166,9 +154,9 @@ static void churn(struct store *store, unsigned step)
     char name[] = {(char)('a' + step * 3 % NAMES), '\0'};
     struct file file;
     struct error error;
-    store_begin(store, store_moment_now());
-    file_load(store_change(store), slice_of(name), &file);
-    file_delete(store_change(store), &file, ANY_VERSION);
+    struct change *change = store_begin(store, store_moment_now());
+    file_load(change, slice_of(name), &file);
+    file_delete(change, &file, ANY_VERSION);
     assert_ok(store_end(store, &error), &error);
     store_maintain(store, store_moment_now());
 

@@ -4,8 +4,8 @@
 #include <unistd.h>
 
 #include "common/disk.h"
-#include "store/segment/audit.h"
 #include "store/segment/image.h"
+#include "store/segment/reader.h"
 #include "store/segment/writer.h"
 #include "tests/helpers/scratch.h"
 

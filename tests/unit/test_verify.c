@@ -7,12 +7,11 @@
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
-#include "store/state.h"
 #include "tests/helpers/scratch.h"
 
 /* A store with one block, in a zone with a quota. */
 struct sample {
-    struct store *store;
+    struct change *change;
     struct zone zone;
     struct file file;
     struct version version;
@@ -21,57 +20,56 @@ struct sample {
 
 static void fill(struct sample *sample)
 {
-    struct store *store = sample->store;
+    struct change *change = sample->change;
     struct slice name = slice_of("q");
     struct slice quota[] = {slice_of("quota"), slice_of("1000")};
 
-    zone_configure(store_change(store), name, quota, 1, NEVER);
-    queue_push(store_change(store), &(struct push){.name = name,
-                                                   .version = ANY_VERSION,
-                                                   .records = {.items = &name, .count = 1}});
-    assert_true(zone_load(store_change(store), name, &sample->zone));
-    assert_true(file_load(store_change(store), name, &sample->file));
-    assert_true(version_load(store_change(store), sample->file.current_id, &sample->version));
-    assert_true(block_load(store_change(store), &sample->version, 0, &sample->block));
+    zone_configure(change, name, quota, 1, NEVER);
+    queue_push(change, &(struct push){.name = name,
+                                      .version = ANY_VERSION,
+                                      .records = {.items = &name, .count = 1}});
+    assert_true(zone_load(change, name, &sample->zone));
+    assert_true(file_load(change, name, &sample->file));
+    assert_true(version_load(change, sample->file.current_id, &sample->version));
+    assert_true(block_load(change, &sample->version, 0, &sample->block));
 }
 
 static void drop_index(struct sample *sample)
 {
-    engine_delete(&sample->store->engine, key_ready(sample->version.id, 0));
+    engine_delete(sample->change->engine, key_ready(sample->version.id, 0));
 }
 
 static void add_index(struct sample *sample)
 {
-    engine_put(&sample->store->engine, key_ready(sample->version.id, 9), slice_of(""));
+    engine_put(sample->change->engine, key_ready(sample->version.id, 9), slice_of(""));
 }
 
 static void miscount_records(struct sample *sample)
 {
     sample->version.counts.records++;
-    version_save(store_change(sample->store), &sample->version);
+    version_save(sample->change, &sample->version);
 }
 
 static void miscount_versions(struct sample *sample)
 {
     sample->file.live_count++;
-    file_save(store_change(sample->store), &sample->file);
+    file_save(sample->change, &sample->file);
 }
 
 static void drop_link(struct sample *sample)
 {
-    engine_delete(&sample->store->engine, key_live(slice_of("q"), sample->version.number));
+    engine_delete(sample->change->engine, key_live(slice_of("q"), sample->version.number));
 }
 
 static void miscount_zone(struct sample *sample)
 {
     sample->zone.used[QUOTA_RECORDS]++;
-    zone_save(store_change(sample->store), &sample->zone);
+    zone_save(sample->change, &sample->zone);
 }
 
 static void miscount_holders(struct sample *sample)
 {
-    row_save(store_change(sample->store), key_shares(sample->block.body.id), code_number,
-             &(uint64_t){2});
+    row_save(sample->change, key_shares(sample->block.body.id), code_number, &(uint64_t){2});
 }
 
 static void keep_finding(void *context, const char *message)
@@ -83,16 +81,16 @@ static void assert_found(void (*spoil)(struct sample *sample), const char *words
 {
     struct error error;
     struct error finding = {0};
-    struct sample sample = {0};
+    struct store *store = NULL;
     struct path folder = scratch_create();
     struct store_options options = {.folder = folder.text, .now = store_moment_now()};
 
-    assert_ok(store_open(&options, &sample.store, &error), &error);
-    store_begin(sample.store, options.now);
+    assert_ok(store_open(&options, &store, &error), &error);
+    struct sample sample = {.change = store_begin(store, options.now)};
     fill(&sample);
     spoil(&sample);
-    assert_ok(store_end(sample.store, &error), &error);
-    assert_ok(store_close(sample.store, &error), &error);
+    assert_ok(store_end(store, &error), &error);
+    assert_ok(store_close(store, &error), &error);
 
     struct verification check = {.findings = {.context = &finding, .add = keep_finding}};
     assert_ok(verify_folder(folder.text, &check, &error), &error);

@@ -46,9 +46,7 @@ void account_create(struct change *change, struct account *account, uint64_t ttl
 bool account_delete(struct change *change, struct slice name)
 {
     /* It is not decoded, so that a damaged one can be deleted too. */
-    struct row row;
-    if (name.size > ACCOUNT_NAME_BYTES_MAX ||
-        !engine_get(change->engine, key_account(name), &row)) {
+    if (name.size > ACCOUNT_NAME_BYTES_MAX || !engine_has(change->engine, key_account(name))) {
         return false;
     }
     engine_delete(change->engine, key_account(name));

@@ -141,9 +141,8 @@ static struct key due_key_with(uint64_t mark, const struct version *version,
 struct key block_due_key(struct change *change, const struct version *version,
                          const struct block *block)
 {
-    struct row row;
     struct key marked = due_key_with(DELAY_MARK, version, block);
-    return block->state != BLOCK_DELAYED || engine_get(change->engine, marked, &row)
+    return block->state != BLOCK_DELAYED || engine_has(change->engine, marked)
                ? marked
                : due_key_with(0, version, block);
 }

@@ -102,12 +102,6 @@ bool large_write_step(struct change *change, struct records records, enum compre
     return true;
 }
 
-static bool has_header(struct change *change, uint64_t body_id)
-{
-    struct row row;
-    return engine_get(change->engine, key_chunk(body_id, 0), &row);
-}
-
 static void drop_leftover(struct change *change)
 {
     uint64_t id = 0;
@@ -115,7 +109,7 @@ static void drop_leftover(struct change *change)
         return;
     }
     engine_delete(change->engine, key_large_write());
-    if (!has_header(change, id)) {
+    if (!engine_has(change->engine, key_chunk(id, 0))) {
         engine_discard(change->engine, key_chunk(id, 0));
     }
 }
@@ -177,7 +171,7 @@ bool large_write_is_unfinished(struct change *change, uint64_t body_id)
 {
     uint64_t id = 0;
     return row_load(change, key_large_write(), code_number, &id) && id == body_id &&
-           !has_header(change, id);
+           !engine_has(change->engine, key_chunk(id, 0));
 }
 
 void bodies_release_memory(struct change *change, size_t keep_bytes)

@@ -45,8 +45,7 @@ struct usage file_usage(struct slice name)
 void file_save(struct change *change, struct file *file)
 {
     struct slice name = name_slice(&file->name);
-    struct row row;
-    if (!engine_get(change->engine, key_file(name), &row)) {
+    if (!engine_has(change->engine, key_file(name))) {
         quota_charge(change, name, key_file(name), (struct usage){0}, file_usage(name));
     }
     row_save(change, key_file(name), code_file, file);

@@ -48,8 +48,7 @@ void span_open(struct change *change, const struct version *version)
 {
     struct slice name = name_slice(&version->name);
     struct span span = span_of(version, NEVER);
-    struct row row;
-    if (!engine_get(change->engine, key_of(version), &row)) {
+    if (!engine_has(change->engine, key_of(version))) {
         quota_charge(change, name, key_of(version), (struct usage){0}, span_usage(name));
     }
     row_save(change, key_of(version), code_span, &span);

@@ -172,3 +172,24 @@ void meta_erase(struct change *change, struct version *version)
 {
     version_delete_row(change, version, key_meta(version->id, NEVER));
 }
+
+bool meta_scan(struct change *change, uint64_t *cursor, struct slice text, struct name *name)
+{
+    struct row row;
+    struct version version;
+    if (!engine_seek(change->engine, key_unscoped(key_meta(*cursor, NEVER)), &row)) {
+        return false;
+    }
+
+    /* A version's current properties come after those that it used to have. */
+    uint64_t id = key_take_u64(&row.key);
+    bool is_current = key_take_u64(&row.key) == NEVER;
+    *cursor = is_current ? id + 1 : id;
+
+    name->size = 0;
+    if (is_current && memmem(row.value.data, row.value.size, text.data, text.size) != NULL &&
+        version_load(change, id, &version)) {
+        *name = version.name;
+    }
+    return true;
+}

@@ -40,4 +40,10 @@ void meta_collect(struct change *change, const struct cleanup *cleanup);
 /* Deletes the present set of a version that is being collected. */
 void meta_erase(struct change *change, struct version *version);
 
+/*
+ * One step of a scan for versions whose properties may contain `text`. The cursor starts at 0. The
+ * name is that of such a version, or empty. False at the end.
+ */
+bool meta_scan(struct change *change, uint64_t *cursor, struct slice text, struct name *name);
+
 #endif
