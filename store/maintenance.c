@@ -1,5 +1,5 @@
 /*
- * Runs what is due: expired leases, then ended delays, the cleanups, ageing and compaction.
+ * Runs what is due: expired leases, then ended delays, the cleanups, aging and compaction.
  *
  * Each of these gets a small amount of work in every call, whatever the others have to do. Beyond
  * that, the more overdue its oldest item is, the more of the call it may take.

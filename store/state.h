@@ -11,11 +11,18 @@
 #include "store/model/bodies/large_write.h"
 #include "store/model/files/summary.h"
 #include "store/model/maintenance/aging.h"
-#include "store/model/zones/quota.h"
+#include "store/model/zones/zone.h"
 #include "store/replica.h"
 #include "store/store.h"
 
-/* The steady clock, and the machine's clocks at the same instant. The change has the rest. */
+/*
+ * The counters that must never run backwards, saved with every commit. This has the steady clock,
+ * and the machine's clocks at the same instant; the change has the last time and id.
+ *
+ * Commit times follow the wall clock, but always rise. Leases and delays run on a steady clock of
+ * the store's own, which follows the machine's uptime. It goes on across a restart by the uptime,
+ * and across a reboot by the wall clock, which is then all there is.
+ */
 struct timeline {
     uint64_t steady_us;
     struct moment moment;
@@ -65,11 +72,8 @@ void store_read_clocks(struct store *store, struct moment now);
 /* Drops what the model has in memory about rows, when those may change without its knowing. */
 void store_drop_caches(struct store *store);
 
-/* timeline.c */
-
-/* Both belong in a change. Loading brings the steady clock up to now. */
+/* In a change: loads the timeline, and brings the steady clock up to now. */
 void timeline_load(struct store *store, struct moment now, uint64_t boot_id);
-void timeline_save(struct store *store);
 
 /* Loads one that another store saved. Unless that was just now, this clock may be further. */
 void timeline_take_over(struct store *store, struct moment now, bool saved_just_now);

@@ -1,7 +1,2 @@
-/* Statistics of the store, for monitoring. */
-#ifndef STORE_STATS_H
-#define STORE_STATS_H
-
+/* See store.h. */
 #include "store/store.h"
-
-#endif

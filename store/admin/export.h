@@ -2,7 +2,7 @@
  * Reads a snapshot out as the entries of a backup, in the order of a segment's index.
  *
  * First come the rows, under the empty name, with the table as the version: lists of effects whose
- * values have no seal. Rows that can be derived from others are left out. Then come the bodies,
+ * values have no checksum. Rows that can be derived from others are left out. Then come the bodies,
  * each under the block that holds it. An incremental backup has all the rows, and only the newer
  * bodies.
  */

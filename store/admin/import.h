@@ -21,10 +21,10 @@ struct body_source {
 /* Refuses a folder that holds a store, or is in use. Give up with store_abandon. */
 enum status import_open(const char *folder, struct store **store, struct error *error);
 
-/* A list of effects whose values have no seal, as in a backup. */
+/* A list of effects whose values have no checksum, as in a backup. */
 enum status import_rows(struct store *store, struct slice effects, struct error *error);
 
-/* One effect. A put's value has no seal. */
+/* One effect. A put's value has no checksum. */
 enum status import_effect(struct store *store, const struct effect *effect, struct error *error);
 
 /*

@@ -27,15 +27,15 @@ static void on_damage(void *context, const char *message)
 static enum status on_row(void *context, const struct effect *row, struct error *error)
 {
     struct salvager *salvager = context;
-    struct effect opened = *row;
+    struct effect plain = *row;
     if (row->kind != EFFECT_PUT ||
-        row_checksum_verify(row->table, row->key, row->value, &opened.value)) {
+        row_checksum_verify(row->table, row->key, row->value, &plain.value)) {
         salvager->has_checkpoint =
-            checkpoint_decode(&opened, &salvager->checkpoint) || salvager->has_checkpoint;
+            checkpoint_decode(&plain, &salvager->checkpoint) || salvager->has_checkpoint;
         if (row->kind == EFFECT_PUT && row->table < TABLE_COUNT) {
             salvager->found[row->table] = true;
         }
-        return import_effect(salvager->target, &opened, error);
+        return import_effect(salvager->target, &plain, error);
     }
 
     /* The block that misses a chunk is named later, and what is derived is made anew. */

@@ -10,7 +10,7 @@ bool scan_next(struct change *change, enum table table, struct buffer *position,
         return false;
     }
 
-    /* A damaged key can be out of order. To go back to it would go round in circles. */
+    /* A damaged key can be out of order. Going back to it would loop forever. */
     if (slice_compare(row->key, from) < 0) {
         return change_fail(change, STATUS_CORRUPT, "the rows of the %s table are out of order",
                            table_name(table));

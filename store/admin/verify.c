@@ -35,7 +35,7 @@ static void count_body(struct verification *check, const struct block *block)
 {
     check->blocks++;
     check->bytes += block->body.bytes;
-    check->held_sum += mix(block->body.id);
+    check->blocks_sum += mix(block->body.id);
 }
 
 static bool is_indexed(struct change *change, const struct version *version,
@@ -158,9 +158,8 @@ static void check_index(struct change *change, struct verification *check, struc
 /* The blocks have read the chunks. Here each body is only counted. */
 static void check_body(struct change *change, struct verification *check, uint64_t id)
 {
-    uint64_t holders = 1;
-    row_load(change, key_shares(id), code_number, &holders);
-    check->holders_sum += large_write_is_unfinished(change, id) ? 0 : holders * mix(id);
+    uint64_t references = body_references(change, id);
+    check->references_sum += large_write_is_unfinished(change, id) ? 0 : references * mix(id);
     scan_skip_id(&check->position, id);
 }
 
@@ -244,7 +243,8 @@ static void end_table(struct verification *check)
     check->finished = check->table == TABLE_COUNT;
 
     /* Damage that was reported already would show here once more. */
-    if (check->finished && check->findings.count == 0 && check->held_sum != check->holders_sum) {
+    if (check->finished && check->findings.count == 0 &&
+        check->blocks_sum != check->references_sum) {
         findings_add(&check->findings, "some stored bytes belong to no block, or are counted as "
                                        "belonging to too many or too few");
     }

@@ -39,9 +39,9 @@ struct verification {
     uint64_t next_block;
     struct counts counts;
 
-    /* Sums of the bodies' ids, mixed: once for each block, and once for each holder on record. */
-    uint64_t held_sum;
-    uint64_t holders_sum;
+    /* Sums of the bodies' ids, mixed: once for each block, and once for each stored reference. */
+    uint64_t blocks_sum;
+    uint64_t references_sum;
 };
 
 /* Does a bounded step, in changes of its own. The store must be one that does not change. */

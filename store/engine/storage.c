@@ -77,7 +77,7 @@ bool storage_apply(struct storage *storage, const struct effect *effect)
 
 enum status storage_replay(struct storage *storage, struct slice effects, struct error *error)
 {
-    if (storage_is_healthy(storage) && !database_takes_effects(storage->database) &&
+    if (storage->read_only && !database_takes_effects(storage->database) &&
         storage->overlay.changes == NULL &&
         overlay_open(&storage->overlay, storage->database, error) != STATUS_OK) {
         return error->status;

@@ -116,6 +116,33 @@ void change_allow_pause(struct change *change, struct buffer *memo);
 bool change_may_pause(const struct change *change);
 void change_pause(struct change *change);
 
+/*
+ * How far a bulk operation has got. Each of its steps is a change of its own. Zero it before the
+ * first. An operation uses the fields that it needs.
+ */
+struct bulk_cursor {
+    bool started;
+    bool finished;
+    uint64_t done;
+
+    /* Fixed at the first step, so that the work has an end. */
+    uint64_t until;
+    uint64_t end_block;
+    uint64_t target_version;
+
+    /* Where the next step starts. */
+    uint64_t version;
+    uint64_t block;
+    uint64_t time;
+};
+
+static inline void bulk_next_version(struct bulk_cursor *cursor)
+{
+    cursor->version++;
+    cursor->block = 0;
+    cursor->time = 0;
+}
+
 /* Room. */
 
 /* Says what the writes that follow are for. Until then they are new data. */

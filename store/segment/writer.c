@@ -81,7 +81,7 @@ static enum status put(struct segment_writer *writer, struct slice bytes, struct
         buffer_append(&writer->pending, bytes.data, bytes.size);
         return writer->pending.size < PENDING_BYTES ? STATUS_OK : flush_pending(writer, error);
     }
-    if (writer_flush(writer, error) != STATUS_OK) {
+    if (flush_pending(writer, error) != STATUS_OK) {
         return error->status;
     }
     return disk_write(writer->fd, bytes) ? STATUS_OK : error_system(error, "cannot write");
@@ -198,14 +198,14 @@ static enum status build_level(struct segment_writer *writer, struct extent_in_f
                                struct error *error)
 {
     struct extent_in_file child = {.offset = below.offset};
-    if (writer_flush(writer, error) != STATUS_OK) {
+    if (flush_pending(writer, error) != STATUS_OK) {
         return error->status;
     }
 
     for (; child.offset < below.offset + below.length; child.offset += child.length) {
         struct slice content = {0};
         struct segment_entry entry = {0};
-        if (read_back(writer->fd, child.offset, &content, error) != STATUS_OK) {
+        if (read_back(writer, writer->fd, child.offset, &content, error) != STATUS_OK) {
             return error->status;
         }
         child.length = content.size + CHECKSUM_BYTES;

@@ -12,7 +12,7 @@
 #define PAGE            4096
 #define BASE_EFFECTS    300
 #define OVERLAY_EFFECTS 3000
-#define KEY_BYTES_MAX   4
+#define DRAWN_KEY_BYTES 4
 
 static struct key key_of(const char *text)
 {
@@ -378,7 +378,7 @@ static void a_newer_format_is_refused(void **state)
 
 struct draw {
     unsigned seed;
-    char key[KEY_BYTES_MAX];
+    char key[DRAWN_KEY_BYTES];
     int value;
 };
 
@@ -386,10 +386,10 @@ struct draw {
 static struct slice draw_key(struct draw *draw)
 {
     static const char BYTES[] = {'\0', '\1', '\x80', '\xFF'};
-    for (size_t i = 0; i < KEY_BYTES_MAX; i++) {
+    for (size_t i = 0; i < DRAWN_KEY_BYTES; i++) {
         draw->key[i] = BYTES[(size_t)rand_r(&draw->seed) % sizeof BYTES];
     }
-    return slice_at(draw->key, 1 + (size_t)rand_r(&draw->seed) % KEY_BYTES_MAX);
+    return slice_at(draw->key, 1 + (size_t)rand_r(&draw->seed) % DRAWN_KEY_BYTES);
 }
 
 static struct effect draw_effect(struct draw *draw)

@@ -67,7 +67,7 @@ static void miscount_zone(struct sample *sample)
     zone_save(sample->change, &sample->zone);
 }
 
-static void miscount_holders(struct sample *sample)
+static void miscount_references(struct sample *sample)
 {
     row_save(sample->change, key_shares(sample->block.body.id), code_number, &(uint64_t){2});
 }
@@ -109,7 +109,7 @@ static void each_disagreement_is_the_one_finding(void **state)
     assert_found(miscount_versions, "does not agree with its versions");
     assert_found(drop_link, "its name does not lead to it");
     assert_found(miscount_zone, "wrong count of its bytes");
-    assert_found(miscount_holders, "too many or too few");
+    assert_found(miscount_references, "too many or too few");
 }
 
 int main(void)

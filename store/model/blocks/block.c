@@ -6,8 +6,8 @@
 
 #include "common/clock.h"
 #include "store/model/blocks/acks.h"
-#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
+#include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
 
 static void code_holder_text(struct codec *codec, struct holder_text *text)
@@ -93,6 +93,8 @@ void block_count_damaged(struct change *change, struct version *version, uint64_
                 "parked block %" PRIu64 " of '%.*s' version %" PRIu64 ": its row is damaged", id,
                 NAME_ARGS(version->name), version->number);
     change_wake(change, name_slice(&version->name), (struct wake_reason){.kinds = WAKE_ANY});
+
+    /* A damaged index row can name a block that was never counted. */
     if (version->counts.blocks[state] > 0) {
         version->counts.blocks[state]--;
         version->counts.blocks[BLOCK_PARKED]++;
@@ -116,9 +118,10 @@ bool block_seek_ready(struct change *change, struct version *version, struct blo
     return false;
 }
 
-struct block block_of_body(struct body body)
+struct block block_new(uint64_t id, struct body body)
 {
     return (struct block){
+        .id = id,
         .body = body,
         .records_left = body.records,
         .bytes_left = body.bytes,
@@ -243,7 +246,15 @@ void block_enter(struct change *change, struct version *version, struct block *b
     block_save(change, version, block);
 }
 
-/* Takes over the hold on a removed block's body, or notes in the version that it is not kept. */
+static void release_body(struct change *change, const struct block *block)
+{
+    if (!block->is_damaged) {
+        body_release(change, &block->body);
+    }
+}
+
+/* Takes over the reference to a removed block's body, or notes in the version that it is not kept.
+ */
 static void past_keep(struct change *change, struct version *version, struct block *block)
 {
     struct period life = {.from = block->time, .until = change->time};
@@ -253,7 +264,7 @@ static void past_keep(struct change *change, struct version *version, struct blo
 
     if (block->is_damaged || life.from == life.until || (keep_ms == 0 && !pinned)) {
         period_widen(&version->lost_blocks, life);
-        block_release_body(change, block);
+        release_body(change, block);
         return;
     }
 
@@ -298,14 +309,7 @@ void block_remove(struct change *change, struct version *version, struct block *
 void block_erase(struct change *change, struct version *version, struct block *block)
 {
     take_out(change, version, block);
-    block_release_body(change, block);
-}
-
-void block_release_body(struct change *change, const struct block *block)
-{
-    if (!block->is_damaged) {
-        body_release(change, &block->body);
-    }
+    release_body(change, block);
 }
 
 uint64_t block_delivery_number(const struct block *block)
@@ -340,7 +344,7 @@ void past_collect(struct change *change, const struct cleanup *cleanup)
     if (!row_load(change, key, block_code, &block)) {
         return;
     }
-    block_release_body(change, &block);
+    release_body(change, &block);
 
     /* Format 1 erased a version before its past. */
     struct version version;

@@ -77,7 +77,6 @@ struct block {
     bool is_damaged; /* its row is damaged: only the id is known, and it shows as parked */
 };
 
-struct codec;
 void block_code(struct codec *codec, void *subject);
 
 bool block_load(struct change *change, const struct version *version, uint64_t id,
@@ -91,9 +90,9 @@ bool block_seek(struct change *change, const struct version *version, uint64_t f
 bool block_seek_ready(struct change *change, struct version *version, struct block *block);
 
 /* A ready, unfinished block that holds this body, for block_insert. */
-struct block block_of_body(struct body body);
+struct block block_new(uint64_t id, struct body body);
 
-/* Adds the block under the id that it has. The version takes over the hold on its body. */
+/* Adds the block under the id that it has. The version takes over the reference to its body. */
 void block_insert(struct change *change, struct version *version, struct block *block);
 
 /* Counts and indexes a block whose row is there. */
@@ -115,8 +114,6 @@ void block_enter(struct change *change, struct version *version, struct block *b
 /* The first leaves it in the version's history, if that is kept; the second leaves no trace. */
 void block_remove(struct change *change, struct version *version, struct block *block);
 void block_erase(struct change *change, struct version *version, struct block *block);
-
-void block_release_body(struct change *change, const struct block *block);
 
 /* Counts a block as parked, when an index that had it in this state leads to no intact row. */
 void block_count_damaged(struct change *change, struct version *version, uint64_t id,

@@ -12,8 +12,6 @@
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 
-#define ENDS_AT_ONCE 256
-
 #define EXPANSION_KEPT_US US_PER_SECOND
 
 /* Where a record lies among the records' bytes. */
@@ -79,62 +77,9 @@ uint64_t body_disk_bytes(const struct body *body)
                              body->packed_bytes > 0 ? body->packed_bytes : body->bytes);
 }
 
-bool body_is_possible(const struct body *body)
-{
-    return body->records > 0 && body->records <= BLOCK_RECORDS_MAX &&
-           body->bytes <= BLOCK_BYTES_MAX && body->packed_bytes <= BLOCK_BYTES_MAX;
-}
-
 static uint64_t data_offset(const struct body *body)
 {
     return body_stored_bytes(body->records, 0);
-}
-
-static void write_ends(struct chunk_writer *writer, struct records records)
-{
-    char ends[ENDS_AT_ONCE * BODY_END_SIZE];
-    size_t end = 0;
-    for (size_t first = 0; first < records.count; first += ENDS_AT_ONCE) {
-        size_t count = smaller(ENDS_AT_ONCE, records.count - first);
-        for (size_t i = 0; i < count; i++) {
-            end += records.items[first + i].size;
-            put_u32(ends + i * BODY_END_SIZE, (uint32_t)end);
-        }
-        chunk_write(writer, slice_at(ends, count * BODY_END_SIZE));
-    }
-}
-
-static char codec_of(const struct body *body)
-{
-    return body->packed_bytes > 0 ? COMPRESSION_ZSTD : COMPRESSION_NONE;
-}
-
-void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE])
-{
-    header[BODY_AT_FORMAT] = BODY_FORMAT;
-    header[BODY_AT_CODEC] = codec_of(body);
-    put_u32(header + BODY_AT_RECORDS, (uint32_t)body->records);
-    put_u32(header + BODY_AT_BYTES, (uint32_t)body->bytes);
-    put_u64(header + BODY_AT_TIME, time);
-}
-
-void body_write_chunks(struct change *change, const struct body *body, struct records records,
-                       const char *packed, struct chunk_range range)
-{
-    char header[BODY_HEADER_SIZE];
-    body_encode_header(body, change->time, header);
-
-    struct chunk_writer writer;
-    chunk_writer_start(&writer, change, body->id, range);
-    chunk_write(&writer, slice_at(header, sizeof header));
-
-    write_ends(&writer, records);
-    for (size_t i = 0; i < records.count && body->packed_bytes == 0 && writer.index < range.end;
-         i++) {
-        chunk_write(&writer, records.items[i]);
-    }
-    chunk_write(&writer, slice_at(packed, body->packed_bytes));
-    chunk_writer_finish(&writer);
 }
 
 struct body body_write(struct change *change, struct records records, enum compression compression)
@@ -145,47 +90,49 @@ struct body body_write(struct change *change, struct records records, enum compr
         return body;
     }
 
+    struct compressor *compressor = &change->bodies->compressor;
     body.id = change_new_id(change);
     if (compression == COMPRESSION_ZSTD) {
         change->engine->work += body.bytes / BYTES_PER_WORK;
-        bool pays = compress_records(&change->bodies->compressor, records, body.bytes);
-        body.packed_bytes = pays ? change->bodies->compressor.packed.size : 0;
+        bool is_smaller = compress_records(compressor, records, body.bytes);
+        body.packed_bytes = is_smaller ? compressor->packed.size : 0;
     }
-    body_write_chunks(change, &body, records, change->bodies->compressor.packed.data, ALL_CHUNKS);
+    body_write_chunks(change, &body, records, compressor->packed.data, ALL_CHUNKS);
     return body;
 }
 
-static uint64_t count_holders(struct change *change, const struct body *body)
+uint64_t body_references(struct change *change, uint64_t body_id)
 {
-    uint64_t holders = 1;
-    row_load(change, key_shares(body->id), code_number, &holders);
-    return holders;
+    uint64_t references = 1;
+    row_load(change, key_shares(body_id), code_number, &references);
+    return references;
 }
 
 void body_share(struct change *change, const struct body *body)
 {
-    uint64_t holders = count_holders(change, body) + 1;
-    row_save(change, key_shares(body->id), code_number, &holders);
+    uint64_t references = body_references(change, body->id) + 1;
+    row_save(change, key_shares(body->id), code_number, &references);
 }
 
 void body_release(struct change *change, const struct body *body)
 {
-    uint64_t holders = count_holders(change, body) - 1;
-    if (holders == 0) {
+    uint64_t references = body_references(change, body->id) - 1;
+    if (references == 0) {
         engine_discard(change->engine, key_chunk(body->id, 0));
         change->engine->work += body_disk_bytes(body) / CHUNK_BYTES;
-    } else if (holders == 1) {
+    } else if (references == 1) {
         engine_delete(change->engine, key_shares(body->id));
     } else {
-        row_save(change, key_shares(body->id), code_number, &holders);
+        row_save(change, key_shares(body->id), code_number, &references);
     }
 }
 
 static bool check_header(struct chunk_reader *reader, const struct body *body)
 {
     char header[BODY_HEADER_SIZE];
+    char codec = body->packed_bytes > 0 ? COMPRESSION_ZSTD : COMPRESSION_NONE;
     return body_is_possible(body) && chunk_read(reader, 0, header, sizeof header) &&
-           header[BODY_AT_FORMAT] == BODY_FORMAT && header[BODY_AT_CODEC] == codec_of(body) &&
+           header[BODY_AT_FORMAT] == BODY_FORMAT && header[BODY_AT_CODEC] == codec &&
            get_u32(header + BODY_AT_RECORDS) == body->records &&
            get_u32(header + BODY_AT_BYTES) == body->bytes;
 }
@@ -241,8 +188,8 @@ static bool expand(struct chunk_reader *reader, const struct body *body, char *o
 }
 
 /*
- * A request that has expanded a large body lets others go first, and then finds that done. They
- * may expand another, so it pauses once, and they do not while its bytes are kept.
+ * A request that has expanded a large body pauses, and finds the bytes cached when it is repeated.
+ * Others may replace them meanwhile, so it pauses only once, and none pauses while they are kept.
  */
 static bool pauses_after_expanding(struct change *change, const struct body *body)
 {

@@ -62,15 +62,17 @@ uint64_t body_stored_bytes(uint64_t records, uint64_t bytes);
 uint64_t body_disk_bytes(const struct body *body);
 
 /*
- * The caller is the new body's one holder. Compression is skipped where it saves little. A large
- * body may pause the change, and the records must then last until its end, as must a list of
+ * The caller has the new body's one reference. Compression is skipped where it saves little. A
+ * large body may pause the change, and the records must then last until its end, as must a list of
  * several.
  */
 struct body body_write(struct change *change, struct records records, enum compression compression);
 
+/* How many blocks, live or past, refer to it. */
+uint64_t body_references(struct change *change, uint64_t body_id);
 void body_share(struct change *change, const struct body *body);
 
-/* Deletes the body when its last holder releases it. */
+/* Deletes the body when its last reference is released. */
 void body_release(struct change *change, const struct body *body);
 
 /* All the records, or only the indexed ones. They last until the next read or the change's end. */

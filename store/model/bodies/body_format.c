@@ -4,6 +4,54 @@
 #include "store/model/bodies/chunks.h"
 #include "store/model/rows/layout.h"
 
+bool body_is_possible(const struct body *body)
+{
+    return body->records > 0 && body->records <= BLOCK_RECORDS_MAX &&
+           body->bytes <= BLOCK_BYTES_MAX && body->packed_bytes <= BLOCK_BYTES_MAX;
+}
+
+static void write_ends(struct chunk_writer *writer, struct records records)
+{
+    char ends[ENDS_AT_ONCE * BODY_END_SIZE];
+    size_t end = 0;
+    for (size_t first = 0; first < records.count; first += ENDS_AT_ONCE) {
+        size_t count = smaller(ENDS_AT_ONCE, records.count - first);
+        for (size_t i = 0; i < count; i++) {
+            end += records.items[first + i].size;
+            put_u32(ends + i * BODY_END_SIZE, (uint32_t)end);
+        }
+        chunk_write(writer, slice_at(ends, count * BODY_END_SIZE));
+    }
+}
+
+void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE])
+{
+    header[BODY_AT_FORMAT] = BODY_FORMAT;
+    header[BODY_AT_CODEC] = body->packed_bytes > 0 ? COMPRESSION_ZSTD : COMPRESSION_NONE;
+    put_u32(header + BODY_AT_RECORDS, (uint32_t)body->records);
+    put_u32(header + BODY_AT_BYTES, (uint32_t)body->bytes);
+    put_u64(header + BODY_AT_TIME, time);
+}
+
+void body_write_chunks(struct change *change, const struct body *body, struct records records,
+                       const char *packed, struct chunk_range range)
+{
+    char header[BODY_HEADER_SIZE];
+    body_encode_header(body, change->time, header);
+
+    struct chunk_writer writer;
+    chunk_writer_start(&writer, change, body->id, range);
+    chunk_write(&writer, slice_at(header, sizeof header));
+
+    write_ends(&writer, records);
+    for (size_t i = 0; i < records.count && body->packed_bytes == 0 && writer.index < range.end;
+         i++) {
+        chunk_write(&writer, records.items[i]);
+    }
+    chunk_write(&writer, slice_at(packed, body->packed_bytes));
+    chunk_writer_finish(&writer);
+}
+
 bool body_read_image(struct change *change, const struct body *body, struct buffer *image)
 {
     struct chunk_reader reader = {.change = change, .body_id = body->id};
@@ -44,6 +92,7 @@ bool body_recognize(struct change *change, uint64_t id, struct body *body)
     };
     uint64_t size = key_take_u32(&last.key) * CHUNK_BYTES + last.value.size;
     if (header[BODY_AT_CODEC] != COMPRESSION_NONE) {
+        /* A damaged body can be shorter than its header says. */
         body->packed_bytes = size - smaller(size, body_stored_bytes(body->records, 0));
     }
 

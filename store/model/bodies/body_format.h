@@ -14,6 +14,7 @@
 
 #define BODY_FORMAT   1
 #define BODY_END_SIZE sizeof(uint32_t)
+#define ENDS_AT_ONCE  256
 
 enum {
     BODY_AT_FORMAT = 0,

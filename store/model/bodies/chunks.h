@@ -5,7 +5,7 @@
 #include "store/engine/checksum.h"
 #include "store/model/change.h"
 
-/* With its seal and LMDB's page header, a chunk fills 4 KiB. This is part of the format. */
+/* With its checksum and LMDB's page header, a chunk fills 4 KiB. This is part of the format. */
 #define CHUNK_BYTES ((size_t)4080 - ROW_CHECKSUM_SIZE)
 
 struct chunk_range {
@@ -24,7 +24,8 @@ struct chunk_writer {
     char bytes[CHUNK_BYTES];
 };
 
-/* Set the first two fields and zero the rest. It keeps its last chunk, so it dies at any write. */
+/* Set the first two fields and zero the rest. It keeps its last chunk, so a write invalidates it.
+ */
 struct chunk_reader {
     struct change *change;
     uint64_t body_id;

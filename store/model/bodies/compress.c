@@ -13,7 +13,7 @@ static size_t most_packed(uint64_t bytes)
     return bytes - bytes / SAVING_DIVISOR;
 }
 
-/* The output has room only for a result that pays, so zstd stops early on one that does not. */
+/* The output has room only for a result that is small enough, so zstd stops early on others. */
 static bool feed(ZSTD_CCtx *packer, ZSTD_outBuffer *output, struct slice bytes,
                  ZSTD_EndDirective directive)
 {
@@ -100,4 +100,5 @@ void compressor_free(struct compressor *compressor)
     ZSTD_freeDCtx(compressor->unpacker);
     buffer_free(&compressor->packed);
     buffer_free(&compressor->plain);
+    *compressor = (struct compressor){0};
 }

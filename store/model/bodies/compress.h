@@ -26,6 +26,7 @@ bool compress_part(struct compressor *compressor, struct records records, uint64
 /* Expands `packed` to exactly this many bytes. STATUS_OK, STATUS_CORRUPT, or FULL for no memory. */
 enum status compress_expand(struct compressor *compressor, char *out, size_t size);
 
+/* Leaves a zeroed one. */
 void compressor_free(struct compressor *compressor);
 
 #endif

@@ -15,7 +15,7 @@ static void begin(struct change *change, struct records records, enum compressio
                   struct body body)
 {
     struct large_write *write = &change->bodies->large_write;
-    write->phase = LARGE_WRITE_UNDER_WAY;
+    write->phase = LARGE_WRITE_IN_PROGRESS;
     write->fingerprint = fingerprint_of(records);
     write->compression = compression;
     write->body = body;
@@ -35,7 +35,7 @@ static void begin(struct change *change, struct records records, enum compressio
 static bool is_write_of(const struct large_write *write, struct records records,
                         enum compression compression)
 {
-    return write->phase == LARGE_WRITE_UNDER_WAY && write->compression == compression &&
+    return write->phase == LARGE_WRITE_IN_PROGRESS && write->compression == compression &&
            fingerprint_equal(write->fingerprint, fingerprint_of(records));
 }
 
@@ -118,7 +118,7 @@ void large_write_store_part(struct change *change)
 {
     struct large_write *write = &change->bodies->large_write;
     struct chunk_range range = {.first = write->next_chunk, .end = write->next_chunk + PART_CHUNKS};
-    assert(write->phase == LARGE_WRITE_UNDER_WAY && write->part_due.count > 0);
+    assert(write->phase == LARGE_WRITE_IN_PROGRESS && write->part_due.count > 0);
     if (range.first == 1) {
         drop_leftover(change);
         row_save(change, key_large_write(), code_number, &write->body.id);
@@ -145,14 +145,14 @@ static void free_write(struct large_write *write)
 }
 
 /* Frees a write that is over, or whose request has not come back. */
-static bool goes_on(struct change *change)
+static bool is_in_progress(struct change *change)
 {
     struct large_write *write = &change->bodies->large_write;
     if (write->phase == LARGE_WRITE_COMPLETE ||
-        (write->phase == LARGE_WRITE_UNDER_WAY && change->steady_us >= write->abandoned_us)) {
+        (write->phase == LARGE_WRITE_IN_PROGRESS && change->steady_us >= write->abandoned_us)) {
         free_write(write);
     }
-    return write->phase == LARGE_WRITE_UNDER_WAY;
+    return write->phase == LARGE_WRITE_IN_PROGRESS;
 }
 
 void large_write_clean_up(struct change *change)
@@ -160,7 +160,7 @@ void large_write_clean_up(struct change *change)
     if (change->bodies->compressor.plain_kept_us > change->steady_us) {
         change_maintain_at(change, change->bodies->compressor.plain_kept_us);
     }
-    if (goes_on(change)) {
+    if (is_in_progress(change)) {
         change_maintain_at(change, change->bodies->large_write.abandoned_us);
     } else {
         drop_leftover(change);
@@ -178,7 +178,7 @@ void bodies_release_memory(struct change *change, size_t keep_bytes)
 {
     /* A large write may copy from a compressed body, which is then expanded only once. */
     struct compressor *compressor = &change->bodies->compressor;
-    if (!goes_on(change) && change->steady_us >= compressor->plain_kept_us) {
+    if (!is_in_progress(change) && change->steady_us >= compressor->plain_kept_us) {
         compressor->plain_body_id = 0;
         buffer_reset(&compressor->plain, keep_bytes);
     }
@@ -189,5 +189,4 @@ void bodies_free(struct change *change)
 {
     free_write(&change->bodies->large_write);
     compressor_free(&change->bodies->compressor);
-    change->bodies->compressor = (struct compressor){0};
 }

@@ -4,7 +4,7 @@
  * and the change goes on. Until then a row names the body, so that its chunks can be dropped after
  * a crash or a request that does not come back.
  *
- * The store keeps one such write at a time, and knows it again by its records. Any other body is
+ * The store keeps one such write at a time, and recognizes it by its records. Any other body is
  * written at once, as is one in a change that cannot pause.
  */
 #ifndef STORE_MODEL_BODIES_LARGE_WRITE_H
@@ -14,13 +14,13 @@
 
 enum large_write_phase {
     LARGE_WRITE_NONE,
-    LARGE_WRITE_UNDER_WAY,
+    LARGE_WRITE_IN_PROGRESS,
     LARGE_WRITE_COMPLETE, /* until the end of the change that completed it */
 };
 
 struct large_write {
     enum large_write_phase phase;
-    uint64_t abandoned_us; /* on the steady clock: when it is dropped, unless it goes on */
+    uint64_t abandoned_us; /* on the steady clock: when it is dropped, unless it continues */
     struct fingerprint fingerprint;
     enum compression compression;
     struct body body;

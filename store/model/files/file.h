@@ -3,7 +3,6 @@
 #define STORE_MODEL_FILES_FILE_H
 
 #include "store/model/files/version.h"
-#include "store/model/rows/bulk.h"
 #include "store/model/zones/settings.h"
 
 /* The row outlives the file's last version, so that no number is used twice; see file_forget. */

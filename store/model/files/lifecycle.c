@@ -4,9 +4,8 @@
 
 #include "common/clock.h"
 #include "store/model/files/span.h"
-#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
-#include "store/model/zones/quota.h"
+#include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
 
 bool file_guard(struct change *change, const struct file *file, uint64_t expected)

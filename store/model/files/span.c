@@ -1,7 +1,7 @@
 #include "store/model/files/span.h"
 
-#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
+#include "store/model/rows/layout.h"
 
 /* A span's row, and its row in LIVE or its cleanup, take this much beside the name in each. */
 #define SPAN_ROWS_BYTES 160

@@ -165,7 +165,7 @@ void summary_update(struct change *change, const struct version *version)
 {
     struct slice name = name_slice(&version->name);
     struct summary **place = change->summaries->count == 0 ? NULL : place_of(change, name);
-    if (place == NULL || !is_of(*place, name)) {
+    if (place == NULL || !is_of(*place, name) || change_failed(change)) {
         return;
     }
 

@@ -1,8 +1,10 @@
 #include "store/model/files/version.h"
 
+#include <assert.h>
+
 #include "store/model/files/summary.h"
-#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
+#include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
 
 /* What a version's row takes beside its name, and the rows of a block beside its body. */
@@ -53,6 +55,7 @@ void counts_add(struct counts *sum, const struct counts *counts)
 void counts_subtract(struct counts *sum, const struct counts *counts)
 {
     for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
+        assert(sum->blocks[state] >= counts->blocks[state]);
         sum->blocks[state] -= counts->blocks[state];
     }
     for (enum total total = 0; total < TOTAL_COUNT; total++) {
@@ -106,6 +109,7 @@ static void code_version(struct codec *codec, void *subject)
     codec_number(codec, &version->check_us);
 }
 
+/* `compressed_off` can exceed the size: format 1 and salvages remove blocks without lowering it. */
 static struct usage usage_of(const struct version *version)
 {
     const struct counts *counts = &version->counts;
@@ -170,6 +174,7 @@ void version_erase(struct change *change, struct version *version)
 void version_count(const struct change *change, uint64_t *count, int64_t bytes)
 {
     if (bytes < 0) {
+        /* What was stored in format 1 was never added. */
         *count -= smaller((uint64_t)-bytes, *count);
     } else if (change->writes_format_2) {
         *count += (uint64_t)bytes;

@@ -4,7 +4,7 @@
 
 #include "store/model/rows/codec.h"
 #include "store/model/rows/name.h"
-#include "store/model/zones/quota.h"
+#include "store/model/zones/zone.h"
 
 /* In place of a version's number, where a command names none. */
 #define ANY_VERSION UINT64_MAX

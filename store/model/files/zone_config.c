@@ -5,7 +5,7 @@
 #include "store/model/files/span.h"
 #include "store/model/rows/layout.h"
 
-/* One zone is counted at a time. A count that nobody has gone on with for this long gives way. */
+/* One zone is counted at a time. Another may replace a count that was idle for this long. */
 #define ABANDONED_US US_PER_SECOND
 
 /* The tables come in the order of their numbers. Versions are not sorted by name. */
@@ -65,8 +65,8 @@ static bool measure(struct change *change, struct slice prefix, uint64_t work_ma
     struct zone_count *running_count = &change->zones->running_count;
     struct usage_count count = {0};
     name_set(&count.prefix, prefix);
-    bool is_ours = running_count->is_under_way &&
-                   slice_equal(name_slice(&running_count->count.prefix), prefix);
+    bool is_ours =
+        running_count->in_progress && slice_equal(name_slice(&running_count->count.prefix), prefix);
     if (is_ours) {
         count = running_count->count;
     }
@@ -74,10 +74,10 @@ static bool measure(struct change *change, struct slice prefix, uint64_t work_ma
     while (!count.finished && change_work(change) < work_max && !change_failed(change)) {
         usage_count_step(change, &count);
     }
-    if (!count.finished && (is_ours || !running_count->is_under_way ||
+    if (!count.finished && (is_ours || !running_count->in_progress ||
                             change->steady_us > running_count->stepped_us + ABANDONED_US)) {
         *running_count = (struct zone_count){
-            .is_under_way = true, .stepped_us = change->steady_us, .count = count};
+            .in_progress = true, .stepped_us = change->steady_us, .count = count};
     }
     *usage = count.usage;
     return count.finished;
@@ -89,12 +89,13 @@ static void shift_usage(struct change *change, enum quota quota, struct slice pr
 {
     struct zone outer;
     if (zone_find_quota(change, quota, prefix, &outer)) {
+        /* Its stored sum can fall short, after format 1 or a salvage. */
         outer.used[quota] = outer.used[quota] - smaller(taken, outer.used[quota]) + returned;
         zone_save(change, &outer);
     }
 
-    /* A count under way may have passed names that are now another zone's. */
-    change->zones->running_count.is_under_way = false;
+    /* A count in progress may have passed names that are now another zone's. */
+    change->zones->running_count.in_progress = false;
 }
 
 static bool gains(const struct zone *zone, const struct zone *other, enum quota quota)

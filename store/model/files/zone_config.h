@@ -2,7 +2,7 @@
 #ifndef STORE_MODEL_FILES_ZONE_CONFIG_H
 #define STORE_MODEL_FILES_ZONE_CONFIG_H
 
-#include "store/model/zones/quota.h"
+#include "store/model/zones/zone.h"
 
 /*
  * Changes settings from pairs of key and value, and creates the zone if need be. A new quota needs

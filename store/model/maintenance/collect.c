@@ -4,8 +4,8 @@
 #include "store/model/files/lifecycle.h"
 #include "store/model/files/span.h"
 #include "store/model/queues/dedup.h"
-#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
+#include "store/model/rows/layout.h"
 #include "store/model/views/meta.h"
 #include "store/model/views/pin.h"
 
@@ -81,7 +81,8 @@ static bool read_cleanup(struct change *change, const struct key *key, struct cl
 /* When the pins end that need what the cleanup would collect, or 0 if none does. */
 static uint64_t pinned_until_us(struct change *change, const struct cleanup *cleanup)
 {
-    return cleanup_collects(cleanup->kind) ? pins_end_us(change, cleanup->id, cleanup->period) : 0;
+    bool collects = cleanup->kind >= CLEANUP_COLLECT_SPAN;
+    return collects ? pins_end_us(change, cleanup->id, cleanup->period) : 0;
 }
 
 void collect_due(struct change *change, struct key key)

@@ -3,7 +3,6 @@
 #define STORE_MODEL_MAINTENANCE_COLLECT_H
 
 #include "common/buffer.h"
-#include "store/model/rows/bulk.h"
 #include "store/model/rows/layout.h"
 
 /* Does one bounded step of the cleanup with this key. It stays if it needs another. */

@@ -16,8 +16,7 @@ static void append_shared(struct change *change, struct slice name, uint64_t num
         return;
     }
 
-    struct block block = block_of_body(original->body);
-    block.id = target.version.next_block;
+    struct block block = block_new(target.version.next_block, original->body);
     if (source != NULL) {
         acks_copy(change, source, original, &target.version, &block);
     }

@@ -2,7 +2,6 @@
 #ifndef STORE_MODEL_QUEUES_COPY_H
 #define STORE_MODEL_QUEUES_COPY_H
 
-#include "store/model/rows/bulk.h"
 #include "store/model/views/view.h"
 
 struct copy_request {

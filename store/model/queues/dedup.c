@@ -2,8 +2,8 @@
 
 #include "common/clock.h"
 #include "common/text.h"
-#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
+#include "store/model/rows/layout.h"
 
 /* A key's row and its cleanup take this much beside the key in each. */
 #define KEY_ROWS_BYTES 160

@@ -4,7 +4,6 @@
 
 #include "store/model/bodies/body.h"
 #include "store/model/queues/queue.h"
-#include "store/model/rows/bulk.h"
 
 struct dedup_entry {
     uint64_t version;

@@ -65,9 +65,8 @@ bool edit_write(struct change *change, struct target target, struct slice data,
         return false;
     }
 
-    struct block block =
-        block_of_body(body_write(change, records, queue_compression(&queue, compression)));
-    block.id = target.id;
+    struct body body = body_write(change, records, queue_compression(&queue, compression));
+    struct block block = block_new(target.id, body);
     block_insert(change, &queue.version, &block);
     version_save(change, &queue.version);
     return replaced;

@@ -4,7 +4,6 @@
 
 #include "store/model/bodies/body.h"
 #include "store/model/files/version.h"
-#include "store/model/rows/bulk.h"
 
 /* In place of a guard's value, where there is no guard. */
 #define UNGUARDED UINT64_MAX

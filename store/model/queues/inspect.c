@@ -9,17 +9,17 @@ struct queue_stats queue_stats(struct change *change, const struct file *file, u
     struct queue_stats stats = {.counts = file_counts(change, file, version)};
     struct version_walk walk = file_walk(change, file, version);
     struct version live;
+    uint64_t entered_us = change->steady_us;
     stats.versions = version == ANY_VERSION ? file->live_count : 1;
     walk.states = ANY_STATE;
 
     while (version_walk_next(change, &walk, &live)) {
         struct block head;
         if (block_seek(change, &live, 0, &head) && !head.is_damaged) {
-            stats.oldest_ms = larger(
-                stats.oldest_ms,
-                (change->steady_us - smaller(head.entered_us, change->steady_us)) / US_PER_MS);
+            entered_us = smaller(entered_us, head.entered_us);
         }
     }
+    stats.oldest_ms = (change->steady_us - entered_us) / US_PER_MS;
     return stats;
 }
 

@@ -102,28 +102,25 @@ static struct holder_text holder_text_of(struct slice text)
     return kept;
 }
 
-/* A lease works without the names of its holder, so a full disk does not keep them. */
-static void name_holder(struct change *change, const struct lease_request *request,
-                        struct holder *holder)
-{
-    if (change_has_room(change, sizeof *holder)) {
-        holder->login = holder_text_of(request->login);
-        holder->client = holder_text_of(request->client);
-        holder->peer = holder_text_of(request->peer);
-    }
-}
-
-static struct lease new_lease(const struct change *change, const struct lease_request *request,
+static struct lease new_lease(struct change *change, const struct lease_request *request,
                               const struct queue *queue, const struct block *block)
 {
     uint64_t limit = queue_setting(queue, SETTING_MAX_DELIVERIES);
-    return (struct lease){
+    struct lease lease = {
         .time = change->time,
         .ttl_ms = request->ttl_ms > 0 ? request->ttl_ms : queue_setting(queue, SETTING_LEASE_TTL),
         .drain = request->drain,
         .single =
             !request->drain && block->one_at_a_time && limit > 0 && block->deliveries >= limit,
     };
+
+    /* A lease works without the names of its holder, so a full disk does not keep them. */
+    if (change_has_room(change, sizeof lease.holder)) {
+        lease.holder.login = holder_text_of(request->login);
+        lease.holder.client = holder_text_of(request->client);
+        lease.holder.peer = holder_text_of(request->peer);
+    }
+    return lease;
 }
 
 /* A lease on one record reads only that, or a large block would be read once for each record. */
@@ -181,7 +178,6 @@ bool queue_lease(struct change *change, const struct lease_request *request,
             return false;
         }
         block.lease = new_lease(change, request, &queue, &block);
-        name_holder(change, request, &block.lease.holder);
         if (read_records(change, &queue.version, &block, &delivery->records)) {
             deliver(change, &queue.version, &block, delivery);
             return !change_failed(change);

@@ -74,9 +74,9 @@ static void requeue(struct change *change, struct version *version, struct block
     block_enter(change, version, block, delay_ms > 0 ? BLOCK_DELAYED : BLOCK_READY, delay_ms);
 }
 
-/* After records were finished: a single record's delivery is over, and the block goes on. */
-static uint64_t count_delivery_left(struct change *change, struct version *version,
-                                    struct block *block)
+/* After records were finished: ends a single record's delivery, and returns how many are left. */
+static uint64_t advance_delivery(struct change *change, struct version *version,
+                                 struct block *block)
 {
     if (block->records_left > 0 && block->lease.single) {
         requeue(change, version, block, 0);
@@ -103,7 +103,7 @@ uint64_t queue_ack(struct change *change, struct lease_ref ref, struct indexes i
     } else {
         version.counts.totals[TOTAL_ACKED] += indexes.count;
         acks_finish(change, &version, &block, indexes);
-        left = count_delivery_left(change, &version, &block);
+        left = advance_delivery(change, &version, &block);
     }
     version_save(change, &version);
     return left;
@@ -125,38 +125,28 @@ static uint64_t backoff_ms(const struct queue *queue, const struct block *block)
     return smaller(delay, most);
 }
 
-/* Ends the delivery by sending its records to the dead-letter queue, or else parks the block. */
-static void dead_letter_or_park(struct change *change, struct queue *queue, struct block *block,
-                                struct slice reason)
+/*
+ * Sends the named records to the dead-letter queue, or for none the whole delivery. If they cannot
+ * go, named records fail the change, and a whole delivery parks the block.
+ */
+static void dead_letter(struct change *change, struct queue *queue, struct block *block,
+                        struct indexes named, struct slice reason)
 {
-    struct indexes indexes = ALL_RECORDS;
-    uint32_t single = 0;
-    struct error refusal;
-    select_records(change, block, &indexes, &single);
-
-    if (dead_letter_send(change, queue, block, indexes, reason, &refusal)) {
-        count_delivery_left(change, &queue->version, block);
-    } else {
-        error_wrap(&refusal, "%s%sit could not go to the dead-letter queue",
-                   text_excerpt(reason).text, reason.size > 0 ? "; then " : "");
-        block_park(change, &queue->version, block, refusal.message);
-    }
-}
-
-static void dead_letter_named(struct change *change, struct queue *queue, struct block *block,
-                              const struct nack *nack)
-{
-    struct indexes indexes = nack->indexes;
+    struct indexes indexes = named;
     uint32_t single = 0;
     struct error refusal;
     if (!select_records(change, block, &indexes, &single)) {
         return;
     }
 
-    if (dead_letter_send(change, queue, block, indexes, nack->reason, &refusal)) {
-        count_delivery_left(change, &queue->version, block);
-    } else {
+    if (dead_letter_send(change, queue, block, indexes, reason, &refusal)) {
+        advance_delivery(change, &queue->version, block);
+    } else if (named.count > 0) {
         change_fail_with(change, &refusal);
+    } else {
+        error_wrap(&refusal, "%s%sit could not go to the dead-letter queue",
+                   text_excerpt(reason).text, reason.size > 0 ? "; then " : "");
+        block_park(change, &queue->version, block, refusal.message);
     }
 }
 
@@ -175,10 +165,8 @@ void queue_nack(struct change *change, struct lease_ref ref, const struct nack *
                     "'%.*s' is a dead-letter queue and has none of its own; ack the records to "
                     "drop them",
                     SLICE_ARGS(ref.name));
-    } else if (nack->indexes.count > 0) {
-        dead_letter_named(change, &queue, &block, nack);
-    } else if (nack->dead || is_last_delivery(&queue, &block)) {
-        dead_letter_or_park(change, &queue, &block, nack->reason);
+    } else if (nack->dead || nack->indexes.count > 0 || is_last_delivery(&queue, &block)) {
+        dead_letter(change, &queue, &block, nack->indexes, nack->reason);
     } else {
         bool use_backoff = nack->delay_ms == USE_BACKOFF;
         note_reason(change, &queue.version, &block, nack->reason);
@@ -217,7 +205,7 @@ static void expire_lease(struct change *change, struct queue *queue, struct bloc
     queue->version.counts.totals[TOTAL_EXPIRED]++;
 
     if (last && (block->lease.single || block->records_left == 1)) {
-        dead_letter_or_park(change, queue, block, slice_of(EXPIRY_REASON));
+        dead_letter(change, queue, block, ALL_RECORDS, slice_of(EXPIRY_REASON));
         return;
     }
     if (!block->lease.drain) {

@@ -16,9 +16,9 @@ static bool check_after(struct change *change, const struct queue *queue, struct
 
 static uint64_t append(struct change *change, struct queue *queue, const struct push *push)
 {
-    struct block block = block_of_body(
-        body_write(change, push->records, queue_compression(queue, push->compression)));
-    block.id = queue->version.next_block;
+    struct body body =
+        body_write(change, push->records, queue_compression(queue, push->compression));
+    struct block block = block_new(queue->version.next_block, body);
     if (push->delay_ms > 0) {
         block.state = BLOCK_DELAYED;
         block.due_us = change->steady_us + push->delay_ms * US_PER_MS;

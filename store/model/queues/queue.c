@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "store/model/files/lifecycle.h"
-#include "store/model/zones/quota.h"
+#include "store/model/zones/zone.h"
 
 bool queue_load(struct change *change, struct slice name, struct queue *queue)
 {

@@ -1,4 +1,4 @@
-/* What most operations need at hand: a file, its settings in force, and one of its versions. */
+/* What most operations need: a file, its settings in force, and one of its versions. */
 #ifndef STORE_MODEL_QUEUES_QUEUE_H
 #define STORE_MODEL_QUEUES_QUEUE_H
 
@@ -32,8 +32,8 @@ static inline uint64_t queue_setting(const struct queue *queue, enum setting set
 enum compression queue_compression(const struct queue *queue, enum compression requested);
 
 /*
- * Whether the queue would take the load into this version, or into the current one. If not, says
- * why, and leaves it to the caller whether that fails the change.
+ * Whether the queue would take the addition into this version, or into the current one. If not,
+ * says why, and leaves it to the caller whether that fails the change.
  */
 bool queue_admits(struct change *change, struct queue *queue, uint64_t version,
                   struct addition addition, struct error *refusal);

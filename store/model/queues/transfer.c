@@ -2,7 +2,7 @@
 
 #include "store/model/blocks/acks.h"
 #include "store/model/files/lifecycle.h"
-#include "store/model/zones/quota.h"
+#include "store/model/zones/zone.h"
 
 #define SPLIT_RECORDS_PER_STEP 4096
 
@@ -74,8 +74,7 @@ static void remove_records(struct change *change, struct version *version, struc
 static void append_block(struct change *change, struct version *target, struct transfer *transfer,
                          struct body body)
 {
-    struct block block = block_of_body(body);
-    block.id = target->next_block;
+    struct block block = block_new(target->next_block, body);
     block.deliveries = transfer->deliveries;
     block.due_us = transfer->due_us;
     block.state = transfer->due_us == 0 ? BLOCK_READY : BLOCK_DELAYED;
@@ -118,7 +117,7 @@ static void note_origin(struct transfer *transfer, const struct version *version
     }
 }
 
-/* Nothing fails a worker's command for a disk quota, so it is asked here. */
+/* A worker's writes are not held to a disk quota, so a dead letter is checked here. */
 static bool fits_disk_quota(struct change *change, const struct queue *source,
                             const struct queue *target, const struct transfer *transfer,
                             struct error *refusal)
@@ -202,7 +201,7 @@ static bool read_for_move(struct change *change, const struct move_request *move
         return false;
     }
 
-    /* A push's delay is the producer's wish. A back-off goes with the count that caused it. */
+    /* A push's delay moves with the block. A back-off does not, as the deliveries are reset. */
     bool scheduled = block->state == BLOCK_DELAYED && block->deliveries == 0;
     transfer->due_us = scheduled ? block->due_us : 0;
     return true;

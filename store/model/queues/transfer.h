@@ -5,7 +5,6 @@
 #include "store/model/blocks/note.h"
 #include "store/model/files/version.h"
 #include "store/model/queues/queue.h"
-#include "store/model/rows/bulk.h"
 
 /*
  * Moves these records of the block, or for none all that are unfinished. If they cannot go, says

@@ -15,7 +15,7 @@
  *   BLOCKS    version id | block id                struct block
  *   PAST      version id | block id, removal time  struct block
  *   CHUNKS    body id | index                      a page of a body
- *   SHARES    body id                              its holders, where it has more than one
+ *   SHARES    body id                              its reference count, if that is over 1
  *   READY     version id | block id                nothing
  *   DUE       | time, version id, block id         the block's state: leased or delayed
  *   ACKS      version id, block id | page          a bit for each finished record
@@ -26,7 +26,7 @@
  *   ACCOUNTS  "/" | name                           struct account
  *
  * The slash is there because LMDB has no empty key. Blocks and metadata are keyed by ids that are
- * never reused, not on names, so a version is renamed or deleted, or a body moved, by changing a
+ * never reused, not by names, so a version is renamed or deleted, or a body moved, by changing a
  * few rows whatever its size.
  */
 #ifndef STORE_MODEL_ROWS_LAYOUT_H
@@ -41,7 +41,9 @@
  */
 #define DELAY_MARK ((uint64_t)1 << 63)
 
-/* These numbers are stored. Collecting a span can add a version's cleanup, so versions come last.
+/*
+ * A cleanup is a key that schedules work for maintenance, such as collecting history. These numbers
+ * are stored. Collecting a span can add a version's cleanup, so versions come last.
  */
 enum cleanup_kind {
     CLEANUP_FORGET_KEY = 1, /* the detail is the key, and the id its set's */
@@ -62,11 +64,6 @@ struct cleanup {
     struct period period; /* in which what it collects could be seen */
     struct slice detail;
 };
-
-static inline bool cleanup_collects(enum cleanup_kind kind)
-{
-    return kind >= CLEANUP_COLLECT_SPAN;
-}
 
 struct key key_timeline(void);
 struct key key_compaction(void);
@@ -106,5 +103,13 @@ uint64_t key_take_u64(struct slice *key);
 uint32_t key_take_u32(struct slice *key);
 struct slice key_take_name(struct slice *key);
 struct cleanup key_read_cleanup(struct slice key);
+
+/* Adds a cleanup, to be due this long from now. */
+void cleanup_schedule(struct change *change, struct cleanup cleanup, uint64_t delay_ms);
+
+/* Adds it, to be due at the time that it has. */
+void cleanup_add(struct change *change, const struct cleanup *cleanup);
+
+void cleanup_remove(struct change *change, const struct cleanup *cleanup);
 
 #endif

@@ -1,8 +1,8 @@
 #include "store/model/views/meta.h"
 
 #include "common/text.h"
-#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
+#include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
 
 static void code_meta(struct codec *codec, void *subject)

@@ -1,8 +1,8 @@
 #include "store/model/views/pin.h"
 
 #include "common/clock.h"
-#include "store/model/rows/cleanup.h"
 #include "store/model/rows/codec.h"
+#include "store/model/rows/layout.h"
 
 static void code_pin(struct codec *codec, void *subject)
 {

@@ -211,6 +211,7 @@ static bool starts_split(const struct splitter *splitter, const struct block *bl
         return splitter->count == 0;
     }
 
+    /* Blocks can be written between steps, so more may be placed than were measured. */
     struct extent open = splitter->splits[splitter->count - 1].extent;
     struct extent total = splitter->total;
     uint64_t blocks_left = total.blocks - smaller(splitter->placed.blocks, total.blocks);
