@@ -22,7 +22,7 @@ export class Problem extends Error {
 
 /** A NOTLEADER, with where to go instead. */
 export class NotLeader extends Problem {
-    /** @param {import("./types.js").Referral} referral */
+    /** @param {Referral} referral */
     constructor({title, words, url}) {
         super("NOTLEADER", words);
         this.title = title;
@@ -59,7 +59,7 @@ async function problemOf(response) {
     return new Problem(body.code || "ERR", body.detail || `the answer was HTTP ${response.status}`);
 }
 
-/** One token's requests. It fires `answered`, `away`, and `refused` when the token is not valid. */
+/** One token's requests. It fires `answered`, `unreachable`, or for a bad token, `refused`. */
 export class Api extends EventTarget {
     /** @param {string} secret */
     constructor(secret) {
@@ -162,7 +162,7 @@ export class Api extends EventTarget {
             if (error instanceof Problem || (caller && caller.aborted)) {
                 throw error;
             }
-            this.dispatchEvent(new Event("away"));
+            this.dispatchEvent(new Event("unreachable"));
             throw new Problem("UNREACHABLE", "the broker does not answer");
         }
     }
@@ -170,7 +170,7 @@ export class Api extends EventTarget {
 
 /**
  * Only for showing which actions are available: the broker decides.
- * @param {import("./types.js").Token} token
+ * @param {Token} token
  * @param {"read" | "write" | "consume" | "admin"} right
  * @param {string} name
  */

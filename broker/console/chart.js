@@ -1,7 +1,7 @@
 /* Line charts. Only the lines are SVG, stretched to fit; the labels stay ordinary text. */
 import {fill, html, setText, svg} from "./dom.js";
-import {GAP_MS, HISTORY_MS} from "./monitor.js";
 import * as format from "./format.js";
+import {GAP_MS, HISTORY_MS} from "./monitor.js";
 
 /** @typedef {import("./monitor.js").Sample} Sample */
 /** @typedef {{key: "depth" | "pushRate" | "ackRate", label: string}} Series */

@@ -1,16 +1,12 @@
 /* The page of a cluster's shards and their brokers. */
 import {hasCode} from "./api.js";
 import {fill, html, isolated, refill} from "./dom.js";
-import {REFRESH_MS} from "./monitor.js";
 import * as format from "./format.js";
+import {REFRESH_MS} from "./monitor.js";
 import {poll} from "./poll.js";
 import {link} from "./routes.js";
 import {clusterWarnings, consoleOf} from "./shards.js";
-import {badge, facts, failure, heading, notice, table} from "./widgets.js";
-
-/** @typedef {import("./types.js").Cluster} Cluster */
-/** @typedef {import("./types.js").Member} Member */
-/** @typedef {import("./types.js").Shard} Shard */
+import {badge, facts, failure, heading, loading, notice, table} from "./widgets.js";
 
 /** @param {string} role */
 export function roleBadge(role) {
@@ -69,12 +65,12 @@ function shardCard(cluster, shard) {
 }
 
 /**
- * @param {import("./types.js").PageContext} context
- * @returns {import("./types.js").Page}
+ * @param {PageContext} context
+ * @returns {Page}
  */
 export function clusterPage({api, signal}) {
     const warnings = html("div", {class: "warnings", role: "status"});
-    const body = html("div", {class: "page"}, html("p", {class: "loading"}, "Loading…"));
+    const body = html("div", {class: "page"}, loading());
 
     async function work() {
         /** @type {Cluster} */

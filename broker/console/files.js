@@ -4,15 +4,13 @@ import * as format from "./format.js";
 import {go, link} from "./routes.js";
 import {crumbs, heading, loaded, notice, pageLinks, table} from "./widgets.js";
 
-/** @typedef {import("./types.js").Listed} Listed */
-/** @typedef {import("./types.js").PageContext} PageContext */
 /** @typedef {{name: string, file: Listed | null}} Entry a folder has no file */
 
 const PAGE_ENTRIES = 50;
 const REQUESTS_MAX = 25;
 
 /**
- * @param {import("./types.js").Meta | undefined} meta
+ * @param {Meta | undefined} meta
  * @param {string} key
  */
 export function property(meta, key) {
@@ -112,7 +110,7 @@ async function listing(context, prefix) {
 
 /**
  * @param {PageContext} context
- * @returns {import("./types.js").Page}
+ * @returns {Page}
  */
 export function filesPage(context) {
     const prefix = context.parameters.get("prefix") || "";

@@ -94,16 +94,14 @@ export function visible(words) {
         `‹U+${character.charCodeAt(0).toString(16).toUpperCase().padStart(4, "0")}›`);
 }
 
-/**
- * @param {string} bytes one character for each
- */
+/** @param {string} bytes one character for each */
 export function hex(bytes) {
     return Array.from(bytes, (byte) => byte.charCodeAt(0).toString(16).padStart(2, "0")).join(" ");
 }
 
 /**
  * For bytes that are meant as text, such as a reason with a terminal's colour codes in it.
- * @param {import("./types.js").Bytes} bytes
+ * @param {Bytes} bytes
  */
 export function text(bytes) {
     if (typeof bytes === "string") {

@@ -1,4 +1,4 @@
-/* The broker's state, in the bar and the banner. This also notices a token's end on any page. */
+/* The broker's state, in the bar and the banner. It also notices an expired token on any page. */
 import {hasCode} from "./api.js";
 import {roleBadge} from "./cluster.js";
 import {byId, fill, html, isolated, refill, setText} from "./dom.js";
@@ -8,13 +8,11 @@ import {link} from "./routes.js";
 import {clusterWarnings} from "./shards.js";
 import {badge} from "./widgets.js";
 
-/** @typedef {import("./types.js").Cluster} Cluster */
-
 const REFRESH_MS = 5000;
 const CERTIFICATE_WARNING_DAYS = 14;
 
 /**
- * @param {import("./types.js").Health} health
+ * @param {Health} health
  * @param {Cluster | null} cluster
  */
 function healthBadge(health, cluster) {
@@ -79,7 +77,7 @@ export function watchHealth(api, signal) {
         signal,
     });
 
-    api.addEventListener("away", () => {
+    api.addEventListener("unreachable", () => {
         fill(place, badge("Unreachable", "bad"));
         setText(banner, `The broker has not answered since ${format.clock(answeredMs)}. ` +
             "What you see may be out of date. Still trying…");

@@ -4,21 +4,79 @@ import {clusterPage} from "./cluster.js";
 import {byId, fill, html} from "./dom.js";
 import {filePage} from "./file.js";
 import {filesPage} from "./files.js";
-import {Monitor} from "./monitor.js";
 import * as format from "./format.js";
 import {watchHealth} from "./health.js";
-import {loginPage} from "./login.js";
+import {Monitor} from "./monitor.js";
 import {overviewPage} from "./overview.js";
 import {queuePage} from "./queue.js";
 import {currentRoute, link} from "./routes.js";
 import {searchPage} from "./search.js";
 import {failure, heading, notice} from "./widgets.js";
 
-/** @typedef {import("./types.js").Page} Page */
-/** @typedef {import("./types.js").PageContext} PageContext */
-
 const SECRET_KEY = "blockq-token";
 const EXPIRED = "Your token has expired or was revoked. Log in again.";
+const REFUSAL = "The broker does not accept this token.";
+
+/* Anything else could not be sent in a header. */
+const SECRET = /^[ -~]+$/;
+
+/**
+ * Only a leader is sure that a token is wrong.
+ * @param {unknown} error
+ */
+function explain(error) {
+    if (hasCode(error, "NOTLEADER")) {
+        return "This broker does not know the token, but it does not lead and may be behind. " +
+            format.sentence(error);
+    }
+    return hasCode(error, "WRONGPASS", "NOAUTH") ? REFUSAL : format.sentence(error);
+}
+
+/**
+ * @param {string} reason why the operator is here again, or empty
+ * @param {(secret: string) => Promise<void>} logIn
+ * @returns {Page}
+ */
+function loginPage(reason, logIn) {
+    const field = html("input", {
+        id: "secret", type: "password", required: true, autocomplete: "off",
+        "aria-describedby": "secret-fault secret-help",
+    });
+    const fault = html("p", {id: "secret-fault", class: "fault", role: "alert"}, reason);
+    const submit = html("button", {class: "primary"}, "Log in");
+    const form = html("form", {class: "card login"},
+        heading("Log in"),
+        html("p", {}, "to the broker at ", html("b", {}, location.host)),
+        html("label", {for: "secret"}, "Token"), field, fault, submit,
+        html("p", {id: "secret-help", class: "help"},
+            "Use the one in ", html("code", {}, "admin.token"), " in the data folder, or make one ",
+            "with ", html("code", {}, "blockq token create"), ". It is kept only in this tab."));
+
+    /** @param {string} message */
+    function refuse(message) {
+        fault.textContent = message;
+        field.setAttribute("aria-invalid", "true");
+        field.focus();
+        field.select();
+    }
+
+    form.addEventListener("submit", (event) => {
+        event.preventDefault();
+        const secret = field.value.trim();
+        if (!SECRET.test(secret)) {
+            refuse(REFUSAL);
+            return;
+        }
+
+        fault.textContent = "";
+        submit.disabled = true;
+        logIn(secret).catch((error) => {
+            submit.disabled = false;
+            refuse(explain(error));
+        });
+    });
+    return {title: "Log in", element: form, focus: field};
+}
 
 /** @type {Map<string, {section: string, open: (context: PageContext) => Page}>} */
 const PAGES = new Map([
@@ -73,7 +131,7 @@ function showAccount(login) {
 /**
  * Follows the address until the signal fires.
  * @param {Api} api
- * @param {import("./types.js").Token} token
+ * @param {Token} token
  * @param {AbortSignal} signal
  */
 function route(api, token, signal) {

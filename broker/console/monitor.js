@@ -1,7 +1,5 @@
 /* What the console has seen of the queues. The broker has only counters; history is made here. */
 
-/** @typedef {import("./types.js").Queue} Queue */
-
 /**
  * Rates are in records a second, and NaN without a recent sample to compare with.
  * @typedef {{timeMs: number, depth: number, pushRate: number, ackRate: number}} Sample
@@ -36,7 +34,7 @@ export function addSample(samples, sample) {
     pushBounded(samples, sample, SAMPLES_MAX);
 }
 
-/** One queue: its latest figures, and its last few depths and rates, as bare numbers. */
+/** One queue: its latest statistics, and its last few depths and rates, as bare numbers. */
 export class Track {
     /**
      * @param {Queue} queue

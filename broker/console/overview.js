@@ -2,14 +2,12 @@
 import {hasCode} from "./api.js";
 import {chartPair} from "./chart.js";
 import {fill, html, refill, setText} from "./dom.js";
-import {REFRESH_MS} from "./monitor.js";
 import * as format from "./format.js";
+import {REFRESH_MS} from "./monitor.js";
 import {poll} from "./poll.js";
 import {QueueTable} from "./queue_table.js";
 import {link} from "./routes.js";
-import {failure, heading, notice, tiles} from "./widgets.js";
-
-/** @typedef {import("./types.js").Queue} Queue */
+import {failure, heading, loading, notice, tiles} from "./widgets.js";
 
 /** @param {Queue} queue */
 function needsAttention(queue) {
@@ -41,7 +39,7 @@ function totals(monitor) {
 }
 
 class Overview {
-    /** @param {import("./types.js").PageContext} context */
+    /** @param {PageContext} context */
     constructor({parameters, monitor, signal}) {
         this.monitor = monitor;
         this.tiles = tiles(["Queues", "Unfinished records", "Leases", "Need attention"]);
@@ -55,7 +53,7 @@ class Overview {
                 html("option", {value: key, selected: key === parameters.get("show")}, label)));
         this.tally = html("span", {class: "tally", role: "status"});
         this.fault = html("div");
-        this.message = html("div", {}, html("p", {class: "loading"}, "Loading…"));
+        this.message = html("div", {}, loading());
 
         const order = {
             key: parameters.get("sort") || "name",
@@ -123,7 +121,7 @@ class Overview {
 
     /** @param {unknown} error */
     fail(error) {
-        /* The banner says that already, and the last figures are still of use. */
+        /* The banner says that already, and the last numbers are still of use. */
         if (!hasCode(error, "UNREACHABLE")) {
             fill(this.message);
             refill(this.fault, failure(error));
@@ -132,8 +130,8 @@ class Overview {
 }
 
 /**
- * @param {import("./types.js").PageContext} context
- * @returns {import("./types.js").Page}
+ * @param {PageContext} context
+ * @returns {Page}
  */
 export function overviewPage(context) {
     const {api, monitor, signal} = context;

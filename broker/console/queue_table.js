@@ -21,7 +21,7 @@ const ROW_PX = 40;
 const SPARE_ROWS = 6;
 
 /** @type {Column[]} */
-const FIGURES = [
+const NUMBER_COLUMNS = [
     {key: "depth", title: "Depth", value: (t) => t.queue.records, text: format.count},
     {key: "in", title: "In/s", value: (t) => t.pushRate, text: format.rate},
     {key: "acked", title: "Acked/s", value: (t) => t.ackRate, text: format.rate},
@@ -31,12 +31,12 @@ const FIGURES = [
 ];
 
 /**
- * Names ascend and figures descend, unless the order is reversed.
+ * Names ascend and numbers descend, unless the order is reversed.
  * @param {Track[]} tracks in the order of their names
  * @param {Order} order
  */
 function sorted(tracks, {key, isReversed}) {
-    const column = FIGURES.find((each) => each.key === key);
+    const column = NUMBER_COLUMNS.find((each) => each.key === key);
     if (!column) {
         return isReversed ? [...tracks].reverse() : tracks;
     }
@@ -50,7 +50,7 @@ class Row {
         const target = {href: link("queue", {name}), tabindex: -1, title: format.visible(name)};
         this.badges = html("span", {class: "badges"});
         this.trend = html("div", {role: "gridcell", class: "column-trend"});
-        this.cells = FIGURES.map(({key}) =>
+        this.cells = NUMBER_COLUMNS.map(({key}) =>
             html("div", {role: "gridcell", class: `column-${key}`}));
         this.element = html("div", {role: "row", class: "row"},
             html("div", {role: "rowheader", class: "column-name"},
@@ -68,7 +68,7 @@ class Row {
         fill(this.badges, track.queue.paused === 1 && badge("Paused", "warn"),
             track.queue.parked > 0 && badge(`${format.count(track.queue.parked)} parked`, "bad"));
         fill(this.trend, sparkline(track.depths));
-        FIGURES.forEach(({value, text}, index) => {
+        NUMBER_COLUMNS.forEach(({value, text}, index) => {
             const figure = value(track);
             setText(this.cells[index], Number.isNaN(figure) ? "–" : text(figure));
             this.cells[index].classList.toggle("zero", !figure);
@@ -93,7 +93,8 @@ export class QueueTable {
         /** @type {Map<string, Row>} */
         this.rows = new Map();
 
-        this.headers = new Map([{key: "name", title: "Queue"}, ...FIGURES].map(({key, title}) =>
+        const columns = [{key: "name", title: "Queue"}, ...NUMBER_COLUMNS];
+        this.headers = new Map(columns.map(({key, title}) =>
             [key, html("div", {role: "columnheader", class: `column-${key}`},
                 button(title, () => this.reorder(key)))]));
         const [first, ...others] = this.headers.values();

@@ -1,14 +1,9 @@
 /* What a queue holds. These are snapshots, so that nothing moves while it is being read. */
-import {blockList} from "./blocks.js";
+import {blockList, peek} from "./blocks.js";
 import {html, isolated} from "./dom.js";
 import * as format from "./format.js";
-import {peek} from "./peek.js";
 import {link} from "./routes.js";
 import {facts, loaded, notice, paged, table} from "./widgets.js";
-
-/** @typedef {import("./types.js").PageContext} PageContext */
-/** @typedef {import("./types.js").Settings} Settings */
-/** @typedef {import("./types.js").Queue} Queue */
 
 const PAGE_LEASES = 50;
 
@@ -28,7 +23,7 @@ function readSettings({api, signal}, name) {
  * @param {string} [state]
  */
 function blockPages(context, name, none, state) {
-    return paged(async (/** @type {import("./peek.js").Cursor | null} */ cursor) => {
+    return paged(async (/** @type {import("./blocks.js").Cursor | null} */ cursor) => {
         const {blocks, next} = await peek(context, name, cursor, state);
         if (blocks.length > 0) {
             return {content: blockList(blocks), next};
@@ -83,7 +78,7 @@ function queueLink(name) {
     return html("a", {href: link("queue", {name})}, isolated(name));
 }
 
-/** @param {import("./types.js").Holder[]} leases */
+/** @param {Lease[]} leases */
 function leaseTable(leases) {
     return table("Leases", [
         ["Login", ""], ["Client", "wide"], ["Address", ""], ["Version", "number"],

@@ -4,9 +4,6 @@ import * as format from "./format.js";
 import {go, link} from "./routes.js";
 import {heading, loaded, notice, pageLinks} from "./widgets.js";
 
-/** @typedef {import("./types.js").Hit} Hit */
-/** @typedef {import("./types.js").PageContext} PageContext */
-
 const PAGE_HITS = 20;
 
 /** @param {string} title */
@@ -44,7 +41,7 @@ async function results({api, parameters, signal}, query) {
 
 /**
  * @param {PageContext} context
- * @returns {import("./types.js").Page}
+ * @returns {Page}
  */
 export function searchPage(context) {
     const q = context.parameters.get("q") || "";

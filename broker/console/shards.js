@@ -1,9 +1,7 @@
 /* What follows from a cluster's status. */
 
-/** @typedef {import("./types.js").Cluster} Cluster */
-
 /**
- * @param {import("./types.js").Member} member
+ * @param {Member} member
  * @param {string} hash the page to open there
  */
 export function consoleOf(member, hash) {
@@ -11,7 +9,7 @@ export function consoleOf(member, hash) {
         `${member.url}/${hash}` : null;
 }
 
-/** @param {import("./types.js").Shard} shard */
+/** @param {Shard} shard */
 function shardWarnings({name, leader, members, replicas}) {
     if (members.length === 0) {
         return [`The shard ${name} has no leader, as none of its brokers is running.`];
@@ -45,7 +43,7 @@ export function clusterWarnings({trouble, shards}) {
  * Where a refused request belongs.
  * @param {string} detail of a NOTLEADER: an address, or a sentence if no leader is known
  * @param {Cluster | null} cluster
- * @returns {import("./types.js").Referral}
+ * @returns {Referral}
  */
 export function referral(detail, cluster) {
     if (detail.includes(" ")) {

@@ -1,4 +1,4 @@
-/* The shapes that the modules share. Those of replies follow /v1/openapi.json. */
+/* Types for tsc. This is no module, so all modules see them. Replies follow /v1/openapi.json. */
 
 /** @typedef {string | {base64: string}} Bytes */
 /** @typedef {Record<string, {value: Bytes, time: number}>} Meta */
@@ -54,7 +54,7 @@
  * @typedef {{
  *     version: number, block: string, records: number, deliveries: number, since: number,
  *     due: number, login: string | null, client: Bytes | null, peer: string | null
- * }} Holder
+ * }} Lease
  */
 
 /**
@@ -93,5 +93,3 @@
  * @property {HTMLElement} [focus] takes the focus, in place of the heading
  * @property {(parameters: URLSearchParams) => boolean} [follow] takes new parameters, if it can
  */
-
-export {};

@@ -1,10 +1,16 @@
 /* The parts that pages are made of. */
-import {NotLeader, hasCode} from "./api.js";
+import {NotLeader, Problem} from "./api.js";
 import {button, fill, html, setText} from "./dom.js";
 import * as format from "./format.js";
 import {link} from "./routes.js";
 
 /** @typedef {import("./dom.js").Child} Child */
+
+const REFUSAL_TITLES = new Map([
+    ["NOPERM", "Your token has no right to this"],
+    ["NOTFOUND", "Not found"],
+    ["INVALID", "The broker cannot use this"],
+]);
 
 /** @param {...Child} children */
 export function heading(...children) {
@@ -25,6 +31,10 @@ export function card(title, ...children) {
  */
 export function badge(label, tone = "plain") {
     return html("span", {class: `badge ${tone}`}, label);
+}
+
+export function loading() {
+    return html("p", {class: "loading"}, "Loading…");
 }
 
 /**
@@ -59,14 +69,9 @@ export function failure(error, retry) {
     if (error instanceof NotLeader) {
         return redirectNotice(error, retry);
     }
-    if (hasCode(error, "NOPERM")) {
-        return notice("Your token has no right to this", format.sentence(error));
-    }
-    if (hasCode(error, "NOTFOUND")) {
-        return notice("Not found", format.sentence(error));
-    }
-    if (hasCode(error, "INVALID")) {
-        return notice("The broker cannot use this", format.sentence(error));
+    const title = error instanceof Problem && REFUSAL_TITLES.get(error.code);
+    if (title) {
+        return notice(title, format.sentence(error));
     }
 
     const element = notice("This could not be loaded", format.sentence(error));
@@ -85,7 +90,7 @@ export function facts(pairs) {
 }
 
 /**
- * A row of figures. `show` takes a value and a remark for each.
+ * A row of numbers. `show` takes a value and a remark for each.
  * @param {string[]} labels
  */
 export function tiles(labels) {
@@ -141,10 +146,9 @@ export function pageLinks(page, parameters, from, next) {
 }
 
 /** A place for what takes a request, with its waiting and failed states. The last load wins. */
-export class Slot {
+class Slot {
     constructor() {
-        this.element = html("div", {class: "slot", tabindex: -1},
-            html("p", {class: "loading"}, "Loading…"));
+        this.element = html("div", {class: "slot", tabindex: -1}, loading());
         this.loads = 0;
     }
 
