@@ -5,7 +5,7 @@
 
 enum status cluster_check_config(const struct config *config, struct error *error)
 {
-    if (config->cluster.etcd[0] != '\0') {
+    if (config_is_clustered(config)) {
         return error_set(error, STATUS_INVALID,
                          "this blockqd was built without the cluster, so it cannot use etcd");
     }

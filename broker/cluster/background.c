@@ -2,8 +2,8 @@
 
 #include <poll.h>
 
+#include "broker/cluster/state.h"
 #include "broker/net/timer.h"
-#include "common/clock.h"
 
 static void set_timer(struct background_call *call, event_callback_fn callback, int fd,
                       uint64_t delay_ms)
@@ -13,6 +13,12 @@ static void set_timer(struct background_call *call, event_callback_fn callback, 
     timer_start_ms(call->timer, delay_ms);
 }
 
+static void run(void *context)
+{
+    struct background_call *call = context;
+    call->outcome.status = call->plan->run(call->cluster, call->etcd, &call->outcome);
+}
+
 static void on_due(evutil_socket_t fd, short what, void *context)
 {
     struct background_call *call = context;
@@ -20,13 +26,13 @@ static void on_due(evutil_socket_t fd, short what, void *context)
     (void)what;
 
     call->is_triggered = false;
-    if (!call->plan.prepare(call->plan.context)) {
+    if (!call->plan->prepare(call->cluster)) {
         etcd_disconnect(call->etcd);
         return;
     }
     etcd_clear_events(call->etcd);
     call->is_running = true;
-    thread_start(call->thread, call->plan.run, call->plan.context);
+    thread_start(call->thread, run, call);
 }
 
 static void on_pause_over(evutil_socket_t fd, short what, void *context)
@@ -35,7 +41,7 @@ static void on_pause_over(evutil_socket_t fd, short what, void *context)
     if (etcd_has_events(call->etcd)) {
         on_due(fd, what, call);
     } else {
-        set_timer(call, on_due, etcd_fd(call->etcd), call->plan.period_ms - call->plan.pause_ms);
+        set_timer(call, on_due, etcd_fd(call->etcd), call->plan->period_ms - call->plan->pause_ms);
     }
 }
 
@@ -46,21 +52,23 @@ static void on_done(evutil_socket_t fd, short what, void *context)
     (void)what;
 
     thread_finish(call->thread);
-    call->plan.finish(call->plan.context);
+    call->plan->finish(call->cluster, &call->outcome);
     call->is_running = false;
     if (call->is_triggered) {
         set_timer(call, on_due, -1, 0);
     } else {
-        set_timer(call, on_pause_over, -1, call->plan.pause_ms);
+        set_timer(call, on_pause_over, -1, call->plan->pause_ms);
     }
 }
 
-enum status background_open(struct background_call *call, struct event_base *events,
-                            struct background_plan plan, const struct etcd_access *access,
-                            int stop_fd, struct error *error)
+enum status background_open(struct background_call *call, const struct background_plan *plan,
+                            struct cluster *cluster, const struct etcd_access *access,
+                            const char *watched, struct error *error)
 {
+    struct event_base *events = cluster->connections->events;
     call->plan = plan;
-    if (etcd_open(access, stop_fd, &call->etcd, error) != STATUS_OK ||
+    call->cluster = cluster;
+    if (etcd_open(access, cluster->stop_fd, &call->etcd, error) != STATUS_OK ||
         thread_open(&call->thread, error) != STATUS_OK) {
         return error->status;
     }
@@ -70,6 +78,7 @@ enum status background_open(struct background_call *call, struct event_base *eve
         (call->timer = evtimer_new(events, on_due, call)) == NULL) {
         return error_no_memory(error);
     }
+    etcd_watch(call->etcd, watched);
     background_trigger(call);
     return STATUS_OK;
 }
@@ -99,16 +108,16 @@ void background_close(struct background_call *call)
     etcd_close(call->etcd);
 }
 
-#define BEAT_MS          250
+#define RENEW_PERIOD_MS  250
 #define RENEW_TIMEOUT_MS 700
 #define STALL_MS         10000
 
-static void beat(void *context)
+static void renew_until_stopped(void *context)
 {
     struct heartbeat *heartbeat = context;
     struct pollfd stop = {.fd = heartbeat->stop_fd, .events = POLLIN};
 
-    while (poll(&stop, 1, BEAT_MS) <= 0) {
+    while (poll(&stop, 1, RENEW_PERIOD_MS) <= 0) {
         /* The membership poll meets the same failures, and reports them. */
         struct error ignored;
         int64_t lease = heartbeat->lease;
@@ -127,7 +136,7 @@ enum status heartbeat_open(struct heartbeat *heartbeat, const struct etcd_access
     }
     heartbeat->stop_fd = stop_fd;
     etcd_set_timeout(heartbeat->etcd, RENEW_TIMEOUT_MS);
-    thread_start(heartbeat->thread, beat, heartbeat);
+    thread_start(heartbeat->thread, renew_until_stopped, heartbeat);
     return STATUS_OK;
 }
 

@@ -14,11 +14,12 @@
 #include "broker/cluster/etcd/etcd.h"
 #include "common/thread.h"
 
+struct cluster;
+
 struct background_plan {
-    void *context;
-    bool (*prepare)(void *context); /* false skips all runs until the next trigger */
-    thread_job run;
-    void (*finish)(void *context);
+    bool (*prepare)(struct cluster *cluster); /* false skips all runs until the next trigger */
+    enum status (*run)(struct cluster *cluster, struct etcd *etcd, struct error *error);
+    void (*finish)(struct cluster *cluster, const struct error *outcome);
 
     uint64_t pause_ms; /* between runs, even if the watch fires */
     uint64_t period_ms;
@@ -26,19 +27,21 @@ struct background_plan {
 
 /* Start it zeroed, and close it even if it did not open. */
 struct background_call {
-    struct background_plan plan;
+    const struct background_plan *plan;
+    struct cluster *cluster;
     struct etcd *etcd;
     struct thread *thread;
     struct event *done;
     struct event *timer;
     bool is_running;
     bool is_triggered;
+    struct error outcome;
 };
 
-/* The first run is due at once. */
-enum status background_open(struct background_call *call, struct event_base *events,
-                            struct background_plan plan, const struct etcd_access *access,
-                            int stop_fd, struct error *error);
+/* It watches the keys that start with `watched`. The first run is due at once. */
+enum status background_open(struct background_call *call, const struct background_plan *plan,
+                            struct cluster *cluster, const struct etcd_access *access,
+                            const char *watched, struct error *error);
 
 /* Runs it as soon as possible. It may be called in a change, and before it is open. */
 void background_trigger(struct background_call *call);

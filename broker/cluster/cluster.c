@@ -44,7 +44,7 @@ enum status cluster_check_config(const struct config *config, struct error *erro
     return context != NULL ? STATUS_OK : error->status;
 }
 
-/* The wait is at most this share of the last round's time, and at most this long. */
+/* A commit waits for clients at most this share of the last one's time, and at most this long. */
 #define WAIT_SHARE  3
 #define WAIT_US_MAX 5000
 
@@ -54,12 +54,6 @@ static void on_time_up(evutil_socket_t fd, short what, void *context)
     (void)fd;
     (void)what;
     batching->until_us = 0;
-}
-
-static bool batching_open(struct batching *batching, struct event_base *events)
-{
-    batching->timer = evtimer_new(events, on_time_up, batching);
-    return batching->timer != NULL;
 }
 
 static bool cluster_commit(struct cluster *cluster, struct error *failure)
@@ -119,7 +113,8 @@ enum status cluster_open(struct connections *connections, const struct setup *se
         (struct shard_state){.role = ROLE_JOINING, .shard = config->cluster.shard};
 
     cluster->stop_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    if (cluster->stop_fd < 0 || !batching_open(&cluster->batching, connections->events)) {
+    cluster->batching.timer = evtimer_new(connections->events, on_time_up, &cluster->batching);
+    if (cluster->stop_fd < 0 || cluster->batching.timer == NULL) {
         return error_system(error, "cannot set up the cluster's threads");
     }
     return map_sync_open(cluster, error);

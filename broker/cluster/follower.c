@@ -1,5 +1,4 @@
-#include "broker/cluster/follower.h"
-
+/* A follower applies the log, and copies the leader's store if the log has been trimmed too far. */
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -7,8 +6,12 @@
 #include "broker/search/searcher.h"
 #include "common/clock.h"
 
-#define TIMEOUT_MS 10000
-#define HEX_BASE   16
+#define PEER_TIMEOUT_MS 10000
+#define COPY_RETRY_MS   10000
+#define HEX_BASE        16
+
+/* Commits that arrive this soon after the follower had caught up count as written just now. */
+#define JUST_NOW_MS 1000
 
 static void peer_close(struct peer *peer)
 {
@@ -27,8 +30,8 @@ static bool set_up(blockq_client *client, const struct setup *setup, const char 
            blockq_client_set_text(client, BLOCKQ_CLIENT_TOKEN, identity->token.text) == BLOCKQ_OK &&
            blockq_client_set_text(client, BLOCKQ_CLIENT_SERVER_NAME, setup->config.tls_name) ==
                BLOCKQ_OK &&
-
-           blockq_client_set_number(client, BLOCKQ_CLIENT_TIMEOUT_MS, TIMEOUT_MS) == BLOCKQ_OK &&
+           blockq_client_set_number(client, BLOCKQ_CLIENT_TIMEOUT_MS, PEER_TIMEOUT_MS) ==
+               BLOCKQ_OK &&
            blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, 0) == BLOCKQ_OK &&
            blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, 0) == BLOCKQ_OK;
 }
@@ -82,26 +85,8 @@ static enum status peer_fetch(struct peer *peer, struct slice cursor, struct pag
     return STATUS_OK;
 }
 
-/* Ends a fetch that another thread waits for. */
-static void peer_interrupt(struct peer *peer)
+static bool prepare(struct cluster *cluster)
 {
-    if (peer->client != NULL) {
-        blockq_client_interrupt(peer->client);
-    }
-}
-
-/* Commits are read in batches, as each read costs etcd a round trip among its members. */
-#define PAUSE_MS  50
-#define PERIOD_MS 500
-
-/* Commits that arrive this soon after the follower had caught up count as written just now. */
-#define JUST_NOW_MS 1000
-
-#define COPY_RETRY_MS 10000
-
-static bool prepare(void *context)
-{
-    struct cluster *cluster = context;
     struct follower *follower = &cluster->follower;
     const struct copy *copy = &follower->copy;
     const struct address_text *leader = &cluster->view.leader;
@@ -114,20 +99,19 @@ static bool prepare(void *context)
 }
 
 /* The page comes second, so that it is no older than the commits. */
-static void run(void *context)
+static enum status run(struct cluster *cluster, struct etcd *etcd, struct error *error)
 {
-    struct cluster *cluster = context;
     struct follower *follower = &cluster->follower;
-    follower->outcome.status = tail_read(&follower->tail, follower->call.etcd, &cluster->keys,
-                                         follower->from, &follower->outcome);
-    if (follower->outcome.status == STATUS_OK && follower->fetches) {
+    enum status status = tail_read(&follower->tail, etcd, &cluster->keys, follower->from, error);
+    if (status == STATUS_OK && follower->fetches) {
         follower->fetch_outcome.status =
             peer_fetch(&follower->peer, buffer_slice(&follower->copy.cursor), &follower->page,
                        &follower->fetch_outcome);
     }
+    return status;
 }
 
-static void take_touched(struct cluster *cluster, struct touched touched)
+static void note_applied(struct cluster *cluster, struct touched touched)
 {
     struct service *service = cluster->service;
     struct error error;
@@ -143,17 +127,15 @@ static void take_touched(struct cluster *cluster, struct touched touched)
 static enum status apply_tail(struct cluster *cluster, bool just_now, struct error *error)
 {
     const struct tail *tail = &cluster->follower.tail;
-    struct slice effects = buffer_slice(&tail->effects);
     struct touched touched = {0};
 
-    for (size_t i = 0; i < tail_count(tail); i++) {
-        struct commit commit = tail_take(tail, i, &effects);
-        if (replica_apply(cluster->store, tail->end.origin, &commit, &touched, error) !=
-            STATUS_OK) {
-            return error_wrap(error, "cannot apply group %" PRIu64 " of the log", commit.number);
+    for (size_t i = 0; i < tail->count; i++) {
+        const struct commit *commit = &tail->commits[i];
+        if (replica_apply(cluster->store, tail->end.origin, commit, &touched, error) != STATUS_OK) {
+            return error_wrap(error, "cannot apply group %" PRIu64 " of the log", commit->number);
         }
     }
-    take_touched(cluster, touched);
+    note_applied(cluster, touched);
     return replica_load_clocks(cluster->store, just_now, error);
 }
 
@@ -240,7 +222,7 @@ static enum status finish_copy(struct cluster *cluster, struct error *error)
     log_info(cluster->service->log, "copied %" PRIu64 " MiB in %" PRIu64 " ms, and now follows",
              copy->bytes / MIB, clock_uptime_ms() - copy->began_ms);
     end_copy(cluster);
-    take_touched(cluster, (struct touched){.accounts = true, .compaction = true});
+    note_applied(cluster, (struct touched){.accounts = true, .compaction = true});
     return STATUS_OK;
 }
 
@@ -248,11 +230,9 @@ static enum status advance_copy(struct cluster *cluster, struct error *error)
 {
     struct follower *follower = &cluster->follower;
     struct copy *copy = &follower->copy;
-    struct slice effects = buffer_slice(&follower->tail.effects);
 
-    for (size_t i = 0; i < tail_count(&follower->tail); i++) {
-        struct commit commit = tail_take(&follower->tail, i, &effects);
-        if (replica_copy_commit(cluster->store, &commit, error) != STATUS_OK) {
+    for (size_t i = 0; i < follower->tail.count; i++) {
+        if (replica_copy_commit(cluster->store, &follower->tail.commits[i], error) != STATUS_OK) {
             return error->status;
         }
     }
@@ -278,7 +258,7 @@ static void take_tail(struct cluster *cluster)
         if (advance_copy(cluster, &error) != STATUS_OK) {
             postpone_copy(cluster, &error);
         }
-    } else if (tail_count(tail) > 0 &&
+    } else if (tail->count > 0 &&
                apply_tail(cluster, is_caught_up && now_ms < follower->caught_up_ms + JUST_NOW_MS,
                           &error) != STATUS_OK) {
         cluster_fail(cluster, &error);
@@ -289,23 +269,22 @@ static void take_tail(struct cluster *cluster)
     } else if (!tail->was_trimmed) {
         background_trigger(&follower->call);
     }
-    if (tail_count(tail) > 0 && cluster->view.term == 0) {
+    if (tail->count > 0 && cluster->view.term == 0) {
         background_trigger(&cluster->membership_call);
     }
 }
 
-static void finish(void *context)
+static void finish(struct cluster *cluster, const struct error *outcome)
 {
-    struct cluster *cluster = context;
     struct follower *follower = &cluster->follower;
 
     /* The results are stale if the broker has led in the meantime. */
     bool is_current =
         cluster->term == 0 && (follower->copy.in_progress ||
                                position_equal(follower->from, replica_position(cluster->store)));
-    if (is_current && follower->outcome.status == STATUS_CORRUPT) {
-        cluster_fail(cluster, &follower->outcome);
-    } else if (is_current && follower->outcome.status == STATUS_OK) {
+    if (is_current && outcome->status == STATUS_CORRUPT) {
+        cluster_fail(cluster, outcome);
+    } else if (is_current && outcome->status == STATUS_OK) {
         take_tail(cluster);
     }
     tail_clear(&follower->tail);
@@ -315,20 +294,20 @@ static void finish(void *context)
 enum status follower_open(struct cluster *cluster, const struct etcd_access *access,
                           struct error *error)
 {
-    struct background_call *call = &cluster->follower.call;
-    struct background_plan plan = {cluster, prepare, run, finish, PAUSE_MS, PERIOD_MS};
-    if (background_open(call, cluster->connections->events, plan, access, cluster->stop_fd,
-                        error) != STATUS_OK) {
-        return error->status;
-    }
-    etcd_watch(call->etcd, cluster->keys.head.text);
-    return STATUS_OK;
+    /* It pauses to read commits in batches, as each read costs a round trip within etcd. */
+    static const struct background_plan PLAN = {
+        .prepare = prepare, .run = run, .finish = finish, .pause_ms = 50, .period_ms = 500};
+    return background_open(&cluster->follower.call, &PLAN, cluster, access, cluster->keys.head.text,
+                           error);
 }
 
 void follower_close(struct cluster *cluster)
 {
-    peer_interrupt(&cluster->follower.peer);
-    background_close(&cluster->follower.call);
+    struct follower *follower = &cluster->follower;
+    if (follower->peer.client != NULL) {
+        blockq_client_interrupt(follower->peer.client); /* the thread may be in a fetch */
+    }
+    background_close(&follower->call);
     end_copy(cluster);
-    tail_free(&cluster->follower.tail);
+    buffer_free(&follower->tail.effects);
 }

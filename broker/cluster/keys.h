@@ -12,8 +12,8 @@
  *   members/ADDRESS                    a live member (JSON)
  *   head                               struct head
  *   base                               struct base
- *   log/COMMIT/OFFSET                   a piece of a commit
- *   log/COMMIT/OFFSET/LINK              a commit's last piece
+ *   log/COMMIT/OFFSET                  a piece of a commit
+ *   log/COMMIT/OFFSET/LINK             a commit's last piece
  */
 #ifndef BROKER_CLUSTER_KEYS_H
 #define BROKER_CLUSTER_KEYS_H

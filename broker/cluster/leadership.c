@@ -7,7 +7,7 @@
  *               end, it runs for leader (membership.c).
  *   seeding     It founds the shard with its own data (--seed). The log lacks that data, so it
  *               serves no client until a majority has copied it.
- *   leading     It was elected, has written its claim (map_sync.h), and serves. It follows again
+ *   leading     It was elected, has written its claim (map_sync.c), and serves. It follows again
  *               when its etcd lease expires, when the log refuses a commit, or on a handover.
  *
  *   joining <--> following <--> leading
@@ -24,9 +24,6 @@
 #include "broker/search/searcher.h"
 #include "common/clock.h"
 #include "store/stats.h"
-
-#define POLL_PAUSE_MS  20
-#define POLL_PERIOD_MS 250
 
 /* An idle leader steps down after this long without etcd. A busy one notices when a write fails. */
 #define CUT_OFF_MS 5000
@@ -97,20 +94,20 @@ static struct address_text find_leader(const struct cluster *cluster)
 
 void leadership_update_role(struct cluster *cluster)
 {
-    struct shard_state *shard_state = &cluster->service->shard_state;
+    struct shard_state *state = &cluster->service->shard_state;
     enum role role = find_role(cluster);
     struct address_text leader = find_leader(cluster);
 
-    if (role != shard_state->role) {
+    if (role != state->role) {
         background_trigger(&cluster->membership_call);
         background_trigger(&cluster->map_sync.call);
     }
     if (role != ROLE_LEADER && leader.text[0] != '\0' &&
-        strcmp(leader.text, shard_state->leader.text) != 0) {
-        log_info(cluster->service->log, "%s leads the shard '%s'", leader.text, shard_state->shard);
+        strcmp(leader.text, state->leader.text) != 0) {
+        log_info(cluster->service->log, "%s leads the shard '%s'", leader.text, state->shard);
     }
-    shard_state->role = role;
-    shard_state->leader = leader;
+    state->role = role;
+    state->leader = leader;
 }
 
 struct member cluster_describe_self(const struct cluster *cluster)
@@ -243,9 +240,8 @@ void leadership_step(struct cluster *cluster)
     }
 }
 
-static bool prepare_poll(void *context)
+static bool prepare_poll(struct cluster *cluster)
 {
-    struct cluster *cluster = context;
     cluster->membership.input = (struct membership_input){
         .self = cluster_describe_self(cluster),
         .position = replica_position(cluster->store),
@@ -259,10 +255,9 @@ static bool prepare_poll(void *context)
     return true;
 }
 
-static void run_poll(void *context)
+static enum status run_poll(struct cluster *cluster, struct etcd *etcd, struct error *error)
 {
-    struct cluster *cluster = context;
-    membership_poll(&cluster->membership, cluster->membership_call.etcd);
+    return membership_poll(&cluster->membership, etcd, error);
 }
 
 /* A candidacy can succeed long after it was made, when the store is no longer at the log's end. */
@@ -284,6 +279,7 @@ static void take_view(struct cluster *cluster)
     struct shard_view earlier = *view;
     *view = cluster->membership.view;
     cluster->membership.view = earlier;
+    view->etcd_bytes = cluster->membership.etcd_bytes;
 
     admission_review(cluster);
     if (cluster->term != 0 && cluster->term != view->term) {
@@ -302,11 +298,10 @@ static void take_view(struct cluster *cluster)
     waiters_wake(&cluster->service->waiters, slice_of(""));
 }
 
-static void finish_poll(void *context)
+static void finish_poll(struct cluster *cluster, const struct error *outcome)
 {
-    struct cluster *cluster = context;
     struct etcd_health *health = &cluster->log_health;
-    cluster_note_health(cluster, health, &cluster->membership.outcome);
+    cluster_note_health(cluster, health, outcome);
 
     if (cluster->membership.has_view) {
         take_view(cluster);
@@ -319,10 +314,11 @@ static void finish_poll(void *context)
 enum status leadership_open(struct cluster *cluster, const struct etcd_access *access,
                             struct error *error)
 {
-    struct background_call *call = &cluster->membership_call;
-    struct background_plan plan = {
-        cluster, prepare_poll, run_poll, finish_poll, POLL_PAUSE_MS, POLL_PERIOD_MS,
-    };
+    static const struct background_plan PLAN = {.prepare = prepare_poll,
+                                                .run = run_poll,
+                                                .finish = finish_poll,
+                                                .pause_ms = 20,
+                                                .period_ms = 250};
     cluster->appender.keys = &cluster->keys;
     cluster->appender.heartbeat = &cluster->heartbeat;
     cluster->membership.keys = &cluster->keys;
@@ -334,11 +330,9 @@ enum status leadership_open(struct cluster *cluster, const struct etcd_access *a
 
     /* Nothing stops the appender: a broker that is stopping still confirms its last commit. */
     if (etcd_open(access, -1, &cluster->appender.etcd, error) != STATUS_OK ||
-        heartbeat_open(&cluster->heartbeat, access, cluster->stop_fd, error) != STATUS_OK ||
-        background_open(call, cluster->connections->events, plan, access, cluster->stop_fd,
-                        error) != STATUS_OK) {
+        heartbeat_open(&cluster->heartbeat, access, cluster->stop_fd, error) != STATUS_OK) {
         return error->status;
     }
-    etcd_watch(call->etcd, cluster->keys.leader.text);
-    return STATUS_OK;
+    return background_open(&cluster->membership_call, &PLAN, cluster, access,
+                           cluster->keys.leader.text, error);
 }

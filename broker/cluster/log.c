@@ -56,7 +56,7 @@ static enum status run_with_retries(struct appender *appender,
     return STATUS_OK;
 }
 
-static enum status fail_deposed(struct error *error)
+static enum status fail_term_over(struct error *error)
 {
     return error_set(error, STATUS_NOTLEADER, "etcd says that this broker's term is over");
 }
@@ -67,7 +67,7 @@ static enum status run_fenced(struct appender *appender, const struct etcd_trans
     if (run_with_retries(appender, transaction, error) != STATUS_OK) {
         return error->status;
     }
-    return etcd_checks_held(appender->etcd) ? STATUS_OK : fail_deposed(error);
+    return etcd_checks_held(appender->etcd) ? STATUS_OK : fail_term_over(error);
 }
 
 static struct etcd_transaction put_piece(const struct appender *appender, const char *key,
@@ -102,7 +102,7 @@ static enum status append_last_piece(struct appender *appender, struct piece las
     } else if (slice_equal(found.value, slice_of(head.text))) {
         next.revision = found.changed_at;
     } else {
-        return fail_deposed(error);
+        return fail_term_over(error);
     }
     appender->head = next;
     return STATUS_OK;
@@ -134,9 +134,8 @@ enum status appender_append(struct appender *appender, const struct commit *comm
     return append_last_piece(appender, piece, rest, error);
 }
 
-#define PIECES_PER_READ     16
-#define TAIL_BYTES_ENOUGH   (4 * MIB)
-#define TAIL_COMMITS_ENOUGH 1024
+#define PIECES_PER_READ   16
+#define TAIL_BYTES_ENOUGH (4 * MIB)
 
 #define HEAD_TIMEOUT_MS 1000
 #define READ_TIMEOUT_MS 5000
@@ -178,12 +177,12 @@ static enum status take_piece(struct tail_reader *reader, struct etcd_entry entr
         piece.link != commit_link(tail->end.link, effects)) {
         return fail_diverged(tail, error);
     }
-    struct commit commit = {
-        .number = piece.commit, .effects.size = effects.size, .link = piece.link};
-    buffer_append(&tail->commits, &commit, sizeof commit);
+    assert(tail->count < TAIL_COMMITS_MAX);
+    tail->commits[tail->count++] =
+        (struct commit){.number = piece.commit, .effects.size = effects.size, .link = piece.link};
     tail->end = (struct position){tail->head.position.origin, piece.commit, piece.link};
     reader->commit_start = tail->effects.size;
-    return tail->commits.failed ? error_no_memory(error) : STATUS_OK;
+    return STATUS_OK;
 }
 
 /* Pieces past the head may be of a commit that is never finished, so the range ends there. */
@@ -209,8 +208,9 @@ static enum status read_pieces(struct tail_reader *reader, struct etcd *etcd, st
     if (tail->was_trimmed) {
         return STATUS_OK;
     }
-    enum status status = etcd_count(etcd, 1) == 0 ? fail_diverged(tail, error) : STATUS_OK;
-    for (size_t i = 0; status == STATUS_OK && i < etcd_count(etcd, 1); i++) {
+    size_t count = smaller(etcd_count(etcd, 1), TAIL_COMMITS_MAX - tail->count);
+    enum status status = count == 0 ? fail_diverged(tail, error) : STATUS_OK;
+    for (size_t i = 0; status == STATUS_OK && i < count; i++) {
         status = take_piece(reader, etcd_entry(etcd, 1, i), error);
     }
     return status;
@@ -220,7 +220,7 @@ static bool wants_more(const struct tail_reader *reader)
 {
     const struct tail *tail = reader->tail;
     return !tail->was_trimmed && tail->end.commit < tail->head.position.commit &&
-           reader->commit_start < TAIL_BYTES_ENOUGH && tail_count(tail) < TAIL_COMMITS_ENOUGH;
+           reader->commit_start < TAIL_BYTES_ENOUGH && tail->count < TAIL_COMMITS_MAX;
 }
 
 enum status tail_read(struct tail *tail, struct etcd *etcd, const struct shard_keys *keys,
@@ -249,34 +249,20 @@ enum status tail_read(struct tail *tail, struct etcd *etcd, const struct shard_k
     while (status == STATUS_OK && wants_more(&reader)) {
         status = read_pieces(&reader, etcd, error);
     }
+
+    /* The buffer of effects moves as it grows, so only now can the commits point into it. */
+    const char *effects = tail->effects.data;
+    for (size_t i = 0; i < tail->count; i++) {
+        tail->commits[i].effects.data = effects;
+        effects += tail->commits[i].effects.size;
+    }
     return status;
-}
-
-size_t tail_count(const struct tail *tail)
-{
-    return tail->commits.size / sizeof(struct commit);
-}
-
-struct commit tail_take(const struct tail *tail, size_t index, struct slice *effects)
-{
-    assert(index < tail_count(tail));
-    struct commit commit;
-    memcpy(&commit, tail->commits.data + index * sizeof commit, sizeof commit);
-    commit.effects.data = effects->data;
-    *effects = slice_after(*effects, commit.effects.size);
-    return commit;
 }
 
 void tail_clear(struct tail *tail)
 {
     buffer_reset(&tail->effects, 2 * TAIL_BYTES_ENOUGH);
-    buffer_truncate(&tail->commits, 0);
-}
-
-void tail_free(struct tail *tail)
-{
-    buffer_free(&tail->effects);
-    buffer_free(&tail->commits);
+    tail->count = 0;
 }
 
 /* etcd serves no other request while it deletes. */
@@ -317,8 +303,8 @@ static uint64_t held_by_majority(const struct roster *roster, uint64_t replicas)
     return best;
 }
 
-/* A member that restarts goes on from its checkpoint. One that copies would begin again anyway. */
-static uint64_t needed_by_none(const struct roster *roster)
+/* A member that restarts resumes at its checkpoint. One that copies would begin again anyway. */
+static uint64_t oldest_position(const struct roster *roster)
 {
     uint64_t least = UINT64_MAX;
     for (size_t i = 0; i < roster->count; i++) {
@@ -333,14 +319,14 @@ struct base trim_choose(const struct shard_view *view, struct trim_rules rules)
     const struct roster *roster = &view->roster;
     struct base base = view->base;
     uint64_t safe = smaller(held_by_majority(roster, rules.replicas), view->head.position.commit);
-    uint64_t unneeded = needed_by_none(roster);
+    uint64_t oldest = oldest_position(roster);
     uint64_t bytes = view_log_bytes(view);
 
     uint64_t wanted = base.commit;
-    if (bytes > rules.limit_bytes / 2 && unneeded <= base.commit) {
+    if (bytes > rules.limit_bytes / 2 && oldest <= base.commit) {
         wanted = safe;
     } else if (bytes > rules.limit_bytes / 4 || count_holders(roster, 0) >= rules.replicas) {
-        wanted = smaller(safe, unneeded);
+        wanted = smaller(safe, oldest);
     }
 
     base.seeding = base.seeding && safe < base.commit;

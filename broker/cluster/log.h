@@ -30,30 +30,25 @@ void appender_begin_term(struct appender *appender, int64_t term, struct head he
 enum status appender_append(struct appender *appender, const struct commit *commit,
                             struct error *error);
 
+#define TAIL_COMMITS_MAX 1024
+
 /* The commits that a follower has read from the log. A zeroed one is empty. */
 struct tail {
     struct head head;
     struct position end; /* after the commits that were read */
     bool was_trimmed;    /* the log no longer has the next */
 
-    struct buffer commits; /* struct commit, with only the size of its effects */
-    struct buffer effects; /* of all of them */
+    struct commit commits[TAIL_COMMITS_MAX];
+    size_t count;
+    struct buffer effects; /* of all of them; the owner frees it */
 };
 
-/*
- * Reads a few MiB, or one larger commit. CORRUPT if the log does not continue from this position.
- */
+/* Reads a few MiB, or one larger commit. CORRUPT if the log does not continue from `from`. */
 enum status tail_read(struct tail *tail, struct etcd *etcd, const struct shard_keys *keys,
                       struct position from, struct error *error);
 
-size_t tail_count(const struct tail *tail);
-
-/* Call it for each commit in order. `effects` starts as all of them, and is advanced. */
-struct commit tail_take(const struct tail *tail, size_t index, struct slice *effects);
-
 /* Empties it, and frees the memory of a large commit. */
 void tail_clear(struct tail *tail);
-void tail_free(struct tail *tail);
 
 /* Trimming keeps the log and etcd's history short. The leader does it in its membership poll. */
 

@@ -210,16 +210,16 @@ enum status map_format(const struct map *map, struct buffer *out, struct error *
     return written && !out->failed ? STATUS_OK : error_no_memory(error);
 }
 
-#define FILE_NAME      "cluster-map.json"
-#define FILE_BYTES_MAX (2 * MIB)
+#define SAVED_MAP_NAME      "cluster-map.json"
+#define SAVED_MAP_BYTES_MAX (2 * MIB)
 
 enum status saved_map_read(const char *folder, struct buffer *text, struct error *error)
 {
     struct path path;
-    if (path_join(&path, folder, FILE_NAME, error) != STATUS_OK) {
+    if (path_join(&path, folder, SAVED_MAP_NAME, error) != STATUS_OK) {
         return error->status;
     }
-    enum status status = disk_read_file(path.text, FILE_BYTES_MAX, text, error);
+    enum status status = disk_read_file(path.text, SAVED_MAP_BYTES_MAX, text, error);
     if (status != STATUS_OK) {
         return status == STATUS_NOTFOUND ? STATUS_OK : status;
     }
@@ -240,7 +240,7 @@ enum status saved_map_write(const char *folder, const struct map *map, struct er
 {
     struct path path;
     struct buffer text = {0};
-    bool written = path_join(&path, folder, FILE_NAME, error) == STATUS_OK &&
+    bool written = path_join(&path, folder, SAVED_MAP_NAME, error) == STATUS_OK &&
                    map_format(map, &text, error) == STATUS_OK &&
                    disk_replace_file(path.text, buffer_slice(&text), error) == STATUS_OK;
     buffer_free(&text);

@@ -1,11 +1,19 @@
-#include "broker/cluster/map_sync.h"
-
+/*
+ * Keeps a broker in sync with the map's etcd: the shard map, the tokens and the directory.
+ *
+ * Only a leader edits the first two, and it decides from what its own store holds. So an edit must
+ * not apply once another broker leads. Each leader writes a claim before it serves. An edit is
+ * prepared under a claim, waits until the shard's log has confirmed the leadership, and then
+ * applies only if that claim is still the latest.
+ */
 #include <assert.h>
-#include <stdio.h>
 #include <stdlib.h>
 
-#include "broker/cluster/map.h"
 #include "broker/cluster/state.h"
+
+#define DIRECTORY_LEASE_SECONDS 5
+
+#define NOT_SYNCED UINT64_MAX
 
 enum {
     READ_MAP_REVISION,
@@ -122,8 +130,9 @@ static enum status renew_registration(struct map_poll *poll, struct etcd *etcd, 
     return registration_publish(&poll->registration, etcd, &poll->self, error);
 }
 
-static enum status poll_map(struct map_poll *poll, struct etcd *etcd, struct error *error)
+static enum status run(struct cluster *cluster, struct etcd *etcd, struct error *error)
 {
+    struct map_poll *poll = &cluster->map_sync.poll;
     if (renew_registration(poll, etcd, error) != STATUS_OK ||
         make_edit(poll, etcd, error) != STATUS_OK || read_shared(poll, etcd, error) != STATUS_OK) {
         return error->status;
@@ -143,25 +152,6 @@ static enum status poll_map(struct map_poll *poll, struct etcd *etcd, struct err
     }
     return STATUS_OK;
 }
-
-static void map_poll_run(struct map_poll *poll, struct etcd *etcd)
-{
-    poll->outcome.status = poll_map(poll, etcd, &poll->outcome);
-}
-
-static void map_poll_free(struct map_poll *poll)
-{
-    roster_free(&poll->directory);
-    buffer_free(&poll->tokens);
-    buffer_free(&poll->saved_map);
-    buffer_free(&poll->edit.value);
-    free(poll->map);
-}
-
-#define PAUSE_MS  20
-#define PERIOD_MS 500
-
-#define NOT_SYNCED UINT64_MAX
 
 static void begin_edit(struct cluster *cluster, const char *key, int64_t revision)
 {
@@ -276,15 +266,14 @@ void map_sync_step(struct cluster *cluster)
     }
 }
 
-static bool prepare(void *context)
+static bool prepare(struct cluster *cluster)
 {
-    struct cluster *cluster = context;
     struct map_sync *map_sync = &cluster->map_sync;
     struct map_poll *poll = &map_sync->poll;
 
     /* The thread gets a copy of the edit, which the loop may drop at any time. */
-    struct buffer value = poll->edit.value;
-    buffer_reset(&value, 0);
+    struct buffer value = {0};
+    buffer_free(&poll->edit.value);
     poll->edit = (struct edit){0};
     if (map_sync->edit_is_confirmed) {
         buffer_append(&value, map_sync->edit.value.data, map_sync->edit.value.size);
@@ -298,12 +287,6 @@ static bool prepare(void *context)
     poll->map_revision = cluster->map == NULL ? 0 : cluster->map->revision;
     poll->tokens_revision = map_sync->tokens_revision;
     return true;
-}
-
-static void run(void *context)
-{
-    struct map_sync *map_sync = &((struct cluster *)context)->map_sync;
-    map_poll_run(&map_sync->poll, map_sync->call.etcd);
 }
 
 static enum status connect_to_log(struct cluster *cluster, struct error *error)
@@ -389,10 +372,8 @@ static void take_results(struct cluster *cluster)
     }
 }
 
-static void finish(void *context)
+static void finish(struct cluster *cluster, const struct error *outcome)
 {
-    struct cluster *cluster = context;
-    const struct error *outcome = &cluster->map_sync.poll.outcome;
     cluster_note_health(cluster, &cluster->map_health, outcome);
     if (outcome->status == STATUS_OK) {
         take_results(cluster);
@@ -405,10 +386,11 @@ static void finish(void *context)
 
 enum status map_sync_open(struct cluster *cluster, struct error *error)
 {
+    static const struct background_plan PLAN = {
+        .prepare = prepare, .run = run, .finish = finish, .pause_ms = 20, .period_ms = 500};
     const struct config *config = &cluster->setup->config;
     struct map_sync *map_sync = &cluster->map_sync;
     struct map_poll *poll = &map_sync->poll;
-    struct background_plan plan = {cluster, prepare, run, finish, PAUSE_MS, PERIOD_MS};
     struct etcd_access access;
 
     poll->keys = &cluster->keys;
@@ -421,21 +403,22 @@ enum status map_sync_open(struct cluster *cluster, struct error *error)
     };
 
     if (saved_map_read(config->data.text, &poll->saved_map, error) != STATUS_OK ||
-        cluster_etcd_access(config, "", &access, error) != STATUS_OK ||
-        background_open(&map_sync->call, cluster->connections->events, plan, &access,
-                        cluster->stop_fd, error) != STATUS_OK) {
+        cluster_etcd_access(config, "", &access, error) != STATUS_OK) {
         return error->status;
     }
     poll->refusal.status = admission_check_founder(cluster, &poll->refusal);
-    etcd_watch(map_sync->call.etcd, KEYS_SHARED);
-    return STATUS_OK;
+    return background_open(&map_sync->call, &PLAN, cluster, &access, KEYS_SHARED, error);
 }
 
 void map_sync_close(struct map_sync *map_sync)
 {
     registration_end(&map_sync->poll.registration, map_sync->call.etcd);
     background_close(&map_sync->call);
-    map_poll_free(&map_sync->poll);
+    roster_free(&map_sync->poll.directory);
+    buffer_free(&map_sync->poll.tokens);
+    buffer_free(&map_sync->poll.saved_map);
+    buffer_free(&map_sync->poll.edit.value);
+    free(map_sync->poll.map);
     end_edit(map_sync);
     buffer_free(&map_sync->edit.value);
     buffer_free(&map_sync->tokens);

@@ -4,27 +4,21 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define RECORD_FORM "{s:s, s:s, s:i, s:s, s:I, s:s, s:I, s:s, s:I, s:I, s:I, s:b}"
+#define REQUIRED_FIELDS "s:s, s:s, s:i, s:s, s:I, s:s, s:I, s:s, s:I, s:I, s:I, s:b"
 
 #define REVOKE_TIMEOUT_MS 300
 
 /* NULL if memory ran out. */
 static char *format_record(const struct member *member)
 {
-    json_t *record =
-        json_pack(RECORD_FORM, "shard", member->shard, "address", member->address.text, "http-port",
-                  (int)member->http_port, "version", member->version, "id", (json_int_t)member->id,
-                  "role", role_name(member->role), "term", (json_int_t)member->term, "successor",
-                  member->successor.text, "applied", (json_int_t)member->applied, "checkpoint",
-                  (json_int_t)member->checkpoint, "log-bytes", (json_int_t)member->log_bytes,
-                  "full", (int)member->is_full);
-    if (json_object_set_new(record, "disk-left", json_integer((json_int_t)member->disk_left)) !=
-            0 ||
-        json_object_set_new(record, "map-format", json_integer((json_int_t)member->map_format)) !=
-            0) {
-        json_decref(record);
-        return NULL;
-    }
+    json_t *record = json_pack(
+        "{" REQUIRED_FIELDS ", s:I, s:I}", "shard", member->shard, "address", member->address.text,
+        "http-port", (int)member->http_port, "version", member->version, "id",
+        (json_int_t)member->id, "role", role_name(member->role), "term", (json_int_t)member->term,
+        "successor", member->successor.text, "applied", (json_int_t)member->applied, "checkpoint",
+        (json_int_t)member->checkpoint, "log-bytes", (json_int_t)member->log_bytes, "full",
+        (int)member->is_full, "disk-left", (json_int_t)member->disk_left, "map-format",
+        (json_int_t)member->map_format);
     char *text = json_dumps(record, JSON_COMPACT);
     json_decref(record);
     return text;
@@ -56,7 +50,7 @@ static bool take_record(json_t *record, struct member *member)
     } read;
     struct address address;
     struct error ignored;
-    if (json_unpack(record, RECORD_FORM, "shard", &read.shard, "address", &read.address,
+    if (json_unpack(record, "{" REQUIRED_FIELDS "}", "shard", &read.shard, "address", &read.address,
                     "http-port", &read.http_port, "version", &read.version, "id", &read.id, "role",
                     &read.role, "term", &read.term, "successor", &read.successor, "applied",
                     &read.applied, "checkpoint", &read.checkpoint, "log-bytes", &read.log_bytes,

@@ -72,7 +72,7 @@ struct shard_view {
     bool is_ours;
     struct address_text leader;
 
-    uint64_t etcd_bytes; /* etcd's total in use; only a leader reads it */
+    uint64_t etcd_bytes; /* etcd's total in use; only a leader measures it */
 };
 
 static inline uint64_t view_log_bytes(const struct shard_view *view)

@@ -152,10 +152,11 @@ static enum status trim_and_compact(struct membership *membership, struct etcd *
     return status;
 }
 
-static enum status poll_shard(struct membership *membership, struct etcd *etcd, struct error *error)
+enum status membership_poll(struct membership *membership, struct etcd *etcd, struct error *error)
 {
     const struct membership_input *input = &membership->input;
     const struct shard_view *view = &membership->view;
+    membership->has_view = false;
     enum status status = registration_publish(&membership->registration, etcd, &input->self, error);
     membership->heartbeat->lease = membership->registration.lease;
     if (status != STATUS_OK || read_view(membership, etcd, error) != STATUS_OK) {
@@ -176,11 +177,4 @@ static enum status poll_shard(struct membership *membership, struct etcd *etcd, 
         return run_for_leader(membership, etcd, error);
     }
     return STATUS_OK;
-}
-
-void membership_poll(struct membership *membership, struct etcd *etcd)
-{
-    membership->has_view = false;
-    membership->outcome.status = poll_shard(membership, etcd, &membership->outcome);
-    membership->view.etcd_bytes = membership->etcd_bytes;
 }

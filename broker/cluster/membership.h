@@ -6,7 +6,6 @@
 #ifndef BROKER_CLUSTER_MEMBERSHIP_H
 #define BROKER_CLUSTER_MEMBERSHIP_H
 
-#include "broker/cluster/background.h"
 #include "broker/cluster/log.h"
 
 struct membership_input {
@@ -24,14 +23,13 @@ struct membership {
     struct heartbeat *heartbeat;
     struct registration registration;
     struct compactor compactor;
-    uint64_t etcd_bytes;
+    uint64_t etcd_bytes; /* in use, when this broker last led */
 
     struct membership_input input;
     struct shard_view view;
     bool has_view; /* it can be valid even if a later step failed */
-    struct error outcome;
 };
 
-void membership_poll(struct membership *membership, struct etcd *etcd);
+enum status membership_poll(struct membership *membership, struct etcd *etcd, struct error *error);
 
 #endif

@@ -6,12 +6,102 @@
 #define BROKER_CLUSTER_STATE_H
 
 #include "broker/cluster/cluster.h"
-#include "broker/cluster/follower.h"
-#include "broker/cluster/log.h"
-#include "broker/cluster/map_sync.h"
+#include "broker/cluster/map.h"
 #include "broker/cluster/membership.h"
+#include "client/blockq.h"
 
-/* Whether one of the two etcds (the map's, the log's) answers. */
+/* A write of the map or the tokens. It applies only if its key and the claim are unchanged. */
+struct edit {
+    const char *key; /* NULL for none */
+    struct buffer value;
+    int64_t revision;
+    int64_t claim;
+};
+
+/* One run against the map's etcd: what it keeps, what it is given, and what it finds. */
+struct map_poll {
+    const struct shard_keys *keys;
+    struct shard shard;      /* what to add to a map that lacks it */
+    struct error refusal;    /* why the shard must not be added, if so */
+    struct buffer saved_map; /* from the data folder, for an etcd that has lost it */
+    struct registration registration;
+    struct compactor compactor;
+
+    struct member self;
+    bool claims; /* write the claim, which fences off all earlier edits */
+    struct edit edit;
+    int64_t map_revision; /* the revisions that the loop already has */
+    int64_t tokens_revision;
+
+    struct map *map; /* NULL if it has not changed; the caller takes it */
+    struct buffer tokens;
+    int64_t new_tokens_revision; /* 0 if they have not */
+    struct roster directory;
+    int64_t claim;
+};
+
+struct map_sync {
+    struct background_call call;
+    struct map_poll poll; /* owned by the thread during a run */
+    int64_t run_term;
+    int64_t claim; /* 0 until this term has one */
+
+    struct edit edit;
+    uint64_t edit_round;
+    bool edit_is_confirmed;
+    struct map *next_map; /* of an edit; names that it moves are refused meanwhile */
+
+    struct buffer tokens; /* as etcd has them */
+    int64_t tokens_revision;
+    uint64_t synced_epoch; /* of the store's tokens, when they last matched those */
+    bool tokens_failed;
+    struct log_limit warnings;
+};
+
+/* A peer serves the pages of its store, to any client with the admin token. Start it zeroed. */
+struct peer {
+    blockq_client *client;
+    struct address_text address;
+    blockq_reply *reply;
+};
+
+/* Some rows of the peer's store. They last until the next fetch. */
+struct page {
+    struct position position;
+    struct slice rows;
+    struct slice next; /* empty after the last */
+};
+
+/* A joining broker's copy of the leader's store. */
+struct copy {
+    bool is_needed;
+    bool in_progress;
+    uint64_t retry_ms; /* after a failure */
+    uint64_t began_ms;
+    uint64_t bytes;
+
+    struct position position; /* how far it has applied the log */
+    struct buffer cursor;
+    bool has_all_pages;
+    uint64_t newest_page_commit;
+};
+
+struct follower {
+    struct background_call call;
+    struct copy copy;
+    uint64_t caught_up_ms; /* when it had last applied the whole log */
+    struct log_limit warnings;
+
+    /* The thread owns these during a run. */
+    struct position from;
+    bool fetches;
+    struct peer peer;
+    struct tail tail;
+    struct page page;
+    struct error fetch_outcome;
+};
+
+/* Whether one of the two etcds (the map's or the log's) answers. */
 struct etcd_health {
     struct error error; /* its status is STATUS_OK while it does */
     uint64_t since_ms;  /* when it began to fail */
@@ -23,7 +113,6 @@ struct etcd_health {
  * clients that a commit has just answered send again within a fraction of that. If the next began
  * at once, they would always just miss it, and each commit would hold half of what it could.
  */
-
 struct batching {
     struct event *timer;
     uint64_t round; /* the one under way, or 0 */
@@ -103,10 +192,7 @@ void leadership_try_serving(struct cluster *cluster);
 /* A leader's periodic work between changes: clock ticks and handovers. */
 void leadership_step(struct cluster *cluster);
 
-/*
- * Steps down. Drops the changes that the log has not confirmed, and the connections that await
- * them.
- */
+/* Drops the changes that the log has not confirmed, and the connections that wait for them. */
 void leadership_step_down(struct cluster *cluster, const char *reason);
 
 /* Updates the service's shard state: this broker's role, and the leader's address. */
@@ -120,6 +206,40 @@ void cluster_note_health(struct cluster *cluster, struct etcd_health *health,
                          const struct error *outcome);
 
 struct member cluster_describe_self(const struct cluster *cluster);
+
+/* follower.c */
+
+enum status follower_open(struct cluster *cluster, const struct etcd_access *access,
+                          struct error *error);
+
+/* The cluster's `stop_fd` must be readable. */
+void follower_close(struct cluster *cluster);
+
+/* map_sync.c */
+
+enum status map_sync_open(struct cluster *cluster, struct error *error);
+
+/* Between changes, on a serving leader: advances an edit, and keeps the tokens in sync. */
+void map_sync_step(struct cluster *cluster);
+
+static inline bool map_sync_can_edit(const struct map_sync *map_sync)
+{
+    return map_sync->edit.key == NULL;
+}
+
+/*
+ * Takes ownership of `next`. When the edit has ended, applied or not, the waiters on the empty name
+ * are woken. It may be called in a change.
+ */
+enum status map_sync_edit_map(struct cluster *cluster, struct map *next, struct error *error);
+
+/* Saves the map in the data folder, once the shard has admitted that folder's data. */
+void map_sync_save_map(const struct cluster *cluster);
+
+void map_sync_step_down(struct map_sync *map_sync);
+
+/* Its background call must have been stopped. */
+void map_sync_close(struct map_sync *map_sync);
 
 /* admission.c */
 

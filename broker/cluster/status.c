@@ -4,9 +4,7 @@
 #include "broker/call/reply.h"
 #include "broker/cluster/state.h"
 
-/*
- * What this broker knows of a shard: its own from the membership poll, others from the directory.
- */
+/* What is known of a shard: of this one from the membership poll, of others from the directory. */
 struct shard_summary {
     const struct shard *shard;
     const struct roster *roster;
@@ -194,14 +192,14 @@ static const char *etcd_error_of(const struct cluster *cluster)
 
 void status_reply_status(const struct cluster *cluster, struct call *call)
 {
-    const struct shard_state *shard_state = &cluster->service->shard_state;
+    const struct shard_state *state = &cluster->service->shard_state;
     size_t shard_count = cluster->map == NULL ? 0 : cluster->map->shard_count;
     const char *home = cluster->map == NULL ? "" : cluster->map->shards[HOME_SHARD].name;
 
     reply_begin_map(call);
-    reply_text_field(call, "shard", slice_of(shard_state->shard));
+    reply_text_field(call, "shard", slice_of(state->shard));
     reply_text_field(call, "address", slice_of(cluster->address.text));
-    reply_text_field(call, "role", slice_of(role_name(shard_state->role)));
+    reply_text_field(call, "role", slice_of(role_name(state->role)));
     reply_optional_field(call, "trouble", slice_of(etcd_error_of(cluster)));
     reply_optional_field(call, "home", slice_of(home));
     reply_key(call, "shards");

@@ -27,9 +27,8 @@ struct branch {
     Wire__Operation *list[ETCD_OPERATIONS_MAX];
     struct {
         Wire__Operation operation;
-        Wire__Get get;
+        Wire__Range range;
         Wire__Put put;
-        Wire__Erase erase;
     } parts[ETCD_OPERATIONS_MAX];
 };
 
@@ -77,6 +76,17 @@ static ProtobufCBinaryData bytes_of(const char *text)
     return (ProtobufCBinaryData){.data = (uint8_t *)text, .len = text == NULL ? 0 : strlen(text)};
 }
 
+static Wire__Range range_of(const struct etcd_operation *operation)
+{
+    Wire__Range range = WIRE__RANGE__INIT;
+    range.key = bytes_of(operation->key);
+    range.end = bytes_of(operation->end);
+    range.limit = operation->limit;
+    range.keys_only = operation->keys_only;
+    range.changed_since = operation->changed_since;
+    return range;
+}
+
 static enum status keep_watching(struct etcd *etcd, struct error *error)
 {
     if (etcd->watched[0] == '\0' || (etcd->grpc.listener.id != 0 && !etcd->watch_was_cancelled)) {
@@ -87,10 +97,8 @@ static enum status keep_watching(struct etcd *etcd, struct error *error)
     memcpy(end, etcd->watched, sizeof end);
     end[strlen(end) - 1]++;
 
-    Wire__Get range = WIRE__GET__INIT;
+    Wire__Range range = range_of(&(struct etcd_operation){.key = etcd->watched, .end = end});
     Wire__Watch watch = WIRE__WATCH__INIT;
-    range.key = bytes_of(etcd->watched);
-    range.end = bytes_of(end);
     watch.range = &range;
     etcd->watch_was_cancelled = false;
     return grpc_listen(&etcd->grpc, SERVICE("Watch/Watch"), &watch.base, error);
@@ -152,15 +160,10 @@ static size_t build_branch(struct branch *branch, const struct etcd_operation *o
         Wire__Operation *operation = &branch->parts[count].operation;
         branch->list[count] = operation;
         wire__operation__init(operation);
+        branch->parts[count].range = range_of(from);
 
         if (from->verb == ETCD_GET) {
-            Wire__Get *get = operation->get = &branch->parts[count].get;
-            wire__get__init(get);
-            get->key = bytes_of(from->key);
-            get->end = bytes_of(from->end);
-            get->limit = from->limit;
-            get->keys_only = from->keys_only;
-            get->changed_since = from->changed_since;
+            operation->get = &branch->parts[count].range;
         } else if (from->verb == ETCD_PUT) {
             Wire__Put *put = operation->put = &branch->parts[count].put;
             wire__put__init(put);
@@ -168,10 +171,7 @@ static size_t build_branch(struct branch *branch, const struct etcd_operation *o
             put->value = (ProtobufCBinaryData){from->value.size, (uint8_t *)from->value.data};
             put->lease = from->lease;
         } else {
-            Wire__Erase *erase = operation->erase = &branch->parts[count].erase;
-            wire__erase__init(erase);
-            erase->key = bytes_of(from->key);
-            erase->end = bytes_of(from->end);
+            operation->erase = &branch->parts[count].range;
         }
     }
     return count;
