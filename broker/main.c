@@ -13,23 +13,19 @@ enum exit_code {
     EXIT_CODE_USAGE = 2,
 };
 
-static void log_http(const struct config *config, uint16_t port)
-{
-    struct address address = config->http_choice == HTTP_AT_ADDRESS ? config->http : config->listen;
-    address.port = port;
-    if (port != 0) {
-        log_info(&config->log, "the console and the HTTP API are at %s://%s/",
-                 config->plaintext ? "http" : "https", address_format(&address).text);
-    }
-}
-
-/* Scripts wait for the word "ready", so this line is written at every log level. */
+/* Scripts wait for the word "ready", so that line is written at every log level. */
 static void log_ready(const struct config *config, const struct server *server)
 {
     struct log always = {.level = LOG_LEVEL_INFO, .format = config->log.format};
     struct address address = config->listen;
+    struct address http = config->http_choice == HTTP_AT_ADDRESS ? config->http : config->listen;
     address.port = server_port(server);
-    log_http(config, server_http_port(server));
+    http.port = server_http_port(server);
+
+    if (http.port != 0) {
+        log_info(&config->log, "the console and the HTTP API are at %s://%s/",
+                 config->plaintext ? "http" : "https", address_format(&http).text);
+    }
     log_info(&always, "blockqd " PROJECT_VERSION " is ready on %s (%s), with its data in %s",
              address_format(&address).text, config->plaintext ? "plaintext" : "TLS",
              config->data.text);

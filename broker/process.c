@@ -13,15 +13,7 @@
 
 #include "common/disk.h"
 
-static const struct {
-    int number;
-    const char *name;
-} FATAL_SIGNALS[] = {
-    {.number = SIGSEGV, .name = "SIGSEGV"},
-    {.number = SIGBUS, .name = "SIGBUS"},
-    {.number = SIGFPE, .name = "SIGFPE"},
-    {.number = SIGABRT, .name = "SIGABRT"},
-};
+static const int FATAL_SIGNALS[] = {SIGSEGV, SIGBUS, SIGFPE, SIGABRT};
 
 /* NOLINTNEXTLINE: signal handlers and allocators take no context. */
 static const struct config *crashing_config;
@@ -29,20 +21,16 @@ static const struct config *crashing_config;
 /* The log allocates nothing, so it works with a heap that is damaged or locked. */
 static void on_fatal_signal(int number)
 {
-    bool is_full = number == SIGBUS && disk_lack_of_space(crashing_config->data.text) != 0;
-    if (is_full) {
+    if (number == SIGBUS && disk_lack_of_space(crashing_config->data.text) != 0) {
         log_error(&crashing_config->log,
                   "ended by SIGBUS: the disk is full, and a mapped file in %s needed a page; free "
                   "some space",
                   crashing_config->data.text);
-    }
-    for (size_t i = 0; i < COUNT_OF(FATAL_SIGNALS) && !is_full; i++) {
-        if (FATAL_SIGNALS[i].number == number) {
-            log_error(&crashing_config->log,
-                      "ended by %s; a page of the store may be damaged: run 'blockq verify --data "
-                      "%s', and report a bug if it finds nothing",
-                      FATAL_SIGNALS[i].name, crashing_config->data.text);
-        }
+    } else {
+        log_error(&crashing_config->log,
+                  "ended by SIG%s; a page of the store may be damaged: run 'blockq verify --data "
+                  "%s', and report a bug if it finds nothing",
+                  sigabbrev_np(number), crashing_config->data.text);
     }
     log_flush();
     raise(number);
@@ -91,9 +79,8 @@ void process_log_crashes(const struct config *config)
     struct sigaction action = {.sa_handler = on_fatal_signal, .sa_flags = (int)SA_RESETHAND};
     for (size_t i = 0; i < COUNT_OF(FATAL_SIGNALS); i++) {
         struct sigaction before;
-        if (sigaction(FATAL_SIGNALS[i].number, NULL, &before) == 0 &&
-            before.sa_handler == SIG_DFL) {
-            sigaction(FATAL_SIGNALS[i].number, &action, NULL);
+        if (sigaction(FATAL_SIGNALS[i], NULL, &before) == 0 && before.sa_handler == SIG_DFL) {
+            sigaction(FATAL_SIGNALS[i], &action, NULL);
         }
     }
 }

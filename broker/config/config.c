@@ -19,8 +19,7 @@
 struct flags {
     const char *const *rest;
     size_t rest_count;
-    enum config_action action;
-    const char *file;
+    struct config *config; /* takes the action and the file at once */
     const char *values[CONFIG_KEY_COUNT];
 };
 
@@ -62,7 +61,7 @@ static enum status read_setting_flag(struct flags *flags, const char *flag, stru
         return refuse_unknown("option", FLAG_PREFIX, name, error);
     }
 
-    const char **value = key == NULL ? &flags->file : &flags->values[key - CONFIG_KEYS];
+    const char **value = key == NULL ? &flags->config->file : &flags->values[key - CONFIG_KEYS];
     if (*value != NULL) {
         return error_set(error, STATUS_INVALID, "--%.*s is given twice", SLICE_ARGS(name));
     }
@@ -83,11 +82,11 @@ static enum status read_flag(struct flags *flags, struct error *error)
     flags->rest_count--;
 
     if (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0) {
-        flags->action = CONFIG_HELP;
+        flags->config->action = CONFIG_HELP;
     } else if (strcmp(word, "--version") == 0) {
-        flags->action = CONFIG_VERSION;
+        flags->config->action = CONFIG_VERSION;
     } else if (strcmp(word, "--check") == 0) {
-        flags->action = CONFIG_CHECK;
+        flags->config->action = CONFIG_CHECK;
     } else if (slice_starts_with(slice_of(word), slice_of(FLAG_PREFIX))) {
         return read_setting_flag(flags, word + strlen(FLAG_PREFIX), error);
     } else {
@@ -121,7 +120,7 @@ static enum status apply_entry(void *context, const struct ini_entry *entry, str
                          key->name);
     }
     struct config_value value = {.text = entry->value, .origin = reader->path};
-    if (config_key_set(key, reader->config, value, error) != STATUS_OK) {
+    if (key->parse((char *)reader->config + key->offset, value, error) != STATUS_OK) {
         return error_wrap(error, "%s", key->name);
     }
     return STATUS_OK;
@@ -131,7 +130,7 @@ static enum status apply_flag(struct config *config, const struct config_key *ke
                               struct error *error)
 {
     struct config_value value = {.text = text, .origin = ""};
-    if (text != NULL && config_key_set(key, config, value, error) != STATUS_OK) {
+    if (text != NULL && key->parse((char *)config + key->offset, value, error) != STATUS_OK) {
         return error_wrap(error, "--%s", key->name);
     }
     return STATUS_OK;
@@ -143,9 +142,9 @@ static enum status apply_all(struct config *config, const struct flags *flags, s
     for (size_t i = 0; status == STATUS_OK && i < CONFIG_KEY_COUNT; i++) {
         status = apply_flag(config, &CONFIG_KEYS[i], CONFIG_KEYS[i].fallback, error);
     }
-    if (status == STATUS_OK && flags->file != NULL) {
-        struct file_reader reader = {.config = config, .path = flags->file};
-        status = ini_file_read(flags->file, apply_entry, &reader, error);
+    if (status == STATUS_OK && config->file != NULL) {
+        struct file_reader reader = {.config = config, .path = config->file};
+        status = ini_file_read(config->file, apply_entry, &reader, error);
     }
     for (size_t i = 0; status == STATUS_OK && i < CONFIG_KEY_COUNT; i++) {
         status = apply_flag(config, &CONFIG_KEYS[i], flags->values[i], error);
@@ -233,18 +232,16 @@ enum status config_load(struct config *config, size_t count, const char *const *
 {
     *config = (struct config){0};
 
-    struct flags flags = {.rest = arguments, .rest_count = count, .action = CONFIG_SERVE};
+    struct flags flags = {.rest = arguments, .rest_count = count, .config = config};
     while (flags.rest_count > 0) {
         if (read_flag(&flags, error) != STATUS_OK) {
             return error->status;
         }
-        config->action = flags.action;
-        if (flags.action == CONFIG_HELP || flags.action == CONFIG_VERSION) {
+        if (config->action == CONFIG_HELP || config->action == CONFIG_VERSION) {
             return STATUS_OK;
         }
     }
 
-    config->file = flags.file;
     if (apply_all(config, &flags, error) != STATUS_OK) {
         return error->status;
     }
@@ -293,7 +290,7 @@ static void print_key(FILE *out, const struct config_key *key)
     int width = HELP_FLAG_WIDTH - (int)strlen(FLAG_PREFIX " ") - (int)strlen(key->name);
     fprintf(out, "  --%s %-*s %s", key->name, width, key->argument == NULL ? "" : key->argument,
             key->help);
-    if (key->argument != NULL && key->fallback != NULL) {
+    if (key->fallback != NULL) {
         fprintf(out, " (default: %s)", key->fallback);
     }
     fputc('\n', out);

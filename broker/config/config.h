@@ -2,13 +2,11 @@
 #ifndef BROKER_CONFIG_CONFIG_H
 #define BROKER_CONFIG_CONFIG_H
 
-#include <stdbool.h>
 #include <stdio.h>
 
 #include "broker/config/log.h"
 #include "common/address.h"
 #include "common/paths.h"
-#include "common/status.h"
 
 #define LOOPBACK_IPV4 "127.0.0.1"
 #define LOOPBACK_IPV6 "::1"
@@ -71,7 +69,7 @@ struct config {
 
 /*
  * Reads the arguments, which leave out the program's name, and the file that --config names. It
- * opens no other file. For help or the version, only `action` is set.
+ * opens no other file. For help or the version, the settings are not read.
  */
 enum status config_load(struct config *config, size_t count, const char *const *arguments,
                         struct error *error);

@@ -27,16 +27,13 @@ static enum status parse_path(void *field, struct config_value value, struct err
 
 static enum status parse_switch(void *field, struct config_value value, struct error *error)
 {
-    static const struct {
-        const char *yes;
-        const char *no;
-    } SPELLINGS[] = {{"true", "false"}, {"yes", "no"}, {"on", "off"}, {"1", "0"}};
+    static const char *const YES[] = {"true", "yes", "on", "1"};
+    static const char *const NO[] = {"false", "no", "off", "0"};
 
-    bool *on = field;
     struct slice word = slice_of(value.text);
-    for (size_t i = 0; i < COUNT_OF(SPELLINGS); i++) {
-        if (slice_is_word(word, SPELLINGS[i].yes) || slice_is_word(word, SPELLINGS[i].no)) {
-            *on = slice_is_word(word, SPELLINGS[i].yes);
+    for (size_t i = 0; i < COUNT_OF(YES); i++) {
+        if (slice_is_word(word, YES[i]) || slice_is_word(word, NO[i])) {
+            *(bool *)field = slice_is_word(word, YES[i]);
             return STATUS_OK;
         }
     }
@@ -218,14 +215,12 @@ const struct config_key CONFIG_KEYS[] = {
     },
     {
         .name = "read-only",
-        .fallback = "false",
         .help = "serve the data folder without changing it",
         .parse = parse_switch,
         .offset = offsetof(struct config, read_only),
     },
     {
         .name = "allow-remote-data",
-        .fallback = "false",
         .help = "make a new data folder even on NFS or FUSE",
         .parse = parse_switch,
         .offset = offsetof(struct config, allow_remote_data),
@@ -274,7 +269,6 @@ const struct config_key CONFIG_KEYS[] = {
     },
     {
         .name = "plaintext",
-        .fallback = "false",
         .help = "do without TLS; clients must still log in",
         .parse = parse_switch,
         .offset = offsetof(struct config, plaintext),
@@ -362,18 +356,11 @@ const struct config_key CONFIG_KEYS[] = {
     },
     {
         .name = "seed",
-        .fallback = "false",
         .help = "found the shard with this folder's data",
         .parse = parse_switch,
         .offset = offsetof(struct config, cluster.seed),
     },
 };
-
-enum status config_key_set(const struct config_key *key, struct config *config,
-                           struct config_value value, struct error *error)
-{
-    return key->parse((char *)config + key->offset, value, error);
-}
 
 const struct config_key *config_key_find(struct slice name)
 {

@@ -14,7 +14,7 @@ struct config_value {
 struct config_key {
     const char *name;
     const char *argument; /* its value, as the help shows it; NULL for a switch */
-    const char *fallback; /* the default, or NULL */
+    const char *fallback; /* the default, or NULL for a zeroed field */
     const char *help;
 
     /* It parses a value into the field at this offset, which must have the type that it expects. */
@@ -23,9 +23,6 @@ struct config_key {
 };
 
 extern const struct config_key CONFIG_KEYS[CONFIG_KEY_COUNT];
-
-enum status config_key_set(const struct config_key *key, struct config *config,
-                           struct config_value value, struct error *error);
 
 /* NULL if there is no such key. */
 const struct config_key *config_key_find(struct slice name);

@@ -267,35 +267,11 @@ __attribute__((format(printf, 4, 0))) static void write_event(const struct log *
     errno = callers_errno;
 }
 
-void log_error(const struct log *log, const char *format, ...)
+void log_write(const struct log *log, enum log_level level, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    write_event(log, LOG_LEVEL_ERROR, 0, format, arguments);
-    va_end(arguments);
-}
-
-void log_warn(const struct log *log, const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    write_event(log, LOG_LEVEL_WARN, 0, format, arguments);
-    va_end(arguments);
-}
-
-void log_info(const struct log *log, const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    write_event(log, LOG_LEVEL_INFO, 0, format, arguments);
-    va_end(arguments);
-}
-
-void log_debug(const struct log *log, const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    write_event(log, LOG_LEVEL_DEBUG, 0, format, arguments);
+    write_event(log, level, 0, format, arguments);
     va_end(arguments);
 }
 

@@ -57,12 +57,13 @@ void log_flush(void);
 /* As the log and the configuration spell it. */
 const char *log_level_name(enum log_level level);
 
-void log_error(const struct log *log, const char *format, ...)
-    __attribute__((format(printf, 2, 3)));
-void log_warn(const struct log *log, const char *format, ...) __attribute__((format(printf, 2, 3)));
-void log_info(const struct log *log, const char *format, ...) __attribute__((format(printf, 2, 3)));
-void log_debug(const struct log *log, const char *format, ...)
-    __attribute__((format(printf, 2, 3)));
+void log_write(const struct log *log, enum log_level level, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+#define log_error(log, ...) log_write(log, LOG_LEVEL_ERROR, __VA_ARGS__)
+#define log_warn(log, ...)  log_write(log, LOG_LEVEL_WARN, __VA_ARGS__)
+#define log_info(log, ...)  log_write(log, LOG_LEVEL_INFO, __VA_ARGS__)
+#define log_debug(log, ...) log_write(log, LOG_LEVEL_DEBUG, __VA_ARGS__)
 
 /* A warning, unless there were too many recently. The next one written counts those dropped. */
 void log_limited(const struct log *log, struct log_limit *limit, const char *format, ...)

@@ -10,7 +10,6 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "broker/config/config.h"
 #include "common/buffer.h"
 #include "common/clock.h"
 #include "common/disk.h"
@@ -41,8 +40,7 @@ enum status credential_read(struct credential *credential, const char *certifica
                         error);
 }
 
-/* The certificate or the key may be NULL. */
-static enum status write_pem(const char *path, X509 *certificate, EVP_PKEY *key,
+enum status credential_write(const char *path, X509 *certificate, EVP_PKEY *key,
                              struct error *error)
 {
     BIO *pem = BIO_new(BIO_s_mem());
@@ -59,24 +57,6 @@ static enum status write_pem(const char *path, X509 *certificate, EVP_PKEY *key,
     return status;
 }
 
-enum status credential_write(const struct credential *credential, const char *certificate_path,
-                             const char *key_path, struct error *error)
-{
-    if (strcmp(certificate_path, key_path) == 0) {
-        return write_pem(key_path, credential->certificate, credential->key, error);
-    }
-    if (write_pem(key_path, NULL, credential->key, error) != STATUS_OK) {
-        return error->status;
-    }
-    return credential_write_certificate(credential, certificate_path, error);
-}
-
-enum status credential_write_certificate(const struct credential *credential, const char *path,
-                                         struct error *error)
-{
-    return write_pem(path, credential->certificate, NULL, error);
-}
-
 bool credential_covers(const struct credential *credential, const char *host)
 {
     if (address_is_ip(host)) {
@@ -87,15 +67,10 @@ bool credential_covers(const struct credential *credential, const char *host)
            X509_check_host(credential->certificate, bare.text, 0, 0, NULL) == 1;
 }
 
-bool credential_lasts(const struct credential *credential, int days)
+bool certificate_lasts(const X509 *certificate, int days)
 {
     time_t then = time(NULL) + (time_t)days * SECONDS_PER_DAY;
-    return X509_cmp_time(X509_get0_notAfter(credential->certificate), &then) > 0;
-}
-
-uint64_t credential_expiry_us(const struct credential *credential)
-{
-    return tls_certificate_end_s(credential->certificate) * US_PER_SECOND;
+    return X509_cmp_time(X509_get0_notAfter(certificate), &then) > 0;
 }
 
 static enum status verify_against(const struct credential *credential, X509_STORE *trusted,
@@ -148,8 +123,6 @@ enum status credential_serve(const struct credential *credential, SSL_CTX **cont
     return STATUS_OK;
 }
 
-/* Host names. */
-
 /* Leaves out what no certificate can name, such as a link-local address with its interface. */
 static void add_host(struct hosts *hosts, const char *host)
 {
@@ -200,26 +173,26 @@ static void add_machine(struct hosts *hosts)
     }
 }
 
-void hosts_list(struct hosts *hosts, const char *listen_host, const char *extra)
+static void add_listener(struct hosts *hosts, const char *host)
+{
+    if (config_is_wildcard(host)) {
+        add_machine(hosts);
+    } else {
+        add_given(hosts, host);
+    }
+}
+
+void hosts_list(struct hosts *hosts, const struct config *config)
 {
     hosts->count = 0;
     add_host(hosts, "localhost");
     add_host(hosts, LOOPBACK_IPV4);
     add_host(hosts, LOOPBACK_IPV6);
-    add_given(hosts, extra);
-    hosts_add_listener(hosts, listen_host);
+    add_given(hosts, config->tls_name);
+    add_listener(hosts, config->listen.host);
+    add_listener(hosts, config->http.host);
+    add_listener(hosts, config->cluster.advertise.host);
 }
-
-void hosts_add_listener(struct hosts *hosts, const char *listen_host)
-{
-    if (config_is_wildcard(listen_host)) {
-        add_machine(hosts);
-    } else {
-        add_given(hosts, listen_host);
-    }
-}
-
-/* The private CA. */
 
 #define CURVE       "P-256"
 #define SERIAL_BITS 127
@@ -236,8 +209,7 @@ struct extension {
 struct certificate_spec {
     const char *common_name;
     int days;
-    const struct extension *extensions;
-    size_t extension_count;
+    const struct extension *extensions; /* the last is zeroed */
     const struct credential *issuer;
 };
 
@@ -271,8 +243,8 @@ static bool add_extensions(X509 *certificate, X509 *issuer, const struct certifi
     X509V3_set_ctx(&context, issuer, certificate, NULL, NULL, 0);
 
     bool added = true;
-    for (size_t i = 0; added && i < spec->extension_count; i++) {
-        const struct extension *wanted = &spec->extensions[i];
+    for (const struct extension *wanted = spec->extensions; added && wanted->value != NULL;
+         wanted++) {
         X509_EXTENSION *extension = X509V3_EXT_nconf_nid(NULL, &context, wanted->id, wanted->value);
         added = extension != NULL && X509_add_ext(certificate, extension, -1);
         X509_EXTENSION_free(extension);
@@ -295,8 +267,7 @@ static enum status make_certificate(const struct certificate_spec *spec, struct 
                 X509_set_pubkey(certificate, made->key) &&
                 add_extensions(certificate, issuer->certificate, spec) &&
                 X509_sign(certificate, issuer->key, EVP_sha256()) > 0;
-    return done ? STATUS_OK
-                : tls_error(error, STATUS_IOERR, "cannot make_certificate a certificate");
+    return done ? STATUS_OK : tls_error(error, STATUS_IOERR, "cannot make a certificate");
 }
 
 enum status authority_create(struct credential *authority, struct error *error)
@@ -305,6 +276,7 @@ enum status authority_create(struct credential *authority, struct error *error)
         {.id = NID_basic_constraints, .value = "critical,CA:TRUE,pathlen:0"},
         {.id = NID_key_usage, .value = "critical,keyCertSign,cRLSign"},
         {.id = NID_subject_key_identifier, .value = "hash"},
+        {0},
     };
 
     /* A name of its own lets a client keep the CAs of several brokers in one file. */
@@ -316,11 +288,7 @@ enum status authority_create(struct credential *authority, struct error *error)
     snprintf(name, sizeof name, "blockq CA %016" PRIx64, suffix);
 
     struct certificate_spec spec = {
-        .common_name = name,
-        .days = AUTHORITY_DAYS,
-        .extensions = EXTENSIONS,
-        .extension_count = COUNT_OF(EXTENSIONS),
-    };
+        .common_name = name, .days = AUTHORITY_DAYS, .extensions = EXTENSIONS};
     return make_certificate(&spec, authority, error);
 }
 
@@ -349,12 +317,12 @@ enum status authority_issue(const struct credential *authority, const struct hos
         {.id = NID_subject_key_identifier, .value = "hash"},
         {.id = NID_authority_key_identifier, .value = "keyid:always"},
         {.id = NID_subject_alt_name, .value = names.data},
+        {0},
     };
     struct certificate_spec spec = {
         .common_name = "blockq broker",
         .days = days,
         .extensions = extensions,
-        .extension_count = COUNT_OF(extensions),
         .issuer = authority,
     };
     enum status status =

@@ -3,12 +3,8 @@
 #define BROKER_IDENTITY_CERTIFICATE_H
 
 #include <openssl/ssl.h>
-#include <stdbool.h>
-#include <stdint.h>
 
-#include "common/address.h"
-#include "common/bounds.h"
-#include "common/status.h"
+#include "broker/config/config.h"
 
 /* A certificate with its private key. Start it zeroed, and free it even if filling it failed. */
 struct credential {
@@ -27,22 +23,15 @@ enum status credential_read_certificates(struct credential *credential, const ch
 enum status credential_read(struct credential *credential, const char *certificate_path,
                             const char *key_path, struct error *error);
 
-/* Writes the key and then the certificate, each atomically. Equal paths give one file with both. */
-enum status credential_write(const struct credential *credential, const char *certificate_path,
-                             const char *key_path, struct error *error);
-
-/* Replaces the certificate's file alone, atomically. */
-enum status credential_write_certificate(const struct credential *credential, const char *path,
-                                         struct error *error);
+/* Replaces a PEM file atomically. The certificate or the key may be NULL. */
+enum status credential_write(const char *path, X509 *certificate, EVP_PKEY *key,
+                             struct error *error);
 
 /* Whether the certificate is for this host name or IP address. */
 bool credential_covers(const struct credential *credential, const char *host);
 
 /* Whether the certificate is still valid that many days from now. */
-bool credential_lasts(const struct credential *credential, int days);
-
-/* The end of its validity, in microseconds since 1970; 0 if that is unreadable or earlier. */
-uint64_t credential_expiry_us(const struct credential *credential);
+bool certificate_lasts(const X509 *certificate, int days);
 
 /* Checks the chain as a client would that trusts the file, or, if that is "", the system's CAs. */
 enum status credential_verify(const struct credential *credential, const char *ca_path,
@@ -62,13 +51,10 @@ struct hosts {
 };
 
 /*
- * Lists loopback, `extra` unless it is empty, and the listen host. In place of a wildcard come the
- * machine's name and its interfaces' addresses. Nothing is looked up on the network.
+ * Lists loopback and the configuration's hosts. In place of a wildcard come the machine's name and
+ * its interfaces' addresses. Nothing is looked up on the network.
  */
-void hosts_list(struct hosts *hosts, const char *listen_host, const char *extra);
-
-/* Adds a further listen host in the same way, unless it is empty. */
-void hosts_add_listener(struct hosts *hosts, const char *listen_host);
+void hosts_list(struct hosts *hosts, const struct config *config);
 
 /* A private certificate authority. All that it makes passes strict X.509 verification. */
 

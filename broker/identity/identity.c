@@ -18,9 +18,7 @@
 #define CLIENT_CONFIG_HEADING                                                                      \
     "# How to reach this broker. blockqd rewrites this file at each start.\n"
 
-#define US_PER_DAY (US_PER_SECOND * 24 * 60 * 60)
-
-/* The admin token. */
+#define US_PER_DAY (US_PER_SECOND * SECONDS_PER_DAY)
 
 static enum status create_token(struct admin_token *token, const struct log *log,
                                 struct error *error)
@@ -71,11 +69,9 @@ static enum status accept_token(struct admin_token *token, struct slice text, co
 }
 
 /* NOTFOUND if there is no file. */
-static enum status admin_token_read(struct admin_token *token, const struct path *file,
-                                    const struct log *log, struct error *error)
+static enum status read_token(struct admin_token *token, const struct log *log, struct error *error)
 {
     struct buffer content = {0};
-    token->file = *file;
     enum status status = text_file_read(token->file.text, TOKEN_FILE_BYTES_MAX, &content, error);
     if (status == STATUS_OK) {
         status = accept_token(token, text_file_trim(buffer_slice(&content)), log, error);
@@ -83,15 +79,6 @@ static enum status admin_token_read(struct admin_token *token, const struct path
     buffer_free(&content);
     return status;
 }
-
-enum status admin_token_open(struct admin_token *token, const struct path *file,
-                             const struct log *log, struct error *error)
-{
-    enum status status = admin_token_read(token, file, log, error);
-    return status == STATUS_NOTFOUND ? create_token(token, log, error) : status;
-}
-
-/* Loading. */
 
 enum status identity_configure(struct identity *identity, const struct config *config,
                                struct error *error)
@@ -116,32 +103,37 @@ static enum status handle_missing_token(struct admin_token *token, const struct 
                          "as one from 'openssl rand -hex 32'; put it there, or set admin-token",
                          token->file.text);
     }
-    if (!config->read_only) {
-        return admin_token_open(token, &token->file, &config->log, error);
+    if (config->read_only) {
+        return error_set(
+            error, STATUS_NOTFOUND,
+            "%s is missing, and a read-only broker creates nothing; put a token there, or "
+            "start once without read-only",
+            token->file.text);
     }
-    return error_set(error, STATUS_NOTFOUND,
-                     "%s is missing, and a read-only broker creates nothing; put a token there, or "
-                     "start once without read-only",
-                     token->file.text);
+
+    /* A broker that shares the file may have created it meanwhile. */
+    enum status status = read_token(token, &config->log, error);
+    return status == STATUS_NOTFOUND ? create_token(token, &config->log, error) : status;
 }
 
 enum status identity_open(struct identity *identity, const struct config *config,
                           struct error *error)
 {
-    struct path file = config->admin_token;
-    if (file.text[0] == '\0' &&
-        path_join(&file, config->data.text, ADMIN_TOKEN_NAME, error) != STATUS_OK) {
+    struct path *file = &identity->token.file;
+    *file = config->admin_token;
+    if (file->text[0] == '\0' &&
+        path_join(file, config->data.text, ADMIN_TOKEN_NAME, error) != STATUS_OK) {
         return error->status;
     }
 
     /* A bad token is found before any file is written, and a new one is the last thing made. */
-    enum status token = admin_token_read(&identity->token, &file, &config->log, error);
+    enum status token = read_token(&identity->token, &config->log, error);
     if (token != STATUS_OK && token != STATUS_NOTFOUND) {
         return token;
     }
 
     bool generates = !config->plaintext && !config_has_own_certificate(config);
-    if (generates && server_tls_open_generated(&identity->tls, config, error) != STATUS_OK) {
+    if (generates && server_tls_open_generated(&identity->tls, config, false, error) != STATUS_OK) {
         return error->status;
     }
     if (server_tls_trust_clients(&identity->tls, &identity->client_authorities, error) !=
@@ -157,8 +149,6 @@ void identity_free(struct identity *identity)
     credential_free(&identity->client_authorities);
     OPENSSL_cleanse(identity, sizeof *identity);
 }
-
-/* client.conf. */
 
 /* Appends one of a client's settings: as a line of client.conf, or as a flag of blockq. */
 typedef enum status (*setting_writer)(struct buffer *out, const char *key, const char *value,
@@ -246,21 +236,14 @@ enum status identity_publish(const struct identity *identity, const struct confi
                              : write_settings(identity, config, &address, error);
 }
 
-/* Certificate renewal. */
-
-static struct credential served_certificate(const struct identity *identity)
-{
-    return (struct credential){.certificate = SSL_CTX_get0_certificate(identity->tls.context)};
-}
-
 uint64_t identity_renewal_due_us(const struct identity *identity, const struct config *config)
 {
     if (identity->tls.context == NULL) {
         return UINT64_MAX;
     }
 
-    struct credential server = served_certificate(identity);
-    uint64_t expiry_us = credential_expiry_us(&server);
+    const X509 *served = SSL_CTX_get0_certificate(identity->tls.context);
+    uint64_t expiry_us = tls_certificate_end_s(served) * US_PER_SECOND;
     int margin_days =
         config_has_own_certificate(config) ? EXPIRY_WARNING_DAYS : server_tls_renewal_days(config);
     uint64_t margin_us = (uint64_t)margin_days * US_PER_DAY;
@@ -272,7 +255,7 @@ static enum status renew(struct identity *identity, const struct config *config,
                          struct error *error)
 {
     struct server_tls renewed = {0};
-    if (server_tls_renew_generated(&renewed, config, error) != STATUS_OK ||
+    if (server_tls_open_generated(&renewed, config, true, error) != STATUS_OK ||
         server_tls_trust_clients(&renewed, &identity->client_authorities, error) != STATUS_OK) {
         SSL_CTX_free(renewed.context);
         return error->status;
@@ -283,9 +266,9 @@ static enum status renew(struct identity *identity, const struct config *config,
     return STATUS_OK;
 }
 
-static void warn_of_expiry(const struct credential *own, const struct log *log)
+static void warn_of_expiry(const X509 *own, const struct log *log)
 {
-    if (credential_lasts(own, 0)) {
+    if (certificate_lasts(own, 0)) {
         log_warn(log,
                  "the certificate in tls-cert expires within %d days; replace it and send SIGHUP",
                  EXPIRY_WARNING_DAYS);
@@ -298,8 +281,7 @@ void identity_renew(struct identity *identity, const struct config *config)
 {
     struct error error;
     if (config_has_own_certificate(config)) {
-        struct credential own = served_certificate(identity);
-        warn_of_expiry(&own, &config->log);
+        warn_of_expiry(SSL_CTX_get0_certificate(identity->tls.context), &config->log);
     } else if (renew(identity, config, &error) != STATUS_OK) {
         log_warn(&config->log, "the certificate is not renewed, and the next try is in a day: %s",
                  error.message);

@@ -14,10 +14,6 @@ struct admin_token {
     char text[ADMIN_TOKEN_BYTES_MAX + 1];
 };
 
-/* Reads the token, or creates one if there is no file. The caller holds the folder's lock. */
-enum status admin_token_open(struct admin_token *token, const struct path *file,
-                             const struct log *log, struct error *error);
-
 /* Start it zeroed, make these calls in their order, and free it even if one fails. */
 struct identity {
     struct server_tls tls;

@@ -8,8 +8,6 @@
 #include "common/disk.h"
 #include "common/tls.h"
 
-/* Generated certificates. */
-
 /* If a renewal fails, the operator has this long to fix the cause. */
 #define RENEWAL_DAYS 365
 
@@ -73,7 +71,8 @@ static enum status ensure_authority(const struct tls_files *files, const struct 
     bool created =
         disk_make_folder(files->folder.text, error) == STATUS_OK &&
         authority_create(&authority, error) == STATUS_OK &&
-        credential_write(&authority, files->ca.text, files->ca_key.text, error) == STATUS_OK;
+        credential_write(files->ca_key.text, NULL, authority.key, error) == STATUS_OK &&
+        credential_write(files->ca.text, authority.certificate, NULL, error) == STATUS_OK;
     credential_free(&authority);
     if (!created) {
         return error->status;
@@ -89,7 +88,7 @@ static bool is_authority_expiring(const struct tls_files *files)
     struct credential authority = {0};
     bool expiring =
         credential_read_certificates(&authority, files->ca.text, &ignored) == STATUS_OK &&
-        !credential_lasts(&authority, AUTHORITY_RENEWAL_DAYS);
+        !certificate_lasts(authority.certificate, AUTHORITY_RENEWAL_DAYS);
     credential_free(&authority);
     return expiring;
 }
@@ -107,7 +106,7 @@ static void extend_authority(const struct tls_files *files, const struct config 
     bool extended =
         credential_read(&authority, files->ca.text, files->ca_key.text, &error) == STATUS_OK &&
         authority_extend(&authority, &error) == STATUS_OK &&
-        credential_write_certificate(&authority, files->ca.text, &error) == STATUS_OK;
+        credential_write(files->ca.text, authority.certificate, NULL, &error) == STATUS_OK;
     credential_free(&authority);
     if (extended) {
         log_warn(&config->log, "extended tls/ca.pem, which had less than five years left; clients "
@@ -132,7 +131,7 @@ static const char *read_server(const struct tls_files *files, const struct hosts
     if (status != STATUS_OK) {
         return status == STATUS_NOTFOUND ? "there was none" : "the old one could not be read";
     }
-    if (!credential_lasts(server, renewal_days)) {
+    if (!certificate_lasts(server->certificate, renewal_days)) {
         return "the old one was near its end";
     }
     if (credential_verify(server, files->ca.text, &ignored) != STATUS_OK) {
@@ -169,9 +168,7 @@ static enum status ensure_server(const struct tls_files *files, const struct con
                                  struct credential *server, struct error *error)
 {
     struct hosts hosts;
-    hosts_list(&hosts, config->listen.host, config->tls_name);
-    hosts_add_listener(&hosts, config->http.host);
-    hosts_add_listener(&hosts, config->cluster.advertise.host);
+    hosts_list(&hosts, config);
 
     const char *reason = read_server(files, &hosts, server_tls_renewal_days(config), server);
     if (reason == NULL) {
@@ -187,7 +184,8 @@ static enum status ensure_server(const struct tls_files *files, const struct con
     }
 
     /* The broker must start on a full disk, or nobody could drain it. */
-    enum status status = credential_write(server, files->server.text, files->server.text, error);
+    enum status status =
+        credential_write(files->server.text, server->certificate, server->key, error);
     if (status == STATUS_FULL) {
         log_warn(&config->log, "the certificate is kept in memory only: %s", error->message);
         return STATUS_OK;
@@ -195,48 +193,30 @@ static enum status ensure_server(const struct tls_files *files, const struct con
     return status;
 }
 
-static enum status serve(struct server_tls *tls, const struct tls_files *files,
-                         const struct config *config, struct error *error)
+enum status server_tls_open_generated(struct server_tls *tls, const struct config *config,
+                                      bool is_renewal, struct error *error)
 {
-    if (is_authority_expiring(files)) {
-        extend_authority(files, config);
+    struct tls_files files;
+    if (locate_files(&files, config->data.text, error) != STATUS_OK ||
+        (!is_renewal && ensure_authority(&files, config, error) != STATUS_OK)) {
+        return error->status;
+    }
+    if (is_authority_expiring(&files)) {
+        extend_authority(&files, config);
     }
 
     struct credential server = {0};
-    bool served = ensure_server(files, config, &server, error) == STATUS_OK &&
+    bool served = ensure_server(&files, config, &server, error) == STATUS_OK &&
                   credential_serve(&server, &tls->context, error) == STATUS_OK;
     credential_free(&server);
     if (!served) {
         return error->status;
     }
 
-    tls->ca = files->ca;
+    tls->ca = files.ca;
     memcpy(tls->name, config->tls_name, sizeof tls->name);
     return STATUS_OK;
 }
-
-enum status server_tls_open_generated(struct server_tls *tls, const struct config *config,
-                                      struct error *error)
-{
-    struct tls_files files;
-    if (locate_files(&files, config->data.text, error) != STATUS_OK ||
-        ensure_authority(&files, config, error) != STATUS_OK) {
-        return error->status;
-    }
-    return serve(tls, &files, config, error);
-}
-
-enum status server_tls_renew_generated(struct server_tls *tls, const struct config *config,
-                                       struct error *error)
-{
-    struct tls_files files;
-    if (locate_files(&files, config->data.text, error) != STATUS_OK) {
-        return error->status;
-    }
-    return serve(tls, &files, config, error);
-}
-
-/* The operator's own certificate. */
 
 /* Any label will do in place of a wildcard: clients verify the name, and never look it up. */
 #define WILDCARD_LABEL "blockq"
@@ -245,14 +225,14 @@ static enum status check_dates(const struct credential *own, const struct config
                                struct error *error)
 {
     const char *path = config->tls_cert.text;
-    if (!credential_lasts(own, 0)) {
+    if (!certificate_lasts(own->certificate, 0)) {
         return error_set(error, STATUS_INVALID, "the certificate in %s has expired", path);
     }
     if (X509_cmp_current_time(X509_get0_notBefore(own->certificate)) > 0) {
         return error_set(error, STATUS_INVALID,
                          "the certificate in %s is not valid yet; is the clock right?", path);
     }
-    if (!credential_lasts(own, EXPIRY_WARNING_DAYS)) {
+    if (!certificate_lasts(own->certificate, EXPIRY_WARNING_DAYS)) {
         log_warn(&config->log, "the certificate in tls-cert expires within %d days",
                  EXPIRY_WARNING_DAYS);
     }
@@ -304,15 +284,14 @@ static enum status choose_name(struct server_tls *tls, const struct credential *
 
     /* A name of this certificate's own would be wrong for the other brokers of a cluster. */
     struct address address = config_advertised(config, 0);
-    const char *host = address.host;
-    if (credential_covers(own, host) ||
+    if (credential_covers(own, address.host) ||
         (!config_is_clustered(config) &&
          (take_alternative_name(own, tls->name) || take_common_name(own, tls->name)))) {
         return STATUS_OK;
     }
     return error_set(error, STATUS_INVALID,
                      "the certificate in %s is not for %s; set tls-name to a host that it is for",
-                     config->tls_cert.text, host);
+                     config->tls_cert.text, address.host);
 }
 
 static enum status choose_ca(struct server_tls *tls, const struct credential *own,
@@ -353,8 +332,6 @@ enum status server_tls_open_own(struct server_tls *tls, const struct config *con
     return opened ? STATUS_OK : error->status;
 }
 
-/* Clients' certificates. */
-
 /* Once clients are verified, OpenSSL fails every resumption unless sessions have such a label. */
 static const unsigned char SESSION_LABEL[] = "blockqd";
 
@@ -371,8 +348,8 @@ static SSL_TICKET_RETURN check_ticket(SSL *connection, SSL_SESSION *session,
         return SSL_TICKET_RETURN_IGNORE_RENEW;
     }
 
-    struct credential peer = {.certificate = SSL_SESSION_get0_peer(session)};
-    if (peer.certificate != NULL && !credential_lasts(&peer, 0)) {
+    const X509 *peer = SSL_SESSION_get0_peer(session);
+    if (peer != NULL && !certificate_lasts(peer, 0)) {
         return SSL_TICKET_RETURN_IGNORE_RENEW;
     }
     return status == SSL_TICKET_SUCCESS ? SSL_TICKET_RETURN_USE : SSL_TICKET_RETURN_USE_RENEW;

@@ -2,9 +2,6 @@
 #ifndef BROKER_IDENTITY_SERVER_TLS_H
 #define BROKER_IDENTITY_SERVER_TLS_H
 
-#include <openssl/ssl.h>
-
-#include "broker/config/config.h"
 #include "broker/identity/certificate.h"
 
 /* The broker warns this long before an operator's own certificate expires. */
@@ -21,13 +18,10 @@ struct server_tls {
  * Uses the certificates in the data folder, and creates or reissues them as needed. The caller
  * holds the folder's lock. A crash at any point leaves files that the next call can go on from.
  * A read-only broker needs the CA to be there, and keeps what it issues in memory.
+ * A renewal never makes a new CA, which no client would trust.
  */
 enum status server_tls_open_generated(struct server_tls *tls, const struct config *config,
-                                      struct error *error);
-
-/* The same, but it never makes a new CA, which no client would trust. */
-enum status server_tls_renew_generated(struct server_tls *tls, const struct config *config,
-                                       struct error *error);
+                                      bool is_renewal, struct error *error);
 
 /* A generated certificate is replaced when it has fewer days left than this. */
 int server_tls_renewal_days(const struct config *config);

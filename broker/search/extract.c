@@ -48,8 +48,6 @@ void plain_append(struct buffer *plain, struct slice text)
     }
 }
 
-/* HTML, without its markup, scripts and styles. */
-
 /* The parser is quadratic on some pages. After this long, it is told that the page has ended. */
 #define PARSE_MS_MAX 5000
 
@@ -135,7 +133,7 @@ void extract_init(void)
     xmlInitParser();
 }
 
-/* Unless the page is known to be UTF-8, its own declaration names its character set. */
+/* Leaves out markup, scripts and styles. A page not known to be UTF-8 names its own encoding. */
 static void add_html(struct buffer *plain, struct slice page, bool is_utf8)
 {
     struct html_reader reader = {
@@ -163,8 +161,6 @@ static void add_html(struct buffer *plain, struct slice page, bool is_utf8)
     htmlFreeParserCtxt(parser);
     xmlResetLastError();
 }
-
-/* Character sets. */
 
 /* A stray byte, or a last character that was cut, should not spoil the rest. */
 static bool is_mostly_utf8(struct slice bytes)
@@ -206,8 +202,6 @@ static bool convert(const char *charset, struct slice bytes, struct buffer *text
     charset_close(converter);
     return true;
 }
-
-/* JSON. */
 
 static struct slice take_string(struct slice *json)
 {
@@ -259,8 +253,6 @@ static void add_json(struct buffer *plain, struct slice json)
         json = slice_after(json, 1);
     }
 }
-
-/* Any document. */
 
 static void add_text(struct buffer *plain, enum text_kind kind, struct slice text, bool is_utf8)
 {

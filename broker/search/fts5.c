@@ -9,8 +9,6 @@
 #include "broker/search/query.h"
 #include "common/text.h"
 
-/* The tokenizer. */
-
 /* Of a longer word, which no query could hold, the start is indexed. */
 #define WORD_BYTES_MAX QUERY_BYTES_MAX
 
@@ -161,7 +159,8 @@ static int tokenize(Fts5Tokenizer *tokenizer, void *context, int flags, const ch
 }
 
 /* The tokenizer is ICU's normalizer, which ICU owns. */
-static int create(void *context, const char **arguments, int count, Fts5Tokenizer **tokenizer)
+static int create_tokenizer(void *context, const char **arguments, int count,
+                            Fts5Tokenizer **tokenizer)
 {
     UErrorCode failure = U_ZERO_ERROR;
     (void)context;
@@ -171,15 +170,9 @@ static int create(void *context, const char **arguments, int count, Fts5Tokenize
     return U_SUCCESS(failure) ? SQLITE_OK : SQLITE_NOMEM;
 }
 
-static void destroy(Fts5Tokenizer *tokenizer)
+static void delete_tokenizer(Fts5Tokenizer *tokenizer)
 {
     (void)tokenizer;
-}
-
-int words_register(fts5_api *fts)
-{
-    fts5_tokenizer methods = {.xCreate = create, .xDelete = destroy, .xTokenize = tokenize};
-    return fts->xCreateTokenizer(fts, WORDS_TOKENIZER, NULL, &methods, NULL);
 }
 
 int words_unicode_version(void)
@@ -188,8 +181,6 @@ int words_unicode_version(void)
     u_getUnicodeVersion(version);
     return version[0] << CHAR_BIT | version[1];
 }
-
-/* Snippets. */
 
 #define ELLIPSIS      "…"
 #define SNIPPET_BYTES (SNIPPET_SIZE - sizeof MATCH_START MATCH_END ELLIPSIS)
@@ -277,7 +268,7 @@ static int on_word(void *context, int flags, const char *folded, int size, int s
     return SQLITE_OK;
 }
 
-static int cut(struct snippet_builder *builder)
+static int build_snippet(struct snippet_builder *builder)
 {
     const Fts5ExtensionApi *api = builder->api;
     int size = 0;
@@ -309,7 +300,7 @@ static void first_snippet(const Fts5ExtensionApi *api, Fts5Context *hit, sqlite3
     (void)count;
     (void)arguments;
 
-    int result = cut(&builder);
+    int result = build_snippet(&builder);
     if (result == SQLITE_OK || result == SQLITE_DONE) {
         sqlite3_result_text(call, builder.snippet.data, (int)builder.snippet.size,
                             SQLITE_TRANSIENT);
@@ -319,7 +310,12 @@ static void first_snippet(const Fts5ExtensionApi *api, Fts5Context *hit, sqlite3
     buffer_free(&builder.snippet);
 }
 
-int snippet_register(fts5_api *fts)
+int fts5_extend(fts5_api *fts)
 {
-    return fts->xCreateFunction(fts, SNIPPET_FUNCTION, NULL, first_snippet, NULL);
+    fts5_tokenizer methods = {
+        .xCreate = create_tokenizer, .xDelete = delete_tokenizer, .xTokenize = tokenize};
+    int result = fts->xCreateTokenizer(fts, WORDS_TOKENIZER, NULL, &methods, NULL);
+    return result != SQLITE_OK
+               ? result
+               : fts->xCreateFunction(fts, SNIPPET_FUNCTION, NULL, first_snippet, NULL);
 }

@@ -17,9 +17,8 @@
  */
 #define SNIPPET_FUNCTION "first_snippet"
 
-/* Both return an SQLite result code. */
-int words_register(fts5_api *fts);
-int snippet_register(fts5_api *fts);
+/* Registers both. Returns an SQLite result code. */
+int fts5_extend(fts5_api *fts);
 
 /* The version of Unicode, as one number. Another version may give other words. */
 int words_unicode_version(void);

@@ -218,8 +218,7 @@ static void extend_fts(struct script *script)
     }
     step(script);
     if (fts != NULL) {
-        check(script, words_register(fts));
-        check(script, snippet_register(fts));
+        check(script, fts5_extend(fts));
     }
 }
 

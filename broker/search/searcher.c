@@ -39,7 +39,7 @@ struct searcher {
     struct backlog backlog;
     uint64_t backlog_due_ms; /* these two are on the uptime clock */
     uint64_t retry_at_ms;
-    bool is_backing_off; /* indexing failed, and rests until then */
+    bool is_backing_off; /* indexing failed, and waits until `retry_at_ms` */
     bool index_exists;
     bool searched_last; /* the last step was a search, so the next is indexing */
     bool must_discard;  /* the index's files are deleted, and the thread has yet to close them */
@@ -55,7 +55,7 @@ struct searcher {
     bool is_read_enough; /* those are all that the next job adds */
     uint64_t read_round; /* the index must not get ahead of what is durable */
 
-    /* The thread has these while there is a job. One that was interrupted has no outcome. */
+    /* The thread owns these while there is a job. One that was interrupted has no outcome. */
     enum job job;
     struct name listed; /* JOB_LIST goes on after it */
     struct search_index index;

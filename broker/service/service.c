@@ -22,21 +22,21 @@ enum status redirect_to(const char *shard, const char *leader, struct error *err
                      "this broker knows of no leader of the shard '%s' just now; try again", shard);
 }
 
-enum status shard_state_redirect(const struct shard_state *shard_state, struct error *error)
+enum status shard_state_redirect(const struct shard_state *state, struct error *error)
 {
-    if (shard_state->role == ROLE_SEEDING) {
+    if (state->role == ROLE_SEEDING) {
         return error_set(error, STATUS_NOTLEADER,
                          "the shard '%s' serves once most of its replicas hold the seed's data",
-                         shard_state->shard);
+                         state->shard);
     }
-    return redirect_to(shard_state->shard, shard_state->leader.text, error);
+    return redirect_to(state->shard, state->leader.text, error);
 }
 
-void shard_state_redirect_login(const struct shard_state *shard_state, struct error *error)
+void shard_state_redirect_login(const struct shard_state *state, struct error *error)
 {
-    if (!shard_state_leads(shard_state) &&
+    if (!shard_state_leads(state) &&
         (error->status == STATUS_NOAUTH || error->status == STATUS_WRONGPASS)) {
-        shard_state_redirect(shard_state, error);
+        shard_state_redirect(state, error);
     }
 }
 

@@ -30,18 +30,18 @@ struct shard_state {
 
 const char *role_name(enum role role);
 
-static inline bool shard_state_leads(const struct shard_state *shard_state)
+static inline bool shard_state_leads(const struct shard_state *state)
 {
-    return shard_state->role == ROLE_ALONE || shard_state->role == ROLE_LEADER;
+    return state->role == ROLE_ALONE || state->role == ROLE_LEADER;
 }
 
 /* Makes the NOTLEADER that sends a client to a shard's leader, whose address may be empty. */
 enum status redirect_to(const char *shard, const char *leader, struct error *error);
 
-enum status shard_state_redirect(const struct shard_state *shard_state, struct error *error);
+enum status shard_state_redirect(const struct shard_state *state, struct error *error);
 
 /* Only a leader is sure to know every token, so any other redirects a refused login to it. */
-void shard_state_redirect_login(const struct shard_state *shard_state, struct error *error);
+void shard_state_redirect_login(const struct shard_state *state, struct error *error);
 
 #define RECENT_NAMES_MAX 4096
 

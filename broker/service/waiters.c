@@ -188,9 +188,8 @@ static bool may_satisfy(const struct wake_reason *reason, const struct interest 
            ((reason->kinds & WAKE_READY) != 0 && reason->ready_time <= interest->until);
 }
 
-/* Whether a lease must get nothing, because one that would take as much has got nothing. */
-static bool is_bound_to_fail(const struct interest *interest, const struct interest *misses,
-                             size_t count)
+/* Whether a lease will get nothing, because one that accepts as much has just got nothing. */
+static bool would_miss(const struct interest *interest, const struct interest *misses, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         if (misses[i].kind == interest->kind && misses[i].version == interest->version &&
@@ -212,7 +211,7 @@ static void continue_pass(struct wait_list *list, const struct store *store, uin
         list->next = TAILQ_NEXT(waiter, link);
 
         bool is_tried = may_satisfy(&list->pass_reason, &interest) &&
-                        !is_bound_to_fail(&interest, misses, miss_count);
+                        !would_miss(&interest, misses, miss_count);
         if (is_tried && waiter->retry(waiter->context)) {
             continue;
         }

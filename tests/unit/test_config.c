@@ -14,12 +14,18 @@ static enum status load(struct config *config, const char *const *arguments, str
     return config_load(config, count, arguments, error);
 }
 
+static struct config load_valid(const char *const *arguments)
+{
+    struct config config;
+    struct error error;
+    assert_ok(load(&config, arguments, &error), &error);
+    return config;
+}
+
 static void needs_no_settings(void **state)
 {
     (void)state;
-    struct config config;
-    struct error error;
-    assert_ok(load(&config, (const char *[]){NULL}, &error), &error);
+    struct config config = load_valid((const char *[]){NULL});
 
     assert_int_equal(config.action, CONFIG_SERVE);
     assert_string_equal(config.data.text, "/state/blockq");
@@ -43,9 +49,7 @@ static void flags_beat_the_file_wherever_they_stand(void **state)
     const char *arguments[] = {
         "--listen", "flagged:2", "--config", file.text, "--plaintext=false", "--check", NULL,
     };
-    struct config config;
-    struct error error;
-    assert_ok(load(&config, arguments, &error), &error);
+    struct config config = load_valid(arguments);
 
     assert_string_equal(address_format(&config.listen).text, "flagged:2");
     assert_false(config.plaintext);
@@ -59,9 +63,7 @@ static void only_paths_in_the_file_start_at_the_file(void **state)
 {
     struct path file = scratch_write(*state, "a.conf", BYTES("data = d\ntls-cert = c\n"));
     const char *arguments[] = {"--config", file.text, "--tls-key", "k", NULL};
-    struct config config;
-    struct error error;
-    assert_ok(load(&config, arguments, &error), &error);
+    struct config config = load_valid(arguments);
 
     assert_string_equal(config.data.text, scratch_path(*state, "d").text);
     assert_string_equal(config.tls_cert.text, scratch_path(*state, "c").text);
@@ -135,9 +137,7 @@ static void a_fault_in_the_flags_is_named(void **state)
 static void help_needs_no_valid_settings(void **state)
 {
     (void)state;
-    struct config config;
-    struct error error;
-    assert_ok(load(&config, (const char *[]){"--listen=:", "--help", "x", NULL}, &error), &error);
+    struct config config = load_valid((const char *[]){"--listen=:", "--help", "x", NULL});
     assert_int_equal(config.action, CONFIG_HELP);
 }
 

@@ -1,6 +1,5 @@
 #include <unistd.h>
 
-#include "broker/identity/certificate.h"
 #include "broker/identity/identity.h"
 #include "tests/helpers/scratch.h"
 
@@ -46,7 +45,7 @@ static void assert_serves(const struct path *folder, const char *host)
     struct error error;
     assert_ok(credential_verify(&server, scratch_path(folder, "tls/ca.pem").text, &error), &error);
     assert_true(credential_covers(&server, host));
-    assert_true(credential_lasts(&server, 365));
+    assert_true(certificate_lasts(server.certificate, 365));
     credential_free(&server);
 }
 
@@ -67,17 +66,18 @@ static void assert_client_config_has(const struct path *folder, const char *word
 }
 
 /* Writes a certificate and its key to one file, under the folder's CA. */
-static struct path issue(const struct path *folder, const char *name, const char *host, int days)
+static struct path issue(const struct path *folder, const char *name, int days)
 {
+    struct config config = config_for(folder, "127.0.0.1");
     struct hosts hosts;
-    hosts_list(&hosts, host, "");
+    hosts_list(&hosts, &config);
     struct path path = scratch_path(folder, name);
     struct credential authority = read_pair(folder, "tls/ca.pem", "tls/ca.key");
     struct credential server = {0};
     struct error error;
 
     assert_ok(authority_issue(&authority, &hosts, days, &server, &error), &error);
-    assert_ok(credential_write(&server, path.text, path.text, &error), &error);
+    assert_ok(credential_write(path.text, server.certificate, server.key, &error), &error);
     credential_free(&server);
     credential_free(&authority);
     return path;
@@ -143,7 +143,7 @@ static void an_old_or_damaged_certificate_is_reissued(void **state)
     start_on(*state, "127.0.0.1");
     struct buffer ca = scratch_read(*state, "tls/ca.pem");
 
-    issue(*state, "tls/server.pem", "127.0.0.1", 300);
+    issue(*state, "tls/server.pem", 300);
     start_on(*state, "127.0.0.1");
     assert_serves(*state, "127.0.0.1");
 
@@ -193,7 +193,7 @@ static void an_own_certificate_must_be_in_date(void **state)
 {
     start_on(*state, "127.0.0.1");
     struct config config = config_for(*state, "127.0.0.1");
-    config.tls_cert = issue(*state, "own.pem", "127.0.0.1", -1);
+    config.tls_cert = issue(*state, "own.pem", -1);
     config.tls_key = config.tls_cert;
 
     struct error error;
@@ -202,21 +202,19 @@ static void an_own_certificate_must_be_in_date(void **state)
 
 static void a_token_of_the_operators_is_trimmed_and_checked(void **state)
 {
-    struct log log = {.level = LOG_LEVEL_ERROR};
-    const struct path *folder = *state;
-    struct admin_token token;
+    struct config config = config_for(*state, "127.0.0.1");
+    struct identity identity = {0};
     struct error error;
-    struct path file;
-    assert_ok(path_join(&file, folder->text, "admin.token", &error), &error);
 
-    scratch_write(folder, "admin.token", BYTES("\xEF\xBB\xBF sixteen-letters! \r\n"));
-    assert_ok(admin_token_open(&token, &file, &log, &error), &error);
-    assert_string_equal(token.text, "sixteen-letters!");
+    scratch_write(*state, "admin.token", BYTES("\xEF\xBB\xBF sixteen-letters! \r\n"));
+    assert_ok(identity_open(&identity, &config, &error), &error);
+    assert_string_equal(identity.token.text, "sixteen-letters!");
+    identity_free(&identity);
 
     static const char *const REFUSED[] = {"", "\n", "fifteen-letters", "sixteen-letters!\nmore"};
     for (size_t i = 0; i < COUNT_OF(REFUSED); i++) {
-        scratch_write(folder, "admin.token", slice_of(REFUSED[i]));
-        assert_fails(admin_token_open(&token, &file, &log, &error), &error, STATUS_INVALID,
+        scratch_write(*state, "admin.token", slice_of(REFUSED[i]));
+        assert_fails(start(&config, &error), &error, STATUS_INVALID,
                      "admin.token must hold 16 to 256");
     }
 }
