@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "common/media_type.h"
+#include "store/model/rows/codec.h"
 #include "store/model/zones/zone.h"
 
 #define INDEXED_BLOCKS_MAX 65536
@@ -107,7 +108,8 @@ bool document_scan_properties(struct change *change, uint64_t *cursor, struct na
 {
     struct row row;
     struct version version;
-    if (!engine_seek(change->engine, key_unscoped(key_meta(*cursor, NEVER)), &row)) {
+    if (!engine_seek(change->engine, key_unscoped(key_meta(*cursor, NEVER)), &row) ||
+        !row_check(change, TABLE_META, &row)) {
         return false;
     }
 
