@@ -17,7 +17,7 @@ add_library(fuzz_entry OBJECT libfuzzer.c)
 target_link_libraries(fuzz_borrowed PUBLIC common PkgConfig::JANSSON)
 target_link_libraries(fuzz_targets PUBLIC broker store common PkgConfig::XXHASH)
 
-# See still_clock.c.
+# See fixture.c.
 target_link_options(fuzz_targets INTERFACE
     LINKER:--wrap=clock_wall_us,--wrap=clock_uptime_us,--wrap=clock_uptime_ms)
 
@@ -37,7 +37,7 @@ if(BLOCKQ_FUZZ)
     set_source_files_properties(${unused} TARGET_DIRECTORY broker common store
                                 PROPERTIES HEADER_FILE_ONLY ON)
 
-    # Only the product's branches are worth steering by.
+    # Only the product's branches are useful to the fuzzer.
     target_compile_options(fuzz_targets PRIVATE -fno-sanitize=fuzzer-no-link)
     target_compile_options(fuzz_entry PRIVATE -fno-sanitize=fuzzer-no-link)
 endif()

@@ -2,9 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/target.h"
+#include "tests/fuzz/fuzz.h"
 
 /* libFuzzer looks for some of these by name at run time. */
 #pragma GCC visibility push(default)
@@ -37,7 +35,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     }
 
     unsigned count = 0;
-    target->sow(&(struct seeds){.context = &count, .add = save_seed});
+    target->add_seeds(&(struct seeds){.context = &count, .add = save_seed});
     state = target->open == NULL ? NULL : target->open();
     return 0;
 }

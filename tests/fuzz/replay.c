@@ -5,9 +5,7 @@
 
 #include "common/bounds.h"
 #include "common/disk.h"
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/target.h"
+#include "tests/fuzz/fuzz.h"
 #include "tests/helpers/scratch.h"
 
 struct player {
@@ -50,7 +48,7 @@ int main(int argc, char **argv)
         .state = target->open == NULL ? NULL : target->open(),
     };
 
-    target->sow(&(struct seeds){.context = &player, .add = play});
+    target->add_seeds(&(struct seeds){.context = &player, .add = play});
     require(player.count > 0);
     for (int i = 2; i < argc; i++) {
         play_file(&player, argv[i]);

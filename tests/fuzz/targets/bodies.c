@@ -1,7 +1,7 @@
 /*
  * Block headers and bodies, plain and in zstd. An input is a body's image. It has two readers, that
- * of segments and that of the store, which must agree on whether it is sound and on its records.
- * Sound records must survive each writer, and be the same whole, picked out and by range.
+ * of segments and that of the store, which must agree on whether it is valid and on its records.
+ * Valid records must survive each writer, and be the same whole, picked out and by range.
  */
 #include <stdlib.h>
 
@@ -9,10 +9,8 @@
 #include "store/model/bodies/body_format.h"
 #include "store/model/bodies/chunks.h"
 #include "store/segment/image.h"
-#include "tests/fuzz/blank.h"
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/target.h"
+#include "tests/fuzz/fixture.h"
+#include "tests/fuzz/fuzz.h"
 
 /* Above any that the store gives out. */
 #define FORGED_ID UINT64_MAX
@@ -20,8 +18,8 @@
 #define PICKS_MAX 8
 
 /* The images are kept from input to input, as zstd's contexts are slow to make. */
-struct bench {
-    struct blank_store *blank;
+struct images {
+    struct fixture *fixture;
     struct image decoded;
     struct image rewritten;
 };
@@ -73,13 +71,13 @@ static void check_image(struct image *image, struct slice bytes, struct records 
     require_same(image->records, expected);
 }
 
-static void check_writers(struct bench *bench, struct slice input)
+static void check_writers(struct images *images, struct slice input)
 {
-    struct store *store = bench->blank->store;
-    struct records records = bench->decoded.records;
+    struct store *store = images->fixture->store;
+    struct records records = images->decoded.records;
     struct buffer written = {0};
     image_encode(&written, records, get_u64(input.data + BODY_AT_TIME));
-    check_image(&bench->rewritten, buffer_slice(&written), records);
+    check_image(&images->rewritten, buffer_slice(&written), records);
     require(input.data[BODY_AT_CODEC] != COMPRESSION_NONE ||
             slice_equal(buffer_slice(&written), input));
 
@@ -87,7 +85,7 @@ static void check_writers(struct bench *bench, struct slice input)
     check_reads(store, &body, records);
     buffer_truncate(&written, 0);
     require(body_read_image(store_change(store), &body, &written));
-    check_image(&bench->rewritten, buffer_slice(&written), records);
+    check_image(&images->rewritten, buffer_slice(&written), records);
     buffer_free(&written);
 }
 
@@ -102,10 +100,10 @@ static void undo(struct store *store)
 
 static void run(void *state, struct slice input)
 {
-    struct bench *bench = state;
-    struct store *store = bench->blank->store;
+    struct images *images = state;
+    struct store *store = images->fixture->store;
     struct error error;
-    enum status status = image_decode(&bench->decoded, input, &error);
+    enum status status = image_decode(&images->decoded, input, &error);
     require(status == STATUS_OK || status == STATUS_CORRUPT);
 
     struct chunk_writer writer;
@@ -118,30 +116,30 @@ static void run(void *state, struct slice input)
 
     if (status == STATUS_OK) {
         require(body.records <= BLOCK_RECORDS_MAX && body.bytes <= BLOCK_BYTES_MAX);
-        check_reads(store, &body, bench->decoded.records);
-        check_writers(bench, input);
+        check_reads(store, &body, images->decoded.records);
+        check_writers(images, input);
     }
     undo(store);
 }
 
-static void *open_bench(void)
+static void *open_images(void)
 {
-    struct bench *bench = malloc(sizeof *bench);
-    require(bench != NULL);
-    *bench = (struct bench){.blank = blank_store_open()};
-    return bench;
+    struct images *images = malloc(sizeof *images);
+    require(images != NULL);
+    *images = (struct images){.fixture = fixture_open()};
+    return images;
 }
 
-static void close_bench(void *state)
+static void close_images(void *state)
 {
-    struct bench *bench = state;
-    image_free(&bench->rewritten);
-    image_free(&bench->decoded);
-    blank_store_close(bench->blank);
-    free(bench);
+    struct images *images = state;
+    image_free(&images->rewritten);
+    image_free(&images->decoded);
+    fixture_close(images->fixture);
+    free(images);
 }
 
-static void sow_records(const struct seeds *seeds, struct records records)
+static void add_images(const struct seeds *seeds, struct records records)
 {
     struct buffer image = {0};
     image_encode(&image, records, 1);
@@ -158,12 +156,12 @@ static void sow_records(const struct seeds *seeds, struct records records)
     buffer_free(&image);
 }
 
-static void sow(const struct seeds *seeds)
+static void add_seeds(const struct seeds *seeds)
 {
     static const char CHUNK[CHUNK_BYTES];
     struct slice few[] = {slice_of("one"), slice_of(""), slice_of("three"), {CHUNK, sizeof CHUNK}};
     for (size_t count = 1; count <= COUNT_OF(few); count++) {
-        sow_records(seeds, (struct records){.items = few, .count = count});
+        add_images(seeds, (struct records){.items = few, .count = count});
     }
 
     /* More ends than are read at once. */
@@ -171,13 +169,13 @@ static void sow(const struct seeds *seeds)
     for (size_t i = 0; i < COUNT_OF(many); i++) {
         many[i] = slice_at("abc", i % 3);
     }
-    sow_records(seeds, (struct records){.items = many, .count = COUNT_OF(many)});
+    add_images(seeds, (struct records){.items = many, .count = COUNT_OF(many)});
 }
 
 const struct target BODIES_TARGET = {
     .name = "bodies",
-    .sow = sow,
+    .add_seeds = add_seeds,
     .run = run,
-    .open = open_bench,
-    .close = close_bench,
+    .open = open_images,
+    .close = close_images,
 };

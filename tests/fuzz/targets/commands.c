@@ -1,36 +1,54 @@
 /*
  * Commands and their arguments, from a client that is logged in, on a real store. An input is a
- * stream of requests, with the events and stand-ins of phrases.h. Each request must end, with one
+ * stream of requests, with the events and placeholders below. Each request must end, with one
  * well-formed reply. A refusal must change no row, a crash must lose none, and at the end the
  * store must pass its own check.
  */
+#include <inttypes.h>
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "broker/call/arguments.h"
 #include "broker/commands/dispatch.h"
-#include "broker/search/searcher.h"
 #include "common/clock.h"
 #include "common/text.h"
 #include "store/admin/scan.h"
 #include "store/admin/verify.h"
-#include "tests/fuzz/blank.h"
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/phrases.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/target.h"
-#include "tests/fuzz/wire.h"
+#include "store/model/zones/settings.h"
+#include "tests/fuzz/fixture.h"
+#include "tests/fuzz/fuzz.h"
+
+/* Events: lines that stand for something that happens to the broker. */
+#define EVENT_PASS  "@pass" /* and the milliseconds that pass */
+#define EVENT_CRASH "@crash"
+
+/* Placeholders for words that a line cannot hold, or the fuzzer cannot guess. */
+#define WORD_EMPTY  "@empty"
+#define WORD_LONG   "@long"   /* it spans chunks, and compresses */
+#define WORD_TOKEN  "@token"  /* of the latest lease */
+#define WORD_SECRET "@secret" /* of the latest token */
 
 #define REQUESTS_MAX    64
 #define STEPS_MAX       10000
 #define LONG_WORD_BYTES 5000
-#define PHRASES_MAX     3
+#define NEW_LINES_MAX   3
+
+#define ONE_OF(rng, words) (words)[random_below(rng, COUNT_OF(words))]
+
+/* One in so many. */
+#define EVENT_ODDS  10
+#define OPTION_ODDS 4
+#define BOUND_ODDS  8
+
+#define LIST_WORDS_MAX  4
+#define SMALL_NUMBERS   4
+#define COMMIT_TIME_MIN 100
+#define COMMIT_TIMES    16
 
 struct broker {
-    struct log log;
-    SSL_CTX *tls;
-    struct service service;
+    struct fixture *fixture;
     struct session session;
-    struct moment now; /* ahead of the still clock by the time that has passed */
+    struct moment now; /* ahead of the fixed clock by the time that has passed */
 
     struct buffer reply;
     struct buffer token;
@@ -47,35 +65,16 @@ static void fail_on_finding(void *context, const char *message)
 static void log_in(struct broker *broker)
 {
     struct slice words[] = {slice_of("AUTH"), slice_of(ADMIN_SECRET)};
-    session_open(&broker->session, &broker->service, "fuzzer");
+    session_open(&broker->session, &broker->fixture->service, "fuzzer");
     dispatch_resp(&broker->session, &(struct request){.words = words, .count = COUNT_OF(words)},
                   MAY_WAIT, &broker->reply);
     require(broker->session.logged_in);
 }
 
-static void start(struct broker *broker, struct store *store)
-{
-    broker->now = store_moment_now();
-    broker->service = (struct service){
-        .store = store,
-        .cluster_ops = &SINGLE_BROKER_OPS,
-        .log = &broker->log,
-        .admin_token = ADMIN_SECRET,
-        .tls = &broker->tls,
-        .clients_max = 1,
-    };
-    waiters_init(&broker->service.waiters);
-    TAILQ_INIT(&broker->service.sessions);
-
-    struct error error;
-    require_ok(searcher_open(&broker->service, ".", &broker->service.searcher, &error), &error);
-    log_in(broker);
-}
-
 /* Of all rows but those of the state table, which each sync changes. */
 static uint64_t digest_rows(struct broker *broker)
 {
-    struct store *store = broker->service.store;
+    struct store *store = broker->fixture->store;
     struct buffer position = {0};
     struct row row;
     struct error error;
@@ -96,9 +95,9 @@ static uint64_t digest_rows(struct broker *broker)
 }
 
 /* What the broker's loop does between requests. */
-static void tend(struct broker *broker)
+static void maintain(struct broker *broker)
 {
-    struct store *store = broker->service.store;
+    struct store *store = broker->fixture->store;
     struct error error;
     for (int steps = 0; store_maintenance_in_us(store, broker->now) == 0; steps++) {
         require(steps < STEPS_MAX);
@@ -111,10 +110,10 @@ static void crash(struct broker *broker)
 {
     uint64_t digest = digest_rows(broker);
     session_close(&broker->session);
-    searcher_close(broker->service.searcher);
-    store_abandon(broker->service.store);
-    start(broker, blank_serve());
-    require(store_recovery_note(broker->service.store) == NULL);
+    fixture_crash(broker->fixture);
+    broker->now = store_moment_now();
+    log_in(broker);
+    require(store_recovery_note(broker->fixture->store) == NULL);
     require(digest_rows(broker) == digest);
 }
 
@@ -143,7 +142,7 @@ static void note_credentials(struct broker *broker, struct slice reply)
 static void check_reply(struct broker *broker, uint64_t digest_before)
 {
     struct slice reply = buffer_slice(&broker->reply);
-    require(reply.size > 0 && wire_measure(reply).size == reply.size);
+    require(reply.size > 0 && measure_reply(reply).size == reply.size);
     if (reply.data[0] != RESP_ERROR) {
         note_credentials(broker, reply);
         return;
@@ -173,7 +172,7 @@ static void run_request(struct broker *broker, const struct request *request)
             require(wait_policy == MAY_WAIT);
             wait_policy = MUST_ANSWER;
         }
-        tend(broker);
+        maintain(broker);
     }
 }
 
@@ -229,7 +228,7 @@ static void play(struct broker *broker, const struct request *request)
         session_close(&broker->session);
         log_in(broker);
     }
-    tend(broker);
+    maintain(broker);
 }
 
 static void verify(struct broker *broker)
@@ -237,17 +236,17 @@ static void verify(struct broker *broker)
     struct verification check = {.findings.add = fail_on_finding};
     struct error error;
     while (!check.finished) {
-        require_ok(verify_step(broker->service.store, broker->now, &check, &error), &error);
+        require_ok(verify_step(broker->fixture->store, broker->now, &check, &error), &error);
     }
     verification_free(&check);
 }
 
 static void run(void *state, struct slice input)
 {
-    struct blank_store *blank = state;
-    struct broker broker = {.log.level = LOG_LEVEL_ERROR};
+    struct broker broker = {.fixture = state, .now = store_moment_now()};
     memset(broker.long_word, 'x', sizeof broker.long_word);
-    start(&broker, blank->store);
+    fixture_start(broker.fixture);
+    log_in(&broker);
 
     struct request_parser parser = {0};
     struct request request;
@@ -265,33 +264,147 @@ static void run(void *state, struct slice input)
 
     verify(&broker);
     session_close(&broker.session);
-    searcher_close(broker.service.searcher);
-    blank->store = broker.service.store;
-    blank_restore(blank->store);
+    fixture_reset(broker.fixture);
     buffer_free(&broker.secret);
     buffer_free(&broker.token);
     buffer_free(&broker.reply);
 }
 
+/* The mutator makes up commands that fit the command table, on so few names that they interact. */
+static const char *const NAMES[] = {"q", "q", "q", "q.dead", "z/a", "z/b"};
+static const char *const PREFIXES[] = {"q", "z/", "z/a", WORD_EMPTY};
+static const char *const TEXTS[] = {"0", "1", "2", "k", WORD_EMPTY, WORD_LONG};
+static const char *const CODECS[] = {"zstd", "none"};
+static const char *const RIGHTS[] = {"read", "write", "consume", "admin", "read,write"};
+static const char *const VALUES[] = {"0", "1", "2", "50", "5000", "strict", "zstd", WORD_EMPTY};
+
+static const char *const EVENTS[] = {
+    EVENT_PASS " 2",     EVENT_PASS " 31000",  EVENT_PASS " 90000000", EVENT_CRASH,
+    "AUTH " WORD_SECRET, "AUTH " ADMIN_SECRET, "QUEUE.LEASE q",        "QUEUE.PUSH q RECORDS a b c",
+};
+
+static void add_word(struct buffer *out, const char *word)
+{
+    buffer_format(out, " %s", word);
+}
+
+static void add_number(struct buffer *out, const struct parameter *parameter, uint64_t *rng)
+{
+    uint64_t number = parameter->least + random_below(rng, SMALL_NUMBERS);
+    if (random_below(rng, BOUND_ODDS) == 0) {
+        number = parameter->most - random_below(rng, 2);
+    } else if (strcmp(parameter->label, "time") == 0) {
+        number = COMMIT_TIME_MIN + random_below(rng, COMMIT_TIMES);
+    }
+    buffer_format(out, " %" PRIu64, number);
+}
+
+static void add_pair(struct buffer *out, const struct parameter *parameter, uint64_t *rng)
+{
+    if (parameter == parameter_of(ARG_SETTINGS)) {
+        enum setting setting = (enum setting)random_below(rng, SETTING_COUNT);
+        add_word(out, setting_name(setting));
+        add_word(out, setting == SETTING_DEAD_LETTER ? ONE_OF(rng, NAMES) : ONE_OF(rng, VALUES));
+    } else if (parameter == parameter_of(ARG_GRANTS)) {
+        add_word(out, ONE_OF(rng, RIGHTS));
+        add_word(out, ONE_OF(rng, PREFIXES));
+    } else {
+        add_word(out, ONE_OF(rng, TEXTS));
+        add_word(out, ONE_OF(rng, TEXTS));
+    }
+}
+
+static const char *choose_text(const struct parameter *parameter, uint64_t *rng)
+{
+    if (parameter == parameter_of(ARG_TOKEN)) {
+        return WORD_TOKEN;
+    }
+    if (parameter == parameter_of(ARG_COMPRESS)) {
+        return ONE_OF(rng, CODECS);
+    }
+    if (parameter->type == TYPE_PREFIX || parameter == parameter_of(ARG_PREFIX)) {
+        return ONE_OF(rng, PREFIXES);
+    }
+    bool is_name = parameter->type == TYPE_NAME || strcmp(parameter->label, "name") == 0;
+    return is_name ? ONE_OF(rng, NAMES) : ONE_OF(rng, TEXTS);
+}
+
+static void add_argument(struct buffer *out, const struct parameter *parameter, uint64_t *rng)
+{
+    if (parameter->keyword != NULL) {
+        add_word(out, parameter->keyword);
+    }
+
+    switch (parameter->type) {
+    case TYPE_FLAG:
+        break;
+    case TYPE_RANGE:
+        add_number(out, parameter, rng);
+        add_number(out, parameter, rng);
+        break;
+    case TYPE_NUMBER:
+    case TYPE_GUARD:
+        add_number(out, parameter, rng);
+        break;
+    case TYPE_PAIRS:
+        add_pair(out, parameter, rng);
+        break;
+    case TYPE_LIST:
+    case TYPE_FORM:
+        for (size_t left = 1 + random_below(rng, LIST_WORDS_MAX); left > 0; left--) {
+            add_word(out, ONE_OF(rng, TEXTS));
+        }
+        break;
+    default:
+        add_word(out, choose_text(parameter, rng));
+        break;
+    }
+}
+
+static void add_line(struct buffer *out, uint64_t *rng)
+{
+    if (random_below(rng, EVENT_ODDS) == 0) {
+        buffer_format(out, "%s\n", ONE_OF(rng, EVENTS));
+        return;
+    }
+
+    size_t command_count = 1;
+    while (command_at(&SINGLE_BROKER_OPS, command_count) != NULL) {
+        command_count++;
+    }
+    const struct command *command =
+        command_at(&SINGLE_BROKER_OPS, random_below(rng, command_count));
+    struct usage_item items[PARAMETERS_MAX];
+    size_t count = command_usage(command, items);
+
+    buffer_format(out, "%s", command->name);
+    for (size_t i = 0; i < count; i++) {
+        if (!items[i].optional || random_below(rng, OPTION_ODDS) == 0) {
+            add_argument(out, items[i].parameter, rng);
+        }
+    }
+    buffer_format(out, "\n");
+}
+
 /* Puts new lines between two of the input's. */
 static void mutate(struct buffer *input, uint64_t seed)
 {
-    size_t place = dice_roll(&seed, input->size + 1);
+    size_t place = random_below(&seed, input->size + 1);
     while (place > 0 && place < input->size && input->data[place - 1] != '\n') {
         place++;
     }
 
     struct buffer changed = {0};
     buffer_append(&changed, input->data, place);
-    for (size_t left = 1 + dice_roll(&seed, PHRASES_MAX); left > 0; left--) {
-        phrases_add(&changed, &seed);
+    for (size_t left = 1 + random_below(&seed, NEW_LINES_MAX); left > 0; left--) {
+        add_line(&changed, &seed);
     }
     buffer_append(&changed, input->data + place, input->size - place);
     buffer_free(input);
     *input = changed;
 }
 
-static void sow(const struct seeds *seeds)
+static void add_seeds(const struct seeds *seeds)
 {
     static const char *const SCRIPTS[] = {
         "QUEUE.PUSH q KEY k RECORDS a b @long\nQUEUE.LEASE q\nQUEUE.ACK q @token RECORDS 1\n"
@@ -326,9 +439,9 @@ static void sow(const struct seeds *seeds)
 
 const struct target COMMANDS_TARGET = {
     .name = "commands",
-    .sow = sow,
+    .add_seeds = add_seeds,
     .run = run,
-    .open = blank_store_open,
-    .close = blank_store_close,
+    .open = fixture_open,
+    .close = fixture_close,
     .mutate = mutate,
 };

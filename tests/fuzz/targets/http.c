@@ -8,19 +8,14 @@
 #include <jansson.h>
 #include <stdlib.h>
 
-#include "broker/call/cluster.h"
 #include "broker/http/exchange/problem.h"
-#include "broker/search/searcher.h"
 #include "common/text.h"
-#include "tests/fuzz/blank.h"
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/target.h"
+#include "tests/fuzz/fixture.h"
+#include "tests/fuzz/fuzz.h"
 
 #define STEPS_MAX 100000
 
-#define SECRET "s"
-#define HEAD   " HTTP/1.1\r\nHost: h\r\nAuthorization: Bearer " SECRET "\r\n"
+#define HEAD " HTTP/1.1\r\nHost: h\r\nAuthorization: Bearer " ADMIN_SECRET "\r\n"
 
 static void check_json(struct slice body)
 {
@@ -57,7 +52,7 @@ static void check_response(struct slice *bytes)
     }
 }
 
-static void tend(struct store *store)
+static void maintain(struct store *store)
 {
     struct error error;
     if (store_maintenance_in_us(store, store_moment_now()) == 0) {
@@ -75,7 +70,7 @@ static void serve(struct http *http, struct session *session, struct slice *inpu
     do {
         require(steps++ < STEPS_MAX);
         next = http_step(http, input, next == NEXT_WAIT ? MUST_ANSWER : MAY_WAIT, &out).next;
-        tend(session->service->store);
+        maintain(session->service->store);
     } while (next != NEXT_REQUEST);
 
     for (struct slice rest = buffer_slice(&out); rest.size > 0;) {
@@ -84,12 +79,12 @@ static void serve(struct http *http, struct session *session, struct slice *inpu
     buffer_free(&out);
 }
 
-static void converse(struct session *session, struct cutter cutter, struct slice stream)
+static void serve_stream(struct session *session, struct fragmenter fragmenter, struct slice stream)
 {
     struct http *http = http_open(session);
     require(http != NULL);
     while (stream.size > 0 && !session->ended) {
-        struct slice piece = cutter_take(&cutter, &stream);
+        struct slice piece = fragmenter_take(&fragmenter, &stream);
         char *copy = input_copy(piece);
         struct slice input = slice_at(copy, piece.size);
         while (input.size > 0 && !session->ended) {
@@ -102,38 +97,24 @@ static void converse(struct session *session, struct cutter cutter, struct slice
 
 static void run(void *state, struct slice input)
 {
-    struct blank_store *blank = state;
-    struct log log = {.level = LOG_LEVEL_ERROR};
-    SSL_CTX *tls = NULL;
-    struct service service = {
-        .store = blank->store,
-        .cluster_ops = &SINGLE_BROKER_OPS,
-        .log = &log,
-        .admin_token = SECRET,
-        .tls = &tls,
-        .clients_max = 1,
-    };
+    struct fixture *fixture = state;
     struct session session;
-    struct error error;
 
     /* A purge has to wait for its compaction, and fails as it may not wait. */
     if (input.size == 0 || memmem(input.data, input.size, "urge", strlen("urge")) != NULL) {
         return;
     }
-    waiters_init(&service.waiters);
-    TAILQ_INIT(&service.sessions);
-    require_ok(searcher_open(&service, ".", &service.searcher, &error), &error);
-    session_open(&session, &service, "fuzzer");
+    fixture_start(fixture);
+    session_open(&session, &fixture->service, "fuzzer");
 
     unsigned choice = input_take_byte(&input);
-    converse(&session, choice == 0 ? (struct cutter){0} : cutter_choose(choice), input);
+    serve_stream(&session, choice == 0 ? (struct fragmenter){0} : fragmenter_choose(choice), input);
 
     session_close(&session);
-    searcher_close(service.searcher);
-    blank_restore(blank->store);
+    fixture_reset(fixture);
 }
 
-static void sow(const struct seeds *seeds)
+static void add_seeds(const struct seeds *seeds)
 {
     static const char *const STREAMS[] = {
         "POST /v1/queues/q/push?delay=0" HEAD "Content-Type: application/json\r\n"
@@ -168,8 +149,8 @@ static void sow(const struct seeds *seeds)
 
 const struct target HTTP_TARGET = {
     .name = "http",
-    .sow = sow,
+    .add_seeds = add_seeds,
     .run = run,
-    .open = blank_store_open,
-    .close = blank_store_close,
+    .open = fixture_open,
+    .close = fixture_close,
 };

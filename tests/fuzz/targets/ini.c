@@ -4,9 +4,7 @@
  */
 #include "common/ini_file.h"
 #include "common/text.h"
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/target.h"
+#include "tests/fuzz/fuzz.h"
 
 #define PATH "fuzzed.conf"
 
@@ -75,7 +73,7 @@ static void run(void *state, struct slice input)
     buffer_free(&copy.text);
 }
 
-static void sow(const struct seeds *seeds)
+static void add_seeds(const struct seeds *seeds)
 {
     static const struct slice FILES[] = {
         LITERAL("# note\ntop = 1\n[server] ; why\n  listen = a#b # c\r\nname: 'x \"y' \rempty =\n"),
@@ -89,4 +87,4 @@ static void sow(const struct seeds *seeds)
     }
 }
 
-const struct target INI_TARGET = {.name = "ini", .sow = sow, .run = run};
+const struct target INI_TARGET = {.name = "ini", .add_seeds = add_seeds, .run = run};

@@ -1,6 +1,6 @@
 /*
  * The journal and recovery. An input is a series of commits, each a byte of flaws, a byte that
- * chooses its number, the size of its effects (2 bytes), and those. They get sound checksums unless
+ * chooses its number, the size of its effects (2 bytes), and those. They get valid checksums unless
  * a flaw says otherwise. Recovery must accept, drop or refuse as documented, and leave in LMDB just
  * the rows that the accepted effects make. Salvage must apply only whole commits, in rising order.
  */
@@ -9,12 +9,10 @@
 
 #include "store/engine/fixed.h"
 #include "store/engine/pipeline.h"
-#include "tests/fuzz/blank.h"
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/target.h"
+#include "tests/fuzz/fixture.h"
+#include "tests/fuzz/fuzz.h"
 
-#define COMMITS_MAX (BLANK_JOURNAL_BYTES / JOURNAL_PAGE_BYTES)
+#define COMMITS_MAX (FIXTURE_JOURNAL_BYTES / JOURNAL_PAGE_BYTES)
 
 enum flaw {
     FLAW_FIRST_STAMP = 1,
@@ -31,14 +29,14 @@ struct forged_commit {
 };
 
 struct forgery {
-    char journal[BLANK_JOURNAL_BYTES];
+    char journal[FIXTURE_JOURNAL_BYTES];
     struct forged_commit commits[COMMITS_MAX];
     size_t count;
     size_t offset;
 };
 
 /* What recovery must do. */
-struct verdict {
+struct recovery {
     bool refused;
     bool dropped;
     uint64_t last_number;
@@ -54,7 +52,7 @@ static bool forge_commit(struct forgery *forgery, struct slice *input)
     number = flaws & FLAW_NUMBER ? input_take_number(input, sizeof number) : number;
 
     size_t pages = (effects.size + 2 * (size_t)STAMP_BYTES - 1) / JOURNAL_PAGE_BYTES + 1;
-    if (pages * JOURNAL_PAGE_BYTES > BLANK_JOURNAL_BYTES - forgery->offset) {
+    if (pages * JOURNAL_PAGE_BYTES > FIXTURE_JOURNAL_BYTES - forgery->offset) {
         return false;
     }
     char *frame = forgery->journal + forgery->offset;
@@ -63,10 +61,10 @@ static bool forge_commit(struct forgery *forgery, struct slice *input)
     uint64_t checksum = XXH3_64bits(effects.data, effects.size) + (flaws & FLAW_CHECKSUM);
     memcpy(frame + STAMP_BYTES, effects.data, effects.size);
     if ((flaws & FLAW_FIRST_STAMP) == 0) {
-        stamp_forge(frame, number, size, checksum);
+        write_stamp(frame, number, size, checksum);
     }
     if ((flaws & FLAW_LAST_STAMP) == 0) {
-        stamp_forge(forgery->journal + forgery->offset - STAMP_BYTES, number, size, checksum);
+        write_stamp(forgery->journal + forgery->offset - STAMP_BYTES, number, size, checksum);
     }
 
     forgery->commits[forgery->count++] = (struct forged_commit){
@@ -92,23 +90,23 @@ static bool take_effects(struct slice list, struct buffer *effects)
     return rest.size == 0;
 }
 
-static struct verdict judge(const struct forgery *forgery)
+static struct recovery expect_recovery(const struct forgery *forgery)
 {
-    struct verdict verdict = {0};
+    struct recovery expected = {0};
     size_t run = 0;
     while (run < forgery->count && forgery->commits[run].whole &&
            forgery->commits[run].commit.number == run + 1) {
-        verdict.refused |= !take_effects(forgery->commits[run].commit.effects, &verdict.effects);
+        expected.refused |= !take_effects(forgery->commits[run].commit.effects, &expected.effects);
         run++;
     }
 
     for (size_t i = run; i < forgery->count; i++) {
         const struct forged_commit *later = &forgery->commits[i];
-        verdict.refused |= later->stamped && later->commit.number > run + 1;
-        verdict.dropped |= later->stamped && later->commit.number == run + 1;
+        expected.refused |= later->stamped && later->commit.number > run + 1;
+        expected.dropped |= later->stamped && later->commit.number == run + 1;
     }
-    verdict.last_number = run + verdict.dropped;
-    return verdict;
+    expected.last_number = run + expected.dropped;
+    return expected;
 }
 
 static bool touches(const struct effect *effect, const struct effect *row)
@@ -131,11 +129,11 @@ static bool survives(const struct effect *effects, size_t count, size_t position
     return effects[position].kind == EFFECT_PUT;
 }
 
-static void check_rows(struct database *database, const struct verdict *verdict)
+static void check_rows(struct database *database, const struct recovery *expected)
 {
     const struct effect checkpoint = {.table = TABLE_STATE, .key = slice_of("checkpoint")};
-    const struct effect *effects = (const void *)verdict->effects.data;
-    size_t count = verdict->effects.size / sizeof *effects;
+    const struct effect *effects = (const void *)expected->effects.data;
+    size_t count = expected->effects.size / sizeof *effects;
     uint64_t rows[TABLE_COUNT] = {[TABLE_STATE] = 1};
 
     for (size_t i = 0; i < count; i++) {
@@ -154,18 +152,18 @@ static void check_rows(struct database *database, const struct verdict *verdict)
     }
 }
 
-static void check_recovery(const struct verdict *verdict)
+static void check_recovery(const struct recovery *expected)
 {
     struct pipeline pipeline = {0};
     struct error error;
-    enum status status = pipeline_open(&pipeline, BLANK_FOLDER, OPEN_TO_SERVE, &error);
-    if (verdict->refused) {
+    enum status status = pipeline_open(&pipeline, FIXTURE_FOLDER, OPEN_TO_SERVE, &error);
+    if (expected->refused) {
         require(status == STATUS_CORRUPT);
     } else {
         require_ok(status, &error);
-        require(commit_log_durable(&pipeline.log).commit == verdict->last_number);
-        require((pipeline.recovery_note[0] != '\0') == verdict->dropped);
-        check_rows(pipeline.storage.database, verdict);
+        require(commit_log_durable(&pipeline.log).commit == expected->last_number);
+        require((pipeline.recovery_note[0] != '\0') == expected->dropped);
+        check_rows(pipeline.storage.database, expected);
     }
     pipeline_close(&pipeline);
 }
@@ -209,7 +207,7 @@ static void check_salvage(const struct forgery *forgery)
     struct replay replay = {.context = &salvage, .apply = follow_commit, .damage = note_damage};
     struct journal *journal = NULL;
     struct error error;
-    require_ok(journal_open(BLANK_JOURNAL, BLANK_STORE_ID, true, &journal, &error), &error);
+    require_ok(journal_open(FIXTURE_JOURNAL, FIXTURE_STORE_ID, true, &journal, &error), &error);
     require_ok(journal_replay(journal, &replay, &error), &error);
     journal_close(journal);
 
@@ -224,16 +222,16 @@ static void check_salvage(const struct forgery *forgery)
 static void run(void *state, struct slice input)
 {
     struct forgery forgery = {.offset = JOURNAL_PAGE_BYTES};
-    stamp_forge(forgery.journal, 0, BLANK_JOURNAL_BYTES, 0);
+    write_stamp(forgery.journal, 0, FIXTURE_JOURNAL_BYTES, 0);
     for (bool fits = true; fits && input.size > 0;) {
         fits = forge_commit(&forgery, &input);
     }
-    blank_lay_out(state, forgery.journal);
+    template_write(state, forgery.journal);
     check_salvage(&forgery);
 
-    struct verdict verdict = judge(&forgery);
-    check_recovery(&verdict);
-    buffer_free(&verdict.effects);
+    struct recovery expected = expect_recovery(&forgery);
+    check_recovery(&expected);
+    buffer_free(&expected.effects);
 }
 
 static void describe_commit(struct buffer *out, unsigned flaws, size_t number, struct effect effect)
@@ -247,7 +245,7 @@ static void describe_commit(struct buffer *out, unsigned flaws, size_t number, s
     buffer_free(&effects);
 }
 
-static void sow(const struct seeds *seeds)
+static void add_seeds(const struct seeds *seeds)
 {
     static const char PAGE[JOURNAL_PAGE_BYTES];
     static const struct effect EFFECTS[] = {
@@ -276,8 +274,8 @@ static void sow(const struct seeds *seeds)
 
 const struct target JOURNAL_TARGET = {
     .name = "journal",
-    .sow = sow,
+    .add_seeds = add_seeds,
     .run = run,
-    .open = blank_open,
-    .close = blank_close,
+    .open = template_open,
+    .close = template_close,
 };

@@ -9,9 +9,7 @@
 #include "common/records/reader.h"
 #include "common/resp.h"
 #include "common/text.h"
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/target.h"
+#include "tests/fuzz/fuzz.h"
 
 #define FORMAT_COUNT (FORMAT_WHOLE + 1)
 #define SKIP_MAX     2
@@ -42,12 +40,13 @@ static void check_record(const struct format *format, struct slice record)
     }
 }
 
-static struct result read_file(struct reader reader, struct slice file, struct cutter cutter)
+static struct result read_file(struct reader reader, struct slice file,
+                               struct fragmenter fragmenter)
 {
     struct result result = {.outcome = READ_NEEDS_INPUT};
     while (result.outcome == READ_NEEDS_INPUT) {
         require(!reader.ended);
-        struct slice piece = cutter_take(&cutter, &file);
+        struct slice piece = fragmenter_take(&fragmenter, &file);
         char *copy = input_copy(piece);
         reader_feed(&reader, slice_at(copy, piece.size));
         free(copy);
@@ -75,10 +74,10 @@ static void require_same(const struct result *a, const struct result *b)
 }
 
 /* UTF-16 without a mark is a guess from what has arrived, so only NULs make the pieces matter. */
-static void check_pieces(struct reader reader, struct slice file, struct cutter cutter,
+static void check_pieces(struct reader reader, struct slice file, struct fragmenter fragmenter,
                          const struct result *whole)
 {
-    struct result cut = read_file(reader, file, cutter);
+    struct result cut = read_file(reader, file, fragmenter);
     if (!reader.format->is_text || file.size == 0 || memchr(file.data, '\0', file.size) == NULL ||
         (cut.outcome == READ_END && whole->outcome == READ_END &&
          strcmp(cut.encoding, whole->encoding) == 0)) {
@@ -87,7 +86,7 @@ static void check_pieces(struct reader reader, struct slice file, struct cutter 
     buffer_free(&cut.records);
 }
 
-static void check_marked(struct reader reader, struct slice text, struct cutter cutter,
+static void check_marked(struct reader reader, struct slice text, struct fragmenter fragmenter,
                          const char *encoding)
 {
     struct buffer narrow = {0};
@@ -101,8 +100,8 @@ static void check_marked(struct reader reader, struct slice text, struct cutter 
     require(charset_convert(converter, &rest, &wide) == 0);
     charset_close(converter);
 
-    struct result expected = read_file(reader, buffer_slice(&narrow), (struct cutter){0});
-    struct result found = read_file(reader, buffer_slice(&wide), cutter);
+    struct result expected = read_file(reader, buffer_slice(&narrow), (struct fragmenter){0});
+    struct result found = read_file(reader, buffer_slice(&wide), fragmenter);
     if (found.is_mixed) {
         require(slice_starts_with(buffer_slice(&expected.records), buffer_slice(&found.records)) ||
                 expected.is_mixed);
@@ -129,7 +128,7 @@ static bool check_round_trip(const struct format *format, struct slice records)
 
     if (fits) {
         struct reader reader = {.format = format};
-        struct result back = read_file(reader, buffer_slice(&file), (struct cutter){0});
+        struct result back = read_file(reader, buffer_slice(&file), (struct fragmenter){0});
         require(back.outcome == READ_END && slice_equal(buffer_slice(&back.records), records));
         buffer_free(&back.records);
     }
@@ -145,12 +144,12 @@ static void run(void *state, struct slice input)
     reader.skip = input_take_byte(&input) % (SKIP_MAX + 1);
     unsigned choice = input_take_byte(&input);
 
-    struct result whole = read_file(reader, input, (struct cutter){0});
-    check_pieces(reader, input, cutter_choose(choice), &whole);
+    struct result whole = read_file(reader, input, (struct fragmenter){0});
+    check_pieces(reader, input, fragmenter_choose(choice), &whole);
 
     /* The mark of UTF-16LE and a NUL are together the mark of UTF-32LE. */
     if (reader.format->is_text && input.size > 0 && input.data[0] != '\0' && text_is_utf8(input)) {
-        check_marked(reader, input, cutter_choose(choice),
+        check_marked(reader, input, fragmenter_choose(choice),
                      MARKED_ENCODINGS[choice % COUNT_OF(MARKED_ENCODINGS)]);
     }
 
@@ -188,7 +187,7 @@ static void close_converters(void *state)
     free(converters);
 }
 
-static void sow(const struct seeds *seeds)
+static void add_seeds(const struct seeds *seeds)
 {
     static const struct slice FILES[] = {
         LITERAL(MARK "one long line\r\n\n \t\rcaf\xC3\xA9 \xF0\x9F\x93\xA6\nlast"),
@@ -213,7 +212,7 @@ static void sow(const struct seeds *seeds)
 
 const struct target PUSH_TARGET = {
     .name = "push",
-    .sow = sow,
+    .add_seeds = add_seeds,
     .run = run,
     .open = open_converters,
     .close = close_converters,

@@ -6,10 +6,7 @@
 #include "client/wire/scanner.h"
 #include "common/resp.h"
 #include "common/text.h"
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/target.h"
-#include "tests/fuzz/wire.h"
+#include "tests/fuzz/fuzz.h"
 
 #define DEPTH_ALLOWED 16
 #define LARGE_CHOICE  'L'
@@ -33,7 +30,7 @@ static void match(const blockq_reply *reply, struct slice *wire);
 static void match_key(const blockq_reply *map, size_t index, struct slice *wire)
 {
     const char *key = blockq_reply_key(map, index);
-    struct slice bytes = input_take(wire, wire_measure(*wire).size);
+    struct slice bytes = input_take(wire, measure_reply(*wire).size);
     struct resp_item item = take_item(&bytes);
     if (item.text.data == NULL) {
         require(key == NULL);
@@ -43,7 +40,7 @@ static void match_key(const blockq_reply *map, size_t index, struct slice *wire)
     require(blockq_reply_find(map, key) != NULL);
 }
 
-static void match_group(const blockq_reply *reply, struct resp_item item, struct slice *wire)
+static void match_aggregate(const blockq_reply *reply, struct resp_item item, struct slice *wire)
 {
     bool is_map = item.type == RESP_MAP;
     size_t count = blockq_reply_count(reply);
@@ -75,7 +72,7 @@ static void match(const blockq_reply *reply, struct slice *wire)
         break;
     case RESP_ARRAY:
     case RESP_MAP:
-        match_group(reply, item, wire);
+        match_aggregate(reply, item, wire);
         break;
     default:
         require(bytes != NULL && slice_equal(slice_at(bytes, size), item.text));
@@ -123,21 +120,21 @@ static void feed(struct reading *reading, struct slice bytes)
 }
 
 /* The first `uncut` bytes come as fast as they can. Only the outcome of the result is of use. */
-static struct reading read_stream(struct slice stream, size_t uncut, struct cutter cutter)
+static struct reading read_stream(struct slice stream, size_t uncut, struct fragmenter fragmenter)
 {
     struct reading reading = {.unmatched = stream, .status = BLOCKQ_AGAIN};
     feed(&reading, input_take(&stream, uncut));
     while (stream.size > 0) {
-        feed(&reading, cutter_take(&cutter, &stream));
+        feed(&reading, fragmenter_take(&fragmenter, &stream));
     }
 
-    struct wire_reply left = wire_measure(reading.unmatched);
+    struct reply_extent left = measure_reply(reading.unmatched);
     if (reading.status == BLOCKQ_AGAIN) {
         require(left.size == 0);
         require(scanner_is_empty(&reading.scanner) == (reading.unmatched.size == 0));
     } else {
         require(reading.status == BLOCKQ_PROTOCOL);
-        require(left.size == 0 || left.groups > DEPTH_ALLOWED);
+        require(left.size == 0 || left.aggregates > DEPTH_ALLOWED);
     }
     scanner_free(&reading.scanner);
     return reading;
@@ -162,19 +159,19 @@ static void run(void *state, struct slice input)
     if (input_take_byte(&input) == LARGE_CHOICE) {
         begin_large(&stream);
     }
-    struct cutter cutter = cutter_choose(input_take_byte(&input));
+    struct fragmenter fragmenter = fragmenter_choose(input_take_byte(&input));
     size_t uncut = stream.size;
     buffer_append(&stream, input.data, input.size);
     require(!stream.failed);
 
-    struct reading whole = read_stream(buffer_slice(&stream), stream.size, cutter);
-    struct reading in_pieces = read_stream(buffer_slice(&stream), uncut, cutter);
+    struct reading whole = read_stream(buffer_slice(&stream), stream.size, fragmenter);
+    struct reading in_pieces = read_stream(buffer_slice(&stream), uncut, fragmenter);
     require(whole.status == in_pieces.status);
     require(whole.unmatched.size == in_pieces.unmatched.size);
     buffer_free(&stream);
 }
 
-static void sow(const struct seeds *seeds)
+static void add_seeds(const struct seeds *seeds)
 {
     static const char *const STREAMS[] = {
         "+OK\r\n:-7\r\n$-1\r\n_\r\n*-1\r\n-STALE the lease has ended\r\n-odd \x1b\r\n",
@@ -190,4 +187,4 @@ static void sow(const struct seeds *seeds)
     seeds_add(seeds, slice_at(large, sizeof large), slice_of(STREAMS[0]));
 }
 
-const struct target REPLIES_TARGET = {.name = "replies", .sow = sow, .run = run};
+const struct target REPLIES_TARGET = {.name = "replies", .add_seeds = add_seeds, .run = run};

@@ -8,9 +8,7 @@
 #include "broker/call/request.h"
 #include "common/bounds.h"
 #include "common/resp.h"
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/target.h"
+#include "tests/fuzz/fuzz.h"
 
 static const struct request_limits LIMITS[] = {
     {.bytes = REQUEST_WIRE_BYTES_MAX, .words = REQUEST_ARGUMENTS_MAX, .advice = ""},
@@ -98,7 +96,7 @@ static bool parse_arrived(struct request_parser *parser, struct slice *arrived,
 }
 
 /* The input moves with each piece, as a connection's buffer may. */
-static struct buffer parse_stream(struct slice stream, struct cutter cutter,
+static struct buffer parse_stream(struct slice stream, struct fragmenter fragmenter,
                                   const struct request_limits *limits)
 {
     struct request_parser parser = {0};
@@ -106,7 +104,7 @@ static struct buffer parse_stream(struct slice stream, struct cutter cutter,
     size_t held = 0;
 
     for (bool open = true; open && stream.size > 0;) {
-        struct slice piece = cutter_take(&cutter, &stream);
+        struct slice piece = fragmenter_take(&fragmenter, &stream);
         char *copy = input_copy(slice_at(piece.data - held, held + piece.size));
         struct slice arrived = slice_at(copy, held + piece.size);
         open = parse_arrived(&parser, &arrived, limits, &transcript);
@@ -137,10 +135,10 @@ static void run(void *state, struct slice input)
 {
     (void)state;
     const struct request_limits *limits = &LIMITS[input_take_byte(&input) % COUNT_OF(LIMITS)];
-    struct cutter cutter = cutter_choose(input_take_byte(&input));
+    struct fragmenter fragmenter = fragmenter_choose(input_take_byte(&input));
 
-    struct buffer whole = parse_stream(input, (struct cutter){0}, limits);
-    struct buffer in_pieces = parse_stream(input, cutter, limits);
+    struct buffer whole = parse_stream(input, (struct fragmenter){0}, limits);
+    struct buffer in_pieces = parse_stream(input, fragmenter, limits);
     require(slice_equal(buffer_slice(&whole), buffer_slice(&in_pieces)));
     buffer_free(&in_pieces);
     buffer_free(&whole);
@@ -148,7 +146,7 @@ static void run(void *state, struct slice input)
     check_round_trip(input);
 }
 
-static void sow(const struct seeds *seeds)
+static void add_seeds(const struct seeds *seeds)
 {
     static const char *const STREAMS[] = {
         "*4\r\n$10\r\nQUEUE.PUSH\r\n$1\r\nq\r\n$7\r\nRECORDS\r\n$0\r\n\r\n*1\r\n$4\r\nPING\r\n",
@@ -169,4 +167,4 @@ static void sow(const struct seeds *seeds)
     seeds_add(seeds, (struct slice)LITERAL("\0\x3f"), slice_at(longest, sizeof longest));
 }
 
-const struct target REQUESTS_TARGET = {.name = "requests", .sow = sow, .run = run};
+const struct target REQUESTS_TARGET = {.name = "requests", .add_seeds = add_seeds, .run = run};

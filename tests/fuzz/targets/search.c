@@ -10,14 +10,12 @@
 #include "broker/search/index.h"
 #include "broker/service/rights.h"
 #include "common/text.h"
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/target.h"
+#include "tests/fuzz/fuzz.h"
 
 static const enum text_kind KINDS[] = {TEXT_UNDECLARED, TEXT_PLAIN, TEXT_MARKUP, TEXT_JSON};
 static const char *const CHARSETS[] = {"", "UTF-16LE", "ISO-8859-1", "SHIFT_JIS"};
 
-struct fixture {
+struct indexer {
     struct search_index index;
     struct batch batch;
     uint64_t changes;
@@ -35,7 +33,7 @@ static void check_snippet(const char *snippet)
     }
 }
 
-static void check_query(struct fixture *fixture, struct slice query_text)
+static void check_query(struct indexer *indexer, struct slice query_text)
 {
     struct buffer grants = {0};
     grants_add(&grants, (struct grant){.rights = RIGHT_READ, .prefix = slice_of("")});
@@ -50,7 +48,7 @@ static void check_query(struct fixture *fixture, struct slice query_text)
         return;
     }
 
-    require_ok(search_index_search(&fixture->index, query, &error), &error);
+    require_ok(search_index_search(&indexer->index, query, &error), &error);
     require(!query->has_more);
     if (query->hits.size > 0) {
         check_snippet(((const struct hit *)(const void *)query->hits.data)->snippet);
@@ -60,8 +58,8 @@ static void check_query(struct fixture *fixture, struct slice query_text)
 
 static void run(void *state, struct slice input)
 {
-    struct fixture *fixture = state;
-    struct document *document = &fixture->batch.documents[0];
+    struct indexer *indexer = state;
+    struct document *document = &indexer->batch.documents[0];
     unsigned choice = input_take_byte(&input);
     struct slice query_text = text_take_until(&input, '\n');
     struct buffer plain = {0};
@@ -69,7 +67,7 @@ static void run(void *state, struct slice input)
 
     *document = (struct document){
         .name = {.size = 1, .bytes = "d"},
-        .stamp = {.version_id = ++fixture->changes},
+        .stamp = {.version_id = ++indexer->changes},
         .kind = KINDS[choice % COUNT_OF(KINDS)],
         .bytes = {.data = input_copy(input), .size = input.size},
     };
@@ -78,31 +76,31 @@ static void run(void *state, struct slice input)
     require(extract_plain_text(document, &plain, &error) != STATUS_FULL);
     require(text_is_printable(buffer_slice(&plain)));
 
-    require_ok(search_index_compare(&fixture->index, &fixture->batch, &error), &error);
+    require_ok(search_index_compare(&indexer->index, &indexer->batch, &error), &error);
     require(document->is_missing);
-    require_ok(search_index_add(&fixture->index, &fixture->batch, 1, &error), &error);
-    check_query(fixture, text_clip(query_text, QUERY_BYTES_MAX));
+    require_ok(search_index_add(&indexer->index, &indexer->batch, 1, &error), &error);
+    check_query(indexer, text_clip(query_text, QUERY_BYTES_MAX));
     buffer_free(&plain);
     buffer_free(&document->bytes);
 }
 
-static void *open_fixture(void)
+static void *open_indexer(void)
 {
-    struct fixture *fixture = calloc(1, sizeof *fixture);
-    require(fixture != NULL);
-    fixture->batch.count = 1;
+    struct indexer *indexer = calloc(1, sizeof *indexer);
+    require(indexer != NULL);
+    indexer->batch.count = 1;
     extract_init();
-    return fixture;
+    return indexer;
 }
 
-static void close_fixture(void *state)
+static void close_indexer(void *state)
 {
-    struct fixture *fixture = state;
-    search_index_close(&fixture->index);
-    free(fixture);
+    struct indexer *indexer = state;
+    search_index_close(&indexer->index);
+    free(indexer);
 }
 
-static void sow(const struct seeds *seeds)
+static void add_seeds(const struct seeds *seeds)
 {
     static const char *const INPUTS[] = {
         "a \"b c\" NOT*\nThe a, the b c and not é.",
@@ -118,8 +116,8 @@ static void sow(const struct seeds *seeds)
 
 const struct target SEARCH_TARGET = {
     .name = "search",
-    .sow = sow,
+    .add_seeds = add_seeds,
     .run = run,
-    .open = open_fixture,
-    .close = close_fixture,
+    .open = open_indexer,
+    .close = close_indexer,
 };

@@ -1,19 +1,19 @@
 /*
  * The segment reader and the audit. An input is a file, which is read as it is, and again with its
- * checksums made sound. Any failure must be CORRUPT and name the file. In a file that passes the
+ * checksums corrected. Any failure must be CORRUPT and name the file. In a file that passes the
  * audit, every entry must be in order, be readable, and be found by a search from the root.
  */
 #include <stdlib.h>
 #include <unistd.h>
+#include <xxhash.h>
 
 #include "common/disk.h"
+#include "store/engine/fixed.h"
 #include "store/segment/audit.h"
+#include "store/segment/format.h"
 #include "store/segment/image.h"
 #include "store/segment/writer.h"
-#include "tests/fuzz/input.h"
-#include "tests/fuzz/require.h"
-#include "tests/fuzz/reseal.h"
-#include "tests/fuzz/target.h"
+#include "tests/fuzz/fuzz.h"
 
 #define PATH "fuzzed.segment"
 
@@ -25,7 +25,7 @@
 struct readers {
     struct segment walker;
     struct segment searcher;
-    bool audited; /* and found sound, so that nothing may fail */
+    bool audited; /* and found valid, so that nothing may fail */
 };
 
 static bool succeeded(const struct readers *readers, enum status status, const struct error *error)
@@ -115,11 +115,95 @@ static bool check_file(struct slice bytes)
     return readers.audited;
 }
 
+enum {
+    AT_CHECKSUM = SEGMENT_HEAD_BYTES - 16,
+    AT_LAST_TIME = SEGMENT_HEAD_BYTES - 8,
+};
+
+struct file {
+    char *bytes;
+    size_t size;
+    struct segment_head head;
+};
+
+static bool holds(const struct file *file, struct extent_in_file extent)
+{
+    return extent.length >= CHECKSUM_BYTES && extent.offset <= file->size &&
+           extent.length <= file->size - extent.offset;
+}
+
+static struct extent_in_file unpack(const struct file *file, uint64_t address)
+{
+    return address_unpack((unsigned)file->head.offset_bits, address);
+}
+
+static void seal(struct file *file, struct extent_in_file extent)
+{
+    if (holds(file, extent) && extent.offset >= SEGMENT_HEAD_BYTES) {
+        struct slice content =
+            slice_at(file->bytes + extent.offset, extent.length - CHECKSUM_BYTES);
+        put_u64(file->bytes + extent.offset + content.size,
+                record_checksum(&file->head, extent.offset, content));
+    }
+}
+
+static void seal_value(struct file *file, const struct segment_entry *entry)
+{
+    struct extent_in_file piece = unpack(file, entry->address);
+    uint64_t left = entry->size;
+    do {
+        uint64_t content = smaller(left, piece_content_max(&file->head));
+        piece.length = content + CHECKSUM_BYTES;
+        seal(file, piece);
+        piece.offset += piece.length;
+        left -= content;
+    } while (left > 0 && piece.offset < file->size);
+}
+
+static void seal_nodes(struct file *file, struct extent_in_file region, bool are_leaves)
+{
+    struct extent_in_file node = {.offset = region.offset};
+    for (; node.offset - region.offset < region.length; node.offset += node.length) {
+        node.length = CHECKSUM_BYTES;
+        node.length = holds(file, node) ? get_u32(file->bytes + node.offset) : 0;
+        if (node.length < NODE_LENGTH_BYTES + CHECKSUM_BYTES || !holds(file, node)) {
+            return;
+        }
+
+        struct segment_entry entry;
+        struct slice entries = slice_at(file->bytes + node.offset + NODE_LENGTH_BYTES,
+                                        node.length - NODE_LENGTH_BYTES - CHECKSUM_BYTES);
+        while (are_leaves && entry_take(&entries, &entry)) {
+            seal_value(file, &entry);
+        }
+        seal(file, node);
+    }
+}
+
+/* Corrects the checksums of the head and of every record that the head and the leaves lead to. */
+static void correct_checksums(char *bytes, size_t size)
+{
+    struct file file = {.bytes = bytes, .size = size};
+    struct error error;
+    if (size < SEGMENT_HEAD_BYTES) {
+        return;
+    }
+
+    put_u64(bytes + AT_CHECKSUM, XXH3_64bits(bytes, AT_CHECKSUM));
+    put_u64(bytes + AT_LAST_TIME, get_u64(bytes));
+    if (head_decode(slice_at(bytes, size), &file.head, &error) == STATUS_OK) {
+        seal(&file, unpack(&file, file.head.metadata));
+        seal(&file, unpack(&file, file.head.bloom));
+        seal_nodes(&file, file.head.leaves, true);
+        seal_nodes(&file, file.head.nodes, false);
+    }
+}
+
 static void run(void *state, struct slice input)
 {
     (void)state;
     char *sealed = input_copy(input);
-    reseal_segment(sealed, input.size);
+    correct_checksums(sealed, input.size);
     check_file(input);
     check_file(slice_at(sealed, input.size));
     free(sealed);
@@ -157,7 +241,7 @@ static void write_segment(const struct shape *shape)
     buffer_free(&image);
 }
 
-static void sow(const struct seeds *seeds)
+static void add_seeds(const struct seeds *seeds)
 {
     static const struct shape SHAPES[] = {
         {.options = {.offset_bits = OFFSET_BITS_DEFAULT}},
@@ -182,7 +266,7 @@ static void sow(const struct seeds *seeds)
         require_ok(head_decode(buffer_slice(&file), &head, &error), &error);
         memset(head.uuid, 0, sizeof head.uuid);
         head_encode(&head, true, file.data);
-        reseal_segment(file.data, file.size);
+        correct_checksums(file.data, file.size);
 
         require(check_file(buffer_slice(&file)));
         seeds->add(seeds->context, buffer_slice(&file));
@@ -190,4 +274,4 @@ static void sow(const struct seeds *seeds)
     }
 }
 
-const struct target SEGMENTS_TARGET = {.name = "segments", .sow = sow, .run = run};
+const struct target SEGMENTS_TARGET = {.name = "segments", .add_seeds = add_seeds, .run = run};
