@@ -70,8 +70,8 @@ static void man_option(const struct option_spec *spec)
 static void man_command(const struct command *command)
 {
     print_after(".SS blockq ", command->name);
-    if (*command->usage != '\0') {
-        print_after(" ", command->usage);
+    if (*table_usage(command) != '\0') {
+        print_after(" ", table_usage(command));
     }
     print_after("\n", command->description);
     putchar('\n');
@@ -198,7 +198,7 @@ static void offer_command(const struct command *command)
         offer_option(&command->options[i]);
     }
     for (enum common_option option = 0; option < COMMON_OPTION_COUNT; option++) {
-        if (is_top || table_is_parent(command) || table_takes(command, option)) {
+        if (table_is_parent(command) || table_takes(command, option)) {
             offer_option(&COMMON_OPTIONS[option]);
         }
     }

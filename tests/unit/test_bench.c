@@ -29,16 +29,16 @@ struct fake {
     size_t delivered;
 };
 
-static enum status fake_open(const struct target *target, void **connection, struct error *error)
+static enum status fake_open(const struct target *target, void *connection, struct error *error)
 {
     (void)error;
-    *connection = target->server;
+    *(struct fake **)connection = target->server;
     return STATUS_OK;
 }
 
 static enum status fake_push(void *connection, const char *records, struct error *error)
 {
-    struct fake *fake = connection;
+    struct fake *fake = *(struct fake **)connection;
     if (fake->fault == FAULT_REFUSE) {
         return error_set(error, STATUS_FULL, "no room");
     }
@@ -68,7 +68,7 @@ static enum status fake_take(void *connection, struct checker *checker, size_t *
                              struct error *error)
 {
     (void)error;
-    struct fake *fake = connection;
+    struct fake *fake = *(struct fake **)connection;
     pthread_mutex_lock(&fake->lock);
     if (fake->delivered < fake->records.size / RECORD_BYTES) {
         deliver(checker, fake->records.data + fake->delivered * RECORD_BYTES,
@@ -86,6 +86,7 @@ static void fake_close(void *connection)
 }
 
 static const struct backend FAKE_BACKEND = {
+    .connection_size = sizeof(struct fake *),
     .open = fake_open,
     .push = fake_push,
     .take = fake_take,

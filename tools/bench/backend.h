@@ -29,8 +29,10 @@ struct target {
 };
 
 struct backend {
-    /* Creates the queue if need be. Even after a failure, a connection that is set gets closed. */
-    enum status (*open)(const struct target *target, void **connection, struct error *error);
+    size_t connection_size; /* the driver allocates it, zeroed */
+
+    /* Creates the queue if need be. Even after a failure, the connection gets closed. */
+    enum status (*open)(const struct target *target, void *connection, struct error *error);
 
     /* Sends one push of the load's records, which lie end to end, and waits until it is durable. */
     enum status (*push)(void *connection, const char *records, struct error *error);

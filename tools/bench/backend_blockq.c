@@ -1,10 +1,7 @@
 /* The backend for blockq itself. */
 
-#include <stdlib.h>
-
-#include "client/blockq.h"
 #include "tools/bench/backend.h"
-#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/broker.h"
 
 struct connection {
     const struct target *target;
@@ -22,20 +19,9 @@ static enum status check(const struct connection *connection, blockq_status stat
                      blockq_client_message(connection->client));
 }
 
-static blockq_request *begin_request(const struct connection *connection, const char *command)
+static enum status open_connection(const struct target *target, void *handle, struct error *error)
 {
-    blockq_request *request = blockq_request_new(command);
-    blockq_request_add_text(request, connection->target->queue);
-    return request;
-}
-
-static enum status open_connection(const struct target *target, void **handle, struct error *error)
-{
-    struct connection *connection = calloc(1, sizeof *connection);
-    if (connection == NULL) {
-        return error_no_memory(error);
-    }
-    *handle = connection;
+    struct connection *connection = handle;
     connection->target = target;
     connection->client = blockq_client_copy(target->server);
     if (connection->client == NULL) {
@@ -57,7 +43,7 @@ static enum status push(void *handle, const char *records, struct error *error)
     struct connection *connection = handle;
     const struct load *load = &connection->target->load;
 
-    blockq_request *request = begin_request(connection, "QUEUE.PUSH");
+    blockq_request *request = broker_request("QUEUE.PUSH", connection->target->queue);
     blockq_request_add_text(request, "RECORDS");
     for (size_t i = 0; i < load->records; i++) {
         blockq_request_add_bytes(request, records + i * load->record_bytes, load->record_bytes);
@@ -73,7 +59,7 @@ static blockq_status ack_and_lease(struct connection *connection, blockq_reply *
 
     blockq_status status = ack != NULL ? blockq_client_send(client, ack) : BLOCKQ_OK;
     if (status == BLOCKQ_OK) {
-        blockq_request *lease = begin_request(connection, "QUEUE.LEASE");
+        blockq_request *lease = broker_request("QUEUE.LEASE", connection->target->queue);
         blockq_request_add_option(lease, "WAIT", BACKEND_WAIT_MS);
         status = blockq_client_send(client, lease);
     }
@@ -100,8 +86,8 @@ static enum status take(void *handle, struct checker *checker, size_t *taken, st
             checker_receive(checker, reply_bytes(blockq_reply_element(records, i)));
         }
         *taken += count;
-        connection->ack = begin_request(connection, "QUEUE.ACK");
-        blockq_request_add_text(connection->ack, reply_text(lease, "token"));
+        connection->ack = broker_lease_request("QUEUE.ACK", connection->target->queue,
+                                               reply_text(lease, "token"));
     }
     blockq_reply_free(leases);
     return STATUS_OK;
@@ -112,10 +98,10 @@ static void close_connection(void *handle)
     struct connection *connection = handle;
     blockq_request_free(connection->ack);
     blockq_client_free(connection->client);
-    free(connection);
 }
 
 const struct backend BLOCKQ_BACKEND = {
+    .connection_size = sizeof(struct connection),
     .open = open_connection,
     .push = push,
     .take = take,

@@ -157,7 +157,11 @@ static enum status connect_clients(struct run *run, struct error *error)
         struct client *client = &run->clients[i];
         client->run = run;
         client->is_producer = i < target->load.producers;
-        if (target->backend->open(target, &client->connection, error) != STATUS_OK) {
+        client->connection = calloc(1, target->backend->connection_size);
+        if (client->connection == NULL) {
+            return error_no_memory(error);
+        }
+        if (target->backend->open(target, client->connection, error) != STATUS_OK) {
             return error->status;
         }
     }
@@ -169,6 +173,7 @@ static void disconnect_clients(struct run *run)
     for (size_t i = 0; i < run->client_count; i++) {
         if (run->clients[i].connection != NULL) {
             run->config->target.backend->close(run->clients[i].connection);
+            free(run->clients[i].connection);
         }
     }
 }

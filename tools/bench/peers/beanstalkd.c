@@ -4,7 +4,6 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <stdint.h>
-#include <stdlib.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -165,13 +164,9 @@ static enum status expect(struct connection *connection, const char *word, size_
     return STATUS_OK;
 }
 
-static enum status open_connection(const struct target *target, void **handle, struct error *error)
+static enum status open_connection(const struct target *target, void *handle, struct error *error)
 {
-    struct connection *connection = calloc(1, sizeof *connection);
-    if (connection == NULL) {
-        return error_no_memory(error);
-    }
-    *handle = connection;
+    struct connection *connection = handle;
     connection->load = &target->load;
     if (channel_open(&connection->channel, peer_port(target), error) != STATUS_OK) {
         return error->status;
@@ -206,18 +201,8 @@ static enum status push(void *handle, const char *records, struct error *error)
 /* Reads "RESERVED id size". */
 static bool parse_reserved(struct slice line, uint64_t *id, uint64_t *size)
 {
-    struct slice word = slice_of("RESERVED ");
-    if (!slice_starts_with(line, word)) {
-        return false;
-    }
-    struct slice numbers = slice_after(line, word.size);
-    const char *space = memchr(numbers.data, ' ', numbers.size);
-    if (space == NULL) {
-        return false;
-    }
-    size_t id_digits = (size_t)(space - numbers.data);
-    return text_to_number(slice_at(numbers.data, id_digits), id) &&
-           text_to_number(slice_after(numbers, id_digits + 1), size);
+    return slice_is_word(text_take_until(&line, ' '), "RESERVED") &&
+           text_to_number(text_take_until(&line, ' '), id) && text_to_number(line, size);
 }
 
 static enum status hold_job(struct connection *connection, struct checker *checker,
@@ -271,10 +256,10 @@ static void close_connection(void *handle)
 {
     struct connection *connection = handle;
     channel_close(&connection->channel);
-    free(connection);
 }
 
 const struct backend BEANSTALKD_BACKEND = {
+    .connection_size = sizeof(struct connection),
     .open = open_connection,
     .push = push,
     .take = take,

@@ -6,7 +6,7 @@
 
 #include <amqp.h>
 #include <amqp_tcp_socket.h>
-#include <stdlib.h>
+#include <sys/time.h>
 
 #include "common/clock.h"
 #include "tools/bench/peers/peers.h"
@@ -82,13 +82,9 @@ static enum status declare_queue(struct connection *connection, struct error *er
     return check_call(connection, result, "declare the queue", error);
 }
 
-static enum status open_connection(const struct target *target, void **handle, struct error *error)
+static enum status open_connection(const struct target *target, void *handle, struct error *error)
 {
-    struct connection *connection = calloc(1, sizeof *connection);
-    if (connection == NULL) {
-        return error_no_memory(error);
-    }
-    *handle = connection;
+    struct connection *connection = handle;
     amqp_connection_state_t state = amqp_new_connection();
     connection->load = &target->load;
     connection->queue = amqp_cstring_bytes(target->queue);
@@ -209,10 +205,10 @@ static void close_connection(void *handle)
         amqp_connection_close(connection->state, AMQP_REPLY_SUCCESS);
     }
     amqp_destroy_connection(connection->state);
-    free(connection);
 }
 
 const struct backend RABBITMQ_BACKEND = {
+    .connection_size = sizeof(struct connection),
     .open = open_connection,
     .push = push,
     .take = take,

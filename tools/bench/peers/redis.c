@@ -5,7 +5,6 @@
 
 #include <hiredis/hiredis.h>
 #include <stdio.h>
-#include <stdlib.h>
 
 #include "common/resp.h"
 #include "tools/bench/peers/peers.h"
@@ -73,14 +72,10 @@ static enum status join_group(struct connection *connection, struct error *error
     return STATUS_OK;
 }
 
-static enum status open_stream(const struct target *target, size_t records_per_entry, void **handle,
+static enum status open_stream(const struct target *target, size_t records_per_entry, void *handle,
                                struct error *error)
 {
-    struct connection *connection = calloc(1, sizeof *connection);
-    if (connection == NULL) {
-        return error_no_memory(error);
-    }
-    *handle = connection;
+    struct connection *connection = handle;
     connection->target = target;
     connection->entries_per_push = target->load.records / records_per_entry;
     connection->entry_bytes = target->load.record_bytes * records_per_entry;
@@ -99,12 +94,12 @@ static enum status open_stream(const struct target *target, size_t records_per_e
     return join_group(connection, error);
 }
 
-static enum status open_plain(const struct target *target, void **handle, struct error *error)
+static enum status open_plain(const struct target *target, void *handle, struct error *error)
 {
     return open_stream(target, 1, handle, error);
 }
 
-static enum status open_packed(const struct target *target, void **handle, struct error *error)
+static enum status open_packed(const struct target *target, void *handle, struct error *error)
 {
     return open_stream(target, target->load.records, handle, error);
 }
@@ -239,10 +234,10 @@ static void close_connection(void *handle)
     buffer_free(&connection->held_ids);
     buffer_free(&connection->commands);
     redisFree(connection->context);
-    free(connection);
 }
 
 const struct backend REDIS_BACKEND = {
+    .connection_size = sizeof(struct connection),
     .open = open_plain,
     .push = push,
     .take = take,
@@ -250,6 +245,7 @@ const struct backend REDIS_BACKEND = {
 };
 
 const struct backend REDIS_PACKED_BACKEND = {
+    .connection_size = sizeof(struct connection),
     .open = open_packed,
     .push = push,
     .take = take,

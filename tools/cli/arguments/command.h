@@ -43,12 +43,12 @@ struct option_spec {
 };
 
 struct option_value {
-    bool given;       /* on the command line; all that a flag has */
+    bool given;       /* on the command line */
     const char *text; /* as typed, else the fallback, else NULL */
-    uint64_t number;  /* a number, milliseconds, bytes or a choice's index; 0 without text */
+    uint64_t number;  /* a number, milliseconds, bytes, a choice's index, or 1 for a flag; else 0 */
 };
 
-/* Options that go before or after a command's name. All commands take them, but see takes_shard. */
+/* Options that go before or after a command's name. All but --shard and --stale are universal. */
 enum common_option {
     COMMON_CONFIG,
     COMMON_ADDRESS,
@@ -69,16 +69,25 @@ enum common_option {
 /* A command line, parsed. Its strings live as long as the process. */
 struct invocation {
     const struct command *command;
-    struct option_value options[COMMAND_OPTIONS_MAX]; /* indexed like the command's table */
+    struct option_value options[COMMAND_OPTIONS_MAX]; /* in the table's order; see option_of */
     struct option_value common[COMMON_OPTION_COUNT];
     blockq_client *client;     /* set up from the common options; its first request connects it */
     blockq_options *forwarded; /* the options with a `forward`; what a handler adds stays in them */
-    const char *shard;         /* that a job of shards.h is being run on, or NULL */
+    const char *shard;         /* that an action of shards.h is being run on, or NULL */
     bool json;
     char **operands; /* ends with NULL; all that follows `--` is an operand */
     size_t operand_count;
     size_t operands_before_dashes; /* operand_count if there was no `--` */
 };
+
+/* One of the command's own options, by its long name. NULL if the command has no such option. */
+const struct option_value *option_find(const struct invocation *call, const char *name);
+
+/* The same for an option that the command has, which is asserted, and the fields of its value. */
+const struct option_value *option_of(const struct invocation *call, const char *name);
+bool option_given(const struct invocation *call, const char *name);
+const char *option_text(const struct invocation *call, const char *name);
+uint64_t option_number(const struct invocation *call, const char *name);
 
 struct example {
     const char *purpose;
@@ -93,6 +102,7 @@ struct command {
     /*
      * What follows the name, such as "QUEUE [FILE...]". Up to its first option, it also says how
      * many operands are accepted: one in brackets may be left out, and "..." allows any number.
+     * A command without operands leaves it out, and so does a parent.
      */
     const char *usage;
 
@@ -125,6 +135,12 @@ struct command {
 #define SPEC_AT                                                                                    \
     .name = "at", .kind = OPTION_TIME, .help = "as it stood at this time",                         \
     .forward = BLOCKQ_OPTION_AT_US
+
+#define SPEC_ENCODING .name = "encoding", .kind = OPTION_TEXT, .placeholder = "NAME"
+
+#define SPEC_FORMAT .name = "format", .letter = 'f', .kind = OPTION_CHOICE
+
+#define SPEC_BLOCK_SIZE .name = "block-size", .kind = OPTION_SIZE, .min = 1, .max = BLOCK_BYTES_MAX
 
 #define SPEC_KEY .name = "key", .kind = OPTION_TEXT, .placeholder = "NAME"
 
@@ -163,7 +179,7 @@ struct command {
 
 #define SPEC_PURGE .name = "purge", .help = "erase it from history and from the disk, too"
 
-/* It needs store/segment/address.h. */
+/* It needs store/segment/format.h. */
 #define SPEC_OFFSET_BITS                                                                           \
     .name = "offset-bits", .kind = OPTION_NUMBER, .min = OFFSET_BITS_MIN, .max = OFFSET_BITS_MAX,  \
     .fallback = "42", .help = "how addresses are split; see 'blockq segment bits'"

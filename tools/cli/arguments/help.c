@@ -58,7 +58,7 @@ static void print_usage(FILE *out, const struct command *command)
         fputs("Usage: blockq COMMAND [OPTION...] [ARGUMENT...]\n", out);
     } else {
         fprintf(out, "Usage: blockq %s [OPTION...]%s%s\n", command->name,
-                *command->usage != '\0' ? " " : "", command->usage);
+                *table_usage(command) != '\0' ? " " : "", table_usage(command));
     }
 }
 

@@ -196,6 +196,38 @@ struct timestamp_text timestamp_text(uint64_t time_us)
 
 /* ---- Options --------------------------------------------------------------------------------- */
 
+const struct option_value *option_find(const struct invocation *call, const char *name)
+{
+    for (size_t i = 0; i < call->command->option_count; i++) {
+        if (strcmp(call->command->options[i].name, name) == 0) {
+            return &call->options[i];
+        }
+    }
+    return NULL;
+}
+
+const struct option_value *option_of(const struct invocation *call, const char *name)
+{
+    const struct option_value *value = option_find(call, name);
+    assert(value != NULL);
+    return value;
+}
+
+bool option_given(const struct invocation *call, const char *name)
+{
+    return option_of(call, name)->given;
+}
+
+const char *option_text(const struct invocation *call, const char *name)
+{
+    return option_of(call, name)->text;
+}
+
+uint64_t option_number(const struct invocation *call, const char *name)
+{
+    return option_of(call, name)->number;
+}
+
 const char *option_placeholder(const struct option_spec *spec)
 {
     static const char *const BY_KIND[] = {
@@ -207,9 +239,9 @@ const char *option_placeholder(const struct option_spec *spec)
 }
 
 /* "red, green or blue". */
-static struct option_text option_choices(const struct option_spec *spec)
+static struct help_text option_choices(const struct option_spec *spec)
 {
-    struct option_text list = {0};
+    struct help_text list = {0};
     for (size_t i = 0; spec->choices[i] != NULL; i++) {
         const char *separator = spec->choices[i + 1] == NULL ? " or " : ", ";
         size_t used = strlen(list.text);
@@ -219,16 +251,16 @@ static struct option_text option_choices(const struct option_spec *spec)
     return list;
 }
 
-struct option_text option_help(const struct option_spec *spec)
+struct help_text option_help(const struct option_spec *spec)
 {
     bool has_choices = spec->kind == OPTION_CHOICE;
     bool has_default = spec->fallback != NULL;
-    struct option_text help;
+    struct help_text help;
     int size =
         snprintf(help.text, sizeof help.text, "%s%s%s%s%s%s", spec->help, has_choices ? ": " : "",
                  has_choices ? option_choices(spec).text : "", has_default ? " (default " : "",
                  has_default ? spec->fallback : "", has_default ? ")" : "");
-    assert(size < OPTION_TEXT_SIZE);
+    assert(size < HELP_TEXT_SIZE);
     return help;
 }
 

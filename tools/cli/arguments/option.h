@@ -15,14 +15,14 @@ enum status option_read(const struct option_spec *spec, const char *text,
 /* What stands for the value in help, such as "DURATION". Empty for a flag. */
 const char *option_placeholder(const struct option_spec *spec);
 
-#define OPTION_TEXT_SIZE 512
+#define HELP_TEXT_SIZE 512
 
-struct option_text {
-    char text[OPTION_TEXT_SIZE];
+struct help_text {
+    char text[HELP_TEXT_SIZE];
 };
 
 /* Its help, with its choices and its default. */
-struct option_text option_help(const struct option_spec *spec);
+struct help_text option_help(const struct option_spec *spec);
 
 #define TIMESTAMP_TEXT_SIZE 48
 

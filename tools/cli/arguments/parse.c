@@ -135,6 +135,7 @@ static enum status set_option(struct parser *parser, struct option_slot slot, co
     slot.value->given = true;
 
     if (text == NULL && spec->kind == OPTION_FLAG) {
+        slot.value->number = 1;
         return STATUS_OK;
     }
     if (text == NULL && *parser->next == NULL) {
@@ -262,7 +263,7 @@ static struct operand_range operands_of(const struct command *command)
 {
     struct operand_range range = {0};
     bool repeats = false;
-    for (const char *word = command->usage; *word == '[' || isupper((unsigned char)*word);) {
+    for (const char *word = table_usage(command); *word == '[' || isupper((unsigned char)*word);) {
         size_t size = strcspn(word, " ");
         range.min += *word == '[' ? 0 : 1;
         range.max++;

@@ -166,6 +166,14 @@ bool table_takes(const struct command *command, enum common_option option)
            (option == COMMON_SHARD ? command->takes_shard : command->takes_stale);
 }
 
+const char *table_usage(const struct command *command)
+{
+    if (command->subcommands != NULL) {
+        return "COMMAND [ARGUMENT...]";
+    }
+    return command->usage != NULL ? command->usage : "";
+}
+
 const char *table_last_word(const struct command *command)
 {
     const char *space = strrchr(command->name, ' ');

@@ -28,6 +28,9 @@ const struct command *table_child(const struct command *parent, size_t index);
 bool table_is_universal(enum common_option option);
 bool table_takes(const struct command *command, enum common_option option);
 
+/* What follows the name in a line of usage. It may be empty. */
+const char *table_usage(const struct command *command);
+
 /* The name, without that of its parent. */
 const char *table_last_word(const struct command *command);
 

@@ -5,9 +5,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/bounds.h"
-#include "common/slice.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
@@ -31,36 +28,38 @@ static const struct {
     {COMMON_SHARD, BLOCKQ_CLIENT_SHARD},
 };
 
-static blockq_status apply_options(blockq_client *client, const struct option_value *options)
+blockq_status broker_set_retry(blockq_client *client, uint64_t retry_ms)
 {
-    blockq_status status = BLOCKQ_OK;
-    for (size_t i = 0; status == BLOCKQ_OK && i < COUNT_OF(TEXT_SETTINGS); i++) {
-        status = blockq_client_set_text(client, TEXT_SETTINGS[i].setting,
-                                        options[TEXT_SETTINGS[i].option].text);
-    }
-    if (status == BLOCKQ_OK && options[COMMON_PLAINTEXT].given) {
-        status = blockq_client_set_number(client, BLOCKQ_CLIENT_PLAINTEXT, 1);
-    }
-    if (status == BLOCKQ_OK && options[COMMON_STALE].given) {
-        status = blockq_client_set_number(client, BLOCKQ_CLIENT_STALE, 1);
-    }
-
-    const struct option_value *retry = &options[COMMON_RETRY_FOR];
-    if (status == BLOCKQ_OK && retry->given) {
-        status = blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, retry->number);
-    }
-    if (status == BLOCKQ_OK && retry->given) {
-        status = blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, retry->number);
-    }
-    return status;
+    blockq_status status = blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, retry_ms);
+    return status == BLOCKQ_OK
+               ? blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, retry_ms)
+               : status;
 }
 
-/* So that `blockq clients` and `blockq leases` tell which process a connection is. */
-static blockq_status set_name(const struct invocation *call)
+static blockq_status configure_client(const struct invocation *call)
 {
+    blockq_client *client = call->client;
+    const struct option_value *common = call->common;
+
+    /* So that `blockq clients` and `blockq leases` tell which process a connection is. */
     char name[CLIENT_NAME_SIZE];
     snprintf(name, sizeof name, "blockq %s[%ld]", call->command->name, (long)getpid());
-    return blockq_client_set_text(call->client, BLOCKQ_CLIENT_NAME, name);
+    blockq_status status = blockq_client_set_text(client, BLOCKQ_CLIENT_NAME, name);
+
+    for (size_t i = 0; status == BLOCKQ_OK && i < COUNT_OF(TEXT_SETTINGS); i++) {
+        status = blockq_client_set_text(client, TEXT_SETTINGS[i].setting,
+                                        common[TEXT_SETTINGS[i].option].text);
+    }
+    if (status == BLOCKQ_OK && common[COMMON_PLAINTEXT].given) {
+        status = blockq_client_set_number(client, BLOCKQ_CLIENT_PLAINTEXT, 1);
+    }
+    if (status == BLOCKQ_OK && common[COMMON_STALE].given) {
+        status = blockq_client_set_number(client, BLOCKQ_CLIENT_STALE, 1);
+    }
+    if (status == BLOCKQ_OK && common[COMMON_RETRY_FOR].given) {
+        status = broker_set_retry(client, common[COMMON_RETRY_FOR].number);
+    }
+    return status;
 }
 
 blockq_options *broker_options(const struct invocation *call)
@@ -75,8 +74,7 @@ blockq_options *broker_options(const struct invocation *call)
         if (spec->kind == OPTION_TEXT || spec->kind == OPTION_CHOICE) {
             blockq_options_set_text(options, spec->forward, value->text);
         } else {
-            blockq_options_set_number(options, spec->forward,
-                                      spec->kind == OPTION_FLAG ? 1 : value->number);
+            blockq_options_set_number(options, spec->forward, value->number);
         }
     }
     return options;
@@ -86,14 +84,8 @@ enum exit_code broker_prepare(struct invocation *call)
 {
     call->forwarded = broker_options(call);
     call->client = blockq_client_new();
-    if (call->client == NULL) {
-        return report_no_memory();
-    }
-    blockq_status status = set_name(call);
-    if (status == BLOCKQ_OK) {
-        status = apply_options(call->client, call->common);
-    }
-    return broker_check(call->client, status);
+    return call->client != NULL ? broker_check(call->client, configure_client(call))
+                                : report_no_memory();
 }
 
 void broker_mention_service(const struct invocation *call)
@@ -109,14 +101,9 @@ void broker_mention_service(const struct invocation *call)
 enum exit_code broker_set_timeout(const struct invocation *call, uint64_t timeout_ms)
 {
     blockq_client *client = call->client;
-    uint64_t retry_ms = call->common[COMMON_RETRY_FOR].number;
-
     blockq_status status = blockq_client_set_number(client, BLOCKQ_CLIENT_TIMEOUT_MS, timeout_ms);
     if (status == BLOCKQ_OK) {
-        status = blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, retry_ms);
-    }
-    if (status == BLOCKQ_OK) {
-        status = blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, retry_ms);
+        status = broker_set_retry(client, call->common[COMMON_RETRY_FOR].number);
     }
     return broker_check(client, status);
 }
@@ -170,6 +157,20 @@ enum exit_code broker_check(const blockq_client *client, blockq_status status)
     return status == BLOCKQ_OK ? EXIT_OK : broker_failure(status, blockq_client_message(client));
 }
 
+enum exit_code broker_result(const struct invocation *call, blockq_status status, json_t *object,
+                             const char *format, ...)
+{
+    if (status != BLOCKQ_OK) {
+        json_decref(object);
+        return broker_check(call->client, status);
+    }
+    va_list arguments;
+    va_start(arguments, format);
+    enum exit_code code = result_vprint(call, object, format, arguments);
+    va_end(arguments);
+    return code;
+}
+
 enum exit_code broker_print(const struct invocation *call, blockq_status status,
                             blockq_reply *reply, reply_printer print)
 {
@@ -194,10 +195,18 @@ enum exit_code broker_show_named(const struct invocation *call, broker_named_que
     return broker_print(call, status, reply, print);
 }
 
-blockq_request *broker_request(const char *command, const char *name)
+bool broker_was_done_before(const blockq_client *client, blockq_status status)
 {
-    blockq_request *request = blockq_request_new(command);
-    blockq_request_add_text(request, name);
+    return status != BLOCKQ_OK && blockq_client_doubt(client) == BLOCKQ_DOUBT_RESEND_REFUSED;
+}
+
+blockq_request *broker_delete_request(const char *queue, uint64_t version, uint64_t block,
+                                      uint64_t time_us)
+{
+    blockq_request *request = broker_request("BLOCK.DELETE", queue);
+    blockq_request_add_number(request, block);
+    blockq_request_add_option(request, "VERSION", version);
+    blockq_request_add_option(request, "IF-TIME", time_us);
     return request;
 }
 

@@ -2,7 +2,8 @@
 #ifndef TOOLS_CLI_CALLS_BROKER_H
 #define TOOLS_CLI_CALLS_BROKER_H
 
-#include "client/blockq.h"
+#include <jansson.h>
+
 #include "tools/cli/arguments/command.h"
 
 /* Sets `call->client`, not yet connected, and `call->forwarded`. The caller frees both. */
@@ -14,6 +15,9 @@ blockq_options *broker_options(const struct invocation *call);
 /* For when no broker answered: says how to reach the system's service, if that may be meant. */
 void broker_mention_service(const struct invocation *call);
 
+/* Sets how long the client keeps trying, both to connect and to reconnect. */
+blockq_status broker_set_retry(blockq_client *client, uint64_t retry_ms);
+
 /* Has the client give up on a broker that is silent this long, and retry only with --retry-for. */
 enum exit_code broker_set_timeout(const struct invocation *call, uint64_t timeout_ms);
 
@@ -22,6 +26,10 @@ enum exit_code broker_failure(blockq_status status, const char *message);
 
 /* EXIT_OK for BLOCKQ_OK, else broker_failure with the client's message. */
 enum exit_code broker_check(const blockq_client *client, blockq_status status);
+
+/* Reports a call's failure, or else does result_print. It takes the object either way. */
+enum exit_code broker_result(const struct invocation *call, blockq_status status, json_t *object,
+                             const char *format, ...) __attribute__((format(printf, 4, 5)));
 
 /* The shapes of the typed calls that give a reply: without an operand, and with a name. */
 typedef blockq_status (*broker_query)(blockq_client *client, const blockq_options *options,
@@ -40,8 +48,60 @@ enum exit_code broker_show(const struct invocation *call, broker_query query, re
 enum exit_code broker_show_named(const struct invocation *call, broker_named_query query,
                                  reply_printer print);
 
-/* Begins a request for a pipeline or a transaction, which typed calls cannot make. */
-blockq_request *broker_request(const char *command, const char *name);
+/* Whether the call failed only because it was resent, and its first attempt had done the work. */
+bool broker_was_done_before(const blockq_client *client, blockq_status status);
+
+/* ---- Requests for pipelines and transactions, which typed calls cannot make ------------------ */
+
+static inline blockq_request *broker_request(const char *command, const char *name)
+{
+    blockq_request *request = blockq_request_new(command);
+    blockq_request_add_text(request, name);
+    return request;
+}
+
+/* Begins a command on a lease, such as QUEUE.ACK. */
+static inline blockq_request *broker_lease_request(const char *command, const char *queue,
+                                                   const char *token)
+{
+    blockq_request *request = broker_request(command, queue);
+    blockq_request_add_text(request, token);
+    return request;
+}
+
+/* Deletes a block that was copied elsewhere. Its time protects a newer block with the same id. */
+blockq_request *broker_delete_request(const char *queue, uint64_t version, uint64_t block,
+                                      uint64_t time_us);
+
+/* ---- Reading replies ------------------------------------------------------------------------- */
+
+static inline struct slice reply_bytes(const blockq_reply *reply)
+{
+    size_t size = 0;
+    const char *data = blockq_reply_bytes(reply, &size);
+    return slice_at(data, size);
+}
+
+/* Whether a map has the key, with a value that is not null. */
+static inline bool reply_has(const blockq_reply *map, const char *key)
+{
+    return blockq_reply_type(blockq_reply_find(map, key)) != BLOCKQ_TYPE_NULL;
+}
+
+/* A map's number, or 0. */
+static inline uint64_t reply_number(const blockq_reply *map, const char *key)
+{
+    return (uint64_t)blockq_reply_integer(blockq_reply_find(map, key));
+}
+
+/* A map's text, or "". */
+static inline const char *reply_text(const blockq_reply *map, const char *key)
+{
+    const char *text = blockq_reply_bytes(blockq_reply_find(map, key), NULL);
+    return text != NULL ? text : "";
+}
+
+/* ---- Listings -------------------------------------------------------------------------------- */
 
 /* A listing that is read page by page, with the forwarded options and one page in memory. */
 struct listing {

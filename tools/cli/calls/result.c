@@ -1,15 +1,13 @@
 #include "tools/cli/calls/result.h"
 
 #include <inttypes.h>
-#include <stdarg.h>
-#include <stdio.h>
 
 #include "common/base64.h"
 #include "common/bounds.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "tools/cli/arguments/option.h"
-#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/broker.h"
 #include "tools/cli/terminal/report.h"
 
 /* ---- JSON ------------------------------------------------------------------------------------ */
@@ -27,8 +25,21 @@ json_t *json_bytes(struct slice bytes)
     return value;
 }
 
-/* Adds the elements of an array or a map to its JSON counterpart, which it takes. */
-static json_t *add_elements(json_t *container, const blockq_reply *reply)
+json_t *json_text(const char *text)
+{
+    return json_bytes(slice_of(text));
+}
+
+json_t *json_with(json_t *object, const char *key, json_t *value)
+{
+    if (json_object_set_new(object, key, value) != 0) {
+        json_decref(object);
+        return NULL;
+    }
+    return object;
+}
+
+json_t *json_extend(json_t *container, const blockq_reply *reply)
 {
     for (size_t i = 0; i < blockq_reply_count(reply); i++) {
         json_t *element = json_reply(blockq_reply_element(reply, i));
@@ -51,22 +62,17 @@ json_t *json_reply(const blockq_reply *reply)
     case BLOCKQ_TYPE_BYTES:
         return json_bytes(reply_bytes(reply));
     case BLOCKQ_TYPE_ARRAY:
-        return add_elements(json_array(), reply);
+        return json_extend(json_array(), reply);
     case BLOCKQ_TYPE_MAP:
-        return add_elements(json_object(), reply);
+        return json_extend(json_object(), reply);
     default:
         return json_null();
     }
 }
 
-json_t *json_extend(json_t *object, const blockq_reply *map)
-{
-    return add_elements(object, map);
-}
-
 json_t *json_queue_reply(const char *queue, const blockq_reply *map)
 {
-    return json_extend(json_pack("{s:o}", "queue", json_bytes(slice_of(queue))), map);
+    return json_extend(json_pack("{s:o}", "queue", json_text(queue)), map);
 }
 
 enum exit_code json_print(json_t *value)
@@ -92,23 +98,17 @@ enum exit_code json_print_to(FILE *out, json_t *value)
 /* Room for a path and two names. */
 #define SENTENCE_SIZE 6144
 
-enum exit_code result_print(const struct invocation *call, json_t *object, const char *format, ...)
+enum exit_code result_vprint(const struct invocation *call, json_t *object, const char *format,
+                             va_list arguments)
 {
-    if (call->shard != NULL &&
-        json_object_set_new(object, "shard", json_string(call->shard)) != 0) {
-        json_decref(object);
-        return report_no_memory();
-    }
     if (call->json) {
-        return json_print(object);
+        return json_print(call->shard != NULL ? json_with(object, "shard", json_string(call->shard))
+                                              : object);
     }
     json_decref(object);
 
     char sentence[SENTENCE_SIZE];
-    va_list arguments;
-    va_start(arguments, format);
     vsnprintf(sentence, sizeof sentence, format, arguments);
-    va_end(arguments);
     if (call->shard != NULL) {
         report_line("shard %s: %s", call->shard, sentence);
     } else {
@@ -117,9 +117,18 @@ enum exit_code result_print(const struct invocation *call, json_t *object, const
     return EXIT_OK;
 }
 
+enum exit_code result_print(const struct invocation *call, json_t *object, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    enum exit_code code = result_vprint(call, object, format, arguments);
+    va_end(arguments);
+    return code;
+}
+
 json_t *result_named(const struct invocation *call, const char *key, json_t *value)
 {
-    return json_pack("{s:o, s:o}", "name", json_bytes(slice_of(call->operands[0])), key, value);
+    return json_pack("{s:o, s:o}", "name", json_text(call->operands[0]), key, value);
 }
 
 json_t *result_id(uint64_t id)
@@ -137,7 +146,7 @@ static void print_finding(void *context, const char *message)
 static void print_finding_as_json(void *context, const char *message)
 {
     (void)context;
-    json_print(json_pack("{s:o}", "finding", json_bytes(slice_of(message))));
+    json_print(json_pack("{s:o}", "finding", json_text(message)));
 }
 
 struct findings result_findings(const struct invocation *call)

@@ -3,10 +3,9 @@
 #define TOOLS_CLI_CALLS_RESULT_H
 
 #include <jansson.h>
+#include <stdarg.h>
 #include <stdio.h>
 
-#include "client/blockq.h"
-#include "common/slice.h"
 #include "store/findings.h"
 #include "tools/cli/arguments/command.h"
 
@@ -17,12 +16,16 @@
 
 /* A string if the bytes are UTF-8, else {"base64": "..."}. */
 json_t *json_bytes(struct slice bytes);
+json_t *json_text(const char *text);
+
+/* The object with that key set. It takes both. */
+json_t *json_with(json_t *object, const char *key, json_t *value);
 
 /* A reply or a part of one, with its bytes as json_bytes gives them. */
 json_t *json_reply(const blockq_reply *reply);
 
-/* The object, which it takes, followed by the pairs of a reply's map. */
-json_t *json_extend(json_t *object, const blockq_reply *map);
+/* The object or array, which it takes, followed by the elements of a reply of that kind. */
+json_t *json_extend(json_t *container, const blockq_reply *reply);
 
 /* A reply's map, after the key "queue". */
 json_t *json_queue_reply(const char *queue, const blockq_reply *map);
@@ -34,6 +37,8 @@ enum exit_code json_print_to(FILE *out, json_t *value);
 /* Prints the object or else the sentence. It takes the object, which may be a failed NULL. */
 enum exit_code result_print(const struct invocation *call, json_t *object, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
+enum exit_code result_vprint(const struct invocation *call, json_t *object, const char *format,
+                             va_list arguments) __attribute__((format(printf, 3, 0)));
 
 /* {"name": the first operand, key: value}. It takes the value. */
 json_t *result_named(const struct invocation *call, const char *key, json_t *value);

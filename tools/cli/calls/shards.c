@@ -3,7 +3,6 @@
 #include "common/buffer.h"
 #include "common/routing.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
 
@@ -76,17 +75,17 @@ static size_t shard_count(const blockq_reply *map)
     return blockq_reply_count(blockq_reply_find(map, "shards"));
 }
 
-enum exit_code shards_run_on(const struct invocation *call, const char *shard, shard_job job)
+enum exit_code shards_run_on(const struct invocation *call, const char *shard, shard_action action)
 {
     struct invocation narrowed = *call;
     narrowed.shard = shard;
     enum exit_code code = broker_check(
         call->client, blockq_client_set_text(call->client, BLOCKQ_CLIENT_SHARD, shard));
-    return code == EXIT_OK ? job(&narrowed) : code;
+    return code == EXIT_OK ? action(&narrowed) : code;
 }
 
 static enum exit_code run_on_owners(const struct invocation *call, const blockq_reply *map,
-                                    shard_job job)
+                                    shard_action action)
 {
     enum exit_code first = EXIT_OK;
     for (size_t i = 0; i < shard_count(map); i++) {
@@ -94,7 +93,8 @@ static enum exit_code run_on_owners(const struct invocation *call, const blockq_
         if (shard == NULL) {
             continue;
         }
-        enum exit_code code = stop_requested() ? stop_exit_code() : shards_run_on(call, shard, job);
+        enum exit_code code =
+            stop_requested() ? stop_exit_code() : shards_run_on(call, shard, action);
         if (code != EXIT_OK) {
             report_note("the shard '%s' did not end well", shard);
         }
@@ -121,7 +121,7 @@ static enum exit_code refuse_several(const struct invocation *call, const blockq
     return code;
 }
 
-static enum exit_code run_on_chosen(const struct invocation *call, shard_job job,
+static enum exit_code run_on_chosen(const struct invocation *call, shard_action action,
                                     bool takes_several)
 {
     const char *named = call->common[COMMON_SHARD].text;
@@ -131,19 +131,19 @@ static enum exit_code run_on_chosen(const struct invocation *call, shard_job job
         code = refuse_several(call, map);
     }
     if (code == EXIT_OK) {
-        code = map == NULL || named != NULL ? shards_run_on(call, named, job)
-                                            : run_on_owners(call, map, job);
+        code = map == NULL || named != NULL ? shards_run_on(call, named, action)
+                                            : run_on_owners(call, map, action);
     }
     blockq_reply_free(map);
     return code;
 }
 
-enum exit_code shards_run_on_each(const struct invocation *call, shard_job job)
+enum exit_code shards_run_on_each(const struct invocation *call, shard_action action)
 {
-    return run_on_chosen(call, job, true);
+    return run_on_chosen(call, action, true);
 }
 
-enum exit_code shards_run_on_one(const struct invocation *call, shard_job job)
+enum exit_code shards_run_on_one(const struct invocation *call, shard_action action)
 {
-    return run_on_chosen(call, job, false);
+    return run_on_chosen(call, action, false);
 }

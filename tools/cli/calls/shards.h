@@ -13,18 +13,18 @@ const char *shards_owner(const blockq_reply *map, const char *name);
 /* Notes the longer prefixes that are in other shards, which a zone of this one does not reach. */
 enum exit_code shards_note_unreached(const struct invocation *call, const char *prefix);
 
-typedef enum exit_code (*shard_job)(const struct invocation *call);
+typedef enum exit_code (*shard_action)(const struct invocation *call);
 
-/* Runs the job with the client set to that shard, and with `call->shard` naming it. */
-enum exit_code shards_run_on(const struct invocation *call, const char *shard, shard_job job);
+/* Runs the action with the client set to that shard, and with `call->shard` naming it. */
+enum exit_code shards_run_on(const struct invocation *call, const char *shard, shard_action action);
 
 /*
- * Runs the job for a single broker, for the shard of --shard, or else for each that holds data. A
- * failure does not skip the other shards, and the first is returned.
+ * Runs the action for a single broker, for the shard of --shard, or else for each that holds data.
+ * A failure does not skip the other shards, and the first is returned.
  */
-enum exit_code shards_run_on_each(const struct invocation *call, shard_job job);
+enum exit_code shards_run_on_each(const struct invocation *call, shard_action action);
 
-/* The same for a job that can cover only one, so that several need --shard. */
-enum exit_code shards_run_on_one(const struct invocation *call, shard_job job);
+/* The same for an action that can cover only one, so that several need --shard. */
+enum exit_code shards_run_on_one(const struct invocation *call, shard_action action);
 
 #endif

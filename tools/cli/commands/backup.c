@@ -7,11 +7,10 @@
 #include "store/admin/salvage.h"
 #include "store/admin/verify.h"
 #include "store/engine/folder.h"
-#include "store/segment/address.h"
+#include "store/segment/format.h"
 #include "store/segment/writer.h"
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/calls/shards.h"
 #include "tools/cli/terminal/report.h"
@@ -70,21 +69,14 @@ static enum exit_code scan_snapshot(blockq_client *client, scan_visitor visit, v
 
 /* ---- backup ---------------------------------------------------------------------------------- */
 
-enum {
-    BACKUP_PREFIX,
-    BACKUP_BASE,
-    BACKUP_OFFSET_BITS,
-};
-
 static const struct option_spec BACKUP_OPTIONS[] = {
-    [BACKUP_PREFIX] = {.name = "prefix",
-                       .kind = OPTION_TEXT,
-                       .help = "only the names that start with this, and no tokens"},
-    [BACKUP_BASE] = {.name = "base",
-                     .kind = OPTION_PATH,
-                     .help =
-                         "an earlier backup; leave out the blocks that it and its own bases have"},
-    [BACKUP_OFFSET_BITS] = {SPEC_OFFSET_BITS},
+    {.name = "prefix",
+     .kind = OPTION_TEXT,
+     .help = "only the names that start with this, and no tokens"},
+    {.name = "base",
+     .kind = OPTION_PATH,
+     .help = "an earlier backup; leave out the blocks that it and its own bases have"},
+    {SPEC_OFFSET_BITS},
 };
 
 enum entry_field {
@@ -168,7 +160,7 @@ static enum exit_code create_file(struct backup *backup, const blockq_reply *sta
     struct segment_options options = {
         .time = reply_number(state, "time"),
         .incremental = base != NULL,
-        .offset_bits = (unsigned)backup->call->options[BACKUP_OFFSET_BITS].number,
+        .offset_bits = (unsigned)option_number(backup->call, "offset-bits"),
         .with_bloom = true,
         .metadata = buffer_slice(&metadata),
     };
@@ -199,10 +191,10 @@ static enum exit_code print_backup(const struct backup *backup)
 {
     const struct segment_head *head = segment_writer_head(backup->writer);
     const char *path = backup->call->operands[0];
-    json_t *result = json_pack("{s:o, s:s, s:b, s:I, s:I, s:I}", "file", json_bytes(slice_of(path)),
-                               "uuid", segment_uuid_text(head).text, "incremental",
-                               (int)head->incremental, "time", (json_int_t)head->time, "blocks",
-                               (json_int_t)backup->blocks, "size", (json_int_t)head->length);
+    json_t *result = json_pack("{s:o, s:s, s:b, s:I, s:I, s:I}", "file", json_text(path), "uuid",
+                               segment_uuid_text(head).text, "incremental", (int)head->incremental,
+                               "time", (json_int_t)head->time, "blocks", (json_int_t)backup->blocks,
+                               "size", (json_int_t)head->length);
     progress_erase();
     return result_print(
         backup->call, result, "backed up the state of %s to %s: %s%s, %s",
@@ -230,8 +222,7 @@ static enum exit_code write_backup(struct backup *backup)
 static enum exit_code write_incremental(struct backup *backup, const struct segment *base)
 {
     struct slice prefix = segment_meta(base, META_PREFIX);
-    if (backup->call->options[BACKUP_PREFIX].given &&
-        !slice_equal(prefix, slice_of(backup->prefix))) {
+    if (option_given(backup->call, "prefix") && !slice_equal(prefix, slice_of(backup->prefix))) {
         return report_failure(EXIT_USAGE, "%s has the prefix '%.*s', and a chain keeps to one",
                               base->path.text, SLICE_ARGS(prefix));
     }
@@ -246,8 +237,8 @@ static enum exit_code write_incremental(struct backup *backup, const struct segm
 
 static enum exit_code back_up(const struct invocation *call)
 {
-    const char *prefix = call->options[BACKUP_PREFIX].text;
-    const char *base_path = call->options[BACKUP_BASE].text;
+    const char *prefix = option_text(call, "prefix");
+    const char *base_path = option_text(call, "base");
     struct backup backup = {
         .call = call,
         .prefix = prefix == NULL ? "" : prefix,
@@ -294,22 +285,14 @@ const struct command BACKUP_COMMAND = {
 
 /* ---- restore --------------------------------------------------------------------------------- */
 
-enum {
-    RESTORE_DATA,
-    RESTORE_ALLOW_REMOTE,
-};
-
 static const struct option_spec RESTORE_OPTIONS[] = {
-    [RESTORE_DATA] = {.name = "data",
-                      .kind = OPTION_PATH,
-                      .placeholder = "DIR",
-                      .help = "the data folder to make"},
-    [RESTORE_ALLOW_REMOTE] = {SPEC_ALLOW_REMOTE_DATA},
+    {.name = "data", .kind = OPTION_PATH, .placeholder = "DIR", .help = "the data folder to make"},
+    {SPEC_ALLOW_REMOTE_DATA},
 };
 
 static enum exit_code run_restore(const struct invocation *call)
 {
-    const char *folder = call->options[RESTORE_DATA].text;
+    const char *folder = option_text(call, "data");
     if (folder == NULL) {
         return report_failure(EXIT_USAGE, "say which data folder to make, with --data DIR");
     }
@@ -317,7 +300,7 @@ static enum exit_code run_restore(const struct invocation *call)
     struct error error;
     uint64_t time = 0;
     enum status status =
-        folder_check_place(folder, call->options[RESTORE_ALLOW_REMOTE].given, &error);
+        folder_check_place(folder, option_given(call, "allow-remote-data"), &error);
     if (status == STATUS_OK) {
         status = restore((const char *const *)call->operands, call->operand_count, folder, &time,
                          &error);
@@ -325,8 +308,7 @@ static enum exit_code run_restore(const struct invocation *call)
     if (status != STATUS_OK) {
         return local_check(status, &error);
     }
-    json_t *result =
-        json_pack("{s:o, s:I}", "data", json_bytes(slice_of(folder)), "time", (json_int_t)time);
+    json_t *result = json_pack("{s:o, s:I}", "data", json_text(folder), "time", (json_int_t)time);
     return result_print(call, result, "restored the state of %s; start blockqd with --data %s",
                         timestamp_text(time).text, folder);
 }
@@ -349,15 +331,11 @@ const struct command RESTORE_COMMAND = {
 
 /* ---- verify ---------------------------------------------------------------------------------- */
 
-enum {
-    VERIFY_DATA,
-};
-
 static const struct option_spec VERIFY_OPTIONS[] = {
-    [VERIFY_DATA] = {.name = "data",
-                     .kind = OPTION_PATH,
-                     .placeholder = "DIR",
-                     .help = "check this data folder, which no broker may be changing"},
+    {.name = "data",
+     .kind = OPTION_PATH,
+     .placeholder = "DIR",
+     .help = "check this data folder, which no broker may be changing"},
 };
 
 struct online_check {
@@ -385,7 +363,7 @@ static enum exit_code take_findings(void *context, const blockq_reply *items,
 
 static enum exit_code check_store(const struct invocation *call, struct verification *verification)
 {
-    const char *folder = call->options[VERIFY_DATA].text;
+    const char *folder = option_text(call, "data");
     if (folder != NULL) {
         struct error error;
         return local_check(verify_folder(folder, verification, &error), &error);
@@ -420,7 +398,7 @@ static enum exit_code verify(const struct invocation *call)
 
 static enum exit_code run_verify(const struct invocation *call)
 {
-    if (!call->options[VERIFY_DATA].given) {
+    if (!option_given(call, "data")) {
         return shards_run_on_each(call, verify);
     }
     return call->common[COMMON_SHARD].given
@@ -431,7 +409,6 @@ static enum exit_code run_verify(const struct invocation *call)
 const struct command VERIFY_COMMAND = {
     .name = "verify",
     .summary = "check a store for damage",
-    .usage = "",
     .description =
         "Checks every checksum, and that the indexes and counts agree with the blocks: in the "
         "running broker, or with --data in a folder. It changes nothing, prints each finding, and "
@@ -447,12 +424,8 @@ const struct command VERIFY_COMMAND = {
 
 /* ---- salvage --------------------------------------------------------------------------------- */
 
-enum {
-    SALVAGE_ALLOW_REMOTE,
-};
-
 static const struct option_spec SALVAGE_OPTIONS[] = {
-    [SALVAGE_ALLOW_REMOTE] = {SPEC_ALLOW_REMOTE_DATA},
+    {SPEC_ALLOW_REMOTE_DATA},
 };
 
 static enum exit_code run_salvage(const struct invocation *call)
@@ -460,7 +433,7 @@ static enum exit_code run_salvage(const struct invocation *call)
     const char *to = call->operands[1];
     struct findings findings = result_findings(call);
     struct error error;
-    enum status status = folder_check_place(to, call->options[SALVAGE_ALLOW_REMOTE].given, &error);
+    enum status status = folder_check_place(to, option_given(call, "allow-remote-data"), &error);
     if (status == STATUS_OK) {
         status = salvage(call->operands[0], to, &findings, &error);
     }
@@ -468,8 +441,8 @@ static enum exit_code run_salvage(const struct invocation *call)
         return local_check(status, &error);
     }
 
-    json_t *result = json_pack("{s:o, s:I}", "data", json_bytes(slice_of(to)), "findings",
-                               (json_int_t)findings.count);
+    json_t *result =
+        json_pack("{s:o, s:I}", "data", json_text(to), "findings", (json_int_t)findings.count);
     return result_print(call, result, "copied all that could be read to %s, with %s", to,
                         findings.count == 0 ? "no finding"
                                             : units_count(findings.count, "finding").text);
@@ -519,7 +492,6 @@ static enum exit_code run_compact(const struct invocation *call)
 const struct command COMPACT_COMMAND = {
     .name = "compact",
     .summary = "give the store's free space back to the file system",
-    .usage = "",
     .description =
         "Has the broker copy its live data into a new file, while it serves, and put that in the "
         "old one's place. It needs as much free disk space as the live data takes, and a crash at "

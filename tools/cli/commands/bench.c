@@ -99,7 +99,6 @@ static enum exit_code run(const struct invocation *call)
 const struct command BENCH_COMMAND = {
     .name = "bench",
     .summary = "measure the broker's speed",
-    .usage = "",
     .description =
         "Runs producers and workers against a queue of its own under " QUEUE_PREFIX ", checks "
         "that every record comes back intact and once, and removes the queue with its history. "

@@ -7,12 +7,13 @@
 #include "common/units.h"
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
+#include "tools/cli/io/confirm.h"
 #include "tools/cli/io/input.h"
 #include "tools/cli/terminal/report.h"
-#include "tools/cli/terminal/stop.h"
 #include "tools/cli/transfer/bulk.h"
+
+static const struct option_spec SNAPSHOT_OPTIONS[] = {{SPEC_VERSION}, {SPEC_AT}};
 
 /* Reads the number after NAME, which a failure's report calls `what`, such as "ID". */
 static enum exit_code block_operand(const struct invocation *call, const char *what,
@@ -45,33 +46,20 @@ static const char *const CODECS[] = {"zstd", "none", NULL};
     .name = "compress", .kind = OPTION_CHOICE, .choices = CODECS,                                  \
     .help = "in place of the zone's compression", .forward = BLOCKQ_OPTION_COMPRESS
 
-enum {
-    APPEND_VERSION,
-    APPEND_COMPRESS,
-    APPEND_KEY,
-};
-
 static const struct option_spec APPEND_OPTIONS[] = {
-    [APPEND_VERSION] = {SPEC_VERSION},
-    [APPEND_COMPRESS] = {SPEC_COMPRESS},
-    [APPEND_KEY] = {SPEC_KEY, .help = "run again with this key, it stores nothing twice"},
-};
-
-enum {
-    WRITE_REPLACE,
-    WRITE_IF_TIME,
-    WRITE_VERSION,
-    WRITE_COMPRESS,
+    {SPEC_VERSION},
+    {SPEC_COMPRESS},
+    {SPEC_KEY, .help = "run again with this key, it stores nothing twice"},
 };
 
 static const struct option_spec WRITE_OPTIONS[] = {
-    [WRITE_REPLACE] = {.name = "replace", .help = "replace the block, if there is one"},
-    [WRITE_IF_TIME] = {.name = "if-time",
-                       .kind = OPTION_TIME,
-                       .help = "replace it only if it has this time, as 'block info' shows it",
-                       .forward = BLOCKQ_OPTION_IF_TIME_US},
-    [WRITE_VERSION] = {SPEC_VERSION},
-    [WRITE_COMPRESS] = {SPEC_COMPRESS},
+    {.name = "replace", .help = "replace the block, if there is one"},
+    {.name = "if-time",
+     .kind = OPTION_TIME,
+     .help = "replace it only if it has this time, as 'block info' shows it",
+     .forward = BLOCKQ_OPTION_IF_TIME_US},
+    {SPEC_VERSION},
+    {SPEC_COMPRESS},
 };
 
 static const struct option_spec SKIP_OPTIONS[] = {
@@ -107,58 +95,49 @@ static enum exit_code run_append(const struct invocation *call)
     const char *name = call->operands[0];
     struct key key;
     struct buffer data = {0};
-    uint64_t id = 0;
-    enum exit_code code =
-        key_add(call->client, call->forwarded, name, &call->options[APPEND_KEY], &key);
+    enum exit_code code = key_add(call, name, &key);
     if (code == EXIT_OK) {
         code = read_whole(call->operands[1], &data);
     }
     if (code == EXIT_OK) {
-        code =
-            broker_check(call->client, blockq_block_append_with(call->client, name, data.data,
-                                                                data.size, call->forwarded, &id));
+        uint64_t id = 0;
+        blockq_status status = blockq_block_append_with(call->client, name, data.data, data.size,
+                                                        call->forwarded, &id);
+        code = broker_result(call, status, result_named(call, "block", result_id(id)),
+                             "appended block %" PRIu64 " to '%s'", id, name);
     }
     buffer_free(&data);
-    if (code != EXIT_OK) {
-        return code;
-    }
-    return result_print(call, result_named(call, "block", result_id(id)),
-                        "appended block %" PRIu64 " to '%s'", id, name);
+    return code;
 }
 
 static enum exit_code run_write(const struct invocation *call)
 {
-    const struct option_value *options = call->options;
-    uint64_t id = 0;
-    enum exit_code code = block_operand(call, "ID", &id);
-    if (code != EXIT_OK) {
-        return code;
-    }
-
-    bool must_be_new = !options[WRITE_REPLACE].given && !options[WRITE_IF_TIME].given;
+    const char *name = call->operands[0];
+    bool must_be_new = !option_given(call, "replace") && !option_given(call, "if-time");
     if (must_be_new) {
         blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_IF_TIME_US, 0);
     }
 
+    uint64_t id = 0;
     struct buffer data = {0};
-    uint64_t replaced = 0;
-    code = read_whole(call->operands[2], &data);
+    enum exit_code code = block_operand(call, "ID", &id);
     if (code == EXIT_OK) {
-        code = broker_check(call->client,
-                            blockq_block_write(call->client, call->operands[0], id, data.data,
-                                               data.size, call->forwarded, &replaced));
+        code = read_whole(call->operands[2], &data);
+    }
+    if (code == EXIT_OK) {
+        uint64_t replaced = 0;
+        blockq_status status = blockq_block_write(call->client, name, id, data.data, data.size,
+                                                  call->forwarded, &replaced);
+        json_t *result = json_pack("{s:s, s:o, s:I}", "name", name, "block", result_id(id),
+                                   "replaced", (json_int_t)replaced);
+        code = broker_result(call, status, result, "%s block %" PRIu64 " of '%s'",
+                             replaced != 0 ? "replaced" : "wrote", id, name);
     }
     buffer_free(&data);
     if (code == EXIT_CONFLICT && must_be_new) {
         report_note("block %" PRIu64 " exists; --replace writes over it", id);
     }
-    if (code != EXIT_OK) {
-        return code;
-    }
-    json_t *result = json_pack("{s:s, s:o, s:I}", "name", call->operands[0], "block", result_id(id),
-                               "replaced", (json_int_t)replaced);
-    return result_print(call, result, "%s block %" PRIu64 " of '%s'",
-                        replaced != 0 ? "replaced" : "wrote", id, call->operands[0]);
+    return code;
 }
 
 static enum exit_code run_skip(const struct invocation *call)
@@ -170,16 +149,13 @@ static enum exit_code run_skip(const struct invocation *call)
     }
 
     uint64_t next = 0;
-    code = broker_check(call->client, blockq_block_skip(call->client, call->operands[0], count,
-                                                        call->forwarded, &next));
-    if (code != EXIT_OK) {
-        return code;
-    }
-    return result_print(call, result_named(call, "next", result_id(next)),
-                        "the next id of '%s' is %" PRIu64, call->operands[0], next);
+    blockq_status status =
+        blockq_block_skip(call->client, call->operands[0], count, call->forwarded, &next);
+    return broker_result(call, status, result_named(call, "next", result_id(next)),
+                         "the next id of '%s' is %" PRIu64, call->operands[0], next);
 }
 
-static const struct command BLOCK_APPEND_COMMAND = {
+static const struct command APPEND = {
     .name = "block append",
     .summary = "add a block at the end",
     .usage = "NAME [FILE]",
@@ -190,7 +166,7 @@ static const struct command BLOCK_APPEND_COMMAND = {
     .run = run_append,
 };
 
-static const struct command BLOCK_WRITE_COMMAND = {
+static const struct command WRITE = {
     .name = "block write",
     .summary = "write a block at any id",
     .usage = "NAME ID [FILE]",
@@ -202,7 +178,7 @@ static const struct command BLOCK_WRITE_COMMAND = {
     .run = run_write,
 };
 
-static const struct command BLOCK_SKIP_COMMAND = {
+static const struct command SKIP = {
     .name = "block skip",
     .summary = "use up ids without writing blocks",
     .usage = "NAME COUNT",
@@ -215,31 +191,22 @@ static const struct command BLOCK_SKIP_COMMAND = {
 
 /* ---- read and head --------------------------------------------------------------------------- */
 
-/* `head` takes those before READ_OFFSET. */
-enum {
-    READ_VERSION,
-    READ_AT,
-    READ_OFFSET,
-    READ_LENGTH,
-    READ_RECORDS,
-};
-
 static const struct option_spec READ_OPTIONS[] = {
-    [READ_VERSION] = {SPEC_VERSION},
-    [READ_AT] = {SPEC_AT},
-    [READ_OFFSET] = {.name = "offset",
-                     .kind = OPTION_SIZE,
-                     .max = BLOCK_BYTES_MAX,
-                     .help = "start at this byte",
-                     .forward = BLOCKQ_OPTION_OFFSET},
-    [READ_LENGTH] = {.name = "length",
-                     .kind = OPTION_SIZE,
-                     .max = BLOCK_BYTES_MAX,
-                     .help = "read at most this much",
-                     .forward = BLOCKQ_OPTION_LENGTH},
-    [READ_RECORDS] = {.name = "records",
-                      .help = "show each record on a line, with its index",
-                      .forward = BLOCKQ_OPTION_AS_RECORDS},
+    {SPEC_VERSION},
+    {SPEC_AT},
+    {.name = "offset",
+     .kind = OPTION_SIZE,
+     .max = BLOCK_BYTES_MAX,
+     .help = "start at this byte",
+     .forward = BLOCKQ_OPTION_OFFSET},
+    {.name = "length",
+     .kind = OPTION_SIZE,
+     .max = BLOCK_BYTES_MAX,
+     .help = "read at most this much",
+     .forward = BLOCKQ_OPTION_LENGTH},
+    {.name = "records",
+     .help = "show each record on a line, with its index",
+     .forward = BLOCKQ_OPTION_AS_RECORDS},
 };
 
 static enum exit_code print_on_terminal(struct slice bytes)
@@ -278,8 +245,8 @@ static enum exit_code print_content(const struct invocation *call, uint64_t id,
 
 static enum exit_code run_read(const struct invocation *call)
 {
-    const struct option_value *options = call->options;
-    if (options[READ_RECORDS].given && (options[READ_OFFSET].given || options[READ_LENGTH].given)) {
+    if (option_given(call, "records") &&
+        (option_given(call, "offset") || option_given(call, "length"))) {
         return report_failure(EXIT_USAGE, "--records cannot go with --offset or --length");
     }
 
@@ -316,7 +283,7 @@ static enum exit_code run_head(const struct invocation *call)
     return broker_show_named(call, blockq_block_head_with, print_head);
 }
 
-static const struct command BLOCK_READ_COMMAND = {
+static const struct command READ = {
     .name = "block read",
     .summary = "print a block",
     .usage = "NAME ID",
@@ -330,14 +297,13 @@ static const struct command BLOCK_READ_COMMAND = {
     .run = run_read,
 };
 
-static const struct command BLOCK_HEAD_COMMAND = {
+static const struct command HEAD = {
     .name = "block head",
     .summary = "print the first block",
     .usage = "NAME",
     .description = "Prints the first block's bytes, and its id on standard error. If there is no "
                    "block, the exit code is 12.",
-    .options = READ_OPTIONS,
-    .option_count = READ_OFFSET,
+    WITH_OPTIONS(SNAPSHOT_OPTIONS),
     .examples = {{"Get the id and the bytes in a script", "blockq block head log --json"}},
     .takes_stale = true,
     .run = run_head,
@@ -345,49 +311,40 @@ static const struct command BLOCK_HEAD_COMMAND = {
 
 /* ---- delete-head and delete ------------------------------------------------------------------ */
 
-enum {
-    HEAD_IF_ID,
-    HEAD_VERSION,
-    HEAD_YES,
-};
-
 static const struct option_spec HEAD_OPTIONS[] = {
-    [HEAD_IF_ID] = {.name = "if-id", SPEC_ID, .help = "only if this is the first block"},
-    [HEAD_VERSION] = {SPEC_VERSION},
-    [HEAD_YES] = {SPEC_YES},
-};
-
-enum {
-    DELETE_COUNT,
-    DELETE_IF_TIME,
-    DELETE_VERSION,
-    DELETE_PURGE,
-    DELETE_YES,
+    {.name = "if-id", SPEC_ID, .help = "only if this is the first block"},
+    {SPEC_VERSION},
+    {SPEC_YES},
 };
 
 static const struct option_spec DELETE_OPTIONS[] = {
-    [DELETE_COUNT] = {SPEC_COUNT, .help = "all blocks within this many ids from ID"},
-    [DELETE_IF_TIME] = {.name = "if-time",
-                        .kind = OPTION_TIME,
-                        .help = "only if it has this time, as 'block info' shows it",
-                        .forward = BLOCKQ_OPTION_IF_TIME_US},
-    [DELETE_VERSION] = {SPEC_VERSION},
-    [DELETE_PURGE] = {SPEC_PURGE, .forward = BLOCKQ_OPTION_PURGE},
-    [DELETE_YES] = {SPEC_YES},
+    {SPEC_COUNT, .help = "all blocks within this many ids from ID"},
+    {.name = "if-time",
+     .kind = OPTION_TIME,
+     .help = "only if it has this time, as 'block info' shows it",
+     .forward = BLOCKQ_OPTION_IF_TIME_US},
+    {SPEC_VERSION},
+    {SPEC_PURGE, .forward = BLOCKQ_OPTION_PURGE},
+    {SPEC_YES},
 };
 
-static enum exit_code confirm_one(const struct invocation *call, uint64_t id)
+/* `count` is that of --count, or 0 for one block. */
+static enum exit_code confirm_deletion(const struct invocation *call, uint64_t id, uint64_t count)
 {
-    return confirm("delete block %" PRIu64 " of '%s'", id, call->operands[0]);
+    if (count == 0) {
+        return confirm(call, "delete block %" PRIu64 " of '%s'", id, call->operands[0]);
+    }
+    return confirm(call, "delete blocks %" PRIu64 " to %" PRIu64 " of '%s'", id, id + count - 1,
+                   call->operands[0]);
 }
 
 /* Makes a call whose reply is null, the first block's id, or an array that starts with that id. */
 static enum exit_code call_on_head(const struct invocation *call, broker_named_query query,
-                                   const blockq_options *options, uint64_t *id)
+                                   uint64_t *id)
 {
     blockq_reply *reply = NULL;
     enum exit_code code =
-        broker_check(call->client, query(call->client, call->operands[0], options, &reply));
+        broker_check(call->client, query(call->client, call->operands[0], call->forwarded, &reply));
     blockq_type type = blockq_reply_type(reply);
     *id = (uint64_t)blockq_reply_integer(type == BLOCKQ_TYPE_ARRAY ? blockq_reply_element(reply, 0)
                                                                    : reply);
@@ -398,13 +355,13 @@ static enum exit_code call_on_head(const struct invocation *call, broker_named_q
 static enum exit_code run_delete_head(const struct invocation *call)
 {
     const char *name = call->operands[0];
-    uint64_t id = call->options[HEAD_IF_ID].number;
+    uint64_t id = option_number(call, "if-id");
     enum exit_code code = EXIT_OK;
-    if (!call->options[HEAD_IF_ID].given) {
-        code = call_on_head(call, blockq_block_head_with, call->forwarded, &id);
+    if (!option_given(call, "if-id")) {
+        code = call_on_head(call, blockq_block_head_with, &id);
     }
-    if (code == EXIT_OK && !call->options[HEAD_YES].given) {
-        code = confirm_one(call, id);
+    if (code == EXIT_OK) {
+        code = confirm_deletion(call, id, 0);
     }
     if (code != EXIT_OK) {
         return code;
@@ -412,7 +369,7 @@ static enum exit_code run_delete_head(const struct invocation *call)
 
     /* With the id, neither a resend nor a race with another reader deletes a second block. */
     blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_IF_ID, id);
-    code = call_on_head(call, blockq_block_delete_head_with, call->forwarded, &id);
+    code = call_on_head(call, blockq_block_delete_head_with, &id);
     if (code != EXIT_OK) {
         return code;
     }
@@ -420,31 +377,20 @@ static enum exit_code run_delete_head(const struct invocation *call)
                         "deleted block %" PRIu64 " of '%s'", id, name);
 }
 
-static enum exit_code confirm_deletion(const struct invocation *call, uint64_t id)
-{
-    const struct option_value *count = &call->options[DELETE_COUNT];
-    if (!count->given) {
-        return confirm_one(call, id);
-    }
-    return confirm("delete blocks %" PRIu64 " to %" PRIu64 " of '%s'", id, id + count->number - 1,
-                   call->operands[0]);
-}
-
 static enum exit_code run_delete(const struct invocation *call)
 {
-    const struct option_value *options = call->options;
-    bool is_range = options[DELETE_COUNT].given;
-    if (is_range && options[DELETE_IF_TIME].given) {
+    bool is_range = option_given(call, "count");
+    if (is_range && option_given(call, "if-time")) {
         return report_failure(EXIT_USAGE, "--if-time is about one block, so it takes no --count");
     }
     uint64_t id = 0;
     enum exit_code code = block_operand(call, "ID", &id);
-    if (code == EXIT_OK && !options[DELETE_YES].given) {
-        code = confirm_deletion(call, id);
+    if (code == EXIT_OK) {
+        code = confirm_deletion(call, id, option_number(call, "count"));
     }
-    struct ticker watchdog;
+    struct watchdog watchdog = {.client = call->client};
     if (code == EXIT_OK && is_range) {
-        code = bulk_start(call, &watchdog);
+        code = watchdog_start(&watchdog);
     }
     if (code != EXIT_OK) {
         return code;
@@ -453,20 +399,20 @@ static enum exit_code run_delete(const struct invocation *call)
     uint64_t blocks = 0;
     blockq_status status =
         blockq_block_delete(call->client, call->operands[0], id, call->forwarded, &blocks);
-    code = is_range ? bulk_finish(call, &watchdog, status) : broker_check(call->client, status);
+    code = is_range ? bulk_finish(&watchdog, status) : broker_check(call->client, status);
     if (code != EXIT_OK) {
         return code;
     }
-    if (blocks == 0 && !is_range && !options[DELETE_PURGE].given) {
+    if (blocks == 0 && !is_range && !option_given(call, "purge")) {
         return block_report_missing(call, id);
     }
     return result_print(call, result_named(call, "blocks", json_integer((json_int_t)blocks)),
                         "deleted %s of '%s'%s", units_count(blocks, "block").text,
                         call->operands[0],
-                        options[DELETE_PURGE].given ? ", and purged the history of those ids" : "");
+                        option_given(call, "purge") ? ", and purged the history of those ids" : "");
 }
 
-static const struct command BLOCK_DELETE_HEAD_COMMAND = {
+static const struct command DELETE_HEAD = {
     .name = "block delete-head",
     .summary = "delete the first block",
     .usage = "NAME",
@@ -479,7 +425,7 @@ static const struct command BLOCK_DELETE_HEAD_COMMAND = {
     .run = run_delete_head,
 };
 
-static const struct command BLOCK_DELETE_COMMAND = {
+static const struct command DELETE = {
     .name = "block delete",
     .summary = "delete a block, or a range of them",
     .usage = "NAME ID",
@@ -493,19 +439,11 @@ static const struct command BLOCK_DELETE_COMMAND = {
 
 /* ---- info and list --------------------------------------------------------------------------- */
 
-/* `info` takes those before LIST_FROM. */
-enum {
-    LIST_VERSION,
-    LIST_AT,
-    LIST_FROM,
-    LIST_TO,
-};
-
 static const struct option_spec LIST_OPTIONS[] = {
-    [LIST_VERSION] = {SPEC_VERSION},
-    [LIST_AT] = {SPEC_AT},
-    [LIST_FROM] = {SPEC_FROM_ID},
-    [LIST_TO] = {SPEC_TO_ID},
+    {SPEC_VERSION},
+    {SPEC_AT},
+    {SPEC_FROM_ID},
+    {SPEC_TO_ID},
 };
 
 static const struct field BLOCK_FIELDS[] = {
@@ -555,21 +493,20 @@ static enum exit_code run_list(const struct invocation *call)
     return listing_print(call, &LISTING);
 }
 
-static const struct command BLOCK_INFO_COMMAND = {
+static const struct command INFO = {
     .name = "block info",
     .summary = "say what became of an id",
     .usage = "NAME ID",
     .description = "Says whether an id is live, gone (deleted, acked or a hole) or unissued; with "
                    "--at, live or absent. For a live block it also shows the time, the records, "
                    "and the size before and after compression.",
-    .options = LIST_OPTIONS,
-    .option_count = LIST_FROM,
+    WITH_OPTIONS(SNAPSHOT_OPTIONS),
     .examples = {{"See whether a pushed block is done", "blockq block info jobs 41"}},
     .takes_stale = true,
     .run = run_info,
 };
 
-static const struct command BLOCK_LIST_COMMAND = {
+static const struct command LIST = {
     .name = "block list",
     .summary = "list a version's blocks",
     .usage = "NAME",
@@ -583,40 +520,25 @@ static const struct command BLOCK_LIST_COMMAND = {
 
 /* ---- copy ------------------------------------------------------------------------------------ */
 
-enum {
-    COPY_FROM,
-    COPY_TO,
-    COPY_VERSION,
-    COPY_AT,
-    COPY_TO_VERSION,
-    COPY_KEY,
-};
-
 static const struct option_spec COPY_OPTIONS[] = {
-    [COPY_FROM] = {SPEC_FROM_ID},
-    [COPY_TO] = {SPEC_TO_ID},
-    [COPY_VERSION] = {SPEC_VERSION_NUMBER, .help = "this version of SOURCE"},
-    [COPY_AT] = {SPEC_AT},
-    [COPY_TO_VERSION] = {.name = "to-version",
-                         SPEC_SOME_VERSION,
-                         .help = "append to this version of TARGET",
-                         .forward = BLOCKQ_OPTION_TO_VERSION},
-    [COPY_KEY] = {SPEC_KEY, .help = "run again with this key, it does only the rest"},
+    {SPEC_FROM_ID},
+    {SPEC_TO_ID},
+    {SPEC_VERSION_NUMBER, .help = "this version of SOURCE"},
+    {SPEC_AT},
+    {.name = "to-version",
+     SPEC_SOME_VERSION,
+     .help = "append to this version of TARGET",
+     .forward = BLOCKQ_OPTION_TO_VERSION},
+    {SPEC_KEY, .help = "run again with this key, it does only the rest"},
 };
 
 static enum exit_code run_copy(const struct invocation *call)
 {
-    struct bulk_transfer copy = {
-        .run = blockq_block_copy,
-        .from = call->operands[0],
-        .to = call->operands[1],
-        .verb = "copied",
-        .key = &call->options[COPY_KEY],
-    };
-    return bulk_transfer(call, &copy);
+    uint64_t blocks = 0;
+    return bulk_transfer(call, blockq_block_copy, "copied", &blocks);
 }
 
-static const struct command BLOCK_COPY_COMMAND = {
+static const struct command COPY = {
     .name = "block copy",
     .summary = "append copies of blocks to another name",
     .usage = "SOURCE TARGET",
@@ -629,25 +551,11 @@ static const struct command BLOCK_COPY_COMMAND = {
     .run = run_copy,
 };
 
-static const struct command *const SUBCOMMANDS[] = {
-    &BLOCK_APPEND_COMMAND,
-    &BLOCK_WRITE_COMMAND,
-    &BLOCK_READ_COMMAND,
-    &BLOCK_HEAD_COMMAND,
-    &BLOCK_DELETE_HEAD_COMMAND,
-    &BLOCK_DELETE_COMMAND,
-    &BLOCK_SKIP_COMMAND,
-    &BLOCK_INFO_COMMAND,
-    &BLOCK_LIST_COMMAND,
-    &BLOCK_COPY_COMMAND,
-    NULL,
-};
-
 const struct command BLOCK_COMMAND = {
     .name = "block",
     .summary = "read and write single blocks",
-    .usage = "COMMAND [ARGUMENT...]",
     .description = "Each version of a queue or file is a sequence of blocks of up to 64MiB, with "
                    "rising ids. These commands work on them directly, without leases.",
-    .subcommands = SUBCOMMANDS,
+    .subcommands = (const struct command *const[]){&APPEND, &WRITE, &READ, &HEAD, &DELETE_HEAD,
+                                                   &DELETE, &SKIP, &INFO, &LIST, &COPY, NULL},
 };

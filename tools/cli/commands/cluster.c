@@ -5,21 +5,16 @@
 #include "common/text.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/calls/shards.h"
 #include "tools/cli/terminal/report.h"
 
-enum {
-    HANDOVER_TO,
-};
-
 static const struct option_spec HANDOVER_OPTIONS[] = {
-    [HANDOVER_TO] = {.name = "to",
-                     .kind = OPTION_TEXT,
-                     .placeholder = "ADDRESS",
-                     .help = "the follower that is to lead, as 'cluster status' names it",
-                     .forward = BLOCKQ_OPTION_TO},
+    {.name = "to",
+     .kind = OPTION_TEXT,
+     .placeholder = "ADDRESS",
+     .help = "the follower that is to lead, as 'cluster status' names it",
+     .forward = BLOCKQ_OPTION_TO},
 };
 
 static void print_zones(const blockq_reply *zones)
@@ -140,9 +135,9 @@ static const char *find_implied_shard(const blockq_reply *map, const char *addre
     return NULL;
 }
 
-/* Unlike a job on data, this may be meant for a shard that owns no zone. */
+/* Unlike an action on data, this may be meant for a shard that owns no zone. */
 static enum exit_code run_on_shard(const struct invocation *call, const char *address,
-                                   shard_job job)
+                                   shard_action action)
 {
     blockq_reply *map = NULL;
     enum exit_code code = broker_check(call->client, blockq_cluster_map(call->client, NULL, &map));
@@ -156,7 +151,7 @@ static enum exit_code run_on_shard(const struct invocation *call, const char *ad
                 : report_failure(EXIT_USAGE, "there are several shards; say which with --shard");
     }
     if (code == EXIT_OK) {
-        code = shards_run_on(call, shard, job);
+        code = shards_run_on(call, shard, action);
     }
     blockq_reply_free(map);
     return code;
@@ -175,20 +170,16 @@ static enum exit_code hand_over(const struct invocation *call)
 
 static enum exit_code run_handover(const struct invocation *call)
 {
-    return run_on_shard(call, call->options[HANDOVER_TO].text, hand_over);
+    return run_on_shard(call, option_text(call, "to"), hand_over);
 }
 
 static enum exit_code run_assign(const struct invocation *call)
 {
     const char *prefix = call->operands[0];
     const char *shard = call->operands[1];
-    enum exit_code code =
-        broker_check(call->client, blockq_cluster_assign(call->client, prefix, shard, NULL));
-    if (code != EXIT_OK) {
-        return code;
-    }
-    return result_print(call, json_pack("{s:s, s:s}", "prefix", prefix, "shard", shard),
-                        "the zone '%s' belongs to the shard '%s'", prefix, shard);
+    blockq_status status = blockq_cluster_assign(call->client, prefix, shard, NULL);
+    return broker_result(call, status, json_pack("{s:s, s:s}", "prefix", prefix, "shard", shard),
+                         "the zone '%s' belongs to the shard '%s'", prefix, shard);
 }
 
 static enum exit_code set_replicas(const struct invocation *call)
@@ -197,13 +188,9 @@ static enum exit_code set_replicas(const struct invocation *call)
     if (!text_to_number(slice_of(call->operands[0]), &count)) {
         return report_failure(EXIT_USAGE, "N must be a number, not '%s'", call->operands[0]);
     }
-    enum exit_code code =
-        broker_check(call->client, blockq_cluster_replicas(call->client, count, NULL));
-    if (code != EXIT_OK) {
-        return code;
-    }
-    return result_print(call, json_pack("{s:I}", "replicas", (json_int_t)count), "it counts on %s",
-                        units_count(count, "replica").text);
+    blockq_status status = blockq_cluster_replicas(call->client, count, NULL);
+    return broker_result(call, status, json_pack("{s:I}", "replicas", (json_int_t)count),
+                         "it counts on %s", units_count(count, "replica").text);
 }
 
 static enum exit_code run_replicas(const struct invocation *call)
@@ -214,7 +201,6 @@ static enum exit_code run_replicas(const struct invocation *call)
 static const struct command STATUS = {
     .name = "cluster status",
     .summary = "show the shards, their leaders and their members",
-    .usage = "",
     .description = "Shows each shard with its zones and brokers, as the first broker that answers "
                    "sees them. LAG, APPLIED and CHECKPOINT count groups of the log. It needs no "
                    "leader.\n\n"
@@ -229,7 +215,6 @@ static const struct command STATUS = {
 static const struct command HANDOVER = {
     .name = "cluster handover",
     .summary = "have a follower lead",
-    .usage = "",
     .description = "Has a shard's leader hand leadership to a follower, and ends once that serves. "
                    "Clients follow by themselves. With several shards, give --shard or --to.",
     WITH_OPTIONS(HANDOVER_OPTIONS),
@@ -266,7 +251,6 @@ static const struct command REPLICAS = {
 const struct command CLUSTER_COMMAND = {
     .name = "cluster",
     .summary = "watch and steer a cluster of brokers",
-    .usage = "COMMAND [ARGUMENT...]",
     .description = "A cluster has one or more shards. Each holds the names of its zones, on "
                    "several brokers, of which one leads.",
     .subcommands = (const struct command *const[]){&STATUS, &HANDOVER, &ASSIGN, &REPLICAS, NULL},

@@ -7,35 +7,25 @@
 #include "common/text.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/calls/shards.h"
+#include "tools/cli/io/confirm.h"
 #include "tools/cli/queue/state.h"
 #include "tools/cli/terminal/report.h"
-#include "tools/cli/terminal/stop.h"
 #include "tools/cli/transfer/bulk.h"
 
 /* ---- rm -------------------------------------------------------------------------------------- */
 
-enum {
-    RM_YES,
-    RM_VERSION,
-    RM_PREFIX,
-    RM_FROM,
-    RM_TO,
-    RM_PURGE,
-};
-
 static const struct option_spec RM_OPTIONS[] = {
-    [RM_YES] = {SPEC_YES},
-    [RM_VERSION] = {SPEC_VERSION_NUMBER, .help = "only this version of NAME"},
-    [RM_PREFIX] = {.name = "prefix",
-                   .kind = OPTION_TEXT,
-                   .help = "all names that start with this",
-                   .forward = BLOCKQ_OPTION_PREFIX},
-    [RM_FROM] = {SPEC_FROM_NAME},
-    [RM_TO] = {SPEC_TO_NAME},
-    [RM_PURGE] = {SPEC_PURGE}, /* not forwarded, as the listing of a range does not take it */
+    {SPEC_YES},
+    {SPEC_VERSION_NUMBER, .help = "only this version of NAME"},
+    {.name = "prefix",
+     .kind = OPTION_TEXT,
+     .help = "all names that start with this",
+     .forward = BLOCKQ_OPTION_PREFIX},
+    {SPEC_FROM_NAME},
+    {SPEC_TO_NAME},
+    {SPEC_PURGE}, /* not forwarded, as the listing of a range does not take it */
 };
 
 /* What a range holds before it is deleted. */
@@ -59,22 +49,22 @@ static struct quantity which_part(const struct option_value *version)
 static enum exit_code remove_name(const struct invocation *call)
 {
     const char *name = call->operands[0];
-    const struct option_value *version = &call->options[RM_VERSION];
+    const struct option_value *version = option_of(call, "version");
     struct queue_state state;
     uint64_t keep_ms = 0;
-    const struct option_value *purge = &call->options[RM_PURGE];
+    bool purges = option_given(call, "purge");
 
     /* What was deleted before can still be purged. */
-    enum exit_code code = purge->given ? queue_state(call->client, name, NULL, &state)
-                                       : queue_require(call->client, name, version, &state);
-    if (code == EXIT_OK && !purge->given) {
+    enum exit_code code = purges ? queue_state(call->client, name, NULL, &state)
+                                 : queue_require(call->client, name, version, &state);
+    if (code == EXIT_OK && !purges) {
         code = queue_policy_number(call->client, name, "keep-versions", &keep_ms);
     }
-    if (code == EXIT_OK && !call->options[RM_YES].given && purge->given) {
-        code =
-            confirm("erase %s'%s' and all its history, for good", which_part(version).text, name);
-    } else if (code == EXIT_OK && !call->options[RM_YES].given) {
-        code = confirm("delete %s'%s' with %s%s", which_part(version).text, name,
+    if (code == EXIT_OK && purges) {
+        code = confirm(call, "erase %s'%s' and all its history, for good", which_part(version).text,
+                       name);
+    } else if (code == EXIT_OK) {
+        code = confirm(call, "delete %s'%s' with %s%s", which_part(version).text, name,
                        units_count(state.records, "unfinished record").text,
                        keep_ms == 0 ? ", for good" : "");
     }
@@ -83,14 +73,11 @@ static enum exit_code remove_name(const struct invocation *call)
     }
 
     uint64_t versions = 0;
-    blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_PURGE, purge->given);
-    code = broker_check(call->client,
-                        blockq_file_delete(call->client, name, call->forwarded, &versions));
-    if (code == EXIT_OK) {
-        json_t *result = json_pack("{s:s, s:I}", "queue", name, "versions", (json_int_t)versions);
-        code = result_print(call, result, "%s %s'%s'", purge->given ? "purged" : "deleted",
-                            which_part(version).text, name);
-    }
+    blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_PURGE, purges);
+    blockq_status status = blockq_file_delete(call->client, name, call->forwarded, &versions);
+    json_t *result = json_pack("{s:s, s:I}", "queue", name, "versions", (json_int_t)versions);
+    code = broker_result(call, status, result, "%s %s'%s'", purges ? "purged" : "deleted",
+                         which_part(version).text, name);
     if (code == EXIT_OK && !call->json && keep_ms > 0) {
         report_note("for %s, 'blockq undelete' can bring it back; 'blockq collect' frees the "
                     "space now",
@@ -119,27 +106,24 @@ static enum exit_code count_file(const struct invocation *call, const blockq_rep
 static enum exit_code delete_contents(const struct invocation *call,
                                       const struct contents *contents, uint64_t *names)
 {
-    if (!call->options[RM_YES].given) {
-        enum exit_code code = confirm(
-            "delete %s with %s, starting at '%s'%s", units_count(contents->names, "name").text,
-            units_rough_size(contents->bytes).text, contents->first.text,
-            call->options[RM_PURGE].given ? ", and all the range's history, for good" : "");
-        if (code != EXIT_OK) {
-            return code;
-        }
+    bool purges = option_given(call, "purge");
+    struct watchdog watchdog = {.client = call->client};
+    enum exit_code code =
+        confirm(call, "delete %s with %s, starting at '%s'%s",
+                units_count(contents->names, "name").text, units_rough_size(contents->bytes).text,
+                contents->first.text, purges ? ", and all the range's history, for good" : "");
+    if (code == EXIT_OK) {
+        code = watchdog_start(&watchdog);
     }
-
-    struct ticker watchdog;
-    enum exit_code code = bulk_start(call, &watchdog);
     if (code != EXIT_OK) {
         return code;
     }
 
     /* The time bound keeps the names that were created since the listing. */
     blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_UNTIL_US, contents->time_us);
-    blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_PURGE, call->options[RM_PURGE].given);
+    blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_PURGE, purges);
     blockq_status status = blockq_file_delete_range(call->client, call->forwarded, names);
-    return bulk_finish(call, &watchdog, status);
+    return bulk_finish(&watchdog, status);
 }
 
 static enum exit_code remove_range(const struct invocation *call)
@@ -148,14 +132,14 @@ static enum exit_code remove_range(const struct invocation *call)
     struct contents contents = {0};
     uint64_t names = 0;
     enum exit_code code = listing_walk(call, &FILES, count_file, &contents);
-    if (code == EXIT_OK && (contents.names > 0 || call->options[RM_PURGE].given)) {
+    if (code == EXIT_OK && (contents.names > 0 || option_given(call, "purge"))) {
         code = delete_contents(call, &contents, &names);
     }
     if (code == EXIT_OK) {
         code = result_print(call, json_pack("{s:I}", "names", (json_int_t)names), "deleted %s",
                             units_count(names, "name").text);
     }
-    if (code == EXIT_OK && !call->json && names > 0 && !call->options[RM_PURGE].given) {
+    if (code == EXIT_OK && !call->json && names > 0 && !option_given(call, "purge")) {
         report_note("while its zone keeps it, 'blockq undelete' can bring each back; 'blockq "
                     "collect' frees the space now");
     }
@@ -164,13 +148,13 @@ static enum exit_code remove_range(const struct invocation *call)
 
 static enum exit_code run_rm(const struct invocation *call)
 {
-    const struct option_value *options = call->options;
-    bool has_range = options[RM_PREFIX].given || options[RM_FROM].given || options[RM_TO].given;
+    bool has_range =
+        option_given(call, "prefix") || option_given(call, "from") || option_given(call, "to");
     if (has_range == (call->operand_count > 0)) {
         return report_failure(EXIT_USAGE, "give either a NAME, or a range with --prefix, --from "
                                           "or --to");
     }
-    if (has_range && options[RM_VERSION].given) {
+    if (has_range && option_given(call, "version")) {
         return report_failure(EXIT_USAGE, "--version needs a NAME, and cannot go with a range");
     }
     return has_range ? remove_range(call) : remove_name(call);
@@ -197,13 +181,8 @@ const struct command RM_COMMAND = {
 
 /* ---- undelete -------------------------------------------------------------------------------- */
 
-enum {
-    UNDELETE_VERSION,
-};
-
 static const struct option_spec UNDELETE_OPTIONS[] = {
-    [UNDELETE_VERSION] = {SPEC_VERSION_NUMBER,
-                          .help = "this version, as 'blockq versions' lists it"},
+    {SPEC_VERSION_NUMBER, .help = "this version, as 'blockq versions' lists it"},
 };
 
 struct deleted_version {
@@ -211,8 +190,7 @@ struct deleted_version {
     uint64_t published_us;
 };
 
-/* The versions that were deleted together. They were all live at once, which bounds their number.
- */
+/* The versions that were deleted together. All were live at once, which bounds their number. */
 struct deletion {
     uint64_t time_us;
     struct buffer versions; /* of struct deleted_version */
@@ -272,16 +250,13 @@ static enum exit_code restore_versions(const struct invocation *call,
                                        const struct deleted_version *versions, size_t count)
 {
     uint64_t current = versions[count - 1].number;
-    enum exit_code code = broker_check(call->client, send_restore(call, versions, count));
-    if (code != EXIT_OK) {
-        return code;
-    }
-
+    blockq_status status = send_restore(call, versions, count);
     const char *name = call->operands[0];
     json_t *result = json_pack("{s:s, s:I, s:I}", "name", name, "version", (json_int_t)current,
                                "versions", (json_int_t)count);
-    return result_print(call, result, "brought back %s of '%s'; version %" PRIu64 " is current",
-                        units_count(count, "version").text, name, current);
+    return broker_result(call, status, result,
+                         "brought back %s of '%s'; version %" PRIu64 " is current",
+                         units_count(count, "version").text, name, current);
 }
 
 static enum exit_code undo_latest_deletion(const struct invocation *call)
@@ -305,7 +280,7 @@ static enum exit_code undo_latest_deletion(const struct invocation *call)
 
 static enum exit_code run_undelete(const struct invocation *call)
 {
-    const struct option_value *version = &call->options[UNDELETE_VERSION];
+    const struct option_value *version = option_of(call, "version");
     struct deleted_version named = {.number = version->number};
     return version->given ? restore_versions(call, &named, 1) : undo_latest_deletion(call);
 }
@@ -325,46 +300,39 @@ const struct command UNDELETE_COMMAND = {
 
 /* ---- collect --------------------------------------------------------------------------------- */
 
-enum {
-    COLLECT_UNTIL,
-    COLLECT_FORGET,
-    COLLECT_YES,
-};
-
 static const struct option_spec COLLECT_OPTIONS[] = {
-    [COLLECT_UNTIL] = {.name = "until",
-                       .kind = OPTION_TIME,
-                       .help = "only what was removed by this time",
-                       .forward = BLOCKQ_OPTION_UNTIL_US},
-    [COLLECT_FORGET] = {.name = "forget-names",
-                        .kind = OPTION_DURATION,
-                        .help = "also forget names that were deleted this long ago",
-                        .forward = BLOCKQ_OPTION_FORGET_MS},
-    [COLLECT_YES] = {SPEC_YES},
+    {.name = "until",
+     .kind = OPTION_TIME,
+     .help = "only what was removed by this time",
+     .forward = BLOCKQ_OPTION_UNTIL_US},
+    {.name = "forget-names",
+     .kind = OPTION_DURATION,
+     .help = "also forget names that were deleted this long ago",
+     .forward = BLOCKQ_OPTION_FORGET_MS},
+    {SPEC_YES},
 };
 
 static enum exit_code confirm_collection(const struct invocation *call, const char *prefix)
 {
-    const char *more = call->options[COLLECT_FORGET].text == NULL
+    const char *more = option_text(call, "forget-names") == NULL
                            ? ""
                            : ", and let deleted names begin again at version 0";
     if (*prefix == '\0') {
-        return confirm("discard the history of every name, for good%s", more);
+        return confirm(call, "discard the history of every name, for good%s", more);
     }
-    return confirm("discard the history of the names that start with '%s', for good%s", prefix,
-                   more);
+    return confirm(call, "discard the history of the names that start with '%s', for good%s",
+                   prefix, more);
 }
 
 static enum exit_code collect(const struct invocation *call)
 {
     const char *prefix = call->operand_count > 0 ? call->operands[0] : "";
-    struct ticker watchdog;
+    struct watchdog watchdog = {.client = call->client};
     uint64_t items = 0;
-    enum exit_code code = bulk_start(call, &watchdog);
+    enum exit_code code = watchdog_start(&watchdog);
     if (code == EXIT_OK) {
         blockq_options_set_text(call->forwarded, BLOCKQ_OPTION_PREFIX, call->operands[0]);
-        code = bulk_finish(call, &watchdog,
-                           blockq_admin_collect(call->client, call->forwarded, &items));
+        code = bulk_finish(&watchdog, blockq_admin_collect(call->client, call->forwarded, &items));
     }
     if (code != EXIT_OK) {
         return code;
@@ -380,8 +348,7 @@ static enum exit_code run_collect(const struct invocation *call)
         /* That is nearly always a shell variable that was not set. */
         return report_failure(EXIT_USAGE, "PREFIX is empty; for every name, leave it out");
     }
-    enum exit_code code =
-        call->options[COLLECT_YES].given ? EXIT_OK : confirm_collection(call, prefix);
+    enum exit_code code = confirm_collection(call, prefix);
     return code == EXIT_OK ? shards_run_on_each(call, collect) : code;
 }
 

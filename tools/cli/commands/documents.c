@@ -5,10 +5,9 @@
 #include <unistd.h>
 
 #include "common/units.h"
-#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/broker.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/io/draft.h"
-#include "tools/cli/queue/state.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
 #include "tools/cli/transfer/bulk.h"
@@ -16,13 +15,10 @@
 
 /* ---- get ------------------------------------------------------------------------------------- */
 
-enum {
-    GET_OVERWRITE = SOURCE_OPTION_COUNT,
-};
-
 static const struct option_spec GET_OPTIONS[] = {
-    SOURCE_SPECS,
-    [GET_OVERWRITE] = {.name = "overwrite", .help = "replace FILE if it exists"},
+    SOURCE_BLOCK_SPECS,
+    SOURCE_BYTE_SPECS,
+    {.name = "overwrite", .help = "replace FILE if it exists"},
 };
 
 struct saving {
@@ -45,9 +41,9 @@ static enum exit_code print_saved(const struct invocation *call, uint64_t versio
 {
     const char *name = call->operands[0];
     const char *file = call->operands[1];
-    json_t *result = json_pack("{s:o, s:I, s:o, s:I}", "name", json_bytes(slice_of(name)),
-                               "version", (json_int_t)version, "file", json_bytes(slice_of(file)),
-                               "bytes", (json_int_t)bytes);
+    json_t *result =
+        json_pack("{s:o, s:I, s:o, s:I}", "name", json_text(name), "version", (json_int_t)version,
+                  "file", json_text(file), "bytes", (json_int_t)bytes);
     progress_erase();
     return result_print(call, result, "saved %s from version %" PRIu64 " of '%s' as %s",
                         units_rough_size(bytes).text, version, name, file);
@@ -61,7 +57,7 @@ static enum exit_code download(const struct invocation *call, blockq_reader *rea
     /* From here on there is a draft to remove. */
     stop_catch_signals();
     enum exit_code code =
-        draft_open(&saving.draft, file, DRAFT_DOWNLOAD, call->options[GET_OVERWRITE].given);
+        draft_open(&saving.draft, file, DRAFT_DOWNLOAD, option_given(call, "overwrite"));
     if (code == EXIT_OK) {
         code = source_read_all(reader, save, &saving);
     }
@@ -83,7 +79,7 @@ static enum exit_code run_get(const struct invocation *call)
         return report_failure(EXIT_USAGE, "get saves a file; for standard output use 'blockq cat'");
     }
     blockq_reader *reader = NULL;
-    enum exit_code code = source_prepare(call, SOURCE_OPTION_COUNT, &reader);
+    enum exit_code code = source_prepare(call, &reader);
     if (code == EXIT_OK) {
         code = download(call, reader);
     }
@@ -106,13 +102,10 @@ const struct command GET_COMMAND = {
 
 /* ---- cat ------------------------------------------------------------------------------------- */
 
-enum {
-    CAT_FOLLOW = SOURCE_OPTION_COUNT,
-};
-
 static const struct option_spec CAT_OPTIONS[] = {
-    SOURCE_SPECS,
-    [CAT_FOLLOW] = {.name = "follow", .help = "wait for further blocks, until stopped"},
+    SOURCE_BLOCK_SPECS,
+    SOURCE_BYTE_SPECS,
+    {.name = "follow", .help = "wait for further blocks, until stopped"},
 };
 
 /* Unbuffered, for --follow. A stop signal ends a write that is blocked by a stalled reader. */
@@ -139,17 +132,13 @@ static enum exit_code write_to_stdout(void *context, struct slice bytes)
 
 static enum exit_code run_cat(const struct invocation *call)
 {
-    bool follows = call->options[CAT_FOLLOW].given;
     blockq_reader *reader = NULL;
-    enum exit_code code = source_prepare(call, SOURCE_OPTION_COUNT, &reader);
-    if (code == EXIT_OK && follows) {
-        code = source_check(reader, blockq_reader_set_number(reader, BLOCKQ_READER_FOLLOW, 1));
-    }
+    enum exit_code code = source_prepare(call, &reader);
     if (code == EXIT_OK) {
         code = source_read_all(reader, write_to_stdout, NULL);
     }
     blockq_reader_free(reader);
-    return follows && code > EXIT_SIGNAL_BASE ? EXIT_OK : code;
+    return option_given(call, "follow") && code > EXIT_SIGNAL_BASE ? EXIT_OK : code;
 }
 
 const struct command CAT_COMMAND = {
@@ -171,26 +160,14 @@ const struct command CAT_COMMAND = {
 
 /* ---- cp -------------------------------------------------------------------------------------- */
 
-enum {
-    CP_APPEND = SOURCE_BLOCK_OPTION_COUNT,
-    CP_TO_VERSION,
-    CP_BESIDE,
-    CP_IF_VERSION,
-    CP_KEY,
-    CP_YES,
-};
-
 static const struct option_spec CP_OPTIONS[] = {
     SOURCE_BLOCK_SPECS,
-    [CP_APPEND] = {SPEC_APPEND},
-    [CP_TO_VERSION] = {.name = "to-version",
-                       SPEC_SOME_VERSION,
-                       .help = "with --append, add to this version of TO"},
-    [CP_BESIDE] = {SPEC_BESIDE},
-    [CP_IF_VERSION] = {SPEC_IF_VERSION,
-                       .help = "only if this is TO's current version; 'none' for a new name"},
-    [CP_KEY] = {SPEC_KEY, .help = "with --append, run again with this key, it does only the rest"},
-    [CP_YES] = {SPEC_YES_REPLACE},
+    {SPEC_APPEND},
+    {.name = "to-version", SPEC_SOME_VERSION, .help = "with --append, add to this version of TO"},
+    {SPEC_BESIDE},
+    {SPEC_IF_VERSION, .help = "only if this is TO's current version; 'none' for a new name"},
+    {SPEC_KEY, .help = "with --append, run again with this key, it does only the rest"},
+    {SPEC_YES_REPLACE},
 };
 
 static enum exit_code copy_properties(const blockq_reader *reader, blockq_writer *writer)
@@ -218,15 +195,15 @@ static bool may_be_partly_done(blockq_status status, const blockq_writer *writer
 static enum exit_code copy_blocks(const struct invocation *call, blockq_reader *reader,
                                   blockq_writer *writer)
 {
-    bool appends = call->options[CP_APPEND].given;
+    bool appends = option_given(call, "append");
     struct key key;
-    struct ticker watchdog;
-    enum exit_code code = key_choose(&call->options[CP_KEY], &key);
+    struct watchdog watchdog = {.writer = writer, .grace_ms = STOP_GRACE_MS};
+    enum exit_code code = key_choose(call, &key);
     if (code == EXIT_OK) {
         code = destination_check(writer, blockq_writer_set_key(writer, key.text));
     }
     if (code == EXIT_OK) {
-        code = watchdog_start_for_writer(&watchdog, writer);
+        code = watchdog_start(&watchdog);
     }
     if (code != EXIT_OK) {
         return code;
@@ -242,7 +219,7 @@ static enum exit_code copy_blocks(const struct invocation *call, blockq_reader *
                     "again with --key %s, within the target's dedup-window",
                     key.text);
     }
-    ticker_stop(&watchdog);
+    watchdog_stop(&watchdog);
     return code;
 }
 
@@ -252,17 +229,16 @@ static enum exit_code print_copied(const struct invocation *call, const blockq_w
     const char *to = call->operands[1];
     uint32_t version = blockq_writer_version(writer);
     uint64_t blocks = blockq_writer_blocks(writer);
-    json_t *result = json_pack("{s:o, s:o, s:I, s:I}", "from", json_bytes(slice_of(from)), "to",
-                               json_bytes(slice_of(to)), "version", (json_int_t)version, "blocks",
-                               (json_int_t)blocks);
+    json_t *result = json_pack("{s:o, s:o, s:I, s:I}", "from", json_text(from), "to", json_text(to),
+                               "version", (json_int_t)version, "blocks", (json_int_t)blocks);
     return result_print(call, result, "copied %s from '%s' to version %" PRIu32 " of '%s'",
                         units_count(blocks, "block").text, from, version, to);
 }
 
-static enum exit_code copy(const struct invocation *call, struct destination destination,
-                           blockq_reader *reader, blockq_writer *writer)
+static enum exit_code copy(const struct invocation *call, blockq_reader *reader,
+                           blockq_writer *writer)
 {
-    bool appends = call->options[CP_APPEND].given;
+    bool appends = option_given(call, "append");
     enum exit_code code = source_check(reader, blockq_reader_open(reader));
     if (code == EXIT_OK && !appends) {
         code = copy_properties(reader, writer);
@@ -273,7 +249,7 @@ static enum exit_code copy(const struct invocation *call, struct destination des
 
     struct backlog replaced;
     if (code == EXIT_OK) {
-        code = destination_confirm(call, destination, &replaced);
+        code = destination_confirm(call, call->operands[1], "cp --append", &replaced);
     }
     if (code == EXIT_OK) {
         code = copy_blocks(call, reader, writer);
@@ -287,26 +263,17 @@ static enum exit_code copy(const struct invocation *call, struct destination des
 
 static enum exit_code run_cp(const struct invocation *call)
 {
-    if (call->options[CP_KEY].given && !call->options[CP_APPEND].given) {
+    if (option_given(call, "key") && !option_given(call, "append")) {
         return report_failure(EXIT_USAGE, "--key goes with --append; any other copy is atomic");
     }
-    struct destination destination = {
-        .name = call->operands[1],
-        .append = &call->options[CP_APPEND],
-        .beside = &call->options[CP_BESIDE],
-        .if_version = &call->options[CP_IF_VERSION],
-        .version = &call->options[CP_TO_VERSION],
-        .yes = &call->options[CP_YES],
-        .alternative = "cp --append",
-    };
     blockq_reader *reader = NULL;
     blockq_writer *writer = NULL;
-    enum exit_code code = source_prepare(call, SOURCE_BLOCK_OPTION_COUNT, &reader);
+    enum exit_code code = source_prepare(call, &reader);
     if (code == EXIT_OK) {
-        code = destination_prepare(call, destination, &writer);
+        code = destination_prepare(call, call->operands[1], option_of(call, "to-version"), &writer);
     }
     if (code == EXIT_OK) {
-        code = copy(call, destination, reader, writer);
+        code = copy(call, reader, writer);
     }
     blockq_writer_free(writer);
     blockq_reader_free(reader);

@@ -5,7 +5,6 @@
 #include "common/units.h"
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/queue/settings.h"
 #include "tools/cli/queue/state.h"
@@ -13,20 +12,11 @@
 
 /* ---- ls -------------------------------------------------------------------------------------- */
 
-enum {
-    LS_FROM,
-    LS_TO,
-    LS_META,
-    LS_AT,
-};
-
 static const struct option_spec LS_OPTIONS[] = {
-    [LS_FROM] = {SPEC_FROM_NAME},
-    [LS_TO] = {SPEC_TO_NAME},
-    [LS_META] = {.name = "meta",
-                 .help = "show the properties too",
-                 .forward = BLOCKQ_OPTION_WITH_META},
-    [LS_AT] = {SPEC_AT},
+    {SPEC_FROM_NAME},
+    {SPEC_TO_NAME},
+    {.name = "meta", .help = "show the properties too", .forward = BLOCKQ_OPTION_WITH_META},
+    {SPEC_AT},
 };
 
 #define META_INDENT 12
@@ -55,10 +45,9 @@ static enum exit_code print_past_row(const blockq_reply *file)
 
 static enum exit_code run_ls(const struct invocation *call)
 {
-    const struct option_value *options = call->options;
-    bool past = options[LS_AT].given;
-    bool narrowed = past || call->operand_count > 0 || options[LS_FROM].given ||
-                    options[LS_TO].given || call->common[COMMON_SHARD].given;
+    bool past = option_given(call, "at");
+    bool narrowed = past || call->operand_count > 0 || option_given(call, "from") ||
+                    option_given(call, "to") || call->common[COMMON_SHARD].given;
     struct listing listing = {
         .items = "files",
         .list = blockq_file_list,
@@ -140,20 +129,14 @@ const struct command INFO_COMMAND = {
 
 /* ---- meta ------------------------------------------------------------------------------------ */
 
-enum {
-    META_REMOVE,
-    META_VERSION,
-    META_AT,
-};
-
 static const struct option_spec META_OPTIONS[] = {
-    [META_REMOVE] = {.name = "remove",
-                     .kind = OPTION_TEXT,
-                     .placeholder = "KEY",
-                     .help = "take this property off",
-                     .forward = BLOCKQ_OPTION_REMOVE},
-    [META_VERSION] = {SPEC_VERSION},
-    [META_AT] = {SPEC_AT},
+    {.name = "remove",
+     .kind = OPTION_TEXT,
+     .placeholder = "KEY",
+     .help = "take this property off",
+     .forward = BLOCKQ_OPTION_REMOVE},
+    {SPEC_VERSION},
+    {SPEC_AT},
 };
 
 static enum exit_code print_meta(const struct invocation *call, const blockq_reply *meta)
@@ -169,26 +152,20 @@ static enum exit_code print_meta(const struct invocation *call, const blockq_rep
 
 static enum exit_code run_meta(const struct invocation *call)
 {
-    const struct option_value *options = call->options;
-    bool changes = options[META_REMOVE].given || call->operand_count > 1;
-    if (changes && options[META_AT].given) {
+    bool changes = option_given(call, "remove") || call->operand_count > 1;
+    if (changes && option_given(call, "at")) {
         return report_failure(EXIT_USAGE, "--at only reads: the past cannot be changed");
     }
 
     /* A change would create a mistyped name. */
-    enum exit_code code = changes && !options[META_VERSION].given
+    enum exit_code code = changes && !option_given(call, "version")
                               ? queue_require(call->client, call->operands[0], NULL, NULL)
                               : EXIT_OK;
-    if (code != EXIT_OK) {
-        return code;
-    }
-
-    code = pairs_add(call->forwarded, BLOCKQ_OPTION_SET, call->operands + 1);
     if (code == EXIT_OK) {
-        blockq_reply *meta = NULL;
-        blockq_status status =
-            blockq_file_meta(call->client, call->operands[0], call->forwarded, &meta);
-        code = broker_print(call, status, meta, print_meta);
+        code = pairs_add(call->forwarded, BLOCKQ_OPTION_SET, call->operands + 1);
+    }
+    if (code == EXIT_OK) {
+        code = broker_show_named(call, blockq_file_meta, print_meta);
     }
     if (code == EXIT_OK) {
         settings_warn_of_properties(call->operands + 1);
@@ -258,17 +235,10 @@ const struct command VERSIONS_COMMAND = {
 
 /* ---- splits ---------------------------------------------------------------------------------- */
 
-enum {
-    SPLITS_COUNT,
-    SPLITS_VERSION,
-    SPLITS_AT,
-};
-
 static const struct option_spec SPLITS_OPTIONS[] = {
-    [SPLITS_COUNT] = {SPEC_COUNT, .max = REPLY_COUNT_MAX,
-                      .help = "how many ranges to make, up to 1000"},
-    [SPLITS_VERSION] = {SPEC_VERSION},
-    [SPLITS_AT] = {SPEC_AT},
+    {SPEC_COUNT, .max = REPLY_COUNT_MAX, .help = "how many ranges to make, up to 1000"},
+    {SPEC_VERSION},
+    {SPEC_AT},
 };
 
 static enum exit_code print_split(const struct invocation *call, const blockq_reply *reply,
@@ -276,12 +246,9 @@ static enum exit_code print_split(const struct invocation *call, const blockq_re
 {
     const blockq_reply *version = blockq_reply_find(reply, "version");
     json_t *result = json_extend(result_named(call, "version", json_reply(version)), split);
-    if (reply_has(reply, "shard") &&
-        (json_object_set_new(result, "shard", json_reply(blockq_reply_find(reply, "shard"))) != 0 ||
-         json_object_set_new(result, "brokers", json_reply(blockq_reply_find(reply, "brokers"))) !=
-             0)) {
-        json_decref(result);
-        return report_no_memory();
+    if (reply_has(reply, "shard")) {
+        result = json_with(result, "shard", json_reply(blockq_reply_find(reply, "shard")));
+        result = json_with(result, "brokers", json_reply(blockq_reply_find(reply, "brokers")));
     }
     return result_print(call, result, "%7" PRId64 " %12s %12s %9" PRIu64 " %9s",
                         blockq_reply_integer(version), reply_text(split, "from"),
@@ -320,7 +287,7 @@ static enum exit_code print_splits(const struct invocation *call, const blockq_r
 
 static enum exit_code run_splits(const struct invocation *call)
 {
-    if (!call->options[SPLITS_COUNT].given) {
+    if (!option_given(call, "count")) {
         return report_failure(EXIT_USAGE, "say how many ranges to make, as in -n 8");
     }
     return broker_show_named(call, blockq_file_splits, print_splits);
@@ -343,17 +310,11 @@ const struct command SPLITS_COMMAND = {
 
 /* ---- create ---------------------------------------------------------------------------------- */
 
-enum {
-    CREATE_REPLACE,
-    CREATE_IF_VERSION,
-};
-
 static const struct option_spec CREATE_OPTIONS[] = {
-    [CREATE_REPLACE] = {.name = "replace",
-                        .help = "delete the earlier versions in the same step",
-                        .forward = BLOCKQ_OPTION_REPLACE},
-    [CREATE_IF_VERSION] = {SPEC_IF_VERSION,
-                           .help = "only if this is the current version; 'none' for a new name"},
+    {.name = "replace",
+     .help = "delete the earlier versions in the same step",
+     .forward = BLOCKQ_OPTION_REPLACE},
+    {SPEC_IF_VERSION, .help = "only if this is the current version; 'none' for a new name"},
 };
 
 static enum exit_code run_create(const struct invocation *call)
@@ -361,13 +322,11 @@ static enum exit_code run_create(const struct invocation *call)
     const char *name = call->operands[0];
     struct backlog replaced = {0};
     enum exit_code code =
-        call->options[CREATE_REPLACE].given ? backlog_find(call->client, name, &replaced) : EXIT_OK;
-    if (code != EXIT_OK) {
-        return code;
+        option_given(call, "replace") ? backlog_find(call->client, name, &replaced) : EXIT_OK;
+    if (code == EXIT_OK) {
+        code = pairs_add(call->forwarded, BLOCKQ_OPTION_META, call->operands + 1);
     }
-
     uint64_t version = 0;
-    code = pairs_add(call->forwarded, BLOCKQ_OPTION_META, call->operands + 1);
     if (code == EXIT_OK) {
         code = broker_check(call->client,
                             blockq_file_create(call->client, name, call->forwarded, &version));
@@ -396,26 +355,20 @@ const struct command CREATE_COMMAND = {
 
 /* ---- mv -------------------------------------------------------------------------------------- */
 
-enum {
-    MV_REPLACE,
-    MV_IF_VERSION,
-};
-
 static const struct option_spec MV_OPTIONS[] = {
-    [MV_REPLACE] = {.name = "replace",
-                    .help = "delete what NEW holds, in the same step",
-                    .forward = BLOCKQ_OPTION_REPLACE},
-    [MV_IF_VERSION] = {SPEC_IF_VERSION, .help = "only if this is the current version of OLD"},
+    {.name = "replace",
+     .help = "delete what NEW holds, in the same step",
+     .forward = BLOCKQ_OPTION_REPLACE},
+    {SPEC_IF_VERSION, .help = "only if this is the current version of OLD"},
 };
 
 static enum exit_code run_mv(const struct invocation *call)
 {
     const char *from = call->operands[0];
     const char *to = call->operands[1];
-    const struct option_value *options = call->options;
     struct backlog replaced = {0};
     enum exit_code code =
-        options[MV_REPLACE].given ? backlog_find(call->client, to, &replaced) : EXIT_OK;
+        option_given(call, "replace") ? backlog_find(call->client, to, &replaced) : EXIT_OK;
     if (code != EXIT_OK) {
         return code;
     }
@@ -423,7 +376,8 @@ static enum exit_code run_mv(const struct invocation *call)
     uint64_t version = 0;
     code = broker_check(call->client,
                         blockq_file_rename(call->client, from, to, call->forwarded, &version));
-    if (code == EXIT_CONFLICT && !options[MV_REPLACE].given && !options[MV_IF_VERSION].given) {
+    if (code == EXIT_CONFLICT && !option_given(call, "replace") &&
+        !option_given(call, "if-version")) {
         report_note("--replace deletes what '%s' holds; to add to it, use 'blockq move'", to);
     }
     if (code != EXIT_OK) {

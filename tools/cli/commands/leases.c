@@ -3,11 +3,9 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "common/bounds.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/terminal/report.h"
 
@@ -50,12 +48,9 @@ static enum exit_code read_indexes(const struct invocation *call, struct indexes
 static enum exit_code report_outcome(const struct invocation *call, blockq_status status,
                                      const char *sentence)
 {
-    if (status != BLOCKQ_OK) {
-        return broker_check(call->client, status);
-    }
     json_t *result =
         json_pack("{s:s, s:s}", "queue", call->operands[0], "token", call->operands[1]);
-    return result_print(call, result, "%s", sentence);
+    return broker_result(call, status, result, "%s", sentence);
 }
 
 /* ---- lease ----------------------------------------------------------------------------------- */
@@ -160,31 +155,24 @@ const struct command ACK_COMMAND = {
 
 /* ---- nack ------------------------------------------------------------------------------------ */
 
-enum {
-    NACK_REASON,
-    NACK_DELAY,
-    NACK_DEAD,
-};
-
 static const struct option_spec NACK_OPTIONS[] = {
-    [NACK_REASON] = {.name = "reason",
-                     .kind = OPTION_TEXT,
-                     .help = "why it failed, for 'blockq peek' to show",
-                     .forward = BLOCKQ_OPTION_REASON},
-    [NACK_DELAY] = {.name = "delay",
-                    .kind = OPTION_DURATION,
-                    .help = "try again after this long, in place of the queue's back-off",
-                    .forward = BLOCKQ_OPTION_DELAY_MS},
-    [NACK_DEAD] = {.name = "dead",
-                   .help = "send the records to the dead-letter queue now",
-                   .forward = BLOCKQ_OPTION_DEAD},
+    {.name = "reason",
+     .kind = OPTION_TEXT,
+     .help = "why it failed, for 'blockq peek' to show",
+     .forward = BLOCKQ_OPTION_REASON},
+    {.name = "delay",
+     .kind = OPTION_DURATION,
+     .help = "try again after this long, in place of the queue's back-off",
+     .forward = BLOCKQ_OPTION_DELAY_MS},
+    {.name = "dead",
+     .help = "send the records to the dead-letter queue now",
+     .forward = BLOCKQ_OPTION_DEAD},
 };
 
 static enum exit_code run_nack(const struct invocation *call)
 {
-    const struct option_value *options = call->options;
-    bool dead = options[NACK_DEAD].given;
-    if (dead && options[NACK_DELAY].given) {
+    bool dead = option_given(call, "dead");
+    if (dead && option_given(call, "delay")) {
         return report_failure(EXIT_USAGE, "--dead does not try again, so it takes no --delay");
     }
     if (!dead && call->operand_count > DELIVERY_OPERANDS) {
@@ -238,19 +226,14 @@ const struct command RELEASE_COMMAND = {
 
 /* ---- extend ---------------------------------------------------------------------------------- */
 
-enum {
-    EXTEND_TTL,
-};
-
 static const struct option_spec EXTEND_OPTIONS[] = {
-    [EXTEND_TTL] = {SPEC_TTL,
-                    .help = "the lease ends this long from now (default: the length it had)"},
+    {SPEC_TTL, .help = "the lease ends this long from now (default: the length it had)"},
 };
 
 static enum exit_code run_extend(const struct invocation *call)
 {
     blockq_status status = blockq_queue_extend(call->client, call->operands[0], call->operands[1],
-                                               call->options[EXTEND_TTL].number);
+                                               option_number(call, "ttl"));
     return report_outcome(call, status, "extended");
 }
 

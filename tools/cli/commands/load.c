@@ -16,7 +16,6 @@
 #include "common/units.h"
 #include "store/segment/image.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/drain/archive.h"
 #include "tools/cli/queue/state.h"
@@ -36,22 +35,15 @@
 
 #define CAUSE_PREFIX "failed: "
 
-enum {
-    LOAD_AGAIN,
-    LOAD_LEDGER,
-    LOAD_OPTION_COUNT
-};
-
-static const struct option_spec OPTIONS[LOAD_OPTION_COUNT] = {
-    [LOAD_AGAIN] = {.name = "again",
-                    .kind = OPTION_TEXT,
-                    .placeholder = "LABEL",
-                    .help = "load everything once more; a rerun with the same label goes on"},
-    [LOAD_LEDGER] =
-        {.name = "ledger",
-         .kind = OPTION_TEXT,
-         .placeholder = "NAME",
-         .help = "the broker's file that notes what was loaded (default: QUEUE" LEDGER_SUFFIX ")"},
+static const struct option_spec OPTIONS[] = {
+    {.name = "again",
+     .kind = OPTION_TEXT,
+     .placeholder = "LABEL",
+     .help = "load everything once more; a rerun with the same label goes on"},
+    {.name = "ledger",
+     .kind = OPTION_TEXT,
+     .placeholder = "NAME",
+     .help = "the broker's file that notes what was loaded (default: QUEUE" LEDGER_SUFFIX ")"},
 };
 
 /* ---- The ledger ----------------------------------------------------------------------------- */
@@ -119,16 +111,15 @@ static enum exit_code ledger_check_type(const struct ledger *ledger)
 
 static enum exit_code ledger_warn_of_expiry(const struct ledger *ledger)
 {
-    blockq_reply *policy = NULL;
-    blockq_status status = blockq_zone_policy(ledger->client, ledger->name, NULL, &policy);
-    if (reply_number(blockq_reply_find(policy, "max-age"), "value") > 0) {
+    uint64_t max_age_ms = 0;
+    enum exit_code code = queue_policy_number(ledger->client, ledger->name, "max-age", &max_age_ms);
+    if (max_age_ms > 0) {
         report_note(
             "the max-age of its zone will make '%s' forget what was loaded; to prevent that: "
             "blockq zone set %s max-age=0",
             ledger->name, ledger->name);
     }
-    blockq_reply_free(policy);
-    return broker_check(ledger->client, status);
+    return code;
 }
 
 /* Creates the file if need be, and refuses one that is not a ledger. */
@@ -415,8 +406,8 @@ static enum exit_code check_heads(const struct archive *archive)
 
 static enum exit_code load_segments(struct loader *loader, const struct archive *archive)
 {
-    struct ticker watchdog;
-    enum exit_code code = watchdog_start_for_client(&watchdog, loader->ledger->client);
+    struct watchdog watchdog = {.client = loader->ledger->client, .grace_ms = STOP_GRACE_MS};
+    enum exit_code code = watchdog_start(&watchdog);
     if (code != EXIT_OK) {
         return code;
     }
@@ -429,7 +420,7 @@ static enum exit_code load_segments(struct loader *loader, const struct archive 
         }
         segment_close(&segment);
     }
-    ticker_stop(&watchdog);
+    watchdog_stop(&watchdog);
     return code;
 }
 
@@ -486,11 +477,11 @@ static enum exit_code load_archive(const struct invocation *call, const struct l
     return code;
 }
 
-static enum exit_code check_options(const struct option_value *options, const char *queue)
+static enum exit_code check_options(const struct invocation *call, const char *queue)
 {
-    const struct option_value *again = &options[LOAD_AGAIN];
-    const struct option_value *ledger = &options[LOAD_LEDGER];
-    if (again->given && (again->text[0] == '\0' || strlen(again->text) > LEDGER_LABEL_BYTES_MAX ||
+    const struct option_value *again = option_of(call, "again");
+    const struct option_value *ledger = option_of(call, "ledger");
+    if (again->given && (strlen(again->text) > LEDGER_LABEL_BYTES_MAX ||
                          !text_is_printable(slice_of(again->text)))) {
         return report_failure(EXIT_USAGE,
                               "--again takes a label of 1 to %d bytes of printable text",
@@ -508,9 +499,8 @@ static enum exit_code check_options(const struct option_value *options, const ch
 
 static enum exit_code run(const struct invocation *call)
 {
-    const struct option_value *options = call->options;
     const char *queue = call->operands[1];
-    enum exit_code code = check_options(options, queue);
+    enum exit_code code = check_options(call, queue);
 
     /* The broker validates the queue's name, before a ledger is made for it. */
     struct queue_state state;
@@ -525,9 +515,9 @@ static enum exit_code run(const struct invocation *call)
     snprintf(default_name, sizeof default_name, "%s" LEDGER_SUFFIX, queue);
     struct ledger ledger = {
         .client = call->client,
-        .name = options[LOAD_LEDGER].given ? options[LOAD_LEDGER].text : default_name,
+        .name = option_given(call, "ledger") ? option_text(call, "ledger") : default_name,
         .queue = queue,
-        .label = options[LOAD_AGAIN].given ? options[LOAD_AGAIN].text : "",
+        .label = option_given(call, "again") ? option_text(call, "again") : "",
     };
     return load_archive(call, &ledger);
 }

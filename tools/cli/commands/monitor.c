@@ -2,25 +2,19 @@
 
 #include <inttypes.h>
 
-#include "common/bounds.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/queue/state.h"
 #include "tools/cli/terminal/report.h"
 
 /* ---- leases ---------------------------------------------------------------------------------- */
 
-enum {
-    LEASES_REVOKE,
-};
-
 static const struct option_spec LEASES_OPTIONS[] = {
-    [LEASES_REVOKE] = {.name = "revoke",
-                       .kind = OPTION_TEXT,
-                       .placeholder = "TOKEN",
-                       .help = "end the lease that has this token"},
+    {.name = "revoke",
+     .kind = OPTION_TEXT,
+     .placeholder = "TOKEN",
+     .help = "end the lease that has this token"},
 };
 
 static const char LEASES_HEADING[] =
@@ -41,18 +35,14 @@ static enum exit_code print_lease_row(const blockq_reply *lease)
 static enum exit_code revoke_lease(const struct invocation *call)
 {
     const char *queue = call->operands[0];
-    const char *token = call->options[LEASES_REVOKE].text;
+    const char *token = option_text(call, "revoke");
     if (queue == NULL) {
         return report_failure(EXIT_USAGE, "--revoke needs the lease's QUEUE too");
     }
 
-    enum exit_code code =
-        broker_check(call->client, blockq_admin_revoke(call->client, queue, token, NULL));
-    if (code != EXIT_OK) {
-        return code;
-    }
-    return result_print(call, json_pack("{s:s, s:s}", "queue", queue, "token", token),
-                        "revoked the lease; its block is ready again in '%s'", queue);
+    blockq_status status = blockq_admin_revoke(call->client, queue, token, NULL);
+    return broker_result(call, status, json_pack("{s:s, s:s}", "queue", queue, "token", token),
+                         "revoked the lease; its block is ready again in '%s'", queue);
 }
 
 static enum exit_code run_leases(const struct invocation *call)
@@ -65,7 +55,7 @@ static enum exit_code run_leases(const struct invocation *call)
         .if_empty = "no block is leased",
         .print_row = print_lease_row,
     };
-    if (call->options[LEASES_REVOKE].given) {
+    if (option_given(call, "revoke")) {
         return revoke_lease(call);
     }
 
@@ -92,17 +82,8 @@ const struct command LEASES_COMMAND = {
 
 /* ---- clients --------------------------------------------------------------------------------- */
 
-enum {
-    CLIENTS_CLOSE,
-};
-
 static const struct option_spec CLIENTS_OPTIONS[] = {
-    [CLIENTS_CLOSE] = {.name = "close",
-                       .kind = OPTION_NUMBER,
-                       .placeholder = "ID",
-                       .min = 1,
-                       .max = BLOCK_ID_MAX,
-                       .help = "close this connection"},
+    {.name = "close", SPEC_ID, .min = 1, .max = BLOCK_ID_MAX, .help = "close this connection"},
 };
 
 static const char CLIENTS_HEADING[] =
@@ -148,14 +129,13 @@ static enum exit_code run_clients(const struct invocation *call)
         .if_empty = "there are no connections",
         .print_row = print_client_row,
     };
-    const struct option_value *id = &call->options[CLIENTS_CLOSE];
+    const struct option_value *id = option_of(call, "close");
     return id->given ? close_client(call, id->number) : listing_print(call, &LISTING);
 }
 
 const struct command CLIENTS_COMMAND = {
     .name = "clients",
     .summary = "list the broker's connections, or close one",
-    .usage = "",
     .description = "Lists the connections, oldest first.\n\n"
                    "A client whose connection is closed keeps its leases, and may connect again. "
                    "'blockq token revoke' locks it out.",
@@ -169,21 +149,16 @@ const struct command CLIENTS_COMMAND = {
 
 #define CERT_DAYS_MAX 36500
 
-enum {
-    HEALTH_TIMEOUT,
-    HEALTH_CERT_DAYS,
-};
-
 static const struct option_spec HEALTH_OPTIONS[] = {
-    [HEALTH_TIMEOUT] = {.name = "timeout",
-                        .kind = OPTION_DURATION,
-                        .fallback = "2s",
-                        .min = 1,
-                        .help = "how long the broker may be silent"},
-    [HEALTH_CERT_DAYS] = {.name = "cert-days",
-                          .kind = OPTION_NUMBER,
-                          .max = CERT_DAYS_MAX,
-                          .help = "fail if the certificate has fewer days left"},
+    {.name = "timeout",
+     .kind = OPTION_DURATION,
+     .fallback = "2s",
+     .min = 1,
+     .help = "how long the broker may be silent"},
+    {.name = "cert-days",
+     .kind = OPTION_NUMBER,
+     .max = CERT_DAYS_MAX,
+     .help = "fail if the certificate has fewer days left"},
 };
 
 struct verdict {
@@ -205,7 +180,7 @@ static struct verdict assess_health(const struct invocation *call, const blockq_
         return (struct verdict){status, "the broker is not well", EXIT_FAILED};
     }
     if (reply_has(health, "certificate-days") &&
-        reply_number(health, "certificate-days") < call->options[HEALTH_CERT_DAYS].number) {
+        reply_number(health, "certificate-days") < option_number(call, "cert-days")) {
         return (struct verdict){"expiring", "the certificate needs renewing", EXIT_FAILED};
     }
     const char *role = reply_text(health, "role");
@@ -221,11 +196,7 @@ static enum exit_code print_health(const struct invocation *call, const blockq_r
     bool has_tls = reply_has(health, "certificate-days");
     struct quantity days = units_count(reply_number(health, "certificate-days"), "day");
 
-    json_t *object = json_reply(health);
-    if (json_object_set_new(object, "status", json_string(verdict.status)) != 0) {
-        json_decref(object);
-        return report_no_memory();
-    }
+    json_t *object = json_with(json_reply(health), "status", json_string(verdict.status));
     enum exit_code code =
         result_print(call, object, "%s: %s; up %s, %s, %s%s", verdict.status, verdict.meaning,
                      units_rough_duration(reply_number(health, "uptime")).text,
@@ -236,17 +207,13 @@ static enum exit_code print_health(const struct invocation *call, const blockq_r
 
 static enum exit_code run_health(const struct invocation *call)
 {
-    enum exit_code code = broker_set_timeout(call, call->options[HEALTH_TIMEOUT].number);
-    if (code != EXIT_OK) {
-        return code;
-    }
-    return broker_show(call, blockq_admin_health, print_health);
+    enum exit_code code = broker_set_timeout(call, option_number(call, "timeout"));
+    return code == EXIT_OK ? broker_show(call, blockq_admin_health, print_health) : code;
 }
 
 const struct command HEALTH_COMMAND = {
     .name = "health",
     .summary = "check the broker, for a probe",
-    .usage = "",
     .description = "Prints one line. It works with any token, and tries only once unless "
                    "--retry-for is given. The exit status is:\n\n"
                    "0    pushes are accepted, or in a cluster, it runs without leading\n"

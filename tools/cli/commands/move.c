@@ -1,9 +1,7 @@
 /* Sends blocks to another queue, or round again: move, redrive and replay. */
 
-#include "common/bounds.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/calls/shards.h"
 #include "tools/cli/queue/state.h"
@@ -13,27 +11,17 @@
 
 /* ---- move ------------------------------------------------------------------------------------ */
 
-enum {
-    MOVE_COUNT,
-    MOVE_SPLIT,
-    MOVE_PARKED,
-    MOVE_VERSION,
-};
-
 static const struct option_spec MOVE_OPTIONS[] = {
-    [MOVE_COUNT] = {SPEC_COUNT, .help = "move at most this many blocks"},
-    [MOVE_SPLIT] = {.name = "split", .help = "make a block of each record"},
-    [MOVE_PARKED] = {.name = "parked", .help = "move only parked blocks"},
-    [MOVE_VERSION] = {.name = "version",
-                      .kind = OPTION_NUMBER,
-                      .max = VERSION_MAX,
-                      .help = "only this version of FROM"},
+    {SPEC_COUNT, .help = "move at most this many blocks"},
+    {.name = "split", .help = "make a block of each record"},
+    {.name = "parked", .help = "move only parked blocks"},
+    {.name = "version", SPEC_SOME_VERSION, .help = "only this version of FROM"},
 };
 
-/* The limit that a --count option sets. */
-static uint64_t move_limit(const struct option_value *count)
+/* The limit that --count sets. */
+static uint64_t move_limit(const struct invocation *call)
 {
-    return count->given ? count->number : UINT64_MAX;
+    return option_given(call, "count") ? option_number(call, "count") : UINT64_MAX;
 }
 
 static enum exit_code report_moved(const struct invocation *call, const struct move *move,
@@ -59,10 +47,10 @@ static enum exit_code run_move(const struct invocation *call)
     struct move move = {
         .from = call->operands[0],
         .to = call->operands[1],
-        .version = &call->options[MOVE_VERSION],
-        .blocks_max = move_limit(&call->options[MOVE_COUNT]),
-        .split = call->options[MOVE_SPLIT].given,
-        .parked_only = call->options[MOVE_PARKED].given,
+        .version = option_of(call, "version"),
+        .blocks_max = move_limit(call),
+        .split = option_given(call, "split"),
+        .parked_only = option_given(call, "parked"),
     };
     blockq_reply *map = NULL;
     enum exit_code code = shards_fetch_map(call, &map);
@@ -104,17 +92,10 @@ const struct command MOVE_COMMAND = {
 
 /* ---- redrive --------------------------------------------------------------------------------- */
 
-enum {
-    REDRIVE_COUNT,
-    REDRIVE_SPLIT,
-    REDRIVE_PARKED,
-};
-
 static const struct option_spec REDRIVE_OPTIONS[] = {
-    [REDRIVE_COUNT] = {SPEC_COUNT, .help = "bring back at most this many blocks"},
-    [REDRIVE_SPLIT] = {.name = "split", .help = "make a block of each record"},
-    [REDRIVE_PARKED] = {.name = "parked",
-                        .help = "also retry the blocks that are parked in QUEUE itself"},
+    {SPEC_COUNT, .help = "bring back at most this many blocks"},
+    {.name = "split", .help = "make a block of each record"},
+    {.name = "parked", .help = "also retry the blocks that are parked in QUEUE itself"},
 };
 
 struct redrive {
@@ -139,18 +120,18 @@ static enum exit_code move_back(const struct invocation *call, struct redrive *r
         .to = redrive->queue,
         .origin = redrive->queue,
         .until_us = dead.time_us,
-        .blocks_max = move_limit(&call->options[REDRIVE_COUNT]),
-        .split = call->options[REDRIVE_SPLIT].given,
+        .blocks_max = move_limit(call),
+        .split = option_given(call, "split"),
     };
     if (code == EXIT_OK && dead.records > 0) {
         code = bulk_move(call->client, &move, &redrive->dead_moved);
     }
 
-    if (code == EXIT_OK && call->options[REDRIVE_PARKED].given) {
+    if (code == EXIT_OK && option_given(call, "parked")) {
         move.from = redrive->queue;
         move.origin = NULL;
         move.parked_only = true;
-        if (call->options[REDRIVE_COUNT].given) {
+        if (option_given(call, "count")) {
             move.blocks_max -= smaller(move.blocks_max, redrive->dead_moved);
         }
         code = bulk_move(call->client, &move, &redrive->parked_moved);
@@ -168,7 +149,7 @@ static enum exit_code report_redriven(const struct invocation *call, const struc
     report_line("moved %s from '%s' back to '%s'", units_count(redrive->dead_moved, "block").text,
                 redrive->dead_letter, redrive->queue);
 
-    bool wants_parked = call->options[REDRIVE_PARKED].given;
+    bool wants_parked = option_given(call, "parked");
     if (wants_parked) {
         report_line("made %s ready again", units_count(redrive->parked_moved, "parked block").text);
     }
@@ -227,26 +208,18 @@ const struct command REDRIVE_COMMAND = {
 
 /* ---- replay ---------------------------------------------------------------------------------- */
 
-enum {
-    REPLAY_SINCE,
-    REPLAY_UNTIL,
-    REPLAY_COUNT,
-    REPLAY_VERSION,
-    REPLAY_KEY,
-};
-
 static const struct option_spec REPLAY_OPTIONS[] = {
-    [REPLAY_SINCE] = {.name = "since",
-                      .kind = OPTION_TIME,
-                      .help = "acked from this time on (default: all that is kept)",
-                      .forward = BLOCKQ_OPTION_SINCE_US},
-    [REPLAY_UNTIL] = {.name = "until",
-                      .kind = OPTION_TIME,
-                      .help = "acked up to this time (default: now)",
-                      .forward = BLOCKQ_OPTION_UNTIL_US},
-    [REPLAY_COUNT] = {SPEC_COUNT, .help = "replay at most this many blocks"},
-    [REPLAY_VERSION] = {SPEC_VERSION_NUMBER, .help = "only this version of QUEUE"},
-    [REPLAY_KEY] = {SPEC_KEY, .help = "run again with this key, it does only the rest"},
+    {.name = "since",
+     .kind = OPTION_TIME,
+     .help = "acked from this time on (default: all that is kept)",
+     .forward = BLOCKQ_OPTION_SINCE_US},
+    {.name = "until",
+     .kind = OPTION_TIME,
+     .help = "acked up to this time (default: now)",
+     .forward = BLOCKQ_OPTION_UNTIL_US},
+    {SPEC_COUNT, .help = "replay at most this many blocks"},
+    {SPEC_VERSION_NUMBER, .help = "only this version of QUEUE"},
+    {SPEC_KEY, .help = "run again with this key, it does only the rest"},
 };
 
 static bool is_queue(const struct invocation *call, const char *name)
@@ -257,26 +230,20 @@ static bool is_queue(const struct invocation *call, const char *name)
 
 static enum exit_code run_replay(const struct invocation *call)
 {
-    const struct option_value *options = call->options;
-    if (options[REPLAY_UNTIL].given &&
-        options[REPLAY_SINCE].number > options[REPLAY_UNTIL].number) {
+    if (option_given(call, "until") &&
+        option_number(call, "since") > option_number(call, "until")) {
         return report_failure(EXIT_USAGE, "--since is later than --until");
     }
 
-    struct bulk_transfer replay = {
-        .run = blockq_queue_replay_with,
-        .from = call->operands[0],
-        .to = call->operands[call->operand_count - 1],
-        .verb = "replayed",
-        .key = &options[REPLAY_KEY],
-    };
-    enum exit_code code = bulk_transfer(call, &replay);
-    bool found_none = code == EXIT_OK ? replay.blocks == 0
-                                      : code == EXIT_NOT_FOUND && is_queue(call, replay.from);
+    const char *from = call->operands[0];
+    uint64_t blocks = 0;
+    enum exit_code code = bulk_transfer(call, blockq_queue_replay_with, "replayed", &blocks);
+    bool found_none =
+        code == EXIT_OK ? blocks == 0 : code == EXIT_NOT_FOUND && is_queue(call, from);
     if (found_none && !call->json) {
         report_note("acked blocks are kept only for their zone's keep-blocks, by default not at "
                     "all; to keep the next ones: blockq zone set %s keep-blocks=1d",
-                    replay.from);
+                    from);
     }
     return code;
 }

@@ -7,8 +7,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/bounds.h"
-#include "common/charset.h"
 #include "common/clock.h"
 #include "common/disk.h"
 #include "common/paths.h"
@@ -23,82 +21,54 @@
 #include "tools/cli/terminal/stop.h"
 
 enum {
-    PUSH_FORMAT,
-    PUSH_ENCODING,
-    PUSH_SKIP,
-    PUSH_KEY,
-    PUSH_DELAY,
-    PUSH_BLOCK_SIZE,
-    PUSH_BLOCK_RECORDS,
-    PUSH_LINGER,
-    PUSH_VERSION,
-    PUSH_WHEN_FULL,
-    PUSH_OPTION_COUNT,
-};
-
-enum {
     WHEN_FULL_FAIL,
     WHEN_FULL_WAIT,
 };
 
 static const char *const WHEN_FULL_CHOICES[] = {"fail", "wait", NULL};
 
-static const struct option_spec OPTIONS[PUSH_OPTION_COUNT] = {
-    [PUSH_FORMAT] = {.name = "format",
-                     .letter = 'f',
-                     .kind = OPTION_CHOICE,
-                     .choices = FORMATS_TO_READ,
-                     .fallback = "lines",
-                     .help = "the input's form"},
-    [PUSH_ENCODING] = {.name = "encoding",
-                       .kind = OPTION_TEXT,
-                       .placeholder = "NAME",
-                       .help = "of text that is not UTF-8 or UTF-16, such as windows-1252"},
-    [PUSH_SKIP] = {.name = "skip",
-                   .kind = OPTION_NUMBER,
-                   .help = "leave out the first N records, to go on after a failure"},
-    [PUSH_KEY] = {.name = "key",
-                  .kind = OPTION_TEXT,
-                  .help = "names this push, so that a rerun within the queue's dedup-window stores "
-                          "nothing twice; blocks then wait until they are full"},
-    [PUSH_DELAY] = {.name = "delay",
-                    .kind = OPTION_DURATION,
-                    .help = "keep the records from workers for this long"},
-    [PUSH_BLOCK_SIZE] = {.name = "block-size",
-                         .kind = OPTION_SIZE,
-                         .min = 1,
-                         .max = BLOCK_BYTES_MAX,
-                         .help = "the most bytes in a block of several records (default 1MiB, or "
-                                 "64MiB with --block-records)"},
-    [PUSH_BLOCK_RECORDS] =
-        {.name = "block-records",
-         .kind = OPTION_NUMBER,
-         .min = 1,
-         .max = BLOCK_RECORDS_MAX,
-         .help = "the most records in a block (default: few at first, more as the input goes on)"},
-    [PUSH_LINGER] = {.name = "linger",
-                     .kind = OPTION_DURATION,
-                     .fallback = "50ms",
-                     .help = "how long a record may wait for its block to fill"},
-    [PUSH_VERSION] = {.name = "version",
-                      .kind = OPTION_NUMBER,
-                      .max = VERSION_MAX,
-                      .help = "append to this version of the queue, not the current one"},
-    [PUSH_WHEN_FULL] = {.name = "when-full",
-                        .kind = OPTION_CHOICE,
-                        .choices = WHEN_FULL_CHOICES,
-                        .fallback = "fail",
-                        .help = "what to do while the queue, its zone or the disk has no room"},
+static const struct option_spec OPTIONS[] = {
+    {SPEC_FORMAT, .choices = FORMATS_TO_READ, .fallback = "lines", .help = "the input's form"},
+    {SPEC_ENCODING, .help = "of text that is not UTF-8 or UTF-16, such as windows-1252"},
+    {.name = "skip",
+     .kind = OPTION_NUMBER,
+     .help = "leave out the first N records, to go on after a failure"},
+    {.name = "key",
+     .kind = OPTION_TEXT,
+     .help = "names this push, so that a rerun within the queue's dedup-window stores "
+             "nothing twice; blocks then wait until they are full"},
+    {.name = "delay",
+     .kind = OPTION_DURATION,
+     .help = "keep the records from workers for this long"},
+    {SPEC_BLOCK_SIZE, .help = "the most bytes in a block of several records (default 1MiB, or "
+                              "64MiB with --block-records)"},
+    {.name = "block-records",
+     .kind = OPTION_NUMBER,
+     .min = 1,
+     .max = BLOCK_RECORDS_MAX,
+     .help = "the most records in a block (default: few at first, more as the input goes on)"},
+    {.name = "linger",
+     .kind = OPTION_DURATION,
+     .fallback = "50ms",
+     .help = "how long a record may wait for its block to fill"},
+    {.name = "version",
+     SPEC_SOME_VERSION,
+     .help = "append to this version of the queue, not the current one"},
+    {.name = "when-full",
+     .kind = OPTION_CHOICE,
+     .choices = WHEN_FULL_CHOICES,
+     .fallback = "fail",
+     .help = "what to do while the queue, its zone or the disk has no room"},
 };
 
 static const struct {
-    size_t option;
+    const char *option;
     blockq_producer_number setting;
 } PRODUCER_SETTINGS[] = {
-    {PUSH_DELAY, BLOCKQ_PRODUCER_DELAY_MS},
-    {PUSH_BLOCK_SIZE, BLOCKQ_PRODUCER_BLOCK_BYTES},
-    {PUSH_BLOCK_RECORDS, BLOCKQ_PRODUCER_BLOCK_RECORDS},
-    {PUSH_VERSION, BLOCKQ_PRODUCER_VERSION},
+    {"delay", BLOCKQ_PRODUCER_DELAY_MS},
+    {"block-size", BLOCKQ_PRODUCER_BLOCK_BYTES},
+    {"block-records", BLOCKQ_PRODUCER_BLOCK_RECORDS},
+    {"version", BLOCKQ_PRODUCER_VERSION},
 };
 
 static const char *const ADVICE[FLAW_KIND_COUNT] = {
@@ -127,7 +97,7 @@ struct push {
     struct progress progress;
     bool producer_failed;
     bool has_read_pipe; /* or anything else that cannot be read again */
-    bool reported_full; /* only the watchdog's thread uses this */
+    bool reported_full; /* only the thread of watch_producer uses this */
 
     /* After a failure, these hold what was read and not added. */
     struct reader reader;
@@ -249,7 +219,7 @@ static enum exit_code push_input(struct push *push, const char *path)
     reader_free(&push->reader);
     push->reader = (struct reader){
         .format = push->format,
-        .decoder.named = push->call->options[PUSH_ENCODING].text,
+        .decoder.named = option_text(push->call, "encoding"),
         .skip = push->skip,
     };
     struct input input;
@@ -353,15 +323,15 @@ static json_t *summary_json(const struct push *push, bool complete, const char *
     /* clang-format off */
     return json_pack(
         "{so sb sI sI sI sI sI sI so*}",
-        "queue", json_bytes(slice_of(push->queue)),
+        "queue", json_text(push->queue),
         "complete", complete,
         "records", (json_int_t)total(push, BLOCKQ_TOTAL_CONFIRMED),
         "blocks", (json_int_t)total(push, BLOCKQ_TOTAL_BLOCKS),
         "bytes", (json_int_t)total(push, BLOCKQ_TOTAL_BYTES),
         "duplicates", (json_int_t)total(push, BLOCKQ_TOTAL_DUPLICATES),
-        "skipped", (json_int_t)push->call->options[PUSH_SKIP].number,
+        "skipped", (json_int_t)option_number(push->call, "skip"),
         "unconfirmed", (json_int_t)total(push, BLOCKQ_TOTAL_IN_DOUBT),
-        "unsent", unsent[0] != '\0' ? json_bytes(slice_of(unsent)) : NULL);
+        "unsent", unsent[0] != '\0' ? json_text(unsent) : NULL);
     /* clang-format on */
 }
 
@@ -382,7 +352,7 @@ static void print_success(const struct push *push)
 
 static void print_how_to_resume(const struct push *push, enum exit_code outcome)
 {
-    uint64_t stored = push->call->options[PUSH_SKIP].number + total(push, BLOCKQ_TOTAL_CONFIRMED);
+    uint64_t stored = option_number(push->call, "skip") + total(push, BLOCKQ_TOTAL_CONFIRMED);
     uint64_t in_doubt = total(push, BLOCKQ_TOTAL_IN_DOUBT);
     if (stored == 0) {
         report_note("%s", in_doubt == 0 ? "nothing was stored" : "nothing is known to be stored");
@@ -417,7 +387,7 @@ static enum exit_code summarize(const struct push *push, enum exit_code outcome,
 {
     const struct invocation *call = push->call;
     bool complete = outcome == EXIT_OK;
-    uint64_t skip = call->options[PUSH_SKIP].number;
+    uint64_t skip = option_number(call, "skip");
     if (complete && push->skip > 0) {
         return report_failure(EXIT_USAGE, "--skip %" PRIu64 " is past the end: the input has %s",
                               skip, units_count(skip - push->skip, "record").text);
@@ -427,7 +397,7 @@ static enum exit_code summarize(const struct push *push, enum exit_code outcome,
     if (!complete) {
         print_how_to_resume(push, outcome);
         unsent_report(unsent);
-        if (outcome == EXIT_FULL && call->options[PUSH_WHEN_FULL].number != WHEN_FULL_WAIT) {
+        if (outcome == EXIT_FULL && option_number(call, "when-full") != WHEN_FULL_WAIT) {
             report_note("to wait for room, use --when-full wait");
         }
     } else if (!call->json) {
@@ -438,23 +408,20 @@ static enum exit_code summarize(const struct push *push, enum exit_code outcome,
 
 /* ---- The command ---------------------------------------------------------------------------- */
 
-static enum exit_code check_options(const struct option_value *options)
+static enum exit_code check_options(const struct invocation *call)
 {
-    const char *encoding = options[PUSH_ENCODING].text;
-    if (encoding != NULL && !format_get((enum format_id)options[PUSH_FORMAT].number)->is_text) {
+    const char *encoding = option_text(call, "encoding");
+    if (encoding != NULL && !format_get((enum format_id)option_number(call, "format"))->is_text) {
         return report_failure(EXIT_USAGE,
                               "--format %s keeps bytes as they are, so it takes no --encoding",
-                              options[PUSH_FORMAT].text);
+                              option_text(call, "format"));
     }
-    if (encoding != NULL && !charset_is_known(encoding)) {
-        return report_failure(EXIT_USAGE, "unknown encoding '%s'; 'iconv -l' lists the names",
-                              encoding);
-    }
-    if (options[PUSH_KEY].given && options[PUSH_LINGER].given) {
+    enum exit_code code = input_check_encoding(encoding);
+    if (code == EXIT_OK && option_given(call, "key") && option_given(call, "linger")) {
         return report_failure(EXIT_USAGE,
                               "--key needs the same blocks in every run, so it takes no --linger");
     }
-    return EXIT_OK;
+    return code;
 }
 
 static enum exit_code check_input(const char *queue, const char *path)
@@ -469,7 +436,7 @@ static enum exit_code check_input(const char *queue, const char *path)
 /* Checks all that it can before reading, so that a mistake loses nothing from a pipe. */
 static enum exit_code check_start(const struct invocation *call)
 {
-    enum exit_code code = check_options(call->options);
+    enum exit_code code = check_options(call);
     for (size_t i = 1; code == EXIT_OK && i < call->operand_count; i++) {
         code = check_input(call->operands[0], call->operands[i]);
     }
@@ -477,7 +444,7 @@ static enum exit_code check_start(const struct invocation *call)
         return code;
     }
 
-    const struct option_value *version = &call->options[PUSH_VERSION];
+    const struct option_value *version = option_of(call, "version");
     struct queue_state state;
     code = version->given ? queue_require(call->client, call->operands[0], version, &state)
                           : queue_state(call->client, call->operands[0], NULL, &state);
@@ -487,24 +454,23 @@ static enum exit_code check_start(const struct invocation *call)
     return code;
 }
 
-static enum exit_code configure_producer(const struct push *push,
-                                         const struct option_value *options)
+static enum exit_code configure_producer(const struct invocation *call, const struct push *push)
 {
     blockq_producer *producer = push->producer;
     blockq_status status =
         blockq_producer_set_number(producer, BLOCKQ_PRODUCER_LINGER_MS, push->linger_ms);
     for (size_t i = 0; status == BLOCKQ_OK && i < COUNT_OF(PRODUCER_SETTINGS); i++) {
-        const struct option_value *value = &options[PRODUCER_SETTINGS[i].option];
+        const struct option_value *value = option_of(call, PRODUCER_SETTINGS[i].option);
         if (value->text != NULL) {
             status =
                 blockq_producer_set_number(producer, PRODUCER_SETTINGS[i].setting, value->number);
         }
     }
-    if (status == BLOCKQ_OK && options[PUSH_WHEN_FULL].number == WHEN_FULL_WAIT) {
+    if (status == BLOCKQ_OK && option_number(call, "when-full") == WHEN_FULL_WAIT) {
         status = blockq_producer_set_number(producer, BLOCKQ_PRODUCER_FULL_WAIT_MS, BLOCKQ_FOREVER);
     }
-    if (status == BLOCKQ_OK && options[PUSH_KEY].given) {
-        status = blockq_producer_set_key(producer, options[PUSH_KEY].text);
+    if (status == BLOCKQ_OK && option_given(call, "key")) {
+        status = blockq_producer_set_key(producer, option_text(call, "key"));
     }
     return status == BLOCKQ_OK ? EXIT_OK
                                : broker_failure(status, blockq_producer_message(producer));
@@ -518,8 +484,7 @@ static enum exit_code push_all(const struct invocation *call, struct push *push)
     }
 
     if (code != EXIT_OK && push->keyed) {
-        /* Do not send a partial block: it would take the key that the whole one needs in a rerun.
-         */
+        /* A partial block would take the key that the whole one needs in a rerun. */
         blockq_producer_interrupt(push->producer);
         blockq_producer_flush(push->producer);
         return code;
@@ -538,7 +503,7 @@ static enum exit_code create_if_absent(blockq_client *client, const char *queue)
     return status == BLOCKQ_CONFLICT ? EXIT_OK : broker_check(client, status);
 }
 
-/* Runs on the watchdog's thread, as the main thread may be blocked in the producer. */
+/* A watchdog that also reports a wait for room, as the main thread is then blocked. */
 static void watch_producer(void *context)
 {
     struct push *push = context;
@@ -553,13 +518,14 @@ static void watch_producer(void *context)
 
 static enum exit_code push_and_summarize(const struct invocation *call, struct push *push)
 {
-    struct ticker watchdog;
-    enum exit_code code = watchdog_start(&watchdog, watch_producer, push);
+    struct ticker ticker = {.interval_ms = STOP_CHECK_MS, .tick = watch_producer, .context = push};
+    stop_catch_signals();
+    enum exit_code code = ticker_start(&ticker);
     if (code != EXIT_OK) {
         return code;
     }
     code = push_all(call, push);
-    ticker_stop(&watchdog);
+    ticker_stop(&ticker);
     if (code == EXIT_OK && total(push, BLOCKQ_TOTAL_ADDED) == 0) {
         code = create_if_absent(call->client, call->operands[0]);
     }
@@ -581,20 +547,19 @@ static enum exit_code run(const struct invocation *call)
         return code;
     }
 
-    const struct option_value *options = call->options;
-    settings_warn_for_push(call->client, call->operands[0], &options[PUSH_KEY],
-                           &options[PUSH_DELAY]);
+    settings_warn_for_push(call->client, call->operands[0], option_given(call, "key"),
+                           option_number(call, "delay"));
     struct push push = {
         .call = call,
         .queue = call->operands[0],
-        .keyed = options[PUSH_KEY].given,
+        .keyed = option_given(call, "key"),
         .producer = blockq_producer_new(call->client, call->operands[0]),
-        .format = format_get((enum format_id)options[PUSH_FORMAT].number),
-        .linger_ms = options[PUSH_KEY].given ? BLOCKQ_FOREVER : options[PUSH_LINGER].number,
-        .skip = options[PUSH_SKIP].number,
+        .format = format_get((enum format_id)option_number(call, "format")),
+        .linger_ms = option_given(call, "key") ? BLOCKQ_FOREVER : option_number(call, "linger"),
+        .skip = option_number(call, "skip"),
         .progress = progress_start(),
     };
-    code = push.producer != NULL ? configure_producer(&push, options) : report_no_memory();
+    code = push.producer != NULL ? configure_producer(call, &push) : report_no_memory();
     if (code == EXIT_OK) {
         code = push_and_summarize(call, &push);
     }

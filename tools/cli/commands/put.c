@@ -1,3 +1,5 @@
+/* blockq put: stores a file or a pipe as a new version, or appends it to one. */
+
 #include <inttypes.h>
 #include <unistd.h>
 
@@ -14,71 +16,44 @@
 /* How long appended bytes wait for their block to fill, while the input is slow. */
 #define LINGER_MS 250
 
-enum {
-    PUT_APPEND,
-    PUT_VERSION,
-    PUT_BESIDE,
-    PUT_IF_VERSION,
-    PUT_CONTENT_TYPE,
-    PUT_ENCODING,
-    PUT_TEXT,
-    PUT_LINES,
-    PUT_BLOCK_SIZE,
-    PUT_COMPRESS,
-    PUT_YES,
-    PUT_OPTION_COUNT
-};
-
 /* In the order of BLOCKQ_WRITER_COMPRESS's values. */
 static const char *const CODECS[] = {"none", "zstd", NULL};
 
-static const struct option_spec OPTIONS[PUT_OPTION_COUNT] = {
-    [PUT_APPEND] = {SPEC_APPEND},
-    [PUT_VERSION] = {.name = "version",
-                     SPEC_SOME_VERSION,
-                     .help = "with --append, add to this version"},
-    [PUT_BESIDE] = {SPEC_BESIDE},
-    [PUT_IF_VERSION] = {SPEC_IF_VERSION,
-                        .help = "only if this is the current version; 'none' for a new name"},
-    [PUT_CONTENT_TYPE] = {.name = "content-type",
-                          .kind = OPTION_TEXT,
-                          .placeholder = "TYPE",
-                          .help = "the media type to note, such as text/csv"},
-    [PUT_ENCODING] = {.name = "encoding",
-                      .kind = OPTION_TEXT,
-                      .placeholder = "NAME",
-                      .help = "the encoding to note for the stored bytes, such as windows-1252"},
-    [PUT_TEXT] = {.name = "text",
-                  .help = "the input is UTF-8: check it, and convert it to that encoding"},
-    [PUT_LINES] = {.name = "lines",
-                   .help = "end blocks at line ends, so that no split cuts a line"},
-    [PUT_BLOCK_SIZE] = {.name = "block-size",
-                        .kind = OPTION_SIZE,
-                        .min = 1,
-                        .max = BLOCK_BYTES_MAX,
-                        .help = "the bytes in a block (default: as the zone says)"},
-    [PUT_COMPRESS] = {.name = "compress",
-                      .kind = OPTION_CHOICE,
-                      .choices = CODECS,
-                      .help = "in place of the zone's compression"},
-    [PUT_YES] = {SPEC_YES_REPLACE},
+static const struct option_spec OPTIONS[] = {
+    {SPEC_APPEND},
+    {.name = "version", SPEC_SOME_VERSION, .help = "with --append, add to this version"},
+    {SPEC_BESIDE},
+    {SPEC_IF_VERSION, .help = "only if this is the current version; 'none' for a new name"},
+    {.name = "content-type",
+     .kind = OPTION_TEXT,
+     .placeholder = "TYPE",
+     .help = "the media type to note, such as text/csv"},
+    {SPEC_ENCODING, .help = "the encoding to note for the stored bytes, such as windows-1252"},
+    {.name = "text", .help = "the input is UTF-8: check it, and convert it to that encoding"},
+    {.name = "lines", .help = "end blocks at line ends, so that no split cuts a line"},
+    {SPEC_BLOCK_SIZE, .help = "the bytes in a block (default: as the zone says)"},
+    {.name = "compress",
+     .kind = OPTION_CHOICE,
+     .choices = CODECS,
+     .help = "in place of the zone's compression"},
+    {SPEC_YES_REPLACE},
 };
 
 static const struct {
-    size_t option;
+    const char *option;
     blockq_writer_number setting;
 } WRITER_SETTINGS[] = {
-    {PUT_TEXT, BLOCKQ_WRITER_TEXT},
-    {PUT_LINES, BLOCKQ_WRITER_LINES},
-    {PUT_BLOCK_SIZE, BLOCKQ_WRITER_BLOCK_BYTES},
-    {PUT_COMPRESS, BLOCKQ_WRITER_COMPRESS},
+    {"text", BLOCKQ_WRITER_TEXT},
+    {"lines", BLOCKQ_WRITER_LINES},
+    {"block-size", BLOCKQ_WRITER_BLOCK_BYTES},
+    {"compress", BLOCKQ_WRITER_COMPRESS},
 };
 
 /* Each sets the property of its own name. */
-static const size_t PROPERTY_OPTIONS[] = {PUT_CONTENT_TYPE, PUT_ENCODING};
+static const char *const PROPERTY_OPTIONS[] = {"content-type", "encoding"};
 
 struct put {
-    const struct option_value *options;
+    const struct invocation *call;
     blockq_writer *writer;
     blockq_status status; /* of the writer's latest call */
     struct backlog replaced;
@@ -95,40 +70,33 @@ static enum exit_code check(struct put *put, blockq_status status)
 
 static enum exit_code configure(struct put *put)
 {
-    const struct option_value *options = put->options;
-    if (options[PUT_ENCODING].given && !charset_is_known(options[PUT_ENCODING].text)) {
-        return report_failure(EXIT_USAGE, "unknown encoding '%s'; 'iconv -l' lists the names",
-                              options[PUT_ENCODING].text);
-    }
-
-    blockq_status status = BLOCKQ_OK;
-    for (size_t i = 0; status == BLOCKQ_OK && i < COUNT_OF(WRITER_SETTINGS); i++) {
-        size_t option = WRITER_SETTINGS[i].option;
-        uint64_t number = OPTIONS[option].kind == OPTION_FLAG ? 1 : options[option].number;
-        if (options[option].given) {
-            status = blockq_writer_set_number(put->writer, WRITER_SETTINGS[i].setting, number);
+    enum exit_code code = input_check_encoding(option_text(put->call, "encoding"));
+    for (size_t i = 0; code == EXIT_OK && i < COUNT_OF(WRITER_SETTINGS); i++) {
+        const struct option_value *value = option_of(put->call, WRITER_SETTINGS[i].option);
+        if (value->given) {
+            code = check(put, blockq_writer_set_number(put->writer, WRITER_SETTINGS[i].setting,
+                                                       value->number));
         }
     }
-    for (size_t i = 0; status == BLOCKQ_OK && i < COUNT_OF(PROPERTY_OPTIONS); i++) {
-        size_t option = PROPERTY_OPTIONS[i];
-        if (options[option].given) {
-            status =
-                blockq_writer_set_meta(put->writer, OPTIONS[option].name, options[option].text);
+    for (size_t i = 0; code == EXIT_OK && i < COUNT_OF(PROPERTY_OPTIONS); i++) {
+        const char *text = option_text(put->call, PROPERTY_OPTIONS[i]);
+        if (text != NULL) {
+            code = check(put, blockq_writer_set_meta(put->writer, PROPERTY_OPTIONS[i], text));
         }
     }
-    return check(put, status);
+    return code;
 }
 
 /* UTF-16 that is taken for UTF-8 would be cut inside its characters, or converted to nonsense. */
-static enum exit_code check_first_bytes(const struct option_value *options, struct slice start)
+static enum exit_code check_first_bytes(const struct invocation *call, struct slice start)
 {
     const char *shown = sniff_encoding(start);
     if (shown == NULL || strcmp(shown, CHARSET_UTF8) == 0) {
         return EXIT_OK;
     }
-    const char *named = options[PUT_ENCODING].text;
+    const char *named = option_text(call, "encoding");
     bool is_named = named != NULL && strcasecmp(named, shown) == 0;
-    if (options[PUT_TEXT].given || (options[PUT_LINES].given && !is_named)) {
+    if (option_given(call, "text") || (option_given(call, "lines") && !is_named)) {
         return report_failure(EXIT_BAD_RECORD,
                               "the input is in %s; store it with --encoding %s, without --text",
                               shown, shown);
@@ -139,7 +107,7 @@ static enum exit_code check_first_bytes(const struct option_value *options, stru
 static bool is_flush_due(const struct put *put)
 {
     struct pollfd watch = {.fd = put->input.fd, .events = POLLIN};
-    return put->options[PUT_APPEND].given && clock_uptime_ms() - put->flushed_ms >= LINGER_MS &&
+    return option_given(put->call, "append") && clock_uptime_ms() - put->flushed_ms >= LINGER_MS &&
            poll(&watch, 1, 0) == 0;
 }
 
@@ -150,7 +118,7 @@ static enum exit_code copy_chunk(struct put *put)
     if (code == EXIT_OK && chunk.size > 0 && !put->has_read) {
         put->has_read = true;
         put->flushed_ms = clock_uptime_ms();
-        code = check_first_bytes(put->options, chunk);
+        code = check_first_bytes(put->call, chunk);
     }
     if (code == EXIT_OK) {
         code = check(put, blockq_writer_write(put->writer, chunk.data, chunk.size));
@@ -203,7 +171,7 @@ static enum exit_code upload(struct put *put)
         code = check(put, blockq_writer_finish(put->writer));
     }
 
-    if (code != EXIT_OK && put->options[PUT_APPEND].given) {
+    if (code != EXIT_OK && option_given(put->call, "append")) {
         finish_failed_append(put);
     } else if (read_all && is_in_doubt(put)) {
         report_note("version %" PRIu32 " may have been published; 'blockq versions' shows",
@@ -221,10 +189,10 @@ static enum exit_code summarize(const struct invocation *call, const blockq_writ
     uint64_t blocks = blockq_writer_blocks(writer);
     uint64_t bytes = blockq_writer_bytes(writer);
     json_t *result =
-        json_pack("{s:o, s:I, s:I, s:I}", "name", json_bytes(slice_of(name)), "version",
-                  (json_int_t)version, "blocks", (json_int_t)blocks, "bytes", (json_int_t)bytes);
+        json_pack("{s:o, s:I, s:I, s:I}", "name", json_text(name), "version", (json_int_t)version,
+                  "blocks", (json_int_t)blocks, "bytes", (json_int_t)bytes);
 
-    bool appends = call->options[PUT_APPEND].given;
+    bool appends = option_given(call, "append");
     progress_erase();
     return result_print(call, result, "%s %s in %s %s version %" PRIu32 " of '%s'",
                         appends ? "appended" : "stored", units_rough_size(bytes).text,
@@ -234,18 +202,10 @@ static enum exit_code summarize(const struct invocation *call, const blockq_writ
 /* Checks all that it can before reading, so that a mistake loses nothing from a pipe. */
 static enum exit_code prepare(const struct invocation *call, struct put *put)
 {
-    struct destination destination = {
-        .name = call->operands[0],
-        .append = &call->options[PUT_APPEND],
-        .beside = &call->options[PUT_BESIDE],
-        .if_version = &call->options[PUT_IF_VERSION],
-        .version = &call->options[PUT_VERSION],
-        .yes = &call->options[PUT_YES],
-        .alternative = "push",
-    };
+    const char *name = call->operands[0];
     const char *path = call->operand_count > 1 ? call->operands[1] : STANDARD_INPUT;
 
-    enum exit_code code = destination_prepare(call, destination, &put->writer);
+    enum exit_code code = destination_prepare(call, name, option_of(call, "version"), &put->writer);
     if (code == EXIT_OK && call->operand_count > 2) {
         code = destination_set_pairs(put->writer, call->operands + 2);
     }
@@ -256,7 +216,7 @@ static enum exit_code prepare(const struct invocation *call, struct put *put)
         code = input_check(path);
     }
     if (code == EXIT_OK) {
-        code = destination_confirm(call, destination, &put->replaced);
+        code = destination_confirm(call, name, "push", &put->replaced);
     }
     if (code == EXIT_OK) {
         code = check(put, blockq_writer_open(put->writer));
@@ -266,15 +226,15 @@ static enum exit_code prepare(const struct invocation *call, struct put *put)
 
 static enum exit_code run(const struct invocation *call)
 {
-    struct put put = {.options = call->options};
-    struct ticker watchdog;
+    struct put put = {.call = call};
     enum exit_code code = prepare(call, &put);
+    struct watchdog watchdog = {.writer = put.writer, .grace_ms = STOP_GRACE_MS};
     if (code == EXIT_OK) {
-        code = watchdog_start_for_writer(&watchdog, put.writer);
+        code = watchdog_start(&watchdog);
     }
     if (code == EXIT_OK) {
         code = upload(&put);
-        ticker_stop(&watchdog);
+        watchdog_stop(&watchdog);
     }
     if (code == EXIT_OK) {
         code = summarize(call, put.writer);

@@ -2,10 +2,8 @@
 
 #include <inttypes.h>
 
-#include "common/bounds.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/queue/settings.h"
 #include "tools/cli/queue/state.h"
@@ -13,12 +11,8 @@
 
 /* ---- stats ----------------------------------------------------------------------------------- */
 
-enum {
-    STATS_VERSION,
-};
-
 static const struct option_spec STATS_OPTIONS[] = {
-    [STATS_VERSION] = {SPEC_QUEUE_VERSION},
+    {SPEC_QUEUE_VERSION},
 };
 
 static void print_count(const blockq_reply *stats, const char *key, const char *noun)
@@ -53,7 +47,7 @@ static enum exit_code run_stats(const struct invocation *call)
 {
     const char *queue = call->operands[0];
     blockq_reply *stats = NULL;
-    enum exit_code code = queue_stats(call->client, queue, &call->options[STATS_VERSION], &stats);
+    enum exit_code code = queue_stats(call->client, queue, option_of(call, "version"), &stats);
     if (code == EXIT_OK && call->json) {
         code = json_print(json_queue_reply(queue, stats));
     } else if (code == EXIT_OK) {
@@ -78,24 +72,16 @@ const struct command STATS_COMMAND = {
 
 /* ---- peek ------------------------------------------------------------------------------------ */
 
-enum {
-    PEEK_COUNT,
-    PEEK_FROM,
-    PEEK_FULL,
-    PEEK_VERSION,
-};
-
 static const struct option_spec PEEK_OPTIONS[] = {
-    [PEEK_COUNT] = {SPEC_COUNT, .fallback = "10", .max = REPLY_COUNT_MAX,
-                    .help = "show up to this many blocks"},
-    [PEEK_FROM] = {.name = "from",
-                   .kind = OPTION_NUMBER,
-                   .placeholder = "BLOCK",
-                   .max = BLOCK_ID_MAX,
-                   .help = "start at this block id",
-                   .forward = BLOCKQ_OPTION_FROM},
-    [PEEK_FULL] = {.name = "full", .help = "show every record whole, as --json does"},
-    [PEEK_VERSION] = {SPEC_QUEUE_VERSION},
+    {SPEC_COUNT, .fallback = "10", .max = REPLY_COUNT_MAX, .help = "show up to this many blocks"},
+    {.name = "from",
+     .kind = OPTION_NUMBER,
+     .placeholder = "BLOCK",
+     .max = BLOCK_ID_MAX,
+     .help = "start at this block id",
+     .forward = BLOCKQ_OPTION_FROM},
+    {.name = "full", .help = "show every record whole, as --json does"},
+    {SPEC_QUEUE_VERSION},
 };
 
 static enum exit_code print_block(const blockq_reply *block, bool full)
@@ -130,7 +116,7 @@ static enum exit_code print_blocks(const struct invocation *call, const blockq_r
     for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(blocks); i++) {
         const blockq_reply *block = blockq_reply_element(blocks, i);
         code = call->json ? json_print(json_queue_reply(call->operands[0], block))
-                          : print_block(block, call->options[PEEK_FULL].given);
+                          : print_block(block, option_given(call, "full"));
     }
     return code;
 }
@@ -139,7 +125,7 @@ static enum exit_code run_peek(const struct invocation *call)
 {
     const char *queue = call->operands[0];
     struct queue_state state;
-    enum exit_code code = queue_require(call->client, queue, &call->options[PEEK_VERSION], &state);
+    enum exit_code code = queue_require(call->client, queue, option_of(call, "version"), &state);
     if (code != EXIT_OK) {
         return code;
     }
@@ -238,11 +224,8 @@ static enum exit_code pause_set(const struct invocation *call, bool paused)
     }
 
     blockq_status status = blockq_queue_set(call->client, queue, "paused", paused ? "1" : "0");
-    if (status != BLOCKQ_OK) {
-        return broker_check(call->client, status);
-    }
     json_t *result = json_pack("{s:s, s:i}", "queue", queue, "paused", paused ? 1 : 0);
-    return result_print(call, result, "%s '%s'", paused ? "paused" : "resumed", queue);
+    return broker_result(call, status, result, "%s '%s'", paused ? "paused" : "resumed", queue);
 }
 
 static enum exit_code run_pause(const struct invocation *call)

@@ -3,7 +3,6 @@
 #include "common/buffer.h"
 #include "common/text.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/calls/shards.h"
 #include "tools/cli/terminal/report.h"
@@ -13,23 +12,17 @@
 #define COUNT_DEFAULT  10
 #define PAGE_COUNT_MAX 100
 
-enum {
-    SEARCH_PREFIX,
-    SEARCH_COUNT,
-    SEARCH_WAIT,
-};
-
 static const struct option_spec SEARCH_OPTIONS[] = {
-    [SEARCH_PREFIX] = {.name = "prefix",
-                       .kind = OPTION_TEXT,
-                       .placeholder = "PREFIX",
-                       .help = "only the names that start with it",
-                       .forward = BLOCKQ_OPTION_PREFIX},
-    [SEARCH_COUNT] = {SPEC_COUNT, .help = "show at most this many (default: 10)"},
-    [SEARCH_WAIT] = {.name = "wait",
-                     .kind = OPTION_DURATION,
-                     .help = "how long the index may take to catch up first (default: 1s)",
-                     .forward = BLOCKQ_OPTION_WAIT_MS},
+    {.name = "prefix",
+     .kind = OPTION_TEXT,
+     .placeholder = "PREFIX",
+     .help = "only the names that start with it",
+     .forward = BLOCKQ_OPTION_PREFIX},
+    {SPEC_COUNT, .help = "show at most this many (default: 10)"},
+    {.name = "wait",
+     .kind = OPTION_DURATION,
+     .help = "how long the index may take to catch up first (default: 1s)",
+     .forward = BLOCKQ_OPTION_WAIT_MS},
 };
 
 struct search {
@@ -86,7 +79,7 @@ static enum exit_code print_page(const struct invocation *call, struct search *s
 
 static enum exit_code run_search(const struct invocation *call)
 {
-    const struct option_value *count = &call->options[SEARCH_COUNT];
+    const struct option_value *count = option_of(call, "count");
     struct search search = {
         .wanted = count->given ? count->number : COUNT_DEFAULT,
         .has_more = true,
@@ -127,38 +120,27 @@ const struct command SEARCH_COMMAND = {
 
 /* ---- index ----------------------------------------------------------------------------------- */
 
-enum {
-    INDEX_REBUILD,
-};
-
 static const struct option_spec INDEX_OPTIONS[] = {
-    [INDEX_REBUILD] = {.name = "rebuild",
-                       .help = "throw the index away, and build it from the store"},
+    {.name = "rebuild", .help = "throw the index away, and build it from the store"},
 };
 
 static enum exit_code rebuild(const struct invocation *call)
 {
-    enum exit_code code = broker_check(call->client, blockq_admin_reindex(call->client, NULL));
-    if (code != EXIT_OK) {
-        return code;
-    }
-    return result_print(call, json_pack("{s:b}", "rebuilding", true),
-                        "the index is being rebuilt; searches say so until it is complete");
+    blockq_status status = blockq_admin_reindex(call->client, NULL);
+    return broker_result(call, status, json_pack("{s:b}", "rebuilding", true),
+                         "the index is being rebuilt; searches say so until it is complete");
 }
 
 static enum exit_code submit(const struct invocation *call, const char *name)
 {
-    enum exit_code code = broker_check(call->client, blockq_file_index(call->client, name, NULL));
-    if (code != EXIT_OK) {
-        return code;
-    }
-    return result_print(call, json_pack("{s:s}", "name", name), "'%s' is submitted for search",
-                        name);
+    blockq_status status = blockq_file_index(call->client, name, NULL);
+    return broker_result(call, status, json_pack("{s:s}", "name", name),
+                         "'%s' is submitted for search", name);
 }
 
 static enum exit_code run_index(const struct invocation *call)
 {
-    bool rebuilds = call->options[INDEX_REBUILD].given;
+    bool rebuilds = option_given(call, "rebuild");
     if (rebuilds == (call->operand_count > 0)) {
         return report_failure(EXIT_USAGE, "give either names or --rebuild");
     }

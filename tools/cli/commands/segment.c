@@ -4,41 +4,27 @@
 
 #include "common/records/format.h"
 #include "common/units.h"
-#include "store/segment/address.h"
-#include "store/segment/audit.h"
+#include "store/segment/format.h"
 #include "store/segment/image.h"
+#include "store/segment/reader.h"
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/terminal/report.h"
 
-/* ls takes the first three. */
-enum {
-    SELECT_NAME,
-    SELECT_VERSION,
-    SELECT_BLOCK,
-    CAT_FORMAT,
-};
-
 static const struct option_spec SELECT_OPTIONS[] = {
-    [SELECT_NAME] = {.name = "name", .kind = OPTION_TEXT, .help = "only the blocks of this name"},
-    [SELECT_VERSION] = {.name = "version",
-                        .kind = OPTION_NUMBER,
-                        .max = VERSION_MAX,
-                        .help = "only those of this version"},
-    [SELECT_BLOCK] = {.name = "block",
-                      .kind = OPTION_NUMBER,
-                      .max = BLOCK_ID_MAX,
-                      .help = "only those with this id"},
-    [CAT_FORMAT] = {.name = "format",
-                    .letter = 'f',
-                    .kind = OPTION_CHOICE,
-                    .choices = FORMATS_TO_WRITE,
-                    .help =
-                        "records, in this form of push (default: the bytes, with nothing between)"},
+    {.name = "name", .kind = OPTION_TEXT, .help = "only the blocks of this name"},
+    {.name = "version", SPEC_SOME_VERSION, .help = "only those of this version"},
+    {.name = "block",
+     .kind = OPTION_NUMBER,
+     .max = BLOCK_ID_MAX,
+     .help = "only those with this id"},
+    {SPEC_FORMAT, .choices = FORMATS_TO_WRITE,
+     .help = "records, in this form of push (default: the bytes, with nothing between)"},
 };
 
 struct reader {
     const struct invocation *call;
+    const struct option_value *format; /* NULL unless the command has --format */
     struct segment segment;
     struct buffer value;
     struct image image;
@@ -50,7 +36,7 @@ typedef enum exit_code (*entry_visitor)(struct reader *reader, const struct segm
 
 static enum exit_code with_segment(const struct invocation *call, segment_visitor visit)
 {
-    struct reader reader = {.call = call};
+    struct reader reader = {.call = call, .format = option_find(call, "format")};
     struct error error;
     enum exit_code code =
         local_check(segment_open(&reader.segment, call->operands[0], &error), &error);
@@ -67,9 +53,9 @@ static enum exit_code with_segment(const struct invocation *call, segment_visito
 
 static enum exit_code for_selected(struct reader *reader, entry_visitor visit)
 {
-    const struct option_value *name = &reader->call->options[SELECT_NAME];
-    const struct option_value *version = &reader->call->options[SELECT_VERSION];
-    const struct option_value *block = &reader->call->options[SELECT_BLOCK];
+    const struct option_value *name = option_of(reader->call, "name");
+    const struct option_value *version = option_of(reader->call, "version");
+    const struct option_value *block = option_of(reader->call, "block");
 
     /* The byte 1 sorts before every name, and after the empty one of a backup's rows. */
     struct segment_key first = {.name = slice_of(name->given ? name->text : "\1")};
@@ -127,7 +113,7 @@ static enum exit_code list(struct reader *reader)
 
 static enum exit_code print_record(struct reader *reader, struct slice record)
 {
-    const struct option_value *format = &reader->call->options[CAT_FORMAT];
+    const struct option_value *format = reader->format;
     struct error error;
     if (reader->call->json) {
         return json_print(json_pack("{s:o}", "record", json_bytes(record)));
@@ -287,7 +273,7 @@ static const struct command LS = {
     .usage = "FILE",
     .description = "Lists the blocks in the order of the index, without reading them.",
     .options = SELECT_OPTIONS,
-    .option_count = CAT_FORMAT,
+    .option_count = COUNT_OF(SELECT_OPTIONS) - 1, /* all but --format */
     .examples = {{"See what a backup has of one name", "blockq segment ls sunday.bqs --name jobs"}},
     .run = run_ls,
 };
@@ -321,7 +307,6 @@ static const struct command VERIFY = {
 static const struct command BITS = {
     .name = "segment bits",
     .summary = "show what each --offset-bits allows",
-    .usage = "",
     .description = "An address in a segment is 64 bits: an offset, and a length. More bits for the "
                    "offset allow a larger file, and leave shorter records. A block that is longer "
                    "than a record takes several.",
@@ -332,7 +317,6 @@ static const struct command BITS = {
 const struct command SEGMENT_COMMAND = {
     .name = "segment",
     .summary = "look into archives and backups, with no broker",
-    .usage = "COMMAND [ARGUMENT...]",
     .description =
         "A segment is the sealed file that 'blockq backup' and 'blockq drain --archive' write.",
     .subcommands = (const struct command *const[]){&INFO, &LS, &CAT, &VERIFY, &BITS, NULL},

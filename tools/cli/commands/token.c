@@ -3,56 +3,36 @@
 #include "common/units.h"
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
+#include "tools/cli/io/confirm.h"
 #include "tools/cli/io/draft.h"
 #include "tools/cli/terminal/report.h"
 
-enum {
-    CREATE_OUT,
-    CREATE_TTL,
-    CREATE_REPLACE,
-};
-
 static const struct option_spec CREATE_OPTIONS[] = {
-    [CREATE_OUT] = {.name = "out",
-                    .letter = 'o',
-                    .kind = OPTION_PATH,
-                    .help = "save the secret in this file, for its owner alone"},
-    [CREATE_TTL] = {SPEC_TTL, .help = "how long it works (default: until it is revoked)"},
-    [CREATE_REPLACE] = {.name = "replace",
-                        .help = "revoke a token of this name, and overwrite the file",
-                        .forward = BLOCKQ_OPTION_REPLACE},
+    {.name = "out",
+     .letter = 'o',
+     .kind = OPTION_PATH,
+     .help = "save the secret in this file, for its owner alone"},
+    {SPEC_TTL, .help = "how long it works (default: until it is revoked)"},
+    {.name = "replace",
+     .help = "revoke a token of this name, and overwrite the file",
+     .forward = BLOCKQ_OPTION_REPLACE},
 };
 
-enum {
-    REVOKE_YES,
-};
-
-static const struct option_spec REVOKE_OPTIONS[] = {[REVOKE_YES] = {SPEC_YES}};
+static const struct option_spec REVOKE_OPTIONS[] = {{SPEC_YES}};
 
 static const char HEADING[] = "NAME                 EXPIRES     RIGHTS                    PREFIX";
 
-static enum exit_code check_grants(char *const *grants)
+static enum exit_code add_grants(const struct invocation *call)
 {
-    for (; *grants != NULL; grants++) {
+    for (char *const *grants = call->operands + 1; *grants != NULL; grants++) {
         if (strchr(*grants, '=') == NULL) {
             return report_failure(
                 EXIT_USAGE, "'%s' is not a grant; write RIGHTS=PREFIX, as in read,write=logs/",
                 *grants);
         }
     }
-    return EXIT_OK;
-}
-
-static enum exit_code create_token(const struct invocation *call, blockq_reply **secret)
-{
-    enum exit_code code = pairs_add(call->forwarded, BLOCKQ_OPTION_GRANT, call->operands + 1);
-    if (code == EXIT_OK) {
-        code = broker_check(call->client, blockq_token_create(call->client, call->operands[0],
-                                                              call->forwarded, secret));
-    }
-    return code;
+    return pairs_add(call->forwarded, BLOCKQ_OPTION_GRANT, call->operands + 1);
 }
 
 static enum exit_code print_secret(const struct invocation *call, const blockq_reply *secret)
@@ -79,7 +59,8 @@ static enum exit_code save_secret(const struct invocation *call, struct draft *f
 {
     const char *name = call->operands[0];
     blockq_reply *secret = NULL;
-    enum exit_code code = create_token(call, &secret);
+    enum exit_code code = broker_check(
+        call->client, blockq_token_create(call->client, name, call->forwarded, &secret));
     if (code != EXIT_OK) {
         return code;
     }
@@ -89,26 +70,24 @@ static enum exit_code save_secret(const struct invocation *call, struct draft *f
     if (code != EXIT_OK) {
         return report_failure(code, "the token '%s' exists; --replace gives it a new secret", name);
     }
-    return result_print(call, result_named(call, "file", json_bytes(slice_of(file->name))),
+    return result_print(call, result_named(call, "file", json_text(file->name)),
                         "created the token '%s', with its secret in %s", name, file->name);
 }
 
 static enum exit_code run_create(const struct invocation *call)
 {
-    enum exit_code code = check_grants(call->operands + 1);
+    enum exit_code code = add_grants(call);
     if (code != EXIT_OK) {
         return code;
     }
-    const char *path = call->options[CREATE_OUT].text;
+    const char *path = option_text(call, "out");
     if (path == NULL || strcmp(path, "-") == 0) {
-        blockq_reply *secret = NULL;
-        code = create_token(call, &secret);
-        return code == EXIT_OK ? broker_print(call, BLOCKQ_OK, secret, print_secret) : code;
+        return broker_show_named(call, blockq_token_create, print_secret);
     }
 
     /* The file is opened first, so that a bad path creates no token. */
     struct draft file;
-    code = draft_open(&file, path, DRAFT_SECRET, call->options[CREATE_REPLACE].given);
+    code = draft_open(&file, path, DRAFT_SECRET, option_given(call, "replace"));
     if (code == EXIT_OK) {
         code = save_secret(call, &file);
     }
@@ -119,9 +98,7 @@ static enum exit_code run_create(const struct invocation *call)
 static enum exit_code run_revoke(const struct invocation *call)
 {
     const char *name = call->operands[0];
-    enum exit_code code = call->options[REVOKE_YES].given
-                              ? EXIT_OK
-                              : confirm("revoke the token '%s', and close its connections", name);
+    enum exit_code code = confirm(call, "revoke the token '%s', and close its connections", name);
     uint64_t revoked = 0;
     if (code == EXIT_OK) {
         code = broker_check(call->client, blockq_token_revoke(call->client, name, NULL, &revoked));
@@ -220,7 +197,6 @@ static const struct command REVOKE = {
 static const struct command LIST = {
     .name = "token list",
     .summary = "show the tokens and their rights",
-    .usage = "",
     .description = "Shows each named token's grants, and how long it has left.",
     .examples = {{"See who may do what", "blockq token list"}},
     .takes_stale = true,
@@ -230,7 +206,6 @@ static const struct command LIST = {
 static const struct command SELF = {
     .name = "token self",
     .summary = "show who you are logged in as",
-    .usage = "",
     .description = "Shows the name and the rights of the token or certificate in use.",
     .examples = {{"Find out why a command is refused",
                   "blockq token self --token-file crawler.token"}},
@@ -240,7 +215,6 @@ static const struct command SELF = {
 const struct command TOKEN_COMMAND = {
     .name = "token",
     .summary = "manage logins and their rights",
-    .usage = "COMMAND [ARGUMENT...]",
     .description = "A named token has rights on name prefixes. The one in the data folder's "
                    "admin.token may do everything.",
     .subcommands = (const struct command *const[]){&CREATE, &REVOKE, &LIST, &SELF, NULL},

@@ -3,17 +3,13 @@
 #include "common/units.h"
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/calls/shards.h"
+#include "tools/cli/io/confirm.h"
 #include "tools/cli/queue/settings.h"
 #include "tools/cli/terminal/report.h"
 
-enum {
-    ZONE_YES,
-};
-
-static const struct option_spec ZONE_OPTIONS[] = {[ZONE_YES] = {SPEC_YES}};
+static const struct option_spec ZONE_OPTIONS[] = {{SPEC_YES}};
 
 static void print_settings(const blockq_reply *zone)
 {
@@ -56,7 +52,8 @@ static enum exit_code confirm_max_age(const struct invocation *call)
         code = pair_take(&words, &pair);
         if (code == EXIT_OK && slice_is_word(pair.key, "max-age") &&
             units_parse_duration(pair.value, &age_ms, &ignored) == STATUS_OK && age_ms > 0) {
-            code = confirm("delete, from now on, all data older than %s in names that start with "
+            code = confirm(call,
+                           "delete, from now on, all data older than %s in names that start with "
                            "'%s'",
                            units_duration(age_ms).text, call->operands[0]);
         }
@@ -66,7 +63,7 @@ static enum exit_code confirm_max_age(const struct invocation *call)
 
 static enum exit_code run_set(const struct invocation *call)
 {
-    enum exit_code code = call->options[ZONE_YES].given ? EXIT_OK : confirm_max_age(call);
+    enum exit_code code = option_given(call, "yes") ? EXIT_OK : confirm_max_age(call);
     if (code == EXIT_OK) {
         code = settings_change(call, blockq_zone_set);
     }
@@ -104,17 +101,16 @@ static enum exit_code run_delete(const struct invocation *call)
     const char *prefix = call->operands[0];
     enum exit_code code =
         broker_check(call->client, blockq_zone_get(call->client, prefix, NULL, NULL));
-    if (code == EXIT_OK && !call->options[ZONE_YES].given) {
-        code = confirm("delete the zone '%s', and leave its files to the zones around it", prefix);
-    }
     if (code == EXIT_OK) {
-        code = broker_check(call->client, blockq_zone_delete(call->client, prefix, NULL, NULL));
+        code = confirm(call, "delete the zone '%s', and leave its files to the zones around it",
+                       prefix);
     }
     if (code != EXIT_OK) {
         return code;
     }
-    return result_print(call, json_pack("{s:s}", "prefix", prefix), "deleted the zone '%s'",
-                        prefix);
+    blockq_status status = blockq_zone_delete(call->client, prefix, NULL, NULL);
+    return broker_result(call, status, json_pack("{s:s}", "prefix", prefix),
+                         "deleted the zone '%s'", prefix);
 }
 
 static enum exit_code print_policy(const struct invocation *call, const blockq_reply *policy)
@@ -178,7 +174,6 @@ static const struct command GET = {
 static const struct command LIST = {
     .name = "zone list",
     .summary = "show all zones",
-    .usage = "",
     .description = "Shows each zone with its own settings.",
     .examples = {{"Get the prefixes in a script", "blockq zone list --json | jq -r .prefix"}},
     .takes_shard = true,
@@ -212,7 +207,6 @@ static const struct command POLICY = {
 const struct command ZONE_COMMAND = {
     .name = "zone",
     .summary = "set policies for name prefixes",
-    .usage = "COMMAND [ARGUMENT...]",
     .description = "A zone is a name prefix with a policy: history, expiry, compression, a quota "
                    "and defaults for queues. The longest matching prefix wins, setting by setting, "
                    "and '' matches every name.",

@@ -1,67 +1,42 @@
 /* The command line of `blockq drain`. drain.h has the overview. */
 
-#include "tools/cli/arguments/command.h"
-#include "store/segment/address.h"
+#include "store/segment/format.h"
 #include "tools/cli/drain/drain.h"
 #include "tools/cli/terminal/report.h"
-#include "tools/cli/terminal/stop.h"
 
-enum {
-    DRAIN_OUT,
-    DRAIN_FORMAT,
-    DRAIN_APPEND,
-    DRAIN_ARCHIVE,
-    DRAIN_SEGMENT_SIZE,
-    DRAIN_SEGMENT_AGE,
-    DRAIN_OFFSET_BITS,
-    DRAIN_FOLLOW,
-    DRAIN_TTL,
-    DRAIN_VERSION,
-    DRAIN_OPTION_COUNT
-};
-
-static const struct option_spec OPTIONS[DRAIN_OPTION_COUNT] = {
-    [DRAIN_OUT] = {.name = "out",
-                   .letter = 'o',
-                   .kind = OPTION_PATH,
-                   .help = "a new or empty file, or - for standard output"},
-    [DRAIN_FORMAT] = {.name = "format",
-                      .letter = 'f',
-                      .kind = OPTION_CHOICE,
-                      .choices = FORMATS_TO_WRITE,
-                      .fallback = "lines",
-                      .help = "the output's form, as in push"},
-    [DRAIN_APPEND] = {.name = "append", .help = "go on in the file of an earlier drain"},
-    [DRAIN_ARCHIVE] = {.name = "archive",
-                       .kind = OPTION_PATH,
-                       .placeholder = "DIR",
-                       .help = "in place of --out, a folder of segments for 'blockq load'"},
-    [DRAIN_SEGMENT_SIZE] = {.name = "segment-size",
-                            .kind = OPTION_SIZE,
-                            .min = 1,
-                            .max = ARCHIVE_SEGMENT_BYTES_MAX,
-                            .fallback = "64MiB",
-                            .help = "the most that a segment's blocks take together"},
-    [DRAIN_SEGMENT_AGE] = {.name = "segment-age",
-                           .kind = OPTION_DURATION,
-                           .fallback = "1m",
-                           .help = "with --follow, how long a segment may wait for more"},
-    [DRAIN_OFFSET_BITS] = {SPEC_OFFSET_BITS},
-    [DRAIN_FOLLOW] = {.name = "follow", .help = "take new records too, until a signal ends it"},
-    [DRAIN_TTL] =
-        {.name = "ttl",
-         .kind = OPTION_DURATION,
-         .min = 1,
-         .help =
-             "how long blocks stay leased if the drain is killed (default: the queue's lease-ttl)",
-         .forward = BLOCKQ_OPTION_TTL_MS},
-    [DRAIN_VERSION] = {SPEC_QUEUE_VERSION},
+static const struct option_spec OPTIONS[] = {
+    {.name = "out",
+     .letter = 'o',
+     .kind = OPTION_PATH,
+     .help = "a new or empty file, or - for standard output"},
+    {SPEC_FORMAT, .choices = FORMATS_TO_WRITE, .fallback = "lines",
+     .help = "the output's form, as in push"},
+    {.name = "append", .help = "go on in the file of an earlier drain"},
+    {.name = "archive",
+     .kind = OPTION_PATH,
+     .placeholder = "DIR",
+     .help = "in place of --out, a folder of segments for 'blockq load'"},
+    {.name = "segment-size",
+     .kind = OPTION_SIZE,
+     .min = 1,
+     .max = ARCHIVE_SEGMENT_BYTES_MAX,
+     .fallback = "64MiB",
+     .help = "the most that a segment's blocks take together"},
+    {.name = "segment-age",
+     .kind = OPTION_DURATION,
+     .fallback = "1m",
+     .help = "with --follow, how long a segment may wait for more"},
+    {SPEC_OFFSET_BITS},
+    {.name = "follow", .help = "take new records too, until a signal ends it"},
+    {SPEC_TTL,
+     .help = "how long blocks stay leased if the drain is killed (default: the queue's lease-ttl)"},
+    {SPEC_QUEUE_VERSION},
 };
 
 static enum exit_code drain_and_summarize(const struct invocation *call, struct drain *drain)
 {
-    struct ticker watchdog;
-    enum exit_code code = watchdog_start_for_client(&watchdog, call->client);
+    struct watchdog watchdog = {.client = call->client, .grace_ms = STOP_GRACE_MS};
+    enum exit_code code = watchdog_start(&watchdog);
     if (code != EXIT_OK) {
         return code;
     }
@@ -70,51 +45,48 @@ static enum exit_code drain_and_summarize(const struct invocation *call, struct 
     struct queue_state left;
     bool knows_left =
         !drain->broker_failed &&
-        queue_state(call->client, drain->queue, &call->options[DRAIN_VERSION], &left) == EXIT_OK;
-    ticker_stop(&watchdog);
+        queue_state(call->client, drain->queue, option_of(call, "version"), &left) == EXIT_OK;
+    watchdog_stop(&watchdog);
 
     if (code == EXIT_DENIED && drain->written.blocks == 0 && !call->json) {
         return report_failure(code, "nothing was drained; a drain needs the right admin, as it "
                                     "passes over a pause and strict order");
     }
 
-    enum exit_code summarized =
-        drain_summarize(drain, knows_left ? &left : NULL, code == EXIT_OK, call->json);
+    enum exit_code summarized = drain_summarize(drain, knows_left ? &left : NULL, code == EXIT_OK);
     return code != EXIT_OK ? code : summarized;
 }
 
-static enum exit_code check_options(const struct option_value *options)
+static enum exit_code check_options(const struct invocation *call)
 {
     static const struct {
-        int option;
-        int needs;
+        const char *option;
+        const char *needs;
     } RULES[] = {
-        {DRAIN_FORMAT, DRAIN_OUT},           {DRAIN_APPEND, DRAIN_OUT},
-        {DRAIN_SEGMENT_SIZE, DRAIN_ARCHIVE}, {DRAIN_SEGMENT_AGE, DRAIN_ARCHIVE},
-        {DRAIN_SEGMENT_AGE, DRAIN_FOLLOW},   {DRAIN_OFFSET_BITS, DRAIN_ARCHIVE},
+        {"format", "out"},          {"append", "out"},         {"segment-size", "archive"},
+        {"segment-age", "archive"}, {"segment-age", "follow"}, {"offset-bits", "archive"},
     };
 
-    if (options[DRAIN_OUT].given == options[DRAIN_ARCHIVE].given) {
+    if (option_given(call, "out") == option_given(call, "archive")) {
         return report_failure(EXIT_USAGE,
                               "drain deletes what it wrote, so say where to, with one of: "
                               "--out FILE, --out - for standard output, --archive DIR");
     }
     for (size_t i = 0; i < COUNT_OF(RULES); i++) {
-        if (options[RULES[i].option].given && !options[RULES[i].needs].given) {
-            return report_failure(EXIT_USAGE, "--%s goes only with --%s",
-                                  OPTIONS[RULES[i].option].name, OPTIONS[RULES[i].needs].name);
+        if (option_given(call, RULES[i].option) && !option_given(call, RULES[i].needs)) {
+            return report_failure(EXIT_USAGE, "--%s goes only with --%s", RULES[i].option,
+                                  RULES[i].needs);
         }
     }
 
     struct error error;
-    unsigned offset_bits = (unsigned)options[DRAIN_OFFSET_BITS].number;
+    unsigned offset_bits = (unsigned)option_number(call, "offset-bits");
     return local_check(address_check_split(offset_bits, &error), &error);
 }
 
 static enum exit_code run(const struct invocation *call)
 {
-    const struct option_value *options = call->options;
-    enum exit_code code = check_options(options);
+    enum exit_code code = check_options(call);
     if (code != EXIT_OK) {
         return code;
     }
@@ -123,17 +95,14 @@ static enum exit_code run(const struct invocation *call)
         .call = call,
         .client = call->client,
         .queue = call->operands[0],
-        .follows = options[DRAIN_FOLLOW].given,
-        .format = format_get((enum format_id)options[DRAIN_FORMAT].number),
-        .folder = options[DRAIN_ARCHIVE].text,
-        .segment_bytes = options[DRAIN_SEGMENT_SIZE].number,
-        .segment_age_ms = options[DRAIN_SEGMENT_AGE].number,
-        .offset_bits = (unsigned)options[DRAIN_OFFSET_BITS].number,
+        .follows = option_given(call, "follow"),
+        .format = format_get((enum format_id)option_number(call, "format")),
+        .folder = option_text(call, "archive"),
     };
     struct queue_state found;
     code = drain.follows
-               ? queue_state(call->client, drain.queue, &options[DRAIN_VERSION], &found)
-               : queue_require(call->client, drain.queue, &options[DRAIN_VERSION], &found);
+               ? queue_state(call->client, drain.queue, option_of(call, "version"), &found)
+               : queue_require(call->client, drain.queue, option_of(call, "version"), &found);
     if (code != EXIT_OK) {
         return code;
     }
@@ -143,8 +112,8 @@ static enum exit_code run(const struct invocation *call)
     if (drain.folder != NULL) {
         return drain_and_summarize(call, &drain);
     }
-    code = out_file_open(&drain.file, options[DRAIN_OUT].text, drain.format,
-                         options[DRAIN_APPEND].given);
+    code = out_file_open(&drain.file, option_text(call, "out"), drain.format,
+                         option_given(call, "append"));
     if (code == EXIT_OK) {
         code = drain_and_summarize(call, &drain);
     }

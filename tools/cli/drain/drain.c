@@ -45,8 +45,8 @@ static json_t *summary_json(const struct drain *drain, const struct queue_state 
         (json_int_t)written->bytes, "unacked", (json_int_t)(written->blocks - drain->acked_blocks),
         "left", left != NULL ? queue_left_json(left) : json_null());
     if (drain->folder != NULL) {
-        json_object_set_new(summary, "segments", json_integer((json_int_t)drain->segments));
-        json_object_set_new(summary, "settled", json_integer((json_int_t)drain->settled_blocks));
+        summary = json_with(summary, "segments", json_integer((json_int_t)drain->segments));
+        summary = json_with(summary, "settled", json_integer((json_int_t)drain->settled_blocks));
     }
     return summary;
 }
@@ -89,10 +89,10 @@ static void print_notes(const struct drain *drain, const struct queue_state *lef
 }
 
 enum exit_code drain_summarize(const struct drain *drain, const struct queue_state *left,
-                               bool complete, bool json)
+                               bool complete)
 {
     progress_erase();
-    if (json) {
+    if (drain->call->json) {
         return json_print_to(drain->file.is_stdout ? stderr : stdout,
                              summary_json(drain, left, complete));
     }

@@ -24,7 +24,7 @@ struct out_file {
 };
 
 struct drain {
-    const struct invocation *call; /* each lease gets its --ttl and --version */
+    const struct invocation *call;
     blockq_client *client;
     const char *queue;
     bool follows;
@@ -41,9 +41,6 @@ struct drain {
 
     /* With --archive. */
     const char *folder;
-    uint64_t segment_bytes;
-    uint64_t segment_age_ms; /* only if it follows */
-    unsigned offset_bits;
     uint64_t segments;
     uint64_t settled_blocks; /* that an earlier run archived but did not ack */
 };
@@ -62,7 +59,7 @@ enum exit_code drain_apply(struct drain *drain, struct leases *leases, const cha
  * records went to standard output, this goes to standard error.
  */
 enum exit_code drain_summarize(const struct drain *drain, const struct queue_state *left,
-                               bool complete, bool json);
+                               bool complete);
 
 /* Refuses a file that has content, unless `append`. Close the file even if this fails. */
 enum exit_code out_file_open(struct out_file *file, const char *path, const struct format *format,

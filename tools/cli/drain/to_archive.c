@@ -13,7 +13,6 @@
 #include "store/segment/image.h"
 #include "store/segment/writer.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/drain/drain.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
@@ -38,6 +37,7 @@ struct archiver {
     struct drain *drain;
     struct archive archive;
     struct open_segment open;
+    uint64_t segment_bytes;
     unsigned failed_attempts;
 
     /* Those of the open segment, and then those that are leased and not yet written. */
@@ -49,25 +49,14 @@ struct archiver {
     struct buffer image;
 };
 
-/* IF-TIME protects a newer block that has the same id. */
-static blockq_request *delete_request(const struct drain *drain, const struct segment_key *key)
-{
-    blockq_request *request = broker_request("BLOCK.DELETE", drain->queue);
-    blockq_request_add_number(request, key->block);
-    blockq_request_add_option(request, "VERSION", key->version);
-    blockq_request_add_option(request, "IF-TIME", key->time);
-    return request;
-}
-
 static enum exit_code receive_all(struct drain *drain, uint64_t *deleted)
 {
     blockq_client *client = drain->client;
     while (blockq_client_pending(client) > 0) {
         blockq_status status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
 
-        bool was_gone =
-            status == BLOCKQ_CONFLICT || status == BLOCKQ_NOTFOUND ||
-            (status != BLOCKQ_OK && blockq_client_doubt(client) == BLOCKQ_DOUBT_RESEND_REFUSED);
+        bool was_gone = status == BLOCKQ_CONFLICT || status == BLOCKQ_NOTFOUND ||
+                        broker_was_done_before(client, status);
         if (status != BLOCKQ_OK && !was_gone) {
             drain->broker_failed = true;
             return broker_check(client, status);
@@ -96,7 +85,8 @@ static enum exit_code settle_segment(struct drain *drain, struct segment *segmen
     while (status == STATUS_OK && code == EXIT_OK &&
            (status = segment_next(segment, &entry, &error)) == STATUS_OK &&
            (status = segment_read(segment, &entry, &value, &error)) == STATUS_OK) {
-        blockq_request *request = delete_request(drain, &entry.key);
+        blockq_request *request =
+            broker_delete_request(drain->queue, entry.key.version, entry.key.block, entry.key.time);
         code = broker_check(drain->client, blockq_client_send(drain->client, request));
         if (code == EXIT_OK && blockq_client_pending(drain->client) == REPLY_COUNT_MAX) {
             code = receive_all(drain, deleted);
@@ -154,7 +144,7 @@ static enum exit_code begin_segment(struct archiver *archiver)
     buffer_format(&metadata, META_KIND "=" KIND_ARCHIVE "\n" META_QUEUE "=%s\n", drain->queue);
     struct segment_options options = {
         .time = state.time_us,
-        .offset_bits = archiver->drain->offset_bits,
+        .offset_bits = (unsigned)option_number(drain->call, "offset-bits"),
         .metadata = buffer_slice(&metadata),
     };
     struct error error;
@@ -262,7 +252,7 @@ static bool fits(const struct archiver *archiver, const struct segment_key *key)
 {
     const struct open_segment *open = &archiver->open;
     return open->totals.blocks < SEGMENT_BLOCKS_MAX &&
-           open->stored_bytes + archiver->image.size <= archiver->drain->segment_bytes &&
+           open->stored_bytes + archiver->image.size <= archiver->segment_bytes &&
            segment_key_compare(key, &open->last_key) > 0;
 }
 
@@ -290,8 +280,7 @@ static bool holds_leases(const struct archiver *archiver)
     return leases_count(&archiver->leases) > 0;
 }
 
-/* If the block does not fit, the open segment is finished first, which may release this block too.
- */
+/* If the block does not fit, the open segment is finished first, which may release the block. */
 static enum exit_code add_block(struct archiver *archiver, const blockq_reply *lease)
 {
     struct segment_key key = {
@@ -326,7 +315,8 @@ static enum exit_code add_blocks(struct archiver *archiver, const blockq_reply *
 static bool is_seal_due(const struct archiver *archiver, bool found)
 {
     if (archiver->drain->follows) {
-        return clock_uptime_ms() - archiver->open.begun_ms >= archiver->drain->segment_age_ms;
+        return clock_uptime_ms() - archiver->open.begun_ms >=
+               option_number(archiver->drain->call, "segment-age");
     }
     return !found;
 }
@@ -394,7 +384,8 @@ static enum exit_code settle_newest(struct archiver *archiver)
 
 enum exit_code drain_to_archive(struct drain *drain)
 {
-    struct archiver archiver = {.drain = drain};
+    struct archiver archiver = {.drain = drain,
+                                .segment_bytes = option_number(drain->call, "segment-size")};
     leases_init(&archiver.leases, drain->queue);
 
     enum exit_code code = archive_open_to_write(&archiver.archive, drain->folder);

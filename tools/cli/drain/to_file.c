@@ -16,7 +16,7 @@
 #include "common/disk.h"
 #include "common/text.h"
 #include "common/units.h"
-#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/broker.h"
 #include "tools/cli/drain/drain.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"

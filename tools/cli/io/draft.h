@@ -6,8 +6,7 @@
 #include "tools/cli/terminal/exit_code.h"
 
 enum draft_kind {
-    DRAFT_DOWNLOAD, /* a file that it overwrites keeps its permissions, and links to it still work
-                     */
+    DRAFT_DOWNLOAD, /* an overwritten file keeps its permissions, and links to it work */
     DRAFT_SECRET,   /* for its owner alone, and never written through a link */
 };
 

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "common/bounds.h"
+#include "common/charset.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
 
@@ -38,6 +39,15 @@ enum exit_code input_check(const char *path)
     enum exit_code code = input_open(&input, path);
     input_close(&input);
     return code;
+}
+
+enum exit_code input_check_encoding(const char *encoding)
+{
+    if (encoding != NULL && !charset_is_known(encoding)) {
+        return report_failure(EXIT_USAGE, "unknown encoding '%s'; 'iconv -l' lists the names",
+                              encoding);
+    }
+    return EXIT_OK;
 }
 
 enum exit_code input_open(struct input *input, const char *path)

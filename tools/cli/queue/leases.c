@@ -5,7 +5,6 @@
 
 #include "common/bounds.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/terminal/report.h"
 
 #define EXTENSIONS_PER_TTL 3
@@ -57,9 +56,8 @@ static blockq_status send_all(blockq_client *client, struct leases *leases, cons
     blockq_status status = BLOCKQ_OK;
     pthread_mutex_lock(&leases->lock);
     for (size_t i = first; status == BLOCKQ_OK && i < smaller(end, leases_count(leases)); i++) {
-        blockq_request *request = broker_request(command, leases->queue);
-        blockq_request_add_text(request, leases->tokens.data + i * TOKEN_SIZE);
-        status = blockq_client_send(client, request);
+        const char *token = leases->tokens.data + i * TOKEN_SIZE;
+        status = blockq_client_send(client, broker_lease_request(command, leases->queue, token));
     }
     blockq_client_set_number(client, BLOCKQ_CLIENT_LEASE_TTL_MS, leases->ttl_ms);
     pthread_mutex_unlock(&leases->lock);
@@ -75,9 +73,7 @@ blockq_status leases_apply(blockq_client *client, struct leases *leases, const c
         status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
         *applied += status == BLOCKQ_OK;
 
-        bool had_ended =
-            status == BLOCKQ_STALE ||
-            (status != BLOCKQ_OK && blockq_client_doubt(client) == BLOCKQ_DOUBT_RESEND_REFUSED);
+        bool had_ended = status == BLOCKQ_STALE || broker_was_done_before(client, status);
         if (had_ended) {
             status = BLOCKQ_OK;
         }

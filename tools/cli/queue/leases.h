@@ -1,4 +1,4 @@
-/* The leases that a drain holds, oldest first, which it keeps alive and finishes together. */
+/* The leases of a drain or a cross-shard move, oldest first, which are kept alive together. */
 #ifndef TOOLS_CLI_QUEUE_LEASES_H
 #define TOOLS_CLI_QUEUE_LEASES_H
 

@@ -7,7 +7,6 @@
 #include "common/units.h"
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/terminal/report.h"
 
 struct setting_spec {
@@ -266,8 +265,7 @@ void settings_warn_for_queue(blockq_client *client, const char *queue, char *con
     blockq_reply_free(policy);
 }
 
-/* It checks a name under the prefix, which itself may be empty, or a queue with its own settings.
- */
+/* It checks a name under the prefix, as the prefix may be empty, or be a queue with settings. */
 void settings_warn_for_zone(blockq_client *client, const char *prefix, char *const *words)
 {
     char name[NAME_BYTES_MAX + 1];
@@ -275,17 +273,16 @@ void settings_warn_for_zone(blockq_client *client, const char *prefix, char *con
     settings_warn_for_queue(client, name, words);
 }
 
-void settings_warn_for_push(blockq_client *client, const char *queue,
-                            const struct option_value *key, const struct option_value *delay)
+void settings_warn_for_push(blockq_client *client, const char *queue, bool has_key,
+                            uint64_t delay_ms)
 {
-    uint64_t delay_ms = delay->number;
     blockq_reply *policy = NULL;
-    if ((!key->given && delay_ms == 0) ||
+    if ((!has_key && delay_ms == 0) ||
         blockq_zone_policy(client, queue, NULL, &policy) != BLOCKQ_OK) {
         return;
     }
 
-    if (key->given && blockq_reply_integer(value_of(policy, "dedup-window")) == 0) {
+    if (has_key && blockq_reply_integer(value_of(policy, "dedup-window")) == 0) {
         report_note(
             "--key is given, but dedup-window is 0, so a second run stores all of it again");
     }

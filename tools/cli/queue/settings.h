@@ -34,7 +34,7 @@ void settings_warn_for_queue(blockq_client *client, const char *queue, char *con
 void settings_warn_for_zone(blockq_client *client, const char *prefix, char *const *words);
 
 /* For a push's --key and --delay: points out a setting that voids one. */
-void settings_warn_for_push(blockq_client *client, const char *queue,
-                            const struct option_value *key, const struct option_value *delay);
+void settings_warn_for_push(blockq_client *client, const char *queue, bool has_key,
+                            uint64_t delay_ms);
 
 #endif

@@ -5,7 +5,7 @@
 #include "common/bounds.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
+#include "tools/cli/io/confirm.h"
 #include "tools/cli/terminal/report.h"
 
 struct queue_state queue_state_of(const blockq_reply *stats)

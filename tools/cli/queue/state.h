@@ -6,8 +6,7 @@
 
 #include "tools/cli/arguments/command.h"
 
-/* The numbers in a queue's stats that commands act on. All but the time are 0 for an unknown name.
- */
+/* The stats of a queue that commands act on. All but the time are 0 for an unknown name. */
 struct queue_state {
     uint64_t versions;
     uint64_t time_us;

@@ -1,4 +1,4 @@
-/* What a person sees: results, notes and failures, a progress line, and questions. */
+/* What a person sees: results, notes and failures, and a progress line. */
 #ifndef TOOLS_CLI_TERMINAL_REPORT_H
 #define TOOLS_CLI_TERMINAL_REPORT_H
 
@@ -49,17 +49,5 @@ void progress_show(const char *format, ...) __attribute__((format(printf, 1, 2))
 
 /* Removes the line, if there is one. Call it before printing a result. */
 void progress_erase(void);
-
-/*
- * Asks whether to take the action, such as "delete 'jobs'". Returns EXIT_OK for a yes. Otherwise
- * it reports why not: the answer, or that there is no terminal and --yes is needed.
- */
-enum exit_code confirm(const char *format, ...) __attribute__((format(printf, 1, 2)));
-
-/* Whether standard error is a terminal, and this process is not in its background. */
-bool confirm_has_terminal(void);
-
-/* As confirm, for a command whose standard input may be data: it reads from that terminal. */
-enum exit_code confirm_at_terminal(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 #endif

@@ -161,35 +161,34 @@ void ticker_stop(struct ticker *ticker)
     close(ticker->stop_fd);
 }
 
-enum exit_code watchdog_start(struct ticker *watchdog, void (*check)(void *handle), void *handle)
+static void interrupt_if_overdue(void *context)
 {
-    *watchdog = (struct ticker){.interval_ms = STOP_CHECK_MS, .tick = check, .context = handle};
+    const struct watchdog *watchdog = context;
+    if (!stop_is_overdue(watchdog->grace_ms)) {
+        return;
+    }
+    if (watchdog->client != NULL) {
+        blockq_client_interrupt(watchdog->client);
+    }
+    if (watchdog->reader != NULL) {
+        blockq_reader_interrupt(watchdog->reader);
+    }
+    if (watchdog->writer != NULL) {
+        blockq_writer_interrupt(watchdog->writer);
+    }
+}
+
+enum exit_code watchdog_start(struct watchdog *watchdog)
+{
+    watchdog->ticker = (struct ticker){
+        .interval_ms = STOP_CHECK_MS, .tick = interrupt_if_overdue, .context = watchdog};
     stop_catch_signals();
-    return ticker_start(watchdog);
+    return ticker_start(&watchdog->ticker);
 }
 
-static void interrupt_client_if_overdue(void *client)
+void watchdog_stop(struct watchdog *watchdog)
 {
-    if (stop_is_overdue(STOP_GRACE_MS)) {
-        blockq_client_interrupt(client);
-    }
-}
-
-enum exit_code watchdog_start_for_client(struct ticker *watchdog, blockq_client *client)
-{
-    return watchdog_start(watchdog, interrupt_client_if_overdue, client);
-}
-
-static void interrupt_writer_if_overdue(void *writer)
-{
-    if (stop_is_overdue(STOP_GRACE_MS)) {
-        blockq_writer_interrupt(writer);
-    }
-}
-
-enum exit_code watchdog_start_for_writer(struct ticker *watchdog, blockq_writer *writer)
-{
-    return watchdog_start(watchdog, interrupt_writer_if_overdue, writer);
+    ticker_stop(&watchdog->ticker);
 }
 
 enum status signal_fd_open(struct signal_fd *signals, struct error *error)

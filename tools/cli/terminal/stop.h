@@ -53,8 +53,7 @@ int stop_poll(struct pollfd *fds, nfds_t count, int timeout_ms);
 /* From now on this other signal, such as SIGWINCH, also ends a stop_poll that is under way. */
 void stop_poll_wakes_on(int number);
 
-/* A thread that calls `tick` at intervals. Set the first three, and do not move it while it runs.
- */
+/* A thread that calls `tick` at intervals. Set the first three. It must not move while it runs. */
 struct ticker {
     uint64_t interval_ms;
     void (*tick)(void *context);
@@ -69,15 +68,18 @@ enum exit_code ticker_start(struct ticker *ticker);
 /* Waits for a tick that is under way. */
 void ticker_stop(struct ticker *ticker);
 
-/*
- * Catches the stop signals, and starts a ticker that calls `check` every STOP_CHECK_MS. The library
- * does not return on a signal, so `check` must interrupt the handle when a stop is due.
- */
-enum exit_code watchdog_start(struct ticker *watchdog, void (*check)(void *handle), void *handle);
+/* The library does not return on a signal, so this interrupts whichever handles are set. */
+struct watchdog {
+    blockq_client *client;
+    blockq_reader *reader;
+    blockq_writer *writer;
+    uint64_t grace_ms; /* how long after a stop; 0 is at the next check */
+    struct ticker ticker;
+};
 
-/* Watchdogs that interrupt their handle STOP_GRACE_MS after a stop. */
-enum exit_code watchdog_start_for_client(struct ticker *watchdog, blockq_client *client);
-enum exit_code watchdog_start_for_writer(struct ticker *watchdog, blockq_writer *writer);
+/* It catches the stop signals. A failure is reported, and needs no watchdog_stop. */
+enum exit_code watchdog_start(struct watchdog *watchdog);
+void watchdog_stop(struct watchdog *watchdog);
 
 /* The stop signals and SIGCHLD, which are blocked while it is open, as a descriptor to poll. */
 struct signal_fd {

@@ -147,36 +147,25 @@ static char screen_wait(struct screen *screen, uint64_t wait_ms)
 
 /* ---- The command ---------------------------------------------------------------------------- */
 
-enum {
-    TOP_INTERVAL,
-    TOP_COUNT,
-    TOP_SORT,
-    TOP_OPTION_COUNT
-};
-
 static const char *const ORDER_NAMES[] = {"records", "push-rate",    "ack-rate", "oldest",
                                           "leased",  "dead-letters", "name",     NULL};
 static const enum metric ORDERS[] = {METRIC_RECORDS, METRIC_PUSH_RATE, METRIC_ACK_RATE,
                                      METRIC_OLDEST,  METRIC_LEASED,    METRIC_DEAD_LETTERS,
                                      METRIC_COUNT};
 
-static const struct option_spec OPTIONS[TOP_OPTION_COUNT] = {
-    [TOP_INTERVAL] = {.name = "interval",
-                      .kind = OPTION_DURATION,
-                      .fallback = "1s",
-                      .min = INTERVAL_MS_MIN,
-                      .max = INTERVAL_MS_MAX,
-                      .help = "the time between snapshots"},
-    [TOP_COUNT] = {.name = "count",
-                   .letter = 'n',
-                   .kind = OPTION_NUMBER,
-                   .min = 1,
-                   .help = "print this many snapshots as plain text, and end"},
-    [TOP_SORT] = {.name = "sort",
-                  .kind = OPTION_CHOICE,
-                  .fallback = "records",
-                  .choices = ORDER_NAMES,
-                  .help = "the order of the queues"},
+static const struct option_spec OPTIONS[] = {
+    {.name = "interval",
+     .kind = OPTION_DURATION,
+     .fallback = "1s",
+     .min = INTERVAL_MS_MIN,
+     .max = INTERVAL_MS_MAX,
+     .help = "the time between snapshots"},
+    {SPEC_COUNT, .help = "print this many snapshots as plain text, and end"},
+    {.name = "sort",
+     .kind = OPTION_CHOICE,
+     .fallback = "records",
+     .choices = ORDER_NAMES,
+     .help = "the order of the queues"},
 };
 
 struct top {
@@ -191,7 +180,7 @@ struct top {
 static void refresh(struct top *top)
 {
     top->status = sample_refresh(&top->sample, top->call, &top->problem);
-    top->next_ms = clock_uptime_ms() + top->call->options[TOP_INTERVAL].number;
+    top->next_ms = clock_uptime_ms() + option_number(top->call, "interval");
     sample_sort(&top->sample, ORDERS[top->order]);
 }
 
@@ -202,7 +191,7 @@ static uint64_t ms_to_next(const struct top *top)
 
 static enum exit_code print_snapshots(struct top *top)
 {
-    const struct option_value *count = &top->call->options[TOP_COUNT];
+    const struct option_value *count = option_of(top->call, "count");
     enum exit_code code = EXIT_OK;
 
     for (uint64_t done = 0; code == EXIT_OK && (!count->given || done < count->number); done++) {
@@ -295,8 +284,8 @@ static enum exit_code show_live(struct top *top)
 
 static enum exit_code run(const struct invocation *call)
 {
-    struct top top = {.call = call, .order = call->options[TOP_SORT].number};
-    bool live = !call->json && !call->options[TOP_COUNT].given && screen_is_possible();
+    struct top top = {.call = call, .order = option_number(call, "sort")};
+    bool live = !call->json && !option_given(call, "count") && screen_is_possible();
 
     enum exit_code code = live ? show_live(&top) : print_snapshots(&top);
     sample_free(&top.sample);

@@ -8,7 +8,7 @@
 #include "common/clock.h"
 #include "common/units.h"
 #include "tools/cli/arguments/option.h"
-#include "tools/cli/calls/reply.h"
+#include "tools/cli/calls/broker.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/terminal/report.h"
 
@@ -144,7 +144,7 @@ static uint64_t rate_of(uint64_t total, uint64_t total_before, uint64_t elapsed_
     if (total < total_before || elapsed_us == 0) {
         return METRIC_UNKNOWN;
     }
-    double seconds = (double)elapsed_us / (double)(US_PER_MS * MS_PER_SECOND);
+    double seconds = (double)elapsed_us / (double)US_PER_SECOND;
     return (uint64_t)((double)(total - total_before) * RATE_SCALE / seconds);
 }
 
@@ -317,13 +317,10 @@ static json_t *metric_json(const struct queue_row *row, enum metric metric)
 
 static json_t *row_json(const struct queue_row *row, uint64_t wall_us)
 {
-    json_t *object = json_pack("{s:I, s:o}", "time", (json_int_t)wall_us, "queue",
-                               json_bytes(slice_of(row->name)));
+    json_t *object =
+        json_pack("{s:I, s:o}", "time", (json_int_t)wall_us, "queue", json_text(row->name));
     for (enum metric metric = 0; metric < METRIC_COUNT; metric++) {
-        if (json_object_set_new(object, METRIC_KEYS[metric], metric_json(row, metric)) != 0) {
-            json_decref(object);
-            return NULL;
-        }
+        object = json_with(object, METRIC_KEYS[metric], metric_json(row, metric));
     }
     return object;
 }

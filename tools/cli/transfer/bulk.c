@@ -3,19 +3,16 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
-#include <string.h>
 #include <unistd.h>
 
-#include "common/slice.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/terminal/report.h"
-#include "tools/cli/terminal/stop.h"
 
-enum exit_code key_choose(const struct option_value *option, struct key *key)
+enum exit_code key_choose(const struct invocation *call, struct key *key)
 {
+    const struct option_value *option = option_of(call, "key");
     if (option->given && strlen(option->text) > KEY_BYTES_MAX) {
         return report_failure(EXIT_USAGE, "--key: a key has at most %d bytes", KEY_BYTES_MAX);
     }
@@ -46,31 +43,16 @@ static enum exit_code fetch_dedup_window(blockq_client *client, const char *targ
                                                                : broker_check(client, status);
 }
 
-enum exit_code key_add(blockq_client *client, blockq_options *options, const char *target,
-                       const struct option_value *option, struct key *key)
+enum exit_code key_add(const struct invocation *call, const char *target, struct key *key)
 {
     uint64_t window_ms = 0;
-    enum exit_code code = key_choose(option, key);
+    enum exit_code code = key_choose(call, key);
     if (code == EXIT_OK) {
-        code = fetch_dedup_window(client, target, &window_ms);
-    }
-    if (code == EXIT_OK) {
-        blockq_options_set_text(options, BLOCKQ_OPTION_KEY, key->text);
-        blockq_options_set_number(options, BLOCKQ_OPTION_DEDUP_WINDOW_MS, window_ms);
+        code = fetch_dedup_window(call->client, target, &window_ms);
+        blockq_options_set_text(call->forwarded, BLOCKQ_OPTION_KEY, key->text);
+        blockq_options_set_number(call->forwarded, BLOCKQ_OPTION_DEDUP_WINDOW_MS, window_ms);
     }
     return code;
-}
-
-static void interrupt_if_stopped(void *client)
-{
-    if (stop_requested()) {
-        blockq_client_interrupt(client);
-    }
-}
-
-enum exit_code bulk_start(const struct invocation *call, struct ticker *watchdog)
-{
-    return watchdog_start(watchdog, interrupt_if_stopped, call->client);
 }
 
 /* The other failures come before the first step, or would come again. */
@@ -80,11 +62,10 @@ static bool can_resume(enum exit_code code)
            code > EXIT_SIGNAL_BASE;
 }
 
-enum exit_code bulk_finish(const struct invocation *call, struct ticker *watchdog,
-                           blockq_status status)
+enum exit_code bulk_finish(struct watchdog *watchdog, blockq_status status)
 {
-    ticker_stop(watchdog);
-    enum exit_code code = broker_check(call->client, status);
+    watchdog_stop(watchdog);
+    enum exit_code code = broker_check(watchdog->client, status);
     if (can_resume(code)) {
         report_note("a part may be done; the same command does the rest");
     }
@@ -103,22 +84,23 @@ static void note_exact_times(const struct invocation *call)
     }
 }
 
-enum exit_code bulk_transfer(const struct invocation *call, struct bulk_transfer *transfer)
+enum exit_code bulk_transfer(const struct invocation *call, bulk_transfer_call run,
+                             const char *verb, uint64_t *blocks)
 {
+    const char *from = call->operands[0];
+    const char *to = call->operands[call->operand_count - 1];
     struct key chosen;
-    struct ticker watchdog;
-    enum exit_code code =
-        key_add(call->client, call->forwarded, transfer->to, transfer->key, &chosen);
+    struct watchdog watchdog = {.client = call->client};
+    enum exit_code code = key_add(call, to, &chosen);
     if (code == EXIT_OK) {
-        code = bulk_start(call, &watchdog);
+        code = watchdog_start(&watchdog);
     }
     if (code != EXIT_OK) {
         return code;
     }
 
-    blockq_status status = transfer->run(call->client, transfer->from, transfer->to,
-                                         call->forwarded, &transfer->blocks);
-    ticker_stop(&watchdog);
+    blockq_status status = run(call->client, from, to, call->forwarded, blocks);
+    watchdog_stop(&watchdog);
     code = broker_check(call->client, status);
     if (can_resume(code)) {
         report_note("a part may be done; to do the rest, run it again with --key %s, within the "
@@ -130,10 +112,10 @@ enum exit_code bulk_transfer(const struct invocation *call, struct bulk_transfer
         return code;
     }
 
-    json_t *result = json_pack("{s:s, s:s, s:I}", "from", transfer->from, "to", transfer->to,
-                               "blocks", (json_int_t)transfer->blocks);
-    return result_print(call, result, "%s %s from '%s' to '%s'", transfer->verb,
-                        units_count(transfer->blocks, "block").text, transfer->from, transfer->to);
+    json_t *result =
+        json_pack("{s:s, s:s, s:I}", "from", from, "to", to, "blocks", (json_int_t)*blocks);
+    return result_print(call, result, "%s %s from '%s' to '%s'", verb,
+                        units_count(*blocks, "block").text, from, to);
 }
 
 #define MOVE_STEP_BLOCKS 4096

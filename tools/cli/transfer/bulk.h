@@ -14,32 +14,22 @@ struct key {
     char text[KEY_BYTES_MAX + 1];
 };
 
-/* The value of a --key option, or without one, a random key. */
-enum exit_code key_choose(const struct option_value *option, struct key *key);
+/* The value of --key, or without one, a random key. */
+enum exit_code key_choose(const struct invocation *call, struct key *key);
 
-/* Chooses a key for a call, which is then resent only while the target remembers it. */
-enum exit_code key_add(blockq_client *client, blockq_options *options, const char *target,
-                       const struct option_value *option, struct key *key);
+/* Adds such a key to the forwarded options. A call is resent only while the target remembers it. */
+enum exit_code key_add(const struct invocation *call, const char *target, struct key *key);
 
-/* These go around a call that is simply run again to do the rest. A failed start needs no finish.
- */
-enum exit_code bulk_start(const struct invocation *call, struct ticker *watchdog);
-enum exit_code bulk_finish(const struct invocation *call, struct ticker *watchdog,
-                           blockq_status status);
+/* For a call that is simply run again to do the rest: stops its watchdog, and checks its status. */
+enum exit_code bulk_finish(struct watchdog *watchdog, blockq_status status);
 
 /* A call that appends blocks to another name, and needs the same key to do only the rest. */
-struct bulk_transfer {
-    blockq_status (*run)(blockq_client *client, const char *from, const char *to,
-                         const blockq_options *options, uint64_t *blocks);
-    const char *from;
-    const char *to;
-    const char *verb;               /* for the result, such as "copied" */
-    const struct option_value *key; /* the --key option */
-    uint64_t blocks;                /* set by the call */
-};
+typedef blockq_status (*bulk_transfer_call)(blockq_client *client, const char *from, const char *to,
+                                            const blockq_options *options, uint64_t *blocks);
 
-/* Makes the call with the forwarded options, and prints the result. */
-enum exit_code bulk_transfer(const struct invocation *call, struct bulk_transfer *transfer);
+/* Makes it from the first operand to the last, and prints the result after a verb like "copied". */
+enum exit_code bulk_transfer(const struct invocation *call, bulk_transfer_call run,
+                             const char *verb, uint64_t *blocks);
 
 struct move {
     const char *from;

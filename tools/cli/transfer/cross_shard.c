@@ -4,15 +4,10 @@
 #include <stdio.h>
 #include <xxhash.h>
 
-#include "common/bounds.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 #include "tools/cli/queue/leases.h"
-#include "tools/cli/queue/state.h"
 #include "tools/cli/terminal/report.h"
-#include "tools/cli/terminal/stop.h"
-#include "tools/cli/transfer/bulk.h"
 
 /* ---- Pushing a batch, and removing it from the source ---------------------------------------- */
 
@@ -89,7 +84,7 @@ static blockq_request *push_request(const struct batch *batch, struct piece piec
         blockq_request_add_text(request, earlier_key);
     }
 
-    /* A push's delay is the producer's wish. A back-off goes with the count that caused it. */
+    /* A delay from the push is kept. A back-off is dropped, as the delivery count is. */
     if (reply_number(block, "due") > 0 && reply_number(block, "deliveries") == 0) {
         blockq_request_add_option(request, "DELAY", reply_number(block, "due"));
     }
@@ -144,36 +139,23 @@ static enum exit_code push_round(blockq_client *client, const struct batch *batc
     return code;
 }
 
-static blockq_request *lease_request(const struct move *move, const char *command,
-                                     const blockq_reply *block)
-{
-    blockq_request *request = broker_request(command, move->from);
-    blockq_request_add_text(request, reply_text(block, "token"));
-    return request;
-}
-
-static blockq_request *removal_request(const struct move *move, const blockq_reply *block)
-{
-    if (reply_has(block, "token")) {
-        return lease_request(move, "QUEUE.ACK", block);
-    }
-    blockq_request *request = broker_request("BLOCK.DELETE", move->from);
-    blockq_request_add_text(request, reply_text(block, "block"));
-    blockq_request_add_option(request, "VERSION", reply_number(block, "version"));
-    blockq_request_add_option(request, "IF-TIME", reply_number(block, "time"));
-    return request;
-}
-
+/* A block that was only peeked at has no token. */
 static blockq_status send_removals_and_releases(blockq_client *client, const struct batch *batch,
                                                 size_t stored)
 {
+    const char *from = batch->move->from;
     blockq_status status = BLOCKQ_OK;
     for (size_t i = 0; status == BLOCKQ_OK && i < batch->count; i++) {
         const blockq_reply *block = block_at(batch, i);
-        if (i < stored) {
-            status = blockq_client_send(client, removal_request(batch->move, block));
-        } else if (reply_has(block, "token")) {
-            status = blockq_client_send(client, lease_request(batch->move, "QUEUE.RELEASE", block));
+        if (reply_has(block, "token")) {
+            const char *command = i < stored ? "QUEUE.ACK" : "QUEUE.RELEASE";
+            status = blockq_client_send(
+                client, broker_lease_request(command, from, reply_text(block, "token")));
+        } else if (i < stored) {
+            blockq_request *request =
+                broker_delete_request(from, reply_number(block, "version"),
+                                      reply_number(block, "block"), reply_number(block, "time"));
+            status = blockq_client_send(client, request);
         }
     }
     return status;
@@ -192,9 +174,7 @@ static enum exit_code finish_sources(blockq_client *client, const struct batch *
                         reply_text(block_at(batch, i), "block"), batch->move->from);
         }
 
-        /* A resend that was refused found that its first attempt had done the work. */
-        if (was_taken ||
-            (status != BLOCKQ_OK && blockq_client_doubt(client) == BLOCKQ_DOUBT_RESEND_REFUSED)) {
+        if (was_taken || broker_was_done_before(client, status)) {
             status = BLOCKQ_OK;
         }
         *moved += status == BLOCKQ_OK && i < stored ? 1 : 0;
@@ -211,8 +191,8 @@ static enum exit_code deliver_batch(blockq_client *client, const struct batch *b
     while (code == EXIT_OK && next.block < batch->count) {
         code = stop_is_overdue(STOP_GRACE_MS) ? stop_exit_code() : push_round(client, batch, &next);
     }
-    enum exit_code settled = finish_sources(client, batch, next.block, moved);
-    return code != EXIT_OK ? code : settled;
+    enum exit_code finished = finish_sources(client, batch, next.block, moved);
+    return code != EXIT_OK ? code : finished;
 }
 
 /* ---- Reading the source ---------------------------------------------------------------------- */
@@ -286,8 +266,7 @@ static enum exit_code move_leased(struct mover *mover, const blockq_reply *block
     return code;
 }
 
-/* Makes a call about the version that is being moved, unless there was a stop. It frees the
- * options. */
+/* Makes a call about the version being moved, unless there was a stop. It frees the options. */
 static enum exit_code fetch(const struct mover *mover, broker_named_query query,
                             blockq_options *options, blockq_reply **reply)
 {
@@ -415,17 +394,17 @@ enum exit_code cross_shard_move(const struct invocation *call, const struct move
         .version = *move->version,
         .progress = progress_start(),
     };
-    struct ticker watchdog;
+    struct watchdog watchdog = {.client = call->client, .grace_ms = STOP_GRACE_MS};
     enum exit_code code = check_dedup_window(&mover);
     if (code == EXIT_OK) {
-        code = watchdog_start_for_client(&watchdog, call->client);
+        code = watchdog_start(&watchdog);
     }
     if (code != EXIT_OK) {
         return code;
     }
 
     code = move_all(call, &mover, state);
-    ticker_stop(&watchdog);
+    watchdog_stop(&watchdog);
     progress_erase();
     *moved = mover.moved;
     if (code != EXIT_OK) {

@@ -6,16 +6,19 @@
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/broker.h"
 #include "tools/cli/queue/settings.h"
-#include "tools/cli/queue/state.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
 
 /* ---- The source ------------------------------------------------------------------------------ */
 
-static const blockq_reader_number NUMBERS[] = {
-    [SOURCE_VERSION] = BLOCKQ_READER_VERSION, [SOURCE_AT] = BLOCKQ_READER_AT_US,
-    [SOURCE_FROM] = BLOCKQ_READER_FROM,       [SOURCE_TO] = BLOCKQ_READER_TO,
-    [SOURCE_OFFSET] = BLOCKQ_READER_OFFSET,   [SOURCE_LENGTH] = BLOCKQ_READER_LENGTH,
+static const struct {
+    const char *option;
+    blockq_reader_number setting;
+} READER_SETTINGS[] = {
+    {"version", BLOCKQ_READER_VERSION}, {"at", BLOCKQ_READER_AT_US},
+    {"from", BLOCKQ_READER_FROM},       {"to", BLOCKQ_READER_TO},
+    {"offset", BLOCKQ_READER_OFFSET},   {"length", BLOCKQ_READER_LENGTH},
+    {"text", BLOCKQ_READER_TEXT},       {"follow", BLOCKQ_READER_FOLLOW},
 };
 
 enum exit_code source_check(const blockq_reader *reader, blockq_status status)
@@ -23,31 +26,22 @@ enum exit_code source_check(const blockq_reader *reader, blockq_status status)
     return status == BLOCKQ_OK ? EXIT_OK : broker_failure(status, blockq_reader_message(reader));
 }
 
-static blockq_status apply_option(blockq_reader *reader, size_t option,
-                                  const struct option_value *value)
-{
-    switch (option) {
-    case SOURCE_TEXT:
-        return blockq_reader_set_number(reader, BLOCKQ_READER_TEXT, 1);
-    case SOURCE_ENCODING:
-        return blockq_reader_set_encoding(reader, value->text);
-    default:
-        return blockq_reader_set_number(reader, NUMBERS[option], value->number);
-    }
-}
-
-enum exit_code source_prepare(const struct invocation *call, size_t option_count,
-                              blockq_reader **reader)
+enum exit_code source_prepare(const struct invocation *call, blockq_reader **reader)
 {
     *reader = blockq_reader_new(call->client, call->operands[0]);
     if (*reader == NULL) {
         return report_no_memory();
     }
     blockq_status status = BLOCKQ_OK;
-    for (size_t i = 0; status == BLOCKQ_OK && i < option_count; i++) {
-        if (call->options[i].given) {
-            status = apply_option(*reader, i, &call->options[i]);
+    for (size_t i = 0; status == BLOCKQ_OK && i < COUNT_OF(READER_SETTINGS); i++) {
+        const struct option_value *value = option_find(call, READER_SETTINGS[i].option);
+        if (value != NULL && value->given) {
+            status = blockq_reader_set_number(*reader, READER_SETTINGS[i].setting, value->number);
         }
+    }
+    const struct option_value *encoding = option_find(call, "encoding");
+    if (status == BLOCKQ_OK && encoding != NULL && encoding->given) {
+        status = blockq_reader_set_encoding(*reader, encoding->text);
     }
     return source_check(*reader, status);
 }
@@ -72,20 +66,13 @@ static enum exit_code read_all(blockq_reader *reader, source_consumer consume, v
     return code;
 }
 
-static void interrupt_if_stopped(void *reader)
-{
-    if (stop_requested()) {
-        blockq_reader_interrupt(reader);
-    }
-}
-
 enum exit_code source_read_all(blockq_reader *reader, source_consumer consume, void *context)
 {
-    struct ticker watchdog;
-    enum exit_code code = watchdog_start(&watchdog, interrupt_if_stopped, reader);
+    struct watchdog watchdog = {.reader = reader};
+    enum exit_code code = watchdog_start(&watchdog);
     if (code == EXIT_OK) {
         code = read_all(reader, consume, context);
-        ticker_stop(&watchdog);
+        watchdog_stop(&watchdog);
     }
     return code;
 }
@@ -103,13 +90,13 @@ static enum exit_code set_number(blockq_writer *writer, blockq_writer_number set
     return destination_check(writer, blockq_writer_set_number(writer, setting, number));
 }
 
-static enum exit_code set_mode(blockq_writer *writer, struct destination destination)
+static enum exit_code set_mode(const struct invocation *call, blockq_writer *writer)
 {
-    if (!destination.append->given) {
+    if (!option_given(call, "append")) {
         return set_number(writer, BLOCKQ_WRITER_MODE,
-                          destination.beside->given ? BLOCKQ_MODE_BESIDE : BLOCKQ_MODE_REPLACE);
+                          option_given(call, "beside") ? BLOCKQ_MODE_BESIDE : BLOCKQ_MODE_REPLACE);
     }
-    if (destination.beside->given || destination.if_version->given) {
+    if (option_given(call, "beside") || option_given(call, "if-version")) {
         return report_failure(EXIT_USAGE,
                               "--append makes no version, so it takes no --beside or --if-version");
     }
@@ -127,32 +114,32 @@ static enum exit_code set_guard(blockq_writer *writer, struct slice text)
     return set_number(writer, BLOCKQ_WRITER_IF_VERSION, version);
 }
 
-enum exit_code destination_prepare(const struct invocation *call, struct destination destination,
-                                   blockq_writer **writer)
+enum exit_code destination_prepare(const struct invocation *call, const char *name,
+                                   const struct option_value *version, blockq_writer **writer)
 {
-    *writer = blockq_writer_new(call->client, destination.name);
-    enum exit_code code = *writer != NULL ? set_mode(*writer, destination) : report_no_memory();
-    if (code == EXIT_OK && destination.if_version->given) {
-        code = set_guard(*writer, slice_of(destination.if_version->text));
+    *writer = blockq_writer_new(call->client, name);
+    enum exit_code code = *writer != NULL ? set_mode(call, *writer) : report_no_memory();
+    if (code == EXIT_OK && option_given(call, "if-version")) {
+        code = set_guard(*writer, slice_of(option_text(call, "if-version")));
     }
-    if (code == EXIT_OK && destination.version->given) {
-        code = set_number(*writer, BLOCKQ_WRITER_VERSION, destination.version->number);
+    if (code == EXIT_OK && version->given) {
+        code = set_number(*writer, BLOCKQ_WRITER_VERSION, version->number);
     }
     return code;
 }
 
-enum exit_code destination_confirm(const struct invocation *call, struct destination destination,
-                                   struct backlog *backlog)
+enum exit_code destination_confirm(const struct invocation *call, const char *name,
+                                   const char *alternative, struct backlog *backlog)
 {
     *backlog = (struct backlog){0};
-    if (destination.append->given || destination.beside->given) {
+    if (option_given(call, "append") || option_given(call, "beside")) {
         return EXIT_OK;
     }
-    enum exit_code code = backlog_find(call->client, destination.name, backlog);
+    enum exit_code code = backlog_find(call->client, name, backlog);
 
     /* Whoever names the version to replace knows that there is one. */
-    bool is_meant = destination.yes->given || destination.if_version->given;
-    return code != EXIT_OK || is_meant ? code : backlog_confirm(backlog, destination.alternative);
+    bool is_meant = option_given(call, "yes") || option_given(call, "if-version");
+    return code != EXIT_OK || is_meant ? code : backlog_confirm(backlog, alternative);
 }
 
 static enum exit_code set_pair(blockq_writer *writer, struct pair pair)

@@ -16,15 +16,6 @@
 #include "tools/cli/work/child.h"
 #include "tools/cli/work/work.h"
 
-enum {
-    WORK_JOBS,
-    WORK_UNTIL_EMPTY,
-    WORK_TIMEOUT,
-    WORK_TTL,
-    WORK_PER_BLOCK,
-    WORK_TERMINATOR,
-};
-
 static const char *const TERMINATORS[] = {
     [TERMINATOR_AUTO] = "auto",
     [TERMINATOR_NEWLINE] = "newline",
@@ -34,32 +25,30 @@ static const char *const TERMINATORS[] = {
 };
 
 static const struct option_spec OPTIONS[] = {
-    [WORK_JOBS] = {.name = "jobs",
-                   .letter = 'j',
-                   .kind = OPTION_NUMBER,
-                   .fallback = "1",
-                   .min = 1,
-                   .max = JOBS_MAX,
-                   .help = "how many commands run at once"},
-    [WORK_UNTIL_EMPTY] = {.name = "until-empty",
-                          .help = "end when no block is ready or leased, and report what is left"},
-    [WORK_TIMEOUT] = {.name = "timeout",
-                      .kind = OPTION_DURATION,
-                      .fallback = "1h",
-                      .help = "how long one run of the command may take; 0 is no limit"},
-    [WORK_TTL] =
-        {.name = "ttl",
-         .kind = OPTION_DURATION,
-         .min = LEASE_TTL_MS_MIN,
-         .help = "how soon the blocks return if this pool dies; by default the queue's lease-ttl"},
-    [WORK_PER_BLOCK] = {.name = "per-block",
-                        .help =
-                            "run the command once a block, with all its records on standard input"},
-    [WORK_TERMINATOR] = {.name = "terminator",
-                         .kind = OPTION_CHOICE,
-                         .choices = TERMINATORS,
-                         .fallback = "auto",
-                         .help = "what follows a record on standard input"},
+    {.name = "jobs",
+     .letter = 'j',
+     .kind = OPTION_NUMBER,
+     .fallback = "1",
+     .min = 1,
+     .max = JOBS_MAX,
+     .help = "how many commands run at once"},
+    {.name = "until-empty",
+     .help = "end when no block is ready or leased, and report what is left"},
+    {.name = "timeout",
+     .kind = OPTION_DURATION,
+     .fallback = "1h",
+     .help = "how long one run of the command may take; 0 is no limit"},
+    {.name = "ttl",
+     .kind = OPTION_DURATION,
+     .min = LEASE_TTL_MS_MIN,
+     .help = "how soon the blocks return if this pool dies; by default the queue's lease-ttl"},
+    {.name = "per-block",
+     .help = "run the command once a block, with all its records on standard input"},
+    {.name = "terminator",
+     .kind = OPTION_CHOICE,
+     .choices = TERMINATORS,
+     .fallback = "auto",
+     .help = "what follows a record on standard input"},
 };
 
 static struct work_config read_config(const struct invocation *call)
@@ -68,12 +57,12 @@ static struct work_config read_config(const struct invocation *call)
         .queue = call->operands[0],
         .command = &call->operands[1],
         .command_size = call->operand_count - 1,
-        .terminator = (enum terminator)call->options[WORK_TERMINATOR].number,
-        .jobs = call->options[WORK_JOBS].number,
-        .timeout_ms = call->options[WORK_TIMEOUT].number,
-        .ttl_ms = call->options[WORK_TTL].number,
-        .per_block = call->options[WORK_PER_BLOCK].given,
-        .until_empty = call->options[WORK_UNTIL_EMPTY].given,
+        .terminator = (enum terminator)option_number(call, "terminator"),
+        .jobs = option_number(call, "jobs"),
+        .timeout_ms = option_number(call, "timeout"),
+        .ttl_ms = option_number(call, "ttl"),
+        .per_block = option_given(call, "per-block"),
+        .until_empty = option_given(call, "until-empty"),
     };
     for (size_t i = 0; i < config.command_size; i++) {
         config.has_placeholder |= strcmp(config.command[i], PLACEHOLDER) == 0;
@@ -94,7 +83,7 @@ static const char *find_mistake(const struct invocation *call, const struct work
         return "{} stands for one record, but --per-block hands over many; for many arguments, "
                "use: --terminator nul -- xargs -0 COMMAND";
     }
-    if (config->has_placeholder && call->options[WORK_TERMINATOR].given) {
+    if (config->has_placeholder && option_given(call, "terminator")) {
         return "--terminator is for standard input, but with {} the record is an argument";
     }
     return NULL;
@@ -309,12 +298,8 @@ static enum exit_code connect_to_broker(const struct invocation *call,
     *totals = queue_state_of(stats);
     blockq_reply_free(stats);
 
-    bool waits_forever = !call->common[COMMON_RETRY_FOR].given;
-    if (status == BLOCKQ_OK && waits_forever) {
-        status = blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, BLOCKQ_FOREVER);
-    }
-    if (status == BLOCKQ_OK && waits_forever) {
-        status = blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, BLOCKQ_FOREVER);
+    if (status == BLOCKQ_OK && !call->common[COMMON_RETRY_FOR].given) {
+        status = broker_set_retry(client, BLOCKQ_FOREVER);
     }
     if (status == BLOCKQ_OK && totals->versions == 0) {
         report_note("there is no queue '%s' yet", config->queue);

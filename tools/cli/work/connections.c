@@ -5,7 +5,6 @@
 #include <stdio.h>
 
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/calls/reply.h"
 
 #define RETRY_PAUSE_MS 1000
 
@@ -173,9 +172,7 @@ void leaser_cancel_unsent(struct leaser *leaser)
 static blockq_request *request_about(const struct acker *acker, const char *command,
                                      const struct held_lease *held)
 {
-    blockq_request *request = broker_request(command, acker->queue);
-    blockq_request_add_text(request, blockq_lease_token(held->lease));
-    return request;
+    return broker_lease_request(command, acker->queue, blockq_lease_token(held->lease));
 }
 
 static blockq_status send_update(struct acker *acker, blockq_request *request, struct update update)
@@ -299,7 +296,7 @@ static void lose_lease(struct acker *acker, struct held_lease *held)
                 blockq_lease_block(held->lease));
 }
 
-static void confirm(struct acker *acker, const struct update *update)
+static void take_confirmation(struct acker *acker, const struct update *update)
 {
     struct held_lease *held = update->held;
     switch (update->kind) {
@@ -334,7 +331,7 @@ static void resolve_doubt(struct acker *acker, const struct update *update)
         return;
     }
 
-    confirm(acker, update);
+    take_confirmation(acker, update);
     update->held->extend_at_ms = 0;
     update->held->expires_at_ms = 0;
 }
@@ -359,7 +356,7 @@ static blockq_status take_acker_reply(struct acker *acker, const struct update *
                                       blockq_status status, uint64_t now_ms)
 {
     if (status == BLOCKQ_OK) {
-        confirm(acker, update);
+        take_confirmation(acker, update);
     } else if (status == BLOCKQ_STALE) {
         lose_lease(acker, update->held);
     } else if (status == BLOCKQ_IN_DOUBT) {

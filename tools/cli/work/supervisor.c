@@ -9,7 +9,6 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
 
 #include "common/clock.h"
 #include "common/units.h"
@@ -539,28 +538,21 @@ void supervisor_run(const struct work_config *config, blockq_client *client,
                     struct work_result *result)
 {
     *result = (struct work_result){0};
-    struct supervisor *supervisor = calloc(1, sizeof *supervisor);
     blockq_client *leasing_client = blockq_client_copy(client);
+    struct supervisor supervisor = {
+        .config = config,
+        .result = result,
+        .leaser = {.config = config,
+                   .connection = {.client = leasing_client, .output = &supervisor.output}},
+        .acker = {.queue = config->queue,
+                  .connection = {.client = client, .output = &supervisor.output}},
+    };
 
     struct error error;
-    enum status status;
-    if (supervisor == NULL || leasing_client == NULL) {
-        status = error_no_memory(&error);
-    } else {
-        supervisor->config = config;
-        supervisor->result = result;
-        supervisor->leaser.config = config;
-        supervisor->leaser.connection =
-            (struct connection){.client = leasing_client, .output = &supervisor->output};
-        supervisor->acker.queue = config->queue;
-        supervisor->acker.connection =
-            (struct connection){.client = client, .output = &supervisor->output};
-        status = open_and_run(supervisor, &error);
-    }
+    enum status status =
+        leasing_client != NULL ? open_and_run(&supervisor, &error) : error_no_memory(&error);
     if (status != STATUS_OK) {
         record_error(result, &error);
     }
-
     blockq_client_free(leasing_client);
-    free(supervisor);
 }
