@@ -1,10 +1,9 @@
 /* The page of one version of a file: its bytes, its properties and the other versions. */
-import {toast} from "./dialog.js";
 import {button, fill, html, isolated} from "./dom.js";
 import {folderCrumbs, property} from "./files.js";
 import * as format from "./format.js";
 import {link} from "./routes.js";
-import {badge, card, facts, heading, loaded, notice, paged, table} from "./widgets.js";
+import {badge, card, facts, heading, loaded, notice, paged, table, toast} from "./widgets.js";
 
 const PREVIEW_BYTES = 64 * 1024;
 const DOWNLOAD_BYTES_MAX = 64 * 1024 * 1024;

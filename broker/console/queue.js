@@ -1,14 +1,13 @@
 /* The page of one queue. */
 import {hasCode, may, Problem} from "./api.js";
 import {chartPair} from "./chart.js";
-import {confirmChange, toast} from "./dialog.js";
 import {button, fill, html, isolated, refill, setText} from "./dom.js";
 import * as format from "./format.js";
 import {addSample, REFRESH_MS, Track} from "./monitor.js";
 import {poll} from "./poll.js";
 import {TABS} from "./queue_tabs.js";
 import {link} from "./routes.js";
-import {badge, crumbs, failure, heading, loading, tiles} from "./widgets.js";
+import {badge, confirmChange, crumbs, failure, heading, loading, tiles, toast} from "./widgets.js";
 
 /** A button that stays reachable when it cannot be used, so that it can say why. */
 class Action {

@@ -1,11 +1,179 @@
-/* What a queue holds. These are snapshots, so that nothing moves while it is being read. */
-import {blockList, peek} from "./blocks.js";
-import {html, isolated} from "./dom.js";
+/* The tabs that show what a queue holds. They are snapshots, so nothing moves while it is read. */
+import {button, html, isolated} from "./dom.js";
 import * as format from "./format.js";
 import {link} from "./routes.js";
-import {facts, loaded, notice, paged, table} from "./widgets.js";
+import {badge, facts, loaded, notice, paged, table} from "./widgets.js";
+
+/** @typedef {{version: number, from: string}} Cursor */
+
+const PAGE_BLOCKS = 20;
+const SCAN_BLOCKS = 250;
+const REQUESTS_MAX = 12;
+const PAGE_CHARACTERS_MAX = 4 * 1024 * 1024;
+
+const FIRST_RECORDS = 5;
+const MORE_RECORDS = 100;
+const FIRST_CHARACTERS = 400;
+const SHOWN_CHARACTERS_MAX = 65536;
 
 const PAGE_LEASES = 50;
+
+/** @param {PeekedBlock[]} blocks */
+function charactersIn(blocks) {
+    let total = 0;
+    for (const record of blocks.flatMap((block) => block.records || [])) {
+        if (record !== null) {
+            total += typeof record === "string" ? record.length : record.base64.length;
+        }
+    }
+    return total;
+}
+
+/**
+ * @param {PageContext} context
+ * @param {string} name
+ * @param {number} version
+ * @returns {Promise<Cursor | null>}
+ */
+async function nextVersion({api, signal}, name, version) {
+    let from = version + 1;
+    while (from !== null) {
+        /** @type {{versions: Version[], next: number}} */
+        const page = await api.get("/v1/versions/{name}", {name, from}, signal);
+        const live = page.versions.find(({state}) => state === "live");
+        if (live) {
+            return {version: live.version, from: "0"};
+        }
+        from = page.next;
+    }
+    return null;
+}
+
+/**
+ * The broker cannot peek by state, so that takes a scan. The scan is bounded: a page may be empty
+ * and still have a next one.
+ * @param {PageContext} context
+ * @param {string} name
+ * @param {Cursor | null} start
+ * @param {string} [state]
+ * @returns {Promise<{blocks: PeekedBlock[], next: Cursor | null}>}
+ */
+async function peek(context, name, start, state) {
+    /** @type {PeekedBlock[]} */
+    const blocks = [];
+    let cursor = start;
+    let characters = 0;
+    for (let requests = 0; requests < REQUESTS_MAX; requests++) {
+        const count = state ? SCAN_BLOCKS : PAGE_BLOCKS + 1 - blocks.length;
+        /** @type {{blocks: PeekedBlock[]}} */
+        const page = await context.api.get("/v1/queues/{name}/peek", {name, count, ...cursor},
+            context.signal);
+        blocks.push(...page.blocks.filter((block) => !state || block.state === state));
+        if (blocks.length > PAGE_BLOCKS) {
+            const {version, block} = blocks[PAGE_BLOCKS];
+            return {blocks: blocks.slice(0, PAGE_BLOCKS), next: {version, from: block}};
+        }
+
+        const last = page.blocks[page.blocks.length - 1];
+        if (last) {
+            cursor = {version: last.version, from: String(BigInt(last.block) + BigInt(1))};
+        } else {
+            cursor = cursor && await nextVersion(context, name, cursor.version);
+        }
+        characters += charactersIn(page.blocks);
+        if (cursor === null || characters > PAGE_CHARACTERS_MAX) {
+            break;
+        }
+    }
+    return {blocks, next: cursor};
+}
+
+/** @type {Record<string, "plain" | "info" | "warn" | "bad">} */
+const TONES = {ready: "plain", leased: "info", delayed: "warn", parked: "bad"};
+
+/**
+ * @param {Bytes} record
+ * @param {number} charactersMax
+ */
+function excerpt(record, charactersMax) {
+    if (typeof record === "string") {
+        return {text: record.slice(0, charactersMax), isCut: record.length > charactersMax};
+    }
+    /* Four characters of base64 hold three bytes, which take nine in hexadecimal. */
+    const length = 4 * Math.floor(charactersMax / 9);
+    const text = format.hex(atob(record.base64.slice(0, length)));
+    return {text, isCut: record.base64.length > length};
+}
+
+/**
+ * @param {Bytes} record
+ * @param {number} index
+ */
+function recordView(record, index) {
+    const {text, isCut} = excerpt(record, FIRST_CHARACTERS);
+    const content = html("pre", {tabindex: -1}, format.visible(text) + (isCut ? "…" : ""));
+    const more = button("Show more", () => {
+        const longer = excerpt(record, SHOWN_CHARACTERS_MAX);
+        content.textContent = format.visible(longer.text);
+        content.focus({preventScroll: true});
+        more.replaceWith(longer.isCut ? badge("Too long to show whole") : "");
+    }, {class: "link"});
+
+    return html("li", {}, html("span", {class: "index"}, String(index)),
+        html("div", {}, typeof record !== "string" && badge("Binary"),
+            record === "" ? badge("Empty") : content, isCut && more));
+}
+
+/** @param {(Bytes | null)[]} records null for each that is finished */
+function recordList(records) {
+    const indexes = [...records.keys()].filter((index) => records[index] !== null);
+    const list = html("ol", {class: "records", tabindex: -1});
+    const more = button("", () => {
+        extend(MORE_RECORDS);
+        if (more.hidden) {
+            list.focus({preventScroll: true});
+        }
+    }, {class: "link"});
+
+    /** @param {number} count */
+    function extend(count) {
+        const shown = list.children.length;
+        list.append(...indexes.slice(shown, shown + count).map((index) =>
+            recordView(/** @type {Bytes} */ (records[index]), index)));
+        const left = indexes.length - list.children.length;
+        more.textContent = `Show more records (${format.count(left)} left)`;
+        more.hidden = left === 0;
+    }
+
+    extend(FIRST_RECORDS);
+    return html("div", {}, list, more);
+}
+
+/** @param {PeekedBlock} block */
+function blockDetails({version, records, deliveries, due, state}) {
+    const unfinished = records && records.filter((record) => record !== null).length;
+    return [
+        `version ${version}`,
+        unfinished !== null && format.counted(unfinished, "record"),
+        deliveries > 0 && `delivered ${format.counted(deliveries, "time")}`,
+        due > 0 && `${state === "leased" ? "lease ends" : "due"} in ${format.duration(due)}`,
+    ].filter(Boolean).join(" · ");
+}
+
+/** @param {PeekedBlock} block */
+function blockView(block) {
+    const {origin, reason, records, state} = block;
+    return html("article", {class: "block"},
+        html("header", {}, html("h3", {}, `Block ${block.block}`), badge(state, TONES[state]),
+            html("span", {}, blockDetails(block)), html("time", {}, format.time(block.time))),
+        reason !== null && html("p", {class: "reason"},
+            html("b", {}, "Reason"), isolated(format.text(reason))),
+        origin && html("p", {class: "origin"}, "From ", queueLink(origin.name),
+            `, version ${origin.version}, block ${origin.block}, `,
+            `delivered ${format.counted(origin.deliveries, "time")}`),
+        records ? recordList(records) :
+            html("p", {class: "fault"}, "This block is damaged, so its records cannot be read."));
+}
 
 /**
  * @param {PageContext} context
@@ -23,10 +191,10 @@ function readSettings({api, signal}, name) {
  * @param {string} [state]
  */
 function blockPages(context, name, none, state) {
-    return paged(async (/** @type {import("./blocks.js").Cursor | null} */ cursor) => {
+    return paged(async (/** @type {Cursor | null} */ cursor) => {
         const {blocks, next} = await peek(context, name, cursor, state);
         if (blocks.length > 0) {
-            return {content: blockList(blocks), next};
+            return {content: html("div", {}, ...blocks.map(blockView)), next};
         }
         if (next !== null) {
             const content = notice("None in this part of the queue", "The next page goes on.");
