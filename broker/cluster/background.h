@@ -55,11 +55,9 @@ void background_close(struct background_call *call);
  * The heartbeat renews the broker's etcd lease from its own thread, so that a long checkpoint or a
  * large commit does not cost it the leadership. A broker that hangs, as on a dead disk, must lose
  * it, though. So the renewals stop when no progress has been noted for a while.
+ *
+ * Start it zeroed, and close it even if it did not open.
  */
-
-#define LEASE_SECONDS 3
-
-/* Start it zeroed, and close it even if it did not open. */
 struct heartbeat {
     struct etcd *etcd;
     struct thread *thread;

@@ -1,4 +1,6 @@
-/* Opens, steps and closes the cluster's parts, and times a leader's commits. */
+/* Opens, steps and closes the cluster's parts, tracks their health, and times the commits. */
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -42,6 +44,63 @@ enum status cluster_check_config(const struct config *config, struct error *erro
     SSL_CTX *context = etcd_access_context(&access, error);
     SSL_CTX_free(context);
     return context != NULL ? STATUS_OK : error->status;
+}
+
+void cluster_fail(struct cluster *cluster, const struct error *error)
+{
+    if (cluster->failure.status == STATUS_OK) {
+        cluster->failure = *error;
+        error_wrap(&cluster->failure, "stopping at group %" PRIu64,
+                   replica_position(cluster->store).commit);
+    }
+}
+
+void cluster_note_health(struct cluster *cluster, struct etcd_health *health,
+                         const struct error *outcome)
+{
+    const struct log *log = cluster->service->log;
+    bool was_failing = health->error.status != STATUS_OK;
+    if (outcome->status == STATUS_CORRUPT || outcome->status == STATUS_TOOBIG ||
+        outcome->status == STATUS_CONFLICT) {
+        cluster_fail(cluster, outcome);
+    } else if (outcome->status != STATUS_OK && !was_failing) {
+        health->since_ms = clock_uptime_ms();
+        log_limited(log, &health->warnings, "%s; this broker keeps trying", outcome->message);
+    } else if (outcome->status == STATUS_OK && was_failing) {
+        log_info(log, "etcd answers again");
+    }
+    health->error = *outcome;
+}
+
+struct member cluster_describe_self(const struct cluster *cluster)
+{
+    const struct copy *copy = &cluster->follower.copy;
+    struct member self = {
+        .address = cluster->address,
+        .http_port = cluster->service->http_port,
+        .version = PROJECT_VERSION,
+        .map_format = MAP_FORMAT,
+        .id = store_id(cluster->store),
+        .role = cluster->service->shard_state.role,
+        .term = cluster->term,
+        .applied =
+            copy->in_progress ? copy->position.commit : replica_position(cluster->store).commit,
+        .checkpoint = replica_checkpoint_commit(cluster->store),
+        .log_bytes = cluster->is_serving ? backpressure_log_bytes(cluster) : 0,
+        .is_full = store_disk_is_full(cluster->store),
+        .disk_left = backpressure_disk_left(cluster),
+    };
+    snprintf(self.shard, sizeof self.shard, "%s", cluster->service->shard_state.shard);
+
+    /* Commits of another history must not count toward a majority. */
+    if (!cluster->is_admitted) {
+        self.applied = 0;
+        self.checkpoint = 0;
+    }
+    if (cluster->successor_until_ms != 0) {
+        self.successor = cluster->successor;
+    }
+    return self;
 }
 
 /* A commit waits for clients at most this share of the last one's time, and at most this long. */

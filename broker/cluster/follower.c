@@ -61,8 +61,7 @@ static struct slice field_bytes(const blockq_reply *reply, const char *key)
     return slice_at(bytes, bytes == NULL ? 0 : size);
 }
 
-static enum status peer_fetch(struct peer *peer, struct slice cursor, struct page *page,
-                              struct error *error)
+static enum status peer_fetch(struct peer *peer, struct slice cursor, struct error *error)
 {
     blockq_request *request = blockq_request_new("CLUSTER.COPY");
     if (cursor.size > 0) {
@@ -74,14 +73,6 @@ static enum status peer_fetch(struct peer *peer, struct slice cursor, struct pag
         return error_set(error, STATUS_IOERR, "cannot copy from %s: %s", peer->address.text,
                          blockq_client_message(peer->client));
     }
-
-    const char *origin = field_bytes(peer->reply, "origin").data;
-    *page = (struct page){
-        .position.origin = origin == NULL ? 0 : strtoull(origin, NULL, HEX_BASE),
-        .position.commit = (uint64_t)blockq_reply_integer(blockq_reply_find(peer->reply, "group")),
-        .rows = field_bytes(peer->reply, "rows"),
-        .next = field_bytes(peer->reply, "next"),
-    };
     return STATUS_OK;
 }
 
@@ -104,9 +95,8 @@ static enum status run(struct cluster *cluster, struct etcd *etcd, struct error 
     struct follower *follower = &cluster->follower;
     enum status status = tail_read(&follower->tail, etcd, &cluster->keys, follower->from, error);
     if (status == STATUS_OK && follower->fetches) {
-        follower->fetch_outcome.status =
-            peer_fetch(&follower->peer, buffer_slice(&follower->copy.cursor), &follower->page,
-                       &follower->fetch_outcome);
+        follower->fetch_outcome.status = peer_fetch(
+            &follower->peer, buffer_slice(&follower->copy.cursor), &follower->fetch_outcome);
     }
     return status;
 }
@@ -188,7 +178,6 @@ static enum status add_page(struct cluster *cluster, struct error *error)
 {
     struct follower *follower = &cluster->follower;
     struct copy *copy = &follower->copy;
-    const struct page *page = &follower->page;
     if (follower->fetch_outcome.status != STATUS_OK) {
         log_limited(cluster->service->log, &follower->warnings, "%s",
                     follower->fetch_outcome.message);
@@ -196,19 +185,25 @@ static enum status add_page(struct cluster *cluster, struct error *error)
         return STATUS_OK;
     }
 
+    const blockq_reply *page = follower->peer.reply;
+    const char *origin = field_bytes(page, "origin").data;
+    uint64_t commit = (uint64_t)blockq_reply_integer(blockq_reply_find(page, "group"));
+    struct slice rows = field_bytes(page, "rows");
+    struct slice next = field_bytes(page, "next"); /* empty after the last page */
+
     /* A broker that has just stepped down can be behind. The next leader will send this page. */
-    if (page->position.origin != copy->position.origin ||
-        page->position.commit < copy->position.commit) {
+    if (origin == NULL || strtoull(origin, NULL, HEX_BASE) != copy->position.origin ||
+        commit < copy->position.commit) {
         return STATUS_OK;
     }
     buffer_truncate(&copy->cursor, 0);
-    buffer_append(&copy->cursor, page->next.data, page->next.size);
-    copy->has_all_pages = page->next.size == 0;
-    copy->newest_page_commit = larger(copy->newest_page_commit, page->position.commit);
-    copy->bytes += page->rows.size;
+    buffer_append(&copy->cursor, next.data, next.size);
+    copy->has_all_pages = next.size == 0;
+    copy->newest_page_commit = larger(copy->newest_page_commit, commit);
+    copy->bytes += rows.size;
     background_trigger(&follower->call);
     return copy->cursor.failed ? error_no_memory(error)
-                               : replica_copy_page(cluster->store, page->rows, error);
+                               : replica_copy_page(cluster->store, rows, error);
 }
 
 static enum status finish_copy(struct cluster *cluster, struct error *error)

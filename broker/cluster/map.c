@@ -226,14 +226,14 @@ enum status saved_map_read(const char *folder, struct buffer *text, struct error
 
     struct map *map =
         map_parse((struct etcd_entry){.value = buffer_slice(text), .changed_at = 1}, error);
-    bool is_readable = map != NULL;
+    status = map != NULL ? STATUS_OK : error->status;
     free(map);
-    if (!is_readable && error->status == STATUS_CORRUPT) {
+    if (status == STATUS_CORRUPT) {
         error_set(error, STATUS_CORRUPT,
                   "%s is damaged, or from a newer release; delete it, unless etcd has lost the map",
                   path.text);
     }
-    return is_readable ? STATUS_OK : error->status;
+    return status;
 }
 
 enum status saved_map_write(const char *folder, const struct map *map, struct error *error)

@@ -62,14 +62,7 @@ struct map_sync {
 struct peer {
     blockq_client *client;
     struct address_text address;
-    blockq_reply *reply;
-};
-
-/* Some rows of the peer's store. They last until the next fetch. */
-struct page {
-    struct position position;
-    struct slice rows;
-    struct slice next; /* empty after the last */
+    blockq_reply *reply; /* the last page that was fetched */
 };
 
 /* A joining broker's copy of the leader's store. */
@@ -97,7 +90,6 @@ struct follower {
     bool fetches;
     struct peer peer;
     struct tail tail;
-    struct page page;
     struct error fetch_outcome;
 };
 
@@ -198,15 +190,6 @@ void leadership_step_down(struct cluster *cluster, const char *reason);
 /* Updates the service's shard state: this broker's role, and the leader's address. */
 void leadership_update_role(struct cluster *cluster);
 
-/* Stops the broker with this error. */
-void cluster_fail(struct cluster *cluster, const struct error *error);
-
-/* Records a background call's outcome. A permanent failure stops the broker. */
-void cluster_note_health(struct cluster *cluster, struct etcd_health *health,
-                         const struct error *outcome);
-
-struct member cluster_describe_self(const struct cluster *cluster);
-
 /* follower.c */
 
 enum status follower_open(struct cluster *cluster, const struct etcd_access *access,
@@ -301,6 +284,15 @@ bool tokens_match(struct slice one, struct slice other);
 void tokens_adopt(struct store *store, struct slice document);
 
 /* cluster.c */
+
+/* Stops the broker with this error. */
+void cluster_fail(struct cluster *cluster, const struct error *error);
+
+/* Records a background call's outcome. A permanent failure stops the broker. */
+void cluster_note_health(struct cluster *cluster, struct etcd_health *health,
+                         const struct error *outcome);
+
+struct member cluster_describe_self(const struct cluster *cluster);
 
 /* For the etcd at these URLs, or if there are none, for the map's. */
 enum status cluster_etcd_access(const struct config *config, const char *urls,

@@ -73,35 +73,23 @@ bool certificate_lasts(const X509 *certificate, int days)
     return X509_cmp_time(X509_get0_notAfter(certificate), &then) > 0;
 }
 
-static enum status verify_against(const struct credential *credential, X509_STORE *trusted,
-                                  struct error *error)
-{
-    enum status status = STATUS_OK;
-    X509_STORE_CTX *check = X509_STORE_CTX_new();
-    if (check == NULL ||
-        !X509_STORE_CTX_init(check, trusted, credential->certificate, credential->issuers) ||
-        !X509_STORE_CTX_set_default(check, "ssl_server")) {
-        status = tls_error(error, STATUS_IOERR, "cannot set up the check");
-    } else if (X509_verify_cert(check) != 1) {
-        status = error_set(error, STATUS_INVALID, "%s",
-                           X509_verify_cert_error_string(X509_STORE_CTX_get_error(check)));
-    }
-    X509_STORE_CTX_free(check);
-    return status;
-}
-
 enum status credential_verify(const struct credential *credential, const char *ca_path,
                               struct error *error)
 {
     X509_STORE *trusted = X509_STORE_new();
-    if (trusted == NULL) {
-        return error_no_memory(error);
+    X509_STORE_CTX *check = X509_STORE_CTX_new();
+    enum status status = trusted == NULL || check == NULL ? error_no_memory(error)
+                                                          : pem_trust(trusted, ca_path, error);
+    if (status == STATUS_OK &&
+        (!X509_STORE_CTX_init(check, trusted, credential->certificate, credential->issuers) ||
+         !X509_STORE_CTX_set_default(check, "ssl_server"))) {
+        status = tls_error(error, STATUS_IOERR, "cannot set up the check");
     }
-
-    enum status status = pem_trust(trusted, ca_path, error);
-    if (status == STATUS_OK) {
-        status = verify_against(credential, trusted, error);
+    if (status == STATUS_OK && X509_verify_cert(check) != 1) {
+        status = error_set(error, STATUS_INVALID, "%s",
+                           X509_verify_cert_error_string(X509_STORE_CTX_get_error(check)));
     }
+    X509_STORE_CTX_free(check);
     X509_STORE_free(trusted);
     ERR_clear_error();
     return status;

@@ -251,21 +251,6 @@ uint64_t identity_renewal_due_us(const struct identity *identity, const struct c
     return expiry_us > tomorrow_us + margin_us ? expiry_us - margin_us : tomorrow_us;
 }
 
-static enum status renew(struct identity *identity, const struct config *config,
-                         struct error *error)
-{
-    struct server_tls renewed = {0};
-    if (server_tls_open_generated(&renewed, config, true, error) != STATUS_OK ||
-        server_tls_trust_clients(&renewed, &identity->client_authorities, error) != STATUS_OK) {
-        SSL_CTX_free(renewed.context);
-        return error->status;
-    }
-
-    SSL_CTX_free(identity->tls.context);
-    identity->tls = renewed;
-    return STATUS_OK;
-}
-
 static void warn_of_expiry(const X509 *own, const struct log *log)
 {
     if (certificate_lasts(own, 0)) {
@@ -279,11 +264,20 @@ static void warn_of_expiry(const X509 *own, const struct log *log)
 
 void identity_renew(struct identity *identity, const struct config *config)
 {
-    struct error error;
     if (config_has_own_certificate(config)) {
         warn_of_expiry(SSL_CTX_get0_certificate(identity->tls.context), &config->log);
-    } else if (renew(identity, config, &error) != STATUS_OK) {
+        return;
+    }
+
+    struct server_tls renewed = {0};
+    struct error error;
+    if (server_tls_open_generated(&renewed, config, true, &error) != STATUS_OK ||
+        server_tls_trust_clients(&renewed, &identity->client_authorities, &error) != STATUS_OK) {
         log_warn(&config->log, "the certificate is not renewed, and the next try is in a day: %s",
                  error.message);
+        SSL_CTX_free(renewed.context);
+        return;
     }
+    SSL_CTX_free(identity->tls.context);
+    identity->tls = renewed;
 }

@@ -45,17 +45,6 @@ static bool cluster_differs(const struct cluster_config *next, const struct clus
            strcmp(next->etcd_key.text, current->etcd_key.text) != 0;
 }
 
-static void keep_cluster_settings(struct config *next, const struct config *current)
-{
-    uint64_t quota = next->cluster.etcd_quota;
-    if (cluster_differs(&next->cluster, &current->cluster)) {
-        log_warn(&current->log, "the cluster's settings have changed, which needs a restart; they "
-                                "stay as they were");
-    }
-    next->cluster = current->cluster;
-    next->cluster.etcd_quota = quota;
-}
-
 static void keep_fixed_settings(struct config *next, const struct config *current)
 {
     const struct log *log = &current->log;
@@ -66,8 +55,15 @@ static void keep_fixed_settings(struct config *next, const struct config *curren
                         address_differs(&next->http, &current->http));
     warn_if_changed(log, "read-only", next->read_only != current->read_only);
     warn_if_changed(log, "plaintext", next->plaintext != current->plaintext);
+    if (cluster_differs(&next->cluster, &current->cluster)) {
+        log_warn(
+            log,
+            "the cluster's settings have changed, which needs a restart; they stay as they were");
+    }
 
-    keep_cluster_settings(next, current);
+    uint64_t quota = next->cluster.etcd_quota;
+    next->cluster = current->cluster;
+    next->cluster.etcd_quota = quota;
     next->data = current->data;
     next->listen = current->listen;
     next->http_choice = current->http_choice;

@@ -9,7 +9,6 @@
 #include "broker/search/extract.h"
 #include "common/clock.h"
 #include "common/thread.h"
-#include "store/stats.h"
 
 #define QUERIES_MAX 256
 
@@ -318,6 +317,7 @@ static bool recover(struct searcher *searcher)
 
 void searcher_finish(struct searcher *searcher)
 {
+    assert(searcher->job != JOB_NONE);
     enum job job = end_job(searcher);
     enum status status = searcher->outcome.status;
     struct batch *batch = &searcher->batch;
@@ -336,7 +336,7 @@ void searcher_finish(struct searcher *searcher)
             searcher->query->failure = outcome;
             answer(searcher, searcher->query);
         }
-    } else if (job != JOB_NONE && status != STATUS_OK) {
+    } else if (status != STATUS_OK) {
         recover(searcher);
     } else if (job == JOB_LIST) {
         backlog_sweep_index(&searcher->backlog, batch);
