@@ -1,5 +1,4 @@
-#include "store/compact.h"
-
+/* Schedules compactions, and runs their steps. engine/compaction.c does the copying. */
 #include "common/clock.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
@@ -37,13 +36,14 @@ const struct compactions *compact_state(const struct store *store)
     return &store->compactions;
 }
 
-static void finish(struct store *store)
+static void finish(struct store *store, const struct error *outcome)
 {
     struct storage *storage = &store->pipeline.storage;
     struct change *change = &store->change;
     struct compactions *compactions = &store->compactions;
 
     compaction_end(&storage->compaction);
+    compactions->outcome = *outcome;
     compactions->ended = compactions->started;
     compactions->bytes_after = storage->space.file_bytes;
     if (compactions->outcome.status != STATUS_OK) {
@@ -92,8 +92,7 @@ static bool advance(struct store *store)
         compact_restart(store);
         return false;
     }
-    store->compactions.outcome = failure;
-    finish(store);
+    finish(store, &failure);
     return true;
 }
 
@@ -116,8 +115,7 @@ void compact_step(struct store *store)
         if (storage_health(storage, &failure) != STATUS_OK ||
             compaction_start(&storage->compaction, &storage->folder, storage->database, &failure) !=
                 STATUS_OK) {
-            compactions->outcome = failure;
-            finish(store);
+            finish(store, &failure);
         }
     }
 }

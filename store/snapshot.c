@@ -1,5 +1,4 @@
-#include "store/snapshot.h"
-
+/* Opening snapshots, and cutting off those that cost too much. */
 #include <stdlib.h>
 
 #include "common/clock.h"

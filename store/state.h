@@ -5,11 +5,10 @@
 #ifndef STORE_STATE_H
 #define STORE_STATE_H
 
-#include "store/compact.h"
 #include "store/engine/engine.h"
 #include "store/engine/pipeline.h"
 #include "store/model/bodies/large_write.h"
-#include "store/model/files/summary.h"
+#include "store/model/files/file.h"
 #include "store/model/maintenance/aging.h"
 #include "store/model/zones/zone.h"
 #include "store/replica.h"

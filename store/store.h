@@ -116,6 +116,45 @@ uint64_t store_maintenance_in_us(const struct store *store, struct moment now);
 /* Does a bounded amount, in changes of its own; more if it is late. */
 void store_maintain(struct store *store, struct moment now);
 
+/*
+ * Compaction rewrites the store's file without its free space, and wipes the journal. Afterwards
+ * nothing that was erased before it began is in any file of the data folder. Maintenance does the
+ * work.
+ */
+
+/* Compactions are numbered from 1. */
+struct compactions {
+    uint64_t wanted;
+    uint64_t started;
+    uint64_t ended;
+
+    /* In a shard: when its leader last ordered one, and the same as this one began. */
+    uint64_t ordered_time;
+    uint64_t started_order_time;
+    uint64_t retry_us; /* on the steady clock, after an ordered one has failed; or 0 */
+
+    /* Of the last that ended. */
+    struct error outcome;
+    uint64_t bytes_before;
+    uint64_t bytes_after;
+};
+
+/* Requests one that begins after now, and returns its number. Its end wakes all waiters. */
+uint64_t compact_request(struct store *store);
+
+const struct compactions *compact_state(const struct store *store);
+
+/*
+ * A snapshot is a read-only store that shows another as it stood at one commit time, for a backup
+ * or a check that takes many steps. While it is open, the space of what is deleted cannot be used
+ * again, so its origin cuts it off if it costs too much or is left alone. Its changes then fail.
+ */
+
+/* Takes a checkpoint, so it cannot be called in a change. Close it before its origin. */
+enum status snapshot_open(struct store *origin, struct moment now, struct store **opened,
+                          struct error *error);
+void snapshot_close(struct store *snapshot);
+
 /* Statistics, for monitoring. */
 
 struct store_stats {

@@ -3,7 +3,6 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#include "store/admin/scan.h"
 #include "store/engine/effect.h"
 #include "store/model/blocks/block.h"
 #include "store/model/bodies/body_format.h"
@@ -16,7 +15,6 @@
 void export_free(struct export *export)
 {
     buffer_free(&export->key_sets);
-    buffer_free(&export->position);
     buffer_free(&export->value);
 }
 
@@ -74,7 +72,7 @@ static bool wants_cleanup(struct change *change, struct export *export, struct c
 static bool wants_row(struct change *change, struct export *export, struct slice key)
 {
     struct slice text = slice_after(key, 1);
-    switch (table_info(export->table)->owner) {
+    switch (table_info(export->next.table)->owner) {
     case OWNER_VERSION:
         return wants_version(change, export, key_take_u64(&key));
     case OWNER_NAME:
@@ -86,10 +84,10 @@ static bool wants_row(struct change *change, struct export *export, struct slice
     case OWNER_KEY_SET:
         return wants_key_set(export, key_take_u64(&key));
     case OWNER_STORE:
-        return export->table == TABLE_STATE ? key_equals(key_timeline(), key)
-                                            : export->prefix.size == 0;
+        return export->next.table == TABLE_STATE ? key_equals(key_timeline(), key)
+                                                 : export->prefix.size == 0;
     default:
-        assert(export->table == TABLE_CLEANUPS);
+        assert(export->next.table == TABLE_CLEANUPS);
         return wants_cleanup(change, export, key_read_cleanup(key));
     }
 }
@@ -97,27 +95,26 @@ static bool wants_row(struct change *change, struct export *export, struct slice
 static void next_table(struct export *export)
 {
     struct buffer *ids = &export->key_sets;
-    if (export->table == TABLE_FILES && ids->size > 0) {
+    if (export->next.table == TABLE_FILES && ids->size > 0) {
         qsort(ids->data, ids->size / sizeof(uint64_t), sizeof(uint64_t), compare_ids);
     }
-    buffer_truncate(&export->position, 0);
-    export->table++;
+    export->next.size = 0;
+    export->next.table++;
 }
 
 static bool export_rows(struct change *change, struct export *export, struct export_entry *entry)
 {
-    *entry = (struct export_entry){.version = export->table, .block = export->batch_count++};
-    const struct table_info *table = table_info(export->table);
+    *entry = (struct export_entry){.version = export->next.table, .block = export->batch_count++};
+    const struct table_info *table = table_info(export->next.table);
     bool more = table->owner != OWNER_BODY && !table->is_derived;
 
     for (int i = 0; more && i < BATCH_ROWS_MAX && export->value.size < BATCH_BYTES; i++) {
         struct row row;
-        more = scan_next(change, export->table, &export->position, &row) &&
-               row_check(change, export->table, &row);
+        more = row_next(change, &export->next, &row) && row_check(change, export->next.table, &row);
         if (more && wants_row(change, export, row.key)) {
             effect_append(&export->value, &(struct effect){
                                               .kind = EFFECT_PUT,
-                                              .table = export->table,
+                                              .table = export->next.table,
                                               .key = row.key,
                                               .value = row.value,
                                           });
@@ -209,7 +206,7 @@ bool export_step(struct change *change, struct export *export, struct export_ent
     bool found = false;
     buffer_truncate(&export->value, 0);
 
-    if (export->table < TABLE_COUNT) {
+    if (export->next.table < TABLE_COUNT) {
         found = export_rows(change, export, entry);
     } else if (export->in_bodies) {
         found = export_body(change, export, entry);

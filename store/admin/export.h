@@ -30,8 +30,7 @@ struct export
     bool finished;
     struct buffer value;
 
-    enum table table;
-    struct buffer position; /* the key at which the table goes on */
+    struct key next; /* the next row */
     uint64_t batch_count;
     struct buffer key_sets; /* the ids of the exported files' sets */
     uint64_t checked_id;    /* the last version that was looked at, */

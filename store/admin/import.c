@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "store/admin/scan.h"
 #include "store/model/blocks/acks.h"
 #include "store/model/bodies/body_format.h"
 #include "store/model/files/lifecycle.h"
@@ -11,6 +10,7 @@
 #include "store/model/files/zone_config.h"
 #include "store/model/queues/dedup.h"
 #include "store/model/rows/codec.h"
+#include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
 #include "store/state.h"
 
@@ -80,7 +80,7 @@ struct rebuilder {
     struct change *change;
     const struct body_source *bodies;
     struct findings *findings;
-    struct buffer position;
+    struct key next; /* the next row of the pass */
 };
 
 /* Gets a copy of each key of a table, in a change of its own. */
@@ -100,7 +100,7 @@ static void note_id(struct rebuilder *rebuilder, struct slice key)
 {
     uint64_t id = key_take_u64(&key);
     raise_counters(rebuilder, id, 0, 0);
-    scan_skip_id(&rebuilder->position, id);
+    key_skip_id(&rebuilder->next, id);
 }
 
 static void clear_file(struct rebuilder *rebuilder, struct slice key)
@@ -160,7 +160,7 @@ static void adopt_blocks(struct rebuilder *rebuilder, struct slice key)
         .live.from = change->time,
         .created_time = change->time,
     };
-    scan_skip_id(&rebuilder->position, span.version_id);
+    key_skip_id(&rebuilder->next, span.version_id);
     if (version_load(change, span.version_id, &version)) {
         return;
     }
@@ -355,7 +355,7 @@ static void adopt_orphan(struct rebuilder *rebuilder, struct slice key)
 {
     uint64_t id = key_take_u64(&key);
     uint64_t references = 0;
-    scan_skip_id(&rebuilder->position, id);
+    key_skip_id(&rebuilder->next, id);
     if (!row_load(rebuilder->change, key_shares(id), code_number, &references)) {
         adopt_body(rebuilder, id);
     } else if (references == 1) {
@@ -404,11 +404,11 @@ static enum status run_pass(struct rebuilder *rebuilder, enum table table, repai
     enum status status = STATUS_OK;
     bool more = true;
 
-    buffer_truncate(&rebuilder->position, 0);
+    rebuilder->next = (struct key){.table = table};
     while (more && status == STATUS_OK) {
         struct row row;
         change_classify(store_begin(store, store->timeline.moment), WRITE_CLEANUP);
-        more = scan_next(rebuilder->change, table, &rebuilder->position, &row);
+        more = row_next(rebuilder->change, &rebuilder->next, &row);
         if (more) {
             struct key key = key_from(table, row.key);
             repair_row(rebuilder, slice_at(key.bytes, key.size));
@@ -437,8 +437,6 @@ enum status import_finish(struct store *store, const struct body_source *bodies,
     for (size_t i = 0; i < COUNT_OF(PASSES) && status == STATUS_OK; i++) {
         status = run_pass(&rebuilder, PASSES[i].table, PASSES[i].repair_row, error);
     }
-    buffer_free(&rebuilder.position);
-
     if (status == STATUS_OK) {
         status = store_checkpoint(store, error);
     }

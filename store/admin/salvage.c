@@ -3,7 +3,6 @@
 #include <sys/stat.h>
 
 #include "store/admin/import.h"
-#include "store/admin/scan.h"
 #include "store/engine/checkpoint.h"
 #include "store/engine/checksum.h"
 #include "store/engine/folder.h"

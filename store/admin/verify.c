@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <xxhash.h>
 
-#include "store/admin/scan.h"
 #include "store/engine/folder.h"
 #include "store/engine/pages.h"
 #include "store/model/blocks/acks.h"
@@ -11,6 +10,7 @@
 #include "store/model/files/span.h"
 #include "store/model/files/zone_config.h"
 #include "store/model/rows/codec.h"
+#include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
 
 static uint64_t mix(uint64_t id)
@@ -143,7 +143,7 @@ static void step_in_file(struct change *change, struct verification *check)
 
 static void check_index(struct change *change, struct verification *check, struct slice key)
 {
-    uint64_t due_us = check->table == TABLE_DUE ? key_take_u64(&key) & ~DELAY_MARK : 0;
+    uint64_t due_us = check->next.table == TABLE_DUE ? key_take_u64(&key) & ~DELAY_MARK : 0;
     struct version version = {.id = key_take_u64(&key)};
     uint64_t id = key_take_u64(&key);
     struct block block;
@@ -151,7 +151,7 @@ static void check_index(struct change *change, struct verification *check, struc
     if (!block_load(change, &version, id, &block) ||
         (!block.is_damaged && (block.due_us != due_us || block.state == BLOCK_PARKED))) {
         findings_add(&check->findings, "the %s index has a block %" PRIu64 " that is not there",
-                     table_name(check->table), id);
+                     table_name(check->next.table), id);
     }
 }
 
@@ -160,7 +160,7 @@ static void check_body(struct change *change, struct verification *check, uint64
 {
     uint64_t references = body_references(change, id);
     check->references_sum += large_write_is_unfinished(change, id) ? 0 : references * mix(id);
-    scan_skip_id(&check->position, id);
+    key_skip_id(&check->next, id);
 }
 
 static void check_past(struct change *change, struct verification *check, struct row *row)
@@ -209,7 +209,7 @@ static void step_in_zone(struct change *change, struct verification *check)
 
 static void check_row(struct change *change, struct verification *check, struct row *row)
 {
-    switch (check->table) {
+    switch (check->next.table) {
     case TABLE_VERSIONS:
         check->in_version = true;
         check->version_id = key_take_u64(&row->key);
@@ -238,9 +238,9 @@ static void check_row(struct change *change, struct verification *check, struct 
 
 static void end_table(struct verification *check)
 {
-    buffer_truncate(&check->position, 0);
-    check->table++;
-    check->finished = check->table == TABLE_COUNT;
+    check->next.size = 0;
+    check->next.table++;
+    check->finished = check->next.table == TABLE_COUNT;
 
     /* Damage that was reported already would show here once more. */
     if (check->finished && check->findings.count == 0 &&
@@ -260,11 +260,11 @@ static void check_next(struct change *change, struct verification *check)
         step_in_file(change, check);
     } else if (check->in_zone) {
         step_in_zone(change, check);
-    } else if (!scan_next(change, check->table, &check->position, &row)) {
+    } else if (!row_next(change, &check->next, &row)) {
         end_table(check);
-    } else if (check->table == TABLE_CHUNKS) {
+    } else if (check->next.table == TABLE_CHUNKS) {
         check_body(change, check, key_take_u64(&row.key));
-    } else if (check->table != TABLE_BLOCKS && row_check(change, check->table, &row)) {
+    } else if (check->next.table != TABLE_BLOCKS && row_check(change, check->next.table, &row)) {
         check_row(change, check, &row);
     }
 }
@@ -288,7 +288,7 @@ enum status verify_step(struct store *store, struct moment now, struct verificat
 
 void verification_free(struct verification *verification)
 {
-    buffer_free(&verification->position);
+    (void)verification;
 }
 
 static void on_damaged_page(void *context, const char *message)

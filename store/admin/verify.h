@@ -2,8 +2,6 @@
 #ifndef STORE_ADMIN_VERIFY_H
 #define STORE_ADMIN_VERIFY_H
 
-#include "common/buffer.h"
-#include "store/engine/table.h"
 #include "store/findings.h"
 #include "store/model/files/version.h"
 #include "store/store.h"
@@ -25,8 +23,7 @@ struct verification {
     uint64_t blocks;
     uint64_t bytes;
 
-    enum table table;
-    struct buffer position;
+    struct key next; /* the next row */
 
     bool in_file;
     struct file_check file;

@@ -30,19 +30,13 @@ static enum status refuse(struct error *error)
 
 static enum status expand(struct image *image, struct slice *data, size_t size, struct error *error)
 {
-    struct compressor *compressor = &image->compressor;
-    buffer_truncate(&compressor->packed, 0);
-    buffer_append(&compressor->packed, data->data, data->size);
-    char *plain = buffer_reserve(&compressor->plain, size);
-    if (plain == NULL || compressor->packed.failed) {
-        return error_no_memory(error);
-    }
-
-    *data = slice_at(plain, size);
-    enum status status = compress_expand(compressor, plain, size);
+    char *plain = buffer_reserve(&image->compressor.plain, size);
+    enum status status =
+        plain == NULL ? STATUS_FULL : compress_expand(&image->compressor, *data, plain, size);
     if (status == STATUS_FULL) {
         return error_no_memory(error);
     }
+    *data = slice_at(plain, size);
     return status == STATUS_OK ? STATUS_OK : refuse(error);
 }
 

@@ -26,14 +26,6 @@ struct fixture {
     struct pipeline pipeline;
 };
 
-static struct engine *new_engine(void)
-{
-    struct fixture *fixture = calloc(1, sizeof *fixture);
-    fixture->engine.storage = &fixture->pipeline.storage;
-    fixture->engine.log = &fixture->pipeline.log;
-    return &fixture->engine;
-}
-
 static struct pipeline *pipeline_of(struct engine *engine)
 {
     return &((struct fixture *)engine)->pipeline;
@@ -42,9 +34,11 @@ static struct pipeline *pipeline_of(struct engine *engine)
 static struct engine *open_engine(const struct path *folder)
 {
     struct error error;
-    struct engine *engine = new_engine();
-    assert_ok(pipeline_open(pipeline_of(engine), folder->text, OPEN_TO_SERVE, &error), &error);
-    return engine;
+    struct fixture *fixture = calloc(1, sizeof *fixture);
+    fixture->engine.storage = &fixture->pipeline.storage;
+    fixture->engine.log = &fixture->pipeline.log;
+    assert_ok(pipeline_open(&fixture->pipeline, folder->text, OPEN_TO_SERVE, &error), &error);
+    return &fixture->engine;
 }
 
 static void crash(struct engine *engine)
@@ -57,9 +51,9 @@ static void crash(struct engine *engine)
 static void assert_refused(const struct path *folder, enum status status, const char *words)
 {
     struct error error;
-    struct engine *engine = new_engine();
-    enum status result = pipeline_open(pipeline_of(engine), folder->text, OPEN_TO_SERVE, &error);
-    crash(engine);
+    struct pipeline pipeline = {0};
+    enum status result = pipeline_open(&pipeline, folder->text, OPEN_TO_SERVE, &error);
+    pipeline_close(&pipeline);
     assert_fails(result, &error, status, words);
 }
 

@@ -7,7 +7,6 @@
 #include "store/engine/checksum.h"
 #include "store/engine/fixed.h"
 #include "store/model/bodies/body_format.h"
-#include "store/model/bodies/chunks.h"
 #include "store/model/bodies/large_write.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
@@ -183,7 +182,8 @@ static bool expand(struct chunk_reader *reader, const struct body *body, char *o
     }
 
     change->engine->work += body->bytes / BYTES_PER_WORK;
-    enum status status = compress_expand(&change->bodies->compressor, out, body->bytes);
+    enum status status =
+        compress_expand(&change->bodies->compressor, buffer_slice(packed), out, body->bytes);
     return status == STATUS_FULL ? change_fail_no_memory(change) : status == STATUS_OK;
 }
 

@@ -6,8 +6,8 @@
 #define STORE_MODEL_BODIES_BODY_FORMAT_H
 
 #include "common/buffer.h"
+#include "store/engine/checksum.h"
 #include "store/model/bodies/body.h"
-#include "store/model/bodies/chunks.h"
 
 /* A body with more bytes is worth several steps. */
 #define BODY_STEP_BYTES (2 * STEP_WORK_ENOUGH * BYTES_PER_WORK)
@@ -24,6 +24,45 @@ enum {
     BODY_AT_TIME = 10,   /* 64 bits: when the body was first stored */
     BODY_HEADER_SIZE = 18,
 };
+
+/*
+ * In the store, a body is cut into chunks, each of which is a row. With its checksum and LMDB's
+ * page header, a chunk fills 4 KiB. This is part of the format.
+ */
+#define CHUNK_BYTES ((size_t)4080 - ROW_CHECKSUM_SIZE)
+
+struct chunk_range {
+    uint64_t first;
+    uint64_t end;
+};
+
+#define ALL_CHUNKS ((struct chunk_range){.end = UINT64_MAX})
+
+struct chunk_writer {
+    struct change *change;
+    uint64_t body_id;
+    struct chunk_range range; /* it passes over the other chunks */
+    uint64_t index;
+    size_t size;
+    char bytes[CHUNK_BYTES];
+};
+
+/* Set the first two fields and zero the rest. It keeps its last chunk, so a write invalidates it.
+ */
+struct chunk_reader {
+    struct change *change;
+    uint64_t body_id;
+    uint64_t index;
+    struct slice chunk;
+};
+
+void chunk_writer_start(struct chunk_writer *writer, struct change *change, uint64_t body_id,
+                        struct chunk_range range);
+void chunk_write(struct chunk_writer *writer, struct slice bytes);
+void chunk_writer_finish(struct chunk_writer *writer);
+
+/* False if a chunk is missing or damaged. */
+bool chunk_read(struct chunk_reader *reader, uint64_t offset, char *out, size_t size);
 
 /* Whether its counts are within the limits. Until then, no memory may be claimed by them. */
 bool body_is_possible(const struct body *body);

@@ -76,7 +76,8 @@ bool compress_records(struct compressor *compressor, struct records records, uin
     return compress_begin(compressor, bytes) && compress_part(compressor, records, bytes, 0, bytes);
 }
 
-enum status compress_expand(struct compressor *compressor, char *out, size_t size)
+enum status compress_expand(struct compressor *compressor, struct slice frame, char *out,
+                            size_t size)
 {
     if (compressor->unpacker == NULL) {
         compressor->unpacker = ZSTD_createDCtx();
@@ -86,11 +87,10 @@ enum status compress_expand(struct compressor *compressor, char *out, size_t siz
     }
 
     /* zstd takes no frame at all for an empty text. */
-    if (compressor->packed.size == 0) {
+    if (frame.size == 0) {
         return STATUS_CORRUPT;
     }
-    size_t expanded = ZSTD_decompressDCtx(compressor->unpacker, out, size, compressor->packed.data,
-                                          compressor->packed.size);
+    size_t expanded = ZSTD_decompressDCtx(compressor->unpacker, out, size, frame.data, frame.size);
     return expanded == size ? STATUS_OK : STATUS_CORRUPT;
 }
 

@@ -23,8 +23,9 @@ bool compress_begin(struct compressor *compressor, uint64_t bytes);
 bool compress_part(struct compressor *compressor, struct records records, uint64_t bytes,
                    uint64_t from, uint64_t to);
 
-/* Expands `packed` to exactly this many bytes. STATUS_OK, STATUS_CORRUPT, or FULL for no memory. */
-enum status compress_expand(struct compressor *compressor, char *out, size_t size);
+/* Expands a frame to exactly this many bytes. STATUS_OK, STATUS_CORRUPT, or FULL for no memory. */
+enum status compress_expand(struct compressor *compressor, struct slice frame, char *out,
+                            size_t size);
 
 /* Leaves a zeroed one. */
 void compressor_free(struct compressor *compressor);

@@ -4,7 +4,6 @@
 
 #include "common/clock.h"
 #include "store/model/bodies/body_format.h"
-#include "store/model/bodies/chunks.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 

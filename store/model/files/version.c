@@ -1,8 +1,6 @@
 #include "store/model/files/version.h"
 
-#include <assert.h>
-
-#include "store/model/files/summary.h"
+#include "store/model/files/file.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
@@ -50,20 +48,6 @@ void counts_add(struct counts *sum, const struct counts *counts)
     sum->records += counts->records;
     sum->bytes += counts->bytes;
     sum->size += counts->size;
-}
-
-void counts_subtract(struct counts *sum, const struct counts *counts)
-{
-    for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
-        assert(sum->blocks[state] >= counts->blocks[state]);
-        sum->blocks[state] -= counts->blocks[state];
-    }
-    for (enum total total = 0; total < TOTAL_COUNT; total++) {
-        sum->totals[total] -= counts->totals[total];
-    }
-    sum->records -= counts->records;
-    sum->bytes -= counts->bytes;
-    sum->size -= counts->size;
 }
 
 uint64_t counts_blocks(const struct counts *counts)

@@ -85,7 +85,6 @@ static inline unsigned state_bit(enum block_state state)
     return 1U << state;
 }
 
-void counts_subtract(struct counts *sum, const struct counts *counts);
 void counts_add(struct counts *sum, const struct counts *counts);
 uint64_t counts_blocks(const struct counts *counts);
 

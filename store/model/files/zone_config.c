@@ -27,29 +27,21 @@ void usage_count_step(struct change *change, struct usage_count *count)
 {
     struct row row;
     enum table table = count->next.table;
-    if (count->next.size == 0 || !engine_seek(change->engine, count->next, &row)) {
+    if (count->next.size == 0 || !row_next(change, &count->next, &row)) {
         go_to_next_table(count);
         return;
     }
 
-    struct key key = key_from(table, row.key);
-    struct slice rest = slice_at(key.bytes, key.size);
-    if (slice_compare(rest, slice_at(count->next.bytes, count->next.size)) < 0) {
-        change_fail(change, STATUS_CORRUPT, "the rows of the %s table are out of order",
-                    table_name(table));
-    }
-    count->next = key_after(key);
-
     struct version version;
     struct usage none = {0};
     if (table == TABLE_VERSIONS) {
-        if (!row.damaged && version_load(change, key_take_u64(&rest), &version)) {
+        if (!row.damaged && version_load(change, key_take_u64(&row.key), &version)) {
             usage_count_add(change, count, name_slice(&version.name), none, version.saved.usage);
         }
         return;
     }
 
-    struct slice name = table == TABLE_FILES ? slice_after(rest, 1) : key_take_name(&rest);
+    struct slice name = table == TABLE_FILES ? slice_after(row.key, 1) : key_take_name(&row.key);
     if (slice_starts_with(name, name_slice(&count->prefix))) {
         usage_count_add(change, count, name, none,
                         table == TABLE_FILES ? file_usage(name) : span_usage(name));

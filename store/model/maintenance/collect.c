@@ -6,7 +6,6 @@
 #include "store/model/queues/dedup.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
-#include "store/model/views/meta.h"
 #include "store/model/views/pin.h"
 
 /* Each can be on a page of its own, and a full disk must have room to copy them all. */
@@ -29,7 +28,7 @@ static bool erase_version(struct change *change, uint64_t id)
         }
     }
     if (is_empty) {
-        meta_erase(change, &version);
+        version_delete_row(change, &version, key_meta(id, NEVER));
     }
 
     /* Its past counts against its zone. When the last of that goes, this runs again. */
@@ -61,7 +60,7 @@ static bool run(struct change *change, const struct cleanup *cleanup)
         past_collect(change, cleanup);
         break;
     case CLEANUP_COLLECT_META:
-        meta_collect(change, cleanup);
+        version_collect_row(change, cleanup->id, key_meta(cleanup->id, cleanup->period.until));
         break;
     case CLEANUP_COLLECT_VERSION:
         return erase_version(change, cleanup->id);

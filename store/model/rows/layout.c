@@ -230,15 +230,36 @@ struct key key_unscoped(struct key key)
     return key;
 }
 
-struct key key_after(struct key key)
-{
-    add_bytes(&key, slice_at("", key.size < sizeof key.bytes ? 1 : 0));
-    return key_unscoped(key);
-}
-
 struct key key_from(enum table table, struct slice bytes)
 {
     return of_bytes(table, slice_at(bytes.data, smaller(bytes.size, TABLE_KEY_BYTES_MAX)));
+}
+
+bool row_next(struct change *change, struct key *next, struct row *row)
+{
+    /* No key sorts before a single NUL. */
+    struct key from = next->size == 0 ? of_bytes(next->table, slice_at("", 1)) : *next;
+    assert(from.scope == 0);
+    if (!engine_seek(change->engine, from, row)) {
+        return false;
+    }
+
+    /* A damaged key can sort too low, or be too long to get past. Either would loop forever. */
+    if (slice_compare(row->key, slice_at(from.bytes, from.size)) < 0 ||
+        row->key.size >= TABLE_KEY_BYTES_MAX) {
+        return change_fail(change, STATUS_CORRUPT, "the rows of the %s table are out of order",
+                           table_name(from.table));
+    }
+    *next = of_bytes(from.table, row->key);
+    *extend(next, 1) = '\0';
+    return true;
+}
+
+void key_skip_id(struct key *next, uint64_t id)
+{
+    if (id != UINT64_MAX) {
+        *next = of_id(next->table, id + 1);
+    }
 }
 
 static const char *take(struct slice *key, size_t size)

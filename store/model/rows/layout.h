@@ -92,11 +92,17 @@ bool key_equals(struct key key, struct slice bytes);
 /* The same key, for a search that runs to the table's end. */
 struct key key_unscoped(struct key key);
 
-/* The first key after this one, with no scope. */
-struct key key_after(struct key key);
-
 /* A copy of a whole key that was found, with no scope. */
 struct key key_from(enum table table, struct slice bytes);
+
+/*
+ * Scans a table: finds the row at or after `next`, with its whole key, and moves `next` past it.
+ * An empty key is the table's start.
+ */
+bool row_next(struct change *change, struct key *next, struct row *row);
+
+/* Moves a scan past all rows whose key starts with this id. */
+void key_skip_id(struct key *next, uint64_t id);
 
 /* These read the keys that searches find. Each takes one part off the front; a missing one is 0. */
 uint64_t key_take_u64(struct slice *key);

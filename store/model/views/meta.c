@@ -163,16 +163,6 @@ bool meta_update(struct change *change, struct version *version, struct meta_upd
     return !change_failed(change);
 }
 
-void meta_collect(struct change *change, const struct cleanup *cleanup)
-{
-    version_collect_row(change, cleanup->id, key_meta(cleanup->id, cleanup->period.until));
-}
-
-void meta_erase(struct change *change, struct version *version)
-{
-    version_delete_row(change, version, key_meta(version->id, NEVER));
-}
-
 bool meta_scan(struct change *change, uint64_t *cursor, struct slice text, struct name *name)
 {
     struct row row;

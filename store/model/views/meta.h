@@ -2,7 +2,6 @@
 #ifndef STORE_MODEL_VIEWS_META_H
 #define STORE_MODEL_VIEWS_META_H
 
-#include "store/model/rows/layout.h"
 #include "store/model/views/view.h"
 
 #define META_PROPERTIES_MAX 256
@@ -34,11 +33,6 @@ bool meta_load(struct change *change, const struct view *view, struct meta *meta
 /* Saves the version too. `meta` becomes the new set. */
 bool meta_update(struct change *change, struct version *version, struct meta_update update,
                  struct meta *meta);
-
-void meta_collect(struct change *change, const struct cleanup *cleanup);
-
-/* Deletes the present set of a version that is being collected. */
-void meta_erase(struct change *change, struct version *version);
 
 /*
  * One step of a scan for versions whose properties may contain `text`. The cursor starts at 0. The

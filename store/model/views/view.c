@@ -91,7 +91,8 @@ bool view_is_past(const struct view *view)
     return view->at < view->version.updated_time;
 }
 
-bool view_is_complete(const struct view *view)
+/* Whether every block of that time is still kept. */
+static bool view_is_complete(const struct view *view)
 {
     return !period_covers(view->version.lost_blocks, view->at);
 }

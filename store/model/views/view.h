@@ -39,8 +39,7 @@ bool view_require(struct change *change, struct view_spec spec, struct view *vie
 /* Whether the version has changed since the view's time. */
 bool view_is_past(const struct view *view);
 
-/* Whether every block of that time is still kept. If not, the second fails the change. */
-bool view_is_complete(const struct view *view);
+/* Fails the change unless every block of that time is still kept. */
 bool view_require_complete(struct change *change, const struct view *view);
 
 bool view_block(struct change *change, const struct view *view, uint64_t id, struct block *block);

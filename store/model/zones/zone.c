@@ -121,7 +121,7 @@ uint64_t zone_setting(struct change *change, struct slice name, enum setting set
     return settings_has(settings, setting) ? settings->values[setting] : setting_default(setting);
 }
 
-enum setting quota_setting(enum quota quota)
+static enum setting quota_setting(enum quota quota)
 {
     return quota == QUOTA_DISK ? SETTING_DISK_QUOTA : SETTING_QUOTA;
 }

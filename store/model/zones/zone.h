@@ -43,7 +43,6 @@ uint64_t zone_setting(struct change *change, struct slice name, enum setting set
 
 bool zone_has_quota(const struct zone *zone, enum quota quota);
 uint64_t zone_used(const struct zone *zone, enum quota quota);
-enum setting quota_setting(enum quota quota);
 
 /* The zone against whose quota this name counts. */
 bool zone_find_quota(struct change *change, enum quota quota, struct slice name, struct zone *zone);
