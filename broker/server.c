@@ -130,14 +130,6 @@ static void on_checkpoint_due(evutil_socket_t fd, short what, void *context)
     store_checkpoint(server->service.store, &server->failure);
 }
 
-static void on_maintenance_due(evutil_socket_t fd, short what, void *context)
-{
-    struct server *server = context;
-    (void)fd;
-    (void)what;
-    server->maintenance_at_us = NEVER;
-}
-
 static void on_wake(void *context, struct slice name, struct wake_reason reason)
 {
     struct service *service = context;
@@ -193,7 +185,7 @@ static bool create_events(struct server *server)
     server->renewal_timer = add_event(server, -1, 0, on_alarm);
     server->search_timer = add_event(server, -1, 0, on_alarm);
     server->checkpoint_timer = add_event(server, -1, 0, on_checkpoint_due);
-    server->maintenance_timer = add_event(server, -1, 0, on_maintenance_due);
+    server->maintenance_timer = add_event(server, -1, 0, on_alarm);
     return server->renewal_timer != NULL && server->search_timer != NULL &&
            server->checkpoint_timer != NULL && server->maintenance_timer != NULL &&
            add_event(server, SIGTERM, signalled, on_stop_signal) != NULL &&
@@ -265,7 +257,6 @@ static enum status start(struct server *server, const struct server_options *opt
                                       .holds = on_holds,
                                   });
 
-    server->maintenance_at_us = NEVER;
     server->events = event_base_new();
     if (server->events == NULL ||
         !connections_open(&server->connections, server->events, &server->service) ||
@@ -342,7 +333,9 @@ static bool run_maintenance(struct server *server)
     bool has_waiters_left = waiters_resume(&server->service.waiters, store);
 
     uint64_t delay_us = store_maintenance_in_us(store, now);
-    if (delay_us != NEVER && delay_us > 0 && now.uptime_us + delay_us < server->maintenance_at_us) {
+    if (delay_us != NEVER && delay_us > 0 &&
+        (!evtimer_pending(server->maintenance_timer, NULL) ||
+         now.uptime_us + delay_us < server->maintenance_at_us)) {
         server->maintenance_at_us = now.uptime_us + delay_us;
         timer_start_us(server->maintenance_timer, delay_us);
     }
@@ -350,7 +343,7 @@ static bool run_maintenance(struct server *server)
 }
 
 /*
- * Handing a sync to the thread costs several wake-ups, and pays only if there is work to overlap
+ * Handing a sync to the thread costs several wake-ups, and helps only if there is work to overlap
  * with it. A lone client leaves none. With many clients, a quick sync is so small a part of the
  * pass that the hand-over gains nothing, and the thread's wait for a core lengthens the slowest
  * replies.
@@ -425,8 +418,6 @@ enum status server_run(struct server *server, struct error *error)
     process_block_sighup(false);
     while (keeps_running(server)) {
         connections_run(&server->connections);
-        connections_close_killed(&server->connections);
-        connections_check_logins(&server->connections);
         renew_certificate(server);
         bool more = run_maintenance(server);
         commit(server);

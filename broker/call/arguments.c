@@ -56,19 +56,15 @@ static bool fail_usage(struct call *call, const char *subject, const char *compl
     return false;
 }
 
-static const char *name_of(const struct parameter *parameter)
-{
-    return parameter->keyword != NULL ? parameter->keyword : parameter->label;
-}
-
 static bool check_text(struct change *change, const struct parameter *parameter, struct slice text)
 {
     if (text.size < parameter->least) {
-        return change_fail(change, STATUS_INVALID, "%s must not be empty", name_of(parameter));
+        return change_fail(change, STATUS_INVALID, "%s must not be empty",
+                           parameter_name(parameter));
     }
     if (text.size > parameter->most) {
         return change_fail(change, STATUS_TOOBIG, "%s has %zu bytes; the limit is %" PRIu64,
-                           name_of(parameter), text.size, parameter->most);
+                           parameter_name(parameter), text.size, parameter->most);
     }
     return true;
 }
@@ -85,7 +81,7 @@ static bool read_number(struct change *change, const struct parameter *parameter
     }
     return change_fail(change, STATUS_INVALID,
                        "%s must be %sa whole number from %" PRIu64 " to %" PRIu64 ", not '%s'",
-                       name_of(parameter), parameter->type == TYPE_GUARD ? "none or " : "",
+                       parameter_name(parameter), parameter->type == TYPE_GUARD ? "none or " : "",
                        parameter->least, parameter->most, text_excerpt(text).text);
 }
 
@@ -111,7 +107,7 @@ static bool take_value(struct call *call, enum parameter_id id, struct words *wo
 {
     const struct parameter *parameter = parameter_of(id);
     if (call_has(call, id)) {
-        return fail_usage(call, name_of(parameter), "is given twice");
+        return fail_usage(call, parameter_name(parameter), "is given twice");
     }
 
     struct argument *argument = &call->arguments[call->argument_count++];
@@ -120,7 +116,7 @@ static bool take_value(struct call *call, enum parameter_id id, struct words *wo
         return true;
     }
     if (words->count < (parameter->type == TYPE_RANGE ? 2 : 1)) {
-        return fail_usage(call, name_of(parameter),
+        return fail_usage(call, parameter_name(parameter),
                           parameter->keyword == NULL ? "is missing" : "has no value");
     }
     if (parameter_is_list(parameter)) {
@@ -190,7 +186,8 @@ bool arguments_parse(struct call *call, struct slice *words, size_t count)
 
     for (size_t i = 0; valid && i < REQUIRED_MAX && command->required[i] != ARG_NONE; i++) {
         if (!call_has(call, command->required[i])) {
-            valid = fail_usage(call, name_of(parameter_of(command->required[i])), "is missing");
+            valid =
+                fail_usage(call, parameter_name(parameter_of(command->required[i])), "is missing");
         }
     }
     return valid;

@@ -17,9 +17,6 @@
 
 struct call;
 
-/* Runs inside a change. If that fails, its reply is dropped, and the client gets the error. */
-typedef void (*command_handler)(struct call *call);
-
 enum command_kind {
     COMMAND_ATOMIC,  /* one change, alone or in a transaction */
     COMMAND_BULK,    /* a change for each step, so never in a transaction */
@@ -79,7 +76,8 @@ struct command {
     enum runs_on runs_on;
     enum audit audit;
 
-    command_handler run;
+    /* Runs inside a change. If that fails, its reply is dropped, and the client gets the error. */
+    void (*run)(struct call *call);
 };
 
 enum next {
@@ -117,8 +115,6 @@ struct call {
     const struct request *request;
     enum wait_policy wait_policy;
     struct reply *reply;
-    command_handler handler; /* if set, it runs in place of the command's own, behind its gate */
-    void *context;           /* for that handler */
 
     /* From dispatch. */
     const struct command *command;

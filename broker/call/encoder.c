@@ -1,9 +1,11 @@
-/* The encoder for RESP. Its versions 2 and 3 differ only in their maps and nulls. */
 #include "broker/call/encoder.h"
 
+#include <assert.h>
 #include <inttypes.h>
 
 #include "common/text.h"
+
+/* RESP. Its versions 2 and 3 differ only in their maps and nulls. */
 
 /* Where a container's count begins, after its type. */
 #define AT_COUNT 1
@@ -78,3 +80,85 @@ const struct encoder RESP_ENCODER = {
     .string = write_string,
     .word = write_word,
 };
+
+/* Values. Each is its size in 32 bits, and then its bytes. A map's members are keys and values. */
+
+#define NULL_SIZE UINT32_MAX
+
+static char *keep_string(struct reply *reply, size_t size)
+{
+    assert(size < NULL_SIZE);
+    buffer_append(reply->out, &(uint32_t){(uint32_t)size}, sizeof(uint32_t));
+    return buffer_extend(reply->out, size);
+}
+
+void value_append(struct buffer *values, struct slice value)
+{
+    buffer_append(values, &(uint32_t){(uint32_t)value.size}, sizeof(uint32_t));
+    buffer_append(values, value.data, value.size);
+}
+
+static void keep_key(struct reply *reply, struct slice key)
+{
+    value_append(reply->out, key);
+}
+
+static void keep_null(struct reply *reply)
+{
+    buffer_append(reply->out, &(uint32_t){NULL_SIZE}, sizeof(uint32_t));
+}
+
+static void keep_number(struct reply *reply, uint64_t magnitude, bool is_negative)
+{
+    char digits[NUMBER_DIGITS_MAX];
+    assert(!is_negative);
+    value_append(reply->out, text_from_number(magnitude, digits));
+}
+
+/* A container's size is filled in at its end. */
+static void keep_begin(struct reply *reply, const struct container *container)
+{
+    (void)container;
+    keep_null(reply);
+}
+
+static void keep_end(struct reply *reply, const struct container *container)
+{
+    uint32_t size = (uint32_t)(reply->out->size - container->start - sizeof size);
+    memcpy(reply->out->data + container->start, &size, sizeof size);
+}
+
+const struct encoder VALUE_ENCODER = {
+    .begin = keep_begin,
+    .end = keep_end,
+    .key = keep_key,
+    .null = keep_null,
+    .number = keep_number,
+    .string = keep_string,
+};
+
+struct slice value_take(struct slice *values)
+{
+    uint32_t size = NULL_SIZE;
+    if (values->size > 0) {
+        memcpy(&size, values->data, sizeof size);
+        *values = slice_after(*values, sizeof size);
+    }
+    struct slice value = size == NULL_SIZE ? (struct slice){0} : slice_at(values->data, size);
+    *values = slice_after(*values, value.size);
+    return value;
+}
+
+struct slice value_field(struct slice map, const char *key)
+{
+    while (map.size > 0 && !slice_equal(value_take(&map), slice_of(key))) {
+        value_take(&map);
+    }
+    return value_take(&map);
+}
+
+uint64_t value_number(struct slice map, const char *key)
+{
+    uint64_t number = 0;
+    return text_to_number(value_field(map, key), &number) ? number : 0;
+}

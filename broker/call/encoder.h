@@ -1,6 +1,6 @@
 /*
  * A reply that is being written, and the encoder that turns its values into one protocol's bytes.
- * Handlers never call an encoder; they use reply.h. HTTP has an encoder for JSON.
+ * Handlers never call an encoder; they use reply.h. Two encoders are here, and JSON's is in http/.
  */
 #ifndef BROKER_CALL_ENCODER_H
 #define BROKER_CALL_ENCODER_H
@@ -22,11 +22,9 @@ struct container {
 
 /* Each function appends to the reply's output. A lack of memory shows there. */
 struct encoder {
-    /* These three are NULL in an encoder that takes only single values. */
     void (*begin)(struct reply *reply, const struct container *container);
     void (*end)(struct reply *reply, const struct container *container);
     void (*key)(struct reply *reply, struct slice key);
-
     void (*null)(struct reply *reply);
     void (*number)(struct reply *reply, uint64_t magnitude, bool is_negative);
 
@@ -50,5 +48,24 @@ struct reply {
 };
 
 extern const struct encoder RESP_ENCODER;
+
+/*
+ * For code that runs a command and needs parts of its reply, such as an HTTP route. It reads each
+ * value as a slice: a string's bytes, a number's digits, or a container's members. A null has no
+ * `data`.
+ */
+extern const struct encoder VALUE_ENCODER;
+
+/* Takes the first value off that encoder's output, or off an array. Null if there is none. */
+struct slice value_take(struct slice *values);
+
+/* Appends a value that is not null, so that value_take can read it again. */
+void value_append(struct buffer *values, struct slice value);
+
+/* Null if the map lacks the key. */
+struct slice value_field(struct slice map, const char *key);
+
+/* A field that is a number or an id, or else 0. */
+uint64_t value_number(struct slice map, const char *key);
 
 #endif

@@ -1,5 +1,8 @@
 #include "broker/call/parameter.h"
 
+#include <assert.h>
+#include <ctype.h>
+
 #include "broker/config/config.h"
 #include "broker/search/query.h"
 #include "common/bounds.h"
@@ -89,4 +92,19 @@ static const struct parameter PARAMETERS[] = {
 const struct parameter *parameter_of(enum parameter_id id)
 {
     return &PARAMETERS[id];
+}
+
+const char *parameter_name(const struct parameter *parameter)
+{
+    return parameter->keyword != NULL ? parameter->keyword : parameter->label;
+}
+
+struct lower_name lower_case(struct slice name)
+{
+    struct lower_name lower = {0};
+    assert(name.size < sizeof lower.text);
+    for (size_t i = 0; i < name.size; i++) {
+        lower.text[i] = (char)tolower((unsigned char)name.data[i]);
+    }
+    return lower;
 }

@@ -2,8 +2,7 @@
 #ifndef BROKER_CALL_PARAMETER_H
 #define BROKER_CALL_PARAMETER_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "common/slice.h"
 
 enum parameter_id {
     ARG_NONE,
@@ -109,6 +108,18 @@ struct parameter {
 };
 
 const struct parameter *parameter_of(enum parameter_id id);
+
+/* Its keyword, or else its label. */
+const char *parameter_name(const struct parameter *parameter);
+
+#define LOWER_NAME_SIZE 32
+
+struct lower_name {
+    char text[LOWER_NAME_SIZE];
+};
+
+/* For the name of a parameter, a command or a method. */
+struct lower_name lower_case(struct slice name);
 
 /* Whether its label stands for one of many. */
 static inline bool parameter_repeats(const struct parameter *parameter)

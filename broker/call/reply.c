@@ -83,15 +83,6 @@ void reply_id(struct call *call, uint64_t id)
     reply_text(call, text_from_number(id, digits));
 }
 
-void reply_maybe(struct call *call, bool known, uint64_t number)
-{
-    if (known) {
-        reply_number(call, number);
-    } else {
-        reply_null(call);
-    }
-}
-
 void reply_optional(struct call *call, struct slice text)
 {
     if (text.size == 0) {
@@ -137,18 +128,10 @@ void reply_meta(struct call *call, const struct meta *meta)
     reply_end(call);
 }
 
-void reply_view_meta(struct call *call, const struct view *view)
-{
-    struct meta meta;
-    if (meta_load(call->change, view, &meta)) {
-        reply_meta(call, &meta);
-    }
-}
-
 static void begin(struct call *call, bool is_map, size_t announced)
 {
     struct reply *reply = add_value(call);
-    assert(reply->depth < REPLY_DEPTH_MAX && reply->encoder->begin != NULL);
+    assert(reply->depth < REPLY_DEPTH_MAX);
     struct container *container = &reply->open[reply->depth++];
     *container =
         (struct container){.is_map = is_map, .start = reply->out->size, .announced = announced};
@@ -225,7 +208,11 @@ void reply_id_field(struct call *call, const char *key, uint64_t id)
 void reply_maybe_field(struct call *call, const char *key, bool known, uint64_t number)
 {
     reply_key(call, key);
-    reply_maybe(call, known, number);
+    if (known) {
+        reply_number(call, number);
+    } else {
+        reply_null(call);
+    }
 }
 
 void reply_optional_field(struct call *call, const char *key, struct slice text)
@@ -259,11 +246,6 @@ static bool has_worked_enough(const struct call *call)
     return change_work(call->change) - call->work_start >= REPLY_WORK_ENOUGH;
 }
 
-static bool is_long_enough(const struct call *call)
-{
-    return call->reply->out->size - innermost(call)->start >= REPLY_BYTES_ENOUGH;
-}
-
 void reply_begin_page(struct call *call, const char *items_key)
 {
     reply_begin_map(call);
@@ -271,16 +253,11 @@ void reply_begin_page(struct call *call, const char *items_key)
     reply_begin_array(call);
 }
 
-bool page_has_room(struct call *call, size_t item_count)
+bool reply_page_has_room(struct call *call)
 {
     uint64_t most = call_number(call, ARG_PAGE_COUNT, PAGE_COUNT_DEFAULT);
     return call->page_candidates++ == 0 || (call->page_candidates <= PAGE_CANDIDATES_MAX &&
-                                            item_count < most && !has_worked_enough(call));
-}
-
-bool reply_page_has_room(struct call *call)
-{
-    return page_has_room(call, reply_count(call)) && !is_long_enough(call);
+                                            !has_worked_enough(call) && reply_has_room(call, most));
 }
 
 void reply_end_page(struct call *call, struct slice next)
@@ -300,7 +277,8 @@ void reply_end_numbered_page(struct call *call, bool has_next, uint64_t next)
 bool reply_has_room(const struct call *call, uint64_t most)
 {
     size_t count = reply_count(call);
-    return count < most && !is_long_enough(call) && (count == 0 || !has_worked_enough(call));
+    size_t bytes = call->reply->out->size - innermost(call)->start;
+    return count < most && bytes < REPLY_BYTES_ENOUGH && (count == 0 || !has_worked_enough(call));
 }
 
 static size_t room_within(const struct call *call, size_t most)

@@ -25,15 +25,11 @@ char *reply_text_space(struct call *call, size_t size);
 /* A block's id. It is a string of digits, as many clients cannot hold a 64-bit number. */
 void reply_id(struct call *call, uint64_t id);
 
-/* The number if it is known, or else null. */
-void reply_maybe(struct call *call, bool known, uint64_t number);
-
 /* The text, or null if it is empty. */
 void reply_optional(struct call *call, struct slice text);
 
 void reply_records(struct call *call, struct records records);
 void reply_meta(struct call *call, const struct meta *meta);
-void reply_view_meta(struct call *call, const struct view *view);
 
 /* Containers. */
 
@@ -56,10 +52,12 @@ void reply_null_field(struct call *call, const char *key);
 void reply_number_field(struct call *call, const char *key, uint64_t number);
 void reply_text_field(struct call *call, const char *key, struct slice text);
 void reply_id_field(struct call *call, const char *key, uint64_t id);
-void reply_maybe_field(struct call *call, const char *key, bool known, uint64_t number);
 void reply_optional_field(struct call *call, const char *key, struct slice text);
 void reply_setting_field(struct call *call, const char *key, const struct settings *settings,
                          enum setting setting);
+
+/* The number if it is known, or else null. */
+void reply_maybe_field(struct call *call, const char *key, bool known, uint64_t number);
 
 /* The blocks in each state, and the unfinished records and bytes. */
 void reply_count_fields(struct call *call, const struct counts *counts);
@@ -68,10 +66,7 @@ void reply_count_fields(struct call *call, const struct counts *counts);
 
 void reply_begin_page(struct call *call, const char *items_key);
 
-/* Whether a page that has so many items can look at one more candidate. */
-bool page_has_room(struct call *call, size_t item_count);
-
-/* The same for the page that is being written. */
+/* Whether the open page can look at one more candidate. */
 bool reply_page_has_room(struct call *call);
 
 /* After the last page, `next` is empty or `has_next` is false. */

@@ -18,6 +18,17 @@ struct request {
     struct slice raw;
 };
 
+/* The memory that a connection's requests take, for backpressure. */
+struct footprint {
+    size_t unfinished_bytes; /* of the requests that have not run yet */
+    size_t expected_bytes;   /* what those will probably come to; never less than they are */
+    size_t parsed_memory;    /* that holds them, besides the input */
+    size_t reply_bytes;      /* of a reply whose command has run, and that is not in the output */
+};
+
+/* A transaction, or a body in chunks, is expected to grow to this many times its size. */
+#define UNDECLARED_FACTOR 4
+
 /* A zeroed parser is at the start of a request. */
 struct request_parser {
     size_t position;   /* of the first byte that has not been understood */

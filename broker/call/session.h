@@ -27,6 +27,13 @@ struct login {
     struct buffer grants;
 };
 
+/* The slots of one token. It exists while that holds any. */
+struct token_slots {
+    LIST_ENTRY(token_slots) link;
+    uint64_t account_id;
+    size_t count;
+};
+
 struct session {
     struct service *service;
     TAILQ_ENTRY(session) link;
@@ -63,23 +70,9 @@ const struct request_limits *session_limits(const struct session *session);
 /* Its connection is closed before the loop sends anything more. */
 void session_kill(struct session *session);
 
+/* Gives up its max-connections slot, if it holds one. */
+void session_release_slot(struct session *session);
+
 void transaction_clear(struct transaction *transaction);
-
-/*
- * A session that has logged in holds one of the max-connections slots. While some are free, anyone
- * may take them. Once none is, they are shared equally among the tokens that ask.
- */
-
-enum slot_outcome {
-    SLOT_TAKEN,
-    SLOT_REFUSED,
-    SLOT_NO_MEMORY,
-};
-
-/*
- * Gives the session a slot in the account's name, in the place of the one it has. To free one, it
- * may kill the idlest session of the token that holds the most.
- */
-enum slot_outcome slot_take(struct session *session, const struct account *account);
 
 #endif

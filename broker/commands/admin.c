@@ -8,7 +8,6 @@
 #include "common/text.h"
 #include "common/tls.h"
 #include "store/model/queues/lease.h"
-#include "store/stats.h"
 
 /* The first session with this id or a higher one, or NULL. Killed ones are skipped. */
 static struct session *seek(struct session *session, uint64_t id)

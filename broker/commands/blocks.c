@@ -207,11 +207,6 @@ void run_block_write(struct call *call)
     reply_number(call, replaced);
 }
 
-struct block_deletion {
-    struct bulk_cursor cursor;
-    struct purge purge;
-};
-
 static void delete_one(struct call *call, struct target target, struct bulk_cursor *cursor)
 {
     struct file file;
@@ -224,34 +219,26 @@ static void delete_one(struct call *call, struct target target, struct bulk_curs
     cursor->finished = true;
 }
 
-void run_block_delete(struct call *call)
+static void delete_blocks(struct call *call, struct deletion *deletion)
 {
     struct target target = target_of(call, ARG_ID);
     uint64_t count = call_number(call, ARG_ID_COUNT, 1);
-    struct block_deletion *deletion = call_state(call, sizeof *deletion, NULL);
-    if (deletion == NULL) {
-        return;
-    }
-
-    struct bulk_cursor *cursor = &deletion->cursor;
-    if (deletion->purge.phase != PURGE_NOT_BEGUN) {
-        struct collect_filter filter = history_of_name(call, cursor->version);
-        filter.first_block = count == 0 ? NEVER : target.id;
-        filter.end_block = count == 0 ? NEVER : target.id + count;
-        purge_step(call, &deletion->purge, filter);
-        return;
-    }
-
     if (!call_has(call, ARG_ID_COUNT)) {
-        delete_one(call, target, cursor);
+        delete_one(call, target, &deletion->cursor);
     } else if (target.if_time != UNGUARDED) {
         change_fail(call->change, STATUS_INVALID, "IF-TIME guards one block, so it takes no COUNT");
-    } else if (bulk_begin_step(call, cursor, NO_TARGET)) {
-        edit_delete_range_step(call->change, target, count, cursor);
+    } else {
+        edit_delete_range_step(call->change, target, count, &deletion->cursor);
     }
-    if (bulk_end_step(call, cursor, NO_TARGET)) {
-        finish_delete(call, &deletion->purge);
-    }
+
+    deletion->history.version = deletion->cursor.version;
+    deletion->history.first_block = count == 0 ? NEVER : target.id;
+    deletion->history.end_block = count == 0 ? NEVER : target.id + count;
+}
+
+void run_block_delete(struct call *call)
+{
+    bulk_delete(call, delete_blocks);
 }
 
 /* A staged version is invisible to a token that can only consume. */

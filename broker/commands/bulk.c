@@ -48,10 +48,10 @@ bool range_next(struct call *call, enum names names, struct name *name)
 }
 
 /* False unless the command has a KEY, and its target keeps keys. */
-static bool prepare_entry(struct call *call, const struct bulk_cursor *cursor, struct slice target,
-                          struct queue *queue, struct dedup_entry *entry)
+static bool prepare_entry(struct call *call, const struct bulk_cursor *cursor, struct queue *queue,
+                          struct dedup_entry *entry)
 {
-    if (!call_has(call, ARG_KEY) || !queue_load(call->change, target, queue)) {
+    if (!call_has(call, ARG_KEY) || !queue_load(call->change, call_text(call, ARG_TARGET), queue)) {
         return false;
     }
 
@@ -60,11 +60,12 @@ static bool prepare_entry(struct call *call, const struct bulk_cursor *cursor, s
     return queue->file.key_set_id != 0;
 }
 
-bool bulk_begin_step(struct call *call, struct bulk_cursor *cursor, struct slice target)
+/* Returns whether there is a step to do. */
+static bool begin_step(struct call *call, struct bulk_cursor *cursor)
 {
     struct queue queue;
     struct dedup_entry entry;
-    if (prepare_entry(call, cursor, target, &queue, &entry) &&
+    if (prepare_entry(call, cursor, &queue, &entry) &&
         dedup_match(call->change, queue.file.key_set_id, call_text(call, ARG_KEY), &entry)) {
         /* What earlier requests with this key have done counts even if this step fails. */
         *cursor = entry.progress;
@@ -77,7 +78,8 @@ bool bulk_begin_step(struct call *call, struct bulk_cursor *cursor, struct slice
     return !cursor->finished;
 }
 
-bool bulk_end_step(struct call *call, struct bulk_cursor *cursor, struct slice target)
+/* True once the work is finished or has reached its COUNT. Otherwise it asks for another step. */
+static bool end_step(struct call *call, struct bulk_cursor *cursor)
 {
     cursor->started = true;
     cursor->finished = cursor->finished || cursor->done >= call_number(call, ARG_COUNT, NEVER);
@@ -85,7 +87,7 @@ bool bulk_end_step(struct call *call, struct bulk_cursor *cursor, struct slice t
 
     struct queue queue;
     struct dedup_entry entry;
-    if (prepare_entry(call, cursor, target, &queue, &entry)) {
+    if (prepare_entry(call, cursor, &queue, &entry)) {
         dedup_keep(call->change, &queue, call_text(call, ARG_KEY), &entry);
     }
     if (!cursor->finished) {
@@ -96,20 +98,25 @@ bool bulk_end_step(struct call *call, struct bulk_cursor *cursor, struct slice t
 
 void bulk_run(struct call *call, void (*step)(struct call *call, struct bulk_cursor *cursor))
 {
-    struct slice target = call_text(call, ARG_TARGET);
     struct bulk_cursor *cursor = call_state(call, sizeof *cursor, NULL);
     if (cursor == NULL) {
         return;
     }
-    if (bulk_begin_step(call, cursor, target)) {
+    if (begin_step(call, cursor)) {
         step(call, cursor);
     }
-    if (bulk_end_step(call, cursor, target)) {
+    if (end_step(call, cursor)) {
         reply_number(call, call->done);
     }
 }
 
 /* Collecting history. */
+
+/* How far a walk through the pending cleanups has got: a key, and perhaps one more byte. */
+struct collect_position {
+    char bytes[TABLE_KEY_BYTES_MAX + 1];
+    size_t size;
+};
 
 struct collection {
     struct bulk_cursor cursor;
@@ -168,13 +175,13 @@ void run_admin_collect(struct call *call)
         return;
     }
 
-    bool has_step = bulk_begin_step(call, &collection->cursor, NO_TARGET);
+    bool has_step = begin_step(call, &collection->cursor);
     if (has_step && collection->is_forgetting) {
         forget_next_name(call, collection);
     } else if (has_step) {
         collect_history(call, collection);
     }
-    if (bulk_end_step(call, &collection->cursor, NO_TARGET)) {
+    if (end_step(call, &collection->cursor)) {
         reply_number(call, call->done);
     }
 }
@@ -217,41 +224,46 @@ void run_admin_compact(struct call *call)
     }
 }
 
-void finish_delete(struct call *call, struct purge *purge)
-{
-    if (call_has(call, ARG_PURGE)) {
-        purge->phase = PURGE_ERASING;
-        call->outcome.next = NEXT_STEP;
-    } else {
-        reply_number(call, call->done);
-    }
-}
+enum delete_phase {
+    DELETING,
+    ERASING, /* the history of what it deleted */
+    COMPACTING,
+};
+
+struct delete_task {
+    enum delete_phase phase;
+    struct deletion deletion;
+    struct collect_position position;
+    uint64_t compaction; /* the one that it waits for */
+};
 
 static bool is_named(const void *context, struct slice name)
 {
     return slice_equal(name, call_text(context, ARG_NAME));
 }
 
-struct collect_filter history_of_name(const struct call *call, uint64_t version)
+/* Returns whether all is erased. */
+static bool erase_step(struct call *call, struct delete_task *task)
 {
-    return (struct collect_filter){.wants_name = is_named, .context = call, .version = version};
+    struct bulk_cursor cursor = {.until = NEVER};
+    struct collect_filter filter = task->deletion.history;
+    filter.wants_name = call_has(call, ARG_NAME) ? is_named : call_selects_name;
+    filter.context = call;
+    filter.despite_pins = true;
+
+    change_classify(call->change, WRITE_CLEANUP);
+    collect_step(call, &filter, &cursor, &task->position);
+    return cursor.finished;
 }
 
-void purge_step(struct call *call, struct purge *purge, struct collect_filter filter)
+static void purge_step(struct call *call, struct delete_task *task)
 {
-    assert(purge->phase != PURGE_NOT_BEGUN);
-    if (purge->phase == PURGE_ERASING) {
-        struct bulk_cursor erasing = {.until = NEVER};
-        filter.despite_pins = true;
-        change_classify(call->change, WRITE_CLEANUP);
-        collect_step(call, &filter, &erasing, &purge->position);
-        if (!erasing.finished) {
-            call->outcome.next = NEXT_STEP;
-            return;
-        }
-        purge->phase = PURGE_COMPACTING;
+    if (task->phase == ERASING && !erase_step(call, task)) {
+        call->outcome.next = NEXT_STEP;
+        return;
     }
-    if (!await_compaction(call, &purge->compaction)) {
+    task->phase = COMPACTING;
+    if (!await_compaction(call, &task->compaction)) {
         return;
     }
 
@@ -261,4 +273,30 @@ void purge_step(struct call *call, struct purge *purge, struct collect_filter fi
         change_fail_with(call->change, &error);
     }
     reply_number(call, call->done);
+}
+
+void bulk_delete(struct call *call, void (*step)(struct call *call, struct deletion *deletion))
+{
+    struct delete_task *task = call_state(call, sizeof *task, NULL);
+    if (task == NULL) {
+        return;
+    }
+    if (task->phase != DELETING) {
+        purge_step(call, task);
+        return;
+    }
+
+    task->deletion.history.version = call_version(call);
+    if (begin_step(call, &task->deletion.cursor)) {
+        step(call, &task->deletion);
+    }
+    if (!end_step(call, &task->deletion.cursor)) {
+        return;
+    }
+    if (call_has(call, ARG_PURGE)) {
+        task->phase = ERASING;
+        call->outcome.next = NEXT_STEP;
+    } else {
+        reply_number(call, call->done);
+    }
 }

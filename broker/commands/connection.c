@@ -1,6 +1,4 @@
 /* The commands that stock Redis clients send to set up and check a connection. */
-#include <assert.h>
-#include <ctype.h>
 #include <inttypes.h>
 #include <unistd.h>
 
@@ -183,7 +181,6 @@ void run_client(struct call *call)
 /* INFO and COMMAND, in the forms that Redis clients read. */
 
 #define NAMED_COMMANDS_MAX 256
-#define COMMAND_NAME_SIZE  32
 
 void run_info(struct call *call)
 {
@@ -211,20 +208,6 @@ void run_info(struct call *call)
     }
     reply_text(call, buffer_slice(&text));
     buffer_free(&text);
-}
-
-struct lower_name {
-    char text[COMMAND_NAME_SIZE];
-};
-
-static struct lower_name lower_case(struct slice name)
-{
-    struct lower_name lower = {0};
-    assert(name.size < sizeof lower.text);
-    for (size_t i = 0; i < name.size; i++) {
-        lower.text[i] = (char)tolower((unsigned char)name.data[i]);
-    }
-    return lower;
 }
 
 static void describe_name(struct call *call, const struct command *command)

@@ -56,9 +56,8 @@ static void run(struct call *call)
     if (arguments_parse(call, call->request->words + 1, call->request->count - 1) &&
         call->session->service->cluster_ops->admit(call) && gate_authorize(call) &&
         check_atomic(call)) {
-        command_handler handler = call->handler != NULL ? call->handler : command->run;
         change_classify(call->change, command->writes);
-        handler(call);
+        command->run(call);
         redirect_write(call);
         audit_note(call);
     }

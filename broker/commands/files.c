@@ -1,4 +1,4 @@
-/* The commands on whole files and versions: first those that change them. */
+/* The commands on whole files and versions. */
 #include "broker/call/access.h"
 #include "broker/call/arguments.h"
 #include "broker/call/cluster.h"
@@ -81,30 +81,22 @@ static bool drops_staged_version(struct call *call)
            !file_find_version(call->change, &file, call_version(call), &live);
 }
 
-void run_file_delete(struct call *call)
+static void delete_file(struct call *call, struct deletion *deletion)
 {
     struct file file;
-    struct purge *purge = call_state(call, sizeof *purge, NULL);
-    if (purge == NULL) {
-        return;
+    if (load_guarded(call, ARG_NAME, &file)) {
+        deletion->cursor.done = file_delete(call->change, &file, call_version(call));
     }
-
-    call->skips_audit = drops_staged_version(call);
-    if (purge->phase != PURGE_NOT_BEGUN) {
-        purge_step(call, purge, history_of_name(call, call_version(call)));
-    } else if (load_guarded(call, ARG_NAME, &file)) {
-        call->done = file_delete(call->change, &file, call_version(call));
-        finish_delete(call, purge);
-    }
+    deletion->cursor.finished = true;
 }
 
-struct range_deletion {
-    struct bulk_cursor cursor;
-    struct name last_name;
-    struct purge purge;
-};
+void run_file_delete(struct call *call)
+{
+    call->skips_audit = drops_staged_version(call);
+    bulk_delete(call, delete_file);
+}
 
-static void delete_next_in_range(struct call *call, struct range_deletion *deletion)
+static void delete_next_in_range(struct call *call, struct deletion *deletion)
 {
     struct file file;
     struct version current;
@@ -125,23 +117,7 @@ void run_file_deleterange(struct call *call)
         change_fail(call->change, STATUS_INVALID,
                     "give a PREFIX, FROM or TO; an empty PREFIX means every file");
     }
-    struct range_deletion *deletion = call_state(call, sizeof *deletion, NULL);
-    if (deletion == NULL) {
-        return;
-    }
-
-    if (deletion->purge.phase != PURGE_NOT_BEGUN) {
-        struct collect_filter filter = {
-            .wants_name = call_selects_name, .context = call, .version = ANY_VERSION};
-        purge_step(call, &deletion->purge, filter);
-        return;
-    }
-    if (bulk_begin_step(call, &deletion->cursor, NO_TARGET)) {
-        delete_next_in_range(call, deletion);
-    }
-    if (bulk_end_step(call, &deletion->cursor, NO_TARGET)) {
-        finish_delete(call, &deletion->purge);
-    }
+    bulk_delete(call, delete_next_in_range);
 }
 
 void run_file_rename(struct call *call)
@@ -157,6 +133,14 @@ void run_file_rename(struct call *call)
     }
     reply_number(call, file_rename(call->change, &file, call_text(call, ARG_TARGET),
                                    call_has(call, ARG_REPLACE)));
+}
+
+static void reply_view_meta(struct call *call, const struct view *view)
+{
+    struct meta meta;
+    if (meta_load(call->change, view, &meta)) {
+        reply_meta(call, &meta);
+    }
 }
 
 static bool update_meta(struct call *call, struct meta *meta)

@@ -1,5 +1,4 @@
 /* The commands with which operators inspect and manage queues. */
-#include "broker/commands/queues.h"
 #include "broker/call/access.h"
 #include "broker/call/arguments.h"
 #include "broker/call/reply.h"
@@ -130,25 +129,17 @@ void run_queue_get(struct call *call)
     reply_end(call);
 }
 
-static struct queue_summary summarize(struct call *call, const struct file *file)
+static void reply_stats_fields(struct call *call, const struct file *file)
 {
-    return (struct queue_summary){
-        .name = file->name,
-        .stats = queue_stats(call->change, file, call_version(call)),
-        .waiters = waiters_count(&call->session->service->waiters, name_slice(&file->name)),
-        .dead_letters = UNKNOWN_COUNT,
-    };
-}
-
-static void reply_stats_fields(struct call *call, const struct queue_summary *queue)
-{
-    reply_count_fields(call, &queue->stats.counts);
-    reply_number_field(call, "oldest", queue->stats.oldest_ms);
-    reply_number_field(call, "waiters", queue->waiters);
-    reply_number_field(call, "versions", queue->stats.versions);
+    struct queue_stats stats = queue_stats(call->change, file, call_version(call));
+    reply_count_fields(call, &stats.counts);
+    reply_number_field(call, "oldest", stats.oldest_ms);
+    reply_number_field(call, "waiters",
+                       waiters_count(&call->session->service->waiters, name_slice(&file->name)));
+    reply_number_field(call, "versions", stats.versions);
     reply_number_field(call, "time", store_last_time(call->store));
     for (enum total total = 0; total < TOTAL_COUNT; total++) {
-        reply_number_field(call, total_name(total), queue->stats.counts.totals[total]);
+        reply_number_field(call, total_name(total), stats.counts.totals[total]);
     }
 }
 
@@ -156,46 +147,36 @@ void run_queue_stats(struct call *call)
 {
     struct file file;
     if (file_load(call->change, call_text(call, ARG_NAME), &file)) {
-        struct queue_summary queue = summarize(call, &file);
         reply_begin_map(call);
-        reply_stats_fields(call, &queue);
+        reply_stats_fields(call, &file);
         reply_end(call);
     }
 }
 
-bool queue_list_entry(struct call *call, struct slice name, struct queue_summary *queue)
+static void reply_queue(struct call *call, const struct file *file)
 {
-    struct file file;
-    struct version current;
-    if (!file_load(call->change, name, &file) ||
-        (call_has(call, ARG_NO_DOCUMENTS) &&
-         file_find_version(call->change, &file, ANY_VERSION, &current) && current.is_document)) {
-        return false;
-    }
-
     struct settings settings;
-    file_settings(call->change, &file, &settings);
-    *queue = summarize(call, &file);
-    queue->paused = settings.values[SETTING_PAUSED];
+    file_settings(call->change, file, &settings);
 
     struct file dead;
     struct slice dead_name = name_slice(&settings.dead_letter);
-    if (dead_name.size > 0 && grants_allow(call_grants(call), dead_name, RIGHT_ANY) &&
-        file_load(call->change, dead_name, &dead)) {
-        queue->dead_letters = file_counts(call->change, &dead, ANY_VERSION).records;
-    }
-    return true;
+    bool shows_dead = dead_name.size > 0 && grants_allow(call_grants(call), dead_name, RIGHT_ANY) &&
+                      file_load(call->change, dead_name, &dead);
+
+    reply_begin_map(call);
+    reply_text_field(call, "queue", name_slice(&file->name));
+    reply_stats_fields(call, file);
+    reply_maybe_field(call, "dead-letters", shows_dead,
+                      shows_dead ? file_counts(call->change, &dead, ANY_VERSION).records : 0);
+    reply_number_field(call, "paused", settings.values[SETTING_PAUSED]);
+    reply_end(call);
 }
 
-static void reply_queue(struct call *call, const struct queue_summary *queue)
+static bool is_left_out(struct call *call, const struct file *file)
 {
-    reply_begin_map(call);
-    reply_text_field(call, "queue", name_slice(&queue->name));
-    reply_stats_fields(call, queue);
-    reply_maybe_field(call, "dead-letters", queue->dead_letters != UNKNOWN_COUNT,
-                      queue->dead_letters);
-    reply_number_field(call, "paused", queue->paused);
-    reply_end(call);
+    struct version current;
+    return call_has(call, ARG_NO_DOCUMENTS) &&
+           file_find_version(call->change, file, ANY_VERSION, &current) && current.is_document;
 }
 
 void run_queue_list(struct call *call)
@@ -204,9 +185,9 @@ void run_queue_list(struct call *call)
     reply_begin_page(call, "queues");
     bool more = range_first(call, NAMES_LIVE, &name);
     for (; more && reply_page_has_room(call); more = range_next(call, NAMES_LIVE, &name)) {
-        struct queue_summary queue;
-        if (queue_list_entry(call, name_slice(&name), &queue)) {
-            reply_queue(call, &queue);
+        struct file file;
+        if (file_load(call->change, name_slice(&name), &file) && !is_left_out(call, &file)) {
+            reply_queue(call, &file);
         }
     }
     reply_end_page(call, more ? name_slice(&name) : slice_of(""));

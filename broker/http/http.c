@@ -12,28 +12,30 @@
 
 #define FIELDS_BODY_BYTES_MAX MIB
 
-static bool serves(const struct route *route, enum method method)
+static bool is_get(const struct route *route)
 {
-    return route->method == method || (route->method == METHOD_GET && method == METHOD_HEAD);
+    return strcmp(route->method, "GET") == 0;
 }
 
 static bool find_route(struct exchange *exchange, struct slice path, struct slice *name)
 {
-    enum method method = exchange->message.method;
+    const char *method = message_method(&exchange->message);
     struct buffer allowed = {0};
     for (size_t i = 0; exchange->route == NULL && route_at(i) != NULL; i++) {
         const struct route *route = route_at(i);
         if (route_matches(route, path, name)) {
-            exchange->route = serves(route, method) ? route : NULL;
-            buffer_format(&allowed, "%s%s%s", allowed.size > 0 ? ", " : "",
-                          method_name(route->method), route->method == METHOD_GET ? ", HEAD" : "");
+            bool serves =
+                strcmp(route->method, method) == 0 || (is_get(route) && exchange_is_head(exchange));
+            exchange->route = serves ? route : NULL;
+            buffer_format(&allowed, "%s%s%s", allowed.size > 0 ? ", " : "", route->method,
+                          is_get(route) ? ", HEAD" : "");
         }
     }
 
     if (exchange->route == NULL && allowed.size > 0) {
         response_add_header(exchange, "Allow", buffer_slice(&allowed));
         problem_set(&exchange->problem, HTTP_METHOD_NOT_ALLOWED, "this path takes %.*s, not %s",
-                    SLICE_ARGS(allowed), message_method_name(&exchange->message));
+                    SLICE_ARGS(allowed), method);
     } else if (exchange->route == NULL) {
         problem_set(&exchange->problem, HTTP_NOT_FOUND,
                     "there is no route '%s'; /v1/openapi.json lists them", text_excerpt(path).text);
@@ -101,7 +103,7 @@ static bool admit_user(struct exchange *exchange, struct slice certified_name)
     }
     command_begin(exchange, "AUTH");
     command_add(exchange, NULL, text_trim(credentials));
-    return command_run(exchange, NULL);
+    return command_run(exchange);
 }
 
 /* Judges the body by its declared length, and by what has arrived of it. */
@@ -215,7 +217,7 @@ static bool admit_headers(struct exchange *exchange)
 static bool admit_parameters(struct exchange *exchange)
 {
     const struct route *route = exchange->route;
-    if ((route->method != METHOD_GET && !admit_headers(exchange)) ||
+    if ((!is_get(route) && !admit_headers(exchange)) ||
         (route->body == BODY_PARAMETERS && !read_fields(exchange, &exchange->parameters)) ||
         (route->body == BODY_PAIRS && !read_fields(exchange, &exchange->pairs))) {
         return false;
@@ -316,6 +318,9 @@ static void serve(struct exchange *exchange)
         exchange->route->serve(exchange);
     } else {
         command_begin_route(exchange);
+        if (exchange->route->body == BODY_BYTES) {
+            command_add(exchange, "DATA", buffer_slice(&exchange->message.body));
+        }
         command_respond(exchange);
     }
 
@@ -348,7 +353,7 @@ struct outcome http_step(struct http *http, struct slice *input, enum wait_polic
         serve(exchange);
     }
     if (exchange->phase == PHASE_JSON) {
-        response_finish_json(exchange);
+        command_finish_json(exchange);
     }
 
     if (problem_is_set(&exchange->problem)) {
@@ -374,26 +379,19 @@ void http_abort(struct http *http, const struct error *error, struct buffer *out
     }
 }
 
-size_t http_body_bytes(const struct http *http)
-{
-    return http->exchange.message.body.size;
-}
-
-size_t http_declared_bytes(const struct http *http)
-{
-    const struct message *message = &http->exchange.message;
-    return message->has_header[HEADER_TRANSFER_ENCODING] ? 0 : message_body_bytes(message);
-}
-
-size_t http_reply_bytes(const struct http *http)
+struct footprint http_footprint(const struct http *http, size_t unread_bytes)
 {
     const struct exchange *exchange = &http->exchange;
-    return exchange->phase == PHASE_JSON ? exchange->reply.size + exchange->body.size : 0;
-}
-
-size_t http_held_bytes(const struct http *http)
-{
-    const struct exchange *exchange = &http->exchange;
-    return exchange->message.body.capacity + exchange->parameters.text.capacity +
-           exchange->pairs.text.capacity + exchange->task_bytes;
+    const struct message *message = &exchange->message;
+    size_t bytes = unread_bytes + message->body.size;
+    size_t declared =
+        message->has_header[HEADER_TRANSFER_ENCODING] ? 0 : message_body_bytes(message);
+    return (struct footprint){
+        .unfinished_bytes = bytes,
+        .expected_bytes = declared > 0 ? larger(declared, bytes) : UNDECLARED_FACTOR * bytes,
+        .parsed_memory = message->body.capacity + exchange->parameters.text.capacity +
+                         exchange->pairs.text.capacity + exchange->task_bytes,
+        .reply_bytes =
+            exchange->phase == PHASE_JSON ? exchange->reply.size + exchange->body.size : 0,
+    };
 }

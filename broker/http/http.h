@@ -26,14 +26,7 @@ struct outcome http_step(struct http *http, struct slice *input, enum wait_polic
 /* Ends the session, and fails the request that is under way, if there is one. */
 void http_abort(struct http *http, const struct error *error, struct buffer *out);
 
-/* What the request under way holds: its body's bytes, and its memory. */
-size_t http_body_bytes(const struct http *http);
-size_t http_held_bytes(const struct http *http);
-
-/* What it holds of a reply that is not in the output yet. It is 0 unless one is being written. */
-size_t http_reply_bytes(const struct http *http);
-
-/* Its Content-Length, or 0. */
-size_t http_declared_bytes(const struct http *http);
+/* `unread_bytes` have arrived, and no step has taken them yet. */
+struct footprint http_footprint(const struct http *http, size_t unread_bytes);
 
 #endif

@@ -9,7 +9,7 @@
 #define RESERVE_BYTES_MIN (8 * MIB)
 #define ALLOWANCE_DIVISOR 8
 
-/* Small requests and replies can add up to this much, which is no loan. */
+/* Small requests and replies can add up to this much, which does not count as borrowed. */
 #define UNBORROWED_BYTES (2 * SMALL_SHARE_BYTES)
 
 struct charge {
@@ -21,11 +21,6 @@ struct charge {
 static bool budget_is_spent(const struct budget *budget)
 {
     return budget->used - budget->borrowed >= budget->limit;
-}
-
-static bool budget_has_other_waiting(const struct budget *budget, const struct share *share)
-{
-    return budget->queue_length > (share->is_queued ? 1 : 0);
 }
 
 void budget_init(struct budget *budget, bool allows_overdraft)
@@ -118,6 +113,8 @@ static void budget_leave(struct budget *budget, struct share *share)
     budget_charge(budget, share, (struct charge){0});
 }
 
+/* Throttles. */
+
 /* A client is stalled if it moves fewer bytes than this in so many reviews. */
 #define PROGRESS_BYTES      (64 * KIB)
 #define STALLED_REVIEWS_MAX 4
@@ -151,10 +148,10 @@ size_t throttle_input_bytes(struct throttle *throttle, const struct processor *p
         return wanted;
     }
 
-    size_t room =
-        SMALL_SHARE_BYTES - smaller(processor_unfinished_bytes(processor), SMALL_SHARE_BYTES);
+    struct footprint footprint = processor_footprint(processor);
+    size_t room = SMALL_SHARE_BYTES - smaller(footprint.unfinished_bytes, SMALL_SHARE_BYTES);
     share->is_short = budget->overdrawn != share;
-    share->wanted = processor_expected_bytes(processor) + STEP_BYTES;
+    share->wanted = footprint.expected_bytes + STEP_BYTES;
     if (!share->is_short || share->wanted <= budget_allowance(budget, share)) {
         room = STEP_BYTES;
     }
@@ -172,12 +169,11 @@ void throttle_allow_reply(struct throttle *throttle, struct processor *processor
     session->reply_allowance = budget_allowance(budget, share);
 
     /* A reply that is being written continues under the terms on which it began. */
-    if (processor_reply_bytes(processor) == 0) {
+    if (processor_footprint(processor).reply_bytes == 0) {
         share->is_short = session->short_of_memory;
     }
 
-    /* The size of a reply that is deferred is not known, so it tries again when it may have more.
-     */
+    /* A deferred reply's size is not known, so it tries again once it may have more. */
     share->wanted = session->reply_allowance + 1;
 }
 
@@ -194,22 +190,21 @@ void throttle_charge(struct throttle *throttle, struct processor *processor)
 {
     struct budget *requests = &throttle->budgets->requests;
     struct budget *replies = &throttle->budgets->replies;
-    size_t unfinished_bytes = processor_unfinished_bytes(processor);
-    size_t reply_bytes = processor_reply_bytes(processor);
+    struct footprint footprint = processor_footprint(processor);
     struct charge input = {
-        .memory = capacity_of(&processor->input, requests) + processor_parsed_memory(processor),
-        .content = unfinished_bytes,
+        .memory = capacity_of(&processor->input, requests) + footprint.parsed_memory,
+        .content = footprint.unfinished_bytes,
         .account_id = processor->session.login.account_id,
     };
     struct charge output = {
-        .memory = capacity_of(&processor->outbox.bytes, replies) + reply_bytes,
-        .content = processor->outbox.bytes.size + reply_bytes,
+        .memory = capacity_of(&processor->outbox.bytes, replies) + footprint.reply_bytes,
+        .content = processor->outbox.bytes.size + footprint.reply_bytes,
         .account_id = input.account_id,
     };
     budget_charge(requests, &throttle->requests, input);
     budget_charge(replies, &throttle->replies, output);
 
-    if (unfinished_bytes < SMALL_SHARE_BYTES) {
+    if (footprint.unfinished_bytes < SMALL_SHARE_BYTES) {
         budget_end_overdraft(requests, &throttle->requests);
     }
     throttle->held_back = throttle->held_back && processor_wants_input(processor);
@@ -225,7 +220,7 @@ void throttle_note_queued(struct throttle *throttle, size_t queued_bytes)
 
 static bool keeps_others_waiting(const struct budget *budget, const struct share *share)
 {
-    return budget_has_other_waiting(budget, share) &&
+    return budget->queue_length > (share->is_queued ? 1 : 0) &&
            (share->bytes > 0 || budget->overdrawn == share);
 }
 
@@ -235,10 +230,10 @@ bool throttle_review(struct throttle *throttle, const struct processor *processo
     bool waits_for_us = throttle->held_back || processor->state == PROCESSOR_BUSY ||
                         processor->state == PROCESSOR_NEEDS_MEMORY ||
                         processor->outbox.hold_count > 0;
-    bool is_in_the_way = keeps_others_waiting(&throttle->budgets->requests, &throttle->requests) ||
+    bool blocks_others = keeps_others_waiting(&throttle->budgets->requests, &throttle->requests) ||
                          keeps_others_waiting(&throttle->budgets->replies, &throttle->replies);
 
-    if (!is_in_the_way || (waits_for_us && !write_blocked) ||
+    if (!blocks_others || (waits_for_us && !write_blocked) ||
         throttle->moved_bytes >= PROGRESS_BYTES) {
         throttle->moved_bytes = 0;
         throttle->stalled_reviews = 0;

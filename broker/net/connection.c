@@ -281,10 +281,10 @@ static bool send_released(struct connection *connection)
     return true;
 }
 
-void connection_send(struct connection *connection, uint64_t durable_round)
+void connection_send(struct connection *connection)
 {
     struct outbox *outbox = &connection->processor.outbox;
-    outbox_release(outbox, durable_round);
+    outbox_release(outbox, store_durable_round(connection->owner->service->store));
     if (outbox_sendable(outbox).size > 0 &&
         (connection->write_blocked || send_released(connection))) {
         connection_update(connection);
@@ -303,24 +303,17 @@ void connection_hang_up(struct connection *connection)
     connection_close(connection);
 }
 
-static void certify(struct connection *connection)
-{
-    char name[COMMON_NAME_SIZE];
-    struct slice common_name = transport_common_name(&connection->transport, name);
-    if (common_name.size > 0) {
-        processor_certify(&connection->processor, common_name);
-    }
-}
-
 static void establish(struct connection *connection)
 {
     const char *refusal = connection->processor.http != NULL ? HTTP_WITHOUT_TLS : RESP_WITHOUT_TLS;
     struct service *service = connection->owner->service;
     struct error error;
+    char name[COMMON_NAME_SIZE];
 
     switch (transport_establish(&connection->transport, slice_of(refusal), &error)) {
     case TRANSFER_DONE:
-        certify(connection);
+        processor_certify(&connection->processor,
+                          transport_common_name(&connection->transport, name));
         take_turn(connection, true);
         break;
     case TRANSFER_WANTS_READ:

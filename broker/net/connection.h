@@ -56,7 +56,7 @@ struct connection {
     struct event *socket_event;
     short watched;
     bool input_pending; /* there may be input that the socket will not announce */
-    bool write_blocked; /* it sends on when the socket says that it can */
+    bool write_blocked; /* it sends more once the socket is writable */
     bool lingering;
     bool was_active; /* since the quiet timer last ran out */
     bool is_trimmed; /* it has given back its buffers, and the quiet timer counts its idle time */
@@ -80,7 +80,7 @@ void connection_open(struct connections *connections, int fd, enum protocol prot
 void connection_run(struct connection *connection);
 
 /* Sends the replies that have become durable. That may close it. */
-void connection_send(struct connection *connection, uint64_t durable_round);
+void connection_send(struct connection *connection);
 
 /* Advances its pause. Call it once in each pass of the loop, after the replies were sent. */
 void connection_advance_pause(struct connection *connection);

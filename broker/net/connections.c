@@ -22,7 +22,7 @@
 /* The most that a handshake can make OpenSSL hold. */
 #define ANONYMOUS_BYTES (256 * KIB)
 
-/* An anonymous connection has this long before it must make way for a new one. */
+/* An anonymous connection has this long before it may be closed for a new one. */
 #define ANONYMOUS_GRACE_MS 3000
 
 #define REPORT_MS 10000
@@ -35,6 +35,21 @@ static struct connection *first_in(const struct connections *connections, enum c
 static struct connection *next_in(const struct connection *connection, enum connection_list list)
 {
     return TAILQ_NEXT(connection, places[list].link);
+}
+
+/* `visit` may close its connection, or take it off the list. Those that join meanwhile are skipped.
+ */
+static void for_each(struct connections *connections, enum connection_list list,
+                     void (*visit)(struct connection *connection))
+{
+    struct connection *next = first_in(connections, list);
+    struct connection *last =
+        next == NULL ? NULL : TAILQ_LAST(&connections->lists[list], connection_head);
+    while (next != NULL) {
+        struct connection *connection = next;
+        next = connection == last ? NULL : next_in(connection, list);
+        visit(connection);
+    }
 }
 
 static size_t held_bytes(const struct connection *connection)
@@ -65,32 +80,29 @@ static void report_held_back(struct connections *connections)
              held_bytes(largest) / KIB);
 }
 
-static void on_review_due(evutil_socket_t fd, short what, void *context)
+static void close_if_stalled(struct connection *connection)
 {
-    struct connections *connections = context;
+    struct connections *connections = connection->owner;
+    if (connection->write_blocked) {
+        throttle_note_queued(&connection->throttle, transport_queued_bytes(&connection->transport));
+    }
+    if (throttle_review(&connection->throttle, &connection->processor, connection->write_blocked)) {
+        log_limited(connections->service->log, &connections->memory_warnings,
+                    "closing %s: it %s, while others wait for the memory; raise max-memory "
+                    "if such clients are to be expected",
+                    connection->processor.session.peer,
+                    connection->write_blocked ? "does not read its replies"
+                                              : "does not finish its request");
+        connection_close(connection);
+    }
+}
+
+static void on_review_due(evutil_socket_t fd, short what, void *connections)
+{
     (void)fd;
     (void)what;
-
     report_held_back(connections);
-    struct connection *next = first_in(connections, CONNECTIONS_ALL);
-    while (next != NULL) {
-        struct connection *connection = next;
-        next = next_in(connection, CONNECTIONS_ALL);
-        if (connection->write_blocked) {
-            throttle_note_queued(&connection->throttle,
-                                 transport_queued_bytes(&connection->transport));
-        }
-        if (throttle_review(&connection->throttle, &connection->processor,
-                            connection->write_blocked)) {
-            log_limited(connections->service->log, &connections->memory_warnings,
-                        "closing %s: it %s, while others wait for the memory; raise max-memory "
-                        "if such clients are to be expected",
-                        connection->processor.session.peer,
-                        connection->write_blocked ? "does not read its replies"
-                                                  : "does not finish its request");
-            connection_close(connection);
-        }
-    }
+    for_each(connections, CONNECTIONS_ALL, close_if_stalled);
 }
 
 bool connections_open(struct connections *connections, struct event_base *events,
@@ -111,12 +123,7 @@ bool connections_open(struct connections *connections, struct event_base *events
 
 void connections_close(struct connections *connections)
 {
-    struct connection *next = first_in(connections, CONNECTIONS_ALL);
-    while (next != NULL) {
-        struct connection *connection = next;
-        next = next_in(connection, CONNECTIONS_ALL);
-        connection_hang_up(connection);
-    }
+    for_each(connections, CONNECTIONS_ALL, connection_hang_up);
     event_drop(connections->review_timer);
 }
 
@@ -199,34 +206,6 @@ bool connections_make_room(struct connections *connections)
     return has_room(connections);
 }
 
-static void run_busy(struct connections *connections)
-{
-    /* One that stays busy joins the list again, behind the last of this round. */
-    struct connection *last = TAILQ_LAST(&connections->lists[CONNECTIONS_BUSY], connection_head);
-    struct connection *next = first_in(connections, CONNECTIONS_BUSY);
-    while (next != NULL) {
-        struct connection *connection = next;
-        next = connection == last ? NULL : next_in(connection, CONNECTIONS_BUSY);
-        connection_run(connection);
-    }
-}
-
-/* One a pass, so that a long queue does not keep the loop from everyone else. */
-static void serve_queue(struct budget *budget)
-{
-    const struct share *share = budget_next(budget);
-    if (share != NULL) {
-        connection_run(share->owner);
-    }
-}
-
-void connections_run(struct connections *connections)
-{
-    serve_queue(&connections->budgets.replies);
-    serve_queue(&connections->budgets.requests);
-    run_busy(connections);
-}
-
 /* Returns whether one of them waits for the loop to poll. */
 static bool advance_pauses(struct connections *connections)
 {
@@ -260,65 +239,72 @@ bool connections_plan(struct connections *connections)
            budget_next(&connections->budgets.replies) != NULL;
 }
 
-void connections_close_killed(struct connections *connections)
+static void close_if_killed(struct connection *connection)
 {
-    if (!connections->service->kill_pending) {
-        return;
+    if (connection->processor.session.killed) {
+        connection_hang_up(connection);
     }
-
-    struct connection *next = first_in(connections, CONNECTIONS_ALL);
-    while (next != NULL) {
-        struct connection *connection = next;
-        next = next_in(connection, CONNECTIONS_ALL);
-        if (connection->processor.session.killed) {
-            connection_hang_up(connection);
-        }
-    }
-    connections->service->kill_pending = false;
 }
 
-void connections_check_logins(struct connections *connections)
+static void check_login(struct connection *connection)
 {
-    if (connections->checked_epoch == connections->service->token_epoch) {
-        return;
+    if (!processor_check_login(&connection->processor)) {
+        connection_update(connection);
     }
+}
 
-    connections->checked_epoch = connections->service->token_epoch;
-    for (struct connection *connection = first_in(connections, CONNECTIONS_ALL); connection != NULL;
-         connection = next_in(connection, CONNECTIONS_ALL)) {
-        if (!processor_check_login(&connection->processor)) {
-            connection_update(connection);
-        }
+/* Ends the connections whose sessions were killed, or whose tokens were revoked. */
+static void check_sessions(struct connections *connections)
+{
+    struct service *service = connections->service;
+    if (service->kill_pending) {
+        for_each(connections, CONNECTIONS_ALL, close_if_killed);
+        service->kill_pending = false;
     }
+    if (connections->checked_epoch != service->token_epoch) {
+        connections->checked_epoch = service->token_epoch;
+        for_each(connections, CONNECTIONS_ALL, check_login);
+    }
+}
+
+/* One a pass, so that a long queue does not keep the loop from everyone else. */
+static void serve_queue(struct budget *budget)
+{
+    const struct share *share = budget_next(budget);
+    if (share != NULL) {
+        connection_run(share->owner);
+    }
+}
+
+void connections_run(struct connections *connections)
+{
+    serve_queue(&connections->budgets.replies);
+    serve_queue(&connections->budgets.requests);
+    for_each(connections, CONNECTIONS_BUSY, connection_run);
+    check_sessions(connections);
 }
 
 void connections_send(struct connections *connections)
 {
-    uint64_t durable = store_durable_round(connections->service->store);
-    struct connection *next = first_in(connections, CONNECTIONS_HOLDING);
+    for_each(connections, CONNECTIONS_HOLDING, connection_send);
+}
 
-    while (next != NULL) {
-        struct connection *connection = next;
-        next = next_in(connection, CONNECTIONS_HOLDING);
-        connection_send(connection, durable);
+static void close_if_unconfirmed(struct connection *connection)
+{
+    const struct processor *processor = &connection->processor;
+    if (processor->outbox.hold_count > 0 || processor->session.task.done > 0 ||
+        processor_footprint(processor).reply_bytes > 0) {
+        connection_hang_up(connection);
     }
 }
 
 void connections_drop_unconfirmed(struct connections *connections)
 {
     connections_send(connections);
-
-    struct connection *next = first_in(connections, CONNECTIONS_ALL);
-    while (next != NULL) {
-        struct connection *connection = next;
-        next = next_in(connection, CONNECTIONS_ALL);
-        const struct processor *processor = &connection->processor;
-        if (processor->outbox.hold_count > 0 || processor->session.task.done > 0 ||
-            processor_reply_bytes(processor) > 0) {
-            connection_hang_up(connection);
-        }
-    }
+    for_each(connections, CONNECTIONS_ALL, close_if_unconfirmed);
 }
+
+/* Listeners. */
 
 #define PAUSE_MS 100
 

@@ -44,17 +44,14 @@ void connections_configure(struct connections *connections, const struct config 
 /* Whether one more may begin to log in. It may close one that is slow to do so. */
 bool connections_make_room(struct connections *connections);
 
-/* Gives a turn to each that is busy, and to those that waited for memory and can now have it. */
+/*
+ * Gives a turn to each that is busy, and to those that waited for memory and can now have it. Then
+ * it ends those whose sessions were killed, or whose tokens were revoked.
+ */
 void connections_run(struct connections *connections);
 
 /* Call it before the loop sleeps. Returns whether connections_run has something to do at once. */
 bool connections_plan(struct connections *connections);
-
-/* Closes the connections whose sessions were killed. */
-void connections_close_killed(struct connections *connections);
-
-/* Ends the connections whose tokens were revoked since the last call. */
-void connections_check_logins(struct connections *connections);
 
 /* Sends the replies that have become durable. */
 void connections_send(struct connections *connections);

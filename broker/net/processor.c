@@ -18,9 +18,6 @@
 /* Behind a waiting request, only this much more is read. */
 #define WAITING_BACKLOG_BYTES (64 * KIB)
 
-/* A transaction, or a body in chunks, is expected to grow to this many times its size. */
-#define UNDECLARED_FACTOR 4
-
 bool processor_open(struct processor *processor, struct service *service, enum protocol protocol,
                     const char *peer)
 {
@@ -42,43 +39,27 @@ void processor_close(struct processor *processor)
     session_close(&processor->session);
 }
 
-struct slice processor_backlog(const struct processor *processor)
+/* The input that has not run yet. */
+static struct slice backlog(const struct processor *processor)
 {
     return slice_after(buffer_slice(&processor->input), processor->consumed);
 }
 
-size_t processor_unfinished_bytes(const struct processor *processor)
+struct footprint processor_footprint(const struct processor *processor)
 {
+    size_t unread_bytes = backlog(processor).size;
     if (processor->http != NULL) {
-        return processor_backlog(processor).size + http_body_bytes(processor->http);
+        return http_footprint(processor->http, unread_bytes);
     }
-    return processor_backlog(processor).size + processor->session.transaction.requests.size;
-}
 
-size_t processor_expected_bytes(const struct processor *processor)
-{
-    size_t backlog_bytes = processor_backlog(processor).size;
-    if (processor->http != NULL) {
-        size_t declared = http_declared_bytes(processor->http);
-        return declared > 0 ? larger(declared, processor_unfinished_bytes(processor))
-                            : UNDECLARED_FACTOR * processor_unfinished_bytes(processor);
-    }
-    return larger(request_expected_bytes(&processor->parser), backlog_bytes) +
-           UNDECLARED_FACTOR * processor->session.transaction.requests.size;
-}
-
-size_t processor_reply_bytes(const struct processor *processor)
-{
-    return processor->http != NULL ? http_reply_bytes(processor->http) : 0;
-}
-
-size_t processor_parsed_memory(const struct processor *processor)
-{
-    if (processor->http != NULL) {
-        return http_held_bytes(processor->http);
-    }
-    return processor->session.transaction.requests.capacity + processor->parser.spans.capacity +
-           processor->parser.words.capacity;
+    const struct request_parser *parser = &processor->parser;
+    const struct buffer *queued = &processor->session.transaction.requests;
+    return (struct footprint){
+        .unfinished_bytes = unread_bytes + queued->size,
+        .expected_bytes =
+            larger(request_expected_bytes(parser), unread_bytes) + UNDECLARED_FACTOR * queued->size,
+        .parsed_memory = queued->capacity + parser->spans.capacity + parser->words.capacity,
+    };
 }
 
 bool processor_wants_input(const struct processor *processor)
@@ -87,7 +68,7 @@ bool processor_wants_input(const struct processor *processor)
         return false;
     }
     if (processor->state == PROCESSOR_WAITING) {
-        return processor_backlog(processor).size < WAITING_BACKLOG_BYTES;
+        return backlog(processor).size < WAITING_BACKLOG_BYTES;
     }
     return processor->state == PROCESSOR_NEEDS_INPUT;
 }
@@ -152,7 +133,7 @@ static enum processor_state state_after(struct processor *processor, struct outc
     if (processor->session.ended) {
         return PROCESSOR_ENDED;
     }
-    bool more = processor_backlog(processor).size > 0 || processor->input_ended;
+    bool more = backlog(processor).size > 0 || processor->input_ended;
     return more ? PROCESSOR_BUSY : PROCESSOR_NEEDS_INPUT;
 }
 
@@ -167,8 +148,8 @@ static enum processor_state run_resp(struct processor *processor, enum wait_poli
     struct request request;
     struct error error;
 
-    switch (request_parse(&processor->parser, processor_backlog(processor), session_limits(session),
-                          &request, &error)) {
+    switch (request_parse(&processor->parser, backlog(processor), session_limits(session), &request,
+                          &error)) {
     case REQUEST_PARTIAL:
         return await_input(processor);
     case REQUEST_REFUSED:
@@ -191,7 +172,7 @@ static enum processor_state run_resp(struct processor *processor, enum wait_poli
 
 static enum processor_state run_http(struct processor *processor, enum wait_policy wait_policy)
 {
-    struct slice input = processor_backlog(processor);
+    struct slice input = backlog(processor);
     if (input.size == 0 && http_wants_input(processor->http)) {
         return await_input(processor);
     }
@@ -203,15 +184,6 @@ static enum processor_state run_http(struct processor *processor, enum wait_poli
         http_step(processor->http, &input, wait_policy, &processor->outbox.bytes);
     processor->consumed = processor->input.size - input.size;
     return state_after(processor, outcome);
-}
-
-static enum processor_state run_request(struct processor *processor, enum wait_policy wait_policy)
-{
-    if (processor->session.killed) {
-        return PROCESSOR_ENDED;
-    }
-    return processor->http != NULL ? run_http(processor, wait_policy)
-                                   : run_resp(processor, wait_policy);
 }
 
 static void enter(struct processor *processor, enum processor_state state)
@@ -232,7 +204,14 @@ static void step(struct processor *processor, enum wait_policy wait_policy)
     struct store *store = processor->session.service->store;
     uint64_t start_work = store_total_work(store);
     processor->session.is_waiting = processor->waiter.list != NULL;
-    enter(processor, run_request(processor, processor->peer_left ? CLIENT_GONE : wait_policy));
+    wait_policy = processor->peer_left ? CLIENT_GONE : wait_policy;
+    if (processor->session.killed) {
+        enter(processor, PROCESSOR_ENDED);
+    } else if (processor->http != NULL) {
+        enter(processor, run_http(processor, wait_policy));
+    } else {
+        enter(processor, run_resp(processor, wait_policy));
+    }
     store_count_step(store, start_work);
 }
 
@@ -241,6 +220,9 @@ void processor_certify(struct processor *processor, struct slice common_name)
     struct session *session = &processor->session;
     struct service *service = session->service;
     struct error ignored;
+    if (common_name.size == 0) {
+        return;
+    }
     if (processor->http != NULL) {
         http_certify(processor->http, common_name);
         return;
@@ -304,7 +286,7 @@ void processor_run(struct processor *processor)
         waiters_serve(&service->waiters, service->store);
     } while (processor->state == PROCESSOR_BUSY && clock_uptime_us() < end_us);
 
-    if (processor->consumed >= processor_backlog(processor).size) {
+    if (processor->consumed >= backlog(processor).size) {
         buffer_consume(&processor->input, processor->consumed);
         processor->consumed = 0;
     }

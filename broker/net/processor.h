@@ -60,7 +60,7 @@ void processor_close(struct processor *processor);
 /* Runs requests for one turn, which is short, so that other clients get theirs. */
 void processor_run(struct processor *processor);
 
-/* Logs in as the token that a verified certificate names, if there is one. */
+/* Logs in as the token that a verified certificate names. Without one, the name is empty. */
 void processor_certify(struct processor *processor, struct slice common_name);
 
 /* Ends the processor, and returns false, if its token was revoked or has expired. */
@@ -70,18 +70,6 @@ bool processor_check_login(struct processor *processor);
 bool processor_retry(struct processor *processor, enum wait_policy wait_policy);
 
 bool processor_wants_input(const struct processor *processor);
-
-/* The input that has not run yet. */
-struct slice processor_backlog(const struct processor *processor);
-
-/* The bytes of requests that have not run yet, and the memory that holds them besides `input`. */
-size_t processor_unfinished_bytes(const struct processor *processor);
-size_t processor_parsed_memory(const struct processor *processor);
-
-/* What it holds of the reply of a command that has run, outside the outbox. */
-size_t processor_reply_bytes(const struct processor *processor);
-
-/* What the unfinished bytes will probably come to, and never less than they are. */
-size_t processor_expected_bytes(const struct processor *processor);
+struct footprint processor_footprint(const struct processor *processor);
 
 #endif

@@ -4,6 +4,8 @@
 
 #include "broker/commands/dispatch.h"
 
+#define JSON_STEP_BYTES (256 * KIB)
+
 void command_begin(struct exchange *exchange, const char *command)
 {
     buffer_truncate(&exchange->words.slices, 0);
@@ -59,7 +61,7 @@ void command_add_pair(struct exchange *exchange, const char **keyword, struct sl
 void command_add_parameter(struct exchange *exchange, enum parameter_id id)
 {
     const struct parameter *parameter = parameter_of(id);
-    struct parameter_name name = route_parameter_name(id);
+    struct lower_name name = route_parameter_name(id);
     struct slice value;
     bool given = fields_find(&exchange->parameters, name.text, &value);
 
@@ -89,39 +91,11 @@ void command_add_parameters(struct exchange *exchange)
     }
 }
 
-/* An encoder that keeps a reply of one value as it is. */
-
-struct value_reply {
-    struct reply reply; /* first, so that the encoder can find the rest */
-    struct value value;
-};
-
-static void keep_null(struct reply *reply)
-{
-    ((struct value_reply *)reply)->value.is_null = true;
-}
-
-static void keep_number(struct reply *reply, uint64_t magnitude, bool is_negative)
-{
-    assert(!is_negative);
-    ((struct value_reply *)reply)->value.number = magnitude;
-}
-
-static char *keep_string(struct reply *reply, size_t size)
-{
-    return buffer_extend(reply->out, size);
-}
-
-static const struct encoder VALUE_ENCODER = {
-    .null = keep_null,
-    .number = keep_number,
-    .string = keep_string,
-};
-
-/* The call needs only its reply's encoder, and any handler of its own. */
-static enum status run(struct exchange *exchange, struct call *call, struct error *error)
+static enum status run(struct exchange *exchange, const struct encoder *encoder,
+                       struct outcome *outcome, struct error *error)
 {
     const struct buffer *slices = &exchange->words.slices;
+    buffer_free(&exchange->reply);
     if (slices->failed) {
         return error_no_memory(error);
     }
@@ -130,12 +104,15 @@ static enum status run(struct exchange *exchange, struct call *call, struct erro
         .words = (void *)slices->data,
         .count = slices->size / sizeof(struct slice),
     };
-    buffer_free(&exchange->reply);
-    call->session = exchange->session;
-    call->request = &request;
-    call->wait_policy = exchange->wait_policy;
-    call->reply->out = &exchange->reply;
-    if (dispatch(call, error) == STATUS_OK) {
+    struct reply reply = {.encoder = encoder, .out = &exchange->reply};
+    struct call call = {
+        .session = exchange->session,
+        .request = &request,
+        .wait_policy = exchange->wait_policy,
+        .reply = &reply,
+    };
+    if (dispatch(&call, error) == STATUS_OK) {
+        *outcome = call.outcome;
         return STATUS_OK;
     }
 
@@ -149,54 +126,63 @@ static enum status run(struct exchange *exchange, struct call *call, struct erro
     return error->status;
 }
 
-static bool run_or_fail(struct exchange *exchange, struct call *call)
+static bool run_or_fail(struct exchange *exchange, const struct encoder *encoder)
 {
     struct error error;
-    if (!exchange_can_continue(exchange)) {
-        return false;
+    if (exchange_can_continue(exchange) &&
+        run(exchange, encoder, &exchange->outcome, &error) != STATUS_OK) {
+        problem_from_error(&exchange->problem, &error);
     }
-    if (run(exchange, call, &error) != STATUS_OK) {
-        return problem_from_error(&exchange->problem, &error);
-    }
-    exchange->outcome = call->outcome;
     return exchange_can_continue(exchange);
+}
+
+bool command_run(struct exchange *exchange)
+{
+    return run_or_fail(exchange, &VALUE_ENCODER);
+}
+
+enum status command_try(struct exchange *exchange, struct error *error)
+{
+    struct outcome outcome;
+    enum status status = run(exchange, &VALUE_ENCODER, &outcome, error);
+    return status == STATUS_OK && outcome.next != NEXT_REQUEST ? error_no_memory(error) : status;
+}
+
+struct slice command_reply(const struct exchange *exchange)
+{
+    struct slice values = buffer_slice(&exchange->reply);
+    return value_take(&values);
 }
 
 void command_respond(struct exchange *exchange)
 {
-    struct reply reply = {.encoder = &JSON_ENCODER};
-    if (run_or_fail(exchange, &(struct call){.reply = &reply})) {
-        response_send_reply(exchange);
+    const struct route *route = exchange->route;
+    if (!run_or_fail(exchange, &JSON_ENCODER)) {
+        return;
     }
+    if (route->schema == NULL) {
+        response_send_nothing(exchange, HTTP_NO_CONTENT);
+        return;
+    }
+
+    if (route->result_key != NULL) {
+        buffer_format(&exchange->body, "{\"%s\":", route->result_key);
+    }
+    exchange->writer = json_writer_of(buffer_slice(&exchange->reply));
+    exchange->phase = PHASE_JSON;
 }
 
-bool command_run(struct exchange *exchange, struct value *value)
+void command_finish_json(struct exchange *exchange)
 {
-    struct value_reply kept = {.reply.encoder = &VALUE_ENCODER};
-    bool is_done = run_or_fail(exchange, &(struct call){.reply = &kept.reply});
-    if (value != NULL) {
-        *value = kept.value;
+    const struct route *route = exchange->route;
+    if (!json_writer_step(&exchange->writer, JSON_STEP_BYTES, &exchange->body)) {
+        exchange->outcome.next = NEXT_STEP;
+        return;
     }
-    return is_done;
-}
 
-bool command_read(struct exchange *exchange, command_handler handler, void *context)
-{
-    struct value_reply kept = {.reply.encoder = &VALUE_ENCODER};
-    struct call call = {.reply = &kept.reply, .handler = handler, .context = context};
-    return run_or_fail(exchange, &call);
-}
-
-enum status command_try(struct exchange *exchange, command_handler handler, void *context,
-                        struct error *error)
-{
-    struct value_reply kept = {.reply.encoder = &VALUE_ENCODER};
-    struct call call = {.reply = &kept.reply, .handler = handler, .context = context};
-    enum status status = run(exchange, &call, error);
-    if (status == STATUS_OK && call.outcome.next != NEXT_REQUEST) {
-        return error_no_memory(error);
-    }
-    return status;
+    buffer_format(&exchange->body, "%s\n", route->result_key != NULL ? "}" : "");
+    response_send_built(exchange, route->success != 0 ? route->success : HTTP_OK, TYPE_JSON,
+                        &exchange->body);
 }
 
 void command_free(struct exchange *exchange)

@@ -27,32 +27,20 @@ void command_add_pair(struct exchange *exchange, const char **keyword, struct sl
 void command_add_parameter(struct exchange *exchange, enum parameter_id id);
 void command_add_parameters(struct exchange *exchange);
 
-/*
- * Each of these runs the command. Those that return a bool give false if the exchange has failed,
- * or if the command must run again in a later step.
- */
+/* Runs the command. False if the exchange has failed, or the command must run again later. */
+bool command_run(struct exchange *exchange);
 
-/* Responds with its reply, in JSON. */
+/* Runs it even after a failure, and without failing the exchange. */
+enum status command_try(struct exchange *exchange, struct error *error);
+
+/* What either of those replied, as a value of encoder.h. It lasts until the next command runs. */
+struct slice command_reply(const struct exchange *exchange);
+
+/* Runs it, and responds with its reply. That begins PHASE_JSON, unless the route has no schema. */
 void command_respond(struct exchange *exchange);
 
-/* A reply that is one value. A string is left in the exchange's `reply`, as it is. */
-struct value {
-    bool is_null;
-    uint64_t number;
-};
-
-/* For a command with such a reply. `value` may be NULL. */
-bool command_run(struct exchange *exchange, struct value *value);
-
-/*
- * For a route that needs more than one value. The command passes the gate, and then this handler
- * runs in place of its own, to read from the model into the context.
- */
-bool command_read(struct exchange *exchange, command_handler handler, void *context);
-
-/* The same, but even after a failure, and without failing the exchange. NULL is its own handler. */
-enum status command_try(struct exchange *exchange, command_handler handler, void *context,
-                        struct error *error);
+/* One step of that phase. */
+void command_finish_json(struct exchange *exchange);
 
 /* Frees the words and the reply. */
 void command_free(struct exchange *exchange);

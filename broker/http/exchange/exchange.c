@@ -1,6 +1,5 @@
 #include "broker/http/exchange/exchange.h"
 
-#include <ctype.h>
 #include <inttypes.h>
 #include <time.h>
 
@@ -24,19 +23,9 @@ bool route_matches(const struct route *route, struct slice path, struct slice *n
     return true;
 }
 
-struct parameter_name route_parameter_name(enum parameter_id id)
+struct lower_name route_parameter_name(enum parameter_id id)
 {
-    if (id == ARG_QUERY) {
-        return (struct parameter_name){"q"};
-    }
-
-    const struct parameter *parameter = parameter_of(id);
-    const char *word = parameter->keyword != NULL ? parameter->keyword : parameter->label;
-    struct parameter_name name = {0};
-    for (size_t i = 0; word[i] != '\0' && i + 1 < sizeof name.text; i++) {
-        name.text[i] = (char)tolower((unsigned char)word[i]);
-    }
-    return name;
+    return lower_case(slice_of(id == ARG_QUERY ? "q" : parameter_name(parameter_of(id))));
 }
 
 void *exchange_state(struct exchange *exchange, size_t size, task_destructor destroy)
@@ -46,13 +35,6 @@ void *exchange_state(struct exchange *exchange, size_t size, task_destructor des
         problem_no_memory(&exchange->problem);
     }
     return state;
-}
-
-bool exchange_require_pairs(struct exchange *exchange)
-{
-    return exchange->pairs.count > 0 ||
-           problem_set(&exchange->problem, HTTP_BAD_REQUEST,
-                       "the body must give keys and their values, as a JSON object or a form");
 }
 
 bool exchange_flag(struct exchange *exchange, const char *name)
@@ -71,8 +53,6 @@ bool exchange_flag(struct exchange *exchange, const char *name)
 #define INERT_POLICY "sandbox; default-src 'none'; frame-ancestors 'none'"
 
 #define HEADER_VALUE_BYTES_MAX 1024
-
-#define JSON_STEP_BYTES (256 * KIB)
 
 bool response_allows_value(struct slice value)
 {
@@ -136,7 +116,7 @@ static bool begin_whole(struct exchange *exchange, enum http_code status, const 
     response_add_header(exchange, "Content-Type", slice_of(media_type));
     response_begin(exchange, status, length);
     exchange->phase = PHASE_DONE;
-    return exchange->message.method != METHOD_HEAD;
+    return !exchange_is_head(exchange);
 }
 
 void response_send(struct exchange *exchange, enum http_code status, const char *media_type,
@@ -161,34 +141,6 @@ void response_send_built(struct exchange *exchange, enum http_code status, const
 void response_send_nothing(struct exchange *exchange, enum http_code status)
 {
     response_send(exchange, status, "", slice_of(""));
-}
-
-void response_send_reply(struct exchange *exchange)
-{
-    const struct route *route = exchange->route;
-    if (route->schema == NULL) {
-        response_send_nothing(exchange, HTTP_NO_CONTENT);
-        return;
-    }
-
-    if (route->result_key != NULL) {
-        buffer_format(&exchange->body, "{\"%s\":", route->result_key);
-    }
-    exchange->writer = json_writer_of(buffer_slice(&exchange->reply));
-    exchange->phase = PHASE_JSON;
-}
-
-void response_finish_json(struct exchange *exchange)
-{
-    const struct route *route = exchange->route;
-    if (!json_writer_step(&exchange->writer, JSON_STEP_BYTES, &exchange->body)) {
-        exchange->outcome.next = NEXT_STEP;
-        return;
-    }
-
-    buffer_format(&exchange->body, "%s\n", route->result_key != NULL ? "}" : "");
-    response_send_built(exchange, route->success != 0 ? route->success : HTTP_OK, TYPE_JSON,
-                        &exchange->body);
 }
 
 void response_send_problem(struct exchange *exchange)

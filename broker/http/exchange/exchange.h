@@ -27,15 +27,15 @@ enum route_body {
     BODY_NONE,
     BODY_PARAMETERS, /* the same as in the query, as JSON or as a form */
     BODY_PAIRS,      /* keys of the user's own, in either form */
-    BODY_BYTES,
+    BODY_BYTES,      /* a document, or else the command's DATA */
     BODY_RECORDS,
 };
 
 struct route {
-    enum method method; /* GET serves HEAD too */
+    const char *method; /* GET serves HEAD too */
     const char *path;
-    const char *id; /* clients are generated from it, so it never changes */
-    const char *summary;
+    const char *id;      /* clients are generated from it, so it never changes */
+    const char *summary; /* NULL for its command's */
     bool is_public;
 
     /* Its parameters are its command's, in the order in which that takes them. */
@@ -51,19 +51,15 @@ struct route {
     const char *schema;     /* in openapi.json, of a JSON response */
     const char *media_type; /* of any other; with neither, there is no content */
 
-    /* Called for each step, until it responds or fails. NULL runs the command. */
+    /* Called for each step, until it responds or fails. NULL responds with the command's reply. */
     void (*serve)(struct exchange *exchange);
 };
 
 /* Whether the path, which is still encoded, is the route's. If so, `name` is the name in it. */
 bool route_matches(const struct route *route, struct slice path, struct slice *name);
 
-struct parameter_name {
-    char text[sizeof "no-documents"];
-};
-
 /* What HTTP calls a command's parameter. */
-struct parameter_name route_parameter_name(enum parameter_id id);
+struct lower_name route_parameter_name(enum parameter_id id);
 
 /* ARG_NONE past the last one. */
 static inline enum parameter_id route_parameter(const struct route *route, size_t position)
@@ -131,6 +127,11 @@ static inline struct slice exchange_header(const struct exchange *exchange, enum
     return message_header(&exchange->message, header);
 }
 
+static inline bool exchange_is_head(const struct exchange *exchange)
+{
+    return strcmp(message_method(&exchange->message), "HEAD") == 0;
+}
+
 /* False once it has failed, or if a command must run again in a later step. */
 static inline bool exchange_can_continue(const struct exchange *exchange)
 {
@@ -143,10 +144,7 @@ void *exchange_state(struct exchange *exchange, size_t size, task_destructor des
 /* Whether the request sets a parameter that is on or off. A bad value fails the exchange. */
 bool exchange_flag(struct exchange *exchange, const char *name);
 
-/* Fails the exchange if its body has no pairs. */
-bool exchange_require_pairs(struct exchange *exchange);
-
-/* Writing the response. All that send end the exchange, at once or in steps. */
+/* Writing the response. Those that send a whole one end the exchange. */
 
 #define TYPE_JSON  "application/json"
 #define TYPE_BYTES "application/octet-stream"
@@ -168,12 +166,6 @@ void response_send_built(struct exchange *exchange, enum http_code status, const
                          struct buffer *body);
 
 void response_send_nothing(struct exchange *exchange, enum http_code status);
-
-/* Begins PHASE_JSON on the last command's draft, or sends nothing if the route has no schema. */
-void response_send_reply(struct exchange *exchange);
-
-/* One step of that phase. */
-void response_finish_json(struct exchange *exchange);
 
 void response_send_problem(struct exchange *exchange);
 

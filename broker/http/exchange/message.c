@@ -12,11 +12,6 @@ enum {
     STOP = -1,
 };
 
-static const enum http_method PARSER_METHODS[METHOD_COUNT] = {
-    [METHOD_GET] = HTTP_GET, [METHOD_HEAD] = HTTP_HEAD,   [METHOD_POST] = HTTP_POST,
-    [METHOD_PUT] = HTTP_PUT, [METHOD_PATCH] = HTTP_PATCH, [METHOD_DELETE] = HTTP_DELETE,
-};
-
 static const char *const HEADER_NAMES[HEADER_COUNT] = {
     [HEADER_AUTHORIZATION] = "Authorization",
     [HEADER_CONTENT_ENCODING] = "Content-Encoding",
@@ -34,11 +29,6 @@ static const char *const HEADER_NAMES[HEADER_COUNT] = {
     [HEADER_TRANSFER_ENCODING] = "Transfer-Encoding",
     [HEADER_USER_AGENT] = "User-Agent",
 };
-
-static http_parser *parser_of(const struct message *message)
-{
-    return message->parser;
-}
 
 static int keep(struct message *message, struct buffer *buffer, const char *data, size_t size)
 {
@@ -102,7 +92,7 @@ static int on_header_value(http_parser *parser, const char *data, size_t size)
 
 static bool check_head(const struct message *message)
 {
-    if (parser_of(message)->http_major != 1) {
+    if (message->parser->http_major != 1) {
         return problem_set(message->problem, HTTP_VERSION_NOT_SUPPORTED,
                            "this port speaks HTTP/1.1");
     }
@@ -155,16 +145,6 @@ static const http_parser_settings CALLBACKS = {
     .on_message_complete = on_end,
 };
 
-static enum method method_of(const http_parser *parser)
-{
-    for (enum method method = METHOD_GET; method < METHOD_COUNT; method++) {
-        if (parser->method == PARSER_METHODS[method]) {
-            return method;
-        }
-    }
-    return METHOD_OTHER;
-}
-
 bool message_feed(struct message *message, struct slice *input, struct problem *problem)
 {
     /* The parser would take an empty input for the end of the connection. */
@@ -178,19 +158,18 @@ bool message_feed(struct message *message, struct slice *input, struct problem *
         }
         http_parser_init(message->parser, HTTP_REQUEST);
     }
-    parser_of(message)->data = message;
+    message->parser->data = message;
     message->problem = problem;
-    http_parser_pause(parser_of(message), 0);
+    http_parser_pause(message->parser, 0);
 
     bool in_head = message->stage == MESSAGE_HEAD;
     size_t most = in_head ? HEAD_BYTES_MAX - message->head_bytes : SIZE_MAX;
-    size_t used = http_parser_execute(parser_of(message), &CALLBACKS, input->data,
-                                      smaller(input->size, most));
+    size_t used =
+        http_parser_execute(message->parser, &CALLBACKS, input->data, smaller(input->size, most));
     message->head_bytes += in_head ? used : 0;
-    message->method = method_of(message->parser);
     *input = slice_after(*input, used);
 
-    enum http_errno cause = HTTP_PARSER_ERRNO(parser_of(message));
+    enum http_errno cause = HTTP_PARSER_ERRNO(message->parser);
     if (cause != HPE_OK && cause != HPE_PAUSED) {
         return problem_set(problem, HTTP_BAD_REQUEST, "this is not valid HTTP: %s",
                            http_errno_description(cause));
@@ -221,7 +200,7 @@ struct slice message_header(const struct message *message, enum header header)
 uint64_t message_body_bytes(const struct message *message)
 {
     /* The parser counts down what is left of the body, or of a chunk. */
-    uint64_t left = message->stage == MESSAGE_BODY ? parser_of(message)->content_length : 0;
+    uint64_t left = message->stage == MESSAGE_BODY ? message->parser->content_length : 0;
     return message->body.size + (left != ULLONG_MAX ? smaller(left, INT64_MAX) : 0);
 }
 
@@ -240,7 +219,7 @@ bool message_split_target(const struct message *message, struct slice *path, str
 
 bool message_is_http_1_1(const struct message *message)
 {
-    return parser_of(message)->http_major == 1 && parser_of(message)->http_minor >= 1;
+    return message->parser->http_major == 1 && message->parser->http_minor >= 1;
 }
 
 bool message_keeps_alive(const struct message *message)
@@ -249,14 +228,10 @@ bool message_keeps_alive(const struct message *message)
            http_should_keep_alive(message->parser);
 }
 
-const char *message_method_name(const struct message *message)
+const char *message_method(const struct message *message)
 {
-    return http_method_str((enum http_method)parser_of(message)->method);
-}
-
-const char *method_name(enum method method)
-{
-    return http_method_str(PARSER_METHODS[method]);
+    return message->parser == NULL ? ""
+                                   : http_method_str((enum http_method)message->parser->method);
 }
 
 const char *http_reason(enum http_code code)

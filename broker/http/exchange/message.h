@@ -8,17 +8,6 @@
 
 #define HEAD_BYTES_MAX (16 * KIB)
 
-enum method {
-    METHOD_OTHER,
-    METHOD_GET,
-    METHOD_HEAD,
-    METHOD_POST,
-    METHOD_PUT,
-    METHOD_PATCH,
-    METHOD_DELETE,
-    METHOD_COUNT,
-};
-
 /* All other headers are dropped. */
 enum header {
     HEADER_AUTHORIZATION,
@@ -48,13 +37,12 @@ enum message_stage {
 /* A zeroed one is at the start of a request. */
 struct message {
     enum message_stage stage;
-    enum method method;
     struct buffer target;
     struct buffer headers[HEADER_COUNT];
     bool has_header[HEADER_COUNT];
     struct buffer body;
 
-    void *parser; /* the library's, which only message.c knows */
+    struct http_parser *parser; /* only message.c knows what is in it */
     size_t head_bytes;
     struct buffer header_name;
     enum header header; /* whose value is being read; HEADER_COUNT for one that is dropped */
@@ -67,6 +55,9 @@ bool message_feed(struct message *message, struct slice *input, struct problem *
 
 /* Leaves a zeroed one. */
 void message_free(struct message *message);
+
+/* Such as "GET". */
+const char *message_method(const struct message *message);
 
 /* The rest is for a message whose head is in. */
 
@@ -81,11 +72,6 @@ bool message_split_target(const struct message *message, struct slice *path, str
 
 bool message_is_http_1_1(const struct message *message);
 bool message_keeps_alive(const struct message *message);
-
-/* As the client wrote it, even if it is METHOD_OTHER. */
-const char *message_method_name(const struct message *message);
-
-const char *method_name(enum method method);
 
 /* Such as "Not Found". */
 const char *http_reason(enum http_code code);

@@ -7,22 +7,14 @@
 /* NULL past the table's end. */
 const struct route *route_at(size_t position);
 
-/* queues.c */
+/* push.c */
 void serve_push(struct exchange *exchange);
-void serve_settings_change(struct exchange *exchange);
-void serve_redrive(struct exchange *exchange);
 
 /* files.c */
-void serve_with_data(struct exchange *exchange);
-void serve_block(struct exchange *exchange);
-void serve_block_delete(struct exchange *exchange);
-void serve_meta_change(struct exchange *exchange);
 void serve_put(struct exchange *exchange);
 void serve_delete(struct exchange *exchange);
 void serve_create(struct exchange *exchange);
 void serve_publish(struct exchange *exchange);
-
-/* download.c */
 void serve_download(struct exchange *exchange);
 
 /* metrics.c */

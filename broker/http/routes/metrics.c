@@ -1,12 +1,8 @@
 /* The metrics, in Prometheus's text form. */
 #include <inttypes.h>
-#include <stddef.h>
 #include <xxhash.h>
 
 #include "broker/call/cluster.h"
-#include "broker/call/reply.h"
-#include "broker/commands/bulk.h"
-#include "broker/commands/queues.h"
 #include "broker/http/exchange/command.h"
 #include "broker/http/routes/handlers.h"
 #include "broker/search/searcher.h"
@@ -14,7 +10,6 @@
 #include "common/clock.h"
 #include "common/tls.h"
 #include "store/model/queues/inspect.h"
-#include "store/stats.h"
 
 /*
  * Choosing the queues to show. Each of three searches is bounded, and finds what the
@@ -55,7 +50,7 @@ struct scrape {
     struct name next_name; /* where the last page ended; empty if it was the last of all */
     uint64_t next_version_id;
 
-    struct buffer queues[RANK_COUNT]; /* of struct queue_summary */
+    struct buffer queues[RANK_COUNT]; /* items of QUEUE.LIST, as values */
     size_t counts[RANK_COUNT];
     struct buffer name_hashes; /* of all those */
 };
@@ -82,11 +77,11 @@ static bool is_kept(const struct scrape *scrape, uint64_t name_hash)
     return false;
 }
 
-static void keep_queue(struct scrape *scrape, const struct queue_summary *queue)
+static void keep_queue(struct scrape *scrape, struct slice queue)
 {
-    uint64_t name_hash = hash_of(name_slice(&queue->name));
+    uint64_t name_hash = hash_of(value_field(queue, "queue"));
     enum scrape_rank rank = scrape->phase == SCRAPE_RECENT ? RANK_TRAFFIC : RANK_IDLE;
-    if (queue->stats.counts.records > 0) {
+    if (value_number(queue, "records") > 0) {
         rank = RANK_BACKLOG;
     }
 
@@ -98,27 +93,24 @@ static void keep_queue(struct scrape *scrape, const struct queue_summary *queue)
         scrape->is_truncated = true;
         return;
     }
-    buffer_append(&scrape->queues[rank], queue, sizeof *queue);
+    value_append(&scrape->queues[rank], queue);
     buffer_append(&scrape->name_hashes, &name_hash, sizeof name_hash);
     scrape->counts[rank]++;
 }
 
-static void keep_page(struct call *call)
+/* Finishes the QUEUE.LIST that was begun, runs it, and keeps its queues. */
+static bool keep_page(struct exchange *exchange, struct scrape *scrape, struct slice from,
+                      size_t count)
 {
-    struct scrape *scrape = call->context;
-    struct name name;
-    size_t count = 0;
-    bool more = range_first(call, NAMES_LIVE, &name);
-    for (; more && page_has_room(call, count); more = range_next(call, NAMES_LIVE, &name)) {
-        struct queue_summary queue;
-        if (queue_list_entry(call, name_slice(&name), &queue)) {
-            keep_queue(scrape, &queue);
-            count++;
-        }
+    command_add(exchange, "FROM", from);
+    command_add_number(exchange, "COUNT", count);
+    if (!command_run(exchange)) {
+        return false;
     }
-    if (scrape->phase == SCRAPE_NAMES && !change_failed(call->change)) {
-        scrape->next_name = more ? name : (struct name){0};
+    for (struct slice queues = value_field(command_reply(exchange), "queues"); queues.size > 0;) {
+        keep_queue(scrape, value_take(&queues));
     }
+    return true;
 }
 
 /* Whether a listing from this name would begin with it. */
@@ -150,9 +142,7 @@ static void consider(struct exchange *exchange, struct scrape *scrape, struct sl
     }
 
     command_begin_route(exchange);
-    command_add(exchange, "FROM", name);
-    command_add_number(exchange, "COUNT", 1);
-    command_read(exchange, keep_page, scrape);
+    keep_page(exchange, scrape, name, 1);
 }
 
 /* For a step that began at this total of work. */
@@ -178,15 +168,13 @@ static void search_recent(struct exchange *exchange, struct scrape *scrape)
 
 static void search_names(struct exchange *exchange, struct scrape *scrape)
 {
-    struct name from = scrape->next_name;
     command_begin_route(exchange);
     command_add_keyword(exchange, "NO-DOCUMENTS");
-    command_add(exchange, "FROM", name_slice(&from));
-    command_add_number(exchange, "COUNT", QUEUES_MAX);
-    if (!command_read(exchange, keep_page, scrape)) {
+    if (!keep_page(exchange, scrape, name_slice(&scrape->next_name), QUEUES_MAX)) {
         return;
     }
 
+    name_set(&scrape->next_name, value_field(command_reply(exchange), "next"));
     if (scrape->next_name.size == 0) {
         enter(scrape, SCRAPE_DONE);
     } else if (++scrape->visited == PAGES_MAX) {
@@ -244,30 +232,6 @@ static bool scrape_step(struct exchange *exchange, struct scrape *scrape)
     return false;
 }
 
-static bool has_failed(const struct scrape *scrape)
-{
-    bool failed = scrape->recent.failed || scrape->name_hashes.failed;
-    for (enum scrape_rank rank = 0; rank < RANK_COUNT; rank++) {
-        failed = failed || scrape->queues[rank].failed;
-    }
-    return failed;
-}
-
-/* The queues that are shown, by rank. NULL past the last one. */
-static const struct queue_summary *shown_queue(const struct scrape *scrape, size_t position)
-{
-    size_t rest = position;
-    for (enum scrape_rank rank = 0; rank < RANK_COUNT && position < QUEUES_MAX; rank++) {
-        const struct queue_summary *queues = (const void *)scrape->queues[rank].data;
-        size_t count = scrape->queues[rank].size / sizeof *queues;
-        if (rest < count) {
-            return &queues[rest];
-        }
-        rest -= count;
-    }
-    return NULL;
-}
-
 static void free_scrape(void *state)
 {
     struct scrape *scrape = state;
@@ -280,40 +244,31 @@ static void free_scrape(void *state)
 
 /* Writing them. */
 
-#define FIELD(name) offsetof(struct queue_summary, name)
-
 struct family {
     const char *name;
     const char *help;
-    size_t offset; /* of its uint64_t in a queue_summary */
+    const char *key; /* in an item of QUEUE.LIST */
     bool is_ms;
 };
 
 static const struct family QUEUE_FAMILIES[] = {
-    {"records", "Unfinished records.", FIELD(stats.counts.records), false},
-    {"bytes", "Bytes in unfinished records.", FIELD(stats.counts.bytes), false},
-    {"oldest_age_seconds", "Age of the oldest block.", FIELD(stats.oldest_ms), true},
-    {"ready_blocks", "Blocks that can be leased.", FIELD(stats.counts.blocks[BLOCK_READY]), false},
-    {"leased_blocks", "Blocks that workers hold.", FIELD(stats.counts.blocks[BLOCK_LEASED]), false},
-    {"delayed_blocks", "Blocks that wait for a delay or a back-off.",
-     FIELD(stats.counts.blocks[BLOCK_DELAYED]), false},
-    {"parked_blocks", "Blocks that are damaged or were refused as dead letters.",
-     FIELD(stats.counts.blocks[BLOCK_PARKED]), false},
-    {"dead_letter_records", "Records now in its dead-letter queue.", FIELD(dead_letters), false},
-    {"waiters", "Requests that wait for a block.", FIELD(waiters), false},
-    {"paused", "1 if it gives no leases.", FIELD(paused), false},
-    {"pushed_records_total", "Records that entered.", FIELD(stats.counts.totals[TOTAL_PUSHED]),
-     false},
-    {"acked_records_total", "Records that were acked.", FIELD(stats.counts.totals[TOTAL_ACKED]),
-     false},
-    {"dead_records_total", "Records that went to its dead-letter queue.",
-     FIELD(stats.counts.totals[TOTAL_DEAD]), false},
-    {"deliveries_total", "Leases.", FIELD(stats.counts.totals[TOTAL_DELIVERIES]), false},
-    {"redeliveries_total", "Leases after a block's first.",
-     FIELD(stats.counts.totals[TOTAL_REDELIVERIES]), false},
-    {"nacks_total", "Leases that were given back as failed.",
-     FIELD(stats.counts.totals[TOTAL_NACKED]), false},
-    {"expiries_total", "Leases that ran out.", FIELD(stats.counts.totals[TOTAL_EXPIRED]), false},
+    {"records", "Unfinished records.", "records", false},
+    {"bytes", "Bytes in unfinished records.", "bytes", false},
+    {"oldest_age_seconds", "Age of the oldest block.", "oldest", true},
+    {"ready_blocks", "Blocks that can be leased.", "ready", false},
+    {"leased_blocks", "Blocks that workers hold.", "leased", false},
+    {"delayed_blocks", "Blocks that wait for a delay or a back-off.", "delayed", false},
+    {"parked_blocks", "Blocks that are damaged or were refused as dead letters.", "parked", false},
+    {"dead_letter_records", "Records now in its dead-letter queue.", "dead-letters", false},
+    {"waiters", "Requests that wait for a block.", "waiters", false},
+    {"paused", "1 if it gives no leases.", "paused", false},
+    {"pushed_records_total", "Records that entered.", "pushed", false},
+    {"acked_records_total", "Records that were acked.", "acked", false},
+    {"dead_records_total", "Records that went to its dead-letter queue.", "dead", false},
+    {"deliveries_total", "Leases.", "deliveries", false},
+    {"redeliveries_total", "Leases after a block's first.", "redeliveries", false},
+    {"nacks_total", "Leases that were given back as failed.", "nacked", false},
+    {"expiries_total", "Leases that ran out.", "expired", false},
 };
 
 static void describe(struct buffer *out, const char *prefix, const char *name, const char *help)
@@ -409,25 +364,35 @@ static void write_label(struct buffer *out, struct slice name)
     }
 }
 
-static void write_family(struct buffer *out, const struct family *family,
-                         const struct scrape *scrape)
+static void write_samples(struct buffer *out, const struct family *family, struct slice queues,
+                          size_t count)
 {
-    describe(out, "queue_", family->name, family->help);
-    const struct queue_summary *queue = NULL;
-    for (size_t i = 0; (queue = shown_queue(scrape, i)) != NULL; i++) {
+    for (size_t i = 0; i < count && queues.size > 0 && !out->failed; i++) {
+        struct slice queue = value_take(&queues);
         uint64_t value = 0;
-        memcpy(&value, (const char *)queue + family->offset, sizeof value);
-        if (value == UNKNOWN_COUNT) {
+        if (!text_to_number(value_field(queue, family->key), &value)) {
             continue;
         }
 
         buffer_format(out, "blockq_queue_%s{queue=\"", family->name);
-        write_label(out, name_slice(&queue->name));
+        write_label(out, value_field(queue, "queue"));
         if (family->is_ms) {
             buffer_format(out, "\"} %.3f\n", seconds_of(value * US_PER_MS));
         } else {
             buffer_format(out, "\"} %" PRIu64 "\n", value);
         }
+    }
+}
+
+static void write_family(struct buffer *out, const struct family *family,
+                         const struct scrape *scrape)
+{
+    size_t room = QUEUES_MAX;
+    describe(out, "queue_", family->name, family->help);
+    for (enum scrape_rank rank = 0; rank < RANK_COUNT; rank++) {
+        out->failed = out->failed || scrape->queues[rank].failed;
+        write_samples(out, family, buffer_slice(&scrape->queues[rank]), room);
+        room -= smaller(scrape->counts[rank], room);
     }
 }
 
@@ -444,7 +409,7 @@ static void respond(struct exchange *exchange, const struct scrape *scrape)
         write_family(&body, &QUEUE_FAMILIES[i], scrape);
     }
 
-    body.failed = body.failed || has_failed(scrape);
+    body.failed = body.failed || scrape->recent.failed || scrape->name_hashes.failed;
     response_send_built(exchange, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &body);
 }
 

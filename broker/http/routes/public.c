@@ -1,14 +1,9 @@
 /* The routes that need no login: health checks, the console's files, and the OpenAPI document. */
-#include <ctype.h>
-#include <stdio.h>
 
-#include "broker/call/arguments.h"
 #include "broker/commands/dispatch.h"
 #include "broker/http/exchange/assets.h"
-#include "broker/http/exchange/json.h"
 #include "broker/http/routes/handlers.h"
 #include "store/replica.h"
-#include "store/stats.h"
 
 /* Like any response it waits for the sync under way, so it does not come if the disk hangs. */
 void serve_liveness(struct exchange *exchange)
@@ -88,7 +83,7 @@ void serve_console(struct exchange *exchange)
 
 /* Jansson's setters take over a value, and refuse NULL. So a failure is noted, and checked once. */
 struct builder {
-    const struct cluster_ops *cluster; /* for command_find */
+    const struct command *command; /* of the route under way, or NULL */
     bool failed;
 };
 
@@ -124,10 +119,8 @@ static json_t *schema_of(const struct parameter *parameter)
     }
 }
 
-static bool is_required(const struct builder *builder, const struct route *route,
-                        enum parameter_id id)
+static bool is_required(const struct command *command, enum parameter_id id)
 {
-    const struct command *command = command_find(builder->cluster, slice_of(route->command));
     for (size_t i = 0; i < REQUIRED_MAX; i++) {
         if (command->required[i] == id) {
             return true;
@@ -146,13 +139,12 @@ static const char *description_of(enum parameter_id id)
     return parameter_of(id)->label;
 }
 
-static void add_parameter(struct builder *builder, json_t *list, const struct route *route,
-                          enum parameter_id id)
+static void add_parameter(struct builder *builder, json_t *list, enum parameter_id id)
 {
     const struct parameter *parameter = parameter_of(id);
     append(builder, list,
            json_pack("{s:s, s:s, s:b, s:b, s:s, s:o}", "name", route_parameter_name(id).text, "in",
-                     "query", "required", is_required(builder, route, id), "explode", false,
+                     "query", "required", is_required(builder->command, id), "explode", false,
                      "description", description_of(id), "schema", schema_of(parameter)));
     if (id == ARG_KEY) {
         append(builder, list, reference("parameters", "Idempotency-Key"));
@@ -166,7 +158,7 @@ static json_t *parameters_of(struct builder *builder, const struct route *route)
         append(builder, list, reference("parameters", "name"));
     }
     for (size_t i = 0; route_parameter(route, i) != ARG_NONE; i++) {
-        add_parameter(builder, list, route, route_parameter(route, i));
+        add_parameter(builder, list, route_parameter(route, i));
     }
     if (route->own_parameter != NULL) {
         append(builder, list, reference("parameters", route->own_parameter));
@@ -223,11 +215,9 @@ static json_t *operation_of(struct builder *builder, const struct route *route)
         [BODY_RECORDS] = "Records",
     };
 
-    json_t *operation =
-        json_pack("{s:s, s:s}", "operationId", route->id, "summary", route->summary);
-    if (route->command != NULL) {
-        set(builder, operation, "x-command", json_string(route->command));
-    }
+    const char *summary = route->summary != NULL ? route->summary : builder->command->summary;
+    json_t *operation = json_pack("{s:s, s:s, s:s*}", "operationId", route->id, "summary", summary,
+                                  "x-command", route->command);
     if (route->is_public) {
         set(builder, operation, "security", json_array());
     }
@@ -241,16 +231,11 @@ static json_t *operation_of(struct builder *builder, const struct route *route)
 
 static void add_route(struct builder *builder, json_t *paths, const struct route *route)
 {
-    char method[sizeof "delete"];
-    snprintf(method, sizeof method, "%s", method_name(route->method));
-    for (char *letter = method; *letter != '\0'; letter++) {
-        *letter = (char)tolower((unsigned char)*letter);
-    }
-
     if (json_object_get(paths, route->path) == NULL) {
         set(builder, paths, route->path, json_object());
     }
-    set(builder, json_object_get(paths, route->path), method, operation_of(builder, route));
+    set(builder, json_object_get(paths, route->path), lower_case(slice_of(route->method)).text,
+        operation_of(builder, route));
 }
 
 static int append_text(const char *text, size_t size, void *buffer)
@@ -261,13 +246,16 @@ static int append_text(const char *text, size_t size, void *buffer)
 
 void serve_openapi(struct exchange *exchange)
 {
-    struct builder builder = {.cluster = exchange->session->service->cluster_ops};
+    const struct cluster_ops *cluster = exchange->session->service->cluster_ops;
+    struct builder builder = {0};
     struct slice frame = slice_of("");
     asset_find(slice_of("openapi.json"), &frame);
     json_t *document = json_loadb(frame.data, frame.size, 0, NULL);
 
     set(&builder, json_object_get(document, "info"), "version", json_string(PROJECT_VERSION));
     for (size_t i = 0; route_at(i) != NULL; i++) {
+        const char *command = route_at(i)->command;
+        builder.command = command == NULL ? NULL : command_find(cluster, slice_of(command));
         add_route(&builder, json_object_get(document, "paths"), route_at(i));
     }
 

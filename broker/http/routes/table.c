@@ -1,9 +1,129 @@
-/* The table of routes. It is searched in order, so the busiest come first. */
+/* The table of routes, and the short handlers that only adapt a command to one. */
+#include "broker/http/exchange/command.h"
 #include "broker/http/routes/handlers.h"
+#include "store/model/files/file.h"
 
+static bool require_pairs(struct exchange *exchange)
+{
+    return exchange->pairs.count > 0 ||
+           problem_set(&exchange->problem, HTTP_BAD_REQUEST,
+                       "the body must give keys and their values, as a JSON object or a form");
+}
+
+static void serve_settings_change(struct exchange *exchange)
+{
+    command_begin_route(exchange);
+    for (size_t i = 0; i < exchange->pairs.count; i++) {
+        command_add(exchange, NULL, fields_at(&exchange->pairs, i).key);
+        command_add(exchange, NULL, fields_at(&exchange->pairs, i).value);
+    }
+
+    if (require_pairs(exchange) && command_run(exchange)) {
+        command_begin_named(exchange, "QUEUE.GET");
+        command_respond(exchange);
+    }
+}
+
+static bool find_dead_letters(struct exchange *exchange, struct name *dead_letter)
+{
+    command_begin_named(exchange, "QUEUE.GET");
+    if (!command_run(exchange)) {
+        return false;
+    }
+    name_set(dead_letter, value_field(command_reply(exchange), "dead-letter"));
+    return dead_letter->size > 0 ||
+           problem_set(&exchange->problem, HTTP_BAD_REQUEST,
+                       "'%.*s' is a dead-letter queue; name the queue that its records came from",
+                       SLICE_ARGS(exchange->name));
+}
+
+/* The move runs in steps, and all of them must name the same source. */
+static void serve_redrive(struct exchange *exchange)
+{
+    struct slice name = exchange_name(exchange);
+    struct name *source = exchange_state(exchange, sizeof *source, NULL);
+    if (source == NULL) {
+        return;
+    }
+
+    if (exchange_flag(exchange, "parked")) {
+        command_begin_named(exchange, "QUEUE.MOVE");
+        command_add(exchange, NULL, name);
+    } else if (source->size > 0 || find_dead_letters(exchange, source)) {
+        command_begin(exchange, "QUEUE.MOVE");
+        command_add(exchange, NULL, name_slice(source));
+        command_add(exchange, NULL, name);
+        command_add(exchange, "ORIGIN", name);
+    }
+    command_add_parameters(exchange);
+    command_respond(exchange);
+}
+
+static void fail_no_block(struct exchange *exchange)
+{
+    problem_set(&exchange->problem, HTTP_NOT_FOUND, "'%.*s' has no such block",
+                SLICE_ARGS(exchange->name));
+}
+
+static void serve_block(struct exchange *exchange)
+{
+    command_begin_route(exchange);
+    if (!command_run(exchange)) {
+        return;
+    }
+
+    if (command_reply(exchange).data == NULL) {
+        fail_no_block(exchange);
+    } else {
+        response_send(exchange, HTTP_OK, TYPE_BYTES, command_reply(exchange));
+    }
+}
+
+static void serve_block_delete(struct exchange *exchange)
+{
+    command_begin_route(exchange);
+    if (!command_run(exchange)) {
+        return;
+    }
+
+    if (slice_is_word(command_reply(exchange), "0")) {
+        fail_no_block(exchange);
+    } else {
+        response_send_nothing(exchange, HTTP_NO_CONTENT);
+    }
+}
+
+static void serve_meta_change(struct exchange *exchange)
+{
+    const struct fields *pairs = &exchange->pairs;
+    size_t removals = 0;
+    command_begin_route(exchange);
+    for (size_t i = 0; i < pairs->count; i++) {
+        if (fields_at(pairs, i).is_null) {
+            command_add(exchange, "REMOVE", fields_at(pairs, i).key);
+            removals++;
+        }
+    }
+    if (removals > 1) {
+        problem_set(&exchange->problem, HTTP_BAD_REQUEST, "a request removes at most one property");
+    }
+
+    const char *keyword = "SET";
+    for (size_t i = 0; i < pairs->count; i++) {
+        if (!fields_at(pairs, i).is_null) {
+            command_add_pair(exchange, &keyword, fields_at(pairs, i).key,
+                             fields_at(pairs, i).value);
+        }
+    }
+    if (require_pairs(exchange)) {
+        command_respond(exchange);
+    }
+}
+
+/* It is searched in order, so the busiest come first. */
 static const struct route ROUTES[] = {
     {
-        .method = METHOD_POST,
+        .method = "POST",
         .path = "/v1/queues/{name}/push",
         .id = "push",
         .summary = "Append the body as one block of records",
@@ -15,7 +135,7 @@ static const struct route ROUTES[] = {
         .serve = serve_push,
     },
     {
-        .method = METHOD_POST,
+        .method = "POST",
         .path = "/v1/queues/{name}/lease",
         .id = "lease",
         .summary = "Lease the next blocks, and wait for one if asked to",
@@ -26,10 +146,9 @@ static const struct route ROUTES[] = {
         .schema = "Leases",
     },
     {
-        .method = METHOD_POST,
+        .method = "POST",
         .path = "/v1/queues/{name}/ack",
         .id = "ack",
-        .summary = "Finish some or all of a lease's records",
         .command = "QUEUE.ACK",
         .takes = {ARG_TOKEN, ARG_INDEXES},
         .body = BODY_PARAMETERS,
@@ -37,61 +156,55 @@ static const struct route ROUTES[] = {
         .schema = "Acked",
     },
     {
-        .method = METHOD_POST,
+        .method = "POST",
         .path = "/v1/queues/{name}/nack",
         .id = "nack",
-        .summary = "Give a lease back as failed",
         .command = "QUEUE.NACK",
         .takes = {ARG_TOKEN, ARG_DELAY, ARG_REASON, ARG_DEAD, ARG_INDEXES},
         .body = BODY_PARAMETERS,
     },
     {
-        .method = METHOD_POST,
+        .method = "POST",
         .path = "/v1/queues/{name}/release",
         .id = "release",
-        .summary = "Give a lease back without counting the delivery",
         .command = "QUEUE.RELEASE",
         .takes = {ARG_TOKEN},
         .body = BODY_PARAMETERS,
     },
     {
-        .method = METHOD_POST,
+        .method = "POST",
         .path = "/v1/queues/{name}/extend",
         .id = "extend",
-        .summary = "Keep a lease for longer",
         .command = "QUEUE.EXTEND",
         .takes = {ARG_TOKEN, ARG_TTL},
         .body = BODY_PARAMETERS,
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/queues/{name}/peek",
         .id = "peek",
-        .summary = "Show blocks without leasing them",
         .command = "QUEUE.PEEK",
         .takes = {ARG_VERSION, ARG_FROM_ID, ARG_PAGE_COUNT},
         .result_key = "blocks",
         .schema = "Glimpses",
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/queues/{name}/stats",
         .id = "getStats",
-        .summary = "Show a queue's counts and totals",
         .command = "QUEUE.STATS",
         .takes = {ARG_VERSION},
         .schema = "Stats",
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/queues/{name}/settings",
         .id = "getSettings",
-        .summary = "Show the settings in force",
         .command = "QUEUE.GET",
         .schema = "Settings",
     },
     {
-        .method = METHOD_PATCH,
+        .method = "PATCH",
         .path = "/v1/queues/{name}/settings",
         .id = "changeSettings",
         .summary = "Change settings; null brings back the default",
@@ -101,7 +214,7 @@ static const struct route ROUTES[] = {
         .serve = serve_settings_change,
     },
     {
-        .method = METHOD_POST,
+        .method = "POST",
         .path = "/v1/queues/{name}/redrive",
         .id = "redrive",
         .summary = "Give a queue's dead letters, or its parked blocks, another try",
@@ -113,26 +226,24 @@ static const struct route ROUTES[] = {
         .serve = serve_redrive,
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/queues",
         .id = "listQueues",
-        .summary = "List one page of queues, with their counts and totals",
         .command = "QUEUE.LIST",
         .takes = {ARG_PREFIX, ARG_FROM_NAME, ARG_PAGE_COUNT, ARG_NO_DOCUMENTS},
         .schema = "QueuePage",
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/leases",
         .id = "listLeases",
-        .summary = "List one page of leases, with their holders",
         .command = "ADMIN.LEASES",
         .takes = {ARG_QUEUE, ARG_FROM_CURSOR, ARG_PAGE_COUNT},
         .schema = "HolderPage",
     },
 
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/files/{name}",
         .id = "getFile",
         .summary = "Read a file, or a range of it",
@@ -143,7 +254,7 @@ static const struct route ROUTES[] = {
         .serve = serve_download,
     },
     {
-        .method = METHOD_PUT,
+        .method = "PUT",
         .path = "/v1/files/{name}",
         .id = "putFile",
         .summary = "Store a document in the place of all earlier versions",
@@ -156,7 +267,7 @@ static const struct route ROUTES[] = {
         .serve = serve_put,
     },
     {
-        .method = METHOD_DELETE,
+        .method = "DELETE",
         .path = "/v1/files/{name}",
         .id = "deleteFile",
         .summary = "Delete a file or a queue, or one version",
@@ -166,25 +277,23 @@ static const struct route ROUTES[] = {
         .serve = serve_delete,
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/files",
         .id = "listFiles",
-        .summary = "List one page of files",
         .command = "FILE.LIST",
         .takes = {ARG_PREFIX, ARG_FROM_NAME, ARG_TO_NAME, ARG_PAGE_COUNT, ARG_AT, ARG_META},
         .schema = "FilePage",
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/info/{name}",
         .id = "getInfo",
-        .summary = "Describe a version",
         .command = "FILE.INFO",
         .takes = {ARG_VERSION, ARG_AT},
         .schema = "Info",
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/meta/{name}",
         .id = "getMeta",
         .summary = "Read a version's properties",
@@ -193,7 +302,7 @@ static const struct route ROUTES[] = {
         .schema = "Meta",
     },
     {
-        .method = METHOD_PATCH,
+        .method = "PATCH",
         .path = "/v1/meta/{name}",
         .id = "changeMeta",
         .summary = "Change properties; null removes one",
@@ -204,16 +313,15 @@ static const struct route ROUTES[] = {
         .serve = serve_meta_change,
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/versions/{name}",
         .id = "listVersions",
-        .summary = "List one page of a file's versions",
         .command = "FILE.VERSIONS",
         .takes = {ARG_FROM_VERSION, ARG_PAGE_COUNT, ARG_STAGED},
         .schema = "VersionPage",
     },
     {
-        .method = METHOD_POST,
+        .method = "POST",
         .path = "/v1/versions/{name}",
         .id = "createVersion",
         .summary = "Start a new version",
@@ -227,10 +335,9 @@ static const struct route ROUTES[] = {
         .serve = serve_create,
     },
     {
-        .method = METHOD_POST,
+        .method = "POST",
         .path = "/v1/publish/{name}",
         .id = "publish",
-        .summary = "Make a staged version live",
         .command = "FILE.PUBLISH",
         .takes = {ARG_VERSION},
         .is_conditional = true,
@@ -241,17 +348,16 @@ static const struct route ROUTES[] = {
     },
 
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/blocks/{name}",
         .id = "listBlocks",
-        .summary = "List one page of blocks",
         .command = "BLOCK.LIST",
         .takes = {ARG_VERSION, ARG_AT, ARG_FROM_ID, ARG_TO_ID, ARG_PAGE_COUNT, ARG_WITH_DATA,
                   ARG_WAIT},
         .schema = "BlockPage",
     },
     {
-        .method = METHOD_POST,
+        .method = "POST",
         .path = "/v1/blocks/{name}",
         .id = "appendBlock",
         .summary = "Append the body as a block",
@@ -261,10 +367,9 @@ static const struct route ROUTES[] = {
         .success = HTTP_CREATED,
         .result_key = "block",
         .schema = "Appended",
-        .serve = serve_with_data,
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/block/{name}",
         .id = "getBlock",
         .summary = "Read one block",
@@ -274,7 +379,7 @@ static const struct route ROUTES[] = {
         .serve = serve_block,
     },
     {
-        .method = METHOD_PUT,
+        .method = "PUT",
         .path = "/v1/block/{name}",
         .id = "putBlock",
         .summary = "Write one block",
@@ -283,10 +388,9 @@ static const struct route ROUTES[] = {
         .body = BODY_BYTES,
         .result_key = "replaced",
         .schema = "Written",
-        .serve = serve_with_data,
     },
     {
-        .method = METHOD_DELETE,
+        .method = "DELETE",
         .path = "/v1/block/{name}",
         .id = "deleteBlock",
         .summary = "Delete one block",
@@ -296,25 +400,23 @@ static const struct route ROUTES[] = {
     },
 
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/search",
         .id = "search",
-        .summary = "Find documents by their words, best first",
         .command = "FILE.SEARCH",
         .takes = {ARG_QUERY, ARG_PREFIX, ARG_FROM_RANK, ARG_HIT_COUNT, ARG_SEARCH_WAIT},
         .schema = "HitPage",
     },
     {
-        .method = METHOD_POST,
+        .method = "POST",
         .path = "/v1/index/{name}",
         .id = "index",
-        .summary = "Have a file indexed for search",
         .command = "FILE.INDEX",
         .body = BODY_PARAMETERS,
     },
 
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/self",
         .id = "getSelf",
         .summary = "Describe the token in use",
@@ -322,15 +424,14 @@ static const struct route ROUTES[] = {
         .schema = "Token",
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/health",
         .id = "getHealth",
-        .summary = "Say whether the broker can take pushes",
         .command = "ADMIN.HEALTH",
         .schema = "Health",
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/cluster",
         .id = "getCluster",
         .summary = "Show the shards' leaders, members and lag",
@@ -338,7 +439,7 @@ static const struct route ROUTES[] = {
         .schema = "Cluster",
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/metrics",
         .id = "getMetrics",
         .summary = "Show the metrics, for Prometheus",
@@ -348,7 +449,7 @@ static const struct route ROUTES[] = {
         .serve = serve_metrics,
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/healthz",
         .id = "probeLiveness",
         .summary = "Answer if the broker runs",
@@ -357,7 +458,7 @@ static const struct route ROUTES[] = {
         .serve = serve_liveness,
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/readyz",
         .id = "probeReadiness",
         .summary = "Say whether the broker should get requests",
@@ -367,7 +468,7 @@ static const struct route ROUTES[] = {
         .serve = serve_readiness,
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/v1/openapi.json",
         .id = "getOpenApi",
         .summary = "Describe the routes",
@@ -376,7 +477,7 @@ static const struct route ROUTES[] = {
         .serve = serve_openapi,
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/",
         .id = "getConsole",
         .summary = "Open the console",
@@ -385,7 +486,7 @@ static const struct route ROUTES[] = {
         .serve = serve_console,
     },
     {
-        .method = METHOD_GET,
+        .method = "GET",
         .path = "/console/{name}",
         .id = "getConsoleFile",
         .summary = "Read one of the console's files",

@@ -1,15 +1,12 @@
-/* The routes on queues that are more than one command. Most of this splits a push into records. */
+/* The route that pushes. It splits the body into records, a step at a time. */
 #include <inttypes.h>
 
-#include "broker/call/arguments.h"
 #include "broker/http/exchange/command.h"
-#include "broker/http/exchange/json.h"
 #include "broker/http/routes/handlers.h"
 #include "common/base64.h"
 #include "common/json_syntax.h"
 #include "common/media_type.h"
 #include "common/records/reader.h"
-#include "store/model/files/lifecycle.h"
 
 #define STEP_BYTES (256 * KIB)
 
@@ -315,64 +312,5 @@ void serve_push(struct exchange *exchange)
     } else {
         command_add(exchange, NULL, buffer_slice(&exchange->message.body));
     }
-    command_respond(exchange);
-}
-
-void serve_settings_change(struct exchange *exchange)
-{
-    command_begin_route(exchange);
-    for (size_t i = 0; i < exchange->pairs.count; i++) {
-        command_add(exchange, NULL, fields_at(&exchange->pairs, i).key);
-        command_add(exchange, NULL, fields_at(&exchange->pairs, i).value);
-    }
-
-    if (exchange_require_pairs(exchange) && command_run(exchange, NULL)) {
-        command_begin_named(exchange, "QUEUE.GET");
-        command_respond(exchange);
-    }
-}
-
-static void read_dead_letter_name(struct call *call)
-{
-    struct name *dead_letter = call->context;
-    struct file file;
-    struct settings settings;
-    if (file_load(call->change, call_text(call, ARG_NAME), &file)) {
-        file_settings(call->change, &file, &settings);
-        *dead_letter = settings.dead_letter;
-    }
-}
-
-static bool find_dead_letters(struct exchange *exchange, struct name *dead_letter)
-{
-    command_begin_named(exchange, "QUEUE.GET");
-    if (!command_read(exchange, read_dead_letter_name, dead_letter)) {
-        return false;
-    }
-    return dead_letter->size > 0 ||
-           problem_set(&exchange->problem, HTTP_BAD_REQUEST,
-                       "'%.*s' is a dead-letter queue; name the queue that its records came from",
-                       SLICE_ARGS(exchange->name));
-}
-
-/* The move runs in steps, and all of them must name the same source. */
-void serve_redrive(struct exchange *exchange)
-{
-    struct slice name = exchange_name(exchange);
-    struct name *source = exchange_state(exchange, sizeof *source, NULL);
-    if (source == NULL) {
-        return;
-    }
-
-    if (exchange_flag(exchange, "parked")) {
-        command_begin_named(exchange, "QUEUE.MOVE");
-        command_add(exchange, NULL, name);
-    } else if (source->size > 0 || find_dead_letters(exchange, source)) {
-        command_begin(exchange, "QUEUE.MOVE");
-        command_add(exchange, NULL, name_slice(source));
-        command_add(exchange, NULL, name);
-        command_add(exchange, "ORIGIN", name);
-    }
-    command_add_parameters(exchange);
     command_respond(exchange);
 }
