@@ -231,15 +231,13 @@ static enum status start(struct server *server, const struct server_options *opt
                          struct error *error)
 {
     const struct config *config = &options->setup->config;
-    const struct identity *identity = &options->setup->identity;
     server->setup = options->setup;
-    server->renewal_at_us = identity_renewal_due_us(identity, config);
     server->cluster_ops = cluster_ops_for(config);
     server->service = (struct service){
         .store = options->store,
         .cluster_ops = &server->cluster_ops,
         .log = &config->log,
-        .admin_token = identity->token.text,
+        .admin_token = options->setup->identity.token.text,
         .started_ms = clock_uptime_ms(),
     };
     waiters_init(&server->service.waiters);
@@ -263,7 +261,7 @@ static enum status start(struct server *server, const struct server_options *opt
         !create_events(server)) {
         return error_system(error, "cannot set up the event loop");
     }
-    connections_configure(&server->connections, config, identity->tls.context);
+    apply_setup(server);
     if (open_listeners(server, config, error) != STATUS_OK) {
         return error->status;
     }

@@ -1,9 +1,11 @@
-/* Access control: the gate that every command passes, and logins. A refusal fails the change. */
+/* Access control: the gate that every command passes, logins, and the audit log. */
 #ifndef BROKER_CALL_ACCESS_H
 #define BROKER_CALL_ACCESS_H
 
 #include "broker/call/command.h"
 #include "store/model/accounts/account.h"
+
+/* The gate. A refusal fails the change. */
 
 /* What can be told from the command alone: the login, and whether the broker is read-only. */
 bool gate_admit(struct call *call);
@@ -33,5 +35,19 @@ bool login_with_certificate(struct session *session, struct slice common_name);
 
 /* If the token was revoked or has expired, fails the change with NOAUTH and ends the session. */
 bool login_check(struct session *session);
+
+/*
+ * The log of administrative changes. A command that the table marks is noted in its session when
+ * it runs, and the notes are logged or dropped once it, or its transaction, has ended.
+ */
+
+/* Call it after each run of a handler. */
+void audit_note(const struct call *call);
+
+/* The request has succeeded. */
+void audit_confirm(struct session *session);
+
+/* It failed, or its client is gone. The steps that a bulk command did take are still logged. */
+void audit_abandon(struct session *session);
 
 #endif

@@ -94,7 +94,8 @@ static char *keep_string(struct reply *reply, size_t size)
 
 void value_append(struct buffer *values, struct slice value)
 {
-    buffer_append(values, &(uint32_t){(uint32_t)value.size}, sizeof(uint32_t));
+    uint32_t size = value.data == NULL ? NULL_SIZE : (uint32_t)value.size;
+    buffer_append(values, &size, sizeof size);
     buffer_append(values, value.data, value.size);
 }
 
@@ -105,7 +106,7 @@ static void keep_key(struct reply *reply, struct slice key)
 
 static void keep_null(struct reply *reply)
 {
-    buffer_append(reply->out, &(uint32_t){NULL_SIZE}, sizeof(uint32_t));
+    value_append(reply->out, (struct slice){0});
 }
 
 static void keep_number(struct reply *reply, uint64_t magnitude, bool is_negative)

@@ -59,7 +59,7 @@ extern const struct encoder VALUE_ENCODER;
 /* Takes the first value off that encoder's output, or off an array. Null if there is none. */
 struct slice value_take(struct slice *values);
 
-/* Appends a value that is not null, so that value_take can read it again. */
+/* Appends a value, for value_take to read again. */
 void value_append(struct buffer *values, struct slice value);
 
 /* Null if the map lacks the key. */

@@ -5,7 +5,6 @@
 
 #include "broker/call/access.h"
 #include "broker/call/arguments.h"
-#include "broker/call/audit.h"
 #include "broker/call/reply.h"
 #include "broker/commands/handlers.h"
 #include "common/clock.h"

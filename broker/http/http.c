@@ -4,7 +4,6 @@
 
 #include "broker/call/access.h"
 #include "broker/http/exchange/command.h"
-#include "broker/http/exchange/json.h"
 #include "broker/http/routes/handlers.h"
 #include "common/media_type.h"
 
@@ -223,8 +222,8 @@ static bool admit_parameters(struct exchange *exchange)
         return false;
     }
 
-    for (size_t i = 0; !route->is_public && i < exchange->parameters.count; i++) {
-        struct field field = fields_at(&exchange->parameters, i);
+    struct slice rest = buffer_slice(&exchange->parameters.map);
+    for (struct field field; !route->is_public && field_take(&rest, &field);) {
         if (!take_name(exchange, field) && !is_taken(route, field.key)) {
             return refuse_parameter(exchange, field.key);
         }
@@ -254,8 +253,8 @@ static void reset(struct exchange *exchange)
     buffer_free(&exchange->body);
     buffer_free(&exchange->headers);
     command_free(exchange);
-    fields_free(&exchange->pairs);
-    fields_free(&exchange->parameters);
+    buffer_free(&exchange->pairs.map);
+    buffer_free(&exchange->parameters.map);
     buffer_free(&exchange->name);
     message_free(&exchange->message);
     *exchange = (struct exchange){.session = exchange->session};
@@ -389,8 +388,8 @@ struct footprint http_footprint(const struct http *http, size_t unread_bytes)
     return (struct footprint){
         .unfinished_bytes = bytes,
         .expected_bytes = declared > 0 ? larger(declared, bytes) : UNDECLARED_FACTOR * bytes,
-        .parsed_memory = message->body.capacity + exchange->parameters.text.capacity +
-                         exchange->pairs.text.capacity + exchange->task_bytes,
+        .parsed_memory = message->body.capacity + exchange->parameters.map.capacity +
+                         exchange->pairs.map.capacity + exchange->task_bytes,
         .reply_bytes =
             exchange->phase == PHASE_JSON ? exchange->reply.size + exchange->body.size : 0,
     };

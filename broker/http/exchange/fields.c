@@ -1,5 +1,6 @@
 #include "broker/http/exchange/fields.h"
 
+#include <jansson.h>
 #include <openssl/crypto.h>
 
 #include "broker/http/exchange/json.h"
@@ -9,14 +10,6 @@
 
 /* JSON's numbers are read as doubles, which are exact below this. */
 #define EXACT_NUMBER_END 9007199254740992.0
-
-/* Offsets in the text. */
-struct field_place {
-    size_t key;
-    size_t value;
-    size_t end;
-    bool is_null;
-};
 
 static bool decode(struct buffer *out, struct slice text, char plus, struct problem *problem)
 {
@@ -44,64 +37,47 @@ bool percent_decode(struct buffer *out, struct slice text, struct problem *probl
     return decode(out, text, '+', problem);
 }
 
-static struct field field_of(const struct fields *fields, const struct field_place *place)
+bool field_take(struct slice *rest, struct field *field)
 {
-    const char *text = fields->text.size > 0 ? fields->text.data : "";
-    return (struct field){
-        .key = slice_at(text + place->key, place->value - place->key),
-        .value = slice_at(text + place->value, place->end - place->value),
-        .is_null = place->is_null,
-    };
-}
-
-struct field fields_at(const struct fields *fields, size_t position)
-{
-    const struct field_place *places = (const void *)fields->places.data;
-    return field_of(fields, &places[position]);
-}
-
-static bool find(const struct fields *fields, struct slice key, struct field *found)
-{
-    for (size_t i = 0; i < fields->count; i++) {
-        if (slice_equal(fields_at(fields, i).key, key)) {
-            *found = fields_at(fields, i);
-            return true;
-        }
-    }
-    return false;
+    bool has_more = rest->size > 0;
+    field->key = value_take(rest);
+    field->value = value_take(rest);
+    return has_more;
 }
 
 bool fields_find(const struct fields *fields, const char *key, struct slice *value)
 {
-    struct field field;
-    if (!find(fields, slice_of(key), &field) || field.is_null) {
-        return false;
+    struct slice found = value_field(buffer_slice(&fields->map), key);
+    if (found.data != NULL) {
+        *value = found;
     }
-    *value = field.value;
-    return true;
+    return found.data != NULL;
 }
 
-/* Its key and value are the end of the text. */
-static bool add(struct fields *fields, struct field_place place, struct problem *problem)
+static bool add(struct fields *fields, struct slice key, struct slice value,
+                struct problem *problem)
 {
-    struct field ignored;
-    place.end = fields->text.size;
-    struct slice key = field_of(fields, &place).key;
-    if (find(fields, key, &ignored)) {
-        return problem_set(problem, HTTP_BAD_REQUEST, "'%s' is given twice",
-                           text_excerpt(key).text);
+    struct field other;
+    for (struct slice rest = buffer_slice(&fields->map); field_take(&rest, &other);) {
+        if (slice_equal(other.key, key)) {
+            return problem_set(problem, HTTP_BAD_REQUEST, "'%s' is given twice",
+                               text_excerpt(key).text);
+        }
     }
-    if (fields->count == FIELDS_MAX) {
+    if (fields->count++ == FIELDS_MAX) {
         return problem_set(problem, HTTP_PAYLOAD_TOO_LARGE, "a request has at most %d parameters",
                            FIELDS_MAX);
     }
 
-    buffer_append(&fields->places, &place, sizeof place);
-    if (fields->places.failed || fields->text.failed) {
-        return problem_no_memory(problem);
-    }
-    fields->count++;
-    return true;
+    value_append(&fields->map, key);
+    value_append(&fields->map, value);
+    return !fields->map.failed || problem_no_memory(problem);
+}
+
+/* An empty buffer may have no `data`, and yet is no null. */
+static struct slice string_of(const struct buffer *text)
+{
+    return text->size > 0 ? buffer_slice(text) : slice_of("");
 }
 
 bool fields_add_form(struct fields *fields, struct slice form, struct problem *problem)
@@ -109,13 +85,13 @@ bool fields_add_form(struct fields *fields, struct slice form, struct problem *p
     bool valid = true;
     while (valid && form.size > 0) {
         struct slice pair = text_take_until(&form, '&');
-        struct field_place place = {.key = fields->text.size};
-        if (pair.size > 0) {
-            valid = decode(&fields->text, text_take_until(&pair, '='), ' ', problem);
-            place.value = fields->text.size;
-            valid =
-                valid && decode(&fields->text, pair, ' ', problem) && add(fields, place, problem);
-        }
+        struct buffer key = {0};
+        struct buffer value = {0};
+        valid = pair.size == 0 || (decode(&key, text_take_until(&pair, '='), ' ', problem) &&
+                                   decode(&value, pair, ' ', problem) &&
+                                   add(fields, string_of(&key), string_of(&value), problem));
+        buffer_free(&value);
+        buffer_free(&key);
     }
     return valid;
 }
@@ -151,16 +127,21 @@ static bool write_value(struct buffer *text, const json_t *value)
 static bool add_member(struct fields *fields, const char *key, const json_t *value,
                        struct problem *problem)
 {
-    struct field_place place = {.key = fields->text.size, .is_null = json_is_null(value)};
-    buffer_append(&fields->text, key, strlen(key));
-    place.value = fields->text.size;
-    if (!write_value(&fields->text, value)) {
-        return problem_set(problem, HTTP_BAD_REQUEST,
-                           "'%s' must be a string, true, false, null, a number below 2^53, or an "
-                           "array of such numbers",
-                           text_excerpt(slice_of(key)).text);
+    struct buffer text = {0};
+    bool valid = false;
+    if (!write_value(&text, value)) {
+        problem_set(problem, HTTP_BAD_REQUEST,
+                    "'%s' must be a string, true, false, null, a number below 2^53, or an array of "
+                    "such numbers",
+                    text_excerpt(slice_of(key)).text);
+    } else if (text.failed) {
+        problem_no_memory(problem);
+    } else {
+        valid = add(fields, slice_of(key),
+                    json_is_null(value) ? (struct slice){0} : string_of(&text), problem);
     }
-    return add(fields, place, problem);
+    buffer_free(&text);
+    return valid;
 }
 
 bool fields_add_json(struct fields *fields, struct slice object, struct problem *problem)
@@ -189,11 +170,4 @@ bool fields_add_json(struct fields *fields, struct slice object, struct problem 
     }
     json_decref(root);
     return valid;
-}
-
-void fields_free(struct fields *fields)
-{
-    buffer_free(&fields->places);
-    buffer_free(&fields->text);
-    fields->count = 0;
 }

@@ -7,16 +7,14 @@
 
 /* A zeroed one is empty. */
 struct fields {
-    struct buffer text;
-    struct buffer places;
+    struct buffer map; /* keys and values, as in broker/call/encoder.h */
     size_t count;
 };
 
 /* It points into the fields, and lasts until more are added. */
 struct field {
     struct slice key;
-    struct slice value;
-    bool is_null; /* in JSON; the value is then empty */
+    struct slice value; /* without `data` for JSON's null */
 };
 
 /* Appends the text with its %XX decoded. */
@@ -28,11 +26,10 @@ bool fields_add_form(struct fields *fields, struct slice form, struct problem *p
 /* A number becomes its digits, true and false 1 and 0, and an array a list with commas. */
 bool fields_add_json(struct fields *fields, struct slice object, struct problem *problem);
 
-struct field fields_at(const struct fields *fields, size_t position);
+/* Takes the next field off what is left of a `map`. False at its end. */
+bool field_take(struct slice *rest, struct field *field);
 
 /* A null counts as missing. */
 bool fields_find(const struct fields *fields, const char *key, struct slice *value);
-
-void fields_free(struct fields *fields);
 
 #endif

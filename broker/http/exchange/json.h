@@ -2,8 +2,6 @@
 #ifndef BROKER_HTTP_EXCHANGE_JSON_H
 #define BROKER_HTTP_EXCHANGE_JSON_H
 
-#include <jansson.h>
-
 #include "broker/call/encoder.h"
 #include "broker/http/exchange/problem.h"
 #include "common/bounds.h"
@@ -21,11 +19,6 @@ bool json_skip(struct slice text, size_t *position, char character);
 
 /* Refuses anything but blanks from `position` on. */
 bool json_check_end(struct slice text, size_t position, struct problem *problem);
-
-static inline struct slice json_slice(const json_t *string)
-{
-    return slice_at(json_string_value(string), json_string_length(string));
-}
 
 /*
  * Writing takes two stages, as a large reply is too slow to escape while its command runs. The

@@ -30,6 +30,11 @@ static const char *const HEADER_NAMES[HEADER_COUNT] = {
     [HEADER_USER_AGENT] = "User-Agent",
 };
 
+static http_parser *parser_of(const struct message *message)
+{
+    return message->parser;
+}
+
 static int keep(struct message *message, struct buffer *buffer, const char *data, size_t size)
 {
     buffer_append(buffer, data, size);
@@ -92,7 +97,7 @@ static int on_header_value(http_parser *parser, const char *data, size_t size)
 
 static bool check_head(const struct message *message)
 {
-    if (message->parser->http_major != 1) {
+    if (parser_of(message)->http_major != 1) {
         return problem_set(message->problem, HTTP_VERSION_NOT_SUPPORTED,
                            "this port speaks HTTP/1.1");
     }
@@ -158,7 +163,7 @@ bool message_feed(struct message *message, struct slice *input, struct problem *
         }
         http_parser_init(message->parser, HTTP_REQUEST);
     }
-    message->parser->data = message;
+    parser_of(message)->data = message;
     message->problem = problem;
     http_parser_pause(message->parser, 0);
 
@@ -169,7 +174,7 @@ bool message_feed(struct message *message, struct slice *input, struct problem *
     message->head_bytes += in_head ? used : 0;
     *input = slice_after(*input, used);
 
-    enum http_errno cause = HTTP_PARSER_ERRNO(message->parser);
+    enum http_errno cause = HTTP_PARSER_ERRNO(parser_of(message));
     if (cause != HPE_OK && cause != HPE_PAUSED) {
         return problem_set(problem, HTTP_BAD_REQUEST, "this is not valid HTTP: %s",
                            http_errno_description(cause));
@@ -200,7 +205,7 @@ struct slice message_header(const struct message *message, enum header header)
 uint64_t message_body_bytes(const struct message *message)
 {
     /* The parser counts down what is left of the body, or of a chunk. */
-    uint64_t left = message->stage == MESSAGE_BODY ? message->parser->content_length : 0;
+    uint64_t left = message->stage == MESSAGE_BODY ? parser_of(message)->content_length : 0;
     return message->body.size + (left != ULLONG_MAX ? smaller(left, INT64_MAX) : 0);
 }
 
@@ -219,7 +224,7 @@ bool message_split_target(const struct message *message, struct slice *path, str
 
 bool message_is_http_1_1(const struct message *message)
 {
-    return message->parser->http_major == 1 && message->parser->http_minor >= 1;
+    return parser_of(message)->http_major == 1 && parser_of(message)->http_minor >= 1;
 }
 
 bool message_keeps_alive(const struct message *message)
@@ -231,7 +236,7 @@ bool message_keeps_alive(const struct message *message)
 const char *message_method(const struct message *message)
 {
     return message->parser == NULL ? ""
-                                   : http_method_str((enum http_method)message->parser->method);
+                                   : http_method_str((enum http_method)parser_of(message)->method);
 }
 
 const char *http_reason(enum http_code code)

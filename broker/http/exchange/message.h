@@ -42,7 +42,7 @@ struct message {
     bool has_header[HEADER_COUNT];
     struct buffer body;
 
-    struct http_parser *parser; /* only message.c knows what is in it */
+    void *parser; /* the library's, which only message.c knows */
     size_t head_bytes;
     struct buffer header_name;
     enum header header; /* whose value is being read; HEADER_COUNT for one that is dropped */

@@ -435,9 +435,9 @@ static void add_header_properties(struct exchange *exchange, const char **keywor
 static void add_given_properties(struct exchange *exchange, const char **keyword)
 {
     struct slice prefix = slice_of(PROPERTY_PREFIX);
-    for (size_t i = 0; i < exchange->parameters.count; i++) {
-        struct field field = fields_at(&exchange->parameters, i);
-        if (slice_starts_with(field.key, prefix) && !field.is_null) {
+    struct slice rest = buffer_slice(&exchange->parameters.map);
+    for (struct field field; field_take(&rest, &field);) {
+        if (slice_starts_with(field.key, prefix) && field.value.data != NULL) {
             command_add_pair(exchange, keyword, slice_after(field.key, prefix.size), field.value);
         }
     }

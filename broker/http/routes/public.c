@@ -1,5 +1,7 @@
 /* The routes that need no login: health checks, the console's files, and the OpenAPI document. */
 
+#include <jansson.h>
+
 #include "broker/commands/dispatch.h"
 #include "broker/http/exchange/assets.h"
 #include "broker/http/routes/handlers.h"

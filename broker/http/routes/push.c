@@ -28,8 +28,9 @@ struct split_body {
     size_t fed;    /* bytes of the body */
     size_t parsed; /* bytes of the reader's text, if that is JSON */
 
-    struct buffer records; /* each follows its size */
+    struct buffer records; /* as values of encoder.h */
     uint64_t record_count;
+    uint64_t record_bytes;
     bool is_complete;
 };
 
@@ -45,29 +46,16 @@ static void free_split(void *state)
 
 static bool keep_record(struct exchange *exchange, struct split_body *split, struct slice record)
 {
-    uint32_t size = (uint32_t)record.size;
-    buffer_append(&split->records, &size, sizeof size);
-    buffer_append(&split->records, record.data, record.size);
+    value_append(&split->records, record);
     if (split->records.failed) {
         return problem_no_memory(&exchange->problem);
     }
     split->record_count++;
-    return (split->record_count <= BLOCK_RECORDS_MAX &&
-            split->records.size - split->record_count * sizeof size <= BLOCK_BYTES_MAX) ||
+    split->record_bytes += record.size;
+    return (split->record_count <= BLOCK_RECORDS_MAX && split->record_bytes <= BLOCK_BYTES_MAX) ||
            problem_set(&exchange->problem, HTTP_PAYLOAD_TOO_LARGE,
                        "a push holds at most %zu records and %zu MiB; send them in several",
                        BLOCK_RECORDS_MAX, BLOCK_BYTES_MAX / MIB);
-}
-
-static void add_records(struct exchange *exchange, const struct split_body *split)
-{
-    struct slice rest = buffer_slice(&split->records);
-    while (rest.size > 0) {
-        uint32_t size = 0;
-        memcpy(&size, rest.data, sizeof size);
-        command_add(exchange, NULL, slice_at(rest.data + sizeof size, size));
-        rest = slice_after(rest, sizeof size + size);
-    }
 }
 
 static bool open_reader(struct exchange *exchange, struct split_body *split)
@@ -308,7 +296,9 @@ void serve_push(struct exchange *exchange)
     command_begin_route(exchange);
     command_add_keyword(exchange, "RECORDS");
     if (split != NULL) {
-        add_records(exchange, split);
+        for (struct slice rest = buffer_slice(&split->records); rest.size > 0;) {
+            command_add(exchange, NULL, value_take(&rest));
+        }
     } else {
         command_add(exchange, NULL, buffer_slice(&exchange->message.body));
     }

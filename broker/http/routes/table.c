@@ -13,9 +13,10 @@ static bool require_pairs(struct exchange *exchange)
 static void serve_settings_change(struct exchange *exchange)
 {
     command_begin_route(exchange);
-    for (size_t i = 0; i < exchange->pairs.count; i++) {
-        command_add(exchange, NULL, fields_at(&exchange->pairs, i).key);
-        command_add(exchange, NULL, fields_at(&exchange->pairs, i).value);
+    struct field pair;
+    for (struct slice rest = buffer_slice(&exchange->pairs.map); field_take(&rest, &pair);) {
+        command_add(exchange, NULL, pair.key);
+        command_add(exchange, NULL, pair.value);
     }
 
     if (require_pairs(exchange) && command_run(exchange)) {
@@ -95,12 +96,12 @@ static void serve_block_delete(struct exchange *exchange)
 
 static void serve_meta_change(struct exchange *exchange)
 {
-    const struct fields *pairs = &exchange->pairs;
+    struct field pair;
     size_t removals = 0;
     command_begin_route(exchange);
-    for (size_t i = 0; i < pairs->count; i++) {
-        if (fields_at(pairs, i).is_null) {
-            command_add(exchange, "REMOVE", fields_at(pairs, i).key);
+    for (struct slice rest = buffer_slice(&exchange->pairs.map); field_take(&rest, &pair);) {
+        if (pair.value.data == NULL) {
+            command_add(exchange, "REMOVE", pair.key);
             removals++;
         }
     }
@@ -109,10 +110,9 @@ static void serve_meta_change(struct exchange *exchange)
     }
 
     const char *keyword = "SET";
-    for (size_t i = 0; i < pairs->count; i++) {
-        if (!fields_at(pairs, i).is_null) {
-            command_add_pair(exchange, &keyword, fields_at(pairs, i).key,
-                             fields_at(pairs, i).value);
+    for (struct slice rest = buffer_slice(&exchange->pairs.map); field_take(&rest, &pair);) {
+        if (pair.value.data != NULL) {
+            command_add_pair(exchange, &keyword, pair.key, pair.value);
         }
     }
     if (require_pairs(exchange)) {
