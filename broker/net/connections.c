@@ -192,7 +192,8 @@ static struct connection *choose_victim(struct connections *connections)
     return victim;
 }
 
-bool connections_make_room(struct connections *connections)
+/* Whether one more may begin to log in. It may close one that is slow to do so. */
+static bool make_room(struct connections *connections)
 {
     struct connection *victim = NULL;
     while (!has_room(connections) && (victim = choose_victim(connections)) != NULL) {
@@ -334,7 +335,7 @@ static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct 
     struct address peer = address_of(from, (socklen_t)size);
 
     connection_open(listener->connections, fd, listener->protocol, address_format(&peer).text);
-    if (!connections_make_room(listener->connections)) {
+    if (!make_room(listener->connections)) {
         pause_accepting(listener, socket);
     }
 }
@@ -353,7 +354,7 @@ static void on_pause_over(evutil_socket_t fd, short what, void *context)
     struct listener *listener = context;
     (void)fd;
     (void)what;
-    if (connections_make_room(listener->connections)) {
+    if (make_room(listener->connections)) {
         evconnlistener_enable(listener->socket);
     } else {
         timer_start_ms(listener->pause, PAUSE_MS);

@@ -41,9 +41,6 @@ void connections_close(struct connections *connections);
 void connections_configure(struct connections *connections, const struct config *config,
                            SSL_CTX *tls);
 
-/* Whether one more may begin to log in. It may close one that is slow to do so. */
-bool connections_make_room(struct connections *connections);
-
 /*
  * Gives a turn to each that is busy, and to those that waited for memory and can now have it. Then
  * it ends those whose sessions were killed, or whose tokens were revoked.

@@ -6,6 +6,8 @@
 
 #include "common/text.h"
 
+#define HEAD_BYTES_MAX (16 * KIB)
+
 /* What http-parser's callbacks return. */
 enum {
     CONTINUE = 0,

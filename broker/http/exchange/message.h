@@ -6,8 +6,6 @@
 #include "common/bounds.h"
 #include "common/buffer.h"
 
-#define HEAD_BYTES_MAX (16 * KIB)
-
 /* All other headers are dropped. */
 enum header {
     HEADER_AUTHORIZATION,
