@@ -13,7 +13,7 @@
 
 #define CHANNEL 1
 
-/* The server sends ahead while a worker is busy, but no worker hoards the queue. */
+/* The server sends ahead while a worker is busy, but only this much. */
 #define PREFETCH_PUSHES 4
 
 struct connection {

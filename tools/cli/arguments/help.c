@@ -122,11 +122,10 @@ void help_command(FILE *out, const struct command *command)
     for (size_t i = 0; i < command->option_count; i++) {
         print_option(out, &command->options[i]);
     }
-    if (command->takes_shard) {
-        print_option(out, &COMMON_OPTIONS[COMMON_SHARD]);
-    }
-    if (command->takes_stale) {
-        print_option(out, &COMMON_OPTIONS[COMMON_STALE]);
+    for (enum common_option option = 0; option < COMMON_OPTION_COUNT; option++) {
+        if (!table_is_universal(option) && table_takes(command, option)) {
+            print_option(out, &COMMON_OPTIONS[option]);
+        }
     }
     print_option(out, &COMMON_OPTIONS[COMMON_JSON]);
     if (takes_time(command)) {

@@ -6,10 +6,8 @@
 #include <stdlib.h>
 #include <time.h>
 
-#include "common/bounds.h"
 #include "common/clock.h"
 #include "common/text.h"
-#include "common/units.h"
 #include "tools/cli/terminal/report.h"
 
 /* ---- Points in time -------------------------------------------------------------------------- */
@@ -292,7 +290,7 @@ static enum status read_quantity(enum option_kind kind, const char *text, uint64
     return STATUS_OK;
 }
 
-static struct quantity show_quantity(enum option_kind kind, uint64_t number)
+struct quantity option_show(enum option_kind kind, uint64_t number)
 {
     if (kind == OPTION_DURATION) {
         return units_duration(number);
@@ -316,9 +314,8 @@ static enum status read_in_range(const struct option_spec *spec, const char *tex
     uint64_t max = spec->max != 0 ? spec->max : kind_max;
     if (*number < spec->min || *number > max) {
         return error_set(error, STATUS_INVALID, "%s is outside the range of %s to %s",
-                         text_excerpt(slice_of(text)).text,
-                         show_quantity(spec->kind, spec->min).text,
-                         show_quantity(spec->kind, max).text);
+                         text_excerpt(slice_of(text)).text, option_show(spec->kind, spec->min).text,
+                         option_show(spec->kind, max).text);
     }
     return STATUS_OK;
 }

@@ -2,15 +2,15 @@
 #ifndef TOOLS_CLI_ARGUMENTS_OPTION_H
 #define TOOLS_CLI_ARGUMENTS_OPTION_H
 
-#include <stdint.h>
-
-#include "common/slice.h"
-#include "common/status.h"
+#include "common/units.h"
 #include "tools/cli/arguments/command.h"
 
 /* Sets the value's text and number. A failure's message leaves naming the option to the caller. */
 enum status option_read(const struct option_spec *spec, const char *text,
                         struct option_value *value, struct error *error);
+
+/* A duration, a size or else a plain number, in a form that option_read takes. */
+struct quantity option_show(enum option_kind kind, uint64_t number);
 
 /* What stands for the value in help, such as "DURATION". Empty for a flag. */
 const char *option_placeholder(const struct option_spec *spec);

@@ -171,8 +171,9 @@ enum exit_code broker_result(const struct invocation *call, blockq_status status
     return code;
 }
 
-enum exit_code broker_print(const struct invocation *call, blockq_status status,
-                            blockq_reply *reply, reply_printer print)
+/* Reports a call's failure, or else prints its reply. It frees the reply. */
+static enum exit_code broker_print(const struct invocation *call, blockq_status status,
+                                   blockq_reply *reply, reply_printer print)
 {
     enum exit_code code =
         status == BLOCKQ_OK ? print(call, reply) : broker_check(call->client, status);

@@ -39,10 +39,6 @@ typedef blockq_status (*broker_named_query)(blockq_client *client, const char *n
 
 typedef enum exit_code (*reply_printer)(const struct invocation *call, const blockq_reply *reply);
 
-/* Reports a call's failure, or else prints its reply. It frees the reply. */
-enum exit_code broker_print(const struct invocation *call, blockq_status status,
-                            blockq_reply *reply, reply_printer print);
-
 /* These make the call with the forwarded options, and print its reply. The name is operand 0. */
 enum exit_code broker_show(const struct invocation *call, broker_query query, reply_printer print);
 enum exit_code broker_show_named(const struct invocation *call, broker_named_query query,

@@ -204,12 +204,6 @@ struct cursor {
     uint64_t position; /* the entries before it */
 };
 
-/* A transaction's result, kept while the client makes further calls. */
-struct outcome {
-    blockq_status status;
-    char message[ERROR_MESSAGE_SIZE];
-};
-
 static enum status cursor_next(struct cursor *cursor, struct segment_entry *entry,
                                struct error *error)
 {
@@ -306,17 +300,6 @@ static blockq_status cause_of_abort(const char *message)
     return BLOCKQ_EXECABORT;
 }
 
-static void send_batch(blockq_client *client, blockq_request *transaction, struct outcome *outcome)
-{
-    /* It is safe to resend, as the mark's IF-TIME lets only one attempt succeed. */
-    blockq_request_set_repeatable(transaction, true);
-    outcome->status = blockq_client_call(client, transaction, NULL);
-    snprintf(outcome->message, sizeof outcome->message, "%s", blockq_client_message(client));
-    if (outcome->status == BLOCKQ_EXECABORT) {
-        outcome->status = cause_of_abort(outcome->message);
-    }
-}
-
 static void count_loaded(struct loader *loader, struct block_totals batch)
 {
     block_totals_add(&loader->loaded, batch);
@@ -324,18 +307,6 @@ static void count_loaded(struct loader *loader, struct block_totals batch)
         progress_show("loaded %s (%s)", units_count(loader->loaded.records, "record").text,
                       units_rough_size(loader->loaded.bytes).text);
     }
-}
-
-/* For a batch that left the mark where it was. EXIT_OK means to try again. */
-static enum exit_code handle_refusal(struct loader *loader, const struct outcome *outcome,
-                                     struct block_totals batch)
-{
-    /* A queue with a small max-bytes may have room for less. */
-    if (outcome->status == BLOCKQ_FULL && batch.blocks > 1) {
-        loader->batch_blocks_max = batch.blocks / 2;
-        return EXIT_OK;
-    }
-    return broker_failure(outcome->status, outcome->message);
 }
 
 /* Sends one batch, and reads the mark again, as only the mark says where to go on. */
@@ -350,23 +321,36 @@ static enum exit_code load_batch(struct loader *loader, struct cursor *cursor, s
         return local_check(error.status, &error);
     }
 
-    struct outcome outcome;
-    send_batch(client, transaction, &outcome);
-    if (outcome.status == BLOCKQ_OK) {
+    /* It is safe to resend, as the mark's IF-TIME lets only one attempt succeed. */
+    blockq_request_set_repeatable(transaction, true);
+    blockq_status status = blockq_client_call(client, transaction, NULL);
+
+    /* A copy, as reading the mark replaces the client's message. */
+    char message[ERROR_MESSAGE_SIZE];
+    snprintf(message, sizeof message, "%s", blockq_client_message(client));
+    if (status == BLOCKQ_EXECABORT) {
+        status = cause_of_abort(message);
+    }
+    if (status == BLOCKQ_OK) {
         count_loaded(loader, batch);
     } else if (!blockq_client_is_connected(client)) {
-        return broker_failure(outcome.status, outcome.message);
+        return broker_failure(status, message);
     }
 
     uint64_t before = mark->blocks;
     enum exit_code code = ledger_read(loader->ledger, &cursor->segment->head, mark);
-    if (code != EXIT_OK || outcome.status == BLOCKQ_OK) {
+    if (code != EXIT_OK || status == BLOCKQ_OK) {
         return code;
     }
-    if (mark->blocks == before) {
-        return handle_refusal(loader, &outcome, batch);
+    if (mark->blocks == before && status == BLOCKQ_FULL && batch.blocks > 1) {
+        /* A queue with a small max-bytes may have room for less. */
+        loader->batch_blocks_max = batch.blocks / 2;
+        return EXIT_OK;
     }
-    if (outcome.status == BLOCKQ_IN_DOUBT && mark->blocks == cursor->position) {
+    if (mark->blocks == before) {
+        return broker_failure(status, message);
+    }
+    if (status == BLOCKQ_IN_DOUBT && mark->blocks == cursor->position) {
         count_loaded(loader, batch);
     }
     return EXIT_OK;

@@ -165,25 +165,21 @@ const struct command PEEK_COMMAND = {
 
 /* ---- set ------------------------------------------------------------------------------------- */
 
-static enum exit_code print_settings(const struct invocation *call, const blockq_reply *settings)
-{
-    if (call->json) {
-        return json_print(json_queue_reply(call->operands[0], settings));
-    }
-    settings_print(settings);
-    return EXIT_OK;
-}
-
 static enum exit_code run_set(const struct invocation *call)
 {
     const char *queue = call->operands[0];
     enum exit_code code = call->operand_count > 1 ? settings_change(call, blockq_queue_set_with)
                                                   : queue_require(call->client, queue, NULL, NULL);
+    blockq_reply *settings = NULL;
     if (code == EXIT_OK) {
-        blockq_reply *settings = NULL;
-        blockq_status status = blockq_queue_get(call->client, queue, &settings);
-        code = broker_print(call, status, settings, print_settings);
+        code = broker_check(call->client, blockq_queue_get(call->client, queue, &settings));
     }
+    if (code == EXIT_OK && call->json) {
+        code = json_print(json_queue_reply(queue, settings));
+    } else if (code == EXIT_OK) {
+        settings_print(settings);
+    }
+    blockq_reply_free(settings);
     if (code == EXIT_OK) {
         settings_warn_for_queue(call->client, queue, call->operands + 1);
     }

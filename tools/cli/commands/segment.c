@@ -22,7 +22,8 @@ static const struct option_spec SELECT_OPTIONS[] = {
      .help = "records, in this form of push (default: the bytes, with nothing between)"},
 };
 
-struct reader {
+/* An open segment, and scratch space for its blocks. */
+struct viewer {
     const struct invocation *call;
     const struct option_value *format; /* NULL unless the command has --format */
     struct segment segment;
@@ -31,31 +32,31 @@ struct reader {
     struct buffer encoded;
 };
 
-typedef enum exit_code (*segment_visitor)(struct reader *reader);
-typedef enum exit_code (*entry_visitor)(struct reader *reader, const struct segment_entry *entry);
+typedef enum exit_code (*segment_visitor)(struct viewer *viewer);
+typedef enum exit_code (*entry_visitor)(struct viewer *viewer, const struct segment_entry *entry);
 
 static enum exit_code with_segment(const struct invocation *call, segment_visitor visit)
 {
-    struct reader reader = {.call = call, .format = option_find(call, "format")};
+    struct viewer viewer = {.call = call, .format = option_find(call, "format")};
     struct error error;
     enum exit_code code =
-        local_check(segment_open(&reader.segment, call->operands[0], &error), &error);
+        local_check(segment_open(&viewer.segment, call->operands[0], &error), &error);
     if (code == EXIT_OK) {
-        code = visit(&reader);
+        code = visit(&viewer);
     }
 
-    buffer_free(&reader.encoded);
-    image_free(&reader.image);
-    buffer_free(&reader.value);
-    segment_close(&reader.segment);
+    buffer_free(&viewer.encoded);
+    image_free(&viewer.image);
+    buffer_free(&viewer.value);
+    segment_close(&viewer.segment);
     return code;
 }
 
-static enum exit_code for_selected(struct reader *reader, entry_visitor visit)
+static enum exit_code for_selected(struct viewer *viewer, entry_visitor visit)
 {
-    const struct option_value *name = option_of(reader->call, "name");
-    const struct option_value *version = option_of(reader->call, "version");
-    const struct option_value *block = option_of(reader->call, "block");
+    const struct option_value *name = option_of(viewer->call, "name");
+    const struct option_value *version = option_of(viewer->call, "version");
+    const struct option_value *block = option_of(viewer->call, "block");
 
     /* The byte 1 sorts before every name, and after the empty one of a backup's rows. */
     struct segment_key first = {.name = slice_of(name->given ? name->text : "\1")};
@@ -66,9 +67,9 @@ static enum exit_code for_selected(struct reader *reader, entry_visitor visit)
     struct error error;
     enum exit_code code = EXIT_OK;
     uint64_t count = 0;
-    enum status status = segment_seek(&reader->segment, &first, &error);
+    enum status status = segment_seek(&viewer->segment, &first, &error);
     while (status == STATUS_OK && code == EXIT_OK &&
-           (status = segment_next(&reader->segment, &entry, &error)) == STATUS_OK) {
+           (status = segment_next(&viewer->segment, &entry, &error)) == STATUS_OK) {
         bool in_version = !version->given || entry.key.version == version->number;
         bool in_block = !block->given || entry.key.block == block->number;
         if (name->given && (!slice_equal(entry.key.name, first.name) || !in_version ||
@@ -77,7 +78,7 @@ static enum exit_code for_selected(struct reader *reader, entry_visitor visit)
         }
         if (in_version && in_block) {
             count++;
-            code = visit(reader, &entry);
+            code = visit(viewer, &entry);
         }
     }
 
@@ -89,10 +90,10 @@ static enum exit_code for_selected(struct reader *reader, entry_visitor visit)
                                  : code;
 }
 
-static enum exit_code list_entry(struct reader *reader, const struct segment_entry *entry)
+static enum exit_code list_entry(struct viewer *viewer, const struct segment_entry *entry)
 {
     const struct segment_key *key = &entry->key;
-    if (reader->call->json) {
+    if (viewer->call->json) {
         return json_print(json_pack("{s:o, s:I, s:o, s:I, s:I}", "name", json_bytes(key->name),
                                     "version", (json_int_t)key->version, "block",
                                     result_id(key->block), "time", (json_int_t)key->time, "stored",
@@ -103,30 +104,30 @@ static enum exit_code list_entry(struct reader *reader, const struct segment_ent
     return EXIT_OK;
 }
 
-static enum exit_code list(struct reader *reader)
+static enum exit_code list(struct viewer *viewer)
 {
-    if (!reader->call->json) {
+    if (!viewer->call->json) {
         report_line("%7s %10s %10s  %-27s  %s", "VERSION", "BLOCK", "STORED", "TIME", "NAME");
     }
-    return for_selected(reader, list_entry);
+    return for_selected(viewer, list_entry);
 }
 
-static enum exit_code print_record(struct reader *reader, struct slice record)
+static enum exit_code print_record(struct viewer *viewer, struct slice record)
 {
-    const struct option_value *format = reader->format;
+    const struct option_value *format = viewer->format;
     struct error error;
-    if (reader->call->json) {
+    if (viewer->call->json) {
         return json_print(json_pack("{s:o}", "record", json_bytes(record)));
     }
     if (format->given) {
-        buffer_truncate(&reader->encoded, 0);
-        if (format_encode(format_get((enum format_id)format->number), record, &reader->encoded,
+        buffer_truncate(&viewer->encoded, 0);
+        if (format_encode(format_get((enum format_id)format->number), record, &viewer->encoded,
                           &error) != STATUS_OK) {
             return report_failure(EXIT_BAD_RECORD,
                                   "a record would not read back from --format %s: %s; use base64",
                                   format->text, error.message);
         }
-        record = buffer_slice(&reader->encoded);
+        record = buffer_slice(&viewer->encoded);
     }
 
     /* main reports a failed write. */
@@ -134,24 +135,24 @@ static enum exit_code print_record(struct reader *reader, struct slice record)
                                                                                 : EXIT_LOCAL_IO;
 }
 
-static enum exit_code print_entry(struct reader *reader, const struct segment_entry *entry)
+static enum exit_code print_entry(struct viewer *viewer, const struct segment_entry *entry)
 {
     struct error error;
-    if (segment_read(&reader->segment, entry, &reader->value, &error) != STATUS_OK ||
-        image_decode(&reader->image, buffer_slice(&reader->value), &error) != STATUS_OK) {
+    if (segment_read(&viewer->segment, entry, &viewer->value, &error) != STATUS_OK ||
+        image_decode(&viewer->image, buffer_slice(&viewer->value), &error) != STATUS_OK) {
         return local_check(error.status, &error);
     }
 
     enum exit_code code = EXIT_OK;
-    for (size_t i = 0; i < reader->image.records.count && code == EXIT_OK; i++) {
-        code = print_record(reader, reader->image.records.items[i]);
+    for (size_t i = 0; i < viewer->image.records.count && code == EXIT_OK; i++) {
+        code = print_record(viewer, viewer->image.records.items[i]);
     }
     return code;
 }
 
-static enum exit_code cat(struct reader *reader)
+static enum exit_code cat(struct viewer *viewer)
 {
-    return for_selected(reader, print_entry);
+    return for_selected(viewer, print_entry);
 }
 
 static json_t *describe_metadata(const struct segment *segment)
@@ -166,10 +167,10 @@ static json_t *describe_metadata(const struct segment *segment)
     return metadata;
 }
 
-static enum exit_code info(struct reader *reader)
+static enum exit_code info(struct viewer *viewer)
 {
-    const struct segment_head *head = &reader->segment.head;
-    if (reader->call->json) {
+    const struct segment_head *head = &viewer->segment.head;
+    if (viewer->call->json) {
         return json_print(
             json_pack("{s:s, s:I, s:I, s:b, s:I, s:I, s:I, s:I, s:I, s:I, s:I, s:b, s:o}", "uuid",
                       segment_uuid_text(head).text, "format", (json_int_t)head->format, "time",
@@ -178,7 +179,7 @@ static enum exit_code info(struct reader *reader)
                       "entries", (json_int_t)head->entry_count, "height", (json_int_t)head->height,
                       "leaves", (json_int_t)head->leaf_count, "nodes", (json_int_t)head->node_count,
                       "largest_node", (json_int_t)head->largest_node, "bloom", head->bloom != 0,
-                      "metadata", describe_metadata(&reader->segment)));
+                      "metadata", describe_metadata(&viewer->segment)));
     }
 
     report_line("%-12s %s", "uuid", segment_uuid_text(head).text);
@@ -191,7 +192,7 @@ static enum exit_code info(struct reader *reader)
                 "index", head->entry_count, head->leaf_count, head->node_count, head->height,
                 head->bloom != 0 ? ", with a Bloom filter" : "");
 
-    struct slice rest = buffer_slice(&reader->segment.metadata);
+    struct slice rest = buffer_slice(&viewer->segment.metadata);
     struct slice key;
     struct slice value;
     while (segment_meta_take(&rest, &key, &value)) {
@@ -202,15 +203,15 @@ static enum exit_code info(struct reader *reader)
     return EXIT_OK;
 }
 
-static enum exit_code verify(struct reader *reader)
+static enum exit_code verify(struct viewer *viewer)
 {
-    struct findings findings = result_findings(reader->call);
+    struct findings findings = result_findings(viewer->call);
     struct error error;
-    enum exit_code code = local_check(segment_audit(&reader->segment, &findings, &error), &error);
+    enum exit_code code = local_check(segment_audit(&viewer->segment, &findings, &error), &error);
     if (code == EXIT_OK) {
         code = result_print(
-            reader->call, json_pack("{s:I}", "findings", (json_int_t)findings.count),
-            "checked %s: %s", reader->segment.path.text,
+            viewer->call, json_pack("{s:I}", "findings", (json_int_t)findings.count),
+            "checked %s: %s", viewer->segment.path.text,
             findings.count == 0 ? "no damage" : units_count(findings.count, "finding").text);
     }
     return findings.count == 0 ? code : EXIT_STORAGE;

@@ -4,6 +4,9 @@
 #include "tools/cli/drain/drain.h"
 #include "tools/cli/terminal/report.h"
 
+/* A segment of this size, with its index, can be addressed with the fewest offset bits. */
+#define ARCHIVE_SEGMENT_BYTES_MAX (1024 * MIB)
+
 static const struct option_spec OPTIONS[] = {
     {.name = "out",
      .letter = 'o',

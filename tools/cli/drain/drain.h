@@ -5,14 +5,10 @@
 #ifndef TOOLS_CLI_DRAIN_DRAIN_H
 #define TOOLS_CLI_DRAIN_DRAIN_H
 
-#include "common/bounds.h"
 #include "common/records/format.h"
 #include "tools/cli/drain/archive.h"
 #include "tools/cli/queue/leases.h"
 #include "tools/cli/queue/state.h"
-
-/* A segment of this size, with its index, can be addressed with the fewest offset bits. */
-#define ARCHIVE_SEGMENT_BYTES_MAX (1024 * MIB)
 
 /* The target of --out. */
 struct out_file {

@@ -1,7 +1,6 @@
 #include "tools/cli/queue/settings.h"
 
 #include <ctype.h>
-#include <inttypes.h>
 #include <stdio.h>
 
 #include "common/units.h"
@@ -83,8 +82,7 @@ static enum exit_code add_setting(blockq_options *options, struct pair pair)
     if (option_read(quantity, pair.value, &value, &error) != STATUS_OK) {
         return report_failure(EXIT_USAGE, "%s: %s", quantity->name, error.message);
     }
-    struct quantity digits;
-    snprintf(digits.text, sizeof digits.text, "%" PRIu64, value.number);
+    struct quantity digits = option_show(OPTION_NUMBER, value.number);
     return pair_add(options, BLOCKQ_OPTION_SETTINGS, (struct pair){pair.key, digits.text});
 }
 
@@ -116,12 +114,9 @@ struct setting_text setting_show(const char *key, const blockq_reply *value)
 
     if (blockq_reply_type(value) == BLOCKQ_TYPE_BYTES) {
         snprintf(shown.text, sizeof shown.text, "%.*s", SLICE_ARGS(reply_bytes(value)));
-    } else if (quantity == NULL || number == 0) {
-        snprintf(shown.text, sizeof shown.text, "%" PRIu64, number);
-    } else if (quantity->kind == OPTION_DURATION) {
-        snprintf(shown.text, sizeof shown.text, "%s", units_duration(number).text);
     } else {
-        snprintf(shown.text, sizeof shown.text, "%s", units_size(number).text);
+        enum option_kind kind = quantity != NULL && number != 0 ? quantity->kind : OPTION_NUMBER;
+        snprintf(shown.text, sizeof shown.text, "%s", option_show(kind, number).text);
     }
     return shown;
 }

@@ -57,7 +57,7 @@ enum exit_code backlog_find(blockq_client *client, const char *name, struct back
 /* At a terminal, asks whether to go on. `alternative` is the command that adds to the queue. */
 enum exit_code backlog_confirm(const struct backlog *backlog, const char *alternative);
 
-/* Call after the change: says what went, and how to get it back. */
+/* Call after the change: says what was replaced, and how to get it back. */
 void backlog_note_replaced(const struct backlog *backlog);
 
 #endif

@@ -1,6 +1,6 @@
 /*
  * The stop signals: SIGINT, SIGTERM and SIGHUP. One that was ignored at the start, as under nohup,
- * stays ignored. A command that must end in good order takes them in one of three ways:
+ * stays ignored. A command that must shut down cleanly takes them in one of three ways:
  *
  *   stop_catch_signals   sets a flag, which the command checks between its steps
  *   watchdog_start       does the same, and a thread interrupts a library call that is blocked

@@ -1,7 +1,6 @@
 #include "tools/cli/top/sample.h"
 
 #include <assert.h>
-#include <inttypes.h>
 #include <stdlib.h>
 
 #include "common/bounds.h"
@@ -193,9 +192,7 @@ blockq_status sample_refresh(struct sample *sample, const struct invocation *cal
 
 static struct quantity format_number(uint64_t number)
 {
-    struct quantity shown;
-    snprintf(shown.text, sizeof shown.text, "%" PRIu64, number);
-    return shown;
+    return option_show(OPTION_NUMBER, number);
 }
 
 static struct quantity format_rate(uint64_t rate)

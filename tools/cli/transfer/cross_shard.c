@@ -182,7 +182,7 @@ static enum exit_code finish_sources(blockq_client *client, const struct batch *
     return broker_check(client, status);
 }
 
-/* Adds to `moved` the blocks that went, and releases the leases of the others. */
+/* Adds to `moved` the blocks that were moved, and releases the leases of the others. */
 static enum exit_code deliver_batch(blockq_client *client, const struct batch *batch,
                                     uint64_t *moved)
 {

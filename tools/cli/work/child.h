@@ -28,7 +28,7 @@ enum child_outcome {
     CHILD_BUSY,
     CHILD_SUCCEEDED,   /* it exited 0, and all of its output is written */
     CHILD_FAILED,      /* it exited otherwise, was killed, or timed out */
-    CHILD_INTERRUPTED, /* it was cancelled, or its output was lost: its record is not to blame */
+    CHILD_INTERRUPTED, /* it was cancelled, or its output was lost: its record has not failed */
 };
 
 enum child_stop {

@@ -60,30 +60,7 @@ static _Noreturn void run_guard(const struct guard *guard, int pipe_fd)
     _exit(EXIT_SUCCESS);
 }
 
-static enum status fork_guard(struct guard *guard, struct error *error)
-{
-    int ends[2];
-    if (pipe2(ends, O_CLOEXEC) != 0) {
-        return error_system(error, "cannot make a pipe");
-    }
-
-    pid_t pid = fork();
-    if (pid == 0) {
-        run_guard(guard, ends[0]);
-    }
-
-    enum status status = pid < 0 ? error_system(error, "cannot start a process") : STATUS_OK;
-    close(ends[0]);
-    if (status != STATUS_OK) {
-        close(ends[1]);
-        return status;
-    }
-
-    guard->pid = pid;
-    guard->pipe_fd = ends[1];
-    return STATUS_OK;
-}
-
+/* Stop the guard even if this fails. */
 static enum status guard_start(struct guard *guard, size_t slot_count, struct error *error)
 {
     void *groups = mmap(NULL, slot_count * sizeof(pid_t), PROT_READ | PROT_WRITE,
@@ -91,9 +68,25 @@ static enum status guard_start(struct guard *guard, size_t slot_count, struct er
     if (groups == MAP_FAILED) {
         return error_no_memory(error);
     }
-
     *guard = (struct guard){.groups = groups, .slot_count = slot_count};
-    return fork_guard(guard, error);
+
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) != 0) {
+        return error_system(error, "cannot make a pipe");
+    }
+    guard->pipe_fd = ends[1];
+    guard->pid = fork();
+    if (guard->pid == 0) {
+        run_guard(guard, ends[0]);
+    }
+
+    enum status status = STATUS_OK;
+    if (guard->pid < 0) {
+        status = error_system(error, "cannot start a process");
+        close(ends[1]);
+    }
+    close(ends[0]);
+    return status;
 }
 
 /* For a process that was reaped elsewhere, in case it is the guard. */
