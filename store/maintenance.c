@@ -93,7 +93,7 @@ static uint64_t find_earliest(struct store *store, const struct schedule *schedu
     return due_us >= DELAY_MARK ? NEVER : due_us;
 }
 
-/* Damage would fail the same way for ever, and hold up all that is due later. */
+/* Damage would fail the same way forever, and hold up all that is due later. */
 static bool skip_failed(const struct maintenance *maintenance, struct key key,
                         struct error *failure)
 {

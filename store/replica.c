@@ -33,7 +33,8 @@ uint64_t replica_checkpoint_commit(const struct store *store)
     return store->pipeline.storage.checkpoint.commit;
 }
 
-/* The origin can be worked out again, so a seed that crashed still knows the shard as its own. */
+/* The origin can be worked out again, so a seed that crashed still recognizes the shard as its own.
+ */
 struct position replica_seed_position(const struct store *store)
 {
     uint64_t commit = replica_position(store).commit;

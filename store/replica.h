@@ -74,7 +74,7 @@ enum status replica_load_clocks(struct store *store, bool written_just_now, stru
 void replica_order_compaction(struct store *store);
 
 /*
- * Copying a peer. Its rows come page by page, while it goes on changing. The copy applies the log
+ * Copying a peer. Its rows come page by page, while it keeps changing. The copy applies the log
  * meanwhile, and a page must be no older than what it has applied. Effects can be repeated, so the
  * copy is whole once it has the last page and has applied the log as far as the newest page.
  */

@@ -19,7 +19,7 @@
  * and the machine's clocks at the same instant; the change has the last time and id.
  *
  * Commit times follow the wall clock, but always rise. Leases and delays run on a steady clock of
- * the store's own, which follows the machine's uptime. It goes on across a restart by the uptime,
+ * the store's own, which follows the machine's uptime. It advances across a restart by the uptime,
  * and across a reboot by the wall clock, which is then all there is.
  */
 struct timeline {
@@ -74,7 +74,7 @@ void store_drop_caches(struct store *store);
 /* In a change: loads the timeline, and brings the steady clock up to now. */
 void timeline_load(struct store *store, struct moment now, uint64_t boot_id);
 
-/* Loads one that another store saved. Unless that was just now, this clock may be further. */
+/* Loads one that another store saved. Unless that was just now, it never sets this clock back. */
 void timeline_take_over(struct store *store, struct moment now, bool saved_just_now);
 
 uint64_t timeline_steady_us(const struct timeline *timeline, struct moment now);

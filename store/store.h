@@ -147,7 +147,7 @@ const struct compactions *compact_state(const struct store *store);
 /*
  * A snapshot is a read-only store that shows another as it stood at one commit time, for a backup
  * or a check that takes many steps. While it is open, the space of what is deleted cannot be used
- * again, so its origin cuts it off if it costs too much or is left alone. Its changes then fail.
+ * again, so its origin cuts it off if it costs too much or is idle. Its changes then fail.
  */
 
 /* Takes a checkpoint, so it cannot be called in a change. Close it before its origin. */

@@ -322,7 +322,7 @@ enum status verify_folder(const char *path, struct verification *verification, s
         status = pages_walk(folder.database.text, &visitor, error);
     }
 
-    /* LMDB could crash on a damaged page, so it only gets a file whose pages are sound. */
+    /* LMDB could crash on a damaged page, so it only gets a file whose pages are intact. */
     if (status == STATUS_OK && verification->findings.count == 0) {
         status = verify_rows(path, verification, error);
     }

@@ -1,5 +1,5 @@
 /*
- * Copies the tables into a new file, in steps, while changes go on. An effect on a row that has
+ * Copies the tables into a new file, in steps, while changes continue. An effect on a row that has
  * been copied is applied to both files, so they are equal when the copy reaches the end. A failure
  * here ends only the compaction: the store's own file is not touched.
  */

@@ -155,14 +155,16 @@ bool engine_seek_back(struct engine *engine, struct key key, struct row *row)
     return find_row(engine, SEARCH_BACKWARD, &key, row);
 }
 
+static struct effect effect_on(const struct key *key, enum effect_kind kind)
+{
+    return (struct effect){
+        .kind = kind, .table = key->table, .key = slice_at(key->bytes, key->size)};
+}
+
 /* Admits a write that leaves this many bytes, and notes how to bring the row back to what it is. */
 static void prepare_write(struct engine *engine, const struct key *key, size_t bytes)
 {
-    struct effect undo = {
-        .kind = EFFECT_DELETE,
-        .table = key->table,
-        .key = slice_at(key->bytes, key->size),
-    };
+    struct effect undo = effect_on(key, EFFECT_DELETE);
     struct stored_row entry;
     if (!engine_failed(engine)) {
         admit(engine, bytes);
@@ -216,12 +218,8 @@ void engine_put(struct engine *engine, struct key key, struct slice value)
         return;
     }
 
-    struct effect put = {
-        .kind = EFFECT_PUT,
-        .table = key.table,
-        .key = slice_at(key.bytes, key.size),
-        .value.size = value.size + ROW_CHECKSUM_SIZE,
-    };
+    struct effect put = effect_on(&key, EFFECT_PUT);
+    put.value.size = value.size + ROW_CHECKSUM_SIZE;
     char *stored = effect_start(&engine->log->effects, &put);
     if (stored != NULL) {
         memcpy(stored, value.data, value.size);
@@ -238,11 +236,7 @@ void engine_delete(struct engine *engine, struct key key)
         return;
     }
 
-    struct effect delete = {
-        .kind = EFFECT_DELETE,
-        .table = key.table,
-        .key = slice_at(key.bytes, key.size),
-    };
+    struct effect delete = effect_on(&key, EFFECT_DELETE);
     effect_append(&engine->log->effects, &delete);
     apply(engine, &delete);
 }
@@ -250,11 +244,8 @@ void engine_delete(struct engine *engine, struct key key)
 void engine_discard(struct engine *engine, struct key key)
 {
     assert(key.scope > 0);
-    struct effect discard = {
-        .kind = EFFECT_DELETE_PREFIX,
-        .table = key.table,
-        .key = slice_at(key.bytes, key.scope),
-    };
+    key.size = key.scope;
+    struct effect discard = effect_on(&key, EFFECT_DELETE_PREFIX);
     effect_append(&engine->discards, &discard);
     engine->written_bytes += key.scope;
     engine->discard_count++;

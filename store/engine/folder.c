@@ -135,7 +135,7 @@ static enum status refuse_in_use(const char *path, bool reads, struct error *err
 
 /*
  * NFS shares only a regular file's lock with other hosts. The folder's own lock holds on every
- * local disk, so where this one cannot be had, as on a full disk, the store opens all the same.
+ * local disk, so where this one cannot be taken, as on a full disk, the store opens all the same.
  */
 static enum status lock_file(struct folder *folder, const char *path, bool reads, int create,
                              struct error *error)

@@ -101,7 +101,7 @@ static void report(struct page_walk *walk, uint64_t page, const char *problem)
     }
 }
 
-/* False if it was claimed before: damaged pointers could otherwise lead in circles. */
+/* False if it was claimed before: damaged pointers could otherwise form a cycle. */
 static bool claim(struct page_walk *walk, uint64_t page)
 {
     unsigned char bit = (unsigned char)(1U << (page % CHAR_BIT));

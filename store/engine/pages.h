@@ -1,6 +1,6 @@
 /*
  * Reads an LMDB file without LMDB, which trusts its pages and crashes on damaged ones. This checks
- * every offset, and goes on past what it cannot read. It knows the format of LMDB 0.9 on a
+ * every offset, and skips what it cannot read. It knows the format of LMDB 0.9 on a
  * 64-bit little-endian machine.
  */
 #ifndef STORE_ENGINE_PAGES_H

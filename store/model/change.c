@@ -66,6 +66,7 @@ bool change_may_pause(const struct change *change)
 void change_pause(struct change *change)
 {
     assert(change_may_pause(change));
+    /* Any failure undoes the change. This one is reported only if the memo could not be kept. */
     change->is_paused = !change->pause_memo->failed;
     change_fail_no_memory(change);
 }

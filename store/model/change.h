@@ -44,7 +44,7 @@ struct store_observer {
     /* The name's current version may be another now, or have changed if it is described. */
     void (*changed)(void *context, struct slice name);
     void (*zones_changed)(void *context);
-    /* Something that an operator should hear of. */
+    /* A warning for the broker's log. */
     void (*warned)(void *context, const char *message);
     /* Whether blocks may go to this name. If not, it says why. */
     bool (*holds)(void *context, struct slice name, struct error *refusal);
@@ -98,7 +98,7 @@ struct error *change_failure(struct change *change);
 
 /*
  * Work is counted in row lookups, each worth 512 bytes that are read, expanded or written. A step
- * that has done STEP_WORK_ENOUGH should end, and let others have their turn.
+ * that has done STEP_WORK_ENOUGH should end, so that other requests can run.
  */
 #define STEP_WORK_ENOUGH ((uint64_t)16384)
 
@@ -143,7 +143,7 @@ static inline void bulk_next_version(struct bulk_cursor *cursor)
     cursor->time = 0;
 }
 
-/* Room. */
+/* Disk space. */
 
 /* Says what the writes that follow are for. Until then they are new data. */
 void change_classify(struct change *change, enum write_class class);

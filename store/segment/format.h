@@ -113,7 +113,7 @@ uint64_t record_checksum(const struct segment_head *head, uint64_t offset, struc
 /* The bytes of a value in each of its pieces but the last. */
 uint64_t piece_content_max(const struct segment_head *head);
 
-/* The filter knows blocks, whatever their time. */
+/* The Bloom filter ignores a key's time. */
 void bloom_add(char *bits, size_t size, const struct segment_key *key);
 bool bloom_may_have(struct slice bits, const struct segment_key *key);
 

@@ -255,20 +255,6 @@ static enum status start_bloom(struct segment_writer *writer, struct error *erro
     return STATUS_OK;
 }
 
-/* Appends the leaves, the nodes and the filter, and notes them in the head. */
-static enum status index_finish(struct segment_writer *writer, struct error *error)
-{
-    struct segment_head *head = &writer->head;
-    if (spool_leaf(writer, error) != STATUS_OK ||
-        (writer->with_bloom && start_bloom(writer, error) != STATUS_OK) ||
-        copy_leaves(writer, error) != STATUS_OK || build_nodes(writer, error) != STATUS_OK) {
-        return error->status;
-    }
-    return writer->with_bloom
-               ? append_record(writer, buffer_slice(&writer->bloom), &head->bloom, error)
-               : STATUS_OK;
-}
-
 static enum status refuse_existing(const struct segment_writer *writer, struct error *error)
 {
     return error_set(error, STATUS_CONFLICT, "%s exists; name another file", writer->path.text);
@@ -432,7 +418,12 @@ static enum status write_rest(struct segment_writer *writer, struct error *error
     char bytes[SEGMENT_HEAD_BYTES];
 
     head->bodies.length = head->length - head->bodies.offset;
-    if (index_finish(writer, error) != STATUS_OK || flush_pending(writer, error) != STATUS_OK) {
+    if (spool_leaf(writer, error) != STATUS_OK ||
+        (writer->with_bloom && start_bloom(writer, error) != STATUS_OK) ||
+        copy_leaves(writer, error) != STATUS_OK || build_nodes(writer, error) != STATUS_OK ||
+        (writer->with_bloom &&
+         append_record(writer, buffer_slice(&writer->bloom), &head->bloom, error) != STATUS_OK) ||
+        flush_pending(writer, error) != STATUS_OK) {
         return error->status;
     }
     head_encode(head, true, bytes);

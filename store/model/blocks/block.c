@@ -204,7 +204,7 @@ void block_index(struct change *change, struct version *version, const struct bl
     add_to_index(change, version, block);
 }
 
-/* `sign` is 1 for a block that comes, and -1 for one that goes. Acks take a bit for each record. */
+/* `sign` is 1 to add the block, and -1 to remove it. Acks take a bit for each record. */
 static void count_disk_bytes(const struct change *change, struct version *version,
                              const struct body *body, int64_t sign)
 {

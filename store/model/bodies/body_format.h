@@ -47,8 +47,7 @@ struct chunk_writer {
     char bytes[CHUNK_BYTES];
 };
 
-/* Set the first two fields and zero the rest. It keeps its last chunk, so a write invalidates it.
- */
+/* Set the first two fields and zero the rest. It caches a chunk, so a write invalidates it. */
 struct chunk_reader {
     struct change *change;
     uint64_t body_id;
@@ -64,7 +63,7 @@ void chunk_writer_finish(struct chunk_writer *writer);
 /* False if a chunk is missing or damaged. */
 bool chunk_read(struct chunk_reader *reader, uint64_t offset, char *out, size_t size);
 
-/* Whether its counts are within the limits. Until then, no memory may be claimed by them. */
+/* Whether its counts are within the limits. Check that before allocating by them. */
 bool body_is_possible(const struct body *body);
 
 void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE]);

@@ -1,8 +1,8 @@
 /*
  * Writes a large body in steps. Each attempt at its change does a part and then pauses: first parts
  * of the compression, then of the chunks. The last attempt writes the first chunk, with the header,
- * and the change goes on. Until then a row names the body, so that its chunks can be dropped after
- * a crash or a request that does not come back.
+ * and the change continues. Until then a row names the body, so that its chunks can be dropped
+ * after a crash or a request that does not come back.
  *
  * The store keeps one such write at a time, and recognizes it by its records. Any other body is
  * written at once, as is one in a change that cannot pause.

@@ -194,7 +194,7 @@ static bool summary_is_of(const struct summary *summary, struct slice name)
     return summary != NULL && slice_equal(name_slice(&summary->name), name);
 }
 
-/* NULL if the file has too few versions to need one, or if none can be had. */
+/* NULL if the file has too few versions to need one, or if none can be made. */
 static const struct summary *summary_of(struct change *change, const struct file *file)
 {
     if (file->live_count < SUMMARY_VERSIONS_MIN || engine_is_follower(change->engine)) {

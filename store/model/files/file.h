@@ -1,4 +1,4 @@
-/* A file: a name, its settings, and the way to its live versions. */
+/* A file: a name, its settings, and access to its live versions. */
 #ifndef STORE_MODEL_FILES_FILE_H
 #define STORE_MODEL_FILES_FILE_H
 
@@ -52,7 +52,7 @@ bool file_require_version(struct change *change, const struct file *file, uint64
 struct version_walk file_walk(struct change *change, const struct file *file, uint64_t only);
 bool version_walk_next(struct change *change, struct version_walk *walk, struct version *version);
 
-/* The version in which a bulk operation goes on. If there is none, the operation is finished. */
+/* The version in which a bulk operation resumes. If there is none, the operation is finished. */
 bool file_resume_walk(struct change *change, const struct file *file, uint64_t only,
                       struct bulk_cursor *cursor, struct version *version);
 

@@ -45,7 +45,7 @@ uint64_t file_rename(struct change *change, struct file *file, struct slice to, 
 void file_configure(struct change *change, struct file *file, const struct slice *pairs,
                     size_t pair_count);
 
-/* Deletes a staged version that was abandoned, or looks at it again later. */
+/* Deletes a staged version that was abandoned, or schedules another check. */
 void file_check_staged(struct change *change, uint64_t version_id);
 
 #endif

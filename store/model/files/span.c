@@ -111,7 +111,7 @@ bool span_find_next(struct change *change, struct slice name, uint64_t number, s
 struct span_search {
     struct name name;
     uint64_t time;
-    uint64_t number; /* where it goes on */
+    uint64_t number; /* where it resumes */
     uint64_t start_time;
     struct span found;
 };
@@ -131,7 +131,7 @@ static struct span_search begin_search(const struct change *change, struct slice
     return search;
 }
 
-/* `start_work` is the change's when the search began or went on. */
+/* `start_work` is the change's when the search began or resumed. */
 static bool search_next(struct change *change, struct span_search *search, uint64_t start_work,
                         struct span *span)
 {

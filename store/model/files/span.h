@@ -26,7 +26,7 @@ struct usage span_usage(struct slice name);
 /* Begins the span of a version, from its name, number and time of publication. */
 void span_open(struct change *change, const struct version *version);
 
-/* Ends it now, and has it collected after this long. A staged one just goes. */
+/* Ends it now, and has it collected after this long. A staged one is erased at once. */
 void span_close(struct change *change, const struct version *version, bool renamed,
                 uint64_t keep_ms);
 
@@ -40,7 +40,7 @@ bool span_find_next(struct change *change, struct slice name, uint64_t number, s
 /* The first name at or after `from` that has a span. */
 bool span_seek_name(struct change *change, struct slice from, struct name *name);
 
-/* The span that was current at this time. It takes a look at each kept version of the name. */
+/* The span that was current at this time. It reads each kept version of the name. */
 bool span_find_current(struct change *change, struct slice name, uint64_t time, struct span *span);
 
 /* The same for a version that existed in this period, and is no longer live under the name. */

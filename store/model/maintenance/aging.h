@@ -13,7 +13,7 @@ struct aging {
     bool sweeping;
     uint64_t next_due_us;
 
-    /* Where the sweep goes on. */
+    /* Where the sweep resumes. */
     struct name zone;
     struct name name;
     uint64_t version;

@@ -115,7 +115,7 @@ void replay_step(struct change *change, const struct acked_replay *replay,
         return;
     }
 
-    /* Collection goes on between steps, and a replay with a key may be resumed much later. */
+    /* Collection continues between steps, and a replay with a key may be resumed much later. */
     uint64_t expected = cursor->version;
     bool more = file_resume_walk(change, &file, replay->version, cursor, &version);
     if (!cursor->started || (replay->since != NEVER && (!more || version.number != expected))) {

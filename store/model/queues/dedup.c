@@ -60,7 +60,7 @@ bool dedup_match(struct change *change, uint64_t key_set_id, struct slice key,
     return true;
 }
 
-/* `sign` is 1 for a key that comes, and -1 for one that goes. */
+/* `sign` is 1 to add the key, and -1 to remove it. */
 static void count(struct change *change, struct slice key, const struct dedup_entry *entry,
                   int64_t sign)
 {

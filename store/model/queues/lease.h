@@ -24,7 +24,7 @@ struct lease_request {
     uint64_t version;   /* or ANY_VERSION */
     uint64_t ttl_ms;    /* 0 for the queue's */
     uint64_t until;     /* a commit time, or NEVER */
-    uint64_t bytes_max; /* a larger block is left alone; see `oversized` */
+    uint64_t bytes_max; /* a larger block is not leased; see `oversized` */
     bool drain;
 
     /* Who asks. The lease keeps the start of each; see struct holder. */

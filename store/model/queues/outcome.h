@@ -1,11 +1,11 @@
-/* How a lease goes on or ends: ack, nack, release, extension and expiry. */
+/* What can happen to a lease: ack, nack, release, extension and expiry. */
 #ifndef STORE_MODEL_QUEUES_OUTCOME_H
 #define STORE_MODEL_QUEUES_OUTCOME_H
 
 #include "store/model/bodies/body.h"
 #include "store/model/files/version.h"
 
-/* What a worker shows to prove that a block is its own. */
+/* How a worker names its lease. */
 struct lease_ref {
     struct slice name;
     struct slice token;
@@ -17,7 +17,7 @@ struct nack {
     uint64_t delay_ms; /* or USE_BACKOFF */
     struct slice reason;
     bool dead;
-    struct indexes indexes; /* with `dead`: only these records, while the lease goes on */
+    struct indexes indexes; /* with `dead`: only these records, while the lease continues */
 };
 
 /* Finishes these records, or for none all. Returns how many of the delivery's are left. */

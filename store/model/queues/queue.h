@@ -28,7 +28,7 @@ static inline uint64_t queue_setting(const struct queue *queue, enum setting set
     return queue->settings.values[setting];
 }
 
-/* What a request's choice comes to in this queue's zone. */
+/* Resolves COMPRESSION_OF_ZONE for this queue. */
 enum compression queue_compression(const struct queue *queue, enum compression requested);
 
 /*

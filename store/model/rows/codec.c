@@ -8,7 +8,7 @@
 #define DIGIT_MASK       0x7FU
 #define MORE_DIGITS      0x80U
 
-/* It moves along a row, which it reads or writes. */
+/* A position in a row that is being read or written. */
 struct codec {
     bool reading;
     unsigned char *next;

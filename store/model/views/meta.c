@@ -167,7 +167,8 @@ bool meta_scan(struct change *change, uint64_t *cursor, struct slice text, struc
 {
     struct row row;
     struct version version;
-    if (!engine_seek(change->engine, key_unscoped(key_meta(*cursor, NEVER)), &row)) {
+    if (!engine_seek(change->engine, key_unscoped(key_meta(*cursor, NEVER)), &row) ||
+        !row_check(change, TABLE_META, &row)) {
         return false;
     }
 

@@ -36,7 +36,7 @@ bool meta_update(struct change *change, struct version *version, struct meta_upd
 
 /*
  * One step of a scan for versions whose properties may contain `text`. The cursor starts at 0. The
- * name is that of such a version, or empty. False at the end.
+ * name is that of such a version, or empty. False at the end, or if the change failed.
  */
 bool meta_scan(struct change *change, uint64_t *cursor, struct slice text, struct name *name);
 

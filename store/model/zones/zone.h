@@ -1,4 +1,4 @@
-/* Zones: name prefixes with settings. The longest matching prefix wins, setting by setting. */
+/* Zones: name prefixes with settings and quotas. For each setting, the longest prefix wins. */
 #ifndef STORE_MODEL_ZONES_ZONE_H
 #define STORE_MODEL_ZONES_ZONE_H
 
@@ -94,6 +94,7 @@ struct zone_state {
     struct zone_count kept_count; /* as the last change that succeeded left it */
 };
 
+/* For the store. A change that failed leaves a running count as it was. */
 void zones_begin_change(struct change *change);
 void zones_end_change(struct change *change, bool failed);
 void zones_drop_count(struct change *change);
