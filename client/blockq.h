@@ -476,7 +476,8 @@ uint64_t blockq_event_delay_ms(const blockq_event *event);
  * A typed call, such as blockq_file_info, is one blockq_client_call of the command in its name. It
  * takes the command's operands as parameters, and its keywords in a blockq_options, which may be
  * NULL for none. The comment on each call names the options that it takes; others are INVALID.
- * A move, replay, copy, push or append gets a random KEY unless the options have one.
+ * A move, replay, copy, push or append gets a random KEY unless the options have one, and also
+ * takes DEDUP_WINDOW_MS.
  *
  *     blockq_options *options = blockq_options_new();
  *     blockq_options_set_number(options, BLOCKQ_OPTION_COUNT, 10);
@@ -487,8 +488,8 @@ uint64_t blockq_event_delay_ms(const blockq_event *event);
  * A call only reads its options, so they can serve many calls and threads. Setting them needs no
  * checks: they remember their first failure, and each call with them reports it and sends nothing.
  *
- * A call that gives a page takes COUNT and FROM too. A page is a map of the items and `next`, which
- * is the FROM of the page after it, or a null.
+ * A call that gives a page takes COUNT and FROM too. A page of `files` is a map with an array under
+ * that key, and with `next`, which is the FROM of the page after it, or a null.
  */
 typedef enum blockq_option {
     /* Each of these takes a number or a text. Times are commit times. */
@@ -508,8 +509,8 @@ typedef enum blockq_option {
     BLOCKQ_OPTION_DELAY_MS = 14,
     BLOCKQ_OPTION_FORGET_MS = 15,
     BLOCKQ_OPTION_REASON = 16,
-    BLOCKQ_OPTION_COMPRESS = 17,
-    BLOCKQ_OPTION_REMOVE = 18,
+    BLOCKQ_OPTION_COMPRESS = 17,   /* "zstd" or "none" */
+    BLOCKQ_OPTION_REMOVE = 18,     /* the key of one property */
     BLOCKQ_OPTION_IF_VERSION = 19, /* it takes BLOCKQ_NO_VERSION */
     BLOCKQ_OPTION_IF_ID = 20,
     BLOCKQ_OPTION_IF_NEXT = 21,
@@ -572,7 +573,8 @@ typedef struct blockq_record {
 /*
  * Appends one block. The reply is a map: version, block, duplicate. `key` is an idempotency key:
  * within the queue's dedup-window, a second push with it stores nothing. For NULL the library
- * chooses a random one, so that it can still resend the push after a lost connection.
+ * chooses a random one, so that it can still resend the push after a lost connection. If the
+ * dedup-window is below its default, use blockq_queue_push_with and give DEDUP_WINDOW_MS.
  */
 blockq_status blockq_queue_push(blockq_client *client, const char *queue, const char *key,
                                 const blockq_record *records, size_t count, blockq_reply **reply);
@@ -663,7 +665,7 @@ blockq_status blockq_queue_move_with(blockq_client *client, const char *from, co
 blockq_status blockq_queue_replay_with(blockq_client *client, const char *from, const char *to,
                                        const blockq_options *options, uint64_t *blocks);
 
-/* A page of queues. PREFIX and NO_DOCUMENTS. */
+/* A page of `queues`. PREFIX and NO_DOCUMENTS. */
 blockq_status blockq_queue_list(blockq_client *client, const blockq_options *options,
                                 blockq_reply **page);
 
@@ -705,8 +707,8 @@ typedef enum blockq_doubt {
 } blockq_doubt;
 
 /*
- * After any failure but AGAIN, whether the request may have taken effect; after INTERRUPTED,
- * whether any outstanding one may have. Like the message, it lasts until the next call.
+ * Whether the request that has just failed may have taken effect; after INTERRUPTED, whether any
+ * outstanding one may have. It is NONE after a call, send or receive that gave OK or AGAIN.
  */
 blockq_doubt blockq_client_doubt(const blockq_client *client);
 
@@ -857,7 +859,7 @@ const blockq_reply *blockq_reply_find(const blockq_reply *reply, const char *key
 blockq_status blockq_file_create(blockq_client *client, const char *name,
                                  const blockq_options *options, uint64_t *version);
 
-/* Each makes the VERSION live and current: one that is staged, or one that was deleted. */
+/* Each needs a VERSION, and makes it live and current: a staged one, or a deleted one. */
 blockq_status blockq_file_publish(blockq_client *client, const char *name,
                                   const blockq_options *options);
 blockq_status blockq_file_restore(blockq_client *client, const char *name,
@@ -871,7 +873,7 @@ blockq_status blockq_file_rename(blockq_client *client, const char *from, const 
 blockq_status blockq_file_delete(blockq_client *client, const char *name,
                                  const blockq_options *options, uint64_t *versions);
 
-/* Deletes the names that PREFIX, FROM and TO select. COUNT, UNTIL_US and PURGE. */
+/* Deletes the names that PREFIX, FROM and TO select, and needs one. COUNT, UNTIL_US and PURGE. */
 blockq_status blockq_file_delete_range(blockq_client *client, const blockq_options *options,
                                        uint64_t *names);
 
@@ -883,15 +885,15 @@ blockq_status blockq_file_meta(blockq_client *client, const char *name,
 blockq_status blockq_file_splits(blockq_client *client, const char *name,
                                  const blockq_options *options, blockq_reply **splits);
 
-/* A page of files. PREFIX, TO, AT_US and WITH_META. */
+/* A page of `files`. PREFIX, TO, AT_US and WITH_META. */
 blockq_status blockq_file_list(blockq_client *client, const blockq_options *options,
                                blockq_reply **page);
 
-/* A page of versions. STAGED. */
+/* A page of `versions`. STAGED. */
 blockq_status blockq_file_versions(blockq_client *client, const char *name,
                                    const blockq_options *options, blockq_reply **page);
 
-/* A page of hits. PREFIX and WAIT_MS. */
+/* A page of `hits`. PREFIX and WAIT_MS. */
 blockq_status blockq_file_search(blockq_client *client, const char *query,
                                  const blockq_options *options, blockq_reply **page);
 
@@ -935,7 +937,7 @@ blockq_status blockq_block_head_with(blockq_client *client, const char *name,
 blockq_status blockq_block_info(blockq_client *client, const char *name, uint64_t id,
                                 const blockq_options *options, blockq_reply **info);
 
-/* A page of blocks. AT_US, TO, WITH_DATA and WAIT_MS. */
+/* A page of `blocks`. AT_US, TO, WITH_DATA and WAIT_MS. */
 blockq_status blockq_block_list(blockq_client *client, const char *name,
                                 const blockq_options *options, blockq_reply **page);
 
@@ -984,7 +986,7 @@ typedef enum blockq_writer_number {
     BLOCKQ_WRITER_VERSION = 2,
     /* A block's bytes, from 1 to 64 MiB. By default the zone's block-size. */
     BLOCKQ_WRITER_BLOCK_BYTES = 3,
-    /* 1 has the broker compress blocks where that pays, and 0 never. By default the zone says. */
+    /* 1 has the broker compress blocks that shrink, and 0 never. By default the zone says. */
     BLOCKQ_WRITER_COMPRESS = 4,
     /*
      * 1 ends each block but the last at a line feed of the file's encoding, so that no split cuts a
@@ -1021,7 +1023,8 @@ blockq_status blockq_writer_set_meta(blockq_writer *writer, const char *key, con
 /*
  * Derives an append's keys from this prefix, of 1 to 200 bytes, and not from a random one. Within
  * the dedup-window, a second run with the same blocks then stores only what the first did not. A
- * block that differs from the first run's is a CONFLICT. The other modes have no use for it.
+ * block that differs from the first run's is a CONFLICT. The blocks after it that were already sent
+ * may still be stored, and blockq_writer_doubt then says so. The other modes have no use for it.
  */
 blockq_status blockq_writer_set_key(blockq_writer *writer, const char *prefix);
 
@@ -1152,7 +1155,7 @@ blockq_status blockq_zone_policy(blockq_client *client, const char *name,
 blockq_status blockq_zone_delete(blockq_client *client, const char *prefix,
                                  const blockq_options *options, uint64_t *deleted);
 
-/* A page of zones. */
+/* A page of `zones`. */
 blockq_status blockq_zone_list(blockq_client *client, const blockq_options *options,
                                blockq_reply **page);
 
@@ -1164,7 +1167,7 @@ blockq_status blockq_token_create(blockq_client *client, const char *name,
 blockq_status blockq_token_revoke(blockq_client *client, const char *name,
                                   const blockq_options *options, uint64_t *revoked);
 
-/* A page of tokens, and a map of the client's own. */
+/* A page of `tokens`, and a map of the client's own. */
 blockq_status blockq_token_list(blockq_client *client, const blockq_options *options,
                                 blockq_reply **page);
 blockq_status blockq_token_self(blockq_client *client, const blockq_options *options,
@@ -1174,7 +1177,7 @@ blockq_status blockq_token_self(blockq_client *client, const blockq_options *opt
 blockq_status blockq_admin_health(blockq_client *client, const blockq_options *options,
                                   blockq_reply **health);
 
-/* A page of running leases, of all queues or of one QUEUE, and a page of connections. */
+/* A page of running `leases`, of all queues or of one QUEUE, and one of connected `clients`. */
 blockq_status blockq_admin_leases(blockq_client *client, const blockq_options *options,
                                   blockq_reply **page);
 blockq_status blockq_admin_clients(blockq_client *client, const blockq_options *options,

@@ -114,3 +114,31 @@ struct address_text address_format(const struct address *address)
              (unsigned)address->port);
     return formatted;
 }
+
+static const char *plain_host(const struct address *address)
+{
+    return strcasecmp(address->host, "localhost") == 0 ? DEFAULT_HOST : address->host;
+}
+
+bool address_is_same(const struct address *one, const struct address *other)
+{
+    return one->port == other->port && strcasecmp(plain_host(one), plain_host(other)) == 0;
+}
+
+bool address_is_among(const struct address *address, const struct address *list, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (address_is_same(&list[i], address)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+int address_resolve(const struct address *address, int flags, struct addrinfo **found)
+{
+    char port[sizeof "65535"];
+    snprintf(port, sizeof port, "%u", (unsigned)address->port);
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = flags | AI_NUMERICSERV};
+    return getaddrinfo(address->host, port, &hints, found);
+}

@@ -2,6 +2,7 @@
 #ifndef COMMON_ADDRESS_H
 #define COMMON_ADDRESS_H
 
+#include <netdb.h>
 #include <stdint.h>
 
 #include "common/status.h"
@@ -39,5 +40,12 @@ struct host address_without_final_dot(const char *host);
 
 /* In the form that address_parse reads. */
 struct address_text address_format(const struct address *address);
+
+/* These go by the text, in any case, and take localhost for DEFAULT_HOST. */
+bool address_is_same(const struct address *one, const struct address *other);
+bool address_is_among(const struct address *address, const struct address *list, size_t count);
+
+/* As getaddrinfo, for TCP. */
+int address_resolve(const struct address *address, int flags, struct addrinfo **found);
 
 #endif

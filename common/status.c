@@ -39,7 +39,7 @@ enum status status_from_word(struct slice word)
     return STATUS_ERR;
 }
 
-static void append_cause(struct error *error, const char *cause)
+void error_add_cause(struct error *error, const char *cause)
 {
     size_t used = strlen(error->message);
     snprintf(error->message + used, sizeof error->message - used, ": %s", cause);
@@ -80,7 +80,7 @@ enum status error_system(struct error *error, const char *format, ...)
     vsnprintf(error->message, sizeof error->message, format, arguments);
     va_end(arguments);
 
-    append_cause(error, describe_errno(cause));
+    error_add_cause(error, describe_errno(cause));
     error->status = cause == ENOSPC || cause == EDQUOT ? STATUS_FULL : STATUS_IOERR;
     return error->status;
 }
@@ -99,6 +99,6 @@ enum status error_wrap(struct error *error, const char *format, ...)
     vsnprintf(error->message, sizeof error->message, format, arguments);
     va_end(arguments);
 
-    append_cause(error, cause.message);
+    error_add_cause(error, cause.message);
     return error->status;
 }

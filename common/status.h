@@ -54,4 +54,7 @@ enum status error_no_memory(struct error *error);
 enum status error_wrap(struct error *error, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
+/* Puts ": cause" after the message. */
+void error_add_cause(struct error *error, const char *cause);
+
 #endif

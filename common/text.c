@@ -175,6 +175,19 @@ bool text_to_number(struct slice text, uint64_t *number)
     return true;
 }
 
+bool text_to_flag(struct slice text, bool *flag)
+{
+    static const char *const YES[] = {"true", "yes", "on", "1"};
+    static const char *const NO[] = {"false", "no", "off", "0"};
+    for (size_t i = 0; i < COUNT_OF(YES); i++) {
+        if (slice_is_word(text, YES[i]) || slice_is_word(text, NO[i])) {
+            *flag = slice_is_word(text, YES[i]);
+            return true;
+        }
+    }
+    return false;
+}
+
 struct slice text_from_number(uint64_t number, char digits[NUMBER_DIGITS_MAX])
 {
     size_t start = NUMBER_DIGITS_MAX;

@@ -59,6 +59,9 @@ struct excerpt text_excerpt(struct slice text);
 /* Reads decimal digits and nothing else. False if there are none, or the number passes 64 bits. */
 bool text_to_number(struct slice text, uint64_t *number);
 
+/* Reads true, yes, on or 1, or their opposites, in any case. False if it is none of them. */
+bool text_to_flag(struct slice text, bool *flag);
+
 #define NUMBER_DIGITS_MAX 20
 
 /* Writes the digits, without a NUL, and returns them. */

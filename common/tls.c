@@ -36,6 +36,7 @@ SSL_CTX *tls_context_new(const SSL_METHOD *method, struct error *error)
 
 bool tls_expect_host(SSL *ssl, const char *host)
 {
+    SSL_set_verify(ssl, SSL_VERIFY_PEER, NULL);
     if (address_is_ip(host)) {
         return X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host) == 1;
     }
@@ -47,30 +48,28 @@ bool tls_expect_host(SSL *ssl, const char *host)
            SSL_set_tlsext_host_name(ssl, bare.text) == 1;
 }
 
-/* The first error is the cause. The later ones only say which calls it failed. */
-static const char *first_reason(void)
+enum status tls_add_reason(struct error *error, unsigned long code)
 {
-    unsigned long code = ERR_peek_error();
-    if (ERR_SYSTEM_ERROR(code)) {
-        return strerror(ERR_GET_REASON(code));
+    const char *reason =
+        ERR_SYSTEM_ERROR(code) ? strerror(ERR_GET_REASON(code)) : ERR_reason_error_string(code);
+    if (code != 0 && reason != NULL) {
+        error_add_cause(error, reason);
     }
-    return ERR_reason_error_string(code);
+    return error->status;
 }
 
 enum status tls_error(struct error *error, enum status status, const char *format, ...)
 {
-    char message[ERROR_MESSAGE_SIZE];
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(message, sizeof message, format, arguments);
+    vsnprintf(error->message, sizeof error->message, format, arguments);
     va_end(arguments);
 
-    const char *reason = first_reason();
+    /* The first error is the cause. The later ones only say which calls it failed. */
+    error->status = status;
+    tls_add_reason(error, ERR_peek_error());
     ERR_clear_error();
-    if (reason == NULL) {
-        return error_set(error, status, "%s", message);
-    }
-    return error_set(error, status, "%s: %s", message, reason);
+    return status;
 }
 
 uint64_t tls_certificate_end_s(const X509 *certificate)

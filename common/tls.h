@@ -15,7 +15,7 @@
 SSL_CTX *tls_context_new(const SSL_METHOD *method, struct error *error);
 
 /*
- * Has a client's handshake ask for this name or IP address, and check the certificate for it. A
+ * Has a client's handshake ask for this name or IP address, and verify the certificate for it. A
  * name with a final dot matches with or without it.
  */
 bool tls_expect_host(SSL *ssl, const char *host);
@@ -29,5 +29,8 @@ bool tls_context_end(const SSL_CTX *context, uint64_t *end_s);
 /* Records "message: OpenSSL's reason" and empties OpenSSL's error queue. Returns the status. */
 enum status tls_error(struct error *error, enum status status, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
+
+/* Adds the reason for one of OpenSSL's error codes, if it has one. Returns the status. */
+enum status tls_add_reason(struct error *error, unsigned long code);
 
 #endif

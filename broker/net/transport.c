@@ -1,14 +1,10 @@
 #include "broker/net/transport.h"
 
-#include <errno.h>
 #include <linux/sockios.h>
-#include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <poll.h>
 #include <sys/ioctl.h>
-#include <sys/socket.h>
-#include <unistd.h>
 
 #include "common/bounds.h"
 #include "common/tls.h"
@@ -21,82 +17,29 @@
 #define KEEPALIVE_INTERVAL_S 15
 #define KEEPALIVE_PROBES     4
 
-static void set_option(int fd, int level, int option, int value)
-{
-    setsockopt(fd, level, option, &value, sizeof value);
-}
-
 bool transport_open(struct transport *transport, int fd, SSL_CTX *context)
 {
-    *transport = (struct transport){.fd = fd, .channel = {.fd = &transport->fd}};
-    set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
-    set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
-    set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_S);
-    set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_INTERVAL_S);
-    set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
-    if (context == NULL) {
-        return true;
-    }
+    *transport = (struct transport){.fd = fd};
+    transport_set_option(transport, IPPROTO_TCP, TCP_NODELAY, 1);
+    transport_keep_alive(transport, KEEPALIVE_IDLE_S, KEEPALIVE_INTERVAL_S);
+    transport_set_option(transport, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
 
-    transport->tls = SSL_new(context);
+    bool is_open = context == NULL || transport_add_tls(transport, context);
     transport_read_ahead(transport, false);
-    return transport->tls != NULL && tls_socket_attach(&transport->channel, transport->tls);
+    return is_open;
 }
 
-void transport_close(struct transport *transport)
-{
-    SSL_free(transport->tls);
-    tls_socket_close(&transport->channel);
-    close(transport->fd);
-}
-
-static enum transfer after_tls(const struct transport *transport, int result)
-{
-    switch (SSL_get_error(transport->tls, result)) {
-    case SSL_ERROR_NONE:
-        return TRANSFER_DONE;
-    case SSL_ERROR_WANT_READ:
-        return TRANSFER_WANTS_READ;
-    case SSL_ERROR_WANT_WRITE:
-        return TRANSFER_WANTS_WRITE;
-    case SSL_ERROR_ZERO_RETURN:
-        return TRANSFER_ENDED;
-    default:
-        return TRANSFER_FAILED;
-    }
-}
-
-/* OpenSSL's queue of errors is shared by all connections, so none may leave anything in it. */
-static enum transfer forget_errors(enum transfer transfer)
-{
-    if (transfer == TRANSFER_FAILED || transfer == TRANSFER_ENDED) {
-        ERR_clear_error();
-    }
-    return transfer;
-}
-
-static enum transfer after_socket(ssize_t result, enum transfer when_blocked, size_t *count)
-{
-    *count = result > 0 ? (size_t)result : 0;
-    if (result >= 0) {
-        return result > 0 ? TRANSFER_DONE : TRANSFER_ENDED;
-    }
-    return errno == EAGAIN || errno == EINTR ? when_blocked : TRANSFER_FAILED;
-}
-
+/* DONE if it shows that the peer speaks what we do. */
 static enum transfer check_first_byte(struct transport *transport, struct slice refusal,
                                       struct error *error)
 {
     char first = 0;
     size_t got = 0;
-    enum transfer transfer =
-        after_socket(recv(transport->fd, &first, 1, MSG_PEEK), TRANSFER_WANTS_READ, &got);
+    enum transfer transfer = transport_receive(transport, &first, 1, MSG_PEEK, &got);
     if (transfer != TRANSFER_DONE) {
         return transfer == TRANSFER_FAILED ? TRANSFER_ENDED : transfer;
     }
-
-    transport->is_protocol_checked = (first == TLS_HANDSHAKE_BYTE) == (transport->tls != NULL);
-    if (transport->is_protocol_checked) {
+    if ((first == TLS_HANDSHAKE_BYTE) == (transport->tls != NULL)) {
         return TRANSFER_DONE;
     }
     if (transport->tls == NULL) {
@@ -112,17 +55,18 @@ static enum transfer check_first_byte(struct transport *transport, struct slice 
 enum transfer transport_establish(struct transport *transport, struct slice refusal,
                                   struct error *error)
 {
-    enum transfer transfer = transport->is_protocol_checked
-                                 ? TRANSFER_DONE
-                                 : check_first_byte(transport, refusal, error);
-    if (transfer == TRANSFER_DONE && transport->tls != NULL) {
-        transfer = after_tls(transport, SSL_accept(transport->tls));
-        if (transfer == TRANSFER_FAILED) {
-            tls_error(error, STATUS_ERR, "the TLS handshake failed");
-        }
+    bool has_begun = transport->tls != NULL && !SSL_in_before(transport->tls);
+    enum transfer transfer =
+        has_begun ? TRANSFER_DONE : check_first_byte(transport, refusal, error);
+    if (transfer != TRANSFER_DONE) {
+        return transfer;
     }
-    transport->established = transfer == TRANSFER_DONE;
-    return forget_errors(transfer);
+    transfer = transport_handshake(transport, SSL_accept);
+    if (transfer == TRANSFER_FAILED) {
+        error_set(error, STATUS_ERR, "the TLS handshake failed");
+        tls_add_reason(error, transport->tls_cause);
+    }
+    return transfer;
 }
 
 struct slice transport_common_name(const struct transport *transport, char space[COMMON_NAME_SIZE])
@@ -150,36 +94,11 @@ struct slice transport_common_name(const struct transport *transport, char space
     return name;
 }
 
-enum transfer transport_read(struct transport *transport, char *space, size_t size, size_t *got)
-{
-    if (transport->tls == NULL) {
-        return after_socket(recv(transport->fd, space, size, 0), TRANSFER_WANTS_READ, got);
-    }
-    *got = 0;
-    return forget_errors(after_tls(transport, SSL_read_ex(transport->tls, space, size, got)));
-}
-
-enum transfer transport_write(struct transport *transport, struct slice bytes, size_t *sent)
-{
-    if (transport->tls == NULL) {
-        ssize_t result = send(transport->fd, bytes.data, bytes.size, MSG_NOSIGNAL);
-        return after_socket(result, TRANSFER_WANTS_WRITE, sent);
-    }
-    *sent = 0;
-    int result = tls_socket_write(&transport->channel, transport->tls, bytes, sent);
-    return forget_errors(after_tls(transport, result));
-}
-
 void transport_read_ahead(struct transport *transport, bool allowed)
 {
     if (transport->tls != NULL) {
         SSL_set_read_ahead(transport->tls, allowed);
     }
-}
-
-bool transport_has_pending(const struct transport *transport)
-{
-    return transport->tls != NULL && SSL_has_pending(transport->tls) == 1;
 }
 
 void transport_trim(struct transport *transport)
@@ -214,7 +133,6 @@ void transport_end_output(struct transport *transport)
 bool transport_discard(struct transport *transport)
 {
     size_t got = 0;
-    ssize_t result = recv(transport->fd, NULL, DISCARD_BYTES, MSG_TRUNC);
-    enum transfer transfer = after_socket(result, TRANSFER_WANTS_READ, &got);
+    enum transfer transfer = transport_receive(transport, NULL, DISCARD_BYTES, MSG_TRUNC, &got);
     return transfer == TRANSFER_DONE || transfer == TRANSFER_WANTS_READ;
 }

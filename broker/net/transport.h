@@ -1,31 +1,12 @@
-/* A non-blocking socket, with or without TLS. */
+/* What the broker adds to common/transport.h, for the connections that it accepts. */
 #ifndef BROKER_NET_TRANSPORT_H
 #define BROKER_NET_TRANSPORT_H
 
-#include <openssl/ssl.h>
-
 #include "common/status.h"
-#include "common/tls_socket.h"
-
-struct transport {
-    int fd;
-    SSL *tls; /* NULL for plaintext */
-    struct tls_socket channel;
-    bool is_protocol_checked; /* the first byte has shown that the peer speaks what we do */
-    bool established;
-};
-
-enum transfer {
-    TRANSFER_DONE,
-    TRANSFER_WANTS_READ,
-    TRANSFER_WANTS_WRITE,
-    TRANSFER_ENDED, /* the peer will send no more */
-    TRANSFER_FAILED,
-};
+#include "common/transport.h"
 
 /* Takes over the socket, even on failure. */
 bool transport_open(struct transport *transport, int fd, SSL_CTX *context);
-void transport_close(struct transport *transport);
 
 /*
  * Repeat it until it is done. TRANSFER_FAILED says why, for the log. A peer that should speak TLS,
@@ -40,14 +21,8 @@ enum transfer transport_establish(struct transport *transport, struct slice refu
 /* The one common name in the peer's verified certificate, or nothing. */
 struct slice transport_common_name(const struct transport *transport, char space[COMMON_NAME_SIZE]);
 
-enum transfer transport_read(struct transport *transport, char *space, size_t size, size_t *got);
-enum transfer transport_write(struct transport *transport, struct slice bytes, size_t *sent);
-
 /* Reading ahead saves system calls, and holds more memory. It starts out off. */
 void transport_read_ahead(struct transport *transport, bool allowed);
-
-/* Whether TLS holds bytes that the socket will not announce again. */
-bool transport_has_pending(const struct transport *transport);
 
 /* Gives back the buffers of TLS, if they are empty. */
 void transport_trim(struct transport *transport);

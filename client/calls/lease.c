@@ -80,16 +80,6 @@ const char *blockq_lease_record(const blockq_lease *lease, size_t index, size_t 
     return blockq_reply_bytes(blockq_reply_element(lease->records, index), size);
 }
 
-blockq_request *lease_request(const char *queue, uint64_t ttl_ms, uint64_t wait_ms)
-{
-    blockq_request *request = request_about("QUEUE.LEASE", queue);
-    if (ttl_ms > 0) {
-        blockq_request_add_option(request, "TTL", ttl_ms);
-    }
-    blockq_request_add_option(request, "WAIT", wait_ms);
-    return request;
-}
-
 static blockq_status take_first(blockq_reply *reply, blockq_lease **lease, struct failure *failure)
 {
     if (blockq_reply_type(reply) == BLOCKQ_TYPE_ARRAY && blockq_reply_count(reply) == 0) {
@@ -102,13 +92,21 @@ static blockq_status take_first(blockq_reply *reply, blockq_lease **lease, struc
     return *lease != NULL ? BLOCKQ_OK : failure_no_memory(failure);
 }
 
-blockq_status lease_call(blockq_client *client, blockq_request *request, blockq_lease **lease)
+blockq_status lease_block(blockq_client *client, const char *queue, struct number version,
+                          uint64_t ttl_ms, uint64_t wait_ms, blockq_lease **lease)
 {
-    *lease = NULL;
+    blockq_request *request = request_about("QUEUE.LEASE", queue);
+    if (ttl_ms > 0) {
+        blockq_request_add_option(request, "TTL", ttl_ms);
+    }
+    blockq_request_add_option(request, "WAIT", wait_ms);
+    request_add_if_set(request, "VERSION", version);
+
     blockq_reply *reply = NULL;
     blockq_status status = blockq_client_call(client, request, &reply);
-    if (status == BLOCKQ_OK) {
-        status = take_first(reply, lease, &client->failure);
+    if (lease != NULL) {
+        *lease = NULL;
+        status = status == BLOCKQ_OK ? take_first(reply, lease, &client->failure) : status;
     }
     blockq_reply_free(reply);
     return status;

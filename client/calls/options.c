@@ -200,12 +200,10 @@ static void write_range(const blockq_options *options, blockq_request *request)
     }
 }
 
-static blockq_request *write_all(const blockq_options *options, bool needs_key,
-                                 blockq_request *request)
+blockq_request *options_write(const blockq_options *options, blockq_request *request)
 {
-    static const blockq_options NONE = {0};
     if (options == NULL) {
-        options = &NONE;
+        return request;
     }
     if (options->is_out_of_memory) {
         blockq_request_free(request);
@@ -221,21 +219,17 @@ static blockq_request *write_all(const blockq_options *options, bool needs_key,
     write_form(options, FORM_VALUE, request);
     write_form(options, FORM_FLAG, request);
     write_range(options, request);
-    if (needs_key && !options_have(options, BLOCKQ_OPTION_KEY)) {
-        blockq_request_add_key(request);
-    }
     write_form(options, FORM_PAIRS, request);
     return request;
 }
 
-blockq_request *options_write(const blockq_options *options, blockq_request *request)
-{
-    return write_all(options, false, request);
-}
-
 blockq_request *options_write_keyed(const blockq_options *options, blockq_request *request)
 {
-    return write_all(options, true, request);
+    request = options_write(options, request);
+    if (!options_have(options, BLOCKQ_OPTION_KEY)) {
+        blockq_request_add_key(request);
+    }
+    return request;
 }
 
 blockq_status call_with(blockq_client *client, blockq_request *request,

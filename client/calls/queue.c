@@ -58,9 +58,7 @@ blockq_status blockq_queue_push(blockq_client *client, const char *queue, const 
 blockq_status blockq_queue_lease(blockq_client *client, const char *queue, uint64_t ttl_ms,
                                  uint64_t wait_ms, blockq_lease **lease)
 {
-    blockq_request *request = lease_request(queue, ttl_ms, wait_ms);
-    return lease != NULL ? lease_call(client, request, lease)
-                         : blockq_client_call(client, request, NULL);
+    return lease_block(client, queue, (struct number){0}, ttl_ms, wait_ms, lease);
 }
 
 blockq_status blockq_queue_ack(blockq_client *client, const char *queue, const char *token,
@@ -157,7 +155,7 @@ blockq_status blockq_queue_get(blockq_client *client, const char *queue, blockq_
 
 blockq_status blockq_queue_stats(blockq_client *client, const char *queue, blockq_reply **stats)
 {
-    return blockq_client_call(client, request_about("QUEUE.STATS", queue), stats);
+    return blockq_queue_stats_with(client, queue, NULL, stats);
 }
 
 blockq_status blockq_queue_push_with(blockq_client *client, const char *queue,

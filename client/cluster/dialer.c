@@ -89,8 +89,8 @@ static struct address choose(struct dialer *dialer, const struct candidates *can
         return redirect;
     }
     if (candidates->count > 1 &&
-        endpoint_is_same(&candidates->addresses[dialer->dialed % candidates->count],
-                         &dialer->failed)) {
+        address_is_same(&candidates->addresses[dialer->dialed % candidates->count],
+                        &dialer->failed)) {
         dialer->dialed++;
     }
     return candidates->addresses[dialer->dialed++ % candidates->count];
@@ -100,7 +100,7 @@ static blockq_status dial_endpoint(struct dialer *dialer, const struct endpoint 
                                    struct route route, struct failure *failure)
 {
     struct shard_map *shard_map = &dialer->context->shard_map;
-    if (!endpoint_is_same(&shard_map->origin, &endpoint->addresses[0])) {
+    if (!address_is_same(&shard_map->origin, &endpoint->addresses[0])) {
         shard_map_forget(shard_map);
         shard_map->origin = endpoint->addresses[0];
     }
@@ -110,7 +110,7 @@ static blockq_status dial_endpoint(struct dialer *dialer, const struct endpoint 
 
     struct address address = choose(dialer, &candidates);
     dialer->has_login_file = endpoint->has_login_file;
-    dialer->is_named = endpoint_names(endpoint, &address);
+    dialer->is_named = address_is_among(&address, endpoint->addresses, endpoint->address_count);
     dialer->allows_stale = false;
     dialer->is_accepted = false;
     dialer->map_read_ms = 0;
@@ -304,7 +304,7 @@ static bool advance_search(struct dialer *dialer, enum role role)
 
     /* Only a leader can tell that a token is wrong, so even a named broker redirects a login. */
     const struct address *redirect = &connection->redirect;
-    if (redirect->host[0] != '\0' && !endpoint_is_same(redirect, &connection->address) &&
+    if (redirect->host[0] != '\0' && !address_is_same(redirect, &connection->address) &&
         dialer->redirects < REDIRECTS_MAX &&
         (role != ROLE_NAMED || connection->state == CONNECTION_LOGIN)) {
         dialer->redirect = *redirect;

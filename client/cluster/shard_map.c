@@ -154,19 +154,10 @@ bool shard_map_may_hold(const struct shard_map *shard_map, const char *shard, st
     return owns(shard_map, shard, prefix) || owns_dead_letters(shard_map, shard, prefix);
 }
 
-static bool is_listed(const struct candidates *candidates, const struct address *address)
-{
-    for (size_t i = 0; i < candidates->count; i++) {
-        if (endpoint_is_same(&candidates->addresses[i], address)) {
-            return true;
-        }
-    }
-    return false;
-}
-
 static void add(struct candidates *candidates, const struct address *address)
 {
-    if (candidates->count < CANDIDATES_MAX && !is_listed(candidates, address)) {
+    if (candidates->count < CANDIDATES_MAX &&
+        !address_is_among(address, candidates->addresses, candidates->count)) {
         candidates->addresses[candidates->count++] = *address;
     }
 }
@@ -196,28 +187,26 @@ static void add_other_shards(struct candidates *candidates, const struct shard_m
     }
 }
 
-static void add_named(struct candidates *candidates, const struct endpoint *endpoint,
-                      const struct candidates *unwanted)
-{
-    for (size_t i = 0; i < endpoint->address_count; i++) {
-        if (unwanted == NULL || !is_listed(unwanted, &endpoint->addresses[i])) {
-            add(candidates, &endpoint->addresses[i]);
-        }
-    }
-}
-
 void shard_map_list_candidates(const struct shard_map *shard_map, const struct endpoint *endpoint,
                                const struct destination *destination, struct candidates *candidates)
 {
     const blockq_reply *shard = find_shard(shard_map, destination->shard.text);
     candidates->count = 0;
     if (destination->role == ROLE_MEMBER) {
+        /* For a stale read the named brokers go first, unless they are of another shard. */
         struct candidates other_shards = {0};
         add_other_shards(&other_shards, shard_map, shard);
-        add_named(candidates, endpoint, &other_shards);
+        for (size_t i = 0; i < endpoint->address_count; i++) {
+            if (!address_is_among(&endpoint->addresses[i], other_shards.addresses,
+                                  other_shards.count)) {
+                add(candidates, &endpoint->addresses[i]);
+            }
+        }
     }
     add_members(candidates, shard);
-    add_named(candidates, endpoint, NULL);
+    for (size_t i = 0; i < endpoint->address_count; i++) {
+        add(candidates, &endpoint->addresses[i]);
+    }
     if (destination->role != ROLE_NAMED) {
         add_other_shards(candidates, shard_map, shard);
     }

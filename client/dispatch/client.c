@@ -92,6 +92,7 @@ bool blockq_client_is_connected(const blockq_client *client)
 
 blockq_status blockq_client_send(blockq_client *client, blockq_request *request)
 {
+    client->failure.doubt = BLOCKQ_DOUBT_NONE;
     if (request_finish(request, &client->failure) != BLOCKQ_OK) {
         blockq_request_free(request);
         return client->failure.status;
@@ -137,6 +138,7 @@ static blockq_status await_outcome(blockq_client *client, uint64_t deadline_ms,
 
 blockq_status blockq_client_receive(blockq_client *client, uint64_t wait_ms, blockq_reply **reply)
 {
+    client->failure.doubt = BLOCKQ_DOUBT_NONE;
     blockq_reply *answer = NULL;
     blockq_status status =
         client->router.count == 0

@@ -213,11 +213,6 @@ static const blockq_reply *head_of(const struct merge *merge, const struct page 
     return blockq_reply_element(items_of(merge, page), page->taken);
 }
 
-static bool has_next_page(const struct page *page)
-{
-    return blockq_reply_type(blockq_reply_find(page->reply, "next")) != BLOCKQ_TYPE_NULL;
-}
-
 static void take_head(struct merge *merge, struct page *page)
 {
     reply_write(&merge->items, head_of(merge, page));
@@ -255,7 +250,7 @@ static struct page *find_next(const struct merge *merge)
     struct page *foremost = NULL;
     for (size_t i = 0; i < merge->listing->count; i++) {
         struct page *page = &merge->listing->pages[i];
-        if ((head_of(merge, page) != NULL || has_next_page(page)) &&
+        if ((head_of(merge, page) != NULL || reply_has_next(page->reply)) &&
             (foremost == NULL || is_before(merge, page, foremost))) {
             foremost = page;
         }
@@ -305,7 +300,7 @@ static void concatenate(struct merge *merge)
         while (head_of(merge, page) != NULL) {
             take_head(merge, page);
         }
-        if (has_next_page(page)) {
+        if (reply_has_next(page->reply)) {
             write_cursor(merge, page, reply_slice(page->reply, "next"));
             return;
         }

@@ -167,7 +167,7 @@ static bool count_unanswered(struct pipeline *pipeline, uint64_t now_ms)
 
     /* A wait that is cut off at the same address each time has hit a proxy's idle timeout. */
     bool is_cut_again = was_long_polling(pipeline, now_ms) &&
-                        endpoint_is_same(&connection->address, &pipeline->lost_address);
+                        address_is_same(&connection->address, &pipeline->lost_address);
     bool was_harmless = !awaited->is_bulk && (waited_ms >= HARMLESS_WAIT_MS || is_cut_again);
     pipeline->lost_address = connection->address;
 

@@ -11,7 +11,6 @@ void router_init(struct router *router)
 {
     router->context.settings = settings_default();
     pipeline_init(&router->first, &router->context);
-    router->pipelines = &router->first;
     router->latest = &router->first;
 }
 
@@ -37,9 +36,8 @@ static void drop_oldest(struct router *router)
 
 void router_clear(struct router *router)
 {
-    for (struct pipeline *pipeline = router->pipelines; pipeline != NULL;
-         pipeline = pipeline->next) {
-        pipeline_clear(pipeline);
+    for (struct pipeline *each = &router->first; each != NULL; each = each->next) {
+        pipeline_clear(each);
     }
     listing_free(&router->listing);
     while (router->count > 0) {
@@ -80,15 +78,14 @@ static bool is_same_destination(const struct destination *one, const struct dest
 static struct pipeline *find_pipeline(struct router *router, const struct destination *destination)
 {
     struct pipeline *idle = NULL;
-    for (struct pipeline *pipeline = router->pipelines; pipeline != NULL;
-         pipeline = pipeline->next) {
-        if (is_same_destination(&pipeline->destination, destination)) {
-            return pipeline;
+    for (struct pipeline *each = &router->first; each != NULL; each = each->next) {
+        if (is_same_destination(&each->destination, destination)) {
+            return each;
         }
-        if (pipeline->count == 0 &&
-            (dialer_serves(&pipeline->dialer, destination) ||
-             (idle == NULL && pipeline->dialer.connection.state == CONNECTION_CLOSED))) {
-            idle = pipeline;
+        if (each->count == 0 &&
+            (dialer_serves(&each->dialer, destination) ||
+             (idle == NULL && each->dialer.connection.state == CONNECTION_CLOSED))) {
+            idle = each;
         }
     }
     return idle;
@@ -136,15 +133,13 @@ static bool is_cross_shard(const struct router *router, const struct pending *pe
 /* Takes all requests back from their pipelines, unless one is on the wire. */
 static bool unassign_all(struct router *router)
 {
-    for (const struct pipeline *pipeline = router->pipelines; pipeline != NULL;
-         pipeline = pipeline->next) {
-        if (pipeline->unsent != pipeline->oldest) {
+    for (const struct pipeline *each = &router->first; each != NULL; each = each->next) {
+        if (each->unsent != each->oldest) {
             return false;
         }
     }
-    for (struct pipeline *pipeline = router->pipelines; pipeline != NULL;
-         pipeline = pipeline->next) {
-        pipeline_drop_all(pipeline);
+    for (struct pipeline *each = &router->first; each != NULL; each = each->next) {
+        pipeline_drop_all(each);
     }
     for (struct pending *each = router->oldest; each != router->held; each = each->later) {
         each->pipeline = NULL;
@@ -202,7 +197,7 @@ blockq_status router_add(struct router *router, blockq_request *request, struct 
 static blockq_status advance_pipeline(struct router *router, struct pipeline *pipeline,
                                       blockq_reply **reply, struct failure *failure)
 {
-    for (struct pipeline *each = router->pipelines; each != NULL; each = each->next) {
+    for (struct pipeline *each = &router->first; each != NULL; each = each->next) {
         if (each != pipeline) {
             pipeline_write(each);
         }
@@ -268,18 +263,16 @@ blockq_status router_advance(struct router *router, blockq_reply **reply, struct
 
 void router_write(struct router *router)
 {
-    for (struct pipeline *pipeline = router->pipelines; pipeline != NULL;
-         pipeline = pipeline->next) {
-        pipeline_write(pipeline);
+    for (struct pipeline *each = &router->first; each != NULL; each = each->next) {
+        pipeline_write(each);
     }
 }
 
 bool router_is_sent(const struct router *router)
 {
     bool is_sent = router->held == NULL;
-    for (const struct pipeline *pipeline = router->pipelines; pipeline != NULL;
-         pipeline = pipeline->next) {
-        is_sent = is_sent && (pipeline->count == 0 || pipeline_is_sent(pipeline));
+    for (const struct pipeline *each = &router->first; each != NULL; each = each->next) {
+        is_sent = is_sent && (each->count == 0 || pipeline_is_sent(each));
     }
     return is_sent;
 }

@@ -13,11 +13,10 @@
 /* It must stay where it is. */
 struct router {
     struct dial_context context;
-    unsigned generation; /* of the shard map by which the requests were given their pipelines */
-    struct pipeline first;
-    struct pipeline *pipelines; /* `first`, and after it those that were added */
-    struct pipeline *latest;    /* that was advanced */
-    bool was_connected;         /* for the pipelines to come */
+    unsigned generation;     /* of the shard map by which the requests were given their pipelines */
+    struct pipeline first;   /* its `next` leads to those that were added */
+    struct pipeline *latest; /* that was advanced */
+    bool was_connected;      /* for the pipelines to come */
 
     struct pending *oldest;
     struct pending *newest;

@@ -4,7 +4,8 @@
  *
  * A block's idempotency KEY is the stream's prefix and the block's position, so it can be resent.
  * While the block before it is unconfirmed, AFTER names that one's key, so the broker refuses all
- * that follow a refused block.
+ * that follow a refused block. The exception is a rerun with a chosen prefix, where the earlier
+ * run's key satisfies AFTER: a producer then sends one block at a time, and a writer reports doubt.
  */
 #ifndef CLIENT_DISPATCH_SENDER_H
 #define CLIENT_DISPATCH_SENDER_H

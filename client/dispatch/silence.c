@@ -28,41 +28,36 @@
 #define STALL_MS_MIN        500
 #define STALL_DOUBLINGS_MAX 16
 
-static void close_probe(struct leader_probe *probe)
-{
-    connection_close(&probe->connection);
-    probe->answers = 0;
-}
-
 void silence_close(struct silence *silence)
 {
-    close_probe(&silence->probe);
+    connection_close(&silence->probe);
+    silence->answers = 0;
 }
 
 void silence_end(struct silence *silence)
 {
-    if (silence->probe.connection.state != CONNECTION_READY) {
-        close_probe(&silence->probe);
+    if (silence->probe.state != CONNECTION_READY) {
+        silence_close(silence);
     }
 }
 
 /* False if no other broker is known. */
-static bool choose(struct leader_probe *probe, const struct candidates *candidates,
+static bool choose(struct silence *silence, const struct candidates *candidates,
                    const struct address *silent, struct address *chosen)
 {
-    *chosen = probe->next_address;
-    probe->next_address.host[0] = '\0';
+    *chosen = silence->next_address;
+    silence->next_address.host[0] = '\0';
     for (size_t i = 0; chosen->host[0] == '\0' && i < candidates->count; i++) {
         const struct address *candidate =
-            &candidates->addresses[probe->dialed++ % candidates->count];
-        if (!endpoint_is_same(candidate, silent)) {
+            &candidates->addresses[silence->dialed++ % candidates->count];
+        if (!address_is_same(candidate, silent)) {
             *chosen = *candidate;
         }
     }
     return chosen->host[0] != '\0';
 }
 
-static blockq_status dial(struct leader_probe *probe, const struct dial_context *context,
+static blockq_status dial(struct silence *silence, const struct dial_context *context,
                           const struct destination *destination, const struct address *silent)
 {
     struct endpoint endpoint;
@@ -72,23 +67,23 @@ static blockq_status dial(struct leader_probe *probe, const struct dial_context 
         struct candidates candidates;
         struct address address;
         shard_map_list_candidates(&context->shard_map, &endpoint, destination, &candidates);
-        status = choose(probe, &candidates, silent, &address)
-                     ? connection_open(&probe->connection, &endpoint, &address, &ignored)
+        status = choose(silence, &candidates, silent, &address)
+                     ? connection_open(&silence->probe, &endpoint, &address, &ignored)
                      : BLOCKQ_UNREACHABLE;
     }
     explicit_bzero(endpoint.token, sizeof endpoint.token);
     return status;
 }
 
-static blockq_status fetch_map(struct leader_probe *probe, struct dial_context *context,
+static blockq_status fetch_map(struct silence *silence, struct dial_context *context,
                                const struct destination *destination, const struct address *silent)
 {
-    struct connection *connection = &probe->connection;
+    struct connection *connection = &silence->probe;
     struct failure ignored;
     blockq_reply *reply = NULL;
 
     blockq_status status = connection->state == CONNECTION_CLOSED
-                               ? dial(probe, context, destination, silent)
+                               ? dial(silence, context, destination, silent)
                                : BLOCKQ_OK;
     if (status == BLOCKQ_OK) {
         status = connection_establish(connection, &ignored);
@@ -103,7 +98,7 @@ static blockq_status fetch_map(struct leader_probe *probe, struct dial_context *
 }
 
 /* True once another broker has said that it leads. The connection is then redirected there. */
-static bool find_new_leader(struct leader_probe *probe, struct dialer *dialer, struct route route)
+static bool find_new_leader(struct silence *silence, struct dialer *dialer, struct route route)
 {
     struct connection *connection = &dialer->connection;
     struct destination destination = dialer_resolve(dialer->context, route);
@@ -113,8 +108,9 @@ static bool find_new_leader(struct leader_probe *probe, struct dialer *dialer, s
         silent = &connection->hello.leader;
     }
 
-    blockq_status status = fetch_map(probe, dialer->context, &destination, silent);
-    probe->due_ms = clock_uptime_ms() + (status == BLOCKQ_AGAIN ? PROBE_TICK_MS : PROBE_PAUSE_MS);
+    blockq_status status = fetch_map(silence, dialer->context, &destination, silent);
+    silence->probe_ms =
+        clock_uptime_ms() + (status == BLOCKQ_AGAIN ? PROBE_TICK_MS : PROBE_PAUSE_MS);
     if (status == BLOCKQ_AGAIN) {
         return false;
     }
@@ -122,24 +118,23 @@ static bool find_new_leader(struct leader_probe *probe, struct dialer *dialer, s
     struct address leader;
     if (status != BLOCKQ_OK ||
         !shard_map_find_leader(&dialer->context->shard_map, destination.shard.text, &leader) ||
-        endpoint_is_same(&leader, silent)) {
-        if (status != BLOCKQ_OK || ++probe->answers == PROBE_ANSWERS_MAX) {
-            close_probe(probe);
+        address_is_same(&leader, silent)) {
+        if (status != BLOCKQ_OK || ++silence->answers == PROBE_ANSWERS_MAX) {
+            silence_close(silence);
         }
         return false;
     }
-    if (probe->connection.hello.leads &&
-        endpoint_is_same(&leader, &probe->connection.hello.leader)) {
+    if (silence->probe.hello.leads && address_is_same(&leader, &silence->probe.hello.leader)) {
         connection->redirect = leader;
         return true;
     }
 
     /* Ask the new leader itself: at once, unless it is the one that was just asked. */
-    if (!endpoint_is_same(&leader, &probe->connection.address)) {
-        probe->due_ms = 0;
+    if (!address_is_same(&leader, &silence->probe.address)) {
+        silence->probe_ms = 0;
     }
-    probe->next_address = leader;
-    close_probe(probe);
+    silence->next_address = leader;
+    silence_close(silence);
     return false;
 }
 
@@ -156,9 +151,8 @@ static uint64_t probe_deadline(const struct silence *silence, const struct diale
     const struct connection *connection = &dialer->connection;
     uint64_t quiet_ms =
         connection->state == CONNECTION_READY ? PROBE_AFTER_MS : PROBE_WHILE_DIALING_MS;
-    return may_probe(dialer, route)
-               ? larger(connection->progress_ms + quiet_ms, silence->probe.due_ms)
-               : DEADLINE_NEVER;
+    return may_probe(dialer, route) ? larger(connection->progress_ms + quiet_ms, silence->probe_ms)
+                                    : DEADLINE_NEVER;
 }
 
 static uint64_t timeout_ms(const struct dialer *dialer, struct route route)
@@ -212,7 +206,7 @@ blockq_status silence_check(struct silence *silence, struct dialer *dialer,
                            connection->socket.peer.text, timeout_ms(dialer, awaited->route));
     }
     if (now_ms >= probe_deadline(silence, dialer, awaited->route) &&
-        find_new_leader(&silence->probe, dialer, awaited->route)) {
+        find_new_leader(silence, dialer, awaited->route)) {
         return failure_set(failure, BLOCKQ_UNREACHABLE, "%s fell silent, and %s leads now",
                            connection->socket.peer.text,
                            address_format(&connection->redirect).text);

@@ -14,18 +14,14 @@
 
 #include "client/cluster/dialer.h"
 
-struct leader_probe {
-    struct connection connection;
-    size_t dialed;               /* candidates so far */
-    unsigned answers;            /* on this connection */
-    struct address next_address; /* to dial next, unless its host is empty */
-    uint64_t due_ms;             /* of its next step */
-};
-
 /* It starts zeroed, and must stay where it is. */
 struct silence {
-    struct leader_probe probe;
-    unsigned stalls; /* connections replaced since the last outcome */
+    struct connection probe;
+    size_t dialed;               /* candidates that the probe has tried */
+    unsigned answers;            /* on the probe's present connection */
+    struct address next_address; /* for it to dial next, unless its host is empty */
+    uint64_t probe_ms;           /* when its next step is due */
+    unsigned stalls;             /* connections replaced since the last outcome */
 };
 
 /* When the first of the limits is reached. */

@@ -54,25 +54,20 @@ blockq_status failure_no_memory(struct failure *failure)
     return failure_set(failure, BLOCKQ_NOMEMORY, "out of memory");
 }
 
-/* The peer chose the text, and a terminal may show it. */
-static blockq_status set_escaped(struct failure *failure, blockq_status status, struct slice text)
-{
-    struct buffer escaped = {0};
-    text_escape(&escaped, text);
-    struct slice shown = text_clip(buffer_slice(&escaped), sizeof failure->message - 1);
-    if (shown.size == 0) {
-        shown = slice_of(blockq_status_name(status));
-    }
-    failure_set(failure, status, "%.*s", SLICE_ARGS(shown));
-    buffer_free(&escaped);
-    return status;
-}
-
 blockq_status failure_from_wire(struct failure *failure, struct slice line)
 {
     struct slice sentence = line;
     struct slice word = text_take_until(&sentence, ' ');
     enum status status = status_from_word(word);
     bool is_known = slice_equal(word, slice_of(status_word(status)));
-    return set_escaped(failure, (blockq_status)status, is_known ? sentence : line);
+
+    /* The peer chose the text, and a terminal may show it. */
+    struct buffer escaped = {0};
+    text_escape(&escaped, is_known ? sentence : line);
+    struct slice shown = escaped.size > 0
+                             ? text_clip(buffer_slice(&escaped), sizeof failure->message - 1)
+                             : slice_of(status_word(status));
+    failure_set(failure, (blockq_status)status, "%.*s", SLICE_ARGS(shown));
+    buffer_free(&escaped);
+    return failure->status;
 }

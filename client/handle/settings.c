@@ -14,19 +14,12 @@ static const struct number_range RANGES[NUMBER_SETTINGS] = {
     [BLOCKQ_CLIENT_PLAINTEXT] = {.what = "plaintext", .maximum = 1},
     [BLOCKQ_CLIENT_TIMEOUT_MS] = {.what = "the timeout in ms",
                                   .minimum = 1,
-                                  .maximum = DURATION_MS_MAX,
                                   .may_be_endless = true},
-    [BLOCKQ_CLIENT_CONNECT_MS] = {.what = "the time to connect in ms",
-                                  .maximum = DURATION_MS_MAX,
-                                  .may_be_endless = true},
-    [BLOCKQ_CLIENT_RECONNECT_MS] = {.what = "the time to reconnect in ms",
-                                    .maximum = DURATION_MS_MAX,
-                                    .may_be_endless = true},
+    [BLOCKQ_CLIENT_CONNECT_MS] = {.what = "the time to connect in ms", .may_be_endless = true},
+    [BLOCKQ_CLIENT_RECONNECT_MS] = {.what = "the time to reconnect in ms", .may_be_endless = true},
     [BLOCKQ_CLIENT_STALE] = {.what = "stale", .maximum = 1},
     [BLOCKQ_CLIENT_ISOLATED] = {.what = "isolated", .maximum = 1},
-    [BLOCKQ_CLIENT_LEASE_TTL_MS] = {.what = "the lease's length in ms",
-                                    .maximum = DURATION_MS_MAX,
-                                    .may_be_endless = true},
+    [BLOCKQ_CLIENT_LEASE_TTL_MS] = {.what = "the lease's length in ms", .may_be_endless = true},
 };
 
 /* For an enumerator from a later release of the header. */
@@ -43,11 +36,12 @@ blockq_status numbers_set(struct number *numbers, const struct number_range *ran
         return refuse_unknown(setting, failure);
     }
     const struct number_range *range = &ranges[setting];
+    uint64_t maximum = range->maximum > 0 ? range->maximum : DURATION_MS_MAX;
     bool is_endless = range->may_be_endless && value == BLOCKQ_FOREVER;
-    if (!is_endless && (value < range->minimum || value > range->maximum)) {
+    if (!is_endless && (value < range->minimum || value > maximum)) {
         return failure_set(failure, BLOCKQ_INVALID,
                            "%s must be from %" PRIu64 " to %" PRIu64 ", not %" PRIu64, range->what,
-                           range->minimum, range->maximum, value);
+                           range->minimum, maximum, value);
     }
     numbers[setting] = number_of(value);
     return BLOCKQ_OK;

@@ -31,7 +31,7 @@ static inline uint64_t number_or(struct number number, uint64_t fallback)
 struct number_range {
     const char *what;
     uint64_t minimum;
-    uint64_t maximum;
+    uint64_t maximum;    /* by default DURATION_MS_MAX */
     bool may_be_endless; /* it also takes BLOCKQ_FOREVER, which BLOCKQ_NO_VERSION equals */
 };
 

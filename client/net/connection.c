@@ -3,7 +3,6 @@
 #include <assert.h>
 
 #include "client/handle/waiting.h"
-#include "client/wire/reply.h"
 #include "common/clock.h"
 #include "common/resp.h"
 
@@ -104,8 +103,7 @@ static blockq_status log_in(struct connection *connection, struct failure *failu
                            failure->message);
     }
 
-    const char *server = blockq_reply_bytes(blockq_reply_find(hello, "server"), NULL);
-    if (server == NULL || !slice_starts_with(slice_of(server), slice_of("blockq")) ||
+    if (!slice_starts_with(reply_slice(hello, "server"), slice_of("blockq")) ||
         !connection_is_flushed(connection)) {
         status = failure_set(failure, BLOCKQ_PROTOCOL, "%s is not a blockq broker", peer);
     }
@@ -305,7 +303,7 @@ uint64_t connection_watch(const struct connection *connection, struct pollfd *wa
     }
     bool writes = connection->state == CONNECTION_DIALING || connection->socket.wants_write ||
                   (connection->state >= CONNECTION_LOGIN && !connection_is_flushed(connection));
-    *watch = (struct pollfd){.fd = connection->socket.fd, .events = POLLIN};
+    *watch = (struct pollfd){.fd = connection->socket.transport.fd, .events = POLLIN};
     if (writes) {
         watch->events |= POLLOUT;
     }

@@ -16,8 +16,8 @@
 #define CLIENT_NET_CONNECTION_H
 
 #include "client/net/socket.h"
+#include "client/wire/reply.h"
 #include "client/wire/request.h"
-#include "client/wire/scanner.h"
 
 enum connection_state {
     CONNECTION_CLOSED,

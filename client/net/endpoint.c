@@ -43,14 +43,10 @@ struct config_file {
 static enum status read_flag(const char *what, const char *text, struct number *flag,
                              struct error *error)
 {
-    static const char *const YES[] = {"1", "true", "yes", "on"};
-    static const char *const NO[] = {"0", "false", "no", "off"};
-
-    for (size_t i = 0; i < COUNT_OF(YES); i++) {
-        if (strcasecmp(text, YES[i]) == 0 || strcasecmp(text, NO[i]) == 0) {
-            *flag = number_of(strcasecmp(text, YES[i]) == 0);
-            return STATUS_OK;
-        }
+    bool is_on = false;
+    if (text_to_flag(slice_of(text), &is_on)) {
+        *flag = number_of(is_on);
+        return STATUS_OK;
     }
     return error_set(error, STATUS_INVALID, "%s must be 1 or 0, not '%s'", what,
                      text_excerpt(slice_of(text)).text);
@@ -160,26 +156,6 @@ static enum status read_config_file(struct config_file *file, const char *named,
     return status == STATUS_OK ? ini_file_read(file->path.text, visit_entry, file, error) : status;
 }
 
-static const char *plain_host(const struct address *address)
-{
-    return strcasecmp(address->host, "localhost") == 0 ? DEFAULT_HOST : address->host;
-}
-
-bool endpoint_is_same(const struct address *one, const struct address *other)
-{
-    return one->port == other->port && strcasecmp(plain_host(one), plain_host(other)) == 0;
-}
-
-bool endpoint_names(const struct endpoint *endpoint, const struct address *address)
-{
-    for (size_t i = 0; i < endpoint->address_count; i++) {
-        if (endpoint_is_same(&endpoint->addresses[i], address)) {
-            return true;
-        }
-    }
-    return false;
-}
-
 static enum status add_address(struct endpoint *endpoint, struct slice item, struct error *error)
 {
     if (endpoint->address_count == ADDRESSES_MAX) {
@@ -212,7 +188,7 @@ static bool is_among(const char *list, const char *other_list)
     bool is_covered = other_list != NULL && read_addresses(&ones, list, &error) == STATUS_OK &&
                       read_addresses(&others, other_list, &error) == STATUS_OK;
     for (size_t i = 0; is_covered && i < ones.address_count; i++) {
-        is_covered = endpoint_names(&others, &ones.addresses[i]);
+        is_covered = address_is_among(&ones.addresses[i], others.addresses, others.address_count);
     }
     return is_covered;
 }

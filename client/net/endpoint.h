@@ -29,9 +29,4 @@ struct endpoint {
 blockq_status endpoint_find(struct endpoint *endpoint, const struct settings *settings,
                             struct failure *failure);
 
-bool endpoint_is_same(const struct address *one, const struct address *other);
-
-/* Whether the address is among the endpoint's. */
-bool endpoint_names(const struct endpoint *endpoint, const struct address *address);
-
 #endif

@@ -1,24 +1,18 @@
-/* A TCP connection, with verified TLS or without, that never blocks and never raises SIGPIPE. */
+/* The client's transport: it tries each address of a host, verifies TLS, and words the failures. */
 #ifndef CLIENT_NET_SOCKET_H
 #define CLIENT_NET_SOCKET_H
 
-#include <netdb.h>
-#include <openssl/ssl.h>
-
 #include "client/net/endpoint.h"
-#include "common/tls_socket.h"
+#include "common/transport.h"
 
 /* An open one must stay where it is. */
 struct socket {
-    int fd;
+    struct transport transport;
     struct address_text peer;
     struct addrinfo *addresses; /* all that the host has */
     struct addrinfo *untried;
     uint64_t next_address_ms; /* when to leave a silent address for the next */
-
-    SSL *ssl; /* NULL for plaintext */
-    struct tls_socket channel;
-    bool wants_write; /* the last handshake step or read has to write before it can go on */
+    bool wants_write;         /* the last handshake step or read has to write before it can go on */
 };
 
 /* Looks the host up and begins to connect. The socket must be closed whatever the outcome. */

@@ -26,14 +26,10 @@ static const struct number_range RANGES[PRODUCER_SETTINGS] = {
                                      .minimum = 1,
                                      .maximum = BLOCK_BYTES_MAX},
     [BLOCKQ_PRODUCER_BLOCK_RECORDS] = {.what = "a block's records", .maximum = BLOCK_RECORDS_MAX},
-    [BLOCKQ_PRODUCER_LINGER_MS] = {.what = "the linger time in ms",
-                                   .maximum = DURATION_MS_MAX,
-                                   .may_be_endless = true},
+    [BLOCKQ_PRODUCER_LINGER_MS] = {.what = "the linger time in ms", .may_be_endless = true},
     [BLOCKQ_PRODUCER_VERSION] = {.what = "the version", .maximum = VERSION_MAX},
-    [BLOCKQ_PRODUCER_DELAY_MS] = {.what = "the delay in ms", .maximum = DURATION_MS_MAX},
-    [BLOCKQ_PRODUCER_FULL_WAIT_MS] = {.what = "the wait for room in ms",
-                                      .maximum = DURATION_MS_MAX,
-                                      .may_be_endless = true},
+    [BLOCKQ_PRODUCER_DELAY_MS] = {.what = "the delay in ms"},
+    [BLOCKQ_PRODUCER_FULL_WAIT_MS] = {.what = "the wait for room in ms", .may_be_endless = true},
 };
 
 struct blockq_producer {

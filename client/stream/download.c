@@ -49,13 +49,6 @@ static void *renew(void *argument)
     return NULL;
 }
 
-static void keep_grant(struct pin *pin, const blockq_reply *grant)
-{
-    pin->id = number_of(reply_number(grant, "pin"));
-    pin->version = number_of(reply_number(grant, "version"));
-    pin->time_us = number_of(reply_number(grant, "time"));
-}
-
 blockq_status pin_take(struct pin *pin)
 {
     blockq_reply *grant = NULL;
@@ -63,7 +56,9 @@ blockq_status pin_take(struct pin *pin)
     if (status != BLOCKQ_OK) {
         return status;
     }
-    keep_grant(pin, grant);
+    pin->id = number_of(reply_number(grant, "pin"));
+    pin->version = number_of(reply_number(grant, "version"));
+    pin->time_us = number_of(reply_number(grant, "time"));
     blockq_reply_free(grant);
 
     pin->renewer = blockq_client_copy(pin->client);
@@ -89,33 +84,27 @@ void pin_release(struct pin *pin)
     }
 }
 
-void download_free(struct download *download)
-{
-    blockq_reply_free(download->page);
-}
-
 static const blockq_reply *block_at(const blockq_reply *page, size_t index)
 {
     return blockq_reply_element(blockq_reply_find(page, "blocks"), index);
 }
 
-static bool has_next(const blockq_reply *page)
+blockq_request *pin_list_request(const struct pin *pin, uint64_t from, struct number end_id,
+                                 uint64_t count)
 {
-    return blockq_reply_type(blockq_reply_find(page, "next")) != BLOCKQ_TYPE_NULL;
+    blockq_request *request = request_about("BLOCK.LIST", pin->name);
+    pin_add_options(pin, request);
+    blockq_request_add_option(request, "FROM", from);
+    blockq_request_add_option(request, "COUNT", count);
+    request_add_if_set(request, "TO", end_id);
+    return request;
 }
 
 static blockq_request *list_request(const struct download *download, uint64_t from, uint64_t count)
 {
-    blockq_request *request = request_about("BLOCK.LIST", download->pin->name);
-    pin_add_options(download->pin, request);
-    blockq_request_add_option(request, "FROM", from);
-    blockq_request_add_option(request, "COUNT", count);
-
-    /* A follower must see a block past its end, to learn that those before it are gone. */
-    if (!download->follows) {
-        request_add_if_set(request, "TO", download->end_id);
-    }
-    return request;
+    /* A reader that follows must see a block past its end, to learn that those before are gone. */
+    struct number end_id = download->follows ? (struct number){0} : download->end_id;
+    return pin_list_request(download->pin, from, end_id, count);
 }
 
 static bool is_past_end(const struct download *download, uint64_t id)
@@ -135,10 +124,10 @@ static bool skip_page(struct download *download, const blockq_reply *page)
         download->next_id = reply_number(block_at(page, i), "block") + 1;
         download->blocks++;
     }
-    if (has_next(page)) {
+    if (reply_has_next(page)) {
         download->next_id = reply_number(page, "next");
     }
-    return has_next(page);
+    return reply_has_next(page);
 }
 
 blockq_status download_seek(struct download *download)
@@ -175,11 +164,11 @@ static uint64_t plan_next_page(struct download *download)
         largest = larger(largest, reply_number(block_at(page, i), "size"));
         download->page_id = reply_number(block_at(page, i), "block") + 1;
     }
-    if (has_next(page)) {
+    if (reply_has_next(page)) {
         download->page_id = reply_number(page, "next");
     }
     download->is_last_page =
-        is_past_end(download, download->page_id) || (!has_next(page) && !download->follows);
+        is_past_end(download, download->page_id) || (!reply_has_next(page) && !download->follows);
     return larger(1, smaller(PAGE_BYTES / larger(largest, 1), REPLY_COUNT_MAX));
 }
 
@@ -240,7 +229,7 @@ blockq_status download_next(struct download *download, struct slice *bytes)
     if (download->follows && id > download->next_id) {
         return report_gap(download, id);
     }
-    bytes->data = blockq_reply_bytes(blockq_reply_find(block, "data"), &bytes->size);
+    *bytes = reply_slice(block, "data");
     if (bytes->data == NULL) {
         return failure_set(&download->pin->client->failure, BLOCKQ_CORRUPT,
                            "the broker could not read block %" PRIu64, id);

@@ -32,6 +32,10 @@ void pin_release(struct pin *pin);
 /* Adds the VERSION and AT that name the snapshot. */
 void pin_add_options(const struct pin *pin, blockq_request *request);
 
+/* A BLOCK.LIST of the snapshot. */
+blockq_request *pin_list_request(const struct pin *pin, uint64_t from, struct number end_id,
+                                 uint64_t count);
+
 /* Set the first five, zero the rest. Failures are left in the pin's client. */
 struct download {
     const struct pin *pin; /* names the snapshot to read, even if it was not taken */
@@ -40,14 +44,12 @@ struct download {
     struct number end_id;
     uint64_t skip_bytes;
 
-    uint64_t blocks; /* given or skipped */
-    blockq_reply *page;
-    size_t index;     /* of the page's next block */
-    uint64_t page_id; /* where the next page begins */
+    uint64_t blocks;    /* given or skipped */
+    blockq_reply *page; /* the owner frees the last one */
+    size_t index;       /* of the page's next block */
+    uint64_t page_id;   /* where the next page begins */
     bool is_last_page;
 };
-
-void download_free(struct download *download);
 
 /* Skips the whole blocks within `skip_bytes`, without fetching their data. */
 blockq_status download_seek(struct download *download);

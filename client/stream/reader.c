@@ -62,7 +62,7 @@ void blockq_reader_free(blockq_reader *reader)
 {
     if (reader != NULL) {
         conversion_close(&reader->conversion);
-        download_free(&reader->download);
+        blockq_reply_free(reader->download.page);
         blockq_reply_free(reader->info);
         pin_release(&reader->pin);
         free(reader->name);

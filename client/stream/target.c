@@ -135,8 +135,7 @@ static uint64_t policy_number(const blockq_reply *policy, const char *setting)
 static blockq_status learn_policy(struct target *target)
 {
     blockq_reply *policy = NULL;
-    blockq_status status =
-        blockq_client_call(target->client, request_about("ZONE.POLICY", target->name), &policy);
+    blockq_status status = blockq_zone_policy(target->client, target->name, NULL, &policy);
     uint64_t zone_bytes = smaller(larger(policy_number(policy, "block-size"), 1), BLOCK_BYTES_MAX);
     target->block_bytes = number_or(target->settings[BLOCKQ_WRITER_BLOCK_BYTES], zone_bytes);
     target->dedup_window_ms = policy_number(policy, "dedup-window");
@@ -174,7 +173,7 @@ static blockq_status find_current_version(struct target *target)
     blockq_reply *page = NULL;
     blockq_status status = blockq_client_call(target->client, request, &page);
     const blockq_reply *file = blockq_reply_element(blockq_reply_find(page, "files"), 0);
-    const char *name = blockq_reply_bytes(blockq_reply_find(file, "name"), NULL);
+    const char *name = reply_slice(file, "name").data;
     target->version = reply_number(file, "version");
     if (status == BLOCKQ_OK && (name == NULL || strcmp(name, target->name) != 0)) {
         status = failure_set(&target->client->failure, BLOCKQ_NOTFOUND, "there is no file '%s'",

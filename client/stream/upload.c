@@ -91,24 +91,17 @@ static blockq_request *block_request(struct upload *upload, struct slice block)
     return request;
 }
 
-static struct slice record_at(const blockq_reply *records, size_t index)
-{
-    struct slice record = {0};
-    record.data = blockq_reply_bytes(blockq_reply_element(records, index), &record.size);
-    return record;
-}
-
 /* Only a push makes a block of several records. */
 static blockq_request *records_request(struct upload *upload, const blockq_reply *records)
 {
     if (blockq_reply_count(records) == 1) {
-        return block_request(upload, record_at(records, 0));
+        return block_request(upload, reply_as_slice(blockq_reply_element(records, 0)));
     }
     blockq_request *request = keyed_request(upload, "QUEUE.PUSH");
     add_placement(request, upload->target);
     blockq_request_add_text(request, "RECORDS");
     for (size_t i = 0; i < blockq_reply_count(records); i++) {
-        struct slice record = record_at(records, i);
+        struct slice record = reply_as_slice(blockq_reply_element(records, i));
         blockq_request_add_bytes(request, record.data, record.size);
     }
     return request;
@@ -199,16 +192,6 @@ static blockq_status copy_page(struct upload *upload, const struct pin *pin,
     return status;
 }
 
-static blockq_request *list_request(const struct block_range *range, uint64_t first_id)
-{
-    blockq_request *request = request_about("BLOCK.LIST", range->pin->name);
-    pin_add_options(range->pin, request);
-    blockq_request_add_option(request, "FROM", first_id);
-    request_add_if_set(request, "TO", range->end_id);
-    blockq_request_add_option(request, "COUNT", REPLY_COUNT_MAX);
-    return request;
-}
-
 /* It reads with the upload's client too, so that one interruption ends it. */
 static blockq_status copy_across_shards(struct upload *upload, const struct block_range *range)
 {
@@ -219,13 +202,15 @@ static blockq_status copy_across_shards(struct upload *upload, const struct bloc
     blockq_status status = BLOCKQ_OK;
     for (bool has_more = true; has_more && status == BLOCKQ_OK;) {
         blockq_reply *page = NULL;
-        status = blockq_client_call(client, list_request(range, next_id), &page);
+        blockq_request *request =
+            pin_list_request(range->pin, next_id, range->end_id, REPLY_COUNT_MAX);
+        status = blockq_client_call(client, request, &page);
         const blockq_reply *listing = blockq_reply_find(page, "blocks");
         if (status == BLOCKQ_OK) {
             status = copy_page(upload, range->pin, listing);
         }
         blocks += blockq_reply_count(listing);
-        has_more = blockq_reply_type(blockq_reply_find(page, "next")) != BLOCKQ_TYPE_NULL;
+        has_more = reply_has_next(page);
         next_id = reply_number(page, "next");
         blockq_reply_free(page);
     }

@@ -9,11 +9,18 @@
 #include "common/resp.h"
 #include "common/text.h"
 
+#define REPLY_BYTES_MAX (256 * MIB)
+#define REPLY_PARTS_MAX ((size_t)16777216)
 #define REPLY_DEPTH_MAX 16
 
 /* Enough for a full lease or page, in a buffer that grew by doubling. */
 #define CACHED_BYTES_MAX (64 * MIB)
 
+/*
+ * The memory of a large reply, kept for the connection's next one. malloc gives each such reply
+ * fresh pages, whose faults cost more than receiving it. Replies can outlive their connection and
+ * be freed on any thread, so the cache is reference-counted.
+ */
 struct reply_cache {
     atomic_size_t owners;
     pthread_mutex_t lock;
@@ -44,7 +51,7 @@ struct builder {
     size_t parts_used;
 };
 
-struct reply_cache *reply_cache_new(void)
+static struct reply_cache *reply_cache_new(void)
 {
     struct reply_cache *cache = calloc(1, sizeof *cache);
     if (cache != NULL) {
@@ -54,7 +61,7 @@ struct reply_cache *reply_cache_new(void)
     return cache;
 }
 
-void reply_cache_release(struct reply_cache *cache)
+static void reply_cache_release(struct reply_cache *cache)
 {
     if (cache != NULL && atomic_fetch_sub(&cache->owners, 1) == 1) {
         buffer_free(&cache->kept);
@@ -63,7 +70,8 @@ void reply_cache_release(struct reply_cache *cache)
     }
 }
 
-struct buffer reply_cache_swap(struct reply_cache *cache, struct buffer given)
+/* Keeps an empty buffer's memory, and returns what it had. A NULL cache keeps nothing. */
+static struct buffer reply_cache_swap(struct reply_cache *cache, struct buffer given)
 {
     if (cache == NULL) {
         return given;
@@ -88,6 +96,14 @@ static void build_bytes(struct builder *builder, struct slice text, blockq_reply
     *part = (blockq_reply){.type = BLOCKQ_TYPE_BYTES, .count = (uint32_t)text.size, .bytes = bytes};
 }
 
+static uint64_t children_of(const struct resp_item *item)
+{
+    if (item->type == RESP_MAP) {
+        return 2 * (uint64_t)item->number;
+    }
+    return item->type == RESP_ARRAY ? (uint64_t)item->number : 0;
+}
+
 /* Returns how many children the part has, and leaves them for the caller to build. */
 static size_t build_part(struct builder *builder, blockq_reply *part)
 {
@@ -98,10 +114,10 @@ static size_t build_part(struct builder *builder, blockq_reply *part)
     switch (item.type) {
     case RESP_NULL:
         *part = (blockq_reply){.type = BLOCKQ_TYPE_NULL};
-        return 0;
+        break;
     case RESP_INTEGER:
         *part = (blockq_reply){.type = BLOCKQ_TYPE_INTEGER, .integer = item.number};
-        return 0;
+        break;
     case RESP_ARRAY:
     case RESP_MAP:
         *part = (blockq_reply){
@@ -109,11 +125,11 @@ static size_t build_part(struct builder *builder, blockq_reply *part)
             .count = (uint32_t)item.number,
             .children = &builder->tree->parts[builder->parts_used],
         };
-        return (size_t)item.number * (item.type == RESP_MAP ? 2 : 1);
+        break;
     default:
         build_bytes(builder, item.text, part);
-        return 0;
     }
+    return children_of(&item);
 }
 
 /* Builds `count` siblings side by side, so that each is found by its index. False if too deep. */
@@ -132,8 +148,9 @@ static bool build_siblings(struct builder *builder, size_t count, size_t depth)
     return true;
 }
 
-blockq_status reply_build(struct buffer bytes, size_t parts, struct reply_cache *cache,
-                          blockq_reply **reply, struct failure *failure)
+/* Takes the bytes, whatever the outcome. They begin with a well-formed reply of `parts` items. */
+static blockq_status reply_build(struct buffer bytes, size_t parts, struct reply_cache *cache,
+                                 blockq_reply **reply, struct failure *failure)
 {
     struct tree *tree = malloc(sizeof *tree + parts * sizeof tree->parts[0]);
     if (tree == NULL) {
@@ -268,4 +285,136 @@ const blockq_reply *blockq_reply_find(const blockq_reply *reply, const char *key
         }
     }
     return NULL;
+}
+
+void scanner_free(struct scanner *scanner)
+{
+    buffer_free(&scanner->input);
+    reply_cache_release(scanner->cache);
+    *scanner = (struct scanner){0};
+}
+
+static void move_to_cached_memory(struct scanner *scanner)
+{
+    struct buffer cached = reply_cache_swap(scanner->cache, (struct buffer){0});
+    if (cached.capacity > scanner->input.capacity) {
+        buffer_append(&cached, scanner->input.data, scanner->input.size);
+        buffer_free(&scanner->input);
+        scanner->input = cached;
+    } else {
+        buffer_free(&cached);
+    }
+}
+
+char *scanner_room(struct scanner *scanner)
+{
+    buffer_consume(&scanner->input, scanner->start);
+    scanner->start = 0;
+    if (scanner->input.size > SCANNER_ROOM_BYTES) {
+        move_to_cached_memory(scanner);
+    }
+    return buffer_reserve(&scanner->input, SCANNER_ROOM_BYTES);
+}
+
+void scanner_add(struct scanner *scanner, size_t count)
+{
+    scanner->input.size += count;
+}
+
+bool scanner_is_empty(const struct scanner *scanner)
+{
+    return scanner->start == scanner->input.size;
+}
+
+static struct slice unscanned(const struct scanner *scanner)
+{
+    return slice_after(buffer_slice(&scanner->input), scanner->start + scanner->scanned);
+}
+
+/* The limits go by what an item declares, so nothing is buffered only to be refused. */
+static blockq_status scan_item(struct scanner *scanner, struct resp_item *item,
+                               struct failure *failure)
+{
+    enum resp_outcome outcome = resp_read(unscanned(scanner), item);
+    if (outcome == RESP_MALFORMED && slice_starts_with(unscanned(scanner), slice_of("HTTP/"))) {
+        return failure_set(failure, BLOCKQ_PROTOCOL,
+                           "that is an HTTP port, such as the console's; by default the broker's "
+                           "own is the one before it");
+    }
+    if (outcome == RESP_MALFORMED) {
+        return failure_set(failure, BLOCKQ_PROTOCOL, "a reply is not RESP at '%s'",
+                           text_excerpt(unscanned(scanner)).text);
+    }
+    if (item->size > REPLY_BYTES_MAX - scanner->scanned) {
+        return failure_set(failure, BLOCKQ_PROTOCOL, "a reply is larger than %zu MiB",
+                           REPLY_BYTES_MAX / MIB);
+    }
+    if (outcome == RESP_PARTIAL) {
+        return BLOCKQ_AGAIN;
+    }
+    if (children_of(item) >= REPLY_PARTS_MAX - scanner->announced) {
+        return failure_set(failure, BLOCKQ_PROTOCOL, "a reply has more than %zu parts",
+                           REPLY_PARTS_MAX);
+    }
+    scanner->announced += children_of(item);
+    scanner->parts++;
+    scanner->scanned += item->size;
+    return BLOCKQ_OK;
+}
+
+/* A large reply takes the input buffer with it, and what follows it is copied instead. */
+static blockq_status take_large(struct scanner *scanner, blockq_reply **reply,
+                                struct failure *failure)
+{
+    struct slice following = unscanned(scanner);
+    struct buffer rest = {0};
+    buffer_append(&rest, following.data, following.size);
+    if (rest.failed) {
+        return failure_no_memory(failure);
+    }
+    if (scanner->cache == NULL) {
+        scanner->cache = reply_cache_new();
+    }
+    struct buffer bytes = scanner->input;
+    scanner->input = rest;
+    return reply_build(bytes, scanner->parts, scanner->cache, reply, failure);
+}
+
+static blockq_status take_small(struct scanner *scanner, blockq_reply **reply,
+                                struct failure *failure)
+{
+    struct buffer bytes = {0};
+    buffer_append(&bytes, scanner->input.data + scanner->start, scanner->scanned);
+    if (bytes.failed) {
+        return failure_no_memory(failure);
+    }
+    scanner->start += scanner->scanned;
+    return reply_build(bytes, scanner->parts, NULL, reply, failure);
+}
+
+blockq_status scanner_take(struct scanner *scanner, blockq_reply **reply, struct failure *failure)
+{
+    *reply = NULL;
+
+    struct resp_item item;
+    blockq_status status = BLOCKQ_OK;
+    do {
+        status = scan_item(scanner, &item, failure);
+        if (status != BLOCKQ_OK) {
+            return status;
+        }
+    } while (scanner->parts <= scanner->announced);
+
+    if (scanner->parts == 1 && item.type == RESP_ERROR) {
+        failure_from_wire(failure, item.text);
+        scanner->start += scanner->scanned;
+    } else if (scanner->start == 0 && scanner->scanned > SCANNER_ROOM_BYTES) {
+        status = take_large(scanner, reply, failure);
+    } else {
+        status = take_small(scanner, reply, failure);
+    }
+    scanner->scanned = 0;
+    scanner->parts = 0;
+    scanner->announced = 0;
+    return status;
 }

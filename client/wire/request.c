@@ -15,9 +15,10 @@
 /* Those of MULTI and EXEC. */
 #define TRANSACTION_EXTRA_REPLIES 2
 
+/* The request may be NULL. */
 static void fail(blockq_request *request, blockq_status status, const char *message)
 {
-    if (request->fault == BLOCKQ_OK) {
+    if (request != NULL && request->fault == BLOCKQ_OK) {
         request->fault = status;
         request->fault_message = message;
     }
@@ -109,7 +110,7 @@ void blockq_request_add_key(blockq_request *request)
     char key[RANDOM_KEY_SIZE];
     if (key_choose(key)) {
         request_add_pair(request, "KEY", key);
-    } else if (request != NULL) {
+    } else {
         fail(request, BLOCKQ_NOMEMORY, NO_KEY_MESSAGE);
     }
 }
@@ -136,9 +137,7 @@ void request_add_if_set(blockq_request *request, const char *keyword, struct num
 
 void request_refuse(blockq_request *request, const char *message)
 {
-    if (request != NULL) {
-        fail(request, BLOCKQ_INVALID, message);
-    }
+    fail(request, BLOCKQ_INVALID, message);
 }
 
 void blockq_request_set_repeatable(blockq_request *request, bool repeatable)
@@ -256,26 +255,19 @@ static void adopt_route(blockq_request *transaction, const blockq_request *comma
     }
 }
 
-static void add_command(blockq_request *transaction, blockq_request *command)
+void blockq_transaction_add(blockq_request *transaction, blockq_request *command)
 {
     if (command == NULL) {
         fail(transaction, BLOCKQ_NOMEMORY, "out of memory");
         return;
     }
     finish(command);
-    if (has_room_for_command(transaction, command)) {
+    if (transaction != NULL && has_room_for_command(transaction, command)) {
         resp_write_array(&transaction->words, command->count);
         adopt_route(transaction, command);
         buffer_append(&transaction->words, command->words.data, command->words.size);
         traits_add(&transaction->traits, &command->traits);
         transaction->count++;
-    }
-}
-
-void blockq_transaction_add(blockq_request *transaction, blockq_request *command)
-{
-    if (transaction != NULL) {
-        add_command(transaction, command);
     }
     blockq_request_free(command);
 }

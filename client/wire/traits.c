@@ -18,9 +18,9 @@ static const struct listing_kind HITS = {.order = ORDER_RANK, .items = "hits"};
 
 static const struct command {
     const char *name;
-    enum effect effect;
-    bool has_two_operands;        /* before its options, and not just a name */
-    const char *flags[WORDS_MAX]; /* the options that take no value */
+    enum effect effect;    /* by default EFFECT_REPEATED, so it is not resent */
+    bool has_two_operands; /* before its options, and not just a name */
+    const char *own_flag;  /* an option that takes no value here, but does in other commands */
 
     /* Each of these makes it idempotent. */
     bool takes_key;
@@ -40,56 +40,27 @@ static const struct command {
     bool is_read;
     const char *writes_with[WORDS_MAX]; /* the options with which it is no read after all */
 } COMMANDS[] = {
-    {.name = "QUEUE.PUSH", .effect = EFFECT_REPEATED, .takes_key = true, .is_routine = true},
-    {.name = "QUEUE.LEASE",
-     .effect = EFFECT_NONE,
-     .flags = {"DRAIN"},
-     .is_routine = true,
-     .takes_wait = true},
+    {.name = "QUEUE.PUSH", .takes_key = true, .is_routine = true},
+    {.name = "QUEUE.LEASE", .effect = EFFECT_NONE, .is_routine = true, .takes_wait = true},
     {.name = "QUEUE.ACK", .effect = EFFECT_FENCED, .is_routine = true},
     {.name = "QUEUE.NACK", .effect = EFFECT_FENCED, .is_routine = true},
     {.name = "QUEUE.RELEASE", .effect = EFFECT_FENCED, .is_routine = true},
     {.name = "QUEUE.EXTEND", .effect = EFFECT_NONE, .is_routine = true},
     {.name = "QUEUE.PEEK", .effect = EFFECT_NONE, .is_read = true},
-    {.name = "QUEUE.MOVE",
-     .effect = EFFECT_REPEATED,
-     .has_two_operands = true,
-     .flags = {"SPLIT", "PARKED"},
-     .takes_key = true,
-     .is_bulk = true},
-    {.name = "QUEUE.REPLAY",
-     .effect = EFFECT_REPEATED,
-     .has_two_operands = true,
-     .takes_key = true,
-     .is_bulk = true},
+    {.name = "QUEUE.MOVE", .has_two_operands = true, .takes_key = true, .is_bulk = true},
+    {.name = "QUEUE.REPLAY", .has_two_operands = true, .takes_key = true, .is_bulk = true},
     {.name = "QUEUE.SET", .effect = EFFECT_IDEMPOTENT},
     {.name = "QUEUE.GET", .effect = EFFECT_NONE, .is_routine = true, .is_read = true},
     {.name = "QUEUE.STATS", .effect = EFFECT_NONE, .is_routine = true, .is_read = true},
     {.name = "QUEUE.LIST", .effect = EFFECT_NONE, .listing = &QUEUES, .is_read = true},
 
     /* A staged version whose number was lost is never seen, and the broker collects it. */
-    {.name = "FILE.CREATE",
-     .effect = EFFECT_REPEATED,
-     .flags = {"REPLACE", "STAGED"},
-     .safe_with = "STAGED",
-     .guards = {"IF-VERSION"}},
+    {.name = "FILE.CREATE", .safe_with = "STAGED", .guards = {"IF-VERSION"}},
     {.name = "FILE.PUBLISH", .effect = EFFECT_IDEMPOTENT},
-    {.name = "FILE.DELETE",
-     .effect = EFFECT_REPEATED,
-     .flags = {"PURGE"},
-     .guards = {"VERSION", "IF-VERSION"},
-     .bulk_with = "PURGE"},
-    {.name = "FILE.DELETERANGE",
-     .effect = EFFECT_REPEATED,
-     .flags = {"PURGE"},
-     .is_bulk = true,
-     .is_range = true},
+    {.name = "FILE.DELETE", .guards = {"VERSION", "IF-VERSION"}, .bulk_with = "PURGE"},
+    {.name = "FILE.DELETERANGE", .is_bulk = true, .is_range = true},
     {.name = "FILE.RESTORE", .effect = EFFECT_IDEMPOTENT},
-    {.name = "FILE.RENAME",
-     .effect = EFFECT_REPEATED,
-     .has_two_operands = true,
-     .flags = {"REPLACE"},
-     .guards = {"IF-VERSION"}},
+    {.name = "FILE.RENAME", .has_two_operands = true, .guards = {"IF-VERSION"}},
     {.name = "FILE.INFO", .effect = EFFECT_NONE, .is_read = true},
     {.name = "FILE.LIST", .effect = EFFECT_NONE, .listing = &FILES, .is_read = true},
     {.name = "FILE.VERSIONS", .effect = EFFECT_NONE, .is_read = true},
@@ -103,7 +74,7 @@ static const struct command {
     {.name = "FILE.PIN", .effect = EFFECT_NONE, .is_routine = true},
     {.name = "FILE.UNPIN", .effect = EFFECT_NONE},
 
-    {.name = "BLOCK.APPEND", .effect = EFFECT_REPEATED, .takes_key = true, .is_routine = true},
+    {.name = "BLOCK.APPEND", .takes_key = true, .is_routine = true},
     {.name = "BLOCK.WRITE",
      .effect = EFFECT_IDEMPOTENT,
      .has_two_operands = true,
@@ -111,28 +82,20 @@ static const struct command {
      .is_routine = true},
     {.name = "BLOCK.READ", .effect = EFFECT_NONE, .is_read = true},
     {.name = "BLOCK.HEAD", .effect = EFFECT_NONE, .is_read = true},
-    {.name = "BLOCK.DELETEHEAD", .effect = EFFECT_REPEATED, .guards = {"IF-ID"}},
+    {.name = "BLOCK.DELETEHEAD", .guards = {"IF-ID"}},
     {.name = "BLOCK.DELETE",
      .effect = EFFECT_IDEMPOTENT,
      .has_two_operands = true,
-     .flags = {"PURGE"},
      .guards = {"IF-TIME"},
      .is_bulk = true},
-    {.name = "BLOCK.SKIP",
-     .effect = EFFECT_REPEATED,
-     .has_two_operands = true,
-     .guards = {"IF-NEXT"}},
+    {.name = "BLOCK.SKIP", .has_two_operands = true, .guards = {"IF-NEXT"}},
     {.name = "BLOCK.INFO", .effect = EFFECT_NONE, .is_read = true},
     {.name = "BLOCK.LIST",
      .effect = EFFECT_NONE,
-     .flags = {"DATA"},
+     .own_flag = "DATA",
      .takes_wait = true,
      .is_read = true},
-    {.name = "BLOCK.COPY",
-     .effect = EFFECT_REPEATED,
-     .has_two_operands = true,
-     .takes_key = true,
-     .is_bulk = true},
+    {.name = "BLOCK.COPY", .has_two_operands = true, .takes_key = true, .is_bulk = true},
 
     {.name = "ZONE.SET", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
     {.name = "ZONE.GET", .effect = EFFECT_NONE, .scope = SCOPE_PREFIX, .is_read = true},
@@ -140,11 +103,7 @@ static const struct command {
     {.name = "ZONE.DELETE", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
     {.name = "ZONE.POLICY", .effect = EFFECT_NONE, .is_read = true},
 
-    {.name = "TOKEN.CREATE",
-     .effect = EFFECT_REPEATED,
-     .flags = {"REPLACE"},
-     .safe_with = "REPLACE",
-     .scope = SCOPE_HOME},
+    {.name = "TOKEN.CREATE", .safe_with = "REPLACE", .scope = SCOPE_HOME},
     {.name = "TOKEN.REVOKE", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_HOME},
     {.name = "TOKEN.LIST", .effect = EFFECT_NONE, .scope = SCOPE_HOME, .is_read = true},
     {.name = "TOKEN.SELF", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
@@ -158,7 +117,7 @@ static const struct command {
     {.name = "ADMIN.REVOKE", .effect = EFFECT_FENCED},
     {.name = "ADMIN.CLIENTS", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
     /* After a restart the same id is another client's. */
-    {.name = "ADMIN.KILL", .effect = EFFECT_REPEATED, .scope = SCOPE_BROKER},
+    {.name = "ADMIN.KILL", .scope = SCOPE_BROKER},
     {.name = "ADMIN.HEALTH", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
 
     {.name = "CLUSTER.MAP", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
@@ -166,16 +125,16 @@ static const struct command {
     {.name = "CLUSTER.COPY", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
     {.name = "CLUSTER.ASSIGN", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
     {.name = "CLUSTER.REPLICAS", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_SHARD},
-    {.name = "CLUSTER.HANDOVER", .effect = EFFECT_REPEATED, .scope = SCOPE_SHARD},
+    {.name = "CLUSTER.HANDOVER", .scope = SCOPE_SHARD},
     {.name = "CLUSTER.STALE", .alters_session = true},
 
     {.name = "PING", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
     {.name = "ECHO", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
     {.name = "INFO", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
     {.name = "COMMAND", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
-    {.name = "CLIENT", .effect = EFFECT_REPEATED, .scope = SCOPE_BROKER},
-    {.name = "SELECT", .effect = EFFECT_REPEATED, .scope = SCOPE_BROKER},
-    {.name = "QUIT", .effect = EFFECT_REPEATED, .scope = SCOPE_BROKER},
+    {.name = "CLIENT", .scope = SCOPE_BROKER},
+    {.name = "SELECT", .scope = SCOPE_BROKER},
+    {.name = "QUIT", .scope = SCOPE_BROKER},
     {.name = "AUTH", .alters_session = true},
     {.name = "HELLO", .alters_session = true},
     {.name = "MULTI", .alters_session = true},
@@ -183,7 +142,7 @@ static const struct command {
     {.name = "DISCARD", .alters_session = true},
 };
 
-static const struct command UNKNOWN_COMMAND = {.effect = EFFECT_REPEATED};
+static const struct command UNKNOWN_COMMAND = {0};
 
 struct slice words_take(struct slice *words)
 {
@@ -196,10 +155,23 @@ struct slice words_take(struct slice *words)
     return item.text;
 }
 
+/* The list may have NULLs. */
+static bool is_among(struct slice word, const char *const *list, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (list[i] != NULL && slice_is_word(word, list[i])) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Whether the option takes no value. */
 static bool is_flag(struct slice keyword)
 {
-    return slice_is_word(keyword, "META") || slice_is_word(keyword, "NO-DOCUMENTS") ||
-           slice_is_word(keyword, "PURGE");
+    static const char *const FLAGS[] = {"DRAIN", "META",    "NO-DOCUMENTS", "PARKED",
+                                        "PURGE", "REPLACE", "SPLIT",        "STAGED"};
+    return is_among(keyword, FLAGS, COUNT_OF(FLAGS));
 }
 
 struct word_pair words_take_option(struct slice *options)
@@ -222,17 +194,6 @@ struct slice words_find_option(struct slice options, const char *keyword)
         }
     }
     return slice_at(NULL, 0);
-}
-
-/* The list may have NULLs. */
-static bool is_among(struct slice word, const char *const *list, size_t count)
-{
-    for (size_t i = 0; i < count; i++) {
-        if (list[i] != NULL && slice_is_word(word, list[i])) {
-            return true;
-        }
-    }
-    return false;
 }
 
 /* What a command's options say about resending it. */
@@ -259,7 +220,7 @@ static struct findings scan_options(const struct command *command, struct slice 
         found.is_safe |= is_among(keyword, &command->safe_with, 1);
         found.is_bulk |= is_among(keyword, &command->bulk_with, 1);
         found.has_guard |= is_among(keyword, command->guards, WORDS_MAX);
-        if (is_among(keyword, command->flags, WORDS_MAX)) {
+        if (is_flag(keyword) || is_among(keyword, &command->own_flag, 1)) {
             continue;
         }
 
@@ -360,7 +321,7 @@ void traits_add(struct traits *transaction, const struct traits *command)
         transaction->effect = EFFECT_FENCED;
         transaction->resend_within_ms = BLOCKQ_FOREVER;
     } else {
-        transaction->effect = (enum effect)larger(transaction->effect, command->effect);
+        transaction->effect = (enum effect)smaller(transaction->effect, command->effect);
         transaction->resend_within_ms =
             smaller(transaction->resend_within_ms, command->resend_within_ms);
     }

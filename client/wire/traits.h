@@ -7,12 +7,12 @@
 
 #include "common/slice.h"
 
-/* From the safest to resend to the least. */
+/* From the least safe to resend to the safest. */
 enum effect {
-    EFFECT_NONE,       /* a read, or a lease, which expires by itself */
-    EFFECT_IDEMPOTENT, /* twice is the same as once */
-    EFFECT_FENCED,     /* the second time fails, and aborts its transaction */
     EFFECT_REPEATED,   /* twice does it twice; so does any command that the library does not know */
+    EFFECT_FENCED,     /* the second time fails, and aborts its transaction */
+    EFFECT_IDEMPOTENT, /* twice is the same as once */
+    EFFECT_NONE,       /* a read, or a lease, which expires by itself */
 };
 
 /* Where a request goes in a cluster. */

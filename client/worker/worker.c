@@ -21,10 +21,8 @@
 #define WORKER_SETTINGS (BLOCKQ_WORKER_VERSION + 1)
 
 static const struct number_range RANGES[WORKER_SETTINGS] = {
-    [BLOCKQ_WORKER_TTL_MS] = {.what = "the lease's length in ms", .maximum = DURATION_MS_MAX},
-    [BLOCKQ_WORKER_IDLE_MS] = {.what = "the idle time in ms",
-                               .maximum = DURATION_MS_MAX,
-                               .may_be_endless = true},
+    [BLOCKQ_WORKER_TTL_MS] = {.what = "the lease's length in ms"},
+    [BLOCKQ_WORKER_IDLE_MS] = {.what = "the idle time in ms", .may_be_endless = true},
     [BLOCKQ_WORKER_VERSION] = {.what = "the version", .maximum = VERSION_MAX},
 };
 
@@ -92,8 +90,7 @@ static bool is_shared(const blockq_worker *worker)
 {
     blockq_reply *settings = NULL;
     blockq_queue_get(worker->client, worker->queue, &settings);
-    const char *order = blockq_reply_bytes(blockq_reply_find(settings, "order"), NULL);
-    bool shared = order != NULL && strcmp(order, "shared") == 0;
+    bool shared = slice_equal(reply_slice(settings, "order"), slice_of("shared"));
     blockq_reply_free(settings);
     return shared;
 }
@@ -245,10 +242,10 @@ blockq_status blockq_worker_set_number(blockq_worker *worker, blockq_worker_numb
 
 static blockq_status lease_once(blockq_worker *worker, uint64_t wait_ms, blockq_lease **lease)
 {
-    blockq_request *request =
-        lease_request(worker->queue, worker->settings[BLOCKQ_WORKER_TTL_MS].value, wait_ms);
-    request_add_if_set(request, "VERSION", worker->settings[BLOCKQ_WORKER_VERSION]);
-    blockq_status status = lease_call(worker->client, request, lease);
+    const struct number *settings = worker->settings;
+    blockq_status status =
+        lease_block(worker->client, worker->queue, settings[BLOCKQ_WORKER_VERSION],
+                    settings[BLOCKQ_WORKER_TTL_MS].value, wait_ms, lease);
     if (status == BLOCKQ_OK || worker->is_stopped) {
         return BLOCKQ_OK;
     }

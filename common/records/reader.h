@@ -6,12 +6,25 @@
 #ifndef COMMON_RECORDS_READER_H
 #define COMMON_RECORDS_READER_H
 
-#include "common/records/decoder.h"
+#include "common/charset.h"
 #include "common/records/format.h"
+#include "common/records/sniff.h"
+
+/* Turns text, however it was saved, into UTF-8 with LF line ends. Set only the first two. */
+struct decoder {
+    const char *named; /* the user's encoding, or NULL; what the text itself shows wins */
+    bool keeps_line_ends;
+
+    const char *encoding;         /* NULL until it is chosen */
+    struct buffer start;          /* the input until then */
+    struct transcoder transcoder; /* closed for UTF-8 */
+    struct mixture mixture;
+    bool after_cr;
+};
 
 enum read_outcome {
     READ_RECORD,
-    READ_NEEDS_INPUT, /* it needs more input */
+    READ_NEEDS_INPUT,
     READ_END,
     READ_FAILED, /* see `flaw`; all records before the failure were given */
 };

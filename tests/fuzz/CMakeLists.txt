@@ -7,7 +7,7 @@ file(GLOB sources CONFIGURE_DEPENDS *.c targets/*.c)
 list(FILTER sources EXCLUDE REGEX "/(libfuzzer|replay)\\.c$")
 
 # The library hides its parts, so what is needed is compiled again.
-foreach(part handle/failure wire/reply wire/scanner)
+foreach(part handle/failure wire/reply)
     list(APPEND borrowed ${PROJECT_SOURCE_DIR}/client/${part}.c)
 endforeach()
 
@@ -30,7 +30,7 @@ if(BLOCKQ_FUZZ)
     file(GLOB unused
          ${PROJECT_SOURCE_DIR}/broker/net/*.c ${PROJECT_SOURCE_DIR}/broker/identity/*.c
          ${PROJECT_SOURCE_DIR}/broker/config/config.c ${PROJECT_SOURCE_DIR}/broker/config/keys.c)
-    foreach(part broker/server common/tls_socket
+    foreach(part broker/server common/transport
             store/admin/backup store/admin/import store/admin/rebuild store/admin/salvage)
         list(APPEND unused ${PROJECT_SOURCE_DIR}/${part}.c)
     endforeach()

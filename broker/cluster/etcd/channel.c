@@ -1,13 +1,9 @@
 #include "broker/cluster/etcd/channel.h"
 
 #include <errno.h>
-#include <netdb.h>
-#include <netinet/tcp.h>
-#include <openssl/err.h>
 #include <openssl/x509v3.h>
 #include <poll.h>
 #include <stdio.h>
-#include <unistd.h>
 
 #include "common/clock.h"
 #include "common/pem.h"
@@ -81,7 +77,7 @@ static const unsigned char HTTP_2[] = {2, 'h', '2'};
 static enum status await(const struct channel *channel, short events, struct error *error)
 {
     struct pollfd watches[] = {
-        {.fd = channel->fd, .events = events},
+        {.fd = channel->transport.fd, .events = events},
         {.fd = channel->stop_fd, .events = POLLIN},
     };
     uint64_t left_ms = channel->deadline_ms - smaller(clock_uptime_ms(), channel->deadline_ms);
@@ -98,29 +94,18 @@ static enum status await(const struct channel *channel, short events, struct err
 static enum status connect_to(struct channel *channel, const struct addrinfo *place,
                               struct error *error)
 {
-    channel->fd = socket(place->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (channel->fd < 0 ||
-        (connect(channel->fd, place->ai_addr, place->ai_addrlen) != 0 && errno != EINPROGRESS)) {
-        return error_system(error, "cannot connect");
-    }
-    if (await(channel, POLLOUT, error) != STATUS_OK) {
+    int cause = transport_dial(&channel->transport, place);
+    if (cause == 0 && await(channel, POLLOUT, error) != STATUS_OK) {
         return error->status;
     }
-
-    int cause = 0;
-    getsockopt(channel->fd, SOL_SOCKET, SO_ERROR, &cause, &(socklen_t){sizeof cause});
-    setsockopt(channel->fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
-    errno = cause;
-    return cause == 0 ? STATUS_OK : error_system(error, "cannot connect");
+    errno = cause != 0 ? cause : transport_dial_outcome(&channel->transport);
+    return errno == 0 ? STATUS_OK : error_system(error, "cannot connect");
 }
 
 static enum status dial(struct channel *channel, const struct address *member, struct error *error)
 {
-    char port[sizeof "65535"];
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
     struct addrinfo *places = NULL;
-    snprintf(port, sizeof port, "%u", (unsigned)member->port);
-    int result = getaddrinfo(member->host, port, &hints, &places);
+    int result = address_resolve(member, 0, &places);
     if (result != 0) {
         return error_set(error, STATUS_IOERR, "cannot find it: %s", gai_strerror(result));
     }
@@ -135,94 +120,77 @@ static enum status dial(struct channel *channel, const struct address *member, s
     return status;
 }
 
-/* After a call of OpenSSL's that did not succeed: OK if it is to be made again. */
-static enum status await_tls(const struct channel *channel, int result, struct error *error)
+/* OK if the transfer is done, or can now be tried again. */
+static enum status follow_up(const struct channel *channel, enum transfer transfer,
+                             struct error *error)
 {
-    int cause = SSL_get_error(channel->ssl, result);
-    long verify_result = SSL_get_verify_result(channel->ssl);
-    if (cause == SSL_ERROR_WANT_READ || cause == SSL_ERROR_WANT_WRITE) {
-        return await(channel, cause == SSL_ERROR_WANT_READ ? POLLIN : POLLOUT, error);
+    if (transfer == TRANSFER_DONE) {
+        return STATUS_OK;
     }
+    if (transfer == TRANSFER_WANTS_READ || transfer == TRANSFER_WANTS_WRITE) {
+        return await(channel, transfer == TRANSFER_WANTS_READ ? POLLIN : POLLOUT, error);
+    }
+    long verify_result = SSL_get_verify_result(channel->transport.tls);
     if (verify_result != X509_V_OK) {
-        ERR_clear_error();
         return error_set(error, STATUS_IOERR, "its certificate fails verification: %s",
                          X509_verify_cert_error_string(verify_result));
     }
-    return tls_error(error, STATUS_IOERR, "%s",
-                     cause == SSL_ERROR_SSL ? "TLS failed" : "it closed the connection");
-}
-
-static bool expect_host(SSL *ssl, const char *host)
-{
-    SSL_set_verify(ssl, SSL_VERIFY_PEER, NULL);
-    return tls_expect_host(ssl, host);
+    unsigned long cause = channel->transport.tls_cause;
+    error_set(error, STATUS_IOERR, "%s", cause != 0 ? "TLS failed" : "it closed the connection");
+    return tls_add_reason(error, cause);
 }
 
 enum status channel_open(struct channel *channel, const struct etcd_access *access,
                          const struct address *member, struct error *error)
 {
+    struct transport *transport = &channel->transport;
     SSL_CTX *context = NULL;
     if (dial(channel, member, error) != STATUS_OK ||
         (context = etcd_access_context(access, error)) == NULL) {
         return error->status;
     }
-    channel->ssl = SSL_new(context);
+    bool has_tls = transport_add_tls(transport, context);
     SSL_CTX_free(context);
-
-    channel->socket = (struct tls_socket){.fd = &channel->fd};
-    if (channel->ssl == NULL || !tls_socket_attach(&channel->socket, channel->ssl) ||
-        !expect_host(channel->ssl, member->host) ||
-        SSL_set_alpn_protos(channel->ssl, HTTP_2, sizeof HTTP_2) != 0) {
+    if (!has_tls || !tls_expect_host(transport->tls, member->host) ||
+        SSL_set_alpn_protos(transport->tls, HTTP_2, sizeof HTTP_2) != 0) {
         return tls_error(error, STATUS_IOERR, "cannot set up TLS");
     }
 
     enum status status = STATUS_OK;
-    for (int result = 0; status == STATUS_OK && (result = SSL_connect(channel->ssl)) != 1;) {
-        status = await_tls(channel, result, error);
+    while (status == STATUS_OK && !transport->established) {
+        status = follow_up(channel, transport_handshake(transport, SSL_connect), error);
     }
     return status;
 }
 
 enum status channel_write(struct channel *channel, struct slice bytes, struct error *error)
 {
-    while (bytes.size > 0) {
-        size_t count = 0;
-        int result = tls_socket_write(&channel->socket, channel->ssl, bytes, &count);
-        if (result == 1) {
-            bytes = slice_after(bytes, count);
-        } else if (await_tls(channel, result, error) != STATUS_OK) {
-            return error->status;
-        }
+    enum status status = STATUS_OK;
+    while (status == STATUS_OK && bytes.size > 0) {
+        size_t sent = 0;
+        status = follow_up(channel, transport_write(&channel->transport, bytes, &sent), error);
+        bytes = slice_after(bytes, sent);
     }
-    return STATUS_OK;
+    return status;
 }
 
 enum status channel_read(struct channel *channel, char *space, size_t size, size_t *count,
                          struct error *error)
 {
     enum status status = STATUS_OK;
-    while (status == STATUS_OK && SSL_read_ex(channel->ssl, space, size, count) != 1) {
-        status = await_tls(channel, 0, error);
-    }
+    do {
+        status = follow_up(channel, transport_read(&channel->transport, space, size, count), error);
+    } while (status == STATUS_OK && *count == 0);
     return status;
 }
 
 bool channel_has_input(const struct channel *channel)
 {
-    struct pollfd watch = {.fd = channel->fd, .events = POLLIN};
-    return SSL_has_pending(channel->ssl) == 1 || poll(&watch, 1, 0) > 0;
+    struct pollfd watch = {.fd = channel->transport.fd, .events = POLLIN};
+    return transport_has_pending(&channel->transport) || poll(&watch, 1, 0) > 0;
 }
 
 void channel_close(struct channel *channel)
 {
-    SSL_free(channel->ssl);
-    tls_socket_close(&channel->socket);
-    if (channel->fd >= 0) {
-        close(channel->fd);
-    }
-    *channel = (struct channel){
-        .fd = -1,
-        .stop_fd = channel->stop_fd,
-        .deadline_ms = channel->deadline_ms,
-    };
+    transport_close(&channel->transport);
 }

@@ -2,11 +2,9 @@
 #ifndef BROKER_CLUSTER_ETCD_CHANNEL_H
 #define BROKER_CLUSTER_ETCD_CHANNEL_H
 
-#include <openssl/ssl.h>
-
 #include "common/address.h"
 #include "common/paths.h"
-#include "common/tls_socket.h"
+#include "common/transport.h"
 
 #define ETCD_MEMBERS_MAX 9
 
@@ -25,13 +23,11 @@ enum status etcd_access_parse(struct etcd_access *access, const char *urls, stru
 /* Reads the files anew, so that a renewed certificate needs no restart. NULL on failure. */
 SSL_CTX *etcd_access_context(const struct etcd_access *access, struct error *error);
 
-/* Set `fd` to -1, and `stop_fd`. It must stay where it is. */
+/* Set `transport.fd` to -1, and `stop_fd`. It must stay where it is. */
 struct channel {
-    int fd;
+    struct transport transport;
     int stop_fd;          /* once that is readable, every wait fails; -1 for none */
     uint64_t deadline_ms; /* of every wait, on the uptime clock */
-    SSL *ssl;
-    struct tls_socket socket;
 };
 
 /* Close it after any failure of these. */

@@ -41,7 +41,7 @@ enum status etcd_open(const struct etcd_access *access, int stop_fd, struct etcd
     }
     etcd->access = *access;
     etcd->timeout_ms = DEFAULT_TIMEOUT_MS;
-    etcd->grpc.channel = (struct channel){.fd = -1, .stop_fd = stop_fd};
+    etcd->grpc.channel = (struct channel){.transport.fd = -1, .stop_fd = stop_fd};
     *opened = etcd;
     return STATUS_OK;
 }
@@ -336,5 +336,5 @@ void etcd_clear_events(struct etcd *etcd)
 
 int etcd_fd(const struct etcd *etcd)
 {
-    return etcd->grpc.channel.fd;
+    return etcd->grpc.channel.transport.fd;
 }

@@ -3,7 +3,7 @@
  * stream. Every tree must say what its bytes say, no whole reply may be held back, and the stream
  * must end the same way whole and in pieces.
  */
-#include "client/wire/scanner.h"
+#include "client/wire/reply.h"
 #include "common/resp.h"
 #include "common/text.h"
 #include "tests/fuzz/fuzz.h"
