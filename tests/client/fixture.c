@@ -139,7 +139,34 @@ blockq_status call_line(blockq_client *client, const char *line)
 
 void run_command(blockq_client *client, const char *line)
 {
-    assert_succeeds(client, blockq_client_call(client, request_of(line), NULL));
+    assert_succeeds(client, call_line(client, line));
+}
+
+void send_line(blockq_client *client, const char *line)
+{
+    assert_succeeds(client, blockq_client_send(client, request_of(line)));
+}
+
+blockq_status await_outcome(blockq_client *client, blockq_reply **reply)
+{
+    blockq_status status;
+    while ((status = blockq_client_receive(client, 0, reply)) == BLOCKQ_AGAIN) {
+        struct pollfd watch;
+        int timeout_ms = blockq_client_watch(client, &watch);
+        assert_true(watch.fd < 0 || (fcntl(watch.fd, F_GETFD) & FD_CLOEXEC) != 0);
+        assert_in_range(timeout_ms, 0, INT32_MAX);
+        assert_true(poll(&watch, 1, (int)smaller((uint64_t)timeout_ms, DEADLINE_MS)) > 0 ||
+                    timeout_ms < DEADLINE_MS);
+    }
+    return status;
+}
+
+blockq_lease *lease_one(blockq_client *client, const char *queue)
+{
+    blockq_lease *lease = NULL;
+    assert_succeeds(client, blockq_queue_lease(client, queue, 0, DEADLINE_MS, &lease));
+    assert_non_null(lease);
+    return lease;
 }
 
 int64_t stat_of(blockq_client *client, const char *queue, const char *key)

@@ -49,6 +49,12 @@ blockq_request *request_of(const char *line);
 blockq_status call_line(blockq_client *client, const char *line);
 void run_command(blockq_client *client, const char *line);
 
+void send_line(blockq_client *client, const char *line);
+
+/* Receives in a poll loop of the test's own. It fails if the client asks to be woken too late. */
+blockq_status await_outcome(blockq_client *client, blockq_reply **reply);
+
+blockq_lease *lease_one(blockq_client *client, const char *queue);
 int64_t stat_of(blockq_client *client, const char *queue, const char *key);
 
 /* Checks a queue's unfinished records, written as "a b | c" for two blocks. */

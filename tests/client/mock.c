@@ -4,7 +4,6 @@
 #include <netinet/tcp.h>
 #include <pthread.h>
 #include <stdatomic.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -120,17 +119,23 @@ static void *serve(void *argument)
     return NULL;
 }
 
-int mock_socket(blockq_client *client)
+int mock_bind(struct address_text *bound)
 {
     struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
     socklen_t size = sizeof address;
-    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
     assert_int_equal(bind(fd, (struct sockaddr *)&address, size), 0);
     assert_int_equal(getsockname(fd, (struct sockaddr *)&address, &size), 0);
+    *bound =
+        address_format(&(struct address){.host = DEFAULT_HOST, .port = ntohs(address.sin_port)});
+    return fd;
+}
 
-    char text[sizeof "127.0.0.1:65535"];
-    snprintf(text, sizeof text, "127.0.0.1:%u", (unsigned)ntohs(address.sin_port));
-    assert_succeeds(client, blockq_client_set_text(client, BLOCKQ_CLIENT_ADDRESS, text));
+int mock_socket(blockq_client *client)
+{
+    struct address_text address;
+    int fd = mock_bind(&address);
+    assert_succeeds(client, blockq_client_set_text(client, BLOCKQ_CLIENT_ADDRESS, address.text));
     return fd;
 }
 

@@ -2,7 +2,7 @@
 #ifndef TESTS_CLIENT_MOCK_H
 #define TESTS_CLIENT_MOCK_H
 
-#include "common/buffer.h"
+#include "common/address.h"
 #include "tests/client/fixture.h"
 
 /* What the mock does with one request. It answers HELLO by itself, and nothing past the script. */
@@ -27,6 +27,9 @@ void mock_await(struct mock *mock, size_t requests);
 void mock_finish(struct mock *mock, const char *expected);
 
 /* A loopback socket that holds a port, and refuses connections until it listens. */
+int mock_bind(struct address_text *bound);
+
+/* The same, with the client pointed at it. */
 int mock_socket(blockq_client *client);
 
 /* Puts a request's words in `line`, and returns its size, or 0 if it is not all there. */

@@ -1,14 +1,11 @@
 #include "tests/client/mock_cluster.h"
 
-#include <netinet/in.h>
 #include <pthread.h>
 #include <stdatomic.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "common/resp.h"
-#include "common/text.h"
 #include "tests/client/mock.h"
 
 #define SESSIONS_MAX 32
@@ -30,7 +27,7 @@ struct mock_cluster {
     atomic_bool is_finishing;
 
     int listeners[CLUSTER_BROKERS];
-    char addresses[CLUSTER_BROKERS][sizeof "127.0.0.1:65535"];
+    struct address_text addresses[CLUSTER_BROKERS];
     enum health healths[CLUSTER_BROKERS];
     size_t maps_given[CLUSTER_BROKERS];
     int leader;
@@ -44,7 +41,7 @@ static void write_address(const struct mock_cluster *cluster, int broker, struct
     if (broker == NO_LEADER) {
         resp_write_null(out, RESP_3);
     } else {
-        resp_write_text(out, cluster->addresses[broker]);
+        resp_write_text(out, cluster->addresses[broker].text);
     }
 }
 
@@ -72,7 +69,7 @@ static void write_map(const struct mock_cluster *cluster, int broker, struct buf
     resp_write_text(out, "leader");
     write_address(cluster, cluster->leader, out);
     buffer_format(out, "%%3\r\n+name\r\n+b\r\n+brokers\r\n*1\r\n+%s\r\n+leader\r\n+%s\r\n",
-                  cluster->addresses[SHARD_B], cluster->addresses[SHARD_B]);
+                  cluster->addresses[SHARD_B].text, cluster->addresses[SHARD_B].text);
 }
 
 static bool starts_with(const char *line, const char *start)
@@ -103,7 +100,7 @@ static void run(struct mock_cluster *cluster, struct session *session, const cha
         return;
     }
     buffer_format(out, "-NOTLEADER %s\r\n",
-                  broker == NO_LEADER ? "there is no leader" : cluster->addresses[broker]);
+                  broker == NO_LEADER ? "there is no leader" : cluster->addresses[broker].text);
     session->is_refused = true;
 }
 
@@ -181,27 +178,14 @@ static void *serve(void *argument)
     return NULL;
 }
 
-static void open_broker(struct mock_cluster *cluster, int broker)
-{
-    struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
-    socklen_t size = sizeof address;
-    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    assert_int_equal(bind(fd, (struct sockaddr *)&address, size), 0);
-    assert_int_equal(getsockname(fd, (struct sockaddr *)&address, &size), 0);
-    assert_int_equal(listen(fd, SESSIONS_MAX), 0);
-
-    cluster->listeners[broker] = fd;
-    snprintf(cluster->addresses[broker], sizeof cluster->addresses[broker], "127.0.0.1:%u",
-             (unsigned)ntohs(address.sin_port));
-}
-
 struct mock_cluster *cluster_start(blockq_client *client)
 {
     struct mock_cluster *cluster = calloc(1, sizeof *cluster);
     pthread_mutex_init(&cluster->lock, NULL);
     buffer_format(&cluster->transcript, "%s", "");
     for (int broker = 0; broker < CLUSTER_BROKERS; broker++) {
-        open_broker(cluster, broker);
+        cluster->listeners[broker] = mock_bind(&cluster->addresses[broker]);
+        assert_int_equal(listen(cluster->listeners[broker], SESSIONS_MAX), 0);
     }
     for (size_t i = 0; i < SESSIONS_MAX; i++) {
         cluster->sessions[i].fd = -1;
@@ -219,7 +203,7 @@ void cluster_point(const struct mock_cluster *cluster, blockq_client *client, co
     struct buffer list = {0};
     for (const char *digit = brokers; *digit != '\0'; digit++) {
         buffer_format(&list, "%s%s", digit == brokers ? "" : ", ",
-                      cluster->addresses[*digit - '0']);
+                      cluster->addresses[*digit - '0'].text);
     }
     assert_succeeds(client, blockq_client_set_text(client, BLOCKQ_CLIENT_ADDRESS, list.data));
     buffer_free(&list);

@@ -31,8 +31,7 @@ void cluster_assign(struct mock_cluster *cluster);
 /* How often the broker was asked for the map. */
 size_t cluster_maps_given(struct mock_cluster *cluster, int broker);
 
-/* Ends the brokers, and unless `expected` is NULL, checks what they ran: lines such as "0 QUEUE.GET
- * q". */
+/* Ends the brokers. Unless `expected` is NULL, it checks what they ran, as in "0 PING\n". */
 void cluster_finish(struct mock_cluster *cluster, const char *expected);
 
 #endif

@@ -1,21 +1,12 @@
 /* Calls, pipelines and transactions against a real broker. */
-#include <fcntl.h>
 #include <stdlib.h>
 #include <sys/wait.h>
 
 #include "tests/client/fixture.h"
 
-static blockq_lease *lease_one(blockq_client *client, const char *queue)
-{
-    blockq_lease *lease = NULL;
-    assert_succeeds(client, blockq_queue_lease(client, queue, 0, DEADLINE_MS, &lease));
-    assert_non_null(lease);
-    return lease;
-}
-
 static void a_block_is_pushed_leased_and_acked(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const blockq_record RECORDS[] = {{"a\0b", 3}, {NULL, 0}, {"c", 1}};
 
     blockq_reply *pushed = NULL;
@@ -50,7 +41,7 @@ static void a_block_is_pushed_leased_and_acked(void **state)
 
 static void a_block_is_given_back_in_each_way(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     assert_succeeds(client, blockq_queue_set(client, "jobs", "backoff", "0"));
     run_command(client, "FILE.CREATE jobs");
     run_command(client, "QUEUE.PUSH jobs RECORDS a b c");
@@ -82,7 +73,7 @@ static void a_block_is_given_back_in_each_way(void **state)
 
 static void a_count_of_zero_never_means_all(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     run_command(client, "QUEUE.PUSH jobs RECORDS a b");
     run_command(client, "QUEUE.PUSH jobs RECORDS c");
     blockq_lease *lease = lease_one(client, "jobs");
@@ -100,7 +91,7 @@ static void a_count_of_zero_never_means_all(void **state)
 
 static void a_name_goes_with_every_connection(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     assert_succeeds(client, blockq_client_set_text(client, BLOCKQ_CLIENT_NAME, "resizer 7"));
     assert_refused(client, blockq_client_set_text(client, BLOCKQ_CLIENT_NAME, "two\nlines"),
                    BLOCKQ_INVALID, "printable");
@@ -127,7 +118,7 @@ static blockq_request *ack_and_push(const blockq_lease *lease)
 
 static void a_transaction_happens_whole_or_not_at_all(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     run_command(client, "QUEUE.PUSH in RECORDS work");
     blockq_lease *lease = lease_one(client, "in");
 
@@ -149,7 +140,7 @@ static void a_transaction_happens_whole_or_not_at_all(void **state)
 
 static void a_pipeline_larger_than_the_sockets_does_not_stall(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     enum {
         REQUESTS = 300,
         STEP_BYTES = 1000
@@ -174,25 +165,12 @@ static void a_pipeline_larger_than_the_sockets_does_not_stall(void **state)
     free(bytes);
 }
 
-static blockq_status receive_in_own_loop(blockq_client *client, blockq_reply **reply)
-{
-    blockq_status status = BLOCKQ_AGAIN;
-    while (status == BLOCKQ_AGAIN) {
-        struct pollfd watch;
-        int timeout_ms = blockq_client_watch(client, &watch);
-        assert_true(watch.fd < 0 || (fcntl(watch.fd, F_GETFD) & FD_CLOEXEC) != 0);
-        poll(&watch, 1, timeout_ms);
-        status = blockq_client_receive(client, 0, reply);
-    }
-    return status;
-}
-
 static void a_waiting_lease_follows_the_broker_to_a_new_port(void **state)
 {
     struct fixture *fixture = *state;
     blockq_client *client = fixture->client;
     assert_succeeds(client, blockq_client_connect(client));
-    assert_succeeds(client, blockq_client_send(client, request_of("QUEUE.LEASE jobs WAIT 60000")));
+    send_line(client, "QUEUE.LEASE jobs WAIT 60000");
     assert_refused(client, blockq_client_receive(client, 0, NULL), BLOCKQ_AGAIN, "");
 
     fixture_kill_broker(fixture);
@@ -205,7 +183,7 @@ static void a_waiting_lease_follows_the_broker_to_a_new_port(void **state)
     blockq_client_free(other);
 
     blockq_reply *reply = NULL;
-    assert_succeeds(client, receive_in_own_loop(client, &reply));
+    assert_succeeds(client, await_outcome(client, &reply));
     blockq_lease *lease = blockq_lease_new(reply, 0);
     blockq_reply_free(reply);
     assert_string_equal(blockq_lease_record(lease, 0, NULL), "late");
@@ -258,7 +236,7 @@ static void expect_items(blockq_reply *reply, const char *key, size_t count)
 
 static void an_option_is_replaced_and_taken_back(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     blockq_reply *reply = NULL;
     run_command(client, "BLOCK.APPEND log DATA abcdef");
     run_command(client, "BLOCK.APPEND log DATA g");
@@ -285,7 +263,7 @@ static void an_option_is_replaced_and_taken_back(void **state)
 
 static void misused_options_change_nothing(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     run_command(client, "QUEUE.PUSH jobs RECORDS a");
     struct {
         blockq_options *options;
@@ -320,7 +298,7 @@ static void misused_options_change_nothing(void **state)
 
 static void the_queue_calls_take_options(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     static const blockq_record RECORDS[] = {{"a", 1}, {"b", 1}};
     blockq_reply *reply = NULL;
 
@@ -358,7 +336,7 @@ static void the_queue_calls_take_options(void **state)
 
 static void a_version_is_staged_published_renamed_and_restored(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     blockq_reply *reply = NULL;
     uint64_t number = 0;
 
@@ -391,7 +369,7 @@ static void a_version_is_staged_published_renamed_and_restored(void **state)
 
 static void zones_and_tokens_are_made_and_removed(void **state)
 {
-    blockq_client *client = ((struct fixture *)*state)->client;
+    blockq_client *client = client_of(state);
     blockq_reply *reply = NULL;
     uint64_t removed = 0;
 

@@ -10,25 +10,6 @@
 
 #define HOME_BROKERS 3
 
-static void send_line(blockq_client *client, const char *line)
-{
-    assert_succeeds(client, blockq_client_send(client, request_of(line)));
-}
-
-/* In a poll loop of its own, which never ends if the client asks to be woken too late. */
-static blockq_status await_outcome(blockq_client *client, blockq_reply **reply)
-{
-    blockq_status status;
-    while ((status = blockq_client_receive(client, 0, reply)) == BLOCKQ_AGAIN) {
-        struct pollfd watch;
-        int timeout_ms = blockq_client_watch(client, &watch);
-        assert_in_range(timeout_ms, 0, INT32_MAX);
-        assert_true(poll(&watch, 1, (int)smaller((uint64_t)timeout_ms, DEADLINE_MS)) > 0 ||
-                    timeout_ms < DEADLINE_MS);
-    }
-    return status;
-}
-
 static int64_t next_answerer(blockq_client *client)
 {
     blockq_reply *reply = NULL;

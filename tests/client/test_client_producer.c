@@ -119,8 +119,7 @@ static void the_largest_record_fits_and_a_larger_is_refused(void **state)
     finish(producer, 1, 0);
 
     size_t size = 0;
-    blockq_lease *lease = NULL;
-    assert_succeeds(client, blockq_queue_lease(client, "jobs", 0, 0, &lease));
+    blockq_lease *lease = lease_one(client, "jobs");
     const char *record = blockq_lease_record(lease, 0, &size);
     assert_true(slice_equal(slice_at(record, size), slice_at(bytes, BLOCK_BYTES_MAX)));
     blockq_lease_free(lease);

@@ -18,6 +18,13 @@ static void only_what_is_safe_is_resent(void **state)
         bool is_resent;
         blockq_status status; /* if the second attempt gets CONFLICT */
     } CASES[] = {
+        {"QUEUE.STATS q", true, BLOCKQ_CONFLICT},
+        {"queue.push q delay 5 key k records r", true, BLOCKQ_CONFLICT},
+        {"QUEUE.ACK q token", true, BLOCKQ_CONFLICT},
+        {"QUEUE.PUSH q RECORDS r KEY k", false, BLOCKQ_IN_DOUBT},
+        {"QUEUE.PUSH KEY AFTER KEY RECORDS r", false, BLOCKQ_IN_DOUBT},
+        {"QUEUE.MOVE a b", false, BLOCKQ_IN_DOUBT},
+        {"FUTURE.COMMAND", false, BLOCKQ_IN_DOUBT},
         {"BLOCK.APPEND f KEY k DATA x", true, BLOCKQ_CONFLICT},
         {"BLOCK.APPEND f DATA KEY", false, BLOCKQ_IN_DOUBT},
         {"BLOCK.COPY f KEY COUNT 1", false, BLOCKQ_IN_DOUBT},
@@ -136,6 +143,7 @@ static void a_request_that_no_broker_survives_is_not_resent_for_ever(void **stat
         assert_refused(client, call_line(client, CASES[i].line), CASES[i].status,
                        "it may be the cause");
         assert_succeeds(client, blockq_client_connect(client));
+        assert_int_equal(blockq_client_doubt(client), BLOCKQ_DOUBT_NONE);
         blockq_client_reset(client);
         mock_finish(mock, heard.data);
         buffer_free(&heard);

@@ -1,5 +1,9 @@
 /* Writers and readers, against a real broker. */
+#include <signal.h>
+#include <sys/wait.h>
+
 #include "common/bounds.h"
+#include "common/clock.h"
 #include "tests/client/fixture.h"
 
 #define assert_writer(writer, status, expected, words)                                             \
@@ -135,8 +139,37 @@ static void a_refused_append_keeps_the_later_ones_out(void **state)
     assert_writer(writer, blockq_writer_finish(writer), BLOCKQ_FULL, "quota");
     assert_writer(writer, blockq_writer_flush(writer), BLOCKQ_FULL, "quota");
     assert_int_equal(blockq_writer_bytes(writer), 4);
+    assert_int_equal(blockq_writer_doubt(writer), BLOCKQ_DOUBT_NONE);
     blockq_writer_free(writer);
     assert_queue_holds(client, "f", "aaa\n");
+}
+
+static void a_rerun_that_differs_may_store_the_blocks_after_the_conflict(void **state)
+{
+    blockq_client *client = client_of(state);
+    blockq_writer *writer = new_writer(client, BLOCKQ_MODE_APPEND, 1);
+    blockq_writer_set_key(writer, "k");
+    write_text(writer, "ab");
+    finish(writer);
+
+    /* The broker is paused, so that all three blocks are sent before the second is refused. */
+    pid_t broker = ((struct fixture *)*state)->broker;
+    writer = new_writer(client, BLOCKQ_MODE_APPEND, 1);
+    blockq_writer_set_key(writer, "k");
+    assert_writer(writer, blockq_writer_open(writer), BLOCKQ_OK, "");
+    kill(broker, SIGSTOP);
+    waitpid(broker, NULL, WUNTRACED);
+    write_text(writer, "aXc");
+    kill(broker, SIGCONT);
+
+    assert_writer(writer, blockq_writer_finish(writer), BLOCKQ_CONFLICT, "");
+    assert_int_equal(blockq_writer_blocks(writer), 1);
+    assert_int_equal(blockq_writer_doubt(writer), BLOCKQ_DOUBT_UNANSWERED);
+    for (uint64_t start_ms = clock_uptime_ms(); stat_of(client, "f", "records") < 3;) {
+        pause_before_deadline(start_ms);
+    }
+    assert_queue_holds(client, "f", "a | b | c");
+    blockq_writer_free(writer);
 }
 
 static void a_reader_pins_its_snapshot_and_unpins_it(void **state)
@@ -181,7 +214,7 @@ static void a_range_of_blocks_or_bytes_is_read(void **state)
     }
 }
 
-static void a_follower_is_told_what_it_missed(void **state)
+static void a_reader_that_follows_is_told_what_it_missed(void **state)
 {
     blockq_client *client = client_of(state);
     store(client, "a", 1);
@@ -263,8 +296,7 @@ static void acked_blocks_are_replayed(void **state)
     blockq_client *client = client_of(state);
     run_command(client, "ZONE.SET q keep-blocks 600000");
     run_command(client, "QUEUE.PUSH q RECORDS a b");
-    blockq_lease *lease = NULL;
-    assert_succeeds(client, blockq_queue_lease(client, "q", 0, 0, &lease));
+    blockq_lease *lease = lease_one(client, "q");
     assert_succeeds(client, blockq_queue_ack(client, "q", blockq_lease_token(lease), NULL,
                                              BLOCKQ_ALL_RECORDS, NULL));
 
@@ -310,9 +342,10 @@ int main(void)
         broker_test(lines_stay_whole_however_long_and_across_a_flush),
         broker_test(a_new_version_shows_only_when_finished_and_one_racer_wins),
         broker_test(a_refused_append_keeps_the_later_ones_out),
+        broker_test(a_rerun_that_differs_may_store_the_blocks_after_the_conflict),
         broker_test(a_reader_pins_its_snapshot_and_unpins_it),
         broker_test(a_range_of_blocks_or_bytes_is_read),
-        broker_test(a_follower_is_told_what_it_missed),
+        broker_test(a_reader_that_follows_is_told_what_it_missed),
         broker_test(characters_may_straddle_writes_and_blocks),
         broker_test(bad_text_is_an_error_after_the_good),
         broker_test(the_head_that_was_read_is_the_only_one_deleted),

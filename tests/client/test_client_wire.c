@@ -83,38 +83,6 @@ static void a_malformed_reply_ends_the_connection(void **state)
     }
 }
 
-static void only_what_is_safe_is_resent(void **state)
-{
-    blockq_client *client = client_of(state);
-    static const struct {
-        const char *line;
-        bool is_resent;
-    } CASES[] = {
-        {"QUEUE.STATS q", true},
-        {"queue.push q delay 5 key k records r", true},
-        {"QUEUE.ACK q token", true},
-        {"QUEUE.PUSH q RECORDS r KEY k", false},
-        {"QUEUE.PUSH KEY AFTER KEY RECORDS r", false},
-        {"QUEUE.MOVE a b", false},
-        {"FUTURE.COMMAND", false},
-    };
-    static const struct step SCRIPT[] = {{.hangs_up = true}, {.reply = ":1\r\n"}};
-
-    for (size_t i = 0; i < COUNT_OF(CASES); i++) {
-        struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
-        assert_refused(client, call_line(client, CASES[i].line),
-                       CASES[i].is_resent ? BLOCKQ_OK : BLOCKQ_IN_DOUBT, "");
-        blockq_client_reset(client);
-
-        struct buffer heard = {0};
-        for (size_t attempt = 0; attempt < (CASES[i].is_resent ? 2 : 1); attempt++) {
-            buffer_format(&heard, "HELLO\n%s\n", CASES[i].line);
-        }
-        mock_finish(mock, heard.data);
-        buffer_free(&heard);
-    }
-}
-
 static void a_pipeline_keeps_its_order_across_a_loss(void **state)
 {
     blockq_client *client = client_of(state);
@@ -127,8 +95,8 @@ static void a_pipeline_keeps_its_order_across_a_loss(void **state)
     blockq_request *forbidden = request_of("PING");
     blockq_request_set_repeatable(vouched, true);
     blockq_request_set_repeatable(forbidden, false);
-    assert_succeeds(client, blockq_client_send(client, request_of("FIRST")));
-    assert_succeeds(client, blockq_client_send(client, request_of("SECOND")));
+    send_line(client, "FIRST");
+    send_line(client, "SECOND");
     assert_succeeds(client, blockq_client_send(client, vouched));
     assert_succeeds(client, blockq_client_send(client, forbidden));
     assert_refused(client, call_line(client, "PING"), BLOCKQ_INVALID, "outstanding");
@@ -186,7 +154,7 @@ static void silence_is_a_timeout_except_in_a_wait(void **state)
     blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {{0}, {.reply = "*0\r\n"}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
-    assert_succeeds(client, blockq_client_send(client, request_of("QUEUE.LEASE q WAIT 60000")));
+    send_line(client, "QUEUE.LEASE q WAIT 60000");
     while (!blockq_client_is_connected(client)) {
         assert_refused(client, blockq_client_receive(client, 1, NULL), BLOCKQ_AGAIN, "");
     }
@@ -195,7 +163,7 @@ static void silence_is_a_timeout_except_in_a_wait(void **state)
     assert_refused(client, blockq_client_receive(client, 4 * (uint64_t)SHORT_MS, NULL),
                    BLOCKQ_AGAIN, "");
 
-    assert_succeeds(client, blockq_client_send(client, request_of("PING")));
+    send_line(client, "PING");
     assert_succeeds(client, blockq_client_receive(client, DEADLINE_MS, NULL));
     assert_refused(client, blockq_client_receive(client, DEADLINE_MS, NULL), BLOCKQ_TIMEOUT,
                    "gave no answer for 50 ms");
@@ -226,7 +194,7 @@ static void a_peer_that_leaves_in_mid_request_raises_no_signal(void **state)
     blockq_request *large = blockq_request_new("WRITE");
     blockq_request_add_bytes(large, bytes, BLOCK_BYTES_MAX);
     free(bytes);
-    assert_succeeds(client, blockq_client_send(client, request_of("PING")));
+    send_line(client, "PING");
     assert_succeeds(client, blockq_client_send(client, large));
     assert_succeeds(client, blockq_client_receive(client, DEADLINE_MS, NULL));
     mock_finish(mock, "HELLO\nPING\n");
@@ -277,7 +245,6 @@ int main(void)
         bare_test(a_reply_is_a_tree_however_it_is_cut),
         bare_test(an_error_gives_its_status_and_a_safe_message),
         bare_test(a_malformed_reply_ends_the_connection),
-        bare_test(only_what_is_safe_is_resent),
         bare_test(a_pipeline_keeps_its_order_across_a_loss),
         bare_test(a_resent_ack_that_is_stale_is_in_doubt),
         bare_test(a_transaction_is_resent_only_behind_a_fence),

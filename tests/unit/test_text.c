@@ -1,5 +1,84 @@
+/* Buffers, the checks on text, and the messages of failures. */
+#include <errno.h>
+
+#include "common/buffer.h"
+#include "common/status.h"
 #include "common/text.h"
 #include "tests/helpers/check.h"
+
+static void a_buffer_keeps_its_bytes_as_it_grows(void **state)
+{
+    (void)state;
+    struct buffer buffer = {0};
+    for (uint32_t i = 0; i < 10000; i++) {
+        buffer_append(&buffer, &i, sizeof i);
+    }
+
+    assert_int_equal(buffer.size, 10000 * sizeof(uint32_t));
+    for (uint32_t i = 0; i < 10000; i++) {
+        assert_memory_equal(buffer.data + i * sizeof i, &i, sizeof i);
+    }
+    buffer_free(&buffer);
+}
+
+static void a_buffer_formats_with_a_nul_outside_the_size(void **state)
+{
+    (void)state;
+    struct buffer buffer = {0};
+    buffer_format(&buffer, "%s-", "a");
+    buffer_format(&buffer, "%0999d", 7);
+
+    assert_int_equal(buffer.size, 1001);
+    assert_memory_equal(buffer.data, "a-00", 4);
+    assert_string_equal(buffer.data + 999, "07");
+    buffer_free(&buffer);
+}
+
+static void a_buffers_failure_sticks_until_a_truncation(void **state)
+{
+    (void)state;
+    struct buffer buffer = {0};
+    buffer_append(&buffer, "kept", 4);
+
+    assert_null(buffer_extend(&buffer, SIZE_MAX));
+    buffer_append(&buffer, "lost", 4);
+    buffer_format(&buffer, "lost");
+    assert_true(buffer.failed);
+    assert_slice_equal(buffer_slice(&buffer), BYTES("kept"));
+
+    buffer_truncate(&buffer, 2);
+    buffer_append(&buffer, "y", 1);
+    assert_slice_equal(buffer_slice(&buffer), BYTES("key"));
+    buffer_free(&buffer);
+}
+
+static void consuming_moves_the_rest_down(void **state)
+{
+    (void)state;
+    struct buffer buffer = {0};
+    buffer_append(&buffer, "abcdef", 6);
+
+    buffer_consume(&buffer, 2);
+    assert_slice_equal(buffer_slice(&buffer), BYTES("cdef"));
+    buffer_consume(&buffer, 4);
+    assert_int_equal(buffer.size, 0);
+    buffer_free(&buffer);
+}
+
+static void a_reset_gives_back_only_large_memory(void **state)
+{
+    (void)state;
+    struct buffer buffer = {0};
+    assert_non_null(buffer_extend(&buffer, 1000));
+
+    buffer_reset(&buffer, buffer.capacity);
+    assert_int_equal(buffer.size, 0);
+    assert_true(buffer.capacity >= 1000);
+
+    buffer_reset(&buffer, 999);
+    assert_null(buffer.data);
+    assert_int_equal(buffer.capacity, 0);
+}
 
 static void decodes_characters_of_each_length(void **state)
 {
@@ -96,9 +175,64 @@ static void numbers_are_plain_digits_within_64_bits(void **state)
     assert_slice_equal(text_from_number(0, digits), BYTES("0"));
 }
 
+static void every_failure_has_a_word_that_reads_back(void **state)
+{
+    (void)state;
+    for (enum status status = STATUS_ERR; status <= STATUS_NOPROTO; status++) {
+        assert_int_equal(status_from_word(slice_of(status_word(status))), status);
+    }
+}
+
+static void no_word_of_an_error_reads_as_success(void **state)
+{
+    (void)state;
+    assert_int_equal(status_from_word(BYTES("OK")), STATUS_ERR);
+    assert_int_equal(status_from_word(BYTES("STAL")), STATUS_ERR);
+    assert_int_equal(status_from_word(BYTES("")), STATUS_ERR);
+}
+
+static void a_system_error_tells_a_full_disk_from_the_rest(void **state)
+{
+    (void)state;
+    struct error error;
+
+    errno = ENOSPC;
+    assert_fails(error_system(&error, "write %d", 1), &error, STATUS_FULL, "write 1: No space");
+    errno = EDQUOT;
+    assert_fails(error_system(&error, "write"), &error, STATUS_FULL, "quota");
+    errno = EACCES;
+    assert_fails(error_system(&error, "open"), &error, STATUS_IOERR, "open: Permission denied");
+}
+
+static void wrapping_adds_context_in_front(void **state)
+{
+    (void)state;
+    struct error error;
+    error_set(&error, STATUS_STALE, "cause");
+
+    assert_int_equal(error_wrap(&error, "step %d", 2), STATUS_STALE);
+    assert_string_equal(error.message, "step 2: cause");
+}
+
+static void a_long_message_is_cut(void **state)
+{
+    (void)state;
+    struct error error;
+    error_set(&error, STATUS_INVALID, "%*s", 2 * ERROR_MESSAGE_SIZE, "");
+    error_wrap(&error, "context");
+
+    assert_int_equal(strlen(error.message), ERROR_MESSAGE_SIZE - 1);
+    assert_memory_equal(error.message, "context: ", 9);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_buffer_keeps_its_bytes_as_it_grows),
+        cmocka_unit_test(a_buffer_formats_with_a_nul_outside_the_size),
+        cmocka_unit_test(a_buffers_failure_sticks_until_a_truncation),
+        cmocka_unit_test(consuming_moves_the_rest_down),
+        cmocka_unit_test(a_reset_gives_back_only_large_memory),
         cmocka_unit_test(decodes_characters_of_each_length),
         cmocka_unit_test(refuses_what_is_not_utf8),
         cmocka_unit_test(controls_are_valid_but_not_printable),
@@ -106,6 +240,11 @@ int main(void)
         cmocka_unit_test(escapes_controls_and_stray_bytes),
         cmocka_unit_test(an_excerpt_of_long_text_ends_in_dots),
         cmocka_unit_test(numbers_are_plain_digits_within_64_bits),
+        cmocka_unit_test(every_failure_has_a_word_that_reads_back),
+        cmocka_unit_test(no_word_of_an_error_reads_as_success),
+        cmocka_unit_test(a_system_error_tells_a_full_disk_from_the_rest),
+        cmocka_unit_test(wrapping_adds_context_in_front),
+        cmocka_unit_test(a_long_message_is_cut),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
