@@ -34,10 +34,9 @@ function explain(error) {
 
 /**
  * @param {string} reason why the operator is here again, or empty
- * @param {(secret: string) => Promise<void>} logIn
  * @returns {Page}
  */
-function loginPage(reason, logIn) {
+function loginPage(reason) {
     const field = html("input", {
         id: "secret", type: "password", required: true, autocomplete: "off",
         "aria-describedby": "secret-fault secret-help",
@@ -164,7 +163,7 @@ function askForToken(reason) {
     sessionStorage.removeItem(SECRET_KEY);
     showAccount("");
     fill(byId("toast"));
-    show(loginPage(reason, logIn));
+    show(loginPage(reason));
 }
 
 /** @param {string} secret */
