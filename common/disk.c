@@ -105,7 +105,7 @@ static bool write_zeros(int fd, size_t size)
         struct iovec pieces[IOV_MAX];
         int count = 0;
         for (size_t left = size; left > 0 && count < IOV_MAX; count++) {
-            pieces[count] = (struct iovec){zeros, left < sizeof zeros ? left : sizeof zeros};
+            pieces[count] = (struct iovec){zeros, smaller(left, sizeof zeros)};
             left -= pieces[count].iov_len;
         }
 

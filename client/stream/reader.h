@@ -2,10 +2,24 @@
 #ifndef CLIENT_STREAM_READER_H
 #define CLIENT_STREAM_READER_H
 
-#include "client/stream/download.h"
+#include "client/handle/settings.h"
+
+/* One version of a file at one commit time. A reader that follows has no time. */
+struct snapshot {
+    const char *name;
+    struct number version;
+    struct number time_us;
+};
+
+/* Adds the VERSION and AT that name the snapshot. */
+void snapshot_add_options(const struct snapshot *snapshot, blockq_request *request);
+
+/* A BLOCK.LIST of the snapshot. */
+blockq_request *snapshot_list_request(const struct snapshot *snapshot, uint64_t from,
+                                      struct number end_id, uint64_t count);
 
 struct block_range {
-    const struct pin *pin;
+    const struct snapshot *snapshot;
     struct number first_id;
     struct number end_id;
     uint64_t blocks_min; /* fewer means that some were collected */

@@ -137,18 +137,18 @@ static blockq_status send_records(struct upload *upload, const blockq_reply *rec
     return status == BLOCKQ_OK ? submit(upload, records_request(upload, records), 0) : status;
 }
 
-static blockq_status ask_for_records(blockq_client *client, const struct pin *pin,
+static blockq_status ask_for_records(blockq_client *client, const struct snapshot *snapshot,
                                      const blockq_reply *listed)
 {
-    blockq_request *request = request_about("BLOCK.READ", pin->name);
+    blockq_request *request = request_about("BLOCK.READ", snapshot->name);
     blockq_request_add_number(request, reply_number(listed, "block"));
-    pin_add_options(pin, request);
+    snapshot_add_options(snapshot, request);
     blockq_request_add_text(request, "RECORDS");
     return blockq_client_send(client, request);
 }
 
 /* Fetches the listed blocks from `first` on, as many as fit. */
-static blockq_status fetch_batch(blockq_client *client, const struct pin *pin,
+static blockq_status fetch_batch(blockq_client *client, const struct snapshot *snapshot,
                                  const blockq_reply *listing, size_t first, struct batch *batch)
 {
     size_t end = smaller(blockq_reply_count(listing), first + UPLOAD_BLOCKS_MAX);
@@ -158,7 +158,7 @@ static blockq_status fetch_batch(blockq_client *client, const struct pin *pin,
         const blockq_reply *listed = blockq_reply_element(listing, i);
         bytes +=
             reply_number(listed, "size") + reply_number(listed, "records") * RECORD_OVERHEAD_BYTES;
-        status = ask_for_records(client, pin, listed);
+        status = ask_for_records(client, snapshot, listed);
     }
     while (status == BLOCKQ_OK && blockq_client_pending(client) > 0) {
         blockq_reply **block = &batch->blocks[batch->count++];
@@ -171,13 +171,13 @@ static blockq_status fetch_batch(blockq_client *client, const struct pin *pin,
     return status;
 }
 
-static blockq_status copy_page(struct upload *upload, const struct pin *pin,
+static blockq_status copy_page(struct upload *upload, const struct snapshot *snapshot,
                                const blockq_reply *listing)
 {
     blockq_status status = BLOCKQ_OK;
     for (size_t done = 0; status == BLOCKQ_OK && done < blockq_reply_count(listing);) {
         struct batch batch = {0};
-        status = fetch_batch(upload->target->client, pin, listing, done, &batch);
+        status = fetch_batch(upload->target->client, snapshot, listing, done, &batch);
         for (size_t i = 0; i < batch.count; i++) {
             if (status == BLOCKQ_OK) {
                 status = send_records(upload, batch.blocks[i]);
@@ -203,11 +203,11 @@ static blockq_status copy_across_shards(struct upload *upload, const struct bloc
     for (bool has_more = true; has_more && status == BLOCKQ_OK;) {
         blockq_reply *page = NULL;
         blockq_request *request =
-            pin_list_request(range->pin, next_id, range->end_id, REPLY_COUNT_MAX);
+            snapshot_list_request(range->snapshot, next_id, range->end_id, REPLY_COUNT_MAX);
         status = blockq_client_call(client, request, &page);
         const blockq_reply *listing = blockq_reply_find(page, "blocks");
         if (status == BLOCKQ_OK) {
-            status = copy_page(upload, range->pin, listing);
+            status = copy_page(upload, range->snapshot, listing);
         }
         blocks += blockq_reply_count(listing);
         has_more = reply_has_next(page);
@@ -224,9 +224,9 @@ static blockq_status copy_in_broker(struct upload *upload, const struct block_ra
     char key[KEY_BYTES_MAX + 1];
     snprintf(key, sizeof key, "%s:copy:%" PRIu64, upload->sender.key_prefix, upload->copies++);
 
-    blockq_request *request = request_about("BLOCK.COPY", range->pin->name);
+    blockq_request *request = request_about("BLOCK.COPY", range->snapshot->name);
     blockq_request_add_text(request, target->name);
-    pin_add_options(range->pin, request);
+    snapshot_add_options(range->snapshot, request);
     request_add_if_set(request, "FROM", range->first_id);
     request_add_if_set(request, "TO", range->end_id);
     blockq_request_add_option(request, "TO-VERSION", target->version);
@@ -249,7 +249,7 @@ static struct shard_name shard_of(const blockq_client *client, const char *name)
 blockq_status upload_copy(struct upload *upload, const struct block_range *range)
 {
     const struct target *target = upload->target;
-    bool is_one_shard = strcmp(shard_of(target->client, range->pin->name).text,
+    bool is_one_shard = strcmp(shard_of(target->client, range->snapshot->name).text,
                                shard_of(target->client, target->name).text) == 0;
     return is_one_shard ? copy_in_broker(upload, range) : copy_across_shards(upload, range);
 }

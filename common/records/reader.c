@@ -13,17 +13,13 @@ static enum text_width width_of(const char *encoding)
         [WIDTH_16_BITS_LITTLE] = {"\n\0", 2},
         [WIDTH_16_BITS_BIG] = {"\0\n", 2},
     };
+    struct charset_form form = {0};
+    charset_describe(encoding, &form);
+    struct slice line_end = slice_at(form.line_end, form.line_end_size);
+
     enum text_width width = WIDTH_8_BITS;
-    for (; width < WIDTH_OTHER; width++) {
-        struct buffer text = {0};
-        size_t position = 0;
-        buffer_append(&text, LINE_ENDS[width].data, LINE_ENDS[width].size);
-        bool is_line_end = charset_to_utf8(encoding, &text, &position) == 0 &&
-                           slice_equal(buffer_slice(&text), slice_of("\n"));
-        buffer_free(&text);
-        if (is_line_end) {
-            break;
-        }
+    while (width < WIDTH_OTHER && !slice_equal(line_end, LINE_ENDS[width])) {
+        width++;
     }
     return width;
 }
