@@ -9,6 +9,7 @@ import zlib
 
 import pytest
 
+from helpers.disks import SmallDisk
 from helpers.harness import PART, PARTS, SEED, Broker, Programs
 from helpers.queues import Queues
 from helpers.shim import SYNC_NORMAL, Shim
@@ -113,6 +114,12 @@ def web(broker):
 def work(broker, tmp_path):
     """A queue of the broker, and `blockq work` on it."""
     return WorkFixture(broker, tmp_path)
+
+
+@pytest.fixture
+def new_disk(programs, tmp_path_factory):
+    """Makes small file systems: new_disk(80 * MIB)."""
+    return lambda *spec: SmallDisk(programs, tmp_path_factory.mktemp("disk"), *spec)
 
 
 @pytest.fixture

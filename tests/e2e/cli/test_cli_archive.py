@@ -1,6 +1,5 @@
 """blockq drain --archive and blockq load: whatever fails, nothing is lost or added twice."""
 
-import os
 import random
 import shutil
 import signal
@@ -11,7 +10,8 @@ import pytest
 from helpers.cli import column, objects, result_of
 from helpers.folders import flip
 from helpers.harness import HOUR_MS, file_size_limit, wait_until
-from helpers.queues import blocks, lease, push, records, stats, wait_for_extension
+from helpers.queues import (ack_next, blocks, lease, push, records, stats, wait_for_extension,
+                            wait_for_stats)
 from helpers.shim import SYNC_FAIL_ONCE, SYNC_NORMAL, Shim
 
 
@@ -73,9 +73,8 @@ def kill_between_seal_and_ack(broker, archive, shim, *options):
 
 
 def test_blocks_come_back_as_they_were_from_bounded_segments(broker, connection, archive):
-    noise = random.Random(1)
-    pushed = [[noise.randbytes(noise.randrange(300)) for _ in range(3)] for _ in range(40)]
-    pushed += [[b""], [b"", b"\n", b""], [noise.randbytes(50_000)], [b"last"]]
+    pushed = [[random.randbytes(random.randrange(300)) for _ in range(3)] for _ in range(40)]
+    pushed += [[b""], [b"", b"\n", b""], [random.randbytes(50_000)], [b"last"]]
     for block in pushed:
         push(connection, "jobs", *block)
     totals = {"complete": True, "blocks": 44, "records": sum(map(len, pushed)),
@@ -123,7 +122,7 @@ def test_a_block_out_of_order_starts_a_segment_and_a_signal_seals_it(broker, con
     assert "another drain" in broker.cli("drain", "jobs", "--archive", archive, status=9).stderr
 
     connection.call("QUEUE.RELEASE", "jobs", token)
-    wait_until(lambda: stats(connection, "jobs")["acked"] == 2, "the first segment")
+    wait_for_stats(connection, "jobs", acked=2)
     assert (len(segments(archive)), records(connection, "jobs")) == (1, pushed[0])
     process.terminate()
     assert process.finish().returncode == 0
@@ -145,20 +144,17 @@ def test_a_segment_that_lost_a_lease_is_not_sealed(shimmed, archive):
     broker = shimmed.broker
     shimmed.push("jobs", "done", "open")
     process = start_following(broker, archive, "--ttl", "1h")
-    wait_until(lambda: shimmed.stats("jobs", "waiters") == 1, "the drain to wait for more")
-    process.send_signal(signal.SIGSTOP)
-    os.waitid(os.P_PID, process.pid, os.WSTOPPED)
+    shimmed.wait_for_stats("jobs", waiters=1)
 
     def take_over():
         """The drain's waiting lease may get the block first."""
         shimmed.advance(2 * HOUR_MS)
         return shimmed.lease("jobs")
 
-    token = wait_until(take_over, "the block")["token"]
-    shimmed.call("QUEUE.ACK", "jobs", token, "RECORDS", 0)
-
-    process.terminate()
-    process.send_signal(signal.SIGCONT)
+    with process.suspended():
+        token = wait_until(take_over, "the block")["token"]
+        shimmed.call("QUEUE.ACK", "jobs", token, "RECORDS", 0)
+        process.terminate()
     assert process.finish().returncode == 0
     assert list(archive.iterdir()) == []
     shimmed.call("QUEUE.RELEASE", "jobs", token)
@@ -212,9 +208,9 @@ def test_a_rerun_settles_what_was_sealed_but_not_acked(shimmed, archive, drain_s
     pushed = fill(shimmed.connection, 4)
     connection = kill_between_seal_and_ack(broker, archive, drain_shim, "--ttl", "1h")
     shimmed.shim.advance(2 * HOUR_MS)
-    wait_until(lambda: stats(connection, "jobs")["ready"] == 4, "the leases to run out")
-    connection.call("QUEUE.ACK", "jobs", lease(connection, "jobs"))
-    connection.call("QUEUE.ACK", "jobs", lease(connection, "jobs"), "RECORDS", 0)
+    wait_for_stats(connection, "jobs", ready=4)
+    ack_next(connection, "jobs")
+    ack_next(connection, "jobs", "RECORDS", 0)
     connection.call("BLOCK.WRITE", "jobs", 3, "DATA", "rewritten")
 
     result = drain(broker, archive)
@@ -264,7 +260,7 @@ def test_killing_the_drain_and_then_the_broker_beside_a_producer(broker, connect
     connection = broker.restart(kill=True).connect()
     assert producer.finish(input=b"\n".join(expected[6000:])).returncode == 0
 
-    wait_until(lambda: stats(connection, "jobs")["records"] == 0, "the queue to be empty")
+    wait_for_stats(connection, "jobs", records=0)
     process.terminate()
     assert process.finish().returncode == 0
     load(broker, archive)
@@ -308,7 +304,7 @@ def test_load_goes_on_after_a_kill(shimmed, archive, kills_load):
     # The first two syncs are for the ledger, and the next two for a batch each.
     shimmed.shim.kill_at_sync(4)
     process = broker.spawn("load", archive, "copy")
-    assert broker.wait() == -signal.SIGKILL
+    broker.wait_killed()
     if kills_load:
         process.kill_group()
     broker.start()

@@ -4,14 +4,16 @@ import datetime
 import random
 import signal
 import subprocess
+from functools import partial
 
 import pytest
 
+from helpers.certificates import make_certificate
 from helpers.cli import EXIT_SIGNAL_BASE, objects
-from helpers.harness import MIB, ROOT, wait_until
+from helpers.harness import MIB, ROOT, SEED, wait_until
 from helpers.wire import ReplyError, as_map
 
-NOISE = random.Random(1).randbytes(3 * MIB + 1)
+NOISE = random.Random(SEED).randbytes(3 * MIB + 1)
 
 
 def cat(broker, *arguments):
@@ -36,11 +38,6 @@ def versions(connection, name):
         assert error.word == "NOTFOUND"
         return []
     return [(each["state"].decode(), each["size"]) for each in map(as_map, page["versions"])]
-
-
-def feed(process, content):
-    process.stdin.write(content)
-    process.stdin.flush()
 
 
 def test_bytes_and_properties_go_in_and_out_untouched(broker, tmp_path):
@@ -158,7 +155,7 @@ def test_a_slow_append_reaches_a_follower_in_whole_lines(broker):
     broker.cli("put", "log", "--append", input="first\n")
     follower = broker.spawn("cat", "log", "--follow")
     writer = broker.spawn("put", "log", "--append", "--lines", stdin=subprocess.PIPE)
-    feed(writer, b"second\nthi")
+    writer.feed(b"second\nthi")
     wait_until(lambda: follower.output() == "first\nsecond\n", "the second line")
 
     broker.restart(kill=True)
@@ -171,7 +168,7 @@ def test_a_slow_append_reaches_a_follower_in_whole_lines(broker):
 def test_a_stopped_put_leaves_the_old_version_and_nothing_else(broker, connection):
     broker.cli("put", "doc", input="old")
     writer = broker.spawn("put", "doc", "--block-size", 2, stdin=subprocess.PIPE)
-    feed(writer, b"half")
+    writer.feed(b"half")
     wait_until(lambda: ("staged", 4) in versions(connection, "doc"), "the staged blocks")
     writer.terminate()
     assert writer.finish().returncode == EXIT_SIGNAL_BASE + signal.SIGTERM
@@ -182,7 +179,7 @@ def test_a_stopped_put_leaves_the_old_version_and_nothing_else(broker, connectio
 def test_an_upload_and_a_download_outlast_a_killed_broker(broker, mode):
     content = NOISE * 4
     writer = broker.spawn("put", "doc", "--block-size", "64KiB", *mode, stdin=subprocess.PIPE)
-    feed(writer, content[:4 * MIB])
+    writer.feed(content[:4 * MIB])
     broker.restart(kill=True)
     assert writer.finish(input=content[4 * MIB:]).returncode == 0, writer.errors()
 
@@ -200,12 +197,10 @@ def test_a_read_whose_pin_ran_out_fails_and_does_not_end_early(shimmed):
     reader = broker.spawn("cat", "doc", stdout=subprocess.PIPE, bufsize=0)
     start = reader.stdout.read(1)
 
-    reader.send_signal(signal.SIGSTOP)
-    shimmed.shim.advance(120_000)
-    connection = broker.connect()
-    connection.call("FILE.DELETE", "doc")
-    connection.call("ADMIN.COLLECT")
-    reader.send_signal(signal.SIGCONT)
+    with reader.suspended():
+        shimmed.shim.advance(120_000)
+        shimmed.call("FILE.DELETE", "doc")
+        shimmed.call("ADMIN.COLLECT")
 
     result = reader.finish(text=False)
     assert result.returncode == 7 and b"collected" in result.stderr
@@ -213,24 +208,24 @@ def test_a_read_whose_pin_ran_out_fails_and_does_not_end_early(shimmed):
 
 
 def test_a_certificate_that_may_only_write_can_put_but_not_cat(new_broker, programs, tmp_path):
-    for name, issuer in [("ca", []), ("stranger", []), ("ada", ["-CA", "ca", "-CAkey", "ca.key"])]:
-        programs.run("openssl", "req", "-x509", "-newkey", "ed25519", "-noenc", "-subj",
-                     f"/CN={name}", "-out", name, "-keyout", f"{name}.key", *issuer, cwd=tmp_path)
-    broker = new_broker().start("--client-ca", tmp_path / "ca")
+    make = partial(make_certificate, programs, tmp_path, hosts=(), new_key=("-newkey", "ed25519"))
+    ca, stranger = make("ca"), make("stranger")
+    ada = make("ada", issuer=ca)
+    broker = new_broker().start("--client-ca", ca[0])
     broker.connect().call("TOKEN.CREATE", "ada", "GRANT", "write", "doc")
 
     def holding(certificate, key):
-        return {"BLOCKQ_CERT": tmp_path / certificate, "BLOCKQ_KEY": tmp_path / key}
+        return {"BLOCKQ_CERT": certificate, "BLOCKQ_KEY": key}
 
-    broker.cli("put", "doc", input="a\n", env=holding("ada", "ada.key"))
-    broker.cli("put", "doc", "--append", "--lines", input="b\n", env=holding("ada", "ada.key"))
+    broker.cli("put", "doc", input="a\n", env=holding(*ada))
+    broker.cli("put", "doc", "--append", "--lines", input="b\n", env=holding(*ada))
     assert cat(broker, "doc") == b"a\nb\n"
 
     # client.conf names the admin's token, which must not stand in.
-    broker.cli("cat", "doc", env=holding("ada", "ada.key"), status=6)
-    refused = broker.cli("cat", "doc", env=holding("stranger", "stranger.key"), status=6)
+    broker.cli("cat", "doc", env=holding(*ada), status=6)
+    refused = broker.cli("cat", "doc", env=holding(*stranger), status=6)
     assert "certificate" in refused.stderr
-    assert "ca.key" in broker.cli("cat", "doc", env=holding("ada", "ca.key"), status=2).stderr
+    assert "ca.key" in broker.cli("cat", "doc", env=holding(ada[0], ca[1]), status=2).stderr
 
 
 def test_a_word_count_over_the_splits_equals_wc(broker, programs, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 
 from helpers.cli import EXIT_SIGNAL_BASE, objects
 from helpers.harness import BLOCKQ, file_size_limit, wait_until
-from helpers.queues import lease, push, records, stats, wait_for_extension
+from helpers.queues import lease, push, records, stats, wait_for_extension, wait_for_stats
 from helpers.wire import DEADLINE_S
 
 # Larger than a pipe, so that a drain stalls while nobody reads.
@@ -29,13 +29,12 @@ def start_stalled_drain(broker, connection, *options):
 
 
 def test_each_format_reads_back_what_it_wrote(broker, connection, tmp_path):
-    noise = random.Random(1)
     cases = {
         "lines": [b" a ", "é\u2028".encode(), b"\x1a"],
         "jsonl": [b'{"a": [1]}', b"2"],
         "raw": [b"\xff\xfe", b"", b"\0\r", b""],
         "nul": [b"a\n", b"", b"\xff"],
-        "base64": [b""] + [noise.randbytes(size) for size in range(300)] + [b""],
+        "base64": [b""] + [random.randbytes(size) for size in range(300)] + [b""],
     }
     for form, expected in cases.items():
         push(connection, form, *expected)
@@ -148,7 +147,7 @@ def test_leases_are_kept_alive_while_the_output_stalls_until_a_signal(broker, co
 
 def test_after_the_drain_is_killed_a_rerun_finishes(broker, connection, out):
     start_stalled_drain(broker, connection, "--ttl", "100ms").kill_group()
-    wait_until(lambda: stats(connection, "jobs")["ready"] == 1, "the lease to run out")
+    wait_for_stats(connection, "jobs", ready=1)
     broker.cli("drain", "jobs", "--out", out)
     assert out.read_bytes() == LARGE + b"\n"
 
@@ -173,7 +172,7 @@ def test_follow_outlasts_a_killed_broker_beside_a_producer(broker, out):
 
     connection = broker.restart(kill=True).connect()
     assert producer.finish(input=b"\n".join(expected[10_000:])).returncode == 0
-    wait_until(lambda: stats(connection, "jobs")["records"] == 0, "the queue to be empty")
+    wait_for_stats(connection, "jobs", records=0)
     drain.terminate()
     assert drain.finish().returncode == 0
     assert set(out.read_bytes().split()) == set(expected)
@@ -182,8 +181,7 @@ def test_follow_outlasts_a_killed_broker_beside_a_producer(broker, out):
 def test_a_bulk_drain_that_stops_gives_back_what_it_fetched_ahead(queues, tmp_path):
     lines = [b"%02d" % n * 500000 for n in range(60)]
     lines[25] = b"two\nlines"
-    for line in lines:
-        queues.push("q", line)
+    queues.push_each("q", lines)
 
     result = queues.broker.cli("drain", "q", "--out", tmp_path / "out", status=None)
     assert result.returncode != 0 and "block 25" in result.stderr

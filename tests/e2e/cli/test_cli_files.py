@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from helpers.cli import column, objects, read_until, result_of
-from helpers.queues import lease, push, records, stats
+from helpers.queues import ack_next, push, push_each, records, stats
 from helpers.shim import SYNC_NORMAL
 from helpers.wire import DEADLINE_S
 
@@ -20,7 +20,7 @@ def now(connection):
 
 def push_and_ack(connection, queue, record):
     push(connection, queue, record)
-    connection.call("QUEUE.ACK", queue, lease(connection, queue))
+    ack_next(connection, queue)
 
 
 def test_create_starts_a_version_beside_the_others_or_in_their_place(broker, connection):
@@ -82,8 +82,7 @@ def test_ls_takes_a_range_and_a_time(broker, connection):
 
 
 def test_each_split_names_its_version_and_its_blocks(broker, connection):
-    for _ in range(4):
-        push(connection, "corpus", "word")
+    push_each(connection, "corpus", ["word"] * 4)
     same = {"name": "corpus", "version": 0, "blocks": 2, "size": 8}
     assert objects(broker.cli("splits", "corpus", "-n", 2, "--json")) == \
         [same | {"from": "0", "to": "2"}, same | {"from": "2", "to": "4"}]
@@ -256,8 +255,7 @@ def test_the_head_is_read_and_then_deleted(broker, connection):
 
 def test_delete_head_spares_a_block_that_became_first_while_it_asked(broker, connection, terminal):
     user, device = terminal
-    for record in "ab":
-        push(connection, "f", record)
+    push_each(connection, "f", "ab")
     process = broker.spawn("block", "delete-head", "f", stdin=device, stderr=device)
     assert b"block 0 of 'f'" in read_until(user, b"[y/N]")
     connection.call("BLOCK.DELETEHEAD", "f")

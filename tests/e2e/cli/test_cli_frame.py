@@ -5,9 +5,7 @@ import re
 
 import pytest
 
-from helpers.harness import BIN, ROOT
-
-BLOCKQ = BIN / "blockq"
+from helpers.harness import BLOCKQ, ROOT
 
 
 def commands_in(text):
@@ -50,7 +48,7 @@ def test_the_help_names_only_options_that_every_command_takes(programs):
 
 
 def test_the_manual_lists_every_exit_code():
-    codes = re.findall(r"EXIT_\w+ = (\d+)", (ROOT / "tools" / "cli/terminal/exit_code.h").read_text())
+    codes = re.findall(r"EXIT_\w+ = (\d+)", (ROOT / "tools/cli/terminal/exit_code.h").read_text())
     manual = (ROOT / "docs" / "command-line.md").read_text()
     assert re.findall(r"^\| (\d+)", manual, re.MULTILINE) == codes
 

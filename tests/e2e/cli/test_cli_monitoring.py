@@ -19,7 +19,7 @@ BRIEFLY = ("--warm-up", "0", "--time", "100ms")
 
 
 def log_in(queues, name, *grants):
-    return queues.broker.log_in(queues.call("TOKEN.CREATE", name, "GRANT", *grants))
+    return queues.broker.log_in(queues.new_token(name, *grants))
 
 
 def walk(connection, command, items, *options):
@@ -99,7 +99,7 @@ def test_clients_are_listed_and_closed(queues):
 def test_a_killed_waiter_gets_no_lease(queues):
     waiter = queues.waiter("jobs")
     waiter_id = queues.call("ADMIN.CLIENTS")["clients"][-1]["id"]
-    queues.connection.pipeline(["ADMIN.KILL", waiter_id], ["QUEUE.PUSH", "jobs", "RECORDS", "x"])
+    queues.pipeline(["ADMIN.KILL", waiter_id], ["QUEUE.PUSH", "jobs", "RECORDS", "x"])
     assert waiter.read_to_end() == b""
     assert queues.stats("jobs", "ready", "waiters") == (1, 0)
 
@@ -114,11 +114,8 @@ def test_health_tells_of_the_certificate_and_of_a_read_only_broker(broker):
 
 
 def test_health_gives_up_on_a_broker_that_is_stuck_or_down(broker):
-    broker.process.send_signal(signal.SIGSTOP)
-    try:
+    with broker.process.suspended():
         broker.cli("health", "--timeout", "100ms", status=5)
-    finally:
-        broker.process.send_signal(signal.SIGCONT)
     broker.stop()
     assert broker.cli("health", status=5).stderr.count("\n") == 1
 
@@ -142,7 +139,7 @@ def test_health_tells_of_a_full_disk(new_broker):
 def test_a_snapshot_has_depth_leases_and_dead_letters(shimmed):
     shimmed.push("jobs", "a", "b")
     shimmed.push("jobs", "c", "d", "e")
-    shimmed.call("QUEUE.NACK", "jobs", shimmed.lease("jobs")["token"], "DEAD")
+    shimmed.nack_next("jobs", "DEAD")
     shimmed.lease("jobs")
     shimmed.shim.advance(5000)
 
@@ -156,7 +153,7 @@ def test_a_snapshot_has_depth_leases_and_dead_letters(shimmed):
 
 def test_many_queues_are_sorted_and_narrowed(queues):
     names = [f"q{number:04}" for number in range(1100)]
-    queues.connection.pipeline(*(["QUEUE.PUSH", name, "RECORDS", "x"] for name in names))
+    queues.pipeline(*(["QUEUE.PUSH", name, "RECORDS", "x"] for name in names))
     queues.push(names[-1], "y")
 
     assert column(queues.broker, "queue", "top", "-n", 1) == [names[-1], *names[:-1]]

@@ -15,7 +15,7 @@ import pytest
 
 from helpers.cli import EXIT_SIGNAL_BASE, objects
 from helpers.harness import wait_until
-from helpers.queues import blocks, records, stats
+from helpers.queues import blocks, records, stats, wait_for_stats
 from helpers.wire import DEADLINE_S
 
 LINES = ["café", " two  words ", "€5"]
@@ -156,11 +156,11 @@ def test_when_full_wait_brings_all_through_a_small_queue_in_order(broker, tmp_pa
     expected = [b"%09d" % number for number in range(2500)]
     (tmp_path / "file").write_bytes(b"\n".join(expected))
     process = broker.spawn("push", "jobs", tmp_path / "file", "--when-full", "wait", *options)
-    wait_until(lambda: "waiting for room" in process.errors(), "push to wait")
+    process.wait_for_errors("waiting for room")
 
     drain = broker.spawn("drain", "jobs", "--follow", "--out", "-")
     assert process.wait(DEADLINE_S) == 0
-    wait_until(lambda: stats(connection, "jobs")["records"] == 0, "the drain")
+    wait_for_stats(connection, "jobs", records=0)
     assert drain.output().encode().split() == expected
 
 
@@ -175,7 +175,7 @@ def test_a_signal_ends_the_wait_for_room_and_loses_nothing(broker):
     broker.connect().call("QUEUE.SET", "jobs", "max-bytes", 1)
     process = start_push(broker, "jobs", "--when-full", "wait", "--json")
     process.stdin.write(b"a\nb\nc\n")
-    wait_until(lambda: "waiting for room" in process.errors(), "push to wait")
+    process.wait_for_errors("waiting for room")
     process.terminate()
     assert process.wait(DEADLINE_S) == EXIT_SIGNAL_BASE + signal.SIGTERM
     assert Path(json.loads(process.output())["unsent"]).read_bytes() == b"b\nc\n"

@@ -6,13 +6,8 @@ import subprocess
 import pytest
 
 from helpers.cli import objects, read_until, result_of
-from helpers.queues import blocks, lease, push, records, stats
+from helpers.queues import blocks, lease, push, push_dead_letter, records, stats
 from helpers.wire import DEADLINE_S, as_map
-
-
-def fail_for_good(connection, queue, record):
-    push(connection, queue, record)
-    connection.call("QUEUE.NACK", queue, lease(connection, queue), "DEAD")
 
 
 def test_a_lease_by_hand(broker, connection):
@@ -121,9 +116,9 @@ def test_a_long_move_goes_on_past_its_first_step(broker, connection):
 def test_redrive_takes_its_own_dead_letters_and_parked_blocks_on_request(broker, connection):
     for queue in ("jobs", "other"):
         connection.call("QUEUE.SET", queue, "dead-letter", "failed")
-        fail_for_good(connection, queue, queue)
+        push_dead_letter(connection, queue, queue)
     connection.call("QUEUE.SET", "failed", "max-bytes", 1)
-    fail_for_good(connection, "jobs", "parked")
+    push_dead_letter(connection, "jobs", "parked")
 
     assert "--parked" in broker.cli("redrive", "jobs").stderr
     assert records(connection, "failed") == [b"other"]

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from helpers.cli import read_until
-from helpers.queues import push
+from helpers.queues import push, push_each
 from helpers.wire import as_map
 
 BACKLOG = [b"a", b"b", b"c"]
@@ -21,8 +21,7 @@ def records(connection, queue):
 
 @pytest.fixture(autouse=True)
 def queues_with_records(connection):
-    for record in BACKLOG:
-        push(connection, "jobs", record)
+    push_each(connection, "jobs", BACKLOG)
     push(connection, "other", "x")
 
 

@@ -8,7 +8,7 @@ import pytest
 from helpers.cli import result_of
 from helpers.harness import wait_until
 from helpers.proxy import Proxy
-from helpers.queues import lease, push, records, stats
+from helpers.queues import ack_next, nack_next, push, push_each, records, wait_for_stats
 from helpers.work import script
 
 # Less than the client's timeout, so that only a new connection can be in time.
@@ -26,15 +26,15 @@ def proxy(broker):
         yield proxy
 
 
-def push_each(connection, queue, count):
-    for number in range(count):
-        push(connection, queue, number)
-    return [b"%d" % number for number in range(count)]
+def push_numbers(connection, count):
+    numbers = [b"%d" % number for number in range(count)]
+    push_each(connection, "jobs", numbers)
+    return numbers
 
 
 @pytest.mark.parametrize("limit", [[], ["--count", 3]], ids=["all", "some"])
 def test_a_move_is_resent_and_counts_each_block_once(broker, connection, proxy, limit):
-    pushed = push_each(connection, "jobs", 8)
+    pushed = push_numbers(connection, 8)
     moved = limit[-1] if limit else len(pushed)
     proxy.drop_answers(b"QUEUE.MOVE", 2)
     assert result_of(broker, "move", "jobs", "other", *limit, *proxy.flags)["blocks"] == moved
@@ -44,9 +44,9 @@ def test_a_move_is_resent_and_counts_each_block_once(broker, connection, proxy, 
 
 
 def test_a_redrive_is_resent(broker, connection, proxy):
-    pushed = push_each(connection, "jobs", 5)
+    pushed = push_numbers(connection, 5)
     for _ in pushed:
-        connection.call("QUEUE.NACK", "jobs", lease(connection, "jobs"), "DEAD")
+        nack_next(connection, "jobs", "DEAD")
     proxy.drop_answers(b"QUEUE.MOVE")
     assert result_of(broker, "redrive", "jobs", "--count", 2, *proxy.flags)["blocks"] == 2
     assert (proxy.dropped, records(connection, "jobs")) == (1, pushed[:2])
@@ -56,9 +56,9 @@ def test_a_redrive_is_resent(broker, connection, proxy):
 def test_a_key_is_resent_only_while_its_target_remembers_it(broker, connection, proxy, window,
                                                             status):
     connection.call("ZONE.SET", "", "dedup-window", window, "keep-blocks", 600_000)
-    push_each(connection, "jobs", 3)
+    push_numbers(connection, 3)
     push(connection, "done", "acked")
-    connection.call("QUEUE.ACK", "done", lease(connection, "done"))
+    ack_next(connection, "done")
     cases = [
         (b"QUEUE.MOVE", ["move", "jobs", "a", "--count", 1], "a", [b"0"]),
         (b"BLOCK.COPY", ["block", "copy", "jobs", "b"], "b", [b"1", b"2"]),
@@ -74,7 +74,7 @@ def test_a_key_is_resent_only_while_its_target_remembers_it(broker, connection, 
 
 def test_a_move_of_all_blocks_needs_no_key(broker, connection, proxy):
     connection.call("ZONE.SET", "", "dedup-window", 0)
-    pushed = push_each(connection, "jobs", 3)
+    pushed = push_numbers(connection, 3)
     proxy.drop_answers(b"QUEUE.MOVE")
     broker.cli("move", "jobs", "jobs", *proxy.flags)
     assert (proxy.dropped, records(connection, "jobs")) == (1, pushed)
@@ -120,4 +120,4 @@ def test_a_drain_acks_in_time_when_its_connections_fall_silent(broker, connectio
 
     assert first + drain.finish(PROMPT_S, text=False).stdout == record + b"\n"
     assert drain.returncode == 0
-    wait_until(lambda: stats(connection, "jobs")["acked"] == 1, "the ack")
+    wait_for_stats(connection, "jobs", acked=1)

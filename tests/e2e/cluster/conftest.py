@@ -1,19 +1,16 @@
 """Fixtures for clusters. In a build without the cluster code, their tests are skipped."""
 
 import contextlib
-import re
 
 import pytest
 
 from helpers.cluster.brokers import Cluster
-from helpers.harness import CMAKE_CACHE, Programs
-
-LEFT_OUT = re.search(r"^BLOCKQ_CLUSTER:BOOL=(OFF|NO|FALSE|0)$", CMAKE_CACHE, re.M | re.I)
+from helpers.harness import Programs, built_without
 
 
 @pytest.fixture(scope="session", autouse=True)
 def cluster_code():
-    if LEFT_OUT:
+    if built_without("BLOCKQ_CLUSTER"):
         pytest.skip("this build has no cluster code")
 
 

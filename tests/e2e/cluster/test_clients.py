@@ -1,10 +1,11 @@
-"""The command line, and through it the library, in a cluster of two shards that stays well."""
+"""The command line, and through it the library, in a cluster of two shards without faults."""
 
 import pytest
 
 from helpers.cli import column, objects, result_of
-from helpers.cluster.brokers import wait_trimmed
+from helpers.cluster.brokers import leading, trimmed_leader
 from helpers.harness import BLOCKQ, wait_until
+from helpers.queues import call_all
 
 
 @pytest.fixture(scope="module")
@@ -62,13 +63,9 @@ def test_listings_merge_across_pages(two):
     counts = {"list/a/": 700, "list/b/far/": 1100, "list/c/": 400, "list/d/far/": 3, "list/e/": 2}
     names = [f"{prefix}{number:04}" for prefix, count in counts.items() for number in range(count)]
     for shard in ("main", "far"):
-        connection = two.leader(shard).connect(protocol=3)
         own = [name for name in names if ("far/" in name) == (shard == "far")]
-        for name in own:
-            connection.send("QUEUE.PUSH", name, "RECORDS", "x")
-            connection.send("QUEUE.LEASE", name, "TTL", 600000)
-        for _ in range(2 * len(own)):
-            connection.read()
+        call_all(leading(two, shard), [request for name in own for request in (
+            ["QUEUE.PUSH", name, "RECORDS", "x"], ["QUEUE.LEASE", name, "TTL", 600000])])
 
     assert column(two, "name", "ls", "list/") == names
     assert column(two, "name", "ls", "list/", "--shard", "far") == [n for n in names if "far/" in n]
@@ -92,13 +89,9 @@ def test_search_pages_neither_repeat_nor_skip(two):
     assign(two, "pages/far/")
     names = [f"pages/far/{number}" for number in range(130)] + [f"pages/{n}" for n in range(9)]
     for shard in ("main", "far"):
-        connection = two.leader(shard).connect(protocol=3)
-        for name in [name for name in names if ("far/" in name) == (shard == "far")]:
-            connection.send("FILE.CREATE", name, "META", "index", 1)
-            connection.send("BLOCK.APPEND", name, "DATA", "hay")
-        connection.send("ECHO", "end")
-        while connection.read() != b"end":
-            pass
+        own = [name for name in names if ("far/" in name) == (shard == "far")]
+        call_all(leading(two, shard), [request for name in own for request in (
+            ["FILE.CREATE", name, "META", "index", 1], ["BLOCK.APPEND", name, "DATA", "hay"])])
     found = column(two, "name", "search", "hay", "--count", 500, "--wait", "20s")
     assert sorted(found) == sorted(names)
 
@@ -228,9 +221,7 @@ def test_bench_runs_and_tidies_up_in_its_queue_s_shard(two):
 
 
 def test_a_broker_copies_its_peer_whatever_the_clients_variables_say(cluster):
-    leader, = cluster.add_shard("main", "--replicas", 1, count=1)
-    leader.call("QUEUE.PUSH", "jobs", "RECORDS", "one")
-    wait_trimmed(leader)
+    trimmed_leader(cluster)
     cluster.add(env={"BLOCKQ_CONFIG": "missing.conf", "BLOCKQ_SERVER_NAME": "other.example"}) \
         .wait_for_log("and now follows")
     cluster.wait_identical()

@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from helpers.cluster.brokers import exit_message
 from helpers.cluster.etcd import encode
 from helpers.folders import digest
 from helpers.formats import content, samples
@@ -37,8 +38,7 @@ class Sample:
     def refusal(self):
         """The log of the replica, which must exit and leave what etcd holds as it is."""
         self.fill_etcd()
-        if self.replica.try_start():
-            self.replica.wait()
+        exit_message(self.replica)
         assert self.replica.runs[-1].returncode == 1
         held = self.cluster.etcd.get()
         assert {key: held.get(key.encode()) for key in self.keys} == self.keys

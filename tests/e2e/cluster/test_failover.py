@@ -28,8 +28,7 @@ def test_running_commands_that_know_one_address_outlive_their_leader(cluster, fa
     waiter = cluster.spawn("lease", "idle", "--wait", "10m", *only)
 
     for process in (pusher, putter):
-        process.stdin.write(halves[0].encode())
-        process.stdin.flush()
+        process.feed(halves[0].encode())
     wait_until(lambda: leader.call("QUEUE.STATS", "jobs")["acked"] == 20
                and leader.call("QUEUE.STATS", "idle")["waiters"] == 1
                and b"BLOCK.WRITE" in last_commands(leader), "all to be under way")

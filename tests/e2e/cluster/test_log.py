@@ -7,8 +7,8 @@ import pytest
 from helpers import disks
 from helpers.certificates import reload
 from helpers.cluster.brokers import (SMALL_QUOTA, exit_message, leading, push_with_retry,
-                                     shard_status, stale_reader, succeeds, wait_trimmed)
-from helpers.disks import SmallDisk
+                                     shard_status, stale_reader, succeeds, trimmed_leader,
+                                     wait_trimmed)
 from helpers.harness import LONG, MIB, in_background, slow_under_tsan, wait_until
 from helpers.queues import Queues
 from helpers.web import Web
@@ -40,8 +40,8 @@ def test_without_a_majority_pushes_get_full_while_acks_work(cluster):
     assert "2 of its 3 replicas" in queues.error("QUEUE.PUSH", "jobs", "RECORDS", "more")
     assert queues.call("ADMIN.HEALTH")["status"] == b"full"
     assert "log has reached 4 MiB" in Web(leader).get("/readyz", status=503, write=1).json["detail"]
-    assert queues.call("QUEUE.ACK", "jobs", queues.lease("jobs")["token"]) == 0
-    queues.call("QUEUE.NACK", "jobs", queues.lease("jobs")["token"], "REASON", "bad", "DEAD")
+    assert queues.ack_next("jobs") == 0
+    queues.nack_next("jobs", "REASON", "bad", "DEAD")
     assert [block["reason"] for block in queues.peek("jobs.dead")] == [b"bad"]
 
     # The leader's own checkpoint is not enough to trim by.
@@ -61,7 +61,7 @@ def test_leases_alone_never_fill_etcd(bare_cluster):
     token = queues.lease("jobs", "TTL", 600000)["token"]
     extensions = [["QUEUE.EXTEND", "jobs", token, "TTL", 600000 + i] for i in range(1000)]
 
-    wait_until(lambda: "etcd is nearly full" in str(queues.connection.pipeline(*extensions)[-1]),
+    wait_until(lambda: "etcd is nearly full" in str(queues.pipeline(*extensions)[-1]),
                "the refusal of all changes")
     assert queues.stats("jobs", "leased") == 1
     cluster.add("main", *SMALL_QUOTA)
@@ -108,7 +108,7 @@ def test_wiped_and_far_behind_brokers_copy_the_leader_while_it_serves(cluster):
 
     def churn(_):
         push_with_retry(queues, "jobs", 1, 5000)
-        queues.call("QUEUE.ACK", "jobs", queues.lease("jobs")["token"])
+        queues.ack_next("jobs")
 
     with in_background(churn):
         for broker in (second, behind):
@@ -125,9 +125,7 @@ def test_wiped_and_far_behind_brokers_copy_the_leader_while_it_serves(cluster):
 
 
 def test_a_broker_that_lacks_trimmed_data_never_leads(cluster):
-    only, = cluster.add_shard("main", "--replicas", 1, count=1)
-    Queues(only).push("jobs", "one")
-    wait_trimmed(only)
+    only = trimmed_leader(cluster)
     only.stop()
 
     empty = cluster.add()
@@ -141,9 +139,7 @@ def test_a_broker_that_lacks_trimmed_data_never_leads(cluster):
 
 
 def test_a_copy_that_was_refused_goes_on_with_a_reloaded_token(cluster, tmp_path):
-    only, = cluster.add_shard("main", "--replicas", 1, count=1)
-    Queues(only).push("jobs", "one")
-    wait_trimmed(only)
+    trimmed_leader(cluster)
     token = tmp_path / "outdated.token"
     token.touch(0o600)
     token.write_text("0" * 64)
@@ -166,10 +162,9 @@ def test_a_changed_log_ends_a_follower_and_is_not_applied(cluster):
 
 @slow_under_tsan
 @pytest.mark.parametrize("small", DISKS if LONG else ["followers"])
-def test_every_write_is_refused_or_takes_no_space_in_a_cluster(cluster, programs, tmp_path_factory,
-                                                               small):
+def test_every_write_is_refused_or_takes_no_space_in_a_cluster(cluster, new_disk, tmp_path, small):
     for size in DISKS[small]:
-        disk = SmallDisk(programs, tmp_path_factory.mktemp("disk"), "tmpfs", size)
+        disk = new_disk(size)
         cluster.add("main", data=disk.path / "data")
         cluster.followers()
     queues = Queues(cluster.leader())
@@ -182,5 +177,5 @@ def test_every_write_is_refused_or_takes_no_space_in_a_cluster(cluster, programs
         follower.restart(kill=True)
     cluster.followers()
     cluster.leader().stop()
-    disks.empty(Queues(cluster.leader()), tmp_path_factory.mktemp("out"))
+    disks.empty(Queues(cluster.leader()), tmp_path)
     cluster.wait_identical()

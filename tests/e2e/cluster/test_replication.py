@@ -7,7 +7,6 @@ import re
 from helpers import node_client
 from helpers.cluster.brokers import (leading, push_with_retry, refusal, shard_status, stale_reader,
                                      succeeds, wait_trimmed)
-from helpers.disks import SmallDisk
 from helpers.harness import BLOCKQ, DAY_MS, MIB, long_only, wait_until
 from helpers.queues import Queues
 from helpers.shim import UPTIME, Shim
@@ -64,7 +63,7 @@ def test_all_state_carries_over_when_the_leader_is_killed(cluster):
     queues.call("FILE.CREATE", "jobs/page", "META", "content-type", "text/plain")
     queues.call("BLOCK.APPEND", "jobs/page", "DATA", "a needle")
     queues.push("jobs", "a", "b", options=("KEY", "first"))
-    queues.call("QUEUE.NACK", "jobs", queues.lease("jobs")["token"], "DELAY", 0)
+    queues.nack_next("jobs", "DELAY", 0)
     lease = queues.lease("jobs")
     queues.call("QUEUE.ACK", "jobs", lease["token"], "RECORDS", 0)
     old.kill()
@@ -151,7 +150,7 @@ def test_a_handover_loses_no_reply_and_sends_waiters_on(cluster):
     assert "no follower at nowhere:1" in queues.error("CLUSTER.HANDOVER", "TO", "nowhere:1")
 
     pushes = [["QUEUE.PUSH", "jobs", "RECORDS", number] for number in range(20)]
-    replies = queues.connection.pipeline(*pushes, ["CLUSTER.HANDOVER", "TO", third.address])
+    replies = queues.pipeline(*pushes, ["CLUSTER.HANDOVER", "TO", third.address])
     assert replies[-1] == third.address.encode()
     assert [int(reply["block"]) for reply in replies[:-1]] == list(range(20))
     assert Queues(third).stats("jobs", "records") == 20
@@ -258,9 +257,9 @@ def test_valkey_glide_finds_the_leader(cluster, programs):
     assert node_client.push_lease_and_ack(programs, follower, leader) == ["one", "two"]
 
 
-def test_a_follower_that_must_copy_to_a_full_disk_says_so_and_stays_up(cluster, programs, tmp_path):
+def test_a_follower_that_must_copy_to_a_full_disk_says_so_and_stays_up(cluster, new_disk):
     leader, _ = cluster.add_shard("main", "--etcd-quota", "64MiB", count=2)
-    disk = SmallDisk(programs, tmp_path, "tmpfs", 100 * MIB)
+    disk = new_disk(100 * MIB)
     behind = cluster.add(data=disk.path / "data")
     queues = Queues(leader)
     queues.push("jobs", "first")

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from helpers.cluster.brokers import exit_message, leading, refusal, succeeds, wait_trimmed
-from helpers.harness import BLOCKQD, BUILD, wait_until
+from helpers.harness import BLOCKQD, BLOCKQD_ALONE, wait_until
 from helpers.queues import Queues
 
 
@@ -125,7 +125,6 @@ def test_an_etcd_that_another_ca_vouches_for_is_not_trusted(cluster, new_broker)
 
 
 def test_a_build_without_the_cluster_says_so(programs):
-    alone = BUILD / "tests" / "blockqd_alone"
     flags = ("--check", "--etcd", "https://e:1", "--shard", "s")
-    assert "built without the cluster" in programs.run(alone, *flags, status=2).stderr
-    assert b"nghttp2_" not in alone.read_bytes()
+    assert "built without the cluster" in programs.run(BLOCKQD_ALONE, *flags, status=2).stderr
+    assert b"nghttp2_" not in BLOCKQD_ALONE.read_bytes()

@@ -65,9 +65,9 @@ def test_a_command_across_shards_is_refused(shards, request_):
 
 def test_a_transaction_across_shards_changes_nothing(shards):
     queues = Queues(shards[0])
-    replies = queues.connection.pipeline(["MULTI"], ["QUEUE.PUSH", "mixed", "RECORDS", "x"],
-                                         ["FILE.LIST"],
-                                         ["QUEUE.PUSH", "b/mixed", "RECORDS", "x"], ["EXEC"])
+    replies = queues.pipeline(["MULTI"], ["QUEUE.PUSH", "mixed", "RECORDS", "x"],
+                              ["FILE.LIST"],
+                              ["QUEUE.PUSH", "b/mixed", "RECORDS", "x"], ["EXEC"])
     assert str(replies[-1]).startswith(
         "EXECABORT command 3 (QUEUE.PUSH) failed: INVALID a transaction cannot reach across shards")
     assert queues.call("FILE.LIST", "PREFIX", "mixed")["files"] == []
@@ -102,12 +102,12 @@ def test_dead_letters_stay_in_their_sources_shard(shards):
     queues.call("QUEUE.SET", "elsewhere", "dead-letter", "d/letters", "max-deliveries", 1)
     for name in ("near", "elsewhere"):
         queues.push(name, "one")
-    queues.call("QUEUE.NACK", "near", queues.lease("near")["token"], "DEAD")
+    queues.nack_next("near", "DEAD")
     assign(home, second, "near.")
     assign(home, second, "d/")
 
     assert queues.contents("near.dead") == [[b"one"]]
-    queues.call("QUEUE.NACK", "elsewhere", queues.lease("elsewhere")["token"])
+    queues.nack_next("elsewhere")
     block, = queues.peek("elsewhere")
     assert block["state"] == b"parked" and b"cannot go across shards" in block["reason"]
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from helpers.harness import DAY_MS, LONG, MIB, slow_under_tsan, wait_until
+from helpers.harness import DAY_MS, LONG, MIB, slow_under_tsan
 from helpers.queues import call_all
 from helpers.web import Web
 from helpers.wire import ReplyError
@@ -20,14 +20,18 @@ LARGE = 500000
 
 def transact(queues, requests):
     for start in range(0, len(requests), 1000):
-        queues.connection.pipeline(["MULTI"], *requests[start:start + 1000])
+        queues.pipeline(["MULTI"], *requests[start:start + 1000])
         queues.call("EXEC")
 
 
-def push_mostly_acked(queues, name, *options):
+def fill_versions(queues, name, count):
+    transact(queues, [["FILE.CREATE", name], ["QUEUE.PUSH", name, "RECORDS", "x"]] * count)
+
+
+def push_mostly_acked(queues, name):
     """Blocks that share a body of 63 MiB, of which five bytes are left."""
-    queues.push(f"{name}/first", bytes(63 * MIB), "small", options=options)
-    queues.call("QUEUE.ACK", f"{name}/first", queues.lease(f"{name}/first")["token"], "RECORDS", 0)
+    queues.push(f"{name}/first", bytes(63 * MIB), "small")
+    queues.ack_next(f"{name}/first", "RECORDS", 0)
     call_all(queues, [["BLOCK.COPY", f"{name}/first", name]] * COPIES)
 
 
@@ -36,8 +40,7 @@ def build_worst_store(queues):
     push_mostly_acked(queues, "plain")
     for _ in range(4):
         queues.push("packed/first", bytes(63 * MIB), "small", options=("COMPRESS", "zstd"))
-        token = queues.lease("packed/first")["token"]
-        queues.call("QUEUE.ACK", "packed/first", token, "RECORDS", 0)
+        queues.ack_next("packed/first", "RECORDS", 0)
     call_all(queues, [["BLOCK.COPY", "packed/first", "packed"]] * (COPIES // 4))
     queues.push("records/first", *[b""] * MIB)
     call_all(queues, [["BLOCK.COPY", "records/first", "records"]] * COPIES)
@@ -46,9 +49,7 @@ def build_worst_store(queues):
     transact(queues, [["QUEUE.PUSH", "small", "RECORDS", "x"]] * SMALL_BLOCKS)
     queues.call("BLOCK.DELETE", "small", 0, "COUNT", SMALL_BLOCKS // 2)
     for number in range(8):
-        transact(queues, [["FILE.CREATE", f"versions/{number}"],
-                          ["QUEUE.PUSH", f"versions/{number}", "RECORDS", "x"]]
-                 * (VERSIONS if number < 3 or LONG else 1))
+        fill_versions(queues, f"versions/{number}", VERSIONS if number < 3 or LONG else 1)
     transact(queues, [["FILE.CREATE", f"names/{number}"] for number in range(NAMES)])
     transact(queues, [["FILE.CREATE", "replaced", "REPLACE"]] * REPLACEMENTS)
     queues.call("ZONE.SET", "quota/", "quota", 1)
@@ -127,9 +128,8 @@ def run(queues, request):
 
 
 def test_every_command_is_tried(queues):
-    commands = {name.decode().upper() for name in queues.call("COMMAND", "LIST")}
     tried = {request[0] for request in ordinary_requests(0) + large_requests(0)} | {"ADMIN.NEXT"}
-    assert {command for command in commands if not command.startswith("CLUSTER.")} \
+    assert {name for name in queues.command_names() if not name.startswith("CLUSTER.")} \
         == tried | NOT_TRIED
 
 
@@ -167,9 +167,9 @@ def test_what_is_known_of_many_versions_follows_every_change(queues):
     for version in (15, 3, 9, 12):
         queues.push("q", "x", options=("VERSION", version))
     assert queues.stats("q", "ready") == 4
-    *_, failure = queues.connection.pipeline(
-        ["MULTI"], ["QUEUE.LEASE", "q"], ["QUEUE.PUSH", "q", "VERSION", 1, "RECORDS", "x"],
-        ["FILE.DELETE", "q", "VERSION", 15], ["FILE.INFO", "absent"], ["EXEC"])
+    failure = queues.transact(
+        ["QUEUE.LEASE", "q"], ["QUEUE.PUSH", "q", "VERSION", 1, "RECORDS", "x"],
+        ["FILE.DELETE", "q", "VERSION", 15], ["FILE.INFO", "absent"])
     assert isinstance(failure, ReplyError)
 
     queues.call("FILE.DELETE", "q", "VERSION", 9)
@@ -218,11 +218,11 @@ def test_a_flood_of_delays_that_end_holds_up_no_other_queue(shimmed):
 
     queues.advance(1001)
     queues.advance(1)
-    found = queues.connection.pipeline(*(["QUEUE.STATS", name]
-                                         for name in ("leased", "delayed", "flood")))
+    found = queues.pipeline(*(["QUEUE.STATS", name]
+                              for name in ("leased", "delayed", "flood")))
     assert [stats["ready"] for stats in found[:2]] == [1, 1]
     assert found[2]["delayed"] > 0
-    wait_until(lambda: queues.stats("flood", "delayed") == 0, "the delays to end")
+    queues.wait_for_stats("flood", delayed=0)
 
 
 def test_background_work_takes_more_at_a_time_when_it_is_late(shimmed):
@@ -231,7 +231,7 @@ def test_background_work_takes_more_at_a_time_when_it_is_late(shimmed):
         call_all(shimmed, [["QUEUE.PUSH", "q", "DELAY", 1000, "RECORDS", "x"]] * 9000)
         shimmed.restart()
         shimmed.shim.advance(1000 + late_ms)
-        wait_until(lambda: shimmed.stats("q", "delayed") == 0, "the delays to end")
+        shimmed.wait_for_stats("q", delayed=0)
         return shimmed.info("longest_step_work")
 
     assert 4 * longest_step(0) < longest_step(1000) < 2 * ORDINARY
@@ -261,16 +261,12 @@ def test_a_waiter_that_cannot_be_served_is_not_run(queues, wait):
     waiters = [queues.broker.connect() for _ in range(100)]
     for number, waiter in enumerate(waiters):
         waiter.send(*WAITS[wait](number), "WAIT", 600000)
-    wait_until(lambda: queues.stats("q", "waiters") == 100, "all to wait")
+    queues.wait_for_stats("q", waiters=100)
     assert work_of_one_block() < 2 * alone
 
     if wait == "other versions":
         queues.push("q", "for one", options=("VERSION", 57))
         assert len(waiters[57].read()) == 1
-
-
-def fill_versions(queues, name, count):
-    transact(queues, [["FILE.CREATE", name], ["QUEUE.PUSH", name, "RECORDS", "x"]] * count)
 
 
 def test_waiters_that_get_nothing_are_tried_in_steps_and_all_in_the_end(queues):

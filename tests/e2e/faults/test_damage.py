@@ -14,8 +14,8 @@ from collections import Counter
 import pytest
 
 from helpers.cli import EXIT_STORAGE
-from helpers.folders import PAGE, flip, places_of, serve
-from helpers.harness import LONG, SEED
+from helpers.folders import PAGE, flip, overwrite, places_of, serve
+from helpers.harness import LONG
 from helpers.wire import DEADLINE_S, ReplyError
 
 TRIALS = 600 if LONG else 5
@@ -57,8 +57,7 @@ def refusal_of(broker):
 @pytest.mark.parametrize("padding, shift", [(0, 0), (0, -1), (9000, 0)],
                          ids=["record", "offsets", "later page"])
 def test_a_damaged_block_is_parked_and_the_rest_flow(queues, padding, shift):
-    for record in ("before", b"." * padding + b"to be damaged", "after"):
-        queues.push("q", record)
+    queues.push_each("q", ["before", b"." * padding + b"to be damaged", "after"])
     restart_with_flip(queues, b"to be damaged", shift)
 
     assert lease_all(queues, "q") == [[b"before"], [b"after"]]
@@ -159,7 +158,7 @@ class Folder:
     """A stopped broker's folder, of which each trial damages a copy."""
 
     def __init__(self, queues, new_broker, place):
-        queues.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", each] for each in RECORDS[:-1]))
+        queues.push_each("q", RECORDS[:-1])
         queues.call("ADMIN.COMPACT")
         queues.push("q", RECORDS[-1])
         queues.broker.stop()
@@ -177,9 +176,7 @@ class Folder:
         """Returns a broker for the damaged copy."""
         shutil.rmtree(self.data, ignore_errors=True)
         self.programs.run("cp", "-a", self.original, self.data)
-        with (self.data / "store.mdb").open("r+b") as file:
-            file.seek(offset)
-            file.write(bytes([self.content[offset] ^ 1 << bit]))
+        overwrite(self.data / "store.mdb", offset, bytes([self.content[offset] ^ 1 << bit]))
         broker = self.new_broker(self.data)
         broker.env = {name: self.programs.env[name] + OWN_SIGNALS
                       for name in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS")}
@@ -241,13 +238,12 @@ def try_flip(folder, offset, bit):
 
 
 def test_a_flipped_bit_in_a_frame_is_harmless_or_is_named(folder):
-    rng = random.Random(SEED)
     outcomes = Counter()
     for _ in range(TRIALS):
-        meta = rng.choice([0, PAGE])
+        meta = random.choice([0, PAGE])
         parts = [range(meta + META_FIELDS, meta + META_END),
-                 *frame_bytes(folder.content, rng.choice(folder.tree_pages))]
-        outcomes[try_flip(folder, rng.choice(rng.choice(parts)), rng.randrange(8))] += 1
+                 *frame_bytes(folder.content, random.choice(folder.tree_pages))]
+        outcomes[try_flip(folder, random.choice(random.choice(parts)), random.randrange(8))] += 1
     print(dict(outcomes))
 
 

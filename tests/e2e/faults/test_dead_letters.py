@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import signal
 
 import pytest
 
@@ -107,7 +106,7 @@ def assert_each_block_is_in_one_place(queues, failing, reason):
 def test_crashes_during_dead_letter_moves_leave_each_block_in_one_place(shimmed, reason):
     failing = list(range(0, 100, 10))
     shimmed.call("QUEUE.SET", "q", "max-deliveries", 2)
-    shimmed.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", n] for n in range(100)))
+    shimmed.push_each("q", range(100))
     for lease in shimmed.call("QUEUE.LEASE", "q", "COUNT", 100):
         settle = "QUEUE.NACK" if int(lease["block"]) in failing else "QUEUE.ACK"
         shimmed.call(settle, "q", lease["token"])
@@ -125,7 +124,7 @@ def test_crashes_during_dead_letter_moves_leave_each_block_in_one_place(shimmed,
                     shimmed.advance(1000)
                 moved = shimmed.stats("q.dead", "ready")
             shimmed.broker.process.kill()
-        assert shimmed.broker.wait() == -signal.SIGKILL
+        shimmed.broker.wait_killed()
 
         shimmed.shim.kill_at_sync(0)
         shimmed.start()

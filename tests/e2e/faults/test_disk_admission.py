@@ -5,15 +5,15 @@ import itertools
 import pytest
 
 from helpers import disks
-from helpers.disks import SmallDisk, each, fill, name_of, refusals, stored_bytes
-from helpers.harness import DAY_MS, LONG, MIB, long_only, slow_under_tsan, wait_until
+from helpers.disks import each, fill, name_of, refusals, stored_bytes
+from helpers.harness import DAY_MS, LONG, MIB, long_only, slow_under_tsan
 from helpers.queues import Queues, call_all
 
 
 @pytest.fixture
-def disk(programs, tmp_path):
+def disk(new_disk):
     """The journal takes 32 MiB, and the reserve 16."""
-    return SmallDisk(programs, tmp_path, "tmpfs", 80 * MIB)
+    return new_disk(80 * MIB)
 
 
 @pytest.fixture
@@ -22,13 +22,12 @@ def queues(disk, new_broker):
 
 
 def test_every_command_is_tried(queues):
-    commands = {name.decode().upper() for name in queues.call("COMMAND", "LIST")}
     reads = {request[0] for request in disks.READS}
-    assert commands - disks.OTHERS == disks.WRITES.keys() | reads
+    assert queues.command_names() - disks.OTHERS == disks.WRITES.keys() | reads
 
     disks.prepare(queues)
     time = queues.stats("one", "time")
-    queues.connection.pipeline(*disks.READS)
+    queues.pipeline(*disks.READS)
     queues.reconnect()
     assert queues.stats("one", "time") == time
 
@@ -72,8 +71,8 @@ def test_workers_that_fail_every_record_leave_them_all_in_the_dead_letter_queue(
 
 
 @long_only("it needs more small blocks than the reserve has room for")
-def test_every_block_of_a_full_disk_can_be_leased_at_once(programs, tmp_path, new_broker):
-    disk = SmallDisk(programs, tmp_path, "tmpfs", 160 * MIB)
+def test_every_block_of_a_full_disk_can_be_leased_at_once(new_broker, new_disk):
+    disk = new_disk(160 * MIB)
     queues = Queues(new_broker(disk.path / "data").start())
     count = fill(queues, "q", 20)
     while queues.call("QUEUE.LEASE", "q", "COUNT", 1000, "TTL", 3600000):
@@ -93,7 +92,7 @@ def test_renames_end_in_full(queues):
     queues.push(name_of("q", 0), "x")
     rename = each(lambda n: ["FILE.RENAME", name_of("q", n), name_of("q", n + 1)])
     numbers = itertools.count()
-    while not refusals(queues.connection.pipeline(*rename(queues, itertools.islice(numbers, 500)))):
+    while not refusals(queues.pipeline(*rename(queues, itertools.islice(numbers, 500)))):
         pass
     name = queues.call("FILE.LIST")["files"][0]["name"]
     assert queues.lease(name)["records"] == [b"x"]
@@ -104,7 +103,7 @@ def test_leases_that_run_out_on_a_full_disk_go_to_the_dead_letter_queue(queues):
     call_all(queues, [["QUEUE.PUSH", "q", "RECORDS", "x"]] * 1000)
     fill(queues, size=20000)
     queues.call("QUEUE.LEASE", "q", "COUNT", 1000, "TTL", 1)
-    wait_until(lambda: queues.stats("q.dead", "ready") == 1000, "the dead letters")
+    queues.wait_for_stats("q.dead", ready=1000)
 
 
 def lease_empty_records(queues, name):
@@ -127,7 +126,7 @@ def test_workers_acks_cannot_take_the_room_that_a_drain_needs(queues, disk, tmp_
     disk.fill()
 
     for step in (2048, 2048, 16384):
-        while not refusals(queues.connection.pipeline(
+        while not refusals(queues.pipeline(
                 ["QUEUE.ACK", "copies", lease_empty_records(queues, "copies"), "RECORDS",
                  *range(step - 1, MIB, step)])):
             pass
@@ -135,15 +134,14 @@ def test_workers_acks_cannot_take_the_room_that_a_drain_needs(queues, disk, tmp_
     disks.empty(queues, tmp_path)
 
 
-def test_a_transaction_that_would_copy_more_pages_than_are_left_is_refused(programs, tmp_path,
-                                                                           new_broker):
+def test_a_transaction_that_would_copy_more_pages_than_are_left_is_refused(new_broker, new_disk):
     """It takes no space in the end, but each of its rows is on a page of its own."""
-    disk = SmallDisk(programs, tmp_path, "tmpfs", 96 * MIB)
+    disk = new_disk(96 * MIB)
     queues = Queues(new_broker(disk.path / "data").start())
     count = fill(queues, "q", 1500)
     disk.fill()
     deletes = [["BLOCK.DELETE", "q", block] for block in range(0, count, 2)][:10000]
-    assert refusals(queues.connection.pipeline(["MULTI"], *deletes, ["EXEC"]))
+    assert refusals(queues.pipeline(["MULTI"], *deletes, ["EXEC"]))
     call_all(queues, deletes)
     assert queues.stats("q", "records") == count - len(deletes)
 

@@ -16,7 +16,7 @@ from helpers.faults import workload
 from helpers.faults.checker import NEVER, Checker, Discrepancy
 from helpers.faults.failures import (ALLOCATION, FILE, KINDS, OPENSSL_ALLOCATION, SYNC, WRITE,
                                      Failures, choose_trials, ways_to_fail)
-from helpers.folders import PAGE
+from helpers.folders import PAGE, overwrite
 from helpers.harness import LONG, MIB, SEED, wait_until
 from helpers.shim import SYNC_FAIL_ONCE, SYNC_NORMAL
 from helpers.wire import DEADLINE_S, ReplyError
@@ -127,10 +127,8 @@ def compaction(trial):
 
 def tear_last_commit(journal):
     """The recovery then also has a tail to keep aside."""
-    content = journal.read_bytes()
-    with journal.open("r+b") as file:
-        file.seek(content.rindex(b"never confirmed") // PAGE * PAGE + PAGE - 1)
-        file.write(b"\xff" * PAGE)
+    page = journal.read_bytes().rindex(b"never confirmed") // PAGE
+    overwrite(journal, (page + 1) * PAGE - 1, b"\xff" * PAGE)
 
 
 class TrialRunner:
@@ -242,7 +240,7 @@ def test_nothing_is_confirmed_or_revealed_before_its_sync(shimmed):
 
 def test_a_pipeline_shares_its_syncs(shimmed):
     syncs = shimmed.shim.syncs_begun
-    shimmed.connection.pipeline(*[["QUEUE.PUSH", "q", "RECORDS", "x"]] * 300)
+    shimmed.push_each("q", ["x"] * 300)
     assert 1 <= shimmed.shim.syncs_begun - syncs < 30
 
 

@@ -17,16 +17,13 @@ MODEST = 200_000
 SLOTS = 6
 SPARE_CONNECTIONS = 8
 LOGIN_GRACE_MS = 3000
+USER_GRANT = ("read,write,consume", "")
 
 
 @pytest.fixture
 def limited(new_broker):
     """Its timers stand still, so it closes no client for stalling: each counts as a slow one."""
     return Queues(new_broker().start("--max-memory", "16MiB", env=preload("still_timers")))
-
-
-def new_token(queues, name, rights="read,write,consume"):
-    return queues.call("TOKEN.CREATE", name, "GRANT", rights, "").decode()
 
 
 def hold_back(queues, connect, content, count=6):
@@ -46,7 +43,7 @@ def pass_modest_blocks(broker, token):
         client.call("QUEUE.PUSH", "modest", "RECORDS", *records)
         assert client.call("QUEUE.LEASE", "modest")[0]["records"] == records
     pushes = [["QUEUE.PUSH", "several", "RECORDS", bytes(MODEST // 8)]] * 4
-    assert len(client.pipeline(["MULTI"], *pushes, ["EXEC"])[-1]) == 4
+    assert len(client.transact(*pushes)) == 4
 
     content = random.randbytes(MODEST)
     web.put("/v1/files/document", content)
@@ -102,7 +99,7 @@ def take_the_reserve(queues, token):
 
 
 def test_a_token_leaves_some_of_the_reserve_to_the_others(limited):
-    greedy, other = new_token(limited, "greedy"), new_token(limited, "other")
+    greedy, other = (limited.new_token(name, *USER_GRANT) for name in ("greedy", "other"))
     hogs = take_the_reserve(limited, greedy)
     pass_modest_blocks(limited.broker, other)
 
@@ -119,7 +116,7 @@ def test_a_token_leaves_some_of_the_reserve_to_the_others(limited):
 
 def test_the_log_says_that_clients_are_held_back_and_by_whom(new_broker):
     queues = Queues(new_broker().start("--max-memory", "16MiB"))
-    token = new_token(queues, "greedy")
+    token = queues.new_token("greedy", *USER_GRANT)
     queues.push("large", bytes(LARGE))
     hog = queues.broker.log_in(token)
     hog.send_bytes(encode("BLOCK.READ", "large", 0) * 2)
@@ -156,8 +153,8 @@ def fill(broker, token):
 def tokens(new_broker):
     """A broker with few slots and no connection, and the secrets of its tokens."""
     queues = Queues(new_broker().start("--max-connections", SLOTS))
-    secrets = {name: new_token(queues, name) for name in ("greedy", "other")}
-    secrets["ops"] = new_token(queues, "ops", "admin")
+    secrets = {name: queues.new_token(name, *USER_GRANT) for name in ("greedy", "other")}
+    secrets["ops"] = queues.new_token("ops", "admin", "")
     return queues.broker.restart(), secrets
 
 
@@ -179,7 +176,7 @@ def test_tokens_share_the_connections_equally_and_the_idlest_go_first(new_broker
     broker = new_broker()
     shim = Shim(broker).freeze()
     queues = Queues(broker.start("--max-connections", SLOTS + 1))
-    greedy, other = new_token(queues, "greedy"), new_token(queues, "other")
+    greedy, other = (queues.new_token(name, *USER_GRANT) for name in ("greedy", "other"))
     hogs = fill(broker, greedy)
     shim.advance(1)
     for hog in hogs[::2]:

@@ -10,10 +10,9 @@ import stat
 
 import pytest
 
-from helpers.disks import SmallDisk
 from helpers.faults.failures import WRITE, Failure, Failures
 from helpers.folders import digests
-from helpers.harness import BLOCKQD, MIB, not_sanitized, preload
+from helpers.harness import BLOCKQD, MIB, not_sanitized, preload, rlimit
 from helpers.queues import Queues
 
 TYPES = {"NFS": 0x6969, "FUSE": 0x65735546, "SMB": 0xFF534D42, "9P": 0x01021997,
@@ -131,8 +130,8 @@ def test_sectors_above_a_page_are_no_obstacle(new_broker, sector):
 
 
 @pytest.fixture
-def disk(programs, tmp_path):
-    return SmallDisk(programs, tmp_path, "tmpfs", 80 * MIB)
+def disk(new_disk):
+    return new_disk(80 * MIB)
 
 
 @pytest.mark.parametrize("lost", ["store.mdb-lock", "admin.token"])
@@ -152,7 +151,7 @@ def test_a_start_that_needs_a_page_of_a_full_disk_says_so(disk, new_broker, lost
 @not_sanitized("a sanitizer has its own handler")
 def test_a_bus_error_on_a_full_disk_is_not_blamed_on_damage(disk, new_broker):
     broker = new_broker(disk.path / "data")
-    broker.start(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_CORE, (0, 0)))
+    broker.start(preexec_fn=rlimit(resource.RLIMIT_CORE, 0))
     disk.fill()
     broker.process.send_signal(signal.SIGBUS)
     assert broker.wait() == -signal.SIGBUS

@@ -2,12 +2,11 @@
 
 import random
 import shutil
-from types import SimpleNamespace
 
 import pytest
 
 from helpers.cli import EXIT_LOCAL_IO
-from helpers.disks import SmallDisk, wait_for_pushes_to_resume
+from helpers.disks import wait_for_pushes_to_resume
 from helpers.harness import BLOCKQ, BLOCKQD, LONG, MIB, file_size_limit
 from helpers.queues import Queues, blocks
 from helpers.wire import ReplyError
@@ -19,8 +18,8 @@ limit_files = file_size_limit(40 * MIB)
 
 
 @pytest.fixture(params=["tmpfs", "ext4"] if LONG else ["tmpfs"])
-def disk(request, programs, tmp_path):
-    return SmallDisk(programs, tmp_path, request.param, DISK_BYTES)
+def disk(request, new_disk):
+    return new_disk(DISK_BYTES, request.param)
 
 
 def record(number, size):
@@ -32,8 +31,7 @@ def push_until_full(queues, name, size):
     confirmed = []
     for start in range(0, DISK_BYTES // size, 20):
         records = [record(number, size) for number in range(start, start + 20)]
-        replies = queues.connection.pipeline(*(["QUEUE.PUSH", name, "RECORDS", each]
-                                               for each in records))
+        replies = queues.push_each(name, records)
         confirmed += [each for each, reply in zip(records, replies) if isinstance(reply, dict)]
         if isinstance(replies[-1], ReplyError):
             assert str(replies[-1]).startswith("FULL the broker's disk is full")
@@ -96,7 +94,7 @@ def test_a_first_start_on_a_full_disk_says_so_and_works_once_there_is_room(disk,
 def test_a_drain_into_a_full_disk_acks_only_what_it_wrote_and_a_rerun_finishes(disk, queues,
                                                                                programs):
     records = [record(number, 500000) for number in range(40)]
-    queues.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", each] for each in records))
+    queues.push_each("q", records)
     filler = disk.fill(leave=12 * MIB)
 
     out = disk.path / "out"
@@ -115,7 +113,7 @@ def fill_limited_file(queues, each):
     """Returns the number of records that it took."""
     replies = []
     while not replies or not isinstance(replies[-1], ReplyError):
-        replies = queues.connection.pipeline(*[["QUEUE.PUSH", "q", "RECORDS", each]] * 1000)
+        replies = queues.push_each("q", [each] * 1000)
     assert replies[-1].word == "FULL"
     return queues.stats("q", "records")
 
@@ -139,8 +137,8 @@ def test_a_store_that_cannot_grow_refuses_pushes_and_can_still_be_drained(new_br
 
     for settle in (["QUEUE.NACK", "DELAY", 600000, "REASON", "x" * 1000], ["QUEUE.ACK"]):
         while leases := queues.call("QUEUE.LEASE", "q", "COUNT", 1000):
-            queues.connection.pipeline(*([settle[0], "q", lease["token"], *settle[1:]]
-                                         for lease in leases))
+            queues.pipeline(*([settle[0], "q", lease["token"], *settle[1:]]
+                              for lease in leases))
         queues.call("QUEUE.MOVE", "q", "q")
     assert queues.stats("q", "nacked", "acked", "records") == (backlog, backlog, 0)
     wait_for_pushes_to_resume(queues)
@@ -151,13 +149,12 @@ def search(queues, word):
     return [hit["name"] for hit in page["hits"]], page["complete"]
 
 
-def test_the_index_leaves_the_store_its_room(programs, new_broker, tmp_path):
-    disk = SmallDisk(programs, tmp_path, "tmpfs", 140 * MIB)
+def test_the_index_leaves_the_store_its_room(new_broker, new_disk):
+    disk = new_disk(140 * MIB)
     broker = new_broker(disk.path / "data")
 
     # SQLite resolves links, so the broker has to run where the disk is mounted.
-    broker.programs = SimpleNamespace(
-        spawn=lambda *command, **options: programs.spawn(*disk.inside, *command, **options))
+    broker.command = (*disk.inside, BLOCKQD)
     queues = Queues(broker.start())
     queues.push("early", "needle")
     queues.call("FILE.INDEX", "early")

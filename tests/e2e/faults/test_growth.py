@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pytest
 
-from helpers.harness import KIB, LONG, MIB, anonymous_memory
+from helpers.harness import LONG, MIB, anonymous_memory, mapped_store_bytes
 
 # A start may read one stale commit of the journal before it sees that it is stale.
 COMMIT_BYTES_MAX = 4 * MIB
@@ -22,17 +22,13 @@ BUDGET_BYTES = 128 * MIB
 
 class Work(NamedTuple):
     read: int    # bytes, through system calls
-    mapped: int  # bytes of the store's file that were touched, with those that the kernel added
+    mapped: int  # bytes of the store's file
     memory: int  # bytes that belong to no file
 
 
 def work_so_far(process):
-    def read(name):
-        return Path(f"/proc/{process.pid}/{name}").read_text()
-
-    mapped = re.search(r"/store\.mdb\n(?:.*\n)*?Rss: +(\d+) kB", read("smaps"))
-    return Work(read=int(re.search(r"rchar: (\d+)", read("io"))[1]), mapped=int(mapped[1]) * KIB,
-                memory=anonymous_memory(process))
+    read = re.search(r"rchar: (\d+)", Path(f"/proc/{process.pid}/io").read_text())
+    return Work(int(read[1]), mapped_store_bytes(process), anonymous_memory(process))
 
 
 def push_blocks(queues, count):
@@ -40,7 +36,7 @@ def push_blocks(queues, count):
     for start in range(0, count, BATCH):
         options = ("DELAY", 3_600_000) if start < count // 2 else ()
         push = ["QUEUE.PUSH", "q", *options, "RECORDS", bytes(300)]
-        queues.connection.pipeline(*[push] * min(BATCH, count - start))
+        queues.pipeline(*[push] * min(BATCH, count - start))
 
 
 def work_of_restarts(queues):
@@ -73,7 +69,7 @@ def file_size(queues):
 
 def burst_and_drain(queues, name):
     """16 MiB, which is enough to force a checkpoint, so that the blocks reach the file."""
-    queues.connection.pipeline(*[["QUEUE.PUSH", name, "RECORDS", bytes(MIB)]] * 16)
+    queues.pipeline(*[["QUEUE.PUSH", name, "RECORDS", bytes(MIB)]] * 16)
     acked = 0
     while acked < 16:
         lease = queues.lease(name)
@@ -102,8 +98,7 @@ def test_a_parked_block_and_one_that_is_retried_hold_on_to_no_space(shimmed):
     bursts = 160 if LONG else 16
     shimmed.call("QUEUE.SET", "q", "max-deliveries", 0)
     shimmed.call("QUEUE.SET", "q.dead", "max-bytes", 1)
-    shimmed.push("q", "parked")
-    shimmed.call("QUEUE.NACK", "q", shimmed.lease("q")["token"], "DEAD")
+    shimmed.push_dead_letter("q", "parked")
     shimmed.push("q", "retried")
 
     for _ in range(bursts):

@@ -65,7 +65,7 @@ def test_the_parts_that_a_crash_leaves_are_no_damage_and_are_dropped(shimmed, tm
     shimmed.connection.send("QUEUE.PUSH", "q", "RECORDS", bytes(64 * MIB))
     assert shimmed.connection.read_to_end() == b""
     broker = shimmed.broker
-    broker.wait()
+    broker.wait_killed()
 
     broker.cli("verify", "--data", broker.data)
     assert "lost+found" not in broker.cli("salvage", broker.data, tmp_path / "saved").stdout

@@ -1,6 +1,5 @@
 """Stale lease tokens, a wall clock that jumps, and waiters and drains that disconnect."""
 
-import signal
 import subprocess
 from pathlib import Path
 
@@ -13,7 +12,7 @@ USES_OF_A_TOKEN = [["QUEUE.ACK"], ["QUEUE.ACK", "RECORDS", 0], ["QUEUE.NACK"],
                    ["QUEUE.EXTEND", "TTL", 1]]
 
 # The states of a process and of a TCP socket, as /proc shows them.
-SLEEPING, STOPPED = "S", "T"
+SLEEPING = "S"
 ESTABLISHED = "01"
 
 
@@ -45,7 +44,7 @@ def test_ids_keep_rising_and_an_old_ack_removes_nothing(shimmed, checkpointed):
         assert shimmed.contents("q") == [[way.encode()]]
         tokens.append(token)
 
-        shimmed.connection.pipeline(*{
+        shimmed.pipeline(*{
             "ack": [("QUEUE.ACK", "q", token)],
             "delete the block": [("BLOCK.DELETEHEAD", "q")],
             "move": [("QUEUE.RELEASE", "q", token), ("QUEUE.MOVE", "q", "elsewhere")],
@@ -119,29 +118,24 @@ def is_connected_to(broker, peer_port):
 @pytest.mark.parametrize("leave", ["close", "half-close", "reset"])
 def test_a_waiter_that_left_just_before_a_push_gets_no_lease_and_causes_no_spinning(queues, leave):
     """The broker is stopped meanwhile, so that it learns of both in one pass of its loop."""
-    def state():
-        return proc_status(broker.process.pid, "State")
+    def is_asleep():
+        return proc_status(broker.process.pid, "State") == SLEEPING
 
     broker = queues.broker
     producer = broker.connect(protocol=3)
     waiter = queues.waiter("q")
     port = waiter.socket.getsockname()[1]
-    wait_until(lambda: state() == SLEEPING, "the broker to sleep")
-    broker.process.send_signal(signal.SIGSTOP)
-    try:
-        wait_until(lambda: state() == STOPPED, "the broker to stop")
+    wait_until(is_asleep, "the broker to sleep")
+    with broker.process.suspended():
         waiter.leave(leave)
         wait_until(lambda: not is_connected_to(broker, port), "the waiter to have left")
         producer.send("QUEUE.PUSH", "q", "RECORDS", "x")
-    finally:
-        broker.process.send_signal(signal.SIGCONT)
 
     producer.read()
     assert queues.stats("q", "ready", "deliveries", "waiters") == (1, 0, 0)
 
     # A loop that spins is always ready to run, however busy the machine is.
-    wait_until(lambda: all(state() == SLEEPING for _ in range(200)),
-               "the broker to sleep")
+    wait_until(lambda: all(is_asleep() for _ in range(200)), "the broker to sleep")
 
 
 def test_a_drain_and_then_the_broker_are_killed_beside_a_producer_and_a_rerun_finishes(queues,
@@ -151,8 +145,7 @@ def test_a_drain_and_then_the_broker_are_killed_beside_a_producer_and_a_rerun_fi
     producer = broker.spawn("push", "q", "--block-records", 50, stdin=subprocess.PIPE)
 
     def produce(start, end):
-        producer.stdin.write(b"".join(record + b"\n" for record in records[start:end]))
-        producer.stdin.flush()
+        producer.feed(b"".join(record + b"\n" for record in records[start:end]))
 
     drain = broker.spawn("drain", "q", "--out", out, "--follow", "--ttl", "500ms")
     produce(0, 10000)
@@ -165,7 +158,7 @@ def test_a_drain_and_then_the_broker_are_killed_beside_a_producer_and_a_rerun_fi
 
     produce(20000, 30000)
     assert producer.finish().returncode == 0
-    wait_until(lambda: queues.stats("q", "leased") == 0, "the drain's leases to run out")
+    queues.wait_for_stats("q", leased=0)
     broker.cli("drain", "q", "--out", out, "--append")
     assert set(out.read_bytes().split()) == set(records)
     assert queues.stats("q", "records") == 0

@@ -4,13 +4,12 @@ import contextlib
 import random
 import re
 import resource
-import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from helpers.harness import MIB, SANITIZED, long_only, wait_until
+from helpers.harness import MIB, SANITIZED, long_only, rlimit, wait_until
 from helpers.queues import Queues
 from helpers.wire import DEADLINE_S, encode
 
@@ -115,8 +114,8 @@ def test_a_transaction_that_is_put_off_happens_once(limited):
     hog.send("BLOCK.READ", "large", 0)
     wait_until(lambda: limited.info("reply_bytes") >= PART, "the hog to take the budget")
 
-    pushed, content = client.pipeline(["MULTI"], ["QUEUE.PUSH", "out", "RECORDS", "once"],
-                                      ["BLOCK.READ", "large", 0], ["EXEC"])[-1]
+    pushed, content = client.transact(["QUEUE.PUSH", "out", "RECORDS", "once"],
+                                      ["BLOCK.READ", "large", 0])
     assert "does not read its replies" in limited.broker.log()
     assert (pushed["block"], content) == (b"0", bytes(LARGE))
     assert limited.contents("out") == [[b"once"]]
@@ -176,15 +175,13 @@ def test_a_transaction_cannot_hold_the_broker_with_endless_work(queues):
     for _ in range(2):
         queues.call("QUEUE.PUSH", "packed", "COMPRESS", "zstd", "RECORDS", bytes(16 * MIB))
     reads = [["BLOCK.READ", "packed", block, "RANGE", 0, 1] for block in (0, 1)] * 4500
-    refusal = queues.connection.pipeline(["MULTI"], ["QUEUE.PUSH", "q", "RECORDS", "x"], *reads,
-                                         ["EXEC"])[-1]
+    refusal = queues.transact(["QUEUE.PUSH", "q", "RECORDS", "x"], *reads)
     assert re.match(r"EXECABORT command \d{1,3} .* TOOBIG the transaction has done", str(refusal))
     assert queues.stats("q", "versions") == 0
 
 
 def test_clients_that_do_not_log_in_are_limited_and_make_way(limited):
-    anonymous = [socket.create_connection((limited.broker.host, limited.broker.port))
-                 for _ in range(30)]
+    anonymous = [limited.broker.dial() for _ in range(30)]
     most = PART // (256 * 1024)
     wait_until(lambda: limited.info("connected_clients") > most, "the clients to be accepted")
     assert limited.info("connected_clients") <= most + 1
@@ -217,17 +214,14 @@ def test_a_silent_connection_is_closed_and_a_waiting_one_is_not(new_broker):
 
 
 def test_connections_past_the_descriptor_limit_are_refused_and_all_else_works(new_broker):
-    def limit_descriptors():
-        resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
-
     def try_login(_):
         with contextlib.suppress(OSError, EOFError):
             connection = queues.broker.connect(login=False)
             connection.call("AUTH", token)
             return connection
 
-    queues = Queues(new_broker().start(preexec_fn=limit_descriptors))
-    token = queues.call("TOKEN.CREATE", "t", "GRANT", "read", "").decode()
+    queues = Queues(new_broker().start(preexec_fn=rlimit(resource.RLIMIT_NOFILE, 64)))
+    token = queues.new_token("t", "read", "")
     with ThreadPoolExecutor(4) as pool:
         admitted = list(filter(None, pool.map(try_login, range(200), timeout=DEADLINE_S)))
     assert len(admitted) + 1 == 24

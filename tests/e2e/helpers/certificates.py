@@ -10,12 +10,16 @@ CURVE_KEY = ("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256")
 RELOAD_OUTCOME = re.compile(r"(?:reloaded the configuration|reload refused).*\n")
 
 
-def make_certificate(programs, folder, name, days=30):
-    """Writes NAME.pem, which signs itself and is for loopback, and NAME.key. Returns the paths."""
+def make_certificate(programs, folder, name, hosts=("IP:127.0.0.1",), issuer=None, extensions=(),
+                     new_key=CURVE_KEY, days=30):
+    """Writes NAME.pem and NAME.key, and returns the paths. `issuer` is such a pair of paths."""
     certificate, key = folder / f"{name}.pem", folder / f"{name}.key"
-    programs.run("openssl", "req", "-x509", *CURVE_KEY, "-noenc", "-days", days, "-subj",
-                 f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate,
-                 "-keyout", key)
+    options = ["-CA", issuer[0], "-CAkey", issuer[1]] if issuer else []
+    if hosts:
+        options += ["-addext", "subjectAltName=" + ",".join(hosts)]
+    options += [word for extension in extensions for word in ("-addext", extension)]
+    programs.run("openssl", "req", "-x509", *new_key, "-noenc", "-days", days, "-subj",
+                 f"/CN={name}", "-out", certificate, "-keyout", key, *options)
     return certificate, key
 
 

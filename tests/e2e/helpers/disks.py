@@ -32,7 +32,7 @@ REASON = "r" * 1024
 
 
 class SmallDisk:
-    def __init__(self, programs, folder, kind, size):
+    def __init__(self, programs, folder, size, kind="tmpfs"):
         """Skips the test where that kind, tmpfs or ext4, cannot be mounted."""
         for tool in ("unshare", "nsenter", "mount", *(["mkfs.ext4"] if kind == "ext4" else [])):
             if shutil.which(tool) is None:
@@ -80,15 +80,10 @@ def name_of(kind, number):
     return f"{kind}/{number:0380}"
 
 
-def each(request):
-    """A round of these requests, each made from a number that has not been used."""
-    return lambda _, numbers: [request(number) for number in numbers]
-
-
 def with_leases(request, queue="jobs"):
     """A round of these requests, each made from the token of a new lease."""
     def make(queues, _):
-        leases, = queues.connection.pipeline(["QUEUE.LEASE", queue, "COUNT", ROUND, "TTL", DAY_MS])
+        leases, = queues.pipeline(["QUEUE.LEASE", queue, "COUNT", ROUND, "TTL", DAY_MS])
         if isinstance(leases, ReplyError):
             return [["QUEUE.LEASE", queue, "COUNT", ROUND]]
         return [request(lease["token"]) for lease in leases]
@@ -96,7 +91,8 @@ def with_leases(request, queue="jobs"):
     return make
 
 
-def in_turn(*requests):
+def each(*requests):
+    """A round of these requests in turn, each made from a number that has not been used."""
     return lambda _, numbers: [request(number) for number in numbers for request in requests]
 
 
@@ -112,10 +108,10 @@ WRITES = {
                      each(lambda n: ["QUEUE.REPLAY", "empty", "one", "KEY", f"{n:0256}"])],
     "FILE.CREATE": [each(lambda n: ["FILE.CREATE", name_of("created", 0), "REPLACE"]),
                     each(lambda n: ["FILE.CREATE", name_of("staged", n), "STAGED"])],
-    "FILE.RENAME": [in_turn(lambda n: ["FILE.RENAME", "renamed", name_of("renamed", n)],
-                            lambda n: ["FILE.RENAME", name_of("renamed", n), "renamed"])],
-    "FILE.RESTORE": [in_turn(lambda n: ["FILE.DELETE", name_of("restored", 0)],
-                             lambda n: ["FILE.RESTORE", name_of("restored", 0), "VERSION", 0])],
+    "FILE.RENAME": [each(lambda n: ["FILE.RENAME", "renamed", name_of("renamed", n)],
+                         lambda n: ["FILE.RENAME", name_of("renamed", n), "renamed"])],
+    "FILE.RESTORE": [each(lambda n: ["FILE.DELETE", name_of("restored", 0)],
+                          lambda n: ["FILE.RESTORE", name_of("restored", 0), "VERSION", 0])],
     "FILE.META": [each(lambda n: ["FILE.META", "one", "SET", "key", f"{n:01000}"]),
                   each(lambda n: ["FILE.META", "one", "REMOVE", "absent"])],
     "FILE.INDEX": [each(lambda n: ["FILE.INDEX", "one"])],
@@ -150,9 +146,9 @@ WRITES = {
     "BLOCK.DELETE": [each(lambda n: ["BLOCK.DELETE", "kept/heads", n, "COUNT", 2])],
     "FILE.DELETE": [each(lambda n: ["FILE.DELETE", name_of("deleted", n % 1000)])],
     "FILE.DELETERANGE": [each(lambda n: ["FILE.DELETERANGE", "PREFIX", "range/", "COUNT", 1])],
-    "EXEC": [in_turn(lambda n: ["MULTI"], lambda n: ["BLOCK.DELETEHEAD", "absent"],
-                     lambda n: ["FILE.RENAME", "empty", name_of("empty", n)],
-                     lambda n: ["FILE.RENAME", name_of("empty", n), "empty"], lambda n: ["EXEC"])],
+    "EXEC": [each(lambda n: ["MULTI"], lambda n: ["BLOCK.DELETEHEAD", "absent"],
+                  lambda n: ["FILE.RENAME", "empty", name_of("empty", n)],
+                  lambda n: ["FILE.RENAME", name_of("empty", n), "empty"], lambda n: ["EXEC"])],
 }
 
 # The others, which must store nothing at all.
@@ -187,7 +183,7 @@ def prepare(queues):
                       *[["FILE.CREATE", "versions"], ["FILE.CREATE", "staged", "STAGED"]] * 100,
                       *(["FILE.CREATE", name_of(kind, number)] for kind in ("deleted", "range")
                         for number in range(300))])
-    queues.call("QUEUE.ACK", "kept/acked", queues.lease("kept/acked")["token"])
+    queues.ack_next("kept/acked")
 
 
 def stored_bytes(queues):
@@ -213,7 +209,7 @@ def repeat(queues, make_round, numbers):
     while True:
         for _ in range(ROUNDS_PER_CHECK):
             requests = make_round(queues, itertools.islice(numbers, ROUND))
-            if refusals(queues.connection.pipeline(*requests)):
+            if refusals(queues.pipeline(*requests)):
                 return
         earlier, size = size, stored_bytes(queues)
         if size < earlier + NO_GROWTH_BYTES:
@@ -229,7 +225,7 @@ def fill(queues, name="filler", size=100 * KIB):
         replies = []
         while not refusals(replies):
             requests = [["QUEUE.PUSH", name, "RECORDS", bytes(size)]] * min(MIB // size, 1000)
-            replies = queues.connection.pipeline(*requests)
+            replies = queues.pipeline(*requests)
             count += sum(isinstance(reply, dict) for reply in replies)
         stored_bytes(queues)
     return count
@@ -243,7 +239,7 @@ def try_every_write(queues):
 
 def wait_for_pushes_to_resume(queues):
     push = ["QUEUE.PUSH", "q", "RECORDS", bytes(MIB)]
-    wait_until(lambda: not refusals(queues.connection.pipeline(push)), "pushes to resume")
+    wait_until(lambda: not refusals(queues.pipeline(push)), "pushes to resume")
 
 
 def empty(queues, folder):

@@ -22,6 +22,11 @@ def places_of(path, marker):
     return places
 
 
+def overwrite(path, offset, content):
+    with path.open("r+b") as file:
+        os.pwrite(file.fileno(), content, offset)
+
+
 def flip(path, marker, shift=0):
     """Flips a bit `shift` bytes into every copy of the marker in the file."""
     places = places_of(path, marker)

@@ -5,6 +5,7 @@ import mmap
 import os
 import re
 import resource
+import shutil
 import signal
 import socket
 import ssl
@@ -24,8 +25,9 @@ BUILD = Path(os.environ.get("BLOCKQ_BUILD", ROOT / "build")).resolve()
 BIN = BUILD / "bin"
 BLOCKQ = BIN / "blockq"
 BLOCKQD = BIN / "blockqd"
+BLOCKQD_ALONE = BUILD / "tests/blockqd_alone"  # built without the cluster and search
 
-# tests/run --long sets it. The fault tests then do all that they can, not a quick share.
+# tests/run --long sets it. The fault tests then run in full.
 LONG = os.environ.get("BLOCKQ_LONG") == "1"
 # The seed of the tests' random choices.
 SEED = int(os.environ.get("BLOCKQ_SEED", "1"))
@@ -49,6 +51,10 @@ SANITIZER_REPORT = re.compile(r"(ERROR|WARNING): \w+Sanitizer|:\d+:\d+: runtime 
 SANITIZER_VARIABLES = ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS")
 
 
+def built_without(option):
+    return bool(re.search(rf"^{option}:BOOL=(OFF|NO|FALSE|0)$", CMAKE_CACHE, re.M | re.I))
+
+
 def long_only(reason):
     """A mark for a test. tests/list-skips expects such a skip, and those of the next mark."""
     return pytest.mark.skipif(not LONG, reason=f"only in the long form: {reason}")
@@ -66,7 +72,7 @@ def wait_until(condition, what="the condition", timeout=DEADLINE_S, pause=POLL_S
     """Polls until condition() is true, and returns its value."""
     deadline = time.monotonic() + timeout
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"waited {timeout} s in vain for {what}"
+        assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
         time.sleep(pause)
     return value
 
@@ -89,9 +95,13 @@ def in_background(step):
         thread.result()
 
 
+def rlimit(kind, value):
+    """A `preexec_fn` that sets both the soft and the hard limit."""
+    return lambda: resource.setrlimit(kind, (value, value))
+
+
 def file_size_limit(size):
-    """A `preexec_fn`, after which the program's files cannot grow past that many bytes."""
-    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+    return rlimit(resource.RLIMIT_FSIZE, size)
 
 
 def proc_status(pid, key):
@@ -101,6 +111,14 @@ def proc_status(pid, key):
 
 def anonymous_memory(process):
     return int(proc_status(process.pid, "RssAnon")) * KIB
+
+
+def mapped_store_bytes(process):
+    """How much of the store's file it has touched, with the pages that the kernel added."""
+    maps = Path(f"/proc/{process.pid}/smaps").read_text()
+    sizes = re.findall(r"/store\.mdb\n(?:.*\n)*?Rss: +(\d+) kB", maps)
+    assert sizes
+    return sum(map(int, sizes)) * KIB
 
 
 def hold_port(port=0):
@@ -164,6 +182,22 @@ class Process:
         """Standard error so far."""
         return as_text(self.errors_path.read_bytes() + self.piped_errors)
 
+    def wait_for_errors(self, words):
+        wait_until(lambda: words in self.errors(), f"'{words}' on standard error")
+
+    def feed(self, content):
+        self.stdin.write(content)
+        self.stdin.flush()
+
+    @contextlib.contextmanager
+    def suspended(self):
+        self.send_signal(signal.SIGSTOP)
+        try:
+            os.waitid(os.P_PID, self.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+            yield
+        finally:
+            self.send_signal(signal.SIGCONT)
+
     def finish(self, timeout=DEADLINE_S, input=None, text=True):
         """Waits for the end, and returns a CompletedProcess. Line endings are not translated."""
         if self.stdin is not None and self.stdin.closed:
@@ -221,6 +255,14 @@ class Programs:
             f"{process.args} exited with {result.returncode}, not {status}:\n{process.errors()}"
         return result
 
+    def skip_unless_possible(self, *prefix, **options):
+        """Skips the test if these words, such as unshare's, cannot run a command here."""
+        if shutil.which(prefix[0]) is None:
+            pytest.skip(f"{prefix[0]} is missing")
+        result = self.run(*prefix, "true", status=None, **options)
+        if result.returncode != 0:
+            pytest.skip(f"{prefix[0]} fails here: {result.stderr.strip()}")
+
     def close(self):
         for process in self.processes:
             process.kill_group()
@@ -250,6 +292,7 @@ class Broker(CommandLine):
 
     def __init__(self, programs, data):
         self.programs = programs
+        self.command = (BLOCKQD,)
         self.data = data
         self.config = data / "client.conf"
         self.ca = data / "tls" / "ca.pem"
@@ -300,7 +343,7 @@ class Broker(CommandLine):
         listen = () if "--listen" in self.flags else ("--listen", self.address)
         chooses = self.chooses_http and "--http" not in self.flags
         http = ("--http", f"{LOOPBACK}:0") if chooses else ()
-        process = self.programs.spawn(BIN / "blockqd", "--data", self.data, *listen, *http,
+        process = self.programs.spawn(*self.command, "--data", self.data, *listen, *http,
                                       *self.flags, env=self.env, **options)
         self.runs.append(process)
 
@@ -329,6 +372,10 @@ class Broker(CommandLine):
     def kill(self):
         """SIGKILL, which must find it running."""
         self.process.kill()
+        self.wait_killed()
+
+    def wait_killed(self):
+        """Waits for a SIGKILL, such as the shim's at a chosen sync. Any other end fails."""
         status = self.wait()
         assert status == -signal.SIGKILL, f"blockqd had exited with {status}:\n{self.log()}"
 
@@ -362,13 +409,18 @@ class Broker(CommandLine):
     def dial(self):
         return socket.create_connection((self.host, self.port), DEADLINE_S)
 
-    def connect(self, protocol=2, login=True, tls=None):
-        """A raw Connection. Without `login` nothing is sent; `tls=False` skips the handshake."""
-        channel = self.dial()
-        if tls or (tls is None and not self.plaintext):
-            channel = self.tls_context().wrap_socket(channel, server_hostname=self.host)
+    def wrap(self, channel, context, **options):
+        """A Connection that closes with the test. With a `context` it shakes hands first."""
+        if context is not None:
+            channel = context.wrap_socket(channel, **({"server_hostname": self.host} | options))
         connection = Connection(channel)
         self.clients.append(connection.close)
+        return connection
+
+    def connect(self, protocol=2, login=True, tls=True):
+        """A raw Connection. Without `login` nothing is sent; `tls=False` skips the handshake."""
+        context = self.tls_context() if tls and not self.plaintext else None
+        connection = self.wrap(self.dial(), context)
         if login and protocol == 2:
             connection.call("AUTH", self.token)
         elif login:

@@ -41,7 +41,7 @@ class Worker:
             self.commit(connection)
 
     def commit(self, connection):
-        *_, outcome = connection.pipeline(("MULTI",), *self.transaction, ("EXEC",))
+        outcome = connection.transact(*self.transaction)
         assert not isinstance(outcome, ReplyError) or "STALE" in str(outcome), outcome
 
 

@@ -1,5 +1,7 @@
 """Short forms of the queue commands: functions for any connection, and a class with its own."""
 
+from functools import partial
+
 from helpers.harness import wait_until
 from helpers.wire import ReplyError, as_map
 
@@ -20,19 +22,46 @@ def lease(connection, queue):
     return as_map(connection.call("QUEUE.LEASE", queue)[0])["token"]
 
 
+def push_each(connection, queue, records):
+    """One block for each record, in one pipeline. Returns the replies, errors included."""
+    return connection.pipeline(*(["QUEUE.PUSH", queue, "RECORDS", each] for each in records))
+
+
+def ack_next(connection, queue, *options):
+    return connection.call("QUEUE.ACK", queue, lease(connection, queue), *options)
+
+
+def nack_next(connection, queue, *options):
+    return connection.call("QUEUE.NACK", queue, lease(connection, queue), *options)
+
+
+def push_dead_letter(connection, queue, record, *options):
+    """Through a queue that has no other block ready."""
+    push(connection, queue, record)
+    nack_next(connection, queue, *options, "DEAD")
+
+
+def peek_all(call, queue, count=1000):
+    """Every block of a queue with one version. call(*words) sends a request."""
+    start = 0
+    while page := call("QUEUE.PEEK", queue, "FROM", start, "COUNT", count):
+        yield from map(as_map, page)
+        start = int(as_map(page[-1])["block"]) + 1
+
+
 def blocks(connection, queue):
     """The unfinished records of each block."""
-    found = []
-    start = 0
-    while page := connection.call("QUEUE.PEEK", queue, "FROM", start, "COUNT", 1000):
-        for block in map(as_map, page):
-            found.append([record for record in block["records"] if record is not None])
-            start = int(block["block"]) + 1
-    return found
+    return [[record for record in block["records"] if record is not None]
+            for block in peek_all(connection.call, queue)]
 
 
 def records(connection, queue):
     return [record for block in blocks(connection, queue) for record in block]
+
+
+def wait_for_stats(connection, queue, **wanted):
+    wait_until(lambda: wanted.items() <= stats(connection, queue).items(),
+               f"'{queue}' to have {wanted}")
 
 
 def wait_for_extension(connection, queue):
@@ -65,6 +94,14 @@ class Queues:
         self.connection = self.broker.connect(protocol=3)
         self.call = self.connection.call
         self.error = self.connection.error
+        self.pipeline = self.connection.pipeline
+        self.transact = self.connection.transact
+        self.push = partial(push, self.connection)
+        self.push_each = partial(push_each, self.connection)
+        self.push_dead_letter = partial(push_dead_letter, self.connection)
+        self.ack_next = partial(ack_next, self.connection)
+        self.nack_next = partial(nack_next, self.connection)
+        self.wait_for_stats = partial(wait_for_stats, self.connection)
 
     def start(self, *flags, **options):
         """Starts the broker, which has ended."""
@@ -85,8 +122,12 @@ class Queues:
         self.shim.advance(ms)
         self.catch_up()
 
-    def push(self, name, *records, options=()):
-        return push(self.connection, name, *records, options=options)
+    def new_token(self, name, *grants):
+        """Returns its secret."""
+        return self.call("TOKEN.CREATE", name, "GRANT", *grants).decode()
+
+    def command_names(self):
+        return {name.decode().upper() for name in self.call("COMMAND", "LIST")}
 
     def lease(self, name, *options):
         """One lease, or None."""
@@ -120,5 +161,5 @@ class Queues:
         if login is not None:
             connection.call("AUTH", login)
         connection.send("QUEUE.LEASE", name, "WAIT", 600000, *options)
-        wait_until(lambda: self.stats(name, "waiters") == before + 1, "the lease to wait")
+        self.wait_for_stats(name, waiters=before + 1)
         return connection

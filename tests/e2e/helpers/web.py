@@ -1,4 +1,4 @@
-"""An HTTP client for the tests. It holds each response to the broker's own OpenAPI document."""
+"""An HTTP client for the tests. It checks each response against the broker's OpenAPI document."""
 
 import functools
 import http.client
@@ -10,7 +10,7 @@ from urllib.parse import quote, urlencode
 
 import jsonschema
 
-from helpers.wire import DEADLINE_S, Connection
+from helpers.wire import DEADLINE_S
 
 # The same in every broker, so it is fetched once.
 DOCUMENT = {}
@@ -102,11 +102,7 @@ class Web:
     def raw(self):
         """A new connection, for bytes of the test's own."""
         channel = socket.create_connection((self.broker.host, self.broker.http_port), DEADLINE_S)
-        if self.context:
-            channel = self.context.wrap_socket(channel, server_hostname=self.broker.host)
-        connection = Connection(channel)
-        self.broker.clients.append(connection.close)
-        return connection
+        return self.broker.wrap(channel, self.context)
 
     def head_of(self, method, target, *lines):
         """The bytes of a request's head, with the token."""

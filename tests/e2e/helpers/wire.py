@@ -107,6 +107,10 @@ class Connection:
         self.send_bytes(b"".join(encode(*request) for request in requests))
         return [self.read() for _ in requests]
 
+    def transact(self, *requests):
+        """Sends the requests between MULTI and EXEC, and returns the reply to EXEC."""
+        return self.transact(*requests)
+
     def read_to_end(self):
         """All that comes until the broker closes or resets the connection."""
         received = b""

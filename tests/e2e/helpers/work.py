@@ -38,7 +38,7 @@ class WorkFixture:
 
     def push_each(self, *records):
         """One block for each record."""
-        self.connection.pipeline(*[("QUEUE.PUSH", QUEUE, "RECORDS", each) for each in records])
+        queues.push_each(self.connection, QUEUE, records)
 
     def set(self, **settings):
         for key, value in settings.items():
@@ -74,7 +74,7 @@ class WorkFixture:
         return self.lines(name)
 
     def wait_for_stats(self, **wanted):
-        wait_until(lambda: wanted.items() <= self.stats().items(), f"the totals to show {wanted}")
+        queues.wait_for_stats(self.connection, QUEUE, **wanted)
 
     def wait_for_extension(self):
         queues.wait_for_extension(self.connection, QUEUE)

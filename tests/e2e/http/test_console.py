@@ -44,21 +44,11 @@ def console(chromium, broker):
     console.close()
 
 
-def make_dead_letter(queues, name, record, reason="it failed"):
-    """Makes a dead letter, in a queue that is otherwise empty."""
-    queues.push(name, record)
-    queues.call("QUEUE.NACK", name, queues.lease(name)["token"], "REASON", reason, "DEAD")
-
-
 def store(queues, name, content, *properties):
     meta = ("META", *properties) if properties else ()
     version = queues.call("FILE.CREATE", name, "STAGED", *meta)
     queues.call("BLOCK.APPEND", name, "VERSION", version, "DATA", content)
     queues.call("FILE.PUBLISH", name, "VERSION", version)
-
-
-def make_token(queues, rights, prefix):
-    return queues.call("TOKEN.CREATE", "guest", "GRANT", rights, prefix).decode()
 
 
 def assert_inert(console):
@@ -84,7 +74,7 @@ def test_login_lasts_until_logout(console, broker):
 
 def test_a_revoked_token_returns_to_login_and_then_to_its_page(console, queues):
     queues.push("jobs", "one")
-    console.log_in(make_token(queues, "read", ""))
+    console.log_in(queues.new_token("guest", "read", ""))
     console.go("queue", name="jobs")
     console.see(RECORDS, "one")
 
@@ -98,7 +88,7 @@ def test_a_revoked_token_returns_to_login_and_then_to_its_page(console, queues):
 def test_missing_rights_and_names_are_explained(console, queues):
     queues.push("mine/jobs", "one")
     queues.push("theirs", "two")
-    console.log_in(make_token(queues, "read", "mine/"))
+    console.log_in(queues.new_token("guest", "read", "mine/"))
     console.see(NAMES, "mine/jobs")
 
     console.go("queue", name="mine/jobs", tab="leases")
@@ -170,7 +160,7 @@ def test_rates_come_from_counters_and_history_is_bounded(console):
 
 def test_markup_in_a_queue_stays_text(console, queues):
     name = f"q {MARKUP} ?#%2F+$&"
-    make_dead_letter(queues, name, f"dead {MARKUP}", f"why {MARKUP}")
+    queues.push_dead_letter(name, f"dead {MARKUP}", "REASON", f"why {MARKUP}")
     queues.push(name, MARKUP, b"\xff\x00<")
     client = "<img/src=x/onerror=window.ran=1>"
     queues.call("CLIENT", "SETNAME", client)
@@ -225,7 +215,7 @@ def test_a_stored_page_is_found_shown_and_saved_but_never_run(console, queues, t
 
 def test_files_are_browsed_by_folder_and_page(console, queues):
     names = [f"{number:02}" for number in range(60)]
-    queues.connection.pipeline(*(("FILE.CREATE", f"logs/{name}") for name in names))
+    queues.pipeline(*(("FILE.CREATE", f"logs/{name}") for name in names))
     store(queues, "logs0", b"\x00\x01")
     store(queues, "long", "x" + "é" * 40000)
 
@@ -248,7 +238,7 @@ def test_files_are_browsed_by_folder_and_page(console, queues):
 def test_records_are_paged_across_versions(console, queues):
     records = [f"record {number}" for number in range(45)]
     pushes = [("QUEUE.PUSH", "..", "RECORDS", record) for record in records]
-    queues.connection.pipeline(*pushes[:25], ("FILE.CREATE", ".."), *pushes[25:])
+    queues.pipeline(*pushes[:25], ("FILE.CREATE", ".."), *pushes[25:])
 
     console.log_in()
     console.click(NAMES, "..")
@@ -261,7 +251,7 @@ def test_records_are_paged_across_versions(console, queues):
 
 
 def test_each_change_asks_first_and_can_be_cancelled(console, queues):
-    make_dead_letter(queues, "jobs", "again")
+    queues.push_dead_letter("jobs", "again", "REASON", "it failed")
     console.log_in()
     console.go("queue", name="jobs")
 
@@ -292,8 +282,8 @@ def test_each_change_asks_first_and_can_be_cancelled(console, queues):
 
 def test_parked_blocks_are_found_and_a_refused_redrive_says_why(console, queues):
     queues.call("QUEUE.SET", "jobs.dead", "max-bytes", 5)
-    make_dead_letter(queues, "jobs", "first")
-    make_dead_letter(queues, "jobs", "refused")
+    queues.push_dead_letter("jobs", "first", "REASON", "it failed")
+    queues.push_dead_letter("jobs", "refused", "REASON", "it failed")
     queues.push("jobs", "fine")
     queues.call("QUEUE.SET", "jobs", "max-bytes", 12)
 
@@ -364,7 +354,7 @@ def test_the_theme_follows_the_system_until_it_is_switched(console):
 def test_long_and_reordering_names_fit_a_narrow_window(console, queues):
     name = "\u202e" + "W" * 390
     shown = name.replace("\u202e", "‹U+202E›")
-    make_dead_letter(queues, name, "W" * 5000, "W" * 1000)
+    queues.push_dead_letter(name, "W" * 5000, "REASON", "W" * 1000)
     console.resize(360, 700)
 
     console.log_in()

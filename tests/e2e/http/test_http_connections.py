@@ -77,7 +77,7 @@ def test_each_request_needs_its_own_token(web):
 
 
 def test_rights_hold_and_a_revoked_token_ends_a_long_poll(web, queues):
-    secret = queues.call("TOKEN.CREATE", "w", "GRANT", "write,consume", "in/").decode()
+    secret = queues.new_token("w", "write,consume", "in/")
     writer = Web(web.broker, secret)
     writer.put("/v1/files/in/a", "x")
     web.put("/v1/files/out/a", "x")
@@ -88,7 +88,7 @@ def test_rights_hold_and_a_revoked_token_ends_a_long_poll(web, queues):
 
     connection = writer.raw()
     connection.send_bytes(writer.head_of("POST", "/v1/queues/in/q/lease?wait=600000"))
-    wait_until(lambda: queues.stats("in/q", "waiters") == 1, "the lease to wait")
+    queues.wait_for_stats("in/q", waiters=1)
     queues.call("TOKEN.REVOKE", "w")
     assert read_response(connection).status == 401
 
@@ -162,7 +162,7 @@ def test_uploads_share_the_memory_budget_and_lose_nothing(new_broker):
         client.put(f"/v1/files/{number}", content)
         return client.get(f"/v1/files/{number}").body == content
 
-    wait_until(lambda: re.search(rb"request_bytes:\d{7}", queues.call("INFO")), "the body to count")
+    wait_until(lambda: queues.info("request_bytes") >= 10**6, "the body to count")
     with ThreadPoolExecutor(6) as pool:
         assert all(pool.map(upload, range(6)))
     assert "does not finish its request" in queues.broker.log()

@@ -3,7 +3,7 @@
 import gzip
 import hashlib
 import http.client
-import os
+import random
 import time
 
 import pytest
@@ -108,7 +108,7 @@ def test_a_condition_or_a_part_is_never_passed_over(web):
 @pytest.mark.parametrize("compression", ["none", "zstd"])
 def test_ranges_cross_blocks(web, queues, compression):
     queues.call("ZONE.SET", "", "block-size", 1000, "compression", compression)
-    content = os.urandom(300_000).hex().encode()
+    content = random.randbytes(300_000).hex().encode()
     tag = web.put(DOC, content).headers["ETag"]
     assert web.get("/v1/info/doc").json["blocks"] == 600
 
@@ -169,7 +169,7 @@ def test_a_body_past_the_limit_is_refused_unread_and_goes_through_a_staged_versi
     tag = web.put(DOC, "old").headers["ETag"]
     version = web.post("/v1/versions/doc", staged=1, replace=1, status=201,
                        **{"meta.content-type": "video/mp4"}).json["version"]
-    parts = [os.urandom(64 * MIB), b"end"]
+    parts = [random.randbytes(64 * MIB), b"end"]
     for number, part in enumerate(parts):
         web.put("/v1/block/doc", part, version=version, id=number)
     assert web.get(DOC).body == b"old"
@@ -201,7 +201,7 @@ def test_a_stored_page_is_inert_and_a_property_cannot_add_a_header(web, queues):
 
 def make_large(queues, size):
     """Of copies, which take no space. Returns the bytes that repeat."""
-    pattern = os.urandom(8 * MIB)
+    pattern = random.randbytes(8 * MIB)
     for start in range(0, len(pattern), MIB):
         queues.call("BLOCK.APPEND", "pattern", "DATA", pattern[start:start + MIB])
     for _ in range(size // len(pattern)):
@@ -251,7 +251,7 @@ def test_a_client_that_leaves_a_download_leaves_no_pin(web, queues):
 
 @pytest.mark.parametrize("lead", [0, MIB])
 def test_damage_is_an_error_or_a_short_response(web, broker, lead):
-    web.put(DOC, os.urandom(lead) + b"a marker in the document")
+    web.put(DOC, random.randbytes(lead) + b"a marker in the document")
     broker.stop()
     flip(broker.data / "store.mdb", b"a marker in the")
     web = Web(broker.start())

@@ -2,7 +2,7 @@
 
 import base64
 import json
-import os
+import random
 
 import pytest
 
@@ -58,7 +58,8 @@ def test_a_bad_body_stores_nothing_and_says_why(web, queues):
 
 
 def test_binary_records_survive_json_both_ways(web, queues):
-    records = [bytes(range(256)), os.urandom(100000), b"", 'é "\\\t\n\u2028😀'.encode(), b"\x01"]
+    records = [bytes(range(256)), random.randbytes(10**5), b"", 'é "\\\t\n\u2028😀'.encode(),
+               b"\x01"]
     queues.push("jobs", *records)
     leased = lease(web)["records"]
     assert leased[3] == records[3].decode()
@@ -154,7 +155,7 @@ def test_a_long_body_is_stored_whole_though_its_sender_has_stopped_sending(web, 
         connection.send_bytes(web.head_of("POST", f"/v1/queues/{queue}/push?format={form}",
                                           f"Content-Length: {len(body)}") + body)
         connection.leave("half-close")
-        wait_until(lambda name=queue: queues.stats(name, "records") > 0, "the push")
+        wait_until(lambda: queues.stats(queue, "records") > 0, "the push")
         assert queues.contents(queue) == [records]
 
 
@@ -166,7 +167,7 @@ def test_the_identity_encoding_is_none(web, queues):
 def long_poll(web, queues):
     connection = web.raw()
     connection.send_bytes(web.head_of("POST", Q + "lease?wait=600000"))
-    wait_until(lambda: queues.stats("jobs", "waiters") == 1, "the lease to wait")
+    queues.wait_for_stats("jobs", waiters=1)
     return connection
 
 
@@ -184,7 +185,7 @@ def test_a_long_poll_whose_client_left_takes_no_block(web, queues, leave):
         connection.send_bytes(b"G")
     connection.leave(leave)
 
-    wait_until(lambda: queues.stats("jobs", "waiters") == 0, "the broker to notice")
+    queues.wait_for_stats("jobs", waiters=0)
     queues.push("jobs", "a")
     assert queues.stats("jobs", "ready", "deliveries") == (1, 0)
 

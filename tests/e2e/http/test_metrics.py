@@ -24,8 +24,8 @@ def test_the_metrics_pass_promtool_and_are_true(shimmed, programs):
     web.put("/v1/files/document", "not a queue")
     for records in (["x", "y"], ["zzz"], ["w"]):
         shimmed.push(name, *records)
-    shimmed.call("QUEUE.NACK", name, shimmed.lease(name)["token"], "DELAY", 0)
-    shimmed.call("QUEUE.NACK", name, shimmed.lease(name)["token"], "DEAD")
+    shimmed.nack_next(name, "DELAY", 0)
+    shimmed.nack_next(name, "DEAD")
     shimmed.lease(name)
     shimmed.shim.advance(2500)
     shimmed.call("ADMIN.COMPACT")
@@ -50,9 +50,8 @@ def test_the_metrics_pass_promtool_and_are_true(shimmed, programs):
 
 
 def test_series_are_capped_and_within_the_tokens_rights(web, queues, programs):
-    queues.connection.pipeline(*(["QUEUE.PUSH", f"q/{number:04}", "RECORDS", "x"]
-                                 for number in range(1010)))
-    tenant = Web(web.broker, queues.call("TOKEN.CREATE", "t", "GRANT", "read", "q/000").decode())
+    call_all(queues, [["QUEUE.PUSH", f"q/{number:04}", "RECORDS", "x"] for number in range(1010)])
+    tenant = Web(web.broker, queues.new_token("t", "read", "q/000"))
     for client, query, count, truncated in [(web, {}, 1000, 1), (web, {"prefix": "q/1"}, 10, 0),
                                             (tenant, {}, 10, 0)]:
         metrics = scrape(client, programs, **query)
@@ -73,13 +72,13 @@ def test_queues_with_a_backlog_or_traffic_come_first(queues):
     queues.push("z/backlog", "x")
     create_empty(queues, 5000)
     queues.push("z/busy", "x")
-    queues.call("QUEUE.ACK", "z/busy", queues.lease("z/busy")["token"])
+    queues.ack_next("z/busy")
     web = Web(queues.broker)
     web.put("/v1/files/z/document", "x")
 
     names = shown(web)
     assert names[:3] == ["z/backlog", "z/busy", "empty/04999"] and len(set(names)) == 1000
-    tenant = queues.call("TOKEN.CREATE", "t", "GRANT", "read", "z/bu").decode()
+    tenant = queues.new_token("t", "read", "z/bu")
     assert shown(Web(queues.broker, tenant)) == ["z/busy"]
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 import time
 
 import pytest
@@ -132,7 +131,7 @@ def test_a_push_whose_answer_is_lost_is_resent_and_stored_once(example):
     http_port = example.broker.http_port
     example.queues.shim.kill_at_sync(1)
     producer = example.producer("batch", "a\nb\n")
-    assert example.broker.wait() == -signal.SIGKILL
+    example.broker.wait_killed()
     example.restart_broker(http_port)
 
     result = producer.finish()
@@ -147,7 +146,7 @@ def test_a_wrong_token_or_authority_is_named(example, new_broker):
 
     stranger = new_broker().start()
     wary = example.producer("batch", "a\n", {"BLOCKQ_CA": stranger.ca})
-    wait_until(lambda: "certificate" in wary.errors(), "a complaint about the certificate")
+    wary.wait_for_errors("certificate")
     assert example.queues.contents(QUEUE) == []
 
 

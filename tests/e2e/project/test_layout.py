@@ -73,3 +73,11 @@ def test_the_model_sees_only_the_engine_of_the_store():
 def test_one_file_knows_the_http_parser():
     names = r"http_parser|\bHPE_|\benum http_(method|status|errno)\b|\bHTTP_STATUS_"
     assert len([path for path, text in sources("broker") if re.search(names, text)]) == 1
+
+
+def test_handlers_and_routes_neither_write_nor_read_resp():
+    """dispatch.c makes the RESP reply. tokens.c handles no reply: its value in etcd is in RESP."""
+    codec = r"\bresp_(write|read|item)|\bRESP_ENCODER\b"
+    users = {str(path) for path, text in sources("broker")
+             if path.parts[1] in ("commands", "http", "cluster") and re.search(codec, text)}
+    assert users == {"broker/commands/dispatch.c", "broker/cluster/tokens.c"}

@@ -6,7 +6,6 @@ what a page takes for granted, and the blocks that cannot run here.
 """
 
 import re
-import shutil
 from pathlib import Path
 
 import pytest
@@ -73,8 +72,7 @@ def machine(programs, tmp_path):
     if any(path.is_relative_to(top) for path in (ROOT, BUILD, tmp_path)
            for top in COVERED_BY_MOUNTS):
         pytest.skip(f"the test's own mounts would hide its files in {COVERED_BY_MOUNTS}")
-    if not shutil.which("unshare") or programs.run(*NAMESPACES, "true", status=None).returncode:
-        pytest.skip("cannot make namespaces here")
+    programs.skip_unless_possible(*NAMESPACES)
 
     for name, target in CHECKOUT.items():
         (programs.home / name).symlink_to(target)

@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -23,12 +24,7 @@ def options(tmp_path, scratch):
 def assert_cleaned_up(scratch, output):
     assert list(scratch.iterdir()) == []
     port = int(re.search(r"ready on \S+:(\d+)", output).group(1))
-    assert not is_listening(port)
-
-
-def is_listening(port):
-    with open("/proc/net/tcp") as table:
-        return f":{port:04X} 00000000:0000 0A" in table.read()
+    assert f":{port:04X} 00000000:0000 0A" not in Path("/proc/net/tcp").read_text(), "it listens"
 
 
 def test_the_tour_needs_no_file(programs, options, scratch):

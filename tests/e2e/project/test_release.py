@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from helpers.harness import BLOCKQ, BLOCKQD, BUILD, ROOT, long_only, not_sanitized, wait_until
+from helpers.harness import BLOCKQ, BLOCKQD, BUILD, ROOT, long_only, not_sanitized
 
 pytestmark = [
     long_only("it builds the release"),
@@ -100,7 +100,7 @@ def test_its_examples_run_on_todays_library_with_no_new_build(queues, programs, 
                             input=f"{present}\n{missing}\n").stdout == output
 
     worker = programs.spawn(tmp_path / "worker", "jobs", env=env)
-    wait_until(lambda: queues.stats("jobs", "records") == 0, "the worker to finish")
+    queues.wait_for_stats("jobs", records=0)
     assert worker.output() == f"3 {present}\n"
     assert queues.contents("jobs.dead") == [[bytes(missing)]]
 

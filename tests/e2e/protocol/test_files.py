@@ -1,17 +1,17 @@
 """Files, blocks and metadata, where the model test does not reach: limits, listings and bulk."""
 
-import os
+import random
 
 import pytest
 
-from helpers.harness import MIB, wait_until
+from helpers.harness import MIB
 from helpers.wire import encode
 
 LARGEST_ID = 2**63 - 2
 
 
 def append(queues, name, *blocks):
-    return queues.connection.pipeline(*(["BLOCK.APPEND", name, "DATA", data] for data in blocks))
+    return queues.pipeline(*(["BLOCK.APPEND", name, "DATA", data] for data in blocks))
 
 
 @pytest.mark.parametrize("request_, message", [
@@ -118,7 +118,7 @@ def test_listings_of_blocks_and_versions_are_paged(queues):
     assert listed("FROM", 3, "COUNT", 2) == (b"de", None)
     assert listed("FROM", 1, "TO", 4) == (b"bd", None)
 
-    queues.connection.pipeline(*[["FILE.CREATE", "f"]] * 3)
+    queues.pipeline(*[["FILE.CREATE", "f"]] * 3)
     page = queues.call("FILE.VERSIONS", "f", "FROM", 1, "COUNT", 2)
     assert ([version["version"] for version in page["versions"]], page["next"]) == ([1, 2], 3)
 
@@ -127,7 +127,7 @@ def test_a_listing_can_wait_for_a_block(queues):
     append(queues, "f", "seen")
     follower = queues.broker.connect(protocol=3)
     follower.send("BLOCK.LIST", "f", "FROM", 1, "DATA", "WAIT", 600000)
-    wait_until(lambda: queues.stats("f", "waiters") == 1, "the listing to wait")
+    queues.wait_for_stats("f", waiters=1)
     append(queues, "f", "new")
     assert [block["data"] for block in follower.read()["blocks"]] == [b"new"]
 
@@ -155,7 +155,7 @@ def test_splits_cover_the_version_in_about_equal_bytes(queues, sizes, count, exp
 
 
 def test_a_copy_shares_bytes_and_outlives_its_source(queues):
-    content = os.urandom(MIB)
+    content = random.randbytes(MIB)
     append(queues, "source", *[content] * 8)
     for n in range(20):
         assert queues.call("BLOCK.COPY", "source", f"copy{n}", "FROM", 1, "TO", 7) == 6
@@ -191,5 +191,5 @@ def test_a_range_delete_spares_what_came_later_and_is_no_part_of_a_transaction(q
     assert [file["name"] for file in queues.call("FILE.LIST")["files"]] == [b"a", b"b2", b"c"]
 
     delete = ["BLOCK.DELETE", "a", 0, "COUNT", 2]
-    reply = queues.connection.pipeline(["MULTI"], delete, ["EXEC"])[-1]
+    reply = queues.transact(delete)
     assert "INVALID BLOCK.DELETE with COUNT cannot be part of a transaction" in str(reply)

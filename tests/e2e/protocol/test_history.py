@@ -1,8 +1,8 @@
 """How long the past is kept, pins, replay, and the policies of zones."""
 
-import os
+import random
 
-from helpers.harness import DAY_MS, wait_until
+from helpers.harness import DAY_MS
 
 
 def is_collected(queues, *request):
@@ -12,7 +12,7 @@ def is_collected(queues, *request):
 
 def work_off(queues, name):
     """Acks the next block, and returns the time of that."""
-    queues.call("QUEUE.ACK", name, queues.lease(name)["token"])
+    queues.ack_next(name)
     return queues.stats(name, "time")
 
 
@@ -39,8 +39,7 @@ def test_deleted_versions_and_old_metadata_are_kept_for_a_day(shimmed):
 
 def test_a_partly_collected_past_is_never_given_as_the_whole(shimmed):
     shimmed.call("ZONE.SET", "q", "keep-blocks", 1000)
-    for record in "abc":
-        shimmed.push("q", record)
+    shimmed.push_each("q", "abc")
     then = shimmed.stats("q", "time")
     work_off(shimmed, "q")
     shimmed.advance(600)
@@ -59,8 +58,7 @@ def test_a_partly_collected_past_is_never_given_as_the_whole(shimmed):
 def test_a_pin_holds_one_state_against_everything_until_it_expires(shimmed):
     shimmed.call("ZONE.SET", "", "keep-versions", 0)
     shimmed.call("FILE.CREATE", "f", "META", "k", "old")
-    for record in "abc":
-        shimmed.push("f", record)
+    shimmed.push_each("f", "abc")
     pin = shimmed.call("FILE.PIN", "f", "TTL", 1000)
     place = ("VERSION", pin["version"], "AT", pin["time"])
 
@@ -173,7 +171,7 @@ def test_an_abandoned_staged_version_is_collected(shimmed):
 
 
 def test_max_age_deletes_old_blocks_and_whole_documents(shimmed):
-    shimmed.connection.pipeline(*[["QUEUE.PUSH", "logs/q", "RECORDS", "old"]] * 2000)
+    shimmed.push_each("logs/q", ["old"] * 2000)
     for name in ("logs/forever/q", "other"):
         shimmed.push(name, "old")
     shimmed.call("FILE.CREATE", "logs/doc", "STAGED")
@@ -190,7 +188,7 @@ def test_max_age_deletes_old_blocks_and_whole_documents(shimmed):
     assert shimmed.stats("logs/q", "records") == 2001
 
     shimmed.advance(3000)
-    wait_until(lambda: shimmed.stats("logs/q", "records") == 2, "the old blocks to go")
+    shimmed.wait_for_stats("logs/q", records=2)
     assert shimmed.contents("logs/q") == [[b"rewritten"], [b"young"]]
     assert shimmed.contents("logs/doc") == [[b"old"]]
 
@@ -202,12 +200,12 @@ def test_max_age_deletes_old_blocks_and_whole_documents(shimmed):
 
 def test_renames_do_not_keep_max_age_from_the_last_names(queues):
     names = [f"logs/{n:03}" for n in range(200)] + ["0"]
-    queues.connection.pipeline(*(["QUEUE.PUSH", name, "RECORDS", "old"] for name in names))
+    queues.pipeline(*(["QUEUE.PUSH", name, "RECORDS", "old"] for name in names))
 
     # The sweep takes several turns, and there is a rename between any two.
-    replies = queues.connection.pipeline(["ZONE.SET", "logs/", "max-age", 1],
-                                         *(["FILE.RENAME", n, n + 1] for n in range(10000)),
-                                         ["QUEUE.STATS", "logs/199"])
+    replies = queues.pipeline(["ZONE.SET", "logs/", "max-age", 1],
+                              *(["FILE.RENAME", n, n + 1] for n in range(10000)),
+                              ["QUEUE.STATS", "logs/199"])
     assert replies[-1]["records"] == 0
 
 
@@ -223,7 +221,7 @@ def test_a_quota_takes_its_bytes_from_the_zone_around_it_and_gives_them_back(que
 
 
 def test_compression_is_recorded_for_each_block_and_skipped_where_it_does_not_pay(queues):
-    text, noise = b"the same words again " * 5000, os.urandom(50000)
+    text, noise = b"the same words again " * 5000, random.randbytes(50000)
     queues.call("ZONE.SET", "z/", "compression", "zstd")
     appends = [("z/f", (), text), ("z/f", (), noise), ("z/f", ("COMPRESS", "none"), text),
                ("f", (), text), ("f", ("COMPRESS", "zstd"), text)]

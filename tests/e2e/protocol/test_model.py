@@ -85,7 +85,7 @@ class Run:
 
     def ask(self, *request):
         self.steps.append(request)
-        return self.queues.connection.pipeline(request)[0]
+        return self.queues.pipeline(request)[0]
 
     def run_command(self, command):
         expected = self.predict([command])
@@ -102,7 +102,7 @@ class Run:
         requests = [["MULTI"], *map(self.request, commands), ["EXEC"]]
         self.steps.append(requests)
         expected = self.predict(commands)
-        actual = self.queues.connection.pipeline(*requests)[-1]
+        actual = self.queues.pipeline(*requests)[-1]
         if isinstance(expected, Refusal):
             assert str(actual).startswith("EXECABORT") and f"failed: {expected} " in str(actual)
             self.seen["EXECABORT"] += 1

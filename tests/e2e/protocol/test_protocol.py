@@ -42,7 +42,7 @@ def test_inline_commands_and_blank_lines(queues):
 
 
 def test_a_long_pipeline_that_is_written_before_any_reading_keeps_its_order(queues):
-    replies = queues.connection.pipeline(*(("QUEUE.PUSH", "q", "RECORDS", n) for n in range(30000)))
+    replies = queues.push_each("q", range(30000))
     assert [int(reply["block"]) for reply in replies] == list(range(30000))
 
 
@@ -132,9 +132,9 @@ def test_a_failed_transaction_names_the_command_and_changes_nothing(queues):
     transaction = [["MULTI"], ["QUEUE.PUSH", "out", "RECORDS", "result"],
                    ["QUEUE.ACK", "in", token], ["EXEC"]]
 
-    assert queues.connection.pipeline(*transaction)[1:] == [
+    assert queues.pipeline(*transaction)[1:] == [
         "QUEUED", "QUEUED", [{"version": 0, "block": b"0", "duplicate": 0}, 0]]
-    resent = queues.connection.pipeline(*transaction)[-1]
+    resent = queues.pipeline(*transaction)[-1]
     assert str(resent).startswith("EXECABORT command 2 (QUEUE.ACK) failed: STALE")
     assert queues.contents("out") == [[b"result"]]
 
@@ -143,23 +143,21 @@ def test_a_failed_transaction_names_the_command_and_changes_nothing(queues):
                                      ["HELLO", 2]])
 def test_a_refused_command_dooms_its_transaction(queues, refused):
     push = ["QUEUE.PUSH", "q", "RECORDS", "x"]
-    replies = queues.connection.pipeline(["MULTI"], push, refused, push, ["EXEC"])
+    replies = queues.pipeline(["MULTI"], push, refused, push, ["EXEC"])
     assert isinstance(replies[2], ReplyError)
     assert str(replies[4]).startswith(f"EXECABORT command 2 ({refused[0]}) failed: ")
     assert queues.stats("q", "versions") == 0
 
 
 def test_a_transaction_does_not_wait_and_can_be_dropped(queues):
-    pipeline = queues.connection.pipeline
-    assert pipeline(["MULTI"], ["QUEUE.LEASE", "q", "WAIT", 600000], ["EXEC"])[-1] == [[]]
-    assert pipeline(["MULTI"], ["QUEUE.PUSH", "q", "RECORDS", "x"], ["DISCARD"])[-1] == "OK"
-    assert pipeline(["MULTI"], ["EXEC"])[-1] == []
+    assert queues.transact(["QUEUE.LEASE", "q", "WAIT", 600000]) == [[]]
+    assert queues.pipeline(["MULTI"], ["QUEUE.PUSH", "q", "RECORDS", "x"], ["DISCARD"])[-1] == "OK"
+    assert queues.pipeline(["MULTI"], ["EXEC"])[-1] == []
     assert queues.stats("q", "versions") == 0
 
 
 def test_a_transaction_has_a_limit(queues):
-    replies = queues.connection.pipeline(["MULTI"], *[["PING"]] * 10001, ["EXEC"])
-    assert "command 10001 (PING) failed: TOOBIG" in str(replies[-1])
+    assert "command 10001 (PING) failed: TOOBIG" in str(queues.transact(*[["PING"]] * 10001))
 
 
 def test_what_stock_clients_send_on_connecting(broker):

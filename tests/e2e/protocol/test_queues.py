@@ -1,16 +1,15 @@
 """What the model test does not reach: waiters, large moves, listings, defaults and pipelines."""
 
 import random
-import socket
+import shlex
 import sys
-import time
 
 import pytest
 
-from helpers.harness import ROOT, SEED, wait_until
+from helpers.harness import ROOT, wait_until
 from helpers.model.queues import ANY
 from helpers.queues import push, records, stats
-from helpers.wire import DEADLINE_S, encode
+from helpers.wire import encode
 
 # Two workers at each stage, so that one takes over from the other.
 WORKERS = [("input", "middle"), ("middle", "output")] * 2
@@ -23,8 +22,8 @@ RECORDS_PER_BLOCK = 10
 
 def test_waiters_are_served_in_the_order_they_came(queues):
     waiters = [queues.waiter("q") for _ in range(4)]
-    replies = queues.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", n] for n in range(3)),
-                                         ["QUEUE.LEASE", "q"])
+    replies = queues.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", n] for n in range(3)),
+                              ["QUEUE.LEASE", "q"])
     assert replies[-1] == []
     assert [waiter.read()[0]["records"] for waiter in waiters[:3]] == [[b"0"], [b"1"], [b"2"]]
     assert queues.stats("q", "waiters") == 1
@@ -39,94 +38,37 @@ def test_a_waiter_that_cannot_be_served_does_not_hold_up_one_that_can(queues):
     assert drain.read()[0]["records"] == [b"x"]
 
 
-def by_push(queues):
-    return lambda: queues.push("q", "x")
+PUSH, LEASE, STRICT = "QUEUE.PUSH q RECORDS x", "QUEUE.LEASE q", "QUEUE.SET q order strict"
+
+# The requests before a worker waits, and last the one that wakes it. TOKEN is that of the lease.
+WAKES = {
+    "by_push": [PUSH],
+    "by_nack": [PUSH, LEASE, "QUEUE.NACK q TOKEN DELAY 0"],
+    "by_dead_letter": ["QUEUE.SET source dead-letter q", "QUEUE.PUSH source RECORDS x",
+                       "QUEUE.LEASE source", "QUEUE.NACK source TOKEN DEAD"],
+    "by_release": [PUSH, LEASE, "QUEUE.RELEASE q TOKEN"],
+    "by_expiry": [PUSH, LEASE, "QUEUE.EXTEND q TOKEN TTL 50"],
+    "by_end_of_delay": ["QUEUE.PUSH q DELAY 50 RECORDS x"],
+    "by_resume": ["QUEUE.SET q paused 1", PUSH, "QUEUE.SET q paused 0"],
+    "by_redrive": ["QUEUE.PUSH q.dead RECORDS x", "QUEUE.MOVE q.dead q"],
+    "by_ack_of_a_strict_head":
+        [STRICT, "QUEUE.PUSH q RECORDS head", PUSH, LEASE, "QUEUE.ACK q TOKEN"],
+    "by_ack_of_an_older_version_s_last_block":
+        [STRICT, "QUEUE.PUSH q RECORDS head", "FILE.CREATE q", PUSH, LEASE, "QUEUE.ACK q TOKEN"],
+    "by_resuming_the_zone": ["ZONE.SET '' paused 1", PUSH, "ZONE.DELETE ''"],
+    "by_publishing":
+        ["FILE.CREATE q STAGED", "QUEUE.PUSH q VERSION 0 RECORDS x", "FILE.PUBLISH q VERSION 0"],
+    "by_deleting_the_version_in_the_way": [STRICT, "QUEUE.PUSH q DELAY 600000 RECORDS stuck",
+                                           "FILE.CREATE q", PUSH, "FILE.DELETE q VERSION 0"],
+}
 
 
-def by_nack(queues):
-    queues.push("q", "x")
-    token = queues.lease("q")["token"]
-    return lambda: queues.call("QUEUE.NACK", "q", token, "DELAY", 0)
-
-
-def by_dead_letter(queues):
-    queues.call("QUEUE.SET", "source", "dead-letter", "q")
-    queues.push("source", "x")
-    token = queues.lease("source")["token"]
-    return lambda: queues.call("QUEUE.NACK", "source", token, "DEAD")
-
-
-def by_release(queues):
-    queues.push("q", "x")
-    token = queues.lease("q")["token"]
-    return lambda: queues.call("QUEUE.RELEASE", "q", token)
-
-
-def by_expiry(queues):
-    queues.push("q", "x")
-    token = queues.lease("q")["token"]
-    return lambda: queues.call("QUEUE.EXTEND", "q", token, "TTL", 50)
-
-
-def by_end_of_delay(queues):
-    return lambda: queues.push("q", "x", options=("DELAY", 50))
-
-
-def by_resume(queues):
-    queues.call("QUEUE.SET", "q", "paused", 1)
-    queues.push("q", "x")
-    return lambda: queues.call("QUEUE.SET", "q", "paused", 0)
-
-
-def by_redrive(queues):
-    queues.push("q.dead", "x")
-    return lambda: queues.call("QUEUE.MOVE", "q.dead", "q")
-
-
-def by_ack_of_a_strict_head(queues):
-    queues.call("QUEUE.SET", "q", "order", "strict")
-    queues.push("q", "head")
-    queues.push("q", "x")
-    token = queues.lease("q")["token"]
-    return lambda: queues.call("QUEUE.ACK", "q", token)
-
-
-def by_ack_of_an_older_version_s_last_block(queues):
-    queues.call("QUEUE.SET", "q", "order", "strict")
-    queues.push("q", "head")
-    queues.call("FILE.CREATE", "q")
-    queues.push("q", "x")
-    token = queues.lease("q")["token"]
-    return lambda: queues.call("QUEUE.ACK", "q", token)
-
-
-def by_resuming_the_zone(queues):
-    queues.call("ZONE.SET", "", "paused", 1)
-    queues.push("q", "x")
-    return lambda: queues.call("ZONE.DELETE", "")
-
-
-def by_publishing(queues):
-    queues.push("q", "x", options=("VERSION", queues.call("FILE.CREATE", "q", "STAGED")))
-    return lambda: queues.call("FILE.PUBLISH", "q", "VERSION", 0)
-
-
-def by_deleting_the_version_in_the_way(queues):
-    queues.call("QUEUE.SET", "q", "order", "strict")
-    queues.push("q", "stuck", options=("DELAY", 600000))
-    queues.call("FILE.CREATE", "q")
-    queues.push("q", "x")
-    return lambda: queues.call("FILE.DELETE", "q", "VERSION", 0)
-
-
-@pytest.mark.parametrize("prepare", [by_release, by_expiry, by_end_of_delay, by_resume, by_redrive,
-                                     by_ack_of_a_strict_head, by_deleting_the_version_in_the_way,
-                                     by_ack_of_an_older_version_s_last_block, by_resuming_the_zone,
-                                     by_publishing, by_push, by_nack, by_dead_letter])
-def test_a_waiter_is_woken_with_no_other_traffic(queues, prepare):
-    wake = prepare(queues)
+@pytest.mark.parametrize("cause", WAKES)
+def test_a_waiter_is_woken_with_no_other_traffic(queues, cause):
+    *setup, wake = map(shlex.split, WAKES[cause])
+    replies = [queues.call(*request) for request in setup]
     waiter = queues.waiter("q")
-    wake()
+    queues.call(*(replies[-1][0]["token"] if word == "TOKEN" else word for word in wake))
     assert waiter.read()[0]["records"] == [b"x"]
 
 
@@ -148,7 +90,7 @@ def test_a_waiter_that_left_takes_no_block(queues, leave, backlog):
     waiter.send("ECHO", bytes(backlog))
     waiter.leave(leave)
 
-    wait_until(lambda: queues.stats("q", "waiters") == 0, "the waiter to be dropped")
+    queues.wait_for_stats("q", waiters=0)
     queues.push("q", "x")
     assert queues.stats("q", "ready", "deliveries") == (1, 0)
 
@@ -156,7 +98,7 @@ def test_a_waiter_that_left_takes_no_block(queues, leave, backlog):
 def test_requests_behind_a_wait_still_run_when_the_client_closes_its_side(queues):
     client = queues.waiter("q")
     client.send_bytes(encode("QUEUE.PUSH", "other", "RECORDS", bytes(10000)) * 12)
-    socket.socket.shutdown(client.socket, socket.SHUT_WR)
+    client.leave("half-close")
     assert client.read() == []
     assert [client.read()["block"] for _ in range(12)] == [b"%d" % n for n in range(12)]
 
@@ -195,8 +137,7 @@ def test_a_record_that_kills_its_worker_takes_no_neighbour_with_it(shimmed):
 
 def test_the_longest_name_has_a_dead_letter_queue(queues):
     name = "é" * 200
-    queues.push(name, "x")
-    queues.call("QUEUE.NACK", name, queues.lease(name)["token"], "DEAD")
+    queues.push_dead_letter(name, "x")
     assert queues.call("QUEUE.MOVE", name + ".dead", name) == 1
 
 
@@ -216,8 +157,7 @@ def test_until_ends_at_the_backlog_and_oldest_is_its_age(shimmed):
 def test_a_redrive_leaves_the_dead_letters_of_other_queues(queues):
     for name in "ab":
         queues.call("QUEUE.SET", name, "dead-letter", "failed")
-        queues.push(name, name)
-        queues.call("QUEUE.NACK", name, queues.lease(name)["token"], "DEAD")
+        queues.push_dead_letter(name, name)
     assert queues.call("QUEUE.MOVE", "failed", "b", "ORIGIN", "b") == 1
     assert (queues.contents("failed"), queues.contents("b")) == ([[b"a"]], [[b"b"]])
 
@@ -277,9 +217,7 @@ class Pipeline:
 
     def wait_for_pushes(self, queue, count):
         """Without a pause, so that the kill finds the stage at work."""
-        deadline = time.monotonic() + DEADLINE_S
-        while self.count(queue, "pushed") < count:
-            assert time.monotonic() < deadline, f"the pipeline stalled before '{queue}'"
+        wait_until(lambda: self.count(queue, "pushed") >= count, f"pushes to '{queue}'", pause=0)
 
     def kill(self, victim):
         if victim == BROKER:
@@ -291,14 +229,13 @@ class Pipeline:
 
 
 def test_two_stages_yield_each_output_exactly_once_under_sigkill(broker):
-    rng = random.Random(SEED)
     victims = [BROKER, *range(len(WORKERS))] * ROUNDS
-    rng.shuffle(victims)
+    random.shuffle(victims)
 
     pipeline = Pipeline(broker)
     for victim in victims:
         watched = "middle" if victim == BROKER else WORKERS[victim][1]
-        goal = pipeline.count(watched, "pushed") + rng.randint(1, 2 * RECORDS_PER_BLOCK)
+        goal = pipeline.count(watched, "pushed") + random.randint(1, 2 * RECORDS_PER_BLOCK)
         pipeline.feed()
         pipeline.wait_for_pushes(watched, goal)
         pipeline.kill(victim)

@@ -1,8 +1,8 @@
 """Full-text search."""
 
 import fcntl
-import json
 import os
+import random
 import re
 import sqlite3
 import unicodedata
@@ -11,20 +11,16 @@ from pathlib import Path
 
 import pytest
 
-from helpers import harness
-from helpers.cli import column
-from helpers.folders import digest, digests, files_with, flip
-from helpers.harness import BIN, BUILD, SANITIZED, wait_until
-from helpers.queues import Queues
+from helpers.cli import column, objects
+from helpers.folders import digest, digests, files_with, flip, overwrite
+from helpers.harness import (BLOCKQD, BLOCKQD_ALONE, KIB, MIB, SANITIZED, built_without,
+                             mapped_store_bytes, proc_status, wait_until)
+from helpers.queues import Queues, call_all
 from helpers.web import Web, escape
 
 LICENSES = Path("/usr/share/common-licenses")
-LONG_WAIT = ("WAIT", 60000)
-WITHOUT_SEARCH = BUILD / "tests" / "blockqd_alone"
 
-pytestmark = pytest.mark.skipif(
-    bool(re.search(r"^BLOCKQ_SEARCH:BOOL=(OFF|NO|FALSE|0)$", (BUILD / "CMakeCache.txt").read_text(),
-                   re.M | re.I)), reason="this build has no search")
+pytestmark = pytest.mark.skipif(built_without("BLOCKQ_SEARCH"), reason="this build has no search")
 
 
 @pytest.fixture
@@ -39,7 +35,7 @@ def put(web, name, content, media_type="text/plain", **query):
 
 
 def found(queues, query, *options):
-    page = queues.call("FILE.SEARCH", query, *LONG_WAIT, *options)
+    page = queues.call("FILE.SEARCH", query, "WAIT", 60000, *options)
     assert page["complete"] == 1
     return [hit["name"].decode() for hit in page["hits"]]
 
@@ -48,24 +44,18 @@ def thread_count(broker):
     return len(os.listdir(f"/proc/{broker.process.pid}/task"))
 
 
-def store_kib_read(broker):
-    """How much of the store's mapping the broker has touched."""
-    maps = Path(f"/proc/{broker.process.pid}/smaps").read_text()
-    return sum(map(int, re.findall(r"/store\.mdb\n(?:.*\n)+?Rss: +(\d+)", maps)))
+def stop_and_delete_index(broker):
+    broker.stop()
+    for path in broker.data.glob("search*"):
+        path.unlink()
 
 
-@pytest.fixture
-def restart_without_search(broker, tmp_path, monkeypatch):
-    """Restarts the broker, on its folder, from a build without search."""
-    (tmp_path / "blockqd").symlink_to(WITHOUT_SEARCH)
-
-    def restart():
-        monkeypatch.setattr(harness, "BLOCKQD", tmp_path / "blockqd")
-        broker.restart()
-        monkeypatch.setattr(harness, "BLOCKQD", BIN / "blockqd")
-        return Queues(broker)
-
-    return restart
+def restart_without_search(broker):
+    """The start after this one is with search again."""
+    broker.command = (BLOCKQD_ALONE,)
+    broker.restart()
+    broker.command = (BLOCKQD,)
+    return Queues(broker)
 
 
 def test_real_documents_are_stored_found_by_phrase_and_read_back(web, broker):
@@ -82,8 +72,7 @@ def test_real_documents_are_stored_found_by_phrase_and_read_back(web, broker):
             assert hit["parts"][1].lower() == phrase and "".join(hit["parts"]) == hit["snippet"]
             assert web.get("/v1/files/" + hit["name"]).body == texts[hit["name"]]
 
-        lines = broker.cli("search", phrase, "-n", 1000, "--json").stdout.splitlines()
-        assert [json.loads(line) for line in lines] == hits
+        assert objects(broker.cli("search", phrase, "-n", 1000, "--json")) == hits
 
 
 def test_hits_fall_in_relevance_and_come_in_pages(web, queues):
@@ -229,17 +218,15 @@ def test_there_is_no_file_or_thread_until_something_is_indexed(web, queues, brok
 
 
 def test_a_start_visits_plain_queues_only_if_a_zone_is_indexed(queues, broker):
-    for start in range(0, 10000, 1000):
-        queues.connection.pipeline(*(["FILE.CREATE", f"jobs/{number:0200}"]
-                                     for number in range(start, start + 1000)))
+    call_all(queues, [["FILE.CREATE", f"jobs/{number:0200}"] for number in range(10000)])
     queues.call("ZONE.SET", "jobs/", "index", 0)
     queues = Queues(broker.restart())
     assert found(queues, "word") == []
-    at_start = store_kib_read(broker)
+    at_start = mapped_store_bytes(broker.process)
 
     queues.call("ZONE.SET", "docs/", "index", 1)
     assert found(queues, "word") == []
-    assert at_start < store_kib_read(broker) / 2
+    assert at_start < mapped_store_bytes(broker.process) / 2
 
 
 @pytest.mark.parametrize("choice", [
@@ -248,18 +235,31 @@ def test_a_start_visits_plain_queues_only_if_a_zone_is_indexed(queues, broker):
 def test_a_start_without_an_index_finds_what_is_to_be_indexed(queues, broker, choice):
     """The choice lies behind more zones and properties than one step visits."""
     for number in range(300):
-        queues.connection.pipeline(["ZONE.SET", f"a{number}", "index", 0],
-                                   ["FILE.CREATE", f"a{number}", "META", "index", 0])
+        queues.pipeline(["ZONE.SET", f"a{number}", "index", 0],
+                        ["FILE.CREATE", f"a{number}", "META", "index", 0])
     queues.push("z", "word")
     queues.call("FILE.META", "z", "SET", "older", "properties")
     queues.call(*choice)
-    broker.stop()
-    for path in broker.data.glob("search*"):
-        path.unlink()
+    stop_and_delete_index(broker)
 
     broker.start()
     wait_until((broker.data / "search.db").exists, "the index, which no search has asked for")
     assert found(Queues(broker), "word") == ["z"]
+
+
+def test_a_damaged_key_of_properties_does_not_hold_up_the_sweep(queues, broker):
+    for name in ("sound", "damaged"):
+        queues.push(name, "word")
+        queues.call("FILE.META", name, "SET", "a", f"{name} row", "index", 1)
+    stop_and_delete_index(broker)
+
+    # The key is the version's id and eight bytes of 0xFF. No id follows the one that it gets here.
+    store = broker.data / "store.mdb"
+    keys = list(re.finditer(rb"(?s)\xff{8}.{1,20}damaged row", store.read_bytes()))
+    assert keys
+    for key in keys:
+        overwrite(store, key.start() - 8, b"\xff" * 8)
+    assert found(Queues(broker.start()), "word") == ["sound"]
 
 
 @pytest.mark.parametrize("change, afterwards", [
@@ -271,7 +271,7 @@ def test_a_start_without_an_index_finds_what_is_to_be_indexed(queues, broker, ch
 def test_what_is_gone_never_shows_even_while_the_index_is_behind(web, queues, change, afterwards):
     put(web, "docs/a", "secret")
     assert found(queues, "secret") == ["docs/a"]
-    _, page = queues.connection.pipeline(change, ["FILE.SEARCH", "secret", "WAIT", 0])
+    _, page = queues.pipeline(change, ["FILE.SEARCH", "secret", "WAIT", 0])
     assert b"docs/a" not in [hit["name"] for hit in page["hits"]]
     assert found(queues, "secret") == afterwards
 
@@ -338,7 +338,7 @@ def test_the_index_is_rebuilt_from_the_store(web, queues, broker, fault):
     if fault == "deleted":
         path.unlink()
     elif fault == "garbage":
-        path.write_bytes(os.urandom(10000))
+        path.write_bytes(random.randbytes(10000))
     elif fault == "damaged":
         path.write_bytes(path.read_bytes()[:4096].ljust(path.stat().st_size, b"\xff"))
     else:
@@ -377,8 +377,7 @@ def test_a_rebuild_does_not_wait_for_a_busy_index(web, queues, broker):
 
 
 def test_a_document_of_many_blocks_is_read_whole(web, queues):
-    queues.connection.pipeline(*(["QUEUE.PUSH", "many", "RECORDS", f"w{number} "]
-                                 for number in range(5000)))
+    queues.push_each("many", (f"w{number} " for number in range(5000)))
     queues.call("FILE.INDEX", "many")
     for start in range(0, 5000, 125):
         phrase = " ".join(f"w{number}" for number in range(start, min(start + 126, 5000)))
@@ -399,8 +398,7 @@ def test_a_search_with_endless_matches_is_refused_within_its_memory(web, queues,
     put(web, "docs/zeros", "one " + "0," * 2**21)
     assert found(queues, "one") == ["docs/zeros"]
     assert queues.error("FILE.SEARCH", "0 " * 32).startswith("TOOBIG")
-    peak_kib = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{broker.process.pid}/status").read_text())
-    assert SANITIZED or int(peak_kib[1]) < 400 * 1024
+    assert SANITIZED or int(proc_status(broker.process.pid, "VmHWM")) * KIB < 400 * MIB
     assert found(queues, "one") == ["docs/zeros"]
 
 
@@ -422,23 +420,23 @@ def test_clients_that_leave_during_a_search_do_no_harm(web, queues, broker):
     wait_until(lambda: queues.call("ADMIN.HEALTH")["clients"] == 2, "the clients to be gone")
 
 
-def test_a_build_without_search_says_so(broker, restart_without_search):
-    queues, words = restart_without_search(), "built without search"
+def test_a_build_without_search_says_so(broker):
+    queues, words = restart_without_search(broker), "built without search"
     queues.push("a", "word")
     for command in (["FILE.SEARCH", "word"], ["FILE.INDEX", "a"], ["ADMIN.REINDEX"]):
         assert queues.error(*command) == f"INVALID this blockqd was {words}"
     assert words in Web(broker).get("/v1/search", q="word", status=400).json["detail"]
     assert words in Web(broker).post("/v1/index/a", status=400).json["detail"]
     assert words in broker.cli("search", "word", status=2).stderr
-    assert not re.search(rb"sqlite3_|xmlInitParser|unorm2_", WITHOUT_SEARCH.read_bytes())
+    assert not re.search(rb"sqlite3_|xmlInitParser|unorm2_", BLOCKQD_ALONE.read_bytes())
 
 
-def test_a_folder_moves_between_builds(web, queues, broker, restart_without_search):
+def test_a_folder_moves_between_builds(web, queues, broker):
     put(web, "docs/kept", "old")
     put(web, "docs/changed", "old")
     assert len(found(queues, "old")) == 2
 
-    restart_without_search()
+    restart_without_search(broker)
     index = digest(broker.data / "search.db")
     put(Web(broker), "docs/changed", "new")
     put(Web(broker), "chosen", "new", **{"meta.index": 1})
@@ -450,12 +448,12 @@ def test_a_folder_moves_between_builds(web, queues, broker, restart_without_sear
     assert sorted(found(queues, "new")) == ["chosen", "docs/changed"]
 
 
-def test_a_purge_without_search_reaches_an_old_index(web, queues, broker, restart_without_search):
+def test_a_purge_without_search_reaches_an_old_index(web, queues, broker):
     put(web, "docs/a", "zyxwvutsecret")
     put(web, "docs/b", "harmless")
     assert found(queues, "zyxwvutsecret") == ["docs/a"]
 
-    restart_without_search()
+    restart_without_search(broker)
     assert "search.db" in files_with(broker.data, b"zyxwvutsecret")
     Web(broker).delete("/v1/files/docs/a", purge=1)
     assert files_with(broker.data, b"zyxwvutsecret") == []

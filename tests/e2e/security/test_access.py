@@ -109,14 +109,13 @@ def is_refused(connection, request):
     """The same must hold alone and in a transaction, where that takes the command at all."""
     alone = "NOPERM" in str(connection.pipeline(request)[0])
     if request[0] not in ("EXEC", "DISCARD"):
-        within = str(connection.pipeline(["MULTI"], request, ["EXEC"])[-1])
+        within = str(connection.transact(request))
         assert ("NOPERM" in within) == alone or "cannot be part of a transaction" in within
     return alone
 
 
 def test_every_command_has_a_rule(queues):
-    commands = {name.decode().upper() for name in queues.call("COMMAND", "LIST")}
-    assert commands == {request[0] for request, _ in RULES} | TRIED_ELSEWHERE
+    assert queues.command_names() == {request[0] for request, _ in RULES} | TRIED_ELSEWHERE
 
 
 @pytest.mark.parametrize("role", [*ROLES, "read,write", "consume,write", "read,consume", ROOT])
@@ -200,7 +199,7 @@ def test_revocation_stops_open_connections_and_waiting_leases(queues, ending):
     idle, secret = log_in(queues, "t", "consume", "")
     waiter = queues.waiter("q", login=secret)
 
-    queues.connection.pipeline(ending, ["QUEUE.PUSH", "q", "RECORDS", "x"])
+    queues.pipeline(ending, ["QUEUE.PUSH", "q", "RECORDS", "x"])
     for connection in (idle, waiter):
         assert connection.read_to_end().startswith(b"-NOAUTH the token 't' was revoked")
     assert queues.stats("q", "ready", "waiters") == (1, 0)
@@ -257,7 +256,7 @@ def test_each_administrative_change_is_logged_once(queues):
 def test_routine_work_and_failures_are_not_logged(queues):
     queues.push("a", "x")
     queues.push("a", "y")
-    queues.call("QUEUE.ACK", "a", queues.lease("a")["token"])
+    queues.ack_next("a")
     queues.call("BLOCK.DELETE", "a", 1)
     queues.call("FILE.DELETE", "doc", "VERSION", queues.call("FILE.CREATE", "doc", "STAGED"))
     queues.call("TOKEN.REVOKE", "nobody")
@@ -270,11 +269,11 @@ def test_routine_work_and_failures_are_not_logged(queues):
 def test_a_transaction_is_logged_only_if_it_succeeds(queues):
     queues.call("AUTH", queues.call("TOKEN.CREATE", "ops", "GRANT", "admin", ""))
     changes = [["QUEUE.SET", "a", "paused", 1], ["FILE.RENAME", "a", "b"]]
-    queues.connection.pipeline(["MULTI"], *changes, ["QUEUE.ACK", "a", "1-0-1"], ["EXEC"],
-                               ["MULTI"], *changes, ["DISCARD"])
+    queues.pipeline(["MULTI"], *changes, ["QUEUE.ACK", "a", "1-0-1"], ["EXEC"],
+                    ["MULTI"], *changes, ["DISCARD"])
     assert audited(queues)[1:] == []
 
-    queues.connection.pipeline(["MULTI"], *changes, ["EXEC"])
+    queues.pipeline(["MULTI"], *changes, ["EXEC"])
     assert audited(queues)[1:] == [("ops", "ran QUEUE.SET 'a' 'paused' '1'"),
                                    ("ops", "ran FILE.RENAME 'a' 'b'")]
 

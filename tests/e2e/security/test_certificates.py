@@ -4,7 +4,6 @@ Most brokers here start in the past and are brought to today, so that real clien
 """
 
 import shutil
-import socket
 import ssl
 
 import pytest
@@ -13,7 +12,6 @@ from helpers.certificates import CURVE_KEY, make_certificate, reload, served
 from helpers.folders import digests
 from helpers.harness import BLOCKQ, BLOCKQD, DAY_MS
 from helpers.shim import Shim
-from helpers.wire import DEADLINE_S, Connection
 
 RENEWAL_AGE_DAYS = 820 - 365
 AUTHORITY_DAYS = 30 * 365
@@ -23,26 +21,19 @@ MOMENT_MS = 300
 @pytest.fixture
 def issue(programs, tmp_path):
     """Makes NAME.pem and NAME.key with openssl, and returns the flags that serve them."""
-    def make(name, *hosts, issuer=None, key=CURVE_KEY, days=30):
-        options = ["-addext", "subjectAltName=" + ",".join(hosts)] if hosts else []
-        if issuer:
-            options += ["-CA", f"{issuer}.pem", "-CAkey", f"{issuer}.key"]
-        programs.run("openssl", "req", "-x509", *key, "-noenc", "-days", days, "-subj",
-                     f"/CN={name}", "-out", f"{name}.pem", "-keyout", f"{name}.key", *options,
-                     cwd=tmp_path)
-        return ["--tls-cert", tmp_path / f"{name}.pem", "--tls-key", tmp_path / f"{name}.key"]
+    def make(name, *hosts, issuer=None, **options):
+        signer = issuer and (tmp_path / f"{issuer}.pem", tmp_path / f"{issuer}.key")
+        certificate, key = make_certificate(programs, tmp_path, name, hosts, signer, **options)
+        return ["--tls-cert", certificate, "--tls-key", key]
 
     return make
 
 
 def handshake(broker, context, name):
     """Logs in with this name verified, and returns the protocol that was agreed."""
-    with socket.create_connection((broker.host, broker.port), DEADLINE_S) as plain:
-        connection = Connection(context.wrap_socket(plain, server_hostname=name))
-        assert connection.call("AUTH", broker.token) == "OK"
-        version = connection.socket.version()
-        connection.close()
-        return version
+    connection = broker.wrap(broker.dial(), context, server_hostname=name)
+    assert connection.call("AUTH", broker.token) == "OK"
+    return connection.socket.version()
 
 
 def refusal(programs, *flags):
@@ -76,7 +67,7 @@ def test_a_client_keeps_its_ca_when_the_broker_gets_a_new_name(broker):
 def test_an_own_chain_is_served_whole(new_broker, issue, tmp_path):
     issue("root")
     issue("middle", issuer="root")
-    flags = issue("leaf", "DNS:queue.example", issuer="middle", key=("-newkey", "rsa:2048"))
+    flags = issue("leaf", "DNS:queue.example", issuer="middle", new_key=("-newkey", "rsa:2048"))
     with (tmp_path / "leaf.pem").open("a") as chain:
         chain.write((tmp_path / "middle.pem").read_text())
     broker = new_broker().start(*flags, "--tls-ca", tmp_path / "root.pem")
@@ -115,7 +106,7 @@ def test_check_warns_of_an_unknown_ca_and_a_near_expiry(programs, issue):
 
 @pytest.mark.parametrize("key", [CURVE_KEY, ("-newkey", "ed25519")])
 def test_a_mismatched_pair_stops_the_start_before_any_file_is_made(programs, issue, key):
-    flags = issue("one")[:2] + issue("other", key=key)[2:]
+    flags = issue("one")[:2] + issue("other", new_key=key)[2:]
     result = programs.run(BLOCKQD, "--listen", "127.0.0.1:0", *flags, status=2)
 
     assert "other.key does not match the first certificate in" in result.stderr
@@ -196,8 +187,7 @@ def test_an_address_with_a_final_dot_connects(new_broker, programs, tmp_path):
     resolver = ("unshare", "--map-root-user", "--mount", "sh", "-ec",
                 'for f in hosts nsswitch.conf; do mount --bind $f /etc/$f; done; exec "$@"',
                 "sh")
-    if programs.run(*resolver, "true", cwd=tmp_path, status=None).returncode != 0:
-        pytest.skip("no namespace of mounts can be made here")
+    programs.skip_unless_possible(*resolver, cwd=tmp_path)
     programs.run(*resolver, BLOCKQ, "ls", "--address", f"queue.example.com.:{broker.port}",
                  "--ca", broker.ca, cwd=tmp_path, env={"BLOCKQ_TOKEN": broker.token})
 

@@ -1,15 +1,15 @@
 """Logging in with a certificate, under blockqd --client-ca."""
 
-import socket
 import ssl
+from functools import partial
 
 import pytest
 
-from helpers.certificates import CURVE_KEY
+from helpers.certificates import make_certificate
 from helpers.cli import result_of
 from helpers.harness import BLOCKQD, wait_until
-from helpers.queues import push, stats
-from helpers.wire import DEADLINE_S, Connection, as_map
+from helpers.queues import push, wait_for_stats
+from helpers.wire import as_map
 
 VERSIONS = [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3]
 
@@ -18,22 +18,15 @@ class Authority:
     """A CA, made with openssl in a folder of its own."""
 
     def __init__(self, programs, folder, parent=None):
-        self.programs = programs
-        self.folder = folder
-        folder.mkdir()
-        self.certificate, self.key = self._make("ca", folder.name, parent)
+        folder.mkdir(parents=True)
+        self.make = partial(make_certificate, programs, folder, hosts=(), days=2)
+        self.pair = self.make(folder.name, issuer=parent and parent.pair)
+        self.certificate, self.key = self.pair
 
     def issue(self, name, purpose="clientAuth"):
         """The paths of a new certificate and its key."""
-        return self._make(name, name, self, "-addext", "basicConstraints=CA:FALSE",
-                          "-addext", f"extendedKeyUsage={purpose}")
-
-    def _make(self, stem, name, issuer, *options):
-        certificate, key = self.folder / f"{stem}.pem", self.folder / f"{stem}.key"
-        signer = ("-CA", issuer.certificate, "-CAkey", issuer.key) if issuer else ()
-        self.programs.run("openssl", "req", "-x509", *CURVE_KEY, "-noenc", "-days", 2, "-subj",
-                          f"/CN={name}", "-out", certificate, "-keyout", key, *signer, *options)
-        return certificate, key
+        return self.make(name, issuer=self.pair,
+                         extensions=("basicConstraints=CA:FALSE", f"extendedKeyUsage={purpose}"))
 
 
 @pytest.fixture
@@ -67,11 +60,7 @@ def context_for(broker, pair, version=ssl.TLSVersion.TLSv1_3):
 
 
 def connect(broker, context, session=None):
-    plain = socket.create_connection((broker.host, broker.port), DEADLINE_S)
-    connection = Connection(context.wrap_socket(plain, server_hostname=broker.host,
-                                                session=session))
-    broker.clients.append(connection.close)
-    return connection
+    return broker.wrap(broker.dial(), context, session=session)
 
 
 def test_a_certificate_has_the_rights_of_its_token(broker, authority):
@@ -103,8 +92,7 @@ def test_a_name_without_a_token_is_not_logged_in(broker, authority, name):
 
 
 def test_only_that_ca_s_client_certificates_pass(broker, programs, tmp_path, root, authority):
-    (tmp_path / "forged").mkdir()
-    namesake = Authority(programs, tmp_path / "forged" / authority.folder.name)
+    namesake = Authority(programs, tmp_path / "forged" / authority.certificate.stem)
     for pair in (root.issue("crawler"), namesake.issue("crawler"),
                  authority.issue("crawler", "serverAuth")):
         with pytest.raises((ssl.SSLError, ConnectionError)):
@@ -141,7 +129,7 @@ def test_a_pool_goes_on_with_a_new_certificate(broker, authority, connection):
         connection.call("TOKEN.CREATE", name, "GRANT", "consume", "jobs")
     old, new = authority.issue("old"), authority.issue("new")
     pool = broker.spawn("work", "jobs", *flags(old), "--", "cat")
-    wait_until(lambda: stats(connection, "jobs")["waiters"] == 1, "the pool to wait")
+    wait_for_stats(connection, "jobs", waiters=1)
 
     for source, target in zip(new, old):
         source.replace(target)

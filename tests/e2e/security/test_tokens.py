@@ -8,7 +8,7 @@ import pytest
 from helpers.certificates import reload
 from helpers.cli import column, result_of
 from helpers.harness import wait_until
-from helpers.queues import push, records, stats
+from helpers.queues import push, records, stats, wait_for_stats
 from helpers.work import script
 
 
@@ -153,7 +153,7 @@ def test_a_running_job_is_acked_with_a_new_admin_token(broker, work):
 
 def test_a_pool_whose_token_has_no_successor_ends(broker, connection, token_file):
     pool = broker.spawn("work", "jobs", "--token-file", token_file, "--", "cat")
-    wait_until(lambda: stats(connection, "jobs")["waiters"] == 1, "the pool to wait")
+    wait_for_stats(connection, "jobs", waiters=1)
     connection.call("TOKEN.REVOKE", "old")
     result = pool.finish()
     assert result.returncode == 6 and "revoked" in result.stderr

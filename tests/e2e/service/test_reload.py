@@ -114,13 +114,13 @@ def test_settings_that_need_a_restart_are_named_and_left(programs, settings, tmp
     certificate, _ = make_certificate(programs, tmp_path, "own")
     settings.write_text("data = one\nlisten = 127.0.0.1:0\ntls-cert = own.pem\ntls-key = own.key\n")
     process = programs.spawn(BLOCKQD, "--config", settings)
-    wait_until(lambda: "ready" in process.errors(), "the broker to be ready")
+    process.wait_for_errors("ready")
     client_settings = (tmp_path / "one/client.conf").read_text()
 
     settings.write_text("data = two\nlisten = localhost:0\nplaintext = true\nread-only = true\n"
                         "http = off\n")
     process.send_signal(signal.SIGHUP)
-    wait_until(lambda: "reloaded" in process.errors(), "the reload")
+    process.wait_for_errors("reloaded")
 
     for key in ("data", "listen", "http", "plaintext", "read-only"):
         assert f"'{key}' has changed, which needs a restart" in process.errors()

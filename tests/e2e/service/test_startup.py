@@ -62,7 +62,7 @@ def test_a_restart_keeps_ca_and_token(broker, kill):
 
 def test_the_command_line_finds_a_broker_in_the_default_folder(programs):
     process = programs.spawn(BLOCKQD, "--listen", "127.0.0.1:0")
-    wait_until(lambda: "ready on" in process.errors())
+    process.wait_for_errors("ready on")
     assert (programs.home / ".local/state/blockq/client.conf").exists()
 
     programs.run(BLOCKQ, "push", "jobs", input="one\n")
@@ -74,7 +74,7 @@ def test_the_command_line_finds_a_broker_in_the_default_folder(programs):
 def test_an_odd_relative_folder_is_published_so_that_clients_find_it(programs, tmp_path):
     folder = "données ; #1"
     process = programs.spawn(BLOCKQD, "--data", folder, "--listen", "127.0.0.1:0", cwd=tmp_path)
-    wait_until(lambda: "ready on" in process.errors())
+    process.wait_for_errors("ready on")
 
     config = tmp_path / folder / "client.conf"
     assert f'"{tmp_path / folder}/admin.token"' in config.read_text()

@@ -1,6 +1,6 @@
 """Backups, restores and the segment commands. test_model.py restores every kind of state too."""
 
-import os
+import random
 from functools import partial
 
 import pytest
@@ -14,17 +14,17 @@ from helpers.wire import ReplyError
 
 
 def churn(queues, n):
-    queues.push("jobs", b"%d" % n, os.urandom(3000))
+    queues.push("jobs", b"%d" % n, random.randbytes(3000))
     queues.push(f"files/{n % 7}", n)
     if n % 3 == 0:
-        queues.call("QUEUE.ACK", "jobs", queues.lease("jobs")["token"])
+        queues.ack_next("jobs")
         queues.call("FILE.DELETE", f"files/{n % 5}")
 
 
 def test_each_backup_of_a_chain_restores_the_state_at_its_time(queues, new_broker, tmp_path):
     broker = queues.broker
     queues.call("ZONE.SET", "", "keep-blocks", 10**9)
-    queues.connection.pipeline(*[["QUEUE.PUSH", "bulk", "RECORDS", os.urandom(MIB)]] * 12)
+    queues.push_each("bulk", [random.randbytes(MIB)] * 12)
 
     chain, results = [], []
     with in_background(partial(churn, Queues(broker))) as rounds:
@@ -123,7 +123,7 @@ def test_a_restore_that_failed_is_never_served_and_can_be_run_again(queues, new_
 
 
 def test_a_backup_that_cannot_be_written_leaves_nothing(queues, tmp_path):
-    queues.push("q", os.urandom(3 * MIB))
+    queues.push("q", random.randbytes(3 * MIB))
     queues.broker.cli("backup", tmp_path / "b", status=EXIT_LOCAL_IO,
                       preexec_fn=file_size_limit(MIB))
     assert list(tmp_path.iterdir()) == []
@@ -151,7 +151,7 @@ def test_a_segment_is_read_with_no_broker(queues, tmp_path):
 
 
 def burst(queues):
-    queues.connection.pipeline(*[["QUEUE.PUSH", "q", "RECORDS", bytes(MIB)]] * 16)
+    queues.push_each("q", [bytes(MIB)] * 16)
     for lease in queues.call("QUEUE.LEASE", "q", "COUNT", 16):
         queues.call("QUEUE.ACK", "q", lease["token"])
 
@@ -175,7 +175,7 @@ def test_a_stalled_backup_is_cut_off_before_the_file_grows_without_bound(queues)
 
 def test_an_idle_backup_is_cut_off_and_one_that_reads_is_not(shimmed):
     idle, active = shimmed.broker.connect(protocol=3), shimmed.broker.connect(protocol=3)
-    shimmed.connection.pipeline(*[["QUEUE.PUSH", "q", "RECORDS", bytes(MIB)]] * 4)
+    shimmed.push_each("q", [bytes(MIB)] * 4)
     for connection in (idle, active):
         connection.call("ADMIN.BACKUP")
     for _ in range(2):

@@ -1,12 +1,11 @@
 """Compaction and purging."""
 
-import os
+import random
 import shutil
 
 import pytest
 
 from helpers.cli import result_of
-from helpers.disks import SmallDisk
 from helpers.folders import all_blocks, files_with, flip, serve
 from helpers.harness import MIB, file_size_limit, wait_until
 from helpers.queues import Queues, call_all
@@ -16,8 +15,7 @@ SECRET = b"a secret that must go"
 
 
 def fill(queues, name, blocks):
-    queues.connection.pipeline(*(["QUEUE.PUSH", name, "RECORDS", os.urandom(MIB)]
-                                 for _ in range(blocks)))
+    queues.push_each(name, (random.randbytes(MIB) for _ in range(blocks)))
 
 
 def test_space_goes_back_and_changes_made_meanwhile_are_kept(queues):
@@ -32,7 +30,7 @@ def test_space_goes_back_and_changes_made_meanwhile_are_kept(queues):
     wait_until(draft.exists, "the copy to begin")
     for n in range(25):
         queues.call("BLOCK.WRITE", "kept", n if n % 2 else 29 - n, "DATA", b"%d" % n)
-        queues.connection.pipeline(["MULTI"], ["FILE.DELETE", "kept"], ["NONSENSE"], ["EXEC"])
+        queues.pipeline(["MULTI"], ["FILE.DELETE", "kept"], ["NONSENSE"], ["EXEC"])
         queues.push(f"new{n}", "x")
         rounds_during += draft.exists()
     expected = all_blocks(queues)
@@ -44,8 +42,8 @@ def test_space_goes_back_and_changes_made_meanwhile_are_kept(queues):
     queues.broker.cli("verify")
 
 
-def test_the_old_file_is_closed_so_that_its_space_is_free(programs, new_broker, tmp_path):
-    disk = SmallDisk(programs, tmp_path, "tmpfs", 200 * MIB)
+def test_the_old_file_is_closed_so_that_its_space_is_free(new_broker, new_disk):
+    disk = new_disk(200 * MIB)
     queues = Queues(new_broker(disk.path / "data").start())
     fill(queues, "q", 80)
     queues.restart()
@@ -53,9 +51,8 @@ def test_the_old_file_is_closed_so_that_its_space_is_free(programs, new_broker, 
     wait_until(lambda: shutil.disk_usage(disk.path).free > 120 * MIB, "the space")
 
 
-def test_a_disk_without_room_for_the_copy_refuses_it_before_it_begins(programs, new_broker,
-                                                                      tmp_path):
-    disk = SmallDisk(programs, tmp_path, "tmpfs", 160 * MIB)
+def test_a_disk_without_room_for_the_copy_refuses_it_before_it_begins(new_broker, new_disk):
+    disk = new_disk(160 * MIB)
     queues = Queues(new_broker(disk.path / "data").start())
     fill(queues, "q", 10)
     queues.restart()
@@ -81,7 +78,7 @@ def test_a_crash_at_any_sync_of_a_compaction_loses_nothing(shimmed, sync):
     shimmed.shim.kill_at_sync(sync)
     shimmed.connection.send("ADMIN.COMPACT")
     assert shimmed.connection.read_to_end() == b""
-    shimmed.broker.wait()
+    shimmed.broker.wait_killed()
     shimmed.start()
     assert all_blocks(shimmed) == expected
     assert not (shimmed.broker.data / "store.new").exists()
@@ -97,8 +94,7 @@ def test_a_copy_that_fails_leaves_the_broker_serving(shimmed):
 
 
 def test_a_damaged_key_does_not_cost_the_rows_after_it(queues, new_broker, tmp_path, broker):
-    queues.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", b"record %03d" % n]
-                                 for n in range(300)))
+    queues.push_each("q", (b"record %03d" % n for n in range(300)))
     broker.stop()
     chunk_key, body_header, record_end = 12, 18, 4
     flip(broker.data / "store.mdb", b"record 010", -(chunk_key + body_header + record_end))
@@ -141,8 +137,8 @@ def test_purged_bytes_are_in_no_file(queues, purge):
     queues.restart()
 
     queues.call("FILE.META", "doc/a", "SET", "k", "v")
-    queues.call("QUEUE.ACK", "doc/a", queues.lease("doc/a")["token"])
-    queues.call("QUEUE.NACK", "doc/a", queues.lease("doc/a")["token"], "REASON", SECRET)
+    queues.ack_next("doc/a")
+    queues.nack_next("doc/a", "REASON", SECRET)
     queues.call("BLOCK.WRITE", "doc/a", 2, "DATA", "new")
     queues.call("FILE.DELETE", "other")
     (data / "journal.dropped-1").write_bytes(SECRET)
@@ -158,7 +154,7 @@ def test_purged_bytes_are_in_no_file(queues, purge):
 def test_what_was_deleted_earlier_can_still_be_purged(queues):
     queues.push("doc", SECRET)
     queues.call("FILE.DELETE", "doc")
-    reply = queues.connection.pipeline(["MULTI"], ["FILE.DELETE", "doc", "PURGE"], ["EXEC"])[-1]
+    reply = queues.transact(["FILE.DELETE", "doc", "PURGE"])
     assert "cannot be part of a transaction" in str(reply)
 
     assert result_of(queues.broker, "rm", "doc", "--purge", "--yes")["versions"] == 0
@@ -173,8 +169,7 @@ def test_a_backup_gives_way_to_pushes_on_a_full_disk(new_broker):
     queues.call("BLOCK.DELETE", "q", 0, "COUNT", 40)
 
     def push_is_accepted():
-        reply, = queues.connection.pipeline(["QUEUE.PUSH", "q", "RECORDS", bytes(MIB)])
-        return isinstance(reply, dict)
+        return isinstance(queues.push_each("q", [bytes(MIB)])[0], dict)
 
     wait_until(lambda: not push_is_accepted(), "a push to be refused")
     wait_until(push_is_accepted, "pushes to resume")

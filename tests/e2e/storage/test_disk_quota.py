@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from helpers.disks import each, in_turn, name_of, stored_bytes
+from helpers.disks import each, name_of, stored_bytes
 from helpers.harness import DAY_MS, KIB, MIB, wait_until
 from helpers.queues import call_all
 from helpers.wire import ReplyError
@@ -13,25 +13,25 @@ QUOTA = MIB
 KEY = "{:0256}".format
 
 FILLERS = {
-    "deleted queues": in_turn(lambda n: ["QUEUE.PUSH", "z/q", "RECORDS", bytes(100 * KIB)],
-                              lambda n: ["FILE.DELETE", "z/q"]),
+    "deleted queues": each(lambda n: ["QUEUE.PUSH", "z/q", "RECORDS", bytes(100 * KIB)],
+                           lambda n: ["FILE.DELETE", "z/q"]),
     "empty records": each(lambda n: ["QUEUE.PUSH", "z/q", "RECORDS", *[b""] * 2000]),
     "empty blocks": each(lambda n: ["QUEUE.PUSH", "z/q", "RECORDS", ""]),
     "names": each(lambda n: ["FILE.CREATE", name_of("z", n)]),
     "staged versions": each(lambda n: ["FILE.CREATE", "z/q", "STAGED"]),
-    "renames": in_turn(lambda n: ["FILE.RENAME", "z/one", name_of("z", n)],
-                       lambda n: ["FILE.RENAME", name_of("z", n), "z/one"]),
-    "restores": in_turn(lambda n: ["FILE.DELETE", "z/one"],
-                        lambda n: ["FILE.RESTORE", "z/one", "VERSION", 0]),
+    "renames": each(lambda n: ["FILE.RENAME", "z/one", name_of("z", n)],
+                    lambda n: ["FILE.RENAME", name_of("z", n), "z/one"]),
+    "restores": each(lambda n: ["FILE.DELETE", "z/one"],
+                     lambda n: ["FILE.RESTORE", "z/one", "VERSION", 0]),
     "properties": each(lambda n: ["FILE.META", "z/one", "SET", "key", KEY(n)]),
     "replaced blocks": each(lambda n: ["BLOCK.WRITE", "z/kept/q", 0, "DATA", bytes(KIB)]),
-    "the past of erased versions": in_turn(
+    "the past of erased versions": each(
         lambda n: ["QUEUE.PUSH", "z/kept/q", "RECORDS", bytes(10 * KIB)],
         lambda n: ["BLOCK.DELETEHEAD", "z/kept/q"], lambda n: ["FILE.DELETE", "z/kept/q"]),
-    "keys": in_turn(lambda n: ["QUEUE.PUSH", "z/q", "KEY", KEY(n), "RECORDS", ""],
-                    lambda n: ["BLOCK.DELETEHEAD", "z/q"]),
+    "keys": each(lambda n: ["QUEUE.PUSH", "z/q", "KEY", KEY(n), "RECORDS", ""],
+                 lambda n: ["BLOCK.DELETEHEAD", "z/q"]),
     "moves": each(lambda n: ["QUEUE.MOVE", "z/one", "z/one", "KEY", KEY(n)]),
-    "pins": in_turn(lambda n: ["FILE.CREATE", "z/q"], *[lambda n: ["FILE.PIN", "z/q"]] * 20),
+    "pins": each(lambda n: ["FILE.CREATE", "z/q"], *[lambda n: ["FILE.PIN", "z/q"]] * 20),
 }
 
 
@@ -42,7 +42,7 @@ def disk_used(queues, prefix="z/"):
 def fill(queues, make_round):
     numbers = itertools.count()
     for _ in range(1000):
-        replies = queues.connection.pipeline(*make_round(queues, itertools.islice(numbers, 20)))
+        replies = queues.pipeline(*make_round(queues, itertools.islice(numbers, 20)))
         errors = [str(reply) for reply in replies if isinstance(reply, ReplyError)]
         if errors:
             assert errors[0].startswith("FULL the zone 'z/'") and "disk-quota" in errors[0]
@@ -105,7 +105,7 @@ def test_a_zone_that_is_over_its_quota_can_be_worked_off_and_read(queues):
     queues.call("ZONE.SET", "z/", "disk-quota", 190 * KIB, "max-deliveries", 1)
     assert "disk-quota" in queues.error("QUEUE.PUSH", "z/q", "RECORDS", "x")
     queues.broker.cli("cat", "z/q")
-    queues.call("QUEUE.NACK", "z/q", queues.lease("z/q")["token"], "REASON", "why")
+    queues.nack_next("z/q", "REASON", "why")
     assert queues.stats("z/q.dead", "ready") == 1
 
     queues.call("ZONE.SET", "z/", "disk-quota", 100 * KIB)
@@ -118,8 +118,7 @@ def test_a_zone_that_is_over_its_quota_can_be_worked_off_and_read(queues):
 def test_workers_reasons_and_dead_letters_stay_within_it(queues):
     queues.call("ZONE.SET", "z/", "disk-quota", 200 * KIB)
     queues.call("QUEUE.SET", "other", "dead-letter", "z/dead")
-    queues.push("other", bytes(300 * KIB))
-    queues.call("QUEUE.NACK", "other", queues.lease("other")["token"], "DEAD")
+    queues.push_dead_letter("other", bytes(300 * KIB))
     assert b"disk-quota" in queues.peek("other")[0]["reason"]
 
     fill(queues, FILLERS["empty blocks"])
@@ -135,7 +134,7 @@ def test_dead_letters_keep_their_origin_where_their_reason_has_no_room(queues):
                       ["BLOCK.APPEND", "filler", "DATA", bytes(QUOTA)],
                       ["ZONE.SET", "", "dead-letter", "shared", "disk-quota", 1]])
     for name in ("a", "b", "gone"):
-        queues.call("QUEUE.NACK", name, queues.lease(name)["token"], "REASON", "why", "DEAD")
+        queues.nack_next(name, "REASON", "why", "DEAD")
     queues.restart(kill=True)
 
     first = queues.peek("shared")[0]
@@ -179,8 +178,8 @@ def test_large_zones_are_counted_exactly_while_they_change(queues):
 
     # Every other change is undone.
     for name in names[::20]:
-        queues.connection.pipeline(["QUEUE.PUSH", name, "RECORDS", "xy"], ["MULTI"],
-                                   ["FILE.DELETE", name], ["FILE.INFO", "absent"], ["EXEC"])
+        queues.pipeline(["QUEUE.PUSH", name, "RECORDS", "xy"], ["MULTI"],
+                        ["FILE.DELETE", name], ["FILE.INFO", "absent"], ["EXEC"])
     assert [setter.read() for setter in setters.values()] == ["OK", "OK"]
     assert [queues.call("ZONE.GET", prefix)["used"] for prefix in setters] == [12000, 10000]
     queues.broker.cli("verify")

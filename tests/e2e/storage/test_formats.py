@@ -14,7 +14,7 @@ from helpers.cli import EXIT_CONFLICT, EXIT_STORAGE, EXIT_USAGE
 from helpers.folders import PAGE, digest, places_of, tree_state
 from helpers.formats import content, samples
 from helpers.formats.samples import xxh3
-from helpers.harness import BLOCKQ, BLOCKQD, ROOT, wait_until
+from helpers.harness import BLOCKQ, BLOCKQD, ROOT
 from helpers.queues import Queues
 
 RELEASED = samples.released("single")
@@ -97,7 +97,7 @@ def test_it_opens_decades_later_with_its_certificates_and_client_conf(sample, pr
     assert [digest(path) for path in identity] == before
 
     for prefix, notes in sample.parts.items():
-        wait_until(lambda: queues.stats(prefix + "jobs", "ready") == 3, "leases and delays to end")
+        queues.wait_for_stats(prefix + "jobs", ready=3)
         content.check_lasting(queues, prefix, notes)
     programs.run(BLOCKQ, "verify", "--config", sample.folder / "client.conf",
                  "--address", queues.broker.address)

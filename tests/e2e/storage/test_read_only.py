@@ -11,7 +11,7 @@ import shutil
 import pytest
 
 from helpers.folders import files_with, tree_state
-from helpers.harness import BLOCKQ, BLOCKQD, not_sanitized, preload
+from helpers.harness import BLOCKQ, BLOCKQD, MIB, not_sanitized, preload
 from helpers.queues import Queues, push, records
 
 PR_CAPBSET_DROP = 24
@@ -36,7 +36,7 @@ def crashed(new_broker):
     broker = new_broker().start()
     push(broker.connect(), "jobs", "acked in the journal")
     queues = Queues(broker.restart(env=preload("still_timers")))
-    queues.call("QUEUE.ACK", "jobs", queues.lease("jobs")["token"])
+    queues.ack_next("jobs")
     queues.push("jobs", "only in the journal")
     broker.kill()
     assert files_with(broker.data, b"only in the journal") == ["journal"]
@@ -89,7 +89,7 @@ def test_a_crashed_broker_s_journal_is_replayed_in_memory(crashed, writable, tmp
 def test_the_folder_leaves_address_space_for_the_replay(crashed):
     def restrict():
         obey_permissions()
-        limit = (1024 + 64) * 1024 * 1024
+        limit = (1024 + 64) * MIB
         resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
 
     forbid_writes(crashed)

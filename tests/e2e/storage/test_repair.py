@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from helpers.cli import EXIT_CONFLICT, EXIT_STORAGE, objects, result_of
-from helpers.folders import PAGE, all_blocks, digests, flip, serve
+from helpers.folders import PAGE, all_blocks, digests, flip, overwrite, serve
 from helpers.queues import Queues
 
 BRANCH_FLAGS = b"\1\0"
@@ -36,8 +36,7 @@ def test_a_sound_store_passes_both_checks(queues):
 
 def test_a_damaged_block_is_named_and_its_neighbours_are_salvaged(queues, new_broker, tmp_path):
     broker = queues.broker
-    for record in ("before", "." * 9000 + "to be damaged", "after"):
-        queues.push("q", record)
+    queues.push_each("q", ["before", "." * 9000 + "to be damaged", "after"])
     broker.stop()
     flip(broker.data / "store.mdb", b"to be damaged")
 
@@ -63,7 +62,7 @@ def test_blocks_outlive_the_rows_that_led_to_them(queues, new_broker, tmp_path, 
                                                   finding, name):
     queues.push("the-queue", "a", "b")
     queues.push("the-queue", "c")
-    queues.call("QUEUE.ACK", "the-queue", queues.lease("the-queue")["token"], "RECORDS", 0)
+    queues.ack_next("the-queue", "RECORDS", 0)
     queues.broker.stop()
     flip(queues.broker.data / "store.mdb", marker, shift)
 
@@ -108,9 +107,9 @@ def test_salvage_goes_on_past_damage_in_the_journal(queues, new_broker, tmp_path
 
 
 def test_any_damaged_page_is_reported_and_most_is_still_salvaged(queues, new_broker, tmp_path):
-    broker, rng = queues.broker, random.Random(5)
-    queues.connection.pipeline(*(
-        ["QUEUE.PUSH", f"q{n % 5}", "RECORDS", rng.randbytes(20 + n * 9)] for n in range(400)))
+    broker = queues.broker
+    queues.pipeline(*(
+        ["QUEUE.PUSH", f"q{n % 5}", "RECORDS", random.randbytes(20 + n * 9)] for n in range(400)))
     original = {data for blocks in all_blocks(queues).values() for _, _, data in blocks}
     queues.call("ADMIN.COMPACT")
     broker.stop()
@@ -120,8 +119,8 @@ def test_any_damaged_page_is_reported_and_most_is_still_salvaged(queues, new_bro
 
     saved = []
     for attempt in range(5):
-        start = rng.randrange(2, len(content) // PAGE) * PAGE + rng.choice([0, 10, 16, 16])
-        path.write_bytes(content[:start] + rng.randbytes(40) + content[start + 40:])
+        start = random.randrange(2, len(content) // PAGE) * PAGE + random.choice([0, 10, 16, 16])
+        path.write_bytes(content[:start] + random.randbytes(40) + content[start + 40:])
         broker.cli("verify", "--data", broker.data, status=EXIT_STORAGE)
 
         found, salvaged = salvage(broker, new_broker, tmp_path / str(attempt))
@@ -149,7 +148,7 @@ def test_a_file_that_was_cut_short_is_salvaged_as_far_as_it_goes(queues, new_bro
 
 def test_leaves_that_lost_their_branches_are_found_and_old_ones_are_not(queues, new_broker,
                                                                         tmp_path):
-    queues.connection.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", b"%100d" % n] for n in range(900)))
+    queues.pipeline(*(["QUEUE.PUSH", "q", "RECORDS", b"%100d" % n] for n in range(900)))
     queues.restart()
     queues.call("BLOCK.DELETE", "q", 0, "COUNT", 400)
     expected = all_blocks(queues)
@@ -171,8 +170,7 @@ def test_salvage_does_without_the_first_pages(queues, new_broker, tmp_path, brok
     queues.push("q", "kept")
     queues.call("ADMIN.COMPACT")
     broker.stop()
-    with (broker.data / "store.mdb").open("r+b") as file:
-        file.write(bytes(2 * PAGE))
+    overwrite(broker.data / "store.mdb", 0, bytes(2 * PAGE))
 
     assert "name a new folder" in broker.cli("salvage", broker.data, broker.data, status=2).stderr
     found, salvaged = salvage(broker, new_broker, tmp_path / "new")
@@ -188,7 +186,7 @@ def with_longer_headers(content):
 @pytest.mark.parametrize("damage", [
     with_longer_headers,
     lambda content: bytes(len(content)),
-    lambda content: content[:2 * PAGE] + random.Random(1).randbytes(len(content) - 2 * PAGE),
+    lambda content: content[:2 * PAGE] + random.randbytes(len(content) - 2 * PAGE),
 ], ids=["another format", "zeros", "noise"])
 def test_a_salvage_that_finds_nothing_fails(queues, new_broker, tmp_path, damage, broker):
     queues.push("q", "lost")
@@ -206,8 +204,7 @@ def test_a_salvage_that_finds_only_zones_fails_and_keeps_them(queues, new_broker
     queues.call("ADMIN.COMPACT")
     broker.stop()
     assert findings(broker.cli("salvage", broker.data, tmp_path / "sound", "--json")) == []
-    with (broker.data / "store.mdb").open("r+b") as file:
-        file.write(bytes(2 * PAGE))
+    overwrite(broker.data / "store.mdb", 0, bytes(2 * PAGE))
 
     result = broker.cli("salvage", broker.data, tmp_path / "new", status=EXIT_STORAGE)
     assert "has at most tokens and zones" in result.stderr

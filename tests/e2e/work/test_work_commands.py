@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import random
 import subprocess
 
 import pytest
@@ -75,7 +76,7 @@ def test_a_command_logs_in_as_its_pool_does(work, variables):
 
 
 def test_a_large_record_flows_through_and_need_not_be_read(work):
-    record = os.urandom(4_000_000)
+    record = random.randbytes(4_000_000)
     work.push(record)
     output = work.run(["cat"], text=False).stdout
     assert hashlib.sha256(output).digest() == hashlib.sha256(record).digest()

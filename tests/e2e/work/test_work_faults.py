@@ -12,7 +12,7 @@ import pytest
 from helpers.cli import EXIT_RECORDS_FAILED, EXIT_SIGNAL_BASE, EXIT_UNREACHABLE
 from helpers.harness import BLOCKQ, proc_status, wait_until
 from helpers.proxy import Proxy
-from helpers.queues import push, records, stats
+from helpers.queues import push, records, stats, wait_for_stats
 from helpers.work import DEAD, QUEUE, WorkFixture, script
 
 # Enough for kills to land midway, however many headers this machine has.
@@ -23,7 +23,7 @@ IN_A_ROW_S = 0.15
 
 
 def test_hashing_real_files_survives_kills_of_a_worker_a_pool_and_the_broker(work, programs):
-    paths = sorted(str(path) for path in Path("/usr/include").rglob("*") if path.is_file())
+    paths = sorted(str(path) for path in Path("/usr/include").rglob("*.h") if path.is_file())
     paths = paths[:HEADER_COUNT_MAX]
     expected = programs.run("sha256sum", "--", *paths).stdout
     work.set(backoff=0)
@@ -132,7 +132,7 @@ def test_an_outage_longer_than_the_lease_repeats_nothing(work):
     work.broker.kill()
     expiry = time.monotonic() + ttl_s
     work.open("go")
-    wait_until(lambda: "does not answer" in pool.errors(), "a word about the outage")
+    pool.wait_for_errors("does not answer")
     wait_until(lambda: sorted(pool.output().split()) == ["a", "b"], "output during the outage")
     wait_until(lambda: time.monotonic() > expiry, "the lease to run out")
 
@@ -192,7 +192,7 @@ def test_two_signals_in_a_row_let_the_running_commands_finish(new_broker, tmp_pa
         return signal_twice(pool, signal.SIGTERM, second) and (work, pool)
 
     work, pool = wait_until(attempt, "two signals to arrive in a row")
-    wait_until(lambda: "a second signal" in pool.errors(), "the signals to be taken")
+    pool.wait_for_errors("a second signal")
 
     work.open("go")
     result = pool.finish()
@@ -213,10 +213,8 @@ def test_two_signals_in_a_row_let_a_push_store_what_it_has_read(new_broker):
         broker = new_broker().start()
         connection = broker.connect()
         pusher = start_push(broker, connection)
-        broker.process.send_signal(signal.SIGSTOP)
-        came_in_a_row = signal_twice(pusher, signal.SIGTERM, signal.SIGTERM)
-        broker.process.send_signal(signal.SIGCONT)
-        return came_in_a_row and (connection, pusher)
+        with broker.process.suspended():
+            return signal_twice(pusher, signal.SIGTERM, signal.SIGTERM) and (connection, pusher)
 
     connection, pusher = wait_until(attempt, "two signals to arrive in a row")
     wait_until(lambda: pusher.poll() is not None, "the push to end")
@@ -226,17 +224,15 @@ def test_two_signals_in_a_row_let_a_push_store_what_it_has_read(new_broker):
 
 def test_a_later_signal_ends_a_push_at_once(broker, connection):
     pusher = start_push(broker, connection)
-    broker.process.send_signal(signal.SIGSTOP)
-    wait_until(lambda: pusher.terminate() or pusher.poll() is not None, "the push to end")
-    broker.process.send_signal(signal.SIGCONT)
+    with broker.process.suspended():
+        wait_until(lambda: pusher.terminate() or pusher.poll() is not None, "the push to end")
     assert pusher.returncode == -signal.SIGTERM
 
 
 @pytest.fixture
 def as_process_1(broker, programs):
     """Starts blockq as process 1. Returns what waits for it, and its id outside."""
-    if programs.run(*CONTAINER, "true", status=None).returncode != 0:
-        pytest.skip("no namespace of process ids can be made here")
+    programs.skip_unless_possible(*CONTAINER)
 
     def start(*arguments):
         holder = programs.spawn(*CONTAINER, BLOCKQ, "--config", broker.config, *arguments)
@@ -249,12 +245,12 @@ def test_a_pool_that_is_process_1_leaves_no_zombies(connection, as_process_1):
     count = 20
     push(connection, "jobs", *range(count))
     _, pid = as_process_1("work", "jobs", "-j", 4, "--", "sh", "-c", "sleep 60 >&- 2>&- &")
-    wait_until(lambda: stats(connection, "jobs")["acked"] == count, "the records to be done")
+    wait_for_stats(connection, "jobs", acked=count)
     wait_until(lambda: len(children_of(pid)) == 1, "all but the guard to be gone")
 
 
 def test_a_signal_ends_a_waiting_command_that_is_process_1(connection, as_process_1):
     holder, pid = as_process_1("lease", "jobs", "--wait", "10m")
-    wait_until(lambda: stats(connection, "jobs")["waiters"] == 1, "the lease to wait")
+    wait_for_stats(connection, "jobs", waiters=1)
     os.kill(pid, signal.SIGTERM)
     assert holder.finish().returncode == EXIT_SIGNAL_BASE + signal.SIGTERM

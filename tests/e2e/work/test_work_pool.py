@@ -25,7 +25,7 @@ def test_all_slots_fill_whatever_the_block_size(work, block_count, block_size):
     assert work.stats()["leased"] == -(-jobs // block_size)
 
     pool.terminate()
-    wait_until(lambda: "finishing 6 running commands" in pool.errors(), "the pool to wind down")
+    pool.wait_for_errors("finishing 6 running commands")
     work.open("go")
     assert pool.finish().returncode == 0
     assert len(work.lines("begun")) == jobs
@@ -111,7 +111,7 @@ def test_until_empty_waits_for_a_paused_queue_and_says_so(work):
     work.set(paused=1)
     work.push("a")
     pool = work.start(["cat"], "--until-empty")
-    wait_until(lambda: "the queue is paused" in pool.errors(), "a word about the pause")
+    pool.wait_for_errors("the queue is paused")
     work.set(paused=0)
     result = pool.finish()
     assert (result.returncode, result.stdout) == (0, "a\n")
@@ -138,7 +138,7 @@ def test_a_second_signal_ends_even_a_stubborn_command_and_a_stalled_output(work)
     pool = work.start(command, stdout=subprocess.PIPE)
     pid, = work.wait_for_lines("pid")
     pool.terminate()
-    wait_until(lambda: "a second signal" in pool.errors(), "the first signal to be taken")
+    pool.wait_for_errors("a second signal")
     pool.terminate()
 
     wait_until(lambda: pool.poll() is not None, "the pool to end")
@@ -162,7 +162,7 @@ def test_in_strict_order_no_record_runs_past_a_failed_one(work):
     work.push("a", "bad", "c")
     work.push("d")
     pool = work.start(script('echo "$1"; [ "$1" != bad ]'), "--until-empty")
-    wait_until(lambda: "head block is delayed" in pool.errors(), "a word about the head block")
+    pool.wait_for_errors("head block is delayed")
     pool.terminate()
     result = pool.finish()
     assert (result.returncode, result.stdout) == (EXIT_SIGNAL_BASE + signal.SIGTERM, "a\nbad\n")

@@ -246,8 +246,8 @@ class Cluster(CommandLine):
                 last_first.callback(broker.close)
 
 
-def leading(cluster, shard="main", **options):
-    return Queues(cluster.leader(shard, **options))
+def leading(cluster, shard=MAIN):
+    return Queues(cluster.leader(shard))
 
 
 def refusal(broker, *request):
@@ -290,6 +290,14 @@ def push_with_retry(queues, name, count, size):
 
 def wait_trimmed(leader):
     wait_until(lambda: shard_status(leader)["log-bytes"] == 0, "the log to be trimmed")
+
+
+def trimmed_leader(cluster):
+    """The only broker of a new shard. Its one record, in `jobs`, is no longer in the log."""
+    leader, = cluster.add_shard(MAIN, "--replicas", 1, count=1)
+    Queues(leader).push("jobs", "one")
+    wait_trimmed(leader)
+    return leader
 
 
 def exit_message(broker, *flags):

@@ -88,7 +88,7 @@ class Faults:
     def cut_leader_from_clients(self):
         """Nothing can be confirmed, as it stays the leader. Its replies get lost."""
         self.network.cut([self.leader.node], [self.network.clients])
-        time.sleep(self.rng.uniform(*BRIEF_S) / 2)
+        assert self.leader.role() is None, "the cut has had no effect"
 
     def kill_etcd_follower(self):
         leader = self.etcd.leader()

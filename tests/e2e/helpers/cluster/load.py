@@ -11,7 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from helpers.cluster.history import (DONE, IN_DOUBT, STALE, Ack, Block, History, Lease, Push, Read,
                                      violations)
-from helpers.harness import BLOCKQ, DAY_MS, LONG, SEED, wait_until
+from helpers.harness import BLOCKQ, DAY_MS, LONG, SEED, in_background, wait_until
+from helpers.queues import peek_all
 from helpers.wire import DEADLINE_S, ReplyError
 
 QUEUE = "load"
@@ -112,30 +113,27 @@ class Client:
 
 def all_blocks(cluster, queue):
     with contextlib.closing(Client(cluster.brokers, random.Random(SEED), DEADLINE_S)) as client:
-        start = 0
-        while page := client.call("QUEUE.PEEK", queue, "FROM", start, "COUNT", 100)[2]:
-            yield from page
-            start = int(page[-1]["block"]) + 1
+        yield from peek_all(lambda *request: client.call(*request)[2], queue, 100)
 
 
 class Load:
-    """Runs from its making until finish() or close()."""
+    """Runs until finish() or close()."""
 
-    def __init__(self, cluster, seed, producers=3, workers=3, readers=1):
+    def __init__(self, cluster, seed):
         self.cluster = cluster
         self.history = History()
         self.numbers = itertools.count()
         self.stopping = threading.Event()
         cluster.leader().call("QUEUE.SET", QUEUE, "dedup-window", DAY_MS, "max-deliveries", 0)
 
-        roles = [self._produce] * producers + [self._work] * workers + [self._read] * readers
+        roles = [self._produce] * 3 + [self._work] * 3 + [self._read]
         self.pool = ThreadPoolExecutor(len(roles))
         self.clients = [self.pool.submit(self._run, role, random.Random(f"{seed}/{number}"))
                         for number, role in enumerate(roles)]
 
-    def wait_for_pushes(self, count=1, since=None):
-        """Until that many are confirmed that were sent since then. Returns the first's time."""
-        since = since or time.monotonic()
+    def wait_for_pushes(self, count=1):
+        """Until that many new pushes are confirmed. Returns the time of the first reply."""
+        since = time.monotonic()
         start = max(0, len(self.history.pushes) - 1000)
 
         def times():
@@ -256,11 +254,10 @@ class CliProducer:
         self.process = node.programs.spawn(BLOCKQ, "push", CLI_QUEUE, bufsize=0,
                                            stdin=subprocess.PIPE,
                                            env={"BLOCKQ_CONFIG": cluster.config})
-        self.pipe = self.process.stdin
         self.lines = []
-        self.stopping = threading.Event()
-        self.thread = threading.Thread(target=self._feed, daemon=True)
-        self.thread.start()
+        self.feeding = contextlib.ExitStack()
+        self.feeding.callback(self.process.stdin.close)
+        self.feeding.enter_context(in_background(self._feed))
 
     def finish(self):
         """Each line must be in the queue once, and in order. Returns how many there are."""
@@ -273,13 +270,10 @@ class CliProducer:
         return len(stored)
 
     def close(self):
-        self.stopping.set()
-        self.thread.join()
-        self.pipe.close()
+        self.feeding.close()
 
-    def _feed(self):
-        for number in itertools.count():
-            if self.stopping.wait(PUSH_PACE_S) or self.process.poll() is not None:
-                return
-            self.lines.append(b"%d" % number)
-            self.pipe.write(self.lines[-1] + b"\n")
+    def _feed(self, number):
+        time.sleep(PUSH_PACE_S)
+        assert self.process.poll() is None, self.process.errors()
+        self.lines.append(b"%d" % number)
+        self.process.feed(self.lines[-1] + b"\n")

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 from helpers.faults import workload
 from helpers.faults.workload import TOTALS, Block, ExpectedState
+from helpers.queues import peek_all
 from helpers.wire import ReplyError
 
 ALWAYS = -math.inf
@@ -64,13 +65,11 @@ def require(condition, message):
 
 
 def read_blocks(connection, name):
-    blocks, start = {}, 0
-    while page := connection.call("QUEUE.PEEK", name, "FROM", start, "COUNT", 1000):
-        for each in page:
-            require(each["records"] is not None, f"block {each['block']} of {name} is damaged")
-            blocks[name, int(each["block"])] = Block(tuple(each["records"]), each["state"].decode(),
-                                                     each["deliveries"])
-        start = int(page[-1]["block"]) + 1
+    blocks = {}
+    for each in peek_all(connection.call, name):
+        require(each["records"] is not None, f"block {each['block']} of {name} is damaged")
+        blocks[name, int(each["block"])] = Block(tuple(each["records"]), each["state"].decode(),
+                                                 each["deliveries"])
     return blocks
 
 

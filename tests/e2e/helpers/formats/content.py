@@ -20,17 +20,17 @@ def fill_queues(queues, prefix):
     token = queues.lease(jobs)["token"]
     queues.call("QUEUE.ACK", jobs, token, "RECORDS", 0)
     queues.call("QUEUE.NACK", jobs, token, "REASON", "why", "DEAD", "RECORDS", 1)
-    queues.call("QUEUE.NACK", jobs, queues.lease(jobs)["token"], "DELAY", HOUR_MS, "REASON", "soon")
+    queues.nack_next(jobs, "DELAY", HOUR_MS, "REASON", "soon")
     queues.call("BLOCK.COPY", jobs, prefix + "copy", "KEY", "c")
 
     queues.push(prefix + "later", "dropped")
-    queues.call("QUEUE.ACK", prefix + "later", queues.lease(prefix + "later")["token"])
+    queues.ack_next(prefix + "later")
     queues.push(prefix + "later", "x", options=("DELAY", HOUR_MS))
 
     queues.call("QUEUE.SET", stuck, "order", "strict", "dead-letter", prefix + "full")
     queues.call("QUEUE.SET", prefix + "full", "max-bytes", 1, "paused", 1)
     queues.push(stuck, "parked")
-    queues.call("QUEUE.NACK", stuck, queues.lease(stuck)["token"], "DEAD")
+    queues.nack_next(stuck, "DEAD")
 
     queues.call("QUEUE.SET", poison, "max-deliveries", 1)
     queues.push(poison, "first", "second")
@@ -60,7 +60,7 @@ def fill_files(queues, prefix):
 
     queues.call("ZONE.SET", prefix + "done", "keep-blocks", HOUR_MS)
     queues.push(prefix + "done", "to", "replay")
-    queues.call("QUEUE.ACK", prefix + "done", queues.lease(prefix + "done")["token"])
+    queues.ack_next(prefix + "done")
 
     queues.call("ZONE.SET", prefix + "bound/", "disk-quota", 10**5, "compression", "zstd")
     queues.push(prefix + "bound/q", COMPRESSIBLE, options=("KEY", "k"))
@@ -70,7 +70,7 @@ def fill_files(queues, prefix):
     queues.call("FILE.CREATE", prefix + "over/q.dead")
     queues.push(prefix + "over/q", "dead")
     queues.call("ZONE.SET", prefix + "over/", "disk-quota", 1)
-    queues.call("QUEUE.NACK", prefix + "over/q", queues.lease(prefix + "over/q")["token"], "DEAD")
+    queues.nack_next(prefix + "over/q", "DEAD")
     return {"red": red, "pinned": pin["time"], "disk-quota": 10**5}
 
 
