@@ -14,85 +14,60 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 import time
+from contextlib import closing
 from pathlib import Path
 
 sys.dont_write_bytecode = True
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "e2e"))
 
-from helpers.harness import Broker, Programs  # noqa: E402
+from helpers.harness import MIB, SEED, Broker, Programs, in_background  # noqa: E402
 
-MIB = 1 << 20
 MEMORY_LIMIT_MIB = 200
 SAMPLE_S = 0.02
 
 
-class Watch:
-    """While it is entered, samples the anonymous memory of processes, and keeps each one's peak."""
-
-    def __init__(self, **processes):
-        self.processes = processes
-        self.peaks_mib = dict.fromkeys(processes, 0)
-        self.ended = threading.Event()
-        self.thread = threading.Thread(target=self.sample)
-
-    def __enter__(self):
-        self.start = time.monotonic()
-        self.thread.start()
-        return self
-
-    def __exit__(self, *_):
-        self.ended.set()
-        self.thread.join()
-        self.seconds = time.monotonic() - self.start
-
-    def sample(self):
-        while not self.ended.wait(SAMPLE_S):
-            for name, process in self.processes.items():
-                status = Path(f"/proc/{process.pid}/status").read_text()
-                if found := re.search(r"RssAnon:\s+(\d+) kB", status):
-                    self.peaks_mib[name] = max(self.peaks_mib[name], int(found[1]) / 1024)
-
-
 def pieces(count):
     """Noise that does not compress. Each MiB has its number, so a misplaced one shows."""
-    noise = random.Random(1).randbytes(MIB - 8)
+    noise = random.Random(SEED).randbytes(MIB - 8)
     for index in range(count):
         yield index.to_bytes(8, "big") + noise
 
 
-def put(broker, size_mib):
-    digest = hashlib.sha256()
-    client = broker.spawn("put", "big", stdin=subprocess.PIPE)
-    with Watch(client=client, broker=broker.process) as watch:
-        for piece in pieces(size_mib):
-            digest.update(piece)
-            client.stdin.write(piece)
-    assert client.finish().returncode == 0, client.errors()
-    return digest.hexdigest(), watch
+def memory_mib(process):
+    """Anonymous memory, which is 0 once the process has exited."""
+    found = re.search(r"RssAnon:\s+(\d+) kB", Path(f"/proc/{process.pid}/status").read_text())
+    return int(found[1]) / 1024 if found else 0
 
 
-def cat(broker):
-    digest = hashlib.sha256()
-    client = broker.spawn("cat", "big", stdout=subprocess.PIPE)
-    with Watch(client=client, broker=broker.process) as watch:
-        while piece := client.stdout.read(MIB):
+def transfer(name, broker, client, content):
+    """Goes through the pieces of content while it samples the memory, and returns their digest."""
+    def sample(_):
+        time.sleep(SAMPLE_S)
+        return memory_mib(client), memory_mib(broker.process)
+
+    digest, start = hashlib.sha256(), time.monotonic()
+    with in_background(sample) as samples:
+        for piece in content:
             digest.update(piece)
+            if client.stdin is not None:
+                client.stdin.write(piece)
     assert client.finish().returncode == 0, client.errors()
-    return digest.hexdigest(), watch
+
+    peaks = [max(readings) for readings in zip(*samples)]
+    print(f"{name}: {time.monotonic() - start:.0f} s; peak RssAnon: client {peaks[0]:.0f} MiB, "
+          f"broker {peaks[1]:.0f} MiB; {digest.hexdigest()}")
+    assert all(0 < peak < MEMORY_LIMIT_MIB for peak in peaks), \
+        f"the anonymous memory was not seen to stay under {MEMORY_LIMIT_MIB} MiB"
+    return digest.digest()
 
 
 def check(broker, size_mib):
-    steps = {"put": put(broker, size_mib), "cat": cat(broker)}
-    for name, (digest, watch) in steps.items():
-        peaks = ", ".join(f"{who} {peak:.0f} MiB" for who, peak in watch.peaks_mib.items())
-        print(f"{name}: {size_mib} MiB in {watch.seconds:.0f} s; peak RssAnon: {peaks}; {digest}")
-
-    assert steps["put"][0] == steps["cat"][0], "what came out is not what went in"
-    for _, watch in steps.values():
-        assert all(0 < peak < MEMORY_LIMIT_MIB for peak in watch.peaks_mib.values()), \
-            f"the anonymous memory was not seen to stay under {MEMORY_LIMIT_MIB} MiB"
+    put = broker.spawn("put", "big", stdin=subprocess.PIPE)
+    written = transfer(f"put of {size_mib} MiB", broker, put, pieces(size_mib))
+    cat = broker.spawn("cat", "big", stdout=subprocess.PIPE)
+    read = transfer("cat", broker, cat, iter(lambda: cat.stdout.read(MIB), b""))
+    assert read == written, "what came out is not what went in"
 
 
 def give_up(*_):
@@ -110,12 +85,9 @@ def main():
 
     signal.signal(signal.SIGALRM, give_up)
     signal.alarm(arguments.limit)
-    with tempfile.TemporaryDirectory(prefix="blockq-") as folder:
-        programs = Programs(Path(folder))
-        try:
-            check(Broker(programs, Path(folder) / "data").start(), arguments.mib)
-        finally:
-            programs.close()
+    with tempfile.TemporaryDirectory(prefix="blockq-") as folder, \
+            closing(Programs(Path(folder))) as programs:
+        check(Broker(programs, Path(folder) / "data").start(), arguments.mib)
 
 
 if __name__ == "__main__":

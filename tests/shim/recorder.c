@@ -74,18 +74,18 @@ struct recorder {
 /* NOLINTNEXTLINE: a preloaded library has no other place for it */
 static struct recorder recorder = {.lock = PTHREAD_MUTEX_INITIALIZER, .postponed_fd = NO_FD};
 
-static int open_unrecorded(int folder_fd, const char *path, int flags, mode_t mode)
+static int open_unrecorded(const char *path, int flags, mode_t mode)
 {
-    return (int)syscall(SYS_openat, folder_fd, path, flags, mode);
+    return (int)syscall(SYS_openat, AT_FDCWD, path, flags, mode);
 }
 
 __attribute__((constructor)) static void attach(void)
 {
-    int fd = open_unrecorded(AT_FDCWD, getenv("RECORDER_CONTROLS"), O_RDWR | O_CLOEXEC, 0);
+    int fd = open_unrecorded(getenv("RECORDER_CONTROLS"), O_RDWR | O_CLOEXEC, 0);
     recorder.controls =
         mmap(NULL, sizeof *recorder.controls, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
     recorder.trace_fd =
-        open_unrecorded(AT_FDCWD, getenv("RECORDER_TRACE"), O_WRONLY | O_APPEND | O_CLOEXEC, 0);
+        open_unrecorded(getenv("RECORDER_TRACE"), O_WRONLY | O_APPEND | O_CLOEXEC, 0);
     recorder.skipped = getenv("RECORDER_SKIP");
     recorder.postponed = getenv("RECORDER_POSTPONE");
     recorder.refused = getenv("RECORDER_REFUSE");
@@ -152,38 +152,10 @@ static void record(enum kind kind, const struct target *target, uint64_t number,
     recorder.controls->events++;
 }
 
-static void lock_and_record(enum kind kind, const struct target *target, uint64_t number)
-{
-    pthread_mutex_lock(&recorder.lock);
-    record(kind, target, number, 0);
-    pthread_mutex_unlock(&recorder.lock);
-}
-
 static bool has_name(const char *name, const struct target *target)
 {
     const char *own = S_ISDIR(target->facts.st_mode) ? "folders" : strrchr(target->path, '/') + 1;
     return name != NULL && strcmp(name, own) == 0;
-}
-
-static int open_at(int folder_fd, const char *path, int flags, mode_t mode)
-{
-    struct target target;
-    if (!find_named(folder_fd, path, &target)) {
-        return open_unrecorded(folder_fd, path, flags, mode);
-    }
-    if (has_name(recorder.refused, &target)) {
-        errno = ENOSPC;
-        return -1;
-    }
-
-    pthread_mutex_lock(&recorder.lock);
-    bool existed = access(target.path, F_OK) == 0;
-    int fd = open_unrecorded(folder_fd, path, flags, mode);
-    if (fd >= 0 && (!existed || (flags & O_TRUNC)) && find_open(fd, &target)) {
-        record(existed ? KIND_RESIZE : KIND_CREATE, &target, 0, 0);
-    }
-    pthread_mutex_unlock(&recorder.lock);
-    return fd;
 }
 
 static int on_open(const char *path, int flags, ...)
@@ -192,7 +164,24 @@ static int on_open(const char *path, int flags, ...)
     va_start(rest, flags);
     mode_t mode = (flags & O_CREAT) ? va_arg(rest, mode_t) : 0;
     va_end(rest);
-    return open_at(AT_FDCWD, path, flags, mode);
+
+    struct target target;
+    if (!find_named(AT_FDCWD, path, &target)) {
+        return open_unrecorded(path, flags, mode);
+    }
+    if (has_name(recorder.refused, &target)) {
+        errno = ENOSPC;
+        return -1;
+    }
+
+    pthread_mutex_lock(&recorder.lock);
+    bool existed = access(target.path, F_OK) == 0;
+    int fd = open_unrecorded(path, flags, mode);
+    if (fd >= 0 && (!existed || (flags & O_TRUNC)) && find_open(fd, &target)) {
+        record(existed ? KIND_RESIZE : KIND_CREATE, &target, 0, 0);
+    }
+    pthread_mutex_unlock(&recorder.lock);
+    return fd;
 }
 
 static int on_mkdir(const char *path, mode_t mode)
@@ -250,14 +239,6 @@ static int on_unlink(const char *path)
     return on_unlinkat(AT_FDCWD, path, 0);
 }
 
-static ssize_t write_unrecorded(int fd, const struct iovec *parts, int count, off_t offset)
-{
-    if (offset == AT_POSITION) {
-        return syscall(SYS_writev, fd, parts, count);
-    }
-    return syscall(SYS_pwritev, fd, parts, count, offset, 0);
-}
-
 static void append_parts(const struct iovec *parts, size_t size)
 {
     for (const struct iovec *part = parts; size > 0; part++) {
@@ -272,11 +253,11 @@ static ssize_t on_pwritev(int fd, const struct iovec *parts, int count, off_t of
 {
     struct target target;
     if (!find_open(fd, &target)) {
-        return write_unrecorded(fd, parts, count, offset);
+        return pwritev2(fd, parts, count, offset, 0);
     }
 
     pthread_mutex_lock(&recorder.lock);
-    ssize_t written = write_unrecorded(fd, parts, count, offset);
+    ssize_t written = pwritev2(fd, parts, count, offset, 0);
     if (written > 0) {
         uint64_t index = recorder.controls->events;
         off_t start = offset == AT_POSITION ? lseek(fd, 0, SEEK_CUR) - written : offset;
@@ -339,7 +320,9 @@ static int sync_now(int fd)
         if (recorder.controls->sync_us > 0) {
             usleep((useconds_t)recorder.controls->sync_us);
         }
-        lock_and_record(KIND_SYNC, &target, covered);
+        pthread_mutex_lock(&recorder.lock);
+        record(KIND_SYNC, &target, covered, 0);
+        pthread_mutex_unlock(&recorder.lock);
     }
     return result;
 }

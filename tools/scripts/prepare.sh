@@ -31,6 +31,18 @@ fail() {
     exit 1
 }
 
+# These two are for a script that defines `usage`.
+show_help() {
+    usage
+    exit 0
+}
+
+refuse() {
+    say "$*"
+    usage >&2
+    exit 2
+}
+
 # on_exit FUNCTION: runs it at the end, also if a signal ends the script.
 on_exit() {
     # shellcheck disable=SC2064
@@ -62,9 +74,13 @@ use_build() {
     unset "${!BLOCKQ_@}"
 }
 
-is_installed() {
-    [[ $(dpkg-query --show --showformat='${db:Status-Status}\n' "$1" 2>/dev/null) =~ \
-        (^|$'\n')installed ]]
+# missing_packages PACKAGE...: prints those that are not installed, one a line.
+missing_packages() {
+    local package
+    for package in "$@"; do
+        [[ $(dpkg-query --show --showformat='${db:Status-Status}\n' "$package" 2>/dev/null) =~ \
+            (^|$'\n')installed ]] || echo "$package"
+    done
 }
 
 # run_quietly COMMAND...: shows the command's output only if it fails.
@@ -84,13 +100,9 @@ install_packages() {
         return 0
     fi
 
-    local package missing=()
-    for package in "$@"; do
-        is_installed "$package" || missing+=("$package")
-    done
-    if ((${#missing[@]} == 0)); then
-        return 0
-    fi
+    local missing
+    mapfile -t missing < <(missing_packages "$@")
+    ((${#missing[@]} > 0)) || return 0
 
     local apt=(env DEBIAN_FRONTEND=noninteractive apt-get --yes
         -o "DPkg::Lock::Timeout=$APT_LOCK_WAIT_SECONDS")
@@ -129,7 +141,7 @@ build_project() {
         run_quietly cmake --build "$1" --parallel "$(nproc)" --target "${BUILD_TARGET:-all}"
 }
 
-# choose_sample [K/]N: prints K/N. Without K, the commit's hash chooses, so that CI meets every part.
+# choose_sample [K/]N: prints K/N. Without K, the commit's hash chooses, so that CI runs every part.
 choose_sample() {
     local sample=$1 commit
     if [[ $sample =~ ^[1-9][0-9]*$ ]]; then
@@ -179,13 +191,8 @@ disable_services() {
 
 # install_servers PACKAGE...: one that was there before keeps its service as it is.
 install_servers() (
-    missing=()
-    for package in "$@"; do
-        is_installed "$package" || missing+=("$package")
-    done
-    if ((${#missing[@]} == 0)); then
-        return 0
-    fi
+    mapfile -t missing < <(missing_packages "$@")
+    ((${#missing[@]} > 0)) || return 0
 
     if command -v dpkg-query >/dev/null && { ((EUID == 0)) || command -v sudo >/dev/null; }; then
         forbid_service_starts

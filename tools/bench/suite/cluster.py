@@ -8,10 +8,10 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from . import disk, replicas, resp
-from .compare import RATE, TIMEOUT_S, TIMEOUT_WINDOWS, WARM_UP_SHARE, driver_command
+from .compare import RATE, WARM_UP_SHARE, driver_command, run_driver, timeout_s
 from .context import MB, MIB, RECORD_BYTES, Context, Failure, say
 from .figures import Row, Sample, Samples, Section, Verdict, median, ratio, show, spread
-from .processes import Process, run, running
+from .processes import Process, running
 from .replicas import Credentials
 from .servers import Server
 
@@ -80,18 +80,12 @@ ROWS = [*(load.label(product) for load in SHARED_LOADS for product in ("blockq",
         *(puts.label() for puts in PUTS)]
 
 
-def timeout_s(context: Context) -> float:
-    return TIMEOUT_S + TIMEOUT_WINDOWS * context.seconds
-
-
 def drive(context: Context, load: Load, name: str, server: Server, queue: str) -> Sample:
-    with context.folder() as folder:
-        command = driver_command(context, name, server, queue, load.options())
-        return summary(run(command, folder / "log", timeout_s(context)))
+    return summary(run_driver(context, driver_command(context, name, server, queue,
+                                                      load.options())))
 
 
-def summary(output: str) -> Sample:
-    sample: Sample = json.loads(output)
+def summary(sample: Sample) -> Sample:
     del sample["server_cpu_us"]  # of one process among several
     return sample | {MB_RATE: sample[RATE] * sample["record_bytes"] / MB}
 
@@ -121,7 +115,7 @@ def one_shard(context: Context, credentials: Credentials, load: Load,
         command = driver_command(context, "blockq", leader, "bench", load.options())
         with running(command, context.scratch / "driver.log") as driver:
             commits = measure_commits(context, leader, driver, "bench")
-            return summary(driver.finish(timeout_s(context))) | commits
+            return summary(json.loads(driver.finish(timeout_s(context)))) | commits
 
 
 def two_shards(context: Context, credentials: Credentials) -> Sample:
@@ -168,8 +162,7 @@ def put(context: Context, credentials: Credentials, writers: int, size: int) -> 
         command = [context.program("bench-etcd"), urls, credentials.ca, credentials.certificate,
                    credentials.key, writers, size, round(context.seconds * WARM_UP_SHARE * 1000),
                    round(context.seconds * 1000)]
-        output = run(command, context.scratch / "driver.log", timeout_s(context))
-    sample: Sample = json.loads(output)
+        sample = run_driver(context, command)
     return sample | {MB_RATE: sample["puts"] * size / MB / sample["seconds"], WRITE_BYTES: size}
 
 

@@ -11,7 +11,7 @@ from .context import MIB, Context, say
 from .figures import (Bar, Row, Sample, Samples, Section, Verdict, median, ratio, show, spread,
                       values)
 from .processes import run
-from .servers import PEERS, PRODUCTS, Server
+from .servers import PEERS, PRODUCTS, Server, started
 
 RATE = "records_per_second"
 DISK = "disk"
@@ -30,12 +30,6 @@ UNPACKED_PEERS = [name for name in PEERS if name != "redis-packed"]
 
 
 @contextmanager
-def started(context: Context, name: str) -> Iterator[Server]:
-    with context.folder() as folder, PRODUCTS[name].start(context, folder) as server:
-        yield server
-
-
-@contextmanager
 def resumed(server: Server) -> Iterator[Server]:
     server.process.send(signal.SIGCONT)
     yield server
@@ -49,11 +43,13 @@ def driver_command(context: Context, name: str, server: Server, queue: str,
             "--warm-up", f"{context.seconds * WARM_UP_SHARE * 1000:.0f}ms"]
 
 
-def drive(context: Context, load: str, name: str, server: Server, queue: str) -> Sample:
-    command = driver_command(context, name, server, queue, ["--load", load])
-    output = run(command, context.scratch / "driver.log",
-                 TIMEOUT_S + TIMEOUT_WINDOWS * context.seconds)
-    sample: Sample = json.loads(output)
+def timeout_s(context: Context) -> float:
+    return TIMEOUT_S + TIMEOUT_WINDOWS * context.seconds
+
+
+def run_driver(context: Context, command: Sequence[object]) -> Sample:
+    with context.folder() as folder:
+        sample: Sample = json.loads(run(command, folder / "log", timeout_s(context)))
     return sample
 
 
@@ -88,7 +84,8 @@ class Comparison:
                     samples[name].append(probe_disk(context))
                     continue
                 with resumed(kept[name]) if name in kept else started(context, name) as server:
-                    sample = drive(context, self.load, name, server, f"bench-{turn}")
+                    sample = run_driver(context, driver_command(
+                        context, name, server, f"bench-{turn}", ["--load", self.load]))
                 samples[name].append(sample)
                 say(f"  {PRODUCTS[name].label}: {show(sample[RATE])} {self.counted}/s")
         return samples

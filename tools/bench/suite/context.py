@@ -14,6 +14,7 @@ KIB = 1 << 10
 MIB = 1 << 20
 MB = 10**6
 US_PER_SECOND = 10**6
+DAY_MS = 24 * 60 * 60 * 1000
 RECORD_BYTES = 256
 
 Item = TypeVar("Item")

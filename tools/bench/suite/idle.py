@@ -45,7 +45,7 @@ def measure(context: Context) -> Samples:
     allow_descriptors(count + SPARE_DESCRIPTORS)
 
     with ExitStack() as stack:
-        server = stack.enter_context(servers.blockq(context, stack.enter_context(context.folder())))
+        server = stack.enter_context(servers.started(context))
         connector = Connector(server.data)
         control = stack.enter_context(closing(connector.connect()))
         control.call("QUEUE.PUSH", "untouched", "RECORDS", "a record that waits")

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from . import servers
-from .context import MIB, Context, Failure
+from .context import DAY_MS, MIB, Context, Failure
 from .figures import Row, Sample, Samples, Section, Verdict, median, ratio, show
 from .processes import Process
 from .resp import Connection, connect, encode
@@ -18,7 +18,6 @@ FRACTION = 8
 GROWTH_RATIO_MAX = 1.5
 SAMPLE_S = 0.001
 QUEUE = "limits"
-DAY_MS = 24 * 60 * 60 * 1000
 
 
 def push_and_lease(connection: Connection, records: list[bytes]) -> bytes:
@@ -79,8 +78,7 @@ def watching(process: Process) -> Iterator[list[int]]:
 
 
 def measure_once(context: Context, case: Case, count: int) -> Sample:
-    with (context.folder() as folder, servers.blockq(context, folder) as server,
-          closing(connect(server)) as connection):
+    with servers.started(context) as server, closing(connect(server)) as connection:
         before = server.process.cpu_seconds()
         with watching(server.process) as readings:
             case.run(connection, count)

@@ -12,7 +12,7 @@ from itertools import repeat
 from typing import Any
 
 from . import disk, servers
-from .context import RECORD_BYTES, US_PER_SECOND, Context, Failure, say
+from .context import DAY_MS, RECORD_BYTES, US_PER_SECOND, Context, Failure, say
 from .figures import Row, Sample, Samples, Section, Verdict, median, ratio, show, spread
 from .processes import Process
 from .resp import Connection, connect, encode
@@ -20,7 +20,6 @@ from .resp import Connection, connect, encode
 COUNT = 100_000
 COST_RATIO_MAX = 1.3
 REQUESTS_AT_ONCE = 100
-DAY_MS = 24 * 60 * 60 * 1000
 OPERATIONS = ("push", "lease", "ack")
 
 # It sorts into the middle of the other queues.
@@ -101,8 +100,7 @@ def measure(context: Context) -> Samples:
     with ExitStack() as stack:
         for name, case in CASES.items():
             say(f"  setting up {counts[name]:,} {case.label}")
-            folder = stack.enter_context(context.folder())
-            server = stack.enter_context(servers.blockq(context, folder))
+            server = stack.enter_context(servers.started(context))
             connection = stack.enter_context(closing(connect(server)))
             case.set_up(connection, counts[name])
             brokers[name] = (server.process, connection)

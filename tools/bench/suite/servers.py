@@ -129,3 +129,10 @@ PEERS = [name for name in PRODUCTS if name != "blockq"]
 
 # All that --peers chooses among. etcd is no queue, and has a driver of its own.
 PEER_PACKAGES = {name: PRODUCTS[name].packages for name in PEERS} | {"etcd": ("etcd-server",)}
+
+
+@contextmanager
+def started(context: Context, name: str = "blockq") -> Iterator[Server]:
+    """That product, in a new folder."""
+    with context.folder() as folder, PRODUCTS[name].start(context, folder) as server:
+        yield server

@@ -95,8 +95,7 @@ def measure_period(server: servers.Server, load: MixedLoad, seconds: float) -> S
 
 def measure(context: Context) -> Samples:
     periods = []
-    with context.folder() as folder, servers.blockq(context, folder) as server, \
-            closing(connect(server)) as connection:
+    with servers.started(context) as server, closing(connect(server)) as connection:
         load = MixedLoad(context, connection)
         load.fill()
         began = time.monotonic()

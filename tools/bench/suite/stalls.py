@@ -11,13 +11,13 @@ from functools import partial
 from typing import Any
 
 from . import processes, pusher, servers
-from .context import KIB, MIB, ROOT, Context, Failure, say
+from .context import DAY_MS, KIB, MIB, ROOT, Context, Failure, say
 from .figures import Row, Sample, Samples, Section, median, show, spread
 from .idle import allow_descriptors
-from .limits import BLOCK_BYTES_MAX, BLOCK_RECORDS_MAX, DAY_MS
+from .limits import BLOCK_BYTES_MAX, BLOCK_RECORDS_MAX
 from .processes import Process
-from .servers import LOOPBACK, Server
 from .resp import Connector, encode
+from .servers import LOOPBACK, Server
 
 NAME_BYTES_MAX = 400
 VERSIONS_MAX = 10_000
