@@ -10,7 +10,7 @@ import zlib
 import pytest
 
 from helpers.disks import SmallDisk
-from helpers.harness import PART, PARTS, SEED, Broker, Programs
+from helpers.harness import LONG, PART, PARTS, SEED, Broker, Programs
 from helpers.queues import Queues
 from helpers.shim import SYNC_NORMAL, Shim
 from helpers.web import Web
@@ -120,6 +120,17 @@ def work(broker, tmp_path):
 def new_disk(programs, tmp_path_factory):
     """Makes small file systems: new_disk(80 * MIB)."""
     return lambda *spec: SmallDisk(programs, tmp_path_factory.mktemp("disk"), *spec)
+
+
+@pytest.fixture
+def report(request, capsys):
+    """Shows lines of figures in the long form, also if the test passes."""
+    def show(*lines):
+        if LONG:
+            with capsys.disabled():
+                print(f"\n{request.node.name}, BLOCKQ_SEED={SEED}:", *lines, sep="\n")
+
+    return show
 
 
 @pytest.fixture

@@ -34,12 +34,6 @@ def network(programs):
         yield network
 
 
-def report(capsys, *lines):
-    if LONG:
-        with capsys.disabled():
-            print("", *lines, sep="\n")
-
-
 def totals(history):
     return (f"{len({push.name for push in history.pushes})} pushes confirmed, "
             f"{sum(push.duplicate for push in history.pushes)} resends recognised, "
@@ -47,7 +41,7 @@ def totals(history):
             f"{len(history.reads)} reads, {len(history.left)} blocks left")
 
 
-def test_no_fault_breaks_a_promise(network, bare_cluster, capsys):
+def test_no_fault_breaks_a_promise(network, bare_cluster, report):
     cluster, rng, start = bare_cluster, random.Random(SEED), time.monotonic()
     cluster.start_etcd(nodes=[network.add_host() for _ in range(3)])
     for _ in range(3):
@@ -64,7 +58,7 @@ def test_no_fault_breaks_a_promise(network, bare_cluster, capsys):
     cluster.wait_identical()
     assert history.acks_that_are(DONE) and history.reads and history.left
 
-    report(capsys, f"cluster, BLOCKQ_SEED={SEED}: {faults.counts.total()} faults in "
+    report(f"{faults.counts.total()} faults in "
            f"{time.monotonic() - start:.0f} s", dict(faults.counts), totals(history),
            f"blockq push stored {lines} lines, each once and in order",
            *(f"from {signal} to the next confirmed push: median {statistics.median(times):.2f} s, "
@@ -96,7 +90,7 @@ def stop_at_one_commit(cluster):
     wait_until(attempt, "the brokers to stop at one commit", COPY_S)
 
 
-def test_a_broker_joins_a_shard_with_a_backlog_while_it_serves(cluster, capsys):
+def test_a_broker_joins_a_shard_with_a_backlog_while_it_serves(cluster, report):
     leader, _ = cluster.add_shard(count=2)
     etcd_bytes = fill(cluster, random.Random(SEED))
     assert leader.call("QUEUE.STATS", "backlog")["bytes"] == BACKLOG_MIB * MIB
@@ -113,7 +107,7 @@ def test_a_broker_joins_a_shard_with_a_backlog_while_it_serves(cluster, capsys):
 
     times = sorted(push.replied for push in history.pushes if start <= push.replied <= end)
     gap = max(later - earlier for earlier, later in zip(times, times[1:]))
-    report(capsys, f"joining with {BACKLOG_MIB} MiB of backlog took {end - start:.1f} s; "
+    report(f"joining with {BACKLOG_MIB} MiB of backlog took {end - start:.1f} s; "
            f"{len(times)} pushes were confirmed meanwhile, at most {gap:.2f} s apart; "
            f"etcd's file reached {etcd_bytes // MIB} MiB while the backlog was pushed")
 

@@ -218,8 +218,7 @@ def test_a_flood_of_delays_that_end_holds_up_no_other_queue(shimmed):
 
     queues.advance(1001)
     queues.advance(1)
-    found = queues.pipeline(*(["QUEUE.STATS", name]
-                              for name in ("leased", "delayed", "flood")))
+    found = queues.pipeline(*(["QUEUE.STATS", name] for name in ("leased", "delayed", "flood")))
     assert [stats["ready"] for stats in found[:2]] == [1, 1]
     assert found[2]["delayed"] > 0
     queues.wait_for_stats("flood", delayed=0)

@@ -15,7 +15,7 @@ import pytest
 
 from helpers.cli import EXIT_STORAGE
 from helpers.folders import PAGE, flip, overwrite, places_of, serve
-from helpers.harness import LONG
+from helpers.harness import LONG, SEED
 from helpers.wire import DEADLINE_S, ReplyError
 
 TRIALS = 600 if LONG else 5
@@ -238,12 +238,13 @@ def try_flip(folder, offset, bit):
 
 
 def test_a_flipped_bit_in_a_frame_is_harmless_or_is_named(folder):
+    rng = random.Random(SEED)
     outcomes = Counter()
     for _ in range(TRIALS):
-        meta = random.choice([0, PAGE])
+        meta = rng.choice([0, PAGE])
         parts = [range(meta + META_FIELDS, meta + META_END),
-                 *frame_bytes(folder.content, random.choice(folder.tree_pages))]
-        outcomes[try_flip(folder, random.choice(random.choice(parts)), random.randrange(8))] += 1
+                 *frame_bytes(folder.content, rng.choice(folder.tree_pages))]
+        outcomes[try_flip(folder, rng.choice(rng.choice(parts)), rng.randrange(8))] += 1
     print(dict(outcomes))
 
 

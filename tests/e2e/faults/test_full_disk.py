@@ -137,8 +137,7 @@ def test_a_store_that_cannot_grow_refuses_pushes_and_can_still_be_drained(new_br
 
     for settle in (["QUEUE.NACK", "DELAY", 600000, "REASON", "x" * 1000], ["QUEUE.ACK"]):
         while leases := queues.call("QUEUE.LEASE", "q", "COUNT", 1000):
-            queues.pipeline(*([settle[0], "q", lease["token"], *settle[1:]]
-                              for lease in leases))
+            queues.pipeline(*([settle[0], "q", lease["token"], *settle[1:]] for lease in leases))
         queues.call("QUEUE.MOVE", "q", "q")
     assert queues.stats("q", "nacked", "acked", "records") == (backlog, backlog, 0)
     wait_for_pushes_to_resume(queues)

@@ -69,7 +69,7 @@ def file_size(queues):
 
 def burst_and_drain(queues, name):
     """16 MiB, which is enough to force a checkpoint, so that the blocks reach the file."""
-    queues.pipeline(*[["QUEUE.PUSH", name, "RECORDS", bytes(MIB)]] * 16)
+    queues.push_each(name, [bytes(MIB)] * 16)
     acked = 0
     while acked < 16:
         lease = queues.lease(name)

@@ -35,18 +35,17 @@ def has_memory_folder():
 
 
 @pytest.fixture
-def sim(programs, tmp_path, request, capsys):
+def sim(programs, tmp_path, request, report):
     parent = MEMORY_FOLDER if has_memory_folder() else tmp_path
     with tempfile.TemporaryDirectory(prefix="blockq-cuts-", dir=parent) as folder:
         sim = PowerCutSimulator(programs, Path(folder).resolve(),
                                 random.Random(f"{SEED}/{request.node.name}"))
         yield sim
-    if LONG and sim.counts:
-        with capsys.disabled():
-            print(f"\n{request.node.name}, BLOCKQ_SEED={SEED}: {dict(sim.counts)}")
+    if sim.counts:
+        report(dict(sim.counts))
 
 
-def new_disk(sim, clients=1):
+def first_state(sim, clients=1):
     return State(Disk(), Checker(sim.rng.random(), clients))
 
 
@@ -65,14 +64,14 @@ def moments_after(trace, kind, name):
 @pytest.mark.parametrize("clients", [1, 4] if LONG else [4])
 def test_every_confirmed_change_survives_a_cut_under_load(sim, clients):
     for _ in range(share(1, 4)):
-        trace = sim.record(new_disk(sim, clients),
+        trace = sim.record(first_state(sim, clients),
                            working(share(120, 1000) // clients, WITH_CHECKPOINTS))
         assert clients == 1 or any(event.in_background for event in trace.events)
         sim.try_cuts(trace, share(4, 60), start=trace.ready_at)
 
 
 def test_a_torn_or_garbled_last_write_is_dropped_and_later_pushes_survive(sim):
-    trace = sim.record(new_disk(sim), working(share(60, 300), WITH_CHECKPOINTS))
+    trace = sim.record(first_state(sim), working(share(60, 300), WITH_CHECKPOINTS))
     moments = moments_after(trace, Kind.WRITE, "journal")
     for state in trace.states(sim.rng.choices(moments, k=200)):
         sim.check(sim.cut(state, sim.rng.choice([TORN, GARBLED])))
@@ -82,7 +81,7 @@ def test_a_torn_or_garbled_last_write_is_dropped_and_later_pushes_survive(sim):
 
 
 def test_a_first_start_that_is_cut_at_any_step_starts_next_time(sim):
-    trace = sim.record(new_disk(sim), working(0))
+    trace = sim.record(first_state(sim), working(0))
     sim.try_cuts(trace, share(4, 300), end=trace.ready_at)
 
 
@@ -93,7 +92,7 @@ def test_a_commit_that_bypasses_the_journal_is_whole_or_absent(sim):
             assert checker.work(broker, 10)
 
     for _ in range(share(1, 2)):
-        trace = sim.record(new_disk(sim, clients=2), act)
+        trace = sim.record(first_state(sim, clients=2), act)
         written = [len(event.data) for event in trace.events
                    if event.kind == Kind.WRITE and event.path.name == "journal"]
         assert sum(written) < 4 * MIB
@@ -110,7 +109,7 @@ def test_a_journal_that_fills_up_and_starts_over_loses_nothing(sim):
         checker.clock.set_sync_us(USUAL_SYNC_US)
         assert checker.work(broker, 60)
 
-    trace = sim.record(new_disk(sim, clients=2), act, still_timers=True)
+    trace = sim.record(first_state(sim, clients=2), act, still_timers=True)
     moments = moments_after(trace, Kind.WRITE, "journal")
     offsets = [trace.events[moment - 1].number for moment in moments]
     last = offsets.index(max(offsets))
@@ -125,7 +124,7 @@ def test_a_cut_in_a_compaction_or_purge_loses_nothing_and_brings_nothing_back(si
         assert checker.work(broker, share(10, 30), (*WITH_PURGES, *WITH_PURGES, workload.compact))
 
     for _ in range(share(1, 6)):
-        trace = sim.record(new_disk(sim, clients=3), act)
+        trace = sim.record(first_state(sim, clients=3), act)
         compactions = moments_after(trace, Kind.CREATE, "store.new")[1:]
         sim.try_cuts(trace, share(3, 40), start=compactions[0])
 
@@ -139,7 +138,7 @@ def test_a_cut_in_the_recovery_from_an_earlier_crash_loses_nothing(sim, power_st
 
     kinds = (*WITH_PURGES, workload.checkpoint) if LONG else workload.EVERYDAY
     for _ in range(share(1, 12)):
-        trace = sim.record(new_disk(sim, clients=2), working(20))
+        trace = sim.record(first_state(sim, clients=2), working(20))
         for _ in range(share(1, 4)):
             trace = sim.record(crash(trace, start=trace.ready_at), working(10, kinds))
             sim.try_cuts(trace, share(1, 3), end=trace.ready_at)
@@ -148,7 +147,7 @@ def test_a_cut_in_the_recovery_from_an_earlier_crash_loses_nothing(sim, power_st
 
 @long_only("the next test tries the steps that matter most")
 def test_a_first_start_that_is_killed_and_then_cut_starts_next_time(sim):
-    first = sim.record(new_disk(sim), working(0))
+    first = sim.record(first_state(sim), working(0))
     for state in first.states(sim.moments(first, 60, end=first.ready_at)):
         trace = sim.record(state.then("killed"), working(3))
         sim.try_cuts(trace, 2, end=trace.ready_at)
@@ -158,7 +157,7 @@ def test_a_first_start_that_is_killed_and_then_cut_starts_next_time(sim):
 @pytest.mark.parametrize("kind, name", [(Kind.MKDIR, "state"), (Kind.MKDIR, "data"),
                                         (Kind.RENAME, "ca.pem.partial")])
 def test_a_name_that_a_killed_start_left_unsynced_is_synced_before_its_use(sim, kind, name):
-    first = sim.record(new_disk(sim), working(0))
+    first = sim.record(first_state(sim), working(0))
     killed, = first.states(moments_after(first, kind, name))
     trace = sim.record(killed.then("killed"), working(0))
     if kind == Kind.MKDIR:
@@ -178,7 +177,7 @@ def test_a_killed_compaction_is_synced_before_its_use_even_on_a_full_disk(sim):
         assert checker.take(broker, workload.checkpoint, workload.push)
         assert "client.conf is not up to date" in broker.log()
 
-    first = sim.record(new_disk(sim), compact)
+    first = sim.record(first_state(sim), compact)
     killed, = first.states(moments_after(first, Kind.RENAME, "store.new")[1:])
     trace = sim.record(killed.then("killed"), push, refuse="client.conf.partial")
     sim.check(sim.cut(trace.end(), ALL_LOST))
@@ -227,7 +226,7 @@ def test_the_checker_catches_a_broker_whose_sync_is_taken_out(sim, fault, messag
     def act(broker, checker):
         assert checker.take(broker, workload.push, workload.push)
 
-    trace = sim.record(new_disk(sim), act, still_timers=True, **fault)
+    trace = sim.record(first_state(sim), act, still_timers=True, **fault)
     with pytest.raises(AssertionError, match=message):
         for state in trace.states(range(trace.ready_at, len(trace.events) + 1)):
             sim.check(sim.cut(state, ALL_LOST))

@@ -61,7 +61,7 @@ def require_flat(name, process, before):
 
 
 def test_a_soak_ends_with_every_record_accounted_for_and_memory_and_descriptors_flat(
-        new_broker, tmp_path, capsys):
+        new_broker, tmp_path, report):
     broker = new_broker().start(env=STEADY_ALLOCATOR)
     soak = Soak(broker, tmp_path, random.Random(SEED))
     run_phase(soak, KILLS_S, OPERATIONS + CLIENT_KILLS + BROKER_KILLS)
@@ -82,13 +82,10 @@ def test_a_soak_ends_with_every_record_accounted_for_and_memory_and_descriptors_
     assert totals["acked"] + len(dead) == len(soak.pushed)
     soak.checker.check(broker)
 
-    if LONG:
-        assert totals["expired"] > 0, "no kill met any work"
-        with capsys.disabled():
-            print(f"\nsoak, BLOCKQ_SEED={SEED}: {len(soak.pushed)} records, "
-                  f"{totals['acked']} acked, "
-                  f"{len(dead)} dead, {len(done) - len(set(done))} repeated runs, "
-                  f"{totals['expired']} expired leases", dict(soak.counts), *figures, sep="\n")
+    assert not LONG or totals["expired"] > 0, "no kill interrupted any work"
+    report(f"{len(soak.pushed)} records, {totals['acked']} acked, {len(dead)} dead, "
+           f"{len(done) - len(set(done))} repeated runs, {totals['expired']} expired leases",
+           dict(soak.counts), *figures)
 
 
 def test_a_correct_broker_passes_after_each_kill(broker):

@@ -109,7 +109,7 @@ class Connection:
 
     def transact(self, *requests):
         """Sends the requests between MULTI and EXEC, and returns the reply to EXEC."""
-        return self.transact(*requests)
+        return self.pipeline(["MULTI"], *requests, ["EXEC"])[-1]
 
     def read_to_end(self):
         """All that comes until the broker closes or resets the connection."""

@@ -15,7 +15,7 @@ from helpers.queues import Queues
 from helpers.shim import SYNC_NORMAL
 from helpers.web import DOCUMENT, Web, read_response, resolve
 
-ROUTE = re.compile(r'(?:HTTP|METHOD)_(\w+),\s+.path = "(.*)"')
+ROUTE = re.compile(r'"([A-Z]+)",\s+.path = "(.*)"')
 
 
 def test_requests_may_be_pipelined_chunked_and_split_anywhere(web):

@@ -244,4 +244,4 @@ def test_two_stages_yield_each_output_exactly_once_under_sigkill(broker):
         wait_until(lambda: pipeline.count(queue, "records") == 0, f"'{queue}' to be empty")
     assert sorted(records(pipeline.connection, "output")) == \
         sorted(b"%d>middle>output" % number for number in range(pipeline.fed))
-    assert pipeline.count("input", "redeliveries") > 0, "no kill met any work"
+    assert pipeline.count("input", "redeliveries") > 0, "no kill interrupted any work"

@@ -237,8 +237,7 @@ def audited(queues):
 
 
 def test_each_administrative_change_is_logged_once(queues):
-    for _ in range(3):
-        queues.push("a", "x")
+    queues.push_each("a", ["x"] * 3)
     token = queues.lease("a")["token"].decode()
     victim = queues.broker.connect().call("CLIENT", "ID")
     changes = [
@@ -280,8 +279,7 @@ def test_a_transaction_is_logged_only_if_it_succeeds(queues):
 
 def test_a_bulk_command_that_stops_midway_is_logged(queues):
     queues.call("QUEUE.SET", "b", "max-bytes", 2)
-    for _ in range(3):
-        queues.push("a", "x")
+    queues.push_each("a", ["x"] * 3)
     assert queues.error("QUEUE.MOVE", "a", "b").startswith("FULL")
     assert audited(queues)[1:] == [("admin", "stopped after 2 in QUEUE.MOVE 'a' 'b'")]
 
