@@ -9,7 +9,6 @@
 #include "broker/search/searcher.h"
 #include "common/clock.h"
 #include "common/disk.h"
-#include "store/admin/scan.h"
 #include "store/engine/checkpoint.h"
 #include "store/engine/fixed.h"
 #include "store/engine/folder.h"
@@ -141,7 +140,6 @@ void fixture_crash(struct fixture *fixture)
 void fixture_reset(struct fixture *fixture)
 {
     struct store *store = fixture->store;
-    struct buffer position = {0};
     struct row row;
     struct error error;
 
@@ -155,13 +153,12 @@ void fixture_reset(struct fixture *fixture)
     engine_begin(&store->engine);
     engine_delete(&store->engine, key_timeline());
     for (enum table table = TABLE_STATE + 1; table < TABLE_COUNT; table++) {
-        buffer_truncate(&position, 0);
-        while (scan_next(store_change(store), table, &position, &row)) {
+        struct key next = {.table = table};
+        while (row_next(store_change(store), &next, &row)) {
             engine_delete(&store->engine, key_from(table, row.key));
         }
     }
     require_ok(engine_end(&store->engine, &error), &error);
-    buffer_free(&position);
 
     store->timeline = (struct timeline){.moment = store_moment_now()};
     store->timeline_changed = false;

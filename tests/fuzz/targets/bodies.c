@@ -7,7 +7,6 @@
 
 #include "store/engine/fixed.h"
 #include "store/model/bodies/body_format.h"
-#include "store/model/bodies/chunks.h"
 #include "store/segment/image.h"
 #include "tests/fuzz/fixture.h"
 #include "tests/fuzz/fuzz.h"

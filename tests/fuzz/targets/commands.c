@@ -12,8 +12,8 @@
 #include "broker/commands/dispatch.h"
 #include "common/clock.h"
 #include "common/text.h"
-#include "store/admin/scan.h"
 #include "store/admin/verify.h"
+#include "store/model/rows/layout.h"
 #include "store/model/zones/settings.h"
 #include "tests/fuzz/fixture.h"
 #include "tests/fuzz/fuzz.h"
@@ -75,22 +75,20 @@ static void log_in(struct broker *broker)
 static uint64_t digest_rows(struct broker *broker)
 {
     struct store *store = broker->fixture->store;
-    struct buffer position = {0};
     struct row row;
     struct error error;
     uint64_t digest = 0;
 
     store_begin(store, broker->now);
     for (enum table table = TABLE_STATE + 1; table < TABLE_COUNT; table++) {
-        buffer_truncate(&position, 0);
-        while (scan_next(store_change(store), table, &position, &row)) {
+        struct key next = {.table = table};
+        while (row_next(store_change(store), &next, &row)) {
             require(!row.damaged);
             digest = XXH3_64bits_withSeed(row.key.data, row.key.size, digest + table);
             digest = XXH3_64bits_withSeed(row.value.data, row.value.size, digest);
         }
     }
     require_ok(store_end(store, &error), &error);
-    buffer_free(&position);
     return digest;
 }
 
@@ -238,7 +236,6 @@ static void verify(struct broker *broker)
     while (!check.finished) {
         require_ok(verify_step(broker->fixture->store, broker->now, &check, &error), &error);
     }
-    verification_free(&check);
 }
 
 static void run(void *state, struct slice input)
