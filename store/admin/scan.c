@@ -1,6 +1,5 @@
 #include "store/admin/scan.h"
 
-#include "store/engine/fixed.h"
 #include "store/model/rows/layout.h"
 
 bool scan_next(struct change *change, enum table table, struct buffer *position, struct row *row)
@@ -19,14 +18,4 @@ bool scan_next(struct change *change, enum table table, struct buffer *position,
     buffer_append(position, row->key.data, row->key.size);
     buffer_append(position, "", 1);
     return !position->failed || change_fail_no_memory(change);
-}
-
-void scan_skip_id(struct buffer *position, uint64_t id)
-{
-    char next[sizeof id];
-    put_u64(next, id + 1);
-    if (id != UINT64_MAX) {
-        buffer_truncate(position, 0);
-        buffer_append(position, next, sizeof next);
-    }
 }

@@ -8,7 +8,4 @@
 /* Finds the row at `position`, which starts empty, and moves past it. The row has its whole key. */
 bool scan_next(struct change *change, enum table table, struct buffer *position, struct row *row);
 
-/* Moves past all rows whose key starts with this id. */
-void scan_skip_id(struct buffer *position, uint64_t id);
-
 #endif

@@ -1,7 +1,6 @@
 /* Segment files, and the check of a data folder. */
 #include <fcntl.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "common/disk.h"

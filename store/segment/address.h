@@ -1,2 +1,0 @@
-/* See format.h. */
-#include "store/segment/format.h"
