@@ -8,7 +8,6 @@
 #include "broker/search/searcher.h"
 #include "broker/service/rights.h"
 #include "common/clock.h"
-#include "store/compact.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/queues/dedup.h"
 #include "store/model/queues/queue.h"

@@ -6,8 +6,8 @@
 #include "broker/commands/handlers.h"
 #include "common/text.h"
 #include "store/model/queues/lease.h"
-#include "store/model/queues/push.h"
 #include "store/model/queues/outcome.h"
+#include "store/model/queues/push.h"
 
 #define DELIVERY_FIELD_COUNT 7
 

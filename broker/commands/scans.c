@@ -7,7 +7,6 @@
 #include "broker/commands/handlers.h"
 #include "store/admin/export.h"
 #include "store/admin/verify.h"
-#include "store/snapshot.h"
 
 #define EXPORT_BYTES_ENOUGH MIB
 
@@ -22,7 +21,6 @@ struct scan {
 static void finish_scan(void *state)
 {
     struct scan *scan = state;
-    verification_free(&scan->verification);
     export_free(&scan->export);
     snapshot_close(scan->snapshot);
     scan->snapshot = NULL;

@@ -4,7 +4,6 @@
 #include <errno.h>
 #include <event2/listener.h>
 #include <netdb.h>
-#include <stdio.h>
 #include <sys/resource.h>
 
 #include "broker/net/timer.h"
@@ -364,12 +363,8 @@ static void on_pause_over(evutil_socket_t fd, short what, void *context)
 static enum status bind_socket(struct listener *listener, const struct address *address,
                                struct error *error)
 {
-    char port[NI_MAXSERV];
     struct addrinfo *found = NULL;
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_PASSIVE | AI_NUMERICSERV};
-    snprintf(port, sizeof port, "%u", (unsigned)address->port);
-
-    int result = getaddrinfo(address->host, port, &hints, &found);
+    int result = address_resolve(address, AI_PASSIVE, &found);
     if (result != 0) {
         return error_set(error, STATUS_INVALID, "cannot listen on %s: %s",
                          address_format(address).text, gai_strerror(result));

@@ -143,7 +143,7 @@ bool command_run(struct exchange *exchange)
 
 enum status command_try(struct exchange *exchange, struct error *error)
 {
-    struct outcome outcome;
+    struct outcome outcome = {0};
     enum status status = run(exchange, &VALUE_ENCODER, &outcome, error);
     return status == STATUS_OK && outcome.next != NEXT_REQUEST ? error_no_memory(error) : status;
 }

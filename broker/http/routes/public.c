@@ -1,5 +1,6 @@
 /* The routes that need no login: health checks, the console's files, and the OpenAPI document. */
 
+#include <assert.h>
 #include <jansson.h>
 
 #include "broker/commands/dispatch.h"
@@ -123,6 +124,7 @@ static json_t *schema_of(const struct parameter *parameter)
 
 static bool is_required(const struct command *command, enum parameter_id id)
 {
+    assert(command != NULL);
     for (size_t i = 0; i < REQUIRED_MAX; i++) {
         if (command->required[i] == id) {
             return true;
@@ -217,6 +219,7 @@ static json_t *operation_of(struct builder *builder, const struct route *route)
         [BODY_RECORDS] = "Records",
     };
 
+    assert(route->summary != NULL || builder->command != NULL);
     const char *summary = route->summary != NULL ? route->summary : builder->command->summary;
     json_t *operation = json_pack("{s:s, s:s, s:s*}", "operationId", route->id, "summary", summary,
                                   "x-command", route->command);
