@@ -27,17 +27,8 @@ static enum status parse_path(void *field, struct config_value value, struct err
 
 static enum status parse_switch(void *field, struct config_value value, struct error *error)
 {
-    static const char *const YES[] = {"true", "yes", "on", "1"};
-    static const char *const NO[] = {"false", "no", "off", "0"};
-
-    struct slice word = slice_of(value.text);
-    for (size_t i = 0; i < COUNT_OF(YES); i++) {
-        if (slice_is_word(word, YES[i]) || slice_is_word(word, NO[i])) {
-            *(bool *)field = slice_is_word(word, YES[i]);
-            return STATUS_OK;
-        }
-    }
-    return refuse(value, "true or false", error);
+    bool valid = text_to_flag(slice_of(value.text), field);
+    return valid ? STATUS_OK : refuse(value, "true or false", error);
 }
 
 static enum status parse_size(void *field, struct config_value value, struct error *error)

@@ -97,7 +97,7 @@ static void visit_properties(struct backlog *backlog, struct store *store)
     struct name name;
     struct error ignored;
     struct change *change = store_begin(store, store_moment_now());
-    bool found = document_scan_properties(change, &backlog->property_cursor, &name);
+    bool found = meta_scan(change, &backlog->property_cursor, slice_of(PROPERTY_INDEX), &name);
     if (store_end(store, &ignored) != STATUS_OK) {
         enter_phase(backlog, SWEEP_NAMES);
     } else if (!found) {

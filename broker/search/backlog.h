@@ -29,7 +29,7 @@ struct backlog {
 
     enum sweep sweep;
     struct name cursor;       /* the last zone or name that this phase has visited */
-    uint64_t property_cursor; /* for document_scan_properties */
+    uint64_t property_cursor; /* for meta_scan */
     bool needs_sweep;         /* another, once this one is done */
 };
 

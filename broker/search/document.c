@@ -3,7 +3,6 @@
 #include <stdio.h>
 
 #include "common/media_type.h"
-#include "store/model/rows/codec.h"
 #include "store/model/zones/zone.h"
 
 #define INDEXED_BLOCKS_MAX 65536
@@ -100,29 +99,6 @@ bool document_read(struct change *change, struct document *document, uint64_t wo
         if (change_work(change) >= work_max) {
             return false;
         }
-    }
-    return true;
-}
-
-bool document_scan_properties(struct change *change, uint64_t *cursor, struct name *name)
-{
-    struct row row;
-    struct version version;
-    if (!engine_seek(change->engine, key_unscoped(key_meta(*cursor, NEVER)), &row) ||
-        !row_check(change, TABLE_META, &row)) {
-        return false;
-    }
-
-    /* A version's current properties come after those that it used to have. */
-    uint64_t id = key_take_u64(&row.key);
-    bool is_current = key_take_u64(&row.key) == NEVER;
-    *cursor = is_current ? id + 1 : id;
-
-    name->size = 0;
-    if (is_current &&
-        memmem(row.value.data, row.value.size, PROPERTY_INDEX, strlen(PROPERTY_INDEX)) != NULL &&
-        version_load(change, id, &version)) {
-        *name = version.name;
     }
     return true;
 }

@@ -65,10 +65,4 @@ bool document_describe(struct change *change, struct document *document, struct 
  */
 bool document_read(struct change *change, struct document *document, uint64_t work_max);
 
-/*
- * One step of a scan through the versions that have properties, which begins with a cursor of 0.
- * Sets the name if the version may have the property `index`, or else empties it. False at the end.
- */
-bool document_scan_properties(struct change *change, uint64_t *cursor, struct name *name);
-
 #endif
