@@ -1,8 +1,8 @@
 /*
  * A replica's role in its shard. find_role derives it from the cluster's state.
  *
- *   joining     Its data is not yet known to be the shard's (admission.c), or is older than the
- *               log's start, so that it copies the leader's store (follower.c). It cannot lead.
+ *   joining     Its data is not yet known to be the shard's, or is older than the log's start, so
+ *               that it copies the leader's store (follower.c). It cannot lead.
  *   following   It applies the log. When the shard has no leader and its store is at the log's
  *               end, it runs for leader (membership.c).
  *   seeding     It founds the shard with its own data (--seed). The log lacks that data, so it
@@ -22,6 +22,7 @@
 
 #include "broker/search/searcher.h"
 #include "common/clock.h"
+#include "store/model/accounts/account.h"
 
 #define LEASE_SECONDS 3
 
@@ -33,6 +34,107 @@
 
 /* Followers set their steady clocks by the leader's commits, so even an idle one writes some. */
 #define TICK_MS 10000
+
+#define NEW_FOLDER "to join with nothing, give this broker an empty folder"
+
+static enum status check_seed_tokens(const struct cluster *cluster, struct error *error)
+{
+    struct store *store = cluster->store;
+    struct account account;
+    bool is_reseed = replica_position(store).origin != 0;
+
+    struct change *change = store_begin(store, store_moment_now());
+    if (cluster->shard == HOME_SHARD) {
+        tokens_check_size(store);
+    } else if (!is_reseed && account_seek(change, slice_of(""), &account)) {
+        change_fail(change, STATUS_CONFLICT,
+                    "the seed has the token '%s', and the tokens of the shard '%s' would replace "
+                    "it; create it there, and revoke it here as a single broker",
+                    account.name, cluster->map->shards[HOME_SHARD].name);
+    }
+    return store_end(store, error);
+}
+
+enum status leadership_check_founder(const struct cluster *cluster, struct error *error)
+{
+    const struct config *config = &cluster->setup->config;
+    struct position own = replica_position(cluster->store);
+    if (config->cluster.seed || (own.commit == 0 && cluster->map_sync.poll.saved_map.size == 0)) {
+        return STATUS_OK;
+    }
+    if (own.commit != 0 && own.origin == 0) {
+        return error_set(
+            error, STATUS_CONFLICT,
+            "the data in %s is a single broker's; add --seed to found the shard '%s' with it, "
+            "or " NEW_FOLDER,
+            config->data.text, config->cluster.shard);
+    }
+    return error_set(error, STATUS_CONFLICT,
+                     "the data in %s is a replica's, up to group %" PRIu64
+                     ", but etcd has no log of the "
+                     "shard '%s'; check --etcd and --shard, or if etcd is lost, start the "
+                     "replica with the highest group with --seed",
+                     config->data.text, own.commit, config->cluster.shard);
+}
+
+static enum status review_empty_shard(struct cluster *cluster, struct error *error)
+{
+    bool could_seed = cluster->may_seed;
+    if (leadership_check_founder(cluster, error) != STATUS_OK ||
+        check_seed_tokens(cluster, error) != STATUS_OK) {
+        return error->status;
+    }
+    cluster->may_seed = placement_is_valid(cluster);
+    if (cluster->may_seed && !could_seed) {
+        background_trigger(&cluster->membership_call);
+    }
+    return STATUS_OK;
+}
+
+static enum status admit_data(struct cluster *cluster, struct error *error)
+{
+    const struct config *config = &cluster->setup->config;
+    struct position own = replica_position(cluster->store);
+    struct position log = cluster->view.head.position;
+
+    if (own.commit == 0 || (log.commit != 0 && own.origin == log.origin)) {
+        cluster->is_admitted = true;
+        return STATUS_OK;
+    }
+    if (log.commit == 0) {
+        return review_empty_shard(cluster, error);
+    }
+    if (log.origin != replica_seed_position(cluster->store).origin) {
+        return error_set(
+            error, STATUS_CONFLICT,
+            "the data in %s is not of the shard '%s', which has other data; check --etcd and "
+            "--shard, or " NEW_FOLDER,
+            config->data.text, config->cluster.shard);
+    }
+
+    log_warn(cluster->service->log,
+             "this broker's data has founded the shard '%s'; leave out --seed from now on",
+             config->cluster.shard);
+    enum status status = replica_become_seed(cluster->store, error);
+    cluster->is_admitted = status == STATUS_OK;
+    return status;
+}
+
+/* Decides whether the store's data is the shard's, or may found it. It never drops any. */
+static void review_admission(struct cluster *cluster)
+{
+    struct error error;
+    if (cluster->is_admitted) {
+        return;
+    }
+    if (admit_data(cluster, &error) != STATUS_OK) {
+        cluster_fail(cluster, &error);
+    } else if (cluster->is_admitted) {
+        cluster->may_seed = false;
+        map_sync_save_map(cluster);
+        background_trigger(&cluster->follower.call);
+    }
+}
 
 static enum role find_role(const struct cluster *cluster)
 {
@@ -90,7 +192,7 @@ static enum status append(void *context, const struct commit *commit, struct err
     return appender_append(&cluster->appender, commit, error);
 }
 
-static enum status admit(void *cluster, struct write_demand demand, struct error *refusal)
+static enum status admit_write(void *cluster, struct write_demand demand, struct error *refusal)
 {
     return backpressure_admit(cluster, demand, refusal);
 }
@@ -106,7 +208,7 @@ void leadership_try_serving(struct cluster *cluster)
     appender_begin_term(&cluster->appender, cluster->term, cluster->view.head,
                         replica_seed_position(cluster->store).origin);
     replica_lead(cluster->store,
-                 (struct log_backend){.context = cluster, .append = append, .admit = admit});
+                 (struct log_backend){.context = cluster, .append = append, .admit = admit_write});
     cluster->is_serving = true;
     cluster->terms_served++;
     cluster->tick_ms = clock_uptime_ms() + TICK_MS;
@@ -224,7 +326,7 @@ static void take_view(struct cluster *cluster)
     cluster->membership.view = earlier;
     view->etcd_bytes = cluster->membership.etcd_bytes;
 
-    admission_review(cluster);
+    review_admission(cluster);
     if (cluster->term != 0 && cluster->term != view->term) {
         leadership_step_down(cluster, "its lease in etcd has run out");
     }

@@ -406,7 +406,7 @@ enum status map_sync_open(struct cluster *cluster, struct error *error)
         cluster_etcd_access(config, "", &access, error) != STATUS_OK) {
         return error->status;
     }
-    poll->refusal.status = admission_check_founder(cluster, &poll->refusal);
+    poll->refusal.status = leadership_check_founder(cluster, &poll->refusal);
     return background_open(&map_sync->call, &PLAN, cluster, &access, KEYS_SHARED, error);
 }
 

@@ -178,6 +178,9 @@ size_t status_metrics(const struct cluster *cluster, struct metric *metrics);
 enum status leadership_open(struct cluster *cluster, const struct etcd_access *access,
                             struct error *error);
 
+/* Whether this broker may found a shard that etcd does not know: as a seed, or with no data. */
+enum status leadership_check_founder(const struct cluster *cluster, struct error *error);
+
 /* Begins to serve, if this broker is elected and nothing blocks that any more. */
 void leadership_try_serving(struct cluster *cluster);
 
@@ -223,14 +226,6 @@ void map_sync_step_down(struct map_sync *map_sync);
 
 /* Its background call must have been stopped. */
 void map_sync_close(struct map_sync *map_sync);
-
-/* admission.c */
-
-/* Whether this broker may found a shard that etcd does not know: as a seed, or with no data. */
-enum status admission_check_founder(const struct cluster *cluster, struct error *error);
-
-/* Call it after each membership poll. Data of another history stops the broker. */
-void admission_review(struct cluster *cluster);
 
 /* placement.c */
 
