@@ -1,2 +1,0 @@
-/* See store.h. */
-#include "store/store.h"

@@ -1,2 +1,0 @@
-/* See body_format.h. */
-#include "store/model/bodies/body_format.h"
