@@ -8,6 +8,7 @@ from helpers.harness import ROOT
 def test_every_option_that_is_looked_up_is_declared():
     source = "".join(path.read_text() for path in (ROOT / "tools/cli").rglob("*.[ch]"))
     declared = set(re.findall(r'\.name = "([\w-]+)"', source))
-    used = set(re.findall(r'\boption_(?:find|of|given|text|number)\(\s*[^,()]+,\s*"([^"]*)"', source))
+    lookup = r'\boption_(?:find|of|given|text|number)\(\s*[^,()]+,\s*"([^"]*)"'
+    used = set(re.findall(lookup, source))
     assert len(used) > 50
     assert used - declared == set()

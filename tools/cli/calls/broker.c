@@ -196,9 +196,9 @@ enum exit_code broker_show_named(const struct invocation *call, broker_named_que
     return broker_print(call, status, reply, print);
 }
 
-bool broker_was_done_before(const blockq_client *client, blockq_status status)
+bool broker_was_done_before(const blockq_client *client)
 {
-    return status != BLOCKQ_OK && blockq_client_doubt(client) == BLOCKQ_DOUBT_RESEND_REFUSED;
+    return blockq_client_doubt(client) == BLOCKQ_DOUBT_RESEND_REFUSED;
 }
 
 blockq_request *broker_delete_request(const char *queue, uint64_t version, uint64_t block,

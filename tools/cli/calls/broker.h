@@ -44,8 +44,8 @@ enum exit_code broker_show(const struct invocation *call, broker_query query, re
 enum exit_code broker_show_named(const struct invocation *call, broker_named_query query,
                                  reply_printer print);
 
-/* Whether the call failed only because it was resent, and its first attempt had done the work. */
-bool broker_was_done_before(const blockq_client *client, blockq_status status);
+/* Whether the latest call failed only as a resend, whose first attempt had done the work. */
+bool broker_was_done_before(const blockq_client *client);
 
 /* ---- Requests for pipelines and transactions, which typed calls cannot make ------------------ */
 

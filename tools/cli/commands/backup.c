@@ -378,7 +378,6 @@ static enum exit_code verify(const struct invocation *call)
 {
     struct verification verification = {.findings = result_findings(call)};
     enum exit_code code = check_store(call, &verification);
-    verification_free(&verification);
     if (code != EXIT_OK) {
         return code;
     }

@@ -56,7 +56,7 @@ static enum exit_code receive_all(struct drain *drain, uint64_t *deleted)
         blockq_status status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
 
         bool was_gone = status == BLOCKQ_CONFLICT || status == BLOCKQ_NOTFOUND ||
-                        broker_was_done_before(client, status);
+                        broker_was_done_before(client);
         if (status != BLOCKQ_OK && !was_gone) {
             drain->broker_failed = true;
             return broker_check(client, status);

@@ -73,7 +73,7 @@ blockq_status leases_apply(blockq_client *client, struct leases *leases, const c
         status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
         *applied += status == BLOCKQ_OK;
 
-        bool had_ended = status == BLOCKQ_STALE || broker_was_done_before(client, status);
+        bool had_ended = status == BLOCKQ_STALE || broker_was_done_before(client);
         if (had_ended) {
             status = BLOCKQ_OK;
         }

@@ -174,7 +174,7 @@ static enum exit_code finish_sources(blockq_client *client, const struct batch *
                         reply_text(block_at(batch, i), "block"), batch->move->from);
         }
 
-        if (was_taken || broker_was_done_before(client, status)) {
+        if (was_taken || broker_was_done_before(client)) {
             status = BLOCKQ_OK;
         }
         *moved += status == BLOCKQ_OK && i < stored ? 1 : 0;
