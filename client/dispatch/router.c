@@ -36,6 +36,7 @@ static void drop_oldest(struct router *router)
 
 void router_clear(struct router *router)
 {
+    assert(router != NULL);
     for (struct pipeline *each = &router->first; each != NULL; each = each->next) {
         pipeline_clear(each);
     }
