@@ -286,11 +286,6 @@ enum status verify_step(struct store *store, struct moment now, struct verificat
     return STATUS_OK;
 }
 
-void verification_free(struct verification *verification)
-{
-    (void)verification;
-}
-
 static void on_damaged_page(void *context, const char *message)
 {
     findings_add(context, "%s", message);

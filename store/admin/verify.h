@@ -45,8 +45,6 @@ struct verification {
 enum status verify_step(struct store *store, struct moment now, struct verification *verification,
                         struct error *error);
 
-void verification_free(struct verification *verification);
-
 /* All of it, on a folder that no broker has open. Fails only if the check itself cannot run. */
 enum status verify_folder(const char *path, struct verification *verification, struct error *error);
 
