@@ -4,6 +4,7 @@ import os
 import pty
 import random
 import signal
+import sys
 import threading
 import zlib
 
@@ -128,7 +129,8 @@ def report(request, capsys):
     def show(*lines):
         if LONG:
             with capsys.disabled():
-                print(f"\n{request.node.name}, BLOCKQ_SEED={SEED}:", *lines, sep="\n")
+                print(f"\n{request.node.name}, BLOCKQ_SEED={SEED}:", *lines, sep="\n",
+                      file=sys.stderr)  # xdist discards a worker's standard output
 
     return show
 

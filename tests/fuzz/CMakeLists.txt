@@ -31,7 +31,7 @@ if(BLOCKQ_FUZZ)
          ${PROJECT_SOURCE_DIR}/broker/net/*.c ${PROJECT_SOURCE_DIR}/broker/identity/*.c
          ${PROJECT_SOURCE_DIR}/broker/config/config.c ${PROJECT_SOURCE_DIR}/broker/config/keys.c)
     foreach(part broker/server common/transport
-            store/admin/backup store/admin/import store/admin/rebuild store/admin/salvage)
+            store/admin/backup store/admin/import store/admin/salvage)
         list(APPEND unused ${PROJECT_SOURCE_DIR}/${part}.c)
     endforeach()
     set_source_files_properties(${unused} TARGET_DIRECTORY broker common store

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers.cli import EXIT_SIGNAL_BASE, objects
+from helpers.cli import EXIT_SIGNAL_BASE, objects, result_of
 from helpers.harness import wait_until
 from helpers.queues import blocks, records, stats, wait_for_stats
 from helpers.wire import DEADLINE_S
@@ -250,7 +250,7 @@ def test_delay_and_version(broker, connection):
     connection.call("FILE.CREATE", "jobs")
     broker.cli("push", "jobs", "--version", 0, input="b\n")
     broker.cli("push", "jobs", "--version", 7, input="c\n", status=7)
-    found, = objects(broker.cli("stats", "jobs", "--version", 0, "--json"))
+    found = result_of(broker, "stats", "jobs", "--version", 0)
     assert (found["delayed"], found["ready"]) == (1, 1)
 
 

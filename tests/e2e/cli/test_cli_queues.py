@@ -12,7 +12,7 @@ from helpers.wire import DEADLINE_S, as_map
 
 def test_a_lease_by_hand(broker, connection):
     push(connection, "jobs", "a\0", b"\xff", "c")
-    leased, = objects(broker.cli("lease", "jobs", "--ttl", "1m30s", "--json"))
+    leased = result_of(broker, "lease", "jobs", "--ttl", "1m30s")
     token = leased["token"]
     assert (leased["block"], leased["ttl"]) == ("0", 90_000)
     assert leased["records"] == ["a\0", {"base64": "/w=="}, "c"]
@@ -59,7 +59,7 @@ def test_a_mistyped_name_is_reported_and_not_created(broker):
 def test_stats(broker, connection):
     push(connection, "jobs", "x" * 1024, "y" * 512)
     assert "records       2 (1.5KiB)\nready         1 block\n" in broker.cli("stats", "jobs").stdout
-    found, = objects(broker.cli("stats", "jobs", "--json"))
+    found = result_of(broker, "stats", "jobs")
     assert (found["queue"], found["bytes"], found["pushed"]) == ("jobs", 1536, 2)
 
 
@@ -72,7 +72,7 @@ def test_ls_pages_through_everything(broker, connection):
 
 
 def test_set_takes_units_and_shows_what_it_would_take(broker):
-    changed, = objects(broker.cli("set", "jobs", "lease-ttl=1.5m", "max-bytes", "4MiB", "--json"))
+    changed = result_of(broker, "set", "jobs", "lease-ttl=1.5m", "max-bytes", "4MiB")
     assert (changed["lease-ttl"], changed["max-bytes"]) == (90_000, 4 << 20)
 
     shown = broker.cli("set", "jobs").stdout.split()
@@ -80,7 +80,7 @@ def test_set_takes_units_and_shows_what_it_would_take(broker):
     assert broker.cli("set", "copy", *shown).stdout.split() == shown
 
     broker.cli("set", "jobs", "max-bytes=1kB", "backoff=5", status=2)
-    changed, = objects(broker.cli("set", "jobs", "lease-ttl=", "--json"))
+    changed = result_of(broker, "set", "jobs", "lease-ttl=")
     assert (changed["lease-ttl"], changed["max-bytes"]) == (30_000, 4 << 20)
 
 
@@ -134,7 +134,7 @@ def test_rm_needs_yes_without_a_terminal(broker, connection):
     assert "--yes" in broker.cli("rm", "jobs", input="y\n", status=14).stderr
     broker.cli("rm", "jobs", "--yes", "--version", 1)
     assert records(connection, "jobs") == [b"a"]
-    deleted, = objects(broker.cli("rm", "jobs", "--yes", "--json"))
+    deleted = result_of(broker, "rm", "jobs", "--yes")
     assert deleted == {"queue": "jobs", "versions": 1}
 
 

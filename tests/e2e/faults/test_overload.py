@@ -132,10 +132,14 @@ def test_requests_that_nobody_finishes_are_bounded_and_the_rest_are_served(limit
         hog.send_what_fits(start)
 
     wait_until(lambda: limited.info("held_back_clients") > 0, "the budget to be spent")
-    while "does not finish its request" not in limited.broker.log():
+
+    def serves_until_a_hog_is_closed():
         cycle(limited)
         assert limited.info("request_bytes") < 2 * PART + 2 * LARGE + len(hogs) * MIB // 4
         assert SANITIZED or limited.broker.anonymous_memory() - before < 5 * LARGE
+        return "does not finish its request" in limited.broker.log()
+
+    wait_until(serves_until_a_hog_is_closed, "a hog to be closed", pause=0)
 
     close_all(hogs)
     wait_until(lambda: limited.info("request_bytes") == 0, "the memory to come back")

@@ -24,7 +24,7 @@ STEP_S = 0.3 if LONG else 0
 GROWTH_KIB_MAX = 2048
 
 # Otherwise glibc moves LMDB's large, barely used lists into the heap at the first compaction, and
-# several MiB become resident bit by bit, which cannot be told from a leak.
+# several MiB become resident bit by bit, which looks like a leak.
 STEADY_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 128 * 1024}
 
 NAME = "client-0/in"

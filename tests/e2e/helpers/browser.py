@@ -106,7 +106,7 @@ class Console:
             "location.hash = arguments[0]", f"#/{page}?{urlencode(parameters, quote_via=quote)}")
 
     def refresh_now(self):
-        """Spares a test the wait for the next refresh, as coming back to the tab would."""
+        """Refreshes at once, as coming back to the tab would."""
         self.run("document.dispatchEvent(new Event('visibilitychange'))")
 
     def texts(self, selector):

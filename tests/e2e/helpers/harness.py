@@ -269,7 +269,7 @@ class Programs:
         for process in self.processes:
             errors = process.errors()
             assert process.returncode != SANITIZER_EXIT and not SANITIZER_REPORT.search(errors), \
-                f"a sanitizer objected to {process.args}:\n{errors}"
+                f"a sanitizer reported an error in {process.args}:\n{errors}"
 
 
 class CommandLine:
@@ -357,7 +357,7 @@ class Broker(CommandLine):
         return found is not None
 
     def wait(self):
-        """Waits for an exit that the test brought about, and returns its status."""
+        """Waits for an exit that the test caused, and returns its status."""
         process, self.process = self.process, None
         status = process.wait(DEADLINE_S)
         self._hold_port()

@@ -56,7 +56,7 @@ wait_for_broker() { eventually curl -fsk -o /dev/null https://127.0.0.1:7412/hea
 stop() { kill "$1"; wait "$1"; }
 records_in() { blockq stats "$1" --json | jq .records; }
 
-# Only the last try, at the deadline, is heard.
+# Only the last try, at the deadline, shows its output.
 eventually() {
     local deadline=$((SECONDS + 60))
     while ((SECONDS < deadline)); do

@@ -121,7 +121,7 @@ def test_nothing_is_confirmed_before_its_sync(shimmed):
 
 
 def test_the_deadline_for_a_login_spares_the_response_to_an_only_request(web, queues):
-    """Python's urllib sends such requests. A stranger that came later shows the deadline pass."""
+    """Python's urllib sends such requests. The second connection waits out the deadline."""
     queues.push("large", bytes(12 * MIB))
     connection = web.raw()
     connection.send_bytes(web.head_of("GET", "/v1/block/large?id=0", "Connection: close"))

@@ -123,7 +123,7 @@ class Run:
             now.serial == then.serial and now.lost_in > past.model.change for now in versions)
 
     def compare_past(self, past, then, expected, actual):
-        """The past is told exactly or not at all, and always while it is kept."""
+        """A read of the past is exact or refused, and refused only after a collection."""
         if isinstance(actual, ReplyError) and "collected" in str(actual):
             assert self.may_be_collected(past, then)
             self.seen["collected"] += 1

@@ -30,7 +30,7 @@ class Faults:
         self.outages = defaultdict(list)  # by signal, the seconds until the next confirmed push
 
     def inject(self, fault):
-        """Then waits until all is well again, so the replicas never face two faults at once."""
+        """Then waits until the cluster has recovered, so that no two faults overlap."""
         self.leader = self.cluster.leader()
         self.follower = self.rng.choice(self.cluster.followers())
         print(f"{time.monotonic():.2f}, {time.strftime('%T', time.gmtime())}: {fault.__name__},",

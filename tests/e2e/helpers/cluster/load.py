@@ -22,7 +22,7 @@ RECORDS = 4
 TIMEOUT_S = 1
 RETRY_S, PACE_S = (0.05, 0.02) if LONG else (0.2, 0.08)
 
-# Workers leave this many blocks alone, so that every fault meets a backlog.
+# Workers leave this many blocks alone, so that there is a backlog during every fault.
 BACKLOG = 200 if LONG else 30
 
 # A block of the large records is above etcd's limit for a request.

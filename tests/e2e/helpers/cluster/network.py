@@ -115,7 +115,7 @@ class Host:
 
 class Network:
     def __init__(self, programs):
-        """Skips the test where there are no namespaces, bridges or nftables to be had."""
+        """Skips the test where namespaces, bridges or nftables are not available."""
         for tool in ("unshare", "nsenter", "ip", "nft"):
             if shutil.which(tool, path=TOOL_PATH) is None:
                 pytest.skip(f"cannot make a network without {tool}")

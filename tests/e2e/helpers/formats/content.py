@@ -1,6 +1,6 @@
 """What a sample holds: every kind of row, under a prefix, and the checks that it is all there.
 
-The checks run against every released sample. So a check of something new must pass over samples
+The checks run against every released sample. So a check of something new must skip samples
 whose notes lack it, and no check is ever dropped.
 """
 
@@ -65,7 +65,7 @@ def fill_files(queues, prefix):
     queues.call("ZONE.SET", prefix + "bound/", "disk-quota", 10**5, "compression", "zstd")
     queues.push(prefix + "bound/q", COMPRESSIBLE, options=("KEY", "k"))
 
-    # Past its quota, a dead letter has its origin in brief.
+    # Past its quota, a dead letter keeps only a short form of its origin.
     queues.call("BLOCK.APPEND", prefix + "over/ballast", "DATA", bytes(10**5))
     queues.call("FILE.CREATE", prefix + "over/q.dead")
     queues.push(prefix + "over/q", "dead")
@@ -129,7 +129,7 @@ def check_search(queues, prefix):
 
 
 def check_lasting(queues, prefix, notes):
-    """What no passing of time takes away."""
+    """What does not expire."""
     assert queues.contents(prefix + "jobs") == [[None, None, b"left", b""], [b"nacked"],
                                                 [SEVERAL_CHUNKS]]
     assert queues.contents(prefix + "copy") == queues.contents(prefix + "jobs")
@@ -152,7 +152,7 @@ def check_lasting(queues, prefix, notes):
     assert reader.error("BLOCK.READ", "elsewhere", 0).startswith("NOPERM")
 
 
-def check_passing(queues, prefix, notes):
+def check_expiring(queues, prefix, notes):
     """Leases, keys, pins and history, for a broker whose clocks are the sample's. It uses them."""
     jobs, docs = prefix + "jobs", prefix + "docs/"
     assert queues.stats(jobs, "ready", "leased", "delayed") == (1, 1, 1)
@@ -179,5 +179,5 @@ def check_whole(queues, parts):
     """`parts` has the notes for each prefix that must be there."""
     for prefix, notes in parts.items():
         check_lasting(queues, prefix, notes)
-        check_passing(queues, prefix, notes)
+        check_expiring(queues, prefix, notes)
     queues.broker.cli("verify")
