@@ -13,7 +13,8 @@
 
 #include "common/disk.h"
 
-static const int FATAL_SIGNALS[] = {SIGSEGV, SIGBUS, SIGFPE, SIGABRT};
+static const char *const FATAL_SIGNALS[] = {
+    [SIGSEGV] = "SIGSEGV", [SIGBUS] = "SIGBUS", [SIGFPE] = "SIGFPE", [SIGABRT] = "SIGABRT"};
 
 /* NOLINTNEXTLINE: signal handlers and allocators take no context. */
 static const struct config *crashing_config;
@@ -28,9 +29,9 @@ static void on_fatal_signal(int number)
                   crashing_config->data.text);
     } else {
         log_error(&crashing_config->log,
-                  "ended by SIG%s; a page of the store may be damaged: run 'blockq verify --data "
+                  "ended by %s; a page of the store may be damaged: run 'blockq verify --data "
                   "%s', and report a bug if it finds nothing",
-                  sigabbrev_np(number), crashing_config->data.text);
+                  FATAL_SIGNALS[number], crashing_config->data.text);
     }
     log_flush();
     raise(number);
@@ -77,10 +78,11 @@ void process_log_crashes(const struct config *config)
     event_set_mem_functions(allocate, reallocate, free);
 
     struct sigaction action = {.sa_handler = on_fatal_signal, .sa_flags = (int)SA_RESETHAND};
-    for (size_t i = 0; i < COUNT_OF(FATAL_SIGNALS); i++) {
+    for (int number = 0; number < (int)COUNT_OF(FATAL_SIGNALS); number++) {
         struct sigaction before;
-        if (sigaction(FATAL_SIGNALS[i], NULL, &before) == 0 && before.sa_handler == SIG_DFL) {
-            sigaction(FATAL_SIGNALS[i], &action, NULL);
+        if (FATAL_SIGNALS[number] != NULL && sigaction(number, NULL, &before) == 0 &&
+            before.sa_handler == SIG_DFL) {
+            sigaction(number, &action, NULL);
         }
     }
 }
