@@ -1,5 +1,4 @@
 /* The commands that read blocks, now or at a past time, and those that change them. */
-#include "broker/call/access.h"
 #include "broker/call/arguments.h"
 #include "broker/call/reply.h"
 #include "broker/commands/bulk.h"

@@ -1,5 +1,4 @@
 /* The commands with which operators inspect and manage queues. */
-#include "broker/call/access.h"
 #include "broker/call/arguments.h"
 #include "broker/call/reply.h"
 #include "broker/commands/bulk.h"

@@ -1,5 +1,4 @@
 /* The commands of full-text search. */
-#include "broker/call/access.h"
 #include "broker/call/arguments.h"
 #include "broker/call/reply.h"
 #include "broker/commands/handlers.h"

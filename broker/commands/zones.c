@@ -1,5 +1,4 @@
 /* The commands on zones. */
-#include "broker/call/access.h"
 #include "broker/call/arguments.h"
 #include "broker/call/reply.h"
 #include "broker/commands/dispatch.h"

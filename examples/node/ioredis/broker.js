@@ -13,7 +13,7 @@ export const client = new Redis(`rediss://${BLOCKQ_ADDRESS}`, {
     tls: {ca: readFileSync(BLOCKQ_CA)},
 });
 
-/** A wrong setting shows at once. From then on the client mends a lost connection by itself. */
+/** A wrong setting shows at once. From then on the client reconnects by itself. */
 export async function connect() {
     await once(client, "ready");
     client.on("error", (error) => console.error(error.message));

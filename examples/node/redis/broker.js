@@ -17,7 +17,7 @@ export const client = createClient({
     socket: {tls: true, ca: readFileSync(BLOCKQ_CA)},
 });
 
-/** A wrong setting shows at once. From then on the client mends a lost connection by itself. */
+/** A wrong setting shows at once. From then on the client reconnects by itself. */
 export async function connect() {
     await client.connect();
     client.on("error", (error) => console.error(error.message));

@@ -9,9 +9,9 @@
 
 #include "common/disk.h"
 #include "store/engine/fixed.h"
-#include "store/segment/audit.h"
 #include "store/segment/format.h"
 #include "store/segment/image.h"
+#include "store/segment/reader.h"
 #include "store/segment/writer.h"
 #include "tests/fuzz/fuzz.h"
 

@@ -138,7 +138,7 @@ const struct command DRAIN_COMMAND = {
                    "An archive holds any records, in their blocks and with checksums. After any "
                    "failure, run the same command again: no block is archived twice.",
     WITH_OPTIONS(OPTIONS),
-    .examples = {{"Take out what failed, to mend it and push it again",
+    .examples = {{"Take out what failed, to fix it and push it again",
                   "blockq drain jobs.dead --out failed.txt"},
                  {"Keep any records, binary ones too",
                   "blockq drain jobs --out jobs.b64 --format base64"},

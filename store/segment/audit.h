@@ -1,2 +1,0 @@
-/* See reader.h. */
-#include "store/segment/reader.h"
