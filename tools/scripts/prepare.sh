@@ -123,14 +123,13 @@ install_packages() {
 }
 
 # configure_project FOLDER [CMAKE-ARGUMENT...]: a folder that was set up before keeps its generator.
-# The tests are part of the build, unless an argument turns them off.
 configure_project() {
     local folder=$1 generator=()
     shift
     if [[ ! -e $folder/CMakeCache.txt ]] && command -v ninja >/dev/null; then
         generator=(-G Ninja)
     fi
-    run_quietly cmake -S "$PROJECT_ROOT" -B "$folder" "${generator[@]}" -DBLOCKQ_TESTS=ON "$@"
+    run_quietly cmake -S "$PROJECT_ROOT" -B "$folder" "${generator[@]}" "$@"
 }
 
 # build_project FOLDER [CMAKE-ARGUMENT...]: configures and builds. The programs land in FOLDER/bin.

@@ -115,6 +115,8 @@ def prepare(settings: argparse.Namespace, chosen: Sequence[Section]) -> None:
     command = [ROOT / "tools" / "bench" / "prepare", settings.build, *sorted(packages)]
     if subprocess.run(command).returncode != 0:
         raise Failure("cannot install or build what the benchmark needs")
+    if not settings.dir.is_dir():
+        raise Failure(f"{settings.dir} is not a folder; name one with --dir")
     if machine.file_system(settings.dir) in MEMORY_FILE_SYSTEMS:
         raise Failure(f"{settings.dir} is in memory, where a sync is free; name a disk with --dir")
 
