@@ -161,10 +161,10 @@ static void on_warned(void *context, const char *message)
     log_limited(service->log, &service->store_warnings, "%s", message);
 }
 
-static bool on_holds(void *context, struct slice name, struct error *refusal)
+static bool on_owns_name(void *context, struct slice name, struct error *refusal)
 {
     const struct service *service = context;
-    return service->cluster_ops->holds(service->cluster, name, refusal);
+    return service->cluster_ops->owns_name(service->cluster, name, refusal);
 }
 
 /* A timer, or with `what` an event that is watched from now on. NULL after a failure. */
@@ -252,7 +252,7 @@ static enum status start(struct server *server, const struct server_options *opt
                                       .changed = on_changed,
                                       .zones_changed = on_zones_changed,
                                       .warned = on_warned,
-                                      .holds = on_holds,
+                                      .owns_name = on_owns_name,
                                   });
 
     server->events = event_base_new();

@@ -58,13 +58,13 @@ static bool may_continue(const struct maintenance *maintenance, uint64_t own_sta
             clock_uptime_us() - maintenance->start_us < allowed_us);
 }
 
-static void begin_cleanup(const struct maintenance *maintenance)
+static void begin_step(const struct maintenance *maintenance)
 {
     store_begin(maintenance->store, maintenance->now);
     change_classify(&maintenance->store->change, WRITE_CLEANUP);
 }
 
-static void end_wait(struct change *change, struct key key)
+static void expire_entry(struct change *change, struct key key)
 {
     struct slice parts = slice_at(key.bytes, key.size);
     uint64_t due_us = key_take_u64(&parts) & ~DELAY_MARK;
@@ -97,12 +97,12 @@ static uint64_t find_earliest(struct store *store, const struct schedule *schedu
 static bool skip_failed(const struct maintenance *maintenance, struct key key,
                         struct error *failure)
 {
-    change_warn(&maintenance->store->change, "upkeep failed: %s", failure->message);
+    change_warn(&maintenance->store->change, "maintenance failed: %s", failure->message);
     if (failure->status != STATUS_CORRUPT) {
         return false;
     }
 
-    begin_cleanup(maintenance);
+    begin_step(maintenance);
     engine_delete(&maintenance->store->engine, key);
     return store_end(maintenance->store, failure) == STATUS_OK;
 }
@@ -117,7 +117,7 @@ static bool run_due(const struct maintenance *maintenance, const struct schedule
     do {
         struct error failure;
         struct key key = schedule->first;
-        begin_cleanup(maintenance);
+        begin_step(maintenance);
         due_us = find_earliest(store, schedule, &key);
         if (due_us <= change->steady_us) {
             schedule->step(change, key);
@@ -132,10 +132,11 @@ static bool run_due(const struct maintenance *maintenance, const struct schedule
     return due_us <= change->steady_us;
 }
 
-/* Waits that have just ended do not queue behind overdue ones, which may be another queue's. */
-static void end_waits(const struct maintenance *maintenance, uint64_t mark, uint64_t *ended_us)
+/* Entries that just came due do not queue behind overdue ones, which may be another queue's. */
+static void expire_due(const struct maintenance *maintenance, uint64_t mark, uint64_t *ended_us)
 {
-    struct schedule schedule = {.first = key_due(mark, 0, 0), .first_time = mark, .step = end_wait};
+    struct schedule schedule = {
+        .first = key_due(mark, 0, 0), .first_time = mark, .step = expire_entry};
     if (run_due(maintenance, &schedule)) {
         schedule.first = key_due(mark + *ended_us, 0, 0);
         run_due(maintenance, &schedule);
@@ -164,7 +165,7 @@ static void run_aging(const struct maintenance *maintenance)
 static void clean_up_large_write(const struct maintenance *maintenance)
 {
     struct error failure;
-    begin_cleanup(maintenance);
+    begin_step(maintenance);
     large_write_clean_up(&maintenance->store->change);
     if (store_end(maintenance->store, &failure) != STATUS_OK) {
         skip_failed(maintenance, key_large_write(), &failure);
@@ -179,8 +180,8 @@ static void run_changes(struct store *store, struct moment now)
         .start_us = clock_uptime_us(),
         .start_work = store->total_work,
     };
-    end_waits(&maintenance, 0, &store->leases_ended_us);
-    end_waits(&maintenance, DELAY_MARK, &store->delays_ended_us);
+    expire_due(&maintenance, 0, &store->leases_ended_us);
+    expire_due(&maintenance, DELAY_MARK, &store->delays_ended_us);
     for (enum cleanup_kind kind = CLEANUP_FORGET_KEY; kind < CLEANUP_KIND_END; kind++) {
         run_due(&maintenance,
                 &(struct schedule){.first = key_cleanup(&(struct cleanup){.kind = kind}),

@@ -21,7 +21,7 @@ static size_t no_metrics(const struct cluster *cluster, struct metric *metrics)
     return 0;
 }
 
-static bool holds_all(const struct cluster *cluster, struct slice name, struct error *refusal)
+static bool owns_every_name(const struct cluster *cluster, struct slice name, struct error *refusal)
 {
     return true;
 }
@@ -44,7 +44,7 @@ const struct cluster_ops SINGLE_BROKER_OPS = {
     .check_tokens = allow_any_tokens,
     .reply_replicas = reply_nothing,
     .metrics = no_metrics,
-    .holds = holds_all,
+    .owns_name = owns_every_name,
     .step = no_step,
     .commit = no_shared_log,
     .retire = do_nothing,

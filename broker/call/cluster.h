@@ -35,7 +35,7 @@ struct cluster_ops {
     size_t (*metrics)(const struct cluster *cluster, struct metric *metrics);
 
     /* Whether the name is this shard's. If not, it says whose it is. */
-    bool (*holds)(const struct cluster *cluster, struct slice name, struct error *refusal);
+    bool (*owns_name)(const struct cluster *cluster, struct slice name, struct error *refusal);
 
     /* For the loop. */
 

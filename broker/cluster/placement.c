@@ -92,7 +92,7 @@ bool placement_is_valid(struct cluster *cluster)
     return false;
 }
 
-bool placement_holds(const struct cluster *cluster, struct slice name, struct error *refusal)
+bool placement_owns_name(const struct cluster *cluster, struct slice name, struct error *refusal)
 {
     const struct map *map = cluster->map;
     const struct map *next = cluster->map_sync.next_map;

@@ -231,7 +231,7 @@ void map_sync_close(struct map_sync *map_sync);
 
 /* These two are in CLUSTERED_OPS. */
 bool placement_admit(struct call *call);
-bool placement_holds(const struct cluster *cluster, struct slice name, struct error *refusal);
+bool placement_owns_name(const struct cluster *cluster, struct slice name, struct error *refusal);
 
 /* In a change: finds a name or zone that the store holds but this map gives to another shard. */
 bool placement_find_misplaced(struct store *store, const struct map *map, size_t shard,

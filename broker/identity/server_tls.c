@@ -160,7 +160,7 @@ static enum status issue_server(const struct tls_files *files, const struct host
 
     struct error cause = *error;
     return error_set(error, cause.status,
-                     "cannot issue a server certificate under %s: %s; mend that, or " START_OVER,
+                     "cannot issue a server certificate under %s: %s; fix that, or " START_OVER,
                      files->ca.text, cause.message);
 }
 

@@ -381,7 +381,7 @@ static bool retry(struct connection *connection, enum wait_policy wait_policy)
     return over;
 }
 
-static bool on_wake(void *context)
+static bool retry_waiter(void *context)
 {
     return retry(context, MAY_WAIT);
 }
@@ -464,7 +464,7 @@ void connection_open(struct connections *connections, int fd, enum protocol prot
     set_listed(connection, CONNECTIONS_ANONYMOUS, true);
     throttle_open(&connection->throttle, &connections->budgets, connection);
     bool opened = processor_open(&connection->processor, connections->service, protocol, peer);
-    connection->processor.waiter = (struct waiter){.retry = on_wake, .context = connection};
+    connection->processor.waiter = (struct waiter){.retry = retry_waiter, .context = connection};
     log_debug(connections->service->log, "accepted %s", peer);
 
     if (!transport_open(&connection->transport, fd, connections->tls) || !opened ||

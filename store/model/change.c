@@ -144,8 +144,8 @@ void change_warn(struct change *change, const char *format, ...)
     }
 }
 
-bool change_may_hold(struct change *change, struct slice name, struct error *refusal)
+bool change_owns_name(struct change *change, struct slice name, struct error *refusal)
 {
     const struct store_observer *observer = &change->observer;
-    return observer->holds == NULL || observer->holds(observer->context, name, refusal);
+    return observer->owns_name == NULL || observer->owns_name(observer->context, name, refusal);
 }

@@ -47,7 +47,7 @@ struct store_observer {
     /* A warning for the broker's log. */
     void (*warned)(void *context, const char *message);
     /* Whether blocks may go to this name. If not, it says why. */
-    bool (*holds)(void *context, struct slice name, struct error *refusal);
+    bool (*owns_name)(void *context, struct slice name, struct error *refusal);
 };
 
 /* A store has one, and uses it for each change in turn. */
@@ -173,6 +173,6 @@ void change_report_name(struct change *change, struct slice name);
 void change_report_zones(struct change *change);
 void change_warn(struct change *change, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
-bool change_may_hold(struct change *change, struct slice name, struct error *refusal);
+bool change_owns_name(struct change *change, struct slice name, struct error *refusal);
 
 #endif

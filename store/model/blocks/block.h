@@ -9,6 +9,9 @@
  *       +-------> DELAYED <-----------------+
  *     with a delay           nack, with a back-off
  *
+ * If the last delivery of several records expires, the block is READY again and gives them out one
+ * at a time, so that only the record at fault becomes a dead letter.
+ *
  * A READY block has a row in the ready index, where a lease finds it. A LEASED or DELAYED one has a
  * row in the due index, where maintenance finds it when its time has come (queue_expire). A block
  * that is damaged is PARKED too, and stays so until an operator moves or deletes it. A removed

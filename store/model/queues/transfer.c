@@ -137,7 +137,7 @@ bool dead_letter_send(struct change *change, struct queue *source, struct block 
 {
     struct queue target;
     struct transfer transfer;
-    if (!change_may_hold(change, name_slice(&source->settings.dead_letter), refusal)) {
+    if (!change_owns_name(change, name_slice(&source->settings.dead_letter), refusal)) {
         return false;
     }
     if (!queue_load(change, name_slice(&source->settings.dead_letter), &target) ||

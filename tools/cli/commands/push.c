@@ -79,7 +79,7 @@ static const char *const ADVICE[FLAW_KIND_COUNT] = {
                  "for wide text, or --format raw or whole for binary data",
     [FLAW_BINARY] =
         "; unpack it or export it as text, or push it as one record with --format whole",
-    [FLAW_JSON] = "; mend the line, or use --format whole for a document of many lines",
+    [FLAW_JSON] = "; fix the line, or use --format whole for a document of many lines",
     [FLAW_SIZE] = "; split it, or check --format",
 };
 

@@ -315,7 +315,7 @@ static enum exit_code write_and_sync(struct out_file *file, struct slice bytes)
     /* These records stay in the queue, so any part of them left here would be a duplicate. */
     enum exit_code code = report_unwritable(file);
     if (!file->is_stdout && ftruncate(file->fd, file->synced_size) != 0) {
-        report_note("%s may end inside a record; --append mends that", file->name);
+        report_note("%s may end inside a record; --append repairs that", file->name);
     }
     return code;
 }
