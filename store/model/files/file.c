@@ -175,8 +175,9 @@ static bool summary_fill(struct change *change, struct summary *summary, const s
 {
     struct version version;
     struct version_walk walk = file_walk(change, file, ANY_VERSION);
+    uint64_t found = 0;
     summary->name = file->name;
-    while (version_walk_next(change, &walk, &version)) {
+    for (; version_walk_next(change, &walk, &version); found++) {
         if (!summary_add(summary, version.number, &version.counts)) {
             return false;
         }
@@ -186,7 +187,9 @@ static bool summary_fill(struct change *change, struct summary *summary, const s
     if (change->engine->written_bytes > 0) {
         summary_touch(change, summary);
     }
-    return !change_failed(change);
+
+    /* A damaged key can hide a version from the walk, though a push still finds it. */
+    return !change_failed(change) && found == file->live_count;
 }
 
 static bool summary_is_of(const struct summary *summary, struct slice name)

@@ -93,6 +93,19 @@ def test_a_damaged_row_of_one_queue_is_named_and_other_queues_flow(queues, marke
     assert lease_all(queues, "other") == [[b"y"]]
 
 
+def test_a_version_that_a_damaged_key_hides_does_not_end_the_broker(queues):
+    """A file with this many versions keeps a sum of their counts in memory."""
+    newest = 8
+    for _ in range(newest + 1):
+        queues.call("FILE.CREATE", "the-queue")
+    queues.push("the-queue", "x")
+    restart_with_flip(queues, b"the-queue\0" + newest.to_bytes(4, "big"), len("the-queu"))
+
+    queues.call("QUEUE.STATS", "the-queue")
+    queues.push("the-queue", "y")
+    assert len(queues.call("QUEUE.PEEK", "the-queue", "VERSION", newest, "COUNT", 9)) == 2
+
+
 def test_damaged_metadata_is_not_returned_and_the_blocks_flow(queues):
     queues.push("q", "x")
     queues.call("FILE.META", "q", "SET", "owner", "to be damaged")
