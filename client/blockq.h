@@ -477,7 +477,7 @@ uint64_t blockq_event_delay_ms(const blockq_event *event);
  * takes the command's operands as parameters, and its keywords in a blockq_options, which may be
  * NULL for none. The comment on each call names the options that it takes; others are INVALID.
  * A move, replay, copy, push or append gets a random KEY unless the options have one, and also
- * takes DEDUP_WINDOW_MS.
+ * takes DEDUP_WINDOW_MS. A push with a random KEY ignores that, and asks the broker.
  *
  *     blockq_options *options = blockq_options_new();
  *     blockq_options_set_number(options, BLOCKQ_OPTION_COUNT, 10);
@@ -573,8 +573,8 @@ typedef struct blockq_record {
 /*
  * Appends one block. The reply is a map: version, block, duplicate. `key` is an idempotency key:
  * within the queue's dedup-window, a second push with it stores nothing. For NULL the library
- * chooses a random one, so that it can still resend the push after a lost connection. If the
- * dedup-window is below its default, use blockq_queue_push_with and give DEDUP_WINDOW_MS.
+ * chooses a random one. After a lost connection it then asks for the dedup-window, and resends the
+ * push if that still covers it. Otherwise the push is IN_DOUBT.
  */
 blockq_status blockq_queue_push(blockq_client *client, const char *queue, const char *key,
                                 const blockq_record *records, size_t count, blockq_reply **reply);

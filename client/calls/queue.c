@@ -19,14 +19,6 @@ static blockq_request *nack_request(const char *queue, const char *token, const 
     return request;
 }
 
-static void add_records(blockq_request *request, const blockq_record *records, size_t count)
-{
-    blockq_request_add_text(request, "RECORDS");
-    for (size_t i = 0; i < count; i++) {
-        blockq_request_add_bytes(request, records[i].bytes, records[i].size);
-    }
-}
-
 static void add_indexes(blockq_request *request, const size_t *indexes, size_t count)
 {
     if (indexes == NULL && count == BLOCKQ_ALL_RECORDS) {
@@ -40,19 +32,6 @@ static void add_indexes(blockq_request *request, const size_t *indexes, size_t c
     for (size_t i = 0; i < count; i++) {
         blockq_request_add_number(request, indexes[i]);
     }
-}
-
-blockq_status blockq_queue_push(blockq_client *client, const char *queue, const char *key,
-                                const blockq_record *records, size_t count, blockq_reply **reply)
-{
-    blockq_request *request = request_about("QUEUE.PUSH", queue);
-    if (key != NULL) {
-        request_add_pair(request, "KEY", key);
-    } else {
-        blockq_request_add_key(request);
-    }
-    add_records(request, records, count);
-    return blockq_client_call(client, request, reply);
 }
 
 blockq_status blockq_queue_lease(blockq_client *client, const char *queue, uint64_t ttl_ms,
@@ -156,20 +135,6 @@ blockq_status blockq_queue_get(blockq_client *client, const char *queue, blockq_
 blockq_status blockq_queue_stats(blockq_client *client, const char *queue, blockq_reply **stats)
 {
     return blockq_queue_stats_with(client, queue, NULL, stats);
-}
-
-blockq_status blockq_queue_push_with(blockq_client *client, const char *queue,
-                                     const blockq_record *records, size_t count,
-                                     const blockq_options *options, blockq_reply **reply)
-{
-    blockq_request *request = request_about("QUEUE.PUSH", queue);
-    if (options_have(options, BLOCKQ_OPTION_AS_RECORDS)) {
-        /* The broker cannot refuse it: it would take the second RECORDS for a record. */
-        request_refuse(request, "a push does not take BLOCKQ_OPTION_AS_RECORDS");
-    }
-    request = options_write_keyed(options, request);
-    add_records(request, records, count);
-    return blockq_client_call(client, request, reply);
 }
 
 blockq_status blockq_queue_lease_with(blockq_client *client, const char *queue,

@@ -1,0 +1,104 @@
+/* The typed calls that push one block, and when such a push is resent. */
+#include "client/calls/options.h"
+#include "client/dispatch/client.h"
+#include "common/clock.h"
+
+struct push {
+    const char *queue;
+    const char *key; /* NULL if the options have it */
+    const blockq_record *records;
+    size_t count;
+    const blockq_options *options;
+};
+
+static blockq_request *push_request(const struct push *push)
+{
+    blockq_request *request = request_about("QUEUE.PUSH", push->queue);
+    if (options_have(push->options, BLOCKQ_OPTION_AS_RECORDS)) {
+        /* The broker cannot refuse it: it would take the second RECORDS for a record. */
+        request_refuse(request, "a push does not take BLOCKQ_OPTION_AS_RECORDS");
+    }
+    request = options_write(push->options, request);
+    if (push->key != NULL) {
+        request_add_pair(request, "KEY", push->key);
+    }
+    blockq_request_add_text(request, "RECORDS");
+    for (size_t i = 0; i < push->count; i++) {
+        blockq_request_add_bytes(request, push->records[i].bytes, push->records[i].size);
+    }
+    return request;
+}
+
+static blockq_status push_within(blockq_client *client, const struct push *push, uint64_t window_ms,
+                                 blockq_reply **reply)
+{
+    blockq_request *request = push_request(push);
+    blockq_request_set_dedup_window(request, window_ms);
+    return blockq_client_call(client, request, reply);
+}
+
+/* After a lost answer. Whatever fails here, the first attempt stays in doubt. */
+static blockq_status resend(blockq_client *client, const struct push *push, uint64_t first_ms,
+                            blockq_reply **reply)
+{
+    struct failure first = client->failure;
+    blockq_reply *settings = NULL;
+    blockq_status status = blockq_queue_get(client, push->queue, &settings);
+    uint64_t window_ms =
+        (uint64_t)blockq_reply_integer(blockq_reply_find(settings, "dedup-window"));
+    blockq_reply_free(settings);
+
+    /* A request is resent for half of its window. */
+    uint64_t spent_ms = 2 * (clock_uptime_ms() - first_ms);
+    if (window_ms > spent_ms) {
+        status = push_within(client, push, window_ms - spent_ms, reply);
+        if (status == BLOCKQ_OK) {
+            return status;
+        }
+    }
+    if (status == BLOCKQ_INTERRUPTED) {
+        client->failure.doubt = first.doubt;
+    } else {
+        client->failure = first;
+    }
+    return client->failure.status;
+}
+
+/* The caller gave no key, so it may not know of the dedup-window. A resend asks for it first. */
+static blockq_status push_with_own_key(blockq_client *client, struct push push,
+                                       blockq_reply **reply)
+{
+    char key[RANDOM_KEY_SIZE];
+    if (!key_choose(key)) {
+        if (reply != NULL) {
+            *reply = NULL;
+        }
+        return failure_set(&client->failure, BLOCKQ_NOMEMORY, NO_KEY_MESSAGE);
+    }
+    push.key = key;
+
+    uint64_t first_ms = clock_uptime_ms();
+    blockq_status status = push_within(client, &push, 0, reply);
+    bool may_reconnect =
+        settings_get(&client->router.context.settings, BLOCKQ_CLIENT_RECONNECT_MS) > 0;
+    return status == BLOCKQ_IN_DOUBT && may_reconnect ? resend(client, &push, first_ms, reply)
+                                                      : status;
+}
+
+blockq_status blockq_queue_push(blockq_client *client, const char *queue, const char *key,
+                                const blockq_record *records, size_t count, blockq_reply **reply)
+{
+    struct push push = {.queue = queue, .key = key, .records = records, .count = count};
+    return key != NULL ? blockq_client_call(client, push_request(&push), reply)
+                       : push_with_own_key(client, push, reply);
+}
+
+blockq_status blockq_queue_push_with(blockq_client *client, const char *queue,
+                                     const blockq_record *records, size_t count,
+                                     const blockq_options *options, blockq_reply **reply)
+{
+    struct push push = {.queue = queue, .records = records, .count = count, .options = options};
+    return options_have(options, BLOCKQ_OPTION_KEY)
+               ? blockq_client_call(client, push_request(&push), reply)
+               : push_with_own_key(client, push, reply);
+}
