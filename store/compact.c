@@ -18,7 +18,7 @@ void compact_if_ordered(struct store *store)
     uint64_t time = 0;
     row_load(&store->change, key_compaction(), code_number, &time);
     if (time != store->compactions.ordered_time &&
-        time > store->pipeline.storage.checkpoint.compacted_time) {
+        time > store->persistence.storage.checkpoint.compacted_time) {
         compact_request(store);
     }
     store->compactions.ordered_time = time;
@@ -26,7 +26,7 @@ void compact_if_ordered(struct store *store)
 
 void compact_restart(struct store *store)
 {
-    compaction_end(&store->pipeline.storage.compaction);
+    compaction_end(&store->persistence.storage.compaction);
     store->compactions.started = store->compactions.ended;
     change_maintain_at(&store->change, 0);
 }
@@ -38,7 +38,7 @@ const struct compactions *compact_state(const struct store *store)
 
 static void finish(struct store *store, const struct error *outcome)
 {
-    struct storage *storage = &store->pipeline.storage;
+    struct storage *storage = &store->persistence.storage;
     struct change *change = &store->change;
     struct compactions *compactions = &store->compactions;
 
@@ -71,7 +71,7 @@ static void retry_if_due(struct store *store)
 /* Returns whether there is more to do now. */
 static bool advance(struct store *store)
 {
-    struct storage *storage = &store->pipeline.storage;
+    struct storage *storage = &store->persistence.storage;
     struct error failure = {.status = STATUS_OK};
 
     if (compaction_step(&storage->compaction, storage->database, &failure) == STATUS_OK) {
@@ -83,7 +83,7 @@ static bool advance(struct store *store)
         if (store_checkpoint(store, &failure) == STATUS_OK) {
             struct checkpoint checkpoint = storage->checkpoint;
             checkpoint.compacted_time = store->compactions.started_order_time;
-            pipeline_switch_to_copy(&store->pipeline, checkpoint, &failure);
+            persistence_switch_to_copy(&store->persistence, checkpoint, &failure);
         }
     }
 
@@ -98,7 +98,7 @@ static bool advance(struct store *store)
 
 void compact_step(struct store *store)
 {
-    struct storage *storage = &store->pipeline.storage;
+    struct storage *storage = &store->persistence.storage;
     struct compactions *compactions = &store->compactions;
 
     retry_if_due(store);

@@ -194,7 +194,7 @@ static void run_changes(struct store *store, struct moment now)
 
 void store_maintain(struct store *store, struct moment now)
 {
-    bool is_deposed = store->pipeline.storage.fault.status == STATUS_NOTLEADER;
+    bool is_deposed = store->persistence.storage.fault.status == STATUS_NOTLEADER;
     store->change.maintenance_us = NEVER;
     if (engine_is_follower(&store->engine) || is_deposed || store->is_frozen) {
         store_read_clocks(store, now);

@@ -12,25 +12,25 @@
 
 struct position replica_position(const struct store *store)
 {
-    return commit_log_durable(&store->pipeline.log);
+    return commit_log_durable(&store->persistence.log);
 }
 
 struct growth_mark replica_growth(const struct store *store)
 {
     return (struct growth_mark){
-        .commit = commit_log_newest(&store->pipeline.log).commit,
+        .commit = commit_log_newest(&store->persistence.log).commit,
         .bytes = store->engine.total_growth * PAGE_SLACK,
     };
 }
 
 uint64_t replica_disk_left(struct store *store, uint64_t enough)
 {
-    return space_left(&store->pipeline.storage.space, enough);
+    return space_left(&store->persistence.storage.space, enough);
 }
 
 uint64_t replica_checkpoint_commit(const struct store *store)
 {
-    return store->pipeline.storage.checkpoint.commit;
+    return store->persistence.storage.checkpoint.commit;
 }
 
 /* The origin can be worked out again, so a seed that crashed still recognizes the shard as its own.
@@ -43,13 +43,13 @@ struct position replica_seed_position(const struct store *store)
 
 enum status replica_become_seed(struct store *store, struct error *error)
 {
-    commit_log_move_to(&store->pipeline.log, replica_seed_position(store));
-    return pipeline_checkpoint(&store->pipeline, error);
+    commit_log_move_to(&store->persistence.log, replica_seed_position(store));
+    return persistence_checkpoint(&store->persistence, error);
 }
 
 void replica_lead(struct store *store, struct log_backend backend)
 {
-    commit_log_lead(&store->pipeline.log, backend, replica_seed_position(store).origin);
+    commit_log_lead(&store->persistence.log, backend, replica_seed_position(store).origin);
     store->has_leaders_time = true;
     store->aging = (struct aging){0};
     change_maintain_at(&store->change, 0);
@@ -59,7 +59,7 @@ enum status replica_follow(struct store *store, struct error *error)
 {
     assert(!store->engine.in_change);
     bool rolled_back = false;
-    if (pipeline_follow(&store->pipeline, &rolled_back, error) != STATUS_OK) {
+    if (persistence_follow(&store->persistence, &rolled_back, error) != STATUS_OK) {
         return error->status;
     }
     store_drop_caches(store);
@@ -73,7 +73,7 @@ enum status replica_follow(struct store *store, struct error *error)
 
 void replica_confirm_leadership(struct store *store)
 {
-    commit_log_confirm_leadership(&store->pipeline.log);
+    commit_log_confirm_leadership(&store->persistence.log);
 }
 
 void replica_freeze(struct store *store, bool frozen)
@@ -105,7 +105,7 @@ enum status replica_apply(struct store *store, uint64_t origin, const struct com
 {
     assert(!store->engine.in_change);
     note_touched(commit->effects, touched);
-    return pipeline_apply(&store->pipeline, origin, commit, error);
+    return persistence_apply(&store->persistence, origin, commit, error);
 }
 
 enum status replica_load_clocks(struct store *store, bool written_just_now, struct error *error)
@@ -123,14 +123,14 @@ enum status replica_load_clocks(struct store *store, bool written_just_now, stru
     if (engine_end(&store->engine, error) != STATUS_OK) {
         return error->status;
     }
-    bool is_due = space_needs_checkpoint(&store->pipeline.storage.space);
-    return is_due ? pipeline_checkpoint(&store->pipeline, error) : STATUS_OK;
+    bool is_due = space_needs_checkpoint(&store->persistence.storage.space);
+    return is_due ? persistence_checkpoint(&store->persistence, error) : STATUS_OK;
 }
 
 void replica_order_compaction(struct store *store)
 {
     struct change *change = &store->change;
-    if (store->pipeline.log.role == LOG_LEADER) {
+    if (store->persistence.log.role == LOG_LEADER) {
         row_save(change, key_compaction(), code_number, &change->time);
         store->compactions.ordered_time = change->time;
     }
@@ -164,7 +164,7 @@ struct position replica_read_page(struct store *store, struct buffer *cursor, st
          i++) {
         struct effect put;
         struct error error;
-        enum status status = walk_step(&walk, store->pipeline.storage.database, &put, &error);
+        enum status status = walk_step(&walk, store->persistence.storage.database, &put, &error);
         if (status == STATUS_OK &&
             !row_checksum_verify(put.table, put.key, put.value, &(struct slice){0})) {
             change_fail(change, STATUS_CORRUPT,
@@ -186,30 +186,30 @@ struct position replica_read_page(struct store *store, struct buffer *cursor, st
     if (cursor->failed || page->failed) {
         change_fail_no_memory(change);
     }
-    return commit_log_newest(&store->pipeline.log);
+    return commit_log_newest(&store->persistence.log);
 }
 
 enum status replica_copy_begin(struct store *store, struct error *error)
 {
-    if (pipeline_checkpoint(&store->pipeline, error) != STATUS_OK) {
+    if (persistence_checkpoint(&store->persistence, error) != STATUS_OK) {
         return error->status;
     }
     compact_restart(store);
     store->copy = (struct peer_copy){.in_progress = true};
-    return compaction_open(&store->pipeline.storage.compaction, &store->pipeline.storage.folder,
-                           error);
+    return compaction_open(&store->persistence.storage.compaction,
+                           &store->persistence.storage.folder, error);
 }
 
 enum status replica_copy_page(struct store *store, struct slice page, struct error *error)
 {
-    return compaction_add(&store->pipeline.storage.compaction, page, error);
+    return compaction_add(&store->persistence.storage.compaction, page, error);
 }
 
 enum status replica_copy_commit(struct store *store, const struct commit *commit,
                                 struct error *error)
 {
     note_touched(commit->effects, &store->copy.touched);
-    return compaction_add(&store->pipeline.storage.compaction, commit->effects, error);
+    return compaction_add(&store->persistence.storage.compaction, commit->effects, error);
 }
 
 enum status replica_copy_finish(struct store *store, struct position position, struct error *error)
@@ -224,7 +224,7 @@ enum status replica_copy_finish(struct store *store, struct position position, s
         .origin = position.origin,
         .link = position.link,
     };
-    if (pipeline_switch_to_copy(&store->pipeline, checkpoint, error) != STATUS_OK ||
+    if (persistence_switch_to_copy(&store->persistence, checkpoint, error) != STATUS_OK ||
         replica_load_clocks(store, false, error) != STATUS_OK) {
         return error->status;
     }
@@ -233,14 +233,14 @@ enum status replica_copy_finish(struct store *store, struct position position, s
     store->copy.in_progress = false;
     if (!store->copy.touched.compaction) {
         store->compactions.wanted = store->compactions.started;
-        store->pipeline.storage.checkpoint.compacted_time = store->compactions.ordered_time;
+        store->persistence.storage.checkpoint.compacted_time = store->compactions.ordered_time;
     }
     return STATUS_OK;
 }
 
 void replica_copy_abandon(struct store *store)
 {
-    compaction_end(&store->pipeline.storage.compaction);
+    compaction_end(&store->persistence.storage.compaction);
     store->copy.in_progress = false;
     change_maintain_at(&store->change, 0);
 }

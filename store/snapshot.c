@@ -34,8 +34,8 @@ enum status snapshot_open(struct store *origin, struct moment now, struct store 
         return error_no_memory(error);
     }
     if (store_checkpoint(origin, error) != STATUS_OK ||
-        storage_open_snapshot(&snapshot->pipeline.storage, &origin->pipeline.storage, error) !=
-            STATUS_OK) {
+        storage_open_snapshot(&snapshot->persistence.storage, &origin->persistence.storage,
+                              error) != STATUS_OK) {
         free(snapshot);
         return error->status;
     }
@@ -61,7 +61,7 @@ static void detach(struct store *snapshot)
     }
     *link = snapshot->next_snapshot;
 
-    storage_end_snapshot(&snapshot->pipeline.storage, &snapshot->origin->pipeline.storage);
+    storage_end_snapshot(&snapshot->persistence.storage, &snapshot->origin->persistence.storage);
     change_maintain_at(&snapshot->origin->change, 0);
     snapshot->origin = NULL;
 }
@@ -79,8 +79,8 @@ void snapshot_close(struct store *snapshot)
 
 static const char *reason_to_cut(const struct store *origin, const struct store *snapshot)
 {
-    const struct space *now = &origin->pipeline.storage.space;
-    const struct space *then = &snapshot->pipeline.storage.space;
+    const struct space *now = &origin->persistence.storage.space;
+    const struct space *then = &snapshot->persistence.storage.space;
     uint64_t size = then->usage.used_bytes;
 
     if (origin->change.steady_us > snapshot->timeline.steady_us + IDLE_US) {
@@ -105,7 +105,7 @@ void snapshots_review(struct store *origin)
         } else {
             change_warn(&origin->change, "cut off a backup or check: %s", reason);
             detach(snapshot);
-            error_set(&snapshot->pipeline.storage.fault, STATUS_STALE,
+            error_set(&snapshot->persistence.storage.fault, STATUS_STALE,
                       "the snapshot was cut off: %s", reason);
         }
     }

@@ -6,7 +6,7 @@
 #define STORE_STATE_H
 
 #include "store/engine/engine.h"
-#include "store/engine/pipeline.h"
+#include "store/engine/persistence.h"
 #include "store/model/bodies/large_write.h"
 #include "store/model/files/file.h"
 #include "store/model/maintenance/aging.h"
@@ -34,7 +34,7 @@ struct peer_copy {
 };
 
 struct store {
-    struct pipeline pipeline; /* a snapshot has only its storage */
+    struct persistence persistence; /* a snapshot has only its storage */
     struct engine engine;
     struct change change;
 
@@ -62,7 +62,7 @@ struct store {
     struct store *next_snapshot;
 };
 
-/* An empty one, whose pipeline is not open yet. NULL if memory ran out. */
+/* An empty one, whose persistence is not open yet. NULL if memory ran out. */
 struct store *store_allocate(void);
 
 /* Sets the change's `time` and `steady_us`. */

@@ -97,7 +97,7 @@ static enum status take_role(struct store *store, const struct store_options *op
                              struct error *error)
 {
     if (options->in_shard) {
-        commit_log_follow(&store->pipeline.log);
+        commit_log_follow(&store->persistence.log);
         return replica_load_clocks(store, false, error);
     }
     if (options->read_only) {
@@ -116,8 +116,8 @@ struct store *store_allocate(void)
 {
     struct store *store = calloc(1, sizeof *store);
     if (store != NULL) {
-        store->engine.storage = &store->pipeline.storage;
-        store->engine.log = &store->pipeline.log;
+        store->engine.storage = &store->persistence.storage;
+        store->engine.log = &store->persistence.log;
         store->change = (struct change){
             .engine = &store->engine,
             .bodies = &store->bodies,
@@ -136,7 +136,8 @@ enum status store_open(const struct store_options *options, struct store **opene
         return error_no_memory(error);
     }
 
-    enum status status = pipeline_open(&store->pipeline, options->folder, mode_of(options), error);
+    enum status status =
+        persistence_open(&store->persistence, options->folder, mode_of(options), error);
     if (status == STATUS_OK) {
         engine_begin(&store->engine);
         timeline_load(store, options->now, options->boot_id);
@@ -156,7 +157,7 @@ enum status store_open(const struct store_options *options, struct store **opene
 
 const char *store_recovery_note(const struct store *store)
 {
-    const char *note = store->pipeline.recovery_note;
+    const char *note = store->persistence.recovery_note;
     return note[0] == '\0' ? NULL : note;
 }
 
@@ -185,18 +186,18 @@ void store_abandon(struct store *store)
     buffer_free(&change->record_list);
     buffer_free(&change->record_bytes);
     engine_free(&store->engine);
-    pipeline_close(&store->pipeline);
+    persistence_close(&store->persistence);
     free(store);
 }
 
 uint64_t store_folder_format(const struct store *store)
 {
-    return store->pipeline.storage.folder.format;
+    return store->persistence.storage.folder.format;
 }
 
 enum status store_raise_format(struct store *store, struct error *error)
 {
-    enum status status = folder_raise_format(&store->pipeline.storage.folder, error);
+    enum status status = folder_raise_format(&store->persistence.storage.folder, error);
     store->change.writes_format_2 = status == STATUS_OK;
     return status;
 }
@@ -208,7 +209,7 @@ uint64_t store_id(const struct store *store)
 
 uint64_t store_history_id(const struct store *store)
 {
-    uint64_t origin = store->pipeline.storage.checkpoint.origin;
+    uint64_t origin = store->persistence.storage.checkpoint.origin;
     return origin != 0 ? origin : store_id(store);
 }
 
@@ -283,7 +284,7 @@ static enum status end_change(struct store *store, struct error *error)
 
     change->last_time = larger(change->last_time, change->time);
     store->timeline_changed = true;
-    if (space_needs_checkpoint(&store->pipeline.storage.space)) {
+    if (space_needs_checkpoint(&store->persistence.storage.space)) {
         /* A failure is reported by the next flush, before anything is confirmed. */
         struct error ignored;
         store_checkpoint(store, &ignored);
@@ -323,12 +324,12 @@ uint64_t store_last_time(const struct store *store)
 
 uint64_t store_newest_round(const struct store *store)
 {
-    return commit_log_newest_round(&store->pipeline.log);
+    return commit_log_newest_round(&store->persistence.log);
 }
 
 uint64_t store_durable_round(const struct store *store)
 {
-    return store->pipeline.log.durable_round;
+    return store->persistence.log.durable_round;
 }
 
 /* The timeline is saved once per commit, since a commit is kept or lost whole. */
@@ -349,29 +350,29 @@ static enum status complete_commit(struct store *store, struct error *error)
 
 enum status store_flush(struct store *store, enum flush_mode mode, struct error *error)
 {
-    struct pipeline *pipeline = &store->pipeline;
-    if (commit_log_is_syncing(&pipeline->log)) {
-        return storage_health(&pipeline->storage, error);
+    struct persistence *persistence = &store->persistence;
+    if (commit_log_is_syncing(&persistence->log)) {
+        return storage_health(&persistence->storage, error);
     }
     if (complete_commit(store, error) != STATUS_OK) {
         return error->status;
     }
-    return pipeline_flush(pipeline, mode == FLUSH_BACKGROUND, error);
+    return persistence_flush(persistence, mode == FLUSH_BACKGROUND, error);
 }
 
 int store_sync_fd(const struct store *store)
 {
-    return commit_log_sync_fd(&store->pipeline.log);
+    return commit_log_sync_fd(&store->persistence.log);
 }
 
 enum status store_finish_sync(struct store *store, struct error *error)
 {
-    return pipeline_finish_sync(&store->pipeline, error);
+    return persistence_finish_sync(&store->persistence, error);
 }
 
 bool store_is_dirty(const struct store *store)
 {
-    return pipeline_is_dirty(&store->pipeline);
+    return persistence_is_dirty(&store->persistence);
 }
 
 enum status store_checkpoint(struct store *store, struct error *error)
@@ -379,12 +380,12 @@ enum status store_checkpoint(struct store *store, struct error *error)
     if (complete_commit(store, error) != STATUS_OK) {
         return error->status;
     }
-    return pipeline_checkpoint(&store->pipeline, error);
+    return persistence_checkpoint(&store->persistence, error);
 }
 
 bool store_disk_is_full(struct store *store)
 {
-    return !space_admits(&store->pipeline.storage.space, WRITE_DATA, SMALL_BLOCK_BYTES);
+    return !space_admits(&store->persistence.storage.space, WRITE_DATA, SMALL_BLOCK_BYTES);
 }
 
 bool store_is_full(struct store *store, struct error *cause)
@@ -395,21 +396,22 @@ bool store_is_full(struct store *store, struct error *cause)
     }
     struct write_demand demand = {
         .is_new_data = true,
-        .disk_bytes = space_needed(&store->pipeline.storage.space, WRITE_DATA, SMALL_BLOCK_BYTES),
+        .disk_bytes =
+            space_needed(&store->persistence.storage.space, WRITE_DATA, SMALL_BLOCK_BYTES),
     };
-    return !commit_log_admits(&store->pipeline.log, demand, cause);
+    return !commit_log_admits(&store->persistence.log, demand, cause);
 }
 
 struct store_stats store_stats(struct store *store)
 {
-    const struct storage *storage = &store->pipeline.storage;
+    const struct storage *storage = &store->persistence.storage;
 
     /* A compaction that failed at its last step leaves none, and the broker is about to exit. */
     struct disk_size disk =
         storage->database == NULL ? (struct disk_size){0} : database_disk_size(storage->database);
     return (struct store_stats){
-        .syncs = &store->pipeline.log.sync_times,
-        .checkpoints = &store->pipeline.checkpoint_times,
+        .syncs = &store->persistence.log.sync_times,
+        .checkpoints = &store->persistence.checkpoint_times,
         .file_bytes = storage->space.file_bytes,
         .live_bytes = storage->space.usage.live_bytes,
         .disk_bytes = disk.bytes,
@@ -420,5 +422,5 @@ struct store_stats store_stats(struct store *store)
 
 uint64_t store_reserve_bytes(const struct store *store)
 {
-    return space_needed(&store->pipeline.storage.space, WRITE_DATA, 0);
+    return space_needed(&store->persistence.storage.space, WRITE_DATA, 0);
 }

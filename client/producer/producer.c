@@ -1,6 +1,6 @@
 /*
- * The producer. The caller's thread adds records to the outbox, and a background thread pushes the
- * outbox's blocks with a sender. A block's position, in its key, is that of its first record.
+ * The producer. The caller's thread adds records to the send buffer, and a background thread pushes
+ * the buffer's blocks with a sender. A block's position, in its key, is that of its first record.
  *
  * After a refusal, the thread waits until every block under way has an outcome. It then starts over
  * from the oldest block if that can help, as it does to wait for room, or else fails for good.
@@ -8,7 +8,7 @@
 #include <stdlib.h>
 
 #include "client/dispatch/sender.h"
-#include "client/producer/outbox.h"
+#include "client/producer/send_buffer.h"
 #include "common/bounds.h"
 #include "common/clock.h"
 
@@ -35,7 +35,7 @@ static const struct number_range RANGES[PRODUCER_SETTINGS] = {
 struct blockq_producer {
     char *queue;
     struct number settings[PRODUCER_SETTINGS];
-    struct outbox outbox;
+    struct send_buffer send_buffer;
     bool is_started;
     pthread_t thread;
     struct failure failure; /* of the caller's latest call */
@@ -59,7 +59,7 @@ static void wait_for_work(const blockq_producer *producer, uint64_t deadline_ms)
 {
     struct pollfd watch;
     uint64_t due_ms = router_watch(&producer->sender.client->router, &watch);
-    wakeup_wait(&producer->outbox.wakeup, &watch, smaller(due_ms, deadline_ms));
+    wakeup_wait(&producer->send_buffer.wakeup, &watch, smaller(due_ms, deadline_ms));
 }
 
 /* Not blockq_queue_get, because a stop has to end the wait. AGAIN if one did. */
@@ -70,7 +70,7 @@ static blockq_status fetch_settings(const blockq_producer *producer, blockq_repl
         return client->failure.status;
     }
     blockq_status status = BLOCKQ_AGAIN;
-    while (status == BLOCKQ_AGAIN && !producer->outbox.is_stopped) {
+    while (status == BLOCKQ_AGAIN && !producer->send_buffer.is_stopped) {
         wait_for_work(producer, DEADLINE_NEVER);
         status = blockq_client_receive(client, 0, settings);
     }
@@ -113,7 +113,7 @@ static void send_blocks(blockq_producer *producer)
     bool may_pipeline =
         sender_may_pipeline(sender) && !producer->is_repeating && producer->pause_ms == 0;
     while (sender->failure.status == BLOCKQ_OK && (producer->last_sent == NULL || may_pipeline)) {
-        const struct block *block = outbox_next(&producer->outbox, producer->last_sent);
+        const struct block *block = send_buffer_next(&producer->send_buffer, producer->last_sent);
         if (block == NULL || sender_send(sender, push_request(producer, block)) != BLOCKQ_OK) {
             return;
         }
@@ -132,7 +132,7 @@ static bool take_outcome(blockq_producer *producer)
         if (blockq_client_pending(producer->sender.client) == 0) {
             producer->last_sent = NULL;
         }
-        outbox_confirm(&producer->outbox, producer->is_repeating);
+        send_buffer_confirm(&producer->send_buffer, producer->is_repeating);
     }
     blockq_reply_free(reply);
     return status != BLOCKQ_AGAIN;
@@ -154,8 +154,8 @@ static bool can_never_fit(const blockq_producer *producer, const struct block *b
 static bool wait_for_room(blockq_producer *producer)
 {
     const struct sender *sender = &producer->sender;
-    struct outbox *outbox = &producer->outbox;
-    const struct block *oldest = outbox_next(outbox, NULL);
+    struct send_buffer *send_buffer = &producer->send_buffer;
+    const struct block *oldest = send_buffer_next(send_buffer, NULL);
     uint64_t wait_ms = producer->settings[BLOCKQ_PRODUCER_FULL_WAIT_MS].value;
     if (sender->failure.status != BLOCKQ_FULL || sender->in_doubt > 0 || wait_ms == 0 ||
         oldest == NULL) {
@@ -168,17 +168,17 @@ static bool wait_for_room(blockq_producer *producer)
 
     /* A block may be larger than all the room that a limit gives. A rerun needs the same blocks. */
     if (now_ms >= producer->wait_ends_ms ||
-        ((sender->has_chosen_prefix || !outbox_halve_oldest(outbox)) &&
+        ((sender->has_chosen_prefix || !send_buffer_halve_oldest(send_buffer)) &&
          can_never_fit(producer, oldest))) {
         return false;
     }
 
     if (producer->pause_ms == 0) {
-        outbox_count_full_wait(outbox);
+        send_buffer_count_full_wait(send_buffer);
     }
     producer->pause_ms = smaller(larger(2 * producer->pause_ms, FIRST_PAUSE_MS), LAST_PAUSE_MS);
     uint64_t retry_ms = smaller(clock_uptime_ms() + producer->pause_ms, producer->wait_ends_ms);
-    while (!outbox->is_stopped && clock_uptime_ms() < retry_ms) {
+    while (!send_buffer->is_stopped && clock_uptime_ms() < retry_ms) {
         wait_for_work(producer, retry_ms);
     }
     return true;
@@ -188,8 +188,8 @@ static bool wait_for_room(blockq_producer *producer)
 static void push_blocks(blockq_producer *producer)
 {
     struct sender *sender = &producer->sender;
-    while (!producer->outbox.is_stopped) {
-        uint64_t linger_ends_ms = outbox_end_linger(&producer->outbox);
+    while (!producer->send_buffer.is_stopped) {
+        uint64_t linger_ends_ms = send_buffer_end_linger(&producer->send_buffer);
         send_blocks(producer);
 
         if (sender->failure.status != BLOCKQ_OK && blockq_client_pending(sender->client) == 0) {
@@ -212,7 +212,7 @@ static void *run_thread(void *argument)
     learn_dedup_window(producer);
     push_blocks(producer);
     sender_abort(&producer->sender);
-    outbox_fail(&producer->outbox, &producer->sender.failure, producer->sender.in_doubt);
+    send_buffer_fail(&producer->send_buffer, &producer->sender.failure, producer->sender.in_doubt);
     return NULL;
 }
 
@@ -225,7 +225,7 @@ blockq_producer *blockq_producer_new(const blockq_client *client, const char *qu
     producer->sender.client = client_copy_for_handle(client);
     producer->sender.needs_order = true;
     producer->queue = strdup(queue != NULL ? queue : "");
-    if (!outbox_init(&producer->outbox) || producer->sender.client == NULL ||
+    if (!send_buffer_init(&producer->send_buffer) || producer->sender.client == NULL ||
         producer->queue == NULL ||
         sender_begin(&producer->sender, &producer->failure) != BLOCKQ_OK) {
         blockq_producer_free(producer);
@@ -240,10 +240,10 @@ void blockq_producer_free(blockq_producer *producer)
         return;
     }
     if (producer->is_started) {
-        outbox_stop(&producer->outbox);
+        send_buffer_stop(&producer->send_buffer);
         pthread_join(producer->thread, NULL);
     }
-    outbox_free(&producer->outbox);
+    send_buffer_free(&producer->send_buffer);
     free(producer->queue);
     blockq_client_free(producer->sender.client);
     free(producer);
@@ -291,7 +291,7 @@ static struct packing choose_packing(const blockq_producer *producer)
 static bool start_once(blockq_producer *producer)
 {
     if (!producer->is_started) {
-        producer->outbox.packing = choose_packing(producer);
+        producer->send_buffer.packing = choose_packing(producer);
         producer->is_started = background_start(&producer->thread, run_thread, producer,
                                                 &producer->failure) == BLOCKQ_OK;
     }
@@ -311,7 +311,7 @@ blockq_status blockq_producer_add(blockq_producer *producer, const void *bytes, 
     if (!start_once(producer)) {
         return producer->failure.status;
     }
-    return outbox_add(&producer->outbox, slice_at(bytes, size), &producer->failure);
+    return send_buffer_add(&producer->send_buffer, slice_at(bytes, size), &producer->failure);
 }
 
 blockq_status blockq_producer_flush(blockq_producer *producer)
@@ -319,22 +319,22 @@ blockq_status blockq_producer_flush(blockq_producer *producer)
     if (!start_once(producer)) {
         return producer->failure.status;
     }
-    return outbox_flush(&producer->outbox, &producer->failure);
+    return send_buffer_flush(&producer->send_buffer, &producer->failure);
 }
 
 uint64_t blockq_producer_count(blockq_producer *producer, blockq_producer_total total)
 {
-    return outbox_total(&producer->outbox, total);
+    return send_buffer_total(&producer->send_buffer, total);
 }
 
 const char *blockq_producer_take_in_doubt(blockq_producer *producer, size_t *size)
 {
-    return outbox_take(&producer->outbox, &producer->outbox.in_doubt, size);
+    return send_buffer_take(&producer->send_buffer, &producer->send_buffer.in_doubt, size);
 }
 
 const char *blockq_producer_take_unsent(blockq_producer *producer, size_t *size)
 {
-    return outbox_take(&producer->outbox, &producer->outbox.unsent, size);
+    return send_buffer_take(&producer->send_buffer, &producer->send_buffer.unsent, size);
 }
 
 const char *blockq_producer_take_unconfirmed(blockq_producer *producer, size_t *size)
@@ -350,5 +350,5 @@ const char *blockq_producer_message(const blockq_producer *producer)
 
 void blockq_producer_interrupt(blockq_producer *producer)
 {
-    outbox_stop(&producer->outbox);
+    send_buffer_stop(&producer->send_buffer);
 }

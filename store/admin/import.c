@@ -441,7 +441,7 @@ enum status import_finish(struct store *store, const struct body_source *bodies,
         status = store_checkpoint(store, error);
     }
     if (status == STATUS_OK) {
-        status = folder_mark_finished(&store->pipeline.storage.folder, error);
+        status = folder_mark_finished(&store->persistence.storage.folder, error);
     }
     store_abandon(store);
     return status;

@@ -9,7 +9,7 @@
  *   syncing       The backend writes it, on the caller's thread or in the background. Only one
  *                 commit is sealed or syncing at a time.
  *   durable       It survives a crash, so the replies that waited for it may be sent.
- *   checkpointed  The tables' file has it, so recovery no longer needs it. See pipeline.h.
+ *   checkpointed  The tables' file has it, so recovery no longer needs it. See persistence.h.
  *
  * A commit that the journal has no room for goes from open straight to checkpointed. A follower
  * makes no commits: it applies its leader's, which are durable already.

@@ -1,10 +1,10 @@
 /*
  * The rows as they are now: the last checkpoint, and the effects applied since. A snapshot is only
- * this. A store that can be written adds a commit log; see pipeline.h.
+ * this. A store that can be written adds a commit log; see persistence.h.
  *
  * A fault is final. After a failed fsync the kernel may have dropped the pages, and a later one
  * that succeeds proves nothing about them. The one exception is a shard log's NOTLEADER, which
- * pipeline_follow clears.
+ * persistence_follow clears.
  */
 #ifndef STORE_ENGINE_STORAGE_H
 #define STORE_ENGINE_STORAGE_H

@@ -26,7 +26,7 @@ if(CXX_PROGRAM)
              COMMAND ${CXX_PROGRAM} -std=c++11 -Wall -Wpedantic -Werror -fsyntax-only -x c++ ${header})
 endif()
 
-add_library(client_fixture STATIC fixture.c mock.c mock_cluster.c)
+add_library(client_fixture STATIC helpers/fixture.c helpers/mock.c helpers/mock_cluster.c)
 target_link_libraries(client_fixture PUBLIC test_helpers client)
 target_compile_definitions(client_fixture PRIVATE BLOCKQD_PATH="$<TARGET_FILE:blockqd>")
 

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <sys/wait.h>
 
-#include "tests/client/fixture.h"
+#include "tests/client/helpers/fixture.h"
 
 static void a_block_is_pushed_leased_and_acked(void **state)
 {

@@ -1,6 +1,6 @@
 /* Against a mock cluster: redirects, elections, silence, and routing by name. */
 #include "common/clock.h"
-#include "tests/client/mock_cluster.h"
+#include "tests/client/helpers/mock_cluster.h"
 
 /* It has no key, so the library never sends it twice. */
 #define PUSH "QUEUE.PUSH q RECORDS x"

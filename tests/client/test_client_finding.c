@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "common/address.h"
-#include "tests/client/mock.h"
+#include "tests/client/helpers/mock.h"
 
 static void set(const struct fixture *fixture, blockq_client_text setting, const char *text)
 {

@@ -4,7 +4,7 @@
 #include "common/bounds.h"
 #include "common/clock.h"
 #include "common/text.h"
-#include "tests/client/mock.h"
+#include "tests/client/helpers/mock.h"
 
 #define LONG_WINDOW "%1\r\n+dedup-window\r\n:600000\r\n"
 #define NO_WINDOW   "%1\r\n+dedup-window\r\n:0\r\n"

@@ -1,7 +1,7 @@
 /* Against a mock: what is resent after a lost answer, what is in doubt, and connection events. */
 #include <unistd.h>
 
-#include "tests/client/mock.h"
+#include "tests/client/helpers/mock.h"
 
 #define POLICY_REPLY "%1\r\n+block-size\r\n%1\r\n+value\r\n:4\r\n"
 #define PIN_REPLY    "%3\r\n+pin\r\n:7\r\n+version\r\n:2\r\n+time\r\n:99\r\n"
@@ -242,15 +242,31 @@ static void a_lost_block_of_a_staged_version_leaves_no_doubt(void **state)
                       "BLOCK.WRITE f 0 VERSION 3 DATA ab\nHELLO\nFILE.DELETE f VERSION 3\n");
 }
 
-static void a_push_without_a_key_gets_one_and_is_resent(void **state)
+static void a_push_without_a_key_is_resent_only_within_the_queues_window(void **state)
 {
     blockq_client *client = client_of(state);
-    static const struct step SCRIPT[] = {{.hangs_up = true}, {.reply = "%0\r\n"}};
-    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+    static const struct {
+        const char *settings;
+        const char *second_reply;
+        blockq_status status;
+    } CASES[] = {
+        {"%1\r\n+dedup-window\r\n:600000\r\n", "%0\r\n", BLOCKQ_OK},
+        {"%1\r\n+dedup-window\r\n:600000\r\n", "-NOPERM no\r\n", BLOCKQ_IN_DOUBT},
+        {"%1\r\n+dedup-window\r\n:0\r\n", "%0\r\n", BLOCKQ_IN_DOUBT},
+        {"-NOPERM no\r\n", "%0\r\n", BLOCKQ_IN_DOUBT},
+    };
 
-    blockq_record record = {.bytes = "x", .size = 1};
-    assert_succeeds(client, blockq_queue_push(client, "q", NULL, &record, 1, NULL));
-    mock_finish(mock, NULL);
+    for (size_t i = 0; i < COUNT_OF(CASES); i++) {
+        struct step script[] = {
+            {.hangs_up = true}, {.reply = CASES[i].settings}, {.reply = CASES[i].second_reply}};
+        struct mock *mock = mock_start(client, script, COUNT_OF(script));
+        blockq_record record = {.bytes = "x", .size = 1};
+        assert_int_equal(blockq_queue_push(client, "q", NULL, &record, 1, NULL), CASES[i].status);
+        assert_int_equal(blockq_client_doubt(client) == BLOCKQ_DOUBT_NONE,
+                         CASES[i].status == BLOCKQ_OK);
+        blockq_client_reset(client);
+        mock_finish(mock, NULL);
+    }
 }
 
 static void log_event(void *log, const blockq_event *event)
@@ -314,7 +330,7 @@ int main(void)
         bare_test(a_failure_says_whether_the_request_may_have_run),
         bare_test(an_interrupted_write_is_in_doubt_only_if_it_was_sent),
         bare_test(a_lost_block_of_a_staged_version_leaves_no_doubt),
-        bare_test(a_push_without_a_key_gets_one_and_is_resent),
+        bare_test(a_push_without_a_key_is_resent_only_within_the_queues_window),
         bare_test(connection_events_are_reported_with_their_cause),
         bare_test(a_producer_inherits_the_event_callback),
     };

@@ -4,7 +4,7 @@
 
 #include "common/bounds.h"
 #include "common/clock.h"
-#include "tests/client/fixture.h"
+#include "tests/client/helpers/fixture.h"
 
 #define assert_writer(writer, status, expected, words)                                             \
     check_outcome(status, blockq_writer_message(writer), expected, words, __FILE__, __LINE__)

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "common/bounds.h"
-#include "tests/client/mock.h"
+#include "tests/client/helpers/mock.h"
 
 #define SHORT_MS 50
 

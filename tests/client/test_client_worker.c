@@ -1,6 +1,6 @@
 /* The worker loop against a real broker. A record's text tells the handler what to do. */
 #include "common/clock.h"
-#include "tests/client/fixture.h"
+#include "tests/client/helpers/fixture.h"
 
 #define SHORT_TTL_MS 150
 

@@ -1,8 +1,8 @@
 import pytest
 
-from machine import BUILD, Machine, run
+from helpers.machine import BUILD, Machine, run
 
-pytest.register_assert_rewrite("jobs")
+pytest.register_assert_rewrite("helpers.jobs")
 
 
 @pytest.fixture(scope="module")

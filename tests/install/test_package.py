@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-import jobs
-from machine import HERE, ROOT
+from helpers import jobs
+from helpers.machine import HERE, ROOT
 
 PAGES = ["blockq.1", "libblockq.3", "blockqd.conf.5", "blockqd.8"]
 

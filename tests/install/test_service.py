@@ -3,8 +3,8 @@
 import json
 import re
 
-import jobs
-from machine import wait_until
+from helpers import jobs
+from helpers.machine import wait_until
 
 CONFIG = "/etc/blockq/blockqd.conf"
 BLOCKQ = "blockq --config /var/lib/blockq/client.conf"

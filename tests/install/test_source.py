@@ -2,8 +2,8 @@
 
 import pytest
 
-import jobs
-from machine import BUILD_DEADLINE_S, HOME, ROOT, run
+from helpers import jobs
+from helpers.machine import BUILD_DEADLINE_S, HOME, ROOT, run
 
 PREFIX = f"{HOME}/.local"
 SETUP = f"""

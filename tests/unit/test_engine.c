@@ -6,7 +6,7 @@
 
 #include "common/disk.h"
 #include "store/engine/engine.h"
-#include "store/engine/pipeline.h"
+#include "store/engine/persistence.h"
 #include "tests/helpers/scratch.h"
 
 #define PAGE            4096
@@ -22,38 +22,38 @@ static struct key key_of(const char *text)
 }
 
 struct fixture {
-    struct engine engine; /* first, so that pipeline_of can find the rest */
-    struct pipeline pipeline;
+    struct engine engine; /* first, so that persistence_of can find the rest */
+    struct persistence persistence;
 };
 
-static struct pipeline *pipeline_of(struct engine *engine)
+static struct persistence *persistence_of(struct engine *engine)
 {
-    return &((struct fixture *)engine)->pipeline;
+    return &((struct fixture *)engine)->persistence;
 }
 
 static struct engine *open_engine(const struct path *folder)
 {
     struct error error;
     struct fixture *fixture = calloc(1, sizeof *fixture);
-    fixture->engine.storage = &fixture->pipeline.storage;
-    fixture->engine.log = &fixture->pipeline.log;
-    assert_ok(pipeline_open(&fixture->pipeline, folder->text, OPEN_TO_SERVE, &error), &error);
+    fixture->engine.storage = &fixture->persistence.storage;
+    fixture->engine.log = &fixture->persistence.log;
+    assert_ok(persistence_open(&fixture->persistence, folder->text, OPEN_TO_SERVE, &error), &error);
     return &fixture->engine;
 }
 
 static void crash(struct engine *engine)
 {
     engine_free(engine);
-    pipeline_close(pipeline_of(engine));
+    persistence_close(persistence_of(engine));
     free(engine);
 }
 
 static void assert_refused(const struct path *folder, enum status status, const char *words)
 {
     struct error error;
-    struct pipeline pipeline = {0};
-    enum status result = pipeline_open(&pipeline, folder->text, OPEN_TO_SERVE, &error);
-    pipeline_close(&pipeline);
+    struct persistence persistence = {0};
+    enum status result = persistence_open(&persistence, folder->text, OPEN_TO_SERVE, &error);
+    persistence_close(&persistence);
     assert_fails(result, &error, status, words);
 }
 
@@ -73,13 +73,13 @@ static void put(struct engine *engine, const char *key, const char *value)
 static void flush(struct engine *engine)
 {
     struct error error;
-    assert_ok(pipeline_flush(pipeline_of(engine), false, &error), &error);
+    assert_ok(persistence_flush(persistence_of(engine), false, &error), &error);
 }
 
 static void checkpoint(struct engine *engine)
 {
     struct error error;
-    assert_ok(pipeline_checkpoint(pipeline_of(engine), &error), &error);
+    assert_ok(persistence_checkpoint(persistence_of(engine), &error), &error);
 }
 
 /* NULL expects no row. */
@@ -165,7 +165,7 @@ static void a_crash_keeps_what_was_flushed_and_nothing_else(void **state)
     crash(engine);
 
     engine = open_engine(*state);
-    assert_string_equal(pipeline_of(engine)->recovery_note, "");
+    assert_string_equal(persistence_of(engine)->recovery_note, "");
     assert_value(engine, "a1", "checkpointed");
     assert_value(engine, "a2", "journalled");
     assert_value(engine, "a3", NULL);
@@ -179,16 +179,16 @@ static void a_background_commit_is_durable_only_once_it_is_finished(void **state
 {
     struct error error;
     struct engine *engine = open_engine(*state);
-    struct pipeline *pipeline = pipeline_of(engine);
+    struct persistence *persistence = persistence_of(engine);
 
     put(engine, "a1", "first");
     uint64_t first = commit_log_newest(engine->log).commit;
-    assert_ok(pipeline_flush(pipeline, true, &error), &error);
+    assert_ok(persistence_flush(persistence, true, &error), &error);
     put(engine, "a2", "second");
     assert_int_equal(commit_log_durable(engine->log).commit, first - 1);
     assert_int_equal(commit_log_newest(engine->log).commit, first + 1);
 
-    assert_ok(pipeline_finish_sync(pipeline, &error), &error);
+    assert_ok(persistence_finish_sync(persistence, &error), &error);
     assert_int_equal(commit_log_durable(engine->log).commit, first);
     crash(engine);
 
@@ -243,7 +243,7 @@ static void a_torn_last_commit_is_dropped_and_kept_aside(void **state)
         flip_bit(&folder, "journal", (size_t)3 * PAGE + OFFSETS[i]);
 
         struct engine *engine = open_engine(&folder);
-        assert_contains(pipeline_of(engine)->recovery_note, "journal.dropped-3");
+        assert_contains(persistence_of(engine)->recovery_note, "journal.dropped-3");
         assert_int_equal(access(scratch_path(&folder, "journal.dropped-3").text, F_OK), 0);
         assert_value(engine, "a2", "value");
         assert_value(engine, "a3", NULL);
@@ -252,7 +252,7 @@ static void a_torn_last_commit_is_dropped_and_kept_aside(void **state)
         crash(engine);
 
         engine = open_engine(&folder);
-        assert_string_equal(pipeline_of(engine)->recovery_note, "");
+        assert_string_equal(persistence_of(engine)->recovery_note, "");
         assert_value(engine, "a4", "later");
         crash(engine);
     }

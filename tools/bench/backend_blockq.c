@@ -87,7 +87,7 @@ static enum status take(void *handle, struct checker *checker, size_t *taken, st
         }
         *taken += count;
         connection->ack = broker_lease_request("QUEUE.ACK", connection->target->queue,
-                                               reply_text(lease, "token"));
+                                               field_text(lease, "token"));
     }
     blockq_reply_free(leases);
     return STATUS_OK;

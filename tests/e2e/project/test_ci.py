@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from helpers.harness import ROOT
+from helpers.harness import BUILD, ROOT
 
 PYTEST = (sys.executable, "-B", "-m", "pytest", "-q")
 LIST_SKIPS = ROOT / "tests/list-skips"
@@ -22,8 +22,9 @@ int main(void)
 
 def test_every_test_is_in_one_part(programs):
     def collect(sample):
+        env = {"BLOCKQ_BUILD": str(BUILD), "BLOCKQ_SAMPLE": sample}
         output = programs.run(*PYTEST, "--collect-only", "protocol/test_files.py",
-                              cwd=ROOT / "tests/e2e", env={"BLOCKQ_SAMPLE": sample}).stdout
+                              cwd=ROOT / "tests/e2e", env=env).stdout
         return [line for line in output.splitlines() if "::" in line]
 
     assert sorted(collect("1/3") + collect("2/3") + collect("3/3")) == sorted(collect(None))

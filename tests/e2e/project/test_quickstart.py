@@ -58,7 +58,7 @@ def test_an_unusable_file_is_named(programs, options, tmp_path, scratch, name, c
 def test_a_signal_leaves_nothing_behind(programs, options, scratch, number):
     # The quickstart waits in its push for as long as standard input stays open.
     quickstart = programs.spawn(QUICKSTART, "-", stdin=subprocess.PIPE,
-                          preexec_fn=lambda: signal.signal(number, signal.SIG_DFL), **options)
+                                preexec_fn=lambda: signal.signal(number, signal.SIG_DFL), **options)
     wait_until(lambda: "$ blockq push" in quickstart.output(), "the push to begin")
     os.killpg(quickstart.pid, number)
     assert quickstart.finish().returncode == EXIT_SIGNAL_BASE + number

@@ -8,7 +8,7 @@
 #include <xxhash.h>
 
 #include "store/engine/fixed.h"
-#include "store/engine/pipeline.h"
+#include "store/engine/persistence.h"
 #include "tests/fuzz/fixture.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -154,18 +154,18 @@ static void check_rows(struct database *database, const struct recovery *expecte
 
 static void check_recovery(const struct recovery *expected)
 {
-    struct pipeline pipeline = {0};
+    struct persistence persistence = {0};
     struct error error;
-    enum status status = pipeline_open(&pipeline, FIXTURE_FOLDER, OPEN_TO_SERVE, &error);
+    enum status status = persistence_open(&persistence, FIXTURE_FOLDER, OPEN_TO_SERVE, &error);
     if (expected->refused) {
         require(status == STATUS_CORRUPT);
     } else {
         require_ok(status, &error);
-        require(commit_log_durable(&pipeline.log).commit == expected->last_number);
-        require((pipeline.recovery_note[0] != '\0') == expected->dropped);
-        check_rows(pipeline.storage.database, expected);
+        require(commit_log_durable(&persistence.log).commit == expected->last_number);
+        require((persistence.recovery_note[0] != '\0') == expected->dropped);
+        check_rows(persistence.storage.database, expected);
     }
-    pipeline_close(&pipeline);
+    persistence_close(&persistence);
 }
 
 struct salvage {

@@ -55,7 +55,7 @@ class Puts:
 
     def label(self) -> str:
         size = (f"{self.size // KB} kB" if isinstance(self.size, int)
-                else f"as the groups of {self.size.clients()}")
+                else f"as the commits of {self.size.clients()}")
         return f"etcd, {self.writers} writer{'s' * (self.writers > 1)}, {size}"
 
 
@@ -204,7 +204,7 @@ def table(samples: Samples) -> list[Row]:
                 thousands(label, WRITE_BYTES)]
 
     heading = ["producers + workers", "records/s", "MB/s", "spread", "push or put p50 / p99, ms",
-               "kB in a group or put"]
+               "kB in a commit or put"]
     return [heading, *(row(label) for label in ROWS if label in samples)]
 
 

@@ -223,14 +223,14 @@ static bool turn_page(const struct listing *listing, const blockq_reply *page,
                       blockq_options *options)
 {
     if (blockq_reply_type(blockq_reply_find(page, "next")) == BLOCKQ_TYPE_INTEGER) {
-        blockq_options_set_number(options, BLOCKQ_OPTION_FROM, reply_number(page, "next"));
+        blockq_options_set_number(options, BLOCKQ_OPTION_FROM, field_number(page, "next"));
     } else {
-        blockq_options_set_text(options, BLOCKQ_OPTION_FROM, reply_text(page, "next"));
+        blockq_options_set_text(options, BLOCKQ_OPTION_FROM, field_text(page, "next"));
     }
     if (listing->keeps_version) {
-        blockq_options_set_number(options, BLOCKQ_OPTION_VERSION, reply_number(page, "version"));
+        blockq_options_set_number(options, BLOCKQ_OPTION_VERSION, field_number(page, "version"));
     }
-    return reply_has(page, "next");
+    return has_field(page, "next");
 }
 
 enum exit_code listing_walk(const struct invocation *call, const struct listing *listing,

@@ -160,9 +160,9 @@ struct findings result_findings(const struct invocation *call)
 
 static void print_field(const blockq_reply *map, struct field field)
 {
-    uint64_t number = reply_number(map, field.key);
+    uint64_t number = field_number(map, field.key);
     if (field.kind == FIELD_TEXT) {
-        report_line("%-*s%s", KEY_COLUMNS, field.key, reply_text(map, field.key));
+        report_line("%-*s%s", KEY_COLUMNS, field.key, field_text(map, field.key));
     } else if (field.kind == FIELD_TIME) {
         report_line("%-*s%s", KEY_COLUMNS, field.key, timestamp_text(number).text);
     } else if (field.kind == FIELD_SIZE && number >= KIB) {
@@ -176,7 +176,7 @@ static void print_field(const blockq_reply *map, struct field field)
 void fields_print(const blockq_reply *map, const struct field *fields, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
-        if (reply_has(map, fields[i].key)) {
+        if (has_field(map, fields[i].key)) {
             print_field(map, fields[i]);
         }
     }

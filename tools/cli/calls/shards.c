@@ -27,8 +27,8 @@ static const char *owner_of(const blockq_reply *map, struct slice stem)
     /* They are sorted, so the last that matches is the longest. */
     for (size_t i = 0; i < blockq_reply_count(zones); i++) {
         const blockq_reply *zone = blockq_reply_element(zones, i);
-        if (slice_starts_with(stem, slice_of(reply_text(zone, "prefix")))) {
-            owner = reply_text(zone, "shard");
+        if (slice_starts_with(stem, slice_of(field_text(zone, "prefix")))) {
+            owner = field_text(zone, "shard");
         }
     }
     return owner;
@@ -46,8 +46,8 @@ enum exit_code shards_note_unreached(const struct invocation *call, const char *
     const char *owner = owner_of(map, slice_of(prefix));
     const blockq_reply *zones = blockq_reply_find(map, "zones");
     for (size_t i = 0; i < blockq_reply_count(zones); i++) {
-        const char *inner = reply_text(blockq_reply_element(zones, i), "prefix");
-        const char *shard = reply_text(blockq_reply_element(zones, i), "shard");
+        const char *inner = field_text(blockq_reply_element(zones, i), "prefix");
+        const char *shard = field_text(blockq_reply_element(zones, i), "shard");
         if (slice_starts_with(slice_of(inner), slice_of(prefix)) && strcmp(shard, owner) != 0) {
             report_note("the zone does not reach '%s', which is in the shard '%s'", inner, shard);
         }
@@ -60,14 +60,14 @@ enum exit_code shards_note_unreached(const struct invocation *call, const char *
 static const char *owner_at(const blockq_reply *map, size_t index)
 {
     const char *name =
-        reply_text(blockq_reply_element(blockq_reply_find(map, "shards"), index), "name");
+        field_text(blockq_reply_element(blockq_reply_find(map, "shards"), index), "name");
     const blockq_reply *zones = blockq_reply_find(map, "zones");
     for (size_t i = 0; i < blockq_reply_count(zones); i++) {
-        if (strcmp(reply_text(blockq_reply_element(zones, i), "shard"), name) == 0) {
+        if (strcmp(field_text(blockq_reply_element(zones, i), "shard"), name) == 0) {
             return name;
         }
     }
-    return strcmp(reply_text(map, "home"), name) == 0 ? name : NULL;
+    return strcmp(field_text(map, "home"), name) == 0 ? name : NULL;
 }
 
 static size_t shard_count(const blockq_reply *map)

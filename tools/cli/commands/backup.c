@@ -58,7 +58,7 @@ static enum exit_code scan_snapshot(blockq_client *client, scan_visitor visit, v
         code = receive_scan_page(client, &reply);
         if (code == EXIT_OK) {
             const blockq_reply *state = blockq_reply_element(reply, 1);
-            finished = reply_number(state, "finished") != 0;
+            finished = field_number(state, "finished") != 0;
             code = visit(context, blockq_reply_element(reply, 0), state);
         }
         blockq_reply_free(reply);
@@ -133,8 +133,8 @@ static void write_metadata(struct buffer *metadata, const struct backup *backup,
                            const blockq_reply *state)
 {
     buffer_format(metadata, META_KIND "=" KIND_BACKUP "\n");
-    buffer_format(metadata, META_STORE "=%s\n", reply_text(state, "store"));
-    buffer_format(metadata, META_DATA_FORMAT "=%" PRIu64 "\n", reply_number(state, "format"));
+    buffer_format(metadata, META_STORE "=%s\n", field_text(state, "store"));
+    buffer_format(metadata, META_DATA_FORMAT "=%" PRIu64 "\n", field_number(state, "format"));
     buffer_format(metadata, META_PREFIX "=%s\n", backup->prefix);
     if (backup->base != NULL) {
         buffer_format(metadata, META_PARENT "=%s\n", segment_uuid_text(&backup->base->head).text);
@@ -145,8 +145,8 @@ static enum exit_code create_file(struct backup *backup, const blockq_reply *sta
 {
     const struct segment *base = backup->base;
     if (base != NULL &&
-        (!slice_equal(segment_meta(base, META_STORE), slice_of(reply_text(state, "store"))) ||
-         base->head.time > larger(reply_number(state, "time"), 1))) {
+        (!slice_equal(segment_meta(base, META_STORE), slice_of(field_text(state, "store"))) ||
+         base->head.time > larger(field_number(state, "time"), 1))) {
         return report_failure(
             EXIT_CONFLICT,
             "%s is not a backup of this broker's past: its data folder is another, "
@@ -158,7 +158,7 @@ static enum exit_code create_file(struct backup *backup, const blockq_reply *sta
     struct buffer metadata = {0};
     write_metadata(&metadata, backup, state);
     struct segment_options options = {
-        .time = reply_number(state, "time"),
+        .time = field_number(state, "time"),
         .incremental = base != NULL,
         .offset_bits = (unsigned)option_number(backup->call, "offset-bits"),
         .with_bloom = true,
@@ -353,8 +353,8 @@ static enum exit_code take_findings(void *context, const blockq_reply *items,
                      SLICE_ARGS(reply_bytes(blockq_reply_element(items, i))));
     }
 
-    verification->blocks = reply_number(state, "blocks");
-    verification->bytes = reply_number(state, "bytes");
+    verification->blocks = field_number(state, "blocks");
+    verification->bytes = field_number(state, "bytes");
     if (progress_due(&online_check->progress)) {
         progress_show("checked %s", units_rough_size(verification->bytes).text);
     }
@@ -467,8 +467,8 @@ const struct command SALVAGE_COMMAND = {
 
 static enum exit_code print_sizes(const struct invocation *call, const blockq_reply *sizes)
 {
-    uint64_t before = reply_number(sizes, "before");
-    uint64_t after = reply_number(sizes, "after");
+    uint64_t before = field_number(sizes, "before");
+    uint64_t after = field_number(sizes, "after");
     if (after >= before) {
         return result_print(call, json_reply(sizes),
                             "the store had no space to give back; it takes %s",

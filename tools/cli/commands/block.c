@@ -473,10 +473,10 @@ static enum exit_code run_info(const struct invocation *call)
 
 static enum exit_code print_row(const blockq_reply *block)
 {
-    report_line("%12s %8" PRIu64 " %9s %9s  %-5s  %s", reply_text(block, "block"),
-                reply_number(block, "records"), units_rough_size(reply_number(block, "size")).text,
-                units_rough_size(reply_number(block, "stored")).text, reply_text(block, "codec"),
-                timestamp_text(reply_number(block, "time")).text);
+    report_line("%12s %8" PRIu64 " %9s %9s  %-5s  %s", field_text(block, "block"),
+                field_number(block, "records"), units_rough_size(field_number(block, "size")).text,
+                units_rough_size(field_number(block, "stored")).text, field_text(block, "codec"),
+                timestamp_text(field_number(block, "time")).text);
     return EXIT_OK;
 }
 

@@ -38,28 +38,28 @@ static void print_members(const blockq_reply *members)
     for (size_t i = 0; i < blockq_reply_count(members); i++) {
         const blockq_reply *member = blockq_reply_element(members, i);
         report_line("  %-24s %-9s %8" PRIu64 " %12" PRIu64 " %12" PRIu64 "  %s%s",
-                    reply_text(member, "address"), reply_text(member, "role"),
-                    reply_number(member, "lag"), reply_number(member, "applied"),
-                    reply_number(member, "checkpoint"), reply_text(member, "version"),
-                    reply_number(member, "full") != 0 ? "  FULL" : "");
+                    field_text(member, "address"), field_text(member, "role"),
+                    field_number(member, "lag"), field_number(member, "applied"),
+                    field_number(member, "checkpoint"), field_text(member, "version"),
+                    field_number(member, "full") != 0 ? "  FULL" : "");
     }
 }
 
 static bool is_home(const blockq_reply *status, const blockq_reply *shard)
 {
-    return strcmp(reply_text(status, "home"), reply_text(shard, "name")) == 0;
+    return strcmp(field_text(status, "home"), field_text(shard, "name")) == 0;
 }
 
 static void print_shard(const blockq_reply *status, const blockq_reply *shard)
 {
     const blockq_reply *members = blockq_reply_find(shard, "members");
     report_line(
-        "shard %s: %s%s, %s for %s, group %" PRIu64 ", %s of log%s%s", reply_text(shard, "name"),
-        reply_has(shard, "leader") ? "led by " : "NO LEADER", reply_text(shard, "leader"),
+        "shard %s: %s%s, %s for %s, group %" PRIu64 ", %s of log%s%s", field_text(shard, "name"),
+        has_field(shard, "leader") ? "led by " : "NO LEADER", field_text(shard, "leader"),
         units_count(blockq_reply_count(members), "broker").text,
-        units_count(reply_number(shard, "replicas"), "replica").text, reply_number(shard, "group"),
-        units_rough_size(reply_number(shard, "log-bytes")).text,
-        reply_has(shard, "etcd") ? " in " : "", reply_text(shard, "etcd"));
+        units_count(field_number(shard, "replicas"), "replica").text, field_number(shard, "group"),
+        units_rough_size(field_number(shard, "log-bytes")).text,
+        has_field(shard, "etcd") ? " in " : "", field_text(shard, "etcd"));
     print_zones(blockq_reply_find(shard, "zones"));
     if (is_home(status, shard)) {
         report_line("  home of the tokens");
@@ -70,21 +70,21 @@ static void print_shard(const blockq_reply *status, const blockq_reply *shard)
 static enum exit_code check_status(const blockq_reply *status)
 {
     enum exit_code code = EXIT_OK;
-    if (reply_has(status, "trouble")) {
+    if (has_field(status, "trouble")) {
         code = report_failure(EXIT_UNREACHABLE, "this may be out of date, as %s has trouble: %s",
-                              reply_text(status, "address"), reply_text(status, "trouble"));
+                              field_text(status, "address"), field_text(status, "trouble"));
     }
     const blockq_reply *shards = blockq_reply_find(status, "shards");
     if (blockq_reply_count(shards) == 0) {
         code = report_failure(EXIT_UNREACHABLE, "%s knows of no shard yet",
-                              reply_text(status, "address"));
+                              field_text(status, "address"));
     }
     for (size_t i = 0; i < blockq_reply_count(shards); i++) {
         const blockq_reply *shard = blockq_reply_element(shards, i);
-        if (!reply_has(shard, "leader") &&
+        if (!has_field(shard, "leader") &&
             (blockq_reply_count(blockq_reply_find(shard, "zones")) > 0 || is_home(status, shard))) {
             code = report_failure(EXIT_UNREACHABLE, "the shard '%s' has no leader",
-                                  reply_text(shard, "name"));
+                                  field_text(shard, "name"));
         }
     }
     return code;
@@ -129,7 +129,7 @@ static const char *find_implied_shard(const blockq_reply *map, const char *addre
     for (size_t i = 0; i < blockq_reply_count(shards); i++) {
         const blockq_reply *shard = blockq_reply_element(shards, i);
         if (blockq_reply_count(shards) == 1 || (address != NULL && has_broker(shard, address))) {
-            return reply_text(shard, "name");
+            return field_text(shard, "name");
         }
     }
     return NULL;

@@ -91,15 +91,15 @@ static enum exit_code count_file(const struct invocation *call, const blockq_rep
 {
     struct contents *contents = context;
     contents->names++;
-    contents->bytes += reply_number(file, "size");
+    contents->bytes += field_number(file, "size");
     if (contents->names > 1) {
         return EXIT_OK;
     }
 
     struct queue_state state;
-    enum exit_code code = queue_state(call->client, reply_text(file, "name"), NULL, &state);
+    enum exit_code code = queue_state(call->client, field_text(file, "name"), NULL, &state);
     contents->time_us = state.time_us;
-    contents->first = text_excerpt(slice_of(reply_text(file, "name")));
+    contents->first = text_excerpt(slice_of(field_text(file, "name")));
     return code;
 }
 
@@ -201,8 +201,8 @@ static enum exit_code keep_if_latest(const struct invocation *call, const blockq
 {
     (void)call;
     struct deletion *latest = context;
-    uint64_t time_us = reply_number(version, "deleted");
-    if (strcmp(reply_text(version, "state"), "deleted") != 0 || time_us < latest->time_us) {
+    uint64_t time_us = field_number(version, "deleted");
+    if (strcmp(field_text(version, "state"), "deleted") != 0 || time_us < latest->time_us) {
         return EXIT_OK;
     }
     if (time_us > latest->time_us) {
@@ -211,8 +211,8 @@ static enum exit_code keep_if_latest(const struct invocation *call, const blockq
     }
 
     struct deleted_version found = {
-        .number = reply_number(version, "version"),
-        .published_us = reply_number(version, "published"),
+        .number = field_number(version, "version"),
+        .published_us = field_number(version, "published"),
     };
     buffer_append(&latest->versions, &found, sizeof found);
     return latest->versions.failed ? report_no_memory() : EXIT_OK;

@@ -69,7 +69,7 @@ static enum exit_code download(const struct invocation *call, blockq_reader *rea
     if (code > EXIT_SIGNAL_BASE) {
         return report_failure(code, "stopped by a signal; %s is as it was", file);
     }
-    uint64_t version = reply_number(blockq_reader_info(reader), "version");
+    uint64_t version = field_number(blockq_reader_info(reader), "version");
     return code == EXIT_OK ? print_saved(call, version, saving.bytes) : code;
 }
 

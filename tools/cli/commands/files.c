@@ -29,17 +29,17 @@ static const char LS_PAST_HEADING[] = "   VERSION  CREATED                      
 static enum exit_code print_file_row(const blockq_reply *file)
 {
     report_line("%10" PRIu64 " %9s %8" PRIu64 " %7" PRIu64 " %7" PRIu64 " %7" PRIu64 " %9s  %s",
-                reply_number(file, "records"), units_rough_size(reply_number(file, "bytes")).text,
-                reply_number(file, "ready"), reply_number(file, "leased"),
-                reply_number(file, "delayed"), reply_number(file, "parked"),
-                units_rough_size(reply_number(file, "size")).text, reply_text(file, "name"));
+                field_number(file, "records"), units_rough_size(field_number(file, "bytes")).text,
+                field_number(file, "ready"), field_number(file, "leased"),
+                field_number(file, "delayed"), field_number(file, "parked"),
+                units_rough_size(field_number(file, "size")).text, field_text(file, "name"));
     return properties_print(blockq_reply_find(file, "meta"), META_INDENT);
 }
 
 static enum exit_code print_past_row(const blockq_reply *file)
 {
-    report_line("%10" PRIu64 "  %s  %s", reply_number(file, "version"),
-                timestamp_text(reply_number(file, "created")).text, reply_text(file, "name"));
+    report_line("%10" PRIu64 "  %s  %s", field_number(file, "version"),
+                timestamp_text(field_number(file, "created")).text, field_text(file, "name"));
     return properties_print(blockq_reply_find(file, "meta"), META_INDENT);
 }
 
@@ -198,13 +198,13 @@ static const struct option_spec VERSIONS_OPTIONS[] = {
 
 static enum exit_code print_version_row(const blockq_reply *version)
 {
-    bool deleted = reply_has(version, "deleted");
-    report_line("%7" PRIu64 "  %-7s %7" PRIu64 " %9s  %s%s%s", reply_number(version, "version"),
-                reply_number(version, "current") != 0 ? "current" : reply_text(version, "state"),
-                reply_number(version, "blocks"),
-                units_rough_size(reply_number(version, "size")).text,
-                timestamp_text(reply_number(version, "created")).text, deleted ? "  " : "",
-                deleted ? timestamp_text(reply_number(version, "deleted")).text : "");
+    bool deleted = has_field(version, "deleted");
+    report_line("%7" PRIu64 "  %-7s %7" PRIu64 " %9s  %s%s%s", field_number(version, "version"),
+                field_number(version, "current") != 0 ? "current" : field_text(version, "state"),
+                field_number(version, "blocks"),
+                units_rough_size(field_number(version, "size")).text,
+                timestamp_text(field_number(version, "created")).text, deleted ? "  " : "",
+                deleted ? timestamp_text(field_number(version, "deleted")).text : "");
     return EXIT_OK;
 }
 
@@ -246,21 +246,21 @@ static enum exit_code print_split(const struct invocation *call, const blockq_re
 {
     const blockq_reply *version = blockq_reply_find(reply, "version");
     json_t *result = json_extend(result_named(call, "version", json_reply(version)), split);
-    if (reply_has(reply, "shard")) {
+    if (has_field(reply, "shard")) {
         result = json_with(result, "shard", json_reply(blockq_reply_find(reply, "shard")));
         result = json_with(result, "brokers", json_reply(blockq_reply_find(reply, "brokers")));
     }
     return result_print(call, result, "%7" PRId64 " %12s %12s %9" PRIu64 " %9s",
-                        blockq_reply_integer(version), reply_text(split, "from"),
-                        reply_text(split, "to"), reply_number(split, "blocks"),
-                        units_rough_size(reply_number(split, "size")).text);
+                        blockq_reply_integer(version), field_text(split, "from"),
+                        field_text(split, "to"), field_number(split, "blocks"),
+                        units_rough_size(field_number(split, "size")).text);
 }
 
 static void print_brokers(const blockq_reply *reply)
 {
     const blockq_reply *brokers = blockq_reply_find(reply, "brokers");
     report_line("%s", "");
-    report_line("held in the shard '%s' by:", reply_text(reply, "shard"));
+    report_line("held in the shard '%s' by:", field_text(reply, "shard"));
     for (size_t i = 0; i < blockq_reply_count(brokers); i++) {
         report_line("  %.*s", SLICE_ARGS(reply_bytes(blockq_reply_element(brokers, i))));
     }
@@ -279,7 +279,7 @@ static enum exit_code print_splits(const struct invocation *call, const blockq_r
     for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(splits); i++) {
         code = print_split(call, reply, blockq_reply_element(splits, i));
     }
-    if (!call->json && reply_has(reply, "shard")) {
+    if (!call->json && has_field(reply, "shard")) {
         print_brokers(reply);
     }
     return code;

@@ -67,10 +67,10 @@ static const struct option_spec LEASE_OPTIONS[] = {
 
 static enum exit_code print_lease(const blockq_reply *lease)
 {
-    report_line("token %s", reply_text(lease, "token"));
+    report_line("token %s", field_text(lease, "token"));
     report_line("block %" PRIu64 " of version %" PRIu64 ", delivery %" PRIu64 ", leased for %s",
-                reply_number(lease, "block"), reply_number(lease, "version"),
-                reply_number(lease, "deliveries"), units_duration(reply_number(lease, "ttl")).text);
+                field_number(lease, "block"), field_number(lease, "version"),
+                field_number(lease, "deliveries"), units_duration(field_number(lease, "ttl")).text);
     return records_print(blockq_reply_find(lease, "records"), true);
 }
 
@@ -78,7 +78,7 @@ static enum exit_code report_nothing(blockq_client *client, const char *queue)
 {
     blockq_reply *settings = NULL;
     blockq_queue_get(client, queue, &settings);
-    bool paused = reply_number(settings, "paused") != 0;
+    bool paused = field_number(settings, "paused") != 0;
     blockq_reply_free(settings);
     return report_failure(EXIT_EMPTY, "nothing to lease in '%s'%s", queue,
                           paused ? ", which is paused" : "");

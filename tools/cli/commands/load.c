@@ -98,7 +98,7 @@ static enum exit_code ledger_check_type(const struct ledger *ledger)
     blockq_reply *meta = NULL;
     enum exit_code code =
         broker_check(ledger->client, blockq_file_meta(ledger->client, ledger->name, NULL, &meta));
-    const char *type = reply_text(blockq_reply_find(meta, PROPERTY_TYPE), "value");
+    const char *type = field_text(blockq_reply_find(meta, PROPERTY_TYPE), "value");
     if (code == EXIT_OK && strcmp(type, LEDGER_TYPE) != 0) {
         code = report_failure(
             EXIT_CONFLICT,
@@ -159,7 +159,7 @@ static enum exit_code ledger_read(const struct ledger *ledger, const struct segm
     enum exit_code code = broker_check(ledger->client, status);
 
     const blockq_reply *block = blockq_reply_element(blockq_reply_find(page, "blocks"), 0);
-    mark->time_us = reply_number(block, "time");
+    mark->time_us = field_number(block, "time");
     if (block != NULL && (!mark_decode(mark, reply_bytes(blockq_reply_find(block, "data"))) ||
                           mark->blocks > head->entry_count)) {
         code = report_failure(EXIT_CONFLICT,

@@ -22,13 +22,13 @@ static const char LEASES_HEADING[] =
 
 static enum exit_code print_lease_row(const blockq_reply *lease)
 {
-    bool named = reply_has(lease, "client");
+    bool named = has_field(lease, "client");
     report_line("%-28s %7" PRIu64 " %8" PRIu64 " %7s  %-16s %s at %s%s%s%s",
-                reply_text(lease, "token"), reply_number(lease, "records"),
-                reply_number(lease, "deliveries"),
-                units_rough_duration(reply_number(lease, "due")).text, reply_text(lease, "queue"),
-                reply_text(lease, "login"), reply_text(lease, "peer"), named ? " (" : "",
-                reply_text(lease, "client"), named ? ")" : "");
+                field_text(lease, "token"), field_number(lease, "records"),
+                field_number(lease, "deliveries"),
+                units_rough_duration(field_number(lease, "due")).text, field_text(lease, "queue"),
+                field_text(lease, "login"), field_text(lease, "peer"), named ? " (" : "",
+                field_text(lease, "client"), named ? ")" : "");
     return EXIT_OK;
 }
 
@@ -91,15 +91,15 @@ static const char CLIENTS_HEADING[] =
 
 static const char *text_or_dash(const blockq_reply *client, const char *key)
 {
-    return reply_has(client, key) ? reply_text(client, key) : "-";
+    return has_field(client, key) ? field_text(client, key) : "-";
 }
 
 static enum exit_code print_client_row(const blockq_reply *client)
 {
-    report_line("%8" PRIu64 "  %-22s %-12s %7s %7s  %-16s %s", reply_number(client, "id"),
-                reply_text(client, "peer"), text_or_dash(client, "login"),
-                units_rough_duration(reply_number(client, "age")).text,
-                units_rough_duration(reply_number(client, "idle")).text,
+    report_line("%8" PRIu64 "  %-22s %-12s %7s %7s  %-16s %s", field_number(client, "id"),
+                field_text(client, "peer"), text_or_dash(client, "login"),
+                units_rough_duration(field_number(client, "age")).text,
+                units_rough_duration(field_number(client, "idle")).text,
                 text_or_dash(client, "command"), text_or_dash(client, "client"));
     return EXIT_OK;
 }
@@ -169,7 +169,7 @@ struct verdict {
 
 static struct verdict assess_health(const struct invocation *call, const blockq_reply *health)
 {
-    const char *status = reply_text(health, "status");
+    const char *status = field_text(health, "status");
     if (strcmp(status, "full") == 0) {
         return (struct verdict){status, "the disk has no room for pushes", EXIT_FULL};
     }
@@ -179,11 +179,11 @@ static struct verdict assess_health(const struct invocation *call, const blockq_
     if (strcmp(status, "ok") != 0) {
         return (struct verdict){status, "the broker is not well", EXIT_FAILED};
     }
-    if (reply_has(health, "certificate-days") &&
-        reply_number(health, "certificate-days") < option_number(call, "cert-days")) {
+    if (has_field(health, "certificate-days") &&
+        field_number(health, "certificate-days") < option_number(call, "cert-days")) {
         return (struct verdict){"expiring", "the certificate needs renewing", EXIT_FAILED};
     }
-    const char *role = reply_text(health, "role");
+    const char *role = field_text(health, "role");
     if (*role != '\0' && strcmp(role, "leader") != 0 && strcmp(role, "alone") != 0) {
         return (struct verdict){status, "it runs, but does not lead", EXIT_OK};
     }
@@ -193,14 +193,14 @@ static struct verdict assess_health(const struct invocation *call, const blockq_
 static enum exit_code print_health(const struct invocation *call, const blockq_reply *health)
 {
     struct verdict verdict = assess_health(call, health);
-    bool has_tls = reply_has(health, "certificate-days");
-    struct quantity days = units_count(reply_number(health, "certificate-days"), "day");
+    bool has_tls = has_field(health, "certificate-days");
+    struct quantity days = units_count(field_number(health, "certificate-days"), "day");
 
     json_t *object = json_with(json_reply(health), "status", json_string(verdict.status));
     enum exit_code code =
         result_print(call, object, "%s: %s; up %s, %s, %s%s", verdict.status, verdict.meaning,
-                     units_rough_duration(reply_number(health, "uptime")).text,
-                     units_count(reply_number(health, "clients"), "client").text,
+                     units_rough_duration(field_number(health, "uptime")).text,
+                     units_count(field_number(health, "clients"), "client").text,
                      has_tls ? "certificate valid for " : "no TLS", has_tls ? days.text : "");
     return code == EXIT_OK ? verdict.code : code;
 }

@@ -175,7 +175,7 @@ static enum exit_code run_redrive(const struct invocation *call)
     blockq_reply *settings = NULL;
     enum exit_code code =
         broker_check(call->client, blockq_queue_get(call->client, redrive.queue, &settings));
-    redrive.dead_letter = reply_text(settings, "dead-letter");
+    redrive.dead_letter = field_text(settings, "dead-letter");
 
     if (code == EXIT_OK && *redrive.dead_letter == '\0') {
         code = report_failure(EXIT_USAGE,

@@ -17,20 +17,20 @@ static const struct option_spec STATS_OPTIONS[] = {
 
 static void print_count(const blockq_reply *stats, const char *key, const char *noun)
 {
-    report_line("%-14s%s", key, units_count(reply_number(stats, key), noun).text);
+    report_line("%-14s%s", key, units_count(field_number(stats, key), noun).text);
 }
 
 static void print_stats(const blockq_reply *stats)
 {
-    report_line("%-14s%" PRIu64 " (%s)", "records", reply_number(stats, "records"),
-                units_rough_size(reply_number(stats, "bytes")).text);
+    report_line("%-14s%" PRIu64 " (%s)", "records", field_number(stats, "records"),
+                units_rough_size(field_number(stats, "bytes")).text);
     print_count(stats, "ready", "block");
     print_count(stats, "leased", "block");
     print_count(stats, "delayed", "block");
     print_count(stats, "parked", "block");
-    report_line("%-14s%s", "oldest", units_rough_duration(reply_number(stats, "oldest")).text);
-    report_line("%-14s%" PRIu64, "waiters", reply_number(stats, "waiters"));
-    report_line("%-14s%" PRIu64, "versions", reply_number(stats, "versions"));
+    report_line("%-14s%s", "oldest", units_rough_duration(field_number(stats, "oldest")).text);
+    report_line("%-14s%" PRIu64, "waiters", field_number(stats, "waiters"));
+    report_line("%-14s%" PRIu64, "versions", field_number(stats, "versions"));
 
     report_line("%s", "");
     report_line("So far:");
@@ -86,21 +86,21 @@ static const struct option_spec PEEK_OPTIONS[] = {
 
 static enum exit_code print_block(const blockq_reply *block, bool full)
 {
-    uint64_t due_ms = reply_number(block, "due");
+    uint64_t due_ms = field_number(block, "due");
     report_line("block %" PRIu64 " of version %" PRIu64 ": %s%s%s, delivered %s",
-                reply_number(block, "block"), reply_number(block, "version"),
-                reply_text(block, "state"), due_ms > 0 ? " for another " : "",
+                field_number(block, "block"), field_number(block, "version"),
+                field_text(block, "state"), due_ms > 0 ? " for another " : "",
                 due_ms > 0 ? units_rough_duration(due_ms).text : "",
-                units_count(reply_number(block, "deliveries"), "time").text);
+                units_count(field_number(block, "deliveries"), "time").text);
 
     const blockq_reply *origin = blockq_reply_find(block, "origin");
     if (blockq_reply_type(origin) == BLOCKQ_TYPE_MAP) {
         report_line("  origin: block %" PRIu64 " of '%s', delivered %s",
-                    reply_number(origin, "block"), reply_text(origin, "name"),
-                    units_count(reply_number(origin, "deliveries"), "time").text);
+                    field_number(origin, "block"), field_text(origin, "name"),
+                    units_count(field_number(origin, "deliveries"), "time").text);
     }
-    if (*reply_text(block, "reason") != '\0') {
-        report_line("  reason: %s", reply_text(block, "reason"));
+    if (*field_text(block, "reason") != '\0') {
+        report_line("  reason: %s", field_text(block, "reason"));
     }
 
     const blockq_reply *records = blockq_reply_find(block, "records");

@@ -50,8 +50,8 @@ static enum exit_code print_hit(const struct invocation *call, const blockq_repl
     if (call->json) {
         return json_print(json_reply(hit));
     }
-    report_line("%s", reply_text(hit, "name"));
-    report_line("    %s", reply_text(hit, "snippet"));
+    report_line("%s", field_text(hit, "name"));
+    report_line("    %s", field_text(hit, "snippet"));
     return EXIT_OK;
 }
 
@@ -70,9 +70,9 @@ static enum exit_code print_page(const struct invocation *call, struct search *s
         search->shown++;
     }
 
-    search->has_more = reply_has(page, "next");
-    search->next = reply_number(page, "next");
-    search->is_complete = search->is_complete && reply_number(page, "complete") != 0;
+    search->has_more = has_field(page, "next");
+    search->next = field_number(page, "next");
+    search->is_complete = search->is_complete && field_number(page, "complete") != 0;
     blockq_reply_free(page);
     return code;
 }

@@ -115,10 +115,10 @@ static enum exit_code run_revoke(const struct invocation *call)
 
 static struct quantity show_expiry(const blockq_reply *token)
 {
-    if (!reply_has(token, "ttl")) {
+    if (!has_field(token, "ttl")) {
         return (struct quantity){"never"};
     }
-    uint64_t ttl_ms = reply_number(token, "ttl");
+    uint64_t ttl_ms = field_number(token, "ttl");
     return ttl_ms == 0 ? (struct quantity){"expired"} : units_rough_duration(ttl_ms);
 }
 
@@ -128,9 +128,9 @@ static enum exit_code print_token(const blockq_reply *token)
     const blockq_reply *grants = blockq_reply_find(token, "grants");
     for (size_t i = 0; i < blockq_reply_count(grants); i++) {
         const blockq_reply *grant = blockq_reply_element(grants, i);
-        const char *prefix = reply_text(grant, "prefix");
-        report_line("%-20s %-11s %-25s '%s'%s", reply_text(token, "name"), show_expiry(token).text,
-                    reply_text(grant, "rights"), prefix, *prefix == '\0' ? " (every name)" : "");
+        const char *prefix = field_text(grant, "prefix");
+        report_line("%-20s %-11s %-25s '%s'%s", field_text(token, "name"), show_expiry(token).text,
+                    field_text(grant, "rights"), prefix, *prefix == '\0' ? " (every name)" : "");
     }
     return EXIT_OK;
 }

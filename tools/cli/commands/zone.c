@@ -14,12 +14,12 @@ static const struct option_spec ZONE_OPTIONS[] = {{SPEC_YES}};
 static void print_settings(const blockq_reply *zone)
 {
     settings_print(blockq_reply_find(zone, "settings"));
-    if (reply_has(zone, "used")) {
-        report_line("(%s of the quota is used)", units_rough_size(reply_number(zone, "used")).text);
+    if (has_field(zone, "used")) {
+        report_line("(%s of the quota is used)", units_rough_size(field_number(zone, "used")).text);
     }
-    if (reply_has(zone, "disk-used")) {
+    if (has_field(zone, "disk-used")) {
         report_line("(%s of the disk-quota is used)",
-                    units_rough_size(reply_number(zone, "disk-used")).text);
+                    units_rough_size(field_number(zone, "disk-used")).text);
     }
 }
 
@@ -79,7 +79,7 @@ static enum exit_code run_set(const struct invocation *call)
 
 static enum exit_code print_listed(const blockq_reply *zone)
 {
-    report_line("zone '%s'", reply_text(zone, "prefix"));
+    report_line("zone '%s'", field_text(zone, "prefix"));
     print_settings(zone);
     report_line("%s", "");
     return EXIT_OK;
@@ -123,10 +123,10 @@ static enum exit_code print_policy(const struct invocation *call, const blockq_r
     for (size_t i = 0; i < blockq_reply_count(policy); i++) {
         const char *key = blockq_reply_key(policy, i);
         const blockq_reply *setting = blockq_reply_element(policy, i);
-        bool zoned = reply_has(setting, "zone");
+        bool zoned = has_field(setting, "zone");
         report_line("%-*s%-15s %s%s%s%s", SETTING_KEY_COLUMNS, key,
                     setting_show(key, blockq_reply_find(setting, "value")).text,
-                    reply_text(setting, "source"), zoned ? " '" : "", reply_text(setting, "zone"),
+                    field_text(setting, "source"), zoned ? " '" : "", field_text(setting, "zone"),
                     zoned ? "'" : "");
     }
     return EXIT_OK;

@@ -243,7 +243,7 @@ static enum exit_code encode_block(struct archiver *archiver, const blockq_reply
     totals->records = records.count;
     totals->bytes = records_bytes(records);
     buffer_truncate(&archiver->image, 0);
-    image_encode(&archiver->image, records, reply_number(lease, "time"));
+    image_encode(&archiver->image, records, field_number(lease, "time"));
     return archiver->image.failed ? report_no_memory() : EXIT_OK;
 }
 
@@ -285,9 +285,9 @@ static enum exit_code add_block(struct archiver *archiver, const blockq_reply *l
 {
     struct segment_key key = {
         .name = slice_of(archiver->drain->queue),
-        .version = reply_number(lease, "version"),
-        .block = reply_number(lease, "block"),
-        .time = reply_number(lease, "time"),
+        .version = field_number(lease, "version"),
+        .block = field_number(lease, "block"),
+        .time = field_number(lease, "time"),
     };
     struct block_totals totals = {.blocks = 1};
     enum exit_code code = encode_block(archiver, lease, &totals);

@@ -333,7 +333,7 @@ static enum exit_code report_unencodable(const struct drain *drain, const blockq
                           "record %zu of block %" PRIu64 ", '%s', would not read back from "
                           "--format %s: %s; drain the rest to a new file with --format base64, "
                           "which holds any record",
-                          index, reply_number(lease, "block"), text_excerpt(record).text,
+                          index, field_number(lease, "block"), text_excerpt(record).text,
                           FORMATS_TO_WRITE[drain->format->id], error->message);
 }
 

@@ -28,9 +28,9 @@ enum exit_code leases_add(struct leases *leases, const blockq_reply *reply)
     for (size_t i = 0; i < blockq_reply_count(reply); i++) {
         const blockq_reply *lease = blockq_reply_element(reply, i);
         char token[TOKEN_SIZE] = {0};
-        snprintf(token, sizeof token, "%s", reply_text(lease, "token"));
+        snprintf(token, sizeof token, "%s", field_text(lease, "token"));
         buffer_append(&leases->tokens, token, sizeof token);
-        leases->ttl_ms = reply_number(lease, "ttl");
+        leases->ttl_ms = field_number(lease, "ttl");
     }
     pthread_mutex_unlock(&leases->lock);
     return leases->tokens.failed ? report_no_memory() : EXIT_OK;

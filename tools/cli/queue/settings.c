@@ -196,7 +196,7 @@ static bool has_value(const blockq_reply *policy, const char *key)
 
 static bool is_default(const blockq_reply *policy, const char *key)
 {
-    return strcmp(reply_text(blockq_reply_find(policy, key), "source"), "default") == 0;
+    return strcmp(field_text(blockq_reply_find(policy, key), "source"), "default") == 0;
 }
 
 static bool applies(const struct override *override, const blockq_reply *policy)

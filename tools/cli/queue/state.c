@@ -11,14 +11,14 @@
 struct queue_state queue_state_of(const blockq_reply *stats)
 {
     return (struct queue_state){
-        .versions = reply_number(stats, "versions"),
-        .time_us = reply_number(stats, "time"),
-        .ready = reply_number(stats, "ready"),
-        .leased = reply_number(stats, "leased"),
-        .delayed = reply_number(stats, "delayed"),
-        .parked = reply_number(stats, "parked"),
-        .records = reply_number(stats, "records"),
-        .dead = reply_number(stats, "dead"),
+        .versions = field_number(stats, "versions"),
+        .time_us = field_number(stats, "time"),
+        .ready = field_number(stats, "ready"),
+        .leased = field_number(stats, "leased"),
+        .delayed = field_number(stats, "delayed"),
+        .parked = field_number(stats, "parked"),
+        .records = field_number(stats, "records"),
+        .dead = field_number(stats, "dead"),
     };
 }
 
@@ -57,7 +57,7 @@ enum exit_code queue_stats(blockq_client *client, const char *queue,
                            const struct option_value *version, blockq_reply **stats)
 {
     enum exit_code code = fetch_stats(client, queue, version, stats);
-    if (code == EXIT_OK && reply_number(*stats, "versions") == 0) {
+    if (code == EXIT_OK && field_number(*stats, "versions") == 0) {
         blockq_reply_free(*stats);
         *stats = NULL;
         return report_missing(queue, version);
@@ -92,7 +92,7 @@ enum exit_code queue_policy_number(blockq_client *client, const char *queue, con
 {
     blockq_reply *policy = NULL;
     enum exit_code code = broker_check(client, blockq_zone_policy(client, queue, NULL, &policy));
-    *number = reply_number(blockq_reply_find(policy, setting), "value");
+    *number = field_number(blockq_reply_find(policy, setting), "value");
     blockq_reply_free(policy);
     return code;
 }
@@ -135,7 +135,7 @@ static bool is_used_as_queue(const blockq_reply *stats)
 {
     struct queue_state state = queue_state_of(stats);
     uint64_t blocks = state.ready + state.leased + state.delayed + state.parked;
-    return state.records > blocks || reply_number(stats, "deliveries") > 0;
+    return state.records > blocks || field_number(stats, "deliveries") > 0;
 }
 
 enum exit_code backlog_find(blockq_client *client, const char *name, struct backlog *backlog)
@@ -150,9 +150,9 @@ enum exit_code backlog_find(blockq_client *client, const char *name, struct back
     }
     const blockq_reply *stats = blockq_reply_element(replies, 0);
     const blockq_reply *queues = blockq_reply_find(blockq_reply_element(replies, 1), "queues");
-    if (strcmp(reply_text(blockq_reply_element(queues, 0), "queue"), name) == 0 ||
+    if (strcmp(field_text(blockq_reply_element(queues, 0), "queue"), name) == 0 ||
         is_used_as_queue(stats)) {
-        backlog->records = reply_number(stats, "records");
+        backlog->records = field_number(stats, "records");
     }
     blockq_reply_free(replies);
 

@@ -77,13 +77,13 @@ void sample_sort(struct sample *sample, enum metric metric)
 
 static bool add_row(struct sample *sample, const blockq_reply *queue)
 {
-    struct queue_row row = {.name = strdup(reply_text(queue, "queue"))};
+    struct queue_row row = {.name = strdup(field_text(queue, "queue"))};
     if (row.name == NULL) {
         return false;
     }
     for (enum metric metric = 0; metric < METRIC_COUNT; metric++) {
         const char *key = METRIC_KEYS[metric];
-        row.metrics[metric] = reply_has(queue, key) ? reply_number(queue, key) : METRIC_UNKNOWN;
+        row.metrics[metric] = has_field(queue, key) ? field_number(queue, key) : METRIC_UNKNOWN;
     }
 
     buffer_append(&sample->rows, &row, sizeof row);
@@ -129,8 +129,8 @@ static blockq_status fetch(struct sample *sample, const struct invocation *call,
         if (status == BLOCKQ_OK) {
             status = add_page(sample, page, problem);
         }
-        has_more = reply_has(page, "next");
-        blockq_options_set_text(options, BLOCKQ_OPTION_FROM, reply_text(page, "next"));
+        has_more = has_field(page, "next");
+        blockq_options_set_text(options, BLOCKQ_OPTION_FROM, field_text(page, "next"));
         blockq_reply_free(page);
     }
     blockq_options_free(options);

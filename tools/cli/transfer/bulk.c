@@ -35,7 +35,7 @@ static enum exit_code fetch_dedup_window(blockq_client *client, const char *targ
 {
     blockq_reply *settings = NULL;
     blockq_status status = blockq_queue_get(client, target, &settings);
-    *window_ms = reply_number(settings, "dedup-window");
+    *window_ms = field_number(settings, "dedup-window");
     blockq_reply_free(settings);
 
     /* For a bad name or a missing right, the write itself gives the better message. */

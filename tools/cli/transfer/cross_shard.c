@@ -67,8 +67,8 @@ static struct key key_of(const struct batch *batch, struct piece piece)
     struct key key;
     snprintf(key.text, sizeof key.text, "%s:%016" PRIx64 ":%" PRIu64 ":%s:%" PRIu64 ":%zu",
              move->split ? "split" : "move", (uint64_t)XXH3_64bits(move->from, strlen(move->from)),
-             reply_number(block, "version"), reply_text(block, "block"),
-             reply_number(block, "time"), piece.record);
+             field_number(block, "version"), field_text(block, "block"),
+             field_number(block, "time"), piece.record);
     return key;
 }
 
@@ -85,8 +85,8 @@ static blockq_request *push_request(const struct batch *batch, struct piece piec
     }
 
     /* A delay from the push is kept. A back-off is dropped, as the delivery count is. */
-    if (reply_number(block, "due") > 0 && reply_number(block, "deliveries") == 0) {
-        blockq_request_add_option(request, "DELAY", reply_number(block, "due"));
+    if (field_number(block, "due") > 0 && field_number(block, "deliveries") == 0) {
+        blockq_request_add_option(request, "DELAY", field_number(block, "due"));
     }
 
     blockq_request_add_text(request, "RECORDS");
@@ -101,7 +101,10 @@ static blockq_request *push_request(const struct batch *batch, struct piece piec
     return request;
 }
 
-/* Each names the one before in AFTER, so if one is refused the rest are too, and order is kept. */
+/*
+ * Each names the one before in AFTER, so if one is refused the rest are too, and order is kept. A
+ * producer cannot do this job: here the source block decides each key and each push's records.
+ */
 static blockq_status send_pushes(blockq_client *client, const struct batch *batch,
                                  struct piece piece)
 {
@@ -147,14 +150,14 @@ static blockq_status send_removals_and_releases(blockq_client *client, const str
     blockq_status status = BLOCKQ_OK;
     for (size_t i = 0; status == BLOCKQ_OK && i < batch->count; i++) {
         const blockq_reply *block = block_at(batch, i);
-        if (reply_has(block, "token")) {
+        if (has_field(block, "token")) {
             const char *command = i < stored ? "QUEUE.ACK" : "QUEUE.RELEASE";
             status = blockq_client_send(
-                client, broker_lease_request(command, from, reply_text(block, "token")));
+                client, broker_lease_request(command, from, field_text(block, "token")));
         } else if (i < stored) {
             blockq_request *request =
-                broker_delete_request(from, reply_number(block, "version"),
-                                      reply_number(block, "block"), reply_number(block, "time"));
+                broker_delete_request(from, field_number(block, "version"),
+                                      field_number(block, "block"), field_number(block, "time"));
             status = blockq_client_send(client, request);
         }
     }
@@ -171,7 +174,7 @@ static enum exit_code finish_sources(blockq_client *client, const struct batch *
         if (was_taken && i < stored) {
             report_note("another client took block %s of '%s' while it was copied, so its records "
                         "may be delivered twice",
-                        reply_text(block_at(batch, i), "block"), batch->move->from);
+                        field_text(block_at(batch, i), "block"), batch->move->from);
         }
 
         if (was_taken || broker_was_done_before(client)) {
@@ -305,9 +308,9 @@ static enum exit_code move_ready(struct mover *mover, uint64_t until_us)
 
 static enum handling handling_of(const struct move *move, const blockq_reply *block)
 {
-    const char *state = reply_text(block, "state");
-    if (strcmp(state, "leased") == 0 || !reply_has(block, "records") ||
-        reply_number(block, "time") > move->until_us ||
+    const char *state = field_text(block, "state");
+    if (strcmp(state, "leased") == 0 || !has_field(block, "records") ||
+        field_number(block, "time") > move->until_us ||
         (move->parked_only && strcmp(state, "parked") != 0)) {
         return HANDLING_NONE;
     }
@@ -327,7 +330,7 @@ static enum exit_code move_run(struct mover *mover, const blockq_reply *page,
     *last = blockq_reply_element(page, count - 1);
 
     if (handling == HANDLING_LEASE) {
-        return move_ready(mover, reply_number(*last, "time"));
+        return move_ready(mover, field_number(*last, "time"));
     }
     return handling == HANDLING_PEEK ? move_batch(mover, page, smaller(count, blocks_left(mover)))
                                      : EXIT_OK;
@@ -348,7 +351,7 @@ static enum exit_code move_in_order(struct mover *mover, uint64_t end_id)
         if (blockq_reply_count(page) > 0) {
             code = move_run(mover, page, &last);
         }
-        next_id = last != NULL ? reply_number(last, "block") + 1 : end_id;
+        next_id = last != NULL ? field_number(last, "block") + 1 : end_id;
         blockq_reply_free(page);
     }
     return code;
@@ -360,8 +363,8 @@ static enum exit_code move_version(const struct invocation *call, const blockq_r
     (void)call;
     struct mover *mover = context;
     const struct option_value *wanted = mover->move->version;
-    uint64_t number = reply_number(version, "version");
-    if (strcmp(reply_text(version, "state"), "live") != 0 ||
+    uint64_t number = field_number(version, "version");
+    if (strcmp(field_text(version, "state"), "live") != 0 ||
         (wanted->given && wanted->number != number)) {
         return EXIT_OK;
     }
@@ -369,7 +372,7 @@ static enum exit_code move_version(const struct invocation *call, const blockq_r
 
     blockq_reply *info = NULL;
     enum exit_code code = fetch(mover, blockq_file_info, blockq_options_new(), &info);
-    uint64_t end_id = reply_number(info, "next");
+    uint64_t end_id = field_number(info, "next");
     blockq_reply_free(info);
     return code == EXIT_OK ? move_in_order(mover, end_id) : code;
 }

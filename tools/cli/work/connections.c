@@ -59,11 +59,11 @@ static bool connection_retry_later(struct connection *connection, blockq_status 
 
 static struct queue_settings queue_settings_of(const blockq_reply *settings)
 {
-    bool dead_letters = *reply_text(settings, "dead-letter") != '\0';
+    bool dead_letters = *field_text(settings, "dead-letter") != '\0';
     return (struct queue_settings){
-        .strict = strcmp(reply_text(settings, "order"), "strict") == 0,
-        .paused = reply_number(settings, "paused") != 0,
-        .max_deliveries = dead_letters ? reply_number(settings, "max-deliveries") : 0,
+        .strict = strcmp(field_text(settings, "order"), "strict") == 0,
+        .paused = field_number(settings, "paused") != 0,
+        .max_deliveries = dead_letters ? field_number(settings, "max-deliveries") : 0,
     };
 }
 

@@ -5,8 +5,8 @@
  * A block is filling until it is full, has lingered, or is flushed. It is then sealed until the
  * broker confirms it, and its memory goes to the free list.
  */
-#ifndef CLIENT_PRODUCER_OUTBOX_H
-#define CLIENT_PRODUCER_OUTBOX_H
+#ifndef CLIENT_PRODUCER_SEND_BUFFER_H
+#define CLIENT_PRODUCER_SEND_BUFFER_H
 
 #include <stdatomic.h>
 
@@ -38,7 +38,7 @@ struct packing {
     uint64_t linger_ms;
 };
 
-struct outbox {
+struct send_buffer {
     struct packing packing; /* set before the first record */
     struct wakeup wakeup;   /* for the thread */
     atomic_bool is_stopped;
@@ -60,35 +60,38 @@ struct outbox {
 };
 
 /* Takes a zeroed struct. It must be freed even if this fails. */
-bool outbox_init(struct outbox *outbox);
-void outbox_free(struct outbox *outbox);
+bool send_buffer_init(struct send_buffer *send_buffer);
+void send_buffer_free(struct send_buffer *send_buffer);
 
 /* For the caller. The first two wait for the thread, which must be running. */
-blockq_status outbox_add(struct outbox *outbox, struct slice record, struct failure *failure);
-blockq_status outbox_flush(struct outbox *outbox, struct failure *failure);
-uint64_t outbox_total(struct outbox *outbox, blockq_producer_total total);
+blockq_status send_buffer_add(struct send_buffer *send_buffer, struct slice record,
+                              struct failure *failure);
+blockq_status send_buffer_flush(struct send_buffer *send_buffer, struct failure *failure);
+uint64_t send_buffer_total(struct send_buffer *send_buffer, blockq_producer_total total);
 
 /* After the failure, the next of its `in_doubt` or `unsent` records, or else NULL. */
-const char *outbox_take(struct outbox *outbox, struct record_cursor *record_cursor, size_t *size);
+const char *send_buffer_take(struct send_buffer *send_buffer, struct record_cursor *record_cursor,
+                             size_t *size);
 
 /* Tells the thread to give up. It takes no lock, and is safe in a signal handler. */
-void outbox_stop(struct outbox *outbox);
+void send_buffer_stop(struct send_buffer *send_buffer);
 
 /* Seals the filling block if it has lingered long enough, and returns when to ask again. */
-uint64_t outbox_end_linger(struct outbox *outbox);
+uint64_t send_buffer_end_linger(struct send_buffer *send_buffer);
 
 /* The sealed block after `block`, or after NULL the oldest. NULL if there is none. */
-struct block *outbox_next(struct outbox *outbox, const struct block *block);
+struct block *send_buffer_next(struct send_buffer *send_buffer, const struct block *block);
 
 /* Makes two blocks of the oldest, which must not be under way. False if it cannot. */
-bool outbox_halve_oldest(struct outbox *outbox);
+bool send_buffer_halve_oldest(struct send_buffer *send_buffer);
 
-void outbox_count_full_wait(struct outbox *outbox);
+void send_buffer_count_full_wait(struct send_buffer *send_buffer);
 
 /* Counts the oldest block as stored, and takes it away. */
-void outbox_confirm(struct outbox *outbox, bool is_duplicate);
+void send_buffer_confirm(struct send_buffer *send_buffer, bool is_duplicate);
 
 /* Ends the producer. The first `in_doubt` of its blocks may be stored. */
-void outbox_fail(struct outbox *outbox, const struct failure *failure, size_t in_doubt);
+void send_buffer_fail(struct send_buffer *send_buffer, const struct failure *failure,
+                      size_t in_doubt);
 
 #endif

@@ -1,4 +1,4 @@
-#include "tests/client/mock.h"
+#include "tests/client/helpers/mock.h"
 
 #include <netinet/in.h>
 #include <netinet/tcp.h>

@@ -2,7 +2,7 @@
 
 import re
 
-from machine import ROOT
+from helpers.machine import ROOT
 
 # It ends with the script. Its port is free even if the service runs.
 BROKER = """

@@ -1,9 +1,9 @@
 /* A plaintext mock of a broker, on a thread, that follows a script and records what it gets. */
-#ifndef TESTS_CLIENT_MOCK_H
-#define TESTS_CLIENT_MOCK_H
+#ifndef TESTS_CLIENT_HELPERS_MOCK_H
+#define TESTS_CLIENT_HELPERS_MOCK_H
 
 #include "common/address.h"
-#include "tests/client/fixture.h"
+#include "tests/client/helpers/fixture.h"
 
 /* What the mock does with one request. It answers HELLO by itself, and nothing past the script. */
 struct step {

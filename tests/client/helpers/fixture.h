@@ -1,6 +1,6 @@
 /* What the client's tests share: a private folder and environment, a real broker, and checks. */
-#ifndef TESTS_CLIENT_FIXTURE_H
-#define TESTS_CLIENT_FIXTURE_H
+#ifndef TESTS_CLIENT_HELPERS_FIXTURE_H
+#define TESTS_CLIENT_HELPERS_FIXTURE_H
 
 #include <sys/types.h>
 

@@ -6,47 +6,49 @@
  * The store reads `storage` and `log` directly, and comes here for whatever involves both. None of
  * these functions may be called in the middle of a change.
  */
-#ifndef STORE_ENGINE_PIPELINE_H
-#define STORE_ENGINE_PIPELINE_H
+#ifndef STORE_ENGINE_PERSISTENCE_H
+#define STORE_ENGINE_PERSISTENCE_H
 
 #include "store/engine/journal.h"
 #include "store/engine/storage.h"
 
-struct pipeline {
+struct persistence {
     struct storage storage;
     struct commit_log log;
     struct journal *journal; /* the log's backend, unless the store is in a shard */
 
-    bool freed_pages_usable; /* the last checkpoint was saved twice; see pipeline_checkpoint */
+    bool freed_pages_usable; /* the last checkpoint was saved twice; see persistence_checkpoint */
     struct latencies checkpoint_times;
     char recovery_note[ERROR_MESSAGE_SIZE];
 };
 
 /* Opens the folder and recovers. The struct must be zeroed, and closed even after a failure. */
-enum status pipeline_open(struct pipeline *pipeline, const char *folder, enum open_mode mode,
-                          struct error *error);
+enum status persistence_open(struct persistence *persistence, const char *folder,
+                             enum open_mode mode, struct error *error);
 
 /* Writes nothing more. */
-void pipeline_close(struct pipeline *pipeline);
+void persistence_close(struct persistence *persistence);
 
 /* Does nothing while an earlier commit is still syncing. */
-enum status pipeline_flush(struct pipeline *pipeline, bool background, struct error *error);
-enum status pipeline_finish_sync(struct pipeline *pipeline, struct error *error);
+enum status persistence_flush(struct persistence *persistence, bool background,
+                              struct error *error);
+enum status persistence_finish_sync(struct persistence *persistence, struct error *error);
 
 /* Whether a checkpoint would do anything. */
-bool pipeline_is_dirty(const struct pipeline *pipeline);
+bool persistence_is_dirty(const struct persistence *persistence);
 
-enum status pipeline_checkpoint(struct pipeline *pipeline, struct error *error);
+enum status persistence_checkpoint(struct persistence *persistence, struct error *error);
 
 /* Makes it a follower. If some commits are not durable, it rolls back to the checkpoint. */
-enum status pipeline_follow(struct pipeline *pipeline, bool *rolled_back, struct error *error);
+enum status persistence_follow(struct persistence *persistence, bool *rolled_back,
+                               struct error *error);
 
 /* On a follower: applies the next commit of the history that `origin` names. */
-enum status pipeline_apply(struct pipeline *pipeline, uint64_t origin, const struct commit *commit,
-                           struct error *error);
+enum status persistence_apply(struct persistence *persistence, uint64_t origin,
+                              const struct commit *commit, struct error *error);
 
 /* Replaces the database, which must not be dirty, with the compaction's complete copy. */
-enum status pipeline_switch_to_copy(struct pipeline *pipeline, struct checkpoint checkpoint,
-                                    struct error *error);
+enum status persistence_switch_to_copy(struct persistence *persistence,
+                                       struct checkpoint checkpoint, struct error *error);
 
 #endif

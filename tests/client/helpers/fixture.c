@@ -1,4 +1,4 @@
-#include "tests/client/fixture.h"
+#include "tests/client/helpers/fixture.h"
 
 #include <fcntl.h>
 #include <signal.h>

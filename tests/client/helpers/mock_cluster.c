@@ -1,4 +1,4 @@
-#include "tests/client/mock_cluster.h"
+#include "tests/client/helpers/mock_cluster.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "common/resp.h"
-#include "tests/client/mock.h"
+#include "tests/client/helpers/mock.h"
 
 #define SESSIONS_MAX 32
 #define READ_BYTES   4096

@@ -1,8 +1,8 @@
 /* A cluster of plaintext mock brokers on one thread, which follow a map that the test sets. */
-#ifndef TESTS_CLIENT_MOCK_CLUSTER_H
-#define TESTS_CLIENT_MOCK_CLUSTER_H
+#ifndef TESTS_CLIENT_HELPERS_MOCK_CLUSTER_H
+#define TESTS_CLIENT_HELPERS_MOCK_CLUSTER_H
 
-#include "tests/client/fixture.h"
+#include "tests/client/helpers/fixture.h"
 
 /* Brokers 0 to 2 are the home shard "a", which 0 leads. Broker 3 is "b", with the zone "b/". */
 #define CLUSTER_BROKERS 4
