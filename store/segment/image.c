@@ -30,6 +30,10 @@ static enum status refuse(struct error *error)
 
 static enum status expand(struct image *image, struct slice *data, size_t size, struct error *error)
 {
+    /* Empty records are never compressed. */
+    if (size == 0) {
+        return refuse(error);
+    }
     char *plain = buffer_reserve(&image->compressor.plain, size);
     enum status status =
         plain == NULL ? STATUS_FULL : compress_expand(&image->compressor, *data, plain, size);

@@ -79,7 +79,8 @@ bool chunk_read(struct chunk_reader *reader, uint64_t offset, char *out, size_t 
 bool body_is_possible(const struct body *body)
 {
     return body->records > 0 && body->records <= BLOCK_RECORDS_MAX &&
-           body->bytes <= BLOCK_BYTES_MAX && body->packed_bytes <= BLOCK_BYTES_MAX;
+           body->bytes <= BLOCK_BYTES_MAX && body->packed_bytes <= BLOCK_BYTES_MAX &&
+           (body->bytes > 0 || body->packed_bytes == 0);
 }
 
 static void write_ends(struct chunk_writer *writer, struct records records)

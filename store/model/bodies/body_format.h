@@ -63,7 +63,7 @@ void chunk_writer_finish(struct chunk_writer *writer);
 /* False if a chunk is missing or damaged. */
 bool chunk_read(struct chunk_reader *reader, uint64_t offset, char *out, size_t size);
 
-/* Whether its counts are within the limits. Check that before allocating by them. */
+/* Whether a writer could have made these counts. Check that before allocating by them. */
 bool body_is_possible(const struct body *body);
 
 void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE]);
