@@ -8,6 +8,7 @@
 #define SAMPLE_BYTES        65536
 #define MARK_BYTES_MAX      4
 #define BINARY_SAMPLE_BYTES 512
+#define UTF8_BYTES_ENOUGH   16
 
 /*
  * How a change of encoding shows. In 8-bit text the sign is a line that starts with UTF-8's
@@ -210,6 +211,15 @@ static bool is_utf16(struct counts counts, struct counts swapped)
     return counts.line_ends > 0 && swapped.line_ends == 0 && counts.zeros == 0 && !reads_as_ascii;
 }
 
+static struct utf8_run utf8_run_of(struct slice text)
+{
+    struct utf8_run run = {0};
+    for (size_t i = 0; i < text.size; i++) {
+        follow_utf8(&run, (unsigned char)text.data[i]);
+    }
+    return run;
+}
+
 /* Whether UTF-8 lines, with a CRLF or with letters beyond ASCII, come before the first NUL. */
 static bool starts_with_utf8_lines(struct slice sample, enum text_width width)
 {
@@ -219,10 +229,7 @@ static bool starts_with_utf8_lines(struct slice sample, enum text_width width)
     const char *last = memrchr(lines.data, '\n', searched);
     lines.size = last == NULL ? 0 : (size_t)(last - lines.data) + 1;
 
-    struct utf8_run run = {0};
-    for (size_t i = 0; i < lines.size; i++) {
-        follow_utf8(&run, (unsigned char)lines.data[i]);
-    }
+    struct utf8_run run = utf8_run_of(lines);
 
     /* As a unit's low byte, an LF is in common Chinese characters. */
     bool ends_in_high_byte = (lines.size % 2 == 0) == (width == WIDTH_16_BITS_LITTLE);
@@ -230,6 +237,14 @@ static bool starts_with_utf8_lines(struct slice sample, enum text_width width)
     return !run.is_broken &&
            (has_crlf ||
             (run.is_beyond_ascii && (ends_in_high_byte || run.all_lines >= UTF8_LINES_ENOUGH)));
+}
+
+/* Whether much UTF-8, with letters beyond ASCII, comes before the first NUL. */
+static bool starts_with_long_utf8(struct slice sample)
+{
+    struct slice text = text_take_until(&sample, '\0');
+    struct utf8_run run = utf8_run_of(text);
+    return !run.is_broken && run.is_beyond_ascii && text.size >= UTF8_BYTES_ENOUGH;
 }
 
 /* Whether 8-bit lines come before the first line end of UTF-16. */
@@ -241,7 +256,7 @@ static bool starts_narrow(struct slice sample, enum text_width width)
     }
     if ((width == WIDTH_16_BITS_BIG && ascii > 2 &&
          slice_starts_with(slice_after(sample, ascii - 1), slice_at("\n\0", 2))) ||
-        starts_with_utf8_lines(sample, width)) {
+        starts_with_utf8_lines(sample, width) || starts_with_long_utf8(sample)) {
         return true;
     }
 

@@ -75,6 +75,7 @@ def test_bad_input_is_named_and_all_before_it_is_stored(broker, connection):
         ([], b"1\r\n\r\ncaf\xe9\r\n2\r\n", "line 3: .*not UTF-8.*--encoding", [b"1"]),
         ([], b"a\0b\0", "line 1: .*--format nul", []),
         ([], b"first\0second\n\0", "line 1: .*--format nul", []),
+        ([], "1\nzwölf Äpfel in a long line\0\n".encode(), "line 2: .*--format nul", [b"1"]),
         ([], "1\n2".encode("utf-16")[:-1], "line 2: .*ends inside a character", [b"1"]),
         (["--encoding", "ascii"], b"1\n\x80\n", "line 2: byte 0x80 is not valid ascii", [b"1"]),
         (["-f", "jsonl"], b'1\n{"a":\n2}\n', "line 2: .*JSON", [b"1"]),
