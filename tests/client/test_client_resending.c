@@ -1,4 +1,5 @@
 /* Against a mock: what is resent after a lost answer, what is in doubt, and connection events. */
+#include <stdio.h>
 #include <unistd.h>
 
 #include "tests/client/helpers/mock.h"
@@ -249,11 +250,12 @@ static void a_push_without_a_key_is_resent_only_within_the_queues_window(void **
         const char *settings;
         const char *second_reply;
         blockq_status status;
+        bool is_resent;
     } CASES[] = {
-        {"%1\r\n+dedup-window\r\n:600000\r\n", "%0\r\n", BLOCKQ_OK},
-        {"%1\r\n+dedup-window\r\n:600000\r\n", "-NOPERM no\r\n", BLOCKQ_IN_DOUBT},
-        {"%1\r\n+dedup-window\r\n:0\r\n", "%0\r\n", BLOCKQ_IN_DOUBT},
-        {"-NOPERM no\r\n", "%0\r\n", BLOCKQ_IN_DOUBT},
+        {"%1\r\n+dedup-window\r\n:600000\r\n", "%0\r\n", BLOCKQ_OK, true},
+        {"%1\r\n+dedup-window\r\n:600000\r\n", "-NOPERM no\r\n", BLOCKQ_IN_DOUBT, true},
+        {"%1\r\n+dedup-window\r\n:0\r\n", "%0\r\n", BLOCKQ_IN_DOUBT, false},
+        {"-NOPERM no\r\n", "%0\r\n", BLOCKQ_IN_DOUBT, false},
     };
 
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {
@@ -265,7 +267,18 @@ static void a_push_without_a_key_is_resent_only_within_the_queues_window(void **
         assert_int_equal(blockq_client_doubt(client) == BLOCKQ_DOUBT_NONE,
                          CASES[i].status == BLOCKQ_OK);
         blockq_client_reset(client);
-        mock_finish(mock, NULL);
+
+        struct buffer heard = mock_stop(mock);
+        char key[33] = "";
+        assert_int_equal(sscanf(heard.data, "HELLO\nQUEUE.PUSH q KEY %32s", key), 1);
+        struct buffer expected = {0};
+        buffer_format(&expected, "HELLO\nQUEUE.PUSH q KEY %s RECORDS x\nHELLO\nQUEUE.GET q\n", key);
+        if (CASES[i].is_resent) {
+            buffer_format(&expected, "QUEUE.PUSH q KEY %s RECORDS x\n", key);
+        }
+        assert_string_equal(heard.data, expected.data);
+        buffer_free(&expected);
+        buffer_free(&heard);
     }
 }
 

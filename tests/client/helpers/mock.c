@@ -161,14 +161,21 @@ void mock_await(struct mock *mock, size_t requests)
     }
 }
 
-void mock_finish(struct mock *mock, const char *expected)
+struct buffer mock_stop(struct mock *mock)
 {
     mock->is_finishing = true;
     pthread_join(mock->thread, NULL);
     close(mock->listener);
-    if (expected != NULL) {
-        assert_string_equal(mock->transcript.data, expected);
-    }
-    buffer_free(&mock->transcript);
+    struct buffer transcript = mock->transcript;
     free(mock);
+    return transcript;
+}
+
+void mock_finish(struct mock *mock, const char *expected)
+{
+    struct buffer transcript = mock_stop(mock);
+    if (expected != NULL) {
+        assert_string_equal(transcript.data, expected);
+    }
+    buffer_free(&transcript);
 }

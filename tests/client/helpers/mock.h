@@ -26,6 +26,9 @@ void mock_await(struct mock *mock, size_t requests);
  */
 void mock_finish(struct mock *mock, const char *expected);
 
+/* The same, but it returns what it heard, for the caller to check and free. */
+struct buffer mock_stop(struct mock *mock);
+
 /* A loopback socket that holds a port, and refuses connections until it listens. */
 int mock_bind(struct address_text *bound);
 
