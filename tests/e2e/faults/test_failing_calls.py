@@ -202,7 +202,8 @@ QUICK_KINDS = {
 
 
 @pytest.mark.parametrize("scenario", QUICK_KINDS)
-def test_a_failing_call_is_reported_and_loses_nothing(scenario, new_broker, programs, tmp_path):
+def test_a_failing_call_is_reported_and_loses_nothing(scenario, new_broker, programs, tmp_path,
+                                                      report):
     runner = TrialRunner(scenario, new_broker, programs, tmp_path)
     _, counts = runner.run(ways_to_fail(SYNC)[0], 0)
     assert all(calls for kind, calls in counts.items() if kind != FILE), f"the shim saw {counts}"
@@ -211,7 +212,7 @@ def test_a_failing_call_is_reported_and_loses_nothing(scenario, new_broker, prog
         trials = choose_trials(kind, calls, f"{SEED}/{scenario.__name__}/{kind}")
         assert trials or kind not in QUICK_KINDS[scenario], f"no {kind} was made"
         outcomes = Counter(runner.inject(*trial) for trial in trials)
-        print(f"{scenario.__name__}: {calls} x {kind}, {len(trials)} trials: {dict(outcomes)}")
+        report(f"{calls} x {kind}, {len(trials)} trials: {dict(outcomes)}")
 
 
 def test_a_failure_that_is_not_reached_is_no_pass(new_broker, programs, tmp_path):
