@@ -111,12 +111,6 @@ void bulk_run(struct call *call, void (*step)(struct call *call, struct bulk_cur
 
 /* Collecting history. */
 
-/* How far a walk through the pending cleanups has got: a key, and perhaps one more byte. */
-struct collect_position {
-    char bytes[TABLE_KEY_BYTES_MAX + 1];
-    size_t size;
-};
-
 struct collection {
     struct bulk_cursor cursor;
     struct collect_position position;
@@ -127,27 +121,11 @@ struct collection {
     struct name last_name;
 };
 
-static void collect_step(struct call *call, const struct collect_filter *filter,
-                         struct bulk_cursor *cursor, struct collect_position *position)
-{
-    struct buffer key = {0};
-    buffer_append(&key, position->bytes, position->size);
-    collect_now_step(call->change, filter, cursor, &key);
-    assert(key.size <= sizeof position->bytes);
-    if (key.failed) {
-        change_fail_no_memory(call->change);
-    } else if (key.size > 0) {
-        memcpy(position->bytes, key.data, key.size);
-        position->size = key.size;
-    }
-    buffer_free(&key);
-}
-
 static void collect_history(struct call *call, struct collection *collection)
 {
     struct collect_filter filter = {
         .wants_name = call_selects_name, .context = call, .version = ANY_VERSION};
-    collect_step(call, &filter, &collection->cursor, &collection->position);
+    collect_now_step(call->change, &filter, &collection->cursor, &collection->position);
 
     if (collection->cursor.finished && call_has(call, ARG_FORGET)) {
         uint64_t now = larger(clock_wall_us(), store_last_time(call->store));
@@ -251,7 +229,7 @@ static bool erase_step(struct call *call, struct delete_task *task)
     filter.despite_pins = true;
 
     change_classify(call->change, WRITE_CLEANUP);
-    collect_step(call, &filter, &cursor, &task->position);
+    collect_now_step(call->change, &filter, &cursor, &task->position);
     return cursor.finished;
 }
 

@@ -22,10 +22,12 @@ static bool find_route(struct exchange *exchange, struct slice path, struct slic
     struct buffer allowed = {0};
     for (size_t i = 0; exchange->route == NULL && route_at(i) != NULL; i++) {
         const struct route *route = route_at(i);
-        if (route_matches(route, path, name)) {
-            bool serves =
-                strcmp(route->method, method) == 0 || (is_get(route) && exchange_is_head(exchange));
-            exchange->route = serves ? route : NULL;
+        if (!route_matches(route, path, name)) {
+            continue;
+        }
+        if (strcmp(route->method, method) == 0 || (is_get(route) && exchange_is_head(exchange))) {
+            exchange->route = route;
+        } else {
             buffer_format(&allowed, "%s%s%s", allowed.size > 0 ? ", " : "", route->method,
                           is_get(route) ? ", HEAD" : "");
         }

@@ -44,8 +44,7 @@ static blockq_status resend(blockq_client *client, const struct push *push, uint
     struct failure first = client->failure;
     blockq_reply *settings = NULL;
     blockq_status status = blockq_queue_get(client, push->queue, &settings);
-    uint64_t window_ms =
-        (uint64_t)blockq_reply_integer(blockq_reply_find(settings, "dedup-window"));
+    uint64_t window_ms = reply_number(settings, "dedup-window");
     blockq_reply_free(settings);
 
     /* A request is resent for half of its window. */

@@ -129,9 +129,8 @@ void body_release(struct change *change, const struct body *body)
 static bool check_header(struct chunk_reader *reader, const struct body *body)
 {
     char header[BODY_HEADER_SIZE];
-    char codec = body->packed_bytes > 0 ? COMPRESSION_ZSTD : COMPRESSION_NONE;
     return body_is_possible(body) && chunk_read(reader, 0, header, sizeof header) &&
-           header[BODY_AT_FORMAT] == BODY_FORMAT && header[BODY_AT_CODEC] == codec &&
+           header[BODY_AT_FORMAT] == BODY_FORMAT && header[BODY_AT_CODEC] == body_codec(body) &&
            get_u32(header + BODY_AT_RECORDS) == body->records &&
            get_u32(header + BODY_AT_BYTES) == body->bytes;
 }

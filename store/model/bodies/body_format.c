@@ -100,7 +100,7 @@ static void write_ends(struct chunk_writer *writer, struct records records)
 void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE])
 {
     header[BODY_AT_FORMAT] = BODY_FORMAT;
-    header[BODY_AT_CODEC] = body->packed_bytes > 0 ? COMPRESSION_ZSTD : COMPRESSION_NONE;
+    header[BODY_AT_CODEC] = body_codec(body);
     put_u32(header + BODY_AT_RECORDS, (uint32_t)body->records);
     put_u32(header + BODY_AT_BYTES, (uint32_t)body->bytes);
     put_u64(header + BODY_AT_TIME, time);

@@ -66,6 +66,11 @@ bool chunk_read(struct chunk_reader *reader, uint64_t offset, char *out, size_t 
 /* Whether a writer could have made these counts. Check that before allocating by them. */
 bool body_is_possible(const struct body *body);
 
+static inline char body_codec(const struct body *body)
+{
+    return body->packed_bytes > 0 ? COMPRESSION_ZSTD : COMPRESSION_NONE;
+}
+
 void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE]);
 
 /* `packed` has the records' bytes if the body is compressed. */

@@ -128,13 +128,14 @@ static bool is_selected(struct change *change, const struct cleanup *cleanup,
            wants(filter, name_slice(&version.name), version.number);
 }
 
-static bool find_next(struct change *change, const struct buffer *position, struct key *key)
+static bool find_next(struct change *change, const struct collect_position *position,
+                      struct key *key)
 {
     struct row row;
     struct key from =
         position->size == 0
             ? key_unscoped(key_cleanup(&(struct cleanup){.kind = CLEANUP_COLLECT_SPAN}))
-            : key_from(TABLE_CLEANUPS, buffer_slice(position));
+            : key_from(TABLE_CLEANUPS, slice_at(position->bytes, position->size));
     if (!engine_seek(change->engine, from, &row)) {
         return false;
     }
@@ -154,7 +155,7 @@ static bool is_counted(struct change *change, const struct cleanup *cleanup)
 }
 
 void collect_now_step(struct change *change, const struct collect_filter *filter,
-                      struct bulk_cursor *cursor, struct buffer *position)
+                      struct bulk_cursor *cursor, struct collect_position *position)
 {
     struct key key;
     struct cleanup cleanup;
@@ -163,11 +164,11 @@ void collect_now_step(struct change *change, const struct collect_filter *filter
         return;
     }
 
-    buffer_truncate(position, 0);
-    buffer_append(position, key.bytes, key.size);
+    memcpy(position->bytes, key.bytes, key.size);
+    position->size = key.size;
     if (!is_selected(change, &cleanup, filter, cursor->until) ||
         (!filter->despite_pins && pinned_until_us(change, &cleanup) != 0)) {
-        buffer_append(position, "", 1);
+        position->bytes[position->size++] = '\0';
     } else if (run(change, &cleanup)) {
         engine_delete(change->engine, key);
         cursor->done += is_counted(change, &cleanup) ? 1 : 0;

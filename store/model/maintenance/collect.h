@@ -2,7 +2,6 @@
 #ifndef STORE_MODEL_MAINTENANCE_COLLECT_H
 #define STORE_MODEL_MAINTENANCE_COLLECT_H
 
-#include "common/buffer.h"
 #include "store/model/rows/layout.h"
 
 /* Does one bounded step of the cleanup with this key. It stays if it needs another. */
@@ -21,11 +20,17 @@ struct collect_filter {
     bool despite_pins;
 };
 
+/* How far a walk through the pending cleanups has got: a key, and perhaps one more byte. */
+struct collect_position {
+    char bytes[TABLE_KEY_BYTES_MAX + 1];
+    size_t size;
+};
+
 /*
- * One step of collecting what ended by `cursor->until`. `position` starts empty, and keeps the
+ * One step of collecting what ended by `cursor->until`. `position` starts zeroed, and keeps the
  * place between steps.
  */
 void collect_now_step(struct change *change, const struct collect_filter *filter,
-                      struct bulk_cursor *cursor, struct buffer *position);
+                      struct bulk_cursor *cursor, struct collect_position *position);
 
 #endif

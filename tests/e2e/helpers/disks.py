@@ -224,8 +224,7 @@ def fill(queues, name="filler", size=100 * KIB):
         earlier = count
         replies = []
         while not refusals(replies):
-            requests = [["QUEUE.PUSH", name, "RECORDS", bytes(size)]] * min(MIB // size, 1000)
-            replies = queues.pipeline(*requests)
+            replies = queues.push_each(name, [bytes(size)] * min(MIB // size, 1000))
             count += sum(isinstance(reply, dict) for reply in replies)
         stored_bytes(queues)
     return count

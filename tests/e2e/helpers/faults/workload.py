@@ -10,13 +10,13 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
-from helpers.harness import KIB, MIB
+from helpers.harness import DAY_MS, KIB, MIB
 
 TOTALS = ("pushed", "acked", "dead")
 DEAD_SUFFIX = ".dead"
 
 # No lease runs out and no block uses up its deliveries, so the broker changes nothing unasked.
-LEASE_MS = 24 * 60 * 60 * 1000
+LEASE_MS = DAY_MS
 DELIVERIES_MAX = 5
 
 BLOCKS_MAX = 40
