@@ -516,6 +516,7 @@ typedef enum blockq_option {
     BLOCKQ_OPTION_IF_NEXT = 21,
     BLOCKQ_OPTION_IF_TIME_US = 22,
     BLOCKQ_OPTION_KEY = 23, /* the idempotency key, in place of a random one */
+    BLOCKQ_OPTION_MAX = 42, /* the most records to lease */
 
     /* Numbers only. */
     BLOCKQ_OPTION_DEDUP_WINDOW_MS = 24, /* as blockq_request_set_dedup_window */
@@ -534,6 +535,8 @@ typedef enum blockq_option {
     BLOCKQ_OPTION_WITH_META = 35,  /* META, in a listing */
     BLOCKQ_OPTION_WITH_DATA = 36,  /* DATA, in a listing */
     BLOCKQ_OPTION_AS_RECORDS = 37, /* RECORDS, in a read */
+    BLOCKQ_OPTION_EACH = 43,       /* with MAX: a lease for each record */
+    BLOCKQ_OPTION_DELAYED = 44,    /* with DRAIN: delayed records too */
 
     /* Lists of pairs. */
     BLOCKQ_OPTION_META = 38,    /* the properties of a new version */
@@ -587,8 +590,8 @@ blockq_status blockq_queue_lease(blockq_client *client, const char *queue, uint6
                                  uint64_t wait_ms, blockq_lease **lease);
 
 /*
- * Finishes the listed records, and says how many are left. To finish all, give NULL and
- * BLOCKQ_ALL_RECORDS. An empty list is INVALID.
+ * Finishes the listed records, and says how many the lease still has. An index is a place in the
+ * block. For all that the lease has, give NULL and BLOCKQ_ALL_RECORDS. An empty list is INVALID.
  */
 blockq_status blockq_queue_ack(blockq_client *client, const char *queue, const char *token,
                                const size_t *indexes, size_t count, size_t *unfinished);
@@ -601,7 +604,7 @@ blockq_status blockq_queue_nack(blockq_client *client, const char *queue, const 
 blockq_status blockq_queue_dead_letter(blockq_client *client, const char *queue, const char *token,
                                        const char *reason, const size_t *indexes, size_t count);
 
-/* Gives the block back at once, without counting the delivery. */
+/* Gives the unfinished records back at once, without counting the delivery. */
 blockq_status blockq_queue_release(blockq_client *client, const char *queue, const char *token);
 
 /* The lease now ends `ttl_ms` from now; 0 is the length that it had. */
@@ -638,14 +641,26 @@ blockq_status blockq_queue_push_with(blockq_client *client, const char *queue,
                                      const blockq_record *records, size_t count,
                                      const blockq_options *options, blockq_reply **reply);
 
-/* An array of leases, for blockq_lease_new. VERSION, TTL_MS, WAIT_MS, COUNT, DRAIN, UNTIL_US. */
+/*
+ * An array of leases, for blockq_lease_new. VERSION, TTL_MS, WAIT_MS, COUNT, MAX, EACH, DRAIN,
+ * DELAYED and UNTIL_US. With MAX it takes only that many records, and leaves the rest of their
+ * blocks to other workers.
+ */
 blockq_status blockq_queue_lease_with(blockq_client *client, const char *queue,
                                       const blockq_options *options, blockq_reply **leases);
 
-/* DELAY_MS, REASON and DEAD. Records are listed as for an ack; naming some needs DEAD. */
+/*
+ * DELAY_MS, REASON and DEAD. Records are listed as for an ack, and the lease goes on with the
+ * others. An ordered lease also gives back those after the first one listed, unless it is DEAD.
+ */
 blockq_status blockq_queue_nack_with(blockq_client *client, const char *queue, const char *token,
                                      const size_t *indexes, size_t count,
                                      const blockq_options *options);
+
+/* DELAY_MS, for which the records wait before they return. They are listed as for an ack. */
+blockq_status blockq_queue_release_with(blockq_client *client, const char *queue, const char *token,
+                                        const size_t *indexes, size_t count,
+                                        const blockq_options *options);
 
 /* VERSION, FROM and COUNT. */
 blockq_status blockq_queue_peek_with(blockq_client *client, const char *queue,

@@ -152,6 +152,15 @@ blockq_status blockq_queue_nack_with(blockq_client *client, const char *queue, c
     return blockq_client_call(client, request, NULL);
 }
 
+blockq_status blockq_queue_release_with(blockq_client *client, const char *queue, const char *token,
+                                        const size_t *indexes, size_t count,
+                                        const blockq_options *options)
+{
+    blockq_request *request = options_write(options, token_request("QUEUE.RELEASE", queue, token));
+    add_indexes(request, indexes, count);
+    return blockq_client_call(client, request, NULL);
+}
+
 blockq_status blockq_queue_peek_with(blockq_client *client, const char *queue,
                                      const blockq_options *options, blockq_reply **blocks)
 {

@@ -169,8 +169,8 @@ static bool is_among(struct slice word, const char *const *list, size_t count)
 /* Whether the option takes no value. */
 static bool is_flag(struct slice keyword)
 {
-    static const char *const FLAGS[] = {"DRAIN", "META",    "NO-DOCUMENTS", "PARKED",
-                                        "PURGE", "REPLACE", "SPLIT",        "STAGED"};
+    static const char *const FLAGS[] = {"DELAYED", "DRAIN", "EACH",    "META",  "NO-DOCUMENTS",
+                                        "PARKED",  "PURGE", "REPLACE", "SPLIT", "STAGED"};
     return is_among(keyword, FLAGS, COUNT_OF(FLAGS));
 }
 

@@ -56,6 +56,23 @@ static void only_what_is_safe_is_resent(void **state)
     }
 }
 
+static void a_resent_release_of_records_is_in_doubt_if_they_are_gone(void **state)
+{
+    blockq_client *client = client_of(state);
+    static const struct step SCRIPT[] = {{.hangs_up = true}, {.reply = "-STALE gone\r\n"}};
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+    blockq_options *options = blockq_options_new();
+    blockq_options_set_number(options, BLOCKQ_OPTION_DELAY_MS, 5);
+
+    assert_refused(client,
+                   blockq_queue_release_with(client, "q", "t", (size_t[]){3, 4}, 2, options),
+                   BLOCKQ_IN_DOUBT, "first attempt");
+    assert_int_equal(blockq_client_doubt(client), BLOCKQ_DOUBT_RESEND_REFUSED);
+    blockq_options_free(options);
+    mock_finish(mock, "HELLO\nQUEUE.RELEASE q t DELAY 5 RECORDS 3 4\n"
+                      "HELLO\nQUEUE.RELEASE q t DELAY 5 RECORDS 3 4\n");
+}
+
 static void a_version_that_may_be_published_is_not_deleted(void **state)
 {
     blockq_client *client = client_of(state);
@@ -335,6 +352,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         bare_test(only_what_is_safe_is_resent),
+        bare_test(a_resent_release_of_records_is_in_doubt_if_they_are_gone),
         bare_test(a_version_that_may_be_published_is_not_deleted),
         bare_test(a_listing_that_falls_short_is_an_error),
         bare_test(a_pin_is_renewed_while_its_reader_is_idle),

@@ -154,7 +154,7 @@ static void silence_is_a_timeout_except_in_a_wait(void **state)
     blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {{0}, {.reply = "*0\r\n"}};
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
-    send_line(client, "QUEUE.LEASE q WAIT 60000");
+    send_line(client, "QUEUE.LEASE q MAX 5 EACH WAIT 60000");
     while (!blockq_client_is_connected(client)) {
         assert_refused(client, blockq_client_receive(client, 1, NULL), BLOCKQ_AGAIN, "");
     }
@@ -167,7 +167,7 @@ static void silence_is_a_timeout_except_in_a_wait(void **state)
     assert_succeeds(client, blockq_client_receive(client, DEADLINE_MS, NULL));
     assert_refused(client, blockq_client_receive(client, DEADLINE_MS, NULL), BLOCKQ_TIMEOUT,
                    "gave no answer for 50 ms");
-    mock_finish(mock, "HELLO\nQUEUE.LEASE q WAIT 60000\nPING\n");
+    mock_finish(mock, "HELLO\nQUEUE.LEASE q MAX 5 EACH WAIT 60000\nPING\n");
 }
 
 static void a_port_that_refuses_or_stays_mute_is_given_up(void **state)
