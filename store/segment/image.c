@@ -34,7 +34,7 @@ static enum status expand(struct image *image, struct slice *data, size_t size, 
     if (size == 0) {
         return refuse(error);
     }
-    char *plain = buffer_reserve(&image->compressor.plain, size);
+    char *plain = buffer_reserve(&image->plain, size);
     enum status status =
         plain == NULL ? STATUS_FULL : compress_expand(&image->compressor, *data, plain, size);
     if (status == STATUS_FULL) {
@@ -91,5 +91,6 @@ enum status image_decode(struct image *image, struct slice bytes, struct error *
 void image_free(struct image *image)
 {
     buffer_free(&image->list);
+    buffer_free(&image->plain);
     compressor_free(&image->compressor);
 }

@@ -8,6 +8,7 @@
 struct image {
     struct records records; /* they may point into the bytes that were decoded */
     struct buffer list;
+    struct buffer plain;
     struct compressor compressor;
 };
 

@@ -3,21 +3,13 @@
 #include <assert.h>
 #include <inttypes.h>
 
-#include "common/clock.h"
 #include "store/engine/checksum.h"
 #include "store/engine/fixed.h"
 #include "store/model/bodies/body_format.h"
+#include "store/model/bodies/expand.h"
 #include "store/model/bodies/large_write.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
-
-#define EXPANSION_KEPT_US US_PER_SECOND
-
-/* Where a record lies among the records' bytes. */
-struct bounds {
-    uint32_t start;
-    uint32_t end;
-};
 
 uint64_t records_bytes(struct records records)
 {
@@ -76,11 +68,6 @@ uint64_t body_disk_bytes(const struct body *body)
                              body->packed_bytes > 0 ? body->packed_bytes : body->bytes);
 }
 
-static uint64_t data_offset(const struct body *body)
-{
-    return body_stored_bytes(body->records, 0);
-}
-
 struct body body_write(struct change *change, struct records records, enum compression compression)
 {
     struct body body = {.records = records.count, .bytes = records_bytes(records)};
@@ -126,27 +113,10 @@ void body_release(struct change *change, const struct body *body)
     }
 }
 
-static bool check_header(struct chunk_reader *reader, const struct body *body)
-{
-    char header[BODY_HEADER_SIZE];
-    return body_is_possible(body) && chunk_read(reader, 0, header, sizeof header) &&
-           header[BODY_AT_FORMAT] == BODY_FORMAT && header[BODY_AT_CODEC] == body_codec(body) &&
-           get_u32(header + BODY_AT_RECORDS) == body->records &&
-           get_u32(header + BODY_AT_BYTES) == body->bytes;
-}
-
 static bool read_bounds(struct chunk_reader *reader, const struct body *body, size_t index,
                         struct bounds *bounds)
 {
-    /* A record starts where the one before it ends; before the first lies the header. */
-    char ends[2 * BODY_END_SIZE];
-    if (!chunk_read(reader, BODY_HEADER_SIZE + index * BODY_END_SIZE - BODY_END_SIZE, ends,
-                    sizeof ends)) {
-        return false;
-    }
-    bounds->start = index == 0 ? 0 : get_u32(ends);
-    bounds->end = get_u32(ends + BODY_END_SIZE);
-    return bounds->start <= bounds->end && bounds->end <= body->bytes;
+    return chunk_read_bounds(reader, BODY_HEADER_SIZE, index, bounds) && bounds->end <= body->bytes;
 }
 
 /* Takes the store's scratch space for this many records and bytes. Returns the bytes, or NULL. */
@@ -166,98 +136,38 @@ static char *claim_scratch(struct change *change, size_t count, size_t bytes,
     return data;
 }
 
-static bool expand(struct chunk_reader *reader, const struct body *body, char *out)
+static bool copy_range(struct body_reader *reader, uint64_t offset, char *out, size_t size)
 {
-    struct change *change = reader->change;
-    struct buffer *packed = &change->bodies->compressor.packed;
-    buffer_truncate(packed, 0);
-    if (buffer_prefault(packed, body->packed_bytes) == NULL || out == NULL) {
-        change_fail_no_memory(change);
-        return false;
+    if (reader->body->packed_bytes > 0) {
+        return expand_range(reader, offset, out, size);
     }
-    if (!chunk_read(reader, data_offset(body), buffer_extend(packed, body->packed_bytes),
-                    body->packed_bytes)) {
-        return false;
-    }
-
-    change->engine->work += body->bytes / BYTES_PER_WORK;
-    enum status status =
-        compress_expand(&change->bodies->compressor, buffer_slice(packed), out, body->bytes);
-    return status == STATUS_FULL ? change_fail_no_memory(change) : status == STATUS_OK;
-}
-
-/*
- * A request that has expanded a large body pauses, and finds the bytes cached when it is repeated.
- * Others may replace them meanwhile, so it pauses only once, and none pauses while they are kept.
- */
-static bool pauses_after_expanding(struct change *change, const struct body *body)
-{
-    if (body->bytes <= BODY_STEP_BYTES || !change_may_pause(change) ||
-        change->pause_memo->size > 0 ||
-        change->steady_us < change->bodies->compressor.plain_kept_us ||
-        engine_is_follower(change->engine)) {
-        return false;
-    }
-    buffer_append(change->pause_memo, "", 1);
-    change->bodies->compressor.plain_kept_us = change->steady_us + EXPANSION_KEPT_US;
-    change_maintain_at(change, change->bodies->compressor.plain_kept_us);
-    change_pause(change);
-    return true;
-}
-
-/* All the bytes of a compressed body's records, or NULL. The last body's are cached. */
-static const char *expanded(struct chunk_reader *reader, const struct body *body)
-{
-    struct compressor *compressor = &reader->change->bodies->compressor;
-    if (compressor->plain_body_id != body->id) {
-        compressor->plain_body_id = 0;
-        buffer_truncate(&compressor->plain, 0);
-        if (!expand(reader, body, buffer_prefault(&compressor->plain, body->bytes))) {
-            return NULL;
-        }
-        compressor->plain_body_id = body->id;
-        if (pauses_after_expanding(reader->change, body)) {
-            return NULL;
-        }
-    }
-    return compressor->plain.data;
+    return chunk_read(&reader->chunks, body_data_offset(reader->body) + offset, out, size);
 }
 
 bool body_read_range(struct change *change, const struct body *body, uint64_t offset, char *out,
                      size_t size)
 {
-    struct chunk_reader reader = {.change = change, .body_id = body->id};
+    struct body_reader reader;
     assert(offset <= body->bytes && size <= body->bytes - offset);
     change->engine->work += size / BYTES_PER_WORK;
-    if (!check_header(&reader, body)) {
-        return false;
-    }
-    if (body->packed_bytes == 0 || size == 0) {
-        return chunk_read(&reader, data_offset(body) + offset, out, size);
-    }
-    if (size == body->bytes) {
-        return expand(&reader, body, out);
-    }
-
-    const char *bytes = expanded(&reader, body);
-    if (bytes != NULL) {
-        memcpy(out, bytes + offset, size);
-    }
-    return bytes != NULL;
+    return body_reader_open(&reader, change, body) && copy_range(&reader, offset, out, size);
 }
 
-/* Where the records that are read will lie. Those of a plain body are copied to `scratch`. */
+/* Where the records that are read will lie: in the body that was expanded whole, or else copied. */
 struct contents {
     const char *expanded;
     char *scratch;
 };
 
-static bool open_contents(struct chunk_reader *reader, const struct body *body, size_t count,
-                          size_t bytes, struct records *records, struct contents *contents)
+static bool open_contents(struct body_reader *reader, size_t count, size_t bytes,
+                          struct records *records, struct contents *contents)
 {
-    struct change *change = reader->change;
-    bool expands = body->packed_bytes > 0 && bytes > 0;
-    contents->expanded = expands ? expanded(reader, body) : NULL;
+    struct change *change = reader->chunks.change;
+    const struct body *body = reader->body;
+
+    /* A read of more than a step's bytes may be repeated, and should then find them all cached. */
+    bool expands = body->packed_bytes > 0 && (bytes == body->bytes || bytes > BODY_STEP_BYTES);
+    contents->expanded = expands ? expand_whole(reader) : NULL;
     if (expands && contents->expanded == NULL) {
         return false;
     }
@@ -267,8 +177,8 @@ static bool open_contents(struct chunk_reader *reader, const struct body *body, 
 }
 
 /* NULL data on damage. */
-static struct slice take_bytes(struct chunk_reader *reader, const struct body *body,
-                               struct contents *contents, struct bounds bounds)
+static struct slice take_bytes(struct body_reader *reader, struct contents *contents,
+                               struct bounds bounds)
 {
     size_t size = bounds.end - bounds.start;
     if (contents->expanded != NULL) {
@@ -277,16 +187,15 @@ static struct slice take_bytes(struct chunk_reader *reader, const struct body *b
 
     char *copy = contents->scratch;
     contents->scratch += size;
-    return chunk_read(reader, data_offset(body) + bounds.start, copy, size) ? slice_at(copy, size)
-                                                                            : slice_at(NULL, 0);
+    return copy_range(reader, bounds.start, copy, size) ? slice_at(copy, size) : slice_at(NULL, 0);
 }
 
 bool body_read(struct change *change, const struct body *body, struct records *records)
 {
-    struct chunk_reader reader = {.change = change, .body_id = body->id};
+    struct body_reader reader;
     struct contents contents;
-    if (!check_header(&reader, body) ||
-        !open_contents(&reader, body, body->records, body->bytes, records, &contents)) {
+    if (!body_reader_open(&reader, change, body) ||
+        !open_contents(&reader, body->records, body->bytes, records, &contents)) {
         return false;
     }
     const char *data = contents.expanded != NULL ? contents.expanded : contents.scratch;
@@ -295,7 +204,7 @@ bool body_read(struct change *change, const struct body *body, struct records *r
     size_t start = 0;
     for (size_t i = 0; i < body->records; i++) {
         if (i % ENDS_AT_ONCE == 0 &&
-            !chunk_read(&reader, BODY_HEADER_SIZE + i * BODY_END_SIZE, ends,
+            !chunk_read(&reader.chunks, BODY_HEADER_SIZE + i * BODY_END_SIZE, ends,
                         smaller(ENDS_AT_ONCE, body->records - i) * BODY_END_SIZE)) {
             return false;
         }
@@ -307,7 +216,7 @@ bool body_read(struct change *change, const struct body *body, struct records *r
         start = end;
     }
     struct bounds all = {.end = (uint32_t)body->bytes};
-    return start == body->bytes && take_bytes(&reader, body, &contents, all).data != NULL;
+    return start == body->bytes && take_bytes(&reader, &contents, all).data != NULL;
 }
 
 bool body_measure(struct change *change, const struct body *body, struct indexes indexes,
@@ -330,16 +239,16 @@ bool body_measure(struct change *change, const struct body *body, struct indexes
 static bool read_some(struct change *change, const struct body *body, struct indexes indexes,
                       bool in_place, struct records *records)
 {
-    struct chunk_reader ends = {.change = change, .body_id = body->id};
-    struct chunk_reader data = ends;
+    struct body_reader reader;
     struct contents contents;
     uint64_t bytes = 0;
-    if (!check_header(&ends, body) || !body_measure(change, body, indexes, &bytes) ||
-        !open_contents(&data, body, in_place ? body->records : indexes.count, bytes, records,
+    if (!body_reader_open(&reader, change, body) || !body_measure(change, body, indexes, &bytes) ||
+        !open_contents(&reader, in_place ? body->records : indexes.count, bytes, records,
                        &contents)) {
         return false;
     }
 
+    struct chunk_reader ends = reader.chunks;
     memset(records->items, 0, records->count * sizeof *records->items);
     for (size_t i = 0; i < indexes.count; i++) {
         struct bounds bounds;
@@ -347,7 +256,7 @@ static bool read_some(struct change *change, const struct body *body, struct ind
         if (!read_bounds(&ends, body, indexes.items[i], &bounds)) {
             return false;
         }
-        *record = take_bytes(&data, body, &contents, bounds);
+        *record = take_bytes(&reader, &contents, bounds);
         if (record->data == NULL) {
             return false;
         }

@@ -76,6 +76,32 @@ bool chunk_read(struct chunk_reader *reader, uint64_t offset, char *out, size_t 
     return true;
 }
 
+bool chunk_read_bounds(struct chunk_reader *reader, uint64_t offset, size_t index,
+                       struct bounds *bounds)
+{
+    /* Each starts where the one before it ends; before the first lies a header. */
+    char ends[2 * BODY_END_SIZE];
+    if (!chunk_read(reader, offset + index * BODY_END_SIZE - BODY_END_SIZE, ends, sizeof ends)) {
+        return false;
+    }
+    bounds->start = index == 0 ? 0 : get_u32(ends);
+    bounds->end = get_u32(ends + BODY_END_SIZE);
+    return bounds->start <= bounds->end;
+}
+
+bool body_reader_open(struct body_reader *reader, struct change *change, const struct body *body)
+{
+    char header[BODY_HEADER_SIZE];
+    *reader = (struct body_reader){.chunks = {.change = change, .body_id = body->id}, .body = body};
+    if (!body_is_possible(body) || !chunk_read(&reader->chunks, 0, header, sizeof header)) {
+        return false;
+    }
+    reader->time = get_u64(header + BODY_AT_TIME);
+    return header[BODY_AT_FORMAT] == BODY_FORMAT && header[BODY_AT_CODEC] == body_codec(body) &&
+           get_u32(header + BODY_AT_RECORDS) == body->records &&
+           get_u32(header + BODY_AT_BYTES) == body->bytes;
+}
+
 bool body_is_possible(const struct body *body)
 {
     return body->records > 0 && body->records <= BLOCK_RECORDS_MAX &&
@@ -166,7 +192,7 @@ bool body_recognize(struct change *change, uint64_t id, struct body *body)
     uint64_t size = key_take_u32(&last.key) * CHUNK_BYTES + last.value.size;
     if (header[BODY_AT_CODEC] != COMPRESSION_NONE) {
         /* A damaged body can be shorter than its header says. */
-        body->packed_bytes = size - smaller(size, body_stored_bytes(body->records, 0));
+        body->packed_bytes = size - smaller(size, body_data_offset(body));
     }
 
     struct records records;

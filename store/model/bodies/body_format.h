@@ -1,6 +1,6 @@
 /*
  * The bytes of a body, in the store and in segment files: this header, the offset at which each
- * record ends, and the records' bytes, plain or as one zstd frame. Numbers are big-endian.
+ * record ends, and the records' bytes, plain or as compress.h says. Numbers are big-endian.
  */
 #ifndef STORE_MODEL_BODIES_BODY_FORMAT_H
 #define STORE_MODEL_BODIES_BODY_FORMAT_H
@@ -55,6 +55,18 @@ struct chunk_reader {
     struct slice chunk;
 };
 
+struct body_reader {
+    struct chunk_reader chunks;
+    const struct body *body;
+    uint64_t time; /* from its header */
+};
+
+/* Where a record lies among the records' bytes, or a frame among the frames. */
+struct bounds {
+    uint32_t start;
+    uint32_t end;
+};
+
 void chunk_writer_start(struct chunk_writer *writer, struct change *change, uint64_t body_id,
                         struct chunk_range range);
 void chunk_write(struct chunk_writer *writer, struct slice bytes);
@@ -63,12 +75,24 @@ void chunk_writer_finish(struct chunk_writer *writer);
 /* False if a chunk is missing or damaged. */
 bool chunk_read(struct chunk_reader *reader, uint64_t offset, char *out, size_t size);
 
+/* From the list of ends at this offset. False also if they are not in order. */
+bool chunk_read_bounds(struct chunk_reader *reader, uint64_t offset, size_t index,
+                       struct bounds *bounds);
+
+/* False unless the header is that of this body. */
+bool body_reader_open(struct body_reader *reader, struct change *change, const struct body *body);
+
 /* Whether a writer could have made these counts. Check that before allocating by them. */
 bool body_is_possible(const struct body *body);
 
 static inline char body_codec(const struct body *body)
 {
     return body->packed_bytes > 0 ? COMPRESSION_ZSTD : COMPRESSION_NONE;
+}
+
+static inline uint64_t body_data_offset(const struct body *body)
+{
+    return body_stored_bytes(body->records, 0);
 }
 
 void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE]);

@@ -156,8 +156,8 @@ static bool is_in_progress(struct change *change)
 
 void large_write_clean_up(struct change *change)
 {
-    if (change->bodies->compressor.plain_kept_us > change->steady_us) {
-        change_maintain_at(change, change->bodies->compressor.plain_kept_us);
+    if (change->bodies->expansion.kept_us > change->steady_us) {
+        change_maintain_at(change, change->bodies->expansion.kept_us);
     }
     if (is_in_progress(change)) {
         change_maintain_at(change, change->bodies->large_write.abandoned_us);
@@ -176,16 +176,17 @@ bool large_write_is_unfinished(struct change *change, uint64_t body_id)
 void bodies_release_memory(struct change *change, size_t keep_bytes)
 {
     /* A large write may copy from a compressed body, which is then expanded only once. */
-    struct compressor *compressor = &change->bodies->compressor;
-    if (!is_in_progress(change) && change->steady_us >= compressor->plain_kept_us) {
-        compressor->plain_body_id = 0;
-        buffer_reset(&compressor->plain, keep_bytes);
+    struct expansion *cache = &change->bodies->expansion;
+    if (!is_in_progress(change) && change->steady_us >= cache->kept_us &&
+        cache->bytes.capacity > keep_bytes) {
+        buffer_free(&cache->bytes);
     }
-    buffer_reset(&compressor->packed, keep_bytes);
+    buffer_reset(&change->bodies->compressor.packed, keep_bytes);
 }
 
 void bodies_free(struct change *change)
 {
     free_write(&change->bodies->large_write);
     compressor_free(&change->bodies->compressor);
+    buffer_free(&change->bodies->expansion.bytes);
 }

@@ -11,6 +11,7 @@
 #define STORE_MODEL_BODIES_LARGE_WRITE_H
 
 #include "store/model/bodies/compress.h"
+#include "store/model/bodies/expand.h"
 
 enum large_write_phase {
     LARGE_WRITE_NONE,
@@ -38,6 +39,7 @@ struct large_write {
 /* What this folder keeps between changes. A zeroed one is ready. */
 struct body_state {
     struct compressor compressor;
+    struct expansion expansion;
     struct large_write large_write;
 };
 

@@ -189,6 +189,38 @@ def test_a_peek_reads_only_what_it_returns(queues):
     assert queues.contents("q") == [[None, b"small"]] * COPIES
 
 
+@pytest.mark.parametrize("compression", ["none", "zstd"])
+def test_a_few_records_of_a_large_block_cost_what_those_of_a_small_one_do(queues, compression):
+    """The large block has 31 frames, of which a run of small reads expands each once."""
+    def record(index):
+        return b"record %093d" % index
+
+    def costs(name, index):
+        read = ["BLOCK.READ", name, 0, "RANGE", 100 * index, 100]
+        work = queues.work_of(*read)
+        assert queues.call(*read) == record(index)
+        queues.call("BLOCK.READ", name, 0, "RANGE", 0, 1)
+        return [work, queues.work_of("QUEUE.NACK", name, tokens[name], "DEAD", "RECORDS", index)]
+
+    queues.call("ZONE.SET", "", "compression", compression)
+    tokens = {}
+    for name, count in (("small", 2000), ("large", 20000)):
+        queues.push(name, *map(record, range(count)))
+        tokens[name] = queues.lease(name)["token"]
+    assert queues.call("BLOCK.INFO", "large", 0)["codec"] == compression.encode()
+
+    # Records 1310 and 19005 lie across the end of a frame.
+    for small_index, large_index in ((1000, 10000), (1310, 19005)):
+        small, large = costs("small", small_index), costs("large", large_index)
+        assert all(cost <= 1.2 * least + 4 for cost, least in zip(large, small)), (small, large)
+    assert queues.contents("large.dead") == [[record(10000)], [record(19005)]]
+
+    reads = [["BLOCK.READ", "large", 0, "RANGE", 100 * index, 100] for index in range(1000)]
+    before = queues.info("work")
+    assert queues.pipeline(*reads) == [record(index) for index in range(1000)]
+    assert queues.info("work") - before < 20 * len(reads)
+
+
 def test_nested_zones_are_looked_up_once_for_all_versions(queues):
     name = "n" * 300
     call_all(queues, [["ZONE.SET", name[:size], "index", 0] for size in range(len(name))])

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from helpers.harness import MIB, SANITIZED, long_only, rlimit, wait_until
+from helpers.harness import KIB, MIB, SANITIZED, long_only, rlimit, wait_until
 from helpers.queues import Queues
 from helpers.wire import DEADLINE_S, encode
 
@@ -162,11 +162,17 @@ def test_producers_past_the_budget_take_turns_and_lose_nothing(limited, tmp_path
         {document.read_bytes() for document in documents}
 
 
+def costly_request(queues):
+    """Its reply is short, but has a byte from each frame of 16 MiB that are compressed."""
+    queues.push("packed", *[bytes(64 * KIB - 1), "x"] * 256, options=("COMPRESS", "zstd"))
+    queues.ack_next("packed", "RECORDS", *range(0, 512, 2))
+    return ["QUEUE.PEEK", "packed"]
+
+
 def test_a_heavy_client_leaves_turns_for_a_light_one(queues):
     """The light client's pushes land among the heavy one's, all of which were sent before."""
-    queues.call("QUEUE.PUSH", "packed", "COMPRESS", "zstd", "RECORDS", bytes(16 * MIB))
     heavy = queues.broker.connect(protocol=3)
-    step = [["BLOCK.READ", "packed", 0, "RANGE", 0, 1], ["QUEUE.PUSH", "q", "RECORDS", "heavy"]]
+    step = [costly_request(queues), ["QUEUE.PUSH", "q", "RECORDS", "heavy"]]
     heavy.send_bytes(b"".join(encode(*words) for words in step) * 2000)
 
     for _ in range(3):
@@ -176,9 +182,7 @@ def test_a_heavy_client_leaves_turns_for_a_light_one(queues):
 
 
 def test_a_transaction_cannot_hold_the_broker_with_endless_work(queues):
-    for _ in range(2):
-        queues.call("QUEUE.PUSH", "packed", "COMPRESS", "zstd", "RECORDS", bytes(16 * MIB))
-    reads = [["BLOCK.READ", "packed", block, "RANGE", 0, 1] for block in (0, 1)] * 4500
+    reads = [costly_request(queues)] * 9000
     refusal = queues.transact(["QUEUE.PUSH", "q", "RECORDS", "x"], *reads)
     assert re.match(r"EXECABORT command \d{1,3} .* TOOBIG the transaction has done", str(refusal))
     assert queues.stats("q", "versions") == 0

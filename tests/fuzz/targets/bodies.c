@@ -7,12 +7,10 @@
 
 #include "store/engine/fixed.h"
 #include "store/model/bodies/body_format.h"
+#include "store/model/bodies/large_write.h"
 #include "store/segment/image.h"
 #include "tests/fuzz/fixture.h"
 #include "tests/fuzz/fuzz.h"
-
-/* Above any that the store gives out. */
-#define FORGED_ID UINT64_MAX
 
 #define PICKS_MAX 8
 
@@ -21,6 +19,7 @@ struct images {
     struct fixture *fixture;
     struct image decoded;
     struct image rewritten;
+    uint64_t forged_id; /* new for each input, and above any that the store gives out */
 };
 
 static void require_same(struct records a, struct records b)
@@ -47,12 +46,11 @@ static void check_picks(struct store *store, const struct body *body, struct rec
     require_same(picked, (struct records){.items = items, .count = count});
 }
 
+/* The whole comes last, and nothing is cached at first, so that the others read single frames. */
 static void check_reads(struct store *store, const struct body *body, struct records expected)
 {
-    struct records found;
     require(body->records == expected.count && body->bytes == records_bytes(expected));
-    require(body_read(store_change(store), body, &found));
-    require_same(found, expected);
+    buffer_truncate(&store_change(store)->bodies->expansion.bytes, 0);
     check_picks(store, body, expected);
 
     struct slice last = expected.items[expected.count - 1];
@@ -61,6 +59,21 @@ static void check_reads(struct store *store, const struct body *body, struct rec
     require(body_read_range(store_change(store), body, body->bytes - last.size, range, last.size));
     require(slice_equal(slice_at(range, last.size), last));
     free(range);
+
+    struct records found;
+    require(body_read(store_change(store), body, &found));
+    require_same(found, expected);
+}
+
+/* A part of a damaged body may be readable or not. */
+static void read_damaged(struct store *store, const struct body *body)
+{
+    uint32_t last = (uint32_t)body->records - 1;
+    struct records picked;
+    body_pick(store_change(store), body, (struct indexes){.items = &last, .count = 1}, &picked);
+
+    char byte = 0;
+    body_read_range(store_change(store), body, 0, &byte, smaller(body->bytes, 1));
 }
 
 static void check_image(struct image *image, struct slice bytes, struct records expected)
@@ -106,17 +119,19 @@ static void run(void *state, struct slice input)
     require(status == STATUS_OK || status == STATUS_CORRUPT);
 
     struct chunk_writer writer;
-    struct body body;
+    struct body body = {0};
     store_begin(store, store_moment_now());
-    chunk_writer_start(&writer, store_change(store), FORGED_ID, ALL_CHUNKS);
+    chunk_writer_start(&writer, store_change(store), --images->forged_id, ALL_CHUNKS);
     chunk_write(&writer, input);
     chunk_writer_finish(&writer);
-    require(body_recognize(store_change(store), FORGED_ID, &body) == (status == STATUS_OK));
+    require(body_recognize(store_change(store), images->forged_id, &body) == (status == STATUS_OK));
 
     if (status == STATUS_OK) {
         require(body.records <= BLOCK_RECORDS_MAX && body.bytes <= BLOCK_BYTES_MAX);
         check_reads(store, &body, images->decoded.records);
         check_writers(images, input);
+    } else if (body_is_possible(&body)) {
+        read_damaged(store, &body);
     }
     undo(store);
 }
@@ -125,7 +140,7 @@ static void *open_images(void)
 {
     struct images *images = malloc(sizeof *images);
     require(images != NULL);
-    *images = (struct images){.fixture = fixture_open()};
+    *images = (struct images){.fixture = fixture_open(), .forged_id = UINT64_MAX};
     return images;
 }
 
@@ -138,14 +153,12 @@ static void close_images(void *state)
     free(images);
 }
 
-static void add_images(const struct seeds *seeds, struct records records)
+static void add_packed_image(const struct seeds *seeds, struct records records)
 {
     struct buffer image = {0};
-    image_encode(&image, records, 1);
-    seeds->add(seeds->context, buffer_slice(&image));
-
     struct compressor compressor = {0};
     if (compress_records(&compressor, records, records_bytes(records))) {
+        image_encode(&image, records, 1);
         image.data[BODY_AT_CODEC] = COMPRESSION_ZSTD;
         buffer_truncate(&image, body_stored_bytes(records.count, 0));
         buffer_append(&image, compressor.packed.data, compressor.packed.size);
@@ -153,6 +166,15 @@ static void add_images(const struct seeds *seeds, struct records records)
     }
     compressor_free(&compressor);
     buffer_free(&image);
+}
+
+static void add_images(const struct seeds *seeds, struct records records)
+{
+    struct buffer image = {0};
+    image_encode(&image, records, 1);
+    seeds->add(seeds->context, buffer_slice(&image));
+    buffer_free(&image);
+    add_packed_image(seeds, records);
 }
 
 static void add_seeds(const struct seeds *seeds)
@@ -169,6 +191,11 @@ static void add_seeds(const struct seeds *seeds)
         many[i] = slice_at("abc", i % 3);
     }
     add_images(seeds, (struct records){.items = many, .count = COUNT_OF(many)});
+
+    /* Three frames: a record ends with the first, and another spans the next two. */
+    static const char FRAME[FRAME_BYTES];
+    struct slice framed[] = {{FRAME, sizeof FRAME}, slice_of("two"), {FRAME, sizeof FRAME}};
+    add_packed_image(seeds, (struct records){.items = framed, .count = COUNT_OF(framed)});
 }
 
 const struct target BODIES_TARGET = {
