@@ -3,16 +3,21 @@
 #include "common/base64.h"
 #include "common/bounds.h"
 #include "common/json_syntax.h"
+#include "common/records/envelope.h"
 #include "common/text.h"
 
 #define BASE64_BYTES_MAX ((BLOCK_BYTES_MAX + 2) / 3 * 4)
+
+/* Escapes can double a record, and the other keys take far less than the rest. */
+#define ENVELOPE_BYTES_MAX (2 * BLOCK_BYTES_MAX + MIB)
 
 #define EACH_BYTE   UINT64_C(0x0101010101010101)
 #define HIGH_BITS   (EACH_BYTE * 0x80)
 #define FIRST_PLAIN ('\r' + 1)
 
-const char *const FORMATS_TO_READ[] = {"lines", "jsonl", "raw", "nul", "base64", "whole", NULL};
-const char *const FORMATS_TO_WRITE[] = {"lines", "jsonl", "raw", "nul", "base64", NULL};
+const char *const FORMATS_TO_READ[] = {"lines",  "jsonl",    "raw",   "nul",
+                                       "base64", "envelope", "whole", NULL};
+const char *const FORMATS_TO_WRITE[] = {"lines", "jsonl", "raw", "nul", "base64", "envelope", NULL};
 
 static const struct format FORMATS[] = {
     {.id = FORMAT_LINES,
@@ -28,6 +33,11 @@ static const struct format FORMATS[] = {
     {.id = FORMAT_RAW, .separator = '\n', .piece_bytes_max = BLOCK_BYTES_MAX},
     {.id = FORMAT_NUL, .separator = '\0', .piece_bytes_max = BLOCK_BYTES_MAX},
     {.id = FORMAT_BASE64, .separator = '\n', .is_text = true, .piece_bytes_max = BASE64_BYTES_MAX},
+    {.id = FORMAT_ENVELOPE,
+     .separator = '\n',
+     .is_text = true,
+     .skips_blank = true,
+     .piece_bytes_max = ENVELOPE_BYTES_MAX},
     {.id = FORMAT_WHOLE, .piece_bytes_max = BLOCK_BYTES_MAX},
 };
 
@@ -169,15 +179,10 @@ static enum status check_json_in(struct slice line, struct flaw *flaw)
     return STATUS_OK;
 }
 
-static enum status decode_base64(struct slice *piece, struct buffer *scratch, struct error *error)
+/* Makes the piece the record that was decoded into `scratch`. */
+static enum status take_decoded(struct slice *piece, const struct buffer *scratch,
+                                struct error *error)
 {
-    /* A line of blanks alone is refused: it may be an empty record, or none. */
-    buffer_truncate(scratch, 0);
-    if (!base64_decode(scratch, line_is_blank(*piece) ? *piece : text_trim(*piece))) {
-        return error_set(error, STATUS_INVALID,
-                         "'%s' is not base64 with padding; is it cut short, or in another format?",
-                         text_excerpt(*piece).text);
-    }
     if (scratch->failed) {
         return error_no_memory(error);
     }
@@ -187,6 +192,27 @@ static enum status decode_base64(struct slice *piece, struct buffer *scratch, st
     }
     *piece = buffer_slice(scratch);
     return STATUS_OK;
+}
+
+static enum status decode_base64(struct slice *piece, struct buffer *scratch, struct error *error)
+{
+    /* A line of blanks alone is refused: it may be an empty record, or none. */
+    buffer_truncate(scratch, 0);
+    if (!base64_decode(scratch, line_is_blank(*piece) ? *piece : text_trim(*piece))) {
+        return error_set(error, STATUS_INVALID,
+                         "'%s' is not base64 with padding; is it cut short, or in another format?",
+                         text_excerpt(*piece).text);
+    }
+    return take_decoded(piece, scratch, error);
+}
+
+static enum status decode_envelope(struct slice *piece, struct buffer *scratch, struct flaw *flaw)
+{
+    if (check_line_in(*piece, flaw) != STATUS_OK || check_json(*piece, &flaw->error) != STATUS_OK ||
+        envelope_read(*piece, scratch, &flaw->error) != STATUS_OK) {
+        return flaw->error.status;
+    }
+    return take_decoded(piece, scratch, &flaw->error);
 }
 
 enum status format_decode(const struct format *format, struct slice *piece, struct buffer *scratch,
@@ -199,6 +225,8 @@ enum status format_decode(const struct format *format, struct slice *piece, stru
         return check_json_in(*piece, flaw);
     case FORMAT_BASE64:
         return decode_base64(piece, scratch, &flaw->error);
+    case FORMAT_ENVELOPE:
+        return decode_envelope(piece, scratch, flaw);
     default:
         return STATUS_OK;
     }
@@ -213,6 +241,7 @@ static enum status check_out(const struct format *format, struct slice record, s
         return check_line_out(record, error) == STATUS_OK ? check_json(record, error)
                                                           : error->status;
     case FORMAT_BASE64:
+    case FORMAT_ENVELOPE:
         return STATUS_OK;
     default:
         if (record.size > 0 && memchr(record.data, format->separator, record.size) != NULL) {
@@ -231,6 +260,8 @@ enum status format_encode(const struct format *format, struct slice record, stru
     }
     if (format->id == FORMAT_BASE64) {
         base64_encode(out, record);
+    } else if (format->id == FORMAT_ENVELOPE) {
+        envelope_write(out, &(struct envelope){.record = record});
     } else {
         buffer_append(out, record.data, record.size);
     }

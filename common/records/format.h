@@ -33,6 +33,7 @@ enum format_id {
     FORMAT_RAW,
     FORMAT_NUL,
     FORMAT_BASE64,
+    FORMAT_ENVELOPE,
     FORMAT_WHOLE, /* last, as it cannot be written */
 };
 

@@ -35,6 +35,8 @@ def test_each_format_reads_back_what_it_wrote(broker, connection, tmp_path):
         "raw": [b"\xff\xfe", b"", b"\0\r", b""],
         "nul": [b"a\n", b"", b"\xff"],
         "base64": [b""] + [random.randbytes(size) for size in range(300)] + [b""],
+        "envelope": [b"", b'"\\\t\r\n', "\ufeffé\x7f😀".encode(), b"\0", b"\xff",
+                     b'{"base64":"AA=="}'],
     }
     for form, expected in cases.items():
         push(connection, form, *expected)
@@ -71,9 +73,11 @@ def test_it_takes_only_unfinished_records_and_says_what_it_left(broker, connecti
 
     assert "1 leased, 1 delayed, 0 parked" in broker.cli("drain", "jobs", "--out", out).stderr
     assert out.read_text() == "open\n"
-    assert objects(broker.cli("drain", "jobs", "--out", out, "--append", "--json")) == [{
-        "queue": "jobs", "complete": True, "records": 0, "blocks": 0, "bytes": 0, "unacked": 0,
-        "left": {"ready": 0, "leased": 1, "delayed": 1, "parked": 0}}]
+    summary, = objects(broker.cli("drain", "jobs", "--out", out, "--append", "--json"))
+    assert summary.pop("left").items() >= {
+        "ready": 0, "leased": 1, "delayed": 1, "parked": 0}.items()
+    assert summary == {
+        "queue": "jobs", "complete": True, "records": 0, "blocks": 0, "bytes": 0, "unacked": 0}
 
 
 def test_it_never_overwrites_and_appends_only_in_the_same_format(broker, connection, out):

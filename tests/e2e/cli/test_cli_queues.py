@@ -27,7 +27,7 @@ def test_a_lease_by_hand(broker, connection):
     broker.cli("ack", "jobs", token, status=8)
 
     lines = broker.cli("lease", "jobs").stdout.splitlines()
-    assert lines[1:] == ["block 0 of version 0, delivery 1, leased for 30s", "     2  c"]
+    assert lines[1:] == ["block 0 of version 0, delivery 1, leased for 30s", "     2  0-0-2  c"]
     broker.cli("ack", "jobs", lines[0].removeprefix("token "))
     assert records(connection, "jobs") == []
 
@@ -37,8 +37,8 @@ def test_peek_shows_a_failure_without_obeying_its_bytes(broker, connection):
     broker.cli("nack", "jobs", lease(connection, "jobs"), "--delay", "2h", "--reason", "no\x07\n")
     text = broker.cli("peek", "jobs").stdout
     assert "delayed for another" in text and "and 2 more" in text
-    assert r"reason: no\x07\n" in text and r"0  \x1b[2J\xff" in text
-    assert "11  10" in broker.cli("peek", "jobs", "--full").stdout
+    assert r"reason: no\x07\n" in text and r"0  0-0-0  \x1b[2J\xff" in text
+    assert "11  0-0-11  10" in broker.cli("peek", "jobs", "--full").stdout
     assert objects(broker.cli("peek", "jobs", "--json"))[0]["reason"] == "no\x07\n"
 
 

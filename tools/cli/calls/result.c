@@ -195,20 +195,57 @@ enum exit_code properties_print(const blockq_reply *meta, int indent)
     return code;
 }
 
-#define BRIEF_RECORDS 10
+/* ---- Records --------------------------------------------------------------------------------- */
 
-static enum exit_code print_record(size_t index, struct slice record, bool full)
+size_t block_record_index(const blockq_reply *block, size_t position)
 {
-    if (!full) {
-        printf("%6zu  %s\n", index, text_excerpt(record).text);
-        return EXIT_OK;
-    }
-    struct quantity label;
-    snprintf(label.text, sizeof label.text, "%6zu  ", index);
-    return report_bytes(label.text, record);
+    const blockq_reply *index = blockq_reply_element(blockq_reply_find(block, "indexes"), position);
+    return blockq_reply_type(index) == BLOCKQ_TYPE_INTEGER ? (size_t)blockq_reply_integer(index)
+                                                           : position;
 }
 
-enum exit_code records_print(const blockq_reply *records, bool full)
+struct record_id block_record_id(const blockq_reply *block, size_t position)
+{
+    struct record_id id;
+    snprintf(id.text, sizeof id.text, "%" PRIu64 "-%" PRIu64 "-%zu", field_number(block, "version"),
+             field_number(block, "block"), block_record_index(block, position));
+    return id;
+}
+
+const char *block_record_origin(const blockq_reply *block, size_t position)
+{
+    const blockq_reply *origins = blockq_reply_find(block, "origin-ids");
+    return blockq_reply_bytes(blockq_reply_element(origins, position), NULL);
+}
+
+#define BRIEF_RECORDS 10
+
+static enum exit_code print_record(const blockq_reply *block, size_t position, struct slice record,
+                                   bool full)
+{
+    struct buffer label = {0};
+    buffer_format(&label, "%6zu  ", block_record_index(block, position));
+    if (block != NULL) {
+        buffer_format(&label, "%s  ", block_record_id(block, position).text);
+    }
+    if (block_record_origin(block, position) != NULL) {
+        buffer_format(&label, "(was %s)  ",
+                      text_excerpt(slice_of(block_record_origin(block, position))).text);
+    }
+
+    enum exit_code code = EXIT_OK;
+    if (label.failed) {
+        code = report_no_memory();
+    } else if (full) {
+        code = report_bytes(label.data, record);
+    } else {
+        printf("%s%s\n", label.data, text_excerpt(record).text);
+    }
+    buffer_free(&label);
+    return code;
+}
+
+enum exit_code records_print(const blockq_reply *records, const blockq_reply *block, bool full)
 {
     enum exit_code code = EXIT_OK;
     size_t unfinished = 0;
@@ -219,7 +256,7 @@ enum exit_code records_print(const blockq_reply *records, bool full)
         }
         unfinished++;
         if (full || unfinished <= BRIEF_RECORDS) {
-            code = print_record(i, reply_bytes(record), full);
+            code = print_record(block, i, reply_bytes(record), full);
         }
     }
     if (!full && unfinished > BRIEF_RECORDS) {

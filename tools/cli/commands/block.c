@@ -232,7 +232,7 @@ static enum exit_code print_content(const struct invocation *call, uint64_t id,
                                     json_reply(content)));
     }
     if (as_records) {
-        return records_print(content, true);
+        return records_print(content, NULL, true);
     }
 
     struct slice bytes = reply_bytes(content);

@@ -1,4 +1,4 @@
-/* Takes blocks by hand, and finishes them: lease, ack, nack, release and extend. */
+/* Takes records by hand, and finishes them: lease, ack, nack, release and extend. */
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -35,8 +35,8 @@ static enum exit_code read_indexes(const struct invocation *call, struct indexes
         uint64_t index = 0;
         if (!text_to_number(slice_of(operand), &index)) {
             return report_failure(EXIT_USAGE,
-                                  "'%s' is not a record's index; give the numbers that "
-                                  "'blockq lease' showed, with spaces between",
+                                  "'%s' is not a record's index; give the numbers that 'blockq "
+                                  "lease' showed in its first column, with spaces between",
                                   operand);
         }
         indexes->items[i] = (size_t)index;
@@ -53,25 +53,57 @@ static enum exit_code report_outcome(const struct invocation *call, blockq_statu
     return broker_result(call, status, result, "%s", sentence);
 }
 
+/* The shape of blockq_queue_nack_with and blockq_queue_release_with. */
+typedef blockq_status (*return_call)(blockq_client *client, const char *queue, const char *token,
+                                     const size_t *indexes, size_t count,
+                                     const blockq_options *options);
+
+static enum exit_code return_records(const struct invocation *call, return_call send,
+                                     const char *sentence)
+{
+    struct indexes indexes;
+    enum exit_code code = read_indexes(call, &indexes);
+    if (code == EXIT_OK) {
+        blockq_status status = send(call->client, call->operands[0], call->operands[1],
+                                    indexes.items, indexes.count, call->forwarded);
+        code = report_outcome(call, status, sentence);
+    }
+    free(indexes.items);
+    return code;
+}
+
 /* ---- lease ----------------------------------------------------------------------------------- */
 
 static const struct option_spec LEASE_OPTIONS[] = {
     {SPEC_TTL, .help = "the lease's length (default: the queue's lease-ttl)"},
     {.name = "wait",
      .kind = OPTION_DURATION,
-     .help = "wait this long for a block",
+     .help = "wait this long for a record",
      .forward = BLOCKQ_OPTION_WAIT_MS},
-    {SPEC_COUNT, .fallback = "1", .max = REPLY_COUNT_MAX, .help = "lease up to this many blocks"},
+    {.name = "max",
+     .kind = OPTION_NUMBER,
+     .min = 1,
+     .max = BLOCK_RECORDS_MAX,
+     .help = "lease up to this many records, and leave the rest of their blocks to others",
+     .forward = BLOCKQ_OPTION_MAX},
+    {.name = "each",
+     .help = "with --max, give each record a lease of its own",
+     .forward = BLOCKQ_OPTION_EACH},
+    {SPEC_COUNT, .max = REPLY_COUNT_MAX,
+     .help = "take up to this many leases (default 1, or as many as --max needs, up to 1000)"},
     {SPEC_QUEUE_VERSION},
 };
 
 static enum exit_code print_lease(const blockq_reply *lease)
 {
     report_line("token %s", field_text(lease, "token"));
-    report_line("block %" PRIu64 " of version %" PRIu64 ", delivery %" PRIu64 ", leased for %s",
+    report_line("block %" PRIu64 " of version %" PRIu64 ", delivery %" PRIu64 "%s, leased for %s%s",
                 field_number(lease, "block"), field_number(lease, "version"),
-                field_number(lease, "deliveries"), units_duration(field_number(lease, "ttl")).text);
-    return records_print(blockq_reply_find(lease, "records"), true);
+                field_number(lease, "deliveries"),
+                field_number(lease, "last") != 0 ? " (the last)" : "",
+                units_duration(field_number(lease, "ttl")).text,
+                field_number(lease, "ordered") != 0 ? ", in strict order" : "");
+    return records_print(blockq_reply_find(lease, "records"), lease, true);
 }
 
 static enum exit_code report_nothing(blockq_client *client, const char *queue)
@@ -98,18 +130,23 @@ static enum exit_code print_leases(const struct invocation *call, const blockq_r
 
 static enum exit_code run_lease(const struct invocation *call)
 {
+    if (option_given(call, "each") && !option_given(call, "max")) {
+        return report_failure(EXIT_USAGE, "--each needs --max, to say how many records to lease");
+    }
     return broker_show_named(call, blockq_queue_lease_with, print_leases);
 }
 
 const struct command LEASE_COMMAND = {
     .name = "lease",
-    .summary = "take a block by hand",
+    .summary = "take records by hand",
     .usage = "QUEUE",
-    .description = "Leases the first ready block, and shows its token and its records. Finish it "
-                   "with ack, nack or release; otherwise it returns when the lease runs out. If "
-                   "there is nothing to lease, the exit code is 12.",
+    .description = "Leases the first ready block, or with --max, the first ready records. It shows "
+                   "each lease's token, and each record's index and id. Finish them with ack, nack "
+                   "or release; otherwise they return when the lease runs out. If there is nothing "
+                   "to lease, the exit code is 12.",
     WITH_OPTIONS(LEASE_OPTIONS),
     .examples = {{"Take a block for five minutes", "blockq lease jobs --ttl 5m"},
+                 {"Take ten records, each with its own token", "blockq lease jobs --max 10 --each"},
                  {"In a script, wait for one", "blockq lease jobs --wait 30s --json > lease.json"}},
     .run = run_lease,
 };
@@ -148,8 +185,8 @@ const struct command ACK_COMMAND = {
     .usage = "QUEUE TOKEN [INDEX...]",
     .description = "Finishes the records with these indexes, or all of the lease. A block with no "
                    "record left is deleted.",
-    .examples = {{"Finish a whole block", "blockq ack jobs \"$token\""},
-                 {"Finish its first and third record", "blockq ack jobs \"$token\" 0 2"}},
+    .examples = {{"Finish a whole lease", "blockq ack jobs \"$token\""},
+                 {"Finish records 0 and 2", "blockq ack jobs \"$token\" 0 2"}},
     .run = run_ack,
 };
 
@@ -175,52 +212,48 @@ static enum exit_code run_nack(const struct invocation *call)
     if (dead && option_given(call, "delay")) {
         return report_failure(EXIT_USAGE, "--dead does not try again, so it takes no --delay");
     }
-    if (!dead && call->operand_count > DELIVERY_OPERANDS) {
-        return report_failure(EXIT_USAGE, "indexes need --dead; to retry some records, ack the "
-                                          "others and then nack the lease");
-    }
-
-    struct indexes indexes;
-    enum exit_code code = read_indexes(call, &indexes);
-    if (code == EXIT_OK) {
-        blockq_status status =
-            blockq_queue_nack_with(call->client, call->operands[0], call->operands[1],
-                                   indexes.items, indexes.count, call->forwarded);
-        code = report_outcome(call, status, dead ? "nacked as dead" : "nacked");
-    }
-    free(indexes.items);
-    return code;
+    return return_records(call, blockq_queue_nack_with, dead ? "nacked as dead" : "nacked");
 }
 
 const struct command NACK_COMMAND = {
     .name = "nack",
     .summary = "report leased records as failed",
     .usage = "QUEUE TOKEN [INDEX...]",
-    .description = "Ends a lease as a failure. Its unfinished records return after the back-off, "
-                   "or go to the dead-letter queue if this was their last delivery. With --dead "
-                   "and indexes, only those records go there, and the lease goes on.",
+    .description = "Gives back the records with these indexes, or all of the lease, as failed. "
+                   "They return after the back-off, or go to the dead-letter queue if this was "
+                   "their last delivery. The lease goes on with the others. In strict order, those "
+                   "after a record that is to be retried go back too, with no delivery counted.",
     WITH_OPTIONS(NACK_OPTIONS),
-    .examples = {{"Try again in five minutes",
-                  "blockq nack jobs \"$token\" --delay 5m --reason 'site is down'"},
+    .examples = {{"Try record 2 again in five minutes",
+                  "blockq nack jobs \"$token\" 2 --delay 5m --reason 'site is down'"},
                  {"Give up on record 3", "blockq nack jobs \"$token\" --dead 3"}},
     .run = run_nack,
 };
 
 /* ---- release --------------------------------------------------------------------------------- */
 
+static const struct option_spec RELEASE_OPTIONS[] = {
+    {.name = "delay",
+     .kind = OPTION_DURATION,
+     .help = "keep the records back for this long",
+     .forward = BLOCKQ_OPTION_DELAY_MS},
+};
+
 static enum exit_code run_release(const struct invocation *call)
 {
-    blockq_status status = blockq_queue_release(call->client, call->operands[0], call->operands[1]);
-    return report_outcome(call, status, "released");
+    return return_records(call, blockq_queue_release_with, "released");
 }
 
 const struct command RELEASE_COMMAND = {
     .name = "release",
-    .summary = "give a leased block back untried",
-    .usage = "QUEUE TOKEN",
-    .description =
-        "Ends a lease. The block is ready again at once, and the delivery is not counted.",
-    .examples = {{"Leave a block to another worker", "blockq release jobs \"$token\""}},
+    .summary = "give leased records back untried",
+    .usage = "QUEUE TOKEN [INDEX...]",
+    .description = "Gives back the records with these indexes, or all of the lease, and does not "
+                   "count the delivery. They are ready again at once, or after --delay. The lease "
+                   "goes on with the others.",
+    WITH_OPTIONS(RELEASE_OPTIONS),
+    .examples = {{"Leave it all to another worker", "blockq release jobs \"$token\""},
+                 {"Put record 2 off for a minute", "blockq release jobs \"$token\" 2 --delay 1m"}},
     .run = run_release,
 };
 
@@ -241,7 +274,7 @@ const struct command EXTEND_COMMAND = {
     .name = "extend",
     .summary = "keep a lease for longer",
     .usage = "QUEUE TOKEN",
-    .description = "Starts a lease's time afresh, so that its block does not go to another worker.",
+    .description = "Starts a lease's time afresh, so that its records do not go to another worker.",
     WITH_OPTIONS(EXTEND_OPTIONS),
     .examples = {{"Take ten more minutes", "blockq extend jobs \"$token\" --ttl 10m"}},
     .run = run_extend,

@@ -42,7 +42,7 @@ static enum exit_code revoke_lease(const struct invocation *call)
 
     blockq_status status = blockq_admin_revoke(call->client, queue, token, NULL);
     return broker_result(call, status, json_pack("{s:s, s:s}", "queue", queue, "token", token),
-                         "revoked the lease; its block is ready again in '%s'", queue);
+                         "revoked the lease; its records are ready again in '%s'", queue);
 }
 
 static enum exit_code run_leases(const struct invocation *call)
@@ -52,7 +52,7 @@ static enum exit_code run_leases(const struct invocation *call)
         .list = blockq_admin_leases,
         .operand = BLOCKQ_OPTION_QUEUE,
         .heading = LEASES_HEADING,
-        .if_empty = "no block is leased",
+        .if_empty = "nothing is leased",
         .print_row = print_lease_row,
     };
     if (option_given(call, "revoke")) {
@@ -66,15 +66,15 @@ static enum exit_code run_leases(const struct invocation *call)
 
 const struct command LEASES_COMMAND = {
     .name = "leases",
-    .summary = "show who holds which block, or revoke a lease",
+    .summary = "show who holds which records, or revoke a lease",
     .usage = "[QUEUE]",
     .description = "Lists the running leases of a queue, or of all that you administer, with the "
                    "first to run out first.\n\n"
-                   "A revoked lease's block is ready at once, and the delivery is not counted. Its "
-                   "holder is not stopped, but can no longer ack or extend.",
+                   "A revoked lease's records are ready at once, and the delivery is not counted. "
+                   "Its holder is not stopped, but can no longer ack or extend.",
     WITH_OPTIONS(LEASES_OPTIONS),
     .examples = {{"See who is working on what", "blockq leases"},
-                 {"Take a block from a stuck worker", "blockq leases jobs --revoke TOKEN"}},
+                 {"Take records from a stuck worker", "blockq leases jobs --revoke TOKEN"}},
     .takes_shard = true,
     .takes_stale = true,
     .run = run_leases,

@@ -78,7 +78,7 @@ const struct command MOVE_COMMAND = {
     .usage = "FROM TO",
     .description =
         "Appends the unfinished records that FROM holds now to TO, where they get fresh "
-        "attempts. Leased blocks stay. Each block moves atomically, so a move can be "
+        "attempts. Leased records stay. Each block moves atomically, so a move can be "
         "stopped and run again. FROM and TO may be the same. To rename a queue, use "
         "'blockq mv'.\n\n"
         "To another shard, the records pass through this process, and a block leaves FROM once TO "
@@ -86,7 +86,7 @@ const struct command MOVE_COMMAND = {
     WITH_OPTIONS(MOVE_OPTIONS),
     .examples = {{"Hand some of a backlog to other workers",
                   "blockq move jobs overflow --count 100"},
-                 {"Let each record be leased on its own", "blockq move jobs jobs --split"}},
+                 {"Make a block of each record", "blockq move jobs jobs --split"}},
     .run = run_move,
 };
 
@@ -95,7 +95,7 @@ const struct command MOVE_COMMAND = {
 static const struct option_spec REDRIVE_OPTIONS[] = {
     {SPEC_COUNT, .help = "bring back at most this many blocks"},
     {.name = "split", .help = "make a block of each record"},
-    {.name = "parked", .help = "also retry the blocks that are parked in QUEUE itself"},
+    {.name = "parked", .help = "also retry the records that are parked in QUEUE itself"},
 };
 
 struct redrive {
@@ -156,15 +156,15 @@ static enum exit_code report_redriven(const struct invocation *call, const struc
 
     struct queue_state state;
     enum exit_code code = queue_state(call->client, redrive->queue, NULL, &state);
-    if (redrive->dead_moved == 0 && state.delayed > 0) {
+    if (redrive->dead_moved == 0 && state.counts.delayed > 0) {
         report_note("'%s' has %s; records that wait for a retry are no dead letters yet, and "
                     "'blockq peek' shows how long they wait",
-                    redrive->queue, units_count(state.delayed, "delayed block").text);
+                    redrive->queue, queue_count_text(&state, state.counts.delayed, "delayed").text);
     }
-    if (state.parked > 0) {
+    if (state.counts.parked > 0) {
         report_note("'%s' still has %s; %s", redrive->queue,
-                    units_count(state.parked, "parked block").text,
-                    wants_parked ? "'blockq peek' shows why" : "--parked retries such blocks too");
+                    queue_count_text(&state, state.counts.parked, "parked").text,
+                    wants_parked ? "'blockq peek' shows why" : "--parked retries those too");
     }
     return code;
 }

@@ -575,12 +575,13 @@ const struct command PUSH_COMMAND = {
     .description = "Appends the records of the files, or of standard input (also named -), to "
                    "QUEUE, which it creates if need be. Exit code 0 means that all are on the "
                    "broker's disk. Otherwise it says how many are, and how to go on.\n\n"
-                   "lines    a line of text, in any usual encoding; blank lines are left out\n"
-                   "jsonl    the same, and each line must be one JSON value\n"
-                   "raw      the bytes before each LF, untouched\n"
-                   "nul      the bytes before each NUL, untouched\n"
-                   "base64   a line of base64, which can hold any record\n"
-                   "whole    a whole file",
+                   "lines      a line of text, in any usual encoding; blank lines are left out\n"
+                   "jsonl      the same, and each line must be one JSON value\n"
+                   "raw        the bytes before each LF, untouched\n"
+                   "nul        the bytes before each NUL, untouched\n"
+                   "base64     a line of base64, which can hold any record\n"
+                   "envelope   the \"record\" of a line of JSON, as drain writes it\n"
+                   "whole      a whole file",
     WITH_OPTIONS(OPTIONS),
     .examples = {{"One record for each line", "blockq push jobs urls.txt"},
                  {"File names, whatever they hold",

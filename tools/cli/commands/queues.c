@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "common/buffer.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
 #include "tools/cli/calls/result.h"
@@ -20,14 +21,25 @@ static void print_count(const blockq_reply *stats, const char *key, const char *
     report_line("%-14s%s", key, units_count(field_number(stats, key), noun).text);
 }
 
+static void print_states(const blockq_reply *stats)
+{
+    struct queue_state state = queue_state_of(stats);
+    report_line("%-14s%s", "ready", queue_count_text(&state, state.counts.ready, "").text);
+    report_line("%-14s%s", "leased", queue_count_text(&state, state.counts.leased, "").text);
+    report_line("%-14s%s", "delayed", queue_count_text(&state, state.counts.delayed, "").text);
+    report_line("%-14s%s", "parked", queue_count_text(&state, state.counts.parked, "").text);
+    report_line("%-14s%" PRIu64, "blocks",
+                state.ready + state.leased + state.delayed + state.parked);
+    if (has_field(stats, "lag")) {
+        report_line("%-14s%s", "lag", units_rough_duration(field_number(stats, "lag")).text);
+    }
+}
+
 static void print_stats(const blockq_reply *stats)
 {
     report_line("%-14s%" PRIu64 " (%s)", "records", field_number(stats, "records"),
                 units_rough_size(field_number(stats, "bytes")).text);
-    print_count(stats, "ready", "block");
-    print_count(stats, "leased", "block");
-    print_count(stats, "delayed", "block");
-    print_count(stats, "parked", "block");
+    print_states(stats);
     report_line("%-14s%s", "oldest", units_rough_duration(field_number(stats, "oldest")).text);
     report_line("%-14s%" PRIu64, "waiters", field_number(stats, "waiters"));
     report_line("%-14s%" PRIu64, "versions", field_number(stats, "versions"));
@@ -61,8 +73,9 @@ const struct command STATS_COMMAND = {
     .name = "stats",
     .summary = "show a queue's backlog and totals",
     .usage = "QUEUE",
-    .description = "Shows the unfinished records, the blocks in each state, the age of the oldest, "
-                   "the waiting workers, and the totals over the queue's life.",
+    .description = "Shows the unfinished records in each state, the lag, the age of the oldest "
+                   "block, the waiting workers, and the totals over the queue's life. The lag is "
+                   "the longest that a ready record has been waiting for a worker.",
     WITH_OPTIONS(STATS_OPTIONS),
     .examples = {{"See how far the work is", "blockq stats jobs"},
                  {"Get the backlog in a script", "blockq stats jobs --json | jq .records"}},
@@ -80,18 +93,111 @@ static const struct option_spec PEEK_OPTIONS[] = {
      .max = BLOCK_ID_MAX,
      .help = "start at this block id",
      .forward = BLOCKQ_OPTION_FROM},
-    {.name = "full", .help = "show every record whole, as --json does"},
+    {.name = "full", .help = "show every part, and every record whole, as --json does"},
     {SPEC_QUEUE_VERSION},
 };
 
+/* Without --full, no more are shown of a block's parts, and of a part's ranges of indexes. */
+#define BRIEF_PARTS  10
+#define BRIEF_RANGES 8
+
+/* Of a block, or of a part of one. */
+static void format_state(struct buffer *line, const blockq_reply *part)
+{
+    uint64_t due_ms = field_number(part, "due");
+    buffer_format(line, "%s%s%s, delivered %s", field_text(part, "state"),
+                  due_ms > 0 ? " for another " : "",
+                  due_ms > 0 ? units_rough_duration(due_ms).text : "",
+                  units_count(field_number(part, "deliveries"), "time").text);
+}
+
+static int64_t index_at(const blockq_reply *indexes, size_t position)
+{
+    return blockq_reply_integer(blockq_reply_element(indexes, position));
+}
+
+/* Such as "2, 5-9". */
+static void format_indexes(struct buffer *line, const blockq_reply *indexes, size_t ranges_max)
+{
+    size_t count = blockq_reply_count(indexes);
+    size_t first = 0;
+    for (size_t ranges = 0; first < count && ranges < ranges_max; ranges++) {
+        size_t last = first;
+        while (last + 1 < count && index_at(indexes, last + 1) == index_at(indexes, last) + 1) {
+            last++;
+        }
+        buffer_format(line, "%s%" PRId64, first > 0 ? ", " : "", index_at(indexes, first));
+        if (last > first) {
+            buffer_format(line, "-%" PRId64, index_at(indexes, last));
+        }
+        first = last + 1;
+    }
+    if (first < count) {
+        buffer_format(line, " and %zu more", count - first);
+    }
+}
+
+/* Prints the line, and frees it. */
+static enum exit_code print_line(struct buffer *line)
+{
+    enum exit_code code = line->failed ? report_no_memory() : report_bytes("", buffer_slice(line));
+    buffer_free(line);
+    return code;
+}
+
+static enum exit_code print_part(const blockq_reply *part, bool full)
+{
+    struct buffer line = {0};
+    uint64_t records = field_number(part, "records");
+    if (has_field(part, "indexes")) {
+        buffer_format(&line, "  record%s ", records == 1 ? "" : "s");
+        format_indexes(&line, blockq_reply_find(part, "indexes"), full ? SIZE_MAX : BRIEF_RANGES);
+    } else {
+        buffer_format(&line, "  %s", units_count(records, "other record").text);
+    }
+    buffer_format(&line, ": ");
+    format_state(&line, part);
+    if (*field_text(part, "reason") != '\0') {
+        buffer_format(&line, "; reason: %s", field_text(part, "reason"));
+    }
+    return print_line(&line);
+}
+
+static enum exit_code print_parts(const blockq_reply *parts, bool full)
+{
+    size_t count = blockq_reply_count(parts);
+    size_t shown = full ? count : smaller(count, BRIEF_PARTS);
+    enum exit_code code = EXIT_OK;
+    for (size_t i = 0; code == EXIT_OK && i < shown; i++) {
+        code = print_part(blockq_reply_element(parts, i), full);
+    }
+    if (shown < count) {
+        report_line("  and %s; --full shows them", units_count(count - shown, "more part").text);
+    }
+    return code;
+}
+
+static enum exit_code print_heading(const blockq_reply *block)
+{
+    struct buffer line = {0};
+    buffer_format(&line, "block %" PRIu64 " of version %" PRIu64 ":", field_number(block, "block"),
+                  field_number(block, "version"));
+    if (!has_field(block, "parts")) {
+        buffer_format(&line, " ");
+        format_state(&line, block);
+    }
+    return print_line(&line);
+}
+
 static enum exit_code print_block(const blockq_reply *block, bool full)
 {
-    uint64_t due_ms = field_number(block, "due");
-    report_line("block %" PRIu64 " of version %" PRIu64 ": %s%s%s, delivered %s",
-                field_number(block, "block"), field_number(block, "version"),
-                field_text(block, "state"), due_ms > 0 ? " for another " : "",
-                due_ms > 0 ? units_rough_duration(due_ms).text : "",
-                units_count(field_number(block, "deliveries"), "time").text);
+    enum exit_code code = print_heading(block);
+    if (code == EXIT_OK) {
+        code = print_parts(blockq_reply_find(block, "parts"), full);
+    }
+    if (code != EXIT_OK) {
+        return code;
+    }
 
     const blockq_reply *origin = blockq_reply_find(block, "origin");
     if (blockq_reply_type(origin) == BLOCKQ_TYPE_MAP) {
@@ -99,7 +205,7 @@ static enum exit_code print_block(const blockq_reply *block, bool full)
                     field_number(origin, "block"), field_text(origin, "name"),
                     units_count(field_number(origin, "deliveries"), "time").text);
     }
-    if (*field_text(block, "reason") != '\0') {
+    if (!has_field(block, "parts") && *field_text(block, "reason") != '\0') {
         report_line("  reason: %s", field_text(block, "reason"));
     }
 
@@ -107,7 +213,7 @@ static enum exit_code print_block(const blockq_reply *block, bool full)
     if (blockq_reply_type(records) == BLOCKQ_TYPE_NULL) {
         report_line("  its records are damaged");
     }
-    return records_print(records, full);
+    return records_print(records, block, full);
 }
 
 static enum exit_code print_blocks(const struct invocation *call, const blockq_reply *blocks)
@@ -155,7 +261,9 @@ const struct command PEEK_COMMAND = {
     .usage = "QUEUE",
     .description =
         "Shows the first blocks with their state, their last failure and their unfinished records, "
-        "and changes nothing. It takes no further block once it has 16MiB.",
+        "and changes nothing. Where a block's records differ, it shows the state of each part. "
+        "Each record has its index and its id, and if it was moved or dead-lettered, the id that "
+        "it had before. It takes no further block once it has 16MiB.",
     WITH_OPTIONS(PEEK_OPTIONS),
     .examples = {{"See what is next", "blockq peek jobs"},
                  {"See what failed, and why", "blockq peek jobs.dead --count 100 --full"}},
@@ -231,7 +339,7 @@ static enum exit_code run_pause(const struct invocation *call)
 
 const struct command PAUSE_COMMAND = {
     .name = "pause",
-    .summary = "stop handing out a queue's blocks",
+    .summary = "stop handing out a queue's records",
     .usage = "QUEUE",
     .description =
         "Stops new leases until 'blockq resume'. Running leases, pushes and drains go on.",

@@ -1,25 +1,41 @@
 #include "tools/cli/queue/state.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 
 #include "common/bounds.h"
-#include "common/units.h"
 #include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/result.h"
 #include "tools/cli/io/confirm.h"
 #include "tools/cli/terminal/report.h"
 
 struct queue_state queue_state_of(const blockq_reply *stats)
 {
+    bool counts_records = has_field(stats, "ready-records");
     return (struct queue_state){
         .versions = field_number(stats, "versions"),
         .time_us = field_number(stats, "time"),
+        .records = field_number(stats, "records"),
+        .dead = field_number(stats, "dead"),
         .ready = field_number(stats, "ready"),
         .leased = field_number(stats, "leased"),
         .delayed = field_number(stats, "delayed"),
         .parked = field_number(stats, "parked"),
-        .records = field_number(stats, "records"),
-        .dead = field_number(stats, "dead"),
+        .counts_records = counts_records,
+        .counts.ready = field_number(stats, counts_records ? "ready-records" : "ready"),
+        .counts.leased = field_number(stats, counts_records ? "leased-records" : "leased"),
+        .counts.delayed = field_number(stats, counts_records ? "delayed-records" : "delayed"),
+        .counts.parked = field_number(stats, counts_records ? "parked-records" : "parked"),
     };
+}
+
+struct quantity queue_count_text(const struct queue_state *state, uint64_t count,
+                                 const char *adjective)
+{
+    struct quantity noun;
+    snprintf(noun.text, sizeof noun.text, "%s%s%s", adjective, *adjective != '\0' ? " " : "",
+             state->counts_records ? "record" : "block");
+    return units_count(count, noun.text);
 }
 
 static enum exit_code fetch_stats(blockq_client *client, const char *queue,
@@ -99,18 +115,29 @@ enum exit_code queue_policy_number(blockq_client *client, const char *queue, con
 
 void queue_note_left(const char *queue, const struct queue_state *state)
 {
-    if (state->leased + state->delayed + state->parked > 0) {
-        report_note("blocks left in '%s': %" PRIu64 " leased, %" PRIu64 " delayed, %" PRIu64
+    const struct state_counts *left = &state->counts;
+    if (left->leased + left->delayed + left->parked > 0) {
+        report_note("%s left in '%s': %" PRIu64 " leased, %" PRIu64 " delayed, %" PRIu64
                     " parked; 'blockq peek' shows why, and for how long",
-                    queue, state->leased, state->delayed, state->parked);
+                    state->counts_records ? "records" : "blocks", queue, left->leased,
+                    left->delayed, left->parked);
     }
+}
+
+static json_t *records_json(const struct queue_state *state, uint64_t count)
+{
+    return state->counts_records ? json_integer((json_int_t)count) : json_null();
 }
 
 json_t *queue_left_json(const struct queue_state *state)
 {
-    return json_pack("{s:I, s:I, s:I, s:I}", "ready", (json_int_t)state->ready, "leased",
-                     (json_int_t)state->leased, "delayed", (json_int_t)state->delayed, "parked",
-                     (json_int_t)state->parked);
+    json_t *left = json_pack("{s:I, s:I, s:I, s:I}", "ready", (json_int_t)state->ready, "leased",
+                             (json_int_t)state->leased, "delayed", (json_int_t)state->delayed,
+                             "parked", (json_int_t)state->parked);
+    left = json_with(left, "ready-records", records_json(state, state->counts.ready));
+    left = json_with(left, "leased-records", records_json(state, state->counts.leased));
+    left = json_with(left, "delayed-records", records_json(state, state->counts.delayed));
+    return json_with(left, "parked-records", records_json(state, state->counts.parked));
 }
 
 /* ---- The backlog that a command replaces ----------------------------------------------------- */

@@ -4,22 +4,40 @@
 
 #include <jansson.h>
 
+#include "common/units.h"
 #include "tools/cli/arguments/command.h"
+
+struct state_counts {
+    uint64_t ready;
+    uint64_t leased;
+    uint64_t delayed;
+    uint64_t parked;
+};
 
 /* The stats of a queue that commands act on. All but the time are 0 for an unknown name. */
 struct queue_state {
     uint64_t versions;
     uint64_t time_us;
+    uint64_t records;
+    uint64_t dead; /* records, over the queue's life */
+
+    /* Blocks. One whose records differ counts once: as leased, else ready, else delayed. */
     uint64_t ready;
     uint64_t leased;
     uint64_t delayed;
     uint64_t parked;
-    uint64_t records;
-    uint64_t dead; /* records, over the queue's life */
+
+    /* What to tell a user: the records in each state, or with a 1.0 broker, the blocks again. */
+    bool counts_records;
+    struct state_counts counts;
 };
 
 /* Of a reply with a queue's stats, which may be NULL. */
 struct queue_state queue_state_of(const blockq_reply *stats);
+
+/* One of its `counts` with its unit, such as "3 delayed records". The adjective may be "". */
+struct quantity queue_count_text(const struct queue_state *state, uint64_t count,
+                                 const char *adjective);
 
 /* In all of these, `version` is the --version option, or NULL, and a failure is reported. */
 
@@ -38,10 +56,10 @@ enum exit_code queue_require(blockq_client *client, const char *queue,
 enum exit_code queue_policy_number(blockq_client *client, const char *queue, const char *setting,
                                    uint64_t *number);
 
-/* Notes the blocks that cannot be leased for now, if any. */
+/* Notes what cannot be leased for now, if anything. */
 void queue_note_left(const char *queue, const struct queue_state *state);
 
-/* The blocks in each state. */
+/* The blocks and the records in each state. */
 json_t *queue_left_json(const struct queue_state *state);
 
 /* The records that a command would discard by replacing a name's versions, so that it can warn. */

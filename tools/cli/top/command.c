@@ -147,11 +147,11 @@ static char screen_wait(struct screen *screen, uint64_t wait_ms)
 
 /* ---- The command ---------------------------------------------------------------------------- */
 
-static const char *const ORDER_NAMES[] = {"records", "push-rate",    "ack-rate", "oldest",
+static const char *const ORDER_NAMES[] = {"records", "push-rate",    "ack-rate", "lag", "oldest",
                                           "leased",  "dead-letters", "name",     NULL};
-static const enum metric ORDERS[] = {METRIC_RECORDS, METRIC_PUSH_RATE, METRIC_ACK_RATE,
-                                     METRIC_OLDEST,  METRIC_LEASED,    METRIC_DEAD_LETTERS,
-                                     METRIC_COUNT};
+static const enum metric ORDERS[] = {METRIC_RECORDS,      METRIC_PUSH_RATE, METRIC_ACK_RATE,
+                                     METRIC_LAG,          METRIC_OLDEST,    METRIC_LEASED_RECORDS,
+                                     METRIC_DEAD_LETTERS, METRIC_COUNT};
 
 static const struct option_spec OPTIONS[] = {
     {.name = "interval",
@@ -297,14 +297,15 @@ const struct command TOP_COMMAND = {
     .summary = "watch the queues live",
     .usage = "[PREFIX]",
     .description = "Shows, for each queue or those that start with PREFIX, the unfinished records, "
-                   "the records pushed and acked each second, the age of the oldest, the leases, "
-                   "and the records in its dead-letter queue. Documents are left out.\n\n"
+                   "the records pushed and acked each second, the lag, the leased records, "
+                   "and those in its dead-letter queue. The lag is the longest that a ready record "
+                   "has been waiting for a worker. Documents are left out.\n\n"
                    "On a terminal it fills the window: s changes the order, and q quits. In a "
                    "pipe, or with --count or --json, it prints one snapshot after another. The "
                    "first has no rates.",
     WITH_OPTIONS(OPTIONS),
     .examples = {{"Watch everything", "blockq top"},
-                 {"Find what has waited longest", "blockq top crawl/ --sort oldest"},
+                 {"Find what has waited longest", "blockq top crawl/ --sort lag"},
                  {"Record a minute", "blockq top --json --interval 10s --count 7"}},
     .takes_shard = true,
     .takes_stale = true,

@@ -21,12 +21,23 @@
 
 /* As QUEUE.LIST and --json spell them. */
 static const char *const METRIC_KEYS[METRIC_COUNT] = {
-    [METRIC_RECORDS] = "records",   [METRIC_PUSH_RATE] = "push-rate",
-    [METRIC_ACK_RATE] = "ack-rate", [METRIC_OLDEST] = "oldest",
-    [METRIC_LEASED] = "leased",     [METRIC_DEAD_LETTERS] = "dead-letters",
-    [METRIC_BYTES] = "bytes",       [METRIC_DELAYED] = "delayed",
-    [METRIC_PARKED] = "parked",     [METRIC_WAITERS] = "waiters",
-    [METRIC_PUSHED] = "pushed",     [METRIC_ACKED] = "acked",
+    [METRIC_RECORDS] = "records",
+    [METRIC_PUSH_RATE] = "push-rate",
+    [METRIC_ACK_RATE] = "ack-rate",
+    [METRIC_OLDEST] = "oldest",
+    [METRIC_LEASED] = "leased",
+    [METRIC_DEAD_LETTERS] = "dead-letters",
+    [METRIC_BYTES] = "bytes",
+    [METRIC_DELAYED] = "delayed",
+    [METRIC_PARKED] = "parked",
+    [METRIC_WAITERS] = "waiters",
+    [METRIC_PUSHED] = "pushed",
+    [METRIC_ACKED] = "acked",
+    [METRIC_READY_RECORDS] = "ready-records",
+    [METRIC_LEASED_RECORDS] = "leased-records",
+    [METRIC_DELAYED_RECORDS] = "delayed-records",
+    [METRIC_PARKED_RECORDS] = "parked-records",
+    [METRIC_LAG] = "lag",
 };
 
 size_t sample_count(const struct sample *sample)
@@ -49,10 +60,28 @@ void sample_free(struct sample *sample)
     buffer_free(&sample->rows);
 }
 
+/* The value for people. A 1.0 broker counts only the blocks in each state, so those stand in. */
+static uint64_t shown_value(const struct queue_row *row, enum metric metric)
+{
+    if (row->metrics[metric] != METRIC_UNKNOWN) {
+        return row->metrics[metric];
+    }
+    switch (metric) {
+    case METRIC_LEASED_RECORDS:
+        return row->metrics[METRIC_LEASED];
+    case METRIC_DELAYED_RECORDS:
+        return row->metrics[METRIC_DELAYED];
+    case METRIC_PARKED_RECORDS:
+        return row->metrics[METRIC_PARKED];
+    default:
+        return METRIC_UNKNOWN;
+    }
+}
+
 static uint64_t rank_of(const struct queue_row *row, enum metric metric)
 {
-    return metric == METRIC_COUNT || row->metrics[metric] == METRIC_UNKNOWN ? 0
-                                                                            : row->metrics[metric];
+    uint64_t value = metric == METRIC_COUNT ? METRIC_UNKNOWN : shown_value(row, metric);
+    return value == METRIC_UNKNOWN ? 0 : value;
 }
 
 static int compare_rows(const void *a, const void *b, void *context)
@@ -212,12 +241,13 @@ static const struct column {
     {"RECORDS", METRIC_RECORDS, 10, format_number},
     {"PUSH/s", METRIC_PUSH_RATE, 8, format_rate},
     {"ACK/s", METRIC_ACK_RATE, 8, format_rate},
-    {"OLDEST", METRIC_OLDEST, 7, units_rough_duration},
-    {"LEASED", METRIC_LEASED, 6, format_number},
+    {"LAG", METRIC_LAG, 7, units_rough_duration},
+    {"LEASED", METRIC_LEASED_RECORDS, 7, format_number},
     {"DEAD", METRIC_DEAD_LETTERS, 7, format_number},
-    {"PARKED", METRIC_PARKED, 6, format_number},
+    {"PARKED", METRIC_PARKED_RECORDS, 6, format_number},
+    {"OLDEST", METRIC_OLDEST, 7, units_rough_duration},
     {"BACKLOG", METRIC_BYTES, 9, units_rough_size},
-    {"DELAYED", METRIC_DELAYED, 7, format_number},
+    {"DELAYED", METRIC_DELAYED_RECORDS, 7, format_number},
     {"WAITERS", METRIC_WAITERS, 7, format_number},
 };
 
@@ -237,19 +267,18 @@ static uint64_t sum_of(const struct sample *sample, enum metric metric)
 {
     uint64_t sum = 0;
     for (size_t i = 0; i < sample_count(sample); i++) {
-        uint64_t value = sample_row(sample, i)->metrics[metric];
-        sum += value == METRIC_UNKNOWN ? 0 : value;
+        sum += rank_of(sample_row(sample, i), metric);
     }
     return sum;
 }
 
 void sample_format_summary(struct buffer *line, const struct sample *sample)
 {
-    buffer_format(line, "%s, %s (%s), %s, %s pushed/s, %s acked/s",
+    buffer_format(line, "%s, %s (%s), %s leased, %s pushed/s, %s acked/s",
                   units_count(sample_count(sample), "queue").text,
                   units_count(sum_of(sample, METRIC_RECORDS), "record").text,
                   units_rough_size(sum_of(sample, METRIC_BYTES)).text,
-                  units_count(sum_of(sample, METRIC_LEASED), "lease").text,
+                  format_number(sum_of(sample, METRIC_LEASED_RECORDS)).text,
                   format_rate(sum_of(sample, METRIC_PUSH_RATE)).text,
                   format_rate(sum_of(sample, METRIC_ACK_RATE)).text);
 }
@@ -265,7 +294,7 @@ void sample_format_heading(struct buffer *line, size_t width)
 void sample_format_row(struct buffer *line, const struct queue_row *row, size_t width)
 {
     for (size_t i = 0; i < columns_in(width); i++) {
-        uint64_t value = row->metrics[COLUMNS[i].metric];
+        uint64_t value = shown_value(row, COLUMNS[i].metric);
         struct quantity shown =
             value == METRIC_UNKNOWN ? (struct quantity){"-"} : COLUMNS[i].format(value);
         buffer_format(line, "%*s ", COLUMNS[i].width, shown.text);

@@ -1,0 +1,29 @@
+/*
+ * An envelope: a record as one line of JSON, with what its queue knew about it.
+ *
+ *     {"id":"0-4-0","origin-id":"0-17-3","deliveries":0,"reason":"timeout","record":"cat.png"}
+ *
+ * A record or a reason is a string if it is UTF-8 with no control character but tab, CR and LF, and
+ * else {"base64":"..."}. A reader needs only `record`, and passes over all other keys.
+ */
+#ifndef COMMON_RECORDS_ENVELOPE_H
+#define COMMON_RECORDS_ENVELOPE_H
+
+#include "common/buffer.h"
+#include "common/status.h"
+
+struct envelope {
+    struct slice record;
+    const char *id;        /* if it is NULL, only the record is written */
+    const char *origin_id; /* may be NULL */
+    uint64_t deliveries;
+    struct slice reason; /* with NULL data if there is none */
+};
+
+/* Appends it, without a newline. Check `out->failed` afterwards. */
+void envelope_write(struct buffer *out, const struct envelope *envelope);
+
+/* Takes a line that is one valid JSON value, and replaces the buffer's content by its record. */
+enum status envelope_read(struct slice line, struct buffer *record, struct error *error);
+
+#endif
