@@ -153,6 +153,21 @@ static bool read_cursor(struct change *change, struct slice cursor, struct walk 
     return true;
 }
 
+/*
+ * A cursor may go on to a peer of another release, which refuses a table that it lacks. So it names
+ * only a table that has rows left.
+ */
+static void skip_finished_tables(struct store *store, struct walk *walk)
+{
+    struct walk ahead = *walk;
+    struct effect put;
+    struct error ignored;
+    while (!walk_is_over(&ahead) && walk_step(&ahead, store->persistence.storage.database, &put,
+                                              &ignored) == STATUS_NOTFOUND) {
+        *walk = ahead;
+    }
+}
+
 struct position replica_read_page(struct store *store, struct buffer *cursor, struct buffer *page)
 {
     struct change *change = &store->change;
@@ -178,6 +193,7 @@ struct position replica_read_page(struct store *store, struct buffer *cursor, st
         }
     }
 
+    skip_finished_tables(store, &walk);
     buffer_truncate(cursor, 0);
     if (!walk_is_over(&walk)) {
         buffer_append(cursor, &(char){(char)walk.table}, 1);

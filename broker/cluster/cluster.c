@@ -55,6 +55,20 @@ void cluster_fail(struct cluster *cluster, const struct error *error)
     }
 }
 
+bool cluster_take_format(struct cluster *cluster, uint64_t format)
+{
+    struct error error;
+    if (format < DATA_FORMAT || cluster->data_format == DATA_FORMAT) {
+        return true;
+    }
+    if (store_raise_format(cluster->store, &error) != STATUS_OK) {
+        cluster_fail(cluster, &error);
+        return false;
+    }
+    cluster->data_format = DATA_FORMAT;
+    return true;
+}
+
 void cluster_note_health(struct cluster *cluster, struct etcd_health *health,
                          const struct error *outcome)
 {
@@ -165,6 +179,7 @@ enum status cluster_open(struct connections *connections, const struct setup *se
     cluster->service = service;
     cluster->store = service->store;
     cluster->setup = setup;
+    cluster->data_format = 1;
     cluster->address = address_format(&address);
     shard_keys_init(&cluster->keys, config->cluster.shard);
     service->cluster = cluster;

@@ -94,6 +94,7 @@ static void run_copy(struct call *call)
     reply_begin_map(call);
     reply_text_field(call, "origin", slice_of(etcd_text_of("%016" PRIx64, position.origin).text));
     reply_number_field(call, "group", position.commit);
+    reply_number_field(call, "format", cluster->data_format);
     reply_text_field(call, "rows", buffer_slice(&rows));
     reply_optional_field(call, "next", buffer_slice(&cursor));
     reply_end(call);

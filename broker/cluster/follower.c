@@ -269,6 +269,25 @@ static void take_tail(struct cluster *cluster)
     }
 }
 
+/* Of the log and of the page, which release 1.0 sends without one. False if the broker stops. */
+static bool take_formats(struct cluster *cluster)
+{
+    const struct follower *follower = &cluster->follower;
+    uint64_t format = follower->tail.head.format;
+    struct error error;
+    if (follower->fetches && follower->fetch_outcome.status == STATUS_OK) {
+        const blockq_reply *field = blockq_reply_find(follower->peer.reply, "format");
+        format = larger(format, (uint64_t)blockq_reply_integer(field));
+    }
+
+    /* A log of a newer format has been refused already. */
+    if (check_data_format(format, "the leader's copy", &error) != STATUS_OK) {
+        cluster_fail(cluster, &error);
+        return false;
+    }
+    return cluster_take_format(cluster, format);
+}
+
 static void finish(struct cluster *cluster, const struct error *outcome)
 {
     struct follower *follower = &cluster->follower;
@@ -279,7 +298,7 @@ static void finish(struct cluster *cluster, const struct error *outcome)
                                position_equal(follower->from, replica_position(cluster->store)));
     if (is_current && outcome->status == STATUS_CORRUPT) {
         cluster_fail(cluster, outcome);
-    } else if (is_current && outcome->status == STATUS_OK) {
+    } else if (is_current && outcome->status == STATUS_OK && take_formats(cluster)) {
         take_tail(cluster);
     }
     tail_clear(&follower->tail);

@@ -5,9 +5,13 @@
 #include <stdio.h>
 
 #include "common/text.h"
+#include "store/engine/folder.h"
 
 #define SHARD  "blockq/shards/%s/"
 #define SORTED "%020" PRIu64
+
+/* It begins a head from format 2 on. Release 1.0 cannot parse that, and so reads no such log. */
+#define FORMAT_LABEL "format="
 
 struct etcd_text etcd_text_of(const char *format, ...)
 {
@@ -54,6 +58,17 @@ enum status fail_unreadable(struct slice key, struct error *error)
                      text_excerpt(key).text);
 }
 
+enum status check_data_format(uint64_t format, const char *what, struct error *error)
+{
+    if (format <= DATA_FORMAT) {
+        return STATUS_OK;
+    }
+    return error_set(error, STATUS_CORRUPT,
+                     "%s is in data format %" PRIu64
+                     ", and this broker reads formats 1 to %d; use a newer release",
+                     what, format, DATA_FORMAT);
+}
+
 static bool take_number(struct slice *text, char separator, uint64_t *number)
 {
     return text_to_number(text_take_until(text, separator), number);
@@ -72,8 +87,10 @@ enum status piece_parse(const struct shard_keys *keys, struct slice key, struct 
 struct etcd_text head_format(const struct head *head)
 {
     const struct position *position = &head->position;
-    return etcd_text_of("%" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu64, position->commit,
-                        head->offset, position->origin, position->link);
+    struct etcd_text label = etcd_text_of(FORMAT_LABEL "%" PRIu64 " ", head->format);
+    return etcd_text_of("%s%" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu64,
+                        head->format > 1 ? label.text : "", position->commit, head->offset,
+                        position->origin, position->link);
 }
 
 struct etcd_text base_format(const struct base *base)
@@ -81,11 +98,26 @@ struct etcd_text base_format(const struct base *base)
     return etcd_text_of("%" PRIu64 " %" PRIu64 " %d", base->commit, base->offset, base->seeding);
 }
 
+static enum status take_format(struct etcd_entry *entry, uint64_t *format, struct error *error)
+{
+    *format = 1;
+    if (!slice_starts_with(entry->value, slice_of(FORMAT_LABEL))) {
+        return STATUS_OK;
+    }
+    entry->value = slice_after(entry->value, strlen(FORMAT_LABEL));
+    return take_number(&entry->value, ' ', format)
+               ? check_data_format(*format, "the shard's log", error)
+               : fail_unreadable(entry->key, error);
+}
+
 /* Both parsers ignore further fields, which a later release may add. */
 enum status head_parse(struct etcd_entry entry, struct head *head, struct error *error)
 {
     struct slice *rest = &entry.value;
     *head = (struct head){.revision = entry.changed_at};
+    if (take_format(&entry, &head->format, error) != STATUS_OK) {
+        return error->status;
+    }
     bool valid = head->revision == 0 || (take_number(rest, ' ', &head->position.commit) &&
                                          take_number(rest, ' ', &head->offset) &&
                                          take_number(rest, ' ', &head->position.origin) &&

@@ -45,8 +45,12 @@ struct shard_keys {
     struct etcd_text claim;
 };
 
-/* Where the log ends. An offset counts all that was ever appended. */
+/*
+ * Where the log ends. An offset counts all that was ever appended. The format is the newest data
+ * format that the log, or the data that came before it, may hold; it never falls.
+ */
 struct head {
+    uint64_t format;
     struct position position;
     uint64_t offset;
     int64_t revision; /* of its key; 0 before the first commit */
@@ -83,6 +87,9 @@ struct etcd_text head_format(const struct head *head);
 struct etcd_text base_format(const struct base *base);
 enum status head_parse(struct etcd_entry entry, struct head *head, struct error *error);
 enum status base_parse(struct etcd_entry entry, struct base *base, struct error *error);
+
+/* CORRUPT if this broker cannot read that data format. `what` begins the message. */
+enum status check_data_format(uint64_t format, const char *what, struct error *error);
 
 /* For a key that holds what blockq would not have written. */
 enum status fail_unreadable(struct slice key, struct error *error);

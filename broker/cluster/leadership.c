@@ -295,6 +295,7 @@ static bool prepare_poll(struct cluster *cluster)
         .held_term = cluster->term,
         .abandoned_term = cluster->abandoned_term,
         .seed = cluster->may_seed ? replica_seed_position(cluster->store) : (struct position){0},
+        .seed_format = store_folder_format(cluster->store),
         .rules = backpressure_trim_rules(cluster),
     };
     return true;
@@ -327,6 +328,9 @@ static void take_view(struct cluster *cluster)
     view->etcd_bytes = cluster->membership.etcd_bytes;
 
     review_admission(cluster);
+    if (cluster->is_admitted && !cluster_take_format(cluster, view->head.format)) {
+        return;
+    }
     if (cluster->term != 0 && cluster->term != view->term) {
         leadership_step_down(cluster, "its lease in etcd has run out");
     }
@@ -365,6 +369,7 @@ enum status leadership_open(struct cluster *cluster, const struct etcd_access *a
                                                 .pause_ms = 20,
                                                 .period_ms = 250};
     cluster->appender.keys = &cluster->keys;
+    cluster->appender.format = &cluster->data_format;
     cluster->appender.heartbeat = &cluster->heartbeat;
     cluster->membership.keys = &cluster->keys;
     cluster->membership.heartbeat = &cluster->heartbeat;

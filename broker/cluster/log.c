@@ -83,6 +83,7 @@ static enum status append_last_piece(struct appender *appender, struct piece las
                                      struct slice bytes, struct error *error)
 {
     struct head next = {
+        .format = *appender->format,
         .position = {appender->head.position.origin, last.commit, last.link},
         .offset = appender->end_offset,
     };

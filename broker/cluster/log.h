@@ -14,6 +14,9 @@ struct appender {
     const struct shard_keys *keys;
     struct heartbeat *heartbeat;
 
+    /* That of the store's rows. The loop raises it before the store writes any that need that. */
+    const _Atomic uint64_t *format;
+
     int64_t term; /* the revision at which the leader's key was created */
     struct head head;
     _Atomic uint64_t end_offset; /* includes the append in progress; any thread may read it */

@@ -5,10 +5,11 @@
 #include "broker/cluster/etcd/etcd.h"
 #include "broker/config/config.h"
 #include "common/buffer.h"
+#include "store/engine/folder.h"
 #include "store/model/rows/name.h"
 
-/* The newest. From 2 on, the shards write data format 2. */
-#define MAP_FORMAT 2
+/* The newest. A map's format is also the data format that every shard may write. */
+#define MAP_FORMAT DATA_FORMAT
 
 #define SHARDS_MAX      64
 #define ASSIGNMENTS_MAX 1024

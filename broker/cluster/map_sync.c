@@ -200,6 +200,7 @@ static void sync_tokens(struct cluster *cluster)
     struct error error;
 
     store_begin(store, store_moment_now());
+    tokens_check_format(store, shared);
     tokens_describe(store, own);
     bool differ = !change_failed(store_change(store)) && !tokens_match(buffer_slice(own), shared);
     if (differ && cluster->shard == HOME_SHARD) {
@@ -327,9 +328,7 @@ static void take_map(struct cluster *cluster, struct map *map)
     cluster->shard = map_find_shard(map, slice_of(cluster->service->shard_state.shard));
     waiters_wake_all(&cluster->service->waiters);
 
-    if (map->format == MAP_FORMAT && store_raise_format(cluster->store, &error) != STATUS_OK) {
-        cluster_fail(cluster, &error);
-    }
+    cluster_take_format(cluster, (uint64_t)map->format);
     map_sync_save_map(cluster);
     if (is_first && connect_to_log(cluster, &error) != STATUS_OK) {
         cluster_fail(cluster, &error);

@@ -80,7 +80,8 @@ static enum status found_shard(struct membership *membership, struct etcd *etcd,
 {
     const struct shard_keys *keys = membership->keys;
     struct position seed = membership->input.seed;
-    struct etcd_text head = head_format(&(struct head){.position = seed});
+    struct etcd_text head =
+        head_format(&(struct head){.format = membership->input.seed_format, .position = seed});
     struct etcd_text base = base_format(&(struct base){.commit = seed.commit, .seeding = true});
     struct etcd_transaction founding = {
         .checks = {{keys->head.text, ETCD_CHANGED_AT, 0}},

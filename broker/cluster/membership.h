@@ -15,6 +15,7 @@ struct membership_input {
     int64_t held_term;
     int64_t abandoned_term;
     struct position seed; /* founds the shard, if that is empty; zero for none */
+    uint64_t seed_format;
     struct trim_rules rules;
 };
 

@@ -130,6 +130,7 @@ struct cluster {
     struct address_text address;
     int stop_fd; /* it turns readable to end the threads' waits */
     struct error failure;
+    _Atomic uint64_t data_format; /* of the shard's rows, as far as is known; any thread may read */
 
     /* From the map's etcd. */
     struct map_sync map_sync;
@@ -272,6 +273,9 @@ void tokens_check_size(struct store *store);
 
 void tokens_describe(struct store *store, struct buffer *document);
 
+/* Fails the change if a newer release wrote the document, which must then not be replaced. */
+void tokens_check_format(struct store *store, struct slice document);
+
 /* Whether both have the same secrets. All else about a token is fixed when that is made. */
 bool tokens_match(struct slice one, struct slice other);
 
@@ -282,6 +286,13 @@ void tokens_adopt(struct store *store, struct slice document);
 
 /* Stops the broker with this error. */
 void cluster_fail(struct cluster *cluster, const struct error *error);
+
+/*
+ * Call it with the format of the map, the log or a copy, before any of their rows are kept. Once
+ * that is the newest, the folder is marked with it, and the store writes it. False if this has
+ * stopped the broker.
+ */
+bool cluster_take_format(struct cluster *cluster, uint64_t format);
 
 /* Records a background call's outcome. A permanent failure stops the broker. */
 void cluster_note_health(struct cluster *cluster, struct etcd_health *health,

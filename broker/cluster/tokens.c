@@ -8,8 +8,9 @@
 #include "common/clock.h"
 #include "common/text.h"
 
-/* It is never empty, so that no tokens can be told from no document. */
-#define HEADING "tokens 1\n"
+/* A document begins with its format. So it is never empty, and no tokens can be told from none. */
+#define HEADING_WORD "tokens "
+#define HEADING      HEADING_WORD "1\n"
 
 /* It must fit in one request to etcd. */
 #define DOCUMENT_BYTES_MAX MIB
@@ -93,6 +94,15 @@ static bool take_heading(struct slice *document)
     bool has_heading = slice_starts_with(*document, slice_of(HEADING));
     *document = slice_after(*document, has_heading ? strlen(HEADING) : 0);
     return has_heading;
+}
+
+void tokens_check_format(struct store *store, struct slice document)
+{
+    if (slice_starts_with(document, slice_of(HEADING_WORD)) && !take_heading(&document)) {
+        change_fail(store_change(store), STATUS_CORRUPT,
+                    "a newer release has written the tokens in etcd, so this shard keeps those "
+                    "that it has, and shares no change to them; upgrade this broker");
+    }
 }
 
 bool tokens_match(struct slice one, struct slice other)

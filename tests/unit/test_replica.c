@@ -1,6 +1,7 @@
 /* Stores as replicas, on a log in memory. */
 #include <stdlib.h>
 
+#include "store/engine/table.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/queues/push.h"
 #include "store/replica.h"
@@ -207,12 +208,33 @@ static void a_copy_of_a_changing_store_ends_up_the_same(void **state)
     free_log(&log);
 }
 
+/* The next page may come from a peer of release 1.0, which has fewer tables. */
+static void a_cursor_names_no_empty_table(void **state)
+{
+    struct store *store = open_replica(*state, "peer", NULL);
+    struct buffer cursor = {0};
+    struct buffer full_page = {0};
+    struct error error;
+    buffer_append(&cursor, (char[]){TABLE_ACCOUNTS, 0}, 2);
+    assert_non_null(buffer_extend(&full_page, 4 * MIB));
+
+    store_begin(store, store_moment_now());
+    replica_read_page(store, &cursor, &full_page);
+    assert_ok(store_end(store, &error), &error);
+    assert_int_equal(cursor.size, 0);
+
+    buffer_free(&full_page);
+    buffer_free(&cursor);
+    store_abandon(store);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         scratch_test(what_the_log_refused_reaches_no_checkpoint),
         scratch_test(a_read_waits_for_a_round_of_its_own),
         scratch_test(a_copy_of_a_changing_store_ends_up_the_same),
+        scratch_test(a_cursor_names_no_empty_table),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

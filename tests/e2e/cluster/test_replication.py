@@ -188,7 +188,7 @@ def test_the_largest_block_replicates(cluster):
 def test_a_commit_whose_last_piece_never_came_does_not_count(cluster):
     leader, follower = cluster.add_shard(count=2)
     Queues(leader).push("jobs", "one")
-    commit, offset = cluster.etcd.get("blockq/shards/main/head").popitem()[1].split()[:2]
+    commit, offset = cluster.etcd.get("blockq/shards/main/head").popitem()[1].split()[1:3]
     piece = f"blockq/shards/main/log/{int(commit) + 1:020}/{int(offset) + MIB:020}"
     leader.pause()
     cluster.etcd.ctl("put", piece, "the start of something")

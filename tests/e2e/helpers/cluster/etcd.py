@@ -142,6 +142,9 @@ class Etcd:
         return {base64.b64decode(row["key"]): base64.b64decode(row.get("value", ""))
                 for row in reply.get("kvs", ())}
 
+    def put(self, key, value):
+        self.call("kv/put", key=encode(key), value=encode(value))
+
     def keys(self, prefix="blockq/"):
         return list(self.get(prefix, keys_only=True))
 
