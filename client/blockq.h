@@ -29,8 +29,8 @@
  *   status     how a call ended
  *   client     the settings, and a connection to the broker, or one for each shard
  *   producer   packs a stream of records into blocks, and pushes them
- *   worker     calls a function for each record of a queue
- *   lease      one delivery of one block
+ *   worker     calls a function for each record of a queue, or hands them out as jobs
+ *   lease      one delivery of records of one block
  *   settings   where the broker is, how to log in, and how long to wait
  *   events     a callback for connections that are made, lost and retried
  *   options    the optional arguments of the calls on queues, files and the broker
@@ -252,20 +252,44 @@ void blockq_producer_interrupt(blockq_producer *producer);
 /* ---- Worker ---------------------------------------------------------------------------------- */
 
 /*
- * A worker leases one block at a time, and calls the handler for each record, in order, on the
- * thread that runs it. Meanwhile a background thread acks the finished records and extends the
- * lease, as a heartbeat. If the lease is lost, the rest of the block is skipped.
+ * A worker calls a handler for each record of a queue. A background thread leases the records,
+ * extends the leases as a heartbeat, and reports the outcomes, many in one request.
+ *
+ * It leases only what it can start within about 50 ms, and after 1 s releases what it has not
+ * begun, so other workers get their share of a large block. The records of an ordered lease run one
+ * after another, and none after one that failed. A record whose delivery ran out and that is now on
+ * its last runs alone, in case it is what kills its workers. If a lease is lost, its other records
+ * are skipped.
+ *
+ * With a broker that cannot lease by the record, it leases whole blocks. The failed records of a
+ * block then share the first one's delay and reason.
  */
 typedef enum blockq_outcome {
     BLOCKQ_OUTCOME_DONE = 0,
     /* The record returns after the back-off. In strict order, those after it wait for it. */
     BLOCKQ_OUTCOME_RETRY = 1,
     /* The record goes to the dead-letter queue now; if that is refused, it is retried. */
-    BLOCKQ_OUTCOME_DEAD = 2
+    BLOCKQ_OUTCOME_DEAD = 2,
+    /* The record returns, and the delivery is not counted. With a delay, this is a snooze. */
+    BLOCKQ_OUTCOME_RELEASE = 3
 } blockq_outcome;
 
 /* The job lives until the handler returns. */
 typedef blockq_outcome (*blockq_handler)(void *context, blockq_job *job);
+
+/* Its outcome is that of all jobs for which it has not called blockq_job_finish. */
+typedef blockq_outcome (*blockq_batch_handler)(void *context, blockq_job *const *jobs,
+                                               size_t count);
+
+/* When the next record of an ordered lease may start. None does once one has failed. */
+typedef enum blockq_ordering {
+    /* When the one before is finished. After a crash, several may run again. */
+    BLOCKQ_ORDERING_FINISHED = 0,
+    /* When the broker has confirmed that too. After a crash, at most one runs again. */
+    BLOCKQ_ORDERING_CONFIRMED = 1,
+    /* When the one before has started, so they overlap. */
+    BLOCKQ_ORDERING_STARTED = 2
+} blockq_ordering;
 
 typedef enum blockq_worker_number {
     /* The lease's length, or visibility timeout. The default, 0, is the queue's lease-ttl. */
@@ -273,12 +297,36 @@ typedef enum blockq_worker_number {
     /* The run ends when there was nothing to lease for this long. Default BLOCKQ_FOREVER. */
     BLOCKQ_WORKER_IDLE_MS = 1,
     /* The only version to lease from. By default all. */
-    BLOCKQ_WORKER_VERSION = 2
+    BLOCKQ_WORKER_VERSION = 2,
+    /*
+     * How many handlers run at once, up to 1,024. Default 1. One runs on the thread that runs the
+     * worker, and each other on a thread of the library.
+     */
+    BLOCKQ_WORKER_CONCURRENCY = 3,
+    /* The most jobs that a batch handler gets, up to 65,536. Default 1. It waits for no more. */
+    BLOCKQ_WORKER_BATCH = 4,
+    /* A blockq_ordering. Default BLOCKQ_ORDERING_FINISHED. */
+    BLOCKQ_WORKER_ORDERING = 5,
+    /* 1 leases whole blocks, and makes each lease one job, with one outcome. Default 0. */
+    BLOCKQ_WORKER_PER_BLOCK = 6,
+    /*
+     * After a stop, once no job is running, how long the broker gets for each answer. Default
+     * 3,000; may be BLOCKQ_FOREVER.
+     */
+    BLOCKQ_WORKER_STOP_WAIT_MS = 7
 } blockq_worker_number;
+
+typedef enum blockq_worker_total {
+    /* Records whose ack is confirmed, or was resent and found them finished. */
+    BLOCKQ_WORKER_TOTAL_DONE = 0,
+    /* Leases that were lost. */
+    BLOCKQ_WORKER_TOTAL_LOST = 1
+} blockq_worker_total;
 
 /* It copies the client's settings and makes connections of its own, so a handler may use yours. */
 blockq_worker *blockq_worker_new(const blockq_client *client, const char *queue);
 
+/* Free its jobs first. It does not flush: leases that it still holds run out. */
 void blockq_worker_free(blockq_worker *worker);
 
 blockq_status blockq_worker_set_number(blockq_worker *worker, blockq_worker_number setting,
@@ -286,20 +334,31 @@ blockq_status blockq_worker_set_number(blockq_worker *worker, blockq_worker_numb
 
 /*
  * Works until it is stopped or idle, which is OK, or until a failure, such as a broker that stays
- * away for longer than BLOCKQ_CLIENT_RECONNECT_MS.
+ * away, or goes on answering FULL or IOERR, for longer than BLOCKQ_CLIENT_RECONNECT_MS.
  */
 blockq_status blockq_worker_run(blockq_worker *worker, blockq_handler handler, void *context);
 
+/* The same for a handler that takes several jobs. Those of an ordered lease come in order. */
+blockq_status blockq_worker_run_batches(blockq_worker *worker, blockq_batch_handler handler,
+                                        void *context);
+
 /*
- * Ends this run and any later one: the running record finishes, and those not begun are released.
- * From now on the broker gets 3 s for each answer. Safe in a signal handler and from any thread.
+ * Ends this run and any later one: running jobs finish, and the records not begun are released. If
+ * the broker then misses BLOCKQ_WORKER_STOP_WAIT_MS, the worker fails with INTERRUPTED. Safe in a
+ * signal handler and from any thread.
  */
 void blockq_worker_stop(blockq_worker *worker);
 
+/* Safe from any thread. */
+uint64_t blockq_worker_count(blockq_worker *worker, blockq_worker_total total);
+
 const char *blockq_worker_message(const blockq_worker *worker);
 
-/* A NUL follows the bytes, outside their size. */
+/* A NUL follows the bytes, outside their size. Of a job that is a whole lease, the first record. */
 const char *blockq_job_record(const blockq_job *job, size_t *size);
+
+/* The record's id, VERSION-BLOCK-INDEX, such as "0-17-3"; NULL if memory ran out. */
+const char *blockq_job_id(blockq_job *job);
 
 /* The lease's version, block and time, with the index, identify the record in its queue. */
 const blockq_lease *blockq_job_lease(const blockq_job *job);
@@ -308,12 +367,89 @@ size_t blockq_job_index(const blockq_job *job);
 /* Says why the outcome is RETRY or DEAD. The first 1,024 bytes are kept. */
 void blockq_job_set_reason(blockq_job *job, const char *reason);
 
+/* How long a RETRY waits, in place of the back-off, or a RELEASE. Ten years at most are used. */
+void blockq_job_set_delay(blockq_job *job, uint64_t delay_ms);
+
+/*
+ * Adds a result: a record that is pushed to `queue` if the outcome is DONE, in one transaction with
+ * the ack, and so exactly once. The results of several jobs may share a block. While the queue is
+ * full the worker waits, and starts no further job. Any other refusal, such as the INVALID for a
+ * queue of another shard, releases the job and is the worker's failure.
+ *
+ * A job takes 1,048,576 results of 64 MiB in all, and changes its target at most 64 times. If this
+ * fails, DONE counts as RETRY, with the cause as its reason.
+ */
+blockq_status blockq_job_push(blockq_job *job, const char *queue, const void *bytes, size_t size);
+
 /* Whether the lease was lost, so that a long handler can give up early. */
 bool blockq_job_is_lost(const blockq_job *job);
 
+/* ---- Worker without a handler ---------------------------------------------------------------- */
+
+/*
+ * In place of running a worker, a program can take jobs and finish them when it likes, in a poll
+ * loop or on threads of its own. These calls are safe from any thread, though a job serves one at a
+ * time. The first failure of the worker is final for them.
+ *
+ *     blockq_job *job = NULL;
+ *     while (blockq_worker_take(worker, BLOCKQ_FOREVER, &job) == BLOCKQ_OK && job != NULL) {
+ *         blockq_job_finish(job, resize(NULL, job));
+ *         blockq_job_free(job);
+ *     }
+ *     blockq_status status = blockq_worker_flush(worker, BLOCKQ_FOREVER);
+ */
+
+/*
+ * Gives the next job, or AGAIN after `wait_ms`, which may be BLOCKQ_FOREVER. It is OK with no job
+ * if the worker is stopped or idle; an idle one leases again at the next call. The worker leases
+ * for CONCURRENCY times BATCH unfinished jobs.
+ */
+blockq_status blockq_worker_take(blockq_worker *worker, uint64_t wait_ms, blockq_job **job);
+
+/*
+ * Makes one job of a lease that you got yourself, with any options: the one at `index` in the whole
+ * reply to a QUEUE.LEASE. The worker extends it until the job is finished. A worker that only holds
+ * leases takes none. It holds at most 65,536.
+ */
+blockq_status blockq_worker_hold(blockq_worker *worker, blockq_reply *reply, size_t index,
+                                 blockq_job **job);
+
+/* Has every lease extended now. After the next flush, blockq_job_is_lost is therefore current. */
+void blockq_worker_extend(blockq_worker *worker);
+
+/*
+ * Waits until the broker has answered for every finished job, and after a stop or a failure until
+ * all that was not begun is released. Then it gives OK or the worker's failure. It gives AGAIN
+ * after `wait_ms`, which may be BLOCKQ_FOREVER.
+ */
+blockq_status blockq_worker_flush(blockq_worker *worker, uint64_t wait_ms);
+
+/*
+ * For a poll loop: after a take or a flush has said AGAIN, this descriptor becomes readable when it
+ * is worth another call. Only poll it.
+ */
+int blockq_worker_fd(const blockq_worker *worker);
+
+/* Gives the job its outcome, and does not wait. It cannot be changed afterwards. */
+void blockq_job_finish(blockq_job *job, blockq_outcome outcome);
+
+/*
+ * What became of the outcome:
+ *
+ *   AGAIN      the job is not finished, or the broker has not answered yet
+ *   OK         the broker has confirmed it
+ *   STALE      the lease was lost first, or someone else finished the record
+ *   IN_DOUBT   its answer was lost, and the resend was stale: most likely it took effect
+ *   any other  the worker's failure
+ */
+blockq_status blockq_job_status(const blockq_job *job);
+
+/* The outcome is still reported. That of a job which is not finished is RELEASE. */
+void blockq_job_free(blockq_job *job);
+
 /* ---- Lease ----------------------------------------------------------------------------------- */
 
-/* A block that one worker holds until its visibility timeout, the TTL, runs out. */
+/* Records of one block, which one worker holds until the visibility timeout, the TTL, runs out. */
 const char *blockq_lease_token(const blockq_lease *lease);
 uint32_t blockq_lease_version(const blockq_lease *lease);
 uint64_t blockq_lease_block(const blockq_lease *lease);
@@ -321,11 +457,35 @@ uint64_t blockq_lease_time_us(const blockq_lease *lease);
 uint64_t blockq_lease_deliveries(const blockq_lease *lease);
 uint64_t blockq_lease_ttl_ms(const blockq_lease *lease);
 
-/* The block's full length in records. */
+/* The block's full length in records. For a lease with MAX, its length up to the last one leased.
+ */
 size_t blockq_lease_count(const blockq_lease *lease);
 
-/* NULL if the record is not part of this delivery. A NUL follows the bytes, outside their size. */
+/*
+ * `index` is a place in the block. NULL if that record is not part of this delivery. A NUL follows
+ * the bytes, outside their size.
+ */
 const char *blockq_lease_record(const blockq_lease *lease, size_t index, size_t *size);
+
+/* How many records this delivery has, and the index of the nth, from 0; past the last, SIZE_MAX. */
+size_t blockq_lease_delivered(const blockq_lease *lease);
+size_t blockq_lease_index(const blockq_lease *lease, size_t nth);
+
+/* Writes the id of the record at `index`, VERSION-BLOCK-INDEX, and returns `id`. */
+#define BLOCKQ_RECORD_ID_SIZE 64
+const char *blockq_lease_record_id(const blockq_lease *lease, size_t index,
+                                   char id[BLOCKQ_RECORD_ID_SIZE]);
+
+/*
+ * Whether a failure now dead-letters the records; whether they must run one after another, and none
+ * after a failed one; and whether their latest delivery ran out. False if the broker does not say.
+ */
+bool blockq_lease_is_last(const blockq_lease *lease);
+bool blockq_lease_is_ordered(const blockq_lease *lease);
+bool blockq_lease_is_expired(const blockq_lease *lease);
+
+/* Of a lease with DRAIN: why its records last failed, or NULL. */
+const char *blockq_lease_reason(const blockq_lease *lease);
 
 /*
  * The lease at `index` in the whole reply to a QUEUE.LEASE, or NULL if there is none or memory ran
@@ -440,7 +600,11 @@ typedef enum blockq_event_kind {
     /* After a loss, a failed attempt or a cluster's redirect, it will try to connect again. */
     BLOCKQ_EVENT_RETRYING = 2,
     /* It will not: time is up, or nothing may be resent. A new request starts afresh. */
-    BLOCKQ_EVENT_GAVE_UP = 3
+    BLOCKQ_EVENT_GAVE_UP = 3,
+    /* A worker has lost a lease. */
+    BLOCKQ_EVENT_LEASE_LOST = 4,
+    /* A worker's request was refused, as by a full queue, and it goes on. */
+    BLOCKQ_EVENT_REFUSED = 5
 } blockq_event_kind;
 
 /* The event lives until the callback returns. */

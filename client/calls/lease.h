@@ -1,11 +1,14 @@
-/* Leasing one block, for the typed call and for the worker. */
+/* A lease in a reply: what the worker needs beyond blockq.h. */
 #ifndef CLIENT_CALLS_LEASE_H
 #define CLIENT_CALLS_LEASE_H
 
-#include "client/handle/settings.h"
+#include "client/handle/failure.h"
 
-/* blockq_queue_lease, from one version if that is set. */
-blockq_status lease_block(blockq_client *client, const char *queue, struct number version,
-                          uint64_t ttl_ms, uint64_t wait_ms, blockq_lease **lease);
+/* blockq_lease_new, with the cause of a failure. */
+blockq_status lease_open(blockq_reply *reply, size_t index, blockq_lease **lease,
+                         struct failure *failure);
+
+/* The nth record of the delivery, from 0. */
+const char *lease_nth_record(const blockq_lease *lease, size_t nth, size_t *size);
 
 #endif

@@ -1,5 +1,4 @@
 /* The typed calls on queues: the common forms, and then those that take options. */
-#include "client/calls/lease.h"
 #include "client/calls/options.h"
 #include "client/dispatch/client.h"
 
@@ -32,12 +31,6 @@ static void add_indexes(blockq_request *request, const size_t *indexes, size_t c
     for (size_t i = 0; i < count; i++) {
         blockq_request_add_number(request, indexes[i]);
     }
-}
-
-blockq_status blockq_queue_lease(blockq_client *client, const char *queue, uint64_t ttl_ms,
-                                 uint64_t wait_ms, blockq_lease **lease)
-{
-    return lease_block(client, queue, (struct number){0}, ttl_ms, wait_ms, lease);
 }
 
 blockq_status blockq_queue_ack(blockq_client *client, const char *queue, const char *token,

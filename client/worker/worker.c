@@ -1,206 +1,43 @@
-/*
- * The worker. It leases a block and runs the handler on each record, while its heartbeat thread
- * acks and extends. It then gives back what is unfinished, and leases the next.
- */
+#include "client/worker/worker.h"
+
 #include <stdlib.h>
+#include <time.h>
 
-#include "client/calls/lease.h"
 #include "client/dispatch/client.h"
-#include "client/worker/heartbeat.h"
-#include "common/text.h"
+#include "client/worker/engine.h"
+#include "client/worker/schedule.h"
+#include "common/clock.h"
 
-/*
- * A stop lets a long poll end by itself. Disconnecting would be quicker, but a block that was
- * granted at that moment would stay leased until its TTL.
- */
-#define LEASE_WAIT_MS 500
-#define STOP_GRACE_MS 3000
+#define CONCURRENCY_MAX      1024
+#define BATCH_MAX            65536
+#define HELD_LEASES_MAX      65536
+#define DEFAULT_STOP_WAIT_MS 3000
 
-#define DEFAULT_REASON "the handler gave no reason"
-
-#define WORKER_SETTINGS (BLOCKQ_WORKER_VERSION + 1)
+#define NS_PER_MS 1000000
 
 static const struct number_range RANGES[WORKER_SETTINGS] = {
     [BLOCKQ_WORKER_TTL_MS] = {.what = "the lease's length in ms"},
     [BLOCKQ_WORKER_IDLE_MS] = {.what = "the idle time in ms", .may_be_endless = true},
     [BLOCKQ_WORKER_VERSION] = {.what = "the version", .maximum = VERSION_MAX},
+    [BLOCKQ_WORKER_CONCURRENCY] = {.what = "the concurrency",
+                                   .minimum = 1,
+                                   .maximum = CONCURRENCY_MAX},
+    [BLOCKQ_WORKER_BATCH] = {.what = "a batch's jobs", .minimum = 1, .maximum = BATCH_MAX},
+    [BLOCKQ_WORKER_ORDERING] = {.what = "the ordering", .maximum = BLOCKQ_ORDERING_STARTED},
+    [BLOCKQ_WORKER_PER_BLOCK] = {.what = "the per-block flag", .maximum = 1},
+    [BLOCKQ_WORKER_STOP_WAIT_MS] = {.what = "the wait after a stop in ms", .may_be_endless = true},
 };
 
-struct blockq_worker {
-    char *queue;
-    blockq_client *client; /* for the thread that runs the handler */
-    struct heartbeat heartbeat;
+/* ---- The handle ----------------------------------------------------------------------------- */
 
-    struct number settings[WORKER_SETTINGS];
-
-    atomic_bool is_stopped;
-    struct failure failure;
-};
-
-struct reason {
-    char text[REASON_BYTES_MAX + 1];
-};
-
-struct blockq_job {
-    const struct heartbeat *heartbeat;
-    size_t index;
-    struct reason reason;
-};
-
-/* One leased block on its way through the handler. */
-struct delivery {
-    blockq_worker *worker;
-    const char *token;
-    blockq_job job;
-    bool has_failed;
-    struct reason first_reason;
-    bool is_cut_short; /* by a stop, with records not begun */
-};
-
-const char *blockq_job_record(const blockq_job *job, size_t *size)
+static void init_lock(blockq_worker *worker)
 {
-    return blockq_lease_record(job->heartbeat->lease, job->index, size);
-}
-
-const blockq_lease *blockq_job_lease(const blockq_job *job)
-{
-    return job->heartbeat->lease;
-}
-
-size_t blockq_job_index(const blockq_job *job)
-{
-    return job->index;
-}
-
-void blockq_job_set_reason(blockq_job *job, const char *reason)
-{
-    struct slice text =
-        text_clip(slice_of(reason != NULL ? reason : DEFAULT_REASON), REASON_BYTES_MAX);
-    memcpy(job->reason.text, text.data, text.size);
-    job->reason.text[text.size] = '\0';
-}
-
-bool blockq_job_is_lost(const blockq_job *job)
-{
-    return job->heartbeat->is_lost;
-}
-
-/* If the broker does not say, it is safer to assume strict order. */
-static bool is_shared(const blockq_worker *worker)
-{
-    blockq_reply *settings = NULL;
-    blockq_queue_get(worker->client, worker->queue, &settings);
-    bool shared = slice_equal(reply_slice(settings, "order"), slice_of("shared"));
-    blockq_reply_free(settings);
-    return shared;
-}
-
-/* Each of these returns whether the next record may run. */
-static bool note_retry(struct delivery *delivery)
-{
-    if (delivery->has_failed) {
-        return true;
-    }
-    delivery->has_failed = true;
-    delivery->first_reason = delivery->job.reason;
-    return is_shared(delivery->worker);
-}
-
-static bool dead_letter(struct delivery *delivery)
-{
-    const blockq_worker *worker = delivery->worker;
-    blockq_status status =
-        blockq_queue_dead_letter(worker->client, worker->queue, delivery->token,
-                                 delivery->job.reason.text, &delivery->job.index, 1);
-    if (status == BLOCKQ_OK || status == BLOCKQ_STALE) {
-        return status == BLOCKQ_OK;
-    }
-    return note_retry(delivery);
-}
-
-static bool apply_outcome(struct delivery *delivery, blockq_outcome outcome)
-{
-    switch (outcome) {
-    case BLOCKQ_OUTCOME_DONE:
-        heartbeat_ack(&delivery->worker->heartbeat, delivery->job.index);
-        return true;
-    case BLOCKQ_OUTCOME_DEAD:
-        return dead_letter(delivery);
-    default:
-        return note_retry(delivery);
-    }
-}
-
-static void run_records(struct delivery *delivery, blockq_handler handler, void *context)
-{
-    blockq_worker *worker = delivery->worker;
-    blockq_job *job = &delivery->job;
-
-    for (; job->index < blockq_lease_count(blockq_job_lease(job)); job->index++) {
-        if (blockq_job_record(job, NULL) == NULL) {
-            continue;
-        }
-        if (!heartbeat_holds_lease(&worker->heartbeat) || worker->is_stopped) {
-            delivery->is_cut_short = true;
-            return;
-        }
-        blockq_job_set_reason(job, NULL);
-        if (!apply_outcome(delivery, handler(context, job))) {
-            return;
-        }
-    }
-}
-
-/* Records that never ran must not be charged a delivery, even if a neighbour failed. */
-static blockq_status give_back(const struct delivery *delivery)
-{
-    blockq_worker *worker = delivery->worker;
-    blockq_status status =
-        delivery->has_failed && !delivery->is_cut_short
-            ? blockq_queue_nack(worker->client, worker->queue, delivery->token,
-                                delivery->first_reason.text)
-            : blockq_queue_release(worker->client, worker->queue, delivery->token);
-
-    /* If it is in doubt, the lease is over or will run out. */
-    if (status == BLOCKQ_OK || status == BLOCKQ_STALE || status == BLOCKQ_IN_DOUBT) {
-        return BLOCKQ_OK;
-    }
-    worker->failure = worker->client->failure;
-    return status;
-}
-
-/* Runs the records, and gives back what is left. */
-static blockq_status run_delivery(blockq_worker *worker, const blockq_lease *lease,
-                                  blockq_handler handler, void *context)
-{
-    blockq_status status = heartbeat_begin(&worker->heartbeat, lease, &worker->failure);
-    if (status != BLOCKQ_OK) {
-        return status;
-    }
-    struct delivery delivery = {
-        .worker = worker,
-        .token = blockq_lease_token(lease),
-        .job = {.heartbeat = &worker->heartbeat},
-    };
-    blockq_client_set_number(worker->client, BLOCKQ_CLIENT_LEASE_TTL_MS,
-                             blockq_lease_ttl_ms(lease));
-    run_records(&delivery, handler, context);
-
-    status = heartbeat_end(&worker->heartbeat, &worker->failure);
-    if (!worker->heartbeat.is_lost) {
-        status = give_back(&delivery);
-    }
-    blockq_client_set_number(worker->client, BLOCKQ_CLIENT_LEASE_TTL_MS, 0);
-    return status;
-}
-
-static blockq_client *copy_client(const blockq_client *client)
-{
-    blockq_client *copy = client_copy_for_handle(client);
-    if (copy != NULL) {
-        copy->grace_ms = STOP_GRACE_MS;
-    }
-    return copy;
+    pthread_condattr_t attributes;
+    pthread_condattr_init(&attributes);
+    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
+    pthread_cond_init(&worker->changed, &attributes);
+    pthread_condattr_destroy(&attributes);
+    pthread_mutex_init(&worker->lock, NULL);
 }
 
 blockq_worker *blockq_worker_new(const blockq_client *client, const char *queue)
@@ -209,94 +46,327 @@ blockq_worker *blockq_worker_new(const blockq_client *client, const char *queue)
     if (worker == NULL) {
         return NULL;
     }
+    init_lock(worker);
+    worker->settings[BLOCKQ_WORKER_IDLE_MS].value = BLOCKQ_FOREVER;
+    worker->settings[BLOCKQ_WORKER_CONCURRENCY].value = 1;
+    worker->settings[BLOCKQ_WORKER_BATCH].value = 1;
+    worker->settings[BLOCKQ_WORKER_STOP_WAIT_MS].value = DEFAULT_STOP_WAIT_MS;
+
     worker->queue = strdup(queue != NULL ? queue : "");
-    worker->client = copy_client(client);
-    if (!heartbeat_init(&worker->heartbeat, copy_client(client), worker->queue) ||
-        worker->heartbeat.client == NULL || worker->client == NULL || worker->queue == NULL) {
+    worker->leaser.client = client_copy_for_handle(client);
+    worker->acker.client = client_copy_for_handle(client);
+    bool has_wakeup = wakeup_open(&worker->wakeup);
+    if (!wakeup_open(&worker->readable) || !has_wakeup || worker->queue == NULL ||
+        worker->leaser.client == NULL || worker->acker.client == NULL) {
         blockq_worker_free(worker);
         return NULL;
     }
 
     /* It first connects once there is a lease, so a broker that it misses then is restarting. */
-    router_assume_connected(&worker->heartbeat.client->router);
+    router_assume_connected(&worker->acker.client->router);
     return worker;
 }
 
 void blockq_worker_free(blockq_worker *worker)
 {
-    if (worker != NULL) {
-        heartbeat_free(&worker->heartbeat);
-        blockq_client_free(worker->heartbeat.client);
-        blockq_client_free(worker->client);
-        free(worker->queue);
-        free(worker);
+    if (worker == NULL) {
+        return;
     }
+    engine_close(worker);
+    blockq_client_free(worker->leaser.client);
+    blockq_client_free(worker->acker.client);
+    buffer_free(&worker->acker.updates);
+    wakeup_close(&worker->wakeup);
+    wakeup_close(&worker->readable);
+    pthread_cond_destroy(&worker->changed);
+    pthread_mutex_destroy(&worker->lock);
+    free(worker->queue);
+    free(worker);
 }
 
 blockq_status blockq_worker_set_number(blockq_worker *worker, blockq_worker_number setting,
                                        uint64_t number)
 {
-    return numbers_set(worker->settings, RANGES, WORKER_SETTINGS, (int)setting, number,
-                       &worker->failure);
-}
-
-static blockq_status lease_once(blockq_worker *worker, uint64_t wait_ms, blockq_lease **lease)
-{
-    const struct number *settings = worker->settings;
-    blockq_status status =
-        lease_block(worker->client, worker->queue, settings[BLOCKQ_WORKER_VERSION],
-                    settings[BLOCKQ_WORKER_TTL_MS].value, wait_ms, lease);
-    if (status == BLOCKQ_OK || worker->is_stopped) {
-        return BLOCKQ_OK;
-    }
-    worker->failure = worker->client->failure;
+    pthread_mutex_lock(&worker->lock);
+    blockq_status status = numbers_set(worker->settings, RANGES, WORKER_SETTINGS, (int)setting,
+                                       number, &worker->reported);
+    pthread_mutex_unlock(&worker->lock);
+    wakeup_signal(&worker->wakeup);
     return status;
-}
-
-/* OK with no lease if the worker is stopped or idle. Time without a broker is not idle time. */
-static blockq_status await_lease(blockq_worker *worker, blockq_lease **lease)
-{
-    *lease = NULL;
-    uint64_t idle_left_ms = number_or(worker->settings[BLOCKQ_WORKER_IDLE_MS], BLOCKQ_FOREVER);
-    while (!worker->is_stopped) {
-        uint64_t wait_ms = smaller(idle_left_ms, LEASE_WAIT_MS);
-        blockq_status status = lease_once(worker, wait_ms, lease);
-        idle_left_ms -= wait_ms;
-        if (status != BLOCKQ_OK || *lease != NULL || idle_left_ms == 0) {
-            return status;
-        }
-    }
-    return BLOCKQ_OK;
-}
-
-blockq_status blockq_worker_run(blockq_worker *worker, blockq_handler handler, void *context)
-{
-    if (handler == NULL) {
-        return failure_set(&worker->failure, BLOCKQ_INVALID, "the handler is NULL");
-    }
-    for (;;) {
-        blockq_lease *lease = NULL;
-        blockq_status status = await_lease(worker, &lease);
-        if (lease == NULL) {
-            return status;
-        }
-        status = run_delivery(worker, lease, handler, context);
-        blockq_lease_free(lease);
-        if (status != BLOCKQ_OK) {
-            return status;
-        }
-    }
 }
 
 void blockq_worker_stop(blockq_worker *worker)
 {
-    if (!atomic_exchange(&worker->is_stopped, true)) {
-        blockq_client_interrupt(worker->client);
-        blockq_client_interrupt(worker->heartbeat.client);
+    worker->is_stopped = true;
+    wakeup_signal(&worker->wakeup);
+}
+
+uint64_t blockq_worker_count(blockq_worker *worker, blockq_worker_total total)
+{
+    uint64_t count = 0;
+    pthread_mutex_lock(&worker->lock);
+    if (total == BLOCKQ_WORKER_TOTAL_DONE) {
+        count = worker->leases.done_count;
+    } else if (total == BLOCKQ_WORKER_TOTAL_LOST) {
+        count = worker->leases.lost_count;
     }
+    pthread_mutex_unlock(&worker->lock);
+    return count;
 }
 
 const char *blockq_worker_message(const blockq_worker *worker)
 {
-    return worker->failure.message;
+    return worker->reported.message;
+}
+
+int blockq_worker_fd(const blockq_worker *worker)
+{
+    return worker->readable.fd;
+}
+
+/* ---- Waiting -------------------------------------------------------------------------------- */
+
+/* OK if the worker has not failed. */
+static blockq_status report_failure(blockq_worker *worker)
+{
+    const struct failure *failure = &worker->failure;
+    if (failure->status != BLOCKQ_OK && strcmp(worker->reported.message, failure->message) != 0) {
+        worker->reported = *failure;
+    }
+    return failure->status;
+}
+
+/* Waits for news. False if the deadline has come; the worker's descriptor then tells of them. */
+static bool await_news(blockq_worker *worker, uint64_t deadline_ms)
+{
+    int timeout_ms = deadline_timeout(deadline_ms);
+    if (timeout_ms == 0) {
+        if (worker->is_readable) {
+            wakeup_wait(&worker->readable, NULL, 0);
+        }
+        worker->is_readable = false;
+        worker->is_polled = true;
+        return false;
+    }
+    if (timeout_ms < 0) {
+        pthread_cond_wait(&worker->changed, &worker->lock);
+        return true;
+    }
+
+    struct timespec until;
+    clock_gettime(CLOCK_MONOTONIC, &until);
+    uint64_t ms = (uint64_t)until.tv_nsec / NS_PER_MS + (uint64_t)timeout_ms;
+    until.tv_sec += (time_t)(ms / MS_PER_SECOND);
+    until.tv_nsec = (long)(ms % MS_PER_SECOND * NS_PER_MS) + until.tv_nsec % NS_PER_MS;
+    pthread_cond_timedwait(&worker->changed, &worker->lock, &until);
+    return true;
+}
+
+/* When the worker is ending, a lease on which no job runs is about to be given back. */
+static bool is_flushed(const blockq_worker *worker)
+{
+    bool is_ending = worker_is_ending(worker);
+    if (worker->leases.pending > 0 || (is_ending && worker->leaser.is_busy)) {
+        return false;
+    }
+    for (const struct held_lease *held = worker->leases.first; held != NULL; held = held->next) {
+        if (!held->has_ended && (held->checks > 0 || (is_ending && held->running == 0))) {
+            return false;
+        }
+    }
+    return true;
+}
+
+blockq_status blockq_worker_flush(blockq_worker *worker, uint64_t wait_ms)
+{
+    uint64_t deadline_ms = deadline_after(clock_uptime_ms(), wait_ms);
+    pthread_mutex_lock(&worker->lock);
+    bool is_in_time = true;
+    while (is_in_time && !is_flushed(worker)) {
+        is_in_time = await_news(worker, deadline_ms);
+    }
+    blockq_status status = is_in_time ? report_failure(worker) : BLOCKQ_AGAIN;
+    pthread_mutex_unlock(&worker->lock);
+    return status;
+}
+
+void blockq_worker_extend(blockq_worker *worker)
+{
+    pthread_mutex_lock(&worker->lock);
+    for (struct held_lease *held = worker->leases.first; held != NULL; held = held->next) {
+        held->checks++;
+        held->extend_ms = 0;
+    }
+    engine_wake(worker);
+    pthread_mutex_unlock(&worker->lock);
+}
+
+/* ---- Jobs ----------------------------------------------------------------------------------- */
+
+static blockq_job *start_job(blockq_worker *worker, struct held_lease *held, uint64_t now_us)
+{
+    blockq_job *job = job_start(&worker->leases, held);
+    if (job == NULL) {
+        struct failure failure;
+        failure_no_memory(&failure);
+        worker_fail(worker, &failure);
+        held->is_halted = true;
+        engine_wake(worker);
+        return NULL;
+    }
+    job->worker = worker;
+    job->started_us = now_us;
+    return job;
+}
+
+static void fill_batch(blockq_worker *worker, struct batch *batch, uint64_t now_us)
+{
+    blockq_job *job = NULL;
+    while (batch->count < batch->capacity && !worker_is_ending(worker)) {
+        struct held_lease *held = schedule_next(worker, job, now_us / US_PER_MS);
+        job = held != NULL ? start_job(worker, held, now_us) : NULL;
+        if (job == NULL) {
+            return;
+        }
+        batch->jobs[batch->count++] = job;
+    }
+}
+
+blockq_status worker_take(blockq_worker *worker, struct batch *batch, uint64_t now_us,
+                          uint64_t deadline_ms)
+{
+    struct schedule *schedule = &worker->schedule;
+    for (;;) {
+        if (!schedule->is_wanted && !schedule->is_idle && !worker_is_ending(worker)) {
+            schedule->is_wanted = true;
+            engine_wake(worker);
+        }
+        fill_batch(worker, batch, now_us);
+        if (batch->count > 0) {
+            return BLOCKQ_OK;
+        }
+        if (worker_is_ending(worker) || schedule->is_idle) {
+            return report_failure(worker);
+        }
+        if (!await_news(worker, deadline_ms)) {
+            return BLOCKQ_AGAIN;
+        }
+        now_us = clock_uptime_us();
+    }
+}
+
+blockq_status blockq_worker_take(blockq_worker *worker, uint64_t wait_ms, blockq_job **job)
+{
+    blockq_job *taken = NULL;
+    struct batch batch = {.jobs = &taken, .capacity = 1};
+    uint64_t now_us = clock_uptime_us();
+    pthread_mutex_lock(&worker->lock);
+    blockq_status status =
+        worker_take(worker, &batch, now_us, deadline_after(now_us / US_PER_MS, wait_ms));
+    worker->schedule.is_idle = false;
+    pthread_mutex_unlock(&worker->lock);
+
+    if (job != NULL) {
+        *job = taken;
+    } else {
+        blockq_job_free(taken);
+    }
+    return status;
+}
+
+static blockq_status hold(blockq_worker *worker, blockq_reply *reply, size_t index,
+                          blockq_job **job)
+{
+    engine_wake(worker);
+    if (worker->failure.status != BLOCKQ_OK) {
+        return report_failure(worker);
+    }
+    if (index >= blockq_reply_count(reply)) {
+        return failure_set(&worker->reported, BLOCKQ_INVALID, "the reply has no lease %zu", index);
+    }
+    if (worker->leases.count >= HELD_LEASES_MAX) {
+        return failure_set(&worker->reported, BLOCKQ_TOOBIG, "a worker holds at most %d leases",
+                           HELD_LEASES_MAX);
+    }
+    struct held_lease *held = NULL;
+    if (held_lease_new(reply, index, &held, &worker->reported) != BLOCKQ_OK) {
+        return worker->reported.status;
+    }
+
+    held->is_one_job = true;
+    held_leases_add(&worker->leases, held);
+    *job = start_job(worker, held, clock_uptime_us());
+    return report_failure(worker);
+}
+
+blockq_status blockq_worker_hold(blockq_worker *worker, blockq_reply *reply, size_t index,
+                                 blockq_job **job)
+{
+    blockq_job *held = NULL;
+    pthread_mutex_lock(&worker->lock);
+    blockq_status status = hold(worker, reply, index, &held);
+    pthread_mutex_unlock(&worker->lock);
+
+    if (job != NULL) {
+        *job = held;
+    } else {
+        blockq_job_free(held);
+    }
+    return status;
+}
+
+/* An answer to the acker wakes the background thread anyway, but a free slot should not wait. */
+static bool needs_engine(const blockq_worker *worker, const struct held_lease *held)
+{
+    return !worker->acker.is_busy || worker->has_seen_end ||
+           (!worker->leaser.is_busy && held_lease_waiting(held) == 0 && held->next == NULL);
+}
+
+void worker_finish(blockq_job *job, blockq_outcome outcome, uint64_t now_us)
+{
+    blockq_worker *worker = job->worker;
+    if (job->is_finished) {
+        return;
+    }
+    job->finished_ms = now_us / US_PER_MS;
+    worker->acker.progress_ms = job->finished_ms;
+    schedule_measure(&worker->schedule, now_us - smaller(now_us, job->started_us));
+    job_finish(&worker->leases, job, outcome);
+    if (needs_engine(worker, job->held)) {
+        engine_wake(worker);
+    }
+}
+
+void blockq_job_finish(blockq_job *job, blockq_outcome outcome)
+{
+    blockq_worker *worker = job->worker;
+    pthread_mutex_lock(&worker->lock);
+    worker_finish(job, outcome, clock_uptime_us());
+    if (job->held->is_ordered || worker->schedule.is_suspended) {
+        engine_announce(worker);
+    }
+    pthread_mutex_unlock(&worker->lock);
+}
+
+blockq_status blockq_job_status(const blockq_job *job)
+{
+    pthread_mutex_lock(&job->worker->lock);
+    blockq_status status = job->status;
+    pthread_mutex_unlock(&job->worker->lock);
+    return status;
+}
+
+void blockq_job_free(blockq_job *job)
+{
+    if (job == NULL) {
+        return;
+    }
+    blockq_worker *worker = job->worker;
+    pthread_mutex_lock(&worker->lock);
+    worker_finish(job, BLOCKQ_OUTCOME_RELEASE, clock_uptime_us());
+    if (job->held->has_ended) {
+        engine_wake(worker);
+    }
+    job_disown(job);
+    pthread_mutex_unlock(&worker->lock);
 }

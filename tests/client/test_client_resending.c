@@ -2,12 +2,14 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "common/clock.h"
 #include "tests/client/helpers/mock.h"
 
 #define POLICY_REPLY "%1\r\n+block-size\r\n%1\r\n+value\r\n:4\r\n"
 #define PIN_REPLY    "%3\r\n+pin\r\n:7\r\n+version\r\n:2\r\n+time\r\n:99\r\n"
 #define INFO_REPLY   "%2\r\n+version\r\n:2\r\n+blocks\r\n:1\r\n"
-#define LEASE_REPLY  "*1\r\n%3\r\n+token\r\n+t\r\n+ttl\r\n:3000\r\n+records\r\n*1\r\n+x\r\n"
+#define LEASE_REPLY                                                                                \
+    "*1\r\n%4\r\n+last\r\n:0\r\n+token\r\n+t\r\n+ttl\r\n:3000\r\n+records\r\n*1\r\n+x\r\n"
 
 #define ROUTINE_ATTEMPTS 10
 
@@ -170,8 +172,10 @@ static void a_request_that_no_broker_survives_is_not_resent_for_ever(void **stat
 
 static blockq_outcome await_second_extension(void *mock, blockq_job *job)
 {
-    (void)job;
     mock_await(mock, 3);
+    for (uint64_t start_ms = clock_uptime_ms(); !blockq_job_is_lost(job);) {
+        pause_before_deadline(start_ms);
+    }
     return BLOCKQ_OUTCOME_DONE;
 }
 
@@ -192,8 +196,8 @@ static void a_worker_extends_its_lease_past_a_silent_connection(void **state)
     blockq_worker_set_number(worker, BLOCKQ_WORKER_IDLE_MS, 0);
     assert_int_equal(blockq_worker_run(worker, await_second_extension, mock), BLOCKQ_OK);
     blockq_worker_free(worker);
-    mock_finish(mock, "HELLO\nQUEUE.LEASE q WAIT 0\nHELLO\nQUEUE.EXTEND q t\n"
-                      "HELLO\nQUEUE.EXTEND q t\nHELLO\nQUEUE.LEASE q WAIT 0\n");
+    mock_finish(mock, "HELLO\nQUEUE.LEASE q WAIT 0 MAX 1 COUNT 1\nHELLO\nQUEUE.EXTEND q t\n"
+                      "HELLO\nQUEUE.EXTEND q t\nHELLO\nQUEUE.LEASE q WAIT 0 MAX 1 COUNT 1\n");
 }
 
 static void a_failure_says_whether_the_request_may_have_run(void **state)

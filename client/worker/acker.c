@@ -1,0 +1,405 @@
+#include "client/worker/acker.h"
+
+#include <assert.h>
+#include <inttypes.h>
+
+#include "client/dispatch/client.h"
+#include "client/worker/updates.h"
+#include "common/clock.h"
+
+/* How often results are offered to a full queue. */
+#define ROOM_PAUSE_MS 100
+
+/* The same refusal is told again only after this long without one. */
+#define REFUSAL_REPEAT_MS 10000
+
+/* In an EXECABORT, the error of the command that failed follows this. */
+#define ABORT_CAUSE_MARK ") failed: "
+
+bool refusal_is_retried(const blockq_client *client, blockq_status status, uint64_t *since_ms)
+{
+    uint64_t now_ms = clock_uptime_ms();
+    uint64_t patience_ms =
+        settings_get(&client->router.context.settings, BLOCKQ_CLIENT_RECONNECT_MS);
+    if (*since_ms == 0) {
+        *since_ms = now_ms;
+    }
+    bool may_pass = status == BLOCKQ_FULL || status == BLOCKQ_IOERR || status == BLOCKQ_NOTLEADER;
+    return may_pass && now_ms < deadline_after(*since_ms, patience_ms);
+}
+
+static void report(blockq_worker *worker, const blockq_client *client, blockq_event_kind kind,
+                   const struct failure *cause)
+{
+    pthread_mutex_unlock(&worker->lock);
+    dialer_report(&client->router.latest->dialer, kind, cause);
+    pthread_mutex_lock(&worker->lock);
+}
+
+void worker_report_retry(blockq_worker *worker, const blockq_client *client,
+                         const struct failure *refusal)
+{
+    uint64_t now_ms = clock_uptime_ms();
+    bool is_repeat =
+        refusal->status == worker->last_refusal && now_ms < worker->refused_ms + REFUSAL_REPEAT_MS;
+    worker->last_refusal = refusal->status;
+    worker->refused_ms = now_ms;
+    if (!is_repeat) {
+        struct failure notice;
+        failure_set(&notice, refusal->status,
+                    "the broker refused a request, which will be tried again: %s",
+                    refusal->message);
+        report(worker, client, BLOCKQ_EVENT_REFUSED, &notice);
+    }
+}
+
+static size_t batch_size(const struct acker *acker)
+{
+    return acker->updates.size / sizeof(struct update);
+}
+
+static struct update *update_at(const struct acker *acker, size_t index)
+{
+    assert(index < batch_size(acker));
+    return (struct update *)(void *)acker->updates.data + index;
+}
+
+static void settle_jobs(blockq_worker *worker, struct update *update, blockq_status status)
+{
+    while (update->jobs.first != NULL) {
+        job_settle(&worker->leases, job_list_take(&update->jobs), status);
+    }
+}
+
+static void end_batch(struct acker *acker)
+{
+    buffer_truncate(&acker->updates, 0);
+    acker->answered = 0;
+    acker->is_busy = false;
+}
+
+void acker_abandon(blockq_worker *worker, const struct failure *failure)
+{
+    struct acker *acker = &worker->acker;
+    worker_fail(worker, failure);
+    for (size_t i = acker->answered; i < batch_size(acker); i++) {
+        settle_jobs(worker, update_at(acker, i), failure->status);
+        update_at(acker, i)->held->references--;
+    }
+    end_batch(acker);
+    blockq_client_reset(acker->client);
+
+    for (struct held_lease *held = worker->leases.first; held != NULL; held = held->next) {
+        if (!held->has_ended) {
+            held_lease_end(&worker->leases, held, failure->status);
+        }
+    }
+    worker->has_news = true;
+}
+
+/* ---- Sending -------------------------------------------------------------------------------- */
+
+static blockq_status send_batch(struct acker *acker, const char *queue, uint64_t ttl_ms)
+{
+    blockq_status status =
+        blockq_client_set_number(acker->client, BLOCKQ_CLIENT_LEASE_TTL_MS, ttl_ms);
+    for (size_t i = 0; status == BLOCKQ_OK && i < batch_size(acker); i++) {
+        status = blockq_client_send(acker->client, update_request(update_at(acker, i), queue));
+    }
+    return status;
+}
+
+uint64_t acker_send(blockq_worker *worker, uint64_t now_ms)
+{
+    struct acker *acker = &worker->acker;
+    uint64_t due_ms = DEADLINE_NEVER;
+    uint64_t ttl_ms = DURATION_MS_MAX;
+    if (acker->is_busy) {
+        return due_ms;
+    }
+    for (struct held_lease *held = worker->leases.first; held != NULL; held = held->next) {
+        if (!held->has_ended) {
+            due_ms = smaller(due_ms, updates_plan(held, now_ms, &acker->updates));
+            ttl_ms = smaller(ttl_ms, held->ttl_ms);
+        }
+    }
+    if (acker->updates.size == 0 && !acker->updates.failed) {
+        return due_ms;
+    }
+
+    acker->is_busy = true;
+    acker->sent_ms = now_ms;
+    pthread_mutex_unlock(&worker->lock);
+    blockq_status status = acker->updates.failed ? failure_no_memory(&acker->client->failure)
+                                                 : send_batch(acker, worker->queue, ttl_ms);
+    pthread_mutex_lock(&worker->lock);
+    if (status != BLOCKQ_OK) {
+        acker_abandon(worker, &acker->client->failure);
+    }
+    return DEADLINE_NEVER;
+}
+
+/* ---- Answers -------------------------------------------------------------------------------- */
+
+static void take_confirmation(blockq_worker *worker, struct update *update)
+{
+    struct held_lease *held = update->held;
+    if (update->kind == UPDATE_EXTEND) {
+        held_lease_renew(held, worker->acker.sent_ms, clock_uptime_ms());
+        held->checks -= update->checks;
+        held->extend_ms = held->checks > 0 ? 0 : held->extend_ms;
+        held->refused_since_ms = held->resume_ms == 0 ? 0 : held->refused_since_ms;
+        return;
+    }
+
+    if (update->kind == UPDATE_GIVE_BACK) {
+        held->unfinished -= held->end_nth - update->first_nth;
+        held->end_nth = update->first_nth;
+    } else if (update_reports(update, BLOCKQ_OUTCOME_DONE)) {
+        held->awaits_room = false;
+        held->ack_jobs_max = smaller(held->ack_jobs_max * 2, BLOCK_RECORDS_MAX);
+    }
+    settle_jobs(worker, update, BLOCKQ_OK);
+    held->resume_ms = 0;
+    held->refused_since_ms = 0;
+    worker->acker.progress_ms = clock_uptime_ms();
+    if (held->unfinished == 0 || update->kind == UPDATE_END) {
+        held_lease_end(&worker->leases, held, BLOCKQ_OK);
+    }
+}
+
+static size_t count_in_doubt(const struct job_list *list)
+{
+    size_t records = 0;
+    for (const blockq_job *job = list->first; job != NULL; job = job->next) {
+        records += job->is_in_doubt ? job->count : 0;
+    }
+    return records;
+}
+
+/* It was not lost if requests whose answers went missing account for all of its records. */
+static void end_stale_lease(blockq_worker *worker, struct held_lease *held, bool may_be_lost)
+{
+    size_t in_doubt = count_in_doubt(&held->done) + count_in_doubt(&held->dead) +
+                      count_in_doubt(&held->returning);
+    bool is_lost = may_be_lost && in_doubt < held->unfinished;
+    held_lease_end(&worker->leases, held, BLOCKQ_STALE);
+    if (is_lost) {
+        struct failure cause;
+        failure_set(&cause, BLOCKQ_STALE,
+                    "lost the lease on block %" PRIu64
+                    ", which ran out or was removed; its work stops",
+                    blockq_lease_block(held->lease));
+        worker->leases.lost_count++;
+        report(worker, worker->acker.client, BLOCKQ_EVENT_LEASE_LOST, &cause);
+    }
+}
+
+/*
+ * Either the lease is over, or one of the named records is finished: by an earlier attempt, or by
+ * someone else. An extension tells which. The records are then sent one by one, to find that one.
+ */
+static void take_stale(blockq_worker *worker, struct update *update, bool was_resent)
+{
+    struct held_lease *held = update->held;
+    if (update->kind == UPDATE_EXTEND || update->is_for_all) {
+        bool is_explained = was_resent && update->kind != UPDATE_EXTEND;
+        update_undo(update);
+        end_stale_lease(worker, held, !is_explained);
+        return;
+    }
+
+    held_lease_doubt(held);
+    if (update->kind == UPDATE_GIVE_BACK) {
+        held->by_record = false;
+    } else if (update->jobs.first == update->jobs.last) {
+        settle_jobs(worker, update, BLOCKQ_STALE);
+    }
+    for (blockq_job *job = update->jobs.first; job != NULL; job = job->next) {
+        job->is_sent_alone = true;
+    }
+    update_undo(update);
+    if (held->unfinished == 0) {
+        held_lease_end(&worker->leases, held, BLOCKQ_OK);
+    }
+}
+
+static void change_outcomes(struct job_list *jobs, blockq_outcome outcome)
+{
+    while (jobs->first != NULL) {
+        job_change_outcome(job_list_take(jobs), outcome);
+    }
+}
+
+static bool is_dead_letter_refusal(const struct update *update, blockq_status status)
+{
+    return update_reports(update, BLOCKQ_OUTCOME_DEAD) &&
+           (status == BLOCKQ_FULL || status == BLOCKQ_INVALID || status == BLOCKQ_TOOBIG ||
+            status == BLOCKQ_CORRUPT);
+}
+
+/* It is nacked instead, and on its last delivery the broker then parks it. */
+static void take_dead_letter_refusal(blockq_worker *worker, struct update *update,
+                                     const struct failure *refusal)
+{
+    blockq_job *job = update->jobs.first;
+    struct failure notice;
+    failure_set(&notice, refusal->status, "cannot dead-letter record %zu of block %" PRIu64 ": %s",
+                blockq_job_index(job), blockq_lease_block(update->held->lease), refusal->message);
+    job->is_dead_refused = true;
+    change_outcomes(&update->jobs, BLOCKQ_OUTCOME_RETRY);
+    report(worker, worker->acker.client, BLOCKQ_EVENT_REFUSED, &notice);
+}
+
+static size_t count_jobs(const struct job_list *list)
+{
+    size_t count = 0;
+    for (const blockq_job *job = list->first; job != NULL; job = job->next) {
+        count++;
+    }
+    return count;
+}
+
+/* Fewer results may fit at once. Those of one job wait for room, unless the worker is ending. */
+static void take_full_target(blockq_worker *worker, struct update *update,
+                             const struct failure *refusal)
+{
+    struct held_lease *held = update->held;
+    size_t jobs = count_jobs(&update->jobs);
+    held->awaits_room = true;
+    held->ack_jobs_max = larger(jobs / 2, 1);
+    if (jobs == 1 && worker_is_ending(worker)) {
+        change_outcomes(&update->jobs, BLOCKQ_OUTCOME_RELEASE);
+        change_outcomes(&held->done, BLOCKQ_OUTCOME_RELEASE);
+        return;
+    }
+
+    update_undo(update);
+    if (jobs == 1) {
+        held->resume_ms = clock_uptime_ms() + ROOM_PAUSE_MS;
+        worker_report_retry(worker, worker->acker.client, refusal);
+    }
+}
+
+static void take_refused_results(blockq_worker *worker, struct update *update,
+                                 const struct failure *refusal)
+{
+    struct failure failure;
+    failure_set(&failure, refusal->status, "cannot ack a record and push its results: %s",
+                refusal->message);
+    worker_fail(worker, &failure);
+    change_outcomes(&update->jobs, BLOCKQ_OUTCOME_RELEASE);
+}
+
+static void retry_later(blockq_worker *worker, struct update *update, const struct failure *refusal)
+{
+    struct held_lease *held = update->held;
+    uint64_t now_ms = clock_uptime_ms();
+    if (update->kind == UPDATE_EXTEND) {
+        held->extend_ms = now_ms + smaller(REFUSAL_PAUSE_MS, held->ttl_ms / 4);
+    } else {
+        held->resume_ms = now_ms + REFUSAL_PAUSE_MS;
+    }
+    update_undo(update);
+    worker_report_retry(worker, worker->acker.client, refusal);
+}
+
+/* Whether a broker that knows only whole leases would refuse it. */
+static bool has_new_words(const struct update *update)
+{
+    return update->kind == UPDATE_GIVE_BACK || update_reports(update, BLOCKQ_OUTCOME_RETRY) ||
+           update_reports(update, BLOCKQ_OUTCOME_RELEASE);
+}
+
+/* False if the worker cannot go on. */
+static bool take_refusal(blockq_worker *worker, struct update *update,
+                         const struct failure *refusal)
+{
+    struct held_lease *held = update->held;
+    blockq_status status = refusal->status;
+    bool is_brokers = status <= BLOCKQ_NOPROTO;
+    if (is_dead_letter_refusal(update, status)) {
+        take_dead_letter_refusal(worker, update, refusal);
+    } else if (status == BLOCKQ_INVALID && has_new_words(update)) {
+        held->by_record = false;
+        update_undo(update);
+    } else if (status == BLOCKQ_FULL && update_has_results(update)) {
+        take_full_target(worker, update, refusal);
+    } else if (refusal_is_retried(worker->acker.client, status, &held->refused_since_ms)) {
+        retry_later(worker, update, refusal);
+    } else if (is_brokers && update_has_results(update)) {
+        take_refused_results(worker, update, refusal);
+    } else {
+        return false;
+    }
+    return true;
+}
+
+/* What the broker said in the end: past a resend's doubt, and inside an aborted transaction. */
+static struct failure find_cause(const struct failure *failure, bool is_transaction)
+{
+    struct failure cause = *failure;
+    bool was_resent = failure->doubt == BLOCKQ_DOUBT_RESEND_REFUSED;
+    const char *mark = strstr(failure->message, ABORT_CAUSE_MARK);
+    if (is_transaction && mark != NULL && (was_resent || failure->status == BLOCKQ_EXECABORT)) {
+        failure_from_wire(&cause, slice_of(mark + strlen(ABORT_CAUSE_MARK)));
+    } else if (was_resent) {
+        cause.status = is_transaction ? BLOCKQ_EXECABORT : BLOCKQ_STALE;
+    } else if (failure->status == BLOCKQ_IN_DOUBT) {
+        cause.status = BLOCKQ_UNREACHABLE;
+    }
+    return cause;
+}
+
+static void take_failure(blockq_worker *worker, struct update *update)
+{
+    const struct failure *failure = &worker->acker.client->failure;
+    struct failure cause = find_cause(failure, update_has_results(update));
+    bool was_resent = failure->doubt == BLOCKQ_DOUBT_RESEND_REFUSED;
+    bool is_in_doubt =
+        cause.status == BLOCKQ_STALE ? was_resent : failure->doubt == BLOCKQ_DOUBT_NOT_SYNCED;
+    for (blockq_job *job = update->jobs.first; job != NULL; job = job->next) {
+        job->is_in_doubt |= is_in_doubt;
+    }
+
+    if (update->held->has_ended && cause.status <= BLOCKQ_NOPROTO) {
+        settle_jobs(worker, update, BLOCKQ_STALE);
+    } else if (cause.status == BLOCKQ_STALE) {
+        take_stale(worker, update, was_resent);
+    } else if (!take_refusal(worker, update, &cause)) {
+        settle_jobs(worker, update, cause.status);
+        acker_abandon(worker, &cause);
+    }
+}
+
+static void take_answer(blockq_worker *worker, blockq_status status)
+{
+    struct acker *acker = &worker->acker;
+    struct update update = *update_at(acker, acker->answered++);
+    if (acker->answered == batch_size(acker)) {
+        end_batch(acker);
+    }
+
+    if (status != BLOCKQ_OK) {
+        take_failure(worker, &update);
+    } else if (update.held->has_ended) {
+        settle_jobs(worker, &update, BLOCKQ_OK);
+    } else {
+        take_confirmation(worker, &update);
+    }
+    update.held->references--;
+    worker->has_news = true;
+}
+
+void acker_receive(blockq_worker *worker)
+{
+    while (worker->acker.is_busy) {
+        pthread_mutex_unlock(&worker->lock);
+        blockq_status status = blockq_client_receive(worker->acker.client, 0, NULL);
+        pthread_mutex_lock(&worker->lock);
+        if (status == BLOCKQ_AGAIN) {
+            return;
+        }
+        take_answer(worker, status);
+    }
+}

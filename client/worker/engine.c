@@ -1,0 +1,148 @@
+#include "client/worker/engine.h"
+
+#include <sys/eventfd.h>
+
+#include "client/worker/acker.h"
+#include "client/worker/leaser.h"
+#include "client/worker/schedule.h"
+#include "common/bounds.h"
+#include "common/clock.h"
+
+enum watch {
+    WATCH_WAKEUP,
+    WATCH_LEASER,
+    WATCH_ACKER,
+    WATCH_COUNT,
+};
+
+void engine_announce(blockq_worker *worker)
+{
+    worker->has_news = false;
+    pthread_cond_broadcast(&worker->changed);
+    if (worker->is_polled && !worker->is_readable) {
+        worker->is_readable = true;
+        wakeup_signal(&worker->readable);
+    }
+}
+
+/* After a stop or a failure, it does not wait long for a broker that confirms nothing. */
+static uint64_t check_stop_deadline(blockq_worker *worker, uint64_t now_ms)
+{
+    if (!worker->has_seen_end || worker->leases.running > 0) {
+        worker->acker.progress_ms = now_ms;
+    }
+    if (!worker->has_seen_end) {
+        worker->has_seen_end = worker_is_ending(worker);
+        worker->has_news |= worker->has_seen_end;
+    }
+    if (!worker->has_seen_end || worker->leases.running > 0 ||
+        (worker->leases.count == 0 && !worker->leaser.is_busy)) {
+        return DEADLINE_NEVER;
+    }
+    uint64_t deadline_ms = deadline_after(worker->acker.progress_ms,
+                                          worker->settings[BLOCKQ_WORKER_STOP_WAIT_MS].value);
+    if (now_ms < deadline_ms) {
+        return deadline_ms;
+    }
+
+    leaser_cancel(worker);
+    if (worker->leases.count > 0) {
+        struct failure failure;
+        failure_set(&failure, BLOCKQ_INTERRUPTED,
+                    "the broker did not take the last results; their records will be delivered "
+                    "again when the leases run out");
+        acker_abandon(worker, &failure);
+    }
+    return DEADLINE_NEVER;
+}
+
+/* Reads answers, and then sends requests. Returns when the next turn is due. */
+static uint64_t take_turn(blockq_worker *worker)
+{
+    worker->is_woken = false;
+    acker_receive(worker);
+    leaser_receive(worker);
+
+    uint64_t now_ms = clock_uptime_ms();
+    uint64_t due_ms = check_stop_deadline(worker, now_ms);
+    due_ms = smaller(due_ms, schedule_review(worker, now_ms));
+    if (worker->has_news) {
+        engine_announce(worker);
+    }
+
+    due_ms = smaller(due_ms, acker_send(worker, now_ms));
+    due_ms = smaller(due_ms, leaser_send(worker, now_ms));
+    held_leases_sweep(&worker->leases);
+    return worker->has_news ? 0 : due_ms;
+}
+
+static int watch_client(const blockq_client *client, struct pollfd *watch, int timeout_ms)
+{
+    int own_ms = blockq_client_watch(client, watch);
+    return own_ms >= 0 && (timeout_ms < 0 || own_ms < timeout_ms) ? own_ms : timeout_ms;
+}
+
+static void wait_for_events(const blockq_worker *worker, uint64_t due_ms)
+{
+    struct pollfd watches[WATCH_COUNT] = {
+        [WATCH_WAKEUP] = {.fd = worker->wakeup.fd, .events = POLLIN},
+    };
+    int timeout_ms = deadline_timeout(due_ms);
+    timeout_ms = watch_client(worker->leaser.client, &watches[WATCH_LEASER], timeout_ms);
+    timeout_ms = watch_client(worker->acker.client, &watches[WATCH_ACKER], timeout_ms);
+
+    eventfd_t signals = 0;
+    if (poll(watches, WATCH_COUNT, timeout_ms) > 0 && watches[WATCH_WAKEUP].revents != 0) {
+        eventfd_read(worker->wakeup.fd, &signals);
+    }
+}
+
+static void *run_engine(void *argument)
+{
+    blockq_worker *worker = argument;
+    while (!worker->is_closing) {
+        pthread_mutex_lock(&worker->lock);
+        uint64_t due_ms = take_turn(worker);
+        pthread_mutex_unlock(&worker->lock);
+        wait_for_events(worker, due_ms);
+    }
+    return NULL;
+}
+
+void engine_wake(blockq_worker *worker)
+{
+    if (!worker->has_thread && worker->failure.status == BLOCKQ_OK) {
+        worker->has_thread =
+            background_start(&worker->thread, run_engine, worker, &worker->failure) == BLOCKQ_OK;
+    }
+    if (!worker->is_woken) {
+        worker->is_woken = true;
+        wakeup_signal(&worker->wakeup);
+    }
+}
+
+void engine_close(blockq_worker *worker)
+{
+    if (!worker->has_thread) {
+        return;
+    }
+    worker->is_closing = true;
+    wakeup_signal(&worker->wakeup);
+    pthread_join(worker->thread, NULL);
+
+    pthread_mutex_lock(&worker->lock);
+    if (worker->leaser.is_busy) {
+        leaser_cancel(worker);
+    }
+    if (worker->leases.count > 0 || worker->acker.is_busy) {
+        acker_abandon(worker, &(struct failure){.status = BLOCKQ_INTERRUPTED});
+    }
+    held_leases_sweep(&worker->leases);
+    worker->has_thread = false;
+    worker->is_closing = false;
+    worker->has_seen_end = false;
+    worker->leaser.refused_since_ms = 0;
+    worker->schedule = (struct schedule){0};
+    worker->failure.status = BLOCKQ_OK;
+    pthread_mutex_unlock(&worker->lock);
+}
