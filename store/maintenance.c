@@ -1,5 +1,6 @@
 /*
- * Runs what is due: expired leases, then ended delays, the cleanups, aging and compaction.
+ * Runs what is due: expired leases, then ended delays, the cleanups, aging, the migration from
+ * format 1, and compaction.
  *
  * Each of these gets a small amount of work in every call, whatever the others have to do. Beyond
  * that, the more overdue its oldest item is, the more of the call it may take.
@@ -8,6 +9,7 @@
 #include "store/model/maintenance/aging.h"
 #include "store/model/maintenance/collect.h"
 #include "store/model/queues/outcome.h"
+#include "store/model/queues/recount.h"
 #include "store/model/rows/codec.h"
 #include "store/state.h"
 
@@ -66,15 +68,10 @@ static void begin_step(const struct maintenance *maintenance)
 
 static void expire_entry(struct change *change, struct key key)
 {
-    struct slice parts = slice_at(key.bytes, key.size);
-    uint64_t due_us = key_take_u64(&parts) & ~DELAY_MARK;
-    uint64_t version_id = key_take_u64(&parts);
-    uint64_t block_id = key_take_u64(&parts);
-
     uint64_t state = 0;
     if (row_load(change, key, code_number, &state)) {
-        queue_expire(change, version_id, block_id,
-                     state == BLOCK_LEASED ? BLOCK_LEASED : BLOCK_DELAYED, due_us);
+        queue_expire(change, due_place_of(slice_at(key.bytes, key.size)),
+                     state == BLOCK_LEASED ? BLOCK_LEASED : BLOCK_DELAYED);
         engine_delete(change->engine, key);
     }
 }
@@ -136,9 +133,9 @@ static bool run_due(const struct maintenance *maintenance, const struct schedule
 static void expire_due(const struct maintenance *maintenance, uint64_t mark, uint64_t *ended_us)
 {
     struct schedule schedule = {
-        .first = key_due(mark, 0, 0), .first_time = mark, .step = expire_entry};
+        .first = key_due(mark, 0, 0, 0), .first_time = mark, .step = expire_entry};
     if (run_due(maintenance, &schedule)) {
-        schedule.first = key_due(mark + *ended_us, 0, 0);
+        schedule.first = key_due(mark + *ended_us, 0, 0, 0);
         run_due(maintenance, &schedule);
     }
     *ended_us = maintenance->store->change.steady_us;
@@ -160,6 +157,28 @@ static void run_aging(const struct maintenance *maintenance)
         }
     }
     change_maintain_at(change, store->aging.due_us);
+}
+
+static void run_recount(const struct maintenance *maintenance)
+{
+    struct store *store = maintenance->store;
+    struct change *change = &store->change;
+    uint64_t own_start = store->total_work;
+    while (change->writes_format_2 && store->recount_id != NEVER) {
+        struct error failure;
+        if (!may_continue(maintenance, own_start, 0)) {
+            change_maintain_at(change, 0);
+            return;
+        }
+
+        begin_step(maintenance);
+        uint64_t next_id = recount_step(change, store->recount_id);
+        if (store_end(store, &failure) != STATUS_OK) {
+            change_warn(change, "cannot count a queue's records by state: %s", failure.message);
+            next_id = store->recount_id + 1;
+        }
+        store->recount_id = next_id;
+    }
 }
 
 static void clean_up_large_write(const struct maintenance *maintenance)
@@ -188,6 +207,7 @@ static void run_changes(struct store *store, struct moment now)
                                    .step = collect_due});
     }
     run_aging(&maintenance);
+    run_recount(&maintenance);
     clean_up_large_write(&maintenance);
     store_count_step(store, maintenance.start_work);
 }

@@ -43,6 +43,7 @@ struct store {
     struct zone_state zones;
     struct summaries summaries;
     struct aging aging;
+    uint64_t recount_id; /* see recount_step */
 
     struct timeline timeline;
     bool timeline_changed;    /* since it was last written */

@@ -174,6 +174,7 @@ void store_drop_caches(struct store *store)
     summaries_free(change);
     bodies_free(change);
     zones_drop_count(change);
+    store->recount_id = 0;
 }
 
 void store_abandon(struct store *store)
@@ -183,6 +184,7 @@ void store_abandon(struct store *store)
     store_drop_caches(store);
     buffer_free(&change->meta_bytes);
     buffer_free(&change->index_list);
+    buffer_free(&change->origin_list);
     buffer_free(&change->record_list);
     buffer_free(&change->record_bytes);
     engine_free(&store->engine);
@@ -198,6 +200,9 @@ uint64_t store_folder_format(const struct store *store)
 enum status store_raise_format(struct store *store, struct error *error)
 {
     enum status status = folder_raise_format(&store->persistence.storage.folder, error);
+    if (status == STATUS_OK && !store->change.writes_format_2) {
+        change_maintain_at(&store->change, 0); /* for the recount */
+    }
     store->change.writes_format_2 = status == STATUS_OK;
     return status;
 }
@@ -312,6 +317,7 @@ enum status store_end(struct store *store, struct error *error)
     }
     bodies_release_memory(change, SCRATCH_KEEP_BYTES);
     buffer_reset(&change->index_list, SCRATCH_KEEP_BYTES);
+    buffer_reset(&change->origin_list, SCRATCH_KEEP_BYTES);
     buffer_reset(&change->record_list, SCRATCH_KEEP_BYTES);
     buffer_reset(&change->record_bytes, SCRATCH_KEEP_BYTES);
     return status;

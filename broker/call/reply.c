@@ -1,6 +1,8 @@
 #include "broker/call/reply.h"
 
 #include <assert.h>
+#include <inttypes.h>
+#include <stdio.h>
 
 #include "broker/call/arguments.h"
 #include "common/text.h"
@@ -230,6 +232,32 @@ void reply_setting_field(struct call *call, const char *key, const struct settin
     } else {
         reply_number_field(call, key, settings->values[setting]);
     }
+}
+
+void reply_indexes(struct call *call, struct indexes indexes)
+{
+    reply_begin_array_of(call, indexes.count);
+    for (size_t i = 0; i < indexes.count; i++) {
+        reply_number(call, indexes.items[i]);
+    }
+    reply_end(call);
+}
+
+void reply_origin_ids_field(struct call *call, struct record_ids ids)
+{
+    if (ids.indexes.count == 0) {
+        return;
+    }
+
+    reply_key(call, "origin-ids");
+    reply_begin_array_of(call, ids.indexes.count);
+    for (size_t i = 0; i < ids.indexes.count; i++) {
+        char id[3 * (NUMBER_DIGITS_MAX + 1)];
+        snprintf(id, sizeof id, "%" PRIu64 "-%" PRIu64 "-%" PRIu32, ids.version, ids.block,
+                 ids.indexes.items[i]);
+        reply_text(call, slice_of(id));
+    }
+    reply_end(call);
 }
 
 void reply_count_fields(struct call *call, const struct counts *counts)

@@ -6,6 +6,7 @@
 #define BROKER_CALL_REPLY_H
 
 #include "broker/call/command.h"
+#include "store/model/blocks/origin_id.h"
 #include "store/model/views/meta.h"
 
 /* Values. */
@@ -29,6 +30,7 @@ void reply_id(struct call *call, uint64_t id);
 void reply_optional(struct call *call, struct slice text);
 
 void reply_records(struct call *call, struct records records);
+void reply_indexes(struct call *call, struct indexes indexes);
 void reply_meta(struct call *call, const struct meta *meta);
 
 /* Containers. */
@@ -58,6 +60,9 @@ void reply_setting_field(struct call *call, const char *key, const struct settin
 
 /* The number if it is known, or else null. */
 void reply_maybe_field(struct call *call, const char *key, bool known, uint64_t number);
+
+/* `origin-ids`, unless there are none. A record's id is VERSION-BLOCK-INDEX. */
+void reply_origin_ids_field(struct call *call, struct record_ids ids);
 
 /* The blocks in each state, and the unfinished records and bytes. */
 void reply_count_fields(struct call *call, const struct counts *counts);

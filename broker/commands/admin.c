@@ -7,7 +7,7 @@
 #include "common/clock.h"
 #include "common/text.h"
 #include "common/tls.h"
-#include "store/model/queues/lease.h"
+#include "store/model/queues/token.h"
 
 /* The first session with this id or a higher one, or NULL. Killed ones are skipped. */
 static struct session *seek(struct session *session, uint64_t id)
@@ -73,8 +73,8 @@ void run_admin_kill(struct call *call)
 /* A cursor is three numbers, as a lease's token is, and is written in the same way. */
 static struct token_text format_cursor(struct due_place place)
 {
-    return token_format((struct token){
-        .version_id = place.version_id, .block_id = place.block_id, .time = place.due_us});
+    struct timer_owner owner = place.owner;
+    return token_format((struct token){owner.version_id, owner.block_id, place.due_us, owner.part});
 }
 
 static bool take_cursor(struct call *call, struct due_place *place)
@@ -85,8 +85,7 @@ static bool take_cursor(struct call *call, struct due_place *place)
         return change_fail(call->change, STATUS_INVALID,
                            "'%s' is not the 'next' of an earlier page", text_excerpt(text).text);
     }
-    *place = (struct due_place){
-        .due_us = token.time, .version_id = token.version_id, .block_id = token.block_id};
+    *place = (struct due_place){token.time, {token.version_id, token.block_id, token.part}};
     return true;
 }
 
@@ -113,17 +112,17 @@ static void reply_holder_field(struct call *call, const char *key, const struct 
     reply_optional_field(call, key, slice_at(text->bytes, text->size));
 }
 
-static void reply_lease(struct call *call, const struct held_block *held)
+static void reply_lease(struct call *call, const struct held_lease *held)
 {
-    const struct lease *lease = &held->block.lease;
+    const struct lease *lease = &held->progress.lease;
     reply_begin_map(call);
 
     reply_text_field(call, "queue", name_slice(&held->version.name));
     reply_number_field(call, "version", held->version.number);
-    reply_id_field(call, "block", held->block.id);
+    reply_id_field(call, "block", held->block);
     reply_text_field(call, "token", slice_at(held->token.bytes, held->token.size));
-    reply_number_field(call, "records", lease->single ? 1 : held->block.records_left);
-    reply_number_field(call, "deliveries", block_delivery_number(&held->block));
+    reply_number_field(call, "records", held->records);
+    reply_number_field(call, "deliveries", progress_delivery_number(&held->progress));
     reply_number_field(call, "since", lease->time);
     reply_number_field(call, "due", held->left_ms);
     reply_holder_field(call, "login", &lease->holder.login);
@@ -143,12 +142,12 @@ void run_admin_leases(struct call *call)
     bool is_lease = false;
     bool more = holders_seek(call->change, &place, &is_lease);
     while (more && reply_page_has_room(call)) {
-        struct held_block held;
+        struct held_lease held;
         if (is_lease && holders_load(call->change, place, &held) &&
             is_shown(call, name_slice(&held.version.name))) {
             reply_lease(call, &held);
         }
-        place.block_id++;
+        place.owner.part++;
         more = holders_seek(call->change, &place, &is_lease);
     }
 

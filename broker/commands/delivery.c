@@ -9,7 +9,7 @@
 #include "store/model/queues/outcome.h"
 #include "store/model/queues/push.h"
 
-#define DELIVERY_FIELD_COUNT 7
+#define DELIVERY_FIELDS_MIN 10
 
 void run_queue_push(struct call *call)
 {
@@ -24,18 +24,54 @@ void run_queue_push(struct call *call)
     reply_end(call);
 }
 
-static void reply_delivery(struct call *call, const struct delivery *delivery)
+static void reply_delivery(struct call *call, const struct lease_request *request,
+                           const struct delivery *delivery)
 {
-    reply_begin_map_of(call, DELIVERY_FIELD_COUNT);
+    bool has_max = request->max > 0;
+    bool has_origins = delivery->origins.indexes.count > 0;
+    reply_begin_map_of(call, (size_t)DELIVERY_FIELDS_MIN + has_max + has_origins + request->drain);
     reply_text_field(call, "token", slice_at(delivery->token.bytes, delivery->token.size));
     reply_number_field(call, "version", delivery->version);
     reply_id_field(call, "block", delivery->block);
     reply_number_field(call, "time", delivery->time);
     reply_number_field(call, "deliveries", delivery->deliveries);
     reply_number_field(call, "ttl", delivery->ttl_ms);
+    reply_number_field(call, "last", delivery->is_last);
+    reply_number_field(call, "ordered", delivery->is_ordered);
+    reply_number_field(call, "expired", delivery->has_expired);
+    reply_origin_ids_field(call, delivery->origins);
+    if (request->drain) {
+        reply_optional_field(call, "reason", note_reason(&delivery->note));
+    }
+    if (has_max) {
+        reply_key(call, "indexes");
+        reply_indexes(call, delivery->indexes);
+    }
     reply_key(call, "records");
     reply_records(call, delivery->records);
     reply_end(call);
+}
+
+static bool check_request(struct change *change, const struct lease_request *request)
+{
+    if (request->each && request->max == 0) {
+        return change_fail(change, STATUS_INVALID, "EACH goes with MAX, which says how many");
+    }
+    if (request->delayed && !request->drain) {
+        return change_fail(change, STATUS_INVALID,
+                           "DELAYED goes with DRAIN; a worker waits until a delay has ended");
+    }
+    return (request->max == 0 || change_require_format_2(change, "MAX")) &&
+           (!request->delayed || change_require_format_2(change, "DELAYED"));
+}
+
+/* A drain that takes more than whole, ready blocks may get some where another got none. */
+static enum wait_kind wait_kind_of(const struct lease_request *request)
+{
+    if (!request->drain) {
+        return WAIT_LEASE;
+    }
+    return request->max > 0 || request->delayed ? WAIT_OTHER : WAIT_DRAIN;
 }
 
 void run_queue_lease(struct call *call)
@@ -46,26 +82,34 @@ void run_queue_lease(struct call *call)
         .ttl_ms = call_number(call, ARG_TTL, 0),
         .until = call_number(call, ARG_UNTIL, NEVER),
         .bytes_max = reply_room(call),
+        .max = call_number(call, ARG_MAX, 0),
+        .each = call_has(call, ARG_EACH),
         .drain = call_has(call, ARG_DRAIN),
+        .delayed = call_has(call, ARG_DELAYED),
         .login = slice_of(call->session->login.name),
         .client = slice_of(call->session->name),
         .peer = slice_of(call->session->peer),
     };
-    uint64_t most = call->wait_policy == CLIENT_GONE ? 0 : call_number(call, ARG_PAGE_COUNT, 1);
+    uint64_t count = call_number(call, ARG_PAGE_COUNT, request.max > 0 ? REPLY_COUNT_MAX : 1);
+    uint64_t most = call->wait_policy == CLIENT_GONE ? 0 : count;
     struct interest interest = {
-        .kind = request.drain ? WAIT_DRAIN : WAIT_LEASE,
+        .kind = wait_kind_of(&request),
         .version = request.version,
         .until = request.until,
     };
 
+    if (!check_request(call->change, &request)) {
+        return;
+    }
     if (request.drain) {
         change_classify(call->change, WRITE_DRAIN);
     }
 
-    struct delivery delivery = {0};
+    struct delivery delivery;
+    delivery.oversized = false;
     reply_begin_array(call);
     while (reply_has_room(call, most) && queue_lease(call->change, &request, &delivery)) {
-        reply_delivery(call, &delivery);
+        reply_delivery(call, &request, &delivery);
         request.bytes_max = reply_optional_room(call);
     }
     if (delivery.oversized && reply_count(call) == 0) {
@@ -136,8 +180,7 @@ void run_queue_nack(struct call *call)
         .indexes = read_indexes(call, &space),
     };
     if (nack.indexes.count > 0 && !nack.dead) {
-        change_fail(call->change, STATUS_INVALID,
-                    "RECORDS goes with DEAD; to retry only some records, ack the others first");
+        change_require_format_2(call->change, "RECORDS without DEAD");
     }
 
     queue_nack(call->change, lease_of(call), &nack);
@@ -147,8 +190,18 @@ void run_queue_nack(struct call *call)
 
 void run_queue_release(struct call *call)
 {
-    queue_release(call->change, lease_of(call));
+    struct buffer space = {0};
+    struct indexes indexes = read_indexes(call, &space);
+    if (indexes.count > 0 || call_has(call, ARG_DELAY)) {
+        change_require_format_2(call->change, "a release with DELAY or RECORDS");
+    }
+    if (indexes.count > 0) {
+        change_classify(call->change, WRITE_SETTLE);
+    }
+
+    queue_release(call->change, lease_of(call), indexes, call_number(call, ARG_DELAY, 0));
     reply_ok(call);
+    buffer_free(&space);
 }
 
 void run_queue_extend(struct call *call)

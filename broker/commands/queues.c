@@ -26,18 +26,45 @@ static void reply_origin(struct call *call, const struct origin *origin)
     reply_end(call);
 }
 
-static void reply_peeked(struct call *call, const struct peeked_block *peeked)
+static void reply_parts(struct call *call, struct block_walk *walk, struct block *block)
+{
+    struct peeked_part each = {0};
+    reply_begin_array(call);
+    while (queue_peek_part(call->change, walk, block, &each)) {
+        reply_begin_map(call);
+        reply_text_field(call, "state", slice_of(block_state_name(each.state)));
+        reply_number_field(call, "deliveries", each.deliveries);
+        reply_number_field(call, "due", each.due_in_ms);
+        reply_optional_field(call, "reason", note_reason(&each.note));
+        reply_number_field(call, "records", each.part.count);
+        reply_key(call, "indexes");
+        if (each.part.is_rest) {
+            reply_null(call);
+        } else {
+            reply_indexes(call, (struct indexes){each.part.indexes, each.part.count});
+        }
+        reply_end(call);
+    }
+    reply_end(call);
+}
+
+static void reply_peeked(struct call *call, struct block_walk *walk, struct peeked_block *peeked)
 {
     reply_begin_map(call);
     reply_number_field(call, "version", peeked->version);
     reply_id_field(call, "block", peeked->block.id);
     reply_number_field(call, "time", peeked->block.time);
     reply_number_field(call, "deliveries", peeked->deliveries);
-    reply_text_field(call, "state", slice_of(block_state_name(peeked->block.state)));
+    reply_text_field(call, "state", slice_of(block_state_name(peeked->state)));
     reply_number_field(call, "due", peeked->due_in_ms);
-    reply_optional_field(call, "reason", slice_at(peeked->note.reason, peeked->note.reason_size));
+    reply_optional_field(call, "reason", note_reason(&peeked->note));
     reply_key(call, "origin");
     reply_origin(call, &peeked->note.origin);
+    reply_origin_ids_field(call, peeked->origins);
+    if (peeked->block.parts > 0) {
+        reply_key(call, "parts");
+        reply_parts(call, walk, &peeked->block);
+    }
 
     reply_key(call, "records");
     if (peeked->damaged) {
@@ -62,7 +89,7 @@ void run_queue_peek(struct call *call)
 
     reply_begin_array(call);
     while (reply_has_room(call, most) && queue_peek_next(call->change, &walk, &peeked)) {
-        reply_peeked(call, &peeked);
+        reply_peeked(call, &walk, &peeked);
     }
     reply_end(call);
 }
@@ -132,6 +159,12 @@ static void reply_stats_fields(struct call *call, const struct file *file)
 {
     struct queue_stats stats = queue_stats(call->change, file, call_version(call));
     reply_count_fields(call, &stats.counts);
+    reply_number_field(call, "ready-records", stats.records[BLOCK_READY]);
+    reply_number_field(call, "leased-records", stats.records[BLOCK_LEASED]);
+    reply_number_field(call, "delayed-records", stats.records[BLOCK_DELAYED]);
+    reply_number_field(call, "blocked-records", 0); /* only a group can block a record */
+    reply_number_field(call, "parked-records", stats.records[BLOCK_PARKED]);
+    reply_number_field(call, "lag", stats.lag_ms);
     reply_number_field(call, "oldest", stats.oldest_ms);
     reply_number_field(call, "waiters",
                        waiters_count(&call->session->service->waiters, name_slice(&file->name)));

@@ -14,9 +14,10 @@ static const struct command COMMANDS[] = {
     },
     {
         .name = "QUEUE.LEASE",
-        .summary = "Lease the next blocks",
+        .summary = "Lease the next blocks or records",
         .required = {ARG_NAME},
-        .optional = {ARG_VERSION, ARG_TTL, ARG_WAIT, ARG_PAGE_COUNT, ARG_DRAIN, ARG_UNTIL},
+        .optional = {ARG_VERSION, ARG_TTL, ARG_WAIT, ARG_PAGE_COUNT, ARG_MAX, ARG_EACH, ARG_DRAIN,
+                     ARG_DELAYED, ARG_UNTIL},
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_NAME},
                   {.any_of = RIGHT_ADMIN, .on = ARG_NAME, .only_with = ARG_DRAIN}},
         .writes = WRITE_LEASE,
@@ -33,7 +34,7 @@ static const struct command COMMANDS[] = {
     },
     {
         .name = "QUEUE.NACK",
-        .summary = "Give a lease back as failed",
+        .summary = "Give some or all of a lease's records back as failed",
         .required = {ARG_NAME, ARG_TOKEN},
         .optional = {ARG_DELAY, ARG_REASON, ARG_DEAD, ARG_INDEXES},
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_NAME}},
@@ -42,8 +43,9 @@ static const struct command COMMANDS[] = {
     },
     {
         .name = "QUEUE.RELEASE",
-        .summary = "Give a lease back without counting the delivery",
+        .summary = "Give some or all of a lease's records back, uncounted",
         .required = {ARG_NAME, ARG_TOKEN},
+        .optional = {ARG_DELAY, ARG_INDEXES},
         .needs = {{.any_of = RIGHT_CONSUME, .on = ARG_NAME}},
         .writes = WRITE_DRAIN,
         .run = run_queue_release,

@@ -4,6 +4,8 @@
 #include <stdio.h>
 
 #include "store/model/blocks/acks.h"
+#include "store/model/blocks/origin_id.h"
+#include "store/model/blocks/part.h"
 #include "store/model/bodies/body_format.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/files/span.h"
@@ -186,6 +188,9 @@ static void link_version(struct rebuilder *rebuilder, struct slice key)
     raise_counters(rebuilder, version.rank, larger(version.updated_time, version.deleted_time),
                    version.updated_us);
     memset(version.counts.blocks, 0, sizeof version.counts.blocks);
+    memset(version.counts.unready, 0, sizeof version.counts.unready);
+    version.is_recounted = true;
+    version.recounted_end = 0;
     version.counts.records = 0;
     version.counts.bytes = 0;
     version.counts.size = 0;
@@ -266,11 +271,35 @@ static void drop_block(struct rebuilder *rebuilder, struct version *version, str
     struct change *change = rebuilder->change;
     report_block(rebuilder, version, block->id, "is lost: its bytes are damaged");
     acks_delete(change, version, block);
+    origin_ids_delete(change, version, block);
     engine_delete(change->engine, key_note(version->id, block->id));
     engine_delete(change->engine, key_block(version->id, block->id));
     engine_discard(change->engine, key_chunk(block->body.id, 0));
     period_widen(&version->lost_blocks,
                  (struct period){.from = block->time, .until = change->time});
+}
+
+static void check_records(struct rebuilder *rebuilder, struct block_ref ref)
+{
+    struct change *change = rebuilder->change;
+    struct block *block = ref.block;
+    bool has_acks = acks_agree(change, ref.version, block);
+    if (has_acks && parts_agree(change, ref)) {
+        return;
+    }
+
+    report_block(rebuilder, ref.version, block->id,
+                 has_acks ? "has lost the states of its records: the unfinished ones are ready"
+                          : "has lost its acks: all its records will come again");
+    if (block->parts > 0) {
+        parts_repair(change, ref);
+    }
+    acks_reunite(change, ref.version, block);
+    if (!has_acks) {
+        acks_delete(change, ref.version, block);
+        block->records_left = block->body.records;
+        block->bytes_left = block->body.bytes;
+    }
 }
 
 static void index_block(struct rebuilder *rebuilder, struct slice key)
@@ -283,7 +312,7 @@ static void index_block(struct rebuilder *rebuilder, struct slice key)
         return;
     }
 
-    raise_counters(rebuilder, block.body.id, larger(block.time, block.lease.time),
+    raise_counters(rebuilder, block.body.id, larger(block.time, block.rest.lease.time),
                    block.entered_us);
     version.next_block = larger(version.next_block, block.id + 1);
     if (!reference_body(rebuilder, &version, &block)) {
@@ -292,16 +321,29 @@ static void index_block(struct rebuilder *rebuilder, struct slice key)
         return;
     }
 
-    if (!acks_agree(change, &version, &block)) {
-        report_block(rebuilder, &version, block.id,
-                     "has lost its acks: all its records will come again");
-        acks_delete(change, &version, &block);
-        block.records_left = block.body.records;
-        block.bytes_left = block.body.bytes;
-        block_save(change, &version, &block);
-    }
+    check_records(rebuilder, (struct block_ref){.version = &version, .block = &block});
     block_index(change, &version, &block);
     version_save(change, &version);
+}
+
+/* The parts that are left belong to their blocks, unless those are gone. */
+static void index_part(struct rebuilder *rebuilder, struct slice key)
+{
+    struct change *change = rebuilder->change;
+    struct key whole = key_from(TABLE_PARTS, key);
+    struct version version = {.id = key_take_u64(&key)};
+    struct block block;
+    struct block_ref ref = {.version = &version, .block = &block};
+    struct part part;
+    bool has_block = block_load(change, &version, key_take_u64(&key), &block);
+    enum block_state state = (enum block_state)smaller(key_take_byte(&key), BLOCK_PARKED);
+
+    if (has_block && part_load(change, ref, state, key_take_u32(&key) + 1, &part)) {
+        raise_counters(rebuilder, 0, part.progress.lease.time, 0);
+        timer_add(change, part_timer_owner(ref, &part), part.saved.timer);
+    } else {
+        engine_delete(change->engine, whole);
+    }
 }
 
 static void reference_past(struct rebuilder *rebuilder, struct slice key)
@@ -391,10 +433,11 @@ static const struct {
     enum table table;
     repair repair_row;
 } PASSES[] = {
-    {TABLE_VERSIONS, note_id},      {TABLE_BLOCKS, note_id},     {TABLE_CHUNKS, note_id},
-    {TABLE_FILES, clear_file},      {TABLE_SPANS, check_span},   {TABLE_BLOCKS, adopt_blocks},
-    {TABLE_VERSIONS, link_version}, {TABLE_BLOCKS, index_block}, {TABLE_PAST, reference_past},
-    {TABLE_CHUNKS, adopt_orphan},   {TABLE_ZONES, measure_zone}, {TABLE_KEYS, count_key},
+    {TABLE_VERSIONS, note_id},      {TABLE_BLOCKS, note_id},      {TABLE_CHUNKS, note_id},
+    {TABLE_FILES, clear_file},      {TABLE_SPANS, check_span},    {TABLE_BLOCKS, adopt_blocks},
+    {TABLE_VERSIONS, link_version}, {TABLE_BLOCKS, index_block},  {TABLE_PARTS, index_part},
+    {TABLE_PAST, reference_past},   {TABLE_CHUNKS, adopt_orphan}, {TABLE_ZONES, measure_zone},
+    {TABLE_KEYS, count_key},
 };
 
 static enum status run_pass(struct rebuilder *rebuilder, enum table table, repair repair_row,

@@ -6,9 +6,11 @@
 #include "store/engine/folder.h"
 #include "store/engine/pages.h"
 #include "store/model/blocks/acks.h"
+#include "store/model/blocks/part.h"
 #include "store/model/bodies/large_write.h"
 #include "store/model/files/span.h"
 #include "store/model/files/zone_config.h"
+#include "store/model/queues/token.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
@@ -38,19 +40,25 @@ static void count_body(struct verification *check, const struct block *block)
     check->blocks_sum += mix(block->body.id);
 }
 
-static bool is_indexed(struct change *change, const struct version *version,
-                       const struct block *block)
+static bool is_indexed(struct change *change, struct block_ref ref)
 {
-    if (block->state == BLOCK_READY) {
-        return engine_has(change->engine, key_ready(version->id, block->id));
+    const struct block *block = ref.block;
+    struct timer_owner rest = {.version_id = ref.version->id, .block_id = block->id};
+    struct part part;
+    for (struct part_walk walk = {0}; part_walk_next(change, ref, &walk, &part);) {
+        if (!timer_is_indexed(change, part_timer_owner(ref, &part), part.saved.timer)) {
+            return false;
+        }
     }
-    return block->state == BLOCK_PARKED ||
-           engine_has(change->engine, block_due_key(change, version, block));
+    return timer_is_indexed(change, rest, block->saved.timer) &&
+           (!block->saved.has_ready ||
+            engine_has(change->engine, key_ready(rest.version_id, block->id)));
 }
 
-static void check_block(struct change *change, struct verification *check,
-                        const struct version *version, const struct block *block)
+static void check_block(struct change *change, struct verification *check, struct version *version,
+                        struct block *block)
 {
+    struct block_ref ref = {.version = version, .block = block};
     struct records records;
     if (block->is_damaged) {
         find_in_block(check, version, block->id, "its row is damaged");
@@ -59,14 +67,19 @@ static void check_block(struct change *change, struct verification *check,
 
     count_body(check, block);
     counts_add_block(&check->counts, block);
+    if (version_has_recounted(version, block->id)) {
+        counts_add_unready(&check->counts, block);
+    }
     if (!body_read(change, &block->body, &records) ||
         (block->records_left != block->body.records &&
          !acks_read_unfinished(change, version, block, &records))) {
         find_in_block(check, version, block->id, "its stored bytes are damaged");
     } else if (records_bytes(records) != block->bytes_left) {
         find_in_block(check, version, block->id, "its count of unfinished bytes is wrong");
+    } else if (!parts_agree(change, ref)) {
+        find_in_block(check, version, block->id, "its parts do not have each of its records once");
     }
-    if (!is_indexed(change, version, block)) {
+    if (!is_indexed(change, ref)) {
         find_in_block(check, version, block->id, "no index leads to it");
     }
     if (block->id >= version->next_block) {
@@ -141,17 +154,57 @@ static void step_in_file(struct change *change, struct verification *check)
     }
 }
 
-static void check_index(struct change *change, struct verification *check, struct slice key)
+/* A removed block's parts, with their timers, can outlast it for a moment. */
+static bool has_timer(struct change *change, struct timer_owner owner, struct timer timer)
 {
-    uint64_t due_us = check->next.table == TABLE_DUE ? key_take_u64(&key) & ~DELAY_MARK : 0;
-    struct version version = {.id = key_take_u64(&key)};
-    uint64_t id = key_take_u64(&key);
+    struct version version = {.id = owner.version_id};
     struct block block;
+    struct part part;
+    if (owner.part != 0 && !engine_has(change->engine, key_part(version.id, owner.block_id,
+                                                                timer.state, owner.part - 1))) {
+        return false;
+    }
+    if (!block_load(change, &version, owner.block_id, &block)) {
+        return owner.part != 0;
+    }
+    if (!part_load(change, (struct block_ref){&version, &block}, timer.state, owner.part, &part)) {
+        return owner.part != 0 || block.is_damaged;
+    }
+    return part.progress.due_us == timer.due_us;
+}
 
-    if (!block_load(change, &version, id, &block) ||
-        (!block.is_damaged && (block.due_us != due_us || block.state == BLOCK_PARKED))) {
+static bool index_leads_to(struct change *change, enum table table, const struct row *row,
+                           struct timer_owner *owner)
+{
+    struct slice key = row->key;
+    uint64_t state = BLOCK_READY;
+    if (table == TABLE_DUE) {
+        struct due_place place = due_place_of(key);
+        row_decode(change, table, row, code_number, &state);
+        *owner = place.owner;
+        return has_timer(change, *owner,
+                         (struct timer){state == BLOCK_LEASED ? BLOCK_LEASED : BLOCK_DELAYED,
+                                        place.due_us & ~DELAY_MARK});
+    }
+
+    struct version version = {.id = key_take_u64(&key)};
+    struct timer timer = {.due_us = table == TABLE_RETURNED ? key_take_u64(&key) : 0};
+    struct block block;
+    *owner = (struct timer_owner){.version_id = version.id, .block_id = key_take_u64(&key)};
+    owner->part = key_take_u32(&key);
+    if (table == TABLE_RETURNED) {
+        return has_timer(change, *owner, timer);
+    }
+    return block_load(change, &version, owner->block_id, &block) &&
+           (block.is_damaged || block.saved.has_ready);
+}
+
+static void check_index(struct change *change, struct verification *check, const struct row *row)
+{
+    struct timer_owner owner;
+    if (!index_leads_to(change, check->next.table, row, &owner)) {
         findings_add(&check->findings, "the %s index has a block %" PRIu64 " that is not there",
-                     table_name(check->next.table), id);
+                     table_name(check->next.table), owner.block_id);
     }
 }
 
@@ -223,7 +276,8 @@ static void check_row(struct change *change, struct verification *check, struct 
         break;
     case TABLE_READY:
     case TABLE_DUE:
-        check_index(change, check, row->key);
+    case TABLE_RETURNED:
+        check_index(change, check, row);
         break;
     case TABLE_PAST:
         check_past(change, check, row);

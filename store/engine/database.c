@@ -189,15 +189,17 @@ static enum status check_length(const struct database *database, struct error *e
     return STATUS_OK;
 }
 
+/* A reader cannot create a table, so one that an older format lacks stays without a cursor. */
 static int open_table(struct database *database, enum table table)
 {
+    bool may_lack = (database->flags & MDB_RDONLY) != 0 && table_info(table)->is_of_format_2;
     int result = MDB_SUCCESS;
     if (database->tables[table] == 0) {
-        result =
-            mdb_dbi_open(database->txn, table_name(table), MDB_CREATE, &database->tables[table]);
+        result = mdb_dbi_open(database->txn, table_name(table), may_lack ? 0 : MDB_CREATE,
+                              &database->tables[table]);
     }
     if (result != MDB_SUCCESS) {
-        return result;
+        return may_lack && result == MDB_NOTFOUND ? MDB_SUCCESS : result;
     }
     return mdb_cursor_open(database->txn, database->tables[table], &database->cursors[table]);
 }
@@ -361,6 +363,9 @@ enum status database_find(struct database *database, enum table table, enum sear
     MDB_cursor *cursor = database->cursors[table];
     MDB_val found = value_of(key);
     MDB_val value = {0};
+    if (cursor == NULL) {
+        return STATUS_NOTFOUND;
+    }
 
     int result = 0;
     if (search == SEARCH_BACKWARD) {
@@ -487,6 +492,12 @@ int database_fd(const struct database *database)
     return database->fd;
 }
 
+static bool measure_table(const struct database *database, enum table table, MDB_stat *stat)
+{
+    return database->tables[table] != 0 &&
+           mdb_stat(database->txn, database->tables[table], stat) == MDB_SUCCESS;
+}
+
 struct database_usage database_usage(const struct database *database)
 {
     MDB_envinfo info;
@@ -500,7 +511,7 @@ struct database_usage database_usage(const struct database *database)
         .map_bytes = info.me_mapsize,
     };
     for (enum table table = 0; table < TABLE_COUNT; table++) {
-        if (mdb_stat(database->txn, database->tables[table], &stat) == MDB_SUCCESS) {
+        if (measure_table(database, table, &stat)) {
             uint64_t pages = stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages;
             uint64_t bytes = pages * usage.page_bytes;
             usage.live_bytes += bytes;
@@ -526,8 +537,7 @@ struct disk_size database_disk_size(const struct database *database)
 uint64_t database_row_count(const struct database *database, enum table table)
 {
     MDB_stat stat;
-    int result = mdb_stat(database->txn, database->tables[table], &stat);
-    return result == MDB_SUCCESS ? stat.ms_entries : 0;
+    return measure_table(database, table, &stat) ? stat.ms_entries : 0;
 }
 
 /*

@@ -353,6 +353,9 @@ static enum status walk_tree(struct page_walk *walk, unsigned table)
 {
     walk->table = table;
     if (table < TABLE_COUNT && !walk->listed[table]) {
+        if (table_info(table)->is_of_format_2 && !walk->damaged[DIRECTORY]) {
+            return STATUS_OK;
+        }
         walk->rootless[table] = true;
         if (!walk->damaged[DIRECTORY]) {
             report(walk, walk->roots[DIRECTORY], "should list it, and does not");

@@ -26,6 +26,9 @@ static const struct table_info TABLES[TABLE_COUNT] = {
     [TABLE_ZONES] = {"zones", .owner = OWNER_ZONE},
     /* An old token may have been revoked. */
     [TABLE_ACCOUNTS] = {"accounts", .owner = OWNER_STORE, .old_rows_do_harm = true},
+    [TABLE_PARTS] = {"parts", .owner = OWNER_VERSION, .is_of_format_2 = true},
+    [TABLE_RETURNED] = {"returned", .owner = OWNER_VERSION, .is_derived = true,
+                        .is_of_format_2 = true},
 };
 
 const struct table_info *table_info(enum table table)

@@ -29,6 +29,8 @@ enum table {
     TABLE_PINS,
     TABLE_ZONES,
     TABLE_ACCOUNTS,
+    TABLE_PARTS,
+    TABLE_RETURNED,
     TABLE_COUNT,
 };
 
@@ -53,6 +55,7 @@ struct table_info {
     bool holds_data;       /* a salvage that finds such a row has rescued something */
     bool grows_in_a_drain; /* its rows grow as blocks are leased, acked or deleted */
     bool old_rows_do_harm; /* so a salvage takes none from a page that may be a freed one */
+    bool is_of_format_2;   /* a store of format 1 may lack it, which makes it empty */
 };
 
 const struct table_info *table_info(enum table table);

@@ -33,6 +33,15 @@ bool change_fail_no_memory(struct change *change)
     return false;
 }
 
+bool change_require_format_2(struct change *change, const char *feature)
+{
+    return change->writes_format_2 ||
+           change_fail(change, STATUS_INVALID,
+                       "%s needs every broker of the cluster upgraded, and most of each shard's "
+                       "running; see 'blockq cluster status'",
+                       feature);
+}
+
 bool change_failed(const struct change *change)
 {
     return engine_failed(change->engine);

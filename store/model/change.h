@@ -73,6 +73,7 @@ struct change {
     struct buffer record_bytes;
     struct buffer record_list;
     struct buffer index_list;
+    struct buffer origin_list;
     struct buffer meta_bytes;
 
     /* What a folder of the model keeps in memory. Only that folder looks inside. */
@@ -93,6 +94,9 @@ bool change_failed(const struct change *change);
 
 /* The failure so far, which the caller may reword, or NULL. */
 struct error *change_failure(struct change *change);
+
+/* Fails it unless the store may write what this feature needs. */
+bool change_require_format_2(struct change *change, const char *feature);
 
 /* Cost. */
 

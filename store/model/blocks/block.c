@@ -4,8 +4,9 @@
 #include <inttypes.h>
 #include <limits.h>
 
-#include "common/clock.h"
 #include "store/model/blocks/acks.h"
+#include "store/model/blocks/origin_id.h"
+#include "store/model/blocks/part.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
@@ -15,10 +16,50 @@ static void code_holder_text(struct codec *codec, struct holder_text *text)
     codec_bytes(codec, text->bytes, &text->size, sizeof text->bytes);
 }
 
+void holder_code(struct codec *codec, struct holder *holder)
+{
+    code_holder_text(codec, &holder->login);
+    code_holder_text(codec, &holder->client);
+    code_holder_text(codec, &holder->peer);
+}
+
+/* Each group of fields takes one byte in a block that does not use it. */
+static void code_format_2(struct codec *codec, struct block *block)
+{
+    codec_number(codec, &block->source.version_id);
+    if (block->source.version_id != 0) {
+        codec_number(codec, &block->source.block);
+        codec_number(codec, &block->source.deliveries);
+    }
+
+    struct progress *rest = &block->rest;
+    bool has_more = rest->has_expired || rest->lease.is_partial || rest->lease.resume_us != 0 ||
+                    block->rest_from != 0 || block->parts != 0;
+    codec_flag(codec, &has_more);
+    if (has_more) {
+        codec_flag(codec, &rest->has_expired);
+        codec_flag(codec, &rest->lease.is_partial);
+        codec_number(codec, &rest->lease.resume_us);
+        codec_number(codec, &block->rest_from);
+        codec_number(codec, &block->parts);
+        codec_numbers(codec, block->part_records, BLOCK_STATE_COUNT);
+        codec_number(codec, &block->part_bytes);
+    }
+
+    codec_flag(codec, &block->origin_ids.are_known);
+    if (block->origin_ids.are_known) {
+        codec_flag(codec, &block->origin_ids.are_listed);
+        codec_number(codec, &block->origin_ids.version);
+        codec_number(codec, &block->origin_ids.block);
+        codec_number(codec, &block->origin_ids.first_index);
+    }
+}
+
 void block_code(struct codec *codec, void *subject)
 {
     struct block *block = subject;
-    uint64_t state = block->state;
+    struct progress *rest = &block->rest;
+    uint64_t state = rest->state;
 
     codec_number(codec, &block->time);
     codec_number(codec, &block->entered_us);
@@ -30,38 +71,77 @@ void block_code(struct codec *codec, void *subject)
     codec_number(codec, &block->records_left);
     codec_number(codec, &block->bytes_left);
     codec_number(codec, &state);
-    codec_number(codec, &block->due_us);
-    codec_number(codec, &block->deliveries);
-    codec_number(codec, &block->lease.time);
-    codec_number(codec, &block->lease.ttl_ms);
-    codec_flag(codec, &block->lease.drain);
-    codec_flag(codec, &block->lease.single);
-    codec_number(codec, &block->lease.index);
-    codec_flag(codec, &block->one_at_a_time);
+    codec_number(codec, &rest->due_us);
+    codec_number(codec, &rest->deliveries);
+    codec_number(codec, &rest->lease.time);
+    codec_number(codec, &rest->lease.ttl_ms);
+    codec_flag(codec, &rest->lease.drain);
+    codec_flag(codec, &rest->lease.single);
+    codec_number(codec, &rest->lease.index);
+    codec_flag(codec, &rest->one_at_a_time);
     codec_flag(codec, &block->has_note);
     codec_flag(codec, &block->acked);
-    code_holder_text(codec, &block->lease.holder.login);
-    code_holder_text(codec, &block->lease.holder.client);
-    code_holder_text(codec, &block->lease.holder.peer);
-    codec_number(codec, &block->source.version_id);
-    if (block->source.version_id != 0) {
-        codec_number(codec, &block->source.block);
-        codec_number(codec, &block->source.deliveries);
+    holder_code(codec, &rest->lease.holder);
+    code_format_2(codec, block);
+
+    rest->state = (enum block_state)smaller(state, BLOCK_PARKED);
+}
+
+uint64_t block_rest_records(const struct block *block)
+{
+    uint64_t in_parts = 0;
+    for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
+        in_parts += block->part_records[state];
+    }
+    return block->records_left - smaller(in_parts, block->records_left);
+}
+
+/* A block with records in several states counts once. */
+static enum block_state leading_state(const uint64_t records[BLOCK_STATE_COUNT])
+{
+    if (records[BLOCK_LEASED] > 0) {
+        return BLOCK_LEASED;
+    }
+    if (records[BLOCK_READY] > 0) {
+        return BLOCK_READY;
+    }
+    return records[BLOCK_DELAYED] > 0 ? BLOCK_DELAYED : BLOCK_PARKED;
+}
+
+static struct tally tally_of(const struct block *block)
+{
+    const struct progress *rest = &block->rest;
+    struct tally tally = {.is_counted = true};
+    uint64_t records = block->records_left;
+    if (block->parts > 0 && !block_is_drained(block)) {
+        memcpy(tally.records, block->part_records, sizeof tally.records);
+        records = block_rest_records(block);
     }
 
-    block->state = (enum block_state)smaller(state, BLOCK_PARKED);
+    tally.records[rest->state] += records;
+    tally.state = leading_state(tally.records);
+    tally.has_ready = tally.records[BLOCK_READY] > 0;
+    if (records > 0) {
+        tally.timer = (struct timer){.state = rest->state, .due_us = rest->due_us};
+    }
+    if (records > 0 && rest->state == BLOCK_LEASED && rest->lease.single) {
+        tally.records[BLOCK_LEASED] -= records - 1;
+        tally.records[BLOCK_READY] += records - 1;
+    }
+    return tally;
 }
 
 static void decode(struct change *change, struct row *row, struct block *block)
 {
     *block = (struct block){
         .id = key_take_u64(&row->key),
-        .state = BLOCK_PARKED,
+        .rest.state = BLOCK_PARKED,
         .is_damaged = row->damaged,
     };
     if (!block->is_damaged) {
         row_decode(change, TABLE_BLOCKS, row, block_code, block);
     }
+    block->saved = tally_of(block);
 }
 
 bool block_load(struct change *change, const struct version *version, uint64_t id,
@@ -93,6 +173,7 @@ void block_count_damaged(struct change *change, struct version *version, uint64_
                 "parked block %" PRIu64 " of '%.*s' version %" PRIu64 ": its row is damaged", id,
                 NAME_ARGS(version->name), version->number);
     change_wake(change, name_slice(&version->name), (struct wake_reason){.kinds = WAKE_ANY});
+    timers_forget_returned(change, version->id, id);
 
     /* A damaged index row can name a block that was never counted. */
     if (version->counts.blocks[state] > 0) {
@@ -101,19 +182,21 @@ void block_count_damaged(struct change *change, struct version *version, uint64_
     }
 }
 
-bool block_seek_ready(struct change *change, struct version *version, struct block *block)
+bool block_seek_ready(struct change *change, struct version *version, uint64_t from,
+                      struct block *block)
 {
     struct row row;
-    while (version->counts.blocks[BLOCK_READY] > 0 &&
-           engine_seek(change->engine, key_ready(version->id, 0), &row)) {
+    while (counts_have_ready(&version->counts) &&
+           engine_seek(change->engine, key_ready(version->id, from), &row)) {
         uint64_t id = key_take_u64(&row.key);
-        if (block_load(change, version, id, block) && block->state == BLOCK_READY) {
+        if (block_load(change, version, id, block) && block->saved.has_ready) {
             return true;
         }
 
         engine_delete(change->engine, key_ready(version->id, id));
         block_count_damaged(change, version, id, BLOCK_READY);
         version_save(change, version);
+        from = larger(from, id) + 1;
     }
     return false;
 }
@@ -125,83 +208,117 @@ struct block block_new(uint64_t id, struct body body)
         .body = body,
         .records_left = body.records,
         .bytes_left = body.bytes,
-        .state = BLOCK_READY,
+        .rest.state = BLOCK_READY,
     };
 }
 
-void block_save(struct change *change, const struct version *version, struct block *block)
-{
-    row_save(change, key_block(version->id, block->id), block_code, block);
-}
-
-static struct key due_key_with(uint64_t mark, const struct version *version,
-                               const struct block *block)
-{
-    return key_due(block->due_us | (block->state == BLOCK_DELAYED ? mark : 0), version->id,
-                   block->id);
-}
-
-struct key block_due_key(struct change *change, const struct version *version,
-                         const struct block *block)
-{
-    struct key marked = due_key_with(DELAY_MARK, version, block);
-    return block->state != BLOCK_DELAYED || engine_has(change->engine, marked)
-               ? marked
-               : due_key_with(0, version, block);
-}
-
 static void wake_waiters(struct change *change, const struct version *version,
-                         const struct block *block, enum wake_kind kind)
+                         const struct block *block, unsigned kinds)
 {
     struct wake_reason reason = {
-        .kinds = kind,
+        .kinds = kinds,
         .first_version = version->number,
         .last_version = version->number,
         .ready_time = block->out_of_order ? 0 : block->time,
         .added_id = block->id,
     };
-    change_wake(change, name_slice(&version->name), reason);
+    if (kinds != 0) {
+        change_wake(change, name_slice(&version->name), reason);
+    }
 }
 
-static void add_to_index(struct change *change, const struct version *version,
-                         const struct block *block)
+/* Strict order and drains wait for records that are in the way, which are those not ready. */
+static unsigned wake_kinds(const struct tally *before, const struct tally *after)
 {
-    uint64_t state = block->state;
-    if (state == BLOCK_READY) {
+    bool is_cleared = after->records[BLOCK_PARKED] > before->records[BLOCK_PARKED] ||
+                      (before->is_counted && !after->is_counted) ||
+                      (before->state == BLOCK_LEASED && after->state != BLOCK_LEASED);
+    bool has_more = after->has_ready && !before->has_ready;
+    for (enum block_state state = BLOCK_DELAYED; state < BLOCK_STATE_COUNT; state++) {
+        is_cleared = is_cleared || (after->has_ready && before->has_ready &&
+                                    after->records[state] < before->records[state]);
+    }
+    return (has_more ? WAKE_READY : 0) | (is_cleared ? WAKE_CLEARED : 0);
+}
+
+/* A block whose row is damaged shows as parked, whichever state it was counted in. */
+static void recount(struct change *change, struct version *version, const struct block *block,
+                    const struct tally *tally)
+{
+    struct counts *counts = &version->counts;
+    if (change->writes_format_2 && counts->blocks[BLOCK_READY] == counts_blocks(counts)) {
+        version->is_recounted = true;
+    }
+
+    uint64_t *blocks_before = &counts->blocks[block->saved.state];
+    *blocks_before -= block->saved.is_counted && *blocks_before > 0 ? 1 : 0;
+    counts->blocks[tally->state] += tally->is_counted ? 1 : 0;
+    if (!version_has_recounted(version, block->id)) {
+        return;
+    }
+    for (enum block_state state = BLOCK_LEASED; state < BLOCK_STATE_COUNT; state++) {
+        counts->unready[state] -= smaller(block->saved.records[state], counts->unready[state]);
+        counts->unready[state] += tally->records[state];
+    }
+}
+
+/* Applies the difference between this tally and the one that the block was saved with. */
+static void retally(struct change *change, struct version *version, struct block *block,
+                    struct tally tally)
+{
+    const struct tally *saved = &block->saved;
+    struct timer_owner owner = {.version_id = version->id, .block_id = block->id};
+    recount(change, version, block, &tally);
+
+    if (tally.has_ready && !saved->has_ready) {
         engine_put(change->engine, key_ready(version->id, block->id), slice_of(""));
-        wake_waiters(change, version, block, WAKE_READY);
-    } else if (state != BLOCK_PARKED) {
-        uint64_t mark = change->writes_format_2 ? DELAY_MARK : 0;
-        row_save(change, due_key_with(mark, version, block), code_number, &state);
-        change_maintain_at(change, block->due_us);
-    }
-}
-
-static void drop_from_index(struct change *change, struct version *version,
-                            const struct block *block)
-{
-    /* A block whose row is damaged shows as parked, whichever state it was counted in. */
-    version->counts.blocks[block->state] -= version->counts.blocks[block->state] > 0 ? 1 : 0;
-
-    if (block->state == BLOCK_READY || block->is_damaged) {
+    } else if ((saved->has_ready && !tally.has_ready) || block->is_damaged) {
         engine_delete(change->engine, key_ready(version->id, block->id));
-    } else if (block->state != BLOCK_PARKED) {
-        engine_delete(change->engine, block_due_key(change, version, block));
     }
+    if (tally.timer.state != saved->timer.state || tally.timer.due_us != saved->timer.due_us) {
+        timer_remove(change, owner, saved->timer);
+        timer_add(change, owner, tally.timer);
+    }
+
+    wake_waiters(change, version, block, wake_kinds(saved, &tally));
+    block->saved = tally;
 }
 
-void counts_add_block(struct counts *counts, const struct block *block)
+void block_save(struct change *change, struct version *version, struct block *block)
 {
-    counts->blocks[block->state]++;
+    assert(!block->is_damaged || change_failed(change));
+    if (block_rest_records(block) == 0 && !lease_takes_all(&block->rest.lease)) {
+        block->rest = (struct progress){.state = BLOCK_READY};
+    }
+    retally(change, version, block, tally_of(block));
+    row_save(change, key_block(version->id, block->id), block_code, block);
+}
+
+static void add_contents(struct counts *counts, const struct block *block)
+{
     counts->records += block->records_left;
     counts->bytes += block->bytes_left;
     counts->size += block->body.bytes;
 }
 
-void block_index(struct change *change, struct version *version, const struct block *block)
+void counts_add_block(struct counts *counts, const struct block *block)
 {
-    counts_add_block(&version->counts, block);
-    add_to_index(change, version, block);
+    counts->blocks[block->saved.state]++;
+    add_contents(counts, block);
+}
+
+void counts_add_unready(struct counts *counts, const struct block *block)
+{
+    for (enum block_state state = BLOCK_LEASED; state < BLOCK_STATE_COUNT; state++) {
+        counts->unready[state] += block->saved.records[state];
+    }
+}
+
+void block_index(struct change *change, struct version *version, struct block *block)
+{
+    add_contents(&version->counts, block);
+    block->saved = (struct tally){0};
+    block_save(change, version, block);
 }
 
 /* `sign` is 1 to add the block, and -1 to remove it. Acks take a bit for each record. */
@@ -216,34 +333,24 @@ static void count_disk_bytes(const struct change *change, struct version *versio
 
 void block_insert(struct change *change, struct version *version, struct block *block)
 {
-    assert(block->state == BLOCK_READY || block->state == BLOCK_DELAYED);
+    bool is_delayed = block->rest.state == BLOCK_DELAYED;
+    assert(is_delayed || block->rest.state == BLOCK_READY);
     block->time = change->time;
     block->entered_us = change->steady_us;
     block->out_of_order = block->id < version->next_block;
+
+    /* The lag finds a ready block by its place, unless others may hide it there. */
+    if (!is_delayed && (block->out_of_order || version->ends_delayed)) {
+        progress_return(change, &block->rest, change->steady_us);
+    }
+    version->ends_delayed = is_delayed || (block->out_of_order && version->ends_delayed);
 
     version_touch(change, version);
     version->next_block = larger(version->next_block, block->id + 1);
     version->counts.totals[TOTAL_PUSHED] += block->records_left;
     count_disk_bytes(change, version, &block->body, 1);
     block_index(change, version, block);
-    block_save(change, version, block);
     wake_waiters(change, version, block, WAKE_ADDED);
-}
-
-void block_enter(struct change *change, struct version *version, struct block *block,
-                 enum block_state state, uint64_t wait_ms)
-{
-    assert(wait_ms == 0 || state == BLOCK_LEASED || state == BLOCK_DELAYED);
-    assert(!block->is_damaged || change_failed(change));
-    if (state == BLOCK_PARKED || (state != BLOCK_LEASED && block->state == BLOCK_LEASED)) {
-        wake_waiters(change, version, block, WAKE_CLEARED);
-    }
-    drop_from_index(change, version, block);
-    block->state = state;
-    block->due_us = wait_ms == 0 ? 0 : change->steady_us + wait_ms * US_PER_MS;
-    version->counts.blocks[state]++;
-    add_to_index(change, version, block);
-    block_save(change, version, block);
 }
 
 static void release_body(struct change *change, const struct block *block)
@@ -287,22 +394,30 @@ static void take_out(struct change *change, struct version *version, struct bloc
     version->counts.size -= block->body.bytes;
     count_disk_bytes(change, version, &block->body, -1);
 
-    drop_from_index(change, version, block);
+    retally(change, version, block, (struct tally){0});
     engine_delete(change->engine, key_block(version->id, block->id));
-    if (block->records_left < block->body.records || block->is_damaged) {
+    if (block->records_left < block->body.records || block->parts > 0 || block->is_damaged) {
         acks_delete(change, version, block);
+    }
+    if (block->parts > 0 || block->is_damaged) {
+        parts_remove(change, version, block);
     }
     if (block->has_note || block->is_damaged) {
         version_delete_row(change, version, key_note(version->id, block->id));
+    }
+    if (block->origin_ids.are_listed || block->is_damaged) {
+        origin_ids_delete(change, version, block);
+    }
+    if (block->is_damaged) {
+        timers_forget_returned(change, version->id, block->id);
     }
 }
 
 void block_remove(struct change *change, struct version *version, struct block *block)
 {
     take_out(change, version, block);
-    wake_waiters(change, version, block, WAKE_CLEARED);
     version_touch(change, version);
-    block->lease.holder = (struct holder){0};
+    block->rest.lease.holder = (struct holder){0};
     past_keep(change, version, block);
 }
 
@@ -312,9 +427,15 @@ void block_erase(struct change *change, struct version *version, struct block *b
     release_body(change, block);
 }
 
-uint64_t block_delivery_number(const struct block *block)
+uint64_t progress_delivery_number(const struct progress *progress)
 {
-    return block->deliveries + (block->lease.drain || block->lease.single ? 1 : 0);
+    return progress->deliveries + (progress->lease.drain || progress->lease.single ? 1 : 0);
+}
+
+void progress_return(const struct change *change, struct progress *progress, uint64_t due_us)
+{
+    progress->state = due_us > change->steady_us ? BLOCK_DELAYED : BLOCK_READY;
+    progress->due_us = progress->state == BLOCK_DELAYED || change->writes_format_2 ? due_us : 0;
 }
 
 bool block_fail_damaged(struct change *change, const struct version *version,

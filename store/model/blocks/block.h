@@ -1,29 +1,35 @@
 /*
- * A block's place in a version, and its states:
+ * A block's place in a version, and the states of its records:
  *
- *             push             lease              ack of its last record
- *     (new) -------> READY ------------> LEASED --------------------------> (removed)
+ *             push             lease                     ack
+ *     (new) -------> READY ------------> LEASED --------------------------> (finished)
  *       |            ^   ^               |  |  |
  *       |            |   +---------------+  |  +---> (dead letter), or PARKED if it cannot go there
  *       |            |    release, expiry   |        a nack or expiry of its last delivery
  *       +-------> DELAYED <-----------------+
- *     with a delay           nack, with a back-off
+ *     with a delay     nack with a back-off, release with a delay
  *
- * If the last delivery of several records expires, the block is READY again and gives them out one
- * at a time, so that only the record at fault becomes a dead letter.
+ * Records change state together. The block's own row has the state of its *rest*, which at first is
+ * all of them. Some that are leased or given back apart from the others become a *part* with a row
+ * of its own (part.h). The block is removed when its last record is finished.
  *
- * A READY block has a row in the ready index, where a lease finds it. A LEASED or DELAYED one has a
- * row in the due index, where maintenance finds it when its time has come (queue_expire). A block
- * that is damaged is PARKED too, and stays so until an operator moves or deletes it. A removed
+ * If the last delivery of several records expires, they are READY again and go out one at a time,
+ * so that only the record at fault becomes a dead letter.
+ *
+ * A block with READY records has a row in the ready index, where a lease finds it. The rest and
+ * each part also have a timer (timer.h).
+ *
+ * Damaged records are PARKED too, and stay so until an operator moves or deletes them. A removed
  * block is kept as a "past" block for as long as a zone or a pin needs it.
  *
- * These functions keep the block's row, both indexes and the version's counts in step. The caller
+ * These functions keep the block's row, the indexes and the version's counts in step. The caller
  * saves the version.
  */
 #ifndef STORE_MODEL_BLOCKS_BLOCK_H
 #define STORE_MODEL_BLOCKS_BLOCK_H
 
 #include "store/engine/engine.h"
+#include "store/model/blocks/timer.h"
 #include "store/model/bodies/body.h"
 #include "store/model/files/version.h"
 #include "store/model/rows/layout.h"
@@ -42,14 +48,47 @@ struct holder {
     struct holder_text peer;
 };
 
-/* The latest delivery of a block, for as long as its token works. */
+/* The latest delivery of some records, for as long as its token works. */
 struct lease {
     uint64_t time; /* when it was given; 0 if there is none */
     uint64_t ttl_ms;
     bool drain;
-    bool single; /* it covers only the record at `index` */
+    bool is_partial;    /* without this, a drain's lease on the rest covers the block's parts too */
+    uint64_t resume_us; /* of a drain: when the delay that the records were in ends */
+    bool single;        /* it covers only the rest's record at `index` */
     uint64_t index;
+    uint64_t part; /* as its token says; 0 on the rest */
     struct holder holder;
+};
+
+/* What the records of a part, or of a block's rest, have in common. */
+struct progress {
+    enum block_state state;
+
+    /* On the steady clock: when a lease or delay ends, or when they became ready again, or 0. */
+    uint64_t due_us;
+    uint64_t deliveries;
+    struct lease lease;
+    bool has_expired;   /* their latest counted delivery ran out */
+    bool one_at_a_time; /* that was their last, so each now gets one more alone */
+};
+
+/* What a block adds to its version's counts and indexes. */
+struct tally {
+    bool is_counted;
+    enum block_state state;
+    bool has_ready; /* records that a lease can take */
+    uint64_t records[BLOCK_STATE_COUNT];
+    struct timer timer; /* of the rest */
+};
+
+/* Where a moved block's records were; see origin_id.h. */
+struct origin_ids {
+    bool are_known;
+    bool are_listed; /* in rows of their own; if not, the indexes count up from `first_index` */
+    uint64_t version;
+    uint64_t block;
+    uint64_t first_index;
 };
 
 /* The block that a dead letter was. */
@@ -68,19 +107,24 @@ struct block {
     uint64_t records_left;
     uint64_t bytes_left;
 
-    enum block_state state;
-    uint64_t due_us; /* on the steady clock, when leased or delayed */
-    uint64_t deliveries;
-    struct lease lease;
-    bool one_at_a_time; /* its last delivery ran out, so its records now go one at a time */
+    struct progress rest;
+    uint64_t rest_from; /* no record of the rest has a lower index */
+    uint64_t parts;
+    uint64_t part_records[BLOCK_STATE_COUNT];
+    uint64_t part_bytes; /* what their rows count against a disk quota */
+
     bool has_note;
     bool acked;           /* some of its records were */
     struct source source; /* only where there was no room for the origin in its note */
+    struct origin_ids origin_ids;
 
+    /* These are not stored. */
     bool is_damaged; /* its row is damaged: only the id is known, and it shows as parked */
+    struct tally saved;
 };
 
 void block_code(struct codec *codec, void *subject);
+void holder_code(struct codec *codec, struct holder *holder);
 
 bool block_load(struct change *change, const struct version *version, uint64_t id,
                 struct block *block);
@@ -89,8 +133,10 @@ bool block_load(struct change *change, const struct version *version, uint64_t i
 bool block_seek(struct change *change, const struct version *version, uint64_t from,
                 struct block *block);
 
-/* The first ready block. On the way it parks any whose row is damaged, and saves the version. */
-bool block_seek_ready(struct change *change, struct version *version, struct block *block);
+/* The same with ready records. On the way it parks any whose row is damaged, and saves the version.
+ */
+bool block_seek_ready(struct change *change, struct version *version, uint64_t from,
+                      struct block *block);
 
 /* A ready, unfinished block that holds this body, for block_insert. */
 struct block block_new(uint64_t id, struct body body);
@@ -99,20 +145,27 @@ struct block block_new(uint64_t id, struct body body);
 void block_insert(struct change *change, struct version *version, struct block *block);
 
 /* Counts and indexes a block whose row is there. */
-void block_index(struct change *change, struct version *version, const struct block *block);
+void block_index(struct change *change, struct version *version, struct block *block);
 
-/* Where the due index has a leased or delayed block, in either format. */
-struct key block_due_key(struct change *change, const struct version *version,
-                         const struct block *block);
+/* Writes the row, after any change to the block or its parts. */
+void block_save(struct change *change, struct version *version, struct block *block);
 
+/* Adds a block as it was loaded to these counts: all of it, or only its records by state. */
 void counts_add_block(struct counts *counts, const struct block *block);
+void counts_add_unready(struct counts *counts, const struct block *block);
 
-/* Writes the row, after a change to anything but the state and the due time. */
-void block_save(struct change *change, const struct version *version, struct block *block);
+uint64_t block_rest_records(const struct block *block);
 
-/* Writes the row too. `wait_ms` is the length of a lease or a delay. */
-void block_enter(struct change *change, struct version *version, struct block *block,
-                 enum block_state state, uint64_t wait_ms);
+static inline bool lease_takes_all(const struct lease *lease)
+{
+    return lease->time != 0 && lease->drain && !lease->is_partial;
+}
+
+/* Whether a drain holds all its records, whatever states its parts have. */
+static inline bool block_is_drained(const struct block *block)
+{
+    return block->rest.state == BLOCK_LEASED && lease_takes_all(&block->rest.lease);
+}
 
 /* The first leaves it in the version's history, if that is kept; the second leaves no trace. */
 void block_remove(struct change *change, struct version *version, struct block *block);
@@ -122,8 +175,11 @@ void block_erase(struct change *change, struct version *version, struct block *b
 void block_count_damaged(struct change *change, struct version *version, uint64_t id,
                          enum block_state state);
 
-/* Which delivery the block is on. Drains and single records leave the stored count alone. */
-uint64_t block_delivery_number(const struct block *block);
+/* Which delivery the records are on. Drains and single records leave the stored count alone. */
+uint64_t progress_delivery_number(const struct progress *progress);
+
+/* Makes them ready as of this time, or delayed until then. */
+void progress_return(const struct change *change, struct progress *progress, uint64_t due_us);
 
 /* Fails the change with CORRUPT, and names the block. */
 bool block_fail_damaged(struct change *change, const struct version *version,

@@ -41,6 +41,15 @@ void note_load(struct change *change, const struct version *version, const struc
     }
 }
 
+void note_load_part(struct change *change, struct block_ref ref, const struct part *part,
+                    struct note *note)
+{
+    note_load(change, ref.version, ref.block, note);
+    if (!part->is_rest) {
+        note_set_reason(note, slice_at(part->reason, part->reason_size));
+    }
+}
+
 void note_set_reason(struct note *note, struct slice reason)
 {
     reason = text_clip(reason, sizeof note->reason);
@@ -77,34 +86,41 @@ void note_fit(struct change *change, struct slice name, struct note *note,
         return;
     }
 
-    struct slice reason = slice_at(note->reason, note->reason_size);
+    struct slice reason = note_reason(note);
     note->reason_size = 0;
     note->origin.is_brief = note->origin.is_brief || note_bytes(note) > note_bytes(earlier);
     assert(note_bytes(note) <= note_bytes(earlier));
     note->reason_size = text_clip(reason, note_bytes(earlier) - note_bytes(note)).size;
 }
 
-void note_reason(struct change *change, struct version *version, struct block *block,
-                 struct slice reason)
+void part_set_reason(struct change *change, struct block_ref ref, struct part *part,
+                     struct slice reason)
 {
     struct note earlier;
-    note_load(change, version, block, &earlier);
+    note_load_part(change, ref, part, &earlier);
     struct note note = earlier;
     note_set_reason(&note, reason);
-    note_fit(change, name_slice(&version->name), &note, &earlier);
-    note_save(change, version, block, &note);
+    note_fit(change, name_slice(&ref.version->name), &note, &earlier);
+    if (part->is_rest) {
+        note_save(change, ref.version, ref.block, &note);
+    } else {
+        part->reason_size = note.reason_size;
+        memcpy(part->reason, note.reason, note.reason_size);
+    }
 }
 
-void block_park(struct change *change, struct version *version, struct block *block,
-                const char *reason)
+void part_park(struct change *change, struct block_ref ref, struct part *part, const char *reason)
 {
     if (change_failed(change)) {
         return;
     }
-    change_warn(change, "parked block %" PRIu64 " of '%.*s' version %" PRIu64 ": %s", block->id,
-                NAME_ARGS(version->name), version->number, reason);
+    change_warn(change, "parked %sblock %" PRIu64 " of '%.*s' version %" PRIu64 ": %s",
+                part->count < ref.block->records_left ? "records of " : "", ref.block->id,
+                NAME_ARGS(ref.version->name), ref.version->number, reason);
 
-    block->lease = (struct lease){0};
-    note_reason(change, version, block, slice_of(reason));
-    block_enter(change, version, block, BLOCK_PARKED, 0);
+    part->progress.state = BLOCK_PARKED;
+    part->progress.due_us = 0;
+    part->progress.lease = (struct lease){0};
+    part_set_reason(change, ref, part, slice_of(reason));
+    part_save(change, ref, part);
 }

@@ -2,7 +2,7 @@
 #ifndef STORE_MODEL_BLOCKS_NOTE_H
 #define STORE_MODEL_BLOCKS_NOTE_H
 
-#include "store/model/blocks/block.h"
+#include "store/model/blocks/part.h"
 
 /*
  * The name is empty unless the block is a dead letter. Where a note has no room for it, the origin
@@ -26,6 +26,15 @@ struct note {
 void note_load(struct change *change, const struct version *version, const struct block *block,
                struct note *note);
 
+/* The block's note, with this part's reason. */
+void note_load_part(struct change *change, struct block_ref ref, const struct part *part,
+                    struct note *note);
+
+static inline struct slice note_reason(const struct note *note)
+{
+    return slice_at(note->reason, note->reason_size);
+}
+
 /* Keeps as much of the reason as fits. */
 void note_set_reason(struct note *note, struct slice reason);
 
@@ -37,12 +46,11 @@ void note_fit(struct change *change, struct slice name, struct note *note,
 void note_save(struct change *change, struct version *version, struct block *block,
                struct note *note);
 
-/* Replaces the block's reason, and keeps its origin. The caller saves the block and the version. */
-void note_reason(struct change *change, struct version *version, struct block *block,
-                 struct slice reason);
+/* Replaces a part's reason. The caller saves the part, the block and the version. */
+void part_set_reason(struct change *change, struct block_ref ref, struct part *part,
+                     struct slice reason);
 
-/* Parks the block with this reason, and warns of it. The caller saves the version. */
-void block_park(struct change *change, struct version *version, struct block *block,
-                const char *reason);
+/* Parks a part with this reason, saves it, and warns of it. The caller saves the other two. */
+void part_park(struct change *change, struct block_ref ref, struct part *part, const char *reason);
 
 #endif

@@ -157,7 +157,7 @@ static bool set_states(struct summary *summary, uint64_t number, unsigned states
 
 static bool summary_add(struct summary *summary, uint64_t number, const struct counts *counts)
 {
-    unsigned states = 0;
+    unsigned states = counts_have_ready(counts) ? state_bit(BLOCK_READY) : 0;
     for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
         states |= counts->blocks[state] > 0 ? state_bit(state) : 0;
     }
@@ -232,6 +232,7 @@ static void counts_subtract(struct counts *sum, const struct counts *counts)
     for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
         assert(sum->blocks[state] >= counts->blocks[state]);
         sum->blocks[state] -= counts->blocks[state];
+        sum->unready[state] -= counts->unready[state];
     }
     for (enum total total = 0; total < TOTAL_COUNT; total++) {
         sum->totals[total] -= counts->totals[total];

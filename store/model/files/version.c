@@ -41,6 +41,7 @@ void counts_add(struct counts *sum, const struct counts *counts)
 {
     for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
         sum->blocks[state] += counts->blocks[state];
+        sum->unready[state] += counts->unready[state];
     }
     for (enum total total = 0; total < TOTAL_COUNT; total++) {
         sum->totals[total] += counts->totals[total];
@@ -57,6 +58,16 @@ uint64_t counts_blocks(const struct counts *counts)
         blocks += counts->blocks[state];
     }
     return blocks;
+}
+
+uint64_t counts_records_in(const struct counts *counts, enum block_state state)
+{
+    const uint64_t *unready = counts->unready;
+    if (state != BLOCK_READY) {
+        return unready[state];
+    }
+    uint64_t others = unready[BLOCK_LEASED] + unready[BLOCK_DELAYED] + unready[BLOCK_PARKED];
+    return counts->records - smaller(others, counts->records);
 }
 
 static void code_version(struct codec *codec, void *subject)
@@ -91,6 +102,14 @@ static void code_version(struct codec *codec, void *subject)
     codec_number(codec, &version->extra_bytes);
     codec_number(codec, &version->compressed_off);
     codec_number(codec, &version->check_us);
+
+    for (enum block_state state = BLOCK_LEASED; state < BLOCK_STATE_COUNT; state++) {
+        codec_number(codec, &version->counts.unready[state]);
+    }
+    codec_flag(codec, &version->is_recounted);
+    codec_number(codec, &version->recounted_end);
+    codec_number(codec, &version->leased_block);
+    codec_flag(codec, &version->ends_delayed);
 }
 
 /* `compressed_off` can exceed the size: format 1 and salvages remove blocks without lowering it. */
@@ -124,6 +143,7 @@ bool version_load(struct change *change, uint64_t id, struct version *version)
         return false;
     }
     version->id = id;
+    version->counts.unready[BLOCK_READY] = 0;
     version->saved.usage = usage_of(version);
     note_saved(version);
     return true;

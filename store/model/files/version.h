@@ -35,6 +35,9 @@ struct counts {
     uint64_t bytes;   /* of those records */
     uint64_t size;    /* of whole blocks, finished records included */
     uint64_t totals[TOTAL_COUNT];
+
+    /* The unfinished records in each state but READY; see counts_records_in. */
+    uint64_t unready[BLOCK_STATE_COUNT];
 };
 
 struct version {
@@ -67,6 +70,14 @@ struct version {
     uint64_t extra_bytes;    /* beyond its blocks' records: their offsets, notes, history, pins */
     uint64_t compressed_off; /* of those records' bytes */
 
+    /* Format 1 has no `unready` counts. Until it is recounted, they cover only the lower ids. */
+    bool is_recounted;
+    uint64_t recounted_end;
+
+    /* For its lag; see queue_stats. */
+    uint64_t leased_block; /* the highest that a worker has leased from */
+    bool ends_delayed;     /* the last block was added with a delay */
+
     /* What zones and summaries know of it. This is not stored. */
     struct {
         bool was_live;
@@ -87,6 +98,13 @@ static inline unsigned state_bit(enum block_state state)
 
 void counts_add(struct counts *sum, const struct counts *counts);
 uint64_t counts_blocks(const struct counts *counts);
+uint64_t counts_records_in(const struct counts *counts, enum block_state state);
+
+/* A block can have ready records though it counts as leased. */
+static inline bool counts_have_ready(const struct counts *counts)
+{
+    return counts->blocks[BLOCK_READY] > 0 || counts_records_in(counts, BLOCK_READY) > 0;
+}
 
 /* False if it has been collected. */
 bool version_load(struct change *change, uint64_t id, struct version *version);
@@ -112,6 +130,11 @@ void version_touch(const struct change *change, struct version *version);
 
 /* Has maintenance erase a deleted version, once no pin holds it. */
 void version_collect_soon(struct change *change, struct version *version);
+
+static inline bool version_has_recounted(const struct version *version, uint64_t block_id)
+{
+    return version->is_recounted || block_id < version->recounted_end;
+}
 
 static inline bool version_is_staged(const struct version *version)
 {

@@ -1,6 +1,6 @@
 #include "store/model/maintenance/collect.h"
 
-#include "store/model/blocks/block.h"
+#include "store/model/blocks/part.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/files/span.h"
 #include "store/model/queues/dedup.h"
@@ -64,6 +64,8 @@ static bool run(struct change *change, const struct cleanup *cleanup)
         break;
     case CLEANUP_COLLECT_VERSION:
         return erase_version(change, cleanup->id);
+    case CLEANUP_COLLECT_PARTS:
+        return parts_collect(change, cleanup->id, cleanup->number);
     case CLEANUP_KIND_END:
         break;
     }
@@ -111,6 +113,9 @@ static bool is_selected(struct change *change, const struct cleanup *cleanup,
                         const struct collect_filter *filter, uint64_t until)
 {
     struct version version;
+    if (cleanup->kind == CLEANUP_COLLECT_PARTS) {
+        return true; /* nobody can read them, and a purge must not leave their reasons */
+    }
     if (cleanup->kind != CLEANUP_COLLECT_VERSION && cleanup->period.until > until) {
         return false;
     }
@@ -151,7 +156,7 @@ static bool is_counted(struct change *change, const struct cleanup *cleanup)
         return version_load(change, cleanup->id, &version) &&
                version.deleted_time == cleanup->period.until;
     }
-    return cleanup->kind != CLEANUP_COLLECT_VERSION;
+    return cleanup->kind != CLEANUP_COLLECT_VERSION && cleanup->kind != CLEANUP_COLLECT_PARTS;
 }
 
 void collect_now_step(struct change *change, const struct collect_filter *filter,

@@ -2,14 +2,53 @@
 
 #include "common/clock.h"
 #include "store/model/blocks/acks.h"
+#include "store/model/queues/recount.h"
 #include "store/model/rows/layout.h"
+
+#define LAG_BLOCKS_MAX 8
+
+/*
+ * Since when the longest-waiting ready record has been ready, or NEVER. Those that were not always
+ * ready are in the returned index. Of the others the lowest is the oldest. It lies just past the
+ * last block that was leased from, or else block_insert has put it in that index too.
+ */
+static uint64_t ready_since_us(struct change *change, const struct version *version)
+{
+    uint64_t since_us = NEVER;
+    struct row row;
+    if (counts_records_in(&version->counts, BLOCK_READY) == 0) {
+        return NEVER;
+    }
+    if (engine_seek(change->engine, key_returned(version->id, 0, 0, 0), &row)) {
+        since_us = key_take_u64(&row.key);
+    }
+
+    uint64_t from = version->leased_block;
+    for (int i = 0;
+         i < LAG_BLOCKS_MAX && engine_seek(change->engine, key_ready(version->id, from), &row);
+         i++) {
+        struct block block;
+        from = larger(from, key_take_u64(&row.key));
+        if (block_load(change, version, from++, &block) && block.rest.state == BLOCK_READY &&
+            block.rest.due_us == 0 && block_rest_records(&block) > 0) {
+            return smaller(since_us, block.entered_us);
+        }
+    }
+    return since_us;
+}
+
+static uint64_t ms_since(const struct change *change, uint64_t steady_us)
+{
+    return (change->steady_us - smaller(steady_us, change->steady_us)) / US_PER_MS;
+}
 
 struct queue_stats queue_stats(struct change *change, const struct file *file, uint64_t version)
 {
     struct queue_stats stats = {.counts = file_counts(change, file, version)};
     struct version_walk walk = file_walk(change, file, version);
     struct version live;
-    uint64_t entered_us = change->steady_us;
+    uint64_t entered_us = NEVER;
+    uint64_t ready_us = NEVER;
     stats.versions = version == ANY_VERSION ? file->live_count : 1;
     walk.states = ANY_STATE;
 
@@ -18,8 +57,15 @@ struct queue_stats queue_stats(struct change *change, const struct file *file, u
         if (block_seek(change, &live, 0, &head) && !head.is_damaged) {
             entered_us = smaller(entered_us, head.entered_us);
         }
+        ready_us = smaller(ready_us, ready_since_us(change, &live));
+        recount_add_missing(change, &live, &stats.counts);
     }
-    stats.oldest_ms = (change->steady_us - entered_us) / US_PER_MS;
+
+    for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
+        stats.records[state] = counts_records_in(&stats.counts, state);
+    }
+    stats.oldest_ms = ms_since(change, entered_us);
+    stats.lag_ms = ms_since(change, ready_us);
     return stats;
 }
 
@@ -55,6 +101,50 @@ static bool walk_next(struct change *change, struct block_walk *walk, struct blo
     return walk->in_version;
 }
 
+bool queue_peek_part(struct change *change, struct block_walk *walk, struct block *block,
+                     struct peeked_part *peeked)
+{
+    struct block_ref ref = {.version = &walk->version, .block = block};
+    struct part *part = &peeked->part;
+    if (peeked->count == 0 && (block->parts == 0 || block_rest_records(block) > 0)) {
+        part_load_rest(block, part);
+    } else if (peeked->count == PEEK_PARTS_MAX ||
+               !part_walk_next(change, ref, &peeked->walk, part)) {
+        return false;
+    }
+    peeked->count++;
+
+    const struct progress *progress = &part->progress;
+    bool is_drained = block_is_drained(block);
+    peeked->state = is_drained ? BLOCK_LEASED : progress->state;
+    peeked->deliveries = progress->state == BLOCK_LEASED ? progress_delivery_number(progress)
+                                                         : progress->deliveries + is_drained;
+    peeked->due_in_ms = change_ms_until(change, is_drained ? block->rest.due_us : progress->due_us);
+    note_load_part(change, ref, part, &peeked->note);
+    return true;
+}
+
+static void sum_up_parts(struct change *change, struct block_walk *walk,
+                         struct peeked_block *peeked)
+{
+    struct peeked_part each;
+    uint64_t due_in_ms = NEVER;
+    each.count = 0;
+    each.walk = (struct part_walk){0};
+    peeked->deliveries = 0;
+    note_load(change, &walk->version, &peeked->block, &peeked->note);
+    peeked->note.reason_size = 0;
+
+    while (queue_peek_part(change, walk, &peeked->block, &each)) {
+        peeked->deliveries = larger(peeked->deliveries, each.deliveries);
+        due_in_ms = each.state == peeked->state ? smaller(due_in_ms, each.due_in_ms) : due_in_ms;
+        if (peeked->note.reason_size == 0) {
+            note_set_reason(&peeked->note, note_reason(&each.note));
+        }
+    }
+    peeked->due_in_ms = due_in_ms == NEVER ? 0 : due_in_ms;
+}
+
 bool queue_peek_next(struct change *change, struct block_walk *walk, struct peeked_block *peeked)
 {
     struct block *block = &peeked->block;
@@ -63,10 +153,12 @@ bool queue_peek_next(struct change *change, struct block_walk *walk, struct peek
     }
 
     peeked->version = walk->version.number;
-    peeked->deliveries =
-        block->state == BLOCK_LEASED ? block_delivery_number(block) : block->deliveries;
-    peeked->due_in_ms = change_ms_until(change, block->due_us);
+    peeked->state = block->saved.state;
+    sum_up_parts(change, walk, peeked);
     peeked->damaged = !acks_read_unfinished(change, &walk->version, block, &peeked->records);
-    note_load(change, &walk->version, block, &peeked->note);
+    peeked->origins.indexes.count = 0;
+    if (!peeked->damaged && block->body.records <= ORIGIN_IDS_SHOWN_MAX) {
+        origin_ids_read(change, &walk->version, block, (struct indexes){0}, &peeked->origins);
+    }
     return !change_failed(change);
 }

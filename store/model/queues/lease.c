@@ -1,97 +1,232 @@
 #include "store/model/queues/lease.h"
 
-#include "common/text.h"
+#include "common/clock.h"
 #include "store/model/blocks/acks.h"
-#include "store/model/blocks/note.h"
-#include "store/model/queues/queue.h"
-#include "store/model/rows/codec.h"
-#include "store/model/rows/layout.h"
 
-#define SEPARATOR '-'
+/* What a record's index and earlier id may add to a reply. */
+#define INDEX_REPLY_BYTES 64
 
-static void add_number(struct token_text *text, uint64_t number)
+/* The search for one lease. */
+struct leasing {
+    struct change *change;
+    struct lease_request *request;
+    struct queue queue;
+    struct block block;
+    struct block_ref ref;
+    struct part part;
+    bool is_ordered;
+    unsigned states; /* of the records that it may take */
+};
+
+bool lease_is_last(const struct queue *queue, const struct progress *progress)
 {
-    char space[NUMBER_DIGITS_MAX];
-    struct slice digits = text_from_number(number, space);
-    if (text->size > 0) {
-        text->bytes[text->size++] = SEPARATOR;
+    uint64_t limit = queue_setting(queue, SETTING_MAX_DELIVERIES);
+    return limit > 0 && !progress->lease.drain && progress_delivery_number(progress) >= limit;
+}
+
+bool lease_is_ordered(const struct queue *queue, const struct progress *progress)
+{
+    return !progress->lease.drain && queue_setting(queue, SETTING_ORDER) == ORDER_STRICT;
+}
+
+/* Choosing the block. */
+
+/* Released drains take a lease for the whole block, so without MAX a drain gets all or nothing. */
+static bool takes_all(const struct lease_request *request)
+{
+    return request->drain && request->max == 0;
+}
+
+static bool is_in_time(const struct leasing *leasing)
+{
+    return leasing->block.time <= leasing->request->until || leasing->block.out_of_order;
+}
+
+static uint64_t takeable_records(const struct leasing *leasing)
+{
+    const struct tally *tally = &leasing->block.saved;
+    return (tally->has_ready ? tally->records[BLOCK_READY] : 0) +
+           (leasing->request->delayed ? tally->records[BLOCK_DELAYED] : 0);
+}
+
+static uint64_t first_block(const struct leasing *leasing)
+{
+    const struct lease_request *request = leasing->request;
+    return leasing->queue.version.number == request->given.version ? request->given.block : 0;
+}
+
+static bool seek_candidate(struct leasing *leasing, uint64_t from)
+{
+    struct version *version = &leasing->queue.version;
+    bool has_delayed =
+        version->counts.blocks[BLOCK_DELAYED] > 0 || version->counts.unready[BLOCK_DELAYED] > 0;
+    if (leasing->request->delayed && has_delayed) {
+        return block_seek(leasing->change, version, from, &leasing->block);
     }
-    memcpy(text->bytes + text->size, digits.data, digits.size);
-    text->size += digits.size;
+    return block_seek_ready(leasing->change, version, from, &leasing->block);
 }
 
-struct token_text token_format(struct token token)
+/* Only a drain passes over blocks. */
+static bool choose_lowest(struct leasing *leasing, uint64_t enough)
 {
-    struct token_text text = {0};
-    add_number(&text, token.version_id);
-    add_number(&text, token.block_id);
-    add_number(&text, token.time);
-    return text;
-}
-
-static bool take_number(struct slice *text, uint64_t *number)
-{
-    return text_to_number(text_take_until(text, SEPARATOR), number);
-}
-
-bool token_parse(struct slice text, struct token *token)
-{
-    return text.size <= LEASE_TOKEN_BYTES_MAX && take_number(&text, &token->version_id) &&
-           take_number(&text, &token->block_id) && text_to_number(text, &token->time);
-}
-
-static bool is_wanted(const struct lease_request *request, const struct block *block)
-{
-    return block->state == BLOCK_READY && (block->time <= request->until || block->out_of_order);
-}
-
-static bool choose_lowest_ready(struct change *change, const struct lease_request *request,
-                                struct queue *queue, struct block *block)
-{
-    struct version_walk walk = file_walk(change, &queue->file, request->version);
-    walk.states = state_bit(BLOCK_READY);
-    while (version_walk_next(change, &walk, &queue->version)) {
-        if (block_seek_ready(change, &queue->version, block) && is_wanted(request, block)) {
+    const struct block *block = &leasing->block;
+    for (uint64_t from = first_block(leasing); change_work(leasing->change) < enough &&
+                                               seek_candidate(leasing, from) && is_in_time(leasing);
+         from = larger(from, block->id) + 1) {
+        uint64_t records = takeable_records(leasing);
+        if (records > 0 && (!takes_all(leasing->request) || records == block->records_left)) {
             return true;
         }
     }
     return false;
 }
 
-static bool choose_head(struct change *change, const struct lease_request *request,
-                        struct queue *queue, struct block *block)
+/* The first block with a record that is not leased. Only this request can hold any. */
+static bool choose_head(struct leasing *leasing)
 {
-    if (file_counts(change, &queue->file, request->version).blocks[BLOCK_LEASED] > 0) {
-        return false;
-    }
-
-    struct version_walk walk = file_walk(change, &queue->file, request->version);
-    walk.states = ANY_STATE;
-    while (version_walk_next(change, &walk, &queue->version)) {
-        if (block_seek(change, &queue->version, 0, block)) {
-            return is_wanted(request, block);
+    struct block *block = &leasing->block;
+    for (uint64_t from = first_block(leasing);
+         block_seek(leasing->change, &leasing->queue.version, from, block);
+         from = larger(from, block->id) + 1) {
+        if (block->is_damaged || block->saved.records[BLOCK_LEASED] < block->records_left) {
+            return true;
         }
     }
     return false;
 }
 
-static bool choose(struct change *change, const struct lease_request *request, struct queue *queue,
-                   struct block *block)
+/* Strict order has one lease at a time, and those of one request with EACH count as one. */
+static bool may_lease(const struct leasing *leasing)
 {
-    if (request->version != ANY_VERSION && request->version >= queue->file.next_number) {
+    const struct lease_request *request = leasing->request;
+    const struct queue *queue = &leasing->queue;
+    if ((request->version != ANY_VERSION && request->version >= queue->file.next_number) ||
+        (!request->drain && queue_setting(queue, SETTING_PAUSED) != 0)) {
         return false;
     }
-    if (request->drain) {
-        return choose_lowest_ready(change, request, queue, block);
+    if (!leasing->is_ordered) {
+        return true;
     }
-    if (queue_setting(queue, SETTING_PAUSED) != 0) {
-        return false;
+    if (request->given.records > 0) {
+        return request->each;
     }
-    if (queue_setting(queue, SETTING_ORDER) == ORDER_STRICT) {
-        return choose_head(change, request, queue, block);
-    }
-    return choose_lowest_ready(change, request, queue, block);
+    return file_counts(leasing->change, &queue->file, request->version).blocks[BLOCK_LEASED] == 0;
 }
+
+static bool choose_block(struct leasing *leasing)
+{
+    struct change *change = leasing->change;
+    struct version_walk walk = file_walk(change, &leasing->queue.file, leasing->request->version);
+    uint64_t enough = change_work(change) + REPLY_WORK_ENOUGH;
+    walk.next_number = leasing->request->given.version;
+    walk.states = leasing->is_ordered || leasing->request->delayed ? ANY_STATE : leasing->states;
+
+    while (version_walk_next(change, &walk, &leasing->queue.version)) {
+        if (leasing->is_ordered && choose_head(leasing)) {
+            return leasing->block.saved.has_ready && is_in_time(leasing);
+        }
+        if (!leasing->is_ordered && choose_lowest(leasing, enough)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Choosing its records. */
+
+/* A lease with MAX, or in order, has no record beyond the first of such another part. */
+static unsigned states_in_line(const struct leasing *leasing)
+{
+    return leasing->is_ordered ? ANY_STATE & ~state_bit(BLOCK_LEASED) : leasing->states;
+}
+
+/* False if a part is damaged. */
+static bool choose_part(struct leasing *leasing)
+{
+    if (takes_all(leasing->request)) {
+        part_load_rest(&leasing->block, &leasing->part);
+        return true;
+    }
+    return part_seek(leasing->change, leasing->ref, states_in_line(leasing), 0, &leasing->part);
+}
+
+/* Whether these records' last delivery ran out, so that each now gets one more by itself. */
+static bool goes_alone(const struct leasing *leasing)
+{
+    const struct progress *progress = &leasing->part.progress;
+    uint64_t limit = queue_setting(&leasing->queue, SETTING_MAX_DELIVERIES);
+    return !leasing->request->drain && progress->one_at_a_time && limit > 0 &&
+           progress->deliveries >= limit;
+}
+
+static size_t wanted_records(const struct leasing *leasing)
+{
+    const struct lease_request *request = leasing->request;
+    if (request->each || goes_alone(leasing)) {
+        return 1;
+    }
+    return request->max == 0 ? SIZE_MAX : request->max - request->given.records;
+}
+
+/* No indexes stand for all of the block's unfinished records. False on damage. */
+static bool choose_records(struct leasing *leasing, struct indexes *indexes)
+{
+    struct change *change = leasing->change;
+    struct part *part = &leasing->part;
+    bool has_max = leasing->request->max > 0;
+    size_t wanted = wanted_records(leasing);
+    *indexes = (struct indexes){0};
+    if (takes_all(leasing->request)) {
+        return true;
+    }
+
+    part_gather(change, leasing->ref, part, wanted);
+    if (leasing->block.parts == 0 && wanted == SIZE_MAX) {
+        return true;
+    }
+    uint64_t end = has_max || leasing->is_ordered
+                       ? part_next_start(change, leasing->ref, part, states_in_line(leasing))
+                       : NO_INDEX;
+    if (!part_list(change, leasing->ref, part, wanted, end, indexes)) {
+        return false;
+    }
+    *indexes = indexes->count < part->count ? indexes_within_span(*indexes) : *indexes;
+    return true;
+}
+
+/* Reading them. */
+
+/* False on damage. */
+static bool measure(const struct leasing *leasing, struct indexes indexes, uint64_t *bytes)
+{
+    const struct body *body = &leasing->block.body;
+    if (leasing->request->max == 0) {
+        *bytes = body_stored_bytes(body->records, body->bytes);
+        return true;
+    }
+
+    *bytes = body->bytes;
+    if (indexes.count < body->records && !body_measure(leasing->change, body, indexes, bytes)) {
+        return false;
+    }
+    *bytes = body_stored_bytes(indexes.count, *bytes) +
+             smaller(indexes.count, ORIGIN_IDS_SHOWN_MAX) * INDEX_REPLY_BYTES;
+    return true;
+}
+
+static bool read_records(const struct leasing *leasing, struct indexes indexes,
+                         struct records *records)
+{
+    struct change *change = leasing->change;
+    const struct block *block = &leasing->block;
+    if (indexes.count == 0 || indexes.count == block->body.records) {
+        return acks_read_unfinished(change, leasing->ref.version, block, records);
+    }
+    return leasing->request->max > 0 ? body_pick(change, &block->body, indexes, records)
+                                     : body_read_some(change, &block->body, indexes, records);
+}
+
+/* Granting the lease. */
 
 static struct holder_text holder_text_of(struct slice text)
 {
@@ -102,20 +237,21 @@ static struct holder_text holder_text_of(struct slice text)
     return kept;
 }
 
-static struct lease new_lease(struct change *change, const struct lease_request *request,
-                              const struct queue *queue, const struct block *block)
+static struct lease new_lease(const struct leasing *leasing, const struct part *part)
 {
-    uint64_t limit = queue_setting(queue, SETTING_MAX_DELIVERIES);
+    const struct lease_request *request = leasing->request;
     struct lease lease = {
-        .time = change->time,
-        .ttl_ms = request->ttl_ms > 0 ? request->ttl_ms : queue_setting(queue, SETTING_LEASE_TTL),
+        .time = leasing->change->time,
+        .ttl_ms = request->ttl_ms > 0 ? request->ttl_ms
+                                      : queue_setting(&leasing->queue, SETTING_LEASE_TTL),
         .drain = request->drain,
-        .single =
-            !request->drain && block->one_at_a_time && limit > 0 && block->deliveries >= limit,
+        .is_partial = request->drain && !takes_all(request),
+        .resume_us = part->progress.state == BLOCK_DELAYED ? part->progress.due_us : 0,
+        .part = token_part_of(part),
     };
 
     /* A lease works without the names of its holder, so a full disk does not keep them. */
-    if (change_has_room(change, sizeof lease.holder)) {
+    if (change_has_room(leasing->change, sizeof lease.holder)) {
         lease.holder.login = holder_text_of(request->login);
         lease.holder.client = holder_text_of(request->client);
         lease.holder.peer = holder_text_of(request->peer);
@@ -123,100 +259,143 @@ static struct lease new_lease(struct change *change, const struct lease_request 
     return lease;
 }
 
-/* A lease on one record reads only that, or a large block would be read once for each record. */
-static bool read_records(struct change *change, const struct version *version, struct block *block,
-                         struct records *records)
+static void describe(const struct leasing *leasing, const struct part *part, struct indexes indexes,
+                     struct delivery *delivery)
 {
-    struct indexes first;
-    if (!block->lease.single) {
-        return acks_read_unfinished(change, version, block, records);
+    const struct progress *progress = &part->progress;
+    delivery->token = token_of(leasing->ref, &progress->lease);
+    delivery->version = leasing->queue.version.number;
+    delivery->block = leasing->block.id;
+    delivery->time = leasing->block.time;
+    delivery->deliveries = progress_delivery_number(progress);
+    delivery->ttl_ms = progress->lease.ttl_ms;
+    delivery->is_last = lease_is_last(&leasing->queue, progress);
+    delivery->is_ordered = leasing->is_ordered;
+    delivery->has_expired = progress->has_expired;
+
+    delivery->indexes = indexes;
+    delivery->origins.indexes.count = 0;
+    if (leasing->request->max > 0 && indexes.count <= ORIGIN_IDS_SHOWN_MAX) {
+        origin_ids_read(leasing->change, leasing->ref.version, &leasing->block, indexes,
+                        &delivery->origins);
     }
-    if (!acks_unfinished(change, version, block, 1, &first)) {
-        return false;
+    if (leasing->request->drain) {
+        note_load_part(leasing->change, leasing->ref, part, &delivery->note);
     }
-    block->lease.index = first.items[0];
-    return body_read_some(change, &block->body, first, records);
 }
 
-static void deliver(struct change *change, struct version *version, struct block *block,
-                    struct delivery *delivery)
+/* Without MAX, a record that goes alone stays in the rest, so the block has one lease at a time. */
+static void grant(struct leasing *leasing, struct indexes indexes, struct delivery *delivery)
 {
-    if (!block->lease.single && !block->lease.drain) {
-        block->deliveries++;
+    struct change *change = leasing->change;
+    struct version *version = &leasing->queue.version;
+    struct part *part = &leasing->part;
+    struct part split;
+    bool is_single = goes_alone(leasing) && leasing->request->max == 0 && part->is_rest;
+    if (!is_single && indexes.count > 0 && indexes.count < part->count) {
+        part_split(change, leasing->ref, part, indexes, &split);
+        part = &split;
     }
 
-    delivery->token = token_format((struct token){
-        .version_id = version->id, .block_id = block->id, .time = block->lease.time});
-    delivery->version = version->number;
-    delivery->block = block->id;
-    delivery->time = block->time;
-    delivery->deliveries = block_delivery_number(block);
-    delivery->ttl_ms = block->lease.ttl_ms;
+    struct progress *progress = &part->progress;
+    progress->has_expired |= progress->lease.time != 0 && !progress->lease.drain;
+    progress->lease = new_lease(leasing, part);
+    progress->lease.single = is_single;
+    progress->lease.index = is_single ? indexes.items[0] : 0;
+    progress->deliveries += is_single || progress->lease.drain ? 0 : 1;
+    progress->state = BLOCK_LEASED;
+    progress->due_us = change->steady_us + progress->lease.ttl_ms * US_PER_MS;
+    part_save(change, leasing->ref, part);
+    block_save(change, version, &leasing->block);
+    describe(leasing, part, indexes, delivery);
 
+    version->leased_block =
+        larger(version->leased_block, progress->lease.drain ? 0 : delivery->block);
     version->counts.totals[TOTAL_DELIVERIES]++;
     version->counts.totals[TOTAL_REDELIVERIES] += delivery->deliveries > 1 ? 1 : 0;
-    block_enter(change, version, block, BLOCK_LEASED, block->lease.ttl_ms);
     version_save(change, version);
 }
 
-bool queue_lease(struct change *change, const struct lease_request *request,
-                 struct delivery *delivery)
+enum attempt {
+    ATTEMPT_GRANTED,
+    ATTEMPT_NONE,
+    ATTEMPT_DAMAGED, /* it has changed the block, so that it is not in the way again */
+};
+
+static enum attempt park(struct leasing *leasing)
 {
-    struct queue queue;
-    struct block block;
-    delivery->oversized = false;
-    if (!queue_load(change, request->name, &queue)) {
-        return false;
+    if (takes_all(leasing->request) && leasing->block.parts > 0) {
+        parts_dissolve(leasing->change, leasing->ref);
+        part_load_rest(&leasing->block, &leasing->part);
+    }
+    part_park(leasing->change, leasing->ref, &leasing->part, "its stored bytes are damaged");
+    return ATTEMPT_DAMAGED;
+}
+
+/* A record that goes alone is all that a request with MAX gets, as it may kill its worker. */
+static enum attempt lease_from_block(struct leasing *leasing, struct delivery *delivery)
+{
+    struct lease_request *request = leasing->request;
+    struct indexes indexes;
+    uint64_t bytes = 0;
+
+    /* A drain's token for all the records ends as soon as any is leased again. */
+    if (lease_takes_all(&leasing->block.rest.lease)) {
+        leasing->block.rest.lease = (struct lease){0};
+    }
+    if (!choose_part(leasing)) {
+        parts_repair(leasing->change, leasing->ref);
+        return ATTEMPT_DAMAGED;
     }
 
-    /* After parking damaged blocks for a while, it gives up for now. */
+    bool ends_request = request->max > 0 && goes_alone(leasing);
+    if ((leasing->is_ordered && leasing->part.progress.state != BLOCK_READY) ||
+        (ends_request && request->given.records > 0)) {
+        return ATTEMPT_NONE;
+    }
+    if (!choose_records(leasing, &indexes) || !measure(leasing, indexes, &bytes)) {
+        return park(leasing);
+    }
+    if (bytes > request->bytes_max) {
+        delivery->oversized = true;
+        return ATTEMPT_NONE;
+    }
+    if (!read_records(leasing, indexes, &delivery->records)) {
+        return park(leasing);
+    }
+
+    grant(leasing, indexes, delivery);
+    request->given.records += indexes.count > 0 ? indexes.count : leasing->block.records_left;
+    request->given.version = delivery->version;
+    request->given.block = delivery->block;
+    request->given.is_all = ends_request || request->given.records == request->max;
+    return ATTEMPT_GRANTED;
+}
+
+bool queue_lease(struct change *change, struct lease_request *request, struct delivery *delivery)
+{
+    struct leasing leasing;
+    leasing.change = change;
+    leasing.request = request;
+    leasing.ref = (struct block_ref){.version = &leasing.queue.version, .block = &leasing.block};
+    leasing.states = state_bit(BLOCK_READY) | (request->delayed ? state_bit(BLOCK_DELAYED) : 0);
+    delivery->oversized = false;
+    if (request->given.is_all || !queue_load(change, request->name, &leasing.queue)) {
+        return false;
+    }
+    leasing.is_ordered =
+        !request->drain && queue_setting(&leasing.queue, SETTING_ORDER) == ORDER_STRICT;
+
+    /* After parking damaged records for a while, it gives up for now. */
     uint64_t enough = NEVER;
-    while (change_work(change) < enough && choose(change, request, &queue, &block)) {
+    while (change_work(change) < enough && may_lease(&leasing) && choose_block(&leasing)) {
         enough = smaller(enough, change_work(change) + STEP_WORK_ENOUGH);
-        if (body_stored_bytes(block.body.records, block.body.bytes) > request->bytes_max) {
-            delivery->oversized = true;
-            return false;
+        enum attempt attempt = lease_from_block(&leasing, delivery);
+        if (attempt != ATTEMPT_DAMAGED) {
+            return attempt == ATTEMPT_GRANTED && !change_failed(change);
         }
-        block.lease = new_lease(change, request, &queue, &block);
-        if (read_records(change, &queue.version, &block, &delivery->records)) {
-            deliver(change, &queue.version, &block, delivery);
-            return !change_failed(change);
-        }
-        block_park(change, &queue.version, &block, "its stored bytes are damaged");
-        version_save(change, &queue.version);
+        block_save(change, &leasing.queue.version, &leasing.block);
+        version_save(change, &leasing.queue.version);
     }
     return false;
-}
-
-bool holders_seek(struct change *change, struct due_place *place, bool *is_lease)
-{
-    struct row row;
-    uint64_t state = BLOCK_DELAYED;
-    if (!engine_seek(change->engine, key_due(place->due_us, place->version_id, place->block_id),
-                     &row) ||
-        !row_decode(change, TABLE_DUE, &row, code_number, &state)) {
-        return false;
-    }
-
-    place->due_us = key_take_u64(&row.key);
-    place->version_id = key_take_u64(&row.key);
-    place->block_id = key_take_u64(&row.key);
-    *is_lease = state == BLOCK_LEASED;
-    return place->due_us < DELAY_MARK;
-}
-
-bool holders_load(struct change *change, struct due_place place, struct held_block *held)
-{
-    struct version *version = &held->version;
-    struct block *block = &held->block;
-    if (!version_load(change, place.version_id, version) || version->deleted_time != 0 ||
-        !block_load(change, version, place.block_id, block) || block->state != BLOCK_LEASED ||
-        block->lease.time <= version->fenced_time) {
-        return false;
-    }
-
-    held->token = token_format((struct token){
-        .version_id = version->id, .block_id = block->id, .time = block->lease.time});
-    held->left_ms = change_ms_until(change, block->due_us);
-    return true;
 }

@@ -1,38 +1,39 @@
-/* Handing out the next block of a queue, and finding the leases that are running. */
+/* Handing out the next records of a queue. */
 #ifndef STORE_MODEL_QUEUES_LEASE_H
 #define STORE_MODEL_QUEUES_LEASE_H
 
-#include "store/model/blocks/block.h"
+#include "store/model/blocks/note.h"
+#include "store/model/blocks/origin_id.h"
+#include "store/model/queues/queue.h"
+#include "store/model/queues/token.h"
 
-/* A lease token: a block, and the commit time at which it was leased, which no other lease has. */
-struct token {
-    uint64_t version_id;
-    uint64_t block_id;
-    uint64_t time;
-};
-
-struct token_text {
-    size_t size;
-    char bytes[LEASE_TOKEN_BYTES_MAX];
-};
-
-struct token_text token_format(struct token token);
-bool token_parse(struct slice text, struct token *token);
-
+/* One request, which may get several leases. */
 struct lease_request {
     struct slice name;
     uint64_t version;   /* or ANY_VERSION */
     uint64_t ttl_ms;    /* 0 for the queue's */
     uint64_t until;     /* a commit time, or NEVER */
-    uint64_t bytes_max; /* a larger block is not leased; see `oversized` */
+    uint64_t bytes_max; /* no larger lease is given; see `oversized` */
+    uint64_t max;       /* records in all; 0 takes a whole part in each lease */
+    bool each;          /* a lease for each record */
     bool drain;
+    bool delayed; /* a drain takes delayed records too */
 
     /* Who asks. The lease keeps the start of each; see struct holder. */
     struct slice login;
     struct slice client;
     struct slice peer;
+
+    /* What it has got so far. Zero this at first. */
+    struct {
+        uint64_t records;
+        uint64_t version;
+        uint64_t block; /* the last lease's, where the search for the next goes on */
+        bool is_all;
+    } given;
 };
 
+/* Its lists last until the next lease or the change's end. */
 struct delivery {
     struct token_text token;
     uint64_t version;
@@ -40,32 +41,25 @@ struct delivery {
     uint64_t time;
     uint64_t deliveries;
     uint64_t ttl_ms;
-    struct records records; /* they last until the next read of records */
-    bool oversized;         /* there is no delivery, because the next block is past `bytes_max` */
+    bool is_last;     /* a failure now makes its records dead letters */
+    bool is_ordered;  /* they must run one after another */
+    bool has_expired; /* their latest counted delivery ran out */
+
+    /* With `max` only the leased records. Without, all the block's, and the others are left out. */
+    struct records records;
+    struct indexes indexes;    /* with `max` */
+    struct record_ids origins; /* with `max`; it has no indexes if they are not known */
+    struct note note;          /* for a drain */
+
+    bool oversized; /* there is no delivery, because the next is past `bytes_max` */
 };
 
-/* Leases one block. False if there is none to give. Damaged blocks on the way are parked. */
-bool queue_lease(struct change *change, const struct lease_request *request,
-                 struct delivery *delivery);
+/* Gives the request its next lease. False if there is none. Damaged records on the way are parked.
+ */
+bool queue_lease(struct change *change, struct lease_request *request, struct delivery *delivery);
 
-/* A place in the due index, which has all leases in the order of their ends. Zero is its start. */
-struct due_place {
-    uint64_t due_us;
-    uint64_t version_id;
-    uint64_t block_id;
-};
-
-struct held_block {
-    struct version version;
-    struct block block;
-    struct token_text token;
-    uint64_t left_ms;
-};
-
-/* Moves to the first entry at or after the place, and says whether it is a lease's. */
-bool holders_seek(struct change *change, struct due_place *place, bool *is_lease);
-
-/* False if the lease at this place has ended with its version, or its row is damaged. */
-bool holders_load(struct change *change, struct due_place place, struct held_block *held);
+/* Of a lease. */
+bool lease_is_last(const struct queue *queue, const struct progress *progress);
+bool lease_is_ordered(const struct queue *queue, const struct progress *progress);
 
 #endif

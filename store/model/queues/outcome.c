@@ -2,9 +2,8 @@
 
 #include <inttypes.h>
 
-#include "common/text.h"
+#include "common/clock.h"
 #include "store/model/blocks/acks.h"
-#include "store/model/blocks/note.h"
 #include "store/model/queues/lease.h"
 #include "store/model/queues/transfer.h"
 
@@ -12,227 +11,399 @@
 
 static const struct indexes ALL_RECORDS = {0};
 
-/* Finds the block that a lease is on. Fails the change if that lease is over. */
-static bool find_leased_block(struct change *change, struct lease_ref ref, struct version *version,
-                              struct block *block)
-{
-    struct token token;
-    if (!name_check(change, ref.name)) {
-        return false;
-    }
-    if (!token_parse(ref.token, &token)) {
-        change_fail(change, STATUS_INVALID, "'%s' is not a token that QUEUE.LEASE gave",
-                    text_excerpt(ref.token).text);
-        return false;
-    }
+/* The records of one lease. The queue's file and settings are loaded only where they are needed. */
+struct leased {
+    struct change *change;
+    struct queue queue;
+    struct block block;
+    struct block_ref ref;
+    struct part part;
+    uint32_t single; /* the one record of such a lease, as a list */
+};
 
-    if (version_load(change, token.version_id, version) && version->deleted_time == 0 &&
-        slice_equal(name_slice(&version->name), ref.name) &&
-        block_load(change, version, token.block_id, block) &&
-        block->lease.time > version->fenced_time && block->lease.time == token.time) {
-        return true;
-    }
-    change_fail(change, STATUS_STALE,
-                "this is not the current lease on block %" PRIu64 " of '%.*s': the block was "
-                "finished, given back, removed or leased again; stop working on it",
-                token.block_id, SLICE_ARGS(ref.name));
-    return false;
+static void leased_init(struct leased *leased, struct change *change)
+{
+    leased->change = change;
+    leased->ref = (struct block_ref){.version = &leased->queue.version, .block = &leased->block};
 }
 
-/* The records that a command means: those that it names, or else the delivery's. */
-static bool select_records(struct change *change, const struct block *block,
-                           struct indexes *indexes, uint32_t *single)
+static bool find_lease(struct leased *leased, struct change *change, struct lease_ref lease)
 {
-    for (size_t i = 0; i < indexes->count; i++) {
-        uint32_t index = indexes->items[i];
-        if (index >= block->body.records) {
-            return change_fail(change, STATUS_INVALID,
+    leased_init(leased, change);
+    return token_resolve(change, lease, leased->ref, &leased->part);
+}
+
+static void save(struct leased *leased)
+{
+    if (leased->block.records_left > 0) {
+        block_save(leased->change, leased->ref.version, &leased->block);
+    }
+    version_save(leased->change, leased->ref.version);
+}
+
+/* A drain's lease on a whole block leaves the parts as they are, until it tells records apart. */
+static void absorb_parts(struct leased *leased)
+{
+    if (leased->block.parts > 0 && lease_takes_all(&leased->part.progress.lease)) {
+        parts_dissolve(leased->change, leased->ref);
+        part_load_rest(&leased->block, &leased->part);
+    }
+}
+
+/* Fails the change unless the lease has the records that a command names. */
+static bool check_named(struct leased *leased, struct indexes named)
+{
+    const struct lease *lease = &leased->part.progress.lease;
+    for (size_t i = 0; i < named.count; i++) {
+        uint32_t index = named.items[i];
+        if (index >= leased->block.body.records) {
+            return change_fail(leased->change, STATUS_INVALID,
                                "there is no record %" PRIu32 " in a block of %" PRIu64
                                "; indexes start at 0",
-                               index, block->body.records);
+                               index, leased->block.body.records);
         }
-        if (i > 0 && index == indexes->items[i - 1]) {
-            return change_fail(change, STATUS_INVALID, "record %" PRIu32 " is named twice", index);
+        if (i > 0 && index == named.items[i - 1]) {
+            return change_fail(leased->change, STATUS_INVALID, "record %" PRIu32 " is named twice",
+                               index);
         }
-        if (block->lease.single && index != block->lease.index) {
-            return change_fail(change, STATUS_STALE,
+        if (lease->single && index != lease->index) {
+            return change_fail(leased->change, STATUS_STALE,
                                "record %" PRIu32 " is not part of this delivery", index);
         }
     }
-
-    if (block->lease.single) {
-        *single = (uint32_t)block->lease.index;
-        *indexes = (struct indexes){.items = single, .count = 1};
+    if (named.count == 0) {
+        return true;
     }
-    return true;
+    absorb_parts(leased);
+    return part_require(leased->change, leased->ref, &leased->part, named);
 }
 
-static void requeue(struct change *change, struct version *version, struct block *block,
-                    uint64_t delay_ms)
+/* The named records, or else the lease's. None stand for all of the part's. */
+static struct indexes select_records(struct leased *leased, struct indexes named)
 {
-    block->lease = (struct lease){0};
-    block_enter(change, version, block, delay_ms > 0 ? BLOCK_DELAYED : BLOCK_READY, delay_ms);
+    if (!leased->part.progress.lease.single) {
+        return named;
+    }
+    leased->single = (uint32_t)leased->part.progress.lease.index;
+    return (struct indexes){.items = &leased->single, .count = 1};
 }
 
-/* After records were finished: ends a single record's delivery, and returns how many are left. */
-static uint64_t advance_delivery(struct change *change, struct version *version,
-                                 struct block *block)
-{
-    if (block->records_left > 0 && block->lease.single) {
-        requeue(change, version, block, 0);
-        return 0;
-    }
-    return block->records_left;
-}
+/* How records go back to the queue. */
+struct giving_back {
+    uint64_t delay_ms;
+    bool is_failure; /* which counts as a delivery, and has a reason */
+    struct slice reason;
+    const char *park_reason; /* if they are parked instead */
+};
 
-uint64_t queue_ack(struct change *change, struct lease_ref ref, struct indexes indexes)
+static void give_back_part(struct leased *leased, struct part *part, const struct giving_back *how)
 {
-    struct version version;
-    struct block block;
-    uint32_t single = 0;
-    if (!find_leased_block(change, ref, &version, &block) ||
-        !select_records(change, &block, &indexes, &single)) {
-        return 0;
+    struct change *change = leased->change;
+    struct progress *progress = &part->progress;
+    if (how->park_reason != NULL) {
+        part_park(change, leased->ref, part, how->park_reason);
+        return;
     }
 
-    uint64_t left = 0;
-    block.acked = true;
-    if (indexes.count == 0) {
-        version.counts.totals[TOTAL_ACKED] += block.records_left;
-        block_remove(change, &version, &block);
+    uint64_t due_us = change->steady_us + how->delay_ms * US_PER_MS;
+    if (how->is_failure) {
+        progress->has_expired = false;
+        part_set_reason(change, leased->ref, part, how->reason);
     } else {
-        version.counts.totals[TOTAL_ACKED] += indexes.count;
-        acks_finish(change, &version, &block, indexes);
-        left = advance_delivery(change, &version, &block);
+        progress->deliveries = progress_delivery_number(progress) - 1;
+        due_us = larger(due_us, progress->lease.resume_us);
     }
-    version_save(change, &version);
-    return left;
+    progress->lease = (struct lease){0};
+    progress_return(change, progress, due_us);
+    part_save(change, leased->ref, part);
 }
 
-static bool is_last_delivery(const struct queue *queue, const struct block *block)
+/* When the one record of its lease has left, the others are ready. */
+static void end_single(struct leased *leased)
 {
-    uint64_t limit = queue_setting(queue, SETTING_MAX_DELIVERIES);
-    return limit > 0 && !block->lease.drain && block_delivery_number(block) >= limit;
+    if (leased->part.count > 0 && leased->part.progress.lease.single) {
+        give_back_part(leased, &leased->part, &(struct giving_back){0});
+    }
 }
 
-static uint64_t backoff_ms(const struct queue *queue, const struct block *block)
+/* These records, or for none all of the part's. The lease continues for the others. */
+static void give_back(struct leased *leased, struct indexes indexes, const struct giving_back *how)
 {
-    uint64_t most = queue_setting(queue, SETTING_BACKOFF_MAX);
-    uint64_t delay = queue_setting(queue, SETTING_BACKOFF);
-    for (uint64_t i = block_delivery_number(block); i > 1 && delay > 0 && delay < most; i--) {
+    if (indexes.count == 0 || indexes.count == leased->part.count) {
+        give_back_part(leased, &leased->part, how);
+        return;
+    }
+
+    while (indexes.count > 0 && !change_failed(leased->change)) {
+        struct indexes some = indexes_within_span(indexes);
+        struct part split;
+        part_split(leased->change, leased->ref, &leased->part, some, &split);
+        give_back_part(leased, &split, how);
+        indexes = (struct indexes){indexes.items + some.count, indexes.count - some.count};
+    }
+    end_single(leased);
+}
+
+static bool list_records(struct leased *leased, size_t most, struct indexes *indexes)
+{
+    return part_list(leased->change, leased->ref, &leased->part, most, NO_INDEX, indexes) ||
+           block_fail_damaged(leased->change, leased->ref.version, &leased->block);
+}
+
+static bool has_lease(const struct leased *leased)
+{
+    return leased->part.count > 0 && leased->part.progress.lease.time != 0;
+}
+
+uint64_t queue_ack(struct change *change, struct lease_ref lease, struct indexes indexes)
+{
+    struct leased leased;
+    if (!find_lease(&leased, change, lease) || !check_named(&leased, indexes)) {
+        return 0;
+    }
+
+    struct version *version = leased.ref.version;
+    struct block *block = &leased.block;
+    indexes = select_records(&leased, indexes);
+    block->acked = true;
+    if (indexes.count == 0 && (block->parts == 0 || lease_takes_all(&leased.part.progress.lease))) {
+        version->counts.totals[TOTAL_ACKED] += block->records_left;
+        block_remove(change, version, block);
+        version_save(change, version);
+        return 0;
+    }
+
+    if (indexes.count == 0 && !list_records(&leased, SIZE_MAX, &indexes)) {
+        return 0;
+    }
+    version->counts.totals[TOTAL_ACKED] += indexes.count;
+    part_finish(change, leased.ref, &leased.part, indexes);
+    end_single(&leased);
+    save(&leased);
+    return has_lease(&leased) ? leased.part.count : 0;
+}
+
+static uint64_t backoff_ms(const struct leased *leased)
+{
+    uint64_t most = queue_setting(&leased->queue, SETTING_BACKOFF_MAX);
+    uint64_t delay = queue_setting(&leased->queue, SETTING_BACKOFF);
+    uint64_t number = progress_delivery_number(&leased->part.progress);
+    for (; number > 1 && delay > 0 && delay < most; number--) {
         delay *= 2;
     }
     return smaller(delay, most);
 }
 
 /*
- * Sends the named records to the dead-letter queue, or for none the whole delivery. If they cannot
- * go, named records fail the change, and a whole delivery parks the block.
+ * Sends the named records to the dead-letter queue, or for none the lease's. If they cannot go,
+ * they are parked, unless they `must_go`: then the change fails.
  */
-static void dead_letter(struct change *change, struct queue *queue, struct block *block,
-                        struct indexes named, struct slice reason)
+static void dead_letter(struct leased *leased, struct indexes named, struct slice reason,
+                        bool must_go)
 {
-    struct indexes indexes = named;
-    uint32_t single = 0;
+    struct change *change = leased->change;
+    struct dead_letter letter = {
+        .source = &leased->queue,
+        .block = &leased->block,
+        .part = &leased->part,
+        .indexes = select_records(leased, named),
+        .reason = reason,
+    };
     struct error refusal;
-    if (!select_records(change, block, &indexes, &single)) {
-        return;
-    }
-
-    if (dead_letter_send(change, queue, block, indexes, reason, &refusal)) {
-        advance_delivery(change, &queue->version, block);
-    } else if (named.count > 0) {
+    if (dead_letter_send(change, &letter, &refusal)) {
+        end_single(leased);
+    } else if (must_go) {
         change_fail_with(change, &refusal);
     } else {
         error_wrap(&refusal, "%s%sit could not go to the dead-letter queue",
                    text_excerpt(reason).text, reason.size > 0 ? "; then " : "");
-        block_park(change, &queue->version, block, refusal.message);
+        give_back(leased, named, &(struct giving_back){.park_reason = refusal.message});
     }
 }
 
-void queue_nack(struct change *change, struct lease_ref ref, const struct nack *nack)
+/* In order, no record runs after a failed one, so those have not been tried. */
+static void release_after(struct leased *leased, uint32_t failed)
 {
-    struct queue queue;
-    struct block block;
-    if (!queue_load(change, ref.name, &queue) ||
-        !find_leased_block(change, ref, &queue.version, &block)) {
+    struct indexes later;
+    if (!has_lease(leased) || !list_records(leased, 1, &later)) {
+        return;
+    }
+    if (later.items[0] > failed) {
+        give_back(leased, ALL_RECORDS, &(struct giving_back){0});
         return;
     }
 
-    queue.version.counts.totals[TOTAL_NACKED] += nack->indexes.count == 0 ? 1 : 0;
-    if (nack->dead && queue.settings.dead_letter.size == 0) {
+    if (!list_records(leased, SIZE_MAX, &later)) {
+        return;
+    }
+    while (later.count > 0 && later.items[0] < failed) {
+        later = (struct indexes){later.items + 1, later.count - 1};
+    }
+    if (later.count > 0) {
+        give_back(leased, later, &(struct giving_back){0});
+    }
+}
+
+static void fail_records(struct leased *leased, const struct nack *nack)
+{
+    bool is_ordered = lease_is_ordered(&leased->queue, &leased->part.progress);
+    if (lease_is_last(&leased->queue, &leased->part.progress)) {
+        dead_letter(leased, nack->indexes, nack->reason, false);
+    } else {
+        struct giving_back how = {
+            .delay_ms = nack->delay_ms == USE_BACKOFF ? backoff_ms(leased) : nack->delay_ms,
+            .is_failure = true,
+            .reason = nack->reason,
+        };
+        give_back(leased, nack->indexes, &how);
+    }
+    if (is_ordered && nack->indexes.count > 0) {
+        release_after(leased, nack->indexes.items[0]);
+    }
+}
+
+void queue_nack(struct change *change, struct lease_ref lease, const struct nack *nack)
+{
+    struct leased leased;
+    bool names_records = nack->indexes.count > 0;
+    if (!queue_load(change, lease.name, &leased.queue) || !find_lease(&leased, change, lease)) {
+        return;
+    }
+    if (nack->dead && leased.queue.settings.dead_letter.size == 0) {
         change_fail(change, STATUS_INVALID,
                     "'%.*s' is a dead-letter queue and has none of its own; ack the records to "
                     "drop them",
-                    SLICE_ARGS(ref.name));
-    } else if (nack->dead || nack->indexes.count > 0 || is_last_delivery(&queue, &block)) {
-        dead_letter(change, &queue, &block, nack->indexes, nack->reason);
+                    SLICE_ARGS(lease.name));
+        return;
+    }
+    if (!check_named(&leased, nack->indexes)) {
+        return;
+    }
+
+    absorb_parts(&leased);
+    leased.queue.version.counts.totals[TOTAL_NACKED] += nack->dead && names_records ? 0 : 1;
+    if (nack->dead) {
+        dead_letter(&leased, nack->indexes, nack->reason, names_records);
     } else {
-        bool use_backoff = nack->delay_ms == USE_BACKOFF;
-        note_reason(change, &queue.version, &block, nack->reason);
-        requeue(change, &queue.version, &block,
-                use_backoff ? backoff_ms(&queue, &block) : nack->delay_ms);
+        fail_records(&leased, nack);
     }
-    version_save(change, &queue.version);
+    save(&leased);
 }
 
-void queue_release(struct change *change, struct lease_ref ref)
+void queue_release(struct change *change, struct lease_ref lease, struct indexes indexes,
+                   uint64_t delay_ms)
 {
-    struct version version;
-    struct block block;
-    if (find_leased_block(change, ref, &version, &block)) {
-        block.deliveries = block_delivery_number(&block) - 1;
-        requeue(change, &version, &block, 0);
-        version_save(change, &version);
-    }
-}
-
-void queue_extend(struct change *change, struct lease_ref ref, uint64_t ttl_ms)
-{
-    struct version version;
-    struct block block;
-    if (find_leased_block(change, ref, &version, &block)) {
-        block.lease.ttl_ms = ttl_ms > 0 ? ttl_ms : block.lease.ttl_ms;
-        block_enter(change, &version, &block, BLOCK_LEASED, block.lease.ttl_ms);
-        version_save(change, &version);
-    }
-}
-
-/* The block keeps its lease, because a late worker's token works until someone else has it. */
-static void expire_lease(struct change *change, struct queue *queue, struct block *block)
-{
-    bool last = is_last_delivery(queue, block);
-    queue->version.counts.totals[TOTAL_EXPIRED]++;
-
-    if (last && (block->lease.single || block->records_left == 1)) {
-        dead_letter(change, queue, block, ALL_RECORDS, slice_of(EXPIRY_REASON));
+    struct leased leased;
+    if (!find_lease(&leased, change, lease) || !check_named(&leased, indexes)) {
         return;
     }
-    if (!block->lease.drain) {
-        block->one_at_a_time = last;
-        note_reason(change, &queue->version, block, slice_of(EXPIRY_REASON));
+    if (delay_ms > 0) {
+        absorb_parts(&leased);
+        indexes = select_records(&leased, indexes);
     }
-    block_enter(change, &queue->version, block, BLOCK_READY, 0);
+    give_back(&leased, indexes, &(struct giving_back){.delay_ms = delay_ms});
+    save(&leased);
 }
 
-void queue_expire(struct change *change, uint64_t version_id, uint64_t block_id,
-                  enum block_state state, uint64_t due_us)
+/* In strict order, a lease that ran out cannot resume behind records that another has had since. */
+static bool is_overtaken(struct leased *leased, struct slice name)
 {
-    struct queue queue;
-    struct block block;
-    if (!version_load(change, version_id, &queue.version) ||
-        !block_load(change, &queue.version, block_id, &block)) {
+    const struct progress *progress = &leased->part.progress;
+    struct part first;
+    return progress->state != BLOCK_LEASED && queue_load(leased->change, name, &leased->queue) &&
+           lease_is_ordered(&leased->queue, progress) &&
+           part_seek(leased->change, leased->ref, ANY_STATE, 0, &first) &&
+           first.progress.lease.time != progress->lease.time;
+}
+
+void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms)
+{
+    struct leased leased;
+    if (!find_lease(&leased, change, lease)) {
+        return;
+    }
+    if (is_overtaken(&leased, lease.name)) {
+        change_fail(change, STATUS_STALE,
+                    "this lease ran out, and the records before its own were leased again; in "
+                    "strict order it cannot go on");
         return;
     }
 
-    if (block.is_damaged) {
-        block_count_damaged(change, &queue.version, block_id, state);
-    } else if (block.state != state || block.due_us != due_us) {
+    struct progress *progress = &leased.part.progress;
+    progress->lease.ttl_ms = ttl_ms > 0 ? ttl_ms : progress->lease.ttl_ms;
+    progress->state = BLOCK_LEASED;
+    progress->due_us = change->steady_us + progress->lease.ttl_ms * US_PER_MS;
+    part_save(change, leased.ref, &leased.part);
+    save(&leased);
+}
+
+/* The records keep their lease, because a late worker's token works until someone else has them. */
+static void expire_lease(struct leased *leased)
+{
+    struct change *change = leased->change;
+    struct part *part = &leased->part;
+    struct progress *progress = &part->progress;
+    bool is_last = lease_is_last(&leased->queue, progress);
+    leased->queue.version.counts.totals[TOTAL_EXPIRED]++;
+
+    if (is_last && (progress->lease.single || part->count == 1)) {
+        dead_letter(leased, ALL_RECORDS, slice_of(EXPIRY_REASON), false);
         return;
-    } else if (state == BLOCK_DELAYED || queue.version.deleted_time != 0) {
-        requeue(change, &queue.version, &block, 0);
-    } else if (queue_load(change, name_slice(&queue.version.name), &queue)) {
-        expire_lease(change, &queue, &block);
     }
-    version_save(change, &queue.version);
+    if (progress->lease.resume_us > change->steady_us) {
+        give_back(leased, ALL_RECORDS, &(struct giving_back){0});
+        return;
+    }
+
+    if (!progress->lease.drain) {
+        progress->one_at_a_time = is_last;
+        part_set_reason(change, leased->ref, part, slice_of(EXPIRY_REASON));
+    }
+    progress_return(change, progress, progress->due_us);
+    part_save(change, leased->ref, part);
+}
+
+static void expire_part(struct leased *leased)
+{
+    struct progress *progress = &leased->part.progress;
+    struct version *version = leased->ref.version;
+    if (progress->state == BLOCK_DELAYED || version->deleted_time != 0) {
+        progress->lease = (struct lease){0};
+        progress_return(leased->change, progress, progress->due_us);
+        part_save(leased->change, leased->ref, &leased->part);
+    } else if (queue_load(leased->change, name_slice(&version->name), &leased->queue)) {
+        expire_lease(leased);
+    }
+}
+
+/* Its parts go too, or their timers would each count it as parked again. */
+static void expire_damaged(struct leased *leased, enum block_state state)
+{
+    uint64_t id = leased->block.id;
+    parts_remove(leased->change, leased->ref.version, &leased->block);
+    block_count_damaged(leased->change, leased->ref.version, id, state);
+    version_save(leased->change, leased->ref.version);
+}
+
+void queue_expire(struct change *change, struct due_place place, enum block_state state)
+{
+    struct timer_owner owner = place.owner;
+    struct leased leased;
+    leased_init(&leased, change);
+    if (!version_load(change, owner.version_id, leased.ref.version) ||
+        !block_load(change, leased.ref.version, owner.block_id, &leased.block)) {
+        return;
+    }
+
+    if (leased.block.is_damaged) {
+        expire_damaged(&leased, state);
+    } else if (part_load(change, leased.ref, state, owner.part, &leased.part)) {
+        if (leased.part.progress.due_us == (place.due_us & ~DELAY_MARK)) {
+            expire_part(&leased);
+            save(&leased);
+        }
+    } else if (owner.part != 0 && leased.block.parts > 0 && !parts_agree(change, leased.ref)) {
+        parts_repair(change, leased.ref);
+        save(&leased);
+    }
 }

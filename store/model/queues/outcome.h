@@ -2,14 +2,7 @@
 #ifndef STORE_MODEL_QUEUES_OUTCOME_H
 #define STORE_MODEL_QUEUES_OUTCOME_H
 
-#include "store/model/bodies/body.h"
-#include "store/model/files/version.h"
-
-/* How a worker names its lease. */
-struct lease_ref {
-    struct slice name;
-    struct slice token;
-};
+#include "store/model/queues/token.h"
 
 #define USE_BACKOFF UINT64_MAX
 
@@ -17,23 +10,25 @@ struct nack {
     uint64_t delay_ms; /* or USE_BACKOFF */
     struct slice reason;
     bool dead;
-    struct indexes indexes; /* with `dead`: only these records, while the lease continues */
+    struct indexes indexes; /* if there are any: only these, while the lease continues */
 };
 
-/* Finishes these records, or for none all. Returns how many of the delivery's are left. */
-uint64_t queue_ack(struct change *change, struct lease_ref ref, struct indexes indexes);
+/* Finishes these records, or for none all. Returns how many the lease has left. */
+uint64_t queue_ack(struct change *change, struct lease_ref lease, struct indexes indexes);
 
-void queue_nack(struct change *change, struct lease_ref ref, const struct nack *nack);
-void queue_release(struct change *change, struct lease_ref ref);
+void queue_nack(struct change *change, struct lease_ref lease, const struct nack *nack);
+
+/* Gives these records back uncounted, or for none all. */
+void queue_release(struct change *change, struct lease_ref lease, struct indexes indexes,
+                   uint64_t delay_ms);
 
 /* A TTL of 0 is the one that the lease had. */
-void queue_extend(struct change *change, struct lease_ref ref, uint64_t ttl_ms);
+void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms);
 
 /*
- * Ends the lease or delay that the due index has for this block, in this state and at this time.
+ * Ends the lease or delay that the due index has in this place, for records in this state.
  * store/maintenance.c calls it. A lease's length is what SQS calls the visibility timeout.
  */
-void queue_expire(struct change *change, uint64_t version_id, uint64_t block_id,
-                  enum block_state state, uint64_t due_us);
+void queue_expire(struct change *change, struct due_place place, enum block_state state);
 
 #endif

@@ -20,8 +20,7 @@ static uint64_t append(struct change *change, struct queue *queue, const struct 
         body_write(change, push->records, queue_compression(queue, push->compression));
     struct block block = block_new(queue->version.next_block, body);
     if (push->delay_ms > 0) {
-        block.state = BLOCK_DELAYED;
-        block.due_us = change->steady_us + push->delay_ms * US_PER_MS;
+        progress_return(change, &block.rest, change->steady_us + push->delay_ms * US_PER_MS);
     }
 
     block_insert(change, &queue->version, &block);

@@ -1,51 +1,54 @@
 #include "store/model/queues/transfer.h"
 
-#include "store/model/blocks/acks.h"
+#include "store/model/blocks/origin_id.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/zones/zone.h"
 
-#define SPLIT_RECORDS_PER_STEP 4096
-
 /* Records on their way to another queue. */
 struct transfer {
+    struct block_ref from;
+    struct part *part;
     bool whole;       /* the block's body goes as it is, and is not read */
     struct body body; /* if not whole, only its counts, until the records are written */
     struct records records;
-    struct indexes indexes;
+    struct indexes indexes; /* none if whole */
 
     /* What the new block starts with. */
     uint64_t deliveries;
     uint64_t due_us; /* 0 for a ready block */
     struct note note;
+    bool has_origins;
+    struct record_ids origins;
 };
 
-/* Reads these records, or for none all that are unfinished. False if the block is damaged. */
-static bool read_records(struct change *change, const struct version *version,
-                         const struct block *block, struct indexes indexes,
-                         struct transfer *transfer)
+/* Reads these records of the part, or for none all. False if they are damaged. */
+static bool read_records(struct change *change, struct block_ref from, struct part *part,
+                         struct indexes indexes, struct transfer *transfer)
 {
+    const struct block *block = from.block;
     *transfer = (struct transfer){
-        .whole = indexes.count == 0 && block->records_left == block->body.records,
+        .from = from,
+        .part = part,
+        .whole = indexes.count == 0 && part->count == block->body.records,
         .body = block->body,
         .indexes = indexes,
     };
-    note_load(change, version, block, &transfer->note);
-    if (transfer->whole) {
-        return !block->is_damaged;
+    note_load_part(change, from, part, &transfer->note);
+    if (!transfer->whole) {
+        if ((indexes.count == 0 &&
+             !part_list(change, from, part, SIZE_MAX, NO_INDEX, &transfer->indexes)) ||
+            !body_pick(change, &block->body, transfer->indexes, &transfer->records)) {
+            return false;
+        }
+        transfer->body = (struct body){
+            .records = transfer->records.count,
+            .bytes = records_bytes(transfer->records),
+        };
     }
 
-    if (indexes.count == 0 &&
-        !acks_unfinished(change, version, block, SIZE_MAX, &transfer->indexes)) {
-        return false;
-    }
-    if (!body_pick(change, &block->body, transfer->indexes, &transfer->records)) {
-        return false;
-    }
-    transfer->body = (struct body){
-        .records = transfer->records.count,
-        .bytes = records_bytes(transfer->records),
-    };
-    return true;
+    transfer->has_origins = change->writes_format_2;
+    transfer->origins = (struct record_ids){from.version->number, block->id, transfer->indexes};
+    return !block->is_damaged;
 }
 
 static struct addition addition_of(const struct transfer *transfer)
@@ -59,25 +62,31 @@ static struct addition addition_of(const struct transfer *transfer)
 }
 
 /* Takes the records out of their block, and removes it if none are left. */
-static void remove_records(struct change *change, struct version *version, struct block *block,
-                           const struct transfer *transfer)
+static void remove_records(struct change *change, const struct transfer *transfer)
 {
-    if (transfer->whole) {
-        body_share(change, &block->body);
-        block_remove(change, version, block);
-        block->records_left = 0;
-    } else {
-        acks_finish(change, version, block, transfer->indexes);
+    struct block *block = transfer->from.block;
+    if (!transfer->whole) {
+        part_finish(change, transfer->from, transfer->part, transfer->indexes);
+        return;
     }
+    body_share(change, &block->body);
+    block_remove(change, transfer->from.version, block);
+    block->records_left = 0;
+    transfer->part->count = 0;
 }
 
 static void append_block(struct change *change, struct version *target, struct transfer *transfer,
-                         struct body body)
+                         struct body body, struct record_ids origins)
 {
     struct block block = block_new(target->next_block, body);
-    block.deliveries = transfer->deliveries;
-    block.due_us = transfer->due_us;
-    block.state = transfer->due_us == 0 ? BLOCK_READY : BLOCK_DELAYED;
+    block.rest.deliveries = transfer->deliveries;
+    if (transfer->due_us != 0) {
+        block.rest.state = BLOCK_DELAYED;
+        block.rest.due_us = transfer->due_us;
+    }
+    if (transfer->has_origins) {
+        origin_ids_write(change, target, &block, origins);
+    }
     note_save(change, target, &block, &transfer->note);
     block_insert(change, target, &block);
 }
@@ -87,29 +96,31 @@ static void append_records(struct change *change, struct queue *target, struct t
                            bool split)
 {
     struct version *version = &target->version;
+    struct record_ids origins = transfer->origins;
     enum compression compression = queue_compression(target, COMPRESSION_OF_ZONE);
 
-    if (transfer->whole) {
-        append_block(change, version, transfer, transfer->body);
-    } else if (!split) {
-        append_block(change, version, transfer, body_write(change, transfer->records, compression));
-    } else {
-        for (size_t i = 0; i < transfer->records.count; i++) {
-            struct records one = {.items = &transfer->records.items[i], .count = 1};
-            append_block(change, version, transfer, body_write(change, one, compression));
-        }
+    if (transfer->whole || !split) {
+        struct body body =
+            transfer->whole ? transfer->body : body_write(change, transfer->records, compression);
+        append_block(change, version, transfer, body, origins);
+        return;
+    }
+    for (size_t i = 0; i < transfer->records.count; i++) {
+        struct records one = {.items = &transfer->records.items[i], .count = 1};
+        origins.indexes = (struct indexes){&transfer->origins.indexes.items[i], 1};
+        append_block(change, version, transfer, body_write(change, one, compression), origins);
     }
 }
 
-static void note_origin(struct transfer *transfer, const struct version *version,
-                        const struct block *block, struct slice reason)
+static void note_origin(struct transfer *transfer, struct slice reason)
 {
-    transfer->deliveries = block_delivery_number(block);
+    const struct version *version = transfer->from.version;
+    transfer->deliveries = progress_delivery_number(&transfer->part->progress);
     transfer->note.origin = (struct origin){
         .name = version->name,
         .version = version->number,
         .source = {.version_id = version->id,
-                   .block = block->id,
+                   .block = transfer->from.block->id,
                    .deliveries = transfer->deliveries},
     };
     if (reason.size > 0) {
@@ -132,16 +143,18 @@ static bool fits_disk_quota(struct change *change, const struct queue *source,
                         stays_in_zone ? name.size : body_disk_bytes(&transfer->body), refusal);
 }
 
-bool dead_letter_send(struct change *change, struct queue *source, struct block *block,
-                      struct indexes indexes, struct slice reason, struct error *refusal)
+bool dead_letter_send(struct change *change, const struct dead_letter *letter,
+                      struct error *refusal)
 {
+    struct queue *source = letter->source;
+    struct block_ref from = {.version = &source->version, .block = letter->block};
     struct queue target;
     struct transfer transfer;
     if (!change_owns_name(change, name_slice(&source->settings.dead_letter), refusal)) {
         return false;
     }
     if (!queue_load(change, name_slice(&source->settings.dead_letter), &target) ||
-        !read_records(change, &source->version, block, indexes, &transfer)) {
+        !read_records(change, from, letter->part, letter->indexes, &transfer)) {
         error_set(refusal, STATUS_CORRUPT, "the block's stored bytes are damaged");
         return false;
     }
@@ -156,10 +169,10 @@ bool dead_letter_send(struct change *change, struct queue *source, struct block 
     }
 
     struct note earlier = transfer.note;
-    note_origin(&transfer, &source->version, block, reason);
+    note_origin(&transfer, letter->reason);
     note_fit(change, name_slice(&target.file.name), &transfer.note, &earlier);
     source->version.counts.totals[TOTAL_DEAD] += transfer.body.records;
-    remove_records(change, &source->version, block, &transfer);
+    remove_records(change, &transfer);
 
     if (file_open_version(change, &target.file, ANY_VERSION, &target.version)) {
         append_records(change, &target, &transfer, false);
@@ -172,10 +185,19 @@ bool dead_letter_send(struct change *change, struct queue *source, struct block 
     return true;
 }
 
-static bool is_wanted(struct change *change, const struct move_request *move,
-                      const struct version *version, const struct block *block)
+static unsigned moved_states(const struct move_request *move)
 {
-    if (block->state == BLOCK_LEASED || (move->only_parked && block->state != BLOCK_PARKED)) {
+    return move->only_parked ? state_bit(BLOCK_PARKED) : ANY_STATE & ~state_bit(BLOCK_LEASED);
+}
+
+static bool is_dead_letter(const struct note *note)
+{
+    return note->origin.name.size > 0 || note->origin.is_brief;
+}
+
+static bool is_wanted(struct change *change, const struct move_request *move, struct block_ref from)
+{
+    if (block_is_drained(from.block)) {
         return false;
     }
     if (move->origin.size == 0) {
@@ -183,37 +205,53 @@ static bool is_wanted(struct change *change, const struct move_request *move,
     }
 
     struct note note;
-    note_load(change, version, block, &note);
-    bool is_dead_letter = note.origin.name.size > 0 || note.origin.is_brief;
-    return !is_dead_letter || slice_equal(name_slice(&note.origin.name), move->origin);
+    note_load(change, from.version, from.block, &note);
+    return !is_dead_letter(&note) || slice_equal(name_slice(&note.origin.name), move->origin);
 }
 
+/* Takes a block's parts one by one and in order, so that their records keep their reasons. */
 static bool read_for_move(struct change *change, const struct move_request *move,
-                          const struct version *version, const struct block *block,
-                          struct transfer *transfer)
+                          struct block_ref from, struct part *part, struct transfer *transfer)
 {
-    struct indexes indexes = {0};
-    if (move->split && block->body.records > 1 &&
-        !acks_unfinished(change, version, block, SPLIT_RECORDS_PER_STEP, &indexes)) {
+    if (!part_seek(change, from, moved_states(move), 0, part)) {
         return false;
     }
-    if (!read_records(change, version, block, indexes, transfer)) {
+    part_gather(change, from, part, SIZE_MAX);
+
+    struct indexes indexes = {0};
+    uint64_t end = part_next_start(change, from, part, moved_states(move));
+    bool splits = move->split && from.block->body.records > 1;
+    if (((splits || end != NO_INDEX) && !part_list(change, from, part, PART_SPAN, end, &indexes)) ||
+        !read_records(change, from, part, indexes, transfer)) {
         return false;
     }
 
-    /* A push's delay moves with the block. A back-off does not, as the deliveries are reset. */
-    bool scheduled = block->state == BLOCK_DELAYED && block->deliveries == 0;
-    transfer->due_us = scheduled ? block->due_us : 0;
+    /* A dead letter keeps the ids with which it died. */
+    if (transfer->has_origins && is_dead_letter(&transfer->note)) {
+        transfer->has_origins = origin_ids_read(change, from.version, from.block, transfer->indexes,
+                                                &transfer->origins);
+    }
+
+    /* A push's delay moves with the records. A back-off does not, as the deliveries are reset. */
+    bool scheduled = part->progress.state == BLOCK_DELAYED && part->progress.deliveries == 0;
+    transfer->due_us = scheduled ? part->progress.due_us : 0;
     return true;
 }
 
 /* The source is saved before the target is loaded, because they may be the same version. */
 static void move_records(struct change *change, const struct move_request *move,
-                         struct version *version, struct block *block, struct transfer *transfer)
+                         struct transfer *transfer)
 {
-    block->lease = (struct lease){0};
-    remove_records(change, version, block, transfer);
-    version_save(change, version);
+    struct block_ref from = transfer->from;
+    transfer->part->progress.lease = (struct lease){0};
+    if (lease_takes_all(&from.block->rest.lease)) {
+        from.block->rest.lease = (struct lease){0};
+    }
+    remove_records(change, transfer);
+    if (from.block->records_left > 0) {
+        block_save(change, from.version, from.block);
+    }
+    version_save(change, from.version);
 
     struct queue target;
     struct addition addition = addition_of(transfer);
@@ -232,6 +270,8 @@ void queue_move_step(struct change *change, const struct move_request *move,
     struct file file;
     struct version version;
     struct block block;
+    struct block_ref from = {.version = &version, .block = &block};
+    struct part part;
     struct transfer transfer;
     if (!file_load(change, move->from, &file) ||
         !file_resume_walk(change, &file, move->version, cursor, &version)) {
@@ -243,13 +283,15 @@ void queue_move_step(struct change *change, const struct move_request *move,
         return;
     }
 
-    if (block.time > cursor->until || !is_wanted(change, move, &version, &block) ||
-        !read_for_move(change, move, &version, &block, &transfer)) {
+    if (block.time > cursor->until || !is_wanted(change, move, from) ||
+        !read_for_move(change, move, from, &part, &transfer)) {
         cursor->block = larger(block.id, cursor->block) + 1;
         return;
     }
 
-    move_records(change, move, &version, &block, &transfer);
-    cursor->block = block.id;
-    cursor->done += block.records_left == 0 ? 1 : 0;
+    /* A block counts as moved when it has no more to give. */
+    move_records(change, move, &transfer);
+    bool has_more = block.records_left > 0 && part_seek(change, from, moved_states(move), 0, &part);
+    cursor->block = has_more || block.records_left == 0 ? block.id : block.id + 1;
+    cursor->done += has_more ? 0 : 1;
 }

@@ -6,12 +6,20 @@
 #include "store/model/files/version.h"
 #include "store/model/queues/queue.h"
 
+struct dead_letter {
+    struct queue *source;
+    struct block *block;
+    struct part *part;
+    struct indexes indexes; /* of the part's records, or none for all */
+    struct slice reason;    /* empty keeps the one that they have */
+};
+
 /*
- * Moves these records of the block, or for none all that are unfinished. If they cannot go, says
- * why and changes nothing. The caller saves the source's version.
+ * If the records cannot go, says why and changes nothing. The caller saves the source's version,
+ * and the block if it has records left.
  */
-bool dead_letter_send(struct change *change, struct queue *source, struct block *block,
-                      struct indexes indexes, struct slice reason, struct error *refusal);
+bool dead_letter_send(struct change *change, const struct dead_letter *letter,
+                      struct error *refusal);
 
 struct move_request {
     struct slice from;

@@ -53,6 +53,11 @@ static inline void write_number(struct codec *codec, uint64_t number)
     codec->next = next;
 }
 
+bool codec_is_reading(const struct codec *codec)
+{
+    return codec->reading;
+}
+
 void codec_number(struct codec *codec, uint64_t *number)
 {
     if (codec->reading) {

@@ -34,6 +34,8 @@ struct codec;
 
 typedef void (*coder)(struct codec *codec, void *subject);
 
+bool codec_is_reading(const struct codec *codec);
+
 void codec_number(struct codec *codec, uint64_t *number);
 void codec_flag(struct codec *codec, bool *flag);
 

@@ -86,6 +86,21 @@ static struct key of_id_and_number(enum table table, uint64_t id, uint64_t numbe
     return key;
 }
 
+static struct key of_block(enum table table, uint64_t version_id, uint64_t block_id)
+{
+    struct key key = of_id_and_number(table, version_id, block_id);
+    key.scope = key.size;
+    return key;
+}
+
+static void add_part(struct key *key, uint64_t block_id, uint64_t part)
+{
+    add_u64(key, block_id);
+    if (part != 0) {
+        add_u32(key, part);
+    }
+}
+
 struct key key_timeline(void)
 {
     return of_bytes(TABLE_STATE, slice_of("timeline"));
@@ -163,18 +178,32 @@ struct key key_ready(uint64_t version_id, uint64_t block_id)
     return of_id_and_number(TABLE_READY, version_id, block_id);
 }
 
-struct key key_due(uint64_t due_us, uint64_t version_id, uint64_t block_id)
+struct key key_part(uint64_t version_id, uint64_t block_id, unsigned state, uint64_t index)
+{
+    struct key key = of_block(TABLE_PARTS, version_id, block_id);
+    *extend(&key, 1) = (char)state;
+    add_u32(&key, index);
+    return key;
+}
+
+struct key key_due(uint64_t due_us, uint64_t version_id, uint64_t block_id, uint64_t part)
 {
     struct key key = of_id(TABLE_DUE, due_us);
     add_u64(&key, version_id);
-    add_u64(&key, block_id);
+    add_part(&key, block_id, part);
+    return key;
+}
+
+struct key key_returned(uint64_t version_id, uint64_t ready_us, uint64_t block_id, uint64_t part)
+{
+    struct key key = of_id_and_number(TABLE_RETURNED, version_id, ready_us);
+    add_part(&key, block_id, part);
     return key;
 }
 
 struct key key_acks(uint64_t version_id, uint64_t block_id, uint64_t page)
 {
-    struct key key = of_id_and_number(TABLE_ACKS, version_id, block_id);
-    key.scope = key.size;
+    struct key key = of_block(TABLE_ACKS, version_id, block_id);
     add_u32(&key, page);
     return key;
 }
@@ -182,6 +211,13 @@ struct key key_acks(uint64_t version_id, uint64_t block_id, uint64_t page)
 struct key key_note(uint64_t version_id, uint64_t block_id)
 {
     return of_id_and_number(TABLE_NOTES, version_id, block_id);
+}
+
+struct key key_origins(uint64_t version_id, uint64_t block_id, uint64_t page)
+{
+    struct key key = of_block(TABLE_NOTES, version_id, block_id);
+    add_u32(&key, page);
+    return key;
 }
 
 struct key key_dedup(uint64_t key_set_id, struct slice push_key)
@@ -280,6 +316,11 @@ uint32_t key_take_u32(struct slice *key)
     return get_u32(take(key, sizeof(uint32_t)));
 }
 
+unsigned key_take_byte(struct slice *key)
+{
+    return (unsigned char)*take(key, 1);
+}
+
 struct slice key_take_name(struct slice *key)
 {
     struct slice name = slice_at(key->data, strnlen(key->data, key->size));
@@ -289,7 +330,7 @@ struct slice key_take_name(struct slice *key)
 
 struct cleanup key_read_cleanup(struct slice key)
 {
-    struct cleanup cleanup = {.kind = (enum cleanup_kind)(unsigned char)*take(&key, 1)};
+    struct cleanup cleanup = {.kind = (enum cleanup_kind)key_take_byte(&key)};
     cleanup.due_us = key_take_u64(&key);
     cleanup.id = key_take_u64(&key);
     if (cleanup.kind != CLEANUP_FORGET_KEY) {

@@ -16,18 +16,20 @@
  *   PAST      version id | block id, removal time  struct block
  *   CHUNKS    body id | index                      a page of a body
  *   SHARES    body id                              its reference count, if that is over 1
+ *   PARTS     version id, block id | state, index  struct part; the index is its first record's
  *   READY     version id | block id                nothing
- *   DUE       | time, version id, block id         the block's state: leased or delayed
- *   ACKS      version id, block id | page          a bit for each finished record
- *   NOTES     version id, block id                 struct note
- *   KEYS      key set id, key                      struct dedup_entry
- *   CLEANUPS  kind | time, and the rest of it      nothing
- *   ZONES     "/" | prefix                         struct zone
- *   ACCOUNTS  "/" | name                           struct account
+ *   DUE       | time, version id, block id, part   the part's state: leased or delayed
+ *   RETURNED  version id | time, block id, part    nothing; the time is when it became ready
+ *   ACKS      version id, block id | page          a bit for each finished record, or each in a
+ * part NOTES     version id, block id                 struct note NOTES     version id, block id |
+ * page          its records' indexes in the block that they left KEYS      key set id, key struct
+ * dedup_entry CLEANUPS  kind | time, and the rest of it      nothing ZONES     "/" | prefix struct
+ * zone ACCOUNTS  "/" | name                           struct account
  *
  * The slash is there because LMDB has no empty key. Blocks and metadata are keyed by ids that are
  * never reused, not by names, so a version is renamed or deleted, or a body moved, by changing a
- * few rows whatever its size.
+ * few rows whatever its size. In both indexes, `part` is 1 more than the index of the part's first
+ * record, and is left out for the rest of a block.
  */
 #ifndef STORE_MODEL_ROWS_LAYOUT_H
 #define STORE_MODEL_ROWS_LAYOUT_H
@@ -43,7 +45,7 @@
 
 /*
  * A cleanup is a key that schedules work for maintenance, such as collecting history. These numbers
- * are stored. Collecting a span can add a version's cleanup, so versions come last.
+ * are stored. Collecting a span can add a version's cleanup, so versions follow spans.
  */
 enum cleanup_kind {
     CLEANUP_FORGET_KEY = 1, /* the detail is the key, and the id its set's */
@@ -53,6 +55,7 @@ enum cleanup_kind {
     CLEANUP_COLLECT_BLOCK, /* the number is the block's id */
     CLEANUP_COLLECT_META,
     CLEANUP_COLLECT_VERSION,
+    CLEANUP_COLLECT_PARTS, /* the number is the id of their block, which is gone */
     CLEANUP_KIND_END,
 };
 
@@ -79,9 +82,12 @@ struct key key_past(uint64_t version_id, uint64_t block_id, uint64_t removed_tim
 struct key key_chunk(uint64_t body_id, uint64_t index);
 struct key key_shares(uint64_t body_id);
 struct key key_ready(uint64_t version_id, uint64_t block_id);
-struct key key_due(uint64_t due_us, uint64_t version_id, uint64_t block_id);
+struct key key_part(uint64_t version_id, uint64_t block_id, unsigned state, uint64_t index);
+struct key key_due(uint64_t due_us, uint64_t version_id, uint64_t block_id, uint64_t part);
+struct key key_returned(uint64_t version_id, uint64_t ready_us, uint64_t block_id, uint64_t part);
 struct key key_acks(uint64_t version_id, uint64_t block_id, uint64_t page);
 struct key key_note(uint64_t version_id, uint64_t block_id);
+struct key key_origins(uint64_t version_id, uint64_t block_id, uint64_t page);
 struct key key_dedup(uint64_t key_set_id, struct slice push_key);
 struct key key_cleanup(const struct cleanup *cleanup);
 struct key key_zone(struct slice prefix);
@@ -107,6 +113,7 @@ void key_skip_id(struct key *next, uint64_t id);
 /* These read the keys that searches find. Each takes one part off the front; a missing one is 0. */
 uint64_t key_take_u64(struct slice *key);
 uint32_t key_take_u32(struct slice *key);
+unsigned key_take_byte(struct slice *key);
 struct slice key_take_name(struct slice *key);
 struct cleanup key_read_cleanup(struct slice key);
 

@@ -76,7 +76,9 @@ class Run:
             for predicted, lease in zip(expected, actual):
                 assert lease["token"] not in self.tokens.values()
                 self.tokens[predicted["token"]] = lease["token"]
-                self.generator.leases.append((command.arguments[0], predicted["token"]))
+                indexes = lease.get("indexes") or [
+                    index for index, record in enumerate(lease["records"]) if record is not None]
+                self.generator.leases.append((command.arguments[0], predicted["token"], indexes))
                 predicted["token"] = lease["token"]
         if command.kind == "collect":
             self.collected_in = self.model.change

@@ -93,7 +93,10 @@ def test_a_request_that_cannot_be_followed_is_refused_before_its_bytes(broker, l
     (["QUEUE.LEASE", "q", "COUNT", 1001], "INVALID COUNT must be"),
     (["QUEUE.ACK", "q", "nonsense"], "INVALID 'nonsense' is not a token"),
     (["QUEUE.ACK", "q", "1-0-1", "RECORDS", "-1"], "INVALID '-1' is not the index"),
-    (["QUEUE.NACK", "q", "1-0-1", "RECORDS", "0"], "INVALID RECORDS goes with DEAD"),
+    (["QUEUE.RELEASE", "q", "1-0-1-0"], "INVALID '1-0-1-0' is not a token"),
+    (["QUEUE.LEASE", "q", "MAX", 0], "INVALID MAX must be a whole number from 1 to 1048576"),
+    (["QUEUE.LEASE", "q", "EACH"], "INVALID EACH goes with MAX"),
+    (["QUEUE.LEASE", "q", "DELAYED"], "INVALID DELAYED goes with DRAIN"),
     (["QUEUE.SET", "q", "paused", 1, "colour", "red"], "INVALID there is no setting 'colour'"),
     (["QUEUE.SET", "q", "paused"], "INVALID 'paused' has no value"),
     (["QUEUE.SET", "q", "order", "random"], "INVALID order must be shared or strict"),
@@ -249,9 +252,9 @@ def test_redis_cli_hints_completes_and_helps(broker, terminal, protocol):
 
 
 def test_arities_count_the_words_of_a_request(queues):
-    described = queues.call("COMMAND", "INFO", "queue.release", "get", "QUEUE.PUSH", "queue.set",
+    described = queues.call("COMMAND", "INFO", "token.revoke", "get", "QUEUE.PUSH", "queue.set",
                             "file.publish", "ping", "multi")
     assert [item and item[:2] for item in described] == [
-        [b"queue.release", 3], None, [b"queue.push", -4], [b"queue.set", -4],
+        [b"token.revoke", 2], None, [b"queue.push", -4], [b"queue.set", -4],
         [b"file.publish", 4], [b"ping", -1], [b"multi", 1]]
     assert queues.error("COMMAND", "INFO", *["ping"] * 257).startswith("TOOBIG")

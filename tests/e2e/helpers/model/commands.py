@@ -23,7 +23,7 @@ ZONE_SETTINGS = {
 # The model's method, the command, and how often it is drawn.
 KINDS = {
     "push": ("QUEUE.PUSH", 20), "lease": ("QUEUE.LEASE", 26), "ack": ("QUEUE.ACK", 14),
-    "nack": ("QUEUE.NACK", 12), "release": ("QUEUE.RELEASE", 3), "extend": ("QUEUE.EXTEND", 3),
+    "nack": ("QUEUE.NACK", 12), "release": ("QUEUE.RELEASE", 6), "extend": ("QUEUE.EXTEND", 3),
     "set": ("QUEUE.SET", 6), "move": ("QUEUE.MOVE", 3), "peek": ("QUEUE.PEEK", 1),
     "stats": ("QUEUE.STATS", 1), "get": ("QUEUE.GET", 1), "replay": ("QUEUE.REPLAY", 1),
     "create": ("FILE.CREATE", 3), "publish": ("FILE.PUBLISH", 2), "delete": ("FILE.DELETE", 1.5),
@@ -59,7 +59,7 @@ class CommandGenerator:
     def __init__(self, seed, queues):
         self.random = random.Random(seed)
         self.queues = queues
-        self.leases = deque(maxlen=8)  # the latest, as a name and the model's token
+        self.leases = deque(maxlen=8)  # the latest, as a name, the model's token and indexes
 
     def maybe(self, probability, *values):
         return self.random.choice(values) if self.random.random() < probability else None
@@ -79,27 +79,33 @@ class CommandGenerator:
         return Guard(block.serial, self.queues.call("BLOCK.INFO", name, id)["time"])
 
     def settling(self, kind):
-        indexes = self.random.sample(range(4), self.random.randint(1, 2))
-        dead = self.maybe(0.3, True)
-        name, token = self.random.choice(self.leases)
+        name, token, leased = self.random.choice(self.leases)
+        known = self.maybe(0.85, leased) or range(6)
+        indexes = self.random.sample(known, min(len(known), self.random.randint(1, 2)))
         return Command(kind, (self.maybe(0.02, *NAMES) or name, token), {
             "ack": {"records": self.maybe(0.6, indexes)},
             "extend": {"ttl": self.maybe(0.5, 30, 500)},
+            "release": {"delay": self.maybe(0.3, 0, 25), "records": self.maybe(0.5, indexes)},
             "nack": {"delay": self.maybe(0.4, 0, 25), "reason": self.maybe(0.6, b"why", b"\0\n"),
-                     "dead": dead, "records": dead and self.maybe(0.5, indexes)},
-        }.get(kind, {}))
+                     "dead": self.maybe(0.2, True), "records": self.maybe(0.6, indexes)},
+        }[kind])
+
+    def lease_options(self):
+        most, drain = self.maybe(0.55, 1, 2, 2, 3, 7), self.maybe(0.12, True)
+        return {"ttl": self.maybe(0.8, 20, 60, 200), "count": self.maybe(0.2, 3), "max": most,
+                "each": self.maybe(0.3 if most else 0.01, True), "drain": drain,
+                "delayed": self.maybe(0.4 if drain else 0.01, True)}
 
     def on_queue(self, kind, name, other, version):
         key = self.maybe(0.3, "k1", "k2", "k3")
-        records = [self.record() for _ in range(self.random.randint(1, 4))]
+        records = [self.record() for _ in range(self.random.choice([1, 2, 3, 4, 6, 9]))]
         return {
             "push": ((name,), {"version": version, "key": key,
                                "after": self.maybe(0.05, "k1", "k2"),
                                "delay": self.maybe(0.1, 0, 35, 700),
                                "compress": self.maybe(0.2, "zstd", "none"),
                                "records": (key and self.maybe(0.8, [b"same"])) or records}),
-            "lease": ((name,), {"version": version, "ttl": self.maybe(0.8, 20, 60, 200),
-                                "count": self.maybe(0.2, 3), "drain": self.maybe(0.1, True)}),
+            "lease": ((name,), {"version": version} | self.lease_options()),
             "set": ((name, *self.setting(SETTINGS)), {}),
             "get": ((name,), {}),
             "move": ((name, other), {"version": version, "count": self.maybe(0.7, 1, 3),

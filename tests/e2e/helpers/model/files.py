@@ -29,9 +29,9 @@ class Model(QueueModel):
             version.totals.clear()
             file.versions.remove(version)
             file.deleted.append(version)
-            for block in version.blocks:
-                if block.lease:
-                    block.lease.token = None
+            for part in (part for block in version.blocks for part in [block.rest, *block.apart]):
+                if part.lease:
+                    part.lease.token = None
 
     def strip(self, file):
         self.files[file.name] = File(file.name, self.zones, file.staged, file.deleted,

@@ -1,0 +1,34 @@
+/*
+ * The ids that a block's records had before they were moved or dead-lettered. They all come from
+ * one block. Their indexes there take no space if they are consecutive, and are else listed in
+ * rows.
+ */
+#ifndef STORE_MODEL_BLOCKS_ORIGIN_ID_H
+#define STORE_MODEL_BLOCKS_ORIGIN_ID_H
+
+#include "store/model/blocks/block.h"
+
+/* A lease or a peek shows them for no more records than this. */
+#define ORIGIN_IDS_SHOWN_MAX 4096
+
+/* Records of one block, by their ids. */
+struct record_ids {
+    uint64_t version;
+    uint64_t block;
+    struct indexes indexes;
+};
+
+/*
+ * The earlier ids of these records, or for none of all the block's. False if they are not known.
+ * They last until the next call or the change's end.
+ */
+bool origin_ids_read(struct change *change, const struct version *version,
+                     const struct block *block, struct indexes indexes, struct record_ids *ids);
+
+/* For a block that is not inserted yet. No indexes means the same ones as it has. */
+void origin_ids_write(struct change *change, struct version *version, struct block *block,
+                      struct record_ids ids);
+
+void origin_ids_delete(struct change *change, struct version *version, struct block *block);
+
+#endif
