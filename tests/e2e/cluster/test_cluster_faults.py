@@ -9,8 +9,8 @@ from collections import Counter
 import pytest
 
 from helpers.cluster.faults import FURTHER_KINDS, MAIN_KINDS, Faults
-from helpers.cluster.history import (CHECKS, DONE, IN_DOUBT, STALE, Ack, Block, History, Lease,
-                                     Push, Read, violations)
+from helpers.cluster.history import (CHECKS, DONE, IN_DOUBT, STALE, Ack, History, Lease, Push, Read,
+                                     Record, Return, violations)
 from helpers.cluster.load import BACKLOG, CliProducer, Client, Load
 from helpers.cluster.network import Network
 from helpers.harness import LONG, MIB, SEED, wait_until
@@ -26,6 +26,8 @@ COPY_S = 600
 FIRST_OF_A = Lease(10, 11, "a", 0, delivery=1, ttl=5)
 SECOND_OF_A = Lease(14, 16, "a", 0, delivery=2, ttl=5)
 ONLY_OF_B = Lease(20, 21, "b", 1, delivery=1, ttl=60)
+RELEASED_OF_C = Lease(50, 51, "c", 2, delivery=1, ttl=60)
+NACKED_OF_C = Lease(55, 56, "c", 2, delivery=1, ttl=60)
 
 
 @pytest.fixture
@@ -37,8 +39,10 @@ def network(programs):
 def totals(history):
     return (f"{len({push.name for push in history.pushes})} pushes confirmed, "
             f"{sum(push.duplicate for push in history.pushes)} resends recognised, "
-            f"{len(history.leases)} leases, acks {dict(Counter(a.outcome for a in history.acks))}, "
-            f"{len(history.reads)} reads, {len(history.left)} blocks left")
+            f"{len(history.reads)} reads; by the record, {len(history.leases)} leases, "
+            f"acks {dict(Counter(each.outcome for each in history.acks))}, "
+            f"nacks and releases {dict(Counter(each.outcome for each in history.returns))}, "
+            f"{len(history.left)} left")
 
 
 def test_no_fault_breaks_a_promise(network, bare_cluster, report):
@@ -56,7 +60,7 @@ def test_no_fault_breaks_a_promise(network, bare_cluster, report):
                 faults.inject(fault)
         history, lines = load.finish(), producer.finish()
     cluster.wait_identical()
-    assert history.acks_that_are(DONE) and history.reads and history.left
+    assert history.acks_that_are(DONE) and history.returns and history.reads and history.left
 
     report(f"{faults.counts.total()} faults in "
            f"{time.monotonic() - start:.0f} s", dict(faults.counts), totals(history),
@@ -113,29 +117,36 @@ def test_a_broker_joins_a_shard_with_a_backlog_while_it_serves(cluster, report):
 
 
 def valid_history():
-    """With all that is allowed: resends, a lease that ran out, doubt, and a push never answered."""
+    """With all that is allowed: resends, an expiry, returns, doubt, and a push never answered."""
     return History(
         pushes=[Push(0, 1, "a", 0), Push(2, 4, "b", 1, duplicate=True), Push(5, 6, "c", 2),
                 Push(7, 8, "a", 0, duplicate=True)],
-        leases=[FIRST_OF_A, SECOND_OF_A, ONLY_OF_B],
+        leases=[FIRST_OF_A, SECOND_OF_A, ONLY_OF_B, RELEASED_OF_C, NACKED_OF_C],
+        returns=[Return(52, 53, RELEASED_OF_C, DONE, is_nack=False, delay=3),
+                 Return(57, 58, NACKED_OF_C, DONE, is_nack=True, delay=10)],
         acks=[Ack(17, FIRST_OF_A, STALE), Ack(18, SECOND_OF_A, DONE), Ack(25, ONLY_OF_B, IN_DOUBT)],
         reads=[Read(3, 9, pushed=1, acked=0), Read(30, 31, pushed=4, acked=2)],
-        left=[Block("c", 2), Block("unanswered", 3)],
+        left=[Record("c", 2), Record("unanswered", 3)],
         totals=Read(90, 91, pushed=4, acked=2))
 
 
 # The check that must object, and the lists of a valid history that are replaced or added to.
 VIOLATIONS = {
-    "a confirmed push is gone": ("lost_pushes", {"left": [Block("unanswered", 3)]}, {}),
+    "a confirmed push is gone": ("lost_pushes", {"left": [Record("unanswered", 3)]}, {}),
+    "a record of each is gone": ("lost_pushes", {"block_records": 2}, {}),
     "its id went to another": ("lost_pushes", {}, {"pushes": Push(5, 6, "d", 2)}),
     "only a stale ack": ("lost_pushes", {"acks": [Ack(17, FIRST_OF_A, STALE)]}, {}),
-    "an acked block is left": ("undone_acks", {}, {"left": Block("a", 0)}),
+    "an acked block is left": ("undone_acks", {}, {"left": Record("a", 0)}),
     "an acked block is leased": ("undone_acks", {}, {"leases": Lease(40, 41, "a", 0, 1, 5)}),
     "an old token acks": ("undone_acks", {}, {"acks": Ack(17, FIRST_OF_A, DONE)}),
-    "a push is stored twice": ("duplicates", {}, {"left": Block("c", 4)}),
+    "a push is stored twice": ("duplicates", {}, {"left": Record("c", 4)}),
     "a key is forgotten": ("duplicates", {}, {"pushes": Push(40, 41, "c", 2)}),
     "a lease is cut short": ("double_leases", {}, {"leases": Lease(22, 23, "b", 1, 2, 5)}),
     "a delivery is forgotten": ("double_leases", {}, {"leases": Lease(85, 86, "b", 1, 1, 5)}),
+    "a release is made up": ("double_leases", {"returns": []}, {}),
+    "a nack is not counted": ("double_leases", {}, {"leases": Lease(70, 71, "c", 2, 1, 5)}),
+    "a delay is cut short": ("lost_delays", {}, {"leases": Lease(60, 61, "c", 2, 2, 5)}),
+    "a live nack is refused": ("lost_leases", {}, {"returns": Return(21, 22, ONLY_OF_B, STALE, 1)}),
     "a live token is refused": ("lost_leases", {}, {"acks": Ack(22, ONLY_OF_B, STALE)}),
     "a read misses a push": ("stale_reads", {}, {"reads": Read(7, 8, pushed=2, acked=0)}),
     "a read misses an ack": ("stale_reads", {}, {"reads": Read(19, 20, pushed=3, acked=0)}),

@@ -8,11 +8,14 @@ from pathlib import Path
 import pytest
 
 from helpers.faults import workload
-from helpers.faults.checker import Checker
+from helpers.faults.checker import Checker, read_queue
 from helpers.faults.disk_model import (ALL_LOST, GARBLED, LAST_NAME_KEPT, TORN, USUAL_SYNC_US, Disk,
-                                       Kind)
+                                       Kind, node_of)
 from helpers.faults.power_cuts import PowerCutSimulator, State
+from helpers.formats import content, samples
 from helpers.harness import BLOCKQD, LONG, MIB, SANITIZED, SEED, long_only
+from helpers.queues import Queues
+from helpers.shim import UPTIME, WALL, Shim
 
 MEMORY_FOLDER = Path("/dev/shm")
 MEMORY_NEEDED = 2 * 1024 * MIB
@@ -181,6 +184,32 @@ def test_a_killed_compaction_is_synced_before_its_use_even_on_a_full_disk(sim):
     killed, = first.states(moments_after(first, Kind.RENAME, "store.new")[1:])
     trace = sim.record(killed.then("killed"), push, refuse="client.conf.partial")
     sim.check(sim.cut(trace.end(), ALL_LOST))
+
+
+def test_a_cut_in_the_migration_of_a_crashed_folder_of_format_1_loses_nothing(sim, tmp_path):
+    """The clocks stand at the sample's time, so its leases run. The long form cuts everywhere."""
+    notes = samples.unpack(samples.released("single")[0], tmp_path / "sample")
+    (tmp_path / "disk").mkdir()
+    (tmp_path / "sample").rename(tmp_path / "disk/state")
+    sim.shim = Shim(folder=tmp_path)
+    sim.shim.controls[WALL], sim.shim.controls[UPTIME] = notes["clocks"]
+
+    def check_sample(broker):
+        queues = Queues(broker)
+        for prefix, replies in notes["replies"].items():
+            content.check_replies(queues, replies)
+            for name in ("jobs.dead", "later", "stuck", "copy"):
+                read_queue(queues.connection, prefix + name)
+            counts = ("ready-records", "leased-records", "delayed-records")
+            assert queues.stats(prefix + "jobs", *counts) == (1, 2, 1)
+            assert queues.stats(prefix + "poison", *counts) == (1, 1, 0)
+
+    sim.check_more = check_sample
+    trace = sim.record(first_state(sim)._replace(disk=Disk(node_of(tmp_path / "disk"))), working(3))
+    raised, = moments_after(trace, Kind.WRITE, "format")
+    moments = range(len(trace.events) + 1) if LONG else [raised, *sim.moments(trace, share(2, 0))]
+    for state in trace.states(moments):
+        sim.check(sim.cut(state))
 
 
 def test_a_restore_that_is_cut_is_whole_or_refused_and_can_be_run_again(sim, broker, tmp_path):

@@ -1,5 +1,6 @@
 """Short forms of the queue commands: functions for any connection, and a class with its own."""
 
+import itertools
 from functools import partial
 
 from helpers.harness import wait_until
@@ -47,6 +48,12 @@ def peek_all(call, queue, count=1000):
     while page := call("QUEUE.PEEK", queue, "FROM", start, "COUNT", count):
         yield from map(as_map, page)
         start = int(as_map(page[-1])["block"]) + 1
+
+
+def records_by_index(reply):
+    """Of a peeked block, or of a lease with or without MAX."""
+    pairs = zip(reply.get("indexes", itertools.count()), reply["records"])
+    return {index: record for index, record in pairs if record is not None}
 
 
 def blocks(connection, queue):

@@ -1,7 +1,8 @@
 """The replies that the clients of one queue got, and the checker that looks only at those.
 
 Every push has a name of its own, which its records carry. `sent` and `replied` are the times of
-a request and of its reply, in seconds on one clock. Leases end only by an ack or by running out.
+a request and of its reply, in seconds on one clock. A lease, ack, nack or release of several
+records is noted once for each.
 """
 
 import bisect
@@ -29,12 +30,17 @@ class Lease(NamedTuple):
     block: int
     delivery: int
     ttl: float
+    index: int = 0
+
+    @property
+    def record(self):
+        return Record(self.name, self.block, self.index)
 
     def is_live_at(self, moment):
         return moment < self.sent + self.ttl - CLOCK_SLACK_S
 
 
-# An ack is IN_DOUBT if it got no answer, and then STALE: its first try may have done the work.
+# A request is IN_DOUBT if it may have done its work: say, it got no answer, and then STALE.
 DONE, STALE, IN_DOUBT = "done", "stale", "in doubt"
 
 
@@ -44,8 +50,18 @@ class Ack(NamedTuple):
     outcome: str
 
 
+class Return(NamedTuple):
+    """A nack, or else a release. `sent` is the time of its first try."""
+    sent: float
+    replied: float
+    lease: Lease
+    outcome: str
+    is_nack: bool
+    delay: float = 0
+
+
 class Read(NamedTuple):
-    """The queue's totals, in blocks."""
+    """The queue's totals: blocks that were pushed, and records that were acked."""
     sent: float
     replied: float
     pushed: int
@@ -57,11 +73,19 @@ class Block(NamedTuple):
     block: int
 
 
+class Record(NamedTuple):
+    name: str
+    block: int
+    index: int = 0
+
+
 @dataclass
 class History:
+    block_records: int = 1
     pushes: list = field(default_factory=list)
     leases: list = field(default_factory=list)
     acks: list = field(default_factory=list)
+    returns: list = field(default_factory=list)
     reads: list = field(default_factory=list)
 
     # Once all clients have stopped:
@@ -74,6 +98,19 @@ class History:
     def blocks_seen(self):
         return {Block(each.name, each.block) for each in (*self.pushes, *self.leases, *self.left)}
 
+    def records_seen(self):
+        return {Record(*block, index) for block in self.blocks_seen()
+                for index in range(self.block_records)}
+
+    def successive_leases(self):
+        """Each lease, the next on its record, and what may have given it back before that."""
+        returns = {each.lease: each for each in self.returns if each.outcome != STALE}
+        for leases in grouped(self.leases, lambda lease: lease.record).values():
+            leases.sort(key=lambda lease: (lease.delivery, lease.replied))
+            for earlier, later in itertools.pairwise(leases):
+                back = returns.get(earlier)
+                yield earlier, later, back if back and back.sent < later.replied else None
+
 
 def grouped(items, key):
     groups = defaultdict(list)
@@ -83,18 +120,18 @@ def grouped(items, key):
 
 
 def lost_pushes(history):
-    kept = {Block(ack.lease.name, ack.lease.block) for ack in history.acks_that_are(DONE, IN_DOUBT)}
-    for block in history.blocks_seen() - kept - set(history.left):
-        yield f"{block} is gone, and nobody acked it"
+    kept = {ack.lease.record for ack in history.acks_that_are(DONE, IN_DOUBT)}
+    for record in history.records_seen() - kept - set(history.left):
+        yield f"{record} is gone, and nobody acked it"
 
 
 def undone_acks(history):
-    leases = grouped(history.leases, lambda lease: lease.block)
-    left = {each.block for each in history.left}
+    leases = grouped(history.leases, lambda lease: lease.record)
+    left = set(history.left)
     for ack in history.acks_that_are(DONE):
-        if ack.lease.block in left:
-            yield f"the block is still there after {ack}"
-        for lease in leases[ack.lease.block]:
+        if ack.lease.record in left:
+            yield f"the record is still there after {ack}"
+        for lease in leases[ack.lease.record]:
             if lease.sent > ack.replied or lease.delivery > ack.lease.delivery:
                 yield f"{lease} in spite of {ack}"
 
@@ -109,17 +146,23 @@ def duplicates(history):
 
 
 def double_leases(history):
-    for leases in grouped(history.leases, lambda lease: lease.block).values():
-        leases.sort(key=lambda lease: lease.delivery)
-        for earlier, later in itertools.pairwise(leases):
-            if earlier.delivery == later.delivery or earlier.is_live_at(later.replied):
-                yield f"{later} beside {earlier}"
+    """Only a release gives the next lease the same count."""
+    for earlier, later, back in history.successive_leases():
+        if (earlier.delivery == later.delivery and (back is None or back.is_nack)) or \
+                (earlier.is_live_at(later.replied) and back is None):
+            yield f"{later} beside {earlier}"
+
+
+def lost_delays(history):
+    for _, later, back in history.successive_leases():
+        if back and back.outcome == DONE and later.replied < back.sent + back.delay - CLOCK_SLACK_S:
+            yield f"{later} in spite of {back}"
 
 
 def lost_leases(history):
-    for ack in history.acks_that_are(STALE):
-        if ack.lease.is_live_at(ack.replied):
-            yield f"{ack}, while the lease ran"
+    for each in (*history.acks, *history.returns):
+        if each.outcome == STALE and each.lease.is_live_at(each.replied):
+            yield f"{each}, while the lease ran"
 
 
 def highest_by(points):
@@ -147,12 +190,13 @@ def stale_reads(history):
 def wrong_totals(history):
     """This finds a loss or a duplicate that an ack in doubt would hide."""
     blocks = len(history.blocks_seen())
-    if (history.totals.pushed, history.totals.acked) != (blocks, blocks - len(history.left)):
-        yield f"{history.totals}, but clients saw {blocks} blocks, and {len(history.left)} are left"
+    totals, left = history.totals, len(history.left)
+    if (totals.pushed, totals.acked) != (blocks, blocks * history.block_records - left):
+        yield f"{totals}, but clients saw {blocks} blocks, and {left} records are left"
 
 
-CHECKS = (lost_pushes, undone_acks, duplicates, double_leases, lost_leases, stale_reads,
-          wrong_totals)
+CHECKS = (lost_pushes, undone_acks, duplicates, double_leases, lost_delays, lost_leases,
+          stale_reads, wrong_totals)
 
 
 def violations(history):

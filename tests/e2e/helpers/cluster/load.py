@@ -9,10 +9,10 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from helpers.cluster.history import (DONE, IN_DOUBT, STALE, Ack, Block, History, Lease, Push, Read,
-                                     violations)
+from helpers.cluster.history import (DONE, IN_DOUBT, STALE, Ack, History, Lease, Push, Read, Record,
+                                     Return, violations)
 from helpers.harness import BLOCKQ, DAY_MS, LONG, SEED, in_background, wait_until
-from helpers.queues import peek_all
+from helpers.queues import peek_all, records_by_index
 from helpers.wire import DEADLINE_S, ReplyError
 
 QUEUE = "load"
@@ -36,6 +36,13 @@ TTLS_S = (0.3, 20)
 LATE_SHARE, LATE_S = 0.05, 8
 ABANDONED_SHARE = 0.02
 
+# The ways to lease, of which the first is all that release 1.0 has.
+LEASE_OPTIONS = (("COUNT", 2), ("MAX", 3), ("MAX", 10), ("MAX", 2, "EACH"))
+
+# Of so many leases, some records are nacked or released, with one of these delays.
+RETURNED_SHARE = 0.3
+DELAYS_S = (0, 0.5, 5)
+
 FINDINGS_SHOWN = 5
 
 CLI_QUEUE = "fed"
@@ -45,19 +52,32 @@ PUSH_PACE_S = 0.05 if LONG else 0.2
 def records_of(name):
     source = hashlib.shake_128(name.encode())
     large = int.from_bytes(source.digest(4)) % LARGE_ONE_IN == 0
-    return [name.encode(), *[source.digest(LARGE_RECORD_BYTES if large else RECORD_BYTES)]
-            * (RECORDS - 1)]
+    padding = source.digest(LARGE_RECORD_BYTES if large else RECORD_BYTES)
+    return [f"{name} {index} ".encode() + padding * (index > 0) for index in range(RECORDS)]
 
 
-def block_of(reply):
-    name = reply["records"][0].decode()
-    assert reply["records"] == records_of(name), f"block {reply['block']} is not as it was pushed"
-    return Block(name, int(reply["block"]))
+def records_in(reply):
+    """Of a lease or a peek."""
+    contents = records_by_index(reply)
+    name = next(iter(contents.values())).partition(b" ")[0].decode()
+    assert contents.items() <= dict(enumerate(records_of(name))).items(), \
+        f"block {reply['block']} is not as it was pushed"
+    return [Record(name, int(reply["block"]), index) for index in contents]
 
 
 def read_of(sent, replied, stats):
-    assert stats["pushed"] % RECORDS == stats["acked"] % RECORDS == 0, stats
-    return Read(sent, replied, stats["pushed"] // RECORDS, stats["acked"] // RECORDS)
+    assert stats["pushed"] % RECORDS == 0, stats
+    return Read(sent, replied, stats["pushed"] // RECORDS, stats["acked"])
+
+
+def outcome_of(client, reply):
+    if isinstance(reply, ReplyError):
+        return IN_DOUBT if client.in_doubt else STALE
+    return DONE
+
+
+def naming(leases):
+    return ("RECORDS", *sorted(lease.index for lease in leases))
 
 
 class Client:
@@ -117,11 +137,12 @@ def all_blocks(cluster, queue):
 
 
 class Load:
-    """Runs until finish() or close()."""
+    """Runs until finish() or close(). While `by_record` is off, release 1.0 can serve it."""
 
-    def __init__(self, cluster, seed):
+    def __init__(self, cluster, seed, by_record=True):
         self.cluster = cluster
-        self.history = History()
+        self.by_record = by_record
+        self.history = History(RECORDS)
         self.numbers = itertools.count()
         self.stopping = threading.Event()
         cluster.leader().call("QUEUE.SET", QUEUE, "dedup-window", DAY_MS, "max-deliveries", 0)
@@ -179,7 +200,8 @@ class Load:
         for client in self.clients:
             client.result()
 
-        self.history.left = [block_of(each) for each in all_blocks(self.cluster, QUEUE)]
+        self.history.left = [record for block in all_blocks(self.cluster, QUEUE)
+                             for record in records_in(block)]
         with contextlib.closing(Client(self.cluster.brokers, random.Random(SEED))) as client:
             self.history.totals = read_of(*client.call("QUEUE.STATS", QUEUE))
 
@@ -215,16 +237,18 @@ class Load:
     def _work(self, client, rng):
         held = []
         while True:
-            if len(self.history.pushes) * (1 - RESENT_SHARE) > len(self.history.acks) + BACKLOG:
+            acked_blocks = len(self.history.acks) / RECORDS
+            if len(self.history.pushes) * (1 - RESENT_SHARE) > acked_blocks + BACKLOG:
                 ttl = rng.choice(TTLS_S)
-                answer = client.call("QUEUE.LEASE", QUEUE, "TTL", int(ttl * 1000), "COUNT", 2)
-                for lease, token in self._note_leases(ttl, *answer):
+                options = rng.choice(LEASE_OPTIONS) if self.by_record else LEASE_OPTIONS[0]
+                answer = client.call("QUEUE.LEASE", QUEUE, "TTL", int(ttl * 1000), *options)
+                for leases, token in self._note_leases(ttl, *answer):
                     delay = rng.uniform(0, LATE_S) if rng.random() < LATE_SHARE else 0
                     if rng.random() > ABANDONED_SHARE:
-                        held.append((lease.replied + delay, lease, token))
+                        held.append((leases[0].replied + delay, leases, token))
             held.sort()
             while held and held[0][0] <= time.monotonic():
-                self._ack(client, *held.pop(0)[1:])
+                self._settle(client, rng, *held.pop(0)[1:])
             yield
 
     def _read(self, client, rng):
@@ -232,10 +256,31 @@ class Load:
             self.history.reads.append(read_of(*client.call("QUEUE.STATS", QUEUE)))
             yield
 
-    def _ack(self, client, lease, token):
-        _, replied, reply = client.call("QUEUE.ACK", QUEUE, token)
-        outcome = DONE if reply == 0 else IN_DOUBT if client.in_doubt else STALE
-        self.history.acks.append(Ack(replied, lease, outcome))
+    def _settle(self, client, rng, leases, token):
+        if not self.by_record or rng.random() > RETURNED_SHARE:
+            self._ack(client, leases, token, names_them=rng.random() < 0.5)
+            return
+
+        returned = rng.sample(leases, rng.randint(1, len(leases)))
+        self._give_back(client, returned, token, rng.random() < 0.5, rng.choice(DELAYS_S))
+        if others := [lease for lease in leases if lease not in returned]:
+            self._ack(client, others, token, names_them=True)
+
+    def _ack(self, client, leases, token, names_them):
+        """If it names none, a late ack finishes only those that nobody has leased since."""
+        options = naming(leases) if names_them else ()
+        _, replied, reply = client.call("QUEUE.ACK", QUEUE, token, *options)
+        outcome = outcome_of(client, reply)
+        if outcome == DONE and not names_them and not leases[0].is_live_at(replied):
+            outcome = IN_DOUBT if self.by_record and len(leases) > 1 else DONE
+        self.history.acks += [Ack(replied, lease, outcome) for lease in leases]
+
+    def _give_back(self, client, leases, token, is_nack, delay):
+        sent = time.monotonic()
+        _, replied, reply = client.call("QUEUE.NACK" if is_nack else "QUEUE.RELEASE", QUEUE, token,
+                                        "DELAY", int(delay * 1000), *naming(leases))
+        self.history.returns += [Return(sent, replied, lease, outcome_of(client, reply), is_nack,
+                                        delay) for lease in leases]
 
     def _note_push(self, name, sent, replied, reply):
         if reply is not None:
@@ -243,8 +288,10 @@ class Load:
                                             bool(reply["duplicate"])))
 
     def _note_leases(self, ttl, sent, replied, reply):
-        leases = [Lease(sent, replied, *block_of(each), each["deliveries"], ttl) for each in reply]
-        self.history.leases += leases
+        """Returns, for each token, the Lease of each of its records."""
+        leases = [[Lease(sent, replied, name, block, each["deliveries"], ttl, index)
+                   for name, block, index in records_in(each)] for each in reply]
+        self.history.leases += list(itertools.chain(*leases))
         return zip(leases, (each["token"] for each in reply))
 
 

@@ -18,12 +18,14 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from helpers.faults import workload
-from helpers.faults.workload import TOTALS, Block, ExpectedState
+from helpers.faults.workload import TOTALS, Block, ExpectedState, Record
 from helpers.queues import peek_all
 from helpers.wire import ReplyError
 
 ALWAYS = -math.inf
 NEVER = math.inf
+
+STATES = ("ready", "leased", "delayed", "parked")
 
 # The share of steps before which a client looks at another's queue.
 OBSERVE_SHARE = 0.2
@@ -64,13 +66,32 @@ def require(condition, message):
         raise Discrepancy(message)
 
 
-def read_blocks(connection, name):
+def block_of(peeked):
+    """A part without indexes has the records that no other has."""
+    parts = peeked.get("parts", [peeked])
+    named = {index: part for part in parts for index in part.get("indexes") or ()}
+    rest = next((part for part in parts if part.get("indexes") is None), None)
+    block = Block()
+    for index, content in enumerate(peeked["records"]):
+        if content is not None:
+            part = named.get(index, rest)
+            require(part, f"record {index} of block {peeked['block']} is in no part")
+            block[index] = Record(content, part["state"].decode(), part["deliveries"])
+    return block
+
+
+def read_queue(connection, name):
+    """Its blocks by place, and its statistics, which must count their records by state."""
     blocks = {}
     for each in peek_all(connection.call, name):
         require(each["records"] is not None, f"block {each['block']} of {name} is damaged")
-        blocks[name, int(each["block"])] = Block(tuple(each["records"]), each["state"].decode(),
-                                                 each["deliveries"])
-    return blocks
+        blocks[name, int(each["block"])] = block_of(each)
+
+    stats = connection.call("QUEUE.STATS", name)
+    found = Counter(record.state for block in blocks.values() for record in block.values())
+    counted = Counter({state: stats[f"{state}-records"] for state in STATES})
+    require(counted == found, f"{name} has the records {found}, and its statistics say {counted}")
+    return blocks, stats
 
 
 def verify(connection):
@@ -124,8 +145,8 @@ class Client:
         candidates = self.possible_states(NEVER)
         blocks, totals = {}, Counter()
         for name in candidates[0].names:
-            blocks |= read_blocks(connection, name)
-            stats = connection.call("QUEUE.STATS", name)
+            its_blocks, stats = read_queue(connection, name)
+            blocks |= its_blocks
             totals.update({(name, total): stats[total] for total in TOTALS})
 
         found = [expected for expected in candidates if not expected.differences(blocks, totals)]
@@ -147,8 +168,8 @@ class Client:
             require(reply == {"version": 0, "block": b"%d" % place[1], "duplicate": 1},
                     f"the push with {key} of {place}, sent again, got {reply}")
 
-        replies = connection.pipeline(*(("QUEUE.EXTEND", name, token)
-                                        for (name, _), token in expected.tokens.items()))
+        replies = connection.pipeline(*(("QUEUE.EXTEND", lease.place[0], token)
+                                        for token, lease in expected.leases.items()))
         require(all(reply == "OK" for reply in replies), f"running leases got {replies}")
         if expected.spent_token is not None:
             reply, = connection.pipeline(("QUEUE.ACK", *expected.spent_token))

@@ -238,6 +238,17 @@ def pieces(offset, data, unit):
         yield start, data[start - offset:boundary + unit - offset]
 
 
+def node_of(path):
+    """What a real file or folder holds, as if all of it were durable."""
+    if path.is_dir():
+        node = Folder()
+        node.nodes = {each.name: node_of(each) for each in path.iterdir()}
+    else:
+        node = File()
+        node.apply(Change(0, Kind.WRITE, data=path.read_bytes()))
+    return node
+
+
 class Disk:
     def __init__(self, root=None):
         self.root = root or Folder()

@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 import shutil
-from collections import Counter, defaultdict
+from collections import ChainMap, Counter, defaultdict
 from typing import NamedTuple
 
 from helpers.faults.checker import Checker, require
@@ -50,6 +50,11 @@ def read_identity(broker):
     return broker.ca.read_bytes(), broker.token
 
 
+def joined(*environments):
+    preloads = [each["LD_PRELOAD"] for each in environments if "LD_PRELOAD" in each]
+    return dict(ChainMap({"LD_PRELOAD": ":".join(preloads)}, *environments))
+
+
 class PowerCutSimulator:
     def __init__(self, programs, folder, rng):
         self.programs = programs
@@ -59,6 +64,8 @@ class PowerCutSimulator:
         self.rng = rng
         self.effects = itertools.cycle(CUT_EFFECTS)
         self.counts = Counter()
+        self.shim = None  # sets the clocks of every broker
+        self.check_more = lambda broker: None  # for what the disk held before any checker's work
 
     def record(self, state, act, **settings):
         """Traces a broker that starts on the state, is given to act(broker, checker), and stops.
@@ -66,7 +73,7 @@ class PowerCutSimulator:
         recorder = Recorder(self.root, self.folder)
         state = state._replace(disk=state.disk.copy(), checker=state.checker.as_of(0, recorder))
         with self._broker(state) as broker:
-            broker.start(env=recorder.env(**settings))
+            broker.start(env=joined(recorder.env(**settings), broker.env))
             ready_at, identity = recorder.now(), read_identity(broker)
             require(state.identity in (None, identity), "the CA or the token has changed")
             act(broker, state.checker)
@@ -104,6 +111,7 @@ class PowerCutSimulator:
             broker.start()
             require(state.identity in (None, read_identity(broker)),
                     "the CA or the token has changed")
+            self.check_more(broker)
             checker.check(broker)
             checker.check(broker.restart(kill=True))
             broker.kill()
@@ -123,6 +131,7 @@ class PowerCutSimulator:
     def _broker(self, state):
         self.mount(state.disk)
         broker = Broker(self.programs, self.data)
+        broker.env = {} if self.shim is None else self.shim.env
         try:
             yield broker
         except Exception as failure:

@@ -6,17 +6,18 @@ broker must change, and returns the Step that asks for that, or None if it does 
 
 import copy
 import hashlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
 from helpers.harness import DAY_MS, KIB, MIB
+from helpers.queues import records_by_index
 
 TOTALS = ("pushed", "acked", "dead")
 DEAD_SUFFIX = ".dead"
 
-# No lease runs out and no block uses up its deliveries, so the broker changes nothing unasked.
-LEASE_MS = DAY_MS
+# No lease or delay ends and no record uses up its deliveries, so the broker changes nothing unasked.
+LEASE_MS = DELAY_MS = DAY_MS
 DELIVERIES_MAX = 5
 
 BLOCKS_MAX = 40
@@ -24,18 +25,28 @@ CHECK_PAGES_MAX = 20
 SECRET = b"to be purged "
 
 
-class Block(NamedTuple):
-    records: tuple  # with None for each that is finished
+class Record(NamedTuple):
+    content: bytes
     state: str = "ready"
     deliveries: int = 0
 
-    def unfinished(self):
-        return [index for index, record in enumerate(self.records) if record is not None]
+
+class Block(dict):
+    """Its unfinished Records, by index. It is replaced, and never changed."""
 
     def __repr__(self):
-        content = hashlib.sha256(repr(self.records).encode()).hexdigest()[:8]
-        return (f"{self.state} after {self.deliveries} deliveries, with {len(self.unfinished())} "
-                f"of {len(self.records)} records ({content})")
+        content = hashlib.sha256(repr([each.content for each in self.values()]).encode())
+        groups = defaultdict(list)
+        for index, record in self.items():
+            groups[f"{record.state} after {record.deliveries} deliveries"].append(index)
+        states = " and ".join(f"{words} {indexes}" for words, indexes in groups.items())
+        return f"{states} ({content.hexdigest()[:8]})"
+
+
+class Lease(NamedTuple):
+    place: tuple
+    indexes: tuple  # of the records that it still has
+    is_drain: bool = False
 
 
 class ExpectedState:
@@ -47,7 +58,8 @@ class ExpectedState:
         self.blocks = {}  # by place
         self.totals = Counter()  # by name and one of TOTALS
         self.next_ids = Counter()  # by name
-        self.tokens = {}  # by place; a lease whose reply was lost has none
+        self.leases = {}  # by token; a lease whose reply was lost has none
+        self.divided = set()  # places whose records have been leased or given back apart
         self.spent_token = None  # the name and token of the last lease that ended
         self.keys = {}  # the place and the records of each keyed push
         self.erased = ()  # records that were purged
@@ -57,39 +69,45 @@ class ExpectedState:
         vars(clone).update({name: copy.copy(value) for name, value in vars(self).items()})
         return clone
 
-    def push(self, name, records):
+    def push(self, name, records, deliveries=0):
         place = (name, self.next_ids[name])
         self.next_ids[name] += 1
-        self.blocks[place] = Block(tuple(records))
+        self.blocks[place] = Block(enumerate(Record(content, deliveries=deliveries)
+                                             for content in records))
         self.totals[name, "pushed"] += len(records)
         return place
 
-    def ready(self, name):
-        """The place of the block that a lease must take, or None."""
-        return min((place for place, block in self.blocks.items()
-                    if place[0] == name and block.state == "ready"), default=None)
+    def in_line(self, name, *states):
+        """The place and index of each record in these states, as leases must take them."""
+        return [(place, index) for place in sorted(self.blocks) if place[0] == name
+                for index, record in self.blocks[place].items() if record.state in states]
 
-    def lease(self, place):
+    def set_state(self, place, indexes, state, more_deliveries):
         block = self.blocks[place]
-        self.blocks[place] = block._replace(state="leased", deliveries=block.deliveries + 1)
+        self.blocks[place] = Block(block | {
+            index: Record(block[index].content, state, block[index].deliveries + more_deliveries)
+            for index in indexes})
 
-    def give_back(self, place):
-        self.blocks[place] = self.blocks[place]._replace(state="ready")
-        self._end_lease(place)
+    def give_back(self, token, indexes, state, is_counted):
+        lease = self.leases[token]
+        if len(indexes) < len(lease.indexes):
+            self.divided.add(lease.place)
+        self.set_state(lease.place, indexes, state, 0 if is_counted else -1)
+        self._take_from_lease(token, indexes)
 
-    def ack(self, place, indexes):
-        self.totals[place[0], "acked"] += len(indexes)
-        self._finish(place, indexes)
+    def ack(self, token, indexes):
+        self.totals[self.leases[token].place[0], "acked"] += len(indexes)
+        self._finish(token, indexes)
 
-    def dead_letter(self, place, indexes):
-        block = self.blocks[place]
+    def dead_letter(self, token, indexes):
+        place = self.leases[token].place
+        records = [self.blocks[place][index] for index in indexes]
         self.totals[place[0], "dead"] += len(indexes)
-        letter = self.push(place[0] + DEAD_SUFFIX, [block.records[index] for index in indexes])
-        self.blocks[letter] = self.blocks[letter]._replace(deliveries=block.deliveries)
-        self._finish(place, indexes)
+        self.push(place[0] + DEAD_SUFFIX, [each.content for each in records], records[0].deliveries)
+        self._finish(token, indexes)
 
     def purge(self, place):
-        self.erased += self.blocks.pop(place).records
+        self.erased += tuple(record.content for record in self.blocks.pop(place).values())
 
     def differences(self, blocks, totals):
         """Sentences on how these blocks and totals differ from this state."""
@@ -100,17 +118,19 @@ class ExpectedState:
         return wrong_blocks + [f"total {key} is {totals[key]}, not {self.totals[key]}"
                                for key in sorted(totals) if totals[key] != self.totals[key]]
 
-    def _finish(self, place, indexes):
-        block = self.blocks.pop(place)
-        block = block._replace(records=tuple(None if index in indexes else record
-                                             for index, record in enumerate(block.records)))
-        if block.unfinished():
+    def _finish(self, token, indexes):
+        place = self.leases[token].place
+        block = Block(item for item in self.blocks.pop(place).items() if item[0] not in indexes)
+        if block:
             self.blocks[place] = block
-        else:
-            self._end_lease(place)
+        self._take_from_lease(token, indexes)
 
-    def _end_lease(self, place):
-        self.spent_token = (place[0], self.tokens.pop(place))
+    def _take_from_lease(self, token, indexes):
+        lease = self.leases.pop(token)
+        if left := tuple(index for index in lease.indexes if index not in indexes):
+            self.leases[token] = lease._replace(indexes=left)
+        else:
+            self.spent_token = (lease.place[0], token)
 
 
 class Step(NamedTuple):
@@ -152,67 +172,116 @@ def push_large(expected, rng):
     return push_to(expected, expected.queues[0], [rng.randbytes(4 * MIB + 64 * KIB)])
 
 
+def leasing(expected, name, taken, *options):
+    """The step that must get these records. The broker chooses how it divides them into leases."""
+    for place, index in taken:
+        expected.set_state(place, [index], "leased", 1)
+
+    def accept(reply):
+        found = []
+        for each in reply:
+            place, records = (name, int(each["block"])), records_by_index(each)
+            expected.leases[each["token"]] = Lease(place, tuple(records), "DRAIN" in options)
+            found += [(place, index, Record(content, "leased", each["deliveries"]))
+                      for index, content in records.items()]
+        return ("EACH" not in options or len(reply) == len(taken)) and \
+            sorted(found) == [(place, index, expected.blocks[place][index])
+                              for place, index in taken]
+
+    return Step([("QUEUE.LEASE", name, "TTL", LEASE_MS, *options)], accept)
+
+
 def lease(expected, rng):
-    places = [place for name in expected.names if (place := expected.ready(name))]
+    """Which records of a divided block it would get is up to the broker, so it takes none."""
+    heads = [line[0][0] for name in expected.names if (line := expected.in_line(name, "ready"))]
+    places = [place for place in heads if place not in expected.divided]
     if not places:
         return None
     place = rng.choice(places)
-    expected.lease(place)
+    return leasing(expected, place[0], [(place, index) for index in expected.blocks[place]])
 
-    def accept(reply):
-        found = [(int(each["block"]), tuple(each["records"])) for each in reply]
-        expected.tokens.update({place: each["token"] for each in reply})
-        return found == [(place[1], expected.blocks[place].records)]
 
-    return Step([("QUEUE.LEASE", place[0], "TTL", LEASE_MS)], accept)
+def lease_lowest(expected, rng, states, most, *options):
+    """From a queue that has a record in the first of these states."""
+    names = [name for name in expected.names if expected.in_line(name, states[0])]
+    if not names:
+        return None
+    name, count = rng.choice(names), rng.randint(1, most)
+    taken = expected.in_line(name, *states)[:count]
+    expected.divided |= {place for place, _ in taken}
+    return leasing(expected, name, taken, "MAX", count, *options)
+
+
+def lease_records(expected, rng):
+    return lease_lowest(expected, rng, ["ready"], 40)
+
+
+def lease_each(expected, rng):
+    return lease_lowest(expected, rng, ["ready"], 3, "EACH")
+
+
+def drain_delayed(expected, rng):
+    return lease_lowest(expected, rng, ["delayed", "ready"], 40, "DRAIN", "DELAYED")
 
 
 def on_a_lease(settle):
-    """Makes a kind of step from one that also takes the place and the token of a lease."""
+    """Makes a kind of step from one that also takes a token and its Lease."""
     def kind(expected, rng):
-        if not expected.tokens:
+        if not expected.leases:
             return None
-        return settle(expected, rng, *rng.choice(list(expected.tokens.items())))
+        return settle(expected, rng, *rng.choice(list(expected.leases.items())))
     return kind
 
 
-def some_unfinished(expected, rng, place):
-    unfinished = expected.blocks[place].unfinished()
-    return sorted(rng.sample(unfinished, rng.randint(1, len(unfinished))))
+def some_or_all(rng, lease):
+    """Some of its indexes, and the options that name those."""
+    if rng.random() < 0.3:
+        return lease.indexes, ()
+    indexes = sorted(rng.sample(lease.indexes, rng.randint(1, len(lease.indexes))))
+    return indexes, ("RECORDS", *indexes)
 
 
 @on_a_lease
-def ack(expected, rng, place, token):
-    expected.ack(place, expected.blocks[place].unfinished())
-    return Step([("QUEUE.ACK", place[0], token)], lambda left: left == 0)
+def ack(expected, rng, token, lease):
+    expected.ack(token, lease.indexes)
+    return Step([("QUEUE.ACK", lease.place[0], token)], lambda left: left == 0)
 
 
 @on_a_lease
-def ack_records(expected, rng, place, token):
-    indexes = some_unfinished(expected, rng, place)
-    rest = len(expected.blocks[place].unfinished()) - len(indexes)
-    expected.ack(place, indexes)
-    return Step([("QUEUE.ACK", place[0], token, "RECORDS", *indexes)], lambda left: left == rest)
+def ack_records(expected, rng, token, lease):
+    indexes, options = some_or_all(rng, lease)
+    expected.ack(token, indexes)
+    return Step([("QUEUE.ACK", lease.place[0], token, *options)],
+                lambda left: left == len(lease.indexes) - len(indexes))
 
 
-@on_a_lease
-def nack(expected, rng, place, token):
-    if expected.blocks[place].deliveries >= DELIVERIES_MAX:
+def giving_back(expected, rng, token, lease, command):
+    """What a drain holds is only ever acked here."""
+    if lease.is_drain or expected.blocks[lease.place][lease.indexes[0]].deliveries > DELIVERIES_MAX:
         return None
-    expected.give_back(place)
-    return Step([("QUEUE.NACK", place[0], token, "DELAY", 0)])
+    indexes, options = some_or_all(rng, lease)
+    delay, state = rng.choice([(0, "ready"), (DELAY_MS, "delayed")])
+    expected.give_back(token, indexes, state, is_counted=command == "QUEUE.NACK")
+    return Step([(command, lease.place[0], token, "DELAY", delay, *options)])
 
 
 @on_a_lease
-def dead_letter(expected, rng, place, token):
-    if place[0].endswith(DEAD_SUFFIX):
+def nack(expected, rng, token, lease):
+    return giving_back(expected, rng, token, lease, "QUEUE.NACK")
+
+
+@on_a_lease
+def release(expected, rng, token, lease):
+    return giving_back(expected, rng, token, lease, "QUEUE.RELEASE")
+
+
+@on_a_lease
+def dead_letter(expected, rng, token, lease):
+    if lease.is_drain or lease.place[0].endswith(DEAD_SUFFIX):
         return None
-    whole = rng.random() < 0.5
-    indexes = (expected.blocks[place].unfinished() if whole
-               else some_unfinished(expected, rng, place))
-    expected.dead_letter(place, indexes)
-    options = () if whole else ("RECORDS", *indexes)
-    return Step([("QUEUE.NACK", place[0], token, "DEAD", *options)])
+    indexes, options = some_or_all(rng, lease)
+    expected.dead_letter(token, indexes)
+    return Step([("QUEUE.NACK", lease.place[0], token, "DEAD", *options)])
 
 
 def transact(expected, rng):
@@ -241,15 +310,16 @@ def push_secret(expected, rng):
 
 
 def purge_secret(expected, rng):
-    """Not one that was ever leased, as a purge leaves the copies in a dead-letter queue."""
+    """Not a dead letter, which is a copy, nor one that a lease holds."""
     for place, block in expected.blocks.items():
-        if place[0] in expected.queues and block.deliveries == 0 \
-                and block.records[0].startswith(SECRET):
+        if place[0] in expected.queues and 0 in block and block[0].state != "leased" \
+                and block[0].content.startswith(SECRET):
             expected.purge(place)
             return Step([("BLOCK.DELETE", *place, "PURGE")], lambda deleted: deleted == 1)
     return None
 
 
 # A kind comes up as often as it is listed.
-EVERYDAY = (push, push, push, push_with_key, lease, lease, lease, lease, lease, ack, ack,
-            ack_records, nack, dead_letter, transact)
+EVERYDAY = (push, push, push, push_with_key, lease, lease, lease, lease_records, lease_records,
+            lease_each, drain_delayed, ack, ack, ack, ack, ack_records, nack, nack, release,
+            release, dead_letter, transact)
