@@ -13,7 +13,7 @@ from helpers.folders import digest
 from helpers.formats import content, samples
 from helpers.formats.samples import xxh3
 from helpers.harness import BLOCKQD, LOOPBACK, wait_until
-from helpers.queues import Queues
+from helpers.queues import NEW_WORDS, Queues
 from helpers.wire import DEADLINE_S
 
 RELEASED = samples.released("cluster")
@@ -138,11 +138,14 @@ def test_a_cluster_writes_its_earlier_format_until_every_broker_reads_the_newest
         cluster.followers(shard)
 
     queues = Queues(leader)
-    assert "upgraded" in queues.error("ZONE.SET", "z/", "disk-quota", 10**6)
+    for request in (*NEW_WORDS, ("ZONE.SET", "z/", "disk-quota", 10**6)):
+        assert re.match("INVALID .*upgraded", queues.error(*request)), request
     assert set(formats(leader).values()) == {1}
     cluster.etcd.ctl("del", OLDER_MEMBER)
     wait_until(lambda: set(formats(leader).values()) == {2}, "the format to be raised")
     queues.call("ZONE.SET", "z/", "disk-quota", 10**6)
+    assert queues.lease("log/jobs", "MAX", 1)["indexes"] == [0]
+    queues.broker.cli("verify")
 
 
 def test_a_replica_goes_by_its_log_s_format_before_it_has_seen_the_new_map(cluster, mixed):

@@ -9,6 +9,16 @@ from helpers.wire import ReplyError, as_map
 # Each pass of the broker's loop does a bounded amount of maintenance. A request causes a pass.
 MAINTENANCE_PASSES = 3
 
+# What a shard refuses for as long as it has a broker of release 1.0.
+NEW_WORDS = (
+    ("QUEUE.LEASE", "q", "MAX", 1),
+    ("QUEUE.LEASE", "q", "MAX", 1, "EACH"),
+    ("QUEUE.LEASE", "q", "DRAIN", "DELAYED"),
+    ("QUEUE.NACK", "q", "token", "RECORDS", 0),
+    ("QUEUE.RELEASE", "q", "token", "RECORDS", 0),
+    ("QUEUE.RELEASE", "q", "token", "DELAY", 1),
+)
+
 
 def push(connection, queue, *records, options=()):
     return connection.call("QUEUE.PUSH", queue, *options, "RECORDS", *records)

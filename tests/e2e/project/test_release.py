@@ -1,5 +1,6 @@
 """The release, built from the git history, against today's broker and library."""
 
+import contextlib
 import fcntl
 import re
 import shlex
@@ -9,7 +10,12 @@ import sys
 
 import pytest
 
-from helpers.harness import BLOCKQ, BLOCKQD, BUILD, ROOT, long_only, not_sanitized
+from helpers.cluster.brokers import Cluster, exit_message, refusal, succeeds
+from helpers.cluster.load import BACKLOG, Load
+from helpers.harness import (BLOCKQ, BLOCKQD, BUILD, HOUR_MS, ROOT, SEED, built_without, long_only,
+                             not_sanitized, wait_until)
+from helpers.queues import NEW_WORDS, Queues, records, records_by_index
+from helpers.shim import SYNC_NORMAL, Shim
 
 pytestmark = [
     long_only("it builds the release"),
@@ -44,8 +50,18 @@ def release():
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not BUILT.exists():
             run("tar", "-x", "-C", SOURCE, input=run("git", "-C", ROOT, "archive", RELEASE))
-        run("cmake", "-S", SOURCE, "-B", BUILT, "-G", "Ninja", "-DBLOCKQ_CLUSTER=OFF")
-        run("cmake", "--build", BUILT, "--target", "blockq", "blockq_shared")
+        run("cmake", "-S", SOURCE, "-B", BUILT, "-G", "Ninja",
+            f"-DBLOCKQ_CLUSTER={not built_without('BLOCKQ_CLUSTER')}")
+        run("cmake", "--build", BUILT, "--target", "blockq", "blockqd", "blockq_shared")
+
+
+@pytest.fixture
+def cluster(programs, tmp_path_factory):
+    if built_without("BLOCKQ_CLUSTER"):
+        pytest.skip("this build has no cluster code")
+    with contextlib.closing(Cluster(programs, tmp_path_factory.mktemp("cluster"))) as cluster:
+        cluster.start_etcd()
+        yield cluster
 
 
 def link_with_todays_library(program):
@@ -84,6 +100,217 @@ def test_its_backup_of_todays_broker_can_be_restored(queues, programs, new_broke
     programs.run(BLOCKQ, "restore", tmp_path / "backup", "--data", tmp_path / "data")
     restored = new_broker(tmp_path / "data").start().connect(protocol=3)
     assert restored.call("QUEUE.LEASE", "jobs")[0]["records"] == [b"first", b"second"]
+
+
+class SharedQueue:
+    """`jobs`, as workers that lease by the record leave it. A record is named by block and index."""
+
+    def __init__(self, queues, servers):
+        """`servers` is the broker, or its cluster."""
+        self.queues = queues
+        self.servers = servers
+        for block in "abcde":
+            queues.push("jobs", *(f"{block}{index}" for index in range(4)))
+        a, b, c, d = (each["token"] for each in queues.call("QUEUE.LEASE", "jobs", "MAX", 15))
+        for command, token, *options in (
+                ("ACK", a, "RECORDS", 0),
+                ("RELEASE", a, "RECORDS", 3),
+                ("NACK", b, "DELAY", HOUR_MS, "RECORDS", 1),
+                ("RELEASE", b),
+                ("NACK", c, "DELAY", HOUR_MS, "RECORDS", 0, 2),
+                ("RELEASE", c, "DELAY", 2 * HOUR_MS),
+                ("ACK", d, "RECORDS", 1),
+                ("NACK", d, "DELAY", 0, "RECORDS", 2),
+                ("RELEASE", d)):
+            queues.call(f"QUEUE.{command}", "jobs", token, *options)
+        self.held = a
+        self.unfinished = sorted(records(queues.connection, "jobs"))
+        assert len(self.unfinished) == 18
+
+    def spawn(self, *arguments, env=None):
+        """The release's blockq."""
+        return self.servers.programs.spawn(BUILT / "bin/blockq", *arguments,
+                                           env={"BLOCKQ_CONFIG": self.servers.config} | (env or {}))
+
+    def run(self, *arguments):
+        result = self.spawn(*arguments).finish()
+        assert result.returncode in (0, 13), result.stderr
+        return result
+
+    def make_all_ready(self):
+        self.queues.call("QUEUE.RELEASE", "jobs", self.held)
+        for lease in self.queues.call("QUEUE.LEASE", "jobs", "DRAIN", "DELAYED", "MAX", 100):
+            self.queues.call("QUEUE.NACK", "jobs", lease["token"], "DELAY", 0)
+
+    def check(self, take):
+        """take() runs a program, and returns all records that it has had. None may be left out."""
+        taken = take()
+        assert {b"d0", b"d2", b"d3", b"e0"} <= set(taken) and not {b"a1", b"a2"} & set(taken)
+        assert sorted(taken + records(self.queues.connection, "jobs")) == self.unfinished
+
+        self.make_all_ready()
+        assert sorted(take()) == self.unfinished
+        assert self.queues.stats("jobs", "records") == 0
+        self.queues.broker.cli("verify")
+
+
+@pytest.fixture
+def shared(queues):
+    return SharedQueue(queues, queues.broker)
+
+
+@pytest.mark.parametrize("options", [("-j", 3), ("--per-block",)], ids=["records", "blocks"])
+def test_its_work_loses_nothing_of_shared_blocks(shared, tmp_path, options):
+    """Its first run fails."""
+    def take():
+        held = shared.queues.stats("jobs", "leased-records")
+        pool = shared.spawn("work", "jobs", *options, "--", "sh", "-c",
+                            '! mkdir "$0/failed" 2>&- && cat >> "$0/done"', tmp_path)
+        shared.queues.wait_for_stats("jobs", **{"ready-records": 0, "leased-records": held})
+        pool.terminate()
+        pool.finish()
+        return (tmp_path / "done").read_bytes().split()
+
+    shared.queues.call("QUEUE.SET", "jobs", "backoff", 0)
+    shared.check(take)
+
+
+def test_its_drain_loses_nothing_of_shared_blocks(shared, tmp_path):
+    def take():
+        shared.run("drain", "jobs", "--out", tmp_path / "out", "--append")
+        return (tmp_path / "out").read_bytes().split()
+
+    shared.check(take)
+
+
+@pytest.mark.parametrize("is_killed", [False, True], ids=["whole", "killed after its seal"])
+def test_its_archive_loses_nothing_of_shared_blocks(shared, tmp_path, is_killed):
+    archive, queues = tmp_path / "archive", shared.queues
+
+    def take():
+        shared.run("drain", "jobs", "--archive", archive)
+        shared.run("load", archive, "loaded")
+        return records(queues.connection, "loaded")
+
+    if is_killed:
+        shim = Shim(folder=tmp_path)
+        with shim.holding_next_sync():
+            drain = shared.spawn("drain", "jobs", "--archive", archive, env=shim.env)
+        queues.broker.kill()
+        shim.set_syncs(SYNC_NORMAL)
+        wait_until(lambda: list(archive.glob("*.bqs")), "the seal")
+        drain.kill_group()
+        queues.start()
+        assert queues.stats("jobs", "records", "leased-records") == (18, 9)
+    shared.check(take)
+
+
+def moving(shared, target, name, *options):
+    def take():
+        shared.run("move", "jobs", name, *options)
+        return records(target.connection, name)
+    return take
+
+
+@pytest.mark.parametrize("options", [(), ("--split",)], ids=["whole", "split"])
+def test_its_move_loses_nothing_of_shared_blocks(shared, options):
+    shared.check(moving(shared, shared.queues, "moved", *options))
+
+
+@pytest.mark.parametrize("options", [(), ("--split",)], ids=["whole", "split"])
+def test_its_move_across_shards_loses_nothing_of_shared_blocks(cluster, options):
+    near, far = (Queues(*cluster.add_shard(shard, "--replicas", 1, count=1))
+                 for shard in ("main", "other"))
+    cluster.cli("cluster", "assign", "far/", "other")
+    wait_until(lambda: succeeds(far.broker, "QUEUE.STATS", "far/moved"), "the new map")
+    shared = SharedQueue(near, cluster)
+    shared.check(moving(shared, far, "far/moved", *options))
+
+
+class Upgrade:
+    """A shard of three brokers of the release."""
+
+    def __init__(self, cluster):
+        self.cluster = cluster
+        for _ in range(3):
+            broker = cluster.new()
+            broker.command = (BUILT / "bin/blockqd",)
+            broker.start()
+        cluster.followers()
+
+    def start_as_todays(self, broker):
+        broker.command = (BLOCKQD,)
+        broker.start()
+        self.cluster.followers()
+
+    def lead_with(self, broker):
+        def leads():
+            leader = self.cluster.leader()
+            return leader is broker or succeeds(leader, "CLUSTER.HANDOVER", "TO", broker.address)
+
+        wait_until(leads, "the handover")
+
+    def copy_anew(self, broker):
+        self.cluster.wipe(broker).start()
+        broker.process.wait_for_errors("and now follows")
+        self.cluster.followers()
+
+
+def assert_refuses_the_new_words(leader):
+    with contextlib.closing(leader.session()) as connection:
+        for request in NEW_WORDS:
+            assert re.match("INVALID .*upgraded", connection.error(*request)), request
+
+
+def test_a_shard_is_upgraded_one_broker_at_a_time_while_it_serves(cluster):
+    """Each release follows and copies the other. The last old broker hangs, and misses the news."""
+    shard = Upgrade(cluster)
+    first, second, last = cluster.brokers
+    text = [b"record %d of several frames" % number for number in range(20000)]
+
+    with contextlib.closing(Load(cluster, SEED, by_record=False)) as load:
+        load.wait_for_pushes(BACKLOG)
+        cluster.leader().call("QUEUE.PUSH", "packed", "COMPRESS", "zstd", "RECORDS", *text)
+        first.stop()
+        shard.start_as_todays(first)
+        shard.lead_with(first)
+        assert_refuses_the_new_words(first)
+        first.call("QUEUE.PUSH", "packed", "COMPRESS", "zstd", "RECORDS", *text)
+        shard.copy_anew(second)
+        load.wait_for_pushes(BACKLOG)
+
+        shard.lead_with(second)
+        assert Queues(second).contents("packed") == [text, text]
+        assert refusal(second, *NEW_WORDS[0]).startswith("INVALID")
+        shard.copy_anew(first)
+        load.wait_for_pushes(BACKLOG)
+        second.cli("verify")
+
+        second.stop()
+        shard.start_as_todays(second)
+        shard.lead_with(first)
+        assert_refuses_the_new_words(first)
+        last.pause()
+        leased, = wait_until(lambda: succeeds(first, "QUEUE.LEASE", "packed", "MAX", 20001, "TTL",
+                                              HOUR_MS), "the format to be raised")
+        assert [records_by_index(each) for each in leased] == [dict(enumerate(text)), {0: text[0]}]
+        load.by_record = True
+        load.wait_for_pushes(BACKLOG)
+
+        last.resume()
+        assert last.wait() == 1 and "newer release" in last.runs[-1].errors()
+        assert "newer release" in exit_message(last)
+        cluster.programs.run(BUILT / "bin/blockq", "verify", "--data", last.data)
+        shard.start_as_todays(last)
+        shard.lead_with(last)
+        load.wait_for_pushes(BACKLOG)
+        assert load.finish().returns
+
+    cluster.wait_identical()
+    last.cli("verify")
+    assert Queues(last).stats("packed", "leased-records", "ready-records") == (20001, 19999)
+    assert {(broker.data / "format").read_text() for broker in cluster.brokers} == \
+        {"blockq data format 2\n"}
 
 
 def test_its_examples_run_on_todays_library_with_no_new_build(queues, programs, tmp_path):
