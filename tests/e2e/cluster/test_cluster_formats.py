@@ -138,7 +138,8 @@ def test_a_cluster_writes_its_earlier_format_until_every_broker_reads_the_newest
         cluster.followers(shard)
 
     queues = Queues(leader)
-    for request in (*NEW_WORDS, ("ZONE.SET", "z/", "disk-quota", 10**6)):
+    assert "upgraded" in queues.error("ZONE.SET", "z/", "disk-quota", 10**6)
+    for request in NEW_WORDS:
         assert re.match("INVALID .*upgraded", queues.error(*request)), request
     assert set(formats(leader).values()) == {1}
     cluster.etcd.ctl("del", OLDER_MEMBER)

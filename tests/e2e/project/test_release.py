@@ -25,6 +25,7 @@ pytestmark = [
 RELEASE = "b39ac2a"
 SOURCE = BUILD / f"release-{RELEASE}"
 BUILT = SOURCE / "build"
+RELEASED_BLOCKQD = BUILT / "bin/blockqd"
 
 LONG_STEP_S = 1800
 
@@ -103,7 +104,7 @@ def test_its_backup_of_todays_broker_can_be_restored(queues, programs, new_broke
 
 
 class SharedQueue:
-    """`jobs`, as workers that lease by the record leave it. A record is named by block and index."""
+    """`jobs`, as workers that lease by the record leave it. Records are named like `a0`."""
 
     def __init__(self, queues, servers):
         """`servers` is the broker, or its cluster."""
@@ -234,12 +235,14 @@ class Upgrade:
         self.cluster = cluster
         for _ in range(3):
             broker = cluster.new()
-            broker.command = (BUILT / "bin/blockqd",)
+            broker.command = (RELEASED_BLOCKQD,)
             broker.start()
         cluster.followers()
 
-    def start_as_todays(self, broker):
-        broker.command = (BLOCKQD,)
+    def start_as(self, program, broker):
+        if broker.process is not None:
+            broker.stop()
+        broker.command = (program,)
         broker.start()
         self.cluster.followers()
 
@@ -271,8 +274,7 @@ def test_a_shard_is_upgraded_one_broker_at_a_time_while_it_serves(cluster):
     with contextlib.closing(Load(cluster, SEED, by_record=False)) as load:
         load.wait_for_pushes(BACKLOG)
         cluster.leader().call("QUEUE.PUSH", "packed", "COMPRESS", "zstd", "RECORDS", *text)
-        first.stop()
-        shard.start_as_todays(first)
+        shard.start_as(BLOCKQD, first)
         shard.lead_with(first)
         assert_refuses_the_new_words(first)
         first.call("QUEUE.PUSH", "packed", "COMPRESS", "zstd", "RECORDS", *text)
@@ -282,12 +284,18 @@ def test_a_shard_is_upgraded_one_broker_at_a_time_while_it_serves(cluster):
         shard.lead_with(second)
         assert Queues(second).contents("packed") == [text, text]
         assert refusal(second, *NEW_WORDS[0]).startswith("INVALID")
+
+        # It is not too late to go back.
+        shard.start_as(RELEASED_BLOCKQD, first)
+        shard.lead_with(first)
+        load.wait_for_pushes(BACKLOG)
+        first.cli("verify")
+        shard.lead_with(second)
+        shard.start_as(BLOCKQD, first)
         shard.copy_anew(first)
         load.wait_for_pushes(BACKLOG)
-        second.cli("verify")
 
-        second.stop()
-        shard.start_as_todays(second)
+        shard.start_as(BLOCKQD, second)
         shard.lead_with(first)
         assert_refuses_the_new_words(first)
         last.pause()
@@ -301,7 +309,7 @@ def test_a_shard_is_upgraded_one_broker_at_a_time_while_it_serves(cluster):
         assert last.wait() == 1 and "newer release" in last.runs[-1].errors()
         assert "newer release" in exit_message(last)
         cluster.programs.run(BUILT / "bin/blockq", "verify", "--data", last.data)
-        shard.start_as_todays(last)
+        shard.start_as(BLOCKQD, last)
         shard.lead_with(last)
         load.wait_for_pushes(BACKLOG)
         assert load.finish().returns

@@ -16,7 +16,7 @@ from helpers.queues import records_by_index
 TOTALS = ("pushed", "acked", "dead")
 DEAD_SUFFIX = ".dead"
 
-# No lease or delay ends and no record uses up its deliveries, so the broker changes nothing unasked.
+# No lease or delay ends, and no record uses up its deliveries. So nothing changes unasked.
 LEASE_MS = DELAY_MS = DAY_MS
 DELIVERIES_MAX = 5
 
