@@ -276,8 +276,11 @@ static const char *const RIGHTS[] = {"read", "write", "consume", "admin", "read,
 static const char *const VALUES[] = {"0", "1", "2", "50", "5000", "strict", "zstd", WORD_EMPTY};
 
 static const char *const EVENTS[] = {
-    EVENT_PASS " 2",     EVENT_PASS " 31000",  EVENT_PASS " 90000000", EVENT_CRASH,
-    "AUTH " WORD_SECRET, "AUTH " ADMIN_SECRET, "QUEUE.LEASE q",        "QUEUE.PUSH q RECORDS a b c",
+    EVENT_PASS " 2",        EVENT_PASS " 31000",
+    EVENT_PASS " 90000000", EVENT_CRASH,
+    "AUTH " WORD_SECRET,    "AUTH " ADMIN_SECRET,
+    "QUEUE.LEASE q",        "QUEUE.PUSH q RECORDS a b c",
+    "QUEUE.LEASE q MAX 2",  "QUEUE.NACK q @token RECORDS 1",
 };
 
 static void add_word(struct buffer *out, const char *word)
@@ -410,6 +413,14 @@ static void add_seeds(const struct seeds *seeds)
         "QUEUE.SET q max-deliveries 1\nQUEUE.PUSH q COMPRESS zstd RECORDS @long @empty\n"
         "QUEUE.LEASE q\nQUEUE.NACK q @token REASON why\nQUEUE.PEEK q.dead\n"
         "QUEUE.MOVE q.dead q SPLIT\n",
+
+        "QUEUE.PUSH q RECORDS a b c d e f\nQUEUE.LEASE q MAX 4\nQUEUE.NACK q @token RECORDS 1\n"
+        "QUEUE.RELEASE q @token DELAY 5 RECORDS 2\nQUEUE.NACK q @token DEAD RECORDS 0 3\n@crash\n"
+        "QUEUE.PEEK q\nQUEUE.LEASE q DRAIN DELAYED\nQUEUE.ACK q @token RECORDS 4\n@pass 31000\n",
+
+        "QUEUE.SET q order strict max-deliveries 1\nQUEUE.PUSH q RECORDS a b c d\n"
+        "QUEUE.LEASE q MAX 3\n@pass 31000\nQUEUE.LEASE q MAX 2 EACH\nQUEUE.STATS q\n"
+        "QUEUE.MOVE q z/a\nBLOCK.COPY q z/b\nQUEUE.NACK q @token RECORDS 0\nBLOCK.DELETE q 0\n",
 
         "ZONE.SET @empty keep-blocks 5000 quota 90000\nQUEUE.PUSH q RECORDS a\nQUEUE.LEASE q\n"
         "QUEUE.ACK q @token\nQUEUE.REPLAY q z/a\nBLOCK.READ q 0 AT 102\n@pass 90000000\n",

@@ -8,7 +8,9 @@ from helpers.harness import HOUR_MS, wait_until
 
 COMPRESSIBLE = b"compressible " * 1000
 SEVERAL_CHUNKS = bytes(range(256)) * 40
-NAMES = ("jobs", "jobs.dead", "later", "stuck", "poison", "copy", "docs/a", "docs/new", "log")
+SEVERAL_FRAMES = COMPRESSIBLE * 11
+NAMES = ("jobs", "jobs.dead", "later", "stuck", "poison", "copy", "docs/a", "docs/new", "log",
+         "shared", "shared.dead")
 
 
 def fill_queues(queues, prefix):
@@ -38,6 +40,19 @@ def fill_queues(queues, prefix):
     queues.shim.advance(1)
     single = queues.lease(poison, "TTL", HOUR_MS, "WAIT", HOUR_MS)
     return {"lease": token, "single": single["token"]}
+
+
+def fill_records(queues, prefix):
+    """A block whose records are in every state, and a dead letter of some that lay apart."""
+    shared = prefix + "shared"
+    queues.call("QUEUE.SET", shared, "lease-ttl", HOUR_MS)
+    queues.push(shared, *"abcdefgh", SEVERAL_FRAMES, options=("COMPRESS", "zstd"))
+    token = queues.lease(shared, "MAX", 7)["token"]
+    queues.call("QUEUE.NACK", shared, token, "DEAD", "RECORDS", 0, 3)
+    queues.call("QUEUE.NACK", shared, token, "DELAY", HOUR_MS, "REASON", "mine", "RECORDS", 1)
+    queues.call("QUEUE.NACK", shared, token, "DELAY", 0, "RECORDS", 2)
+    queues.call("QUEUE.ACK", shared, token, "RECORDS", 5)
+    return {"part": token}
 
 
 def fill_files(queues, prefix):
@@ -76,7 +91,7 @@ def fill_files(queues, prefix):
 
 def fill(queues, prefix):
     """Needs `queues.shim`, with clocks that stand still. Returns the notes that the checks need."""
-    notes = fill_queues(queues, prefix) | fill_files(queues, prefix)
+    notes = fill_queues(queues, prefix) | fill_records(queues, prefix) | fill_files(queues, prefix)
     notes["secret"] = queues.call("TOKEN.CREATE", prefix.strip("/"), "GRANT", "read", prefix)
     check_search(queues, prefix)
     return as_json(notes)
@@ -142,6 +157,9 @@ def check_lasting(queues, prefix, notes):
     assert queues.call("BLOCK.INFO", prefix + "docs/a", 7)["codec"] == b"zstd"
     assert queues.call("FILE.META", prefix + "docs/a")["colour"]["value"] == "grün".encode()
     check_search(queues, prefix)
+    if "part" in notes:
+        assert queues.contents(prefix + "shared")[0][7:] == [b"h", SEVERAL_FRAMES]
+        assert queues.peek(prefix + "shared.dead")[0]["origin-ids"] == [b"0-0-0", b"0-0-3"]
     if "disk-quota" in notes:
         too_large = ("COMPRESS", "none", "RECORDS", bytes(notes["disk-quota"]))
         assert "disk-quota" in queues.error("QUEUE.PUSH", prefix + "bound/q", *too_large)
@@ -156,6 +174,11 @@ def check_expiring(queues, prefix, notes):
     """Leases, keys, pins and history, for a broker whose clocks are the sample's. It uses them."""
     jobs, docs = prefix + "jobs", prefix + "docs/"
     assert queues.stats(jobs, "ready", "leased", "delayed") == (1, 1, 1)
+    assert queues.stats(jobs, "ready-records", "leased-records", "delayed-records") == (1, 2, 1)
+    if "part" in notes:
+        assert queues.call("QUEUE.ACK", prefix + "shared", notes["part"], "RECORDS", 6) == 1
+        assert [(lease["indexes"], lease["deliveries"]) for lease in queues.call(
+            "QUEUE.LEASE", prefix + "shared", "MAX", 9)] == [([2], 2), ([7, 8], 1)]
     assert queues.push(jobs, "acked", "dead", "left", "", options=("KEY", "k"))["duplicate"] == 1
     assert queues.call("BLOCK.COPY", jobs, prefix + "copy", "KEY", "c") == 3
     assert len(queues.contents(prefix + "copy")) == 3
