@@ -409,7 +409,8 @@ blockq_status blockq_worker_take(blockq_worker *worker, uint64_t wait_ms, blockq
 /*
  * Makes one job of a lease that you got yourself, with any options: the one at `index` in the whole
  * reply to a QUEUE.LEASE. The worker extends it until the job is finished. A worker that only holds
- * leases takes none. It holds at most 65,536.
+ * leases takes none. It holds at most 65,536. The job does not keep the records in memory, so read
+ * them from the reply.
  */
 blockq_status blockq_worker_hold(blockq_worker *worker, blockq_reply *reply, size_t index,
                                  blockq_job **job);

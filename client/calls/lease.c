@@ -14,10 +14,11 @@
 struct blockq_lease {
     blockq_reply *reply;
     const blockq_reply *fields;
-    const blockq_reply *records;
-    bool is_sparse;    /* `records` has only those of the delivery */
-    size_t delivered;  /* how many those are */
-    uint32_t *indexes; /* theirs, rising; NULL if they are all of `records`, from 0 */
+    const blockq_reply *records; /* NULL once they are dropped */
+    size_t length;               /* of `records` */
+    bool is_sparse;              /* `records` has only those of the delivery */
+    size_t delivered;            /* how many those are */
+    uint32_t *indexes;           /* theirs, rising; NULL if they are all of `records`, from 0 */
 };
 
 static bool has_valid_indexes(const blockq_reply *fields)
@@ -52,7 +53,7 @@ static bool is_present(const blockq_reply *records, size_t at)
 static bool find_indexes(blockq_lease *lease)
 {
     const blockq_reply *listed = blockq_reply_find(lease->fields, "indexes");
-    size_t count = blockq_reply_count(lease->records);
+    size_t count = lease->length;
     lease->is_sparse = blockq_reply_count(listed) > 0;
     while (!lease->is_sparse && is_present(lease->records, lease->delivered)) {
         lease->delivered++;
@@ -91,12 +92,26 @@ blockq_status lease_open(blockq_reply *reply, size_t index, blockq_lease **lease
         .reply = reply_share(reply),
         .fields = fields,
         .records = blockq_reply_find(fields, "records"),
+        .length = blockq_reply_count(blockq_reply_find(fields, "records")),
     };
     if (!find_indexes(opened)) {
         blockq_lease_free(opened);
         return failure_no_memory(failure);
     }
     *lease = opened;
+    return BLOCKQ_OK;
+}
+
+blockq_status lease_drop_records(blockq_lease *lease, struct failure *failure)
+{
+    blockq_reply *fields = NULL;
+    if (reply_copy_flat(lease->fields, &fields, failure) != BLOCKQ_OK) {
+        return failure->status;
+    }
+    blockq_reply_free(lease->reply);
+    lease->reply = fields;
+    lease->fields = fields;
+    lease->records = NULL;
     return BLOCKQ_OK;
 }
 
@@ -169,8 +184,7 @@ const char *blockq_lease_reason(const blockq_lease *lease)
 
 size_t blockq_lease_count(const blockq_lease *lease)
 {
-    return lease->is_sparse ? (size_t)lease->indexes[lease->delivered - 1] + 1
-                            : blockq_reply_count(lease->records);
+    return lease->is_sparse ? (size_t)lease->indexes[lease->delivered - 1] + 1 : lease->length;
 }
 
 size_t blockq_lease_delivered(const blockq_lease *lease)

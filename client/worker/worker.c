@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <time.h>
 
+#include "client/calls/lease.h"
 #include "client/dispatch/client.h"
 #include "client/worker/engine.h"
 #include "client/worker/schedule.h"
@@ -293,6 +294,11 @@ static blockq_status hold(blockq_worker *worker, blockq_reply *reply, size_t ind
         return worker->reported.status;
     }
 
+    /* If there is no memory for a copy, it goes on sharing the reply. */
+    struct failure ignored;
+    if (lease_drop_records(held->lease, &ignored) == BLOCKQ_OK) {
+        held->bytes = 0;
+    }
     held->is_one_job = true;
     held_leases_add(&worker->leases, held);
     *job = start_job(worker, held, clock_uptime_us());
