@@ -56,10 +56,11 @@ groups:
         annotations:
           summary: Some queues have no metrics. Scrape them by prefix.
 
+      # A 1.0 broker counts only blocks, so the rules for queues ask for those too.
       # A dead-letter queue has no workers, and is the one kind without dead letters of its own.
       - alert: BlockqQueueStalled
         expr: >
-          blockq_queue_ready_blocks > 0
+          (blockq_queue_ready_records > 0 or blockq_queue_ready_blocks > 0)
           and increase(blockq_queue_acked_records_total[5m]) == 0
           and blockq_queue_paused == 0
           and blockq_queue_dead_letter_records
@@ -67,6 +68,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.queue }} has work, and nothing is acked."
+
+      # Unlike the age of the oldest block, the lag leaves out delays and back-offs.
+      - alert: BlockqQueueLagging
+        expr: >
+          blockq_queue_lag_seconds > 15 * 60
+          and increase(blockq_queue_acked_records_total[5m]) > 0
+          and blockq_queue_paused == 0
+          and blockq_queue_dead_letter_records
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.queue }} has records that wait over 15 minutes. Add workers."
 
       - alert: BlockqDeadLetters
         expr: blockq_queue_dead_letter_records > 0
@@ -76,10 +89,10 @@ groups:
           summary: "{{ $labels.queue }} has dead letters. See why with blockq peek, then redrive."
 
       - alert: BlockqParkedBlocks
-        expr: blockq_queue_parked_blocks > 0
+        expr: blockq_queue_parked_records > 0 or blockq_queue_parked_blocks > 0
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.queue }} has blocks that are damaged, or were refused as dead letters."
+          summary: "{{ $labels.queue }} has records that are damaged, or were refused as dead letters."
 
       # Only the brokers of a cluster have these series.
       - alert: BlockqNoLeader

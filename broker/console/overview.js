@@ -11,7 +11,7 @@ import {failure, heading, loading, notice, tiles} from "./widgets.js";
 
 /** @param {Queue} queue */
 function needsAttention(queue) {
-    return queue.parked > 0 || Boolean(queue["dead-letters"]);
+    return queue["parked-records"] > 0 || Boolean(queue["dead-letters"]);
 }
 
 /** @type {{key: string, label: string, matches: (queue: Queue) => boolean}[]} */
@@ -32,7 +32,7 @@ function totals(monitor) {
     return [
         [format.count(monitor.tracks.size), `${format.count(sum((q) => q.paused))} paused`],
         [format.count(sum((q) => q.records)), format.size(sum((q) => q.bytes))],
-        [format.count(sum((q) => q.leased)),
+        [format.count(sum((q) => q["leased-records"])),
             `${format.counted(sum((q) => q.waiters), "worker")} waiting`],
         [format.count(sum(needsAttention)), "dead or parked work"],
     ];
@@ -42,7 +42,7 @@ class Overview {
     /** @param {PageContext} context */
     constructor({parameters, monitor, signal}) {
         this.monitor = monitor;
-        this.tiles = tiles(["Queues", "Unfinished records", "Leases", "Need attention"]);
+        this.tiles = tiles(["Queues", "Unfinished records", "Leased records", "Need attention"]);
         this.charts = chartPair();
         this.filter = html("input", {
             type: "search", placeholder: "Filter by name", "aria-label": "Filter queues by name",

@@ -61,7 +61,7 @@ class QueueActions {
         this.pause.block(lacks("admin"));
         this.redrive.block(lacks("write") ||
             (!queue["dead-letters"] && "There are no dead letters to bring back to this queue."));
-        this.unpark.element.hidden = queue.parked === 0;
+        this.unpark.element.hidden = queue["parked-records"] === 0;
         this.unpark.block(lacks("write") || lacks("consume"));
         this.remove.block(lacks("write"));
     }
@@ -91,7 +91,7 @@ class QueueActions {
      */
     askToRedrive(parked) {
         const {name, context} = this;
-        const what = parked ? "parked blocks" : "dead letters";
+        const what = parked ? "parked records" : "dead letters";
         confirmChange({
             title: `Redrive this queue's ${what}?`,
             name,
@@ -156,8 +156,9 @@ function tileTexts(queue) {
     const {count, counted} = format;
     return [
         [count(queue.records), format.size(queue.bytes)],
-        [count(queue.ready), `${count(queue.leased)} leased · ${count(queue.delayed)} delayed`],
-        [queue.oldest ? format.duration(queue.oldest) : "–",
+        [count(queue["ready-records"]), `${count(queue["leased-records"])} leased · ` +
+            `${count(queue["delayed-records"])} delayed`],
+        [queue.lag ? format.duration(queue.lag) : "–",
             `${counted(queue.waiters, "worker")} waiting`],
         [count(queue.acked), `of ${count(queue.pushed)} · ${count(queue.dead)} died`],
     ];
@@ -176,7 +177,7 @@ class QueueView {
         this.paused = badge("Paused", "warn");
         this.paused.hidden = true;
         this.buttons = html("div");
-        this.tiles = tiles(["Unfinished records", "Ready blocks", "Oldest", "Acked so far"]);
+        this.tiles = tiles(["Unfinished records", "Ready records", "Lag", "Acked so far"]);
         this.charts = chartPair();
         this.counts = TABS.map(() => html("span", {class: "count"}));
         this.links = TABS.map(({key, label}, index) =>

@@ -25,9 +25,9 @@ const NUMBER_COLUMNS = [
     {key: "depth", title: "Depth", value: (t) => t.queue.records, text: format.count},
     {key: "in", title: "In/s", value: (t) => t.pushRate, text: format.rate},
     {key: "acked", title: "Acked/s", value: (t) => t.ackRate, text: format.rate},
-    {key: "leased", title: "Leases", value: (t) => t.queue.leased, text: format.count},
+    {key: "leased", title: "Leased", value: (t) => t.queue["leased-records"], text: format.count},
     {key: "dead", title: "Dead", value: (t) => t.queue["dead-letters"] || 0, text: format.count},
-    {key: "oldest", title: "Oldest", value: (t) => t.queue.oldest || NaN, text: format.duration},
+    {key: "lag", title: "Lag", value: (t) => t.queue.lag || NaN, text: format.duration},
 ];
 
 /**
@@ -65,8 +65,9 @@ class Row {
             return;
         }
         this.drawnMs = track.timeMs;
+        const parked = track.queue["parked-records"];
         fill(this.badges, track.queue.paused === 1 && badge("Paused", "warn"),
-            track.queue.parked > 0 && badge(`${format.count(track.queue.parked)} parked`, "bad"));
+            parked > 0 && badge(`${format.count(parked)} parked`, "bad"));
         fill(this.trend, sparkline(track.depths));
         NUMBER_COLUMNS.forEach(({value, text}, index) => {
             const figure = value(track);

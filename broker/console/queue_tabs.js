@@ -16,6 +16,9 @@ const MORE_RECORDS = 100;
 const FIRST_CHARACTERS = 400;
 const SHOWN_CHARACTERS_MAX = 65536;
 
+const SHOWN_PARTS_MAX = 20;
+const SHOWN_INDEXES_MAX = 8;
+
 const PAGE_LEASES = 50;
 
 /** @param {PeekedBlock[]} blocks */
@@ -50,6 +53,14 @@ async function nextVersion({api, signal}, name, version) {
 }
 
 /**
+ * @param {PeekedBlock} block
+ * @param {string} state
+ */
+function hasState(block, state) {
+    return block.state === state || (block.parts || []).some((part) => part.state === state);
+}
+
+/**
  * The broker cannot peek by state, so that takes a scan. The scan is bounded: a page may be empty
  * and still have a next one.
  * @param {PageContext} context
@@ -68,7 +79,7 @@ async function peek(context, name, start, state) {
         /** @type {{blocks: PeekedBlock[]}} */
         const page = await context.api.get("/v1/queues/{name}/peek", {name, count, ...cursor},
             context.signal);
-        blocks.push(...page.blocks.filter((block) => !state || block.state === state));
+        blocks.push(...page.blocks.filter((block) => !state || hasState(block, state)));
         if (blocks.length > PAGE_BLOCKS) {
             const {version, block} = blocks[PAGE_BLOCKS];
             return {blocks: blocks.slice(0, PAGE_BLOCKS), next: {version, from: block}};
@@ -149,25 +160,68 @@ function recordList(records) {
     return html("div", {}, list, more);
 }
 
-/** @param {PeekedBlock} block */
-function blockDetails({version, records, deliveries, due, state}) {
-    const unfinished = records && records.filter((record) => record !== null).length;
+/** @param {PeekedBlock | Part} part */
+function stateDetails({deliveries, due, state}) {
     return [
-        `version ${version}`,
-        unfinished !== null && format.counted(unfinished, "record"),
         deliveries > 0 && `delivered ${format.counted(deliveries, "time")}`,
         due > 0 && `${state === "leased" ? "lease ends" : "due"} in ${format.duration(due)}`,
+    ];
+}
+
+/** @param {PeekedBlock} block */
+function blockDetails(block) {
+    const unfinished = block.records && block.records.filter((record) => record !== null).length;
+    return [
+        `version ${block.version}`,
+        unfinished !== null && format.counted(unfinished, "record"),
+        ...(block.parts ? [] : stateDetails(block)),
     ].filter(Boolean).join(" · ");
+}
+
+/** @param {Part} part */
+function partMembers({indexes, records}) {
+    if (indexes === null) {
+        return format.counted(records, "other record");
+    }
+    const more = indexes.length - SHOWN_INDEXES_MAX;
+    return `${records === 1 ? "record" : "records"} ` +
+        indexes.slice(0, SHOWN_INDEXES_MAX).join(", ") +
+        (more > 0 ? ` and ${format.count(more)} more` : "");
+}
+
+/** @param {Bytes} reason */
+function reasonView(reason) {
+    return [html("b", {}, "Reason"), isolated(format.text(reason))];
+}
+
+/** @param {Part} part */
+function partView(part) {
+    return html("p", {}, badge(part.state, TONES[part.state]),
+        html("span", {}, [partMembers(part), ...stateDetails(part)].filter(Boolean).join(" · ")),
+        part.reason !== null && html("span", {class: "reason"}, ...reasonView(part.reason)));
+}
+
+/**
+ * Parked parts come first, as they wait for an operator.
+ * @param {Part[]} parts
+ */
+function partList(parts) {
+    const sorted = [...parts].sort((a, b) =>
+        Number(b.state === "parked") - Number(a.state === "parked"));
+    const more = parts.length - SHOWN_PARTS_MAX;
+    return html("div", {class: "parts"}, ...sorted.slice(0, SHOWN_PARTS_MAX).map(partView),
+        more > 0 && html("p", {}, `and ${format.counted(more, "more part")}`));
 }
 
 /** @param {PeekedBlock} block */
 function blockView(block) {
-    const {origin, reason, records, state} = block;
+    const {origin, parts, reason, records, state} = block;
     return html("article", {class: "block"},
-        html("header", {}, html("h3", {}, `Block ${block.block}`), badge(state, TONES[state]),
+        html("header", {}, html("h3", {}, `Block ${block.block}`),
+            !parts && badge(state, TONES[state]),
             html("span", {}, blockDetails(block)), html("time", {}, format.time(block.time))),
-        reason !== null && html("p", {class: "reason"},
-            html("b", {}, "Reason"), isolated(format.text(reason))),
+        parts ? partList(parts) :
+            reason !== null && html("p", {class: "reason"}, ...reasonView(reason)),
         origin && html("p", {class: "origin"}, "From ", queueLink(origin.name),
             `, version ${origin.version}, block ${origin.block}, `,
             `delivered ${format.counted(origin.deliveries, "time")}`),
@@ -217,11 +271,11 @@ function recordsTab(context, name) {
  * @param {string} name
  */
 function parkedTab(context, name) {
-    const none = notice("No parked blocks",
-        "A block is parked when it is damaged, or when its dead-letter queue refuses it.");
+    const none = notice("No parked records",
+        "A record is parked when it is damaged, or when its dead-letter queue refuses it.");
     return loaded(async () => {
         const stats = await context.api.get("/v1/queues/{name}/stats", {name}, context.signal);
-        return [stats.parked > 0 ? blockPages(context, name, none, "parked") : none];
+        return [stats["parked-records"] > 0 ? blockPages(context, name, none, "parked") : none];
     });
 }
 
@@ -306,8 +360,8 @@ function settingsTab(context, name) {
  */
 export const TABS = [
     {key: "", label: "Records", count: (queue) => queue.records, open: recordsTab},
-    {key: "leases", label: "Leases", count: (queue) => queue.leased, open: leasesTab},
+    {key: "leases", label: "Leased", count: (queue) => queue["leased-records"], open: leasesTab},
     {key: "dead", label: "Dead letters", count: (queue) => queue["dead-letters"], open: deadTab},
-    {key: "parked", label: "Parked", count: (queue) => queue.parked, open: parkedTab},
+    {key: "parked", label: "Parked", count: (queue) => queue["parked-records"], open: parkedTab},
     {key: "settings", label: "Settings", count: () => null, open: settingsTab},
 ];

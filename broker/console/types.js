@@ -28,8 +28,9 @@
 
 /**
  * @typedef {{
- *     queue: string, paused: number, "dead-letters": number | null, ready: number, leased: number,
- *     delayed: number, parked: number, records: number, bytes: number, oldest: number,
+ *     queue: string, paused: number, "dead-letters": number | null, "ready-records": number,
+ *     "leased-records": number, "delayed-records": number, "parked-records": number,
+ *     records: number, bytes: number, lag: number,
  *     waiters: number, pushed: number, acked: number, dead: number, redeliveries: number
  * }} Queue
  */
@@ -44,8 +45,15 @@
 
 /**
  * @typedef {{
+ *     state: string, deliveries: number, due: number, reason: Bytes | null, records: number,
+ *     indexes: number[] | null
+ * }} Part
+ */
+
+/**
+ * @typedef {{
  *     version: number, block: string, time: number, deliveries: number, state: string, due: number,
- *     reason: Bytes | null, records: (Bytes | null)[] | null,
+ *     reason: Bytes | null, records: (Bytes | null)[] | null, parts?: Part[],
  *     origin: {name: string, version: number, block: string, deliveries: number} | null
  * }} PeekedBlock
  */

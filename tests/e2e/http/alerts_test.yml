@@ -5,10 +5,15 @@ tests:
       - {series: 'up{job="blockq"}', values: 1x30}
       - {series: 'blockq_disk_full', values: 0x10 1x20}
       - {series: 'blockq_queue_acked_records_total{queue="stuck"}', values: 5x30}
-      - {series: 'blockq_queue_ready_blocks{queue="stuck"}', values: 1x30}
+      - {series: 'blockq_queue_ready_blocks{queue="stuck"}', values: 0x30}
+      - {series: 'blockq_queue_ready_records{queue="stuck"}', values: 1x30}
+      - {series: 'blockq_queue_lag_seconds{queue="stuck"}', values: 0+60x30}
       - {series: 'blockq_queue_paused{queue="stuck"}', values: 0x30}
       - {series: 'blockq_queue_acked_records_total{queue="busy"}', values: 0+9x30}
       - {series: 'blockq_queue_ready_blocks{queue="busy"}', values: 1x30}
+      - {series: 'blockq_queue_lag_seconds{queue="busy"}', values: 0+60x30}
+      - {series: 'blockq_queue_parked_blocks{queue="busy"}', values: 0x30}
+      - {series: 'blockq_queue_parked_records{queue="busy"}', values: 0x10 1x20}
       - {series: 'blockq_queue_paused{queue="busy"}', values: 0x30}
       - {series: 'blockq_queue_acked_records_total{queue="stuck.dead"}', values: 0x30}
       - {series: 'blockq_queue_ready_blocks{queue="stuck.dead"}', values: 1x30}
@@ -24,6 +29,8 @@ tests:
         exp_samples:
           - {labels: '{alertname="BlockqDiskFull"}', value: 1}
           - {labels: '{alertname="BlockqQueueStalled", queue="stuck"}', value: 1}
+          - {labels: '{alertname="BlockqQueueLagging", queue="busy"}', value: 1}
+          - {labels: '{alertname="BlockqParkedBlocks", queue="busy"}', value: 1}
 
   # The shard "well" has a failover and a burst, which pass. All goes wrong in "ill".
   - interval: 1m

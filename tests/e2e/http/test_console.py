@@ -173,7 +173,7 @@ def test_markup_in_a_queue_stays_text(console, queues):
     console.see("h1", name)
     console.see(RECORDS, MARKUP, "ff 00 3c")
     assert_inert(console)
-    console.click(".tabs a", "Leases")
+    console.click(".tabs a", "Leased")
     console.see("td bdi", client)
     console.click(".tabs a", "Dead letters")
     console.see(RECORDS, f"dead {MARKUP}")
@@ -280,19 +280,21 @@ def test_each_change_asks_first_and_can_be_cancelled(console, queues):
     console.see(NAMES, "jobs.dead")
 
 
-def test_parked_blocks_are_found_and_a_refused_redrive_says_why(console, queues):
+def test_parked_records_are_found_and_a_refused_redrive_says_why(console, queues):
     queues.call("QUEUE.SET", "jobs.dead", "max-bytes", 5)
     queues.push_dead_letter("jobs", "first", "REASON", "it failed")
-    queues.push_dead_letter("jobs", "refused", "REASON", "it failed")
-    queues.push("jobs", "fine")
+    queues.call("QUEUE.SET", "jobs", "max-deliveries", 1)
+    queues.push("jobs", "refused", "fine")
+    queues.call("QUEUE.NACK", "jobs", queues.lease("jobs", "MAX", 1)["token"], "RECORDS", 0)
     queues.call("QUEUE.SET", "jobs", "max-bytes", 12)
 
     console.log_in()
     console.go("queue", name="jobs", tab="parked")
-    console.see(RECORDS, "refused")
+    console.see(RECORDS, "refused", "fine")
+    console.see(".parts .badge", "parked", "ready")
     console.click(ACTIONS, "Redrive parked")
     console.click("dialog button", "Redrive")
-    console.see(NOTICE, "No parked blocks")
+    console.see(NOTICE, "No parked records")
     console.see(ACTIONS, "Pause", "Redrive", "Delete")
     assert queues.stats("jobs", "ready") == 2
 

@@ -102,6 +102,28 @@ def test_a_worker_acks_extends_releases_nacks_and_an_operator_redrives(web, queu
     assert web.get(Q + "stats").json["ready"] == 2
 
 
+def test_workers_share_a_block_and_give_back_single_records(web):
+    web.post(Q + "push", list("abcdef"))
+    first = lease(web, max=3)
+    assert (first["records"], first["indexes"]) == (["a", "b", "c"], [0, 1, 2])
+    each = web.post(Q + "lease", {"max": 2, "each": True}).json["leases"]
+    assert [leased["indexes"] for leased in each] == [[3], [4]]
+
+    token = first["token"]
+    web.post(Q + "nack", {"token": token, "records": [0], "delay": 600000, "reason": "down"})
+    web.post(Q + "release", token=token, records="1", delay=600000, status=204)
+    web.post(Q + "release", token=token, records="1", status=409)
+    web.post(Q + "nack", token=each[0]["token"], dead=1)
+    stats = web.get(Q + "stats").json
+    assert [stats[f"{state}-records"] for state in ("ready", "leased", "delayed")] == [1, 2, 2]
+
+    parts = web.get(Q + "peek").json["blocks"][0]["parts"]
+    assert [(part["indexes"], part["deliveries"], part["reason"]) for part in parts
+            if part["state"] == "delayed"] == [([0], 1, "down"), ([1], 0, None)]
+    letter, = web.post("/v1/queues/jobs.dead/lease", max=1).json["leases"]
+    assert letter["origin-ids"] == ["0-0-3"]
+
+
 def test_settings_change_and_come_back(web):
     changed = web.patch(Q + "settings", {"paused": True, "order": "strict", "max-bytes": 3}).json
     assert changed == web.get(Q + "settings").json

@@ -33,10 +33,11 @@ def test_the_metrics_pass_promtool_and_are_true(shimmed, programs):
     metrics = scrape(web, programs)
     assert {key: metrics[f"blockq_queue_{key}{label}"] for key in (
         "records", "bytes", "leased_blocks", "oldest_age_seconds", "pushed_records_total",
-        "redeliveries_total", "dead_records_total", "dead_letter_records")} == {
+        "redeliveries_total", "dead_records_total", "dead_letter_records", "ready_records",
+        "leased_records", "lag_seconds")} == {
         "records": 2, "bytes": 4, "leased_blocks": 1, "oldest_age_seconds": 2.5,
         "pushed_records_total": 4, "redeliveries_total": 1, "dead_records_total": 2,
-        "dead_letter_records": 2}
+        "dead_letter_records": 2, "ready_records": 1, "leased_records": 1, "lag_seconds": 2.5}
     assert not any("document" in series for series in metrics)
     assert metrics["blockq_connections"] == 2
     assert metrics["blockq_sync_duration_seconds_count"] >= 5
