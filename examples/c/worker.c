@@ -1,8 +1,8 @@
 /*
  * Counts the lines of each file that a record names, until it is stopped: worker QUEUE
  *
- * The library acks each record that is done, and extends the lease meanwhile. On STALE it skips the
- * rest of the block, and leases the next.
+ * The library leases only what it will start soon, acks or nacks each record, and extends the lease
+ * meanwhile. In strict order it runs no record after a failed one.
  */
 #include <blockq.h>
 #include <errno.h>
@@ -26,7 +26,7 @@ static blockq_outcome count_lines(void *out, blockq_job *job)
         return fail(job, errno);
     }
 
-    /* Long work can end early once the block is another worker's. */
+    /* Long work can end early once the record is another worker's. */
     size_t lines = 0;
     int byte = 0;
     while (!blockq_job_is_lost(job) && (byte = getc(file)) != EOF) {

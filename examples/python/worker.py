@@ -4,11 +4,15 @@
 import sys
 import threading
 from contextlib import suppress
+from typing import Any
 
 from broker import Broker, Stale, as_map
 
 # Some clients take a longer silence for a lost connection.
 WAIT_MS = 2000
+
+# Only what will be started soon. The rest of a block stays ready for other workers.
+MAX_RECORDS = 10
 
 
 def count_lines(path: bytes) -> int:
@@ -16,28 +20,25 @@ def count_lines(path: bytes) -> int:
         return sum(line.endswith(b"\n") for line in file)
 
 
-def work_block(broker: Broker, queue: str, token: bytes, records: list[bytes | None]) -> None:
-    failure = None
-    for index, path in enumerate(records):
-        if path is None:  # not part of this delivery
-            continue
+def work_lease(broker: Broker, queue: str, lease: dict[str, Any]) -> None:
+    token = lease["token"]
+    for index, path in zip(lease["indexes"], lease["records"]):
         try:
             lines = count_lines(path)
         except FileNotFoundError as error:
             # Hopeless, so this record goes to the dead letters now.
             broker.call("QUEUE.NACK", queue, token, "REASON", str(error), "DEAD", "RECORDS", index)
         except Exception as error:
-            failure = str(error)
+            # This record alone returns after the queue's back-off.
+            broker.call("QUEUE.NACK", queue, token, "REASON", str(error), "RECORDS", index)
+            if lease["ordered"]:
+                return  # the later ones went back with it, and must wait for it
         else:
             # The result first, and then the ack: a crash between the two repeats work, but loses
             # none.
             sys.stdout.buffer.write(b"%d %s\n" % (lines, path))
             sys.stdout.buffer.flush()
             broker.call("QUEUE.ACK", queue, token, "RECORDS", index)
-
-    # What failed returns after the queue's back-off.
-    if failure is not None:
-        broker.call("QUEUE.NACK", queue, token, "REASON", failure)
 
 
 def keep_lease(broker: Broker, queue: str, token: bytes, ttl_s: float,
@@ -51,14 +52,16 @@ def keep_lease(broker: Broker, queue: str, token: bytes, ttl_s: float,
 def main(queue: str) -> None:
     broker = Broker()
     while True:
-        for lease in map(as_map, broker.call("QUEUE.LEASE", queue, "WAIT", WAIT_MS)):
+        # Without COUNT 1, the records could come as several leases, all to be extended.
+        leases = broker.call("QUEUE.LEASE", queue, "MAX", MAX_RECORDS, "COUNT", 1, "WAIT", WAIT_MS)
+        for lease in map(as_map, leases):
             done = threading.Event()
             arguments = (broker, queue, lease["token"], lease["ttl"] / 1000, done)
             threading.Thread(target=keep_lease, args=arguments, daemon=True).start()
             try:
-                work_block(broker, queue, lease["token"], lease["records"])
+                work_lease(broker, queue, lease)
             except Stale:
-                print("The lease is over; skipping the rest of its block", file=sys.stderr)
+                print("The lease is over; skipping the rest of its records", file=sys.stderr)
             finally:
                 done.set()
 

@@ -7,20 +7,23 @@ source "$(dirname "$0")/broker.sh"
 
 WAIT_MS=20000
 
-# A lease as lines: its token, a third of its TTL in seconds, and then the index and the base64 of
-# each record in this delivery.
-LEASE_AS_LINES='.leases[] | .token, .ttl / 3000,
-    (.records | to_entries[] | select(.value) | "\(.key) \(.value | .base64? // @base64)")'
+# Only what will be started soon. The rest of a block stays ready for other workers.
+MAX_RECORDS=10
+
+# A lease as lines: its token, a third of its TTL in seconds, whether it is ordered, and then the
+# index and the base64 of each record.
+LEASE_AS_LINES='.leases[] | .token, .ttl / 3000, .ordered,
+    ([.indexes, .records] | transpose[] | "\(.[0]) \(.[1] | .base64? // @base64)")'
 
 # on_lease ACTION CURL-ARGUMENT...
 on_lease() {
     call "$queue" "$1" --data-urlencode token="$token" "${@:2}"
 }
 
-# work_block RECORD...: returns 1 as soon as the lease is over.
-work_block() {
-    local record index path result failure=
-    for record in "$@"; do
+# work_lease ORDERED RECORD...: returns 1 as soon as the lease is over.
+work_lease() {
+    local ordered=$1 record index path result
+    for record in "${@:2}"; do
         index=${record% *}
         path=$(base64 --decode <<<"${record#* }")
         if [[ ! -e $path ]]; then
@@ -32,14 +35,13 @@ work_block() {
             printf '%s %s\n' "$result" "$path" || exit
             on_lease ack -d records="$index" || return
         else
-            failure=$result
+            # This record alone returns after the queue's back-off.
+            on_lease nack -d records="$index" --data-urlencode reason="$result" || return
+            if ((ordered)); then
+                return 0 # the later ones went back with it, and must wait for it
+            fi
         fi
     done
-
-    # What failed returns after the queue's back-off.
-    if [[ -n $failure ]]; then
-        on_lease nack --data-urlencode reason="$failure"
-    fi
 }
 
 # keep_lease SECONDS: extends the lease that often, until its input ends. If the lease is over, the
@@ -58,12 +60,13 @@ fi
 queue=$1
 
 while true; do
-    call "$queue" lease -d wait="$WAIT_MS"
+    # Without count=1, the records could come as several leases, all to be extended.
+    call "$queue" lease -d max="$MAX_RECORDS" -d count=1 -d wait="$WAIT_MS"
     mapfile -t lease < <(jq --raw-output "$LEASE_AS_LINES" <<<"$reply")
     if ((${#lease[@]} > 0)); then
         token=${lease[0]}
         # The pipe to keep_lease closes when the work ends, even if it ends in a crash.
-        work_block "${lease[@]:2}" 3> >(keep_lease "${lease[1]}") ||
-            echo "The lease is over; skipping the rest of its block" >&2
+        work_lease "${lease[@]:2}" 3> >(keep_lease "${lease[1]}") ||
+            echo "The lease is over; skipping the rest of its records" >&2
     fi
 done

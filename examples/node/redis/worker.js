@@ -2,10 +2,17 @@
 import {createReadStream, writeFileSync} from "node:fs";
 import {call, connect, die, isStale} from "./broker.js";
 
-/** @typedef {{token: string, ttl: number, records: (string | null)[]}} Lease */
+/**
+ * @typedef {{
+ *     token: string, ttl: number, ordered: number, records: string[], indexes: number[]
+ * }} Lease
+ */
 
 // Some clients take a longer silence for a lost connection.
 const WAIT_MS = 2000;
+
+// Only what will be started soon. The rest of a block stays ready for other workers.
+const MAX_RECORDS = 10;
 
 const STDOUT = 1;
 
@@ -22,12 +29,9 @@ async function countLines(path) {
  * @param {string} queue
  * @param {Lease} lease
  */
-async function workBlock(queue, {token, records}) {
-    let failure = null;
-    for (const [index, path] of records.entries()) {
-        if (path === null) {
-            continue; // not part of this delivery
-        }
+async function workLease(queue, {token, ordered, records, indexes}) {
+    for (const [position, path] of records.entries()) {
+        const index = indexes[position];
         try {
             // Unlike console.log, this throws if the result cannot be written.
             writeFileSync(STDOUT, `${await countLines(path)} ${path}\n`);
@@ -36,18 +40,17 @@ async function workBlock(queue, {token, records}) {
             if (code === "ENOENT") {
                 // Hopeless, so this record goes to the dead letters now.
                 await call("QUEUE.NACK", queue, token, "REASON", message, "DEAD", "RECORDS", index);
-            } else {
-                failure = message;
+                continue;
+            }
+            // This record alone returns after the queue's back-off.
+            await call("QUEUE.NACK", queue, token, "REASON", message, "RECORDS", index);
+            if (ordered) {
+                return; // the later ones went back with it, and must wait for it
             }
             continue;
         }
         // The result first, and then the ack: a crash between the two repeats work, but loses none.
         await call("QUEUE.ACK", queue, token, "RECORDS", index);
-    }
-
-    // What failed returns after the queue's back-off.
-    if (failure !== null) {
-        await call("QUEUE.NACK", queue, token, "REASON", failure);
     }
 }
 
@@ -66,15 +69,18 @@ function keepLease(queue, {token, ttl}) {
 async function main(queue) {
     await connect();
     for (;;) {
-        for (const lease of await call("QUEUE.LEASE", queue, "WAIT", WAIT_MS)) {
+        // Without COUNT 1, the records could come as several leases, all to be extended.
+        const leases =
+            await call("QUEUE.LEASE", queue, "MAX", MAX_RECORDS, "COUNT", 1, "WAIT", WAIT_MS);
+        for (const lease of leases) {
             const keeper = keepLease(queue, lease);
             try {
-                await workBlock(queue, lease);
+                await workLease(queue, lease);
             } catch (error) {
                 if (!isStale(error)) {
                     throw error;
                 }
-                console.error("The lease is over; skipping the rest of its block");
+                console.error("The lease is over; skipping the rest of its records");
             } finally {
                 clearInterval(keeper);
             }

@@ -172,6 +172,31 @@ def test_failed_records_do_not_take_their_block_with_them(example):
     assert worker.output().splitlines()[len(AWKWARD):] == ["2 folder"]
 
 
+def test_in_strict_order_only_the_failing_record_is_dead_lettered(example):
+    example.files("a", "c", "d")
+    (example.folder / "bad").mkdir()
+    example.queues.call("QUEUE.SET", QUEUE, "order", "strict", "max-deliveries", 2, "backoff", 0)
+    example.queues.push(QUEUE, "a", "bad", "c", "d")
+    worker = example.start("worker")
+    example.await_stats(worker, records=0)
+    assert worker.output() == "2 a\n2 c\n2 d\n"
+    letter, = example.queues.peek(f"{QUEUE}.dead")
+    assert (letter["records"], letter["deliveries"]) == ([b"bad"], 2)
+
+
+def test_a_busy_worker_leaves_the_rest_of_its_block_to_another(example):
+    names = [f"file {number}" for number in range(30)]
+    example.files(*names)
+    os.mkfifo(example.folder / "slow")
+    example.queues.push(QUEUE, "slow", *names)
+    example.stall("slow", example.start("worker"))
+
+    other = example.start("worker")
+    wait_until(lambda: other.output().endswith(f"2 {names[-1]}\n"), "the other to get its share")
+    wait_until(lambda: example.queues.contents(QUEUE)[0][-20:] == [None] * 20, "its acks")
+    assert example.queues.contents(QUEUE)[0][0] == b"slow"
+
+
 def test_a_result_that_cannot_be_written_is_not_acked(example):
     example.files("first")
     example.queues.push(QUEUE, "first")
