@@ -116,6 +116,25 @@ def test_acked_records_stay_out_and_later_runs_sort_later(broker, connection, ar
     assert loaded(broker, archive) == [[b"first"], [b"open"]]
 
 
+def test_only_whole_blocks_are_archived_and_delayed_ones_on_request(queues, archive):
+    queues.push("jobs", "held", "beside it")
+    queues.push("jobs", "failed", "done", "ready")
+    first, second = (each["token"] for each in queues.call("QUEUE.LEASE", "jobs", "MAX", 4))
+    queues.call("QUEUE.RELEASE", "jobs", first, "RECORDS", 1)
+    queues.call("QUEUE.NACK", "jobs", second, "DELAY", HOUR_MS, "RECORDS", 0)
+    queues.call("QUEUE.ACK", "jobs", second)
+
+    notes = queues.broker.cli("drain", "jobs", "--archive", archive).stderr
+    assert "left 2 ready records too" in notes and "--delayed takes" in notes
+    assert segments(archive) == []
+
+    assert drain(queues.broker, archive, "--delayed")["left"]["ready-records"] == 1
+    queues.call("QUEUE.ACK", "jobs", first)
+    drain(queues.broker, archive)
+    assert loaded(queues.broker, archive) == [[b"failed", b"ready"], [b"beside it"]]
+    assert blocks(queues, "jobs") == []
+
+
 def test_a_block_out_of_order_starts_a_segment_and_a_signal_seals_it(broker, connection, archive):
     pushed = fill(connection, 2)
     token = lease(connection, "jobs")

@@ -1,12 +1,13 @@
 """blockq drain: a block leaves the queue only when its copy is safe and reads back the same."""
 
+import json
 import random
 import signal
 import subprocess
 
 import pytest
 
-from helpers.cli import EXIT_SIGNAL_BASE, objects
+from helpers.cli import EXIT_SIGNAL_BASE, objects, result_of
 from helpers.harness import BLOCKQ, file_size_limit, wait_until
 from helpers.queues import lease, push, records, stats, wait_for_extension, wait_for_stats
 from helpers.wire import DEADLINE_S
@@ -73,11 +74,69 @@ def test_it_takes_only_unfinished_records_and_says_what_it_left(broker, connecti
 
     assert "1 leased, 1 delayed, 0 parked" in broker.cli("drain", "jobs", "--out", out).stderr
     assert out.read_text() == "open\n"
-    summary, = objects(broker.cli("drain", "jobs", "--out", out, "--append", "--json"))
-    assert summary.pop("left").items() >= {
-        "ready": 0, "leased": 1, "delayed": 1, "parked": 0}.items()
-    assert summary == {
-        "queue": "jobs", "complete": True, "records": 0, "blocks": 0, "bytes": 0, "unacked": 0}
+    assert objects(broker.cli("drain", "jobs", "--out", out, "--append", "--json")) == [{
+        "queue": "jobs", "complete": True, "records": 0, "blocks": 0, "bytes": 0, "unacked": 0,
+        "left": {"ready": 0, "leased": 1, "delayed": 1, "parked": 0, "ready-records": 0,
+                 "leased-records": 1, "delayed-records": 1, "parked-records": 0}}]
+
+
+def share_a_block(queues):
+    """Of its records a to e, a is leased, b waits for a retry, c has failed, and d is done."""
+    queues.push("jobs", *"abcde")
+    token = queues.lease("jobs", "MAX", 4)["token"]
+    queues.call("QUEUE.NACK", "jobs", token, "DELAY", 3_600_000, "REASON", "down", "RECORDS", 1)
+    queues.call("QUEUE.NACK", "jobs", token, "DELAY", 0, "REASON", b"\xff", "RECORDS", 2)
+    queues.call("QUEUE.ACK", "jobs", token, "RECORDS", 3)
+    return token
+
+
+def test_it_takes_the_ready_records_of_a_shared_block_and_the_delayed_on_request(queues):
+    token = share_a_block(queues)
+    result = queues.broker.cli("drain", "jobs", "--out", "-")
+    assert result.stdout == "c\ne\n"
+    assert "records left in 'jobs': 1 leased, 1 delayed" in result.stderr
+    assert "--delayed takes" in result.stderr
+
+    assert queues.broker.cli("drain", "jobs", "--out", "-", "--delayed").stdout == "b\n"
+    assert queues.contents("jobs") == [[b"a", None, None, None, None]]
+    assert queues.call("QUEUE.ACK", "jobs", token) == 0
+
+
+def test_envelopes_keep_ids_and_reasons(queues, out):
+    def drained(queue):
+        summary = result_of(queues.broker, "drain", queue, "--out", out, "--append", "--delayed",
+                            "--format", "envelope")
+        return summary["records"], summary["blocks"], summary["left"]["leased-records"]
+
+    token = share_a_block(queues)
+    assert drained("jobs") == (3, 1, 1)
+    queues.call("QUEUE.NACK", "jobs", token, "REASON", 'no "a"\n', "DEAD")
+    assert drained("jobs.dead") == (1, 1, 0)
+
+    keys = ("id", "origin-id", "deliveries", "reason", "record")
+    assert list(map(json.loads, out.read_text().splitlines())) == [dict(zip(keys, row)) for row in [
+        ("0-0-1", None, 1, "down", "b"), ("0-0-2", None, 1, {"base64": "/w=="}, "c"),
+        ("0-0-4", None, 0, None, "e"), ("0-0-0", "0-0-0", 1, 'no "a"\n', "a")]]
+    queues.broker.cli("push", "again", out, "--format", "envelope")
+    assert records(queues, "again") == [b"b", b"c", b"e", b"a"]
+
+
+def test_an_edited_envelope_is_read_and_a_bad_one_is_named(broker, connection):
+    good = ' { "x": {"record": 1}, "r\\u0065cord" : "\\u00e9\\u0000" }\n'
+    for line, cause in [('{"id": 1}', "not an envelope"), ('["record"]', "not an envelope"),
+                        ('{"record": "a", "record": "b"}', "one key"), ("{}", "not an envelope"),
+                        ('{"record": null}', "neither a string"), ('{"record": "a"', "JSON"),
+                        ('{"record": {"base64": "*"}}', "not base64"),
+                        ('{"record": "\\ud83d"}', "surrogate")]:
+        result = broker.cli("push", "jobs", "--format", "envelope", input=good + line, status=3)
+        assert "line 2" in result.stderr and cause in result.stderr
+    assert set(records(connection, "jobs")) == {"é\0".encode()}
+
+
+def test_delayed_records_that_were_not_written_go_back_to_their_delay(queues, out):
+    queues.push("jobs", "two\nlines", options=("DELAY", 3_600_000))
+    queues.broker.cli("drain", "jobs", "--out", out, "--delayed", status=3)
+    assert queues.stats("jobs", "delayed-records") == 1
 
 
 def test_it_never_overwrites_and_appends_only_in_the_same_format(broker, connection, out):

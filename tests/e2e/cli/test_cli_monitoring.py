@@ -140,13 +140,13 @@ def test_a_snapshot_has_depth_leases_and_dead_letters(shimmed):
     shimmed.push("jobs", "a", "b")
     shimmed.push("jobs", "c", "d", "e")
     shimmed.nack_next("jobs", "DEAD")
-    shimmed.lease("jobs")
+    shimmed.lease("jobs", "MAX", 2)
     shimmed.shim.advance(5000)
 
     _, heading, jobs, dead, *_ = shimmed.broker.cli("top", "-n", 1).stdout.split("\n")
     row = dict(zip(heading.split(), jobs.split()))
-    assert [row[key] for key in ("QUEUE", "RECORDS", "LEASED", "DEAD", "PUSH/s")] == [
-        "jobs", "3", "1", "2", "-"]
+    assert [row[key] for key in ("QUEUE", "RECORDS", "LEASED", "DEAD", "PUSH/s", "LAG")] == [
+        "jobs", "3", "2", "2", "-", "5s"]
     assert dead.endswith(" jobs.dead")
     assert column(shimmed.broker, "oldest", "top", "-n", 1)[0] == 5000
 

@@ -1,6 +1,7 @@
 """The small commands from lease to rm, and warnings on settings that will not do what they seem."""
 
 import os
+import re
 import subprocess
 
 import pytest
@@ -32,6 +33,28 @@ def test_a_lease_by_hand(broker, connection):
     assert records(connection, "jobs") == []
 
 
+def test_single_records_are_leased_given_back_and_shown(broker, connection):
+    push(connection, "jobs", *"abcdefgh")
+    first, second = objects(broker.cli("lease", "jobs", "--max", 2, "--each", "--json"))
+    assert (first["indexes"], second["records"]) == ([0], ["b"])
+    token, _, *shown = broker.cli("lease", "jobs", "--max", 4).stdout.splitlines()
+    assert shown[0] == "     2  0-0-2  c" and len(shown) == 4
+
+    token = token.removeprefix("token ")
+    broker.cli("nack", "jobs", token, 2, 4, 5, "--delay", "2h", "--reason", "no\x07")
+    broker.cli("release", "jobs", token, 2, status=8)
+    broker.cli("release", "jobs", token, 3, "--delay", "1h")
+    broker.cli("nack", "jobs", second["token"], "--dead")
+    parts = re.sub(r"another \w+", "a while", broker.cli("peek", "jobs").stdout).splitlines()[1:5]
+    assert parts == ["  record 0: leased for a while, delivered 1 time",
+                     r"  records 2, 4-5: delayed for a while, delivered 1 time; reason: no\x07",
+                     "  record 3: delayed for a while, delivered 0 times",
+                     "  2 other records: ready, delivered 0 times"]
+    assert "0  0-0-0  (was 0-0-1)  b" in broker.cli("peek", "jobs.dead").stdout
+    assert ("ready         2 records\nleased        1 record\ndelayed       4 records\n"
+            in broker.cli("stats", "jobs").stdout)
+
+
 def test_peek_shows_a_failure_without_obeying_its_bytes(broker, connection):
     push(connection, "jobs", b"\x1b[2J\xff", *range(11))
     broker.cli("nack", "jobs", lease(connection, "jobs"), "--delay", "2h", "--reason", "no\x07\n")
@@ -46,7 +69,7 @@ def test_a_failure_that_is_not_dead_yet_is_explained(broker, connection):
     push(connection, "jobs", "a")
     broker.cli("nack", "jobs", lease(connection, "jobs"), "--delay", "2h")
     assert "'blockq peek jobs' shows" in broker.cli("peek", "jobs.dead", status=7).stderr
-    assert "1 delayed block" in broker.cli("redrive", "jobs").stderr
+    assert "1 delayed record" in broker.cli("redrive", "jobs").stderr
 
 
 def test_a_mistyped_name_is_reported_and_not_created(broker):
@@ -58,7 +81,8 @@ def test_a_mistyped_name_is_reported_and_not_created(broker):
 
 def test_stats(broker, connection):
     push(connection, "jobs", "x" * 1024, "y" * 512)
-    assert "records       2 (1.5KiB)\nready         1 block\n" in broker.cli("stats", "jobs").stdout
+    shown = broker.cli("stats", "jobs").stdout
+    assert "records       2 (1.5KiB)\n" in shown and "\nblocks        1\nlag    " in shown
     found = result_of(broker, "stats", "jobs")
     assert (found["queue"], found["bytes"], found["pushed"]) == ("jobs", 1536, 2)
 

@@ -151,6 +151,35 @@ def test_move_keeps_form_order_and_delays(two):
     assert blocks(two, "back") == [[b""], [b"\0\n"], [b"one"], [b"later"], [b"last"], [b"two"]]
 
 
+def test_a_block_whose_records_differ_moves_whole_or_stays(two):
+    fill(two, "mixed.dead", [b"full"])
+    two.cli("set", "mixed.dead", "max-bytes=1")
+    two.cli("set", "mixed", "max-deliveries=1")
+    two.leader().connect(protocol=3).transact(
+        ["QUEUE.PUSH", "mixed", "RECORDS", "held", "beside it"],
+        ["QUEUE.PUSH", "mixed", "RECORDS", "parked", "with it"],
+        ["QUEUE.PUSH", "mixed", "RECORDS", "put off", "done", "ready"],
+        ["QUEUE.PUSH", "mixed", "DELAY", 600000, "RECORDS", "later"])
+    leases = call(two, "QUEUE.LEASE", "mixed", "MAX", 7, "TTL", 600000)
+    first, second, third = (lease["token"] for lease in leases)
+    call(two, "QUEUE.NACK", "mixed", second, "RECORDS", 0)
+    call(two, "QUEUE.RELEASE", "mixed", third, "DELAY", 600000, "RECORDS", 0)
+    call(two, "QUEUE.ACK", "mixed", third, "RECORDS", 1)
+    for token, index in ((first, 1), (second, 1), (third, 2)):
+        call(two, "QUEUE.RELEASE", "mixed", token, "RECORDS", index)
+
+    assert "only whole blocks" in two.cli("move", "mixed", "far/whole", "--parked").stderr
+    assert "only whole blocks" in two.cli("move", "mixed", "far/whole").stderr
+    assert blocks(two, "mixed") == [[b"held", b"beside it"], [b"parked", b"with it"]]
+    assert blocks(two, "far/whole") == [[b"put off", b"ready"], [b"later"]]
+    assert call(two, "QUEUE.STATS", "far/whole")["delayed-records"] == 1
+
+    call(two, "QUEUE.ACK", "mixed", first)
+    two.cli("move", "mixed", "mixed", "--parked")
+    assert two.cli("move", "mixed", "far/whole").stderr == ""
+    assert blocks(two, "far/whole")[2:] == [[b"beside it"], [b"with it"], [b"parked"]]
+
+
 def test_a_move_that_is_refused_halfway_goes_on_in_order(two):
     contents = [[b"aaa", b"bbb"], [b"ccc", b"dddddd"], [b"e"]]
     fill(two, "stuck", *contents)

@@ -25,7 +25,7 @@ static uint64_t move_limit(const struct invocation *call)
 }
 
 static enum exit_code report_moved(const struct invocation *call, const struct move *move,
-                                   uint64_t moved)
+                                   uint64_t moved, bool crossed)
 {
     struct queue_state left;
     enum exit_code code = queue_state(call->client, move->from, move->version, &left);
@@ -39,6 +39,9 @@ static enum exit_code report_moved(const struct invocation *call, const struct m
     report_line("moved %s from '%s' to '%s'", units_count(moved, "block").text, move->from,
                 move->to);
     queue_note_left(move->from, &left);
+    if (crossed && moved < move->blocks_max) {
+        cross_shard_note_left(move, &left);
+    }
     return EXIT_OK;
 }
 
@@ -69,7 +72,7 @@ static enum exit_code run_move(const struct invocation *call)
     uint64_t moved = 0;
     code = crosses ? cross_shard_move(call, &move, &state, &moved)
                    : bulk_move(call->client, &move, &moved);
-    return code != EXIT_OK ? code : report_moved(call, &move, moved);
+    return code != EXIT_OK ? code : report_moved(call, &move, moved, crosses);
 }
 
 const struct command MOVE_COMMAND = {
@@ -82,7 +85,8 @@ const struct command MOVE_COMMAND = {
         "stopped and run again. FROM and TO may be the same. To rename a queue, use "
         "'blockq mv'.\n\n"
         "To another shard, the records pass through this process, and a block leaves FROM once TO "
-        "has confirmed it. A second run within TO's dedup-window stores none twice.",
+        "has confirmed it. A second run within TO's dedup-window stores none twice. Only whole "
+        "blocks move that way, so one with a leased record stays.",
     WITH_OPTIONS(MOVE_OPTIONS),
     .examples = {{"Hand some of a backlog to other workers",
                   "blockq move jobs overflow --count 100"},

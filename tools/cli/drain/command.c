@@ -30,9 +30,13 @@ static const struct option_spec OPTIONS[] = {
      .fallback = "1m",
      .help = "with --follow, how long a segment may wait for more"},
     {SPEC_OFFSET_BITS},
+    {.name = "delayed",
+     .help = "take the records that wait for a delay or a back-off too",
+     .forward = BLOCKQ_OPTION_DELAYED},
     {.name = "follow", .help = "take new records too, until a signal ends it"},
     {SPEC_TTL,
-     .help = "how long blocks stay leased if the drain is killed (default: the queue's lease-ttl)"},
+     .help =
+         "how long records stay leased if the drain is killed (default: the queue's lease-ttl)"},
     {SPEC_QUEUE_VERSION},
 };
 
@@ -129,21 +133,26 @@ const struct command DRAIN_COMMAND = {
     .name = "drain",
     .summary = "move a queue's records into a file or an archive",
     .usage = "QUEUE (--out FILE | --archive DIR)",
-    .description = "Writes out the records that QUEUE holds now, even if it is paused, and deletes "
-                   "each block once its copy is synced. Blocks that are leased, delayed or parked "
-                   "stay, and it says so.\n\n"
-                   "'blockq push' with the same --format reads the file back exactly. At a record "
-                   "that the format cannot hold, the drain stops; base64 holds any. A pipe cannot "
-                   "be synced, so with --out - a reader that dies can lose what it took.\n\n"
-                   "An archive holds any records, in their blocks and with checksums. After any "
-                   "failure, run the same command again: no block is archived twice.",
+    .description =
+        "Writes out the records that QUEUE holds now, even if it is paused, and deletes "
+        "each once its copy is synced. Those that are leased or parked stay, as do "
+        "delayed ones without --delayed, and it says so.\n\n"
+        "'blockq push' with the same --format reads the file back exactly. At a record "
+        "that the format cannot hold, the drain stops; base64 holds any. So does "
+        "envelope, a line of JSON with the record, its id and why it last failed. A "
+        "pipe cannot be synced, so with --out - a reader that dies can lose what it took.\n\n"
+        "An archive holds any records, in their blocks and with checksums. It takes "
+        "only whole blocks, so if one record of a block must stay, all do. After any "
+        "failure, run the same command again: no block is archived twice.",
     WITH_OPTIONS(OPTIONS),
     .examples = {{"Take out what failed, to fix it and push it again",
                   "blockq drain jobs.dead --out failed.txt"},
+                 {"Keep why each record failed",
+                  "blockq drain jobs.dead --out failed.jsonl --format envelope"},
                  {"Keep any records, binary ones too",
                   "blockq drain jobs --out jobs.b64 --format base64"},
                  {"Put a backlog aside, to load it later",
-                  "blockq drain jobs --archive jobs.archive"},
+                  "blockq drain jobs --archive jobs.archive --delayed"},
                  {"Collect results as they come",
                   "blockq drain results --out results.txt --follow --append"}},
     .run = run,

@@ -10,6 +10,29 @@
 /* A stop is noticed between two waits, as cancelling one could strand a lease just granted. */
 #define FOLLOW_WAIT_MS 500
 
+/* A lease of more records than this comes without their origin ids. */
+#define ENVELOPES_MAX 4096
+
+/*
+ * An archive takes only whole blocks. A file takes the ready records of any block, with MAX, unless
+ * the broker is too old for that. Each request tries anew, as a shard can be upgraded meanwhile.
+ */
+static blockq_status lease_with(const struct drain *drain, blockq_options *options,
+                                blockq_reply **reply)
+{
+    if (drain->folder == NULL) {
+        blockq_options_set_number(options, BLOCKQ_OPTION_MAX,
+                                  drain->format->id == FORMAT_ENVELOPE ? ENVELOPES_MAX
+                                                                       : BLOCK_RECORDS_MAX);
+        blockq_status status = blockq_queue_lease_with(drain->client, drain->queue, options, reply);
+        if (status != BLOCKQ_INVALID) {
+            return status;
+        }
+        blockq_options_set_text(options, BLOCKQ_OPTION_MAX, NULL);
+    }
+    return blockq_queue_lease_with(drain->client, drain->queue, options, reply);
+}
+
 enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **reply)
 {
     blockq_options *options = broker_options(drain->call);
@@ -20,7 +43,7 @@ enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **re
     } else if (may_wait) {
         blockq_options_set_number(options, BLOCKQ_OPTION_WAIT_MS, FOLLOW_WAIT_MS);
     }
-    blockq_status status = blockq_queue_lease_with(drain->client, drain->queue, options, reply);
+    blockq_status status = lease_with(drain, options, reply);
     blockq_options_free(options);
 
     drain->broker_failed = status != BLOCKQ_OK;
@@ -39,11 +62,11 @@ static json_t *summary_json(const struct drain *drain, const struct queue_state 
                             bool complete)
 {
     const struct block_totals *written = &drain->written;
-    json_t *summary = json_pack(
-        "{s:s, s:b, s:I, s:I, s:I, s:I, s:o}", "queue", drain->queue, "complete", complete,
-        "records", (json_int_t)written->records, "blocks", (json_int_t)written->blocks, "bytes",
-        (json_int_t)written->bytes, "unacked", (json_int_t)(written->blocks - drain->acked_blocks),
-        "left", left != NULL ? queue_left_json(left) : json_null());
+    json_t *summary = json_pack("{s:s, s:b, s:I, s:I, s:I, s:I, s:o}", "queue", drain->queue,
+                                "complete", complete, "records", (json_int_t)written->records,
+                                "blocks", (json_int_t)written->blocks, "bytes",
+                                (json_int_t)written->bytes, "unacked", (json_int_t)drain->unacked,
+                                "left", left != NULL ? queue_left_json(left) : json_null());
     if (drain->folder != NULL) {
         summary = json_with(summary, "segments", json_integer((json_int_t)drain->segments));
         summary = json_with(summary, "settled", json_integer((json_int_t)drain->settled_blocks));
@@ -60,20 +83,45 @@ static void print_totals(const struct drain *drain, bool complete)
         drain->folder != NULL ? drain->folder : drain->file.name);
 }
 
+/* Says what a drain does not take, and how to get it. */
+static void note_held_back(const struct drain *drain, const struct queue_state *left)
+{
+    queue_note_left(drain->queue, left);
+    if (left->counts.delayed > 0 && left->counts_records && !option_given(drain->call, "delayed")) {
+        report_note("--delayed takes the delayed records too");
+    }
+    if (left->counts.parked > 0) {
+        report_note("to drain parked records, first make them ready with 'blockq move %s %s "
+                    "--parked'",
+                    drain->queue, drain->queue);
+    }
+}
+
+static void note_ready(const struct drain *drain, const struct queue_state *left)
+{
+    if (drain->folder != NULL && queue_may_have_mixed_blocks(left)) {
+        report_note("left %s too: an archive takes only whole blocks, so it passes over any with a "
+                    "record that must stay; --out takes the ready records of those",
+                    queue_count_text(left, left->counts.ready, "ready").text);
+    } else {
+        report_note("%s became ready meanwhile; --follow takes those too",
+                    queue_count_text(left, left->counts.ready, "").text);
+    }
+}
+
 static void print_notes(const struct drain *drain, const struct queue_state *left, bool complete)
 {
-    uint64_t unacked = drain->written.blocks - drain->acked_blocks;
     if (drain->settled_blocks > 0) {
         report_note("removed %s from the queue that an earlier drain had archived, but not acked",
                     units_count(drain->settled_blocks, "block").text);
     }
-    if (unacked > 0) {
+    if (drain->unacked > 0) {
         report_note("the broker did not confirm the ack of %s, whose records are written out but "
                     "may also be delivered again",
-                    units_count(unacked, "block").text);
+                    units_count(drain->unacked, "block").text);
     }
     if (left != NULL) {
-        queue_note_left(drain->queue, left);
+        note_held_back(drain, left);
     }
     if (!complete && drain->folder != NULL) {
         report_note("the rest is still in the queue; to go on, drain to the same folder again");
@@ -82,9 +130,8 @@ static void print_notes(const struct drain *drain, const struct queue_state *lef
                     drain->file.is_stdout || drain->file.synced_size == 0
                         ? "drain again"
                         : "drain to another file, or to this one in the same format with --append");
-    } else if (left != NULL && left->ready > 0) {
-        report_note("%s became ready meanwhile; --follow takes such blocks too",
-                    units_count(left->ready, "block").text);
+    } else if (left != NULL && left->counts.ready > 0) {
+        note_ready(drain, left);
     }
 }
 

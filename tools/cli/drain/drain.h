@@ -1,5 +1,5 @@
 /*
- * blockq drain: leases blocks, writes their records out, syncs them, and only then acks. The
+ * blockq drain: leases records, writes them out, syncs them, and only then acks. The
  * records go to a file (to_file.c) or to an archive (to_archive.c); drain.c has what the two share.
  */
 #ifndef TOOLS_CLI_DRAIN_DRAIN_H
@@ -27,13 +27,15 @@ struct drain {
     uint64_t until_us; /* unless it follows, later blocks stay in the queue */
 
     struct block_totals written;
-    uint64_t acked_blocks;
+    uint64_t unacked; /* leases whose records are written, and whose ack is not confirmed */
     bool broker_failed;
 
     /* With --out. */
     const struct format *format;
     struct out_file file;
     struct buffer encoded;
+    uint64_t last_version; /* and block, of the latest lease written: several can share a block */
+    uint64_t last_block;
 
     /* With --archive. */
     const char *folder;
@@ -43,7 +45,7 @@ struct drain {
 
 /* All of these report their failures. */
 
-/* Leases as many blocks as one reply holds, so that they share one sync. There may be none. */
+/* Leases as much as one reply holds, so that it shares one sync. There may be nothing. */
 enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **reply);
 
 /* leases_apply on the drain's connection. */

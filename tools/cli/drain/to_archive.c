@@ -188,7 +188,7 @@ static enum exit_code seal_and_ack(struct archiver *archiver)
     if (code == EXIT_OK && acked < totals.blocks) {
         code = settle_open_segment(archiver);
     }
-    drain->acked_blocks += code == EXIT_OK ? totals.blocks : acked;
+    drain->unacked += code == EXIT_OK ? 0 : totals.blocks - acked;
     close_segment(archiver);
     return code;
 }

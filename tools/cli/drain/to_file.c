@@ -14,9 +14,11 @@
 
 #include "common/bounds.h"
 #include "common/disk.h"
+#include "common/records/envelope.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/result.h"
 #include "tools/cli/drain/drain.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
@@ -323,7 +325,7 @@ static enum exit_code write_and_sync(struct out_file *file, struct slice bytes)
 /* ---- Batches of leases ---------------------------------------------------------------------- */
 
 static enum exit_code report_unencodable(const struct drain *drain, const blockq_reply *lease,
-                                         size_t index, struct slice record,
+                                         size_t position, struct slice record,
                                          const struct error *error)
 {
     if (error->status != STATUS_INVALID) {
@@ -333,18 +335,62 @@ static enum exit_code report_unencodable(const struct drain *drain, const blockq
                           "record %zu of block %" PRIu64 ", '%s', would not read back from "
                           "--format %s: %s; drain the rest to a new file with --format base64, "
                           "which holds any record",
-                          index, field_number(lease, "block"), text_excerpt(record).text,
-                          FORMATS_TO_WRITE[drain->format->id], error->message);
+                          block_record_index(lease, position), field_number(lease, "block"),
+                          text_excerpt(record).text, FORMATS_TO_WRITE[drain->format->id],
+                          error->message);
 }
 
-/* Adds a block to `encoded` and to the totals, whole or not at all. */
-static enum exit_code encode_block(struct drain *drain, const blockq_reply *lease,
+static enum status encode_envelope(struct buffer *out, const blockq_reply *lease, size_t position,
+                                   struct slice record, struct error *error)
+{
+    /* Going on would delete the reasons that the user asked to keep. */
+    const blockq_reply *reason = blockq_reply_find(lease, "reason");
+    if (reason == NULL) {
+        return error_set(error, STATUS_NOTFOUND,
+                         "a 1.0 broker does not give a drain the reasons for --format envelope; "
+                         "'blockq peek --json' shows them, and --format base64 holds any record");
+    }
+
+    struct record_id id = block_record_id(lease, position);
+    struct envelope envelope = {
+        .record = record,
+        .id = id.text,
+        .origin_id = block_record_origin(lease, position),
+        .deliveries = larger(field_number(lease, "deliveries"), 1) - 1, /* without the drain's */
+        .reason = reply_bytes(reason),
+    };
+    envelope_write(out, &envelope);
+    buffer_append(out, "\n", 1);
+    return out->failed ? error_no_memory(error) : STATUS_OK;
+}
+
+static enum status encode_record(struct drain *drain, const blockq_reply *lease, size_t position,
+                                 struct slice record, struct error *error)
+{
+    return drain->format->id == FORMAT_ENVELOPE
+               ? encode_envelope(&drain->encoded, lease, position, record, error)
+               : format_encode(drain->format, record, &drain->encoded, error);
+}
+
+/* Whether the lease is on another block than the one before it. */
+static bool begins_block(struct drain *drain, const blockq_reply *lease, bool is_first)
+{
+    uint64_t version = field_number(lease, "version");
+    uint64_t block = field_number(lease, "block");
+    bool is_new = is_first || version != drain->last_version || block != drain->last_block;
+    drain->last_version = version;
+    drain->last_block = block;
+    return is_new;
+}
+
+/* Adds a lease's records to `encoded` and to the totals, all or none. */
+static enum exit_code encode_lease(struct drain *drain, const blockq_reply *lease,
                                    struct block_totals *totals)
 {
     const blockq_reply *records = blockq_reply_find(lease, "records");
     size_t count = blockq_reply_count(records);
     size_t start = drain->encoded.size;
-    struct block_totals with_block = *totals;
+    struct block_totals with_lease = *totals;
     struct error error;
 
     for (size_t i = 0; i < count; i++) {
@@ -353,26 +399,28 @@ static enum exit_code encode_block(struct drain *drain, const blockq_reply *leas
             continue;
         }
         struct slice record = reply_bytes(element);
-        if (format_encode(drain->format, record, &drain->encoded, &error) != STATUS_OK) {
+        if (encode_record(drain, lease, i, record, &error) != STATUS_OK) {
             buffer_truncate(&drain->encoded, start);
             return report_unencodable(drain, lease, i, record, &error);
         }
-        with_block.records++;
-        with_block.bytes += record.size;
+        with_lease.records++;
+        with_lease.bytes += record.size;
     }
-    with_block.blocks++;
-    *totals = with_block;
+    with_lease.blocks += begins_block(drain, lease, totals->blocks == 0) ? 1 : 0;
+    *totals = with_lease;
     return EXIT_OK;
 }
 
-/* Writes the blocks before the first that does not fit the format, and counts those synced. */
+/* Writes the leases before the first that does not fit the format. Those synced are `unacked`. */
 static enum exit_code write_blocks(struct drain *drain, const blockq_reply *reply)
 {
     struct block_totals totals = drain->written;
     enum exit_code code = EXIT_OK;
+    size_t encoded = 0;
     buffer_truncate(&drain->encoded, 0);
-    for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(reply); i++) {
-        code = encode_block(drain, blockq_reply_element(reply, i), &totals);
+    while (code == EXIT_OK && encoded < blockq_reply_count(reply)) {
+        code = encode_lease(drain, blockq_reply_element(reply, encoded), &totals);
+        encoded += code == EXIT_OK ? 1 : 0;
     }
 
     enum exit_code synced = write_and_sync(&drain->file, buffer_slice(&drain->encoded));
@@ -380,17 +428,18 @@ static enum exit_code write_blocks(struct drain *drain, const blockq_reply *repl
         return synced;
     }
     drain->written = totals;
+    drain->unacked += encoded;
     return code;
 }
 
-/* Acks the first `written` blocks, and releases the others. */
+/* Acks the first `written` leases, and releases the others. */
 static enum exit_code finish_leases(struct drain *drain, struct leases *leases, size_t written)
 {
     size_t count = leases_count(leases);
     size_t applied = 0;
     assert(written <= count);
     enum exit_code code = drain_apply(drain, leases, "QUEUE.ACK", 0, written, &applied);
-    drain->acked_blocks += applied;
+    drain->unacked -= applied;
     return code != EXIT_OK ? code
                            : drain_apply(drain, leases, "QUEUE.RELEASE", written, count, &applied);
 }
@@ -440,7 +489,7 @@ static enum exit_code write_and_prefetch(struct drain *drain, const blockq_reply
 static enum exit_code drain_batch(struct drain *drain, const blockq_reply *reply,
                                   blockq_reply **prefetched)
 {
-    uint64_t blocks_before = drain->written.blocks;
+    uint64_t unacked_before = drain->unacked;
     struct leases leases;
     leases_init(&leases, drain->queue);
 
@@ -454,7 +503,7 @@ static enum exit_code drain_batch(struct drain *drain, const blockq_reply *reply
         keeper_stop(&keeper);
     }
 
-    enum exit_code finished = finish_leases(drain, &leases, drain->written.blocks - blocks_before);
+    enum exit_code finished = finish_leases(drain, &leases, drain->unacked - unacked_before);
     leases_free(&leases);
     return code != EXIT_OK ? code : finished;
 }

@@ -38,6 +38,13 @@ struct quantity queue_count_text(const struct queue_state *state, uint64_t count
     return units_count(count, noun.text);
 }
 
+bool queue_may_have_mixed_blocks(const struct queue_state *state)
+{
+    const struct state_counts *counts = &state->counts;
+    return state->counts_records && counts->ready > 0 &&
+           counts->leased + counts->delayed + counts->parked > 0;
+}
+
 static enum exit_code fetch_stats(blockq_client *client, const char *queue,
                                   const struct option_value *version, blockq_reply **stats)
 {

@@ -39,6 +39,9 @@ struct queue_state queue_state_of(const blockq_reply *stats);
 struct quantity queue_count_text(const struct queue_state *state, uint64_t count,
                                  const char *adjective);
 
+/* Whether ready records may be sharing their blocks with leased, delayed or parked ones. */
+bool queue_may_have_mixed_blocks(const struct queue_state *state);
+
 /* In all of these, `version` is the --version option, or NULL, and a failure is reported. */
 
 /* The whole reply, for the caller to free. It is a failure if there is no such queue. */

@@ -148,7 +148,7 @@ static blockq_status send_removals_and_releases(blockq_client *client, const str
 {
     const char *from = batch->move->from;
     blockq_status status = BLOCKQ_OK;
-    for (size_t i = 0; status == BLOCKQ_OK && i < batch->count; i++) {
+    for (size_t i = 0; status == BLOCKQ_OK && i < blockq_reply_count(batch->blocks); i++) {
         const blockq_reply *block = block_at(batch, i);
         if (has_field(block, "token")) {
             const char *command = i < stored ? "QUEUE.ACK" : "QUEUE.RELEASE";
@@ -208,10 +208,15 @@ static enum exit_code deliver_batch(blockq_client *client, const struct batch *b
 
 #define PEEK_BLOCKS 64
 
-/* Ready blocks are leased, which keeps workers off them. The others can only be peeked at. */
+/* For `last_id`. */
+#define ANY_BLOCK UINT64_MAX
+
+/* A lease keeps workers off a block. But it does not show a push's delay, or take parked records.
+ */
 enum handling {
     HANDLING_NONE,
     HANDLING_LEASE,
+    HANDLING_LEASE_DELAYED, /* some of its records wait for a retry */
     HANDLING_PEEK,
 };
 
@@ -252,7 +257,7 @@ static enum exit_code move_batch(struct mover *mover, const blockq_reply *blocks
     return code;
 }
 
-static enum exit_code move_leased(struct mover *mover, const blockq_reply *blocks)
+static enum exit_code move_leased(struct mover *mover, const blockq_reply *blocks, size_t count)
 {
     struct leases leases;
     struct keeper keeper;
@@ -262,7 +267,7 @@ static enum exit_code move_leased(struct mover *mover, const blockq_reply *block
         code = keeper_start(&keeper, mover->client, &leases);
     }
     if (code == EXIT_OK) {
-        code = move_batch(mover, blocks, blockq_reply_count(blocks));
+        code = move_batch(mover, blocks, count);
         keeper_stop(&keeper);
     }
     leases_free(&leases);
@@ -284,12 +289,28 @@ static enum exit_code fetch(const struct mover *mover, broker_named_query query,
     return code;
 }
 
-static enum exit_code move_ready(struct mover *mover, uint64_t until_us)
+static size_t count_up_to(const blockq_reply *blocks, uint64_t last_id)
 {
+    size_t count = 0;
+    while (count < blockq_reply_count(blocks) &&
+           field_number(blockq_reply_element(blocks, count), "block") <= last_id) {
+        count++;
+    }
+    return count;
+}
+
+/*
+ * With a `last_id`, it takes delayed records too, but of no later block. A later one with the same
+ * time may have a delay from its push, which it must keep.
+ */
+static enum exit_code move_ready(struct mover *mover, uint64_t until_us, uint64_t last_id)
+{
+    bool takes_delayed = last_id != ANY_BLOCK;
     enum exit_code code = EXIT_OK;
     for (bool has_more = true; has_more && code == EXIT_OK && blocks_left(mover) > 0;) {
         blockq_options *options = blockq_options_new();
         blockq_options_set_number(options, BLOCKQ_OPTION_DRAIN, 1);
+        blockq_options_set_number(options, BLOCKQ_OPTION_DELAYED, takes_delayed);
         blockq_options_set_number(options, BLOCKQ_OPTION_TTL_MS, LEASE_TTL_MS);
         blockq_options_set_number(options, BLOCKQ_OPTION_UNTIL_US, until_us);
         blockq_options_set_number(options, BLOCKQ_OPTION_COUNT,
@@ -297,24 +318,46 @@ static enum exit_code move_ready(struct mover *mover, uint64_t until_us)
 
         blockq_reply *blocks = NULL;
         code = fetch(mover, blockq_queue_lease_with, options, &blocks);
-        has_more = blockq_reply_count(blocks) > 0;
-        if (has_more) {
-            code = move_leased(mover, blocks);
+        size_t count = count_up_to(blocks, last_id);
+        has_more = count > 0 && count == blockq_reply_count(blocks);
+        if (blockq_reply_count(blocks) > 0) {
+            code = move_leased(mover, blocks, count);
         }
         blockq_reply_free(blocks);
     }
     return code;
 }
 
+static bool has_state(const blockq_reply *part, const char *state)
+{
+    return strcmp(field_text(part, "state"), state) == 0;
+}
+
+static bool has_parked_part(const blockq_reply *block)
+{
+    const blockq_reply *parts = blockq_reply_find(block, "parts");
+    for (size_t i = 0; i < blockq_reply_count(parts); i++) {
+        if (has_state(blockq_reply_element(parts, i), "parked")) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* A block's own state is leased if any record is, else ready, else delayed, else parked. */
 static enum handling handling_of(const struct move *move, const blockq_reply *block)
 {
-    const char *state = field_text(block, "state");
-    if (strcmp(state, "leased") == 0 || !has_field(block, "records") ||
+    if (has_state(block, "leased") || !has_field(block, "records") ||
         field_number(block, "time") > move->until_us ||
-        (move->parked_only && strcmp(state, "parked") != 0)) {
+        (move->parked_only && !has_state(block, "parked"))) {
         return HANDLING_NONE;
     }
-    return strcmp(state, "ready") == 0 ? HANDLING_LEASE : HANDLING_PEEK;
+    if (has_state(block, "ready")) {
+        return has_field(block, "parts") ? HANDLING_LEASE_DELAYED : HANDLING_LEASE;
+    }
+
+    bool waits_for_retries = has_field(block, "parts") && field_number(block, "deliveries") > 0;
+    return waits_for_retries && !has_parked_part(block) ? HANDLING_LEASE_DELAYED : HANDLING_PEEK;
 }
 
 /* Moves the leading blocks of a page that need the same handling, and gives the last of them. */
@@ -330,7 +373,10 @@ static enum exit_code move_run(struct mover *mover, const blockq_reply *page,
     *last = blockq_reply_element(page, count - 1);
 
     if (handling == HANDLING_LEASE) {
-        return move_ready(mover, field_number(*last, "time"));
+        return move_ready(mover, field_number(*last, "time"), ANY_BLOCK);
+    }
+    if (handling == HANDLING_LEASE_DELAYED) {
+        return move_ready(mover, field_number(*last, "time"), field_number(*last, "block"));
     }
     return handling == HANDLING_PEEK ? move_batch(mover, page, smaller(count, blocks_left(mover)))
                                      : EXIT_OK;
@@ -382,10 +428,10 @@ static enum exit_code move_all(const struct invocation *call, struct mover *move
 {
     static const struct listing VERSIONS = {.items = "versions",
                                             .list_named = blockq_file_versions};
-    if (state->parked > 0 || (state->delayed > 0 && !mover->move->parked_only)) {
+    if (state->counts.parked > 0 || (state->counts.delayed > 0 && !mover->move->parked_only)) {
         return listing_walk(call, &VERSIONS, move_version, mover);
     }
-    return mover->move->parked_only ? EXIT_OK : move_ready(mover, mover->move->until_us);
+    return mover->move->parked_only ? EXIT_OK : move_ready(mover, mover->move->until_us, ANY_BLOCK);
 }
 
 enum exit_code cross_shard_move(const struct invocation *call, const struct move *move,
@@ -416,4 +462,15 @@ enum exit_code cross_shard_move(const struct invocation *call, const struct move
                     units_count(*moved, "block").text, move->to);
     }
     return code;
+}
+
+void cross_shard_note_left(const struct move *move, const struct queue_state *left)
+{
+    if (move->parked_only ? left->counts_records && left->counts.parked > 0
+                          : queue_may_have_mixed_blocks(left)) {
+        report_note("only whole blocks move to another shard, so one stays if a record of it is "
+                    "leased, or if only some are parked; move again when the leases have ended, "
+                    "or after 'blockq move %s %s --parked' has made the parked records ready",
+                    move->from, move->from);
+    }
 }
