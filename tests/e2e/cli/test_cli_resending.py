@@ -8,7 +8,7 @@ import pytest
 from helpers.cli import result_of
 from helpers.harness import wait_until
 from helpers.proxy import Proxy
-from helpers.queues import ack_next, nack_next, push, push_each, records, wait_for_stats
+from helpers.queues import ack_next, nack_next, push, push_each, records, wait_for_extension, wait_for_stats
 from helpers.work import script
 
 # Less than the client's timeout, so that only a new connection can be in time.
@@ -113,9 +113,10 @@ def test_a_pool_keeps_its_lease_when_its_connections_fall_silent(work, proxy):
 def test_a_drain_acks_in_time_when_its_connections_fall_silent(broker, connection, proxy):
     record = b"x" * 1_000_000
     push(connection, "jobs", record)
-    drain = broker.spawn("drain", "jobs", "--out", "-", "--ttl", "6s", *proxy.flags,
+    drain = broker.spawn("drain", "jobs", "--out", "-", "--ttl", "4s", *proxy.flags,
                          stdout=subprocess.PIPE)
     first = os.read(drain.stdout.fileno(), 1)
+    wait_for_extension(connection, "jobs")
     proxy.forget_connections()
 
     assert first + drain.finish(PROMPT_S, text=False).stdout == record + b"\n"

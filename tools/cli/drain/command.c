@@ -3,6 +3,7 @@
 #include "store/segment/format.h"
 #include "tools/cli/drain/drain.h"
 #include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 /* A segment of this size, with its index, can be addressed with the fewest offset bits. */
 #define ARCHIVE_SEGMENT_BYTES_MAX (1024 * MIB)
@@ -40,6 +41,21 @@ static const struct option_spec OPTIONS[] = {
     {SPEC_QUEUE_VERSION},
 };
 
+/* Whatever it has leased and not written goes back. */
+static enum exit_code drain_all(struct drain *drain)
+{
+    enum exit_code code = jobs_open(&drain->jobs, drain->client, drain->queue);
+    if (code == EXIT_OK) {
+        code = drain->folder != NULL ? drain_to_archive(drain) : drain_to_file(drain);
+    }
+    if (!drain->broker_failed) {
+        jobs_release(&drain->jobs, jobs_count(&drain->jobs));
+    }
+    drain->broker_failed |= drain->jobs.has_failed;
+    jobs_close(&drain->jobs);
+    return code;
+}
+
 static enum exit_code drain_and_summarize(const struct invocation *call, struct drain *drain)
 {
     struct watchdog watchdog = {.client = call->client, .grace_ms = STOP_GRACE_MS};
@@ -47,7 +63,7 @@ static enum exit_code drain_and_summarize(const struct invocation *call, struct 
     if (code != EXIT_OK) {
         return code;
     }
-    code = drain->folder != NULL ? drain_to_archive(drain) : drain_to_file(drain);
+    code = drain_all(drain);
 
     struct queue_state left;
     bool knows_left =

@@ -47,15 +47,8 @@ enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **re
     blockq_options_free(options);
 
     drain->broker_failed = status != BLOCKQ_OK;
-    return broker_check(drain->client, status);
-}
-
-enum exit_code drain_apply(struct drain *drain, struct leases *leases, const char *command,
-                           size_t first, size_t end, size_t *applied)
-{
-    blockq_status status = leases_apply(drain->client, leases, command, first, end, applied);
-    drain->broker_failed = status != BLOCKQ_OK;
-    return broker_check(drain->client, status);
+    return status == BLOCKQ_OK ? jobs_add(&drain->jobs, *reply)
+                               : broker_check(drain->client, status);
 }
 
 static json_t *summary_json(const struct drain *drain, const struct queue_state *left,

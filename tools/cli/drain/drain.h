@@ -7,7 +7,7 @@
 
 #include "common/records/format.h"
 #include "tools/cli/drain/archive.h"
-#include "tools/cli/queue/leases.h"
+#include "tools/cli/queue/jobs.h"
 #include "tools/cli/queue/state.h"
 
 /* The target of --out. */
@@ -26,9 +26,10 @@ struct drain {
     bool follows;
     uint64_t until_us; /* unless it follows, later blocks stay in the queue */
 
+    struct jobs jobs;
     struct block_totals written;
-    uint64_t unacked; /* leases whose records are written, and whose ack is not confirmed */
-    bool broker_failed;
+    uint64_t unacked;   /* leases whose records are written, and whose ack is not confirmed */
+    bool broker_failed; /* on `client` */
 
     /* With --out. */
     const struct format *format;
@@ -45,12 +46,11 @@ struct drain {
 
 /* All of these report their failures. */
 
-/* Leases as much as one reply holds, so that it shares one sync. There may be nothing. */
+/*
+ * Leases as much as one reply holds, so that it shares one sync, and adds the leases to `jobs`.
+ * There may be none. Free the reply even after a failure.
+ */
 enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **reply);
-
-/* leases_apply on the drain's connection. */
-enum exit_code drain_apply(struct drain *drain, struct leases *leases, const char *command,
-                           size_t first, size_t end, size_t *applied);
 
 /*
  * Says what was written, and what is still in the queue; `left` is NULL if that is unknown. If the

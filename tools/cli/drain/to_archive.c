@@ -2,6 +2,8 @@
  * drain --archive. A segment's blocks stay leased while it is written, and are acked when it is
  * sealed. No segment is begun until all blocks of the one before have left the queue. So after a
  * crash only the newest segment can have blocks that are still queued, and no block is in two.
+ *
+ * The drain's jobs are the leases of the open segment, and then those that are not yet written.
  */
 
 #include <assert.h>
@@ -39,11 +41,6 @@ struct archiver {
     struct open_segment open;
     uint64_t segment_bytes;
     unsigned failed_attempts;
-
-    /* Those of the open segment, and then those that are leased and not yet written. */
-    struct leases leases;
-    struct keeper keeper;
-    bool has_keeper;
 
     struct buffer record_list;
     struct buffer image;
@@ -100,13 +97,6 @@ static enum exit_code settle_segment(struct drain *drain, struct segment *segmen
     return code != EXIT_OK || status == STATUS_NOTFOUND ? code : local_check(status, &error);
 }
 
-/* Sends the command for the oldest leases, and counts those that had not ended. */
-static enum exit_code apply(struct archiver *archiver, const char *command, size_t count,
-                            size_t *applied)
-{
-    return drain_apply(archiver->drain, &archiver->leases, command, 0, count, applied);
-}
-
 static void close_segment(struct archiver *archiver)
 {
     segment_writer_close(archiver->open.writer);
@@ -116,14 +106,9 @@ static void close_segment(struct archiver *archiver)
 /* Deletes the open segment, and releases every block. */
 static enum exit_code abandon_segment(struct archiver *archiver)
 {
-    size_t count = leases_count(&archiver->leases);
-    size_t released = 0;
+    struct jobs *jobs = &archiver->drain->jobs;
     close_segment(archiver);
-    enum exit_code code = archiver->drain->broker_failed
-                              ? EXIT_OK
-                              : apply(archiver, "QUEUE.RELEASE", count, &released);
-    leases_forget(&archiver->leases, count);
-    return code;
+    return jobs_release(jobs, jobs_count(jobs));
 }
 
 static enum exit_code begin_segment(struct archiver *archiver)
@@ -182,13 +167,12 @@ static enum exit_code seal_and_ack(struct archiver *archiver)
     drain->segments++;
     block_totals_add(&drain->written, totals);
 
-    size_t acked = 0;
-    enum exit_code code = apply(archiver, "QUEUE.ACK", totals.blocks, &acked);
-    leases_forget(&archiver->leases, totals.blocks);
-    if (code == EXIT_OK && acked < totals.blocks) {
+    struct ack_counts acks;
+    enum exit_code code = jobs_ack(&drain->jobs, totals.blocks, &acks);
+    if (code == EXIT_OK && acks.confirmed < totals.blocks) {
         code = settle_open_segment(archiver);
     }
-    drain->unacked += code == EXIT_OK ? 0 : totals.blocks - acked;
+    drain->unacked += code == EXIT_OK ? 0 : totals.blocks - acks.confirmed;
     close_segment(archiver);
     return code;
 }
@@ -201,13 +185,13 @@ static enum exit_code seal_and_ack(struct archiver *archiver)
 static enum exit_code finish_segment(struct archiver *archiver)
 {
     size_t count = archiver->open.totals.blocks;
-    size_t held = 0;
-    assert(count > 0 && count <= leases_count(&archiver->leases));
-    enum exit_code code = apply(archiver, "QUEUE.EXTEND", count, &held);
+    bool are_held = false;
+    assert(count > 0);
+    enum exit_code code = jobs_check(&archiver->drain->jobs, count, &are_held);
     if (code != EXIT_OK) {
         return code;
     }
-    if (held == count) {
+    if (are_held) {
         archiver->failed_attempts = 0;
         return seal_and_ack(archiver);
     }
@@ -277,7 +261,7 @@ static enum exit_code write_block(struct archiver *archiver, const struct segmen
 
 static bool holds_leases(const struct archiver *archiver)
 {
-    return leases_count(&archiver->leases) > 0;
+    return jobs_count(&archiver->drain->jobs) > 0;
 }
 
 /* If the block does not fit, the open segment is finished first, which may release the block. */
@@ -299,12 +283,7 @@ static enum exit_code add_block(struct archiver *archiver, const blockq_reply *l
 
 static enum exit_code add_blocks(struct archiver *archiver, const blockq_reply *reply)
 {
-    enum exit_code code = leases_add(&archiver->leases, reply);
-    if (code == EXIT_OK && !archiver->has_keeper) {
-        code = keeper_start(&archiver->keeper, archiver->drain->client, &archiver->leases);
-        archiver->has_keeper = code == EXIT_OK;
-    }
-
+    enum exit_code code = EXIT_OK;
     size_t count = blockq_reply_count(reply);
     for (size_t i = 0; i < count && code == EXIT_OK && holds_leases(archiver); i++) {
         code = add_block(archiver, blockq_reply_element(reply, i));
@@ -328,7 +307,7 @@ static enum exit_code lease_and_write(struct archiver *archiver, bool *idle)
     enum exit_code code = drain_lease(archiver->drain, true, &reply);
     bool found = blockq_reply_count(reply) > 0;
     *idle = !found && archiver->open.writer == NULL;
-    if (found) {
+    if (code == EXIT_OK) {
         code = add_blocks(archiver, reply);
     }
     blockq_reply_free(reply);
@@ -386,7 +365,6 @@ enum exit_code drain_to_archive(struct drain *drain)
 {
     struct archiver archiver = {.drain = drain,
                                 .segment_bytes = option_number(drain->call, "segment-size")};
-    leases_init(&archiver.leases, drain->queue);
 
     enum exit_code code = archive_open_to_write(&archiver.archive, drain->folder);
     if (code == EXIT_OK && archiver.archive.count > 0) {
@@ -396,15 +374,9 @@ enum exit_code drain_to_archive(struct drain *drain)
         code = archive_all(&archiver);
     }
 
-    if (archiver.has_keeper) {
-        keeper_stop(&archiver.keeper);
-    }
-    if (holds_leases(&archiver)) {
-        abandon_segment(&archiver);
-    }
+    close_segment(&archiver);
     buffer_free(&archiver.image);
     buffer_free(&archiver.record_list);
     archive_close(&archiver.archive);
-    leases_free(&archiver.leases);
     return code;
 }

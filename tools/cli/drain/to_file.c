@@ -1,6 +1,5 @@
 /* drain --out: to a file that is synced before each ack, or to standard output. */
 
-#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -13,6 +12,7 @@
 #include <unistd.h>
 
 #include "common/bounds.h"
+#include "common/clock.h"
 #include "common/disk.h"
 #include "common/records/envelope.h"
 #include "common/text.h"
@@ -38,6 +38,9 @@
 
 /* After a batch of this size, the next one is prefetched. */
 #define BULK_BYTES (4 * MIB)
+
+/* After a write this slow, the idle connection is replaced, since a NAT may have forgotten it. */
+#define IDLE_CONNECTION_MS 1000
 
 /* ---- Appending to an earlier drain's file --------------------------------------------------- */
 
@@ -432,27 +435,6 @@ static enum exit_code write_blocks(struct drain *drain, const blockq_reply *repl
     return code;
 }
 
-/* Acks the first `written` leases, and releases the others. */
-static enum exit_code finish_leases(struct drain *drain, struct leases *leases, size_t written)
-{
-    size_t count = leases_count(leases);
-    size_t applied = 0;
-    assert(written <= count);
-    enum exit_code code = drain_apply(drain, leases, "QUEUE.ACK", 0, written, &applied);
-    drain->unacked -= applied;
-    return code != EXIT_OK ? code
-                           : drain_apply(drain, leases, "QUEUE.RELEASE", written, count, &applied);
-}
-
-static void release_batch(struct drain *drain, const blockq_reply *reply)
-{
-    struct leases leases;
-    leases_init(&leases, drain->queue);
-    leases_add(&leases, reply);
-    finish_leases(drain, &leases, 0);
-    leases_free(&leases);
-}
-
 struct background_write {
     struct drain *drain;
     const blockq_reply *reply;
@@ -485,27 +467,21 @@ static enum exit_code write_and_prefetch(struct drain *drain, const blockq_reply
     return background.code != EXIT_OK ? background.code : fetched;
 }
 
-/* The reply has at least one lease. The caller must drain or release `*prefetched`. */
+/* The reply's leases are the oldest jobs, and there is at least one. It acks those written. */
 static enum exit_code drain_batch(struct drain *drain, const blockq_reply *reply,
                                   blockq_reply **prefetched)
 {
     uint64_t unacked_before = drain->unacked;
-    struct leases leases;
-    leases_init(&leases, drain->queue);
-
-    struct keeper keeper;
-    enum exit_code code = leases_add(&leases, reply);
-    if (code == EXIT_OK) {
-        code = keeper_start(&keeper, drain->client, &leases);
-    }
-    if (code == EXIT_OK) {
-        code = write_and_prefetch(drain, reply, prefetched);
-        keeper_stop(&keeper);
+    uint64_t start_ms = clock_uptime_ms();
+    enum exit_code code = write_and_prefetch(drain, reply, prefetched);
+    if (clock_uptime_ms() - start_ms >= IDLE_CONNECTION_MS) {
+        blockq_client_reset(drain->client);
     }
 
-    enum exit_code finished = finish_leases(drain, &leases, drain->unacked - unacked_before);
-    leases_free(&leases);
-    return code != EXIT_OK ? code : finished;
+    struct ack_counts acks;
+    enum exit_code acked = jobs_ack(&drain->jobs, drain->unacked - unacked_before, &acks);
+    drain->unacked -= acks.confirmed;
+    return code != EXIT_OK ? code : acked;
 }
 
 enum exit_code drain_to_file(struct drain *drain)
@@ -525,7 +501,7 @@ enum exit_code drain_to_file(struct drain *drain)
             code = drain_lease(drain, true, &batch);
         }
         found = blockq_reply_count(batch) > 0;
-        if (found) {
+        if (code == EXIT_OK && found) {
             code = drain_batch(drain, batch, &prefetched);
         }
         blockq_reply_free(batch);
@@ -534,9 +510,6 @@ enum exit_code drain_to_file(struct drain *drain)
             progress_show("drained %s (%s)", units_count(drain->written.records, "record").text,
                           units_rough_size(drain->written.bytes).text);
         }
-    }
-    if (blockq_reply_count(prefetched) > 0 && !drain->broker_failed) {
-        release_batch(drain, prefetched);
     }
     blockq_reply_free(prefetched);
     return code == EXIT_OK && found && !drain->follows ? stop_report() : code;

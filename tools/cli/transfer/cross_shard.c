@@ -6,8 +6,9 @@
 
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/queue/leases.h"
+#include "tools/cli/queue/jobs.h"
 #include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 /* ---- Pushing a batch, and removing it from the source ---------------------------------------- */
 
@@ -18,6 +19,7 @@ struct batch {
     const struct move *move;
     const blockq_reply *blocks; /* as leased or peeked */
     size_t count;               /* only this many of them are moved */
+    struct jobs *jobs;          /* their leases; NULL if they were peeked at */
 };
 
 /* What one push holds: a block, or with --split, that record of it. */
@@ -142,46 +144,47 @@ static enum exit_code push_round(blockq_client *client, const struct batch *batc
     return code;
 }
 
-/* A block that was only peeked at has no token. */
-static blockq_status send_removals_and_releases(blockq_client *client, const struct batch *batch,
-                                                size_t stored)
+static void note_taken(const struct batch *batch, size_t blocks)
 {
-    const char *from = batch->move->from;
-    blockq_status status = BLOCKQ_OK;
-    for (size_t i = 0; status == BLOCKQ_OK && i < blockq_reply_count(batch->blocks); i++) {
-        const blockq_reply *block = block_at(batch, i);
-        if (has_field(block, "token")) {
-            const char *command = i < stored ? "QUEUE.ACK" : "QUEUE.RELEASE";
-            status = blockq_client_send(
-                client, broker_lease_request(command, from, field_text(block, "token")));
-        } else if (i < stored) {
-            blockq_request *request =
-                broker_delete_request(from, field_number(block, "version"),
-                                      field_number(block, "block"), field_number(block, "time"));
-            status = blockq_client_send(client, request);
-        }
+    if (blocks > 0) {
+        report_note("another client took %s of '%s' during the copy, so those records may be "
+                    "delivered twice",
+                    units_count(blocks, "block").text, batch->move->from);
     }
-    return status;
 }
 
-static enum exit_code finish_sources(blockq_client *client, const struct batch *batch,
+/* Acks the first `stored` leases, and releases the others. */
+static enum exit_code ack_sources(const struct batch *batch, size_t stored, uint64_t *moved)
+{
+    struct ack_counts acks;
+    enum exit_code code = jobs_ack(batch->jobs, stored, &acks);
+    note_taken(batch, acks.lost);
+    *moved += code == EXIT_OK ? stored : acks.confirmed;
+    return code == EXIT_OK ? jobs_release(batch->jobs, jobs_count(batch->jobs)) : code;
+}
+
+static enum exit_code delete_sources(blockq_client *client, const struct batch *batch,
                                      size_t stored, uint64_t *moved)
 {
-    blockq_status status = send_removals_and_releases(client, batch, stored);
-    for (size_t i = 0; status == BLOCKQ_OK && blockq_client_pending(client) > 0; i++) {
-        status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
-        bool was_taken = status == BLOCKQ_STALE || status == BLOCKQ_CONFLICT;
-        if (was_taken && i < stored) {
-            report_note("another client took block %s of '%s' while it was copied, so its records "
-                        "may be delivered twice",
-                        field_text(block_at(batch, i), "block"), batch->move->from);
-        }
+    blockq_status status = BLOCKQ_OK;
+    for (size_t i = 0; status == BLOCKQ_OK && i < stored; i++) {
+        const blockq_reply *block = block_at(batch, i);
+        blockq_request *request =
+            broker_delete_request(batch->move->from, field_number(block, "version"),
+                                  field_number(block, "block"), field_number(block, "time"));
+        status = blockq_client_send(client, request);
+    }
 
-        if (was_taken || broker_was_done_before(client)) {
+    size_t taken = 0;
+    while (status == BLOCKQ_OK && blockq_client_pending(client) > 0) {
+        status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
+        taken += status == BLOCKQ_CONFLICT ? 1 : 0;
+        if (status == BLOCKQ_CONFLICT || broker_was_done_before(client)) {
             status = BLOCKQ_OK;
         }
-        *moved += status == BLOCKQ_OK && i < stored ? 1 : 0;
+        *moved += status == BLOCKQ_OK ? 1 : 0;
     }
+    note_taken(batch, taken);
     return broker_check(client, status);
 }
 
@@ -194,7 +197,9 @@ static enum exit_code deliver_batch(blockq_client *client, const struct batch *b
     while (code == EXIT_OK && next.block < batch->count) {
         code = stop_is_overdue(STOP_GRACE_MS) ? stop_exit_code() : push_round(client, batch, &next);
     }
-    enum exit_code finished = finish_sources(client, batch, next.block, moved);
+    enum exit_code finished = batch->jobs != NULL
+                                  ? ack_sources(batch, next.block, moved)
+                                  : delete_sources(client, batch, next.block, moved);
     return code != EXIT_OK ? code : finished;
 }
 
@@ -224,6 +229,7 @@ struct mover {
     blockq_client *client;
     const struct move *move;
     struct option_value version; /* that is being moved; if not `given`, all */
+    struct jobs jobs;
     uint64_t moved;
     struct progress progress;
 };
@@ -247,30 +253,14 @@ static uint64_t blocks_left(const struct mover *mover)
     return mover->move->blocks_max - mover->moved;
 }
 
-static enum exit_code move_batch(struct mover *mover, const blockq_reply *blocks, size_t count)
+static enum exit_code move_batch(struct mover *mover, const blockq_reply *blocks, size_t count,
+                                 struct jobs *jobs)
 {
-    struct batch batch = {.move = mover->move, .blocks = blocks, .count = count};
+    struct batch batch = {.move = mover->move, .blocks = blocks, .count = count, .jobs = jobs};
     enum exit_code code = deliver_batch(mover->client, &batch, &mover->moved);
     if (progress_due(&mover->progress)) {
         progress_show("moved %s", units_count(mover->moved, "block").text);
     }
-    return code;
-}
-
-static enum exit_code move_leased(struct mover *mover, const blockq_reply *blocks, size_t count)
-{
-    struct leases leases;
-    struct keeper keeper;
-    leases_init(&leases, mover->move->from);
-    enum exit_code code = leases_add(&leases, blocks);
-    if (code == EXIT_OK) {
-        code = keeper_start(&keeper, mover->client, &leases);
-    }
-    if (code == EXIT_OK) {
-        code = move_batch(mover, blocks, count);
-        keeper_stop(&keeper);
-    }
-    leases_free(&leases);
     return code;
 }
 
@@ -320,8 +310,11 @@ static enum exit_code move_ready(struct mover *mover, uint64_t until_us, uint64_
         code = fetch(mover, blockq_queue_lease_with, options, &blocks);
         size_t count = count_up_to(blocks, last_id);
         has_more = count > 0 && count == blockq_reply_count(blocks);
-        if (blockq_reply_count(blocks) > 0) {
-            code = move_leased(mover, blocks, count);
+        if (code == EXIT_OK) {
+            code = jobs_add(&mover->jobs, blocks);
+        }
+        if (code == EXIT_OK) {
+            code = move_batch(mover, blocks, count, &mover->jobs);
         }
         blockq_reply_free(blocks);
     }
@@ -378,8 +371,9 @@ static enum exit_code move_run(struct mover *mover, const blockq_reply *page,
     if (handling == HANDLING_LEASE_DELAYED) {
         return move_ready(mover, field_number(*last, "time"), field_number(*last, "block"));
     }
-    return handling == HANDLING_PEEK ? move_batch(mover, page, smaller(count, blocks_left(mover)))
-                                     : EXIT_OK;
+    return handling == HANDLING_PEEK
+               ? move_batch(mover, page, smaller(count, blocks_left(mover)), NULL)
+               : EXIT_OK;
 }
 
 /* Goes through one version block by block, so that those which are not ready keep their place. */
@@ -452,7 +446,11 @@ enum exit_code cross_shard_move(const struct invocation *call, const struct move
         return code;
     }
 
-    code = move_all(call, &mover, state);
+    code = jobs_open(&mover.jobs, call->client, move->from);
+    if (code == EXIT_OK) {
+        code = move_all(call, &mover, state);
+    }
+    jobs_close(&mover.jobs);
     watchdog_stop(&watchdog);
     progress_erase();
     *moved = mover.moved;
