@@ -8,7 +8,8 @@ import pytest
 from helpers.cli import result_of
 from helpers.harness import wait_until
 from helpers.proxy import Proxy
-from helpers.queues import ack_next, nack_next, push, push_each, records, wait_for_extension, wait_for_stats
+from helpers.queues import (ack_next, nack_next, push, push_each, records, wait_for_extension,
+                            wait_for_stats)
 from helpers.work import script
 
 # Less than the client's timeout, so that only a new connection can be in time.

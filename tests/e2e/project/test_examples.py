@@ -238,7 +238,7 @@ def test_slow_work_keeps_its_lease_even_through_a_restart(example):
 
     pipe.close()
     example.await_stats(worker, records=0)
-    assert example.queues.stats(QUEUE, "deliveries", "expired") == (1, 0)
+    assert example.queues.stats(QUEUE, "redeliveries", "expired") == (0, 0)
     assert worker.output() == "2 first\n0 slow\n2 last\n"
 
 
