@@ -63,7 +63,10 @@ static enum transfer transmit(struct transport *transport, struct slice bytes, s
 {
     int flags = MSG_NOSIGNAL | (transport->more_follows ? MSG_MORE : 0);
     ssize_t result = send(transport->fd, bytes.data, bytes.size, flags);
-    if (result < 0 && transport->reads_on && (errno == EPIPE || errno == ECONNRESET)) {
+
+    /* A handshake reads nothing while it waits to write, so it would wait until its timeout. */
+    bool reads_on = transport->reads_on && (transport->tls == NULL || transport->established);
+    if (result < 0 && reads_on && (errno == EPIPE || errno == ECONNRESET)) {
         errno = EAGAIN;
     }
     return after_socket(transport, result, TRANSFER_WANTS_WRITE, sent);

@@ -243,6 +243,7 @@ static void take_dead_letter_refusal(blockq_worker *worker, struct update *updat
                                      const struct failure *refusal)
 {
     blockq_job *job = update->jobs.first;
+    assert(job != NULL);
     struct failure notice;
     failure_set(&notice, refusal->status, "cannot dead-letter record %zu of block %" PRIu64 ": %s",
                 blockq_job_index(job), blockq_lease_block(update->held->lease), refusal->message);

@@ -207,7 +207,7 @@ enum status child_start(struct child *child, struct child_spec *spec, struct err
         .guard_entry = spec->guard_entry,
         .input_fd = ours[STDIN_FILENO],
         .input = spec->input,
-        .out = {.fd = ours[STDOUT_FILENO], .stream = spec->output->out, .writer = child},
+        .out = {.fd = ours[STDOUT_FILENO], .stream = spec->output->out, .writer = child, .collects = spec->collects},
         .err = {.fd = ours[STDERR_FILENO],
                 .stream = spec->output->err,
                 .writer = child,
@@ -307,15 +307,30 @@ static void count_time(struct child *child, uint64_t now_ms)
     }
 }
 
+int child_exit_status(const struct child *child)
+{
+    bool is_own = child->stop == CHILD_NOT_STOPPED && child->exit_signal == 0 &&
+                  !pipe_has_overflowed(&child->out);
+    return is_own ? child->exit_status : -1;
+}
+
+struct slice child_output(const struct child *child)
+{
+    return buffer_slice(&child->out.pending);
+}
+
 static bool exited_cleanly(const struct child *child)
 {
-    return child->stop == CHILD_NOT_STOPPED && child->exit_status == 0 && child->exit_signal == 0;
+    return child_exit_status(child) == 0;
 }
 
 static void check_deadlines(struct child *child, uint64_t now_ms)
 {
     if (child->timeout_ms != 0 && child->used_ms >= child->timeout_ms) {
         stop(child, CHILD_TIMED_OUT, now_ms);
+    }
+    if (pipe_has_overflowed(&child->out)) {
+        stop(child, CHILD_WROTE_TOO_MUCH, now_ms);
     }
 
     bool overdue = now_ms >= child->kill_at_ms;
@@ -367,6 +382,10 @@ struct child_failure child_failure(const struct child *child)
     if (child->stop == CHILD_TIMED_OUT) {
         snprintf(failure.text, sizeof failure.text, "timed out after %s",
                  units_duration(child->timeout_ms).text);
+    } else if (pipe_has_overflowed(&child->out)) {
+        snprintf(failure.text, sizeof failure.text, "%s",
+                 child->out.pending.failed ? "out of memory for its output"
+                                           : "its output is more than the 16 MiB that --to takes");
     } else if (child->exit_signal != 0) {
         snprintf(failure.text, sizeof failure.text, "killed by signal %d (%s)", child->exit_signal,
                  strsignal(child->exit_signal));

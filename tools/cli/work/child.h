@@ -35,6 +35,7 @@ enum child_stop {
     CHILD_NOT_STOPPED,
     CHILD_TIMED_OUT,
     CHILD_CANCELLED,
+    CHILD_WROTE_TOO_MUCH,
 };
 
 /* What a child is started with. */
@@ -44,6 +45,7 @@ struct child_spec {
     struct buffer input; /* child_start takes this, even if it fails */
     uint64_t timeout_ms; /* 0 is none */
     struct output *output;
+    bool collects; /* its standard output is kept for child_output, and not passed on */
     volatile pid_t *guard_entry; /* tells the guard process which process group to kill */
 };
 
@@ -91,6 +93,12 @@ enum child_outcome child_advance(struct child *child, const struct pollfd watche
                                  uint64_t now_ms);
 
 void child_cancel(struct child *child, uint64_t now_ms);
+
+/* Of a child that is done: the status with which it exited by itself, or -1. */
+int child_exit_status(const struct child *child);
+
+/* What was collected of its standard output. */
+struct slice child_output(const struct child *child);
 
 #define CHILD_FAILURE_SIZE 96
 

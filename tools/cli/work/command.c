@@ -33,7 +33,7 @@ static const struct option_spec OPTIONS[] = {
      .max = JOBS_MAX,
      .help = "how many commands run at once"},
     {.name = "until-empty",
-     .help = "end when no block is ready or leased, and report what is left"},
+     .help = "end when no record is ready or leased, and report what is left"},
     {.name = "timeout",
      .kind = OPTION_DURATION,
      .fallback = "1h",
@@ -41,7 +41,7 @@ static const struct option_spec OPTIONS[] = {
     {.name = "ttl",
      .kind = OPTION_DURATION,
      .min = LEASE_TTL_MS_MIN,
-     .help = "how soon the blocks return if this pool dies; by default the queue's lease-ttl"},
+     .help = "how soon the records return if this pool dies; by default the queue's lease-ttl"},
     {.name = "per-block",
      .help = "run the command once a block, with all its records on standard input"},
     {.name = "terminator",
@@ -49,6 +49,23 @@ static const struct option_spec OPTIONS[] = {
      .choices = TERMINATORS,
      .fallback = "auto",
      .help = "what follows a record on standard input"},
+    {.name = "to",
+     .kind = OPTION_TEXT,
+     .placeholder = "QUEUE",
+     .help = "push the lines of a successful command's output there, atomically with its ack"},
+    {.name = "dead-status",
+     .kind = OPTION_TEXT,
+     .placeholder = "N[,N...]",
+     .help = "exit statuses that send the record to the dead-letter queue at once"},
+    {.name = "snooze-status",
+     .kind = OPTION_TEXT,
+     .placeholder = "N[,N...]",
+     .help = "exit statuses that mean: try later, and do not count this delivery"},
+    {.name = "snooze",
+     .kind = OPTION_DURATION,
+     .fallback = "10s",
+     .min = 1,
+     .help = "how much later"},
 };
 
 static struct work_config read_config(const struct invocation *call)
@@ -63,11 +80,40 @@ static struct work_config read_config(const struct invocation *call)
         .ttl_ms = option_number(call, "ttl"),
         .per_block = option_given(call, "per-block"),
         .until_empty = option_given(call, "until-empty"),
+        .target = option_text(call, "to"),
+        .snooze_ms = option_number(call, "snooze"),
     };
+    for (size_t status = 1; status <= EXIT_STATUS_MAX; status++) {
+        config.outcomes[status] = BLOCKQ_OUTCOME_RETRY;
+    }
     for (size_t i = 0; i < config.command_size; i++) {
         config.has_placeholder |= strcmp(config.command[i], PLACEHOLDER) == 0;
     }
     return config;
+}
+
+/* Gives the outcome to each exit status in the option's list. */
+static enum exit_code read_statuses(const struct invocation *call, const char *option,
+                                    blockq_outcome outcome, struct work_config *config)
+{
+    if (!option_given(call, option)) {
+        return EXIT_OK;
+    }
+    struct slice rest = slice_of(option_text(call, option));
+    do {
+        struct slice item = text_take_until(&rest, ',');
+        uint64_t status = 0;
+        if (!text_to_number(item, &status) || status == 0 || status > EXIT_STATUS_MAX) {
+            return report_failure(EXIT_USAGE,
+                                  "--%s takes exit statuses from 1 to %d, with commas; not '%s'",
+                                  option, EXIT_STATUS_MAX, text_excerpt(item).text);
+        }
+        if (config->outcomes[status] != BLOCKQ_OUTCOME_RETRY) {
+            return report_failure(EXIT_USAGE, "the exit status %" PRIu64 " is named twice", status);
+        }
+        config->outcomes[status] = outcome;
+    } while (rest.size > 0);
+    return EXIT_OK;
 }
 
 static const char *find_mistake(const struct invocation *call, const struct work_config *config)
@@ -85,6 +131,9 @@ static const char *find_mistake(const struct invocation *call, const struct work
     }
     if (config->has_placeholder && option_given(call, "terminator")) {
         return "--terminator is for standard input, but with {} the record is an argument";
+    }
+    if (option_given(call, "snooze") && !option_given(call, "snooze-status")) {
+        return "--snooze needs --snooze-status, which says when to snooze";
     }
     return NULL;
 }
@@ -199,6 +248,9 @@ static void print_totals_text(const struct work_result *result, uint64_t dead_co
 {
     report_note("%s done, %" PRIu64 " failed", units_count(result->done_count, "record").text,
                 result->failed_count);
+    if (result->snoozed_count > 0) {
+        report_note("%s snoozed", units_count(result->snoozed_count, "record").text);
+    }
     if (result->lost_count > 0) {
         report_note("%s lost", units_count(result->lost_count, "lease").text);
     }
@@ -213,7 +265,7 @@ static void print_totals_text(const struct work_result *result, uint64_t dead_co
     if (totals->records > 0) {
         report_note("%s left in the queue: %s delayed, %" PRIu64 " parked",
                     units_count(totals->records, "record").text,
-                    units_count(totals->delayed, "block").text, totals->parked);
+                    queue_count_text(totals, totals->counts.delayed, "").text, totals->counts.parked);
     }
 }
 
@@ -221,6 +273,11 @@ static void print_totals_text(const struct work_result *result, uint64_t dead_co
 static json_t *number_if_emptied(const struct work_result *result, uint64_t number)
 {
     return result->emptied ? json_integer((json_int_t)number) : json_null();
+}
+
+static json_t *records_if_known(const struct work_result *result, uint64_t records)
+{
+    return result->totals.counts_records ? number_if_emptied(result, records) : json_null();
 }
 
 static enum exit_code print_totals_json(const struct work_config *config,
@@ -233,15 +290,18 @@ static enum exit_code print_totals_json(const struct work_config *config,
 
     /* clang-format off */
     return json_print(json_pack(
-        "{ss sI sI sI so so so so}",
+        "{ss sI sI sI sI so so so so so so}",
         "queue", config->queue,
         "done", (json_int_t)result->done_count,
         "failed", (json_int_t)result->failed_count,
+        "snoozed", (json_int_t)result->snoozed_count,
         "lost", (json_int_t)result->lost_count,
         "dead", number_if_emptied(result, dead_count),
         "left", number_if_emptied(result, result->totals.records),
         "delayed", number_if_emptied(result, result->totals.delayed),
-        "parked", number_if_emptied(result, result->totals.parked)));
+        "parked", number_if_emptied(result, result->totals.parked),
+        "delayed-records", records_if_known(result, result->totals.counts.delayed),
+        "parked-records", records_if_known(result, result->totals.counts.parked)));
     /* clang-format on */
 }
 
@@ -261,8 +321,8 @@ static enum exit_code exit_code_of(const struct work_config *config,
     }
 
     /* A block that was pushed with a delay is no failure, nor is one whose retry succeeded. */
-    bool retry_pending = result->failed_count > 0 && result->totals.delayed > 0;
-    bool all_done = dead_count == 0 && result->totals.parked == 0 && !retry_pending;
+    bool retry_pending = result->failed_count > 0 && result->totals.counts.delayed > 0;
+    bool all_done = dead_count == 0 && result->totals.counts.parked == 0 && !retry_pending;
     return all_done ? EXIT_OK : EXIT_RECORDS_FAILED;
 }
 
@@ -307,16 +367,49 @@ static enum exit_code connect_to_broker(const struct invocation *call,
     return broker_check(client, status);
 }
 
+/* A bad name, or a target in another shard, shows here, before any command has run. */
+static enum exit_code check_target(blockq_client *client, const struct work_config *config)
+{
+    if (config->target == NULL) {
+        return EXIT_OK;
+    }
+    blockq_request *transaction = blockq_transaction_new();
+    blockq_transaction_add(transaction, broker_request("QUEUE.STATS", config->queue));
+    blockq_transaction_add(transaction, broker_request("QUEUE.STATS", config->target));
+    blockq_status status = blockq_client_call(client, transaction, NULL);
+    if (status != BLOCKQ_EXECABORT) {
+        return broker_check(client, status);
+    }
+
+    /* Asked alone, the broker says what is wrong with the name itself. */
+    status = blockq_queue_stats(client, config->target, NULL);
+    if (status != BLOCKQ_OK) {
+        return broker_check(client, status);
+    }
+    return report_failure(EXIT_USAGE,
+                          "--to needs a queue in the shard of '%s', as no transaction spans two",
+                          config->queue);
+}
+
 static enum exit_code run(const struct invocation *call)
 {
     struct work_config config = read_config(call);
     struct queue_state before;
     enum exit_code code = check_config(call, &config);
     if (code == EXIT_OK) {
+        code = read_statuses(call, "dead-status", BLOCKQ_OUTCOME_DEAD, &config);
+    }
+    if (code == EXIT_OK) {
+        code = read_statuses(call, "snooze-status", BLOCKQ_OUTCOME_RELEASE, &config);
+    }
+    if (code == EXIT_OK) {
         code = export_connection_options(call->common);
     }
     if (code == EXIT_OK) {
         code = connect_to_broker(call, &config, &before);
+    }
+    if (code == EXIT_OK) {
+        code = check_target(call->client, &config);
     }
     if (code != EXIT_OK) {
         return code;
@@ -332,14 +425,17 @@ const struct command WORK_COMMAND = {
     .summary = "run a command on each record, in a pool of processes",
     .usage = "QUEUE -- COMMAND...",
     .description =
-        "Leases blocks and runs COMMAND for each record, never through a shell. The record is on "
+        "Leases records and runs COMMAND for each, never through a shell. The record is on "
         "standard input, or takes the place of each argument that is just {}. The variables "
-        "BLOCKQ_JOB_QUEUE, _VERSION, _BLOCK, _TIME, _INDEX, _COUNT and _DELIVERIES say which "
+        "BLOCKQ_JOB_ID, _QUEUE, _VERSION, _BLOCK, _TIME, _INDEX, _COUNT and _DELIVERIES say which "
         "record it is. On standard input, a line of text is followed by a newline, and anything "
         "else arrives byte for byte; --terminator changes that.\n\n"
         "A record is acked once its command has exited 0 and its output is written. Any other "
         "returns after the queue's back-off, and in the end goes to the dead-letter queue, with "
         "the exit status and the end of standard error as the reason.\n\n"
+        "With --to, each line of a successful command's output is pushed to that queue exactly "
+        "once, up to 16 MiB a run, and the pool waits while it is full. A pipe into 'blockq push' "
+        "would lose acked records if the push failed.\n\n"
         "SIGTERM or Ctrl-C lets the running commands finish and gives the other records back; a "
         "second one stops the commands. With --until-empty, the exit code is 13 if records were "
         "dead-lettered, are parked, or wait for a retry.",
@@ -353,6 +449,8 @@ const struct command WORK_COMMAND = {
              "blockq work orders -j 8 --timeout 30s -- ./handle-order"},
             {"Use a shell, with the record safely in $1",
              "blockq work paths -- sh -c 'gzip <\"$1\" >\"$1.gz\"' sh {}"},
+            {"Feed the next stage of a pipeline",
+             "blockq work pages --to links --snooze-status 75 -- ./find-links {}"},
             {"Load a block at a time", "blockq work rows --per-block -- ./import-rows"},
         },
     .run = run,

@@ -232,7 +232,12 @@ void pipe_free(struct child_pipe *pipe)
 
 bool pipe_is_full(const struct child_pipe *pipe)
 {
-    return pipe->pending.size >= PIPE_BUFFER_BYTES;
+    return !pipe->collects && pipe->pending.size >= PIPE_BUFFER_BYTES;
+}
+
+bool pipe_has_overflowed(const struct child_pipe *pipe)
+{
+    return pipe->collects && (pipe->pending.failed || pipe->pending.size > COLLECTED_BYTES_MAX);
 }
 
 struct pollfd pipe_watch(const struct child_pipe *pipe)
@@ -258,7 +263,11 @@ static void keep_tail(struct child_pipe *pipe, struct slice bytes)
 
 static void read_up_to(struct child_pipe *pipe, size_t size)
 {
-    char *room = buffer_reserve(&pipe->pending, size);
+    char *room = pipe_has_overflowed(pipe) ? NULL : buffer_reserve(&pipe->pending, size);
+    if (room == NULL && pipe->collects) {
+        close_pipe(pipe);
+        return;
+    }
     if (room == NULL) {
         /* Output is about to be lost, so its record must not be acked. */
         pipe->stream->failure = ENOMEM;
@@ -312,7 +321,7 @@ static size_t forwardable_size(const struct child_pipe *pipe)
 void pipe_forward(struct child_pipe *pipe)
 {
     struct output_stream *stream = pipe->stream;
-    if (!stream_accepts(stream, pipe->writer)) {
+    if (pipe->collects || !stream_accepts(stream, pipe->writer)) {
         return;
     }
 
@@ -334,7 +343,7 @@ void pipe_forward(struct child_pipe *pipe)
 
 bool pipe_is_empty(const struct child_pipe *pipe)
 {
-    return pipe->ended && pipe->pending.size == 0 && !owns_stream(pipe);
+    return pipe->ended && (pipe->collects || (pipe->pending.size == 0 && !owns_stream(pipe)));
 }
 
 struct slice pipe_tail(const struct child_pipe *pipe)

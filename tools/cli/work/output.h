@@ -21,6 +21,9 @@
 #define OUTPUT_WATCHES    2
 #define STDERR_TAIL_BYTES 512
 
+/* The most standard output that is collected from one child. */
+#define COLLECTED_BYTES_MAX ((size_t)16 << 20)
+
 /* This process's standard output or error, with a queue in front. */
 struct output_stream {
     int fd;
@@ -70,6 +73,7 @@ struct child_pipe {
     struct output_stream *stream;
     const void *writer; /* identifies the child as a stream's owner */
     bool is_stderr;
+    bool collects;  /* it passes nothing on: all stays in `pending` */
     bool ended;     /* nothing more will come */
     bool ends_line; /* an unfinished last line gets a newline */
     struct buffer pending;
@@ -83,6 +87,9 @@ struct pollfd pipe_watch(const struct child_pipe *pipe);
 
 /* Whether reading is paused, so that the child may be blocked in a write. */
 bool pipe_is_full(const struct child_pipe *pipe);
+
+/* Whether it collects, and has got more than it can keep. */
+bool pipe_has_overflowed(const struct child_pipe *pipe);
 
 void pipe_read(struct child_pipe *pipe);
 

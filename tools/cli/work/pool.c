@@ -16,17 +16,8 @@
 #include "common/clock.h"
 #include "common/text.h"
 
-/* Each start takes a moment, during which no lease is extended. */
-#define STARTS_PER_TURN 16
-
-/* A lease starts no job while this many of its records wait to be dead-lettered. */
-#define DEAD_LETTERS_WAITING_MAX 64
-
 /* Beyond the children's pipes: standard streams, connections, and a child being started. */
 #define DESCRIPTORS_SPARE 32
-
-/* The latest run makes up this fraction of the average. */
-#define AVERAGE_WEIGHT 8
 
 #define JOB_PREFIX "BLOCKQ_JOB_"
 #define GUARD_NAME "blockq-guard"
@@ -147,24 +138,33 @@ static void export_number(struct environment *environment, const char *name, uin
     export_text(environment, name, text_from_number(number, digits));
 }
 
-static void export_job(struct environment *environment, const char *queue, const struct job *job)
+static size_t count_records(const struct work_config *config, const blockq_job *job)
 {
-    const blockq_lease *lease = job->held->lease;
+    return config->per_block ? blockq_lease_delivered(blockq_job_lease(job)) : 1;
+}
+
+static void export_job(struct environment *environment, const struct work_config *config,
+                       const blockq_job *job)
+{
+    const blockq_lease *lease = blockq_job_lease(job);
+    char id[BLOCKQ_RECORD_ID_SIZE];
     environment->job_count = 0;
-    export_text(environment, "QUEUE", slice_of(queue));
+    export_text(environment, "QUEUE", slice_of(config->queue));
     export_number(environment, "VERSION", blockq_lease_version(lease));
     export_number(environment, "BLOCK", blockq_lease_block(lease));
     export_number(environment, "TIME", blockq_lease_time_us(lease));
-    export_number(environment, "INDEX", job->first);
-    export_number(environment, "COUNT", job->count);
+    export_number(environment, "INDEX", blockq_job_index(job));
+    export_number(environment, "COUNT", count_records(config, job));
     export_number(environment, "DELIVERIES", blockq_lease_deliveries(lease));
+    export_text(environment, "ID",
+                slice_of(blockq_lease_record_id(lease, blockq_job_index(job), id)));
 }
 
-/* Its data is NULL if the record is not part of the delivery, and else is followed by a NUL. */
-static struct slice record_at(const struct job *job, size_t index)
+/* A NUL follows its bytes. */
+static struct slice record_at(const blockq_job *job, size_t index)
 {
     struct slice record = {0};
-    record.data = blockq_lease_record(job->held->lease, index, &record.size);
+    record.data = blockq_lease_record(blockq_job_lease(job), index, &record.size);
     return record;
 }
 
@@ -173,10 +173,10 @@ static bool contains(struct slice record, char byte)
     return memchr(record.data, byte, record.size) != NULL;
 }
 
-static enum status fill_arguments(struct pool *pool, const struct job *job, struct error *error)
+static enum status fill_arguments(struct pool *pool, const blockq_job *job, struct error *error)
 {
     const struct work_config *config = pool->config;
-    struct slice record = record_at(job, job->first);
+    struct slice record = record_at(job, blockq_job_index(job));
     if (config->has_placeholder && contains(record, '\0')) {
         return error_set(error, STATUS_INVALID,
                          "the record holds a NUL byte, which an argument cannot; without {} it "
@@ -194,12 +194,11 @@ static enum status fill_arguments(struct pool *pool, const struct job *job, stru
  * With TERMINATOR_AUTO, a line gets back the newline that `push` removed, and anything else, such
  * as a whole file, arrives unchanged. Several records need a separator, so each ends in a newline.
  */
-static struct slice terminator_for(enum terminator terminator, const struct job *job,
-                                   struct slice record)
+static struct slice terminator_for(enum terminator terminator, size_t count, struct slice record)
 {
     if (terminator == TERMINATOR_AUTO) {
         bool is_line = !contains(record, '\n') && !contains(record, '\0');
-        bool wanted = job->count == 1 ? is_line : !slice_ends_with(record, slice_of("\n"));
+        bool wanted = count == 1 ? is_line : !slice_ends_with(record, slice_of("\n"));
         terminator = wanted ? TERMINATOR_NEWLINE : TERMINATOR_NONE;
     }
     return slice_at(terminator == TERMINATOR_NUL ? "" : "\n", terminator != TERMINATOR_NONE);
@@ -220,22 +219,23 @@ static bool would_split(enum terminator terminator, struct slice record)
     }
 }
 
-static enum status fill_input(enum terminator terminator, const struct job *job,
+static enum status fill_input(const struct work_config *config, const blockq_job *job,
                               struct buffer *input, struct error *error)
 {
-    for (size_t index = job->first; index < job->end; index++) {
+    enum terminator terminator = config->terminator;
+    size_t count = count_records(config, job);
+    for (size_t nth = 0; nth < count; nth++) {
+        size_t index =
+            nth == 0 ? blockq_job_index(job) : blockq_lease_index(blockq_job_lease(job), nth);
         struct slice record = record_at(job, index);
-        if (record.data == NULL) {
-            continue;
-        }
-        if (job->count > 1 && would_split(terminator, record)) {
+        if (count > 1 && would_split(terminator, record)) {
             return error_set(error, STATUS_INVALID,
                              "record %zu holds the byte that separates records; choose another "
                              "--terminator",
                              index);
         }
 
-        struct slice ending = terminator_for(terminator, job, record);
+        struct slice ending = terminator_for(terminator, count, record);
         buffer_append(input, record.data, record.size);
         buffer_append(input, ending.data, ending.size);
     }
@@ -287,8 +287,9 @@ enum status pool_open(struct pool *pool, const struct work_config *config, struc
 void pool_close(struct pool *pool)
 {
     for (size_t i = 0; pool->slots != NULL && i < pool->config->jobs; i++) {
-        if (pool->slots[i].busy) {
+        if (pool->slots[i].job != NULL) {
             child_free(&pool->slots[i].child);
+            blockq_job_free(pool->slots[i].job);
         }
     }
     guard_stop(&pool->guard);
@@ -303,7 +304,7 @@ void pool_watch(const struct pool *pool, struct pollfd *watches)
         watches[i] = (struct pollfd){.fd = -1};
     }
     for (size_t i = 0; i < pool->config->jobs; i++) {
-        if (pool->slots[i].busy) {
+        if (pool->slots[i].job != NULL) {
             child_watch(&pool->slots[i].child, &watches[i * CHILD_WATCHES]);
         }
     }
@@ -312,7 +313,7 @@ void pool_watch(const struct pool *pool, struct pollfd *watches)
 void pool_check_exits(struct pool *pool, uint64_t now_ms)
 {
     for (size_t i = 0; i < pool->config->jobs; i++) {
-        if (pool->slots[i].busy) {
+        if (pool->slots[i].job != NULL) {
             child_check_exit(&pool->slots[i].child, now_ms);
         }
     }
@@ -321,15 +322,15 @@ void pool_check_exits(struct pool *pool, uint64_t now_ms)
 void pool_cancel(struct pool *pool, uint64_t now_ms)
 {
     for (size_t i = 0; i < pool->config->jobs; i++) {
-        if (pool->slots[i].busy) {
+        if (pool->slots[i].job != NULL) {
             child_cancel(&pool->slots[i].child, now_ms);
         }
     }
 }
 
-static void report_job_failure(struct pool *pool, const struct job *job, const char *cause)
+static void report_job_failure(struct pool *pool, const blockq_job *job, const char *cause)
 {
-    const blockq_lease *lease = job->held->lease;
+    const blockq_lease *lease = blockq_job_lease(job);
     uint64_t block = blockq_lease_block(lease);
     uint64_t delivery = blockq_lease_deliveries(lease);
     if (pool->config->per_block) {
@@ -338,49 +339,77 @@ static void report_job_failure(struct pool *pool, const struct job *job, const c
         return;
     }
 
+    size_t index = blockq_job_index(job);
     output_note(pool->output,
                 "'%s' (block %" PRIu64 ", record %zu) failed on delivery %" PRIu64 ": %s",
-                text_excerpt(record_at(job, job->first)).text, block, job->first, delivery, cause);
+                text_excerpt(record_at(job, index)).text, block, index, delivery, cause);
 }
 
 /* The user has seen standard error already, so its tail goes only into the stored reason. */
-static void fail_job(struct pool *pool, const struct job *job, const char *cause, struct slice tail)
+static void note_failure(struct pool *pool, blockq_job *job, const char *cause, struct slice tail)
 {
     char reason[REASON_BYTES_MAX + 1];
     snprintf(reason, sizeof reason, "%s%s%.*s", cause, tail.size > 0 ? ": " : "", SLICE_ARGS(tail));
     report_job_failure(pool, job, cause);
-    job_fail(job, reason);
-    pool->failed_count += job->count;
+    blockq_job_set_reason(job, reason);
+    pool->failed_count += count_records(pool->config, job);
 }
 
-static void update_average(struct pool *pool, const struct slot *slot)
+/* Each line becomes a result, even an empty one, and a last one that is not ended. */
+static blockq_outcome push_output(struct pool *pool, struct slot *slot)
 {
-    uint64_t run_us = larger(clock_uptime_us() - slot->started_at_us, 1);
-    uint64_t average_us = pool->average_run_us == 0 ? run_us : pool->average_run_us;
-    pool->average_run_us = (average_us * (AVERAGE_WEIGHT - 1) + run_us) / AVERAGE_WEIGHT;
-}
-
-static void finish_job(struct pool *pool, struct slot *slot, enum child_outcome outcome)
-{
-    assert(pool->busy_count > 0 && outcome != CHILD_BUSY);
-    if (outcome == CHILD_SUCCEEDED) {
-        job_succeed(&slot->job);
-    } else if (outcome == CHILD_FAILED) {
-        fail_job(pool, &slot->job, child_failure(&slot->child).text, pipe_tail(&slot->child.err));
-    } else {
-        job_abandon(&slot->job);
+    struct slice rest = child_output(&slot->child);
+    blockq_status status = BLOCKQ_OK;
+    while (status == BLOCKQ_OK && rest.size > 0) {
+        struct slice line = text_take_until(&rest, '\n');
+        status = blockq_job_push(slot->job, pool->config->target, line.data, line.size);
+    }
+    if (status == BLOCKQ_OK) {
+        return BLOCKQ_OUTCOME_DONE;
     }
 
-    update_average(pool, slot);
+    note_failure(pool, slot->job,
+                 status == BLOCKQ_TOOBIG ? "its output is more than the 1,048,576 lines that --to takes"
+                                         : "out of memory for its output",
+                 slice_of(""));
+    return BLOCKQ_OUTCOME_RETRY;
+}
+
+static blockq_outcome judge_failure(struct pool *pool, struct slot *slot)
+{
+    int status = child_exit_status(&slot->child);
+    blockq_outcome outcome = status < 0 ? BLOCKQ_OUTCOME_RETRY : pool->config->outcomes[status];
+    if (outcome == BLOCKQ_OUTCOME_RELEASE) {
+        blockq_job_set_delay(slot->job, pool->config->snooze_ms);
+        pool->snoozed_count += count_records(pool->config, slot->job);
+    } else {
+        note_failure(pool, slot->job, child_failure(&slot->child).text,
+                     pipe_tail(&slot->child.err));
+    }
+    return outcome;
+}
+
+static void finish_job(struct pool *pool, struct slot *slot, enum child_outcome ending)
+{
+    assert(pool->busy_count > 0 && ending != CHILD_BUSY);
+    blockq_outcome outcome = BLOCKQ_OUTCOME_RELEASE;
+    if (ending == CHILD_SUCCEEDED) {
+        outcome = pool->config->target != NULL ? push_output(pool, slot) : BLOCKQ_OUTCOME_DONE;
+    } else if (ending == CHILD_FAILED) {
+        outcome = judge_failure(pool, slot);
+    }
+
+    blockq_job_finish(slot->job, outcome);
+    blockq_job_free(slot->job);
     child_free(&slot->child);
-    slot->busy = false;
+    slot->job = NULL;
     pool->busy_count--;
 }
 
 static bool is_job(const struct pool *pool, pid_t pid)
 {
     for (size_t i = 0; i < pool->config->jobs; i++) {
-        if (pool->slots[i].busy && pool->slots[i].child.pid == pid) {
+        if (pool->slots[i].job != NULL && pool->slots[i].child.pid == pid) {
             return true;
         }
     }
@@ -408,10 +437,10 @@ void pool_advance(struct pool *pool, const struct pollfd *watches, uint64_t now_
 {
     for (size_t i = 0; i < pool->config->jobs; i++) {
         struct slot *slot = &pool->slots[i];
-        if (!slot->busy) {
+        if (slot->job == NULL) {
             continue;
         }
-        if (slot->job.held->ended) {
+        if (blockq_job_is_lost(slot->job)) {
             child_cancel(&slot->child, now_ms);
         }
 
@@ -425,7 +454,7 @@ void pool_advance(struct pool *pool, const struct pollfd *watches, uint64_t now_
 }
 
 /* INVALID means that these records cannot be passed in the way that the options ask for. */
-static enum status start_child(struct pool *pool, size_t slot_index, const struct job *job,
+static enum status start_child(struct pool *pool, size_t slot_index, const blockq_job *job,
                                struct error *error)
 {
     struct child_spec spec = {
@@ -433,12 +462,13 @@ static enum status start_child(struct pool *pool, size_t slot_index, const struc
         .environment = pool->environment.variables,
         .timeout_ms = pool->config->timeout_ms,
         .output = pool->output,
+        .collects = pool->config->target != NULL,
         .guard_entry = &pool->guard.groups[slot_index],
     };
-    export_job(&pool->environment, pool->config->queue, job);
+    export_job(&pool->environment, pool->config, job);
     enum status status = fill_arguments(pool, job, error);
     if (status == STATUS_OK && !pool->config->has_placeholder) {
-        status = fill_input(pool->config->terminator, job, &spec.input, error);
+        status = fill_input(pool->config, job, &spec.input, error);
     }
     if (status != STATUS_OK) {
         buffer_free(&spec.input);
@@ -454,67 +484,30 @@ static enum status start_child(struct pool *pool, size_t slot_index, const struc
     return status;
 }
 
-static enum status start_job(struct pool *pool, struct held_lease *held, struct error *error)
+bool pool_has_room(const struct pool *pool)
+{
+    return pool->busy_count < pool->config->jobs && !output_is_congested(pool->output);
+}
+
+enum status pool_start(struct pool *pool, blockq_job *job, struct error *error)
 {
     assert(pool->busy_count < pool->config->jobs);
     size_t slot_index = 0;
-    while (pool->slots[slot_index].busy) {
+    while (pool->slots[slot_index].job != NULL) {
         slot_index++;
     }
 
-    struct slot *slot = &pool->slots[slot_index];
-    slot->job = held_lease_take_job(held, pool->config->per_block);
-    slot->started_at_us = clock_uptime_us();
-    enum status status = start_child(pool, slot_index, &slot->job, error);
+    enum status status = start_child(pool, slot_index, job, error);
     if (status == STATUS_OK) {
-        slot->busy = true;
+        pool->slots[slot_index].job = job;
         pool->busy_count++;
-    } else if (status == STATUS_INVALID) {
-        fail_job(pool, &slot->job, error->message, slice_of(""));
         return STATUS_OK;
-    } else {
-        job_abandon(&slot->job);
     }
-    return status;
-}
-
-static bool may_start(const struct pool *pool, const struct held_leases *leases,
-                      const struct held_lease *held, uint64_t now_ms)
-{
-    if (!held_lease_has_work(held) || held_lease_is_overdue(held, now_ms)) {
-        return false;
+    if (status == STATUS_INVALID) {
+        note_failure(pool, job, error->message, slice_of(""));
+        blockq_job_finish(job, BLOCKQ_OUTCOME_RETRY);
+        status = STATUS_OK;
     }
-    if (held->runs_alone && (leases->count > 1 || pool->busy_count > 0)) {
-        return false;
-    }
-
-    /*
-     * In strict order with one slot, a record waits until the broker has confirmed the one before.
-     * A pool that takes over then repeats at most one record.
-     */
-    size_t dead_letters = held_lease_dead_letter_count(held);
-    if (held->strict && pool->config->jobs == 1) {
-        return held_lease_ack_count(held) == 0 && dead_letters == 0;
-    }
-    return dead_letters < DEAD_LETTERS_WAITING_MAX;
-}
-
-enum status pool_fill(struct pool *pool, struct held_leases *leases, uint64_t now_ms,
-                      struct error *error)
-{
-    enum status status = STATUS_OK;
-    size_t starts = 0;
-    size_t next = 0;
-    while (status == STATUS_OK && starts < STARTS_PER_TURN && next < leases->count &&
-           pool->busy_count < pool->config->jobs && !output_is_congested(pool->output)) {
-        if (may_start(pool, leases, leases->items[next], now_ms)) {
-            status = start_job(pool, leases->items[next], error);
-            starts++;
-        } else {
-            next++;
-        }
-    }
-
-    pool->more_to_start = starts == STARTS_PER_TURN;
+    blockq_job_free(job);
     return status;
 }

@@ -1,18 +1,16 @@
-/* The slots: starts jobs in those that are free, and notes in the held leases how each ended. */
+/* The slots: starts jobs in those that are free, and gives each its outcome. */
 #ifndef TOOLS_CLI_WORK_POOL_H
 #define TOOLS_CLI_WORK_POOL_H
 
 #include "tools/cli/work/child.h"
-#include "tools/cli/work/held_lease.h"
+#include "tools/cli/work/work.h"
 
-#define JOB_VARIABLES     7
+#define JOB_VARIABLES     8
 #define JOB_VARIABLE_SIZE (DEAD_NAME_BYTES_MAX + 32)
 
 struct slot {
-    bool busy;
+    blockq_job *job; /* NULL if the slot is free */
     struct child child;
-    struct job job;
-    uint64_t started_at_us;
 };
 
 /* A child's environment: the inherited variables, and then the job's BLOCKQ_JOB_* variables. */
@@ -43,9 +41,8 @@ struct pool {
     struct guard guard;
     struct slot *slots;
     size_t busy_count;
-    bool more_to_start;      /* the last pool_fill stopped early, so that other events get a turn */
-    uint64_t average_run_us; /* a moving average; 0 while unknown */
-    uint64_t failed_count;   /* records, each time that they failed */
+    uint64_t failed_count;  /* records, each time that they failed */
+    uint64_t snoozed_count; /* likewise */
 };
 
 /* It forks, so call it before starting a thread. Close the pool even after a failure. */
@@ -62,14 +59,16 @@ void pool_watch(const struct pool *pool, struct pollfd *watches);
 void pool_check_exits(struct pool *pool, uint64_t now_ms);
 
 /*
- * Advances the children, cancels those whose lease has ended, and frees the slots of those that are
+ * Advances the children, cancels those whose lease is lost, and frees the slots of those that are
  * done. It also reaps any other child of this process.
  */
 void pool_advance(struct pool *pool, const struct pollfd *watches, uint64_t now_ms);
 
-/* Starts jobs in free slots. A failure means that the command cannot be run on any record. */
-enum status pool_fill(struct pool *pool, struct held_leases *leases, uint64_t now_ms,
-                      struct error *error);
+/* Whether a slot is free, and the reader of our output keeps up. */
+bool pool_has_room(const struct pool *pool);
+
+/* Takes the job. A failure means that the command cannot be run on any record. */
+enum status pool_start(struct pool *pool, blockq_job *job, struct error *error);
 
 void pool_cancel(struct pool *pool, uint64_t now_ms);
 

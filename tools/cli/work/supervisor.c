@@ -1,9 +1,9 @@
 /*
- * The loop that connects the pool to the broker. It is one thread, and waits only in its one poll.
+ * The loop that connects the pool to the library's worker. It waits only in its one poll.
  *
  * It shuts down in up to two steps. A signal, an empty queue or most failures set `stopping`: the
- * running jobs finish, and the other records are released. A second signal, or a failure of the
- * acker or of standard output, sets `aborted`: the running jobs are stopped too.
+ * running jobs finish, and the other records are released. A second signal, or a failure of
+ * standard output, sets `aborted`: the running jobs are stopped too.
  */
 
 #include <errno.h>
@@ -14,7 +14,7 @@
 #include "common/units.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
-#include "tools/cli/work/connections.h"
+#include "tools/cli/work/monitor.h"
 #include "tools/cli/work/pool.h"
 
 /* Events wake the loop at once. Deadlines are only looked at this often. */
@@ -28,14 +28,12 @@
 /* After an abort, how long the reader of our output gets to take the rest. */
 #define READER_WAIT_MS (CHILD_STOP_GRACE_MS + 1000)
 
-/* Blocks are prefetched for this much work, which hides the round trip to the broker. */
-#define PREFETCH_US (50 * US_PER_MS)
+/* How long the worker finds nothing before the pool looks at the queue's state. */
+#define IDLE_MS             500
+#define IDLE_UNTIL_EMPTY_MS 100
 
-/* Nothing is prefetched while the held blocks are larger than this. */
-#define PREFETCH_BYTES_MAX (64 * MIB)
-
-/* A block that has waited this long for its first slot was leased too early. */
-#define UNSTARTED_MS_MAX 1000
+/* Each start takes a moment, during which no output is read. */
+#define STARTS_PER_TURN 16
 
 /* A shorter wait is not worth a line. */
 #define WAIT_REPORTED_AFTER_MS 1000
@@ -44,8 +42,8 @@
 
 enum watch {
     WATCH_SIGNALS,
-    WATCH_LEASER,
-    WATCH_ACKER,
+    WATCH_WORKER,
+    WATCH_MONITOR,
     WATCH_OUTPUT,
     WATCH_POOL = WATCH_OUTPUT + OUTPUT_WATCHES,
 };
@@ -71,97 +69,20 @@ struct supervisor {
     struct work_result *result;
     struct signal_fd signals;
     struct output output;
-    struct held_leases leases;
+    blockq_worker *worker;
     struct pool pool;
-    struct leaser leaser;
-    struct acker acker;
+    struct monitor monitor;
     struct status_line status_line;
 
     uint64_t now_ms;
+    bool awaits_worker;      /* it had no job to give, or has yet to flush */
+    bool more_to_start;      /* the last turn stopped early, so that other events get theirs */
     bool stopping;           /* no further job starts */
+    bool is_flushed;         /* after that, the worker has reported all that it could */
     uint64_t repeats_end_ms; /* until then a further signal counts as the first; else 0 */
     uint64_t aborted_at_ms;
-    uint64_t last_busy_at_ms; /* or when stopping began, if that is later */
     struct pollfd watches[WATCH_POOL + JOBS_MAX * CHILD_WATCHES];
 };
-
-/* ---- Prefetch ------------------------------------------------------------------------------- */
-
-/* If a lease that runs alone crashes this pool too, no other lease should lose a delivery. */
-static bool halt_all_but_lone_lease(struct held_leases *leases)
-{
-    for (size_t i = 0; i < leases->count; i++) {
-        struct held_lease *held = leases->items[i];
-        if (held->runs_alone && !held->halted && !held->ended) {
-            held_leases_halt(leases);
-            held->halted = false;
-            return true;
-        }
-    }
-    return false;
-}
-
-/* Halts the leases that should be given back, and resets the estimates that led to taking them. */
-static void trim_prefetch(struct supervisor *supervisor)
-{
-    struct held_leases *leases = &supervisor->leases;
-    if (halt_all_but_lone_lease(leases)) {
-        supervisor->leaser.jobs_per_block = 0;
-        return;
-    }
-
-    for (size_t i = 0; i < leases->count; i++) {
-        struct held_lease *held = leases->items[i];
-        bool unstarted = held_lease_has_work(held) && held->next_index == 0;
-        if (unstarted && supervisor->now_ms >= held->leased_at_ms + UNSTARTED_MS_MAX) {
-            held->halted = true;
-            supervisor->pool.average_run_us = 0;
-        }
-    }
-}
-
-struct held_totals {
-    size_t jobs; /* that have yet to start */
-    size_t size;
-    bool has_lone_lease;
-    bool has_redelivery;
-};
-
-static struct held_totals sum_up(const struct held_leases *leases, bool per_block)
-{
-    struct held_totals totals = {0};
-    for (size_t i = 0; i < leases->count; i++) {
-        const struct held_lease *held = leases->items[i];
-        totals.size += held->size;
-        totals.has_lone_lease |= held->runs_alone;
-        totals.has_redelivery |= blockq_lease_deliveries(held->lease) > 1;
-        if (held_lease_has_work(held)) {
-            totals.jobs += per_block ? 1 : held->unstarted;
-        }
-    }
-    return totals;
-}
-
-/* Enough that no slot waits for the broker, but none that another pool could be working on. */
-static size_t blocks_to_lease(const struct supervisor *supervisor)
-{
-    const struct held_leases *leases = &supervisor->leases;
-    const struct pool *pool = &supervisor->pool;
-    struct held_totals totals = sum_up(leases, pool->config->per_block);
-    size_t jobs_wanted = pool->config->jobs - pool->busy_count;
-
-    /* If a redelivered block crashes the pool again, a prefetched block loses a delivery too. */
-    if (pool->average_run_us != 0 && totals.size < PREFETCH_BYTES_MAX && !totals.has_redelivery) {
-        jobs_wanted += pool->config->jobs * (PREFETCH_US / pool->average_run_us);
-    }
-    if (totals.jobs >= jobs_wanted || totals.has_lone_lease || output_is_congested(pool->output)) {
-        return 0;
-    }
-
-    size_t jobs_per_block = supervisor->leaser.jobs_per_block;
-    size_t blocks = jobs_per_block == 0 ? 1 : (jobs_wanted - totals.jobs - 1) / jobs_per_block + 1;
-    return smaller(blocks, smaller(REPLY_COUNT_MAX, HELD_LEASES_MAX - leases->count));
-}
 
 /* ---- The status line ------------------------------------------------------------------------ */
 
@@ -170,28 +91,25 @@ static const char *const WAIT_TEXTS[] = {
     [WAITING_FOR_RESUME] = "waiting: the queue is paused; `blockq resume` lets it go on",
     [WAITING_FOR_HEAD] = "waiting: the queue is in strict order, and its head block is delayed or "
                          "parked; `blockq peek` shows why",
-    [WAITING_FOR_OTHERS] = "waiting for blocks that are leased elsewhere to finish or run out",
+    [WAITING_FOR_OTHERS] = "waiting for records that are leased elsewhere to finish or run out",
 };
 
 static enum wait_reason find_wait_reason(const struct supervisor *supervisor)
 {
-    const struct pool *pool = &supervisor->pool;
-    const struct leaser *leaser = &supervisor->leaser;
-    const struct queue_state *totals = &leaser->totals;
-    if (connection_is_down(&leaser->connection) ||
-        connection_is_down(&supervisor->acker.connection)) {
+    const struct monitor *monitor = &supervisor->monitor;
+    if (monitor->is_broker_away) {
         return WAITING_FOR_BROKER;
     }
-    if (pool->busy_count > 0 || !leaser->found_nothing) {
+    if (!monitor->is_current) {
         return NOT_WAITING;
     }
-    if (leaser->settings.paused) {
+    if (monitor->is_paused) {
         return WAITING_FOR_RESUME;
     }
-    if (totals->leased > 0) {
-        return pool->config->until_empty ? WAITING_FOR_OTHERS : NOT_WAITING;
+    if (monitor->state.leased > 0) {
+        return supervisor->config->until_empty ? WAITING_FOR_OTHERS : NOT_WAITING;
     }
-    return leaser->settings.strict && totals->ready > 0 ? WAITING_FOR_HEAD : NOT_WAITING;
+    return monitor->is_strict && monitor->state.ready > 0 ? WAITING_FOR_HEAD : NOT_WAITING;
 }
 
 /* Says once why no job runs, if that lasts, and says when an outage is over. */
@@ -200,9 +118,7 @@ static void report_wait(struct supervisor *supervisor)
     struct status_line *line = &supervisor->status_line;
     enum wait_reason reason = find_wait_reason(supervisor);
     if (reason != line->reason) {
-        bool connected = blockq_client_is_connected(supervisor->leaser.connection.client) ||
-                         blockq_client_is_connected(supervisor->acker.connection.client);
-        if (line->reason == WAITING_FOR_BROKER && line->reason_reported && connected) {
+        if (line->reason == WAITING_FOR_BROKER && line->reason_reported) {
             output_note(&supervisor->output, "the broker is back");
         }
         line->reason = reason;
@@ -222,7 +138,7 @@ static void show_progress(struct supervisor *supervisor)
     if (!progress_due(&supervisor->status_line.progress)) {
         return;
     }
-    uint64_t done_count = supervisor->acker.done_count;
+    uint64_t done_count = blockq_worker_count(supervisor->worker, BLOCKQ_WORKER_TOTAL_DONE);
     uint64_t elapsed_ms = larger(supervisor->now_ms - supervisor->status_line.started_at_ms, 1);
     char text[PROGRESS_SIZE];
     snprintf(text, sizeof text,
@@ -236,10 +152,8 @@ static void show_progress(struct supervisor *supervisor)
 
 static void begin_shutdown(struct supervisor *supervisor)
 {
-    if (!supervisor->stopping) {
-        supervisor->stopping = true;
-        supervisor->last_busy_at_ms = supervisor->now_ms;
-    }
+    supervisor->stopping = true;
+    blockq_worker_stop(supervisor->worker);
 }
 
 static void abort_jobs(struct supervisor *supervisor)
@@ -248,6 +162,7 @@ static void abort_jobs(struct supervisor *supervisor)
     if (!supervisor->result->aborted) {
         supervisor->result->aborted = true;
         supervisor->aborted_at_ms = supervisor->now_ms;
+        blockq_worker_set_number(supervisor->worker, BLOCKQ_WORKER_STOP_WAIT_MS, ABORT_WAIT_MS);
         pool_cancel(&supervisor->pool, supervisor->now_ms);
     }
 }
@@ -268,25 +183,14 @@ static void record_error(struct work_result *result, const struct error *error)
     record_failure(result, is_usage ? EXIT_USAGE : EXIT_FAILED, BLOCKQ_OK, error->message);
 }
 
-/* If the leaser fails, the running jobs can still finish. */
-static void check_leaser(struct supervisor *supervisor, blockq_status status)
+/* The running jobs go on, unless the worker has given their leases up. */
+static void check_broker(struct supervisor *supervisor, blockq_status status, const char *message)
 {
-    if (status != BLOCKQ_OK) {
-        blockq_client *client = supervisor->leaser.connection.client;
-        record_failure(supervisor->result, EXIT_FAILED, status, blockq_client_message(client));
-        blockq_client_reset(client);
+    if (status == BLOCKQ_INTERRUPTED) {
+        record_failure(supervisor->result, EXIT_UNREACHABLE, BLOCKQ_OK, message);
+    } else if (status != BLOCKQ_OK && status != BLOCKQ_AGAIN) {
+        record_failure(supervisor->result, EXIT_FAILED, status, message);
         begin_shutdown(supervisor);
-    }
-}
-
-/* If the acker fails, their results could not be reported, so they are stopped. */
-static void check_acker(struct supervisor *supervisor, blockq_status status)
-{
-    if (status != BLOCKQ_OK) {
-        blockq_client *client = supervisor->acker.connection.client;
-        record_failure(supervisor->result, EXIT_FAILED, status, blockq_client_message(client));
-        acker_abandon(&supervisor->acker, &supervisor->leases);
-        abort_jobs(supervisor);
     }
 }
 
@@ -351,146 +255,115 @@ static void flush_output(struct supervisor *supervisor)
     }
 }
 
-static void start_jobs(struct supervisor *supervisor)
+/* False if there is no job now. */
+static bool start_job(struct supervisor *supervisor)
 {
-    struct error error;
-    trim_prefetch(supervisor);
-    if (supervisor->stopping) {
-        held_leases_halt(&supervisor->leases);
+    blockq_job *job = NULL;
+    blockq_status status = blockq_worker_take(supervisor->worker, 0, &job);
+    check_broker(supervisor, status, blockq_worker_message(supervisor->worker));
+    supervisor->awaits_worker = status == BLOCKQ_AGAIN;
+    if (job == NULL) {
+        if (status == BLOCKQ_OK) {
+            monitor_ask(&supervisor->monitor);
+            supervisor->more_to_start = true;
+        }
+        return false;
     }
-    if (pool_fill(&supervisor->pool, &supervisor->leases, supervisor->now_ms, &error) !=
-        STATUS_OK) {
+
+    struct error error;
+    monitor_outdate(&supervisor->monitor);
+    if (pool_start(&supervisor->pool, job, &error) != STATUS_OK) {
         record_error(supervisor->result, &error);
         begin_shutdown(supervisor);
     }
+    return true;
 }
 
-static bool holds_overdue_lease(const struct supervisor *supervisor)
+/* An idle worker leases nothing until it is asked for a job, so an empty queue stays a fact. */
+static bool may_start_job(const struct supervisor *supervisor)
 {
-    for (size_t i = 0; i < supervisor->leases.count; i++) {
-        if (held_lease_is_overdue(supervisor->leases.items[i], supervisor->now_ms)) {
-            return true;
-        }
+    bool may_be_empty = supervisor->config->until_empty && monitor_is_asking(&supervisor->monitor);
+    return !supervisor->stopping && !may_be_empty && pool_has_room(&supervisor->pool);
+}
+
+static void start_jobs(struct supervisor *supervisor)
+{
+    size_t starts = 0;
+    supervisor->awaits_worker = false;
+    supervisor->more_to_start = false;
+    while (starts < STARTS_PER_TURN && may_start_job(supervisor) && start_job(supervisor)) {
+        starts++;
     }
-    return false;
+    supervisor->more_to_start |= starts == STARTS_PER_TURN;
 }
 
-static void receive_leases(struct supervisor *supervisor)
+static void check_queue(struct supervisor *supervisor)
 {
-    /*
-     * After an outage, a new lease could be on a block that this pool still holds, and would make
-     * the pending acks stale. So the old leases are extended first.
-     */
-    if (supervisor->stopping || holds_overdue_lease(supervisor)) {
-        leaser_cancel_unsent(&supervisor->leaser);
-    }
-    check_leaser(supervisor,
-                 leaser_receive(&supervisor->leaser, &supervisor->leases, supervisor->now_ms));
-}
-
-static bool queue_is_empty(const struct supervisor *supervisor)
-{
-    const struct leaser *leaser = &supervisor->leaser;
-    return leaser->found_nothing && supervisor->leases.count == 0 && leaser->totals.ready == 0 &&
-           leaser->totals.leased == 0;
-}
-
-static void request_leases(struct supervisor *supervisor)
-{
-    if (supervisor->stopping ||
-        !connection_is_ready(&supervisor->leaser.connection, supervisor->now_ms) ||
-        holds_overdue_lease(supervisor)) {
+    struct monitor *monitor = &supervisor->monitor;
+    if (supervisor->stopping) {
+        monitor_cancel(monitor);
         return;
     }
-
-    if (supervisor->config->until_empty && queue_is_empty(supervisor)) {
+    check_broker(supervisor, monitor_receive(monitor), blockq_client_message(monitor->client));
+    if (supervisor->config->until_empty && monitor->is_current && monitor->state.ready == 0 &&
+        monitor->state.leased == 0) {
         supervisor->result->emptied = true;
         begin_shutdown(supervisor);
-        return;
-    }
-
-    size_t count = blocks_to_lease(supervisor);
-    if (count > 0) {
-        check_leaser(supervisor, leaser_send(&supervisor->leaser, count));
     }
 }
 
-static void check_shutdown_deadline(struct supervisor *supervisor)
+static void flush_worker(struct supervisor *supervisor)
 {
-    if (supervisor->pool.busy_count > 0) {
-        supervisor->last_busy_at_ms = supervisor->now_ms;
+    if (supervisor->stopping && supervisor->pool.busy_count == 0) {
+        blockq_status status = blockq_worker_flush(supervisor->worker, 0);
+        check_broker(supervisor, status, blockq_worker_message(supervisor->worker));
+        supervisor->awaits_worker = status == BLOCKQ_AGAIN;
+        supervisor->is_flushed = status != BLOCKQ_AGAIN;
     }
-
-    uint64_t wait_ms = supervisor->result->aborted ? ABORT_WAIT_MS : SHUTDOWN_WAIT_MS;
-    if (!supervisor->stopping || supervisor->now_ms < supervisor->last_busy_at_ms + wait_ms) {
-        return;
-    }
-
-    if (supervisor->leases.count > 0) {
-        record_failure(supervisor->result, EXIT_UNREACHABLE, BLOCKQ_OK,
-                       "the broker did not take the last results; their records will be delivered "
-                       "again when the leases run out");
-    }
-    blockq_client_reset(supervisor->leaser.connection.client);
-    acker_abandon(&supervisor->acker, &supervisor->leases);
-}
-
-static int watch_connection(const struct connection *connection, struct pollfd *watch,
-                            int timeout_ms)
-{
-    if (blockq_client_pending(connection->client) == 0) {
-        *watch = (struct pollfd){.fd = -1};
-        return timeout_ms;
-    }
-
-    int own_ms = blockq_client_watch(connection->client, watch);
-    return own_ms >= 0 && own_ms < timeout_ms ? own_ms : timeout_ms;
 }
 
 static void wait_for_events(struct supervisor *supervisor)
 {
     struct pollfd *watches = supervisor->watches;
     int timeout_ms =
-        supervisor->leases.count > 0 || supervisor->stopping ? BUSY_TICK_MS : IDLE_TICK_MS;
-    timeout_ms =
-        watch_connection(&supervisor->leaser.connection, &watches[WATCH_LEASER], timeout_ms);
-    timeout_ms = watch_connection(&supervisor->acker.connection, &watches[WATCH_ACKER], timeout_ms);
+        supervisor->pool.busy_count > 0 || supervisor->stopping ? BUSY_TICK_MS : IDLE_TICK_MS;
+    int monitor_ms = blockq_client_watch(supervisor->monitor.client, &watches[WATCH_MONITOR]);
+    if (monitor_ms >= 0 && monitor_ms < timeout_ms) {
+        timeout_ms = monitor_ms;
+    }
     watches[WATCH_SIGNALS] = (struct pollfd){.fd = supervisor->signals.fd, .events = POLLIN};
+    watches[WATCH_WORKER] = (struct pollfd){
+        .fd = supervisor->awaits_worker ? blockq_worker_fd(supervisor->worker) : -1,
+        .events = POLLIN,
+    };
     output_watch(&supervisor->output, &watches[WATCH_OUTPUT]);
     pool_watch(&supervisor->pool, &watches[WATCH_POOL]);
 
     /* A failed poll reports no events, and is simply made again on the next turn. */
     nfds_t count = WATCH_POOL + supervisor->config->jobs * CHILD_WATCHES;
-    poll(watches, count, supervisor->pool.more_to_start ? 0 : timeout_ms);
+    poll(watches, count, supervisor->more_to_start ? 0 : timeout_ms);
     supervisor->now_ms = clock_uptime_ms();
 }
 
-/* Reads signals and replies, then advances the jobs, and last sends requests. */
 static void run_once(struct supervisor *supervisor)
 {
     read_signals(supervisor);
     allow_second_signal(supervisor);
     flush_output(supervisor);
-    check_acker(supervisor, acker_receive(&supervisor->acker, supervisor->now_ms));
-    receive_leases(supervisor);
+    check_queue(supervisor);
 
     pool_advance(&supervisor->pool, &supervisor->watches[WATCH_POOL], supervisor->now_ms);
-    check_shutdown_deadline(supervisor);
-    held_leases_sweep(&supervisor->leases);
     start_jobs(supervisor);
+    flush_worker(supervisor);
 
-    check_acker(supervisor,
-                acker_send(&supervisor->acker, &supervisor->leases, supervisor->now_ms));
-    request_leases(supervisor);
+    monitor_pass_on_notes(&supervisor->monitor, &supervisor->output);
     report_wait(supervisor);
     show_progress(supervisor);
 }
 
 static bool is_finished(const struct supervisor *supervisor)
 {
-    return supervisor->stopping && supervisor->repeats_end_ms == 0 &&
-           supervisor->leases.count == 0 &&
-           blockq_client_pending(supervisor->leaser.connection.client) == 0 &&
+    return supervisor->is_flushed && supervisor->repeats_end_ms == 0 &&
            output_is_flushed(&supervisor->output);
 }
 
@@ -506,13 +379,15 @@ static void run_to_end(struct supervisor *supervisor)
     }
 
     struct work_result *result = supervisor->result;
-    result->done_count = supervisor->acker.done_count;
+    result->done_count = blockq_worker_count(supervisor->worker, BLOCKQ_WORKER_TOTAL_DONE);
+    result->lost_count = blockq_worker_count(supervisor->worker, BLOCKQ_WORKER_TOTAL_LOST);
     result->failed_count = supervisor->pool.failed_count;
-    result->lost_count = supervisor->acker.lost_count;
+    result->snoozed_count = supervisor->pool.snoozed_count;
     result->ends_mid_line = supervisor->output.out->mid_line;
-    result->totals = supervisor->leaser.totals;
+    result->totals = supervisor->monitor.state;
 }
 
+/* The worker's thread starts with the first job that is asked for, and so after the pool's fork. */
 static enum status open_and_run(struct supervisor *supervisor, struct error *error)
 {
     enum status status = signal_fd_open(&supervisor->signals, error);
@@ -527,32 +402,42 @@ static enum status open_and_run(struct supervisor *supervisor, struct error *err
     }
 
     pool_close(&supervisor->pool);
-    held_leases_free(&supervisor->leases);
-    leaser_free(&supervisor->leaser);
     output_close(&supervisor->output);
     signal_fd_close(&supervisor->signals);
     return status;
+}
+
+/* With one slot, a standby that takes over a strict queue must repeat at most one record. */
+static void configure_worker(blockq_worker *worker, const struct work_config *config)
+{
+    blockq_worker_set_number(worker, BLOCKQ_WORKER_TTL_MS, config->ttl_ms);
+    blockq_worker_set_number(worker, BLOCKQ_WORKER_CONCURRENCY, config->jobs);
+    blockq_worker_set_number(worker, BLOCKQ_WORKER_PER_BLOCK, config->per_block);
+    blockq_worker_set_number(worker, BLOCKQ_WORKER_STOP_WAIT_MS, SHUTDOWN_WAIT_MS);
+    blockq_worker_set_number(worker, BLOCKQ_WORKER_IDLE_MS,
+                             config->until_empty ? IDLE_UNTIL_EMPTY_MS : IDLE_MS);
+    blockq_worker_set_number(worker, BLOCKQ_WORKER_ORDERING,
+                             config->jobs == 1 ? BLOCKQ_ORDERING_CONFIRMED
+                                               : BLOCKQ_ORDERING_STARTED);
 }
 
 void supervisor_run(const struct work_config *config, blockq_client *client,
                     struct work_result *result)
 {
     *result = (struct work_result){0};
-    blockq_client *leasing_client = blockq_client_copy(client);
-    struct supervisor supervisor = {
-        .config = config,
-        .result = result,
-        .leaser = {.config = config,
-                   .connection = {.client = leasing_client, .output = &supervisor.output}},
-        .acker = {.queue = config->queue,
-                  .connection = {.client = client, .output = &supervisor.output}},
-    };
+    struct supervisor supervisor = {.config = config, .result = result};
+    monitor_open(&supervisor.monitor, client, config->queue);
+    supervisor.worker = blockq_worker_new(client, config->queue);
 
     struct error error;
-    enum status status =
-        leasing_client != NULL ? open_and_run(&supervisor, &error) : error_no_memory(&error);
+    enum status status = error_no_memory(&error);
+    if (supervisor.worker != NULL) {
+        configure_worker(supervisor.worker, config);
+        status = open_and_run(&supervisor, &error);
+    }
     if (status != STATUS_OK) {
         record_error(result, &error);
     }
-    blockq_client_free(leasing_client);
+    blockq_worker_free(supervisor.worker);
+    monitor_close(&supervisor.monitor);
 }

@@ -1,14 +1,13 @@
 /*
- * blockq work: leases blocks, and runs a command on their records in a pool of child processes. A
- * job is one run of the command: on one record or, with --per-block, on a whole block.
+ * blockq work: takes jobs from the library's worker, which keeps the leases, and runs a command on
+ * them in a pool of child processes. A job is one record or, with --per-block, a whole block.
  *
  *   command.c       the options, the checks before the start, and the summary
- *   supervisor.c    the one thread and its poll loop: signals, prefetch and the status line
- *   connections.c   the leaser and the acker, which talk to the broker
- *   pool.c          the slots: starts jobs, and notes how they ended
- *   held_lease.c    the state of each leased record
+ *   supervisor.c    the poll loop: signals, shutdown and the status line
+ *   monitor.c       the library's events, and the queue's state while the pool is idle
+ *   pool.c          the slots: starts jobs, and gives each its outcome
  *   child.c         the state of one child process
- *   output.c        passes the children's output on in whole lines
+ *   output.c        passes the children's output on in whole lines, or collects it
  *
  * Each file uses only those below it.
  */
@@ -22,6 +21,8 @@
 
 /* A shorter lease could expire before its extension is confirmed, again and again. */
 #define LEASE_TTL_MS_MIN 100
+
+#define EXIT_STATUS_MAX 255
 
 /* The argument that stands for the record. */
 #define PLACEHOLDER "{}"
@@ -45,11 +46,15 @@ struct work_config {
     uint64_t ttl_ms;     /* the visibility timeout; 0 is the queue's lease-ttl */
     bool per_block;
     bool until_empty;
+    const char *target;                          /* of --to, or NULL */
+    blockq_outcome outcomes[EXIT_STATUS_MAX + 1]; /* of a command that exits with each status */
+    uint64_t snooze_ms;
 };
 
 struct work_result {
     uint64_t done_count;   /* records */
     uint64_t failed_count; /* records, each time that they failed */
+    uint64_t snoozed_count; /* likewise */
     uint64_t lost_count;   /* leases */
     bool ends_mid_line;    /* of standard output */
 
@@ -65,7 +70,7 @@ struct work_result {
     enum exit_code code;
 };
 
-/* Runs the pool to its end. Uses the client for acks, and a copy of it for leases. */
+/* Runs the pool to its end. Its worker copies the client, which itself asks for the queue's state. */
 void supervisor_run(const struct work_config *config, blockq_client *client,
                     struct work_result *result);
 

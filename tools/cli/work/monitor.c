@@ -1,0 +1,116 @@
+#include "tools/cli/work/monitor.h"
+
+#include "tools/cli/calls/broker.h"
+
+/* Past this, notes are dropped until the loop has taken them. */
+#define NOTES_BYTES_MAX MIB
+
+static void keep_note(struct monitor *monitor, const char *text)
+{
+    pthread_mutex_lock(&monitor->lock);
+    if (monitor->notes.size < NOTES_BYTES_MAX) {
+        buffer_append(&monitor->notes, text, strlen(text) + 1);
+    }
+    pthread_mutex_unlock(&monitor->lock);
+}
+
+static void take_event(void *context, const blockq_event *event)
+{
+    struct monitor *monitor = context;
+    blockq_event_kind kind = blockq_event_what(event);
+    if (kind == BLOCKQ_EVENT_RETRYING || kind == BLOCKQ_EVENT_CONNECTED) {
+        monitor->is_broker_away = kind == BLOCKQ_EVENT_RETRYING;
+    } else if (kind == BLOCKQ_EVENT_LEASE_LOST || kind == BLOCKQ_EVENT_REFUSED) {
+        keep_note(monitor, blockq_event_message(event));
+    }
+}
+
+void monitor_open(struct monitor *monitor, blockq_client *client, const char *queue)
+{
+    *monitor = (struct monitor){.client = client, .queue = queue};
+    pthread_mutex_init(&monitor->lock, NULL);
+    blockq_client_on_event(client, take_event, monitor);
+}
+
+void monitor_close(struct monitor *monitor)
+{
+    blockq_client_on_event(monitor->client, NULL, NULL);
+    pthread_mutex_destroy(&monitor->lock);
+    buffer_free(&monitor->notes);
+}
+
+void monitor_pass_on_notes(struct monitor *monitor, struct output *output)
+{
+    struct buffer *notes = &monitor->notes;
+    pthread_mutex_lock(&monitor->lock);
+    for (size_t at = 0; at < notes->size; at += strlen(notes->data + at) + 1) {
+        output_note(output, "%s", notes->data + at);
+    }
+    buffer_truncate(notes, 0);
+    pthread_mutex_unlock(&monitor->lock);
+}
+
+/* If it cannot be sent, the worker is soon idle again. */
+void monitor_ask(struct monitor *monitor)
+{
+    if (monitor_is_asking(monitor)) {
+        return;
+    }
+    blockq_client *client = monitor->client;
+    monitor->is_outdated = false;
+    if (blockq_client_send(client, broker_request("QUEUE.GET", monitor->queue)) != BLOCKQ_OK ||
+        blockq_client_send(client, broker_request("QUEUE.STATS", monitor->queue)) != BLOCKQ_OK) {
+        blockq_client_reset(client);
+    }
+}
+
+bool monitor_is_asking(const struct monitor *monitor)
+{
+    return blockq_client_pending(monitor->client) > 0;
+}
+
+void monitor_cancel(struct monitor *monitor)
+{
+    if (monitor_is_asking(monitor)) {
+        blockq_client_reset(monitor->client);
+    }
+}
+
+/* The reply is NULL after a failure. The stats come last. */
+static void take_reply(struct monitor *monitor, const blockq_reply *reply)
+{
+    if (monitor_is_asking(monitor)) {
+        monitor->is_strict = strcmp(field_text(reply, "order"), "strict") == 0;
+        monitor->is_paused = field_number(reply, "paused") != 0;
+    } else {
+        monitor->state = queue_state_of(reply);
+        monitor->is_current = reply != NULL && !monitor->is_outdated;
+    }
+}
+
+/* A queue that does not exist yet has no settings. The other refusals may pass. */
+static bool is_harmless(blockq_status status)
+{
+    return status == BLOCKQ_OK || status == BLOCKQ_NOTFOUND || status == BLOCKQ_FULL ||
+           status == BLOCKQ_IOERR || status == BLOCKQ_NOTLEADER;
+}
+
+blockq_status monitor_receive(struct monitor *monitor)
+{
+    while (monitor_is_asking(monitor)) {
+        blockq_reply *reply = NULL;
+        blockq_status status = blockq_client_receive(monitor->client, 0, &reply);
+        if (!is_harmless(status)) {
+            return status;
+        }
+        take_reply(monitor, reply);
+        blockq_reply_free(reply);
+    }
+    return BLOCKQ_OK;
+}
+
+void monitor_outdate(struct monitor *monitor)
+{
+    monitor->is_outdated = true;
+    monitor->is_current = false;
+}
