@@ -15,7 +15,7 @@
 #define BUSY_WAIT_MS_MIN 50
 
 /* A shard refuses MAX only until all of its brokers are upgraded. */
-#define BY_RECORD_RETRY_MS 10000
+#define BY_RECORD_RETRY_MS 2000
 
 void leaser_cancel(blockq_worker *worker)
 {

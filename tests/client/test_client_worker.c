@@ -1,8 +1,13 @@
 /* The worker loop against a real broker. A record's text tells the handler what to do. */
+#include <stdatomic.h>
+
+#include "common/bounds.h"
 #include "common/clock.h"
 #include "tests/client/helpers/fixture.h"
 
 #define SHORT_TTL_MS 150
+#define HOUR_MS 3600000
+#define THREADS 4
 
 struct run_log {
     struct fixture *fixture;
@@ -55,6 +60,17 @@ static void await_acks(blockq_client *client, size_t count)
     }
 }
 
+static void ack_and_push(blockq_client *client, const blockq_job *job)
+{
+    blockq_request *ack = request_of("QUEUE.ACK jobs");
+    blockq_request_add_text(ack, blockq_lease_token(blockq_job_lease(job)));
+    blockq_request_add_option(ack, "RECORDS", blockq_job_index(job));
+    blockq_request *transaction = blockq_transaction_new();
+    blockq_transaction_add(transaction, ack);
+    blockq_transaction_add(transaction, request_of("QUEUE.PUSH next RECORDS result"));
+    assert_succeeds(client, blockq_client_call(client, transaction, NULL));
+}
+
 static void act(struct run_log *run_log, const blockq_job *job, const char *record)
 {
     struct fixture *fixture = run_log->fixture;
@@ -68,8 +84,8 @@ static void act(struct run_log *run_log, const blockq_job *job, const char *reco
         blockq_worker_stop(run_log->worker);
     } else if (strcmp(record, "kill") == 0) {
         fixture_kill_broker(fixture);
-    } else if (strcmp(record, "start") == 0) {
-        fixture_start_broker(fixture, NULL);
+    } else if (strcmp(record, "own") == 0) {
+        ack_and_push(fixture->client, job);
     }
 }
 
@@ -78,12 +94,18 @@ static blockq_outcome handle(void *context, blockq_job *job)
     struct run_log *run_log = context;
     const char *record = blockq_job_record(job, NULL);
     buffer_format(&run_log->ran, "%s%s", run_log->ran.size == 0 ? "" : " ", record);
+    assert_ptr_equal(blockq_lease_record(blockq_job_lease(job), blockq_job_index(job), NULL), record);
+    assert_true(blockq_job_index(job) < blockq_lease_count(blockq_job_lease(job)));
     act(run_log, job, record);
 
     bool is_first_try = blockq_lease_deliveries(blockq_job_lease(job)) == 1;
     if (strcmp(record, "bad") == 0 || (strcmp(record, "flaky") == 0 && is_first_try)) {
         blockq_job_set_reason(job, "it broke");
         return BLOCKQ_OUTCOME_RETRY;
+    }
+    if (strcmp(record, "later") == 0 || strcmp(record, "snooze") == 0) {
+        blockq_job_set_delay(job, HOUR_MS);
+        return record[0] == 'l' ? BLOCKQ_OUTCOME_RETRY : BLOCKQ_OUTCOME_RELEASE;
     }
     if (strcmp(record, "poison") == 0) {
         blockq_job_set_reason(job, "hopeless");
@@ -129,9 +151,9 @@ static void a_redelivery_runs_only_what_failed(void **state)
 {
     struct fixture *fixture = *state;
     run_command(fixture->client, "QUEUE.SET jobs backoff 0");
-    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS a flaky b");
+    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS a b flaky");
 
-    assert_int_equal(work(fixture, "jobs", 0, "a flaky b flaky"), BLOCKQ_OK);
+    assert_int_equal(work(fixture, "jobs", 0, "a b flaky flaky"), BLOCKQ_OK);
     assert_queue_holds(fixture->client, "jobs", "");
 }
 
@@ -143,6 +165,41 @@ static void strict_order_never_passes_a_failed_record(void **state)
     run_command(fixture->client, "QUEUE.PUSH jobs RECORDS c");
 
     assert_int_equal(work(fixture, "jobs", 0, "a flaky flaky b c"), BLOCKQ_OK);
+}
+
+static void in_strict_order_only_the_failed_record_is_dead_lettered(void **state)
+{
+    struct fixture *fixture = *state;
+    run_command(fixture->client, "QUEUE.SET jobs order strict backoff 0 max-deliveries 2");
+    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS a bad c flaky");
+
+    assert_int_equal(work(fixture, "jobs", 0, "a bad bad c flaky flaky"), BLOCKQ_OK);
+    assert_queue_holds(fixture->client, "jobs.dead", "bad");
+}
+
+static void a_retry_counts_a_delivery_and_a_snooze_does_not(void **state)
+{
+    struct fixture *fixture = *state;
+    run_command(fixture->client, "QUEUE.SET jobs backoff 0");
+    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS a later b");
+    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS c snooze d");
+
+    assert_int_equal(work(fixture, "jobs", 0, "a later b c snooze d"), BLOCKQ_OK);
+    assert_true(head_number(fixture->client, "due") > HOUR_MS / 2);
+    assert_int_equal(head_number(fixture->client, "deliveries"), 1);
+    run_command(fixture->client, "BLOCK.DELETE jobs 0");
+    assert_true(head_number(fixture->client, "due") > HOUR_MS / 2);
+    assert_int_equal(head_number(fixture->client, "deliveries"), 0);
+}
+
+static void a_handler_may_ack_its_record_itself(void **state)
+{
+    struct fixture *fixture = *state;
+    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS a b own c d own own e own");
+
+    assert_int_equal(work(fixture, "jobs", 0, "a b own c d own own e own"), BLOCKQ_OK);
+    assert_queue_holds(fixture->client, "jobs", "");
+    assert_int_equal(stat_of(fixture->client, "next", "records"), 4);
 }
 
 static void a_refused_dead_letter_is_retried(void **state)
@@ -176,23 +233,20 @@ static void a_lost_lease_ends_its_block(void **state)
 static void a_stop_releases_what_was_not_begun(void **state)
 {
     struct fixture *fixture = *state;
+    run_command(fixture->client, "QUEUE.SET jobs backoff 600000");
     run_command(fixture->client, "QUEUE.PUSH jobs RECORDS a bad stop b");
     run_command(fixture->client, "QUEUE.PUSH jobs RECORDS c");
 
     assert_int_equal(work(fixture, "jobs", 0, "a bad stop"), BLOCKQ_OK);
     assert_queue_holds(fixture->client, "jobs", "bad b | c");
-    assert_int_equal(stat_of(fixture->client, "jobs", "ready"), 2);
-    assert_int_equal(head_number(fixture->client, "deliveries"), 0);
-}
+    assert_int_equal(stat_of(fixture->client, "jobs", "ready-records"), 2);
+    assert_int_equal(stat_of(fixture->client, "jobs", "delayed-records"), 1);
 
-static void a_restart_of_the_broker_repeats_no_record(void **state)
-{
-    struct fixture *fixture = *state;
-    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS a kill b start c");
-    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS d");
-
-    assert_int_equal(work(fixture, "jobs", 0, "a kill b start c d"), BLOCKQ_OK);
-    assert_queue_holds(fixture->client, "jobs", "");
+    blockq_lease *rest = lease_one(fixture->client, "jobs");
+    assert_int_equal(blockq_lease_deliveries(rest), 1);
+    assert_int_equal(blockq_lease_delivered(rest), 1);
+    assert_int_equal(blockq_lease_index(rest, 0), 3);
+    blockq_lease_free(rest);
 }
 
 static void a_broker_that_stays_away_ends_the_run(void **state)
@@ -204,13 +258,212 @@ static void a_broker_that_stays_away_ends_the_run(void **state)
     assert_int_equal(work(fixture, "jobs", 0, "kill"), BLOCKQ_UNREACHABLE);
 }
 
+/* ---- Several jobs at once ------------------------------------------------------------------- */
+
+static blockq_worker *new_worker(blockq_client *client, blockq_worker_number setting,
+                                 uint64_t number)
+{
+    blockq_worker *worker = blockq_worker_new(client, "jobs");
+    assert_int_equal(blockq_worker_set_number(worker, BLOCKQ_WORKER_IDLE_MS, 0), BLOCKQ_OK);
+    assert_int_equal(blockq_worker_set_number(worker, setting, number), BLOCKQ_OK);
+    return worker;
+}
+
+static void push_numbers(blockq_client *client, size_t count)
+{
+    blockq_request *push = request_of("QUEUE.PUSH jobs RECORDS");
+    for (size_t number = 0; number < count; number++) {
+        blockq_request_add_number(push, number);
+    }
+    assert_succeeds(client, blockq_client_call(client, push, NULL));
+}
+
+/* None ends before THREADS have begun. */
+static blockq_outcome meet_and_forward(void *context, blockq_job *job)
+{
+    atomic_size_t *begun = context;
+    uint64_t start_ms = clock_uptime_ms();
+    for (++*begun; *begun < THREADS && clock_uptime_ms() - start_ms < DEADLINE_MS;) {
+        poll(NULL, 0, 1);
+    }
+    blockq_job_push(job, "next", "x", 1);
+    return *begun >= THREADS ? BLOCKQ_OUTCOME_DONE : BLOCKQ_OUTCOME_DEAD;
+}
+
+static void quick_handlers_run_at_once_on_large_leases(void **state)
+{
+    blockq_client *client = client_of(state);
+    const size_t count = 20000;
+    push_numbers(client, count);
+    blockq_worker *worker = new_worker(client, BLOCKQ_WORKER_CONCURRENCY, THREADS);
+    atomic_size_t begun = 0;
+
+    assert_int_equal(blockq_worker_run(worker, meet_and_forward, &begun), BLOCKQ_OK);
+    assert_int_equal(begun, count);
+    assert_int_equal(blockq_worker_count(worker, BLOCKQ_WORKER_TOTAL_DONE), count);
+    assert_int_equal(stat_of(client, "next", "records"), count);
+    assert_in_range(stat_of(client, "jobs", "deliveries"), 2, count / 20);
+    blockq_worker_free(worker);
+}
+
+static blockq_outcome log_batch(void *log, blockq_job *const *jobs, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        buffer_format(log, "%s%s", blockq_job_id(jobs[i]), i + 1 < count ? " " : ";");
+        if (strcmp(blockq_job_record(jobs[i], NULL), "poison") == 0) {
+            blockq_job_finish(jobs[i], BLOCKQ_OUTCOME_DEAD);
+        }
+    }
+    return BLOCKQ_OUTCOME_DONE;
+}
+
+static void a_batch_spans_blocks_and_its_jobs_can_differ(void **state)
+{
+    blockq_client *client = client_of(state);
+    run_command(client, "QUEUE.PUSH jobs RECORDS a");
+    run_command(client, "QUEUE.PUSH jobs RECORDS poison c d");
+    blockq_worker *worker = new_worker(client, BLOCKQ_WORKER_BATCH, 3);
+    struct buffer log = {0};
+
+    assert_int_equal(blockq_worker_run(worker, handle, NULL), BLOCKQ_INVALID);
+    assert_int_equal(blockq_worker_run_batches(worker, log_batch, &log), BLOCKQ_OK);
+    assert_string_equal(log.data, "0-0-0 0-1-0 0-1-1;0-1-2;");
+    assert_queue_holds(client, "jobs", "");
+    assert_queue_holds(client, "jobs.dead", "poison");
+    buffer_free(&log);
+    blockq_worker_free(worker);
+}
+
+/* ---- Without a handler ---------------------------------------------------------------------- */
+
+static blockq_job *take(blockq_worker *worker, const char *expected)
+{
+    blockq_job *job = NULL;
+    assert_int_equal(blockq_worker_take(worker, DEADLINE_MS, &job), BLOCKQ_OK);
+    assert_non_null(job);
+    assert_string_equal(blockq_job_record(job, NULL), expected);
+    return job;
+}
+
+static void finish(blockq_job *job, blockq_outcome outcome)
+{
+    blockq_job_finish(job, outcome);
+    blockq_job_free(job);
+}
+
+static void an_ordered_lease_gives_one_job_at_a_time(void **state)
+{
+    blockq_client *client = client_of(state);
+    run_command(client, "QUEUE.SET jobs order strict backoff 0");
+    run_command(client, "QUEUE.PUSH jobs RECORDS a b c");
+    blockq_worker *worker = new_worker(client, BLOCKQ_WORKER_CONCURRENCY, 3);
+
+    blockq_job *job = take(worker, "a");
+    assert_true(blockq_lease_is_ordered(blockq_job_lease(job)));
+    assert_int_equal(blockq_lease_delivered(blockq_job_lease(job)), 3);
+    assert_int_equal(blockq_worker_take(worker, 0, NULL), BLOCKQ_AGAIN);
+    finish(job, BLOCKQ_OUTCOME_DONE);
+    finish(take(worker, "b"), BLOCKQ_OUTCOME_RETRY);
+    finish(take(worker, "b"), BLOCKQ_OUTCOME_DONE);
+
+    job = take(worker, "c");
+    assert_int_equal(blockq_lease_deliveries(blockq_job_lease(job)), 1);
+    blockq_job_free(job);
+    blockq_worker_free(worker);
+}
+
+static void outcomes_outlast_a_restart_of_the_broker(void **state)
+{
+    struct fixture *fixture = *state;
+    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS a b");
+    blockq_worker *worker = new_worker(fixture->client, BLOCKQ_WORKER_CONCURRENCY, 2);
+    blockq_job *first = take(worker, "a");
+    blockq_job *second = take(worker, "b");
+
+    fixture_kill_broker(fixture);
+    assert_int_equal(blockq_job_push(first, "next", "A", 1), BLOCKQ_OK);
+    blockq_job_finish(first, BLOCKQ_OUTCOME_DONE);
+    finish(second, BLOCKQ_OUTCOME_DONE);
+    assert_int_equal(blockq_job_status(first), BLOCKQ_AGAIN);
+    fixture_start_broker(fixture, NULL);
+
+    assert_int_equal(blockq_worker_flush(worker, DEADLINE_MS), BLOCKQ_OK);
+    assert_int_equal(blockq_job_status(first), BLOCKQ_OK);
+    assert_queue_holds(fixture->client, "jobs", "");
+    assert_queue_holds(fixture->client, "next", "A");
+    blockq_job_free(first);
+    blockq_worker_free(worker);
+}
+
 static void a_stop_does_not_wait_for_a_broker_that_is_away(void **state)
 {
     struct fixture *fixture = *state;
-    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS kill stop never");
+    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS a");
     blockq_client_set_number(fixture->client, BLOCKQ_CLIENT_RECONNECT_MS, BLOCKQ_FOREVER);
+    blockq_worker *worker = new_worker(fixture->client, BLOCKQ_WORKER_STOP_WAIT_MS, 50);
+    blockq_job *job = take(worker, "a");
 
-    assert_int_equal(work(fixture, "jobs", 0, "kill stop"), BLOCKQ_INTERRUPTED);
+    fixture_kill_broker(fixture);
+    blockq_worker_stop(worker);
+    finish(job, BLOCKQ_OUTCOME_DONE);
+    assert_int_equal(blockq_worker_flush(worker, DEADLINE_MS), BLOCKQ_INTERRUPTED);
+    blockq_worker_free(worker);
+}
+
+static void a_job_whose_result_was_refused_is_not_acked(void **state)
+{
+    blockq_client *client = client_of(state);
+    run_command(client, "QUEUE.SET jobs backoff 600000");
+    run_command(client, "QUEUE.PUSH jobs RECORDS a b");
+    blockq_worker *worker = new_worker(client, BLOCKQ_WORKER_CONCURRENCY, 2);
+    blockq_job *first = take(worker, "a");
+    blockq_job *second = take(worker, "b");
+
+    assert_int_equal(blockq_job_push(first, "next", "", BLOCK_BYTES_MAX + 1), BLOCKQ_TOOBIG);
+    assert_int_equal(blockq_job_push(second, "bad\nname", "B", 1), BLOCKQ_OK);
+    finish(first, BLOCKQ_OUTCOME_DONE);
+    finish(second, BLOCKQ_OUTCOME_DONE);
+
+    assert_int_equal(blockq_worker_flush(worker, DEADLINE_MS), BLOCKQ_INVALID);
+    assert_non_null(strstr(blockq_worker_message(worker), "push its results"));
+    assert_int_equal(stat_of(client, "jobs", "delayed-records"), 1);
+    assert_int_equal(stat_of(client, "jobs", "ready-records"), 1);
+    blockq_worker_free(worker);
+}
+
+static void held_leases_say_what_became_of_them(void **state)
+{
+    blockq_client *client = client_of(state);
+    run_command(client, "QUEUE.PUSH jobs RECORDS a b");
+    run_command(client, "QUEUE.PUSH jobs RECORDS c");
+    run_command(client, "QUEUE.PUSH jobs RECORDS d");
+    blockq_reply *leases = NULL;
+    assert_succeeds(client, blockq_client_call(client, request_of("QUEUE.LEASE jobs DRAIN COUNT 3"), &leases));
+    blockq_worker *worker = blockq_worker_new(client, "jobs");
+    blockq_job *jobs[3];
+    for (size_t i = 0; i < COUNT_OF(jobs); i++) {
+        assert_int_equal(blockq_worker_hold(worker, leases, i, &jobs[i]), BLOCKQ_OK);
+    }
+    assert_int_equal(blockq_worker_hold(worker, leases, COUNT_OF(jobs), NULL), BLOCKQ_INVALID);
+    blockq_reply_free(leases);
+
+    run_command(client, "BLOCK.DELETE jobs 1");
+    blockq_worker_extend(worker);
+    assert_int_equal(blockq_worker_flush(worker, DEADLINE_MS), BLOCKQ_OK);
+    assert_true(!blockq_job_is_lost(jobs[0]) && blockq_job_is_lost(jobs[1]));
+
+    blockq_job_finish(jobs[0], BLOCKQ_OUTCOME_DONE);
+    blockq_job_finish(jobs[1], BLOCKQ_OUTCOME_DONE);
+    blockq_job_free(jobs[2]);
+    assert_int_equal(blockq_worker_flush(worker, DEADLINE_MS), BLOCKQ_OK);
+    assert_int_equal(blockq_job_status(jobs[0]), BLOCKQ_OK);
+    assert_int_equal(blockq_job_status(jobs[1]), BLOCKQ_STALE);
+    assert_int_equal(blockq_worker_count(worker, BLOCKQ_WORKER_TOTAL_LOST), 1);
+    assert_queue_holds(client, "jobs", "d");
+    assert_int_equal(stat_of(client, "jobs", "ready"), 1);
+    blockq_job_free(jobs[0]);
+    blockq_job_free(jobs[1]);
+    blockq_worker_free(worker);
 }
 
 int main(void)
@@ -219,13 +472,21 @@ int main(void)
         broker_test(each_outcome_touches_its_own_record_alone),
         broker_test(a_redelivery_runs_only_what_failed),
         broker_test(strict_order_never_passes_a_failed_record),
+        broker_test(in_strict_order_only_the_failed_record_is_dead_lettered),
+        broker_test(a_retry_counts_a_delivery_and_a_snooze_does_not),
+        broker_test(a_handler_may_ack_its_record_itself),
         broker_test(a_refused_dead_letter_is_retried),
         broker_test(the_lease_is_extended_during_a_long_record),
         broker_test(a_lost_lease_ends_its_block),
         broker_test(a_stop_releases_what_was_not_begun),
-        broker_test(a_restart_of_the_broker_repeats_no_record),
         broker_test(a_broker_that_stays_away_ends_the_run),
+        broker_test(quick_handlers_run_at_once_on_large_leases),
+        broker_test(a_batch_spans_blocks_and_its_jobs_can_differ),
+        broker_test(an_ordered_lease_gives_one_job_at_a_time),
+        broker_test(outcomes_outlast_a_restart_of_the_broker),
         broker_test(a_stop_does_not_wait_for_a_broker_that_is_away),
+        broker_test(a_job_whose_result_was_refused_is_not_acked),
+        broker_test(held_leases_say_what_became_of_them),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

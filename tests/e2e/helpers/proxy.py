@@ -22,6 +22,7 @@ class Proxy:
         self.dropped = 0
         self.mute_after = math.inf
         self.idle_s = None
+        self.replacements = {}
         threading.Thread(target=self.accept, daemon=True).start()
 
     def __enter__(self):
@@ -73,4 +74,6 @@ class Proxy:
                 counted += len(data) if source is client and self.mute_after < math.inf else 0
                 if counted >= self.mute_after:
                     is_muted, self.mute_after = True, math.inf
+                for old, new in self.replacements.items():
+                    data = data.replace(old, new)
                 (upstream if source is client else client).sendall(data)

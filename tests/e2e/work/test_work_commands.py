@@ -50,7 +50,7 @@ def test_the_environment_names_the_record(work):
     assert [line for line in output.splitlines() if line.startswith("BLOCKQ_JOB_")] == [
         f"BLOCKQ_JOB_{name}={value}" for index in (0, 1) for name, value in [
             ("QUEUE", QUEUE), ("VERSION", 0), ("BLOCK", 0), ("TIME", block["time"]),
-            ("INDEX", index), ("COUNT", 1), ("DELIVERIES", 1)]]
+            ("INDEX", index), ("COUNT", 1), ("DELIVERIES", 1), ("ID", f"0-0-{index}")]]
 
 
 def test_a_command_can_call_blockq_on_the_same_broker(work):
@@ -171,6 +171,10 @@ def test_mistakes_on_the_command_line_are_named(broker):
         (["--per-block", "--", "echo", "{}"], "--per-block hands over many"),
         (["--terminator", "nul", "--", "echo", "{}"], "--terminator is for standard input"),
         (["-j", "0", "--", "cat"], "--jobs"),
+        (["--dead-status", "3,0", "--", "cat"], "from 1 to 255"),
+        (["--dead-status", "3", "--snooze-status", "4,3", "--", "cat"], "3 is named twice"),
+        (["--snooze", "1s", "--", "cat"], "needs --snooze-status"),
+        (["--to", "", "--", "cat"], "name"),
     ]:
         assert cause in broker.cli("work", QUEUE, *arguments, status=EXIT_USAGE).stderr
 
@@ -182,8 +186,9 @@ def test_json_totals_are_a_last_line_of_their_own(work):
                       status=EXIT_RECORDS_FAILED)
     output, totals = result.stdout.splitlines()
     assert output == "half"
-    assert json.loads(totals) == {"queue": QUEUE, "done": 1, "failed": 1, "lost": 0, "dead": 0,
-                                  "left": 1, "delayed": 1, "parked": 0}
+    assert json.loads(totals) == {
+        "queue": QUEUE, "done": 1, "failed": 1, "snoozed": 0, "lost": 0, "dead": 0, "left": 1,
+        "delayed": 1, "parked": 0, "delayed-records": 1, "parked-records": 0}
 
 
 def test_a_terminal_shows_progress(work, terminal):

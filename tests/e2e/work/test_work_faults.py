@@ -13,6 +13,7 @@ from helpers.cli import EXIT_RECORDS_FAILED, EXIT_SIGNAL_BASE, EXIT_UNREACHABLE
 from helpers.harness import BLOCKQ, proc_status, wait_until
 from helpers.proxy import Proxy
 from helpers.queues import push, records, stats, wait_for_stats
+from helpers.wire import as_map
 from helpers.work import DEAD, QUEUE, WorkFixture, script
 
 # Enough for kills to land midway, however many headers this machine has.
@@ -71,10 +72,11 @@ def test_a_standby_takes_over_the_head_block_in_order(work):
         f"standby {number // 5} {number}" for number in range(2, 15)]
 
 
-def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(work):
+@pytest.mark.parametrize("push", ["push", "push_each"])
+def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(work, push):
     work.set(max_deliveries=2)
-    work.push(*range(500))
-    command = script('[ "$1" != 490 ] || kill -9 $PPID; echo "$1" >>done')
+    getattr(work, push)(*range(100))
+    command = script('[ "$1" != 70 ] || kill -9 $PPID; echo "$1" >>done')
     flags = ("-j", 4, "--ttl", "1s")
     work.run(command, *flags, status=-signal.SIGKILL)
     work.push("later")
@@ -83,8 +85,8 @@ def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(work):
         assert len(statuses) < 10, "the retries are not bounded"
         statuses.append(work.run(command, *flags, status=None).returncode)
 
-    assert work.left(DEAD) == [b"490"]
-    assert set(work.lines("done")) | {"490"} == {*map(str, range(500)), "later"}
+    assert work.left(DEAD) == [b"70"]
+    assert set(work.lines("done")) | {"70"} == {*map(str, range(100)), "later"}
     assert work.left() == []
 
 
@@ -98,11 +100,29 @@ def test_a_suspect_record_runs_with_nothing_beside_it(work):
                       "--until-empty")
     work.wait_for_lines("begun")
     work.wait_for_extension()
-    assert (work.lines("begun"), work.stats()["leased"]) == (["suspect"], 1)
+    assert (work.lines("begun"), work.stats()["leased-records"]) == (["suspect"], 1)
 
     work.open("go")
     assert pool.finish().returncode == 0
     assert work.stats()["acked"] == 3
+
+
+def test_a_suspect_record_is_not_held_while_another_runs(work):
+    work.set(max_deliveries=2)
+    work.push("suspect", "suspect")
+    lease, = work.connection.call("QUEUE.LEASE", QUEUE, "TTL", 600_000)
+    work.push("other")
+    pool = work.start(script('echo "$1" >>begun; gate "go-$1"'), "-j", 4, "--until-empty")
+    work.wait_for_lines("begun")
+    work.connection.call("QUEUE.EXTEND", QUEUE, as_map(lease)["token"], "TTL", 1)
+    work.wait_for_stats(redeliveries=1, **{"leased-records": 1})
+
+    work.open("go-other")
+    work.wait_for_lines("begun", 2)
+    assert work.stats()["leased-records"] == 1
+    work.open("go-suspect")
+    assert pool.finish().returncode == 0
+    assert work.lines("begun") == ["other", "suspect", "suspect"]
 
 
 def test_a_lost_lease_stops_that_blocks_work_only(work):

@@ -7,6 +7,7 @@ import pytest
 
 from helpers.cli import EXIT_RECORDS_FAILED, EXIT_SIGNAL_BASE
 from helpers.harness import wait_until
+from helpers.wire import as_map
 from helpers.work import DEAD, QUEUE, script
 
 HELD = script('echo "$1" >>begun; gate go')
@@ -22,7 +23,7 @@ def test_all_slots_fill_whatever_the_block_size(work, block_count, block_size):
         work.push(*range(block_size))
     pool = work.start(HELD, "-j", jobs)
     work.wait_for_lines("begun", jobs)
-    assert work.stats()["leased"] == -(-jobs // block_size)
+    assert work.stats()["leased-records"] == jobs
 
     pool.terminate()
     pool.wait_for_errors("finishing 6 running commands")
@@ -36,23 +37,65 @@ def test_all_slots_fill_whatever_the_block_size(work, block_count, block_size):
     assert {block["deliveries"] for block in work.peek()} == {0}
 
 
-def test_a_modest_file_spreads_over_several_pools(work):
-    lines = [f"line {number}" for number in range(300)]
-    work.broker.cli("push", QUEUE, input="\n".join(lines))
+def test_one_block_is_shared_by_four_pools_and_by_one_that_joins_late(work):
+    work.push(*range(200))
     command = script('echo >>"begun-$POOL"; gate go; echo "$1"')
-    pools = [work.start(command, "-j", 2, "--until-empty", env={"POOL": name}) for name in "abc"]
-    for name in "abc":
-        work.wait_for_lines(f"begun-{name}", 2)
+    pools = []
+    for names in ("abcd", "e"):
+        pools += [work.start(command, "-j", 2, "--until-empty", env={"POOL": name})
+                  for name in names]
+        for name in names:
+            work.wait_for_lines(f"begun-{name}", 2)
+        assert work.stats()["leased-records"] == 2 * len(pools)
 
     work.open("go")
     outputs = [pool.finish().stdout for pool in pools]
-    assert sorted("".join(outputs).splitlines()) == sorted(lines)
+    assert sorted(map(int, "".join(outputs).split())) == list(range(200))
 
 
-def test_blocks_leased_ahead_go_back_when_the_work_turns_slow(work):
-    work.push_each(*["quick"] * 30, "slow", *["quick"] * 30)
-    work.start(script('[ "$1" = quick ] || gate go'))
-    work.wait_for_stats(acked=30, leased=1, ready=30)
+@pytest.mark.parametrize("push", ["push", "push_each"])
+def test_a_hung_record_holds_up_only_itself(work, push):
+    """The first pool has leased ahead by then, and gives that back uncounted."""
+    getattr(work, push)(*["quick"] * 30, "hung", *["quick"] * 30)
+    command = script('[ "$1" = quick ] || gate never; echo "$BLOCKQ_JOB_DELIVERIES"')
+    work.start(command)
+    work.wait_for_stats(acked=30, **{"leased-records": 1, "ready-records": 30})
+
+    second = work.start(command)
+    work.wait_for_stats(acked=60)
+    assert second.output().split() == ["1"] * 30
+
+
+def test_quick_commands_get_leases_of_many_records(work):
+    work.push(*range(400))
+    work.run(["true"], "-j", 2)
+    assert work.stats()["deliveries"] < 200
+
+
+def test_each_failed_record_has_its_own_reason_and_count(work):
+    work.set(backoff=600_000)
+    work.push("exit 3", "true", "exit 4")
+    work.run(["sh"], "-j", 3, status=EXIT_RECORDS_FAILED)
+    leases = work.connection.call("QUEUE.LEASE", QUEUE, "DRAIN", "DELAYED", "MAX", 9)
+    assert [(lease["records"], lease["reason"]) for lease in map(as_map, leases)] == [
+        ([b"exit 3"], b"exit status 3"), ([b"exit 4"], b"exit status 4")]
+
+
+def test_exit_statuses_can_mean_dead_now_and_try_later(work):
+    work.set(max_deliveries=2, backoff=0)
+    work.push("exit 65", "echo $BLOCKQ_JOB_DELIVERIES >>tries; [ $(wc -l <tries) = 4 ] || exit 75")
+    flags = ("--dead-status", "64,65", "--snooze-status", 75)
+    result = work.run(["sh"], *flags, "--snooze", "1h", status=EXIT_RECORDS_FAILED)
+    assert "0 records done, 1 failed" in result.stderr and "1 record snoozed" in result.stderr
+    letter, = work.peek(DEAD)
+    assert (letter["records"], letter["reason"]) == ([b"exit 65"], b"exit status 65")
+    assert work.peek()[0]["due"] > 3_000_000
+
+    lease, = work.connection.call("QUEUE.LEASE", QUEUE, "DRAIN", "DELAYED")
+    work.connection.call("QUEUE.NACK", QUEUE, as_map(lease)["token"], "DELAY", 0)
+    work.start(["sh"], *flags, "--snooze", "1ms")
+    work.wait_for_stats(acked=1)
+    assert len(set(work.lines("tries")[1:])) == 1
 
 
 def test_one_failing_record_of_500_ends_alone_in_the_dead_letter_queue(work):
@@ -93,7 +136,7 @@ def test_until_empty_reports_a_failure_that_waits_for_its_retry(work):
     work.set(backoff=600_000)
     work.push("echo oops >&2; exit 5", "true")
     result = work.run(["sh"], status=EXIT_RECORDS_FAILED)
-    assert "1 record left in the queue: 1 block delayed" in result.stderr
+    assert "1 record left in the queue: 1 record delayed" in result.stderr
     block, = work.peek()
     assert (block["state"], block["reason"]) == (b"delayed", b"exit status 5: oops")
 
@@ -104,7 +147,7 @@ def test_a_retry_that_succeeds_and_a_pushed_delay_are_no_failure(work):
     assert "1 record done, 1 failed" in work.run(["sh"]).stderr
 
     work.connection.call("QUEUE.PUSH", QUEUE, "DELAY", 600_000, "RECORDS", "later")
-    assert "1 block delayed" in work.run(["sh"]).stderr
+    assert "1 record delayed" in work.run(["sh"]).stderr
 
 
 def test_until_empty_waits_for_a_paused_queue_and_says_so(work):
@@ -175,6 +218,28 @@ def test_in_strict_order_only_the_failed_record_is_dead_lettered(work):
     result = work.run(script('echo "$1"; [ "$1" != bad ]'), status=EXIT_RECORDS_FAILED)
     assert result.stdout.split() == ["a", "bad", "bad", "c"]
     assert work.left(DEAD) == [b"bad"]
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
+def test_in_strict_order_no_record_inherits_the_failures_before_it(work, jobs):
+    """A back-off doubles with each delivery, so a failure on the first has the shortest."""
+    work.set(order="strict", backoff=1, max_deliveries=3)
+    work.push(*"abcde")
+    command = script('echo "$1$BLOCKQ_JOB_DELIVERIES"; [ "$BLOCKQ_JOB_DELIVERIES" != 1 ]')
+    pool = work.start(command, "-j", jobs)
+    work.wait_for_stats(acked=5, dead=0)
+    runs = pool.output().split()
+    assert (runs if jobs == 1 else sorted(runs)) == [
+        f"{record}{delivery}" for record in "abcde" for delivery in (1, 2)]
+
+
+def test_in_strict_order_several_jobs_overlap(work):
+    work.set(order="strict")
+    work.push(*range(10))
+    pool = work.start(HELD, "-j", 3, "--until-empty")
+    work.wait_for_lines("begun", 3)
+    work.open("go")
+    assert pool.finish().returncode == 0
 
 
 def test_a_pool_names_its_connections_and_its_leases(work):
