@@ -6,8 +6,8 @@
 #include "tests/client/helpers/fixture.h"
 
 #define SHORT_TTL_MS 150
-#define HOUR_MS 3600000
-#define THREADS 4
+#define HOUR_MS      3600000
+#define THREADS      4
 
 struct run_log {
     struct fixture *fixture;
@@ -94,7 +94,8 @@ static blockq_outcome handle(void *context, blockq_job *job)
     struct run_log *run_log = context;
     const char *record = blockq_job_record(job, NULL);
     buffer_format(&run_log->ran, "%s%s", run_log->ran.size == 0 ? "" : " ", record);
-    assert_ptr_equal(blockq_lease_record(blockq_job_lease(job), blockq_job_index(job), NULL), record);
+    assert_ptr_equal(blockq_lease_record(blockq_job_lease(job), blockq_job_index(job), NULL),
+                     record);
     assert_true(blockq_job_index(job) < blockq_lease_count(blockq_job_lease(job)));
     act(run_log, job, record);
 
@@ -438,7 +439,8 @@ static void held_leases_say_what_became_of_them(void **state)
     run_command(client, "QUEUE.PUSH jobs RECORDS c");
     run_command(client, "QUEUE.PUSH jobs RECORDS d");
     blockq_reply *leases = NULL;
-    assert_succeeds(client, blockq_client_call(client, request_of("QUEUE.LEASE jobs DRAIN COUNT 3"), &leases));
+    assert_succeeds(
+        client, blockq_client_call(client, request_of("QUEUE.LEASE jobs DRAIN COUNT 3"), &leases));
     blockq_worker *worker = blockq_worker_new(client, "jobs");
     blockq_job *jobs[3];
     for (size_t i = 0; i < COUNT_OF(jobs); i++) {

@@ -174,7 +174,7 @@ def test_mistakes_on_the_command_line_are_named(broker):
         (["--dead-status", "3,0", "--", "cat"], "from 1 to 255"),
         (["--dead-status", "3", "--snooze-status", "4,3", "--", "cat"], "3 is named twice"),
         (["--snooze", "1s", "--", "cat"], "needs --snooze-status"),
-        (["--to", "", "--", "cat"], "name"),
+        (["--to", "two\nlines", "--", "cat"], "name"),
     ]:
         assert cause in broker.cli("work", QUEUE, *arguments, status=EXIT_USAGE).stderr
 

@@ -4,13 +4,14 @@ import json
 
 import pytest
 
-from helpers.cli import EXIT_NO_PERMISSION, EXIT_RECORDS_FAILED
+from helpers.cli import EXIT_RECORDS_FAILED
 from helpers.harness import wait_until
 from helpers.proxy import Proxy
 from helpers.queues import records, stats
 from helpers.work import DEAD, QUEUE, script
 
 NEXT = "next"
+EXIT_DENIED = 6
 
 
 def test_only_the_lines_of_a_successful_command_are_pushed(work):
@@ -53,7 +54,7 @@ def test_a_target_that_refuses_costs_no_delivery(work):
     token = work.connection.call("TOKEN.CREATE", "worker", "GRANT", "consume", QUEUE,
                                  "read", NEXT)
     result = work.run(["cat"], "--to", NEXT, env={"BLOCKQ_TOKEN": token.decode()},
-                      status=EXIT_NO_PERMISSION)
+                      status=EXIT_DENIED)
     assert "push its results" in result.stderr
     block, = work.peek()
     assert (block["state"], block["deliveries"], block["records"]) == (b"ready", 0, [b"a", b"b"])

@@ -265,7 +265,8 @@ static void print_totals_text(const struct work_result *result, uint64_t dead_co
     if (totals->records > 0) {
         report_note("%s left in the queue: %s delayed, %" PRIu64 " parked",
                     units_count(totals->records, "record").text,
-                    queue_count_text(totals, totals->counts.delayed, "").text, totals->counts.parked);
+                    queue_count_text(totals, totals->counts.delayed, "").text,
+                    totals->counts.parked);
     }
 }
 

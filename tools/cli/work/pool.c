@@ -369,8 +369,9 @@ static blockq_outcome push_output(struct pool *pool, struct slot *slot)
     }
 
     note_failure(pool, slot->job,
-                 status == BLOCKQ_TOOBIG ? "its output is more than the 1,048,576 lines that --to takes"
-                                         : "out of memory for its output",
+                 status == BLOCKQ_TOOBIG
+                     ? "its output is more than the 1,048,576 lines that --to takes"
+                     : "out of memory for its output",
                  slice_of(""));
     return BLOCKQ_OUTCOME_RETRY;
 }

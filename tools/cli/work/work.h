@@ -46,17 +46,17 @@ struct work_config {
     uint64_t ttl_ms;     /* the visibility timeout; 0 is the queue's lease-ttl */
     bool per_block;
     bool until_empty;
-    const char *target;                          /* of --to, or NULL */
+    const char *target;                           /* of --to, or NULL */
     blockq_outcome outcomes[EXIT_STATUS_MAX + 1]; /* of a command that exits with each status */
     uint64_t snooze_ms;
 };
 
 struct work_result {
-    uint64_t done_count;   /* records */
-    uint64_t failed_count; /* records, each time that they failed */
+    uint64_t done_count;    /* records */
+    uint64_t failed_count;  /* records, each time that they failed */
     uint64_t snoozed_count; /* likewise */
-    uint64_t lost_count;   /* leases */
-    bool ends_mid_line;    /* of standard output */
+    uint64_t lost_count;    /* leases */
+    bool ends_mid_line;     /* of standard output */
 
     bool emptied;
     struct queue_state totals; /* at the end, if the queue was emptied */
@@ -70,7 +70,8 @@ struct work_result {
     enum exit_code code;
 };
 
-/* Runs the pool to its end. Its worker copies the client, which itself asks for the queue's state. */
+/* Runs the pool to its end. Its worker copies the client, which itself asks for the queue's state.
+ */
 void supervisor_run(const struct work_config *config, blockq_client *client,
                     struct work_result *result);
 
