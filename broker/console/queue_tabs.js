@@ -202,12 +202,13 @@ function partView(part) {
 }
 
 /**
- * Parked parts come first, as they wait for an operator.
+ * Parked parts come first, as they wait for an operator, and the rest of the block last.
  * @param {Part[]} parts
  */
 function partList(parts) {
-    const sorted = [...parts].sort((a, b) =>
-        Number(b.state === "parked") - Number(a.state === "parked"));
+    /** @param {Part} part */
+    const rank = (part) => (part.state === "parked" ? -1 : Number(part.indexes === null));
+    const sorted = [...parts].sort((a, b) => rank(a) - rank(b));
     const more = parts.length - SHOWN_PARTS_MAX;
     return html("div", {class: "parts"}, ...sorted.slice(0, SHOWN_PARTS_MAX).map(partView),
         more > 0 && html("p", {}, `and ${format.counted(more, "more part")}`));

@@ -200,6 +200,16 @@ def test_it_ends_at_the_backlog_that_it_found(broker, connection):
     assert records(connection, "jobs") == [b"newer"]
 
 
+def test_a_block_that_a_worker_begins_meanwhile_is_not_passed_over(broker, connection):
+    connection.pipeline(*[("QUEUE.PUSH", "jobs", "RECORDS", "x" * 300)] * 1000)
+    push(connection, "jobs", "held", "ready")
+    process = broker.spawn("drain", "jobs", "--out", "-", stdout=subprocess.PIPE, bufsize=0)
+    process.stdout.read(1)
+    connection.call("QUEUE.LEASE", "jobs", "MAX", 1)
+    assert process.finish().stdout.endswith("x\nready\n")
+    assert records(connection, "jobs") == [b"held"]
+
+
 def test_leases_are_kept_alive_while_the_output_stalls_until_a_signal(broker, connection):
     process = start_stalled_drain(broker, connection, "--ttl", "3s")
     wait_for_extension(connection, "jobs")

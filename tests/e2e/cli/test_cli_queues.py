@@ -46,10 +46,10 @@ def test_single_records_are_leased_given_back_and_shown(broker, connection):
     broker.cli("release", "jobs", token, 3, "--delay", "1h")
     broker.cli("nack", "jobs", second["token"], "--dead")
     parts = re.sub(r"another \w+", "a while", broker.cli("peek", "jobs").stdout).splitlines()[1:5]
-    assert parts == ["  2 other records: ready, delivered 0 times",
-                     "  record 0: leased for a while, delivered 1 time",
+    assert parts == ["  record 0: leased for a while, delivered 1 time",
                      r"  records 2, 4-5: delayed for a while, delivered 1 time; reason: no\x07",
-                     "  record 3: delayed for a while, delivered 0 times"]
+                     "  record 3: delayed for a while, delivered 0 times",
+                     "  2 other records: ready, delivered 0 times"]
     assert "0  0-0-0  (was 0-0-1)  b" in broker.cli("peek", "jobs.dead").stdout
     assert ("ready         2 records\nleased        1 record\ndelayed       4 records\n"
             in broker.cli("stats", "jobs").stdout)

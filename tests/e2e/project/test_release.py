@@ -103,6 +103,29 @@ def test_its_backup_of_todays_broker_can_be_restored(queues, programs, new_broke
     assert restored.call("QUEUE.LEASE", "jobs")[0]["records"] == [b"first", b"second"]
 
 
+def test_todays_command_line_works_with_its_broker(new_broker, tmp_path):
+    broker = new_broker()
+    broker.command = (RELEASED_BLOCKQD,)
+    queues = Queues(broker.start())
+    queues.push("jobs", "a", "b")
+    queues.push("jobs", "later", options=("DELAY", HOUR_MS))
+
+    assert "ready         1 block\n" in broker.cli("stats", "jobs").stdout
+    _, heading, row, *_ = broker.cli("top", "-n", 1).stdout.splitlines()
+    assert {("LAG", "-"), ("DELAYED", "1")} <= set(zip(heading.split(), row.split()))
+    assert "1  0-0-1  b" in broker.cli("peek", "jobs").stdout
+
+    drain = ("drain", "jobs", "--out", "-")
+    assert "reasons" in broker.cli(*drain, "--format", "envelope", status=1).stderr
+    assert "DELAYED" in broker.cli(*drain, "--delayed", status=2).stderr
+    drained = broker.cli(*drain)
+    assert drained.stdout == "a\nb\n" and "blocks left in 'jobs': 0 leased, 1 del" in drained.stderr
+
+    queues.push("jobs", "c")
+    broker.cli("drain", "jobs", "--archive", tmp_path / "archive")
+    assert records(queues, "jobs") == [b"later"]
+
+
 class SharedQueue:
     """`jobs`, as workers that lease by the record leave it. Records are named like `a0`."""
 

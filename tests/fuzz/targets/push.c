@@ -192,6 +192,7 @@ static void add_seeds(const struct seeds *seeds)
     static const struct slice FILES[] = {
         LITERAL(MARK "one long line\r\n\n \t\rcaf\xC3\xA9 \xF0\x9F\x93\xA6\nlast"),
         LITERAL("{\"a\": [1, 2.5e3, null], \"b\": \"\\u0000\"}\n18446744073709551616\n"),
+        LITERAL("{\"id\":{},\"record\":\"\\n\\u00e9\"}\n{ \"record\" : {\"base64\":\"AP8=\"} }"),
         LITERAL("YQ==\nYWI=\r\n\nYWJj"),
         LITERAL("\xFF\xFE"
                 "1\0\r\0\n\0=\xD8\xE6\xDC"),

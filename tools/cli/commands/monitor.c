@@ -18,12 +18,12 @@ static const struct option_spec LEASES_OPTIONS[] = {
 };
 
 static const char LEASES_HEADING[] =
-    "TOKEN                        RECORDS DELIVERY    LEFT  QUEUE            HOLDER";
+    "TOKEN                              RECORDS DELIVERY    LEFT  QUEUE            HOLDER";
 
 static enum exit_code print_lease_row(const blockq_reply *lease)
 {
     bool named = has_field(lease, "client");
-    report_line("%-28s %7" PRIu64 " %8" PRIu64 " %7s  %-16s %s at %s%s%s%s",
+    report_line("%-34s %7" PRIu64 " %8" PRIu64 " %7s  %-16s %s at %s%s%s%s",
                 field_text(lease, "token"), field_number(lease, "records"),
                 field_number(lease, "deliveries"),
                 units_rough_duration(field_number(lease, "due")).text, field_text(lease, "queue"),

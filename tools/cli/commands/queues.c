@@ -165,16 +165,21 @@ static enum exit_code print_part(const blockq_reply *part, bool full)
 
 static enum exit_code print_parts(const blockq_reply *parts, bool full)
 {
-    size_t count = blockq_reply_count(parts);
-    size_t shown = full ? count : smaller(count, BRIEF_PARTS);
+    const blockq_reply *rest = NULL;
+    size_t listed = 0;
     enum exit_code code = EXIT_OK;
-    for (size_t i = 0; code == EXIT_OK && i < shown; i++) {
-        code = print_part(blockq_reply_element(parts, i), full);
+    for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(parts); i++) {
+        const blockq_reply *part = blockq_reply_element(parts, i);
+        if (!has_field(part, "indexes")) {
+            rest = part;
+        } else if (++listed <= BRIEF_PARTS || full) {
+            code = print_part(part, full);
+        }
     }
-    if (shown < count) {
-        report_line("  and %s; --full shows them", units_count(count - shown, "more part").text);
+    if (listed > BRIEF_PARTS && !full) {
+        report_line("  %s; --full shows all", units_count(listed - BRIEF_PARTS, "more part").text);
     }
-    return code;
+    return code == EXIT_OK && rest != NULL ? print_part(rest, full) : code;
 }
 
 static enum exit_code print_heading(const blockq_reply *block)

@@ -135,6 +135,10 @@ static enum exit_code run(const struct invocation *call)
     if (drain.folder != NULL) {
         return drain_and_summarize(call, &drain);
     }
+
+    /* Whole blocks come without an index for each record, which is quicker while all are ready. */
+    drain.by_record =
+        drain.follows || drain.format->id == FORMAT_ENVELOPE || found.counts.ready < found.records;
     code = out_file_open(&drain.file, option_text(call, "out"), drain.format,
                          option_given(call, "append"));
     if (code == EXIT_OK) {

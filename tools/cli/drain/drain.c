@@ -13,24 +13,34 @@
 /* A lease of more records than this comes without their origin ids. */
 #define ENVELOPES_MAX 4096
 
-/*
- * An archive takes only whole blocks. A file takes the ready records of any block, with MAX, unless
- * the broker is too old for that. Each request tries anew, as a shard can be upgraded meanwhile.
+/* A broker that is too old for MAX is asked anew each time, as a shard can be upgraded meanwhile.
  */
-static blockq_status lease_with(const struct drain *drain, blockq_options *options,
-                                blockq_reply **reply)
+static blockq_status lease_records(const struct drain *drain, blockq_options *options,
+                                   blockq_reply **reply)
 {
-    if (drain->folder == NULL) {
-        blockq_options_set_number(options, BLOCKQ_OPTION_MAX,
-                                  drain->format->id == FORMAT_ENVELOPE ? ENVELOPES_MAX
-                                                                       : BLOCK_RECORDS_MAX);
+    bool has_envelopes = drain->format->id == FORMAT_ENVELOPE;
+    blockq_options_set_number(options, BLOCKQ_OPTION_MAX,
+                              has_envelopes ? ENVELOPES_MAX : BLOCK_RECORDS_MAX);
+    blockq_status status = blockq_queue_lease_with(drain->client, drain->queue, options, reply);
+    if (status != BLOCKQ_INVALID) {
+        return status;
+    }
+    blockq_options_set_text(options, BLOCKQ_OPTION_MAX, NULL);
+    return blockq_queue_lease_with(drain->client, drain->queue, options, reply);
+}
+
+/* An archive takes only whole blocks. A file ends with the ready records of all other blocks. */
+static blockq_status lease_next(struct drain *drain, blockq_options *options, blockq_reply **reply)
+{
+    if (!drain->by_record) {
         blockq_status status = blockq_queue_lease_with(drain->client, drain->queue, options, reply);
-        if (status != BLOCKQ_INVALID) {
+        if (status != BLOCKQ_OK || blockq_reply_count(*reply) > 0 || drain->folder != NULL) {
             return status;
         }
-        blockq_options_set_text(options, BLOCKQ_OPTION_MAX, NULL);
+        blockq_reply_free(*reply);
+        drain->by_record = true;
     }
-    return blockq_queue_lease_with(drain->client, drain->queue, options, reply);
+    return lease_records(drain, options, reply);
 }
 
 enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **reply)
@@ -43,7 +53,7 @@ enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **re
     } else if (may_wait) {
         blockq_options_set_number(options, BLOCKQ_OPTION_WAIT_MS, FOLLOW_WAIT_MS);
     }
-    blockq_status status = lease_with(drain, options, reply);
+    blockq_status status = lease_next(drain, options, reply);
     blockq_options_free(options);
 
     drain->broker_failed = status != BLOCKQ_OK;

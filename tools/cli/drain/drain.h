@@ -24,6 +24,7 @@ struct drain {
     blockq_client *client;
     const char *queue;
     bool follows;
+    bool by_record;    /* it leases with MAX, and so from blocks that workers share too */
     uint64_t until_us; /* unless it follows, later blocks stay in the queue */
 
     struct jobs jobs;
