@@ -175,9 +175,13 @@ def test_failed_records_do_not_take_their_block_with_them(example):
 def test_in_strict_order_only_the_failing_record_is_dead_lettered(example):
     example.files("a", "c", "d")
     (example.folder / "bad").mkdir()
-    example.queues.call("QUEUE.SET", QUEUE, "order", "strict", "max-deliveries", 2, "backoff", 0)
+    example.queues.call("QUEUE.SET", QUEUE, "order", "strict", "max-deliveries", 2)
     example.queues.push(QUEUE, "a", "bad", "c", "d")
     worker = example.start("worker")
+    example.await_stats(worker, leased=0, nacked=1)
+    assert worker.output() == "2 a\n"
+
+    example.queues.shim.advance(2 * BACKOFF_MS)
     example.await_stats(worker, records=0)
     assert worker.output() == "2 a\n2 c\n2 d\n"
     letter, = example.queues.peek(f"{QUEUE}.dead")
