@@ -206,6 +206,17 @@ const char *lease_nth_record(const blockq_lease *lease, size_t nth, size_t *size
     return blockq_reply_bytes(blockq_reply_element(lease->records, at), size);
 }
 
+size_t lease_sum_bytes(const blockq_lease *lease)
+{
+    size_t bytes = 0;
+    for (size_t nth = 0; nth < blockq_lease_delivered(lease); nth++) {
+        size_t size = 0;
+        lease_nth_record(lease, nth, &size);
+        bytes += size;
+    }
+    return bytes;
+}
+
 /* Which of a sparse lease's records has the index, or SIZE_MAX. */
 static size_t find_nth(const blockq_lease *lease, size_t index)
 {

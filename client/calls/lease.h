@@ -14,4 +14,7 @@ blockq_status lease_drop_records(blockq_lease *lease, struct failure *failure);
 /* The nth record of the delivery, from 0. */
 const char *lease_nth_record(const blockq_lease *lease, size_t nth, size_t *size);
 
+/* Of all records of the delivery. */
+size_t lease_sum_bytes(const blockq_lease *lease);
+
 #endif

@@ -13,17 +13,6 @@
 /* Jobs may start for this long after an extension, even if it took longer than the TTL. */
 #define TRUSTED_MS_MIN 20
 
-static size_t sum_bytes(const blockq_lease *lease)
-{
-    size_t bytes = 0;
-    for (size_t nth = 0; nth < blockq_lease_delivered(lease); nth++) {
-        size_t size = 0;
-        lease_nth_record(lease, nth, &size);
-        bytes += size;
-    }
-    return bytes;
-}
-
 blockq_status held_lease_new(blockq_reply *reply, size_t index, struct held_lease **held,
                              struct failure *failure)
 {
@@ -43,7 +32,6 @@ blockq_status held_lease_new(blockq_reply *reply, size_t index, struct held_leas
     uint64_t ttl_ms = smaller(blockq_lease_ttl_ms(lease), DURATION_MS_MAX);
     **held = (struct held_lease){
         .lease = lease,
-        .bytes = sum_bytes(lease),
         .by_record = true,
         .is_ordered = blockq_lease_is_ordered(lease),
         .is_last = blockq_lease_is_last(lease),

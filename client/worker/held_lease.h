@@ -23,7 +23,7 @@
 struct held_lease {
     struct held_lease *next;
     blockq_lease *lease;
-    size_t bytes; /* of its records */
+    size_t bytes; /* of its records, if the worker leased them */
 
     bool is_one_job;
     bool by_record; /* the broker takes back single records, and a release with a delay */

@@ -1,5 +1,6 @@
 #include "client/worker/leaser.h"
 
+#include "client/calls/lease.h"
 #include "client/dispatch/client.h"
 #include "client/worker/acker.h"
 #include "client/worker/schedule.h"
@@ -130,6 +131,7 @@ static blockq_status open_leases(blockq_reply *reply, struct held_lease **link,
         if (held_lease_new(reply, i, link, failure) != BLOCKQ_OK) {
             return failure->status;
         }
+        (*link)->bytes = lease_sum_bytes((*link)->lease);
         link = &(*link)->next;
     }
     return BLOCKQ_OK;

@@ -278,7 +278,6 @@ blockq_status blockq_worker_take(blockq_worker *worker, uint64_t wait_ms, blockq
 static blockq_status hold(blockq_worker *worker, blockq_reply *reply, size_t index,
                           blockq_job **job)
 {
-    engine_wake(worker);
     if (worker->failure.status != BLOCKQ_OK) {
         return report_failure(worker);
     }
@@ -296,8 +295,12 @@ static blockq_status hold(blockq_worker *worker, blockq_reply *reply, size_t ind
 
     /* If there is no memory for a copy, it goes on sharing the reply. */
     struct failure ignored;
-    if (lease_drop_records(held->lease, &ignored) == BLOCKQ_OK) {
-        held->bytes = 0;
+    lease_drop_records(held->lease, &ignored);
+
+    /* A turn looks at every lease, and one is due in time if the last is extended no later. */
+    const struct held_lease *last = worker->leases.last;
+    if (last == NULL || last->has_ended || last->extend_ms > held->extend_ms) {
+        engine_wake(worker);
     }
     held->is_one_job = true;
     held_leases_add(&worker->leases, held);
