@@ -166,7 +166,7 @@ void run_queue_ack(struct call *call)
     if (indexes.count == 0) {
         change_classify(call->change, WRITE_DELETE);
     }
-    reply_number(call, queue_ack(call->change, lease_of(call), indexes));
+    reply_number(call, queue_ack(call->change, lease_of(call), indexes, call->in_transaction));
     buffer_free(&space);
 }
 

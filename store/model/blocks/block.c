@@ -33,16 +33,18 @@ static void code_format_2(struct codec *codec, struct block *block)
     }
 
     struct progress *rest = &block->rest;
-    bool has_more = rest->has_expired || rest->lease.is_partial || rest->lease.resume_us != 0 ||
-                    block->rest_from != 0 || block->parts != 0;
+    bool has_more = rest->has_expired || rest->lease.is_partial || rest->lease.has_lost ||
+                    rest->lease.resume_us != 0 || block->rest_from != 0 || block->parts != 0;
     codec_flag(codec, &has_more);
     if (has_more) {
         codec_flag(codec, &rest->has_expired);
         codec_flag(codec, &rest->lease.is_partial);
+        codec_flag(codec, &rest->lease.has_lost);
         codec_number(codec, &rest->lease.resume_us);
         codec_number(codec, &block->rest_from);
         codec_number(codec, &block->parts);
         codec_numbers(codec, block->part_records, BLOCK_STATE_COUNT);
+        codec_number(codec, &block->fenced_time);
         codec_number(codec, &block->part_bytes);
     }
 
@@ -227,18 +229,17 @@ static void wake_waiters(struct change *change, const struct version *version,
     }
 }
 
-/* Strict order and drains wait for records that are in the way, which are those not ready. */
+/* Strict order and drains also wait for a change to the records that are in their way. */
 static unsigned wake_kinds(const struct tally *before, const struct tally *after)
 {
-    bool is_cleared = after->records[BLOCK_PARKED] > before->records[BLOCK_PARKED] ||
-                      (before->is_counted && !after->is_counted) ||
-                      (before->state == BLOCK_LEASED && after->state != BLOCK_LEASED);
-    bool has_more = after->has_ready && !before->has_ready;
-    for (enum block_state state = BLOCK_DELAYED; state < BLOCK_STATE_COUNT; state++) {
-        is_cleared = is_cleared || (after->has_ready && before->has_ready &&
-                                    after->records[state] < before->records[state]);
-    }
-    return (has_more ? WAKE_READY : 0) | (is_cleared ? WAKE_CLEARED : 0);
+    bool has_changed = before->records[BLOCK_DELAYED] != after->records[BLOCK_DELAYED] ||
+                       before->records[BLOCK_PARKED] != after->records[BLOCK_PARKED];
+    bool is_cleared =
+        before->is_counted && (before->state == after->state
+                                   ? has_changed
+                                   : before->state == BLOCK_LEASED || after->state == BLOCK_PARKED);
+    return (after->has_ready && !before->has_ready ? WAKE_READY : 0) |
+           (is_cleared || !after->is_counted ? WAKE_CLEARED : 0);
 }
 
 /* A block whose row is damaged shows as parked, whichever state it was counted in. */
@@ -246,7 +247,7 @@ static void recount(struct change *change, struct version *version, const struct
                     const struct tally *tally)
 {
     struct counts *counts = &version->counts;
-    if (change->writes_format_2 && counts->blocks[BLOCK_READY] == counts_blocks(counts)) {
+    if (change->writes_format_2 && counts_blocks(counts) == 0) {
         version->is_recounted = true;
     }
 

@@ -53,8 +53,9 @@ struct lease {
     uint64_t time; /* when it was given; 0 if there is none */
     uint64_t ttl_ms;
     bool drain;
-    bool is_partial;    /* without this, a drain's lease on the rest covers the block's parts too */
+    bool is_partial;    /* it is one of several with EACH, or a drain's on less than the block */
     uint64_t resume_us; /* of a drain: when the delay that the records were in ends */
+    bool has_lost;      /* it ran out, and some of its records were leased again */
     bool single;        /* it covers only the rest's record at `index` */
     uint64_t index;
     uint64_t part; /* as its token says; 0 on the rest */
@@ -111,7 +112,8 @@ struct block {
     uint64_t rest_from; /* no record of the rest has a lower index */
     uint64_t parts;
     uint64_t part_records[BLOCK_STATE_COUNT];
-    uint64_t part_bytes; /* what their rows count against a disk quota */
+    uint64_t fenced_time; /* earlier leases on its parts ended when a drain took them all */
+    uint64_t part_bytes;  /* what their rows count against a disk quota */
 
     bool has_note;
     bool acked;           /* some of its records were */

@@ -76,13 +76,17 @@ void note_save(struct change *change, struct version *version, struct block *blo
     }
 }
 
+bool note_has_room(struct change *change, struct slice name, size_t bytes)
+{
+    struct error refusal;
+    return change_has_room(change, bytes) &&
+           quota_admits(change, QUOTA_DISK, name, bytes, &refusal);
+}
+
 void note_fit(struct change *change, struct slice name, struct note *note,
               const struct note *earlier)
 {
-    struct error refusal;
-    if (note_bytes(note) <= note_bytes(earlier) ||
-        (change_has_room(change, note_bytes(note)) &&
-         quota_admits(change, QUOTA_DISK, name, note_bytes(note), &refusal))) {
+    if (note_bytes(note) <= note_bytes(earlier) || note_has_room(change, name, note_bytes(note))) {
         return;
     }
 

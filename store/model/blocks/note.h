@@ -38,7 +38,10 @@ static inline struct slice note_reason(const struct note *note)
 /* Keeps as much of the reason as fits. */
 void note_set_reason(struct note *note, struct slice reason);
 
-/* If this name has no room for new data, cuts the note to the size of the one that it replaces. */
+/* Whether the disk and this name's quota have room for new data. */
+bool note_has_room(struct change *change, struct slice name, size_t bytes);
+
+/* If they have none, cuts the note to the size of the one that it replaces. */
 void note_fit(struct change *change, struct slice name, struct note *note,
               const struct note *earlier);
 

@@ -55,6 +55,7 @@ static void code_part(struct codec *codec, void *subject)
         codec_number(codec, &progress->lease.part);
         codec_number(codec, &progress->lease.ttl_ms);
         codec_flag(codec, &progress->lease.drain);
+        codec_flag(codec, &progress->lease.has_lost);
         codec_number(codec, &progress->lease.resume_us);
         holder_code(codec, &progress->lease.holder);
         progress->lease.is_partial = true;
@@ -335,7 +336,8 @@ void part_split(struct change *change, struct block_ref ref, struct part *part,
     assert(indexes.count > 0 && indexes.items[indexes.count - 1] - indexes.items[0] < PART_SPAN);
     struct note note;
     note_load_part(change, ref, part, &note);
-    bool keeps_reason = note.reason_size > 0 && change_has_room(change, note.reason_size);
+    bool keeps_reason = note.reason_size > 0 &&
+                        note_has_room(change, name_slice(&ref.version->name), note.reason_size);
     split->reason_size = keeps_reason ? note.reason_size : 0;
     memcpy(split->reason, note.reason, split->reason_size);
 
@@ -349,7 +351,7 @@ void part_split(struct change *change, struct block_ref ref, struct part *part,
 
     if (part->is_rest) {
         acks_set_apart(change, ref.version, ref.block, indexes, true);
-        part->progress.lease.is_partial = part->progress.lease.drain;
+        part->progress.lease.is_partial |= part->progress.lease.drain;
     }
     drop_records(part, indexes_of(split));
     part_save(change, ref, part);

@@ -75,7 +75,7 @@ struct version {
     uint64_t recounted_end;
 
     /* For its lag; see queue_stats. */
-    uint64_t leased_block; /* the highest that a worker has leased from */
+    uint64_t leased_block; /* no lower one has been ready ever since it was added */
     bool ends_delayed;     /* the last block was added with a delay */
 
     /* What zones and summaries know of it. This is not stored. */

@@ -52,7 +52,7 @@ static uint64_t takeable_records(const struct leasing *leasing)
 static uint64_t first_block(const struct leasing *leasing)
 {
     const struct lease_request *request = leasing->request;
-    return leasing->queue.version.number == request->given.version ? request->given.block : 0;
+    return leasing->queue.version.number == request->search.version ? request->search.block : 0;
 }
 
 static bool seek_candidate(struct leasing *leasing, uint64_t from)
@@ -66,16 +66,46 @@ static bool seek_candidate(struct leasing *leasing, uint64_t from)
     return block_seek_ready(leasing->change, version, from, &leasing->block);
 }
 
-/* Only a drain passes over blocks. */
-static bool choose_lowest(struct leasing *leasing, uint64_t enough)
+/* A drain may pass over any number of blocks. If it has nothing yet, it goes on in a later step. */
+static bool has_searched_enough(struct leasing *leasing, uint64_t start_work, uint64_t next_block)
+{
+    struct change *change = leasing->change;
+    bool pauses = change_may_pause(change) && leasing->request->given_records == 0;
+    if (change_work(change) - start_work < (pauses ? STEP_WORK_ENOUGH : REPLY_WORK_ENOUGH)) {
+        return false;
+    }
+
+    if (pauses) {
+        struct lease_search search = {leasing->queue.version.number, next_block, true};
+        buffer_truncate(change->pause_memo, 0);
+        buffer_append(change->pause_memo, &search, sizeof search);
+        change_pause(change);
+    }
+    return true;
+}
+
+static void resume_search(const struct change *change, struct lease_request *request)
+{
+    const struct buffer *memo = change->pause_memo;
+    if (request->given_records == 0 && memo != NULL && memo->size == sizeof request->search) {
+        memcpy(&request->search, memo->data, sizeof request->search);
+    }
+}
+
+static bool choose_lowest(struct leasing *leasing, uint64_t start_work)
 {
     const struct block *block = &leasing->block;
-    for (uint64_t from = first_block(leasing); change_work(leasing->change) < enough &&
-                                               seek_candidate(leasing, from) && is_in_time(leasing);
-         from = larger(from, block->id) + 1) {
+    uint64_t from = first_block(leasing);
+    while (seek_candidate(leasing, from) && is_in_time(leasing)) {
         uint64_t records = takeable_records(leasing);
         if (records > 0 && (!takes_all(leasing->request) || records == block->records_left)) {
             return true;
+        }
+
+        leasing->request->search.has_skipped |= block->saved.has_ready;
+        from = larger(from, block->id) + 1;
+        if (has_searched_enough(leasing, start_work, from)) {
+            break;
         }
     }
     return false;
@@ -107,7 +137,7 @@ static bool may_lease(const struct leasing *leasing)
     if (!leasing->is_ordered) {
         return true;
     }
-    if (request->given.records > 0) {
+    if (request->given_records > 0) {
         return request->each;
     }
     return file_counts(leasing->change, &queue->file, request->version).blocks[BLOCK_LEASED] == 0;
@@ -117,15 +147,15 @@ static bool choose_block(struct leasing *leasing)
 {
     struct change *change = leasing->change;
     struct version_walk walk = file_walk(change, &leasing->queue.file, leasing->request->version);
-    uint64_t enough = change_work(change) + REPLY_WORK_ENOUGH;
-    walk.next_number = leasing->request->given.version;
+    uint64_t start_work = change_work(change);
+    walk.next_number = leasing->request->search.version;
     walk.states = leasing->is_ordered || leasing->request->delayed ? ANY_STATE : leasing->states;
 
     while (version_walk_next(change, &walk, &leasing->queue.version)) {
         if (leasing->is_ordered && choose_head(leasing)) {
             return leasing->block.saved.has_ready && is_in_time(leasing);
         }
-        if (!leasing->is_ordered && choose_lowest(leasing, enough)) {
+        if (!leasing->is_ordered && choose_lowest(leasing, start_work)) {
             return true;
         }
     }
@@ -165,7 +195,7 @@ static size_t wanted_records(const struct leasing *leasing)
     if (request->each || goes_alone(leasing)) {
         return 1;
     }
-    return request->max == 0 ? SIZE_MAX : request->max - request->given.records;
+    return request->max == 0 ? SIZE_MAX : request->max - request->given_records;
 }
 
 /* No indexes stand for all of the block's unfinished records. False on damage. */
@@ -245,7 +275,7 @@ static struct lease new_lease(const struct leasing *leasing, const struct part *
         .ttl_ms = request->ttl_ms > 0 ? request->ttl_ms
                                       : queue_setting(&leasing->queue, SETTING_LEASE_TTL),
         .drain = request->drain,
-        .is_partial = request->drain && !takes_all(request),
+        .is_partial = request->each || (request->drain && !takes_all(request)),
         .resume_us = part->progress.state == BLOCK_DELAYED ? part->progress.due_us : 0,
         .part = token_part_of(part),
     };
@@ -284,6 +314,30 @@ static void describe(const struct leasing *leasing, const struct part *part, str
     }
 }
 
+/* A token that has run out goes on working for its other records, if it has any. */
+static void supersede_lease(struct progress *progress)
+{
+    struct lease *lease = &progress->lease;
+    progress->has_expired |= lease->time != 0 && !lease->drain;
+    lease->has_lost = lease->time != 0;
+    if (lease->single) {
+        *lease = (struct lease){0};
+    }
+}
+
+/* The rest stands for the whole block. If it has no records, it speaks for the first that do. */
+static void cover_parts(struct leasing *leasing)
+{
+    struct part first;
+    leasing->block.fenced_time = leasing->change->time;
+    if (leasing->part.count == 0 &&
+        part_seek(leasing->change, leasing->ref, ANY_STATE, 0, &first)) {
+        leasing->part.progress.deliveries = first.progress.deliveries;
+        part_set_reason(leasing->change, leasing->ref, &leasing->part,
+                        slice_at(first.reason, first.reason_size));
+    }
+}
+
 /* Without MAX, a record that goes alone stays in the rest, so the block has one lease at a time. */
 static void grant(struct leasing *leasing, struct indexes indexes, struct delivery *delivery)
 {
@@ -292,13 +346,15 @@ static void grant(struct leasing *leasing, struct indexes indexes, struct delive
     struct part *part = &leasing->part;
     struct part split;
     bool is_single = goes_alone(leasing) && leasing->request->max == 0 && part->is_rest;
-    if (!is_single && indexes.count > 0 && indexes.count < part->count) {
+    supersede_lease(&part->progress);
+    if (takes_all(leasing->request) && leasing->block.parts > 0) {
+        cover_parts(leasing);
+    } else if (!is_single && indexes.count > 0 && indexes.count < part->count) {
         part_split(change, leasing->ref, part, indexes, &split);
         part = &split;
     }
 
     struct progress *progress = &part->progress;
-    progress->has_expired |= progress->lease.time != 0 && !progress->lease.drain;
     progress->lease = new_lease(leasing, part);
     progress->lease.single = is_single;
     progress->lease.index = is_single ? indexes.items[0] : 0;
@@ -309,8 +365,9 @@ static void grant(struct leasing *leasing, struct indexes indexes, struct delive
     block_save(change, version, &leasing->block);
     describe(leasing, part, indexes, delivery);
 
-    version->leased_block =
-        larger(version->leased_block, progress->lease.drain ? 0 : delivery->block);
+    if (change->writes_format_2 && !leasing->request->search.has_skipped) {
+        version->leased_block = larger(version->leased_block, leasing->block.id);
+    }
     version->counts.totals[TOTAL_DELIVERIES]++;
     version->counts.totals[TOTAL_REDELIVERIES] += delivery->deliveries > 1 ? 1 : 0;
     version_save(change, version);
@@ -350,7 +407,7 @@ static enum attempt lease_from_block(struct leasing *leasing, struct delivery *d
 
     bool ends_request = request->max > 0 && goes_alone(leasing);
     if ((leasing->is_ordered && leasing->part.progress.state != BLOCK_READY) ||
-        (ends_request && request->given.records > 0)) {
+        (ends_request && request->given_records > 0)) {
         return ATTEMPT_NONE;
     }
     if (!choose_records(leasing, &indexes) || !measure(leasing, indexes, &bytes)) {
@@ -365,10 +422,10 @@ static enum attempt lease_from_block(struct leasing *leasing, struct delivery *d
     }
 
     grant(leasing, indexes, delivery);
-    request->given.records += indexes.count > 0 ? indexes.count : leasing->block.records_left;
-    request->given.version = delivery->version;
-    request->given.block = delivery->block;
-    request->given.is_all = ends_request || request->given.records == request->max;
+    request->given_records += indexes.count > 0 ? indexes.count : leasing->block.records_left;
+    request->search.version = delivery->version;
+    request->search.block = delivery->block;
+    request->is_served = ends_request || request->given_records == request->max;
     return ATTEMPT_GRANTED;
 }
 
@@ -380,11 +437,13 @@ bool queue_lease(struct change *change, struct lease_request *request, struct de
     leasing.ref = (struct block_ref){.version = &leasing.queue.version, .block = &leasing.block};
     leasing.states = state_bit(BLOCK_READY) | (request->delayed ? state_bit(BLOCK_DELAYED) : 0);
     delivery->oversized = false;
-    if (request->given.is_all || !queue_load(change, request->name, &leasing.queue)) {
+    if (request->is_served || !queue_load(change, request->name, &leasing.queue)) {
         return false;
     }
     leasing.is_ordered =
         !request->drain && queue_setting(&leasing.queue, SETTING_ORDER) == ORDER_STRICT;
+
+    resume_search(change, request);
 
     /* After parking damaged records for a while, it gives up for now. */
     uint64_t enough = NEVER;

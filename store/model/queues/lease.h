@@ -7,6 +7,13 @@
 #include "store/model/queues/queue.h"
 #include "store/model/queues/token.h"
 
+/* Where the search for the next lease begins. */
+struct lease_search {
+    uint64_t version;
+    uint64_t block;
+    bool has_skipped; /* ready records, as only a drain does */
+};
+
 /* One request, which may get several leases. */
 struct lease_request {
     struct slice name;
@@ -24,13 +31,10 @@ struct lease_request {
     struct slice client;
     struct slice peer;
 
-    /* What it has got so far. Zero this at first. */
-    struct {
-        uint64_t records;
-        uint64_t version;
-        uint64_t block; /* the last lease's, where the search for the next goes on */
-        bool is_all;
-    } given;
+    /* How far it has got. Zero these at first. */
+    uint64_t given_records;
+    bool is_served;
+    struct lease_search search;
 };
 
 /* Its lists last until the next lease or the change's end. */

@@ -9,6 +9,8 @@
 
 #define EXPIRY_REASON "the lease ran out"
 
+#define ABSORBED_PARTS_MAX 4096
+
 static const struct indexes ALL_RECORDS = {0};
 
 /* The records of one lease. The queue's file and settings are loaded only where they are needed. */
@@ -44,10 +46,18 @@ static void save(struct leased *leased)
 /* A drain's lease on a whole block leaves the parts as they are, until it tells records apart. */
 static void absorb_parts(struct leased *leased)
 {
-    if (leased->block.parts > 0 && lease_takes_all(&leased->part.progress.lease)) {
-        parts_dissolve(leased->change, leased->ref);
-        part_load_rest(&leased->block, &leased->part);
+    if (leased->block.parts == 0 || !lease_takes_all(&leased->part.progress.lease)) {
+        return;
     }
+    if (leased->block.parts > ABSORBED_PARTS_MAX) {
+        change_fail(leased->change, STATUS_TOOBIG,
+                    "this drain's lease is on over %d sets of records that failed apart; ack or "
+                    "release it whole, or drain with MAX",
+                    ABSORBED_PARTS_MAX);
+        return;
+    }
+    parts_dissolve(leased->change, leased->ref);
+    part_load_rest(&leased->block, &leased->part);
 }
 
 /* Fails the change unless the lease has the records that a command names. */
@@ -75,7 +85,8 @@ static bool check_named(struct leased *leased, struct indexes named)
         return true;
     }
     absorb_parts(leased);
-    return part_require(leased->change, leased->ref, &leased->part, named);
+    return !change_failed(leased->change) &&
+           part_require(leased->change, leased->ref, &leased->part, named);
 }
 
 /* The named records, or else the lease's. None stand for all of the part's. */
@@ -155,10 +166,17 @@ static bool has_lease(const struct leased *leased)
     return leased->part.count > 0 && leased->part.progress.lease.time != 0;
 }
 
-uint64_t queue_ack(struct change *change, struct lease_ref lease, struct indexes indexes)
+uint64_t queue_ack(struct change *change, struct lease_ref lease, struct indexes indexes,
+                   bool needs_all)
 {
     struct leased leased;
     if (!find_lease(&leased, change, lease) || !check_named(&leased, indexes)) {
+        return 0;
+    }
+    if (needs_all && indexes.count == 0 && leased.part.progress.lease.has_lost) {
+        change_fail(change, STATUS_STALE,
+                    "this lease ran out, and some of its records were leased again; in a "
+                    "transaction, name those that it still has");
         return 0;
     }
 
@@ -305,15 +323,21 @@ void queue_release(struct change *change, struct lease_ref lease, struct indexes
     save(&leased);
 }
 
-/* In strict order, a lease that ran out cannot resume behind records that another has had since. */
+/* In strict order, a lease that ran out cannot resume behind records that are not its request's. */
 static bool is_overtaken(struct leased *leased, struct slice name)
 {
+    struct change *change = leased->change;
     const struct progress *progress = &leased->part.progress;
+    struct block head;
     struct part first;
-    return progress->state != BLOCK_LEASED && queue_load(leased->change, name, &leased->queue) &&
-           lease_is_ordered(&leased->queue, progress) &&
-           part_seek(leased->change, leased->ref, ANY_STATE, 0, &first) &&
-           first.progress.lease.time != progress->lease.time;
+    bool shares = progress->lease.is_partial || leased->block.parts > 0;
+    if (progress->state == BLOCK_LEASED || !shares || !queue_load(change, name, &leased->queue) ||
+        !lease_is_ordered(&leased->queue, progress) ||
+        !block_seek(change, leased->ref.version, 0, &head) ||
+        !part_seek(change, (struct block_ref){leased->ref.version, &head}, ANY_STATE, 0, &first)) {
+        return false;
+    }
+    return first.progress.lease.time != progress->lease.time;
 }
 
 void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms)
@@ -324,8 +348,8 @@ void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms
     }
     if (is_overtaken(&leased, lease.name)) {
         change_fail(change, STATUS_STALE,
-                    "this lease ran out, and the records before its own were leased again; in "
-                    "strict order it cannot go on");
+                    "this lease ran out, and other records are before its own; in strict order it "
+                    "cannot go on");
         return;
     }
 
@@ -380,6 +404,12 @@ static void expire_part(struct leased *leased)
 static void expire_damaged(struct leased *leased, enum block_state state)
 {
     uint64_t id = leased->block.id;
+    struct row row;
+    if (engine_seek(leased->change->engine, key_part(leased->ref.version->id, id, BLOCK_LEASED, 0),
+                    &row) &&
+        key_take_byte(&row.key) == BLOCK_LEASED) {
+        state = BLOCK_LEASED;
+    }
     parts_remove(leased->change, leased->ref.version, &leased->block);
     block_count_damaged(leased->change, leased->ref.version, id, state);
     version_save(leased->change, leased->ref.version);

@@ -13,8 +13,13 @@ struct nack {
     struct indexes indexes; /* if there are any: only these, while the lease continues */
 };
 
-/* Finishes these records, or for none all. Returns how many the lease has left. */
-uint64_t queue_ack(struct change *change, struct lease_ref lease, struct indexes indexes);
+/*
+ * Finishes these records, or for none all that the lease has, and returns how many it has left.
+ * With `needs_all` the latter is STALE if another lease has taken some, as a transaction's other
+ * commands would count on them.
+ */
+uint64_t queue_ack(struct change *change, struct lease_ref lease, struct indexes indexes,
+                   bool needs_all);
 
 void queue_nack(struct change *change, struct lease_ref lease, const struct nack *nack);
 

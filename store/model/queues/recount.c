@@ -4,14 +4,13 @@
 
 #define STEP_BLOCKS_MAX 1024
 
-/* Counts the next blocks, and gives the id after them, or NEVER if they were the last that matter.
+/* Counts the next blocks, and gives the id after them, or NEVER if they were the last.
  */
 static uint64_t count_next(struct change *change, const struct version *version,
                            struct counts *counts)
 {
     uint64_t from = version->recounted_end;
-    if (version->is_recounted ||
-        version->counts.blocks[BLOCK_READY] == counts_blocks(&version->counts)) {
+    if (version->is_recounted) {
         return NEVER;
     }
 

@@ -82,8 +82,9 @@ static bool find_part(struct change *change, struct block_ref ref, struct token 
         part_load_rest(ref.block, part);
         return is_lease_of(part, token);
     }
-    return !block_is_drained(ref.block) && (find_in_state(change, ref, token, BLOCK_LEASED, part) ||
-                                            find_in_state(change, ref, token, BLOCK_READY, part));
+    return token.time >= ref.block->fenced_time &&
+           (find_in_state(change, ref, token, BLOCK_LEASED, part) ||
+            find_in_state(change, ref, token, BLOCK_READY, part));
 }
 
 bool token_resolve(struct change *change, struct lease_ref lease, struct block_ref ref,

@@ -59,9 +59,10 @@ class Run:
                 words += [] if value is True else value if isinstance(value, list) else [value]
         return words
 
-    def predict(self, commands):
+    def predict(self, commands, in_transaction=False):
         """The model's replies, or its refusal of the first command that fails."""
         self.model.change += 1
+        self.model.in_transaction = in_transaction
         before = pickle.dumps(self.model)
         try:
             return [snapshot(getattr(self.model, each.kind)(*each.arguments, **each.options))
@@ -103,7 +104,7 @@ class Run:
         commands = [command for command in drawn if command.kind not in BULK]
         requests = [["MULTI"], *map(self.request, commands), ["EXEC"]]
         self.steps.append(requests)
-        expected = self.predict(commands)
+        expected = self.predict(commands, in_transaction=True)
         actual = self.queues.pipeline(*requests)[-1]
         if isinstance(expected, Refusal):
             assert str(actual).startswith("EXECABORT") and f"failed: {expected} " in str(actual)

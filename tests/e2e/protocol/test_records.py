@@ -89,6 +89,8 @@ def test_a_late_token_works_for_the_records_that_nobody_else_has(shimmed):
     new, = take(shimmed, 2)
     assert (new["indexes"], new["deliveries"], new["expired"]) == ([0, 1], 2, 1)
     assert refusal(shimmed, "ACK", late, "RECORDS", 1) == "STALE"
+    aborted = shimmed.pipeline(["MULTI"], ["QUEUE.ACK", "q", late["token"]], ["EXEC"])[-1]
+    assert "failed: STALE" in str(aborted)
     assert settle(shimmed, "ACK", late) == 0
     assert shimmed.contents("q") == [[b"a", b"b", None, None, b"e"]]
 
@@ -105,6 +107,18 @@ def test_a_record_that_goes_alone_is_all_that_a_request_gets(shimmed):
     shimmed.advance(10)
     assert shimmed.contents("q.dead") == [[b"a"]]
     assert indexes_of(take(shimmed, 9)) == [[2, 3]]
+
+
+def test_a_late_token_for_one_record_ends_when_that_is_leased_again(shimmed):
+    shimmed.call("QUEUE.SET", "q", "max-deliveries", 1)
+    shimmed.push("q", *"abc")
+    shimmed.lease("q", "TTL", 10)
+    shimmed.advance(10)
+    late = shimmed.lease("q", "TTL", 10)
+    shimmed.call("QUEUE.SET", "q", "max-deliveries", 5)
+    shimmed.advance(10)
+    assert indexes_of(take(shimmed, 1)) == [[0]]
+    assert refusal(shimmed, "ACK", late) == "STALE"
 
 
 def test_in_strict_order_a_failure_holds_up_the_records_behind_it_uncounted(shimmed):
@@ -137,10 +151,12 @@ def test_the_leases_of_one_request_with_each_count_as_one(shimmed):
     assert indexes_of(waiter.read()) == [[1, 2]]
 
 
-def test_in_strict_order_a_late_worker_cannot_go_on_beside_the_next(shimmed):
+@pytest.mark.parametrize("blocks", [["ab"], ["a", "b"]], ids=["one block", "two blocks"])
+def test_in_strict_order_a_late_worker_cannot_go_on_beside_the_next(shimmed, blocks):
     shimmed.call("QUEUE.SET", "q", "order", "strict")
-    shimmed.push("q", *"abc")
-    late = shimmed.lease("q", "TTL", 10)
+    for block in blocks:
+        shimmed.push("q", *block)
+    _, late = take(shimmed, 2, "EACH", "TTL", 10)
     shimmed.advance(10)
     take(shimmed, 1)
     assert refusal(shimmed, "EXTEND", late) == "STALE"
@@ -173,6 +189,38 @@ def test_a_drain_without_max_takes_all_of_a_block_or_nothing(shimmed):
     shimmed.advance(10)
     take(shimmed, 1)
     assert refusal(shimmed, "ACK", whole) == "STALE"
+
+
+def test_a_drain_of_a_whole_block_ends_the_late_tokens_of_its_parts(shimmed):
+    shimmed.push("q", *"ab")
+    late, = take(shimmed, 1, "TTL", 10)
+    shimmed.ack_next("q")
+    shimmed.advance(10)
+    whole = shimmed.lease("q", "DRAIN")
+    assert (whole["deliveries"], whole["reason"]) == (2, b"the lease ran out")
+    settle(shimmed, "RELEASE", whole)
+    assert refusal(shimmed, "ACK", late) == "STALE"
+
+
+def test_a_waiting_drain_gets_a_record_as_soon_as_it_is_delayed(queues):
+    queues.push("q", *"ab")
+    lease, = take(queues, 2)
+    waiter = queues.waiter("q", "MAX", 9, "DRAIN", "DELAYED")
+    settle(queues, "NACK", lease, "DELAY", HOUR_MS, "RECORDS", 1)
+    assert indexes_of(waiter.read()) == [[1]]
+
+
+@slow_under_tsan
+def test_a_drain_passes_over_many_blocks_in_steps(queues):
+    count = 40000
+    queues.push_each("some", range(1000))
+    call_all(queues, [["BLOCK.COPY", "some", "q"]] * (count // 1000))
+    while queues.stats("q", "ready"):
+        queues.call("QUEUE.LEASE", "q", "COUNT", 1000, "TTL", HOUR_MS)
+    queues.push("q", "last", options=("DELAY", HOUR_MS))
+    queues.restart()
+    assert queues.lease("q", "DRAIN", "DELAYED")["records"] == [b"last"]
+    assert queues.info("longest_step_work") < count
 
 
 def test_a_drain_with_max_takes_delayed_records_with_their_reasons(shimmed):
@@ -217,6 +265,12 @@ def test_the_lag_is_that_of_the_longest_waiting_ready_record(shimmed):
     assert shimmed.stats("q", "lag") == 330
     shimmed.call("BLOCK.DELETE", "q", 50)
     assert shimmed.stats("q", "lag") == 30
+
+    shimmed.push_each("drained", range(30))
+    shimmed.advance(70)
+    for lease in shimmed.call("QUEUE.LEASE", "drained", "DRAIN", "COUNT", 20):
+        settle(shimmed, "RELEASE", lease, name="drained")
+    assert shimmed.stats("drained", "lag") == 70
 
     call_all(shimmed, [["QUEUE.PUSH", "later", "DELAY", 500, "RECORDS", "x"]] * 50)
     assert shimmed.stats("later", "lag") == 0
@@ -265,6 +319,14 @@ def test_a_deleted_block_leaves_none_of_its_many_parts(queues):
     assert queues.call("ZONE.GET", "q")["disk-used"] == empty
     assert files_with(queues.broker.data, b"a secret") == []
     queues.broker.cli("verify")
+
+
+def test_leases_do_not_copy_a_reason_past_a_disk_quota(queues):
+    queues.call("ZONE.SET", "q", "disk-quota", 50000)
+    queues.push("q", *[""] * 1000)
+    queues.nack_next("q", "DELAY", 0, "REASON", "x" * 1000)
+    assert len(take(queues, 1000, "EACH")) == 1000
+    assert queues.call("ZONE.GET", "q")["disk-used"] < 300000
 
 
 def test_a_damaged_part_is_found_and_its_records_come_again(shimmed, new_broker, tmp_path):

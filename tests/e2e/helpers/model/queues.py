@@ -49,6 +49,8 @@ class Lease:
     whole: bool  # a drain's on all of the block
     resume: int  # the end of the delay that a drain took the records out of
     only: int | None
+    has_lost: bool = False
+    each: bool = False
 
 
 @dataclass(eq=False)
@@ -225,6 +227,7 @@ class QueueModel:
         self.now = 0
         self.serial = 0
         self.change = 0
+        self.in_transaction = False
 
     def file(self, name):
         return self.files.setdefault(name, File(name, self.zones))
@@ -330,8 +333,21 @@ class QueueModel:
     def goes_alone(self, file, part):
         return part.isolating and 0 < file.setting("max-deliveries") <= part.deliveries
 
+    def supersede(self, part):
+        if part.lease:
+            part.expired |= not part.lease.drain
+            part.lease = replace(part.lease, has_lost=True) if part.lease.only is None else None
+
+    def cover(self, block):
+        """For a drain that takes all."""
+        self.supersede(block.rest)
+        for part in block.apart:
+            part.lease = part.lease and replace(part.lease, token=None)
+        if not block.rest.indexes:
+            block.rest.deliveries = block.parts()[0].deliveries
+            block.rest.reason = block.parts()[0].reason
+
     def grant(self, version, part, ttl, drain, whole, only):
-        part.expired |= bool(part.lease and not part.lease.drain)
         part.lease = Lease(self.new_serial(), self.change, ttl, part.deliveries + 1, drain, whole,
                            part.due if part.state == "delayed" else 0, only)
         part.deliveries += only is None and not drain
@@ -371,15 +387,19 @@ class QueueModel:
                 break
             block.end_whole_lease()
             indexes, only = block.unfinished(), None
-            if not whole:
+            if whole:
+                self.cover(block)
+            else:
                 wanted = 1 if each or alone else left
                 part = block.gather(part, wanted)
                 in_line = UNLEASED if ordered else states if max else ()
                 indexes = block.front(part, in_line)[:wanted]
                 only = indexes[0] if alone and not max and part is block.rest else None
+                self.supersede(part)
                 part = block.split(part, indexes) if only is None else part
 
             self.grant(live, part, ttl or file.setting("lease-ttl"), bool(drain), whole, only)
+            part.lease.each = each
             block.tidy()
             leases.append(self.describe(file, live, block, part, indexes, max))
             left = 0 if alone and max else left - len(indexes)
@@ -389,7 +409,7 @@ class QueueModel:
 
     def find_lease(self, name, token):
         held = [(version, block, part) for version, block in self.file(name).blocks()
-                for part in [block.rest, *([] if block.is_drained() else block.apart)]
+                for part in [block.rest, *block.apart]
                 if part.lease and part.lease.token == token]
         require(held, "STALE")
         return held[0]
@@ -426,6 +446,7 @@ class QueueModel:
     def ack(self, name, token, records=None):
         version, block, part = self.find_lease(name, token)
         indexes = self.named(block, part, records)
+        require(records or not (self.in_transaction and part.lease.has_lost), "STALE")
         version.totals["acked"] += len(indexes)
         block.acked = True
         self.finish(version, block, part, indexes)
@@ -498,9 +519,10 @@ class QueueModel:
         return "OK"
 
     def extend(self, name, token, ttl=None):
-        _, block, part = self.find_lease(name, token)
-        first = block.parts()[0].lease
+        version, block, part = self.find_lease(name, token)
+        first = version.blocks[0].parts()[0].lease
         require(part.state == "leased" or not self.is_ordered(self.file(name), part)
+                or not (part.lease.each or block.apart)
                 or (first and first.change == part.lease.change), "STALE")
         part.lease.ttl = ttl or part.lease.ttl
         self.enter(part, "leased", part.lease.ttl)
