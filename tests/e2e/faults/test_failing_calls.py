@@ -22,6 +22,8 @@ from helpers.shim import SYNC_FAIL_ONCE, SYNC_NORMAL
 from helpers.wire import DEADLINE_S, ReplyError
 
 STEPS = 12
+BY_RECORD = (workload.lease_records, workload.nack, workload.release, workload.lease_each,
+             workload.drain_delayed)
 
 # A write or a sync of these that fails leaves it unknown what the disk holds.
 STORE_FILES = ("journal", "store.mdb")
@@ -107,7 +109,8 @@ def recovery(trial):
 def everyday_work(trial):
     assert trial.start()
     trial.arm()
-    trial.checker.work(trial.broker, STEPS)
+    if trial.checker.take(trial.broker, *BY_RECORD):
+        trial.checker.work(trial.broker, STEPS - len(BY_RECORD))
 
 
 def checkpoints(trial):

@@ -37,7 +37,7 @@ LATE_SHARE, LATE_S = 0.05, 8
 ABANDONED_SHARE = 0.02
 
 # The ways to lease, of which the first is all that release 1.0 has.
-LEASE_OPTIONS = (("COUNT", 2), ("MAX", 3), ("MAX", 10), ("MAX", 2, "EACH"))
+LEASE_OPTIONS = (("COUNT", 4), ("MAX", 3), ("MAX", 30), ("MAX", 2, "EACH"))
 
 # Of so many leases, some records are nacked or released, with one of these delays.
 RETURNED_SHARE = 0.3
