@@ -100,8 +100,9 @@ def test_a_wait_goes_on_through_a_proxy_that_ends_idle_connections(broker, conne
 def test_a_pool_keeps_its_lease_when_its_connections_fall_silent(work, proxy):
     work.push("slow")
     command = script('echo "$1" >>begun; gate go')
-    pool = work.start(command, "--ttl", "6s", "--until-empty", *proxy.flags)
+    pool = work.start(command, "--ttl", "4s", "--until-empty", *proxy.flags)
     work.wait_for_lines("begun")
+    work.wait_for_extension()
     proxy.forget_connections()
 
     work.wait_for_extension()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from helpers.cli import column, objects, result_of
+from helpers.cli import EXIT_USAGE, column, objects, result_of
 from helpers.cluster.brokers import leading, trimmed_leader
 from helpers.harness import BLOCKQ, wait_until
 from helpers.queues import call_all
@@ -46,6 +46,13 @@ def test_one_follower_s_address_reaches_every_shard(two):
         assert sum(blocks(two, queue), []) == [b"a", b"b"]
         done = two.cli("work", queue, "--until-empty", "--address", follower.address, "--", "cat")
         assert done.stdout == "a\nb\n"
+
+
+def test_a_pool_refuses_a_target_in_another_shard(two):
+    fill(two, "staged", ["a"])
+    refused = two.cli("work", "staged", "--to", "far/staged", "--", "cat", status=EXIT_USAGE)
+    assert "in the shard of 'staged'" in refused.stderr
+    assert call(two, "QUEUE.STATS", "staged")["deliveries"] == 0
 
 
 def test_status_shows_shards_zones_and_members(two):

@@ -1,9 +1,13 @@
 #include "tools/cli/work/monitor.h"
 
+#include "common/clock.h"
 #include "tools/cli/calls/broker.h"
 
 /* Past this, notes are dropped until the loop has taken them. */
 #define NOTES_BYTES_MAX MIB
+
+/* A connection that was idle this long is replaced, as a NAT may have forgotten it. */
+#define IDLE_CONNECTION_MS 3000
 
 static void keep_note(struct monitor *monitor, const char *text)
 {
@@ -27,7 +31,7 @@ static void take_event(void *context, const blockq_event *event)
 
 void monitor_open(struct monitor *monitor, blockq_client *client, const char *queue)
 {
-    *monitor = (struct monitor){.client = client, .queue = queue};
+    *monitor = (struct monitor){.client = client, .queue = queue, .asked_ms = clock_uptime_ms()};
     pthread_mutex_init(&monitor->lock, NULL);
     blockq_client_on_event(client, take_event, monitor);
 }
@@ -57,6 +61,11 @@ void monitor_ask(struct monitor *monitor)
         return;
     }
     blockq_client *client = monitor->client;
+    uint64_t now_ms = clock_uptime_ms();
+    if (now_ms >= monitor->asked_ms + IDLE_CONNECTION_MS) {
+        blockq_client_reset(client);
+    }
+    monitor->asked_ms = now_ms;
     monitor->is_outdated = false;
     if (blockq_client_send(client, broker_request("QUEUE.GET", monitor->queue)) != BLOCKQ_OK ||
         blockq_client_send(client, broker_request("QUEUE.STATS", monitor->queue)) != BLOCKQ_OK) {

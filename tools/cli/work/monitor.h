@@ -15,6 +15,7 @@
 struct monitor {
     blockq_client *client;
     const char *queue;
+    uint64_t asked_ms;
 
     bool is_outdated; /* a job has started since it last asked */
     bool is_current;  /* the next three are from after the last job */
