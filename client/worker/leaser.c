@@ -111,7 +111,9 @@ static void derive_marks(struct held_lease *held, const blockq_reply *settings)
                          : 0;
     held->is_ordered = !slice_equal(reply_slice(settings, "order"), slice_of("shared"));
     held->is_last = limit > 0 && deliveries >= limit;
-    held->is_expired = limit > 0 && deliveries > limit;
+
+    /* A lone record gets no further try, so one that was delivered before is taken for expired. */
+    held->is_expired = held->is_last && deliveries > 1 && held->unfinished == 1;
 }
 
 static bool has_marks(const blockq_reply *leases)

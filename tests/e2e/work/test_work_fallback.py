@@ -4,7 +4,7 @@ import pytest
 
 from helpers.cli import EXIT_RECORDS_FAILED
 from helpers.proxy import Proxy
-from helpers.work import DEAD, script
+from helpers.work import DEAD, QUEUE, script
 
 REFUSES_MAX = {b"\r\nMAX\r\n": b"\r\nXAM\r\n"}
 HAS_NO_MARKS = {b"\r\n%s\r\n" % key: b"\r\n%s\r\n" % key[::-1]
@@ -37,6 +37,17 @@ def test_a_snooze_is_not_counted_and_a_failure_is(work, older):
                       status=EXIT_RECORDS_FAILED)
     assert (work.lines("tries"), result.stdout) == (["1"] * 3, "failed\n" * 2)
     assert (work.left(), work.left(DEAD)) == ([], [b"echo failed; false"])
+
+
+def test_a_record_on_its_last_try_after_an_expiry_runs_alone(work, older):
+    work.set(max_deliveries=2)
+    work.push_each("a", "b")
+    work.connection.call("QUEUE.LEASE", QUEUE, "COUNT", 2, "TTL", 1)
+    work.wait_for_stats(expired=2)
+    work.start(script("echo >>begun; gate never"), "-j", 2, "--ttl", "1s", *older.flags)
+    work.wait_for_lines("begun")
+    work.wait_for_extension()
+    assert (len(work.lines("begun")), work.stats()["leased"]) == (1, 1)
 
 
 @pytest.mark.parametrize("older", [REFUSES_MAX], indirect=True, ids=["being upgraded"])
