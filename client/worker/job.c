@@ -38,6 +38,7 @@ void job_destroy(blockq_job *job)
         free(job->details->reason);
         free(job->details);
     }
+    free(job->id);
     free(job);
 }
 
@@ -58,10 +59,11 @@ size_t blockq_job_index(const blockq_job *job)
 
 const char *blockq_job_id(blockq_job *job)
 {
-    struct job_details *details = details_of(job);
-    return details == NULL
-               ? NULL
-               : blockq_lease_record_id(job->held->lease, blockq_job_index(job), details->id);
+    if (job->id == NULL) {
+        char id[BLOCKQ_RECORD_ID_SIZE];
+        job->id = strdup(blockq_lease_record_id(job->held->lease, blockq_job_index(job), id));
+    }
+    return job->id;
 }
 
 bool blockq_job_is_lost(const blockq_job *job)

@@ -18,9 +18,8 @@ struct results {
     struct buffer records; /* each is its size, as a size_t, and then its bytes */
 };
 
-/* What few jobs need. */
+/* What few outcomes need. It does not change once the job is finished. */
 struct job_details {
-    char id[BLOCKQ_RECORD_ID_SIZE];
     char *reason;
     struct number delay_ms;
 
@@ -39,6 +38,7 @@ struct blockq_job {
     size_t count; /* its records */
     uint64_t started_us;
     uint64_t finished_ms;
+    char *id;                    /* its taker's alone; NULL until it is asked for */
     struct job_details *details; /* NULL until one is set */
     const char *flaw;            /* why it cannot be DONE, or NULL */
 
