@@ -458,8 +458,7 @@ uint64_t blockq_lease_time_us(const blockq_lease *lease);
 uint64_t blockq_lease_deliveries(const blockq_lease *lease);
 uint64_t blockq_lease_ttl_ms(const blockq_lease *lease);
 
-/* The block's full length in records. For a lease with MAX, its length up to the last one leased.
- */
+/* The block's full length in records. */
 size_t blockq_lease_count(const blockq_lease *lease);
 
 /*

@@ -184,7 +184,7 @@ const char *blockq_lease_reason(const blockq_lease *lease)
 
 size_t blockq_lease_count(const blockq_lease *lease)
 {
-    return lease->is_sparse ? (size_t)lease->indexes[lease->delivered - 1] + 1 : lease->length;
+    return lease->is_sparse ? (size_t)reply_number(lease->fields, "length") : lease->length;
 }
 
 size_t blockq_lease_delivered(const blockq_lease *lease)

@@ -296,6 +296,7 @@ static void describe(const struct leasing *leasing, const struct part *part, str
     delivery->token = token_of(leasing->ref, &progress->lease);
     delivery->version = leasing->queue.version.number;
     delivery->block = leasing->block.id;
+    delivery->length = leasing->block.body.records;
     delivery->time = leasing->block.time;
     delivery->deliveries = progress_delivery_number(progress);
     delivery->ttl_ms = progress->lease.ttl_ms;

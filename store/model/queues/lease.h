@@ -43,6 +43,7 @@ struct delivery {
     uint64_t version;
     uint64_t block;
     uint64_t time;
+    uint64_t length; /* of the block, in records */
     uint64_t deliveries;
     uint64_t ttl_ms;
     bool is_last;     /* a failure now makes its records dead letters */

@@ -365,7 +365,8 @@ class QueueModel:
                                         for index, record in enumerate(block.records)]}
         if block.origin_ids:
             reply["origin-ids"] = [block.origin_ids[index] for index in indexes]
-        return reply | {"indexes": indexes, "records": [block.records[index] for index in indexes]}
+        return reply | {"indexes": indexes, "length": len(block.records),
+                        "records": [block.records[index] for index in indexes]}
 
     def lease(self, name, version=None, ttl=None, count=None, max=None, each=False, drain=False,
               delayed=False):
