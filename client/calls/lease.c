@@ -7,23 +7,66 @@
 #include "client/dispatch/client.h"
 #include "client/wire/reply.h"
 
+/* The keys of a lease in a reply. */
+enum field {
+    FIELD_TOKEN,
+    FIELD_VERSION,
+    FIELD_BLOCK,
+    FIELD_TIME,
+    FIELD_DELIVERIES,
+    FIELD_TTL,
+    FIELD_LAST,
+    FIELD_ORDERED,
+    FIELD_EXPIRED,
+    FIELD_REASON,
+    FIELD_LENGTH,
+    FIELD_INDEXES,
+    FIELD_RECORDS,
+    FIELD_COUNT,
+};
+
+static const char *const KEYS[FIELD_COUNT] = {
+    [FIELD_TOKEN] = "token",     [FIELD_VERSION] = "version",       [FIELD_BLOCK] = "block",
+    [FIELD_TIME] = "time",       [FIELD_DELIVERIES] = "deliveries", [FIELD_TTL] = "ttl",
+    [FIELD_LAST] = "last",       [FIELD_ORDERED] = "ordered",       [FIELD_EXPIRED] = "expired",
+    [FIELD_REASON] = "reason",   [FIELD_LENGTH] = "length",         [FIELD_INDEXES] = "indexes",
+    [FIELD_RECORDS] = "records",
+};
+
 /*
  * With MAX, `records` has only those of the delivery, and `indexes` their places in the block.
  * Without it, `records` has the block's length, with nulls for the others.
  */
 struct blockq_lease {
-    blockq_reply *reply;
-    const blockq_reply *fields;
-    const blockq_reply *records; /* NULL once they are dropped */
-    size_t length;               /* of `records` */
-    bool is_sparse;              /* `records` has only those of the delivery */
-    size_t delivered;            /* how many those are */
-    uint32_t *indexes;           /* theirs, rising; NULL if they are all of `records`, from 0 */
+    blockq_reply *reply;         /* NULL once the records are dropped */
+    const blockq_reply *records; /* likewise */
+    uint64_t numbers[FIELD_COUNT];
+    bool is_sparse;    /* `records` has only those of the delivery */
+    size_t delivered;  /* how many those are */
+    uint32_t *indexes; /* theirs, rising; NULL if they are all of `records`, from 0 */
+    const char *reason;
+    char texts[]; /* the token, and then the reason */
 };
 
-static bool has_valid_indexes(const blockq_reply *fields)
+/* Each search begins after the last key found, so the broker's order takes one comparison a key. */
+static void find_fields(const blockq_reply *map, const blockq_reply *fields[FIELD_COUNT])
 {
-    const blockq_reply *indexes = blockq_reply_find(fields, "indexes");
+    size_t next = 0;
+    for (size_t i = 0; blockq_reply_key(map, i) != NULL; i++) {
+        const char *key = blockq_reply_key(map, i);
+        for (size_t tried = 0; tried < FIELD_COUNT; tried++) {
+            size_t field = next++ % FIELD_COUNT;
+            if (strcmp(key, KEYS[field]) == 0) {
+                fields[field] = blockq_reply_element(map, i);
+                break;
+            }
+        }
+    }
+}
+
+static bool has_valid_indexes(const blockq_reply *const *fields)
+{
+    const blockq_reply *indexes = fields[FIELD_INDEXES];
     size_t count = blockq_reply_count(indexes);
     int64_t previous = -1;
     for (size_t i = 0; i < count; i++) {
@@ -34,14 +77,14 @@ static bool has_valid_indexes(const blockq_reply *fields)
         previous = index;
     }
     return blockq_reply_type(indexes) == BLOCKQ_TYPE_NULL ||
-           count == blockq_reply_count(blockq_reply_find(fields, "records"));
+           count == blockq_reply_count(fields[FIELD_RECORDS]);
 }
 
-static bool is_lease(const blockq_reply *fields)
+static bool is_lease(const blockq_reply *const *fields)
 {
-    return blockq_reply_type(blockq_reply_find(fields, "token")) == BLOCKQ_TYPE_BYTES &&
-           blockq_reply_type(blockq_reply_find(fields, "records")) == BLOCKQ_TYPE_ARRAY &&
-           blockq_reply_integer(blockq_reply_find(fields, "ttl")) > 0 && has_valid_indexes(fields);
+    return blockq_reply_type(fields[FIELD_TOKEN]) == BLOCKQ_TYPE_BYTES &&
+           blockq_reply_type(fields[FIELD_RECORDS]) == BLOCKQ_TYPE_ARRAY &&
+           blockq_reply_integer(fields[FIELD_TTL]) > 0 && has_valid_indexes(fields);
 }
 
 static bool is_present(const blockq_reply *records, size_t at)
@@ -50,10 +93,9 @@ static bool is_present(const blockq_reply *records, size_t at)
 }
 
 /* False if memory ran out. */
-static bool find_indexes(blockq_lease *lease)
+static bool find_indexes(blockq_lease *lease, const blockq_reply *listed)
 {
-    const blockq_reply *listed = blockq_reply_find(lease->fields, "indexes");
-    size_t count = lease->length;
+    size_t count = blockq_reply_count(lease->records);
     lease->is_sparse = blockq_reply_count(listed) > 0;
     while (!lease->is_sparse && is_present(lease->records, lease->delivered)) {
         lease->delivered++;
@@ -75,44 +117,60 @@ static bool find_indexes(blockq_lease *lease)
     return lease->indexes != NULL;
 }
 
+/* It copies all but the records. NULL if memory ran out. */
+static blockq_lease *copy_fields(const blockq_reply *const *fields)
+{
+    const char *token = blockq_reply_bytes(fields[FIELD_TOKEN], NULL);
+    const char *reason = blockq_reply_bytes(fields[FIELD_REASON], NULL);
+    size_t token_size = strlen(token) + 1;
+    size_t reason_size = reason != NULL ? strlen(reason) + 1 : 0;
+    blockq_lease *lease = calloc(1, sizeof *lease + token_size + reason_size);
+    if (lease == NULL) {
+        return NULL;
+    }
+
+    memcpy(lease->texts, token, token_size);
+    if (reason != NULL) {
+        lease->reason = memcpy(lease->texts + token_size, reason, reason_size);
+    }
+    for (enum field field = FIELD_VERSION; field < FIELD_COUNT; field++) {
+        lease->numbers[field] = (uint64_t)blockq_reply_integer(fields[field]);
+    }
+    return lease;
+}
+
 blockq_status lease_open(blockq_reply *reply, size_t index, blockq_lease **lease,
                          struct failure *failure)
 {
-    const blockq_reply *fields = blockq_reply_element(reply, index);
+    const blockq_reply *fields[FIELD_COUNT] = {0};
+    find_fields(blockq_reply_element(reply, index), fields);
     *lease = NULL;
     if (!is_lease(fields)) {
         return failure_set(failure, BLOCKQ_PROTOCOL, "the reply to QUEUE.LEASE holds no lease");
     }
-    blockq_lease *opened = malloc(sizeof *opened);
+    blockq_lease *opened = copy_fields(fields);
     if (opened == NULL) {
         return failure_no_memory(failure);
     }
 
-    *opened = (blockq_lease){
-        .reply = reply_share(reply),
-        .fields = fields,
-        .records = blockq_reply_find(fields, "records"),
-        .length = blockq_reply_count(blockq_reply_find(fields, "records")),
-    };
-    if (!find_indexes(opened)) {
+    opened->reply = reply_share(reply);
+    opened->records = fields[FIELD_RECORDS];
+    if (!find_indexes(opened, fields[FIELD_INDEXES])) {
         blockq_lease_free(opened);
         return failure_no_memory(failure);
+    }
+    if (!opened->is_sparse) {
+        opened->numbers[FIELD_LENGTH] = blockq_reply_count(opened->records);
     }
     *lease = opened;
     return BLOCKQ_OK;
 }
 
-blockq_status lease_drop_records(blockq_lease *lease, struct failure *failure)
+void lease_drop_records(blockq_lease *lease)
 {
-    blockq_reply *fields = NULL;
-    if (reply_copy_flat(lease->fields, &fields, failure) != BLOCKQ_OK) {
-        return failure->status;
-    }
     blockq_reply_free(lease->reply);
-    lease->reply = fields;
-    lease->fields = fields;
+    lease->reply = NULL;
     lease->records = NULL;
-    return BLOCKQ_OK;
 }
 
 blockq_lease *blockq_lease_new(blockq_reply *reply, size_t index)
@@ -134,57 +192,57 @@ void blockq_lease_free(blockq_lease *lease)
 
 const char *blockq_lease_token(const blockq_lease *lease)
 {
-    return blockq_reply_bytes(blockq_reply_find(lease->fields, "token"), NULL);
+    return lease->texts;
 }
 
 uint32_t blockq_lease_version(const blockq_lease *lease)
 {
-    return (uint32_t)reply_number(lease->fields, "version");
+    return (uint32_t)lease->numbers[FIELD_VERSION];
 }
 
 uint64_t blockq_lease_block(const blockq_lease *lease)
 {
-    return reply_number(lease->fields, "block");
+    return lease->numbers[FIELD_BLOCK];
 }
 
 uint64_t blockq_lease_time_us(const blockq_lease *lease)
 {
-    return reply_number(lease->fields, "time");
+    return lease->numbers[FIELD_TIME];
 }
 
 uint64_t blockq_lease_deliveries(const blockq_lease *lease)
 {
-    return reply_number(lease->fields, "deliveries");
+    return lease->numbers[FIELD_DELIVERIES];
 }
 
 uint64_t blockq_lease_ttl_ms(const blockq_lease *lease)
 {
-    return reply_number(lease->fields, "ttl");
+    return lease->numbers[FIELD_TTL];
 }
 
 bool blockq_lease_is_last(const blockq_lease *lease)
 {
-    return reply_number(lease->fields, "last") != 0;
+    return lease->numbers[FIELD_LAST] != 0;
 }
 
 bool blockq_lease_is_ordered(const blockq_lease *lease)
 {
-    return reply_number(lease->fields, "ordered") != 0;
+    return lease->numbers[FIELD_ORDERED] != 0;
 }
 
 bool blockq_lease_is_expired(const blockq_lease *lease)
 {
-    return reply_number(lease->fields, "expired") != 0;
+    return lease->numbers[FIELD_EXPIRED] != 0;
 }
 
 const char *blockq_lease_reason(const blockq_lease *lease)
 {
-    return reply_slice(lease->fields, "reason").data;
+    return lease->reason;
 }
 
 size_t blockq_lease_count(const blockq_lease *lease)
 {
-    return lease->is_sparse ? (size_t)reply_number(lease->fields, "length") : lease->length;
+    return (size_t)lease->numbers[FIELD_LENGTH];
 }
 
 size_t blockq_lease_delivered(const blockq_lease *lease)

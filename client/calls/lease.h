@@ -8,8 +8,8 @@
 blockq_status lease_open(blockq_reply *reply, size_t index, blockq_lease **lease,
                          struct failure *failure);
 
-/* Lets go of the reply that it shares, and keeps all but the records. A failure changes nothing. */
-blockq_status lease_drop_records(blockq_lease *lease, struct failure *failure);
+/* Lets go of the reply that it shares, and keeps all but the records. */
+void lease_drop_records(blockq_lease *lease);
 
 /* The nth record of the delivery, from 0. */
 const char *lease_nth_record(const blockq_lease *lease, size_t nth, size_t *size);

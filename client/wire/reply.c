@@ -208,35 +208,6 @@ void reply_write(struct buffer *out, const blockq_reply *part)
     }
 }
 
-static bool is_flat_pair(const blockq_reply *map, size_t index)
-{
-    blockq_type type = map->children[2 * index + 1].type;
-    return map->children[2 * index].type == BLOCKQ_TYPE_BYTES && type != BLOCKQ_TYPE_ARRAY &&
-           type != BLOCKQ_TYPE_MAP;
-}
-
-blockq_status reply_copy_flat(const blockq_reply *map, blockq_reply **copy, struct failure *failure)
-{
-    size_t pairs = 0;
-    for (size_t i = 0; i < map->count; i++) {
-        pairs += is_flat_pair(map, i) ? 1 : 0;
-    }
-
-    struct buffer bytes = {0};
-    resp_write_map(&bytes, RESP_3, pairs);
-    for (size_t i = 0; i < map->count; i++) {
-        if (is_flat_pair(map, i)) {
-            reply_write(&bytes, &map->children[2 * i]);
-            reply_write(&bytes, &map->children[2 * i + 1]);
-        }
-    }
-    if (bytes.failed) {
-        buffer_free(&bytes);
-        return failure_no_memory(failure);
-    }
-    return reply_build(bytes, 1 + 2 * pairs, NULL, copy, failure);
-}
-
 blockq_reply *reply_share(blockq_reply *reply)
 {
     atomic_fetch_add(&tree_of(reply)->owners, 1);

@@ -39,10 +39,6 @@ bool reply_address(const blockq_reply *part, struct address *address);
 /* Appends the part as RESP3. */
 void reply_write(struct buffer *out, const blockq_reply *part);
 
-/* A new reply with those of a map's pairs whose value is no array or map. */
-blockq_status reply_copy_flat(const blockq_reply *map, blockq_reply **copy,
-                              struct failure *failure);
-
 /* Keeps a whole reply alive for one more blockq_reply_free, which may come from any thread. */
 blockq_reply *reply_share(blockq_reply *reply);
 

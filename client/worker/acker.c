@@ -324,11 +324,11 @@ static bool take_refusal(blockq_worker *worker, struct update *update,
     } else if (status == BLOCKQ_INVALID && has_new_words(update)) {
         held->by_record = false;
         update_undo(update);
-    } else if (status == BLOCKQ_FULL && update_has_results(update)) {
+    } else if (status == BLOCKQ_FULL && update->has_results) {
         take_full_target(worker, update, refusal);
     } else if (refusal_is_retried(worker->acker.client, status, &held->refused_since_ms)) {
         retry_later(worker, update, refusal);
-    } else if (is_brokers && update_has_results(update)) {
+    } else if (is_brokers && update->has_results) {
         take_refused_results(worker, update, refusal);
     } else {
         return false;
@@ -355,7 +355,7 @@ static struct failure find_cause(const struct failure *failure, bool is_transact
 static void take_failure(blockq_worker *worker, struct update *update)
 {
     const struct failure *failure = &worker->acker.client->failure;
-    struct failure cause = find_cause(failure, update_has_results(update));
+    struct failure cause = find_cause(failure, update->has_results);
     bool was_resent = failure->doubt == BLOCKQ_DOUBT_RESEND_REFUSED;
     bool is_in_doubt =
         cause.status == BLOCKQ_STALE ? was_resent : failure->doubt == BLOCKQ_DOUBT_NOT_SYNCED;

@@ -70,9 +70,11 @@ static uint64_t take_turn(blockq_worker *worker)
         engine_announce(worker);
     }
 
+    if (!worker->acker.is_busy) {
+        held_leases_sweep(&worker->leases);
+    }
     due_ms = smaller(due_ms, acker_send(worker, now_ms));
     due_ms = smaller(due_ms, leaser_send(worker, now_ms));
-    held_leases_sweep(&worker->leases);
     return worker->has_news ? 0 : due_ms;
 }
 

@@ -76,6 +76,7 @@ void held_leases_sweep(struct held_leases *leases)
         }
         *link = held->next;
         blockq_lease_free(held->lease);
+        free(held->jobs);
         free(held);
     }
 }
@@ -128,10 +129,13 @@ void held_lease_end(struct held_leases *leases, struct held_lease *held, blockq_
 blockq_job *job_start(struct held_leases *leases, struct held_lease *held)
 {
     assert(held_lease_waiting(held) > 0);
-    blockq_job *job = malloc(sizeof *job);
-    if (job == NULL) {
+    if (held->jobs == NULL) {
+        held->jobs = malloc(held_lease_waiting(held) * sizeof *held->jobs);
+    }
+    if (held->jobs == NULL) {
         return NULL;
     }
+    blockq_job *job = &held->jobs[held->next_nth];
     *job = (blockq_job){
         .held = held,
         .nth = held->next_nth,
@@ -207,7 +211,7 @@ static void free_if_unused(blockq_job *job)
 {
     if (!job->is_owned && job->status != BLOCKQ_AGAIN) {
         job->held->references--;
-        job_destroy(job);
+        job_free_details(job);
     }
 }
 

@@ -45,6 +45,7 @@ struct held_lease {
     bool is_halted;    /* no further record starts */
     bool is_unwanted;  /* it is halted, and should end as soon as it can */
 
+    blockq_job *jobs; /* space for all, in one piece, from when the first starts */
     struct job_list done;
     struct job_list dead;
     struct job_list returning; /* in an ordered lease, the later records first */

@@ -31,7 +31,7 @@ static void results_free(struct results *results)
     }
 }
 
-void job_destroy(blockq_job *job)
+void job_free_details(blockq_job *job)
 {
     if (job->details != NULL) {
         results_free(job->details->first_results);
@@ -39,7 +39,6 @@ void job_destroy(blockq_job *job)
         free(job->details);
     }
     free(job->id);
-    free(job);
 }
 
 const char *blockq_job_record(const blockq_job *job, size_t *size)

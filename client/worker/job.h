@@ -1,7 +1,7 @@
 /*
  * A job: one record of a held lease, or all of them. It is running from when it is taken until it
  * is finished, then pending until the broker has answered for its outcome, and then settled. It is
- * freed once it is settled and its taker has let go of it.
+ * over once it is settled and its taker has let go of it, and is freed with its lease.
  *
  * Only its taker changes a running job, and only under the worker's lock does any other change.
  */
@@ -56,7 +56,7 @@ struct job_list {
     blockq_job *last;
 };
 
-void job_destroy(blockq_job *job);
+void job_free_details(blockq_job *job);
 
 const char *job_reason(const blockq_job *job);
 struct number job_delay_ms(const blockq_job *job);

@@ -11,6 +11,7 @@
  * granted at that moment would stay leased until their TTL. So the waits are short.
  */
 #define WAIT_MS_MAX 500
+#define AHEAD_WAIT_MS_MAX 50
 
 /* While jobs run, a worker that is to end as soon as it is idle still waits this long. */
 #define BUSY_WAIT_MS_MIN 50
@@ -68,8 +69,8 @@ static blockq_request *prepare_request(blockq_worker *worker, struct demand dema
 {
     struct leaser *leaser = &worker->leaser;
     bool is_idle = worker->leases.count == 0 && worker->leases.running == 0;
-    uint64_t wait_ms =
-        smaller(larger(idle_left_ms(worker), is_idle ? 0 : BUSY_WAIT_MS_MIN), WAIT_MS_MAX);
+    uint64_t wait_ms = smaller(larger(idle_left_ms(worker), is_idle ? 0 : BUSY_WAIT_MS_MIN),
+                               demand.is_ahead ? AHEAD_WAIT_MS_MAX : WAIT_MS_MAX);
     leaser->idle_wait_ms = (struct number){.is_set = is_idle, .value = wait_ms};
     leaser->asks_by_record = !is_per_block(worker) && now_ms >= leaser->by_record_ms;
 

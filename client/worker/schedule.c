@@ -12,6 +12,9 @@
 /* Nothing is leased ahead while it holds this much. */
 #define PREFETCH_BYTES_MAX (64 * MIB)
 
+/* More would save no time, and no longer fit in the processor's cache. */
+#define PREFETCH_JOBS_MAX 32768
+
 #define LEASES_MAX ((size_t)4096)
 
 /* A record that has waited this long was leased too early. */
@@ -66,6 +69,9 @@ uint64_t schedule_review(blockq_worker *worker, uint64_t now_ms)
     uint64_t due_ms = DEADLINE_NEVER;
     bool is_suspended = false;
     bool awaits_room = false;
+    if (!schedule->has_leased && !worker_is_ending(worker)) {
+        return due_ms;
+    }
     for (struct held_lease *held = worker->leases.first; held != NULL; held = held->next) {
         if (worker_is_ending(worker)) {
             give_up(held);
@@ -134,14 +140,18 @@ static size_t jobs_to_prefetch(const blockq_worker *worker, const struct load *l
         return 0;
     }
     uint64_t runs = (uint64_t)((double)PREFETCH_US / schedule->average_run_us);
-    return smaller(slots * runs, schedule->measured * PREFETCH_PER_MEASURED);
+    return smaller(smaller(slots * runs, schedule->measured * PREFETCH_PER_MEASURED), larger(slots, PREFETCH_JOBS_MAX));
+}
+
+static size_t count_slots(const blockq_worker *worker)
+{
+    return setting(worker, BLOCKQ_WORKER_CONCURRENCY) * setting(worker, BLOCKQ_WORKER_BATCH);
 }
 
 /* It asks when half of what it leased ahead is used up, so that its leases are few and large. */
 static size_t jobs_to_lease(const blockq_worker *worker, const struct load *load)
 {
-    size_t slots =
-        setting(worker, BLOCKQ_WORKER_CONCURRENCY) * setting(worker, BLOCKQ_WORKER_BATCH);
+    size_t slots = count_slots(worker);
     size_t free_slots = slots - smaller(slots, worker->leases.running);
     size_t ahead = jobs_to_prefetch(worker, load, slots);
     if (load->waiting >= free_slots + (ahead + 1) / 2) {
@@ -169,6 +179,7 @@ struct demand schedule_demand(const blockq_worker *worker, uint64_t now_ms, uint
     }
     size_t jobs = jobs_to_lease(worker, &load);
     return (struct demand){
+        .is_ahead = load.waiting > 0 && leases->running + load.waiting >= count_slots(worker),
         .jobs = schedule->expects_suspect ? smaller(jobs, 1) : jobs,
         .leases_max = smaller(LEASES_MAX - leases->count, REPLY_COUNT_MAX),
     };
@@ -206,6 +217,7 @@ void schedule_admit(blockq_worker *worker, struct held_lease *first, uint64_t no
         schedule->was_ordered = held->is_ordered;
         schedule->block_jobs = block_jobs;
         schedule->idle_ms = 0;
+        schedule->has_leased = true;
         held_leases_add(&worker->leases, held);
         worker->has_news = true;
     }

@@ -28,6 +28,7 @@
 /* What the worker has learned, from which it decides how much to lease. */
 struct schedule {
     bool is_wanted;        /* someone has asked for a job, since it was last idle or gave back */
+    bool has_leased;       /* unlike a worker that only holds the leases of others */
     bool is_idle;          /* and has not told a taker yet */
     uint64_t idle_ms;      /* for which it has held nothing and found nothing */
     double average_run_us; /* of a job; a moving average */

@@ -40,6 +40,7 @@ static struct update *add_outcome(struct plan *plan, struct job_list *list)
     struct update *update = list->first != NULL ? add_update(plan, UPDATE_OUTCOME) : NULL;
     if (update != NULL) {
         job_list_append(&update->jobs, job_list_take(list));
+        update->has_results = list == &plan->held->done && job_results(update->jobs.first) != NULL;
         update->is_for_all = update->jobs.first->count == plan->held->unfinished;
     }
     return update;
@@ -73,6 +74,7 @@ static void merge_acks(struct update *update)
             return;
         }
         job_list_append(&update->jobs, job_list_take(&held->done));
+        update->has_results = merged.results > 0;
         update->is_for_all = merged.jobs == held->unfinished;
     }
 }
@@ -81,7 +83,7 @@ static void merge_acks(struct update *update)
 static void plan_acks(struct plan *plan)
 {
     struct update *update = add_outcome(plan, &plan->held->done);
-    while (update != NULL && update->jobs.first->is_sent_alone && !update_has_results(update)) {
+    while (update != NULL && update->jobs.first->is_sent_alone && !update->has_results) {
         update = add_outcome(plan, &plan->held->done);
     }
     if (update != NULL && !update->jobs.first->is_sent_alone) {
@@ -89,7 +91,7 @@ static void plan_acks(struct plan *plan)
     }
 
     /* Naming them makes the transaction fail if someone else has finished one. */
-    if (update != NULL && update_has_results(update) && !plan->held->is_one_job) {
+    if (update != NULL && update->has_results && !plan->held->is_one_job) {
         update->is_for_all = false;
     }
 }
@@ -202,15 +204,6 @@ uint64_t updates_plan(struct held_lease *held, uint64_t now_ms, struct buffer *u
     return smaller(due_ms, held->extend_ms);
 }
 
-bool update_has_results(const struct update *update)
-{
-    const blockq_job *job = update_reports(update, BLOCKQ_OUTCOME_DONE) ? update->jobs.first : NULL;
-    while (job != NULL && job_results(job) == NULL) {
-        job = job->next;
-    }
-    return job != NULL;
-}
-
 void update_undo(struct update *update)
 {
     struct held_lease *held = update->held;
@@ -276,7 +269,7 @@ static void add_pushes(blockq_request *transaction, const blockq_job *job)
 static blockq_request *ack_request(const struct update *update, const char *queue)
 {
     blockq_request *ack = name_records(update, request_for(update, "QUEUE.ACK", queue));
-    if (!update_has_results(update)) {
+    if (!update->has_results) {
         return ack;
     }
     blockq_request *transaction = blockq_transaction_new();

@@ -16,6 +16,7 @@ struct update {
     enum update_kind kind;
     struct held_lease *held;
     struct job_list jobs;
+    bool has_results;          /* so its request is a transaction */
     bool is_for_all;           /* that the lease still has, so it need not name them */
     const blockq_job *culprit; /* of an UPDATE_END: whose failure makes it a nack, or NULL */
     size_t first_nth;          /* of an UPDATE_GIVE_BACK */
@@ -36,9 +37,6 @@ static inline bool update_reports(const struct update *update, blockq_outcome ou
     const blockq_job *job = update->jobs.first;
     return update->kind == UPDATE_OUTCOME && job != NULL && job->outcome == outcome;
 }
-
-/* Whether its request is a transaction. */
-bool update_has_results(const struct update *update);
 
 /* Puts its jobs back where they came from. */
 void update_undo(struct update *update);

@@ -293,9 +293,7 @@ static blockq_status hold(blockq_worker *worker, blockq_reply *reply, size_t ind
         return worker->reported.status;
     }
 
-    /* If there is no memory for a copy, it goes on sharing the reply. */
-    struct failure ignored;
-    lease_drop_records(held->lease, &ignored);
+    lease_drop_records(held->lease);
 
     /* A turn looks at every lease, and one is due in time if the last is extended no later. */
     const struct held_lease *last = worker->leases.last;

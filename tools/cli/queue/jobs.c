@@ -91,6 +91,18 @@ enum exit_code jobs_check(struct jobs *jobs, size_t count, bool *are_held)
     return code;
 }
 
+static void give_outcomes(struct jobs *jobs, size_t count, blockq_outcome outcome)
+{
+    for (size_t i = 0; i < count; i++) {
+        blockq_job_finish(job_at(jobs, i), outcome);
+    }
+}
+
+void jobs_begin_ack(struct jobs *jobs, size_t count)
+{
+    give_outcomes(jobs, count, BLOCKQ_OUTCOME_DONE);
+}
+
 static enum exit_code finish_oldest(struct jobs *jobs, size_t count, blockq_outcome outcome,
                                     struct ack_counts *counts)
 {
@@ -98,9 +110,7 @@ static enum exit_code finish_oldest(struct jobs *jobs, size_t count, blockq_outc
     if (count == 0) {
         return EXIT_OK;
     }
-    for (size_t i = 0; i < count; i++) {
-        blockq_job_finish(job_at(jobs, i), outcome);
-    }
+    give_outcomes(jobs, count, outcome);
 
     enum exit_code code = flush(jobs);
     for (size_t i = 0; i < count; i++) {

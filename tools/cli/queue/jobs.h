@@ -39,4 +39,7 @@ struct ack_counts {
 enum exit_code jobs_ack(struct jobs *jobs, size_t count, struct ack_counts *acks);
 enum exit_code jobs_release(struct jobs *jobs, size_t count);
 
+/* Has those acks sent in the background. jobs_ack must follow, with the same count. */
+void jobs_begin_ack(struct jobs *jobs, size_t count);
+
 #endif

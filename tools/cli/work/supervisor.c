@@ -28,7 +28,7 @@
 /* After an abort, how long the reader of our output gets to take the rest. */
 #define READER_WAIT_MS (CHILD_STOP_GRACE_MS + 1000)
 
-/* How long the worker finds nothing before the pool looks at the queue's state. */
+/* How long the worker finds nothing before the pool looks at the queue's state again. */
 #define IDLE_MS             500
 #define IDLE_UNTIL_EMPTY_MS 100
 
@@ -75,6 +75,7 @@ struct supervisor {
     struct status_line status_line;
 
     uint64_t now_ms;
+    uint64_t idle_ms;        /* the worker's, with --until-empty */
     bool awaits_worker;      /* it had no job to give, or has yet to flush */
     bool more_to_start;      /* the last turn stopped early, so that other events get theirs */
     bool stopping;           /* no further job starts */
@@ -255,6 +256,15 @@ static void flush_output(struct supervisor *supervisor)
     }
 }
 
+/* With --until-empty, the first look after a job comes at once, as it is likely to be the last. */
+static void set_idle_time(struct supervisor *supervisor, uint64_t idle_ms)
+{
+    if (supervisor->config->until_empty && supervisor->idle_ms != idle_ms) {
+        supervisor->idle_ms = idle_ms;
+        blockq_worker_set_number(supervisor->worker, BLOCKQ_WORKER_IDLE_MS, idle_ms);
+    }
+}
+
 /* False if there is no job now. */
 static bool start_job(struct supervisor *supervisor)
 {
@@ -265,6 +275,7 @@ static bool start_job(struct supervisor *supervisor)
     if (job == NULL) {
         if (status == BLOCKQ_OK) {
             monitor_ask(&supervisor->monitor);
+            set_idle_time(supervisor, IDLE_UNTIL_EMPTY_MS);
             supervisor->more_to_start = true;
         }
         return false;
@@ -272,6 +283,7 @@ static bool start_job(struct supervisor *supervisor)
 
     struct error error;
     monitor_outdate(&supervisor->monitor);
+    set_idle_time(supervisor, 0);
     if (pool_start(&supervisor->pool, job, &error) != STATUS_OK) {
         record_error(supervisor->result, &error);
         begin_shutdown(supervisor);
@@ -415,7 +427,7 @@ static void configure_worker(blockq_worker *worker, const struct work_config *co
     blockq_worker_set_number(worker, BLOCKQ_WORKER_PER_BLOCK, config->per_block);
     blockq_worker_set_number(worker, BLOCKQ_WORKER_STOP_WAIT_MS, SHUTDOWN_WAIT_MS);
     blockq_worker_set_number(worker, BLOCKQ_WORKER_IDLE_MS,
-                             config->until_empty ? IDLE_UNTIL_EMPTY_MS : IDLE_MS);
+                             config->until_empty ? 0 : IDLE_MS);
     blockq_worker_set_number(worker, BLOCKQ_WORKER_ORDERING,
                              config->jobs == 1 ? BLOCKQ_ORDERING_CONFIRMED
                                                : BLOCKQ_ORDERING_STARTED);
