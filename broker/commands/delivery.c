@@ -10,7 +10,7 @@
 #include "store/model/queues/push.h"
 
 #define DELIVERY_FIELDS_MIN 10
-#define FIELDS_WITH_MAX 2
+#define FIELDS_WITH_MAX     2
 
 void run_queue_push(struct call *call)
 {
@@ -30,7 +30,8 @@ static void reply_delivery(struct call *call, const struct lease_request *reques
 {
     bool has_max = request->max > 0;
     bool has_origins = delivery->origins.indexes.count > 0;
-    reply_begin_map_of(call, (size_t)DELIVERY_FIELDS_MIN + (has_max ? FIELDS_WITH_MAX : 0) + has_origins + request->drain);
+    reply_begin_map_of(call, (size_t)DELIVERY_FIELDS_MIN + (has_max ? FIELDS_WITH_MAX : 0) +
+                                 has_origins + request->drain);
     reply_text_field(call, "token", slice_at(delivery->token.bytes, delivery->token.size));
     reply_number_field(call, "version", delivery->version);
     reply_id_field(call, "block", delivery->block);

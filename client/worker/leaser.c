@@ -10,7 +10,7 @@
  * A stop lets a long poll end by itself. Disconnecting would be quicker, but records that were
  * granted at that moment would stay leased until their TTL. So the waits are short.
  */
-#define WAIT_MS_MAX 500
+#define WAIT_MS_MAX       500
 #define AHEAD_WAIT_MS_MAX 50
 
 /* While jobs run, a worker that is to end as soon as it is idle still waits this long. */

@@ -140,7 +140,8 @@ static size_t jobs_to_prefetch(const blockq_worker *worker, const struct load *l
         return 0;
     }
     uint64_t runs = (uint64_t)((double)PREFETCH_US / schedule->average_run_us);
-    return smaller(smaller(slots * runs, schedule->measured * PREFETCH_PER_MEASURED), larger(slots, PREFETCH_JOBS_MAX));
+    return smaller(smaller(slots * runs, schedule->measured * PREFETCH_PER_MEASURED),
+                   larger(slots, PREFETCH_JOBS_MAX));
 }
 
 static size_t count_slots(const blockq_worker *worker)

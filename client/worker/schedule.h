@@ -6,7 +6,7 @@
 
 /* What to ask for. */
 struct demand {
-    bool is_ahead; /* every slot has a job, and more are waiting */
+    bool is_ahead;     /* every slot has a job, and more are waiting */
     size_t jobs;       /* 0 for no request */
     size_t leases_max; /* that there is room for */
 };

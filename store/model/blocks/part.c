@@ -15,7 +15,7 @@
 /* Runs of consecutive indexes: the gap before each, and its length. */
 static void code_indexes(struct codec *codec, struct part *part)
 {
-    bool is_reading = codec_is_reading(codec);
+    bool is_reading = codec->reading;
     uint64_t count = part->count;
     codec_number(codec, &count);
     part->count = smaller(count, PART_SPAN);

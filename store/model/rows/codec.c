@@ -5,35 +5,21 @@
 #define ROW_BYTES_MAX    (40 * KIB)
 #define NUMBER_BYTES_MAX 10
 #define DIGIT_BITS       7
-#define DIGIT_MASK       0x7FU
 #define MORE_DIGITS      0x80U
-
-/* A position in a row that is being read or written. */
-struct codec {
-    bool reading;
-    unsigned char *next;
-    unsigned char *end;
-};
 
 static size_t bytes_left(const struct codec *codec)
 {
     return (size_t)(codec->end - codec->next);
 }
 
-/* Every command runs these two for dozens of fields, most of which take one byte. */
-static inline uint64_t read_number(struct codec *codec)
+static uint64_t read_number(struct codec *codec)
 {
     unsigned char *next = codec->next;
-    if (next < codec->end && *next <= DIGIT_MASK) {
-        codec->next++;
-        return *next;
-    }
-
     uint64_t number = 0;
     const unsigned char *end = next + smaller(bytes_left(codec), NUMBER_BYTES_MAX);
     for (unsigned shift = 0; next < end; shift += DIGIT_BITS) {
         unsigned char digit = *next++;
-        number |= (uint64_t)(digit & DIGIT_MASK) << shift;
+        number |= (uint64_t)(digit & CODEC_DIGIT_MAX) << shift;
         if ((digit & MORE_DIGITS) == 0) {
             break;
         }
@@ -42,37 +28,23 @@ static inline uint64_t read_number(struct codec *codec)
     return number;
 }
 
-static inline void write_number(struct codec *codec, uint64_t number)
+static void write_number(struct codec *codec, uint64_t number)
 {
     assert(bytes_left(codec) >= NUMBER_BYTES_MAX);
     unsigned char *next = codec->next;
-    for (; number > DIGIT_MASK; number >>= DIGIT_BITS) {
+    for (; number > CODEC_DIGIT_MAX; number >>= DIGIT_BITS) {
         *next++ = (unsigned char)(number | MORE_DIGITS);
     }
     *next++ = (unsigned char)number;
     codec->next = next;
 }
 
-bool codec_is_reading(const struct codec *codec)
-{
-    return codec->reading;
-}
-
-void codec_number(struct codec *codec, uint64_t *number)
+void codec_long_number(struct codec *codec, uint64_t *number)
 {
     if (codec->reading) {
         *number = read_number(codec);
     } else {
         write_number(codec, *number);
-    }
-}
-
-void codec_flag(struct codec *codec, bool *flag)
-{
-    if (codec->reading) {
-        *flag = read_number(codec) != 0;
-    } else {
-        write_number(codec, *flag);
     }
 }
 

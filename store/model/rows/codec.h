@@ -30,14 +30,42 @@ static inline void period_widen(struct period *period, struct period other)
     }
 }
 
-struct codec;
+#define CODEC_DIGIT_MAX 0x7FU
+
+/* A position in a row that is being read or written. */
+struct codec {
+    bool reading;
+    unsigned char *next;
+    unsigned char *end;
+};
 
 typedef void (*coder)(struct codec *codec, void *subject);
 
-bool codec_is_reading(const struct codec *codec);
+void codec_long_number(struct codec *codec, uint64_t *number);
 
-void codec_number(struct codec *codec, uint64_t *number);
-void codec_flag(struct codec *codec, bool *flag);
+/* Every command runs this for dozens of fields, most of which take one byte. */
+static inline void codec_number(struct codec *codec, uint64_t *number)
+{
+    unsigned char *next = codec->next;
+    if (next == codec->end || (codec->reading ? *next : *number) > CODEC_DIGIT_MAX) {
+        codec_long_number(codec, number);
+        return;
+    }
+
+    codec->next = next + 1;
+    if (codec->reading) {
+        *number = *next;
+    } else {
+        *next = (unsigned char)*number;
+    }
+}
+
+static inline void codec_flag(struct codec *codec, bool *flag)
+{
+    uint64_t number = !codec->reading && *flag;
+    codec_number(codec, &number);
+    *flag = number != 0;
+}
 
 /* With their count, so that the array can grow too. */
 void codec_numbers(struct codec *codec, uint64_t *numbers, size_t count);

@@ -476,8 +476,8 @@ static enum exit_code drain_batch(struct drain *drain, const blockq_reply *reply
     enum exit_code code = write_and_prefetch(drain, reply, prefetched);
     if (clock_uptime_ms() - start_ms >= IDLE_CONNECTION_MS) {
         blockq_client_reset(drain->client);
-    } else if (code == EXIT_OK && *prefetched == NULL && blockq_reply_count(reply) == REPLY_COUNT_MAX &&
-               !stop_requested()) {
+    } else if (code == EXIT_OK && *prefetched == NULL &&
+               blockq_reply_count(reply) == REPLY_COUNT_MAX && !stop_requested()) {
         /* With many small blocks, the next batch is leased while these acks are under way. */
         jobs_begin_ack(&drain->jobs, drain->unacked - unacked_before);
         code = drain_lease(drain, false, prefetched);

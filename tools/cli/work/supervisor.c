@@ -426,8 +426,7 @@ static void configure_worker(blockq_worker *worker, const struct work_config *co
     blockq_worker_set_number(worker, BLOCKQ_WORKER_CONCURRENCY, config->jobs);
     blockq_worker_set_number(worker, BLOCKQ_WORKER_PER_BLOCK, config->per_block);
     blockq_worker_set_number(worker, BLOCKQ_WORKER_STOP_WAIT_MS, SHUTDOWN_WAIT_MS);
-    blockq_worker_set_number(worker, BLOCKQ_WORKER_IDLE_MS,
-                             config->until_empty ? 0 : IDLE_MS);
+    blockq_worker_set_number(worker, BLOCKQ_WORKER_IDLE_MS, config->until_empty ? 0 : IDLE_MS);
     blockq_worker_set_number(worker, BLOCKQ_WORKER_ORDERING,
                              config->jobs == 1 ? BLOCKQ_ORDERING_CONFIRMED
                                                : BLOCKQ_ORDERING_STARTED);
