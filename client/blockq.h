@@ -701,6 +701,7 @@ typedef enum blockq_option {
     BLOCKQ_OPTION_AS_RECORDS = 37, /* RECORDS, in a read */
     BLOCKQ_OPTION_EACH = 43,       /* with MAX: a lease for each record */
     BLOCKQ_OPTION_DELAYED = 44,    /* with DRAIN: delayed records too */
+    BLOCKQ_OPTION_POOLED = 45,     /* with MAX: the worker runs other leases beside these */
 
     /* Lists of pairs. */
     BLOCKQ_OPTION_META = 38,    /* the properties of a new version */

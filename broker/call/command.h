@@ -9,7 +9,7 @@
 #include "common/bounds.h"
 
 #define REQUIRED_MAX 4
-#define OPTIONAL_MAX 9
+#define OPTIONAL_MAX 10
 #define NEEDS_MAX    3
 
 /* A reply of this size never waits for memory. */

@@ -68,6 +68,7 @@ static const struct parameter PARAMETERS[] = {
     [ARG_PARKED] = {"PARKED", "", TYPE_FLAG, 0, 0},
     [ARG_PIN] = {"PIN", "id", TYPE_NUMBER, 1, INT64_MAX},
     [ARG_PIN_TTL] = {"TTL", "ms", TYPE_NUMBER, 1, PIN_TTL_MS_MAX},
+    [ARG_POOLED] = {"POOLED", "", TYPE_FLAG, 0, 0},
     [ARG_PREFIX] = {"PREFIX", "prefix", TYPE_TEXT, 0, DEAD_NAME_BYTES_MAX},
     [ARG_PURGE] = {"PURGE", "", TYPE_FLAG, 0, 0},
     [ARG_QUEUE] = {"QUEUE", "name", TYPE_NAME, 0, 0},

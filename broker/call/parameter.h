@@ -65,6 +65,7 @@ enum parameter_id {
     ARG_PARKED,
     ARG_PIN,
     ARG_PIN_TTL,
+    ARG_POOLED,
     ARG_PREFIX,
     ARG_PURGE,
     ARG_QUEUE,

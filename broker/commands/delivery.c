@@ -57,8 +57,9 @@ static void reply_delivery(struct call *call, const struct lease_request *reques
 
 static bool check_request(struct change *change, const struct lease_request *request)
 {
-    if (request->each && request->max == 0) {
-        return change_fail(change, STATUS_INVALID, "EACH goes with MAX, which says how many");
+    if ((request->each || request->pooled) && request->max == 0) {
+        return change_fail(change, STATUS_INVALID, "%s goes with MAX, which says how many",
+                           request->each ? "EACH" : "POOLED");
     }
     if (request->delayed && !request->drain) {
         return change_fail(change, STATUS_INVALID,
@@ -87,6 +88,7 @@ void run_queue_lease(struct call *call)
         .bytes_max = reply_room(call),
         .max = call_number(call, ARG_MAX, 0),
         .each = call_has(call, ARG_EACH),
+        .pooled = call_has(call, ARG_POOLED),
         .drain = call_has(call, ARG_DRAIN),
         .delayed = call_has(call, ARG_DELAYED),
         .login = slice_of(call->session->login.name),

@@ -7,8 +7,9 @@
 #include "client/worker/updates.h"
 #include "common/clock.h"
 
-/* How often results are offered to a full queue. */
-#define ROOM_PAUSE_MS 100
+/* Results are offered to a full queue again after a pause, which doubles each time. */
+#define ROOM_PAUSE_MS_MIN 50
+#define ROOM_PAUSE_MS_MAX 1000
 
 /* The same refusal is told again only after this long without one. */
 #define REFUSAL_REPEAT_MS 10000
@@ -157,6 +158,7 @@ static void take_confirmation(blockq_worker *worker, struct update *update)
         held->end_nth = update->first_nth;
     } else if (update_reports(update, BLOCKQ_OUTCOME_DONE)) {
         held->awaits_room = false;
+        held->room_pause_ms = 0;
         held->ack_jobs_max = smaller(held->ack_jobs_max * 2, BLOCK_RECORDS_MAX);
     }
     settle_jobs(worker, update, BLOCKQ_OK);
@@ -277,7 +279,9 @@ static void take_full_target(blockq_worker *worker, struct update *update,
 
     update_undo(update);
     if (jobs == 1) {
-        held->resume_ms = clock_uptime_ms() + ROOM_PAUSE_MS;
+        held->room_pause_ms =
+            smaller(larger(2 * held->room_pause_ms, ROOM_PAUSE_MS_MIN), ROOM_PAUSE_MS_MAX);
+        held->resume_ms = clock_uptime_ms() + held->room_pause_ms;
         worker_report_retry(worker, worker->acker.client, refusal);
     }
 }

@@ -41,9 +41,10 @@ struct held_lease {
     /* The records from `next_nth` up to `end_nth` have neither started nor been given back. */
     size_t next_nth;
     size_t end_nth;
-    size_t unfinished; /* records that the broker still has in the lease */
-    bool is_halted;    /* no further record starts */
-    bool is_unwanted;  /* it is halted, and should end as soon as it can */
+    size_t unfinished;  /* records that the broker still has in the lease */
+    bool is_halted;     /* no further record starts */
+    uint64_t snooze_ms; /* for the records that are given back */
+    bool is_unwanted;   /* it is halted, and should end as soon as it can */
 
     blockq_job *jobs; /* space for all, in one piece, from when the first starts */
     struct job_list done;
@@ -58,6 +59,7 @@ struct held_lease {
     uint64_t resume_ms;        /* until then it is only extended */
     uint64_t refused_since_ms; /* or 0 */
     bool awaits_room;          /* the target of its results is full */
+    uint64_t room_pause_ms;    /* the latest, while that is so */
     size_t ack_jobs_max;       /* halved while that is so */
 
     bool has_ended;

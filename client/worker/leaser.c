@@ -16,6 +16,12 @@
 /* While jobs run, a worker that is to end as soon as it is idle still waits this long. */
 #define BUSY_WAIT_MS_MIN 50
 
+/*
+ * A lease is not resent soon, as it may have been granted. So it never goes over a connection that
+ * was idle this long, which a NAT may have forgotten.
+ */
+#define IDLE_CONNECTION_MS 1500
+
 /* A shard refuses MAX only until all of its brokers are upgraded. */
 #define BY_RECORD_RETRY_MS 2000
 
@@ -53,6 +59,7 @@ static void add_amount(const blockq_worker *worker, struct demand demand, blockq
     size_t leases = demand.jobs;
     if (worker->leaser.asks_by_record) {
         blockq_request_add_option(request, "MAX", demand.jobs);
+        blockq_request_add_text(request, "POOLED");
     } else if (!is_per_block(worker)) {
         leases = block_jobs == 0 ? 1 : (demand.jobs - 1) / block_jobs + 1;
     }
@@ -69,8 +76,10 @@ static blockq_request *prepare_request(blockq_worker *worker, struct demand dema
 {
     struct leaser *leaser = &worker->leaser;
     bool is_idle = worker->leases.count == 0 && worker->leases.running == 0;
-    uint64_t wait_ms = smaller(larger(idle_left_ms(worker), is_idle ? 0 : BUSY_WAIT_MS_MIN),
-                               demand.is_ahead ? AHEAD_WAIT_MS_MAX : WAIT_MS_MAX);
+    uint64_t wait_ms =
+        smaller(larger(idle_left_ms(worker),
+                       is_idle && now_ms >= worker->schedule.snooze_end_ms ? 0 : BUSY_WAIT_MS_MIN),
+                demand.is_ahead ? AHEAD_WAIT_MS_MAX : WAIT_MS_MAX);
     leaser->idle_wait_ms = (struct number){.is_set = is_idle, .value = wait_ms};
     leaser->asks_by_record = !is_per_block(worker) && now_ms >= leaser->by_record_ms;
 
@@ -96,6 +105,9 @@ uint64_t leaser_send(blockq_worker *worker, uint64_t now_ms)
     }
     struct demand demand = schedule_demand(worker, now_ms, &due_ms);
     if (demand.jobs > 0) {
+        if (leaser->answered_ms != 0 && now_ms >= leaser->answered_ms + IDLE_CONNECTION_MS) {
+            blockq_client_reset(leaser->client);
+        }
         send_request(worker, prepare_request(worker, demand, now_ms));
     }
     return due_ms;
@@ -171,7 +183,7 @@ static void count_idle_time(blockq_worker *worker)
         return;
     }
     schedule->idle_ms += worker->leaser.idle_wait_ms.value;
-    if (idle_left_ms(worker) == 0) {
+    if (idle_left_ms(worker) == 0 && clock_uptime_ms() >= schedule->snooze_end_ms) {
         schedule->idle_ms = 0;
         schedule->is_idle = true;
         schedule->is_wanted = false;
@@ -245,6 +257,7 @@ void leaser_receive(blockq_worker *worker)
         return;
     }
 
+    leaser->answered_ms = clock_uptime_ms();
     if (leaser->granted != NULL) {
         admit(worker, leaser->granted, reply);
         blockq_reply_free(leaser->granted);

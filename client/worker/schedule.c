@@ -29,8 +29,13 @@
 /* No one else can work beside an ordered lease, so jobs that overlap may have a long one. */
 #define OVERLAP_JOBS_MIN 1024
 
-/* While its jobs finish, so that a suspect can run alone, another worker may take that. */
-#define SUSPECT_RECHECK_MS 5000
+/*
+ * So that a suspect can run alone, the running jobs get this long to finish, or as long as this
+ * many take. If one does not, suspects are snoozed until it has, and other records go on.
+ */
+#define SUSPECT_WAIT_MS_MIN 2000
+#define SUSPECT_WAIT_RUNS   4
+#define SUSPECT_SNOOZE_MS   ((uint64_t)2000)
 
 static uint64_t setting(const blockq_worker *worker, blockq_worker_number number)
 {
@@ -193,6 +198,24 @@ static bool can_run_alone(const struct held_leases *leases, const struct held_le
     return leases->count == 0 && leases->running == 0 && !can_be_divided;
 }
 
+static uint64_t suspect_wait_ms(const struct schedule *schedule)
+{
+    return larger(SUSPECT_WAIT_MS_MIN,
+                  (uint64_t)schedule->average_run_us * SUSPECT_WAIT_RUNS / US_PER_MS);
+}
+
+/* Whether a job has run for so long that it may be hung. */
+static bool would_wait_in_vain(const blockq_worker *worker, const struct held_lease *suspect,
+                               uint64_t now_ms)
+{
+    const struct held_lease *oldest = worker->leases.first;
+    while (oldest != NULL && oldest->running == 0) {
+        oldest = oldest->next;
+    }
+    return suspect->by_record && !suspect->is_ordered && oldest != NULL &&
+           now_ms >= oldest->leased_ms + suspect_wait_ms(&worker->schedule);
+}
+
 /*
  * A suspect is not even held beside other records, any of which could kill the worker and so cost
  * it its last delivery. It goes back with all that follow it, and is leased again by itself.
@@ -202,13 +225,19 @@ void schedule_admit(blockq_worker *worker, struct held_lease *first, uint64_t no
     struct schedule *schedule = &worker->schedule;
     size_t block_jobs = 0;
     schedule->expects_suspect = false;
-    schedule->recheck_ms = now_ms + SUSPECT_RECHECK_MS;
+    schedule->recheck_ms = now_ms + suspect_wait_ms(schedule);
     while (first != NULL) {
         struct held_lease *held = first;
         first = held->next;
         held->next = NULL;
 
         block_jobs = larger(block_jobs, held_lease_waiting(held));
+        if (held->is_suspect && would_wait_in_vain(worker, held, now_ms)) {
+            held->is_suspect = false;
+            held->snooze_ms = SUSPECT_SNOOZE_MS;
+            schedule->snooze_end_ms = now_ms + 2 * SUSPECT_SNOOZE_MS;
+            give_up(held);
+        }
         if (schedule->expects_suspect ||
             (held->is_suspect && !can_run_alone(&worker->leases, held))) {
             give_up(held);

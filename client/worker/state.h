@@ -27,18 +27,19 @@
 
 /* What the worker has learned, from which it decides how much to lease. */
 struct schedule {
-    bool is_wanted;        /* someone has asked for a job, since it was last idle or gave back */
-    bool has_leased;       /* unlike a worker that only holds the leases of others */
-    bool is_idle;          /* and has not told a taker yet */
-    uint64_t idle_ms;      /* for which it has held nothing and found nothing */
-    double average_run_us; /* of a job; a moving average */
-    uint64_t measured;     /* jobs, in that average */
-    size_t block_jobs;     /* the most in one of the latest leases */
-    bool was_ordered;      /* the latest lease */
-    bool expects_suspect;  /* the next record to lease probably has to run alone */
-    uint64_t recheck_ms;   /* when to see whether that is still so */
-    bool is_suspended;     /* no job starts, except one that runs alone */
-    bool awaits_room;      /* no job starts at all */
+    bool is_wanted;         /* someone has asked for a job, since it was last idle or gave back */
+    bool has_leased;        /* unlike a worker that only holds the leases of others */
+    bool is_idle;           /* and has not told a taker yet */
+    uint64_t idle_ms;       /* for which it has held nothing and found nothing */
+    double average_run_us;  /* of a job; a moving average */
+    uint64_t measured;      /* jobs, in that average */
+    size_t block_jobs;      /* the most in one of the latest leases */
+    bool was_ordered;       /* the latest lease */
+    bool expects_suspect;   /* the next record to lease probably has to run alone */
+    uint64_t recheck_ms;    /* when to see whether that is still so */
+    uint64_t snooze_end_ms; /* until then a suspect that it put off may still come back */
+    bool is_suspended;      /* no job starts, except one that runs alone */
+    bool awaits_room;       /* no job starts at all */
 };
 
 struct leaser {
@@ -48,6 +49,7 @@ struct leaser {
     struct number idle_wait_ms; /* its WAIT, if nothing was held when it was sent */
     blockq_reply *granted;      /* leases that lack the queue's settings, while it asks for those */
     uint64_t by_record_ms;      /* the broker has refused MAX, and is asked again from then on */
+    uint64_t answered_ms;       /* when its connection was last in use, or 0 */
     uint64_t resume_ms;         /* nothing is sent before this */
     uint64_t refused_since_ms;  /* or 0 */
 };

@@ -125,20 +125,23 @@ static void plan_returns(struct plan *plan)
     }
 }
 
-/* The first failed job, unless a nack would also count against records that did not fail. */
+/* The first failed job, unless a nack would also count against records that did not run. */
 static const blockq_job *find_culprit(const struct held_lease *held)
 {
     const blockq_job *culprit = NULL;
     size_t failed = 0;
+    size_t snoozed = 0;
     for (const blockq_job *job = held->returning.first; job != NULL; job = job->next) {
         if (job->outcome == BLOCKQ_OUTCOME_RETRY) {
             failed += job->count;
             culprit = culprit == NULL || job->nth < culprit->nth ? job : culprit;
+        } else if (!held->is_last && job_delay_ms(job).value > 0) {
+            snoozed += job->count;
         }
     }
 
     /* In order, the others must wait behind the failed one in any case. */
-    return held->is_ordered || failed == held->unfinished ? culprit : NULL;
+    return held->is_ordered || failed + snoozed == held->unfinished ? culprit : NULL;
 }
 
 /* A release cannot have a delay here, so the lease is kept until the first snooze is over. */
@@ -316,8 +319,11 @@ blockq_request *update_request(const struct update *update, const char *queue)
         return extend_request(update, queue);
     }
     if (update->kind != UPDATE_OUTCOME) {
-        return update->culprit != NULL ? nack_request(update, queue, update->culprit)
-                                       : release_request(update, queue, 0);
+        return update->culprit != NULL
+                   ? nack_request(update, queue, update->culprit)
+                   : release_request(update, queue,
+                                     update->kind == UPDATE_GIVE_BACK ? update->held->snooze_ms
+                                                                      : 0);
     }
 
     const blockq_job *job = update->jobs.first;

@@ -178,10 +178,23 @@ static bool is_flushed(const blockq_worker *worker)
     return true;
 }
 
+/* A broker that takes back only whole leases can hear of a failure only with the lease's end. */
+static void halt_for_outcomes(blockq_worker *worker)
+{
+    for (struct held_lease *held = worker->leases.first; held != NULL; held = held->next) {
+        if (!held->by_record && held->returning.first != NULL && !held->is_unwanted) {
+            held->is_halted = true;
+            held->is_unwanted = true;
+            engine_wake(worker);
+        }
+    }
+}
+
 blockq_status blockq_worker_flush(blockq_worker *worker, uint64_t wait_ms)
 {
     uint64_t deadline_ms = deadline_after(clock_uptime_ms(), wait_ms);
     pthread_mutex_lock(&worker->lock);
+    halt_for_outcomes(worker);
     bool is_in_time = true;
     while (is_in_time && !is_flushed(worker)) {
         is_in_time = await_news(worker, deadline_ms);

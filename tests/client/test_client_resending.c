@@ -196,8 +196,9 @@ static void a_worker_extends_its_lease_past_a_silent_connection(void **state)
     blockq_worker_set_number(worker, BLOCKQ_WORKER_IDLE_MS, 0);
     assert_int_equal(blockq_worker_run(worker, await_second_extension, mock), BLOCKQ_OK);
     blockq_worker_free(worker);
-    mock_finish(mock, "HELLO\nQUEUE.LEASE q WAIT 0 MAX 1 COUNT 1\nHELLO\nQUEUE.EXTEND q t\n"
-                      "HELLO\nQUEUE.EXTEND q t\nHELLO\nQUEUE.LEASE q WAIT 0 MAX 1 COUNT 1\n");
+    mock_finish(mock,
+                "HELLO\nQUEUE.LEASE q WAIT 0 MAX 1 POOLED COUNT 1\nHELLO\nQUEUE.EXTEND q t\n"
+                "HELLO\nQUEUE.EXTEND q t\nHELLO\nQUEUE.LEASE q WAIT 0 MAX 1 POOLED COUNT 1\n");
 }
 
 static void a_failure_says_whether_the_request_may_have_run(void **state)

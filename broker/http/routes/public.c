@@ -137,7 +137,8 @@ static const char *description_of(enum parameter_id id)
 {
     if (id == ARG_INDEXES) {
         return "Positions of records in the block, from 0. Without it, or with null, the request "
-               "is for the WHOLE block. Go writes an empty list as null, so with no record to "
+               "is for the WHOLE block, as far as it is leased. Go writes an empty list as null, "
+               "so with no record to "
                "name, send no request.";
     }
     return parameter_of(id)->label;

@@ -34,12 +34,14 @@ static void code_format_2(struct codec *codec, struct block *block)
 
     struct progress *rest = &block->rest;
     bool has_more = rest->has_expired || rest->lease.is_partial || rest->lease.has_lost ||
-                    rest->lease.resume_us != 0 || block->rest_from != 0 || block->parts != 0;
+                    rest->lease.is_pooled || rest->lease.resume_us != 0 || block->rest_from != 0 ||
+                    block->parts != 0;
     codec_flag(codec, &has_more);
     if (has_more) {
         codec_flag(codec, &rest->has_expired);
         codec_flag(codec, &rest->lease.is_partial);
         codec_flag(codec, &rest->lease.has_lost);
+        codec_flag(codec, &rest->lease.is_pooled);
         codec_number(codec, &rest->lease.resume_us);
         codec_number(codec, &block->rest_from);
         codec_number(codec, &block->parts);

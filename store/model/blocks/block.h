@@ -55,6 +55,7 @@ struct lease {
     bool drain;
     bool is_partial;    /* it is one of several with EACH, or a drain's on less than the block */
     uint64_t resume_us; /* of a drain: when the delay that the records were in ends */
+    bool is_pooled;     /* its holder runs other leases beside it */
     bool has_lost;      /* it ran out, and some of its records were leased again */
     bool single;        /* it covers only the rest's record at `index` */
     uint64_t index;

@@ -56,6 +56,7 @@ static void code_part(struct codec *codec, void *subject)
         codec_number(codec, &progress->lease.ttl_ms);
         codec_flag(codec, &progress->lease.drain);
         codec_flag(codec, &progress->lease.has_lost);
+        codec_flag(codec, &progress->lease.is_pooled);
         codec_number(codec, &progress->lease.resume_us);
         holder_code(codec, &progress->lease.holder);
         progress->lease.is_partial = true;

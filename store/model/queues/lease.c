@@ -275,6 +275,7 @@ static struct lease new_lease(const struct leasing *leasing, const struct part *
         .ttl_ms = request->ttl_ms > 0 ? request->ttl_ms
                                       : queue_setting(&leasing->queue, SETTING_LEASE_TTL),
         .drain = request->drain,
+        .is_pooled = request->pooled,
         .is_partial = request->each || (request->drain && !takes_all(request)),
         .resume_us = part->progress.state == BLOCK_DELAYED ? part->progress.due_us : 0,
         .part = token_part_of(part),

@@ -23,6 +23,7 @@ struct lease_request {
     uint64_t bytes_max; /* no larger lease is given; see `oversized` */
     uint64_t max;       /* records in all; 0 takes a whole part in each lease */
     bool each;          /* a lease for each record */
+    bool pooled;        /* the worker runs other leases beside these */
     bool drain;
     bool delayed; /* a drain takes delayed records too */
 

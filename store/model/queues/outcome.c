@@ -361,6 +361,15 @@ void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms
     save(&leased);
 }
 
+/* Whether no other record can be to blame. A pool runs one by itself once it has run out before. */
+static bool ran_alone(const struct leased *leased)
+{
+    const struct progress *progress = &leased->part.progress;
+    bool had_neighbours =
+        progress->lease.is_pooled && !progress->has_expired && leased->block.records_left > 1;
+    return progress->lease.single || (leased->part.count == 1 && !had_neighbours);
+}
+
 /* The records keep their lease, because a late worker's token works until someone else has them. */
 static void expire_lease(struct leased *leased)
 {
@@ -370,7 +379,7 @@ static void expire_lease(struct leased *leased)
     bool is_last = lease_is_last(&leased->queue, progress);
     leased->queue.version.counts.totals[TOTAL_EXPIRED]++;
 
-    if (is_last && (progress->lease.single || part->count == 1)) {
+    if (is_last && ran_alone(leased)) {
         dead_letter(leased, ALL_RECORDS, slice_of(EXPIRY_REASON), false);
         return;
     }

@@ -34,7 +34,7 @@ def test_a_block_that_a_full_dead_letter_queue_refuses_is_parked(broker):
     assert contents(broker, "jobs.dead") == [("ready", "aaa")]
     assert contents(broker, "jobs") == [("parked", "bbb"), ("ready", "ccc")]
 
-    assert "still has 1 parked block" in broker.cli("redrive", "jobs").stderr
+    assert "still has 1 parked record" in broker.cli("redrive", "jobs").stderr
     assert result_of(broker, "redrive", "jobs", "--parked")["parked"] == 1
     assert contents(broker, "jobs") == [("ready", "ccc"), ("ready", "aaa"), ("ready", "bbb")]
     assert [result_of(broker, "lease", "jobs")["deliveries"] for _ in range(3)] == [1, 1, 1]

@@ -72,9 +72,9 @@ def test_a_standby_takes_over_the_head_block_in_order(work):
         f"standby {number // 5} {number}" for number in range(2, 15)]
 
 
-@pytest.mark.parametrize("push", ["push", "push_each"])
-def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(work, push):
-    work.set(max_deliveries=2)
+@pytest.mark.parametrize("push, limit", [("push", 1), ("push", 2), ("push_each", 2)])
+def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(work, push, limit):
+    work.set(max_deliveries=limit)
     getattr(work, push)(*range(100))
     command = script('[ "$1" != 70 ] || kill -9 $PPID; echo "$1" >>done')
     flags = ("-j", 4, "--ttl", "1s")
@@ -123,6 +123,22 @@ def test_a_suspect_record_is_not_held_while_another_runs(work):
     work.open("go-suspect")
     assert pool.finish().returncode == 0
     assert work.lines("begun") == ["other", "suspect", "suspect"]
+
+
+def test_a_hung_command_and_a_suspect_record_do_not_hold_up_the_others(work):
+    work.set(max_deliveries=2)
+    work.push("hung")
+    pool = work.start(script('echo "$1" >>begun; [ "$1" != hung ] || gate go'), "-j", 2)
+    work.wait_for_lines("begun")
+    work.connection.transact(["QUEUE.PUSH", QUEUE, "RECORDS", "suspect"],
+                             ["QUEUE.LEASE", QUEUE, "TTL", 1])
+    work.wait_for_stats(expired=1)
+    work.push("other")
+    assert work.wait_for_lines("begun", 2) == ["hung", "other"]
+
+    work.open("go")
+    work.wait_for_stats(acked=3)
+    pool.terminate()
 
 
 def test_a_lost_lease_stops_that_blocks_work_only(work):

@@ -212,6 +212,13 @@ def test_in_strict_order_no_record_runs_past_a_failed_one(work):
     assert work.left() == [b"bad", b"c", b"d"]
 
 
+def test_in_strict_order_a_run_does_not_wait_without_end_for_the_last_block(work):
+    work.set(order="strict", backoff=600_000)
+    work.push("a", "bad", "c")
+    result = work.run(script('echo "$1"; [ "$1" != bad ]'), status=EXIT_RECORDS_FAILED)
+    assert (result.stdout, work.left()) == ("a\nbad\n", [b"bad", b"c"])
+
+
 def test_in_strict_order_only_the_failed_record_is_dead_lettered(work):
     work.set(order="strict", backoff=0, max_deliveries=2)
     work.push("a", "bad", "c")

@@ -14,7 +14,7 @@
 static const struct option_spec MOVE_OPTIONS[] = {
     {SPEC_COUNT, .help = "move at most this many blocks"},
     {.name = "split", .help = "make a block of each record"},
-    {.name = "parked", .help = "move only parked blocks"},
+    {.name = "parked", .help = "move only parked records"},
     {.name = "version", SPEC_SOME_VERSION, .help = "only this version of FROM"},
 };
 

@@ -57,6 +57,9 @@ enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **re
     blockq_options_free(options);
 
     drain->broker_failed = status != BLOCKQ_OK;
+    if (status == BLOCKQ_INVALID && option_given(drain->call, "delayed")) {
+        report_note("--delayed needs a broker that is newer than 1.0");
+    }
     return status == BLOCKQ_OK ? jobs_add(&drain->jobs, *reply)
                                : broker_check(drain->client, status);
 }

@@ -471,4 +471,7 @@ void cross_shard_note_left(const struct move *move, const struct queue_state *le
                     "or after 'blockq move %s %s --parked' has made the parked records ready",
                     move->from, move->from);
     }
+    if (!move->parked_only && queue_may_have_mixed_blocks(left)) {
+        report_note("that leaves %s too", queue_count_text(left, left->counts.ready, "ready").text);
+    }
 }

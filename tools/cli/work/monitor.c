@@ -7,7 +7,7 @@
 #define NOTES_BYTES_MAX MIB
 
 /* A connection that was idle this long is replaced, as a NAT may have forgotten it. */
-#define IDLE_CONNECTION_MS 3000
+#define IDLE_CONNECTION_MS 1500
 
 static void keep_note(struct monitor *monitor, const char *text)
 {
@@ -90,6 +90,7 @@ static void take_reply(struct monitor *monitor, const blockq_reply *reply)
 {
     if (monitor_is_asking(monitor)) {
         monitor->is_strict = strcmp(field_text(reply, "order"), "strict") == 0;
+        monitor->has_delivery_limit = field_number(reply, "max-deliveries") != 0;
         monitor->is_paused = field_number(reply, "paused") != 0;
     } else {
         monitor->state = queue_state_of(reply);

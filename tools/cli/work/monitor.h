@@ -18,9 +18,10 @@ struct monitor {
     uint64_t asked_ms;
 
     bool is_outdated; /* a job has started since it last asked */
-    bool is_current;  /* the next three are from after the last job */
+    bool is_current;  /* the next four are from after the last job */
     bool is_paused;
     bool is_strict;
+    bool has_delivery_limit;
     struct queue_state state;
 
     /* The worker's thread writes these too. */

@@ -256,9 +256,15 @@ static void flush_output(struct supervisor *supervisor)
     }
 }
 
-/* With --until-empty, the first look after a job comes at once, as it is likely to be the last. */
+/*
+ * With --until-empty, the first look after a job comes at once, as it is likely to be the last.
+ * After a failure or a snooze it does not, since a short delay may yet bring work.
+ */
 static void set_idle_time(struct supervisor *supervisor, uint64_t idle_ms)
 {
+    if (supervisor->pool.failed_count + supervisor->pool.snoozed_count > 0) {
+        idle_ms = IDLE_UNTIL_EMPTY_MS;
+    }
     if (supervisor->config->until_empty && supervisor->idle_ms != idle_ms) {
         supervisor->idle_ms = idle_ms;
         blockq_worker_set_number(supervisor->worker, BLOCKQ_WORKER_IDLE_MS, idle_ms);
@@ -301,12 +307,27 @@ static bool may_start_job(const struct supervisor *supervisor)
 static void start_jobs(struct supervisor *supervisor)
 {
     size_t starts = 0;
+    set_idle_time(supervisor, supervisor->idle_ms);
     supervisor->awaits_worker = false;
     supervisor->more_to_start = false;
     while (starts < STARTS_PER_TURN && may_start_job(supervisor) && start_job(supervisor)) {
         starts++;
     }
     supervisor->more_to_start |= starts == STARTS_PER_TURN;
+}
+
+/*
+ * The records behind a strict queue's failed one are waited for if they are in later blocks, or if
+ * a limit on its deliveries will end the wait.
+ */
+static bool has_nothing_to_wait_for(const struct monitor *monitor)
+{
+    const struct queue_state *state = &monitor->state;
+    bool is_held_up =
+        monitor->is_strict && !monitor->is_paused && state->counts_records &&
+        state->ready + state->delayed + state->parked == 1 &&
+        (state->counts.parked > 0 || (state->counts.delayed > 0 && !monitor->has_delivery_limit));
+    return state->leased == 0 && (state->ready == 0 || is_held_up);
 }
 
 static void check_queue(struct supervisor *supervisor)
@@ -317,8 +338,8 @@ static void check_queue(struct supervisor *supervisor)
         return;
     }
     check_broker(supervisor, monitor_receive(monitor), blockq_client_message(monitor->client));
-    if (supervisor->config->until_empty && monitor->is_current && monitor->state.ready == 0 &&
-        monitor->state.leased == 0) {
+    if (supervisor->config->until_empty && monitor->is_current &&
+        has_nothing_to_wait_for(monitor)) {
         supervisor->result->emptied = true;
         begin_shutdown(supervisor);
     }

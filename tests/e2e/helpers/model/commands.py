@@ -94,6 +94,7 @@ class CommandGenerator:
         most, drain = self.maybe(0.55, 1, 2, 2, 3, 7), self.maybe(0.12, True)
         return {"ttl": self.maybe(0.8, 20, 60, 200), "count": self.maybe(0.2, 3), "max": most,
                 "each": self.maybe(0.3 if most else 0.01, True), "drain": drain,
+                "pooled": self.maybe(0.3 if most else 0.01, True),
                 "delayed": self.maybe(0.4 if drain else 0.01, True)}
 
     def on_queue(self, kind, name, other, version):

@@ -51,6 +51,7 @@ class Lease:
     only: int | None
     has_lost: bool = False
     each: bool = False
+    pooled: bool = False
 
 
 @dataclass(eq=False)
@@ -369,8 +370,8 @@ class QueueModel:
                         "records": [block.records[index] for index in indexes]}
 
     def lease(self, name, version=None, ttl=None, count=None, max=None, each=False, drain=False,
-              delayed=False):
-        require((max or not each) and (drain or not delayed), "INVALID")
+              delayed=False, pooled=False):
+        require((max or not (each or pooled)) and (drain or not delayed), "INVALID")
         file = self.file(name)
         ordered, whole = file.setting("order") == "strict" and not drain, bool(drain and not max)
         states = ("ready", "delayed") if delayed else ("ready",)
@@ -400,7 +401,7 @@ class QueueModel:
                 part = block.split(part, indexes) if only is None else part
 
             self.grant(live, part, ttl or file.setting("lease-ttl"), bool(drain), whole, only)
-            part.lease.each = each
+            part.lease.each, part.lease.pooled = each, pooled
             block.tidy()
             leases.append(self.describe(file, live, block, part, indexes, max))
             left = 0 if alone and max else left - len(indexes)
@@ -531,7 +532,8 @@ class QueueModel:
 
     def expire(self, file, version, block, part):
         version.totals["expired"] += 1
-        if self.is_last(file, part) and len(part.delivered()) == 1:
+        had_neighbours = part.lease.pooled and not part.expired and len(block.unfinished()) > 1
+        if self.is_last(file, part) and len(part.delivered()) == 1 and not had_neighbours:
             self.dead_letter_or_park(file, version, block, part, None, EXPIRY_REASON)
         elif part.lease.resume > self.now:
             self.give_back(part)
