@@ -70,6 +70,22 @@ def test_workers_that_fail_every_record_leave_them_all_in_the_dead_letter_queue(
     assert queues.stats("q.dead", "acked", "records") == (count, 0)
 
 
+@slow_under_tsan
+def test_workers_that_put_off_every_record_of_a_full_disk_leave_it_fit_to_drain(queues, disk):
+    call_all(queues, [["QUEUE.PUSH", "q", "RECORDS", *[""] * 10000]] * 20)
+    disk.fill(leave=2 * MIB)
+    fill(queues)
+    while isinstance(leases := queues.pipeline(["QUEUE.LEASE", "q", "MAX", 1000, "EACH"])[0], list):
+        assert leases, "the reserve has room for a part for each record"
+        queues.pipeline(*(["QUEUE.NACK", "q", lease["token"], "DELAY", DAY_MS, "REASON", "r" * 492]
+                          for lease in leases))
+    assert leases.word == "FULL"
+
+    queues.restart(kill=True)
+    queues.broker.cli("drain", "q", "--delayed", "--out", "-", "--format", "nul")
+    assert queues.stats("q", "acked", "records") == (200000, 0)
+
+
 @long_only("it needs more small blocks than the reserve has room for")
 def test_every_block_of_a_full_disk_can_be_leased_at_once(new_broker, new_disk):
     disk = new_disk(160 * MIB)

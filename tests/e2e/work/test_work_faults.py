@@ -72,9 +72,9 @@ def test_a_standby_takes_over_the_head_block_in_order(work):
         f"standby {number // 5} {number}" for number in range(2, 15)]
 
 
-@pytest.mark.parametrize("push, limit", [("push", 1), ("push", 2), ("push_each", 2)])
-def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(work, push, limit):
-    work.set(max_deliveries=limit)
+@pytest.mark.parametrize("push", ["push", "push_each"])
+def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(work, push):
+    work.set(max_deliveries=2)
     getattr(work, push)(*range(100))
     command = script('[ "$1" != 70 ] || kill -9 $PPID; echo "$1" >>done')
     flags = ("-j", 4, "--ttl", "1s")
@@ -88,6 +88,17 @@ def test_a_record_that_kills_its_pool_takes_no_neighbour_with_it(work, push, lim
     assert work.left(DEAD) == [b"70"]
     assert set(work.lines("done")) | {"70"} == {*map(str, range(100)), "later"}
     assert work.left() == []
+
+
+def test_a_record_on_its_only_delivery_survives_a_neighbour_that_kills_the_pool(work):
+    work.set(max_deliveries=1)
+    work.push("true", "gate go", "gate kill; kill -9 $PPID")
+    pool = work.start(script('eval "$1"'), "-j", 2, "--ttl", "1s")
+    work.wait_for_stats(**{"acked": 1, "leased-records": 2})
+    work.open("kill")
+    assert pool.finish().returncode == -signal.SIGKILL
+    work.wait_for_stats(leased=0)
+    assert (work.left(DEAD), len(work.left())) == ([], 2)
 
 
 def test_a_suspect_record_runs_with_nothing_beside_it(work):
