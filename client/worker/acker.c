@@ -11,6 +11,9 @@
 #define ROOM_PAUSE_MS_MIN 50
 #define ROOM_PAUSE_MS_MAX 1000
 
+/* While jobs keep starting, batches are this far apart, so that each has more to tell. */
+#define BATCH_GAP_MS 5
+
 /* The same refusal is told again only after this long without one. */
 #define REFUSAL_REPEAT_MS 10000
 
@@ -110,6 +113,14 @@ static blockq_status send_batch(struct acker *acker, const char *queue, uint64_t
     return status;
 }
 
+/* No job waits for the answer, unless its lease is ordered. */
+static bool may_gather(const blockq_worker *worker, uint64_t now_ms)
+{
+    const struct held_lease *next = worker->leases.first_waiting;
+    return now_ms < worker->acker.sent_ms + BATCH_GAP_MS && next != NULL && !next->is_ordered &&
+           held_lease_waiting(next) > 0;
+}
+
 uint64_t acker_send(blockq_worker *worker, uint64_t now_ms)
 {
     struct acker *acker = &worker->acker;
@@ -118,6 +129,11 @@ uint64_t acker_send(blockq_worker *worker, uint64_t now_ms)
     if (acker->is_busy) {
         return due_ms;
     }
+    acker->is_gathering = may_gather(worker, now_ms);
+    if (acker->is_gathering) {
+        return acker->sent_ms + BATCH_GAP_MS;
+    }
+
     for (struct held_lease *held = worker->leases.first; held != NULL; held = held->next) {
         if (!held->has_ended) {
             due_ms = smaller(due_ms, updates_plan(held, now_ms, &acker->updates));

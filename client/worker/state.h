@@ -57,6 +57,7 @@ struct leaser {
 struct acker {
     blockq_client *client;
     bool is_busy;          /* a batch is under way */
+    bool is_gathering;     /* it lets outcomes gather, and will take a turn soon */
     struct buffer updates; /* of struct update: that batch */
     size_t answered;
     uint64_t sent_ms;

@@ -335,10 +335,10 @@ blockq_status blockq_worker_hold(blockq_worker *worker, blockq_reply *reply, siz
     return status;
 }
 
-/* An answer to the acker wakes the background thread anyway, but a free slot should not wait. */
+/* A busy or gathering acker wakes the background thread anyway, but a free slot should not wait. */
 static bool needs_engine(const blockq_worker *worker, const struct held_lease *held)
 {
-    return !worker->acker.is_busy || worker->has_seen_end ||
+    return !(worker->acker.is_busy || worker->acker.is_gathering) || worker->has_seen_end ||
            (!worker->leaser.is_busy && held_lease_waiting(held) == 0 && held->next == NULL);
 }
 
