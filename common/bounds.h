@@ -25,6 +25,9 @@
 /* Blocks in one reply to a lease or a peek, and names in one page of a listing. */
 #define REPLY_COUNT_MAX 1000
 
+/* A lease or a peeked block of more records than this comes without their origin ids. */
+#define ORIGIN_IDS_SHOWN_MAX 4096
+
 /* Bytes are counted as on the wire. The broker closes a connection that passes a limit. */
 #define REQUEST_WIRE_BYTES_MAX     (96 * MIB)
 #define REQUEST_ARGUMENTS_MAX      ((size_t)1048640)

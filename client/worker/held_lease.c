@@ -93,6 +93,12 @@ void held_lease_doubt(struct held_lease *held)
     held->expires_ms = 0;
 }
 
+void held_lease_give_up(struct held_lease *held)
+{
+    held->is_halted = true;
+    held->is_unwanted = true;
+}
+
 bool held_lease_is_overdue(const struct held_lease *held, uint64_t now_ms)
 {
     return !held->has_ended && now_ms >= held->expires_ms;

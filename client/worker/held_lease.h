@@ -94,6 +94,9 @@ void held_lease_renew(struct held_lease *held, uint64_t sent_ms, uint64_t now_ms
 /* No record starts, and nothing is reported, until an extension shows that the lease holds. */
 void held_lease_doubt(struct held_lease *held);
 
+/* No further record starts, and it ends as soon as it can. */
+void held_lease_give_up(struct held_lease *held);
+
 /* Whether it may have run out, and its records gone to another worker. */
 bool held_lease_is_overdue(const struct held_lease *held, uint64_t now_ms);
 

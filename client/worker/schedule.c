@@ -53,12 +53,6 @@ void schedule_measure(struct schedule *schedule, uint64_t run_us)
 
 /* ---- Giving back ---------------------------------------------------------------------------- */
 
-static void give_up(struct held_lease *held)
-{
-    held->is_halted = true;
-    held->is_unwanted = true;
-}
-
 /* When its waiting records should go to another worker. */
 static uint64_t give_back_ms(const struct held_lease *held)
 {
@@ -79,9 +73,9 @@ uint64_t schedule_review(blockq_worker *worker, uint64_t now_ms)
     }
     for (struct held_lease *held = worker->leases.first; held != NULL; held = held->next) {
         if (worker_is_ending(worker)) {
-            give_up(held);
+            held_lease_give_up(held);
         } else if (now_ms >= give_back_ms(held)) {
-            give_up(held);
+            held_lease_give_up(held);
             schedule->measured = 0;
             schedule->is_wanted = false;
             worker->has_news = true;
@@ -236,11 +230,11 @@ void schedule_admit(blockq_worker *worker, struct held_lease *first, uint64_t no
             held->is_suspect = false;
             held->snooze_ms = SUSPECT_SNOOZE_MS;
             schedule->snooze_end_ms = now_ms + 2 * SUSPECT_SNOOZE_MS;
-            give_up(held);
+            held_lease_give_up(held);
         }
         if (schedule->expects_suspect ||
             (held->is_suspect && !can_run_alone(&worker->leases, held))) {
-            give_up(held);
+            held_lease_give_up(held);
         }
         schedule->expects_suspect |= held->is_suspect;
         schedule->is_suspended |= held->is_suspect;

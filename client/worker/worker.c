@@ -183,8 +183,7 @@ static void halt_for_outcomes(blockq_worker *worker)
 {
     for (struct held_lease *held = worker->leases.first; held != NULL; held = held->next) {
         if (!held->by_record && held->returning.first != NULL && !held->is_unwanted) {
-            held->is_halted = true;
-            held->is_unwanted = true;
+            held_lease_give_up(held);
             engine_wake(worker);
         }
     }

@@ -6,10 +6,8 @@
 #ifndef STORE_MODEL_BLOCKS_ORIGIN_ID_H
 #define STORE_MODEL_BLOCKS_ORIGIN_ID_H
 
+#include "common/bounds.h"
 #include "store/model/blocks/block.h"
-
-/* A lease or a peek shows them for no more records than this. */
-#define ORIGIN_IDS_SHOWN_MAX 4096
 
 /* Records of one block, by their ids. */
 struct record_ids {

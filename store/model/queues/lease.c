@@ -24,9 +24,9 @@ bool lease_is_last(const struct queue *queue, const struct progress *progress)
     return limit > 0 && !progress->lease.drain && progress_delivery_number(progress) >= limit;
 }
 
-bool lease_is_ordered(const struct queue *queue, const struct progress *progress)
+bool lease_is_ordered(const struct queue *queue, bool is_drain)
 {
-    return !progress->lease.drain && queue_setting(queue, SETTING_ORDER) == ORDER_STRICT;
+    return !is_drain && queue_setting(queue, SETTING_ORDER) == ORDER_STRICT;
 }
 
 /* Choosing the block. */
@@ -442,9 +442,7 @@ bool queue_lease(struct change *change, struct lease_request *request, struct de
     if (request->is_served || !queue_load(change, request->name, &leasing.queue)) {
         return false;
     }
-    leasing.is_ordered =
-        !request->drain && queue_setting(&leasing.queue, SETTING_ORDER) == ORDER_STRICT;
-
+    leasing.is_ordered = lease_is_ordered(&leasing.queue, request->drain);
     resume_search(change, request);
 
     /* After parking damaged records for a while, it gives up for now. */

@@ -66,6 +66,6 @@ bool queue_lease(struct change *change, struct lease_request *request, struct de
 
 /* Of a lease. */
 bool lease_is_last(const struct queue *queue, const struct progress *progress);
-bool lease_is_ordered(const struct queue *queue, const struct progress *progress);
+bool lease_is_ordered(const struct queue *queue, bool is_drain);
 
 #endif

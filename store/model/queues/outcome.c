@@ -264,7 +264,7 @@ static void release_after(struct leased *leased, uint32_t failed)
 
 static void fail_records(struct leased *leased, const struct nack *nack)
 {
-    bool is_ordered = lease_is_ordered(&leased->queue, &leased->part.progress);
+    bool is_ordered = lease_is_ordered(&leased->queue, leased->part.progress.lease.drain);
     if (lease_is_last(&leased->queue, &leased->part.progress)) {
         dead_letter(leased, nack->indexes, nack->reason, false);
     } else {
@@ -332,7 +332,7 @@ static bool is_overtaken(struct leased *leased, struct slice name)
     struct part first;
     bool shares = progress->lease.is_partial || leased->block.parts > 0;
     if (progress->state == BLOCK_LEASED || !shares || !queue_load(change, name, &leased->queue) ||
-        !lease_is_ordered(&leased->queue, progress) ||
+        !lease_is_ordered(&leased->queue, progress->lease.drain) ||
         !block_seek(change, leased->ref.version, 0, &head) ||
         !part_seek(change, (struct block_ref){leased->ref.version, &head}, ANY_STATE, 0, &first)) {
         return false;

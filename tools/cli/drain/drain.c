@@ -10,9 +10,6 @@
 /* A stop is noticed between two waits, as cancelling one could strand a lease just granted. */
 #define FOLLOW_WAIT_MS 500
 
-/* A lease of more records than this comes without their origin ids. */
-#define ENVELOPES_MAX 4096
-
 /* A broker that is too old for MAX is asked anew each time, as a shard can be upgraded meanwhile.
  */
 static blockq_status lease_records(const struct drain *drain, blockq_options *options,
@@ -20,7 +17,7 @@ static blockq_status lease_records(const struct drain *drain, blockq_options *op
 {
     bool has_envelopes = drain->format->id == FORMAT_ENVELOPE;
     blockq_options_set_number(options, BLOCKQ_OPTION_MAX,
-                              has_envelopes ? ENVELOPES_MAX : BLOCK_RECORDS_MAX);
+                              has_envelopes ? ORIGIN_IDS_SHOWN_MAX : BLOCK_RECORDS_MAX);
     blockq_status status = blockq_queue_lease_with(drain->client, drain->queue, options, reply);
     if (status != BLOCKQ_INVALID) {
         return status;
