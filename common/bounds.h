@@ -21,6 +21,18 @@
 #define KEY_BYTES_MAX         256
 #define REASON_BYTES_MAX      1024
 #define LEASE_TOKEN_BYTES_MAX 64
+#define META_KEY_BYTES_MAX    128
+
+#define PRIORITY_MAX    255
+#define GROUP_BYTES_MAX 256
+#define ATTRIBUTES_MAX  64
+
+/* Queues that one lease request names, and record ids that one command names. */
+#define LEASE_QUEUES_MAX 64
+#define RECORD_IDS_MAX   1000
+
+/* The text of a MATCH, and the value in a subscription's WHERE. */
+#define FILTER_BYTES_MAX 1024
 
 /* Blocks in one reply to a lease or a peek, and names in one page of a listing. */
 #define REPLY_COUNT_MAX 1000

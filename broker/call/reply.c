@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "broker/call/arguments.h"
+#include "common/records/id.h"
 #include "common/text.h"
 
 /* A reply takes no further block once it is this long. */
@@ -252,10 +253,8 @@ void reply_origin_ids_field(struct call *call, struct record_ids ids)
     reply_key(call, "origin-ids");
     reply_begin_array_of(call, ids.indexes.count);
     for (size_t i = 0; i < ids.indexes.count; i++) {
-        char id[3 * (NUMBER_DIGITS_MAX + 1)];
-        snprintf(id, sizeof id, "%" PRIu64 "-%" PRIu64 "-%" PRIu32, ids.version, ids.block,
-                 ids.indexes.items[i]);
-        reply_text(call, slice_of(id));
+        struct record_id id = {ids.version, ids.block, ids.indexes.items[i]};
+        reply_text(call, slice_of(record_id_format(id).text));
     }
     reply_end(call);
 }

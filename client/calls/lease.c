@@ -6,6 +6,7 @@
 
 #include "client/dispatch/client.h"
 #include "client/wire/reply.h"
+#include "common/records/id.h"
 
 /* The keys of a lease in a reply. */
 enum field {
@@ -300,8 +301,8 @@ const char *blockq_lease_record(const blockq_lease *lease, size_t index, size_t 
 const char *blockq_lease_record_id(const blockq_lease *lease, size_t index,
                                    char id[BLOCKQ_RECORD_ID_SIZE])
 {
-    snprintf(id, BLOCKQ_RECORD_ID_SIZE, "%" PRIu32 "-%" PRIu64 "-%zu", blockq_lease_version(lease),
-             blockq_lease_block(lease), index);
+    struct record_id place = {blockq_lease_version(lease), blockq_lease_block(lease), index};
+    snprintf(id, BLOCKQ_RECORD_ID_SIZE, "%s", record_id_format(place).text);
     return id;
 }
 

@@ -1,5 +1,6 @@
 #include "store/model/views/meta.h"
 
+#include "common/records/attributes.h"
 #include "common/text.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
@@ -70,14 +71,9 @@ static void remove_property(struct meta *meta, struct slice key)
 
 static bool check_property(struct change *change, struct slice key, struct slice value)
 {
-    if (key.size > META_KEY_BYTES_MAX) {
-        return change_fail(change, STATUS_TOOBIG, "the key '%s' has over %d bytes",
-                           text_excerpt(key).text, META_KEY_BYTES_MAX);
-    }
-    if (key.size == 0 || !text_is_printable(key)) {
-        return change_fail(change, STATUS_INVALID,
-                           "the key '%s' must be UTF-8 without control characters, and not empty",
-                           text_excerpt(key).text);
+    struct error error;
+    if (key_check(key, &error) != STATUS_OK) {
+        return change_fail_with(change, &error);
     }
     return text_is_utf8(value) ||
            change_fail(change, STATUS_INVALID, "the value of '%.*s' is not UTF-8", SLICE_ARGS(key));

@@ -5,7 +5,6 @@
 #include "store/model/views/view.h"
 
 #define META_PROPERTIES_MAX 256
-#define META_KEY_BYTES_MAX  128
 #define META_BYTES_MAX      (32 * KIB)
 
 struct property {

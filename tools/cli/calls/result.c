@@ -204,12 +204,13 @@ size_t block_record_index(const blockq_reply *block, size_t position)
                                                            : position;
 }
 
-struct record_id block_record_id(const blockq_reply *block, size_t position)
+struct record_id_text block_record_id(const blockq_reply *block, size_t position)
 {
-    struct record_id id;
-    snprintf(id.text, sizeof id.text, "%" PRIu64 "-%" PRIu64 "-%zu", field_number(block, "version"),
-             field_number(block, "block"), block_record_index(block, position));
-    return id;
+    return record_id_format((struct record_id){
+        .version = field_number(block, "version"),
+        .block = field_number(block, "block"),
+        .index = block_record_index(block, position),
+    });
 }
 
 const char *block_record_origin(const blockq_reply *block, size_t position)

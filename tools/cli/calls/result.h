@@ -6,6 +6,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "common/records/id.h"
 #include "common/text.h"
 #include "store/findings.h"
 #include "tools/cli/arguments/command.h"
@@ -66,17 +67,12 @@ void fields_print(const blockq_reply *map, const struct field *fields, size_t co
 /* A line of KEY=VALUE for each property in a reply's map of them, after that many spaces. */
 enum exit_code properties_print(const blockq_reply *meta, int indent);
 
-/* VERSION-BLOCK-INDEX. */
-struct record_id {
-    char text[3 * (NUMBER_DIGITS_MAX + 1)];
-};
-
 /*
  * About the record at that position in the `records` of a lease or a peeked block: its place in the
  * block, its id, and the id that it had before it was moved or dead-lettered, or NULL.
  */
 size_t block_record_index(const blockq_reply *block, size_t position);
-struct record_id block_record_id(const blockq_reply *block, size_t position);
+struct record_id_text block_record_id(const blockq_reply *block, size_t position);
 const char *block_record_origin(const blockq_reply *block, size_t position);
 
 /*

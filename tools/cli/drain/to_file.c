@@ -354,7 +354,7 @@ static enum status encode_envelope(struct buffer *out, const blockq_reply *lease
                          "'blockq peek --json' shows them, and --format base64 holds any record");
     }
 
-    struct record_id id = block_record_id(lease, position);
+    struct record_id_text id = block_record_id(lease, position);
     struct envelope envelope = {
         .record = record,
         .id = id.text,
