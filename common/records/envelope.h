@@ -3,8 +3,10 @@
  *
  *     {"id":"0-4-0","origin-id":"0-17-3","deliveries":0,"reason":"timeout","record":"cat.png"}
  *
- * A record or a reason is a string if it is UTF-8 with no control character but tab, CR and LF, and
- * else {"base64":"..."}. A reader needs only `record`, and passes over all other keys.
+ * `priority`, `group` and `attributes`, an object, come before `record` if they are set. Bytes are
+ * a string if they are UTF-8 with no control character but tab, CR and LF, and else
+ * {"base64":"..."}. A reader needs only `record`, takes those three too, and passes over all other
+ * keys.
  */
 #ifndef COMMON_RECORDS_ENVELOPE_H
 #define COMMON_RECORDS_ENVELOPE_H
@@ -14,7 +16,11 @@
 
 struct envelope {
     struct slice record;
-    const char *id;        /* if it is NULL, only the record is written */
+    uint8_t priority;
+    struct slice group;      /* empty if there is none */
+    struct slice attributes; /* as attributes.h encodes them */
+
+    const char *id;        /* if it is NULL, neither it nor the rest is written */
     const char *origin_id; /* may be NULL */
     uint64_t deliveries;
     struct slice reason; /* with NULL data if there is none */
@@ -23,7 +29,9 @@ struct envelope {
 /* Appends it, without a newline. Check `out->failed` afterwards. */
 void envelope_write(struct buffer *out, const struct envelope *envelope);
 
-/* Takes a line that is one valid JSON value, and replaces the buffer's content by its record. */
-enum status envelope_read(struct slice line, struct buffer *record, struct error *error);
+/* Takes a line that is one valid JSON value. Sets the first four fields, which live in `scratch`.
+ */
+enum status envelope_read(struct slice line, struct envelope *envelope, struct buffer *scratch,
+                          struct error *error);
 
 #endif

@@ -3,7 +3,6 @@
 #include "common/base64.h"
 #include "common/bounds.h"
 #include "common/json_syntax.h"
-#include "common/records/envelope.h"
 #include "common/text.h"
 
 #define BASE64_BYTES_MAX ((BLOCK_BYTES_MAX + 2) / 3 * 4)
@@ -179,18 +178,12 @@ static enum status check_json_in(struct slice line, struct flaw *flaw)
     return STATUS_OK;
 }
 
-/* Makes the piece the record that was decoded into `scratch`. */
-static enum status take_decoded(struct slice *piece, const struct buffer *scratch,
-                                struct error *error)
+static enum status check_size(size_t size, struct error *error)
 {
-    if (scratch->failed) {
-        return error_no_memory(error);
-    }
-    if (scratch->size > BLOCK_BYTES_MAX) {
+    if (size > BLOCK_BYTES_MAX) {
         return error_set(error, STATUS_INVALID, "the record is above the limit of %zuMiB",
                          BLOCK_BYTES_MAX / MIB);
     }
-    *piece = buffer_slice(scratch);
     return STATUS_OK;
 }
 
@@ -203,20 +196,23 @@ static enum status decode_base64(struct slice *piece, struct buffer *scratch, st
                          "'%s' is not base64 with padding; is it cut short, or in another format?",
                          text_excerpt(*piece).text);
     }
-    return take_decoded(piece, scratch, error);
+    *piece = buffer_slice(scratch);
+    return scratch->failed ? error_no_memory(error) : check_size(piece->size, error);
 }
 
-static enum status decode_envelope(struct slice *piece, struct buffer *scratch, struct flaw *flaw)
+static enum status decode_envelope(struct slice *piece, struct envelope *envelope,
+                                   struct buffer *scratch, struct flaw *flaw)
 {
     if (check_line_in(*piece, flaw) != STATUS_OK || check_json(*piece, &flaw->error) != STATUS_OK ||
-        envelope_read(*piece, scratch, &flaw->error) != STATUS_OK) {
+        envelope_read(*piece, envelope, scratch, &flaw->error) != STATUS_OK) {
         return flaw->error.status;
     }
-    return take_decoded(piece, scratch, &flaw->error);
+    *piece = envelope->record;
+    return check_size(piece->size + envelope->attributes.size, &flaw->error);
 }
 
-enum status format_decode(const struct format *format, struct slice *piece, struct buffer *scratch,
-                          struct flaw *flaw)
+enum status format_decode(const struct format *format, struct slice *piece,
+                          struct envelope *envelope, struct buffer *scratch, struct flaw *flaw)
 {
     switch (format->id) {
     case FORMAT_LINES:
@@ -226,7 +222,7 @@ enum status format_decode(const struct format *format, struct slice *piece, stru
     case FORMAT_BASE64:
         return decode_base64(piece, scratch, &flaw->error);
     case FORMAT_ENVELOPE:
-        return decode_envelope(piece, scratch, flaw);
+        return decode_envelope(piece, envelope, scratch, flaw);
     default:
         return STATUS_OK;
     }

@@ -6,6 +6,7 @@
 #define COMMON_RECORDS_FORMAT_H
 
 #include "common/buffer.h"
+#include "common/records/envelope.h"
 #include "common/status.h"
 
 /* Why input cannot be read. The message names the cause, and each caller adds its own advice. */
@@ -55,9 +56,12 @@ const struct format *format_get(enum format_id id);
 /* Takes off a piece what is no part of its record. False if it holds no record. */
 bool format_trim(const struct format *format, struct slice *piece);
 
-/* Checks a trimmed piece, and turns it into its record, which may then live in `scratch`. */
-enum status format_decode(const struct format *format, struct slice *piece, struct buffer *scratch,
-                          struct flaw *flaw);
+/*
+ * Checks a trimmed piece, and turns it into its record, which may then live in `scratch`. Only
+ * FORMAT_ENVELOPE sets `envelope`.
+ */
+enum status format_decode(const struct format *format, struct slice *piece,
+                          struct envelope *envelope, struct buffer *scratch, struct flaw *flaw);
 
 /* Appends a record and the separator. INVALID, and nothing, if it would read back differently. */
 enum status format_encode(const struct format *format, struct slice record, struct buffer *out,

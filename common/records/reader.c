@@ -221,7 +221,8 @@ static bool decode_piece(struct reader *reader, struct slice *piece)
 {
     struct slice line = *piece;
     struct slice rest = slice_after(buffer_slice(&reader->text), reader->start);
-    bool valid = format_decode(reader->format, piece, &reader->scratch, &reader->flaw) == STATUS_OK;
+    bool valid = format_decode(reader->format, piece, &reader->envelope, &reader->scratch,
+                               &reader->flaw) == STATUS_OK;
     bool is_suspect = !valid || (rest.size > 0 && rest.data[0] == '\0');
 
     if (is_suspect && reader->format->is_text && reader->pieces > 1 &&

@@ -41,6 +41,9 @@ struct reader {
     struct buffer scratch;
     bool ended;
 
+    /* The last record's priority, group and attributes, which live as long as it; else zeroes. */
+    struct envelope envelope;
+
     uint64_t pieces; /* taken so far; after a failure, the number of the line at fault */
     struct flaw flaw;
 };

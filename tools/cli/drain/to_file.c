@@ -90,7 +90,8 @@ static bool fits_format(struct slice window, const struct format *format)
     while (fits && end != NULL) {
         struct slice piece = slice_at(window.data, (size_t)(end - window.data));
         window = slice_after(window, piece.size + 1);
-        fits = format_decode(format, &piece, &decoded, &flaw) == STATUS_OK &&
+        struct envelope envelope;
+        fits = format_decode(format, &piece, &envelope, &decoded, &flaw) == STATUS_OK &&
                format_encode(format, piece, &encoded, &flaw.error) == STATUS_OK;
         end = memchr(window.data, format->separator, window.size);
     }
