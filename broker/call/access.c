@@ -8,6 +8,7 @@
 #include <stdlib.h>
 
 #include "broker/call/arguments.h"
+#include "broker/call/limited_rights.h"
 #include "broker/service/rights.h"
 #include "common/clock.h"
 #include "common/text.h"
@@ -54,6 +55,26 @@ bool gate_require(struct call *call, struct slice name, unsigned any_of)
     return refuse(call, any_of, name.size == 0 ? "all names" : quoted);
 }
 
+static bool require_on_argument(struct call *call, const struct need *need)
+{
+    const struct limited_right *limited = need->or_limited;
+    struct slice grants = call_grants(call);
+    struct slice name = call_text(call, need->on);
+    if (limited == NULL) {
+        return gate_require(call, name, need->any_of);
+    }
+    if (grants_allow(grants, name, need->any_of) ||
+        (grants_allow(grants, name, limited->right) && limited->covers(call, name))) {
+        return true;
+    }
+    return change_fail(call->change, STATUS_NOPERM,
+                       "%s needs the right %s on '%s', which the token '%s' lacks; %s is enough "
+                       "only %s",
+                       call->command->name, rights_format(need->any_of, " or ").text,
+                       text_excerpt(name).text, call->session->login.name,
+                       rights_format(limited->right, "").text, limited->use);
+}
+
 static bool require_on_range(struct call *call, unsigned any_of)
 {
     struct slice grants = call_grants(call);
@@ -90,7 +111,7 @@ static bool meets_need(struct call *call, const struct need *need)
     case NEED_ON_ARGUMENT:
         break;
     }
-    return gate_require(call, call_text(call, need->on), need->any_of);
+    return require_on_argument(call, need);
 }
 
 bool gate_authorize(struct call *call)

@@ -16,6 +16,7 @@
 #define SMALL_REPLY_BYTES (64 * KIB)
 
 struct call;
+struct limited_right;
 
 enum command_kind {
     COMMAND_ATOMIC,  /* one change, alone or in a transaction */
@@ -59,6 +60,7 @@ struct need {
     enum parameter_id on;
     enum need_scope scope;
     enum parameter_id only_with;
+    const struct limited_right *or_limited; /* with NEED_ON_ARGUMENT; see limited_rights.h */
 };
 
 struct command {

@@ -89,14 +89,16 @@ static bool take_cursor(struct call *call, struct due_place *place)
     return true;
 }
 
-/* A client that administers nothing is refused: an empty list would say there are no leases. */
+#define RIGHTS_TO_LIST_LEASES (RIGHT_MONITOR | RIGHT_OPERATE)
+
+/* A client that may see none is refused: an empty list would say that there are no leases. */
 static bool may_list(struct call *call)
 {
     struct slice prefix;
-    bool administers_some =
-        grants_next_prefix(call_grants(call), slice_of(""), RIGHT_ADMIN, &prefix);
-    return (administers_some && !call_has(call, ARG_QUEUE)) ||
-           gate_require(call, call_text(call, ARG_QUEUE), RIGHT_ADMIN);
+    bool sees_some =
+        grants_next_prefix(call_grants(call), slice_of(""), RIGHTS_TO_LIST_LEASES, &prefix);
+    return (sees_some && !call_has(call, ARG_QUEUE)) ||
+           gate_require(call, call_text(call, ARG_QUEUE), RIGHTS_TO_LIST_LEASES);
 }
 
 static bool is_shown(const struct call *call, struct slice name)
@@ -104,7 +106,7 @@ static bool is_shown(const struct call *call, struct slice name)
     if (call_has(call, ARG_QUEUE)) {
         return slice_equal(name, call_text(call, ARG_QUEUE));
     }
-    return grants_allow(call_grants(call), name, RIGHT_ADMIN);
+    return grants_allow(call_grants(call), name, RIGHTS_TO_LIST_LEASES);
 }
 
 static void reply_holder_field(struct call *call, const char *key, const struct holder_text *text)
@@ -112,18 +114,24 @@ static void reply_holder_field(struct call *call, const char *key, const struct 
     reply_optional_field(call, key, slice_at(text->bytes, text->size));
 }
 
+/* A token is made of its lease's exact time and of what a cursor shows, so that time goes with it.
+ */
 static void reply_lease(struct call *call, const struct held_lease *held)
 {
     const struct lease *lease = &held->progress.lease;
+    bool shows_token =
+        grants_allow(call_grants(call), name_slice(&held->version.name), RIGHT_OPERATE);
     reply_begin_map(call);
 
     reply_text_field(call, "queue", name_slice(&held->version.name));
     reply_number_field(call, "version", held->version.number);
     reply_id_field(call, "block", held->block);
-    reply_text_field(call, "token", slice_at(held->token.bytes, held->token.size));
+    reply_optional_field(call, "token",
+                         slice_at(held->token.bytes, shows_token ? held->token.size : 0));
     reply_number_field(call, "records", held->records);
     reply_number_field(call, "deliveries", progress_delivery_number(&held->progress));
-    reply_number_field(call, "since", lease->time);
+    reply_number_field(call, "since",
+                       lease->time - (shows_token ? 0 : lease->time % US_PER_SECOND));
     reply_number_field(call, "due", held->left_ms);
     reply_holder_field(call, "login", &lease->holder.login);
     reply_holder_field(call, "client", &lease->holder.client);

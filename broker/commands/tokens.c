@@ -38,8 +38,14 @@ static bool add_grant(struct call *call, struct buffer *grants, struct slice rig
     struct grant grant = {.prefix = prefix};
     if (!rights_parse(rights, &grant.rights)) {
         return change_fail(call->change, STATUS_INVALID,
-                           "'%s' is not a list of the rights read, write, consume and admin",
-                           text_excerpt(rights).text);
+                           "'%s' is not a list of rights; they are %s", text_excerpt(rights).text,
+                           rights_format(RIGHT_ANY, ", ").text);
+    }
+
+    /* Every shard takes the token over, and a broker of release 1.0 would ignore these rights. */
+    unsigned newer = grant.rights & RIGHTS_OF_FORMAT_2;
+    if (newer != 0 && !change_require_format_2(call->change, rights_format(newer, ",").text)) {
+        return false;
     }
     if (!prefix_check(call->change, prefix)) {
         return false;

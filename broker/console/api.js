@@ -171,10 +171,10 @@ export class Api extends EventTarget {
 /**
  * Only for showing which actions are available: the broker decides.
  * @param {Token} token
- * @param {"read" | "write" | "consume" | "admin"} right
+ * @param {"read" | "write" | "consume" | "operate" | "any"} right
  * @param {string} name
  */
 export function may(token, right, name) {
-    return token.grants.some(({rights, prefix}) =>
-        name.startsWith(prefix) && (rights.includes(right) || rights.includes("admin")));
+    return token.grants.some(({rights, prefix}) => name.startsWith(prefix) &&
+        (right === "any" || rights.includes(right) || rights.includes("admin")));
 }

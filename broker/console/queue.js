@@ -52,17 +52,17 @@ class QueueActions {
 
     /** @param {Queue} queue */
     show(queue) {
-        /** @param {"write" | "consume" | "admin"} right */
+        /** @param {"write" | "consume" | "operate"} right */
         const lacks = (right) => !may(this.context.token, right, this.name) &&
             `Your token lacks the ${right} right on this queue.`;
 
         this.queue = queue;
         setText(this.pause.element, queue.paused ? "Resume" : "Pause");
-        this.pause.block(lacks("admin"));
-        this.redrive.block(lacks("write") ||
+        this.pause.block(lacks("operate"));
+        this.redrive.block((lacks("write") && lacks("operate")) ||
             (!queue["dead-letters"] && "There are no dead letters to bring back to this queue."));
         this.unpark.element.hidden = queue["parked-records"] === 0;
-        this.unpark.block(lacks("write") || lacks("consume"));
+        this.unpark.block((lacks("write") || lacks("consume")) && lacks("operate"));
         this.remove.block(lacks("write"));
     }
 
@@ -140,7 +140,7 @@ async function readQueue({api, token, signal}, name) {
     if (queues.length > 0 && queues[0].queue === name) {
         return queues[0];
     }
-    if (may(token, "read", name) || may(token, "write", name) || may(token, "consume", name)) {
+    if (may(token, "any", name)) {
         /* A listing is of one shard. This request is redirected, if the name belongs to another. */
         await api.get("/v1/queues/{name}/stats", {name}, signal);
         throw new Problem("NOTFOUND", "there is no queue of this name; it may have been deleted");

@@ -3,7 +3,8 @@
 #include <stdio.h>
 
 /* By the position of their bit. */
-static const char *const NAMES[] = {"read", "write", "consume", "admin"};
+static const char *const NAMES[] = {"read", "write",   "consume", "admin",
+                                    "push", "monitor", "operate"};
 
 static unsigned right_named(struct slice word)
 {

@@ -10,7 +10,13 @@ enum right {
     RIGHT_WRITE = 2,
     RIGHT_CONSUME = 4,
     RIGHT_ADMIN = 8,
-    RIGHT_ANY = RIGHT_READ | RIGHT_WRITE | RIGHT_CONSUME | RIGHT_ADMIN,
+    RIGHT_PUSH = 16,
+    RIGHT_MONITOR = 32,
+    RIGHT_OPERATE = 64,
+
+    RIGHTS_OF_FORMAT_2 = RIGHT_PUSH | RIGHT_MONITOR | RIGHT_OPERATE,
+    RIGHT_ANY = RIGHT_READ | RIGHT_WRITE | RIGHT_CONSUME | RIGHT_ADMIN | RIGHTS_OF_FORMAT_2,
+    RIGHT_ANY_BUT_PUSH = RIGHT_ANY & ~RIGHT_PUSH,
 };
 
 struct grant {
@@ -19,7 +25,7 @@ struct grant {
 };
 
 struct rights_text {
-    char text[sizeof "read or write or consume or admin"];
+    char text[sizeof "read or write or consume or admin or push or monitor or operate"];
 };
 
 /* Reads a list such as "read,write". False on anything else. */

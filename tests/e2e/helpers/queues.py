@@ -17,6 +17,8 @@ NEW_WORDS = (
     ("QUEUE.NACK", "q", "token", "RECORDS", 0),
     ("QUEUE.RELEASE", "q", "token", "RECORDS", 0),
     ("QUEUE.RELEASE", "q", "token", "DELAY", 1),
+    *(("TOKEN.CREATE", "t", "GRANT", "read", "", right, "q")
+      for right in ("push", "monitor", "operate")),
 )
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from helpers.wire import ReplyError
 
-ROLES = ["read", "write", "consume", "admin"]
+ROLES = ["read", "write", "consume", "admin", "push", "monitor", "operate"]
 ANY_RIGHT = set(ROLES)
 EVERYONE = "everyone"
 ROOT = "root"
@@ -15,23 +15,24 @@ ROOT = "root"
 # each request that has it is tried again with a name elsewhere, and that is always refused.
 OUT = "in/out"
 RULES = [
-    (["QUEUE.PUSH", OUT, "RECORDS", "x"], {"write"}),
+    (["QUEUE.PUSH", OUT, "RECORDS", "x"], {"write", "push"}),
     (["QUEUE.LEASE", OUT], {"consume"}),
-    (["QUEUE.LEASE", OUT, "DRAIN"], set()),
-    (["QUEUE.ACK", OUT, "1-0-1"], {"consume"}),
+    (["QUEUE.LEASE", OUT, "DRAIN"], {"operate"}),
+    (["QUEUE.ACK", OUT, "1-0-1"], {"consume", "operate"}),
     (["QUEUE.NACK", OUT, "1-0-1"], {"consume"}),
-    (["QUEUE.RELEASE", OUT, "1-0-1"], {"consume"}),
-    (["QUEUE.EXTEND", OUT, "1-0-1"], {"consume"}),
-    (["QUEUE.PEEK", OUT], {"read"}),
-    (["QUEUE.MOVE", "in/a", OUT], {"consume,write"}),
-    (["QUEUE.MOVE", OUT, "in/a"], {"consume,write"}),
+    (["QUEUE.RELEASE", OUT, "1-0-1"], {"consume", "operate"}),
+    (["QUEUE.EXTEND", OUT, "1-0-1"], {"consume", "operate"}),
+    (["QUEUE.PEEK", OUT], {"read", "operate"}),
+    (["QUEUE.MOVE", "in/a", OUT], {"consume,write", "operate"}),
+    (["QUEUE.MOVE", OUT, "in/a"], {"consume,write", "operate"}),
     (["QUEUE.REPLAY", "in/a", OUT], {"read,write"}),
     (["QUEUE.REPLAY", OUT, "in/a"], {"read,write"}),
-    (["QUEUE.SET", OUT, "paused", 0], set()),
+    (["QUEUE.SET", OUT, "paused", 0], {"operate"}),
+    (["QUEUE.SET", OUT, "max-deliveries", 1], set()),
     (["QUEUE.SET", "in/a", "paused", 0, "Dead-Letter", OUT], set()),
     (["QUEUE.GET", OUT], ANY_RIGHT),
     (["QUEUE.STATS", OUT], ANY_RIGHT),
-    (["BLOCK.APPEND", OUT, "DATA", "x"], {"write"}),
+    (["BLOCK.APPEND", OUT, "DATA", "x"], {"write", "push"}),
     (["BLOCK.WRITE", OUT, 0, "DATA", "x"], {"write"}),
     (["BLOCK.READ", OUT, 0], {"read"}),
     (["BLOCK.LIST", OUT], {"read"}),
@@ -39,11 +40,15 @@ RULES = [
     (["BLOCK.HEAD", OUT], {"read", "consume"}),
     (["BLOCK.HEAD", OUT, "AT", 1], {"read"}),
     (["BLOCK.DELETEHEAD", OUT], {"write", "consume"}),
-    (["BLOCK.DELETE", OUT, 0], {"write"}),
+    (["BLOCK.DELETE", OUT, 0], {"write", "operate"}),
+    (["BLOCK.DELETE", OUT, 0, "COUNT", 2], {"write"}),
     (["BLOCK.SKIP", OUT, 1], {"write"}),
     (["BLOCK.COPY", "in/a", OUT], {"read,write"}),
     (["BLOCK.COPY", OUT, "in/a"], {"read,write"}),
     (["FILE.CREATE", OUT], {"write"}),
+    (["FILE.CREATE", OUT, "IF-VERSION", "none"], {"write", "push"}),
+    (["FILE.CREATE", OUT, "IF-VERSION", "none", "META", "k", "v"], {"write"}),
+    (["FILE.CREATE", OUT, "IF-VERSION", 99], {"write"}),
     (["FILE.PUBLISH", OUT, "VERSION", 0], {"write"}),
     (["FILE.DELETE", OUT], {"write"}),
     (["FILE.DELETERANGE", "PREFIX", OUT], {"write"}),
@@ -76,9 +81,9 @@ RULES = [
     (["ADMIN.VERIFY"], ROOT),
     (["ADMIN.COMPACT"], ROOT),
     (["ADMIN.REINDEX"], ROOT),
-    (["ADMIN.LEASES"], set()),
-    (["ADMIN.LEASES", "QUEUE", OUT], set()),
-    (["ADMIN.REVOKE", OUT, "1-0-1"], set()),
+    (["ADMIN.LEASES"], {"monitor", "operate"}),
+    (["ADMIN.LEASES", "QUEUE", OUT], {"monitor", "operate"}),
+    (["ADMIN.REVOKE", OUT, "1-0-1"], {"operate"}),
     (["ADMIN.CLIENTS"], ROOT),
     (["ADMIN.KILL", 0], ROOT),
     (["BLOCK.DELETE", OUT, 0, "PURGE"], set()),
@@ -154,6 +159,52 @@ def test_a_consumer_cannot_take_from_a_staged_version(queues):
 
     queues.call("FILE.PUBLISH", "in/doc", *staged)
     assert consumer.call("BLOCK.DELETEHEAD", "in/doc", *staged) == b"0"
+
+
+def test_the_narrow_rights_write_into_no_document(queues):
+    staged = ("VERSION", queues.call("FILE.CREATE", "doc", "STAGED"))
+    queues.push("doc", "x", options=staged)
+    queues.push("q", "y")
+    narrow, _ = log_in(queues, "t", "push,operate", "")
+    writes = [["QUEUE.PUSH", "doc", *staged, "RECORDS", "y"], ["BLOCK.DELETE", "doc", 0, *staged],
+              ["BLOCK.APPEND", "doc", *staged, "DATA", "y"]]
+    assert all(is_refused(narrow, request) for request in writes)
+
+    queues.call("FILE.PUBLISH", "doc", *staged)
+    writes += [["QUEUE.MOVE", "q", "doc"], ["QUEUE.PUSH", "doc", "RECORDS", "y"]]
+    assert all(is_refused(narrow, request) for request in writes)
+    assert "push is enough only for a queue" in narrow.error(*writes[-1])
+    assert queues.stats("doc", "records", "pushed") == (1, 1)
+
+
+def test_an_operator_finishes_a_drain_s_lease_and_only_revokes_a_worker_s(queues):
+    queues.push("q", "a", "b")
+    operator, _ = log_in(queues, "t", "operate", "q")
+    of_worker = queues.call("QUEUE.LEASE", "q", "MAX", 1)[0]["token"]
+    of_drain = operator.call("QUEUE.LEASE", "q", "DRAIN", "MAX", 1)[0]["token"]
+    for command in ("QUEUE.ACK", "QUEUE.RELEASE", "QUEUE.EXTEND"):
+        assert is_refused(operator, [command, "q", of_worker])
+
+    assert operator.call("QUEUE.EXTEND", "q", of_drain) == "OK"
+    assert operator.call("QUEUE.ACK", "q", of_drain) == 0
+    assert operator.error("QUEUE.ACK", "q", of_drain).startswith("STALE")
+    assert operator.call("ADMIN.REVOKE", "q", of_worker) == "OK"
+    assert queues.stats("q", "ready-records", "acked") == (1, 1)
+
+
+def test_a_monitor_sees_who_holds_a_lease_but_not_its_token(queues):
+    for name in ("hidden", "operated", "watched"):
+        queues.push(name, "x")
+        queues.lease(name)
+    _, operated, watched = queues.call("ADMIN.LEASES")["leases"]
+    connection, _ = log_in(queues, "t", "monitor", "watched", "operate", "operated")
+    first, second = connection.call("ADMIN.LEASES")["leases"]
+    assert (first["token"], first["since"]) == (operated["token"], operated["since"])
+    assert (second["token"], second["login"]) == (None, b"admin")
+    assert second["since"] == watched["since"] // 10**6 * 10**6
+
+    cursor = connection.call("ADMIN.LEASES", "COUNT", 1)["next"]
+    assert b"%d" % watched["since"] not in cursor
 
 
 def test_listings_tell_nothing_of_what_is_hidden(queues):

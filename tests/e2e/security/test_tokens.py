@@ -8,7 +8,7 @@ import pytest
 from helpers.certificates import reload
 from helpers.cli import column, result_of
 from helpers.harness import wait_until
-from helpers.queues import push, records, stats, wait_for_stats
+from helpers.queues import lease, nack_next, push, records, stats, wait_for_stats
 from helpers.work import script
 
 
@@ -73,11 +73,37 @@ def test_write_is_enough_to_push_and_consume_to_work(broker, connection):
     assert stats(connection, "jobs")["acked"] == 1
 
 
+def test_the_narrow_rights_are_enough_for_their_commands(broker, connection, tmp_path):
+    def run(env, line, **more):
+        return broker.cli(*line.split(), env=env, **more).stdout
+
+    producer, monitor, operator = (login(broker, right, f"{right}=jobs")
+                                   for right in ("push", "monitor", "operate"))
+    run(producer, "push jobs", input="")
+    for record in ("dead", "held", "secret"):
+        run(producer, "push jobs", input=record)
+    nack_next(connection, "jobs", "REASON", "secret", "DEAD")
+    held = lease(connection, "jobs").decode()
+
+    for line in ("stats jobs --json", "top --count 1", "ls --json", "leases", "leases jobs --json"):
+        shown = run(monitor, line)
+        assert shown and "secret" not in shown and held not in shown
+    run(monitor, "peek jobs", status=6)
+
+    for line in ("pause jobs", "resume jobs", "redrive jobs", "move jobs jobs --split",
+                 f"leases jobs --revoke {held}"):
+        run(operator, line)
+    assert run(operator, "drain jobs --out -").split() == ["held", "secret", "dead"]
+    run(producer, "push jobs", input="last")
+    run(operator, f"drain jobs --archive {tmp_path / 'archive'}")
+    assert stats(connection, "jobs")["records"] == 0
+
+
 def test_a_refusal_names_the_missing_right(broker, connection):
     broker.cli("push", "jobs", input="a\n")
     guest = login(broker, "guest", "read=jobs")
     for line, right in (("push jobs", "write"), ("work jobs -- true", "consume"),
-                        ("set jobs paused=1", "admin"), ("drain jobs --out -", "admin")):
+                        ("set jobs paused=1", "admin"), ("drain jobs --out -", "operate")):
         refused = broker.cli(*line.split(), input="b\n", env=guest, status=6)
         assert f"needs the right {right}" in refused.stderr
         assert "again" not in refused.stderr.replace("cannot be read again", "")

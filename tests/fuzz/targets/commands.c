@@ -272,7 +272,8 @@ static const char *const NAMES[] = {"q", "q", "q", "q.dead", "z/a", "z/b"};
 static const char *const PREFIXES[] = {"q", "z/", "z/a", WORD_EMPTY};
 static const char *const TEXTS[] = {"0", "1", "2", "k", WORD_EMPTY, WORD_LONG};
 static const char *const CODECS[] = {"zstd", "none"};
-static const char *const RIGHTS[] = {"read", "write", "consume", "admin", "read,write"};
+static const char *const RIGHTS[] = {"read",       "write", "consume", "admin",
+                                     "read,write", "push",  "monitor", "operate"};
 static const char *const VALUES[] = {"0", "1", "2", "50", "5000", "strict", "zstd", WORD_EMPTY};
 
 static const char *const EVENTS[] = {

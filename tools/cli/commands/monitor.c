@@ -20,11 +20,16 @@ static const struct option_spec LEASES_OPTIONS[] = {
 static const char LEASES_HEADING[] =
     "TOKEN                              RECORDS DELIVERY    LEFT  QUEUE            HOLDER";
 
+static const char *text_or_dash(const blockq_reply *map, const char *key)
+{
+    return has_field(map, key) ? field_text(map, key) : "-";
+}
+
 static enum exit_code print_lease_row(const blockq_reply *lease)
 {
     bool named = has_field(lease, "client");
     report_line("%-34s %7" PRIu64 " %8" PRIu64 " %7s  %-16s %s at %s%s%s%s",
-                field_text(lease, "token"), field_number(lease, "records"),
+                text_or_dash(lease, "token"), field_number(lease, "records"),
                 field_number(lease, "deliveries"),
                 units_rough_duration(field_number(lease, "due")).text, field_text(lease, "queue"),
                 field_text(lease, "login"), field_text(lease, "peer"), named ? " (" : "",
@@ -68,8 +73,8 @@ const struct command LEASES_COMMAND = {
     .name = "leases",
     .summary = "show who holds which records, or revoke a lease",
     .usage = "[QUEUE]",
-    .description = "Lists the running leases of a queue, or of all that you administer, with the "
-                   "first to run out first.\n\n"
+    .description = "Lists the running leases of a queue, or of all that you may monitor, with the "
+                   "first to run out first. Their tokens show only with the right operate.\n\n"
                    "A revoked lease's records are ready at once, and the delivery is not counted. "
                    "Its holder is not stopped, but can no longer ack or extend.",
     WITH_OPTIONS(LEASES_OPTIONS),
@@ -88,11 +93,6 @@ static const struct option_spec CLIENTS_OPTIONS[] = {
 
 static const char CLIENTS_HEADING[] =
     "      ID  PEER                   LOGIN            AGE    IDLE  LAST COMMAND     NAME";
-
-static const char *text_or_dash(const blockq_reply *client, const char *key)
-{
-    return has_field(client, key) ? field_text(client, key) : "-";
-}
 
 static enum exit_code print_client_row(const blockq_reply *client)
 {

@@ -169,13 +169,16 @@ static const struct command CREATE = {
         "Makes a token, and prints or saves its secret, which cannot be seen again. Each grant "
         "gives a list of rights on the names that start with PREFIX. A prefix has no wildcards, "
         "and an empty one matches every name.\n\n"
+        "push      push to a queue, and nothing that changes or deletes\n"
+        "consume   work, lease and ack\n"
         "read      get, peek, properties and history\n"
         "write     push, put, change and delete\n"
-        "consume   work, lease and ack\n"
-        "admin     all that, and set, drain, zone and collect; on every name, token too",
+        "monitor   stats, top, ls, leases and the metrics, but no records\n"
+        "operate   pause, resume, peek, drain, move, redrive, cancel and leases\n"
+        "admin     all that, and set, zone and collect; on every name, token too",
     WITH_OPTIONS(CREATE_OPTIONS),
     .examples = {{"For a worker that hands results on",
-                  "blockq token create crawler consume=urls write=pages/ --out crawler.token"},
+                  "blockq token create crawler consume=urls push=pages/ --out crawler.token"},
                  {"Use it", "blockq work urls --token-file crawler.token -- ./fetch"},
                  {"Let a guest read everything for a day",
                   "blockq token create guest read= --ttl 1d"}},

@@ -72,7 +72,7 @@ static enum exit_code drain_and_summarize(const struct invocation *call, struct 
     watchdog_stop(&watchdog);
 
     if (code == EXIT_DENIED && drain->written.blocks == 0 && !call->json) {
-        return report_failure(code, "nothing was drained; a drain needs the right admin, as it "
+        return report_failure(code, "nothing was drained; a drain needs the right operate, as it "
                                     "passes over a pause and strict order");
     }
 
