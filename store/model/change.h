@@ -72,6 +72,7 @@ struct change {
     /* What the model hands out lives here, until the next such call or the change's end. */
     struct buffer record_bytes;
     struct buffer record_list;
+    struct buffer attribute_bytes;
     struct buffer index_list;
     struct buffer origin_list;
     struct buffer meta_bytes;

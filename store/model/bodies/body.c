@@ -11,13 +11,43 @@
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 
-uint64_t records_bytes(struct records records)
+/* In a fingerprint it tells attributes from a record, whose size never has this bit. */
+#define ATTRIBUTES_MARK ((uint32_t)1 << 31)
+
+static uint64_t sum_sizes(const struct slice *items, size_t count)
 {
     uint64_t bytes = 0;
-    for (size_t i = 0; i < records.count; i++) {
-        bytes += records.items[i].size;
+    for (size_t i = 0; items != NULL && i < count; i++) {
+        bytes += items[i].size;
     }
     return bytes;
+}
+
+uint64_t records_bytes(struct records records)
+{
+    return sum_sizes(records.items, records.count);
+}
+
+uint64_t records_size(struct records records)
+{
+    return records_bytes(records) + sum_sizes(records.attributes, records.count);
+}
+
+struct body body_of(struct records records)
+{
+    return (struct body){
+        .records = records.count,
+        .bytes = records_bytes(records),
+        .attribute_bytes = sum_sizes(records.attributes, records.count),
+    };
+}
+
+static void hash_item(XXH3_state_t *state, struct slice item, uint32_t mark)
+{
+    char size[sizeof(uint32_t)];
+    put_u32(size, (uint32_t)item.size | mark);
+    XXH3_128bits_update(state, size, sizeof size);
+    XXH3_128bits_update(state, item.data, item.size);
 }
 
 struct fingerprint fingerprint_of(struct records records)
@@ -27,10 +57,10 @@ struct fingerprint fingerprint_of(struct records records)
     XXH3_128bits_reset(&state);
 
     for (size_t i = 0; i < records.count; i++) {
-        char size[sizeof(uint32_t)];
-        put_u32(size, (uint32_t)records.items[i].size);
-        XXH3_128bits_update(&state, size, sizeof size);
-        XXH3_128bits_update(&state, records.items[i].data, records.items[i].size);
+        hash_item(&state, records.items[i], 0);
+        if (records.attributes != NULL && records.attributes[i].size > 0) {
+            hash_item(&state, records.attributes[i], ATTRIBUTES_MARK);
+        }
     }
 
     XXH128_hash_t hash = XXH3_128bits_digest(&state);
@@ -39,7 +69,7 @@ struct fingerprint fingerprint_of(struct records records)
 
 bool records_check(struct change *change, struct records records)
 {
-    uint64_t bytes = records_bytes(records);
+    uint64_t bytes = records_size(records);
     if (records.count == 0) {
         return change_fail(change, STATUS_INVALID, "a block needs at least one record");
     }
@@ -64,13 +94,12 @@ uint64_t body_stored_bytes(uint64_t records, uint64_t bytes)
 
 uint64_t body_disk_bytes(const struct body *body)
 {
-    return body_stored_bytes(body->records,
-                             body->packed_bytes > 0 ? body->packed_bytes : body->bytes);
+    return body_data_offset(body) + (body->packed_bytes > 0 ? body->packed_bytes : body->bytes);
 }
 
 struct body body_write(struct change *change, struct records records, enum compression compression)
 {
-    struct body body = {.records = records.count, .bytes = records_bytes(records)};
+    struct body body = body_of(records);
     assert(body_is_possible(&body));
     if (large_write_step(change, records, compression, &body)) {
         return body;
@@ -113,10 +142,87 @@ void body_release(struct change *change, const struct body *body)
     }
 }
 
-static bool read_bounds(struct chunk_reader *reader, const struct body *body, size_t index,
+/* One of a body's two lists of ends: the records' or the attributes'. */
+struct ends {
+    uint64_t offset;
+    uint64_t last;
+};
+
+static struct ends record_ends(const struct body *body)
+{
+    return (struct ends){.offset = BODY_HEADER_SIZE, .last = body->bytes};
+}
+
+static struct ends attribute_ends(const struct body *body)
+{
+    return (struct ends){body_stored_bytes(body->records, 0), body->attribute_bytes};
+}
+
+static bool read_bounds(struct chunk_reader *reader, struct ends ends, size_t index,
                         struct bounds *bounds)
 {
-    return chunk_read_bounds(reader, BODY_HEADER_SIZE, index, bounds) && bounds->end <= body->bytes;
+    return chunk_read_bounds(reader, ends.offset, index, bounds) && bounds->end <= ends.last;
+}
+
+static bool measure(struct change *change, const struct body *body, struct ends ends,
+                    struct indexes indexes, uint64_t *bytes)
+{
+    struct chunk_reader reader = {.change = change, .body_id = body->id};
+    change->engine->work += indexes.count * sizeof(struct slice) / BYTES_PER_WORK;
+    for (size_t i = 0; i < indexes.count; i++) {
+        struct bounds bounds;
+        if (!read_bounds(&reader, ends, indexes.items[i], &bounds)) {
+            return false;
+        }
+        *bytes += bounds.end - bounds.start;
+    }
+    return true;
+}
+
+bool body_measure(struct change *change, const struct body *body, struct indexes indexes,
+                  uint64_t *bytes)
+{
+    *bytes = 0;
+    return measure(change, body, record_ends(body), indexes, bytes) &&
+           (body->attribute_bytes == 0 ||
+            measure(change, body, attribute_ends(body), indexes, bytes));
+}
+
+/* Adds their attributes to the indexed records that were just read, or for none to all. */
+static bool read_attributes(struct change *change, const struct body *body, struct indexes indexes,
+                            struct records *records)
+{
+    struct ends ends = attribute_ends(body);
+    uint64_t bytes = indexes.count == 0 ? ends.last : 0;
+    if (ends.last == 0 || !measure(change, body, ends, indexes, &bytes)) {
+        return ends.last == 0;
+    }
+
+    size_t list_bytes = records->count * sizeof *records->attributes;
+    buffer_truncate(&change->attribute_bytes, 0);
+    char *out = buffer_prefault(&change->attribute_bytes, list_bytes + bytes);
+    if (out == NULL) {
+        return change_fail_no_memory(change);
+    }
+    records->attributes = memset(out, 0, list_bytes);
+    out += list_bytes;
+    change->engine->work += (list_bytes + bytes) / BYTES_PER_WORK;
+
+    struct chunk_reader list = {.change = change, .body_id = body->id};
+    struct chunk_reader data = list;
+    for (size_t i = 0; i < (indexes.count > 0 ? indexes.count : body->records); i++) {
+        size_t index = indexes.count > 0 ? indexes.items[i] : i;
+        struct bounds bounds;
+        if (!read_bounds(&list, ends, index, &bounds) ||
+            !chunk_read(&data, body_data_offset(body) - ends.last + bounds.start, out,
+                        bounds.end - bounds.start)) {
+            return false;
+        }
+        records->attributes[records->count == body->records ? index : i] =
+            slice_at(out, bounds.end - bounds.start);
+        out += bounds.end - bounds.start;
+    }
+    return true;
 }
 
 /* Takes the store's scratch space for this many records and bytes. Returns the bytes, or NULL. */
@@ -125,7 +231,7 @@ static char *claim_scratch(struct change *change, size_t count, size_t bytes,
 {
     buffer_truncate(&change->record_list, 0);
     buffer_truncate(&change->record_bytes, 0);
-    records->count = count;
+    *records = (struct records){.count = count};
     records->items = (void *)buffer_prefault(&change->record_list, count * sizeof *records->items);
 
     char *data = buffer_prefault(&change->record_bytes, bytes);
@@ -216,23 +322,8 @@ bool body_read(struct change *change, const struct body *body, struct records *r
         start = end;
     }
     struct bounds all = {.end = (uint32_t)body->bytes};
-    return start == body->bytes && take_bytes(&reader, &contents, all).data != NULL;
-}
-
-bool body_measure(struct change *change, const struct body *body, struct indexes indexes,
-                  uint64_t *bytes)
-{
-    struct chunk_reader reader = {.change = change, .body_id = body->id};
-    change->engine->work += indexes.count * sizeof(struct slice) / BYTES_PER_WORK;
-    *bytes = 0;
-    for (size_t i = 0; i < indexes.count; i++) {
-        struct bounds bounds;
-        if (!read_bounds(&reader, body, indexes.items[i], &bounds)) {
-            return false;
-        }
-        *bytes += bounds.end - bounds.start;
-    }
-    return true;
+    return start == body->bytes && take_bytes(&reader, &contents, all).data != NULL &&
+           read_attributes(change, body, (struct indexes){0}, records);
 }
 
 /* Each record goes to its own index among all the body's if `in_place`, and else to the next. */
@@ -242,7 +333,8 @@ static bool read_some(struct change *change, const struct body *body, struct ind
     struct body_reader reader;
     struct contents contents;
     uint64_t bytes = 0;
-    if (!body_reader_open(&reader, change, body) || !body_measure(change, body, indexes, &bytes) ||
+    if (!body_reader_open(&reader, change, body) ||
+        !measure(change, body, record_ends(body), indexes, &bytes) ||
         !open_contents(&reader, in_place ? body->records : indexes.count, bytes, records,
                        &contents)) {
         return false;
@@ -253,7 +345,7 @@ static bool read_some(struct change *change, const struct body *body, struct ind
     for (size_t i = 0; i < indexes.count; i++) {
         struct bounds bounds;
         struct slice *record = &records->items[in_place ? indexes.items[i] : i];
-        if (!read_bounds(&ends, body, indexes.items[i], &bounds)) {
+        if (!read_bounds(&ends, record_ends(body), indexes.items[i], &bounds)) {
             return false;
         }
         *record = take_bytes(&reader, &contents, bounds);
@@ -261,7 +353,7 @@ static bool read_some(struct change *change, const struct body *body, struct ind
             return false;
         }
     }
-    return true;
+    return read_attributes(change, body, indexes, records);
 }
 
 bool body_pick(struct change *change, const struct body *body, struct indexes indexes,

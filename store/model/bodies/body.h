@@ -1,7 +1,7 @@
 /*
  * A block's records, stored apart from its place in a queue so that a move copies nothing. A body
- * never changes. It is a header, the offset at which each record ends, and the records' bytes, cut
- * into chunks of one page: large values would fragment the database, and a chunk is checked alone.
+ * never changes. It is laid out as body_format.h says, and cut into chunks of one page: large
+ * values would fragment the database, and a chunk is checked alone.
  *
  * The readers return false on damage without failing the change; the caller decides what follows.
  * For a large compressed body they may pause it.
@@ -23,12 +23,14 @@ struct body {
     uint64_t records;
     uint64_t bytes;        /* of the records */
     uint64_t packed_bytes; /* what they take compressed, or 0 if they are not */
+    uint64_t attribute_bytes;
 };
 
 /* A record that is left out has NULL data. */
 struct records {
     struct slice *items;
     size_t count;
+    struct slice *attributes; /* of each, as common/records/attributes.h has them; or NULL */
 };
 
 /* Positions of records in a block, in rising order. */
@@ -42,9 +44,20 @@ struct fingerprint {
     uint64_t low;
 };
 
+/* Without their attributes, and with them. */
 uint64_t records_bytes(struct records records);
+uint64_t records_size(struct records records);
 
-/* Covers the records' bytes and their boundaries. */
+/* The counts of a plain body that holds them. */
+struct body body_of(struct records records);
+
+/* What counts against the limits on blocks and queues. */
+static inline uint64_t body_size(const struct body *body)
+{
+    return body->bytes + body->attribute_bytes;
+}
+
+/* Covers the records' bytes, their attributes and their boundaries. */
 struct fingerprint fingerprint_of(struct records records);
 
 static inline bool fingerprint_equal(struct fingerprint a, struct fingerprint b)
@@ -55,7 +68,7 @@ static inline bool fingerprint_equal(struct fingerprint a, struct fingerprint b)
 /* Fails the change unless they fit in one block. */
 bool records_check(struct change *change, struct records records);
 
-/* What a body of this shape adds to the store. */
+/* What a plain body without attributes adds to the store. */
 uint64_t body_stored_bytes(uint64_t records, uint64_t bytes);
 
 /* What this one takes there, compressed or not. */
@@ -88,7 +101,7 @@ bool body_read_some(struct change *change, const struct body *body, struct index
 bool body_read_range(struct change *change, const struct body *body, uint64_t offset, char *out,
                      size_t size);
 
-/* The bytes in the indexed records. */
+/* The size of the indexed records, with their attributes. */
 bool body_measure(struct change *change, const struct body *body, struct indexes indexes,
                   uint64_t *bytes);
 

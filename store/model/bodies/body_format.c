@@ -97,7 +97,8 @@ bool body_reader_open(struct body_reader *reader, struct change *change, const s
         return false;
     }
     reader->time = get_u64(header + BODY_AT_TIME);
-    return header[BODY_AT_FORMAT] == BODY_FORMAT && header[BODY_AT_CODEC] == body_codec(body) &&
+    return header[BODY_AT_FORMAT] == body_format(body) &&
+           header[BODY_AT_CODEC] == body_codec(body) &&
            get_u32(header + BODY_AT_RECORDS) == body->records &&
            get_u32(header + BODY_AT_BYTES) == body->bytes;
 }
@@ -105,8 +106,9 @@ bool body_reader_open(struct body_reader *reader, struct change *change, const s
 bool body_is_possible(const struct body *body)
 {
     return body->records > 0 && body->records <= BLOCK_RECORDS_MAX &&
-           body->bytes <= BLOCK_BYTES_MAX && body->packed_bytes <= BLOCK_BYTES_MAX &&
-           (body->bytes > 0 || body->packed_bytes == 0);
+           body->bytes <= BLOCK_BYTES_MAX &&
+           body->attribute_bytes <= BLOCK_BYTES_MAX - body->bytes &&
+           body->packed_bytes <= BLOCK_BYTES_MAX && (body->bytes > 0 || body->packed_bytes == 0);
 }
 
 static void write_ends(struct chunk_writer *writer, struct records records)
@@ -125,7 +127,7 @@ static void write_ends(struct chunk_writer *writer, struct records records)
 
 void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE])
 {
-    header[BODY_AT_FORMAT] = BODY_FORMAT;
+    header[BODY_AT_FORMAT] = body_format(body);
     header[BODY_AT_CODEC] = body_codec(body);
     put_u32(header + BODY_AT_RECORDS, (uint32_t)body->records);
     put_u32(header + BODY_AT_BYTES, (uint32_t)body->bytes);
@@ -143,6 +145,12 @@ void body_write_chunks(struct change *change, const struct body *body, struct re
     chunk_write(&writer, slice_at(header, sizeof header));
 
     write_ends(&writer, records);
+    if (body->attribute_bytes > 0) {
+        write_ends(&writer, (struct records){.items = records.attributes, .count = records.count});
+        for (size_t i = 0; i < records.count; i++) {
+            chunk_write(&writer, records.attributes[i]);
+        }
+    }
     for (size_t i = 0; i < records.count && body->packed_bytes == 0 && writer.index < range.end;
          i++) {
         chunk_write(&writer, records.items[i]);
@@ -189,6 +197,12 @@ bool body_recognize(struct change *change, uint64_t id, struct body *body)
         .records = get_u32(header + BODY_AT_RECORDS),
         .bytes = get_u32(header + BODY_AT_BYTES),
     };
+    char end[BODY_END_SIZE];
+    if (header[BODY_AT_FORMAT] == BODY_FORMAT_ATTRIBUTES && body_is_possible(body) &&
+        chunk_read(&reader, body_attribute_size_offset(body->records), end, sizeof end)) {
+        body->attribute_bytes = get_u32(end);
+    }
+
     uint64_t size = key_take_u32(&last.key) * CHUNK_BYTES + last.value.size;
     if (header[BODY_AT_CODEC] != COMPRESSION_NONE) {
         /* A damaged body can be shorter than its header says. */

@@ -1,6 +1,9 @@
 /*
  * The bytes of a body, in the store and in segment files: this header, the offset at which each
  * record ends, and the records' bytes, plain or as compress.h says. Numbers are big-endian.
+ *
+ * A body with attributes has a format of its own: before the records' bytes come the offset at
+ * which each record's attributes end, and those, which are never compressed.
  */
 #ifndef STORE_MODEL_BODIES_BODY_FORMAT_H
 #define STORE_MODEL_BODIES_BODY_FORMAT_H
@@ -12,7 +15,9 @@
 /* A body with more bytes is worth several steps. */
 #define BODY_STEP_BYTES (2 * STEP_WORK_ENOUGH * BYTES_PER_WORK)
 
-#define BODY_FORMAT   1
+#define BODY_FORMAT_PLAIN      1
+#define BODY_FORMAT_ATTRIBUTES 2
+
 #define BODY_END_SIZE sizeof(uint32_t)
 #define ENDS_AT_ONCE  256
 
@@ -85,6 +90,11 @@ bool body_reader_open(struct body_reader *reader, struct change *change, const s
 /* Whether a writer could have made these counts. Check that before allocating by them. */
 bool body_is_possible(const struct body *body);
 
+static inline char body_format(const struct body *body)
+{
+    return body->attribute_bytes > 0 ? BODY_FORMAT_ATTRIBUTES : BODY_FORMAT_PLAIN;
+}
+
 static inline char body_codec(const struct body *body)
 {
     return body->packed_bytes > 0 ? COMPRESSION_ZSTD : COMPRESSION_NONE;
@@ -92,7 +102,14 @@ static inline char body_codec(const struct body *body)
 
 static inline uint64_t body_data_offset(const struct body *body)
 {
-    return body_stored_bytes(body->records, 0);
+    uint64_t ends = body->attribute_bytes > 0 ? body->records * BODY_END_SIZE : 0;
+    return body_stored_bytes(body->records, ends + body->attribute_bytes);
+}
+
+/* Where a body with attributes has their last end, which is their size. */
+static inline uint64_t body_attribute_size_offset(uint64_t records)
+{
+    return body_stored_bytes(2 * records - 1, 0);
 }
 
 void body_encode_header(const struct body *body, uint64_t time, char header[BODY_HEADER_SIZE]);

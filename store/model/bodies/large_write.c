@@ -67,8 +67,8 @@ static bool advance(struct change *change, struct records records)
     }
     if (is_in_parts && write->next_chunk * CHUNK_BYTES < bytes) {
         write->only_record = records.items[0];
+        write->part_due = records;
         write->part_due.items = records.count == 1 ? &write->only_record : records.items;
-        write->part_due.count = records.count;
         return false;
     }
     write_chunks(change, records, is_in_parts ? (struct chunk_range){.end = 1} : ALL_CHUNKS);
