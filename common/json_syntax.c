@@ -40,7 +40,7 @@ static const struct {
 static bool fail(struct parser *parser, const char *fault)
 {
     struct slice rest = slice_after(parser->text, parser->position);
-    parser->fault = rest.size > 0 ? fault : "it ends too soon";
+    parser->fault = rest.size > 0 ? fault : JSON_ENDS_TOO_SOON;
     return false;
 }
 
@@ -160,7 +160,7 @@ static bool take_string(struct parser *parser)
         uint32_t character = rest.size > 0 ? (unsigned char)rest.data[0] : 0;
         size_t length = character < 0x80 ? 1 : text_decode(rest, &character);
         if (length == 0) {
-            return fail(parser, "a byte that is not UTF-8");
+            return fail(parser, JSON_NOT_UTF8);
         }
         if (character < ' ') {
             return fail(parser, character == 0 ? "a NUL byte" : "a control character in a string");
@@ -271,4 +271,28 @@ bool json_syntax_unquote(struct slice string, struct buffer *out)
         rest = slice_after(rest, parser.position);
     }
     return true;
+}
+
+void json_syntax_quote(struct slice text, struct buffer *out)
+{
+    size_t written = 0;
+    buffer_append(out, "\"", 1);
+    for (size_t i = 0; i < text.size; i++) {
+        unsigned char byte = (unsigned char)text.data[i];
+        if (byte >= ' ' && byte != '"' && byte != '\\') {
+            continue;
+        }
+        buffer_append(out, text.data + written, i - written);
+        written = i + 1;
+
+        const char *escaped = memchr(ESCAPED, byte, sizeof ESCAPED - 1);
+        if (escaped != NULL) {
+            buffer_append(out, (char[]){'\\', ESCAPES[escaped - ESCAPED]}, 2);
+        } else {
+            buffer_format(out, "\\u%04x", byte);
+        }
+    }
+    struct slice rest = slice_after(text, written);
+    buffer_append(out, rest.data, rest.size);
+    buffer_append(out, "\"", 1);
 }

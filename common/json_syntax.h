@@ -9,6 +9,8 @@
 #include "common/buffer.h"
 
 #define JSON_TRAILING_COMMA "a comma before a closing bracket"
+#define JSON_ENDS_TOO_SOON  "it ends too soon"
+#define JSON_NOT_UTF8       "a byte that is not UTF-8"
 
 /* The first position from this one on that has no white space. */
 size_t json_syntax_skip_blanks(struct slice text, size_t position);
@@ -18,5 +20,8 @@ const char *json_syntax_take(struct slice text, size_t *position);
 
 /* Appends a string's text. False at a bad escape, or half a surrogate pair, which UTF-8 lacks. */
 bool json_syntax_unquote(struct slice string, struct buffer *out);
+
+/* Appends UTF-8 text as a string. */
+void json_syntax_quote(struct slice text, struct buffer *out);
 
 #endif

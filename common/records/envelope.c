@@ -14,57 +14,22 @@ static void write_text(struct buffer *out, const char *text)
     buffer_append(out, text, strlen(text));
 }
 
-/* NULL if the byte has no short escape. */
-static const char *escape_of(char byte)
-{
-    switch (byte) {
-    case '"':
-        return "\\\"";
-    case '\\':
-        return "\\\\";
-    case '\t':
-        return "\\t";
-    case '\r':
-        return "\\r";
-    case '\n':
-        return "\\n";
-    default:
-        return NULL;
-    }
-}
-
 /* Other controls would take six bytes each. This way a string is at most twice its text. */
 static bool fits_string(struct slice bytes)
 {
     for (size_t i = 0; i < bytes.size; i++) {
-        if ((unsigned char)bytes.data[i] < ' ' && escape_of(bytes.data[i]) == NULL) {
+        unsigned char byte = (unsigned char)bytes.data[i];
+        if (byte < ' ' && byte != '\t' && byte != '\r' && byte != '\n') {
             return false;
         }
     }
     return text_is_utf8(bytes);
 }
 
-static void write_string(struct buffer *out, struct slice text)
-{
-    size_t written = 0;
-    write_text(out, "\"");
-    for (size_t i = 0; i < text.size; i++) {
-        const char *escape = escape_of(text.data[i]);
-        if (escape != NULL) {
-            buffer_append(out, text.data + written, i - written);
-            write_text(out, escape);
-            written = i + 1;
-        }
-    }
-    struct slice rest = slice_after(text, written);
-    buffer_append(out, rest.data, rest.size);
-    write_text(out, "\"");
-}
-
 static void write_bytes(struct buffer *out, struct slice bytes)
 {
     if (fits_string(bytes)) {
-        write_string(out, bytes);
+        json_syntax_quote(bytes, out);
         return;
     }
     write_text(out, "{\"base64\":\"");
@@ -86,7 +51,7 @@ static void write_attributes(struct buffer *out, struct slice attributes)
     struct attribute attribute;
     write_text(out, "\"attributes\":{");
     while (attributes_take(&attributes, &attribute)) {
-        write_string(out, attribute.key);
+        json_syntax_quote(attribute.key, out);
         write_text(out, ":");
         write_bytes(out, attribute.value);
         write_text(out, attributes.size > 0 ? "," : "");

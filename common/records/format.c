@@ -1,5 +1,8 @@
 #include "common/records/format.h"
 
+#include <stdarg.h>
+#include <stdio.h>
+
 #include "common/base64.h"
 #include "common/bounds.h"
 #include "common/json_syntax.h"
@@ -14,8 +17,8 @@
 #define HIGH_BITS   (EACH_BYTE * 0x80)
 #define FIRST_PLAIN ('\r' + 1)
 
-const char *const FORMATS_TO_READ[] = {"lines",  "jsonl",    "raw",   "nul",
-                                       "base64", "envelope", "whole", NULL};
+const char *const FORMATS_TO_READ[] = {"lines",    "jsonl", "raw", "nul",  "base64",
+                                       "envelope", "whole", "csv", "json", NULL};
 const char *const FORMATS_TO_WRITE[] = {"lines", "jsonl", "raw", "nul", "base64", "envelope", NULL};
 
 static const struct format FORMATS[] = {
@@ -38,11 +41,32 @@ static const struct format FORMATS[] = {
      .skips_blank = true,
      .piece_bytes_max = ENVELOPE_BYTES_MAX},
     {.id = FORMAT_WHOLE, .piece_bytes_max = BLOCK_BYTES_MAX},
+    {.id = FORMAT_CSV, .is_text = true},
+    {.id = FORMAT_JSON, .is_text = true},
 };
+
+bool flaw_set(struct flaw *flaw, enum flaw_kind kind, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(flaw->error.message, sizeof flaw->error.message, format, arguments);
+    va_end(arguments);
+    flaw->error.status = STATUS_INVALID;
+    flaw->kind = kind;
+    return false;
+}
 
 const struct format *format_get(enum format_id id)
 {
     return &FORMATS[id];
+}
+
+enum format_id format_for_writing(enum format_id id)
+{
+    if (id < FORMAT_WHOLE) {
+        return id;
+    }
+    return id == FORMAT_WHOLE ? FORMAT_BASE64 : FORMAT_JSONL;
 }
 
 /* Whether all 8 bytes are ASCII above CR. A lower byte borrows, which sets its high bit. */
@@ -124,6 +148,18 @@ static enum status check_line_in(struct slice line, struct flaw *flaw)
     flaw->kind = FLAW_ENCODING;
     return error_set(&flaw->error, STATUS_INVALID, "'%s' is not UTF-8 (byte %zu is 0x%02x)",
                      text_excerpt(line).text, offset + 1, (unsigned char)line.data[offset]);
+}
+
+enum status format_check_text(struct slice text, struct flaw *flaw)
+{
+    if (line_find_flaw(text) == text.size) {
+        return STATUS_OK;
+    }
+    enum status status = STATUS_OK;
+    while (status == STATUS_OK && text.size > 0) {
+        status = check_line_in(text_take_line(&text), flaw);
+    }
+    return status;
 }
 
 static enum status check_line_out(struct slice line, struct error *error)

@@ -1,9 +1,12 @@
 #include "common/records/reader.h"
 
 #include <errno.h>
+#include <inttypes.h>
 
 #include "common/bounds.h"
+#include "common/records/guess.h"
 #include "common/records/sniff.h"
+#include "common/text.h"
 
 /* A name does not tell, as each has many aliases. So it asks how the encoding writes LF. */
 static enum text_width width_of(const char *encoding)
@@ -143,6 +146,8 @@ void reader_free(struct reader *reader)
     buffer_free(&reader->decoder.start);
     buffer_free(&reader->text);
     buffer_free(&reader->scratch);
+    buffer_free(&reader->opening);
+    csv_free(&reader->csv);
 }
 
 void reader_feed(struct reader *reader, struct slice chunk)
@@ -159,8 +164,14 @@ void reader_feed(struct reader *reader, struct slice chunk)
     } else {
         buffer_append(&reader->text, chunk.data, chunk.size);
     }
-    if (reader->format->is_text && !reader->decoder.keeps_line_ends) {
+    if (reader->format->is_text && !reader->decoder.keeps_line_ends &&
+        reader->format->id != FORMAT_CSV) {
         unify_line_ends(&reader->decoder, &reader->text, start);
+    }
+    if (reader->format->id == FORMAT_LINES) {
+        struct slice added = slice_after(buffer_slice(&reader->text), start);
+        buffer_append(&reader->opening, added.data,
+                      smaller(added.size, GUESS_BYTES - reader->opening.size));
     }
     if (reader->text.failed) {
         error_no_memory(&reader->flaw.error);
@@ -236,7 +247,15 @@ static bool decode_piece(struct reader *reader, struct slice *piece)
     return valid;
 }
 
-enum read_outcome reader_next(struct reader *reader, struct slice *record)
+/* Counts a record that is to be passed over. */
+static bool skips(struct reader *reader)
+{
+    bool is_skipped = reader->skip > 0;
+    reader->skip -= is_skipped;
+    return is_skipped;
+}
+
+static enum read_outcome next_delimited(struct reader *reader, struct slice *record)
 {
     for (;;) {
         size_t start = reader->start;
@@ -244,11 +263,7 @@ enum read_outcome reader_next(struct reader *reader, struct slice *record)
         if (outcome != READ_RECORD) {
             return outcome;
         }
-        if (!format_trim(reader->format, record)) {
-            continue;
-        }
-        if (reader->skip > 0) {
-            reader->skip--;
+        if (!format_trim(reader->format, record) || skips(reader)) {
             continue;
         }
         if (decode_piece(reader, record)) {
@@ -259,10 +274,128 @@ enum read_outcome reader_next(struct reader *reader, struct slice *record)
     }
 }
 
+static struct slice unread_text(const struct reader *reader)
+{
+    return slice_after(buffer_slice(&reader->text), reader->start);
+}
+
+static void leave_unread(struct reader *reader, size_t size)
+{
+    reader->start = reader->text.size - size;
+    reader->searched = reader->start;
+}
+
+static bool has_flaw(const struct reader *reader)
+{
+    return reader->flaw.error.status != STATUS_OK;
+}
+
+static enum read_outcome next_row(struct reader *reader, struct slice *record)
+{
+    struct csv *csv = &reader->csv;
+    struct slice text = unread_text(reader);
+    struct slice row;
+    bool at_end = reader->ended && !has_flaw(reader);
+    enum read_outcome outcome;
+    do {
+        outcome = csv_next(csv, &text, at_end, &row, &reader->flaw);
+    } while (outcome == READ_RECORD && skips(reader));
+
+    reader->pieces = csv->line;
+    leave_unread(reader, text.size);
+    if (outcome == READ_NEEDS_INPUT && has_flaw(reader)) {
+        reader->pieces = csv_last_line(csv, text);
+        return READ_FAILED;
+    }
+    if (outcome == READ_RECORD && !csv_to_json(csv, &reader->scratch, &reader->flaw)) {
+        leave_unread(reader, row.size + text.size);
+        return READ_FAILED;
+    }
+    *record = buffer_slice(&reader->scratch);
+    return outcome;
+}
+
+/* The position so many bytes into the unread text. */
+static struct text_position position_after(const struct reader *reader, size_t size)
+{
+    struct text_position position = reader->position;
+    struct slice text = slice_at(unread_text(reader).data, size);
+    while (text.size > 0) {
+        size_t before = text.size;
+        size_t length = text_take_until(&text, '\n').size;
+        position.line += length < before;
+        position.byte = length < before ? 0 : position.byte + length;
+    }
+    return position;
+}
+
+static enum read_outcome take_element(struct reader *reader, struct slice *element)
+{
+    const struct json_array *array = &reader->array;
+    struct slice before = unread_text(reader);
+    struct slice text = before;
+    bool at_end = reader->ended && !has_flaw(reader);
+    enum read_outcome outcome = json_array_next(&reader->array, &text, at_end, element);
+    if (outcome == READ_RECORD) {
+        reader->pieces = position_after(reader, (size_t)(element->data - before.data)).line + 1;
+    }
+    reader->position = position_after(reader, before.size - text.size);
+    leave_unread(reader, text.size);
+
+    if (outcome == READ_FAILED) {
+        struct text_position fault = position_after(reader, array->fault_offset);
+        reader->pieces = fault.line + 1;
+        flaw_set(&reader->flaw, array->kind, "cannot read the JSON array (byte %" PRIu64 ": %s)",
+                 fault.byte + 1, array->fault);
+    } else if (outcome == READ_NEEDS_INPUT && has_flaw(reader)) {
+        reader->pieces = position_after(reader, text.size).line + 1;
+        return READ_FAILED;
+    }
+    return outcome;
+}
+
+static enum read_outcome next_element(struct reader *reader, struct slice *record)
+{
+    enum read_outcome outcome;
+    do {
+        outcome = take_element(reader, record);
+    } while (outcome == READ_RECORD && skips(reader));
+    if (outcome != READ_RECORD) {
+        return outcome;
+    }
+
+    buffer_truncate(&reader->scratch, 0);
+    json_join_lines(*record, &reader->scratch);
+    *record = buffer_slice(&reader->scratch);
+    if (reader->scratch.failed) {
+        error_no_memory(&reader->flaw.error);
+        return READ_FAILED;
+    }
+    return READ_RECORD;
+}
+
+enum read_outcome reader_next(struct reader *reader, struct slice *record)
+{
+    switch (reader->format->id) {
+    case FORMAT_CSV:
+        return next_row(reader, record);
+    case FORMAT_JSON:
+        return next_element(reader, record);
+    default:
+        return next_delimited(reader, record);
+    }
+}
+
 struct slice reader_rest(const struct reader *reader)
 {
     if (reader->format->is_text && reader->decoder.encoding == NULL) {
         return buffer_slice(&reader->decoder.start);
     }
-    return slice_after(buffer_slice(&reader->text), reader->start);
+    return unread_text(reader);
+}
+
+enum format_id reader_guess_format(const struct reader *reader, const char *name)
+{
+    bool is_all = reader->ended && reader->opening.size < GUESS_BYTES;
+    return guess_format(buffer_slice(&reader->opening), is_all, slice_of(name));
 }

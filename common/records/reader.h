@@ -7,7 +7,9 @@
 #define COMMON_RECORDS_READER_H
 
 #include "common/charset.h"
+#include "common/records/csv.h"
 #include "common/records/format.h"
+#include "common/records/json_array.h"
 #include "common/records/sniff.h"
 
 /* Turns text, however it was saved, into UTF-8 with LF line ends. Set only the first two. */
@@ -22,14 +24,13 @@ struct decoder {
     bool after_cr;
 };
 
-enum read_outcome {
-    READ_RECORD,
-    READ_NEEDS_INPUT,
-    READ_END,
-    READ_FAILED, /* see `flaw`; all records before the failure were given */
+/* A place in a text. Both count from 0. */
+struct text_position {
+    uint64_t line;
+    uint64_t byte; /* in the line */
 };
 
-/* Set `format`, `decoder.named` and `skip`; zero the rest. */
+/* Set `format`, `decoder.named`, `skip` and what is known of `csv.layout`; zero the rest. */
 struct reader {
     const struct format *format;
     struct decoder decoder;
@@ -41,10 +42,15 @@ struct reader {
     struct buffer scratch;
     bool ended;
 
+    struct csv csv;
+    struct json_array array;
+    struct text_position position; /* of `start`, in JSON */
+    struct buffer opening;         /* the first of the text, in lines */
+
     /* The last record's priority, group and attributes, which live as long as it; else zeroes. */
     struct envelope envelope;
 
-    uint64_t pieces; /* taken so far; after a failure, the number of the line at fault */
+    uint64_t pieces; /* the number of the last record's line or piece, or of the one at fault */
     struct flaw flaw;
 };
 
@@ -58,5 +64,8 @@ enum read_outcome reader_next(struct reader *reader, struct slice *record);
 
 /* What it was fed and has not given as records, decoded as far as it could be. */
 struct slice reader_rest(const struct reader *reader);
+
+/* FORMAT_CSV or FORMAT_JSON if lines were plainly that, by the text and its file's name. */
+enum format_id reader_guess_format(const struct reader *reader, const char *name);
 
 #endif

@@ -64,7 +64,7 @@ def test_version(programs):
     ("push", "too few arguments"),
     ("stats a b", "unexpected argument 'b'"),
     ("push jobs --fromat raw", "did you mean --format?"),
-    ("push jobs --format csv", "not one of lines, jsonl, raw, nul, base64, envelope or whole"),
+    ("push jobs --format xml", "not one of lines, jsonl, raw, nul, base64, envelope, whole"),
     ("push jobs --format", "--format needs a value"),
     ("push jobs --skip 1 --skip=2", "--skip is given twice"),
     ("push jobs --block-size 65MiB", "outside the range of 1B to 64MiB"),

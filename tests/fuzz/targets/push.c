@@ -1,7 +1,7 @@
 /*
  * The input of `blockq push`. An input is a format, an encoding, records to skip, a choice of
- * pieces, and a file. The file must read the same whole and in pieces, and in each encoding that a
- * mark can select, and whatever can be written must read back.
+ * pieces, for CSV a layout, and a file. The file must read the same whole and in pieces, and in
+ * each encoding that a mark can select, and whatever can be written must read back.
  */
 #include <stdlib.h>
 
@@ -11,9 +11,8 @@
 #include "common/text.h"
 #include "tests/fuzz/fuzz.h"
 
-#define FORMAT_COUNT (FORMAT_WHOLE + 1)
-#define SKIP_MAX     2
-#define MARK         "\xEF\xBB\xBF"
+#define SKIP_MAX 2
+#define MARK     "\xEF\xBB\xBF"
 
 /* The last three have two-byte characters, shift states, and letters that iconv holds back. */
 static const char *const ENCODINGS[] = {
@@ -22,6 +21,13 @@ static const char *const ENCODINGS[] = {
 };
 
 static const char *const MARKED_ENCODINGS[] = {"UTF-16LE", "UTF-16BE", "UTF-32LE", "UTF-32BE"};
+
+static const struct csv_layout LAYOUTS[] = {
+    {0},
+    {.separator = ';'},
+    {.header_line = 2},
+    {.separator = ',', .header_line = 1},
+};
 
 struct result {
     struct buffer records; /* as bulk strings */
@@ -33,7 +39,7 @@ struct result {
 
 static void check_record(const struct format *format, struct slice record)
 {
-    if (format->id == FORMAT_LINES || format->id == FORMAT_JSONL) {
+    if (format->id == FORMAT_LINES || format_for_writing(format->id) == FORMAT_JSONL) {
         require(record.size > 0 && text_is_utf8(record));
         require(memchr(record.data, '\r', record.size) == NULL);
         require(memchr(record.data, '\0', record.size) == NULL);
@@ -63,6 +69,7 @@ static struct result read_file(struct reader reader, struct slice file,
     result.pieces = reader.pieces;
     result.encoding = reader.decoder.encoding;
     result.is_mixed = strstr(reader.flaw.error.message, MIXED_ENCODINGS_HINT) != NULL;
+    require(reader_guess_format(&reader, "input") < FORMAT_COUNT);
     reader_free(&reader);
     return result;
 }
@@ -143,6 +150,9 @@ static void run(void *state, struct slice input)
     reader.decoder.named = ENCODINGS[input_take_byte(&input) % COUNT_OF(ENCODINGS)];
     reader.skip = input_take_byte(&input) % (SKIP_MAX + 1);
     unsigned choice = input_take_byte(&input);
+    if (reader.format->id == FORMAT_CSV) {
+        reader.csv.layout = LAYOUTS[input_take_byte(&input) % COUNT_OF(LAYOUTS)];
+    }
 
     struct result whole = read_file(reader, input, (struct fragmenter){0});
     check_pieces(reader, input, fragmenter_choose(choice), &whole);
@@ -153,8 +163,9 @@ static void run(void *state, struct slice input)
                      MARKED_ENCODINGS[choice % COUNT_OF(MARKED_ENCODINGS)]);
     }
 
-    if (reader.format->id != FORMAT_WHOLE) {
-        require(check_round_trip(reader.format, buffer_slice(&whole.records)));
+    const struct format *written = format_get(format_for_writing(reader.format->id));
+    require(check_round_trip(written, buffer_slice(&whole.records)));
+    if (written == reader.format) {
         buffer_truncate(&whole.records, 0);
         resp_write_bulk(&whole.records, input);
         check_round_trip(reader.format, buffer_slice(&whole.records));
@@ -193,6 +204,7 @@ static void add_seeds(const struct seeds *seeds)
         LITERAL(MARK "one long line\r\n\n \t\rcaf\xC3\xA9 \xF0\x9F\x93\xA6\nlast"),
         LITERAL("{\"a\": [1, 2.5e3, null], \"b\": \"\\u0000\"}\n18446744073709551616\n"),
         LITERAL("{\"id\":{},\"record\":\"\\n\\u00e9\"}\n{ \"record\" : {\"base64\":\"AP8=\"} }"),
+        LITERAL(MARK "[\r\n {\r\n  \"a\": [1e999, true]\r\n },\n\"\xC3\xA9\", -0.5 , []]\n"),
         LITERAL("YQ==\nYWI=\r\n\nYWJj"),
         LITERAL("\xFF\xFE"
                 "1\0\r\0\n\0=\xD8\xE6\xDC"),
@@ -203,6 +215,13 @@ static void add_seeds(const struct seeds *seeds)
             const char choices[] = {(char)format, 0, 0, (char)i};
             seeds_add(seeds, slice_at(choices, sizeof choices), FILES[i]);
         }
+    }
+    for (size_t layout = 0; layout < COUNT_OF(LAYOUTS); layout++) {
+        const char choices[] = {FORMAT_CSV, 0, 0, (char)layout, (char)layout};
+        seeds_add(seeds, slice_at(choices, sizeof choices),
+                  slice_of("id,note,\r\n1,\"a,\r\n\"\"b\"\"\",\r\n,,\r\n2,5\" \x01,\r\n"));
+        seeds_add(seeds, slice_at(choices, sizeof choices),
+                  slice_of(MARK "sep=;\nThe title;\n;\nid;sum\n007;1,5\r8; \"\xC3\xA9\" "));
     }
     for (size_t encoding = 0; encoding < COUNT_OF(ENCODINGS); encoding++) {
         const char choices[] = {FORMAT_LINES, (char)encoding, 1, 0};

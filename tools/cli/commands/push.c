@@ -14,6 +14,7 @@
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
 #include "tools/cli/calls/result.h"
+#include "tools/cli/io/formats.h"
 #include "tools/cli/io/input.h"
 #include "tools/cli/queue/settings.h"
 #include "tools/cli/queue/state.h"
@@ -30,6 +31,8 @@ static const char *const WHEN_FULL_CHOICES[] = {"fail", "wait", NULL};
 static const struct option_spec OPTIONS[] = {
     {SPEC_FORMAT, .choices = FORMATS_TO_READ, .fallback = "lines", .help = "the input's form"},
     {SPEC_ENCODING, .help = "of text that is not UTF-8 or UTF-16, such as windows-1252"},
+    {SPEC_SEPARATOR},
+    {SPEC_HEADER_LINE},
     {.name = "skip",
      .kind = OPTION_NUMBER,
      .help = "leave out the first N records, to go on after a failure"},
@@ -69,18 +72,6 @@ static const struct {
     {"block-size", BLOCKQ_PRODUCER_BLOCK_BYTES},
     {"block-records", BLOCKQ_PRODUCER_BLOCK_RECORDS},
     {"version", BLOCKQ_PRODUCER_VERSION},
-};
-
-static const char *const ADVICE[FLAW_KIND_COUNT] = {
-    [FLAW_OTHER] = "",
-    [FLAW_ENCODING] = "; name the encoding, as in --encoding windows-1252, or keep the bytes as "
-                      "they are with --format raw",
-    [FLAW_NUL] = "; use --format nul if NULs separate the records, --encoding (such as UTF-16LE) "
-                 "for wide text, or --format raw or whole for binary data",
-    [FLAW_BINARY] =
-        "; unpack it or export it as text, or push it as one record with --format whole",
-    [FLAW_JSON] = "; fix the line, or use --format whole for a document of many lines",
-    [FLAW_SIZE] = "; split it, or check --format",
 };
 
 #define RECORDS_FILE "blockq-unsent-XXXXXX"
@@ -175,19 +166,6 @@ static enum exit_code refill(struct push *push, struct input *input)
     }
 }
 
-static enum exit_code report_bad_record(const struct input *input, const struct reader *reader)
-{
-    const struct error *error = &reader->flaw.error;
-    const char *advice = ADVICE[reader->flaw.kind];
-    enum exit_code code = error->status == STATUS_INVALID ? EXIT_BAD_RECORD : EXIT_FAILED;
-    if (reader->format->id == FORMAT_WHOLE) {
-        return report_failure(code, "%s: %s%s", input->name, error->message, advice);
-    }
-    return report_failure(code, "%s, %s %" PRIu64 ": %s%s", input->name,
-                          reader->format->id == FORMAT_NUL ? "record" : "line", reader->pieces,
-                          error->message, advice);
-}
-
 static enum exit_code add_records(struct push *push, struct input *input)
 {
     enum exit_code code = EXIT_OK;
@@ -207,7 +185,7 @@ static enum exit_code add_records(struct push *push, struct input *input)
         case READ_END:
             return EXIT_OK;
         case READ_FAILED:
-            return report_bad_record(input, &push->reader);
+            return formats_report_flaw(&push->reader, input->name);
         }
     }
     return code;
@@ -217,11 +195,8 @@ static enum exit_code add_records(struct push *push, struct input *input)
 static enum exit_code push_input(struct push *push, const char *path)
 {
     reader_free(&push->reader);
-    push->reader = (struct reader){
-        .format = push->format,
-        .decoder.named = option_text(push->call, "encoding"),
-        .skip = push->skip,
-    };
+    push->reader = formats_new_reader(push->call);
+    push->reader.skip = push->skip;
     struct input input;
     enum exit_code code = input_open(&input, path);
     if (code == EXIT_OK && isatty(input.fd)) {
@@ -232,6 +207,7 @@ static enum exit_code push_input(struct push *push, const char *path)
         struct stat file;
         push->has_read_pipe |= fstat(input.fd, &file) != 0 || !S_ISREG(file.st_mode);
         code = add_records(push, &input);
+        formats_remark(push->call, &push->reader, input.name);
     }
 
     push->skip = push->reader.skip;
@@ -280,7 +256,7 @@ static bool take_record(struct push *push, struct slice *record)
 /* Saves the records that the failed producer and the reader still hold. */
 static void unsent_save(struct unsent *unsent, struct push *push)
 {
-    enum format_id id = push->format->id == FORMAT_WHOLE ? FORMAT_BASE64 : push->format->id;
+    enum format_id id = format_for_writing(push->format->id);
     struct buffer encoded = {0};
     struct slice record;
     unsent->format_name = FORMATS_TO_WRITE[id];
@@ -410,13 +386,7 @@ static enum exit_code summarize(const struct push *push, enum exit_code outcome,
 
 static enum exit_code check_options(const struct invocation *call)
 {
-    const char *encoding = option_text(call, "encoding");
-    if (encoding != NULL && !format_get((enum format_id)option_number(call, "format"))->is_text) {
-        return report_failure(EXIT_USAGE,
-                              "--format %s keeps bytes as they are, so it takes no --encoding",
-                              option_text(call, "format"));
-    }
-    enum exit_code code = input_check_encoding(encoding);
+    enum exit_code code = formats_check_options(call);
     if (code == EXIT_OK && option_given(call, "key") && option_given(call, "linger")) {
         return report_failure(EXIT_USAGE,
                               "--key needs the same blocks in every run, so it takes no --linger");
@@ -577,6 +547,8 @@ const struct command PUSH_COMMAND = {
                    "broker's disk. Otherwise it says how many are, and how to go on.\n\n"
                    "lines      a line of text, in any usual encoding; blank lines are left out\n"
                    "jsonl      the same, and each line must be one JSON value\n"
+                   "csv        a row, as a JSON object of strings under the header's names\n"
+                   "json       an element of a JSON array, on one line\n"
                    "raw        the bytes before each LF, untouched\n"
                    "nul        the bytes before each NUL, untouched\n"
                    "base64     a line of base64, which can hold any record\n"
