@@ -160,6 +160,9 @@ static bool take_header(struct csv *csv, struct flaw *flaw)
     csv->row.ends = (struct buffer){0};
     csv->width = csv_row_width(&csv->header);
     csv->phase = CSV_ROWS;
+    if (slice_starts_with(name_of(csv, 0), slice_of("```"))) {
+        return flaw_set(flaw, FLAW_OTHER, "this is a Markdown fence; remove it and the last one");
+    }
     return check_text(&csv->header, flaw) && check_names(csv, flaw);
 }
 
@@ -192,6 +195,17 @@ static enum read_outcome scan_row(struct csv *csv, struct slice *text, bool at_e
         return READ_RECORD;
     }
     return at_end ? READ_END : READ_NEEDS_INPUT;
+}
+
+static void note_row(struct csv *csv)
+{
+    if (csv->layout.row_fields == 0) {
+        csv->layout.row_fields = csv_row_count(&csv->row);
+    }
+    struct slice first = text_trim(csv_row_field(&csv->row, 0));
+    bool is_total = slice_is_word(first, "total") || slice_is_word(first, "grand total") ||
+                    slice_is_word(first, "sum");
+    csv->total_line = is_total ? csv->line : 0;
 }
 
 /* Passes over the titles, and returns READ_RECORD once it has the header. */
@@ -238,9 +252,7 @@ enum read_outcome csv_next(struct csv *csv, struct slice *text, bool at_end, str
         *row = *text;
         outcome = scan_row(csv, text, at_end, flaw);
         if (outcome == READ_RECORD && (csv_row_width(&csv->row) > 0 || csv->row.fault != NULL)) {
-            if (csv->layout.row_fields == 0) {
-                csv->layout.row_fields = csv_row_count(&csv->row);
-            }
+            note_row(csv);
             row->size -= text->size;
             break;
         }

@@ -23,6 +23,7 @@ struct csv {
     size_t scanned;      /* bytes of the text that are in the sample, or in `row` */
     size_t sample_lines; /* so far */
     uint64_t line;       /* of the last row, or of the flaw */
+    uint64_t total_line; /* of the last row, if that calls itself a total; or 0 */
 };
 
 void csv_free(struct csv *csv);

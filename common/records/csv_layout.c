@@ -304,6 +304,10 @@ static void describe(const struct table *table, struct csv_layout *layout)
         }
         spans_lines = spans_lines || (table->rows[i].spans_lines && !table->rows[i].is_broken);
     }
+    if (rows_below(table) > ROWS_ENOUGH && !header[1].has_data &&
+        count_data_rows(table) == rows_below(table) - 1) {
+        layout->odd_line = header[1].line;
+    }
     layout->is_evident = table->score == rows_below(table) + 2 && !header->is_prose &&
                          rows_below(table) >= ROWS_ENOUGH &&
                          (spans_lines || 2 * count_data_rows(table) > rows_below(table));

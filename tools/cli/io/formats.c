@@ -90,6 +90,15 @@ static void remark_on_csv(const struct invocation *call, const struct csv *csv,
                     "left out; --header-line names another",
                     input_name, csv->layout.header_line);
     }
+    if (csv->layout.odd_line != 0 && !option_given(call, "skip")) {
+        report_note("%s: line %" PRIu64 " was read as a record, but is unlike the rows below it; "
+                    "--skip 1 leaves out a row of units",
+                    input_name, csv->layout.odd_line);
+    }
+    if (csv->total_line != 0) {
+        report_note("%s: line %" PRIu64 " was read as a record, but looks like a row of totals",
+                    input_name, csv->total_line);
+    }
     if (csv->width != 1 || option_given(call, "separator")) {
         return;
     }
