@@ -113,7 +113,7 @@ static enum read_outcome find_layout(struct csv *csv, struct slice text, bool at
 
 static struct slice name_of(const struct csv *csv, size_t column)
 {
-    return column < csv->width ? text_trim(csv_row_field(&csv->header, column)) : slice_of("");
+    return text_trim(csv_row_field(&csv->header, column));
 }
 
 static bool check_text(const struct csv_row *row, struct flaw *flaw)
@@ -275,20 +275,22 @@ static bool check_count(const struct csv *csv, struct flaw *flaw)
     size_t count = csv_row_count(&csv->row);
     size_t expected = csv_row_count(&csv->header);
     bool is_padded = count == csv->layout.row_fields && csv_row_width(&csv->row) <= expected;
-    if (count >= csv->width && (count <= expected || is_padded)) {
-        return true;
+    if (count < csv->width && !csv->pads_rows) {
+        return flaw_set(flaw, FLAW_SHORT_ROW,
+                        "the row has %zu field%s, and the header on line %" PRIu64 " has %zu",
+                        count, count == 1 ? "" : "s", csv->header.line, expected);
     }
-    return flaw_set(flaw, FLAW_ROW,
-                    "the row has %zu field%s, and the header on line %" PRIu64 " has %zu; %s '%s'",
-                    count, count == 1 ? "" : "s", csv->header.line, expected,
-                    count > expected ? "put quotes around a field that holds"
-                                     : "remove the row, or fill it up with",
+    return count <= expected || is_padded ||
+           flaw_set(flaw, FLAW_ROW,
+                    "the row has %zu fields, and the header on line %" PRIu64 " has %zu; put "
+                    "quotes around a field that holds '%s'",
+                    count, csv->header.line, expected,
                     text_excerpt(slice_at(&csv->layout.separator, 1)).text);
 }
 
 static bool check_columns(const struct csv *csv, struct flaw *flaw)
 {
-    bool repeats_header = true;
+    bool repeats_header = csv_row_count(&csv->row) >= csv->width;
     for (size_t i = 0; i < csv_row_count(&csv->row); i++) {
         struct slice value = text_trim(csv_row_field(&csv->row, i));
         struct slice name = name_of(csv, i);

@@ -13,9 +13,10 @@ enum csv_phase {
     CSV_ROWS,
 };
 
-/* Set what is known of `layout`, and zero the rest. */
+/* Set `pads_rows` and what is known of `layout`, and zero the rest. */
 struct csv {
     struct csv_layout layout;
+    bool pads_rows; /* the fields that a row lacks at its end are empty */
     enum csv_phase phase;
     struct csv_row row;
     struct csv_row header;

@@ -124,6 +124,9 @@ bool csv_row_scan(struct csv_row *row, struct slice *text, bool at_end)
 
 struct slice csv_row_field(const struct csv_row *row, size_t index)
 {
+    if (index >= csv_row_count(row)) {
+        return slice_of("");
+    }
     const size_t *ends = (const void *)row->ends.data;
     struct slice to_end = slice_at(row->text.data, ends[index]);
 

@@ -48,6 +48,7 @@ static inline size_t csv_row_count(const struct csv_row *row)
     return row->ends.size / sizeof(size_t);
 }
 
+/* Empty past the last one. */
 struct slice csv_row_field(const struct csv_row *row, size_t index);
 
 /* The number of fields up to the last that is not blank. It is 0 for an empty row. */

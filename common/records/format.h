@@ -18,9 +18,10 @@ enum flaw_kind {
     FLAW_JSON,
     FLAW_SIZE,
     FLAW_NOT_ARRAY,
-    FLAW_SEPARATOR, /* of CSV, like the next two */
+    FLAW_SEPARATOR, /* of CSV, like the next three */
     FLAW_HEADER,
     FLAW_ROW,
+    FLAW_SHORT_ROW,
     FLAW_KIND_COUNT,
 };
 

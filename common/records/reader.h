@@ -30,7 +30,7 @@ struct text_position {
     uint64_t byte; /* in the line */
 };
 
-/* Set `format`, `decoder.named`, `skip` and what is known of `csv.layout`; zero the rest. */
+/* Set `format`, `decoder.named`, `skip` and what is known of `csv`; zero the rest. */
 struct reader {
     const struct format *format;
     struct decoder decoder;

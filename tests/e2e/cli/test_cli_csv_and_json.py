@@ -54,6 +54,7 @@ def test_a_layout_is_detected_or_taken_from_the_options(broker, connection):
         (["--separator", "tab"], "a,b\tc\n1,2\t3\n", [{"a,b": "1,2", "c": "3"}], ""),
         (["--header-line", 3], '"open\r\nx,y\r\nid,name\r\n1,Ann\r\n2,Bob', TWO, ""),
         (["--header-line", 1], "land,2024\nfr,3\n", [{"land": "fr", "2024": "3"}], ""),
+        (["--pad-rows"], "a,b\n1\n2,x\n", [{"a": "1", "b": ""}, {"a": "2", "b": "x"}], ""),
         (["--skip", 2], "id,name\n0,Al\n\n0\n1,Ann\n2,Bob\n", TWO, ""),
         (["--encoding", "cp1252"], "é\n€5\n".encode("cp1252"), [{"é": "€5"}], ""),
     ]):

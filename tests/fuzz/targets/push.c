@@ -152,6 +152,7 @@ static void run(void *state, struct slice input)
     unsigned choice = input_take_byte(&input);
     if (reader.format->id == FORMAT_CSV) {
         reader.csv.layout = LAYOUTS[input_take_byte(&input) % COUNT_OF(LAYOUTS)];
+        reader.csv.pads_rows = choice % 2 == 1;
     }
 
     struct result whole = read_file(reader, input, (struct fragmenter){0});

@@ -33,6 +33,7 @@ static const struct option_spec OPTIONS[] = {
     {SPEC_ENCODING, .help = "of text that is not UTF-8 or UTF-16, such as windows-1252"},
     {SPEC_SEPARATOR},
     {SPEC_HEADER_LINE},
+    {SPEC_PAD_ROWS},
     {.name = "skip",
      .kind = OPTION_NUMBER,
      .help = "leave out the first N records, to go on after a failure"},

@@ -21,6 +21,7 @@ static const char *const ADVICE[FLAW_KIND_COUNT] = {
     [FLAW_SEPARATOR] = "; say which, as in --separator ';' or --separator tab",
     [FLAW_HEADER] = "; name the header's line with --header-line",
     [FLAW_ROW] = "; if the file is right, give --separator or --header-line",
+    [FLAW_SHORT_ROW] = "; correct or remove it, or read missing fields as empty with --pad-rows",
 };
 
 static const struct format *chosen_format(const struct invocation *call)
@@ -46,8 +47,10 @@ enum exit_code formats_check_options(const struct invocation *call)
                               option_text(call, "format"));
     }
     if (chosen_format(call)->id != FORMAT_CSV &&
-        (option_given(call, "separator") || option_given(call, "header-line"))) {
-        return report_failure(EXIT_USAGE, "--separator and --header-line need --format csv");
+        (option_given(call, "separator") || option_given(call, "header-line") ||
+         option_given(call, "pad-rows"))) {
+        return report_failure(EXIT_USAGE,
+                              "--separator, --header-line and --pad-rows need --format csv");
     }
 
     struct csv_layout layout;
@@ -63,6 +66,7 @@ struct reader formats_new_reader(const struct invocation *call)
     struct reader reader = {
         .format = chosen_format(call),
         .decoder.named = option_text(call, "encoding"),
+        .csv.pads_rows = option_given(call, "pad-rows"),
     };
     struct error checked_before;
     read_layout(call, &reader.csv.layout, &checked_before);

@@ -11,8 +11,11 @@
 #define SPEC_HEADER_LINE                                                                           \
     .name = "header-line", .kind = OPTION_NUMBER, .min = 1,                                        \
     .help = "the line of CSV that has the names; those above are left out (default: detected)"
+#define SPEC_PAD_ROWS                                                                              \
+    .name = "pad-rows", .kind = OPTION_FLAG,                                                       \
+    .help = "read the fields that a row of CSV lacks at its end as empty"
 
-/* Refuses a bad --encoding, --separator or --header-line, and one that --format does not take. */
+/* Refuses a bad value of those options or of --encoding, and one that --format does not take. */
 enum exit_code formats_check_options(const struct invocation *call);
 
 /* A reader for one input, as those options ask. */
