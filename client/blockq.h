@@ -35,6 +35,8 @@
  *   events     a callback for connections that are made, lost and retried
  *   options    the optional arguments of the calls on queues, files and the broker
  *   queue      the queue commands, one call each
+ *   record     finding, cancelling and awaiting records
+ *   topic      subscriptions, which fan a push out to many queues
  *   calls      sending any request, alone or pipelined, and whether a failed one took effect
  *   request    any command, or a transaction
  *   reply      the answer, as a tree
@@ -56,7 +58,7 @@
  * - Durations are milliseconds, up to ten years.
  * - The library never prints, exits, raises SIGPIPE or changes how a signal is handled. Its threads
  *   block all signals, and its descriptors close on exec.
- * - Enumerators never change their values, nor blockq_record its fields. Later releases may add
+ * - Enumerators never change their values, nor structs their fields. Later releases may add
  *   statuses, settings and keys of a reply. Take a status that you do not know for a failure; a
  *   setting that an older library does not know is INVALID.
  */
@@ -458,6 +460,13 @@ uint64_t blockq_lease_time_us(const blockq_lease *lease);
 uint64_t blockq_lease_deliveries(const blockq_lease *lease);
 uint64_t blockq_lease_ttl_ms(const blockq_lease *lease);
 
+/* Of a lease with OR: the queue that it came from. Otherwise NULL. */
+const char *blockq_lease_queue(const blockq_lease *lease);
+
+/* The block's priority, and its group, or NULL. A NUL follows the group, outside its size. */
+unsigned blockq_lease_priority(const blockq_lease *lease);
+const char *blockq_lease_group(const blockq_lease *lease, size_t *size);
+
 /* The block's full length in records. */
 size_t blockq_lease_count(const blockq_lease *lease);
 
@@ -466,6 +475,15 @@ size_t blockq_lease_count(const blockq_lease *lease);
  * the bytes, outside their size.
  */
 const char *blockq_lease_record(const blockq_lease *lease, size_t index, size_t *size);
+
+/*
+ * The attributes of the record at `index`: the value for a key, or the value and key of the nth,
+ * from 0 and sorted by key. NULL if there is none. A NUL follows a value, outside its size.
+ */
+const char *blockq_lease_attribute(const blockq_lease *lease, size_t index, const char *key,
+                                   size_t *size);
+const char *blockq_lease_attribute_at(const blockq_lease *lease, size_t index, size_t nth,
+                                      const char **key, size_t *size);
 
 /* How many records this delivery has, and the index of the nth, from 0; past the last, SIZE_MAX. */
 size_t blockq_lease_delivered(const blockq_lease *lease);
@@ -679,8 +697,13 @@ typedef enum blockq_option {
     BLOCKQ_OPTION_IF_ID = 20,
     BLOCKQ_OPTION_IF_NEXT = 21,
     BLOCKQ_OPTION_IF_TIME_US = 22,
-    BLOCKQ_OPTION_KEY = 23, /* the idempotency key, in place of a random one */
-    BLOCKQ_OPTION_MAX = 42, /* the most records to lease */
+    BLOCKQ_OPTION_KEY = 23,       /* the idempotency key, in place of a random one */
+    BLOCKQ_OPTION_MAX = 42,       /* the most records to lease */
+    BLOCKQ_OPTION_PRIORITY = 46,  /* 0 to 255; higher goes first */
+    BLOCKQ_OPTION_GROUP = 47,     /* 1 to 256 bytes */
+    BLOCKQ_OPTION_MATCH = 48,     /* bytes that a record must contain */
+    BLOCKQ_OPTION_STATE = 49,     /* "ready", "leased", "delayed", "blocked" or "parked" */
+    BLOCKQ_OPTION_WHEN_FULL = 50, /* "refuse" or "drop" */
 
     /* Numbers only. */
     BLOCKQ_OPTION_DEDUP_WINDOW_MS = 24, /* as blockq_request_set_dedup_window */
@@ -702,12 +725,19 @@ typedef enum blockq_option {
     BLOCKQ_OPTION_EACH = 43,       /* with MAX: a lease for each record */
     BLOCKQ_OPTION_DELAYED = 44,    /* with DRAIN: delayed records too */
     BLOCKQ_OPTION_POOLED = 45,     /* with MAX: the worker runs other leases beside these */
+    BLOCKQ_OPTION_BLOCKED = 51,    /* only groups that hold records back */
+
+    /* Lists of texts. */
+    BLOCKQ_OPTION_OR = 52,  /* up to 63 further queues to lease from */
+    BLOCKQ_OPTION_IDS = 53, /* up to 1,000 record ids */
 
     /* Lists of pairs. */
-    BLOCKQ_OPTION_META = 38,    /* the properties of a new version */
-    BLOCKQ_OPTION_SET = 39,     /* properties to change */
-    BLOCKQ_OPTION_GRANT = 40,   /* rights, such as "read,write", and their prefix */
-    BLOCKQ_OPTION_SETTINGS = 41 /* of a queue or zone; an empty value unsets one */
+    BLOCKQ_OPTION_META = 38,       /* the properties of a new version */
+    BLOCKQ_OPTION_SET = 39,        /* properties to change */
+    BLOCKQ_OPTION_GRANT = 40,      /* rights, such as "read,write", and their prefix */
+    BLOCKQ_OPTION_SETTINGS = 41,   /* of a queue or zone; an empty value unsets one */
+    BLOCKQ_OPTION_ATTRIBUTES = 54, /* up to 64, for each record that is pushed */
+    BLOCKQ_OPTION_WHERE = 55       /* one attribute, which a subscriber's records must have */
 } blockq_option;
 
 /* Never NULL, which would mean no options: without memory, each call with them is NOMEMORY. */
@@ -718,9 +748,15 @@ void blockq_options_free(blockq_options *options);
 /* Each replaces the option's value. A NULL text takes any option back; an empty one is sent. */
 void blockq_options_set_number(blockq_options *options, blockq_option option, uint64_t number);
 void blockq_options_set_text(blockq_options *options, blockq_option option, const char *text);
+void blockq_options_set_bytes(blockq_options *options, blockq_option option, const void *bytes,
+                              size_t size);
 
+/* Each adds to a list. */
+void blockq_options_add_text(blockq_options *options, blockq_option option, const char *text);
 void blockq_options_add_pair(blockq_options *options, blockq_option option, const char *key,
                              const char *text);
+void blockq_options_add_pair_bytes(blockq_options *options, blockq_option option, const char *key,
+                                   const void *bytes, size_t size);
 
 /* ---- Queue ----------------------------------------------------------------------------------- */
 
@@ -733,6 +769,20 @@ typedef struct blockq_record {
     const void *bytes;
     size_t size;
 } blockq_record;
+
+/* It travels beside a record, as a trace id does. The key is up to 128 bytes of printable UTF-8. */
+typedef struct blockq_attribute {
+    const char *key;
+    const void *bytes;
+    size_t size;
+} blockq_attribute;
+
+/* A record with its attributes. */
+typedef struct blockq_entry {
+    blockq_record record;
+    const blockq_attribute *attributes;
+    size_t attribute_count;
+} blockq_entry;
 
 /* For a count. A count of 0 never means all, so an empty list cannot finish a whole block. */
 #define BLOCKQ_ALL_RECORDS SIZE_MAX
@@ -801,15 +851,21 @@ blockq_status blockq_queue_stats(blockq_client *client, const char *queue, block
 
 /* The forms that take options. */
 
-/* VERSION, DELAY_MS, COMPRESS and KEY. */
+/* VERSION, DELAY_MS, COMPRESS, KEY, PRIORITY, GROUP and ATTRIBUTES. */
 blockq_status blockq_queue_push_with(blockq_client *client, const char *queue,
                                      const blockq_record *records, size_t count,
                                      const blockq_options *options, blockq_reply **reply);
 
+/* The same for records that have attributes of their own, beside any in the options. */
+blockq_status blockq_queue_push_entries(blockq_client *client, const char *queue,
+                                        const blockq_entry *entries, size_t count,
+                                        const blockq_options *options, blockq_reply **reply);
+
 /*
- * An array of leases, for blockq_lease_new. VERSION, TTL_MS, WAIT_MS, COUNT, MAX, EACH, DRAIN,
- * DELAYED and UNTIL_US. With MAX it takes only that many records, and leaves the rest of their
- * blocks to other workers.
+ * An array of leases, for blockq_lease_new. VERSION, TTL_MS, WAIT_MS, COUNT, MAX, EACH, POOLED, OR,
+ * DRAIN, DELAYED and UNTIL_US. With MAX it takes only that many records, and leaves the rest of
+ * their blocks to other workers. DRAIN with MAX also takes FROM, a record id, and the filters
+ * MATCH, REASON, GROUP and IDS.
  */
 blockq_status blockq_queue_lease_with(blockq_client *client, const char *queue,
                                       const blockq_options *options, blockq_reply **leases);
@@ -839,7 +895,10 @@ blockq_status blockq_queue_stats_with(blockq_client *client, const char *queue,
 blockq_status blockq_queue_set_with(blockq_client *client, const char *queue,
                                     const blockq_options *options);
 
-/* VERSION, COUNT, UNTIL_US and KEY; a move also ORIGIN, SPLIT and PARKED, a replay SINCE_US. */
+/*
+ * VERSION, COUNT, UNTIL_US and KEY. A replay also takes SINCE_US. A move also takes ORIGIN, SPLIT
+ * and PARKED, and the filters MATCH, REASON, GROUP and IDS, with which it moves only such records.
+ */
 blockq_status blockq_queue_move_with(blockq_client *client, const char *from, const char *to,
                                      const blockq_options *options, uint64_t *blocks);
 blockq_status blockq_queue_replay_with(blockq_client *client, const char *from, const char *to,
@@ -848,6 +907,51 @@ blockq_status blockq_queue_replay_with(blockq_client *client, const char *from, 
 /* A page of `queues`. PREFIX and NO_DOCUMENTS. */
 blockq_status blockq_queue_list(blockq_client *client, const blockq_options *options,
                                 blockq_reply **page);
+
+/* A page of the queue's `groups` that have unfinished records. BLOCKED. */
+blockq_status blockq_queue_groups(blockq_client *client, const char *queue,
+                                  const blockq_options *options, blockq_reply **page);
+
+/* ---- Record ---------------------------------------------------------------------------------- */
+
+/*
+ * A record's id is VERSION-BLOCK-INDEX. A push's reply has the first two, and the index is the
+ * record's place in that push. An id that was never issued is NOTFOUND.
+ */
+
+/* A map with the record's `state`, `deliveries`, `reason`, `record` and more. */
+blockq_status blockq_record_info(blockq_client *client, const char *queue, const char *id,
+                                 blockq_reply **info);
+
+/* Cancels 1 to 1,000 records, and says how many of them were unfinished. */
+blockq_status blockq_record_delete(blockq_client *client, const char *queue, const char *const *ids,
+                                   size_t count, uint64_t *deleted);
+
+/* A page of `records`, each as above. MATCH, REASON, GROUP and STATE. An empty page may go on. */
+blockq_status blockq_record_list(blockq_client *client, const char *queue,
+                                 const blockq_options *options, blockq_reply **page);
+
+/*
+ * Waits until no record of the block is unfinished, or for WAIT_MS, which is 0 by default. The
+ * reply is a map that counts the block's `unfinished` and `dead` records.
+ */
+blockq_status blockq_queue_await(blockq_client *client, const char *queue, uint32_t version,
+                                 uint64_t block, const blockq_options *options,
+                                 blockq_reply **counts);
+
+/* ---- Topic ----------------------------------------------------------------------------------- */
+
+/* From now on each push to `topic` goes to `queue`. WHERE and WHEN_FULL. */
+blockq_status blockq_queue_subscribe(blockq_client *client, const char *topic, const char *queue,
+                                     const blockq_options *options);
+
+/* `removed` is 1 if the queue was subscribed, or else 0. */
+blockq_status blockq_queue_unsubscribe(blockq_client *client, const char *topic, const char *queue,
+                                       uint64_t *removed);
+
+/* A page of `subscribers`. */
+blockq_status blockq_queue_subscribers(blockq_client *client, const char *topic,
+                                       const blockq_options *options, blockq_reply **page);
 
 /* ---- Calls ----------------------------------------------------------------------------------- */
 

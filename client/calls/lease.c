@@ -20,18 +20,34 @@ enum field {
     FIELD_ORDERED,
     FIELD_EXPIRED,
     FIELD_REASON,
+    FIELD_NAME,
+    FIELD_PRIORITY,
+    FIELD_GROUP,
     FIELD_LENGTH,
     FIELD_INDEXES,
     FIELD_RECORDS,
+    FIELD_ATTRIBUTES,
     FIELD_COUNT,
 };
 
 static const char *const KEYS[FIELD_COUNT] = {
-    [FIELD_TOKEN] = "token",     [FIELD_VERSION] = "version",       [FIELD_BLOCK] = "block",
-    [FIELD_TIME] = "time",       [FIELD_DELIVERIES] = "deliveries", [FIELD_TTL] = "ttl",
-    [FIELD_LAST] = "last",       [FIELD_ORDERED] = "ordered",       [FIELD_EXPIRED] = "expired",
-    [FIELD_REASON] = "reason",   [FIELD_LENGTH] = "length",         [FIELD_INDEXES] = "indexes",
+    [FIELD_TOKEN] = "token",
+    [FIELD_VERSION] = "version",
+    [FIELD_BLOCK] = "block",
+    [FIELD_TIME] = "time",
+    [FIELD_DELIVERIES] = "deliveries",
+    [FIELD_TTL] = "ttl",
+    [FIELD_LAST] = "last",
+    [FIELD_ORDERED] = "ordered",
+    [FIELD_EXPIRED] = "expired",
+    [FIELD_REASON] = "reason",
+    [FIELD_LENGTH] = "length",
+    [FIELD_INDEXES] = "indexes",
     [FIELD_RECORDS] = "records",
+    [FIELD_NAME] = "name",
+    [FIELD_PRIORITY] = "priority",
+    [FIELD_GROUP] = "group",
+    [FIELD_ATTRIBUTES] = "attributes",
 };
 
 /*
@@ -39,14 +55,17 @@ static const char *const KEYS[FIELD_COUNT] = {
  * Without it, `records` has the block's length, with nulls for the others.
  */
 struct blockq_lease {
-    blockq_reply *reply;         /* NULL once the records are dropped */
-    const blockq_reply *records; /* likewise */
+    blockq_reply *reply;            /* NULL once the records are dropped */
+    const blockq_reply *records;    /* likewise */
+    const blockq_reply *attributes; /* likewise; parallel to them, or NULL if the block has none */
     uint64_t numbers[FIELD_COUNT];
-    bool is_sparse;    /* `records` has only those of the delivery */
-    size_t delivered;  /* how many those are */
-    uint32_t *indexes; /* theirs, rising; NULL if they are all of `records`, from 0 */
-    const char *reason;
-    char texts[]; /* the token, and then the reason */
+    bool is_sparse;      /* `records` has only those of the delivery */
+    size_t delivered;    /* how many those are */
+    uint32_t *indexes;   /* theirs, rising; NULL if they are all of `records`, from 0 */
+    struct slice reason; /* the data of each is NULL if the lease has none */
+    struct slice queue;
+    struct slice group;
+    char texts[]; /* the token, and then those three, each with a NUL */
 };
 
 /* Each search begins after the last key found, so the broker's order takes one comparison a key. */
@@ -118,22 +137,36 @@ static bool find_indexes(blockq_lease *lease, const blockq_reply *listed)
     return lease->indexes != NULL;
 }
 
+/* Copies a field's bytes and their NUL, and moves `next` past them. */
+static struct slice copy_text(const blockq_reply *field, char **next)
+{
+    struct slice text = reply_as_slice(field);
+    if (text.data != NULL) {
+        text.data = memcpy(*next, text.data, text.size + 1);
+        *next += text.size + 1;
+    }
+    return text;
+}
+
 /* It copies all but the records. NULL if memory ran out. */
 static blockq_lease *copy_fields(const blockq_reply *const *fields)
 {
-    const char *token = blockq_reply_bytes(fields[FIELD_TOKEN], NULL);
-    const char *reason = blockq_reply_bytes(fields[FIELD_REASON], NULL);
-    size_t token_size = strlen(token) + 1;
-    size_t reason_size = reason != NULL ? strlen(reason) + 1 : 0;
-    blockq_lease *lease = calloc(1, sizeof *lease + token_size + reason_size);
+    static const enum field TEXTS[] = {FIELD_TOKEN, FIELD_REASON, FIELD_NAME, FIELD_GROUP};
+
+    size_t size = sizeof(blockq_lease);
+    for (size_t i = 0; i < COUNT_OF(TEXTS); i++) {
+        size += reply_as_slice(fields[TEXTS[i]]).size + 1;
+    }
+    blockq_lease *lease = calloc(1, size);
     if (lease == NULL) {
         return NULL;
     }
 
-    memcpy(lease->texts, token, token_size);
-    if (reason != NULL) {
-        lease->reason = memcpy(lease->texts + token_size, reason, reason_size);
-    }
+    char *next = lease->texts;
+    copy_text(fields[FIELD_TOKEN], &next);
+    lease->reason = copy_text(fields[FIELD_REASON], &next);
+    lease->queue = copy_text(fields[FIELD_NAME], &next);
+    lease->group = copy_text(fields[FIELD_GROUP], &next);
     for (enum field field = FIELD_VERSION; field < FIELD_COUNT; field++) {
         lease->numbers[field] = (uint64_t)blockq_reply_integer(fields[field]);
     }
@@ -156,6 +189,7 @@ blockq_status lease_open(blockq_reply *reply, size_t index, blockq_lease **lease
 
     opened->reply = reply_share(reply);
     opened->records = fields[FIELD_RECORDS];
+    opened->attributes = fields[FIELD_ATTRIBUTES];
     if (!find_indexes(opened, fields[FIELD_INDEXES])) {
         blockq_lease_free(opened);
         return failure_no_memory(failure);
@@ -172,6 +206,7 @@ void lease_drop_records(blockq_lease *lease)
     blockq_reply_free(lease->reply);
     lease->reply = NULL;
     lease->records = NULL;
+    lease->attributes = NULL;
 }
 
 blockq_lease *blockq_lease_new(blockq_reply *reply, size_t index)
@@ -238,7 +273,25 @@ bool blockq_lease_is_expired(const blockq_lease *lease)
 
 const char *blockq_lease_reason(const blockq_lease *lease)
 {
-    return lease->reason;
+    return lease->reason.data;
+}
+
+const char *blockq_lease_queue(const blockq_lease *lease)
+{
+    return lease->queue.data;
+}
+
+unsigned blockq_lease_priority(const blockq_lease *lease)
+{
+    return (unsigned)lease->numbers[FIELD_PRIORITY];
+}
+
+const char *blockq_lease_group(const blockq_lease *lease, size_t *size)
+{
+    if (size != NULL) {
+        *size = lease->group.size;
+    }
+    return lease->group.data;
 }
 
 size_t blockq_lease_count(const blockq_lease *lease)
@@ -292,10 +345,33 @@ static size_t find_nth(const blockq_lease *lease, size_t index)
     return low < lease->delivered && lease->indexes[low] == index ? low : SIZE_MAX;
 }
 
+/* The element for the record at `index`, in `records` or in an array that is parallel to it. */
+static const blockq_reply *element_for(const blockq_lease *lease, const blockq_reply *array,
+                                       size_t index)
+{
+    return blockq_reply_element(array, lease->is_sparse ? find_nth(lease, index) : index);
+}
+
 const char *blockq_lease_record(const blockq_lease *lease, size_t index, size_t *size)
 {
-    size_t at = lease->is_sparse ? find_nth(lease, index) : index;
-    return blockq_reply_bytes(blockq_reply_element(lease->records, at), size);
+    return blockq_reply_bytes(element_for(lease, lease->records, index), size);
+}
+
+const char *blockq_lease_attribute(const blockq_lease *lease, size_t index, const char *key,
+                                   size_t *size)
+{
+    const blockq_reply *attributes = element_for(lease, lease->attributes, index);
+    return blockq_reply_bytes(blockq_reply_find(attributes, key), size);
+}
+
+const char *blockq_lease_attribute_at(const blockq_lease *lease, size_t index, size_t nth,
+                                      const char **key, size_t *size)
+{
+    const blockq_reply *attributes = element_for(lease, lease->attributes, index);
+    if (key != NULL) {
+        *key = blockq_reply_key(attributes, nth);
+    }
+    return blockq_reply_bytes(blockq_reply_element(attributes, nth), size);
 }
 
 const char *blockq_lease_record_id(const blockq_lease *lease, size_t index,

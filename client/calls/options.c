@@ -4,13 +4,20 @@
 
 #include "client/dispatch/client.h"
 #include "common/bounds.h"
+#include "common/resp.h"
 
 enum option_form {
     FORM_UNKNOWN,
     FORM_VALUE,  /* a number or a text */
     FORM_NUMBER, /* a number that options_write handles itself */
     FORM_FLAG,
-    FORM_PAIRS, /* they take the rest of the request, so they go last */
+    FORM_REPEATED, /* a list, with the keyword before each text */
+    FORM_PAIR,
+    FORM_ATTRIBUTES, /* pairs, which a push writes before each record */
+
+    /* These take the rest of the request, so they go last. */
+    FORM_LIST,
+    FORM_PAIRS,
 };
 
 /* A new option is an enumerator in blockq.h, and a row here. */
@@ -42,6 +49,11 @@ static const struct {
     [BLOCKQ_OPTION_IF_TIME_US] = {"IF-TIME", FORM_VALUE},
     [BLOCKQ_OPTION_KEY] = {"KEY", FORM_VALUE},
     [BLOCKQ_OPTION_MAX] = {"MAX", FORM_VALUE},
+    [BLOCKQ_OPTION_PRIORITY] = {"PRIORITY", FORM_VALUE},
+    [BLOCKQ_OPTION_GROUP] = {"GROUP", FORM_VALUE},
+    [BLOCKQ_OPTION_MATCH] = {"MATCH", FORM_VALUE},
+    [BLOCKQ_OPTION_STATE] = {"STATE", FORM_VALUE},
+    [BLOCKQ_OPTION_WHEN_FULL] = {"WHEN-FULL", FORM_VALUE},
     [BLOCKQ_OPTION_DEDUP_WINDOW_MS] = {NULL, FORM_NUMBER},
     [BLOCKQ_OPTION_OFFSET] = {NULL, FORM_NUMBER},
     [BLOCKQ_OPTION_LENGTH] = {NULL, FORM_NUMBER},
@@ -59,6 +71,11 @@ static const struct {
     [BLOCKQ_OPTION_POOLED] = {"POOLED", FORM_FLAG},
     [BLOCKQ_OPTION_EACH] = {"EACH", FORM_FLAG},
     [BLOCKQ_OPTION_DELAYED] = {"DELAYED", FORM_FLAG},
+    [BLOCKQ_OPTION_BLOCKED] = {"BLOCKED", FORM_FLAG},
+    [BLOCKQ_OPTION_OR] = {"OR", FORM_REPEATED},
+    [BLOCKQ_OPTION_WHERE] = {"WHERE", FORM_PAIR},
+    [BLOCKQ_OPTION_ATTRIBUTES] = {NULL, FORM_ATTRIBUTES},
+    [BLOCKQ_OPTION_IDS] = {"IDS", FORM_LIST},
     [BLOCKQ_OPTION_META] = {"META", FORM_PAIRS},
     [BLOCKQ_OPTION_SET] = {"SET", FORM_PAIRS},
     [BLOCKQ_OPTION_GRANT] = {"GRANT", FORM_PAIRS},
@@ -68,7 +85,8 @@ static const struct {
 struct value {
     bool is_set;
     uint64_t number;
-    struct buffer texts; /* each ends with a NUL; empty for a number or a flag */
+    struct buffer texts; /* as RESP bulks; empty for a number or a flag */
+    size_t text_count;
 };
 
 struct blockq_options {
@@ -119,10 +137,18 @@ static struct value *value_to_change(blockq_options *options, blockq_option opti
     return options->refusal == NULL ? &options->values[option] : NULL;
 }
 
-static void add_text(blockq_options *options, struct value *value, const char *text)
+static void add_text(blockq_options *options, struct value *value, struct slice text)
 {
-    buffer_append(&value->texts, text, strlen(text) + 1);
+    resp_write_bulk(&value->texts, text);
+    value->text_count++;
+    value->is_set = true;
     options->is_out_of_memory |= value->texts.failed;
+}
+
+static void unset(struct value *value)
+{
+    buffer_truncate(&value->texts, 0);
+    *value = (struct value){.texts = value->texts};
 }
 
 void blockq_options_set_number(blockq_options *options, blockq_option option, uint64_t number)
@@ -131,40 +157,66 @@ void blockq_options_set_number(blockq_options *options, blockq_option option, ui
         blockq_options_set_text(options, option, "none");
         return;
     }
-    bool is_flag = form_of(option) == FORM_FLAG;
-    struct value *value =
-        value_to_change(options, option, is_flag ? number <= 1 : form_of(option) != FORM_PAIRS);
+    enum option_form form = form_of(option);
+    bool fits = form == FORM_FLAG ? number <= 1 : form == FORM_VALUE || form == FORM_NUMBER;
+    struct value *value = value_to_change(options, option, fits);
     if (value != NULL) {
-        buffer_truncate(&value->texts, 0);
+        unset(value);
         value->number = number;
-        value->is_set = !is_flag || number == 1;
+        value->is_set = form != FORM_FLAG || number == 1;
+    }
+}
+
+void blockq_options_set_bytes(blockq_options *options, blockq_option option, const void *bytes,
+                              size_t size)
+{
+    bool fits = bytes != NULL ? form_of(option) == FORM_VALUE : size == 0;
+    struct value *value = value_to_change(options, option, fits);
+    if (value == NULL) {
+        return;
+    }
+    unset(value);
+    if (bytes != NULL) {
+        add_text(options, value, slice_at(bytes, size));
     }
 }
 
 void blockq_options_set_text(blockq_options *options, blockq_option option, const char *text)
 {
-    struct value *value =
-        value_to_change(options, option, text == NULL || form_of(option) == FORM_VALUE);
-    if (value == NULL) {
-        return;
+    blockq_options_set_bytes(options, option, text, text != NULL ? strlen(text) : 0);
+}
+
+void blockq_options_add_text(blockq_options *options, blockq_option option, const char *text)
+{
+    enum option_form form = form_of(option);
+    bool fits = (form == FORM_REPEATED || form == FORM_LIST) && text != NULL;
+    struct value *value = value_to_change(options, option, fits);
+    if (value != NULL) {
+        add_text(options, value, slice_of(text));
     }
-    buffer_truncate(&value->texts, 0);
-    value->number = 0;
-    value->is_set = text != NULL;
-    if (text != NULL) {
-        add_text(options, value, text);
+}
+
+void blockq_options_add_pair_bytes(blockq_options *options, blockq_option option, const char *key,
+                                   const void *bytes, size_t size)
+{
+    enum option_form form = form_of(option);
+    bool takes_pair = form == FORM_PAIRS || form == FORM_ATTRIBUTES ||
+                      (form == FORM_PAIR && !options_have(options, option));
+    bool fits = takes_pair && key != NULL && (bytes != NULL || size == 0);
+    struct value *value = value_to_change(options, option, fits);
+    if (value != NULL) {
+        add_text(options, value, slice_of(key));
+        add_text(options, value, slice_at(bytes, size));
     }
 }
 
 void blockq_options_add_pair(blockq_options *options, blockq_option option, const char *key,
                              const char *text)
 {
-    bool fits = form_of(option) == FORM_PAIRS && key != NULL && text != NULL;
-    struct value *value = value_to_change(options, option, fits);
-    if (value != NULL) {
-        value->is_set = true;
-        add_text(options, value, key);
-        add_text(options, value, text);
+    if (text != NULL) {
+        blockq_options_add_pair_bytes(options, option, key, text, strlen(text));
+    } else {
+        value_to_change(options, option, false);
     }
 }
 
@@ -173,23 +225,40 @@ bool options_have(const blockq_options *options, blockq_option option)
     return options != NULL && options->values[option].is_set;
 }
 
+struct slice options_words(const blockq_options *options, blockq_option option, size_t *count)
+{
+    *count = options != NULL ? options->values[option].text_count : 0;
+    return *count > 0 ? buffer_slice(&options->values[option].texts) : slice_at(NULL, 0);
+}
+
+static void write_option(const blockq_options *options, size_t option, blockq_request *request)
+{
+    const struct value *value = &options->values[option];
+    const char *keyword = OPTIONS[option].keyword;
+    if (keyword != NULL) {
+        blockq_request_add_text(request, keyword);
+    }
+    if (OPTIONS[option].form == FORM_VALUE && value->text_count == 0) {
+        blockq_request_add_number(request, value->number);
+    }
+
+    struct slice texts = buffer_slice(&value->texts);
+    for (size_t i = 0; i < value->text_count; i++) {
+        if (i > 0 && OPTIONS[option].form == FORM_REPEATED) {
+            blockq_request_add_text(request, keyword);
+        }
+        struct slice text = words_take(&texts);
+        blockq_request_add_bytes(request, text.data, text.size);
+    }
+}
+
 /* Writes each option of that form which is set. */
 static void write_form(const blockq_options *options, enum option_form form,
                        blockq_request *request)
 {
     for (size_t i = 0; i < COUNT_OF(OPTIONS); i++) {
-        const struct value *value = &options->values[i];
-        if (OPTIONS[i].form != form || !value->is_set) {
-            continue;
-        }
-        if (OPTIONS[i].keyword != NULL) {
-            blockq_request_add_text(request, OPTIONS[i].keyword);
-        }
-        if (form == FORM_VALUE && value->texts.size == 0) {
-            blockq_request_add_number(request, value->number);
-        }
-        for (size_t at = 0; at < value->texts.size; at += strlen(value->texts.data + at) + 1) {
-            blockq_request_add_text(request, value->texts.data + at);
+        if (OPTIONS[i].form == form && options->values[i].is_set) {
+            write_option(options, i, request);
         }
     }
 }
@@ -204,7 +273,7 @@ static void write_range(const blockq_options *options, blockq_request *request)
     }
 }
 
-blockq_request *options_write(const blockq_options *options, blockq_request *request)
+blockq_request *options_write_for_push(const blockq_options *options, blockq_request *request)
 {
     if (options == NULL) {
         return request;
@@ -223,17 +292,27 @@ blockq_request *options_write(const blockq_options *options, blockq_request *req
     write_form(options, FORM_VALUE, request);
     write_form(options, FORM_FLAG, request);
     write_range(options, request);
+    write_form(options, FORM_PAIR, request);
+    write_form(options, FORM_REPEATED, request);
+    write_form(options, FORM_LIST, request);
     write_form(options, FORM_PAIRS, request);
     return request;
 }
 
+blockq_request *options_write(const blockq_options *options, blockq_request *request)
+{
+    if (options_have(options, BLOCKQ_OPTION_ATTRIBUTES)) {
+        request_refuse(request, "only a push takes BLOCKQ_OPTION_ATTRIBUTES");
+    }
+    return options_write_for_push(options, request);
+}
+
 blockq_request *options_write_keyed(const blockq_options *options, blockq_request *request)
 {
-    request = options_write(options, request);
     if (!options_have(options, BLOCKQ_OPTION_KEY)) {
         blockq_request_add_key(request);
     }
-    return request;
+    return options_write(options, request);
 }
 
 blockq_status call_with(blockq_client *client, blockq_request *request,

@@ -3,10 +3,17 @@
 #define CLIENT_CALLS_OPTIONS_H
 
 #include "client/blockq.h"
+#include "common/slice.h"
 
 /* In all of these the options may be NULL, and so may the request, after a lack of memory. */
 
 bool options_have(const blockq_options *options, blockq_option option);
+
+/* An option's texts, for words_take, and how many they are. A number is none. */
+struct slice options_words(const blockq_options *options, blockq_option option, size_t *count);
+
+/* For a push, which writes its ATTRIBUTES itself. Otherwise as options_write. */
+blockq_request *options_write_for_push(const blockq_options *options, blockq_request *request);
 
 /* Adds the options, and returns the request. If they had run out of memory, it frees it instead. */
 blockq_request *options_write(const blockq_options *options, blockq_request *request);

@@ -7,9 +7,45 @@ struct push {
     const char *queue;
     const char *key; /* NULL if the options have it */
     const blockq_record *records;
+    const blockq_entry *entries; /* in place of those, or NULL */
     size_t count;
     const blockq_options *options;
 };
+
+static blockq_entry entry_at(const struct push *push, size_t index)
+{
+    if (push->entries != NULL) {
+        return push->entries[index];
+    }
+    return (blockq_entry){.record = push->records[index]};
+}
+
+/* Without any, the push is one that every release of the broker takes. */
+static bool has_attributes(const struct push *push)
+{
+    for (size_t i = 0; push->entries != NULL && i < push->count; i++) {
+        if (push->entries[i].attribute_count > 0) {
+            return true;
+        }
+    }
+    return options_have(push->options, BLOCKQ_OPTION_ATTRIBUTES);
+}
+
+static void add_attributes(blockq_request *request, const blockq_options *options,
+                           blockq_entry entry)
+{
+    size_t word_count = 0;
+    struct slice words = options_words(options, BLOCKQ_OPTION_ATTRIBUTES, &word_count);
+    blockq_request_add_number(request, word_count / 2 + entry.attribute_count);
+    while (words.size > 0) {
+        struct slice word = words_take(&words);
+        blockq_request_add_bytes(request, word.data, word.size);
+    }
+    for (size_t i = 0; i < entry.attribute_count; i++) {
+        blockq_request_add_text(request, entry.attributes[i].key);
+        blockq_request_add_bytes(request, entry.attributes[i].bytes, entry.attributes[i].size);
+    }
+}
 
 static blockq_request *push_request(const struct push *push)
 {
@@ -18,13 +54,23 @@ static blockq_request *push_request(const struct push *push)
         /* The broker cannot refuse it: it would take the second RECORDS for a record. */
         request_refuse(request, "a push does not take BLOCKQ_OPTION_AS_RECORDS");
     }
-    request = options_write(push->options, request);
+    if (push->records == NULL && push->entries == NULL) {
+        request_refuse(request, "a push needs at least one record");
+        return request;
+    }
+    request = options_write_for_push(push->options, request);
     if (push->key != NULL) {
         request_add_pair(request, "KEY", push->key);
     }
-    blockq_request_add_text(request, "RECORDS");
+
+    bool with_attributes = has_attributes(push);
+    blockq_request_add_text(request, with_attributes ? "ENTRIES" : "RECORDS");
     for (size_t i = 0; i < push->count; i++) {
-        blockq_request_add_bytes(request, push->records[i].bytes, push->records[i].size);
+        blockq_entry entry = entry_at(push, i);
+        if (with_attributes) {
+            add_attributes(request, push->options, entry);
+        }
+        blockq_request_add_bytes(request, entry.record.bytes, entry.record.size);
     }
     return request;
 }
@@ -92,12 +138,26 @@ blockq_status blockq_queue_push(blockq_client *client, const char *queue, const 
                        : push_with_own_key(client, push, reply);
 }
 
+static blockq_status push_with_options(blockq_client *client, struct push push,
+                                       blockq_reply **reply)
+{
+    return options_have(push.options, BLOCKQ_OPTION_KEY)
+               ? blockq_client_call(client, push_request(&push), reply)
+               : push_with_own_key(client, push, reply);
+}
+
 blockq_status blockq_queue_push_with(blockq_client *client, const char *queue,
                                      const blockq_record *records, size_t count,
                                      const blockq_options *options, blockq_reply **reply)
 {
     struct push push = {.queue = queue, .records = records, .count = count, .options = options};
-    return options_have(options, BLOCKQ_OPTION_KEY)
-               ? blockq_client_call(client, push_request(&push), reply)
-               : push_with_own_key(client, push, reply);
+    return push_with_options(client, push, reply);
+}
+
+blockq_status blockq_queue_push_entries(blockq_client *client, const char *queue,
+                                        const blockq_entry *entries, size_t count,
+                                        const blockq_options *options, blockq_reply **reply)
+{
+    struct push push = {.queue = queue, .entries = entries, .count = count, .options = options};
+    return push_with_options(client, push, reply);
 }

@@ -189,3 +189,31 @@ blockq_status blockq_queue_list(blockq_client *client, const blockq_options *opt
 {
     return call_with(client, blockq_request_new("QUEUE.LIST"), options, page);
 }
+
+blockq_status blockq_queue_groups(blockq_client *client, const char *queue,
+                                  const blockq_options *options, blockq_reply **page)
+{
+    return call_with(client, request_about("QUEUE.GROUPS", queue), options, page);
+}
+
+blockq_status blockq_queue_subscribe(blockq_client *client, const char *topic, const char *queue,
+                                     const blockq_options *options)
+{
+    blockq_request *request = request_about("QUEUE.SUBSCRIBE", topic);
+    blockq_request_add_text(request, queue);
+    return call_with(client, request, options, NULL);
+}
+
+blockq_status blockq_queue_unsubscribe(blockq_client *client, const char *topic, const char *queue,
+                                       uint64_t *removed)
+{
+    blockq_request *request = request_about("QUEUE.UNSUBSCRIBE", topic);
+    blockq_request_add_text(request, queue);
+    return client_call_for_number(client, request, removed);
+}
+
+blockq_status blockq_queue_subscribers(blockq_client *client, const char *topic,
+                                       const blockq_options *options, blockq_reply **page)
+{
+    return call_with(client, request_about("QUEUE.SUBSCRIBERS", topic), options, page);
+}

@@ -18,9 +18,9 @@ static const struct listing_kind HITS = {.order = ORDER_RANK, .items = "hits"};
 
 static const struct command {
     const char *name;
-    enum effect effect;    /* by default EFFECT_REPEATED, so it is not resent */
-    bool has_two_operands; /* before its options, and not just a name */
-    const char *own_flag;  /* an option that takes no value here, but does in other commands */
+    enum effect effect;   /* by default EFFECT_REPEATED, so it is not resent */
+    size_t more_operands; /* between its name and its options */
+    const char *own_flag; /* an option that takes no value here, but does in other commands */
 
     /* Each of these makes it idempotent. */
     bool takes_key;
@@ -47,12 +47,26 @@ static const struct command {
     {.name = "QUEUE.RELEASE", .effect = EFFECT_FENCED, .is_routine = true},
     {.name = "QUEUE.EXTEND", .effect = EFFECT_NONE, .is_routine = true},
     {.name = "QUEUE.PEEK", .effect = EFFECT_NONE, .is_read = true},
-    {.name = "QUEUE.MOVE", .has_two_operands = true, .takes_key = true, .is_bulk = true},
-    {.name = "QUEUE.REPLAY", .has_two_operands = true, .takes_key = true, .is_bulk = true},
+    {.name = "QUEUE.MOVE", .more_operands = 1, .takes_key = true, .is_bulk = true},
+    {.name = "QUEUE.REPLAY", .more_operands = 1, .takes_key = true, .is_bulk = true},
     {.name = "QUEUE.SET", .effect = EFFECT_IDEMPOTENT},
     {.name = "QUEUE.GET", .effect = EFFECT_NONE, .is_routine = true, .is_read = true},
     {.name = "QUEUE.STATS", .effect = EFFECT_NONE, .is_routine = true, .is_read = true},
     {.name = "QUEUE.LIST", .effect = EFFECT_NONE, .listing = &QUEUES, .is_read = true},
+    {.name = "QUEUE.GROUPS", .effect = EFFECT_NONE, .is_read = true},
+    {.name = "QUEUE.SUBSCRIBE", .effect = EFFECT_IDEMPOTENT},
+    {.name = "QUEUE.UNSUBSCRIBE", .effect = EFFECT_IDEMPOTENT},
+    {.name = "QUEUE.SUBSCRIBERS", .effect = EFFECT_NONE, .is_read = true},
+    /* It goes to the leader, since a follower may not have the block that was just pushed. */
+    {.name = "QUEUE.AWAIT",
+     .effect = EFFECT_NONE,
+     .more_operands = 2,
+     .is_routine = true,
+     .takes_wait = true},
+
+    {.name = "RECORD.INFO", .effect = EFFECT_NONE, .is_read = true},
+    {.name = "RECORD.LIST", .effect = EFFECT_NONE, .is_read = true},
+    {.name = "RECORD.DELETE", .effect = EFFECT_IDEMPOTENT},
 
     /* A staged version whose number was lost is never seen, and the broker collects it. */
     {.name = "FILE.CREATE", .safe_with = "STAGED", .guards = {"IF-VERSION"}},
@@ -60,7 +74,7 @@ static const struct command {
     {.name = "FILE.DELETE", .guards = {"VERSION", "IF-VERSION"}, .bulk_with = "PURGE"},
     {.name = "FILE.DELETERANGE", .is_bulk = true, .is_range = true},
     {.name = "FILE.RESTORE", .effect = EFFECT_IDEMPOTENT},
-    {.name = "FILE.RENAME", .has_two_operands = true, .guards = {"IF-VERSION"}},
+    {.name = "FILE.RENAME", .more_operands = 1, .guards = {"IF-VERSION"}},
     {.name = "FILE.INFO", .effect = EFFECT_NONE, .is_read = true},
     {.name = "FILE.LIST", .effect = EFFECT_NONE, .listing = &FILES, .is_read = true},
     {.name = "FILE.VERSIONS", .effect = EFFECT_NONE, .is_read = true},
@@ -77,7 +91,7 @@ static const struct command {
     {.name = "BLOCK.APPEND", .takes_key = true, .is_routine = true},
     {.name = "BLOCK.WRITE",
      .effect = EFFECT_IDEMPOTENT,
-     .has_two_operands = true,
+     .more_operands = 1,
      .guards = {"IF-TIME"},
      .is_routine = true},
     {.name = "BLOCK.READ", .effect = EFFECT_NONE, .is_read = true},
@@ -85,17 +99,17 @@ static const struct command {
     {.name = "BLOCK.DELETEHEAD", .guards = {"IF-ID"}},
     {.name = "BLOCK.DELETE",
      .effect = EFFECT_IDEMPOTENT,
-     .has_two_operands = true,
+     .more_operands = 1,
      .guards = {"IF-TIME"},
      .is_bulk = true},
-    {.name = "BLOCK.SKIP", .has_two_operands = true, .guards = {"IF-NEXT"}},
+    {.name = "BLOCK.SKIP", .more_operands = 1, .guards = {"IF-NEXT"}},
     {.name = "BLOCK.INFO", .effect = EFFECT_NONE, .is_read = true},
     {.name = "BLOCK.LIST",
      .effect = EFFECT_NONE,
      .own_flag = "DATA",
      .takes_wait = true,
      .is_read = true},
-    {.name = "BLOCK.COPY", .has_two_operands = true, .takes_key = true, .is_bulk = true},
+    {.name = "BLOCK.COPY", .more_operands = 1, .takes_key = true, .is_bulk = true},
 
     {.name = "ZONE.SET", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
     {.name = "ZONE.GET", .effect = EFFECT_NONE, .scope = SCOPE_PREFIX, .is_read = true},
@@ -169,8 +183,9 @@ static bool is_among(struct slice word, const char *const *list, size_t count)
 /* Whether the option takes no value. */
 static bool is_flag(struct slice keyword)
 {
-    static const char *const FLAGS[] = {"DELAYED", "DRAIN", "EACH",    "META",  "NO-DOCUMENTS",
-                                        "PARKED",  "PURGE", "REPLACE", "SPLIT", "STAGED"};
+    static const char *const FLAGS[] = {"BLOCKED", "DELAYED",      "DRAIN",  "EACH",
+                                        "META",    "NO-DOCUMENTS", "PARKED", "POOLED",
+                                        "PURGE",   "REPLACE",      "SPLIT",  "STAGED"};
     return is_among(keyword, FLAGS, COUNT_OF(FLAGS));
 }
 
@@ -208,7 +223,7 @@ struct findings {
 /* Goes option by option, so that a value or a record that reads "KEY" is not taken for one. */
 static struct findings scan_options(const struct command *command, struct slice options)
 {
-    static const char *const TAKE_THE_REST[] = {"RECORDS", "META", "GRANT"};
+    static const char *const TAKE_THE_REST[] = {"RECORDS", "ENTRIES", "IDS", "META", "GRANT"};
 
     struct findings found = {0};
     while (options.size > 0) {
@@ -282,7 +297,7 @@ struct traits traits_of(struct slice words, uint64_t dedup_window_ms)
 
     /* An operand could read like a keyword. */
     words_take(&words);
-    if (command->has_two_operands) {
+    for (size_t i = 0; i < command->more_operands; i++) {
         words_take(&words);
     }
     struct findings found = scan_options(command, words);
