@@ -328,9 +328,11 @@ static bool run_maintenance(struct server *server)
     if (store_maintenance_in_us(store, now) == 0) {
         store_maintain(store, now);
     }
+    waiters_wake_timed(&server->service.waiters, now.uptime_us);
     bool has_waiters_left = waiters_resume(&server->service.waiters, store);
 
-    uint64_t delay_us = store_maintenance_in_us(store, now);
+    uint64_t delay_us = smaller(store_maintenance_in_us(store, now),
+                                waiters_wake_timed(&server->service.waiters, now.uptime_us));
     if (delay_us != NEVER && delay_us > 0 &&
         (!evtimer_pending(server->maintenance_timer, NULL) ||
          now.uptime_us + delay_us < server->maintenance_at_us)) {

@@ -31,6 +31,9 @@
 #define LEASE_QUEUES_MAX 64
 #define RECORD_IDS_MAX   1000
 
+/* Queues that subscribe to one topic, and topics to which one queue does. */
+#define SUBSCRIPTIONS_MAX 1000
+
 /* The text of a MATCH, and the value in a subscription's WHERE. */
 #define FILTER_BYTES_MAX 1024
 

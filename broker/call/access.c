@@ -75,6 +75,16 @@ static bool require_on_argument(struct call *call, const struct need *need)
                        rights_format(limited->right, "").text, limited->use);
 }
 
+static bool require_on_others(struct call *call, unsigned any_of)
+{
+    for (size_t i = 0; i < call->others.count; i++) {
+        if (!gate_require(call, other_name(call->others, i), any_of)) {
+            return false;
+        }
+    }
+    return true;
+}
+
 static bool require_on_range(struct call *call, unsigned any_of)
 {
     struct slice grants = call_grants(call);
@@ -104,6 +114,8 @@ static bool meets_need(struct call *call, const struct need *need)
     }
 
     switch (need->scope) {
+    case NEED_ON_OTHERS:
+        return require_on_others(call, need->any_of);
     case NEED_ON_RANGE:
         return require_on_range(call, need->any_of);
     case NEED_ON_DEAD_LETTER:

@@ -1,6 +1,7 @@
 #include "broker/call/arguments.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 #include "common/text.h"
 #include "store/model/files/lifecycle.h"
@@ -40,13 +41,16 @@ static void format_usage(struct buffer *text, const struct command *command)
         const struct parameter *parameter = items[i].parameter;
         const char *keyword = parameter->keyword == NULL ? "" : parameter->keyword;
         bool both = keyword[0] != '\0' && parameter->label[0] != '\0';
-        buffer_format(text, " %s%s%s%s%s%s", items[i].optional ? "[" : "", keyword, both ? " " : "",
+        bool is_alternative =
+            parameter_is_list(parameter) && i + 1 < count && !items[i + 1].optional;
+        bool has_brackets = items[i].optional && !is_alternative;
+        buffer_format(text, " %s%s%s%s%s%s%s", has_brackets ? "[" : "", keyword, both ? " " : "",
                       parameter->label, parameter_repeats(parameter) ? "..." : "",
-                      items[i].optional ? "]" : "");
+                      has_brackets ? "]" : "", is_alternative ? " |" : "");
     }
 }
 
-static bool fail_usage(struct call *call, const char *subject, const char *complaint)
+bool call_fail_usage(struct call *call, const char *subject, const char *complaint)
 {
     struct buffer usage = {0};
     format_usage(&usage, call->command);
@@ -91,8 +95,8 @@ static bool take_list(struct call *call, const struct parameter *parameter, stru
     call->list_count = words->count;
     words->count = 0;
     if (parameter->type == TYPE_PAIRS && call->list_count % 2 != 0) {
-        return fail_usage(call, text_excerpt(call->list[call->list_count - 1]).text,
-                          "has no value");
+        return call_fail_usage(call, text_excerpt(call->list[call->list_count - 1]).text,
+                               "has no value");
     }
     return true;
 }
@@ -103,11 +107,34 @@ static struct slice take_word(struct words *words)
     return *words->next++;
 }
 
+static bool take_names(struct call *call, const struct parameter *parameter, struct words *words)
+{
+    call->others.words = words->next;
+    for (;;) {
+        if (words->count == 0) {
+            return call_fail_usage(call, parameter->keyword, "has no value");
+        }
+        if (++call->others.count > parameter->most) {
+            return change_fail(call->change, STATUS_TOOBIG, "%s names at most %" PRIu64 " queues",
+                               call->command->name, parameter->most + 1);
+        }
+        if (!name_check(call->change, take_word(words))) {
+            return false;
+        }
+        if (words->count == 0 || !slice_is_word(*words->next, parameter->keyword)) {
+            return true;
+        }
+        take_word(words);
+    }
+}
+
 static bool take_value(struct call *call, enum parameter_id id, struct words *words)
 {
     const struct parameter *parameter = parameter_of(id);
     if (call_has(call, id)) {
-        return fail_usage(call, parameter_name(parameter), "is given twice");
+        return call_fail_usage(call, parameter_name(parameter),
+                               parameter->type == TYPE_NAMES ? "must follow the others of its kind"
+                                                             : "is given twice");
     }
 
     struct argument *argument = &call->arguments[call->argument_count++];
@@ -115,12 +142,15 @@ static bool take_value(struct call *call, enum parameter_id id, struct words *wo
     if (parameter->type == TYPE_FLAG) {
         return true;
     }
-    if (words->count < (parameter->type == TYPE_RANGE ? 2 : 1)) {
-        return fail_usage(call, parameter_name(parameter),
-                          parameter->keyword == NULL ? "is missing" : "has no value");
+    if (words->count < (parameter->type == TYPE_RANGE || parameter->type == TYPE_PAIR ? 2 : 1)) {
+        return call_fail_usage(call, parameter_name(parameter),
+                               parameter->keyword == NULL ? "is missing" : "has no value");
     }
     if (parameter_is_list(parameter)) {
         return take_list(call, parameter, words);
+    }
+    if (parameter->type == TYPE_NAMES) {
+        return take_names(call, parameter, words);
     }
 
     argument->text = take_word(words);
@@ -132,6 +162,10 @@ static bool take_value(struct call *call, enum parameter_id id, struct words *wo
     case TYPE_RANGE:
         return read_number(call->change, parameter, argument->text, &argument->number) &&
                read_number(call->change, parameter, take_word(words), &argument->second_number);
+    case TYPE_PAIR:
+        call->second_text = take_word(words);
+        return check_text(call->change, parameter, argument->text) &&
+               check_text(call->change, parameter, call->second_text);
     case TYPE_TEXT:
         return check_text(call->change, parameter, argument->text);
     default:
@@ -158,7 +192,7 @@ static bool take_option(struct call *call, struct words *words)
         id = find_keyword(call->command->optional, OPTIONAL_MAX, word);
     }
     if (id == ARG_NONE) {
-        return fail_usage(call, text_excerpt(word).text, "is not expected here");
+        return call_fail_usage(call, text_excerpt(word).text, "is not expected here");
     }
     return take_value(call, id, words);
 }
@@ -185,9 +219,12 @@ bool arguments_parse(struct call *call, struct slice *words, size_t count)
     }
 
     for (size_t i = 0; valid && i < REQUIRED_MAX && command->required[i] != ARG_NONE; i++) {
-        if (!call_has(call, command->required[i])) {
-            valid =
-                fail_usage(call, parameter_name(parameter_of(command->required[i])), "is missing");
+        /* An optional list takes the place of a required one. */
+        bool is_replaced =
+            call->list != NULL && parameter_is_list(parameter_of(command->required[i]));
+        if (!call_has(call, command->required[i]) && !is_replaced) {
+            valid = call_fail_usage(call, parameter_name(parameter_of(command->required[i])),
+                                    "is missing");
         }
     }
     return valid;
@@ -262,7 +299,46 @@ struct push call_push(const struct call *call, struct records records)
         .delay_ms = call_number(call, ARG_DELAY, 0),
         .compression = call_compression(call),
         .records = records,
+        .priority = call_number(call, ARG_PRIORITY, 0),
+        .group = call_text(call, ARG_GROUP),
     };
+}
+
+bool call_read_id(const struct call *call, struct slice text, struct record_id *id)
+{
+    return record_id_parse(text, id) ||
+           change_fail(call->change, STATUS_INVALID,
+                       "'%s' is not a record's id, which is VERSION-BLOCK-INDEX, such as 0-17-3",
+                       text_excerpt(text).text);
+}
+
+bool call_read_ids(const struct call *call, struct record_id space[RECORD_IDS_MAX])
+{
+    if (call->list_count > RECORD_IDS_MAX) {
+        return change_fail(call->change, STATUS_TOOBIG, "%s takes at most %d ids; send several",
+                           call->command->name, RECORD_IDS_MAX);
+    }
+    for (size_t i = 0; i < call->list_count; i++) {
+        if (!call_read_id(call, call->list[i], &space[i])) {
+            return false;
+        }
+    }
+    qsort(space, call->list_count, sizeof *space, record_id_compare);
+    return true;
+}
+
+struct record_filter call_filter(const struct call *call, struct record_id space[RECORD_IDS_MAX])
+{
+    struct record_filter filter = {
+        .match = call_text(call, ARG_MATCH),
+        .reason = call_text(call, ARG_REASON_MATCH),
+        .group = call_text(call, ARG_GROUP),
+        .ids = space,
+    };
+    if (call_has(call, ARG_IDS) && call_read_ids(call, space)) {
+        filter.id_count = call->list_count;
+    }
+    return filter;
 }
 
 bool call_selects_name(const void *context, struct slice name)

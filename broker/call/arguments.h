@@ -4,6 +4,7 @@
 
 #include "broker/call/command.h"
 #include "store/model/queues/push.h"
+#include "store/model/queues/scan.h"
 #include "store/model/views/view.h"
 
 #define PARAMETERS_MAX (REQUIRED_MAX + OPTIONAL_MAX)
@@ -22,6 +23,9 @@ struct usage_item {
 
 /* `words` follow the command's name. Bad ones fail the change. */
 bool arguments_parse(struct call *call, struct slice *words, size_t count);
+
+/* Fails the change with this complaint about a word, and shows the command's form. */
+bool call_fail_usage(struct call *call, const char *subject, const char *complaint);
 
 bool call_has(const struct call *call, enum parameter_id id);
 
@@ -44,6 +48,15 @@ enum compression call_compression(const struct call *call);
 
 /* A push of these records, with all of the options that the call has. */
 struct push call_push(const struct call *call, struct records records);
+
+/* A malformed one fails the change. */
+bool call_read_id(const struct call *call, struct slice text, struct record_id *id);
+
+/* Reads the list of ids into `space`, and sorts them. Too many fail the change. */
+bool call_read_ids(const struct call *call, struct record_id space[RECORD_IDS_MAX]);
+
+/* MATCH, REASON, GROUP and IDS, the last of which it reads into `space`. */
+struct record_filter call_filter(const struct call *call, struct record_id space[RECORD_IDS_MAX]);
 
 /* Whether PREFIX, FROM and TO select the name. The context is the call. */
 bool call_selects_name(const void *context, struct slice name);

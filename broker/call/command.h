@@ -9,7 +9,7 @@
 #include "common/bounds.h"
 
 #define REQUIRED_MAX 4
-#define OPTIONAL_MAX 10
+#define OPTIONAL_MAX 16
 #define NEEDS_MAX    3
 
 /* A reply of this size never waits for memory. */
@@ -44,6 +44,7 @@ enum runs_on {
 /* The names on which a right is needed. */
 enum need_scope {
     NEED_ON_ARGUMENT,    /* the name or prefix in an argument; with none, all names */
+    NEED_ON_OTHERS,      /* each name that follows an OR */
     NEED_ON_RANGE,       /* all that PREFIX, FROM and TO select */
     NEED_ON_DEAD_LETTER, /* the dead-letter queue among the settings */
 };
@@ -92,9 +93,7 @@ enum next {
 /* What follows one run of a request. */
 struct outcome {
     enum next next;
-    struct slice name; /* these three are for NEXT_WAIT */
-    uint64_t wait_ms;
-    struct interest interest;
+    struct wait wait; /* for NEXT_WAIT */
 };
 
 enum wait_policy {
@@ -128,6 +127,8 @@ struct call {
     size_t argument_count;
     struct slice *list; /* the words of the argument that takes all the remaining ones */
     size_t list_count;
+    struct other_names others;
+    struct slice second_text; /* of the TYPE_PAIR */
 
     /* From the handler. */
     struct outcome outcome;

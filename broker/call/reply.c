@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "broker/call/arguments.h"
-#include "common/records/id.h"
+#include "common/records/attributes.h"
 #include "common/text.h"
 
 /* A reply takes no further block once it is this long. */
@@ -116,6 +116,27 @@ void reply_records(struct call *call, struct records records)
     }
     innermost(call)->count = records.count;
     reply_end(call);
+}
+
+void reply_attributes(struct call *call, struct slice attributes)
+{
+    struct attribute attribute;
+    if (attributes.size == 0) {
+        reply_null(call);
+        return;
+    }
+
+    reply_begin_map_of(call, attributes_count(attributes));
+    while (attributes_take(&attributes, &attribute)) {
+        call->reply->encoder->key(call->reply, attribute.key);
+        reply_text(call, attribute.value);
+    }
+    reply_end(call);
+}
+
+void reply_record_id(struct call *call, struct record_id id)
+{
+    reply_text(call, slice_of(record_id_format(id).text));
 }
 
 void reply_meta(struct call *call, const struct meta *meta)
@@ -244,6 +265,30 @@ void reply_indexes(struct call *call, struct indexes indexes)
     reply_end(call);
 }
 
+void reply_scheduling_fields(struct call *call, const struct scheduling *scheduling)
+{
+    reply_number_field(call, "priority", scheduling->priority);
+    reply_optional_field(call, "group", group_slice(&scheduling->group));
+}
+
+void reply_attributes_field(struct call *call, struct records records)
+{
+    if (records.attributes == NULL) {
+        return;
+    }
+    if (records_size(records) > reply_room(call)) {
+        reply_defer(call);
+        return;
+    }
+
+    reply_key(call, "attributes");
+    reply_begin_array_of(call, records.count);
+    for (size_t i = 0; i < records.count; i++) {
+        reply_attributes(call, records.attributes[i]);
+    }
+    reply_end(call);
+}
+
 void reply_origin_ids_field(struct call *call, struct record_ids ids)
 {
     if (ids.indexes.count == 0) {
@@ -253,8 +298,7 @@ void reply_origin_ids_field(struct call *call, struct record_ids ids)
     reply_key(call, "origin-ids");
     reply_begin_array_of(call, ids.indexes.count);
     for (size_t i = 0; i < ids.indexes.count; i++) {
-        struct record_id id = {ids.version, ids.block, ids.indexes.items[i]};
-        reply_text(call, slice_of(record_id_format(id).text));
+        reply_record_id(call, (struct record_id){ids.version, ids.block, ids.indexes.items[i]});
     }
     reply_end(call);
 }
@@ -266,6 +310,17 @@ void reply_count_fields(struct call *call, const struct counts *counts)
     }
     reply_number_field(call, "records", counts->records);
     reply_number_field(call, "bytes", counts->bytes);
+}
+
+void reply_record_count_fields(struct call *call, const uint64_t records[BLOCK_STATE_COUNT],
+                               uint64_t blocked)
+{
+    blocked = smaller(blocked, records[BLOCK_READY]);
+    reply_number_field(call, "ready-records", records[BLOCK_READY] - blocked);
+    reply_number_field(call, "leased-records", records[BLOCK_LEASED]);
+    reply_number_field(call, "delayed-records", records[BLOCK_DELAYED]);
+    reply_number_field(call, "blocked-records", blocked);
+    reply_number_field(call, "parked-records", records[BLOCK_PARKED]);
 }
 
 static bool has_worked_enough(const struct call *call)
@@ -346,10 +401,11 @@ bool call_wait(struct call *call, struct interest interest)
     }
 
     reply_rewind(call->reply);
-    call->outcome = (struct outcome){
-        .next = NEXT_WAIT,
+    call->outcome.next = NEXT_WAIT;
+    call->outcome.wait = (struct wait){
         .name = call_text(call, ARG_NAME),
-        .wait_ms = wait_ms,
+        .others = call->others,
+        .ms = wait_ms,
         .interest = interest,
     };
     return true;
@@ -358,5 +414,6 @@ bool call_wait(struct call *call, struct interest interest)
 void call_wait_for_event(struct call *call, uint64_t wait_ms)
 {
     assert(call->wait_policy == MAY_WAIT);
-    call->outcome = (struct outcome){.next = NEXT_WAIT, .name = slice_of(""), .wait_ms = wait_ms};
+    call->outcome =
+        (struct outcome){.next = NEXT_WAIT, .wait = {.name = slice_of(""), .ms = wait_ms}};
 }

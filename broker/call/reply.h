@@ -6,6 +6,7 @@
 #define BROKER_CALL_REPLY_H
 
 #include "broker/call/command.h"
+#include "common/records/id.h"
 #include "store/model/blocks/origin_id.h"
 #include "store/model/views/meta.h"
 
@@ -30,6 +31,10 @@ void reply_id(struct call *call, uint64_t id);
 void reply_optional(struct call *call, struct slice text);
 
 void reply_records(struct call *call, struct records records);
+/* A map, or null if there are none. */
+void reply_attributes(struct call *call, struct slice attributes);
+
+void reply_record_id(struct call *call, struct record_id id);
 void reply_indexes(struct call *call, struct indexes indexes);
 void reply_meta(struct call *call, const struct meta *meta);
 
@@ -61,11 +66,21 @@ void reply_setting_field(struct call *call, const char *key, const struct settin
 /* The number if it is known, or else null. */
 void reply_maybe_field(struct call *call, const char *key, bool known, uint64_t number);
 
+/* `priority` and `group`. */
+void reply_scheduling_fields(struct call *call, const struct scheduling *scheduling);
+
+/* `attributes`, if their block has any. */
+void reply_attributes_field(struct call *call, struct records records);
+
 /* `origin-ids`, unless there are none. A record's id is VERSION-BLOCK-INDEX. */
 void reply_origin_ids_field(struct call *call, struct record_ids ids);
 
 /* The blocks in each state, and the unfinished records and bytes. */
 void reply_count_fields(struct call *call, const struct counts *counts);
+
+/* The records in each state. The blocked ones are given as part of the ready, and shown apart. */
+void reply_record_count_fields(struct call *call, const uint64_t records[BLOCK_STATE_COUNT],
+                               uint64_t blocked);
 
 /* One page of a listing: a map of its items, and of `next`, where the following page begins. */
 
@@ -97,7 +112,7 @@ void reply_defer(struct call *call);
 /* Drops what has been written. */
 void reply_rewind(struct reply *reply);
 
-/* For a command that found nothing. If it has a WAIT and may use it, it waits on its name. */
+/* For a command that found nothing. If it has a WAIT and may use it, it waits on its names. */
 bool call_wait(struct call *call, struct interest interest);
 
 /* Waits for something that no name stands for. Such events wake the waiters on the empty name. */

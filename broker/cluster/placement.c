@@ -148,7 +148,8 @@ static void note_range(struct destination *destination)
 
 static void note_arguments(struct destination *destination)
 {
-    static const enum parameter_id NAMES[] = {ARG_NAME, ARG_SOURCE, ARG_TARGET, ARG_QUEUE};
+    static const enum parameter_id NAMES[] = {ARG_NAME, ARG_SOURCE, ARG_TARGET, ARG_QUEUE,
+                                              ARG_TOPIC};
     static const char ADVICE[] = "'blockq move' and 'blockq cp' carry data from one to another";
     struct call *call = destination->call;
 
@@ -156,6 +157,14 @@ static void note_arguments(struct destination *destination)
         if (call_has(call, NAMES[i])) {
             note_text(destination, routing_stem(call_text(call, NAMES[i])), ADVICE);
         }
+    }
+    if (call_has(call, ARG_SUBSCRIBER)) {
+        note_text(destination, routing_stem(call_text(call, ARG_SUBSCRIBER)),
+                  "a subscriber must be in its topic's");
+    }
+    for (size_t i = 0; i < call->others.count; i++) {
+        note_text(destination, routing_stem(other_name(call->others, i)),
+                  "lease from each shard's queues on its own");
     }
     if (call_has(call, ARG_ZONE)) {
         note_text(destination, call_text(call, ARG_ZONE), ADVICE);

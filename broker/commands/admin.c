@@ -85,7 +85,10 @@ static bool take_cursor(struct call *call, struct due_place *place)
         return change_fail(call->change, STATUS_INVALID,
                            "'%s' is not the 'next' of an earlier page", text_excerpt(text).text);
     }
-    *place = (struct due_place){token.time, {token.version_id, token.block_id, token.part}};
+    *place = (struct due_place){
+        .due_us = token.time,
+        .owner = {.version_id = token.version_id, .block_id = token.block_id, .part = token.part},
+    };
     return true;
 }
 

@@ -157,7 +157,7 @@ static bool list_blocks(struct call *call, const struct view *view, uint64_t *ne
 void run_block_list(struct call *call)
 {
     uint64_t next = call_number(call, ARG_FROM_ID, 0);
-    struct interest interest = {.kind = WAIT_LIST, .version = call_version(call), .first_id = next};
+    struct interest interest = {.kind = WAIT_LIST, .version = call_version(call), .block = next};
     struct view view = {0};
     bool exists = view_open(call->change, call_view_spec(call, ARG_NAME), &view);
 

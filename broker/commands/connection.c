@@ -220,7 +220,10 @@ static size_t least_words(const struct parameter *parameter)
     if (parameter->type == TYPE_FLAG) {
         return 1;
     }
-    size_t values = parameter->type == TYPE_RANGE || parameter->type == TYPE_PAIRS ? 2 : 1;
+    size_t values = parameter->type == TYPE_RANGE || parameter->type == TYPE_PAIR ||
+                            parameter->type == TYPE_PAIRS
+                        ? 2
+                        : 1;
     return parameter->keyword == NULL ? values : 1 + values;
 }
 

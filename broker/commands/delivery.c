@@ -4,18 +4,82 @@
 #include "broker/call/arguments.h"
 #include "broker/call/reply.h"
 #include "broker/commands/handlers.h"
+#include "common/records/attributes.h"
 #include "common/text.h"
 #include "store/model/queues/lease.h"
 #include "store/model/queues/outcome.h"
 #include "store/model/queues/push.h"
 
-#define DELIVERY_FIELDS_MIN 10
+#define DELIVERY_FIELDS_MIN 12
 #define FIELDS_WITH_MAX     2
+
+/* Takes one entry off the words: a count, that many attributes, and the record. */
+static bool take_entry(struct call *call, size_t *position, struct slice *record,
+                       struct buffer *attributes)
+{
+    const struct slice *words = call->list + *position;
+    uint64_t count = 0;
+    struct error error;
+    if (!text_to_number(words[0], &count)) {
+        return call_fail_usage(call, text_excerpt(words[0]).text, "is not a count of attributes");
+    }
+    if (count <= ATTRIBUTES_MAX && 2 * count + 2 > call->list_count - *position) {
+        return call_fail_usage(call, "ENTRIES", "ends before its last record");
+    }
+    if (attributes_encode(attributes, words + 1, count, &error) != STATUS_OK) {
+        return change_fail_with(call->change, &error);
+    }
+
+    *record = words[2 * count + 1];
+    *position += 2 * count + 2;
+    return true;
+}
+
+/* A large body is stored after its change has ended, so the records lie in the change's space. */
+static struct records read_entries(struct call *call)
+{
+    struct buffer *list = &call->change->record_list;
+    struct buffer *bytes = &call->change->attribute_bytes;
+    size_t most = call->list_count / 2 + 1;
+    buffer_truncate(list, 0);
+    buffer_truncate(bytes, 0);
+    struct slice *items = (void *)buffer_reserve(list, 2 * most * sizeof *items);
+    if (items == NULL) {
+        change_fail_no_memory(call->change);
+        return (struct records){0};
+    }
+
+    struct records records = {.items = items, .attributes = items + most};
+    for (size_t position = 0; position < call->list_count; records.count++) {
+        size_t start = bytes->size;
+        if (!take_entry(call, &position, &items[records.count], bytes)) {
+            return (struct records){0};
+        }
+        records.attributes[records.count].size = bytes->size - start;
+    }
+    if (bytes->size == 0) {
+        return (struct records){.items = items, .count = records.count};
+    }
+
+    const char *next = bytes->data;
+    for (size_t i = 0; i < records.count; next += records.attributes[i++].size) {
+        records.attributes[i].data = next;
+    }
+    return records;
+}
 
 void run_queue_push(struct call *call)
 {
-    struct push push =
-        call_push(call, (struct records){.items = call->list, .count = call->list_count});
+    struct records records = {.items = call->list, .count = call->list_count};
+    if (call_has(call, ARG_ENTRIES)) {
+        records = read_entries(call);
+    }
+
+    struct push push = call_push(call, records);
+    push.fans_out = true;
+    if (push.priority > 0 || push.group.size > 0 || records.attributes != NULL) {
+        change_require_format_2(call->change, "a priority, a group or an attribute");
+    }
     struct pushed pushed = queue_push(call->change, &push);
 
     reply_begin_map(call);
@@ -29,9 +93,14 @@ static void reply_delivery(struct call *call, const struct lease_request *reques
                            const struct delivery *delivery)
 {
     bool has_max = request->max > 0;
+    bool has_name = call->others.count > 0;
     bool has_origins = delivery->origins.indexes.count > 0;
     reply_begin_map_of(call, (size_t)DELIVERY_FIELDS_MIN + (has_max ? FIELDS_WITH_MAX : 0) +
-                                 has_origins + request->drain);
+                                 has_origins + request->drain + has_name +
+                                 (delivery->records.attributes != NULL));
+    if (has_name) {
+        reply_text_field(call, "name", request->name);
+    }
     reply_text_field(call, "token", slice_at(delivery->token.bytes, delivery->token.size));
     reply_number_field(call, "version", delivery->version);
     reply_id_field(call, "block", delivery->block);
@@ -41,6 +110,7 @@ static void reply_delivery(struct call *call, const struct lease_request *reques
     reply_number_field(call, "last", delivery->is_last);
     reply_number_field(call, "ordered", delivery->is_ordered);
     reply_number_field(call, "expired", delivery->has_expired);
+    reply_scheduling_fields(call, &delivery->scheduling);
     reply_origin_ids_field(call, delivery->origins);
     if (request->drain) {
         reply_optional_field(call, "reason", note_reason(&delivery->note));
@@ -50,13 +120,23 @@ static void reply_delivery(struct call *call, const struct lease_request *reques
         reply_key(call, "indexes");
         reply_indexes(call, delivery->indexes);
     }
+    reply_attributes_field(call, delivery->records);
     reply_key(call, "records");
     reply_records(call, delivery->records);
     reply_end(call);
 }
 
-static bool check_request(struct change *change, const struct lease_request *request)
+static bool check_request(const struct call *call, const struct lease_request *request)
 {
+    struct change *change = call->change;
+    if (call->others.count > 0 && (request->drain || request->version != ANY_VERSION)) {
+        return change_fail(change, STATUS_INVALID, "%s is for one queue, and does not go with OR",
+                           request->drain ? "DRAIN" : "VERSION");
+    }
+    if (request->scans && (!request->drain || request->max == 0)) {
+        return change_fail(change, STATUS_INVALID,
+                           "FROM, MATCH, REASON, GROUP and IDS go with DRAIN and MAX");
+    }
     if ((request->each || request->pooled) && request->max == 0) {
         return change_fail(change, STATUS_INVALID, "%s goes with MAX, which says how many",
                            request->each ? "EACH" : "POOLED");
@@ -65,7 +145,8 @@ static bool check_request(struct change *change, const struct lease_request *req
         return change_fail(change, STATUS_INVALID,
                            "DELAYED goes with DRAIN; a worker waits until a delay has ended");
     }
-    return (request->max == 0 || change_require_format_2(change, "MAX")) &&
+    return (call->others.count == 0 || change_require_format_2(change, "OR")) &&
+           (request->max == 0 || change_require_format_2(change, "MAX")) &&
            (!request->delayed || change_require_format_2(change, "DELAYED"));
 }
 
@@ -78,8 +159,60 @@ static enum wait_kind wait_kind_of(const struct lease_request *request)
     return request->max > 0 || request->delayed ? WAIT_OTHER : WAIT_DRAIN;
 }
 
+/* Replies with the leases that one queue gives. Returns whether it has work. */
+static bool lease_from(struct call *call, struct lease_request *request)
+{
+    uint64_t count = call_number(call, ARG_PAGE_COUNT, request->max > 0 ? REPLY_COUNT_MAX : 1);
+    uint64_t most = call->wait_policy == CLIENT_GONE ? 0 : count;
+    struct delivery delivery;
+    delivery.oversized = false;
+    while (reply_has_room(call, most) && queue_lease(call->change, request, &delivery)) {
+        reply_delivery(call, request, &delivery);
+        request->bytes_max = reply_optional_room(call);
+    }
+
+    queue_end_leasing(call->change, request);
+    if (delivery.oversized && reply_count(call) == 0) {
+        reply_defer(call);
+    }
+    return reply_count(call) > 0;
+}
+
+/* Takes from the first queue that has work, or waits on all. */
+static void lease_or_wait(struct call *call, const struct lease_request *first)
+{
+    bool is_limited = false;
+    uint64_t room_at_us = NEVER;
+    reply_begin_array(call);
+    for (size_t i = 0; i <= call->others.count; i++) {
+        struct lease_request request = *first;
+        request.name = i == 0 ? first->name : other_name(call->others, i - 1);
+        request.search.queue = i;
+        if (lease_from(call, &request)) {
+            reply_end(call);
+            return;
+        }
+        is_limited = is_limited || request.is_limited;
+        room_at_us = request.is_limited ? smaller(room_at_us, request.room_at_us) : room_at_us;
+    }
+
+    struct interest interest = {
+        .kind = wait_kind_of(first),
+        .version = first->version,
+        .until = first->until,
+    };
+    if (first->scans || !call_wait(call, interest)) {
+        reply_end(call);
+        return;
+    }
+    call->outcome.wait.is_limited = is_limited;
+    call->outcome.wait.room_in_ms =
+        room_at_us == NEVER ? NEVER : change_ms_until(call->change, room_at_us);
+}
+
 void run_queue_lease(struct call *call)
 {
+    struct record_id ids[RECORD_IDS_MAX];
     struct lease_request request = {
         .name = call_text(call, ARG_NAME),
         .version = call_version(call),
@@ -91,37 +224,22 @@ void run_queue_lease(struct call *call)
         .pooled = call_has(call, ARG_POOLED),
         .drain = call_has(call, ARG_DRAIN),
         .delayed = call_has(call, ARG_DELAYED),
+        .filter = call_filter(call, ids),
         .login = slice_of(call->session->login.name),
         .client = slice_of(call->session->name),
         .peer = slice_of(call->session->peer),
     };
-    uint64_t count = call_number(call, ARG_PAGE_COUNT, request.max > 0 ? REPLY_COUNT_MAX : 1);
-    uint64_t most = call->wait_policy == CLIENT_GONE ? 0 : count;
-    struct interest interest = {
-        .kind = wait_kind_of(&request),
-        .version = request.version,
-        .until = request.until,
-    };
-
-    if (!check_request(call->change, &request)) {
-        return;
-    }
-    if (request.drain) {
-        change_classify(call->change, WRITE_DRAIN);
+    struct record_id from;
+    request.scans = filter_is_set(&request.filter) || call_has(call, ARG_FROM_RECORD);
+    if (call_has(call, ARG_FROM_RECORD) &&
+        call_read_id(call, call_text(call, ARG_FROM_RECORD), &from)) {
+        request.search = (struct lease_search){
+            .version = from.version, .block = from.block, .index = from.index};
     }
 
-    struct delivery delivery;
-    delivery.oversized = false;
-    reply_begin_array(call);
-    while (reply_has_room(call, most) && queue_lease(call->change, &request, &delivery)) {
-        reply_delivery(call, &request, &delivery);
-        request.bytes_max = reply_optional_room(call);
-    }
-    if (delivery.oversized && reply_count(call) == 0) {
-        reply_defer(call);
-    }
-    if (reply_count(call) > 0 || !call_wait(call, interest)) {
-        reply_end(call);
+    if (check_request(call, &request)) {
+        change_classify(call->change, request.drain ? WRITE_DRAIN : WRITE_LEASE);
+        lease_or_wait(call, &request);
     }
 }
 

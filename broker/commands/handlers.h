@@ -21,6 +21,20 @@ void run_queue_get(struct call *call);
 void run_queue_stats(struct call *call);
 void run_queue_list(struct call *call);
 
+/* groups.c */
+void run_queue_groups(struct call *call);
+
+/* topics.c */
+void run_queue_subscribe(struct call *call);
+void run_queue_unsubscribe(struct call *call);
+void run_queue_subscribers(struct call *call);
+
+/* records.c */
+void run_record_info(struct call *call);
+void run_record_delete(struct call *call);
+void run_record_list(struct call *call);
+void run_queue_await(struct call *call);
+
 /* blocks.c */
 void run_block_read(struct call *call);
 void run_block_head(struct call *call);

@@ -60,16 +60,18 @@ static void reply_peeked(struct call *call, struct block_walk *walk, struct peek
     reply_optional_field(call, "reason", note_reason(&peeked->note));
     reply_key(call, "origin");
     reply_origin(call, &peeked->note.origin);
+    reply_scheduling_fields(call, &peeked->block.scheduling);
     reply_origin_ids_field(call, peeked->origins);
     if (peeked->block.parts > 0) {
         reply_key(call, "parts");
         reply_parts(call, walk, &peeked->block);
     }
 
-    reply_key(call, "records");
     if (peeked->damaged) {
-        reply_null(call);
+        reply_null_field(call, "records");
     } else {
+        reply_attributes_field(call, peeked->records);
+        reply_key(call, "records");
         reply_records(call, peeked->records);
     }
     reply_end(call);
@@ -96,6 +98,7 @@ void run_queue_peek(struct call *call)
 
 static void move_some(struct call *call, struct bulk_cursor *cursor)
 {
+    struct record_id ids[RECORD_IDS_MAX];
     struct move_request move = {
         .from = call_text(call, ARG_SOURCE),
         .to = call_text(call, ARG_TARGET),
@@ -103,7 +106,11 @@ static void move_some(struct call *call, struct bulk_cursor *cursor)
         .origin = call_text(call, ARG_ORIGIN),
         .only_parked = call_has(call, ARG_PARKED),
         .split = call_has(call, ARG_SPLIT),
+        .filter = call_filter(call, ids),
     };
+    if (filter_is_set(&move.filter)) {
+        change_require_format_2(call->change, "a move with a filter");
+    }
     queue_move_step(call->change, &move, cursor);
 }
 
@@ -159,15 +166,12 @@ static void reply_stats_fields(struct call *call, const struct file *file)
 {
     struct queue_stats stats = queue_stats(call->change, file, call_version(call));
     reply_count_fields(call, &stats.counts);
-    reply_number_field(call, "ready-records", stats.records[BLOCK_READY]);
-    reply_number_field(call, "leased-records", stats.records[BLOCK_LEASED]);
-    reply_number_field(call, "delayed-records", stats.records[BLOCK_DELAYED]);
-    reply_number_field(call, "blocked-records", 0); /* only a group can block a record */
-    reply_number_field(call, "parked-records", stats.records[BLOCK_PARKED]);
+    reply_record_count_fields(call, stats.records, stats.counts.blocked);
     reply_number_field(call, "lag", stats.lag_ms);
     reply_number_field(call, "oldest", stats.oldest_ms);
     reply_number_field(call, "waiters",
                        waiters_count(&call->session->service->waiters, name_slice(&file->name)));
+    reply_number_field(call, "subscribers", file->subscribers);
     reply_number_field(call, "versions", stats.versions);
     reply_number_field(call, "time", store_last_time(call->store));
     for (enum total total = 0; total < TOTAL_COUNT; total++) {

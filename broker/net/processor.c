@@ -90,14 +90,8 @@ static enum processor_state end_with_error(struct processor *processor, const st
 
 static enum processor_state join_waiters(struct processor *processor, struct outcome outcome)
 {
-    struct waiter *waiter = &processor->waiter;
-    if (waiter->list != NULL) {
-        return PROCESSOR_WAITING;
-    }
-
-    waiter->interest = outcome.interest;
-    processor->wait_ms = outcome.wait_ms;
-    if (waiters_join(&processor->session.service->waiters, outcome.name, waiter)) {
+    processor->wait_ms = outcome.wait.ms;
+    if (waiters_join(&processor->session.service->waiters, &outcome.wait, &processor->waiter)) {
         return PROCESSOR_WAITING;
     }
 
@@ -203,7 +197,7 @@ static void step(struct processor *processor, enum wait_policy wait_policy)
 {
     struct store *store = processor->session.service->store;
     uint64_t start_work = store_total_work(store);
-    processor->session.is_waiting = processor->waiter.list != NULL;
+    processor->session.is_waiting = processor->waiter.entry_count > 0;
     wait_policy = processor->peer_left ? CLIENT_GONE : wait_policy;
     if (processor->session.killed) {
         enter(processor, PROCESSOR_ENDED);

@@ -5,6 +5,9 @@
  * A list is idle, woken or unfinished. A wake makes an idle list woken. A pass that uses up its
  * share of work leaves the list unfinished, and later steps of the loop go on with it. When the
  * pass ends, the list is idle again, or woken if another wake came meanwhile.
+ *
+ * A request that names several queues is on the list of each. A list on which a lease ran into a
+ * queue's limit is also woken when fewer records are leased, and when the rate limit has room.
  */
 #ifndef BROKER_SERVICE_WAITERS_H
 #define BROKER_SERVICE_WAITERS_H
@@ -23,25 +26,58 @@ enum wait_kind {
     WAIT_LEASE,
     WAIT_DRAIN,
     WAIT_LIST,
+    WAIT_REMOVAL, /* of one block */
 };
 
 /* What a request waits for. It is run again only after a wake that could bring that. */
 struct interest {
     enum wait_kind kind;
-    uint64_t version;  /* or ANY_VERSION */
-    uint64_t until;    /* of a lease or a drain: the latest time of a block that it takes */
-    uint64_t first_id; /* of a BLOCK.LIST */
+    uint64_t version; /* or ANY_VERSION */
+    uint64_t until;   /* of a lease or a drain: the latest time of a block that it takes */
+    uint64_t block;   /* the first that a BLOCK.LIST takes, or the one whose removal it awaits */
+    uint64_t *dead;   /* gets how many of that block's records died, when it is removed */
+};
+
+/* The names that follow each OR, among a request's words. */
+struct other_names {
+    const struct slice *words;
+    size_t count;
+};
+
+static inline struct slice other_name(struct other_names names, size_t position)
+{
+    return names.words[2 * position];
+}
+
+struct wait {
+    struct slice name;
+    struct other_names others;
+    uint64_t ms;
+    struct interest interest;
+
+    /* For a lease that a limit held back: in how long a rate limit has room, or NEVER. */
+    bool is_limited;
+    uint64_t room_in_ms;
+};
+
+/* A waiter's place on one list. */
+struct wait_entry {
+    struct waiter *waiter;
+    struct wait_list *list;
+    TAILQ_ENTRY(wait_entry) link;
 };
 
 struct waiter {
-    /* Runs the request again. Returns true if that ended the wait, and it left the list. */
+    /* Runs the request again. Returns true if that ended the wait, and it left its lists. */
     bool (*retry)(void *context);
     void *context;
 
     struct interest interest;
+    bool is_due; /* the block that it awaits was removed */
 
-    struct wait_list *list; /* NULL while it is not waiting */
-    TAILQ_ENTRY(waiter) link;
+    size_t entry_count;         /* 0 while it is not waiting */
+    struct wait_entry *entries; /* `only_entry`, unless it has several */
+    struct wait_entry only_entry;
 };
 
 struct waiters {
@@ -49,12 +85,13 @@ struct waiters {
     struct wait_list_queue woken;
     struct wait_list_queue unfinished; /* their pass was cut short; new wakes wait for its end */
     struct wait_list *serving;
+    struct wait_list_queue timed; /* those that wait for a rate limit, the earliest first */
 };
 
 void waiters_init(struct waiters *waiters);
 
-/* False if there is no memory for it. */
-bool waiters_join(struct waiters *waiters, struct slice name, struct waiter *waiter);
+/* One that is waiting already keeps its places. False if there is no memory for it. */
+bool waiters_join(struct waiters *waiters, const struct wait *wait, struct waiter *waiter);
 
 /* Does nothing for one that is not waiting. */
 void waiters_leave(struct waiters *waiters, struct waiter *waiter);
@@ -67,6 +104,9 @@ void waiters_wake_for(struct waiters *waiters, struct slice name, struct wake_re
 /* These wake all of a name's waiters, and those of every name. */
 void waiters_wake(struct waiters *waiters, struct slice name);
 void waiters_wake_all(struct waiters *waiters);
+
+/* Wakes the lists whose rate limit has room. Returns in how long the next has, or NEVER. */
+uint64_t waiters_wake_timed(struct waiters *waiters, uint64_t uptime_us);
 
 /*
  * Retries the woken lists. Call it between changes, before a new request can take their blocks. It

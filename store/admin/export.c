@@ -7,6 +7,7 @@
 #include "store/model/blocks/block.h"
 #include "store/model/bodies/body_format.h"
 #include "store/model/files/span.h"
+#include "store/model/files/subscription.h"
 #include "store/model/rows/codec.h"
 
 #define BATCH_BYTES    MIB
@@ -69,8 +70,18 @@ static bool wants_cleanup(struct change *change, struct export *export, struct c
                                                 : wants_version(change, export, cleanup.id);
 }
 
-static bool wants_row(struct change *change, struct export *export, struct slice key)
+static bool wants_subscription(struct change *change, const struct export *export,
+                               const struct row *row)
 {
+    struct subscription subscription;
+    return row_decode(change, TABLE_SUBSCRIBERS, row, subscription_code, &subscription) &&
+           wants_name(export, name_slice(&subscription.topic)) &&
+           wants_name(export, name_slice(&subscription.queue));
+}
+
+static bool wants_row(struct change *change, struct export *export, const struct row *row)
+{
+    struct slice key = row->key;
     struct slice text = slice_after(key, 1);
     switch (table_info(export->next.table)->owner) {
     case OWNER_VERSION:
@@ -87,8 +98,10 @@ static bool wants_row(struct change *change, struct export *export, struct slice
         return export->next.table == TABLE_STATE ? key_equals(key_timeline(), key)
                                                  : export->prefix.size == 0;
     default:
-        assert(export->next.table == TABLE_CLEANUPS);
-        return wants_cleanup(change, export, key_read_cleanup(key));
+        assert(export->next.table == TABLE_CLEANUPS || export->next.table == TABLE_SUBSCRIBERS);
+        return export->next.table == TABLE_CLEANUPS
+                   ? wants_cleanup(change, export, key_read_cleanup(key))
+                   : wants_subscription(change, export, row);
     }
 }
 
@@ -111,7 +124,7 @@ static bool export_rows(struct change *change, struct export *export, struct exp
     for (int i = 0; more && i < BATCH_ROWS_MAX && export->value.size < BATCH_BYTES; i++) {
         struct row row;
         more = row_next(change, &export->next, &row) && row_check(change, export->next.table, &row);
-        if (more && wants_row(change, export, row.key)) {
+        if (more && wants_row(change, export, &row)) {
             effect_append(&export->value, &(struct effect){
                                               .kind = EFFECT_PUT,
                                               .table = export->next.table,

@@ -9,6 +9,7 @@
 #include "store/model/bodies/body_format.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/files/span.h"
+#include "store/model/files/subscription.h"
 #include "store/model/files/zone_config.h"
 #include "store/model/queues/dedup.h"
 #include "store/model/rows/codec.h"
@@ -112,6 +113,7 @@ static void clear_file(struct rebuilder *rebuilder, struct slice key)
         raise_counters(rebuilder, file.key_set_id, 0, 0);
         file.live_count = 0;
         file.current_id = 0;
+        file.subscribers = 0;
         file_save(rebuilder->change, &file);
     }
 }
@@ -194,6 +196,9 @@ static void link_version(struct rebuilder *rebuilder, struct slice key)
     version.counts.records = 0;
     version.counts.bytes = 0;
     version.counts.size = 0;
+    version.counts.blocked = 0;
+    version.attribute_bytes = 0;
+    version.turns = (struct turns){0};
     version_save(change, &version);
 
     /* Its name may have been forgotten. */
@@ -293,12 +298,13 @@ static void check_records(struct rebuilder *rebuilder, struct block_ref ref)
                           : "has lost its acks: all its records will come again");
     if (block->parts > 0) {
         parts_repair(change, ref);
+        block->new_leases = 0;
     }
     acks_reunite(change, ref.version, block);
     if (!has_acks) {
         acks_delete(change, ref.version, block);
         block->records_left = block->body.records;
-        block->bytes_left = block->body.bytes;
+        block->bytes_left = body_size(&block->body);
     }
 }
 
@@ -429,15 +435,39 @@ static void count_key(struct rebuilder *rebuilder, struct slice key)
     dedup_recharge(rebuilder->change, key_set_id, key);
 }
 
+static void link_subscription(struct rebuilder *rebuilder, struct slice key)
+{
+    struct change *change = rebuilder->change;
+    struct subscription subscription;
+    struct file topic;
+    struct file queue;
+    if (!row_load(change, key_from(TABLE_SUBSCRIBERS, key), subscription_code, &subscription) ||
+        !file_load(change, name_slice(&subscription.topic), &topic) ||
+        !file_load(change, name_slice(&subscription.queue), &queue)) {
+        return;
+    }
+
+    if (topic.live_count > 0 && queue.live_count > 0) {
+        subscription_add(change, &topic, &subscription);
+        file_save(change, &topic);
+    } else {
+        findings_add(rebuilder->findings, "'%.*s' has lost its subscription to '%.*s'",
+                     NAME_ARGS(queue.name), NAME_ARGS(topic.name));
+        engine_delete(change->engine, key_from(TABLE_SUBSCRIBERS, key));
+    }
+}
+
 static const struct {
     enum table table;
     repair repair_row;
 } PASSES[] = {
-    {TABLE_VERSIONS, note_id},      {TABLE_BLOCKS, note_id},      {TABLE_CHUNKS, note_id},
-    {TABLE_FILES, clear_file},      {TABLE_SPANS, check_span},    {TABLE_BLOCKS, adopt_blocks},
-    {TABLE_VERSIONS, link_version}, {TABLE_BLOCKS, index_block},  {TABLE_PARTS, index_part},
-    {TABLE_PAST, reference_past},   {TABLE_CHUNKS, adopt_orphan}, {TABLE_ZONES, measure_zone},
-    {TABLE_KEYS, count_key},
+    {TABLE_VERSIONS, note_id},      {TABLE_BLOCKS, note_id},
+    {TABLE_CHUNKS, note_id},        {TABLE_FILES, clear_file},
+    {TABLE_SPANS, check_span},      {TABLE_BLOCKS, adopt_blocks},
+    {TABLE_VERSIONS, link_version}, {TABLE_BLOCKS, index_block},
+    {TABLE_PARTS, index_part},      {TABLE_PAST, reference_past},
+    {TABLE_CHUNKS, adopt_orphan},   {TABLE_ZONES, measure_zone},
+    {TABLE_KEYS, count_key},        {TABLE_SUBSCRIBERS, link_subscription},
 };
 
 static enum status run_pass(struct rebuilder *rebuilder, enum table table, repair repair_row,

@@ -6,9 +6,13 @@
 #include "store/engine/folder.h"
 #include "store/engine/pages.h"
 #include "store/model/blocks/acks.h"
+#include "store/model/blocks/deaths.h"
+#include "store/model/blocks/group.h"
 #include "store/model/blocks/part.h"
+#include "store/model/blocks/ready.h"
 #include "store/model/bodies/large_write.h"
 #include "store/model/files/span.h"
+#include "store/model/files/subscription.h"
 #include "store/model/files/zone_config.h"
 #include "store/model/queues/token.h"
 #include "store/model/rows/codec.h"
@@ -43,7 +47,7 @@ static void count_body(struct verification *check, const struct block *block)
 static bool is_indexed(struct change *change, struct block_ref ref)
 {
     const struct block *block = ref.block;
-    struct timer_owner rest = {.version_id = ref.version->id, .block_id = block->id};
+    struct timer_owner rest = timer_owner_of(ref.version, block);
     struct part part;
     for (struct part_walk walk = {0}; part_walk_next(change, ref, &walk, &part);) {
         if (!timer_is_indexed(change, part_timer_owner(ref, &part), part.saved.timer)) {
@@ -51,8 +55,39 @@ static bool is_indexed(struct change *change, struct block_ref ref)
         }
     }
     return timer_is_indexed(change, rest, block->saved.timer) &&
-           (!block->saved.has_ready ||
-            engine_has(change->engine, key_ready(rest.version_id, block->id)));
+           (!block->saved.has_ready || ready_has(change, ref.version, block)) &&
+           (!rest.is_grouped ||
+            engine_has(change->engine,
+                       key_group_block(rest.version_id, block_group(block), block->id))) &&
+           (block->origin_ids.died_in == 0 || deaths_are_indexed(change, ref.version, block));
+}
+
+/* The sums over a group's blocks and over its row are equal if their counts are. */
+static uint64_t mix_counts(struct slice group, uint64_t blocks,
+                           const uint64_t records[BLOCK_STATE_COUNT])
+{
+    uint64_t hash = XXH3_64bits(group.data, group.size);
+    uint64_t sum = blocks * hash;
+    for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
+        sum += records[state] * mix(hash + state);
+    }
+    return group.size == 0 ? 0 : sum;
+}
+
+static void check_group(struct change *change, struct verification *check,
+                        const struct version *version)
+{
+    struct slice name = group_slice(&check->group);
+    struct group group;
+    if (!group_load(change, version, name, &group)) {
+        return;
+    }
+    check->groups_sum -= mix_counts(name, group.blocks, group.records);
+    check->counts.blocked += group.blocked;
+    if (group.is_open && !engine_has(change->engine, key_turn(version->id, group.turn.priority,
+                                                              group.turn.number))) {
+        find_in(check, version, "one of its groups has lost its turn");
+    }
 }
 
 static void check_block(struct change *change, struct verification *check, struct version *version,
@@ -67,6 +102,7 @@ static void check_block(struct change *change, struct verification *check, struc
 
     count_body(check, block);
     counts_add_block(&check->counts, block);
+    check->groups_sum += mix_counts(block_group(block), 1, block->saved.records);
     if (version_has_recounted(version, block->id)) {
         counts_add_unready(&check->counts, block);
     }
@@ -74,7 +110,7 @@ static void check_block(struct change *change, struct verification *check, struc
         (block->records_left != block->body.records &&
          !acks_read_unfinished(change, version, block, &records))) {
         find_in_block(check, version, block->id, "its stored bytes are damaged");
-    } else if (records_bytes(records) != block->bytes_left) {
+    } else if (records_size(records) != block->bytes_left) {
         find_in_block(check, version, block->id, "its count of unfinished bytes is wrong");
     } else if (!parts_agree(change, ref)) {
         find_in_block(check, version, block->id, "its parts do not have each of its records once");
@@ -103,7 +139,7 @@ static void check_links(struct change *change, struct verification *check,
     }
 }
 
-/* One block of the version that is being counted, or else the comparison at its end. */
+/* One block or group of the version that is being counted, or else the comparison at its end. */
 static void step_in_version(struct change *change, struct verification *check)
 {
     struct version version;
@@ -113,13 +149,23 @@ static void step_in_version(struct change *change, struct verification *check)
         return;
     }
 
-    if (block_seek(change, &version, check->next_block, &block)) {
+    if (!check->in_groups && block_seek(change, &version, check->next_block, &block)) {
         check->in_version = true;
         check->next_block = larger(check->next_block, block.id) + 1;
         check_block(change, check, &version, &block);
         return;
     }
 
+    check->in_groups = group_next_name(change, &version, &check->group);
+    if (check->in_groups) {
+        check->in_version = true;
+        check_group(change, check, &version);
+        return;
+    }
+
+    if (check->groups_sum != 0) {
+        find_in(check, &version, "its groups' counts do not agree with its blocks");
+    }
     memcpy(check->counts.totals, version.counts.totals, sizeof check->counts.totals);
     if (memcmp(&check->counts, &version.counts, sizeof check->counts) != 0) {
         find_in(check, &version, "its counts do not agree with its blocks");
@@ -190,7 +236,8 @@ static bool index_leads_to(struct change *change, enum table table, const struct
     struct version version = {.id = key_take_u64(&key)};
     struct timer timer = {.due_us = table == TABLE_RETURNED ? key_take_u64(&key) : 0};
     struct block block;
-    *owner = (struct timer_owner){.version_id = version.id, .block_id = key_take_u64(&key)};
+    *owner = (struct timer_owner){.version_id = version.id,
+                                  .block_id = key_take_u64(&key) & ~SCHEDULED_MARK};
     owner->part = key_take_u32(&key);
     if (table == TABLE_RETURNED) {
         return has_timer(change, *owner, timer);
@@ -231,6 +278,19 @@ static void check_past(struct change *change, struct verification *check, struct
     }
 }
 
+static void check_subscription(struct change *change, struct verification *check,
+                               const struct row *row)
+{
+    struct subscription subscription;
+    struct file topic;
+    if (row_decode(change, TABLE_SUBSCRIBERS, row, subscription_code, &subscription) &&
+        file_load(change, name_slice(&subscription.topic), &topic) &&
+        (topic.subscribers == 0 || !subscription_is_indexed(change, &subscription))) {
+        findings_add(&check->findings, "'%.*s': no index leads to its subscriber '%.*s'",
+                     NAME_ARGS(topic.name), NAME_ARGS(subscription.queue));
+    }
+}
+
 static void begin_zone(struct change *change, struct verification *check, struct slice prefix)
 {
     struct zone zone;
@@ -268,6 +328,9 @@ static void check_row(struct change *change, struct verification *check, struct 
         check->version_id = key_take_u64(&row->key);
         check->next_block = 0;
         check->counts = (struct counts){0};
+        check->group.size = 0;
+        check->in_groups = false;
+        check->groups_sum = 0;
         break;
     case TABLE_FILES:
         check->in_file = true;
@@ -281,6 +344,9 @@ static void check_row(struct change *change, struct verification *check, struct 
         break;
     case TABLE_PAST:
         check_past(change, check, row);
+        break;
+    case TABLE_SUBSCRIBERS:
+        check_subscription(change, check, row);
         break;
     case TABLE_ZONES:
         begin_zone(change, check, slice_after(row->key, 1));

@@ -35,6 +35,9 @@ struct verification {
     uint64_t version_id;
     uint64_t next_block;
     struct counts counts;
+    struct group_name group; /* the last that was checked, after the blocks */
+    bool in_groups;
+    uint64_t groups_sum; /* of the blocks' counts, less those of the groups */
 
     /* Sums of the bodies' ids, mixed: once for each block, and once for each stored reference. */
     uint64_t blocks_sum;

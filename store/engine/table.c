@@ -29,6 +29,16 @@ static const struct table_info TABLES[TABLE_COUNT] = {
     [TABLE_PARTS] = {"parts", .owner = OWNER_VERSION, .is_of_format_2 = true},
     [TABLE_RETURNED] = {"returned", .owner = OWNER_VERSION, .is_derived = true,
                         .is_of_format_2 = true},
+    [TABLE_GROUPS] = {"groups", .owner = OWNER_VERSION, .is_derived = true,
+                      .grows_in_a_drain = true, .is_of_format_2 = true},
+    [TABLE_TURNS] = {"turns", .owner = OWNER_VERSION, .is_derived = true, .grows_in_a_drain = true,
+                     .is_of_format_2 = true},
+    [TABLE_RATES] = {"rates", .owner = OWNER_NAME, .is_of_format_2 = true},
+    /* An old subscription may have been ended. */
+    [TABLE_SUBSCRIBERS] = {"subscribers", .owner = OWNER_VARIES, .old_rows_do_harm = true,
+                           .is_of_format_2 = true},
+    [TABLE_TOPICS] = {"topics", .owner = OWNER_VARIES, .is_derived = true, .is_of_format_2 = true},
+    [TABLE_DEATHS] = {"deaths", .owner = OWNER_VERSION, .is_derived = true, .is_of_format_2 = true},
 };
 
 const struct table_info *table_info(enum table table)

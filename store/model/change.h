@@ -23,6 +23,8 @@ enum wake_kind {
     WAKE_CLEARED = 2, /* a block or its lease no longer holds up those behind it */
     WAKE_ADDED = 4,
     WAKE_ANY = 8, /* the name's settings or versions have changed; no other field counts */
+    WAKE_REMOVED = 16,
+    WAKE_ROOM = 32, /* fewer records are leased */
 };
 
 /* What has happened to a name, for the requests that wait on it. */
@@ -32,6 +34,10 @@ struct wake_reason {
     uint64_t last_version;
     uint64_t ready_time; /* with WAKE_READY: no block was written earlier */
     uint64_t added_id;   /* with WAKE_ADDED: none has a higher id */
+
+    /* With WAKE_REMOVED: the block, and how many of its records died. */
+    uint64_t removed_id;
+    uint64_t dead;
 };
 
 /* Called in the middle of a change, so none may use the store. Any may be NULL. */
@@ -75,6 +81,7 @@ struct change {
     struct buffer attribute_bytes;
     struct buffer index_list;
     struct buffer origin_list;
+    struct buffer selection;
     struct buffer meta_bytes;
 
     /* What a folder of the model keeps in memory. Only that folder looks inside. */
@@ -138,7 +145,8 @@ struct bulk_cursor {
     /* Where the next step starts. */
     uint64_t version;
     uint64_t block;
-    uint64_t time;
+    uint64_t time; /* in a move, the index of a record */
+    bool has_begun_block;
 };
 
 static inline void bulk_next_version(struct bulk_cursor *cursor)

@@ -179,6 +179,40 @@ size_t acks_count_in_rest(struct change *change, const struct version *version,
     return indexes.count;
 }
 
+bool acks_next_unfinished(struct change *change, const struct version *version,
+                          const struct block *block, uint64_t *index)
+{
+    struct scan scan;
+    uint32_t found = 0;
+    if (block->records_left == block->body.records) {
+        return *index < block->body.records;
+    }
+
+    scan_start(&scan, version, block, false);
+    bool has_more = scan_list(change, &scan, block, *index, &found, 1);
+    *index = found;
+    return has_more;
+}
+
+enum record_place acks_place_of(struct change *change, const struct version *version,
+                                const struct block *block, uint64_t index)
+{
+    struct scan scan;
+    unsigned byte = 0;
+    if (block->records_left == block->body.records && block->parts == 0) {
+        return PLACE_REST;
+    }
+
+    scan_start(&scan, version, block, true);
+    if (!scan_byte(change, &scan, index, &byte)) {
+        return PLACE_DAMAGED;
+    }
+    if ((byte & bit_of(index)) == 0) {
+        return PLACE_REST;
+    }
+    return (scan.finished.bits[byte_of(index)] & bit_of(index)) != 0 ? PLACE_FINISHED : PLACE_PART;
+}
+
 bool acks_read_unfinished(struct change *change, const struct version *version,
                           const struct block *block, struct records *records)
 {

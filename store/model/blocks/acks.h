@@ -26,6 +26,20 @@ bool acks_list_rest(struct change *change, const struct version *version, struct
 size_t acks_count_in_rest(struct change *change, const struct version *version,
                           const struct block *block, struct indexes indexes);
 
+/* The first unfinished record from this index on. */
+bool acks_next_unfinished(struct change *change, const struct version *version,
+                          const struct block *block, uint64_t *index);
+
+enum record_place {
+    PLACE_FINISHED,
+    PLACE_REST,
+    PLACE_PART,
+    PLACE_DAMAGED,
+};
+
+enum record_place acks_place_of(struct change *change, const struct version *version,
+                                const struct block *block, uint64_t index);
+
 /* Reads the unfinished records alone, each in its place among the block's. */
 bool acks_read_unfinished(struct change *change, const struct version *version,
                           const struct block *block, struct records *records);

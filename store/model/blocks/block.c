@@ -5,11 +5,19 @@
 #include <limits.h>
 
 #include "store/model/blocks/acks.h"
+#include "store/model/blocks/deaths.h"
+#include "store/model/blocks/group.h"
 #include "store/model/blocks/origin_id.h"
 #include "store/model/blocks/part.h"
+#include "store/model/blocks/ready.h"
+#include "store/model/bodies/body_format.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
+
+/* What the keys of a scheduled block's further rows take, beside its group in most of them. */
+#define SCHEDULED_ROWS      5
+#define SCHEDULED_ROW_BYTES 48
 
 static void code_holder_text(struct codec *codec, struct holder_text *text)
 {
@@ -59,6 +67,23 @@ static void code_format_2(struct codec *codec, struct block *block)
     }
 }
 
+static void code_scheduling(struct codec *codec, struct block *block)
+{
+    struct group_name *group = &block->scheduling.group;
+    bool has_any = block_is_scheduled(block) || block->body.attribute_bytes != 0 ||
+                   block->dead != 0 || block->origin_ids.died_in != 0;
+    codec_flag(codec, &has_any);
+    if (has_any) {
+        codec_number(codec, &block->scheduling.priority);
+        codec_bytes(codec, group->bytes, &group->size, sizeof group->bytes);
+        codec_flag(codec, &block->rest.lease.is_each);
+        codec_number(codec, &block->body.attribute_bytes);
+        codec_number(codec, &block->dead);
+        codec_number(codec, &block->origin_ids.died_in);
+        block->scheduling.priority = smaller(block->scheduling.priority, PRIORITY_MAX);
+    }
+}
+
 void block_code(struct codec *codec, void *subject)
 {
     struct block *block = subject;
@@ -87,16 +112,14 @@ void block_code(struct codec *codec, void *subject)
     codec_flag(codec, &block->acked);
     holder_code(codec, &rest->lease.holder);
     code_format_2(codec, block);
+    code_scheduling(codec, block);
 
     rest->state = (enum block_state)smaller(state, BLOCK_PARKED);
 }
 
 uint64_t block_rest_records(const struct block *block)
 {
-    uint64_t in_parts = 0;
-    for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
-        in_parts += block->part_records[state];
-    }
+    uint64_t in_parts = records_in_all_states(block->part_records);
     return block->records_left - smaller(in_parts, block->records_left);
 }
 
@@ -127,6 +150,7 @@ static struct tally tally_of(const struct block *block)
     tally.has_ready = tally.records[BLOCK_READY] > 0;
     if (records > 0) {
         tally.timer = (struct timer){.state = rest->state, .due_us = rest->due_us};
+        tally.slot = progress_slot(rest);
     }
     if (records > 0 && rest->state == BLOCK_LEASED && rest->lease.single) {
         tally.records[BLOCK_LEASED] -= records - 1;
@@ -186,32 +210,13 @@ void block_count_damaged(struct change *change, struct version *version, uint64_
     }
 }
 
-bool block_seek_ready(struct change *change, struct version *version, uint64_t from,
-                      struct block *block)
-{
-    struct row row;
-    while (counts_have_ready(&version->counts) &&
-           engine_seek(change->engine, key_ready(version->id, from), &row)) {
-        uint64_t id = key_take_u64(&row.key);
-        if (block_load(change, version, id, block) && block->saved.has_ready) {
-            return true;
-        }
-
-        engine_delete(change->engine, key_ready(version->id, id));
-        block_count_damaged(change, version, id, BLOCK_READY);
-        version_save(change, version);
-        from = larger(from, id) + 1;
-    }
-    return false;
-}
-
 struct block block_new(uint64_t id, struct body body)
 {
     return (struct block){
         .id = id,
         .body = body,
         .records_left = body.records,
-        .bytes_left = body.bytes,
+        .bytes_left = body_size(&body),
         .rest.state = BLOCK_READY,
     };
 }
@@ -225,6 +230,8 @@ static void wake_waiters(struct change *change, const struct version *version,
         .last_version = version->number,
         .ready_time = block->out_of_order ? 0 : block->time,
         .added_id = block->id,
+        .removed_id = block->id,
+        .dead = block->dead,
     };
     if (kinds != 0) {
         change_wake(change, name_slice(&version->name), reason);
@@ -241,7 +248,8 @@ static unsigned wake_kinds(const struct tally *before, const struct tally *after
                                    ? has_changed
                                    : before->state == BLOCK_LEASED || after->state == BLOCK_PARKED);
     return (after->has_ready && !before->has_ready ? WAKE_READY : 0) |
-           (is_cleared || !after->is_counted ? WAKE_CLEARED : 0);
+           (is_cleared ? WAKE_CLEARED : 0) | (after->is_counted ? 0 : WAKE_CLEARED | WAKE_REMOVED) |
+           (after->records[BLOCK_LEASED] < before->records[BLOCK_LEASED] ? WAKE_ROOM : 0);
 }
 
 /* A block whose row is damaged shows as parked, whichever state it was counted in. */
@@ -265,22 +273,32 @@ static void recount(struct change *change, struct version *version, const struct
     }
 }
 
-/* Applies the difference between this tally and the one that the block was saved with. */
+/*
+ * Applies the difference between this tally and the one that the block was saved with. Its row is
+ * written or deleted by now, as its group may read that.
+ */
 static void retally(struct change *change, struct version *version, struct block *block,
                     struct tally tally)
 {
     const struct tally *saved = &block->saved;
-    struct timer_owner owner = {.version_id = version->id, .block_id = block->id};
+    struct timer_owner owner = timer_owner_of(version, block);
     recount(change, version, block, &tally);
 
     if (tally.has_ready && !saved->has_ready) {
-        engine_put(change->engine, key_ready(version->id, block->id), slice_of(""));
+        ready_add(change, version, block);
     } else if ((saved->has_ready && !tally.has_ready) || block->is_damaged) {
-        engine_delete(change->engine, key_ready(version->id, block->id));
+        ready_remove(change, version, block);
     }
     if (tally.timer.state != saved->timer.state || tally.timer.due_us != saved->timer.due_us) {
         timer_remove(change, owner, saved->timer);
         timer_add(change, owner, tally.timer);
+    }
+
+    if (block->origin_ids.died_in != 0) {
+        deaths_update(change, version, block, &tally);
+    }
+    if (block_is_scheduled(block) || version->turns.scheduled_blocks > 0) {
+        groups_update(change, version, block, &tally);
     }
 
     wake_waiters(change, version, block, wake_kinds(saved, &tally));
@@ -293,8 +311,8 @@ void block_save(struct change *change, struct version *version, struct block *bl
     if (block_rest_records(block) == 0 && !lease_takes_all(&block->rest.lease)) {
         block->rest = (struct progress){.state = BLOCK_READY};
     }
-    retally(change, version, block, tally_of(block));
     row_save(change, key_block(version->id, block->id), block_code, block);
+    retally(change, version, block, tally_of(block));
 }
 
 static void add_contents(struct counts *counts, const struct block *block)
@@ -320,15 +338,21 @@ void counts_add_unready(struct counts *counts, const struct block *block)
 void block_index(struct change *change, struct version *version, struct block *block)
 {
     add_contents(&version->counts, block);
+    version->attribute_bytes += block->body.attribute_bytes;
     block->saved = (struct tally){0};
+    parts_count_leases(change, (struct block_ref){version, block}, 1);
     block_save(change, version, block);
 }
 
 /* `sign` is 1 to add the block, and -1 to remove it. Acks take a bit for each record. */
 static void count_disk_bytes(const struct change *change, struct version *version,
-                             const struct body *body, int64_t sign)
+                             const struct block *block, int64_t sign)
 {
-    uint64_t extra = body_stored_bytes(body->records, 0) + body->records / CHAR_BIT;
+    const struct body *body = &block->body;
+    uint64_t extra = body_data_offset(body) + body->records / CHAR_BIT;
+    if (block_is_scheduled(block)) {
+        extra += SCHEDULED_ROWS * (SCHEDULED_ROW_BYTES + block->scheduling.group.size);
+    }
     uint64_t compressed_off = body->packed_bytes > 0 ? body->bytes - body->packed_bytes : 0;
     version_count(change, &version->extra_bytes, sign * (int64_t)extra);
     version_count(change, &version->compressed_off, sign * (int64_t)compressed_off);
@@ -343,15 +367,16 @@ void block_insert(struct change *change, struct version *version, struct block *
     block->out_of_order = block->id < version->next_block;
 
     /* The lag finds a ready block by its place, unless others may hide it there. */
-    if (!is_delayed && (block->out_of_order || version->ends_delayed)) {
+    bool is_aside = block->out_of_order || block_is_scheduled(block);
+    if (!is_delayed && (is_aside || version->ends_delayed)) {
         progress_return(change, &block->rest, change->steady_us);
     }
-    version->ends_delayed = is_delayed || (block->out_of_order && version->ends_delayed);
+    version->ends_delayed = is_delayed || (is_aside && version->ends_delayed);
 
     version_touch(change, version);
     version->next_block = larger(version->next_block, block->id + 1);
     version->counts.totals[TOTAL_PUSHED] += block->records_left;
-    count_disk_bytes(change, version, &block->body, 1);
+    count_disk_bytes(change, version, block, 1);
     block_index(change, version, block);
     wake_waiters(change, version, block, WAKE_ADDED);
 }
@@ -365,9 +390,10 @@ static void release_body(struct change *change, const struct block *block)
 
 /* Takes over the reference to a removed block's body, or notes in the version that it is not kept.
  */
-static void past_keep(struct change *change, struct version *version, struct block *block)
+static void past_keep(struct change *change, struct version *version, struct block *block,
+                      uint64_t since)
 {
-    struct period life = {.from = block->time, .until = change->time};
+    struct period life = {.from = since, .until = change->time};
     uint64_t keep_ms = zone_setting(change, name_slice(&version->name), SETTING_KEEP_BLOCKS);
     bool pinned =
         version->pinned_until_us > change->steady_us && block->time <= version->pinned_time;
@@ -395,10 +421,12 @@ static void take_out(struct change *change, struct version *version, struct bloc
     version->counts.records -= block->records_left;
     version->counts.bytes -= block->bytes_left;
     version->counts.size -= block->body.bytes;
-    count_disk_bytes(change, version, &block->body, -1);
+    version->attribute_bytes -= block->body.attribute_bytes;
+    count_disk_bytes(change, version, block, -1);
 
-    retally(change, version, block, (struct tally){0});
+    parts_count_leases(change, (struct block_ref){version, block}, -1);
     engine_delete(change->engine, key_block(version->id, block->id));
+    retally(change, version, block, (struct tally){0});
     if (block->records_left < block->body.records || block->parts > 0 || block->is_damaged) {
         acks_delete(change, version, block);
     }
@@ -421,7 +449,20 @@ void block_remove(struct change *change, struct version *version, struct block *
     take_out(change, version, block);
     version_touch(change, version);
     block->rest.lease.holder = (struct holder){0};
-    past_keep(change, version, block);
+    past_keep(change, version, block, block->time);
+}
+
+/* No read of the past sees it, but a replay does, and must know when it is no longer kept. */
+void block_pass(struct change *change, struct version *version, struct block *block)
+{
+    block->time = change->time;
+    block->entered_us = change->steady_us;
+    block->acked = true;
+    version->next_block = block->id + 1;
+    version->counts.totals[TOTAL_PUSHED] += block->records_left;
+    version->counts.totals[TOTAL_ACKED] += block->records_left;
+    version_touch(change, version);
+    past_keep(change, version, block, block->time - 1);
 }
 
 void block_erase(struct change *change, struct version *version, struct block *block)
@@ -433,6 +474,14 @@ void block_erase(struct change *change, struct version *version, struct block *b
 uint64_t progress_delivery_number(const struct progress *progress)
 {
     return progress->deliveries + (progress->lease.drain || progress->lease.single ? 1 : 0);
+}
+
+uint64_t progress_slot(const struct progress *progress)
+{
+    if (progress->state != BLOCK_LEASED || progress->lease.drain) {
+        return 0;
+    }
+    return progress->lease.is_each ? progress->lease.time : SLOT_OF_ITS_OWN;
 }
 
 void progress_return(const struct change *change, struct progress *progress, uint64_t due_us)

@@ -16,8 +16,8 @@
  * If the last delivery of several records expires, they are READY again and go out one at a time,
  * so that only the record at fault becomes a dead letter.
  *
- * A block with READY records has a row in the ready index, where a lease finds it. The rest and
- * each part also have a timer (timer.h).
+ * A block with READY records is in the ready index, where a lease finds it (ready.h), unless its
+ * group holds it back (group.h). The rest and each part also have a timer (timer.h).
  *
  * Damaged records are PARKED too, and stay so until an operator moves or deletes them. A removed
  * block is kept as a "past" block for as long as a zone or a pin needs it.
@@ -56,6 +56,7 @@ struct lease {
     bool is_partial;    /* it is one of several with EACH, or a drain's on less than the block */
     uint64_t resume_us; /* of a drain: when the delay that the records were in ends */
     bool is_pooled;     /* its holder runs other leases beside it */
+    bool is_each;       /* it counts as one with the others of its request */
     bool has_lost;      /* it ran out, and some of its records were leased again */
     bool single;        /* it covers only the rest's record at `index` */
     uint64_t index;
@@ -82,6 +83,7 @@ struct tally {
     bool has_ready; /* records that a lease can take */
     uint64_t records[BLOCK_STATE_COUNT];
     struct timer timer; /* of the rest */
+    uint64_t slot;      /* of the rest's lease; see progress_slot */
 };
 
 /* Where a moved block's records were; see origin_id.h. */
@@ -91,6 +93,7 @@ struct origin_ids {
     uint64_t version;
     uint64_t block;
     uint64_t first_index;
+    uint64_t died_in; /* that version's id, while they lie in its dead-letter queue; see deaths.h */
 };
 
 /* The block that a dead letter was. */
@@ -98,6 +101,12 @@ struct source {
     uint64_t version_id; /* 0 if there is none */
     uint64_t block;
     uint64_t deliveries;
+};
+
+/* What decides who goes next. A block that has either is *scheduled*, and any other *plain*. */
+struct scheduling {
+    uint64_t priority;
+    struct group_name group;
 };
 
 struct block {
@@ -120,11 +129,44 @@ struct block {
     bool acked;           /* some of its records were */
     struct source source; /* only where there was no room for the origin in its note */
     struct origin_ids origin_ids;
+    uint64_t dead; /* its records that went to the dead-letter queue */
+    struct scheduling scheduling;
 
     /* These are not stored. */
     bool is_damaged; /* its row is damaged: only the id is known, and it shows as parked */
     struct tally saved;
+
+    /* What the next save tells its group. */
+    int64_t new_leases;
+    bool took_turn;
 };
+
+static inline struct slice block_group(const struct block *block)
+{
+    return group_slice(&block->scheduling.group);
+}
+
+static inline bool block_is_scheduled(const struct block *block)
+{
+    return block->scheduling.priority > 0 || block->scheduling.group.size > 0;
+}
+
+/* Of its rest. */
+static inline struct timer_owner timer_owner_of(const struct version *version,
+                                                const struct block *block)
+{
+    return (struct timer_owner){
+        .version_id = version->id,
+        .block_id = block->id,
+        .is_grouped = block->scheduling.group.size > 0,
+    };
+}
+
+static inline uint64_t records_in_all_states(const uint64_t records[BLOCK_STATE_COUNT])
+{
+    return records[BLOCK_READY] + records[BLOCK_LEASED] + records[BLOCK_DELAYED] +
+           records[BLOCK_PARKED];
+}
 
 void block_code(struct codec *codec, void *subject);
 void holder_code(struct codec *codec, struct holder *holder);
@@ -136,16 +178,14 @@ bool block_load(struct change *change, const struct version *version, uint64_t i
 bool block_seek(struct change *change, const struct version *version, uint64_t from,
                 struct block *block);
 
-/* The same with ready records. On the way it parks any whose row is damaged, and saves the version.
- */
-bool block_seek_ready(struct change *change, struct version *version, uint64_t from,
-                      struct block *block);
-
 /* A ready, unfinished block that holds this body, for block_insert. */
 struct block block_new(uint64_t id, struct body body);
 
 /* Adds the block under the id that it has. The version takes over the reference to its body. */
 void block_insert(struct change *change, struct version *version, struct block *block);
+
+/* For a topic: the block takes the version's next id, and is acked at once. */
+void block_pass(struct change *change, struct version *version, struct block *block);
 
 /* Counts and indexes a block whose row is there. */
 void block_index(struct change *change, struct version *version, struct block *block);
@@ -180,6 +220,12 @@ void block_count_damaged(struct change *change, struct version *version, uint64_
 
 /* Which delivery the records are on. Drains and single records leave the stored count alone. */
 uint64_t progress_delivery_number(const struct progress *progress);
+
+#define SLOT_OF_ITS_OWN 1
+
+/* What they count as against a group's limit: 0 for nothing, or else the time of an EACH request.
+ */
+uint64_t progress_slot(const struct progress *progress);
 
 /* Makes them ready as of this time, or delayed until then. */
 void progress_return(const struct change *change, struct progress *progress, uint64_t due_us);

@@ -35,6 +35,11 @@ static inline struct slice note_reason(const struct note *note)
     return slice_at(note->reason, note->reason_size);
 }
 
+static inline bool note_has_origin(const struct note *note)
+{
+    return note->origin.name.size > 0 || note->origin.is_brief;
+}
+
 /* Keeps as much of the reason as fits. */
 void note_set_reason(struct note *note, struct slice reason);
 

@@ -68,6 +68,35 @@ bool origin_ids_read(struct change *change, const struct version *version,
     return true;
 }
 
+bool origin_ids_find(struct change *change, const struct version *version,
+                     const struct block *block, uint64_t *earlier, uint64_t *index)
+{
+    const struct origin_ids *origin = &block->origin_ids;
+    if (!origin->are_listed) {
+        *earlier = larger(*earlier, origin->first_index);
+        *index = *earlier - origin->first_index;
+        return *index < block->body.records;
+    }
+
+    struct page page = {.number = NO_PAGE};
+    uint64_t wanted = *earlier;
+    *index = 0;
+    for (uint64_t high = block->body.records; *index < high;) {
+        uint32_t middle = (uint32_t)((*index + high) / 2);
+        uint32_t found = middle;
+        if (!look_up(change, version, block, &page, &found)) {
+            return false;
+        }
+        if (found < wanted) {
+            *index = middle + 1;
+        } else {
+            high = middle;
+            *earlier = found;
+        }
+    }
+    return *index < block->body.records;
+}
+
 void origin_ids_write(struct change *change, struct version *version, struct block *block,
                       struct record_ids ids)
 {

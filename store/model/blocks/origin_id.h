@@ -23,6 +23,13 @@ struct record_ids {
 bool origin_ids_read(struct change *change, const struct version *version,
                      const struct block *block, struct indexes indexes, struct record_ids *ids);
 
+/*
+ * The first of its records whose earlier index is at least `*earlier`, which becomes that index.
+ * False if there is none. This needs no scratch space.
+ */
+bool origin_ids_find(struct change *change, const struct version *version,
+                     const struct block *block, uint64_t *earlier, uint64_t *index);
+
 /* For a block that is not inserted yet. No indexes means the same ones as it has. */
 void origin_ids_write(struct change *change, struct version *version, struct block *block,
                       struct record_ids ids);

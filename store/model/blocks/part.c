@@ -5,10 +5,14 @@
 
 #include "store/engine/checksum.h"
 #include "store/model/blocks/acks.h"
+#include "store/model/blocks/group.h"
 #include "store/model/blocks/note.h"
 
 /* Each can be on a page of its own, and a full disk must have room to copy them all. */
 #define STEP_PARTS_MAX 64
+
+/* A group forgets any further ones when it next has no record leased. */
+#define COUNTED_LEASES_MAX 4096
 
 /* Rows. */
 
@@ -59,6 +63,7 @@ static void code_part(struct codec *codec, void *subject)
         codec_flag(codec, &progress->lease.is_pooled);
         codec_number(codec, &progress->lease.resume_us);
         holder_code(codec, &progress->lease.holder);
+        codec_flag(codec, &progress->lease.is_each);
         progress->lease.is_partial = true;
     }
 }
@@ -68,6 +73,7 @@ static void note_saved(struct part *part)
     part->saved.count = part->count;
     part->saved.first = part->first;
     part->saved.timer = (struct timer){part->progress.state, part->progress.due_us};
+    part->saved.slot = part->count > 0 ? progress_slot(&part->progress) : 0;
 }
 
 /* False if the row is damaged, or is not one that a writer could have made. */
@@ -96,11 +102,9 @@ static struct indexes indexes_of(const struct part *part)
 
 struct timer_owner part_timer_owner(struct block_ref ref, const struct part *part)
 {
-    return (struct timer_owner){
-        .version_id = ref.version->id,
-        .block_id = ref.block->id,
-        .part = part->is_rest ? 0 : part->first + 1,
-    };
+    struct timer_owner owner = timer_owner_of(ref.version, ref.block);
+    owner.part = part->is_rest ? 0 : part->first + 1;
+    return owner;
 }
 
 static void save_row(struct change *change, struct block_ref ref, struct part *part)
@@ -146,11 +150,13 @@ void part_save(struct change *change, struct block_ref ref, struct part *part)
     block->parts += (uint64_t)(part->count > 0) - (uint64_t)(part->saved.count > 0);
     block->part_records[part->saved.timer.state] -= part->saved.count;
     block->part_records[part->progress.state] += part->count;
-    note_saved(part);
-
     growth = block->parts == 0 ? -(int64_t)block->part_bytes : change->engine->growth - growth;
     version_count(change, &block->part_bytes, growth);
     version_count(change, &ref.version->extra_bytes, growth);
+
+    uint64_t slot = part->saved.slot;
+    note_saved(part);
+    group_change_slot(change, ref.version, block, slot, part->saved.slot);
 }
 
 /* Finding. */
@@ -259,6 +265,72 @@ uint64_t part_next_start(struct change *change, struct block_ref ref, const stru
 {
     return ref.block->parts == 0 ? NO_INDEX
                                  : find_start(change, ref, states, part->first + 1).index;
+}
+
+static bool has_record(const struct part *part, uint64_t index)
+{
+    size_t low = 0;
+    for (size_t high = part->count; low < high;) {
+        size_t middle = (low + high) / 2;
+        if (part->indexes[middle] < index) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return low < part->count && part->indexes[low] == index;
+}
+
+/* Loads the last one in this state that starts below `end`, if it can reach the index. */
+static bool seek_row_back(struct change *change, struct block_ref ref, enum block_state state,
+                          uint64_t end, uint64_t index, struct part *part)
+{
+    struct row row;
+    if (end == 0 || ref.block->part_records[state] == 0 ||
+        !engine_seek_back(change->engine, key_part(ref.version->id, ref.block->id, state, end - 1),
+                          &row) ||
+        key_take_byte(&row.key) != state) {
+        return false;
+    }
+    uint64_t first = key_take_u32(&row.key);
+    return first < end && index - first < PART_SPAN &&
+           part_seek_row(change, ref, state, first, part);
+}
+
+/* It goes back in all states at once, as the part is most often the nearest in one of them. */
+static bool find_row(struct change *change, struct block_ref ref, uint64_t index, struct part *part)
+{
+    uint64_t ends[BLOCK_STATE_COUNT] = {index + 1, index + 1, index + 1, index + 1};
+    for (bool has_more = true; has_more;) {
+        has_more = false;
+        for (enum block_state state = 0; state < BLOCK_STATE_COUNT; state++) {
+            bool found = seek_row_back(change, ref, state, ends[state], index, part);
+            if (found && has_record(part, index)) {
+                return true;
+            }
+            ends[state] = found ? part->first : 0;
+            has_more = has_more || found;
+        }
+    }
+    return false;
+}
+
+bool part_find(struct change *change, struct block_ref ref, uint64_t index, struct part *part)
+{
+    if (part->count > 0 && !part->is_rest && has_record(part, index)) {
+        return true;
+    }
+
+    enum record_place place = acks_place_of(change, ref.version, ref.block, index);
+    if (place == PLACE_REST) {
+        part_load_rest(ref.block, part);
+        return true;
+    }
+    if (place == PLACE_PART && find_row(change, ref, index, part)) {
+        return true;
+    }
+    part->count = 0;
+    return place != PLACE_FINISHED && block_fail_damaged(change, ref.version, ref.block);
 }
 
 /* Records. */
@@ -484,11 +556,25 @@ static void forget_parts(struct change *change, struct version *version, struct 
     memset(block->part_records, 0, sizeof block->part_records);
 }
 
+void parts_count_leases(struct change *change, struct block_ref ref, int64_t sign)
+{
+    struct part part;
+    uint64_t from = 0;
+    for (size_t i = 0; ref.block->scheduling.group.size > 0 && i < COUNTED_LEASES_MAX &&
+                       part_seek_row(change, ref, BLOCK_LEASED, from, &part);
+         i++) {
+        group_change_slot(change, ref.version, ref.block, sign < 0 ? part.saved.slot : 0,
+                          sign < 0 ? 0 : part.saved.slot);
+        from = part.first + 1;
+    }
+}
+
 void parts_dissolve(struct change *change, struct block_ref ref)
 {
     struct block *block = ref.block;
     struct timer_owner owner = {.version_id = ref.version->id, .block_id = block->id};
     uint64_t deliveries = block_rest_records(block) > 0 ? block->rest.deliveries : NEVER;
+    parts_count_leases(change, ref, -1);
     delete_rows(change, owner, UINT64_MAX, &deliveries);
     block->rest.deliveries = deliveries == NEVER ? 0 : deliveries;
     forget_parts(change, ref.version, block);

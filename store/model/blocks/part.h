@@ -29,6 +29,7 @@ struct part {
         size_t count;
         uint64_t first;
         struct timer timer;
+        uint64_t slot;
     } saved;
 
     /* The rest has neither: its reason is in the block's note. */
@@ -56,6 +57,12 @@ bool part_load(struct change *change, struct block_ref ref, enum block_state sta
 /* The one that starts first, from this index on, among the rest and the rows in these states. */
 bool part_seek(struct change *change, struct block_ref ref, unsigned states, uint64_t from,
                struct part *part);
+
+/*
+ * The one that has this record. False if it is finished, or on damage, which fails the change.
+ * `part` holds one of this block that was found before, or else has a count of 0.
+ */
+bool part_find(struct change *change, struct block_ref ref, uint64_t index, struct part *part);
 
 /* Where the next one after this part starts, among those in these states, or NO_INDEX. */
 uint64_t part_next_start(struct change *change, struct block_ref ref, const struct part *part,
@@ -91,6 +98,9 @@ void part_save(struct change *change, struct block_ref ref, struct part *part);
 /* Finishes some of its records. It saves the part, and removes the block if none is left. */
 void part_finish(struct change *change, struct block_ref ref, struct part *part,
                  struct indexes indexes);
+
+/* Tells the block's group that the leases on its parts count (1), or count no longer (-1). */
+void parts_count_leases(struct change *change, struct block_ref ref, int64_t sign);
 
 /* Puts all parts back in the rest, which takes the lowest of their counts of deliveries. */
 void parts_dissolve(struct change *change, struct block_ref ref);

@@ -19,10 +19,15 @@ static struct key stored_key(struct change *change, struct timer_owner owner, st
     return key_of(owner, timer, is_marked);
 }
 
+static bool needs_row(struct timer_owner owner, struct timer timer)
+{
+    return timer.due_us != 0 && (timer.state != BLOCK_READY || !owner.is_grouped);
+}
+
 void timer_add(struct change *change, struct timer_owner owner, struct timer timer)
 {
     uint64_t state = timer.state;
-    if (timer.due_us == 0) {
+    if (!needs_row(owner, timer)) {
         return;
     }
 
@@ -36,14 +41,14 @@ void timer_add(struct change *change, struct timer_owner owner, struct timer tim
 
 void timer_remove(struct change *change, struct timer_owner owner, struct timer timer)
 {
-    if (timer.due_us != 0) {
+    if (needs_row(owner, timer)) {
         engine_delete(change->engine, stored_key(change, owner, timer));
     }
 }
 
 bool timer_is_indexed(struct change *change, struct timer_owner owner, struct timer timer)
 {
-    return timer.due_us == 0 || engine_has(change->engine, stored_key(change, owner, timer));
+    return !needs_row(owner, timer) || engine_has(change->engine, stored_key(change, owner, timer));
 }
 
 void timers_forget_returned(struct change *change, uint64_t version_id, uint64_t block_id)

@@ -19,6 +19,7 @@ struct timer_owner {
     uint64_t version_id;
     uint64_t block_id;
     uint64_t part;
+    bool is_grouped; /* then its group, and not the returned index, says since when it is ready */
 };
 
 void timer_add(struct change *change, struct timer_owner owner, struct timer timer);

@@ -26,6 +26,7 @@ static void code_file(struct codec *codec, void *subject)
     codec_number(codec, &file->lost_rank);
     settings_code(codec, &file->settings);
     codec_number(codec, &file->numbered_time);
+    codec_number(codec, &file->subscribers);
 }
 
 bool file_load(struct change *change, struct slice name, struct file *file)
@@ -71,6 +72,14 @@ void file_settings(struct change *change, const struct file *file, struct settin
         settings->values[SETTING_MAX_DELIVERIES] = 0;
         settings->dead_letter.size = 0;
     }
+}
+
+enum status file_refuse_topic(const struct file *file, struct error *error)
+{
+    return error_set(error, STATUS_INVALID,
+                     "'%.*s' is a topic, which only passes each QUEUE.PUSH on to its subscribers; "
+                     "name one of those",
+                     NAME_ARGS(file->name));
 }
 
 /* A version that has blocks. */
@@ -240,6 +249,7 @@ static void counts_subtract(struct counts *sum, const struct counts *counts)
     sum->records -= counts->records;
     sum->bytes -= counts->bytes;
     sum->size -= counts->size;
+    sum->blocked -= counts->blocked;
 }
 
 void summary_update(struct change *change, const struct version *version)

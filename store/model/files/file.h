@@ -19,6 +19,7 @@ struct file {
     uint64_t lost_rank;                /* and the highest rank among those */
     struct settings settings;          /* only those that were set */
     uint64_t numbered_time;            /* when it last gave out a number; 0 in format 1 */
+    uint64_t subscribers;              /* any makes it a topic */
 };
 
 /* Goes through a file's live versions, oldest first, or through the one that was named. */
@@ -39,6 +40,9 @@ struct usage file_usage(struct slice name);
 
 /* The settings in force. On a dead-letter queue, the name of its own is empty. */
 void file_settings(struct change *change, const struct file *file, struct settings *settings);
+
+/* The error for what would put blocks in a topic, or wait for them there. */
+enum status file_refuse_topic(const struct file *file, struct error *error);
 
 /* The live version of this number, or the current one for ANY_VERSION. */
 bool file_find_version(struct change *change, const struct file *file, uint64_t number,

@@ -3,7 +3,9 @@
 #include <inttypes.h>
 
 #include "common/clock.h"
+#include "store/model/files/rate.h"
 #include "store/model/files/span.h"
+#include "store/model/files/subscription.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 #include "store/model/zones/zone.h"
@@ -27,6 +29,19 @@ static void make_current(struct file *file, const struct version *version)
 {
     file->current_id = version->id;
     file->current_number = version->number;
+}
+
+/* A group spans the live versions, and their settings give it its limit. */
+static void review_groups(struct change *change, const struct file *file)
+{
+    struct version version;
+    struct version_walk walk = file_walk(change, file, ANY_VERSION);
+    while (version_walk_next(change, &walk, &version)) {
+        if (version.turns.grouped_blocks > 0) {
+            version_review_groups(change, &version);
+            version_save(change, &version);
+        }
+    }
 }
 
 /* Makes the version live under the file's name, with the number and rank that it has. */
@@ -81,12 +96,17 @@ static uint64_t delete_selected(struct change *change, struct file *file, uint64
             delete_version(change, file, &version);
             file->live_count--;
         }
+        if (is_live && version.turns.grouped_blocks > 0) {
+            review_groups(change, file);
+        }
         return is_live;
     }
 
+    bool had_groups = false;
     file->current_id = 0;
     while (version_walk_next(change, &walk, &version)) {
         if (number == ANY_VERSION || number == version.number) {
+            had_groups = had_groups || version.turns.grouped_blocks > 0;
             delete_version(change, file, &version);
             file->live_count--;
         } else if (version.rank > rank) {
@@ -94,11 +114,19 @@ static uint64_t delete_selected(struct change *change, struct file *file, uint64
             make_current(file, &version);
         }
     }
+    if (had_groups) {
+        review_groups(change, file);
+    }
     return before.live_count - file->live_count;
 }
 
 static void go_live(struct change *change, struct file *file, bool replace, struct version *version)
 {
+    struct error refusal;
+    if (file->subscribers > 0 && counts_blocks(&version->counts) > 0) {
+        file_refuse_topic(file, &refusal);
+        change_fail_with(change, &refusal);
+    }
     if (replace) {
         delete_selected(change, file, ANY_VERSION);
     }
@@ -110,6 +138,9 @@ static void go_live(struct change *change, struct file *file, bool replace, stru
     attach(change, file, version);
     make_current(file, version);
     file_save(change, file);
+    if (version->turns.grouped_blocks > 0) {
+        review_groups(change, file);
+    }
 }
 
 static uint64_t take_number(struct change *change, struct file *file, uint64_t least)
@@ -250,7 +281,7 @@ void file_restore(struct change *change, struct file *file, uint64_t number)
         return;
     }
 
-    if (quota_require(change, name, version.counts.size)) {
+    if (quota_require(change, name, version_quota_bytes(&version))) {
         version.updated_us = change->steady_us;
         go_live(change, file, false, &version);
         change_restart_aging(change);
@@ -277,6 +308,9 @@ bool file_open_version(struct change *change, struct file *file, uint64_t number
 /* Of a name with no live version, only its history stays. */
 static void clear_all_but_history(struct change *change, struct file *file)
 {
+    subscriptions_move(change, file, NULL);
+    rate_forget(change, name_slice(&file->name));
+
     struct file bare = {
         .name = file->name,
         .next_number = file->next_number,
@@ -335,6 +369,7 @@ static bool clear_target(struct change *change, const struct file *file, struct 
                            NAME_ARGS(target->name));
     }
     delete_selected(change, target, ANY_VERSION);
+    subscriptions_move(change, target, NULL);
     return true;
 }
 
@@ -348,8 +383,9 @@ static void move_versions(struct change *change, const struct file *file, struct
     while (version_walk_next(change, &walk, &version)) {
         detach(change, &version, true);
         if (checked) {
-            quota_require(change, name_slice(&target->name), version.counts.size);
+            quota_require(change, name_slice(&target->name), version_quota_bytes(&version));
         }
+        version_review_groups(change, &version);
         version.number = take_number(change, target, version.number);
         attach(change, target, &version);
         if (version.id == file->current_id) {
@@ -366,6 +402,8 @@ uint64_t file_rename(struct change *change, struct file *file, struct slice to, 
     }
 
     move_versions(change, file, &target);
+    subscriptions_move(change, file, &target);
+    rate_rename(change, name_slice(&file->name), to);
     target.key_set_id = change_new_id(change);
     target.settings = file->settings;
     target.takes_dead_letters = file->takes_dead_letters;
@@ -384,11 +422,19 @@ static bool is_own_dead_letter(const struct file *file)
            slice_equal(name_slice(&file->settings.dead_letter), name_slice(&file->name));
 }
 
+static uint64_t group_limit_of(struct change *change, const struct file *file)
+{
+    struct settings settings;
+    file_settings(change, file, &settings);
+    return settings_group_limit(&settings);
+}
+
 void file_configure(struct change *change, struct file *file, const struct slice *pairs,
                     size_t pair_count)
 {
     /* A rename can have brought that about already. */
     bool was_its_own = is_own_dead_letter(file);
+    uint64_t group_limit = group_limit_of(change, file);
     settings_assign(change, &file->settings, SCOPE_QUEUE, pairs, pair_count);
     if (!was_its_own && is_own_dead_letter(file)) {
         change_fail(change, STATUS_INVALID, "a queue cannot be its own dead-letter queue");
@@ -400,5 +446,8 @@ void file_configure(struct change *change, struct file *file, const struct slice
     }
     if (file_open_version(change, file, ANY_VERSION, &version)) {
         file_save(change, file);
+    }
+    if (group_limit_of(change, file) != group_limit) {
+        review_groups(change, file);
     }
 }

@@ -49,6 +49,7 @@ void counts_add(struct counts *sum, const struct counts *counts)
     sum->records += counts->records;
     sum->bytes += counts->bytes;
     sum->size += counts->size;
+    sum->blocked += counts->blocked;
 }
 
 uint64_t counts_blocks(const struct counts *counts)
@@ -68,6 +69,24 @@ uint64_t counts_records_in(const struct counts *counts, enum block_state state)
     }
     uint64_t others = unready[BLOCK_LEASED] + unready[BLOCK_DELAYED] + unready[BLOCK_PARKED];
     return counts->records - smaller(others, counts->records);
+}
+
+static void code_turns(struct codec *codec, struct version *version)
+{
+    struct turns *turns = &version->turns;
+    codec_number(codec, &turns->scheduled_blocks);
+    if (turns->scheduled_blocks == 0) {
+        *turns = (struct turns){0};
+        version->counts.blocked = 0;
+        return;
+    }
+
+    codec_number(codec, &turns->grouped_blocks);
+    codec_number(codec, &turns->last);
+    codec_number(codec, &turns->ungrouped);
+    codec_flag(codec, &turns->are_reviewed);
+    codec_number(codec, &turns->group_limit);
+    codec_number(codec, &version->counts.blocked);
 }
 
 static void code_version(struct codec *codec, void *subject)
@@ -110,6 +129,8 @@ static void code_version(struct codec *codec, void *subject)
     codec_number(codec, &version->recounted_end);
     codec_number(codec, &version->leased_block);
     codec_flag(codec, &version->ends_delayed);
+    codec_number(codec, &version->attribute_bytes);
+    code_turns(codec, version);
 }
 
 /* `compressed_off` can exceed the size: format 1 and salvages remove blocks without lowering it. */
@@ -117,7 +138,7 @@ static struct usage usage_of(const struct version *version)
 {
     const struct counts *counts = &version->counts;
     struct usage usage;
-    usage.bytes[QUOTA_RECORDS] = version->deleted_time == 0 ? counts->size : 0;
+    usage.bytes[QUOTA_RECORDS] = version->deleted_time == 0 ? version_quota_bytes(version) : 0;
     usage.bytes[QUOTA_DISK] = VERSION_ROW_BYTES + version->name.size + version->extra_bytes +
                               counts_blocks(counts) * BLOCK_ROWS_BYTES + counts->size -
                               smaller(version->compressed_off, counts->size);
@@ -229,4 +250,13 @@ void version_collect_soon(struct change *change, struct version *version)
     version->is_being_collected = true;
     version_save(change, version);
     cleanup_schedule(change, cleanup, 0);
+}
+
+void version_review_groups(struct change *change, struct version *version)
+{
+    if (version->turns.grouped_blocks > 0) {
+        version->turns.are_reviewed = false;
+        cleanup_schedule(change, (struct cleanup){.kind = CLEANUP_REVIEW_GROUPS, .id = version->id},
+                         0);
+    }
 }

@@ -38,6 +38,19 @@ struct counts {
 
     /* The unfinished records in each state but READY; see counts_records_in. */
     uint64_t unready[BLOCK_STATE_COUNT];
+    uint64_t blocked; /* of the ready records, those that their groups hold back */
+};
+
+/* What a version keeps for its priorities and groups; see group.h. */
+struct turns {
+    uint64_t scheduled_blocks; /* with a priority or a group */
+    uint64_t grouped_blocks;
+    uint64_t last;      /* the last turn that was given out */
+    uint64_t ungrouped; /* the turn of the blocks without a group */
+
+    /* Whether its groups were reviewed, or are being, under this limit and these live versions. */
+    bool are_reviewed;
+    uint64_t group_limit;
 };
 
 struct version {
@@ -77,6 +90,9 @@ struct version {
     /* For its lag; see queue_stats. */
     uint64_t leased_block; /* no lower one has been ready ever since it was added */
     bool ends_delayed;     /* the last block was added with a delay */
+
+    uint64_t attribute_bytes; /* of whole blocks; they count against a quota, but not in its size */
+    struct turns turns;
 
     /* What zones and summaries know of it. This is not stored. */
     struct {
@@ -131,9 +147,17 @@ void version_touch(const struct change *change, struct version *version);
 /* Has maintenance erase a deleted version, once no pin holds it. */
 void version_collect_soon(struct change *change, struct version *version);
 
+/* Has maintenance go through its groups again. The caller saves it. */
+void version_review_groups(struct change *change, struct version *version);
+
 static inline bool version_has_recounted(const struct version *version, uint64_t block_id)
 {
     return version->is_recounted || block_id < version->recounted_end;
+}
+
+static inline uint64_t version_quota_bytes(const struct version *version)
+{
+    return version->counts.size + version->attribute_bytes;
 }
 
 static inline bool version_is_staged(const struct version *version)

@@ -1,5 +1,6 @@
 #include "store/model/maintenance/collect.h"
 
+#include "store/model/blocks/group.h"
 #include "store/model/blocks/part.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/files/span.h"
@@ -41,6 +42,14 @@ static bool erase_version(struct change *change, uint64_t id)
     return is_empty;
 }
 
+static void review_groups(struct change *change, const struct cleanup *cleanup)
+{
+    struct version version;
+    if (version_load(change, cleanup->id, &version)) {
+        groups_review_step(change, &version, cleanup->detail);
+    }
+}
+
 static bool run(struct change *change, const struct cleanup *cleanup)
 {
     switch (cleanup->kind) {
@@ -66,6 +75,9 @@ static bool run(struct change *change, const struct cleanup *cleanup)
         return erase_version(change, cleanup->id);
     case CLEANUP_COLLECT_PARTS:
         return parts_collect(change, cleanup->id, cleanup->number);
+    case CLEANUP_REVIEW_GROUPS:
+        review_groups(change, cleanup);
+        break;
     case CLEANUP_KIND_END:
         break;
     }
@@ -115,6 +127,9 @@ static bool is_selected(struct change *change, const struct cleanup *cleanup,
     struct version version;
     if (cleanup->kind == CLEANUP_COLLECT_PARTS) {
         return true; /* nobody can read them, and a purge must not leave their reasons */
+    }
+    if (cleanup->kind == CLEANUP_REVIEW_GROUPS) {
+        return false;
     }
     if (cleanup->kind != CLEANUP_COLLECT_VERSION && cleanup->period.until > until) {
         return false;

@@ -4,6 +4,7 @@
 
 #include "store/model/blocks/acks.h"
 #include "store/model/files/span.h"
+#include "store/model/queues/fan_out.h"
 #include "store/model/queues/queue.h"
 
 /* Appends a block that shares the body. It takes over the acks of `source`, if that is given. */
@@ -11,12 +12,13 @@ static void append_shared(struct change *change, struct slice name, uint64_t num
                           const struct block *original, const struct version *source)
 {
     struct queue target;
-    struct addition addition = {.blocks = 1, .bytes = original->body.bytes};
+    struct addition addition = {.blocks = 1, .bytes = body_size(&original->body)};
     if (!queue_load(change, name, &target) || !queue_open_for(change, &target, number, addition)) {
         return;
     }
 
     struct block block = block_new(target.version.next_block, original->body);
+    block.scheduling = original->scheduling;
     if (source != NULL) {
         acks_copy(change, source, original, &target.version, &block);
     }
@@ -105,6 +107,18 @@ static void check_kept(struct change *change, const struct acked_replay *replay,
     }
 }
 
+/* A subscriber that catches up gets what it would have got. False if that is nothing. */
+static bool replay_block(struct change *change, const struct acked_replay *replay,
+                         const struct version *version, const struct block *block)
+{
+    struct subscription subscription;
+    if (subscription_load(change, replay->from, replay->to, &subscription)) {
+        return fan_out_replay(change, &subscription, version, block);
+    }
+    append_shared(change, replay->to, ANY_VERSION, block, NULL);
+    return true;
+}
+
 void replay_step(struct change *change, const struct acked_replay *replay,
                  struct bulk_cursor *cursor)
 {
@@ -136,7 +150,6 @@ void replay_step(struct change *change, const struct acked_replay *replay,
     cursor->time = past.removed_time + 1;
     if (past.block.acked && past.removed_time <= cursor->until &&
         (replay->since == NEVER || past.removed_time >= replay->since)) {
-        append_shared(change, replay->to, ANY_VERSION, &past.block, NULL);
-        cursor->done++;
+        cursor->done += replay_block(change, replay, &version, &past.block) ? 1 : 0;
     }
 }

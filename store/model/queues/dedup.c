@@ -34,6 +34,7 @@ static void code_entry(struct codec *codec, void *subject)
     code_progress(codec, &entry->progress);
     codec_flag(codec, &entry->is_charged);
     codec_name(codec, &entry->zone);
+    codec_flag(codec, &entry->progress.has_begun_block);
 }
 
 bool dedup_find(struct change *change, uint64_t key_set_id, struct slice key,

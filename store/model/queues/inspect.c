@@ -2,6 +2,7 @@
 
 #include "common/clock.h"
 #include "store/model/blocks/acks.h"
+#include "store/model/blocks/group.h"
 #include "store/model/queues/recount.h"
 #include "store/model/rows/layout.h"
 
@@ -10,17 +11,18 @@
 /*
  * Since when the longest-waiting ready record has been ready, or NEVER. Those that were not always
  * ready are in the returned index. Of the others the lowest is the oldest. It lies just past the
- * last block that was leased from, or else block_insert has put it in that index too.
+ * last block that was leased from, or else block_insert has put it in that index too. Groups
+ * have an index of their own.
  */
 static uint64_t ready_since_us(struct change *change, const struct version *version)
 {
-    uint64_t since_us = NEVER;
     struct row row;
     if (counts_records_in(&version->counts, BLOCK_READY) == 0) {
         return NEVER;
     }
+    uint64_t since_us = turns_ready_since_us(change, version);
     if (engine_seek(change->engine, key_returned(version->id, 0, 0, 0), &row)) {
-        since_us = key_take_u64(&row.key);
+        since_us = smaller(since_us, key_take_u64(&row.key));
     }
 
     uint64_t from = version->leased_block;

@@ -10,7 +10,7 @@ struct queue_stats {
     struct counts counts;
     uint64_t versions;
     uint64_t oldest_ms;
-    uint64_t records[BLOCK_STATE_COUNT];
+    uint64_t records[BLOCK_STATE_COUNT]; /* the ready ones include the blocked */
     uint64_t lag_ms; /* for how long the longest-waiting ready record has been ready */
 };
 

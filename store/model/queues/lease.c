@@ -2,21 +2,11 @@
 
 #include "common/clock.h"
 #include "store/model/blocks/acks.h"
+#include "store/model/files/rate.h"
+#include "store/model/queues/next.h"
 
 /* What a record's index and earlier id may add to a reply. */
 #define INDEX_REPLY_BYTES 64
-
-/* The search for one lease. */
-struct leasing {
-    struct change *change;
-    struct lease_request *request;
-    struct queue queue;
-    struct block block;
-    struct block_ref ref;
-    struct part part;
-    bool is_ordered;
-    unsigned states; /* of the records that it may take */
-};
 
 bool lease_is_last(const struct queue *queue, const struct progress *progress)
 {
@@ -24,106 +14,19 @@ bool lease_is_last(const struct queue *queue, const struct progress *progress)
     return limit > 0 && !progress->lease.drain && progress_delivery_number(progress) >= limit;
 }
 
-bool lease_is_ordered(const struct queue *queue, bool is_drain)
+bool lease_is_ordered(const struct queue *queue, const struct block *block, bool is_drain)
 {
-    return !is_drain && queue_setting(queue, SETTING_ORDER) == ORDER_STRICT;
+    bool has_ordered_group = block_group(block).size > 0 &&
+                             settings_group_limit(&queue->settings) == GROUP_LIMIT_ORDERED;
+    return !is_drain && (queue_is_strict(queue) || has_ordered_group);
 }
 
-/* Choosing the block. */
-
-/* Released drains take a lease for the whole block, so without MAX a drain gets all or nothing. */
-static bool takes_all(const struct lease_request *request)
+static bool is_ordered(const struct leasing *leasing)
 {
-    return request->drain && request->max == 0;
+    return lease_is_ordered(&leasing->queue, &leasing->block, leasing->request->drain);
 }
 
-static bool is_in_time(const struct leasing *leasing)
-{
-    return leasing->block.time <= leasing->request->until || leasing->block.out_of_order;
-}
-
-static uint64_t takeable_records(const struct leasing *leasing)
-{
-    const struct tally *tally = &leasing->block.saved;
-    return (tally->has_ready ? tally->records[BLOCK_READY] : 0) +
-           (leasing->request->delayed ? tally->records[BLOCK_DELAYED] : 0);
-}
-
-static uint64_t first_block(const struct leasing *leasing)
-{
-    const struct lease_request *request = leasing->request;
-    return leasing->queue.version.number == request->search.version ? request->search.block : 0;
-}
-
-static bool seek_candidate(struct leasing *leasing, uint64_t from)
-{
-    struct version *version = &leasing->queue.version;
-    bool has_delayed =
-        version->counts.blocks[BLOCK_DELAYED] > 0 || version->counts.unready[BLOCK_DELAYED] > 0;
-    if (leasing->request->delayed && has_delayed) {
-        return block_seek(leasing->change, version, from, &leasing->block);
-    }
-    return block_seek_ready(leasing->change, version, from, &leasing->block);
-}
-
-/* A drain may pass over any number of blocks. If it has nothing yet, it goes on in a later step. */
-static bool has_searched_enough(struct leasing *leasing, uint64_t start_work, uint64_t next_block)
-{
-    struct change *change = leasing->change;
-    bool pauses = change_may_pause(change) && leasing->request->given_records == 0;
-    if (change_work(change) - start_work < (pauses ? STEP_WORK_ENOUGH : REPLY_WORK_ENOUGH)) {
-        return false;
-    }
-
-    if (pauses) {
-        struct lease_search search = {leasing->queue.version.number, next_block, true};
-        buffer_truncate(change->pause_memo, 0);
-        buffer_append(change->pause_memo, &search, sizeof search);
-        change_pause(change);
-    }
-    return true;
-}
-
-static void resume_search(const struct change *change, struct lease_request *request)
-{
-    const struct buffer *memo = change->pause_memo;
-    if (request->given_records == 0 && memo != NULL && memo->size == sizeof request->search) {
-        memcpy(&request->search, memo->data, sizeof request->search);
-    }
-}
-
-static bool choose_lowest(struct leasing *leasing, uint64_t start_work)
-{
-    const struct block *block = &leasing->block;
-    uint64_t from = first_block(leasing);
-    while (seek_candidate(leasing, from) && is_in_time(leasing)) {
-        uint64_t records = takeable_records(leasing);
-        if (records > 0 && (!takes_all(leasing->request) || records == block->records_left)) {
-            return true;
-        }
-
-        leasing->request->search.has_skipped |= block->saved.has_ready;
-        from = larger(from, block->id) + 1;
-        if (has_searched_enough(leasing, start_work, from)) {
-            break;
-        }
-    }
-    return false;
-}
-
-/* The first block with a record that is not leased. Only this request can hold any. */
-static bool choose_head(struct leasing *leasing)
-{
-    struct block *block = &leasing->block;
-    for (uint64_t from = first_block(leasing);
-         block_seek(leasing->change, &leasing->queue.version, from, block);
-         from = larger(from, block->id) + 1) {
-        if (block->is_damaged || block->saved.records[BLOCK_LEASED] < block->records_left) {
-            return true;
-        }
-    }
-    return false;
-}
+/* The queue's limits. */
 
 /* Strict order has one lease at a time, and those of one request with EACH count as one. */
 static bool may_lease(const struct leasing *leasing)
@@ -134,7 +37,7 @@ static bool may_lease(const struct leasing *leasing)
         (!request->drain && queue_setting(queue, SETTING_PAUSED) != 0)) {
         return false;
     }
-    if (!leasing->is_ordered) {
+    if (!leasing->is_strict) {
         return true;
     }
     if (request->given_records > 0) {
@@ -143,23 +46,40 @@ static bool may_lease(const struct leasing *leasing)
     return file_counts(leasing->change, &queue->file, request->version).blocks[BLOCK_LEASED] == 0;
 }
 
-static bool choose_block(struct leasing *leasing)
+/* Works out how many records the request may have in all. A drain has no limit but its own. */
+static void apply_limits(const struct leasing *leasing)
 {
-    struct change *change = leasing->change;
-    struct version_walk walk = file_walk(change, &leasing->queue.file, leasing->request->version);
-    uint64_t start_work = change_work(change);
-    walk.next_number = leasing->request->search.version;
-    walk.states = leasing->is_ordered || leasing->request->delayed ? ANY_STATE : leasing->states;
+    struct lease_request *request = leasing->request;
+    const struct queue *queue = &leasing->queue;
+    uint64_t max_leased = request->drain ? 0 : queue_setting(queue, SETTING_MAX_LEASED);
+    uint64_t allowed = request->max > 0 ? request->max : UINT64_MAX;
+    request->is_rated = !request->drain && queue_setting(queue, SETTING_RATE_LIMIT) > 0;
+    request->room_at_us = NEVER;
 
-    while (version_walk_next(change, &walk, &leasing->queue.version)) {
-        if (leasing->is_ordered && choose_head(leasing)) {
-            return leasing->block.saved.has_ready && is_in_time(leasing);
-        }
-        if (!leasing->is_ordered && choose_lowest(leasing, start_work)) {
-            return true;
-        }
+    if (max_leased > 0) {
+        struct counts counts = file_counts(leasing->change, &queue->file, ANY_VERSION);
+        allowed = smaller(allowed, max_leased - smaller(counts.unready[BLOCK_LEASED], max_leased));
     }
-    return false;
+    if (request->is_rated) {
+        struct rate_log log;
+        rate_load(leasing->change, request->name, &queue->settings, &log);
+        allowed = smaller(allowed, rate_room(&log));
+        request->room_at_us = rate_room(&log) == 0 ? rate_room_at_us(&log) : NEVER;
+    }
+    request->allowed_records = allowed;
+    request->is_limited = allowed == 0;
+    request->is_served = request->is_served || request->is_limited;
+}
+
+void queue_end_leasing(struct change *change, const struct lease_request *request)
+{
+    struct queue queue;
+    struct rate_log log;
+    if (request->is_rated && request->given_records > 0 &&
+        queue_load(change, request->name, &queue)) {
+        rate_load(change, request->name, &queue.settings, &log);
+        rate_add(change, request->name, &log, request->given_records);
+    }
 }
 
 /* Choosing its records. */
@@ -167,17 +87,19 @@ static bool choose_block(struct leasing *leasing)
 /* A lease with MAX, or in order, has no record beyond the first of such another part. */
 static unsigned states_in_line(const struct leasing *leasing)
 {
-    return leasing->is_ordered ? ANY_STATE & ~state_bit(BLOCK_LEASED) : leasing->states;
+    return is_ordered(leasing) ? ANY_STATE & ~state_bit(BLOCK_LEASED) : leasing->states;
 }
 
 /* False if a part is damaged. */
 static bool choose_part(struct leasing *leasing)
 {
-    if (takes_all(leasing->request)) {
+    bool is_selected = leasing->selected.count > 0;
+    if (request_takes_all(leasing->request) || (is_selected && leasing->part.is_rest)) {
         part_load_rest(&leasing->block, &leasing->part);
         return true;
     }
-    return part_seek(leasing->change, leasing->ref, states_in_line(leasing), 0, &leasing->part);
+    return is_selected ||
+           part_seek(leasing->change, leasing->ref, states_in_line(leasing), 0, &leasing->part);
 }
 
 /* Whether these records' last delivery ran out, so that each now gets one more by itself. */
@@ -189,13 +111,17 @@ static bool goes_alone(const struct leasing *leasing)
            progress->deliveries >= limit;
 }
 
+/* Released workers know nothing of groups, and run a lease's records side by side. */
 static size_t wanted_records(const struct leasing *leasing)
 {
     const struct lease_request *request = leasing->request;
-    if (request->each || goes_alone(leasing)) {
+    bool is_in_ordered_group = is_ordered(leasing) && !leasing->is_strict;
+    if (request->each || goes_alone(leasing) || (request->max == 0 && is_in_ordered_group)) {
         return 1;
     }
-    return request->max == 0 ? SIZE_MAX : request->max - request->given_records;
+    return request->allowed_records == UINT64_MAX
+               ? SIZE_MAX
+               : request->allowed_records - request->given_records;
 }
 
 /* No indexes stand for all of the block's unfinished records. False on damage. */
@@ -205,8 +131,8 @@ static bool choose_records(struct leasing *leasing, struct indexes *indexes)
     struct part *part = &leasing->part;
     bool has_max = leasing->request->max > 0;
     size_t wanted = wanted_records(leasing);
-    *indexes = (struct indexes){0};
-    if (takes_all(leasing->request)) {
+    *indexes = leasing->selected;
+    if (request_takes_all(leasing->request) || indexes->count > 0) {
         return true;
     }
 
@@ -214,7 +140,7 @@ static bool choose_records(struct leasing *leasing, struct indexes *indexes)
     if (leasing->block.parts == 0 && wanted == SIZE_MAX) {
         return true;
     }
-    uint64_t end = has_max || leasing->is_ordered
+    uint64_t end = has_max || is_ordered(leasing)
                        ? part_next_start(change, leasing->ref, part, states_in_line(leasing))
                        : NO_INDEX;
     if (!part_list(change, leasing->ref, part, wanted, end, indexes)) {
@@ -231,11 +157,11 @@ static bool measure(const struct leasing *leasing, struct indexes indexes, uint6
 {
     const struct body *body = &leasing->block.body;
     if (leasing->request->max == 0) {
-        *bytes = body_stored_bytes(body->records, body->bytes);
+        *bytes = body_stored_bytes(body->records, body_size(body));
         return true;
     }
 
-    *bytes = body->bytes;
+    *bytes = body_size(body);
     if (indexes.count < body->records && !body_measure(leasing->change, body, indexes, bytes)) {
         return false;
     }
@@ -276,7 +202,8 @@ static struct lease new_lease(const struct leasing *leasing, const struct part *
                                       : queue_setting(&leasing->queue, SETTING_LEASE_TTL),
         .drain = request->drain,
         .is_pooled = request->pooled,
-        .is_partial = request->each || (request->drain && !takes_all(request)),
+        .is_each = request->each,
+        .is_partial = request->each || (request->drain && !request_takes_all(request)),
         .resume_us = part->progress.state == BLOCK_DELAYED ? part->progress.due_us : 0,
         .part = token_part_of(part),
     };
@@ -301,8 +228,9 @@ static void describe(const struct leasing *leasing, const struct part *part, str
     delivery->time = leasing->block.time;
     delivery->deliveries = progress_delivery_number(progress);
     delivery->ttl_ms = progress->lease.ttl_ms;
+    delivery->scheduling = leasing->block.scheduling;
     delivery->is_last = lease_is_last(&leasing->queue, progress);
-    delivery->is_ordered = leasing->is_ordered;
+    delivery->is_ordered = is_ordered(leasing);
     delivery->has_expired = progress->has_expired;
 
     delivery->indexes = indexes;
@@ -349,7 +277,7 @@ static void grant(struct leasing *leasing, struct indexes indexes, struct delive
     struct part split;
     bool is_single = goes_alone(leasing) && leasing->request->max == 0 && part->is_rest;
     supersede_lease(&part->progress);
-    if (takes_all(leasing->request) && leasing->block.parts > 0) {
+    if (request_takes_all(leasing->request) && leasing->block.parts > 0) {
         cover_parts(leasing);
     } else if (!is_single && indexes.count > 0 && indexes.count < part->count) {
         part_split(change, leasing->ref, part, indexes, &split);
@@ -363,13 +291,11 @@ static void grant(struct leasing *leasing, struct indexes indexes, struct delive
     progress->deliveries += is_single || progress->lease.drain ? 0 : 1;
     progress->state = BLOCK_LEASED;
     progress->due_us = change->steady_us + progress->lease.ttl_ms * US_PER_MS;
+    next_advance(leasing);
     part_save(change, leasing->ref, part);
     block_save(change, version, &leasing->block);
     describe(leasing, part, indexes, delivery);
 
-    if (change->writes_format_2 && !leasing->request->search.has_skipped) {
-        version->leased_block = larger(version->leased_block, leasing->block.id);
-    }
     version->counts.totals[TOTAL_DELIVERIES]++;
     version->counts.totals[TOTAL_REDELIVERIES] += delivery->deliveries > 1 ? 1 : 0;
     version_save(change, version);
@@ -383,7 +309,7 @@ enum attempt {
 
 static enum attempt park(struct leasing *leasing)
 {
-    if (takes_all(leasing->request) && leasing->block.parts > 0) {
+    if (request_takes_all(leasing->request) && leasing->block.parts > 0) {
         parts_dissolve(leasing->change, leasing->ref);
         part_load_rest(&leasing->block, &leasing->part);
     }
@@ -408,7 +334,7 @@ static enum attempt lease_from_block(struct leasing *leasing, struct delivery *d
     }
 
     bool ends_request = request->max > 0 && goes_alone(leasing);
-    if ((leasing->is_ordered && leasing->part.progress.state != BLOCK_READY) ||
+    if ((is_ordered(leasing) && leasing->part.progress.state != BLOCK_READY) ||
         (ends_request && request->given_records > 0)) {
         return ATTEMPT_NONE;
     }
@@ -425,9 +351,7 @@ static enum attempt lease_from_block(struct leasing *leasing, struct delivery *d
 
     grant(leasing, indexes, delivery);
     request->given_records += indexes.count > 0 ? indexes.count : leasing->block.records_left;
-    request->search.version = delivery->version;
-    request->search.block = delivery->block;
-    request->is_served = ends_request || request->given_records == request->max;
+    request->is_served = ends_request || request->given_records >= request->allowed_records;
     return ATTEMPT_GRANTED;
 }
 
@@ -442,12 +366,16 @@ bool queue_lease(struct change *change, struct lease_request *request, struct de
     if (request->is_served || !queue_load(change, request->name, &leasing.queue)) {
         return false;
     }
-    leasing.is_ordered = lease_is_ordered(&leasing.queue, request->drain);
-    resume_search(change, request);
+    leasing.is_strict = !request->drain && queue_is_strict(&leasing.queue);
+    if (request->given_records == 0) {
+        next_resume(change, request);
+        apply_limits(&leasing);
+    }
 
     /* After parking damaged records for a while, it gives up for now. */
     uint64_t enough = NEVER;
-    while (change_work(change) < enough && may_lease(&leasing) && choose_block(&leasing)) {
+    while (change_work(change) < enough && !request->is_served && may_lease(&leasing) &&
+           next_choose(&leasing)) {
         enough = smaller(enough, change_work(change) + STEP_WORK_ENOUGH);
         enum attempt attempt = lease_from_block(&leasing, delivery);
         if (attempt != ATTEMPT_DAMAGED) {

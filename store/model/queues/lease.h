@@ -2,16 +2,22 @@
 #ifndef STORE_MODEL_QUEUES_LEASE_H
 #define STORE_MODEL_QUEUES_LEASE_H
 
+#include "store/model/blocks/group.h"
 #include "store/model/blocks/note.h"
 #include "store/model/blocks/origin_id.h"
 #include "store/model/queues/queue.h"
+#include "store/model/queues/scan.h"
 #include "store/model/queues/token.h"
 
 /* Where the search for the next lease begins. */
 struct lease_search {
+    size_t queue; /* its position among those that the command names */
     uint64_t version;
     uint64_t block;
+    uint64_t index;   /* with a filter */
     bool has_skipped; /* ready records, as only a drain does */
+    bool has_turn;    /* it paused among the groups */
+    struct turn turn;
 };
 
 /* One request, which may get several leases. */
@@ -27,15 +33,27 @@ struct lease_request {
     bool drain;
     bool delayed; /* a drain takes delayed records too */
 
+    /* A drain with `max` may go through the records from where its search begins, with a filter. */
+    bool scans;
+    struct record_filter filter;
+
     /* Who asks. The lease keeps the start of each; see struct holder. */
     struct slice login;
     struct slice client;
     struct slice peer;
 
-    /* How far it has got. Zero these at first. */
+    /* How far it has got. Zero these at first; a drain may set where its search begins. */
     uint64_t given_records;
+    uint64_t allowed_records; /* by `max` and the queue's limits */
     bool is_served;
     struct lease_search search;
+    struct group_name group; /* in which its EACH goes on, */
+    uint64_t group_block;    /* from this block */
+    bool is_rated;           /* its queue has a rate limit */
+
+    /* If a limit let it have nothing: when that may change, or NEVER if only by a command. */
+    bool is_limited;
+    uint64_t room_at_us;
 };
 
 /* Its lists last until the next lease or the change's end. */
@@ -47,6 +65,7 @@ struct delivery {
     uint64_t length; /* of the block, in records */
     uint64_t deliveries;
     uint64_t ttl_ms;
+    struct scheduling scheduling;
     bool is_last;     /* a failure now makes its records dead letters */
     bool is_ordered;  /* they must run one after another */
     bool has_expired; /* their latest counted delivery ran out */
@@ -64,8 +83,11 @@ struct delivery {
  */
 bool queue_lease(struct change *change, struct lease_request *request, struct delivery *delivery);
 
+/* After its last lease: counts its records against the rate limit. */
+void queue_end_leasing(struct change *change, const struct lease_request *request);
+
 /* Of a lease. */
 bool lease_is_last(const struct queue *queue, const struct progress *progress);
-bool lease_is_ordered(const struct queue *queue, bool is_drain);
+bool lease_is_ordered(const struct queue *queue, const struct block *block, bool is_drain);
 
 #endif

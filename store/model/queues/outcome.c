@@ -3,7 +3,9 @@
 #include <inttypes.h>
 
 #include "common/clock.h"
+#include "store/engine/checksum.h"
 #include "store/model/blocks/acks.h"
+#include "store/model/blocks/group.h"
 #include "store/model/queues/lease.h"
 #include "store/model/queues/transfer.h"
 
@@ -99,6 +101,19 @@ static struct indexes select_records(struct leased *leased, struct indexes named
     return (struct indexes){.items = &leased->single, .count = 1};
 }
 
+/* In its dead-letter queue, a dead letter keeps the reason with which it died. */
+static void set_reason(struct leased *leased, struct part *part, struct slice reason)
+{
+    struct note note;
+    if (leased->queue.settings.dead_letter.size == 0) {
+        note_load(leased->change, leased->ref.version, &leased->block, &note);
+        if (note_has_origin(&note)) {
+            return;
+        }
+    }
+    part_set_reason(leased->change, leased->ref, part, reason);
+}
+
 /* How records go back to the queue. */
 struct giving_back {
     uint64_t delay_ms;
@@ -119,7 +134,7 @@ static void give_back_part(struct leased *leased, struct part *part, const struc
     uint64_t due_us = change->steady_us + how->delay_ms * US_PER_MS;
     if (how->is_failure) {
         progress->has_expired = false;
-        part_set_reason(change, leased->ref, part, how->reason);
+        set_reason(leased, part, how->reason);
     } else {
         progress->deliveries = progress_delivery_number(progress) - 1;
         due_us = larger(due_us, progress->lease.resume_us);
@@ -209,7 +224,12 @@ static uint64_t backoff_ms(const struct leased *leased)
     for (; number > 1 && delay > 0 && delay < most; number--) {
         delay *= 2;
     }
-    return smaller(delay, most);
+    delay = smaller(delay, most);
+
+    /* No two nacks have the same time and place, so their hash will do for a random number. */
+    uint64_t seeds[] = {leased->change->time, leased->block.id, leased->part.first};
+    uint64_t jitter = delay * queue_setting(&leased->queue, SETTING_BACKOFF_JITTER) / PERCENT;
+    return delay - XXH3_64bits(seeds, sizeof seeds) % (jitter + 1);
 }
 
 /*
@@ -264,7 +284,8 @@ static void release_after(struct leased *leased, uint32_t failed)
 
 static void fail_records(struct leased *leased, const struct nack *nack)
 {
-    bool is_ordered = lease_is_ordered(&leased->queue, leased->part.progress.lease.drain);
+    bool is_ordered =
+        lease_is_ordered(&leased->queue, &leased->block, leased->part.progress.lease.drain);
     if (lease_is_last(&leased->queue, &leased->part.progress)) {
         dead_letter(leased, nack->indexes, nack->reason, false);
     } else {
@@ -323,21 +344,28 @@ void queue_release(struct change *change, struct lease_ref lease, struct indexes
     save(&leased);
 }
 
-/* In strict order, a lease that ran out cannot resume behind records that are not its request's. */
+/* An ordered lease that ran out cannot resume behind records that are not its request's. */
 static bool is_overtaken(struct leased *leased, struct slice name)
 {
     struct change *change = leased->change;
+    struct version *version = leased->ref.version;
     const struct progress *progress = &leased->part.progress;
-    struct block head;
-    struct part first;
+    struct slice group = block_group(&leased->block);
     bool shares = progress->lease.is_partial || leased->block.parts > 0;
-    if (progress->state == BLOCK_LEASED || !shares || !queue_load(change, name, &leased->queue) ||
-        !lease_is_ordered(&leased->queue, progress->lease.drain) ||
-        !block_seek(change, leased->ref.version, 0, &head) ||
-        !part_seek(change, (struct block_ref){leased->ref.version, &head}, ANY_STATE, 0, &first)) {
+    if (progress->state == BLOCK_LEASED || (!shares && group.size == 0) ||
+        !queue_load(change, name, &leased->queue) ||
+        !lease_is_ordered(&leased->queue, &leased->block, progress->lease.drain)) {
         return false;
     }
-    return first.progress.lease.time != progress->lease.time;
+
+    struct block head;
+    struct part first;
+    bool has_head = queue_is_strict(&leased->queue)
+                        ? shares && block_seek(change, version, 0, &head)
+                        : group_seek_block(change, version, group, 0, &head);
+    return has_head &&
+           part_seek(change, (struct block_ref){version, &head}, ANY_STATE, 0, &first) &&
+           first.progress.lease.time != progress->lease.time;
 }
 
 void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms)
@@ -348,8 +376,8 @@ void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms
     }
     if (is_overtaken(&leased, lease.name)) {
         change_fail(change, STATUS_STALE,
-                    "this lease ran out, and other records are before its own; in strict order it "
-                    "cannot go on");
+                    "this lease ran out, and other records are before its own; they must run "
+                    "in order, so it cannot go on");
         return;
     }
 
@@ -390,7 +418,7 @@ static void expire_lease(struct leased *leased)
 
     if (!progress->lease.drain) {
         progress->one_at_a_time = is_last;
-        part_set_reason(change, leased->ref, part, slice_of(EXPIRY_REASON));
+        set_reason(leased, part, slice_of(EXPIRY_REASON));
     }
     progress_return(change, progress, progress->due_us);
     part_save(change, leased->ref, part);

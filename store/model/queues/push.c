@@ -3,6 +3,7 @@
 #include "common/clock.h"
 #include "common/text.h"
 #include "store/model/queues/dedup.h"
+#include "store/model/queues/fan_out.h"
 #include "store/model/queues/queue.h"
 
 static bool check_after(struct change *change, const struct queue *queue, struct slice after)
@@ -23,29 +24,60 @@ static uint64_t append(struct change *change, struct queue *queue, const struct 
         progress_return(change, &block.rest, change->steady_us + push->delay_ms * US_PER_MS);
     }
 
-    block_insert(change, &queue->version, &block);
+    block.scheduling.priority = push->priority;
+    group_name_set(&block.scheduling.group, push->group);
+
+    if (queue->file.subscribers > 0) {
+        fan_out(change, &queue->version, &block, push->records);
+        block_pass(change, &queue->version, &block);
+    } else {
+        block_insert(change, &queue->version, &block);
+    }
     version_save(change, &queue->version);
     return block.id;
+}
+
+static struct fingerprint fingerprint_of_push(const struct push *push)
+{
+    struct fingerprint fingerprint = fingerprint_of(push->records);
+    char priority = (char)push->priority;
+    struct slice scheduling[] = {slice_at(&priority, 1), push->group};
+    if (push->priority > 0 || push->group.size > 0) {
+        fingerprint.high ^= fingerprint_of((struct records){.items = scheduling, .count = 2}).high;
+    }
+    return fingerprint;
+}
+
+/* What a staged version gets is not pushed yet, and so cannot go to subscribers. */
+static bool may_fan_out(struct change *change, struct queue *queue, const struct push *push)
+{
+    return push->fans_out && queue->file.subscribers > 0 &&
+           file_find_version(change, &queue->file, push->version, &queue->version);
 }
 
 struct pushed queue_push(struct change *change, const struct push *push)
 {
     struct queue queue;
     struct dedup_entry entry = {0};
-    struct addition addition = {.blocks = 1, .bytes = records_bytes(push->records)};
     if (!queue_load(change, push->name, &queue) || !records_check(change, push->records)) {
         return (struct pushed){0};
     }
 
     if (push->key.size > 0) {
-        entry.fingerprint = fingerprint_of(push->records);
+        entry.fingerprint = fingerprint_of_push(push);
         if (dedup_match(change, queue.file.key_set_id, push->key, &entry)) {
             return (struct pushed){
                 .version = entry.version, .block = entry.block, .duplicate = true};
         }
     }
 
-    addition.disk_bytes = body_stored_bytes(push->records.count, addition.bytes);
+    struct body body = body_of(push->records);
+    struct addition addition = {
+        .blocks = 1,
+        .bytes = body_size(&body),
+        .disk_bytes = body_disk_bytes(&body),
+        .fans_out = may_fan_out(change, &queue, push),
+    };
     if (!check_after(change, &queue, push->after) ||
         !queue_open_for(change, &queue, push->version, addition)) {
         return (struct pushed){0};

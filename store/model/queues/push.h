@@ -2,8 +2,7 @@
 #ifndef STORE_MODEL_QUEUES_PUSH_H
 #define STORE_MODEL_QUEUES_PUSH_H
 
-#include "store/model/bodies/body.h"
-#include "store/model/files/version.h"
+#include "store/model/blocks/block.h"
 
 struct push {
     struct slice name;
@@ -13,6 +12,9 @@ struct push {
     uint64_t delay_ms;
     enum compression compression;
     struct records records;
+    uint64_t priority;
+    struct slice group; /* empty for none */
+    bool fans_out;      /* a topic takes it */
 };
 
 struct pushed {

@@ -61,6 +61,10 @@ static bool check_disk(struct change *change, bool exists, struct addition addit
 static bool admits(struct change *change, const struct queue *queue, bool exists,
                    struct addition addition, struct error *refusal)
 {
+    if (queue->file.subscribers > 0 && !addition.fans_out) {
+        file_refuse_topic(&queue->file, refusal);
+        return false;
+    }
     return (!exists || check_ids(queue, addition.blocks, refusal) == STATUS_OK) &&
            check_bytes(change, queue, addition.bytes, refusal) == STATUS_OK &&
            (addition.within_quota || queue_setting(queue, SETTING_QUOTA) == 0 ||

@@ -18,6 +18,7 @@ struct addition {
     uint64_t disk_bytes; /* 0 where the body is stored already */
     bool within_quota;   /* the bytes count against the same quota already */
     bool is_dead_letter;
+    bool fans_out; /* it is a QUEUE.PUSH, which is all that a topic takes */
 };
 
 /* Loads all but the version. False if the change failed, as on a bad name. */
@@ -26,6 +27,11 @@ bool queue_load(struct change *change, struct slice name, struct queue *queue);
 static inline uint64_t queue_setting(const struct queue *queue, enum setting setting)
 {
     return queue->settings.values[setting];
+}
+
+static inline bool queue_is_strict(const struct queue *queue)
+{
+    return queue_setting(queue, SETTING_ORDER) == ORDER_STRICT;
 }
 
 /* Resolves COMPRESSION_OF_ZONE for this queue. */

@@ -19,6 +19,7 @@ struct transfer {
     struct note note;
     bool has_origins;
     struct record_ids origins;
+    uint64_t died_in;
 };
 
 /* Reads these records of the part, or for none all. False if they are damaged. */
@@ -40,10 +41,7 @@ static bool read_records(struct change *change, struct block_ref from, struct pa
             !body_pick(change, &block->body, transfer->indexes, &transfer->records)) {
             return false;
         }
-        transfer->body = (struct body){
-            .records = transfer->records.count,
-            .bytes = records_bytes(transfer->records),
-        };
+        transfer->body = body_of(transfer->records);
     }
 
     transfer->has_origins = change->writes_format_2;
@@ -56,8 +54,8 @@ static struct addition addition_of(const struct transfer *transfer)
     const struct body *body = &transfer->body;
     return (struct addition){
         .blocks = 1,
-        .bytes = body->bytes,
-        .disk_bytes = transfer->whole ? 0 : body_stored_bytes(body->records, body->bytes),
+        .bytes = body_size(body),
+        .disk_bytes = transfer->whole ? 0 : body_disk_bytes(body),
     };
 }
 
@@ -79,6 +77,7 @@ static void append_block(struct change *change, struct version *target, struct t
                          struct body body, struct record_ids origins)
 {
     struct block block = block_new(target->next_block, body);
+    block.scheduling = transfer->from.block->scheduling;
     block.rest.deliveries = transfer->deliveries;
     if (transfer->due_us != 0) {
         block.rest.state = BLOCK_DELAYED;
@@ -86,6 +85,7 @@ static void append_block(struct change *change, struct version *target, struct t
     }
     if (transfer->has_origins) {
         origin_ids_write(change, target, &block, origins);
+        block.origin_ids.died_in = transfer->died_in;
     }
     note_save(change, target, &block, &transfer->note);
     block_insert(change, target, &block);
@@ -107,6 +107,8 @@ static void append_records(struct change *change, struct queue *target, struct t
     }
     for (size_t i = 0; i < transfer->records.count; i++) {
         struct records one = {.items = &transfer->records.items[i], .count = 1};
+        one.attributes =
+            transfer->records.attributes == NULL ? NULL : &transfer->records.attributes[i];
         origins.indexes = (struct indexes){&transfer->origins.indexes.items[i], 1};
         append_block(change, version, transfer, body_write(change, one, compression), origins);
     }
@@ -172,6 +174,8 @@ bool dead_letter_send(struct change *change, const struct dead_letter *letter,
     note_origin(&transfer, letter->reason);
     note_fit(change, name_slice(&target.file.name), &transfer.note, &earlier);
     source->version.counts.totals[TOTAL_DEAD] += transfer.body.records;
+    letter->block->dead += change->writes_format_2 ? transfer.body.records : 0;
+    transfer.died_in = source->version.id;
     remove_records(change, &transfer);
 
     if (file_open_version(change, &target.file, ANY_VERSION, &target.version)) {
@@ -190,11 +194,6 @@ static unsigned moved_states(const struct move_request *move)
     return move->only_parked ? state_bit(BLOCK_PARKED) : ANY_STATE & ~state_bit(BLOCK_LEASED);
 }
 
-static bool is_dead_letter(const struct note *note)
-{
-    return note->origin.name.size > 0 || note->origin.is_brief;
-}
-
 static bool is_wanted(struct change *change, const struct move_request *move, struct block_ref from)
 {
     if (block_is_drained(from.block)) {
@@ -206,28 +205,37 @@ static bool is_wanted(struct change *change, const struct move_request *move, st
 
     struct note note;
     note_load(change, from.version, from.block, &note);
-    return !is_dead_letter(&note) || slice_equal(name_slice(&note.origin.name), move->origin);
+    return !note_has_origin(&note) || slice_equal(name_slice(&note.origin.name), move->origin);
 }
 
 /* Takes a block's parts one by one and in order, so that their records keep their reasons. */
-static bool read_for_move(struct change *change, const struct move_request *move,
-                          struct block_ref from, struct part *part, struct transfer *transfer)
+static bool choose_part(struct change *change, const struct move_request *move,
+                        struct block_ref from, struct part *part, struct indexes *indexes)
 {
+    *indexes = (struct indexes){0};
     if (!part_seek(change, from, moved_states(move), 0, part)) {
         return false;
     }
     part_gather(change, from, part, SIZE_MAX);
 
-    struct indexes indexes = {0};
     uint64_t end = part_next_start(change, from, part, moved_states(move));
     bool splits = move->split && from.block->body.records > 1;
-    if (((splits || end != NO_INDEX) && !part_list(change, from, part, PART_SPAN, end, &indexes)) ||
-        !read_records(change, from, part, indexes, transfer)) {
+    return (!splits && end == NO_INDEX) || part_list(change, from, part, PART_SPAN, end, indexes);
+}
+
+static bool read_for_move(struct change *change, const struct move_request *move,
+                          struct block_ref from, struct part *part, struct indexes indexes,
+                          struct transfer *transfer)
+{
+    bool stays_dead = slice_equal(move->from, move->to);
+    uint64_t died_in = stays_dead ? from.block->origin_ids.died_in : 0;
+    if (!read_records(change, from, part, indexes, transfer)) {
         return false;
     }
 
     /* A dead letter keeps the ids with which it died. */
-    if (transfer->has_origins && is_dead_letter(&transfer->note)) {
+    if (transfer->has_origins && note_has_origin(&transfer->note)) {
+        transfer->died_in = died_in;
         transfer->has_origins = origin_ids_read(change, from.version, from.block, transfer->indexes,
                                                 &transfer->origins);
     }
@@ -264,6 +272,57 @@ static void move_records(struct change *change, const struct move_request *move,
     }
 }
 
+/* Both return whether the block may have more to give, and note in the cursor if it gave any. */
+static bool move_part(struct change *change, const struct move_request *move, struct block_ref from,
+                      struct bulk_cursor *cursor)
+{
+    struct part part;
+    struct indexes indexes;
+    struct transfer transfer;
+    if (!choose_part(change, move, from, &part, &indexes) ||
+        !read_for_move(change, move, from, &part, indexes, &transfer)) {
+        return false;
+    }
+
+    move_records(change, move, &transfer);
+    cursor->has_begun_block = true;
+    return from.block->records_left > 0 && part_seek(change, from, moved_states(move), 0, &part);
+}
+
+static bool move_selected(struct change *change, const struct move_request *move,
+                          struct block_ref from, struct bulk_cursor *cursor)
+{
+    struct part part;
+    struct indexes indexes;
+    struct transfer transfer;
+    struct block_scan scan = {
+        .filter = &move->filter,
+        .ref = from,
+        .states = moved_states(move),
+        .next = cursor->time,
+        .work_end = change_work(change) + STEP_WORK_ENOUGH,
+    };
+    bool is_found = scan_next(change, &scan, PART_SPAN, &part, &indexes);
+    if (is_found && indexes.count == from.block->body.records && !move->split) {
+        indexes = (struct indexes){0};
+    }
+    if (is_found && read_for_move(change, move, from, &part, indexes, &transfer)) {
+        move_records(change, move, &transfer);
+        cursor->has_begun_block = true;
+    }
+    cursor->time = scan.next;
+    return from.block->records_left > 0 && scan.next != NO_INDEX;
+}
+
+/* A block counts as moved when it has no more to give. */
+static void leave_block(struct bulk_cursor *cursor, uint64_t next_block)
+{
+    cursor->done += cursor->has_begun_block ? 1 : 0;
+    cursor->has_begun_block = false;
+    cursor->block = next_block;
+    cursor->time = 0;
+}
+
 void queue_move_step(struct change *change, const struct move_request *move,
                      struct bulk_cursor *cursor)
 {
@@ -271,27 +330,24 @@ void queue_move_step(struct change *change, const struct move_request *move,
     struct version version;
     struct block block;
     struct block_ref from = {.version = &version, .block = &block};
-    struct part part;
-    struct transfer transfer;
     if (!file_load(change, move->from, &file) ||
         !file_resume_walk(change, &file, move->version, cursor, &version)) {
         return;
     }
-    if (!block_seek(change, &version, cursor->block, &block) ||
+    if (!scan_seek_block(change, &move->filter, &version, cursor->block, &block) ||
         (block.time > cursor->until && !block.out_of_order)) {
+        leave_block(cursor, 0);
         bulk_next_version(cursor);
         return;
     }
-
-    if (block.time > cursor->until || !is_wanted(change, move, from) ||
-        !read_for_move(change, move, from, &part, &transfer)) {
-        cursor->block = larger(block.id, cursor->block) + 1;
-        return;
+    if (block.id > cursor->block) {
+        leave_block(cursor, block.id);
     }
 
-    /* A block counts as moved when it has no more to give. */
-    move_records(change, move, &transfer);
-    bool has_more = block.records_left > 0 && part_seek(change, from, moved_states(move), 0, &part);
-    cursor->block = has_more || block.records_left == 0 ? block.id : block.id + 1;
-    cursor->done += has_more ? 0 : 1;
+    bool has_more = block.time <= cursor->until && is_wanted(change, move, from) &&
+                    (filter_is_set(&move->filter) ? move_selected(change, move, from, cursor)
+                                                  : move_part(change, move, from, cursor));
+    if (!has_more) {
+        leave_block(cursor, cursor->block + 1);
+    }
 }

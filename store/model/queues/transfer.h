@@ -5,6 +5,7 @@
 #include "store/model/blocks/note.h"
 #include "store/model/files/version.h"
 #include "store/model/queues/queue.h"
+#include "store/model/queues/scan.h"
 
 struct dead_letter {
     struct queue *source;
@@ -28,6 +29,7 @@ struct move_request {
     struct slice origin; /* if not empty, the dead letters of other queues stay */
     bool only_parked;
     bool split;
+    struct record_filter filter;
 };
 
 /* One bounded step of a move. Blocks that entered after the cursor's `until` stay. */

@@ -3,6 +3,7 @@
 #include <assert.h>
 
 #include "common/clock.h"
+#include "store/engine/checksum.h"
 #include "store/engine/fixed.h"
 
 /* Keys are built for every row that is touched, so their unused bytes are not cleared. */
@@ -32,6 +33,11 @@ static void add_name(struct key *key, struct slice name)
 {
     add_bytes(key, name);
     *extend(key, 1) = '\0';
+}
+
+static void add_byte(struct key *key, uint64_t number)
+{
+    *extend(key, 1) = (char)number;
 }
 
 static void add_u32(struct key *key, uint64_t number)
@@ -181,7 +187,7 @@ struct key key_ready(uint64_t version_id, uint64_t block_id)
 struct key key_part(uint64_t version_id, uint64_t block_id, unsigned state, uint64_t index)
 {
     struct key key = of_block(TABLE_PARTS, version_id, block_id);
-    *extend(&key, 1) = (char)state;
+    add_byte(&key, state);
     add_u32(&key, index);
     return key;
 }
@@ -220,6 +226,107 @@ struct key key_origins(uint64_t version_id, uint64_t block_id, uint64_t page)
     return key;
 }
 
+static void add_kind(struct key *key, unsigned kind)
+{
+    add_byte(key, kind);
+    key->scope = key->size;
+}
+
+struct key key_group(uint64_t version_id, struct slice group, enum group_row kind)
+{
+    struct key key = of_id(TABLE_GROUPS, version_id);
+    put_u16(extend(&key, sizeof(uint16_t)), (uint16_t)group.size);
+    add_bytes(&key, group);
+    add_kind(&key, kind);
+    return key;
+}
+
+struct key key_group_block(uint64_t version_id, struct slice group, uint64_t block_id)
+{
+    struct key key = key_group(version_id, group, GROUP_ROW_BLOCK);
+    add_u64(&key, block_id);
+    return key;
+}
+
+struct key key_group_ready(uint64_t version_id, struct slice group, uint64_t priority,
+                           uint64_t block_id)
+{
+    struct key key = key_group(version_id, group, GROUP_ROW_READY);
+    add_byte(&key, PRIORITY_MAX - priority);
+    add_u64(&key, block_id);
+    return key;
+}
+
+struct key key_group_leases(uint64_t version_id, struct slice group, uint64_t lease_time)
+{
+    struct key key = key_group(version_id, group, GROUP_ROW_LEASES);
+    add_u64(&key, lease_time);
+    return key;
+}
+
+struct key key_turn(uint64_t version_id, uint64_t priority, uint64_t turn)
+{
+    struct key key = of_id(TABLE_TURNS, version_id);
+    add_kind(&key, 0);
+    add_byte(&key, PRIORITY_MAX - priority);
+    add_u64(&key, turn);
+    return key;
+}
+
+struct key key_turn_since(uint64_t version_id, uint64_t ready_us, uint64_t turn)
+{
+    struct key key = of_id(TABLE_TURNS, version_id);
+    add_kind(&key, 1);
+    add_u64(&key, ready_us);
+    add_u64(&key, turn);
+    return key;
+}
+
+struct key key_death(uint64_t version_id, uint64_t block_id, uint64_t index,
+                     uint64_t dead_version_id, uint64_t dead_block_id)
+{
+    struct key key = of_block(TABLE_DEATHS, version_id, block_id);
+    add_kind(&key, 0);
+    add_u32(&key, index);
+    add_u64(&key, dead_version_id);
+    add_u64(&key, dead_block_id);
+    return key;
+}
+
+struct key key_death_count(uint64_t version_id, uint64_t block_id, uint64_t dead_version_id)
+{
+    struct key key = of_block(TABLE_DEATHS, version_id, block_id);
+    add_kind(&key, 1);
+    add_u64(&key, dead_version_id);
+    return key;
+}
+
+struct key key_rate(struct slice name)
+{
+    struct key key;
+    start(&key, TABLE_RATES);
+    add_name(&key, name);
+    return key;
+}
+
+static struct key of_two_names(enum table table, struct slice hashed, struct slice name)
+{
+    XXH128_hash_t hash = XXH3_128bits(hashed.data, hashed.size);
+    struct key key = of_block(table, hash.high64, hash.low64);
+    add_bytes(&key, name);
+    return key;
+}
+
+struct key key_subscriber(struct slice topic, struct slice queue)
+{
+    return of_two_names(TABLE_SUBSCRIBERS, topic, queue);
+}
+
+struct key key_topic(struct slice queue, struct slice topic)
+{
+    return of_two_names(TABLE_TOPICS, queue, topic);
+}
+
 struct key key_dedup(uint64_t key_set_id, struct slice push_key)
 {
     struct key key = of_id(TABLE_KEYS, key_set_id);
@@ -231,7 +338,7 @@ struct key key_cleanup(const struct cleanup *cleanup)
 {
     struct key key;
     start(&key, TABLE_CLEANUPS);
-    *extend(&key, 1) = (char)cleanup->kind;
+    add_byte(&key, cleanup->kind);
     key.scope = key.size;
 
     add_u64(&key, cleanup->due_us);
@@ -326,6 +433,19 @@ struct slice key_take_name(struct slice *key)
     struct slice name = slice_at(key->data, strnlen(key->data, key->size));
     *key = slice_after(*key, smaller(name.size + 1, key->size));
     return name;
+}
+
+struct slice key_take_group(struct slice *key)
+{
+    size_t size = get_u16(take(key, sizeof(uint16_t)));
+    struct slice group = slice_at(key->data, smaller(smaller(size, GROUP_BYTES_MAX), key->size));
+    *key = slice_after(*key, group.size);
+    return group;
+}
+
+uint64_t key_take_priority(struct slice *key)
+{
+    return PRIORITY_MAX - key_take_byte(key);
 }
 
 struct cleanup key_read_cleanup(struct slice key)

@@ -20,16 +20,31 @@
  *   READY     version id | block id                nothing
  *   DUE       | time, version id, block id, part   the part's state: leased or delayed
  *   RETURNED  version id | time, block id, part    nothing; the time is when it became ready
- *   ACKS      version id, block id | page          a bit for each finished record, or each in a
- * part NOTES     version id, block id                 struct note NOTES     version id, block id |
- * page          its records' indexes in the block that they left KEYS      key set id, key struct
- * dedup_entry CLEANUPS  kind | time, and the rest of it      nothing ZONES     "/" | prefix struct
- * zone ACCOUNTS  "/" | name                           struct account
+ *   ACKS      version id, block id | page          a bit for each record: finished, or in a part
+ *   NOTES     version id, block id                 struct note
+ *   NOTES     version id, block id | page          its records' indexes in the block that they left
+ *   GROUPS    version id, group, 0                 struct group
+ *   GROUPS    version id, group, 1 | block id      nothing; each of its blocks
+ *   GROUPS    version id, group, 2 | priority, id  nothing; each that has ready records
+ *   GROUPS    version id, group, 3 | lease time    how many leases of one EACH request are running
+ *   TURNS     version id, 0 | priority, turn       the name of a group that may have a lease
+ *   TURNS     version id, 1 | time, turn           nothing; since when that group has been ready
+ *   DEATHS    version id, block id, 0 | index, *   an end to what the dead letter * has from there
+ *   DEATHS    version id, block id, 1 | version id how many of the block's records lie dead there
+ *   RATES     name, NUL                            struct rate_log
+ *   SUBSCRIBERS  the topic's hash | queue          struct subscription
+ *   TOPICS    the queue's hash | topic             nothing
+ *   KEYS      key set id, key                      struct dedup_entry
+ *   CLEANUPS  kind | time, and the rest of it      nothing
+ *   ZONES     "/" | prefix                         struct zone
+ *   ACCOUNTS  "/" | name                           struct account
  *
  * The slash is there because LMDB has no empty key. Blocks and metadata are keyed by ids that are
  * never reused, not by names, so a version is renamed or deleted, or a body moved, by changing a
- * few rows whatever its size. In both indexes, `part` is 1 more than the index of the part's first
- * record, and is left out for the rest of a block.
+ * few rows whatever its size. In DUE and RETURNED, `part` is 1 more than the index of the part's
+ * first record, and is left out for the rest of a block. A group is its size and its bytes, and a
+ * priority is inverted, so that the highest sorts first. Two names would not fit in one key, so
+ * one is hashed.
  */
 #ifndef STORE_MODEL_ROWS_LAYOUT_H
 #define STORE_MODEL_ROWS_LAYOUT_H
@@ -42,6 +57,18 @@
  * number of them makes a lease end late.
  */
 #define DELAY_MARK ((uint64_t)1 << 63)
+
+/* In READY, the id of a block with a priority or a group has this bit set. */
+#define SCHEDULED_MARK ((uint64_t)1 << 63)
+
+/* The kinds of a group's rows. These numbers are stored. */
+enum group_row {
+    GROUP_ROW_COUNTS,
+    GROUP_ROW_BLOCK,
+    GROUP_ROW_READY,
+    GROUP_ROW_LEASES,
+    GROUP_ROW_END,
+};
 
 /*
  * A cleanup is a key that schedules work for maintenance, such as collecting history. These numbers
@@ -56,6 +83,7 @@ enum cleanup_kind {
     CLEANUP_COLLECT_META,
     CLEANUP_COLLECT_VERSION,
     CLEANUP_COLLECT_PARTS, /* the number is the id of their block, which is gone */
+    CLEANUP_REVIEW_GROUPS, /* from the group in the detail on */
     CLEANUP_KIND_END,
 };
 
@@ -88,6 +116,19 @@ struct key key_returned(uint64_t version_id, uint64_t ready_us, uint64_t block_i
 struct key key_acks(uint64_t version_id, uint64_t block_id, uint64_t page);
 struct key key_note(uint64_t version_id, uint64_t block_id);
 struct key key_origins(uint64_t version_id, uint64_t block_id, uint64_t page);
+struct key key_group(uint64_t version_id, struct slice group, enum group_row kind);
+struct key key_group_block(uint64_t version_id, struct slice group, uint64_t block_id);
+struct key key_group_ready(uint64_t version_id, struct slice group, uint64_t priority,
+                           uint64_t block_id);
+struct key key_group_leases(uint64_t version_id, struct slice group, uint64_t lease_time);
+struct key key_turn(uint64_t version_id, uint64_t priority, uint64_t turn);
+struct key key_turn_since(uint64_t version_id, uint64_t ready_us, uint64_t turn);
+struct key key_death(uint64_t version_id, uint64_t block_id, uint64_t index,
+                     uint64_t dead_version_id, uint64_t dead_block_id);
+struct key key_death_count(uint64_t version_id, uint64_t block_id, uint64_t dead_version_id);
+struct key key_rate(struct slice name);
+struct key key_subscriber(struct slice topic, struct slice queue);
+struct key key_topic(struct slice queue, struct slice topic);
 struct key key_dedup(uint64_t key_set_id, struct slice push_key);
 struct key key_cleanup(const struct cleanup *cleanup);
 struct key key_zone(struct slice prefix);
@@ -115,6 +156,8 @@ uint64_t key_take_u64(struct slice *key);
 uint32_t key_take_u32(struct slice *key);
 unsigned key_take_byte(struct slice *key);
 struct slice key_take_name(struct slice *key);
+struct slice key_take_group(struct slice *key);
+uint64_t key_take_priority(struct slice *key);
 struct cleanup key_read_cleanup(struct slice key);
 
 /* Adds a cleanup, to be due this long from now. */

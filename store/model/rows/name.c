@@ -41,3 +41,11 @@ void name_set(struct name *name, struct slice text)
         memmove(name->bytes, text.data, name->size);
     }
 }
+
+void group_name_set(struct group_name *name, struct slice bytes)
+{
+    name->size = smaller(bytes.size, sizeof name->bytes);
+    if (name->size > 0) {
+        memmove(name->bytes, bytes.data, name->size);
+    }
+}

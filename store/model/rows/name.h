@@ -35,4 +35,18 @@ static inline struct slice name_slice(const struct name *name)
     return slice_at(name->bytes, name->size);
 }
 
+/* A group's name is any bytes, and empty for none. */
+struct group_name {
+    size_t size;
+    char bytes[GROUP_BYTES_MAX];
+};
+
+static inline struct slice group_slice(const struct group_name *name)
+{
+    return slice_at(name->bytes, name->size);
+}
+
+/* It takes as many of the bytes as fit. */
+void group_name_set(struct group_name *name, struct slice bytes);
+
 #endif

@@ -53,6 +53,16 @@ static const struct rule RULES[SETTING_COUNT] = {
     [SETTING_QUOTA] = {.name = "quota", .only_zones = true, .most = INT64_MAX},
     [SETTING_INDEX] = {.name = "index", .only_zones = true, .most = 1},
     [SETTING_DISK_QUOTA] = {.name = "disk-quota", .only_zones = true, .most = INT64_MAX},
+    [SETTING_GROUP_LIMIT] = {.name = "group-limit",
+                             .most = UINT32_MAX,
+                             .fallback = GROUP_LIMIT_ORDERED},
+    [SETTING_RATE_LIMIT] = {.name = "rate-limit", .most = UINT32_MAX},
+    [SETTING_RATE_WINDOW] = {.name = "rate-window",
+                             .least = 1,
+                             .most = DURATION_MS_MAX,
+                             .fallback = 1000},
+    [SETTING_MAX_LEASED] = {.name = "max-leased", .most = UINT32_MAX},
+    [SETTING_BACKOFF_JITTER] = {.name = "backoff-jitter", .most = PERCENT},
 };
 
 const char *setting_name(enum setting setting)
@@ -134,6 +144,10 @@ bool setting_parse(struct change *change, enum setting setting, struct slice tex
 static void assign(struct change *change, struct settings *settings, enum setting setting,
                    struct slice text)
 {
+    if (setting >= SETTING_GROUP_LIMIT && text.size > 0) {
+        change_require_format_2(change, RULES[setting].name);
+    }
+
     settings->given |= bit(setting);
     if (text.size == 0) {
         settings->given &= ~bit(setting);

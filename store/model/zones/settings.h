@@ -24,6 +24,11 @@ enum setting {
     SETTING_QUOTA,
     SETTING_INDEX,
     SETTING_DISK_QUOTA,
+    SETTING_GROUP_LIMIT,
+    SETTING_RATE_LIMIT,
+    SETTING_RATE_WINDOW,
+    SETTING_MAX_LEASED,
+    SETTING_BACKOFF_JITTER,
     SETTING_COUNT,
 };
 
@@ -37,6 +42,11 @@ enum order {
     ORDER_SHARED,
     ORDER_STRICT,
 };
+
+/* The `group-limit` that keeps each group's order. */
+#define GROUP_LIMIT_ORDERED 1
+
+#define PERCENT 100
 
 struct settings {
     uint64_t given; /* a bit for each setting that has a value */
@@ -64,6 +74,13 @@ void settings_inherit(struct settings *settings, const struct settings *other);
 
 /* Gives each setting that has no value its default for a queue of this name. */
 void settings_add_defaults(struct settings *settings, struct slice name);
+
+/* Strict order ignores groups, and so has no limit for them. */
+static inline uint64_t settings_group_limit(const struct settings *settings)
+{
+    return settings->values[SETTING_ORDER] == ORDER_STRICT ? 0
+                                                           : settings->values[SETTING_GROUP_LIMIT];
+}
 
 /* The value of a setting that is a word or a name. False for a number. */
 bool settings_text(const struct settings *settings, enum setting setting, struct slice *text);

@@ -22,8 +22,8 @@ def test_resp2_and_resp3_differ_only_in_maps_and_nulls(broker):
 
     token = new.call("QUEUE.LEASE", "q")[0]["token"]
     assert new.call("QUEUE.ACK", "q", token, "RECORDS", 0) == 1
-    for connection, start, end in ((old, b"*1\r\n*18\r\n", b"*2\r\n$-1\r\n$0\r\n\r\n+OK\r\n"),
-                                   (new, b"*1\r\n%9\r\n", b"*2\r\n_\r\n$0\r\n\r\n+OK\r\n")):
+    for connection, start, end in ((old, b"*1\r\n*22\r\n", b"*2\r\n$-1\r\n$0\r\n\r\n+OK\r\n"),
+                                   (new, b"*1\r\n%11\r\n", b"*2\r\n_\r\n$0\r\n\r\n+OK\r\n")):
         connection.send_bytes(encode("QUEUE.PEEK", "q") + encode("QUIT"))
         received = connection.read_to_end()
         assert received.startswith(start) and received.endswith(end)

@@ -1,0 +1,147 @@
+"""Single records: looking them up, cancelling, awaiting, finding and moving them."""
+
+from helpers.harness import HOUR_MS
+
+SPAN = 4096
+
+
+def take(queues, most, *options, name="q"):
+    return queues.call("QUEUE.LEASE", name, "MAX", most, "TTL", HOUR_MS, *options)
+
+
+def settle(queues, verb, lease, *options, name="q"):
+    return queues.call(f"QUEUE.{verb}", name, lease["token"], *options)
+
+
+def info(queues, id, *keys):
+    found = queues.call("RECORD.INFO", "q", id)
+    return tuple(found[key] for key in keys)
+
+
+def states(queues, ids):
+    return " ".join(info(queues, id, "state")[0].decode() for id in ids)
+
+
+def find(queues, *filters, name="q"):
+    """The ids on all pages, and how many pages those were."""
+    ids, pages, cursor = [], 0, ()
+    while cursor is not None:
+        page = queues.call("RECORD.LIST", name, *filters, *cursor)
+        ids, pages = ids + [record["id"].decode() for record in page["records"]], pages + 1
+        cursor = page["next"] and ("FROM", page["next"])
+    return ids, pages
+
+
+def start_await(queues):
+    connection = queues.broker.connect(protocol=3)
+    connection.send("QUEUE.AWAIT", "q", 0, 0, "WAIT", HOUR_MS)
+    queues.wait_for_stats("q", waiters=1)
+    return connection
+
+
+def test_a_record_shows_its_state_and_is_dead_while_its_dead_letter_lies_there(queues):
+    queues.push("q", *"abcde")
+    queues.push("q", *"fg", options=("GROUP", "g"))
+    lease, = take(queues, 4)
+    settle(queues, "ACK", lease, "RECORDS", 0)
+    settle(queues, "NACK", lease, "DELAY", HOUR_MS, "REASON", "later", "RECORDS", 1)
+    settle(queues, "NACK", lease, "DEAD", "REASON", "broken", "RECORDS", 3)
+    take(queues, 1)
+    assert states(queues, [*(f"0-0-{index}" for index in range(5)), "0-1-0", "0-1-1"]) == (
+        "finished delayed leased dead ready leased blocked")
+    assert info(queues, "0-0-1", "deliveries", "reason", "record") == (1, b"later", b"b")
+
+    settle(queues, "NACK", take(queues, 1, name="q.dead")[0], "REASON", "again", name="q.dead")
+    queues.call("QUEUE.MOVE", "q.dead", "q.dead")
+    queues.call("FILE.RENAME", "q.dead", "failed")
+    assert info(queues, "0-0-3", "state", "dead-letter", "dead-id", "reason", "record") == (
+        b"dead", b"failed", b"0-1-0", b"broken", b"d")
+    queues.call("QUEUE.MOVE", "failed", "q")
+    assert states(queues, ["0-0-3"]) == "finished"
+    assert info(queues, "0-2-0", "origin-id", "reason") == (b"0-0-3", b"broken")
+
+    assert [queues.error("RECORD.INFO", "q", id).split()[0] for id in (
+        "0-0-5", "0-3-0", "1-0-0", "0-0", "0-0-0-0")] == ["NOTFOUND"] * 3 + ["INVALID"] * 2
+
+
+def test_scattered_dead_letters_of_a_large_block_are_found(queues):
+    queues.push("q", *"x" * (3 * SPAN))
+    lease, = queues.call("QUEUE.LEASE", "q")
+    dead = [*range(0, 3 * SPAN, 7)]
+    settle(queues, "NACK", lease, "DEAD", "RECORDS", *dead)
+    settle(queues, "NACK", lease, "DEAD", "RECORDS", SPAN + 1, SPAN + 2)
+    settle(queues, "ACK", lease)
+    queues.call("RECORD.DELETE", "q.dead", "0-0-1")
+
+    assert [info(queues, f"0-0-{index}", "dead-id")[0] for index in (
+        0, 1, 7, SPAN + 2, dead[600], dead[-1], dead[-1] + 1)] == [
+        b"0-0-0", None, None, b"0-1-1", b"0-0-600", b"0-0-%d" % (len(dead) - 1), None]
+    assert queues.call("QUEUE.AWAIT", "q", 0, 0) == {"unfinished": 0, "dead": len(dead) + 1}
+    queues.broker.cli("verify")
+
+
+def test_cancelling_takes_those_records_and_no_others(queues):
+    queues.push("q", *"abcde")
+    lease, = take(queues, 3)
+    assert queues.error("RECORD.DELETE", "q", "0-0-0", "0-0-5").startswith("NOTFOUND")
+    assert queues.call("RECORD.DELETE", "q", "0-0-4", "0-0-0", "0-0-0") == 2
+    assert queues.error("QUEUE.ACK", "q", lease["token"], "RECORDS", 0).startswith("STALE")
+    assert queues.contents("q") == [[None, b"b", b"c", b"d", None]]
+    assert settle(queues, "ACK", lease, "RECORDS", 1) == 1
+    assert "at most 1000" in queues.error("RECORD.DELETE", "q", *["0-0-3"] * 1001)
+
+
+def test_await_ends_with_the_last_record_and_counts_one_that_died_and_is_gone(queues):
+    queues.push("q", *"abc")
+    queues.push("q", "other")
+    lease, other = take(queues, 4)
+    assert queues.call("QUEUE.AWAIT", "q", 0, 0, "WAIT", 1) == {"unfinished": 3, "dead": 0}
+    settle(queues, "NACK", lease, "DEAD", "RECORDS", 0)
+    waiter = start_await(queues)
+    settle(queues, "ACK", other)
+    settle(queues, "ACK", lease, "RECORDS", 1)
+    assert queues.stats("q", "waiters") == 1
+
+    queues.transact(["QUEUE.NACK", "q", lease["token"], "DEAD"], ["FILE.DELETE", "q.dead"])
+    assert waiter.read() == {"unfinished": 0, "dead": 2}
+    assert queues.call("QUEUE.AWAIT", "q", 0, 0) == {"unfinished": 0, "dead": 0}
+    assert queues.error("QUEUE.AWAIT", "q", 0, 2).startswith("NOTFOUND")
+
+
+def test_await_ends_when_its_queue_is_deleted(queues):
+    queues.push("q", "a")
+    waiter = start_await(queues)
+    queues.call("FILE.DELETE", "q")
+    assert waiter.read() == {"unfinished": 0, "dead": 0}
+
+
+def test_a_filter_goes_through_a_large_block_in_bounded_steps(queues):
+    count, rare = 30000, [5, 20000, 29999]
+    records = [b"needle" if index in rare else b"hay" for index in range(count)]
+    for name in ("q", "r"):
+        queues.push(name, *records, options=("COMPRESS", "zstd"))
+    ids, pages = find(queues, "MATCH", "edl")
+    assert ids == [f"0-0-{index}" for index in rare] and pages > 3
+
+    drained, cursor = [], ()
+    while leases := take(queues, 1, "DRAIN", "MATCH", "edl", *cursor, name="r"):
+        drained += leases[0]["indexes"]
+        settle(queues, "RELEASE", leases[0], name="r")
+        cursor = ("FROM", f"0-0-{drained[-1] + 1}")
+    assert drained == rare
+
+    assert queues.call("QUEUE.MOVE", "q", "found", "MATCH", "edl") == 1
+    assert [queues.stats(name, "records") for name in ("q", "found")] == [count - 3, 3]
+
+
+def test_filters_redrive_some_dead_letters_and_leave_the_rest(queues):
+    for record, group, reason in ("a", "g", "timeout"), ("b", "h", "timeout"), ("c", "g", "500"):
+        queues.push("q", record, record.upper(), options=("GROUP", group))
+        settle(queues, "NACK", take(queues, 2)[0], "DEAD", "REASON", reason)
+    assert find(queues, "GROUP", "g", "STATE", "blocked", name="q.dead")[0] == ["0-2-0", "0-2-1"]
+
+    assert queues.call("QUEUE.MOVE", "q.dead", "q", "REASON", "time", "GROUP", "g") == 1
+    assert queues.call("QUEUE.MOVE", "q.dead", "q", "IDS", "0-2-1", "0-1-0", "7-7-7") == 2
+    assert queues.contents("q") == [[b"a", b"A"], [b"b"], [b"C"]]
+    assert queues.contents("q.dead") == [[None, b"B"], [b"c", None]]
+    assert "dead-letter queue" in queues.error("RECORD.LIST", "q", "STATE", "dead")
