@@ -160,7 +160,11 @@ void blockq_client_free(blockq_client *client);
  * A producer packs records into blocks, and a background thread pushes them, several at a time and
  * in order. Each block has an idempotency key, so a resend after a lost connection stores nothing
  * twice. A block that the queue's dedup-window no longer covers is not resent, and is in doubt: it
- * may or may not be stored. No new block is begun while 64 blocks or 32 MiB are unconfirmed.
+ * may or may not be stored. It holds up to 64 unconfirmed requests, or 32 MiB.
+ *
+ * Records of several groups or priorities fill a block for each, side by side. When one is full, or
+ * at 1,024 blocks or 4 MiB, all go in one transaction. Each group keeps its order, and in a queue
+ * with strict order all records do.
  *
  * The first failure to store a block is final: every later call reports it, and the _take functions
  * hand back the records that are not confirmed.
@@ -191,7 +195,12 @@ typedef enum blockq_producer_number {
      * once a second, each time with half of the block, unless it has a key prefix. What cannot be
      * halved, and is larger than the queue's max-bytes, is FULL at once.
      */
-    BLOCKQ_PRODUCER_FULL_WAIT_MS = 5
+    BLOCKQ_PRODUCER_FULL_WAIT_MS = 5,
+    /*
+     * No block can be leased before this time, in microseconds since 1970 by this machine's clock.
+     * It is sent as a delay, so a block that is resent is late by the outage. Default 0.
+     */
+    BLOCKQ_PRODUCER_DUE_US = 6
 } blockq_producer_number;
 
 typedef enum blockq_producer_total {
@@ -224,8 +233,25 @@ blockq_status blockq_producer_set_number(blockq_producer *producer, blockq_produ
  */
 blockq_status blockq_producer_set_key(blockq_producer *producer, const char *prefix);
 
+/*
+ * The callback gets each record's id once it is confirmed, also if an earlier run had stored it.
+ * `position` counts the records that were added before it. The calls come in order, on the
+ * producer's thread, which waits for them, and before a flush returns. The id lives until the
+ * callback returns. On the producer, it may call only what is safe from any thread.
+ */
+typedef void (*blockq_stored_callback)(void *context, uint64_t position, const char *id);
+blockq_status blockq_producer_on_stored(blockq_producer *producer, blockq_stored_callback callback,
+                                        void *context);
+
 /* Waits only while the producer is full. A record above 64 MiB is TOOBIG, which is not final. */
 blockq_status blockq_producer_add(blockq_producer *producer, const void *bytes, size_t size);
+
+/*
+ * The same with PRIORITY, GROUP and ATTRIBUTES, which count in the record's size. A bad one is not
+ * final either. The first change of group or priority may wait for the broker's first answer.
+ */
+blockq_status blockq_producer_add_with(blockq_producer *producer, const void *bytes, size_t size,
+                                       const blockq_options *options);
 
 /* Waits until all that was added is confirmed. */
 blockq_status blockq_producer_flush(blockq_producer *producer);
@@ -245,6 +271,15 @@ uint64_t blockq_producer_count(blockq_producer *producer, blockq_producer_total 
 const char *blockq_producer_take_in_doubt(blockq_producer *producer, size_t *size);
 const char *blockq_producer_take_unsent(blockq_producer *producer, size_t *size);
 const char *blockq_producer_take_unconfirmed(blockq_producer *producer, size_t *size);
+
+/*
+ * The priority, the group and the nth attribute of the record that was last handed back; NULL if it
+ * has none. No NUL follows the bytes, and the key lasts until the next call.
+ */
+unsigned blockq_producer_taken_priority(const blockq_producer *producer);
+const char *blockq_producer_taken_group(const blockq_producer *producer, size_t *size);
+const char *blockq_producer_taken_attribute_at(blockq_producer *producer, size_t nth,
+                                               const char **key, size_t *size);
 
 const char *blockq_producer_message(const blockq_producer *producer);
 

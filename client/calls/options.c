@@ -4,7 +4,9 @@
 
 #include "client/dispatch/client.h"
 #include "common/bounds.h"
+#include "common/records/attributes.h"
 #include "common/resp.h"
+#include "common/text.h"
 
 enum option_form {
     FORM_UNKNOWN,
@@ -229,6 +231,88 @@ struct slice options_words(const blockq_options *options, blockq_option option, 
 {
     *count = options != NULL ? options->values[option].text_count : 0;
     return *count > 0 ? buffer_slice(&options->values[option].texts) : slice_at(NULL, 0);
+}
+
+/* An option of FORM_VALUE, as it would be sent. */
+static struct slice value_as_text(const struct value *value, char digits[NUMBER_DIGITS_MAX])
+{
+    struct slice texts = buffer_slice(&value->texts);
+    return value->text_count > 0 ? words_take(&texts) : text_from_number(value->number, digits);
+}
+
+static blockq_status check_for_record(const blockq_options *options, struct failure *failure)
+{
+    if (options->is_out_of_memory) {
+        return failure_no_memory(failure);
+    }
+    if (options->refusal != NULL) {
+        return failure_set(failure, BLOCKQ_INVALID, "%s", options->refusal);
+    }
+    for (size_t i = 0; i < COUNT_OF(OPTIONS); i++) {
+        if (options->values[i].is_set && i != BLOCKQ_OPTION_PRIORITY && i != BLOCKQ_OPTION_GROUP &&
+            i != BLOCKQ_OPTION_ATTRIBUTES) {
+            return failure_set(failure, BLOCKQ_INVALID,
+                               "a record's options are PRIORITY, GROUP and ATTRIBUTES");
+        }
+    }
+    return BLOCKQ_OK;
+}
+
+static blockq_status encode_attributes(const struct value *value, struct buffer *out,
+                                       struct failure *failure)
+{
+    struct slice pairs[2 * ATTRIBUTES_MAX];
+    struct slice texts = buffer_slice(&value->texts);
+    for (size_t i = 0; i < smaller(value->text_count, COUNT_OF(pairs)); i++) {
+        pairs[i] = words_take(&texts);
+    }
+
+    struct error error;
+    enum status status = attributes_encode(out, pairs, value->text_count / 2, &error);
+    if (out->failed) {
+        return failure_no_memory(failure);
+    }
+    if (status != STATUS_OK) {
+        return failure_set(failure, status == STATUS_TOOBIG ? BLOCKQ_TOOBIG : BLOCKQ_INVALID, "%s",
+                           error.message);
+    }
+    return BLOCKQ_OK;
+}
+
+blockq_status options_read_for_record(const blockq_options *options, struct envelope *record,
+                                      struct buffer *scratch, struct failure *failure)
+{
+    if (check_for_record(options, failure) != BLOCKQ_OK) {
+        return failure->status;
+    }
+    char digits[NUMBER_DIGITS_MAX];
+    uint64_t priority = 0;
+    if (!text_to_number(value_as_text(&options->values[BLOCKQ_OPTION_PRIORITY], digits),
+                        &priority) ||
+        priority > PRIORITY_MAX) {
+        return failure_set(failure, BLOCKQ_INVALID, "a priority is a number from 0 to %d",
+                           PRIORITY_MAX);
+    }
+
+    struct slice group = {0};
+    if (options_have(options, BLOCKQ_OPTION_GROUP)) {
+        group = value_as_text(&options->values[BLOCKQ_OPTION_GROUP], digits);
+        if (group.size == 0 || group.size > GROUP_BYTES_MAX) {
+            return failure_set(failure, BLOCKQ_INVALID, "a group has 1 to %d bytes, not %zu",
+                               GROUP_BYTES_MAX, group.size);
+        }
+    }
+    buffer_truncate(scratch, 0);
+    buffer_append(scratch, group.data, group.size);
+    if (encode_attributes(&options->values[BLOCKQ_OPTION_ATTRIBUTES], scratch, failure) !=
+        BLOCKQ_OK) {
+        return failure->status;
+    }
+
+    record->priority = (uint8_t)priority;
+    record->group = slice_at(scratch->data, group.size);
+    record->attributes = slice_after(buffer_slice(scratch), group.size);
+    return BLOCKQ_OK;
 }
 
 static void write_option(const blockq_options *options, size_t option, blockq_request *request)

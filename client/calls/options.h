@@ -2,8 +2,8 @@
 #ifndef CLIENT_CALLS_OPTIONS_H
 #define CLIENT_CALLS_OPTIONS_H
 
-#include "client/blockq.h"
-#include "common/slice.h"
+#include "client/handle/failure.h"
+#include "common/records/envelope.h"
 
 /* In all of these the options may be NULL, and so may the request, after a lack of memory. */
 
@@ -11,6 +11,13 @@ bool options_have(const blockq_options *options, blockq_option option);
 
 /* An option's texts, for words_take, and how many they are. A number is none. */
 struct slice options_words(const blockq_options *options, blockq_option option, size_t *count);
+
+/*
+ * For one record of a producer: reads PRIORITY, GROUP and ATTRIBUTES, and refuses any other option.
+ * The record then points into `scratch`.
+ */
+blockq_status options_read_for_record(const blockq_options *options, struct envelope *record,
+                                      struct buffer *scratch, struct failure *failure);
 
 /* For a push, which writes its ATTRIBUTES itself. Otherwise as options_write. */
 blockq_request *options_write_for_push(const blockq_options *options, blockq_request *request);

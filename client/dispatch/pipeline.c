@@ -381,6 +381,9 @@ static blockq_doubt doubt_of_refusal(const struct pending *pending, blockq_statu
 
 static blockq_status classify_refusal(const struct pending *pending, struct failure *failure)
 {
+    if (failure->status == BLOCKQ_EXECABORT && pending->request->reports_cause) {
+        failure_take_abort_cause(failure);
+    }
     if (pending->attempts > 1 &&
         may_be_caused_by_first_attempt(&pending->request->traits, failure->status)) {
         failure_set(failure, BLOCKQ_IN_DOUBT,

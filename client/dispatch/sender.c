@@ -42,11 +42,19 @@ static void add_key(const struct sender *sender, blockq_request *request, const 
     request_add_pair(request, keyword, key);
 }
 
-blockq_request *sender_request(struct sender *sender, const char *command, const char *name,
-                               uint64_t position)
+blockq_request *sender_keyed_request(const struct sender *sender, const char *command,
+                                     const char *name, uint64_t position)
 {
     blockq_request *request = request_about(command, name);
     add_key(sender, request, "KEY", position);
+    blockq_request_set_dedup_window(request, sender->dedup_window_ms);
+    return request;
+}
+
+blockq_request *sender_request(struct sender *sender, const char *command, const char *name,
+                               uint64_t position)
+{
+    blockq_request *request = sender_keyed_request(sender, command, name, position);
     if (blockq_client_pending(sender->client) == 0) {
         sender->is_oldest_chained = false;
     } else if (sender->needs_order) {
@@ -54,7 +62,6 @@ blockq_request *sender_request(struct sender *sender, const char *command, const
         add_key(sender, request, "AFTER", sender->last_position);
     }
     sender->last_position = position;
-    blockq_request_set_dedup_window(request, sender->dedup_window_ms);
     return request;
 }
 

@@ -44,6 +44,10 @@ bool sender_may_pipeline(const struct sender *sender);
 blockq_request *sender_request(struct sender *sender, const char *command, const char *name,
                                uint64_t position);
 
+/* The same with only a KEY, for a further block in the transaction of the one above. */
+blockq_request *sender_keyed_request(const struct sender *sender, const char *command,
+                                     const char *name, uint64_t position);
+
 /* Takes the request, whatever the outcome. It does not wait. */
 blockq_status sender_send(struct sender *sender, blockq_request *request);
 

@@ -71,3 +71,15 @@ blockq_status failure_from_wire(struct failure *failure, struct slice line)
     buffer_free(&escaped);
     return failure->status;
 }
+
+bool failure_take_abort_cause(struct failure *failure)
+{
+    static const char MARK[] = ") failed: ";
+
+    struct failure abort = *failure;
+    const char *mark = strstr(abort.message, MARK);
+    if (mark != NULL) {
+        failure_from_wire(failure, slice_of(mark + strlen(MARK)));
+    }
+    return mark != NULL;
+}

@@ -20,4 +20,7 @@ blockq_status failure_no_memory(struct failure *failure);
 /* From an error on the wire: a status word, then a sentence. */
 blockq_status failure_from_wire(struct failure *failure, struct slice line);
 
+/* Replaces an EXECABORT's message with the failure that it names. False if it names none. */
+bool failure_take_abort_cause(struct failure *failure);
+
 #endif

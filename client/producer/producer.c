@@ -1,25 +1,27 @@
 /*
  * The producer. The caller's thread adds records to the send buffer, and a background thread pushes
- * the buffer's blocks with a sender. A block's position, in its key, is that of its first record.
+ * the buffer's batches with a sender. A block's position, in its key, is that of its first record.
  *
- * After a refusal, the thread waits until every block under way has an outcome. It then starts over
- * from the oldest block if that can help, as it does to wait for room, or else fails for good.
+ * After a refusal, the thread waits until every batch under way has an outcome. It then starts over
+ * from the oldest batch if that can help, as it does to wait for room, or else fails for good.
  */
 #include <stdlib.h>
 
-#include "client/dispatch/sender.h"
+#include "client/calls/options.h"
+#include "client/producer/push.h"
 #include "client/producer/send_buffer.h"
 #include "common/bounds.h"
 #include "common/clock.h"
+#include "common/records/attributes.h"
 
-/* Between the tries of a block that waits for room. It doubles from the first to the last. */
+/* Between the tries of a batch that waits for room. It doubles from the first to the last. */
 #define FIRST_PAUSE_MS 10
 #define LAST_PAUSE_MS  1000
 
 #define DEFAULT_BLOCK_BYTES MIB
 #define DEFAULT_LINGER_MS   50
 
-#define PRODUCER_SETTINGS (BLOCKQ_PRODUCER_FULL_WAIT_MS + 1)
+#define PRODUCER_SETTINGS (BLOCKQ_PRODUCER_DUE_US + 1)
 
 static const struct number_range RANGES[PRODUCER_SETTINGS] = {
     [BLOCKQ_PRODUCER_BLOCK_BYTES] = {.what = "a block's bytes",
@@ -30,6 +32,7 @@ static const struct number_range RANGES[PRODUCER_SETTINGS] = {
     [BLOCKQ_PRODUCER_VERSION] = {.what = "the version", .maximum = VERSION_MAX},
     [BLOCKQ_PRODUCER_DELAY_MS] = {.what = "the delay in ms"},
     [BLOCKQ_PRODUCER_FULL_WAIT_MS] = {.what = "the wait for room in ms", .may_be_endless = true},
+    [BLOCKQ_PRODUCER_DUE_US] = {.what = "the due time in microseconds", .maximum = INT64_MAX},
 };
 
 struct blockq_producer {
@@ -39,18 +42,25 @@ struct blockq_producer {
     bool is_started;
     pthread_t thread;
     struct failure failure; /* of the caller's latest call */
+    struct buffer scratch;  /* for the group and attributes of the record that is being added */
+    blockq_stored_callback on_stored;
+    void *on_stored_context;
+
+    /* The record that was last handed back, and the last key that was asked of it. */
+    struct envelope taken;
+    char taken_key[META_KEY_BYTES_MAX + 1];
 
     /* The rest belongs to the thread, once that is started. */
     struct sender sender;
-    const struct block *last_sent; /* NULL if all that were sent are confirmed */
+    const struct batch *last_sent; /* NULL if all that were sent are confirmed */
 
     /*
-     * While it finds an earlier run's keys, it sends one block at a time: an AFTER would be
+     * While it finds an earlier run's keys, it sends one batch at a time: an AFTER would be
      * satisfied by that run's key even if our own block of that key was refused.
      */
     bool is_repeating;
 
-    /* While the oldest block waits for room, it is the only one that is sent. */
+    /* While the oldest batch waits for room, it is the only one that is sent. */
     uint64_t pause_ms; /* 0 unless it waits */
     uint64_t wait_ends_ms;
 };
@@ -77,7 +87,7 @@ static blockq_status fetch_settings(const blockq_producer *producer, blockq_repl
     return status;
 }
 
-static void learn_dedup_window(blockq_producer *producer)
+static void learn_settings(blockq_producer *producer)
 {
     struct sender *sender = &producer->sender;
     blockq_reply *settings = NULL;
@@ -85,6 +95,8 @@ static void learn_dedup_window(blockq_producer *producer)
     const blockq_reply *window = blockq_reply_find(settings, "dedup-window");
     sender->dedup_window_ms =
         window != NULL ? (uint64_t)blockq_reply_integer(window) : DEFAULT_DEDUP_WINDOW_MS;
+    send_buffer_set_order(&producer->send_buffer,
+                          slice_is_word(reply_slice(settings, "order"), "strict"));
     blockq_reply_free(settings);
 
     bool may_push = status == BLOCKQ_OK || status == BLOCKQ_NOTFOUND || status == BLOCKQ_NOPERM;
@@ -93,31 +105,33 @@ static void learn_dedup_window(blockq_producer *producer)
     }
 }
 
-static blockq_request *push_request(blockq_producer *producer, const struct block *block)
+static blockq_request *request_for(blockq_producer *producer, const struct batch *batch)
 {
-    blockq_request *request =
-        sender_request(&producer->sender, "QUEUE.PUSH", producer->queue, block->first);
-    request_add_if_set(request, "VERSION", producer->settings[BLOCKQ_PRODUCER_VERSION]);
-    uint64_t delay_ms = producer->settings[BLOCKQ_PRODUCER_DELAY_MS].value;
-    if (delay_ms > 0) {
-        blockq_request_add_option(request, "DELAY", delay_ms);
+    const struct number *settings = producer->settings;
+    struct push_target target = {
+        .queue = producer->queue,
+        .version = settings[BLOCKQ_PRODUCER_VERSION],
+        .delay_ms = settings[BLOCKQ_PRODUCER_DELAY_MS].value,
+    };
+    uint64_t due_us = settings[BLOCKQ_PRODUCER_DUE_US].value;
+    uint64_t now_us = clock_wall_us();
+    if (due_us > now_us) {
+        target.delay_ms = larger(target.delay_ms, (due_us - now_us - 1) / US_PER_MS + 1);
     }
-    blockq_request_add_text(request, "RECORDS");
-    request_borrow(request, buffer_slice(&block->bulks), block->count);
-    return request;
+    return push_request(&producer->sender, &target, batch);
 }
 
-static void send_blocks(blockq_producer *producer)
+static void send_batches(blockq_producer *producer)
 {
     struct sender *sender = &producer->sender;
     bool may_pipeline =
         sender_may_pipeline(sender) && !producer->is_repeating && producer->pause_ms == 0;
     while (sender->failure.status == BLOCKQ_OK && (producer->last_sent == NULL || may_pipeline)) {
-        const struct block *block = send_buffer_next(&producer->send_buffer, producer->last_sent);
-        if (block == NULL || sender_send(sender, push_request(producer, block)) != BLOCKQ_OK) {
+        const struct batch *batch = send_buffer_next(&producer->send_buffer, producer->last_sent);
+        if (batch == NULL || sender_send(sender, request_for(producer, batch)) != BLOCKQ_OK) {
             return;
         }
-        producer->last_sent = block;
+        producer->last_sent = batch;
     }
 }
 
@@ -127,19 +141,24 @@ static bool take_outcome(blockq_producer *producer)
     blockq_reply *reply = NULL;
     blockq_status status = sender_receive(&producer->sender, &reply);
     if (status == BLOCKQ_OK) {
-        producer->is_repeating &= reply_number(reply, "duplicate") != 0;
+        const struct batch *batch = send_buffer_next(&producer->send_buffer, NULL);
+        size_t duplicates = producer->is_repeating ? push_count_duplicates(batch, reply) : 0;
+        if (producer->on_stored != NULL) {
+            push_tell_ids(batch, reply, producer->on_stored, producer->on_stored_context);
+        }
+        producer->is_repeating = duplicates > 0;
         producer->pause_ms = 0;
         if (blockq_client_pending(producer->sender.client) == 0) {
             producer->last_sent = NULL;
         }
-        send_buffer_confirm(&producer->send_buffer, producer->is_repeating);
+        send_buffer_confirm(&producer->send_buffer, duplicates);
     }
     blockq_reply_free(reply);
     return status != BLOCKQ_AGAIN;
 }
 
 /* If the settings cannot be read, it may fit. */
-static bool can_never_fit(const blockq_producer *producer, const struct block *block)
+static bool can_never_fit(const blockq_producer *producer, const struct batch *batch)
 {
     blockq_reply *settings = NULL;
     if (fetch_settings(producer, &settings) == BLOCKQ_AGAIN) {
@@ -147,15 +166,15 @@ static bool can_never_fit(const blockq_producer *producer, const struct block *b
     }
     uint64_t limit = reply_number(settings, "max-bytes");
     blockq_reply_free(settings);
-    return limit > 0 && block->bytes > limit;
+    return limit > 0 && batch->bytes > limit;
 }
 
-/* After a refusal, with nothing under way. Returns whether to try the oldest block again. */
+/* After a refusal, with nothing under way. Returns whether to try the oldest batch again. */
 static bool wait_for_room(blockq_producer *producer)
 {
     const struct sender *sender = &producer->sender;
     struct send_buffer *send_buffer = &producer->send_buffer;
-    const struct block *oldest = send_buffer_next(send_buffer, NULL);
+    const struct batch *oldest = send_buffer_next(send_buffer, NULL);
     uint64_t wait_ms = producer->settings[BLOCKQ_PRODUCER_FULL_WAIT_MS].value;
     if (sender->failure.status != BLOCKQ_FULL || sender->in_doubt > 0 || wait_ms == 0 ||
         oldest == NULL) {
@@ -166,7 +185,7 @@ static bool wait_for_room(blockq_producer *producer)
         producer->wait_ends_ms = deadline_after(now_ms, wait_ms);
     }
 
-    /* A block may be larger than all the room that a limit gives. A rerun needs the same blocks. */
+    /* A batch may be larger than all the room that a limit gives. A rerun needs the same blocks. */
     if (now_ms >= producer->wait_ends_ms ||
         ((sender->has_chosen_prefix || !send_buffer_halve_oldest(send_buffer)) &&
          can_never_fit(producer, oldest))) {
@@ -184,16 +203,26 @@ static bool wait_for_room(blockq_producer *producer)
     return true;
 }
 
+/* A transaction can be too much work for the broker, as on a topic with many subscribers. */
+static bool halve_if_too_big(blockq_producer *producer)
+{
+    const struct sender *sender = &producer->sender;
+    const struct batch *oldest = send_buffer_next(&producer->send_buffer, NULL);
+    return sender->failure.status == BLOCKQ_TOOBIG && sender->in_doubt == 0 &&
+           !sender->has_chosen_prefix && oldest != NULL && batch_block_count(oldest) > 1 &&
+           send_buffer_halve_oldest(&producer->send_buffer);
+}
+
 /* Returns with the final failure in the sender. */
-static void push_blocks(blockq_producer *producer)
+static void push_batches(blockq_producer *producer)
 {
     struct sender *sender = &producer->sender;
     while (!producer->send_buffer.is_stopped) {
         uint64_t linger_ends_ms = send_buffer_end_linger(&producer->send_buffer);
-        send_blocks(producer);
+        send_batches(producer);
 
         if (sender->failure.status != BLOCKQ_OK && blockq_client_pending(sender->client) == 0) {
-            if (!sender->lost_its_key && !wait_for_room(producer)) {
+            if (!sender->lost_its_key && !halve_if_too_big(producer) && !wait_for_room(producer)) {
                 return;
             }
             sender_restart(sender);
@@ -209,8 +238,8 @@ static void *run_thread(void *argument)
 {
     blockq_producer *producer = argument;
     producer->is_repeating = producer->sender.has_chosen_prefix;
-    learn_dedup_window(producer);
-    push_blocks(producer);
+    learn_settings(producer);
+    push_batches(producer);
     sender_abort(&producer->sender);
     send_buffer_fail(&producer->send_buffer, &producer->sender.failure, producer->sender.in_doubt);
     return NULL;
@@ -244,6 +273,7 @@ void blockq_producer_free(blockq_producer *producer)
         pthread_join(producer->thread, NULL);
     }
     send_buffer_free(&producer->send_buffer);
+    buffer_free(&producer->scratch);
     free(producer->queue);
     blockq_client_free(producer->sender.client);
     free(producer);
@@ -273,6 +303,17 @@ blockq_status blockq_producer_set_key(blockq_producer *producer, const char *pre
     return sender_set_prefix(&producer->sender, prefix, &producer->failure);
 }
 
+blockq_status blockq_producer_on_stored(blockq_producer *producer, blockq_stored_callback callback,
+                                        void *context)
+{
+    if (producer->is_started) {
+        return refuse_late_setting(producer);
+    }
+    producer->on_stored = callback;
+    producer->on_stored_context = context;
+    return BLOCKQ_OK;
+}
+
 static struct packing choose_packing(const blockq_producer *producer)
 {
     const struct number *settings = producer->settings;
@@ -298,12 +339,19 @@ static bool start_once(blockq_producer *producer)
     return producer->is_started;
 }
 
-blockq_status blockq_producer_add(blockq_producer *producer, const void *bytes, size_t size)
+blockq_status blockq_producer_add_with(blockq_producer *producer, const void *bytes, size_t size,
+                                       const blockq_options *options)
 {
-    if (size > BLOCK_BYTES_MAX) {
+    struct envelope record = {.record = slice_at(bytes, size)};
+    if (options != NULL && options_read_for_record(options, &record, &producer->scratch,
+                                                   &producer->failure) != BLOCKQ_OK) {
+        return producer->failure.status;
+    }
+    if (size > BLOCK_BYTES_MAX || size + record.attributes.size > BLOCK_BYTES_MAX) {
         return failure_set(&producer->failure, BLOCKQ_TOOBIG,
-                           "a record has at most %zu MiB, and this one has %zu bytes",
-                           BLOCK_BYTES_MAX / MIB, size);
+                           "a record has at most %zu MiB, and this one has %zu bytes%s",
+                           BLOCK_BYTES_MAX / MIB, size + record.attributes.size,
+                           record.attributes.size > 0 ? " with its attributes" : "");
     }
     if (bytes == NULL && size > 0) {
         return failure_set(&producer->failure, BLOCKQ_INVALID, "the record is NULL");
@@ -311,7 +359,12 @@ blockq_status blockq_producer_add(blockq_producer *producer, const void *bytes, 
     if (!start_once(producer)) {
         return producer->failure.status;
     }
-    return send_buffer_add(&producer->send_buffer, slice_at(bytes, size), &producer->failure);
+    return send_buffer_add(&producer->send_buffer, &record, &producer->failure);
+}
+
+blockq_status blockq_producer_add(blockq_producer *producer, const void *bytes, size_t size)
+{
+    return blockq_producer_add_with(producer, bytes, size, NULL);
 }
 
 blockq_status blockq_producer_flush(blockq_producer *producer)
@@ -327,20 +380,64 @@ uint64_t blockq_producer_count(blockq_producer *producer, blockq_producer_total 
     return send_buffer_total(&producer->send_buffer, total);
 }
 
+static const char *give_bytes(struct slice bytes, size_t *size)
+{
+    if (size != NULL) {
+        *size = bytes.size;
+    }
+    return bytes.data;
+}
+
+static const char *take(blockq_producer *producer, struct record_cursor *cursor, size_t *size)
+{
+    producer->taken = (struct envelope){0};
+    send_buffer_take(&producer->send_buffer, cursor, &producer->taken);
+    return give_bytes(producer->taken.record, size);
+}
+
 const char *blockq_producer_take_in_doubt(blockq_producer *producer, size_t *size)
 {
-    return send_buffer_take(&producer->send_buffer, &producer->send_buffer.in_doubt, size);
+    return take(producer, &producer->send_buffer.in_doubt, size);
 }
 
 const char *blockq_producer_take_unsent(blockq_producer *producer, size_t *size)
 {
-    return send_buffer_take(&producer->send_buffer, &producer->send_buffer.unsent, size);
+    return take(producer, &producer->send_buffer.unsent, size);
 }
 
 const char *blockq_producer_take_unconfirmed(blockq_producer *producer, size_t *size)
 {
     const char *record = blockq_producer_take_in_doubt(producer, size);
     return record != NULL ? record : blockq_producer_take_unsent(producer, size);
+}
+
+unsigned blockq_producer_taken_priority(const blockq_producer *producer)
+{
+    return producer->taken.priority;
+}
+
+const char *blockq_producer_taken_group(const blockq_producer *producer, size_t *size)
+{
+    return give_bytes(producer->taken.group, size);
+}
+
+const char *blockq_producer_taken_attribute_at(blockq_producer *producer, size_t nth,
+                                               const char **key, size_t *size)
+{
+    struct slice attributes = producer->taken.attributes;
+    struct attribute attribute;
+    bool found = attributes_take(&attributes, &attribute);
+    for (size_t i = 0; found && i < nth; i++) {
+        found = attributes_take(&attributes, &attribute);
+    }
+    if (found) {
+        memcpy(producer->taken_key, attribute.key.data, attribute.key.size);
+        producer->taken_key[attribute.key.size] = '\0';
+    }
+    if (key != NULL) {
+        *key = found ? producer->taken_key : NULL;
+    }
+    return give_bytes(found ? attribute.value : slice_at(NULL, 0), size);
 }
 
 const char *blockq_producer_message(const blockq_producer *producer)

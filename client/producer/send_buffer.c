@@ -5,13 +5,13 @@
 
 #include "common/bounds.h"
 #include "common/clock.h"
-#include "common/resp.h"
+#include "common/records/attributes.h"
 
-#define HELD_BLOCKS_MAX 64
+#define HELD_BATCHES_MAX 64
 #define HELD_BYTES_MAX  (32 * MIB)
 
-/* A confirmed block keeps this much memory for its next use: enough for one of the default size. */
-#define KEPT_BYTES_MAX (2 * MIB)
+/* The broker serves nobody else while it stores a batch of several blocks. */
+#define MIXED_BYTES_MAX (4 * MIB)
 
 /* No block holds more than this share of the input before it, so the last is never most of it. */
 #define GROWTH_DIVISOR    16
@@ -24,21 +24,21 @@ bool send_buffer_init(struct send_buffer *send_buffer)
     return wakeup_open(&send_buffer->wakeup);
 }
 
-static void free_blocks(struct block *block)
+static void free_batches(struct batch *batch)
 {
-    while (block != NULL) {
-        struct block *next = block->next;
-        buffer_free(&block->bulks);
-        free(block);
-        block = next;
+    while (batch != NULL) {
+        struct batch *next = batch->next;
+        batch_free(batch);
+        free(batch);
+        batch = next;
     }
 }
 
 void send_buffer_free(struct send_buffer *send_buffer)
 {
-    free_blocks(send_buffer->free_list);
-    free_blocks(send_buffer->oldest);
-    free_blocks(send_buffer->filling);
+    free_batches(send_buffer->free_list);
+    free_batches(send_buffer->oldest);
+    free_batches(send_buffer->filling);
     wakeup_close(&send_buffer->wakeup);
     pthread_cond_destroy(&send_buffer->changed);
     pthread_mutex_destroy(&send_buffer->lock);
@@ -46,31 +46,36 @@ void send_buffer_free(struct send_buffer *send_buffer)
 
 static void seal(struct send_buffer *send_buffer)
 {
-    struct block *block = send_buffer->filling;
-    if (block == NULL) {
+    struct batch *batch = send_buffer->filling;
+    if (batch == NULL) {
         return;
     }
     if (send_buffer->oldest == NULL) {
-        send_buffer->oldest = block;
+        send_buffer->oldest = batch;
     } else {
-        send_buffer->newest->next = block;
+        send_buffer->newest->next = batch;
     }
-    send_buffer->newest = block;
+    send_buffer->newest = batch;
     send_buffer->filling = NULL;
-    send_buffer->sealed_blocks++;
-    send_buffer->sealed_bytes += block->bulks.size;
+    send_buffer->sealed_batches++;
+    send_buffer->sealed_bytes += batch_size(batch);
     wakeup_signal(&send_buffer->wakeup);
 }
 
 static bool is_full(const struct send_buffer *send_buffer)
 {
-    return send_buffer->filling == NULL && (send_buffer->sealed_blocks >= HELD_BLOCKS_MAX ||
+    return send_buffer->filling == NULL && (send_buffer->sealed_batches >= HELD_BATCHES_MAX ||
                                             send_buffer->sealed_bytes >= HELD_BYTES_MAX);
 }
 
-static bool has_sealed_blocks(const struct send_buffer *send_buffer)
+static bool has_sealed_batches(const struct send_buffer *send_buffer)
 {
     return send_buffer->oldest != NULL;
+}
+
+static bool lacks_order(const struct send_buffer *send_buffer)
+{
+    return !send_buffer->knows_order;
 }
 
 /* After a stop it waits for the thread's failure, so that the totals are final. */
@@ -88,19 +93,6 @@ static blockq_status wait_while(struct send_buffer *send_buffer,
     return send_buffer->failure.status;
 }
 
-static bool append_record(struct block *block, struct slice record)
-{
-    size_t earlier_size = block->bulks.size;
-    resp_write_bulk(&block->bulks, record);
-    if (block->bulks.failed) {
-        buffer_truncate(&block->bulks, earlier_size);
-        return false;
-    }
-    block->count++;
-    block->bytes += record.size;
-    return true;
-}
-
 static size_t records_max(const struct send_buffer *send_buffer)
 {
     if (send_buffer->packing.block_records > 0) {
@@ -110,51 +102,93 @@ static size_t records_max(const struct send_buffer *send_buffer)
     return larger(1, smaller(grown, GROWN_RECORDS_MAX));
 }
 
-static bool begin_block(struct send_buffer *send_buffer, struct slice record)
+static bool begin_batch(struct send_buffer *send_buffer, const struct envelope *record)
 {
     if (send_buffer->free_list == NULL) {
         send_buffer->free_list = calloc(1, sizeof *send_buffer->free_list);
     }
-    struct block *block = send_buffer->free_list;
-    if (block == NULL || !append_record(block, record)) {
+    struct batch *batch = send_buffer->free_list;
+    if (batch == NULL || !batch_add(batch, 0, record)) {
         return false;
     }
-    send_buffer->free_list = block->next;
-    block->next = NULL;
-    block->first = send_buffer->totals[BLOCKQ_TOTAL_ADDED];
+    send_buffer->free_list = batch->next;
+    batch->next = NULL;
+    batch->first = send_buffer->totals[BLOCKQ_TOTAL_ADDED];
 
-    send_buffer->filling = block;
+    send_buffer->filling = batch;
     send_buffer->filling_records_max = records_max(send_buffer);
     send_buffer->seal_ms = deadline_after(clock_uptime_ms(), send_buffer->packing.linger_ms);
     wakeup_signal(&send_buffer->wakeup);
     return true;
 }
 
-static blockq_status add(struct send_buffer *send_buffer, struct slice record,
+/* Whether the record fits into the filling batch, in the block of that number. */
+static bool has_room(const struct send_buffer *send_buffer, size_t number,
+                     const struct envelope *record)
+{
+    const struct batch *batch = send_buffer->filling;
+    size_t count = batch_block_count(batch);
+    size_t bytes = record->record.size + record->attributes.size;
+    if ((number > 0 || count > 1) && batch_size(batch) + bytes > MIXED_BYTES_MAX) {
+        return false;
+    }
+    if (number == count) {
+        return count < BATCH_BLOCKS_MAX;
+    }
+
+    /* With attributes, a record takes two words of the request, and so does each attribute. */
+    const struct block *block = batch_block(batch, number);
+    size_t attributes = block->attribute_count;
+    if (record->attributes.size > 0) {
+        attributes += attributes_count(record->attributes);
+    }
+    return block->bytes + bytes <= send_buffer->packing.block_bytes &&
+           (attributes == 0 || 2 * (block->count + 1 + attributes) <= BLOCK_RECORDS_MAX);
+}
+
+/* The number of the record's block in the filling batch. If that has no room, it is sealed. */
+static size_t make_room(struct send_buffer *send_buffer, const struct envelope *record,
+                        struct failure *failure)
+{
+    size_t number = batch_choose_block(send_buffer->filling, record);
+    if (number > 0) {
+        /* Sorting records by group would reorder a queue in strict order. */
+        if (wait_while(send_buffer, lacks_order, failure) != BLOCKQ_OK ||
+            send_buffer->filling == NULL) {
+            return 0;
+        }
+        send_buffer->filling->keeps_order = send_buffer->is_strict;
+    }
+    if (!has_room(send_buffer, number, record)) {
+        seal(send_buffer);
+        return 0;
+    }
+    return number;
+}
+
+static blockq_status add(struct send_buffer *send_buffer, const struct envelope *record,
                          struct failure *failure)
 {
-    size_t bytes_max = send_buffer->packing.block_bytes;
-    if (send_buffer->filling != NULL && send_buffer->filling->bytes + record.size > bytes_max) {
-        seal(send_buffer);
-    }
+    size_t number = send_buffer->filling != NULL ? make_room(send_buffer, record, failure) : 0;
     if (wait_while(send_buffer, is_full, failure) != BLOCKQ_OK) {
         return failure->status;
     }
 
-    bool added = send_buffer->filling == NULL ? begin_block(send_buffer, record)
-                                              : append_record(send_buffer->filling, record);
+    bool added = send_buffer->filling == NULL ? begin_batch(send_buffer, record)
+                                              : batch_add(send_buffer->filling, number, record);
     if (!added) {
         return failure_no_memory(failure);
     }
     send_buffer->totals[BLOCKQ_TOTAL_ADDED]++;
-    if (send_buffer->filling->count == send_buffer->filling_records_max ||
-        send_buffer->filling->bytes >= bytes_max) {
+    const struct block *block = batch_block(send_buffer->filling, number);
+    if (block->count == send_buffer->filling_records_max ||
+        block->bytes >= send_buffer->packing.block_bytes) {
         seal(send_buffer);
     }
     return BLOCKQ_OK;
 }
 
-blockq_status send_buffer_add(struct send_buffer *send_buffer, struct slice record,
+blockq_status send_buffer_add(struct send_buffer *send_buffer, const struct envelope *record,
                               struct failure *failure)
 {
     pthread_mutex_lock(&send_buffer->lock);
@@ -167,7 +201,7 @@ blockq_status send_buffer_flush(struct send_buffer *send_buffer, struct failure 
 {
     pthread_mutex_lock(&send_buffer->lock);
     seal(send_buffer);
-    blockq_status status = wait_while(send_buffer, has_sealed_blocks, failure);
+    blockq_status status = wait_while(send_buffer, has_sealed_batches, failure);
     pthread_mutex_unlock(&send_buffer->lock);
     return status;
 }
@@ -180,39 +214,32 @@ uint64_t send_buffer_total(struct send_buffer *send_buffer, blockq_producer_tota
     return count;
 }
 
-/* Moves `*offset` past the record there. */
-static struct slice take_record(const struct block *block, size_t *offset)
+bool send_buffer_take(struct send_buffer *send_buffer, struct record_cursor *record_cursor,
+                      struct envelope *record)
 {
-    struct resp_item item;
-    resp_read(slice_after(buffer_slice(&block->bulks), *offset), &item);
-    *offset += item.size;
-    return item.text;
-}
-
-const char *send_buffer_take(struct send_buffer *send_buffer, struct record_cursor *record_cursor,
-                             size_t *size)
-{
-    struct slice record = {0};
+    struct batch_cursor *next = &record_cursor->next;
     pthread_mutex_lock(&send_buffer->lock);
-    const struct block *block = record_cursor->block;
-    if (block != record_cursor->end) {
-        record = take_record(block, &record_cursor->offset);
-        if (record_cursor->offset == block->bulks.size) {
-            record_cursor->block = block->next;
-            record_cursor->offset = 0;
-        }
+    while (next->batch != record_cursor->end && !batch_take(next, record)) {
+        *next = (struct batch_cursor){.batch = next->batch->next};
     }
+    bool found = next->batch != record_cursor->end;
     pthread_mutex_unlock(&send_buffer->lock);
-    if (size != NULL) {
-        *size = record.size;
-    }
-    return record.data;
+    return found;
 }
 
 void send_buffer_stop(struct send_buffer *send_buffer)
 {
     send_buffer->is_stopped = true;
     wakeup_signal(&send_buffer->wakeup);
+}
+
+void send_buffer_set_order(struct send_buffer *send_buffer, bool is_strict)
+{
+    pthread_mutex_lock(&send_buffer->lock);
+    send_buffer->knows_order = true;
+    send_buffer->is_strict = is_strict;
+    pthread_cond_signal(&send_buffer->changed);
+    pthread_mutex_unlock(&send_buffer->lock);
 }
 
 uint64_t send_buffer_end_linger(struct send_buffer *send_buffer)
@@ -226,59 +253,32 @@ uint64_t send_buffer_end_linger(struct send_buffer *send_buffer)
     return due_ms;
 }
 
-struct block *send_buffer_next(struct send_buffer *send_buffer, const struct block *block)
+struct batch *send_buffer_next(struct send_buffer *send_buffer, const struct batch *batch)
 {
     pthread_mutex_lock(&send_buffer->lock);
-    struct block *next = block == NULL ? send_buffer->oldest : block->next;
+    struct batch *next = batch == NULL ? send_buffer->oldest : batch->next;
     pthread_mutex_unlock(&send_buffer->lock);
     return next;
 }
 
-/* NULL without memory. The block is as it was. */
-static struct block *copy_second_half(const struct block *block)
-{
-    struct block *half = calloc(1, sizeof *half);
-    if (half == NULL) {
-        return NULL;
-    }
-    size_t offset = 0;
-    *half = (struct block){
-        .first = block->first, .count = block->count, .bytes = block->bytes, .is_half = true};
-    for (size_t i = 0; i < block->count / 2; i++) {
-        half->bytes -= take_record(block, &offset).size;
-        half->first++;
-        half->count--;
-    }
-
-    buffer_append(&half->bulks, block->bulks.data + offset, block->bulks.size - offset);
-    if (half->bulks.failed) {
-        free_blocks(half);
-        return NULL;
-    }
-    return half;
-}
-
 bool send_buffer_halve_oldest(struct send_buffer *send_buffer)
 {
-    struct block *block = send_buffer_next(send_buffer, NULL);
-    struct block *half = block->count > 1 ? copy_second_half(block) : NULL;
-    if (half == NULL) {
-        return false;
-    }
-
     pthread_mutex_lock(&send_buffer->lock);
-    buffer_truncate(&block->bulks, block->bulks.size - half->bulks.size);
-    buffer_shrink(&block->bulks);
-    block->count -= half->count;
-    block->bytes -= half->bytes;
-    half->next = block->next;
-    block->next = half;
-    if (send_buffer->newest == block) {
-        send_buffer->newest = half;
+    struct batch *batch = send_buffer->oldest;
+    size_t whole_size = batch_size(batch);
+    struct batch *half = batch->count > 1 ? batch_halve(batch) : NULL;
+    if (half != NULL) {
+        half->next = batch->next;
+        batch->next = half;
+        if (send_buffer->newest == batch) {
+            send_buffer->newest = half;
+        }
+        send_buffer->sealed_batches++;
+        send_buffer->sealed_bytes += batch_size(batch) + batch_size(half);
+        send_buffer->sealed_bytes -= whole_size;
     }
-    send_buffer->sealed_blocks++;
     pthread_mutex_unlock(&send_buffer->lock);
-    return true;
+    return half != NULL;
 }
 
 void send_buffer_count_full_wait(struct send_buffer *send_buffer)
@@ -288,28 +288,28 @@ void send_buffer_count_full_wait(struct send_buffer *send_buffer)
     pthread_mutex_unlock(&send_buffer->lock);
 }
 
-void send_buffer_confirm(struct send_buffer *send_buffer, bool is_duplicate)
+void send_buffer_confirm(struct send_buffer *send_buffer, size_t duplicates)
 {
     pthread_mutex_lock(&send_buffer->lock);
-    struct block *block = send_buffer->oldest;
-    assert(block != NULL && send_buffer->sealed_bytes >= block->bulks.size);
-    send_buffer->oldest = block->next;
-    send_buffer->sealed_blocks--;
-    send_buffer->sealed_bytes -= block->bulks.size;
+    struct batch *batch = send_buffer->oldest;
+    assert(batch != NULL && send_buffer->sealed_bytes >= batch_size(batch));
+    send_buffer->oldest = batch->next;
+    send_buffer->sealed_batches--;
+    send_buffer->sealed_bytes -= batch_size(batch);
 
-    send_buffer->totals[BLOCKQ_TOTAL_CONFIRMED] += block->count;
-    send_buffer->totals[BLOCKQ_TOTAL_BLOCKS]++;
-    send_buffer->totals[BLOCKQ_TOTAL_BYTES] += block->bytes;
-    send_buffer->totals[BLOCKQ_TOTAL_DUPLICATES] += is_duplicate ? block->count : 0;
+    send_buffer->totals[BLOCKQ_TOTAL_CONFIRMED] += batch->count;
+    send_buffer->totals[BLOCKQ_TOTAL_BLOCKS] += batch_block_count(batch);
+    send_buffer->totals[BLOCKQ_TOTAL_BYTES] += batch->bytes;
+    send_buffer->totals[BLOCKQ_TOTAL_DUPLICATES] += duplicates;
 
-    /* A halved block would otherwise lengthen the free list each time. */
-    block->next = NULL;
-    if (block->is_half) {
-        free_blocks(block);
+    /* A halved batch would otherwise lengthen the free list each time. */
+    batch->next = NULL;
+    if (batch->is_half) {
+        free_batches(batch);
     } else {
-        buffer_reset(&block->bulks, KEPT_BYTES_MAX);
-        *block = (struct block){.next = send_buffer->free_list, .bulks = block->bulks};
-        send_buffer->free_list = block;
+        batch_reset(batch);
+        batch->next = send_buffer->free_list;
+        send_buffer->free_list = batch;
     }
 
     pthread_cond_signal(&send_buffer->changed);
@@ -320,17 +320,17 @@ void send_buffer_fail(struct send_buffer *send_buffer, const struct failure *fai
                       size_t in_doubt)
 {
     pthread_mutex_lock(&send_buffer->lock);
-    assert(failure->status != BLOCKQ_OK && in_doubt <= send_buffer->sealed_blocks);
+    assert(failure->status != BLOCKQ_OK && in_doubt <= send_buffer->sealed_batches);
     send_buffer->failure = *failure;
     seal(send_buffer);
 
-    const struct block *block = send_buffer->oldest;
+    const struct batch *batch = send_buffer->oldest;
     for (size_t i = 0; i < in_doubt; i++) {
-        send_buffer->totals[BLOCKQ_TOTAL_IN_DOUBT] += block->count;
-        block = block->next;
+        send_buffer->totals[BLOCKQ_TOTAL_IN_DOUBT] += batch->count;
+        batch = batch->next;
     }
-    send_buffer->in_doubt = (struct record_cursor){.block = send_buffer->oldest, .end = block};
-    send_buffer->unsent = (struct record_cursor){.block = block};
+    send_buffer->in_doubt = (struct record_cursor){.next.batch = send_buffer->oldest, .end = batch};
+    send_buffer->unsent = (struct record_cursor){.next.batch = batch};
     pthread_cond_signal(&send_buffer->changed);
     pthread_mutex_unlock(&send_buffer->lock);
 }

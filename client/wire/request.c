@@ -147,6 +147,13 @@ void blockq_request_set_repeatable(blockq_request *request, bool repeatable)
     }
 }
 
+void request_report_cause(blockq_request *transaction)
+{
+    if (transaction != NULL) {
+        transaction->reports_cause = true;
+    }
+}
+
 void request_borrow(blockq_request *request, struct slice bulks, size_t count)
 {
     if (request != NULL) {

@@ -20,6 +20,7 @@ struct blockq_request {
     struct slice borrowed;
     size_t count; /* a command's arguments, or a transaction's commands */
     bool is_transaction;
+    bool reports_cause; /* see request_report_cause */
     struct number repeatable; /* if the caller overrode the traits: 1 or 0 */
     uint64_t dedup_window_ms;
     struct traits traits; /* final after request_finish */
@@ -43,6 +44,9 @@ void request_add_if_set(blockq_request *request, const char *keyword, struct num
 
 /* Makes sending it INVALID. The message is not copied. */
 void request_refuse(blockq_request *request, const char *message);
+
+/* Has an aborted transaction fail as the command at fault would alone, and not with EXECABORT. */
+void request_report_cause(blockq_request *transaction);
 
 /*
  * Ends a command with `count` bulks that are already encoded. They are not copied, so they must
