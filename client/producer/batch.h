@@ -15,9 +15,9 @@
 #define BATCH_BLOCKS_MAX 1024
 
 struct block {
-    size_t first;  /* how many records of the batch come before its own first */
+    size_t first; /* how many records of the batch come before its own first */
     size_t count;
-    size_t bytes;  /* as the broker counts them, with the attributes */
+    size_t bytes; /* as the broker counts them, with the attributes */
     size_t attribute_count;
     size_t group_offset; /* in the batch's `groups` */
     size_t group_size;

@@ -8,10 +8,10 @@ static blockq_request *begin_push(struct sender *sender, const struct push_targe
                                   const struct batch *batch, size_t number)
 {
     const struct block *block = batch_block(batch, number);
-    blockq_request *push =
-        number == 0
-            ? sender_request(sender, "QUEUE.PUSH", target->queue, batch->first)
-            : sender_keyed_request(sender, "QUEUE.PUSH", target->queue, batch->first + block->first);
+    blockq_request *push = number == 0
+                               ? sender_request(sender, "QUEUE.PUSH", target->queue, batch->first)
+                               : sender_keyed_request(sender, "QUEUE.PUSH", target->queue,
+                                                      batch->first + block->first);
     request_add_if_set(push, "VERSION", target->version);
     if (target->delay_ms > 0) {
         blockq_request_add_option(push, "DELAY", target->delay_ms);

@@ -8,7 +8,7 @@
 #include "common/records/attributes.h"
 
 #define HELD_BATCHES_MAX 64
-#define HELD_BYTES_MAX  (32 * MIB)
+#define HELD_BYTES_MAX   (32 * MIB)
 
 /* The broker serves nobody else while it stores a batch of several blocks. */
 #define MIXED_BYTES_MAX (4 * MIB)

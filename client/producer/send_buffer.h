@@ -1,6 +1,7 @@
 /*
  * A producer's unconfirmed records, packed into batches. The caller's thread puts records in, and
- * the background thread takes batches out. All functions but init and free take the lock themselves.
+ * the background thread takes batches out. All functions but init and free take the lock
+ * themselves.
  *
  * A batch is filling until it is full, has lingered, or is flushed. It is then sealed until the
  * broker confirms it, and its memory goes to the free list. Only the thread changes a sealed batch,
@@ -39,7 +40,7 @@ struct send_buffer {
     size_t filling_records_max; /* in each of its blocks */
     uint64_t seal_ms;
     bool knows_order;
-    bool is_strict; /* the queue's order */
+    bool is_strict;       /* the queue's order */
     struct batch *oldest; /* of the sealed batches */
     struct batch *newest;
     size_t sealed_batches;
@@ -63,7 +64,7 @@ uint64_t send_buffer_total(struct send_buffer *send_buffer, blockq_producer_tota
 
 /* After the failure, the next of its `in_doubt` or `unsent` records, or else false. */
 bool send_buffer_take(struct send_buffer *send_buffer, struct record_cursor *record_cursor,
-                             struct envelope *record);
+                      struct envelope *record);
 
 /* Tells the thread to give up. It takes no lock, and is safe in a signal handler. */
 void send_buffer_stop(struct send_buffer *send_buffer);

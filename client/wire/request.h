@@ -20,7 +20,7 @@ struct blockq_request {
     struct slice borrowed;
     size_t count; /* a command's arguments, or a transaction's commands */
     bool is_transaction;
-    bool reports_cause; /* see request_report_cause */
+    bool reports_cause;       /* see request_report_cause */
     struct number repeatable; /* if the caller overrode the traits: 1 or 0 */
     uint64_t dedup_window_ms;
     struct traits traits; /* final after request_finish */

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "common/base64.h"
+#include "common/json_object.h"
 #include "common/json_syntax.h"
 #include "common/records/attributes.h"
 #include "common/text.h"
@@ -90,76 +91,7 @@ void envelope_write(struct buffer *out, const struct envelope *envelope)
 
 /* ---- Reading, of JSON that is known to be valid ---------------------------------------------- */
 
-/* Takes the next bracket, comma or colon off the text. */
-static char take_punctuation(struct slice *text)
-{
-    size_t position = json_syntax_skip_blanks(*text, 0);
-    char found = text->data[position];
-    *text = slice_after(*text, position + 1);
-    return found;
-}
-
-static struct slice take_value(struct slice *text)
-{
-    size_t start = json_syntax_skip_blanks(*text, 0);
-    size_t end = start;
-    json_syntax_take(*text, &end);
-    struct slice value = slice_at(text->data + start, end - start);
-    *text = slice_after(*text, end);
-    return value;
-}
-
-/* Takes the opening brace off the value. False if it is no object. */
-static bool enter_object(struct slice *value)
-{
-    return take_punctuation(value) == '{';
-}
-
-/* Takes the next member off an object that was entered. The key still has its quotes. */
-static bool take_member(struct slice *members, struct slice *key, struct slice *value)
-{
-    size_t position = json_syntax_skip_blanks(*members, 0);
-    if (members->data[position] == '}') {
-        return false;
-    }
-    if (members->data[position] == ',') {
-        take_punctuation(members);
-    }
-    *key = take_value(members);
-    take_punctuation(members);
-    *value = take_value(members);
-    return true;
-}
-
-struct member {
-    const char *name;
-    size_t count;       /* of the members with that name */
-    struct slice value; /* of the last */
-};
-
-static void find_members(struct slice object, struct member *wanted, size_t count)
-{
-    if (!enter_object(&object)) {
-        return;
-    }
-
-    struct buffer name = {0};
-    struct slice key;
-    struct slice value;
-    while (take_member(&object, &key, &value)) {
-        buffer_truncate(&name, 0);
-        bool is_text = json_syntax_unquote(key, &name);
-        for (size_t i = 0; is_text && i < count; i++) {
-            if (slice_equal(buffer_slice(&name), slice_of(wanted[i].name))) {
-                wanted[i].value = value;
-                wanted[i].count++;
-            }
-        }
-    }
-    buffer_free(&name);
-}
-
-static bool is_set(const struct member *member)
+static bool is_set(const struct json_member *member)
 {
     return member->count > 0 && !slice_equal(member->value, slice_of("null"));
 }
@@ -198,8 +130,8 @@ static enum status read_bytes(struct slice value, const char *what, struct buffe
     if (value.data[0] == '"') {
         return read_string(value, what, out, error);
     }
-    struct member digits = {.name = "base64"};
-    find_members(value, &digits, 1);
+    struct json_member digits = {.name = "base64"};
+    json_find_members(value, &digits, 1);
     if (digits.count == 1) {
         return read_base64(digits.value, what, out, error);
     }
@@ -243,14 +175,14 @@ struct pairs {
 static enum status read_pairs(struct slice object, struct pairs *pairs, struct error *error)
 {
     struct slice members = object;
-    if (!enter_object(&members)) {
+    if (!json_enter_object(&members)) {
         return error_set(error, STATUS_INVALID, "its attributes, %s, are not an object",
                          text_excerpt(object).text);
     }
 
     struct slice key;
     struct slice value;
-    while (take_member(&members, &key, &value)) {
+    while (json_take_member(&members, &key, &value)) {
         if (pairs->count == ATTRIBUTES_MAX) {
             return error_set(error, STATUS_INVALID, "it has over %d attributes", ATTRIBUTES_MAX);
         }
@@ -292,7 +224,7 @@ enum {
     MEMBER_COUNT
 };
 
-static enum status check_members(struct slice line, const struct member members[MEMBER_COUNT],
+static enum status check_members(struct slice line, const struct json_member members[MEMBER_COUNT],
                                  struct error *error)
 {
     if (members[MEMBER_RECORD].count != 1) {
@@ -312,7 +244,7 @@ static enum status check_members(struct slice line, const struct member members[
 enum status envelope_read(struct slice line, struct envelope *envelope, struct buffer *scratch,
                           struct error *error)
 {
-    struct member members[MEMBER_COUNT] = {
+    struct json_member members[MEMBER_COUNT] = {
         [MEMBER_RECORD] = {.name = "record"},
         [MEMBER_PRIORITY] = {.name = "priority"},
         [MEMBER_GROUP] = {.name = "group"},
@@ -320,7 +252,7 @@ enum status envelope_read(struct slice line, struct envelope *envelope, struct b
     };
     *envelope = (struct envelope){0};
     buffer_truncate(scratch, 0);
-    find_members(line, members, MEMBER_COUNT);
+    json_find_members(line, members, MEMBER_COUNT);
     if (check_members(line, members, error) != STATUS_OK) {
         return error->status;
     }

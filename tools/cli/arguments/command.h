@@ -16,6 +16,7 @@
 
 #define COMMAND_OPTIONS_MAX  24
 #define COMMAND_EXAMPLES_MAX 6
+#define OPTION_REPEATS_MAX   ATTRIBUTES_MAX
 #define OPERANDS_ANY         SIZE_MAX
 
 enum option_kind {
@@ -39,6 +40,7 @@ struct option_spec {
     uint64_t max;               /* 0 is the most that the kind allows */
     const char *const *choices; /* ends with NULL */
     const char *help;
+    bool repeats;          /* its values go to `repeated`; a command has at most one such option */
     blockq_option forward; /* the library's option that gets the value (see `forwarded`), or 0 */
 };
 
@@ -71,6 +73,8 @@ struct invocation {
     const struct command *command;
     struct option_value options[COMMAND_OPTIONS_MAX]; /* in the table's order; see option_of */
     struct option_value common[COMMON_OPTION_COUNT];
+    const char *repeated[OPTION_REPEATS_MAX];
+    size_t repeated_count;
     blockq_client *client;     /* set up from the common options; its first request connects it */
     blockq_options *forwarded; /* the options with a `forward`; what a handler adds stays in them */
     const char *shard;         /* that an action of shards.h is being run on, or NULL */

@@ -126,10 +126,22 @@ static struct option_word split_option(const char *word)
     };
 }
 
+static enum status add_repeated(struct parser *parser, const struct option_spec *spec,
+                                const char *text)
+{
+    struct invocation *call = parser->call;
+    if (call->repeated_count == OPTION_REPEATS_MAX) {
+        return error_set(parser->error, STATUS_INVALID, "--%s can be given at most %d times",
+                         spec->name, OPTION_REPEATS_MAX);
+    }
+    call->repeated[call->repeated_count++] = text;
+    return STATUS_OK;
+}
+
 static enum status set_option(struct parser *parser, struct option_slot slot, const char *text)
 {
     const struct option_spec *spec = slot.spec;
-    if (slot.value->given && spec->kind != OPTION_FLAG) {
+    if (slot.value->given && spec->kind != OPTION_FLAG && !spec->repeats) {
         return error_set(parser->error, STATUS_INVALID, "--%s is given twice", spec->name);
     }
     slot.value->given = true;
@@ -148,7 +160,7 @@ static enum status set_option(struct parser *parser, struct option_slot slot, co
     if (option_read(spec, text, slot.value, parser->error) != STATUS_OK) {
         return error_wrap(parser->error, "--%s", spec->name);
     }
-    return STATUS_OK;
+    return spec->repeats ? add_repeated(parser, spec, text) : STATUS_OK;
 }
 
 static enum status take_option(struct parser *parser)
