@@ -38,7 +38,7 @@ enum exit_code properties_init(struct properties *properties, const struct invoc
     if (group != NULL && properties->group_by != NULL) {
         return report_failure(EXIT_USAGE, "give --group or --group-by, not both");
     }
-    if (group != NULL && (group[0] == '\0' || strlen(group) > GROUP_BYTES_MAX)) {
+    if (group != NULL && strlen(group) > GROUP_BYTES_MAX) {
         return report_failure(EXIT_USAGE, "--group: a group has 1 to %d bytes, not %zu",
                               GROUP_BYTES_MAX, strlen(group));
     }
