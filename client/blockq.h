@@ -289,12 +289,14 @@ void blockq_producer_interrupt(blockq_producer *producer);
 /* ---- Worker ---------------------------------------------------------------------------------- */
 
 /*
- * A worker calls a handler for each record of a queue. A background thread leases the records,
+ * A worker calls a handler for each record of its queues. A background thread leases the records,
  * extends the leases as a heartbeat, and reports the outcomes, many in one request.
  *
- * It leases only what it can start within about 50 ms, and after 1 s releases what it has not
- * begun, so other workers get their share of a large block. The records of an ordered lease run one
- * after another, and none after one that failed. A record whose delivery ran out and that is now on
+ * It leases only what it can start within about 50 ms, and after 200 ms releases what it has not
+ * begun, so other workers get their share of a large block, and urgent records their turn. Under a
+ * rate-limit or max-leased it leases only what it can start at once. The records of an ordered
+ * lease, which is a group's or a strict queue's, run one after another, and none after one that
+ * failed or snoozed; other groups run beside it. A record whose delivery ran out and that is now on
  * its last runs alone, in case it is what kills its workers. If a lease is lost, its other records
  * are skipped.
  *
@@ -303,7 +305,7 @@ void blockq_producer_interrupt(blockq_producer *producer);
  */
 typedef enum blockq_outcome {
     BLOCKQ_OUTCOME_DONE = 0,
-    /* The record returns after the back-off. In strict order, those after it wait for it. */
+    /* The record returns after the back-off. In an ordered lease, those after it wait for it. */
     BLOCKQ_OUTCOME_RETRY = 1,
     /* The record goes to the dead-letter queue now; if that is refused, it is retried. */
     BLOCKQ_OUTCOME_DEAD = 2,
@@ -324,16 +326,19 @@ typedef enum blockq_ordering {
     BLOCKQ_ORDERING_FINISHED = 0,
     /* When the broker has confirmed that too. After a crash, at most one runs again. */
     BLOCKQ_ORDERING_CONFIRMED = 1,
-    /* When the one before has started, so they overlap. */
+    /* When the one before has started, so they overlap. A group's records wait as for CONFIRMED. */
     BLOCKQ_ORDERING_STARTED = 2
 } blockq_ordering;
 
 typedef enum blockq_worker_number {
     /* The lease's length, or visibility timeout. The default, 0, is the queue's lease-ttl. */
     BLOCKQ_WORKER_TTL_MS = 0,
-    /* The run ends when there was nothing to lease for this long. Default BLOCKQ_FOREVER. */
+    /*
+     * The run ends when there was nothing to lease for this long, and no rate-limit holds records
+     * back. Default BLOCKQ_FOREVER.
+     */
     BLOCKQ_WORKER_IDLE_MS = 1,
-    /* The only version to lease from. By default all. */
+    /* The only version to lease from, for a worker with one queue. By default all. */
     BLOCKQ_WORKER_VERSION = 2,
     /*
      * How many handlers run at once, up to 1,024. Default 1. One runs on the thread that runs the
@@ -350,7 +355,9 @@ typedef enum blockq_worker_number {
      * After a stop, once no job is running, how long the broker gets for each answer. Default
      * 3,000; may be BLOCKQ_FOREVER.
      */
-    BLOCKQ_WORKER_STOP_WAIT_MS = 7
+    BLOCKQ_WORKER_STOP_WAIT_MS = 7,
+    /* 1 takes from a queue only while those before it have no work. By default they take turns. */
+    BLOCKQ_WORKER_PREFER_FIRST = 8
 } blockq_worker_number;
 
 typedef enum blockq_worker_total {
@@ -365,6 +372,12 @@ blockq_worker *blockq_worker_new(const blockq_client *client, const char *queue)
 
 /* Free its jobs first. It does not flush: leases that it still holds run out. */
 void blockq_worker_free(blockq_worker *worker);
+
+/*
+ * Serves this queue too: up to 64 in all, which in a cluster must be in one shard, or the run is
+ * INVALID. Add them before the worker begins to work.
+ */
+blockq_status blockq_worker_add_queue(blockq_worker *worker, const char *queue);
 
 blockq_status blockq_worker_set_number(blockq_worker *worker, blockq_worker_number setting,
                                        uint64_t number);
@@ -397,6 +410,16 @@ const char *blockq_job_record(const blockq_job *job, size_t *size);
 /* The record's id, VERSION-BLOCK-INDEX, such as "0-17-3"; NULL if memory ran out. */
 const char *blockq_job_id(blockq_job *job);
 
+const char *blockq_job_queue(const blockq_job *job);
+unsigned blockq_job_priority(const blockq_job *job);
+
+/*
+ * The record's group, and one of its attributes, which blockq_lease_attribute_at lists. NULL if
+ * there is none. A NUL follows the bytes, outside their size.
+ */
+const char *blockq_job_group(const blockq_job *job, size_t *size);
+const char *blockq_job_attribute(const blockq_job *job, const char *key, size_t *size);
+
 /* The lease's version, block and time, with the index, identify the record in its queue. */
 const blockq_lease *blockq_job_lease(const blockq_job *job);
 size_t blockq_job_index(const blockq_job *job);
@@ -409,9 +432,10 @@ void blockq_job_set_delay(blockq_job *job, uint64_t delay_ms);
 
 /*
  * Adds a result: a record that is pushed to `queue` if the outcome is DONE, in one transaction with
- * the ack, and so exactly once. The results of several jobs may share a block. While the queue is
- * full the worker waits, and starts no further job. Any other refusal, such as the INVALID for a
- * queue of another shard, releases the job and is the worker's failure.
+ * the ack, and so exactly once. It has the job's group and priority, and no attributes. The results
+ * of several jobs may share a block. While the queue is full the worker waits, and starts no
+ * further job. Any other refusal, such as the INVALID for a queue of another shard, releases the
+ * job and is the worker's failure.
  *
  * A job takes 1,048,576 results of 64 MiB in all, and changes its target at most 64 times. If this
  * fails, DONE counts as RETRY, with the cause as its reason.

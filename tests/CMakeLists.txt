@@ -39,7 +39,7 @@ add_custom_target(end_to_end)
 add_dependencies(end_to_end blockqd blockqd_alone blockq blockq_shared)
 
 # The C examples, which see only the public header and the shared library.
-foreach(role producer worker)
+foreach(role producer worker webhooks)
     add_executable(example_${role} ../examples/c/${role}.c)
     target_include_directories(example_${role} PRIVATE ${PROJECT_SOURCE_DIR}/client)
     target_link_libraries(example_${role} PRIVATE blockq_shared)

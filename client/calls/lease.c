@@ -326,6 +326,12 @@ size_t lease_sum_bytes(const blockq_lease *lease)
         lease_nth_record(lease, nth, &size);
         bytes += size;
     }
+    for (size_t at = 0; at < blockq_reply_count(lease->attributes); at++) {
+        const blockq_reply *attributes = blockq_reply_element(lease->attributes, at);
+        for (size_t nth = 0; nth < blockq_reply_count(attributes); nth++) {
+            bytes += reply_as_slice(blockq_reply_element(attributes, nth)).size;
+        }
+    }
     return bytes;
 }
 

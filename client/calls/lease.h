@@ -14,7 +14,7 @@ void lease_drop_records(blockq_lease *lease);
 /* The nth record of the delivery, from 0. */
 const char *lease_nth_record(const blockq_lease *lease, size_t nth, size_t *size);
 
-/* Of all records of the delivery. */
+/* Of all records of the delivery, and of their attributes' values. */
 size_t lease_sum_bytes(const blockq_lease *lease);
 
 #endif

@@ -103,22 +103,21 @@ void acker_abandon(blockq_worker *worker, const struct failure *failure)
 
 /* ---- Sending -------------------------------------------------------------------------------- */
 
-static blockq_status send_batch(struct acker *acker, const char *queue, uint64_t ttl_ms)
+static blockq_status send_batch(struct acker *acker, uint64_t ttl_ms)
 {
     blockq_status status =
         blockq_client_set_number(acker->client, BLOCKQ_CLIENT_LEASE_TTL_MS, ttl_ms);
     for (size_t i = 0; status == BLOCKQ_OK && i < batch_size(acker); i++) {
-        status = blockq_client_send(acker->client, update_request(update_at(acker, i), queue));
+        status = blockq_client_send(acker->client, update_request(update_at(acker, i)));
     }
     return status;
 }
 
-/* No job waits for the answer, unless its lease is ordered. */
 static bool may_gather(const blockq_worker *worker, uint64_t now_ms)
 {
     const struct held_lease *next = worker->leases.first_waiting;
-    return now_ms < worker->acker.sent_ms + BATCH_GAP_MS && next != NULL && !next->is_ordered &&
-           held_lease_waiting(next) > 0;
+    return now_ms < worker->acker.sent_ms + BATCH_GAP_MS && !worker->acker.is_awaited &&
+           next != NULL && held_lease_waiting(next) > 0;
 }
 
 uint64_t acker_send(blockq_worker *worker, uint64_t now_ms)
@@ -134,6 +133,7 @@ uint64_t acker_send(blockq_worker *worker, uint64_t now_ms)
         return acker->sent_ms + BATCH_GAP_MS;
     }
 
+    acker->is_awaited = false;
     for (struct held_lease *held = worker->leases.first; held != NULL; held = held->next) {
         if (!held->has_ended) {
             due_ms = smaller(due_ms, updates_plan(held, now_ms, &acker->updates));
@@ -148,7 +148,7 @@ uint64_t acker_send(blockq_worker *worker, uint64_t now_ms)
     acker->sent_ms = now_ms;
     pthread_mutex_unlock(&worker->lock);
     blockq_status status = acker->updates.failed ? failure_no_memory(&acker->client->failure)
-                                                 : send_batch(acker, worker->queue, ttl_ms);
+                                                 : send_batch(acker, ttl_ms);
     pthread_mutex_lock(&worker->lock);
     if (status != BLOCKQ_OK) {
         acker_abandon(worker, &acker->client->failure);
@@ -157,6 +157,16 @@ uint64_t acker_send(blockq_worker *worker, uint64_t now_ms)
 }
 
 /* ---- Answers -------------------------------------------------------------------------------- */
+
+/* If an earlier give-back of its batch was refused, these are sent again after that one. */
+static void drop_given_back(const struct update *update)
+{
+    struct held_lease *held = update->held;
+    if (update->end_nth == held->end_nth) {
+        held->unfinished -= update->end_nth - update->first_nth;
+        held->end_nth = update->first_nth;
+    }
+}
 
 static void take_confirmation(blockq_worker *worker, struct update *update)
 {
@@ -170,8 +180,7 @@ static void take_confirmation(blockq_worker *worker, struct update *update)
     }
 
     if (update->kind == UPDATE_GIVE_BACK) {
-        held->unfinished -= held->end_nth - update->first_nth;
-        held->end_nth = update->first_nth;
+        drop_given_back(update);
     } else if (update_reports(update, BLOCKQ_OUTCOME_DONE)) {
         held->awaits_room = false;
         held->room_pause_ms = 0;
@@ -206,16 +215,17 @@ static void end_stale_lease(blockq_worker *worker, struct held_lease *held, bool
         struct failure cause;
         failure_set(&cause, BLOCKQ_STALE,
                     "lost the lease on block %" PRIu64
-                    ", which ran out or was removed; its work stops",
-                    blockq_lease_block(held->lease));
+                    " of '%s', which ran out or was removed; its work stops",
+                    blockq_lease_block(held->lease), held->queue);
         worker->leases.lost_count++;
         report(worker, worker->acker.client, BLOCKQ_EVENT_LEASE_LOST, &cause);
     }
 }
 
 /*
- * Either the lease is over, or one of the named records is finished: by an earlier attempt, or by
- * someone else. An extension tells which. The records are then sent one by one, to find that one.
+ * Either the lease is over, or one of the named records is gone: finished by an earlier attempt or
+ * by someone else, or cancelled. An extension tells which. The records are then sent one by one, to
+ * find that one.
  */
 static void take_stale(blockq_worker *worker, struct update *update, bool was_resent)
 {
@@ -228,8 +238,10 @@ static void take_stale(blockq_worker *worker, struct update *update, bool was_re
     }
 
     held_lease_doubt(held);
-    if (update->kind == UPDATE_GIVE_BACK) {
-        held->by_record = false;
+    if (update->kind == UPDATE_GIVE_BACK && update->first_nth + 1 < update->end_nth) {
+        held->has_gaps = true;
+    } else if (update->kind == UPDATE_GIVE_BACK) {
+        drop_given_back(update);
     } else if (update->jobs.first == update->jobs.last) {
         settle_jobs(worker, update, BLOCKQ_STALE);
     }

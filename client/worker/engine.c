@@ -144,6 +144,7 @@ void engine_close(blockq_worker *worker)
     worker->is_closing = false;
     worker->has_seen_end = false;
     worker->leaser.refused_since_ms = 0;
+    worker->leaser.settings_due_ms = 0;
     worker->schedule = (struct schedule){0};
     worker->failure.status = BLOCKQ_OK;
     pthread_mutex_unlock(&worker->lock);

@@ -34,6 +34,7 @@ blockq_status held_lease_new(blockq_reply *reply, size_t index, struct held_leas
         .lease = lease,
         .by_record = true,
         .is_ordered = blockq_lease_is_ordered(lease),
+        .has_group = blockq_lease_group(lease, NULL) != NULL,
         .is_last = blockq_lease_is_last(lease),
         .is_expired = blockq_lease_is_expired(lease),
         .ttl_ms = larger(ttl_ms, LEASE_TTL_MS_MIN),
@@ -83,6 +84,8 @@ void held_leases_sweep(struct held_leases *leases)
 
 void held_lease_renew(struct held_lease *held, uint64_t sent_ms, uint64_t now_ms)
 {
+    /* Others may have finished its next records meanwhile, which would now run out of order. */
+    held->is_halted |= held->is_ordered && held->by_record && now_ms >= held->expires_ms;
     held->extend_ms = sent_ms + held->ttl_ms / EXTENSIONS_PER_TTL;
     held->expires_ms = larger(sent_ms + held->ttl_ms, now_ms + TRUSTED_MS_MIN);
 }

@@ -23,11 +23,13 @@
 struct held_lease {
     struct held_lease *next;
     blockq_lease *lease;
-    size_t bytes; /* of its records, if the worker leased them */
+    const char *queue; /* it lasts as long as the lease */
+    size_t bytes;      /* of its records, if the worker leased them */
 
     bool is_one_job;
     bool by_record; /* the broker takes back single records, and a release with a delay */
     bool is_ordered;
+    bool has_group;
     bool is_last;
     bool is_expired;
     bool is_suspect; /* it may have killed earlier workers, so it runs alone */
@@ -45,6 +47,7 @@ struct held_lease {
     bool is_halted;     /* no further record starts */
     uint64_t snooze_ms; /* for the records that are given back */
     bool is_unwanted;   /* it is halted, and should end as soon as it can */
+    bool has_gaps;      /* the broker lacks some of those, so they are given back one by one */
 
     blockq_job *jobs; /* space for all, in one piece, from when the first starts */
     struct job_list done;

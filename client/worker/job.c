@@ -46,6 +46,26 @@ const char *blockq_job_record(const blockq_job *job, size_t *size)
     return lease_nth_record(job->held->lease, job->nth, size);
 }
 
+const char *blockq_job_queue(const blockq_job *job)
+{
+    return job->held->queue;
+}
+
+const char *blockq_job_group(const blockq_job *job, size_t *size)
+{
+    return blockq_lease_group(job->held->lease, size);
+}
+
+unsigned blockq_job_priority(const blockq_job *job)
+{
+    return blockq_lease_priority(job->held->lease);
+}
+
+const char *blockq_job_attribute(const blockq_job *job, const char *key, size_t *size)
+{
+    return blockq_lease_attribute(job->held->lease, blockq_job_index(job), key, size);
+}
+
 const blockq_lease *blockq_job_lease(const blockq_job *job)
 {
     return job->held->lease;

@@ -3,6 +3,7 @@
 #include "client/calls/lease.h"
 #include "client/dispatch/client.h"
 #include "client/worker/acker.h"
+#include "client/worker/demand.h"
 #include "client/worker/schedule.h"
 #include "common/clock.h"
 
@@ -25,6 +26,12 @@
 /* A shard refuses MAX only until all of its brokers are upgraded. */
 #define BY_RECORD_RETRY_MS 2000
 
+/* How soon it notices that a queue has got a limit, or lost it. */
+#define SETTINGS_AGE_MS_MAX 1000
+
+/* How long it goes on leasing before it looks again whether a rate limit holds records back. */
+#define THROTTLED_MS 200
+
 void leaser_cancel(blockq_worker *worker)
 {
     struct leaser *leaser = &worker->leaser;
@@ -35,16 +42,32 @@ void leaser_cancel(blockq_worker *worker)
     worker->has_news = true;
 }
 
+static void begin_asking(struct leaser *leaser, enum asking asking, size_t requests)
+{
+    leaser->is_busy = true;
+    leaser->asking = asking;
+    leaser->requests = requests;
+    leaser->answered = 0;
+}
+
 static void send_request(blockq_worker *worker, blockq_request *request)
 {
     struct leaser *leaser = &worker->leaser;
-    leaser->is_busy = true;
     pthread_mutex_unlock(&worker->lock);
     blockq_status status = blockq_client_send(leaser->client, request);
     pthread_mutex_lock(&worker->lock);
     if (status != BLOCKQ_OK) {
         worker_fail(worker, &leaser->client->failure);
         leaser_cancel(worker);
+    }
+}
+
+static void look_at_queues(blockq_worker *worker, enum asking asking)
+{
+    struct leaser *leaser = &worker->leaser;
+    begin_asking(leaser, asking, worker->queues.count * (asking == ASKING_STATS ? 2 : 1));
+    for (size_t i = 0; leaser->is_busy && i < leaser->requests; i++) {
+        send_request(worker, queues_look_request(&worker->queues, i));
     }
 }
 
@@ -72,25 +95,37 @@ static uint64_t idle_left_ms(const blockq_worker *worker)
     return limit_ms - smaller(limit_ms, worker->schedule.idle_ms);
 }
 
-static blockq_request *prepare_request(blockq_worker *worker, struct demand demand, uint64_t now_ms)
+static blockq_request *lease_request(const blockq_worker *worker, struct demand demand, size_t nth)
+{
+    bool prefers_first = worker_setting(worker, BLOCKQ_WORKER_PREFER_FIRST) == 1;
+    blockq_request *request =
+        queues_lease_request(&worker->queues, prefers_first ? 0 : worker->queues.turn + nth);
+    if (worker->settings[BLOCKQ_WORKER_TTL_MS].value > 0) {
+        blockq_request_add_option(request, "TTL", worker->settings[BLOCKQ_WORKER_TTL_MS].value);
+    }
+    blockq_request_add_option(request, "WAIT", nth == 0 ? worker->leaser.idle_wait_ms.value : 0);
+    request_add_if_set(request, "VERSION", worker->settings[BLOCKQ_WORKER_VERSION]);
+    add_amount(worker, demand, request);
+    return request;
+}
+
+/* Only the first request waits. The others take what is there when it ends. */
+static void ask_for_leases(blockq_worker *worker, struct demand demand, uint64_t now_ms)
 {
     struct leaser *leaser = &worker->leaser;
     bool is_idle = worker->leases.count == 0 && worker->leases.running == 0;
     uint64_t wait_ms =
         smaller(larger(idle_left_ms(worker),
-                       is_idle && now_ms >= worker->schedule.snooze_end_ms ? 0 : BUSY_WAIT_MS_MIN),
+                       is_idle && now_ms >= worker->schedule.busy_until_ms ? 0 : BUSY_WAIT_MS_MIN),
                 demand.is_ahead ? AHEAD_WAIT_MS_MAX : WAIT_MS_MAX);
     leaser->idle_wait_ms = (struct number){.is_set = is_idle, .value = wait_ms};
     leaser->asks_by_record = !is_per_block(worker) && now_ms >= leaser->by_record_ms;
+    leaser->fruitful = 0;
 
-    blockq_request *request = request_about("QUEUE.LEASE", worker->queue);
-    if (worker->settings[BLOCKQ_WORKER_TTL_MS].value > 0) {
-        blockq_request_add_option(request, "TTL", worker->settings[BLOCKQ_WORKER_TTL_MS].value);
+    begin_asking(leaser, ASKING_LEASES, demand.requests);
+    for (size_t i = 0; leaser->is_busy && i < demand.requests; i++) {
+        send_request(worker, lease_request(worker, demand, i));
     }
-    blockq_request_add_option(request, "WAIT", wait_ms);
-    request_add_if_set(request, "VERSION", worker->settings[BLOCKQ_WORKER_VERSION]);
-    add_amount(worker, demand, request);
-    return request;
 }
 
 uint64_t leaser_send(blockq_worker *worker, uint64_t now_ms)
@@ -103,27 +138,30 @@ uint64_t leaser_send(blockq_worker *worker, uint64_t now_ms)
     if (now_ms < leaser->resume_ms) {
         return leaser->resume_ms;
     }
-    struct demand demand = schedule_demand(worker, now_ms, &due_ms);
-    if (demand.jobs > 0) {
-        if (leaser->answered_ms != 0 && now_ms >= leaser->answered_ms + IDLE_CONNECTION_MS) {
-            blockq_client_reset(leaser->client);
-        }
-        send_request(worker, prepare_request(worker, demand, now_ms));
+    struct demand demand = demand_find(worker, now_ms, &due_ms);
+    if (demand.requests == 0) {
+        return due_ms;
+    }
+
+    if (leaser->answered_ms != 0 && now_ms >= leaser->answered_ms + IDLE_CONNECTION_MS) {
+        blockq_client_reset(leaser->client);
+    }
+    if (now_ms >= leaser->settings_due_ms) {
+        look_at_queues(worker, ASKING_SETTINGS);
+    } else {
+        ask_for_leases(worker, demand, now_ms);
     }
     return due_ms;
 }
 
 /* ---- Answers -------------------------------------------------------------------------------- */
 
-/* Older brokers do not mark their leases. If even the settings are unknown, order is safer. */
-static void derive_marks(struct held_lease *held, const blockq_reply *settings)
+/* Older brokers do not mark their leases. */
+static void derive_marks(struct held_lease *held, const struct served_queue *queue)
 {
     uint64_t deliveries = blockq_lease_deliveries(held->lease);
-    uint64_t limit = reply_slice(settings, "dead-letter").size > 0
-                         ? reply_number(settings, "max-deliveries")
-                         : 0;
-    held->is_ordered = !slice_equal(reply_slice(settings, "order"), slice_of("shared"));
-    held->is_last = limit > 0 && deliveries >= limit;
+    held->is_ordered = !queue->is_shared;
+    held->is_last = queue->max_deliveries > 0 && deliveries >= queue->max_deliveries;
 
     /* A lone record gets no further try, so one that was delivered before is taken for expired. */
     held->is_expired = held->is_last && deliveries > 1 && held->unfinished == 1;
@@ -152,8 +190,10 @@ static blockq_status open_leases(blockq_reply *reply, struct held_lease **link,
     return BLOCKQ_OK;
 }
 
-static void admit(blockq_worker *worker, blockq_reply *reply, const blockq_reply *settings)
+/* Takes the reply. */
+static void admit(blockq_worker *worker, blockq_reply *reply)
 {
+    struct leaser *leaser = &worker->leaser;
     struct held_lease *first = NULL;
     struct failure failure;
     pthread_mutex_unlock(&worker->lock);
@@ -164,15 +204,29 @@ static void admit(blockq_worker *worker, blockq_reply *reply, const blockq_reply
     }
 
     bool is_marked = has_marks(reply);
+    const struct served_queue *queue =
+        first != NULL ? queues_take_turn(&worker->queues, first->lease) : NULL;
     for (struct held_lease *held = first; held != NULL; held = held->next) {
         if (!is_marked) {
-            derive_marks(held, settings);
+            derive_marks(held, queue);
         }
+        held->queue = queue->name;
         held->is_one_job = is_per_block(worker);
-        held->by_record = worker->leaser.asks_by_record || held->is_one_job;
+        held->by_record = leaser->asks_by_record || held->is_one_job;
         held->is_suspect = held->is_last && held->is_expired;
     }
-    schedule_admit(worker, first, clock_uptime_ms());
+    schedule_admit(worker, first, leaser->fruitful == 0, clock_uptime_ms());
+    leaser->fruitful += first != NULL;
+    blockq_reply_free(reply);
+}
+
+static void become_idle(blockq_worker *worker)
+{
+    struct schedule *schedule = &worker->schedule;
+    schedule->idle_ms = 0;
+    schedule->is_idle = true;
+    schedule->is_wanted = false;
+    worker->has_news = true;
 }
 
 /* Only a wait that the broker answered counts, so time without a broker is not idle time. */
@@ -183,11 +237,13 @@ static void count_idle_time(blockq_worker *worker)
         return;
     }
     schedule->idle_ms += worker->leaser.idle_wait_ms.value;
-    if (idle_left_ms(worker) == 0 && clock_uptime_ms() >= schedule->snooze_end_ms) {
-        schedule->idle_ms = 0;
-        schedule->is_idle = true;
-        schedule->is_wanted = false;
-        worker->has_news = true;
+    if (idle_left_ms(worker) > 0 || clock_uptime_ms() < schedule->busy_until_ms) {
+        return;
+    }
+    if (schedule->has_limit && !worker_is_ending(worker)) {
+        look_at_queues(worker, ASKING_STATS);
+    } else {
+        become_idle(worker);
     }
 }
 
@@ -196,28 +252,65 @@ static void take_leases(blockq_worker *worker, blockq_reply *reply)
 {
     struct leaser *leaser = &worker->leaser;
     leaser->refused_since_ms = 0;
-    if (!has_marks(reply)) {
+    if (!leaser->is_busy && !has_marks(reply)) {
         leaser->granted = reply;
-        send_request(worker, request_about("QUEUE.GET", worker->queue));
+        look_at_queues(worker, ASKING_SETTINGS);
         return;
     }
-    if (blockq_reply_count(reply) == 0) {
+    admit(worker, reply);
+    if (!leaser->is_busy && leaser->fruitful == 0) {
         count_idle_time(worker);
     }
-    admit(worker, reply, NULL);
+}
+
+/* Takes the reply, which is NULL after a refusal. */
+static void take_look(blockq_worker *worker, blockq_reply *reply)
+{
+    struct leaser *leaser = &worker->leaser;
+    queues_take_look(&worker->queues, leaser->answered - 1, reply);
     blockq_reply_free(reply);
+    if (leaser->is_busy) {
+        return;
+    }
+
+    uint64_t now_ms = clock_uptime_ms();
+    leaser->settings_due_ms = now_ms + SETTINGS_AGE_MS_MAX;
+    worker->schedule.has_limit = queues_have_limit(&worker->queues);
+    if (leaser->granted != NULL) {
+        admit(worker, leaser->granted);
+        leaser->granted = NULL;
+    } else if (leaser->asking == ASKING_STATS && queues_are_throttled(&worker->queues)) {
+        worker->schedule.busy_until_ms = now_ms + THROTTLED_MS;
+    } else if (leaser->asking == ASKING_STATS) {
+        become_idle(worker);
+    }
+}
+
+/* A queue may not exist yet, and a lease says better which right is missing. */
+static bool is_look_over(const struct leaser *leaser, blockq_status status)
+{
+    return status == BLOCKQ_OK || status == BLOCKQ_NOTFOUND || status == BLOCKQ_NOPERM ||
+           leaser->granted != NULL;
 }
 
 static void take_failure(blockq_worker *worker, blockq_status status)
 {
     struct leaser *leaser = &worker->leaser;
-    if (status == BLOCKQ_INVALID && leaser->asks_by_record) {
+    struct failure failure = leaser->client->failure;
+    bool is_lease_invalid = status == BLOCKQ_INVALID && leaser->asking == ASKING_LEASES;
+    if (is_lease_invalid && worker->queues.count > 1) {
+        failure_set(&failure, status, "cannot lease from %zu queues at once: %s",
+                    worker->queues.count, leaser->client->failure.message);
+    } else if (is_lease_invalid && leaser->asks_by_record) {
         leaser->by_record_ms = clock_uptime_ms() + BY_RECORD_RETRY_MS;
-    } else if (refusal_is_retried(leaser->client, status, &leaser->refused_since_ms)) {
+        return;
+    }
+
+    if (refusal_is_retried(leaser->client, status, &leaser->refused_since_ms)) {
         leaser->resume_ms = clock_uptime_ms() + REFUSAL_PAUSE_MS;
-        worker_report_retry(worker, leaser->client, &leaser->client->failure);
+        worker_report_retry(worker, leaser->client, &failure);
     } else if (!worker->is_stopped) {
-        worker_fail(worker, &leaser->client->failure);
+        worker_fail(worker, &failure);
     }
 }
 
@@ -239,35 +332,35 @@ static bool is_outdated(const blockq_worker *worker)
            (worker_is_ending(worker) || holds_overdue_lease(worker));
 }
 
+static void take_answer(blockq_worker *worker, blockq_status status, blockq_reply *reply)
+{
+    struct leaser *leaser = &worker->leaser;
+    leaser->answered_ms = clock_uptime_ms();
+    leaser->is_busy = ++leaser->answered < leaser->requests;
+    if (leaser->asking == ASKING_LEASES && status == BLOCKQ_OK) {
+        take_leases(worker, reply);
+    } else if (leaser->asking != ASKING_LEASES && is_look_over(leaser, status)) {
+        take_look(worker, reply);
+    } else {
+        take_failure(worker, status);
+    }
+    worker->has_news |= worker_is_ending(worker);
+}
+
 void leaser_receive(blockq_worker *worker)
 {
     struct leaser *leaser = &worker->leaser;
     if (leaser->is_busy && is_outdated(worker)) {
         leaser_cancel(worker);
     }
-    if (!leaser->is_busy) {
-        return;
+    while (leaser->is_busy) {
+        blockq_reply *reply = NULL;
+        pthread_mutex_unlock(&worker->lock);
+        blockq_status status = blockq_client_receive(leaser->client, 0, &reply);
+        pthread_mutex_lock(&worker->lock);
+        if (status == BLOCKQ_AGAIN) {
+            return;
+        }
+        take_answer(worker, status, reply);
     }
-
-    blockq_reply *reply = NULL;
-    pthread_mutex_unlock(&worker->lock);
-    blockq_status status = blockq_client_receive(leaser->client, 0, &reply);
-    pthread_mutex_lock(&worker->lock);
-    if (status == BLOCKQ_AGAIN) {
-        return;
-    }
-
-    leaser->answered_ms = clock_uptime_ms();
-    if (leaser->granted != NULL) {
-        admit(worker, leaser->granted, reply);
-        blockq_reply_free(leaser->granted);
-        leaser->granted = NULL;
-        blockq_reply_free(reply);
-    } else if (status == BLOCKQ_OK) {
-        take_leases(worker, reply);
-    } else {
-        take_failure(worker, status);
-    }
-    leaser->is_busy = leaser->granted != NULL;
-    worker->has_news |= worker_is_ending(worker);
 }

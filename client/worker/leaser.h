@@ -1,6 +1,7 @@
 /*
- * Asks for as much as the schedule wants, one request at a time, and never blocks. If the broker
- * refuses MAX, it leases whole blocks for a while.
+ * Asks for the leases that are in demand, and now and then for the queues' settings. It has one
+ * pipelined set of requests under way at a time, and never blocks. If the broker refuses MAX, it
+ * leases whole blocks for a while.
  *
  * For the background thread, which holds the worker's lock. They let go of it meanwhile.
  */
@@ -9,12 +10,12 @@
 
 #include "client/worker/state.h"
 
-/* Sends a request, if one is wanted. Returns when one may be. */
+/* Sends requests, if any are wanted. Returns when some may be. */
 uint64_t leaser_send(blockq_worker *worker, uint64_t now_ms);
 
 void leaser_receive(blockq_worker *worker);
 
-/* Drops the request. Whatever it was granted runs out. */
+/* Drops the requests. Whatever they were granted runs out. */
 void leaser_cancel(blockq_worker *worker);
 
 #endif

@@ -6,7 +6,9 @@
  *   engine.c       the background thread, and its poll loop
  *   leaser.c       asks for leases, on a connection of its own, since a request may wait there
  *   acker.c        sends updates in batches, and acts on the answers
- *   schedule.c     how much to lease, which job may start, and what to give back
+ *   demand.c       how much to lease
+ *   schedule.c     which job may start, and what to give back
+ *   queues.c       the queues that it serves, and their settings
  *   updates.c      what there is to tell the broker about one lease
  *   held_lease.c   the state of each leased record
  *   job.c          a job's reason, delay and results
@@ -19,8 +21,9 @@
 
 #include "client/handle/waiting.h"
 #include "client/worker/held_lease.h"
+#include "client/worker/queues.h"
 
-#define WORKER_SETTINGS (BLOCKQ_WORKER_STOP_WAIT_MS + 1)
+#define WORKER_SETTINGS (BLOCKQ_WORKER_PREFER_FIRST + 1)
 
 /* How long to wait after a refusal that may pass, as that of a full disk may. */
 #define REFUSAL_PAUSE_MS 1000
@@ -34,20 +37,35 @@ struct schedule {
     double average_run_us;  /* of a job; a moving average */
     uint64_t measured;      /* jobs, in that average */
     size_t block_jobs;      /* the most in one of the latest leases */
-    bool was_ordered;       /* the latest lease */
+    bool overlaps;          /* the latest lease is a strict queue's, whose jobs run side by side */
+    bool has_groups;        /* it has had a lease of a group */
+    bool has_sequences;     /* it has had an ordered lease that others could run beside */
+    bool has_limit;         /* a queue has a rate-limit or a max-leased */
     bool expects_suspect;   /* the next record to lease probably has to run alone */
     uint64_t recheck_ms;    /* when to see whether that is still so */
-    uint64_t snooze_end_ms; /* until then a suspect that it put off may still come back */
+    uint64_t busy_until_ms; /* not idle till then: a suspect or a rate limit will bring work */
     bool is_suspended;      /* no job starts, except one that runs alone */
     bool awaits_room;       /* no job starts at all */
 };
 
+/* What the leaser's requests are for. */
+enum asking {
+    ASKING_LEASES,
+    ASKING_SETTINGS,
+    ASKING_STATS, /* and the settings, before the worker calls itself idle */
+};
+
 struct leaser {
     blockq_client *client;
-    bool is_busy;               /* a request is under way */
-    bool asks_by_record;        /* that request has a MAX */
-    struct number idle_wait_ms; /* its WAIT, if nothing was held when it was sent */
+    bool is_busy; /* requests are under way */
+    enum asking asking;
+    size_t requests;
+    size_t answered;
+    size_t fruitful;            /* of the latest requests for leases: those that got some */
+    bool asks_by_record;        /* those have a MAX */
+    struct number idle_wait_ms; /* their WAIT, if nothing was held when they were sent */
     blockq_reply *granted;      /* leases that lack the queue's settings, while it asks for those */
+    uint64_t settings_due_ms;   /* from then on it asks for the settings again before it leases */
     uint64_t by_record_ms;      /* the broker has refused MAX, and is asked again from then on */
     uint64_t answered_ms;       /* when its connection was last in use, or 0 */
     uint64_t resume_ms;         /* nothing is sent before this */
@@ -57,6 +75,7 @@ struct leaser {
 struct acker {
     blockq_client *client;
     bool is_busy;          /* a batch is under way */
+    bool is_awaited;       /* a job or a lease waits for an outcome that is not sent yet */
     bool is_gathering;     /* it lets outcomes gather, and will take a turn soon */
     struct buffer updates; /* of struct update: that batch */
     size_t answered;
@@ -65,7 +84,7 @@ struct acker {
 };
 
 struct blockq_worker {
-    char *queue;
+    struct served_queues queues;
     atomic_bool is_stopped;
     atomic_bool is_closing; /* the background thread is to end */
     struct wakeup wakeup;   /* of the background thread */
@@ -92,6 +111,11 @@ struct blockq_worker {
     struct failure failure;  /* the first */
     struct failure reported; /* what blockq_worker_message gives */
 };
+
+static inline uint64_t worker_setting(const blockq_worker *worker, blockq_worker_number setting)
+{
+    return worker->settings[setting].value;
+}
 
 /* Whether no further job may start. */
 static inline bool worker_is_ending(const blockq_worker *worker)

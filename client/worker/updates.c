@@ -105,6 +105,21 @@ static void plan_dead_letters(struct plan *plan)
     }
 }
 
+/* The last records go first, so that those which are left stay one range. */
+static void plan_give_back(struct plan *plan)
+{
+    struct held_lease *held = plan->held;
+    bool is_for_all = held->end_nth - held->next_nth == held->unfinished;
+    size_t end_nth = held->end_nth;
+    struct update *update = NULL;
+    while (end_nth > held->next_nth && (update = add_update(plan, UPDATE_GIVE_BACK)) != NULL) {
+        update->is_for_all = is_for_all;
+        update->first_nth = held->has_gaps && !is_for_all ? end_nth - 1 : held->next_nth;
+        update->end_nth = end_nth;
+        end_nth = update->first_nth;
+    }
+}
+
 /*
  * A nack in an ordered lease takes the later records with it. So it waits until they are all gone:
  * acked, if they ran beside it, or else given back.
@@ -112,12 +127,8 @@ static void plan_dead_letters(struct plan *plan)
 static void plan_returns(struct plan *plan)
 {
     struct held_lease *held = plan->held;
-    if (held->is_halted && held->next_nth < held->end_nth) {
-        struct update *update = add_update(plan, UPDATE_GIVE_BACK);
-        if (update != NULL) {
-            update->first_nth = held->next_nth;
-            update->is_for_all = held->end_nth - held->next_nth == held->unfinished;
-        }
+    if (held->is_halted) {
+        plan_give_back(plan);
     }
     bool is_due = !held->is_ordered || (plan->count == 0 && held->running == 0);
     while (is_due) {
@@ -221,10 +232,9 @@ void update_undo(struct update *update)
 
 /* ---- Requests ------------------------------------------------------------------------------- */
 
-static blockq_request *request_for(const struct update *update, const char *command,
-                                   const char *queue)
+static blockq_request *request_for(const struct update *update, const char *command)
 {
-    blockq_request *request = request_about(command, queue);
+    blockq_request *request = request_about(command, update->held->queue);
     blockq_request_add_text(request, blockq_lease_token(update->held->lease));
     return request;
 }
@@ -239,11 +249,27 @@ static blockq_request *name_records(const struct update *update, blockq_request 
     for (const blockq_job *job = update->jobs.first; job != NULL; job = job->next) {
         blockq_request_add_number(request, blockq_job_index(job));
     }
-    for (size_t nth = update->first_nth; update->kind == UPDATE_GIVE_BACK && nth < held->end_nth;
-         nth++) {
+    for (size_t nth = update->first_nth; nth < update->end_nth; nth++) {
         blockq_request_add_number(request, blockq_lease_index(held->lease, nth));
     }
     return request;
+}
+
+/* Results keep the lease's priority and group, so the next stage keeps the group's order. */
+static blockq_request *begin_push(const char *target, const blockq_lease *lease)
+{
+    blockq_request *push = request_about("QUEUE.PUSH", target);
+    if (blockq_lease_priority(lease) > 0) {
+        blockq_request_add_option(push, "PRIORITY", blockq_lease_priority(lease));
+    }
+    size_t size = 0;
+    const char *group = blockq_lease_group(lease, &size);
+    if (group != NULL) {
+        blockq_request_add_text(push, "GROUP");
+        blockq_request_add_bytes(push, group, size);
+    }
+    blockq_request_add_text(push, "RECORDS");
+    return push;
 }
 
 /* Results that follow one another to the same queue become one block. */
@@ -259,8 +285,7 @@ static void add_pushes(blockq_request *transaction, const blockq_job *job)
             }
             if (target == NULL) {
                 target = each->queue;
-                push = request_about("QUEUE.PUSH", target);
-                blockq_request_add_text(push, "RECORDS");
+                push = begin_push(target, job->held->lease);
             }
             results_write(each, push);
         }
@@ -269,9 +294,9 @@ static void add_pushes(blockq_request *transaction, const blockq_job *job)
 }
 
 /* The ack comes first, so a resend of what has worked fails there, and pushes nothing. */
-static blockq_request *ack_request(const struct update *update, const char *queue)
+static blockq_request *ack_request(const struct update *update)
 {
-    blockq_request *ack = name_records(update, request_for(update, "QUEUE.ACK", queue));
+    blockq_request *ack = name_records(update, request_for(update, "QUEUE.ACK"));
     if (!update->has_results) {
         return ack;
     }
@@ -281,10 +306,9 @@ static blockq_request *ack_request(const struct update *update, const char *queu
     return transaction;
 }
 
-static blockq_request *nack_request(const struct update *update, const char *queue,
-                                    const blockq_job *job)
+static blockq_request *nack_request(const struct update *update, const blockq_job *job)
 {
-    blockq_request *request = request_for(update, "QUEUE.NACK", queue);
+    blockq_request *request = request_for(update, "QUEUE.NACK");
     request_add_pair(request, "REASON", job_reason(job));
     if (job->outcome == BLOCKQ_OUTCOME_RETRY) {
         request_add_if_set(request, "DELAY", job_delay_ms(job));
@@ -294,43 +318,40 @@ static blockq_request *nack_request(const struct update *update, const char *que
     return name_records(update, request);
 }
 
-static blockq_request *release_request(const struct update *update, const char *queue,
-                                       uint64_t delay_ms)
+static blockq_request *release_request(const struct update *update, uint64_t delay_ms)
 {
-    blockq_request *request = request_for(update, "QUEUE.RELEASE", queue);
+    blockq_request *request = request_for(update, "QUEUE.RELEASE");
     if (delay_ms > 0) {
         blockq_request_add_option(request, "DELAY", delay_ms);
     }
     return name_records(update, request);
 }
 
-static blockq_request *extend_request(const struct update *update, const char *queue)
+static blockq_request *extend_request(const struct update *update)
 {
-    blockq_request *request = request_for(update, "QUEUE.EXTEND", queue);
+    blockq_request *request = request_for(update, "QUEUE.EXTEND");
     if (blockq_lease_ttl_ms(update->held->lease) < LEASE_TTL_MS_MIN) {
         blockq_request_add_option(request, "TTL", LEASE_TTL_MS_MIN);
     }
     return request;
 }
 
-blockq_request *update_request(const struct update *update, const char *queue)
+blockq_request *update_request(const struct update *update)
 {
     if (update->kind == UPDATE_EXTEND) {
-        return extend_request(update, queue);
+        return extend_request(update);
     }
     if (update->kind != UPDATE_OUTCOME) {
         return update->culprit != NULL
-                   ? nack_request(update, queue, update->culprit)
-                   : release_request(update, queue,
-                                     update->kind == UPDATE_GIVE_BACK ? update->held->snooze_ms
-                                                                      : 0);
+                   ? nack_request(update, update->culprit)
+                   : release_request(
+                         update, update->kind == UPDATE_GIVE_BACK ? update->held->snooze_ms : 0);
     }
 
     const blockq_job *job = update->jobs.first;
     if (job->outcome == BLOCKQ_OUTCOME_DONE) {
-        return ack_request(update, queue);
+        return ack_request(update);
     }
-    return job->outcome == BLOCKQ_OUTCOME_RELEASE
-               ? release_request(update, queue, job_delay_ms(job).value)
-               : nack_request(update, queue, job);
+    return job->outcome == BLOCKQ_OUTCOME_RELEASE ? release_request(update, job_delay_ms(job).value)
+                                                  : nack_request(update, job);
 }

@@ -20,6 +20,7 @@ struct update {
     bool is_for_all;           /* that the lease still has, so it need not name them */
     const blockq_job *culprit; /* of an UPDATE_END: whose failure makes it a nack, or NULL */
     size_t first_nth;          /* of an UPDATE_GIVE_BACK */
+    size_t end_nth;            /* likewise */
     uint64_t checks;           /* that an UPDATE_EXTEND answers */
 };
 
@@ -29,7 +30,7 @@ struct update {
  */
 uint64_t updates_plan(struct held_lease *held, uint64_t now_ms, struct buffer *updates);
 
-blockq_request *update_request(const struct update *update, const char *queue);
+blockq_request *update_request(const struct update *update);
 
 /* Whether it is an UPDATE_OUTCOME, with that outcome. */
 static inline bool update_reports(const struct update *update, blockq_outcome outcome)

@@ -27,6 +27,7 @@ static const struct number_range RANGES[WORKER_SETTINGS] = {
     [BLOCKQ_WORKER_ORDERING] = {.what = "the ordering", .maximum = BLOCKQ_ORDERING_STARTED},
     [BLOCKQ_WORKER_PER_BLOCK] = {.what = "the per-block flag", .maximum = 1},
     [BLOCKQ_WORKER_STOP_WAIT_MS] = {.what = "the wait after a stop in ms", .may_be_endless = true},
+    [BLOCKQ_WORKER_PREFER_FIRST] = {.what = "the prefer-first flag", .maximum = 1},
 };
 
 /* ---- The handle ----------------------------------------------------------------------------- */
@@ -53,11 +54,12 @@ blockq_worker *blockq_worker_new(const blockq_client *client, const char *queue)
     worker->settings[BLOCKQ_WORKER_BATCH].value = 1;
     worker->settings[BLOCKQ_WORKER_STOP_WAIT_MS].value = DEFAULT_STOP_WAIT_MS;
 
-    worker->queue = strdup(queue != NULL ? queue : "");
+    blockq_status status =
+        queues_add(&worker->queues, queue != NULL ? queue : "", &worker->reported);
     worker->leaser.client = client_copy_for_handle(client);
     worker->acker.client = client_copy_for_handle(client);
     bool has_wakeup = wakeup_open(&worker->wakeup);
-    if (!wakeup_open(&worker->readable) || !has_wakeup || worker->queue == NULL ||
+    if (!wakeup_open(&worker->readable) || !has_wakeup || status != BLOCKQ_OK ||
         worker->leaser.client == NULL || worker->acker.client == NULL) {
         blockq_worker_free(worker);
         return NULL;
@@ -81,8 +83,22 @@ void blockq_worker_free(blockq_worker *worker)
     wakeup_close(&worker->readable);
     pthread_cond_destroy(&worker->changed);
     pthread_mutex_destroy(&worker->lock);
-    free(worker->queue);
+    queues_free(&worker->queues);
     free(worker);
+}
+
+blockq_status blockq_worker_add_queue(blockq_worker *worker, const char *queue)
+{
+    if (queue == NULL) {
+        return failure_set(&worker->reported, BLOCKQ_INVALID, "the queue is NULL");
+    }
+    pthread_mutex_lock(&worker->lock);
+    blockq_status status = worker->has_thread
+                               ? failure_set(&worker->reported, BLOCKQ_INVALID,
+                                             "add a worker's queues before it begins to work")
+                               : queues_add(&worker->queues, queue, &worker->reported);
+    pthread_mutex_unlock(&worker->lock);
+    return status;
 }
 
 blockq_status blockq_worker_set_number(blockq_worker *worker, blockq_worker_number setting,
@@ -306,6 +322,8 @@ static blockq_status hold(blockq_worker *worker, blockq_reply *reply, size_t ind
     }
 
     lease_drop_records(held->lease);
+    const char *named = blockq_lease_queue(held->lease);
+    held->queue = named != NULL ? named : worker->queues.items[0].name;
 
     /* A turn looks at every lease, and one is due in time if the last is extended no later. */
     const struct held_lease *last = worker->leases.last;
@@ -337,8 +355,11 @@ blockq_status blockq_worker_hold(blockq_worker *worker, blockq_reply *reply, siz
 /* A busy or gathering acker wakes the background thread anyway, but a free slot should not wait. */
 static bool needs_engine(const blockq_worker *worker, const struct held_lease *held)
 {
-    return !(worker->acker.is_busy || worker->acker.is_gathering) || worker->has_seen_end ||
-           (!worker->leaser.is_busy && held_lease_waiting(held) == 0 && held->next == NULL);
+    const struct acker *acker = &worker->acker;
+    bool will_send = acker->is_busy || (acker->is_gathering && !acker->is_awaited);
+    bool frees_slot = held_lease_waiting(held) == 0 &&
+                      (held->next == NULL || schedule_is_by_slot(&worker->schedule));
+    return !will_send || worker->has_seen_end || (!worker->leaser.is_busy && frees_slot);
 }
 
 void worker_finish(blockq_job *job, blockq_outcome outcome, uint64_t now_us)
@@ -351,6 +372,7 @@ void worker_finish(blockq_job *job, blockq_outcome outcome, uint64_t now_us)
     worker->acker.progress_ms = job->finished_ms;
     schedule_measure(&worker->schedule, now_us - smaller(now_us, job->started_us));
     job_finish(&worker->leases, job, outcome);
+    worker->acker.is_awaited |= job->held->is_ordered || worker->schedule.has_limit;
     if (needs_engine(worker, job->held)) {
         engine_wake(worker);
     }

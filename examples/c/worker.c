@@ -2,7 +2,7 @@
  * Counts the lines of each file that a record names, until it is stopped: worker QUEUE
  *
  * The library leases only what it will start soon, acks or nacks each record, and extends the lease
- * meanwhile. In strict order it runs no record after a failed one.
+ * meanwhile. In a group, or in strict order, it runs no record after a failed one.
  */
 #include <blockq.h>
 #include <errno.h>

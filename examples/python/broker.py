@@ -13,7 +13,7 @@ SILENCE_S = 30
 
 
 class Stale(Exception):
-    """The lease is over, and its block may be another worker's by now."""
+    """The lease is over, or a record that the command named was cancelled."""
 
 
 class Broker:

@@ -61,7 +61,9 @@ def main(queue: str) -> None:
             try:
                 work_lease(broker, queue, lease)
             except Stale:
-                print("The lease is over; skipping the rest of its records", file=sys.stderr)
+                print("The lease is over, or its record was cancelled", file=sys.stderr)
+                with suppress(Stale):  # any others, and their group, need not wait for the TTL
+                    broker.call("QUEUE.RELEASE", queue, lease["token"])
             finally:
                 done.set()
 

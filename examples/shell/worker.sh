@@ -20,7 +20,7 @@ on_lease() {
     call "$queue" "$1" --data-urlencode token="$token" "${@:2}"
 }
 
-# work_lease ORDERED RECORD...: returns 1 as soon as the lease is over.
+# work_lease ORDERED RECORD...: returns 1 as soon as a call gets STALE.
 work_lease() {
     local ordered=$1 record index path result
     for record in "${@:2}"; do
@@ -66,7 +66,9 @@ while true; do
     if ((${#lease[@]} > 0)); then
         token=${lease[0]}
         # The pipe to keep_lease closes when the work ends, even if it ends in a crash.
-        work_lease "${lease[@]:2}" 3> >(keep_lease "${lease[1]}") ||
-            echo "The lease is over; skipping the rest of its records" >&2
+        if ! work_lease "${lease[@]:2}" 3> >(keep_lease "${lease[1]}"); then
+            echo "The lease is over, or its record was cancelled" >&2
+            on_lease release || true # any others, and their group, need not wait for the TTL
+        fi
     fi
 done

@@ -170,35 +170,30 @@ static void a_request_that_no_broker_survives_is_not_resent_for_ever(void **stat
     }
 }
 
-static blockq_outcome await_second_extension(void *mock, blockq_job *job)
-{
-    mock_await(mock, 3);
-    for (uint64_t start_ms = clock_uptime_ms(); !blockq_job_is_lost(job);) {
-        pause_before_deadline(start_ms);
-    }
-    return BLOCKQ_OUTCOME_DONE;
-}
-
 /* The mock hangs up after each answer, as it serves one connection at a time. */
 static void a_worker_extends_its_lease_past_a_silent_connection(void **state)
 {
     blockq_client *client = client_of(state);
     static const struct step SCRIPT[] = {
+        {.reply = "-NOTFOUND no settings\r\n"},
         {.reply = LEASE_REPLY, .hangs_up = true},
         {.reply = NULL},
         {.reply = "-STALE it is over\r\n", .hangs_up = true},
-        {.reply = "*0\r\n"},
     };
     struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
     blockq_client_set_number(client, BLOCKQ_CLIENT_TIMEOUT_MS, BLOCKQ_FOREVER);
 
     blockq_worker *worker = blockq_worker_new(client, "q");
-    blockq_worker_set_number(worker, BLOCKQ_WORKER_IDLE_MS, 0);
-    assert_int_equal(blockq_worker_run(worker, await_second_extension, mock), BLOCKQ_OK);
+    blockq_job *job = NULL;
+    assert_int_equal(blockq_worker_take(worker, DEADLINE_MS, &job), BLOCKQ_OK);
+    for (uint64_t start_ms = clock_uptime_ms(); !blockq_job_is_lost(job);) {
+        pause_before_deadline(start_ms);
+    }
+    blockq_worker_stop(worker);
+    blockq_job_free(job);
     blockq_worker_free(worker);
-    mock_finish(mock,
-                "HELLO\nQUEUE.LEASE q WAIT 0 MAX 1 POOLED COUNT 1\nHELLO\nQUEUE.EXTEND q t\n"
-                "HELLO\nQUEUE.EXTEND q t\nHELLO\nQUEUE.LEASE q WAIT 0 MAX 1 POOLED COUNT 1\n");
+    mock_finish(mock, "HELLO\nQUEUE.GET q\nQUEUE.LEASE q WAIT 500 MAX 1 POOLED COUNT 1\n"
+                      "HELLO\nQUEUE.EXTEND q t\nHELLO\nQUEUE.EXTEND q t\n");
 }
 
 static void a_failure_says_whether_the_request_may_have_run(void **state)

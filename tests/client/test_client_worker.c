@@ -468,6 +468,133 @@ static void held_leases_say_what_became_of_them(void **state)
     blockq_worker_free(worker);
 }
 
+/* ---- Groups, limits and several queues ------------------------------------------------------ */
+
+static void groups_run_beside_each_other_and_a_snooze_stops_only_its_own(void **state)
+{
+    blockq_client *client = client_of(state);
+    run_command(client, "QUEUE.PUSH jobs GROUP a RECORDS a0 a1 a2");
+    run_command(client, "QUEUE.PUSH jobs GROUP b RECORDS b0 b1 b2");
+    run_command(client, "QUEUE.PUSH jobs RECORDS plain");
+    blockq_worker *worker = new_worker(client, BLOCKQ_WORKER_CONCURRENCY, 4);
+    blockq_job *jobs[3] = {0};
+    for (size_t i = 0; i < COUNT_OF(jobs); i++) {
+        blockq_job *job = NULL;
+        assert_int_equal(blockq_worker_take(worker, DEADLINE_MS, &job), BLOCKQ_OK);
+        const char *group = blockq_job_group(job, NULL);
+        jobs[group == NULL ? 2 : group[0] - 'a'] = job;
+    }
+    assert_int_equal(blockq_worker_take(worker, 0, NULL), BLOCKQ_AGAIN);
+
+    blockq_job_set_delay(jobs[0], HOUR_MS);
+    finish(jobs[0], BLOCKQ_OUTCOME_RELEASE);
+    finish(jobs[1], BLOCKQ_OUTCOME_DONE);
+    finish(take(worker, "b1"), BLOCKQ_OUTCOME_DONE);
+    finish(take(worker, "b2"), BLOCKQ_OUTCOME_DONE);
+    finish(jobs[2], BLOCKQ_OUTCOME_DONE);
+    assert_int_equal(blockq_worker_flush(worker, DEADLINE_MS), BLOCKQ_OK);
+    assert_queue_holds(client, "jobs", "a0 a1 a2");
+    assert_int_equal(stat_of(client, "jobs", "blocked-records"), 2);
+    blockq_worker_free(worker);
+}
+
+static void a_cancelled_record_spoils_no_other_outcome(void **state)
+{
+    struct fixture *fixture = *state;
+    blockq_client *client = fixture->client;
+    run_command(client, "QUEUE.PUSH jobs RECORDS a b c d e");
+    blockq_worker *worker = new_worker(client, BLOCKQ_WORKER_CONCURRENCY, 5);
+    blockq_job *jobs[] = {take(worker, "a"), take(worker, "b"), take(worker, "c"),
+                          take(worker, "d"), take(worker, "e")};
+    run_command(client, "RECORD.DELETE jobs 0-0-2");
+
+    /* Without a broker, the outcomes gather into one request. */
+    fixture_kill_broker(fixture);
+    for (size_t i = 0; i < COUNT_OF(jobs); i++) {
+        blockq_job_push(jobs[i], "next", blockq_job_record(jobs[i], NULL), 1);
+        blockq_job_finish(jobs[i], BLOCKQ_OUTCOME_DONE);
+    }
+    fixture_start_broker(fixture, NULL);
+    assert_int_equal(blockq_worker_flush(worker, DEADLINE_MS), BLOCKQ_OK);
+    for (size_t i = 0; i < COUNT_OF(jobs); i++) {
+        assert_int_equal(blockq_job_status(jobs[i]), i == 2 ? BLOCKQ_STALE : BLOCKQ_OK);
+        blockq_job_free(jobs[i]);
+    }
+    assert_queue_holds(client, "jobs", "");
+    assert_int_equal(stat_of(client, "next", "records"), 4);
+    blockq_worker_free(worker);
+}
+
+static void a_record_cancelled_before_it_began_spoils_no_snooze(void **state)
+{
+    blockq_client *client = client_of(state);
+    run_command(client, "QUEUE.SET jobs order strict");
+    run_command(client, "QUEUE.PUSH jobs RECORDS a b c d");
+    blockq_worker *worker = new_worker(client, BLOCKQ_WORKER_CONCURRENCY, 4);
+    blockq_job *job = take(worker, "a");
+    run_command(client, "RECORD.DELETE jobs 0-0-2");
+
+    blockq_job_set_delay(job, HOUR_MS);
+    finish(job, BLOCKQ_OUTCOME_RELEASE);
+    assert_int_equal(blockq_worker_flush(worker, DEADLINE_MS), BLOCKQ_OK);
+    assert_int_equal(stat_of(client, "jobs", "delayed-records"), 1);
+    assert_int_equal(stat_of(client, "jobs", "ready-records"), 2);
+    assert_int_equal(blockq_worker_count(worker, BLOCKQ_WORKER_TOTAL_LOST), 0);
+    blockq_worker_free(worker);
+}
+
+static void an_ordered_lease_that_was_touched_by_others_starts_no_more(void **state)
+{
+    blockq_client *client = client_of(state);
+    run_command(client, "QUEUE.SET jobs order strict");
+    run_command(client, "QUEUE.PUSH jobs RECORDS a b c");
+    blockq_worker *worker = new_worker(client, BLOCKQ_WORKER_CONCURRENCY, 3);
+    blockq_job *job = take(worker, "a");
+    run_command(client, "RECORD.DELETE jobs 0-0-0 0-0-1");
+
+    finish(job, BLOCKQ_OUTCOME_DONE);
+    assert_int_equal(blockq_worker_flush(worker, DEADLINE_MS), BLOCKQ_OK);
+    finish(take(worker, "c"), BLOCKQ_OUTCOME_DONE);
+    blockq_worker_free(worker);
+}
+
+static void a_rate_limit_does_not_make_a_worker_idle(void **state)
+{
+    struct fixture *fixture = *state;
+    run_command(fixture->client, "QUEUE.SET jobs rate-limit 2 rate-window 300");
+    run_command(fixture->client, "QUEUE.PUSH jobs RECORDS a b c");
+
+    assert_int_equal(work(fixture, "jobs", 0, "a b c"), BLOCKQ_OK);
+}
+
+static void queues_take_turns_and_a_job_tells_where_it_is_from(void **state)
+{
+    blockq_client *client = client_of(state);
+    run_command(client, "QUEUE.PUSH jobs RECORDS a b");
+    run_command(client, "QUEUE.PUSH other PRIORITY 3 GROUP g ENTRIES 0 c 1 trace 17 d");
+    run_command(client, "RECORD.DELETE other 0-0-0");
+    blockq_worker *worker = new_worker(client, BLOCKQ_WORKER_CONCURRENCY, 1);
+    assert_int_equal(blockq_worker_add_queue(worker, "empty"), BLOCKQ_OK);
+    assert_int_equal(blockq_worker_add_queue(worker, "other"), BLOCKQ_OK);
+
+    blockq_job *job = take(worker, "a");
+    assert_string_equal(blockq_job_queue(job), "jobs");
+    assert_null(blockq_job_group(job, NULL));
+    assert_null(blockq_job_attribute(job, "trace", NULL));
+    assert_int_equal(blockq_worker_add_queue(worker, "late"), BLOCKQ_INVALID);
+    finish(job, BLOCKQ_OUTCOME_DONE);
+
+    job = take(worker, "d");
+    assert_string_equal(blockq_job_queue(job), "other");
+    assert_string_equal(blockq_job_group(job, NULL), "g");
+    assert_int_equal(blockq_job_priority(job), 3);
+    assert_string_equal(blockq_job_attribute(job, "trace", NULL), "17");
+    finish(job, BLOCKQ_OUTCOME_DONE);
+    assert_int_equal(blockq_worker_flush(worker, DEADLINE_MS), BLOCKQ_OK);
+    assert_queue_holds(client, "other", "");
+    blockq_worker_free(worker);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -489,6 +616,12 @@ int main(void)
         broker_test(a_stop_does_not_wait_for_a_broker_that_is_away),
         broker_test(a_job_whose_result_was_refused_is_not_acked),
         broker_test(held_leases_say_what_became_of_them),
+        broker_test(groups_run_beside_each_other_and_a_snooze_stops_only_its_own),
+        broker_test(a_cancelled_record_spoils_no_other_outcome),
+        broker_test(a_record_cancelled_before_it_began_spoils_no_snooze),
+        broker_test(an_ordered_lease_that_was_touched_by_others_starts_no_more),
+        broker_test(a_rate_limit_does_not_make_a_worker_idle),
+        broker_test(queues_take_turns_and_a_job_tells_where_it_is_from),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

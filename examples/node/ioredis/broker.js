@@ -43,7 +43,7 @@ export function asMap(reply) {
 }
 
 /**
- * Whether the lease is over. Its block may be another worker's by now.
+ * Whether the lease is over, or a record that the command named was cancelled.
  * @param {unknown} error
  */
 export function isStale(error) {

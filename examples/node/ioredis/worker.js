@@ -65,6 +65,13 @@ function keepLease(queue, {token, ttl}) {
     return timer;
 }
 
+/** @param {unknown} error */
+function throwUnlessStale(error) {
+    if (!isStale(error)) {
+        throw error;
+    }
+}
+
 /** @param {string} queue */
 async function main(queue) {
     await connect();
@@ -77,10 +84,11 @@ async function main(queue) {
             try {
                 await workLease(queue, lease);
             } catch (error) {
-                if (!isStale(error)) {
-                    throw error;
-                }
-                console.error("The lease is over; skipping the rest of its records");
+                throwUnlessStale(error);
+                console.error("The lease is over, or its record was cancelled");
+
+                // Any others, and their group, need not wait for the TTL.
+                await call("QUEUE.RELEASE", queue, lease.token).catch(throwUnlessStale);
             } finally {
                 clearInterval(keeper);
             }

@@ -42,7 +42,7 @@ export async function call(...words) {
 }
 
 /**
- * Whether the lease is over. Its block may be another worker's by now.
+ * Whether the lease is over, or a record that the command named was cancelled.
  * @param {unknown} error
  */
 export function isStale(error) {

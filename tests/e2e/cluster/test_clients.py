@@ -48,10 +48,12 @@ def test_one_follower_s_address_reaches_every_shard(two):
         assert done.stdout == "a\nb\n"
 
 
-def test_a_pool_refuses_a_target_in_another_shard(two):
+def test_a_pool_refuses_a_queue_or_target_in_another_shard(two):
     fill(two, "staged", ["a"])
     refused = two.cli("work", "staged", "--to", "far/staged", "--", "cat", status=EXIT_USAGE)
     assert "in the shard of 'staged'" in refused.stderr
+    refused = two.cli("work", "staged", "far/staged", "--", "cat", status=EXIT_USAGE)
+    assert "in different shards" in refused.stderr
     assert call(two, "QUEUE.STATS", "staged")["deliveries"] == 0
 
 

@@ -33,8 +33,10 @@ class WorkFixture:
         self.broker.start(*flags)
         self.connection = self.broker.connect()
 
-    def push(self, *records):
-        queues.push(self.connection, QUEUE, *records)
+    def push(self, *records, group=None, priority=None):
+        options = [word for pair in (("GROUP", group), ("PRIORITY", priority))
+                   if pair[1] is not None for word in pair]
+        queues.push(self.connection, QUEUE, *records, options=options)
 
     def push_each(self, *records):
         """One block for each record."""
@@ -72,6 +74,9 @@ class WorkFixture:
     def wait_for_lines(self, name, count=1):
         wait_until(lambda: len(self.lines(name)) >= count, f"{count} lines in {name}")
         return self.lines(name)
+
+    def wait_for_line(self, name, line):
+        wait_until(lambda: line in self.lines(name), f"{line} in {name}")
 
     def wait_for_stats(self, **wanted):
         queues.wait_for_stats(self.connection, QUEUE, **wanted)

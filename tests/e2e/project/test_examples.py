@@ -172,11 +172,13 @@ def test_failed_records_do_not_take_their_block_with_them(example):
     assert worker.output().splitlines()[len(AWKWARD):] == ["2 folder"]
 
 
-def test_in_strict_order_only_the_failing_record_is_dead_lettered(example):
+@pytest.mark.parametrize("order, options", [("strict", ()), ("shared", ("GROUP", "g"))],
+                         ids=["strict", "group"])
+def test_in_order_only_the_failing_record_is_dead_lettered(example, order, options):
     example.files("a", "c", "d")
     (example.folder / "bad").mkdir()
-    example.queues.call("QUEUE.SET", QUEUE, "order", "strict", "max-deliveries", 2)
-    example.queues.push(QUEUE, "a", "bad", "c", "d")
+    example.queues.call("QUEUE.SET", QUEUE, "order", order, "max-deliveries", 2)
+    example.queues.push(QUEUE, "a", "bad", "c", "d", options=options)
     worker = example.start("worker")
     example.await_stats(worker, leased=0, nacked=1)
     assert worker.output() == "2 a\n"
@@ -186,6 +188,17 @@ def test_in_strict_order_only_the_failing_record_is_dead_lettered(example):
     assert worker.output() == "2 a\n2 c\n2 d\n"
     letter, = example.queues.peek(f"{QUEUE}.dead")
     assert (letter["records"], letter["deliveries"]) == ([b"bad"], 2)
+
+
+def test_a_cancelled_record_does_not_hold_up_its_group(example):
+    example.files("next", "last")
+    os.mkfifo(example.folder / "slow")
+    example.queues.push(QUEUE, "slow", "next", "last", options=("GROUP", "g"))
+    worker = example.start("worker")
+    with example.stall("slow", worker):
+        assert example.queues.call("RECORD.DELETE", QUEUE, "0-0-0") == 1
+    example.await_stats(worker, records=0)
+    assert worker.output().replace("0 slow\n", "") == "2 next\n2 last\n"
 
 
 def test_a_busy_worker_leaves_the_rest_of_its_block_to_another(example):

@@ -50,7 +50,8 @@ def test_the_environment_names_the_record(work):
     assert [line for line in output.splitlines() if line.startswith("BLOCKQ_JOB_")] == [
         f"BLOCKQ_JOB_{name}={value}" for index in (0, 1) for name, value in [
             ("QUEUE", QUEUE), ("VERSION", 0), ("BLOCK", 0), ("TIME", block["time"]),
-            ("INDEX", index), ("COUNT", 1), ("DELIVERIES", 1), ("ID", f"0-0-{index}")]]
+            ("INDEX", index), ("COUNT", 1), ("DELIVERIES", 1), ("PRIORITY", 0),
+            ("ID", f"0-0-{index}")]]
 
 
 def test_a_command_can_call_blockq_on_the_same_broker(work):
@@ -188,7 +189,7 @@ def test_json_totals_are_a_last_line_of_their_own(work):
     assert output == "half"
     assert json.loads(totals) == {
         "queue": QUEUE, "done": 1, "failed": 1, "snoozed": 0, "lost": 0, "dead": 0, "left": 1,
-        "delayed": 1, "parked": 0, "delayed-records": 1, "parked-records": 0}
+        "delayed": 1, "parked": 0, "delayed-records": 1, "blocked-records": 0, "parked-records": 0}
 
 
 def test_a_terminal_shows_progress(work, terminal):

@@ -25,6 +25,7 @@ struct queue_state queue_state_of(const blockq_reply *stats)
         .counts.ready = field_number(stats, counts_records ? "ready-records" : "ready"),
         .counts.leased = field_number(stats, counts_records ? "leased-records" : "leased"),
         .counts.delayed = field_number(stats, counts_records ? "delayed-records" : "delayed"),
+        .counts.blocked = field_number(stats, "blocked-records"),
         .counts.parked = field_number(stats, counts_records ? "parked-records" : "parked"),
     };
 }

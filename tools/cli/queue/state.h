@@ -11,6 +11,7 @@ struct state_counts {
     uint64_t ready;
     uint64_t leased;
     uint64_t delayed;
+    uint64_t blocked; /* behind others of their group */
     uint64_t parked;
 };
 

@@ -33,7 +33,10 @@ static const struct option_spec OPTIONS[] = {
      .max = JOBS_MAX,
      .help = "how many commands run at once"},
     {.name = "until-empty",
-     .help = "end when no record is ready or leased, and report what is left"},
+     .help = "end when no record is ready, leased or blocked, and report what is left"},
+    {.name = "prefer-first",
+     .help =
+         "take from a queue only while those before it have no work; by default they take turns"},
     {.name = "timeout",
      .kind = OPTION_DURATION,
      .fallback = "1h",
@@ -71,9 +74,11 @@ static const struct option_spec OPTIONS[] = {
 static struct work_config read_config(const struct invocation *call)
 {
     struct work_config config = {
-        .queue = call->operands[0],
-        .command = &call->operands[1],
-        .command_size = call->operand_count - 1,
+        .queues = call->operands,
+        .queue_count = call->operands_before_dashes,
+        .prefers_first = option_given(call, "prefer-first"),
+        .command = &call->operands[call->operands_before_dashes],
+        .command_size = call->operand_count - call->operands_before_dashes,
         .terminator = (enum terminator)option_number(call, "terminator"),
         .jobs = option_number(call, "jobs"),
         .timeout_ms = option_number(call, "timeout"),
@@ -119,8 +124,8 @@ static enum exit_code read_statuses(const struct invocation *call, const char *o
 static const char *find_mistake(const struct invocation *call, const struct work_config *config)
 {
     /* Without the dashes, an option meant for the command could be taken for one of ours. */
-    if (call->operands_before_dashes != 1 || config->command_size == 0) {
-        return "name one queue, then --, then the command: blockq work QUEUE -- COMMAND...";
+    if (config->queue_count == 0 || config->command_size == 0) {
+        return "name the queues, then --, then the command: blockq work QUEUE... -- COMMAND...";
     }
     if (strcmp(config->command[0], PLACEHOLDER) == 0) {
         return "{} cannot be the command itself; to run records as lines of shell, use: -- sh";
@@ -152,6 +157,23 @@ static void warn_of_embedded_placeholder(const struct work_config *config)
     }
 }
 
+static enum exit_code check_queue_names(const struct work_config *config)
+{
+    if (config->queue_count > LEASE_QUEUES_MAX) {
+        return report_failure(EXIT_USAGE, "a pool serves at most %d queues, not %zu",
+                              LEASE_QUEUES_MAX, config->queue_count);
+    }
+    for (size_t i = 0; i < config->queue_count; i++) {
+        for (size_t earlier = 0; earlier < i; earlier++) {
+            if (strcmp(config->queues[earlier], config->queues[i]) == 0) {
+                return report_failure(EXIT_USAGE, "the queue '%s' is named twice",
+                                      config->queues[i]);
+            }
+        }
+    }
+    return EXIT_OK;
+}
+
 static enum exit_code check_config(const struct invocation *call, const struct work_config *config)
 {
     const char *mistake = find_mistake(call, config);
@@ -164,7 +186,7 @@ static enum exit_code check_config(const struct invocation *call, const struct w
         return report_failure(EXIT_USAGE, "%s", error.message);
     }
     warn_of_embedded_placeholder(config);
-    return EXIT_OK;
+    return check_queue_names(config);
 }
 
 /* ---- The jobs' connection settings ---------------------------------------------------------- */
@@ -244,7 +266,28 @@ static enum exit_code export_connection_options(const struct option_value *commo
 
 /* ---- The summary ---------------------------------------------------------------------------- */
 
-static void print_totals_text(const struct work_result *result, uint64_t dead_count)
+/* Of all queues together. `dead` counts only this run's. */
+static struct queue_state sum_states(const struct work_config *config,
+                                     const struct queue_state *before,
+                                     const struct work_result *result)
+{
+    struct queue_state sum = {.counts_records = result->states[0].counts_records};
+    for (size_t i = 0; i < config->queue_count; i++) {
+        const struct queue_state *state = &result->states[i];
+
+        /* The total starts again if the queue is deleted meanwhile. */
+        sum.dead += state->dead >= before[i].dead ? state->dead - before[i].dead : state->dead;
+        sum.records += state->records;
+        sum.delayed += state->delayed;
+        sum.parked += state->parked;
+        sum.counts.delayed += state->counts.delayed;
+        sum.counts.blocked += state->counts.blocked;
+        sum.counts.parked += state->counts.parked;
+    }
+    return sum;
+}
+
+static void print_totals_text(const struct work_result *result, const struct queue_state *totals)
 {
     report_note("%s done, %" PRIu64 " failed", units_count(result->done_count, "record").text,
                 result->failed_count);
@@ -258,15 +301,18 @@ static void print_totals_text(const struct work_result *result, uint64_t dead_co
         return;
     }
 
-    const struct queue_state *totals = &result->totals;
-    if (dead_count > 0) {
-        report_note("%s went to the dead-letter queue", units_count(dead_count, "record").text);
+    if (totals->dead > 0) {
+        report_note("%s went to the dead-letter queue", units_count(totals->dead, "record").text);
     }
     if (totals->records > 0) {
         report_note("%s left in the queue: %s delayed, %" PRIu64 " parked",
                     units_count(totals->records, "record").text,
                     queue_count_text(totals, totals->counts.delayed, "").text,
                     totals->counts.parked);
+    }
+    if (totals->counts.blocked > 0) {
+        report_note("%s blocked behind the parked ones",
+                    units_count(totals->counts.blocked, "record").text);
     }
 }
 
@@ -276,13 +322,15 @@ static json_t *number_if_emptied(const struct work_result *result, uint64_t numb
     return result->emptied ? json_integer((json_int_t)number) : json_null();
 }
 
-static json_t *records_if_known(const struct work_result *result, uint64_t records)
+static json_t *records_if_known(const struct work_result *result, const struct queue_state *totals,
+                                uint64_t records)
 {
-    return result->totals.counts_records ? number_if_emptied(result, records) : json_null();
+    return totals->counts_records ? number_if_emptied(result, records) : json_null();
 }
 
 static enum exit_code print_totals_json(const struct work_config *config,
-                                        const struct work_result *result, uint64_t dead_count)
+                                        const struct work_result *result,
+                                        const struct queue_state *totals)
 {
     progress_erase();
     if (result->ends_mid_line) {
@@ -291,23 +339,25 @@ static enum exit_code print_totals_json(const struct work_config *config,
 
     /* clang-format off */
     return json_print(json_pack(
-        "{ss sI sI sI sI so so so so so so}",
-        "queue", config->queue,
+        "{ss sI sI sI sI so so so so so so so}",
+        "queue", config->queues[0],
         "done", (json_int_t)result->done_count,
         "failed", (json_int_t)result->failed_count,
         "snoozed", (json_int_t)result->snoozed_count,
         "lost", (json_int_t)result->lost_count,
-        "dead", number_if_emptied(result, dead_count),
-        "left", number_if_emptied(result, result->totals.records),
-        "delayed", number_if_emptied(result, result->totals.delayed),
-        "parked", number_if_emptied(result, result->totals.parked),
-        "delayed-records", records_if_known(result, result->totals.counts.delayed),
-        "parked-records", records_if_known(result, result->totals.counts.parked)));
+        "dead", number_if_emptied(result, totals->dead),
+        "left", number_if_emptied(result, totals->records),
+        "delayed", number_if_emptied(result, totals->delayed),
+        "parked", number_if_emptied(result, totals->parked),
+        "delayed-records", records_if_known(result, totals, totals->counts.delayed),
+        "blocked-records", records_if_known(result, totals, totals->counts.blocked),
+        "parked-records", records_if_known(result, totals, totals->counts.parked)));
     /* clang-format on */
 }
 
 static enum exit_code exit_code_of(const struct work_config *config,
-                                   const struct work_result *result, uint64_t dead_count)
+                                   const struct work_result *result,
+                                   const struct queue_state *totals)
 {
     if (result->broker_status != BLOCKQ_OK) {
         return broker_failure(result->broker_status, result->message);
@@ -322,80 +372,101 @@ static enum exit_code exit_code_of(const struct work_config *config,
     }
 
     /* A block that was pushed with a delay is no failure, nor is one whose retry succeeded. */
-    bool retry_pending = result->failed_count > 0 && result->totals.counts.delayed > 0;
-    bool all_done = dead_count == 0 && result->totals.counts.parked == 0 && !retry_pending;
+    bool retry_pending = result->failed_count > 0 && totals->counts.delayed > 0;
+    bool all_done = totals->dead == 0 && totals->counts.parked == 0 && !retry_pending;
     return all_done ? EXIT_OK : EXIT_RECORDS_FAILED;
 }
 
-/* `before` holds the queue's totals at the start of the run. */
+/* `before` holds each queue's state at the start of the run. */
 static enum exit_code summarize(const struct work_config *config, const struct queue_state *before,
                                 const struct work_result *result, bool json)
 {
-    /* The total starts again if the queue is deleted meanwhile. */
-    uint64_t dead_total = result->totals.dead;
-    uint64_t dead_count = dead_total >= before->dead ? dead_total - before->dead : dead_total;
-
+    struct queue_state totals = sum_states(config, before, result);
     enum exit_code printed = EXIT_OK;
     if (json && result->code != EXIT_LOCAL_IO) {
-        printed = print_totals_json(config, result, dead_count);
+        printed = print_totals_json(config, result, &totals);
     } else {
-        print_totals_text(result, dead_count);
+        print_totals_text(result, &totals);
     }
 
-    enum exit_code code = exit_code_of(config, result, dead_count);
+    enum exit_code code = exit_code_of(config, result, &totals);
     return code != EXIT_OK ? code : printed;
 }
 
 /* ---- The command ---------------------------------------------------------------------------- */
 
+static blockq_status look_at_queue(blockq_client *client, const char *queue,
+                                   struct queue_state *state)
+{
+    blockq_reply *stats = NULL;
+    blockq_status status = blockq_queue_stats(client, queue, &stats);
+    *state = queue_state_of(stats);
+    blockq_reply_free(stats);
+    if (status == BLOCKQ_OK && state->versions == 0) {
+        report_note("there is no queue '%s' yet", queue);
+    }
+    return status;
+}
+
 /* A wrong address or token shows here. After this, the pool reconnects for as long as it takes. */
 static enum exit_code connect_to_broker(const struct invocation *call,
                                         const struct work_config *config,
-                                        struct queue_state *totals)
+                                        struct queue_state *states)
 {
-    blockq_client *client = call->client;
-    blockq_reply *stats = NULL;
-    blockq_status status = blockq_queue_stats(client, config->queue, &stats);
-    *totals = queue_state_of(stats);
-    blockq_reply_free(stats);
-
+    blockq_status status = BLOCKQ_OK;
+    for (size_t i = 0; status == BLOCKQ_OK && i < config->queue_count; i++) {
+        status = look_at_queue(call->client, config->queues[i], &states[i]);
+    }
     if (status == BLOCKQ_OK && !call->common[COMMON_RETRY_FOR].given) {
-        status = broker_set_retry(client, BLOCKQ_FOREVER);
+        status = broker_set_retry(call->client, BLOCKQ_FOREVER);
     }
-    if (status == BLOCKQ_OK && totals->versions == 0) {
-        report_note("there is no queue '%s' yet", config->queue);
-    }
-    return broker_check(client, status);
+    return broker_check(call->client, status);
 }
 
-/* A bad name, or a target in another shard, shows here, before any command has run. */
-static enum exit_code check_target(blockq_client *client, const struct work_config *config)
+/* EXECABORT if both names are good, but in different shards. */
+static blockq_status try_together(blockq_client *client, const char *queue, const char *other)
 {
-    if (config->target == NULL) {
-        return EXIT_OK;
-    }
     blockq_request *transaction = blockq_transaction_new();
-    blockq_transaction_add(transaction, broker_request("QUEUE.STATS", config->queue));
-    blockq_transaction_add(transaction, broker_request("QUEUE.STATS", config->target));
+    blockq_transaction_add(transaction, broker_request("QUEUE.STATS", queue));
+    blockq_transaction_add(transaction, broker_request("QUEUE.STATS", other));
     blockq_status status = blockq_client_call(client, transaction, NULL);
     if (status != BLOCKQ_EXECABORT) {
-        return broker_check(client, status);
+        return status;
     }
 
     /* Asked alone, the broker says what is wrong with the name itself. */
-    status = blockq_queue_stats(client, config->target, NULL);
-    if (status != BLOCKQ_OK) {
-        return broker_check(client, status);
+    status = blockq_queue_stats(client, other, NULL);
+    return status != BLOCKQ_OK ? status : BLOCKQ_EXECABORT;
+}
+
+/* A bad target, or a queue in another shard, shows here, before any command has run. */
+static enum exit_code check_shards(blockq_client *client, const struct work_config *config)
+{
+    const char *first = config->queues[0];
+    blockq_status status = BLOCKQ_OK;
+    for (size_t i = 1; status == BLOCKQ_OK && i < config->queue_count; i++) {
+        status = try_together(client, first, config->queues[i]);
+        if (status == BLOCKQ_EXECABORT) {
+            return report_failure(EXIT_USAGE,
+                                  "'%s' and '%s' are in different shards; start a pool for each",
+                                  first, config->queues[i]);
+        }
     }
-    return report_failure(EXIT_USAGE,
-                          "--to needs a queue in the shard of '%s', as no transaction spans two",
-                          config->queue);
+    if (status == BLOCKQ_OK && config->target != NULL) {
+        status = try_together(client, first, config->target);
+    }
+    if (status == BLOCKQ_EXECABORT) {
+        return report_failure(
+            EXIT_USAGE, "--to needs a queue in the shard of '%s', as no transaction spans two",
+            first);
+    }
+    return broker_check(client, status);
 }
 
 static enum exit_code run(const struct invocation *call)
 {
     struct work_config config = read_config(call);
-    struct queue_state before;
+    struct queue_state before[LEASE_QUEUES_MAX];
     enum exit_code code = check_config(call, &config);
     if (code == EXIT_OK) {
         code = read_statuses(call, "dead-status", BLOCKQ_OUTCOME_DEAD, &config);
@@ -407,10 +478,10 @@ static enum exit_code run(const struct invocation *call)
         code = export_connection_options(call->common);
     }
     if (code == EXIT_OK) {
-        code = connect_to_broker(call, &config, &before);
+        code = connect_to_broker(call, &config, before);
     }
     if (code == EXIT_OK) {
-        code = check_target(call->client, &config);
+        code = check_shards(call->client, &config);
     }
     if (code != EXIT_OK) {
         return code;
@@ -418,25 +489,29 @@ static enum exit_code run(const struct invocation *call)
 
     struct work_result result;
     supervisor_run(&config, call->client, &result);
-    return summarize(&config, &before, &result, call->json);
+    return summarize(&config, before, &result, call->json);
 }
 
 const struct command WORK_COMMAND = {
     .name = "work",
     .summary = "run a command on each record, in a pool of processes",
-    .usage = "QUEUE -- COMMAND...",
+    .usage = "QUEUE... -- COMMAND...",
     .description =
         "Leases records and runs COMMAND for each, never through a shell. The record is on "
         "standard input, or takes the place of each argument that is just {}. The variables "
         "BLOCKQ_JOB_ID, _QUEUE, _VERSION, _BLOCK, _TIME, _INDEX, _COUNT and _DELIVERIES say which "
         "record it is. On standard input, a line of text is followed by a newline, and anything "
         "else arrives byte for byte; --terminator changes that.\n\n"
+        "The records of a group run one after another, beside those of other groups. The command "
+        "also gets BLOCKQ_JOB_PRIORITY and _GROUP, and an attribute such as trace-id as "
+        "BLOCKQ_JOB_ATTR_TRACE_ID. The file that BLOCKQ_JOB_INFO names has the group and all "
+        "attributes as JSON, also those that cannot be variables.\n\n"
         "A record is acked once its command has exited 0 and its output is written. Any other "
         "returns after the queue's back-off, and in the end goes to the dead-letter queue, with "
         "the exit status and the end of standard error as the reason.\n\n"
         "With --to, each line of a successful command's output is pushed to that queue exactly "
-        "once, up to 16 MiB a run, and the pool waits while it is full. A pipe into 'blockq push' "
-        "would lose acked records if the push failed.\n\n"
+        "once, with the record's group and priority, up to 16 MiB a run, and the pool waits while "
+        "it is full. A pipe into 'blockq push' would lose acked records if the push failed.\n\n"
         "SIGTERM or Ctrl-C lets the running commands finish and gives the other records back; a "
         "second one stops the commands. With --until-empty, the exit code is 13 if records were "
         "dead-lettered, are parked, or wait for a retry.",
@@ -446,8 +521,8 @@ const struct command WORK_COMMAND = {
         {
             {"Hash the files named in a queue, four at a time",
              "blockq work paths -j 4 --until-empty -- sha256sum -- {}"},
-            {"Serve a queue for good, with each record on standard input",
-             "blockq work orders -j 8 --timeout 30s -- ./handle-order"},
+            {"Serve two queues for good, with each record on standard input",
+             "blockq work refunds orders -j 8 --timeout 30s -- ./handle-order"},
             {"Use a shell, with the record safely in $1",
              "blockq work paths -- sh -c 'gzip <\"$1\" >\"$1.gz\"' sh {}"},
             {"Feed the next stage of a pipeline",

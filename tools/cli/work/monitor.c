@@ -29,9 +29,9 @@ static void take_event(void *context, const blockq_event *event)
     }
 }
 
-void monitor_open(struct monitor *monitor, blockq_client *client, const char *queue)
+void monitor_open(struct monitor *monitor, blockq_client *client, const struct work_config *config)
 {
-    *monitor = (struct monitor){.client = client, .queue = queue, .asked_ms = clock_uptime_ms()};
+    *monitor = (struct monitor){.client = client, .config = config, .asked_ms = clock_uptime_ms()};
     pthread_mutex_init(&monitor->lock, NULL);
     blockq_client_on_event(client, take_event, monitor);
 }
@@ -67,9 +67,13 @@ void monitor_ask(struct monitor *monitor)
     }
     monitor->asked_ms = now_ms;
     monitor->is_outdated = false;
-    if (blockq_client_send(client, broker_request("QUEUE.GET", monitor->queue)) != BLOCKQ_OK ||
-        blockq_client_send(client, broker_request("QUEUE.STATS", monitor->queue)) != BLOCKQ_OK) {
-        blockq_client_reset(client);
+    for (size_t i = 0; i < monitor->config->queue_count; i++) {
+        const char *queue = monitor->config->queues[i];
+        if (blockq_client_send(client, broker_request("QUEUE.GET", queue)) != BLOCKQ_OK ||
+            blockq_client_send(client, broker_request("QUEUE.STATS", queue)) != BLOCKQ_OK) {
+            blockq_client_reset(client);
+            return;
+        }
     }
 }
 
@@ -85,16 +89,22 @@ void monitor_cancel(struct monitor *monitor)
     }
 }
 
-/* The reply is NULL after a failure. The stats come last. */
+/* The reply is NULL after a failure. Each queue's stats follow its settings. */
 static void take_reply(struct monitor *monitor, const blockq_reply *reply)
 {
-    if (monitor_is_asking(monitor)) {
-        monitor->is_strict = strcmp(field_text(reply, "order"), "strict") == 0;
-        monitor->has_delivery_limit = field_number(reply, "max-deliveries") != 0;
-        monitor->is_paused = field_number(reply, "paused") != 0;
-    } else {
-        monitor->state = queue_state_of(reply);
-        monitor->is_current = reply != NULL && !monitor->is_outdated;
+    size_t pending = blockq_client_pending(monitor->client);
+    struct watched_queue *queue = &monitor->queues[monitor->config->queue_count - 1 - pending / 2];
+    if (pending % 2 == 1) {
+        queue->is_strict = strcmp(field_text(reply, "order"), "strict") == 0;
+        queue->has_delivery_limit = field_number(reply, "max-deliveries") != 0;
+        queue->is_paused = field_number(reply, "paused") != 0;
+        return;
+    }
+
+    queue->state = queue_state_of(reply);
+    monitor->is_outdated |= reply == NULL;
+    if (pending == 0) {
+        monitor->is_current = !monitor->is_outdated;
     }
 }
 

@@ -1,6 +1,6 @@
 /*
  * What the pool knows beside its jobs: the library's events, and, when the worker is idle, the
- * queue's settings and stats. Nothing here blocks.
+ * queues' settings and stats. Nothing here blocks.
  */
 #ifndef TOOLS_CLI_WORK_MONITOR_H
 #define TOOLS_CLI_WORK_MONITOR_H
@@ -8,21 +8,25 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "tools/cli/queue/state.h"
 #include "tools/cli/work/output.h"
+#include "tools/cli/work/work.h"
 
-/* It must stay where it is. */
-struct monitor {
-    blockq_client *client;
-    const char *queue;
-    uint64_t asked_ms;
-
-    bool is_outdated; /* a job has started since it last asked */
-    bool is_current;  /* the next four are from after the last job */
+struct watched_queue {
     bool is_paused;
     bool is_strict;
     bool has_delivery_limit;
     struct queue_state state;
+};
+
+/* It must stay where it is. */
+struct monitor {
+    blockq_client *client;
+    const struct work_config *config;
+    uint64_t asked_ms;
+
+    bool is_outdated; /* a job has started since it last asked */
+    bool is_current;  /* `queues` are from after the last job */
+    struct watched_queue queues[LEASE_QUEUES_MAX];
 
     /* The worker's thread writes these too. */
     atomic_bool is_broker_away;
@@ -31,14 +35,14 @@ struct monitor {
 };
 
 /* It gets the events of the client, and of a worker that is made from that afterwards. */
-void monitor_open(struct monitor *monitor, blockq_client *client, const char *queue);
+void monitor_open(struct monitor *monitor, blockq_client *client, const struct work_config *config);
 
 /* Free that worker first. */
 void monitor_close(struct monitor *monitor);
 
 void monitor_pass_on_notes(struct monitor *monitor, struct output *output);
 
-/* Asks for the queue's state, unless it is doing so. */
+/* Asks for the queues' states, unless it is doing so. */
 void monitor_ask(struct monitor *monitor);
 bool monitor_is_asking(const struct monitor *monitor);
 void monitor_cancel(struct monitor *monitor);

@@ -19,7 +19,6 @@
 /* Beyond the children's pipes: standard streams, connections, and a child being started. */
 #define DESCRIPTORS_SPARE 32
 
-#define JOB_PREFIX "BLOCKQ_JOB_"
 #define GUARD_NAME "blockq-guard"
 
 /* ---- The guard process ---------------------------------------------------------------------- */
@@ -102,62 +101,11 @@ static void guard_stop(struct guard *guard)
     *guard = (struct guard){0};
 }
 
-/* ---- A job's environment, arguments and input ----------------------------------------------- */
-
-static enum status environment_open(struct environment *environment, struct error *error)
-{
-    size_t count = 0;
-    while (environ[count] != NULL) {
-        count++;
-    }
-    environment->variables = calloc(count + JOB_VARIABLES + 1, sizeof(char *));
-    if (environment->variables == NULL) {
-        return error_no_memory(error);
-    }
-
-    /* A pool that runs as a job of another must not pass on that job's variables. */
-    for (size_t i = 0; i < count; i++) {
-        if (!slice_starts_with(slice_of(environ[i]), slice_of(JOB_PREFIX))) {
-            environment->variables[environment->inherited_count++] = environ[i];
-        }
-    }
-    return STATUS_OK;
-}
-
-static void export_text(struct environment *environment, const char *name, struct slice value)
-{
-    assert(environment->job_count < JOB_VARIABLES);
-    char *variable = environment->job_variables[environment->job_count];
-    snprintf(variable, JOB_VARIABLE_SIZE, JOB_PREFIX "%s=%.*s", name, SLICE_ARGS(value));
-    environment->variables[environment->inherited_count + environment->job_count++] = variable;
-}
-
-static void export_number(struct environment *environment, const char *name, uint64_t number)
-{
-    char digits[NUMBER_DIGITS_MAX];
-    export_text(environment, name, text_from_number(number, digits));
-}
+/* ---- A job's arguments and input ------------------------------------------------------------ */
 
 static size_t count_records(const struct work_config *config, const blockq_job *job)
 {
     return config->per_block ? blockq_lease_delivered(blockq_job_lease(job)) : 1;
-}
-
-static void export_job(struct environment *environment, const struct work_config *config,
-                       const blockq_job *job)
-{
-    const blockq_lease *lease = blockq_job_lease(job);
-    char id[BLOCKQ_RECORD_ID_SIZE];
-    environment->job_count = 0;
-    export_text(environment, "QUEUE", slice_of(config->queue));
-    export_number(environment, "VERSION", blockq_lease_version(lease));
-    export_number(environment, "BLOCK", blockq_lease_block(lease));
-    export_number(environment, "TIME", blockq_lease_time_us(lease));
-    export_number(environment, "INDEX", blockq_job_index(job));
-    export_number(environment, "COUNT", count_records(config, job));
-    export_number(environment, "DELIVERIES", blockq_lease_deliveries(lease));
-    export_text(environment, "ID",
-                slice_of(blockq_lease_record_id(lease, blockq_job_index(job), id)));
 }
 
 /* A NUL follows its bytes. */
@@ -293,7 +241,7 @@ void pool_close(struct pool *pool)
         }
     }
     guard_stop(&pool->guard);
-    free(pool->environment.variables);
+    environment_close(&pool->environment);
     free(pool->arguments);
     free(pool->slots);
 }
@@ -333,16 +281,19 @@ static void report_job_failure(struct pool *pool, const blockq_job *job, const c
     const blockq_lease *lease = blockq_job_lease(job);
     uint64_t block = blockq_lease_block(lease);
     uint64_t delivery = blockq_lease_deliveries(lease);
+    bool has_several = pool->config->queue_count > 1;
+    const char *queue = has_several ? blockq_job_queue(job) : "";
+    const char *colon = has_several ? ": " : "";
     if (pool->config->per_block) {
-        output_note(pool->output, "block %" PRIu64 " failed on delivery %" PRIu64 ": %s", block,
-                    delivery, cause);
+        output_note(pool->output, "%s%sblock %" PRIu64 " failed on delivery %" PRIu64 ": %s", queue,
+                    colon, block, delivery, cause);
         return;
     }
 
     size_t index = blockq_job_index(job);
-    output_note(pool->output,
-                "'%s' (block %" PRIu64 ", record %zu) failed on delivery %" PRIu64 ": %s",
-                text_excerpt(record_at(job, index)).text, block, index, delivery, cause);
+    output_note(
+        pool->output, "%s%s'%s' (block %" PRIu64 ", record %zu) failed on delivery %" PRIu64 ": %s",
+        queue, colon, text_excerpt(record_at(job, index)).text, block, index, delivery, cause);
 }
 
 /* The user has seen standard error already, so its tail goes only into the stored reason. */
@@ -466,8 +417,11 @@ static enum status start_child(struct pool *pool, size_t slot_index, const block
         .collects = pool->config->target != NULL,
         .guard_entry = &pool->guard.groups[slot_index],
     };
-    export_job(&pool->environment, pool->config, job);
-    enum status status = fill_arguments(pool, job, error);
+    enum status status =
+        environment_fill(&pool->environment, job, count_records(pool->config, job), error);
+    if (status == STATUS_OK) {
+        status = fill_arguments(pool, job, error);
+    }
     if (status == STATUS_OK && !pool->config->has_placeholder) {
         status = fill_input(pool->config, job, &spec.input, error);
     }
@@ -485,6 +439,15 @@ static enum status start_child(struct pool *pool, size_t slot_index, const block
     return status;
 }
 
+static void note_omission(struct pool *pool)
+{
+    if (pool->environment.omitted > 0 && !pool->has_noted_omission) {
+        pool->has_noted_omission = true;
+        output_note(pool->output, "not every group or attribute can be a variable; the command "
+                                  "finds them all in the file that $BLOCKQ_JOB_INFO names");
+    }
+}
+
 bool pool_has_room(const struct pool *pool)
 {
     return pool->busy_count < pool->config->jobs && !output_is_congested(pool->output);
@@ -499,6 +462,8 @@ enum status pool_start(struct pool *pool, blockq_job *job, struct error *error)
     }
 
     enum status status = start_child(pool, slot_index, job, error);
+    note_omission(pool);
+    environment_clear(&pool->environment);
     if (status == STATUS_OK) {
         pool->slots[slot_index].job = job;
         pool->busy_count++;

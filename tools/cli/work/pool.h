@@ -3,22 +3,12 @@
 #define TOOLS_CLI_WORK_POOL_H
 
 #include "tools/cli/work/child.h"
+#include "tools/cli/work/environment.h"
 #include "tools/cli/work/work.h"
-
-#define JOB_VARIABLES     8
-#define JOB_VARIABLE_SIZE (DEAD_NAME_BYTES_MAX + 32)
 
 struct slot {
     blockq_job *job; /* NULL if the slot is free */
     struct child child;
-};
-
-/* A child's environment: the inherited variables, and then the job's BLOCKQ_JOB_* variables. */
-struct environment {
-    char **variables;
-    size_t inherited_count;
-    size_t job_count;
-    char job_variables[JOB_VARIABLES][JOB_VARIABLE_SIZE];
 };
 
 /*
@@ -41,6 +31,7 @@ struct pool {
     struct guard guard;
     struct slot *slots;
     size_t busy_count;
+    bool has_noted_omission;
     uint64_t failed_count;  /* records, each time that they failed */
     uint64_t snoozed_count; /* likewise */
 };

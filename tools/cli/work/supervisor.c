@@ -53,6 +53,7 @@ enum wait_reason {
     WAITING_FOR_BROKER,
     WAITING_FOR_RESUME,
     WAITING_FOR_HEAD,
+    WAITING_FOR_GROUPS,
     WAITING_FOR_OTHERS,
 };
 
@@ -92,32 +93,49 @@ static const char *const WAIT_TEXTS[] = {
     [WAITING_FOR_RESUME] = "waiting: the queue is paused; `blockq resume` lets it go on",
     [WAITING_FOR_HEAD] = "waiting: the queue is in strict order, and its head block is delayed or "
                          "parked; `blockq peek` shows why",
+    [WAITING_FOR_GROUPS] = "waiting: records are blocked behind a delayed or parked one of their "
+                           "group; `blockq groups --blocked` shows which",
     [WAITING_FOR_OTHERS] = "waiting for records that are leased elsewhere to finish or run out",
 };
 
-static enum wait_reason find_wait_reason(const struct supervisor *supervisor)
+static enum wait_reason find_queues_reason(const struct watched_queue *queue, bool until_empty)
 {
+    if (queue->is_paused) {
+        return WAITING_FOR_RESUME;
+    }
+    if (queue->state.leased > 0) {
+        return until_empty ? WAITING_FOR_OTHERS : NOT_WAITING;
+    }
+    if (queue->state.counts.blocked > 0) {
+        return WAITING_FOR_GROUPS;
+    }
+    return queue->is_strict && queue->state.ready > 0 ? WAITING_FOR_HEAD : NOT_WAITING;
+}
+
+/* If it is that of one among several queues, it sets `*queue`. */
+static enum wait_reason find_wait_reason(const struct supervisor *supervisor, const char **queue)
+{
+    const struct work_config *config = supervisor->config;
     const struct monitor *monitor = &supervisor->monitor;
     if (monitor->is_broker_away) {
         return WAITING_FOR_BROKER;
     }
-    if (!monitor->is_current) {
-        return NOT_WAITING;
+    for (size_t i = 0; monitor->is_current && i < config->queue_count; i++) {
+        enum wait_reason reason = find_queues_reason(&monitor->queues[i], config->until_empty);
+        if (reason != NOT_WAITING) {
+            *queue = config->queue_count > 1 ? config->queues[i] : NULL;
+            return reason;
+        }
     }
-    if (monitor->is_paused) {
-        return WAITING_FOR_RESUME;
-    }
-    if (monitor->state.leased > 0) {
-        return supervisor->config->until_empty ? WAITING_FOR_OTHERS : NOT_WAITING;
-    }
-    return monitor->is_strict && monitor->state.ready > 0 ? WAITING_FOR_HEAD : NOT_WAITING;
+    return NOT_WAITING;
 }
 
 /* Says once why no job runs, if that lasts, and says when an outage is over. */
 static void report_wait(struct supervisor *supervisor)
 {
     struct status_line *line = &supervisor->status_line;
-    enum wait_reason reason = find_wait_reason(supervisor);
+    const char *queue = NULL;
+    enum wait_reason reason = find_wait_reason(supervisor, &queue);
     if (reason != line->reason) {
         if (line->reason == WAITING_FOR_BROKER && line->reason_reported) {
             output_note(&supervisor->output, "the broker is back");
@@ -129,7 +147,8 @@ static void report_wait(struct supervisor *supervisor)
 
     bool lasts = supervisor->now_ms >= line->reason_since_ms + WAIT_REPORTED_AFTER_MS;
     if (reason != NOT_WAITING && lasts && !line->reason_reported) {
-        output_note(&supervisor->output, "%s", WAIT_TEXTS[reason]);
+        output_note(&supervisor->output, "%s%s%s", queue != NULL ? queue : "",
+                    queue != NULL ? ": " : "", WAIT_TEXTS[reason]);
         line->reason_reported = true;
     }
 }
@@ -317,17 +336,28 @@ static void start_jobs(struct supervisor *supervisor)
 }
 
 /*
- * The records behind a strict queue's failed one are waited for if they are in later blocks, or if
- * a limit on its deliveries will end the wait.
+ * Blocked records are waited for, unless all that can hold them back is parked. The records behind
+ * a strict queue's failed one are waited for if they are in later blocks, or if a limit on its
+ * deliveries will end the wait.
  */
-static bool has_nothing_to_wait_for(const struct monitor *monitor)
+static bool is_emptied(const struct watched_queue *queue)
 {
-    const struct queue_state *state = &monitor->state;
-    bool is_held_up =
-        monitor->is_strict && !monitor->is_paused && state->counts_records &&
-        state->ready + state->delayed + state->parked == 1 &&
-        (state->counts.parked > 0 || (state->counts.delayed > 0 && !monitor->has_delivery_limit));
-    return state->leased == 0 && (state->ready == 0 || is_held_up);
+    const struct queue_state *state = &queue->state;
+    const struct state_counts *counts = &state->counts;
+    bool is_held_up = queue->is_strict && !queue->is_paused && state->counts_records &&
+                      state->ready + state->delayed + state->parked == 1 &&
+                      (counts->parked > 0 || (counts->delayed > 0 && !queue->has_delivery_limit));
+    bool will_unblock = counts->blocked > 0 && counts->delayed > 0;
+    return counts->leased == 0 && !will_unblock && (counts->ready == 0 || is_held_up);
+}
+
+static bool are_all_emptied(const struct monitor *monitor)
+{
+    bool are_emptied = true;
+    for (size_t i = 0; i < monitor->config->queue_count; i++) {
+        are_emptied &= is_emptied(&monitor->queues[i]);
+    }
+    return are_emptied;
 }
 
 static void check_queue(struct supervisor *supervisor)
@@ -338,8 +368,8 @@ static void check_queue(struct supervisor *supervisor)
         return;
     }
     check_broker(supervisor, monitor_receive(monitor), blockq_client_message(monitor->client));
-    if (supervisor->config->until_empty && monitor->is_current &&
-        has_nothing_to_wait_for(monitor)) {
+    if (supervisor->config->until_empty && monitor->is_current && !monitor_is_asking(monitor) &&
+        are_all_emptied(monitor)) {
         supervisor->result->emptied = true;
         begin_shutdown(supervisor);
     }
@@ -417,7 +447,9 @@ static void run_to_end(struct supervisor *supervisor)
     result->failed_count = supervisor->pool.failed_count;
     result->snoozed_count = supervisor->pool.snoozed_count;
     result->ends_mid_line = supervisor->output.out->mid_line;
-    result->totals = supervisor->monitor.state;
+    for (size_t i = 0; i < supervisor->config->queue_count; i++) {
+        result->states[i] = supervisor->monitor.queues[i].state;
+    }
 }
 
 /* The worker's thread starts with the first job that is asked for, and so after the pool's fork. */
@@ -440,8 +472,11 @@ static enum status open_and_run(struct supervisor *supervisor, struct error *err
     return status;
 }
 
-/* With one slot, a standby that takes over a strict queue must repeat at most one record. */
-static void configure_worker(blockq_worker *worker, const struct work_config *config)
+/*
+ * A pool that takes over a group, or with one slot a strict queue, must repeat at most one record.
+ * False if memory ran out.
+ */
+static bool configure_worker(blockq_worker *worker, const struct work_config *config)
 {
     blockq_worker_set_number(worker, BLOCKQ_WORKER_TTL_MS, config->ttl_ms);
     blockq_worker_set_number(worker, BLOCKQ_WORKER_CONCURRENCY, config->jobs);
@@ -451,6 +486,13 @@ static void configure_worker(blockq_worker *worker, const struct work_config *co
     blockq_worker_set_number(worker, BLOCKQ_WORKER_ORDERING,
                              config->jobs == 1 ? BLOCKQ_ORDERING_CONFIRMED
                                                : BLOCKQ_ORDERING_STARTED);
+    blockq_worker_set_number(worker, BLOCKQ_WORKER_PREFER_FIRST, config->prefers_first);
+
+    blockq_status status = BLOCKQ_OK;
+    for (size_t i = 1; status == BLOCKQ_OK && i < config->queue_count; i++) {
+        status = blockq_worker_add_queue(worker, config->queues[i]);
+    }
+    return status == BLOCKQ_OK;
 }
 
 void supervisor_run(const struct work_config *config, blockq_client *client,
@@ -458,13 +500,12 @@ void supervisor_run(const struct work_config *config, blockq_client *client,
 {
     *result = (struct work_result){0};
     struct supervisor supervisor = {.config = config, .result = result};
-    monitor_open(&supervisor.monitor, client, config->queue);
-    supervisor.worker = blockq_worker_new(client, config->queue);
+    monitor_open(&supervisor.monitor, client, config);
+    supervisor.worker = blockq_worker_new(client, config->queues[0]);
 
     struct error error;
     enum status status = error_no_memory(&error);
-    if (supervisor.worker != NULL) {
-        configure_worker(supervisor.worker, config);
+    if (supervisor.worker != NULL && configure_worker(supervisor.worker, config)) {
         status = open_and_run(&supervisor, &error);
     }
     if (status != STATUS_OK) {

@@ -4,8 +4,9 @@
  *
  *   command.c       the options, the checks before the start, and the summary
  *   supervisor.c    the poll loop: signals, shutdown and the status line
- *   monitor.c       the library's events, and the queue's state while the pool is idle
+ *   monitor.c       the library's events, and the queues' states while the pool is idle
  *   pool.c          the slots: starts jobs, and gives each its outcome
+ *   environment.c   the variables that a command gets
  *   child.c         the state of one child process
  *   output.c        passes the children's output on in whole lines, or collects it
  *
@@ -14,6 +15,7 @@
 #ifndef TOOLS_CLI_WORK_WORK_H
 #define TOOLS_CLI_WORK_WORK_H
 
+#include "common/bounds.h"
 #include "common/status.h"
 #include "tools/cli/queue/state.h"
 
@@ -36,7 +38,9 @@ enum terminator {
 };
 
 struct work_config {
-    const char *queue;
+    char *const *queues;
+    size_t queue_count;
+    bool prefers_first;
     char *const *command; /* ends with NULL */
     size_t command_size;
     bool has_placeholder;
@@ -59,7 +63,7 @@ struct work_result {
     bool ends_mid_line;     /* of standard output */
 
     bool emptied;
-    struct queue_state totals; /* at the end, if the queue was emptied */
+    struct queue_state states[LEASE_QUEUES_MAX]; /* at the end, if the queues were emptied */
 
     int signal;   /* that ended the run, or 0 */
     bool aborted; /* running commands were stopped */
@@ -70,8 +74,7 @@ struct work_result {
     enum exit_code code;
 };
 
-/* Runs the pool to its end. Its worker copies the client, which itself asks for the queue's state.
- */
+/* Runs the pool to its end. Its worker copies the client, which itself asks for the stats. */
 void supervisor_run(const struct work_config *config, blockq_client *client,
                     struct work_result *result);
 
