@@ -125,7 +125,7 @@ static void subtract_tally(struct group *group, const struct tally *tally)
     }
 }
 
-/* For a new group, and after damage. It takes the leases that are running for one. */
+/* For a new group, and after damage. It does not count leases. */
 static void count_blocks(struct change *change, const struct version *version, struct group *group)
 {
     struct slice name = group_slice(&group->name);
@@ -139,7 +139,6 @@ static void count_blocks(struct change *change, const struct version *version, s
             engine_delete(change->engine, key_group_block(version->id, name, id));
         }
     }
-    group->leases = larger(group->leases, group->records[BLOCK_LEASED] > 0);
 }
 
 /* Whether the leases of a slot have just begun, or have all ended. */

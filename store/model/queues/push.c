@@ -2,6 +2,7 @@
 
 #include "common/clock.h"
 #include "common/text.h"
+#include "store/model/files/lifecycle.h"
 #include "store/model/queues/dedup.h"
 #include "store/model/queues/fan_out.h"
 #include "store/model/queues/queue.h"
@@ -52,7 +53,8 @@ static struct fingerprint fingerprint_of_push(const struct push *push)
 static bool may_fan_out(struct change *change, struct queue *queue, const struct push *push)
 {
     return push->fans_out && queue->file.subscribers > 0 &&
-           file_find_version(change, &queue->file, push->version, &queue->version);
+           !(file_find_writable(change, &queue->file, push->version, &queue->version) &&
+             version_is_staged(&queue->version));
 }
 
 struct pushed queue_push(struct change *change, const struct push *push)

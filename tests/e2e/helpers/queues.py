@@ -26,6 +26,22 @@ def push(connection, queue, *records, options=()):
     return connection.call("QUEUE.PUSH", queue, *options, "RECORDS", *records)
 
 
+def entries(*pairs):
+    """From pairs of a record and its attributes."""
+    return ["ENTRIES", *(word for record, attributes in pairs for word in (
+        len(attributes), *(each for pair in attributes.items() for each in pair), record))]
+
+
+def all_pages(call, key, *request):
+    """The items of a listing. call(*words) sends a request."""
+    page = call(*request)
+    items = page[key]
+    while page["next"] is not None:
+        page = call(*request, "FROM", page["next"])
+        items += page[key]
+    return items
+
+
 def stats(connection, queue):
     return as_map(connection.call("QUEUE.STATS", queue))
 

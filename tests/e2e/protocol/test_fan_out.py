@@ -3,13 +3,7 @@
 import random
 
 from helpers.harness import HOUR_MS, MIB
-from helpers.queues import call_all
-
-
-def entries(*pairs):
-    """From pairs of a record and its attributes."""
-    return ["ENTRIES", *(word for record, attributes in pairs for word in (
-        len(attributes), *(each for pair in attributes.items() for each in pair), record))]
+from helpers.queues import call_all, entries
 
 
 def subscribe(queues, queue, *options, topic="t"):

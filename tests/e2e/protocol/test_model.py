@@ -12,9 +12,12 @@ from dataclasses import dataclass
 import pytest
 
 from helpers.harness import DAY_MS, LONG, SEED
-from helpers.model.commands import BULK, KINDS, NAMES, SETTLING, ZONES, Command, CommandGenerator
-from helpers.model.files import Model, by_number, meta_reply
-from helpers.model.queues import Refusal
+from helpers.model.commands import (BULK, BY_ID, KINDS, NAMES, SETTLING, ZONES, Command,
+                                    CommandGenerator)
+from helpers.model.files import by_number, meta_reply
+from helpers.model.records import Model
+from helpers.model.state import Entry, Refusal
+from helpers.queues import all_pages, entries
 from helpers.wire import ReplyError
 
 FIRST_SEED, LAST_SEED = map(int, os.getenv("BLOCKQ_SEEDS", f"{SEED}-{SEED + 9 * LONG}").split("-"))
@@ -54,8 +57,10 @@ class Run:
         if command.kind in SETTLING:
             words[2] = self.tokens[words[2]]
         for key, value in command.options.items():
-            if value is not None:
-                words.append(key.replace("_", "-"))
+            if key == "records" and value and isinstance(value[0], Entry):
+                words += entries(*((entry, entry.attributes or {}) for entry in value))
+            elif value is not None:
+                words.append(key.strip("_").replace("_", "-"))
                 words += [] if value is True else value if isinstance(value, list) else [value]
         return words
 
@@ -79,7 +84,8 @@ class Run:
                 self.tokens[predicted["token"]] = lease["token"]
                 indexes = lease.get("indexes") or [
                     index for index, record in enumerate(lease["records"]) if record is not None]
-                self.generator.leases.append((command.arguments[0], predicted["token"], indexes))
+                name = lease.get("name", b"").decode() or command.arguments[0]
+                self.generator.leases.append((name, predicted["token"], indexes))
                 predicted["token"] = lease["token"]
         if command.kind == "collect":
             self.collected_in = self.model.change
@@ -92,7 +98,8 @@ class Run:
 
     def run_command(self, command):
         expected = self.predict([command])
-        actual = self.ask(*self.request(command))
+        actual = (all_pages(self.ask, "records", *self.request(command))
+                  if command.kind == "record_list" else self.ask(*self.request(command)))
         if isinstance(expected, Refusal):
             assert isinstance(actual, ReplyError) and actual.word == str(expected)
             self.seen[actual.word] += 1
@@ -101,7 +108,8 @@ class Run:
 
     def run_transaction(self):
         drawn = (self.generator.draw(self.model) for _ in range(self.random.randint(1, 4)))
-        commands = [command for command in drawn if command.kind not in BULK]
+        commands = [command for command in drawn
+                    if command.kind not in {*BULK, *BY_ID, "record_list"}]
         requests = [["MULTI"], *map(self.request, commands), ["EXEC"]]
         self.steps.append(requests)
         expected = self.predict(commands, in_transaction=True)
@@ -191,6 +199,7 @@ class Run:
         output = broker.cli(*command, broker.data, env=broker.env).stdout
         assert restores or "with no finding" in output
         shutil.rmtree(old)
+        self.model.rebuild()
         self.chain = []
         self.seen["rebuilt"] += 1
         self.queues.start()
@@ -206,7 +215,7 @@ class Run:
     def audit(self):
         for name in list(self.model.files):
             self.run_command(Command("peek", (name,), {"count": 1000}))
-            for kind in ("stats", "get", "info"):
+            for kind in ("stats", "get", "info", "subscribers"):
                 self.run_command(Command(kind, (name,)))
         for zone in ZONES:
             self.run_command(Command("zone_get", (zone,)))

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from helpers.harness import ROOT, wait_until
-from helpers.model.queues import ANY
+from helpers.model.state import ANY
 from helpers.queues import push, records, stats
 from helpers.wire import encode
 

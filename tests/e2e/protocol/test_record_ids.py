@@ -1,6 +1,7 @@
 """Single records: looking them up, cancelling, awaiting, finding and moving them."""
 
 from helpers.harness import HOUR_MS
+from helpers.queues import all_pages
 
 SPAN = 4096
 
@@ -23,13 +24,8 @@ def states(queues, ids):
 
 
 def find(queues, *filters, name="q"):
-    """The ids on all pages, and how many pages those were."""
-    ids, pages, cursor = [], 0, ()
-    while cursor is not None:
-        page = queues.call("RECORD.LIST", name, *filters, *cursor)
-        ids, pages = ids + [record["id"].decode() for record in page["records"]], pages + 1
-        cursor = page["next"] and ("FROM", page["next"])
-    return ids, pages
+    records = all_pages(queues.call, "records", "RECORD.LIST", name, *filters)
+    return [record["id"].decode() for record in records]
 
 
 def start_await(queues):
@@ -120,8 +116,8 @@ def test_a_filter_goes_through_a_large_block_in_bounded_steps(queues):
     records = [b"needle" if index in rare else b"hay" for index in range(count)]
     for name in ("q", "r"):
         queues.push(name, *records, options=("COMPRESS", "zstd"))
-    ids, pages = find(queues, "MATCH", "edl")
-    assert ids == [f"0-0-{index}" for index in rare] and pages > 3
+    assert len(queues.call("RECORD.LIST", "q", "MATCH", "edl")["records"]) == 1
+    assert find(queues, "MATCH", "edl") == [f"0-0-{index}" for index in rare]
 
     drained, cursor = [], ()
     while leases := take(queues, 1, "DRAIN", "MATCH", "edl", *cursor, name="r"):
@@ -138,7 +134,7 @@ def test_filters_redrive_some_dead_letters_and_leave_the_rest(queues):
     for record, group, reason in ("a", "g", "timeout"), ("b", "h", "timeout"), ("c", "g", "500"):
         queues.push("q", record, record.upper(), options=("GROUP", group))
         settle(queues, "NACK", take(queues, 2)[0], "DEAD", "REASON", reason)
-    assert find(queues, "GROUP", "g", "STATE", "blocked", name="q.dead")[0] == ["0-2-0", "0-2-1"]
+    assert find(queues, "GROUP", "g", "STATE", "blocked", name="q.dead") == ["0-2-0", "0-2-1"]
 
     assert queues.call("QUEUE.MOVE", "q.dead", "q", "REASON", "time", "GROUP", "g") == 1
     assert queues.call("QUEUE.MOVE", "q.dead", "q", "IDS", "0-2-1", "0-1-0", "7-7-7") == 2

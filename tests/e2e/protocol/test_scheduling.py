@@ -3,7 +3,7 @@
 import pytest
 
 from helpers.harness import HOUR_MS
-from helpers.queues import call_all
+from helpers.queues import all_pages, call_all
 
 
 def push(queues, *records, group=None, priority=0, name="q", options=()):
@@ -124,12 +124,9 @@ def test_a_new_group_limit_reaches_every_group(queues, command):
         queues.wait_for_stats("q", **{"ready-records": ready})
     assert len(take(queues, "COUNT", 1000)) == groups
 
-    listed, cursor = [], ()
-    while cursor is not None:
-        page = queues.call("QUEUE.GROUPS", "q", "COUNT", 70, *cursor)
-        listed += [(group["group"], group["leases"]) for group in page["groups"]]
-        cursor = page["next"] and ("FROM", page["next"])
-    assert sorted(listed) == sorted((b"g%d" % number, 2) for number in range(groups))
+    listed = all_pages(queues.call, "groups", "QUEUE.GROUPS", "q", "COUNT", 70)
+    assert sorted((group["group"], group["leases"]) for group in listed) == sorted(
+        (b"g%d" % number, 2) for number in range(groups))
 
 
 def test_until_passes_over_younger_blocks_that_would_go_first(queues):

@@ -1,6 +1,7 @@
 """The contract of files, blocks, metadata and zones, on top of the queues' model."""
 
-from helpers.model.queues import ANY, Block, File, QueueModel, require
+from helpers.model.queues import QueueModel
+from helpers.model.state import ANY, Block, File, require, size_of
 
 LARGEST_ID = 2**63 - 2
 
@@ -17,7 +18,7 @@ def meta_reply(meta):
     return {key: {"value": value, "time": ANY} for key, value in meta.items()}
 
 
-class Model(QueueModel):
+class FileModel(QueueModel):
     # Versions.
 
     def guard(self, file, expected):
@@ -33,11 +34,21 @@ class Model(QueueModel):
                 if part.lease:
                     part.lease.token = None
 
+    def move_subscriptions(self, file, to=None):
+        for topic in self.files.values():
+            if (subscription := topic.subscribers.pop(file.name, None)) and to:
+                topic.subscribers[to.name] = subscription
+        if to:
+            to.subscribers = file.subscribers
+        file.subscribers = {}
+
     def strip(self, file):
+        self.move_subscriptions(file)
         self.files[file.name] = File(file.name, self.zones, file.staged, file.deleted,
                                      next_number=file.next_number)
 
     def go_live(self, file, version, replace):
+        require(not (file.subscribers and version.blocks), "INVALID")
         if replace:
             self.retire(file, file.versions)
             file.keys = {}
@@ -69,7 +80,7 @@ class Model(QueueModel):
         if deleted := by_number(file.deleted, version):
             require(self.within_quota(file, deleted.size()), "FULL")
             file.deleted.remove(deleted)
-            self.make_live(file, deleted)
+            self.go_live(file, deleted, False)
         return file.select(version)[0].number
 
     def delete(self, name, version=None, if_version=None):
@@ -101,6 +112,9 @@ class Model(QueueModel):
         target.versions, target.keys = source.versions, {}
         target.settings, target.past_totals = source.settings, source.past_totals
         target.takes_dead_letters = source.takes_dead_letters
+        target.handed_out = source.handed_out
+        self.move_subscriptions(target)
+        self.move_subscriptions(source, target)
         self.strip(source)
         return target.current().number
 
@@ -122,7 +136,8 @@ class Model(QueueModel):
         require(found, "NOTFOUND")
         return {"name": name.encode(), "version": found.number, "created": ANY, "updated": ANY,
                 "base": b"%d" % (found.blocks[0].id if found.blocks else found.next_id),
-                "next": b"%d" % found.next_id, "blocks": len(found.blocks), "size": found.size(),
+                "next": b"%d" % found.next_id, "blocks": len(found.blocks),
+                "size": sum(len(record) for block in found.blocks for record in block.written),
                 "meta": meta_reply(found.meta)}
 
     # Blocks.
@@ -138,11 +153,12 @@ class Model(QueueModel):
         return int(block is not None)
 
     def append_block(self, name, data, version=None, compress=None):
+        require(not self.file(name).subscribers, "INVALID")
         return self.push(name, [data], version)["block"]
 
     def write(self, name, id, data, version=None, if_time=None, compress=None):
         replaced = self.delete_block(name, id, version, if_time)
-        require(self.admits(self.file(name), len(data)), "FULL")
+        self.require_room(self.file(name), len(data))
         self.insert(self.writable(self.file(name), version), Block(id, [data]))
         return replaced
 
@@ -160,6 +176,7 @@ class Model(QueueModel):
         return b"%d" % head.id if self.take_out(target, head, None) else None
 
     def skip(self, name, count, version=None):
+        self.require_room(self.file(name), 0)
         target = self.writable(self.file(name), version)
         target.next_id += count
         return b"%d" % target.next_id
@@ -170,13 +187,15 @@ class Model(QueueModel):
         return block and b"".join(block.written)[offset:offset + length]
 
     def append_copy(self, file, number, block, records):
-        require(self.admits(file, sum(map(len, block.written))), "FULL")
+        self.require_room(file, size_of(block.written))
         target = self.writable(file, number)
-        self.insert(target, Block(target.next_id, list(records), written=block.written))
+        self.insert(target, Block(target.next_id, list(records), written=block.written,
+                                  **block.scheduling()))
 
     def copy(self, name, to, version=None, to_version=None, count=None):
         source = self.readable(name, version)
         require(source, "NOTFOUND")
+        self.require_room(self.file(to), 0)
         number = self.writable(self.file(to), to_version).number
         blocks = source.blocks[:count]
         for block in blocks:
@@ -187,11 +206,15 @@ class Model(QueueModel):
 
     def replay(self, name, to, count):
         require(self.file(name).versions, "NOTFOUND")
-        blocks = [block for version in self.file(name).versions
+        subscription = self.file(name).subscribers.get(to, {})
+        blocks = [(version, block) for version in self.file(name).versions
                   for block in sorted(version.past, key=lambda past: past.id)
-                  if block.acked][:count]
-        for block in blocks:
-            self.append_copy(self.file(to), None, block, block.written)
+                  if block.acked and self.wanted(subscription, block)][:count]
+        for version, block in blocks:
+            if subscription:
+                require(self.deliver(version, block, to, subscription), "FULL")
+            else:
+                self.append_copy(self.file(to), None, block, block.written)
         return len(blocks)
 
     def collect(self):

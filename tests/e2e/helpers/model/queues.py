@@ -5,220 +5,14 @@ Each command is a method that returns the expected reply or raises Refusal. Time
 
 from collections import Counter
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from itertools import groupby
 
-DEFAULTS = {"order": "shared", "lease-ttl": 30000, "max-deliveries": 20, "dead-letter": None,
-            "backoff": 1000, "backoff-max": 900000, "dedup-window": 600000, "max-bytes": 0,
-            "paused": 0}
-STATES = ("ready", "leased", "delayed", "parked")
-TOTALS = ("pushed", "acked", "dead", "deliveries", "redeliveries", "nacked", "expired")
-UNLEASED = ("ready", "delayed", "parked")
-ALL = 10**9
-EXPIRY_REASON = b"the lease ran out"
-
-
-class Anything:
-    """Stands in a reply for a value that the contract leaves open."""
-
-    def __eq__(self, other):
-        return other is not None
-
-    def __repr__(self):
-        return "ANY"
-
-
-ANY = Anything()
-
-
-class Refusal(Exception):
-    """Its argument is the error's first word."""
-
-
-def require(condition, word):
-    if not condition:
-        raise Refusal(word)
-
-
-@dataclass
-class Lease:
-    token: int
-    change: int
-    ttl: int
-    number: int
-    drain: bool
-    whole: bool  # a drain's on all of the block
-    resume: int  # the end of the delay that a drain took the records out of
-    only: int | None
-    has_lost: bool = False
-    each: bool = False
-    pooled: bool = False
-
-
-@dataclass(eq=False)
-class Part:
-    """Records of a block that are in the same state."""
-    indexes: list
-    state: str = "ready"
-    due: int = 0  # if it is ready: since when
-    deliveries: int = 0
-    lease: Lease | None = None
-    expired: bool = False
-    isolating: bool = False
-    reason: object = None
-
-    def delivered(self):
-        return list(self.indexes) if self.lease.only is None else [self.lease.only]
-
-    def is_like(self, other):
-        return not (self.lease or other.lease) and all(
-            getattr(self, key) == getattr(other, key)
-            for key in ("deliveries", "expired", "isolating", "reason"))
-
-
-@dataclass
-class Block:
-    id: int
-    records: list  # None for each that is finished
-    rest: Part = None
-    apart: list = field(default_factory=list)  # the other parts
-    origin: dict | None = None
-    origin_ids: list | None = None
-    written: list = None  # the records as they came
-    serial: int = 0
-    change: int = 0
-    acked: bool = False
-
-    def unfinished(self):
-        return [index for index, record in enumerate(self.records) if record is not None]
-
-    def size(self):
-        return sum(len(self.records[index]) for index in self.unfinished())
-
-    def parts(self, states=STATES):
-        return sorted((part for part in [self.rest, *self.apart]
-                       if part.indexes and part.state in states), key=lambda part: part.indexes)
-
-    def timed_parts(self):
-        return [part for part in [self.rest, *self.apart] if part.state in ("leased", "delayed")]
-
-    def is_drained(self):
-        return self.rest.state == "leased" and self.rest.lease.whole
-
-    def state_of(self, part):
-        return "leased" if self.is_drained() else part.state
-
-    def state(self):
-        states = {self.state_of(part) for part in self.parts()}
-        return next(state for state in ("leased", "ready", "delayed", "parked") if state in states)
-
-    def records_by_state(self):
-        return Counter("ready" if part.state == "leased" and index not in part.delivered()
-                       else self.state_of(part) for part in self.parts() for index in part.indexes)
-
-    def split(self, part, indexes):
-        """The part that has just these records."""
-        if indexes == part.indexes:
-            return part
-        part.indexes = [index for index in part.indexes if index not in indexes]
-        part.lease = part.lease and replace(part.lease, whole=False)
-        self.apart.append(replace(part, indexes=list(indexes)))
-        return self.apart[-1]
-
-    def gather(self, part, wanted):
-        while part.state == "ready" and len(part.indexes) < wanted:
-            later = [each for each in self.parts(["ready"]) if each.indexes > part.indexes]
-            if not later or not part.is_like(later[0]):
-                break
-            part, other = (later[0], part) if later[0] is self.rest else (part, later[0])
-            part.indexes, part.due = sorted(part.indexes + other.indexes), min(part.due, other.due)
-            self.apart.remove(other)
-        return part
-
-    def front(self, part, states):
-        """Its records before the next part in these states."""
-        starts = [each.indexes[0] for each in self.parts(states) if each.indexes > part.indexes]
-        return [index for index in part.indexes if not starts or index < starts[0]]
-
-    def dissolve(self):
-        self.rest.deliveries = min(part.deliveries for part in self.parts())
-        self.rest.lease.number = self.rest.deliveries + 1
-        self.rest.indexes, self.apart = self.unfinished(), []
-
-    def tidy(self):
-        self.apart = [part for part in self.apart if part.indexes]
-        if not self.rest.indexes and not (self.rest.lease and self.rest.lease.whole):
-            self.rest = Part([], reason=self.rest.reason)
-
-    def end_whole_lease(self):
-        if self.rest.lease and self.rest.lease.whole:
-            self.rest.lease = None
-
-
-@dataclass
-class Version:
-    number: int
-    serial: int
-    blocks: list = field(default_factory=list)
-    next_id: int = 0
-    totals: Counter = field(default_factory=Counter)
-    rank: int = 0
-    meta: dict = field(default_factory=dict)
-    publication: tuple = ()  # of a staged one: its REPLACE and its IF-VERSION
-    past: list = field(default_factory=list)
-    lost_in: int = 0  # the last change in which it lost history
-
-    def size(self):
-        return sum(len(record) for block in self.blocks for record in block.written)
-
-
-@dataclass
-class File:
-    name: str
-    zones: dict
-    staged: list = field(default_factory=list)
-    deleted: list = field(default_factory=list)
-    versions: list = field(default_factory=list)
-    next_number: int = 0
-    settings: dict = field(default_factory=dict)
-    keys: dict = field(default_factory=dict)
-    past_totals: Counter = field(default_factory=Counter)
-    takes_dead_letters: bool = False
-
-    def current(self):
-        return max(self.versions, key=lambda version: version.rank, default=None)
-
-    def zone_of(self, key):
-        """The longest prefix that sets the key."""
-        return max((prefix for prefix, settings in self.zones.items()
-                    if self.name.startswith(prefix) and key in settings), key=len, default=None)
-
-    def zone_setting(self, key):
-        return self.zones.get(self.zone_of(key), {}).get(key)
-
-    def setting(self, key):
-        is_dead_letter = (self.takes_dead_letters or self.name.endswith(".dead")
-                          or self.settings.get("dead-letter") == self.name)
-        if is_dead_letter and key in ("max-deliveries", "dead-letter"):
-            return 0 if key == "max-deliveries" else ""
-        if key in self.settings:
-            return self.settings[key]
-        if self.zone_of(key) is not None:
-            return self.zone_setting(key)
-        if key == "max-deliveries" and self.setting("order") == "strict":
-            return 0
-        return self.name + ".dead" if key == "dead-letter" else DEFAULTS[key]
-
-    def select(self, number):
-        chosen = [version for version in self.versions if number in (None, version.number)]
-        require(chosen or number is None, "NOTFOUND")
-        return chosen
-
-    def blocks(self, number=None):
-        return [(version, block) for version in self.select(number) for block in version.blocks]
-
-    def has_room(self, size):
-        limit = self.setting("max-bytes")
-        return not limit or not size or sum(b.size() for _, b in self.blocks()) + size <= limit
+from helpers.model.scheduling import (blocked_blocks, choose_by_turn, choose_in_group, count_rate,
+                                      record_allowance)
+from helpers.model.state import (ALL, ANY, DEFAULTS, EXPIRY_REASON, STATES, TOTALS, UNLEASED, Block,
+                                 File, Lease, Part, Refusal, Version, attributes_of, require,
+                                 size_of)
 
 
 class QueueModel:
@@ -249,6 +43,10 @@ class QueueModel:
     def admits(self, file, size, source=None):
         return file.has_room(size) and self.within_quota(file, size, source)
 
+    def require_room(self, file, size):
+        require(not file.subscribers, "INVALID")
+        require(self.admits(file, size), "FULL")
+
     def new_version(self, file):
         file.next_number += 1
         return Version(file.next_number - 1, self.new_serial())
@@ -270,14 +68,29 @@ class QueueModel:
         block.written = block.written or list(block.records)
         block.serial, block.change = self.new_serial(), self.change
         version.next_id = max(version.next_id, block.id + 1)
-        version.blocks = sorted([*version.blocks, block], key=lambda held: held.id)
         version.totals["pushed"] += len(block.unfinished())
+        return self.enlist(version, block)
+
+    def enlist(self, version, block):
+        if not version.members(block.group):
+            version.turns[block.group] = self.new_serial()
+        version.blocks = sorted([*version.blocks, block], key=lambda held: held.id)
         return block
+
+    def rebuild(self):
+        """A restore or a salvage starts the turns again, in push order."""
+        for file in self.files.values():
+            for version in file.versions + file.staged + file.deleted:
+                blocks, version.blocks = version.blocks, []
+                for block in blocks:
+                    self.enlist(version, block)
 
     def remove(self, version, block):
         file, = (file for file in self.files.values()
                  if any(version is own for own in file.versions + file.staged))
         version.blocks.remove(block)
+        if all(map(Block.is_plain, version.blocks)):
+            version.turns = {}
         if block.change != self.change and file.zone_setting("keep-blocks"):
             version.past.append(block)
         elif block.change != self.change:
@@ -304,32 +117,62 @@ class QueueModel:
         self.enter(block.rest, "delayed", delay)
         return self.insert(version, block)
 
-    def push(self, name, records, version=None, key=None, after=None, delay=None, compress=None):
+    def push(self, name, records, version=None, key=None, after=None, delay=None, compress=None,
+             priority=None, group=None):
         file = self.file(name)
+        content = records, list(map(attributes_of, records)), priority or 0, group
         file.keys = {k: seen for k, seen in file.keys.items() if seen["until"] > self.now}
         if key in file.keys:
-            require(file.keys[key]["records"] == records, "CONFLICT")
+            require(file.keys[key]["content"] == content, "CONFLICT")
             return file.keys[key]["reply"] | {"duplicate": 1}
         require(after is None or after in file.keys, "CONFLICT")
-        require(self.admits(file, sum(map(len, records))), "FULL")
+        require(not file.subscribers or all(v.number != version for v in file.staged), "INVALID")
+        require(self.admits(file, size_of(records)), "FULL")
 
         target = self.writable(file, version)
-        block = self.append(target, records, delay or 0)
+        block = self.append(target, records, delay or 0, priority=priority or 0, group=group)
+        if file.subscribers:
+            self.fan_out(file, target, block)
         reply = {"version": target.number, "block": b"%d" % block.id, "duplicate": 0}
         if key is not None:
-            file.keys[key] = {"records": records, "reply": reply,
+            file.keys[key] = {"content": content, "reply": reply,
                               "until": self.now + file.setting("dedup-window")}
         return reply
 
-    def choose(self, file, number, states, ordered, whole):
-        """The version, the block and the part that a lease would take from."""
+    def choose(self, file, number, states, strict, whole):
+        """The version, the block and the part that a strict queue or a drain would take from."""
         for version, block in file.blocks(number):
-            parts = [] if block.is_drained() else block.parts(UNLEASED if ordered else states)
-            if parts and ordered:
+            parts = [] if block.is_drained() else block.parts(UNLEASED if strict else states)
+            if parts and strict:
                 return parts[0].state == "ready" and (version, block, parts[0])
-            if parts and (not whole or len(parts) == len(block.parts())):
+            if parts and (not whole or len(parts) == len(block.parts()) and block.is_plain()
+                          and not any(map(attributes_of, block.written))):
                 return version, block, block.rest if whole else parts[0]
         return None
+
+    def choose_shared(self, file, number, stays_in):
+        """The same for any other lease. One with EACH stays in the group of its last."""
+        if stays_in and (block := choose_in_group(file, *stays_in)):
+            return stays_in[0], block, block.parts(["ready"])[0]
+        for version in file.select(number):
+            if block := choose_by_turn(file, version):
+                return version, block, block.parts(["ready"])[0]
+        return None
+
+    def selected(self, version, block, states, match=None, reason=None, group=None, ids=None):
+        """The records that a filter selects, as pairs of a part and a run of its indexes."""
+        indexes = [index for index in block.unfinished()
+                   if block.part_of(index).state in states and group in (None, block.group)
+                   and (match or b"") in block.records[index]
+                   and (not reason or block.part_of(index).reason is not ANY
+                        and reason in (block.part_of(index).reason or b""))
+                   and (not ids or self.ids_of(version, block, [index])[0] in ids)]
+        return [(part, list(run)) for part, run in groupby(indexes, block.part_of)]
+
+    def choose_selected(self, file, number, states, filters):
+        return next(((version, block, *run) for version, block in file.blocks(number)
+                     if not block.is_drained()
+                     for run in self.selected(version, block, states, **filters)), None)
 
     def goes_alone(self, file, part):
         return part.isolating and 0 < file.setting("max-deliveries") <= part.deliveries
@@ -359,43 +202,55 @@ class QueueModel:
         lease = part.lease
         reply = {"token": lease.token, "version": version.number, "block": b"%d" % block.id,
                  "time": ANY, "deliveries": lease.number, "ttl": lease.ttl,
-                 "last": self.is_last(file, part), "ordered": self.is_ordered(file, part),
+                 "last": self.is_last(file, part), "ordered": self.is_ordered(file, block, part),
                  "expired": part.expired} | ({"reason": part.reason} if lease.drain else {})
         if not has_max:
-            return reply | {"records": [record if index in indexes else None
-                                        for index, record in enumerate(block.records)]}
+            return reply | block.contents([record if index in indexes else None
+                                           for index, record in enumerate(block.records)])
         if block.origin_ids:
             reply["origin-ids"] = [block.origin_ids[index] for index in indexes]
-        return reply | {"indexes": indexes, "length": len(block.records),
-                        "records": [block.records[index] for index in indexes]}
+        return reply | {"indexes": indexes, "length": len(block.records)} | block.contents(
+            [block.records[index] for index in indexes])
 
-    def lease(self, name, version=None, ttl=None, count=None, max=None, each=False, drain=False,
-              delayed=False, pooled=False):
+    def lease(self, name, or_=None, **options):
+        require(not or_ or not (options["drain"] or options["version"] is not None), "INVALID")
+        for each in [name, *(or_ or [])[::2]]:
+            if leases := self.lease_from(self.file(each), **options):
+                return [lease | ({"name": each.encode()} if or_ else {}) for lease in leases]
+        return []
+
+    def lease_from(self, file, version, ttl, count, max, each, drain, delayed, pooled, **filters):
+        filters = {key: value for key, value in filters.items() if value}
         require((max or not (each or pooled)) and (drain or not delayed), "INVALID")
-        file = self.file(name)
-        ordered, whole = file.setting("order") == "strict" and not drain, bool(drain and not max)
+        require(not filters or drain and max, "INVALID")
+        strict, whole = file.setting("order") == "strict" and not drain, bool(drain and not max)
         states = ("ready", "delayed") if delayed else ("ready",)
-        if ((version is not None and version >= file.next_number)
+        allowed = min(max or ALL, ALL if drain else record_allowance(file, self.now))
+        if (not allowed or (version is not None and version >= file.next_number)
                 or (file.setting("paused") and not drain)
-                or (ordered and any(b.state() == "leased" for _, b in file.blocks(version)))):
+                or (strict and any(b.state() == "leased" for _, b in file.blocks(version)))):
             return []
 
-        leases, left = [], max or ALL
-        while (left and len(leases) < (count or max or 1) and (each or not (ordered and leases))
-               and (found := self.choose(file, version, states, ordered, whole))):
-            live, block, part = found
-            alone = not drain and self.goes_alone(file, part)
-            if alone and max and leases:
+        leases, given, stays_in = [], 0, None
+        while given < allowed and len(leases) < (count or max or 1) and (
+                each or not (strict and leases)):
+            found = (self.choose_selected(file, version, states, filters) if filters
+                     else self.choose(file, version, states, strict, whole) if strict or drain
+                     else self.choose_shared(file, version, stays_in))
+            alone = found and not drain and self.goes_alone(file, found[2])
+            if not found or (alone and max and leases):
                 break
+            live, block, part, *selected = found
+            in_order = not drain and block.group and file.group_limit() == 1
             block.end_whole_lease()
             indexes, only = block.unfinished(), None
             if whole:
                 self.cover(block)
             else:
-                wanted = 1 if each or alone else left
-                part = block.gather(part, wanted)
-                in_line = UNLEASED if ordered else states if max else ()
-                indexes = block.front(part, in_line)[:wanted]
+                wanted = 1 if each or alone or (in_order and not max) else allowed - given
+                part = part if selected else block.gather(part, wanted)
+                in_line = UNLEASED if strict or in_order else states if max else ()
+                indexes = (selected[0] if selected else block.front(part, in_line))[:wanted]
                 only = indexes[0] if alone and not max and part is block.rest else None
                 self.supersede(part)
                 part = block.split(part, indexes) if only is None else part
@@ -404,7 +259,13 @@ class QueueModel:
             part.lease.each, part.lease.pooled = each, pooled
             block.tidy()
             leases.append(self.describe(file, live, block, part, indexes, max))
-            left = 0 if alone and max else left - len(indexes)
+            given += len(indexes)
+            if not (strict or drain) and any(member.group for member in live.blocks):
+                live.turns[block.group] = self.new_serial()
+            stays_in = each and block.group and file.group_limit() and (live, block.group)
+            if alone and max:
+                break
+        count_rate(file, self.now, 0 if drain else given)
         return leases
 
     # The ends of leases.
@@ -437,13 +298,15 @@ class QueueModel:
             self.give_back(part)
         block.tidy()
 
-    def finish(self, version, block, part, indexes):
+    def finish(self, version, block, part, indexes, ends_single=True):
         for index in indexes:
             block.records[index] = None
             part.indexes.remove(index)
         if not block.unfinished():
             self.remove(version, block)
-        self.end_single(block, part)
+        if ends_single:
+            self.end_single(block, part)
+        block.tidy()
 
     def ack(self, name, token, records=None):
         version, block, part = self.find_lease(name, token)
@@ -460,14 +323,15 @@ class QueueModel:
     def send_dead(self, file, version, block, part, indexes, reason):
         records = [block.records[index] for index in indexes]
         target = self.file(file.setting("dead-letter"))
-        if not self.admits(target, sum(map(len, records)), file):
+        if target.subscribers or not self.admits(target, size_of(records), file):
             return False
 
         origin = {"name": file.name.encode(), "version": version.number,
                   "block": b"%d" % block.id, "deliveries": part.lease.number}
         self.append(self.writable(target), records, deliveries=part.lease.number,
                     reason=reason or part.reason, origin=origin,
-                    origin_ids=self.ids_of(version, block, indexes))
+                    origin_ids=self.ids_of(version, block, indexes), died_in=version.serial,
+                    **block.scheduling())
         target.takes_dead_letters = True
         version.totals["dead"] += len(records)
         self.finish(version, block, part, indexes)
@@ -483,14 +347,20 @@ class QueueModel:
     def is_last(self, file, part):
         return not part.lease.drain and 0 < file.setting("max-deliveries") <= part.lease.number
 
-    def is_ordered(self, file, part):
-        return not part.lease.drain and file.setting("order") == "strict"
+    def is_ordered(self, file, block, part):
+        return not part.lease.drain and (
+            file.setting("order") == "strict" or bool(block.group) and file.group_limit() == 1)
+
+    def set_reason(self, file, block, part, reason):
+        if file.setting("dead-letter") or not block.origin:
+            part.reason = reason
 
     def retry(self, file, block, part, named, delay, reason):
         backoff = min(file.setting("backoff") * 2 ** (part.lease.number - 1),
                       file.setting("backoff-max"))
         failed = block.split(part, named or part.indexes)
-        failed.lease, failed.reason, failed.expired = None, reason, False
+        failed.lease, failed.expired = None, False
+        self.set_reason(file, block, failed, reason)
         self.enter(failed, "delayed", backoff if delay is None else delay)
         self.end_single(block, part)
 
@@ -500,9 +370,10 @@ class QueueModel:
         require(not dead or file.setting("dead-letter"), "INVALID")
         indexes = self.named(block, part, records)
         named = records and indexes
-        gives_later_back = named and not dead and self.is_ordered(file, part)
+        gives_later_back = named and not dead and self.is_ordered(file, block, part)
         version.totals["nacked"] += not (dead and named)
         if dead and named:
+            require(not self.file(file.setting("dead-letter")).subscribers, "INVALID")
             require(self.send_dead(file, version, block, part, named, reason), "FULL")
         elif dead or self.is_last(file, part):
             self.dead_letter_or_park(file, version, block, part, named, reason)
@@ -522,9 +393,11 @@ class QueueModel:
 
     def extend(self, name, token, ttl=None):
         version, block, part = self.find_lease(name, token)
-        first = version.blocks[0].parts()[0].lease
-        require(part.state == "leased" or not self.is_ordered(self.file(name), part)
-                or not (part.lease.each or block.apart)
+        file = self.file(name)
+        strict = file.setting("order") == "strict"
+        first = (version.blocks if strict else version.members(block.group))[0].parts()[0].lease
+        require(part.state == "leased" or not self.is_ordered(file, block, part)
+                or (strict and not (part.lease.each or block.apart))
                 or (first and first.change == part.lease.change), "STALE")
         part.lease.ttl = ttl or part.lease.ttl
         self.enter(part, "leased", part.lease.ttl)
@@ -539,7 +412,8 @@ class QueueModel:
             self.give_back(part)
         else:
             if not part.lease.drain:
-                part.isolating, part.reason = self.is_last(file, part), EXPIRY_REASON
+                part.isolating = self.is_last(file, part)
+                self.set_reason(file, block, part, EXPIRY_REASON)
             part.state = "ready"
 
     def advance(self, ms):
@@ -558,11 +432,10 @@ class QueueModel:
 
     # Operators.
 
-    def move_front(self, name, to, source, block, states, split):
-        part = block.gather(block.parts(states)[0], ALL)
-        indexes = block.front(part, states)
+    def move_records(self, name, to, source, block, part, indexes, split):
         records = [block.records[index] for index in indexes]
-        target, size = self.file(to), sum(map(len, records))
+        target, size = self.file(to), size_of(records)
+        require(not target.subscribers, "INVALID")
         fits = target.has_room(size) if to != name else (
             not size or not 0 < target.setting("max-bytes") < self.stats(name)["bytes"])
         require(fits and self.within_quota(target, size, self.file(name)), "FULL")
@@ -575,18 +448,27 @@ class QueueModel:
         self.finish(source, block, part, indexes)
         for some in [slice(i, i + 1) for i in range(len(ids))] if split else [slice(None)]:
             self.append(self.writable(self.file(to)), records[some], delay, reason=part.reason,
-                        origin=block.origin, origin_ids=ids[some])
+                        origin=block.origin, origin_ids=ids[some], **block.scheduling(),
+                        died_in=block.died_in if to == name else None)
 
-    def move(self, name, to, version=None, count=None, split=False, parked=False):
+    def next_to_move(self, source, block, states, filters):
+        if any(filters.values()):
+            return self.selected(source, block, states, **filters)[0]
+        part = block.gather(block.parts(states)[0], ALL)
+        return part, block.front(part, states)
+
+    def move(self, name, to, version=None, count=None, split=False, parked=False, **filters):
         """Not atomic as a whole: the records before a refusal stay moved."""
         states = ("parked",) if parked else UNLEASED
         movable = [(source, block) for source, block in self.file(name).blocks(version)
-                   if block.parts(states) and not block.is_drained()][:count]
+                   if self.selected(source, block, states, **filters)
+                   and not block.is_drained()][:count]
         for source, block in movable:
-            while block.parts(states):
+            while self.selected(source, block, states, **filters):
                 before = copy(block.rest), list(map(copy, block.apart))
                 try:
-                    self.move_front(name, to, source, block, states, split)
+                    self.move_records(name, to, source, block,
+                                      *self.next_to_move(source, block, states, filters), split)
                 except Refusal:
                     block.rest, block.apart = before
                     raise
@@ -608,7 +490,7 @@ class QueueModel:
                  "deliveries": max(part["deliveries"] for part in parts),
                  "due": min(part["due"] for part in parts if part["state"] == state),
                  "reason": next((part["reason"] for part in parts if part["reason"]), None),
-                 "origin": block.origin, "records": block.records}
+                 "origin": block.origin} | block.contents(block.records)
                 | ({"parts": parts} if block.apart else {})
                 | ({"origin-ids": block.origin_ids} if block.origin_ids else {}))
 
@@ -616,9 +498,10 @@ class QueueModel:
         return [self.show_block(*pair) for pair in self.file(name).blocks(version)][:count or 10]
 
     def lag(self, blocks):
-        """It is left open while a drain or a record's try alone holds up ready records."""
-        if any(block.is_drained() and block.parts(["ready"]) or block.rest.state == "leased"
-               and block.rest.lease.only is not None for block in blocks):
+        """It is left open for groups, and while a drain or a record's try alone holds others up."""
+        if any((block.is_drained() or block.group) and block.parts(["ready"])
+               or block.rest.state == "leased" and block.rest.lease.only is not None
+               for block in blocks):
             return ANY
         return max((self.now - part.due for block in blocks for part in block.parts(["ready"])),
                    default=0)
@@ -627,6 +510,9 @@ class QueueModel:
         file = self.file(name)
         blocks = [block for _, block in file.blocks(version)]
         records = sum((block.records_by_state() for block in blocks), Counter())
+        records["blocked"] = sum(block.records_by_state()["ready"] for live in file.select(version)
+                                 for block in blocked_blocks(file, live))
+        records["ready"] -= records["blocked"]
         totals = sum((live.totals for live in file.select(version)),
                      file.past_totals if version is None else Counter())
         return ({state: sum(block.state() == state for block in blocks) for state in STATES}
@@ -634,7 +520,11 @@ class QueueModel:
                 | {total: totals[total] for total in TOTALS}
                 | {"records": records.total(), "lag": self.lag(blocks),
                    "bytes": sum(block.size() for block in blocks), "oldest": ANY, "waiters": 0,
-                   "versions": len(file.select(version)), "time": ANY})
+                   "versions": len(file.select(version)), "time": ANY,
+                   "subscribers": len(file.subscribers)}
+                # After a new limit or version, maintenance goes through the groups.
+                | ({"ready-records": ANY, "blocked-records": ANY}
+                   if self.in_transaction and any(block.group for block in blocks) else {}))
 
     def get(self, name):
         values = {key: self.file(name).setting(key) for key in DEFAULTS}
