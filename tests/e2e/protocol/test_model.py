@@ -246,6 +246,7 @@ class Run:
 @pytest.mark.parametrize("seed", range(FIRST_SEED, LAST_SEED + 1))
 def test_the_broker_answers_as_the_model_does(shimmed, seed):
     run = Run(shimmed, seed)
+    run.pass_time()  # a stopped clock would stay at 0, which the store takes for no time at all
     try:
         for step in range(STEPS):
             if step % REMEMBER_EVERY == 0:

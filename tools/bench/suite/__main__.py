@@ -29,7 +29,7 @@ result replaces its earlier one in the results file. A missed target is reported
 GROUPS = """
   speed     from single to bulk; the default, which takes about 5 minutes
   growth    from backlog to soak, which takes about 15 minutes
-  all       both, pools, slices, stalls and cluster
+  all       every section
   report    measures nothing, and shows the results file
 
 examples:

@@ -1,12 +1,13 @@
 """Every section, in the order of the report."""
 
-from . import backlog, backup, bulk, cluster, compare, idle, limits, scaling, sharing, soak, stalls
+from . import (backlog, backup, bulk, cluster, compare, idle, limits, scaling, scheduling, sharing,
+               soak, stalls)
 from .figures import Section
 
 SPEED = [*compare.SECTIONS, bulk.SECTION]
 GROWTH = [backlog.SECTION, backup.SECTION, scaling.SECTION, limits.SECTION, idle.SECTION,
           soak.SECTION]
-ALL = [*SPEED, *GROWTH, *sharing.SECTIONS, stalls.SECTION, cluster.SECTION]
+ALL = [*SPEED, *GROWTH, *sharing.SECTIONS, *scheduling.SECTIONS, stalls.SECTION, cluster.SECTION]
 
 # What each word on the command line selects.
 CHOICES: dict[str, list[Section]] = {
