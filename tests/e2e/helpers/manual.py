@@ -141,6 +141,9 @@ class PageSetup:
     links_the_library: bool = False
 
 
+WITH_SEND = PageSetup(
+    "start_broker; source <(sed -n '/^data=/,/^send()/p' tools/../docs/protocol.md)")
+
 FILL_THE_DISK = """
     seq -f '%01000g' 4000 | blockq push jobs
     echo lost | blockq push jobs.dead
@@ -287,6 +290,7 @@ PAGE_SETUPS = {
     "docs/cluster-clients.md": CLUSTER_CLIENTS,
     "docs/configuration.md": PageSetup("", after={"--check": "stop $!"}),
     "docs/connecting.md": PageSetup(""),
+    "docs/groups.md": WITH_SEND,
     "docs/library.md": PageSetup(
         "start_broker; sed -n '/^```c$/,/^```$/{//!p}' tools/../docs/library.md > greet.c",
         links_the_library=True),
@@ -297,6 +301,8 @@ PAGE_SETUPS = {
             https://localhost:7412/metrics | grep -Fx 'blockq_queue_records{queue="jobs"} 3'
     """}),
     "docs/operations.md": RUNBOOK,
+    "docs/records.md": WITH_SEND,
+    "docs/topics.md": WITH_SEND,
     "docs/tls.md": PageSetup(
         """
         make_certificate fullchain company-ca serverAuth
