@@ -74,8 +74,8 @@ def test_each_subscriber_gets_what_its_where_selects_and_can_read_no_more(queues
     words = entries(("a", {"region": "eu"}), ("b", {"region": "us"}), ("c", {}),
                     ("d", {"region": "eu"}))
     for duplicate in (0, 1):
-        assert queues.call("QUEUE.PUSH", "t", "KEY", "k", "GROUP", "g", "DELAY", HOUR_MS, *words) == {
-            "version": 0, "block": b"0", "duplicate": duplicate}
+        reply = queues.call("QUEUE.PUSH", "t", "KEY", "k", "GROUP", "g", "DELAY", HOUR_MS, *words)
+        assert reply == {"version": 0, "block": b"0", "duplicate": duplicate}
 
     assert [queues.contents(name) for name in ("t", "all", "eu2", "none")] == [
         [], [[b"a", b"b", b"c", b"d"]], [[b"a", b"d"]], []]

@@ -14,8 +14,8 @@ class Model(FileModel):
     def subscribe(self, name, queue, where=None, when_full=None):
         topic = self.file(name)
         if queue not in topic.subscribers:
-            require(name != queue and not self.file(queue).subscribers
-                    and not any(name in file.subscribers for file in self.files.values()), "INVALID")
+            subscribes = any(name in file.subscribers for file in self.files.values())
+            require(name != queue and not (subscribes or self.file(queue).subscribers), "INVALID")
             require(not topic.blocks(), "CONFLICT")
             self.writable(topic)
             self.writable(self.file(queue))
