@@ -59,6 +59,20 @@ bool group_next_name(struct change *change, const struct version *version, struc
     return true;
 }
 
+/* Slow, but no record is passed over or overtaken where the index is damaged. */
+static bool scan_for_id(struct change *change, const struct version *version, struct slice name,
+                        uint64_t *id)
+{
+    struct block block;
+    for (; *id <= BLOCK_ID_MAX && block_seek(change, version, *id, &block); ++*id) {
+        *id = larger(*id, block.id);
+        if (!block.is_damaged && slice_equal(block_group(&block), name)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* Moves `id` to that of its first block from there on, as its index has them. */
 static bool seek_id(struct change *change, const struct version *version, struct slice name,
                     uint64_t *id)
@@ -67,6 +81,9 @@ static bool seek_id(struct change *change, const struct version *version, struct
     if (*id > BLOCK_ID_MAX ||
         !engine_seek(change->engine, key_group_block(version->id, name, *id), &row)) {
         return false;
+    }
+    if (row.damaged) {
+        return scan_for_id(change, version, name, id);
     }
     *id = larger(*id, key_take_u64(&row.key));
     return *id <= BLOCK_ID_MAX;
@@ -83,6 +100,11 @@ static bool load_member(struct change *change, const struct version *version, st
 bool group_seek_block(struct change *change, const struct version *version, struct slice name,
                       uint64_t from, struct block *block)
 {
+    /* A lease knows its block from the review, and a damaged key could sort below that. */
+    if (from > 0 && from <= BLOCK_ID_MAX && load_member(change, version, name, from, block) &&
+        !block->is_damaged) {
+        return true;
+    }
     for (; seek_id(change, version, name, &from); from++) {
         if (load_member(change, version, name, from, block)) {
             return true;

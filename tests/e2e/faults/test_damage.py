@@ -15,7 +15,8 @@ import pytest
 
 from helpers.cli import EXIT_STORAGE
 from helpers.folders import PAGE, flip, overwrite, places_of, serve
-from helpers.harness import LONG, SEED
+from helpers.harness import DAY_MS, LONG, SEED
+from helpers.queues import Queues
 from helpers.wire import DEADLINE_S, ReplyError
 
 TRIALS = 600 if LONG else 5
@@ -25,7 +26,8 @@ RECORDS = [b"%05d" % number * (2000 if number % 50 == 0 else 10) for number in r
 # Offsets in the first two pages, in the others, and in a row.
 META_FIELDS, META_DIRECTORY, META_TRANSACTION, META_END = 16, 128, 144, 152
 PAGE_FLAGS, PAGE_OFFSETS_END, PAGE_ROWS_START, PAGE_HEADER_END = 10, 12, 14, 16
-ROW_SIZE_TOP, ROW_FLAGS, ROW_HEADER_END = 3, 4, 8
+ROW_SIZE_TOP, ROW_FLAGS, ROW_KEY_SIZE, ROW_HEADER_END = 3, 4, 6, 8
+TABLE_ROOT = 40
 BRANCH, LEAF = 1, 2
 
 # The sanitizers would take a signal before the broker does. LMDB also copies by damaged sizes.
@@ -171,9 +173,6 @@ class Folder:
     """A stopped broker's folder, of which each trial damages a copy."""
 
     def __init__(self, queues, new_broker, place):
-        queues.push_each("q", RECORDS[:-1])
-        queues.call("ADMIN.COMPACT")
-        queues.push("q", RECORDS[-1])
         queues.broker.stop()
 
         self.new_broker = new_broker
@@ -184,6 +183,20 @@ class Folder:
         self.tree_pages = [start for start in range(2 * PAGE, len(self.content) - PAGE, PAGE)
                            if number_at(self.content, start, "Q") == start // PAGE
                            and number_at(self.content, start + PAGE_FLAGS) in (BRANCH, LEAF)]
+
+    def rows(self, table):
+        """The offsets of the key and of the value of each row of a table that has one page."""
+        def rows_on(page):
+            for row in frame_bytes(self.content, page * PAGE)[2][::ROW_HEADER_END]:
+                key = row + ROW_HEADER_END
+                value = key + number_at(self.content, row + ROW_KEY_SIZE)
+                yield range(key, value), range(value, value + number_at(self.content, row))
+
+        newer = max(0, PAGE, key=lambda at: number_at(self.content, at + META_TRANSACTION, "Q"))
+        directory = number_at(self.content, newer + META_DIRECTORY, "Q")
+        entry, = (value for key, value in rows_on(directory)
+                  if self.content[key.start:key.stop] == table.encode())
+        return list(rows_on(number_at(self.content, entry.start + TABLE_ROOT, "Q")))
 
     def flip(self, offset, bit):
         """Returns a broker for the damaged copy."""
@@ -198,6 +211,9 @@ class Folder:
 
 @pytest.fixture
 def folder(queues, new_broker, tmp_path):
+    queues.push_each("q", RECORDS[:-1])
+    queues.call("ADMIN.COMPACT")
+    queues.push("q", RECORDS[-1])
     return Folder(queues, new_broker, tmp_path)
 
 
@@ -290,3 +306,65 @@ def test_a_damaged_commit_number_does_not_bring_back_the_checkpoint_before(folde
     assert not broker.try_start()
     assert "store.mdb: one of its first two pages is damaged" in broker.log()
     broker.cli("verify", "--data", broker.data, status=EXIT_STORAGE)
+
+
+@pytest.fixture
+def scheduled(queues, new_broker, tmp_path):
+    """A topic's subscriber with a rate limit, two groups and a dead letter."""
+    queues.call("QUEUE.SUBSCRIBE", "topic", "q")
+    queues.call("QUEUE.SET", "q", "rate-limit", 100, "rate-window", DAY_MS)
+    queues.push_dead_letter("q", "dead")
+    for number in range(3):
+        for group in "ab":
+            queues.push("topic", f"{group}{number}", options=("GROUP", group, "PRIORITY", number))
+    queues.call("ADMIN.COMPACT")
+    return Folder(queues, new_broker, tmp_path)
+
+
+def work_off_groups(queues):
+    """Returns what each group delivered. None may have two leases at once."""
+    delivered = {b"a": [], b"b": []}
+    while leases := queues.call("QUEUE.LEASE", "q", "MAX", 9):
+        assert len({lease["group"] for lease in leases}) == len(leases)
+        for lease in leases:
+            delivered[lease["group"]] += lease["records"]
+            queues.call("QUEUE.ACK", "q", lease["token"])
+    return delivered
+
+
+IN_ORDER = {b"a": [b"a0", b"a1", b"a2"], b"b": [b"b0", b"b1", b"b2"]}
+
+
+def try_scheduled_flip(folder, table, offset, target):
+    broker = folder.flip(offset, 0)
+    check = broker.cli("verify", "--data", broker.data, status=EXIT_STORAGE)
+    assert f"{table} table" in check.stdout
+
+    found = broker.cli("salvage", broker.data, target).stdout
+    assert (f"{table} table is dropped" in found) == (table in ("rates", "subscribers"))
+    salvaged = serve(folder.new_broker, target)
+    assert salvaged.call("RECORD.INFO", "q", "0-0-0")["state"] == b"dead"
+    assert salvaged.stats("topic", "subscribers") == (table != "subscribers")
+    assert work_off_groups(salvaged) == IN_ORDER
+    salvaged.broker.stop()
+    shutil.rmtree(target)
+
+    damaged = Queues(broker.start())
+    assert work_off_groups(damaged) == IN_ORDER
+    pushed, = damaged.pipeline(["QUEUE.PUSH", "topic", "RECORDS", "x"])
+    assert str(pushed).startswith("CORRUPT") or damaged.contents("q") == [[b"x"]]
+    broker.stop()
+
+
+@pytest.mark.parametrize("table", ["groups", "turns", "rates", "subscribers", "topics", "deaths"])
+def test_a_damaged_row_of_groups_or_topics_is_found_and_costs_no_record_and_no_order(
+        scheduled, table, tmp_path):
+    """The long form tries the end of each row's key, and of its value."""
+    places = [part[-1] for row in scheduled.rows(table) for part in row]
+    for offset in places if LONG else [random.Random(SEED).choice(places)]:
+        try_scheduled_flip(scheduled, table, offset, tmp_path / "salvaged")
+
+
+def test_a_group_keeps_its_order_where_its_index_names_the_wrong_block(scheduled):
+    first_block = scheduled.rows("groups")[1]
+    assert work_off_groups(Queues(scheduled.flip(first_block[0][-1], 0).start())) == IN_ORDER
