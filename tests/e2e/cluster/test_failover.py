@@ -2,11 +2,13 @@
 
 import random
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from helpers.cli import column, result_of
-from helpers.harness import wait_until
+from helpers.faults.checker import Checker
+from helpers.harness import SEED, wait_until
 from helpers.proxy import Proxy
 from helpers.queues import Queues
 
@@ -42,6 +44,24 @@ def test_running_commands_that_know_one_address_outlive_their_leader(cluster, fa
     wait_until(lambda: worker.output().count("\n") == 40, "the pool to go on", 15)
     assert sorted(worker.output().split()) == sorted("".join(halves).split())
     assert cluster.cli("cat", "file").stdout == "".join(halves)
+
+
+def test_the_next_leader_has_the_groups_limits_subscriptions_and_deaths_of_the_last(cluster):
+    """Its clients are in the middle of their steps when the leader dies."""
+    leader, _ = cluster.add_shard(count=2)
+    checker = Checker(SEED, clients=4)
+    with ThreadPoolExecutor(1) as pool:
+        work = pool.submit(checker.work, leader, 10**6)
+        try:
+            wait_until(lambda: work.done() or all(len(c.entries) > 80 for c in checker.clients),
+                       "the clients to get on")
+        finally:
+            leader.kill()
+    assert not work.result()
+
+    successor = cluster.leader()
+    checker.check(successor)
+    assert checker.work(successor, 10)
 
 
 def test_a_shard_without_a_leader(cluster):

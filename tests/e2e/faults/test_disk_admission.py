@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from helpers import disks
-from helpers.disks import each, fill, name_of, refusals, stored_bytes
+from helpers.disks import each, fill, name_of, ranked, refusals, stored_bytes
 from helpers.harness import DAY_MS, LONG, MIB, long_only, slow_under_tsan
 from helpers.queues import Queues, call_all
 
@@ -84,6 +84,35 @@ def test_workers_that_put_off_every_record_of_a_full_disk_leave_it_fit_to_drain(
     queues.restart(kill=True)
     queues.broker.cli("drain", "q", "--delayed", "--out", "-", "--format", "nul")
     assert queues.stats("q", "acked", "records") == (200000, 0)
+
+
+def test_a_disk_that_is_full_of_groups_can_be_worked_off_cancelled_and_drained(queues, disk):
+    """The names are long and the records short, so that the groups' rows take most of the space."""
+    for name in ("worked", "drained"):
+        queues.call("QUEUE.SUBSCRIBE", "topic", name)
+    queues.call("QUEUE.SET", "worked", "rate-limit", 10**6, "rate-window", DAY_MS,
+                "max-deliveries", 2)
+    disk.fill(leave=4 * MIB)
+    push = each(lambda n: ["QUEUE.PUSH", "topic", *ranked(n // 2), "ENTRIES", 1, "k", n, n])
+    numbers = itertools.count()
+    while not refusals(queues.pipeline(*push(queues, itertools.islice(numbers, 500)))):
+        pass
+    fill(queues)
+    count = queues.stats("worked", "records")
+    assert queues.stats("drained", "records") == count > 1000
+
+    for name in ("worked", "drained"):
+        assert queues.call("RECORD.DELETE", name, *(f"0-{n}-0" for n in range(100))) == 100
+        assert queues.call("QUEUE.UNSUBSCRIBE", "topic", name) == 1
+    call_all(queues, [["QUEUE.ACK", "worked", lease["token"]]
+                      for lease in queues.call("QUEUE.LEASE", "worked", "COUNT", 100)])
+    settle_all(queues, "worked", "QUEUE.NACK", "DELAY", 0, "REASON", "r" * 492)
+    assert queues.stats("worked.dead", "records") == count - 200
+
+    queues.restart(kill=True)
+    queues.broker.cli("drain", "drained", "--out", "-", "--format", "envelope")
+    assert queues.stats("drained", "acked", "records") == (count - 100, 0)
+    queues.broker.cli("verify")
 
 
 @long_only("it needs more small blocks than the reserve has room for")

@@ -80,6 +80,11 @@ def name_of(kind, number):
     return f"{kind}/{number:0380}"
 
 
+def ranked(number):
+    """The options of a push with a priority, to a group of its own."""
+    return "PRIORITY", number % 256, "GROUP", f"{number:0256}"
+
+
 def with_leases(request, queue="jobs"):
     """A round of these requests, each made from the token of a new lease."""
     def make(queues, _):
@@ -98,7 +103,12 @@ def each(*requests):
 
 # For each command that stores something, the rounds that take the most space. See prepare().
 WRITES = {
-    "QUEUE.PUSH": [each(lambda n: ["QUEUE.PUSH", "jobs", "KEY", f"{n:0256}", "RECORDS", ""])],
+    "QUEUE.PUSH": [each(lambda n: ["QUEUE.PUSH", "jobs", "KEY", f"{n:0256}", "RECORDS", ""]),
+                   each(lambda n: ["QUEUE.PUSH", "topic", *ranked(n), "ENTRIES", 1, "k", "", ""])],
+    "QUEUE.SUBSCRIBE": [each(lambda n: ["QUEUE.SUBSCRIBE", "topic", "one", "WHERE", "k", REASON]),
+                        each(lambda n: ["QUEUE.SUBSCRIBE", name_of("topic", n), "one"])],
+    "QUEUE.UNSUBSCRIBE": [each(lambda n: ["QUEUE.UNSUBSCRIBE", name_of("topic", n), "one"])],
+    "RECORD.DELETE": [each(lambda n: ["RECORD.DELETE", "pairs", f"0-{1999 - n % 1000}-1"])],
     "BLOCK.APPEND": [each(lambda n: ["BLOCK.APPEND", name_of("appended", n), "DATA", ""])],
     "BLOCK.WRITE": [each(lambda n: ["BLOCK.WRITE", "kept/written", 0, "DATA", "x" * KIB])],
     "BLOCK.SKIP": [each(lambda n: ["BLOCK.SKIP", name_of("skipped", n), 1])],
@@ -120,11 +130,14 @@ WRITES = {
         with_leases(lambda token: ["QUEUE.NACK", "pairs", token, "REASON", REASON, "DEAD",
                                    "RECORDS", 0], "pairs"),
         with_leases(lambda token: ["QUEUE.NACK", "kept/jobs", token, "REASON", REASON, "DEAD"],
-                    "kept/jobs")],
+                    "kept/jobs"),
+        with_leases(lambda token: ["QUEUE.NACK", "groups", token, "REASON", REASON, "DEAD"],
+                    "groups")],
     "QUEUE.MOVE": [each(lambda n: ["QUEUE.MOVE", "empty", "one", "KEY", f"{n:0256}"]),
                    each(lambda n: ["QUEUE.MOVE", "kept/moved", "kept/moved"]),
                    each(lambda n: ["QUEUE.MOVE", "one", name_of("moved", n)]),
-                   each(lambda n: ["QUEUE.MOVE", "pairs", "copies", "SPLIT", "COUNT", 1])],
+                   each(lambda n: ["QUEUE.MOVE", "pairs", "copies", "SPLIT", "COUNT", 1]),
+                   each(lambda n: ["QUEUE.MOVE", "groups", "groups", "IDS", f"0-{n % 1000}-1"])],
     "QUEUE.SET": [each(lambda n: ["QUEUE.SET", name_of("set", n), "paused", 1]),
                   each(lambda n: ["QUEUE.SET", "one", "dead-letter", name_of("dead", n)])],
     "FILE.PUBLISH": [each(lambda n: ["FILE.PUBLISH", "staged", "VERSION", n % 100])],
@@ -136,6 +149,7 @@ WRITES = {
     "TOKEN.REVOKE": [each(lambda n: ["TOKEN.REVOKE", f"other{n}"])],
     "QUEUE.LEASE": [each(lambda n: ["QUEUE.LEASE", "leased", "COUNT", 10, "TTL", DAY_MS + n % 997]),
                     each(lambda n: ["QUEUE.LEASE", "jobs", "TTL", 1]),
+                    each(lambda n: ["QUEUE.LEASE", "empty", "OR", "limited", "TTL", 1]),
                     each(lambda n: ["QUEUE.LEASE", "leased", "DRAIN", "TTL", DAY_MS])],
     "QUEUE.RELEASE": [with_leases(lambda token: ["QUEUE.RELEASE", "jobs", token])],
     "ADMIN.REVOKE": [with_leases(lambda token: ["ADMIN.REVOKE", "jobs", token])],
@@ -154,6 +168,8 @@ WRITES = {
 # The others, which must store nothing at all.
 READS = [
     ["QUEUE.PEEK", "one"], ["QUEUE.GET", "absent"], ["QUEUE.STATS", "absent"], ["QUEUE.LIST"],
+    ["QUEUE.GROUPS", "groups"], ["QUEUE.SUBSCRIBERS", "topic"], ["QUEUE.AWAIT", "one", 0, 0],
+    ["RECORD.INFO", "one", "0-0-0"], ["RECORD.LIST", "groups", "MATCH", "x"],
     ["BLOCK.READ", "one", 0], ["BLOCK.LIST", "one"], ["BLOCK.INFO", "one", 0],
     ["BLOCK.HEAD", "one"], ["FILE.INFO", "one"], ["FILE.LIST"], ["FILE.VERSIONS", "one"],
     ["FILE.SPLITS", "one", "COUNT", 2], ["FILE.SEARCH", "word"], ["ZONE.GET", "kept/"],
@@ -176,13 +192,17 @@ def prepare(queues):
     queues.call("ZONE.SET", "kept/", "keep-blocks", DAY_MS)
     counts = {"jobs": 6000, "leased": 6000, "pairs": 2000, "kept/jobs": 2000, "kept/acked": 1000,
               "kept/heads": 1000, "kept/moved": 1, "one": 1, "copies": 1, "renamed": 1,
-              name_of("restored", 0): 1, "to drain": 500}
+              name_of("restored", 0): 1, "to drain": 500, "limited": 500}
     call_all(queues, [["QUEUE.PUSH", name, "RECORDS", *["x"] * (2 if name == "pairs" else 1)]
                       for name, count in counts.items() for _ in range(count)])
     call_all(queues, [["FILE.CREATE", "empty"], ["FILE.META", "one", "SET", "key", "v" * 1000],
                       *[["FILE.CREATE", "versions"], ["FILE.CREATE", "staged", "STAGED"]] * 100,
                       *(["FILE.CREATE", name_of(kind, number)] for kind in ("deleted", "range")
                         for number in range(300))])
+    call_all(queues, [["QUEUE.SET", "limited", "rate-limit", 10**6, "rate-window", DAY_MS],
+                      ["QUEUE.SUBSCRIBE", "topic", "copies"], ["QUEUE.SUBSCRIBE", "topic", "jobs"],
+                      *(["QUEUE.PUSH", "groups", *ranked(n % 500), "RECORDS", "x", "x"]
+                        for n in range(1000))])
     queues.ack_next("kept/acked")
 
 

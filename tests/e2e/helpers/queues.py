@@ -17,6 +17,16 @@ NEW_WORDS = (
     ("QUEUE.NACK", "q", "token", "RECORDS", 0),
     ("QUEUE.RELEASE", "q", "token", "RECORDS", 0),
     ("QUEUE.RELEASE", "q", "token", "DELAY", 1),
+    ("QUEUE.PUSH", "q", "PRIORITY", 1, "RECORDS", "x"),
+    ("QUEUE.PUSH", "q", "GROUP", "g", "RECORDS", "x"),
+    ("QUEUE.PUSH", "q", "ENTRIES", 1, "key", "value", "x"),
+    ("QUEUE.LEASE", "q", "OR", "other"),
+    ("QUEUE.MOVE", "q", "other", "MATCH", "x"),
+    ("QUEUE.MOVE", "q", "other", "IDS", "0-0-0"),
+    ("QUEUE.SUBSCRIBE", "topic", "q"),
+    ("RECORD.DELETE", "q", "0-0-0"),
+    *((command, "q", setting, 2) for command in ("QUEUE.SET", "ZONE.SET") for setting in (
+        "group-limit", "rate-limit", "rate-window", "max-leased", "backoff-jitter")),
     *(("TOKEN.CREATE", "t", "GRANT", "read", "", right, "q")
       for right in ("push", "monitor", "operate")),
 )

@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import itertools
 import re
 import shlex
 import shutil
@@ -241,14 +242,61 @@ def test_its_move_loses_nothing_of_shared_blocks(shared, options):
     shared.check(moving(shared, shared.queues, "moved", *options))
 
 
-@pytest.mark.parametrize("options", [(), ("--split",)], ids=["whole", "split"])
-def test_its_move_across_shards_loses_nothing_of_shared_blocks(cluster, options):
+def two_shards(cluster):
     near, far = (Queues(*cluster.add_shard(shard, "--replicas", 1, count=1))
                  for shard in ("main", "other"))
     cluster.cli("cluster", "assign", "far/", "other")
     wait_until(lambda: succeeds(far.broker, "QUEUE.STATS", "far/moved"), "the new map")
+    return near, far
+
+
+@pytest.mark.parametrize("options", [(), ("--split",)], ids=["whole", "split"])
+def test_its_move_across_shards_loses_nothing_of_shared_blocks(cluster, options):
+    near, far = two_shards(cluster)
     shared = SharedQueue(near, cluster)
     shared.check(moving(shared, far, "far/moved", *options))
+
+
+def test_its_work_keeps_each_group_s_order(queues, programs, tmp_path):
+    """It runs records side by side, and the second of each group fails once."""
+    queues.call("QUEUE.SET", "jobs", "backoff", 0)
+    for start, group in itertools.product((0, 4), "abc"):
+        queues.push("jobs", *(f"{group} {start + n}" for n in range(4)),
+                    options=("GROUP", group, "PRIORITY", start))
+    job = """read group number; sleep 0.0$((8 - number))
+             [ $number = 1 ] && mkdir "$0/$group.failed" 2>&- && exit 1
+             echo $number >> "$0/$group" """
+    programs.run(BUILT / "bin/blockq", "work", "jobs", "-j", 8, "--until-empty", "--", "sh", "-c",
+                 job, tmp_path, env={"BLOCKQ_CONFIG": queues.broker.config})
+    for group in "abc":
+        assert (tmp_path / group).read_text().split() == list("01234567")
+        assert (tmp_path / f"{group}.failed").exists()
+
+
+def check_passes_over_new_properties(queues, servers, delays, *arguments):
+    for options in (("PRIORITY", 1, "RECORDS"), ("GROUP", "g", "RECORDS"),
+                    ("ENTRIES", 1, "k", "v")):
+        for delay in delays:
+            queues.call("QUEUE.PUSH", "jobs", "DELAY", delay, *options, "kept")
+    kept = [block | {"due": 0} for block in queues.peek("jobs")]
+    queues.push("jobs", "plain")
+    result = servers.programs.run(BUILT / "bin/blockq", *arguments, status=None,
+                                  env={"BLOCKQ_CONFIG": servers.config})
+    assert result.returncode in (0, 13), result.stderr
+    assert [block | {"due": 0} for block in queues.peek("jobs")] == kept
+
+
+@pytest.mark.parametrize("target", ["--out", "--archive"])
+def test_its_drain_drops_no_priority_group_or_attribute(queues, tmp_path, target):
+    check_passes_over_new_properties(queues, queues.broker, (0, HOUR_MS), "drain", "jobs",
+                                     target, tmp_path / "to")
+
+
+def test_its_move_across_shards_drops_no_priority_group_or_attribute(cluster):
+    """Of ready blocks. It copies the others from a peek, which the broker cannot tell from any."""
+    near, far = two_shards(cluster)
+    check_passes_over_new_properties(near, cluster, (0,), "move", "jobs", "far/moved")
+    assert records(far.connection, "far/moved") == [b"plain"]
 
 
 class Upgrade:

@@ -16,7 +16,13 @@ ROOT = "root"
 OUT = "in/out"
 RULES = [
     (["QUEUE.PUSH", OUT, "RECORDS", "x"], {"write", "push"}),
+    (["QUEUE.PUSH", OUT, "PRIORITY", 1, "GROUP", "g", "ENTRIES", 1, "k", "v", "x"],
+     {"write", "push"}),
     (["QUEUE.LEASE", OUT], {"consume"}),
+    (["QUEUE.LEASE", OUT, "OR", "in/a"], {"consume"}),
+    (["QUEUE.LEASE", "in/a", "OR", OUT, "OR", "in/b"], {"consume"}),
+    (["QUEUE.LEASE", "in/a", "OR", "in/b", "OR", OUT], {"consume"}),
+    (["QUEUE.LEASE", OUT, "DRAIN", "MAX", 1, "MATCH", "x"], {"operate"}),
     (["QUEUE.LEASE", OUT, "DRAIN"], {"operate"}),
     (["QUEUE.ACK", OUT, "1-0-1"], {"consume", "operate"}),
     (["QUEUE.NACK", OUT, "1-0-1"], {"consume"}),
@@ -25,6 +31,7 @@ RULES = [
     (["QUEUE.PEEK", OUT], {"read", "operate"}),
     (["QUEUE.MOVE", "in/a", OUT], {"consume,write", "operate"}),
     (["QUEUE.MOVE", OUT, "in/a"], {"consume,write", "operate"}),
+    (["QUEUE.MOVE", OUT, "in/a", "GROUP", "g", "IDS", "0-0-0"], {"consume,write", "operate"}),
     (["QUEUE.REPLAY", "in/a", OUT], {"read,write"}),
     (["QUEUE.REPLAY", OUT, "in/a"], {"read,write"}),
     (["QUEUE.SET", OUT, "paused", 0], {"operate"}),
@@ -32,6 +39,15 @@ RULES = [
     (["QUEUE.SET", "in/a", "paused", 0, "Dead-Letter", OUT], set()),
     (["QUEUE.GET", OUT], ANY_RIGHT),
     (["QUEUE.STATS", OUT], ANY_RIGHT),
+    (["QUEUE.GROUPS", OUT], ANY_RIGHT - {"push"}),
+    (["QUEUE.SUBSCRIBE", "in/topic", OUT], set()),
+    (["QUEUE.SUBSCRIBE", OUT, "in/a"], set()),
+    (["QUEUE.UNSUBSCRIBE", OUT, "in/a"], set()),
+    (["QUEUE.SUBSCRIBERS", OUT], ANY_RIGHT - {"push"}),
+    (["QUEUE.AWAIT", OUT, 0, 0], ANY_RIGHT - {"monitor"}),
+    (["RECORD.INFO", OUT, "0-0-0"], ANY_RIGHT - {"monitor"}),
+    (["RECORD.LIST", OUT], {"read", "operate"}),
+    (["RECORD.DELETE", OUT, "0-0-0"], {"write", "operate"}),
     (["BLOCK.APPEND", OUT, "DATA", "x"], {"write", "push"}),
     (["BLOCK.WRITE", OUT, 0, "DATA", "x"], {"write"}),
     (["BLOCK.READ", OUT, 0], {"read"}),
@@ -205,6 +221,19 @@ def test_a_monitor_sees_who_holds_a_lease_but_not_its_token(queues):
 
     cursor = connection.call("ADMIN.LEASES", "COUNT", 1)["next"]
     assert b"%d" % watched["since"] not in cursor
+
+
+def test_a_record_s_state_shows_to_more_than_its_bytes(queues):
+    queues.call("QUEUE.PUSH", "q", "ENTRIES", *[1, "key", "secret", "secret"] * 2)
+    token = queues.lease("q")["token"]
+    queues.call("QUEUE.NACK", "q", token, "REASON", "secret", "DEAD", "RECORDS", 1)
+    queues.call("QUEUE.NACK", "q", token, "REASON", "secret", "DELAY", 0)
+
+    for right in sorted(ANY_RIGHT - {"monitor"}):
+        connection, _ = log_in(queues, right + "-token", right, "q")
+        infos = [connection.call("RECORD.INFO", "q", f"0-0-{n}") for n in range(2)]
+        assert [info["state"] for info in infos] == [b"ready", b"dead"]
+        assert str(infos).count("secret") == (6 if right in ("read", "operate", "admin") else 0)
 
 
 def test_listings_tell_nothing_of_what_is_hidden(queues):

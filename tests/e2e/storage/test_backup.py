@@ -6,8 +6,9 @@ from functools import partial
 import pytest
 
 from helpers.cli import EXIT_CONFLICT, EXIT_LOCAL_IO, EXIT_STORAGE, EXIT_USAGE, column, result_of
+from helpers.faults.checker import Checker
 from helpers.folders import all_blocks, flip, serve
-from helpers.harness import BLOCKQD, MIB, file_size_limit, in_background, wait_until
+from helpers.harness import BLOCKQD, MIB, SEED, file_size_limit, in_background, wait_until
 from helpers.queues import Queues
 from helpers.shim import SYNC_FAIL_ONCE, Shim
 from helpers.wire import ReplyError
@@ -64,6 +65,46 @@ def test_a_prefix_backup_has_nothing_of_other_names(queues, new_broker, tmp_path
     assert restored.push("a/q", "record of a/q", options=("KEY", "key of a/q"))["duplicate"] == 1
     assert restored.call("ZONE.GET", "")["used"] == 24
     assert restored.call("TOKEN.LIST")["tokens"] == []
+
+
+@pytest.mark.parametrize("prefix", ["", "client-0/"], ids=["whole", "prefix"])
+def test_a_chain_restores_groups_limits_subscriptions_and_deaths(queues, new_broker, tmp_path,
+                                                                 prefix):
+    broker, checker = queues.broker, Checker(SEED)
+    chain, checkers = [], []
+    for n in range(2):
+        assert checker.work(broker, 200)
+        options = ("--base", chain[-1]) if chain else ("--prefix", prefix) if prefix else ()
+        chain.append(tmp_path / f"{n}.bqs")
+        broker.cli("backup", chain[-1], *options)
+        checkers.append(checker.as_of(checker.clock.now()))
+
+    for n, then in enumerate(checkers):
+        broker.cli("restore", *chain[:n + 1], "--data", tmp_path / f"data{n}")
+        restored = new_broker(tmp_path / f"data{n}").start()
+        then.check(restored)
+        assert then.work(restored, 50)
+
+
+def test_a_prefix_backup_ends_the_links_that_lead_out_of_it(queues, new_broker, tmp_path):
+    for topic, queue in (("a/topic", "a/q"), ("a/topic", "b/q"), ("b/topic", "a/q")):
+        queues.call("QUEUE.SUBSCRIBE", topic, queue)
+    queues.call("QUEUE.SET", "a/q", "dead-letter", "b/dead")
+    queues.call("QUEUE.SET", "b/q", "dead-letter", "a/dead")
+    queues.push("a/topic", "died")
+    for name in ("a/q", "b/q"):
+        queues.nack_next(name, "DEAD")
+    queues.broker.cli("backup", tmp_path / "a", "--prefix", "a/")
+
+    queues.broker.cli("restore", tmp_path / "a", "--data", tmp_path / "data")
+    restored = serve(new_broker, tmp_path / "data")
+    restored.push("a/topic", "inside")
+    restored.push("b/topic", "outside")
+    assert (restored.contents("a/q"), restored.contents("b/q")) == ([[b"inside"]], [])
+    assert restored.call("RECORD.INFO", "a/q", "0-0-0")["state"] == b"finished"
+    restored.ack_next("a/dead")
+    restored.call("FILE.DELETERANGE", "PREFIX", "")
+    restored.broker.cli("verify")
 
 
 def test_a_whole_backup_keeps_tokens_but_no_secret(queues, new_broker, tmp_path):

@@ -15,17 +15,18 @@ import math
 import random
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 from helpers.faults import workload
-from helpers.faults.workload import TOTALS, Block, ExpectedState, Record
+from helpers.faults.workload import STATES, TOTALS, Block, ExpectedState, record_id, record_in
 from helpers.queues import peek_all
 from helpers.wire import ReplyError
 
 ALWAYS = -math.inf
 NEVER = math.inf
 
-STATES = ("ready", "leased", "delayed", "parked")
+DEPARTURES_PROBED = 20
 
 # The share of steps before which a client looks at another's queue.
 OBSERVE_SHARE = 0.2
@@ -76,7 +77,7 @@ def block_of(peeked):
         if content is not None:
             part = named.get(index, rest)
             require(part, f"record {index} of block {peeked['block']} is in no part")
-            block[index] = Record(content, part["state"].decode(), part["deliveries"])
+            block[index] = record_in(peeked, index, part["state"].decode(), part["deliveries"])
     return block
 
 
@@ -90,8 +91,18 @@ def read_queue(connection, name):
     stats = connection.call("QUEUE.STATS", name)
     found = Counter(record.state for block in blocks.values() for record in block.values())
     counted = Counter({state: stats[f"{state}-records"] for state in STATES})
+    counted["ready"] += stats.get("blocked-records", 0)
     require(counted == found, f"{name} has the records {found}, and its statistics say {counted}")
     return blocks, stats
+
+
+def read_setup(connection, expected):
+    """Its subscriptions and its rate limit, in the form of totals."""
+    page = connection.call("QUEUE.SUBSCRIBERS", expected.topic)
+    subscribers = [each["queue"].decode() for each in page["subscribers"]]
+    limit = connection.call("QUEUE.GET", expected.limited)["rate-limit"]
+    return {(name, "subscribed"): subscribers.count(name) for name in expected.queues} | \
+        {(expected.limited, "rate-limit"): limit}
 
 
 def verify(connection):
@@ -148,6 +159,7 @@ class Client:
             its_blocks, stats = read_queue(connection, name)
             blocks |= its_blocks
             totals.update({(name, total): stats[total] for total in TOTALS})
+        totals.update(read_setup(connection, candidates[0]))
 
         found = [expected for expected in candidates if not expected.differences(blocks, totals)]
         require(found, "against what was confirmed, "
@@ -160,7 +172,7 @@ class Client:
         self.entries.append(Entry(replied, replied, expected))
 
     def probe(self, connection):
-        """Tries what no listing shows: keys, tokens and the next ids."""
+        """Tries what no listing shows: keys, tokens, where records went, ids, and who goes next."""
         expected = self.expected
         replies = connection.pipeline(*(("QUEUE.PUSH", name, "KEY", key, "RECORDS", *records)
                                         for key, ((name, _), records) in expected.keys.items()))
@@ -175,9 +187,23 @@ class Client:
             reply, = connection.pipeline(("QUEUE.ACK", *expected.spent_token))
             require(str(reply).startswith("STALE"), f"a lease that had ended got {reply}")
 
+        self.probe_departures(connection)
         for name in expected.queues:
             self.take(connection,
                       lambda after, _, name=name: workload.push_to(after, name, [b"probe"]))
+        self.take(connection, workload.lease_groups)
+        if expected.rate_used > 0:
+            self.take(connection, partial(workload.lease_limited, most=workload.RATE_LIMIT))
+
+    def probe_departures(self, connection):
+        latest = list(self.expected.departures.items())[-DEPARTURES_PROBED:]
+        replies = connection.pipeline(*(("RECORD.INFO", place[0], record_id(place, index))
+                                        for (place, index), _ in latest))
+        for (record, letter), reply in zip(latest, replies, strict=True):
+            is_dead = letter is not None and self.expected.record(*letter) is not None
+            wanted = (b"dead", record_id(*letter).encode()) if is_dead else (b"finished", None)
+            require(isinstance(reply, dict) and (reply["state"], reply["dead-id"]) == wanted,
+                    f"the record {record} is {reply}, not {wanted}")
 
 
 class Checker:

@@ -6,6 +6,7 @@ broker must change, and returns the Step that asks for that, or None if it does 
 
 import copy
 import hashlib
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from helpers.harness import DAY_MS, KIB, MIB
 from helpers.queues import records_by_index
 
 TOTALS = ("pushed", "acked", "dead")
+STATES = ("ready", "leased", "delayed", "parked")
 DEAD_SUFFIX = ".dead"
 
 # No lease or delay ends, and no record uses up its deliveries. So nothing changes unasked.
@@ -21,21 +23,39 @@ LEASE_MS = DELAY_MS = DAY_MS
 DELIVERIES_MAX = 5
 
 BLOCKS_MAX = 40
+SIDE_BLOCKS_MAX = 12  # in each queue with groups or a rate limit
 CHECK_PAGES_MAX = 20
 SECRET = b"to be purged "
+
+GROUPS = (None, b"a", b"b", b"\0\xff" * 128)
+PRIORITIES = (0, 0, 7, 255)
+RATE_LIMIT = 12
+WANTED = (b"kind", b"wanted")
 
 
 class Record(NamedTuple):
     content: bytes
     state: str = "ready"
     deliveries: int = 0
+    attributes: dict = None
+    priority: int = 0
+    group: bytes = None
+
+
+def record_in(reply, index, state, deliveries):
+    """Of a peeked block or a lease."""
+    position = reply["indexes"].index(index) if "indexes" in reply else index
+    attributes = reply["attributes"][position] if "attributes" in reply else None
+    return Record(reply["records"][position], state, deliveries, attributes, reply["priority"],
+                  reply["group"])
 
 
 class Block(dict):
     """Its unfinished Records, by index. It is replaced, and never changed."""
 
     def __repr__(self):
-        content = hashlib.sha256(repr([each.content for each in self.values()]).encode())
+        content = hashlib.sha256(repr([each._replace(state=None, deliveries=None)
+                                       for each in self.values()]).encode())
         groups = defaultdict(list)
         for index, record in self.items():
             groups[f"{record.state} after {record.deliveries} deliveries"].append(index)
@@ -54,9 +74,15 @@ class ExpectedState:
 
     def __init__(self, owner):
         self.queues = (f"{owner}/in", f"{owner}/out")
-        self.names = (*self.queues, *(name + DEAD_SUFFIX for name in self.queues))
+        self.in_push_order = (*self.queues, *(name + DEAD_SUFFIX for name in self.queues))
+        self.grouped, self.limited = f"{owner}/grouped", f"{owner}/limited"
+        self.names = (*self.in_push_order, self.grouped, self.grouped + DEAD_SUFFIX, self.limited,
+                      self.limited + DEAD_SUFFIX)
+        self.topic = f"{owner}/topic"  # the first queue takes what is WANTED, the other all
         self.blocks = {}  # by place
-        self.totals = Counter()  # by name and one of TOTALS
+        self.totals = Counter()  # by name and one of TOTALS, "subscribed" or "rate-limit"
+        self.rate_used = 0
+        self.departures = {}  # by place and index: its dead letter's, or None if it was cancelled
         self.next_ids = Counter()  # by name
         self.leases = {}  # by token; a lease whose reply was lost has none
         self.divided = set()  # places whose records have been leased or given back apart
@@ -69,13 +95,19 @@ class ExpectedState:
         vars(clone).update({name: copy.copy(value) for name, value in vars(self).items()})
         return clone
 
-    def push(self, name, records, deliveries=0):
+    def push(self, name, records):
+        """The Records, by index."""
         place = (name, self.next_ids[name])
         self.next_ids[name] += 1
-        self.blocks[place] = Block(enumerate(Record(content, deliveries=deliveries)
-                                             for content in records))
-        self.totals[name, "pushed"] += len(records)
+        self.blocks[place] = Block(records)
+        self.totals[name, "pushed"] += len(self.blocks[place])
         return place
+
+    def count_blocks(self, *names):
+        return sum(name in names for name, _ in self.blocks)
+
+    def record(self, place, index):
+        return self.blocks.get(place, {}).get(index)
 
     def in_line(self, name, *states):
         """The place and index of each record in these states, as leases must take them."""
@@ -85,7 +117,8 @@ class ExpectedState:
     def set_state(self, place, indexes, state, more_deliveries):
         block = self.blocks[place]
         self.blocks[place] = Block(block | {
-            index: Record(block[index].content, state, block[index].deliveries + more_deliveries)
+            index: block[index]._replace(state=state,
+                                         deliveries=block[index].deliveries + more_deliveries)
             for index in indexes})
 
     def give_back(self, token, indexes, state, is_counted):
@@ -103,8 +136,17 @@ class ExpectedState:
         place = self.leases[token].place
         records = [self.blocks[place][index] for index in indexes]
         self.totals[place[0], "dead"] += len(indexes)
-        self.push(place[0] + DEAD_SUFFIX, [each.content for each in records], records[0].deliveries)
+        letter = self.push(place[0] + DEAD_SUFFIX,
+                           enumerate(each._replace(state="ready") for each in records))
+        self.departures |= {(place, old): (letter, new) for new, old in enumerate(indexes)}
         self._finish(token, indexes)
+
+    def cancel(self, place, index):
+        self.departures[place, index] = None
+        self._remove(place, [index])
+        for token, lease in list(self.leases.items()):
+            if lease.place == place and index in lease.indexes:
+                self._take_from_lease(token, [index])
 
     def purge(self, place):
         self.erased += tuple(record.content for record in self.blocks.pop(place).values())
@@ -119,11 +161,13 @@ class ExpectedState:
                                for key in sorted(totals) if totals[key] != self.totals[key]]
 
     def _finish(self, token, indexes):
-        place = self.leases[token].place
+        self._remove(self.leases[token].place, indexes)
+        self._take_from_lease(token, indexes)
+
+    def _remove(self, place, indexes):
         block = Block(item for item in self.blocks.pop(place).items() if item[0] not in indexes)
         if block:
             self.blocks[place] = block
-        self._take_from_lease(token, indexes)
 
     def _take_from_lease(self, token, indexes):
         lease = self.leases.pop(token)
@@ -138,6 +182,10 @@ class Step(NamedTuple):
     accept: Callable = lambda reply: True  # whether the last request's reply is the right one
 
 
+def record_id(place, index):
+    return f"0-{place[1]}-{index}"
+
+
 def some_records(rng):
     """From part of a sector to several pages."""
     if rng.random() < 0.5:
@@ -146,7 +194,7 @@ def some_records(rng):
 
 
 def push_to(expected, name, records, key=None):
-    place = expected.push(name, records)
+    place = expected.push(name, enumerate(map(Record, records)))
     if key is not None:
         expected.keys[key] = (place, records)
     options = () if key is None else ("KEY", key)
@@ -154,14 +202,18 @@ def push_to(expected, name, records, key=None):
                 lambda reply: (int(reply["block"]), reply["duplicate"]) == (place[1], 0))
 
 
+def is_full(expected):
+    return expected.count_blocks(*expected.in_push_order) >= BLOCKS_MAX
+
+
 def push(expected, rng):
-    if len(expected.blocks) >= BLOCKS_MAX:
+    if is_full(expected):
         return None
     return push_to(expected, rng.choice(expected.queues), some_records(rng))
 
 
 def push_with_key(expected, rng):
-    if len(expected.blocks) >= BLOCKS_MAX:
+    if is_full(expected):
         return None
     key = f"key-{len(expected.keys)}"
     return push_to(expected, expected.queues[0], [rng.randbytes(30)], key)
@@ -170,6 +222,67 @@ def push_with_key(expected, rng):
 def push_large(expected, rng):
     """Its commit is too large for the journal, and goes straight to a checkpoint."""
     return push_to(expected, expected.queues[0], [rng.randbytes(4 * MIB + 64 * KIB)])
+
+
+def with_attributes(rng, count, **properties):
+    """Records, and the words that push them."""
+    choices = (None, dict([WANTED]), {b"kind": b"other", b"trace": rng.randbytes(600)})
+    records, words = [], ["ENTRIES"]
+    for pairs in rng.choices(choices, k=count):
+        content, pairs = rng.randbytes(rng.randrange(200)), pairs or {}
+        words += [len(pairs), *itertools.chain(*pairs.items()), content]
+        attributes = {key.decode(): value for key, value in pairs.items()}
+        records.append(Record(content, attributes=attributes or None, **properties))
+    return records, words
+
+
+def push_grouped(expected, rng):
+    """A block without a group has one record, so that no lease divides it."""
+    if expected.count_blocks(expected.grouped) >= SIDE_BLOCKS_MAX:
+        return None
+    group, priority = rng.choice(GROUPS), rng.choice(PRIORITIES)
+    records, words = with_attributes(rng, rng.randint(1, 3) if group else 1, priority=priority,
+                                     group=group)
+    place = expected.push(expected.grouped, enumerate(records))
+    options = ("PRIORITY", priority, *(("GROUP", group) if group else ()))
+    return Step([("QUEUE.PUSH", place[0], *options, *words)],
+                lambda reply: int(reply["block"]) == place[1])
+
+
+def subscribe(expected, rng):
+    """Mostly. Or it ends a subscription, but never the last."""
+    name, other = rng.sample(expected.queues, 2)
+    if not expected.totals[name, "subscribed"]:
+        expected.totals[name, "subscribed"] = 1
+        where = ("WHERE", *WANTED) if name == expected.queues[0] else ()
+        return Step([("QUEUE.SUBSCRIBE", expected.topic, name, *where)])
+    if not expected.totals[other, "subscribed"] or rng.random() < 0.7:
+        return None
+    expected.totals[name, "subscribed"] = 0
+    return Step([("QUEUE.UNSUBSCRIBE", expected.topic, name)], lambda ended: ended == 1)
+
+
+def fan_out(expected, rng):
+    subscribers = [name for name in expected.queues if expected.totals[name, "subscribed"]]
+    if not subscribers or is_full(expected):
+        return subscribe(expected, rng)
+    records, words = with_attributes(rng, rng.randint(1, 5))
+    for name in subscribers:
+        if taken := [each for each in records
+                     if name != expected.queues[0] or each.attributes == {"kind": WANTED[1]}]:
+            expected.push(name, enumerate(taken))
+    return Step([("QUEUE.PUSH", expected.topic, *words)])
+
+
+def cancel(expected, rng):
+    """One record in any state. A queue's first is the one that may hold up a group."""
+    lines = [line for name in expected.names if (line := expected.in_line(name, *STATES))]
+    if not lines:
+        return None
+    line = rng.choice(lines)
+    place, index = rng.choice([line[0], rng.choice(line)])
+    expected.cancel(place, index)
+    return Step([("RECORD.DELETE", place[0], record_id(place, index))], lambda count: count == 1)
 
 
 def leasing(expected, name, taken, *options):
@@ -182,9 +295,11 @@ def leasing(expected, name, taken, *options):
         for each in reply:
             place, records = (name, int(each["block"])), records_by_index(each)
             expected.leases[each["token"]] = Lease(place, tuple(records), "DRAIN" in options)
-            found += [(place, index, Record(content, "leased", each["deliveries"]))
-                      for index, content in records.items()]
+            found += [(place, index, record_in(each, index, "leased", each["deliveries"]))
+                      for index in records]
+        priorities = [each["priority"] for each in reply]
         return ("EACH" not in options or len(reply) == len(taken)) and \
+            ("DRAIN" in options or priorities == sorted(priorities, reverse=True)) and \
             sorted(found) == [(place, index, expected.blocks[place][index])
                               for place, index in taken]
 
@@ -193,7 +308,8 @@ def leasing(expected, name, taken, *options):
 
 def lease(expected, rng):
     """Which records of a divided block it would get is up to the broker, so it takes none."""
-    heads = [line[0][0] for name in expected.names if (line := expected.in_line(name, "ready"))]
+    heads = [line[0][0] for name in expected.in_push_order
+             if (line := expected.in_line(name, "ready"))]
     places = [place for place in heads if place not in expected.divided]
     if not places:
         return None
@@ -203,7 +319,7 @@ def lease(expected, rng):
 
 def lease_lowest(expected, rng, states, most, *options):
     """From a queue that has a record in the first of these states."""
-    names = [name for name in expected.names if expected.in_line(name, states[0])]
+    names = [name for name in expected.in_push_order if expected.in_line(name, states[0])]
     if not names:
         return None
     name, count = rng.choice(names), rng.randint(1, most)
@@ -222,6 +338,29 @@ def lease_each(expected, rng):
 
 def drain_delayed(expected, rng):
     return lease_lowest(expected, rng, ["delayed", "ready"], 40, "DRAIN", "DELAYED")
+
+
+def lease_groups(expected, rng):
+    """All that may run: each group's first record if that is ready, and those without a group."""
+    heads = {}
+    for each in expected.in_line(expected.grouped, *STATES):
+        heads.setdefault(expected.record(*each).group or each, each)
+    taken = [each for each in heads.values() if expected.record(*each).state == "ready"]
+    return leasing(expected, expected.grouped, taken, "COUNT", 1000)
+
+
+def lease_limited(expected, rng, most=3):
+    """The window never ends, so the limit is on all records ever. It first sets the queue up."""
+    name = expected.limited
+    if not expected.totals[name, "rate-limit"]:
+        expected.totals[name, "rate-limit"] = RATE_LIMIT
+        return Step([("QUEUE.SET", name, "rate-limit", RATE_LIMIT, "rate-window", DAY_MS)])
+    ready = expected.in_line(name, "ready")
+    if len(ready) < most:
+        return push_to(expected, name, [b"limited"] * (RATE_LIMIT + 1))
+    taken = ready[:min(most, RATE_LIMIT - expected.rate_used)]
+    expected.rate_used += len(taken)
+    return leasing(expected, name, taken, "MAX", most)
 
 
 def on_a_lease(settle):
@@ -322,4 +461,5 @@ def purge_secret(expected, rng):
 # A kind comes up as often as it is listed.
 EVERYDAY = (push, push, push, push_with_key, lease, lease, lease, lease_records, lease_records,
             lease_each, drain_delayed, ack, ack, ack, ack, ack_records, nack, nack, release,
-            release, dead_letter, transact)
+            release, dead_letter, dead_letter, transact, push_grouped, push_grouped, lease_groups,
+            lease_limited, subscribe, fan_out, cancel)

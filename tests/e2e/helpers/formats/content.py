@@ -5,12 +5,13 @@ whose notes lack it, and no check is ever dropped.
 """
 
 from helpers.harness import HOUR_MS, wait_until
+from helpers.queues import records
 
 COMPRESSIBLE = b"compressible " * 1000
 SEVERAL_CHUNKS = bytes(range(256)) * 40
 SEVERAL_FRAMES = COMPRESSIBLE * 11
 NAMES = ("jobs", "jobs.dead", "later", "stuck", "poison", "copy", "docs/a", "docs/new", "log",
-         "shared", "shared.dead")
+         "shared", "shared.dead", "groups", "groups.dead", "limited", "topic", "all", "some")
 
 
 def fill_queues(queues, prefix):
@@ -55,6 +56,37 @@ def fill_records(queues, prefix):
     return {"part": token}
 
 
+def fill_groups(queues, prefix):
+    """Groups that are at work, wait their turn and are held up, and a rate limit nearly spent."""
+    groups, limited = prefix + "groups", prefix + "limited"
+    queues.call("QUEUE.SET", groups, "lease-ttl", HOUR_MS, "max-leased", 50, "backoff-jitter", 10)
+    queues.call("QUEUE.PUSH", groups, "GROUP", "busy", "PRIORITY", 3, "ENTRIES", 1, "trace", b"\0",
+                "died", 0, "held", 0, "cancelled", 2, "b", "2", "a", "1", "next")
+    queues.nack_next(groups, "REASON", "why", "DEAD")
+    token = queues.lease(groups)["token"]
+    queues.call("RECORD.DELETE", groups, "0-0-2")
+    for record, *options in (("blocked", "GROUP", "busy", "PRIORITY", 9),
+                             ("first turn", "GROUP", b"\xff"), ("behind", "GROUP", b"\xff"),
+                             ("second turn", "GROUP", "other"), ("urgent", "PRIORITY", 200)):
+        queues.push(groups, record, options=options)
+
+    queues.call("QUEUE.SET", limited, "rate-limit", 3, "rate-window", HOUR_MS, "group-limit", 2)
+    queues.push(limited, *"abcde", options=("GROUP", "g"))
+    queues.call("QUEUE.ACK", limited, queues.lease(limited, "MAX", 2)["token"])
+    return {"group": token}
+
+
+def fill_topic(queues, prefix):
+    topic = prefix + "topic"
+    queues.call("QUEUE.SUBSCRIBE", topic, prefix + "all")
+    queues.call("QUEUE.SUBSCRIBE", topic, prefix + "some", "WHERE", "kind", "a")
+    queues.call("QUEUE.SUBSCRIBE", topic, prefix + "full", "WHEN-FULL", "drop")
+    queues.call("QUEUE.PUSH", topic, "COMPRESS", "zstd", "ENTRIES", 1, "kind", "a", COMPRESSIBLE,
+                1, "kind", "b", "second")
+    return {"narrow": queues.call("TOKEN.CREATE", prefix.strip("/") + "-narrow", "GRANT", "push",
+                                  topic, "monitor,operate", prefix + "all")}
+
+
 def fill_files(queues, prefix):
     docs, log = prefix + "docs/", prefix + "log"
     queues.call("ZONE.SET", docs, "compression", "zstd", "quota", 10**6, "index", 1)
@@ -92,6 +124,7 @@ def fill_files(queues, prefix):
 def fill(queues, prefix):
     """Needs `queues.shim`, with clocks that stand still. Returns the notes that the checks need."""
     notes = fill_queues(queues, prefix) | fill_records(queues, prefix) | fill_files(queues, prefix)
+    notes |= fill_groups(queues, prefix) | fill_topic(queues, prefix)
     notes["secret"] = queues.call("TOKEN.CREATE", prefix.strip("/"), "GRANT", "read", prefix)
     check_search(queues, prefix)
     return as_json(notes)
@@ -108,7 +141,9 @@ def as_json(reply):
 def record_replies(queues, prefix):
     """Pairs of a request that only reads, and its reply."""
     requests = [["ZONE.GET", prefix + "docs/"], ["ZONE.GET", prefix + "bound/"],
-                ["QUEUE.PEEK", prefix + "over/q.dead"], ["FILE.LIST", "PREFIX", prefix, "META"]]
+                ["QUEUE.PEEK", prefix + "over/q.dead"], ["FILE.LIST", "PREFIX", prefix, "META"],
+                ["QUEUE.SUBSCRIBERS", prefix + "topic"], ["QUEUE.GROUPS", prefix + "groups"],
+                ["RECORD.LIST", prefix + "groups"], ["RECORD.INFO", prefix + "groups", "0-0-0"]]
     for name in (prefix + name for name in NAMES):
         requests += [[command, name] for command in (
             "QUEUE.GET", "QUEUE.STATS", "QUEUE.PEEK", "FILE.INFO", "BLOCK.LIST")]
@@ -143,6 +178,35 @@ def check_search(queues, prefix):
     assert [hit["name"].decode() for hit in hits] == [prefix + "docs/a"]
 
 
+def check_groups_and_topic(queues, prefix, notes):
+    dead, cancelled, last = (queues.call("RECORD.INFO", prefix + "groups", f"0-0-{index}")
+                             for index in (0, 2, 3))
+    assert (dead["state"], dead["reason"]) == (b"dead", b"why")
+    assert dead["attributes"] == {"trace": b"\0"}
+    assert cancelled["state"] == b"finished"
+    assert (last["group"], last["priority"]) == (b"busy", 3)
+    assert last["attributes"] == {"a": b"1", "b": b"2"}
+
+    narrow = queues.broker.connect(protocol=3, login=False)
+    narrow.call("AUTH", notes["narrow"])
+    narrow.call("QUEUE.PUSH", prefix + "topic", "RECORDS", "later")
+    narrow.call("QUEUE.SET", prefix + "all", "paused", 1)
+    assert narrow.error("FILE.DELETE", prefix + "topic").startswith("NOPERM")
+    assert records(queues.connection, prefix + "all") == [COMPRESSIBLE, b"second", b"later"]
+    assert records(queues.connection, prefix + "some") == [COMPRESSIBLE]
+
+
+def check_who_goes_next(queues, prefix, notes):
+    def lease_all(name):
+        leases = queues.call("QUEUE.LEASE", prefix + name, "MAX", 9)
+        return [record for lease in leases for record in lease["records"]]
+
+    assert lease_all("groups") == [b"urgent", b"first turn", b"second turn"]
+    queues.call("QUEUE.ACK", prefix + "groups", notes["group"])
+    assert lease_all("groups") == [b"next"]
+    assert lease_all("limited") == [b"c"]
+
+
 def check_lasting(queues, prefix, notes):
     """What does not expire."""
     assert queues.contents(prefix + "jobs") == [[None, None, b"left", b""], [b"nacked"],
@@ -160,6 +224,8 @@ def check_lasting(queues, prefix, notes):
     if "part" in notes:
         assert queues.contents(prefix + "shared")[0][7:] == [b"h", SEVERAL_FRAMES]
         assert queues.peek(prefix + "shared.dead")[0]["origin-ids"] == [b"0-0-0", b"0-0-3"]
+    if "group" in notes:
+        check_groups_and_topic(queues, prefix, notes)
     if "disk-quota" in notes:
         too_large = ("COMPRESS", "none", "RECORDS", bytes(notes["disk-quota"]))
         assert "disk-quota" in queues.error("QUEUE.PUSH", prefix + "bound/q", *too_large)
@@ -179,6 +245,8 @@ def check_expiring(queues, prefix, notes):
         assert queues.call("QUEUE.ACK", prefix + "shared", notes["part"], "RECORDS", 6) == 1
         assert [(lease["indexes"], lease["deliveries"]) for lease in queues.call(
             "QUEUE.LEASE", prefix + "shared", "MAX", 9)] == [([2], 2), ([7, 8], 1)]
+    if "group" in notes:
+        check_who_goes_next(queues, prefix, notes)
     assert queues.push(jobs, "acked", "dead", "left", "", options=("KEY", "k"))["duplicate"] == 1
     assert queues.call("BLOCK.COPY", jobs, prefix + "copy", "KEY", "c") == 3
     assert len(queues.contents(prefix + "copy")) == 3
