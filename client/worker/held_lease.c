@@ -85,9 +85,16 @@ void held_leases_sweep(struct held_leases *leases)
 void held_lease_renew(struct held_lease *held, uint64_t sent_ms, uint64_t now_ms)
 {
     /* Others may have finished its next records meanwhile, which would now run out of order. */
-    held->is_halted |= held->is_ordered && held->by_record && now_ms >= held->expires_ms;
+    held->is_halted |=
+        held->is_ordered && held->by_record && held->unfinished > 1 && now_ms >= held->expires_ms;
     held->extend_ms = sent_ms + held->ttl_ms / EXTENSIONS_PER_TTL;
     held->expires_ms = larger(sent_ms + held->ttl_ms, now_ms + TRUSTED_MS_MIN);
+}
+
+void held_lease_backdate(struct held_lease *held, uint64_t asked_ms)
+{
+    held->extend_ms -= held->leased_ms - asked_ms;
+    held->expires_ms -= held->leased_ms - asked_ms;
 }
 
 void held_lease_doubt(struct held_lease *held)

@@ -94,6 +94,9 @@ void held_leases_sweep(struct held_leases *leases);
 /* Notes that the broker has extended the lease, between those two times. */
 void held_lease_renew(struct held_lease *held, uint64_t sent_ms, uint64_t now_ms);
 
+/* Counts a new lease's TTL from its request, as its reply may have been long on the way. */
+void held_lease_backdate(struct held_lease *held, uint64_t asked_ms);
+
 /* No record starts, and nothing is reported, until an extension shows that the lease holds. */
 void held_lease_doubt(struct held_lease *held);
 

@@ -46,6 +46,7 @@ static void begin_asking(struct leaser *leaser, enum asking asking, size_t reque
 {
     leaser->is_busy = true;
     leaser->asking = asking;
+    leaser->asked_ms = clock_uptime_ms();
     leaser->requests = requests;
     leaser->answered = 0;
 }
@@ -209,6 +210,9 @@ static void admit(blockq_worker *worker, blockq_reply *reply)
     for (struct held_lease *held = first; held != NULL; held = held->next) {
         if (!is_marked) {
             derive_marks(held, queue);
+        }
+        if (held->is_ordered && held->has_group) {
+            held_lease_backdate(held, leaser->asked_ms);
         }
         held->queue = queue->name;
         held->is_one_job = is_per_block(worker);

@@ -169,6 +169,9 @@ void schedule_admit(blockq_worker *worker, struct held_lease *first, bool is_fir
         schedule->block_jobs = block_jobs;
         schedule->idle_ms = 0;
         schedule->has_leased = true;
+        if (held_lease_is_overdue(held, now_ms)) {
+            schedule->measured = 0; /* a lease of one job can be extended and run, however late */
+        }
         screen_suspect(worker, held, now_ms);
         held_leases_add(&worker->leases, held);
         worker->has_news = true;

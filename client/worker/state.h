@@ -59,6 +59,7 @@ struct leaser {
     blockq_client *client;
     bool is_busy; /* requests are under way */
     enum asking asking;
+    uint64_t asked_ms;
     size_t requests;
     size_t answered;
     size_t fruitful;            /* of the latest requests for leases: those that got some */

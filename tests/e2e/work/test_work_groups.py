@@ -6,6 +6,7 @@ import pytest
 
 from helpers import queues
 from helpers.cli import EXIT_RECORDS_FAILED, EXIT_USAGE
+from helpers.wire import as_map
 from helpers.work import DEAD, QUEUE, script
 
 LOGGED = script('echo "$1" >>begun; case $1 in *slow) gate "$1"; esac; [ "${1%bad}" = "$1" ]')
@@ -93,6 +94,17 @@ def test_a_killed_pool_s_successor_repeats_only_the_running_record(work):
     work.open("a-slow")
     work.run(LOGGED, "-j", 4)
     assert work.lines("begun") == ["a0", "a1", "a-slow", "a-slow", "a2"]
+
+
+def test_a_lease_that_ran_out_on_its_way_does_not_run_after_its_group_went_on(work):
+    pool = work.start(LOGGED, "-j", 2, "--ttl", "200ms")
+    work.wait_for_stats(waiters=1)
+    with pool.suspended():
+        work.push("a0", "a1", group="a")
+        lease, = work.connection.call("QUEUE.LEASE", QUEUE, "MAX", 1, "WAIT", 10_000)
+        work.connection.call("QUEUE.ACK", QUEUE, as_map(lease)["token"])
+    work.wait_for_stats(records=0)
+    assert work.lines("begun") == ["a1"]
 
 
 def test_a_suspect_runs_alone_without_losing_its_turn(work):
