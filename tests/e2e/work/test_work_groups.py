@@ -110,13 +110,16 @@ def test_a_lease_that_ran_out_on_its_way_does_not_run_after_its_group_went_on(wo
 def test_a_suspect_runs_alone_without_losing_its_turn(work):
     work.set(max_deliveries=2)
     work.push("suspect-slow", group="suspect")
-    work.connection.call("QUEUE.LEASE", QUEUE, "TTL", 1)
-    work.wait_for_stats(expired=1)
-    for group in "abcd":
-        work.push(*numbered(group, 200), group=group)
-    work.start(LOGGED, "-j", 2)
+    token = queues.lease(work.connection, QUEUE)
+    for group in "abcdefgh":
+        work.push(*numbered(group, 500), group=group)
+    work.start(LOGGED, "-j", 4)
+    work.wait_for_lines("begun", 4)
+
+    work.connection.call("QUEUE.EXTEND", QUEUE, token, "TTL", 1)
     work.wait_for_line("begun", "suspect-slow")
-    assert work.stats()["leased-records"] == 1 and len(work.lines("begun")) < 200
+    stats = work.stats()
+    assert stats["leased-records"] == 1 and stats["ready-records"] > 1000
 
 
 def test_results_keep_the_group_and_the_priority(work):
