@@ -157,7 +157,8 @@ function tileTexts(queue) {
     return [
         [count(queue.records), format.size(queue.bytes)],
         [count(queue["ready-records"]), `${count(queue["leased-records"])} leased · ` +
-            `${count(queue["delayed-records"])} delayed`],
+            `${count(queue["delayed-records"])} delayed` +
+            (queue["blocked-records"] ? ` · ${count(queue["blocked-records"])} blocked` : "")],
         [queue.lag ? format.duration(queue.lag) : "–",
             `${counted(queue.waiters, "worker")} waiting`],
         [count(queue.acked), `of ${count(queue.pushed)} · ${count(queue.dead)} died`],

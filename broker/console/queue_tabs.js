@@ -116,11 +116,20 @@ function excerpt(record, charactersMax) {
     return {text, isCut: record.base64.length > length};
 }
 
+/** @param {RecordAttributes} attributes */
+function attributesView(attributes) {
+    return html("p", {class: "attributes"}, ...Object.entries(attributes).map(([key, value]) => {
+        const {text, isCut} = excerpt(value, FIRST_CHARACTERS);
+        return html("span", {}, html("b", {}, isolated(key)), isolated(text + (isCut ? "…" : "")));
+    }));
+}
+
 /**
  * @param {Bytes} record
  * @param {number} index
+ * @param {RecordAttributes | null} attributes
  */
-function recordView(record, index) {
+function recordView(record, index, attributes) {
     const {text, isCut} = excerpt(record, FIRST_CHARACTERS);
     const content = html("pre", {tabindex: -1}, format.visible(text) + (isCut ? "…" : ""));
     const more = button("Show more", () => {
@@ -132,11 +141,15 @@ function recordView(record, index) {
 
     return html("li", {}, html("span", {class: "index"}, String(index)),
         html("div", {}, typeof record !== "string" && badge("Binary"),
-            record === "" ? badge("Empty") : content, isCut && more));
+            record === "" ? badge("Empty") : content, isCut && more,
+            attributes && attributesView(attributes)));
 }
 
-/** @param {(Bytes | null)[]} records null for each that is finished */
-function recordList(records) {
+/**
+ * @param {(Bytes | null)[]} records null for each that is finished
+ * @param {(RecordAttributes | null)[]} attributes
+ */
+function recordList(records, attributes) {
     const indexes = [...records.keys()].filter((index) => records[index] !== null);
     const list = html("ol", {class: "records", tabindex: -1});
     const more = button("", () => {
@@ -150,7 +163,7 @@ function recordList(records) {
     function extend(count) {
         const shown = list.children.length;
         list.append(...indexes.slice(shown, shown + count).map((index) =>
-            recordView(/** @type {Bytes} */ (records[index]), index)));
+            recordView(/** @type {Bytes} */ (records[index]), index, attributes[index])));
         const left = indexes.length - list.children.length;
         more.textContent = `Show more records (${format.count(left)} left)`;
         more.hidden = left === 0;
@@ -173,6 +186,7 @@ function blockDetails(block) {
     const unfinished = block.records && block.records.filter((record) => record !== null).length;
     return [
         `version ${block.version}`,
+        block.priority > 0 && `priority ${block.priority}`,
         unfinished !== null && format.counted(unfinished, "record"),
         ...(block.parts ? [] : stateDetails(block)),
     ].filter(Boolean).join(" · ");
@@ -216,17 +230,19 @@ function partList(parts) {
 
 /** @param {PeekedBlock} block */
 function blockView(block) {
-    const {origin, parts, reason, records, state} = block;
+    const {group, origin, parts, reason, records, state} = block;
     return html("article", {class: "block"},
         html("header", {}, html("h3", {}, `Block ${block.block}`),
             !parts && badge(state, TONES[state]),
             html("span", {}, blockDetails(block)), html("time", {}, format.time(block.time))),
         parts ? partList(parts) :
             reason !== null && html("p", {class: "reason"}, ...reasonView(reason)),
+        group !== null && html("p", {class: "origin"}, "Group ",
+            isolated(excerpt(group, SHOWN_CHARACTERS_MAX).text)),
         origin && html("p", {class: "origin"}, "From ", queueLink(origin.name),
             `, version ${origin.version}, block ${origin.block}, `,
             `delivered ${format.counted(origin.deliveries, "time")}`),
-        records ? recordList(records) :
+        records ? recordList(records, block.attributes || []) :
             html("p", {class: "fault"}, "This block is damaged, so its records cannot be read."));
 }
 
@@ -347,6 +363,11 @@ function settingsTab(context, name) {
             ["dead-letter", target ? queueLink(target) : "none"],
             ["backoff", format.duration(settings.backoff)],
             ["backoff-max", format.duration(settings["backoff-max"])],
+            ["backoff-jitter", `${settings["backoff-jitter"]}%`],
+            ["group-limit", String(settings["group-limit"] || "no limit")],
+            ["rate-limit", String(settings["rate-limit"] || "no limit")],
+            ["rate-window", format.duration(settings["rate-window"])],
+            ["max-leased", String(settings["max-leased"] || "no limit")],
             ["dedup-window", format.duration(settings["dedup-window"])],
             ["max-bytes", settings["max-bytes"] ? format.size(settings["max-bytes"]) : "no limit"],
         ])];

@@ -1,6 +1,7 @@
 /* Types for tsc. This is no module, so all modules see them. Replies follow /v1/openapi.json. */
 
 /** @typedef {string | {base64: string}} Bytes */
+/** @typedef {Record<string, Bytes>} RecordAttributes */
 /** @typedef {Record<string, {value: Bytes, time: number}>} Meta */
 /** @typedef {{name: string, grants: {rights: string, prefix: string}[]}} Token */
 /** @typedef {{status: string, "certificate-days": number | null, role: string}} Health */
@@ -30,7 +31,7 @@
  * @typedef {{
  *     queue: string, paused: number, "dead-letters": number | null, "ready-records": number,
  *     "leased-records": number, "delayed-records": number, "parked-records": number,
- *     records: number, bytes: number, lag: number,
+ *     "blocked-records": number, records: number, bytes: number, lag: number,
  *     waiters: number, pushed: number, acked: number, dead: number, redeliveries: number
  * }} Queue
  */
@@ -39,7 +40,8 @@
  * @typedef {{
  *     order: string, "lease-ttl": number, "max-deliveries": number, "dead-letter": string,
  *     backoff: number, "backoff-max": number, "dedup-window": number, "max-bytes": number,
- *     paused: number
+ *     paused: number, "backoff-jitter": number, "group-limit": number, "rate-limit": number,
+ *     "rate-window": number, "max-leased": number
  * }} Settings
  */
 
@@ -54,6 +56,7 @@
  * @typedef {{
  *     version: number, block: string, time: number, deliveries: number, state: string, due: number,
  *     reason: Bytes | null, records: (Bytes | null)[] | null, parts?: Part[],
+ *     priority: number, group: Bytes | null, attributes?: (RecordAttributes | null)[],
  *     origin: {name: string, version: number, block: string, deliveries: number} | null
  * }} PeekedBlock
  */

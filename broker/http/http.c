@@ -56,6 +56,7 @@ static bool admit_target(struct exchange *exchange)
         return problem_set(problem, HTTP_BAD_REQUEST, "'%s' is not a URL",
                            text_excerpt(buffer_slice(&exchange->message.target)).text);
     }
+    exchange->parameters.are_parameters = true;
     return find_route(exchange, path, &name) && percent_decode(&exchange->name, name, problem) &&
            fields_add_form(&exchange->parameters, query, problem);
 }
@@ -167,8 +168,13 @@ static bool is_taken(const struct route *route, struct slice key)
             return true;
         }
     }
-    return (route->own_parameter != NULL && slice_equal(key, slice_of(route->own_parameter))) ||
-           (route->takes_properties && slice_starts_with(key, slice_of(PROPERTY_PREFIX)));
+    for (size_t i = 0; route_own_parameter(route, i) != NULL; i++) {
+        if (slice_equal(key, slice_of(route_own_parameter(route, i)))) {
+            return true;
+        }
+    }
+    return (route->takes_properties && slice_starts_with(key, slice_of(PROPERTY_PREFIX))) ||
+           (route->body == BODY_RECORDS && slice_starts_with(key, slice_of(ATTRIBUTE_PREFIX)));
 }
 
 static bool refuse_parameter(struct exchange *exchange, struct slice key)
@@ -178,8 +184,11 @@ static bool refuse_parameter(struct exchange *exchange, struct slice key)
     for (size_t i = 0; route_parameter(route, i) != ARG_NONE; i++) {
         buffer_format(&known, " %s", route_parameter_name(route_parameter(route, i)).text);
     }
-    if (route->own_parameter != NULL) {
-        buffer_format(&known, " %s", route->own_parameter);
+    for (size_t i = 0; route_own_parameter(route, i) != NULL; i++) {
+        buffer_format(&known, " %s", route_own_parameter(route, i));
+    }
+    if (route->body == BODY_RECORDS) {
+        buffer_format(&known, " " ATTRIBUTE_PREFIX "KEY");
     }
     if (route->takes_properties) {
         buffer_format(&known, " " PROPERTY_PREFIX "KEY");

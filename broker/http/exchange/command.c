@@ -75,9 +75,15 @@ void command_add_parameter(struct exchange *exchange, enum parameter_id id)
     } else if (parameter->type == TYPE_FLAG && exchange_flag(exchange, name.text)) {
         command_add_keyword(exchange, parameter->keyword);
     } else if (given && parameter->type == TYPE_LIST) {
-        command_add_keyword(exchange, parameter->keyword);
+        if (parameter->keyword != NULL) {
+            command_add_keyword(exchange, parameter->keyword);
+        }
         while (value.size > 0) {
             command_add(exchange, NULL, text_take_until(&value, ','));
+        }
+    } else if (given && parameter->type == TYPE_NAMES) {
+        while (value.size > 0) {
+            command_add(exchange, parameter->keyword, text_take_until(&value, NAME_SEPARATOR));
         }
     } else if (given && parameter->type != TYPE_FLAG) {
         command_add(exchange, parameter->keyword, value);

@@ -25,6 +25,9 @@ bool route_matches(const struct route *route, struct slice path, struct slice *n
 
 struct lower_name route_parameter_name(enum parameter_id id)
 {
+    if (id == ARG_RECORD_IDS) {
+        id = ARG_IDS;
+    }
     return lower_case(slice_of(id == ARG_QUERY ? "q" : parameter_name(parameter_of(id))));
 }
 

@@ -16,10 +16,12 @@
 /* In a path, it stands for any bytes, slashes included. */
 #define NAME_PLACEHOLDER "{name}"
 
-/* The start of a parameter that sets a property. */
-#define PROPERTY_PREFIX "meta."
+/* The starts of parameters that set a property, or an attribute. */
+#define PROPERTY_PREFIX  "meta."
+#define ATTRIBUTE_PREFIX "attribute."
 
-#define ROUTE_PARAMETERS_MAX 8
+#define ROUTE_PARAMETERS_MAX 12
+#define OWN_PARAMETERS_MAX   4
 
 struct exchange;
 
@@ -41,7 +43,7 @@ struct route {
     /* Its parameters are its command's, in the order in which that takes them. */
     const char *command;
     enum parameter_id takes[ROUTE_PARAMETERS_MAX];
-    const char *own_parameter; /* one more, which only its handler knows */
+    const char *own_parameters[OWN_PARAMETERS_MAX]; /* more, which only its handler knows */
     bool takes_properties;
     bool is_conditional; /* it knows If-Match and If-None-Match */
     enum route_body body;
@@ -65,6 +67,12 @@ struct lower_name route_parameter_name(enum parameter_id id);
 static inline enum parameter_id route_parameter(const struct route *route, size_t position)
 {
     return position < ROUTE_PARAMETERS_MAX ? route->takes[position] : ARG_NONE;
+}
+
+/* NULL past the last one. */
+static inline const char *route_own_parameter(const struct route *route, size_t position)
+{
+    return position < OWN_PARAMETERS_MAX ? route->own_parameters[position] : NULL;
 }
 
 #define COMMAND_NUMBERS_MAX 8

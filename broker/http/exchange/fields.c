@@ -4,6 +4,7 @@
 #include <openssl/crypto.h>
 
 #include "broker/http/exchange/json.h"
+#include "common/base64.h"
 #include "common/text.h"
 
 #define FIELDS_MAX 512
@@ -80,19 +81,39 @@ static struct slice string_of(const struct buffer *text)
     return text->size > 0 ? buffer_slice(text) : slice_of("");
 }
 
+static bool is_parameter(const struct fields *fields, struct slice key, const char *name)
+{
+    return fields->are_parameters && slice_equal(key, slice_of(name));
+}
+
 bool fields_add_form(struct fields *fields, struct slice form, struct problem *problem)
 {
+    struct buffer names = {0};
+    size_t name_count = 0;
     bool valid = true;
     while (valid && form.size > 0) {
         struct slice pair = text_take_until(&form, '&');
+        if (pair.size == 0) {
+            continue;
+        }
         struct buffer key = {0};
         struct buffer value = {0};
-        valid = pair.size == 0 || (decode(&key, text_take_until(&pair, '='), ' ', problem) &&
-                                   decode(&value, pair, ' ', problem) &&
-                                   add(fields, string_of(&key), string_of(&value), problem));
+        valid = decode(&key, text_take_until(&pair, '='), ' ', problem);
+        if (valid && is_parameter(fields, buffer_slice(&key), NAME_LIST_KEY)) {
+            buffer_append(&names, &(char){NAME_SEPARATOR}, name_count++ > 0 ? 1 : 0);
+            valid = decode(&names, pair, ' ', problem);
+        } else if (valid) {
+            valid = decode(&value, pair, ' ', problem) &&
+                    add(fields, string_of(&key), string_of(&value), problem);
+        }
         buffer_free(&value);
         buffer_free(&key);
     }
+
+    if (valid && name_count > 0) {
+        valid = add(fields, slice_of(NAME_LIST_KEY), string_of(&names), problem);
+    }
+    buffer_free(&names);
     return valid;
 }
 
@@ -106,22 +127,46 @@ static bool write_number(struct buffer *text, const json_t *value)
     return true;
 }
 
-static bool write_value(struct buffer *text, const json_t *value)
+static struct slice slice_of_json(const json_t *string)
+{
+    return slice_at(json_string_value(string), json_string_length(string));
+}
+
+static bool write_string(struct buffer *text, const json_t *value)
+{
+    buffer_append(text, json_string_value(value), json_string_length(value));
+    return json_is_string(value);
+}
+
+static bool write_list(struct buffer *text, const json_t *array, char separator, bool has_strings)
 {
     bool valid = true;
-    if (json_is_string(value)) {
-        buffer_append(text, json_string_value(value), json_string_length(value));
-    } else if (json_is_boolean(value)) {
-        buffer_append(text, json_is_true(value) ? "1" : "0", 1);
-    } else if (json_is_array(value)) {
-        for (size_t i = 0; valid && i < json_array_size(value); i++) {
-            buffer_append(text, ",", i > 0 ? 1 : 0);
-            valid = write_number(text, json_array_get(value, i));
-        }
-    } else {
-        valid = json_is_null(value) || write_number(text, value);
+    for (size_t i = 0; valid && i < json_array_size(array); i++) {
+        const json_t *item = json_array_get(array, i);
+        buffer_append(text, &separator, i > 0 ? 1 : 0);
+        valid = has_strings ? write_string(text, item) : write_number(text, item);
     }
     return valid;
+}
+
+static bool write_value(const struct fields *fields, struct slice key, const json_t *value,
+                        struct buffer *text)
+{
+    if (json_is_array(value) && is_parameter(fields, key, NAME_LIST_KEY)) {
+        return write_list(text, value, NAME_SEPARATOR, true);
+    }
+    if (json_is_array(value)) {
+        return write_list(text, value, ',', is_parameter(fields, key, "ids"));
+    }
+    if (json_is_boolean(value)) {
+        buffer_append(text, json_is_true(value) ? "1" : "0", 1);
+        return true;
+    }
+    const json_t *digits = json_object_get(value, "base64");
+    if (fields->are_parameters && json_is_string(digits) && json_object_size(value) == 1) {
+        return base64_decode(text, slice_of_json(digits));
+    }
+    return json_is_null(value) || write_string(text, value) || write_number(text, value);
 }
 
 static bool add_member(struct fields *fields, const char *key, const json_t *value,
@@ -129,11 +174,14 @@ static bool add_member(struct fields *fields, const char *key, const json_t *val
 {
     struct buffer text = {0};
     bool valid = false;
-    if (!write_value(&text, value)) {
+    if (!write_value(fields, slice_of(key), value, &text)) {
         problem_set(problem, HTTP_BAD_REQUEST,
                     "'%s' must be a string, true, false, null, a number below 2^53, or an array of "
-                    "such numbers",
-                    text_excerpt(slice_of(key)).text);
+                    "such numbers%s",
+                    text_excerpt(slice_of(key)).text,
+                    fields->are_parameters ? "; bytes are {\"base64\": \"...\"} with padding, and "
+                                             "'or' and 'ids' are arrays of strings"
+                                           : "");
     } else if (text.failed) {
         problem_no_memory(problem);
     } else {

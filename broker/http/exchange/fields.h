@@ -5,10 +5,15 @@
 #include "broker/http/exchange/problem.h"
 #include "common/buffer.h"
 
+/* The parameter that lists names. A name may hold a comma, so line feeds divide its value. */
+#define NAME_LIST_KEY  "or"
+#define NAME_SEPARATOR '\n'
+
 /* A zeroed one is empty. */
 struct fields {
     struct buffer map; /* keys and values, as in broker/call/encoder.h */
     size_t count;
+    bool are_parameters; /* and not keys of the user's own */
 };
 
 /* It points into the fields, and lasts until more are added. */
@@ -20,10 +25,13 @@ struct field {
 /* Appends the text with its %XX decoded. */
 bool percent_decode(struct buffer *out, struct slice text, struct problem *problem);
 
-/* Both refuse a key that is there already. */
+/* Both refuse a key that is there already. But a form repeats NAME_LIST_KEY for each name. */
 bool fields_add_form(struct fields *fields, struct slice form, struct problem *problem);
 
-/* A number becomes its digits, true and false 1 and 0, and an array a list with commas. */
+/*
+ * A number becomes its digits, true and false 1 and 0, and an array a list with commas. In
+ * parameters, {"base64": "..."} becomes its bytes.
+ */
 bool fields_add_json(struct fields *fields, struct slice object, struct problem *problem);
 
 /* Takes the next field off what is left of a `map`. False at its end. */

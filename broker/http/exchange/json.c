@@ -35,12 +35,16 @@ bool json_check_size(struct slice text, struct problem *problem)
                        JSON_BYTES_MAX / MIB, JSON_VALUES_MAX);
 }
 
+bool json_refuse(size_t position, const char *fault, struct problem *problem)
+{
+    return problem_set(problem, HTTP_BAD_REQUEST, "the body is not valid JSON at byte %zu: %s",
+                       position, fault);
+}
+
 bool json_take(struct slice text, size_t *position, struct problem *problem)
 {
     const char *fault = json_syntax_take(text, position);
-    return fault == NULL ||
-           problem_set(problem, HTTP_BAD_REQUEST, "the body is not valid JSON at byte %zu: %s",
-                       *position, fault);
+    return fault == NULL || json_refuse(*position, fault, problem);
 }
 
 bool json_skip(struct slice text, size_t *position, char character)
@@ -56,9 +60,7 @@ bool json_skip(struct slice text, size_t *position, char character)
 bool json_check_end(struct slice text, size_t position, struct problem *problem)
 {
     position = json_syntax_skip_blanks(text, position);
-    return position == text.size ||
-           problem_set(problem, HTTP_BAD_REQUEST,
-                       "the body is not valid JSON at byte %zu: more follows the value", position);
+    return position == text.size || json_refuse(position, "more follows the value", problem);
 }
 
 /* A multiple of 3, so that base64 pads only the last piece of a string. */

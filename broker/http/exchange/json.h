@@ -11,6 +11,9 @@
 /* Parsed JSON takes many times the memory of its text. Refuses a text that would take too much. */
 bool json_check_size(struct slice text, struct problem *problem);
 
+/* Returns false. */
+bool json_refuse(size_t position, const char *fault, struct problem *problem);
+
 /* Moves `*position` past the value that starts there. False if it is not JSON. */
 bool json_take(struct slice text, size_t *position, struct problem *problem);
 

@@ -23,13 +23,15 @@
 
 #define VERSIONS_MAX 65536
 
+#define SUBSCRIPTIONS_MAX 1000
+
 /* Where it looks for queues, in this order. */
 enum scrape_phase {
     SCRAPE_OPENING,
     SCRAPE_RECENT,   /* among the names that were changed last */
     SCRAPE_NAMES,    /* in the order of names */
     SCRAPE_VERSIONS, /* among the versions that hold blocks, if there were too many names */
-    SCRAPE_DONE,
+    SCRAPE_TOPICS,   /* not for queues: it reads the subscriptions of those that are topics */
 };
 
 /* Queues are shown in this order. */
@@ -53,6 +55,11 @@ struct scrape {
     struct buffer queues[RANK_COUNT]; /* items of QUEUE.LIST, as values */
     size_t counts[RANK_COUNT];
     struct buffer name_hashes; /* of all those */
+
+    struct buffer topics; /* names, as values */
+    size_t topic_position;
+    struct buffer drops; /* for each subscription its topic and its item, as values */
+    size_t drop_count;
 };
 
 static void enter(struct scrape *scrape, enum scrape_phase phase)
@@ -96,6 +103,9 @@ static void keep_queue(struct scrape *scrape, struct slice queue)
     value_append(&scrape->queues[rank], queue);
     buffer_append(&scrape->name_hashes, &name_hash, sizeof name_hash);
     scrape->counts[rank]++;
+    if (value_number(queue, "subscribers") > 0) {
+        value_append(&scrape->topics, value_field(queue, "queue"));
+    }
 }
 
 /* Finishes the QUEUE.LIST that was begun, runs it, and keeps its queues. */
@@ -176,7 +186,7 @@ static void search_names(struct exchange *exchange, struct scrape *scrape)
 
     name_set(&scrape->next_name, value_field(command_reply(exchange), "next"));
     if (scrape->next_name.size == 0) {
-        enter(scrape, SCRAPE_DONE);
+        enter(scrape, SCRAPE_TOPICS);
     } else if (++scrape->visited == PAGES_MAX) {
         scrape->is_truncated = true;
         enter(scrape, SCRAPE_VERSIONS);
@@ -201,8 +211,44 @@ static void search_versions(struct exchange *exchange, struct scrape *scrape)
     }
 
     if (!more) {
-        enter(scrape, SCRAPE_DONE);
+        enter(scrape, SCRAPE_TOPICS);
     }
+}
+
+/* Keeps the subscriptions that can drop records, or have. Returns true if no topic is left. */
+static bool read_next_topic(struct exchange *exchange, struct scrape *scrape)
+{
+    struct slice rest = slice_after(buffer_slice(&scrape->topics), scrape->topic_position);
+    if (rest.size == 0) {
+        return true;
+    }
+    struct slice topic = value_take(&rest);
+    scrape->topic_position = scrape->topics.size - rest.size;
+
+    /* The topic may be gone by now, or the token may not list its subscribers. */
+    struct error ignored;
+    command_begin(exchange, "QUEUE.SUBSCRIBERS");
+    command_add(exchange, NULL, topic);
+    command_add_number(exchange, "COUNT", REPLY_COUNT_MAX);
+    if (command_try(exchange, &ignored) != STATUS_OK) {
+        return false;
+    }
+
+    struct slice items = value_field(command_reply(exchange), "subscribers");
+    while (items.size > 0) {
+        struct slice item = value_take(&items);
+        if (!slice_is_word(value_field(item, "when-full"), "drop") &&
+            value_number(item, "dropped") == 0) {
+            continue;
+        }
+        if (scrape->drop_count++ == SUBSCRIPTIONS_MAX) {
+            scrape->is_truncated = true;
+            return true;
+        }
+        value_append(&scrape->drops, topic);
+        value_append(&scrape->drops, item);
+    }
+    return false;
 }
 
 /* Returns true once the queues are chosen. */
@@ -222,12 +268,12 @@ static bool scrape_step(struct exchange *exchange, struct scrape *scrape)
     case SCRAPE_VERSIONS:
         search_versions(exchange, scrape);
         break;
-    case SCRAPE_DONE:
-        return true;
+    case SCRAPE_TOPICS:
+        return read_next_topic(exchange, scrape);
     }
 
     if (scrape->is_truncated && scrape->counts[RANK_BACKLOG] == QUEUES_MAX) {
-        enter(scrape, SCRAPE_DONE);
+        enter(scrape, SCRAPE_TOPICS);
     }
     return false;
 }
@@ -240,6 +286,8 @@ static void free_scrape(void *state)
     }
     buffer_free(&scrape->name_hashes);
     buffer_free(&scrape->recent);
+    buffer_free(&scrape->topics);
+    buffer_free(&scrape->drops);
 }
 
 /* Writing them. */
@@ -269,6 +317,7 @@ static const struct family QUEUE_FAMILIES[] = {
     {"parked_blocks", "Blocks with only parked records.", "parked", false},
     {"dead_letter_records", "Records now in its dead-letter queue.", "dead-letters", false},
     {"waiters", "Requests that wait for a record.", "waiters", false},
+    {"subscribers", "Queues that get what is pushed to it.", "subscribers", false},
     {"paused", "1 if it gives no leases.", "paused", false},
     {"pushed_records_total", "Records that entered.", "pushed", false},
     {"acked_records_total", "Records that were acked.", "acked", false},
@@ -404,6 +453,20 @@ static void write_family(struct buffer *out, const struct family *family,
     }
 }
 
+static void write_drops(struct buffer *out, struct slice drops)
+{
+    describe(out, "", "subscription_dropped_records_total",
+             "Records that a full subscriber missed.");
+    while (drops.size > 0) {
+        buffer_format(out, "blockq_subscription_dropped_records_total{topic=\"");
+        write_label(out, value_take(&drops));
+        struct slice item = value_take(&drops);
+        buffer_format(out, "\",queue=\"");
+        write_label(out, value_field(item, "queue"));
+        buffer_format(out, "\"} %" PRIu64 "\n", value_number(item, "dropped"));
+    }
+}
+
 static void respond(struct exchange *exchange, const struct scrape *scrape)
 {
     const struct service *service = exchange->session->service;
@@ -416,8 +479,12 @@ static void respond(struct exchange *exchange, const struct scrape *scrape)
     for (size_t i = 0; i < COUNT_OF(QUEUE_FAMILIES); i++) {
         write_family(&body, &QUEUE_FAMILIES[i], scrape);
     }
+    if (!scrape->drops.failed) {
+        write_drops(&body, buffer_slice(&scrape->drops));
+    }
 
-    body.failed = body.failed || scrape->recent.failed || scrape->name_hashes.failed;
+    body.failed = body.failed || scrape->recent.failed || scrape->name_hashes.failed ||
+                  scrape->topics.failed || scrape->drops.failed;
     response_send_built(exchange, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &body);
 }
 

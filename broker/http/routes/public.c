@@ -111,7 +111,9 @@ static json_t *schema_of(const struct parameter *parameter)
     case TYPE_FLAG:
         return json_pack("{s:s}", "type", "boolean");
     case TYPE_LIST:
-        return json_pack("{s:s, s:{s:s}}", "type", "array", "items", "type", "integer");
+    case TYPE_NAMES:
+        return json_pack("{s:s, s:{s:s}}", "type", "array", "items", "type",
+                         parameter == parameter_of(ARG_INDEXES) ? "integer" : "string");
     case TYPE_NUMBER:
         return json_pack(
             "{s:s, s:s, s:I, s:o*}", "type", "integer", "format", "int64", "minimum",
@@ -149,8 +151,9 @@ static void add_parameter(struct builder *builder, json_t *list, enum parameter_
     const struct parameter *parameter = parameter_of(id);
     append(builder, list,
            json_pack("{s:s, s:s, s:b, s:b, s:s, s:o}", "name", route_parameter_name(id).text, "in",
-                     "query", "required", is_required(builder->command, id), "explode", false,
-                     "description", description_of(id), "schema", schema_of(parameter)));
+                     "query", "required", is_required(builder->command, id), "explode",
+                     parameter->type == TYPE_NAMES, "description", description_of(id), "schema",
+                     schema_of(parameter)));
     if (id == ARG_KEY) {
         append(builder, list, reference("parameters", "Idempotency-Key"));
     }
@@ -165,8 +168,11 @@ static json_t *parameters_of(struct builder *builder, const struct route *route)
     for (size_t i = 0; route_parameter(route, i) != ARG_NONE; i++) {
         add_parameter(builder, list, route_parameter(route, i));
     }
-    if (route->own_parameter != NULL) {
-        append(builder, list, reference("parameters", route->own_parameter));
+    for (size_t i = 0; route_own_parameter(route, i) != NULL; i++) {
+        append(builder, list, reference("parameters", route_own_parameter(route, i)));
+    }
+    if (route->body == BODY_RECORDS) {
+        append(builder, list, reference("parameters", "attributes"));
     }
     if (route->takes_properties) {
         append(builder, list, reference("parameters", "properties"));

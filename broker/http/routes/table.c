@@ -3,6 +3,8 @@
 #include "broker/http/routes/handlers.h"
 #include "store/model/files/file.h"
 
+#define DRAIN_RECORDS_DEFAULT 1000
+
 static bool require_pairs(struct exchange *exchange)
 {
     return exchange->pairs.count > 0 ||
@@ -57,6 +59,38 @@ static void serve_redrive(struct exchange *exchange)
         command_add(exchange, "ORIGIN", name);
     }
     command_add_parameters(exchange);
+    command_respond(exchange);
+}
+
+/* Without MAX, a drain would pass over blocks with a priority, a group or attributes. */
+static void serve_drain(struct exchange *exchange)
+{
+    struct slice given;
+    command_begin_named(exchange, "QUEUE.LEASE");
+    command_add_keyword(exchange, "DRAIN");
+    if (!fields_find(&exchange->parameters, "max", &given)) {
+        command_add_number(exchange, "MAX", DRAIN_RECORDS_DEFAULT);
+    }
+    command_add_parameters(exchange);
+    command_respond(exchange);
+}
+
+static void serve_subscribe(struct exchange *exchange)
+{
+    struct slice key;
+    struct slice value;
+    bool has_key = fields_find(&exchange->parameters, "where-key", &key);
+    if (fields_find(&exchange->parameters, "where-value", &value) != has_key) {
+        problem_set(&exchange->problem, HTTP_BAD_REQUEST,
+                    "'where-key' and 'where-value' go together");
+        return;
+    }
+
+    command_begin_route(exchange);
+    if (has_key) {
+        command_add(exchange, "WHERE", key);
+        command_add(exchange, NULL, value);
+    }
     command_respond(exchange);
 }
 
@@ -128,8 +162,9 @@ static const struct route ROUTES[] = {
         .id = "push",
         .summary = "Append the body as one block of records",
         .command = "QUEUE.PUSH",
-        .takes = {ARG_VERSION, ARG_KEY, ARG_AFTER, ARG_DELAY, ARG_COMPRESS},
-        .own_parameter = "format",
+        .takes = {ARG_VERSION, ARG_KEY, ARG_AFTER, ARG_DELAY, ARG_COMPRESS, ARG_PRIORITY,
+                  ARG_GROUP},
+        .own_parameters = {"format", "separator", "header-line", "pad-rows"},
         .body = BODY_RECORDS,
         .schema = "Pushed",
         .serve = serve_push,
@@ -140,7 +175,8 @@ static const struct route ROUTES[] = {
         .id = "lease",
         .summary = "Lease the next blocks or records, and wait for one if asked to",
         .command = "QUEUE.LEASE",
-        .takes = {ARG_VERSION, ARG_TTL, ARG_WAIT, ARG_PAGE_COUNT, ARG_MAX, ARG_EACH, ARG_POOLED},
+        .takes = {ARG_VERSION, ARG_TTL, ARG_WAIT, ARG_PAGE_COUNT, ARG_MAX, ARG_EACH, ARG_POOLED,
+                  ARG_OR},
         .body = BODY_PARAMETERS,
         .result_key = "leases",
         .schema = "Leases",
@@ -219,11 +255,107 @@ static const struct route ROUTES[] = {
         .id = "redrive",
         .summary = "Give a queue's dead letters, or its parked records, another try",
         .command = "QUEUE.MOVE",
-        .takes = {ARG_COUNT, ARG_SPLIT, ARG_PARKED, ARG_KEY},
+        .takes = {ARG_COUNT, ARG_SPLIT, ARG_PARKED, ARG_KEY, ARG_MATCH, ARG_REASON_MATCH, ARG_GROUP,
+                  ARG_IDS},
         .body = BODY_PARAMETERS,
         .result_key = "moved",
         .schema = "Moved",
         .serve = serve_redrive,
+    },
+    {
+        .method = "POST",
+        .path = "/v1/queues/{name}/move",
+        .id = "move",
+        .command = "QUEUE.MOVE",
+        .takes = {ARG_TARGET, ARG_VERSION, ARG_COUNT, ARG_SPLIT, ARG_UNTIL, ARG_PARKED, ARG_KEY,
+                  ARG_MATCH, ARG_REASON_MATCH, ARG_GROUP, ARG_IDS},
+        .body = BODY_PARAMETERS,
+        .result_key = "moved",
+        .schema = "Moved",
+    },
+    {
+        .method = "POST",
+        .path = "/v1/queues/{name}/drain",
+        .id = "drain",
+        .summary = "Lease records in push order, whatever the queue's limits",
+        .command = "QUEUE.LEASE",
+        .takes = {ARG_MAX, ARG_PAGE_COUNT, ARG_TTL, ARG_VERSION, ARG_DELAYED, ARG_UNTIL,
+                  ARG_FROM_RECORD, ARG_MATCH, ARG_REASON_MATCH, ARG_GROUP, ARG_IDS},
+        .body = BODY_PARAMETERS,
+        .result_key = "leases",
+        .schema = "Leases",
+        .serve = serve_drain,
+    },
+    {
+        .method = "GET",
+        .path = "/v1/queues/{name}/groups",
+        .id = "listGroups",
+        .command = "QUEUE.GROUPS",
+        .takes = {ARG_FROM_GROUP, ARG_PAGE_COUNT, ARG_BLOCKED},
+        .schema = "GroupPage",
+    },
+    {
+        .method = "GET",
+        .path = "/v1/queues/{name}/records",
+        .id = "listRecords",
+        .command = "RECORD.LIST",
+        .takes = {ARG_FROM_RECORD, ARG_PAGE_COUNT, ARG_MATCH, ARG_REASON_MATCH, ARG_GROUP,
+                  ARG_STATE},
+        .schema = "RecordPage",
+    },
+    {
+        .method = "GET",
+        .path = "/v1/queues/{name}/record",
+        .id = "getRecord",
+        .command = "RECORD.INFO",
+        .takes = {ARG_RECORD_ID},
+        .schema = "Record",
+    },
+    {
+        .method = "POST",
+        .path = "/v1/queues/{name}/cancel",
+        .id = "cancel",
+        .command = "RECORD.DELETE",
+        .takes = {ARG_RECORD_IDS},
+        .body = BODY_PARAMETERS,
+        .result_key = "cancelled",
+        .schema = "Cancelled",
+    },
+    {
+        .method = "GET",
+        .path = "/v1/queues/{name}/await",
+        .id = "awaitBlock",
+        .command = "QUEUE.AWAIT",
+        .takes = {ARG_BLOCK_VERSION, ARG_BLOCK, ARG_WAIT},
+        .schema = "Awaited",
+    },
+    {
+        .method = "POST",
+        .path = "/v1/queues/{name}/subscribe",
+        .id = "subscribe",
+        .command = "QUEUE.SUBSCRIBE",
+        .takes = {ARG_SUBSCRIBER, ARG_WHEN_FULL},
+        .body = BODY_PARAMETERS,
+        .own_parameters = {"where-key", "where-value"},
+        .serve = serve_subscribe,
+    },
+    {
+        .method = "POST",
+        .path = "/v1/queues/{name}/unsubscribe",
+        .id = "unsubscribe",
+        .command = "QUEUE.UNSUBSCRIBE",
+        .takes = {ARG_SUBSCRIBER},
+        .body = BODY_PARAMETERS,
+        .result_key = "unsubscribed",
+        .schema = "Unsubscribed",
+    },
+    {
+        .method = "GET",
+        .path = "/v1/queues/{name}/subscribers",
+        .id = "listSubscribers",
+        .command = "QUEUE.SUBSCRIBERS",
+        .takes = {ARG_FROM_NAME, ARG_PAGE_COUNT},
+        .schema = "SubscriberPage",
     },
     {
         .method = "GET",
@@ -463,7 +595,7 @@ static const struct route ROUTES[] = {
         .id = "probeReadiness",
         .summary = "Say whether the broker should get requests",
         .is_public = true,
-        .own_parameter = "write",
+        .own_parameters = {"write"},
         .media_type = "text/plain",
         .serve = serve_readiness,
     },

@@ -184,6 +184,20 @@ def test_markup_in_a_queue_stays_text(console, queues):
     assert_inert(console)
 
 
+def test_a_group_and_attributes_are_shown_as_text(console, queues):
+    queues.call("QUEUE.PUSH", "jobs", "PRIORITY", 7, "GROUP", MARKUP, "ENTRIES", 0, "one",
+                2, "<i>key", MARKUP, "raw", b"\xff\x00", "two")
+    queues.call("QUEUE.SET", "jobs", "rate-limit", 40)
+    console.log_in()
+    console.go("queue", name="jobs")
+    console.see(".origin bdi", MARKUP)
+    console.see(".attributes bdi", "<i>key", MARKUP, "raw", "ff 00")
+    console.see_words(".block header", "priority 7")
+    assert_inert(console)
+    console.click(".tabs a", "Settings")
+    console.see_words(".facts", "rate-limit40")
+
+
 def test_a_stored_page_is_found_shown_and_saved_but_never_run(console, queues, tmp_path):
     name = "site/<b>page.html"
     page = "<script>window.ran=1</script><p>&lt;img src=x&gt; walrus</p><img src=/stray>"

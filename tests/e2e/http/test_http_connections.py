@@ -191,7 +191,8 @@ def test_the_document_has_every_route_and_no_other(web):
 
         stranger.call(method, path, status=401)
         taken = web.call(method, path, unheard="of", status=400).json["detail"].split(":")[1]
-        assert set(taken.replace("meta.KEY", "properties").split()) - {"none"} == {
+        taken = taken.replace("meta.KEY", "properties").replace("attribute.KEY", "attributes")
+        assert set(taken.split()) - {"none"} == {
             parameter["name"] for parameter in map(resolve, operation["parameters"])
             if parameter["in"] == "query"}
 

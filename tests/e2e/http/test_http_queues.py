@@ -142,7 +142,7 @@ def test_a_bad_parameter_is_named(web):
         ("lease", {"ttl": 1.5}, {}, "not '1.5'"), ("lease", {"ttl": {}}, {}, "'ttl' must be"),
         ("lease", {"ttl": 1}, {"ttl": 1}, "twice"), ("lease", [1], {}, "JSON object"),
         ("ack", None, {}, "'token' is missing"), ("nack", None, {"token": 1, "dead": 2}, "true or"),
-        ("push", "x", {"format": "csv"}, "lines, json or raw"),
+        ("push", "x", {"format": "xml"}, "lines, json or raw"),
     ]:
         assert message in web.post(Q + path, body, status=400, **query).json["detail"]
 

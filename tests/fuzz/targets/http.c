@@ -130,6 +130,15 @@ static void add_seeds(const struct seeds *seeds)
         "PATCH /v1/queues/a/b/settings" HEAD "Content-Length: 8\r\n\r\npaused=1"
         "POST /v1/queues//redrive?name=a/b&split" HEAD "\r\n",
 
+        "POST /v1/queues/t/subscribe?queue=q&where-key=k&where-value=v" HEAD "\r\n"
+        "POST /v1/queues/t/push?format=csv&group=g&attribute.k=v" HEAD
+        "Content-Length: 8\r\n\r\na;b\n1;2\n"
+        "POST /v1/queues/q/push?format=envelope" HEAD
+        "Content-Length: 37\r\n\r\n{\"record\":\"a\",\"attributes\":{\"k\":\"v\"}}"
+        "POST /v1/queues/a/lease?or=b&or=q" HEAD "\r\n"
+        "GET /v1/queues/q/records?match=a" HEAD "\r\n"
+        "POST /v1/queues/q/cancel" HEAD "Content-Length: 17\r\n\r\n{\"ids\":[\"0-0-0\"]}",
+
         "PUT /v1/files/f?meta.k=v+w" HEAD "If-None-Match: *\r\nContent-Type: a/b; charset=c\r\n"
         "Content-Length: 5\r\n\r\nhello"
         "GET /v1/files/f?version=0" HEAD "Range: bytes=1-3\r\nIf-None-Match: W/\"a\", \"b\"\r\n\r\n"
