@@ -108,8 +108,7 @@ def test_each_file_has_its_own_header_and_may_take_many_reads(broker, connection
     (tmp_path / "a").write_text(saved([["n", "text"], *rows], delimiter=";"))
     (tmp_path / "b").write_text("name,id\nAnn,1\nBob,2\n")
     broker.cli("push", "q", tmp_path / "a", tmp_path / "b", "--format", "csv")
-    assert objects_in(connection, "q") == [{
-    "n" : n, "text" : text} for n, text in rows] + TWO
+    assert objects_in(connection, "q") == [{"n": n, "text": text} for n, text in rows] + TWO
 
 
 def test_an_element_keeps_its_text_on_one_line(broker, connection):
