@@ -17,9 +17,6 @@
 /* The same refusal is told again only after this long without one. */
 #define REFUSAL_REPEAT_MS 10000
 
-/* In an EXECABORT, the error of the command that failed follows this. */
-#define ABORT_CAUSE_MARK ") failed: "
-
 bool refusal_is_retried(const blockq_client *client, blockq_status status, uint64_t *since_ms)
 {
     uint64_t now_ms = clock_uptime_ms();
@@ -373,10 +370,11 @@ static struct failure find_cause(const struct failure *failure, bool is_transact
 {
     struct failure cause = *failure;
     bool was_resent = failure->doubt == BLOCKQ_DOUBT_RESEND_REFUSED;
-    const char *mark = strstr(failure->message, ABORT_CAUSE_MARK);
-    if (is_transaction && mark != NULL && (was_resent || failure->status == BLOCKQ_EXECABORT)) {
-        failure_from_wire(&cause, slice_of(mark + strlen(ABORT_CAUSE_MARK)));
-    } else if (was_resent) {
+    bool may_be_abort = is_transaction && (was_resent || failure->status == BLOCKQ_EXECABORT);
+    if (may_be_abort && failure_take_abort_cause(&cause)) {
+        return cause;
+    }
+    if (was_resent) {
         cause.status = is_transaction ? BLOCKQ_EXECABORT : BLOCKQ_STALE;
     } else if (failure->status == BLOCKQ_IN_DOUBT) {
         cause.status = BLOCKQ_UNREACHABLE;

@@ -132,7 +132,8 @@ def test_all_blocks_come_due_at_the_time(broker):
 def test_wait_outlasts_a_restart_and_counts_the_dead_with_only_the_right_to_push(broker, tmp_path):
     queues = Queues(broker)
     (tmp_path / "file").write_text("x\n" * 300)
-    process = broker.spawn("push", "jobs", tmp_path / "file", "--wait", "--block-records", 1, "--json",
+    process = broker.spawn("push", "jobs", tmp_path / "file", "--wait", "--block-records", 1,
+                           "--json",
                            env={"BLOCKQ_TOKEN": queues.new_token("producer", "push", "jobs")})
     wait_until(lambda: queues.stats("jobs", "records") == 300, "the push")
     queues.restart(kill=True)
