@@ -14,6 +14,9 @@
 #define SPEC_PAD_ROWS                                                                              \
     .name = "pad-rows", .kind = OPTION_FLAG,                                                       \
     .help = "read the fields that a row of CSV lacks at its end as empty"
+#define SPEC_SKIP                                                                                  \
+    .name = "skip", .kind = OPTION_NUMBER,                                                         \
+    .help = "leave out the first N records, to go on after a failure"
 
 /* Refuses a bad value of those options or of --encoding, and one that --format does not take. */
 enum exit_code formats_check_options(const struct invocation *call);

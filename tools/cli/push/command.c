@@ -24,9 +24,7 @@ static const struct option_spec OPTIONS[] = {
     {SPEC_SEPARATOR},
     {SPEC_HEADER_LINE},
     {SPEC_PAD_ROWS},
-    {.name = "skip",
-     .kind = OPTION_NUMBER,
-     .help = "leave out the first N records, to go on after a failure"},
+    {SPEC_SKIP},
     {.name = "key",
      .kind = OPTION_TEXT,
      .help = "names this push, so that a rerun within the queue's dedup-window stores "
