@@ -244,6 +244,9 @@ static void reply_file_totals(struct call *call, const struct view *view)
     reply_number_field(call, "versions", file.live_count);
     reply_number_field(call, "size", counts.size);
     reply_count_fields(call, &counts);
+    if (file.subscribers > 0) {
+        reply_number_field(call, "subscribers", file.subscribers);
+    }
 }
 
 static void reply_file(struct call *call, const struct view *view)

@@ -274,7 +274,7 @@ static const struct command COMMANDS[] = {
         .summary = "Describe a block, or say why there is none",
         .required = {ARG_NAME, ARG_ID},
         .optional = {ARG_VERSION, ARG_AT},
-        .needs = {{.any_of = RIGHT_READ, .on = ARG_NAME}},
+        .needs = {{.any_of = RIGHT_READ | RIGHT_OPERATE, .on = ARG_NAME}},
         .reads_only = true,
         .run = run_block_info,
     },

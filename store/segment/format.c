@@ -138,12 +138,13 @@ static enum status check_head(struct slice bytes, struct error *error)
     if (bytes.size < SEGMENT_HEAD_BYTES) {
         return error_set(error, STATUS_CORRUPT, "it was cut short, within its head");
     }
-    if (get_u32(bytes.data + AT_FORMAT) != SEGMENT_FORMAT) {
+    uint32_t format = get_u32(bytes.data + AT_FORMAT);
+    if (format < SEGMENT_FORMAT_PLAIN || format > SEGMENT_FORMAT) {
         return error_set(
             error, STATUS_CORRUPT,
             "it has segment format %" PRIu32
-            ", and this blockq reads format %d; it is from a newer release, or damaged",
-            get_u32(bytes.data + AT_FORMAT), SEGMENT_FORMAT);
+            ", and this blockq reads up to format %d; it is from a newer release, or damaged",
+            format, SEGMENT_FORMAT);
     }
     if (get_u64(bytes.data + AT_TIME) != get_u64(bytes.data + AT_LAST_TIME)) {
         return error_set(error, STATUS_CORRUPT,

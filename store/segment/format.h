@@ -6,7 +6,10 @@
 #include "common/buffer.h"
 #include "common/status.h"
 
-#define SEGMENT_FORMAT     1
+/* A segment has the first format unless it needs the second, so that release 1.0 can read it. */
+#define SEGMENT_FORMAT_PLAIN 1
+#define SEGMENT_FORMAT       2
+
 #define SEGMENT_HEAD_BYTES 200
 #define SEGMENT_UUID_BYTES 16
 #define CHECKSUM_BYTES     sizeof(uint64_t)

@@ -347,7 +347,7 @@ enum status segment_create(const char *path, const struct segment_options *optio
     writer->node_bytes = smaller(NODE_BYTES_MAX, address_length_max(options->offset_bits));
     writer->fd = -1;
     writer->head = (struct segment_head){
-        .format = SEGMENT_FORMAT,
+        .format = SEGMENT_FORMAT_PLAIN,
         .time = larger(options->time, 1),
         .length = SEGMENT_HEAD_BYTES,
         .incremental = options->incremental,
@@ -404,6 +404,11 @@ enum status segment_add(struct segment_writer *writer, const struct segment_key 
     }
     head->entry_count++;
     return STATUS_OK;
+}
+
+void segment_raise_format(struct segment_writer *writer)
+{
+    writer->head.format = SEGMENT_FORMAT;
 }
 
 const struct segment_head *segment_writer_head(const struct segment_writer *writer)

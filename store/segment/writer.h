@@ -27,6 +27,9 @@ enum status segment_create(const char *path, const struct segment_options *optio
 enum status segment_add(struct segment_writer *writer, const struct segment_key *key,
                         struct slice value, struct error *error);
 
+/* For a value that release 1.0 would misread, so that it refuses the segment. */
+void segment_raise_format(struct segment_writer *writer);
+
 /* Its `length` and `entry_count` are those so far. */
 const struct segment_head *segment_writer_head(const struct segment_writer *writer);
 

@@ -239,6 +239,19 @@ def test_a_rerun_settles_what_was_sealed_but_not_acked(shimmed, archive, drain_s
     assert loaded(broker, archive) == pushed + [[b"rewritten"]]
 
 
+def test_a_rerun_settles_only_the_records_that_a_filter_took(broker, connection, archive,
+                                                             drain_shim):
+    push(connection, "jobs", *["keep", "take"] * 1100)
+    push(connection, "jobs", "take", "keep")
+    connection = kill_between_seal_and_ack(broker, archive, drain_shim, "--match", "take")
+    connection.call("BLOCK.WRITE", "jobs", 1, "DATA", "new, with the same id")
+
+    result = drain(broker, archive, "--match", "take")
+    assert (result["settled"], result["records"]) == (1, 0)
+    assert blocks(connection, "jobs") == [[b"keep"] * 1100, [b"new, with the same id"]]
+    assert loaded(broker, archive) == [[b"take"] * 1100, [b"take"]]
+
+
 def test_a_rerun_deletes_no_block_whose_copy_is_damaged(broker, connection, archive, drain_shim):
     push(connection, "jobs", "precious")
     connection = kill_between_seal_and_ack(broker, archive, drain_shim)

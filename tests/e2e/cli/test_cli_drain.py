@@ -77,7 +77,8 @@ def test_it_takes_only_unfinished_records_and_says_what_it_left(broker, connecti
     assert objects(broker.cli("drain", "jobs", "--out", out, "--append", "--json")) == [{
         "queue": "jobs", "complete": True, "records": 0, "blocks": 0, "bytes": 0, "unacked": 0,
         "left": {"ready": 0, "leased": 1, "delayed": 1, "parked": 0, "ready-records": 0,
-                 "leased-records": 1, "delayed-records": 1, "parked-records": 0}}]
+                 "leased-records": 1, "delayed-records": 1, "blocked-records": 0,
+                 "parked-records": 0}}]
 
 
 def share_a_block(queues):

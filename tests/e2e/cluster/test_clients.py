@@ -189,6 +189,34 @@ def test_a_block_whose_records_differ_moves_whole_or_stays(two):
     assert blocks(two, "far/whole")[2:] == [[b"beside it"], [b"with it"], [b"parked"]]
 
 
+def test_a_move_keeps_priorities_groups_and_attributes_and_takes_filters(two):
+    def contents(queue):
+        return [(each["record"], each["priority"], each["group"], each["attributes"])
+                for each in objects(two.cli("find", queue, "--json"))]
+
+    two.leader().connect(protocol=3).transact(
+        ["QUEUE.PUSH", "kept", "GROUP", "g", "RECORDS", "g1", "g2"],
+        ["QUEUE.PUSH", "kept", "RECORDS", "plain", "odd one"],
+        ["QUEUE.PUSH", "kept", "GROUP", "g", "PRIORITY", 9, "ENTRIES", 1, "k", "v", "g3", 0, "g4"],
+        ["QUEUE.PUSH", "kept", "RECORDS", "last"])
+    before = contents("kept")
+    assert result_of(two, "move", "kept", "far/kept")["records"] == 7
+    assert (contents("kept"), contents("far/kept")) == ([], before)
+
+    # With a delayed record, the move goes block by block.
+    call(two, "QUEUE.PUSH", "far/kept", "GROUP", "g", "DELAY", 600000, "RECORDS", "g5", "odd two")
+    head, = call(two, "QUEUE.LEASE", "far/kept", "DRAIN", "MAX", 1)
+    call(two, "QUEUE.NACK", "far/kept", head["token"], "DELAY", 600000)
+    assert result_of(two, "move", "far/kept", "odd", "--match", "odd")["records"] == 2
+    assert blocks(two, "odd") == [[b"odd one"], [b"odd two"]]
+    assert call(two, "QUEUE.STATS", "odd")["delayed-records"] == 1
+
+    assert result_of(two, "move", "far/kept", "kept", "--group", "g", "--split")["records"] == 5
+    assert contents("kept") == [each for each in before if each[2]] + [("g5", 0, "g", None)]
+    assert result_of(two, "move", "far/kept", "odd", "--ids", "0-1-0")["records"] == 1
+    assert blocks(two, "far/kept") == [[b"last"]]
+
+
 def test_a_move_that_is_refused_halfway_goes_on_in_order(two):
     contents = [[b"aaa", b"bbb"], [b"ccc", b"dddddd"], [b"e"]]
     fill(two, "stuck", *contents)

@@ -52,7 +52,7 @@ RULES = [
     (["BLOCK.WRITE", OUT, 0, "DATA", "x"], {"write"}),
     (["BLOCK.READ", OUT, 0], {"read"}),
     (["BLOCK.LIST", OUT], {"read"}),
-    (["BLOCK.INFO", OUT, 0], {"read"}),
+    (["BLOCK.INFO", OUT, 0], {"read", "operate"}),
     (["BLOCK.HEAD", OUT], {"read", "consume"}),
     (["BLOCK.HEAD", OUT, "AT", 1], {"read"}),
     (["BLOCK.DELETEHEAD", OUT], {"write", "consume"}),

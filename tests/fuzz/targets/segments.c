@@ -1,7 +1,8 @@
 /*
  * The segment reader and the audit. An input is a file, which is read as it is, and again with its
  * checksums corrected. Any failure must be CORRUPT and name the file. In a file that passes the
- * audit, every entry must be in order, be readable, and be found by a search from the root.
+ * audit, every entry must be in order, be readable, and be found by a search from the root. A value
+ * that decodes as a block must come back the same from its encoding.
  */
 #include <stdlib.h>
 #include <unistd.h>
@@ -9,8 +10,8 @@
 
 #include "common/disk.h"
 #include "store/engine/fixed.h"
+#include "store/segment/block.h"
 #include "store/segment/format.h"
-#include "store/segment/image.h"
 #include "store/segment/reader.h"
 #include "store/segment/writer.h"
 #include "tests/fuzz/fuzz.h"
@@ -37,12 +38,41 @@ static bool succeeded(const struct readers *readers, enum status status, const s
     return status == STATUS_OK;
 }
 
+static void require_same_block(const struct segment_block *a, const struct segment_block *b)
+{
+    require(a->priority == b->priority && slice_equal(a->group, b->group));
+    require(a->indexes.count == b->indexes.count && a->records.count == b->records.count);
+    require(fingerprint_equal(fingerprint_of(a->records), fingerprint_of(b->records)));
+    for (size_t i = 0; i < a->indexes.count; i++) {
+        require(a->indexes.items[i] == b->indexes.items[i]);
+    }
+}
+
+static void check_block(struct slice value)
+{
+    struct block_decoder first = {0};
+    struct block_decoder second = {0};
+    struct buffer encoded = {0};
+    struct error error;
+    enum status status = segment_block_decode(&first, value, &error);
+    require(status == STATUS_OK || status == STATUS_CORRUPT);
+    if (status == STATUS_OK) {
+        segment_block_encode(&encoded, &first.block, 1);
+        require_ok(segment_block_decode(&second, buffer_slice(&encoded), &error), &error);
+        require_same_block(&first.block, &second.block);
+    }
+    buffer_free(&encoded);
+    block_decoder_free(&second);
+    block_decoder_free(&first);
+}
+
 static void check_value(struct readers *readers, const struct segment_entry *entry)
 {
     struct buffer value = {0};
     struct error error;
     if (succeeded(readers, segment_read(&readers->walker, entry, &value, &error), &error)) {
         require(value.size == entry->size);
+        check_block(buffer_slice(&value));
     }
     buffer_free(&value);
 }
@@ -214,6 +244,7 @@ struct shape {
     size_t blocks;
     size_t name_bytes;
     size_t rows_bytes; /* of an entry without a name, if it is not 0 */
+    bool has_properties;
 };
 
 static void write_segment(const struct shape *shape)
@@ -232,7 +263,17 @@ static void write_segment(const struct shape *shape)
     }
 
     key.name = slice_at(filler, shape->name_bytes);
-    image_encode(&image, (struct records){.items = &(struct slice){"ab", 2}, .count = 1}, 1);
+    struct segment_block block = {.records = {.items = &(struct slice){"ab", 2}, .count = 1}};
+    struct slice attributes = LITERAL("\1\0\0\0\1kv");
+    uint32_t index = 3;
+    if (shape->has_properties) {
+        block.priority = 1;
+        block.group = slice_of("group");
+        block.indexes = (struct indexes){.items = &index, .count = 1};
+        block.records.attributes = &attributes;
+        segment_raise_format(writer);
+    }
+    segment_block_encode(&image, &block, 1);
     for (; key.block < shape->blocks; key.block++) {
         require_ok(segment_add(writer, &key, buffer_slice(&image), &error), &error);
     }
@@ -250,6 +291,10 @@ static void add_seeds(const struct seeds *seeds)
                      .metadata = LITERAL("a=b\nkind=archive\n")},
          .blocks = 2,
          .name_bytes = 1},
+        {.options = {.offset_bits = OFFSET_BITS_DEFAULT},
+         .blocks = 1,
+         .name_bytes = 1,
+         .has_properties = true},
         {.options = {.offset_bits = NARROW_OFFSET_BITS}, .rows_bytes = VALUE_IN_PIECES},
         {.options = {.offset_bits = NARROW_OFFSET_BITS}, .blocks = 30, .name_bytes = 1},
         {.options = {.offset_bits = NARROW_OFFSET_BITS}, .blocks = 5, .name_bytes = NAME_BYTES_MAX},

@@ -70,7 +70,7 @@ static void suggestion_prefer_synonym(struct suggestion *suggestion)
         {"add", "push"},          {"consume", "work"},  {"produce", "push"}, {"pub", "push"},
         {"publish", "push"},      {"reserve", "lease"}, {"delete", "rm"},    {"enqueue", "push"},
         {"list", "ls"},           {"pop", "lease"},     {"queues", "ls"},    {"send", "push"},
-        {"version", "--version"},
+        {"version", "--version"}, {"grep", "find"},
     };
     for (size_t i = 0; i < COUNT_OF(SYNONYMS); i++) {
         if (slice_is_word(suggestion->typed, SYNONYMS[i].typed)) {

@@ -20,6 +20,13 @@ extern const struct command PAUSE_COMMAND;
 extern const struct command RESUME_COMMAND;
 extern const struct command MOVE_COMMAND;
 extern const struct command REDRIVE_COMMAND;
+extern const struct command FIND_COMMAND;
+extern const struct command SHOW_COMMAND;
+extern const struct command CANCEL_COMMAND;
+extern const struct command GROUPS_COMMAND;
+extern const struct command SUBSCRIBE_COMMAND;
+extern const struct command UNSUBSCRIBE_COMMAND;
+extern const struct command SUBSCRIBERS_COMMAND;
 extern const struct command PUT_COMMAND;
 extern const struct command GET_COMMAND;
 extern const struct command CAT_COMMAND;
@@ -69,6 +76,14 @@ const struct section SECTIONS[] = {
         .title = "Inspect and manage queues",
         .commands = {&LS_COMMAND, &STATS_COMMAND, &PEEK_COMMAND, &SET_COMMAND, &PAUSE_COMMAND,
                      &RESUME_COMMAND, &MOVE_COMMAND, &REDRIVE_COMMAND},
+    },
+    {
+        .title = "Find and cancel records",
+        .commands = {&FIND_COMMAND, &SHOW_COMMAND, &CANCEL_COMMAND, &GROUPS_COMMAND},
+    },
+    {
+        .title = "Fan out to several queues",
+        .commands = {&SUBSCRIBE_COMMAND, &UNSUBSCRIBE_COMMAND, &SUBSCRIBERS_COMMAND},
     },
     {
         .title = "Store and search documents",

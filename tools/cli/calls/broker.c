@@ -239,7 +239,7 @@ enum exit_code listing_walk(const struct invocation *call, const struct listing 
     assert((listing->list == NULL) != (listing->list_named == NULL));
     const char *operand = call->operands[0];
     blockq_options *options = broker_options(call);
-    blockq_options_set_number(options, BLOCKQ_OPTION_COUNT, REPLY_COUNT_MAX);
+    uint64_t left = listing->items_max > 0 ? listing->items_max : UINT64_MAX;
     if (listing->operand != 0 && operand != NULL && *operand != '\0') {
         blockq_options_set_text(options, listing->operand, operand);
     }
@@ -247,6 +247,7 @@ enum exit_code listing_walk(const struct invocation *call, const struct listing 
     enum exit_code code = EXIT_OK;
     for (bool has_more = true; code == EXIT_OK && has_more;) {
         blockq_reply *page = NULL;
+        blockq_options_set_number(options, BLOCKQ_OPTION_COUNT, smaller(left, REPLY_COUNT_MAX));
         blockq_status status = listing->list != NULL
                                    ? listing->list(call->client, options, &page)
                                    : listing->list_named(call->client, operand, options, &page);
@@ -256,7 +257,8 @@ enum exit_code listing_walk(const struct invocation *call, const struct listing 
         for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(items); i++) {
             code = visit(call, blockq_reply_element(items, i), context);
         }
-        has_more = turn_page(listing, page, options) && !ferror(stdout);
+        left -= smaller(left, blockq_reply_count(items));
+        has_more = turn_page(listing, page, options) && left > 0 && !ferror(stdout);
         blockq_reply_free(page);
     }
     blockq_options_free(options);

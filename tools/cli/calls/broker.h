@@ -108,6 +108,7 @@ struct listing {
     const char *items;     /* the page's key for them, such as "files" */
     blockq_option operand; /* that gets the first operand, if there is one; or 0 */
     bool keeps_version;    /* later pages are of the first one's version, whichever is current */
+    uint64_t items_max;    /* 0 for all */
 
     /* For listing_print. */
     const char *heading; /* may be NULL */

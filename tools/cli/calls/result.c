@@ -197,6 +197,42 @@ enum exit_code properties_print(const blockq_reply *meta, int indent)
 
 /* ---- Records --------------------------------------------------------------------------------- */
 
+enum exit_code line_print(struct buffer *line)
+{
+    enum exit_code code = line->failed ? report_no_memory() : report_bytes("", buffer_slice(line));
+    buffer_free(line);
+    return code;
+}
+
+void line_add_properties(struct buffer *line, uint64_t priority, struct slice group)
+{
+    if (priority > 0) {
+        buffer_format(line, ", priority %" PRIu64, priority);
+    }
+    if (group.size > 0) {
+        buffer_format(line, ", group '");
+        buffer_append(line, group.data, group.size);
+        buffer_format(line, "'");
+    }
+}
+
+#define BRIEF_VALUE_BYTES 64
+
+enum exit_code attributes_print(const blockq_reply *attributes, int indent, bool full)
+{
+    enum exit_code code = EXIT_OK;
+    for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(attributes); i++) {
+        struct slice value = reply_bytes(blockq_reply_element(attributes, i));
+        struct slice shown = full ? value : text_clip(value, BRIEF_VALUE_BYTES);
+        struct buffer line = {0};
+        buffer_format(&line, "%*s%s=", indent, "", blockq_reply_key(attributes, i));
+        buffer_append(&line, shown.data, shown.size);
+        buffer_format(&line, "%s", shown.size < value.size ? "..." : "");
+        code = line_print(&line);
+    }
+    return code;
+}
+
 size_t block_record_index(const blockq_reply *block, size_t position)
 {
     const blockq_reply *index = blockq_reply_element(blockq_reply_find(block, "indexes"), position);
@@ -219,7 +255,8 @@ const char *block_record_origin(const blockq_reply *block, size_t position)
     return blockq_reply_bytes(blockq_reply_element(origins, position), NULL);
 }
 
-#define BRIEF_RECORDS 10
+#define BRIEF_RECORDS    10
+#define ATTRIBUTE_INDENT 10
 
 static enum exit_code print_record(const blockq_reply *block, size_t position, struct slice record,
                                    bool full)
@@ -243,7 +280,10 @@ static enum exit_code print_record(const blockq_reply *block, size_t position, s
         printf("%s%s\n", label.data, text_excerpt(record).text);
     }
     buffer_free(&label);
-    return code;
+
+    const blockq_reply *attributes =
+        blockq_reply_element(blockq_reply_find(block, "attributes"), position);
+    return code == EXIT_OK ? attributes_print(attributes, ATTRIBUTE_INDENT, full) : code;
 }
 
 enum exit_code records_print(const blockq_reply *records, const blockq_reply *block, bool full)

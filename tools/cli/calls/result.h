@@ -67,6 +67,15 @@ void fields_print(const blockq_reply *map, const struct field *fields, size_t co
 /* A line of KEY=VALUE for each property in a reply's map of them, after that many spaces. */
 enum exit_code properties_print(const blockq_reply *meta, int indent);
 
+/* Prints a line of any bytes, escaped, and frees it. */
+enum exit_code line_print(struct buffer *line);
+
+/* Appends ", priority 5, group 'acme'", or what there is of that. */
+void line_add_properties(struct buffer *line, uint64_t priority, struct slice group);
+
+/* A line of KEY=VALUE for each in a reply's map of attributes. Unless `full`, values are cut. */
+enum exit_code attributes_print(const blockq_reply *attributes, int indent, bool full);
+
 /*
  * About the record at that position in the `records` of a lease or a peeked block: its place in the
  * block, its id, and the id that it had before it was moved or dead-lettered, or NULL.
@@ -76,8 +85,8 @@ struct record_id_text block_record_id(const blockq_reply *block, size_t position
 const char *block_record_origin(const blockq_reply *block, size_t position);
 
 /*
- * Each unfinished record with its index, and with its ids if `block`, the lease or peeked block
- * that has the records, is not NULL. Unless `full`, only the start of the first few.
+ * Each unfinished record with its index, and with its ids and attributes if `block`, the lease or
+ * peeked block that has the records, is not NULL. Unless `full`, only the start of the first few.
  */
 enum exit_code records_print(const blockq_reply *records, const blockq_reply *block, bool full);
 

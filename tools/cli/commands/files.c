@@ -28,11 +28,12 @@ static const char LS_PAST_HEADING[] = "   VERSION  CREATED                      
 
 static enum exit_code print_file_row(const blockq_reply *file)
 {
-    report_line("%10" PRIu64 " %9s %8" PRIu64 " %7" PRIu64 " %7" PRIu64 " %7" PRIu64 " %9s  %s",
+    report_line("%10" PRIu64 " %9s %8" PRIu64 " %7" PRIu64 " %7" PRIu64 " %7" PRIu64 " %9s  %s%s",
                 field_number(file, "records"), units_rough_size(field_number(file, "bytes")).text,
                 field_number(file, "ready"), field_number(file, "leased"),
                 field_number(file, "delayed"), field_number(file, "parked"),
-                units_rough_size(field_number(file, "size")).text, field_text(file, "name"));
+                units_rough_size(field_number(file, "size")).text, field_text(file, "name"),
+                field_number(file, "subscribers") > 0 ? " (topic)" : "");
     return properties_print(blockq_reply_find(file, "meta"), META_INDENT);
 }
 

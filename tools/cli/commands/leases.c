@@ -7,6 +7,7 @@
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
 #include "tools/cli/calls/result.h"
+#include "tools/cli/queue/state.h"
 #include "tools/cli/terminal/report.h"
 
 /* QUEUE and TOKEN, which come before any indexes. */
@@ -97,32 +98,43 @@ static const struct option_spec LEASE_OPTIONS[] = {
 static enum exit_code print_lease(const blockq_reply *lease)
 {
     report_line("token %s", field_text(lease, "token"));
-    report_line("block %" PRIu64 " of version %" PRIu64 ", delivery %" PRIu64 "%s, leased for %s%s",
-                field_number(lease, "block"), field_number(lease, "version"),
-                field_number(lease, "deliveries"),
-                field_number(lease, "last") != 0 ? " (the last)" : "",
-                units_duration(field_number(lease, "ttl")).text,
-                field_number(lease, "ordered") != 0 ? ", in strict order" : "");
-    return records_print(blockq_reply_find(lease, "records"), lease, true);
+    if (has_field(lease, "name")) {
+        report_line("queue %s", field_text(lease, "name"));
+    }
+
+    struct buffer line = {0};
+    buffer_format(&line, "block %" PRIu64 " of version %" PRIu64, field_number(lease, "block"),
+                  field_number(lease, "version"));
+    line_add_properties(&line, field_number(lease, "priority"),
+                        reply_bytes(blockq_reply_find(lease, "group")));
+    buffer_format(&line, ", delivery %" PRIu64 "%s, leased for %s",
+                  field_number(lease, "deliveries"),
+                  field_number(lease, "last") != 0 ? " (the last)" : "",
+                  units_duration(field_number(lease, "ttl")).text);
+    if (field_number(lease, "ordered") != 0) {
+        buffer_format(&line, has_field(lease, "group") ? ", in order" : ", in strict order");
+    }
+    enum exit_code code = line_print(&line);
+    return code == EXIT_OK ? records_print(blockq_reply_find(lease, "records"), lease, true) : code;
 }
 
-static enum exit_code report_nothing(blockq_client *client, const char *queue)
+static enum exit_code report_nothing(const struct invocation *call)
 {
-    blockq_reply *settings = NULL;
-    blockq_queue_get(client, queue, &settings);
-    bool paused = field_number(settings, "paused") != 0;
-    blockq_reply_free(settings);
-    return report_failure(EXIT_EMPTY, "nothing to lease in '%s'%s", queue,
-                          paused ? ", which is paused" : "");
+    report_note("nothing to lease in '%s'%s", call->operands[0],
+                call->operand_count > 1 ? " or the others" : "");
+    for (size_t i = 0; i < call->operand_count; i++) {
+        queue_note_holdups(call->client, call->operands[i]);
+    }
+    return EXIT_EMPTY;
 }
 
 static enum exit_code print_leases(const struct invocation *call, const blockq_reply *leases)
 {
-    const char *queue = call->operands[0];
-    enum exit_code code =
-        blockq_reply_count(leases) == 0 ? report_nothing(call->client, queue) : EXIT_OK;
+    enum exit_code code = blockq_reply_count(leases) == 0 ? report_nothing(call) : EXIT_OK;
     for (size_t i = 0; code == EXIT_OK && i < blockq_reply_count(leases); i++) {
         const blockq_reply *lease = blockq_reply_element(leases, i);
+        const char *queue =
+            has_field(lease, "name") ? field_text(lease, "name") : call->operands[0];
         code = call->json ? json_print(json_queue_reply(queue, lease)) : print_lease(lease);
     }
     return code;
@@ -133,20 +145,31 @@ static enum exit_code run_lease(const struct invocation *call)
     if (option_given(call, "each") && !option_given(call, "max")) {
         return report_failure(EXIT_USAGE, "--each needs --max, to say how many records to lease");
     }
+    if (call->operand_count > 1 && option_given(call, "version")) {
+        return report_failure(EXIT_USAGE, "--version is about one queue, so name only one");
+    }
+    if (call->operand_count > LEASE_QUEUES_MAX) {
+        return report_failure(EXIT_USAGE, "name at most %d queues", LEASE_QUEUES_MAX);
+    }
+    for (size_t i = 1; i < call->operand_count; i++) {
+        blockq_options_add_text(call->forwarded, BLOCKQ_OPTION_OR, call->operands[i]);
+    }
     return broker_show_named(call, blockq_queue_lease_with, print_leases);
 }
 
 const struct command LEASE_COMMAND = {
     .name = "lease",
     .summary = "take records by hand",
-    .usage = "QUEUE",
-    .description = "Leases the first ready block, or with --max, the first ready records. It shows "
-                   "each lease's token, and each record's index and id. Finish them with ack, nack "
-                   "or release; otherwise they return when the lease runs out. If there is nothing "
-                   "to lease, the exit code is 12.",
+    .usage = "QUEUE...",
+    .description =
+        "Leases the next ready block, or with --max, the next ready records, from the first QUEUE "
+        "that has any. It shows each lease's token, and each record's index, id and attributes. "
+        "Finish them with ack, nack or release; otherwise they return when the lease runs out. If "
+        "there is nothing to lease, the exit code is 12.",
     WITH_OPTIONS(LEASE_OPTIONS),
     .examples = {{"Take a block for five minutes", "blockq lease jobs --ttl 5m"},
                  {"Take ten records, each with its own token", "blockq lease jobs --max 10 --each"},
+                 {"Take from the first queue that has work", "blockq lease urgent jobs"},
                  {"In a script, wait for one", "blockq lease jobs --wait 30s --json > lease.json"}},
     .run = run_lease,
 };
@@ -221,7 +244,8 @@ const struct command NACK_COMMAND = {
     .usage = "QUEUE TOKEN [INDEX...]",
     .description = "Gives back the records with these indexes, or all of the lease, as failed. "
                    "They return after the back-off, or go to the dead-letter queue if this was "
-                   "their last delivery. The lease goes on with the others. In strict order, those "
+                   "their last delivery. The lease goes on with the others. In a strict queue or "
+                   "an ordered group, those "
                    "after a record that is to be retried go back too, with no delivery counted.",
     WITH_OPTIONS(NACK_OPTIONS),
     .examples = {{"Try record 2 again in five minutes",

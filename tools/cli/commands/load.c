@@ -14,11 +14,11 @@
 #include "common/media_type.h"
 #include "common/text.h"
 #include "common/units.h"
-#include "store/segment/image.h"
 #include "tools/cli/calls/broker.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/drain/archive.h"
 #include "tools/cli/queue/state.h"
+#include "tools/cli/queue/taken.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
 
@@ -196,7 +196,7 @@ struct loader {
     size_t batch_blocks_max;
     struct progress progress;
     struct buffer value;
-    struct image image;
+    struct block_decoder decoder;
 };
 
 struct cursor {
@@ -231,7 +231,7 @@ static enum status cursor_move(struct cursor *cursor, uint64_t position, struct 
     return status;
 }
 
-/* Reads the next block into `image`. */
+/* Reads the next block into `decoder`. */
 static enum status read_block(struct loader *loader, struct cursor *cursor, struct error *error)
 {
     struct segment_entry entry;
@@ -239,19 +239,16 @@ static enum status read_block(struct loader *loader, struct cursor *cursor, stru
         segment_read(cursor->segment, &entry, &loader->value, error) != STATUS_OK) {
         return error->status;
     }
-    if (image_decode(&loader->image, buffer_slice(&loader->value), error) != STATUS_OK) {
+    if (segment_block_decode(&loader->decoder, buffer_slice(&loader->value), error) != STATUS_OK) {
         return error_wrap(error, "%s", cursor->segment->path.text);
     }
     return STATUS_OK;
 }
 
-static blockq_request *push_request(const char *queue, struct records records)
+static blockq_request *push_request(const char *queue, const struct segment_block *block)
 {
     blockq_request *request = broker_request("QUEUE.PUSH", queue);
-    blockq_request_add_text(request, "RECORDS");
-    for (size_t i = 0; i < records.count; i++) {
-        blockq_request_add_bytes(request, records.items[i].data, records.items[i].size);
-    }
+    push_add_block(request, block, 0, block->records.count);
     return request;
 }
 
@@ -272,13 +269,12 @@ static enum status fill_batch(struct loader *loader, struct cursor *cursor, cons
         if (read_block(loader, cursor, error) != STATUS_OK) {
             return error->status;
         }
-        struct records records = loader->image.records;
-        uint64_t bytes = records_bytes(records);
-        blockq_transaction_add(transaction, push_request(loader->ledger->queue, records));
-        stored_bytes += body_stored_bytes(records.count, bytes);
+        const struct segment_block *block = &loader->decoder.block;
+        blockq_transaction_add(transaction, push_request(loader->ledger->queue, block));
+        stored_bytes += body_stored_bytes(block->records.count, records_size(block->records));
         batch->blocks++;
-        batch->records += records.count;
-        batch->bytes += bytes;
+        batch->records += block->records.count;
+        batch->bytes += records_bytes(block->records);
     }
     blockq_transaction_add(transaction, ledger_advance(loader->ledger, mark, cursor->position));
     return STATUS_OK;
@@ -454,7 +450,7 @@ static enum exit_code load_archive(const struct invocation *call, const struct l
         code = load_segments(&loader, &archive);
         enum exit_code printed = print_result(call, &loader, &archive, code == EXIT_OK);
         code = code != EXIT_OK ? code : printed;
-        image_free(&loader.image);
+        block_decoder_free(&loader.decoder);
         buffer_free(&loader.value);
     }
     archive_close(&archive);
@@ -512,7 +508,8 @@ const struct command LOAD_COMMAND = {
     .usage = "DIR QUEUE",
     .description =
         "Appends to QUEUE the blocks that 'blockq drain --archive' wrote to DIR, in their order "
-        "and with their record boundaries. It only reads DIR.\n\n"
+        "and with their record boundaries, priorities, groups and attributes. It only reads "
+        "DIR.\n\n"
         "The broker notes what was loaded, in the file QUEUE" LEDGER_SUFFIX ". So the same command "
         "can be run again at any time, and adds only what is missing.",
     WITH_OPTIONS(OPTIONS),

@@ -16,6 +16,7 @@ static const struct option_spec MOVE_OPTIONS[] = {
     {.name = "split", .help = "make a block of each record"},
     {.name = "parked", .help = "move only parked records"},
     {.name = "version", SPEC_SOME_VERSION, .help = "only this version of FROM"},
+    FILTER_SPECS,
 };
 
 /* The limit that --count sets. */
@@ -24,8 +25,20 @@ static uint64_t move_limit(const struct invocation *call)
     return option_given(call, "count") ? option_number(call, "count") : UINT64_MAX;
 }
 
+struct moved_text {
+    char text[2 * sizeof(struct quantity) + sizeof " in "];
+};
+
+static struct moved_text moved_text(struct moved moved, const char *noun)
+{
+    struct moved_text shown;
+    snprintf(shown.text, sizeof shown.text, "%s in %s", units_count(moved.records, noun).text,
+             units_count(moved.blocks, "block").text);
+    return shown;
+}
+
 static enum exit_code report_moved(const struct invocation *call, const struct move *move,
-                                   uint64_t moved, bool crossed)
+                                   struct moved moved, bool crossed)
 {
     struct queue_state left;
     enum exit_code code = queue_state(call->client, move->from, move->version, &left);
@@ -33,13 +46,14 @@ static enum exit_code report_moved(const struct invocation *call, const struct m
         return code;
     }
     if (call->json) {
-        return json_print(json_pack("{s:s, s:s, s:I, s:o}", "from", move->from, "to", move->to,
-                                    "blocks", (json_int_t)moved, "left", queue_left_json(&left)));
+        return json_print(json_pack("{s:s, s:s, s:I, s:I, s:o}", "from", move->from, "to", move->to,
+                                    "records", (json_int_t)moved.records, "blocks",
+                                    (json_int_t)moved.blocks, "left", queue_left_json(&left)));
     }
-    report_line("moved %s from '%s' to '%s'", units_count(moved, "block").text, move->from,
+    report_line("moved %s from '%s' to '%s'", moved_text(moved, "record").text, move->from,
                 move->to);
     queue_note_left(move->from, &left);
-    if (crossed && moved < move->blocks_max) {
+    if (crossed && moved.blocks < move->blocks_max) {
         cross_shard_note_left(move, &left);
     }
     return EXIT_OK;
@@ -56,7 +70,10 @@ static enum exit_code run_move(const struct invocation *call)
         .parked_only = option_given(call, "parked"),
     };
     blockq_reply *map = NULL;
-    enum exit_code code = shards_fetch_map(call, &map);
+    enum exit_code code = filter_read(call, &move.filter);
+    if (code == EXIT_OK) {
+        code = shards_fetch_map(call, &map);
+    }
     bool crosses = strcmp(shards_owner(map, move.from), shards_owner(map, move.to)) != 0;
     blockq_reply_free(map);
 
@@ -69,7 +86,7 @@ static enum exit_code run_move(const struct invocation *call)
     }
 
     move.until_us = state.time_us;
-    uint64_t moved = 0;
+    struct moved moved;
     code = crosses ? cross_shard_move(call, &move, &state, &moved)
                    : bulk_move(call->client, &move, &moved);
     return code != EXIT_OK ? code : report_moved(call, &move, moved, crosses);
@@ -81,15 +98,17 @@ const struct command MOVE_COMMAND = {
     .usage = "FROM TO",
     .description =
         "Appends the unfinished records that FROM holds now to TO, where they get fresh "
-        "attempts. Leased records stay. Each block moves atomically, so a move can be "
+        "attempts, and keep their priority, group and attributes. Leased records stay, as do those "
+        "that fail a filter. Each block moves atomically, so a move can be "
         "stopped and run again. FROM and TO may be the same. To rename a queue, use "
         "'blockq mv'.\n\n"
         "To another shard, the records pass through this process, and a block leaves FROM once TO "
-        "has confirmed it. A second run within TO's dedup-window stores none twice. Only whole "
-        "blocks move that way, so one with a leased record stays.",
+        "has confirmed it. A second run within TO's dedup-window stores none twice. Plain "
+        "blocks move whole that way, so one with a leased record stays.",
     WITH_OPTIONS(MOVE_OPTIONS),
     .examples = {{"Hand some of a backlog to other workers",
                   "blockq move jobs overflow --count 100"},
+                 {"Give one customer a queue of its own", "blockq move jobs slow --group acme"},
                  {"Make a block of each record", "blockq move jobs jobs --split"}},
     .run = run_move,
 };
@@ -100,13 +119,15 @@ static const struct option_spec REDRIVE_OPTIONS[] = {
     {SPEC_COUNT, .help = "bring back at most this many blocks"},
     {.name = "split", .help = "make a block of each record"},
     {.name = "parked", .help = "also retry the records that are parked in QUEUE itself"},
+    FILTER_SPECS,
 };
 
 struct redrive {
     const char *queue;
     const char *dead_letter;
-    uint64_t dead_moved;
-    uint64_t parked_moved;
+    struct filter filter;
+    struct moved dead_moved;
+    struct moved parked_moved;
 };
 
 static enum exit_code move_back(const struct invocation *call, struct redrive *redrive)
@@ -126,6 +147,7 @@ static enum exit_code move_back(const struct invocation *call, struct redrive *r
         .until_us = dead.time_us,
         .blocks_max = move_limit(call),
         .split = option_given(call, "split"),
+        .filter = redrive->filter,
     };
     if (code == EXIT_OK && dead.records > 0) {
         code = bulk_move(call->client, &move, &redrive->dead_moved);
@@ -136,7 +158,7 @@ static enum exit_code move_back(const struct invocation *call, struct redrive *r
         move.origin = NULL;
         move.parked_only = true;
         if (option_given(call, "count")) {
-            move.blocks_max -= smaller(move.blocks_max, redrive->dead_moved);
+            move.blocks_max -= smaller(move.blocks_max, redrive->dead_moved.blocks);
         }
         code = bulk_move(call->client, &move, &redrive->parked_moved);
     }
@@ -146,21 +168,24 @@ static enum exit_code move_back(const struct invocation *call, struct redrive *r
 static enum exit_code report_redriven(const struct invocation *call, const struct redrive *redrive)
 {
     if (call->json) {
-        return json_print(json_pack("{s:s, s:s, s:I, s:I}", "from", redrive->dead_letter, "to",
-                                    redrive->queue, "blocks", (json_int_t)redrive->dead_moved,
-                                    "parked", (json_int_t)redrive->parked_moved));
+        return json_print(json_pack("{s:s, s:s, s:I, s:I, s:I, s:I}", "from", redrive->dead_letter,
+                                    "to", redrive->queue, "records",
+                                    (json_int_t)redrive->dead_moved.records, "blocks",
+                                    (json_int_t)redrive->dead_moved.blocks, "parked-records",
+                                    (json_int_t)redrive->parked_moved.records, "parked",
+                                    (json_int_t)redrive->parked_moved.blocks));
     }
-    report_line("moved %s from '%s' back to '%s'", units_count(redrive->dead_moved, "block").text,
+    report_line("moved %s from '%s' back to '%s'", moved_text(redrive->dead_moved, "record").text,
                 redrive->dead_letter, redrive->queue);
 
     bool wants_parked = option_given(call, "parked");
     if (wants_parked) {
-        report_line("made %s ready again", units_count(redrive->parked_moved, "parked block").text);
+        report_line("made %s ready again", moved_text(redrive->parked_moved, "parked record").text);
     }
 
     struct queue_state state;
     enum exit_code code = queue_state(call->client, redrive->queue, NULL, &state);
-    if (redrive->dead_moved == 0 && state.counts.delayed > 0) {
+    if (redrive->dead_moved.blocks == 0 && state.counts.delayed > 0) {
         report_note("'%s' has %s; records that wait for a retry are no dead letters yet, and "
                     "'blockq peek' shows how long they wait",
                     redrive->queue, queue_count_text(&state, state.counts.delayed, "delayed").text);
@@ -176,9 +201,17 @@ static enum exit_code report_redriven(const struct invocation *call, const struc
 static enum exit_code run_redrive(const struct invocation *call)
 {
     struct redrive redrive = {.queue = call->operands[0]};
+    if (option_given(call, "ids") && option_given(call, "parked")) {
+        return report_failure(EXIT_USAGE,
+                              "--ids are those in the dead-letter queue; for parked records, use "
+                              "'blockq move QUEUE QUEUE --parked --ids'");
+    }
+
     blockq_reply *settings = NULL;
-    enum exit_code code =
-        broker_check(call->client, blockq_queue_get(call->client, redrive.queue, &settings));
+    enum exit_code code = filter_read(call, &redrive.filter);
+    if (code == EXIT_OK) {
+        code = broker_check(call->client, blockq_queue_get(call->client, redrive.queue, &settings));
+    }
     redrive.dead_letter = field_text(settings, "dead-letter");
 
     if (code == EXIT_OK && *redrive.dead_letter == '\0') {
@@ -203,9 +236,11 @@ const struct command REDRIVE_COMMAND = {
     .usage = "QUEUE",
     .description =
         "Moves the records that failed in QUEUE from its dead-letter queue back to its end, with "
-        "fresh attempts. Where queues share a dead-letter queue, the others' records stay.",
+        "fresh attempts. Where queues share a dead-letter queue, the others' records stay. --ids "
+        "takes the ids that they have there, as 'blockq find QUEUE.dead' shows them.",
     WITH_OPTIONS(REDRIVE_OPTIONS),
     .examples = {{"Try a fix on one block first", "blockq redrive jobs --count 1"},
+                 {"Retry only what timed out", "blockq redrive jobs --reason timeout"},
                  {"Retry all that failed", "blockq redrive jobs --parked"}},
     .run = run_redrive,
 };

@@ -27,6 +27,9 @@ static void print_states(const blockq_reply *stats)
     report_line("%-14s%s", "ready", queue_count_text(&state, state.counts.ready, "").text);
     report_line("%-14s%s", "leased", queue_count_text(&state, state.counts.leased, "").text);
     report_line("%-14s%s", "delayed", queue_count_text(&state, state.counts.delayed, "").text);
+    if (state.counts.blocked > 0) {
+        report_line("%-14s%s", "blocked", units_count(state.counts.blocked, "record").text);
+    }
     report_line("%-14s%s", "parked", queue_count_text(&state, state.counts.parked, "").text);
     report_line("%-14s%" PRIu64, "blocks",
                 state.ready + state.leased + state.delayed + state.parked);
@@ -43,6 +46,9 @@ static void print_stats(const blockq_reply *stats)
     report_line("%-14s%s", "oldest", units_rough_duration(field_number(stats, "oldest")).text);
     report_line("%-14s%" PRIu64, "waiters", field_number(stats, "waiters"));
     report_line("%-14s%" PRIu64, "versions", field_number(stats, "versions"));
+    if (field_number(stats, "subscribers") > 0) {
+        report_line("%-14s%" PRIu64, "subscribers", field_number(stats, "subscribers"));
+    }
 
     report_line("%s", "");
     report_line("So far:");
@@ -64,6 +70,8 @@ static enum exit_code run_stats(const struct invocation *call)
         code = json_print(json_queue_reply(queue, stats));
     } else if (code == EXIT_OK) {
         print_stats(stats);
+        fflush(stdout);
+        queue_note_holdups(call->client, queue);
     }
     blockq_reply_free(stats);
     return code;
@@ -75,7 +83,8 @@ const struct command STATS_COMMAND = {
     .usage = "QUEUE",
     .description = "Shows the unfinished records in each state, the lag, the age of the oldest "
                    "block, the waiting workers, and the totals over the queue's life. The lag is "
-                   "the longest that a ready record has been waiting for a worker.",
+                   "the longest that a ready record has been waiting for a worker. A blocked "
+                   "record waits behind others of its group.",
     WITH_OPTIONS(STATS_OPTIONS),
     .examples = {{"See how far the work is", "blockq stats jobs"},
                  {"Get the backlog in a script", "blockq stats jobs --json | jq .records"}},
@@ -137,14 +146,6 @@ static void format_indexes(struct buffer *line, const blockq_reply *indexes, siz
     }
 }
 
-/* Prints the line, and frees it. */
-static enum exit_code print_line(struct buffer *line)
-{
-    enum exit_code code = line->failed ? report_no_memory() : report_bytes("", buffer_slice(line));
-    buffer_free(line);
-    return code;
-}
-
 static enum exit_code print_part(const blockq_reply *part, bool full)
 {
     struct buffer line = {0};
@@ -160,7 +161,7 @@ static enum exit_code print_part(const blockq_reply *part, bool full)
     if (*field_text(part, "reason") != '\0') {
         buffer_format(&line, "; reason: %s", field_text(part, "reason"));
     }
-    return print_line(&line);
+    return line_print(&line);
 }
 
 static enum exit_code print_parts(const blockq_reply *parts, bool full)
@@ -185,13 +186,16 @@ static enum exit_code print_parts(const blockq_reply *parts, bool full)
 static enum exit_code print_heading(const blockq_reply *block)
 {
     struct buffer line = {0};
-    buffer_format(&line, "block %" PRIu64 " of version %" PRIu64 ":", field_number(block, "block"),
+    buffer_format(&line, "block %" PRIu64 " of version %" PRIu64, field_number(block, "block"),
                   field_number(block, "version"));
+    line_add_properties(&line, field_number(block, "priority"),
+                        reply_bytes(blockq_reply_find(block, "group")));
+    buffer_format(&line, ":");
     if (!has_field(block, "parts")) {
         buffer_format(&line, " ");
         format_state(&line, block);
     }
-    return print_line(&line);
+    return line_print(&line);
 }
 
 static enum exit_code print_block(const blockq_reply *block, bool full)
@@ -250,7 +254,9 @@ static enum exit_code run_peek(const struct invocation *call)
 
     uint64_t shown = blockq_reply_count(blocks);
     uint64_t total = state.ready + state.leased + state.delayed + state.parked;
-    if (code == EXIT_OK && !call->json && total == 0 && shown == 0) {
+    if (code == EXIT_OK && !call->json && state.subscribers > 0) {
+        queue_note_topic(queue);
+    } else if (code == EXIT_OK && !call->json && total == 0 && shown == 0) {
         report_note("'%s' is empty", queue);
     } else if (code == EXIT_OK && !call->json && shown < total) {
         report_note("showed %" PRIu64 " of %s; --count and --from choose others", shown,
@@ -267,7 +273,8 @@ const struct command PEEK_COMMAND = {
     .description =
         "Shows the first blocks with their state, their last failure and their unfinished records, "
         "and changes nothing. Where a block's records differ, it shows the state of each part. "
-        "Each record has its index and its id, and if it was moved or dead-lettered, the id that "
+        "Each record has its index, its id and any attributes, and if it was moved or "
+        "dead-lettered, the id that "
         "it had before. It takes no further block once it has 16MiB.",
     WITH_OPTIONS(PEEK_OPTIONS),
     .examples = {{"See what is next", "blockq peek jobs"},
@@ -311,12 +318,19 @@ const struct command SET_COMMAND = {
                    "dead-letter=QUEUE        where failed records go\n"
                    "backoff=DURATION         the delay after a first failure; it doubles\n"
                    "backoff-max=DURATION     the longest such delay\n"
+                   "backoff-jitter=PERCENT   how much of each may be taken off at random\n"
+                   "group-limit=N            leases at once for a group; 1 keeps its order\n"
+                   "max-leased=N             records out at once; 0 is no limit\n"
+                   "rate-limit=N             records handed out in a window; 0 is no limit\n"
+                   "rate-window=DURATION     the length of that window\n"
                    "dedup-window=DURATION    how long a push's key is remembered\n"
                    "max-bytes=SIZE           pushes above it are refused; 0 is no limit\n"
                    "paused=0|1               1 stops leases",
     .examples = {{"Show the settings", "blockq set jobs"},
                  {"Allow long jobs, and bound the backlog",
                   "blockq set jobs lease-ttl=5m max-bytes=2GiB"},
+                 {"Hand out at most 600 records a minute",
+                  "blockq set jobs rate-limit=600 rate-window=1m"},
                  {"Bring back a default", "blockq set jobs max-bytes="}},
     .run = run_set,
 };

@@ -2,10 +2,11 @@
 
 #include <inttypes.h>
 
+#include "common/records/attributes.h"
 #include "common/records/format.h"
 #include "common/units.h"
+#include "store/segment/block.h"
 #include "store/segment/format.h"
-#include "store/segment/image.h"
 #include "store/segment/reader.h"
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/result.h"
@@ -28,7 +29,7 @@ struct viewer {
     const struct option_value *format; /* NULL unless the command has --format */
     struct segment segment;
     struct buffer value;
-    struct image image;
+    struct block_decoder decoder;
     struct buffer encoded;
 };
 
@@ -46,7 +47,7 @@ static enum exit_code with_segment(const struct invocation *call, segment_visito
     }
 
     buffer_free(&viewer.encoded);
-    image_free(&viewer.image);
+    block_decoder_free(&viewer.decoder);
     buffer_free(&viewer.value);
     segment_close(&viewer.segment);
     return code;
@@ -90,18 +91,49 @@ static enum exit_code for_selected(struct viewer *viewer, entry_visitor visit)
                                  : code;
 }
 
+/* Leaves it in `decoder`. */
+static enum exit_code read_block(struct viewer *viewer, const struct segment_entry *entry)
+{
+    struct error error;
+    if (segment_read(&viewer->segment, entry, &viewer->value, &error) != STATUS_OK ||
+        segment_block_decode(&viewer->decoder, buffer_slice(&viewer->value), &error) != STATUS_OK) {
+        return local_check(error.status, &error);
+    }
+    return EXIT_OK;
+}
+
+/* Adds the block's priority and group, if it has them. */
+static json_t *with_properties(json_t *object, const struct segment_block *block)
+{
+    if (block->priority > 0) {
+        object = json_with(object, "priority", json_integer(block->priority));
+    }
+    return block->group.size > 0 ? json_with(object, "group", json_bytes(block->group)) : object;
+}
+
 static enum exit_code list_entry(struct viewer *viewer, const struct segment_entry *entry)
 {
-    const struct segment_key *key = &entry->key;
-    if (viewer->call->json) {
-        return json_print(json_pack("{s:o, s:I, s:o, s:I, s:I}", "name", json_bytes(key->name),
-                                    "version", (json_int_t)key->version, "block",
-                                    result_id(key->block), "time", (json_int_t)key->time, "stored",
-                                    (json_int_t)entry->size));
+    bool is_plain = viewer->segment.head.format == SEGMENT_FORMAT_PLAIN;
+    enum exit_code code = is_plain ? EXIT_OK : read_block(viewer, entry);
+    if (code != EXIT_OK) {
+        return code;
     }
-    report_line("%7" PRIu64 " %10" PRIu64 " %10" PRIu64 "  %s  %.*s", key->version, key->block,
-                entry->size, timestamp_text(key->time).text, SLICE_ARGS(key->name));
-    return EXIT_OK;
+
+    const struct segment_key *key = &entry->key;
+    const struct segment_block *block = &viewer->decoder.block;
+    if (viewer->call->json) {
+        json_t *object =
+            json_pack("{s:o, s:I, s:o, s:I, s:I}", "name", json_bytes(key->name), "version",
+                      (json_int_t)key->version, "block", result_id(key->block), "time",
+                      (json_int_t)key->time, "stored", (json_int_t)entry->size);
+        return json_print(with_properties(object, block));
+    }
+
+    struct buffer line = {0};
+    buffer_format(&line, "%7" PRIu64 " %10" PRIu64 " %10" PRIu64 "  %s  %.*s", key->version,
+                  key->block, entry->size, timestamp_text(key->time).text, SLICE_ARGS(key->name));
+    line_add_properties(&line, block->priority, block->group);
+    return line_print(&line);
 }
 
 static enum exit_code list(struct viewer *viewer)
@@ -112,40 +144,77 @@ static enum exit_code list(struct viewer *viewer)
     return for_selected(viewer, list_entry);
 }
 
-static enum exit_code print_record(struct viewer *viewer, struct slice record)
+static json_t *record_json(const struct segment_block *block, const struct envelope *envelope)
 {
-    const struct option_value *format = viewer->format;
-    struct error error;
-    if (viewer->call->json) {
-        return json_print(json_pack("{s:o}", "record", json_bytes(record)));
+    json_t *object =
+        with_properties(json_pack("{s:o}", "record", json_bytes(envelope->record)), block);
+    if (envelope->attributes.size == 0) {
+        return object;
     }
-    if (format->given) {
-        buffer_truncate(&viewer->encoded, 0);
-        if (format_encode(format_get((enum format_id)format->number), record, &viewer->encoded,
-                          &error) != STATUS_OK) {
-            return report_failure(EXIT_BAD_RECORD,
-                                  "a record would not read back from --format %s: %s; use base64",
-                                  format->text, error.message);
+
+    json_t *map = json_object();
+    struct slice rest = envelope->attributes;
+    struct attribute attribute;
+    while (attributes_take(&rest, &attribute)) {
+        char key[META_KEY_BYTES_MAX + 1];
+        snprintf(key, sizeof key, "%.*s", SLICE_ARGS(attribute.key));
+        map = json_with(map, key, json_bytes(attribute.value));
+    }
+    return json_with(object, "attributes", map);
+}
+
+/* Leaves it in `encoded`. */
+static enum exit_code encode_record(struct viewer *viewer, const struct envelope *envelope)
+{
+    const struct format *format = format_get((enum format_id)viewer->format->number);
+    struct error error;
+    buffer_truncate(&viewer->encoded, 0);
+    if (format->id == FORMAT_ENVELOPE) {
+        envelope_write(&viewer->encoded, envelope);
+        buffer_append(&viewer->encoded, "\n", 1);
+        return viewer->encoded.failed ? report_no_memory() : EXIT_OK;
+    }
+    if (format_encode(format, envelope->record, &viewer->encoded, &error) != STATUS_OK) {
+        return report_failure(EXIT_BAD_RECORD,
+                              "a record would not read back from --format %s: %s; use base64",
+                              viewer->format->text, error.message);
+    }
+    return EXIT_OK;
+}
+
+static enum exit_code print_record(struct viewer *viewer, size_t position)
+{
+    const struct segment_block *block = &viewer->decoder.block;
+    const struct slice *attributes = block->records.attributes;
+    struct envelope envelope = {
+        .record = block->records.items[position],
+        .priority = block->priority,
+        .group = block->group,
+        .attributes = attributes != NULL ? attributes[position] : slice_of(""),
+    };
+    if (viewer->call->json) {
+        return json_print(record_json(block, &envelope));
+    }
+
+    struct slice bytes = envelope.record;
+    if (viewer->format->given) {
+        enum exit_code code = encode_record(viewer, &envelope);
+        if (code != EXIT_OK) {
+            return code;
         }
-        record = buffer_slice(&viewer->encoded);
+        bytes = buffer_slice(&viewer->encoded);
     }
 
     /* main reports a failed write. */
-    return record.size == 0 || fwrite(record.data, record.size, 1, stdout) == 1 ? EXIT_OK
-                                                                                : EXIT_LOCAL_IO;
+    return bytes.size == 0 || fwrite(bytes.data, bytes.size, 1, stdout) == 1 ? EXIT_OK
+                                                                             : EXIT_LOCAL_IO;
 }
 
 static enum exit_code print_entry(struct viewer *viewer, const struct segment_entry *entry)
 {
-    struct error error;
-    if (segment_read(&viewer->segment, entry, &viewer->value, &error) != STATUS_OK ||
-        image_decode(&viewer->image, buffer_slice(&viewer->value), &error) != STATUS_OK) {
-        return local_check(error.status, &error);
-    }
-
-    enum exit_code code = EXIT_OK;
-    for (size_t i = 0; i < viewer->image.records.count && code == EXIT_OK; i++) {
-        code = print_record(viewer, viewer->image.records.items[i]);
+    enum exit_code code = read_block(viewer, entry);
+    for (size_t i = 0; code == EXIT_OK && i < viewer->decoder.block.records.count; i++) {
+        code = print_record(viewer, i);
     }
     return code;
 }
@@ -272,7 +341,8 @@ static const struct command LS = {
     .name = "segment ls",
     .summary = "list a segment's blocks",
     .usage = "FILE",
-    .description = "Lists the blocks in the order of the index, without reading them.",
+    .description =
+        "Lists the blocks in the order of the index, and in an archive, any priority and group.",
     .options = SELECT_OPTIONS,
     .option_count = COUNT_OF(SELECT_OPTIONS) - 1, /* all but --format */
     .examples = {{"See what a backup has of one name", "blockq segment ls sunday.bqs --name jobs"}},
@@ -285,7 +355,8 @@ static const struct command CAT = {
     .usage = "FILE",
     .description =
         "Writes the blocks' bytes to standard output, or with --format their records. "
-        "With --name, --version and --block it finds one block in a few reads.\n\n"
+        "Only --format envelope and --json show attributes, and an archive's priorities and "
+        "groups. With --name, --version and --block it finds one block in a few reads.\n\n"
         "A backup holds blocks whole, with their acked records, and those of history too.",
     WITH_OPTIONS(SELECT_OPTIONS),
     .examples = {{"Read a queue's records in a backup",

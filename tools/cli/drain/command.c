@@ -15,6 +15,8 @@ static const struct option_spec OPTIONS[] = {
      .help = "a new or empty file, or - for standard output"},
     {SPEC_FORMAT, .choices = FORMATS_TO_WRITE, .fallback = "lines",
      .help = "the output's form, as in push"},
+    {.name = "records-only",
+     .help = "write records whose priority, group or attributes the format drops"},
     {.name = "append", .help = "go on in the file of an earlier drain"},
     {.name = "archive",
      .kind = OPTION_PATH,
@@ -31,9 +33,8 @@ static const struct option_spec OPTIONS[] = {
      .fallback = "1m",
      .help = "with --follow, how long a segment may wait for more"},
     {SPEC_OFFSET_BITS},
-    {.name = "delayed",
-     .help = "take the records that wait for a delay or a back-off too",
-     .forward = BLOCKQ_OPTION_DELAYED},
+    {.name = "delayed", .help = "take the records that wait for a delay or a back-off too"},
+    FILTER_SPECS,
     {.name = "follow", .help = "take new records too, until a signal ends it"},
     {SPEC_TTL,
      .help =
@@ -88,6 +89,7 @@ static enum exit_code check_options(const struct invocation *call)
     } RULES[] = {
         {"format", "out"},          {"append", "out"},         {"segment-size", "archive"},
         {"segment-age", "archive"}, {"segment-age", "follow"}, {"offset-bits", "archive"},
+        {"records-only", "out"},
     };
 
     if (option_given(call, "out") == option_given(call, "archive")) {
@@ -102,14 +104,53 @@ static enum exit_code check_options(const struct invocation *call)
         }
     }
 
+    if (option_given(call, "records-only") && option_number(call, "format") == FORMAT_ENVELOPE) {
+        return report_failure(EXIT_USAGE,
+                              "--records-only is for the formats that are not envelope");
+    }
+
     struct error error;
     unsigned offset_bits = (unsigned)option_number(call, "offset-bits");
     return local_check(address_check_split(offset_bits, &error), &error);
 }
 
+/* Whole blocks come without an index for each record, which is quicker while all are ready. */
+static enum leaser_mode first_mode(const struct drain *drain, const struct queue_state *found)
+{
+    if (drain->folder != NULL) {
+        return LEASER_WHOLE_WHILE_PLAIN;
+    }
+    bool by_record = drain->follows || drain->format->id == FORMAT_ENVELOPE ||
+                     found->counts.ready < found->records;
+    return by_record ? LEASER_BY_RECORD : LEASER_WHOLE_WHILE_ALL;
+}
+
+static struct leaser leaser_for(const struct drain *drain, struct filter filter,
+                                const struct queue_state *found)
+{
+    bool has_envelopes = drain->format->id == FORMAT_ENVELOPE;
+    return (struct leaser){
+        .client = drain->client,
+        .queue = drain->queue,
+        .version = *option_of(drain->call, "version"),
+        .filter = filter,
+        .mode = first_mode(drain, found),
+        .takes_delayed = option_given(drain->call, "delayed"),
+        .ttl_ms = option_number(drain->call, "ttl"),
+        .until_us = drain->follows ? LEASER_ANY_TIME : found->time_us,
+        .leases_max = REPLY_COUNT_MAX,
+        .records_max = has_envelopes ? ORIGIN_IDS_SHOWN_MAX : BLOCK_RECORDS_MAX,
+        .keeps_place = filter_is_set(&filter),
+    };
+}
+
 static enum exit_code run(const struct invocation *call)
 {
+    struct filter filter;
     enum exit_code code = check_options(call);
+    if (code == EXIT_OK) {
+        code = filter_read(call, &filter);
+    }
     if (code != EXIT_OK) {
         return code;
     }
@@ -120,6 +161,7 @@ static enum exit_code run(const struct invocation *call)
         .queue = call->operands[0],
         .follows = option_given(call, "follow"),
         .format = format_get((enum format_id)option_number(call, "format")),
+        .drops_properties = option_given(call, "records-only"),
         .folder = option_text(call, "archive"),
     };
     struct queue_state found;
@@ -130,15 +172,12 @@ static enum exit_code run(const struct invocation *call)
         return code;
     }
 
-    drain.until_us = found.time_us;
+    drain.leaser = leaser_for(&drain, filter, &found);
     stop_catch_signals();
     if (drain.folder != NULL) {
         return drain_and_summarize(call, &drain);
     }
 
-    /* Whole blocks come without an index for each record, which is quicker while all are ready. */
-    drain.by_record =
-        drain.follows || drain.format->id == FORMAT_ENVELOPE || found.counts.ready < found.records;
     code = out_file_open(&drain.file, option_text(call, "out"), drain.format,
                          option_given(call, "append"));
     if (code == EXIT_OK) {
@@ -146,6 +185,7 @@ static enum exit_code run(const struct invocation *call)
     }
     out_file_close(&drain.file);
     buffer_free(&drain.encoded);
+    buffer_free(&drain.attributes);
     return code;
 }
 
@@ -157,18 +197,21 @@ const struct command DRAIN_COMMAND = {
         "Writes out the records that QUEUE holds now, even if it is paused, and deletes "
         "each once its copy is synced. Those that are leased or parked stay, as do "
         "delayed ones without --delayed, and it says so.\n\n"
-        "'blockq push' with the same --format reads the file back exactly. At a record "
-        "that the format cannot hold, the drain stops; base64 holds any. So does "
-        "envelope, a line of JSON with the record, its id and why it last failed. A "
-        "pipe cannot be synced, so with --out - a reader that dies can lose what it took.\n\n"
-        "An archive holds any records, in their blocks and with checksums. It takes "
-        "only whole blocks, so if one record of a block must stay, all do. After any "
-        "failure, run the same command again: no block is archived twice.",
+        "'blockq push' with the same --format reads the file back exactly. At a record that the "
+        "format cannot hold, the drain stops; base64 holds any bytes. So does envelope, a line of "
+        "JSON with the record, its id and why it last failed, and only that format holds a "
+        "priority, a group and attributes. A pipe cannot be synced, so with --out - a reader that "
+        "dies can lose what it took.\n\n"
+        "An archive holds any records and those three, in their blocks and with checksums. Of "
+        "plain blocks it takes only whole ones, so if one record must stay, all do. After any "
+        "failure, run the same command again: no record is archived twice.",
     WITH_OPTIONS(OPTIONS),
     .examples = {{"Take out what failed, to fix it and push it again",
                   "blockq drain jobs.dead --out failed.txt"},
                  {"Keep why each record failed",
                   "blockq drain jobs.dead --out failed.jsonl --format envelope"},
+                 {"Take out one customer's jobs",
+                  "blockq drain jobs --group acme --delayed --out acme.jsonl -f envelope"},
                  {"Keep any records, binary ones too",
                   "blockq drain jobs --out jobs.b64 --format base64"},
                  {"Put a backlog aside, to load it later",

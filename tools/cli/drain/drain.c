@@ -6,52 +6,36 @@
 #include "tools/cli/calls/broker.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/terminal/report.h"
+#include "tools/cli/terminal/stop.h"
 
 /* A stop is noticed between two waits, as cancelling one could strand a lease just granted. */
 #define FOLLOW_WAIT_MS 500
 
-/* A broker that is too old for MAX is asked anew each time, as a shard can be upgraded meanwhile.
- */
-static blockq_status lease_records(const struct drain *drain, blockq_options *options,
-                                   blockq_reply **reply)
+static bool has_group(const blockq_reply *leases)
 {
-    bool has_envelopes = drain->format->id == FORMAT_ENVELOPE;
-    blockq_options_set_number(options, BLOCKQ_OPTION_MAX,
-                              has_envelopes ? ORIGIN_IDS_SHOWN_MAX : BLOCK_RECORDS_MAX);
-    blockq_status status = blockq_queue_lease_with(drain->client, drain->queue, options, reply);
-    if (status != BLOCKQ_INVALID) {
-        return status;
-    }
-    blockq_options_set_text(options, BLOCKQ_OPTION_MAX, NULL);
-    return blockq_queue_lease_with(drain->client, drain->queue, options, reply);
-}
-
-/* An archive takes only whole blocks. A file ends with the ready records of all other blocks. */
-static blockq_status lease_next(struct drain *drain, blockq_options *options, blockq_reply **reply)
-{
-    if (!drain->by_record) {
-        blockq_status status = blockq_queue_lease_with(drain->client, drain->queue, options, reply);
-        if (status != BLOCKQ_OK || blockq_reply_count(*reply) > 0 || drain->folder != NULL) {
-            return status;
+    for (size_t i = 0; i < blockq_reply_count(leases); i++) {
+        if (has_field(blockq_reply_element(leases, i), "group")) {
+            return true;
         }
-        blockq_reply_free(*reply);
-        drain->by_record = true;
     }
-    return lease_records(drain, options, reply);
+    return false;
 }
 
 enum exit_code drain_lease(struct drain *drain, bool may_wait, blockq_reply **reply)
 {
-    blockq_options *options = broker_options(drain->call);
-    blockq_options_set_number(options, BLOCKQ_OPTION_DRAIN, 1);
-    blockq_options_set_number(options, BLOCKQ_OPTION_COUNT, REPLY_COUNT_MAX);
-    if (!drain->follows) {
-        blockq_options_set_number(options, BLOCKQ_OPTION_UNTIL_US, drain->until_us);
-    } else if (may_wait) {
-        blockq_options_set_number(options, BLOCKQ_OPTION_WAIT_MS, FOLLOW_WAIT_MS);
+    struct leaser *leaser = &drain->leaser;
+    uint64_t wait_ms = drain->follows && may_wait ? FOLLOW_WAIT_MS : 0;
+    blockq_status status = leaser_next(leaser, wait_ms, reply);
+
+    /* A group's record that a worker gives back would else be written after its later ones. */
+    leaser->keeps_place |= !drain->follows && has_group(*reply);
+
+    /* The broker does not wait with a filter, and any record may come to match it. */
+    if (status == BLOCKQ_OK && wait_ms > 0 && leaser->keeps_place &&
+        blockq_reply_count(*reply) == 0) {
+        leaser->next = (struct record_id){0};
+        stop_poll(NULL, 0, FOLLOW_WAIT_MS);
     }
-    blockq_status status = lease_next(drain, options, reply);
-    blockq_options_free(options);
 
     drain->broker_failed = status != BLOCKQ_OK;
     if (status == BLOCKQ_INVALID && option_given(drain->call, "delayed")) {
@@ -102,13 +86,14 @@ static void note_held_back(const struct drain *drain, const struct queue_state *
 
 static void note_ready(const struct drain *drain, const struct queue_state *left)
 {
-    if (drain->folder != NULL && queue_may_have_mixed_blocks(left)) {
+    if (drain->folder != NULL && drain->leaser.mode != LEASER_BY_RECORD &&
+        queue_may_have_mixed_blocks(left)) {
         report_note("left %s too: an archive takes only whole blocks, so it passes over any with a "
                     "record that must stay; --out takes the ready records of those",
                     queue_count_text(left, left->counts.ready, "ready").text);
     } else {
         report_note("%s became ready meanwhile; --follow takes those too",
-                    queue_count_text(left, left->counts.ready, "").text);
+                    queue_count_text(left, left->counts.ready + left->counts.blocked, "").text);
     }
 }
 
@@ -133,7 +118,8 @@ static void print_notes(const struct drain *drain, const struct queue_state *lef
                     drain->file.is_stdout || drain->file.synced_size == 0
                         ? "drain again"
                         : "drain to another file, or to this one in the same format with --append");
-    } else if (left != NULL && left->counts.ready > 0) {
+    } else if (left != NULL && left->counts.ready + left->counts.blocked > 0 &&
+               !filter_is_set(&drain->leaser.filter)) {
         note_ready(drain, left);
     }
 }

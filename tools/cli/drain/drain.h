@@ -8,6 +8,7 @@
 #include "common/records/format.h"
 #include "tools/cli/drain/archive.h"
 #include "tools/cli/queue/jobs.h"
+#include "tools/cli/queue/leaser.h"
 #include "tools/cli/queue/state.h"
 
 /* The target of --out. */
@@ -24,9 +25,8 @@ struct drain {
     blockq_client *client;
     const char *queue;
     bool follows;
-    bool by_record;    /* it leases with MAX, and so from blocks that workers share too */
-    uint64_t until_us; /* unless it follows, later blocks stay in the queue */
 
+    struct leaser leaser;
     struct jobs jobs;
     struct block_totals written;
     uint64_t unacked;   /* leases whose records are written, and whose ack is not confirmed */
@@ -34,8 +34,10 @@ struct drain {
 
     /* With --out. */
     const struct format *format;
+    bool drops_properties; /* the user lets the format lose priorities, groups and attributes */
     struct out_file file;
     struct buffer encoded;
+    struct buffer attributes;
     uint64_t last_version; /* and block, of the latest lease written: several can share a block */
     uint64_t last_block;
 

@@ -1,7 +1,7 @@
 /*
  * drain --archive. A segment's blocks stay leased while it is written, and are acked when it is
  * sealed. No segment is begun until all blocks of the one before have left the queue. So after a
- * crash only the newest segment can have blocks that are still queued, and no block is in two.
+ * crash only the newest segment can have records that are still queued, and no record is in two.
  *
  * The drain's jobs are the leases of the open segment, and then those that are not yet written.
  */
@@ -9,18 +9,18 @@
 #include <assert.h>
 
 #include "common/clock.h"
-#include "common/disk.h"
 #include "common/units.h"
 #include "store/admin/backup.h"
-#include "store/segment/image.h"
 #include "store/segment/writer.h"
 #include "tools/cli/calls/broker.h"
 #include "tools/cli/drain/drain.h"
+#include "tools/cli/drain/settle.h"
+#include "tools/cli/queue/taken.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
 
-/* Each block is a lease that must be extended until the seal. */
-#define SEGMENT_BLOCKS_MAX 10000
+/* Each block has a lease or more, which must be extended until the seal. */
+#define SEGMENT_LEASES_MAX 10000
 
 /* Segments in a row that may be abandoned because a lease was lost. */
 #define ATTEMPTS_MAX 5
@@ -31,6 +31,7 @@ struct open_segment {
     struct path path;
     struct segment_key last_key;
     struct block_totals totals;
+    size_t leases;
     uint64_t stored_bytes;
     uint64_t begun_ms;
 };
@@ -42,60 +43,9 @@ struct archiver {
     uint64_t segment_bytes;
     unsigned failed_attempts;
 
-    struct buffer record_list;
-    struct buffer image;
+    struct taken taken;
+    struct buffer value;
 };
-
-static enum exit_code receive_all(struct drain *drain, uint64_t *deleted)
-{
-    blockq_client *client = drain->client;
-    while (blockq_client_pending(client) > 0) {
-        blockq_status status = blockq_client_receive(client, BLOCKQ_FOREVER, NULL);
-
-        bool was_gone = status == BLOCKQ_CONFLICT || status == BLOCKQ_NOTFOUND ||
-                        broker_was_done_before(client);
-        if (status != BLOCKQ_OK && !was_gone) {
-            drain->broker_failed = true;
-            return broker_check(client, status);
-        }
-        *deleted += status == BLOCKQ_OK;
-    }
-    return EXIT_OK;
-}
-
-/*
- * To settle a sealed segment is to delete its blocks from the queue when we have no leases to ack.
- * Each block that is still there is deleted, whoever holds it, after its copy is checked. That
- * loses nothing: the copy has all records that were unfinished then, and they only get fewer. The
- * segment must be positioned before its first entry. Adds to `deleted`.
- */
-static enum exit_code settle_segment(struct drain *drain, struct segment *segment,
-                                     uint64_t *deleted)
-{
-    struct buffer value = {0};
-    struct segment_entry entry;
-    struct error error;
-
-    /* Its drain may have died between the rename and the sync of the folder. */
-    enum status status = disk_sync_parent(segment->path.text, &error);
-    enum exit_code code = EXIT_OK;
-    while (status == STATUS_OK && code == EXIT_OK &&
-           (status = segment_next(segment, &entry, &error)) == STATUS_OK &&
-           (status = segment_read(segment, &entry, &value, &error)) == STATUS_OK) {
-        blockq_request *request =
-            broker_delete_request(drain->queue, entry.key.version, entry.key.block, entry.key.time);
-        code = broker_check(drain->client, blockq_client_send(drain->client, request));
-        if (code == EXIT_OK && blockq_client_pending(drain->client) == REPLY_COUNT_MAX) {
-            code = receive_all(drain, deleted);
-        }
-    }
-    buffer_free(&value);
-
-    if (code == EXIT_OK) {
-        code = receive_all(drain, deleted);
-    }
-    return code != EXIT_OK || status == STATUS_NOTFOUND ? code : local_check(status, &error);
-}
 
 static void close_segment(struct archiver *archiver)
 {
@@ -108,6 +58,7 @@ static enum exit_code abandon_segment(struct archiver *archiver)
 {
     struct jobs *jobs = &archiver->drain->jobs;
     close_segment(archiver);
+    archiver->drain->leaser.next = (struct record_id){0};
     return jobs_release(jobs, jobs_count(jobs));
 }
 
@@ -160,6 +111,7 @@ static enum exit_code seal_and_ack(struct archiver *archiver)
 {
     struct drain *drain = archiver->drain;
     struct block_totals totals = archiver->open.totals;
+    size_t leases = archiver->open.leases;
     struct error error;
     if (segment_seal(archiver->open.writer, &error) != STATUS_OK) {
         return local_check(error.status, &error);
@@ -168,11 +120,11 @@ static enum exit_code seal_and_ack(struct archiver *archiver)
     block_totals_add(&drain->written, totals);
 
     struct ack_counts acks;
-    enum exit_code code = jobs_ack(&drain->jobs, totals.blocks, &acks);
-    if (code == EXIT_OK && acks.confirmed < totals.blocks) {
+    enum exit_code code = jobs_ack(&drain->jobs, leases, &acks);
+    if (code == EXIT_OK && acks.confirmed < leases) {
         code = settle_open_segment(archiver);
     }
-    drain->unacked += code == EXIT_OK ? 0 : totals.blocks - acks.confirmed;
+    drain->unacked += code == EXIT_OK ? 0 : leases - acks.confirmed;
     close_segment(archiver);
     return code;
 }
@@ -184,7 +136,7 @@ static enum exit_code seal_and_ack(struct archiver *archiver)
  */
 static enum exit_code finish_segment(struct archiver *archiver)
 {
-    size_t count = archiver->open.totals.blocks;
+    size_t count = archiver->open.leases;
     bool are_held = false;
     assert(count > 0);
     enum exit_code code = jobs_check(&archiver->drain->jobs, count, &are_held);
@@ -205,43 +157,16 @@ static enum exit_code finish_segment(struct archiver *archiver)
     return abandon_segment(archiver);
 }
 
-/* Puts the image of a lease's unfinished records in `image`, and counts them. */
-static enum exit_code encode_block(struct archiver *archiver, const blockq_reply *lease,
-                                   struct block_totals *totals)
-{
-    const blockq_reply *all = blockq_reply_find(lease, "records");
-    size_t count = blockq_reply_count(all);
-    struct records records = {
-        .items = (void *)buffer_reserve(&archiver->record_list, count * sizeof(struct slice)),
-    };
-    if (records.items == NULL) {
-        return report_no_memory();
-    }
-    for (size_t i = 0; i < count; i++) {
-        const blockq_reply *record = blockq_reply_element(all, i);
-        if (blockq_reply_type(record) != BLOCKQ_TYPE_NULL) {
-            records.items[records.count++] = reply_bytes(record);
-        }
-    }
-
-    totals->records = records.count;
-    totals->bytes = records_bytes(records);
-    buffer_truncate(&archiver->image, 0);
-    image_encode(&archiver->image, records, field_number(lease, "time"));
-    return archiver->image.failed ? report_no_memory() : EXIT_OK;
-}
-
-/* Whether the open segment can take the block in `image`. */
+/* Whether the open segment can take the block in `value`. */
 static bool fits(const struct archiver *archiver, const struct segment_key *key)
 {
     const struct open_segment *open = &archiver->open;
-    return open->totals.blocks < SEGMENT_BLOCKS_MAX &&
-           open->stored_bytes + archiver->image.size <= archiver->segment_bytes &&
+    return open->leases < SEGMENT_LEASES_MAX &&
+           open->stored_bytes + archiver->value.size <= archiver->segment_bytes &&
            segment_key_compare(key, &open->last_key) > 0;
 }
 
-static enum exit_code write_block(struct archiver *archiver, const struct segment_key *key,
-                                  struct block_totals totals)
+static enum exit_code write_block(struct archiver *archiver, const struct segment_key *key)
 {
     struct open_segment *open = &archiver->open;
     enum exit_code code = open->writer == NULL ? begin_segment(archiver) : EXIT_OK;
@@ -249,13 +174,20 @@ static enum exit_code write_block(struct archiver *archiver, const struct segmen
         return code;
     }
 
+    const struct segment_block *block = &archiver->taken.block;
     struct error error;
-    if (segment_add(open->writer, key, buffer_slice(&archiver->image), &error) != STATUS_OK) {
+    if (!segment_block_is_plain(block)) {
+        segment_raise_format(open->writer);
+    }
+    if (segment_add(open->writer, key, buffer_slice(&archiver->value), &error) != STATUS_OK) {
         return local_check(error.status, &error);
     }
     open->last_key = *key;
-    open->stored_bytes += archiver->image.size;
-    block_totals_add(&open->totals, totals);
+    open->leases += archiver->taken.leases;
+    open->stored_bytes += archiver->value.size;
+    open->totals.blocks++;
+    open->totals.records += block->records.count;
+    open->totals.bytes += records_bytes(block->records);
     return EXIT_OK;
 }
 
@@ -265,28 +197,35 @@ static bool holds_leases(const struct archiver *archiver)
 }
 
 /* If the block does not fit, the open segment is finished first, which may release the block. */
-static enum exit_code add_block(struct archiver *archiver, const blockq_reply *lease)
+static enum exit_code add_taken(struct archiver *archiver)
 {
+    const blockq_reply *lease = archiver->taken.first;
     struct segment_key key = {
         .name = slice_of(archiver->drain->queue),
         .version = field_number(lease, "version"),
         .block = field_number(lease, "block"),
         .time = field_number(lease, "time"),
     };
-    struct block_totals totals = {.blocks = 1};
-    enum exit_code code = encode_block(archiver, lease, &totals);
+    buffer_truncate(&archiver->value, 0);
+    segment_block_encode(&archiver->value, &archiver->taken.block, key.time);
+
+    enum exit_code code = archiver->value.failed ? report_no_memory() : EXIT_OK;
     if (code == EXIT_OK && archiver->open.writer != NULL && !fits(archiver, &key)) {
         code = finish_segment(archiver);
     }
-    return code == EXIT_OK && holds_leases(archiver) ? write_block(archiver, &key, totals) : code;
+    return code == EXIT_OK && holds_leases(archiver) ? write_block(archiver, &key) : code;
 }
 
 static enum exit_code add_blocks(struct archiver *archiver, const blockq_reply *reply)
 {
     enum exit_code code = EXIT_OK;
-    size_t count = blockq_reply_count(reply);
-    for (size_t i = 0; i < count && code == EXIT_OK && holds_leases(archiver); i++) {
-        code = add_block(archiver, blockq_reply_element(reply, i));
+    size_t position = 0;
+    while (position < blockq_reply_count(reply) && code == EXIT_OK && holds_leases(archiver)) {
+        code = taken_read(&archiver->taken, reply, position);
+        if (code == EXIT_OK) {
+            code = add_taken(archiver);
+        }
+        position += archiver->taken.leases;
     }
     return code;
 }
@@ -375,8 +314,8 @@ enum exit_code drain_to_archive(struct drain *drain)
     }
 
     close_segment(&archiver);
-    buffer_free(&archiver.image);
-    buffer_free(&archiver.record_list);
+    buffer_free(&archiver.value);
+    taken_free(&archiver.taken);
     archive_close(&archiver.archive);
     return code;
 }

@@ -20,6 +20,7 @@
 #include "tools/cli/calls/broker.h"
 #include "tools/cli/calls/result.h"
 #include "tools/cli/drain/drain.h"
+#include "tools/cli/queue/taken.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
 
@@ -344,7 +345,7 @@ static enum exit_code report_unencodable(const struct drain *drain, const blockq
                           error->message);
 }
 
-static enum status encode_envelope(struct buffer *out, const blockq_reply *lease, size_t position,
+static enum status encode_envelope(struct drain *drain, const blockq_reply *lease, size_t position,
                                    struct slice record, struct error *error)
 {
     /* Going on would delete the reasons that the user asked to keep. */
@@ -355,9 +356,20 @@ static enum status encode_envelope(struct buffer *out, const blockq_reply *lease
                          "'blockq peek --json' shows them, and --format base64 holds any record");
     }
 
+    const blockq_reply *map =
+        blockq_reply_element(blockq_reply_find(lease, "attributes"), position);
+    buffer_truncate(&drain->attributes, 0);
+    if (attributes_from_reply(&drain->attributes, map, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    struct buffer *out = &drain->encoded;
     struct record_id_text id = block_record_id(lease, position);
     struct envelope envelope = {
         .record = record,
+        .priority = (uint8_t)field_number(lease, "priority"),
+        .group = reply_bytes(blockq_reply_find(lease, "group")),
+        .attributes = buffer_slice(&drain->attributes),
         .id = id.text,
         .origin_id = block_record_origin(lease, position),
         .deliveries = larger(field_number(lease, "deliveries"), 1) - 1, /* without the drain's */
@@ -372,7 +384,7 @@ static enum status encode_record(struct drain *drain, const blockq_reply *lease,
                                  struct slice record, struct error *error)
 {
     return drain->format->id == FORMAT_ENVELOPE
-               ? encode_envelope(&drain->encoded, lease, position, record, error)
+               ? encode_envelope(drain, lease, position, record, error)
                : format_encode(drain->format, record, &drain->encoded, error);
 }
 
@@ -387,10 +399,27 @@ static bool begins_block(struct drain *drain, const blockq_reply *lease, bool is
     return is_new;
 }
 
+static enum exit_code report_properties(const struct drain *drain, const blockq_reply *lease)
+{
+    const char *property = has_field(lease, "attributes") ? "attributes" : "a priority";
+    return report_failure(EXIT_BAD_RECORD,
+                          "block %" PRIu64 " has %s, which --format %s cannot hold; drain the rest "
+                          "to a new file with --format envelope, or add --records-only to drop "
+                          "priorities, groups and attributes",
+                          field_number(lease, "block"),
+                          has_field(lease, "group") ? "a group" : property,
+                          FORMATS_TO_WRITE[drain->format->id]);
+}
+
 /* Adds a lease's records to `encoded` and to the totals, all or none. */
 static enum exit_code encode_lease(struct drain *drain, const blockq_reply *lease,
                                    struct block_totals *totals)
 {
+    if (drain->format->id != FORMAT_ENVELOPE && !drain->drops_properties &&
+        block_has_properties(lease)) {
+        return report_properties(drain, lease);
+    }
+
     const blockq_reply *records = blockq_reply_find(lease, "records");
     size_t count = blockq_reply_count(records);
     size_t start = drain->encoded.size;

@@ -25,6 +25,11 @@ static const struct setting_spec SETTINGS[] = {
     {.value = {.name = "dedup-window", .kind = OPTION_DURATION}},
     {.value = {.name = "max-bytes", .kind = OPTION_SIZE}},
     {.value = {.name = "paused"}},
+    {.value = {.name = "group-limit"}},
+    {.value = {.name = "rate-limit"}},
+    {.value = {.name = "rate-window", .kind = OPTION_DURATION, .min = 1}},
+    {.value = {.name = "max-leased"}},
+    {.value = {.name = "backoff-jitter"}},
 
     {.value = {.name = "keep-versions", .kind = OPTION_DURATION}, .is_for_zones = true},
     {.value = {.name = "keep-blocks", .kind = OPTION_DURATION}, .is_for_zones = true},
@@ -148,6 +153,8 @@ static const struct override {
 } OVERRIDES[] = {
     {"backoff", "backoff-max", OVERRIDE_IF_LESS, "no retry waits longer than that; raise it too"},
     {"backoff-max", "backoff", OVERRIDE_IF_ZERO, "retries do not wait"},
+    {"backoff-jitter", "backoff", OVERRIDE_IF_ZERO, "retries do not wait"},
+    {"rate-window", "rate-limit", OVERRIDE_IF_ZERO, "there is no limit"},
     {"backoff", "max-deliveries", OVERRIDE_IF_ONE, "nothing is retried"},
     {"backoff-max", "max-deliveries", OVERRIDE_IF_ONE, "nothing is retried"},
     {"dead-letter", "max-deliveries", OVERRIDE_IF_ZERO,
@@ -191,7 +198,7 @@ static const blockq_reply *value_of(const blockq_reply *policy, const char *key)
 /* A dead-letter queue's own dead-letter is empty, whatever was set. */
 static bool has_value(const blockq_reply *policy, const char *key)
 {
-    return *setting_show(key, value_of(policy, key)).text != '\0';
+    return has_field(policy, key) && *setting_show(key, value_of(policy, key)).text != '\0';
 }
 
 static bool is_default(const blockq_reply *policy, const char *key)

@@ -16,6 +16,9 @@ struct queue_state queue_state_of(const blockq_reply *stats)
         .versions = field_number(stats, "versions"),
         .time_us = field_number(stats, "time"),
         .records = field_number(stats, "records"),
+        .subscribers = field_number(stats, "subscribers"),
+        .pushed = field_number(stats, "pushed"),
+        .acked = field_number(stats, "acked"),
         .dead = field_number(stats, "dead"),
         .ready = field_number(stats, "ready"),
         .leased = field_number(stats, "leased"),
@@ -132,6 +135,54 @@ void queue_note_left(const char *queue, const struct queue_state *state)
     }
 }
 
+void queue_note_topic(const char *queue)
+{
+    report_note("'%s' is a topic, so its records go to the queues that 'blockq subscribers %s' "
+                "lists",
+                queue, queue);
+}
+
+static void note_limits(const char *queue, const struct queue_state *state,
+                        const blockq_reply *settings)
+{
+    uint64_t leased_max = field_number(settings, "max-leased");
+    uint64_t rate_limit = field_number(settings, "rate-limit");
+    if (field_number(settings, "paused") != 0) {
+        report_note("'%s' is paused; 'blockq resume' ends that", queue);
+    } else if (leased_max > 0 && state->counts.leased >= leased_max) {
+        report_note("'%s' has reached its max-leased of %s", queue,
+                    units_count(leased_max, "record").text);
+    } else if (rate_limit > 0) {
+        report_note("'%s' has a rate-limit of %s in %s", queue,
+                    units_count(rate_limit, "record").text,
+                    units_duration(field_number(settings, "rate-window")).text);
+    }
+}
+
+/* These are only remarks, so a failure to read is none of the command. */
+void queue_note_holdups(blockq_client *client, const char *queue)
+{
+    blockq_reply *stats = NULL;
+    blockq_queue_stats(client, queue, &stats);
+    struct queue_state state = queue_state_of(stats);
+    blockq_reply_free(stats);
+
+    if (state.subscribers > 0) {
+        queue_note_topic(queue);
+    }
+    if (state.counts.blocked > 0) {
+        report_note("'%s' has %s, behind others of the same group; 'blockq groups %s --blocked' "
+                    "shows which",
+                    queue, units_count(state.counts.blocked, "blocked record").text, queue);
+    }
+
+    blockq_reply *settings = NULL;
+    if (state.counts.ready > 0 && blockq_queue_get(client, queue, &settings) == BLOCKQ_OK) {
+        note_limits(queue, &state, settings);
+    }
+    blockq_reply_free(settings);
+}
+
 static json_t *records_json(const struct queue_state *state, uint64_t count)
 {
     return state->counts_records ? json_integer((json_int_t)count) : json_null();
@@ -145,6 +196,7 @@ json_t *queue_left_json(const struct queue_state *state)
     left = json_with(left, "ready-records", records_json(state, state->counts.ready));
     left = json_with(left, "leased-records", records_json(state, state->counts.leased));
     left = json_with(left, "delayed-records", records_json(state, state->counts.delayed));
+    left = json_with(left, "blocked-records", records_json(state, state->counts.blocked));
     return json_with(left, "parked-records", records_json(state, state->counts.parked));
 }
 

@@ -20,7 +20,12 @@ struct queue_state {
     uint64_t versions;
     uint64_t time_us;
     uint64_t records;
-    uint64_t dead; /* records, over the queue's life */
+    uint64_t subscribers;
+
+    /* Records, over the queue's life. */
+    uint64_t pushed;
+    uint64_t acked;
+    uint64_t dead;
 
     /* Blocks. One whose records differ counts once: as leased, else ready, else delayed. */
     uint64_t ready;
@@ -62,6 +67,12 @@ enum exit_code queue_policy_number(blockq_client *client, const char *queue, con
 
 /* Notes what cannot be leased for now, if anything. */
 void queue_note_left(const char *queue, const struct queue_state *state);
+
+/* Notes where the records of a name with subscribers are. */
+void queue_note_topic(const char *queue);
+
+/* Notes what keeps workers from the queue's records, as far as its stats and settings show that. */
+void queue_note_holdups(blockq_client *client, const char *queue);
 
 /* The blocks and the records in each state. */
 json_t *queue_left_json(const struct queue_state *state);

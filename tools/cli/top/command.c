@@ -147,11 +147,11 @@ static char screen_wait(struct screen *screen, uint64_t wait_ms)
 
 /* ---- The command ---------------------------------------------------------------------------- */
 
-static const char *const ORDER_NAMES[] = {"records", "push-rate",    "ack-rate", "lag", "oldest",
-                                          "leased",  "dead-letters", "name",     NULL};
-static const enum metric ORDERS[] = {METRIC_RECORDS,      METRIC_PUSH_RATE, METRIC_ACK_RATE,
-                                     METRIC_LAG,          METRIC_OLDEST,    METRIC_LEASED_RECORDS,
-                                     METRIC_DEAD_LETTERS, METRIC_COUNT};
+static const char *const ORDER_NAMES[] = {"records", "push-rate",    "ack-rate", "lag",  "oldest",
+                                          "leased",  "dead-letters", "blocked",  "name", NULL};
+static const enum metric ORDERS[] = {
+    METRIC_RECORDS,        METRIC_PUSH_RATE,    METRIC_ACK_RATE,        METRIC_LAG,  METRIC_OLDEST,
+    METRIC_LEASED_RECORDS, METRIC_DEAD_LETTERS, METRIC_BLOCKED_RECORDS, METRIC_COUNT};
 
 static const struct option_spec OPTIONS[] = {
     {.name = "interval",

@@ -38,6 +38,8 @@ static const char *const METRIC_KEYS[METRIC_COUNT] = {
     [METRIC_DELAYED_RECORDS] = "delayed-records",
     [METRIC_PARKED_RECORDS] = "parked-records",
     [METRIC_LAG] = "lag",
+    [METRIC_BLOCKED_RECORDS] = "blocked-records",
+    [METRIC_SUBSCRIBERS] = "subscribers",
 };
 
 size_t sample_count(const struct sample *sample)
@@ -248,6 +250,7 @@ static const struct column {
     {"OLDEST", METRIC_OLDEST, 7, units_rough_duration},
     {"BACKLOG", METRIC_BYTES, 9, units_rough_size},
     {"DELAYED", METRIC_DELAYED_RECORDS, 7, format_number},
+    {"BLOCKED", METRIC_BLOCKED_RECORDS, 7, format_number},
     {"WAITERS", METRIC_WAITERS, 7, format_number},
 };
 
@@ -299,7 +302,7 @@ void sample_format_row(struct buffer *line, const struct queue_row *row, size_t 
             value == METRIC_UNKNOWN ? (struct quantity){"-"} : COLUMNS[i].format(value);
         buffer_format(line, "%*s ", COLUMNS[i].width, shown.text);
     }
-    buffer_format(line, " %s", row->name);
+    buffer_format(line, " %s%s", row->name, rank_of(row, METRIC_SUBSCRIBERS) > 0 ? " (topic)" : "");
 }
 
 static void print_line(struct buffer *line)

@@ -8,6 +8,7 @@
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
 #include "tools/cli/calls/result.h"
+#include "tools/cli/queue/state.h"
 #include "tools/cli/terminal/report.h"
 
 enum exit_code key_choose(const struct invocation *call, struct key *key)
@@ -130,6 +131,7 @@ static blockq_options *move_options(const struct move *move, uint64_t window_ms)
     blockq_options_set_text(options, BLOCKQ_OPTION_ORIGIN, move->origin);
     blockq_options_set_number(options, BLOCKQ_OPTION_SPLIT, move->split);
     blockq_options_set_number(options, BLOCKQ_OPTION_PARKED, move->parked_only);
+    filter_add_options(&move->filter, options);
 
     /*
      * Each step gets a key, so that a resend goes on where it stopped. If the target has forgotten
@@ -140,7 +142,7 @@ static blockq_options *move_options(const struct move *move, uint64_t window_ms)
     return options;
 }
 
-enum exit_code bulk_move(blockq_client *client, const struct move *move, uint64_t *moved)
+static enum exit_code move_in_steps(blockq_client *client, const struct move *move, uint64_t *moved)
 {
     struct progress progress = progress_start();
     uint64_t window_ms = 0;
@@ -173,5 +175,49 @@ enum exit_code bulk_move(blockq_client *client, const struct move *move, uint64_
                     "the same command moves the rest",
                     units_count(*moved, "block").text, move->from, move->to);
     }
+    return code;
+}
+
+/* The records that entered a queue, and those that left it but by an ack or a death. */
+struct traffic {
+    uint64_t entered;
+    uint64_t removed;
+};
+
+static enum exit_code read_traffic(blockq_client *client, const struct move *move,
+                                   struct traffic *traffic)
+{
+    struct queue_state from = {0};
+    struct queue_state to = {0};
+    enum exit_code code = queue_state(client, move->from, NULL, &from);
+    if (code == EXIT_OK) {
+        code = queue_state(client, move->to, NULL, &to);
+    }
+    traffic->entered = to.pushed;
+    traffic->removed = from.pushed - from.acked - from.dead - from.records;
+    return code;
+}
+
+/*
+ * The broker counts only blocks. The records are those that both left the source and entered the
+ * target, which is exact unless other clients did both meanwhile.
+ */
+enum exit_code bulk_move(blockq_client *client, const struct move *move, struct moved *moved)
+{
+    struct traffic before;
+    struct traffic after;
+    *moved = (struct moved){0};
+    enum exit_code code = read_traffic(client, move, &before);
+    if (code == EXIT_OK) {
+        code = move_in_steps(client, move, &moved->blocks);
+    }
+    if (code != EXIT_OK || moved->blocks == 0) {
+        return code;
+    }
+
+    /* A total falls if a version is deleted. Then its difference wraps, and the other counts. */
+    code = read_traffic(client, move, &after);
+    uint64_t records = smaller(after.entered - before.entered, after.removed - before.removed);
+    moved->records = records <= INT64_MAX ? larger(records, moved->blocks) : moved->blocks;
     return code;
 }

@@ -7,6 +7,7 @@
 
 #include "common/bounds.h"
 #include "tools/cli/arguments/command.h"
+#include "tools/cli/queue/filter.h"
 #include "tools/cli/terminal/stop.h"
 
 /* An idempotency key, which makes a write safe to send again. */
@@ -40,9 +41,15 @@ struct move {
     uint64_t blocks_max;                /* UINT64_MAX for all */
     bool split;
     bool parked_only;
+    struct filter filter;
+};
+
+struct moved {
+    uint64_t blocks; /* of the source, that gave records */
+    uint64_t records;
 };
 
 /* Moves blocks within a shard, in several calls so that it can show progress. */
-enum exit_code bulk_move(blockq_client *client, const struct move *move, uint64_t *moved);
+enum exit_code bulk_move(blockq_client *client, const struct move *move, struct moved *moved);
 
 #endif
