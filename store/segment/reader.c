@@ -7,7 +7,7 @@
 
 #include "common/text.h"
 #include "store/engine/fixed.h"
-#include "store/segment/image.h"
+#include "store/segment/block.h"
 
 #define HEIGHT_MAX 64
 
@@ -287,7 +287,7 @@ struct audit {
     struct segment *segment;
     struct findings *findings;
     struct buffer value;
-    struct image image;
+    struct block_decoder decoder;
 
     uint64_t entry_count;
     uint64_t next_body; /* where the next value must begin */
@@ -323,7 +323,7 @@ static enum status check_value(struct audit *audit, const struct segment_entry *
     const struct segment_key *key = &entry->key;
     enum status status = segment_read(audit->segment, entry, &audit->value, error);
     if (status == STATUS_OK && key->name.size > 0) {
-        status = image_decode(&audit->image, buffer_slice(&audit->value), error);
+        status = segment_block_decode(&audit->decoder, buffer_slice(&audit->value), error);
     }
     if (status != STATUS_CORRUPT) {
         return status;
@@ -432,7 +432,7 @@ enum status segment_audit(struct segment *segment, struct findings *findings, st
     if (status == STATUS_OK) {
         status = check_height(&audit, error);
     }
-    image_free(&audit.image);
+    block_decoder_free(&audit.decoder);
     buffer_free(&audit.value);
 
     if (status == STATUS_CORRUPT) {

@@ -180,6 +180,7 @@ def test_an_archive_keeps_them_in_order_and_only_then_has_a_new_format(broker, c
     before = contents(broker, "jobs")
     assert result_of(broker, "drain", "jobs", "--archive", archive)["records"] == 7
     segment, = archive.iterdir()
+    broker.cli("segment", "verify", segment)
     assert [each.get("priority") for each in objects(
         broker.cli("segment", "ls", segment, "--json"))] == [None, None, None, 255, None]
     assert ('{"attributes":{"a\\"":"","z":{"base64":"AP8="}},"record":"x"}\n'
