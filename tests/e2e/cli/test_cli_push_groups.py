@@ -1,6 +1,8 @@
 """blockq push: priorities, groups, attributes, due times, ids and --wait."""
 
+import fcntl
 import json
+import os
 import re
 import signal
 import time
@@ -61,6 +63,28 @@ def test_rows_are_grouped_by_a_column_and_ids_come_in_input_order(broker):
 
     *again, summary = objects(broker.cli(*arguments, "--json", input=text))
     assert ([each["id"] for each in again], summary["duplicates"]) == (ids, len(rows))
+
+
+def test_ids_that_cannot_be_written_name_the_cause(broker):
+    with open("/dev/full", "wb") as full:
+        result = broker.cli("push", "jobs", "--ids", input="a\nb\n", stdout=full, status=4)
+    assert "pushed 2 records" in result.stderr and "No space left" in result.stderr
+
+
+def test_a_signal_ends_a_push_whose_ids_are_not_read(broker, tmp_path):
+    queues = Queues(broker)
+    reader, writer = os.pipe()
+    count = fcntl.fcntl(writer, fcntl.F_GETPIPE_SZ)
+    (tmp_path / "file").write_text("x\n" * count)
+    process = broker.spawn("push", "jobs", tmp_path / "file", "--ids", "--block-records", count,
+                           stdout=writer)
+    wait_until(lambda: queues.stats("jobs", "records") == count, "the push")
+    process.terminate()
+    result = process.finish()
+    os.close(reader)
+    os.close(writer)
+    assert result.returncode == EXIT_SIGNAL_BASE + signal.SIGTERM
+    assert f"pushed {count} records" in result.stderr and "not all ids" in result.stderr
 
 
 def test_a_group_is_a_string_or_a_number_as_written(broker, tmp_path):

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <stdio.h>
 #include <unistd.h>
 
 #include "common/clock.h"
@@ -160,7 +159,7 @@ static void take_id(void *context, uint64_t position, const char *id)
     (void)position;
     struct push *push = context;
     if (push->prints_ids) {
-        printf(push->call->json ? "{\"id\":\"%s\"}\n" : "%s\n", id);
+        ids_add(&push->ids, id);
     }
     if (push->waits) {
         awaited_add(&push->awaited, id);
@@ -225,6 +224,7 @@ static enum exit_code push_and_summarize(const struct invocation *call, struct p
     }
     code = push_feed(push);
     ticker_stop(&ticker);
+    ids_flush(&push->ids);
     if (code == EXIT_OK && push_total(push, BLOCKQ_TOTAL_ADDED) == 0) {
         code = create_if_absent(call->client, call->operands[0]);
     }
@@ -244,10 +244,13 @@ static enum exit_code push_and_summarize(const struct invocation *call, struct p
     summary_print(push, code);
 
     bool complete = code == EXIT_OK;
+    enum exit_code printed = ids_check(&push->ids);
     if (complete && push->waits) {
         code = wait_for_blocks(call->client, push->queue, &push->awaited);
     }
-    enum exit_code printed = call->json ? summary_print_json(push, complete) : EXIT_OK;
+    if (printed == EXIT_OK && call->json) {
+        printed = summary_print_json(push, complete);
+    }
     return code != EXIT_OK ? code : printed;
 }
 
@@ -262,6 +265,7 @@ static enum exit_code run(const struct invocation *call)
         .format = format_get((enum format_id)option_number(call, "format")),
         .linger_ms = option_given(call, "key") ? BLOCKQ_FOREVER : option_number(call, "linger"),
         .skip = option_number(call, "skip"),
+        .ids = {.lock = PTHREAD_MUTEX_INITIALIZER, .as_json = call->json},
     };
     enum exit_code code = properties_init(&push.properties, call);
     if (code == EXIT_OK) {

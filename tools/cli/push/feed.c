@@ -1,6 +1,5 @@
 /* Reads the inputs, and hands their records to the producer. */
 
-#include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -44,7 +43,7 @@ static enum exit_code refill(struct push *push, struct input *input)
     uint64_t start_ms = clock_uptime_ms();
     for (;;) {
         show_progress(push);
-        fflush(stdout); /* the ids so far */
+        ids_flush(&push->ids);
         enum exit_code code = input_read(input);
         if (code != EXIT_OK) {
             return code;

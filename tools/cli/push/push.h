@@ -4,6 +4,7 @@
 
 #include "common/paths.h"
 #include "common/records/reader.h"
+#include "tools/cli/push/ids.h"
 #include "tools/cli/push/properties.h"
 #include "tools/cli/push/wait.h"
 #include "tools/cli/terminal/report.h"
@@ -40,6 +41,7 @@ struct push {
     bool has_read_pipe;     /* or anything else that cannot be read again */
     bool reported_full;     /* only the thread of watch_producer uses this */
     struct awaited awaited; /* the producer's thread fills it in */
+    struct id_printer ids;
 
     /* After a failure, these hold what was read and not added. */
     struct reader reader;
