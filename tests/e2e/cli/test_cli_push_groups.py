@@ -108,6 +108,7 @@ def test_a_record_without_its_group_is_saved_from_a_pipe(broker):
     [saved] = re.findall(r"is saved in ([^;\n]+)", errors)
     with open(saved) as file:
         assert file.read() == '{}\n{"k":2}\n'
+    assert "the same priority, group and attribute options" in errors
 
 
 def test_envelopes_that_were_refused_are_saved_with_their_properties(broker):

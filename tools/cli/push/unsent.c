@@ -120,7 +120,8 @@ void unsent_report(const struct unsent *unsent)
                     "in %s; push that file with --format %s%s",
                     units_count(unsent->records, "record").text, unsent->path.text,
                     unsent->format_name,
-                    unsent->needs_options ? " and the same other options" : "");
+                    unsent->needs_options ? " and the same priority, group and attribute options"
+                                          : "");
     } else if (unsent->records > 0) {
         report_note("what was read from the pipe and not stored (%s) is LOST: %s",
                     units_count(unsent->records, "record").text, unsent->error.message);
