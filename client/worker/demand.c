@@ -14,8 +14,7 @@
 /* Records are leased ahead for this much work, which hides the round trip to the broker. */
 #define PREFETCH_US (50 * US_PER_MS)
 
-/* No other worker can serve a group that waits here for a slot, so those are leased only for this.
- */
+/* Groups are leased ahead only for this, as no other worker can serve one that waits here. */
 #define GROUP_PREFETCH_US (2 * US_PER_MS)
 
 /* One quick job says little, so it leases ahead at most this many for each that it has measured. */
