@@ -193,5 +193,6 @@ def test_wait_ends_with_its_own_records_or_at_a_signal(broker, tmp_path):
 def test_wait_refuses_a_topic_before_it_pushes(broker):
     queues = Queues(broker)
     queues.call("QUEUE.SUBSCRIBE", "events", "jobs")
-    assert "is a topic" in broker.cli("push", "events", "--wait", input="a\n", status=2).stderr
+    errors = broker.cli("push", "events", "--wait", input="a\n", status=2).stderr
+    assert "is a topic" in errors and "--wait cannot wait for them; nothing was pushed" in errors
     assert queues.stats("jobs", "records") == 0
