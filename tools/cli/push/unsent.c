@@ -116,12 +116,11 @@ void unsent_save(struct unsent *unsent, struct push *push)
 void unsent_report(const struct unsent *unsent)
 {
     if (unsent->path.text[0] != '\0') {
-        report_note("a pipe cannot be read again, so what was read and not stored (%s) is saved "
-                    "in %s; push that file with --format %s%s",
-                    units_count(unsent->records, "record").text, unsent->path.text,
-                    unsent->format_name,
-                    unsent->needs_options ? " and the same priority, group and attribute options"
-                                          : "");
+        report_note(
+            "a pipe cannot be read again, so what was read and not stored (%s) is saved "
+            "in %s; push that file with --format %s%s",
+            units_count(unsent->records, "record").text, unsent->path.text, unsent->format_name,
+            unsent->needs_options ? " and the same priority, group and attribute options" : "");
     } else if (unsent->records > 0) {
         report_note("what was read from the pipe and not stored (%s) is LOST: %s",
                     units_count(unsent->records, "record").text, unsent->error.message);
