@@ -39,8 +39,8 @@ def test_csv_is_read_as_spreadsheets_save_it(broker, connection):
 
 def test_a_layout_is_detected_or_taken_from_the_options(broker, connection):
     for queue, (options, content, expected, note) in enumerate([
-        ([], "Customers\nid,name\n1,Ann\n2,Bob\n", TWO, "line 2 was taken for the header"),
-        ([], 'id, name\n1,Ann,\n\n2, "Bob" ,\n', TWO, ""),
+        ([], "Customers\nid,name\n1,Ann\n2,Bob\n", TWO, "line 2 .* header .* above it"),
+        ([], 'id, name\n1,Ann,\n\n2, "Bob" ,\n', TWO, "spaces after its separators"),
         ([], "id|name\r\r\n1|Ann\r\r\n2|Bob\r\r\n", TWO, ""),
         ([], 'a;b\n1,5;5" nail\n', [{"a": "1,5", "b": '5" nail'}], ""),
         ([], 'a;"b,c"\n1;2,5\n', [{"a": "1", "b,c": "2,5"}], ""),
@@ -60,7 +60,17 @@ def test_a_layout_is_detected_or_taken_from_the_options(broker, connection):
     ]):
         result = broker.cli("push", queue, "-f", "csv", *options, input=content)
         assert objects_in(connection, queue) == expected, content
-        assert re.search(note, result.stderr) if note else result.stderr == ""
+        notes = re.sub(".*--header-line hides this note\n", "", result.stderr)
+        assert re.search(note, notes) if note else notes == ""
+
+
+def test_push_says_which_line_was_the_header_as_it_may_have_been_a_record(broker):
+    def notes(content, *options):
+        return broker.cli("push", "q", "-f", "csv", *options, input=content).stderr
+
+    assert r"line 1 was taken for the header ('Ann', 'Pa\x1bris')" in notes("Ann,Pa\x1bris\nBo,Rom")
+    assert "'h' and 2 more)" in notes("a,b,c,d,e,f,g,h,i,j\n")
+    assert notes("Ann,Paris\nBo,Rome\n", "--header-line", 1) == ""
 
 
 def test_csv_that_is_ambiguous_or_wrong_is_refused_with_its_line_and_the_cure(broker, connection):

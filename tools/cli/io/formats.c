@@ -6,6 +6,8 @@
 #include "tools/cli/io/input.h"
 #include "tools/cli/terminal/report.h"
 
+#define NAMES_SHOWN_MAX 8
+
 static const char *const ADVICE[FLAW_KIND_COUNT] = {
     [FLAW_OTHER] = "",
     [FLAW_ENCODING] = "; name the encoding, as in --encoding windows-1252, or keep the bytes as "
@@ -86,13 +88,34 @@ enum exit_code formats_report_flaw(const struct reader *reader, const char *inpu
                           error->message, advice);
 }
 
+/* Any row of words can pass for a header, so only the user can tell that no record was lost. */
+static void remark_on_header(const struct csv *csv, const char *input_name)
+{
+    struct buffer names = {0};
+    for (size_t i = 0; i < smaller(csv->width, NAMES_SHOWN_MAX); i++) {
+        buffer_format(&names, "%s'%s'", i > 0 ? ", " : "",
+                      text_excerpt(text_trim(csv_row_field(&csv->header, i))).text);
+    }
+    if (csv->width > NAMES_SHOWN_MAX) {
+        buffer_format(&names, " and %zu more", csv->width - NAMES_SHOWN_MAX);
+    }
+    report_note("%s: line %" PRIu64 " was taken for the header (%.*s)%s", input_name,
+                csv->layout.header_line, SLICE_ARGS(buffer_slice(&names)),
+                csv->layout.title_line != 0
+                    ? ", and the text above it was left out; --header-line names another"
+                    : ", and is no record; --header-line hides this note");
+    buffer_free(&names);
+
+    if (slice_starts_with(csv_row_field(&csv->header, 1), slice_of(" "))) {
+        report_note("%s has spaces after its separators, which stay in the values", input_name);
+    }
+}
+
 static void remark_on_csv(const struct invocation *call, const struct csv *csv,
                           const char *input_name)
 {
-    if (csv->layout.title_line != 0) {
-        report_note("%s: line %" PRIu64 " was taken for the header, and the text above it was "
-                    "left out; --header-line names another",
-                    input_name, csv->layout.header_line);
+    if (csv->width > 0 && !option_given(call, "header-line")) {
+        remark_on_header(csv, input_name);
     }
     if (csv->layout.odd_line != 0 && !option_given(call, "skip")) {
         report_note("%s: line %" PRIu64 " was read as a record, but is unlike the rows below it; "
