@@ -9,6 +9,7 @@ from helpers.certificates import reload
 from helpers.cli import column, result_of
 from helpers.harness import wait_until
 from helpers.queues import lease, nack_next, push, records, stats, wait_for_stats
+from helpers.web import Web
 from helpers.work import script
 
 
@@ -97,6 +98,51 @@ def test_the_narrow_rights_are_enough_for_their_commands(broker, connection, tmp
     run(producer, "push jobs", input="last")
     run(operator, f"drain jobs --archive {tmp_path / 'archive'}")
     assert stats(connection, "jobs")["records"] == 0
+
+
+@pytest.mark.parametrize("right", ["push", "monitor", "operate"])
+def test_a_narrow_right_reaches_only_its_record_commands_and_routes(broker, connection, tmp_path,
+                                                                    right):
+    entries = [1, "k", "secret", "secret"] * 6
+    connection.call("QUEUE.PUSH", "jobs", "GROUP", "g", "ENTRIES", *entries)
+    connection.call("QUEUE.SUBSCRIBE", "jobs-topic", "jobs-copy")
+    nack_next(connection, "jobs", "REASON", "secret", "DEAD")
+    env = login(broker, right, f"{right}=jobs")
+    shown = ""
+
+    for rights, line in [
+        ("push operate", "show jobs 0-0-0"),
+        ("monitor operate", "groups jobs"),
+        ("monitor operate", "subscribers jobs-topic"),
+        ("operate", "find jobs"),
+        ("operate", "cancel jobs 0-0-1 --yes"),
+        ("operate", "move jobs jobs-aside --ids 0-0-2"),
+        ("operate", f"drain jobs --ids 0-0-3 --archive {tmp_path / 'archive'}"),
+        ("operate", "redrive jobs --group g"),
+        ("", "subscribe jobs-topic jobs-more"),
+        ("", "unsubscribe jobs-topic jobs-copy"),
+    ]:
+        shown += broker.cli(*line.split(), env=env, status=0 if right in rights else 6).stdout
+
+    web = Web(broker, env["BLOCKQ_TOKEN"])
+    for rights, method, path, query in [
+        ("push operate", "GET", "jobs/record", {"id": "0-0-4"}),
+        ("push operate", "GET", "jobs/await", {"version": 0, "block": 0}),
+        ("monitor operate", "GET", "jobs/groups", {}),
+        ("monitor operate", "GET", "jobs-topic/subscribers", {}),
+        ("operate", "GET", "jobs/records", {}),
+        ("operate", "POST", "jobs/cancel", {"ids": "0-0-4"}),
+        ("operate", "POST", "jobs/move", {"to": "jobs-aside", "ids": "0-0-5"}),
+        ("operate", "POST", "jobs/drain", {"group": "g"}),
+        ("", "POST", "jobs/move", {"to": "elsewhere"}),
+        ("", "POST", "jobs-topic/subscribe", {"queue": "jobs-more"}),
+        ("", "POST", "jobs-topic/unsubscribe", {"queue": "jobs-copy"}),
+    ]:
+        status = 200 if right in rights else 403
+        shown += str(web.call(method, f"/v1/queues/{path}", status=status, **query).json)
+
+    assert ("secret" in shown) == (right == "operate")
+    assert stats(connection, "jobs")["records"] == (1 if right == "operate" else 5)
 
 
 def test_a_refusal_names_the_missing_right(broker, connection):
