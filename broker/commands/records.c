@@ -7,6 +7,7 @@
 #include "store/model/queues/record.h"
 
 #define LIST_COUNT_DEFAULT 100
+#define DELETE_WORK_MAX    (8 * REPLY_WORK_ENOUGH)
 
 static void reply_id_or_null_field(struct call *call, const char *key, bool is_known,
                                    struct record_id id)
@@ -78,6 +79,10 @@ void run_record_delete(struct call *call)
     }
     for (size_t i = 0; i < call->list_count; i++) {
         count += record_cancel(call->change, &file, ids[i]) ? 1 : 0;
+        if (i > 0 && change_work(call->change) - call->work_start > DELETE_WORK_MAX) {
+            change_fail(call->change, STATUS_TOOBIG,
+                        "these records take too long to cancel in one step; name %zu at a time", i);
+        }
     }
     reply_number(call, count);
 }
@@ -161,11 +166,13 @@ void run_queue_await(struct call *call)
     struct interest interest = {
         .kind = WAIT_REMOVAL, .version = id.version, .block = id.block, .dead = &await->died};
     if (outcome.unfinished == 0 || !call_wait(call, interest)) {
+        /* A version that is deleted takes its count along. */
+        uint64_t dead =
+            await->dead_at_first + await->died - smaller(await->died_at_first, await->died);
         reply_begin_map(call);
         reply_number_field(call, "unfinished", outcome.unfinished);
         reply_number_field(call, "dead",
-                           await->dead_at_first + await->died -
-                               smaller(await->died_at_first, await->died));
+                           larger(dead, deaths_count(call->change, outcome.version_id, id.block)));
         reply_end(call);
     }
 }

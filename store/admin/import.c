@@ -318,8 +318,8 @@ static void index_block(struct rebuilder *rebuilder, struct slice key)
         return;
     }
 
-    raise_counters(rebuilder, block.body.id, larger(block.time, block.rest.lease.time),
-                   block.entered_us);
+    raise_counters(rebuilder, larger(block.body.id, block.rest.lease.each_id),
+                   larger(block.time, block.rest.lease.time), block.entered_us);
     version.next_block = larger(version.next_block, block.id + 1);
     if (!reference_body(rebuilder, &version, &block)) {
         drop_block(rebuilder, &version, &block);
@@ -345,7 +345,7 @@ static void index_part(struct rebuilder *rebuilder, struct slice key)
     enum block_state state = (enum block_state)smaller(key_take_byte(&key), BLOCK_PARKED);
 
     if (has_block && part_load(change, ref, state, key_take_u32(&key) + 1, &part)) {
-        raise_counters(rebuilder, 0, part.progress.lease.time, 0);
+        raise_counters(rebuilder, part.progress.lease.each_id, part.progress.lease.time, 0);
         timer_add(change, part_timer_owner(ref, &part), part.saved.timer);
     } else {
         engine_delete(change->engine, whole);
@@ -464,10 +464,10 @@ static const struct {
     {TABLE_VERSIONS, note_id},      {TABLE_BLOCKS, note_id},
     {TABLE_CHUNKS, note_id},        {TABLE_FILES, clear_file},
     {TABLE_SPANS, check_span},      {TABLE_BLOCKS, adopt_blocks},
-    {TABLE_VERSIONS, link_version}, {TABLE_BLOCKS, index_block},
-    {TABLE_PARTS, index_part},      {TABLE_PAST, reference_past},
-    {TABLE_CHUNKS, adopt_orphan},   {TABLE_ZONES, measure_zone},
-    {TABLE_KEYS, count_key},        {TABLE_SUBSCRIBERS, link_subscription},
+    {TABLE_VERSIONS, link_version}, {TABLE_SUBSCRIBERS, link_subscription},
+    {TABLE_BLOCKS, index_block},    {TABLE_PARTS, index_part},
+    {TABLE_PAST, reference_past},   {TABLE_CHUNKS, adopt_orphan},
+    {TABLE_ZONES, measure_zone},    {TABLE_KEYS, count_key},
 };
 
 static enum status run_pass(struct rebuilder *rebuilder, enum table table, repair repair_row,

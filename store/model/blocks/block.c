@@ -76,7 +76,7 @@ static void code_scheduling(struct codec *codec, struct block *block)
     if (has_any) {
         codec_number(codec, &block->scheduling.priority);
         codec_bytes(codec, group->bytes, &group->size, sizeof group->bytes);
-        codec_flag(codec, &block->rest.lease.is_each);
+        codec_number(codec, &block->rest.lease.each_id);
         codec_number(codec, &block->body.attribute_bytes);
         codec_number(codec, &block->dead);
         codec_number(codec, &block->origin_ids.died_in);
@@ -221,8 +221,8 @@ struct block block_new(uint64_t id, struct body body)
     };
 }
 
-static void wake_waiters(struct change *change, const struct version *version,
-                         const struct block *block, unsigned kinds)
+void block_wake_waiters(struct change *change, const struct version *version,
+                        const struct block *block, unsigned kinds)
 {
     struct wake_reason reason = {
         .kinds = kinds,
@@ -301,7 +301,7 @@ static void retally(struct change *change, struct version *version, struct block
         groups_update(change, version, block, &tally);
     }
 
-    wake_waiters(change, version, block, wake_kinds(saved, &tally));
+    block_wake_waiters(change, version, block, wake_kinds(saved, &tally));
     block->saved = tally;
 }
 
@@ -378,7 +378,7 @@ void block_insert(struct change *change, struct version *version, struct block *
     version->counts.totals[TOTAL_PUSHED] += block->records_left;
     count_disk_bytes(change, version, block, 1);
     block_index(change, version, block);
-    wake_waiters(change, version, block, WAKE_ADDED);
+    block_wake_waiters(change, version, block, WAKE_ADDED);
 }
 
 static void release_body(struct change *change, const struct block *block)
@@ -481,7 +481,7 @@ uint64_t progress_slot(const struct progress *progress)
     if (progress->state != BLOCK_LEASED || progress->lease.drain) {
         return 0;
     }
-    return progress->lease.is_each ? progress->lease.time : SLOT_OF_ITS_OWN;
+    return larger(progress->lease.each_id, SLOT_OF_ITS_OWN);
 }
 
 void progress_return(const struct change *change, struct progress *progress, uint64_t due_us)

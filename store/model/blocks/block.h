@@ -56,7 +56,7 @@ struct lease {
     bool is_partial;    /* it is one of several with EACH, or a drain's on less than the block */
     uint64_t resume_us; /* of a drain: when the delay that the records were in ends */
     bool is_pooled;     /* its holder runs other leases beside it */
-    bool is_each;       /* it counts as one with the others of its request */
+    uint64_t each_id;   /* in a group: of its request with EACH, whose leases count as one */
     bool has_lost;      /* it ran out, and some of its records were leased again */
     bool single;        /* it covers only the rest's record at `index` */
     uint64_t index;
@@ -193,6 +193,10 @@ void block_index(struct change *change, struct version *version, struct block *b
 /* Writes the row, after any change to the block or its parts. */
 void block_save(struct change *change, struct version *version, struct block *block);
 
+/* `kinds` are of enum wake_kind. */
+void block_wake_waiters(struct change *change, const struct version *version,
+                        const struct block *block, unsigned kinds);
+
 /* Adds a block as it was loaded to these counts: all of it, or only its records by state. */
 void counts_add_block(struct counts *counts, const struct block *block);
 void counts_add_unready(struct counts *counts, const struct block *block);
@@ -223,7 +227,7 @@ uint64_t progress_delivery_number(const struct progress *progress);
 
 #define SLOT_OF_ITS_OWN 1
 
-/* What they count as against a group's limit: 0 for nothing, or else the time of an EACH request.
+/* What they count as against a group's limit: 0 for nothing, or else the id of an EACH request.
  */
 uint64_t progress_slot(const struct progress *progress);
 

@@ -238,6 +238,7 @@ static void decide(struct change *change, struct version *version, struct group 
                    const struct extent *extent)
 {
     bool is_ordered = extent->limit == GROUP_LIMIT_ORDERED;
+    bool was_open = group->is_open;
     struct block next;
     struct part first;
     uint64_t blocked = group->records[BLOCK_READY];
@@ -254,6 +255,9 @@ static void decide(struct change *change, struct version *version, struct group 
 
     group->unblocked_us = blocked < group->blocked ? change->steady_us : group->unblocked_us;
     group->blocked = blocked;
+    if (group->is_open && (!was_open || group->next_block != next.id)) {
+        block_wake_waiters(change, version, &next, WAKE_READY);
+    }
     if (group->is_open) {
         group->turn.priority = next.scheduling.priority;
         group->next_block = next.id;
@@ -313,12 +317,6 @@ static void settle(struct change *change, struct version *version, const struct 
         engine_delete(change->engine, key);
     } else if (!is_stored_as(before, group)) {
         row_save(change, key, group_code, group);
-    }
-    if (group->is_open && (!before->is_open || before->next_block != group->next_block)) {
-        change_wake(change, name_slice(&version->name),
-                    (struct wake_reason){.kinds = WAKE_CLEARED,
-                                         .first_version = version->number,
-                                         .last_version = version->number});
     }
 }
 
@@ -536,19 +534,34 @@ bool turns_confirm(struct change *change, struct version *version, struct turn t
                    struct group *group)
 {
     bool is_named = group->name.size > 0;
+    uint64_t blocked = version->counts.blocked;
     if (is_named) {
         review_stored(change, version, group);
     } else {
         version_review_groups(change, version);
     }
-    if (is_named && group->is_open && group->turn.priority == turn.priority &&
-        group->turn.number == turn.number) {
+
+    bool keeps_place = is_named && group->is_open && group->turn.priority == turn.priority &&
+                       group->turn.number == turn.number;
+    if (!keeps_place) {
+        engine_delete(change->engine, key_turn(version->id, turn.priority, turn.number));
+    }
+    if (!keeps_place || version->counts.blocked != blocked) {
+        version_save(change, version);
+    }
+    return keeps_place;
+}
+
+bool group_may_resume(struct change *change, struct version *version, const struct block *block,
+                      const struct lease *lease)
+{
+    struct group group = {.name = block->scheduling.group};
+    if (engine_has(change->engine,
+                   key_group_leases(version->id, block_group(block), lease->each_id))) {
         return true;
     }
-
-    engine_delete(change->engine, key_turn(version->id, turn.priority, turn.number));
-    version_save(change, version);
-    return false;
+    review_stored(change, version, &group);
+    return group.is_open;
 }
 
 void turns_take(struct version *version, struct block *block)

@@ -78,10 +78,15 @@ void group_change_slot(struct change *change, const struct version *version, str
 bool turns_seek(struct change *change, const struct version *version, struct turn *turn,
                 struct group_name *name);
 
-/* Reviews that group, and says whether it is open and keeps that place. If not, saves the version.
+/* Reviews that group, and says whether it is open and keeps that place. It saves the version.
  */
 bool turns_confirm(struct change *change, struct version *version, struct turn turn,
                    struct group *group);
+
+/* Whether a lease that ran out would keep within its group's limit. The caller saves the version.
+ */
+bool group_may_resume(struct change *change, struct version *version, const struct block *block,
+                      const struct lease *lease);
 
 /* Sends the group of a block that is being leased to the back. The caller saves both. */
 void turns_take(struct version *version, struct block *block);

@@ -63,7 +63,7 @@ static void code_part(struct codec *codec, void *subject)
         codec_flag(codec, &progress->lease.is_pooled);
         codec_number(codec, &progress->lease.resume_us);
         holder_code(codec, &progress->lease.holder);
-        codec_flag(codec, &progress->lease.is_each);
+        codec_number(codec, &progress->lease.each_id);
         progress->lease.is_partial = true;
     }
 }

@@ -10,6 +10,7 @@
 #include "store/model/zones/zone.h"
 
 #define FILE_ROW_BYTES       128
+#define SUBSCRIPTION_BYTES   (3 * KIB) /* with the longest names and WHERE */
 #define SUMMARY_VERSIONS_MIN 8
 
 static void code_file(struct codec *codec, void *subject)
@@ -38,20 +39,24 @@ bool file_load(struct change *change, struct slice name, struct file *file)
 
     name_set(&file->name, name);
     row_load(change, key_file(name), code_file, file);
+    file->saved_subscribers = file->subscribers;
     return !change_failed(change);
 }
 
-struct usage file_usage(struct slice name)
+struct usage file_usage(struct slice name, uint64_t subscribers)
 {
-    return (struct usage){.bytes[QUOTA_DISK] = FILE_ROW_BYTES + name.size};
+    return (struct usage){.bytes[QUOTA_DISK] =
+                              FILE_ROW_BYTES + name.size + subscribers * SUBSCRIPTION_BYTES};
 }
 
 void file_save(struct change *change, struct file *file)
 {
     struct slice name = name_slice(&file->name);
-    if (!engine_has(change->engine, key_file(name))) {
-        quota_charge(change, name, key_file(name), (struct usage){0}, file_usage(name));
-    }
+    struct usage before = engine_has(change->engine, key_file(name))
+                              ? file_usage(name, file->saved_subscribers)
+                              : (struct usage){0};
+    quota_charge(change, name, key_file(name), before, file_usage(name, file->subscribers));
+    file->saved_subscribers = file->subscribers;
     row_save(change, key_file(name), code_file, file);
     change_wake(change, name, (struct wake_reason){.kinds = WAKE_ANY});
     change_report_name(change, name);

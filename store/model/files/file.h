@@ -20,6 +20,7 @@ struct file {
     struct settings settings;          /* only those that were set */
     uint64_t numbered_time;            /* when it last gave out a number; 0 in format 1 */
     uint64_t subscribers;              /* any makes it a topic */
+    uint64_t saved_subscribers;        /* as its zone has counted them; this is not stored */
 };
 
 /* Goes through a file's live versions, oldest first, or through the one that was named. */
@@ -35,8 +36,8 @@ bool file_load(struct change *change, struct slice name, struct file *file);
 
 void file_save(struct change *change, struct file *file);
 
-/* What a name's row counts against a disk quota. */
-struct usage file_usage(struct slice name);
+/* What a name's row and its subscriptions count against a disk quota. */
+struct usage file_usage(struct slice name, uint64_t subscribers);
 
 /* The settings in force. On a dead-letter queue, the name of its own is empty. */
 void file_settings(struct change *change, const struct file *file, struct settings *settings);

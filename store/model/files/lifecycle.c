@@ -318,6 +318,7 @@ static void clear_all_but_history(struct change *change, struct file *file)
         .key_set_id = change_new_id(change),
         .lost_versions = file->lost_versions,
         .lost_rank = file->lost_rank,
+        .saved_subscribers = file->saved_subscribers,
     };
     *file = bare;
 }
@@ -349,7 +350,7 @@ bool file_forget(struct change *change, struct slice name, uint64_t time)
         span_find_next(change, name, 0, &span)) {
         return false;
     }
-    quota_charge(change, name, key_file(name), file_usage(name), (struct usage){0});
+    quota_charge(change, name, key_file(name), file_usage(name, 0), (struct usage){0});
     engine_delete(change->engine, key_file(name));
     return true;
 }
@@ -408,10 +409,11 @@ uint64_t file_rename(struct change *change, struct file *file, struct slice to, 
     target.settings = file->settings;
     target.takes_dead_letters = file->takes_dead_letters;
     memcpy(target.past_totals, file->past_totals, sizeof target.past_totals);
-    file_save(change, &target);
 
+    /* The old name goes first, so that a quota does not count the subscriptions twice. */
     clear_all_but_history(change, file);
     file_save(change, file);
+    file_save(change, &target);
     change_restart_aging(change);
     return target.current_number;
 }

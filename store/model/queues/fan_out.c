@@ -8,7 +8,8 @@
 #include "store/model/blocks/origin_id.h"
 #include "store/model/files/lifecycle.h"
 
-/* For one push: its records times the subscribers with a WHERE, and the bytes that those copy. */
+/* For one push: its records and attributes times the subscribers with a WHERE, and the bytes that
+ * those copy. */
 #define COMPARISONS_MAX  ((uint64_t)1 << 24)
 #define COPIED_BYTES_MAX (2 * BLOCK_BYTES_MAX)
 
@@ -92,6 +93,7 @@ struct fanning {
     const struct block *block;
     struct records records;
     struct buffer copies;
+    uint64_t comparisons_each; /* for one WHERE; 0 until it is needed */
     uint64_t comparisons;
     uint64_t copied_bytes;
 };
@@ -120,8 +122,14 @@ static bool select_records(struct change *change, struct fanning *source,
         return subscription->key_size == 0;
     }
 
-    source->comparisons += all.count;
-    change_add_work(change, all.count / COMPARISONS_PER_WORK);
+    if (source->comparisons_each == 0) {
+        for (size_t i = 0; i < all.count; i++) {
+            source->comparisons_each += 1 + attributes_count(all.attributes[i]);
+        }
+    }
+    source->comparisons += source->comparisons_each;
+    change_add_work(change, source->comparisons_each / COMPARISONS_PER_WORK);
+
     buffer_truncate(&change->selection, 0);
     struct slice *items = (void *)buffer_reserve(&change->selection, 2 * all.count * sizeof *items);
     uint32_t *indexes = indexes_claim(change, all.count);

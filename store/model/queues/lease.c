@@ -202,7 +202,7 @@ static struct lease new_lease(const struct leasing *leasing, const struct part *
                                       : queue_setting(&leasing->queue, SETTING_LEASE_TTL),
         .drain = request->drain,
         .is_pooled = request->pooled,
-        .is_each = request->each,
+        .each_id = block_group(&leasing->block).size > 0 ? request->each_id : 0,
         .is_partial = request->each || (request->drain && !request_takes_all(request)),
         .resume_us = part->progress.state == BLOCK_DELAYED ? part->progress.due_us : 0,
         .part = token_part_of(part),
@@ -284,6 +284,7 @@ static void grant(struct leasing *leasing, struct indexes indexes, struct delive
         part = &split;
     }
 
+    next_advance(leasing);
     struct progress *progress = &part->progress;
     progress->lease = new_lease(leasing, part);
     progress->lease.single = is_single;
@@ -291,7 +292,6 @@ static void grant(struct leasing *leasing, struct indexes indexes, struct delive
     progress->deliveries += is_single || progress->lease.drain ? 0 : 1;
     progress->state = BLOCK_LEASED;
     progress->due_us = change->steady_us + progress->lease.ttl_ms * US_PER_MS;
-    next_advance(leasing);
     part_save(change, leasing->ref, part);
     block_save(change, version, &leasing->block);
     describe(leasing, part, indexes, delivery);

@@ -49,7 +49,8 @@ struct lease_request {
     struct lease_search search;
     struct group_name group; /* in which its EACH goes on, */
     uint64_t group_block;    /* from this block */
-    bool is_rated;           /* its queue has a rate limit */
+    uint64_t each_id;
+    bool is_rated; /* its queue has a rate limit */
 
     /* If a limit let it have nothing: when that may change, or NEVER if only by a command. */
     bool is_limited;

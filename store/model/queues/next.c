@@ -160,7 +160,20 @@ static bool choose_in_group(struct leasing *leasing, struct slice group, uint64_
            is_in_time(leasing);
 }
 
-/* The leases of a request with EACH count as one, so it takes all that it can from its group. */
+static bool has_higher_priority(struct leasing *leasing)
+{
+    uint64_t priority = leasing->block.scheduling.priority;
+    struct turn turn = FIRST_TURN;
+    struct group_name name;
+    struct block block;
+    return (turns_seek(leasing->change, leasing->ref.version, &turn, &name) &&
+            turn.priority > priority) ||
+           (ready_seek_in_group(leasing->change, leasing->ref.version, slice_of(""), NEVER,
+                                &block) &&
+            block.scheduling.priority > priority);
+}
+
+/* The leases of a request with EACH count as one, and so take one turn. */
 static bool choose_same_group(struct leasing *leasing)
 {
     struct lease_request *request = leasing->request;
@@ -169,7 +182,7 @@ static bool choose_same_group(struct leasing *leasing)
     if (group.size == 0 ||
         !file_find_version(leasing->change, &leasing->queue.file, request->search.version,
                            leasing->ref.version) ||
-        !choose_in_group(leasing, group, request->group_block)) {
+        !choose_in_group(leasing, group, request->group_block) || has_higher_priority(leasing)) {
         return false;
     }
     return !lease_is_ordered(&leasing->queue, &leasing->block, false) ||
@@ -284,6 +297,9 @@ void next_advance(struct leasing *leasing)
     bool stays = is_by_turn && request->each && settings_group_limit(&leasing->queue.settings) > 0;
     group_name_set(&request->group, stays ? block_group(block) : slice_of(""));
     request->group_block = block->id;
+    if (request->each && request->each_id == 0 && block_group(block).size > 0) {
+        request->each_id = change_new_id(leasing->change);
+    }
     if (is_by_turn) {
         turns_take(version, block);
     }

@@ -344,28 +344,36 @@ void queue_release(struct change *change, struct lease_ref lease, struct indexes
     save(&leased);
 }
 
-/* An ordered lease that ran out cannot resume behind records that are not its request's. */
+/* Whether the first record of the queue or the group is one of another request. */
+static bool is_behind_others(struct leased *leased, struct slice group)
+{
+    struct record_filter filter = {.group = group};
+    struct block head;
+    struct part first;
+    return scan_seek_block(leased->change, &filter, leased->ref.version, 0, &head) &&
+           part_seek(leased->change, (struct block_ref){leased->ref.version, &head}, ANY_STATE, 0,
+                     &first) &&
+           first.progress.lease.time != leased->part.progress.lease.time;
+}
+
+/* A lease that ran out cannot resume out of order, or past its group's limit. */
 static bool is_overtaken(struct leased *leased, struct slice name)
 {
-    struct change *change = leased->change;
-    struct version *version = leased->ref.version;
     const struct progress *progress = &leased->part.progress;
     struct slice group = block_group(&leased->block);
     bool shares = progress->lease.is_partial || leased->block.parts > 0;
-    if (progress->state == BLOCK_LEASED || (!shares && group.size == 0) ||
-        !queue_load(change, name, &leased->queue) ||
-        !lease_is_ordered(&leased->queue, &leased->block, progress->lease.drain)) {
+    if (progress->state == BLOCK_LEASED || progress->lease.drain || (!shares && group.size == 0) ||
+        !queue_load(leased->change, name, &leased->queue)) {
         return false;
     }
+    if (queue_is_strict(&leased->queue)) {
+        return shares && is_behind_others(leased, slice_of(""));
+    }
 
-    struct block head;
-    struct part first;
-    bool has_head = queue_is_strict(&leased->queue)
-                        ? shares && block_seek(change, version, 0, &head)
-                        : group_seek_block(change, version, group, 0, &head);
-    return has_head &&
-           part_seek(change, (struct block_ref){version, &head}, ANY_STATE, 0, &first) &&
-           first.progress.lease.time != progress->lease.time;
+    uint64_t limit = group.size == 0 ? 0 : settings_group_limit(&leased->queue.settings);
+    return (limit == GROUP_LIMIT_ORDERED && is_behind_others(leased, group)) ||
+           (limit > 0 && !group_may_resume(leased->change, leased->ref.version, &leased->block,
+                                           &progress->lease));
 }
 
 void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms)
@@ -376,8 +384,8 @@ void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms
     }
     if (is_overtaken(&leased, lease.name)) {
         change_fail(change, STATUS_STALE,
-                    "this lease ran out, and other records are before its own; they must run "
-                    "in order, so it cannot go on");
+                    "this lease ran out, and other records have gone ahead of its own; to keep the "
+                    "order or its group's limit, it cannot go on");
         return;
     }
 
@@ -393,8 +401,8 @@ void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms
 static bool ran_alone(const struct leased *leased)
 {
     const struct progress *progress = &leased->part.progress;
-    bool had_neighbours =
-        progress->lease.is_pooled && !progress->has_expired && leased->block.records_left > 1;
+    bool has_others = leased->block.records_left > 1 || progress->lease.each_id != 0;
+    bool had_neighbours = progress->lease.is_pooled && !progress->has_expired && has_others;
     return progress->lease.single || (leased->part.count == 1 && !had_neighbours);
 }
 
@@ -437,6 +445,33 @@ static void expire_part(struct leased *leased)
     }
 }
 
+/* The rest's timer sorts before those of the parts, but dead letters keep the records' order. */
+static void expire_lower_parts(struct leased *leased)
+{
+    struct change *change = leased->change;
+    struct part *part = &leased->part;
+    const struct progress *rest = &leased->block.rest;
+    uint32_t first = 0;
+    if (leased->block.part_records[BLOCK_LEASED] == 0 || rest->state != BLOCK_LEASED ||
+        !queue_load(change, name_slice(&leased->ref.version->name), &leased->queue) ||
+        !lease_is_last(&leased->queue, rest) ||
+        !acks_list_rest(change, leased->ref.version, &leased->block, &first, 1)) {
+        return;
+    }
+
+    uint64_t from = 0;
+    for (size_t i = 0;
+         i < PART_SPAN && part_seek_row(change, leased->ref, BLOCK_LEASED, from, part) &&
+         part->first < first;
+         i++) {
+        from = part->first + 1;
+        if (part->progress.due_us == rest->due_us) {
+            expire_part(leased);
+        }
+    }
+    part_load_rest(&leased->block, part);
+}
+
 /* Its parts go too, or their timers would each count it as parked again. */
 static void expire_damaged(struct leased *leased, enum block_state state)
 {
@@ -466,6 +501,9 @@ void queue_expire(struct change *change, struct due_place place, enum block_stat
         expire_damaged(&leased, state);
     } else if (part_load(change, leased.ref, state, owner.part, &leased.part)) {
         if (leased.part.progress.due_us == (place.due_us & ~DELAY_MARK)) {
+            if (leased.part.is_rest) {
+                expire_lower_parts(&leased);
+            }
             expire_part(&leased);
             save(&leased);
         }

@@ -252,6 +252,11 @@ struct block_outcome block_outcome(struct change *change, const struct file *fil
 {
     struct place place;
     bool is_there = find_block(change, file, id, &place);
+    if (version_is_live(&place.version) &&
+        !slice_equal(name_slice(&place.version.name), name_slice(&file->name))) {
+        change_fail(change, STATUS_NOTFOUND, "'%.*s' was renamed, and its blocks went with it",
+                    NAME_ARGS(file->name));
+    }
     return (struct block_outcome){
         .version_id = place.version.id,
         .is_there = is_there,

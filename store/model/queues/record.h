@@ -66,7 +66,7 @@ struct block_outcome {
     uint64_t died; /* so far, while it is there */
 };
 
-/* A block that was never pushed fails the change with NOTFOUND. */
+/* A block that was never pushed, or whose file was renamed, fails the change with NOTFOUND. */
 struct block_outcome block_outcome(struct change *change, const struct file *file,
                                    struct record_id id);
 

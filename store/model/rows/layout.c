@@ -257,10 +257,10 @@ struct key key_group_ready(uint64_t version_id, struct slice group, uint64_t pri
     return key;
 }
 
-struct key key_group_leases(uint64_t version_id, struct slice group, uint64_t lease_time)
+struct key key_group_leases(uint64_t version_id, struct slice group, uint64_t each_id)
 {
     struct key key = key_group(version_id, group, GROUP_ROW_LEASES);
-    add_u64(&key, lease_time);
+    add_u64(&key, each_id);
     return key;
 }
 

@@ -26,7 +26,7 @@
  *   GROUPS    version id, group, 0                 struct group
  *   GROUPS    version id, group, 1 | block id      nothing; each of its blocks
  *   GROUPS    version id, group, 2 | priority, id  nothing; each that has ready records
- *   GROUPS    version id, group, 3 | lease time    how many leases of one EACH request are running
+ *   GROUPS    version id, group, 3 | request id    how many leases of one EACH request are running
  *   TURNS     version id, 0 | priority, turn       the name of a group that may have a lease
  *   TURNS     version id, 1 | time, turn           nothing; since when that group has been ready
  *   DEATHS    version id, block id, 0 | index, *   an end to what the dead letter * has from there
@@ -120,7 +120,7 @@ struct key key_group(uint64_t version_id, struct slice group, enum group_row kin
 struct key key_group_block(uint64_t version_id, struct slice group, uint64_t block_id);
 struct key key_group_ready(uint64_t version_id, struct slice group, uint64_t priority,
                            uint64_t block_id);
-struct key key_group_leases(uint64_t version_id, struct slice group, uint64_t lease_time);
+struct key key_group_leases(uint64_t version_id, struct slice group, uint64_t each_id);
 struct key key_turn(uint64_t version_id, uint64_t priority, uint64_t turn);
 struct key key_turn_since(uint64_t version_id, uint64_t ready_us, uint64_t turn);
 struct key key_death(uint64_t version_id, uint64_t block_id, uint64_t index,

@@ -110,6 +110,16 @@ def test_a_full_subscriber_refuses_the_whole_push_unless_it_drops(queues):
     assert (queues.contents("a"), subscribers(queues)) == ([[b"x", b"y"]], {"a": 0, "b": 2})
 
 
+def test_subscriptions_count_against_their_topic_s_disk_quota(queues):
+    queues.call("ZONE.SET", "t", "disk-quota", 20000)
+    replies = queues.pipeline(*(["QUEUE.SUBSCRIBE", "t", number] for number in range(9)))
+    assert [str(reply)[:4] for reply in replies] == ["OK"] * 6 + ["FULL"] * 3
+    queues.call("FILE.DELETE", 0)
+    queues.call("FILE.RENAME", "t", "t2")
+    assert subscribe(queues, "q", topic="t2") == "OK"
+    queues.broker.cli("verify")
+
+
 def test_a_late_subscriber_catches_up_by_a_replay(queues):
     queues.call("ZONE.SET", "t", "keep-blocks", HOUR_MS)
     subscribe(queues, "early")

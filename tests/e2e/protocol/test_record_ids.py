@@ -1,5 +1,7 @@
 """Single records: looking them up, cancelling, awaiting, finding and moving them."""
 
+import pytest
+
 from helpers.harness import HOUR_MS
 from helpers.queues import all_pages
 
@@ -104,11 +106,14 @@ def test_await_ends_with_the_last_record_and_counts_one_that_died_and_is_gone(qu
     assert queues.error("QUEUE.AWAIT", "q", 0, 2).startswith("NOTFOUND")
 
 
-def test_await_ends_when_its_queue_is_deleted(queues):
-    queues.push("q", "a")
+@pytest.mark.parametrize("command, expected", [
+    (("FILE.DELETE", "q"), "{'unfinished': 0, 'dead': 1}"), (("FILE.RENAME", "q", "r"), "NOTFOUND")])
+def test_await_ends_when_its_queue_is_deleted_or_renamed(queues, command, expected):
+    queues.push("q", "a", "b")
     waiter = start_await(queues)
-    queues.call("FILE.DELETE", "q")
-    assert waiter.read() == {"unfinished": 0, "dead": 0}
+    queues.nack_next("q", "DEAD", "RECORDS", 0)
+    queues.call(*command)
+    assert str(waiter.read()).startswith(expected)
 
 
 def test_a_filter_goes_through_a_large_block_in_bounded_steps(queues):

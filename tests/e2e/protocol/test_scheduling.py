@@ -95,6 +95,40 @@ def test_the_leases_of_one_each_request_count_as_one(queues):
     assert text(take(queues)) == "ef"
 
 
+def test_each_keeps_to_the_limit_in_a_transaction_and_yields_to_a_higher_priority(queues):
+    queues.call("QUEUE.SET", "q", "group-limit", 2)
+    push(queues, "a", group="g", priority=9)
+    push(queues, *"bcdef", group="g")
+    push(queues, "x", group="h", priority=5)
+    requests = [["QUEUE.LEASE", "q", "MAX", most, "EACH"] for most in (3, 1, 1)]
+    assert list(map(text, queues.transact(*requests))) == ["a x b", "c", ""]
+
+
+def test_a_lease_that_ran_out_cannot_take_its_group_past_the_limit(shimmed):
+    shimmed.call("QUEUE.SET", "q", "group-limit", 2)
+    push(shimmed, "a", group="g")
+    old, = take(shimmed)
+    shimmed.advance(HOUR_MS)
+    for record in "bc":
+        push(shimmed, record, group="g", priority=1)
+    urgent = take(shimmed, "COUNT", 2)
+    assert shimmed.error("QUEUE.EXTEND", "q", old["token"]).startswith("STALE")
+    settle(shimmed, "ACK", urgent[0])
+    assert settle(shimmed, "EXTEND", old) == "OK"
+
+
+def test_leases_that_run_out_together_die_in_order_and_a_pool_s_get_another_try(shimmed):
+    for name in "qr":
+        shimmed.call("QUEUE.SET", name, "max-deliveries", 1)
+    push(shimmed, *"abc", group="g")
+    for record in "abc":
+        push(shimmed, record, group="g", name="r")
+    take(shimmed, "MAX", 3, "EACH")
+    take(shimmed, "MAX", 3, "EACH", "POOLED", name="r")
+    shimmed.advance(HOUR_MS)
+    assert (text(shimmed.peek("q.dead")), text(shimmed.peek("r"))) == ("a b c", "a b c")
+
+
 def test_an_ordered_group_spans_versions(queues):
     push(queues, "a", group="g", options=("DELAY", HOUR_MS))
     queues.call("FILE.CREATE", "q")
@@ -127,6 +161,14 @@ def test_a_new_group_limit_reaches_every_group(queues, command):
     listed = all_pages(queues.call, "groups", "QUEUE.GROUPS", "q", "COUNT", 70)
     assert sorted((group["group"], group["leases"]) for group in listed) == sorted(
         (b"g%d" % number, 2) for number in range(groups))
+
+
+def test_the_counts_follow_a_zone_s_limit_after_a_lease_that_got_nothing(queues):
+    call_all(queues, [("QUEUE.PUSH", "q", "GROUP", number // 2, "RECORDS", "x")
+                      for number in range(200)])
+    queues.call("ZONE.SET", "", "group-limit", 0)
+    take(queues, "UNTIL", 0)
+    assert counts(queues) == (200, 0)
 
 
 def test_until_passes_over_younger_blocks_that_would_go_first(queues):

@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import groupby
 
 from helpers.model.scheduling import (blocked_blocks, choose_by_turn, choose_in_group, count_rate,
-                                      record_allowance)
+                                      is_outranked, may_resume, record_allowance)
 from helpers.model.state import (ALL, ANY, DEFAULTS, EXPIRY_REASON, STATES, TOTALS, UNLEASED, Block,
                                  File, Lease, Part, Refusal, Version, attributes_of, require,
                                  size_of)
@@ -152,7 +152,8 @@ class QueueModel:
 
     def choose_shared(self, file, number, stays_in):
         """The same for any other lease. One with EACH stays in the group of its last."""
-        if stays_in and (block := choose_in_group(file, *stays_in)):
+        block = stays_in and choose_in_group(file, *stays_in)
+        if block and not is_outranked(file, stays_in[0], block):
             return stays_in[0], block, block.parts(["ready"])[0]
         for version in file.select(number):
             if block := choose_by_turn(file, version):
@@ -231,7 +232,7 @@ class QueueModel:
                 or (strict and any(b.state() == "leased" for _, b in file.blocks(version)))):
             return []
 
-        leases, given, stays_in = [], 0, None
+        leases, given, stays_in, each = [], 0, None, each and self.new_serial()
         while given < allowed and len(leases) < (count or max or 1) and (
                 each or not (strict and leases)):
             found = (self.choose_selected(file, version, states, filters) if filters
@@ -399,13 +400,16 @@ class QueueModel:
         require(part.state == "leased" or not self.is_ordered(file, block, part)
                 or (strict and not (part.lease.each or block.apart))
                 or (first and first.change == part.lease.change), "STALE")
+        require(part.state == "leased" or part.lease.drain
+                or may_resume(file, version, block, part.lease), "STALE")
         part.lease.ttl = ttl or part.lease.ttl
         self.enter(part, "leased", part.lease.ttl)
         return "OK"
 
     def expire(self, file, version, block, part):
         version.totals["expired"] += 1
-        had_neighbours = part.lease.pooled and not part.expired and len(block.unfinished()) > 1
+        had_neighbours = part.lease.pooled and not part.expired and (
+            len(block.unfinished()) > 1 or block.group and part.lease.each)
         if self.is_last(file, part) and len(part.delivered()) == 1 and not had_neighbours:
             self.dead_letter_or_park(file, version, block, part, None, EXPIRY_REASON)
         elif part.lease.resume > self.now:
@@ -419,7 +423,7 @@ class QueueModel:
     def advance(self, ms):
         self.now += ms
         self.change += 1
-        due = [((part.due, version.serial, block.id, part.indexes if part in block.apart else []),
+        due = [((part.due, version.serial, block.id, part.indexes),
                 file, version, block, part)
                for file in self.files.values() for version in file.versions + file.deleted
                for block in version.blocks for part in block.timed_parts() if part.due <= self.now]

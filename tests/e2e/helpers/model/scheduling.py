@@ -10,7 +10,7 @@ def has_ready(block):
 
 
 def running_leases(file, group):
-    return {(version.serial, part.lease.change) if part.lease.each else part.lease.token
+    return {(version.serial, part.lease.each) if part.lease.each else part.lease.token
             for version in file.versions for block in version.members(group)
             for part in block.parts(["leased"]) if not part.lease.drain}
 
@@ -40,6 +40,17 @@ def choose_by_turn(file, version):
     groups = {block.group for block in version.blocks}
     return min(filter(None, (next_block(file, version, group) for group in groups)), default=None,
                key=lambda block: (-block.priority, version.turns.get(block.group, 0)))
+
+
+def is_outranked(file, version, block):
+    first = choose_by_turn(file, version)
+    return first and first.priority > block.priority
+
+
+def may_resume(file, version, block, lease):
+    """Whether a lease that ran out keeps within its group's limit."""
+    return (not block.group or not file.group_limit() or next_block(file, version, block.group)
+            or (version.serial, lease.each) in running_leases(file, block.group))
 
 
 def blocked_blocks(file, version):

@@ -62,7 +62,7 @@ class Lease:
     resume: int  # the end of the delay that a drain took the records out of
     only: int | None
     has_lost: bool = False
-    each: bool = False
+    each: int = 0  # the serial of its request, if that had EACH
     pooled: bool = False
 
 
