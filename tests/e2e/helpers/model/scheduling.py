@@ -10,7 +10,7 @@ def has_ready(block):
 
 
 def running_leases(file, group):
-    return {(version.serial, part.lease.each) if part.lease.each else part.lease.token
+    return {(version.serial, part.lease.each) if part.lease.each else id(part)
             for version in file.versions for block in version.members(group)
             for part in block.parts(["leased"]) if not part.lease.drain}
 
