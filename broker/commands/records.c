@@ -65,6 +65,10 @@ void run_record_info(struct call *call)
     struct record_info info;
     if (call_read_id(call, call_text(call, ARG_RECORD_ID), &id) && load_file(call, &file) &&
         record_look_up(call->change, &file, id, may_read, &info)) {
+        /* Ids can be guessed, and a group often names a customer. */
+        if (!grants_allow(call_grants(call), name_slice(&file.name), RIGHT_ANY_BUT_PUSH)) {
+            info.scheduling.group.size = 0;
+        }
         reply_info(call, &info);
     }
 }

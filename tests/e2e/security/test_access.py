@@ -224,7 +224,8 @@ def test_a_monitor_sees_who_holds_a_lease_but_not_its_token(queues):
 
 
 def test_a_record_s_state_shows_to_more_than_its_bytes(queues):
-    queues.call("QUEUE.PUSH", "q", "ENTRIES", *[1, "key", "secret", "secret"] * 2)
+    queues.call("QUEUE.SET", "q", "group-limit", 0)
+    queues.call("QUEUE.PUSH", "q", "GROUP", "g", "ENTRIES", *[1, "key", "secret", "secret"] * 2)
     token = queues.lease("q")["token"]
     queues.call("QUEUE.NACK", "q", token, "REASON", "secret", "DEAD", "RECORDS", 1)
     queues.call("QUEUE.NACK", "q", token, "REASON", "secret", "DELAY", 0)
@@ -234,6 +235,7 @@ def test_a_record_s_state_shows_to_more_than_its_bytes(queues):
         infos = [connection.call("RECORD.INFO", "q", f"0-0-{n}") for n in range(2)]
         assert [info["state"] for info in infos] == [b"ready", b"dead"]
         assert str(infos).count("secret") == (6 if right in ("read", "operate", "admin") else 0)
+        assert infos[0]["group"] == (None if right == "push" else b"g")
 
 
 def test_listings_tell_nothing_of_what_is_hidden(queues):

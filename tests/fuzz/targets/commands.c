@@ -271,6 +271,7 @@ static void run(void *state, struct slice input)
 static const char *const NAMES[] = {"q", "q", "q", "q.dead", "z/a", "z/b"};
 static const char *const PREFIXES[] = {"q", "z/", "z/a", WORD_EMPTY};
 static const char *const TEXTS[] = {"0", "1", "2", "k", WORD_EMPTY, WORD_LONG};
+static const char *const IDS[] = {"0-0-0", "0-0-1", "0-1-0", "0-2-2", "1-0-0"};
 static const char *const CODECS[] = {"zstd", "none"};
 static const char *const RIGHTS[] = {"read",       "write", "consume", "admin",
                                      "read,write", "push",  "monitor", "operate"};
@@ -317,6 +318,9 @@ static void add_pair(struct buffer *out, const struct parameter *parameter, uint
 
 static const char *choose_text(const struct parameter *parameter, uint64_t *rng)
 {
+    if (strcmp(parameter->label, "id") == 0) {
+        return ONE_OF(rng, IDS);
+    }
     if (parameter == parameter_of(ARG_TOKEN)) {
         return WORD_TOKEN;
     }
@@ -347,13 +351,14 @@ static void add_argument(struct buffer *out, const struct parameter *parameter, 
     case TYPE_GUARD:
         add_number(out, parameter, rng);
         break;
+    case TYPE_PAIR:
     case TYPE_PAIRS:
         add_pair(out, parameter, rng);
         break;
     case TYPE_LIST:
     case TYPE_FORM:
         for (size_t left = 1 + random_below(rng, LIST_WORDS_MAX); left > 0; left--) {
-            add_word(out, ONE_OF(rng, TEXTS));
+            add_word(out, choose_text(parameter, rng));
         }
         break;
     default:
@@ -422,6 +427,15 @@ static void add_seeds(const struct seeds *seeds)
         "QUEUE.SET q order strict max-deliveries 1\nQUEUE.PUSH q RECORDS a b c d\n"
         "QUEUE.LEASE q MAX 3\n@pass 31000\nQUEUE.LEASE q MAX 2 EACH\nQUEUE.STATS q\n"
         "QUEUE.MOVE q z/a\nBLOCK.COPY q z/b\nQUEUE.NACK q @token RECORDS 0\nBLOCK.DELETE q 0\n",
+
+        "QUEUE.PUSH q GROUP g RECORDS a b\nQUEUE.PUSH q GROUP g PRIORITY 2 ENTRIES 1 k @long c\n"
+        "QUEUE.LEASE q MAX 3 EACH OR z/a\nQUEUE.NACK q @token DEAD\nFILE.CREATE q\n"
+        "QUEUE.SET q group-limit 2 rate-limit 2\nRECORD.DELETE q 0-0-0\n@crash\n@pass 31000\n"
+        "RECORD.INFO q 0-1-0\nQUEUE.MOVE q.dead q GROUP g\nQUEUE.GROUPS q\nQUEUE.AWAIT q 0 0\n",
+
+        "QUEUE.SUBSCRIBE z/a q WHERE k 1\nQUEUE.SUBSCRIBE z/a z/b WHEN-FULL drop\n"
+        "QUEUE.PUSH z/a GROUP g ENTRIES 1 k 1 a 0 b\nFILE.RENAME q z/b REPLACE\n"
+        "RECORD.LIST z/b MATCH a\nQUEUE.LEASE z/b DRAIN MAX 2 IDS 0-0-0\nFILE.DELETE z/a\n",
 
         "ZONE.SET @empty keep-blocks 5000 quota 90000\nQUEUE.PUSH q RECORDS a\nQUEUE.LEASE q\n"
         "QUEUE.ACK q @token\nQUEUE.REPLAY q z/a\nBLOCK.READ q 0 AT 102\n@pass 90000000\n",
