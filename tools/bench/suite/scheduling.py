@@ -2,9 +2,8 @@
 
 import random
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from itertools import chain
 
 from . import servers
 from .context import DAY_MS, MB, US_PER_SECOND, Context
@@ -13,7 +12,7 @@ from .resp import Connection, connect, encode
 
 SIZES = {"small": 10_000, "large": 1_000_000}
 LEASES_AT_ONCE = 1000
-PASSES = 30
+PASSES = 100
 COST_RATIO_MAX = 1.3
 
 
@@ -45,42 +44,58 @@ def lease_and_ack(connection: Connection) -> list[int]:
     return [int(lease["records"][0]) for lease, in leases]
 
 
-def beside_backlog(context: Context, backlog: Backlog, count: int) -> Sample:
-    """Each record is a block. What was acked is pushed again, so the backlog keeps its size."""
-    with servers.started(context) as server, closing(connect(server)) as connection:
-        head = [encode("QUEUE.PUSH", "q", "GROUP", "blocked", "DELAY", DAY_MS, "RECORDS", "head")]
-        for _ in connection.stream(chain(head, pushes(backlog.waiting, range(count)))):
-            pass
-        connection.expect("q", f"{backlog.state}-records", count)
+class Subject:
+    """A broker with such a backlog. Each record is a block."""
 
-        seconds, numbers = 0.0, list(range(LEASES_AT_ONCE))
+    def __init__(self, stack: ExitStack, context: Context, backlog: Backlog, count: int) -> None:
+        self.server = stack.enter_context(servers.started(context))
+        self.connection = stack.enter_context(closing(connect(self.server)))
+        self.backlog = backlog
+        self.numbers = list(range(LEASES_AT_ONCE))
+        self.seconds = 0.0
+
+        self.connection.call("QUEUE.PUSH", "q", "GROUP", "blocked", "DELAY", DAY_MS, "RECORDS", "")
+        for _ in self.connection.stream(pushes(backlog.waiting, range(count))):
+            pass
+        self.connection.expect("q", f"{backlog.state}-records", count)
+
+    def run_pass(self) -> None:
+        """What was acked is pushed again, so the backlog keeps its size."""
+        self.connection.pipeline(pushes(self.backlog.served, self.numbers))
+        before = self.server.process.cpu_seconds()
+        self.numbers = lease_and_ack(self.connection)
+        self.seconds += self.server.process.cpu_seconds() - before
+
+
+def compare_sizes(context: Context, backlog: Backlog) -> Sample:
+    """The two brokers alternate, as a virtual machine's speed can halve for seconds at a time."""
+    with ExitStack() as stack:
+        subjects = {size: Subject(stack, context, backlog, context.scaled(count))
+                    for size, count in SIZES.items()}
         for _ in range(PASSES):
-            connection.pipeline(pushes(backlog.served, numbers))
-            before = server.process.cpu_seconds()
-            numbers = lease_and_ack(connection)
-            seconds += server.process.cpu_seconds() - before
-        connection.expect("q", "records", count + 1)
-    return {"us": seconds * US_PER_SECOND / (PASSES * LEASES_AT_ONCE)}
+            for subject in subjects.values():
+                subject.run_pass()
+    sample = {size: subject.seconds * US_PER_SECOND / (PASSES * LEASES_AT_ONCE)
+              for size, subject in subjects.items()}
+    return sample | {"ratio": sample["large"] / sample["small"]}
 
 
 def measure_backlogs(context: Context) -> Samples:
     samples: Samples = {}
-    for name, size in context.rounds_of([(name, size) for name in BACKLOGS for size in SIZES]):
-        sample = beside_backlog(context, BACKLOGS[name], context.scaled(SIZES[size]))
-        samples.setdefault(f"{name}-{size}", []).append(sample)
+    for name in context.rounds_of(list(BACKLOGS)):
+        samples.setdefault(name, []).append(compare_sizes(context, BACKLOGS[name]))
     return samples
 
 
 def backlogs_table(samples: Samples) -> list[Row]:
     return [["CPU, µs, for a lease and its ack, with", *(f"{n:,}" for n in SIZES.values())],
-            *([backlog.label, *(show(median(samples, f"{name}-{size}", "us")) for size in SIZES)]
+            *([backlog.label, *(show(median(samples, name, size)) for size in SIZES)]
               for name, backlog in BACKLOGS.items())]
 
 
 def backlogs_verdicts(samples: Samples) -> list[Verdict]:
     return [Verdict(f"cost with a hundred times the {backlog.label}",
-                    ratio(median(samples, f"{name}-large", "us"),
-                          median(samples, f"{name}-small", "us")), "≤", COST_RATIO_MAX)
+                    median(samples, name, "ratio"), "≤", COST_RATIO_MAX)
             for name, backlog in BACKLOGS.items()]
 
 
