@@ -49,20 +49,10 @@ size_t batch_size(const struct batch *batch)
     return batch->bulks.size + batch->notes.size + batch->blocks.size + batch->groups.size;
 }
 
-size_t batch_block_count(const struct batch *batch)
-{
-    return batch->blocks.size / sizeof(struct block);
-}
-
 static struct block *block_at(const struct batch *batch, size_t number)
 {
     assert(number < batch_block_count(batch));
     return (struct block *)(void *)batch->blocks.data + number;
-}
-
-const struct block *batch_block(const struct batch *batch, size_t number)
-{
-    return block_at(batch, number);
 }
 
 struct slice batch_group(const struct batch *batch, const struct block *block)
@@ -152,6 +142,26 @@ static bool begin_block(struct batch *batch, const struct envelope *record)
     return true;
 }
 
+static void count_record(struct batch *batch, struct block *block, size_t bytes)
+{
+    block->count++;
+    block->bytes += bytes;
+    batch->count++;
+    batch->bytes += bytes;
+}
+
+bool batch_add_plain(struct batch *batch, struct slice record)
+{
+    size_t bulks_size = batch->bulks.size;
+    resp_write_bulk(&batch->bulks, record);
+    if (batch->bulks.failed) {
+        buffer_truncate(&batch->bulks, bulks_size);
+        return false;
+    }
+    count_record(batch, block_at(batch, 0), record.size);
+    return true;
+}
+
 bool batch_add(struct batch *batch, size_t number, const struct envelope *record)
 {
     size_t bulks_size = batch->bulks.size;
@@ -174,14 +184,10 @@ bool batch_add(struct batch *batch, size_t number, const struct envelope *record
     }
 
     struct block *block = block_at(batch, number);
-    size_t bytes = record->record.size + record->attributes.size;
-    block->count++;
-    block->bytes += bytes;
+    count_record(batch, block, record->record.size + record->attributes.size);
     if (record->attributes.size > 0) {
         block->attribute_count += attributes_count(record->attributes);
     }
-    batch->count++;
-    batch->bytes += bytes;
     return true;
 }
 

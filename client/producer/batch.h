@@ -48,8 +48,23 @@ void batch_reset(struct batch *batch);
 /* The memory that its contents take. */
 size_t batch_size(const struct batch *batch);
 
-size_t batch_block_count(const struct batch *batch);
-const struct block *batch_block(const struct batch *batch, size_t number);
+static inline size_t batch_block_count(const struct batch *batch)
+{
+    return batch->blocks.size / sizeof(struct block);
+}
+
+static inline const struct block *batch_block(const struct batch *batch, size_t number)
+{
+    return (const struct block *)(const void *)batch->blocks.data + number;
+}
+
+/* Whether it is one block, and has no priority, group or attribute. */
+static inline bool batch_is_plain(const struct batch *batch)
+{
+    return batch->blocks.size == sizeof(struct block) && batch->groups.size == 0 &&
+           batch->notes.size == 0 && batch_block(batch, 0)->priority == 0;
+}
+
 struct slice batch_group(const struct batch *batch, const struct block *block);
 
 /* The number of the block that the record would join, or the block count if it would begin one. */
@@ -57,6 +72,9 @@ size_t batch_choose_block(const struct batch *batch, const struct envelope *reco
 
 /* Adds it to the block that was chosen. Without memory it is false, and the batch is as it was. */
 bool batch_add(struct batch *batch, size_t number, const struct envelope *record);
+
+/* The same, and quicker, for a plain batch and a record that has none of those either. */
+bool batch_add_plain(struct batch *batch, struct slice record);
 
 /* Goes through a batch's records in order. Set only `batch`. */
 struct batch_cursor {

@@ -169,13 +169,21 @@ static size_t make_room(struct send_buffer *send_buffer, const struct envelope *
 static blockq_status add(struct send_buffer *send_buffer, const struct envelope *record,
                          struct failure *failure)
 {
-    size_t number = send_buffer->filling != NULL ? make_room(send_buffer, record, failure) : 0;
+    const struct batch *batch = send_buffer->filling;
+    bool is_plain = batch != NULL && envelope_is_plain(record) && batch_is_plain(batch) &&
+                    batch->bytes + record->record.size <= send_buffer->packing.block_bytes;
+    size_t number = batch != NULL && !is_plain ? make_room(send_buffer, record, failure) : 0;
     if (wait_while(send_buffer, is_full, failure) != BLOCKQ_OK) {
         return failure->status;
     }
 
-    bool added = send_buffer->filling == NULL ? begin_batch(send_buffer, record)
-                                              : batch_add(send_buffer->filling, number, record);
+    bool added = false;
+    if (send_buffer->filling == NULL) {
+        added = begin_batch(send_buffer, record);
+    } else {
+        added = is_plain ? batch_add_plain(send_buffer->filling, record->record)
+                         : batch_add(send_buffer->filling, number, record);
+    }
     if (!added) {
         return failure_no_memory(failure);
     }

@@ -26,6 +26,11 @@ struct envelope {
     struct slice reason; /* with NULL data if there is none */
 };
 
+static inline bool envelope_is_plain(const struct envelope *envelope)
+{
+    return envelope->priority == 0 && envelope->group.size == 0 && envelope->attributes.size == 0;
+}
+
 /* Appends it, without a newline. Check `out->failed` afterwards. */
 void envelope_write(struct buffer *out, const struct envelope *envelope);
 

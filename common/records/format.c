@@ -97,8 +97,14 @@ static size_t line_find_flaw(struct slice line)
             offset += sizeof(uint64_t);
             continue;
         }
-        size_t length = allowed_length(slice_after(line, offset));
-        if (length == 0) {
+
+        /* A short line has no whole word, and any other an end that is none. */
+        size_t end = smaller(offset + sizeof(uint64_t), line.size);
+        while (offset < end && (signed char)line.data[offset] >= (signed char)FIRST_PLAIN) {
+            offset++;
+        }
+        size_t length = offset < end ? allowed_length(slice_after(line, offset)) : 0;
+        if (offset < end && length == 0) {
             break;
         }
         offset += length;

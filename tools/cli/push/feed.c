@@ -66,7 +66,8 @@ static enum exit_code refill(struct push *push, struct input *input)
     }
 }
 
-static enum exit_code add_record(struct push *push, struct slice record, const char *input_name)
+static enum exit_code add_with_properties(struct push *push, struct slice record,
+                                          const char *input_name)
 {
     struct error error;
     const blockq_options *options = NULL;
@@ -81,6 +82,14 @@ static enum exit_code add_record(struct push *push, struct slice record, const c
     }
     return check_producer(
         push, blockq_producer_add_with(push->producer, record.data, record.size, options));
+}
+
+static enum exit_code add_record(struct push *push, struct slice record, const char *input_name)
+{
+    if (push->properties.are_given || !envelope_is_plain(&push->reader.envelope)) {
+        return add_with_properties(push, record, input_name);
+    }
+    return check_producer(push, blockq_producer_add(push->producer, record.data, record.size));
 }
 
 static enum exit_code add_records(struct push *push, struct input *input)

@@ -72,12 +72,6 @@ enum status properties_choose(struct properties *properties, struct slice record
                               const struct envelope *envelope, const blockq_options **options,
                               struct error *error)
 {
-    *options = NULL;
-    if (!properties->are_given && envelope->priority == 0 && envelope->group.size == 0 &&
-        envelope->attributes.size == 0) {
-        return STATUS_OK;
-    }
-
     struct slice group = properties->group != NULL ? slice_of(properties->group) : envelope->group;
     if (properties->group_by != NULL) {
         struct buffer *found = &properties->found_group;

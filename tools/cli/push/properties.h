@@ -23,7 +23,7 @@ struct properties {
 enum exit_code properties_init(struct properties *properties, const struct invocation *call);
 void properties_free(struct properties *properties);
 
-/* The options for the record, which last until the next call. NULL if it needs none. */
+/* The options for the record, which last until the next call. */
 enum status properties_choose(struct properties *properties, struct slice record,
                               const struct envelope *envelope, const blockq_options **options,
                               struct error *error);
