@@ -21,7 +21,7 @@ struct csv_layout {
     uint64_t header_line; /* if it is known, the sample starts there; it stays 0 if that is empty */
 
     uint64_t title_line; /* the first of those above the header that have text, or 0 */
-    uint64_t odd_line; /* the first row's, if it alone has no data, as a row of units; or 0 */
+    uint64_t odd_line;   /* the first row's, if it alone has no data, as a row of units; or 0 */
     size_t row_fields;   /* that all rows of the sample have, or else the header's; 0 without one */
     bool is_evident;     /* it can hardly be anything but a table */
 };

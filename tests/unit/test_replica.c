@@ -61,7 +61,8 @@ static struct store *open_replica(const struct path *folder, const char *name,
 static enum status push(struct store *store, const char *name, size_t size, struct error *error)
 {
     struct slice record = slice_at(calloc(1, size), size);
-    struct push request = {.name = slice_of(name), .version = ANY_VERSION, .records = {&record, 1}};
+    struct push request = {
+        .name = slice_of(name), .version = ANY_VERSION, .records = {.items = &record, .count = 1}};
     queue_push(store_begin(store, store_moment_now()), &request);
     free((void *)record.data);
     return store_end(store, error);

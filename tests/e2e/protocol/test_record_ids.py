@@ -107,7 +107,8 @@ def test_await_ends_with_the_last_record_and_counts_one_that_died_and_is_gone(qu
 
 
 @pytest.mark.parametrize("command, expected", [
-    (("FILE.DELETE", "q"), "{'unfinished': 0, 'dead': 1}"), (("FILE.RENAME", "q", "r"), "NOTFOUND")])
+    (("FILE.DELETE", "q"), "{'unfinished': 0, 'dead': 1}"),
+    (("FILE.RENAME", "q", "r"), "NOTFOUND")])
 def test_await_ends_when_its_queue_is_deleted_or_renamed(queues, command, expected):
     queues.push("q", "a", "b")
     waiter = start_await(queues)
