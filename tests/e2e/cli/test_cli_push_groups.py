@@ -77,7 +77,7 @@ def test_a_signal_ends_a_push_whose_ids_are_not_read(broker, tmp_path):
     count = fcntl.fcntl(writer, fcntl.F_GETPIPE_SZ)
     (tmp_path / "file").write_text("x\n" * count)
     process = broker.spawn("push", "jobs", tmp_path / "file", "--ids", "--block-records", count,
-                           stdout=writer)
+                           "--linger", "1h", stdout=writer)
     wait_until(lambda: queues.stats("jobs", "records") == count, "the push")
     process.terminate()
     result = process.finish()
