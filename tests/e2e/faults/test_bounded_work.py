@@ -152,16 +152,16 @@ def test_no_step_of_any_command_costs_much_on_the_worst_store(queues):
 
 
 @pytest.mark.parametrize("order", ["shared", "strict"])
-def test_many_versions_cost_what_one_does(queues, order):
+def test_many_versions_cost_what_one_does(shimmed, order):
     def costs(name):
-        queues.call("QUEUE.SET", name, "order", order, "max-bytes", MIB)
-        queues.stats(name, "ready")
-        return [queues.work_of("QUEUE.LEASE", name),
-                queues.work_of("QUEUE.PUSH", name, "RECORDS", "x"),
-                queues.work_of("QUEUE.STATS", name), queues.work_of("QUEUE.PEEK", name),
-                queues.work_of("QUEUE.LEASE", name)]
+        shimmed.call("QUEUE.SET", name, "order", order, "max-bytes", MIB)
+        shimmed.stats(name, "ready")
+        return [shimmed.work_of("QUEUE.LEASE", name),
+                shimmed.work_of("QUEUE.PUSH", name, "RECORDS", "x"),
+                shimmed.work_of("QUEUE.STATS", name), shimmed.work_of("QUEUE.PEEK", name),
+                shimmed.work_of("QUEUE.LEASE", name)]
 
-    transact(queues, [["FILE.CREATE", "many"]] * VERSIONS)
+    transact(shimmed, [["FILE.CREATE", "many"]] * VERSIONS)
     for many, one in zip(costs("many"), costs("one")):
         assert many <= 2 * one
 
@@ -198,35 +198,35 @@ def test_a_peek_reads_only_what_it_returns(queues):
 
 
 @pytest.mark.parametrize("compression", ["none", "zstd"])
-def test_a_few_records_of_a_large_block_cost_what_those_of_a_small_one_do(queues, compression):
+def test_a_few_records_of_a_large_block_cost_what_those_of_a_small_one_do(shimmed, compression):
     """The large block has 31 frames, of which a run of small reads expands each once."""
     def record(index):
         return b"record %093d" % index
 
     def costs(name, index):
         read = ["BLOCK.READ", name, 0, "RANGE", 100 * index, 100]
-        work = queues.work_of(*read)
-        assert queues.call(*read) == record(index)
-        queues.call("BLOCK.READ", name, 0, "RANGE", 0, 1)
-        return [work, queues.work_of("QUEUE.NACK", name, tokens[name], "DEAD", "RECORDS", index)]
+        work = shimmed.work_of(*read)
+        assert shimmed.call(*read) == record(index)
+        shimmed.call("BLOCK.READ", name, 0, "RANGE", 0, 1)
+        return [work, shimmed.work_of("QUEUE.NACK", name, tokens[name], "DEAD", "RECORDS", index)]
 
-    queues.call("ZONE.SET", "", "compression", compression)
+    shimmed.call("ZONE.SET", "", "compression", compression)
     tokens = {}
     for name, count in (("small", 2000), ("large", 20000)):
-        queues.push(name, *map(record, range(count)))
-        tokens[name] = queues.lease(name)["token"]
-    assert queues.call("BLOCK.INFO", "large", 0)["codec"] == compression.encode()
+        shimmed.push(name, *map(record, range(count)))
+        tokens[name] = shimmed.lease(name)["token"]
+    assert shimmed.call("BLOCK.INFO", "large", 0)["codec"] == compression.encode()
 
     # Records 1310 and 19005 lie across the end of a frame.
     for small_index, large_index in ((1000, 10000), (1310, 19005)):
         small, large = costs("small", small_index), costs("large", large_index)
         assert all(cost <= 1.2 * least + 4 for cost, least in zip(large, small)), (small, large)
-    assert queues.contents("large.dead") == [[record(10000)], [record(19005)]]
+    assert shimmed.contents("large.dead") == [[record(10000)], [record(19005)]]
 
     reads = [["BLOCK.READ", "large", 0, "RANGE", 100 * index, 100] for index in range(1000)]
-    before = queues.info("work")
-    assert queues.pipeline(*reads) == [record(index) for index in range(1000)]
-    assert queues.info("work") - before < 20 * len(reads)
+    before = shimmed.info("work")
+    assert shimmed.pipeline(*reads) == [record(index) for index in range(1000)]
+    assert shimmed.info("work") - before < 20 * len(reads)
 
 
 def test_nested_zones_are_looked_up_once_for_all_versions(queues):
@@ -286,25 +286,25 @@ WAITS = {
 
 
 @pytest.mark.parametrize("wait", WAITS)
-def test_a_waiter_that_cannot_be_served_is_not_run(queues, wait):
+def test_a_waiter_that_cannot_be_served_is_not_run(shimmed, wait):
     def work_of_one_block():
-        before = queues.info("work")
-        queues.push("q", "x")
-        if lease := queues.lease("q"):
-            queues.call("QUEUE.ACK", "q", lease["token"])
-        return queues.info("work") - before
+        before = shimmed.info("work")
+        shimmed.push("q", "x")
+        if lease := shimmed.lease("q"):
+            shimmed.call("QUEUE.ACK", "q", lease["token"])
+        return shimmed.info("work") - before
 
-    call_all(queues, [["FILE.CREATE", "q"]] * 101)
+    call_all(shimmed, [["FILE.CREATE", "q"]] * 101)
     work_of_one_block()
     alone = work_of_one_block()
-    waiters = [queues.broker.connect() for _ in range(100)]
+    waiters = [shimmed.broker.connect() for _ in range(100)]
     for number, waiter in enumerate(waiters):
         waiter.send(*WAITS[wait](number), "WAIT", 600000)
-    queues.wait_for_stats("q", waiters=100)
+    shimmed.wait_for_stats("q", waiters=100)
     assert work_of_one_block() < 2 * alone
 
     if wait == "other versions":
-        queues.push("q", "for one", options=("VERSION", 57))
+        shimmed.push("q", "for one", options=("VERSION", 57))
         assert len(waiters[57].read()) == 1
 
 

@@ -189,6 +189,7 @@ class Queues:
         return int(self.call("INFO").partition(f"\n{key}:".encode())[2].split()[0])
 
     def work_of(self, *request):
+        """Maintenance counts too, so a close comparison needs a broker whose clocks stand still."""
         before = self.info("work")
         self.call(*request)
         return self.info("work") - before

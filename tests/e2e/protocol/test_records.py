@@ -349,20 +349,20 @@ def test_a_damaged_part_is_found_and_its_records_come_again(shimmed, new_broker,
 
 @slow_under_tsan
 @pytest.mark.parametrize("compression", ["none", "zstd"])
-def test_the_cost_of_a_few_records_does_not_grow_with_their_block(queues, compression):
+def test_the_cost_of_a_few_records_does_not_grow_with_their_block(shimmed, compression):
     def costs(name, size):
-        queues.call("QUEUE.SET", name, "backoff", HOUR_MS, "backoff-max", HOUR_MS)
-        queues.push(name, *[b"%020d" % 7] * size, options=("COMPRESS", compression))
-        for lease in take(queues, size - 900, name=name):
-            settle(queues, "ACK", lease, name=name)
+        shimmed.call("QUEUE.SET", name, "backoff", HOUR_MS, "backoff-max", HOUR_MS)
+        shimmed.push(name, *[b"%020d" % 7] * size, options=("COMPRESS", compression))
+        for lease in take(shimmed, size - 900, name=name):
+            settle(shimmed, "ACK", lease, name=name)
 
-        before = queues.info("work")
+        before = shimmed.info("work")
         for _ in range(40):
-            lease, = take(queues, 10, name=name)
-            settle(queues, "NACK", lease, "RECORDS", lease["indexes"][3], name=name)
-            settle(queues, "NACK", lease, "DEAD", "RECORDS", lease["indexes"][5], name=name)
-            settle(queues, "ACK", lease, name=name)
-            queues.stats(name, "lag")
-        return queues.info("work") - before
+            lease, = take(shimmed, 10, name=name)
+            settle(shimmed, "NACK", lease, "RECORDS", lease["indexes"][3], name=name)
+            settle(shimmed, "NACK", lease, "DEAD", "RECORDS", lease["indexes"][5], name=name)
+            settle(shimmed, "ACK", lease, name=name)
+            shimmed.stats(name, "lag")
+        return shimmed.info("work") - before
 
     assert costs("large", MIB) < 1.2 * costs("small", 1000)

@@ -261,15 +261,15 @@ def test_bad_words_are_refused_with_their_cause(queues):
     assert queues.call("QUEUE.LEASE", "q", *many[2:]) == []
 
 
-def test_a_lease_costs_the_same_with_many_groups_blocked_records_and_low_priorities(queues):
+def test_a_lease_costs_the_same_with_many_groups_blocked_records_and_low_priorities(shimmed):
     def work(name, count):
-        call_all(queues, [("QUEUE.PUSH", name, *options, "RECORDS", "x") for number in range(count)
-                          for options in (("GROUP", "blocked"), ("GROUP", number), ())])
-        queues.call("QUEUE.LEASE", name)
-        push(queues, "urgent", priority=1, name=name)
-        before = queues.info("work")
+        call_all(shimmed, [("QUEUE.PUSH", name, *options, "RECORDS", "x") for number in range(count)
+                           for options in (("GROUP", "blocked"), ("GROUP", number), ())])
+        shimmed.call("QUEUE.LEASE", name)
+        push(shimmed, "urgent", priority=1, name=name)
+        before = shimmed.info("work")
         for _ in range(3):
-            settle(queues, "ACK", take(queues, name=name)[0], name=name)
-        return queues.info("work") - before
+            settle(shimmed, "ACK", take(shimmed, name=name)[0], name=name)
+        return shimmed.info("work") - before
 
     assert work("large", 1000) <= 1.1 * work("small", 10)
