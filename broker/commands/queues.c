@@ -9,7 +9,8 @@
 #include "store/model/queues/inspect.h"
 #include "store/model/queues/transfer.h"
 
-#define PEEK_COUNT_DEFAULT 10
+#define PEEK_COUNT_DEFAULT  10
+#define RELEASED_MOVE_COUNT 64
 
 static void reply_origin(struct call *call, const struct origin *origin)
 {
@@ -48,6 +49,29 @@ static void reply_parts(struct call *call, struct block_walk *walk, struct block
     reply_end(call);
 }
 
+/*
+ * To another shard, the `blockq move` of release 1.0 copies delayed and parked blocks from a peek,
+ * without their properties, and then deletes them. It passes over a block that shows no records.
+ * Nothing identifies it but its request, whose words no other tool sends in this order.
+ */
+static bool is_peek_of_released_move(const struct call *call)
+{
+    static const enum parameter_id ORDER[] = {ARG_NAME, ARG_FROM_ID, ARG_PAGE_COUNT, ARG_VERSION};
+    bool matches = call->session->service->cluster != NULL &&
+                   call->argument_count == COUNT_OF(ORDER) &&
+                   call_number(call, ARG_PAGE_COUNT, 0) == RELEASED_MOVE_COUNT;
+    for (size_t i = 0; matches && i < COUNT_OF(ORDER); i++) {
+        matches = call->arguments[i].id == ORDER[i];
+    }
+    return matches;
+}
+
+static bool hides_records(const struct call *call, const struct peeked_block *peeked)
+{
+    return (peeked->state == BLOCK_DELAYED || peeked->state == BLOCK_PARKED) &&
+           block_has_properties(&peeked->block) && is_peek_of_released_move(call);
+}
+
 static void reply_peeked(struct call *call, struct block_walk *walk, struct peeked_block *peeked)
 {
     reply_begin_map(call);
@@ -67,7 +91,7 @@ static void reply_peeked(struct call *call, struct block_walk *walk, struct peek
         reply_parts(call, walk, &peeked->block);
     }
 
-    if (peeked->damaged) {
+    if (peeked->damaged || hides_records(call, peeked)) {
         reply_null_field(call, "records");
     } else {
         reply_attributes_field(call, peeked->records);

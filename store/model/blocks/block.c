@@ -70,8 +70,8 @@ static void code_format_2(struct codec *codec, struct block *block)
 static void code_scheduling(struct codec *codec, struct block *block)
 {
     struct group_name *group = &block->scheduling.group;
-    bool has_any = block_is_scheduled(block) || block->body.attribute_bytes != 0 ||
-                   block->dead != 0 || block->origin_ids.died_in != 0;
+    bool has_any =
+        block_has_properties(block) || block->dead != 0 || block->origin_ids.died_in != 0;
     codec_flag(codec, &has_any);
     if (has_any) {
         codec_number(codec, &block->scheduling.priority);

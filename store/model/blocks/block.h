@@ -151,6 +151,12 @@ static inline bool block_is_scheduled(const struct block *block)
     return block->scheduling.priority > 0 || block->scheduling.group.size > 0;
 }
 
+/* Whether it has any of what the tools of release 1.0 would drop in a copy. */
+static inline bool block_has_properties(const struct block *block)
+{
+    return block_is_scheduled(block) || block->body.attribute_bytes > 0;
+}
+
 /* Of its rest. */
 static inline struct timer_owner timer_owner_of(const struct version *version,
                                                 const struct block *block)

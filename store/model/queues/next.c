@@ -73,7 +73,6 @@ static bool seek_candidate(struct leasing *leasing, uint64_t from)
                : ready_seek_plain(leasing->change, version, from, &leasing->block);
 }
 
-/* A released drain would drop a priority, a group or attributes. */
 static bool may_take(const struct leasing *leasing)
 {
     const struct block *block = &leasing->block;
@@ -82,8 +81,7 @@ static bool may_take(const struct leasing *leasing)
     if (!request_takes_all(leasing->request)) {
         return records > 0;
     }
-    return records > 0 && records == block->records_left && !block_is_scheduled(block) &&
-           block->body.attribute_bytes == 0;
+    return records > 0 && records == block->records_left && !block_has_properties(block);
 }
 
 static bool choose_lowest(struct leasing *leasing, uint64_t start_work)

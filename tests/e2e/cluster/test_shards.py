@@ -3,7 +3,7 @@
 import pytest
 
 from helpers.cluster.brokers import exit_message, refusal, shard_status, succeeds
-from helpers.harness import wait_until
+from helpers.harness import HOUR_MS, wait_until
 from helpers.queues import Queues
 
 
@@ -71,6 +71,23 @@ def test_a_transaction_across_shards_changes_nothing(shards):
     assert str(replies[-1]).startswith(
         "EXECABORT command 3 (QUEUE.PUSH) failed: INVALID a transaction cannot reach across shards")
     assert queues.call("FILE.LIST", "PREFIX", "mixed")["files"] == []
+
+
+def test_only_the_peek_of_a_released_move_hides_what_that_would_copy_in_part(shards, queues):
+    def shown(server, *words):
+        return [block["records"] for block in server.call("QUEUE.PEEK", "peeked", *words)]
+
+    home = shards[0]
+    for server in (home, queues):
+        for words in (("DELAY", HOUR_MS, "ENTRIES", 1, "k", "v"), ("GROUP", "g", "RECORDS"),
+                      ("DELAY", HOUR_MS, "RECORDS")):
+            server.call("QUEUE.PUSH", "peeked", *words, "x")
+
+    everything = [[b"x"]] * 3
+    assert shown(home, "FROM", 0, "COUNT", 64, "VERSION", 0) == [None, [b"x"], [b"x"]]
+    assert shown(home, "FROM", 0, "COUNT", 65, "VERSION", 0) == everything
+    assert shown(home, "VERSION", 0, "FROM", 0, "COUNT", 64) == everything
+    assert shown(queues, "FROM", 0, "COUNT", 64, "VERSION", 0) == everything
 
 
 def test_a_change_of_the_map_never_hides_data(shards):

@@ -292,10 +292,17 @@ def test_its_drain_drops_no_priority_group_or_attribute(queues, tmp_path, target
                                      target, tmp_path / "to")
 
 
-def test_its_move_across_shards_drops_no_priority_group_or_attribute(cluster):
-    """Of ready blocks. It copies the others from a peek, which the broker cannot tell from any."""
+@pytest.mark.parametrize("options", [(), ("--split",)], ids=["whole", "split"])
+def test_its_move_across_shards_drops_no_priority_group_or_attribute(cluster, options):
+    """It leases ready blocks, and copies delayed and parked ones from a peek."""
     near, far = two_shards(cluster)
-    check_passes_over_new_properties(near, cluster, (0,), "move", "jobs", "far/moved")
+    near.call("QUEUE.SET", "jobs", "dead-letter", "full")
+    near.call("QUEUE.SET", "full", "max-bytes", 1)
+    near.push("jobs", "parked", options=("GROUP", "p"))
+    near.call("QUEUE.NACK", "jobs", near.call("QUEUE.LEASE", "jobs")[0]["token"], "DEAD")
+    assert near.call("QUEUE.STATS", "jobs")["parked"] == 1
+    check_passes_over_new_properties(near, cluster, (0, HOUR_MS), "move", "jobs", "far/moved",
+                                     *options)
     assert records(far.connection, "far/moved") == [b"plain"]
 
 
