@@ -20,6 +20,9 @@ add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 PROJECT_VERSION="${PROJ
 # Assertions are cheap, and stay on in every build type.
 add_compile_options(-UNDEBUG)
 
+# So that the library's public functions can be inlined where it calls them itself.
+add_compile_options(-fno-semantic-interposition)
+
 include(CheckPIESupported)
 check_pie_supported()
 add_compile_options(-fstack-protector-strong -fstack-clash-protection)

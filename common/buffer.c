@@ -25,31 +25,19 @@ void buffer_free(struct buffer *buffer)
     *buffer = (struct buffer){0};
 }
 
-static bool grow(struct buffer *buffer, size_t count)
+char *buffer_grow(struct buffer *buffer, size_t count)
 {
-    if (count > SIZE_MAX / 2 - buffer->size) {
-        return false;
-    }
-
     size_t capacity = larger(buffer->size + count, larger(buffer->capacity * 2, CAPACITY_MIN));
-    char *data = realloc(buffer->data, capacity);
+    bool may_grow = !buffer->failed && count <= SIZE_MAX / 2 - buffer->size;
+    char *data = may_grow ? realloc(buffer->data, capacity) : NULL;
     if (data == NULL) {
-        return false;
+        buffer->failed = true;
+        return NULL;
     }
 
     buffer->data = data;
     buffer->capacity = capacity;
-    return true;
-}
-
-char *buffer_reserve(struct buffer *buffer, size_t count)
-{
-    bool fits = buffer->data != NULL && count <= buffer->capacity - buffer->size;
-    if (buffer->failed || (!fits && !grow(buffer, count))) {
-        buffer->failed = true;
-        return NULL;
-    }
-    return buffer->data + buffer->size;
+    return data + buffer->size;
 }
 
 char *buffer_prefault(struct buffer *buffer, size_t count)
@@ -60,15 +48,6 @@ char *buffer_prefault(struct buffer *buffer, size_t count)
         /* Where the kernel does not know this advice, the writes map the pages one by one. */
         size_t into_page = (uintptr_t)room % (size_t)getpagesize();
         madvise(room - into_page, into_page + count, MADV_POPULATE_WRITE);
-    }
-    return room;
-}
-
-char *buffer_extend(struct buffer *buffer, size_t count)
-{
-    char *room = buffer_reserve(buffer, count);
-    if (room != NULL) {
-        buffer->size += count;
     }
     return room;
 }

@@ -22,14 +22,28 @@ struct buffer {
 /* Leaves an empty buffer that can be used again. */
 void buffer_free(struct buffer *buffer);
 
+/* The rare case of buffer_reserve. */
+char *buffer_grow(struct buffer *buffer, size_t count);
+
 /* Makes room for `count` bytes past the end and returns it, or NULL. The size does not change. */
-char *buffer_reserve(struct buffer *buffer, size_t count);
+static inline char *buffer_reserve(struct buffer *buffer, size_t count)
+{
+    bool fits = buffer->data != NULL && count <= buffer->capacity - buffer->size;
+    return fits && !buffer->failed ? buffer->data + buffer->size : buffer_grow(buffer, count);
+}
 
 /* The same, for bytes that are all about to be written: the kernel maps many pages in one call. */
 char *buffer_prefault(struct buffer *buffer, size_t count);
 
 /* Adds `count` bytes for the caller to fill in, and returns them, or NULL. */
-char *buffer_extend(struct buffer *buffer, size_t count);
+static inline char *buffer_extend(struct buffer *buffer, size_t count)
+{
+    char *room = buffer_reserve(buffer, count);
+    if (room != NULL) {
+        buffer->size += count;
+    }
+    return room;
+}
 
 void buffer_append(struct buffer *buffer, const void *data, size_t size);
 

@@ -188,16 +188,6 @@ bool text_to_flag(struct slice text, bool *flag)
     return false;
 }
 
-struct slice text_from_number(uint64_t number, char digits[NUMBER_DIGITS_MAX])
-{
-    size_t start = NUMBER_DIGITS_MAX;
-    do {
-        digits[--start] = (char)('0' + number % 10);
-        number /= 10;
-    } while (number > 0);
-    return slice_at(digits + start, NUMBER_DIGITS_MAX - start);
-}
-
 struct slice text_take_line(struct slice *text)
 {
     struct slice line = slice_at(text->data, 0);

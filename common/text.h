@@ -65,6 +65,14 @@ bool text_to_flag(struct slice text, bool *flag);
 #define NUMBER_DIGITS_MAX 20
 
 /* Writes the digits, without a NUL, and returns them. */
-struct slice text_from_number(uint64_t number, char digits[NUMBER_DIGITS_MAX]);
+static inline struct slice text_from_number(uint64_t number, char digits[NUMBER_DIGITS_MAX])
+{
+    char *start = digits + NUMBER_DIGITS_MAX;
+    for (; number >= 10; number /= 10) {
+        *--start = (char)('0' + number % 10);
+    }
+    *--start = (char)('0' + number);
+    return slice_at(start, (size_t)(digits + NUMBER_DIGITS_MAX - start));
+}
 
 #endif

@@ -8,8 +8,9 @@
 #include "client/wire/reply.h"
 #include "common/records/id.h"
 
-/* The keys of a lease in a reply. */
+/* The keys of a lease, in the order of the broker's reply. */
 enum field {
+    FIELD_NAME,
     FIELD_TOKEN,
     FIELD_VERSION,
     FIELD_BLOCK,
@@ -19,18 +20,18 @@ enum field {
     FIELD_LAST,
     FIELD_ORDERED,
     FIELD_EXPIRED,
-    FIELD_REASON,
-    FIELD_NAME,
     FIELD_PRIORITY,
     FIELD_GROUP,
+    FIELD_REASON,
     FIELD_LENGTH,
     FIELD_INDEXES,
-    FIELD_RECORDS,
     FIELD_ATTRIBUTES,
+    FIELD_RECORDS,
     FIELD_COUNT,
 };
 
 static const char *const KEYS[FIELD_COUNT] = {
+    [FIELD_NAME] = "name",
     [FIELD_TOKEN] = "token",
     [FIELD_VERSION] = "version",
     [FIELD_BLOCK] = "block",
@@ -40,14 +41,13 @@ static const char *const KEYS[FIELD_COUNT] = {
     [FIELD_LAST] = "last",
     [FIELD_ORDERED] = "ordered",
     [FIELD_EXPIRED] = "expired",
+    [FIELD_PRIORITY] = "priority",
+    [FIELD_GROUP] = "group",
     [FIELD_REASON] = "reason",
     [FIELD_LENGTH] = "length",
     [FIELD_INDEXES] = "indexes",
-    [FIELD_RECORDS] = "records",
-    [FIELD_NAME] = "name",
-    [FIELD_PRIORITY] = "priority",
-    [FIELD_GROUP] = "group",
     [FIELD_ATTRIBUTES] = "attributes",
+    [FIELD_RECORDS] = "records",
 };
 
 /*
@@ -68,7 +68,7 @@ struct blockq_lease {
     char texts[]; /* the token, and then those three, each with a NUL */
 };
 
-/* Each search begins after the last key found, so the broker's order takes one comparison a key. */
+/* Each search begins after the last key found, so the broker's order takes one pass over the keys. */
 static void find_fields(const blockq_reply *map, const blockq_reply *fields[FIELD_COUNT])
 {
     size_t next = 0;
@@ -76,7 +76,7 @@ static void find_fields(const blockq_reply *map, const blockq_reply *fields[FIEL
         const char *key = blockq_reply_key(map, i);
         for (size_t tried = 0; tried < FIELD_COUNT; tried++) {
             size_t field = next++ % FIELD_COUNT;
-            if (strcmp(key, KEYS[field]) == 0) {
+            if (key[0] == KEYS[field][0] && strcmp(key, KEYS[field]) == 0) {
                 fields[field] = blockq_reply_element(map, i);
                 break;
             }

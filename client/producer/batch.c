@@ -23,25 +23,23 @@ struct note {
     uint32_t attributes_size;
 };
 
-static void free_all_but_bulks(struct batch *batch)
+void batch_free(struct batch *batch)
 {
+    buffer_free(&batch->bulks);
     buffer_free(&batch->notes);
     buffer_free(&batch->blocks);
     buffer_free(&batch->groups);
     buffer_free(&batch->slots);
 }
 
-void batch_free(struct batch *batch)
-{
-    free_all_but_bulks(batch);
-    buffer_free(&batch->bulks);
-}
-
 void batch_reset(struct batch *batch)
 {
-    free_all_but_bulks(batch);
     buffer_reset(&batch->bulks, KEPT_BYTES_MAX);
-    *batch = (struct batch){.bulks = batch->bulks};
+    buffer_truncate(&batch->blocks, 0);
+    buffer_free(&batch->notes);
+    buffer_free(&batch->groups);
+    buffer_free(&batch->slots);
+    *batch = (struct batch){.bulks = batch->bulks, .blocks = batch->blocks};
 }
 
 size_t batch_size(const struct batch *batch)

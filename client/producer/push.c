@@ -54,7 +54,8 @@ blockq_request *push_request(struct sender *sender, const struct push_target *ta
                              const struct batch *batch)
 {
     size_t count = batch_block_count(batch);
-    blockq_request *pushes[BATCH_BLOCKS_MAX] = {begin_push(sender, target, batch, 0)};
+    blockq_request *pushes[BATCH_BLOCKS_MAX];
+    pushes[0] = begin_push(sender, target, batch, 0);
     if (count == 1 && batch_block(batch, 0)->attribute_count == 0) {
         request_borrow(pushes[0], buffer_slice(&batch->bulks), batch->count);
         return pushes[0];

@@ -278,10 +278,12 @@ const char *blockq_reply_key(const blockq_reply *reply, size_t index)
 
 const blockq_reply *blockq_reply_find(const blockq_reply *reply, const char *key)
 {
-    for (size_t i = 0; i < blockq_reply_count(reply); i++) {
-        const char *candidate = blockq_reply_key(reply, i);
-        if (candidate != NULL && strcmp(candidate, key) == 0) {
-            return blockq_reply_element(reply, i);
+    size_t pairs = blockq_reply_type(reply) == BLOCKQ_TYPE_MAP ? reply->count : 0;
+    for (size_t i = 0; i < pairs; i++) {
+        const blockq_reply *pair = &reply->children[2 * i];
+        if (pair->type == BLOCKQ_TYPE_BYTES && pair->bytes[0] == key[0] &&
+            strcmp(pair->bytes, key) == 0) {
+            return &pair[1];
         }
     }
     return NULL;

@@ -92,24 +92,19 @@ static size_t allowed_length(struct slice rest)
 static size_t line_find_flaw(struct slice line)
 {
     size_t offset = 0;
-    while (offset < line.size) {
-        if (line.size - offset >= sizeof(uint64_t) && word_is_plain(line.data + offset)) {
+    for (;;) {
+        while (line.size - offset >= sizeof(uint64_t) && word_is_plain(line.data + offset)) {
             offset += sizeof(uint64_t);
-            continue;
         }
-
-        /* A short line has no whole word, and any other an end that is none. */
-        size_t end = smaller(offset + sizeof(uint64_t), line.size);
-        while (offset < end && (signed char)line.data[offset] >= (signed char)FIRST_PLAIN) {
+        while (offset < line.size && (signed char)line.data[offset] >= (signed char)FIRST_PLAIN) {
             offset++;
         }
-        size_t length = offset < end ? allowed_length(slice_after(line, offset)) : 0;
-        if (offset < end && length == 0) {
-            break;
+        size_t length = offset < line.size ? allowed_length(slice_after(line, offset)) : 0;
+        if (length == 0) {
+            return offset;
         }
         offset += length;
     }
-    return offset;
 }
 
 static bool line_is_blank(struct slice line)

@@ -134,9 +134,14 @@ static bool find_row(struct engine *engine, enum search search, const struct key
     return true;
 }
 
+bool engine_get_at(struct engine *engine, const struct key *key, struct row *row)
+{
+    return find_row(engine, SEARCH_EXACT, key, row);
+}
+
 bool engine_get(struct engine *engine, struct key key, struct row *row)
 {
-    return find_row(engine, SEARCH_EXACT, &key, row);
+    return engine_get_at(engine, &key, row);
 }
 
 bool engine_has(struct engine *engine, struct key key)
@@ -211,14 +216,14 @@ static void apply(struct engine *engine, const struct effect *effect)
     }
 }
 
-void engine_put(struct engine *engine, struct key key, struct slice value)
+void engine_put_at(struct engine *engine, const struct key *key, struct slice value)
 {
-    prepare_write(engine, &key, key.size + value.size + ROW_CHECKSUM_SIZE);
+    prepare_write(engine, key, key->size + value.size + ROW_CHECKSUM_SIZE);
     if (engine_failed(engine)) {
         return;
     }
 
-    struct effect put = effect_on(&key, EFFECT_PUT);
+    struct effect put = effect_on(key, EFFECT_PUT);
     put.value.size = value.size + ROW_CHECKSUM_SIZE;
     char *stored = effect_start(&engine->log->effects, &put);
     if (stored != NULL) {
@@ -227,6 +232,11 @@ void engine_put(struct engine *engine, struct key key, struct slice value)
         put.value.data = stored;
     }
     apply(engine, &put);
+}
+
+void engine_put(struct engine *engine, struct key key, struct slice value)
+{
+    engine_put_at(engine, &key, value);
 }
 
 void engine_delete(struct engine *engine, struct key key)

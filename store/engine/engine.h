@@ -83,6 +83,8 @@ bool engine_is_read_only(const struct engine *engine);
 /* Random, and new for each data folder. */
 uint64_t engine_store_id(const struct engine *engine);
 
+/* The forms that take a pointer spare a caller that has the key in a variable from copying it. */
+bool engine_get_at(struct engine *engine, const struct key *key, struct row *row);
 bool engine_get(struct engine *engine, struct key key, struct row *row);
 
 /* Whether the row is there, even if it is damaged. */
@@ -93,6 +95,7 @@ bool engine_seek(struct engine *engine, struct key key, struct row *row);
 bool engine_seek_back(struct engine *engine, struct key key, struct row *row);
 
 /* The value must not point into the database. */
+void engine_put_at(struct engine *engine, const struct key *key, struct slice value);
 void engine_put(struct engine *engine, struct key key, struct slice value);
 void engine_delete(struct engine *engine, struct key key);
 

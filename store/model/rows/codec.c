@@ -52,12 +52,12 @@ void codec_numbers(struct codec *codec, uint64_t *numbers, size_t count)
 {
     uint64_t stored = count;
     codec_number(codec, &stored);
-    for (size_t i = 0; i < count; i++) {
-        if (i < stored) {
-            codec_number(codec, &numbers[i]);
-        } else {
-            numbers[i] = 0;
-        }
+    size_t present = smaller(stored, count);
+    for (size_t i = 0; i < present; i++) {
+        codec_number(codec, &numbers[i]);
+    }
+    for (size_t i = present; i < count; i++) {
+        numbers[i] = 0;
     }
 }
 
@@ -121,7 +121,7 @@ bool row_decode(struct change *change, enum table table, const struct row *row, 
 bool row_load(struct change *change, struct key key, coder code, void *subject)
 {
     struct row row;
-    return engine_get(change->engine, key, &row) &&
+    return engine_get_at(change->engine, &key, &row) &&
            row_decode(change, key.table, &row, code, subject);
 }
 
@@ -130,5 +130,5 @@ void row_save(struct change *change, struct key key, coder code, void *subject)
     unsigned char output[ROW_BYTES_MAX];
     struct codec codec = {.next = output, .end = output + sizeof output};
     code(&codec, subject);
-    engine_put(change->engine, key, slice_at(output, (size_t)(codec.next - output)));
+    engine_put_at(change->engine, &key, slice_at(output, (size_t)(codec.next - output)));
 }

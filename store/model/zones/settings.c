@@ -223,7 +223,8 @@ bool settings_text(const struct settings *settings, enum setting setting, struct
 void settings_code(struct codec *codec, struct settings *settings)
 {
     codec_number(codec, &settings->given);
-    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
+    for (enum setting setting = 0; setting < SETTING_COUNT && settings->given >> setting != 0;
+         setting++) {
         if (setting == SETTING_DEAD_LETTER && settings_has(settings, setting)) {
             codec_name(codec, &settings->dead_letter);
         } else if (settings_has(settings, setting)) {
