@@ -58,13 +58,15 @@ def table(rows: Sequence[Row]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in zip(*padded))
 
 
-def describe(section: Section, result: Result) -> str:
-    verdicts = [verdict.row() for verdict in section.verdicts(result.samples)]
+def describe(section: Section, result: Result, *, with_targets: bool = True) -> str:
+    heading = ["blockq's", "measured", "target", ""] if with_targets else ["blockq's", "measured"]
+    verdicts = [verdict.row()[:len(heading)] for verdict in section.verdicts(result.samples)
+                if with_targets or verdict.value is not None]
     origin = f"`{result.command}` on {result.date}, with {', '.join(result.versions)}."
     return "\n\n".join([
         f"### {section.title}",
         table(section.table(result.samples)),
-        *([table([["blockq's", "measured", "target", ""], *verdicts])] if verdicts else []),
+        *([table([heading, *verdicts])] if verdicts else []),
         f"{origin}\nMeasured on {result.hardware}.",
     ]) + "\n"
 
@@ -82,7 +84,7 @@ def publish(results: Results, page: Path) -> None:
         raise Failure(f"{page} lacks the lines {BEGIN.strip()} and {END.strip()}")
 
     parts = {title: part.rstrip("\n") + "\n" for part, title in SECTION_PATTERN.findall(earlier)}
-    parts |= {section.title: describe(section, results[section.name])
+    parts |= {section.title: describe(section, results[section.name], with_targets=False)
               for section in sections.ALL if section.name in results}
     text = "\n".join(parts[section.title] for section in sections.ALL if section.title in parts)
 
