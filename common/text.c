@@ -20,6 +20,13 @@ static bool is_control(uint32_t character)
     return character < 0x20 || (character >= 0x7F && character <= 0x9F);
 }
 
+/* The embeddings, overrides and isolates of Unicode, which reorder the rest of a line. */
+static bool changes_direction(uint32_t character)
+{
+    return (character >= 0x202A && character <= 0x202E) ||
+           (character >= 0x2066 && character <= 0x2069);
+}
+
 size_t text_decode(struct slice text, uint32_t *character)
 {
     if (text.size == 0) {
@@ -111,7 +118,7 @@ struct slice text_take_escaped(struct slice *text, char escape[TEXT_ESCAPE_SIZE]
 {
     uint32_t character = 0;
     size_t length = text_decode(*text, &character);
-    if (length > 0 && !is_control(character)) {
+    if (length > 0 && !is_control(character) && !changes_direction(character)) {
         struct slice shown = slice_at(text->data, length);
         *text = slice_after(*text, length);
         return shown;

@@ -39,7 +39,10 @@ struct slice text_trim(struct slice text);
 struct slice text_unquote(struct slice text);
 struct slice text_without_mark(struct slice text);
 
-/* Appends the text for a terminal or a log: controls and invalid bytes become \n, \t or \xNN. */
+/*
+ * Appends the text for a terminal or a log. Controls, changes of the writing direction and invalid
+ * bytes become \n, \t or \xNN.
+ */
 void text_escape(struct buffer *out, struct slice text);
 
 #define TEXT_ESCAPE_SIZE sizeof "\\xNN"

@@ -145,6 +145,15 @@ static void escapes_controls_and_stray_bytes(void **state)
     struct buffer out = {0};
     text_escape(&out, BYTES("é\n\t\r\0\x1B[m\xFF\xC2\x9B"));
     assert_slice_equal(buffer_slice(&out), BYTES("é\\n\\t\\x0d\\x00\\x1b[m\\xff\\xc2\\x9b"));
+
+    /* A right-to-left override or isolate would reverse the rest of the line. */
+    buffer_truncate(&out, 0);
+    text_encode(&out, 0x202E);
+    text_encode(&out, 0x2067);
+    struct buffer shown = {0};
+    text_escape(&shown, buffer_slice(&out));
+    assert_slice_equal(buffer_slice(&shown), BYTES("\\xe2\\x80\\xae\\xe2\\x81\\xa7"));
+    buffer_free(&shown);
     buffer_free(&out);
 }
 
