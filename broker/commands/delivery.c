@@ -5,6 +5,7 @@
 #include "broker/call/reply.h"
 #include "broker/commands/handlers.h"
 #include "common/records/attributes.h"
+#include "common/sorted.h"
 #include "common/text.h"
 #include "store/model/queues/lease.h"
 #include "store/model/queues/outcome.h"
@@ -251,13 +252,6 @@ static struct lease_ref lease_of(const struct call *call)
     };
 }
 
-static int compare_indexes(const void *a, const void *b)
-{
-    uint32_t first = *(const uint32_t *)a;
-    uint32_t second = *(const uint32_t *)b;
-    return (first > second) - (first < second);
-}
-
 /* Reads the RECORDS, if there are any, into `space`, and sorts them. */
 static struct indexes read_indexes(struct call *call, struct buffer *space)
 {
@@ -277,7 +271,7 @@ static struct indexes read_indexes(struct call *call, struct buffer *space)
         return (struct indexes){0};
     }
     if (call->list_count > 1) {
-        qsort(space->data, call->list_count, sizeof(uint32_t), compare_indexes);
+        qsort(space->data, call->list_count, sizeof(uint32_t), compare_u32);
     }
     return (struct indexes){.items = (const void *)space->data, .count = call->list_count};
 }

@@ -7,6 +7,7 @@
 #include "client/dispatch/client.h"
 #include "client/wire/reply.h"
 #include "common/records/id.h"
+#include "common/sorted.h"
 
 /* The keys of a lease, in the order of the broker's reply. */
 enum field {
@@ -31,22 +32,14 @@ enum field {
 };
 
 static const char *const KEYS[FIELD_COUNT] = {
-    [FIELD_NAME] = "name",
-    [FIELD_TOKEN] = "token",
-    [FIELD_VERSION] = "version",
-    [FIELD_BLOCK] = "block",
-    [FIELD_TIME] = "time",
-    [FIELD_DELIVERIES] = "deliveries",
-    [FIELD_TTL] = "ttl",
-    [FIELD_LAST] = "last",
-    [FIELD_ORDERED] = "ordered",
-    [FIELD_EXPIRED] = "expired",
-    [FIELD_PRIORITY] = "priority",
-    [FIELD_GROUP] = "group",
-    [FIELD_REASON] = "reason",
-    [FIELD_LENGTH] = "length",
-    [FIELD_INDEXES] = "indexes",
-    [FIELD_ATTRIBUTES] = "attributes",
+    [FIELD_NAME] = "name",         [FIELD_TOKEN] = "token",
+    [FIELD_VERSION] = "version",   [FIELD_BLOCK] = "block",
+    [FIELD_TIME] = "time",         [FIELD_DELIVERIES] = "deliveries",
+    [FIELD_TTL] = "ttl",           [FIELD_LAST] = "last",
+    [FIELD_ORDERED] = "ordered",   [FIELD_EXPIRED] = "expired",
+    [FIELD_PRIORITY] = "priority", [FIELD_GROUP] = "group",
+    [FIELD_REASON] = "reason",     [FIELD_LENGTH] = "length",
+    [FIELD_INDEXES] = "indexes",   [FIELD_ATTRIBUTES] = "attributes",
     [FIELD_RECORDS] = "records",
 };
 
@@ -68,7 +61,8 @@ struct blockq_lease {
     char texts[]; /* the token, and then those three, each with a NUL */
 };
 
-/* Each search begins after the last key found, so the broker's order takes one pass over the keys. */
+/* Each search begins after the last key found, so the broker's order takes one pass over the keys.
+ */
 static void find_fields(const blockq_reply *map, const blockq_reply *fields[FIELD_COUNT])
 {
     size_t next = 0;
@@ -335,27 +329,12 @@ size_t lease_sum_bytes(const blockq_lease *lease)
     return bytes;
 }
 
-/* Which of a sparse lease's records has the index, or SIZE_MAX. */
-static size_t find_nth(const blockq_lease *lease, size_t index)
-{
-    size_t low = 0;
-    size_t high = lease->delivered;
-    while (low < high) {
-        size_t middle = low + (high - low) / 2;
-        if (lease->indexes[middle] < index) {
-            low = middle + 1;
-        } else {
-            high = middle;
-        }
-    }
-    return low < lease->delivered && lease->indexes[low] == index ? low : SIZE_MAX;
-}
-
 /* The element for the record at `index`, in `records` or in an array that is parallel to it. */
 static const blockq_reply *element_for(const blockq_lease *lease, const blockq_reply *array,
                                        size_t index)
 {
-    return blockq_reply_element(array, lease->is_sparse ? find_nth(lease, index) : index);
+    return blockq_reply_element(
+        array, lease->is_sparse ? sorted_find(lease->indexes, lease->delivered, index) : index);
 }
 
 const char *blockq_lease_record(const blockq_lease *lease, size_t index, size_t *size)

@@ -6,10 +6,10 @@
 
 #include "store/model/blocks/acks.h"
 #include "store/model/blocks/deaths.h"
-#include "store/model/blocks/group.h"
 #include "store/model/blocks/origin_id.h"
 #include "store/model/blocks/part.h"
 #include "store/model/blocks/ready.h"
+#include "store/model/blocks/review.h"
 #include "store/model/bodies/body_format.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
@@ -298,7 +298,7 @@ static void retally(struct change *change, struct version *version, struct block
         deaths_update(change, version, block, &tally);
     }
     if (block_is_scheduled(block) || version->turns.scheduled_blocks > 0) {
-        groups_update(change, version, block, &tally);
+        review_block(change, version, block, &tally);
     }
 
     block_wake_waiters(change, version, block, wake_kinds(saved, &tally));

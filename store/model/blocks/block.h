@@ -17,7 +17,7 @@
  * so that only the record at fault becomes a dead letter.
  *
  * A block with READY records is in the ready index, where a lease finds it (ready.h), unless its
- * group holds it back (group.h). The rest and each part also have a timer (timer.h).
+ * group holds it back (review.h). The rest and each part also have a timer (timer.h).
  *
  * Damaged records are PARKED too, and stay so until an operator moves or deletes them. A removed
  * block is kept as a "past" block for as long as a zone or a pin needs it.

@@ -1,19 +1,6 @@
 /*
- * Groups, and the turns that they take. In each version, a group has a row with its counts, and an
- * index of its blocks. While it may have another lease it is *open*, and has a row in the turn
- * index, sorted by the priority of its next block and then by its turn. A lease takes the first
- * such row, and the group gets a new turn behind all the others.
- *
- *   group-limit   it is open if                                       its next block
- *   1             none of its records is leased, no older version     its first
- *                 has any, and its first record is ready
- *   more          it has ready records, and fewer leases than that    the first ready by priority
- *   0             it has ready records                                the same
- *
- * Ready records are *blocked* if their group is not open, or under limit 1 lie behind its first
- * block. A *review* works all that out, for the group in every live version. Each change to one of
- * its blocks causes one. When the limit or the live versions change, maintenance reviews all groups
- * in steps; a lease reviews the one that it takes, so order never depends on that.
+ * Groups. In each version, a group has a row with its counts, and an index of its blocks. While it
+ * may have another lease it is *open* (review.h), and waits for its turn (turns.h).
  *
  * All these rows follow from the blocks. A group whose row is damaged is counted anew.
  */
@@ -27,13 +14,6 @@ struct turn {
     uint64_t priority;
     uint64_t number;
 };
-
-#define FIRST_TURN ((struct turn){.priority = PRIORITY_MAX})
-
-static inline bool turn_is_before(struct turn a, struct turn b)
-{
-    return a.priority != b.priority ? a.priority > b.priority : a.number < b.number;
-}
 
 struct group {
     struct group_name name;
@@ -56,6 +36,14 @@ void group_code(struct codec *codec, void *subject);
 bool group_load(struct change *change, const struct version *version, struct slice name,
                 struct group *group);
 
+/* Loads it twice. The second is counted anew if its row or its first block is damaged. */
+void group_load_repaired(struct change *change, const struct version *version, struct slice name,
+                         struct group *stored, struct group *repaired);
+
+/* Stores a group that was loaded as `before`. One without blocks is deleted. */
+void group_save(struct change *change, const struct version *version, const struct group *before,
+                struct group *group);
+
 /* Moves to the next group in the version. An empty name is before the first. */
 bool group_next_name(struct change *change, const struct version *version, struct group_name *name);
 
@@ -66,35 +54,12 @@ bool group_seek_block(struct change *change, const struct version *version, stru
 /* Whether the block's ready records are blocked. */
 bool group_blocks(struct change *change, const struct version *version, const struct block *block);
 
-/* For block.c, when a block's tally changes from the saved one to this. */
-void groups_update(struct change *change, struct version *version, struct block *block,
-                   const struct tally *tally);
+/* Indexes a block whose tally changes to this, and loads its group as it was and as it now is. */
+void group_count_block(struct change *change, const struct version *version, struct block *block,
+                       const struct tally *tally, struct group *before, struct group *after);
 
 /* For a lease on some of its records that begins or ends; see progress_slot. */
 void group_change_slot(struct change *change, const struct version *version, struct block *block,
                        uint64_t before, uint64_t after);
-
-/* Moves to the first row in the turn index from this place on, and says whose it is. */
-bool turns_seek(struct change *change, const struct version *version, struct turn *turn,
-                struct group_name *name);
-
-/* Reviews that group, and says whether it is open and keeps that place. It saves the version.
- */
-bool turns_confirm(struct change *change, struct version *version, struct turn turn,
-                   struct group *group);
-
-/* Whether a lease that ran out would keep within its group's limit. The caller saves the version.
- */
-bool group_may_resume(struct change *change, struct version *version, const struct block *block,
-                      const struct lease *lease);
-
-/* Sends the group of a block that is being leased to the back. The caller saves both. */
-void turns_take(struct version *version, struct block *block);
-
-/* Since when the open group that has waited longest has been ready, or NEVER. */
-uint64_t turns_ready_since_us(struct change *change, const struct version *version);
-
-/* Reviews some of a version's groups, from the one after this on, and has maintenance go on. */
-void groups_review_step(struct change *change, struct version *version, struct slice after);
 
 #endif

@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <inttypes.h>
 
+#include "common/sorted.h"
 #include "store/engine/checksum.h"
 #include "store/model/blocks/acks.h"
 #include "store/model/blocks/group.h"
@@ -103,7 +104,7 @@ static struct indexes indexes_of(const struct part *part)
 struct timer_owner part_timer_owner(struct block_ref ref, const struct part *part)
 {
     struct timer_owner owner = timer_owner_of(ref.version, ref.block);
-    owner.part = part->is_rest ? 0 : part->first + 1;
+    owner.part = part_number(part);
     return owner;
 }
 
@@ -269,16 +270,7 @@ uint64_t part_next_start(struct change *change, struct block_ref ref, const stru
 
 static bool has_record(const struct part *part, uint64_t index)
 {
-    size_t low = 0;
-    for (size_t high = part->count; low < high;) {
-        size_t middle = (low + high) / 2;
-        if (part->indexes[middle] < index) {
-            low = middle + 1;
-        } else {
-            high = middle;
-        }
-    }
-    return low < part->count && part->indexes[low] == index;
+    return sorted_find(part->indexes, part->count, index) != SIZE_MAX;
 }
 
 /* Loads the last one in this state that starts below `end`, if it can reach the index. */

@@ -44,6 +44,12 @@ struct block_ref {
     struct block *block;
 };
 
+/* Tells it from the others of its block, as in a timer. */
+static inline uint64_t part_number(const struct part *part)
+{
+    return part->is_rest ? 0 : part->first + 1;
+}
+
 void part_load_rest(const struct block *block, struct part *part);
 
 /* The first with a row, in this state and from this index on. False too if its row is damaged. */

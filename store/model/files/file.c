@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "common/sorted.h"
 #include "store/engine/checksum.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
@@ -128,20 +129,14 @@ static struct entry *entry_at(const struct summary *summary, size_t position)
     return (struct entry *)(void *)summary->entries.data + position;
 }
 
-/* Of the first entry with this number or a higher. */
+/* Of the first entry with this number or a higher. An entry begins with its number. */
 static size_t position_of(const struct summary *summary, uint64_t number)
 {
-    size_t low = 0;
-    size_t high = count_entries(summary);
-    while (low < high) {
-        size_t middle = (low + high) / 2;
-        if (entry_at(summary, middle)->number < number) {
-            low = middle + 1;
-        } else {
-            high = middle;
-        }
+    if (number > UINT32_MAX) {
+        return count_entries(summary);
     }
-    return low;
+    return lower_bound(&(uint32_t){(uint32_t)number}, summary->entries.data, count_entries(summary),
+                       sizeof(struct entry), compare_u32);
 }
 
 /* False if memory ran out. */

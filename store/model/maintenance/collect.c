@@ -1,7 +1,7 @@
 #include "store/model/maintenance/collect.h"
 
-#include "store/model/blocks/group.h"
 #include "store/model/blocks/part.h"
+#include "store/model/blocks/review.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/files/span.h"
 #include "store/model/queues/dedup.h"
@@ -46,7 +46,7 @@ static void review_groups(struct change *change, const struct cleanup *cleanup)
 {
     struct version version;
     if (version_load(change, cleanup->id, &version)) {
-        groups_review_step(change, &version, cleanup->detail);
+        review_step(change, &version, cleanup->detail);
     }
 }
 

@@ -2,7 +2,7 @@
 
 #include "common/clock.h"
 #include "store/model/blocks/acks.h"
-#include "store/model/blocks/group.h"
+#include "store/model/blocks/turns.h"
 #include "store/model/queues/recount.h"
 #include "store/model/rows/layout.h"
 

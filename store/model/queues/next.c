@@ -1,15 +1,21 @@
 #include "store/model/queues/next.h"
 
 #include "store/model/blocks/ready.h"
+#include "store/model/blocks/review.h"
+#include "store/model/blocks/turns.h"
 
 /* Long searches. */
 
-/* A search may pass over any number of blocks. If it has nothing yet, it goes on in a later step.
+/* A search may pass over any number of blocks. With nothing found yet, it goes on in a later step.
  */
+static bool may_pause(const struct leasing *leasing)
+{
+    return change_may_pause(leasing->change) && leasing->request->given_records == 0;
+}
+
 static uint64_t work_allowed(const struct leasing *leasing)
 {
-    bool pauses = change_may_pause(leasing->change) && leasing->request->given_records == 0;
-    return pauses ? STEP_WORK_ENOUGH : REPLY_WORK_ENOUGH;
+    return may_pause(leasing) ? STEP_WORK_ENOUGH : REPLY_WORK_ENOUGH;
 }
 
 static bool has_searched_enough(struct leasing *leasing, uint64_t start_work,
@@ -20,7 +26,7 @@ static bool has_searched_enough(struct leasing *leasing, uint64_t start_work,
         return false;
     }
 
-    if (work_allowed(leasing) == STEP_WORK_ENOUGH) {
+    if (may_pause(leasing)) {
         rest.queue = leasing->request->search.queue;
         rest.version = leasing->queue.version.number;
         rest.has_skipped = true;
@@ -205,7 +211,7 @@ static void follow_group_limit(struct leasing *leasing)
     if (turns->grouped_blocks > 0 &&
         (!turns->are_reviewed ||
          turns->group_limit != settings_group_limit(&leasing->queue.settings))) {
-        groups_review_step(leasing->change, leasing->ref.version, slice_of(""));
+        review_step(leasing->change, leasing->ref.version, slice_of(""));
     }
 }
 
@@ -231,7 +237,7 @@ static bool choose_by_turn(struct leasing *leasing, uint64_t start_work)
     while (turns_seek(change, version, &search.turn, &group.name) &&
            turn_is_before(search.turn, ungrouped)) {
         has_tried = true;
-        if (!turns_confirm(change, version, search.turn, &group)) {
+        if (!review_turn(change, version, search.turn, &group)) {
             /* It may have moved ahead of this place. */
             search.turn =
                 group.is_open && turn_is_before(group.turn, search.turn) ? group.turn : search.turn;

@@ -5,7 +5,7 @@
 #include "common/clock.h"
 #include "store/engine/checksum.h"
 #include "store/model/blocks/acks.h"
-#include "store/model/blocks/group.h"
+#include "store/model/blocks/review.h"
 #include "store/model/queues/lease.h"
 #include "store/model/queues/transfer.h"
 
@@ -372,8 +372,8 @@ static bool is_overtaken(struct leased *leased, struct slice name)
 
     uint64_t limit = group.size == 0 ? 0 : settings_group_limit(&leased->queue.settings);
     return (limit == GROUP_LIMIT_ORDERED && is_behind_others(leased, group)) ||
-           (limit > 0 && !group_may_resume(leased->change, leased->ref.version, &leased->block,
-                                           &progress->lease));
+           (limit > 0 && !review_expired_lease(leased->change, leased->ref.version, &leased->block,
+                                               &progress->lease));
 }
 
 void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms)

@@ -1,5 +1,6 @@
 #include "store/model/queues/scan.h"
 
+#include "common/sorted.h"
 #include "store/model/blocks/acks.h"
 #include "store/model/blocks/group.h"
 #include "store/model/blocks/note.h"
@@ -7,15 +8,7 @@
 /* Moves to the first of the filter's ids at or after this one. False if its version has none. */
 static bool seek_id(const struct record_filter *filter, struct record_id *id)
 {
-    size_t low = 0;
-    for (size_t high = filter->id_count; low < high;) {
-        size_t middle = (low + high) / 2;
-        if (record_id_compare(&filter->ids[middle], id) < 0) {
-            low = middle + 1;
-        } else {
-            high = middle;
-        }
-    }
+    size_t low = lower_bound(id, filter->ids, filter->id_count, sizeof *id, record_id_compare);
     if (low == filter->id_count || filter->ids[low].version != id->version) {
         return false;
     }
@@ -98,12 +91,6 @@ static bool has_records_in(const struct block *block, unsigned states)
     return false;
 }
 
-/* Tells a part from the others of its block. */
-static uint64_t number_of(const struct part *part)
-{
-    return part->is_rest ? 0 : part->first + 1;
-}
-
 bool scan_next(struct change *change, struct block_scan *scan, size_t most, struct part *part,
                struct indexes *indexes)
 {
@@ -130,10 +117,10 @@ bool scan_next(struct change *change, struct block_scan *scan, size_t most, stru
             !selects_bytes(change, scan, index)) {
             continue;
         }
-        if (count > 0 && number_of(part) != number) {
+        if (count > 0 && part_number(part) != number) {
             break;
         }
-        number = number_of(part);
+        number = part_number(part);
         items[count++] = index;
     }
 

@@ -398,6 +398,15 @@ bool row_next(struct change *change, struct key *next, struct row *row)
     return true;
 }
 
+void rows_delete_in_scope(struct change *change, struct key key)
+{
+    struct row row;
+    for (size_t i = 0; i < STEP_WORK_ENOUGH && engine_seek(change->engine, key, &row); i++) {
+        engine_delete(change->engine, key_from(key.table, slice_at(row.key.data - key.scope,
+                                                                   key.scope + row.key.size)));
+    }
+}
+
 void key_skip_id(struct key *next, uint64_t id)
 {
     if (id != UINT64_MAX) {

@@ -148,6 +148,9 @@ struct key key_from(enum table table, struct slice bytes);
  */
 bool row_next(struct change *change, struct key *next, struct row *row);
 
+/* Deletes the rows of the key's scope from the key on, as many as fit in a step. */
+void rows_delete_in_scope(struct change *change, struct key key);
+
 /* Moves a scan past all rows whose key starts with this id. */
 void key_skip_id(struct key *next, uint64_t id);
 
