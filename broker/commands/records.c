@@ -160,7 +160,7 @@ void run_queue_await(struct call *call)
     }
 
     struct block_outcome outcome = block_outcome(call->change, &file, id);
-    await->died = outcome.is_there ? outcome.died : await->died;
+    await->died = larger(await->died, outcome.died);
     if (!await->has_begun) {
         await->has_begun = true;
         await->dead_at_first = deaths_count(call->change, outcome.version_id, id.block);
@@ -170,7 +170,6 @@ void run_queue_await(struct call *call)
     struct interest interest = {
         .kind = WAIT_REMOVAL, .version = id.version, .block = id.block, .dead = &await->died};
     if (outcome.unfinished == 0 || !call_wait(call, interest)) {
-        /* A version that is deleted takes its count along. */
         uint64_t dead =
             await->dead_at_first + await->died - smaller(await->died_at_first, await->died);
         reply_begin_map(call);

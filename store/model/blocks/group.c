@@ -127,6 +127,17 @@ bool group_seek_block(struct change *change, const struct version *version, stru
     return false;
 }
 
+bool group_previous_block(struct change *change, const struct version *version,
+                          const struct block *block, struct block *previous)
+{
+    struct slice name = block_group(block);
+    struct row row;
+    return block->id > 0 &&
+           engine_seek_back(change->engine, key_group_block(version->id, name, block->id - 1),
+                            &row) &&
+           load_member(change, version, name, key_take_u64(&row.key), previous);
+}
+
 bool group_blocks(struct change *change, const struct version *version, const struct block *block)
 {
     struct group group;

@@ -51,6 +51,10 @@ bool group_next_name(struct change *change, const struct version *version, struc
 bool group_seek_block(struct change *change, const struct version *version, struct slice name,
                       uint64_t from, struct block *block);
 
+/* The one before it in its group. False if there is none, or damage hides it. */
+bool group_previous_block(struct change *change, const struct version *version,
+                          const struct block *block, struct block *previous);
+
 /* Whether the block's ready records are blocked. */
 bool group_blocks(struct change *change, const struct version *version, const struct block *block);
 

@@ -355,7 +355,7 @@ bool file_forget(struct change *change, struct slice name, uint64_t time)
     return true;
 }
 
-static bool clear_target(struct change *change, const struct file *file, struct file *target,
+static bool clear_target(struct change *change, struct file *file, struct file *target,
                          bool replace)
 {
     struct version current;
@@ -371,7 +371,10 @@ static bool clear_target(struct change *change, const struct file *file, struct 
     }
     delete_selected(change, target, ANY_VERSION);
     subscriptions_move(change, target, NULL);
-    return true;
+
+    /* That has changed the file's row if the target was one of its subscribers. */
+    struct name name = file->name;
+    return file_load(change, name_slice(&name), file);
 }
 
 static void move_versions(struct change *change, const struct file *file, struct file *target)

@@ -243,21 +243,37 @@ static void deliver(struct change *change, struct fanning *source,
     }
 }
 
+/* To the subscribers that drop, or to the others. Returns whether it passed any over. */
+static bool deliver_to_some(struct change *change, struct fanning *source, bool drops)
+{
+    const struct name *topic = &source->version->name;
+    struct subscription subscription;
+    bool has_others = false;
+    for (bool more = subscription_seek(change, name_slice(topic), slice_of(""), &subscription);
+         more; more = subscription_next(change, &subscription)) {
+        if (subscription.drops != drops) {
+            has_others = true;
+            continue;
+        }
+
+        deliver(change, source, &subscription);
+        if (source->comparisons > COMPARISONS_MAX || source->copied_bytes > COPIED_BYTES_MAX) {
+            change_fail(change, STATUS_TOOBIG,
+                        "the block is too large for the subscribers of '%.*s' that have a WHERE; "
+                        "send several smaller blocks",
+                        NAME_ARGS(*topic));
+        }
+    }
+    return has_others;
+}
+
+/* Those that drop come last, so that they do not use up a quota that they share with the others. */
 void fan_out(struct change *change, const struct version *topic, const struct block *block,
              struct records records)
 {
     struct fanning source = {.version = topic, .block = block, .records = records};
-    struct subscription subscription;
-    for (bool more =
-             subscription_seek(change, name_slice(&topic->name), slice_of(""), &subscription);
-         more; more = subscription_next(change, &subscription)) {
-        deliver(change, &source, &subscription);
-        if (source.comparisons > COMPARISONS_MAX || source.copied_bytes > COPIED_BYTES_MAX) {
-            change_fail(change, STATUS_TOOBIG,
-                        "the block is too large for the subscribers of '%.*s' that have a WHERE; "
-                        "send several smaller blocks",
-                        NAME_ARGS(topic->name));
-        }
+    if (deliver_to_some(change, &source, false)) {
+        deliver_to_some(change, &source, true);
     }
     buffer_free(&source.copies);
 }

@@ -87,7 +87,8 @@ void queue_end_leasing(struct change *change, const struct lease_request *reques
 /* A lease with MAX, or in order, has no record beyond the first of such another part. */
 static unsigned states_in_line(const struct leasing *leasing)
 {
-    return is_ordered(leasing) ? ANY_STATE & ~state_bit(BLOCK_LEASED) : leasing->states;
+    return is_ordered(leasing) || drain_keeps_order(leasing) ? ANY_STATE & ~state_bit(BLOCK_LEASED)
+                                                             : leasing->states;
 }
 
 /* False if a part is damaged. */
@@ -249,7 +250,7 @@ static void supersede_lease(struct progress *progress)
 {
     struct lease *lease = &progress->lease;
     progress->has_expired |= lease->time != 0 && !lease->drain;
-    lease->has_lost = lease->time != 0;
+    lease_note_loss(lease);
     if (lease->single) {
         *lease = (struct lease){0};
     }

@@ -79,13 +79,65 @@ static bool seek_candidate(struct leasing *leasing, uint64_t from)
                : ready_seek_plain(leasing->change, version, from, &leasing->block);
 }
 
-static bool may_take(const struct leasing *leasing)
+bool drain_keeps_order(const struct leasing *leasing)
+{
+    const struct lease_request *request = leasing->request;
+    return request->drain && request->max > 0 && !filter_picks_records(&request->filter) &&
+           !queue_is_strict(&leasing->queue) &&
+           lease_is_ordered(&leasing->queue, &leasing->block, false);
+}
+
+static bool is_all_leased(const struct block *block)
+{
+    return !block->is_damaged && block->saved.records[BLOCK_LEASED] == block->records_left;
+}
+
+static bool has_unleased_in_older_version(struct leasing *leasing)
+{
+    struct change *change = leasing->change;
+    struct version_walk walk = file_walk(change, &leasing->queue.file, leasing->request->version);
+    struct version older;
+    struct group group;
+    walk.states = ANY_STATE;
+    while (leasing->queue.file.live_count > 1 && version_walk_next(change, &walk, &older) &&
+           older.number < leasing->queue.version.number) {
+        if (group_load(change, &older, block_group(&leasing->block), &group) &&
+            group.records[BLOCK_LEASED] < records_in_all_states(group.records)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/*
+ * Whether a record that is not leased comes before those that the drain could take. Of the group's
+ * earlier blocks it looks at the first, which a worker may have given back, and at the last, which
+ * was checked like this one.
+ */
+static bool is_held_up(struct leasing *leasing)
+{
+    struct change *change = leasing->change;
+    struct version *version = leasing->ref.version;
+    struct block other;
+    if (group_previous_block(change, version, &leasing->block, &other) &&
+        (!is_all_leased(&other) ||
+         (group_seek_block(change, version, block_group(&leasing->block), 0, &other) &&
+          !is_all_leased(&other)))) {
+        return true;
+    }
+    return has_unleased_in_older_version(leasing) ||
+           (part_seek(change, leasing->ref, ANY_STATE & ~state_bit(BLOCK_LEASED), 0,
+                      &leasing->part) &&
+            (leasing->states & state_bit(leasing->part.progress.state)) == 0);
+}
+
+static bool may_take(struct leasing *leasing)
 {
     const struct block *block = &leasing->block;
     uint64_t records = (block->saved.has_ready ? block->saved.records[BLOCK_READY] : 0) +
                        (leasing->request->delayed ? block->saved.records[BLOCK_DELAYED] : 0);
     if (!request_takes_all(leasing->request)) {
-        return records > 0;
+        return records > 0 && !(drain_keeps_order(leasing) && is_held_up(leasing));
     }
     return records > 0 && records == block->records_left && !block_has_properties(block);
 }
@@ -119,6 +171,7 @@ static bool choose_selected(struct leasing *leasing, uint64_t start_work)
             .filter = &request->filter,
             .ref = leasing->ref,
             .states = may_take(leasing) ? leasing->states : 0,
+            .keeps_order = drain_keeps_order(leasing),
             .next = leasing->block.id == search.block ? search.index : 0,
             .work_end = start_work + work_allowed(leasing),
         };
@@ -143,7 +196,7 @@ static bool choose_head(struct leasing *leasing, struct slice group, uint64_t fr
     struct block *block = &leasing->block;
     for (; scan_seek_block(leasing->change, &filter, leasing->ref.version, from, block);
          from = larger(from, block->id) + 1) {
-        if (block->is_damaged || block->saved.records[BLOCK_LEASED] < block->records_left) {
+        if (!is_all_leased(block)) {
             return true;
         }
     }

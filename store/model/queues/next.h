@@ -1,7 +1,8 @@
 /*
  * Who goes next: the choice of the block for a lease. The oldest version with work goes first.
  * Within it, strict order takes the head, and a drain the first in push order that its filter
- * selects. Any other lease goes by priority, and then by the groups' turns.
+ * selects and its group's order allows. Any other lease goes by priority, and then by the groups'
+ * turns.
  */
 #ifndef STORE_MODEL_QUEUES_NEXT_H
 #define STORE_MODEL_QUEUES_NEXT_H
@@ -27,6 +28,9 @@ static inline bool request_takes_all(const struct lease_request *request)
 {
     return request->drain && request->max == 0;
 }
+
+/* Whether this is a drain that may go past only the leased records of the block's group. */
+bool drain_keeps_order(const struct leasing *leasing);
 
 /* After a pause, takes up the search where it stopped. */
 void next_resume(const struct change *change, struct lease_request *request);

@@ -65,11 +65,13 @@ static bool admits(struct change *change, const struct queue *queue, bool exists
         file_refuse_topic(&queue->file, refusal);
         return false;
     }
+
+    /* A topic keeps none of the bytes, so its subscribers' limits are the ones that count. */
+    uint64_t bytes = addition.fans_out ? 0 : addition.bytes;
     return (!exists || check_ids(queue, addition.blocks, refusal) == STATUS_OK) &&
-           check_bytes(change, queue, addition.bytes, refusal) == STATUS_OK &&
+           check_bytes(change, queue, bytes, refusal) == STATUS_OK &&
            (addition.within_quota || queue_setting(queue, SETTING_QUOTA) == 0 ||
-            quota_admits(change, QUOTA_RECORDS, name_slice(&queue->file.name), addition.bytes,
-                         refusal)) &&
+            quota_admits(change, QUOTA_RECORDS, name_slice(&queue->file.name), bytes, refusal)) &&
            check_disk(change, exists, addition, refusal);
 }
 

@@ -6,7 +6,6 @@
 #include "store/model/blocks/deaths.h"
 #include "store/model/blocks/group.h"
 #include "store/model/blocks/origin_id.h"
-#include "store/model/files/lifecycle.h"
 #include "store/model/files/span.h"
 
 const char *record_state_name(enum record_state state)
@@ -31,16 +30,25 @@ struct place {
     struct part part;
 };
 
-/* A deleted version has no records, but some of them may still lie dead. */
+/*
+ * A deleted version has no records, but some of them may still lie dead. A renamed one is not this
+ * name's to show, and nothing shows a staged one: both fail the change.
+ */
 static bool find_version(struct change *change, const struct file *file, uint64_t number,
                          struct version *version)
 {
     struct span span;
-    if (file_find_writable(change, file, number, version)) {
+    if (file_find_version(change, file, number, version)) {
         return true;
     }
-    if (!span_find(change, name_slice(&file->name), number, NEVER, &span) ||
-        !version_load(change, span.version_id, version)) {
+
+    bool has_span = span_find(change, name_slice(&file->name), number, NEVER, &span);
+    if (has_span && (span.renamed || span.live.from == STAGED_SINCE)) {
+        change_fail(change, STATUS_NOTFOUND, "version %" PRIu64 " of '%.*s' %s", number,
+                    NAME_ARGS(file->name),
+                    span.renamed ? "was renamed, and its records went with it" : "is only staged");
+    }
+    if (!has_span || !version_load(change, span.version_id, version)) {
         *version = (struct version){.next_block = NEVER};
     }
     return false;
@@ -160,6 +168,10 @@ bool record_cancel(struct change *change, const struct file *file, struct record
         progress->lease = (struct lease){0};
         progress_return(change, progress, change->steady_us);
     }
+    lease_note_loss(&progress->lease);
+    if (lease_takes_all(&place.block.rest.lease)) {
+        lease_note_loss(&place.block.rest.lease);
+    }
     part_finish(change, place.ref, &place.part, (struct indexes){.items = &index, .count = 1});
     if (place.block.records_left > 0) {
         block_save(change, &place.version, &place.block);
@@ -252,15 +264,12 @@ struct block_outcome block_outcome(struct change *change, const struct file *fil
 {
     struct place place;
     bool is_there = find_block(change, file, id, &place);
-    if (version_is_live(&place.version) &&
-        !slice_equal(name_slice(&place.version.name), name_slice(&file->name))) {
-        change_fail(change, STATUS_NOTFOUND, "'%.*s' was renamed, and its blocks went with it",
-                    NAME_ARGS(file->name));
-    }
+
+    /* A deleted version's blocks stay until it is collected. */
+    bool has_row = is_there || block_load(change, &place.version, id.block, &place.block);
     return (struct block_outcome){
         .version_id = place.version.id,
-        .is_there = is_there,
         .unfinished = is_there ? place.block.records_left : 0,
-        .died = is_there ? place.block.dead : 0,
+        .died = has_row ? place.block.dead : 0,
     };
 }

@@ -38,7 +38,8 @@ struct record_info {
     struct slice attributes;
 };
 
-/* An id that was never issued fails the change with NOTFOUND. */
+/* All of these fail with NOTFOUND for an id that was never issued, or is renamed or staged. */
+
 bool record_look_up(struct change *change, const struct file *file, struct record_id id,
                     bool reads_bytes, struct record_info *info);
 
@@ -61,12 +62,10 @@ bool record_list_next(struct change *change, struct record_listing *listing,
 /* What has become of a block's records. */
 struct block_outcome {
     uint64_t version_id; /* 0 if its version is gone */
-    bool is_there;
     uint64_t unfinished;
-    uint64_t died; /* so far, while it is there */
+    uint64_t died; /* so far; 0 once its row is gone */
 };
 
-/* A block that was never pushed, or whose file was renamed, fails the change with NOTFOUND. */
 struct block_outcome block_outcome(struct change *change, const struct file *file,
                                    struct record_id id);
 

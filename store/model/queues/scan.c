@@ -112,9 +112,15 @@ bool scan_next(struct change *change, struct block_scan *scan, size_t most, stru
         if (count > 0 && index - items[0] >= PART_SPAN) {
             break;
         }
-        if (!part_find(change, scan->ref, index, part) ||
-            (block->parts > 0 && !selects_part(change, scan, part)) ||
-            !selects_bytes(change, scan, index)) {
+        if (!part_find(change, scan->ref, index, part)) {
+            continue;
+        }
+        bool is_selected = block->parts == 0 || selects_part(change, scan, part);
+        if (!is_selected && scan->keeps_order && part->progress.state != BLOCK_LEASED) {
+            scan->next = NO_INDEX;
+            break;
+        }
+        if (!is_selected || !selects_bytes(change, scan, index)) {
             continue;
         }
         if (count > 0 && part_number(part) != number) {

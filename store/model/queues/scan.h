@@ -14,10 +14,15 @@ struct record_filter {
     size_t id_count;
 };
 
+/* Whether it may select some of a group's records and leave others. */
+static inline bool filter_picks_records(const struct record_filter *filter)
+{
+    return filter->match.size > 0 || filter->reason.size > 0 || filter->id_count > 0;
+}
+
 static inline bool filter_is_set(const struct record_filter *filter)
 {
-    return filter->match.size > 0 || filter->reason.size > 0 || filter->group.size > 0 ||
-           filter->id_count > 0;
+    return filter_picks_records(filter) || filter->group.size > 0;
 }
 
 /* The first block from this id on that may have such records. */
@@ -29,6 +34,7 @@ struct block_scan {
     const struct record_filter *filter;
     struct block_ref ref;
     unsigned states;   /* of the parts that it looks at */
+    bool keeps_order;  /* it ends at a record in any other state but leased */
     uint64_t next;     /* the index at which it goes on, or NO_INDEX after the last */
     uint64_t work_end; /* it stops when the change has done this much */
 };

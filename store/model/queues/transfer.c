@@ -251,7 +251,13 @@ static void move_records(struct change *change, const struct move_request *move,
                          struct transfer *transfer)
 {
     struct block_ref from = transfer->from;
-    transfer->part->progress.lease = (struct lease){0};
+    struct lease *lease = &transfer->part->progress.lease;
+
+    /* A token that has run out goes on working for the records that a filter leaves. */
+    lease_note_loss(lease);
+    if (!filter_is_set(&move->filter) || lease->single || lease_takes_all(lease)) {
+        *lease = (struct lease){0};
+    }
     if (lease_takes_all(&from.block->rest.lease)) {
         from.block->rest.lease = (struct lease){0};
     }

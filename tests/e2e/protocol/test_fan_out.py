@@ -110,6 +110,20 @@ def test_a_full_subscriber_refuses_the_whole_push_unless_it_drops(queues):
     assert (queues.contents("a"), subscribers(queues)) == ([[b"x", b"y"]], {"a": 0, "b": 2})
 
 
+def test_in_a_zone_s_quota_a_subscriber_that_drops_gives_way_to_the_others(queues):
+    queues.call("ZONE.SET", "z/", "quota", 15)
+    subscribe(queues, "z/a", "WHEN-FULL", "drop", topic="z/t")
+    subscribe(queues, "z/b", topic="z/t")
+    queues.push("z/t", "x" * 10)
+    assert subscribers(queues, "z/t") == {"z/a": 1, "z/b": 0}
+
+    # The zone is now too full for the record, of which the topic itself keeps nothing.
+    queues.call("QUEUE.UNSUBSCRIBE", "z/t", "z/b")
+    subscribe(queues, "outside", topic="z/t")
+    queues.push("z/t", "x" * 10)
+    assert subscribers(queues, "z/t") == {"outside": 0, "z/a": 2}
+
+
 def test_subscriptions_count_against_their_topic_s_disk_quota(queues):
     queues.call("ZONE.SET", "t", "disk-quota", 20000)
     replies = queues.pipeline(*(["QUEUE.SUBSCRIBE", "t", number] for number in range(9)))
@@ -117,6 +131,9 @@ def test_subscriptions_count_against_their_topic_s_disk_quota(queues):
     queues.call("FILE.DELETE", 0)
     queues.call("FILE.RENAME", "t", "t2")
     assert subscribe(queues, "q", topic="t2") == "OK"
+    queues.call("QUEUE.UNSUBSCRIBE", "t2", 1)
+    subscribe(queues, "t3", topic="t2")
+    queues.call("FILE.RENAME", "t2", "t3", "REPLACE")
     queues.broker.cli("verify")
 
 

@@ -110,6 +110,10 @@ class Run:
         drawn = (self.generator.draw(self.model) for _ in range(self.random.randint(1, 4)))
         commands = [command for command in drawn
                     if command.kind not in {*BULK, *BY_ID, "record_list"}]
+
+        # Leases before and after a block is written over would have one time, and so one token.
+        if sum(command.kind == "lease" for command in commands) > 1:
+            commands = [command for command in commands if command.kind != "write"]
         requests = [["MULTI"], *map(self.request, commands), ["EXEC"]]
         self.steps.append(requests)
         expected = self.predict(commands, in_transaction=True)

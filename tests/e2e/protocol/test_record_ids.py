@@ -85,6 +85,8 @@ def test_cancelling_takes_those_records_and_no_others(queues):
     assert queues.call("RECORD.DELETE", "q", "0-0-4", "0-0-0", "0-0-0") == 2
     assert queues.error("QUEUE.ACK", "q", lease["token"], "RECORDS", 0).startswith("STALE")
     assert queues.contents("q") == [[None, b"b", b"c", b"d", None]]
+    assert "cancelled" in str(queues.pipeline(["MULTI"], ["QUEUE.ACK", "q", lease["token"]],
+                                              ["EXEC"])[-1])
     assert settle(queues, "ACK", lease, "RECORDS", 1) == 1
     assert "at most 1000" in queues.error("RECORD.DELETE", "q", *["0-0-3"] * 1001)
 
@@ -113,8 +115,35 @@ def test_await_ends_when_its_queue_is_deleted_or_renamed(queues, command, expect
     queues.push("q", "a", "b")
     waiter = start_await(queues)
     queues.nack_next("q", "DEAD", "RECORDS", 0)
+    queues.call("QUEUE.MOVE", "q.dead", "retried")
     queues.call(*command)
     assert str(waiter.read()).startswith(expected)
+
+
+def test_an_id_reaches_neither_a_renamed_version_nor_a_staged_one(queues):
+    queues.push("q", "before")
+    queues.call("FILE.RENAME", "q", "private")
+    queues.push("private", "after")
+    for lease in take(queues, 2, name="private"):
+        settle(queues, "NACK", lease, "DEAD", name="private")
+    assert queues.call("FILE.CREATE", "q", "STAGED") == 1
+    queues.push("q", "draft", options=("VERSION", 1))
+
+    for id, cause in ("0-1-0", "renamed"), ("1-0-0", "staged"):
+        for request in (("RECORD.INFO", "q", id), ("RECORD.DELETE", "q", id),
+                        ("QUEUE.AWAIT", "q", *id.split("-")[:2])):
+            error = queues.error(*request)
+            assert error.startswith("NOTFOUND") and cause in error
+    assert queues.call("RECORD.INFO", "private", "0-1-0")["record"] == b"after"
+
+
+def test_a_token_that_ran_out_works_for_the_records_that_a_move_left(queues):
+    queues.push("q", "moved", "left")
+    lease, = queues.call("QUEUE.LEASE", "q", "TTL", 1)
+    queues.wait_for_stats("q", expired=1)
+    assert queues.call("QUEUE.MOVE", "q", "other", "IDS", "0-0-0") == 1
+    assert queues.error("QUEUE.ACK", "q", lease["token"], "RECORDS", 0).startswith("STALE")
+    assert settle(queues, "ACK", lease, "RECORDS", 1) == 0
 
 
 def test_a_filter_goes_through_a_large_block_in_bounded_steps(queues):

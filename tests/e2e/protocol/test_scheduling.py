@@ -194,6 +194,30 @@ def test_a_drain_goes_in_push_order_and_without_max_drops_no_property(queues):
     assert text(take(queues, "DRAIN", "MAX", 9)) == "a b c d"
 
 
+@pytest.mark.parametrize("cursor", [(), ("FROM", "0-0-0")])
+def test_a_drain_passes_no_waiting_record_of_an_ordered_group(queues, cursor):
+    def drain(*options):
+        return text(take(queues, "DRAIN", "MAX", 9, *cursor, *options))
+
+    push(queues, *"abcd", group="g")
+    push(queues, "e", group="g")
+    push(queues, "x", group="h")
+    queues.call("QUEUE.PUSH", "q", "GROUP", "h", "DELAY", HOUR_MS, "RECORDS", "y")
+    push(queues, "z", group="h")
+    queues.call("FILE.CREATE", "q")
+    push(queues, "f", group="g")
+    push(queues, "plain")
+
+    # A worker has a, and has snoozed c.
+    lease, = take(queues, "MAX", 3)
+    queues.call("QUEUE.RELEASE", "q", lease["token"], "DELAY", HOUR_MS, "RECORDS", 2)
+    queues.call("QUEUE.RELEASE", "q", lease["token"], "RECORDS", 1)
+    assert drain() == "b x plain"
+    assert drain() == ""
+    assert drain("MATCH", "z") == "z"
+    assert drain("DELAYED") == "c d e y f"
+
+
 def test_the_rate_limit_holds_in_any_window_across_a_restart(shimmed):
     shimmed.call("QUEUE.SET", "q", "rate-limit", 3, "rate-window", 1000)
     push(shimmed, *"abcdefgh")

@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import groupby
 
 from helpers.model.scheduling import (blocked_blocks, choose_by_turn, choose_in_group, count_rate,
-                                      is_outranked, may_resume, record_allowance)
+                                      drain_end, is_outranked, may_resume, record_allowance)
 from helpers.model.state import (ALL, ANY, DEFAULTS, EXPIRY_REASON, STATES, TOTALS, UNLEASED, Block,
                                  File, Lease, Part, Refusal, Version, attributes_of, require,
                                  size_of)
@@ -127,7 +127,7 @@ class QueueModel:
             return file.keys[key]["reply"] | {"duplicate": 1}
         require(after is None or after in file.keys, "CONFLICT")
         require(not file.subscribers or all(v.number != version for v in file.staged), "INVALID")
-        require(self.admits(file, size_of(records)), "FULL")
+        require(file.subscribers or self.admits(file, size_of(records)), "FULL")
 
         target = self.writable(file, version)
         block = self.append(target, records, delay or 0, priority=priority or 0, group=group)
@@ -145,6 +145,8 @@ class QueueModel:
             parts = [] if block.is_drained() else block.parts(UNLEASED if strict else states)
             if parts and strict:
                 return parts[0].state == "ready" and (version, block, parts[0])
+            if parts and parts[0].indexes[0] >= drain_end(file, number, version, block, states):
+                continue
             if parts and (not whole or len(parts) == len(block.parts()) and block.is_plain()
                           and not any(map(attributes_of, block.written))):
                 return version, block, block.rest if whole else parts[0]
@@ -165,15 +167,19 @@ class QueueModel:
         indexes = [index for index in block.unfinished()
                    if block.part_of(index).state in states and group in (None, block.group)
                    and (match or b"") in block.records[index]
-                   and (not reason or block.part_of(index).reason is not ANY
-                        and reason in (block.part_of(index).reason or b""))
+                   and (not reason or isinstance(block.part_of(index).reason, bytes)
+                        and reason in block.part_of(index).reason)
                    and (not ids or self.ids_of(version, block, [index])[0] in ids)]
         return [(part, list(run)) for part, run in groupby(indexes, block.part_of)]
 
     def choose_selected(self, file, number, states, filters):
-        return next(((version, block, *run) for version, block in file.blocks(number)
-                     if not block.is_drained()
-                     for run in self.selected(version, block, states, **filters)), None)
+        for version, block in file.blocks(number):
+            end = (drain_end(file, number, version, block, states) if set(filters) == {"group"}
+                   else ALL)
+            for part, run in self.selected(version, block, states, **filters):
+                if run[0] < end and not block.is_drained():
+                    return version, block, part, [index for index in run if index < end]
+        return None
 
     def goes_alone(self, file, part):
         return part.isolating and 0 < file.setting("max-deliveries") <= part.deliveries
@@ -250,7 +256,8 @@ class QueueModel:
             else:
                 wanted = 1 if each or alone or (in_order and not max) else allowed - given
                 part = part if selected else block.gather(part, wanted)
-                in_line = UNLEASED if strict or in_order else states if max else ()
+                stops = drain and drain_end(file, version, live, block, states) < ALL
+                in_line = UNLEASED if strict or in_order or stops else states if max else ()
                 indexes = (selected[0] if selected else block.front(part, in_line))[:wanted]
                 only = indexes[0] if alone and not max and part is block.rest else None
                 self.supersede(part)
@@ -436,7 +443,7 @@ class QueueModel:
 
     # Operators.
 
-    def move_records(self, name, to, source, block, part, indexes, split):
+    def move_records(self, name, to, source, block, part, indexes, split, is_filtered):
         records = [block.records[index] for index in indexes]
         target, size = self.file(to), size_of(records)
         require(not target.subscribers, "INVALID")
@@ -447,7 +454,8 @@ class QueueModel:
         ids = ([block.origin_ids[index] for index in indexes] if block.origin
                else self.ids_of(source, block, indexes))
         delay = part.due - self.now if part.state == "delayed" and part.deliveries == 0 else 0
-        part.lease = None
+        goes_on = is_filtered and part.lease and part.lease.only is None and not part.lease.whole
+        part.lease = replace(part.lease, has_lost=True) if goes_on else None
         block.end_whole_lease()
         self.finish(source, block, part, indexes)
         for some in [slice(i, i + 1) for i in range(len(ids))] if split else [slice(None)]:
@@ -472,7 +480,8 @@ class QueueModel:
                 before = copy(block.rest), list(map(copy, block.apart))
                 try:
                     self.move_records(name, to, source, block,
-                                      *self.next_to_move(source, block, states, filters), split)
+                                      *self.next_to_move(source, block, states, filters), split,
+                                      any(filters.values()))
                 except Refusal:
                     block.rest, block.apart = before
                     raise

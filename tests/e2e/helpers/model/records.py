@@ -1,5 +1,7 @@
 """The contract of topics and of single records, which completes the model."""
 
+from dataclasses import replace
+
 from helpers.model.files import FileModel, by_id, by_number
 from helpers.model.scheduling import blocked_blocks
 from helpers.model.state import ANY, STATES, attributes_of, require, size_of
@@ -57,7 +59,8 @@ class Model(FileModel):
         else:
             version.lost_in = self.change
 
-        for queue, subscription in sorted(topic.subscribers.items()):
+        for queue, subscription in sorted(topic.subscribers.items(), key=lambda each: (
+                each[1]["when-full"] == b"drop", each[0])):
             wanted = self.wanted(subscription, block)
             if wanted and not self.deliver(version, block, queue, subscription):
                 require(subscription["when-full"] == b"drop", "FULL")
@@ -120,6 +123,10 @@ class Model(FileModel):
                 if part.lease and part.lease.only == index:
                     part.lease = None
                     self.enter(part, "ready")
+                for each in (part, block.rest):
+                    lease = each.lease
+                    if lease and lease.only is None and (each is part or lease.whole):
+                        each.lease = replace(lease, has_lost=True)
                 self.finish(version, block, part, [index], ends_single=False)
                 count += 1
         return count

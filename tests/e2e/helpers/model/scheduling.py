@@ -53,6 +53,20 @@ def may_resume(file, version, block, lease):
             or (version.serial, lease.each) in running_leases(file, block.group))
 
 
+def drain_end(file, number, version, block, states):
+    """The index below which a drain may take a block's records, and keep its group's order."""
+    if not block.group or file.group_limit() != 1 or file.setting("order") == "strict":
+        return ALL
+    earlier = [each for each in version.members(block.group) if each.id < block.id]
+    older = [each for live in file.select(number) if live.number < version.number
+             for each in live.members(block.group)]
+    if any(each.records_by_state()["leased"] < len(each.unfinished())
+           for each in older + earlier[:1] + earlier[-1:]):
+        return 0
+    return min((part.indexes[0] for part in block.parts(UNLEASED) if part.state not in states),
+               default=ALL)
+
+
 def blocked_blocks(file, version):
     """Those whose ready records their group holds back."""
     groups = {block.group for block in version.blocks if block.group}
