@@ -71,7 +71,7 @@ static bool holds(struct slice text, const char *part)
     return text.size > 0 && memmem(text.data, text.size, part, strlen(part)) != NULL;
 }
 
-/* A number, a date, a mail address or a URL. */
+/* A number, a date, a mail address, a URL, or a word for a missing value. */
 static bool is_data(struct slice field)
 {
     bool has_digit = false;
@@ -82,7 +82,9 @@ static bool is_data(struct slice field)
         has_letter = has_letter || (byte >= 'A' && byte <= 'Z') || (byte >= 'a' && byte <= 'z') ||
                      byte >= ASCII_END;
     }
-    return (has_digit && !has_letter) || holds(field, "://") ||
+    bool is_missing = slice_is_word(field, "n/a") || slice_is_word(field, "#n/a") ||
+                      slice_is_word(field, "nan") || slice_is_word(field, "null");
+    return (has_digit && !has_letter) || is_missing || holds(field, "://") ||
            (holds(field, "@") && holds(field, ".") && !holds(field, " "));
 }
 
@@ -284,8 +286,8 @@ static bool check_header(const struct table *table, struct flaw *flaw, uint64_t 
     }
     return !header->has_data || header->is_broken ||
            flaw_set(flaw, FLAW_HEADER,
-                    "this looks like data and not like a header, as it has a number, a date or an "
-                    "address; add a line of names if there is none");
+                    "this looks like data and not like a header, as it has a number, a date, an "
+                    "address or an n/a; add a line of names if there is none");
 }
 
 /* ---- The result ------------------------------------------------------------------------------ */

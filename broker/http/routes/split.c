@@ -107,6 +107,22 @@ static bool has_envelopes(const struct split_body *split)
     return split->reader.format->id == FORMAT_ENVELOPE;
 }
 
+/* Which line had the names, and which became records but look like units or totals. */
+static void describe_csv(struct exchange *exchange, const struct csv *csv)
+{
+    char digits[NUMBER_DIGITS_MAX];
+    response_add_header(exchange, "Blockq-Header-Line",
+                        text_from_number(csv->layout.header_line, digits));
+
+    const uint64_t unusual[] = {csv->layout.odd_line, csv->total_line};
+    for (size_t i = 0; i < COUNT_OF(unusual); i++) {
+        if (unusual[i] != 0) {
+            response_add_header(exchange, "Blockq-Unusual-Line",
+                                text_from_number(unusual[i], digits));
+        }
+    }
+}
+
 static void split_text(struct exchange *exchange, struct split_body *split)
 {
     struct reader *reader = &split->reader;
@@ -124,9 +140,7 @@ static void split_text(struct exchange *exchange, struct split_body *split)
     }
     split->is_complete = outcome == READ_END;
     if (split->is_complete && reader->format->id == FORMAT_CSV) {
-        char digits[NUMBER_DIGITS_MAX];
-        response_add_header(exchange, "Blockq-Header-Line",
-                            text_from_number(reader->csv.layout.header_line, digits));
+        describe_csv(exchange, &reader->csv);
     }
 }
 

@@ -48,6 +48,8 @@ def test_a_layout_is_detected_or_taken_from_the_options(broker, connection):
         ([], "id name\n1 Ann\n", [{"id name": "1 Ann"}], "one column.*--separator"),
         ([], "a,b\n,kg\n1,2\n3,4\n",
          [{"a": "", "b": "kg"}, {"a": "1", "b": "2"}, {"a": "3", "b": "4"}], "line 2 .* units"),
+        ([], "a,b\nx,N/A\ny,2\nz,4\n",
+         [{"a": "x", "b": "N/A"}, {"a": "y", "b": "2"}, {"a": "z", "b": "4"}], ""),
         ([], "a,b\nTotal,0\n,\n", [{"a": "Total", "b": "0"}], "line 2 .* totals"),
         ([], "id,name\n", [], ""), ([], "", [], ""),
         (["--separator", " "], "id name\n1 Ann\n2 Bob\n", TWO, ""),

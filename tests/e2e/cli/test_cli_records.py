@@ -80,8 +80,9 @@ def test_subscriptions_are_made_listed_and_ended(broker, connection):
     assert blocks(connection, "customs") == [[b"far"]]
     assert broker.cli("subscribers", "orders").stdout.splitlines()[1:] == [
         "         0  refuse     billing", r"         0  drop       customs, where to=a=\x1b"]
-    for command in "peek", "stats", "find":
-        assert "is a topic" in broker.cli(command, "orders").stderr
+    for command, *more in (["peek"], ["stats"], ["find"], ["show", "0-0-0"], ["drain", "-o", "-"],
+                           ["work", "--until-empty", "--", "true"]):
+        assert "is a topic" in broker.cli(command, "orders", *more).stderr
     assert broker.cli("top", "-n", 1).stdout.count("(topic)") == 1
     assert broker.cli("ls").stdout.count("(topic)") == 1
 
@@ -116,6 +117,22 @@ def test_move_redrive_and_drain_take_filters(broker, connection, options, taken)
     check("two", column(broker, "record", "find", "two"))
     drained = broker.cli("drain", "three.dead", "--out", "-", "--records-only", *options)
     check("three", drained.stdout.split())
+
+
+def test_a_redrive_says_which_ids_it_takes(broker, connection):
+    push(connection, "jobs", "done", "failed")
+    nack_next(connection, "jobs", "DEAD", "RECORDS", 1)
+    assert "'blockq find jobs.dead'" in broker.cli("redrive", "jobs", "--ids", "0-0-1").stderr
+
+
+def test_a_drain_leaves_a_group_behind_its_delayed_record_and_says_so(broker, connection):
+    push(connection, "jobs", "first", options=["GROUP", "g", "DELAY", HOUR_MS])
+    push(connection, "jobs", "second", options=["GROUP", "g"])
+    push(connection, "jobs", "other", options=["GROUP", "h"])
+    drained = broker.cli("drain", "jobs", "--out", "-", "--records-only")
+    assert drained.stdout.split() == ["other"] and "to keep their group's order" in drained.stderr
+    drained = broker.cli("drain", "jobs", "--out", "-", "--records-only", "--delayed")
+    assert drained.stdout.split() == ["first", "second"]
 
 
 def fill_with_properties(connection):

@@ -29,6 +29,15 @@ def test_csv_is_split_only_if_the_format_is_named(web, queues):
         [b'{"a":"1","b":""}']]
 
 
+def test_rows_of_units_and_of_totals_are_pointed_out(web):
+    def unusual(body):
+        return web.post(Q + "push", body, format="csv").headers.get_all("Blockq-Unusual-Line")
+
+    assert unusual("item,weight\n,kg\ntea,1\njam,2\nTotal,3\n") == ["2", "5"]
+    assert unusual("item,weight\ntea,1\nTotal,1\n") == ["3"]
+    assert unusual("item,weight\ntea,1\n") is None
+
+
 def test_a_bad_push_stores_nothing_and_says_why(web, queues):
     many = {f"attribute.{number}": "" for number in range(64)}
     for body, query, status, message in [

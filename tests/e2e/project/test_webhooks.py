@@ -28,7 +28,7 @@ BROKEN = "broken"
 SMALL = [f"small {number}" for number in range(42)]
 EVENTS = {LARGE: 590} | dict.fromkeys([*SLOW, *BUSY, BROKEN, *SMALL], 90)
 
-Post = namedtuple("Post", "time customer event status")
+Post = namedtuple("Post", "time customer event status port")
 
 
 class Receiver:
@@ -51,7 +51,8 @@ class Receiver:
         customer = unquote(head[1][1:].decode())
         event = int(await reader.readexactly(int(head[-1])))
         status = self.status_for(customer, event)
-        self.posts.append(Post(time.monotonic(), customer, event, status))
+        port = writer.get_extra_info("sockname")[1]
+        self.posts.append(Post(time.monotonic(), customer, event, status, port))
         if customer in self.open:
             self.overlaps.append((customer, event))
 
@@ -64,16 +65,19 @@ class Receiver:
 
 @pytest.fixture
 def receiver():
+    """It has a port for each pool, which tells who sent a post."""
     receiver = Receiver()
     loop = asyncio.new_event_loop()
-    server = loop.run_until_complete(asyncio.start_server(receiver.serve, LOOPBACK, 0))
-    receiver.port = server.sockets[0].getsockname()[1]
+    servers = [loop.run_until_complete(asyncio.start_server(receiver.serve, LOOPBACK, 0))
+               for _ in range(POOLS)]
+    receiver.ports = {server.sockets[0].getsockname()[1] for server in servers}
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
     yield receiver
     loop.call_soon_threadsafe(loop.stop)
     thread.join()
-    server.close()
+    for server in servers:
+        server.close()
     loop.close()
 
 
@@ -91,12 +95,12 @@ def test_two_senders_serve_fifty_customers(queues, receiver):
     push_events(queues)
     broker = queues.broker
     login = {"BLOCKQ_ADDRESS": broker.address, "BLOCKQ_CA": broker.ca, "BLOCKQ_TOKEN": broker.token}
-    for _ in range(POOLS):
-        broker.programs.spawn(BUILD / "tests/example_webhooks", QUEUE, LOOPBACK, receiver.port,
-                              env=login)
+    for port in receiver.ports:
+        broker.programs.spawn(BUILD / "tests/example_webhooks", QUEUE, LOOPBACK, port, env=login)
     wait_until(lambda: queues.stats(QUEUE, "records") == 0, "all events to be sent", timeout=180,
                pause=0.1)
     posts = receiver.posts
+    assert {post.port for post in posts} == receiver.ports
 
     # Each customer got its events one at a time and in order, with only the tries that it caused.
     assert receiver.overlaps == []

@@ -118,7 +118,7 @@ const struct command MOVE_COMMAND = {
 static const struct option_spec REDRIVE_OPTIONS[] = {
     {SPEC_COUNT, .help = "bring back at most this many blocks"},
     {.name = "split", .help = "make a block of each record"},
-    {.name = "parked", .help = "also retry the records that are parked in QUEUE itself"},
+    {.name = "parked", .help = "also move the records that are parked in QUEUE itself to its end"},
     FILTER_SPECS,
 };
 
@@ -177,6 +177,11 @@ static enum exit_code report_redriven(const struct invocation *call, const struc
     }
     report_line("moved %s from '%s' back to '%s'", moved_text(redrive->dead_moved, "record").text,
                 redrive->dead_letter, redrive->queue);
+
+    if (redrive->dead_moved.records == 0 && option_given(call, "ids")) {
+        report_note("--ids takes a dead letter's own id, which 'blockq find %s' shows",
+                    redrive->dead_letter);
+    }
 
     bool wants_parked = option_given(call, "parked");
     if (wants_parked) {

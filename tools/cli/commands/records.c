@@ -146,6 +146,10 @@ static enum exit_code run_show(const struct invocation *call)
     if (code == EXIT_OK) {
         code = call->json ? json_print(json_queue_reply(queue, info)) : print_record(info, true);
     }
+    if (code == EXIT_OK && strcmp(field_text(info, "state"), "finished") == 0 &&
+        queue_is_topic(call->client, queue)) {
+        queue_note_topic(queue);
+    }
     blockq_reply_free(info);
     return code;
 }

@@ -73,6 +73,9 @@ static void print_totals(const struct drain *drain, bool complete)
 /* Says what a drain does not take, and how to get it. */
 static void note_held_back(const struct drain *drain, const struct queue_state *left)
 {
+    if (left->subscribers > 0) {
+        queue_note_topic(drain->queue);
+    }
     queue_note_left(drain->queue, left);
     if (left->counts.delayed > 0 && left->counts_records && !option_given(drain->call, "delayed")) {
         report_note("--delayed takes the delayed records too");
@@ -86,8 +89,12 @@ static void note_held_back(const struct drain *drain, const struct queue_state *
 
 static void note_ready(const struct drain *drain, const struct queue_state *left)
 {
-    if (drain->folder != NULL && drain->leaser.mode != LEASER_BY_RECORD &&
-        queue_may_have_mixed_blocks(left)) {
+    if (left->counts.blocked > 0 && left->counts.delayed + left->counts.parked > 0) {
+        report_note("left %s too: to keep their group's order, none is taken before a delayed or "
+                    "parked one; 'blockq groups %s --blocked' shows which",
+                    queue_count_text(left, left->counts.blocked, "blocked").text, drain->queue);
+    } else if (drain->folder != NULL && drain->leaser.mode != LEASER_BY_RECORD &&
+               queue_may_have_mixed_blocks(left)) {
         report_note("left %s too: an archive takes only whole blocks, so it passes over any with a "
                     "record that must stay; --out takes the ready records of those",
                     queue_count_text(left, left->counts.ready, "ready").text);

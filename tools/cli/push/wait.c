@@ -6,6 +6,7 @@
 #include "common/records/id.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
+#include "tools/cli/queue/state.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
 
@@ -64,18 +65,9 @@ void awaited_add(struct awaited *awaited, const char *id)
     buffer_append(ranges, &range, sizeof range);
 }
 
-static bool is_topic(blockq_client *client, const char *queue)
-{
-    blockq_reply *stats = NULL;
-    blockq_queue_stats(client, queue, &stats);
-    uint64_t subscribers = field_number(stats, "subscribers");
-    blockq_reply_free(stats);
-    return subscribers > 0;
-}
-
 enum exit_code wait_check(blockq_client *client, const char *queue)
 {
-    if (is_topic(client, queue)) {
+    if (queue_is_topic(client, queue)) {
         return report_failure(EXIT_USAGE,
                               "'%s' is a topic, whose records are worked in its subscribers, so "
                               "--wait cannot wait for them; nothing was pushed",

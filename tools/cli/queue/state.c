@@ -135,6 +135,15 @@ void queue_note_left(const char *queue, const struct queue_state *state)
     }
 }
 
+bool queue_is_topic(blockq_client *client, const char *queue)
+{
+    blockq_reply *stats = NULL;
+    blockq_queue_stats(client, queue, &stats);
+    uint64_t subscribers = field_number(stats, "subscribers");
+    blockq_reply_free(stats);
+    return subscribers > 0;
+}
+
 void queue_note_topic(const char *queue)
 {
     report_note("'%s' is a topic, so its records go to the queues that 'blockq subscribers %s' "

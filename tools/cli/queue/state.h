@@ -68,6 +68,9 @@ enum exit_code queue_policy_number(blockq_client *client, const char *queue, con
 /* Notes what cannot be leased for now, if anything. */
 void queue_note_left(const char *queue, const struct queue_state *state);
 
+/* False too if the broker does not say. */
+bool queue_is_topic(blockq_client *client, const char *queue);
+
 /* Notes where the records of a name with subscribers are. */
 void queue_note_topic(const char *queue);
 

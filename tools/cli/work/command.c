@@ -405,6 +405,9 @@ static blockq_status look_at_queue(blockq_client *client, const char *queue,
     if (status == BLOCKQ_OK && state->versions == 0) {
         report_note("there is no queue '%s' yet", queue);
     }
+    if (state->subscribers > 0) {
+        queue_note_topic(queue);
+    }
     return status;
 }
 
