@@ -34,6 +34,7 @@ struct shape {
     bool is_prose;  /* a space follows each separator */
     bool is_phrase; /* a field has several words */
     bool has_data;  /* a field is hardly a column's name */
+    bool has_gap;   /* a field says that it has no value */
     bool spans_lines;
     bool follows_empty_row;
 };
@@ -71,7 +72,7 @@ static bool holds(struct slice text, const char *part)
     return text.size > 0 && memmem(text.data, text.size, part, strlen(part)) != NULL;
 }
 
-/* A number, a date, a mail address, a URL, or a word for a missing value. */
+/* A number, a date, a mail address or a URL. */
 static bool is_data(struct slice field)
 {
     bool has_digit = false;
@@ -82,10 +83,14 @@ static bool is_data(struct slice field)
         has_letter = has_letter || (byte >= 'A' && byte <= 'Z') || (byte >= 'a' && byte <= 'z') ||
                      byte >= ASCII_END;
     }
-    bool is_missing = slice_is_word(field, "n/a") || slice_is_word(field, "#n/a") ||
-                      slice_is_word(field, "nan") || slice_is_word(field, "null");
-    return (has_digit && !has_letter) || is_missing || holds(field, "://") ||
+    return (has_digit && !has_letter) || holds(field, "://") ||
            (holds(field, "@") && holds(field, ".") && !holds(field, " "));
+}
+
+static bool means_no_value(struct slice field)
+{
+    return slice_is_word(field, "n/a") || slice_is_word(field, "#n/a") ||
+           slice_is_word(field, "nan") || slice_is_word(field, "null");
 }
 
 /* As in a;"b, which a comma has cut out of a;"b,c". */
@@ -119,6 +124,7 @@ static struct shape shape_of(const struct csv_row *row)
         shape.is_prose = shape.is_prose && (i == 0 || slice_starts_with(field, slice_of(" ")));
         shape.is_phrase = shape.is_phrase || holds(trimmed, " ");
         shape.has_data = shape.has_data || is_data(trimmed);
+        shape.has_gap = shape.has_gap || means_no_value(trimmed);
     }
     return shape;
 }
@@ -255,7 +261,8 @@ static const struct shape *find_second_header(const struct table *table)
 
     /* The last of a few rows of names, if they have only data below them. */
     row = header;
-    while (row + 1 < end && !row[1].has_data && row[1].filled == header->filled) {
+    while (row + 1 < end && !row[1].has_data && !row[1].has_gap &&
+           row[1].filled == header->filled) {
         row++;
     }
     size_t below = (size_t)(end - row) - 1;
@@ -286,8 +293,8 @@ static bool check_header(const struct table *table, struct flaw *flaw, uint64_t 
     }
     return !header->has_data || header->is_broken ||
            flaw_set(flaw, FLAW_HEADER,
-                    "this looks like data and not like a header, as it has a number, a date, an "
-                    "address or an n/a; add a line of names if there is none");
+                    "this looks like data and not like a header, as it has a number, a date or an "
+                    "address; add a line of names if there is none");
 }
 
 /* ---- The result ------------------------------------------------------------------------------ */
@@ -306,7 +313,7 @@ static void describe(const struct table *table, struct csv_layout *layout)
         }
         spans_lines = spans_lines || (table->rows[i].spans_lines && !table->rows[i].is_broken);
     }
-    if (rows_below(table) > ROWS_ENOUGH && !header[1].has_data &&
+    if (rows_below(table) > ROWS_ENOUGH && !header[1].has_data && !header[1].has_gap &&
         count_data_rows(table) == rows_below(table) - 1) {
         layout->odd_line = header[1].line;
     }

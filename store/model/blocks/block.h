@@ -57,7 +57,7 @@ struct lease {
     uint64_t resume_us; /* of a drain: when the delay that the records were in ends */
     bool is_pooled;     /* its holder runs other leases beside it */
     uint64_t each_id;   /* in a group: of its request with EACH, whose leases count as one */
-    bool has_lost;      /* some of its records were cancelled, moved or leased again */
+    bool has_lost;      /* it ran out, and some of its records were moved or leased again */
     bool single;        /* it covers only the rest's record at `index` */
     uint64_t index;
     uint64_t part; /* as its token says; 0 on the rest */
@@ -212,12 +212,6 @@ uint64_t block_rest_records(const struct block *block);
 static inline bool lease_takes_all(const struct lease *lease)
 {
     return lease->time != 0 && lease->drain && !lease->is_partial;
-}
-
-/* For when records are taken from a lease. One on a single record has no other to lose. */
-static inline void lease_note_loss(struct lease *lease)
-{
-    lease->has_lost = lease->time != 0 && !lease->single;
 }
 
 /* Whether a drain holds all its records, whatever states its parts have. */

@@ -250,7 +250,7 @@ static void supersede_lease(struct progress *progress)
 {
     struct lease *lease = &progress->lease;
     progress->has_expired |= lease->time != 0 && !lease->drain;
-    lease_note_loss(lease);
+    lease->has_lost = lease->time != 0;
     if (lease->single) {
         *lease = (struct lease){0};
     }

@@ -109,35 +109,41 @@ static bool has_unleased_in_older_version(struct leasing *leasing)
     return false;
 }
 
-/*
- * Whether a record that is not leased comes before those that the drain could take. Of the group's
- * earlier blocks it looks at the first, which a worker may have given back, and at the last, which
- * was checked like this one.
- */
-static bool is_held_up(struct leasing *leasing)
+/* Of the blocks before it, the first may have been given back, and the last was checked like it. */
+static bool has_unleased_in_earlier_block(struct leasing *leasing)
 {
     struct change *change = leasing->change;
     struct version *version = leasing->ref.version;
     struct block other;
-    if (group_previous_block(change, version, &leasing->block, &other) &&
-        (!is_all_leased(&other) ||
-         (group_seek_block(change, version, block_group(&leasing->block), 0, &other) &&
-          !is_all_leased(&other)))) {
-        return true;
-    }
-    return has_unleased_in_older_version(leasing) ||
-           (part_seek(change, leasing->ref, ANY_STATE & ~state_bit(BLOCK_LEASED), 0,
-                      &leasing->part) &&
-            (leasing->states & state_bit(leasing->part.progress.state)) == 0);
+    return group_previous_block(change, version, &leasing->block, &other) &&
+           (!is_all_leased(&other) ||
+            (group_seek_block(change, version, block_group(&leasing->block), 0, &other) &&
+             !is_all_leased(&other)));
 }
 
-static bool may_take(struct leasing *leasing)
+/* Whether a record that is not leased comes before those that a drain could take from this index.
+ */
+static bool is_held_up(struct leasing *leasing, uint64_t from)
+{
+    struct part *part = &leasing->part;
+    struct indexes first;
+    if (has_unleased_in_earlier_block(leasing) || has_unleased_in_older_version(leasing)) {
+        return true;
+    }
+    return part_seek(leasing->change, leasing->ref, ANY_STATE & ~state_bit(BLOCK_LEASED), 0,
+                     part) &&
+           ((leasing->states & state_bit(part->progress.state)) == 0 ||
+            (from > 0 && part_list(leasing->change, leasing->ref, part, 1, NO_INDEX, &first) &&
+             first.items[0] < from));
+}
+
+static bool may_take(struct leasing *leasing, uint64_t from)
 {
     const struct block *block = &leasing->block;
     uint64_t records = (block->saved.has_ready ? block->saved.records[BLOCK_READY] : 0) +
                        (leasing->request->delayed ? block->saved.records[BLOCK_DELAYED] : 0);
     if (!request_takes_all(leasing->request)) {
-        return records > 0 && !(drain_keeps_order(leasing) && is_held_up(leasing));
+        return records > 0 && !(drain_keeps_order(leasing) && is_held_up(leasing, from));
     }
     return records > 0 && records == block->records_left && !block_has_properties(block);
 }
@@ -146,7 +152,7 @@ static bool choose_lowest(struct leasing *leasing, uint64_t start_work)
 {
     struct lease_search search = search_start(leasing);
     while (seek_candidate(leasing, search.block) && is_in_time(leasing)) {
-        if (may_take(leasing)) {
+        if (may_take(leasing, 0)) {
             return true;
         }
 
@@ -167,12 +173,13 @@ static bool choose_selected(struct leasing *leasing, uint64_t start_work)
     while (scan_seek_block(leasing->change, &request->filter, leasing->ref.version, search.block,
                            &leasing->block) &&
            is_in_time(leasing)) {
+        uint64_t from = leasing->block.id == search.block ? search.index : 0;
         struct block_scan scan = {
             .filter = &request->filter,
             .ref = leasing->ref,
-            .states = may_take(leasing) ? leasing->states : 0,
+            .states = may_take(leasing, from) ? leasing->states : 0,
             .keeps_order = drain_keeps_order(leasing),
-            .next = leasing->block.id == search.block ? search.index : 0,
+            .next = from,
             .work_end = start_work + work_allowed(leasing),
         };
         if (scan_next(leasing->change, &scan, most, &leasing->part, &leasing->selected)) {

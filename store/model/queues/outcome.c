@@ -190,7 +190,7 @@ uint64_t queue_ack(struct change *change, struct lease_ref lease, struct indexes
     }
     if (needs_all && indexes.count == 0 && leased.part.progress.lease.has_lost) {
         change_fail(change, STATUS_STALE,
-                    "some records of this lease were cancelled, moved or leased again; in a "
+                    "this lease ran out, and some of its records were moved or leased again; in a "
                     "transaction, name those that it still has");
         return 0;
     }

@@ -168,10 +168,6 @@ bool record_cancel(struct change *change, const struct file *file, struct record
         progress->lease = (struct lease){0};
         progress_return(change, progress, change->steady_us);
     }
-    lease_note_loss(&progress->lease);
-    if (lease_takes_all(&place.block.rest.lease)) {
-        lease_note_loss(&place.block.rest.lease);
-    }
     part_finish(change, place.ref, &place.part, (struct indexes){.items = &index, .count = 1});
     if (place.block.records_left > 0) {
         block_save(change, &place.version, &place.block);

@@ -254,7 +254,7 @@ static void move_records(struct change *change, const struct move_request *move,
     struct lease *lease = &transfer->part->progress.lease;
 
     /* A token that has run out goes on working for the records that a filter leaves. */
-    lease_note_loss(lease);
+    lease->has_lost = lease->time != 0;
     if (!filter_is_set(&move->filter) || lease->single || lease_takes_all(lease)) {
         *lease = (struct lease){0};
     }

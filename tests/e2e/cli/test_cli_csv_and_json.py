@@ -50,6 +50,7 @@ def test_a_layout_is_detected_or_taken_from_the_options(broker, connection):
          [{"a": "", "b": "kg"}, {"a": "1", "b": "2"}, {"a": "3", "b": "4"}], "line 2 .* units"),
         ([], "a,b\nx,N/A\ny,2\nz,4\n",
          [{"a": "x", "b": "N/A"}, {"a": "y", "b": "2"}, {"a": "z", "b": "4"}], ""),
+        ([], "Field,Null\nid,NO\n", [{"Field": "id", "Null": "NO"}], ""),
         ([], "a,b\nTotal,0\n,\n", [{"a": "Total", "b": "0"}], "line 2 .* totals"),
         ([], "id,name\n", [], ""), ([], "", [], ""),
         (["--separator", " "], "id name\n1 Ann\n2 Bob\n", TWO, ""),

@@ -131,6 +131,7 @@ def test_a_drain_leaves_a_group_behind_its_delayed_record_and_says_so(broker, co
     push(connection, "jobs", "other", options=["GROUP", "h"])
     drained = broker.cli("drain", "jobs", "--out", "-", "--records-only")
     assert drained.stdout.split() == ["other"] and "to keep their group's order" in drained.stderr
+    assert "1 blocked record" in broker.cli("drain", "jobs", "--out", "-", "--group", "g").stderr
     drained = broker.cli("drain", "jobs", "--out", "-", "--records-only", "--delayed")
     assert drained.stdout.split() == ["first", "second"]
 

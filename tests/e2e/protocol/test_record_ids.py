@@ -85,9 +85,8 @@ def test_cancelling_takes_those_records_and_no_others(queues):
     assert queues.call("RECORD.DELETE", "q", "0-0-4", "0-0-0", "0-0-0") == 2
     assert queues.error("QUEUE.ACK", "q", lease["token"], "RECORDS", 0).startswith("STALE")
     assert queues.contents("q") == [[None, b"b", b"c", b"d", None]]
-    assert "cancelled" in str(queues.pipeline(["MULTI"], ["QUEUE.ACK", "q", lease["token"]],
-                                              ["EXEC"])[-1])
     assert settle(queues, "ACK", lease, "RECORDS", 1) == 1
+    assert queues.transact(["QUEUE.ACK", "q", lease["token"]]) == [0]
     assert "at most 1000" in queues.error("RECORD.DELETE", "q", *["0-0-3"] * 1001)
 
 

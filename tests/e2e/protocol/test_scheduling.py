@@ -212,6 +212,7 @@ def test_a_drain_passes_no_waiting_record_of_an_ordered_group(queues, cursor):
     lease, = take(queues, "MAX", 3)
     queues.call("QUEUE.RELEASE", "q", lease["token"], "DELAY", HOUR_MS, "RECORDS", 2)
     queues.call("QUEUE.RELEASE", "q", lease["token"], "RECORDS", 1)
+    assert text(take(queues, "DRAIN", "MAX", 9, "GROUP", "g", "FROM", "0-0-3")) == ""
     assert drain() == "b x plain"
     assert drain() == ""
     assert drain("MATCH", "z") == "z"

@@ -87,14 +87,16 @@ static void note_held_back(const struct drain *drain, const struct queue_state *
     }
 }
 
+static bool has_held_up_groups(const struct drain *drain, const struct queue_state *left)
+{
+    return left->counts.blocked > 0 && left->counts.delayed + left->counts.parked > 0 &&
+           !filter_splits_blocks(&drain->leaser.filter);
+}
+
 static void note_ready(const struct drain *drain, const struct queue_state *left)
 {
-    if (left->counts.blocked > 0 && left->counts.delayed + left->counts.parked > 0) {
-        report_note("left %s too: to keep their group's order, none is taken before a delayed or "
-                    "parked one; 'blockq groups %s --blocked' shows which",
-                    queue_count_text(left, left->counts.blocked, "blocked").text, drain->queue);
-    } else if (drain->folder != NULL && drain->leaser.mode != LEASER_BY_RECORD &&
-               queue_may_have_mixed_blocks(left)) {
+    if (drain->folder != NULL && drain->leaser.mode != LEASER_BY_RECORD &&
+        queue_may_have_mixed_blocks(left)) {
         report_note("left %s too: an archive takes only whole blocks, so it passes over any with a "
                     "record that must stay; --out takes the ready records of those",
                     queue_count_text(left, left->counts.ready, "ready").text);
@@ -125,6 +127,10 @@ static void print_notes(const struct drain *drain, const struct queue_state *lef
                     drain->file.is_stdout || drain->file.synced_size == 0
                         ? "drain again"
                         : "drain to another file, or to this one in the same format with --append");
+    } else if (left != NULL && has_held_up_groups(drain, left)) {
+        report_note("left %s too: to keep their group's order, none is taken before a delayed or "
+                    "parked one; 'blockq groups %s --blocked' shows which",
+                    queue_count_text(left, left->counts.blocked, "blocked").text, drain->queue);
     } else if (left != NULL && left->counts.ready + left->counts.blocked > 0 &&
                !filter_is_set(&drain->leaser.filter)) {
         note_ready(drain, left);

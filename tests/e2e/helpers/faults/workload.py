@@ -423,12 +423,11 @@ def dead_letter(expected, rng, token, lease):
     return Step([("QUEUE.NACK", lease.place[0], token, "DEAD", *options)])
 
 
-@on_a_lease
-def transact(expected, rng, token, lease):
-    """An ack and a push to each queue, all or nothing. It names what a cancel may have left."""
-    expected.ack(token, lease.indexes)
-    acking = Step([("QUEUE.ACK", lease.place[0], token, "RECORDS", *lease.indexes)],
-                  lambda left: left == 0)
+def transact(expected, rng):
+    """An ack and a push to each queue, all or nothing."""
+    acking = ack(expected, rng)
+    if acking is None:
+        return None
     steps = [acking, *(push_to(expected, name, some_records(rng)) for name in expected.queues)]
     return Step([("MULTI",), *(step.requests[0] for step in steps), ("EXEC",)],
                 lambda replies: all(step.accept(reply)

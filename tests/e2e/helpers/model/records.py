@@ -1,7 +1,5 @@
 """The contract of topics and of single records, which completes the model."""
 
-from dataclasses import replace
-
 from helpers.model.files import FileModel, by_id, by_number
 from helpers.model.scheduling import blocked_blocks
 from helpers.model.state import ANY, STATES, attributes_of, require, size_of
@@ -123,10 +121,6 @@ class Model(FileModel):
                 if part.lease and part.lease.only == index:
                     part.lease = None
                     self.enter(part, "ready")
-                for each in (part, block.rest):
-                    lease = each.lease
-                    if lease and lease.only is None and (each is part or lease.whole):
-                        each.lease = replace(lease, has_lost=True)
                 self.finish(version, block, part, [index], ends_single=False)
                 count += 1
         return count
