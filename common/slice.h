@@ -62,13 +62,8 @@ static inline bool slice_ends_with(struct slice slice, struct slice suffix)
 /* Whether the slice is this keyword, in any case. */
 static inline bool slice_is_word(struct slice slice, const char *word)
 {
-    if (slice.size == 0) {
-        return word[0] == '\0';
-    }
-
-    /* Most words of a list differ in their first letter, and a letter's cases only in this bit. */
-    return ((slice.data[0] ^ word[0]) & ~('a' ^ 'A')) == 0 && slice.size == strlen(word) &&
-           strncasecmp(slice.data, word, slice.size) == 0;
+    return slice.size == strlen(word) &&
+           (slice.size == 0 || strncasecmp(slice.data, word, slice.size) == 0);
 }
 
 static inline uint64_t smaller(uint64_t a, uint64_t b)

@@ -285,16 +285,17 @@ static enum status check_out(const struct format *format, struct slice record, s
     }
 }
 
-enum status format_encode(const struct format *format, struct slice record, struct buffer *out,
-                          struct error *error)
+enum status format_encode(const struct format *format, const struct envelope *envelope,
+                          struct buffer *out, struct error *error)
 {
+    struct slice record = envelope->record;
     if (check_out(format, record, error) != STATUS_OK) {
         return error->status;
     }
     if (format->id == FORMAT_BASE64) {
         base64_encode(out, record);
     } else if (format->id == FORMAT_ENVELOPE) {
-        envelope_write(out, &(struct envelope){.record = record});
+        envelope_write(out, envelope);
     } else {
         buffer_append(out, record.data, record.size);
     }

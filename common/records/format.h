@@ -88,8 +88,11 @@ bool format_trim(const struct format *format, struct slice *piece);
 enum status format_decode(const struct format *format, struct slice *piece,
                           struct envelope *envelope, struct buffer *scratch, struct flaw *flaw);
 
-/* Appends a record and the separator. INVALID, and nothing, if it would read back differently. */
-enum status format_encode(const struct format *format, struct slice record, struct buffer *out,
-                          struct error *error);
+/*
+ * Appends a record and the separator; only FORMAT_ENVELOPE keeps the rest of the envelope. INVALID,
+ * and nothing, if the record would read back differently.
+ */
+enum status format_encode(const struct format *format, const struct envelope *envelope,
+                          struct buffer *out, struct error *error);
 
 #endif

@@ -105,7 +105,8 @@ struct version {
 const char *block_state_name(enum block_state state);
 const char *total_name(enum total total);
 
-#define ANY_STATE ((1U << BLOCK_STATE_COUNT) - 1)
+#define ANY_STATE       ((1U << BLOCK_STATE_COUNT) - 1)
+#define UNLEASED_STATES (ANY_STATE & ~(1U << BLOCK_LEASED))
 
 static inline unsigned state_bit(enum block_state state)
 {

@@ -87,8 +87,7 @@ void queue_end_leasing(struct change *change, const struct lease_request *reques
 /* A lease with MAX, or in order, has no record beyond the first of such another part. */
 static unsigned states_in_line(const struct leasing *leasing)
 {
-    return is_ordered(leasing) || drain_keeps_order(leasing) ? ANY_STATE & ~state_bit(BLOCK_LEASED)
-                                                             : leasing->states;
+    return is_ordered(leasing) || drain_keeps_order(leasing) ? UNLEASED_STATES : leasing->states;
 }
 
 /* False if a part is damaged. */

@@ -130,8 +130,7 @@ static bool is_held_up(struct leasing *leasing, uint64_t from)
     if (has_unleased_in_earlier_block(leasing) || has_unleased_in_older_version(leasing)) {
         return true;
     }
-    return part_seek(leasing->change, leasing->ref, ANY_STATE & ~state_bit(BLOCK_LEASED), 0,
-                     part) &&
+    return part_seek(leasing->change, leasing->ref, UNLEASED_STATES, 0, part) &&
            ((leasing->states & state_bit(part->progress.state)) == 0 ||
             (from > 0 && part_list(leasing->change, leasing->ref, part, 1, NO_INDEX, &first) &&
              first.items[0] < from));
@@ -250,8 +249,7 @@ static bool choose_same_group(struct leasing *leasing)
         return false;
     }
     return !lease_is_ordered(&leasing->queue, &leasing->block, false) ||
-           (part_seek(leasing->change, leasing->ref, ANY_STATE & ~state_bit(BLOCK_LEASED), 0,
-                      first) &&
+           (part_seek(leasing->change, leasing->ref, UNLEASED_STATES, 0, first) &&
             first->progress.state == BLOCK_READY);
 }
 

@@ -191,7 +191,7 @@ bool dead_letter_send(struct change *change, const struct dead_letter *letter,
 
 static unsigned moved_states(const struct move_request *move)
 {
-    return move->only_parked ? state_bit(BLOCK_PARKED) : ANY_STATE & ~state_bit(BLOCK_LEASED);
+    return move->only_parked ? state_bit(BLOCK_PARKED) : UNLEASED_STATES;
 }
 
 static bool is_wanted(struct change *change, const struct move_request *move, struct block_ref from)

@@ -107,14 +107,16 @@ def test_await_ends_with_the_last_record_and_counts_one_that_died_and_is_gone(qu
     assert queues.error("QUEUE.AWAIT", "q", 0, 2).startswith("NOTFOUND")
 
 
+@pytest.mark.parametrize("is_redriven", [False, True])
 @pytest.mark.parametrize("command, expected", [
     (("FILE.DELETE", "q"), "{'unfinished': 0, 'dead': 1}"),
     (("FILE.RENAME", "q", "r"), "NOTFOUND")])
-def test_await_ends_when_its_queue_is_deleted_or_renamed(queues, command, expected):
+def test_await_ends_when_its_queue_is_deleted_or_renamed(queues, command, expected, is_redriven):
     queues.push("q", "a", "b")
     waiter = start_await(queues)
     queues.nack_next("q", "DEAD", "RECORDS", 0)
-    queues.call("QUEUE.MOVE", "q.dead", "retried")
+    if is_redriven:
+        queues.call("QUEUE.MOVE", "q.dead", "retried")
     queues.call(*command)
     assert str(waiter.read()).startswith(expected)
 

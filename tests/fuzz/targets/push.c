@@ -130,7 +130,8 @@ static bool check_round_trip(const struct format *format, struct slice records)
     bool fits = true;
     for (struct slice rest = records; fits && rest.size > 0; input_take(&rest, item.size)) {
         require(resp_read(rest, &item) == RESP_COMPLETE);
-        fits = format_encode(format, item.text, &file, &error) == STATUS_OK;
+        fits = format_encode(format, &(struct envelope){.record = item.text}, &file, &error) ==
+               STATUS_OK;
     }
 
     if (fits) {

@@ -240,13 +240,17 @@ size_t block_record_index(const blockq_reply *block, size_t position)
                                                            : position;
 }
 
+struct record_id block_start(const blockq_reply *block)
+{
+    return (struct record_id){.version = field_number(block, "version"),
+                              .block = field_number(block, "block")};
+}
+
 struct record_id_text block_record_id(const blockq_reply *block, size_t position)
 {
-    return record_id_format((struct record_id){
-        .version = field_number(block, "version"),
-        .block = field_number(block, "block"),
-        .index = block_record_index(block, position),
-    });
+    struct record_id id = block_start(block);
+    id.index = block_record_index(block, position);
+    return record_id_format(id);
 }
 
 const char *block_record_origin(const blockq_reply *block, size_t position)

@@ -84,6 +84,9 @@ size_t block_record_index(const blockq_reply *block, size_t position);
 struct record_id_text block_record_id(const blockq_reply *block, size_t position);
 const char *block_record_origin(const blockq_reply *block, size_t position);
 
+/* The id of index 0 in the block of a lease, or in a peeked one. */
+struct record_id block_start(const blockq_reply *block);
+
 /*
  * Each unfinished record with its index, and with its ids and attributes if `block`, the lease or
  * peeked block that has the records, is not NULL. Unless `full`, only the start of the first few.

@@ -169,17 +169,15 @@ static enum exit_code encode_record(struct viewer *viewer, const struct envelope
     const struct format *format = format_get((enum format_id)viewer->format->number);
     struct error error;
     buffer_truncate(&viewer->encoded, 0);
-    if (format->id == FORMAT_ENVELOPE) {
-        envelope_write(&viewer->encoded, envelope);
-        buffer_append(&viewer->encoded, "\n", 1);
-        return viewer->encoded.failed ? report_no_memory() : EXIT_OK;
+    if (format_encode(format, envelope, &viewer->encoded, &error) == STATUS_OK) {
+        return EXIT_OK;
     }
-    if (format_encode(format, envelope->record, &viewer->encoded, &error) != STATUS_OK) {
-        return report_failure(EXIT_BAD_RECORD,
-                              "a record would not read back from --format %s: %s; use base64",
-                              viewer->format->text, error.message);
+    if (viewer->encoded.failed) {
+        return report_no_memory();
     }
-    return EXIT_OK;
+    return report_failure(EXIT_BAD_RECORD,
+                          "a record would not read back from --format %s: %s; use base64",
+                          viewer->format->text, error.message);
 }
 
 static enum exit_code print_record(struct viewer *viewer, size_t position)

@@ -93,7 +93,8 @@ static bool fits_format(struct slice window, const struct format *format)
         window = slice_after(window, piece.size + 1);
         struct envelope envelope;
         fits = format_decode(format, &piece, &envelope, &decoded, &flaw) == STATUS_OK &&
-               format_encode(format, piece, &encoded, &flaw.error) == STATUS_OK;
+               format_encode(format, &(struct envelope){.record = piece}, &encoded, &flaw.error) ==
+                   STATUS_OK;
         end = memchr(window.data, format->separator, window.size);
     }
     buffer_free(&decoded);
@@ -363,7 +364,6 @@ static enum status encode_envelope(struct drain *drain, const blockq_reply *leas
         return error->status;
     }
 
-    struct buffer *out = &drain->encoded;
     struct record_id_text id = block_record_id(lease, position);
     struct envelope envelope = {
         .record = record,
@@ -375,9 +375,7 @@ static enum status encode_envelope(struct drain *drain, const blockq_reply *leas
         .deliveries = larger(field_number(lease, "deliveries"), 1) - 1, /* without the drain's */
         .reason = reply_bytes(reason),
     };
-    envelope_write(out, &envelope);
-    buffer_append(out, "\n", 1);
-    return out->failed ? error_no_memory(error) : STATUS_OK;
+    return format_encode(drain->format, &envelope, &drain->encoded, error);
 }
 
 static enum status encode_record(struct drain *drain, const blockq_reply *lease, size_t position,
@@ -385,7 +383,8 @@ static enum status encode_record(struct drain *drain, const blockq_reply *lease,
 {
     return drain->format->id == FORMAT_ENVELOPE
                ? encode_envelope(drain, lease, position, record, error)
-               : format_encode(drain->format, record, &drain->encoded, error);
+               : format_encode(drain->format, &(struct envelope){.record = record}, &drain->encoded,
+                               error);
 }
 
 /* Whether the lease is on another block than the one before it. */

@@ -148,7 +148,7 @@ static enum exit_code check_start(const struct invocation *call)
     code = version->given ? queue_require(call->client, call->operands[0], version, &state)
                           : queue_state(call->client, call->operands[0], NULL, &state);
     if (code == EXIT_OK && option_given(call, "wait")) {
-        code = wait_check(call->client, call->operands[0]);
+        code = wait_check(call->client, call->operands[0], state.subscribers > 0);
     }
 
     /* The producer has a connection of its own. */

@@ -79,20 +79,6 @@ static bool take_record(struct push *push, struct envelope *envelope, struct buf
     return found;
 }
 
-static void encode(enum format_id id, const struct envelope *envelope, struct buffer *out,
-                   struct error *error)
-{
-    if (id != FORMAT_ENVELOPE) {
-        format_encode(format_get(id), envelope->record, out, error);
-        return;
-    }
-    envelope_write(out, envelope);
-    buffer_append(out, "\n", 1);
-    if (out->failed) {
-        error_no_memory(error);
-    }
-}
-
 void unsent_save(struct unsent *unsent, struct push *push)
 {
     enum format_id id = format_for_writing(push->format->id);
@@ -102,7 +88,7 @@ void unsent_save(struct unsent *unsent, struct push *push)
     unsent->format_name = FORMATS_TO_WRITE[id];
     unsent->needs_options = push->properties.are_given;
     for (; take_record(push, &envelope, &attributes, &unsent->error); unsent->records++) {
-        encode(id, &envelope, &encoded, &unsent->error);
+        format_encode(format_get(id), &envelope, &encoded, &unsent->error);
     }
     buffer_free(&attributes);
     save_to_temp_file(buffer_slice(&encoded), RECORDS_FILE, &unsent->path, &unsent->error);

@@ -6,7 +6,6 @@
 #include "common/records/id.h"
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
-#include "tools/cli/queue/state.h"
 #include "tools/cli/terminal/report.h"
 #include "tools/cli/terminal/stop.h"
 
@@ -65,9 +64,9 @@ void awaited_add(struct awaited *awaited, const char *id)
     buffer_append(ranges, &range, sizeof range);
 }
 
-enum exit_code wait_check(blockq_client *client, const char *queue)
+enum exit_code wait_check(blockq_client *client, const char *queue, bool is_topic)
 {
-    if (queue_is_topic(client, queue)) {
+    if (is_topic) {
         return report_failure(EXIT_USAGE,
                               "'%s' is a topic, whose records are worked in its subscribers, so "
                               "--wait cannot wait for them; nothing was pushed",

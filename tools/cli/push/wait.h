@@ -21,7 +21,7 @@ void awaited_free(struct awaited *awaited);
 void awaited_add(struct awaited *awaited, const char *id);
 
 /* Reports a queue that cannot be waited for, so that nothing is pushed to it. */
-enum exit_code wait_check(blockq_client *client, const char *queue);
+enum exit_code wait_check(blockq_client *client, const char *queue, bool is_topic);
 
 /* Ends early at a stop signal or a failure, which it reports, as it does dead records. */
 enum exit_code wait_for_blocks(blockq_client *client, const char *queue, struct awaited *awaited);

@@ -54,15 +54,9 @@ static blockq_status release_all(const struct leaser *leaser, const blockq_reply
     return status;
 }
 
-static struct record_id block_of(const blockq_reply *lease)
-{
-    return (struct record_id){.version = field_number(lease, "version"),
-                              .block = field_number(lease, "block")};
-}
-
 static struct record_id block_after(const blockq_reply *lease)
 {
-    struct record_id id = block_of(lease);
+    struct record_id id = block_start(lease);
     return id.block < BLOCK_ID_MAX
                ? (struct record_id){.version = id.version, .block = id.block + 1}
                : (struct record_id){.version = id.version + 1};
@@ -82,7 +76,7 @@ static void note_place(struct leaser *leaser, const blockq_reply *leases)
     const blockq_reply *last = last_of(leases);
     if (last != NULL) {
         size_t count = blockq_reply_count(blockq_reply_find(last, "records"));
-        leaser->next = block_of(last);
+        leaser->next = block_start(last);
         leaser->next.index = block_record_index(last, count - 1);
     }
 }
@@ -112,7 +106,7 @@ static bool has_gap(const struct leaser *leaser, const blockq_reply *leases)
     struct record_id expected = leaser->next;
     for (size_t i = 0; i < blockq_reply_count(leases); i++) {
         const blockq_reply *each = blockq_reply_element(leases, i);
-        struct record_id found = block_of(each);
+        struct record_id found = block_start(each);
         if (record_id_compare(&found, &expected) > 0) {
             return true;
         }
@@ -142,7 +136,7 @@ static blockq_status find_passed_over(const struct leaser *leaser, const blockq_
                                       bool *is_found)
 {
     uint64_t until_us = last != NULL ? field_number(last, "time") : leaser->until_us;
-    struct record_id end = block_of(last);
+    struct record_id end = block_start(last);
     struct record_id from = last != NULL ? leaser->next : (struct record_id){0};
     blockq_status status = BLOCKQ_OK;
     *is_found = false;
@@ -151,7 +145,7 @@ static blockq_status find_passed_over(const struct leaser *leaser, const blockq_
         blockq_reply *probed = NULL;
         status = probe(leaser, from, until_us, &probed);
         const blockq_reply *block = last_of(probed);
-        struct record_id id = block_of(block);
+        struct record_id id = block_start(block);
         goes_on = status == BLOCKQ_OK && block != NULL &&
                   (last == NULL || record_id_compare(&id, &end) < 0);
         *is_found =

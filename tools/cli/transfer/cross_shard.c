@@ -7,6 +7,7 @@
 
 #include "common/units.h"
 #include "tools/cli/calls/broker.h"
+#include "tools/cli/calls/result.h"
 #include "tools/cli/queue/jobs.h"
 #include "tools/cli/queue/leaser.h"
 #include "tools/cli/queue/taken.h"
@@ -336,9 +337,7 @@ static struct leaser leaser_for(const struct mover *mover, enum leaser_mode mode
 
 static struct record_id block_id_at(const blockq_reply *leases, size_t position)
 {
-    const blockq_reply *lease = blockq_reply_element(leases, position);
-    return (struct record_id){.version = field_number(lease, "version"),
-                              .block = field_number(lease, "block")};
+    return block_start(blockq_reply_element(leases, position));
 }
 
 /* The position after the leases that are on the same block as this one. */
