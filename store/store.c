@@ -185,6 +185,7 @@ void store_abandon(struct store *store)
     buffer_free(&change->meta_bytes);
     buffer_free(&change->index_list);
     buffer_free(&change->origin_list);
+    buffer_free(&change->first_place_list);
     buffer_free(&change->selection);
     buffer_free(&change->attribute_bytes);
     buffer_free(&change->record_list);
@@ -320,6 +321,7 @@ enum status store_end(struct store *store, struct error *error)
     bodies_release_memory(change, SCRATCH_KEEP_BYTES);
     buffer_reset(&change->index_list, SCRATCH_KEEP_BYTES);
     buffer_reset(&change->origin_list, SCRATCH_KEEP_BYTES);
+    buffer_reset(&change->first_place_list, SCRATCH_KEEP_BYTES);
     buffer_reset(&change->selection, SCRATCH_KEEP_BYTES);
     buffer_reset(&change->attribute_bytes, SCRATCH_KEEP_BYTES);
     buffer_reset(&change->record_list, SCRATCH_KEEP_BYTES);

@@ -78,6 +78,7 @@ void run_queue_push(struct call *call)
 
     struct push push = call_push(call, records);
     push.fans_out = true;
+    push.delay_ms = call_number(call, ARG_DELAY, QUEUE_DELAY);
     if (push.priority > 0 || push.group.size > 0 || records.attributes != NULL) {
         change_require_format_2(call->change, "a priority, a group or an attribute");
     }

@@ -39,6 +39,9 @@ static const struct table_info TABLES[TABLE_COUNT] = {
                            .is_of_format_2 = true},
     [TABLE_TOPICS] = {"topics", .owner = OWNER_VARIES, .is_derived = true, .is_of_format_2 = true},
     [TABLE_DEATHS] = {"deaths", .owner = OWNER_VERSION, .is_derived = true, .is_of_format_2 = true},
+    /* An old label may be of a queue that was deleted. */
+    [TABLE_LABELS] = {"labels", .owner = OWNER_NAME, .old_rows_do_harm = true,
+                      .is_of_format_2 = true},
 };
 
 const struct table_info *table_info(enum table table)

@@ -37,6 +37,7 @@ enum table {
     TABLE_SUBSCRIBERS,
     TABLE_TOPICS,
     TABLE_DEATHS,
+    TABLE_LABELS,
     TABLE_COUNT,
 };
 

@@ -81,6 +81,7 @@ struct change {
     struct buffer attribute_bytes;
     struct buffer index_list;
     struct buffer origin_list;
+    struct buffer first_place_list;
     struct buffer selection;
     struct buffer meta_bytes;
 

@@ -60,10 +60,10 @@ static void code_format_2(struct codec *codec, struct block *block)
 
     codec_flag(codec, &block->origin_ids.are_known);
     if (block->origin_ids.are_known) {
-        codec_flag(codec, &block->origin_ids.are_listed);
+        codec_flag(codec, &block->origin_ids.map.is_listed);
         codec_number(codec, &block->origin_ids.version);
         codec_number(codec, &block->origin_ids.block);
-        codec_number(codec, &block->origin_ids.first_index);
+        codec_number(codec, &block->origin_ids.map.first);
     }
 }
 
@@ -81,6 +81,22 @@ static void code_scheduling(struct codec *codec, struct block *block)
         codec_number(codec, &block->dead);
         codec_number(codec, &block->origin_ids.died_in);
         block->scheduling.priority = smaller(block->scheduling.priority, PRIORITY_MAX);
+    }
+}
+
+static void code_lineage(struct codec *codec, struct block *block)
+{
+    struct lineage *lineage = &block->lineage;
+    if (codec_has_tail(codec,
+                       block->rest.first_lease_time != 0 || lineage->first_block.time != 0)) {
+        codec_number(codec, &block->rest.first_lease_time);
+        codec_number(codec, &lineage->first_block.time);
+        codec_number(codec, &lineage->first_block.version_id);
+        codec_number(codec, &lineage->first_block.id);
+        codec_flag(codec, &lineage->shares_origin_map);
+        codec_flag(codec, &lineage->map.is_listed);
+        codec_number(codec, &lineage->map.first);
+        codec_number(codec, &lineage->deliveries);
     }
 }
 
@@ -113,6 +129,7 @@ void block_code(struct codec *codec, void *subject)
     holder_code(codec, &rest->lease.holder);
     code_format_2(codec, block);
     code_scheduling(codec, block);
+    code_lineage(codec, block);
 
     rest->state = (enum block_state)smaller(state, BLOCK_PARKED);
 }
@@ -436,7 +453,7 @@ static void take_out(struct change *change, struct version *version, struct bloc
     if (block->has_note || block->is_damaged) {
         version_delete_row(change, version, key_note(version->id, block->id));
     }
-    if (block->origin_ids.are_listed || block->is_damaged) {
+    if (block->origin_ids.map.is_listed || block->lineage.map.is_listed || block->is_damaged) {
         origin_ids_delete(change, version, block);
     }
     if (block->is_damaged) {

@@ -71,6 +71,7 @@ struct progress {
     /* On the steady clock: when a lease or delay ends, or when they became ready again, or 0. */
     uint64_t due_us;
     uint64_t deliveries;
+    uint64_t first_lease_time; /* 0 until a lease asks for it */
     struct lease lease;
     bool has_expired;   /* their latest counted delivery ran out */
     bool one_at_a_time; /* that was their last, so each now gets one more alone */
@@ -86,14 +87,34 @@ struct tally {
     uint64_t slot;      /* of the rest's lease; see progress_slot */
 };
 
-/* Where a moved block's records were; see origin_id.h. */
+/* The indexes that a block's records had in an earlier block; see origin_id.h. */
+struct index_map {
+    bool is_listed; /* in rows of their own; if not, they count up from `first` */
+    uint64_t first;
+};
+
+/* Where a moved block's records were last. */
 struct origin_ids {
     bool are_known;
-    bool are_listed; /* in rows of their own; if not, the indexes count up from `first_index` */
     uint64_t version;
     uint64_t block;
-    uint64_t first_index;
+    struct index_map map;
     uint64_t died_in; /* that version's id, while they lie in its dead-letter queue; see deaths.h */
+};
+
+/* The block in which records were pushed. */
+struct first_block {
+    uint64_t time;
+    uint64_t version_id;
+    uint64_t id;
+};
+
+/* What a moved block's records bring with them. It is zeroed in the block of their push. */
+struct lineage {
+    struct first_block first_block;
+    bool shares_origin_map;
+    struct index_map map;
+    uint64_t deliveries; /* in other queues */
 };
 
 /* The block that a dead letter was. */
@@ -129,6 +150,7 @@ struct block {
     bool acked;           /* some of its records were */
     struct source source; /* only where there was no room for the origin in its note */
     struct origin_ids origin_ids;
+    struct lineage lineage;
     uint64_t dead; /* its records that went to the dead-letter queue */
     struct scheduling scheduling;
 

@@ -21,8 +21,8 @@ static bool next_run(struct change *change, const struct version *version,
     }
 
     run->end = (run->first / PART_SPAN + 1) * PART_SPAN;
-    if (!origin->are_listed) {
-        run->end = smaller(run->end, origin->first_index + block->body.records);
+    if (!origin->map.is_listed) {
+        run->end = smaller(run->end, origin->map.first + block->body.records);
     }
     run->key = key_death(origin->died_in, origin->block, run->first, version->id, block->id);
     return true;

@@ -1,7 +1,10 @@
 /*
- * The ids that a block's records had before they were moved or dead-lettered. They all come from
- * one block. Their indexes there take no space if they are consecutive, and are else listed in
+ * Where a block's records were before they were moved, dead-lettered or fanned out. They all come
+ * from one block. Their indexes there take no space if they are consecutive, and are else listed in
  * rows.
+ *
+ * That is kept for two blocks: the last one, for the records' origin ids, and the one of their
+ * push, for their lasting ids, which no move changes.
  */
 #ifndef STORE_MODEL_BLOCKS_ORIGIN_ID_H
 #define STORE_MODEL_BLOCKS_ORIGIN_ID_H
@@ -30,10 +33,28 @@ bool origin_ids_read(struct change *change, const struct version *version,
 bool origin_ids_find(struct change *change, const struct version *version,
                      const struct block *block, uint64_t *earlier, uint64_t *index);
 
-/* For a block that is not inserted yet. No indexes means the same ones as it has. */
+/* Records by their places in the block of their push. No indexes means the same ones as now. */
+struct first_places {
+    struct first_block block;
+    struct indexes indexes;
+};
+
+/*
+ * Of these records, or for none of all the block's. They last until the next call or the change's
+ * end. After damage, this block counts as their first.
+ */
+struct first_places first_places_read(struct change *change, const struct version *version,
+                                      const struct block *block, struct indexes indexes);
+
+struct fingerprint lasting_id_of(struct first_block block, uint64_t index);
+
+/* For a block that is not inserted yet, in this order. No indexes means the same ones as it has. */
 void origin_ids_write(struct change *change, struct version *version, struct block *block,
                       struct record_ids ids);
+void first_places_write(struct change *change, struct version *version, struct block *block,
+                        struct first_places places, struct record_ids origins);
 
+/* Both of them. */
 void origin_ids_delete(struct change *change, struct version *version, struct block *block);
 
 #endif

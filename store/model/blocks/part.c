@@ -67,6 +67,9 @@ static void code_part(struct codec *codec, void *subject)
         codec_number(codec, &progress->lease.each_id);
         progress->lease.is_partial = true;
     }
+    if (codec_has_tail(codec, progress->first_lease_time != 0)) {
+        codec_number(codec, &progress->first_lease_time);
+    }
 }
 
 static void note_saved(struct part *part)
@@ -443,7 +446,8 @@ static bool are_alike(struct change *change, struct block_ref ref, const struct 
     const struct progress *second = &b->progress;
     if (first->lease.time != 0 || second->lease.time != 0 ||
         first->deliveries != second->deliveries || first->has_expired != second->has_expired ||
-        first->one_at_a_time != second->one_at_a_time) {
+        first->one_at_a_time != second->one_at_a_time ||
+        first->first_lease_time != second->first_lease_time) {
         return false;
     }
 

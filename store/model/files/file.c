@@ -29,6 +29,9 @@ static void code_file(struct codec *codec, void *subject)
     settings_code(codec, &file->settings);
     codec_number(codec, &file->numbered_time);
     codec_number(codec, &file->subscribers);
+    if (codec_has_tail(codec, file->label_bytes > 0)) {
+        codec_number(codec, &file->label_bytes);
+    }
 }
 
 bool file_load(struct change *change, struct slice name, struct file *file)
@@ -40,27 +43,40 @@ bool file_load(struct change *change, struct slice name, struct file *file)
 
     name_set(&file->name, name);
     row_load(change, key_file(name), code_file, file);
-    file->saved_subscribers = file->subscribers;
+    file->saved_usage = file_usage(file);
     return !change_failed(change);
 }
 
-struct usage file_usage(struct slice name, uint64_t subscribers)
+struct usage file_usage(const struct file *file)
 {
-    return (struct usage){.bytes[QUOTA_DISK] =
-                              FILE_ROW_BYTES + name.size + subscribers * SUBSCRIPTION_BYTES};
+    return (struct usage){.bytes[QUOTA_DISK] = FILE_ROW_BYTES + file->name.size +
+                                               file->subscribers * SUBSCRIPTION_BYTES +
+                                               file->label_bytes};
 }
 
 void file_save(struct change *change, struct file *file)
 {
     struct slice name = name_slice(&file->name);
-    struct usage before = engine_has(change->engine, key_file(name))
-                              ? file_usage(name, file->saved_subscribers)
-                              : (struct usage){0};
-    quota_charge(change, name, key_file(name), before, file_usage(name, file->subscribers));
-    file->saved_subscribers = file->subscribers;
+    struct usage before =
+        engine_has(change->engine, key_file(name)) ? file->saved_usage : (struct usage){0};
+    file->saved_usage = file_usage(file);
+    quota_charge(change, name, key_file(name), before, file->saved_usage);
     row_save(change, key_file(name), code_file, file);
     change_wake(change, name, (struct wake_reason){.kinds = WAKE_ANY});
     change_report_name(change, name);
+}
+
+bool file_is_dead_letter_queue(const struct file *file)
+{
+    return file->takes_dead_letters ||
+           slice_ends_with(name_slice(&file->name), slice_of(DEAD_LETTER_SUFFIX));
+}
+
+/* A dead-letter queue passes records on only if it sets both of these itself. */
+static bool asks_for_chain(const struct settings *own)
+{
+    return settings_has(own, SETTING_DEAD_LETTER) && settings_has(own, SETTING_DEAD_LETTER_AT) &&
+           own->values[SETTING_DEAD_LETTER_AT] == DEAD_AT_NEXT_LEASE;
 }
 
 void file_settings(struct change *change, const struct file *file, struct settings *settings)
@@ -73,7 +89,14 @@ void file_settings(struct change *change, const struct file *file, struct settin
     settings_inherit(settings, &policy.settings);
     settings_add_defaults(settings, name);
 
-    if (file->takes_dead_letters || slice_ends_with(name, slice_of(DEAD_LETTER_SUFFIX)) ||
+    /* A zone's maximum age holds beside the queue's own. */
+    uint64_t *max_age = &settings->values[SETTING_MAX_AGE];
+    uint64_t of_zone = policy.settings.values[SETTING_MAX_AGE];
+    if (settings_has(&policy.settings, SETTING_MAX_AGE) && of_zone > 0) {
+        *max_age = *max_age > 0 ? smaller(*max_age, of_zone) : of_zone;
+    }
+
+    if ((file_is_dead_letter_queue(file) && !asks_for_chain(&file->settings)) ||
         slice_equal(name, name_slice(&settings->dead_letter))) {
         settings->values[SETTING_MAX_DELIVERIES] = 0;
         settings->dead_letter.size = 0;

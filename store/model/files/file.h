@@ -20,7 +20,8 @@ struct file {
     struct settings settings;          /* only those that were set */
     uint64_t numbered_time;            /* when it last gave out a number; 0 in format 1 */
     uint64_t subscribers;              /* any makes it a topic */
-    uint64_t saved_subscribers;        /* as its zone has counted them; this is not stored */
+    uint64_t label_bytes;              /* what the rows of its labels take */
+    struct usage saved_usage;          /* as its zone has counted it; this is not stored */
 };
 
 /* Goes through a file's live versions, oldest first, or through the one that was named. */
@@ -36,10 +37,20 @@ bool file_load(struct change *change, struct slice name, struct file *file);
 
 void file_save(struct change *change, struct file *file);
 
-/* What a name's row and its subscriptions count against a disk quota. */
-struct usage file_usage(struct slice name, uint64_t subscribers);
+/* What a name's row, its subscriptions and its labels count against a disk quota. */
+struct usage file_usage(const struct file *file);
 
-/* The settings in force. On a dead-letter queue, the name of its own is empty. */
+/* The maximum age that was set for this queue alone, or 0. */
+static inline uint64_t file_own_max_age(const struct file *file)
+{
+    return settings_has(&file->settings, SETTING_MAX_AGE) ? file->settings.values[SETTING_MAX_AGE]
+                                                          : 0;
+}
+
+/* Whether it has taken dead letters, or is named like a queue that does. */
+bool file_is_dead_letter_queue(const struct file *file);
+
+/* The settings in force. If it has no dead-letter queue, as it is one, that name is empty. */
 void file_settings(struct change *change, const struct file *file, struct settings *settings);
 
 /* The error for what would put blocks in a topic, or wait for them there. */

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "common/clock.h"
+#include "store/model/files/label.h"
 #include "store/model/files/rate.h"
 #include "store/model/files/span.h"
 #include "store/model/files/subscription.h"
@@ -57,6 +58,9 @@ static void attach(struct change *change, struct file *file, struct version *ver
     version_set_name(change, version, &file->name);
     version->published_time = change->time;
     version->deleted_time = 0;
+    if (file_own_max_age(file) > 0) {
+        version_plan_aging(change, version, change->steady_us, 0);
+    }
     version_save(change, version);
     span_open(change, version);
     row_save(change, key_live(name_slice(&file->name), version->number), code_number, &version->id);
@@ -80,6 +84,7 @@ static void delete_version(struct change *change, struct file *file, struct vers
         file->past_totals[total] += version->counts.totals[total];
         version->counts.totals[total] = 0;
     }
+    version_plan_aging(change, version, NEVER, 0);
     detach(change, version, false);
 }
 
@@ -310,6 +315,7 @@ static void clear_all_but_history(struct change *change, struct file *file)
 {
     subscriptions_move(change, file, NULL);
     rate_forget(change, name_slice(&file->name));
+    labels_move(change, file, NULL);
 
     struct file bare = {
         .name = file->name,
@@ -318,7 +324,7 @@ static void clear_all_but_history(struct change *change, struct file *file)
         .key_set_id = change_new_id(change),
         .lost_versions = file->lost_versions,
         .lost_rank = file->lost_rank,
-        .saved_subscribers = file->saved_subscribers,
+        .saved_usage = file->saved_usage,
     };
     *file = bare;
 }
@@ -350,7 +356,7 @@ bool file_forget(struct change *change, struct slice name, uint64_t time)
         span_find_next(change, name, 0, &span)) {
         return false;
     }
-    quota_charge(change, name, key_file(name), file_usage(name, 0), (struct usage){0});
+    quota_charge(change, name, key_file(name), file.saved_usage, (struct usage){0});
     engine_delete(change->engine, key_file(name));
     return true;
 }
@@ -371,6 +377,7 @@ static bool clear_target(struct change *change, struct file *file, struct file *
     }
     delete_selected(change, target, ANY_VERSION);
     subscriptions_move(change, target, NULL);
+    labels_move(change, target, NULL);
 
     /* That has changed the file's row if the target was one of its subscribers. */
     struct name name = file->name;
@@ -408,6 +415,7 @@ uint64_t file_rename(struct change *change, struct file *file, struct slice to, 
     move_versions(change, file, &target);
     subscriptions_move(change, file, &target);
     rate_rename(change, name_slice(&file->name), to);
+    labels_move(change, file, &target);
     target.key_set_id = change_new_id(change);
     target.settings = file->settings;
     target.takes_dead_letters = file->takes_dead_letters;
@@ -434,13 +442,23 @@ static uint64_t group_limit_of(struct change *change, const struct file *file)
     return settings_group_limit(&settings);
 }
 
-void file_configure(struct change *change, struct file *file, const struct slice *pairs,
-                    size_t pair_count)
+static void restart_aging(struct change *change, const struct file *file)
+{
+    struct version version;
+    struct version_walk walk = file_walk(change, file, ANY_VERSION);
+    while (version_walk_next(change, &walk, &version)) {
+        version_plan_aging(change, &version, change->steady_us, 0);
+        version_save(change, &version);
+    }
+}
+
+void file_apply_settings(struct change *change, struct file *file, const struct settings *settings)
 {
     /* A rename can have brought that about already. */
     bool was_its_own = is_own_dead_letter(file);
     uint64_t group_limit = group_limit_of(change, file);
-    settings_assign(change, &file->settings, SCOPE_QUEUE, pairs, pair_count);
+    uint64_t max_age_ms = file_own_max_age(file);
+    file->settings = *settings;
     if (!was_its_own && is_own_dead_letter(file)) {
         change_fail(change, STATUS_INVALID, "a queue cannot be its own dead-letter queue");
     }
@@ -455,4 +473,15 @@ void file_configure(struct change *change, struct file *file, const struct slice
     if (group_limit_of(change, file) != group_limit) {
         review_groups(change, file);
     }
+    if (file_own_max_age(file) != max_age_ms) {
+        restart_aging(change, file);
+    }
+}
+
+void file_configure(struct change *change, struct file *file, const struct slice *pairs,
+                    size_t pair_count)
+{
+    struct settings settings = file->settings;
+    settings_assign(change, &settings, SCOPE_QUEUE, pairs, pair_count);
+    file_apply_settings(change, file, &settings);
 }

@@ -41,7 +41,10 @@ bool file_forget(struct change *change, struct slice name, uint64_t time);
 /* Returns the current version's number under the new name. */
 uint64_t file_rename(struct change *change, struct file *file, struct slice to, bool replace);
 
-/* Changes settings from pairs of key and value, and creates the file if need be. */
+/* Replaces the file's own settings, saves it, and creates it if need be. */
+void file_apply_settings(struct change *change, struct file *file, const struct settings *settings);
+
+/* The same for changes that come as pairs of key and value. */
 void file_configure(struct change *change, struct file *file, const struct slice *pairs,
                     size_t pair_count);
 

@@ -252,6 +252,24 @@ void version_collect_soon(struct change *change, struct version *version)
     cleanup_schedule(change, cleanup, 0);
 }
 
+void version_plan_aging(struct change *change, struct version *version, uint64_t due_us,
+                        uint64_t from)
+{
+    struct cleanup cleanup = {
+        .kind = CLEANUP_AGE_BLOCKS, .due_us = version->check_us, .id = version->id};
+    if (version->check_us != 0) {
+        cleanup_remove(change, &cleanup);
+    }
+
+    /* A cleanup that is running is deleted afterwards, so the next must differ from it. */
+    cleanup.due_us = due_us + (due_us == version->check_us);
+    cleanup.number = from;
+    version->check_us = due_us == NEVER ? 0 : cleanup.due_us;
+    if (due_us != NEVER) {
+        cleanup_add(change, &cleanup);
+    }
+}
+
 void version_review_groups(struct change *change, struct version *version)
 {
     if (version->turns.grouped_blocks > 0) {

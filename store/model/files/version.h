@@ -77,7 +77,7 @@ struct version {
     bool is_document; /* it was staged; the next two are for its publication */
     bool will_replace;
     uint64_t guard;
-    uint64_t check_us; /* while it is staged: when its cleanup is due; 0 in format 1 */
+    uint64_t check_us; /* when the cleanup is due that ages it, or its blocks; 0 in format 1 */
 
     /* For disk quotas. What format 1 stored is missing from both. */
     uint64_t extra_bytes;    /* beyond its blocks' records: their offsets, notes, history, pins */
@@ -147,6 +147,13 @@ void version_touch(const struct change *change, struct version *version);
 
 /* Has maintenance erase a deleted version, once no pin holds it. */
 void version_collect_soon(struct change *change, struct version *version);
+
+/*
+ * Has maintenance look for blocks past their queue's own max-age, from this one on, at this time or
+ * NEVER. That replaces an earlier plan. The caller saves it.
+ */
+void version_plan_aging(struct change *change, struct version *version, uint64_t due_us,
+                        uint64_t from);
 
 /* Has maintenance go through its groups again. The caller saves it. */
 void version_review_groups(struct change *change, struct version *version);

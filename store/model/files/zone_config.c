@@ -44,12 +44,12 @@ void usage_count_step(struct change *change, struct usage_count *count)
     struct slice name = table == TABLE_FILES ? slice_after(row.key, 1) : key_take_name(&row.key);
     if (slice_starts_with(name, name_slice(&count->prefix))) {
         struct file file = {0};
+        name_set(&file.name, name);
         if (table == TABLE_FILES && !row.damaged) {
             file_load(change, name, &file);
         }
         usage_count_add(change, count, name, none,
-                        table == TABLE_FILES ? file_usage(name, file.subscribers)
-                                             : span_usage(name));
+                        table == TABLE_FILES ? file_usage(&file) : span_usage(name));
     } else {
         go_to_next_table(count);
     }

@@ -148,3 +148,28 @@ void aging_step(struct change *change, struct aging *aging)
         aging->due_us = larger(aging->next_due_us, change->steady_us + PAUSE_US);
     }
 }
+
+void aging_run_cleanup(struct change *change, const struct cleanup *cleanup)
+{
+    struct version version;
+    struct file file;
+    if (!version_load(change, cleanup->id, &version) || !version_is_live(&version) ||
+        version.check_us != cleanup->due_us ||
+        !file_load(change, name_slice(&version.name), &file)) {
+        return;
+    }
+
+    uint64_t max_age_ms = file_own_max_age(&file);
+    struct aging aging = {.next_due_us = change->steady_us + max_age_ms * US_PER_MS,
+                          .block = cleanup->number};
+    change_classify(change, WRITE_DELETE);
+    if (max_age_ms == 0 || version.is_document) {
+        version_plan_aging(change, &version, NEVER, 0);
+    } else if (age_blocks(change, &aging, &version, max_age_ms)) {
+        version_plan_aging(change, &version,
+                           larger(aging.next_due_us, change->steady_us + PAUSE_US), 0);
+    } else {
+        version_plan_aging(change, &version, change->steady_us, aging.block);
+    }
+    version_save(change, &version);
+}

@@ -4,7 +4,9 @@
 #include "store/model/blocks/review.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/files/span.h"
+#include "store/model/maintenance/aging.h"
 #include "store/model/queues/dedup.h"
+#include "store/model/queues/move_task.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
 #include "store/model/views/pin.h"
@@ -78,6 +80,12 @@ static bool run(struct change *change, const struct cleanup *cleanup)
     case CLEANUP_REVIEW_GROUPS:
         review_groups(change, cleanup);
         break;
+    case CLEANUP_AGE_BLOCKS:
+        aging_run_cleanup(change, cleanup);
+        break;
+    case CLEANUP_RUN_MOVE_TASK:
+        move_task_step(change, cleanup);
+        break;
     case CLEANUP_KIND_END:
         break;
     }
@@ -128,7 +136,7 @@ static bool is_selected(struct change *change, const struct cleanup *cleanup,
     if (cleanup->kind == CLEANUP_COLLECT_PARTS) {
         return true; /* nobody can read them, and a purge must not leave their reasons */
     }
-    if (cleanup->kind == CLEANUP_REVIEW_GROUPS) {
+    if (cleanup->kind >= CLEANUP_REVIEW_GROUPS) {
         return false;
     }
     if (cleanup->kind != CLEANUP_COLLECT_VERSION && cleanup->period.until > until) {

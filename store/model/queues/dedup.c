@@ -1,5 +1,7 @@
 #include "store/model/queues/dedup.h"
 
+#include <endian.h>
+
 #include "common/clock.h"
 #include "common/text.h"
 #include "store/model/rows/codec.h"
@@ -35,6 +37,21 @@ static void code_entry(struct codec *codec, void *subject)
     codec_flag(codec, &entry->is_charged);
     codec_name(codec, &entry->zone);
     codec_flag(codec, &entry->progress.has_begun_block);
+    if (codec_has_tail(codec, entry->index > 0 || entry->tokens.size > 0)) {
+        codec_number(codec, &entry->index);
+        codec_number(codec, &entry->ttl_ms);
+        codec_slice(codec, &entry->tokens);
+    }
+}
+
+struct derived_key derived_key_of(enum key_kind kind, struct slice scope, struct slice key)
+{
+    struct slice parts[] = {scope, key};
+    struct fingerprint hash = fingerprint_of((struct records){.items = parts, .count = 2});
+    uint64_t halves[] = {htobe64(hash.high), htobe64(hash.low)};
+    struct derived_key derived = {.bytes = {'\0', (char)kind}};
+    memcpy(derived.bytes + 2, halves, sizeof halves);
+    return derived;
 }
 
 bool dedup_find(struct change *change, uint64_t key_set_id, struct slice key,
@@ -66,14 +83,14 @@ static void count(struct change *change, struct slice key, const struct dedup_en
                   int64_t sign)
 {
     if (entry->is_charged) {
-        size_t bytes = KEY_ROWS_BYTES + 2 * key.size + entry->zone.size;
+        size_t bytes = KEY_ROWS_BYTES + 2 * key.size + entry->zone.size + entry->tokens.size;
         quota_charge_key(change, name_slice(&entry->zone), sign * (int64_t)bytes);
     }
 }
 
 void dedup_recharge(struct change *change, uint64_t key_set_id, struct slice key)
 {
-    struct dedup_entry entry;
+    struct dedup_entry entry = {0};
     if (row_load(change, key_dedup(key_set_id, key), code_entry, &entry)) {
         count(change, key, &entry, 1);
     }
@@ -94,7 +111,7 @@ static struct cleanup cleanup_of(uint64_t key_set_id, struct slice key,
 /* A bulk command renews its key whenever it is sent, and must not leave a cleanup each time. */
 static void drop_earlier(struct change *change, uint64_t key_set_id, struct slice key)
 {
-    struct dedup_entry earlier;
+    struct dedup_entry earlier = {0};
     if (row_load(change, key_dedup(key_set_id, key), code_entry, &earlier)) {
         struct cleanup cleanup = cleanup_of(key_set_id, key, &earlier);
         cleanup_remove(change, &cleanup);
@@ -114,7 +131,7 @@ void dedup_keep(struct change *change, const struct queue *queue, struct slice k
     struct zone zone;
     entry->is_charged = zone_find_quota(change, QUOTA_DISK, name_slice(&queue->file.name), &zone);
     name_set(&entry->zone, entry->is_charged ? name_slice(&zone.prefix) : slice_of(""));
-    if (entry->is_charged || entry->progress.started) {
+    if (entry->is_charged || entry->progress.started || entry->tokens.size > 0) {
         drop_earlier(change, key_set_id, key);
     }
     count(change, key, entry, 1);

@@ -13,7 +13,29 @@ struct dedup_entry {
     struct bulk_cursor progress; /* of a bulk operation */
     bool is_charged;             /* to the disk quota of this zone */
     struct name zone;
+
+    uint64_t index;      /* of a single record, whose lasting id is the fingerprint */
+    uint64_t ttl_ms;     /* of leases, */
+    struct slice tokens; /* and their tokens, each with a space; they last until the next write */
 };
+
+/* What a key stands for, other than a request with a KEY. These numbers are stored. */
+enum key_kind {
+    KEY_OF_RECORD = 1,
+    KEY_OF_LEASES,
+};
+
+struct derived_key {
+    char bytes[2 + sizeof(struct fingerprint)];
+};
+
+/* What is stored for such a key. Keys of different kinds or scopes do not meet. */
+struct derived_key derived_key_of(enum key_kind kind, struct slice scope, struct slice key);
+
+static inline struct slice derived_key_slice(const struct derived_key *key)
+{
+    return slice_at(key->bytes, sizeof key->bytes);
+}
 
 /* False for a key that was never stored, or whose window has passed. */
 bool dedup_find(struct change *change, uint64_t key_set_id, struct slice key,

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "common/clock.h"
 #include "common/records/attributes.h"
 #include "common/text.h"
 #include "store/model/blocks/acks.h"
@@ -187,12 +188,17 @@ static void append(struct change *change, struct fanning *source, struct queue *
     struct block block =
         block_new(version->next_block, body_for(change, source, queue, subscription, selection));
     block.scheduling = original->scheduling;
-    if (original->rest.state == BLOCK_DELAYED && original->rest.due_us > change->steady_us) {
-        progress_return(change, &block.rest, original->rest.due_us);
+    uint64_t due_us = larger(original->rest.state == BLOCK_DELAYED ? original->rest.due_us : 0,
+                             change->steady_us + queue_setting(queue, SETTING_DELAY) * US_PER_MS);
+    if (due_us > change->steady_us) {
+        progress_return(change, &block.rest, due_us);
     }
 
-    origin_ids_write(change, version, &block,
-                     (struct record_ids){source->version->number, original->id, selection.indexes});
+    struct record_ids origins = {source->version->number, original->id, selection.indexes};
+    origin_ids_write(change, version, &block, origins);
+    first_places_write(change, version, &block,
+                       first_places_read(change, source->version, original, selection.indexes),
+                       origins);
     block_insert(change, version, &block);
     version_save(change, version);
 }

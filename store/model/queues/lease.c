@@ -4,14 +4,23 @@
 #include "store/model/blocks/acks.h"
 #include "store/model/files/rate.h"
 #include "store/model/queues/next.h"
+#include "store/model/queues/transfer.h"
 
 /* What a record's index and earlier id may add to a reply. */
 #define INDEX_REPLY_BYTES 64
 
-bool lease_is_last(const struct queue *queue, const struct progress *progress)
+/* Those of the queues from which a dead letter came do not count. */
+static bool reaches_limit(const struct queue *queue, const struct block *block, uint64_t deliveries)
 {
     uint64_t limit = queue_setting(queue, SETTING_MAX_DELIVERIES);
-    return limit > 0 && !progress->lease.drain && progress_delivery_number(progress) >= limit;
+    return limit > 0 && deliveries >= limit + block->lineage.deliveries;
+}
+
+bool lease_is_last(const struct queue *queue, const struct block *block,
+                   const struct progress *progress)
+{
+    return !progress->lease.drain &&
+           reaches_limit(queue, block, progress_delivery_number(progress));
 }
 
 bool lease_is_ordered(const struct queue *queue, const struct block *block, bool is_drain)
@@ -106,9 +115,17 @@ static bool choose_part(struct leasing *leasing)
 static bool goes_alone(const struct leasing *leasing)
 {
     const struct progress *progress = &leasing->part.progress;
-    uint64_t limit = queue_setting(&leasing->queue, SETTING_MAX_DELIVERIES);
-    return !leasing->request->drain && progress->one_at_a_time && limit > 0 &&
-           progress->deliveries >= limit;
+    return !leasing->request->drain && progress->one_at_a_time &&
+           reaches_limit(&leasing->queue, &leasing->block, progress->deliveries);
+}
+
+/* Whether they have had their last delivery, in a queue whose records die at the lease after it. */
+static bool are_due_to_die(const struct leasing *leasing)
+{
+    const struct progress *progress = &leasing->part.progress;
+    return !leasing->request->drain && progress->state == BLOCK_READY &&
+           queue_setting(&leasing->queue, SETTING_DEAD_LETTER_AT) == DEAD_AT_NEXT_LEASE &&
+           reaches_limit(&leasing->queue, &leasing->block, progress->deliveries);
 }
 
 /* Released workers know nothing of groups, and run a lease's records side by side. */
@@ -217,6 +234,20 @@ static struct lease new_lease(const struct leasing *leasing, const struct part *
     return lease;
 }
 
+static void describe_history(const struct leasing *leasing, const struct part *part,
+                             struct indexes indexes, struct record_history *history)
+{
+    const struct block *block = &leasing->block;
+    struct first_places first =
+        first_places_read(leasing->change, leasing->ref.version, block, indexes);
+    *history = (struct record_history){
+        .lasting_id = lasting_id_of(first.block, first.indexes.items[0]),
+        .push_time = first.block.time,
+        .first_lease_time = part->progress.first_lease_time,
+        .is_dead_letter = block->origin_ids.died_in != 0,
+    };
+}
+
 static void describe(const struct leasing *leasing, const struct part *part, struct indexes indexes,
                      struct delivery *delivery)
 {
@@ -229,7 +260,7 @@ static void describe(const struct leasing *leasing, const struct part *part, str
     delivery->deliveries = progress_delivery_number(progress);
     delivery->ttl_ms = progress->lease.ttl_ms;
     delivery->scheduling = leasing->block.scheduling;
-    delivery->is_last = lease_is_last(&leasing->queue, progress);
+    delivery->is_last = lease_is_last(&leasing->queue, &leasing->block, progress);
     delivery->is_ordered = is_ordered(leasing);
     delivery->has_expired = progress->has_expired;
 
@@ -239,7 +270,11 @@ static void describe(const struct leasing *leasing, const struct part *part, str
         origin_ids_read(leasing->change, leasing->ref.version, &leasing->block, indexes,
                         &delivery->origins);
     }
-    if (leasing->request->drain) {
+    delivery->history = (struct record_history){0};
+    if (leasing->request->has_history) {
+        describe_history(leasing, part, indexes, &delivery->history);
+    }
+    if (leasing->request->drain || delivery->history.is_dead_letter) {
         note_load_part(leasing->change, leasing->ref, part, &delivery->note);
     }
 }
@@ -290,6 +325,9 @@ static void grant(struct leasing *leasing, struct indexes indexes, struct delive
     progress->lease.single = is_single;
     progress->lease.index = is_single ? indexes.items[0] : 0;
     progress->deliveries += is_single || progress->lease.drain ? 0 : 1;
+    if (leasing->request->has_history && progress->first_lease_time == 0) {
+        progress->first_lease_time = change->time;
+    }
     progress->state = BLOCK_LEASED;
     progress->due_us = change->steady_us + progress->lease.ttl_ms * US_PER_MS;
     part_save(change, leasing->ref, part);
@@ -304,7 +342,7 @@ static void grant(struct leasing *leasing, struct indexes indexes, struct delive
 enum attempt {
     ATTEMPT_GRANTED,
     ATTEMPT_NONE,
-    ATTEMPT_DAMAGED, /* it has changed the block, so that it is not in the way again */
+    ATTEMPT_SET_ASIDE, /* it has changed the block, so that it is not in the way again */
 };
 
 static enum attempt park(struct leasing *leasing)
@@ -314,7 +352,19 @@ static enum attempt park(struct leasing *leasing)
         part_load_rest(&leasing->block, &leasing->part);
     }
     part_park(leasing->change, leasing->ref, &leasing->part, "its stored bytes are damaged");
-    return ATTEMPT_DAMAGED;
+    return ATTEMPT_SET_ASIDE;
+}
+
+static enum attempt dead_letter(struct leasing *leasing)
+{
+    struct dead_letter letter = {
+        .source = &leasing->queue, .block = &leasing->block, .part = &leasing->part};
+    struct error refusal;
+    if (!dead_letter_send(leasing->change, &letter, &refusal)) {
+        dead_letter_explain(&refusal, slice_of(""));
+        part_park(leasing->change, leasing->ref, &leasing->part, refusal.message);
+    }
+    return ATTEMPT_SET_ASIDE;
 }
 
 /* A record that goes alone is all that a request with MAX gets, as it may kill its worker. */
@@ -330,7 +380,10 @@ static enum attempt lease_from_block(struct leasing *leasing, struct delivery *d
     }
     if (!choose_part(leasing)) {
         parts_repair(leasing->change, leasing->ref);
-        return ATTEMPT_DAMAGED;
+        return ATTEMPT_SET_ASIDE;
+    }
+    if (are_due_to_die(leasing)) {
+        return dead_letter(leasing);
     }
 
     bool ends_request = request->max > 0 && goes_alone(leasing);
@@ -355,12 +408,18 @@ static enum attempt lease_from_block(struct leasing *leasing, struct delivery *d
     return ATTEMPT_GRANTED;
 }
 
+static void leasing_init(struct leasing *leasing, struct change *change,
+                         struct lease_request *request)
+{
+    leasing->change = change;
+    leasing->request = request;
+    leasing->ref = (struct block_ref){.version = &leasing->queue.version, .block = &leasing->block};
+}
+
 bool queue_lease(struct change *change, struct lease_request *request, struct delivery *delivery)
 {
     struct leasing leasing;
-    leasing.change = change;
-    leasing.request = request;
-    leasing.ref = (struct block_ref){.version = &leasing.queue.version, .block = &leasing.block};
+    leasing_init(&leasing, change, request);
     leasing.states = state_bit(BLOCK_READY) | (request->delayed ? state_bit(BLOCK_DELAYED) : 0);
     delivery->oversized = false;
     if (request->is_served || !queue_load(change, request->name, &leasing.queue)) {
@@ -372,17 +431,37 @@ bool queue_lease(struct change *change, struct lease_request *request, struct de
         apply_limits(&leasing);
     }
 
-    /* After parking damaged records for a while, it gives up for now. */
+    /* After setting records aside for a while, it gives up for now. */
     uint64_t enough = NEVER;
     while (change_work(change) < enough && !request->is_served && may_lease(&leasing) &&
            next_choose(&leasing)) {
         enough = smaller(enough, change_work(change) + STEP_WORK_ENOUGH);
         enum attempt attempt = lease_from_block(&leasing, delivery);
-        if (attempt != ATTEMPT_DAMAGED) {
+        if (attempt != ATTEMPT_SET_ASIDE) {
             return attempt == ATTEMPT_GRANTED && !change_failed(change);
         }
-        block_save(change, &leasing.queue.version, &leasing.block);
+        if (leasing.block.records_left > 0) {
+            block_save(change, &leasing.queue.version, &leasing.block);
+        }
         version_save(change, &leasing.queue.version);
     }
+    request->has_given_up = change_work(change) >= enough;
     return false;
+}
+
+bool queue_repeat_lease(struct change *change, struct lease_request *request, struct slice token,
+                        struct delivery *delivery)
+{
+    struct lease_ref lease = {.name = request->name, .token = token};
+    struct leasing leasing;
+    struct indexes indexes;
+    leasing_init(&leasing, change, request);
+    if (!queue_load(change, request->name, &leasing.queue) ||
+        token_find(change, lease, leasing.ref, &leasing.part) != LEASE_CURRENT ||
+        !part_list(change, leasing.ref, &leasing.part, 1, NO_INDEX, &indexes) ||
+        !read_records(&leasing, indexes, &delivery->records)) {
+        return false;
+    }
+    describe(&leasing, &leasing.part, indexes, delivery);
+    return true;
 }

@@ -31,7 +31,8 @@ struct lease_request {
     bool each;          /* a lease for each record */
     bool pooled;        /* the worker runs other leases beside these */
     bool drain;
-    bool delayed; /* a drain takes delayed records too */
+    bool delayed;     /* a drain takes delayed records too */
+    bool has_history; /* with `each`: its deliveries get their `history` */
 
     /* A drain with `max` may go through the records from where its search begins, with a filter. */
     bool scans;
@@ -50,11 +51,20 @@ struct lease_request {
     struct group_name group; /* in which its EACH goes on, */
     uint64_t group_block;    /* from this block */
     uint64_t each_id;
-    bool is_rated; /* its queue has a rate limit */
+    bool is_rated;     /* its queue has a rate limit */
+    bool has_given_up; /* it has set enough records aside for one step, and more may be ready */
 
     /* If a limit let it have nothing: when that may change, or NEVER if only by a command. */
     bool is_limited;
     uint64_t room_at_us;
+};
+
+/* Of one record, in all the queues that it has been in. */
+struct record_history {
+    struct fingerprint lasting_id;
+    uint64_t push_time;
+    uint64_t first_lease_time; /* of the leases that asked for this, since it was last moved */
+    bool is_dead_letter;       /* then the delivery's note has its origin */
 };
 
 /* Its lists last until the next lease or the change's end. */
@@ -76,19 +86,25 @@ struct delivery {
     struct indexes indexes;    /* with `max` */
     struct record_ids origins; /* with `max`; it has no indexes if they are not known */
     struct note note;          /* for a drain */
+    struct record_history history;
 
     bool oversized; /* there is no delivery, because the next is past `bytes_max` */
 };
 
-/* Gives the request its next lease. False if there is none. Damaged records on the way are parked.
- */
+/* Gives the request its next lease. False if there is none. It sets aside the records on
+ * the way that are damaged, or due to die. */
 bool queue_lease(struct change *change, struct lease_request *request, struct delivery *delivery);
+
+/* Describes a current lease on one record again. False if it is none, or on damage. */
+bool queue_repeat_lease(struct change *change, struct lease_request *request, struct slice token,
+                        struct delivery *delivery);
 
 /* After its last lease: counts its records against the rate limit. */
 void queue_end_leasing(struct change *change, const struct lease_request *request);
 
 /* Of a lease. */
-bool lease_is_last(const struct queue *queue, const struct progress *progress);
+bool lease_is_last(const struct queue *queue, const struct block *block,
+                   const struct progress *progress);
 bool lease_is_ordered(const struct queue *queue, const struct block *block, bool is_drain);
 
 #endif

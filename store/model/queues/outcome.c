@@ -181,6 +181,32 @@ static bool has_lease(const struct leased *leased)
     return leased->part.count > 0 && leased->part.progress.lease.time != 0;
 }
 
+/* Returns how many records the lease has left. */
+static uint64_t finish(struct leased *leased, struct indexes named)
+{
+    struct change *change = leased->change;
+    struct version *version = leased->ref.version;
+    struct block *block = &leased->block;
+    struct indexes indexes = select_records(leased, named);
+    block->acked = true;
+    if (indexes.count == 0 &&
+        (block->parts == 0 || lease_takes_all(&leased->part.progress.lease))) {
+        version->counts.totals[TOTAL_ACKED] += block->records_left;
+        block_remove(change, version, block);
+        version_save(change, version);
+        return 0;
+    }
+
+    if (indexes.count == 0 && !list_records(leased, SIZE_MAX, &indexes)) {
+        return 0;
+    }
+    version->counts.totals[TOTAL_ACKED] += indexes.count;
+    part_finish(change, leased->ref, &leased->part, indexes);
+    end_single(leased);
+    save(leased);
+    return has_lease(leased) ? leased->part.count : 0;
+}
+
 uint64_t queue_ack(struct change *change, struct lease_ref lease, struct indexes indexes,
                    bool needs_all)
 {
@@ -194,26 +220,18 @@ uint64_t queue_ack(struct change *change, struct lease_ref lease, struct indexes
                     "transaction, name those that it still has");
         return 0;
     }
+    return finish(&leased, indexes);
+}
 
-    struct version *version = leased.ref.version;
-    struct block *block = &leased.block;
-    indexes = select_records(&leased, indexes);
-    block->acked = true;
-    if (indexes.count == 0 && (block->parts == 0 || lease_takes_all(&leased.part.progress.lease))) {
-        version->counts.totals[TOTAL_ACKED] += block->records_left;
-        block_remove(change, version, block);
-        version_save(change, version);
-        return 0;
+enum lease_fate queue_try_ack(struct change *change, struct lease_ref lease)
+{
+    struct leased leased;
+    leased_init(&leased, change);
+    enum lease_fate fate = token_find(change, lease, leased.ref, &leased.part);
+    if (fate == LEASE_CURRENT) {
+        finish(&leased, ALL_RECORDS);
     }
-
-    if (indexes.count == 0 && !list_records(&leased, SIZE_MAX, &indexes)) {
-        return 0;
-    }
-    version->counts.totals[TOTAL_ACKED] += indexes.count;
-    part_finish(change, leased.ref, &leased.part, indexes);
-    end_single(&leased);
-    save(&leased);
-    return has_lease(&leased) ? leased.part.count : 0;
+    return fate;
 }
 
 static uint64_t backoff_ms(const struct leased *leased)
@@ -253,8 +271,7 @@ static void dead_letter(struct leased *leased, struct indexes named, struct slic
     } else if (must_go) {
         change_fail_with(change, &refusal);
     } else {
-        error_wrap(&refusal, "%s%sit could not go to the dead-letter queue",
-                   text_excerpt(reason).text, reason.size > 0 ? "; then " : "");
+        dead_letter_explain(&refusal, reason);
         give_back(leased, named, &(struct giving_back){.park_reason = refusal.message});
     }
 }
@@ -286,7 +303,7 @@ static void fail_records(struct leased *leased, const struct nack *nack)
 {
     bool is_ordered =
         lease_is_ordered(&leased->queue, &leased->block, leased->part.progress.lease.drain);
-    if (lease_is_last(&leased->queue, &leased->part.progress)) {
+    if (lease_is_last(&leased->queue, &leased->block, &leased->part.progress)) {
         dead_letter(leased, nack->indexes, nack->reason, false);
     } else {
         struct giving_back how = {
@@ -376,6 +393,16 @@ static bool is_overtaken(struct leased *leased, struct slice name)
                                                &progress->lease));
 }
 
+static void extend(struct leased *leased, uint64_t ttl_ms)
+{
+    struct progress *progress = &leased->part.progress;
+    progress->lease.ttl_ms = ttl_ms;
+    progress->state = BLOCK_LEASED;
+    progress->due_us = leased->change->steady_us + ttl_ms * US_PER_MS;
+    part_save(leased->change, leased->ref, &leased->part);
+    save(leased);
+}
+
 void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms)
 {
     struct leased leased;
@@ -388,13 +415,7 @@ void queue_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms
                     "order or its group's limit, it cannot go on");
         return;
     }
-
-    struct progress *progress = &leased.part.progress;
-    progress->lease.ttl_ms = ttl_ms > 0 ? ttl_ms : progress->lease.ttl_ms;
-    progress->state = BLOCK_LEASED;
-    progress->due_us = change->steady_us + progress->lease.ttl_ms * US_PER_MS;
-    part_save(change, leased.ref, &leased.part);
-    save(&leased);
+    extend(&leased, ttl_ms > 0 ? ttl_ms : leased.part.progress.lease.ttl_ms);
 }
 
 /* Whether no other record can be to blame. A pool runs one by itself once it has run out before. */
@@ -412,7 +433,8 @@ static void expire_lease(struct leased *leased)
     struct change *change = leased->change;
     struct part *part = &leased->part;
     struct progress *progress = &part->progress;
-    bool is_last = lease_is_last(&leased->queue, progress);
+    bool is_last = lease_is_last(&leased->queue, &leased->block, progress) &&
+                   queue_setting(&leased->queue, SETTING_DEAD_LETTER_AT) == DEAD_AT_EXPIRY;
     leased->queue.version.counts.totals[TOTAL_EXPIRED]++;
 
     if (is_last && ran_alone(leased)) {
@@ -445,6 +467,35 @@ static void expire_part(struct leased *leased)
     }
 }
 
+enum lease_fate queue_try_extend(struct change *change, struct lease_ref lease, uint64_t ttl_ms,
+                                 uint64_t longest_ms)
+{
+    struct leased leased;
+    struct progress *progress = &leased.part.progress;
+    leased_init(&leased, change);
+    enum lease_fate fate = token_find(change, lease, leased.ref, &leased.part);
+    if (fate != LEASE_CURRENT) {
+        return fate;
+    }
+
+    if (ttl_ms == 0) {
+        if (progress->state == BLOCK_LEASED) {
+            progress->due_us = change->steady_us;
+            expire_part(&leased);
+            save(&leased);
+        }
+        return LEASE_CURRENT;
+    }
+    if ((change->time - progress->lease.time) / US_PER_MS + ttl_ms > longest_ms) {
+        return LEASE_TOO_LONG;
+    }
+    if (is_overtaken(&leased, lease.name)) {
+        return LEASE_SUPERSEDED;
+    }
+    extend(&leased, ttl_ms);
+    return LEASE_CURRENT;
+}
+
 /* The rest's timer sorts before those of the parts, but dead letters keep the records' order. */
 static void expire_lower_parts(struct leased *leased)
 {
@@ -454,7 +505,7 @@ static void expire_lower_parts(struct leased *leased)
     uint32_t first = 0;
     if (leased->block.part_records[BLOCK_LEASED] == 0 || rest->state != BLOCK_LEASED ||
         !queue_load(change, name_slice(&leased->ref.version->name), &leased->queue) ||
-        !lease_is_last(&leased->queue, rest) ||
+        !lease_is_last(&leased->queue, &leased->block, rest) ||
         !acks_list_rest(change, leased->ref.version, &leased->block, &first, 1)) {
         return;
     }

@@ -21,10 +21,13 @@ static uint64_t append(struct change *change, struct queue *queue, const struct 
     struct body body =
         body_write(change, push->records, queue_compression(queue, push->compression));
     struct block block = block_new(queue->version.next_block, body);
-    if (push->delay_ms > 0) {
-        progress_return(change, &block.rest, change->steady_us + push->delay_ms * US_PER_MS);
+    uint64_t delay_ms =
+        push->delay_ms == QUEUE_DELAY ? queue_setting(queue, SETTING_DELAY) : push->delay_ms;
+    if (delay_ms > 0) {
+        progress_return(change, &block.rest, change->steady_us + delay_ms * US_PER_MS);
     }
 
+    block.time = change->time;
     block.scheduling.priority = push->priority;
     group_name_set(&block.scheduling.group, push->group);
 
@@ -90,5 +93,6 @@ struct pushed queue_push(struct change *change, const struct push *push)
     if (push->key.size > 0) {
         dedup_keep(change, &queue, push->key, &entry);
     }
-    return (struct pushed){.version = entry.version, .block = entry.block};
+    return (struct pushed){
+        .version = entry.version, .block = entry.block, .version_id = queue.version.id};
 }

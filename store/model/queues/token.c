@@ -2,6 +2,8 @@
 
 #include <inttypes.h>
 
+#include "store/model/blocks/acks.h"
+
 #define SEPARATOR '-'
 
 static void add_number(struct token_text *text, uint64_t number)
@@ -87,30 +89,54 @@ static bool find_part(struct change *change, struct block_ref ref, struct token 
             find_in_state(change, ref, token, BLOCK_READY, part));
 }
 
+enum lease_fate token_find(struct change *change, struct lease_ref lease, struct block_ref ref,
+                           struct part *part)
+{
+    struct version *version = ref.version;
+    struct token token;
+    if (!token_parse(lease.token, &token)) {
+        return LEASE_MALFORMED;
+    }
+    if (!version_load(change, token.version_id, version) || version->deleted_time != 0) {
+        return LEASE_FINISHED;
+    }
+    if (!slice_equal(name_slice(&version->name), lease.name)) {
+        return LEASE_OF_OTHER_QUEUE;
+    }
+    if (!block_load(change, version, token.block_id, ref.block)) {
+        return LEASE_FINISHED;
+    }
+    if (token.time > version->fenced_time && find_part(change, ref, token, part)) {
+        return LEASE_CURRENT;
+    }
+
+    uint64_t first = (token.part - 1) / PART_SPAN;
+    return first < ref.block->body.records &&
+                   acks_place_of(change, version, ref.block, first) == PLACE_FINISHED
+               ? LEASE_FINISHED
+               : LEASE_SUPERSEDED;
+}
+
 bool token_resolve(struct change *change, struct lease_ref lease, struct block_ref ref,
                    struct part *part)
 {
-    struct version *version = ref.version;
     struct token token;
     if (!name_check(change, lease.name)) {
         return false;
     }
-    if (!token_parse(lease.token, &token)) {
-        change_fail(change, STATUS_INVALID, "'%s' is not a token that QUEUE.LEASE gave",
-                    text_excerpt(lease.token).text);
-        return false;
-    }
-
-    if (version_load(change, token.version_id, version) && version->deleted_time == 0 &&
-        slice_equal(name_slice(&version->name), lease.name) && token.time > version->fenced_time &&
-        block_load(change, version, token.block_id, ref.block) &&
-        find_part(change, ref, token, part)) {
+    if (token_find(change, lease, ref, part) == LEASE_CURRENT) {
         return true;
     }
-    change_fail(change, STATUS_STALE,
-                "this is not a current lease on block %" PRIu64 " of '%.*s': its records were "
-                "finished, given back, removed or leased again; stop working on them",
-                token.block_id, SLICE_ARGS(lease.name));
+
+    if (token_parse(lease.token, &token)) {
+        change_fail(change, STATUS_STALE,
+                    "this is not a current lease on block %" PRIu64 " of '%.*s': its records were "
+                    "finished, given back, removed or leased again; stop working on them",
+                    token.block_id, SLICE_ARGS(lease.name));
+    } else {
+        change_fail(change, STATUS_INVALID, "'%s' is not a token that QUEUE.LEASE gave",
+                    text_excerpt(lease.token).text);
+    }
     return false;
 }
 

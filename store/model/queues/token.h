@@ -33,7 +33,21 @@ struct lease_ref {
     struct slice token;
 };
 
-/* Loads the records that a lease still has. If it has none, the change fails with STALE. */
+/* What has become of the lease that a token names. */
+enum lease_fate {
+    LEASE_CURRENT,
+    LEASE_MALFORMED,
+    LEASE_OF_OTHER_QUEUE,
+    LEASE_FINISHED,   /* its first record has left the queue */
+    LEASE_SUPERSEDED, /* its records were given back or leased again, or others went ahead */
+    LEASE_TOO_LONG,   /* only for an extension */
+};
+
+/* Loads the records that a current lease still has. */
+enum lease_fate token_find(struct change *change, struct lease_ref lease, struct block_ref ref,
+                           struct part *part);
+
+/* The same, but if it has none, the change fails with STALE. */
 bool token_resolve(struct change *change, struct lease_ref lease, struct block_ref ref,
                    struct part *part);
 

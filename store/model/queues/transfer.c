@@ -1,5 +1,6 @@
 #include "store/model/queues/transfer.h"
 
+#include "common/text.h"
 #include "store/model/blocks/origin_id.h"
 #include "store/model/files/lifecycle.h"
 #include "store/model/zones/zone.h"
@@ -15,10 +16,12 @@ struct transfer {
 
     /* What the new block starts with. */
     uint64_t deliveries;
+    uint64_t first_lease_time;
     uint64_t due_us; /* 0 for a ready block */
     struct note note;
     bool has_origins;
     struct record_ids origins;
+    struct first_places first_places;
     uint64_t died_in;
 };
 
@@ -46,6 +49,7 @@ static bool read_records(struct change *change, struct block_ref from, struct pa
 
     transfer->has_origins = change->writes_format_2;
     transfer->origins = (struct record_ids){from.version->number, block->id, transfer->indexes};
+    transfer->first_places = first_places_read(change, from.version, block, transfer->indexes);
     return !block->is_damaged;
 }
 
@@ -74,11 +78,12 @@ static void remove_records(struct change *change, const struct transfer *transfe
 }
 
 static void append_block(struct change *change, struct version *target, struct transfer *transfer,
-                         struct body body, struct record_ids origins)
+                         struct body body, struct record_ids origins, struct first_places places)
 {
     struct block block = block_new(target->next_block, body);
     block.scheduling = transfer->from.block->scheduling;
     block.rest.deliveries = transfer->deliveries;
+    block.rest.first_lease_time = transfer->first_lease_time;
     if (transfer->due_us != 0) {
         block.rest.state = BLOCK_DELAYED;
         block.rest.due_us = transfer->due_us;
@@ -86,6 +91,10 @@ static void append_block(struct change *change, struct version *target, struct t
     if (transfer->has_origins) {
         origin_ids_write(change, target, &block, origins);
         block.origin_ids.died_in = transfer->died_in;
+    }
+    if (change->writes_format_2) {
+        first_places_write(change, target, &block, places, origins);
+        block.lineage.deliveries = transfer->deliveries;
     }
     note_save(change, target, &block, &transfer->note);
     block_insert(change, target, &block);
@@ -97,12 +106,13 @@ static void append_records(struct change *change, struct queue *target, struct t
 {
     struct version *version = &target->version;
     struct record_ids origins = transfer->origins;
+    struct first_places places = transfer->first_places;
     enum compression compression = queue_compression(target, COMPRESSION_OF_ZONE);
 
     if (transfer->whole || !split) {
         struct body body =
             transfer->whole ? transfer->body : body_write(change, transfer->records, compression);
-        append_block(change, version, transfer, body, origins);
+        append_block(change, version, transfer, body, origins, places);
         return;
     }
     for (size_t i = 0; i < transfer->records.count; i++) {
@@ -110,7 +120,9 @@ static void append_records(struct change *change, struct queue *target, struct t
         one.attributes =
             transfer->records.attributes == NULL ? NULL : &transfer->records.attributes[i];
         origins.indexes = (struct indexes){&transfer->origins.indexes.items[i], 1};
-        append_block(change, version, transfer, body_write(change, one, compression), origins);
+        places.indexes = (struct indexes){&transfer->first_places.indexes.items[i], 1};
+        append_block(change, version, transfer, body_write(change, one, compression), origins,
+                     places);
     }
 }
 
@@ -118,6 +130,7 @@ static void note_origin(struct transfer *transfer, struct slice reason)
 {
     const struct version *version = transfer->from.version;
     transfer->deliveries = progress_delivery_number(&transfer->part->progress);
+    transfer->first_lease_time = transfer->part->progress.first_lease_time;
     transfer->note.origin = (struct origin){
         .name = version->name,
         .version = version->number,
@@ -189,6 +202,12 @@ bool dead_letter_send(struct change *change, const struct dead_letter *letter,
     return true;
 }
 
+void dead_letter_explain(struct error *refusal, struct slice reason)
+{
+    error_wrap(refusal, "%s%sit could not go to the dead-letter queue", text_excerpt(reason).text,
+               reason.size > 0 ? "; then " : "");
+}
+
 static unsigned moved_states(const struct move_request *move)
 {
     return move->only_parked ? state_bit(BLOCK_PARKED) : UNLEASED_STATES;
@@ -220,7 +239,9 @@ static bool choose_part(struct change *change, const struct move_request *move,
 
     uint64_t end = part_next_start(change, from, part, moved_states(move));
     bool splits = move->split && from.block->body.records > 1;
-    return (!splits && end == NO_INDEX) || part_list(change, from, part, PART_SPAN, end, indexes);
+    bool is_cut = move->step_records_max > 0 && part->count > move->step_records_max;
+    return (!splits && !is_cut && end == NO_INDEX) ||
+           part_list(change, from, part, is_cut ? move->step_records_max : PART_SPAN, end, indexes);
 }
 
 static bool read_for_move(struct change *change, const struct move_request *move,

@@ -22,6 +22,9 @@ struct dead_letter {
 bool dead_letter_send(struct change *change, const struct dead_letter *letter,
                       struct error *refusal);
 
+/* Makes a refusal the reason for parking records that failed for this other one. */
+void dead_letter_explain(struct error *refusal, struct slice reason);
+
 struct move_request {
     struct slice from;
     struct slice to;
@@ -30,6 +33,7 @@ struct move_request {
     bool only_parked;
     bool split;
     struct record_filter filter;
+    uint64_t step_records_max; /* without a filter; 0 for no limit */
 };
 
 /* One bounded step of a move. Blocks that entered after the cursor's `until` stay. */

@@ -67,6 +67,12 @@ static inline void codec_flag(struct codec *codec, bool *flag)
     *flag = number != 0;
 }
 
+/* For the fields at a row's end, which then take no space unless the subject has them. */
+static inline bool codec_has_tail(const struct codec *codec, bool subject_has_it)
+{
+    return codec->reading ? codec->next < codec->end : subject_has_it;
+}
+
 /* With their count, so that the array can grow too. */
 void codec_numbers(struct codec *codec, uint64_t *numbers, size_t count);
 

@@ -309,6 +309,16 @@ struct key key_rate(struct slice name)
     return key;
 }
 
+struct key key_label(struct slice name, struct slice label)
+{
+    struct key key;
+    start(&key, TABLE_LABELS);
+    add_name(&key, name);
+    key.scope = key.size;
+    add_bytes(&key, label);
+    return key;
+}
+
 static struct key of_two_names(enum table table, struct slice hashed, struct slice name)
 {
     XXH128_hash_t hash = XXH3_128bits(hashed.data, hashed.size);

@@ -22,7 +22,7 @@
  *   RETURNED  version id | time, block id, part    nothing; the time is when it became ready
  *   ACKS      version id, block id | page          a bit for each record: finished, or in a part
  *   NOTES     version id, block id                 struct note
- *   NOTES     version id, block id | page          its records' indexes in the block that they left
+ *   NOTES     version id, block id | page          its records' indexes in an earlier block
  *   GROUPS    version id, group, 0                 struct group
  *   GROUPS    version id, group, 1 | block id      nothing; each of its blocks
  *   GROUPS    version id, group, 2 | priority, id  nothing; each that has ready records
@@ -32,6 +32,7 @@
  *   DEATHS    version id, block id, 0 | index, *   an end to what the dead letter * has from there
  *   DEATHS    version id, block id, 1 | version id how many of the block's records lie dead there
  *   RATES     name, NUL                            struct rate_log
+ *   LABELS    name, NUL | key                      any bytes; see label.h
  *   SUBSCRIBERS  the topic's hash | queue          struct subscription
  *   TOPICS    the queue's hash | topic             nothing
  *   KEYS      key set id, key                      struct dedup_entry
@@ -84,6 +85,8 @@ enum cleanup_kind {
     CLEANUP_COLLECT_VERSION,
     CLEANUP_COLLECT_PARTS, /* the number is the id of their block, which is gone */
     CLEANUP_REVIEW_GROUPS, /* from the group in the detail on */
+    CLEANUP_AGE_BLOCKS,    /* the number is the block at which it goes on */
+    CLEANUP_RUN_MOVE_TASK, /* the number is the task's slot */
     CLEANUP_KIND_END,
 };
 
@@ -127,6 +130,7 @@ struct key key_death(uint64_t version_id, uint64_t block_id, uint64_t index,
                      uint64_t dead_version_id, uint64_t dead_block_id);
 struct key key_death_count(uint64_t version_id, uint64_t block_id, uint64_t dead_version_id);
 struct key key_rate(struct slice name);
+struct key key_label(struct slice name, struct slice label);
 struct key key_subscriber(struct slice topic, struct slice queue);
 struct key key_topic(struct slice queue, struct slice topic);
 struct key key_dedup(uint64_t key_set_id, struct slice push_key);

@@ -43,7 +43,7 @@ static const struct rule RULES[SETTING_COUNT] = {
                              .least = 1,
                              .most = DURATION_MS_MAX,
                              .fallback = DAY_MS},
-    [SETTING_MAX_AGE] = {.name = "max-age", .only_zones = true, .most = DURATION_MS_MAX},
+    [SETTING_MAX_AGE] = {.name = "max-age", .most = DURATION_MS_MAX},
     [SETTING_BLOCK_SIZE] = {.name = "block-size",
                             .only_zones = true,
                             .least = 1,
@@ -63,6 +63,8 @@ static const struct rule RULES[SETTING_COUNT] = {
                              .fallback = 1000},
     [SETTING_MAX_LEASED] = {.name = "max-leased", .most = UINT32_MAX},
     [SETTING_BACKOFF_JITTER] = {.name = "backoff-jitter", .most = PERCENT},
+    [SETTING_DELAY] = {.name = "delay", .most = DURATION_MS_MAX},
+    [SETTING_DEAD_LETTER_AT] = {.name = "dead-letter-at", .words = {"expiry", "next-lease"}},
 };
 
 const char *setting_name(enum setting setting)
@@ -88,6 +90,20 @@ static uint64_t bit(enum setting setting)
 bool settings_has(const struct settings *settings, enum setting setting)
 {
     return (settings->given & bit(setting)) != 0;
+}
+
+void settings_set(struct settings *settings, enum setting setting, uint64_t value)
+{
+    assert(setting != SETTING_DEAD_LETTER);
+    settings->given |= bit(setting);
+    settings->values[setting] = value;
+}
+
+void settings_set_dead_letter(struct settings *settings, struct slice name)
+{
+    settings->given &= ~bit(SETTING_DEAD_LETTER);
+    settings->given |= name.size > 0 ? bit(SETTING_DEAD_LETTER) : 0;
+    name_set(&settings->dead_letter, name);
 }
 
 static void fail_unknown(struct change *change, struct slice key, enum setting_scope scope)
@@ -141,10 +157,12 @@ bool setting_parse(struct change *change, enum setting setting, struct slice tex
                        rule->name, rule->least, rule->most, text_excerpt(text).text);
 }
 
-static void assign(struct change *change, struct settings *settings, enum setting setting,
-                   struct slice text)
+static void assign(struct change *change, struct settings *settings, enum setting_scope scope,
+                   enum setting setting, struct slice text)
 {
-    if (setting >= SETTING_GROUP_LIMIT && text.size > 0) {
+    bool is_new =
+        setting >= SETTING_GROUP_LIMIT || (setting == SETTING_MAX_AGE && scope == SCOPE_QUEUE);
+    if (is_new && text.size > 0) {
         change_require_format_2(change, RULES[setting].name);
     }
 
@@ -163,7 +181,7 @@ void settings_assign(struct change *change, struct settings *settings, enum sett
 {
     enum setting setting = 0;
     for (size_t i = 0; i < pair_count && find_setting(change, pairs[2 * i], scope, &setting); i++) {
-        assign(change, settings, setting, pairs[2 * i + 1]);
+        assign(change, settings, scope, setting, pairs[2 * i + 1]);
     }
 }
 

@@ -29,6 +29,8 @@ enum setting {
     SETTING_RATE_WINDOW,
     SETTING_MAX_LEASED,
     SETTING_BACKOFF_JITTER,
+    SETTING_DELAY,
+    SETTING_DEAD_LETTER_AT,
     SETTING_COUNT,
 };
 
@@ -41,6 +43,12 @@ enum setting_scope {
 enum order {
     ORDER_SHARED,
     ORDER_STRICT,
+};
+
+/* When records die whose last delivery has run out. */
+enum dead_letter_at {
+    DEAD_AT_EXPIRY,
+    DEAD_AT_NEXT_LEASE,
 };
 
 /* The `group-limit` that keeps each group's order. */
@@ -64,6 +72,12 @@ bool setting_is_of(enum setting setting, enum setting_scope scope);
 bool setting_parse(struct change *change, enum setting setting, struct slice text, uint64_t *value);
 
 bool settings_has(const struct settings *settings, enum setting setting);
+
+/* Gives a value to any setting but the dead-letter queue's name. */
+void settings_set(struct settings *settings, enum setting setting, uint64_t value);
+
+/* An empty name unsets it. */
+void settings_set_dead_letter(struct settings *settings, struct slice name);
 
 /* From pairs of key and text; an empty text unsets one. A bad key or value fails the change. */
 void settings_assign(struct change *change, struct settings *settings, enum setting_scope scope,
