@@ -236,13 +236,15 @@ static enum status start(struct server *server, const struct server_options *opt
     server->service = (struct service){
         .store = options->store,
         .cluster_ops = &server->cluster_ops,
+        .config = config,
         .log = &config->log,
         .admin_token = options->setup->identity.token.text,
         .started_ms = clock_uptime_ms(),
     };
     waiters_init(&server->service.waiters);
-    if (searcher_open(&server->service, config->data.text, &server->service.searcher, error) !=
-        STATUS_OK) {
+    if (signing_key_read(&server->service.signing_key, config->data.text, error) != STATUS_OK ||
+        searcher_open(&server->service, config->data.text, &server->service.searcher, error) !=
+            STATUS_OK) {
         return error->status;
     }
     store_observe(options->store, (struct store_observer){

@@ -1516,6 +1516,14 @@ blockq_status blockq_token_list(blockq_client *client, const blockq_options *opt
 blockq_status blockq_token_self(blockq_client *client, const blockq_options *options,
                                 blockq_reply **token);
 
+/*
+ * A map of the environment variables that point an AWS SDK at the broker's SQS API, as the client's
+ * token: AWS_ENDPOINT_URL_SQS, AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, AWS_REGION, and if the
+ * client has a CA file, AWS_CA_BUNDLE.
+ */
+blockq_status blockq_token_aws(blockq_client *client, const blockq_options *options,
+                               blockq_reply **variables);
+
 /* A map. */
 blockq_status blockq_admin_health(blockq_client *client, const blockq_options *options,
                                   blockq_reply **health);

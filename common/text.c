@@ -256,3 +256,35 @@ struct slice text_without_mark(struct slice text)
 {
     return slice_after(text, slice_starts_with(text, slice_of(UTF8_MARK)) ? strlen(UTF8_MARK) : 0);
 }
+
+bool text_is_made_of(struct slice text, const char *others)
+{
+    for (size_t i = 0; i < text.size; i++) {
+        char byte = text.data[i];
+        bool is_plain = (byte >= 'a' && byte <= 'z') || (byte >= 'A' && byte <= 'Z') ||
+                        (byte >= '0' && byte <= '9');
+        if (!is_plain && (byte == '\0' || strchr(others, byte) == NULL)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+void text_to_hex(struct slice bytes, char *digits)
+{
+    static const char DIGITS[] = "0123456789abcdef";
+    for (size_t i = 0; i < bytes.size; i++) {
+        unsigned char byte = (unsigned char)bytes.data[i];
+        *digits++ = DIGITS[byte >> 4];
+        *digits++ = DIGITS[byte & 0xF];
+    }
+}
+
+void text_quote_for_shell(struct buffer *out, const char *text)
+{
+    buffer_format(out, "'");
+    for (; *text != '\0'; text++) {
+        buffer_format(out, *text == '\'' ? "'\\%c'" : "%c", *text);
+    }
+    buffer_format(out, "'");
+}

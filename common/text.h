@@ -50,6 +50,9 @@ void text_escape(struct buffer *out, struct slice text);
 /* One step of that: takes a character or a byte off the text, and returns what to show for it. */
 struct slice text_take_escaped(struct slice *text, char escape[TEXT_ESCAPE_SIZE]);
 
+/* Appends the text in single quotes, as one word for a POSIX shell. A NUL follows it. */
+void text_quote_for_shell(struct buffer *out, const char *text);
+
 #define EXCERPT_SIZE 96
 
 struct excerpt {
@@ -64,6 +67,12 @@ bool text_to_number(struct slice text, uint64_t *number);
 
 /* Reads true, yes, on or 1, or their opposites, in any case. False if it is none of them. */
 bool text_to_flag(struct slice text, bool *flag);
+
+/* Whether every byte is an ASCII letter, a digit, or one of the others. */
+bool text_is_made_of(struct slice text, const char *others);
+
+/* Writes two lower-case digits for each byte, without a NUL. */
+void text_to_hex(struct slice bytes, char *digits);
 
 #define NUMBER_DIGITS_MAX 20
 

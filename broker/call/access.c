@@ -174,9 +174,9 @@ bool login_new_secret(struct account *account, char secret[SECRET_SIZE])
     }
 
     size_t size = (size_t)snprintf(secret, SECRET_SIZE, "%s.", account->name);
-    for (size_t i = 0; i < sizeof random; i++) {
-        size += (size_t)snprintf(secret + size, SECRET_SIZE - size, "%02x", random[i]);
-    }
+    text_to_hex(slice_at(random, sizeof random), secret + size);
+    size += 2 * sizeof random;
+    secret[size] = '\0';
     return hash_secret(slice_at(secret, size), account->hash);
 }
 
@@ -274,7 +274,7 @@ static bool take_slot(struct session *session, const struct account *account)
     return true;
 }
 
-static bool complete_login(struct session *session, const struct account *account)
+bool login_with_account(struct session *session, const struct account *account)
 {
     uint64_t ttl_ms = account_ttl_ms(change_of(session), account);
     struct buffer grants = {0};
@@ -314,7 +314,7 @@ static bool is_admin_secret(const struct service *service, struct slice secret)
 bool login_with_secret(struct session *session, struct slice secret)
 {
     if (is_admin_secret(session->service, secret)) {
-        return complete_login(session, login_admin());
+        return login_with_account(session, login_admin());
     }
 
     struct account account;
@@ -323,14 +323,26 @@ bool login_with_secret(struct session *session, struct slice secret)
     return dot != NULL && hash_secret(secret, hash) &&
            account_load(change_of(session), slice_at(secret.data, (size_t)(dot - secret.data)),
                         &account) &&
-           CRYPTO_memcmp(hash, account.hash, sizeof hash) == 0 && complete_login(session, &account);
+           CRYPTO_memcmp(hash, account.hash, sizeof hash) == 0 &&
+           login_with_account(session, &account);
 }
 
 bool login_with_certificate(struct session *session, struct slice common_name)
 {
     struct account account;
     return account_load(change_of(session), common_name, &account) &&
-           complete_login(session, &account);
+           login_with_account(session, &account);
+}
+
+bool login_find_account(const struct session *session, struct slice name, struct account *account)
+{
+    if (slice_equal(name, slice_of(ADMIN_NAME))) {
+        *account = *login_admin();
+        return hash_secret(slice_of(session->service->admin_token), account->hash) ||
+               change_fail_no_memory(change_of(session));
+    }
+    return account_load(change_of(session), name, account) &&
+           account_ttl_ms(change_of(session), account) > 0;
 }
 
 static bool is_revoked(struct session *session)

@@ -33,6 +33,12 @@ bool login_new_secret(struct account *account, char secret[SECRET_SIZE]);
 bool login_with_secret(struct session *session, struct slice secret);
 bool login_with_certificate(struct session *session, struct slice common_name);
 
+/* The token of this name, or the administrator's, with its hash. False if it is gone or expired. */
+bool login_find_account(const struct session *session, struct slice name, struct account *account);
+
+/* For a client that has proved that it has that token. */
+bool login_with_account(struct session *session, const struct account *account);
+
 /* If the token was revoked or has expired, fails the change with NOAUTH and ends the session. */
 bool login_check(struct session *session);
 

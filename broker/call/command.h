@@ -116,9 +116,10 @@ struct call {
     const struct request *request;
     enum wait_policy wait_policy;
     struct reply *reply;
+    const struct command *command; /* NULL for the one that the first word names */
+    void *payload;                 /* what the protocol's own command takes beside its words */
 
     /* From dispatch. */
-    const struct command *command;
     bool in_transaction;
     struct store *store;
     struct change *change; /* the open one, for the model's functions */

@@ -395,7 +395,11 @@ void reply_rewind(struct reply *reply)
 
 bool call_wait(struct call *call, struct interest interest)
 {
-    uint64_t wait_ms = call_number(call, ARG_WAIT, 0);
+    return call_wait_up_to(call, interest, call_number(call, ARG_WAIT, 0));
+}
+
+bool call_wait_up_to(struct call *call, struct interest interest, uint64_t wait_ms)
+{
     if (wait_ms == 0 || call->wait_policy != MAY_WAIT || call->reply->out->failed) {
         return false;
     }
@@ -409,6 +413,13 @@ bool call_wait(struct call *call, struct interest interest)
         .interest = interest,
     };
     return true;
+}
+
+void call_wait_for_room(struct call *call, bool is_limited, uint64_t room_at_us)
+{
+    call->outcome.wait.is_limited = is_limited;
+    call->outcome.wait.room_in_ms =
+        !is_limited || room_at_us == NEVER ? NEVER : change_ms_until(call->change, room_at_us);
 }
 
 void call_wait_for_event(struct call *call, uint64_t wait_ms)

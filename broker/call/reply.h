@@ -114,6 +114,10 @@ void reply_rewind(struct reply *reply);
 
 /* For a command that found nothing. If it has a WAIT and may use it, it waits on its names. */
 bool call_wait(struct call *call, struct interest interest);
+bool call_wait_up_to(struct call *call, struct interest interest, uint64_t wait_ms);
+
+/* For a lease that waits: whether a queue's limit held it back, and until which steady time. */
+void call_wait_for_room(struct call *call, bool is_limited, uint64_t room_at_us);
 
 /* Waits for something that no name stands for. Such events wake the waiters on the empty name. */
 void call_wait_for_event(struct call *call, uint64_t wait_ms);

@@ -4,6 +4,7 @@
  * In the etcd that holds the map:
  *   blockq/shared/map                  the shards, and the zones of each (JSON)
  *   blockq/shared/tokens               the home shard's tokens, for the others to copy
+ *   blockq/shared/signing-key          the key behind SQS clients' secrets; see signing.h
  *   blockq/directory/SHARD/ADDRESS     a live member (JSON), for routing and status
  *   blockq/claims/SHARD                written by each new leader; it fences edits of the first two
  *
@@ -24,6 +25,7 @@
 #define KEYS_SHARED        "blockq/shared/"
 #define KEY_MAP            KEYS_SHARED "map"
 #define KEY_TOKENS         KEYS_SHARED "tokens"
+#define KEY_SIGNING        KEYS_SHARED "signing-key"
 #define KEYS_DIRECTORY     "blockq/directory/"
 #define KEYS_DIRECTORY_END "blockq/directory0"
 

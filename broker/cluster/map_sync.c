@@ -1,5 +1,6 @@
 /*
- * Keeps a broker in sync with the map's etcd: the shard map, the tokens and the directory.
+ * Keeps a broker in sync with the map's etcd: the shard map, the tokens, the directory and the
+ * signing key.
  *
  * Only a leader edits the first two, and it decides from what its own store holds. So an edit must
  * not apply once another broker leads. Each leader writes a claim before it serves. An edit is
@@ -145,6 +146,10 @@ static enum status run(struct cluster *cluster, struct etcd *etcd, struct error 
         }
     }
 
+    if (key_sync_run(&poll->key_sync, etcd, error) != STATUS_OK) {
+        return error->status;
+    }
+
     /* Where no shard keeps its log here, nobody else would compact the directory's history. */
     struct error ignored;
     if (poll->self.role == ROLE_LEADER && poll->shard.etcd[0] != '\0') {
@@ -287,6 +292,8 @@ static bool prepare(struct cluster *cluster)
     poll->self = cluster_describe_self(cluster);
     poll->map_revision = cluster->map == NULL ? 0 : cluster->map->revision;
     poll->tokens_revision = map_sync->tokens_revision;
+    key_sync_prepare(&poll->key_sync, cluster->service,
+                     cluster->is_serving && cluster->shard == HOME_SHARD);
     return true;
 }
 
@@ -343,6 +350,7 @@ static void take_results(struct cluster *cluster)
     struct map_sync *map_sync = &cluster->map_sync;
     struct map_poll *poll = &map_sync->poll;
 
+    key_sync_finish(&poll->key_sync, cluster->service);
     roster_free(&cluster->directory);
     cluster->directory = poll->directory;
     poll->directory = (struct roster){0};

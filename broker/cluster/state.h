@@ -8,6 +8,7 @@
 #include "broker/cluster/cluster.h"
 #include "broker/cluster/map.h"
 #include "broker/cluster/membership.h"
+#include "broker/cluster/signing.h"
 #include "client/blockq.h"
 
 /* A write of the map or the tokens. It applies only if its key and the claim are unchanged. */
@@ -26,6 +27,7 @@ struct map_poll {
     struct buffer saved_map; /* from the data folder, for an etcd that has lost it */
     struct registration registration;
     struct compactor compactor;
+    struct key_sync key_sync;
 
     struct member self;
     bool claims; /* write the claim, which fences off all earlier edits */

@@ -207,9 +207,7 @@ static void lease_or_wait(struct call *call, const struct lease_request *first)
         reply_end(call);
         return;
     }
-    call->outcome.wait.is_limited = is_limited;
-    call->outcome.wait.room_in_ms =
-        room_at_us == NEVER ? NEVER : change_ms_until(call->change, room_at_us);
+    call_wait_for_room(call, is_limited, room_at_us);
 }
 
 void run_queue_lease(struct call *call)

@@ -15,7 +15,9 @@
 static bool admit(struct call *call)
 {
     struct slice name = call->request->words[0];
-    call->command = command_find(call->session->service->cluster_ops, name);
+    if (call->command == NULL) {
+        call->command = command_find(call->session->service->cluster_ops, name);
+    }
     if (call->command == NULL) {
         change_fail(
             call->change, STATUS_ERR,

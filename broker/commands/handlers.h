@@ -94,6 +94,7 @@ void run_token_create(struct call *call);
 void run_token_revoke(struct call *call);
 void run_token_list(struct call *call);
 void run_token_self(struct call *call);
+void run_token_aws(struct call *call);
 
 /* dispatch.c */
 void run_multi(struct call *call);

@@ -553,6 +553,13 @@ static const struct command COMMANDS[] = {
         .runs_on = RUNS_ON_ANY,
         .run = run_token_self,
     },
+    {
+        .name = "TOKEN.AWS",
+        .summary = "Get this connection's token as an access key for the SQS API",
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_LEADER,
+        .run = run_token_aws,
+    },
 
     {
         .name = "ADMIN.COLLECT",

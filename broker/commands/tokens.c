@@ -9,15 +9,13 @@
 #include "broker/service/rights.h"
 #include "common/text.h"
 
-#define NAME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-@"
-
 static bool take_name(struct call *call, struct account *account)
 {
     struct slice name = call_text(call, ARG_TOKEN_NAME);
     struct account existing;
     memcpy(account->name, name.data, name.size);
 
-    if (strspn(account->name, NAME_LETTERS) != name.size || slice_is_word(name, ADMIN_NAME)) {
+    if (!text_is_made_of(name, "._-@") || slice_is_word(name, ADMIN_NAME)) {
         return change_fail(
             call->change, STATUS_INVALID,
             "'%s' cannot be a token's name: use letters, digits and . _ - @, and not "
@@ -152,4 +150,85 @@ void run_token_self(struct call *call)
     bool named =
         login->account_id != 0 && account_load(call->change, slice_of(login->name), &account);
     reply_account(call, named ? &account : login_admin());
+}
+
+/* A single broker makes its key when that is first needed. A cluster shares one from its start. */
+static bool require_signing_key(struct call *call)
+{
+    struct service *service = call->session->service;
+    struct signing_key key;
+    struct error error;
+    if (service->signing_key.exists) {
+        return true;
+    }
+    if (service->cluster != NULL) {
+        return change_fail(call->change, STATUS_NOTLEADER, SIGNING_KEY_AWAITED);
+    }
+    if (service->config->read_only) {
+        return change_fail(call->change, STATUS_NOPERM,
+                           "the data folder has no " SIGNING_KEY_NAME
+                           ", and a read-only broker creates nothing");
+    }
+    if (signing_key_generate(&key, &error) != STATUS_OK ||
+        signing_key_write(&key, service->config->data.text, &error) != STATUS_OK) {
+        return change_fail_with(call->change, &error);
+    }
+    service->signing_key = key;
+    return true;
+}
+
+/* Empty where the host is the one that the client has used already. */
+static void format_http_url(const struct service *service, struct buffer *url)
+{
+    const struct config *config = service->config;
+    struct address address = config_advertised(config, 0);
+    bool has_own_host = config->http.host[0] != '\0' && !config_is_wildcard(config->http.host) &&
+                        strcmp(config->http.host, config->listen.host) != 0;
+    address = has_own_host ? config->http : address;
+    address.port = service->http_port;
+    if (config->public_url[0] != '\0') {
+        buffer_format(url, "%s", config->public_url);
+    } else if (has_own_host || service->cluster != NULL) {
+        buffer_format(url, "%s://%s", config->plaintext ? "http" : "https",
+                      address_format(&address).text);
+    }
+}
+
+void run_token_aws(struct call *call)
+{
+    const struct service *service = call->session->service;
+    struct slice name = slice_of(call->session->login.name);
+    struct account account;
+    char secret[ACCESS_SECRET_SIZE];
+    if (!service->config->serves_sqs || service->http_port == 0) {
+        change_fail(call->change, STATUS_INVALID, "%s",
+                    service->config->serves_sqs
+                        ? "this broker has no HTTP port, on which it would serve the SQS API"
+                        : SQS_IS_OFF);
+        return;
+    }
+    if (!login_find_account(call->session, name, &account)) {
+        change_fail(call->change, STATUS_NOAUTH, "the token '%.*s' has expired; get a new one",
+                    SLICE_ARGS(name));
+        return;
+    }
+    if (!require_signing_key(call)) {
+        return;
+    }
+
+    struct buffer url = {0};
+    format_http_url(service, &url);
+    if (!url.failed && signing_key_derive(&service->signing_key,
+                                          slice_at(account.hash, sizeof account.hash), secret)) {
+        reply_begin_map(call);
+        reply_text_field(call, "access-key-id", name);
+        reply_text_field(call, "secret-access-key", slice_of(secret));
+        reply_optional_field(call, "url", buffer_slice(&url));
+        reply_number_field(call, "port", service->http_port);
+        reply_end(call);
+    } else {
+        change_fail_no_memory(call->change);
+    }
+    OPENSSL_cleanse(secret, sizeof secret);
+    buffer_free(&url);
 }

@@ -24,6 +24,9 @@ enum http_choice {
     HTTP_OFF,
 };
 
+#define PUBLIC_URL_SIZE 320
+#define SQS_IS_OFF      "this broker does not serve the SQS API, as its setting 'sqs' is off"
+
 #define SHARD_NAME_SIZE 65
 #define ETCD_URLS_SIZE  1024
 #define REPLICAS_MAX    9
@@ -51,6 +54,8 @@ struct config {
     struct address listen;
     enum http_choice http_choice;
     struct address http; /* for HTTP_AT_ADDRESS; else its host is empty */
+    bool serves_sqs;
+    char public_url[PUBLIC_URL_SIZE];
     size_t max_connections;
     uint64_t max_memory;
     uint64_t idle_timeout_ms; /* 0 for none */

@@ -116,6 +116,24 @@ static enum status parse_host(void *field, struct config_value value, struct err
     return STATUS_OK;
 }
 
+/* It has no path, since a client signs that, and a proxy would take it off. */
+static enum status parse_public_url(void *field, struct config_value value, struct error *error)
+{
+    struct slice url = slice_of(value.text);
+    url.size -= slice_ends_with(url, slice_of("/")) ? 1 : 0;
+    bool has_scheme =
+        slice_starts_with(url, slice_of("https://")) || slice_starts_with(url, slice_of("http://"));
+    struct address address;
+    snprintf(field, PUBLIC_URL_SIZE, "%.*s", SLICE_ARGS(url));
+    const char *host = has_scheme ? strstr(field, "//") + strlen("//") : "";
+    if (url.size >= PUBLIC_URL_SIZE || !text_is_made_of(slice_of(host), ".-_:[]") ||
+        address_parse(host, &address, error) != STATUS_OK) {
+        return refuse(value, "a URL without a path, such as https://queues.example.com:8443",
+                      error);
+    }
+    return STATUS_OK;
+}
+
 static enum status parse_urls(void *field, struct config_value value, struct error *error)
 {
     if (strlen(value.text) >= ETCD_URLS_SIZE || !text_is_printable(slice_of(value.text))) {
@@ -179,6 +197,21 @@ const struct config_key CONFIG_KEYS[] = {
         .argument = "HOST:PORT",
         .help = "for HTTPS, or off (default: the next port)",
         .parse = parse_http,
+    },
+    {
+        .name = "sqs",
+        .argument = "on|off",
+        .fallback = "on",
+        .help = "serve the Amazon SQS API on the HTTP port",
+        .parse = parse_switch,
+        .offset = offsetof(struct config, serves_sqs),
+    },
+    {
+        .name = "public-url",
+        .argument = "URL",
+        .help = "where SQS clients reach that port behind a proxy",
+        .parse = parse_public_url,
+        .offset = offsetof(struct config, public_url),
     },
     {
         .name = "max-connections",

@@ -4,7 +4,7 @@
 
 #include "broker/config/config.h"
 
-#define CONFIG_KEY_COUNT 27
+#define CONFIG_KEY_COUNT 29
 
 struct config_value {
     const char *text;   /* never empty */

@@ -361,6 +361,8 @@ function settingsTab(context, name) {
             ["lease-ttl", format.duration(settings["lease-ttl"])],
             ["max-deliveries", String(settings["max-deliveries"] || "no limit")],
             ["dead-letter", target ? queueLink(target) : "none"],
+            ["dead-letter-at", settings["dead-letter-at"]],
+            ["delay", format.duration(settings.delay)],
             ["backoff", format.duration(settings.backoff)],
             ["backoff-max", format.duration(settings["backoff-max"])],
             ["backoff-jitter", `${settings["backoff-jitter"]}%`],
@@ -370,6 +372,7 @@ function settingsTab(context, name) {
             ["max-leased", String(settings["max-leased"] || "no limit")],
             ["dedup-window", format.duration(settings["dedup-window"])],
             ["max-bytes", settings["max-bytes"] ? format.size(settings["max-bytes"]) : "no limit"],
+            ["max-age", settings["max-age"] ? format.duration(settings["max-age"]) : "no limit"],
         ])];
     });
 }

@@ -41,7 +41,8 @@
  *     order: string, "lease-ttl": number, "max-deliveries": number, "dead-letter": string,
  *     backoff: number, "backoff-max": number, "dedup-window": number, "max-bytes": number,
  *     paused: number, "backoff-jitter": number, "group-limit": number, "rate-limit": number,
- *     "rate-window": number, "max-leased": number
+ *     "rate-window": number, "max-leased": number, "max-age": number, delay: number,
+ *     "dead-letter-at": string
  * }} Settings
  */
 

@@ -5,6 +5,7 @@
 #include "broker/call/access.h"
 #include "broker/http/exchange/command.h"
 #include "broker/http/routes/handlers.h"
+#include "broker/http/sqs/sqs.h"
 #include "common/media_type.h"
 
 /* The checks that a request must pass before its route serves it. */
@@ -93,8 +94,6 @@ static bool admit_user(struct exchange *exchange, struct slice certified_name)
     if (exchange->route->is_public) {
         return true;
     }
-
-    name_client(exchange);
     if (credentials.size == 0 && log_in_by_certificate(exchange, certified_name)) {
         return true;
     }
@@ -247,6 +246,8 @@ static bool admit_parameters(struct exchange *exchange)
 struct http {
     struct exchange exchange;
     struct buffer certified_name;
+    struct sqs *sqs; /* NULL until a request is one of that API */
+    bool is_sqs;     /* the one under way is */
 };
 
 struct http *http_open(struct session *session)
@@ -258,8 +259,13 @@ struct http *http_open(struct session *session)
     return http;
 }
 
-static void reset(struct exchange *exchange)
+static void reset(struct http *http)
 {
+    struct exchange *exchange = &http->exchange;
+    if (http->is_sqs) {
+        sqs_reset(http->sqs);
+    }
+    http->is_sqs = false;
     task_end(&exchange->task);
     buffer_free(&exchange->body);
     buffer_free(&exchange->headers);
@@ -274,7 +280,8 @@ static void reset(struct exchange *exchange)
 void http_close(struct http *http)
 {
     if (http != NULL) {
-        reset(&http->exchange);
+        reset(http);
+        sqs_close(http->sqs);
         buffer_free(&http->certified_name);
         free(http);
     }
@@ -290,18 +297,41 @@ bool http_wants_input(const struct http *http)
     return http->exchange.phase == PHASE_HEAD || http->exchange.phase == PHASE_BODY;
 }
 
-static void read_head(struct exchange *exchange, struct slice *input)
+static bool begin_sqs(struct http *http)
 {
+    if (http->sqs == NULL) {
+        http->sqs = sqs_open(http->exchange.session->service);
+    }
+    http->is_sqs = http->sqs != NULL;
+    return http->is_sqs || problem_no_memory(&http->exchange.problem);
+}
+
+static void read_head(struct http *http, struct slice *input)
+{
+    struct exchange *exchange = &http->exchange;
     if (message_feed(&exchange->message, input, &exchange->problem) &&
-        exchange->message.stage != MESSAGE_HEAD && admit_target(exchange)) {
+        exchange->message.stage != MESSAGE_HEAD &&
+        (sqs_is_meant(&exchange->message) ? begin_sqs(http) : admit_target(exchange))) {
         exchange->phase = PHASE_LOGIN;
     }
 }
 
-static void log_in(struct exchange *exchange, struct slice certified_name)
+static bool check_body_size(struct http *http)
 {
+    return http->is_sqs ? sqs_admit_body_size(http->sqs, &http->exchange)
+                        : admit_body_size(&http->exchange);
+}
+
+static void log_in(struct http *http)
+{
+    struct exchange *exchange = &http->exchange;
     const struct message *message = &exchange->message;
-    if (!admit_user(exchange, certified_name) || !admit_body_size(exchange)) {
+    if (http->is_sqs || !exchange->route->is_public) {
+        name_client(exchange);
+    }
+    if (!(http->is_sqs ? sqs_admit_head(http->sqs, exchange)
+                       : admit_user(exchange, buffer_slice(&http->certified_name))) ||
+        !check_body_size(http)) {
         return;
     }
 
@@ -312,13 +342,24 @@ static void log_in(struct exchange *exchange, struct slice certified_name)
     }
 }
 
-static void read_body(struct exchange *exchange, struct slice *input)
+static void read_body(struct http *http, struct slice *input)
 {
+    struct exchange *exchange = &http->exchange;
     struct message *message = &exchange->message;
     bool valid = message->stage == MESSAGE_WHOLE ||
-                 (message_feed(message, input, &exchange->problem) && admit_body_size(exchange));
-    if (valid && message->stage == MESSAGE_WHOLE && admit_parameters(exchange)) {
+                 (message_feed(message, input, &exchange->problem) && check_body_size(http));
+    if (valid && message->stage == MESSAGE_WHOLE &&
+        (http->is_sqs ? sqs_admit_request(http->sqs, exchange) : admit_parameters(exchange))) {
         exchange->phase = PHASE_SERVE;
+    }
+}
+
+static void send_problem(struct http *http)
+{
+    if (http->is_sqs) {
+        sqs_send_problem(http->sqs, &http->exchange);
+    } else {
+        response_send_problem(&http->exchange);
     }
 }
 
@@ -351,15 +392,17 @@ struct outcome http_step(struct http *http, struct slice *input, enum wait_polic
     exchange->outcome = (struct outcome){0};
 
     if (exchange->phase == PHASE_HEAD) {
-        read_head(exchange, input);
+        read_head(http, input);
     }
     if (exchange->phase == PHASE_LOGIN) {
-        log_in(exchange, buffer_slice(&http->certified_name));
+        log_in(http);
     }
     if (exchange->phase == PHASE_BODY) {
-        read_body(exchange, input);
+        read_body(http, input);
     }
-    if (exchange->phase == PHASE_SERVE) {
+    if (exchange->phase == PHASE_SERVE && http->is_sqs) {
+        sqs_serve(http->sqs, exchange);
+    } else if (exchange->phase == PHASE_SERVE) {
         serve(exchange);
     }
     if (exchange->phase == PHASE_JSON) {
@@ -367,12 +410,12 @@ struct outcome http_step(struct http *http, struct slice *input, enum wait_polic
     }
 
     if (problem_is_set(&exchange->problem)) {
-        response_send_problem(exchange);
+        send_problem(http);
     }
     if (exchange->phase == PHASE_DONE) {
         /* A route may give up on a command between two of its steps. */
         task_end(&exchange->session->task);
-        reset(exchange);
+        reset(http);
     }
     return exchange->outcome;
 }
@@ -384,8 +427,8 @@ void http_abort(struct http *http, const struct error *error, struct buffer *out
     if (exchange->phase != PHASE_HEAD) {
         exchange->out = out;
         problem_from_error(&exchange->problem, error);
-        response_send_problem(exchange);
-        reset(exchange);
+        send_problem(http);
+        reset(http);
     }
 }
 

@@ -7,6 +7,7 @@
 #include "common/clock.h"
 #include "common/disk.h"
 #include "common/ini_file.h"
+#include "common/text.h"
 #include "common/text_file.h"
 #include "common/tls.h"
 
@@ -27,9 +28,8 @@ static enum status create_token(struct admin_token *token, const struct log *log
     if (RAND_priv_bytes(random, sizeof random) != 1) {
         return tls_error(error, STATUS_IOERR, "cannot get random bytes");
     }
-    for (size_t i = 0; i < sizeof random; i++) {
-        snprintf(&token->text[2 * i], sizeof "ff", "%02x", random[i]);
-    }
+    text_to_hex(slice_at(random, sizeof random), token->text);
+    token->text[2 * sizeof random] = '\0';
 
     char line[sizeof token->text + 1];
     snprintf(line, sizeof line, "%s\n", token->text);
@@ -160,11 +160,8 @@ static enum status append_flag(struct buffer *out, const char *key, const char *
 {
     buffer_format(out, " --%s", key);
     if (strcmp(key, "plaintext") != 0) {
-        buffer_format(out, " '");
-        for (const char *next = value; *next != '\0'; next++) {
-            buffer_format(out, *next == '\'' ? "'\\%c'" : "%c", *next);
-        }
-        buffer_format(out, "'");
+        buffer_format(out, " ");
+        text_quote_for_shell(out, value);
     }
     return out->failed ? error_no_memory(error) : STATUS_OK;
 }

@@ -5,7 +5,8 @@
 #include <openssl/types.h>
 #include <sys/queue.h>
 
-#include "broker/config/log.h"
+#include "broker/config/config.h"
+#include "broker/identity/signing_key.h"
 #include "broker/service/waiters.h"
 #include "common/address.h"
 #include "common/buffer.h"
@@ -81,8 +82,10 @@ struct service {
     struct cluster *cluster;               /* NULL for a single broker */
     const struct cluster_ops *cluster_ops; /* never NULL; see call/cluster.h */
     struct shard_state shard_state;
+    const struct config *config;
     const struct log *log;
     const char *admin_token;
+    struct signing_key signing_key;
     struct waiters waiters;
     struct recent_names recent_names;
     struct session_list sessions; /* in the order of their ids */
@@ -96,6 +99,7 @@ struct service {
     size_t slot_count;
     LIST_HEAD(, token_slots) token_slots;
     struct memory_use memory;
+    size_t unverified_bytes; /* of large SQS requests from connections that have not logged in */
     uint64_t last_client_id;
     uint64_t token_epoch; /* rises when a token may have been revoked */
     uint64_t admin_epoch; /* the token epoch in which the admin token was last replaced */

@@ -121,6 +121,7 @@ static const struct command {
     {.name = "TOKEN.REVOKE", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_HOME},
     {.name = "TOKEN.LIST", .effect = EFFECT_NONE, .scope = SCOPE_HOME, .is_read = true},
     {.name = "TOKEN.SELF", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
+    {.name = "TOKEN.AWS", .effect = EFFECT_NONE, .scope = SCOPE_SHARD},
     {.name = "ADMIN.COLLECT", .effect = EFFECT_IDEMPOTENT, .is_bulk = true, .scope = SCOPE_SHARD},
     {.name = "ADMIN.REINDEX", .effect = EFFECT_NONE, .scope = SCOPE_SHARD},
     {.name = "ADMIN.COMPACT", .effect = EFFECT_NONE, .is_bulk = true, .scope = SCOPE_SHARD},

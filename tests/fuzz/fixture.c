@@ -101,7 +101,10 @@ void *fixture_open(void)
 
     struct fixture *fixture = malloc(sizeof *fixture);
     require(fixture != NULL);
-    *fixture = (struct fixture){.store = open_store(), .log.level = LOG_LEVEL_ERROR};
+    *fixture = (struct fixture){
+        .store = open_store(),
+        .config = {.serves_sqs = true, .log.level = LOG_LEVEL_ERROR},
+    };
     return fixture;
 }
 
@@ -119,8 +122,11 @@ void fixture_start(struct fixture *fixture)
     *service = (struct service){
         .store = fixture->store,
         .cluster_ops = &SINGLE_BROKER_OPS,
-        .log = &fixture->log,
+        .config = &fixture->config,
+        .log = &fixture->config.log,
         .admin_token = ADMIN_SECRET,
+        .signing_key.exists = true,
+        .http_port = 1,
         .tls = &fixture->tls,
         .clients_max = 1,
     };

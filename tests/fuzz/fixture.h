@@ -33,7 +33,7 @@ void write_stamp(char *bytes, uint64_t number, uint64_t size, uint64_t effects_c
 /* The state of a target that keeps a store open from input to input. */
 struct fixture {
     struct store *store;
-    struct log log;
+    struct config config;
     SSL_CTX *tls;
     struct service service;
 };

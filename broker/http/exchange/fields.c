@@ -12,9 +12,10 @@
 /* JSON's numbers are read as doubles, which are exact below this. */
 #define EXACT_NUMBER_END 9007199254740992.0
 
-static bool decode(struct buffer *out, struct slice text, char plus, struct problem *problem)
+static bool unescape(struct buffer *out, struct slice text, char plus)
 {
-    for (size_t i = 0; i < text.size; i++) {
+    char *room = buffer_reserve(out, text.size);
+    for (size_t i = 0; room != NULL && i < text.size; i++) {
         char byte = text.data[i];
         if (byte == '+') {
             byte = plus;
@@ -22,13 +23,26 @@ static bool decode(struct buffer *out, struct slice text, char plus, struct prob
             int high = i + 2 < text.size ? OPENSSL_hexchar2int((unsigned char)text.data[++i]) : -1;
             int low = high >= 0 ? OPENSSL_hexchar2int((unsigned char)text.data[++i]) : -1;
             if (low < 0) {
-                return problem_set(problem, HTTP_BAD_REQUEST,
-                                   "'%s' has a %% without two hex digits; write it as %%25",
-                                   text_excerpt(text).text);
+                return false;
             }
             byte = (char)(high << 4 | low);
         }
-        buffer_append(out, &byte, 1);
+        out->data[out->size++] = byte;
+    }
+    return true;
+}
+
+bool form_decode(struct buffer *out, struct slice text)
+{
+    return unescape(out, text, ' ');
+}
+
+static bool decode(struct buffer *out, struct slice text, char plus, struct problem *problem)
+{
+    if (!unescape(out, text, plus)) {
+        return problem_set(problem, HTTP_BAD_REQUEST,
+                           "'%s' has a %% without two hex digits; write it as %%25",
+                           text_excerpt(text).text);
     }
     return !out->failed || problem_no_memory(problem);
 }

@@ -25,6 +25,9 @@ struct field {
 /* Appends the text with its %XX decoded. */
 bool percent_decode(struct buffer *out, struct slice text, struct problem *problem);
 
+/* The same for a part of a form, in which + is a space. False at a % without two hex digits. */
+bool form_decode(struct buffer *out, struct slice text);
+
 /* Both refuse a key that is there already. But a form repeats NAME_LIST_KEY for each name. */
 bool fields_add_form(struct fields *fields, struct slice form, struct problem *problem);
 

@@ -15,6 +15,8 @@ enum {
 };
 
 static const char *const HEADER_NAMES[HEADER_COUNT] = {
+    [HEADER_AMZ_DATE] = "X-Amz-Date",
+    [HEADER_AMZ_TARGET] = "X-Amz-Target",
     [HEADER_AUTHORIZATION] = "Authorization",
     [HEADER_CONTENT_ENCODING] = "Content-Encoding",
     [HEADER_CONTENT_RANGE] = "Content-Range",
@@ -64,19 +66,21 @@ static int on_header_name(http_parser *parser, const char *data, size_t size)
     }
     if (message->in_value) {
         message->in_value = false;
-        buffer_truncate(&message->header_name, 0);
+        buffer_append(&message->header_lines, "\n", 1);
+        message->name_start = message->header_lines.size;
     }
-    return keep(message, &message->header_name, data, size);
+    return keep(message, &message->header_lines, data, size);
 }
 
 static void begin_value(struct message *message)
 {
+    struct slice name = slice_after(buffer_slice(&message->header_lines), message->name_start);
     enum header header = 0;
-    while (header < HEADER_COUNT &&
-           !slice_is_word(buffer_slice(&message->header_name), HEADER_NAMES[header])) {
+    while (header < HEADER_COUNT && !slice_is_word(name, HEADER_NAMES[header])) {
         header++;
     }
 
+    buffer_append(&message->header_lines, ":", 1);
     message->in_value = true;
     message->header = header;
     if (header < HEADER_COUNT) {
@@ -91,10 +95,14 @@ static int on_header_value(http_parser *parser, const char *data, size_t size)
     if (!message->in_value) {
         begin_value(message);
     }
-    if (message->stage != MESSAGE_HEAD || message->header == HEADER_COUNT) {
+    if (message->stage != MESSAGE_HEAD) {
         return CONTINUE;
     }
-    return keep(message, &message->headers[message->header], data, size);
+
+    int next = keep(message, &message->header_lines, data, size);
+    return next == STOP || message->header == HEADER_COUNT
+               ? next
+               : keep(message, &message->headers[message->header], data, size);
 }
 
 static bool check_head(const struct message *message)
@@ -193,7 +201,7 @@ void message_free(struct message *message)
         buffer_free(&message->headers[header]);
     }
     free(message->parser);
-    buffer_free(&message->header_name);
+    buffer_free(&message->header_lines);
     buffer_free(&message->body);
     buffer_free(&message->target);
     *message = (struct message){0};
@@ -202,6 +210,19 @@ void message_free(struct message *message)
 struct slice message_header(const struct message *message, enum header header)
 {
     return text_trim(buffer_slice(&message->headers[header]));
+}
+
+bool message_take_header(struct slice *lines, struct slice name, struct slice *value)
+{
+    while (lines->size > 0) {
+        struct slice line = text_take_until(lines, '\n');
+        if (line.size > name.size && line.data[name.size] == ':' &&
+            strncasecmp(line.data, name.data, name.size) == 0) {
+            *value = text_trim(slice_after(line, name.size + 1));
+            return true;
+        }
+    }
+    return false;
 }
 
 uint64_t message_body_bytes(const struct message *message)

@@ -6,8 +6,10 @@
 #include "common/bounds.h"
 #include "common/buffer.h"
 
-/* All other headers are dropped. */
+/* The headers that are looked up by their number. */
 enum header {
+    HEADER_AMZ_DATE,
+    HEADER_AMZ_TARGET,
     HEADER_AUTHORIZATION,
     HEADER_CONTENT_ENCODING,
     HEADER_CONTENT_RANGE,
@@ -38,12 +40,13 @@ struct message {
     struct buffer target;
     struct buffer headers[HEADER_COUNT];
     bool has_header[HEADER_COUNT];
+    struct buffer header_lines; /* all of them, for message_take_header */
     struct buffer body;
 
     void *parser; /* the library's, which only message.c knows */
     size_t head_bytes;
-    struct buffer header_name;
-    enum header header; /* whose value is being read; HEADER_COUNT for one that is dropped */
+    size_t name_start;  /* among the lines */
+    enum header header; /* whose value is being read; HEADER_COUNT for one without a number */
     bool in_value;
     struct problem *problem;
 };
@@ -61,6 +64,9 @@ const char *message_method(const struct message *message);
 
 /* Empty if it is missing. A repeated header's values are joined with commas. */
 struct slice message_header(const struct message *message, enum header header);
+
+/* Takes lines off what is left of `header_lines`, through the next with this name in any case. */
+bool message_take_header(struct slice *lines, struct slice name, struct slice *value);
 
 /* The least that the body will hold, by what has been declared and read so far. */
 uint64_t message_body_bytes(const struct message *message);

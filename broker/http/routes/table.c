@@ -557,6 +557,14 @@ static const struct route ROUTES[] = {
     },
     {
         .method = "GET",
+        .path = "/v1/self/aws",
+        .id = "getAccessKey",
+        .summary = "Get the token in use as an access key for the SQS API",
+        .command = "TOKEN.AWS",
+        .schema = "AccessKey",
+    },
+    {
+        .method = "GET",
         .path = "/v1/health",
         .id = "getHealth",
         .command = "ADMIN.HEALTH",

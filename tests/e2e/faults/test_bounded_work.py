@@ -95,7 +95,8 @@ def ordinary_requests(past):
         ["ZONE.SET", "", "quota", 10**15, "disk-quota", 10**15], ["ZONE.GET", ""], ["ZONE.LIST"],
         ["ZONE.POLICY", versions], ["ZONE.DELETE", ""], ["ZONE.SET", "names/", "max-age", DAY_MS],
         ["TOKEN.CREATE", "t", "GRANT", "read", ""], ["TOKEN.LIST"], ["TOKEN.SELF"],
-        ["TOKEN.REVOKE", "t"], ["ADMIN.BACKUP", "PREFIX", "absent"], ["ADMIN.CLIENTS"],
+        ["TOKEN.AWS"], ["TOKEN.REVOKE", "t"], ["ADMIN.BACKUP", "PREFIX", "absent"],
+        ["ADMIN.CLIENTS"],
         ["ADMIN.KILL", 10**9], ["ADMIN.HEALTH"], ["HELLO", 3], ["PING"],
         ["ECHO", "x"], ["SELECT", 0], ["CLIENT", "ID"], ["INFO"], ["COMMAND", "DOCS"],
     ]

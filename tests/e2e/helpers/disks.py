@@ -174,6 +174,7 @@ READS = [
     ["BLOCK.HEAD", "one"], ["FILE.INFO", "one"], ["FILE.LIST"], ["FILE.VERSIONS", "one"],
     ["FILE.SPLITS", "one", "COUNT", 2], ["FILE.SEARCH", "word"], ["ZONE.GET", "kept/"],
     ["ZONE.LIST"], ["ZONE.POLICY", "absent"], ["TOKEN.LIST"], ["TOKEN.SELF"],
+    ["TOKEN.AWS"],
     ["ADMIN.COLLECT", "PREFIX", "absent"], ["ADMIN.REINDEX"], ["ADMIN.BACKUP"], ["ADMIN.VERIFY"],
     ["ADMIN.NEXT"], ["ADMIN.LEASES"], ["ADMIN.CLIENTS"], ["ADMIN.KILL", 10**9], ["ADMIN.HEALTH"],
     ["MULTI"], ["DISCARD"], ["AUTH", "wrong"], ["HELLO", 3], ["PING"], ["ECHO", "x"], ["SELECT", 0],

@@ -26,7 +26,9 @@ NEW_WORDS = (
     ("QUEUE.SUBSCRIBE", "topic", "q"),
     ("RECORD.DELETE", "q", "0-0-0"),
     *((command, "q", setting, 2) for command in ("QUEUE.SET", "ZONE.SET") for setting in (
-        "group-limit", "rate-limit", "rate-window", "max-leased", "backoff-jitter")),
+        "group-limit", "rate-limit", "rate-window", "max-leased", "backoff-jitter", "delay")),
+    ("QUEUE.SET", "q", "max-age", 2),
+    ("QUEUE.SET", "q", "dead-letter-at", "next-lease"),
     *(("TOKEN.CREATE", "t", "GRANT", "read", "", right, "q")
       for right in ("push", "monitor", "operate")),
 )

@@ -114,7 +114,7 @@ RULES = [
     (["CLUSTER.COPY"], ROOT),
     *((request, EVERYONE) for request in (
         ["ADMIN.NEXT"], ["ADMIN.HEALTH"], ["QUEUE.LIST"], ["FILE.SEARCH", "x"],
-        ["CLUSTER.MAP"], ["CLUSTER.STATUS"], ["CLUSTER.STALE", 0],
+        ["CLUSTER.MAP"], ["CLUSTER.STATUS"], ["CLUSTER.STALE", 0], ["TOKEN.AWS"],
         ["FILE.LIST"], ["ZONE.LIST"], ["TOKEN.SELF"], ["PING"], ["ECHO", "x"], ["SELECT", 0],
         ["CLIENT", "ID"], ["INFO"], ["COMMAND", "COUNT"], ["HELLO"], ["EXEC"], ["DISCARD"])),
 ]

@@ -285,11 +285,16 @@ const struct command PEEK_COMMAND = {
 
 /* ---- set ------------------------------------------------------------------------------------- */
 
+static const struct option_spec SET_OPTIONS[] = {{SPEC_YES}};
+
 static enum exit_code run_set(const struct invocation *call)
 {
     const char *queue = call->operands[0];
-    enum exit_code code = call->operand_count > 1 ? settings_change(call, blockq_queue_set_with)
-                                                  : queue_require(call->client, queue, NULL, NULL);
+    enum exit_code code = settings_confirm_max_age(call, "the queue ");
+    if (code == EXIT_OK) {
+        code = call->operand_count > 1 ? settings_change(call, blockq_queue_set_with)
+                                       : queue_require(call->client, queue, NULL, NULL);
+    }
     blockq_reply *settings = NULL;
     if (code == EXIT_OK) {
         code = broker_check(call->client, blockq_queue_get(call->client, queue, &settings));
@@ -316,6 +321,8 @@ const struct command SET_COMMAND = {
                    "lease-ttl=DURATION       a lease's length, where the worker names none\n"
                    "max-deliveries=N         tries before the dead-letter move; 0 is no limit\n"
                    "dead-letter=QUEUE        where failed records go\n"
+                   "dead-letter-at=WHEN      at the last lease's expiry, or at the next-lease\n"
+                   "delay=DURATION           the delay of a push that names none\n"
                    "backoff=DURATION         the delay after a first failure; it doubles\n"
                    "backoff-max=DURATION     the longest such delay\n"
                    "backoff-jitter=PERCENT   how much of each may be taken off at random\n"
@@ -325,7 +332,9 @@ const struct command SET_COMMAND = {
                    "rate-window=DURATION     the length of that window\n"
                    "dedup-window=DURATION    how long a push's key is remembered\n"
                    "max-bytes=SIZE           pushes above it are refused; 0 is no limit\n"
+                   "max-age=DURATION         older records are deleted; it asks first\n"
                    "paused=0|1               1 stops leases",
+    WITH_OPTIONS(SET_OPTIONS),
     .examples = {{"Show the settings", "blockq set jobs"},
                  {"Allow long jobs, and bound the backlog",
                   "blockq set jobs lease-ttl=5m max-bytes=2GiB"},

@@ -1,5 +1,6 @@
 /* `blockq token`, which manages logins and their rights. */
 
+#include "common/text.h"
 #include "common/units.h"
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/broker.h"
@@ -161,6 +162,30 @@ static enum exit_code run_self(const struct invocation *call)
     return broker_show(call, blockq_token_self, print_self);
 }
 
+static enum exit_code print_variables(const struct invocation *call, const blockq_reply *variables)
+{
+    if (call->json) {
+        return json_print(json_reply(variables));
+    }
+
+    struct buffer value = {0};
+    for (size_t i = 0; !value.failed && i < blockq_reply_count(variables); i++) {
+        value.size = 0;
+        text_quote_for_shell(&value, reply_bytes(blockq_reply_element(variables, i)).data);
+        if (!value.failed) {
+            report_line("export %s=%s", blockq_reply_key(variables, i), value.data);
+        }
+    }
+    enum exit_code code = value.failed ? report_no_memory() : EXIT_OK;
+    buffer_free(&value);
+    return code;
+}
+
+static enum exit_code run_aws(const struct invocation *call)
+{
+    return broker_show(call, blockq_token_aws, print_variables);
+}
+
 static const struct command CREATE = {
     .name = "token create",
     .summary = "make a token with limited rights",
@@ -215,10 +240,22 @@ static const struct command SELF = {
     .run = run_self,
 };
 
+static const struct command AWS = {
+    .name = "token aws",
+    .summary = "print the settings for SQS clients",
+    .description = "Prints the shell commands that point AWS's tools and SDKs at the broker's SQS "
+                   "API: its URL, its CA, a region, and an access key that has the rights of the "
+                   "token in use. The key works until that token is revoked, and only for SQS.",
+    .examples = {{"Set up this shell for the aws command", "eval \"$(blockq token aws)\""},
+                 {"Get the key of a worker's token",
+                  "blockq token aws --token-file crawler.token --json"}},
+    .run = run_aws,
+};
+
 const struct command TOKEN_COMMAND = {
     .name = "token",
     .summary = "manage logins and their rights",
     .description = "A named token has rights on name prefixes. The one in the data folder's "
                    "admin.token may do everything.",
-    .subcommands = (const struct command *const[]){&CREATE, &REVOKE, &LIST, &SELF, NULL},
+    .subcommands = (const struct command *const[]){&CREATE, &REVOKE, &LIST, &SELF, &AWS, NULL},
 };

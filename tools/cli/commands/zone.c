@@ -40,30 +40,9 @@ static enum exit_code run_get(const struct invocation *call)
     return broker_show_named(call, blockq_zone_get, print_zone);
 }
 
-/* A max-age starts to delete at once, and a typo in the prefix or the unit cannot be undone. */
-static enum exit_code confirm_max_age(const struct invocation *call)
-{
-    enum exit_code code = EXIT_OK;
-    char *const *words = call->operands + 1;
-    while (code == EXIT_OK && *words != NULL) {
-        struct pair pair;
-        struct error ignored;
-        uint64_t age_ms = 0;
-        code = pair_take(&words, &pair);
-        if (code == EXIT_OK && slice_is_word(pair.key, "max-age") &&
-            units_parse_duration(pair.value, &age_ms, &ignored) == STATUS_OK && age_ms > 0) {
-            code = confirm(call,
-                           "delete, from now on, all data older than %s in names that start with "
-                           "'%s'",
-                           units_duration(age_ms).text, call->operands[0]);
-        }
-    }
-    return code;
-}
-
 static enum exit_code run_set(const struct invocation *call)
 {
-    enum exit_code code = option_given(call, "yes") ? EXIT_OK : confirm_max_age(call);
+    enum exit_code code = settings_confirm_max_age(call, "names that start with ");
     if (code == EXIT_OK) {
         code = settings_change(call, blockq_zone_set);
     }

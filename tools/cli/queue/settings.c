@@ -6,6 +6,7 @@
 #include "common/units.h"
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/broker.h"
+#include "tools/cli/io/confirm.h"
 #include "tools/cli/terminal/report.h"
 
 struct setting_spec {
@@ -30,11 +31,13 @@ static const struct setting_spec SETTINGS[] = {
     {.value = {.name = "rate-window", .kind = OPTION_DURATION, .min = 1}},
     {.value = {.name = "max-leased"}},
     {.value = {.name = "backoff-jitter"}},
+    {.value = {.name = "max-age", .kind = OPTION_DURATION}},
+    {.value = {.name = "delay", .kind = OPTION_DURATION}},
+    {.value = {.name = "dead-letter-at"}},
 
     {.value = {.name = "keep-versions", .kind = OPTION_DURATION}, .is_for_zones = true},
     {.value = {.name = "keep-blocks", .kind = OPTION_DURATION}, .is_for_zones = true},
     {.value = {.name = "keep-staged", .kind = OPTION_DURATION}, .is_for_zones = true},
-    {.value = {.name = "max-age", .kind = OPTION_DURATION}, .is_for_zones = true},
     {.value = {.name = "block-size", .kind = OPTION_SIZE, .min = 1, .max = BLOCK_BYTES_MAX},
      .is_for_zones = true},
     {.value = {.name = "compression"}, .is_for_zones = true},
@@ -161,8 +164,27 @@ static const struct override {
      "records are retried for ever, unless a worker dead-letters them"},
     {"max-bytes", "quota", OVERRIDE_IF_LESS_AND_SET, "the zone refuses pushes sooner"},
     {"backoff", "max-age", OVERRIDE_IF_LESS_AND_SET, "a failed block is deleted before its retry"},
+    {"delay", "max-age", OVERRIDE_IF_LESS_AND_SET, "a block is deleted before it is due"},
     {"lease-ttl", "max-age", OVERRIDE_IF_LESS_AND_SET, "a block is deleted before its lease ends"},
 };
+
+enum exit_code settings_confirm_max_age(const struct invocation *call, const char *where)
+{
+    enum exit_code code = EXIT_OK;
+    char *const *words = call->operands + 1;
+    while (code == EXIT_OK && *words != NULL && !option_given(call, "yes")) {
+        struct pair pair;
+        struct error ignored;
+        uint64_t age_ms = 0;
+        code = pair_take(&words, &pair);
+        if (code == EXIT_OK && slice_is_word(pair.key, "max-age") &&
+            units_parse_duration(pair.value, &age_ms, &ignored) == STATUS_OK && age_ms > 0) {
+            code = confirm(call, "delete, from now on, all data older than %s in %s'%s'",
+                           units_duration(age_ms).text, where, call->operands[0]);
+        }
+    }
+    return code;
+}
 
 void settings_warn_of_properties(char *const *words)
 {

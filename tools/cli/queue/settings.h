@@ -18,6 +18,12 @@ enum exit_code settings_change(const struct invocation *call,
                                blockq_status (*set)(blockq_client *client, const char *name,
                                                     const blockq_options *options));
 
+/*
+ * Asks before a max-age, unless there is --yes: it starts to delete at once, and a typo in the name
+ * or the unit cannot be undone. `where` comes before the first operand in the question.
+ */
+enum exit_code settings_confirm_max_age(const struct invocation *call, const char *where);
+
 /* In a form that settings_change takes. */
 struct setting_text setting_show(const char *key, const blockq_reply *value);
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 DEFAULTS = {"order": "shared", "lease-ttl": 30000, "max-deliveries": 20, "dead-letter": None,
             "backoff": 1000, "backoff-max": 900000, "dedup-window": 600000, "max-bytes": 0,
             "paused": 0, "group-limit": 1, "rate-limit": 0, "rate-window": 1000, "max-leased": 0,
-            "backoff-jitter": 0}
+            "backoff-jitter": 0, "max-age": 0, "delay": 0, "dead-letter-at": "expiry"}
 STATES = ("ready", "leased", "delayed", "parked")
 TOTALS = ("pushed", "acked", "dead", "deliveries", "redeliveries", "nacked", "expired")
 UNLEASED = ("ready", "delayed", "parked")
