@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include "common/buffer.h"
+#include "common/text.h"
 #include "tests/helpers/check.h"
 #include "tools/bench/driver.h"
 #include "tools/bench/latency.h"
@@ -147,6 +148,29 @@ static void a_refusal_is_reported_as_such(void **state)
     assert_fails(run_with(FAULT_REFUSE, 2, &error), &error, STATUS_FULL, "no room");
 }
 
+#define TEXT_RECORDS 5000
+
+static void text_records_are_plain_and_checked(void **state)
+{
+    (void)state;
+    struct error error;
+    struct checker *checker = NULL;
+    char record[RECORD_BYTES];
+    assert_ok(checker_new(RECORD_BYTES, true, &checker, &error), &error);
+    for (size_t i = 0; i < TEXT_RECORDS; i++) {
+        assert_ok(checker_issue(checker, record, 1, &error), &error);
+        assert_true(text_is_made_of(slice_at(record, RECORD_BYTES), "-_"));
+        deliver(checker, record, FAULT_NONE);
+    }
+    assert_ok(checker_result(checker, &error), &error);
+
+    deliver(checker, record, FAULT_NONE);
+    assert_fails(checker_result(checker, &error), &error, STATUS_CORRUPT, "twice");
+    deliver(checker, record, FAULT_CHANGE_SERIAL);
+    assert_fails(checker_result(checker, &error), &error, STATUS_CORRUPT, "damaged");
+    checker_free(checker);
+}
+
 static void percentiles_are_close_and_never_low(void **state)
 {
     (void)state;
@@ -169,6 +193,7 @@ int main(void)
         cmocka_unit_test(a_correct_queue_passes),
         cmocka_unit_test(one_bad_record_fails_the_run),
         cmocka_unit_test(a_refusal_is_reported_as_such),
+        cmocka_unit_test(text_records_are_plain_and_checked),
         cmocka_unit_test(percentiles_are_close_and_never_low),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -30,6 +30,7 @@ struct target {
 
 struct backend {
     size_t connection_size; /* the driver allocates it, zeroed */
+    bool needs_text;        /* its records must be printable ASCII */
 
     /* Creates the queue if need be. Even after a failure, the connection gets closed. */
     enum status (*open)(const struct target *target, void *connection, struct error *error);
@@ -38,8 +39,9 @@ struct backend {
     enum status (*push)(void *connection, const char *records, struct error *error);
 
     /*
-     * In one write, acks what the last call took and asks for up to a push's worth more. It waits a
-     * while for the first record, hands each to the checker, and adds their number to `taken`.
+     * Acks what the last call took and asks for up to a push's worth more, in one write if the
+     * protocol's clients can. It waits a while for the first record, hands each to the checker, and
+     * adds their number to `taken`.
      */
     enum status (*take)(void *connection, struct checker *checker, size_t *taken,
                         struct error *error);

@@ -16,8 +16,18 @@
 #define RANDOM_STARTS MIB
 #define RANDOM_STRIDE 648055
 
+#define SERIAL_BYTES sizeof(uint64_t)
+
+/* In text, a serial number is in base 16, with the first of these for its digits. */
+#define DIGIT_BITS 4
+#define DIGIT_BASE (1U << DIGIT_BITS)
+static const char ALPHABET[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+
+static_assert(RECORDS_MAX <= (uint64_t)1 << (SERIAL_BYTES * DIGIT_BITS), "too few digits");
+
 struct checker {
     size_t record_bytes;
+    bool is_text;
     unsigned char *random;
     _Atomic uint64_t *seen; /* a bit for each serial number */
     _Atomic uint64_t issued;
@@ -26,7 +36,8 @@ struct checker {
     _Atomic uint64_t damaged;
 };
 
-enum status checker_new(size_t record_bytes, struct checker **checker, struct error *error)
+enum status checker_new(size_t record_bytes, bool is_text, struct checker **checker,
+                        struct error *error)
 {
     assert(record_bytes >= CHECKER_RECORD_BYTES_MIN && record_bytes <= BLOCK_BYTES_MAX);
     struct checker *created = calloc(1, sizeof *created);
@@ -36,6 +47,7 @@ enum status checker_new(size_t record_bytes, struct checker **checker, struct er
 
     size_t random_bytes = RANDOM_STARTS + record_bytes;
     created->record_bytes = record_bytes;
+    created->is_text = is_text;
     created->random = malloc(random_bytes);
     created->seen = calloc(RECORDS_MAX / WORD_BITS, sizeof *created->seen);
     if (created->random == NULL || created->seen == NULL) {
@@ -45,6 +57,9 @@ enum status checker_new(size_t record_bytes, struct checker **checker, struct er
     if (RAND_bytes(created->random, (int)random_bytes) != 1) {
         checker_free(created);
         return error_set(error, STATUS_ERR, "there are no random bytes for the records");
+    }
+    for (size_t i = 0; is_text && i < random_bytes; i++) {
+        created->random[i] = (unsigned char)ALPHABET[created->random[i] % (sizeof ALPHABET - 1)];
     }
     *checker = created;
     return STATUS_OK;
@@ -62,7 +77,35 @@ void checker_free(struct checker *checker)
 static struct slice body_of(const struct checker *checker, uint64_t serial)
 {
     return slice_at(checker->random + serial * RANDOM_STRIDE % RANDOM_STARTS,
-                    checker->record_bytes - sizeof serial);
+                    checker->record_bytes - SERIAL_BYTES);
+}
+
+static void write_serial(const struct checker *checker, uint64_t serial, char *record)
+{
+    if (!checker->is_text) {
+        memcpy(record, &serial, SERIAL_BYTES);
+        return;
+    }
+    for (size_t i = 0; i < SERIAL_BYTES; i++) {
+        record[i] = ALPHABET[(serial >> (i * DIGIT_BITS)) % DIGIT_BASE];
+    }
+}
+
+static bool read_serial(const struct checker *checker, const char *record, uint64_t *serial)
+{
+    if (!checker->is_text) {
+        memcpy(serial, record, SERIAL_BYTES);
+        return true;
+    }
+    *serial = 0;
+    for (size_t i = 0; i < SERIAL_BYTES; i++) {
+        uint64_t digit = (uint64_t)(record[i] - ALPHABET[0]);
+        if (digit >= DIGIT_BASE) {
+            return false;
+        }
+        *serial |= digit << (i * DIGIT_BITS);
+    }
+    return true;
 }
 
 enum status checker_issue(struct checker *checker, char *records, size_t count, struct error *error)
@@ -75,8 +118,8 @@ enum status checker_issue(struct checker *checker, char *records, size_t count, 
     }
     for (uint64_t serial = first; serial < first + count; serial++) {
         struct slice body = body_of(checker, serial);
-        memcpy(records, &serial, sizeof serial);
-        memcpy(records + sizeof serial, body.data, body.size);
+        write_serial(checker, serial, records);
+        memcpy(records + SERIAL_BYTES, body.data, body.size);
         records += checker->record_bytes;
     }
     return STATUS_OK;
@@ -84,12 +127,11 @@ enum status checker_issue(struct checker *checker, char *records, size_t count, 
 
 static bool is_intact(const struct checker *checker, struct slice record, uint64_t *serial)
 {
-    if (record.size != checker->record_bytes) {
+    if (record.size != checker->record_bytes || !read_serial(checker, record.data, serial)) {
         return false;
     }
-    memcpy(serial, record.data, sizeof *serial);
     return *serial < smaller(checker->issued, RECORDS_MAX) &&
-           slice_equal(slice_after(record, sizeof *serial), body_of(checker, *serial));
+           slice_equal(slice_after(record, SERIAL_BYTES), body_of(checker, *serial));
 }
 
 void checker_receive(struct checker *checker, struct slice record)

@@ -14,7 +14,9 @@
 
 struct checker;
 
-enum status checker_new(size_t record_bytes, struct checker **checker, struct error *error);
+/* With `is_text`, records have only letters, digits, '-' and '_', which no format escapes. */
+enum status checker_new(size_t record_bytes, bool is_text, struct checker **checker,
+                        struct error *error);
 void checker_free(struct checker *checker);
 
 /* Writes `count` new records, end to end. */

@@ -301,7 +301,8 @@ enum status driver_run(const struct driver_config *config, struct measurement *m
         return error_no_memory(error);
     }
 
-    enum status status = checker_new(load->record_bytes, &run.checker, error);
+    enum status status =
+        checker_new(load->record_bytes, config->target.backend->needs_text, &run.checker, error);
     if (status == STATUS_OK) {
         status = connect_clients(&run, error);
     }

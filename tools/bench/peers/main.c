@@ -8,7 +8,7 @@
 #include "tools/bench/peers/peers.h"
 #include "tools/cli/arguments/option.h"
 
-#define USAGE "usage: bench-peers SERVER PORT|CLIENT.CONF PID QUEUE [--OPTION VALUE...]"
+#define USAGE "usage: bench-peers SERVER PORT|CLIENT.CONF|AWS.JSON PID QUEUE [--OPTION VALUE...]"
 
 enum word {
     WORD_SERVER = 1,
@@ -22,11 +22,9 @@ static const struct {
     const char *name;
     const struct backend *backend;
 } SERVERS[] = {
-    {"blockq", &BLOCKQ_BACKEND},
-    {"redis", &REDIS_BACKEND},
-    {"redis-packed", &REDIS_PACKED_BACKEND},
-    {"beanstalkd", &BEANSTALKD_BACKEND},
-    {"rabbitmq", &RABBITMQ_BACKEND},
+    {"blockq", &BLOCKQ_BACKEND},         {"sqs", &SQS_BACKEND},
+    {"redis", &REDIS_BACKEND},           {"redis-packed", &REDIS_PACKED_BACKEND},
+    {"beanstalkd", &BEANSTALKD_BACKEND}, {"rabbitmq", &RABBITMQ_BACKEND},
 };
 
 /* The driver's config, and what it points to. */
@@ -67,7 +65,7 @@ static enum status read_load(char **words, struct load *load, struct error *erro
     return bench_options_read(options, load, error);
 }
 
-static enum status read_server(const char *name, const char *address, struct setup *setup,
+static enum status read_server(const char *name, char *address, struct setup *setup,
                                struct error *error)
 {
     struct target *target = &setup->config.target;
@@ -87,6 +85,11 @@ static enum status read_server(const char *name, const char *address, struct set
             setup->client != NULL &&
             blockq_client_set_text(setup->client, BLOCKQ_CLIENT_CONFIG, address) == BLOCKQ_OK;
         return is_set ? STATUS_OK : error_no_memory(error);
+    }
+
+    if (target->backend == &SQS_BACKEND) {
+        target->server = address;
+        return STATUS_OK;
     }
 
     uint64_t port = 0;

@@ -11,6 +11,9 @@ extern const struct backend REDIS_PACKED_BACKEND;
 extern const struct backend BEANSTALKD_BACKEND;
 extern const struct backend RABBITMQ_BACKEND;
 
+/* blockq's SQS API. Here `server` is the path of a file from `blockq token aws --json`. */
+extern const struct backend SQS_BACKEND;
+
 static inline uint16_t peer_port(const struct target *target)
 {
     return *(const uint16_t *)target->server;

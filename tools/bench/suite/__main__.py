@@ -27,7 +27,7 @@ result replaces its earlier one in the results file. A missed target is reported
 """
 
 GROUPS = """
-  speed     from single to bulk; the default, which takes about 5 minutes
+  speed     from single to bulk; the default, which takes about 8 minutes
   growth    from backlog to soak, which takes about 15 minutes
   all       every section
   report    measures nothing, and shows the results file

@@ -59,6 +59,48 @@ def probe_disk(context: Context) -> Sample:
 
 
 @dataclass(frozen=True)
+class Run:
+    label: str
+    product: str
+    options: Sequence[object]  # the driver's
+
+
+def take_turns(context: Context, runs: Mapping[str, Run], counted: str) -> Samples:
+    """Each run gets a new server. One that is slow to start is kept, and paused in between."""
+    samples: Samples = {subject: [] for subject in [*runs, DISK]}
+    with ExitStack() as stack:
+        kept = {name: stack.enter_context(started(context, name))
+                for name in {each.product for each in runs.values()}
+                if PRODUCTS[name].starts_slowly}
+        for server in kept.values():
+            server.process.send(signal.SIGSTOP)
+
+        for turn, subject in enumerate(context.rounds_of(list(samples))):
+            disk.sync_all()
+            if subject == DISK:
+                samples[subject].append(probe_disk(context))
+                continue
+            name = runs[subject].product
+            with resumed(kept[name]) if name in kept else started(context, name) as server:
+                sample = run_driver(context, driver_command(
+                    context, name, server, f"bench-{turn}", runs[subject].options))
+            samples[subject].append(sample)
+            say(f"  {runs[subject].label}: {show(sample[RATE])} {counted}/s")
+    return samples
+
+
+def pair(samples: Samples, subject: str, first: str, second: str) -> str:
+    numbers = [median(samples, subject, key) for key in (first, second)]
+    return " / ".join(show(number) for number in numbers if number is not None)
+
+
+def disk_rows(samples: Samples) -> list[Row]:
+    return [[label, show(median(samples, DISK, key)), spread(samples, DISK, key)]
+            for key, label in (("overwrites", "*disk: synced 4 KiB overwrites/s*"),
+                               ("appends", "*disk: synced 1 MiB appends, MB/s*"))]
+
+
+@dataclass(frozen=True)
 class Comparison:
     load: str
     title: str
@@ -69,45 +111,20 @@ class Comparison:
     bounds_p99: bool = False
 
     def measure(self, context: Context) -> Samples:
-        """Each run gets a new server. One that is slow to start is kept, and paused in between."""
         names = ["blockq", *(name for name in self.peers if name in context.peers)]
-        samples: Samples = {name: [] for name in [*names, DISK]}
-        with ExitStack() as stack:
-            kept = {name: stack.enter_context(started(context, name))
-                    for name in names if PRODUCTS[name].starts_slowly}
-            for server in kept.values():
-                server.process.send(signal.SIGSTOP)
-
-            for turn, name in enumerate(context.rounds_of(list(samples))):
-                disk.sync_all()
-                if name == DISK:
-                    samples[name].append(probe_disk(context))
-                    continue
-                with resumed(kept[name]) if name in kept else started(context, name) as server:
-                    sample = run_driver(context, driver_command(
-                        context, name, server, f"bench-{turn}", ["--load", self.load]))
-                samples[name].append(sample)
-                say(f"  {PRODUCTS[name].label}: {show(sample[RATE])} {self.counted}/s")
-        return samples
+        runs = {name: Run(PRODUCTS[name].label, name, ["--load", self.load]) for name in names}
+        return take_turns(context, runs, self.counted)
 
     def table(self, samples: Samples) -> list[Row]:
-        def pair(name: str, first: str, second: str) -> str:
-            numbers = [median(samples, name, key) for key in (first, second)]
-            return " / ".join(show(number) for number in numbers if number is not None)
-
         heading = ["", f"{self.counted}/s", "spread",
                    *(f"{label} p50 / p99, µs" for label in OPERATIONS.values()),
                    "CPU per record, server / driver, µs"]
         products: list[Row] = [
             [product.label, show(median(samples, name, RATE)), spread(samples, name, RATE),
-             *(pair(name, f"{key}_p50_us", f"{key}_p99_us") for key in OPERATIONS),
-             pair(name, "server_cpu_us", "driver_cpu_us")]
+             *(pair(samples, name, f"{key}_p50_us", f"{key}_p99_us") for key in OPERATIONS),
+             pair(samples, name, "server_cpu_us", "driver_cpu_us")]
             for name, product in PRODUCTS.items() if name in samples]
-        limits: list[Row] = [
-            [label, show(median(samples, DISK, key)), spread(samples, DISK, key)]
-            for key, label in (("overwrites", "*disk: synced 4 KiB overwrites/s*"),
-                               ("appends", "*disk: synced 1 MiB appends, MB/s*"))]
-        return [heading, *products, *limits]
+        return [heading, *products, *disk_rows(samples)]
 
     def verdicts(self, samples: Samples) -> list[Verdict]:
         def against(peer: str, key: str) -> float | None:

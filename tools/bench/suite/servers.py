@@ -1,26 +1,28 @@
 """Each server, on loopback, in a folder of ours, and set to sync before it confirms."""
 
+import json
 import socket
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from .context import MIB, Context
-from .processes import Process, running
+from .context import MIB, Context, Failure
+from .processes import Process, run, running
 
 LOOPBACK = "127.0.0.1"
 
 # /usr/sbin/rabbitmq-server is a wrapper that insists on the system's own user and folders.
 RABBITMQ_SERVER = "/usr/lib/rabbitmq/bin/rabbitmq-server"
 BEANSTALKD_JOB_BYTES_MAX = 2 * MIB
+CLI_TIMEOUT_S = 30
 
 
 @dataclass(frozen=True)
 class Server:
     process: Process
     data: Path
-    address: int | Path  # its port, or blockq's client.conf
+    address: int | Path  # its port, blockq's client.conf, or the file with its SQS key
 
 
 def free_ports(count: int) -> list[int]:
@@ -43,6 +45,21 @@ def blockq(context: Context, folder: Path, flags: Sequence[object] = ()) -> Iter
     with running(command, folder / "log") as process:
         process.await_ready(lambda: "is ready" in process.output())
         yield Server(process, data, data / "client.conf")
+
+
+@contextmanager
+def sqs(context: Context, folder: Path) -> Iterator[Server]:
+    """The same broker, as an AWS SDK reaches it. Its queues must end empty."""
+    key = folder / "aws.json"
+    with blockq(context, folder) as server:
+        cli = [context.program("blockq"), "--config", server.address]
+        run([*cli, "token", "aws", "--json"], key, CLI_TIMEOUT_S)
+        yield Server(server.process, server.data, key)
+
+        # In SQS a delete succeeds even if it removes nothing, so the driver cannot tell.
+        listing = run([*cli, "ls", "--json"], folder / "ls.json", CLI_TIMEOUT_S)
+        if left := sum(json.loads(line)["records"] for line in listing.splitlines()):
+            raise Failure(f"{left} messages are still in the queue after their deletes")
 
 
 @contextmanager
@@ -119,13 +136,14 @@ class Product:
 # By the names that bench-peers knows.
 PRODUCTS = {
     "blockq": Product("blockq", blockq),
+    "sqs": Product("blockq SQS", sqs),
     "redis": Product("Redis", redis, ("redis-server",)),
     "redis-packed": Product("Redis packed", redis, ("redis-server",)),
     "beanstalkd": Product("beanstalkd", beanstalkd, ("beanstalkd",)),
     "rabbitmq": Product("RabbitMQ", rabbitmq, ("rabbitmq-server", "erlang-base"),
                         starts_slowly=True),
 }
-PEERS = [name for name in PRODUCTS if name != "blockq"]
+PEERS = [name for name, product in PRODUCTS.items() if product.packages]
 
 # All that --peers chooses among. etcd is no queue, and has a driver of its own.
 PEER_PACKAGES = {name: PRODUCTS[name].packages for name in PEERS} | {"etcd": ("etcd-server",)}

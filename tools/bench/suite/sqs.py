@@ -1,0 +1,86 @@
+"""The SQS API against a quorum queue and the native protocol: send, receive and delete."""
+
+from dataclasses import dataclass
+
+from .compare import DISK, RATE, Run, disk_rows, pair, take_turns
+from .context import RECORD_BYTES, US_PER_SECOND, Context
+from .figures import Row, Samples, Section, Verdict, median, ratio, show, spread
+from .servers import PEERS, PRODUCTS
+
+BATCH_RECORDS = 10  # the most that SQS allows
+
+# Producers, and as many workers: those of the loads `batch` and `many`.
+CLIENT_COUNTS = (2, 16)
+
+OVER_RABBITMQ = 2
+OVER_NATIVE = 0.5
+
+
+@dataclass(frozen=True)
+class Contender:
+    product: str
+    records: int
+
+    def label(self, clients: int) -> str:
+        unit = f"batches of {self.records}" if self.records > 1 else "singles"
+        return f"{PRODUCTS[self.product].label}, {clients} + {clients}, {unit}"
+
+    def run(self, clients: int) -> Run:
+        return Run(self.label(clients), self.product,
+                   ["--producers", clients, "--workers", clients,
+                    "--records", self.records, "--bytes", RECORD_BYTES])
+
+
+SQS_BATCHES = Contender("sqs", BATCH_RECORDS)
+RABBITMQ_BATCHES = Contender("rabbitmq", BATCH_RECORDS)
+NATIVE_BATCHES = Contender("blockq", BATCH_RECORDS)
+SQS_SINGLES = Contender("sqs", 1)
+NATIVE_SINGLES = Contender("blockq", 1)
+CONTENDERS = [SQS_BATCHES, RABBITMQ_BATCHES, NATIVE_BATCHES, SQS_SINGLES, NATIVE_SINGLES]
+
+
+def measure(context: Context) -> Samples:
+    runs = [contender.run(clients)
+            for clients in sorted({context.scaled(count) for count in CLIENT_COUNTS})
+            for contender in CONTENDERS
+            if contender.product not in PEERS or contender.product in context.peers]
+    return take_turns(context, {run.label: run for run in runs}, "acked")
+
+
+def with_rates(samples: Samples) -> Samples:
+    """The runs' samples, with what shows whether producers ran ahead and who was busy."""
+    return {subject: [sample | {
+        "pushed_per_second": sample["pushed"] / sample["seconds"],
+        **{f"{side}_cores": sample.get(f"{side}_cpu_us", 0) * sample[RATE] / US_PER_SECOND
+           for side in ("server", "driver")},
+    } for sample in rounds] for subject, rounds in samples.items() if subject != DISK}
+
+
+def table(samples: Samples) -> list[Row]:
+    runs = with_rates(samples)
+    heading = ["producers + workers", "acked/s", "spread", "pushed/s",
+               "CPU per record, server / driver, µs", "busy cores, server / driver"]
+    rows: list[Row] = [
+        [subject, show(median(runs, subject, RATE)), spread(runs, subject, RATE),
+         show(median(runs, subject, "pushed_per_second")),
+         pair(runs, subject, "server_cpu_us", "driver_cpu_us"),
+         pair(runs, subject, "server_cores", "driver_cores")]
+        for subject in runs]
+    return [heading, *rows, *disk_rows(samples)]
+
+
+def verdicts(samples: Samples) -> list[Verdict]:
+    def rate(contender: Contender, clients: int) -> float | None:
+        return median(samples, contender.label(clients), RATE)
+
+    counts = {int(rounds[0]["producers"]) for subject, rounds in samples.items() if subject != DISK}
+    return [Verdict(f"SQS {what}, {clients} + {clients}",
+                    ratio(rate(ours, clients), rate(theirs, clients)), "≥", target)
+            for what, ours, theirs, target in (
+                ("batches against RabbitMQ's", SQS_BATCHES, RABBITMQ_BATCHES, OVER_RABBITMQ),
+                ("singles against native ones", SQS_SINGLES, NATIVE_SINGLES, OVER_NATIVE))
+            for clients in sorted(counts)]
+
+
+SECTION = Section("sqs", "The SQS API: send, receive and delete", measure, table, verdicts,
+                  peers=["rabbitmq"])
