@@ -242,7 +242,7 @@ static enum status start(struct server *server, const struct server_options *opt
         .started_ms = clock_uptime_ms(),
     };
     waiters_init(&server->service.waiters);
-    if (signing_key_read(&server->service.signing_key, config->data.text, error) != STATUS_OK ||
+    if (signing_key_open(&server->service.signing_key, config, error) != STATUS_OK ||
         searcher_open(&server->service, config->data.text, &server->service.searcher, error) !=
             STATUS_OK) {
         return error->status;

@@ -152,29 +152,13 @@ void run_token_self(struct call *call)
     reply_account(call, named ? &account : login_admin());
 }
 
-/* A single broker makes its key when that is first needed. A cluster shares one from its start. */
 static bool require_signing_key(struct call *call)
 {
-    struct service *service = call->session->service;
-    struct signing_key key;
-    struct error error;
-    if (service->signing_key.exists) {
-        return true;
-    }
-    if (service->cluster != NULL) {
-        return change_fail(call->change, STATUS_NOTLEADER, SIGNING_KEY_AWAITED);
-    }
-    if (service->config->read_only) {
-        return change_fail(call->change, STATUS_NOPERM,
-                           "the data folder has no " SIGNING_KEY_NAME
-                           ", and a read-only broker creates nothing");
-    }
-    if (signing_key_generate(&key, &error) != STATUS_OK ||
-        signing_key_write(&key, service->config->data.text, &error) != STATUS_OK) {
-        return change_fail_with(call->change, &error);
-    }
-    service->signing_key = key;
-    return true;
+    const struct service *service = call->session->service;
+    return service->signing_key.exists ||
+           (service->cluster != NULL
+                ? change_fail(call->change, STATUS_NOTLEADER, SIGNING_KEY_AWAITED)
+                : change_fail(call->change, STATUS_NOTFOUND, SIGNING_KEY_MISSING));
 }
 
 /* Empty where the host is the one that the client has used already. */

@@ -25,7 +25,7 @@ static bool parse(struct slice text, struct signing_key *key)
            size == sizeof key->bytes;
 }
 
-enum status signing_key_read(struct signing_key *key, const char *folder, struct error *error)
+static enum status read_key(struct signing_key *key, const char *folder, struct error *error)
 {
     struct path path;
     struct buffer content = {0};
@@ -43,6 +43,21 @@ enum status signing_key_read(struct signing_key *key, const char *folder, struct
                          path.text, KEY_DIGITS);
     }
     return status == STATUS_NOTFOUND ? STATUS_OK : status;
+}
+
+enum status signing_key_open(struct signing_key *key, const struct config *config,
+                             struct error *error)
+{
+    if (read_key(key, config->data.text, error) != STATUS_OK) {
+        return error->status;
+    }
+    if (!key->exists && !config->read_only && !config_is_clustered(config) &&
+        (signing_key_generate(key, error) != STATUS_OK ||
+         signing_key_write(key, config->data.text, error) != STATUS_OK)) {
+        log_warn(&config->log, "SQS clients cannot log in until a restart: %s", error->message);
+        key->exists = false;
+    }
+    return STATUS_OK;
 }
 
 enum status signing_key_generate(struct signing_key *key, struct error *error)

@@ -5,7 +5,7 @@
 #ifndef BROKER_IDENTITY_SIGNING_KEY_H
 #define BROKER_IDENTITY_SIGNING_KEY_H
 
-#include "common/status.h"
+#include "broker/config/config.h"
 
 #define SIGNING_KEY_NAME  "signing.key"
 #define SIGNING_KEY_BYTES 32
@@ -16,14 +16,22 @@
 #define SIGNING_KEY_AWAITED                                                                        \
     "this broker does not have the cluster's " SIGNING_KEY_NAME " yet; try again, or see its log"
 
+#define SIGNING_KEY_MISSING                                                                        \
+    "the data folder has no " SIGNING_KEY_NAME                                                     \
+    ", which the broker makes when it starts and can write there"
+
 /* A zeroed one does not exist. */
 struct signing_key {
     bool exists;
     unsigned char bytes[SIGNING_KEY_BYTES];
 };
 
-/* From a data folder. It does not exist if its file does not. */
-enum status signing_key_read(struct signing_key *key, const char *folder, struct error *error);
+/*
+ * Reads it from the data folder. A single broker that may write creates a missing one. If that
+ * fails, as on a full disk, the key does not exist, and the broker serves all else.
+ */
+enum status signing_key_open(struct signing_key *key, const struct config *config,
+                             struct error *error);
 
 enum status signing_key_generate(struct signing_key *key, struct error *error);
 enum status signing_key_write(const struct signing_key *key, const char *folder,

@@ -27,9 +27,8 @@ if(BLOCKQ_FUZZ)
     target_link_options(fuzz PRIVATE -fsanitize=fuzzer)
 
     # No target reaches these, and they are a good part of a cold build.
-    file(GLOB unused
-         ${PROJECT_SOURCE_DIR}/broker/net/*.c ${PROJECT_SOURCE_DIR}/broker/identity/*.c
-         ${PROJECT_SOURCE_DIR}/broker/config/config.c ${PROJECT_SOURCE_DIR}/broker/config/keys.c)
+    file(GLOB unused ${PROJECT_SOURCE_DIR}/broker/net/*.c ${PROJECT_SOURCE_DIR}/broker/identity/*.c)
+    list(FILTER unused EXCLUDE REGEX "/signing_key\\.c$")
     foreach(part broker/server common/transport
             store/admin/backup store/admin/import store/admin/salvage)
         list(APPEND unused ${PROJECT_SOURCE_DIR}/${part}.c)

@@ -36,6 +36,8 @@ extern const struct target SEGMENTS_TARGET;
 extern const struct target PUSH_TARGET;
 extern const struct target INI_TARGET;
 extern const struct target HTTP_TARGET;
+extern const struct target SIGNATURE_TARGET;
+extern const struct target SQS_TARGET;
 extern const struct target SEARCH_TARGET;
 
 /* NULL for an unknown name. */

@@ -62,14 +62,9 @@ static bool find_key(const struct signature *signature, const struct service *se
     struct slice inputs[] = {slice_at(broker_key->bytes, sizeof broker_key->bytes),
                              slice_at(account->hash, sizeof account->hash), signature->scope};
     char secret[ACCESS_SECRET_SIZE];
-    if (!broker_key->exists && service->shard_state.role != ROLE_ALONE) {
-        return fault_set(fault, FAULT_UNAVAILABLE, SIGNING_KEY_AWAITED);
-    }
     if (!broker_key->exists) {
-        return fault_set(
-            fault, FAULT_WRONG_SIGNATURE,
-            "this broker has given out no secret access key, or has lost its " SIGNING_KEY_NAME
-            "; get one with 'blockq token aws'");
+        return fault_set(fault, FAULT_UNAVAILABLE, "%s",
+                         service->cluster != NULL ? SIGNING_KEY_AWAITED : SIGNING_KEY_MISSING);
     }
     if (is_cached(cache, inputs, COUNT_OF(inputs))) {
         return true;

@@ -282,6 +282,12 @@ CLUSTER_CLIENTS = PageSetup(
     after={"handover": "test $(records_in jobs) = 1000"})
 
 PAGE_SETUPS = {
+    # Debian's command needs its endpoint as the page says.
+    "docs/sqs.md": PageSetup(start="""
+        start_broker
+        export AWS_EC2_METADATA_DISABLED=true
+        aws() { /usr/bin/aws --endpoint-url "$AWS_ENDPOINT_URL_SQS" "$@"; }
+    """),
     "README.md": PageSetup("", after={"blockqd &": "test $(records_in files) = 0; stop $!"}),
     "docs/archives.md": PageSetup(
         "start_broker; seq 100 | blockq push jobs",

@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import time
 from dataclasses import dataclass
 from urllib.parse import urlencode, urlsplit
 from xml.etree import ElementTree
@@ -13,6 +14,7 @@ from botocore.config import Config
 from botocore.credentials import Credentials
 
 from helpers.harness import LOOPBACK, strict_tls
+from helpers.shim import WALL
 from helpers.wire import DEADLINE_S
 
 FORMS = ("json", "query")
@@ -149,6 +151,7 @@ class Sqs:
     """
 
     def __init__(self, variables, form="json"):
+        self.clock = time.time  # for its signatures
         self.variables = variables
         self.form = form
         self.endpoint = variables["AWS_ENDPOINT_URL_SQS"]
@@ -168,6 +171,18 @@ class Sqs:
         broker.clients.append(client.connection.close)
         return client
 
+    @classmethod
+    def at_time_of(cls, queues):
+        """One for a broker whose clocks are moved: it signs by the last commit, or by the shim."""
+        key = queues.call("TOKEN.AWS")
+        client = cls({"AWS_ENDPOINT_URL_SQS": queues.broker.url, "AWS_CA_BUNDLE": queues.broker.ca,
+                      "AWS_ACCESS_KEY_ID": key["access-key-id"].decode(),
+                      "AWS_SECRET_ACCESS_KEY": key["secret-access-key"].decode()})
+        client.clock = lambda: (queues.shim.controls[WALL] if queues.shim is not None
+                                else queues.stats("any", "time")) // 10**6
+        queues.broker.clients.append(client.connection.close)
+        return client
+
     def url(self, name):
         return f"{self.endpoint}/{ACCOUNT}/{name}"
 
@@ -184,7 +199,14 @@ class Sqs:
         return AWSRequest("POST", self.endpoint + path, headers, body.encode())
 
     def sign(self, request, service="sqs", region=REGION):
-        SigV4Auth(self.credentials, service, region).add_auth(request)
+        signer = SigV4Auth(self.credentials, service, region)
+        stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(self.clock()))
+        request.headers["X-Amz-Date"] = request.context["timestamp"] = stamp
+        signature = signer.signature(
+            signer.string_to_sign(request, signer.canonical_request(request)), request)
+        headers = signer.signed_headers(signer.headers_to_sign(request))
+        request.headers["Authorization"] = (f"AWS4-HMAC-SHA256 Credential={signer.scope(request)}, "
+                                            f"SignedHeaders={headers}, Signature={signature}")
         return request
 
     def begin(self, request):

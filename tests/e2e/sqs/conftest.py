@@ -18,4 +18,4 @@ def sqs(broker, form):
 @pytest.fixture
 def timed(shimmed):
     """One for the broker of `shimmed`, whose clocks stand still. It has only the JSON form."""
-    return Sqs.of(shimmed.broker)
+    return Sqs.at_time_of(shimmed)

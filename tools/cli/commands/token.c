@@ -245,7 +245,9 @@ static const struct command AWS = {
     .summary = "print the settings for SQS clients",
     .description = "Prints the shell commands that point AWS's tools and SDKs at the broker's SQS "
                    "API: its URL, its CA, a region, and an access key that has the rights of the "
-                   "token in use. The key works until that token is revoked, and only for SQS.",
+                   "token in use. The key works until that token is revoked, and only for "
+                   "SQS.\n\nAn aws command before version 2.13 ignores that URL, and calls Amazon. "
+                   "Give it --endpoint-url \"$AWS_ENDPOINT_URL_SQS\".",
     .examples = {{"Set up this shell for the aws command", "eval \"$(blockq token aws)\""},
                  {"Get the key of a worker's token",
                   "blockq token aws --token-file crawler.token --json"}},

@@ -6,6 +6,7 @@ whose notes lack it, and no check is ever dropped.
 
 from helpers.harness import HOUR_MS, wait_until
 from helpers.queues import records
+from helpers.sqs import Sqs, arn, redrive_policy
 
 COMPRESSIBLE = b"compressible " * 1000
 SEVERAL_CHUNKS = bytes(range(256)) * 40
@@ -121,10 +122,37 @@ def fill_files(queues, prefix):
     return {"red": red, "pinned": pin["time"], "disk-quota": 10**5}
 
 
+def sqs_names(prefix):
+    return prefix.replace("/", "-jobs.fifo"), prefix.replace("/", "-dead.fifo")
+
+
+SQS_ATTRIBUTES = {"n" * 200: {"DataType": "Binary.gif", "BinaryValue": "AAE="}}
+SQS_MESSAGE = {"MessageGroupId": "g", "MessageAttributes": SQS_ATTRIBUTES}
+
+
+def fill_sqs(queues, prefix):
+    """A message that died and was moved back, one that is dead, and one in flight."""
+    sqs = Sqs.at_time_of(queues)
+    jobs, dead = sqs_names(prefix)
+    sqs.create(dead)
+    sqs.create(jobs, RedrivePolicy=redrive_policy(dead, 1), ContentBasedDeduplication="true",
+               VisibilityTimeout=3600)
+    sqs.call("TagQueue", jobs, Tags={"team": "grün"})
+    sent = sqs.batch("SendMessage", jobs, [{"MessageBody": body} | SQS_MESSAGE
+                                           for body in ("moved", "dead")])["Successful"]
+    sqs.receive(jobs, VisibilityTimeout=0)
+    sqs.receive(jobs)
+    sqs.call("StartMessageMoveTask", SourceArn=arn(dead), MaxNumberOfMessagesPerSecond=1)
+    wait_until(lambda: sqs.counts(jobs)[0] == 1, "the task to move one")
+    in_flight, = sqs.receive(jobs, ReceiveRequestAttemptId="attempt")
+    return {"sqs": {"sent": sent, "in flight": in_flight, "attributes": sqs.attributes(jobs)}}
+
+
 def fill(queues, prefix):
     """Needs `queues.shim`, with clocks that stand still. Returns the notes that the checks need."""
     notes = fill_queues(queues, prefix) | fill_records(queues, prefix) | fill_files(queues, prefix)
     notes |= fill_groups(queues, prefix) | fill_topic(queues, prefix)
+    notes |= fill_sqs(queues, prefix)
     notes["secret"] = queues.call("TOKEN.CREATE", prefix.strip("/"), "GRANT", "read", prefix)
     check_search(queues, prefix)
     return as_json(notes)
@@ -207,6 +235,21 @@ def check_who_goes_next(queues, prefix, notes):
     assert lease_all("limited") == [b"c"]
 
 
+def check_sqs(queues, prefix, notes):
+    sqs = Sqs.at_time_of(queues)
+    jobs, dead = sqs_names(prefix)
+    in_flight = notes["in flight"]
+    assert sqs.attributes(jobs) == notes["attributes"]
+    assert sqs.call("ListQueueTags", jobs)["Tags"] == {"team": "grün"}
+    assert sqs.call("ListMessageMoveTasks", SourceArn=arn(dead))["Results"][0]["Status"] == "RUNNING"
+    assert sqs.receive(jobs, ReceiveRequestAttemptId="attempt") == [in_flight]
+    assert in_flight["MessageAttributes"] == SQS_ATTRIBUTES
+
+    first, second = (sent["MessageId"] for sent in notes["sent"])
+    assert in_flight["MessageId"] == first == sqs.send(jobs, "moved", **SQS_MESSAGE)["MessageId"]
+    assert [message["MessageId"] for message in sqs.receive(dead)] == [second]
+
+
 def check_lasting(queues, prefix, notes):
     """What does not expire."""
     assert queues.contents(prefix + "jobs") == [[None, None, b"left", b""], [b"nacked"],
@@ -247,6 +290,8 @@ def check_expiring(queues, prefix, notes):
             "QUEUE.LEASE", prefix + "shared", "MAX", 9)] == [([2], 2), ([7, 8], 1)]
     if "group" in notes:
         check_who_goes_next(queues, prefix, notes)
+    if "sqs" in notes:
+        check_sqs(queues, prefix, notes["sqs"])
     assert queues.push(jobs, "acked", "dead", "left", "", options=("KEY", "k"))["duplicate"] == 1
     assert queues.call("BLOCK.COPY", jobs, prefix + "copy", "KEY", "c") == 3
     assert len(queues.contents(prefix + "copy")) == 3
