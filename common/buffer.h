@@ -47,6 +47,12 @@ static inline char *buffer_extend(struct buffer *buffer, size_t count)
 
 void buffer_append(struct buffer *buffer, const void *data, size_t size);
 
+/* Without its NUL. */
+static inline void buffer_append_text(struct buffer *buffer, const char *text)
+{
+    buffer_append(buffer, text, strlen(text));
+}
+
 /* Appends the other's bytes, and frees it. If that is very large, this one takes its memory. */
 void buffer_join(struct buffer *buffer, struct buffer *other);
 

@@ -158,7 +158,8 @@ static bool take_string(struct parser *parser)
 
         struct slice rest = slice_after(parser->text, parser->position);
         uint32_t character = rest.size > 0 ? (unsigned char)rest.data[0] : 0;
-        size_t length = character < 0x80 ? 1 : text_decode(rest, &character);
+        size_t length =
+            character < 0x80 ? larger(text_plain_length(rest), 1) : text_decode(rest, &character);
         if (length == 0) {
             return fail(parser, JSON_NOT_UTF8);
         }

@@ -1,5 +1,7 @@
 #include "common/text.h"
 
+#include <endian.h>
+#include <limits.h>
 #include <stdio.h>
 
 #define UTF8_BYTES_MAX  4
@@ -287,4 +289,31 @@ void text_quote_for_shell(struct buffer *out, const char *text)
         buffer_format(out, *text == '\'' ? "'\\%c'" : "%c", *text);
     }
     buffer_format(out, "'");
+}
+
+/* The compiler tests all of these bytes at once. Those beyond ASCII are negative. */
+typedef signed char byte_run __attribute__((vector_size(16)));
+
+size_t text_plain_length(struct slice text)
+{
+    size_t length = 0;
+    while (length < text.size) {
+        byte_run run = {0};
+        if (text.size - length >= sizeof run) {
+            memcpy(&run, text.data + length, sizeof run);
+        } else {
+            memcpy(&run, text.data + length, text.size - length);
+        }
+
+        byte_run is_special =
+            (run < ' ') | (run == '"') | (run == '\\') | (run == '&') | (run == '<') | (run == '>');
+        uint64_t halves[2];
+        memcpy(halves, &is_special, sizeof halves);
+        for (size_t i = 0; i < COUNT_OF(halves); i++, length += sizeof *halves) {
+            if (halves[i] != 0) {
+                return length + (size_t)__builtin_ctzll(le64toh(halves[i])) / CHAR_BIT;
+            }
+        }
+    }
+    return length;
 }

@@ -22,6 +22,10 @@ bool text_is_utf8(struct slice text);
 /* Valid UTF-8 without C0, DEL or C1 controls. */
 bool text_is_printable(struct slice text);
 
+/* The length of the start that needs no escape in JSON or XML: ASCII from the space on, but for
+ * "\&<>. */
+size_t text_plain_length(struct slice text);
+
 /* At most `size` bytes from the start, not ending inside a UTF-8 character. */
 struct slice text_clip(struct slice text, size_t size);
 

@@ -338,11 +338,19 @@ bool login_find_account(const struct session *session, struct slice name, struct
 {
     if (slice_equal(name, slice_of(ADMIN_NAME))) {
         *account = *login_admin();
-        return hash_secret(slice_of(session->service->admin_token), account->hash) ||
-               change_fail_no_memory(change_of(session));
+        return true;
     }
     return account_load(change_of(session), name, account) &&
            account_ttl_ms(change_of(session), account) > 0;
+}
+
+bool login_access_secret(const struct service *service, const struct account *account,
+                         char secret[ACCESS_SECRET_SIZE])
+{
+    char hash[ACCOUNT_HASH_BYTES];
+    memcpy(hash, account->hash, sizeof hash);
+    return (account->id != 0 || hash_secret(slice_of(service->admin_token), hash)) &&
+           signing_key_derive(&service->signing_key, slice_at(hash, sizeof hash), secret);
 }
 
 static bool is_revoked(struct session *session)

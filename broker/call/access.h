@@ -33,8 +33,12 @@ bool login_new_secret(struct account *account, char secret[SECRET_SIZE]);
 bool login_with_secret(struct session *session, struct slice secret);
 bool login_with_certificate(struct session *session, struct slice common_name);
 
-/* The token of this name, or the administrator's, with its hash. False if it is gone or expired. */
+/* The token of this name, or the administrator's. False if it is gone or expired. */
 bool login_find_account(const struct session *session, struct slice name, struct account *account);
+
+/* Its secret for the SQS API. The broker's signing key must exist. False if there is no memory. */
+bool login_access_secret(const struct service *service, const struct account *account,
+                         char secret[ACCESS_SECRET_SIZE]);
 
 /* For a client that has proved that it has that token. */
 bool login_with_account(struct session *session, const struct account *account);

@@ -202,8 +202,7 @@ void run_token_aws(struct call *call)
 
     struct buffer url = {0};
     format_http_url(service, &url);
-    if (!url.failed && signing_key_derive(&service->signing_key,
-                                          slice_at(account.hash, sizeof account.hash), secret)) {
+    if (!url.failed && login_access_secret(service, &account, secret)) {
         reply_begin_map(call);
         reply_text_field(call, "access-key-id", name);
         reply_text_field(call, "secret-access-key", slice_of(secret));

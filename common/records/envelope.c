@@ -10,11 +10,6 @@
 
 /* ---- Writing --------------------------------------------------------------------------------- */
 
-static void write_text(struct buffer *out, const char *text)
-{
-    buffer_append(out, text, strlen(text));
-}
-
 /* Other controls would take six bytes each. This way a string is at most twice its text. */
 static bool fits_string(struct slice bytes)
 {
@@ -33,15 +28,15 @@ static void write_bytes(struct buffer *out, struct slice bytes)
         json_syntax_quote(bytes, out);
         return;
     }
-    write_text(out, "{\"base64\":\"");
+    buffer_append_text(out, "{\"base64\":\"");
     base64_encode(out, bytes);
-    write_text(out, "\"}");
+    buffer_append_text(out, "\"}");
 }
 
 static void write_optional(struct buffer *out, struct slice bytes)
 {
     if (bytes.data == NULL) {
-        write_text(out, "null");
+        buffer_append_text(out, "null");
     } else {
         write_bytes(out, bytes);
     }
@@ -50,43 +45,43 @@ static void write_optional(struct buffer *out, struct slice bytes)
 static void write_attributes(struct buffer *out, struct slice attributes)
 {
     struct attribute attribute;
-    write_text(out, "\"attributes\":{");
+    buffer_append_text(out, "\"attributes\":{");
     while (attributes_take(&attributes, &attribute)) {
         json_syntax_quote(attribute.key, out);
-        write_text(out, ":");
+        buffer_append_text(out, ":");
         write_bytes(out, attribute.value);
-        write_text(out, attributes.size > 0 ? "," : "");
+        buffer_append_text(out, attributes.size > 0 ? "," : "");
     }
-    write_text(out, "},");
+    buffer_append_text(out, "},");
 }
 
 void envelope_write(struct buffer *out, const struct envelope *envelope)
 {
-    write_text(out, "{");
+    buffer_append_text(out, "{");
     if (envelope->id != NULL) {
         const char *origin_id = envelope->origin_id;
-        write_text(out, "\"id\":");
+        buffer_append_text(out, "\"id\":");
         write_bytes(out, slice_of(envelope->id));
-        write_text(out, ",\"origin-id\":");
+        buffer_append_text(out, ",\"origin-id\":");
         write_optional(out, origin_id != NULL ? slice_of(origin_id) : slice_at(NULL, 0));
         buffer_format(out, ",\"deliveries\":%" PRIu64 ",\"reason\":", envelope->deliveries);
         write_optional(out, envelope->reason);
-        write_text(out, ",");
+        buffer_append_text(out, ",");
     }
     if (envelope->priority > 0) {
         buffer_format(out, "\"priority\":%d,", envelope->priority);
     }
     if (envelope->group.size > 0) {
-        write_text(out, "\"group\":");
+        buffer_append_text(out, "\"group\":");
         write_bytes(out, envelope->group);
-        write_text(out, ",");
+        buffer_append_text(out, ",");
     }
     if (envelope->attributes.size > 0) {
         write_attributes(out, envelope->attributes);
     }
-    write_text(out, "\"record\":");
+    buffer_append_text(out, "\"record\":");
     write_bytes(out, envelope->record);
-    write_text(out, "}");
+    buffer_append_text(out, "}");
 }
 
 /* ---- Reading, of JSON that is known to be valid ---------------------------------------------- */

@@ -1,6 +1,5 @@
 #include "broker/http/exchange/exchange.h"
 
-#include <inttypes.h>
 #include <time.h>
 
 #include "common/clock.h"
@@ -67,10 +66,18 @@ bool response_allows_value(struct slice value)
     return value.size > 0 && value.size <= HEADER_VALUE_BYTES_MAX;
 }
 
+static void write_header(struct buffer *out, const char *name, struct slice value)
+{
+    buffer_append_text(out, name);
+    buffer_append_text(out, ": ");
+    buffer_append(out, value.data, value.size);
+    buffer_append_text(out, "\r\n");
+}
+
 void response_add_header(struct exchange *exchange, const char *name, struct slice value)
 {
     if (response_allows_value(value)) {
-        buffer_format(&exchange->headers, "%s: %.*s\r\n", name, SLICE_ARGS(value));
+        write_header(&exchange->headers, name, value);
     }
 }
 
@@ -95,21 +102,25 @@ static bool stays_open(const struct exchange *exchange, enum http_code status)
 void response_begin(struct exchange *exchange, enum http_code status, uint64_t length)
 {
     struct buffer *out = exchange->out;
-    buffer_format(out, "HTTP/1.1 %d %s\r\n", status, http_reason(status));
+    char digits[NUMBER_DIGITS_MAX];
+    if (status == HTTP_OK) {
+        buffer_append_text(out, "HTTP/1.1 200 OK\r\n");
+    } else {
+        buffer_format(out, "HTTP/1.1 %d %s\r\n", status, http_reason(status));
+    }
     write_date(out);
     buffer_append(out, exchange->headers.data, exchange->headers.size);
     out->failed = out->failed || exchange->headers.failed;
     if (status != HTTP_NO_CONTENT && status != HTTP_NOT_MODIFIED) {
-        buffer_format(out, "Content-Length: %" PRIu64 "\r\n", length);
+        write_header(out, "Content-Length", text_from_number(length, digits));
     }
 
     exchange->head_sent = true;
     exchange->session->ended = !stays_open(exchange, status);
-    buffer_format(out,
-                  "Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n"
-                  "Content-Security-Policy: %s\r\n%s\r\n",
-                  exchange->policy != NULL ? exchange->policy : INERT_POLICY,
-                  exchange->session->ended ? "Connection: close\r\n" : "");
+    buffer_append_text(out, "Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n");
+    write_header(out, "Content-Security-Policy",
+                 slice_of(exchange->policy != NULL ? exchange->policy : INERT_POLICY));
+    buffer_append_text(out, exchange->session->ended ? "Connection: close\r\n\r\n" : "\r\n");
 }
 
 /* Returns whether the body is to follow. */

@@ -93,7 +93,9 @@ static size_t write_characters(struct buffer *out, struct slice text, size_t mos
     while (size < end) {
         unsigned char byte = (unsigned char)text.data[size];
         uint32_t character = 0;
-        size_t length = byte < ASCII_END ? 1 : text_decode(slice_after(text, size), &character);
+        size_t length = byte < ASCII_END
+                            ? larger(text_plain_length(slice_at(text.data + size, end - size)), 1)
+                            : text_decode(slice_after(text, size), &character);
         if (byte < ASCII_END && SHORT_ESCAPES[byte] != 0) {
             *room++ = '\\';
             *room++ = SHORT_ESCAPES[byte];
@@ -101,9 +103,8 @@ static size_t write_characters(struct buffer *out, struct slice text, size_t mos
         } else if (byte < ' ' || length == 0) {
             break;
         } else {
-            for (size_t i = 0; i < length; i++) {
-                *room++ = text.data[size++];
-            }
+            room = mempcpy(room, text.data + size, length);
+            size += length;
         }
     }
     out->size = (size_t)(room - out->data);
@@ -124,33 +125,28 @@ void json_write_text(struct buffer *out, struct slice text)
     buffer_append(out, "\"", 1);
 }
 
-static void append(struct buffer *out, const char *text)
-{
-    buffer_append(out, text, strlen(text));
-}
-
 /* The encoder. It puts a comma after every value, and takes back the last one of a container. */
 
 static void encode_begin(struct reply *reply, const struct container *container)
 {
-    append(reply->out, container->is_map ? "{" : "[");
+    buffer_append_text(reply->out, container->is_map ? "{" : "[");
 }
 
 static void encode_end(struct reply *reply, const struct container *container)
 {
     reply->out->size -= container->count > 0 ? 1 : 0;
-    append(reply->out, container->is_map ? "}," : "],");
+    buffer_append_text(reply->out, container->is_map ? "}," : "],");
 }
 
 static void encode_key(struct reply *reply, struct slice key)
 {
     json_write_text(reply->out, key);
-    append(reply->out, ":");
+    buffer_append_text(reply->out, ":");
 }
 
 static void encode_null(struct reply *reply)
 {
-    append(reply->out, "null,");
+    buffer_append_text(reply->out, "null,");
 }
 
 static void encode_number(struct reply *reply, uint64_t magnitude, bool is_negative)
@@ -201,14 +197,14 @@ static size_t write_piece(struct json_writer *writer, struct buffer *out)
         writer->string_done += written;
         if (written < size) {
             buffer_truncate(out, writer->string_start);
-            append(out, "{\"base64\":\"");
+            buffer_append_text(out, "{\"base64\":\"");
             writer->form = FORM_BASE64;
             writer->string_done = 0;
         }
     }
 
     if (writer->string_done == writer->string.size) {
-        append(out, writer->form == FORM_BASE64 ? "\"}" : "\"");
+        buffer_append_text(out, writer->form == FORM_BASE64 ? "\"}" : "\"");
         writer->form = FORM_NONE;
     }
     return size;
@@ -234,7 +230,7 @@ static size_t copy_to_string(struct json_writer *writer, struct buffer *out)
         .string = slice_at(head + STRING_HEAD_BYTES, string_size),
         .string_start = out->size,
     };
-    append(out, "\"");
+    buffer_append_text(out, "\"");
     return size + STRING_HEAD_BYTES;
 }
 

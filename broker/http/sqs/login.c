@@ -60,7 +60,9 @@ static bool find_key(const struct signature *signature, const struct service *se
 {
     const struct signing_key *broker_key = &service->signing_key;
     struct slice inputs[] = {slice_at(broker_key->bytes, sizeof broker_key->bytes),
-                             slice_at(account->hash, sizeof account->hash), signature->scope};
+                             slice_at(account->hash, sizeof account->hash),
+                             slice_at(&service->admin_epoch, sizeof service->admin_epoch),
+                             signature->scope};
     char secret[ACCESS_SECRET_SIZE];
     if (!broker_key->exists) {
         return fault_set(fault, FAULT_UNAVAILABLE, "%s",
@@ -69,7 +71,7 @@ static bool find_key(const struct signature *signature, const struct service *se
     if (is_cached(cache, inputs, COUNT_OF(inputs))) {
         return true;
     }
-    if (!signing_key_derive(broker_key, inputs[1], secret)) {
+    if (!login_access_secret(service, account, secret)) {
         return fault_no_memory(fault);
     }
 

@@ -8,11 +8,12 @@
 
 #define ASCII_END 0x80
 
-/* The length of the first character, or 0 if XML cannot hold it. */
+/* The length of the first character, or of a run of plain ones. 0 if XML cannot hold it. */
 static size_t character_length(struct slice text)
 {
     uint32_t character = (unsigned char)text.data[0];
-    size_t length = character < ASCII_END ? 1 : text_decode(text, &character);
+    size_t length =
+        character < ASCII_END ? larger(text_plain_length(text), 1) : text_decode(text, &character);
     bool is_allowed = character >= ' '
                           ? character != 0xFFFE && character != 0xFFFF
                           : character == '\t' || character == '\n' || character == '\r';
@@ -26,11 +27,6 @@ bool is_sqs_text(struct slice text)
         length = character_length(text);
     }
     return text.size == 0;
-}
-
-static void append(struct output *output, const char *text)
-{
-    buffer_append(output->out, text, strlen(text));
 }
 
 /* A parser would turn a plain carriage return into a line feed. */
@@ -47,7 +43,7 @@ static void write_xml_text(struct output *output, struct slice text)
         const char *escape = byte < ASCII_END ? XML_ESCAPES[byte] : NULL;
         if (escape != NULL || length == 0) {
             buffer_append(output->out, text.data + written, i - written);
-            append(output, escape != NULL ? escape : "\xEF\xBF\xBD");
+            buffer_append_text(output->out, escape != NULL ? escape : "\xEF\xBF\xBD");
             written = i + 1;
         }
         i += larger(length, 1);
@@ -58,9 +54,9 @@ static void write_xml_text(struct output *output, struct slice text)
 
 static void write_tag(struct output *output, const char *start, struct slice name)
 {
-    append(output, start);
+    buffer_append_text(output->out, start);
     buffer_append(output->out, name.data, name.size);
-    append(output, ">");
+    buffer_append_text(output->out, ">");
 }
 
 static void open_value(struct output *output, struct slice key)
@@ -70,9 +66,13 @@ static void open_value(struct output *output, struct slice key)
     bool is_first = level->count++ == 0;
     if (output->is_json) {
         buffer_append(output->out, ",", is_first ? 0 : 1);
-        if (shape == NULL || shape->key_element != NULL) {
+        if (shape == NULL) {
+            buffer_append_text(output->out, "\"");
+            buffer_append(output->out, key.data, key.size);
+            buffer_append_text(output->out, "\":");
+        } else if (shape->key_element != NULL) {
             json_write_text(output->out, key);
-            append(output, ":");
+            buffer_append_text(output->out, ":");
         }
         return;
     }
@@ -82,7 +82,7 @@ static void open_value(struct output *output, struct slice key)
         write_tag(output, "<", slice_of(shape->key_element));
         write_xml_text(output, key);
         write_tag(output, "</", slice_of(shape->key_element));
-        append(output, "<Value>");
+        buffer_append_text(output->out, "<Value>");
     }
 }
 
@@ -90,7 +90,8 @@ static void close_value(struct output *output, struct slice key)
 {
     const struct shape *shape = output->levels[output->depth].shape;
     if (!output->is_json) {
-        append(output, shape != NULL && shape->key_element != NULL ? "</Value>" : "");
+        buffer_append_text(output->out,
+                           shape != NULL && shape->key_element != NULL ? "</Value>" : "");
         write_tag(output, "</", shape != NULL ? slice_of(shape->element) : key);
     }
 }
@@ -115,9 +116,9 @@ void output_bytes(struct output *output, const char *key, struct slice bytes)
 {
     const char *quote = output->is_json ? "\"" : "";
     open_value(output, slice_of(key));
-    append(output, quote);
+    buffer_append_text(output->out, quote);
     base64_encode(output->out, bytes);
-    append(output, quote);
+    buffer_append_text(output->out, quote);
     close_value(output, slice_of(key));
 }
 
@@ -151,7 +152,7 @@ static void begin(struct output *output, struct slice key, const struct shape *s
         open_value(output, key);
     }
     if (output->is_json) {
-        append(output, is_list(shape) ? "[" : "{");
+        buffer_append_text(output->out, is_list(shape) ? "[" : "{");
     }
     assert(output->depth + 1 < OUTPUT_DEPTH_MAX);
     output->levels[++output->depth] = level;
@@ -180,6 +181,6 @@ void output_end(struct output *output)
         output->out->size = level->start;
         output->levels[output->depth].count--;
     } else {
-        append(output, is_list(shape) ? "]" : "}");
+        buffer_append_text(output->out, is_list(shape) ? "]" : "}");
     }
 }

@@ -244,7 +244,7 @@ static void find_origin(struct sqs *sqs, const struct exchange *exchange)
     }
 
     buffer_truncate(&sqs->origin, 0);
-    buffer_append(&sqs->origin, scheme, strlen(scheme));
+    buffer_append_text(&sqs->origin, scheme);
     buffer_append(&sqs->origin, host.data, host.size);
     sqs->call.origin = buffer_slice(&sqs->origin);
     if (sqs->origin.failed) {

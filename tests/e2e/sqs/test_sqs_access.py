@@ -47,8 +47,13 @@ def test_a_shell_gets_the_variables_whatever_the_path_of_the_ca(new_broker, tmp_
 def test_a_key_is_no_native_login_and_outlasts_a_restart_and_the_admin_token(broker, queues):
     token = queues.new_token("app", "write", "")
     key = Web(broker, token).get("/v1/self/aws").json
-    admin = Sqs.of(broker)
-    admin.call("ListQueues")
+    admin, proxy = Sqs.of(broker), Sqs.of(broker, token=token)
+    proxy.credentials, app_key = admin.credentials, proxy.credentials
+    proxy.call("ListQueues")
+    proxy.credentials = Credentials("app", admin.credentials.secret_key)
+    assert_refused(proxy.error("ListQueues"), "SignatureDoesNotMatch", "not match")
+    for proxy.credentials in (admin.credentials, app_key):
+        assert proxy.call("ListQueues") == {}
     for secret in (key["secret-access-key"], f"app.{key['secret-access-key']}"):
         assert queues.error("AUTH", secret).startswith("WRONGPASS")
 

@@ -120,16 +120,11 @@ static bool uses_batches(const struct connection *connection)
     return connection->load->records > 1;
 }
 
-static void append(struct connection *connection, const char *text)
-{
-    buffer_append(&connection->body, text, strlen(text));
-}
-
 static void begin_body(struct connection *connection)
 {
-    append(connection, "{" MEMBER("QueueUrl"));
+    buffer_append_text(&connection->body, "{" MEMBER("QueueUrl"));
     buffer_append(&connection->body, connection->queue_url.data, connection->queue_url.size);
-    append(connection, "\",");
+    buffer_append_text(&connection->body, "\",");
 }
 
 static void add_entry(struct connection *connection, const char *member, struct slice string)
@@ -139,12 +134,12 @@ static void add_entry(struct connection *connection, const char *member, struct 
         begin_body(connection);
     }
     if (uses_batches(connection)) {
-        append(connection, index == 0 ? "\"Entries\":[" : "},");
+        buffer_append_text(&connection->body, index == 0 ? "\"Entries\":[" : "},");
         buffer_format(&connection->body, "{" MEMBER("Id") "%zu\",", index);
     }
-    append(connection, member);
+    buffer_append_text(&connection->body, member);
     buffer_append(&connection->body, string.data, string.size);
-    append(connection, "\"");
+    buffer_append_text(&connection->body, "\"");
 }
 
 /* A batch gets status 200 even if its entries fail. Only a failed one says whose fault it is. */
@@ -168,12 +163,12 @@ static enum status send_entries(struct connection *connection, const char *singl
 {
     struct slice reply = {0};
     if (!uses_batches(connection)) {
-        append(connection, "}");
+        buffer_append_text(&connection->body, "}");
         return call(connection, single_action, &reply, error);
     }
 
     size_t count = connection->entry_count;
-    append(connection, "}]}");
+    buffer_append_text(&connection->body, "}]}");
     if (call(connection, batch_action, &reply, error) != STATUS_OK) {
         return error->status;
     }
