@@ -190,7 +190,8 @@ def test_a_property_with_the_name_of_a_setting_gets_a_remark(broker):
     assert result_of(broker, "set", "jobs")["max-deliveries"] == 20
 
     assert "set QUEUE lease-ttl=" in broker.cli("meta", "jobs", "Lease_TTL", "5m").stderr
-    assert "zone set PREFIX max-age=" in broker.cli("put", "a", "-", "max-age=1d", input="x").stderr
+    assert "set QUEUE max-age=" in broker.cli("put", "a", "-", "max-age=1d", input="x").stderr
+    assert "zone set PREFIX keep-versions=" in broker.cli("meta", "a", "keep-versions", "1").stderr
     assert "set QUEUE order=" in broker.cli("cp", "a", "b", "order=strict").stderr
     assert broker.cli("cp", "a", "c", "index=1", "orders=2").stderr == ""
 

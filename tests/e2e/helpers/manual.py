@@ -45,6 +45,11 @@ NOT_RUN = {
         "tests/long/run": "these run this test",
         "cluster/test_cluster_faults.py": "the long form of a test, for tests/long/run",
     },
+    "docs/sqs.md": {
+        "node worker.js": "it needs the reader's program; test_sqs_clients.py runs one in this way",
+        "get_cert_path": "it changes the installed botocore, for a newer Celery than Debian's",
+        "messenger:consume": "it needs the reader's Symfony application",
+    },
 }
 
 PRELUDE = r"""

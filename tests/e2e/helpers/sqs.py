@@ -50,7 +50,8 @@ def boto_client(variables, monkeypatch, **config):
     return botocore.session.Session().create_client(
         "sqs", variables["AWS_REGION"], endpoint_url=variables["AWS_ENDPOINT_URL_SQS"],
         aws_access_key_id=variables["AWS_ACCESS_KEY_ID"], verify=variables.get("AWS_CA_BUNDLE"),
-        aws_secret_access_key=variables["AWS_SECRET_ACCESS_KEY"], config=Config(**defaults | config))
+        aws_secret_access_key=variables["AWS_SECRET_ACCESS_KEY"],
+        config=Config(**defaults | config))
 
 
 def arn(name):
@@ -121,7 +122,8 @@ def result_from_xml(action, body):
     root = ElementTree.fromstring(body)
     assert root.tag == f"{{http://queue.amazonaws.com/doc/2012-11-05/}}{action}Response"
     lists = XML_LISTS | ({"QueueUrl": URL_LISTS[action]} if action in URL_LISTS else {})
-    always = ["Successful", "Failed"] if action.endswith("Batch") else ALWAYS_IN_JSON.get(action, [])
+    is_batch = action.endswith("Batch")
+    always = ["Successful", "Failed"] if is_batch else ALWAYS_IN_JSON.get(action, [])
     return {key: [] for key in always} | (from_xml(root, lists).get(f"{action}Result") or {})
 
 

@@ -47,7 +47,8 @@ class FifoTraffic:
     def send(self, group, first):
         bodies = [f"{group}{number}" for number in range(first, first + BATCH)]
         result = self.call("SendMessageBatch", Entries=[
-            {"Id": body, "MessageBody": body, "MessageGroupId": group, "MessageDeduplicationId": body}
+            {"Id": body, "MessageBody": body, "MessageGroupId": group,
+             "MessageDeduplicationId": body}
             for body in bodies])
         assert [entry["Id"] for entry in result["Successful"]] == bodies
         for entry in result["Successful"]:
@@ -78,7 +79,8 @@ class FifoTraffic:
 
     def is_empty(self):
         names = ["ApproximateNumberOfMessages", "ApproximateNumberOfMessagesNotVisible"]
-        return {*self.call("GetQueueAttributes", AttributeNames=names)["Attributes"].values()} == {"0"}
+        counts = self.call("GetQueueAttributes", AttributeNames=names)["Attributes"]
+        return set(counts.values()) == {"0"}
 
     def run(self, fault, faults):
         """fault() ends the broker, and returns the one that serves next. The key stays the same."""

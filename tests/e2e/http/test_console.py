@@ -9,6 +9,7 @@ from helpers.browser import Console, key_digest, start_chromium
 from helpers.certificates import make_certificate
 from helpers.harness import LOOPBACK, Programs, hold_port, wait_until
 from helpers.queues import call_all
+from helpers.sqs import Sqs
 
 MARKUP = "<img src=x onerror=window.ran=1><script>window.ran=1</script>&amp;\"'"
 NAMES = ".rows .column-name a"
@@ -83,6 +84,16 @@ def test_a_revoked_token_returns_to_login_and_then_to_its_page(console, queues):
     console.see_words(".fault", "expired or was revoked")
     console.enter_token(console.broker.token)
     console.see(RECORDS, "one")
+
+
+def test_a_message_from_the_sqs_api_is_a_record_of_its_queue(console, broker):
+    sqs = Sqs.of(broker)
+    sqs.send(sqs.create("jobs"), MARKUP)
+    console.log_in(broker.token)
+    console.see(NAMES, "jobs")
+    console.go("queue", name="jobs")
+    console.see(RECORDS, MARKUP)
+    assert_inert(console)
 
 
 def test_missing_rights_and_names_are_explained(console, queues):

@@ -186,7 +186,8 @@ def test_a_signature_that_lacks_something_says_what(sqs):
     ):
         assert_refused(sqs.refusal(request), code, words)
     for request, words in (
-        (changed("HMAC", "ECDSA-P256"), "AWS4-HMAC-SHA256"), (changed(", Signature.*", ""), "lacks"),
+        (changed("HMAC", "ECDSA-P256"), "AWS4-HMAC-SHA256"),
+        (changed(", Signature.*", ""), "lacks"),
         (changed("/.*?,", ","), "KEY/DAY"), (changed("host;", ""), "Host must be signed"),
         (changed("host;", "host;" * 65), "at most 64"),
         (replace_header(sqs.signed("ListQueues"), "X-Amz-Date", None), "X-Amz-Date"),
@@ -209,7 +210,8 @@ def test_odd_paths_queries_and_headers_are_signed_as_botocore_signs_them(broker)
 
 def test_a_presigned_url_works_for_its_time_and_its_parameters(timed, shimmed):
     def presigned(expires):
-        request = AWSRequest("GET", timed.url("q") + "?Action=SendMessage&MessageBody=a%20%2B%C3%A9")
+        request = AWSRequest("GET",
+                             timed.url("q") + "?Action=SendMessage&MessageBody=a%20%2B%C3%A9")
         SigV4QueryAuth(timed.credentials, "sqs", "r", expires).add_auth(request)
         return request
 
@@ -336,6 +338,7 @@ def test_messages_go_only_where_the_token_may_write(broker, queues):
     error = sqs.error("StartMessageMoveTask", SourceArn=arn("own"), DestinationArn=arn("other"))
     assert_refused(error, "AccessDenied", "'other'")
     sqs.call("StartMessageMoveTask", SourceArn=arn("own"))
-    wait_until(lambda: "may not move" in str(sqs.call("ListMessageMoveTasks", SourceArn=arn("own"))))
+    wait_until(
+        lambda: "may not move" in str(sqs.call("ListMessageMoveTasks", SourceArn=arn("own"))))
     assert (sqs.bodies("own"), admin.bodies("other")) == (["x"], [])
     assert re.search(r"audit: t at \S+ ran StartMessageMoveTask 'own'", broker.log())

@@ -108,7 +108,8 @@ def test_a_policy_needs_a_queue_of_its_own_type_that_allows_it(sqs):
 
 
 def test_a_task_sends_each_message_back_to_its_own_queue_as_new(sqs):
-    ids = {queue: kill_messages(sqs, with_dead_letter_queue(sqs, queue), "1", "2") for queue in "ab"}
+    ids = {queue: kill_messages(sqs, with_dead_letter_queue(sqs, queue), "1", "2")
+           for queue in "ab"}
     assert sqs.call("ListMessageMoveTasks", SourceArn=arn("dead")) == {"Results": []}
     sqs.call("StartMessageMoveTask", SourceArn=arn("dead"))
     task = finished_task(sqs)

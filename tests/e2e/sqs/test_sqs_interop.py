@@ -59,7 +59,8 @@ def test_a_topic_gives_each_subscriber_the_message_with_its_id(sqs, queues):
     sent = sqs.send("topic", "x", MessageAttributes=ATTRIBUTES)
     for name in "ab":
         message, = sqs.receive(name)
-        assert (message["MessageId"], message["MessageAttributes"]) == (sent["MessageId"], ATTRIBUTES)
+        assert message["MessageId"] == sent["MessageId"]
+        assert message["MessageAttributes"] == ATTRIBUTES
     assert sqs.counts("topic") == (0, 0, 0)
 
 
@@ -101,4 +102,5 @@ def test_a_backup_has_all_of_a_queue_but_lets_nobody_sign(broker, queues, new_br
     assert fresh.error("ListQueues").code == "SignatureDoesNotMatch"
 
     (restored.data / "signing.key").write_bytes((broker.data / "signing.key").read_bytes())
-    assert Sqs.of(restored.restart(), token=token).credentials.secret_key == sqs.credentials.secret_key
+    with_old_key = Sqs.of(restored.restart(), token=token)
+    assert with_old_key.credentials.secret_key == sqs.credentials.secret_key

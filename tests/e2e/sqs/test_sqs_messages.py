@@ -23,7 +23,8 @@ def attributes_md5(attributes):
     digest = hashlib.md5()
     for name, value in sorted(attributes.items()):
         digest.update(sized(name.encode()) + sized(value["DataType"].encode()))
-        digest.update(b"\2" + sized(base64.b64decode(value["BinaryValue"])) if "BinaryValue" in value
+        digest.update(b"\2" + sized(base64.b64decode(value["BinaryValue"]))
+                      if "BinaryValue" in value
                       else b"\1" + sized(value["StringValue"].encode()))
     return digest.hexdigest()
 
@@ -57,7 +58,8 @@ def test_attributes_keep_their_types_and_have_the_checksums_that_sdks_expect(sqs
                   "n": text("-001.50e+3", "Number.float"), "s": text(AWKWARD),
                   "x" * 256: text("long"), "y" * 129: binary(b"\0")}
     trace = {"AWSTraceHeader": text("Root=1-2-3")}
-    sent = sqs.send(sqs.create("q"), "x", MessageAttributes=attributes, MessageSystemAttributes=trace)
+    sent = sqs.send(sqs.create("q"), "x", MessageAttributes=attributes,
+                    MessageSystemAttributes=trace)
     assert sent["MD5OfMessageAttributes"] == attributes_md5(attributes)
     assert sent["MD5OfMessageSystemAttributes"] == attributes_md5(trace)
 
@@ -93,7 +95,8 @@ def test_a_bad_message_gets_the_error_of_sqs_and_is_not_stored(sqs):
         *(({"MessageBody": body}, "InvalidMessageContents", "UTF-8")
           for body in ("\0", "a\x1b", "\ufffe", "\uffff", "\ud800")),
         ({"MessageBody": "x" * (2 * KIB + 1)}, "InvalidParameterValue", "2049 bytes"),
-        *(({"DelaySeconds": delay}, "InvalidParameterValue", "0 to 900") for delay in (901, -1, "a")),
+        *(({"DelaySeconds": delay}, "InvalidParameterValue", "0 to 900")
+          for delay in (901, -1, "a")),
         ({"MessageDeduplicationId": "d"}, "InvalidParameterValue", "only for FIFO"),
         *(({"MessageGroupId": group}, "InvalidParameterValue", "MessageGroupId")
           for group in ("", "a b", "g" * 129)),
@@ -114,7 +117,7 @@ def test_a_bad_message_gets_the_error_of_sqs_and_is_not_stored(sqs):
 
 def test_a_batch_is_one_block_and_its_entries_fail_alone(sqs, queues):
     sqs.create("q")
-    result = sqs.batch("SendMessage", "q", [{"MessageBody": body} for body in ("a", "\0", "b", "c")])
+    result = sqs.batch("SendMessage", "q", [{"MessageBody": body} for body in "a\0bc"])
     assert [(entry["Id"], entry["MD5OfMessageBody"]) for entry in result["Successful"]] == [
         ("0", md5("a")), ("2", md5("b")), ("3", md5("c"))]
     failed, = result["Failed"]

@@ -83,7 +83,8 @@ def test_attributes_change_all_or_none_and_are_the_queue_s_settings(timed, shimm
     timed.set("q", Policy="")
     assert timed.attributes("q")["VisibilityTimeout"] == "2"
     assert "Policy" not in timed.attributes("q")
-    assert timed.error("GetQueueAttributes", "q", AttributeNames=["x"]).code == "InvalidAttributeName"
+    error = timed.error("GetQueueAttributes", "q", AttributeNames=["x"])
+    assert error.code == "InvalidAttributeName"
 
 
 def test_retention_deletes_the_old_messages_of_that_queue_alone(timed, shimmed):
@@ -164,7 +165,8 @@ def test_a_purge_keeps_the_queue_and_a_delete_keeps_nothing(sqs):
     message, = sqs.receive("q", 1)
     sqs.call("PurgeQueue", "q")
     sqs.delete("q", message)
-    assert (sqs.attributes("q"), sqs.call("ListQueueTags", "q")) == (attributes, {"Tags": {"a": "1"}})
+    assert sqs.attributes("q") == attributes
+    assert sqs.call("ListQueueTags", "q") == {"Tags": {"a": "1"}}
 
     sqs.send("q", "x")
     assert sqs.call("DeleteQueue", "q") == {}

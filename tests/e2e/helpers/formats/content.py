@@ -241,7 +241,8 @@ def check_sqs(queues, prefix, notes):
     in_flight = notes["in flight"]
     assert sqs.attributes(jobs) == notes["attributes"]
     assert sqs.call("ListQueueTags", jobs)["Tags"] == {"team": "grün"}
-    assert sqs.call("ListMessageMoveTasks", SourceArn=arn(dead))["Results"][0]["Status"] == "RUNNING"
+    task, = sqs.call("ListMessageMoveTasks", SourceArn=arn(dead))["Results"]
+    assert task["Status"] == "RUNNING"
     assert sqs.receive(jobs, ReceiveRequestAttemptId="attempt") == [in_flight]
     assert in_flight["MessageAttributes"] == SQS_ATTRIBUTES
 
