@@ -16,6 +16,7 @@ enum {
 
 static const char *const HEADER_NAMES[HEADER_COUNT] = {
     [HEADER_AMZ_DATE] = "X-Amz-Date",
+    [HEADER_AMZ_TRACE] = "X-Amzn-Trace-Id",
     [HEADER_AMZ_TARGET] = "X-Amz-Target",
     [HEADER_AUTHORIZATION] = "Authorization",
     [HEADER_CONTENT_ENCODING] = "Content-Encoding",

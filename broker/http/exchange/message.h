@@ -9,6 +9,7 @@
 /* The headers that are looked up by their number. */
 enum header {
     HEADER_AMZ_DATE,
+    HEADER_AMZ_TRACE,
     HEADER_AMZ_TARGET,
     HEADER_AUTHORIZATION,
     HEADER_CONTENT_ENCODING,

@@ -17,7 +17,7 @@ bool sqs_refuse_queue(struct fault *fault, enum subject subject, struct slice na
 {
     bool is_resource = subject == SUBJECT_SOURCE_ARN || subject == SUBJECT_TASK_HANDLE;
     return fault_set(fault, is_resource ? FAULT_NO_RESOURCE : FAULT_NO_QUEUE,
-                     "the queue '%s' does not exist", text_excerpt(name).text);
+                     WORDS_NO_QUEUE ": '%s'", text_excerpt(name).text);
 }
 
 bool sqs_load_target(struct sqs_call *sqs, struct slice name, enum fault_kind if_missing,
@@ -111,7 +111,7 @@ bool entries_read(struct sqs_call *sqs, struct entries *entries)
 {
     struct fault *fault = &sqs->fault;
     entries->count = 0;
-    if (sqs->action->successes == NULL) {
+    if (!sqs_is_batch(sqs)) {
         add_entry(entries, sqs->input, slice_of(""));
         return true;
     }
@@ -155,7 +155,7 @@ void entries_write(struct sqs_call *sqs, const struct entries *entries, entry_wr
                    const void *context)
 {
     struct output *output = &sqs->output;
-    if (sqs->action->successes == NULL) {
+    if (!sqs_is_batch(sqs)) {
         const struct fault *fault = &entries->items[0].fault;
         if (fault_is_set(fault)) {
             fault_set(&sqs->fault, fault->kind, "%s", fault->message);

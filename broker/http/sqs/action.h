@@ -49,6 +49,7 @@ struct sqs_call {
     const struct node *input;
     struct slice origin; /* of queues' URLs */
     struct slice region;
+    struct slice trace_header; /* for messages that bring none */
     struct hasher *hasher;
     struct buffer kept; /* from step to step */
 
@@ -69,6 +70,11 @@ static inline struct slice sqs_queue_name(const struct sqs_call *sqs)
 static inline bool sqs_is_fifo(const struct sqs_call *sqs)
 {
     return is_fifo_name(sqs_queue_name(sqs));
+}
+
+static inline bool sqs_is_batch(const struct sqs_call *sqs)
+{
+    return sqs->action->successes != NULL;
 }
 
 static inline bool sqs_failed(const struct sqs_call *sqs)

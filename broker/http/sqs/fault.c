@@ -18,8 +18,8 @@ static const struct fault_info FAULTS[FAULT_KIND_COUNT] = {
     [FAULT_TOO_LARGE] = {"RequestEntityTooLarge", .status = HTTP_PAYLOAD_TOO_LARGE},
     [FAULT_MISSING_ACTION] = {.type = "MissingAction"},
     [FAULT_INVALID_ACTION] = {.type = "InvalidAction"},
-    [FAULT_MISSING_PARAMETER] = {.type = "MissingParameter"},
-    [FAULT_INVALID_VALUE] = {.type = "InvalidParameterValue"},
+    [FAULT_MISSING_PARAMETER] = {"MissingRequiredParameterException", .code = "MissingParameter"},
+    [FAULT_INVALID_VALUE] = {"InvalidParameterValueException", .code = "InvalidParameterValue"},
     [FAULT_UNSUPPORTED] = {"UnsupportedOperation", .code = QUEUE_SERVICE "UnsupportedOperation"},
 
     [FAULT_NO_QUEUE] = {"QueueDoesNotExist", .code = QUEUE_SERVICE "NonExistentQueue"},

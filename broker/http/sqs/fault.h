@@ -62,6 +62,17 @@ static inline bool fault_is_set(const struct fault *fault)
     return fault->kind != FAULT_NONE;
 }
 
+/* Programs look for these words in an error, so they are those of SQS. */
+#define WORDS_NO_QUEUE          "The specified queue does not exist"
+#define WORDS_MISSING_PARAMETER "The request must contain the parameter %s."
+#define WORDS_INVALID_ACTION    "The action %s is not valid for this endpoint."
+#define WORDS_UNKNOWN_ATTRIBUTE "Unknown Attribute %s."
+#define WORDS_QUEUE_EXISTS                                                                         \
+    "A queue already exists with the same name and a different value for attribute %s"
+#define WORDS_NOT_IN_FLIGHT                                                                        \
+    "Value %.*s for parameter ReceiptHandle is invalid. Reason: Message does not exist or is not " \
+    "available for visibility timeout change."
+
 /* These return false, for `return fault_set(...)`. */
 bool fault_set(struct fault *fault, enum fault_kind kind, const char *format, ...)
     __attribute__((format(printf, 3, 4)));

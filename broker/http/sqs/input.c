@@ -157,6 +157,8 @@ bool input_read_json(struct input *input, struct slice text, struct fault *fault
 
 /* The Query form. A parameter's name is a path, in which lists and maps number their members. */
 
+#define PARAMETER_NAME_BYTES_MAX 256
+
 static const struct collection {
     const char *query_name;
     const char *name;
@@ -221,6 +223,11 @@ static bool add_parameter(struct input *input, struct slice name, struct slice v
 {
     struct node *node = &input->root;
     struct slice path = name;
+    if (name.size > PARAMETER_NAME_BYTES_MAX) {
+        return fault_set(fault, FAULT_INVALID_VALUE,
+                         "the name of the parameter '%s' has over %d bytes",
+                         text_excerpt(name).text, PARAMETER_NAME_BYTES_MAX);
+    }
     for (size_t depth = 1; node != NULL && path.size > 0; depth++) {
         struct slice key = text_take_until(&path, '.');
         const struct collection *collection = find_collection(key);
@@ -325,7 +332,7 @@ struct slice input_required(const struct node *parent, const char *key, struct f
 {
     struct slice text = input_text(parent, key, fault);
     if (text.size == 0) {
-        fault_set(fault, FAULT_MISSING_PARAMETER, "the request must contain the parameter %s", key);
+        fault_set(fault, FAULT_MISSING_PARAMETER, WORDS_MISSING_PARAMETER, key);
         return slice_of("");
     }
     return text;

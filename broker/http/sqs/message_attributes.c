@@ -36,9 +36,22 @@ static bool starts_with_word(struct slice text, const char *word)
     return slice_is_word(slice_at(text.data, smaller(text.size, strlen(word))), word);
 }
 
+/* SQS also takes the Latin letters from U+00C0 to U+017F. */
+static bool has_name_characters(struct slice name)
+{
+    for (size_t i = 0; i < name.size; i++) {
+        unsigned char byte = (unsigned char)name.data[i];
+        bool is_latin = (byte >= 0xC3 && byte <= 0xC5) || (byte & 0xC0) == 0x80;
+        if (!is_latin && !text_is_made_of(slice_at(&byte, 1), "-_.")) {
+            return false;
+        }
+    }
+    return is_sqs_text(name);
+}
+
 static bool is_name(struct slice name)
 {
-    return name.size > 0 && name.size <= NAME_SIZE_MAX && text_is_made_of(name, "-_.") &&
+    return name.size > 0 && name.size <= NAME_SIZE_MAX && has_name_characters(name) &&
            name.data[0] != '.' && name.data[name.size - 1] != '.' &&
            memmem(name.data, name.size, "..", 2) == NULL &&
            !starts_with_word(name, RESERVED_PREFIX) && !starts_with_word(name, "Amazon.");

@@ -67,7 +67,8 @@ void sqs_start_move(struct sqs_call *sqs)
     keep_rights(sqs->call, &task);
     if (!file_is_dead_letter_queue(&sqs->queue.file)) {
         fault_set(&sqs->fault, FAULT_INVALID_VALUE,
-                  "the source must be a dead-letter queue, and no RedrivePolicy has named '%.*s'",
+                  "the source must be a dead-letter queue, and no RedrivePolicy has named '%.*s' "
+                  "since it was created",
                   NAME_ARGS(sqs->queue.file.name));
     }
     if (!sqs_failed(sqs) && read_destination(sqs, &task)) {

@@ -162,6 +162,30 @@ bool redrive_policy_check(struct slice text, struct buffer *out, struct fault *f
     return !fault_is_set(fault);
 }
 
+bool redrive_policy_is_in_force(const struct sqs_call *sqs, struct slice text, struct fault *fault)
+{
+    struct redrive_policy policy = {0};
+    bool is_same = (text.size == 0 || read_redrive_policy(&policy, text, fault)) &&
+                   slice_equal(policy.target, redrive_target(&sqs->queue.settings)) &&
+                   policy.receive_count == queue_setting(&sqs->queue, SETTING_MAX_DELIVERIES);
+    input_free(&policy.input);
+    return is_same;
+}
+
+/* A dead-letter queue has no dead letters of its own by default, and only `admin` may end those. */
+static void mark_target(struct sqs_call *sqs, struct file *target)
+{
+    struct settings before;
+    struct settings after;
+    file_settings(sqs->change, target, &before);
+    target->takes_dead_letters = true;
+    file_settings(sqs->change, target, &after);
+    if (redrive_target(&before).size == redrive_target(&after).size ||
+        gate_require(sqs->call, name_slice(&target->name), RIGHT_ADMIN)) {
+        file_save(sqs->change, target);
+    }
+}
+
 void redrive_policy_apply(struct sqs_call *sqs, struct slice text, struct settings *settings)
 {
     struct redrive_policy policy = {0};
@@ -170,8 +194,7 @@ void redrive_policy_apply(struct sqs_call *sqs, struct slice text, struct settin
         gate_require(sqs->call, policy.target, RIGHT_WRITE) &&
         sqs_load_target(sqs, policy.target, FAULT_INVALID_VALUE, &target) &&
         check_allowed(sqs, &target)) {
-        target.takes_dead_letters = true;
-        file_save(sqs->change, &target);
+        mark_target(sqs, &target);
     }
 
     settings_set(settings, SETTING_MAX_DELIVERIES, policy.receive_count);

@@ -15,6 +15,9 @@ bool redrive_policy_check(struct slice text, struct buffer *out, struct fault *f
  */
 void redrive_policy_apply(struct sqs_call *sqs, struct slice text, struct settings *settings);
 
+/* By the name of its target, since any region and account stand for the same queue. */
+bool redrive_policy_is_in_force(const struct sqs_call *sqs, struct slice text, struct fault *fault);
+
 /* Appends the one that the queue's settings amount to, if they do. */
 void redrive_policy_describe(struct sqs_call *sqs, struct buffer *out);
 

@@ -233,11 +233,14 @@ static bool take_given(struct sqs_call *sqs, const struct node **next,
     *attribute = find_attribute(given->key);
     if (*attribute == ATTRIBUTE_COUNT || RULES[*attribute].kind == KIND_READ_ONLY) {
         return fault_set(&sqs->fault, FAULT_ATTRIBUTE_NAME,
-                         "'%s' is not an attribute that can be set", text_excerpt(given->key).text);
+                         WORDS_UNKNOWN_ATTRIBUTE " It is not one that can be set.",
+                         text_excerpt(given->key).text);
     }
-    if (!applies(sqs, *attribute) && *attribute != ATTRIBUTE_FIFO) {
+    bool restates_type = *attribute == ATTRIBUTE_FIFO && slice_is_word(given->text, "false");
+    if (!applies(sqs, *attribute) && !restates_type) {
         return fault_set(&sqs->fault, FAULT_ATTRIBUTE_NAME,
-                         "only a FIFO queue has the attribute %s", RULES[*attribute].name);
+                         WORDS_UNKNOWN_ATTRIBUTE " Only a queue whose name ends in .fifo has it.",
+                         RULES[*attribute].name);
     }
     sqs->scratch.size = 0;
     return format_given(*attribute, node_text(given, &sqs->fault), &sqs->scratch, &sqs->fault) &&
@@ -289,6 +292,7 @@ void queue_attributes_create(struct sqs_call *sqs)
     struct settings settings = {0};
     settings_set(&settings, SETTING_ORDER, ORDER_SHARED);
     settings_set(&settings, SETTING_LEASE_TTL, DEFAULT_VISIBILITY_MS);
+    settings_set(&settings, SETTING_DELAY, 0);
     settings_set(&settings, SETTING_MAX_DELIVERIES, 0);
     settings_set(&settings, SETTING_MAX_AGE, DEFAULT_RETENTION_MS);
     settings_set(&settings, SETTING_GROUP_LIMIT, sqs_is_fifo(sqs) ? GROUP_LIMIT_ORDERED : 0);
@@ -301,18 +305,33 @@ void queue_attributes_create(struct sqs_call *sqs)
     }
 }
 
+/* Whether the queue has the value that is in the scratch space. */
+static bool has_given(struct sqs_call *sqs, enum queue_attribute attribute)
+{
+    const struct settings *own = &sqs->queue.file.settings;
+    size_t size = sqs->scratch.size;
+    uint64_t seconds = 0;
+    if (attribute == ATTRIBUTE_REDRIVE_POLICY) {
+        return redrive_policy_is_in_force(sqs, buffer_slice(&sqs->scratch), &sqs->fault);
+    }
+
+    /* A zone's may be shorter, and is then the one in force. */
+    if (attribute == ATTRIBUTE_RETENTION && text_to_number(buffer_slice(&sqs->scratch), &seconds) &&
+        settings_has(own, SETTING_MAX_AGE) &&
+        own->values[SETTING_MAX_AGE] == seconds * MS_PER_SECOND) {
+        return true;
+    }
+    format_current(sqs, attribute, &sqs->scratch);
+    struct slice both = buffer_slice(&sqs->scratch);
+    return slice_equal(slice_at(both.data, size), slice_after(both, size));
+}
+
 void queue_attributes_compare(struct sqs_call *sqs)
 {
     const struct node *next = input_members(sqs->input, "Attributes", &sqs->fault);
     for (enum queue_attribute attribute = 0; take_given(sqs, &next, &attribute);) {
-        size_t size = sqs->scratch.size;
-        format_current(sqs, attribute, &sqs->scratch);
-        struct slice both = buffer_slice(&sqs->scratch);
-        if (attribute != ATTRIBUTE_FIFO &&
-            !slice_equal(slice_at(both.data, size), slice_after(both, size))) {
-            fault_set(&sqs->fault, FAULT_QUEUE_EXISTS,
-                      "a queue '%.*s' exists already, with another value for the attribute %s",
-                      NAME_ARGS(sqs->queue.file.name), RULES[attribute].name);
+        if (attribute != ATTRIBUTE_FIFO && !has_given(sqs, attribute)) {
+            fault_set(&sqs->fault, FAULT_QUEUE_EXISTS, WORDS_QUEUE_EXISTS, RULES[attribute].name);
         }
     }
 }
@@ -339,7 +358,7 @@ void sqs_get_attributes(struct sqs_call *sqs)
         } else if (attribute < ATTRIBUTE_COUNT) {
             is_wanted[attribute] = true;
         } else {
-            fault_set(&sqs->fault, FAULT_ATTRIBUTE_NAME, "a queue has no attribute '%s'",
+            fault_set(&sqs->fault, FAULT_ATTRIBUTE_NAME, WORDS_UNKNOWN_ATTRIBUTE,
                       text_excerpt(name->text).text);
         }
     }

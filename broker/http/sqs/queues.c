@@ -97,8 +97,7 @@ static const struct node *require_members(struct sqs_call *sqs, const char *key)
 {
     const struct node *first = input_members(sqs->input, key, &sqs->fault);
     if (first == NULL) {
-        fault_set(&sqs->fault, FAULT_MISSING_PARAMETER, "the request must contain the parameter %s",
-                  key);
+        fault_set(&sqs->fault, FAULT_MISSING_PARAMETER, WORDS_MISSING_PARAMETER, key);
     }
     return first;
 }
@@ -158,8 +157,7 @@ void sqs_delete_queue(struct sqs_call *sqs)
 
 void sqs_purge_queue(struct sqs_call *sqs)
 {
-    struct version empty;
-    file_create(sqs->change, &sqs->queue.file, true, &empty);
+    file_purge(sqs->change, &sqs->queue.file);
 }
 
 void sqs_add_permission(struct sqs_call *sqs)

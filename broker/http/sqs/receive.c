@@ -327,7 +327,8 @@ static void change_visibility(struct sqs_call *sqs, struct entry *entry)
 {
     struct fault *fault = &entry->fault;
     struct slice handle = input_required(entry->input, "ReceiptHandle", fault);
-    if (sqs->action->successes == NULL) {
+    bool is_batch = sqs_is_batch(sqs);
+    if (!is_batch) {
         input_required(entry->input, "VisibilityTimeout", fault);
     }
     uint64_t ttl_ms = read_visibility_ms(sqs, entry->input, fault);
@@ -338,13 +339,12 @@ static void change_visibility(struct sqs_call *sqs, struct entry *entry)
     enum lease_fate fate =
         set_visibility(sqs, handle, ttl_ms, VISIBILITY_SECONDS_MAX * MS_PER_SECOND);
     if (fate == LEASE_FINISHED) {
-        fault_set(fault, FAULT_INVALID_VALUE,
-                  "the ReceiptHandle '%.*s' is invalid: its message does not exist any more",
+        fault_set(fault, is_batch ? FAULT_RECEIPT_HANDLE : FAULT_INVALID_VALUE, WORDS_NOT_IN_FLIGHT,
                   SLICE_ARGS(handle));
     } else if (fate == LEASE_SUPERSEDED) {
         fault_set(fault, FAULT_NOT_IN_FLIGHT,
-                  "the message is not in flight with the receipt handle '%.*s': its visibility "
-                  "timeout ran out, and it or its group was received again",
+                  WORDS_NOT_IN_FLIGHT
+                  " Its visibility timeout ran out, and it or its group was received again.",
                   SLICE_ARGS(handle));
     } else if (fate == LEASE_TOO_LONG) {
         fault_set(fault, FAULT_INVALID_VALUE,

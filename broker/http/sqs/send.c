@@ -35,8 +35,8 @@ static void read_fifo_ids(struct sending *sending, struct entry *entry,
     struct sqs_call *sqs = sending->sqs;
     struct batch_entry *push = message->pushed;
     if (push->group.data == NULL) {
-        fault_set(&sqs->fault, FAULT_MISSING_PARAMETER,
-                  "a message for a FIFO queue must contain the parameter MessageGroupId");
+        fault_set(&sqs->fault, sqs_is_batch(sqs) ? FAULT_INVALID_VALUE : FAULT_MISSING_PARAMETER,
+                  WORDS_MISSING_PARAMETER, "MessageGroupId");
     }
     if (push->key.data == NULL && sending->deduplicates_by_content) {
         message->content_id = hasher_hash(sqs->hasher, DIGEST_SHA256, push->record);
@@ -102,7 +102,7 @@ static void read_contents(struct sending *sending, struct entry *entry,
     }
 
     struct system_attributes kept = {
-        .trace_header = system.count > 0 ? system.items[0].value : slice_of(""),
+        .trace_header = system.count > 0 ? system.items[0].value : sqs->trace_header,
         .deduplication_id = push->key,
     };
     message_attributes_store(&attributes, kept, &message->attributes, &sqs->fault);
@@ -158,7 +158,7 @@ void sqs_send(struct sqs_call *sqs)
     for (size_t i = 0; i < entries.count; i++) {
         read_message(&sending, &entries.items[i], &sending.messages[i]);
     }
-    if (sqs->action->successes != NULL && sending.bytes > MESSAGE_BYTES_MAX) {
+    if (sqs_is_batch(sqs) && sending.bytes > MESSAGE_BYTES_MAX) {
         fault_set(&sqs->fault, FAULT_BATCH_TOO_LONG,
                   "the batch's messages have %zu bytes together; the limit is %zu", sending.bytes,
                   MESSAGE_BYTES_MAX);

@@ -165,7 +165,7 @@ static bool read_scope(struct signature *signature, struct slice credential, str
         return fault_set(fault, FAULT_INCOMPLETE_SIGNATURE,
                          "the Credential must be KEY/DAY/REGION/" SCOPE_SUFFIX);
     }
-    if (!slice_equal(day, slice_at(signature->time.data, DAY_DIGITS)) ||
+    if (day.size != DAY_DIGITS || !slice_starts_with(signature->time, day) ||
         !slice_equal(rest, slice_of(SCOPE_SUFFIX))) {
         return fault_set(fault, FAULT_WRONG_SIGNATURE,
                          "the Credential must be scoped to %.*s/REGION/" SCOPE_SUFFIX ", not '%s'",

@@ -141,13 +141,13 @@ bool sqs_admit_head(struct sqs *sqs, struct exchange *exchange)
 bool sqs_admit_body_size(struct sqs *sqs, struct exchange *exchange)
 {
     const struct service *service = sqs->service;
-    uint64_t size = message_body_bytes(&exchange->message);
-    if (size > BODY_BYTES_MAX) {
+    size_t arrived = exchange->message.body.size;
+    if (message_body_bytes(&exchange->message) > BODY_BYTES_MAX) {
         fault_set(&sqs->call.fault, FAULT_TOO_LARGE,
-                  "a request holds at most %zu MiB, and its messages %zu MiB", BODY_BYTES_MAX / MIB,
-                  MESSAGE_BYTES_MAX / MIB);
-    } else if (size > SMALL_BODY_BYTES && !exchange->session->logged_in) {
-        count_unverified(sqs, size);
+                  "a request holds at most %zu bytes, and its messages %zu", BODY_BYTES_MAX,
+                  MESSAGE_BYTES_MAX);
+    } else if (arrived > SMALL_BODY_BYTES && !exchange->session->logged_in) {
+        count_unverified(sqs, arrived);
         if (service->unverified_bytes >
             larger(service->config->max_memory / UNVERIFIED_DIVISOR, BODY_BYTES_MAX)) {
             fault_set(&sqs->call.fault, FAULT_UNAVAILABLE,
@@ -184,8 +184,7 @@ static const struct action *read_action(struct sqs *sqs, const struct exchange *
         fault_set(fault, FAULT_MISSING_ACTION,
                   "the request needs the parameter Action, or the header X-Amz-Target");
     } else if (action == NULL) {
-        fault_set(fault, FAULT_INVALID_ACTION, "'%s' is not an action of SQS",
-                  text_excerpt(name).text);
+        fault_set(fault, FAULT_INVALID_ACTION, WORDS_INVALID_ACTION, text_excerpt(name).text);
     }
     return action;
 }
@@ -215,8 +214,7 @@ static void check_name(enum subject subject, struct slice name, struct fault *fa
         return;
     }
     if (name.data == NULL) {
-        fault_set(fault, FAULT_MISSING_PARAMETER,
-                  "the request must contain the parameter QueueName");
+        fault_set(fault, FAULT_MISSING_PARAMETER, WORDS_MISSING_PARAMETER, "QueueName");
     } else if (subject == SUBJECT_NEW_NAME && !is_queue_name(name)) {
         fault_set(fault, FAULT_INVALID_VALUE,
                   "a queue's name has 1 to %d letters, digits, hyphens and underscores, and .fifo "
@@ -266,6 +264,7 @@ bool sqs_admit_request(struct sqs *sqs, struct exchange *exchange)
     message_split_target(&exchange->message, &path, &query);
     call->input = &sqs->input.root;
     call->region = sqs->signature.region;
+    call->trace_header = exchange_header(exchange, HEADER_AMZ_TRACE);
     call->hasher = &sqs->hasher;
     call->action = read_action(sqs, exchange, query);
     if (call->action != NULL) {
@@ -301,14 +300,18 @@ static void begin_result(const struct action *action, struct output *output)
     }
 }
 
-static void end_result(const struct action *action, struct output *output, struct uuid request_id)
+static void end_result(const struct action *action, struct output *output, size_t content_start,
+                       struct uuid request_id)
 {
     const char *name = action->command.name;
     if (output->is_json) {
         buffer_append(output->out, "}", 1);
         return;
     }
-    if (!action->returns_nothing) {
+    if (output->out->size == content_start && !action->returns_nothing) {
+        output->out->size -= smaller(strlen(">"), content_start);
+        buffer_append_text(output->out, "/>");
+    } else if (!action->returns_nothing) {
         buffer_format(output->out, "</%sResult>", name);
     }
     buffer_format(output->out,
@@ -344,12 +347,13 @@ void sqs_serve(struct sqs *sqs, struct exchange *exchange)
     struct error error;
     call->output = (struct output){.out = &exchange->reply, .is_json = is_json(exchange)};
     begin_result(call->action, &call->output);
+    size_t content_start = exchange->reply.size;
     if (run_command(sqs, exchange, &error) != STATUS_OK) {
         fault_from_error(&call->fault, &error);
     }
 
     if (report(sqs, exchange) && exchange->outcome.next == NEXT_REQUEST) {
-        end_result(call->action, &call->output, add_request_id(sqs, exchange));
+        end_result(call->action, &call->output, content_start, add_request_id(sqs, exchange));
         response_send_built(exchange, HTTP_OK, is_json(exchange) ? TYPE_AMZ_JSON : TYPE_XML,
                             &exchange->reply);
     }

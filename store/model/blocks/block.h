@@ -173,6 +173,11 @@ static inline bool block_is_scheduled(const struct block *block)
     return block->scheduling.priority > 0 || block->scheduling.group.size > 0;
 }
 
+static inline bool block_is_all_leased(const struct block *block)
+{
+    return !block->is_damaged && block->saved.records[BLOCK_LEASED] == block->records_left;
+}
+
 /* Whether it has any of what the tools of release 1.0 would drop in a copy. */
 static inline bool block_has_properties(const struct block *block)
 {

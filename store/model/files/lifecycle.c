@@ -178,6 +178,18 @@ bool file_create(struct change *change, struct file *file, bool replace, struct 
     return !change_failed(change);
 }
 
+void file_purge(struct change *change, struct file *file)
+{
+    struct counts counts = file_counts(change, file, ANY_VERSION);
+    struct version empty;
+    if (counts_blocks(&counts) > 0) {
+        file_create(change, file, true, &empty);
+    } else {
+        file->key_set_id = change_new_id(change);
+        file_save(change, file);
+    }
+}
+
 /* When a staged version counts as abandoned, unless it is written before then. */
 static uint64_t abandoned_at_us(struct change *change, const struct version *version)
 {

@@ -16,6 +16,9 @@ bool file_guard(struct change *change, const struct file *file, uint64_t expecte
 /* Adds a version and makes it current. With `replace`, deletes the others and forgets the keys. */
 bool file_create(struct change *change, struct file *file, bool replace, struct version *version);
 
+/* Replaces its versions, or if they are empty only forgets the keys: a repeat takes no space. */
+void file_purge(struct change *change, struct file *file);
+
 /* Adds an invisible version. `replace` and the guard take effect when it is published. */
 bool file_stage(struct change *change, struct file *file, bool replace, uint64_t guard,
                 struct version *version);

@@ -1,5 +1,6 @@
 #include "store/model/queues/lease_key.h"
 
+#include "store/model/blocks/note.h"
 #include "store/model/queues/dedup.h"
 #include "store/model/queues/token.h"
 
@@ -38,5 +39,7 @@ void lease_key_keep(struct change *change, const struct queue *queue, struct sli
 {
     struct derived_key derived = derived_key_of(KEY_OF_LEASES, slice_of(""), key);
     struct dedup_entry entry = {.ttl_ms = ttl_ms, .tokens = tokens};
-    dedup_keep(change, queue, derived_key_slice(&derived), &entry);
+    if (note_has_room(change, name_slice(&queue->file.name), sizeof derived + tokens.size)) {
+        dedup_keep(change, queue, derived_key_slice(&derived), &entry);
+    }
 }

@@ -13,6 +13,7 @@
 bool lease_key_find(struct change *change, const struct queue *queue, struct slice key,
                     struct buffer *tokens);
 
+/* The leases work without it, so a full disk or quota does not keep it. */
 void lease_key_keep(struct change *change, const struct queue *queue, struct slice key,
                     struct slice tokens, uint64_t ttl_ms);
 

@@ -138,6 +138,18 @@ static bool may_move_to(const struct move_task *task, struct slice name)
     return false;
 }
 
+/* Maintenance is never refused for space, so this holds it to what a command may take. */
+static bool has_disk_room(struct change *change, const struct move_request *move,
+                          const struct block *block, struct error *refusal)
+{
+    uint64_t bytes = body_disk_bytes(&block->body);
+    bool is_copied = block->parts > 0 ||
+                     (move->step_records_max > 0 && block->records_left > move->step_records_max);
+    return engine_admits(change->engine, WRITE_CONTROL, is_copied ? bytes : 0, refusal) &&
+           (quota_is_shared(change, QUOTA_DISK, move->from, move->to) ||
+            quota_admits(change, QUOTA_DISK, move->to, bytes, refusal));
+}
+
 static enum status check_target(struct change *change, const struct move_task *task,
                                 const struct move_request *move, const struct block *block,
                                 struct error *refusal)
@@ -163,7 +175,8 @@ static enum status check_target(struct change *change, const struct move_task *t
                          SLICE_ARGS(move->to));
     }
     return change_owns_name(change, move->to, refusal) &&
-                   queue_admits(change, &target, ANY_VERSION, addition, refusal)
+                   queue_admits(change, &target, ANY_VERSION, addition, refusal) &&
+                   has_disk_room(change, move, block, refusal)
                ? STATUS_OK
                : refusal->status;
 }
@@ -183,7 +196,7 @@ static uint64_t move_some(struct change *change, const struct file *file, struct
     struct error refusal;
     if (file_resume_walk(change, file, ANY_VERSION, &next, &version) &&
         block_seek(change, &version, next.block, &block) && block.time <= next.until &&
-        !block.is_damaged) {
+        !block.is_damaged && !block_is_all_leased(&block)) {
         note_load(change, &version, &block, &note);
         move.to = name_slice(task->to.size > 0 ? &task->to : &note.origin.name);
         if (check_target(change, task, &move, &block, &refusal) != STATUS_OK) {

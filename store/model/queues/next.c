@@ -87,11 +87,6 @@ bool drain_keeps_order(const struct leasing *leasing)
            lease_is_ordered(&leasing->queue, &leasing->block, false);
 }
 
-static bool is_all_leased(const struct block *block)
-{
-    return !block->is_damaged && block->saved.records[BLOCK_LEASED] == block->records_left;
-}
-
 static bool has_unleased_in_older_version(struct leasing *leasing)
 {
     struct change *change = leasing->change;
@@ -116,9 +111,9 @@ static bool has_unleased_in_earlier_block(struct leasing *leasing)
     struct version *version = leasing->ref.version;
     struct block other;
     return group_previous_block(change, version, &leasing->block, &other) &&
-           (!is_all_leased(&other) ||
+           (!block_is_all_leased(&other) ||
             (group_seek_block(change, version, block_group(&leasing->block), 0, &other) &&
-             !is_all_leased(&other)));
+             !block_is_all_leased(&other)));
 }
 
 /* Whether a record that is not leased comes before those that a drain could take from this index.
@@ -202,7 +197,7 @@ static bool choose_head(struct leasing *leasing, struct slice group, uint64_t fr
     struct block *block = &leasing->block;
     for (; scan_seek_block(leasing->change, &filter, leasing->ref.version, from, block);
          from = larger(from, block->id) + 1) {
-        if (!is_all_leased(block)) {
+        if (!block_is_all_leased(block)) {
             return true;
         }
     }

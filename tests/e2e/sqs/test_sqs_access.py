@@ -1,6 +1,7 @@
 """Keys, signatures and rights, and what a stranger or a broken client can send."""
 
 import json
+import contextlib
 import re
 import signal
 import time
@@ -240,14 +241,25 @@ def begin_large(sqs, size):
 
 
 def test_little_is_read_from_a_stranger(new_broker):
+    def takes_large_body():
+        newcomer = Sqs(sqs.variables)
+        with contextlib.closing(newcomer.connection):
+            try:
+                return bool(newcomer.send("q", "x" * 65 * KIB))
+            except SqsError as error:
+                assert error.status == 503
+                return False
+
     sqs = Sqs.of(new_broker().start("--max-memory", "16MiB"))
+    sqs.create("q")
     assert " 413 " in begin_large(sqs, 8 * MIB + 1)[1]
     holder, answer = begin_large(sqs, 8 * MIB)
-    assert " 100 " in answer
-    assert " 503 " in begin_large(sqs, MIB)[1]
-    sqs.send(sqs.create("q"), "x" * MIB)
+    assert " 100 " in answer and takes_large_body()
+    holder.sock.sendall(bytes(8 * MIB - 1))
+    wait_until(lambda: not takes_large_body(), "the large body to take the room")
+    sqs.send("q", "x" * MIB)
     holder.close()
-    wait_until(lambda: " 100 " in begin_large(sqs, MIB)[1], "the large body's room to be free")
+    wait_until(takes_large_body, "the large body's room to be free")
 
     sqs.clock = lambda: time.time() - 1000
     assert " 403 " in begin_large(sqs, MIB)[1]
@@ -274,12 +286,13 @@ def test_a_malformed_body_gets_its_error_and_the_connection_goes_on(broker):
         ("a=%4", "MalformedQueryString", "two hex digits"),
         ("a=1&a=2", "MalformedQueryString", "'a' is given twice"),
         ("a=1&" * 3000, "InvalidParameterValue", "2048"),
+        ("n" * 257 + "=v", "InvalidParameterValue", "over 256 bytes"),
         ("Tag.1.Value=v", "MissingParameter", "Tag.1.Key"),
         ("Version=2012-11-05", "MissingAction", "Action"),
-        ("Action=%3C%26%00%EF%BF%BF", "InvalidAction", "'<&\\x00"),
+        ("Action=%3C%26%00%EF%BF%BF", "InvalidAction", "action <&\\x00"),
     ):
         assert_refused(refusal(body), code, words, 400)
-    assert_refused(refusal(b"{}", "Publish"), "InvalidAction", "'Publish'", 400)
+    assert_refused(refusal(b"{}", "Publish"), "InvalidAction", "action Publish", 400)
     assert sqs.connection.sock is channel
 
 
@@ -342,3 +355,16 @@ def test_messages_go_only_where_the_token_may_write(broker, queues):
         lambda: "may not move" in str(sqs.call("ListMessageMoveTasks", SourceArn=arn("own"))))
     assert (sqs.bodies("own"), admin.bodies("other")) == (["x"], [])
     assert re.search(r"audit: t at \S+ ran StartMessageMoveTask 'own'", broker.log())
+
+
+def test_only_an_admin_makes_a_native_queue_give_up_its_dead_letters(broker, queues):
+    queues.call("QUEUE.SET", "jobs", "max-deliveries", 3)
+    sqs = Sqs.of(broker, token=queues.new_token("t", "write", "jobs"))
+    policy = {"RedrivePolicy": redrive_policy("jobs", 1)}
+    assert_refused(sqs.error("CreateQueue", QueueName="jobs-2", Attributes=policy), "AccessDenied",
+                   "admin")
+    assert queues.call("QUEUE.GET", "jobs")["max-deliveries"] == 3
+
+    sqs.create("jobs-2", RedrivePolicy=redrive_policy(sqs.create("jobs-dead"), 1))
+    Sqs.of(broker).create("jobs-3", **policy)
+    assert queues.call("QUEUE.GET", "jobs")["max-deliveries"] == 0

@@ -158,6 +158,16 @@ def test_a_task_fails_with_its_reason_and_leaves_the_messages(sqs):
     assert sqs.bodies("dead") == ["x"]
 
 
+def test_a_task_passes_over_a_message_in_flight_that_has_no_origin(sqs):
+    with_dead_letter_queue(sqs)
+    sqs.send("dead", "direct")
+    assert sqs.bodies("dead") == ["direct"]
+    sqs.send("q", "x")
+    assert [sqs.bodies("q", VisibilityTimeout=0) for _ in range(3)][-1] == []
+    sqs.call("StartMessageMoveTask", SourceArn=arn("dead"))
+    assert (finished_task(sqs)["Status"], sqs.bodies("q")) == ("COMPLETED", ["x"])
+
+
 def test_a_task_needs_a_dead_letter_queue_and_a_destination_that_exist(sqs):
     with_dead_letter_queue(sqs)
     for parameters, status, words in (

@@ -67,8 +67,9 @@ def test_a_message_needs_a_group_and_an_id_and_cannot_have_a_delay(sqs):
         partial = {key: value for key, value in whole.items() if key != missing}
         error = sqs.error("SendMessage", QUEUE, **partial)
         assert (error.code, missing in error.message) == (code, True)
-        assert sqs.error("SendMessageBatch", QUEUE,
-                         Entries=[whole | {"Id": "a"}, partial | {"Id": "b"}]) == error
+        of_batch = sqs.error("SendMessageBatch", QUEUE,
+                             Entries=[whole | {"Id": "a"}, partial | {"Id": "b"}])
+        assert (of_batch.code, of_batch.message) == ("InvalidParameterValue", error.message)
     assert "DelaySeconds" in sqs.error("SendMessage", QUEUE, DelaySeconds=1, **whole).message
     assert sqs.counts(QUEUE) == (0, 0, 0)
 

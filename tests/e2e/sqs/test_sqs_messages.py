@@ -55,7 +55,7 @@ def test_a_message_is_received_as_it_was_sent_and_is_gone_once_deleted(sqs):
 
 def test_attributes_keep_their_types_and_have_the_checksums_that_sdks_expect(sqs):
     attributes = {"b": binary(bytes(range(256))), "B.gif": binary(b"GIF", "Binary.image gif"),
-                  "n": text("-001.50e+3", "Number.float"), "s": text(AWKWARD),
+                  "n": text("-001.50e+3", "Number.float"), "s": text(AWKWARD), "øß": text("1"),
                   "x" * 256: text("long"), "y" * 129: binary(b"\0")}
     trace = {"AWSTraceHeader": text("Root=1-2-3")}
     sent = sqs.send(sqs.create("q"), "x", MessageAttributes=attributes,
@@ -76,11 +76,21 @@ def test_attributes_keep_their_types_and_have_the_checksums_that_sdks_expect(sqs
     assert message["Attributes"] == {"ApproximateReceiveCount": "5"}
 
 
+def test_a_request_s_trace_header_goes_to_the_messages_that_bring_none(sqs):
+    own = {"MessageSystemAttributes": {"AWSTraceHeader": text("Root=own")}}
+    request = sqs.signed("SendMessageBatch", sqs.create("q"), Entries=[
+        {"Id": "a", "MessageBody": "a"}, {"Id": "b", "MessageBody": "b"} | own])
+    request.headers["X-Amzn-Trace-Id"] = "Root=request"
+    sqs.send_request("SendMessageBatch", request)
+    traces = [message["Attributes"]["AWSTraceHeader"] for message in sqs.receive("q")]
+    assert traces == ["Root=request", "Root=own"]
+
+
 def test_a_bad_message_gets_the_error_of_sqs_and_is_not_stored(sqs):
     sqs.create("q", MaximumMessageSize=2 * KIB)
     bad_attributes = [
         *(({name: text("v")}, "needs a name") for name in (
-            "AWS.x", "amazon.x", ".a", "a.", "a..b", "a b", "é", "n" * 257)),
+            "AWS.x", "amazon.x", ".a", "a.", "a..b", "a b", "§", "n" * 257)),
         *(({"a": text(number, "Number")}, "must be a number") for number in (
             "x", "1e", ".", "1 ", "0x1", "1" * 39, "1e-129", "2e126", "NaN")),
         ({"a": text("v", "Text")}, "DataType"), ({"a": {"StringValue": "v"}}, "DataType"),
@@ -187,6 +197,7 @@ def test_a_message_comes_back_when_its_visibility_timeout_ends(timed, shimmed):
     error = timed.error("ChangeMessageVisibility", "q", ReceiptHandle=first["ReceiptHandle"],
                         VisibilityTimeout=0)
     assert error.code == "AWS.SimpleQueueService.MessageNotInflight"
+    assert "not available for visibility timeout change" in error.message
     shimmed.advance(99999)
     assert timed.counts("q") == (0, 1, 0)
 
@@ -209,6 +220,8 @@ def test_visibility_is_changed_from_now_for_up_to_twelve_hours_in_all(timed, shi
     assert timed.counts("q") == (0, 0, 0)
     error = timed.error("ChangeMessageVisibility", "q", VisibilityTimeout=1, **handle)
     assert (error.code, "does not exist" in error.message) == ("InvalidParameterValue", True)
+    failure, = timed.batch("ChangeMessageVisibility", "q", [handle])["Failed"]
+    assert (failure["Code"], failure["Message"]) == ("ReceiptHandleIsInvalid", error.message)
 
 
 def test_a_receipt_handle_is_for_its_own_queue(sqs):

@@ -49,7 +49,7 @@ def test_a_bad_name_or_attribute_creates_nothing(sqs):
         ("q", {"FifoQueue": "true"}, "InvalidParameterValue", ".fifo"),
         ("q", {"Colour": "red"}, "InvalidAttributeName", "Colour"),
         ("q", {"QueueArn": "x"}, "InvalidAttributeName", "QueueArn"),
-        ("q", {"ContentBasedDeduplication": "true"}, "InvalidAttributeName", "only a FIFO"),
+        ("q", {"ContentBasedDeduplication": "true"}, "InvalidAttributeName", "ends in .fifo"),
         ("q", {"DelaySeconds": "1.5"}, "InvalidAttributeValue", "0 to 900"),
         ("q", {"Policy": "[]"}, "InvalidAttributeValue", "JSON object"),
         ("q", {"Policy": json.dumps({"a": "x" * 8192})}, "InvalidAttributeValue", "8192"),
@@ -69,9 +69,10 @@ def test_attributes_change_all_or_none_and_are_the_queue_s_settings(timed, shimm
     shimmed.advance(5000)
     changes = {"VisibilityTimeout": "7", "DelaySeconds": "8", "MessageRetentionPeriod": "90",
                "ReceiveMessageWaitTimeSeconds": "9", "Policy": '{"a": "<&>"}'}
-    for wrong in ({"FifoQueue": "true"}, {"MaximumMessageSize": "1"}):
+    for wrong, code in (({"FifoQueue": "true"}, "InvalidAttributeName"),
+                        ({"MaximumMessageSize": "1"}, "InvalidAttributeValue")):
         error = timed.error("SetQueueAttributes", "q", Attributes=changes | wrong)
-        assert error.code == "InvalidAttributeValue"
+        assert error.code == code
     assert timed.attributes("q") == before
 
     timed.set("q", **changes)

@@ -272,7 +272,7 @@ const struct command BACKUP_COMMAND = {
     .description =
         "Writes the broker's state at one commit time to a new segment file, while it serves: "
         "blocks, properties, history, settings, zones, leases, acks, keys and the hashes of named "
-        "tokens. The broker's certificates and admin.token are not part of it.\n\n"
+        "tokens. The broker's certificates, admin.token and signing.key are not part of it.\n\n"
         "FILE gets its name only when it is complete and synced. It is not encrypted, and only its "
         "owner can read it. In a cluster it holds one shard, so several need --shard.",
     WITH_OPTIONS(BACKUP_OPTIONS),
@@ -321,7 +321,8 @@ const struct command RESTORE_COMMAND = {
         "Builds a data folder from a full backup and the incremental ones after it, in any order. "
         "It needs no broker, and refuses a broken chain and a folder that holds a store. If it is "
         "cut short, a broker refuses the folder until it has been run again.\n\n"
-        "Certificates and admin.token that are in DIR stay. Otherwise the broker makes new ones.",
+        "Certificates, admin.token and signing.key that are in DIR stay. Otherwise the broker "
+        "makes new ones.",
     .operands_max = CHAIN_LENGTH_MAX,
     WITH_OPTIONS(RESTORE_OPTIONS),
     .examples = {{"Bring back Monday's state",
@@ -457,7 +458,8 @@ const struct command SALVAGE_COMMAND = {
         "under "
         "lost+found. It needs no broker, and never changes DAMAGED-DIR. It exits with 0 if NEW-DIR "
         "is complete, whatever was lost, unless no name and no block could be read.\n\n"
-        "Copy tls/ and admin.token across yourself, if clients are to keep their settings.",
+        "Copy tls/, admin.token and signing.key across yourself, if clients are to keep their "
+        "settings.",
     WITH_OPTIONS(SALVAGE_OPTIONS),
     .examples = {{"Save what is left", "blockq salvage /var/lib/blockq /var/lib/blockq-saved"}},
     .run = run_salvage,
