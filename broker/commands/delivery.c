@@ -168,8 +168,12 @@ static bool lease_from(struct call *call, struct lease_request *request)
     uint64_t most = call->wait_policy == CLIENT_GONE ? 0 : count;
     struct delivery delivery;
     delivery.oversized = false;
+    request->leases_max = most;
     while (reply_has_room(call, most) && queue_lease(call->change, request, &delivery)) {
-        reply_delivery(call, request, &delivery);
+        do {
+            reply_delivery(call, request, &delivery);
+        } while (delivery_next(&delivery));
+        request->leases_max = most - reply_count(call);
         request->bytes_max = reply_optional_room(call);
     }
 

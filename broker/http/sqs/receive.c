@@ -178,6 +178,7 @@ static bool read_request(struct receiving *receiving)
         .bytes_max = reply_room(sqs->call),
         .max = input_number(sqs->input, "MaxNumberOfMessages", counts, fault),
         .each = true,
+        .leases_max = BATCH_ENTRIES_MAX,
         .has_history = true,
         .login = slice_of(session->login.name),
         .client = slice_of(session->name),
@@ -228,7 +229,9 @@ static void lease_messages(struct receiving *receiving)
     struct delivery delivery;
     delivery.oversized = false;
     while (out->size < REPLY_BYTES_MAX && queue_lease(sqs->change, request, &delivery)) {
-        write_message(receiving, &delivery);
+        do {
+            write_message(receiving, &delivery);
+        } while (delivery_next(&delivery));
         request->bytes_max = smaller(reply_optional_room(sqs->call),
                                      REPLY_BYTES_MAX - smaller(out->size, REPLY_BYTES_MAX));
     }
@@ -312,13 +315,16 @@ void sqs_delete(struct sqs_call *sqs)
     if (!entries_read(sqs, &entries)) {
         return;
     }
+
+    struct slice handles[BATCH_ENTRIES_MAX];
+    enum lease_fate fates[BATCH_ENTRIES_MAX];
     for (size_t i = 0; i < entries.count; i++) {
         struct entry *entry = &entries.items[i];
-        struct lease_ref lease = {
-            .name = sqs_queue_name(sqs),
-            .token = input_required(entry->input, "ReceiptHandle", &entry->fault),
-        };
-        check_handle(queue_try_ack(sqs->change, lease), lease.token, &entry->fault);
+        handles[i] = input_required(entry->input, "ReceiptHandle", &entry->fault);
+    }
+    queue_ack_batch(sqs->change, sqs_queue_name(sqs), handles, entries.count, fates);
+    for (size_t i = 0; i < entries.count; i++) {
+        check_handle(fates[i], handles[i], &entries.items[i].fault);
     }
     entries_write(sqs, &entries, NULL, NULL);
 }

@@ -398,6 +398,16 @@ static void drop_records(struct part *part, struct indexes indexes)
     part->count -= smaller(indexes.count, part->count);
 }
 
+void part_renew(struct part *part, struct indexes indexes)
+{
+    part->is_rest = false;
+    part->count = 0;
+    part->first = indexes.items[0];
+    note_saved(part);
+    part->count = indexes.count;
+    memcpy(part->indexes, indexes.items, indexes.count * sizeof *indexes.items);
+}
+
 void part_split(struct change *change, struct block_ref ref, struct part *part,
                 struct indexes indexes, struct part *split)
 {
@@ -410,12 +420,7 @@ void part_split(struct change *change, struct block_ref ref, struct part *part,
     memcpy(split->reason, note.reason, split->reason_size);
 
     split->progress = part->progress;
-    split->is_rest = false;
-    split->count = 0;
-    split->first = indexes.items[0];
-    note_saved(split);
-    split->count = indexes.count;
-    memcpy(split->indexes, indexes.items, indexes.count * sizeof *indexes.items);
+    part_renew(split, indexes);
 
     if (part->is_rest) {
         acks_set_apart(change, ref.version, ref.block, indexes, true);

@@ -92,6 +92,9 @@ struct indexes indexes_within_span(struct indexes indexes);
 void part_split(struct change *change, struct block_ref ref, struct part *part,
                 struct indexes indexes, struct part *split);
 
+/* Makes it a new part with the same progress and reason, for records that a split has taken. */
+void part_renew(struct part *part, struct indexes indexes);
+
 /*
  * Joins a ready one with the ready parts that follow and are alike, until it has `wanted` records.
  * If there were any, it saves the block and the version too.

@@ -1,10 +1,16 @@
 #include "store/model/queues/batch.h"
 
 #include <assert.h>
+#include <stdlib.h>
 
+#include "common/sorted.h"
+#include "store/model/blocks/acks.h"
 #include "store/model/blocks/origin_id.h"
 #include "store/model/queues/dedup.h"
+#include "store/model/queues/outcome.h"
 #include "store/model/queues/push.h"
+
+/* Pushing. */
 
 /* The entries for one block. */
 struct run {
@@ -114,4 +120,75 @@ void queue_push_batch(struct change *change, const struct queue *queue, struct b
     if (run.count > 0) {
         push_run(change, queue, &run);
     }
+}
+
+/* Acking. */
+
+/* Records of one block whose parts are gone. Without any, the block is not loaded. */
+struct acked {
+    struct version version;
+    struct block block;
+    uint32_t indexes[BATCH_ENTRIES_MAX];
+    size_t count;
+};
+
+static void finish_acked(struct change *change, struct acked *acked)
+{
+    if (acked->count == 0) {
+        return;
+    }
+    qsort(acked->indexes, acked->count, sizeof *acked->indexes, compare_u32);
+    acks_finish(change, &acked->version, &acked->block,
+                (struct indexes){acked->indexes, acked->count});
+    acked->block.acked = true;
+    acked->version.counts.totals[TOTAL_ACKED] += acked->count;
+    acked->count = 0;
+    if (acked->block.records_left == 0) {
+        block_remove(change, &acked->version, &acked->block);
+    } else {
+        block_save(change, &acked->version, &acked->block);
+    }
+    version_save(change, &acked->version);
+}
+
+/* False unless it is a current lease on one record with a part of its own. */
+static bool add_acked(struct change *change, struct acked *acked, struct lease_ref lease)
+{
+    struct block_ref ref = {.version = &acked->version, .block = &acked->block};
+    struct token token;
+    struct part part;
+    if (!token_parse(lease.token, &token) || token.part == 0) {
+        return false;
+    }
+    if (acked->count > 0 &&
+        (token.version_id != ref.version->id || token.block_id != ref.block->id)) {
+        finish_acked(change, acked);
+    }
+
+    bool is_current = acked->count > 0 ? token_find_part(change, token, ref, &part)
+                                       : token_find(change, lease, ref, &part) == LEASE_CURRENT;
+    if (!is_current || part.count != 1) {
+        return false;
+    }
+    acked->indexes[acked->count++] = part.indexes[0];
+    part.count = 0;
+    part_save(change, ref, &part);
+    return true;
+}
+
+void queue_ack_batch(struct change *change, struct slice name, const struct slice *tokens,
+                     size_t count, enum lease_fate *fates)
+{
+    struct acked acked;
+    acked.count = 0;
+    assert(count <= BATCH_ENTRIES_MAX);
+    for (size_t i = 0; i < count; i++) {
+        struct lease_ref lease = {.name = name, .token = tokens[i]};
+        fates[i] = LEASE_CURRENT;
+        if (!add_acked(change, &acked, lease)) {
+            finish_acked(change, &acked);
+            fates[i] = queue_try_ack(change, lease);
+        }
+    }
+    finish_acked(change, &acked);
 }

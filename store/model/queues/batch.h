@@ -1,10 +1,10 @@
-/* Pushing records that each have their own group, delay and key, in as few blocks as keep their
- * order. */
+/* Pushing or acking a few records that each stand alone, with as few writes as they allow. */
 #ifndef STORE_MODEL_QUEUES_BATCH_H
 #define STORE_MODEL_QUEUES_BATCH_H
 
 #include "common/records/id.h"
 #include "store/model/queues/queue.h"
+#include "store/model/queues/token.h"
 
 #define BATCH_ENTRIES_MAX 10
 
@@ -23,8 +23,15 @@ struct batch_entry {
     struct fingerprint lasting_id;
 };
 
-/* The queue must exist. Its keys are kept for the window in the settings that it is given. */
+/*
+ * It makes as few blocks as keep the order. The queue must exist. Its keys are kept for the window
+ * in the settings that it is given.
+ */
 void queue_push_batch(struct change *change, const struct queue *queue, struct batch_entry *entries,
                       size_t count);
+
+/* Acks the current ones of these leases, and notes the fate of each. */
+void queue_ack_batch(struct change *change, struct slice name, const struct slice *tokens,
+                     size_t count, enum lease_fate *fates);
 
 #endif

@@ -9,6 +9,13 @@
 /* What a record's index and earlier id may add to a reply. */
 #define INDEX_REPLY_BYTES 64
 
+/* With EACH, small records are leased together, to read and write their block once. */
+#define TOGETHER_LEASES_MAX 32
+#define TOGETHER_BYTES_MAX  (64 * KIB)
+
+/* What a further lease may add to a reply, beside its record. */
+#define LEASE_REPLY_BYTES (2 * KIB)
+
 /* Those of the queues from which a dead letter came do not count. */
 static bool reaches_limit(const struct queue *queue, const struct block *block, uint64_t deliveries)
 {
@@ -141,6 +148,19 @@ static size_t wanted_records(const struct leasing *leasing)
                : request->allowed_records - request->given_records;
 }
 
+/* How many leases in a row a request with EACH would get from this part, as no group's turn comes.
+ */
+static size_t leases_together(const struct leasing *leasing)
+{
+    const struct lease_request *request = leasing->request;
+    bool keeps_turn = leasing->is_strict || leasing->queue.version.turns.grouped_blocks == 0 ||
+                      (block_group(&leasing->block).size > 0 &&
+                       settings_group_limit(&leasing->queue.settings) > 0);
+    uint64_t most = smaller(smaller(request->leases_max, TOGETHER_LEASES_MAX),
+                            request->allowed_records - request->given_records);
+    return request->each && !request->drain && keeps_turn && !goes_alone(leasing) ? most : 0;
+}
+
 /* No indexes stand for all of the block's unfinished records. False on damage. */
 static bool choose_records(struct leasing *leasing, struct indexes *indexes)
 {
@@ -160,10 +180,13 @@ static bool choose_records(struct leasing *leasing, struct indexes *indexes)
     uint64_t end = has_max || is_ordered(leasing)
                        ? part_next_start(change, leasing->ref, part, states_in_line(leasing))
                        : NO_INDEX;
-    if (!part_list(change, leasing->ref, part, wanted, end, indexes)) {
+    if (!part_list(change, leasing->ref, part, larger(wanted, leases_together(leasing)), end,
+                   indexes)) {
         return false;
     }
-    *indexes = indexes->count < part->count ? indexes_within_span(*indexes) : *indexes;
+    *indexes = indexes->count < part->count || leasing->request->each
+                   ? indexes_within_span(*indexes)
+                   : *indexes;
     return true;
 }
 
@@ -185,6 +208,21 @@ static bool measure(const struct leasing *leasing, struct indexes indexes, uint6
     *bytes = body_stored_bytes(indexes.count, *bytes) +
              smaller(indexes.count, ORIGIN_IDS_SHOWN_MAX) * INDEX_REPLY_BYTES;
     return true;
+}
+
+/* Keeps only the first of records that are too large to be leased together. False on damage. */
+static bool measure_fitting(const struct leasing *leasing, struct indexes *indexes, uint64_t *bytes)
+{
+    const struct lease_request *request = leasing->request;
+    if (!request->each || indexes->count <= 1) {
+        return measure(leasing, *indexes, bytes);
+    }
+    if (measure(leasing, *indexes, bytes) && *bytes <= TOGETHER_BYTES_MAX &&
+        *bytes + indexes->count * LEASE_REPLY_BYTES <= request->bytes_max) {
+        return true;
+    }
+    indexes->count = 1;
+    return measure(leasing, *indexes, bytes);
 }
 
 static bool read_records(const struct leasing *leasing, struct indexes indexes,
@@ -222,7 +260,7 @@ static struct lease new_lease(const struct leasing *leasing, const struct part *
         .each_id = block_group(&leasing->block).size > 0 ? request->each_id : 0,
         .is_partial = request->each || (request->drain && !request_takes_all(request)),
         .resume_us = part->progress.state == BLOCK_DELAYED ? part->progress.due_us : 0,
-        .part = token_part_of(part),
+        .part = part->is_rest ? 0 : token_part_of((struct indexes){part->indexes, part->count}),
     };
 
     /* A lease works without the names of its holder, so a full disk does not keep them. */
@@ -232,51 +270,6 @@ static struct lease new_lease(const struct leasing *leasing, const struct part *
         lease.holder.peer = holder_text_of(request->peer);
     }
     return lease;
-}
-
-static void describe_history(const struct leasing *leasing, const struct part *part,
-                             struct indexes indexes, struct record_history *history)
-{
-    const struct block *block = &leasing->block;
-    struct first_places first =
-        first_places_read(leasing->change, leasing->ref.version, block, indexes);
-    *history = (struct record_history){
-        .lasting_id = lasting_id_of(first.block, first.indexes.items[0]),
-        .push_time = first.block.time,
-        .first_lease_time = part->progress.first_lease_time,
-        .is_dead_letter = block->origin_ids.died_in != 0,
-    };
-}
-
-static void describe(const struct leasing *leasing, const struct part *part, struct indexes indexes,
-                     struct delivery *delivery)
-{
-    const struct progress *progress = &part->progress;
-    delivery->token = token_of(leasing->ref, &progress->lease);
-    delivery->version = leasing->queue.version.number;
-    delivery->block = leasing->block.id;
-    delivery->length = leasing->block.body.records;
-    delivery->time = leasing->block.time;
-    delivery->deliveries = progress_delivery_number(progress);
-    delivery->ttl_ms = progress->lease.ttl_ms;
-    delivery->scheduling = leasing->block.scheduling;
-    delivery->is_last = lease_is_last(&leasing->queue, &leasing->block, progress);
-    delivery->is_ordered = is_ordered(leasing);
-    delivery->has_expired = progress->has_expired;
-
-    delivery->indexes = indexes;
-    delivery->origins.indexes.count = 0;
-    if (leasing->request->max > 0 && indexes.count <= ORIGIN_IDS_SHOWN_MAX) {
-        origin_ids_read(leasing->change, leasing->ref.version, &leasing->block, indexes,
-                        &delivery->origins);
-    }
-    delivery->history = (struct record_history){0};
-    if (leasing->request->has_history) {
-        describe_history(leasing, part, indexes, &delivery->history);
-    }
-    if (leasing->request->drain || delivery->history.is_dead_letter) {
-        note_load_part(leasing->change, leasing->ref, part, &delivery->note);
-    }
 }
 
 /* A token that has run out goes on working for its other records, if it has any. */
@@ -303,6 +296,26 @@ static void cover_parts(struct leasing *leasing)
     }
 }
 
+/*
+ * Gives each record of a split a part and a token of its own. As when they are leased one by one,
+ * the last of all stays in the part that it was in.
+ */
+static void save_each(struct leasing *leasing, struct part *split, struct indexes indexes)
+{
+    size_t split_count = split->count;
+    for (size_t i = 0; i < indexes.count; i++) {
+        struct indexes one = {.items = &indexes.items[i], .count = 1};
+        struct part *part = i < split_count ? split : &leasing->part;
+        if (part == split) {
+            part_renew(split, one);
+        } else {
+            part->progress = split->progress;
+        }
+        part->progress.lease.part = part->is_rest ? 0 : token_part_of(one);
+        part_save(leasing->change, leasing->ref, part);
+    }
+}
+
 /* Without MAX, a record that goes alone stays in the rest, so the block has one lease at a time. */
 static void grant(struct leasing *leasing, struct indexes indexes, struct delivery *delivery)
 {
@@ -311,11 +324,13 @@ static void grant(struct leasing *leasing, struct indexes indexes, struct delive
     struct part *part = &leasing->part;
     struct part split;
     bool is_single = goes_alone(leasing) && leasing->request->max == 0 && part->is_rest;
+    size_t leases = leasing->request->each ? larger(indexes.count, 1) : 1;
     supersede_lease(&part->progress);
     if (request_takes_all(leasing->request) && leasing->block.parts > 0) {
         cover_parts(leasing);
-    } else if (!is_single && indexes.count > 0 && indexes.count < part->count) {
-        part_split(change, leasing->ref, part, indexes, &split);
+    } else if (leases > 1 || (!is_single && indexes.count > 0 && indexes.count < part->count)) {
+        struct indexes leaving = {indexes.items, smaller(indexes.count, part->count - 1)};
+        part_split(change, leasing->ref, part, leaving, &split);
         part = &split;
     }
 
@@ -330,12 +345,17 @@ static void grant(struct leasing *leasing, struct indexes indexes, struct delive
     }
     progress->state = BLOCK_LEASED;
     progress->due_us = change->steady_us + progress->lease.ttl_ms * US_PER_MS;
-    part_save(change, leasing->ref, part);
+    if (leases > 1) {
+        delivery->ends_with_rest = leasing->part.is_rest && split.count < leases;
+        save_each(leasing, part, indexes);
+    } else {
+        part_save(change, leasing->ref, part);
+    }
     block_save(change, version, &leasing->block);
-    describe(leasing, part, indexes, delivery);
+    delivery_describe(leasing, part, indexes, delivery);
 
-    version->counts.totals[TOTAL_DELIVERIES]++;
-    version->counts.totals[TOTAL_REDELIVERIES] += delivery->deliveries > 1 ? 1 : 0;
+    version->counts.totals[TOTAL_DELIVERIES] += leases;
+    version->counts.totals[TOTAL_REDELIVERIES] += delivery->deliveries > 1 ? leases : 0;
     version_save(change, version);
 }
 
@@ -391,7 +411,7 @@ static enum attempt lease_from_block(struct leasing *leasing, struct delivery *d
         (ends_request && request->given_records > 0)) {
         return ATTEMPT_NONE;
     }
-    if (!choose_records(leasing, &indexes) || !measure(leasing, indexes, &bytes)) {
+    if (!choose_records(leasing, &indexes) || !measure_fitting(leasing, &indexes, &bytes)) {
         return park(leasing);
     }
     if (bytes > request->bytes_max) {
@@ -462,6 +482,6 @@ bool queue_repeat_lease(struct change *change, struct lease_request *request, st
         !read_records(&leasing, indexes, &delivery->records)) {
         return false;
     }
-    describe(&leasing, &leasing.part, indexes, delivery);
+    delivery_describe(&leasing, &leasing.part, indexes, delivery);
     return true;
 }

@@ -3,11 +3,9 @@
 #define STORE_MODEL_QUEUES_LEASE_H
 
 #include "store/model/blocks/group.h"
-#include "store/model/blocks/note.h"
-#include "store/model/blocks/origin_id.h"
+#include "store/model/queues/delivery.h"
 #include "store/model/queues/queue.h"
 #include "store/model/queues/scan.h"
-#include "store/model/queues/token.h"
 
 /* Where the search for the next lease begins. */
 struct lease_search {
@@ -23,13 +21,14 @@ struct lease_search {
 /* One request, which may get several leases. */
 struct lease_request {
     struct slice name;
-    uint64_t version;   /* or ANY_VERSION */
-    uint64_t ttl_ms;    /* 0 for the queue's */
-    uint64_t until;     /* a commit time, or NEVER */
-    uint64_t bytes_max; /* no larger lease is given; see `oversized` */
-    uint64_t max;       /* records in all; 0 takes a whole part in each lease */
-    bool each;          /* a lease for each record */
-    bool pooled;        /* the worker runs other leases beside these */
+    uint64_t version;    /* or ANY_VERSION */
+    uint64_t ttl_ms;     /* 0 for the queue's */
+    uint64_t until;      /* a commit time, or NEVER */
+    uint64_t bytes_max;  /* no larger lease is given; see `oversized` */
+    uint64_t max;        /* records in all; 0 takes a whole part in each lease */
+    bool each;           /* a lease for each record */
+    uint64_t leases_max; /* with `each`: no more are given together */
+    bool pooled;         /* the worker runs other leases beside these */
     bool drain;
     bool delayed;     /* a drain takes delayed records too */
     bool has_history; /* with `each`: its deliveries get their `history` */
@@ -59,40 +58,10 @@ struct lease_request {
     uint64_t room_at_us;
 };
 
-/* Of one record, in all the queues that it has been in. */
-struct record_history {
-    struct fingerprint lasting_id;
-    uint64_t push_time;
-    uint64_t first_lease_time; /* of the leases that asked for this, since it was last moved */
-    bool is_dead_letter;       /* then the delivery's note has its origin */
-};
-
-/* Its lists last until the next lease or the change's end. */
-struct delivery {
-    struct token_text token;
-    uint64_t version;
-    uint64_t block;
-    uint64_t time;
-    uint64_t length; /* of the block, in records */
-    uint64_t deliveries;
-    uint64_t ttl_ms;
-    struct scheduling scheduling;
-    bool is_last;     /* a failure now makes its records dead letters */
-    bool is_ordered;  /* they must run one after another */
-    bool has_expired; /* their latest counted delivery ran out */
-
-    /* With `max` only the leased records. Without, all the block's, and the others are left out. */
-    struct records records;
-    struct indexes indexes;    /* with `max` */
-    struct record_ids origins; /* with `max`; it has no indexes if they are not known */
-    struct note note;          /* for a drain */
-    struct record_history history;
-
-    bool oversized; /* there is no delivery, because the next is past `bytes_max` */
-};
-
-/* Gives the request its next lease. False if there is none. It sets aside the records on
- * the way that are damaged, or due to die. */
+/*
+ * Gives the request its next lease, and with EACH those that delivery_next then shows. False if
+ * there is none. It sets aside the records on the way that are damaged, or due to die.
+ */
 bool queue_lease(struct change *change, struct lease_request *request, struct delivery *delivery);
 
 /* Describes a current lease on one record again. False if it is none, or on damage. */

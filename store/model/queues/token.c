@@ -44,13 +44,10 @@ bool token_parse(struct slice text, struct token *token)
 }
 
 /* It holds the lowest and the highest index, as the part will always start between the two. */
-uint64_t token_part_of(const struct part *part)
+uint64_t token_part_of(struct indexes indexes)
 {
-    if (part->is_rest) {
-        return 0;
-    }
-    uint64_t first = part->indexes[0];
-    return 1 + first * PART_SPAN + (part->indexes[part->count - 1] - first);
+    uint64_t first = indexes.items[0];
+    return 1 + first * PART_SPAN + (indexes.items[indexes.count - 1] - first);
 }
 
 struct token_text token_of(struct block_ref ref, const struct lease *lease)
@@ -77,9 +74,12 @@ static bool find_in_state(struct change *change, struct block_ref ref, struct to
 }
 
 /* A lease that has run out stays with its records, which are ready, until they are leased again. */
-static bool find_part(struct change *change, struct block_ref ref, struct token token,
-                      struct part *part)
+bool token_find_part(struct change *change, struct token token, struct block_ref ref,
+                     struct part *part)
 {
+    if (token.time <= ref.version->fenced_time) {
+        return false;
+    }
     if (token.part == 0) {
         part_load_rest(ref.block, part);
         return is_lease_of(part, token);
@@ -106,7 +106,7 @@ enum lease_fate token_find(struct change *change, struct lease_ref lease, struct
     if (!block_load(change, version, token.block_id, ref.block)) {
         return LEASE_FINISHED;
     }
-    if (token.time > version->fenced_time && find_part(change, ref, token, part)) {
+    if (token_find_part(change, token, ref, part)) {
         return LEASE_CURRENT;
     }
 

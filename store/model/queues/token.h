@@ -22,8 +22,8 @@ struct token_text {
 struct token_text token_format(struct token token);
 bool token_parse(struct slice text, struct token *token);
 
-/* The `part` of a new lease's token. */
-uint64_t token_part_of(const struct part *part);
+/* The `part` of a new lease's token, unless that is on a block's rest. */
+uint64_t token_part_of(struct indexes indexes);
 
 struct token_text token_of(struct block_ref ref, const struct lease *lease);
 
@@ -47,7 +47,11 @@ enum lease_fate {
 enum lease_fate token_find(struct change *change, struct lease_ref lease, struct block_ref ref,
                            struct part *part);
 
-/* The same, but if it has none, the change fails with STALE. */
+/* The same in its block, which is loaded already. False unless it is current. */
+bool token_find_part(struct change *change, struct token token, struct block_ref ref,
+                     struct part *part);
+
+/* As token_find, but if it has none, the change fails with STALE. */
 bool token_resolve(struct change *change, struct lease_ref lease, struct block_ref ref,
                    struct part *part);
 

@@ -224,6 +224,26 @@ def test_visibility_is_changed_from_now_for_up_to_twelve_hours_in_all(timed, shi
     assert (failure["Code"], failure["Message"]) == ("ReceiptHandleIsInvalid", error.message)
 
 
+@pytest.mark.parametrize("size", [1, 30 * KIB])
+def test_a_batch_deletes_just_its_messages_in_any_order_and_from_any_blocks(sqs, queues, size):
+    sqs.create("q")
+    sent = [entry["MessageId"] for letters in ("abcd", "efgh", "ij")
+            for entry in sqs.batch("SendMessage", "q", [{"MessageBody": letter * size}
+                                                        for letter in letters])["Successful"]]
+    messages = sqs.receive("q", 8)
+    assert [message["MessageId"] for message in messages] == sent[:8]
+    handles = {message["Body"][0]: message["ReceiptHandle"] for message in messages}
+    handles["i"] = queues.call("QUEUE.LEASE", "q", "MAX", 2)[0]["token"].decode()
+
+    result = sqs.batch("DeleteMessage", "q", [{"ReceiptHandle": handles.get(letter, "nonsense")}
+                                              for letter in "caagd?eihb"])
+    assert [entry["Id"] for entry in result["Failed"]] == ["5"]
+    assert queues.stats("q", "acked", "records", "deliveries") == (9, 1, 9)
+    sqs.hide("q", {"ReceiptHandle": handles["f"]}, 0)
+    assert sqs.bodies("q") == ["f" * size]
+    queues.broker.cli("verify")
+
+
 def test_a_receipt_handle_is_for_its_own_queue(sqs):
     sqs.send(sqs.create("q"), "x")
     message, = sqs.receive("q")

@@ -9,8 +9,9 @@ from .servers import PEERS, PRODUCTS
 
 BATCH_RECORDS = 10  # the most that SQS allows
 
-# Producers, and as many workers: those of the loads `batch` and `many`.
-CLIENT_COUNTS = (2, 16)
+# Producers and workers. An SQS worker makes two requests for a producer's one, so it takes twice as
+# many to keep up. With as many, as in the loads `batch` and `many`, half of all sends stay behind.
+CLIENTS = ((2, 4), (16, 32), (2, 2), (16, 16))
 
 OVER_RABBITMQ = 2
 OVER_NATIVE = 0.5
@@ -21,13 +22,13 @@ class Contender:
     product: str
     records: int
 
-    def label(self, clients: int) -> str:
+    def label(self, producers: int, workers: int) -> str:
         unit = f"batches of {self.records}" if self.records > 1 else "singles"
-        return f"{PRODUCTS[self.product].label}, {clients} + {clients}, {unit}"
+        return f"{PRODUCTS[self.product].label}, {producers} + {workers}, {unit}"
 
-    def run(self, clients: int) -> Run:
-        return Run(self.label(clients), self.product,
-                   ["--producers", clients, "--workers", clients,
+    def run(self, producers: int, workers: int) -> Run:
+        return Run(self.label(producers, workers), self.product,
+                   ["--producers", producers, "--workers", workers,
                     "--records", self.records, "--bytes", RECORD_BYTES])
 
 
@@ -40,8 +41,8 @@ CONTENDERS = [SQS_BATCHES, RABBITMQ_BATCHES, NATIVE_BATCHES, SQS_SINGLES, NATIVE
 
 
 def measure(context: Context) -> Samples:
-    runs = [contender.run(clients)
-            for clients in sorted({context.scaled(count) for count in CLIENT_COUNTS})
+    runs = [contender.run(*map(context.scaled, clients))
+            for clients in CLIENTS
             for contender in CONTENDERS
             if contender.product not in PEERS or contender.product in context.peers]
     return take_turns(context, {run.label: run for run in runs}, "acked")
@@ -70,16 +71,17 @@ def table(samples: Samples) -> list[Row]:
 
 
 def verdicts(samples: Samples) -> list[Verdict]:
-    def rate(contender: Contender, clients: int) -> float | None:
-        return median(samples, contender.label(clients), RATE)
+    def rate(contender: Contender, clients: tuple[int, int]) -> float | None:
+        return median(samples, contender.label(*clients), RATE)
 
-    counts = {int(rounds[0]["producers"]) for subject, rounds in samples.items() if subject != DISK}
-    return [Verdict(f"SQS {what}, {clients} + {clients}",
+    loads = dict.fromkeys((int(rounds[0]["producers"]), int(rounds[0]["workers"]))
+                          for subject, rounds in samples.items() if subject != DISK)
+    return [Verdict(f"SQS {what}, {clients[0]} + {clients[1]}",
                     ratio(rate(ours, clients), rate(theirs, clients)), "≥", target)
             for what, ours, theirs, target in (
                 ("batches against RabbitMQ's", SQS_BATCHES, RABBITMQ_BATCHES, OVER_RABBITMQ),
                 ("singles against native ones", SQS_SINGLES, NATIVE_SINGLES, OVER_NATIVE))
-            for clients in sorted(counts)]
+            for clients in loads]
 
 
 SECTION = Section("sqs", "The SQS API: send, receive and delete", measure, table, verdicts,
