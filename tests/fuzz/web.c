@@ -32,7 +32,8 @@ static void check_xml(struct slice body)
         require(memchr(text.data, '>', text.size) == NULL && name.size > 0);
         if (name.data[0] == '/') {
             require(depth > 0 && slice_equal(slice_after(name, 1), open[--depth]));
-        } else if (!slice_equal(name, slice_of("Detail/"))) {
+        } else if (!slice_equal(name, slice_of("Detail/")) &&
+                   !slice_ends_with(name, slice_of("Result/"))) {
             require(depth < XML_DEPTH_MAX && text_is_made_of(name, ""));
             open[depth++] = name;
         }
