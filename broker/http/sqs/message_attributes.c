@@ -51,8 +51,8 @@ static bool has_name_characters(struct slice name)
 
 static bool is_name(struct slice name)
 {
-    return name.size > 0 && name.size <= NAME_SIZE_MAX && has_name_characters(name) &&
-           name.data[0] != '.' && name.data[name.size - 1] != '.' &&
+    return name.size > 0 && sqs_text_characters(name) <= NAME_SIZE_MAX &&
+           has_name_characters(name) && name.data[0] != '.' && name.data[name.size - 1] != '.' &&
            memmem(name.data, name.size, "..", 2) == NULL &&
            !starts_with_word(name, RESERVED_PREFIX) && !starts_with_word(name, "Amazon.");
 }

@@ -29,6 +29,15 @@ bool is_sqs_text(struct slice text)
     return text.size == 0;
 }
 
+size_t sqs_text_characters(struct slice text)
+{
+    size_t characters = 0;
+    for (size_t i = 0; i < text.size; i++) {
+        characters += ((unsigned char)text.data[i] & 0xC0) != 0x80 ? 1 : 0;
+    }
+    return characters;
+}
+
 /* A parser would turn a plain carriage return into a line feed. */
 static const char *const XML_ESCAPES[ASCII_END] = {
     ['&'] = "&amp;", ['<'] = "&lt;", ['>'] = "&gt;", ['"'] = "&quot;", ['\r'] = "&#xD;",

@@ -50,5 +50,6 @@ void output_end(struct output *output);
 
 /* Whether it is UTF-8, of the characters that XML allows. SQS takes no other text. */
 bool is_sqs_text(struct slice text);
+size_t sqs_text_characters(struct slice text);
 
 #endif

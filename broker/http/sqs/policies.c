@@ -177,10 +177,12 @@ static void mark_target(struct sqs_call *sqs, struct file *target)
 {
     struct settings before;
     struct settings after;
+    bool is_native = label_get(sqs->change, target, CREATED_LABEL).size == 0 &&
+                     !file_is_dead_letter_queue(target);
     file_settings(sqs->change, target, &before);
     target->takes_dead_letters = true;
     file_settings(sqs->change, target, &after);
-    if (redrive_target(&before).size == redrive_target(&after).size ||
+    if ((!is_native && redrive_target(&before).size == redrive_target(&after).size) ||
         gate_require(sqs->call, name_slice(&target->name), RIGHT_ADMIN)) {
         file_save(sqs->change, target);
     }

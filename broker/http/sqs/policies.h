@@ -6,6 +6,9 @@
 
 #define ALLOW_POLICY_LABEL "RedriveAllowPolicy"
 
+/* Only a queue that was created through this API has it. */
+#define CREATED_LABEL "CreatedTimestamp"
+
 /* These check a policy, and append it as it is stored and shown. */
 bool access_policy_check(struct slice text, struct buffer *out, struct fault *fault);
 bool allow_policy_check(struct slice text, struct buffer *out, struct fault *fault);

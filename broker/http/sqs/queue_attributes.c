@@ -35,7 +35,7 @@ static const struct rule {
     [ATTRIBUTE_VISIBLE] = {.name = "ApproximateNumberOfMessages"},
     [ATTRIBUTE_NOT_VISIBLE] = {.name = "ApproximateNumberOfMessagesNotVisible"},
     [ATTRIBUTE_DELAYED] = {.name = "ApproximateNumberOfMessagesDelayed"},
-    [ATTRIBUTE_CREATED] = {.name = "CreatedTimestamp"},
+    [ATTRIBUTE_CREATED] = {.name = CREATED_LABEL},
     [ATTRIBUTE_MODIFIED] = {.name = "LastModifiedTimestamp"},
 
     [ATTRIBUTE_VISIBILITY_TIMEOUT] = {"VisibilityTimeout", KIND_SECONDS, SETTING_LEASE_TTL,

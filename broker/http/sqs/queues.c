@@ -22,11 +22,7 @@
 
 static bool is_tag_text(struct slice text, size_t characters_max)
 {
-    size_t characters = 0;
-    for (size_t i = 0; i < text.size; i++) {
-        characters += ((unsigned char)text.data[i] & 0xC0) != 0x80 ? 1 : 0;
-    }
-    return characters <= characters_max && is_sqs_text(text);
+    return sqs_text_characters(text) <= characters_max && is_sqs_text(text);
 }
 
 static void add_tag(struct buffer *tags, struct slice key, struct slice value)

@@ -237,6 +237,19 @@ static bool read_records(const struct leasing *leasing, struct indexes indexes,
                                      : body_read_some(change, &block->body, indexes, records);
 }
 
+/* Of records that are leased together, those before a damaged one go one by one. */
+static bool read_intact(const struct leasing *leasing, struct indexes *indexes,
+                        struct records *records)
+{
+    if (leasing->request->each && indexes->count > 1) {
+        if (read_records(leasing, *indexes, records)) {
+            return true;
+        }
+        indexes->count = 1;
+    }
+    return read_records(leasing, *indexes, records);
+}
+
 /* Granting the lease. */
 
 static struct holder_text holder_text_of(struct slice text)
@@ -418,7 +431,7 @@ static enum attempt lease_from_block(struct leasing *leasing, struct delivery *d
         delivery->oversized = true;
         return ATTEMPT_NONE;
     }
-    if (!read_records(leasing, indexes, &delivery->records)) {
+    if (!read_intact(leasing, &indexes, &delivery->records)) {
         return park(leasing);
     }
 

@@ -138,28 +138,49 @@ static bool may_move_to(const struct move_task *task, struct slice name)
     return false;
 }
 
-/* Maintenance is never refused for space, so this holds it to what a command may take. */
-static bool has_disk_room(struct change *change, const struct move_request *move,
-                          const struct block *block, struct error *refusal)
+/* The counts of what a step will take from the block: all of its body, or a copy of some records.
+ */
+static struct body next_body(struct change *change, const struct move_request *move,
+                             struct block_ref from)
 {
-    uint64_t bytes = body_disk_bytes(&block->body);
-    bool is_copied = block->parts > 0 ||
-                     (move->step_records_max > 0 && block->records_left > move->step_records_max);
-    return engine_admits(change->engine, WRITE_CONTROL, is_copied ? bytes : 0, refusal) &&
+    const struct body *whole = &from.block->body;
+    size_t most = move->step_records_max > 0 ? move->step_records_max : SIZE_MAX;
+    struct body copy = {0};
+    struct part part;
+    struct indexes indexes;
+    if (!part_seek(change, from, UNLEASED_STATES, 0, &part)) {
+        return *whole;
+    }
+    part_gather(change, from, &part, SIZE_MAX);
+    if (smaller(part.count, most) == whole->records ||
+        !part_list(change, from, &part, most, NO_INDEX, &indexes) ||
+        !body_measure(change, whole, indexes, &copy.bytes)) {
+        return *whole;
+    }
+    copy.records = indexes.count;
+    return copy;
+}
+
+/* A step must not fail, and maintenance is held to no disk quota, so this checks ahead of it. */
+static bool has_room(struct change *change, const struct move_request *move, struct block_ref from,
+                     struct queue *target, struct error *refusal)
+{
+    struct body body = next_body(change, move, from);
+    struct addition addition = {
+        .blocks = 1,
+        .bytes = body_size(&body),
+        .disk_bytes = larger(body_disk_bytes(&body), body_disk_bytes(&from.block->body)),
+        .within_quota = quota_is_shared(change, QUOTA_RECORDS, move->from, move->to),
+    };
+    return queue_admits(change, target, ANY_VERSION, addition, refusal) &&
            (quota_is_shared(change, QUOTA_DISK, move->from, move->to) ||
-            quota_admits(change, QUOTA_DISK, move->to, bytes, refusal));
+            quota_admits(change, QUOTA_DISK, move->to, body_disk_bytes(&body), refusal));
 }
 
 static enum status check_target(struct change *change, const struct move_task *task,
-                                const struct move_request *move, const struct block *block,
+                                const struct move_request *move, struct block_ref from,
                                 struct error *refusal)
 {
-    struct addition addition = {
-        .blocks = 1,
-        .bytes = block->bytes_left,
-        .disk_bytes = body_disk_bytes(&block->body),
-        .within_quota = quota_is_shared(change, QUOTA_RECORDS, move->from, move->to),
-    };
     struct queue target;
     if (move->to.size == 0 || slice_equal(move->from, move->to)) {
         return error_set(refusal, STATUS_INVALID,
@@ -175,8 +196,7 @@ static enum status check_target(struct change *change, const struct move_task *t
                          SLICE_ARGS(move->to));
     }
     return change_owns_name(change, move->to, refusal) &&
-                   queue_admits(change, &target, ANY_VERSION, addition, refusal) &&
-                   has_disk_room(change, move, block, refusal)
+                   has_room(change, move, from, &target, refusal)
                ? STATUS_OK
                : refusal->status;
 }
@@ -199,7 +219,8 @@ static uint64_t move_some(struct change *change, const struct file *file, struct
         !block.is_damaged && !block_is_all_leased(&block)) {
         note_load(change, &version, &block, &note);
         move.to = name_slice(task->to.size > 0 ? &task->to : &note.origin.name);
-        if (check_target(change, task, &move, &block, &refusal) != STATUS_OK) {
+        if (check_target(change, task, &move, (struct block_ref){&version, &block}, &refusal) !=
+            STATUS_OK) {
             struct slice failure = text_clip(slice_of(refusal.message), sizeof task->failure);
             memcpy(task->failure, failure.data, failure.size);
             task->failure_size = failure.size;

@@ -329,6 +329,15 @@ def test_leases_do_not_copy_a_reason_past_a_disk_quota(queues):
     assert queues.call("ZONE.GET", "q")["disk-used"] < 300000
 
 
+def test_each_gives_the_records_before_a_damaged_chunk(queues):
+    queues.push("q", *(f"mark-{index}".ljust(3000) for index in range(10)))
+    queues.broker.stop()
+    flip(queues.broker.data / "store.mdb", b"mark-8")
+    queues.start()
+    assert indexes_of(take(queues, 10, "EACH")) == [[index] for index in range(6)]
+    assert queues.stats("q", "parked-records") == 4
+
+
 def test_a_damaged_part_is_found_and_its_records_come_again(shimmed, new_broker, tmp_path):
     broker = shimmed.broker
     mix(shimmed)

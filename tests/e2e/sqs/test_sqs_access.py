@@ -358,11 +358,12 @@ def test_messages_go_only_where_the_token_may_write(broker, queues):
 
 
 def test_only_an_admin_makes_a_native_queue_give_up_its_dead_letters(broker, queues):
-    queues.call("QUEUE.SET", "jobs", "max-deliveries", 3)
     sqs = Sqs.of(broker, token=queues.new_token("t", "write", "jobs"))
     policy = {"RedrivePolicy": redrive_policy("jobs", 1)}
-    assert_refused(sqs.error("CreateQueue", QueueName="jobs-2", Attributes=policy), "AccessDenied",
-                   "admin")
+    for limit in 0, 3:
+        queues.call("QUEUE.SET", "jobs", "max-deliveries", limit)
+        assert_refused(sqs.error("CreateQueue", QueueName="jobs-2", Attributes=policy),
+                       "AccessDenied", "admin")
     assert queues.call("QUEUE.GET", "jobs")["max-deliveries"] == 3
 
     sqs.create("jobs-2", RedrivePolicy=redrive_policy(sqs.create("jobs-dead"), 1))

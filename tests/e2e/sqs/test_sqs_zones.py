@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from helpers.harness import KIB, wait_until
 from helpers.sqs import arn, redrive_policy
 
@@ -52,16 +54,17 @@ def test_a_purge_of_an_empty_queue_still_forgets_the_ids(sqs):
         sqs.call("PurgeQueue", queue)
 
 
-def test_a_move_task_stops_at_its_destination_s_disk_quota(sqs, queues):
-    """A move may pass it by 64 KiB."""
+@pytest.mark.parametrize("rate", [{}, {"MaxNumberOfMessagesPerSecond": 10}])
+def test_a_move_task_stops_at_its_destination_s_disk_quota(sqs, queues, rate):
+    """A move may pass it by 64 KiB. With a rate, it copies one message of a block at a time."""
     def task():
         return sqs.call("ListMessageMoveTasks", SourceArn=arn("dead"))["Results"][0]
 
     sqs.create("q", RedrivePolicy=redrive_policy(sqs.create("dead"), 1))
-    queues.call("ZONE.SET", "q", "disk-quota", 50 * KIB)
+    queues.call("ZONE.SET", "q", "disk-quota", 150 * KIB)
     for _ in range(2):
-        sqs.send("dead", "x" * 100 * KIB)
-    sqs.call("StartMessageMoveTask", SourceArn=arn("dead"), DestinationArn=arn("q"))
+        sqs.batch("SendMessage", "dead", 2 * [{"MessageBody": "x" * 100 * KIB}])
+    sqs.call("StartMessageMoveTask", SourceArn=arn("dead"), DestinationArn=arn("q"), **rate)
     wait_until(lambda: task()["Status"] == "FAILED")
     assert "disk-quota" in task()["FailureReason"]
-    assert sqs.counts("q") == sqs.counts("dead") == (1, 0, 0)
+    assert sqs.counts("q") == sqs.counts("dead") == (2, 0, 0)
