@@ -55,7 +55,8 @@ def test_a_message_is_received_as_it_was_sent_and_is_gone_once_deleted(sqs):
 
 def test_attributes_keep_their_types_and_have_the_checksums_that_sdks_expect(sqs):
     attributes = {"b": binary(bytes(range(256))), "B.gif": binary(b"GIF", "Binary.image gif"),
-                  "n": text("-001.50e+3", "Number.float"), "s": text(AWKWARD), "øß" * 128: text("1"),
+                  "n": text("-001.50e+3", "Number.float"), "s": text(AWKWARD),
+                  "øß" * 128: text("1"),
                   "x" * 256: text("long"), "y" * 129: binary(b"\0")}
     trace = {"AWSTraceHeader": text("Root=1-2-3")}
     sent = sqs.send(sqs.create("q"), "x", MessageAttributes=attributes,
