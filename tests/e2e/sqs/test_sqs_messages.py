@@ -228,7 +228,7 @@ def test_visibility_is_changed_from_now_for_up_to_twelve_hours_in_all(timed, shi
 @pytest.mark.parametrize("size", [1, 30 * KIB])
 def test_a_batch_deletes_just_its_messages_in_any_order_and_from_any_blocks(sqs, queues, size):
     sqs.create("q")
-    sent = [entry["MessageId"] for letters in ("abcd", "efgh", "ij")
+    sent = [entry["MessageId"] for letters in ("abcd", "efgh", "ijk")
             for entry in sqs.batch("SendMessage", "q", [{"MessageBody": letter * size}
                                                         for letter in letters])["Successful"]]
     messages = sqs.receive("q", 8)
@@ -239,9 +239,9 @@ def test_a_batch_deletes_just_its_messages_in_any_order_and_from_any_blocks(sqs,
     result = sqs.batch("DeleteMessage", "q", [{"ReceiptHandle": handles.get(letter, "nonsense")}
                                               for letter in "caagd?eihb"])
     assert [entry["Id"] for entry in result["Failed"]] == ["5"]
-    assert queues.stats("q", "acked", "records", "deliveries") == (9, 1, 9)
+    assert queues.stats("q", "acked", "records", "deliveries") == (9, 2, 9)
     sqs.hide("q", {"ReceiptHandle": handles["f"]}, 0)
-    assert sqs.bodies("q") == ["f" * size]
+    assert sqs.bodies("q") == ["f" * size, "k" * size]
     queues.broker.cli("verify")
 
 
