@@ -340,6 +340,8 @@ class Broker(CommandLine):
         assert self.process is None, "the broker is running"
         self.flags = flags or self.flags
         self.env = self.env if env is None else env
+        if self.port == 0 and "--listen" not in self.flags:
+            self._reserve_port()
         listen = () if "--listen" in self.flags else ("--listen", self.address)
         chooses = self.chooses_http and "--http" not in self.flags
         http = ("--http", f"{LOOPBACK}:0") if chooses else ()
@@ -443,6 +445,13 @@ class Broker(CommandLine):
                 close_client()
             if self.port_holder is not None:
                 self.port_holder.close()
+
+    def _reserve_port(self):
+        """Held from before the start, it is not free for another test at the moment of an exit."""
+        if self.port_holder is not None:
+            self.port_holder.close()
+        self.port_holder = hold_port()
+        self.port = self.port_holder.getsockname()[1]
 
     def _hold_port(self):
         self.port_holder = self.port_holder or hold_port(self.port)
