@@ -69,7 +69,9 @@ void codec_slice(struct codec *codec, struct slice *bytes)
     } else {
         write_number(codec, bytes->size);
         assert(bytes->size <= bytes_left(codec));
-        memcpy(codec->next, bytes->data, bytes->size);
+        if (bytes->size > 0) {
+            memcpy(codec->next, bytes->data, bytes->size);
+        }
     }
     codec->next += bytes->size;
 }
