@@ -87,14 +87,14 @@ def test_each_subscriber_gets_what_its_where_selects_and_can_read_no_more(queues
     assert queues.call("RECORD.INFO", "t", "0-0-0")["state"] == b"finished"
 
 
-def test_a_push_to_many_subscribers_stores_its_body_once(queues):
-    call_all(queues, [("QUEUE.SUBSCRIBE", "t", f"q{number}") for number in range(1000)])
-    assert "at most 1000" in queues.error("QUEUE.SUBSCRIBE", "t", "more")
-    large, small, alone = (queues.work_of("QUEUE.PUSH", name, "RECORDS", random.randbytes(size))
+def test_a_push_to_many_subscribers_stores_its_body_once(shimmed):
+    call_all(shimmed, [("QUEUE.SUBSCRIBE", "t", f"q{number}") for number in range(1000)])
+    assert "at most 1000" in shimmed.error("QUEUE.SUBSCRIBE", "t", "more")
+    large, small, alone = (shimmed.work_of("QUEUE.PUSH", name, "RECORDS", random.randbytes(size))
                            for name, size in (("t", MIB), ("t", 1), ("other", MIB)))
     assert large - small < 1.5 * alone
-    assert queues.stats("q999", "bytes") == MIB + 1
-    queues.broker.cli("verify")
+    assert shimmed.stats("q999", "bytes") == MIB + 1
+    shimmed.broker.cli("verify")
 
 
 def test_a_full_subscriber_refuses_the_whole_push_unless_it_drops(queues):
