@@ -12,11 +12,6 @@
 
 static const uint32_t SMALLEST_OF_LENGTH[] = {0, 0, 0x80, 0x800, 0x10000};
 
-static bool is_continuation(char byte)
-{
-    return ((unsigned char)byte & 0xC0) == 0x80;
-}
-
 static bool is_control(uint32_t character)
 {
     return character < 0x20 || (character >= 0x7F && character <= 0x9F);
@@ -51,7 +46,7 @@ size_t text_decode(struct slice text, uint32_t *character)
 
     value &= 0x7FU >> length;
     for (size_t i = 1; i < length; i++) {
-        if (!is_continuation(text.data[i])) {
+        if (!text_is_continuation(text.data[i])) {
             return 0;
         }
         value = value << 6 | ((unsigned char)text.data[i] & 0x3FU);
@@ -110,7 +105,8 @@ struct slice text_clip(struct slice text, size_t size)
     if (text.size <= size) {
         return text;
     }
-    for (size_t i = 1; i < UTF8_BYTES_MAX && size > 0 && is_continuation(text.data[size]); i++) {
+    for (size_t i = 1; i < UTF8_BYTES_MAX && size > 0 && text_is_continuation(text.data[size]);
+         i++) {
         size--;
     }
     return slice_at(text.data, size);

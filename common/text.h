@@ -8,6 +8,12 @@
 #include "common/buffer.h"
 #include "common/slice.h"
 
+/* Whether it is a byte of a UTF-8 character other than the first. */
+static inline bool text_is_continuation(char byte)
+{
+    return ((unsigned char)byte & 0xC0) == 0x80;
+}
+
 /* Decodes the UTF-8 character at the start. Returns its length, or 0 if it is invalid or cut. */
 size_t text_decode(struct slice text, uint32_t *character);
 

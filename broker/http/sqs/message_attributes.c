@@ -41,7 +41,7 @@ static bool has_name_characters(struct slice name)
 {
     for (size_t i = 0; i < name.size; i++) {
         unsigned char byte = (unsigned char)name.data[i];
-        bool is_latin = (byte >= 0xC3 && byte <= 0xC5) || (byte & 0xC0) == 0x80;
+        bool is_latin = (byte >= 0xC3 && byte <= 0xC5) || text_is_continuation(name.data[i]);
         if (!is_latin && !text_is_made_of(slice_at(&byte, 1), "-_.")) {
             return false;
         }

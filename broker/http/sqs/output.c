@@ -33,7 +33,7 @@ size_t sqs_text_characters(struct slice text)
 {
     size_t characters = 0;
     for (size_t i = 0; i < text.size; i++) {
-        characters += ((unsigned char)text.data[i] & 0xC0) != 0x80 ? 1 : 0;
+        characters += text_is_continuation(text.data[i]) ? 0 : 1;
     }
     return characters;
 }

@@ -21,9 +21,6 @@
 
 #define PIPE_BUFFER_BYTES (64 * KIB)
 
-#define UTF8_TAIL_MASK 0xC0
-#define UTF8_TAIL_BITS 0x80
-
 /* ---- One stream ----------------------------------------------------------------------------- */
 
 static struct output_stream stream_open(int fd)
@@ -349,7 +346,7 @@ bool pipe_is_empty(const struct child_pipe *pipe)
 struct slice pipe_tail(const struct child_pipe *pipe)
 {
     struct slice tail = slice_at(pipe->tail, pipe->tail_size);
-    while (tail.size > 0 && ((unsigned char)tail.data[0] & UTF8_TAIL_MASK) == UTF8_TAIL_BITS) {
+    while (tail.size > 0 && text_is_continuation(tail.data[0])) {
         tail = slice_after(tail, 1);
     }
     while (tail.size > 0 && isspace((unsigned char)tail.data[tail.size - 1])) {
