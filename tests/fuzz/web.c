@@ -32,8 +32,9 @@ static void check_xml(struct slice body)
         require(memchr(text.data, '>', text.size) == NULL && name.size > 0);
         if (name.data[0] == '/') {
             require(depth > 0 && slice_equal(slice_after(name, 1), open[--depth]));
-        } else if (!slice_equal(name, slice_of("Detail/")) &&
-                   !slice_ends_with(name, slice_of("Result/"))) {
+        } else if (slice_ends_with(name, slice_of("Result/"))) {
+            require(text_is_made_of(slice_at(name.data, name.size - 1), ""));
+        } else if (!slice_equal(name, slice_of("Detail/"))) {
             require(depth < XML_DEPTH_MAX && text_is_made_of(name, ""));
             open[depth++] = name;
         }
