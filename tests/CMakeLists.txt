@@ -38,13 +38,18 @@ target_link_libraries(blockqd_alone PRIVATE broker)
 add_custom_target(end_to_end)
 add_dependencies(end_to_end blockqd blockqd_alone blockq blockq_shared)
 
-# The C examples, which see only the public header and the shared library.
+# A program that sees only the public header and the shared library.
+function(add_library_user name source)
+    add_executable(${name} ${source})
+    target_include_directories(${name} PRIVATE ${PROJECT_SOURCE_DIR}/client)
+    target_link_libraries(${name} PRIVATE blockq_shared)
+    add_dependencies(end_to_end ${name})
+endfunction()
+
 foreach(role producer worker webhooks)
-    add_executable(example_${role} ../examples/c/${role}.c)
-    target_include_directories(example_${role} PRIVATE ${PROJECT_SOURCE_DIR}/client)
-    target_link_libraries(example_${role} PRIVATE blockq_shared)
-    add_dependencies(end_to_end example_${role})
+    add_library_user(example_${role} ../examples/c/${role}.c)
 endforeach()
+add_library_user(scenario_worker e2e/clients/scenario_worker.c)
 
 # Tests preload these. They run before the sanitizers are set up, so they are built without them.
 foreach(name failures file_system loopback_only recorder shim still_timers)

@@ -219,3 +219,30 @@ install_node_packages() {
         cp "$lock" "$installed"
     fi
 }
+
+build_node_package() {
+    install_node_packages client/node
+    local folder=$PROJECT_ROOT/client/node
+    local stamp=$folder/dist/index.js
+    if [[ ! -e $stamp || -n $(find "$folder/src" "$folder"/*.json -newer "$stamp") ]]; then
+        run_quietly npm --prefix "$folder" run build -- --noEmitOnError
+    fi
+}
+
+# install_current_python PACKAGE...: makes build-python/bin/python, which has those. They come from
+# conda-forge if micromamba is there, and else from PyPI.
+install_current_python() {
+    local folder=$PROJECT_ROOT/build-python
+    [[ $(cat "$folder/packages" 2>/dev/null) != "$*" ]] || return 0
+
+    say "Installing Python packages in $folder"
+    rm -rf -- "$folder"
+    if command -v micromamba >/dev/null; then
+        run_quietly micromamba create --yes --prefix "$folder" --override-channels \
+            --channel conda-forge python=3.13 "${@/%redis/redis-py}"
+    else
+        run_quietly /usr/bin/python3 -m venv "$folder"
+        run_quietly "$folder/bin/pip" install "$@"
+    fi
+    echo "$*" >"$folder/packages"
+}

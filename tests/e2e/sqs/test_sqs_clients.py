@@ -16,7 +16,7 @@ from helpers.harness import BIN, LOOPBACK, hold_port, wait_until
 from helpers.sqs import (ISOLATION, Sqs, arn, aws_environment, aws_variables, boto_client,
                          redrive_policy)
 
-CLIENTS = Path(__file__).parent / "clients"
+CLIENTS = Path(__file__).parents[1] / "clients"
 AWKWARD = "naïve 日本語 🙂 <a b=\"c\">&amp; 100% + \r\n\t]]>"
 
 

@@ -1,0 +1,17 @@
+import js from "@eslint/js";
+import typescript from "typescript-eslint";
+
+export default [
+    js.configs.recommended,
+    ...typescript.configs.recommendedTypeChecked,
+    {
+        languageOptions: {parserOptions: {projectService: true}},
+        rules: {
+            "curly": "error",
+            "eqeqeq": "error",
+            "max-len": ["error", 100],
+            "quotes": ["error", "double"],
+            "semi": "error",
+        },
+    },
+];

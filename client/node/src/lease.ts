@@ -1,0 +1,282 @@
+/**
+ * One lease: the state of its records, what to tell the broker of them, and what its answers mean.
+ *
+ *     waiting -> running -> unsent -> in an update -> answered
+ *        `-- given back ------^  ^---- refused --'
+ *
+ * It does no I/O.
+ */
+import {inspect} from "node:util";
+
+import {type BlockqError, DeadLetter, Retry, Snooze} from "./errors.js";
+import {Job} from "./job.js";
+import type {Push} from "./push.js";
+import {type Command, toMap, toText} from "./wire.js";
+
+export type Logger = Pick<Console, "warn" | "error">;
+
+/** A command, and the options that follow its queue and token. */
+export type Outcome = readonly [verb: string, ...options: string[]];
+export const ACK: Outcome = ["QUEUE.ACK"];
+export const RELEASE: Outcome = ["QUEUE.RELEASE"];
+const EXTEND: Outcome = ["QUEUE.EXTEND"];
+
+// A shorter lease could run out before its extension is confirmed, again and again.
+export const TTL_MS_MIN = 100;
+
+const REASON_LENGTH_MAX = 1024;
+const MERGED_BYTES_MAX = 4 * 1024 * 1024;
+export const REFUSAL_PAUSE_MS = 500;
+
+interface LeaseReply {
+    name?: Buffer;
+    token: Buffer;
+    version: number;
+    block: Buffer;
+    deliveries: number;
+    ttl: number;
+    last: number;
+    ordered: number;
+    expired: number;
+    priority: number;
+    group: Buffer | null;
+    records: Buffer[];
+    indexes: number[];
+    attributes?: unknown[];
+}
+
+interface Ended {
+    job: Job;
+    results: Push[];
+}
+
+export interface Update {
+    lease: Lease;
+    outcome: Outcome;
+    ended: Ended[];
+}
+
+export function nack(reason: string): Outcome {
+    return ["QUEUE.NACK", "REASON", reason.slice(0, REASON_LENGTH_MAX)];
+}
+
+function isDeadLetter(outcome: Outcome): boolean {
+    return outcome[3] === "DEAD";
+}
+
+export function describe(job: Job): string {
+    return `record ${job.id} of ${JSON.stringify(job.queue)}`;
+}
+
+export function outcomeOf(job: Job, error: unknown, logger: Logger): Outcome {
+    if (error instanceof Snooze) {
+        return [...RELEASE, "DELAY", String(error.delay)];
+    }
+    if (error instanceof DeadLetter) {
+        return [...nack(error.message), "DEAD"];
+    }
+    if (error instanceof Retry) {
+        const delay = error.delay === undefined ? [] : ["DELAY", String(error.delay)];
+        return [...nack(error.message), ...delay];
+    }
+    if (!job.signal.aborted) {
+        logger.error("blockq: %s failed:", describe(job), error);
+    }
+    return nack(error instanceof Error ? String(error) : inspect(error));
+}
+
+/** An ack comes before its results, so a resend of what has worked pushes nothing. */
+export function commandsOf({lease, outcome, ended}: Update): Command[] {
+    const [verb, ...options] = outcome;
+    const head = [verb, lease.queue, lease.token, ...options];
+    if (outcome === EXTEND) {
+        return [[...head, "TTL", String(lease.ttl)]];
+    }
+
+    const indexes = ended.map(({job}) => job.id.slice(lease.block.length + 1));
+    const commands: Command[] = [[...head, "RECORDS", ...indexes]];
+    let previous;
+    for (const push of ended.flatMap(({results}) => results)) {
+        const key = JSON.stringify(push.head);
+        if (key !== previous) {
+            commands.push([...push.head]);
+        }
+        push.body.forEach((word) => commands.at(-1)!.push(word));
+        previous = key;
+    }
+    return commands;
+}
+
+export class Lease {
+    readonly queue: string;
+    readonly token: string;
+    readonly block: string;
+    readonly ttl: number;
+    readonly isOrdered: boolean;
+    /** It may have killed a worker. */
+    readonly isSuspect: boolean;
+    readonly size: number;
+    readonly leasedAt = performance.now();
+
+    /** The next comes last. */
+    readonly waiting: Job[];
+    unfinished: number;
+    expiresAt = 0;
+    /** An outcome waits for room. */
+    isRefused = false;
+    isLost = false;
+
+    readonly #unsent = new Map<Outcome, Ended[]>();
+    #batchMax: number;
+    #extendAt = 0;
+    #resumeAt = 0;
+
+    constructor(reply: unknown, queue: string, askedAt: number, private readonly logger: Logger) {
+        const fields = toMap<LeaseReply>(reply);
+        this.queue = toText(fields.name) ?? queue;
+        this.token = fields.token.toString();
+        this.block = `${fields.version}-${fields.block.toString()}`;
+        this.ttl = Math.max(fields.ttl, TTL_MS_MIN);
+        this.isOrdered = fields.ordered === 1;
+        this.isSuspect = fields.last === 1 && fields.expired === 1;
+        this.size = fields.records.reduce((sum, record) => sum + record.length, 0);
+
+        const {deliveries, priority, group, indexes, attributes} = fields;
+        const delivery = {queue: this.queue, block: this.block, deliveries,
+                          isLast: fields.last === 1, priority, group};
+        this.waiting = fields.records
+            .map((data, at) => new Job(delivery, indexes[at]!, data, attributes?.[at])).reverse();
+        this.unfinished = this.#batchMax = this.waiting.length;
+        this.#renew(askedAt, fields.ttl);
+    }
+
+    /** In order, a record waits until the broker has answered for the one before it. */
+    mayStart(now: number): boolean {
+        const isItsTurn = !this.isOrdered || this.waiting.length === this.unfinished;
+        return this.waiting.length > 0 && isItsTurn && now < this.expiresAt;
+    }
+
+    report(job: Job, outcome: Outcome, results = job.takeResults()): void {
+        if (this.isOrdered && outcome !== ACK && !isDeadLetter(outcome)) {
+            this.giveBack();
+        }
+        this.#add(outcome, {job, results: outcome === ACK ? results : []});
+    }
+
+    giveBack(outcome = RELEASE, keep = 0): void {
+        for (const job of this.waiting.splice(0, this.waiting.length - keep)) {
+            this.#add(outcome, {job, results: []});
+        }
+    }
+
+    takeUpdates(now: number): Update[] {
+        const updates: Update[] = [];
+        if (now >= this.#resumeAt && this.expiresAt > -Infinity) {
+            this.#unsent.forEach((all, outcome) => {
+                for (const ended of this.#batches(all)) {
+                    updates.push({lease: this, outcome, ended});
+                }
+            });
+            this.#unsent.clear();
+        }
+        if (now >= this.#extendAt) {
+            updates.push({lease: this, outcome: EXTEND, ended: []});
+        }
+        return updates;
+    }
+
+    /** Any outcome can be sent again: if the first took effect, the second is STALE. */
+    undo({ended, outcome}: Update, instead = outcome): void {
+        ended.forEach(({job, results}) => this.report(job, instead, results));
+    }
+
+    confirm({ended, outcome}: Update, sentAt: number): void {
+        this.unfinished -= ended.length;
+        if (outcome === EXTEND) {
+            this.#renew(sentAt, this.ttl);
+        } else {
+            this.isRefused = false;
+        }
+    }
+
+    /** Throws the error if the worker cannot go on. */
+    refuse(update: Update, error: BlockqError, isStopping: boolean): void {
+        const {ended, outcome} = update;
+        const {code, message} = error;
+        const hasResults = ended.some(({results}) => results.length > 0);
+        if (code === "STALE" && outcome === EXTEND) {
+            this.isLost = true;
+        } else if (code === "STALE") {
+            // The lease is over, or one of these has left it. An extension tells which.
+            this.#extendAt = this.expiresAt = -Infinity;
+            this.#divide(update);
+        } else if (hasResults && ended.length > 1) {
+            this.#divide(update);
+        } else if (isDeadLetter(outcome) && code !== "IOERR") {
+            this.logger.warn(`blockq: cannot dead-letter ${describe(ended[0]!.job)}: ${message}`);
+            this.undo(update, nack(outcome[2]!));
+        } else if (hasResults && code === "FULL" && isStopping) {
+            this.undo(update, RELEASE);
+        } else if (code === "FULL" || code === "IOERR") {
+            this.#postpone(update, message);
+        } else if (hasResults && (code === "INVALID" || code === "TOOBIG")) {
+            const {job} = ended[0]!;
+            this.logger.error(`blockq: the results of ${describe(job)} failed: ${message}`);
+            this.undo(update, nack(`its results were refused: ${code} ${message}`));
+        } else if (hasResults) {
+            this.undo(update, RELEASE);
+            throw error;
+        } else {
+            this.isLost = true;
+            throw error;
+        }
+    }
+
+    #renew(askedAt: number, ttl: number): void {
+        this.#extendAt = askedAt + ttl / 3;
+        this.expiresAt = askedAt + ttl;
+    }
+
+    #add(outcome: Outcome, ended: Ended): void {
+        if (!this.#unsent.get(outcome)?.push(ended)) {
+            this.#unsent.set(outcome, [ended]);
+        }
+    }
+
+    * #batches(all: Ended[]): Iterable<Ended[]> {
+        let start = 0;
+        let size = 0;
+        for (const [end, {results}] of all.entries()) {
+            const own = results.reduce((sum, push) => sum + push.size, 0);
+            if (end > start && (end - start === this.#batchMax || size + own > MERGED_BYTES_MAX)) {
+                yield all.slice(start, end);
+                [start, size] = [end, 0];
+            }
+            size += own;
+        }
+        yield all.slice(start);
+    }
+
+    /** Halves a refused batch to find the record at fault, which needs no further answer. */
+    #divide(update: Update): void {
+        if (update.ended.length === 1) {
+            this.unfinished--;
+        } else {
+            this.#batchMax = Math.min(this.#batchMax, Math.floor(update.ended.length / 2));
+            this.undo(update);
+        }
+    }
+
+    #postpone(update: Update, why: string): void {
+        if (!this.isRefused) {
+            this.logger.warn(`blockq: a refused request will be tried again: ${why}`);
+        }
+        if (update.outcome === EXTEND) {
+            this.#extendAt = performance.now() + Math.min(REFUSAL_PAUSE_MS, this.ttl / 4);
+        } else {
+            this.isRefused = true;
+            this.#resumeAt = performance.now() + REFUSAL_PAUSE_MS;
+            this.undo(update);
+        }
+    }
+}
