@@ -110,6 +110,16 @@ static blockq_status send_batch(struct acker *acker, uint64_t ttl_ms)
     return status;
 }
 
+/* The broker that the settings name may be gone by the time of the first batch. */
+static void inherit_shard_map(const blockq_worker *worker)
+{
+    struct shard_map *own = &worker->acker.client->router.context.shard_map;
+    const struct shard_map *leasers = &worker->leaser.client->router.context.shard_map;
+    if (own->reply == NULL && leasers->reply != NULL) {
+        shard_map_copy(own, leasers);
+    }
+}
+
 static bool may_gather(const blockq_worker *worker, uint64_t now_ms)
 {
     const struct held_lease *next = worker->leases.first_waiting;
@@ -143,6 +153,7 @@ uint64_t acker_send(blockq_worker *worker, uint64_t now_ms)
 
     acker->is_busy = true;
     acker->sent_ms = now_ms;
+    inherit_shard_map(worker);
     pthread_mutex_unlock(&worker->lock);
     blockq_status status = acker->updates.failed ? failure_no_memory(&acker->client->failure)
                                                  : send_batch(acker, ttl_ms);
