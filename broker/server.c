@@ -161,6 +161,12 @@ static void on_warned(void *context, const char *message)
     log_limited(service->log, &service->store_warnings, "%s", message);
 }
 
+static void on_timed(void *context, struct slice name, struct timing timing)
+{
+    struct service *service = context;
+    recent_names_add_timing(&service->recent_names, name, timing);
+}
+
 static bool on_owns_name(void *context, struct slice name, struct error *refusal)
 {
     const struct service *service = context;
@@ -254,6 +260,7 @@ static enum status start(struct server *server, const struct server_options *opt
                                       .changed = on_changed,
                                       .zones_changed = on_zones_changed,
                                       .warned = on_warned,
+                                      .timed = on_timed,
                                       .owns_name = on_owns_name,
                                   });
 

@@ -1,4 +1,4 @@
-# Prometheus alert rules for blockq. Name this file under rule_files, and call the scrape job blockq.
+# Prometheus rules for blockq. Name this file under rule_files, and call the scrape job blockq.
 groups:
   - name: blockq
     rules:
@@ -70,16 +70,25 @@ groups:
           summary: "{{ $labels.queue }} has work, and nothing is acked."
 
       # Unlike the age of the oldest block, the lag leaves out delays and back-offs.
+      # Where nothing is acked for 15 minutes, the rule above fires instead.
       - alert: BlockqQueueLagging
         expr: >
           blockq_queue_lag_seconds > 15 * 60
-          and increase(blockq_queue_acked_records_total[5m]) > 0
+          and increase(blockq_queue_acked_records_total[15m]) > 0
           and blockq_queue_paused == 0
           and blockq_queue_dead_letter_records
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.queue }} has records that wait over 15 minutes. Add workers."
+
+      # A worker that hangs can go on extending its lease, which then never runs out.
+      - alert: BlockqLeaseHeldTooLong
+        expr: blockq_queue_oldest_lease_age_seconds > 60 * 60
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.queue }} has a lease that is over an hour old. See blockq leases."
 
       - alert: BlockqDeadLetters
         expr: blockq_queue_dead_letter_records > 0
@@ -133,3 +142,17 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The log of {{ $labels.shard }} nears its limit. Is a broker missing or slow?"
+
+  # The figure to scale workers on: the records that they hold on average, and as many more as
+  # would finish the ready ones in 60 s. A ready record adds at most 1, also if no hold is known.
+  - name: blockq-scaling
+    rules:
+      - record: blockq:queue_demand_records
+        expr: >
+          max by (job, queue) (avg_over_time(blockq_queue_leased_records[2m]))
+          + max by (job, queue) (blockq_queue_ready_records * (1 - blockq_queue_paused))
+          * (
+            sum by (job, queue) (rate(blockq_queue_hold_seconds_sum[5m]))
+            / sum by (job, queue) (rate(blockq_queue_hold_seconds_count[5m])) / 60 < 1
+            or group by (job, queue) (blockq_queue_ready_records)
+          )

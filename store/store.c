@@ -182,6 +182,7 @@ void store_abandon(struct store *store)
     struct change *change = &store->change;
     assert(store->snapshots == NULL);
     store_drop_caches(store);
+    buffer_free(&change->timings);
     buffer_free(&change->meta_bytes);
     buffer_free(&change->index_list);
     buffer_free(&change->origin_list);
@@ -315,10 +316,14 @@ enum status store_end(struct store *store, struct error *error)
 {
     struct change *change = &store->change;
     enum status status = end_change(store, error);
+    if (status == STATUS_OK) {
+        change_report_timings(change);
+    }
     if (large_write_has_part(change)) {
         store_part_of_large_write(store);
     }
     bodies_release_memory(change, SCRATCH_KEEP_BYTES);
+    buffer_reset(&change->timings, SCRATCH_KEEP_BYTES);
     buffer_reset(&change->index_list, SCRATCH_KEEP_BYTES);
     buffer_reset(&change->origin_list, SCRATCH_KEEP_BYTES);
     buffer_reset(&change->first_place_list, SCRATCH_KEEP_BYTES);

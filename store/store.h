@@ -158,8 +158,8 @@ void snapshot_close(struct store *snapshot);
 /* Statistics, for monitoring. */
 
 struct store_stats {
-    const struct latencies *syncs;
-    const struct latencies *checkpoints;
+    const struct histogram *syncs;
+    const struct histogram *checkpoints;
     uint64_t file_bytes;
     uint64_t live_bytes;
     uint64_t disk_bytes; /* this and the next are 0 if the file system does not say */

@@ -7,6 +7,7 @@
 
 #include "broker/config/config.h"
 #include "broker/identity/signing_key.h"
+#include "broker/service/recent_names.h"
 #include "broker/service/waiters.h"
 #include "common/address.h"
 #include "common/buffer.h"
@@ -43,23 +44,6 @@ enum status shard_state_redirect(const struct shard_state *state, struct error *
 
 /* Only a leader is sure to know every token, so any other redirects a refused login to it. */
 void shard_state_redirect_login(const struct shard_state *state, struct error *error);
-
-#define RECENT_NAMES_MAX 4096
-
-/* The names that were changed last, from which the metrics choose queues. Zeroed, it is empty. */
-struct recent_names {
-    void *tree;
-    TAILQ_HEAD(recent_name_list, recent_name) names; /* the latest comes first */
-    size_t count;
-};
-
-/* Without memory, the name is not noted. */
-void recent_names_note(struct recent_names *recents, struct slice name);
-
-/* Appends the names, the latest first, each with a NUL. */
-void recent_names_list(const struct recent_names *recents, struct buffer *names);
-
-void recent_names_free(struct recent_names *recents);
 
 struct cluster;
 struct cluster_ops;

@@ -9,19 +9,9 @@
 /* A shard's log takes commits of any size, and their buffers should not stay that large. */
 #define EFFECTS_KEEP_BYTES (16 * MIB)
 
-const uint64_t LATENCY_BOUNDS_US[LATENCY_BOUND_COUNT] = {
+const uint64_t SYNC_BOUNDS_US[HISTOGRAM_BOUND_COUNT] = {
     100, 250, 500, 1000, 2500, 5000, 10000, 25000, 50000, 100000, 250000, 500000, 1000000, 5000000,
 };
-
-void latencies_add(struct latencies *latencies, uint64_t duration_us)
-{
-    size_t bucket = 0;
-    while (bucket < LATENCY_BOUND_COUNT && duration_us > LATENCY_BOUNDS_US[bucket]) {
-        bucket++;
-    }
-    latencies->counts[bucket]++;
-    latencies->sum_us += duration_us;
-}
 
 uint64_t commit_link(uint64_t earlier_link, struct slice effects)
 {
@@ -155,7 +145,7 @@ static void run_round(void *context)
 static void end_round(struct commit_log *log, struct error *fault)
 {
     struct syncer *syncer = &log->syncer;
-    latencies_add(&log->sync_times, syncer->duration_us);
+    histogram_add(&log->sync_times, SYNC_BOUNDS_US, syncer->duration_us, 1);
     if (syncer->outcome.status == STATUS_OK) {
         log->durable.commit = log->sealed_commit;
         log->durable.link = syncer->commit.link;

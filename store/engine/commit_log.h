@@ -24,6 +24,7 @@
 #include <stdint.h>
 
 #include "common/buffer.h"
+#include "common/histogram.h"
 #include "common/status.h"
 #include "common/thread.h"
 
@@ -72,17 +73,8 @@ struct log_backend {
     size_t commit_bytes_max;
 };
 
-#define LATENCY_BOUND_COUNT 14
-
-extern const uint64_t LATENCY_BOUNDS_US[LATENCY_BOUND_COUNT];
-
-/* A histogram of how long syncs, or checkpoints, took. */
-struct latencies {
-    uint64_t counts[LATENCY_BOUND_COUNT + 1]; /* up to each bound, and above the last */
-    uint64_t sum_us;
-};
-
-void latencies_add(struct latencies *latencies, uint64_t duration_us);
+/* For the histograms of how long syncs and checkpoints took. */
+extern const uint64_t SYNC_BOUNDS_US[HISTOGRAM_BOUND_COUNT];
 
 /* Runs one round at a time. While it is busy, its thread owns all from `backend` on. */
 struct syncer {
@@ -117,7 +109,7 @@ struct commit_log {
     uint64_t sealed_commit;
     uint64_t durable_round; /* the last one that has succeeded */
     uint64_t sealed_round;
-    struct latencies sync_times;
+    struct histogram sync_times;
 };
 
 /* The struct must be zeroed, and closed even after a failure. Closing waits for the syncer. */

@@ -51,7 +51,7 @@ static bool save_checkpoint(struct persistence *persistence)
     struct storage *storage = &persistence->storage;
     uint64_t start_us = clock_uptime_us();
     enum status status = checkpoint_save(storage->database, &storage->checkpoint, &storage->fault);
-    latencies_add(&persistence->checkpoint_times, clock_uptime_us() - start_us);
+    histogram_add(&persistence->checkpoint_times, SYNC_BOUNDS_US, clock_uptime_us() - start_us, 1);
     return status == STATUS_OK;
 }
 

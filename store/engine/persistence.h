@@ -18,7 +18,7 @@ struct persistence {
     struct journal *journal; /* the log's backend, unless the store is in a shard */
 
     bool freed_pages_usable; /* the last checkpoint was saved twice; see persistence_checkpoint */
-    struct latencies checkpoint_times;
+    struct histogram checkpoint_times;
     char recovery_note[ERROR_MESSAGE_SIZE];
 };
 

@@ -158,3 +158,34 @@ bool change_owns_name(struct change *change, struct slice name, struct error *re
     const struct store_observer *observer = &change->observer;
     return observer->owns_name == NULL || observer->owns_name(observer->context, name, refusal);
 }
+
+/* The name's bytes follow it. */
+struct kept_timing {
+    struct timing timing;
+    size_t name_size;
+};
+
+void change_add_timing(struct change *change, struct slice name, struct timing timing)
+{
+    if (timing.records == 0 || change->observer.timed == NULL) {
+        return;
+    }
+
+    struct kept_timing kept = {.timing = timing, .name_size = name.size};
+    char *room = buffer_extend(&change->timings, sizeof kept + name.size);
+    if (room != NULL) {
+        memcpy(room, &kept, sizeof kept);
+        memcpy(room + sizeof kept, name.data, name.size);
+    }
+}
+
+void change_report_timings(struct change *change)
+{
+    for (struct slice rest = buffer_slice(&change->timings); rest.size > 0;) {
+        struct kept_timing kept;
+        memcpy(&kept, rest.data, sizeof kept);
+        struct slice name = slice_at(rest.data + sizeof kept, kept.name_size);
+        change->observer.timed(change->observer.context, name, kept.timing);
+        rest = slice_after(rest, sizeof kept + name.size);
+    }
+}

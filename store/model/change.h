@@ -40,6 +40,19 @@ struct wake_reason {
     uint64_t dead;
 };
 
+enum timing_kind {
+    TIMING_WAIT, /* from when records became ready until their lease */
+    TIMING_HOLD, /* from then until it ended for them */
+    TIMING_KIND_COUNT,
+};
+
+/* How long some records spent in one state. */
+struct timing {
+    enum timing_kind kind;
+    uint64_t duration_us;
+    uint64_t records;
+};
+
 /* Called in the middle of a change, so none may use the store. Any may be NULL. */
 struct store_observer {
     void *context;
@@ -52,6 +65,8 @@ struct store_observer {
     void (*zones_changed)(void *context);
     /* A warning for the broker's log. */
     void (*warned)(void *context, const char *message);
+    /* Unlike the others, this is called only once the change has succeeded. */
+    void (*timed)(void *context, struct slice name, struct timing timing);
     /* Whether blocks may go to this name. If not, it says why. */
     bool (*owns_name)(void *context, struct slice name, struct error *refusal);
 };
@@ -74,6 +89,8 @@ struct change {
 
     struct buffer *pause_memo; /* see change_allow_pause */
     bool is_paused;
+
+    struct buffer timings; /* for the observer: each with its name */
 
     /* What the model hands out lives here, until the next such call or the change's end. */
     struct buffer record_bytes;
@@ -188,5 +205,9 @@ void change_report_zones(struct change *change);
 void change_warn(struct change *change, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 bool change_owns_name(struct change *change, struct slice name, struct error *refusal);
+
+/* The first keeps a timing, if it has records and there is memory. The second reports all those. */
+void change_add_timing(struct change *change, struct slice name, struct timing timing);
+void change_report_timings(struct change *change);
 
 #endif

@@ -1,296 +1,14 @@
 /* The metrics, in Prometheus's text form. */
+#include <assert.h>
 #include <inttypes.h>
-#include <xxhash.h>
 
 #include "broker/call/cluster.h"
-#include "broker/http/exchange/command.h"
+#include "broker/call/encoder.h"
 #include "broker/http/routes/handlers.h"
+#include "broker/http/routes/scrape.h"
 #include "broker/search/searcher.h"
-#include "broker/service/rights.h"
 #include "common/clock.h"
 #include "common/tls.h"
-#include "store/model/queues/inspect.h"
-
-/*
- * Choosing the queues to show. Each of three searches is bounded, and finds what the
- * others can miss among very many empty queues, documents or deleted versions.
- */
-
-#define QUEUES_MAX 1000
-
-/* A page looks at up to 4,096 names, and documents are among them. */
-#define PAGES_MAX 64
-
-#define VERSIONS_MAX 65536
-
-#define SUBSCRIPTIONS_MAX 1000
-
-/* Where it looks for queues, in this order. */
-enum scrape_phase {
-    SCRAPE_OPENING,
-    SCRAPE_RECENT,   /* among the names that were changed last */
-    SCRAPE_NAMES,    /* in the order of names */
-    SCRAPE_VERSIONS, /* among the versions that hold blocks, if there were too many names */
-    SCRAPE_TOPICS,   /* not for queues: it reads the subscriptions of those that are topics */
-};
-
-/* Queues are shown in this order. */
-enum scrape_rank {
-    RANK_BACKLOG,
-    RANK_TRAFFIC,
-    RANK_IDLE,
-    RANK_COUNT,
-};
-
-struct scrape {
-    enum scrape_phase phase;
-    size_t visited; /* pages or versions, in this phase */
-    bool is_truncated;
-
-    struct buffer recent; /* names, each with a NUL */
-    size_t recent_position;
-    struct name next_name; /* where the last page ended; empty if it was the last of all */
-    uint64_t next_version_id;
-
-    struct buffer queues[RANK_COUNT]; /* items of QUEUE.LIST, as values */
-    size_t counts[RANK_COUNT];
-    struct buffer name_hashes; /* of all those */
-
-    struct buffer topics; /* names, as values */
-    size_t topic_position;
-    struct buffer drops; /* for each subscription its topic and its item, as values */
-    size_t drop_count;
-};
-
-static void enter(struct scrape *scrape, enum scrape_phase phase)
-{
-    scrape->phase = phase;
-    scrape->visited = 0;
-}
-
-static uint64_t hash_of(struct slice name)
-{
-    return XXH64(name.data, name.size, 0);
-}
-
-static bool is_kept(const struct scrape *scrape, uint64_t name_hash)
-{
-    const uint64_t *hashes = (const void *)scrape->name_hashes.data;
-    for (size_t i = 0; i < scrape->name_hashes.size / sizeof *hashes; i++) {
-        if (hashes[i] == name_hash) {
-            return true;
-        }
-    }
-    return false;
-}
-
-static void keep_queue(struct scrape *scrape, struct slice queue)
-{
-    uint64_t name_hash = hash_of(value_field(queue, "queue"));
-    enum scrape_rank rank = scrape->phase == SCRAPE_RECENT ? RANK_TRAFFIC : RANK_IDLE;
-    if (value_number(queue, "records") > 0) {
-        rank = RANK_BACKLOG;
-    }
-
-    bool is_full = scrape->counts[rank] == QUEUES_MAX;
-    if ((is_full && scrape->is_truncated) || is_kept(scrape, name_hash)) {
-        return;
-    }
-    if (is_full) {
-        scrape->is_truncated = true;
-        return;
-    }
-    value_append(&scrape->queues[rank], queue);
-    buffer_append(&scrape->name_hashes, &name_hash, sizeof name_hash);
-    scrape->counts[rank]++;
-    if (value_number(queue, "subscribers") > 0) {
-        value_append(&scrape->topics, value_field(queue, "queue"));
-    }
-}
-
-/* Finishes the QUEUE.LIST that was begun, runs it, and keeps its queues. */
-static bool keep_page(struct exchange *exchange, struct scrape *scrape, struct slice from,
-                      size_t count)
-{
-    command_add(exchange, "FROM", from);
-    command_add_number(exchange, "COUNT", count);
-    if (!command_run(exchange)) {
-        return false;
-    }
-    for (struct slice queues = value_field(command_reply(exchange), "queues"); queues.size > 0;) {
-        keep_queue(scrape, value_take(&queues));
-    }
-    return true;
-}
-
-/* Whether a listing from this name would begin with it. */
-static bool is_listed(struct exchange *exchange, struct slice name)
-{
-    struct store *store = exchange->session->service->store;
-    struct slice prefix = slice_of("");
-    fields_find(&exchange->parameters, "prefix", &prefix);
-    if (!slice_starts_with(name, prefix) ||
-        !grants_allow(buffer_slice(&exchange->session->login.grants), name, RIGHT_ANY)) {
-        return false;
-    }
-
-    struct file file;
-    struct version current;
-    struct error ignored;
-    struct change *change = store_begin(store, store_moment_now());
-    bool is_queue = file_load(change, name, &file) &&
-                    file_find_version(change, &file, ANY_VERSION, &current) && !current.is_document;
-    store_end(store, &ignored);
-    return is_queue;
-}
-
-static void consider(struct exchange *exchange, struct scrape *scrape, struct slice name)
-{
-    if (!exchange_can_continue(exchange) || is_kept(scrape, hash_of(name)) ||
-        !is_listed(exchange, name)) {
-        return;
-    }
-
-    command_begin_route(exchange);
-    keep_page(exchange, scrape, name, 1);
-}
-
-/* For a step that began at this total of work. */
-static bool has_worked_enough(const struct exchange *exchange, uint64_t start_work)
-{
-    return store_total_work(exchange->session->service->store) - start_work >= STEP_WORK_ENOUGH;
-}
-
-static void search_recent(struct exchange *exchange, struct scrape *scrape)
-{
-    struct slice rest = slice_after(buffer_slice(&scrape->recent), scrape->recent_position);
-    uint64_t start_work = store_total_work(exchange->session->service->store);
-    while (rest.size > 0 && exchange_can_continue(exchange) &&
-           !has_worked_enough(exchange, start_work)) {
-        consider(exchange, scrape, text_take_until(&rest, '\0'));
-    }
-
-    scrape->recent_position = scrape->recent.size - rest.size;
-    if (rest.size == 0) {
-        enter(scrape, SCRAPE_NAMES);
-    }
-}
-
-static void search_names(struct exchange *exchange, struct scrape *scrape)
-{
-    command_begin_route(exchange);
-    command_add_keyword(exchange, "NO-DOCUMENTS");
-    if (!keep_page(exchange, scrape, name_slice(&scrape->next_name), QUEUES_MAX)) {
-        return;
-    }
-
-    name_set(&scrape->next_name, value_field(command_reply(exchange), "next"));
-    if (scrape->next_name.size == 0) {
-        enter(scrape, SCRAPE_TOPICS);
-    } else if (++scrape->visited == PAGES_MAX) {
-        scrape->is_truncated = true;
-        enter(scrape, SCRAPE_VERSIONS);
-    }
-}
-
-static void search_versions(struct exchange *exchange, struct scrape *scrape)
-{
-    struct store *store = exchange->session->service->store;
-    bool more = true;
-    uint64_t start_work = store_total_work(store);
-    while (more && !has_worked_enough(exchange, start_work)) {
-        struct version version;
-        struct error ignored;
-        struct change *change = store_begin(store, store_moment_now());
-        more = queue_next_filled_version(change, &scrape->next_version_id, &version);
-        store_end(store, &ignored);
-        if (more && version.deleted_time == 0 && !version.is_document) {
-            consider(exchange, scrape, name_slice(&version.name));
-        }
-        more = more && ++scrape->visited < VERSIONS_MAX;
-    }
-
-    if (!more) {
-        enter(scrape, SCRAPE_TOPICS);
-    }
-}
-
-/* Keeps the subscriptions that can drop records, or have. Returns true if no topic is left. */
-static bool read_next_topic(struct exchange *exchange, struct scrape *scrape)
-{
-    struct slice rest = slice_after(buffer_slice(&scrape->topics), scrape->topic_position);
-    if (rest.size == 0) {
-        return true;
-    }
-    struct slice topic = value_take(&rest);
-    scrape->topic_position = scrape->topics.size - rest.size;
-
-    /* The topic may be gone by now, or the token may not list its subscribers. */
-    struct error ignored;
-    command_begin(exchange, "QUEUE.SUBSCRIBERS");
-    command_add(exchange, NULL, topic);
-    command_add_number(exchange, "COUNT", REPLY_COUNT_MAX);
-    if (command_try(exchange, &ignored) != STATUS_OK) {
-        return false;
-    }
-
-    struct slice items = value_field(command_reply(exchange), "subscribers");
-    while (items.size > 0) {
-        struct slice item = value_take(&items);
-        if (!slice_is_word(value_field(item, "when-full"), "drop") &&
-            value_number(item, "dropped") == 0) {
-            continue;
-        }
-        if (scrape->drop_count++ == SUBSCRIPTIONS_MAX) {
-            scrape->is_truncated = true;
-            return true;
-        }
-        value_append(&scrape->drops, topic);
-        value_append(&scrape->drops, item);
-    }
-    return false;
-}
-
-/* Returns true once the queues are chosen. */
-static bool scrape_step(struct exchange *exchange, struct scrape *scrape)
-{
-    switch (scrape->phase) {
-    case SCRAPE_OPENING:
-        recent_names_list(&exchange->session->service->recent_names, &scrape->recent);
-        enter(scrape, SCRAPE_RECENT);
-        break;
-    case SCRAPE_RECENT:
-        search_recent(exchange, scrape);
-        break;
-    case SCRAPE_NAMES:
-        search_names(exchange, scrape);
-        break;
-    case SCRAPE_VERSIONS:
-        search_versions(exchange, scrape);
-        break;
-    case SCRAPE_TOPICS:
-        return read_next_topic(exchange, scrape);
-    }
-
-    if (scrape->is_truncated && scrape->counts[RANK_BACKLOG] == QUEUES_MAX) {
-        enter(scrape, SCRAPE_TOPICS);
-    }
-    return false;
-}
-
-static void free_scrape(void *state)
-{
-    struct scrape *scrape = state;
-    for (enum scrape_rank rank = 0; rank < RANK_COUNT; rank++) {
-        buffer_free(&scrape->queues[rank]);
-    }
-    buffer_free(&scrape->name_hashes);
-    buffer_free(&scrape->recent);
-    buffer_free(&scrape->topics);
-    buffer_free(&scrape->drops);
-}
-
-/* Writing them. */
 
 struct family {
     const char *name;
@@ -328,6 +46,35 @@ static const struct family QUEUE_FAMILIES[] = {
     {"expiries_total", "Leases that ran out.", "expired", false},
 };
 
+static const struct family TIMING_FAMILIES[TIMING_KIND_COUNT] = {
+    [TIMING_WAIT] = {.name = "queue_wait_seconds",
+                     .help = "Time for which records were ready before a lease."},
+    [TIMING_HOLD] = {.name = "queue_hold_seconds", .help = "Time for which workers held records."},
+};
+
+#define LABEL_KEY_BYTES_MAX 8
+
+/* Such as queue="jobs". Each byte of the name may need an escape. */
+struct label {
+    char text[LABEL_KEY_BYTES_MAX + sizeof "=\"\"" + 2 * (size_t)DEAD_NAME_BYTES_MAX];
+};
+
+/* A name has no control characters, so these two are all that need an escape. */
+static struct label label_of(const char *key, struct slice name)
+{
+    struct label label;
+    assert(strlen(key) <= LABEL_KEY_BYTES_MAX && name.size <= DEAD_NAME_BYTES_MAX);
+    char *next = stpcpy(stpcpy(label.text, key), "=\"");
+    for (size_t i = 0; i < name.size; i++) {
+        if (name.data[i] == '"' || name.data[i] == '\\') {
+            *next++ = '\\';
+        }
+        *next++ = name.data[i];
+    }
+    memcpy(next, "\"", sizeof "\"");
+    return label;
+}
+
 static void describe(struct buffer *out, const char *prefix, const char *name, const char *help)
 {
     bool is_counter = slice_ends_with(slice_of(name), slice_of("_total"));
@@ -346,28 +93,47 @@ static double seconds_of(uint64_t us)
     return (double)us / (double)US_PER_SECOND;
 }
 
-static void write_latencies(struct buffer *out, const char *name, const char *help,
-                            const struct latencies *latencies)
+static void describe_histogram(struct buffer *out, const char *name, const char *help)
 {
-    uint64_t count = 0;
     buffer_format(out, "# HELP blockq_%s %s\n# TYPE blockq_%s histogram\n", name, help, name);
-    for (size_t i = 0; i < LATENCY_BOUND_COUNT; i++) {
-        count += latencies->counts[i];
-        buffer_format(out, "blockq_%s_bucket{le=\"%g\"} %" PRIu64 "\n", name,
-                      seconds_of(LATENCY_BOUNDS_US[i]), count);
+}
+
+/* The label may be empty. */
+static void write_histogram(struct buffer *out, const char *name, const char *label,
+                            const struct histogram *histogram, const uint64_t *bounds_us)
+{
+    bool has_label = label[0] != '\0';
+    uint64_t count = 0;
+    for (size_t i = 0; i <= HISTOGRAM_BOUND_COUNT; i++) {
+        count += histogram->counts[i];
+        buffer_format(out, "blockq_%s_bucket{%s%s", name, label, has_label ? "," : "");
+        if (i < HISTOGRAM_BOUND_COUNT) {
+            buffer_format(out, "le=\"%g\"} %" PRIu64 "\n", seconds_of(bounds_us[i]), count);
+        } else {
+            buffer_format(out, "le=\"+Inf\"} %" PRIu64 "\n", count);
+        }
     }
 
-    count += latencies->counts[LATENCY_BOUND_COUNT];
-    buffer_format(out, "blockq_%s_bucket{le=\"+Inf\"} %" PRIu64 "\n", name, count);
-    buffer_format(out, "blockq_%s_sum %.6f\n", name, seconds_of(latencies->sum_us));
-    buffer_format(out, "blockq_%s_count %" PRIu64 "\n", name, count);
+    const char *open = has_label ? "{" : "";
+    const char *close = has_label ? "}" : "";
+    buffer_format(out, "blockq_%s_sum%s%s%s %.6f\n", name, open, label, close,
+                  histogram->sum_us / (double)US_PER_SECOND);
+    buffer_format(out, "blockq_%s_count%s%s%s %" PRIu64 "\n", name, open, label, close, count);
+}
+
+static void write_sync_times(struct buffer *out, const char *name, const char *help,
+                             const struct histogram *histogram)
+{
+    describe_histogram(out, name, help);
+    write_histogram(out, name, "", histogram, SYNC_BOUNDS_US);
 }
 
 static void write_store(struct buffer *out, struct store *store)
 {
     struct store_stats stats = store_stats(store);
-    write_latencies(out, "sync_duration_seconds", "Time to write and sync a group.", stats.syncs);
-    write_latencies(out, "checkpoint_duration_seconds", "Time of a checkpoint.", stats.checkpoints);
+    write_sync_times(out, "sync_duration_seconds", "Time to write and sync a group.", stats.syncs);
+    write_sync_times(out, "checkpoint_duration_seconds", "Time of a checkpoint.",
+                     stats.checkpoints);
     write_single(out, "store_file_bytes", "Size of the store's file.", stats.file_bytes);
     write_single(out, "store_live_bytes", "The part of it that holds data.", stats.live_bytes);
     write_single(out, "disk_size_bytes", "Size of its file system.", stats.disk_bytes);
@@ -412,44 +178,52 @@ static void write_cluster(struct buffer *out, const struct service *service)
     }
 }
 
-/* A name has no control characters, so these are all that need an escape. */
-static void write_label(struct buffer *out, struct slice name)
+static void write_family(struct buffer *out, const struct family *family,
+                         const struct scraped *scraped)
 {
-    for (size_t i = 0; i < name.size; i++) {
-        buffer_append(out, "\\", name.data[i] == '"' || name.data[i] == '\\' ? 1 : 0);
-        buffer_append(out, &name.data[i], 1);
-    }
-}
-
-static void write_samples(struct buffer *out, const struct family *family, struct slice queues,
-                          size_t count)
-{
-    for (size_t i = 0; i < count && queues.size > 0 && !out->failed; i++) {
-        struct slice queue = value_take(&queues);
+    describe(out, "queue_", family->name, family->help);
+    for (size_t i = 0; i < scraped->queue_count; i++) {
+        const struct scraped_queue *queue = &scraped->queues[i];
         uint64_t value = 0;
-        if (!text_to_number(value_field(queue, family->key), &value)) {
+        if (!text_to_number(value_field(queue->item, family->key), &value)) {
             continue;
         }
 
-        buffer_format(out, "blockq_queue_%s{queue=\"", family->name);
-        write_label(out, value_field(queue, "queue"));
+        buffer_format(out, "blockq_queue_%s{%s} ", family->name,
+                      label_of("queue", queue->name).text);
         if (family->is_ms) {
-            buffer_format(out, "\"} %.3f\n", seconds_of(value * US_PER_MS));
+            buffer_format(out, "%.3f\n", seconds_of(value * US_PER_MS));
         } else {
-            buffer_format(out, "\"} %" PRIu64 "\n", value);
+            buffer_format(out, "%" PRIu64 "\n", value);
         }
     }
 }
 
-static void write_family(struct buffer *out, const struct family *family,
-                         const struct scrape *scrape)
+static void write_lease_ages(struct buffer *out, const struct scraped *scraped)
 {
-    size_t room = QUEUES_MAX;
-    describe(out, "queue_", family->name, family->help);
-    for (enum scrape_rank rank = 0; rank < RANK_COUNT; rank++) {
-        out->failed = out->failed || scrape->queues[rank].failed;
-        write_samples(out, family, buffer_slice(&scrape->queues[rank]), room);
-        room -= smaller(scrape->counts[rank], room);
+    write_single(out, "leases_truncated", "1 if the ages of leases leave some out.",
+                 scraped->are_leases_truncated);
+    describe(out, "queue_", "oldest_lease_age_seconds",
+             "Time since its oldest running lease was granted.");
+    for (size_t i = 0; i < scraped->queue_count; i++) {
+        const struct scraped_queue *queue = &scraped->queues[i];
+        buffer_format(out, "blockq_queue_oldest_lease_age_seconds{%s} %" PRIu64 "\n",
+                      label_of("queue", queue->name).text, queue->oldest_lease_age_s);
+    }
+}
+
+static void write_timings(struct buffer *out, const struct recent_names *recents,
+                          enum timing_kind kind, const struct scraped *scraped)
+{
+    const struct family *family = &TIMING_FAMILIES[kind];
+    describe_histogram(out, family->name, family->help);
+    for (size_t i = 0; i < scraped->queue_count; i++) {
+        struct slice name = scraped->queues[i].name;
+        const struct histogram *histogram = recent_names_histogram(recents, name, kind);
+        if (histogram != NULL) {
+            write_histogram(out, family->name, label_of("queue", name).text, histogram,
+                            TIMING_BOUNDS_US);
+        }
     }
 }
 
@@ -458,16 +232,16 @@ static void write_drops(struct buffer *out, struct slice drops)
     describe(out, "", "subscription_dropped_records_total",
              "Records that a full subscriber missed.");
     while (drops.size > 0) {
-        buffer_format(out, "blockq_subscription_dropped_records_total{topic=\"");
-        write_label(out, value_take(&drops));
+        struct slice topic = value_take(&drops);
         struct slice item = value_take(&drops);
-        buffer_format(out, "\",queue=\"");
-        write_label(out, value_field(item, "queue"));
-        buffer_format(out, "\"} %" PRIu64 "\n", value_number(item, "dropped"));
+        buffer_format(out, "blockq_subscription_dropped_records_total{%s,%s} %" PRIu64 "\n",
+                      label_of("topic", topic).text,
+                      label_of("queue", value_field(item, "queue")).text,
+                      value_number(item, "dropped"));
     }
 }
 
-static void respond(struct exchange *exchange, const struct scrape *scrape)
+static void respond(struct exchange *exchange, const struct scraped *scraped)
 {
     const struct service *service = exchange->session->service;
     struct buffer body = {0};
@@ -475,16 +249,15 @@ static void respond(struct exchange *exchange, const struct scrape *scrape)
     write_store(&body, service->store);
     write_cluster(&body, service);
     write_single(&body, "queues_truncated", "1 if some queues are left out.",
-                 scrape->is_truncated || scrape->name_hashes.size / sizeof(uint64_t) > QUEUES_MAX);
+                 scraped->are_queues_truncated);
     for (size_t i = 0; i < COUNT_OF(QUEUE_FAMILIES); i++) {
-        write_family(&body, &QUEUE_FAMILIES[i], scrape);
+        write_family(&body, &QUEUE_FAMILIES[i], scraped);
     }
-    if (!scrape->drops.failed) {
-        write_drops(&body, buffer_slice(&scrape->drops));
+    write_lease_ages(&body, scraped);
+    for (enum timing_kind kind = 0; kind < TIMING_KIND_COUNT; kind++) {
+        write_timings(&body, &service->recent_names, kind, scraped);
     }
-
-    body.failed = body.failed || scrape->recent.failed || scrape->name_hashes.failed ||
-                  scrape->topics.failed || scrape->drops.failed;
+    write_drops(&body, scraped->drops);
     response_send_built(exchange, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &body);
 }
 
@@ -492,12 +265,12 @@ static void respond(struct exchange *exchange, const struct scrape *scrape)
 void serve_metrics(struct exchange *exchange)
 {
     if (!shard_state_leads(&exchange->session->service->shard_state)) {
-        respond(exchange, &(struct scrape){0});
+        respond(exchange, &(struct scraped){0});
         return;
     }
 
-    struct scrape *scrape = exchange_state(exchange, sizeof *scrape, free_scrape);
-    if (scrape != NULL && scrape_step(exchange, scrape)) {
-        respond(exchange, scrape);
+    const struct scraped *scraped = scrape_step(exchange);
+    if (scraped != NULL) {
+        respond(exchange, scraped);
     }
 }

@@ -7,6 +7,7 @@
 #include "store/model/blocks/acks.h"
 #include "store/model/blocks/origin_id.h"
 #include "store/model/queues/dedup.h"
+#include "store/model/queues/lease.h"
 #include "store/model/queues/outcome.h"
 #include "store/model/queues/push.h"
 
@@ -170,6 +171,7 @@ static bool add_acked(struct change *change, struct acked *acked, struct lease_r
     if (!is_current || part.count != 1) {
         return false;
     }
+    change_add_timing(change, lease.name, lease_hold_timing(change, &part.progress, 1));
     acked->indexes[acked->count++] = part.indexes[0];
     part.count = 0;
     part_save(change, ref, &part);

@@ -37,6 +37,19 @@ bool lease_is_ordered(const struct queue *queue, const struct block *block, bool
     return !is_drain && (queue_is_strict(queue) || has_ordered_group);
 }
 
+/* A lease that is overdue, as after the broker was down, counts until its end. */
+struct timing lease_hold_timing(const struct change *change, const struct progress *progress,
+                                uint64_t records)
+{
+    uint64_t age_us = change->time - smaller(progress->lease.time, change->time);
+    uint64_t overdue_us = change->steady_us - smaller(progress->due_us, change->steady_us);
+    return (struct timing){
+        .kind = TIMING_HOLD,
+        .duration_us = age_us - smaller(overdue_us, age_us),
+        .records = progress->state == BLOCK_LEASED && !progress->lease.drain ? records : 0,
+    };
+}
+
 static bool is_ordered(const struct leasing *leasing)
 {
     return lease_is_ordered(&leasing->queue, &leasing->block, leasing->request->drain);
@@ -372,6 +385,19 @@ static void grant(struct leasing *leasing, struct indexes indexes, struct delive
     version_save(change, version);
 }
 
+/* Before the grant. Records without a time of their own have been ready since they entered. */
+static void time_wait(const struct leasing *leasing, uint64_t records)
+{
+    struct change *change = leasing->change;
+    uint64_t ready_us = larger(leasing->part.progress.due_us, leasing->block.entered_us);
+    struct timing wait = {
+        .kind = TIMING_WAIT,
+        .duration_us = change->steady_us - smaller(ready_us, change->steady_us),
+        .records = leasing->request->drain ? 0 : records,
+    };
+    change_add_timing(change, leasing->request->name, wait);
+}
+
 enum attempt {
     ATTEMPT_GRANTED,
     ATTEMPT_NONE,
@@ -435,8 +461,10 @@ static enum attempt lease_from_block(struct leasing *leasing, struct delivery *d
         return park(leasing);
     }
 
+    uint64_t records = indexes.count > 0 ? indexes.count : leasing->block.records_left;
+    time_wait(leasing, records);
     grant(leasing, indexes, delivery);
-    request->given_records += indexes.count > 0 ? indexes.count : leasing->block.records_left;
+    request->given_records += records;
     request->is_served = ends_request || request->given_records >= request->allowed_records;
     return ATTEMPT_GRANTED;
 }

@@ -76,4 +76,8 @@ bool lease_is_last(const struct queue *queue, const struct block *block,
                    const struct progress *progress);
 bool lease_is_ordered(const struct queue *queue, const struct block *block, bool is_drain);
 
+/* How long records in this state have been held. It has none unless a worker's lease is running. */
+struct timing lease_hold_timing(const struct change *change, const struct progress *progress,
+                                uint64_t records);
+
 #endif

@@ -23,26 +23,58 @@ struct leased {
     struct block_ref ref;
     struct part part;
     uint32_t single; /* the one record of such a lease, as a list */
+
+    /* As the lease was found, with all the block's leased records. Those that stay do not count. */
+    struct timing hold;
 };
 
 static void leased_init(struct leased *leased, struct change *change)
 {
     leased->change = change;
+    leased->hold = (struct timing){0};
     leased->ref = (struct block_ref){.version = &leased->queue.version, .block = &leased->block};
+}
+
+static void measure_hold(struct leased *leased)
+{
+    leased->hold = lease_hold_timing(leased->change, &leased->part.progress,
+                                     leased->block.saved.records[BLOCK_LEASED]);
 }
 
 static bool find_lease(struct leased *leased, struct change *change, struct lease_ref lease)
 {
     leased_init(leased, change);
-    return token_resolve(change, lease, leased->ref, &leased->part);
+    if (!token_resolve(change, lease, leased->ref, &leased->part)) {
+        return false;
+    }
+    measure_hold(leased);
+    return true;
 }
 
+/* The same, but it does not fail the change. */
+static enum lease_fate try_find_lease(struct leased *leased, struct change *change,
+                                      struct lease_ref lease)
+{
+    leased_init(leased, change);
+    enum lease_fate fate = token_find(change, lease, leased->ref, &leased->part);
+    if (fate == LEASE_CURRENT) {
+        measure_hold(leased);
+    }
+    return fate;
+}
+
+/* Saves the block, unless it was removed, and times the records that are no longer leased. */
 static void save(struct leased *leased)
 {
-    if (leased->block.records_left > 0) {
-        block_save(leased->change, leased->ref.version, &leased->block);
+    struct version *version = leased->ref.version;
+    struct timing *hold = &leased->hold;
+    if (leased->block.saved.is_counted) {
+        block_save(leased->change, version, &leased->block);
     }
-    version_save(leased->change, leased->ref.version);
+    version_save(leased->change, version);
+
+    hold->records -= smaller(leased->block.saved.records[BLOCK_LEASED], hold->records);
+    change_add_timing(leased->change, name_slice(&version->name), *hold);
 }
 
 /* A drain's lease on a whole block leaves the parts as they are, until it tells records apart. */
@@ -193,7 +225,7 @@ static uint64_t finish(struct leased *leased, struct indexes named)
         (block->parts == 0 || lease_takes_all(&leased->part.progress.lease))) {
         version->counts.totals[TOTAL_ACKED] += block->records_left;
         block_remove(change, version, block);
-        version_save(change, version);
+        save(leased);
         return 0;
     }
 
@@ -226,8 +258,7 @@ uint64_t queue_ack(struct change *change, struct lease_ref lease, struct indexes
 enum lease_fate queue_try_ack(struct change *change, struct lease_ref lease)
 {
     struct leased leased;
-    leased_init(&leased, change);
-    enum lease_fate fate = token_find(change, lease, leased.ref, &leased.part);
+    enum lease_fate fate = try_find_lease(&leased, change, lease);
     if (fate == LEASE_CURRENT) {
         finish(&leased, ALL_RECORDS);
     }
@@ -472,8 +503,7 @@ enum lease_fate queue_try_extend(struct change *change, struct lease_ref lease, 
 {
     struct leased leased;
     struct progress *progress = &leased.part.progress;
-    leased_init(&leased, change);
-    enum lease_fate fate = token_find(change, lease, leased.ref, &leased.part);
+    enum lease_fate fate = try_find_lease(&leased, change, lease);
     if (fate != LEASE_CURRENT) {
         return fate;
     }
@@ -552,6 +582,7 @@ void queue_expire(struct change *change, struct due_place place, enum block_stat
         expire_damaged(&leased, state);
     } else if (part_load(change, leased.ref, state, owner.part, &leased.part)) {
         if (leased.part.progress.due_us == (place.due_us & ~DELAY_MARK)) {
+            measure_hold(&leased);
             if (leased.part.is_rest) {
                 expire_lower_parts(&leased);
             }

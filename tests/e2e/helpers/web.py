@@ -111,6 +111,16 @@ class Web:
         return "".join(f"{line}\r\n" for line in (*lines, "")).encode()
 
 
+def parse_metrics(text):
+    """The value of each series."""
+    return {series: float(value)
+            for series, value in re.findall(r"^(\w.*) (\S+)$", text.decode(), re.M)}
+
+
+def read_metrics(web, **query):
+    return parse_metrics(web.get("/metrics", **query).body)
+
+
 def read_response(connection):
     """The next response on a raw connection."""
     status = int(connection.read_line().split()[1])
