@@ -2,8 +2,9 @@ import js from "@eslint/js";
 import typescript from "typescript-eslint";
 
 export default [
+    {ignores: ["dist"]},
     js.configs.recommended,
-    ...typescript.configs.recommendedTypeChecked,
+    ...typescript.configs.recommendedTypeChecked.map((each) => ({...each, files: ["src/*.ts"]})),
     {
         languageOptions: {parserOptions: {projectService: true}},
         rules: {

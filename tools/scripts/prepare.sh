@@ -215,7 +215,7 @@ install_node_packages() {
     local installed=$folder/node_modules/.installed-lock.json
     if ! cmp --silent "$lock" "$installed"; then
         say "Installing npm packages in $folder"
-        (cd "$folder" && run_quietly npm ci --include=dev --no-audit --no-fund)
+        (cd "$folder" && run_quietly npm ci --include=dev --ignore-scripts --no-audit --no-fund)
         cp "$lock" "$installed"
     fi
 }

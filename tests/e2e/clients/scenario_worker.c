@@ -1,4 +1,5 @@
-/* The library's worker in the scenarios. helpers/scenarios.py has the arguments and the protocol. */
+/* The library's worker in the scenarios. helpers/scenarios.py has the arguments and the protocol.
+ */
 #include <arpa/inet.h>
 #include <blockq.h>
 #include <inttypes.h>
@@ -9,7 +10,14 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { ARG_PORT = 1, ARG_CONCURRENCY, ARG_TIMEOUT_MS, ARG_TTL_MS, ARG_PREFER_FIRST, ARG_QUEUES };
+enum {
+    ARG_PORT = 1,
+    ARG_CONCURRENCY,
+    ARG_TIMEOUT_MS,
+    ARG_TTL_MS,
+    ARG_PREFER_FIRST,
+    ARG_QUEUES
+};
 
 #define DECIMAL   10
 #define POLL_MS   10

@@ -254,7 +254,7 @@ def test_an_idle_leader_still_writes_commits(cluster):
 def test_valkey_glide_finds_the_leader(cluster, programs):
     leader, follower = cluster.add_shard("main", "--replicas", 2, count=2)
     assert b"role:slave\r\n" in follower.call("INFO")
-    assert node_client.push_lease_and_ack(programs, follower, leader) == ["one", "two"]
+    assert node_client.push_lease_and_ack(programs, "glide", follower, leader) == ["one", "two"]
 
 
 def test_a_follower_that_must_copy_to_a_full_disk_says_so_and_stays_up(cluster, new_disk):

@@ -2,7 +2,7 @@
 
 Each program takes `PORT CONCURRENCY TIMEOUT_MS TTL_MS PREFER_FIRST QUEUE...`, with 0 for none. A
 record `quick` succeeds at once. For any other, the handler connects to the port and sends a line of
-the job's fields, with tabs between them. It then waits for a verdict, and hangs up if it is cancelled:
+the job's fields, with tabs between them. It hangs up if it is cancelled, or after a verdict:
 
     done | result TEXT | fail REASON | dead REASON | snooze
 """

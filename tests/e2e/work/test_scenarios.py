@@ -353,7 +353,7 @@ def test_variables_beat_a_file_whose_paths_start_at_its_folder(queues, workers, 
     (tmp_path / "token").write_text("wrong\n")
     with hold_port() as closed:
         (tmp_path / "conf").write_text(
-            f"; two\r\n address={LOOPBACK}:{closed.getsockname()[1]}, {broker.address} # comment\r\n"
+            f"; two\r\n address={LOOPBACK}:{closed.getsockname()[1]}, {broker.address} # note\r\n"
             "ca = 'my #1.pem'\r\ntoken-file: token\r\nserver-name = localhost.", "utf-16")
         assert_works(queues, workers, BLOCKQ_CONFIG=tmp_path / "conf", BLOCKQ_TOKEN=broker.token)
 
@@ -374,8 +374,8 @@ def test_a_wrong_setting_is_named_and_a_stranger_is_not_trusted(queues, workers,
 
 def test_a_client_certificate_takes_the_place_of_the_token(kind, programs, new_broker, tmp_path):
     authority = make_certificate(programs, tmp_path, "ca", hosts=())
-    certificate, key = make_certificate(programs, tmp_path, "crawler", (), authority,
-                                        ("basicConstraints=CA:FALSE", "extendedKeyUsage=clientAuth"))
+    extensions = ("basicConstraints=CA:FALSE", "extendedKeyUsage=clientAuth")
+    certificate, key = make_certificate(programs, tmp_path, "crawler", (), authority, extensions)
     queues = Queues(new_broker().start("--client-ca", authority[0]))
     queues.new_token("crawler", "consume", "")
     queues.push(QUEUE, "a")

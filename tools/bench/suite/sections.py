@@ -1,10 +1,10 @@
 """Every section, in the order of the report."""
 
-from . import (backlog, backup, bulk, cluster, compare, idle, limits, scaling, scheduling, sharing,
-               soak, sqs, stalls)
+from . import (backlog, backup, bulk, cluster, compare, idle, limits, packages, scaling,
+               scheduling, sharing, soak, sqs, stalls)
 from .figures import Section
 
-SPEED = [*compare.SECTIONS, sqs.SECTION, bulk.SECTION]
+SPEED = [*compare.SECTIONS, sqs.SECTION, bulk.SECTION, packages.SECTION]
 GROWTH = [backlog.SECTION, backup.SECTION, scaling.SECTION, limits.SECTION, idle.SECTION,
           soak.SECTION]
 ALL = [*SPEED, *GROWTH, *sharing.SECTIONS, *scheduling.SECTIONS, stalls.SECTION, cluster.SECTION]

@@ -47,7 +47,7 @@ def outcome_of(job: Job, error: BaseException) -> Outcome:
         return (*nack(str(error)), *options({"DELAY": error.delay_ms}))
     if not job.is_cancelled:
         log.error("record %s of %r failed", job.id, job.queue, exc_info=error)
-    return nack("".join(traceback.format_exception_only(error)).strip())
+    return nack("".join(traceback.format_exception_only(type(error), error)).strip())
 
 
 @dataclass(frozen=True)

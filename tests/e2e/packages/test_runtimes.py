@@ -1,0 +1,106 @@
+"""What is particular to one language: threads, forks and tasks, or the event loop."""
+
+from helpers.packages import DEBIAN_PYTHON, NODE_PACKAGE, PYTHON_ENV
+
+
+def run_python(broker, program, status=0):
+    imports = "import asyncio, os, signal, threading\nfrom blockq import *\n"
+    return broker.programs.run(DEBIAN_PYTHON, "-c", imports + program, status=status,
+                               env=PYTHON_ENV | {"BLOCKQ_CONFIG": broker.config})
+
+
+def run_node(broker, program):
+    imports = "import {Client, Worker} from 'blockq';"
+    return broker.programs.run("node", "--input-type=module", "--eval", imports + program,
+                               cwd=NODE_PACKAGE, env={"BLOCKQ_CONFIG": broker.config})
+
+
+def test_threads_and_a_forked_process_share_a_client(queues):
+    run_python(queues.broker, """
+from concurrent.futures import ThreadPoolExecutor
+client = Client(retry_for=0)
+client.push("q", "first")
+child = os.fork()
+with ThreadPoolExecutor(4) as pool:
+    ids = list(pool.map(lambda n: client.push("q", str(n)).ids[0], range(100)))
+assert [client.info("q", id).data for id in ids] == [b"%d" % n for n in range(100)]
+assert child == 0 or os.wait()[1] == 0
+""")
+    assert queues.stats("q", "records") == 201
+
+
+def test_a_coroutine_from_a_plain_function_runs_and_bytes_survive_as_text(queues):
+    queues.call("QUEUE.PUSH", "q", "GROUP", b"\xff", "ENTRIES", 1, "k", b"\xfe", '{"n": 7}')
+    run_python(queues.broker, """
+async def handle(job):
+    job.push("out", str(job.json()["n"]), attributes=job.attributes)
+    worker.stop()
+worker = Worker("q", lambda job: handle(job))
+worker.run()
+""")
+    block, = queues.peek("out")
+    assert (block["records"], block["group"], block["attributes"]) == \
+        ([b"7"], b"\xff", [{"k": b"\xfe"}])
+
+
+def test_workers_in_one_loop_end_by_a_cancellation_or_a_signal(queues):
+    for name in "abc":
+        queues.push(name, "x")
+    run_python(queues.broker, """
+async def main():
+    started, may_end = asyncio.Semaphore(0), asyncio.Event()
+    async def handle(job):
+        started.release()
+        await may_end.wait()
+    tasks = [asyncio.create_task(Worker(name, handle).run_async()) for name in "abc"]
+    for _ in tasks:
+        await started.acquire()
+    tasks[0].cancel()
+    await asyncio.wait(tasks[:1])
+    signal.raise_signal(signal.SIGTERM)
+    may_end.set()
+    await asyncio.gather(*tasks[1:])
+    assert tasks[0].cancelled() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+asyncio.run(main())
+""")
+    assert [queues.stats(name, "acked", "ready", "nacked") for name in "abc"] == \
+        [(0, 1, 0), (1, 0, 0), (1, 0, 0)]
+
+
+def test_threads_that_never_end_are_limited(queues):
+    queues.push("q", *["x"] * 200)
+    errors = run_python(queues.broker, """
+Worker("q", lambda job: threading.Event().wait(), concurrency=32, timeout=0.01).run()
+""", status=1).stderr
+    assert "64 handlers still run after a timeout" in errors
+    assert queues.stats("q", "leased", "records") == (0, 200)
+
+
+def test_handlers_that_never_wait_leave_the_event_loop_its_turns(queues):
+    """The quick jobs make it lease far ahead. The timer must still fire among the slow ones."""
+    queues.push("q", *["quick"] * 1000, *["slow"] * 1000)
+    output = run_node(queues.broker, """
+let slow = 0;
+const worker = new Worker("q", (job) => {
+    if (job.text === "slow") {
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+        slow++ || setTimeout(() => worker.stop());
+    }
+});
+await worker.run();
+console.log(slow);
+""").stdout
+    assert int(output) <= 3
+    assert queues.stats("q", "acked", "leased") == (1000 + int(output), 0)
+
+
+def test_requests_share_a_connection_and_a_wait_holds_up_none(queues):
+    run_node(queues.broker, """
+const client = new Client();
+const pushes = await Promise.all(Array.from({length: 500}, () => client.push("q", "x")));
+const waiting = client.wait("q", pushes[0]);
+await client.cancel("q", pushes.flatMap(({ids}) => ids));
+await waiting;
+""")
+    assert queues.stats("q", "pushed", "records") == (500, 0)
+    assert queues.broker.connect().call("CLIENT", "ID") - queues.call("CLIENT", "ID") <= 3
