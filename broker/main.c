@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "broker/cluster/cluster.h"
+#include "broker/config/variables.h"
 #include "broker/process.h"
 #include "broker/server.h"
 #include "store/engine/folder.h"
@@ -107,6 +108,7 @@ static enum exit_code start(struct setup *setup)
     const struct config *config = &setup->config;
     struct error error;
     process_log_crashes(config);
+    variables_warn_of_unknown(&config->log);
     bool allow_remote = config->allow_remote_data || config->read_only;
     if (folder_check_place(config->data.text, allow_remote, &error) != STATUS_OK ||
         identity_configure(&setup->identity, config, &error) != STATUS_OK ||

@@ -28,8 +28,8 @@ static bool set_up(blockq_client *client, const struct setup *setup, const char 
            blockq_client_set_text(client, BLOCKQ_CLIENT_ADDRESS, address) == BLOCKQ_OK &&
            blockq_client_set_text(client, BLOCKQ_CLIENT_CA, identity->tls.ca.text) == BLOCKQ_OK &&
            blockq_client_set_text(client, BLOCKQ_CLIENT_TOKEN, identity->token.text) == BLOCKQ_OK &&
-           blockq_client_set_text(client, BLOCKQ_CLIENT_SERVER_NAME, setup->config.tls_name) ==
-               BLOCKQ_OK &&
+           blockq_client_set_text(client, BLOCKQ_CLIENT_SERVER_NAME,
+                                  setup->config.tls_names.names[0]) == BLOCKQ_OK &&
            blockq_client_set_number(client, BLOCKQ_CLIENT_TIMEOUT_MS, PEER_TIMEOUT_MS) ==
                BLOCKQ_OK &&
            blockq_client_set_number(client, BLOCKQ_CLIENT_CONNECT_MS, 0) == BLOCKQ_OK &&

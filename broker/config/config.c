@@ -3,6 +3,7 @@
 #include <arpa/inet.h>
 
 #include "broker/config/keys.h"
+#include "broker/config/variables.h"
 #include "common/ini_file.h"
 #include "common/text.h"
 
@@ -57,7 +58,7 @@ static enum status read_setting_flag(struct flags *flags, const char *flag, stru
 {
     struct slice name = slice_at(flag, strcspn(flag, "="));
     const struct config_key *key = config_key_find(name);
-    if (key == NULL && !slice_equal(name, slice_of("config"))) {
+    if (key == NULL && !slice_equal(name, slice_of(CONFIG_FILE_KEY))) {
         return refuse_unknown("option", FLAG_PREFIX, name, error);
     }
 
@@ -136,18 +137,46 @@ static enum status apply_flag(struct config *config, const struct config_key *ke
     return STATUS_OK;
 }
 
+static enum status apply_variable(struct config *config, const struct config_key *key,
+                                  struct error *error)
+{
+    struct config_value value = {.origin = ""};
+    enum status status = variable_read(key->name, &value.text, error);
+    if (status == STATUS_OK && value.text != NULL &&
+        key->parse((char *)config + key->offset, value, error) != STATUS_OK) {
+        return error_wrap(error, "%s", variable_for(key->name).text);
+    }
+    return status;
+}
+
+static enum status apply_file(struct config *config, struct error *error)
+{
+    bool has_flag = config->file != NULL;
+    if (!has_flag && variable_read(CONFIG_FILE_KEY, &config->file, error) != STATUS_OK) {
+        return error->status;
+    }
+
+    struct file_reader reader = {.config = config, .path = config->file};
+    if (config->file == NULL ||
+        ini_file_read(config->file, apply_entry, &reader, error) == STATUS_OK) {
+        return STATUS_OK;
+    }
+    return has_flag ? error->status : error_wrap(error, "%s", variable_for(CONFIG_FILE_KEY).text);
+}
+
 static enum status apply_all(struct config *config, const struct flags *flags, struct error *error)
 {
     enum status status = STATUS_OK;
     for (size_t i = 0; status == STATUS_OK && i < CONFIG_KEY_COUNT; i++) {
         status = apply_flag(config, &CONFIG_KEYS[i], CONFIG_KEYS[i].fallback, error);
     }
-    if (status == STATUS_OK && config->file != NULL) {
-        struct file_reader reader = {.config = config, .path = config->file};
-        status = ini_file_read(config->file, apply_entry, &reader, error);
+    if (status == STATUS_OK) {
+        status = apply_file(config, error);
     }
     for (size_t i = 0; status == STATUS_OK && i < CONFIG_KEY_COUNT; i++) {
-        status = apply_flag(config, &CONFIG_KEYS[i], flags->values[i], error);
+        status = flags->values[i] != NULL
+                     ? apply_flag(config, &CONFIG_KEYS[i], flags->values[i], error)
+                     : apply_variable(config, &CONFIG_KEYS[i], error);
     }
     return status;
 }
@@ -157,7 +186,7 @@ static enum status check_tls_keys(const struct config *config, struct error *err
     bool has_cert = config_has_own_certificate(config);
     bool has_key = config->tls_key.text[0] != '\0';
     bool has_ca = config->tls_ca.text[0] != '\0';
-    bool has_name = config->tls_name[0] != '\0';
+    bool has_name = config->tls_names.count > 0;
 
     if (config->plaintext && (has_cert || has_key || has_ca || has_name)) {
         return error_set(error, STATUS_INVALID,
@@ -304,11 +333,12 @@ void config_print_help(FILE *out)
           "and a token in the data folder, where the blockq command finds them.\n"
           "\n"
           "Options:\n"
-          "  --config FILE          read settings from an INI file; flags beat the file\n"
+          "  --config FILE          read settings from an INI file\n"
           "  --check                check the settings and change nothing\n"
           "  --help, --version\n"
           "\n"
-          "Settings, which are also the keys of the file:\n",
+          "Settings, which are also keys of the file, and variables such as BLOCKQD_TLS_NAME.\n"
+          "Flags beat variables, which beat the file. BLOCKQD_CONFIG stands for --config.\n",
           out);
     for (size_t i = 0; i < CONFIG_KEY_COUNT; i++) {
         print_key(out, &CONFIG_KEYS[i]);
@@ -317,6 +347,7 @@ void config_print_help(FILE *out)
           "Examples:\n"
           "  blockqd &\n"
           "  blockqd --data /var/lib/blockq --listen 0.0.0.0:7411\n"
+          "  BLOCKQD_DATA=/data BLOCKQD_TLS_NAME=queue,queue.example.com blockqd\n"
           "  blockqd --config /etc/blockq/blockqd.conf --check\n"
           "  blockqd --config node1.conf --etcd https://e1:2379,https://e2:2379 --shard main\n"
           "\n"

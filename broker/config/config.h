@@ -1,4 +1,4 @@
-/* The broker's configuration: defaults, then the configuration file, then the command line. */
+/* The broker's configuration: defaults, then its file, then variables, then the command line. */
 #ifndef BROKER_CONFIG_CONFIG_H
 #define BROKER_CONFIG_CONFIG_H
 
@@ -46,10 +46,18 @@ struct cluster_config {
     bool seed;
 };
 
+#define TLS_NAMES_MAX 32
+
+/* The first is the one that clients verify. Without any, it is empty. */
+struct tls_names {
+    size_t count;
+    char names[TLS_NAMES_MAX][HOST_SIZE];
+};
+
 /* A path or a name that was not set is empty. */
 struct config {
     enum config_action action;
-    const char *file; /* the argument of --config, or NULL */
+    const char *file; /* from --config or its variable, or NULL */
     struct path data;
     struct address listen;
     enum http_choice http_choice;
@@ -65,7 +73,7 @@ struct config {
     struct path tls_cert;
     struct path tls_key;
     struct path tls_ca;
-    char tls_name[HOST_SIZE];
+    struct tls_names tls_names;
     struct path client_ca;
     struct path admin_token;
     struct cluster_config cluster;
@@ -73,8 +81,8 @@ struct config {
 };
 
 /*
- * Reads the arguments, which leave out the program's name, and the file that --config names. It
- * opens no other file. For help or the version, the settings are not read.
+ * Reads the arguments, which leave out the program's name, the variables and the configuration
+ * file. It opens no other file. For help or the version, the settings are not read.
  */
 enum status config_load(struct config *config, size_t count, const char *const *arguments,
                         struct error *error);

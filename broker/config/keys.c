@@ -107,13 +107,33 @@ static enum status parse_http(void *field, struct config_value value, struct err
     return address_parse(value.text, &config->http, error);
 }
 
-static enum status parse_host(void *field, struct config_value value, struct error *error)
+static enum status add_tls_name(struct tls_names *list, struct slice name, struct error *error)
 {
-    if (!address_is_host(value.text)) {
-        return refuse(value, "a host name or an IP address, without a port", error);
+    if (list->count == TLS_NAMES_MAX) {
+        return error_set(error, STATUS_INVALID, "it takes at most %d names", TLS_NAMES_MAX);
     }
-    snprintf(field, HOST_SIZE, "%s", value.text);
+    char *host = list->names[list->count++];
+    snprintf(host, HOST_SIZE, "%.*s", SLICE_ARGS(name));
+    if (name.size >= HOST_SIZE || !address_is_host(host)) {
+        return refuse((struct config_value){.text = host},
+                      "a host name or an IP address, without a port; put commas between names",
+                      error);
+    }
     return STATUS_OK;
+}
+
+/* A template leaves an empty place where one of its names is not set. */
+static enum status parse_tls_names(void *field, struct config_value value, struct error *error)
+{
+    struct tls_names *list = field;
+    list->count = 0;
+    for (struct slice rest = slice_of(value.text); rest.size > 0;) {
+        struct slice name = text_trim(text_take_until(&rest, ','));
+        if (name.size > 0 && add_tls_name(list, name, error) != STATUS_OK) {
+            return error->status;
+        }
+    }
+    return list->count > 0 ? STATUS_OK : refuse(value, "a list of names", error);
 }
 
 /* It has no path, since a client signs that, and a proxy would take it off. */
@@ -272,10 +292,10 @@ const struct config_key CONFIG_KEYS[] = {
     },
     {
         .name = "tls-name",
-        .argument = "HOST",
-        .help = "the name that clients verify, for client.conf",
-        .parse = parse_host,
-        .offset = offsetof(struct config, tls_name),
+        .argument = "HOST,...",
+        .help = "the certificate's names; client.conf gets the first",
+        .parse = parse_tls_names,
+        .offset = offsetof(struct config, tls_names),
     },
     {
         .name = "client-ca",

@@ -1,4 +1,4 @@
-/* The table of settings. Each row is both a key of the configuration file and a flag. */
+/* The table of settings. Each row is a key of the configuration file, a variable and a flag. */
 #ifndef BROKER_CONFIG_KEYS_H
 #define BROKER_CONFIG_KEYS_H
 
@@ -6,9 +6,12 @@
 
 #define CONFIG_KEY_COUNT 29
 
+/* It names the file, so it is a flag and a variable, but no key. */
+#define CONFIG_FILE_KEY "config"
+
 struct config_value {
     const char *text;   /* never empty */
-    const char *origin; /* the file that holds it, or "" for a flag or a default */
+    const char *origin; /* the file that holds it, or else "" */
 };
 
 struct config_key {

@@ -176,7 +176,9 @@ void hosts_list(struct hosts *hosts, const struct config *config)
     add_host(hosts, "localhost");
     add_host(hosts, LOOPBACK_IPV4);
     add_host(hosts, LOOPBACK_IPV6);
-    add_given(hosts, config->tls_name);
+    for (size_t i = 0; i < config->tls_names.count; i++) {
+        add_given(hosts, config->tls_names.names[i]);
+    }
     add_listener(hosts, config->listen.host);
     add_listener(hosts, config->http.host);
     add_listener(hosts, config->cluster.advertise.host);

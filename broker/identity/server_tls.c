@@ -214,7 +214,7 @@ enum status server_tls_open_generated(struct server_tls *tls, const struct confi
     }
 
     tls->ca = files.ca;
-    memcpy(tls->name, config->tls_name, sizeof tls->name);
+    memcpy(tls->name, config->tls_names.names[0], sizeof tls->name);
     return STATUS_OK;
 }
 
@@ -273,12 +273,15 @@ static bool take_common_name(const struct credential *own, char name[HOST_SIZE])
 static enum status choose_name(struct server_tls *tls, const struct credential *own,
                                const struct config *config, struct error *error)
 {
-    if (config->tls_name[0] != '\0') {
-        memcpy(tls->name, config->tls_name, sizeof tls->name);
-        if (!credential_covers(own, tls->name)) {
+    const struct tls_names *given = &config->tls_names;
+    for (size_t i = 0; i < given->count; i++) {
+        if (!credential_covers(own, given->names[i])) {
             return error_set(error, STATUS_INVALID, "the certificate in %s is not for tls-name %s",
-                             config->tls_cert.text, tls->name);
+                             config->tls_cert.text, given->names[i]);
         }
+    }
+    if (given->count > 0) {
+        memcpy(tls->name, given->names[0], sizeof tls->name);
         return STATUS_OK;
     }
 

@@ -27,7 +27,7 @@ static void keep_tls_settings(struct config *next, const struct config *current)
     next->tls_cert = current->tls_cert;
     next->tls_key = current->tls_key;
     next->tls_ca = current->tls_ca;
-    memcpy(next->tls_name, current->tls_name, sizeof next->tls_name);
+    next->tls_names = current->tls_names;
     next->client_ca = current->client_ca;
 }
 

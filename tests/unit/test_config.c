@@ -93,7 +93,11 @@ static void a_fault_in_the_file_is_named_with_its_line(void **state)
         {"plaintext = maybe", "a.conf:1: plaintext: 'maybe' is not true or false"},
         {"log-level = loud", "'loud' is not one of error, warn, info and debug"},
         {"log-format = xml", "'xml' is not text or json"},
-        {"tls-name = host:1", "'host:1' is not a host name"},
+        {"tls-name = a, host:1", "'host:1' is not a host name"},
+        {"tls-name = a b", "put commas between names"},
+        {"tls-name = ,", "',' is not a list of names"},
+        {"tls-name = a,b,c,d,e,f,g,h,i,j,k,l,m,n,o,p,q,r,s,t,u,v,w,x,y,z,aa,bb,cc,dd,ee,ff,gg",
+         "tls-name: it takes at most 32 names"},
     };
 
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {
@@ -151,5 +155,6 @@ int main(void)
         cmocka_unit_test(a_fault_in_the_flags_is_named),
         cmocka_unit_test(help_needs_no_valid_settings),
     };
+    clearenv();
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

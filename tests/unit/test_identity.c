@@ -130,7 +130,7 @@ static void a_wildcard_covers_the_machine_and_publishes_loopback(void **state)
 static void a_name_of_the_operators_is_covered_and_published(void **state)
 {
     struct config config = config_for(*state, "127.0.0.1");
-    snprintf(config.tls_name, sizeof config.tls_name, "queue.example");
+    config.tls_names = (struct tls_names){.count = 1, .names = {"queue.example"}};
     struct error error;
     assert_ok(start(&config, &error), &error);
 

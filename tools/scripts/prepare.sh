@@ -71,7 +71,7 @@ use_build() {
         fail "$build has no bin/blockq and bin/blockqd; build it, or unset BLOCKQ_BUILD"
     build=$(realpath "$build")
     PATH=$build/bin:$PATH
-    unset "${!BLOCKQ_@}"
+    unset "${!BLOCKQ_@}" "${!BLOCKQD_@}"
 }
 
 # missing_packages PACKAGE...: prints those that are not installed, one a line.

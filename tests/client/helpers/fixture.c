@@ -14,16 +14,26 @@
 #define EXIT_NOT_RUN 127
 #define BROKER_LOG   "broker.log"
 
+/* The name of a variable of the client or the broker that is set, to be freed, or NULL. */
+static char *find_setting(void)
+{
+    for (char **each = environ; *each != NULL; each++) {
+        struct slice assignment = slice_of(*each);
+        if (slice_starts_with(assignment, slice_of("BLOCKQ_")) ||
+            slice_starts_with(assignment, slice_of("BLOCKQD_"))) {
+            return strndup(*each, strcspn(*each, "="));
+        }
+    }
+    return NULL;
+}
+
 static void isolate_environment(const struct path *folder)
 {
-    static const char *const VARIABLES[] = {
-        "BLOCKQ_CONFIG",     "BLOCKQ_ADDRESS",     "BLOCKQ_CA",        "BLOCKQ_TOKEN",
-        "BLOCKQ_TOKEN_FILE", "BLOCKQ_SERVER_NAME", "BLOCKQ_PLAINTEXT", "SSL_CERT_FILE",
-        "BLOCKQ_CERT",       "BLOCKQ_KEY",
-    };
-    for (size_t i = 0; i < COUNT_OF(VARIABLES); i++) {
-        unsetenv(VARIABLES[i]);
+    for (char *name = find_setting(); name != NULL; name = find_setting()) {
+        unsetenv(name);
+        free(name);
     }
+    unsetenv("SSL_CERT_FILE");
     setenv("XDG_STATE_HOME", folder->text, 1);
 }
 

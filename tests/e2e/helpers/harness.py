@@ -228,7 +228,7 @@ class Programs:
         self.home = folder / "home"
         self.home.mkdir()
         self.env = {name: value for name, value in os.environ.items()
-                    if not name.startswith(("BLOCKQ_", "XDG_"))}
+                    if not name.startswith(("BLOCKQ_", "BLOCKQD_", "XDG_"))}
         self.env["HOME"] = str(self.home)
         for name in SANITIZER_VARIABLES:
             self.env[name] = f"exitcode={SANITIZER_EXIT}:print_stacktrace=1:{os.getenv(name, '')}"

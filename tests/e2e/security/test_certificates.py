@@ -56,11 +56,13 @@ def test_a_client_that_stops_at_tls_1_2_is_served(broker):
     assert handshake(broker, context, "localhost") == "TLSv1.2"
 
 
-def test_a_client_keeps_its_ca_when_the_broker_gets_a_new_name(broker):
+def test_a_client_keeps_its_ca_when_the_broker_gets_new_names(broker):
     context = broker.tls_context()
-    broker.restart("--tls-name", "queue.example")
+    broker.restart("--tls-name", "queue.example, queue,,192.0.2.7,2001:db8::7")
 
-    assert handshake(broker, context, "queue.example")
+    for name in ("queue.example", "queue", "192.0.2.7", "2001:db8::7"):
+        assert handshake(broker, context, name)
+    assert "server-name = queue.example\n" in broker.config.read_text()
     broker.cli("ls")
 
 
@@ -127,7 +129,8 @@ def test_check_names_what_is_wrong_with_the_files(programs, issue, tmp_path):
     assert "own.key holds no certificate" in check("own.key", "own.pem")
     assert "own.pem holds no private key" in check("own.pem", "own.pem")
     assert "locked.key has a passphrase" in check("own.pem", "locked.key")
-    assert "is not for tls-name other" in check("own.pem", "own.key", "--tls-name", "other")
+    assert "is not for tls-name other" in check("own.pem", "own.key", "--tls-name",
+                                                "queue.example,other")
     assert "fails verification with tls-ca" in check("own.pem", "own.key", "--tls-ca",
                                                      tmp_path / "stranger.pem")
 
