@@ -111,7 +111,7 @@ static enum exit_code start(struct setup *setup)
     variables_warn_of_unknown(&config->log);
     bool allow_remote = config->allow_remote_data || config->read_only;
     if (folder_check_place(config->data.text, allow_remote, &error) != STATUS_OK ||
-        identity_configure(&setup->identity, config, &error) != STATUS_OK ||
+        setup_configure(setup, &error) != STATUS_OK ||
         cluster_check_config(config, &error) != STATUS_OK) {
         log_error(&config->log, "%s", error.message);
         return EXIT_CODE_USAGE;
@@ -152,7 +152,7 @@ int main(int count, char **arguments)
     }
 
     enum exit_code code = start(&setup);
-    identity_free(&setup.identity);
+    setup_free(&setup);
     log_flush();
     return (int)code;
 }

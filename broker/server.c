@@ -9,6 +9,7 @@
 #include <signal.h>
 #include <stdlib.h>
 
+#include "broker/apply.h"
 #include "broker/cluster/cluster.h"
 #include "broker/identity/identity.h"
 #include "broker/net/connections.h"
@@ -71,6 +72,13 @@ static void apply_setup(struct server *server)
     evtimer_del(server->renewal_timer);
 }
 
+static enum status apply_file(struct server *server, struct error *error)
+{
+    enum status status = apply_declarations(&server->service, &server->setup->declarations, error);
+    declarations_free(&server->setup->declarations);
+    return status;
+}
+
 static void reload(struct server *server)
 {
     struct service *service = &server->service;
@@ -84,6 +92,9 @@ static void reload(struct server *server)
     if (new_token) {
         service->admin_epoch = ++service->token_epoch;
         log_info(service->log, "admin.token has changed; logins with the old one end");
+    }
+    if (apply_file(server, &error) != STATUS_OK) {
+        log_error(service->log, "cannot apply %s", error.message);
     }
     log_info(service->log, "reloaded the configuration on SIGHUP");
 }
@@ -271,6 +282,9 @@ static enum status start(struct server *server, const struct server_options *opt
         return error_system(error, "cannot set up the event loop");
     }
     apply_setup(server);
+    if (apply_file(server, error) != STATUS_OK) {
+        return error_wrap(error, "apply");
+    }
     if (open_listeners(server, config, error) != STATUS_OK) {
         return error->status;
     }
@@ -466,6 +480,7 @@ void server_close(struct server *server)
         event_base_free(server->events);
     }
     store_observe(server->service.store, (struct store_observer){0});
+    secret_index_free(&server->service.secret_index);
     recent_names_free(&server->service.recent_names);
     searcher_close(server->service.searcher);
     free(server);

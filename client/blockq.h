@@ -763,6 +763,7 @@ typedef enum blockq_option {
     BLOCKQ_OPTION_MATCH = 48,     /* bytes that a record must contain */
     BLOCKQ_OPTION_STATE = 49,     /* "ready", "leased", "delayed", "blocked" or "parked" */
     BLOCKQ_OPTION_WHEN_FULL = 50, /* "refuse" or "drop" */
+    BLOCKQ_OPTION_SECRET = 56,    /* a token's, in place of a random one */
 
     /* Numbers only. */
     BLOCKQ_OPTION_DEDUP_WINDOW_MS = 24, /* as blockq_request_set_dedup_window */
@@ -1502,7 +1503,7 @@ blockq_status blockq_zone_delete(blockq_client *client, const char *prefix,
 blockq_status blockq_zone_list(blockq_client *client, const blockq_options *options,
                                blockq_reply **page);
 
-/* It needs a GRANT. TTL_MS and REPLACE. */
+/* It needs a GRANT. REPLACE, and TTL_MS or SECRET. */
 blockq_status blockq_token_create(blockq_client *client, const char *name,
                                   const blockq_options *options, blockq_reply **secret);
 

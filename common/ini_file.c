@@ -17,6 +17,7 @@ struct reading {
     char section[INI_SECTION_BYTES_MAX + 1];
     size_t line;
     size_t section_line;
+    bool visits_headers;
     ini_visitor visit;
     void *context;
 };
@@ -109,10 +110,22 @@ static enum status visit_entry(const struct reading *reading, const char *key, c
         .section = reading->section,
         .key = key,
         .value = value,
+        .is_quoted = is_one_of(written[0], QUOTES),
         .line = reading->line,
         .section_line = reading->section_line,
     };
     return reading->visit(reading->context, &entry, error);
+}
+
+static enum status visit_header(const struct reading *reading, struct error *error)
+{
+    struct ini_entry entry = {
+        .section = reading->section,
+        .line = reading->line,
+        .section_line = reading->line,
+    };
+    enum status status = check_printable(reading->section, error);
+    return status == STATUS_OK ? reading->visit(reading->context, &entry, error) : status;
 }
 
 static enum status read_entry(const struct reading *reading, char *line, struct error *error)
@@ -153,16 +166,18 @@ static enum status read_line(struct reading *reading, struct slice text, struct 
     if (is_blank_or_comment(line)) {
         return STATUS_OK;
     }
-    return line[0] == '[' ? read_header(reading, line + 1, error)
-                          : read_entry(reading, line, error);
+    if (line[0] != '[') {
+        return read_entry(reading, line, error);
+    }
+    enum status status = read_header(reading, line + 1, error);
+    return status == STATUS_OK && reading->visits_headers ? visit_header(reading, error) : status;
 }
 
-enum status ini_file_read(const char *path, ini_visitor visit, void *context, struct error *error)
+static enum status read_file(const char *path, struct reading reading, struct error *error)
 {
     struct buffer text = {0};
     enum status status = text_file_read(path, INI_FILE_BYTES_MAX, &text, error);
 
-    struct reading reading = {.visit = visit, .context = context};
     struct slice rest = buffer_slice(&text);
     while (status == STATUS_OK && rest.size > 0) {
         reading.line++;
@@ -172,6 +187,18 @@ enum status ini_file_read(const char *path, ini_visitor visit, void *context, st
     }
     buffer_free(&text);
     return status;
+}
+
+enum status ini_file_read(const char *path, ini_visitor visit, void *context, struct error *error)
+{
+    return read_file(path, (struct reading){.visit = visit, .context = context}, error);
+}
+
+enum status ini_file_read_with_headers(const char *path, ini_visitor visit, void *context,
+                                       struct error *error)
+{
+    struct reading reading = {.visits_headers = true, .visit = visit, .context = context};
+    return read_file(path, reading, error);
 }
 
 enum status ini_file_append(struct buffer *out, const char *key, const char *value,

@@ -15,13 +15,14 @@
 
 #define INI_FILE_BYTES_MAX    MIB
 #define INI_LINE_BYTES_MAX    8192
-#define INI_SECTION_BYTES_MAX 49
+#define INI_SECTION_BYTES_MAX 512
 
 /* The strings are valid UTF-8 without controls, and last until the visitor returns. */
 struct ini_entry {
     const char *section; /* "" before the first header */
     const char *key;
     const char *value;
+    bool is_quoted;
     size_t line;         /* from 1 */
     size_t section_line; /* 0 before the first header */
 };
@@ -34,6 +35,10 @@ typedef enum status (*ini_visitor)(void *context, const struct ini_entry *entry,
  * A missing file is NOTFOUND.
  */
 enum status ini_file_read(const char *path, ini_visitor visit, void *context, struct error *error);
+
+/* The same, but it visits each header too, as an entry whose key and value are NULL. */
+enum status ini_file_read_with_headers(const char *path, ini_visitor visit, void *context,
+                                       struct error *error);
 
 /* Appends a line that reads back as this key and value, or fails if there is no such line. */
 enum status ini_file_append(struct buffer *out, const char *key, const char *value,

@@ -233,7 +233,7 @@ static bool free_a_slot(struct service *service, const struct token_slots *own, 
 static bool admit_without_slot(struct session *session, const struct account *account)
 {
     struct service *service = session->service;
-    if (grants_allow(slice_at(account->grants, account->grants_size), slice_of(""), RIGHT_ADMIN)) {
+    if (grants_allow(account_grants(account), slice_of(""), RIGHT_ADMIN)) {
         return true;
     }
 
@@ -311,6 +311,14 @@ static bool is_admin_secret(const struct service *service, struct slice secret)
            CRYPTO_memcmp(secret.data, expected.data, secret.size) == 0;
 }
 
+static bool find_by_hash(struct session *session, const char hash[ACCOUNT_HASH_BYTES],
+                         struct account *account)
+{
+    struct service *service = session->service;
+    return secret_index_find(&service->secret_index, change_of(session), service->token_epoch, hash,
+                             account);
+}
+
 bool login_with_secret(struct session *session, struct slice secret)
 {
     if (is_admin_secret(session->service, secret)) {
@@ -319,12 +327,61 @@ bool login_with_secret(struct session *session, struct slice secret)
 
     struct account account;
     char hash[ACCOUNT_HASH_BYTES];
+    if (!hash_secret(secret, hash)) {
+        return false;
+    }
+
     const char *dot = memrchr(secret.data, '.', secret.size);
-    return dot != NULL && hash_secret(secret, hash) &&
-           account_load(change_of(session), slice_at(secret.data, (size_t)(dot - secret.data)),
-                        &account) &&
-           CRYPTO_memcmp(hash, account.hash, sizeof hash) == 0 &&
+    bool names_its_token =
+        dot != NULL &&
+        account_load(change_of(session), slice_at(secret.data, (size_t)(dot - secret.data)),
+                     &account) &&
+        account_has_hash(&account, hash);
+    return (names_its_token || find_by_hash(session, hash, &account)) &&
            login_with_account(session, &account);
+}
+
+bool login_take_secret(struct session *session, struct account *account, struct slice secret)
+{
+    struct change *change = change_of(session);
+    struct account other;
+
+    /* A broker of release 1.0 finds a token only by the name in its secret. */
+    if (!account_check_secret(change, secret) || !change_require_format_2(change, "SECRET")) {
+        return false;
+    }
+    if (!hash_secret(secret, account->hash)) {
+        return change_fail_no_memory(change);
+    }
+    if (is_admin_secret(session->service, secret)) {
+        return change_fail(change, STATUS_CONFLICT,
+                           "that secret is the admin token; give '%s' one of its own",
+                           account->name);
+    }
+    if (find_by_hash(session, account->hash, &other) && strcmp(other.name, account->name) != 0) {
+        return change_fail(change, STATUS_CONFLICT,
+                           "the token '%s' has that secret; revoke it, or give '%s' a new one",
+                           other.name, account->name);
+    }
+    return !change_failed(change);
+}
+
+static bool take_grants(struct login *login, const struct account *account)
+{
+    buffer_truncate(&login->grants, 0);
+    buffer_append(&login->grants, account->grants, account->grants_size);
+    return !login->grants.failed;
+}
+
+bool login_as_broker(struct session *session)
+{
+    session->login = (struct login){
+        .name = ADMIN_NAME,
+        .expires_ms = NEVER,
+        .checked_epoch = session->service->token_epoch,
+    };
+    session->logged_in = take_grants(&session->login, login_admin());
+    return session->logged_in;
 }
 
 bool login_with_certificate(struct session *session, struct slice common_name)
@@ -353,6 +410,7 @@ bool login_access_secret(const struct service *service, const struct account *ac
            signing_key_derive(&service->signing_key, slice_at(hash, sizeof hash), secret);
 }
 
+/* It also brings the login's grants up to date. */
 static bool is_revoked(struct session *session)
 {
     struct login *login = &session->login;
@@ -366,8 +424,17 @@ static bool is_revoked(struct session *session)
 
     struct account account;
     login->checked_epoch = service->token_epoch;
-    return !account_load(change_of(session), slice_of(login->name), &account) ||
-           account.id != login->account_id;
+    if (!account_load(change_of(session), slice_of(login->name), &account) ||
+        account.id != login->account_id) {
+        return true;
+    }
+    if (slice_equal(buffer_slice(&login->grants), account_grants(&account))) {
+        return false;
+    }
+
+    /* A scan was begun with the old rights. */
+    task_end(&session->scan);
+    return !take_grants(login, &account);
 }
 
 bool login_check(struct session *session)
@@ -430,7 +497,9 @@ void audit_note(const struct call *call)
 
     buffer_format(notes, "%s", call->command->name);
     for (; taken < request->count && notes->size < enough; taken++) {
-        append_word(notes, request->words[taken]);
+        struct slice word = request->words[taken];
+        bool is_secret = word.data == call_text(call, ARG_SECRET).data && word.size > 0;
+        append_word(notes, is_secret ? slice_of("...") : word);
     }
     if (taken < request->count) {
         buffer_format(notes, " and %zu more", request->count - taken);

@@ -18,8 +18,6 @@ bool gate_require(struct call *call, struct slice name, unsigned any_of);
 
 /* Proving who a client is, and noticing when its token ends. These run inside a change. */
 
-#define ADMIN_NAME "admin"
-
 /* The token's name, a dot, and 256 random bits in hex. */
 #define SECRET_SIZE (ACCOUNT_NAME_BYTES_MAX + sizeof "." + 64)
 
@@ -28,6 +26,12 @@ const struct account *login_admin(void);
 
 /* Draws a secret for the account's name, and sets its hash. False if there is no randomness. */
 bool login_new_secret(struct account *account, char secret[SECRET_SIZE]);
+
+/* Sets the account's hash. Fails the change if the secret is weak, or is another token's. */
+bool login_take_secret(struct session *session, struct account *account, struct slice secret);
+
+/* For the broker's own commands: every right, and no client's slot. False without memory. */
+bool login_as_broker(struct session *session);
 
 /* False leaves the session as it was, or killed if the broker has no slot for it. */
 bool login_with_secret(struct session *session, struct slice secret);
@@ -43,7 +47,10 @@ bool login_access_secret(const struct service *service, const struct account *ac
 /* For a client that has proved that it has that token. */
 bool login_with_account(struct session *session, const struct account *account);
 
-/* If the token was revoked or has expired, fails the change with NOAUTH and ends the session. */
+/*
+ * If the token was revoked or has expired, fails the change with NOAUTH and ends the session.
+ * If only its grants have changed, the session gets those.
+ */
 bool login_check(struct session *session);
 
 /*

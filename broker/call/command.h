@@ -49,7 +49,7 @@ enum need_scope {
     NEED_ON_DEAD_LETTER, /* the dead-letter queue among the settings */
 };
 
-/* Whether a success is logged, with all its arguments. So none may be a secret or a record. */
+/* Whether a success is logged, with all arguments but ARG_SECRET. So none may be a record. */
 enum audit {
     AUDIT_NEVER,
     AUDIT_ALWAYS,

@@ -91,6 +91,7 @@ enum parameter_id {
     ARG_REMOVE,
     ARG_REPLACE,
     ARG_SEARCH_WAIT,
+    ARG_SECRET,
     ARG_SET_PAIRS,
     ARG_SINCE,
     ARG_SPLIT,

@@ -33,6 +33,18 @@ static bool account_after(struct store *store, struct account *account)
     return account_seek(store_change(store), slice_at(next.bytes, next.size), account);
 }
 
+/* It points into the account. */
+static struct entry entry_of(struct store *store, const struct account *account)
+{
+    uint64_t ttl_ms = account_ttl_ms(store_change(store), account);
+    return (struct entry){
+        .name = slice_of(account->name),
+        .hash = slice_at(account->hash, sizeof account->hash),
+        .grants = account_grants(account),
+        .expires_ms = ttl_ms == NEVER ? 0 : wall_ms() + ttl_ms,
+    };
+}
+
 void tokens_describe(struct store *store, struct buffer *document)
 {
     struct account account;
@@ -41,11 +53,11 @@ void tokens_describe(struct store *store, struct buffer *document)
 
     for (bool more = account_seek(store_change(store), slice_of(""), &account); more;
          more = account_after(store, &account)) {
-        uint64_t ttl_ms = account_ttl_ms(store_change(store), &account);
-        resp_write_text(document, account.name);
-        resp_write_bulk(document, slice_at(account.hash, sizeof account.hash));
-        resp_write_bulk(document, slice_at(account.grants, account.grants_size));
-        resp_write_decimal(document, ttl_ms == NEVER ? 0 : wall_ms() + ttl_ms);
+        struct entry entry = entry_of(store, &account);
+        resp_write_bulk(document, entry.name);
+        resp_write_bulk(document, entry.hash);
+        resp_write_bulk(document, entry.grants);
+        resp_write_decimal(document, entry.expires_ms);
     }
     if (document->failed) {
         change_fail_no_memory(store_change(store));
@@ -105,13 +117,21 @@ void tokens_check_format(struct store *store, struct slice document)
     }
 }
 
+/* Each shard's clock gives a slightly different end, but a token that has one never changes. */
+static bool is_same(const struct entry *one, const struct entry *other)
+{
+    return slice_equal(one->name, other->name) && slice_equal(one->hash, other->hash) &&
+           slice_equal(one->grants, other->grants) &&
+           (one->expires_ms == 0) == (other->expires_ms == 0);
+}
+
 bool tokens_match(struct slice one, struct slice other)
 {
     struct entry first;
     struct entry second;
     bool same = take_heading(&one) && take_heading(&other);
     while (same && take_entry(&one, &first)) {
-        same = take_entry(&other, &second) && slice_equal(first.hash, second.hash);
+        same = take_entry(&other, &second) && is_same(&first, &second);
     }
     return same && other.size == 0;
 }
@@ -140,9 +160,10 @@ void tokens_adopt(struct store *store, struct slice document)
     while (has_own || has_entry) {
         int order = has_own && has_entry ? slice_compare(slice_of(own.name), entry.name)
                                          : (int)has_entry - (int)has_own;
+        struct entry stored = has_own ? entry_of(store, &own) : (struct entry){0};
         if (order < 0) {
             account_delete(store_change(store), slice_of(own.name));
-        } else if (order > 0 || memcmp(own.hash, entry.hash.data, sizeof own.hash) != 0) {
+        } else if (order > 0 || !is_same(&stored, &entry)) {
             create(store, &entry);
         }
         has_own = order <= 0 ? account_after(store, &own) : has_own;

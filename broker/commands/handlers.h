@@ -73,6 +73,10 @@ void run_zone_get(struct call *call);
 void run_zone_list(struct call *call);
 void run_zone_policy(struct call *call);
 
+/* diffs.c */
+void run_queue_diff(struct call *call);
+void run_zone_diff(struct call *call);
+
 /* search.c */
 void run_file_search(struct call *call);
 void run_file_index(struct call *call);
@@ -91,6 +95,7 @@ void run_admin_next(struct call *call);
 
 /* tokens.c */
 void run_token_create(struct call *call);
+void run_token_diff(struct call *call);
 void run_token_revoke(struct call *call);
 void run_token_list(struct call *call);
 void run_token_self(struct call *call);

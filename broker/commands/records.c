@@ -51,7 +51,7 @@ static void reply_info(struct call *call, const struct record_info *info)
  */
 static bool load_file(struct call *call, struct file *file)
 {
-    return (engine_is_follower(call->change->engine) || store_is_read_only(call->store) ||
+    return (engine_is_follower(call->change->engine) ||
             change_require_format_2(call->change, call->command->name)) &&
            file_load(call->change, call_text(call, ARG_NAME), file);
 }

@@ -12,22 +12,16 @@
 static bool take_name(struct call *call, struct account *account)
 {
     struct slice name = call_text(call, ARG_TOKEN_NAME);
-    struct account existing;
     memcpy(account->name, name.data, name.size);
+    return account_check_name(call->change, name);
+}
 
-    if (!text_is_made_of(name, "._-@") || slice_is_word(name, ADMIN_NAME)) {
-        return change_fail(
-            call->change, STATUS_INVALID,
-            "'%s' cannot be a token's name: use letters, digits and . _ - @, and not "
-            "the name " ADMIN_NAME,
-            text_excerpt(name).text);
-    }
-    if (!call_has(call, ARG_REPLACE) && account_load(call->change, name, &existing)) {
-        return change_fail(call->change, STATUS_CONFLICT,
-                           "there is a token '%s'; add REPLACE to revoke its secret",
-                           account->name);
-    }
-    return true;
+static bool may_replace(struct call *call, const char *name)
+{
+    struct account existing;
+    return call_has(call, ARG_REPLACE) || !account_load(call->change, slice_of(name), &existing) ||
+           change_fail(call->change, STATUS_CONFLICT,
+                       "there is a token '%s'; add REPLACE to revoke its secret", name);
 }
 
 static bool add_grant(struct call *call, struct buffer *grants, struct slice rights,
@@ -50,11 +44,8 @@ static bool add_grant(struct call *call, struct buffer *grants, struct slice rig
     }
 
     grants_add(grants, grant);
-    if (grants->size > GRANTS_BYTES_MAX) {
-        return change_fail(call->change, STATUS_TOOBIG, "a token's grants hold at most %d bytes",
-                           GRANTS_BYTES_MAX);
-    }
-    return !grants->failed || change_fail_no_memory(call->change);
+    return account_check_grants(call->change, grants->size) &&
+           (!grants->failed || change_fail_no_memory(call->change));
 }
 
 static bool take_grants(struct call *call, struct account *account)
@@ -78,23 +69,67 @@ static void recheck_logins(struct call *call)
     call->session->service->token_epoch++;
 }
 
+/* Gives the secret that was supplied, or else one that it draws. */
+static bool take_secret(struct call *call, struct account *account, char drawn[SECRET_SIZE],
+                        struct slice *secret)
+{
+    if (!call_has(call, ARG_SECRET)) {
+        bool is_drawn = login_new_secret(account, drawn);
+        *secret = slice_of(is_drawn ? drawn : "");
+        return is_drawn ||
+               change_fail(call->change, STATUS_IOERR, "the broker has no source of random bytes");
+    }
+
+    /* The same request again would put the end off, and other shards would not notice. */
+    if (call_has(call, ARG_TTL)) {
+        return change_fail(call->change, STATUS_INVALID, "SECRET cannot go with TTL");
+    }
+    *secret = call_text(call, ARG_SECRET);
+    return login_take_secret(call->session, account, *secret);
+}
+
 void run_token_create(struct call *call)
 {
     struct account account = {0};
-    char secret[SECRET_SIZE];
-    if (!take_name(call, &account) || !take_grants(call, &account)) {
-        return;
-    }
-    if (!login_new_secret(&account, secret)) {
-        change_fail(call->change, STATUS_IOERR, "the broker has no source of random bytes");
+    char drawn[SECRET_SIZE];
+    struct slice secret = {0};
+    if (!take_name(call, &account) || !may_replace(call, account.name) ||
+        !take_grants(call, &account) || !take_secret(call, &account, drawn, &secret)) {
         return;
     }
 
     account_create(call->change, &account, call_number(call, ARG_TTL, 0));
     call->session->service->cluster_ops->check_tokens(call->store);
     recheck_logins(call);
-    reply_text(call, slice_of(secret));
-    OPENSSL_cleanse(secret, sizeof secret);
+    reply_text(call, secret);
+    OPENSSL_cleanse(drawn, sizeof drawn);
+}
+
+static void reply_if(struct call *call, bool differs, const char *key)
+{
+    if (differs) {
+        reply_text(call, slice_of(key));
+    }
+}
+
+void run_token_diff(struct call *call)
+{
+    struct account wanted = {0};
+    struct account stored;
+    if (!take_name(call, &wanted) || !take_grants(call, &wanted) ||
+        !login_take_secret(call->session, &wanted, call_text(call, ARG_SECRET))) {
+        return;
+    }
+    if (!account_load(call->change, slice_of(wanted.name), &stored)) {
+        reply_null(call);
+        return;
+    }
+
+    reply_begin_array(call);
+    reply_if(call, !account_has_hash(&stored, wanted.hash), "secret");
+    reply_if(call, !slice_equal(account_grants(&stored), account_grants(&wanted)), "grants");
+    reply_if(call, stored.expires_us != NEVER, "ttl");
+    reply_end(call);
 }
 
 void run_token_revoke(struct call *call)
@@ -117,7 +152,7 @@ static void reply_account(struct call *call, const struct account *account)
 
     reply_key(call, "grants");
     reply_begin_array(call);
-    struct slice grants = slice_at(account->grants, account->grants_size);
+    struct slice grants = account_grants(account);
     for (struct grant grant; grants_take(&grants, &grant);) {
         reply_begin_map(call);
         reply_text_field(call, "rights", slice_of(rights_format(grant.rights, ",").text));

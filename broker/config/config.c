@@ -248,6 +248,8 @@ static enum status check_cluster_keys(const struct config *config, struct error 
         problem = "etcd needs shard, the name of this broker's shard, such as 'main'";
     } else if (config->plaintext || config->read_only) {
         problem = "a cluster cannot go with plaintext or read-only";
+    } else if (config->apply.text[0] != '\0') {
+        problem = "a cluster cannot go with apply; run 'blockq apply FILE' once it has a leader";
     } else if ((cluster->etcd_cert.text[0] == '\0') != (cluster->etcd_key.text[0] == '\0')) {
         problem = "etcd-cert and etcd-key go together";
     } else if (config_is_wildcard(host)) {
@@ -343,15 +345,16 @@ void config_print_help(FILE *out)
     for (size_t i = 0; i < CONFIG_KEY_COUNT; i++) {
         print_key(out, &CONFIG_KEYS[i]);
     }
-    fputs("\n"
-          "Examples:\n"
-          "  blockqd &\n"
-          "  blockqd --data /var/lib/blockq --listen 0.0.0.0:7411\n"
-          "  BLOCKQD_DATA=/data BLOCKQD_TLS_NAME=queue,queue.example.com blockqd\n"
-          "  blockqd --config /etc/blockq/blockqd.conf --check\n"
-          "  blockqd --config node1.conf --etcd https://e1:2379,https://e2:2379 --shard main\n"
-          "\n"
-          "SIGHUP reloads the configuration file, the certificates and admin.token.\n"
-          "Exit status: 0 after SIGTERM or SIGINT, 1 on failure, 2 for bad usage or settings.\n",
-          out);
+    fputs(
+        "\n"
+        "Examples:\n"
+        "  blockqd &\n"
+        "  blockqd --data /var/lib/blockq --listen 0.0.0.0:7411\n"
+        "  BLOCKQD_DATA=/data BLOCKQD_TLS_NAME=queue,queue.example.com blockqd\n"
+        "  blockqd --config /etc/blockq/blockqd.conf --check\n"
+        "  blockqd --config node1.conf --etcd https://e1:2379,https://e2:2379 --shard main\n"
+        "\n"
+        "SIGHUP reloads the configuration file, the certificates, admin.token and --apply's file.\n"
+        "Exit status: 0 after SIGTERM or SIGINT, 1 on failure, 2 for bad usage or settings.\n",
+        out);
 }

@@ -76,6 +76,7 @@ struct config {
     struct tls_names tls_names;
     struct path client_ca;
     struct path admin_token;
+    struct path apply;
     struct cluster_config cluster;
     struct log log;
 };

@@ -312,6 +312,13 @@ const struct config_key CONFIG_KEYS[] = {
         .offset = offsetof(struct config, admin_token),
     },
     {
+        .name = "apply",
+        .argument = "FILE",
+        .help = "tokens, zones and queues to set up at the start",
+        .parse = parse_path,
+        .offset = offsetof(struct config, apply),
+    },
+    {
         .name = "plaintext",
         .help = "do without TLS; clients must still log in",
         .parse = parse_switch,

@@ -74,6 +74,21 @@ static void keep_fixed_settings(struct config *next, const struct config *curren
     }
 }
 
+enum status setup_configure(struct setup *setup, struct error *error)
+{
+    const char *apply = setup->config.apply.text;
+    if (apply[0] != '\0' && declarations_read(&setup->declarations, apply, error) != STATUS_OK) {
+        return error_wrap(error, "apply");
+    }
+    return identity_configure(&setup->identity, &setup->config, error);
+}
+
+void setup_free(struct setup *setup)
+{
+    declarations_free(&setup->declarations);
+    identity_free(&setup->identity);
+}
+
 static enum status prepare(struct setup *next, const struct config *current, struct error *error)
 {
     if (check_rereadable(current->file, error) != STATUS_OK ||
@@ -82,7 +97,8 @@ static enum status prepare(struct setup *next, const struct config *current, str
     }
     keep_fixed_settings(&next->config, current);
 
-    if (identity_configure(&next->identity, &next->config, error) != STATUS_OK) {
+    if (check_rereadable(next->config.apply.text, error) != STATUS_OK ||
+        setup_configure(next, error) != STATUS_OK) {
         return error->status;
     }
     return identity_open(&next->identity, &next->config, error);
@@ -92,12 +108,12 @@ enum status setup_reload(struct setup *setup, uint16_t port, bool *new_token, st
 {
     struct setup next = {.flags = setup->flags, .flag_count = setup->flag_count};
     if (prepare(&next, &setup->config, error) != STATUS_OK) {
-        identity_free(&next.identity);
+        setup_free(&next);
         return error->status;
     }
 
     *new_token = strcmp(next.identity.token.text, setup->identity.token.text) != 0;
-    identity_free(&setup->identity);
+    setup_free(setup);
     *setup = next;
 
     /* A full disk must not keep a certificate or a token from being replaced. */

@@ -8,6 +8,7 @@
 #include "broker/config/config.h"
 #include "broker/identity/signing_key.h"
 #include "broker/service/recent_names.h"
+#include "broker/service/secret_index.h"
 #include "broker/service/waiters.h"
 #include "common/address.h"
 #include "common/buffer.h"
@@ -70,6 +71,7 @@ struct service {
     const struct log *log;
     const char *admin_token;
     struct signing_key signing_key;
+    struct secret_index secret_index;
     struct waiters waiters;
     struct recent_names recent_names;
     struct session_list sessions; /* in the order of their ids */
@@ -85,7 +87,7 @@ struct service {
     struct memory_use memory;
     size_t unverified_bytes; /* of large SQS requests from connections that have not logged in */
     uint64_t last_client_id;
-    uint64_t token_epoch; /* rises when a token may have been revoked */
+    uint64_t token_epoch; /* rises when the tokens may have changed */
     uint64_t admin_epoch; /* the token epoch in which the admin token was last replaced */
     struct log_limit login_warnings;
     struct log_limit client_warnings;

@@ -50,6 +50,7 @@ static const struct command {
     {.name = "QUEUE.MOVE", .more_operands = 1, .takes_key = true, .is_bulk = true},
     {.name = "QUEUE.REPLAY", .more_operands = 1, .takes_key = true, .is_bulk = true},
     {.name = "QUEUE.SET", .effect = EFFECT_IDEMPOTENT},
+    {.name = "QUEUE.DIFF", .effect = EFFECT_NONE},
     {.name = "QUEUE.GET", .effect = EFFECT_NONE, .is_routine = true, .is_read = true},
     {.name = "QUEUE.STATS", .effect = EFFECT_NONE, .is_routine = true, .is_read = true},
     {.name = "QUEUE.LIST", .effect = EFFECT_NONE, .listing = &QUEUES, .is_read = true},
@@ -112,12 +113,14 @@ static const struct command {
     {.name = "BLOCK.COPY", .more_operands = 1, .takes_key = true, .is_bulk = true},
 
     {.name = "ZONE.SET", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
+    {.name = "ZONE.DIFF", .effect = EFFECT_NONE, .scope = SCOPE_PREFIX},
     {.name = "ZONE.GET", .effect = EFFECT_NONE, .scope = SCOPE_PREFIX, .is_read = true},
     {.name = "ZONE.LIST", .effect = EFFECT_NONE, .listing = &ZONES, .is_read = true},
     {.name = "ZONE.DELETE", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
     {.name = "ZONE.POLICY", .effect = EFFECT_NONE, .is_read = true},
 
     {.name = "TOKEN.CREATE", .safe_with = "REPLACE", .scope = SCOPE_HOME},
+    {.name = "TOKEN.DIFF", .effect = EFFECT_NONE, .scope = SCOPE_HOME},
     {.name = "TOKEN.REVOKE", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_HOME},
     {.name = "TOKEN.LIST", .effect = EFFECT_NONE, .scope = SCOPE_HOME, .is_read = true},
     {.name = "TOKEN.SELF", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},

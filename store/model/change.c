@@ -35,7 +35,7 @@ bool change_fail_no_memory(struct change *change)
 
 bool change_require_format_2(struct change *change, const char *feature)
 {
-    return change->writes_format_2 ||
+    return change->writes_format_2 || engine_is_read_only(change->engine) ||
            change_fail(change, STATUS_INVALID,
                        "%s needs every broker of the cluster upgraded, and most of each shard's "
                        "running; see 'blockq cluster status'",

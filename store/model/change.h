@@ -121,7 +121,7 @@ bool change_failed(const struct change *change);
 /* The failure so far, which the caller may reword, or NULL. */
 struct error *change_failure(struct change *change);
 
-/* Fails it unless the store may write what this feature needs. */
+/* Fails it unless the store may write what this feature needs, or is read-only. */
 bool change_require_format_2(struct change *change, const char *feature);
 
 /* Cost. */

@@ -472,7 +472,7 @@ void file_apply_settings(struct change *change, struct file *file, const struct 
     uint64_t max_age_ms = file_own_max_age(file);
     file->settings = *settings;
     if (!was_its_own && is_own_dead_letter(file)) {
-        change_fail(change, STATUS_INVALID, "a queue cannot be its own dead-letter queue");
+        change_fail(change, STATUS_INVALID, OWN_DEAD_LETTER_REFUSAL);
     }
 
     struct version version;

@@ -13,6 +13,7 @@ static_assert(SETTING_COUNT < sizeof(uint64_t) * CHAR_BIT, "each setting has a b
 
 struct rule {
     const char *name;
+    enum setting_unit unit;
     bool only_zones;
     const char *words[2]; /* for the values 0 and 1, where a setting is a choice */
     uint64_t least;
@@ -23,47 +24,67 @@ struct rule {
 static const struct rule RULES[SETTING_COUNT] = {
     [SETTING_ORDER] = {.name = "order", .words = {"shared", "strict"}},
     [SETTING_LEASE_TTL] = {.name = "lease-ttl",
+                           .unit = UNIT_DURATION,
                            .least = 1,
                            .most = DURATION_MS_MAX,
                            .fallback = 30000},
     [SETTING_MAX_DELIVERIES] = {.name = "max-deliveries", .most = UINT32_MAX, .fallback = 20},
     [SETTING_DEAD_LETTER] = {.name = "dead-letter"},
-    [SETTING_BACKOFF] = {.name = "backoff", .most = DURATION_MS_MAX, .fallback = 1000},
-    [SETTING_BACKOFF_MAX] = {.name = "backoff-max", .most = DURATION_MS_MAX, .fallback = 900000},
-    [SETTING_DEDUP_WINDOW] = {.name = "dedup-window", .most = DURATION_MS_MAX, .fallback = 600000},
-    [SETTING_MAX_BYTES] = {.name = "max-bytes", .most = INT64_MAX},
-    [SETTING_PAUSED] = {.name = "paused", .most = 1},
+    [SETTING_BACKOFF] = {.name = "backoff",
+                         .unit = UNIT_DURATION,
+                         .most = DURATION_MS_MAX,
+                         .fallback = 1000},
+    [SETTING_BACKOFF_MAX] = {.name = "backoff-max",
+                             .unit = UNIT_DURATION,
+                             .most = DURATION_MS_MAX,
+                             .fallback = 900000},
+    [SETTING_DEDUP_WINDOW] = {.name = "dedup-window",
+                              .unit = UNIT_DURATION,
+                              .most = DURATION_MS_MAX,
+                              .fallback = 600000},
+    [SETTING_MAX_BYTES] = {.name = "max-bytes", .unit = UNIT_SIZE, .most = INT64_MAX},
+    [SETTING_PAUSED] = {.name = "paused", .unit = UNIT_SWITCH, .most = 1},
     [SETTING_KEEP_VERSIONS] = {.name = "keep-versions",
+                               .unit = UNIT_DURATION,
                                .only_zones = true,
                                .most = DURATION_MS_MAX,
                                .fallback = DAY_MS},
-    [SETTING_KEEP_BLOCKS] = {.name = "keep-blocks", .only_zones = true, .most = DURATION_MS_MAX},
+    [SETTING_KEEP_BLOCKS] = {.name = "keep-blocks",
+                             .unit = UNIT_DURATION,
+                             .only_zones = true,
+                             .most = DURATION_MS_MAX},
     [SETTING_KEEP_STAGED] = {.name = "keep-staged",
+                             .unit = UNIT_DURATION,
                              .only_zones = true,
                              .least = 1,
                              .most = DURATION_MS_MAX,
                              .fallback = DAY_MS},
-    [SETTING_MAX_AGE] = {.name = "max-age", .most = DURATION_MS_MAX},
+    [SETTING_MAX_AGE] = {.name = "max-age", .unit = UNIT_DURATION, .most = DURATION_MS_MAX},
     [SETTING_BLOCK_SIZE] = {.name = "block-size",
+                            .unit = UNIT_SIZE,
                             .only_zones = true,
                             .least = 1,
                             .most = BLOCK_BYTES_MAX,
                             .fallback = MIB},
     [SETTING_COMPRESSION] = {.name = "compression", .only_zones = true, .words = {"none", "zstd"}},
-    [SETTING_QUOTA] = {.name = "quota", .only_zones = true, .most = INT64_MAX},
-    [SETTING_INDEX] = {.name = "index", .only_zones = true, .most = 1},
-    [SETTING_DISK_QUOTA] = {.name = "disk-quota", .only_zones = true, .most = INT64_MAX},
+    [SETTING_QUOTA] = {.name = "quota", .unit = UNIT_SIZE, .only_zones = true, .most = INT64_MAX},
+    [SETTING_INDEX] = {.name = "index", .unit = UNIT_SWITCH, .only_zones = true, .most = 1},
+    [SETTING_DISK_QUOTA] = {.name = "disk-quota",
+                            .unit = UNIT_SIZE,
+                            .only_zones = true,
+                            .most = INT64_MAX},
     [SETTING_GROUP_LIMIT] = {.name = "group-limit",
                              .most = UINT32_MAX,
                              .fallback = GROUP_LIMIT_ORDERED},
     [SETTING_RATE_LIMIT] = {.name = "rate-limit", .most = UINT32_MAX},
     [SETTING_RATE_WINDOW] = {.name = "rate-window",
+                             .unit = UNIT_DURATION,
                              .least = 1,
                              .most = DURATION_MS_MAX,
                              .fallback = 1000},
     [SETTING_MAX_LEASED] = {.name = "max-leased", .most = UINT32_MAX},
     [SETTING_BACKOFF_JITTER] = {.name = "backoff-jitter", .most = PERCENT},
-    [SETTING_DELAY] = {.name = "delay", .most = DURATION_MS_MAX},
+    [SETTING_DELAY] = {.name = "delay", .unit = UNIT_DURATION, .most = DURATION_MS_MAX},
     [SETTING_DEAD_LETTER_AT] = {.name = "dead-letter-at", .words = {"expiry", "next-lease"}},
 };
 
@@ -75,6 +96,21 @@ const char *setting_name(enum setting setting)
 uint64_t setting_default(enum setting setting)
 {
     return RULES[setting].fallback;
+}
+
+enum setting_unit setting_unit(enum setting setting)
+{
+    return RULES[setting].unit;
+}
+
+uint64_t setting_least(enum setting setting)
+{
+    return RULES[setting].least;
+}
+
+uint64_t setting_most(enum setting setting)
+{
+    return RULES[setting].most;
 }
 
 bool setting_is_of(enum setting setting, enum setting_scope scope)
@@ -90,6 +126,16 @@ static uint64_t bit(enum setting setting)
 bool settings_has(const struct settings *settings, enum setting setting)
 {
     return (settings->given & bit(setting)) != 0;
+}
+
+bool settings_agree(const struct settings *one, const struct settings *other, enum setting setting)
+{
+    if (!settings_has(one, setting) || !settings_has(other, setting)) {
+        return settings_has(one, setting) == settings_has(other, setting);
+    }
+    return setting == SETTING_DEAD_LETTER
+               ? slice_equal(name_slice(&one->dead_letter), name_slice(&other->dead_letter))
+               : one->values[setting] == other->values[setting];
 }
 
 void settings_set(struct settings *settings, enum setting setting, uint64_t value)
@@ -119,8 +165,8 @@ static void fail_unknown(struct change *change, struct slice key, enum setting_s
     buffer_free(&known);
 }
 
-static bool find_setting(struct change *change, struct slice key, enum setting_scope scope,
-                         enum setting *found)
+bool setting_find(struct change *change, struct slice key, enum setting_scope scope,
+                  enum setting *found)
 {
     *found = 0;
     while (*found < SETTING_COUNT && !slice_is_word(key, RULES[*found].name)) {
@@ -180,7 +226,7 @@ void settings_assign(struct change *change, struct settings *settings, enum sett
                      const struct slice *pairs, size_t pair_count)
 {
     enum setting setting = 0;
-    for (size_t i = 0; i < pair_count && find_setting(change, pairs[2 * i], scope, &setting); i++) {
+    for (size_t i = 0; i < pair_count && setting_find(change, pairs[2 * i], scope, &setting); i++) {
         assign(change, settings, scope, setting, pairs[2 * i + 1]);
     }
 }

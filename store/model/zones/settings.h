@@ -40,6 +40,14 @@ enum setting_scope {
     SCOPE_ZONE,
 };
 
+/* How people write a setting. Commands take milliseconds, bytes, and 0 or 1. */
+enum setting_unit {
+    UNIT_NONE,
+    UNIT_DURATION,
+    UNIT_SIZE,
+    UNIT_SWITCH,
+};
+
 enum order {
     ORDER_SHARED,
     ORDER_STRICT,
@@ -56,6 +64,8 @@ enum dead_letter_at {
 
 #define PERCENT 100
 
+#define OWN_DEAD_LETTER_REFUSAL "a queue cannot be its own dead-letter queue"
+
 struct settings {
     uint64_t given; /* a bit for each setting that has a value */
     uint64_t values[SETTING_COUNT];
@@ -66,12 +76,24 @@ struct codec;
 
 const char *setting_name(enum setting setting);
 uint64_t setting_default(enum setting setting);
+enum setting_unit setting_unit(enum setting setting);
 bool setting_is_of(enum setting setting, enum setting_scope scope);
+
+/* The range of a setting that is a number. */
+uint64_t setting_least(enum setting setting);
+uint64_t setting_most(enum setting setting);
+
+/* Fails the change if the scope has no setting of this name. */
+bool setting_find(struct change *change, struct slice key, enum setting_scope scope,
+                  enum setting *found);
 
 /* Reads a value from its text, or fails the change. Not for the dead-letter queue's name. */
 bool setting_parse(struct change *change, enum setting setting, struct slice text, uint64_t *value);
 
 bool settings_has(const struct settings *settings, enum setting setting);
+
+/* Whether both leave the setting unset, or give it the same value. */
+bool settings_agree(const struct settings *one, const struct settings *other, enum setting setting);
 
 /* Gives a value to any setting but the dead-letter queue's name. */
 void settings_set(struct settings *settings, enum setting setting, uint64_t value);

@@ -142,6 +142,23 @@ def test_the_home_shards_tokens_count_everywhere(shards):
     assert b"was revoked" in connection.read_to_end()
 
 
+def test_a_file_is_applied_across_shards_and_new_grants_reach_each(shards, tmp_path):
+    home, second = shards
+    file, secret = tmp_path / "setup.conf", "0123456789" * 3
+    (tmp_path / "secret").write_text(secret)
+    text = ("[queue a/declared]\n[queue b/declared]\ndelay = 1s\n[zone b/declared/]\nquota = 1MiB\n"
+            "[token declared]\nsecret-file = secret\npush = b/one\n")
+    file.write_text(text)
+    assert second.cli("apply", file).stdout.count(" created\n") == 4
+    assert second.call("QUEUE.GET", "b/declared")["delay"] == 1000
+    connection = second.connect(protocol=3, login=False)
+    wait_until(lambda: connection.pipeline(["AUTH", secret]) == ["OK"], "the token")
+
+    file.write_text(text.replace("b/one", "b/two"))
+    assert home.cli("apply", file).stdout.count(" unchanged\n") == 3
+    wait_until(lambda: "b/two" in str(connection.call("TOKEN.SELF")), "the new grant")
+
+
 def test_a_shard_can_keep_its_log_in_an_etcd_of_its_own(cluster):
     home, = cluster.add_shard(count=1)
     own = cluster.start_etcd()

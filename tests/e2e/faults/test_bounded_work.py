@@ -96,7 +96,8 @@ def ordinary_requests(past):
         ["ZONE.POLICY", versions], ["ZONE.DELETE", ""], ["ZONE.SET", "names/", "max-age", DAY_MS],
         ["TOKEN.CREATE", "t", "GRANT", "read", ""], ["TOKEN.LIST"], ["TOKEN.SELF"],
         ["TOKEN.AWS"], ["TOKEN.REVOKE", "t"], ["ADMIN.BACKUP", "PREFIX", "absent"],
-        ["ADMIN.CLIENTS"],
+        ["QUEUE.DIFF", versions, "paused", 1], ["ZONE.DIFF", "", "quota", 1],
+        ["TOKEN.DIFF", "t", "SECRET", "0123456789" * 3, "GRANT", "read", ""], ["ADMIN.CLIENTS"],
         ["ADMIN.KILL", 10**9], ["ADMIN.HEALTH"], ["HELLO", 3], ["PING"],
         ["ECHO", "x"], ["SELECT", 0], ["CLIENT", "ID"], ["INFO"], ["COMMAND", "DOCS"],
     ]

@@ -1,9 +1,11 @@
 /*
  * The reader of configuration files. An input is a file. Its entries must be printable, bounded and
- * in order, a refusal must name the file, and any value that can be written must read back.
+ * in order, a refusal must name the file, and any value that can be written must read back. It is
+ * also read as declarations of tokens, zones and queues.
  */
 #include "common/ini_file.h"
 #include "common/text.h"
+#include "store/admin/declarations.h"
 #include "tests/fuzz/fuzz.h"
 
 #define PATH "fuzzed.conf"
@@ -49,6 +51,22 @@ static enum status match_entry(void *context, const struct ini_entry *entry, str
     return STATUS_OK;
 }
 
+/* Only for a file without a slash, so that no secret-file lies outside the fuzzer's folder. */
+static void read_declarations(void)
+{
+    struct declarations all;
+    struct error error;
+    enum status status = declarations_read(&all, PATH, &error);
+    require(status == STATUS_OK || strstr(error.message, PATH) != NULL);
+    for (size_t i = 0; status == STATUS_OK && i < all.count; i++) {
+        struct buffer words = {0};
+        declaration_command(&all.items[i], STEP_STORE, &words);
+        require(words.size >= 4 * sizeof(struct slice));
+        buffer_free(&words);
+    }
+    declarations_free(&all);
+}
+
 static void run(void *state, struct slice input)
 {
     (void)state;
@@ -57,6 +75,10 @@ static void run(void *state, struct slice input)
     input_save(PATH, input);
     if (ini_file_read(PATH, copy_entry, &copy, &error) != STATUS_OK) {
         require(error.status == STATUS_INVALID && strstr(error.message, PATH) != NULL);
+    }
+
+    if (input.size > 0 && memchr(input.data, '/', input.size) == NULL) {
+        read_declarations();
     }
 
     struct buffer as_value = {0};
@@ -78,7 +100,8 @@ static void add_seeds(const struct seeds *seeds)
     static const struct slice FILES[] = {
         LITERAL("# note\ntop = 1\n[server] ; why\n  listen = a#b # c\r\nname: 'x \"y' \rempty =\n"),
         LITERAL("\xEF\xBB\xBF[caf\xC3\xA9]\nkey = \" padded \"\n"),
-        LITERAL("[a-section-whose-name-is-as-long-as-any-may-be-now]\nk=v"),
+        LITERAL("[queue q]\ndelay = 1s\npaused = no\n[zone '']\nquota = 1MiB\n[queue bare]\n"),
+        LITERAL("[token t]\nread,push = \"\"\nsecret-file = " PATH "\n"),
         LITERAL("\xFF\xFEk\0=\0v\0\r\0\n\0"),
         LITERAL("\0\0\xFE\xFF\0\0\0k\0\0\0=\0\0\0v"),
     };

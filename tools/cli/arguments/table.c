@@ -46,6 +46,7 @@ extern const struct command COLLECT_COMMAND;
 extern const struct command BLOCK_COMMAND;
 extern const struct command ZONE_COMMAND;
 extern const struct command TOKEN_COMMAND;
+extern const struct command APPLY_COMMAND;
 extern const struct command TOP_COMMAND;
 extern const struct command LEASES_COMMAND;
 extern const struct command CLIENTS_COMMAND;
@@ -98,7 +99,7 @@ const struct section SECTIONS[] = {
     },
     {
         .title = "Set policies and rights",
-        .commands = {&ZONE_COMMAND, &TOKEN_COMMAND},
+        .commands = {&ZONE_COMMAND, &TOKEN_COMMAND, &APPLY_COMMAND},
     },
     {
         .title = "Monitor brokers",

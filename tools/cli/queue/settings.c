@@ -4,58 +4,29 @@
 #include <stdio.h>
 
 #include "common/units.h"
+#include "store/model/zones/settings.h"
 #include "tools/cli/arguments/option.h"
 #include "tools/cli/calls/broker.h"
 #include "tools/cli/io/confirm.h"
 #include "tools/cli/terminal/report.h"
 
-struct setting_spec {
-    struct option_spec value; /* its name, and how to read it if it has a unit */
-    bool is_for_zones;        /* and not for queues */
-    bool is_property_too;     /* a property of this name has a meaning as well */
-};
-
-/* The broker checks those without a unit, and any that is missing here, as it may be newer. */
-static const struct setting_spec SETTINGS[] = {
-    {.value = {.name = "order"}},
-    {.value = {.name = "lease-ttl", .kind = OPTION_DURATION, .min = 1}},
-    {.value = {.name = "max-deliveries"}},
-    {.value = {.name = "dead-letter"}},
-    {.value = {.name = "backoff", .kind = OPTION_DURATION}},
-    {.value = {.name = "backoff-max", .kind = OPTION_DURATION}},
-    {.value = {.name = "dedup-window", .kind = OPTION_DURATION}},
-    {.value = {.name = "max-bytes", .kind = OPTION_SIZE}},
-    {.value = {.name = "paused"}},
-    {.value = {.name = "group-limit"}},
-    {.value = {.name = "rate-limit"}},
-    {.value = {.name = "rate-window", .kind = OPTION_DURATION, .min = 1}},
-    {.value = {.name = "max-leased"}},
-    {.value = {.name = "backoff-jitter"}},
-    {.value = {.name = "max-age", .kind = OPTION_DURATION}},
-    {.value = {.name = "delay", .kind = OPTION_DURATION}},
-    {.value = {.name = "dead-letter-at"}},
-
-    {.value = {.name = "keep-versions", .kind = OPTION_DURATION}, .is_for_zones = true},
-    {.value = {.name = "keep-blocks", .kind = OPTION_DURATION}, .is_for_zones = true},
-    {.value = {.name = "keep-staged", .kind = OPTION_DURATION}, .is_for_zones = true},
-    {.value = {.name = "block-size", .kind = OPTION_SIZE, .min = 1, .max = BLOCK_BYTES_MAX},
-     .is_for_zones = true},
-    {.value = {.name = "compression"}, .is_for_zones = true},
-    {.value = {.name = "quota", .kind = OPTION_SIZE}, .is_for_zones = true},
-    {.value = {.name = "disk-quota", .kind = OPTION_SIZE}, .is_for_zones = true},
-    {.value = {.name = "index"}, .is_for_zones = true, .is_property_too = true},
-};
-
-static const struct option_spec *find_quantity(struct slice key)
+/* How to read a setting with a unit. The broker checks all others, and any that is newer. */
+static bool find_quantity(struct slice key, struct option_spec *quantity)
 {
-    for (size_t i = 0; i < COUNT_OF(SETTINGS); i++) {
-        const struct option_spec *value = &SETTINGS[i].value;
-        if (slice_is_word(key, value->name) &&
-            (value->kind == OPTION_DURATION || value->kind == OPTION_SIZE)) {
-            return value;
+    for (enum setting setting = 0; setting < SETTING_COUNT; setting++) {
+        enum setting_unit unit = setting_unit(setting);
+        if (slice_is_word(key, setting_name(setting)) &&
+            (unit == UNIT_DURATION || unit == UNIT_SIZE)) {
+            *quantity = (struct option_spec){
+                .name = setting_name(setting),
+                .kind = unit == UNIT_SIZE ? OPTION_SIZE : OPTION_DURATION,
+                .min = setting_least(setting),
+                .max = setting_most(setting),
+            };
+            return true;
         }
     }
-    return NULL;
+    return false;
 }
 
 static bool is_like(struct slice key, const char *name)
@@ -67,28 +38,27 @@ static bool is_like(struct slice key, const char *name)
     return is_same;
 }
 
-/* The setting that the key spells, in any case and with _ for -, or NULL. */
-static const struct setting_spec *setting_find_like(struct slice key)
+/* The setting that the key spells, in any case and with _ for -, or SETTING_COUNT. */
+static enum setting setting_find_like(struct slice key)
 {
-    for (size_t i = 0; i < COUNT_OF(SETTINGS); i++) {
-        if (is_like(key, SETTINGS[i].value.name)) {
-            return &SETTINGS[i];
-        }
+    enum setting setting = 0;
+    while (setting < SETTING_COUNT && !is_like(key, setting_name(setting))) {
+        setting++;
     }
-    return NULL;
+    return setting;
 }
 
 static enum exit_code add_setting(blockq_options *options, struct pair pair)
 {
-    const struct option_spec *quantity = find_quantity(pair.key);
-    if (quantity == NULL || *pair.value == '\0') {
+    struct option_spec quantity;
+    if (!find_quantity(pair.key, &quantity) || *pair.value == '\0') {
         return pair_add(options, BLOCKQ_OPTION_SETTINGS, pair);
     }
 
     struct option_value value;
     struct error error;
-    if (option_read(quantity, pair.value, &value, &error) != STATUS_OK) {
-        return report_failure(EXIT_USAGE, "%s: %s", quantity->name, error.message);
+    if (option_read(&quantity, pair.value, &value, &error) != STATUS_OK) {
+        return report_failure(EXIT_USAGE, "%s: %s", quantity.name, error.message);
     }
     struct quantity digits = option_show(OPTION_NUMBER, value.number);
     return pair_add(options, BLOCKQ_OPTION_SETTINGS, (struct pair){pair.key, digits.text});
@@ -116,14 +86,15 @@ enum exit_code settings_change(const struct invocation *call,
 
 struct setting_text setting_show(const char *key, const blockq_reply *value)
 {
-    const struct option_spec *quantity = find_quantity(slice_of(key));
+    struct option_spec quantity;
     uint64_t number = (uint64_t)blockq_reply_integer(value);
     struct setting_text shown = {0};
 
     if (blockq_reply_type(value) == BLOCKQ_TYPE_BYTES) {
         snprintf(shown.text, sizeof shown.text, "%.*s", SLICE_ARGS(reply_bytes(value)));
     } else {
-        enum option_kind kind = quantity != NULL && number != 0 ? quantity->kind : OPTION_NUMBER;
+        enum option_kind kind =
+            number != 0 && find_quantity(slice_of(key), &quantity) ? quantity.kind : OPTION_NUMBER;
         snprintf(shown.text, sizeof shown.text, "%s", option_show(kind, number).text);
     }
     return shown;
@@ -190,13 +161,14 @@ void settings_warn_of_properties(char *const *words)
 {
     struct pair pair;
     while (*words != NULL && pair_take(&words, &pair) == EXIT_OK) {
-        const struct setting_spec *setting = setting_find_like(pair.key);
-        if (setting != NULL && !setting->is_property_too) {
+        /* The property `index` has a meaning too. */
+        enum setting setting = setting_find_like(pair.key);
+        if (setting != SETTING_COUNT && setting != SETTING_INDEX) {
             report_note("'%.*s' is only a property here, which changes nothing; for the setting, "
                         "use 'blockq %s %s=VALUE'",
                         SLICE_ARGS(pair.key),
-                        setting->is_for_zones ? "zone set PREFIX" : "set QUEUE",
-                        setting->value.name);
+                        setting_is_of(setting, SCOPE_QUEUE) ? "set QUEUE" : "zone set PREFIX",
+                        setting_name(setting));
         }
     }
 }
