@@ -234,10 +234,11 @@ def test_a_full_disk_does_not_stop_the_start(new_broker, new_disk, file):
     disk.fill()
     queues = Queues(broker)
     assert "FULL" in str(queues.push_each("jobs", [secrets.token_bytes(20000)] * 4000)[-1])
-    assert "is not as declared" not in broker.restart().process.errors()
+    assert "0 of 5 sections changed" in broker.restart().process.errors()
 
-    file.write_text("".join(f"[queue {n:0400}]\n" for n in range(2000)) + WHOLE)
-    assert "1999' is not as declared: the broker's disk is full" in broker.restart().log()
+    # A restart can free some of the disk, so a quota makes sure that a section does not fit.
+    file.write_text("[zone tiny/]\ndisk-quota = 1\n[queue tiny/q]\n" + WHOLE)
+    assert f"{file}:3: the queue 'tiny/q' is not as declared" in broker.restart().log()
     assert_as_declared(Queues(broker))
 
 
