@@ -756,14 +756,15 @@ typedef enum blockq_option {
     BLOCKQ_OPTION_IF_ID = 20,
     BLOCKQ_OPTION_IF_NEXT = 21,
     BLOCKQ_OPTION_IF_TIME_US = 22,
-    BLOCKQ_OPTION_KEY = 23,       /* the idempotency key, in place of a random one */
-    BLOCKQ_OPTION_MAX = 42,       /* the most records to lease */
-    BLOCKQ_OPTION_PRIORITY = 46,  /* 0 to 255; higher goes first */
-    BLOCKQ_OPTION_GROUP = 47,     /* 1 to 256 bytes */
-    BLOCKQ_OPTION_MATCH = 48,     /* bytes that a record must contain */
-    BLOCKQ_OPTION_STATE = 49,     /* "ready", "leased", "delayed", "blocked" or "parked" */
-    BLOCKQ_OPTION_WHEN_FULL = 50, /* "refuse" or "drop" */
-    BLOCKQ_OPTION_SECRET = 56,    /* a token's, in place of a random one */
+    BLOCKQ_OPTION_KEY = 23,         /* the idempotency key, in place of a random one */
+    BLOCKQ_OPTION_MAX = 42,         /* the most records to lease */
+    BLOCKQ_OPTION_PRIORITY = 46,    /* 0 to 255; higher goes first */
+    BLOCKQ_OPTION_GROUP = 47,       /* 1 to 256 bytes */
+    BLOCKQ_OPTION_MATCH = 48,       /* bytes that a record must contain */
+    BLOCKQ_OPTION_STATE = 49,       /* "ready", "leased", "delayed", "blocked" or "parked" */
+    BLOCKQ_OPTION_WHEN_FULL = 50,   /* "refuse" or "drop" */
+    BLOCKQ_OPTION_SECRET = 56,      /* a token's, in place of a random one */
+    BLOCKQ_OPTION_KEY_IGNORES = 57, /* attributes that the key does not compare, with commas */
 
     /* Numbers only. */
     BLOCKQ_OPTION_DEDUP_WINDOW_MS = 24, /* as blockq_request_set_dedup_window */
@@ -911,7 +912,7 @@ blockq_status blockq_queue_stats(blockq_client *client, const char *queue, block
 
 /* The forms that take options. */
 
-/* VERSION, DELAY_MS, COMPRESS, KEY, PRIORITY, GROUP and ATTRIBUTES. */
+/* VERSION, DELAY_MS, COMPRESS, KEY, KEY_IGNORES, PRIORITY, GROUP and ATTRIBUTES. */
 blockq_status blockq_queue_push_with(blockq_client *client, const char *queue,
                                      const blockq_record *records, size_t count,
                                      const blockq_options *options, blockq_reply **reply);

@@ -27,6 +27,10 @@
 #define GROUP_BYTES_MAX 256
 #define ATTRIBUTES_MAX  64
 
+/* The attributes that an idempotency key leaves out of its comparison, and their list. */
+#define IGNORED_KEYS_MAX       16
+#define IGNORED_KEYS_BYTES_MAX ((size_t)IGNORED_KEYS_MAX * (META_KEY_BYTES_MAX + 1))
+
 /* Queues that one lease request names, and record ids that one command names. */
 #define LEASE_QUEUES_MAX 64
 #define RECORD_IDS_MAX   1000

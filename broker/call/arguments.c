@@ -296,6 +296,7 @@ struct push call_push(const struct call *call, struct records records)
         .version = call_version(call),
         .key = call_text(call, ARG_KEY),
         .after = call_text(call, ARG_AFTER),
+        .key_ignores = call_text(call, ARG_KEY_IGNORES),
         .delay_ms = call_number(call, ARG_DELAY, 0),
         .compression = call_compression(call),
         .records = records,

@@ -71,6 +71,7 @@ static const struct parameter PARAMETERS[] = {
     [ARG_IF_VERSION] = {"IF-VERSION", "v|none", TYPE_GUARD, 0, VERSION_MAX},
     [ARG_INDEXES] = {"RECORDS", "index", TYPE_LIST, 0, 0},
     [ARG_KEY] = {"KEY", "key", TYPE_TEXT, 1, KEY_BYTES_MAX},
+    [ARG_KEY_IGNORES] = {"KEY-IGNORES", "attributes", TYPE_TEXT, 1, IGNORED_KEYS_BYTES_MAX},
     [ARG_MATCH] = {"MATCH", "text", TYPE_TEXT, 1, FILTER_BYTES_MAX},
     [ARG_MAX] = {"MAX", "n", TYPE_NUMBER, 1, BLOCK_RECORDS_MAX},
     [ARG_META] = {"META", "", TYPE_FLAG, 0, 0},

@@ -68,6 +68,7 @@ enum parameter_id {
     ARG_IF_VERSION,
     ARG_INDEXES,
     ARG_KEY,
+    ARG_KEY_IGNORES,
     ARG_MATCH,
     ARG_MAX,
     ARG_META,

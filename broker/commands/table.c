@@ -13,7 +13,7 @@ static const struct command COMMANDS[] = {
         .summary = "Append one block of records",
         .required = {ARG_NAME, ARG_RECORDS},
         .optional = {ARG_VERSION, ARG_KEY, ARG_AFTER, ARG_DELAY, ARG_COMPRESS, ARG_PRIORITY,
-                     ARG_GROUP, ARG_ENTRIES},
+                     ARG_GROUP, ARG_KEY_IGNORES, ARG_ENTRIES},
         .needs = {{.any_of = RIGHT_WRITE, .on = ARG_NAME, .or_limited = &PUSH_TO_QUEUE}},
         .run = run_queue_push,
     },

@@ -38,6 +38,8 @@ const REQUEST_WORDS_MAX = 1_048_640;
 const WORD_OVERHEAD = 14;
 const HEAD_BYTES = 2048;
 
+const IGNORED_MAX = 16;
+
 /** An object with further keys is a mistake, and they would be lost. */
 function isEntry(item: unknown): item is Entry {
     return typeof item === "object" && item !== null && "data" in item &&
@@ -69,7 +71,7 @@ export function makePush(
 
     const head = ["QUEUE.PUSH", toWord("a queue's name", queue), ...keywords({
         ...more,
-        "KEY-IGNORES": more.KEY && Object.keys(trace).join() || undefined,
+        "KEY-IGNORES": more.KEY && Object.keys(trace).slice(0, IGNORED_MAX).join() || undefined,
         "DELAY": optional(options.delay, (delay) => toMs("delay", delay)),
         "PRIORITY": optional(options.priority, String),
         "GROUP": optional(options.group, (group) => toWord("a group", group)),

@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <inttypes.h>
 
+#include "common/records/attributes.h"
 #include "store/engine/checksum.h"
 #include "store/engine/fixed.h"
 #include "store/model/bodies/body_format.h"
@@ -42,24 +43,63 @@ struct body body_of(struct records records)
     };
 }
 
-static void hash_item(XXH3_state_t *state, struct slice item, uint32_t mark)
+static void hash_size(XXH3_state_t *state, size_t size, uint32_t mark)
 {
-    char size[sizeof(uint32_t)];
-    put_u32(size, (uint32_t)item.size | mark);
-    XXH3_128bits_update(state, size, sizeof size);
-    XXH3_128bits_update(state, item.data, item.size);
+    char bytes[sizeof(uint32_t)];
+    put_u32(bytes, (uint32_t)size | mark);
+    XXH3_128bits_update(state, bytes, sizeof bytes);
+}
+
+static bool is_among(struct slice key, const struct slice *keys, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (slice_equal(key, keys[i])) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void hash_attributes(XXH3_state_t *state, struct slice attributes, const struct slice *keys,
+                            size_t count)
+{
+    struct slice kept[ATTRIBUTES_MAX];
+    size_t kept_count = 0;
+    struct attribute attribute;
+    const char *start = attributes.data;
+    while (kept_count < ATTRIBUTES_MAX && attributes_take(&attributes, &attribute)) {
+        size_t size = ATTRIBUTE_HEADER_SIZE + attribute.key.size + attribute.value.size;
+        if (!is_among(attribute.key, keys, count)) {
+            kept[kept_count++] = slice_at(start, size);
+        }
+        start += size;
+    }
+
+    if (kept_count > 0) {
+        hash_size(state, sum_sizes(kept, kept_count), ATTRIBUTES_MARK);
+    }
+    for (size_t i = 0; i < kept_count; i++) {
+        XXH3_128bits_update(state, kept[i].data, kept[i].size);
+    }
 }
 
 struct fingerprint fingerprint_of(struct records records)
+{
+    return fingerprint_without(records, NULL, 0);
+}
+
+struct fingerprint fingerprint_without(struct records records, const struct slice *keys,
+                                       size_t count)
 {
     XXH3_state_t state;
     XXH3_INITSTATE(&state);
     XXH3_128bits_reset(&state);
 
     for (size_t i = 0; i < records.count; i++) {
-        hash_item(&state, records.items[i], 0);
-        if (records.attributes != NULL && records.attributes[i].size > 0) {
-            hash_item(&state, records.attributes[i], ATTRIBUTES_MARK);
+        hash_size(&state, records.items[i].size, 0);
+        XXH3_128bits_update(&state, records.items[i].data, records.items[i].size);
+        if (records.attributes != NULL) {
+            hash_attributes(&state, records.attributes[i], keys, count);
         }
     }
 

@@ -60,6 +60,10 @@ static inline uint64_t body_size(const struct body *body)
 /* Covers the records' bytes, their attributes and their boundaries. */
 struct fingerprint fingerprint_of(struct records records);
 
+/* The same, as if the records had no attributes with those keys. */
+struct fingerprint fingerprint_without(struct records records, const struct slice *keys,
+                                       size_t count);
+
 static inline bool fingerprint_equal(struct fingerprint a, struct fingerprint b)
 {
     return a.high == b.high && a.low == b.low;

@@ -41,9 +41,20 @@ static uint64_t append(struct change *change, struct queue *queue, const struct 
     return block.id;
 }
 
-static struct fingerprint fingerprint_of_push(const struct push *push)
+static struct fingerprint fingerprint_of_push(struct change *change, const struct push *push)
 {
-    struct fingerprint fingerprint = fingerprint_of(push->records);
+    struct slice ignored[IGNORED_KEYS_MAX];
+    size_t count = 0;
+    struct slice rest = push->key_ignores;
+    while (rest.size > 0 && count < IGNORED_KEYS_MAX) {
+        ignored[count++] = text_take_until(&rest, ',');
+    }
+    if (rest.size > 0) {
+        change_fail(change, STATUS_TOOBIG, "KEY-IGNORES names at most %d attributes",
+                    IGNORED_KEYS_MAX);
+    }
+
+    struct fingerprint fingerprint = fingerprint_without(push->records, ignored, count);
     char priority = (char)push->priority;
     struct slice scheduling[] = {slice_at(&priority, 1), push->group};
     if (push->priority > 0 || push->group.size > 0) {
@@ -69,7 +80,7 @@ struct pushed queue_push(struct change *change, const struct push *push)
     }
 
     if (push->key.size > 0) {
-        entry.fingerprint = fingerprint_of_push(push);
+        entry.fingerprint = fingerprint_of_push(change, push);
         if (dedup_match(change, queue.file.key_set_id, push->key, &entry)) {
             return (struct pushed){
                 .version = entry.version, .block = entry.block, .duplicate = true};

@@ -8,10 +8,11 @@
 
 struct push {
     struct slice name;
-    uint64_t version;   /* or ANY_VERSION */
-    struct slice key;   /* empty for none */
-    struct slice after; /* empty for none */
-    uint64_t delay_ms;  /* or QUEUE_DELAY, for the one in its settings */
+    uint64_t version;         /* or ANY_VERSION */
+    struct slice key;         /* empty for none */
+    struct slice after;       /* empty for none */
+    struct slice key_ignores; /* attributes that the key does not compare, with commas */
+    uint64_t delay_ms;        /* or QUEUE_DELAY, for the one in its settings */
     enum compression compression;
     struct records records;
     uint64_t priority;

@@ -54,6 +54,20 @@ def test_a_key_compares_attributes_priority_and_group(queues):
                                    push(*scheduling[2:], a=1, b=2))} == {"CONFLICT"}
 
 
+def test_a_key_can_ignore_attributes_that_are_still_stored(queues):
+    def push(ignored, **attributes):
+        return queues.pipeline(["QUEUE.PUSH", "q", "KEY", "k", "KEY-IGNORES", ignored,
+                                *entries(("x", attributes), ("y", {"b": 1}))])[0]
+
+    assert [each["duplicate"] for each in (
+        push("b,d", a=1, b=2, c=3, d=4), push("b,d", a=1, b=9, c=3), push("b", a=1, c=3),
+        queues.call("QUEUE.PUSH", "q", "KEY", "k", *entries(("x", {"a": 1, "c": 3}), ("y", {})))
+    )] == [0, 1, 1, 1]
+    assert queues.peek("q")[0]["attributes"][0].keys() == set("abcd")
+    assert push("b,d", a=1, c=9).word == push("b", a=1, c=3, d=4).word == "CONFLICT"
+    assert push(",".join("bcdefghijklmnopqr"), a=1).word == "TOOBIG"
+
+
 def test_bad_entries_are_refused_with_their_cause(queues):
     many = {f"k{number}": "v" for number in range(65)}
     for words, cause in [

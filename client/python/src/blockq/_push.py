@@ -16,6 +16,7 @@ REQUEST_WORDS_MAX = 1_048_640
 WORD_OVERHEAD = 14
 HEAD_BYTES = 2048
 
+IGNORED_MAX = 16
 NOT_LISTS = (str, bytes, bytearray, memoryview, Mapping)
 
 
@@ -63,7 +64,7 @@ def make_push(queue: str, records: Records, attributes: Attributes | None, delay
 
     head = options({
         **more,
-        "KEY-IGNORES": ",".join(trace) if trace and "KEY" in more else None,
+        "KEY-IGNORES": ",".join(list(trace)[:IGNORED_MAX]) if trace and "KEY" in more else None,
         "DELAY": None if delay is None else to_ms("delay", delay),
         "PRIORITY": None if priority is None else f"{priority:d}",
         "GROUP": None if group is None else to_bytes("a group", group),
