@@ -384,7 +384,10 @@ static void zones_and_tokens_are_made_and_removed(void **state)
 
     blockq_options_set_text(options, BLOCKQ_OPTION_SETTINGS, NULL);
     blockq_options_add_pair(options, BLOCKQ_OPTION_GRANT, "read,write", "");
-    assert_succeeds(client, blockq_token_create(client, "guest", options, NULL));
+    blockq_options_set_text(options, BLOCKQ_OPTION_SECRET, "0123456789abcdef01234567");
+    assert_succeeds(client, blockq_token_create(client, "guest", options, &reply));
+    assert_string_equal(blockq_reply_bytes(reply, NULL), "0123456789abcdef01234567");
+    blockq_reply_free(reply);
     assert_succeeds(client, blockq_token_list(client, NULL, &reply));
     expect_items(reply, "tokens", 1);
     assert_succeeds(client, blockq_token_revoke(client, "guest", NULL, &removed));

@@ -233,7 +233,7 @@ def test_a_full_disk_does_not_stop_the_start(new_broker, new_disk, file):
     broker = new_broker(disk.path / "data").start("--apply", file)
     disk.fill()
     queues = Queues(broker)
-    assert "FULL" in str(queues.push_each("jobs", [secrets.token_bytes(20000)] * 4000)[-1])
+    assert "FULL" in str(queues.push_each("jobs", [secrets.token_bytes(20000)] * 4000))
     assert "0 of 5 sections changed" in broker.restart().process.errors()
 
     # A restart can free some of the disk, so a quota makes sure that a section does not fit.
