@@ -20,7 +20,7 @@ LOG_TAIL_CHARACTERS = 2000
 DIE_WITH_PARENT = ("setpriv", "--pdeathsig", "KILL", "--")
 
 # The user's own settings must not point a program at a real server.
-DROPPED_VARIABLES = ("BLOCKQ_", "RABBITMQ_", "ERL_", "ETCD_")
+DROPPED_VARIABLES = ("BLOCKQ_", "BLOCKQD_", "RABBITMQ_", "ERL_", "ETCD_")
 
 
 class Process:
