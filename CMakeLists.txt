@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.19)
-project(blockq VERSION 1.0.0 DESCRIPTION "Durable work queue on append-only block files" LANGUAGES C)
+project(blockq VERSION 1.1.0 DESCRIPTION "Durable work queue on append-only block files" LANGUAGES C)
 
 option(BLOCKQ_CLUSTER "Build the broker with replication and sharding on etcd" ON)
 option(BLOCKQ_SEARCH "Build the broker with full-text search on SQLite" ON)

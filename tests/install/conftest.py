@@ -16,16 +16,15 @@ def machine(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def package(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("package")
+def packages(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("packages")
     run("cpack", "-B", folder, cwd=BUILD)
-    path, = folder.glob("*.deb")
-    return path
+    return sorted(folder.glob("*.deb"))
 
 
 @pytest.fixture(scope="module")
-def installed(machine, package):
-    """The machine, with the package on it."""
-    machine.write("/tmp/blockq.deb", package.read_bytes())
-    machine.as_root("dpkg --install /tmp/blockq.deb")
+def installed(machine, packages):
+    """The machine, with the packages on it."""
+    machine.copy(packages, "/tmp/build")
+    machine.as_root("dpkg --install /tmp/build/{blockq-,libblockq}*.deb")
     return machine

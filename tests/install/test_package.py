@@ -1,4 +1,4 @@
-"""What the Debian package gives an ordinary user."""
+"""What the Debian packages give an ordinary user."""
 
 import re
 
@@ -8,6 +8,15 @@ from helpers import jobs
 from helpers.machine import HERE, ROOT
 
 PAGES = ["blockq.1", "libblockq.3", "blockqd.conf.5", "blockqd.8"]
+
+
+def test_a_workers_packages_bring_no_broker(machine, packages):
+    """It comes first, while the machine has none of them."""
+    machine.copy(packages, "/tmp/build")
+    machine.as_root("cd /tmp; " + jobs.documented("The Debian packages", block=1))
+    machine.as_user("blockq --version; test -e /usr/lib/libblockq.so.1")
+    assert machine.as_root("find /etc /usr/bin /usr/lib/systemd -name 'blockq*'") \
+        == "/usr/bin/blockq\n"
 
 
 def test_the_main_job(installed):

@@ -1,21 +1,10 @@
 """The package's service under a real systemd. Each test leaves it running, but for the last."""
 
-import json
 import re
 
 from helpers import jobs
 from helpers.machine import wait_until
-
-CONFIG = "/etc/blockq/blockqd.conf"
-BLOCKQ = "blockq --config /var/lib/blockq/client.conf"
-
-
-def state(machine, name):
-    return machine.as_root(f"systemctl show blockqd --value --property {name}").strip()
-
-
-def records(machine, queue):
-    return json.loads(machine.as_root(f"{BLOCKQ} stats {queue} --json --retry-for 0"))["records"]
+from helpers.service import BLOCKQ, CONFIG, records, state
 
 
 def wait_for_log(machine, words):
@@ -131,7 +120,7 @@ def test_an_upgrade_restarts_it_and_keeps_the_settings(installed):
     installed.as_root(f"seq 2 | {BLOCKQ} push upgrade; echo '# mine' >>{CONFIG}")
     pid = state(installed, "MainPID")
     installed.as_root("systemctl reset-failed blockqd; systemctl disable blockqd")
-    installed.as_root("dpkg --install /tmp/blockq.deb")
+    installed.as_root("dpkg --install /tmp/build/blockq-server_*.deb")
 
     assert state(installed, "MainPID") != pid
     assert state(installed, "UnitFileState") == "disabled"
@@ -141,10 +130,10 @@ def test_an_upgrade_restarts_it_and_keeps_the_settings(installed):
 
 def test_not_even_a_purge_deletes_the_queues(installed):
     installed.as_root(f"seq 4 | {BLOCKQ} push kept; systemctl enable blockqd")
-    installed.as_root(f"dpkg --remove blockq; test -e {CONFIG}")
+    installed.as_root(f"dpkg --remove blockq-server; test -e {CONFIG}")
     assert state(installed, "ActiveState") == "inactive"
 
-    assert "/var/lib/blockq are kept" in installed.as_root("dpkg --purge blockq")
-    assert installed.as_root("find /etc/systemd /usr/bin -name '*blockq*'") == ""
-    installed.as_root(f"test ! -e {CONFIG}; dpkg --install /tmp/blockq.deb")
+    assert "/var/lib/blockq are kept" in installed.as_root("dpkg --purge blockq-server")
+    assert installed.as_root("find /etc/systemd /usr/bin -name '*blockqd*'") == ""
+    installed.as_root(f"test ! -e {CONFIG}; dpkg --install /tmp/build/blockq-server_*.deb")
     assert records(installed, "kept") == 4

@@ -8,6 +8,7 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[2]
 BUILD = Path(os.environ["BLOCKQ_BUILD"])
+LONG = bool(os.environ.get("BLOCKQ_LONG"))
 
 USER = "blockq-tester"
 HOME = f"/home/{USER}"
@@ -88,3 +89,8 @@ class Machine:
 
     def write(self, path, content):
         self.as_root('umask 022; cat >"$1"', path, input=content)
+
+    def copy(self, paths, folder):
+        self.as_root('mkdir -p -m 755 "$1"', folder)
+        for path in paths:
+            self.write(f"{folder}/{path.name}", path.read_bytes())
