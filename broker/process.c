@@ -13,6 +13,9 @@
 
 #include "common/disk.h"
 
+/* A shell reports a death by a signal as this plus its number. */
+#define EXIT_SIGNAL_BASE 128
+
 static const char *const FATAL_SIGNALS[] = {
     [SIGSEGV] = "SIGSEGV", [SIGBUS] = "SIGBUS", [SIGFPE] = "SIGFPE", [SIGABRT] = "SIGABRT"};
 
@@ -111,11 +114,29 @@ static void raise_descriptor_limit(const struct log *log)
     }
 }
 
+static void exit_as_if_killed(int number)
+{
+    _exit(EXIT_SIGNAL_BASE + number);
+}
+
+/*
+ * Until the server takes them over, the stop signals end the broker at once. But the kernel drops
+ * an unhandled signal to process 1, as the broker is in a container, and it would then run on.
+ */
+static void handle_stop_signals_as_process_one(void)
+{
+    if (getpid() == 1) {
+        signal(SIGTERM, exit_as_if_killed);
+        signal(SIGINT, exit_as_if_killed);
+    }
+}
+
 enum status process_prepare(const struct log *log, struct error *error)
 {
     /* A peer that has left, or a file-size limit, should fail a write, not end the broker. */
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
+    handle_stop_signals_as_process_one();
     umask(S_IRWXG | S_IRWXO);
     if (fill_standard_streams(error) != STATUS_OK || log_start(error) != STATUS_OK) {
         return error->status;

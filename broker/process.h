@@ -16,7 +16,7 @@
  */
 void process_log_crashes(const struct config *config);
 
-/* Sets the umask, the limit on open files and the signals to ignore, and starts the log. */
+/* Sets the umask, the limit on open files and what signals do, and starts the log. */
 enum status process_prepare(const struct log *log, struct error *error);
 
 /* SIGHUP asks for a reload. Outside the event loop it is blocked, or it would end the broker. */
