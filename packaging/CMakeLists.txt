@@ -71,8 +71,9 @@ install(FILES ${root}/README.md TYPE DOC COMPONENT cli)
 install(DIRECTORY ${root}/docs TYPE DOC COMPONENT cli)
 install(DIRECTORY ${root}/examples TYPE DOC USE_SOURCE_PERMISSIONS COMPONENT cli
         PATTERN .* EXCLUDE PATTERN node_modules EXCLUDE PATTERN __pycache__ EXCLUDE)
-install(FILES ${root}/etc/alerts.yml ${root}/etc/blockqd.conf DESTINATION ${CMAKE_INSTALL_DOCDIR}/etc
-        COMPONENT cli)
+install(FILES ${root}/etc/alerts.yml ${root}/etc/blockqd.conf ${root}/etc/grafana-dashboard.json
+        DESTINATION ${CMAKE_INSTALL_DOCDIR}/etc COMPONENT cli)
+install(DIRECTORY kubernetes DESTINATION ${CMAKE_INSTALL_DOCDIR}/packaging COMPONENT cli)
 
 # The service
 

@@ -34,7 +34,8 @@ def test_all_parts_name_one_release_and_the_header_serves_cxx(installed):
 
 def test_the_manual_and_the_operators_files_are_there(installed):
     listed = installed.as_user("cd /usr/share/doc/blockq; find * -type f").split()
-    assert {"README.md", "docs/install.md", "etc/alerts.yml"} <= set(listed)
+    assert {"README.md", "docs/install.md", "etc/alerts.yml", "etc/grafana-dashboard.json",
+            "packaging/kubernetes/broker.yaml"} <= set(listed)
     assert any(path.startswith("examples/") for path in listed)
     assert not any("node_modules" in path for path in listed)
     installed.as_user("blockq-cluster-certificates tls localhost; test -s tls/localhost.pem")

@@ -1,0 +1,28 @@
+"""Builds the Containerfile with Buildah, on a base from debootstrap. Both fetch Debian packages."""
+
+import json
+
+from helpers.container import Image
+from helpers.machine import BUILD_DEADLINE_S, ROOT, run
+
+BUILD_IMAGE = """
+buildah() { command buildah --root "$PWD/store" --runroot "$PWD/run" --storage-driver vfs "$@"; }
+debootstrap --variant=minbase bookworm base
+buildah add "$(buildah from --name base scratch)" base /
+buildah commit --rm base localhost/base
+buildah build --isolation chroot --pull-never --format docker --build-arg BASE=localhost/base \
+    --tag localhost/blockq "$1"
+buildah inspect --type image localhost/blockq >image.json
+tar -cf image.tar -C "$(buildah mount "$(buildah from --pull-never localhost/blockq)")" .
+"""
+
+
+def built_image(machine, folder):
+    run("bash", "-ec", BUILD_IMAGE, "bash", ROOT, cwd=folder, timeout=2 * BUILD_DEADLINE_S)
+    machine.as_root("mkdir -m 755 /image; tar -xC /image", input=(folder / "image.tar").read_bytes())
+    config = json.loads((folder / "image.json").read_text())["Docker"]["config"]
+    return Image(root="/image",
+                 env=dict(item.split("=") for item in config["Env"] if not item.startswith("PATH=")),
+                 user=config["User"], volumes=list(config["Volumes"]),
+                 ports=[port.removesuffix("/tcp") for port in config["ExposedPorts"]],
+                 health_check=config["Healthcheck"]["Test"][1], command=config["Cmd"])
