@@ -24,7 +24,7 @@ spec:
       containers:
         - name: worker
           image: registry.example.com/blockq:1.1.0
-          command: [blockq, work, jobs, -j, "4", --timeout, 1m, --, echo, "Hello, {}"]
+          command: [blockq, work, jobs, -j, "4", --timeout, 1m, --, echo, Hello, "{}"]
           env:
             - {name: BLOCKQ_ADDRESS, value: "blockq:7411"}
             - {name: BLOCKQ_CA, value: /etc/blockq/ca/ca.pem}

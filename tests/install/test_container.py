@@ -1,4 +1,4 @@
-"""The Containerfile and the Kubernetes example, with their own variables, user, commands and probes.
+"""The Containerfile and the Kubernetes example, with their variables, user, commands and probes.
 
 The short form takes the programs from the packages, and the long form builds the image.
 """
@@ -69,7 +69,7 @@ def test_the_health_check_passes_a_full_broker_and_fails_a_stuck_one(machine, im
     broker.run(image.health_check)
 
     machine.as_root("cat /dev/zero >/tmp/full/foreign", status=1)
-    broker.run("while blockq health; do seq -f %01000g 100 | blockq push jobs; done", status=None)
+    broker.run("for n in 1000 20; do while seq -f %01000g $n | blockq push jobs; do :; done; done")
     broker.run("blockq health", status=10)
     broker.run(image.health_check)
 
@@ -100,7 +100,7 @@ def test_the_kubernetes_example_does_a_job_and_outlasts_a_new_pod(machine, image
     def push_and_see_it_done(name, host):
         broker.run(f"echo {name} | blockq push jobs --address {host}:7411 "
                    "--ca /var/lib/blockq/tls/ca.pem --token-file /etc/blockq/tokens/producer")
-        worker.wait_until(lambda: f"Hello, {name}\n" in worker.log(), "the job")
+        worker.wait_until(lambda: f"Hello {name}\n" in worker.log(), "the job")
 
     create(objects, "Secret", machine.as_root)
     broker = start_pod()

@@ -37,7 +37,7 @@ SERVICES = {
 
 
 def files_in(control):
-    return ["/" + line.split(maxsplit=1)[1] for line in (control / "md5sums").read_text().splitlines()]
+    return ["/" + path for path in re.findall(r"  (.*)", (control / "md5sums").read_text())]
 
 
 def build_the_release(folder):
@@ -118,7 +118,8 @@ def test_an_upgrade_keeps_all_and_so_does_a_purge_of_the_old_name(released, way,
     released.as_root("dpkg --purge blockq")
     assert PARTS <= set(released.as_root("apt-mark showmanual").split()), "autoremove takes some"
     assert (states(released), state(released, "MainPID")) == (expected, pid)
-    released.as_root('ls "$@"', *(path for path in files_in(CONTROL) if not re.search(MAY_GO, path)))
+    kept = [path for path in files_in(CONTROL) if not re.search(MAY_GO, path)]
+    released.as_root('ls "$@"', *kept)
     assert_settings_and_data_are_kept(released)
     jobs.build_and_run_the_example(released, "shared")
 

@@ -1,4 +1,4 @@
-"""In a container the broker is process 1, which the kernel sends only the signals that it handles."""
+"""In a container the broker is process 1, which gets only the signals that it handles."""
 
 import os
 import signal

@@ -47,12 +47,13 @@ class Container:
                         "--groups", str(group or own_group), "--bounding-set", "-all",
                         "env", "-i", *(f"{key}={value}" for key, value in variables.items())]
 
-        script = [f"cd {self.folder}", f"mount --bind {image.root} root", "mount -t proc proc root/proc"]
+        script = [f"cd {self.folder}", f"mount --bind {image.root} root",
+                  "mount -t proc proc root/proc"]
         for path, source in {"/dev": "/dev", "/etc/hosts": "/etc/hosts", **mounts}.items():
             script += [f"test -e root{path} || mkdir -p root{path}",
                        f"mount --rbind {source} root{path}"]
         script += ["mount -o remount,bind,ro root",
-                   shlex.join(["exec", "chroot", "root", *self.as_user, *(command or image.command)])]
+                   "exec chroot root " + shlex.join([*self.as_user, *(command or image.command)])]
         machine.as_root("""
             rm -rf "$1"; mkdir -p "$1/root"; cd "$1"
             { set +e; unshare --mount --pid --fork bash -ec "$2" & echo $! >parent; wait $!

@@ -19,10 +19,10 @@ tar -cf image.tar -C "$(buildah mount "$(buildah from --pull-never localhost/blo
 
 def built_image(machine, folder):
     run("bash", "-ec", BUILD_IMAGE, "bash", ROOT, cwd=folder, timeout=2 * BUILD_DEADLINE_S)
-    machine.as_root("mkdir -m 755 /image; tar -xC /image", input=(folder / "image.tar").read_bytes())
+    machine.as_root("mkdir -m 755 /image; tar -xC /image",
+                    input=(folder / "image.tar").read_bytes())
     config = json.loads((folder / "image.json").read_text())["Docker"]["config"]
-    return Image(root="/image",
-                 env=dict(item.split("=") for item in config["Env"] if not item.startswith("PATH=")),
-                 user=config["User"], volumes=list(config["Volumes"]),
+    env = dict(item.split("=") for item in config["Env"] if not item.startswith("PATH="))
+    return Image(root="/image", env=env, user=config["User"], volumes=list(config["Volumes"]),
                  ports=[port.removesuffix("/tcp") for port in config["ExposedPorts"]],
                  health_check=config["Healthcheck"]["Test"][1], command=config["Cmd"])
