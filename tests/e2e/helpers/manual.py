@@ -29,9 +29,15 @@ NOT_RUN = {
     "docs/compatibility.md": {
         "formats.make": "it writes into the source; test_formats.py makes the samples elsewhere",
     },
+    "docs/containers.md": {
+        "podman build": "needs an engine; tests/install/test_container.py runs the image without one",
+        "token create me": "needs the container of the block before",
+        "kubectl apply": "needs a cluster; tests/install/test_container.py plays its part",
+    },
     "docs/install.md": {
         "cmake -B build": "needs apt; tests/install/test_source.py checks the list, and builds",
-        "cpack": "needs root; tests/install/conftest.py builds and installs the package",
+        "cpack": "needs root; tests/install/conftest.py builds and installs the packages",
+        "libblockq1_": "needs root; tests/install/test_package.py runs it",
         "--prefix ~/.local": "tests/install/test_source.py installs a clone to a prefix",
         "sudo ldconfig": "needs root and systemd; tests/install/test_source.py runs it",
         "~/.config/blockq": "needs systemd; tests/install/ runs it",
