@@ -310,6 +310,10 @@ static void the_queue_calls_take_options(void **state)
                         blockq_queue_push_with(client, "jobs", RECORDS, 2, options, &reply));
         expect_number(reply, "duplicate", i == 3);
     }
+    blockq_options_add_pair(options, BLOCKQ_OPTION_ATTRIBUTES, "trace", "1");
+    blockq_options_set_text(options, BLOCKQ_OPTION_KEY_IGNORES, "trace");
+    assert_succeeds(client, blockq_queue_push_with(client, "jobs", RECORDS, 2, options, &reply));
+    expect_number(reply, "duplicate", 1);
     blockq_options_free(options);
 
     uint64_t moved = 0;

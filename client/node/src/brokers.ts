@@ -47,6 +47,7 @@ export class Brokers {
     #members: Address[] = [];
     #turn = 0;
     #hasConnected = false;
+    #isClosed = false;
     #refusedSince: number | undefined;
     readonly #settings: Settings;
 
@@ -61,6 +62,9 @@ export class Brokers {
 
     /** Makes one attempt. After a failure, the next goes to the likeliest broker. */
     async send(queue: string, requests: Request[], timeout: number, wait = 0): Promise<unknown[]> {
+        if (this.#isClosed) {
+            throw new BlockqError("CLOSED", "the client is closed");
+        }
         let connection;
         try {
             connection = this.#choose(queue, wait > 0, Math.min(timeout, HANDSHAKE_MS_MAX));
@@ -78,6 +82,7 @@ export class Brokers {
     }
 
     close(): void {
+        this.#isClosed = true;
         this.#all.forEach((connection) => connection.close());
         this.#all.clear();
     }

@@ -3,9 +3,11 @@ import {randomUUID} from "node:crypto";
 
 import {Attempts, Brokers} from "./brokers.js";
 import {BlockqError, isOutage} from "./errors.js";
-import {type Data, makePush, type Records, type ResultOptions} from "./push.js";
+import {type Data, makePush, type Records, RESULT_OPTIONS, type ResultOptions} from "./push.js";
 import {withoutEmpty} from "./settings.js";
-import {type Command, optional, toAttributes, toMap, toMs, toText, toWord} from "./wire.js";
+import {
+    checkOptions, type Command, optional, toAttributes, toMap, toMs, toText, toWord,
+} from "./wire.js";
 
 const RECONNECT_MS = 60_000;
 const IDS_MAX = 1000;
@@ -82,25 +84,33 @@ type InfoReply = Record<"deliveries" | "due" | "priority", number> & Record<
 export class Client {
     /** @internal */
     readonly brokers: Brokers;
-    #isClosed = false;
 
     constructor(options: ClientOptions | string = {}) {
         const given = typeof options === "string" ? {address: options} : options;
-        const {address, config, ca, token, cert, key} = given;
+        checkOptions(given, ["address", "config", "ca", "token", "tokenFile", "cert", "key",
+                             "serverName", "plaintext", "retryFor"]);
+        const {address, config, ca, token, tokenFile, cert, key, retryFor} = given;
+        if (token === "" || tokenFile === "") { // as from a secret that was never set
+            throw new RangeError(
+                "the token is empty; leave it out to use the variables and client.conf");
+        }
+        if (retryFor !== undefined && retryFor !== Infinity) {
+            toMs("retryFor", retryFor);
+        }
         this.brokers = new Brokers(withoutEmpty({
-            address, config, ca, token, cert, key, "token-file": given.tokenFile,
+            address, config, ca, token, cert, key, "token-file": tokenFile,
             "server-name": given.serverName, "plaintext": optional(given.plaintext, String),
-        }), given.retryFor);
+        }), retryFor);
     }
 
     /** Ends its connections and its requests. An idle client does not keep the process running. */
     close(): void {
-        this.#isClosed = true;
         this.brokers.close();
     }
 
     /** Stores one record, or many as one block, and resolves once they are on disk. */
     async push(queue: string, records: Records, options: PushOptions = {}): Promise<Pushed> {
+        checkOptions(options, [...RESULT_OPTIONS, "key", "after", "version", "compress"]);
         const key = optional(options.key, (word) => toWord("a key", word));
         const {head, body, count} = makePush(queue, records, options, {
             KEY: key ?? randomUUID(),
@@ -138,6 +148,9 @@ export class Client {
 
     /** Deletes records, and tells how many were unfinished. A running handler goes on. */
     async cancel(queue: string, ids: string | string[]): Promise<number> {
+        if (arguments.length > 2) {
+            throw new TypeError("cancel takes several ids as one array");
+        }
         const words = [ids].flat().map((id) => toWord("an id", id));
         let cancelled = 0;
         for (let start = 0; start < words.length; start += IDS_MAX) {
@@ -152,9 +165,13 @@ export class Client {
      * milliseconds it resolves with some still `unfinished`.
      */
     async wait(
-        queue: string, what: Pushed | string, {timeout = Infinity}: {timeout?: number} = {},
+        queue: string, what: Pushed | string, options: {timeout?: number} = {},
     ): Promise<Progress> {
-        const deadline = performance.now() + timeout;
+        checkOptions(options, ["timeout"]);
+        if (typeof what !== "string" && typeof what?.block !== "string") {
+            throw new TypeError("wait takes the result of a push, or an id");
+        }
+        const deadline = performance.now() + (options.timeout ?? Infinity);
         for (let wait = 0, dead = 0; ;) {
             const progress = typeof what === "string"
                 ? await this.#awaitRecord(queue, what, wait)
@@ -168,7 +185,7 @@ export class Client {
     }
 
     async #awaitBlock(queue: string, block: string[], wait: number): Promise<Progress> {
-        const command = ["QUEUE.AWAIT", queue, ...block.map(String), "WAIT", toMs("wait", wait)];
+        const command = ["QUEUE.AWAIT", queue, ...block, "WAIT", toMs("wait", wait)];
         return toMap<Progress>(await this.#call(queue, command, wait));
     }
 
@@ -188,9 +205,6 @@ export class Client {
         let reply;
         for (;;) {
             try {
-                if (this.#isClosed) {
-                    throw new BlockqError("CLOSED", "the client is closed");
-                }
                 if (isInDoubt && command[0] === "QUEUE.PUSH") {
                     await this.#checkDedupWindow(queue, attempts);
                 }

@@ -5,7 +5,7 @@ import {Attempts, type Brokers, SILENCE_MS} from "./brokers.js";
 import {BlockqError, isOutage} from "./errors.js";
 import {commandsOf, Lease, type Logger, REFUSAL_PAUSE_MS, type Update} from "./lease.js";
 import {type Demand, Schedule} from "./schedule.js";
-import {keywords, toMap} from "./wire.js";
+import {type Command, keywords, toMap} from "./wire.js";
 
 // A stop lets a long poll end by itself, or records that were granted just then would stay leased.
 const LEASE_WAIT_MS = 500;
@@ -87,6 +87,9 @@ export class Engine {
             const attempts: Attempts = outage ?? new Attempts();
             try {
                 await this.#lease(demand, attempts.timeout());
+                if (attempts.failures > 1) {
+                    this.options.logger.warn("blockq: the broker serves again");
+                }
                 outage = undefined;
             } catch (error) {
                 outage = attempts;
@@ -96,38 +99,45 @@ export class Engine {
     }
 
     async #lease(demand: Demand, timeout: number): Promise<void> {
-        const [first, ...others] = this.queues as [string, ...string[]];
-        const requests = [[["QUEUE.LEASE", first, "POOLED", ...keywords({
-            MAX: String(demand.jobs), COUNT: String(demand.leases), TTL: this.options.ttl,
-            WAIT: String(LEASE_WAIT_MS),
-        }), ...others.flatMap((queue) => ["OR", queue])]]];
+        const queue = this.queues[0]!;
+        const requests = Array.from({length: demand.requests},
+                                    (_, nth) => [this.#leaseCommand(demand, nth)]);
         const askedAt = performance.now();
         if (askedAt >= this.#settingsDue) {
-            requests.push(...this.queues.map((queue) => [["QUEUE.GET", queue]]));
+            requests.push(...this.queues.map((each) => [["QUEUE.GET", each]]));
         }
 
-        const [granted, ...settings] =
-            await this.brokers.send(first, requests, timeout, LEASE_WAIT_MS);
-        if (granted instanceof BlockqError) {
-            throw granted;
+        const granted = await this.brokers.send(queue, requests, timeout, LEASE_WAIT_MS);
+        const settings = granted.splice(demand.requests);
+        const leases = granted.flatMap((reply) => reply instanceof BlockqError ? [] : reply)
+            .map((reply) => new Lease(reply, queue, askedAt, this.options.logger));
+        if (leases.length === 0 && granted[0] instanceof BlockqError) {
+            throw granted[0];
         }
         if (settings.length > 0) {
             this.#settingsDue = askedAt + SETTINGS_AGE_MS_MAX;
             this.schedule.isLimited = settings.some(hasLimit);
         }
-        const leases = (granted as unknown[])
-            .map((reply) => new Lease(reply, first, askedAt, this.options.logger));
-        if (!leases[0]) {
-            return;
-        }
-
-        if (!this.options.preferFirst) {
-            const turn = this.queues.indexOf(leases[0].queue) + 1;
-            this.queues = [...this.queues.slice(turn), ...this.queues.slice(0, turn)];
+        if (leases.length > 0) {
+            this.queues = this.#rotated(this.queues.indexOf(leases.at(-1)!.queue) + 1);
         }
         this.schedule.admit(leases);
         this.hasOutcomes.notify();
         this.startJobs();
+    }
+
+    #rotated(turns: number): string[] {
+        const first = this.options.preferFirst ? 0 : turns % this.queues.length;
+        return [...this.queues.slice(first), ...this.queues.slice(0, first)];
+    }
+
+    /** Only the first request waits. The others take what is there when it ends. */
+    #leaseCommand(demand: Demand, nth: number): Command {
+        const [first, ...others] = this.#rotated(nth);
+        return ["QUEUE.LEASE", first!, "POOLED", ...keywords({
+            MAX: String(demand.jobs), COUNT: String(demand.leases), TTL: this.options.ttl,
+            WAIT: nth === 0 ? String(LEASE_WAIT_MS) : undefined,
+        }), ...others.flatMap((queue) => ["OR", queue])];
     }
 
     /** Throws the error if it will not pass, or has lasted too long. */

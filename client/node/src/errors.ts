@@ -1,5 +1,5 @@
 /** What the package throws, and what a handler throws to choose its record's outcome. */
-import {toMs} from "./wire.js";
+import {checkOptions, optional, toMs} from "./wire.js";
 
 /**
  * A request failed. `code` is the broker's error word, such as FULL or CONFLICT, or one of these:
@@ -27,9 +27,10 @@ export class Retry extends Error {
     override name = "Retry";
     readonly delay: number | undefined;
 
-    constructor(reason = "", {delay}: {delay?: number} = {}) {
+    constructor(reason = "", options: {delay?: number} = {}) {
         super(reason);
-        this.delay = delay === undefined ? undefined : Number(toMs("delay", delay));
+        checkOptions(options, ["delay"]);
+        this.delay = optional(options.delay, (delay) => Number(toMs("delay", delay)));
     }
 }
 

@@ -9,17 +9,22 @@
 import {inspect} from "node:util";
 
 import {type BlockqError, DeadLetter, Retry, Snooze} from "./errors.js";
-import {Job} from "./job.js";
+import {type Job, LeasedJob} from "./job.js";
 import type {Push} from "./push.js";
-import {type Command, toMap, toText} from "./wire.js";
+import {type Command, keywords, optional, toMap, toText} from "./wire.js";
 
 export type Logger = Pick<Console, "warn" | "error">;
 
-/** A command, and the options that follow its queue and token. */
-export type Outcome = readonly [verb: string, ...options: string[]];
-export const ACK: Outcome = ["QUEUE.ACK"];
-export const RELEASE: Outcome = ["QUEUE.RELEASE"];
-const EXTEND: Outcome = ["QUEUE.EXTEND"];
+export interface Outcome {
+    verb: string;
+    reason?: string;
+    delay?: number;
+    isDead?: boolean;
+}
+
+export const ACK: Outcome = {verb: "QUEUE.ACK"};
+export const RELEASE: Outcome = {verb: "QUEUE.RELEASE"};
+const EXTEND: Outcome = {verb: "QUEUE.EXTEND"};
 
 // A shorter lease could run out before its extension is confirmed, again and again.
 export const TTL_MS_MIN = 100;
@@ -33,6 +38,7 @@ interface LeaseReply {
     token: Buffer;
     version: number;
     block: Buffer;
+    time: number;
     deliveries: number;
     ttl: number;
     last: number;
@@ -57,11 +63,7 @@ export interface Update {
 }
 
 export function nack(reason: string): Outcome {
-    return ["QUEUE.NACK", "REASON", reason.slice(0, REASON_LENGTH_MAX)];
-}
-
-function isDeadLetter(outcome: Outcome): boolean {
-    return outcome[3] === "DEAD";
+    return {verb: "QUEUE.NACK", reason: reason.slice(0, REASON_LENGTH_MAX)};
 }
 
 export function describe(job: Job): string {
@@ -70,14 +72,13 @@ export function describe(job: Job): string {
 
 export function outcomeOf(job: Job, error: unknown, logger: Logger): Outcome {
     if (error instanceof Snooze) {
-        return [...RELEASE, "DELAY", String(error.delay)];
+        return {...RELEASE, delay: error.delay};
     }
     if (error instanceof DeadLetter) {
-        return [...nack(error.message), "DEAD"];
+        return {...nack(error.message), isDead: true};
     }
     if (error instanceof Retry) {
-        const delay = error.delay === undefined ? [] : ["DELAY", String(error.delay)];
-        return [...nack(error.message), ...delay];
+        return {...nack(error.message), delay: error.delay};
     }
     if (!job.signal.aborted) {
         logger.error("blockq: %s failed:", describe(job), error);
@@ -87,22 +88,25 @@ export function outcomeOf(job: Job, error: unknown, logger: Logger): Outcome {
 
 /** An ack comes before its results, so a resend of what has worked pushes nothing. */
 export function commandsOf({lease, outcome, ended}: Update): Command[] {
-    const [verb, ...options] = outcome;
-    const head = [verb, lease.queue, lease.token, ...options];
+    const head = [outcome.verb, lease.queue, lease.token];
     if (outcome === EXTEND) {
         return [[...head, "TTL", String(lease.ttl)]];
     }
-
+    const options = keywords({REASON: outcome.reason, DELAY: optional(outcome.delay, String)});
     const indexes = ended.map(({job}) => job.id.slice(lease.block.length + 1));
-    const commands: Command[] = [[...head, "RECORDS", ...indexes]];
-    let previous;
+    const commands: Command[] =
+        [[...head, ...options, ...outcome.isDead ? ["DEAD"] : [], "RECORDS", ...indexes]];
+
+    // Results that follow one another with the same options become one block.
+    let block = {head: "", size: 0};
     for (const push of ended.flatMap(({results}) => results)) {
-        const key = JSON.stringify(push.head);
-        if (key !== previous) {
+        const pushHead = JSON.stringify(push.head);
+        if (pushHead !== block.head || block.size + push.size > MERGED_BYTES_MAX) {
             commands.push([...push.head]);
+            block = {head: pushHead, size: 0};
         }
         push.body.forEach((word) => commands.at(-1)!.push(word));
-        previous = key;
+        block.size += push.size;
     }
     return commands;
 }
@@ -119,7 +123,7 @@ export class Lease {
     readonly leasedAt = performance.now();
 
     /** The next comes last. */
-    readonly waiting: Job[];
+    readonly waiting: LeasedJob[];
     unfinished: number;
     expiresAt = 0;
     /** An outcome waits for room. */
@@ -130,6 +134,7 @@ export class Lease {
     #batchMax: number;
     #extendAt = 0;
     #resumeAt = 0;
+    #isInDoubt = false;
 
     constructor(reply: unknown, queue: string, askedAt: number, private readonly logger: Logger) {
         const fields = toMap<LeaseReply>(reply);
@@ -141,11 +146,12 @@ export class Lease {
         this.isSuspect = fields.last === 1 && fields.expired === 1;
         this.size = fields.records.reduce((sum, record) => sum + record.length, 0);
 
-        const {deliveries, priority, group, indexes, attributes} = fields;
-        const delivery = {queue: this.queue, block: this.block, deliveries,
+        const {time, deliveries, priority, group, indexes, attributes} = fields;
+        const delivery = {queue: this.queue, block: this.block, time, deliveries,
                           isLast: fields.last === 1, priority, group};
         this.waiting = fields.records
-            .map((data, at) => new Job(delivery, indexes[at]!, data, attributes?.[at])).reverse();
+            .map((data, at) => new LeasedJob(delivery, indexes[at]!, data, attributes?.[at]))
+            .reverse();
         this.unfinished = this.#batchMax = this.waiting.length;
         this.#renew(askedAt, fields.ttl);
     }
@@ -156,8 +162,8 @@ export class Lease {
         return this.waiting.length > 0 && isItsTurn && now < this.expiresAt;
     }
 
-    report(job: Job, outcome: Outcome, results = job.takeResults()): void {
-        if (this.isOrdered && outcome !== ACK && !isDeadLetter(outcome)) {
+    report(job: Job, outcome: Outcome, results: Push[]): void {
+        if (this.isOrdered && outcome !== ACK && !outcome.isDead) {
             this.giveBack();
         }
         this.#add(outcome, {job, results: outcome === ACK ? results : []});
@@ -171,7 +177,7 @@ export class Lease {
 
     takeUpdates(now: number): Update[] {
         const updates: Update[] = [];
-        if (now >= this.#resumeAt && this.expiresAt > -Infinity) {
+        if (now >= this.#resumeAt && !this.#isInDoubt) {
             this.#unsent.forEach((all, outcome) => {
                 for (const ended of this.#batches(all)) {
                     updates.push({lease: this, outcome, ended});
@@ -208,13 +214,14 @@ export class Lease {
             this.isLost = true;
         } else if (code === "STALE") {
             // The lease is over, or one of these has left it. An extension tells which.
-            this.#extendAt = this.expiresAt = -Infinity;
+            this.#isInDoubt = true;
+            this.#extendAt = this.expiresAt = 0;
             this.#divide(update);
         } else if (hasResults && ended.length > 1) {
             this.#divide(update);
-        } else if (isDeadLetter(outcome) && code !== "IOERR") {
+        } else if (outcome.isDead && code !== "IOERR") {
             this.logger.warn(`blockq: cannot dead-letter ${describe(ended[0]!.job)}: ${message}`);
-            this.undo(update, nack(outcome[2]!));
+            this.undo(update, {...outcome, isDead: false});
         } else if (hasResults && code === "FULL" && isStopping) {
             this.undo(update, RELEASE);
         } else if (code === "FULL" || code === "IOERR") {
@@ -235,6 +242,7 @@ export class Lease {
     #renew(askedAt: number, ttl: number): void {
         this.#extendAt = askedAt + ttl / 3;
         this.expiresAt = askedAt + ttl;
+        this.#isInDoubt = false;
     }
 
     #add(outcome: Outcome, ended: Ended): void {

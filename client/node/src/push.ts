@@ -1,7 +1,7 @@
 /** Builds a QUEUE.PUSH, for a client and for a handler's results. */
 import {BlockqError} from "./errors.js";
 import {traceAttributes} from "./tracing.js";
-import {keywords, optional, toMs, toWord, type Word} from "./wire.js";
+import {checkPlain, keywords, optional, toMs, toWord, type Word} from "./wire.js";
 
 export type Data = string | Uint8Array;
 export type Attributes = Record<string, Data>;
@@ -25,6 +25,8 @@ export interface ResultOptions {
     group?: Data;
 }
 
+export const RESULT_OPTIONS = ["attributes", "delay", "priority", "group"] as const;
+
 export interface Push {
     head: Word[];
     body: Word[];
@@ -34,10 +36,12 @@ export interface Push {
 
 // The broker hangs up on a longer request, which would look like an outage.
 const REQUEST_BYTES_MAX = 96 * 1024 * 1024;
-const REQUEST_WORDS_MAX = 1_048_640;
+const BODY_WORDS_MAX = 1_048_576;
 const WORD_OVERHEAD = 14;
 const HEAD_BYTES = 2048;
 
+const BLOCK_BYTES_MAX = 64 * 1024 * 1024;
+const ATTRIBUTES_MAX = 64;
 const IGNORED_MAX = 16;
 
 /** An object with further keys is a mistake, and they would be lost. */
@@ -46,10 +50,26 @@ function isEntry(item: unknown): item is Entry {
         Object.keys(item).every((key) => key === "data" || key === "attributes");
 }
 
+function ownAttributes(item: unknown): Attributes {
+    const attributes = isEntry(item) ? item.attributes ?? {} : {};
+    checkPlain("attributes", attributes);
+    return attributes;
+}
+
 function toEntry(item: unknown, shared: Attributes): Word[] {
-    const pairs = Object.entries(isEntry(item) ? {...shared, ...item.attributes} : shared);
+    const pairs = Object.entries({...shared, ...ownAttributes(item)});
     return [String(pairs.length), ...pairs.flat().map((word) => toWord("an attribute", word)),
             toWord("a record", isEntry(item) ? item.data : item)];
+}
+
+/** Its size is about that of a request with it. */
+function toBody(items: unknown[], shared: Attributes) {
+    const hasAttributes = Object.keys(shared).length > 0 || items.some(isEntry);
+    const words = hasAttributes ? items.flatMap((item) => toEntry(item, shared))
+                                : items.map((item) => toWord("a record", item));
+    const size =
+        words.reduce((sum, word) => sum + Buffer.byteLength(word) + WORD_OVERHEAD, HEAD_BYTES);
+    return {keyword: hasAttributes ? "ENTRIES" : "RECORDS", words, size};
 }
 
 export function makePush(
@@ -63,24 +83,31 @@ export function makePush(
         throw new RangeError("a push needs at least one record");
     }
 
+    const shared = options.attributes ?? {};
+    checkPlain("attributes", shared);
+    let body = toBody(items, shared);
+    if (body.size > REQUEST_BYTES_MAX || body.words.length > BODY_WORDS_MAX) {
+        throw new BlockqError("TOOBIG", `${items.length} records, in ${body.words.length} ` +
+            `arguments and about ${body.size} bytes, do not fit in one push; divide them`);
+    }
+
+    // A trace never makes a push too large: it is left out then.
     const trace = traceAttributes();
-    const shared = {...trace, ...options.attributes};
-    const hasAttributes = Object.keys(shared).length > 0 || items.some(isEntry);
-    const body = hasAttributes ? items.flatMap((item) => toEntry(item, shared))
-                               : items.map((item) => toWord("a record", item));
+    const traceKeys = Object.keys(trace);
+    if (traceKeys.length > 0) {
+        const room = ATTRIBUTES_MAX - Object.keys(shared).length - traceKeys.length;
+        const traced = toBody(items, {...trace, ...shared});
+        const fits = traced.size <= BLOCK_BYTES_MAX && traced.words.length <= BODY_WORDS_MAX &&
+            items.every((item) => Object.keys(ownAttributes(item)).length <= room);
+        body = fits ? traced : body;
+    }
 
     const head = ["QUEUE.PUSH", toWord("a queue's name", queue), ...keywords({
         ...more,
-        "KEY-IGNORES": more.KEY && Object.keys(trace).slice(0, IGNORED_MAX).join() || undefined,
+        "KEY-IGNORES": more.KEY && traceKeys.slice(0, IGNORED_MAX).join() || undefined,
         "DELAY": optional(options.delay, (delay) => toMs("delay", delay)),
         "PRIORITY": optional(options.priority, String),
         "GROUP": optional(options.group, (group) => toWord("a group", group)),
-    }), hasAttributes ? "ENTRIES" : "RECORDS"];
-    const size =
-        body.reduce((sum, word) => sum + Buffer.byteLength(word) + WORD_OVERHEAD, HEAD_BYTES);
-    if (size > REQUEST_BYTES_MAX || head.length + body.length > REQUEST_WORDS_MAX) {
-        throw new BlockqError("TOOBIG", `a push of ${items.length} records and about ${size} ` +
-                                        "bytes does not fit in one request; divide it");
-    }
-    return {head, body, count: items.length, size};
+    }), body.keyword];
+    return {head, body: body.words, count: items.length, size: body.size};
 }

@@ -1,5 +1,5 @@
 /** Decides how much to lease, which job starts next, and what goes back to the queue. No I/O. */
-import type {Job} from "./job.js";
+import type {LeasedJob} from "./job.js";
 import {type Lease, type Logger, type Outcome, RELEASE} from "./lease.js";
 
 // Records are leased ahead for this much work, which hides the round trip to the broker. One quick
@@ -16,6 +16,7 @@ const ORDERED_JOBS_MAX = 64;
 
 const LEASES_MAX = 4096;
 const LEASES_PER_REQUEST_MAX = 1000;
+const REQUESTS_MAX = 64;
 
 // A record that has waited this long was leased too early: another worker may be free for it.
 const WAITING_MS_MAX = 200;
@@ -24,11 +25,13 @@ const WAITING_MS_MAX = 200;
 // take. If one does not, the suspect is snoozed and other records go on.
 const SUSPECT_WAIT_MS = 2000;
 const SUSPECT_WAIT_RUNS = 4;
-const SUSPECT_SNOOZE: Outcome = [...RELEASE, "DELAY", "2000"];
+const SUSPECT_SNOOZE: Outcome = {...RELEASE, delay: 2000};
 
+/** What to ask for in each of some requests. */
 export interface Demand {
     jobs: number;
     leases: number;
+    requests: number;
 }
 
 export function sum<Item>(items: Item[], measure: (item: Item) => number): number {
@@ -37,7 +40,7 @@ export function sum<Item>(items: Item[], measure: (item: Item) => number): numbe
 
 export class Schedule {
     leases: Lease[] = [];
-    readonly running = new Map<Job, {lease: Lease, started: number}>();
+    readonly running = new Map<LeasedJob, {lease: Lease, started: number}>();
     /** A queue has a rate-limit or a max-leased. */
     isLimited = false;
 
@@ -45,7 +48,9 @@ export class Schedule {
     readonly #startable: Lease[] = [];
     #suspect: Lease | undefined;
     #isRefused = false;
-    /** The latest request got an ordered lease. */
+    /** Leases, from the latest requests. */
+    #admitted = 0;
+    /** The latest that got any got an ordered one. */
     #isOrdered = false;
     #average = RUN_MS_MIN;
     #measured = 0;
@@ -66,18 +71,26 @@ export class Schedule {
         const room = Math.min(LEASES_MAX - this.leases.length, LEASES_PER_REQUEST_MAX);
         let demand;
         if (this.#isOrdered) {
-            // One lease fills one slot, however many records it has.
+            // One lease may take all of a request, and fills one slot. The requests double while
+            // they all find work.
             const turn = Math.min(Math.floor(ahead / this.concurrency), ORDERED_JOBS_MAX);
-            demand = {jobs: Math.max(turn, 1), leases: Math.min(free, room)};
+            const wanted = Math.min(free, room);
+            const requests = Math.max(1, Math.min(wanted, 2 * this.#admitted + 1, REQUESTS_MAX));
+            demand = {jobs: Math.max(turn, 1), leases: Math.floor(wanted / requests), requests};
         } else {
             // It asks when half of what it leased ahead is used up, so its leases are large.
-            demand = {jobs: free + Math.ceil(ahead / 2) > 0 ? free + ahead : 0, leases: room};
+            const jobs = free + Math.ceil(ahead / 2) > 0 ? free + ahead : 0;
+            demand = {jobs, leases: room, requests: 1};
         }
         return demand.jobs > 0 && demand.leases > 0 ? demand : undefined;
     }
 
     /** A suspect runs alone, so that no other record loses its last delivery with it. */
     admit(leases: Lease[]): void {
+        this.#admitted = leases.length;
+        if (leases.length === 0) {
+            return;
+        }
         this.leases.push(...leases);
         this.#startable.push(...leases);
         this.#isOrdered = leases.some((lease) => lease.isOrdered);
@@ -87,7 +100,7 @@ export class Schedule {
         }
     }
 
-    start(now: number): Job | undefined {
+    start(now: number): LeasedJob | undefined {
         while (this.#startable[0]?.waiting.length === 0) {
             this.#startable.shift();
         }
@@ -107,11 +120,11 @@ export class Schedule {
     }
 
     /** It does nothing if the job has timed out before, and lost its slot. */
-    finish(job: Job, outcome: Outcome, now: number): void {
+    finish(job: LeasedJob, outcome: Outcome, now: number): void {
         const run = this.running.get(job);
         if (run) {
             this.running.delete(job);
-            run.lease.report(job, outcome);
+            run.lease.report(job, outcome, job.end());
             const weight = Math.min(++this.#measured, AVERAGE_WEIGHT);
             this.#average += (now - run.started - this.#average) / weight;
         }

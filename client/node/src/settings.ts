@@ -50,7 +50,8 @@ function parseAddresses(list: string): Address[] {
     return items.map((item) => {
         const address = parseAddress(item);
         if (!address) {
-            throw unusable(`${JSON.stringify(item)} is not HOST:PORT or [IPV6]:PORT`);
+            const shown = /[@/]/.test(item) ? "a URL" : JSON.stringify(item); // it may hold a token
+            throw unusable(`an address is HOST:PORT or [IPV6]:PORT, not ${shown}`);
         }
         return address;
     });

@@ -52,3 +52,20 @@ export function optional<From, To>(
 ): To | undefined {
     return value === undefined || value === null ? undefined : convert(value);
 }
+
+export function checkPlain(what: string, value: unknown): void {
+    if (Object.prototype.toString.call(value) !== "[object Object]") {
+        throw new TypeError(`${what} must be a plain object`);
+    }
+}
+
+/** A misspelt option would otherwise be passed over, and its default used. */
+export function checkOptions<Options extends object>(
+    options: Options, known: (keyof Options)[],
+): void {
+    checkPlain("the options", options);
+    const unknown = Object.keys(options).find((key) => !known.includes(key as keyof Options));
+    if (unknown !== undefined) {
+        throw new TypeError(`unknown option ${JSON.stringify(unknown)}; use ${known.join(", ")}`);
+    }
+}

@@ -5,11 +5,12 @@ import {types} from "node:util";
 import {Client} from "./client.js";
 import {Engine} from "./engine.js";
 import {BlockqError} from "./errors.js";
-import type {Job} from "./job.js";
+import type {Job, LeasedJob} from "./job.js";
 import {ACK, describe, type Logger, nack, outcomeOf, RELEASE, TTL_MS_MIN} from "./lease.js";
 import {sum} from "./schedule.js";
+import {onStopSignals} from "./signals.js";
 import {traced} from "./tracing.js";
-import {optional, toMs} from "./wire.js";
+import {checkOptions, optional, toMs} from "./wire.js";
 
 export type {Logger};
 export type Handler = (job: Job) => unknown;
@@ -41,9 +42,9 @@ const TURN_MS = 5;
 
 // Once no job runs, the broker gets this long to confirm the outcomes.
 const STOP_WAIT_MS = 10_000;
+const ABORT_WAIT_MS = 2000;
 
 // `timeout`, npm and some shells send one signal twice.
-const SIGNALS = ["SIGTERM", "SIGINT"];
 const SIGNAL_GAP_MS = 200;
 
 /**
@@ -64,6 +65,8 @@ export class Worker {
     #running: Promise<void> | undefined;
 
     constructor(queues: string | string[], handler: Handler, options: WorkerOptions = {}) {
+        checkOptions(options, ["client", "concurrency", "timeout", "ttl", "preferFirst", "signals",
+                               "logger"]);
         const {concurrency = 1, timeout = TIMEOUT_MS, logger = console} = options;
         const names = [...new Set([queues].flat())];
         const areNames = names.length > 0 && names.every((name) => typeof name === "string");
@@ -105,9 +108,9 @@ export class Worker {
      * Lets running jobs finish, gives the other records back, and resolves as `run` ends. With
      * `now`, running jobs are aborted and given back too. A handler must not await it.
      */
-    async stop({now = false}: {now?: boolean} = {}): Promise<void> {
+    async stop(options: {now?: boolean} = {}): Promise<void> {
         this.#engine.isStopping = true;
-        this.#isAborting ||= now;
+        this.#isAborting ||= options.now === true;
         await this.#running?.catch(() => {});
     }
 
@@ -116,13 +119,12 @@ export class Worker {
             this.#signalledAt = Math.min(this.#signalledAt, performance.now());
             void this.stop({now: performance.now() > this.#signalledAt + SIGNAL_GAP_MS});
         };
-        const signals = this.#signals ? SIGNALS : [];
-        signals.forEach((signal) => process.on(signal, onSignal));
+        const stopListening = this.#signals ? onStopSignals(onSignal) : undefined;
         try {
             this.#engine.start();
             await this.#supervise();
         } finally {
-            signals.forEach((signal) => process.off(signal, onSignal));
+            stopListening?.();
             this.#engine.close();
             this.#ownClient?.close();
         }
@@ -138,7 +140,8 @@ export class Worker {
             const now = performance.now();
             this.#review(now);
             if (engine.isStopping && schedule.running.size === 0) {
-                deadline = Math.min(deadline, now + STOP_WAIT_MS);
+                const patience = this.#isAborting ? ABORT_WAIT_MS : STOP_WAIT_MS;
+                deadline = Math.min(deadline, now + patience);
                 const isLate = now >= deadline || engine.isClosed;
                 const left = sum(schedule.leases, (lease) => lease.unfinished);
                 if (isLate && left > 0) {
@@ -196,7 +199,7 @@ export class Worker {
         }
     }
 
-    async #call(job: Job): Promise<void> {
+    async #call(job: LeasedJob): Promise<void> {
         let outcome = ACK;
         try {
             // A handler that throws at once must not start the next one from inside this call.

@@ -17,8 +17,9 @@ function show(_, value) {
 async function main() {
     const client = new Client(JSON.parse(process.argv[2]));
     for await (const line of createInterface({input: process.stdin})) {
-        const [method, ...rest] = JSON.parse(line, revive);
-        const answer = await client[method](...rest)
+        const [method, queue, what, options] = JSON.parse(line, revive);
+        const rest = Object.keys(options).length > 0 ? [options] : [];
+        const answer = await client[method](queue, what, ...rest)
             .catch(({code = "misuse", message}) => ({error: code, message}));
         console.log(JSON.stringify(answer, show));
     }

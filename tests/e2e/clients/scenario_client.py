@@ -35,8 +35,7 @@ with blockq.Client(**in_seconds(json.loads(sys.argv[1]))) as client:
     for line in sys.stdin:
         method, queue, what, options = json.loads(line, object_hook=revive)
         try:
-            arguments = what if method == "cancel" else [what]
-            answer = show(getattr(client, method)(queue, *arguments, **in_seconds(options)))
+            answer = show(getattr(client, method)(queue, what, **in_seconds(options)))
         except (blockq.Error, TypeError, ValueError) as error:
             answer = {"error": getattr(error, "code", "misuse"), "message": str(error)}
         print(json.dumps(answer), flush=True)

@@ -10,6 +10,8 @@ async function main() {
     for (const name of ["push", "again"]) {
         await trace.getTracer("test").startActiveSpan(name, async (span) => {
             await new Client().push("first", "record", {key: "k", attributes: {own: "1"}});
+            const pairs = Array.from({length: 64}, (_, n) => [`k${n}`, "v"]);
+            await new Client().push("full", "record", {attributes: Object.fromEntries(pairs)});
             span.end();
         });
     }

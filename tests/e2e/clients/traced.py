@@ -17,6 +17,7 @@ trace.set_tracer_provider(provider)
 for name in ("push", "again"):
     with trace.get_tracer("test").start_as_current_span(name):
         Client().push("first", "record", key="k", attributes={"own": "1"})
+        Client().push("full", "record", attributes={f"k{n}": "v" for n in range(64)})
 troubles = [Snooze(0), ValueError()]
 
 

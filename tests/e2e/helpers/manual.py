@@ -30,7 +30,7 @@ NOT_RUN = {
         "formats.make": "it writes into the source; test_formats.py makes the samples elsewhere",
     },
     "docs/containers.md": {
-        "podman build": "needs an engine; tests/install/test_container.py runs the image without one",
+        "podman build": "needs an engine; tests/install/test_container.py does without one",
         "token create me": "needs the container of the block before",
         "kubectl apply": "needs a cluster; tests/install/test_container.py plays its part",
     },

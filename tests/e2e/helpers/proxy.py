@@ -20,6 +20,8 @@ class Proxy:
         self.command = None
         self.drops_left = 0
         self.dropped = 0
+        self.counted_command = None
+        self.counted = 0
         self.mute_after = math.inf
         self.idle_s = None
         self.replacements = {}
@@ -34,6 +36,10 @@ class Proxy:
     def drop_answers(self, command, count=1):
         """Passes that command on, and hangs up in place of its answer."""
         self.command, self.drops_left = command, count
+
+    def count_sends_with(self, command):
+        """Counts the round trips that have that command, however many they pipeline."""
+        self.counted_command = command
 
     def mute_after_bytes(self, count):
         """The first connection to send that many more bytes stays open, and gets nothing back."""
@@ -53,7 +59,7 @@ class Proxy:
 
     def relay(self, client, number):
         upstream = socket.create_connection((LOOPBACK, self.port))
-        drops, is_muted, counted = False, False, 0
+        drops, is_muted, counted, is_answered = False, False, 0, True
         with contextlib.suppress(OSError), client, upstream:
             while True:
                 ready = select.select([client, upstream], [], [], self.idle_s)[0]
@@ -71,6 +77,11 @@ class Proxy:
                 if source is client and self.drops_left > 0 and self.command in data:
                     self.drops_left -= 1
                     drops = True
+                if source is upstream:
+                    is_answered = True
+                elif is_answered and self.counted_command and self.counted_command in data:
+                    self.counted += 1
+                    is_answered = False
                 counted += len(data) if source is client and self.mute_after < math.inf else 0
                 if counted >= self.mute_after:
                     is_muted, self.mute_after = True, math.inf

@@ -58,6 +58,12 @@ def test_a_bad_push_stores_nothing_and_says_why(web, queues):
     assert queues.stats("jobs", "versions") == 0
 
 
+def test_a_key_can_ignore_an_attribute(web, queues):
+    for trace in "12":
+        web.post(Q + "push", "x", key="k", **{"attribute.trace": trace, "key-ignores": "trace"})
+    assert [block["attributes"] for block in queues.peek("q")] == [[{"trace": b"1"}]]
+
+
 def test_a_push_carries_a_priority_a_group_and_attributes(web):
     web.post(Q + "push", "raw", **{"attribute.type": b"\x00\xff", "group": b"\x00\xff"})
     envelopes = [{"record": "a", "priority": 7, "group": "g", "attributes": {"k": BINARY}},

@@ -48,11 +48,19 @@ def test_bad_input_is_named_and_nothing_is_stored(queues, client):
     for records, options, words in (({"user": 1}, {}, "a record must be"), ([], {}, "at least one"),
                                     (["a", 7], {}, "a record must be"),
                                     ("a", {"attributes": {"n": 1}}, "an attribute must be"),
-                                    ("a", {"delay": -1}, "delay must be")):
+                                    ("a", {"delay": -1}, "delay must be"),
+                                    ("a", {"dealy": 1}, "dealy")):
         assert words in client("push", "q", records, **options)["message"]
     assert client("push", "q", repeated(b"x", 96 * MIB))["error"] == "TOOBIG"
     assert client("info", "q", "0-0-0")["error"] == "NOTFOUND"
     assert queues.stats("q", "pushed") == 0
+
+
+def test_an_empty_token_is_not_replaced_and_one_in_a_url_is_not_shown(language, broker):
+    connect = partial(RemoteClient, broker.programs, language, broker.config)
+    assert "the token is empty" in connect(token="").process.finish().stderr
+    refusal = connect(address="rediss://:s3cret@localhost")("push", "q", "x")
+    assert refusal["error"] == "CONFIG" and "s3cret" not in refusal["message"]
 
 
 def test_records_are_cancelled_and_awaited(queues, client):
@@ -92,6 +100,13 @@ def test_a_push_is_resent_only_while_that_is_safe(language, new_broker):
     assert connect(retryFor=50)("push", "q", "never")["error"] == "UNREACHABLE"
 
 
+def test_a_connection_that_was_closed_while_idle_leaves_no_doubt(queues, client):
+    queues.call("QUEUE.SET", "q", "dedup-window", 1)
+    client("push", "q", "x")
+    queues.restart()
+    assert client("push", "q", "y")["ids"] == ["0-1-0"]
+
+
 def test_a_client_lets_its_program_end(client):
     client("push", "q", "x")
     assert client.process.finish().returncode == 0
@@ -103,6 +118,7 @@ def test_a_trace_goes_on_through_every_stage_and_a_key_ignores_it(language, queu
     result = packages.start(broker.programs, language, "traced", broker.config).finish()
     spans = json.loads(result.stdout or "null")
     assert spans, result.stderr
+    assert len(queues.peek("full")[0]["attributes"][0]) == 64
     names = {id: name for name, id, _, _ in spans}
     assert [(name, names.get(parent), has_failed) for name, _, parent, has_failed in spans] == [
         ("push", None, False), ("again", None, False), ("process first", "push", False),

@@ -1,5 +1,7 @@
 """What is particular to one language: threads, forks and tasks, or the event loop."""
 
+import pytest
+
 from helpers.packages import DEBIAN_PYTHON, NODE_PACKAGE, PYTHON_ENV
 
 
@@ -67,12 +69,72 @@ asyncio.run(main())
         [(0, 1, 0), (1, 0, 0), (1, 0, 0)]
 
 
+def test_a_process_that_a_handler_forks_can_be_terminated(queues):
+    queues.push("q", "x")
+    run_python(queues.broker, """
+import multiprocessing
+def sleep(started):
+    started.set()
+    threading.Event().wait()
+def handle(job):
+    started = multiprocessing.Event()
+    child = multiprocessing.Process(target=sleep, args=[started])
+    child.start()
+    started.wait()
+    child.terminate()
+    child.join()
+    worker.stop()
+worker = Worker("q", handle)
+worker.run()
+""")
+    assert queues.stats("q", "acked") == 1
+
+
+def test_a_job_that_timed_out_stores_no_results(queues):
+    queues.call("QUEUE.SET", "q", "max-deliveries", 1)
+    queues.push("q", *["x"] * 10)
+    run_python(queues.broker, """
+async def handle(job):
+    try:
+        await asyncio.Event().wait()
+    finally:
+        job.push("out", "late")
+        worker.stop()
+worker = Worker("q", handle, concurrency=10, timeout=0.01)
+worker.run()
+""")
+    assert queues.stats("q", "dead") > 0 and queues.stats("out", "pushed") == 0
+
+
+@pytest.mark.parametrize("run, program", [(run_python, """
+def handle(job):
+    for _ in range(int(job.text)):
+        job.push("out", bytes(1 << 20))
+    if job.text == "0":
+        worker.stop()
+worker = Worker("q", handle)
+worker.run()
+"""), (run_node, """
+const worker = new Worker("q", (job) => {
+    for (let n = 0; n < job.json(); n++) job.push("out", Buffer.alloc(1 << 20));
+    if (job.text === "0") worker.stop();
+});
+await worker.run();
+""")], ids=["python", "node"])
+def test_large_results_become_several_blocks_and_too_large_ones_fail(queues, run, program):
+    queues.call("QUEUE.SET", "q", "order", "strict", "max-deliveries", 1)
+    queues.push("q", "100", "130", "0")
+    run(queues.broker, program)
+    assert queues.stats("out", "records") == 100
+    assert b"TOOBIG" in queues.call("RECORD.INFO", "q", "0-0-1")["reason"]
+
+
 def test_threads_that_never_end_are_limited(queues):
     queues.push("q", *["x"] * 200)
     errors = run_python(queues.broker, """
 Worker("q", lambda job: threading.Event().wait(), concurrency=32, timeout=0.01).run()
 """, status=1).stderr
-    assert "64 handlers still run after a timeout" in errors
+    assert "96 handlers still run after a timeout" in errors
     assert queues.stats("q", "leased", "records") == (0, 200)
 
 
@@ -104,3 +166,22 @@ await waiting;
 """)
     assert queues.stats("q", "pushed", "records") == (500, 0)
     assert queues.broker.connect().call("CLIENT", "ID") - queues.call("CLIENT", "ID") <= 3
+
+
+def test_node_refuses_what_it_would_otherwise_pass_over(queues):
+    queues.push("q", "x")
+    run_node(queues.broker, """
+import assert from "node:assert";
+const client = new Client();
+assert.throws(() => new Worker("q", () => {}, {connection: {}}), /unknown option "connection"/);
+await assert.rejects(client.wait("q", "0-0-0", 100), /options must be/);
+await assert.rejects(client.cancel("q", "0-0-0", "0-0-1"), /one array/);
+await assert.rejects(client.push("q", "x", {attributes: new Map()}), /attributes must be/);
+let ended;
+const worker = new Worker("q", (job) => { ended = job; worker.stop(); }, {client});
+await worker.run();
+assert.throws(() => ended.push("out", "late"), /after its handler/);
+client.close();
+await assert.rejects(new Worker("q", () => {}, {client}).run(), {code: "CLOSED"});
+""")
+    assert queues.stats("q", "pushed", "acked") == (1, 1)

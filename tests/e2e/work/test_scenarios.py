@@ -231,6 +231,18 @@ def test_a_connection_that_falls_silent_is_replaced(proxied):
     wait_for(queues, acked=2)
 
 
+@pytest.mark.parametrize("kind", ["python", "asyncio", "node"])
+def test_groups_fill_the_slots_in_few_round_trips(proxied):
+    """The library pipelines too, but in several writes, which the proxy would count apart."""
+    queues, proxy, workers = proxied
+    for group in range(24):
+        queues.push(QUEUE, *["slow"] * 30, options=("GROUP", group))
+    proxy.count_sends_with(b"QUEUE.LEASE")
+    workers.start(concurrency=24)
+    assert len({workers.next().group for _ in range(24)}) == 24
+    assert proxy.counted <= 12
+
+
 def test_results_wait_for_room_and_a_stop_releases_their_record(queues, workers):
     configure(queues, "results", max_bytes=4)
     queues.push("results", "full")

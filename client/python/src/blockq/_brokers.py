@@ -101,7 +101,12 @@ class Brokers:
             for connection in reversed(self.idle):
                 if connection.address == address and connection.pid == os.getpid():
                     self.idle.remove(connection)
-                    return connection
+                    break
+            else:
+                return None
+        if connection.is_open():
+            return connection
+        connection.disconnect()
         return None
 
     def connect(self, address: Address | None, timeout: float) -> Connection:

@@ -4,6 +4,7 @@ import math
 import os
 import time
 import uuid
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -73,6 +74,10 @@ class Client:
                  ca: Path | None = None, token: str | None = None, token_file: Path | None = None,
                  cert: Path | None = None, key: Path | None = None, server_name: str | None = None,
                  plaintext: bool | None = None, retry_for: float | None = None) -> None:
+        if token == "" or token_file == "":  # as from a secret that was never set
+            raise ValueError("the token is empty; give None to use the variables and client.conf")
+        if retry_for not in (None, math.inf):
+            to_ms("retry_for", retry_for)
         given = {"address": address, "config": config, "ca": ca, "token": token,
                  "token-file": token_file, "cert": cert, "key": key, "server-name": server_name,
                  "plaintext": None if plaintext is None else str(plaintext)}
@@ -101,7 +106,7 @@ class Client:
         push = make_push(queue, records, attributes, delay, priority, group, {
             "KEY": uuid.uuid4().hex if key is None else to_bytes("a key", key),
             "AFTER": None if after is None else to_bytes("a key", after),
-            "VERSION": None if version is None else f"{version:d}",
+            "VERSION": None if version is None else str(version),
             "COMPRESS": compress,
         })
         reply = to_map(self._call(queue, [*push.head, *push.body]))
@@ -110,17 +115,18 @@ class Client:
 
     def info(self, queue: str, id: str) -> RecordInfo:
         """Looks a record up."""
-        reply = to_map(self._call(queue, ["RECORD.INFO", queue, id]))
+        reply = to_map(self._call(queue, ["RECORD.INFO", queue, to_bytes("an id", id)]))
         texts = {key.replace("-", "_"): to_optional_text(reply[key])
                  for key in ("reason", "group", "origin-id", "dead-letter", "dead-id")}
         return RecordInfo(id=id, state=to_text(reply["state"]), deliveries=reply["deliveries"],
                           due=reply["due"] / 1000, data=reply["record"], priority=reply["priority"],
                           attributes=to_attributes(reply["attributes"]), **texts)
 
-    def cancel(self, queue: str, *ids: str) -> int:
+    def cancel(self, queue: str, ids: str | Iterable[str]) -> int:
         """Deletes records, and returns how many were unfinished. A running handler goes on."""
-        return sum(self._call(queue, ["RECORD.DELETE", queue, *ids[start:start + IDS_MAX]])
-                   for start in range(0, len(ids), IDS_MAX))
+        words = [to_bytes("an id", id) for id in ([ids] if isinstance(ids, str) else ids)]
+        return sum(self._call(queue, ["RECORD.DELETE", queue, *words[start:start + IDS_MAX]])
+                   for start in range(0, len(words), IDS_MAX))
 
     def wait(self, queue: str, what: Pushed | str, *, timeout: float | None = None) -> Progress:
         """Waits until a push's records, or the one with that id, have left the queue.
@@ -154,6 +160,7 @@ class Client:
         return Progress(int(state not in ("dead", "finished")), int(state == "dead"))
 
     def _call(self, queue: str, command: Command, wait: float = 0) -> Any:
+        to_bytes("a queue's name", queue)
         attempts = Attempts()
         is_in_doubt = False
         while True:

@@ -57,6 +57,13 @@ class Connection(redis.Connection):
                 raise Error("TLS", f"cannot secure the connection to {self.address}: {error}")
         return self.channel
 
+    def is_open(self) -> bool:
+        """A request on one that the broker has closed meanwhile would be in doubt for nothing."""
+        try:
+            return not self.can_read(timeout=0)
+        except exceptions.RedisError:
+            return False
+
     def exchange(self, requests: Sequence[Request], timeout: float) -> list[Any]:
         """Pipelines the requests. A refusal is a reply, unless the connection ends with it."""
         framed = [[["MULTI"], *request, ["EXEC"]] if len(request) > 1 else request

@@ -69,6 +69,8 @@ class Engine:
                 attempts = outage or Attempts()
                 try:
                     self.lease(demand, attempts.timeout())
+                    if attempts.failures > 1:
+                        log.warning("the broker serves again")
                     outage = None
                 except Error as error:
                     outage = attempts
@@ -87,32 +89,39 @@ class Engine:
         return None
 
     def lease(self, demand: Demand, timeout: float) -> None:
-        first, *others = self.queues
-        command: list[Word] = ["QUEUE.LEASE", first, "POOLED", *options({
-            "MAX": demand.jobs, "COUNT": demand.leases, "TTL": self.ttl_ms,
-            "WAIT": round(LEASE_WAIT_S * 1000)})]
-        requests: list[Request] = [[command + [word for name in others for word in ("OR", name)]]]
+        requests: list[Request] = [[self.lease_command(demand, n)] for n in range(demand.requests)]
         asked_at = time.monotonic()
         if asked_at >= self.settings_due:
             requests += [[["QUEUE.GET", queue]] for queue in self.queues]
 
-        granted, *settings = self.brokers.send(first, requests, timeout, LEASE_WAIT_S)
-        if isinstance(granted, Error):
-            raise granted
+        replies = self.brokers.send(self.queues[0], requests, timeout, LEASE_WAIT_S)
+        granted, settings = replies[:demand.requests], replies[demand.requests:]
+        now = time.monotonic()
+        leases = [Lease(each, self.queues[0], asked_at, now)
+                  for reply in granted if not isinstance(reply, Error) for each in reply]
+        if not leases and isinstance(granted[0], Error):
+            raise granted[0]
         if settings:
             self.settings_due = asked_at + SETTINGS_AGE_S_MAX
             self.schedule.is_limited = any(map(has_limit, settings))
-        if not granted:
-            return
-
-        leases = [Lease(reply, first, asked_at, time.monotonic()) for reply in granted]
-        if not self.prefer_first:
-            turn = self.queues.index(leases[0].queue) + 1
-            self.queues = self.queues[turn:] + self.queues[:turn]
+        if leases:
+            self.queues = self.rotated(self.queues.index(leases[-1].queue) + 1)
         with self.lock:
             self.schedule.admit(leases)
             self.has_outcomes.notify()
             self.wake_runner()
+
+    def rotated(self, turns: int) -> list[str]:
+        first = 0 if self.prefer_first else turns % len(self.queues)
+        return self.queues[first:] + self.queues[:first]
+
+    def lease_command(self, demand: Demand, nth: int) -> list[Word]:
+        """Only the first request waits. The others take what is there when it ends."""
+        first, *others = self.rotated(nth)
+        amounts = options({"MAX": demand.jobs, "COUNT": demand.leases, "TTL": self.ttl_ms,
+                           "WAIT": round(LEASE_WAIT_S * 1000) if nth == 0 else None})
+        return ["QUEUE.LEASE", first, "POOLED", *amounts,
+                *(word for name in others for word in ("OR", name))]
 
     def back_off(self, error: Error, attempts: Attempts) -> None:
         """Raises the error if it will not pass, or has lasted too long."""

@@ -14,6 +14,8 @@ class Job:
     data: bytes = field(repr=False)
     queue: str = ""
     id: str = "0-0-0"
+    time: int = 0
+    """When it entered the queue, in microseconds since 1970."""
     deliveries: int = 1
     """Counts this one."""
     is_last: bool = False
@@ -24,6 +26,7 @@ class Job:
     is_cancelled: bool = field(default=False, init=False)
     """Becomes true if its time is up or its lease is lost. Its outcome is then dropped."""
     _results: list[Push] = field(default_factory=list, init=False, repr=False)
+    _has_ended: bool = field(default=False, init=False, repr=False)
 
     @property
     def text(self) -> str:
@@ -39,7 +42,13 @@ class Job:
 
         By default they keep the job's priority and group.
         """
+        if self._has_ended and not self.is_cancelled:
+            raise RuntimeError("a job takes no results after its handler has returned")
         priority = self.priority if priority is None else priority
         group = self.group if group is None else group
         push = make_push(queue, records, attributes, delay, priority or None, group or None, {})
         self._results.append(push)
+
+    def _end(self) -> tuple[Push, ...]:
+        self._has_ended = True
+        return tuple(self._results)

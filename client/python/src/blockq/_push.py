@@ -12,11 +12,14 @@ Attributes = Mapping[str, Data]
 
 # The broker hangs up on a longer request, which would look like an outage.
 REQUEST_BYTES_MAX = 96 * 1024 * 1024
-REQUEST_WORDS_MAX = 1_048_640
+BODY_WORDS_MAX = 1_048_576
 WORD_OVERHEAD = 14
 HEAD_BYTES = 2048
 
+BLOCK_BYTES_MAX = 64 * 1024 * 1024
+ATTRIBUTES_MAX = 64
 IGNORED_MAX = 16
+
 NOT_LISTS = (str, bytes, bytearray, memoryview, Mapping)
 
 
@@ -46,6 +49,15 @@ def to_entry(record: object, shared: Attributes) -> list[bytes]:
     return [b"%d" % len(attributes), *words, data]
 
 
+def to_body(items: list[object], shared: Attributes) -> tuple[str, list[bytes], int]:
+    """Its keyword, its words, and about how long a request with those is."""
+    if shared or any(isinstance(item, Record) for item in items):
+        keyword, body = "ENTRIES", [word for item in items for word in to_entry(item, shared)]
+    else:
+        keyword, body = "RECORDS", [to_bytes("a record", item) for item in items]
+    return keyword, body, HEAD_BYTES + sum(map(len, body)) + WORD_OVERHEAD * len(body)
+
+
 def make_push(queue: str, records: Records, attributes: Attributes | None, delay: float | None,
               priority: int | None, group: Data | None, more: dict[str, Word | None]) -> Push:
     items: list[object] = [records]
@@ -54,25 +66,26 @@ def make_push(queue: str, records: Records, attributes: Attributes | None, delay
     if not items:
         raise ValueError("a push needs at least one record")
 
-    trace = trace_attributes()
-    shared: Attributes = dict([*trace.items(), *(attributes or {}).items()])
-    has_attributes = bool(shared) or any(isinstance(item, Record) for item in items)
-    if has_attributes:
-        body = [word for item in items for word in to_entry(item, shared)]
-    else:
-        body = [to_bytes("a record", item) for item in items]
+    shared: Attributes = attributes or {}
+    keyword, body, size = to_body(items, shared)
+    if size > REQUEST_BYTES_MAX or len(body) > BODY_WORDS_MAX:
+        raise Error("TOOBIG", f"{len(items)} records, in {len(body)} arguments and about {size} "
+                              "bytes, do not fit in one push; divide them")
+
+    # A trace never makes a push too large: it is left out then.
+    if trace := trace_attributes():
+        own = max(len(item.attributes) if isinstance(item, Record) else 0 for item in items)
+        traced = to_body(items, dict([*trace.items(), *shared.items()]))
+        if (own + len(shared) + len(trace) <= ATTRIBUTES_MAX and len(traced[1]) <= BODY_WORDS_MAX
+                and traced[2] <= BLOCK_BYTES_MAX):
+            keyword, body, size = traced
 
     head = options({
         **more,
         "KEY-IGNORES": ",".join(list(trace)[:IGNORED_MAX]) if trace and "KEY" in more else None,
         "DELAY": None if delay is None else to_ms("delay", delay),
-        "PRIORITY": None if priority is None else f"{priority:d}",
+        "PRIORITY": None if priority is None else str(priority),
         "GROUP": None if group is None else to_bytes("a group", group),
     })
-    head = ["QUEUE.PUSH", to_bytes("a queue's name", queue), *head,
-            "ENTRIES" if has_attributes else "RECORDS"]
-    size = HEAD_BYTES + sum(map(len, body)) + WORD_OVERHEAD * len(body)
-    if size > REQUEST_BYTES_MAX or len(head) + len(body) > REQUEST_WORDS_MAX:
-        raise Error("TOOBIG", f"a push of {len(items)} records and about {size} bytes does not fit "
-                              "in one request; divide it")
+    head = ["QUEUE.PUSH", to_bytes("a queue's name", queue), *head, keyword]
     return Push(head, body, len(items), size)

@@ -14,6 +14,7 @@ from ._tracing import traced
 
 Handler = Callable[[Job], Any]
 
+# Threads that may run on after their timeouts, besides one for each slot.
 ABANDONED_THREADS_MAX = 64
 
 
@@ -50,7 +51,7 @@ class Threads:
             return
         self.abandoned += 1
         self.engine.spawn("handler", self.serve)
-        if self.abandoned >= ABANDONED_THREADS_MAX:
+        if self.abandoned >= ABANDONED_THREADS_MAX + self.engine.schedule.concurrency:
             self.engine.fail(RuntimeError(f"{self.abandoned} handlers still run after a timeout"))
 
     def serve(self) -> None:

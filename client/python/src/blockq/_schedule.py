@@ -7,7 +7,7 @@ from collections import deque
 from typing import NamedTuple
 
 from ._job import Job
-from ._lease import RELEASE, Lease, Outcome, log
+from ._lease import RELEASE, Ended, Lease, Outcome, log
 
 # Records are leased ahead for this much work, which hides the round trip to the broker. One quick
 # job says little, so the amount also grows with the jobs that were measured.
@@ -23,6 +23,7 @@ ORDERED_JOBS_MAX = 64
 
 LEASES_MAX = 4096
 LEASES_PER_REQUEST_MAX = 1000
+REQUESTS_MAX = 64
 
 # A record that has waited this long was leased too early: another worker may be free for it.
 WAITING_S_MAX = 0.2
@@ -31,7 +32,7 @@ WAITING_S_MAX = 0.2
 # take. If one does not, the suspect is snoozed and other records go on.
 SUSPECT_WAIT_S = 2.0
 SUSPECT_WAIT_RUNS = 4
-SUSPECT_SNOOZE: Outcome = (*RELEASE, "DELAY", 2000)
+SUSPECT_SNOOZE = RELEASE._replace(delay_ms=2000)
 
 
 class Run(NamedTuple):
@@ -40,8 +41,11 @@ class Run(NamedTuple):
 
 
 class Demand(NamedTuple):
+    """What to ask for in each of some requests."""
+
     jobs: int
     leases: int
+    requests: int = 1
 
 
 class Schedule:
@@ -52,7 +56,8 @@ class Schedule:
         self.running: dict[Job, Run] = {}
         self.suspect: Lease | None = None
         self.is_refused = False
-        self.is_ordered = False  # the latest request got an ordered lease
+        self.admitted = 0  # leases, from the latest requests
+        self.is_ordered = False  # the latest that got any got an ordered one
         self.is_limited = False  # a queue has a rate-limit or a max-leased
         self.average_s = RUN_S_MIN
         self.measured = 0
@@ -69,9 +74,11 @@ class Schedule:
         ahead = self.jobs_ahead()
         room = min(LEASES_MAX - len(self.leases), LEASES_PER_REQUEST_MAX)
         if self.is_ordered:
-            # One lease fills one slot, however many records it has.
+            # One lease may take all of a request, and fills one slot. The requests double while
+            # they all find work.
             turn = max(1, min(ahead // self.concurrency, ORDERED_JOBS_MAX))
-            demand = Demand(turn, min(free, room))
+            requests = max(1, min(free, room, 2 * self.admitted + 1, REQUESTS_MAX))
+            demand = Demand(turn, min(free, room) // requests, requests)
         else:
             # It asks when half of what it leased ahead is used up, so its leases are large.
             demand = Demand(free + ahead if free + (ahead + 1) // 2 > 0 else 0, room)
@@ -85,6 +92,9 @@ class Schedule:
 
     def admit(self, leases: list[Lease]) -> None:
         """A suspect runs alone, so that no other record loses its last delivery with it."""
+        self.admitted = len(leases)
+        if not leases:
+            return
         self.leases += leases
         self.startable += leases
         self.is_ordered = any(lease.is_ordered for lease in leases)
@@ -113,7 +123,7 @@ class Schedule:
         run = self.running.pop(job, None)
         if run is None:
             return False
-        run.lease.report([job], outcome)
+        run.lease.report(Ended(job.id, job._end()), outcome)
         self.measured += 1
         self.average_s += (now - run.started - self.average_s) / min(self.measured, AVERAGE_WEIGHT)
         return True

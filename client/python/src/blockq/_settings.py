@@ -46,7 +46,8 @@ class Endpoint:
 def parse_address(text: str) -> Address:
     found = ADDRESS.fullmatch(text.strip())
     if not found or int(found[3] or 0) > 65535:
-        raise Error("CONFIG", f"{text!r} is not HOST:PORT or [IPV6]:PORT")
+        shown = "a URL" if "@" in text or "/" in text else repr(text)  # it may hold a token
+        raise Error("CONFIG", f"an address is HOST:PORT or [IPV6]:PORT, not {shown}")
     return Address((found[1] or found[2]).lower(), int(found[3] or DEFAULT_PORT))
 
 

@@ -1,5 +1,6 @@
 """Passes SIGTERM and SIGINT on to every worker that runs in the main thread."""
 
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -15,6 +16,18 @@ def notify(*_: object) -> None:
         listener()
 
 
+def restore() -> None:
+    listeners.clear()
+    while replaced:
+        number, handler = replaced.popitem()
+        signal.signal(number, handler or signal.SIG_DFL)
+
+
+# A process that a handler forks runs no worker, and must still be able to be terminated.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=restore)
+
+
 @contextmanager
 def on_stop_signals(listener: Callable[[], None]) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
@@ -28,6 +41,5 @@ def on_stop_signals(listener: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         listeners.remove(listener)
-        while replaced and not listeners:
-            number, handler = replaced.popitem()
-            signal.signal(number, handler or signal.SIG_DFL)
+        if not listeners:
+            restore()

@@ -9,7 +9,9 @@ Command = Sequence[Word]
 DURATION_S_MAX = 10 * 365 * 24 * 3600
 
 
-def to_ms(what: str, seconds: float) -> int:
+def to_ms(what: str, seconds: object) -> int:
+    if not isinstance(seconds, (int, float)):
+        raise TypeError(f"{what} must be a number of seconds, not {type(seconds).__name__}")
     if not 0 <= seconds <= DURATION_S_MAX:
         raise ValueError(f"{what} must be from 0 seconds to 10 years, not {seconds}")
     return round(seconds * 1000)

@@ -21,6 +21,7 @@ REVIEW_S = 0.05
 
 # Once no job runs, the broker gets this long to confirm the outcomes.
 STOP_WAIT_S = 10.0
+ABORT_WAIT_S = 2.0
 
 # `timeout` and some shells send one signal twice.
 SIGNAL_GAP_S = 0.2
@@ -51,7 +52,7 @@ class Worker:
             raise TypeError("a handler must be a function, and no generator")
         if not isinstance(concurrency, int) or not 1 <= concurrency <= CONCURRENCY_MAX:
             raise ValueError(f"concurrency must be from 1 to {CONCURRENCY_MAX}, not {concurrency}")
-        if timeout is not None and not timeout > 0:
+        if timeout not in (None, math.inf) and to_ms("timeout", timeout) == 0:
             raise ValueError(f"timeout must be above 0 seconds, or None; not {timeout}")
         ttl_ms = None if ttl is None else to_ms("ttl", ttl)
         if ttl_ms is not None and ttl_ms < TTL_MS_MIN:
@@ -116,7 +117,8 @@ class Worker:
                 now = time.monotonic()
                 self._review(runner, now)
                 if engine.is_stopping and not schedule.running:
-                    deadline = min(deadline, now + STOP_WAIT_S)
+                    patience = ABORT_WAIT_S if self._is_aborting else STOP_WAIT_S
+                    deadline = min(deadline, now + patience)
                     is_late = now >= deadline or engine.is_closed
                     if is_late and schedule.leases:
                         left = sum(lease.unfinished for lease in schedule.leases)
@@ -130,12 +132,12 @@ class Worker:
         engine = self._engine
         for job, run in list(engine.schedule.running.items()):
             is_overtime = now >= run.started + self._timeout
+            job.is_cancelled |= is_overtime or self._is_aborting
             if is_overtime:
                 log.error("record %s of %r timed out", job.id, job.queue)
                 finish(engine, job, nack(f"timed out after {self._timeout:g} s"))
             elif self._is_aborting:
                 finish(engine, job, RELEASE)
-            job.is_cancelled |= is_overtime or self._is_aborting
             if job.is_cancelled:
                 runner.cancel(job, has_lost_slot=job not in engine.schedule.running)
 
