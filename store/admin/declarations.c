@@ -244,7 +244,34 @@ static void read_setting(struct reader *reader, struct declaration *declaration,
         change_fail(change, STATUS_INVALID, OWN_DEAD_LETTER_REFUSAL);
     }
     declaration->max_age_ms = larger(declaration->max_age_ms, settings.values[SETTING_MAX_AGE]);
+    declaration->unsets_max_age |= setting == SETTING_MAX_AGE && value[0] == '\0';
     add_pair(declaration, entry->key, value);
+}
+
+/* ---- The order ------------------------------------------------------------------------------- */
+
+/*
+ * The broker goes on working between two sections. So an exception comes before its rule: queues,
+ * then zones from the longest prefix. One that is lifted comes after the rule, from the shortest.
+ * Then no name is ever under a zone's max-age that it has neither before nor afterwards.
+ */
+static int64_t rank_of(const struct declaration *declaration)
+{
+    int64_t size = (int64_t)strlen(declaration->name);
+    if (declaration->kind != DECLARED_ZONE) {
+        return declaration->kind == DECLARED_QUEUE ? INT64_MIN : INT64_MAX;
+    }
+    return declaration->unsets_max_age ? size : -size;
+}
+
+static int compare_declarations(const void *a, const void *b)
+{
+    const struct declaration *one = a;
+    const struct declaration *other = b;
+    if (rank_of(one) != rank_of(other)) {
+        return rank_of(one) < rank_of(other) ? -1 : 1;
+    }
+    return (one->line > other->line) - (one->line < other->line);
 }
 
 /* ---- The file -------------------------------------------------------------------------------- */
@@ -296,6 +323,8 @@ enum status declarations_read(struct declarations *declarations, const char *pat
             status = error_wrap(error, "%s:%zu", path, declarations->items[i].line);
         }
     }
+    qsort(declarations->items, declarations->count, sizeof(struct declaration),
+          compare_declarations);
     return status;
 }
 

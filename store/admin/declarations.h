@@ -23,11 +23,12 @@ struct declaration {
     char *name;
     size_t line;
     uint64_t max_age_ms; /* 0 unless it sets one, which deletes data */
+    bool unsets_max_age;
     struct buffer secret;
     struct buffer pairs; /* its settings or grants as words, each with a NUL */
 };
 
-/* In the order of the file. A zeroed one is empty. */
+/* In the order in which they must be stored. A zeroed one is empty. */
 struct declarations {
     struct declaration *items;
     size_t count;

@@ -7,7 +7,7 @@ import pytest
 from helpers.certificates import reload
 from helpers.cli import EXIT_CONFLICT, EXIT_USAGE, objects, result_of
 from helpers.folders import digests
-from helpers.harness import BLOCKQD, MIB
+from helpers.harness import BLOCKQD, HOUR_MS, MIB
 from helpers.queues import Queues
 from helpers.sqs import Sqs
 from helpers.web import Web
@@ -112,6 +112,34 @@ def test_new_grants_reach_open_connections_and_a_new_secret_ends_them(broker, fi
     assert broker.log_in(secret).call("PING") == "PONG"
     assert broker.connect(login=False).error("AUTH", SECRET).startswith("WRONGPASS")
     assert "SignatureDoesNotMatch" in Sqs(sqs.variables).error("ListQueues").code
+
+
+def test_a_waiting_lease_gets_nothing_once_its_right_is_gone(broker, queues, file):
+    apply(broker, file)
+    waiter = queues.waiter("jobs", login=SECRET)
+    file.write_text(TOKEN.replace("jobs", "other"))
+    apply(broker, file)
+    queues.push("jobs", "x")
+    assert waiter.read().word == "NOPERM"
+    assert queues.stats("jobs", "ready-records") == 1
+
+
+@pytest.mark.parametrize("before, outer, inner, step", [
+    ("", "1s", "0s", 1), ("[zone a/]\nmax-age = 1s\n[zone a/kept/]\nmax-age = 0s", "", "", -1),
+], ids=["set", "unset"])
+def test_no_max_age_meets_data_that_the_file_keeps(shimmed, file, before, outer, inner, step):
+    file.write_text(before)
+    apply(shimmed.broker, file, "--yes")
+    shimmed.push("a/kept/q", "x")
+    shimmed.advance(HOUR_MS)
+
+    # The queues give the broker time to act between the two zones.
+    sections = [f"[zone a/]\nmax-age = {outer}", *(f"[queue {n}]" for n in range(20)),
+                f"[zone a/kept/]\nmax-age = {inner}"]
+    file.write_text("\n".join(sections[::step]))
+    apply(shimmed.broker, file, "--yes")
+    shimmed.advance(HOUR_MS)
+    assert shimmed.stats("a/kept/q", "records") == 1
 
 
 def test_a_generated_token_is_taken_over_without_its_ttl(broker, file):
@@ -231,14 +259,15 @@ def test_a_read_only_broker_warns_of_what_differs_and_serves(new_broker, file):
 def test_a_full_disk_does_not_stop_the_start(new_broker, new_disk, file):
     disk = new_disk(100 * MIB)
     broker = new_broker(disk.path / "data").start("--apply", file)
-    disk.fill()
     queues = Queues(broker)
+    queues.call("ZONE.SET", "tiny/", "disk-quota", 1)
+    disk.fill()
     assert "FULL" in str(queues.push_each("jobs", [secrets.token_bytes(20000)] * 4000))
     assert "0 of 5 sections changed" in broker.restart().process.errors()
 
     # A restart can free some of the disk, so a quota makes sure that a section does not fit.
-    file.write_text("[zone tiny/]\ndisk-quota = 1\n[queue tiny/q]\n" + WHOLE)
-    assert f"{file}:3: the queue 'tiny/q' is not as declared" in broker.restart().log()
+    file.write_text("[queue tiny/q]\n" + WHOLE)
+    assert f"{file}:1: the queue 'tiny/q' is not as declared" in broker.restart().log()
     assert_as_declared(Queues(broker))
 
 
