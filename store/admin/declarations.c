@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 
 #include "common/ini_file.h"
 #include "common/paths.h"
@@ -135,6 +136,16 @@ static void check_secret(struct reader *reader, const struct declaration *token,
     }
 }
 
+/* A pipe could keep a broker that reloads waiting for ever. */
+static enum status read_regular_file(const char *path, struct buffer *content, struct error *error)
+{
+    struct stat file_status;
+    if (stat(path, &file_status) == 0 && !S_ISREG(file_status.st_mode)) {
+        return error_set(error, STATUS_INVALID, SECRET_KEY " must name a regular file");
+    }
+    return text_file_read(path, SECRET_FILE_BYTES_MAX, content, error);
+}
+
 static void read_secret(struct reader *reader, struct declaration *token, const char *file)
 {
     struct path path;
@@ -142,7 +153,7 @@ static void read_secret(struct reader *reader, struct declaration *token, const 
     struct buffer content = {0};
     enum status status = path_beside(&path, reader->path, file, &error);
     if (status == STATUS_OK) {
-        status = text_file_read(path.text, SECRET_FILE_BYTES_MAX, &content, &error);
+        status = read_regular_file(path.text, &content, &error);
     }
 
     if (token->secret.size > 0) {

@@ -1,5 +1,6 @@
 """A file of tokens, zones and queues, applied by `blockq apply` or by the broker itself."""
 
+import os
 import secrets
 
 import pytest
@@ -153,6 +154,7 @@ def test_a_generated_token_is_taken_over_without_its_ttl(broker, file):
 def test_a_fault_is_named_with_its_line_and_never_shows_a_secret(programs, file):
     for name, text in {"short": SECRET[:23], "weak": "changeme" * 4, "two": f"{SECRET} x"}.items():
         file.with_name(name).write_text(text)
+    os.mkfifo(file.with_name("pipe"))
     faults = {
         SECRET: "1: expected [token NAME], [zone PREFIX] or [queue NAME] before any key",
         "[topic t]": "1: unknown section [topic t]",
@@ -172,6 +174,7 @@ def test_a_fault_is_named_with_its_line_and_never_shows_a_secret(programs, file)
         f"[token t]\nsecret = {SECRET}": "2: unknown key; a token takes 'secret-file = PATH'",
         f"[token t]\n{SECRET}": "2: unknown key",
         f"[token t]\nsecret-file = {SECRET}": "2: secret-file names no file that exists",
+        "[token t]\nsecret-file = pipe": "2: secret-file must name a regular file",
         "[token t]\nsecret-file = short": "2: a secret is 24 to 256",
         "[token t]\nsecret-file = weak": "2: a secret is 24 to 256",
         "[token t]\nsecret-file = two": "2: a secret is 24 to 256",
