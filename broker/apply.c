@@ -46,37 +46,50 @@ static enum status compare(struct session *session, const struct declaration *de
     return status;
 }
 
-static enum status store(struct session *session, const struct declaration *declaration,
-                         size_t *changed, struct error *error)
-{
-    const struct service *service = session->service;
-    struct buffer reply = {0};
-    enum status status = run(session, declaration, STEP_STORE, &reply, error);
-    buffer_free(&reply);
+struct tally {
+    size_t changed;
+    const struct declaration *refused_zone; /* the first; it may be an exception to later ones */
+};
 
-    *changed += status == STATUS_OK ? 1 : 0;
-    if (status == STATUS_FULL || (status == STATUS_NOPERM && service->config->read_only)) {
-        log_warn(service->log, "%s:%zu: the %s '%s' is not as declared: %s",
-                 service->config->apply.text, declaration->line, declaration_kind(declaration),
-                 declaration->name, error->message);
-        return STATUS_OK;
+static enum status apply_section(struct session *session, const struct declaration *declaration,
+                                 struct tally *tally, struct error *error)
+{
+    bool differs = false;
+    enum status status = compare(session, declaration, &differs, error);
+    if (status != STATUS_OK || !differs) {
+        return status;
     }
+    if (declaration->kind == DECLARED_ZONE && tally->refused_zone != NULL) {
+        return error_set(error, STATUS_CONFLICT, "it must come after the zone '%s'",
+                         tally->refused_zone->name);
+    }
+
+    struct buffer reply = {0};
+    status = run(session, declaration, STEP_STORE, &reply, error);
+    buffer_free(&reply);
+    tally->changed += status == STATUS_OK ? 1 : 0;
     return status;
 }
 
-/* Without `changed`, it only compares. */
-static enum status visit_all(struct session *session, const struct declarations *declarations,
-                             size_t *changed, struct error *error)
+static void apply_sections(struct session *session, const struct declarations *declarations)
 {
+    const struct service *service = session->service;
+    const char *path = service->config->apply.text;
+    struct tally tally = {0};
     for (size_t i = 0; i < declarations->count; i++) {
         const struct declaration *each = &declarations->items[i];
-        bool differs = false;
-        if (compare(session, each, &differs, error) != STATUS_OK ||
-            (differs && changed != NULL && store(session, each, changed, error) != STATUS_OK)) {
-            return error_wrap(error, "%s:%zu", session->service->config->apply.text, each->line);
+        struct error error;
+        if (apply_section(session, each, &tally, &error) == STATUS_OK) {
+            continue;
+        }
+        log_warn(service->log, "%s:%zu: the %s '%s' is not as declared: %s", path, each->line,
+                 declaration_kind(each), each->name, error.message);
+        if (each->kind == DECLARED_ZONE && tally.refused_zone == NULL) {
+            tally.refused_zone = each;
         }
     }
-    return STATUS_OK;
+    log_info(service->log, "applied %s: %zu of %zu sections changed", path, tally.changed,
+             declarations->count);
 }
 
 enum status apply_declarations(struct service *service, const struct declarations *declarations,
@@ -87,19 +100,22 @@ enum status apply_declarations(struct service *service, const struct declaration
         return STATUS_OK;
     }
 
+    /* Its clients would have every right, so a warning is not enough. */
+    for (size_t i = 0; i < declarations->count; i++) {
+        const struct declaration *each = &declarations->items[i];
+        if (each->kind == DECLARED_TOKEN &&
+            slice_equal(buffer_slice(&each->secret), slice_of(service->admin_token))) {
+            return error_set(error, STATUS_CONFLICT, "%s:%zu: " ADMIN_SECRET_REFUSAL, path,
+                             each->line, each->name);
+        }
+    }
+
     struct session session;
-    size_t changed = 0;
     session_open(&session, service, PEER);
-    enum status status = login_as_broker(&session) ? visit_all(&session, declarations, NULL, error)
-                                                   : error_no_memory(error);
-    if (status == STATUS_OK) {
-        status = visit_all(&session, declarations, &changed, error);
+    bool is_logged_in = login_as_broker(&session);
+    if (is_logged_in) {
+        apply_sections(&session, declarations);
     }
     session_close(&session);
-
-    if (status == STATUS_OK) {
-        log_info(service->log, "applied %s: %zu of %zu sections changed", path, changed,
-                 declarations->count);
-    }
-    return status;
+    return is_logged_in ? STATUS_OK : error_no_memory(error);
 }

@@ -6,8 +6,8 @@
 #include "store/admin/declarations.h"
 
 /*
- * Compares every section with the store, and then stores those that differ. What a read-only broker
- * or a full disk cannot take is only logged, since such a broker must still serve.
+ * Stores the sections that differ. What the store refuses is only logged, since the broker must
+ * serve for anyone to put that right. It fails, and stores nothing, if a secret is the admin token.
  */
 enum status apply_declarations(struct service *service, const struct declarations *declarations,
                                struct error *error);

@@ -354,9 +354,7 @@ bool login_take_secret(struct session *session, struct account *account, struct 
         return change_fail_no_memory(change);
     }
     if (is_admin_secret(session->service, secret)) {
-        return change_fail(change, STATUS_CONFLICT,
-                           "that secret is the admin token; give '%s' one of its own",
-                           account->name);
+        return change_fail(change, STATUS_CONFLICT, ADMIN_SECRET_REFUSAL, account->name);
     }
     if (find_by_hash(session, account->hash, &other) && strcmp(other.name, account->name) != 0) {
         return change_fail(change, STATUS_CONFLICT,

@@ -27,6 +27,8 @@ const struct account *login_admin(void);
 /* Draws a secret for the account's name, and sets its hash. False if there is no randomness. */
 bool login_new_secret(struct account *account, char secret[SECRET_SIZE]);
 
+#define ADMIN_SECRET_REFUSAL "that secret is the admin token; give '%s' one of its own"
+
 /* Sets the account's hash. Fails the change if the secret is weak, or is another token's. */
 bool login_take_secret(struct session *session, struct account *account, struct slice secret);
 

@@ -237,23 +237,38 @@ def test_the_broker_applies_it_before_it_is_ready_and_on_a_reload(new_broker, fi
     assert b"was revoked" in worker.read_to_end()
     assert broker.log_in(secret).call("PING") == "PONG"
 
-    file.write_text("[queue first]\n" + TOKEN.replace("worker]", "renamed]"))
+    file.write_text("[queue first]\n" + TOKEN)
+    file.with_name("worker.token").write_text(broker.token)
     reload(broker)
-    assert f"cannot apply {file}:2: the token 'worker' has that secret" in broker.log()
+    assert f"cannot apply {file}:2: that secret is the admin token" in broker.log()
     assert broker.connect().error("FILE.INFO", "first").startswith("NOTFOUND")
     broker.stop()
     assert not broker.try_start() and broker.runs[-1].returncode == 1
     assert SECRET not in broker.log() and secret not in broker.log()
 
 
+def test_a_token_that_is_renamed_with_its_secret_does_not_stop_the_start(new_broker, file):
+    broker = new_broker().start("--apply", file)
+    file.write_text(TOKEN.replace("worker]", "renamed]") + "[queue new]")
+    assert f"{file}:1: the token 'renamed' is not as declared: the token 'worker' has that" \
+        in broker.restart().process.errors()
+    assert broker.log_in(SECRET).call("TOKEN.SELF")["name"] == b"worker"
+    assert Queues(broker).call("FILE.INFO", "new")["version"] == 0
+
+    broker.cli("token", "revoke", "worker", "--yes")
+    reload(broker)
+    assert broker.log_in(SECRET).call("TOKEN.SELF")["name"] == b"renamed"
+
+
 def test_a_read_only_broker_warns_of_what_differs_and_serves(new_broker, file):
     broker = new_broker().start("--apply", file)
     broker.stop()
     before = digests(broker.data)
-    file.write_text(WHOLE.replace("5m", "6m"))
+    file.write_text(WHOLE.replace("5m", "6m").replace("1MiB", "2MiB").replace("zstd", "none"))
 
     errors = broker.start("--apply", file, "--read-only").process.errors()
-    assert errors.count("is not as declared") == 1 and f"{file}:2: the queue 'jobs'" in errors
+    assert errors.count("is not as declared") == 3 and f"{file}:2: the queue 'jobs'" in errors
+    assert "the zone '' is not as declared: it must come after the zone 'out/'" in errors
     assert_as_declared(Queues(broker))
     broker.stop()
     assert digests(broker.data) == before
