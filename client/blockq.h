@@ -956,6 +956,10 @@ blockq_status blockq_queue_stats_with(blockq_client *client, const char *queue,
 blockq_status blockq_queue_set_with(blockq_client *client, const char *queue,
                                     const blockq_options *options);
 
+/* An array of the keys among the SETTINGS that would change, or a null if it would be created. */
+blockq_status blockq_queue_diff(blockq_client *client, const char *queue,
+                                const blockq_options *options, blockq_reply **keys);
+
 /*
  * VERSION, COUNT, UNTIL_US and KEY. A replay also takes SINCE_US. A move also takes ORIGIN, SPLIT
  * and PARKED, and the filters MATCH, REASON, GROUP and IDS, with which it moves only such records.
@@ -1490,6 +1494,10 @@ void blockq_reader_interrupt(blockq_reader *reader);
 blockq_status blockq_zone_set(blockq_client *client, const char *prefix,
                               const blockq_options *options);
 
+/* As blockq_queue_diff. */
+blockq_status blockq_zone_diff(blockq_client *client, const char *prefix,
+                               const blockq_options *options, blockq_reply **keys);
+
 /* Maps: what a zone sets, and what is in force for a name. */
 blockq_status blockq_zone_get(blockq_client *client, const char *prefix,
                               const blockq_options *options, blockq_reply **zone);
@@ -1507,6 +1515,10 @@ blockq_status blockq_zone_list(blockq_client *client, const blockq_options *opti
 /* It needs a GRANT. REPLACE, and TTL_MS or SECRET. */
 blockq_status blockq_token_create(blockq_client *client, const char *name,
                                   const blockq_options *options, blockq_reply **secret);
+
+/* It needs SECRET and a GRANT. An array of what would change, or a null if it would be created. */
+blockq_status blockq_token_diff(blockq_client *client, const char *name,
+                                const blockq_options *options, blockq_reply **keys);
 
 /* Gives how many it revoked, 1 or 0. */
 blockq_status blockq_token_revoke(blockq_client *client, const char *name,

@@ -8,6 +8,12 @@ blockq_status blockq_zone_set(blockq_client *client, const char *prefix,
     return call_with(client, request_about("ZONE.SET", prefix), options, NULL);
 }
 
+blockq_status blockq_zone_diff(blockq_client *client, const char *prefix,
+                               const blockq_options *options, blockq_reply **keys)
+{
+    return call_with(client, request_about("ZONE.DIFF", prefix), options, keys);
+}
+
 blockq_status blockq_zone_get(blockq_client *client, const char *prefix,
                               const blockq_options *options, blockq_reply **zone)
 {
@@ -36,6 +42,12 @@ blockq_status blockq_token_create(blockq_client *client, const char *name,
                                   const blockq_options *options, blockq_reply **secret)
 {
     return call_with(client, request_about("TOKEN.CREATE", name), options, secret);
+}
+
+blockq_status blockq_token_diff(blockq_client *client, const char *name,
+                                const blockq_options *options, blockq_reply **keys)
+{
+    return call_with(client, request_about("TOKEN.DIFF", name), options, keys);
 }
 
 blockq_status blockq_token_revoke(blockq_client *client, const char *name,

@@ -172,6 +172,12 @@ blockq_status blockq_queue_set_with(blockq_client *client, const char *queue,
     return call_with(client, request_about("QUEUE.SET", queue), options, NULL);
 }
 
+blockq_status blockq_queue_diff(blockq_client *client, const char *queue,
+                                const blockq_options *options, blockq_reply **keys)
+{
+    return call_with(client, request_about("QUEUE.DIFF", queue), options, keys);
+}
+
 blockq_status blockq_queue_move_with(blockq_client *client, const char *from, const char *to,
                                      const blockq_options *options, uint64_t *blocks)
 {

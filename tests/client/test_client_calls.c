@@ -380,6 +380,9 @@ static void zones_and_tokens_are_made_and_removed(void **state)
     blockq_options *options = blockq_options_new();
     blockq_options_add_pair(options, BLOCKQ_OPTION_SETTINGS, "quota", "1000");
     blockq_options_add_pair(options, BLOCKQ_OPTION_SETTINGS, "compression", "zstd");
+    assert_succeeds(client, blockq_zone_diff(client, "logs/", options, &reply));
+    assert_int_equal(blockq_reply_type(reply), BLOCKQ_TYPE_NULL);
+    blockq_reply_free(reply);
     assert_succeeds(client, blockq_zone_set(client, "logs/", options));
     assert_succeeds(client, blockq_zone_get(client, "logs/", NULL, &reply));
     expect_items(reply, "settings", 2);
@@ -387,11 +390,21 @@ static void zones_and_tokens_are_made_and_removed(void **state)
     assert_int_equal(removed, 1);
 
     blockq_options_set_text(options, BLOCKQ_OPTION_SETTINGS, NULL);
+    blockq_options_add_pair(options, BLOCKQ_OPTION_SETTINGS, "backoff", "7");
+    blockq_options_add_pair(options, BLOCKQ_OPTION_SETTINGS, "paused", "1");
+    assert_succeeds(client, blockq_queue_set(client, "jobs", "backoff", "7"));
+    assert_succeeds(client, blockq_queue_diff(client, "jobs", options, &reply));
+    expect_items(reply, NULL, 1);
+
+    blockq_options_set_text(options, BLOCKQ_OPTION_SETTINGS, NULL);
     blockq_options_add_pair(options, BLOCKQ_OPTION_GRANT, "read,write", "");
     blockq_options_set_text(options, BLOCKQ_OPTION_SECRET, "0123456789abcdef01234567");
     assert_succeeds(client, blockq_token_create(client, "guest", options, &reply));
     assert_string_equal(blockq_reply_bytes(reply, NULL), "0123456789abcdef01234567");
     blockq_reply_free(reply);
+    blockq_options_add_pair(options, BLOCKQ_OPTION_GRANT, "admin", "logs/");
+    assert_succeeds(client, blockq_token_diff(client, "guest", options, &reply));
+    expect_items(reply, NULL, 1);
     assert_succeeds(client, blockq_token_list(client, NULL, &reply));
     expect_items(reply, "tokens", 1);
     assert_succeeds(client, blockq_token_revoke(client, "guest", NULL, &removed));
