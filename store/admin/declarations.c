@@ -363,11 +363,16 @@ static void add_word(struct buffer *words, const char *text)
     buffer_append(words, &word, sizeof word);
 }
 
+/* Only a queue can differ without any key: by not existing. */
+bool declaration_only_creates(const struct declaration *declaration, enum declaration_step step)
+{
+    return step == STEP_STORE && declaration->pairs.size == 0;
+}
+
 void declaration_command(const struct declaration *declaration, enum declaration_step step,
                          struct buffer *words)
 {
-    /* Only a queue can differ without any key: by not existing. */
-    bool only_creates = step == STEP_STORE && declaration->pairs.size == 0;
+    bool only_creates = declaration_only_creates(declaration, step);
     add_word(words, only_creates ? "FILE.CREATE" : KINDS[declaration->kind].commands[step]);
     add_word(words, declaration->name);
     if (only_creates) {

@@ -51,6 +51,9 @@ enum declaration_step {
     STEP_STORE,
 };
 
+/* Whether the step is a FILE.CREATE, which gets CONFLICT if the queue exists. */
+bool declaration_only_creates(const struct declaration *declaration, enum declaration_step step);
+
 /* Appends a command's words as slices. They point into the declaration, and a NUL follows each. */
 void declaration_command(const struct declaration *declaration, enum declaration_step step,
                          struct buffer *words);

@@ -82,6 +82,13 @@ def test_a_file_is_applied_and_a_second_time_writes_nothing(broker, queues, file
     assert SECRET not in broker.log()
 
 
+def test_two_can_apply_it_at_once(broker, queues, file):
+    file.write_text("".join(f"[queue {n}]\n" for n in range(200)) + WHOLE)
+    runs = [broker.spawn("apply", file) for _ in range(2)]
+    assert [run.finish().returncode for run in runs] == [0, 0]
+    assert apply(broker, file) == {}
+
+
 def test_only_what_the_file_names_is_changed(broker, queues, file):
     apply(broker, file)
     queues.call("QUEUE.SET", "jobs", "paused", 1, "backoff", 7)

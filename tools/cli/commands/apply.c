@@ -33,8 +33,10 @@ static enum exit_code send_step(const struct invocation *call,
     }
     buffer_free(&command);
 
+    /* A queue without settings only has to exist, whoever has created it meanwhile. */
     blockq_status status = blockq_client_call(call->client, request, reply);
-    if (status == BLOCKQ_OK) {
+    if (status == BLOCKQ_OK ||
+        (status == BLOCKQ_CONFLICT && declaration_only_creates(declaration, step))) {
         return EXIT_OK;
     }
     struct error error;
