@@ -61,7 +61,7 @@ def test_a_bad_push_stores_nothing_and_says_why(web, queues):
 def test_a_key_can_ignore_an_attribute(web, queues):
     for trace in "12":
         web.post(Q + "push", "x", key="k", **{"attribute.trace": trace, "key-ignores": "trace"})
-    assert [block["attributes"] for block in queues.peek("q")] == [[{"trace": b"1"}]]
+    assert [block["attributes"] for block in queues.peek("jobs")] == [[{"trace": b"1"}]]
 
 
 def test_a_push_carries_a_priority_a_group_and_attributes(web):

@@ -91,19 +91,22 @@ worker.run()
 
 
 def test_a_job_that_timed_out_stores_no_results(queues):
-    queues.call("QUEUE.SET", "q", "max-deliveries", 1)
-    queues.push("q", *["x"] * 10)
-    run_python(queues.broker, """
+    """Its nack waits behind the other job's ack, until it has added them."""
+    queues.push("q", "hangs", "stops the broker")
+    run_python(queues.broker, f"""
 async def handle(job):
+    if job.text != "hangs":
+        return os.kill({queues.broker.process.pid}, signal.SIGSTOP)
     try:
         await asyncio.Event().wait()
     finally:
         job.push("out", "late")
+        os.kill({queues.broker.process.pid}, signal.SIGCONT)
         worker.stop()
-worker = Worker("q", handle, concurrency=10, timeout=0.01)
+worker = Worker("q", handle, concurrency=2, timeout=0.3)
 worker.run()
 """)
-    assert queues.stats("q", "dead") > 0 and queues.stats("out", "pushed") == 0
+    assert (queues.stats("q", "nacked"), queues.stats("out", "pushed")) == (1, 0)
 
 
 @pytest.mark.parametrize("run, program", [(run_python, """
