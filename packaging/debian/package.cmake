@@ -46,10 +46,10 @@ foreach(component SERVER CLI LIBRARY DEV)
     set(CPACK_DEBIAN_${component}_PACKAGE_REPLACES "blockq (<< 1.1)")
 endforeach()
 
-# That name is now an empty package. Its section has apt count the four as installed by hand after
+# That name now only depends on them. Its section has apt count the four as installed by hand after
 # the upgrade, so that `apt autoremove` leaves them when it is gone. That holds only for one
-# that is listed before those that depend on it.
-install(CODE "" COMPONENT transitional)
+# that is listed before those that depend on it. Without a file of its own, dpkg would drop it.
+install(FILES debian/README.Debian TYPE DOC COMPONENT transitional EXCLUDE_FROM_ALL)
 set(CPACK_DEBIAN_TRANSITIONAL_PACKAGE_NAME blockq)
 set(CPACK_DEBIAN_TRANSITIONAL_DESCRIPTION
     "A transitional package, which upgrades release 1.0. It can be removed afterwards.")

@@ -137,3 +137,9 @@ def test_not_even_a_purge_deletes_the_queues(installed):
     assert installed.as_root("find /etc/systemd /usr/bin -name '*blockqd*'") == ""
     installed.as_root(f"test ! -e {CONFIG}; dpkg --install /tmp/build/blockq-server_*.deb")
     assert records(installed, "kept") == 4
+
+
+def test_a_mask_keeps_it_from_starting_and_does_not_fail_the_installation(installed):
+    installed.as_root("dpkg --purge blockq-server; systemctl mask blockqd")
+    installed.as_root("dpkg --install /tmp/build/blockq-server_*.deb")
+    assert state(installed, "ActiveState") == "inactive"

@@ -92,6 +92,10 @@ def states(machine):
     return state(machine, "UnitFileState"), state(machine, "ActiveState")
 
 
+def package_state(machine, name):
+    return machine.as_root("dpkg-query -Wf '${db:Status-Status}' " + name)
+
+
 def assert_settings_and_data_are_kept(machine):
     machine.as_root(f"cmp {CONFIG} /tmp/edited; systemctl start blockqd")
     assert machine.as_root("ls /etc/blockq") == "blockqd.conf\n"
@@ -115,6 +119,7 @@ def test_an_upgrade_keeps_all_and_so_does_a_purge_of_the_old_name(released, way,
         released.as_root(f"test /usr/bin/blockqd -ef /proc/{state(released, 'MainPID')}/exe")
 
     pid = state(released, "MainPID")
+    assert package_state(released, "blockq") == "installed"
     released.as_root("dpkg --purge blockq")
     assert PARTS <= set(released.as_root("apt-mark showmanual").split()), "autoremove takes some"
     assert (states(released), state(released, "MainPID")) == (expected, pid)
@@ -126,7 +131,15 @@ def test_an_upgrade_keeps_all_and_so_does_a_purge_of_the_old_name(released, way,
 
 def test_the_broker_alone_replaces_the_old_name_whose_purge_then_takes_nothing(released):
     released.as_root("apt-get install --yes /tmp/build/blockq-{server,cli}_*.deb")
-    assert released.as_root("dpkg-query -Wf '${db:Status-Status}' blockq") == "config-files"
+    assert package_state(released, "blockq") == "config-files"
     released.as_root("dpkg --purge blockq")
     assert states(released) == ("enabled", "active")
     assert_settings_and_data_are_kept(released)
+
+
+def test_after_a_return_to_the_release_a_purge_of_the_new_name_takes_nothing(released):
+    released.as_root(WAYS["files"] + "; systemctl reset-failed")
+    released.as_root("apt-get install --yes --allow-downgrades /tmp/release/release.deb")
+    assert package_state(released, "blockq-server") == "config-files"
+    released.as_root(f"dpkg --purge blockq-server; cmp {CONFIG} /tmp/edited")
+    assert state(released, "UnitFileState") == "enabled"
