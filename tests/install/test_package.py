@@ -18,6 +18,9 @@ def test_a_workers_packages_bring_no_broker(machine, packages):
     assert machine.as_root("find /etc /usr/bin /usr/lib/systemd -name 'blockq*'") \
         == "/usr/bin/blockq\n"
 
+    removal = re.search(r"`(sudo apt-get remove .*?)`", (ROOT / "docs/install.md").read_text())[1]
+    machine.as_root(removal + " --yes; test ! -e /usr/bin/blockq -a ! -e /usr/lib/libblockq.so.1")
+
 
 def test_the_main_job(installed):
     jobs.push_and_work(installed)
