@@ -14,15 +14,16 @@ COPY . .
 RUN cmake -B build -G Ninja && cmake --build build && cd build && cpack -B /packages
 
 FROM $BASE
+# Not `RUN --mount`, which Docker has only with BuildKit.
+COPY --from=build /packages/blockq-*.deb /packages/
 # The user's id is fixed, as volumes outlast images. The packages know which libraries they need.
-RUN --mount=type=bind,from=build,source=/packages,target=/packages \
-    groupadd --gid 7411 blockq \
+RUN groupadd --gid 7411 blockq \
     && useradd --uid 7411 --gid blockq --home-dir /var/lib/blockq --shell /usr/sbin/nologin blockq \
     && install --directory --owner blockq --group blockq --mode 700 /var/lib/blockq \
     && apt-get update \
     && apt-get install --yes --no-install-recommends ca-certificates systemd-standalone-sysusers \
-        /packages/blockq-server_*.deb /packages/blockq-cli_*.deb \
-    && apt-get clean && rm -r /var/lib/apt/lists/*
+        /packages/*.deb \
+    && apt-get clean && rm -r /packages /var/lib/apt/lists/*
 
 # The first makes the volume the default folder of both blockqd and blockq.
 ENV XDG_STATE_HOME=/var/lib BLOCKQD_LISTEN=0.0.0.0:7411

@@ -25,7 +25,7 @@ def described_image():
     pairs = re.findall(r"^([A-Z]+) (.*)", stage, re.M)
     steps = dict(pairs)
     assert sorted(name for name, _ in pairs) == \
-        ["CMD", "ENV", "EXPOSE", "HEALTHCHECK", "RUN", "USER", "VOLUME"], "teach this function"
+        "CMD COPY ENV EXPOSE HEALTHCHECK RUN USER VOLUME".split(), "teach this function"
     return Image(root="/", env=dict(word.split("=") for word in shlex.split(steps["ENV"])),
                  user=steps["USER"], volumes=steps["VOLUME"].split(), ports=steps["EXPOSE"].split(),
                  health_check=steps["HEALTHCHECK"].partition("CMD ")[2],

@@ -8,6 +8,12 @@ from helpers.machine import BUILD_DEADLINE_S, ROOT, run
 BUILD_IMAGE = """
 buildah() { command buildah --root "$PWD/store" --runroot "$PWD/run" --storage-driver vfs "$@"; }
 debootstrap --variant=minbase bookworm base
+
+# As in debian:12-slim, no service starts, and there are no manuals.
+install /dev/stdin base/usr/sbin/policy-rc.d <<<$'#!/bin/sh\\nexit 101'
+printf 'path-exclude /usr/share/%s/*\\n' doc man >base/etc/dpkg/dpkg.cfg.d/slim
+rm -r base/usr/share/{doc,man}/*
+
 buildah add "$(buildah from --name base scratch)" base /
 buildah commit --rm base localhost/base
 buildah build --isolation chroot --pull-never --format docker --build-arg BASE=localhost/base \
