@@ -92,7 +92,9 @@ spec:
             - {name: data, mountPath: /var/lib/blockq}
             - {name: declared, mountPath: /etc/blockq/declared, readOnly: true}
             - {name: tokens, mountPath: /etc/blockq/tokens, readOnly: true}
+            - {name: tmp, mountPath: /tmp}
       volumes:
+        - {name: tmp, emptyDir: {}}
         - name: declared
           configMap: {name: blockq}
         - name: tokens

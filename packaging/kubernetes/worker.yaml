@@ -19,6 +19,9 @@ spec:
       terminationGracePeriodSeconds: 90
       securityContext:
         runAsNonRoot: true
+        # Without these, an image whose user is root, or is given by name, would not start.
+        runAsUser: 7411
+        runAsGroup: 7411
         fsGroup: 7411
         seccompProfile: {type: RuntimeDefault}
       containers:
@@ -38,7 +41,9 @@ spec:
           volumeMounts:
             - {name: ca, mountPath: /etc/blockq/ca, readOnly: true}
             - {name: token, mountPath: /etc/blockq/tokens, readOnly: true}
+            - {name: tmp, mountPath: /tmp}
       volumes:
+        - {name: tmp, emptyDir: {}}
         - name: ca
           configMap: {name: blockq-ca}
         - name: token

@@ -113,6 +113,11 @@ def test_the_kubernetes_example_does_a_job_and_outlasts_a_new_pod(machine, image
     worker = started(Pod(machine, image, objects, "Deployment", "worker"))
     push_and_see_it_done("Ada", "blockq")
 
+    # A push that is refused saves what it read from its pipe, for which it needs /tmp.
+    broker.run("""blockq zone set small quota=1
+                  echo saved | blockq push small || grep -x saved /tmp/blockq-unsent-*""")
+    worker.run("mktemp")
+
     # Some storage drivers open all files to the group at each mount, whatever the policy says.
     assert broker.stop() == 0
     first_log = broker.log()

@@ -55,6 +55,9 @@ class Pod(Container):
             machine.as_root(f'test -e "$1" || {{ {NEW_VOLUME} }}', folder, group)
         for volume in spec["volumes"]:
             folder = sources[volume["name"]] = f"/tmp/volumes/{name}/{volume['name']}"
+            if "emptyDir" in volume:
+                machine.as_root('mkdir -p -m 777 "$1"', folder)
+                continue
             source = volume.get("secret") or volume["configMap"]
             data = objects[("Secret", source["secretName"]) if "secret" in volume
                            else ("ConfigMap", source["name"])]["data"]
