@@ -87,10 +87,10 @@ def table(samples: Samples) -> list[Row]:
 
 
 def verdicts(samples: Samples) -> list[Verdict]:
-    return [Verdict(f"acked/s in blocks of {BLOCK_SIZES[0]}: {PROGRAMS[name].label}",
-                    median(samples, f"{name}-{BLOCK_SIZES[0]}", "rate"), "≥", RATE_MIN, unit="")
-            for name in ("python", "node")]
+    return [Verdict(f"the lower rate: {PROGRAMS[name].label}",
+                    min(median(samples, f"{name}-{size}", "rate") or 0 for size in BLOCK_SIZES),
+                    "≥", RATE_MIN, unit="") for name in ("python", "node")]
 
 
 SECTION = Section("packages", "The Python and Node workers", measure, table, verdicts,
-                  packages=["python3-redis"])
+                  packages=["python3-redis", "python3-hiredis"])
