@@ -252,6 +252,7 @@ static void take_stale(blockq_worker *worker, struct update *update, bool was_re
         drop_given_back(update);
     } else if (update->jobs.first == update->jobs.last) {
         settle_jobs(worker, update, BLOCKQ_STALE);
+        held->awaits_room = false;
     }
     for (blockq_job *job = update->jobs.first; job != NULL; job = job->next) {
         job->is_sent_alone = true;

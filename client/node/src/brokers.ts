@@ -45,6 +45,7 @@ export class Brokers {
     #idle: Connection[] = [];
     #usual: Address | undefined; // for the queues that have no redirect
     #members: Address[] = [];
+    #addressCount = 1;
     #turn = 0;
     #hasConnected = false;
     #isClosed = false;
@@ -55,9 +56,12 @@ export class Brokers {
         this.#settings = settings;
     }
 
-    /** How long to try, unless the program has said. */
-    patience(onceConnected: number): number {
-        return this.retryFor ?? (this.#hasConnected ? onceConnected : CONNECT_MS);
+    /** After a failure. Unless the program has set a time, each address gets a first try. */
+    givesUp(attempts: Attempts, onceConnected: number, wait = 0): boolean {
+        if (this.retryFor !== undefined || this.#hasConnected) {
+            return attempts.elapsed >= wait + (this.retryFor ?? onceConnected);
+        }
+        return attempts.elapsed >= CONNECT_MS && attempts.failures + 1 >= this.#addressCount;
     }
 
     /** Makes one attempt. After a failure, the next goes to the likeliest broker. */
@@ -102,6 +106,7 @@ export class Brokers {
 
     #connect(address: Address | undefined, timeout: number): Connection {
         const endpoint = findEndpoint(this.#settings);
+        this.#addressCount = endpoint.addresses.length;
         const known = [...new Set([...endpoint.addresses, ...this.#members])];
         address ??= this.#usual = known[this.#turn % known.length]!;
         const connection = new Connection(endpoint, address, timeout);

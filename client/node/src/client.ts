@@ -171,14 +171,18 @@ export class Client {
         if (typeof what !== "string" && typeof what?.block !== "string") {
             throw new TypeError("wait takes the result of a push, or an id");
         }
-        const deadline = performance.now() + (options.timeout ?? Infinity);
+        const {timeout = Infinity} = options;
+        if (typeof timeout !== "number" || Number.isNaN(timeout)) {
+            throw new TypeError(`timeout must be a number of milliseconds, not ${typeof timeout}`);
+        }
+        const deadline = performance.now() + timeout;
         for (let wait = 0, dead = 0; ;) {
             const progress = typeof what === "string"
                 ? await this.#awaitRecord(queue, what, wait)
                 : await this.#awaitBlock(queue, [String(what.version), what.block], wait);
             dead = Math.max(dead, progress.dead);
             wait = Math.min(deadline - performance.now(), BLOCK_WAIT_MS);
-            if (progress.unfinished === 0 || !(wait > 0)) {
+            if (progress.unfinished === 0 || wait <= 0) {
                 return {unfinished: progress.unfinished, dead};
             }
         }
@@ -215,8 +219,7 @@ export class Client {
                     throw error;
                 }
                 isInDoubt ||= error.code === "IN_DOUBT";
-                const patience = wait + this.brokers.patience(RECONNECT_MS);
-                if (!isOutage(error) || attempts.elapsed >= patience) {
+                if (!isOutage(error) || this.brokers.givesUp(attempts, RECONNECT_MS, wait)) {
                     throw new BlockqError(isInDoubt ? "IN_DOUBT" : error.code, error.message);
                 }
             }

@@ -16,6 +16,9 @@ const REFUSAL = /^(?:EXECABORT command \d+ \(\S+\) failed: )?([A-Z]+) (.*)$/s;
 // The codes of OpenSSL's and Node's complaints about a handshake or a certificate.
 const TLS_FAILURE = /^ERR_(SSL|TLS)_|CERT|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/;
 
+// In TLS 1.3 the broker refuses a client's certificate only after the handshake.
+const ALERT = /ALERT_\w*(CERTIFICATE|UNKNOWN_CA|DECRYPT_ERROR)/;
+
 const WATCH_MS = 100;
 
 function toError(refusal: Error): BlockqError {
@@ -84,8 +87,9 @@ export class Connection {
             return replies.map((each) => each.at(-1));
         } catch (error) {
             this.close();
+            const code = ALERT.test((error as {code?: string}).code ?? "") ? "TLS" : "IN_DOUBT";
             throw error instanceof BlockqError ? error : new BlockqError(
-                "IN_DOUBT", `lost the connection to ${this.address}: ${this.#cause(error)}`);
+                code, `lost the connection to ${this.address}: ${this.#cause(error)}`);
         }
     }
 

@@ -87,6 +87,7 @@ export class Engine {
             const attempts: Attempts = outage ?? new Attempts();
             try {
                 await this.#lease(demand, attempts.timeout());
+                await this.#readSettings(attempts.timeout());
                 if (attempts.failures > 1) {
                     this.options.logger.warn("blockq: the broker serves again");
                 }
@@ -103,20 +104,11 @@ export class Engine {
         const requests = Array.from({length: demand.requests},
                                     (_, nth) => [this.#leaseCommand(demand, nth)]);
         const askedAt = performance.now();
-        if (askedAt >= this.#settingsDue) {
-            requests.push(...this.queues.map((each) => [["QUEUE.GET", each]]));
-        }
-
         const granted = await this.brokers.send(queue, requests, timeout, LEASE_WAIT_MS);
-        const settings = granted.splice(demand.requests);
         const leases = granted.flatMap((reply) => reply instanceof BlockqError ? [] : reply)
             .map((reply) => new Lease(reply, queue, askedAt, this.options.logger));
         if (leases.length === 0 && granted[0] instanceof BlockqError) {
             throw granted[0];
-        }
-        if (settings.length > 0) {
-            this.#settingsDue = askedAt + SETTINGS_AGE_MS_MAX;
-            this.schedule.isLimited = settings.some(hasLimit);
         }
         if (leases.length > 0) {
             this.queues = this.#rotated(this.queues.indexOf(leases.at(-1)!.queue) + 1);
@@ -124,6 +116,16 @@ export class Engine {
         this.schedule.admit(leases);
         this.hasOutcomes.notify();
         this.startJobs();
+    }
+
+    /** Only after a lease, which is what refuses queues of several shards. */
+    async #readSettings(timeout: number): Promise<void> {
+        if (performance.now() >= this.#settingsDue) {
+            const requests = this.queues.map((queue) => [["QUEUE.GET", queue]]);
+            const replies = await this.brokers.send(this.queues[0]!, requests, timeout);
+            this.schedule.isLimited = replies.some(hasLimit);
+            this.#settingsDue = performance.now() + SETTINGS_AGE_MS_MAX;
+        }
     }
 
     #rotated(turns: number): string[] {
@@ -144,7 +146,7 @@ export class Engine {
     async #backOff(error: unknown, attempts: Attempts): Promise<void> {
         const mayPass = error instanceof BlockqError &&
             (isOutage(error) || error.code === "FULL" || error.code === "IOERR");
-        if (!mayPass || attempts.elapsed >= this.brokers.patience(Infinity)) {
+        if (!mayPass || this.brokers.givesUp(attempts, Infinity)) {
             throw error;
         }
         if (attempts.failures === 1) { // the first may be only a redirect

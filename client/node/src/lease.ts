@@ -215,6 +215,7 @@ export class Lease {
         } else if (code === "STALE") {
             // The lease is over, or one of these has left it. An extension tells which.
             this.#isInDoubt = true;
+            this.isRefused = false;
             this.#extendAt = this.expiresAt = 0;
             this.#divide(update);
         } else if (hasResults && ended.length > 1) {

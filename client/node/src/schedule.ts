@@ -148,7 +148,7 @@ export class Schedule {
 
     /** A job whose lease is lost keeps its slot until its handler ends. */
     dropEnded(): void {
-        for (const lease of this.leases.filter((each) => each.isLost)) {
+        for (const lease of this.leases.filter((each) => each.isLost && each.unfinished > 0)) {
             lease.waiting.length = 0;
             this.logger.warn(`blockq: the lease on block ${lease.block} of ` +
                              `${JSON.stringify(lease.queue)} is over, so its unfinished records ` +

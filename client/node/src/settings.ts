@@ -197,9 +197,10 @@ function makeTls({plaintext = "0", ca, cert, key}: Settings): SecureContext | un
         return undefined;
     }
 
-    const files = {ca: ca && readText(ca), cert: cert && readText(cert),
-                   key: cert && readText(key ?? cert)};
-    // Node.js would take an empty file for the system's CAs.
+    // A file may be indented, as when it was pasted from YAML.
+    const read = (path?: string) => path && readText(path).replace(/^[ \t]+/gm, "");
+    const files = {ca: read(ca), cert: read(cert), key: read(cert && (key ?? cert))};
+    // An empty one would stand for the CAs that Node.js comes with.
     if (ca && !files.ca?.includes("CERTIFICATE-----")) {
         throw unusable(`cannot use ${ca}: it holds no certificate in PEM`);
     }

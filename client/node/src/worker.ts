@@ -76,6 +76,9 @@ export class Worker {
         if (typeof handler !== "function" || types.isGeneratorFunction(handler)) {
             throw new TypeError("a handler must be a function, and no generator");
         }
+        if (options.client !== undefined && !(options.client instanceof Client)) {
+            throw new TypeError(`client must be a Client, not ${typeof options.client}`);
+        }
         if (!Number.isInteger(concurrency) || concurrency < 1 || concurrency > CONCURRENCY_MAX) {
             throw new RangeError(`concurrency must be 1 to ${CONCURRENCY_MAX}, not ${concurrency}`);
         }

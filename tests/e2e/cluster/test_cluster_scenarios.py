@@ -48,3 +48,4 @@ def test_the_packages_find_each_shard_and_fail_results_for_another(cluster):
             workers.start("far/q", env={"BLOCKQ_ADDRESS": home.address})
             job = workers.next(language).end("result lost")
             assert "shard" in wait_until(lambda: client("info", "far/q", job.id)["reason"])
+            assert "across shards" in workers.start("near", "far/q").finish().stderr

@@ -10,8 +10,8 @@ CLIENTS = ROOT / "tests/e2e/clients"
 PYTHON_PACKAGE = ROOT / "client/python"
 NODE_PACKAGE = ROOT / "client/node"
 
-# The first has Debian's redis-py and hiredis. tests/run gives the other a current redis-py, with its
-# own parser, and OpenTelemetry.
+# The first has Debian's redis-py and hiredis. tests/run gives the other a current redis-py, with
+# its own parser, and OpenTelemetry.
 DEBIAN_PYTHON = sys.executable
 CURRENT_PYTHON = ROOT / "build-python/bin/python"
 

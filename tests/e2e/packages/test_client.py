@@ -6,6 +6,7 @@ from functools import partial
 import pytest
 
 from helpers import packages
+from helpers.certificates import make_certificate
 from helpers.harness import MIB, wait_until
 from helpers.packages import LANGUAGES, RemoteClient, repeated
 from helpers.proxy import Proxy
@@ -61,6 +62,18 @@ def test_an_empty_token_is_not_replaced_and_one_in_a_url_is_not_shown(language, 
     assert "the token is empty" in connect(token="").process.finish().stderr
     refusal = connect(address="rediss://:s3cret@localhost")("push", "q", "x")
     assert refusal["error"] == "CONFIG" and "s3cret" not in refusal["message"]
+
+
+def test_a_refused_login_has_its_code(language, programs, new_broker, tmp_path):
+    authority, _ = make_certificate(programs, tmp_path, "ca")
+    certificate, key = make_certificate(programs, tmp_path, "stranger")
+    broker = new_broker().start("--client-ca", authority)
+    logins = {"NOAUTH": {}, "WRONGPASS": {"token": "wrong"},
+              "TLS": {"cert": str(certificate), "key": str(key)}}
+    for code, login in logins.items():
+        client = RemoteClient(programs, language, None, address=broker.address, ca=str(broker.ca),
+                              **login)
+        assert client("push", "q", "x")["error"] == code
 
 
 def test_records_are_cancelled_and_awaited(queues, client):

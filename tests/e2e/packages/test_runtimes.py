@@ -45,6 +45,24 @@ worker.run()
         ([b"7"], b"\xff", [{"k": b"\xfe"}])
 
 
+@pytest.mark.parametrize("keyword", ["def", "async def"])
+def test_no_job_sees_the_context_variables_of_another(queues, keyword):
+    queues.push("q", *["x"] * 100, "last")
+    run_python(queues.broker, f"""
+import contextvars
+tenant = contextvars.ContextVar("tenant")
+tenant.set("none")
+{keyword} handle(job):
+    if job.text == "last":
+        worker.stop()
+    assert tenant.get() == "none"
+    tenant.set(job.id)
+worker = Worker("q", handle)
+worker.run()
+""")
+    assert queues.stats("q", "acked") == 101
+
+
 def test_workers_in_one_loop_end_by_a_cancellation_or_a_signal(queues):
     for name in "abc":
         queues.push(name, "x")
@@ -159,6 +177,18 @@ console.log(slow);
     assert queues.stats("q", "acked", "leased") == (1000 + int(output), 0)
 
 
+def test_an_extension_that_follows_the_last_ack_is_no_lost_lease(queues):
+    queues.push("q", "x")
+    result = run_node(queues.broker, """
+const worker = new Worker("q", () => {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 150);
+    worker.stop();
+}, {ttl: 300});
+await worker.run();
+""")
+    assert result.stderr == "" and queues.stats("q", "acked") == 1
+
+
 def test_requests_share_a_connection_and_a_wait_holds_up_none(queues):
     run_node(queues.broker, """
 const client = new Client();
@@ -178,6 +208,8 @@ import assert from "node:assert";
 const client = new Client();
 assert.throws(() => new Worker("q", () => {}, {connection: {}}), /unknown option "connection"/);
 await assert.rejects(client.wait("q", "0-0-0", 100), /options must be/);
+await assert.rejects(client.wait("q", "0-0-0", {timeout: "300"}), /timeout must be/);
+assert.throws(() => new Worker("q", () => {}, {client: "host"}), /must be a Client/);
 await assert.rejects(client.cancel("q", "0-0-0", "0-0-1"), /one array/);
 await assert.rejects(client.push("q", "x", {attributes: new Map()}), /attributes must be/);
 let ended;

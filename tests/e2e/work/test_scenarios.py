@@ -1,6 +1,8 @@
 """What every worker does alike: the library's, `blockq work`, and those of the two packages."""
 
 import signal
+import socket
+import textwrap
 
 import pytest
 
@@ -110,7 +112,7 @@ def test_busy_handlers_leave_the_rest_of_their_block_to_another_worker(queues, w
 def test_a_job_that_times_out_is_cancelled_and_frees_its_slot(queues, workers):
     configure(queues, backoff=600000)
     queues.push(QUEUE, "hangs", "next")
-    workers.start(timeout_ms=500)
+    workers.start(timeout_ms=2000)
     workers.next("hangs").wait_cancelled()
     workers.next("next")
     wait_until(lambda: info(queues, "0-0-0", "state") == (b"delayed",), "the nack")
@@ -258,6 +260,17 @@ def test_results_wait_for_room_and_a_stop_releases_their_record(queues, workers)
     assert info(queues, "0-0-1", "state", "deliveries") == (b"ready", 0)
 
 
+def test_a_worker_goes_on_if_a_record_whose_results_wait_is_cancelled(queues, workers):
+    configure(queues, "results", max_bytes=1)
+    queues.push(QUEUE, "too much", "slow")
+    worker = workers.start(concurrency=2)
+    job = workers.several(2)["too much"].end("result AAAA")
+    worker.wait_for_errors("max-bytes")
+    queues.call("RECORD.DELETE", QUEUE, job.id)
+    queues.push(QUEUE, "next")
+    workers.next("next")
+
+
 def test_results_without_the_right_end_the_worker(queues, workers):
     queues.push(QUEUE, "a")
     worker = workers.start(env={"BLOCKQ_TOKEN": queues.new_token("t", "consume", "")})
@@ -361,13 +374,19 @@ def test_the_default_file_is_used_only_for_its_own_broker(kind, programs, new_br
 
 def test_variables_beat_a_file_whose_paths_start_at_its_folder(queues, workers, tmp_path):
     broker = queues.broker
-    (tmp_path / "my #1.pem").write_bytes(broker.ca.read_bytes())
+    (tmp_path / "my #1.pem").write_text(textwrap.indent(broker.ca.read_text(), "  "), "utf-16")
     (tmp_path / "token").write_text("wrong\n")
     with hold_port() as closed:
         (tmp_path / "conf").write_text(
             f"; two\r\n address={LOOPBACK}:{closed.getsockname()[1]}, {broker.address} # note\r\n"
             "ca = 'my #1.pem'\r\ntoken-file: token\r\nserver-name = localhost.", "utf-16")
         assert_works(queues, workers, BLOCKQ_CONFIG=tmp_path / "conf", BLOCKQ_TOKEN=broker.token)
+
+
+def test_a_first_address_that_is_silent_is_passed_over(queues, workers):
+    with socket.create_server((LOOPBACK, 0)) as silent:
+        addresses = f"{LOOPBACK}:{silent.getsockname()[1]},{queues.broker.address}"
+        assert_works(queues, workers, BLOCKQ_ADDRESS=addresses)
 
 
 def test_a_wrong_setting_is_named_and_a_stranger_is_not_trusted(queues, workers, tmp_path):

@@ -60,13 +60,16 @@ class Brokers:
         self.usual: Address | None = None  # for the queues that have no redirect
         self.redirects: dict[str, Address] = {}
         self.members: list[Address] = []
+        self.address_count = 1
         self.turn = 0
 
-    def patience(self, once_connected: float) -> float:
-        """How long to try, unless the program has said."""
+    def gives_up(self, attempts: Attempts, once_connected: float, wait: float = 0) -> bool:
+        """After a failure. Unless the program has set a time, each address gets a first try."""
         if self.retry_for is not None:
-            return self.retry_for
-        return once_connected if self.has_connected else CONNECT_S
+            return attempts.elapsed >= wait + self.retry_for
+        if self.has_connected:
+            return attempts.elapsed >= wait + once_connected
+        return attempts.elapsed >= CONNECT_S and attempts.failures + 1 >= self.address_count
 
     def send(self, queue: str, requests: Sequence[Request], timeout: float,
              wait: float = 0) -> list[Any]:
@@ -111,6 +114,7 @@ class Brokers:
 
     def connect(self, address: Address | None, timeout: float) -> Connection:
         endpoint = find_endpoint(self.settings)
+        self.address_count = len(endpoint.addresses)
         known = list(dict.fromkeys(endpoint.addresses + self.members))
         chosen = address or known[self.turn % len(known)]
         connection = Connection(endpoint, chosen, timeout)

@@ -171,8 +171,7 @@ class Client:
                 break
             except Error as error:
                 is_in_doubt |= error.code == "IN_DOUBT"
-                patience = wait + self._brokers.patience(RECONNECT_S)
-                if not is_outage(error) or attempts.elapsed >= patience:
+                if not is_outage(error) or self._brokers.gives_up(attempts, RECONNECT_S, wait):
                     raise Error("IN_DOUBT" if is_in_doubt else error.code, error.message) from None
             attempts.pause()
         if isinstance(reply, Error):

@@ -23,12 +23,20 @@ CODES: dict[type[Exception], str] = {exceptions.AuthenticationError: "WRONGPASS"
 # An aborted transaction counts as the error of the command that failed.
 REFUSAL = re.compile(r"(?:command \d+ \(\S+\) failed: )?([A-Z]{4,}) (.*)", re.S)
 
+ALERT = re.compile(r"ALERT_\w*(CERTIFICATE|UNKNOWN_CA|DECRYPT_ERROR)")
+
 
 def to_error(refusal: Exception) -> Error:
     found = REFUSAL.fullmatch(str(refusal))
     if type(refusal) in CODES or not found:
         return Error(CODES.get(type(refusal), "ERR"), str(refusal))
     return Error(found[1], found[2])
+
+
+def to_failure(error: Exception, code: str, what: str) -> Error:
+    """In TLS 1.3 the broker refuses a client's certificate only after the handshake."""
+    is_refusal = isinstance(error.__context__, ssl.SSLError) and ALERT.search(str(error))
+    return Error("TLS" if is_refusal else code, f"{what}: {error}")
 
 
 class Connection(redis.Connection):
@@ -40,9 +48,9 @@ class Connection(redis.Connection):
         try:
             self.connect()
         except (exceptions.AuthenticationError, exceptions.ResponseError) as refusal:
-            raise to_error(refusal) from None
+            raise to_error(refusal) if endpoint.token else Error("NOAUTH", str(refusal)) from None
         except exceptions.RedisError as error:
-            raise Error("UNREACHABLE", f"cannot reach {address}: {error}") from None
+            raise to_failure(error, "UNREACHABLE", f"cannot reach {address}") from None
 
     def _connect(self) -> socket.socket:
         """redis-py's own TLS can verify no other name than the host's."""
@@ -76,7 +84,7 @@ class Connection(redis.Connection):
         except exceptions.AuthenticationError as refusal:
             raise Error("NOAUTH", str(refusal)) from None
         except (exceptions.RedisError, OSError) as error:
-            raise Error("IN_DOUBT", f"lost the connection to {self.address}: {error}") from None
+            raise to_failure(error, "IN_DOUBT", f"lost the connection to {self.address}") from None
 
     def read_reply(self) -> Any:
         try:

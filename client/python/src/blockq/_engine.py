@@ -69,6 +69,7 @@ class Engine:
                 attempts = outage or Attempts()
                 try:
                     self.lease(demand, attempts.timeout())
+                    self.read_settings(attempts.timeout())
                     if attempts.failures > 1:
                         log.warning("the broker serves again")
                     outage = None
@@ -91,25 +92,26 @@ class Engine:
     def lease(self, demand: Demand, timeout: float) -> None:
         requests: list[Request] = [[self.lease_command(demand, n)] for n in range(demand.requests)]
         asked_at = time.monotonic()
-        if asked_at >= self.settings_due:
-            requests += [[["QUEUE.GET", queue]] for queue in self.queues]
-
-        replies = self.brokers.send(self.queues[0], requests, timeout, LEASE_WAIT_S)
-        granted, settings = replies[:demand.requests], replies[demand.requests:]
+        granted = self.brokers.send(self.queues[0], requests, timeout, LEASE_WAIT_S)
         now = time.monotonic()
         leases = [Lease(each, self.queues[0], asked_at, now)
                   for reply in granted if not isinstance(reply, Error) for each in reply]
         if not leases and isinstance(granted[0], Error):
             raise granted[0]
-        if settings:
-            self.settings_due = asked_at + SETTINGS_AGE_S_MAX
-            self.schedule.is_limited = any(map(has_limit, settings))
         if leases:
             self.queues = self.rotated(self.queues.index(leases[-1].queue) + 1)
         with self.lock:
             self.schedule.admit(leases)
             self.has_outcomes.notify()
             self.wake_runner()
+
+    def read_settings(self, timeout: float) -> None:
+        """Only after a lease, which is what refuses queues of several shards."""
+        if time.monotonic() >= self.settings_due:
+            requests = [[["QUEUE.GET", queue]] for queue in self.queues]
+            replies = self.brokers.send(self.queues[0], requests, timeout)
+            self.schedule.is_limited = any(map(has_limit, replies))
+            self.settings_due = time.monotonic() + SETTINGS_AGE_S_MAX
 
     def rotated(self, turns: int) -> list[str]:
         first = 0 if self.prefer_first else turns % len(self.queues)
@@ -126,7 +128,7 @@ class Engine:
     def back_off(self, error: Error, attempts: Attempts) -> None:
         """Raises the error if it will not pass, or has lasted too long."""
         may_pass = is_outage(error) or error.code in ("FULL", "IOERR")
-        if not may_pass or attempts.elapsed >= self.brokers.patience(math.inf):
+        if not may_pass or self.brokers.gives_up(attempts, math.inf):
             raise error
         if attempts.failures == 1:  # the first may be only a redirect
             log.warning("%s; trying again", error.message)

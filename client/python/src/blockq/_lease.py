@@ -179,7 +179,7 @@ class Lease:
             self.is_lost = True
         elif error.code == "STALE":
             # The lease is over, or one of these has left it. An extension tells which.
-            self.is_in_doubt = True
+            self.is_in_doubt, self.is_refused = True, False
             self.extend_at = self.expires_at = 0
             self.divide(update)
         elif has_results and len(ended) > 1:

@@ -1,6 +1,10 @@
-"""Calls a worker's handler: a plain one on threads, and an async one in tasks."""
+"""Calls a worker's handler: a plain one on threads, and an async one in tasks.
+
+Each job gets a copy of the context variables with which the worker began.
+"""
 
 import asyncio
+import contextvars
 import inspect
 import threading
 import time
@@ -38,6 +42,7 @@ class Threads:
     def __init__(self, engine: Engine, handler: Handler) -> None:
         self.engine = engine
         self.handler = handler
+        self.context = contextvars.copy_context()
         self.abandoned = 0
         self.has_jobs = threading.Condition(engine.lock)
         for _ in range(engine.schedule.concurrency):
@@ -56,7 +61,7 @@ class Threads:
 
     def serve(self) -> None:
         while job := self.await_job():
-            outcome = self.call(job)
+            outcome = self.context.copy().run(self.call, job)
             with self.engine.lock:
                 if not finish(self.engine, job, outcome):
                     self.abandoned -= 1
@@ -85,6 +90,7 @@ class Tasks:
     def __init__(self, engine: Engine, handler: Handler) -> None:
         self.engine = engine
         self.handler = handler
+        self.context = contextvars.copy_context()
         self.loop = asyncio.get_running_loop()
         self.tasks: dict[Job, asyncio.Task[None]] = {}
         self.cancelled: set[Job] = set()
@@ -101,7 +107,10 @@ class Tasks:
     def start_jobs(self) -> None:
         with self.engine.lock:
             while job := next_job(self.engine):
-                self.tasks[job] = self.loop.create_task(self.call(job))
+                self.context.run(self.start, job)
+
+    def start(self, job: Job) -> None:
+        self.tasks[job] = self.loop.create_task(self.call(job))
 
     async def call(self, job: Job) -> None:
         outcome = ACK

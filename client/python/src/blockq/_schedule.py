@@ -143,7 +143,7 @@ class Schedule:
     def drop_ended(self) -> None:
         """A job whose lease is lost keeps its slot until its handler ends."""
         for lease in self.leases:
-            if lease.is_lost:
+            if lease.is_lost and lease.unfinished:
                 lease.waiting.clear()
                 log.warning("the lease on block %s of %r is over, so its unfinished records may "
                             "run again", lease.block, lease.queue)

@@ -154,6 +154,14 @@ def find_token(settings: Settings) -> str | None:
     return token
 
 
+def read_ca(path: str) -> str:
+    """It may be indented, as when it was pasted from YAML."""
+    pem = "\n".join(line.strip() for line in read_text(path).splitlines())
+    if "CERTIFICATE-----" not in pem:  # an empty one would stand for the system's CAs
+        raise Error("CONFIG", f"cannot use {path}: it holds no certificate in PEM")
+    return pem.encode("ascii", "ignore").decode()
+
+
 def make_tls(settings: Settings) -> ssl.SSLContext | None:
     is_plaintext = FLAGS.get(settings.get("plaintext", "0").lower())
     if is_plaintext is None:
@@ -166,7 +174,8 @@ def make_tls(settings: Settings) -> ssl.SSLContext | None:
         return None
 
     try:
-        tls = ssl.create_default_context(cafile=settings.get("ca"))
+        ca = read_ca(settings["ca"]) if "ca" in settings else None
+        tls = ssl.create_default_context(cadata=ca)
         # Python 3.13 refuses some CAs that the command line takes.
         tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if "cert" in settings:

@@ -50,6 +50,8 @@ class Worker:
         if not callable(handler) or inspect.isgeneratorfunction(handler) \
                 or inspect.isasyncgenfunction(handler):
             raise TypeError("a handler must be a function, and no generator")
+        if client is not None and not isinstance(client, Client):
+            raise TypeError(f"client must be a Client, not {type(client).__name__}")
         if not isinstance(concurrency, int) or not 1 <= concurrency <= CONCURRENCY_MAX:
             raise ValueError(f"concurrency must be from 1 to {CONCURRENCY_MAX}, not {concurrency}")
         if timeout not in (None, math.inf) and to_ms("timeout", timeout) == 0:
