@@ -73,7 +73,6 @@ export class Brokers {
         try {
             connection = this.#choose(queue, wait > 0, Math.min(timeout, HANDSHAKE_MS_MAX));
             const replies = await connection.exchange(requests, timeout + wait);
-            this.#hasConnected = true;
             this.#refusedSince = undefined;
             if (wait > 0 && this.#idle.push(connection) > IDLE_CONNECTIONS_MAX) {
                 this.#idle.shift()?.close();
@@ -113,9 +112,8 @@ export class Brokers {
         this.#all.forEach((each) => each.isBroken && this.#all.delete(each));
         this.#all.add(connection);
 
-        // If this fails, so does the request that follows it.
-        connection.exchange([[["CLUSTER.MAP"]]], timeout)
-            .then(([map]) => this.#learnMembers(map)).catch(() => {});
+        // If this fails, so does the request that waits for it.
+        connection.opening.then((map) => this.#learnMembers(map)).catch(() => {});
         return connection;
     }
 

@@ -16,9 +16,6 @@ const REFUSAL = /^(?:EXECABORT command \d+ \(\S+\) failed: )?([A-Z]+) (.*)$/s;
 // The codes of OpenSSL's and Node's complaints about a handshake or a certificate.
 const TLS_FAILURE = /^ERR_(SSL|TLS)_|CERT|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/;
 
-// In TLS 1.3 the broker refuses a client's certificate only after the handshake.
-const ALERT = /ALERT_\w*(CERTIFICATE|UNKNOWN_CA|DECRYPT_ERROR)/;
-
 const WATCH_MS = 100;
 
 function toError(refusal: Error): BlockqError {
@@ -43,8 +40,9 @@ function socketOptions({tls, serverName}: Endpoint, address: Address) {
 
 /** Requests can share one. While it has none, it lets the process end. */
 export class Connection {
+    /** Resolves with the reply to CLUSTER.MAP. */
+    readonly opening: Promise<unknown>;
     readonly #client;
-    readonly #opening: Promise<void>;
     #users = 0;
     #isBroken = false;
     #isSilent = false;
@@ -59,7 +57,7 @@ export class Connection {
             commandOptions: {timeout: undefined, typeMapping: {[RESP_TYPES.BLOB_STRING]: Buffer}},
         });
         this.#client.on("error", () => this.#isBroken = true);
-        this.#opening = this.#open(timeout);
+        this.opening = this.#open(timeout);
     }
 
     get isBroken(): boolean {
@@ -75,7 +73,7 @@ export class Connection {
 
     /** Pipelines the requests. A refusal is a reply, unless the connection ends with it. */
     async exchange(requests: Request[], timeout: number): Promise<unknown[]> {
-        await this.#opening;
+        await this.opening;
         if (this.#isBroken) {
             throw new BlockqError("UNREACHABLE", `lost the connection to ${this.address}`);
         }
@@ -87,19 +85,20 @@ export class Connection {
             return replies.map((each) => each.at(-1));
         } catch (error) {
             this.close();
-            const code = ALERT.test((error as {code?: string}).code ?? "") ? "TLS" : "IN_DOUBT";
             throw error instanceof BlockqError ? error : new BlockqError(
-                code, `lost the connection to ${this.address}: ${this.#cause(error)}`);
+                "IN_DOUBT", `lost the connection to ${this.address}: ${this.#cause(error)}`);
         }
     }
 
-    async #open(timeout: number): Promise<void> {
+    /** In TLS 1.3 the broker refuses a client's certificate only in place of its first reply. */
+    async #open(timeout: number): Promise<unknown> {
         try {
             await this.#watch(timeout, this.#client.connect());
+            return await this.#watch(timeout, this.#send(["CLUSTER.MAP"]));
         } catch (error) {
             this.close();
-            if (error instanceof ErrorReply) {
-                throw toError(error);
+            if (error instanceof ErrorReply || error instanceof BlockqError) {
+                throw error instanceof BlockqError ? error : toError(error);
             }
             const cause = `${this.address}: ${this.#cause(error)}`;
             throw TLS_FAILURE.test((error as {code?: string}).code ?? "")
