@@ -135,9 +135,16 @@ void fixture_start(struct fixture *fixture)
     require_ok(searcher_open(service, ".", &service->searcher, &error), &error);
 }
 
+static void close_service(struct service *service)
+{
+    secret_index_free(&service->secret_index);
+    recent_names_free(&service->recent_names);
+    searcher_close(service->searcher);
+}
+
 void fixture_crash(struct fixture *fixture)
 {
-    searcher_close(fixture->service.searcher);
+    close_service(&fixture->service);
     store_abandon(fixture->store);
     fixture->store = open_store();
     fixture_start(fixture);
@@ -149,7 +156,7 @@ void fixture_reset(struct fixture *fixture)
     struct row row;
     struct error error;
 
-    searcher_close(fixture->service.searcher);
+    close_service(&fixture->service);
 
     /* A compaction may have waited for a snapshot that has ended since. */
     while (store->compactions.ended < store->compactions.wanted) {
