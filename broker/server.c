@@ -480,8 +480,7 @@ void server_close(struct server *server)
         event_base_free(server->events);
     }
     store_observe(server->service.store, (struct store_observer){0});
-    secret_index_free(&server->service.secret_index);
-    recent_names_free(&server->service.recent_names);
+    service_free(&server->service);
     searcher_close(server->service.searcher);
     free(server);
 }

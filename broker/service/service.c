@@ -35,3 +35,9 @@ void shard_state_redirect_login(const struct shard_state *state, struct error *e
         shard_state_redirect(state, error);
     }
 }
+
+void service_free(struct service *service)
+{
+    secret_index_free(&service->secret_index);
+    recent_names_free(&service->recent_names);
+}

@@ -95,4 +95,7 @@ struct service {
     struct log_limit store_warnings;
 };
 
+/* Frees what it has gathered while serving. The store and the searcher are their opener's. */
+void service_free(struct service *service);
+
 #endif

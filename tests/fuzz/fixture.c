@@ -137,8 +137,7 @@ void fixture_start(struct fixture *fixture)
 
 static void close_service(struct service *service)
 {
-    secret_index_free(&service->secret_index);
-    recent_names_free(&service->recent_names);
+    service_free(service);
     searcher_close(service->searcher);
 }
 
