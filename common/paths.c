@@ -4,6 +4,7 @@
 #include <fnmatch.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/text.h"
@@ -132,4 +133,10 @@ enum status path_absolute(struct path *path, const char *name, struct error *err
         name += strlen("./");
     }
     return path_join(path, folder.text, name, error);
+}
+
+bool path_is_irregular(const char *path)
+{
+    struct stat file_status;
+    return stat(path, &file_status) == 0 && !S_ISREG(file_status.st_mode);
 }

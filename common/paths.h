@@ -31,4 +31,7 @@ enum status path_check_literal(const char *path, struct error *error);
 /* The same file, named from the root. Links are kept, so the result follows when one changes. */
 enum status path_absolute(struct path *path, const char *name, struct error *error);
 
+/* Whether it names something other than a regular file, such as a pipe. False if it is missing. */
+bool path_is_irregular(const char *path);
+
 #endif

@@ -1,12 +1,11 @@
 #include "broker/identity/setup.h"
 
-#include <sys/stat.h>
+#include "common/paths.h"
 
 /* A pipe that was read at the start would now seem empty, or keep the broker waiting. */
 static enum status check_rereadable(const char *file, struct error *error)
 {
-    struct stat file_status;
-    if (file != NULL && stat(file, &file_status) == 0 && !S_ISREG(file_status.st_mode)) {
+    if (file != NULL && path_is_irregular(file)) {
         return error_set(error, STATUS_INVALID,
                          "%s is not a regular file, so it cannot be read again", file);
     }

@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 
 #include "common/ini_file.h"
 #include "common/paths.h"
@@ -139,8 +138,7 @@ static void check_secret(struct reader *reader, const struct declaration *token,
 /* A pipe could keep a broker that reloads waiting for ever. */
 static enum status read_regular_file(const char *path, struct buffer *content, struct error *error)
 {
-    struct stat file_status;
-    if (stat(path, &file_status) == 0 && !S_ISREG(file_status.st_mode)) {
+    if (path_is_irregular(path)) {
         return error_set(error, STATUS_INVALID, SECRET_KEY " must name a regular file");
     }
     return text_file_read(path, SECRET_FILE_BYTES_MAX, content, error);

@@ -14,6 +14,7 @@
 #include "common/bounds.h"
 #include "common/clock.h"
 #include "common/disk.h"
+#include "common/paths.h"
 #include "common/records/envelope.h"
 #include "common/text.h"
 #include "common/units.h"
@@ -221,8 +222,7 @@ static enum exit_code open_stdout(struct out_file *file)
 static enum exit_code open_locked(struct out_file *file, const char *path)
 {
     *file = (struct out_file){.name = path, .fd = -1, .is_regular = true};
-    struct stat info;
-    if (stat(path, &info) == 0 && !S_ISREG(info.st_mode)) {
+    if (path_is_irregular(path)) {
         return report_failure(EXIT_USAGE,
                               "%s is not a regular file, so it cannot be synced; name a file, or "
                               "use --out - and redirect standard output",
