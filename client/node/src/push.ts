@@ -85,21 +85,20 @@ export function makePush(
 
     const shared = options.attributes ?? {};
     checkPlain("attributes", shared);
-    let body = toBody(items, shared);
+    const trace = traceAttributes();
+    const traceKeys = Object.keys(trace);
+    let body = toBody(items, {...trace, ...shared});
+
+    // A trace never makes a push too large: it is left out then.
+    if (traceKeys.length > 0) {
+        const room = ATTRIBUTES_MAX - Object.keys(shared).length - traceKeys.length;
+        const fits = body.size <= BLOCK_BYTES_MAX && body.words.length <= BODY_WORDS_MAX &&
+            items.every((item) => Object.keys(ownAttributes(item)).length <= room);
+        body = fits ? body : toBody(items, shared);
+    }
     if (body.size > REQUEST_BYTES_MAX || body.words.length > BODY_WORDS_MAX) {
         throw new BlockqError("TOOBIG", `${items.length} records, in ${body.words.length} ` +
             `arguments and about ${body.size} bytes, do not fit in one push; divide them`);
-    }
-
-    // A trace never makes a push too large: it is left out then.
-    const trace = traceAttributes();
-    const traceKeys = Object.keys(trace);
-    if (traceKeys.length > 0) {
-        const room = ATTRIBUTES_MAX - Object.keys(shared).length - traceKeys.length;
-        const traced = toBody(items, {...trace, ...shared});
-        const fits = traced.size <= BLOCK_BYTES_MAX && traced.words.length <= BODY_WORDS_MAX &&
-            items.every((item) => Object.keys(ownAttributes(item)).length <= room);
-        body = fits ? traced : body;
     }
 
     const head = ["QUEUE.PUSH", toWord("a queue's name", queue), ...keywords({

@@ -67,18 +67,18 @@ def make_push(queue: str, records: Records, attributes: Attributes | None, delay
         raise ValueError("a push needs at least one record")
 
     shared: Attributes = attributes or {}
-    keyword, body, size = to_body(items, shared)
+    trace = trace_attributes()
+    keyword, body, size = to_body(items, dict([*trace.items(), *shared.items()]))
+
+    # A trace never makes a push too large: it is left out then.
+    if trace:
+        own = max(len(item.attributes) if isinstance(item, Record) else 0 for item in items)
+        if (own + len(shared) + len(trace) > ATTRIBUTES_MAX or len(body) > BODY_WORDS_MAX
+                or size > BLOCK_BYTES_MAX):
+            keyword, body, size = to_body(items, shared)
     if size > REQUEST_BYTES_MAX or len(body) > BODY_WORDS_MAX:
         raise Error("TOOBIG", f"{len(items)} records, in {len(body)} arguments and about {size} "
                               "bytes, do not fit in one push; divide them")
-
-    # A trace never makes a push too large: it is left out then.
-    if trace := trace_attributes():
-        own = max(len(item.attributes) if isinstance(item, Record) else 0 for item in items)
-        traced = to_body(items, dict([*trace.items(), *shared.items()]))
-        if (own + len(shared) + len(trace) <= ATTRIBUTES_MAX and len(traced[1]) <= BODY_WORDS_MAX
-                and traced[2] <= BLOCK_BYTES_MAX):
-            keyword, body, size = traced
 
     head = options({
         **more,
