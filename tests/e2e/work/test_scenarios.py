@@ -245,6 +245,16 @@ def test_groups_fill_the_slots_in_few_round_trips(proxied):
     assert proxy.counted <= 12
 
 
+@pytest.mark.parametrize("kind", ["python", "asyncio", "node"])
+def test_quick_jobs_are_acked_in_batches(proxied):
+    queues, proxy, workers = proxied
+    queues.push(QUEUE, *["quick"] * 2000)
+    proxy.count_sends_with(b"QUEUE.ACK")
+    workers.start()
+    wait_for(queues, acked=2000)
+    assert 0 < proxy.counted <= 1000
+
+
 def test_results_wait_for_room_and_a_stop_releases_their_record(queues, workers):
     configure(queues, "results", max_bytes=4)
     queues.push("results", "full")
