@@ -185,6 +185,7 @@ static void percentiles_are_close_and_never_low(void **state)
     latency_merge(&all, &slow);
     assert_int_equal(latency_percentile_us(&all, 50), 50);
     assert_in_range(latency_percentile_us(&all, 99), 49000, 49000 + 49000 / LATENCY_STEPS);
+    assert_in_range(latency_percentile_us(&all, 99.9), 50000, 50000 + 50000 / LATENCY_STEPS);
 }
 
 int main(void)

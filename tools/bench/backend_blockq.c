@@ -1,4 +1,4 @@
-/* The backend for blockq itself. */
+/* The backend for blockq, through the library's calls. */
 
 #include "tools/bench/backend.h"
 #include "tools/cli/calls/broker.h"
@@ -6,7 +6,7 @@
 struct connection {
     const struct target *target;
     blockq_client *client;
-    blockq_request *ack; /* for the block that is held, or NULL */
+    blockq_reply *held; /* the leases that the last take got, or NULL */
 };
 
 static enum status check(const struct connection *connection, blockq_status status,
@@ -51,21 +51,51 @@ static enum status push(void *handle, const char *records, struct error *error)
     return check(connection, blockq_client_call(connection->client, request, NULL), error);
 }
 
-static blockq_status ack_and_lease(struct connection *connection, blockq_reply **leases)
+static blockq_request *ack_request(const char *queue, const blockq_reply *lease)
+{
+    const blockq_reply *indexes = blockq_reply_find(lease, "indexes"); /* only with MAX */
+    size_t count = blockq_reply_count(blockq_reply_find(lease, "records"));
+
+    blockq_request *ack = broker_lease_request("QUEUE.ACK", queue, field_text(lease, "token"));
+    blockq_request_add_text(ack, "RECORDS");
+    for (size_t i = 0; i < count; i++) {
+        const blockq_reply *index = blockq_reply_element(indexes, i);
+        blockq_request_add_number(ack, index != NULL ? (uint64_t)blockq_reply_integer(index) : i);
+    }
+    return ack;
+}
+
+static blockq_status send_acks_and_lease(const struct connection *connection)
+{
+    const struct target *target = connection->target;
+    for (size_t i = 0; i < blockq_reply_count(connection->held); i++) {
+        blockq_request *ack = ack_request(target->queue, blockq_reply_element(connection->held, i));
+        blockq_status status = blockq_client_send(connection->client, ack);
+        if (status != BLOCKQ_OK) {
+            return status;
+        }
+    }
+
+    blockq_request *lease = broker_request("QUEUE.LEASE", target->queue);
+    blockq_request_add_option(lease, "WAIT", BACKEND_WAIT_MS);
+    if (!takes_whole_pushes(&target->load)) {
+        blockq_request_add_option(lease, "MAX", target->load.take);
+    }
+    return blockq_client_send(connection->client, lease);
+}
+
+/* The last reply, which is the lease's, stays in `held`. */
+static enum status receive_replies(struct connection *connection, struct error *error)
 {
     blockq_client *client = connection->client;
-    blockq_request *ack = connection->ack;
-    connection->ack = NULL;
-
-    blockq_status status = ack != NULL ? blockq_client_send(client, ack) : BLOCKQ_OK;
-    if (status == BLOCKQ_OK) {
-        blockq_request *lease = broker_request("QUEUE.LEASE", connection->target->queue);
-        blockq_request_add_option(lease, "WAIT", BACKEND_WAIT_MS);
-        status = blockq_client_send(client, lease);
-    }
-    while (status == BLOCKQ_OK && blockq_client_pending(client) > 0) {
-        bool is_lease = blockq_client_pending(client) == 1;
-        status = blockq_client_receive(client, BLOCKQ_FOREVER, is_lease ? leases : NULL);
+    enum status status = STATUS_OK;
+    while (status == STATUS_OK && blockq_client_pending(client) > 0) {
+        blockq_reply_free(connection->held);
+        status = check(connection, blockq_client_receive(client, BLOCKQ_FOREVER, &connection->held),
+                       error);
+        if (status == STATUS_OK && blockq_client_pending(client) > 0) {
+            status = check_all_acked(blockq_reply_integer(connection->held), error);
+        }
     }
     return status;
 }
@@ -73,30 +103,27 @@ static blockq_status ack_and_lease(struct connection *connection, blockq_reply *
 static enum status take(void *handle, struct checker *checker, size_t *taken, struct error *error)
 {
     struct connection *connection = handle;
-    blockq_reply *leases = NULL;
-    if (check(connection, ack_and_lease(connection, &leases), error) != STATUS_OK) {
+    if (check(connection, send_acks_and_lease(connection), error) != STATUS_OK ||
+        receive_replies(connection, error) != STATUS_OK) {
         return error->status;
     }
 
-    const blockq_reply *lease = blockq_reply_element(leases, 0);
-    if (lease != NULL) {
+    for (size_t nth = 0; nth < blockq_reply_count(connection->held); nth++) {
+        const blockq_reply *lease = blockq_reply_element(connection->held, nth);
         const blockq_reply *records = blockq_reply_find(lease, "records");
         size_t count = blockq_reply_count(records);
         for (size_t i = 0; i < count; i++) {
             checker_receive(checker, reply_bytes(blockq_reply_element(records, i)));
         }
         *taken += count;
-        connection->ack = broker_lease_request("QUEUE.ACK", connection->target->queue,
-                                               field_text(lease, "token"));
     }
-    blockq_reply_free(leases);
     return STATUS_OK;
 }
 
 static void close_connection(void *handle)
 {
     struct connection *connection = handle;
-    blockq_request_free(connection->ack);
+    blockq_reply_free(connection->held);
     blockq_client_free(connection->client);
 }
 

@@ -12,6 +12,7 @@ enum bench_option {
     BENCH_PRODUCERS,
     BENCH_WORKERS,
     BENCH_RECORDS,
+    BENCH_TAKE,
     BENCH_BYTES,
     BENCH_WARM_UP,
     BENCH_TIME,

@@ -3,10 +3,13 @@
 #include <errno.h>
 #include <pthread.h>
 #include <stdatomic.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "common/text.h"
 #include "tools/bench/latency.h"
 
 /* Records that are missing after so many empty waits in a row are lost. */
@@ -34,7 +37,8 @@ struct client {
     pthread_t thread;
     bool is_running;
     atomic_bool has_ended;
-    uint64_t timed_records; /* confirmed or acked */
+    uint64_t timed_records;   /* confirmed or acked */
+    uint64_t background_acks; /* as of the last take */
     struct latency latency;
     enum status status;
     struct error error;
@@ -56,6 +60,15 @@ static void count_operation(struct client *client, uint64_t began_us, size_t rec
         latency_add(&client->latency, clock_uptime_us() - began_us);
         client->timed_records += records;
     }
+}
+
+static void count_background_acks(struct client *client)
+{
+    uint64_t acked = client->run->config->target.backend->count_acked(client->connection);
+    if (client->run->phase == PHASE_TIMED) {
+        client->timed_records += acked - client->background_acks;
+    }
+    client->background_acks = acked;
 }
 
 static enum status run_producer(struct client *client)
@@ -85,6 +98,7 @@ static enum status run_producer(struct client *client)
 static enum status run_worker(struct client *client)
 {
     struct run *run = client->run;
+    const struct backend *backend = run->config->target.backend;
     size_t held = 0;
     size_t empty_waits = 0;
 
@@ -92,11 +106,14 @@ static enum status run_worker(struct client *client)
         bool is_draining = run->phase == PHASE_DRAIN;
         uint64_t began_us = clock_uptime_us();
         size_t taken = 0;
-        if (run->config->target.backend->take(client->connection, run->checker, &taken,
-                                              &client->error) != STATUS_OK) {
+        if (backend->take(client->connection, run->checker, &taken, &client->error) != STATUS_OK) {
             return client->error.status;
         }
-        count_operation(client, began_us, held);
+        if (backend->count_acked != NULL) {
+            count_background_acks(client);
+        } else {
+            count_operation(client, began_us, held);
+        }
         held = taken;
 
         empty_waits = is_draining && taken == 0 ? empty_waits + 1 : 0;
@@ -220,20 +237,46 @@ static void wait_for_drain(struct run *run)
     }
 }
 
-static uint64_t cpu_us(const clockid_t *clock)
+/* With 0, of this process. */
+static uint64_t process_cpu_us(pid_t pid)
 {
+    clockid_t clock = 0;
     struct timespec used;
-    if (clock == NULL || clock_gettime(*clock, &used) != 0) {
+    if (clock_getcpuclockid(pid, &clock) != 0 || clock_gettime(clock, &used) != 0) {
         return 0;
     }
     return (uint64_t)used.tv_sec * US_PER_SECOND + (uint64_t)used.tv_nsec / NS_PER_US;
 }
 
+/* No clock tells this of another process. The file begins with the nanoseconds. */
+static uint64_t main_thread_cpu_us(pid_t pid)
+{
+    char path[sizeof "/proc//schedstat" + NUMBER_DIGITS_MAX];
+    snprintf(path, sizeof path, "/proc/%d/schedstat", pid);
+    FILE *file = fopen(path, "re");
+    if (file == NULL) {
+        return 0;
+    }
+    char start[NUMBER_DIGITS_MAX];
+    struct slice text = slice_at(start, fread(start, 1, sizeof start, file));
+    fclose(file);
+
+    uint64_t used_ns = 0;
+    return text_to_number(text_take_until(&text, ' '), &used_ns) ? used_ns / NS_PER_US : 0;
+}
+
+static struct cpu_times cpu_times_now(pid_t server_pid)
+{
+    return (struct cpu_times){
+        .driver_us = process_cpu_us(0),
+        .server_us = server_pid != 0 ? process_cpu_us(server_pid) : 0,
+        .server_loop_us = server_pid != 0 ? main_thread_cpu_us(server_pid) : 0,
+    };
+}
+
 static void time_window(struct run *run, struct measurement *measurement)
 {
-    const clockid_t own_clock = CLOCK_PROCESS_CPUTIME_ID;
-    uint64_t driver_before_us = cpu_us(&own_clock);
-    uint64_t server_before_us = cpu_us(run->config->server_clock);
+    struct cpu_times before = cpu_times_now(run->config->server_pid);
     uint64_t began_us = clock_uptime_us();
 
     advance_phase(run, PHASE_TIMED);
@@ -241,8 +284,12 @@ static void time_window(struct run *run, struct measurement *measurement)
     advance_phase(run, PHASE_LAST_PUSH);
 
     measurement->window_us = clock_uptime_us() - began_us;
-    measurement->server_cpu_us = cpu_us(run->config->server_clock) - server_before_us;
-    measurement->driver_cpu_us = cpu_us(&own_clock) - driver_before_us;
+    struct cpu_times after = cpu_times_now(run->config->server_pid);
+    measurement->cpu = (struct cpu_times){
+        .driver_us = after.driver_us - before.driver_us,
+        .server_us = after.server_us - before.server_us,
+        .server_loop_us = after.server_loop_us - before.server_loop_us,
+    };
 }
 
 static enum status run_phases(struct run *run, struct measurement *measurement, struct error *error)
@@ -282,8 +329,10 @@ static struct operations add_up(const struct client *clients, size_t count)
     }
     return (struct operations){
         .records = records,
+        .has_latency = latency.count > 0,
         .p50_us = latency_percentile_us(&latency, 50),
         .p99_us = latency_percentile_us(&latency, 99),
+        .p999_us = latency_percentile_us(&latency, 99.9),
     };
 }
 

@@ -2,27 +2,34 @@
 #ifndef TOOLS_BENCH_DRIVER_H
 #define TOOLS_BENCH_DRIVER_H
 
-#include <time.h>
+#include <sys/types.h>
 
 #include "tools/bench/backend.h"
 
 struct driver_config {
     struct target target;
-    const clockid_t *server_clock; /* the server's CPU time, or NULL */
-    bool (*is_cancelled)(void);    /* asked now and then on the caller's thread, or NULL */
+    pid_t server_pid;           /* whose CPU time to measure, or 0 */
+    bool (*is_cancelled)(void); /* asked now and then on the caller's thread, or NULL */
 };
 
 /* One kind of operation, within the timed window. */
 struct operations {
     uint64_t records;
+    bool has_latency;
     uint64_t p50_us;
     uint64_t p99_us;
+    uint64_t p999_us;
+};
+
+struct cpu_times {
+    uint64_t driver_us;
+    uint64_t server_us;
+    uint64_t server_loop_us; /* of its main thread alone; 0 if the kernel does not tell */
 };
 
 struct measurement {
     uint64_t window_us;
-    uint64_t driver_cpu_us;
-    uint64_t server_cpu_us;
+    struct cpu_times cpu;
     struct operations pushes;
     struct operations acks; /* each is timed together with the lease that follows it */
     uint64_t checked_records;

@@ -33,12 +33,12 @@ void latency_merge(struct latency *into, const struct latency *from)
     into->count += from->count;
 }
 
-uint64_t latency_percentile_us(const struct latency *latency, unsigned percent)
+uint64_t latency_percentile_us(const struct latency *latency, double percent)
 {
     uint64_t covered = 0;
     for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
         covered += latency->buckets[i];
-        if (covered * 100 >= latency->count * percent) {
+        if ((double)covered * 100 >= (double)latency->count * percent) {
             return longest_in(i);
         }
     }

@@ -18,6 +18,6 @@ void latency_add(struct latency *latency, uint64_t duration_us);
 void latency_merge(struct latency *into, const struct latency *from);
 
 /* The duration that this share of the operations did not exceed, or 0 if there were none. */
-uint64_t latency_percentile_us(const struct latency *latency, unsigned percent);
+uint64_t latency_percentile_us(const struct latency *latency, double percent);
 
 #endif

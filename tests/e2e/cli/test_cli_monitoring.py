@@ -223,20 +223,28 @@ def test_the_view_outlasts_a_restart(queues, terminal):
 
 
 @pytest.mark.parametrize("options, shape", [
-    (("--load", "single"), (1, 0, 1, 256)),
-    (("--load", "many"), (16, 16, 1, 256)),
-    ((), (2, 2, 100, 256)),
-    (("--load", "large"), (2, 2, 1, 1 << 20)),
-    (("--producers", 3, "--workers", 1, "--records", 7, "--bytes", "1KiB"), (3, 1, 7, 1024)),
+    (("--load", "single"), (1, 0, 1, 1, 256)),
+    (("--load", "many"), (16, 16, 1, 1, 256)),
+    ((), (2, 2, 100, 100, 256)),
+    (("--load", "large"), (2, 2, 1, 1, 1 << 20)),
+    (("--load", "shared"), (2, 16, 100, 10, 256)),
+    (("--load", "fill"), (4, 0, 100, 100, 256)),
+    (("--producers", 3, "--workers", 1, "--records", 7, "--bytes", "1KiB"), (3, 1, 7, 7, 1024)),
+    (("--workers", 0, "--records", 3, "--take", 7), (2, 0, 3, 7, 256)),
 ])
 def test_runs_a_load(broker, options, shape):
     result = json.loads(broker.cli("bench", "--json", *BRIEFLY, *options).stdout)
 
     assert shape == (result["producers"], result["workers"], result["records_per_push"],
-                     result["record_bytes"])
+                     result["records_per_take"], result["record_bytes"])
     assert result["checked"] >= max(result["pushed"], result["acked"], 1)
     finished = result["acked" if result["workers"] else "pushed"]
     assert result["records_per_second"] == pytest.approx(finished / result["seconds"])
+    for operation, records in (("push", "pushed"), ("ack", "acked")):
+        latencies = [result[key] for percentile in ("p50", "p99", "p999")
+                     if (key := f"{operation}_{percentile}_us") in result]
+        assert len(latencies) == (3 if result[records] else 0)
+        assert latencies == sorted(latencies)
 
 
 def test_removes_its_queue_and_history_and_nothing_else(broker, connection):
@@ -244,7 +252,9 @@ def test_removes_its_queue_and_history_and_nothing_else(broker, connection):
         connection.call("QUEUE.PUSH", name, "RECORDS", "a")
     connection.call("FILE.DELETE", "blockq-bench/deleted")
 
-    assert "intact and once" in broker.cli("bench", *BRIEFLY).stdout
+    report = broker.cli("bench", *BRIEFLY).stdout
+
+    assert "p99.9" in report and "intact and once" in report
 
     assert column(broker, "name", "ls") == ["blockq-bench/mine"]
     connection.call("FILE.RESTORE", "blockq-bench/deleted", "VERSION", 0)

@@ -110,7 +110,7 @@ static enum status hold_job(struct connection *connection, struct checker *check
 static enum status take(void *handle, struct checker *checker, size_t *taken, struct error *error)
 {
     struct connection *connection = handle;
-    size_t wanted = connection->load->records;
+    size_t wanted = connection->load->take;
     for (size_t i = 0; i < wanted; i++) {
         buffer_format(&connection->channel.out, "reserve-with-timeout %d\r\n",
                       i == 0 ? WAIT_SECONDS : 0);

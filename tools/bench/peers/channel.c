@@ -9,6 +9,7 @@
 #include "tools/bench/peers/peers.h"
 
 #define READ_BYTES     (256 * KIB)
+#define WRITE_BYTES    (256 * KIB)
 #define LINE_END       "\r\n"
 #define LINE_END_BYTES (sizeof LINE_END - 1)
 
@@ -60,6 +61,29 @@ static enum status check(const struct channel *channel, enum transfer transfer, 
     return tls_add_reason(error, channel->transport.tls_cause);
 }
 
+/* Otherwise each TLS record, of 16 KiB, would be a system call of its own. */
+static enum status buffer_tls_writes(SSL *tls, struct error *error)
+{
+    BIO *socket = SSL_get_wbio(tls);
+    BIO *buffer = BIO_new(BIO_f_buffer());
+    if (buffer == NULL || BIO_set_write_buffer_size(buffer, WRITE_BYTES) != 1 ||
+        BIO_up_ref(socket) != 1) {
+        BIO_free(buffer);
+        return error_no_memory(error);
+    }
+    SSL_set0_wbio(tls, BIO_push(buffer, socket));
+    return STATUS_OK;
+}
+
+static enum transfer flush_tls(SSL *tls)
+{
+    BIO *buffer = SSL_get_wbio(tls);
+    if (BIO_flush(buffer) == 1) {
+        return TRANSFER_DONE;
+    }
+    return BIO_should_retry(buffer) ? TRANSFER_WANTS_WRITE : TRANSFER_FAILED;
+}
+
 enum status channel_start_tls(struct channel *channel, const char *ca_file, struct error *error)
 {
     struct transport *transport = &channel->transport;
@@ -74,7 +98,9 @@ enum status channel_start_tls(struct channel *channel, const char *ca_file, stru
     if (!is_ready) {
         return tls_error(error, STATUS_IOERR, "cannot set up TLS with the CA in %s", ca_file);
     }
-    return check(channel, transport_handshake(transport, SSL_connect), "start TLS with", error);
+    enum status status =
+        check(channel, transport_handshake(transport, SSL_connect), "start TLS with", error);
+    return status == STATUS_OK ? buffer_tls_writes(transport->tls, error) : status;
 }
 
 enum status channel_flush(struct channel *channel, struct error *error)
@@ -92,7 +118,8 @@ enum status channel_flush(struct channel *channel, struct error *error)
         rest = slice_after(rest, sent);
     }
     buffer_truncate(&channel->out, 0);
-    return STATUS_OK;
+    SSL *tls = channel->transport.tls;
+    return tls != NULL ? check(channel, flush_tls(tls), "send to", error) : STATUS_OK;
 }
 
 static struct slice unread(const struct channel *channel)
@@ -151,4 +178,27 @@ enum status channel_read_line(struct channel *channel, struct slice *line, struc
         }
     } while (read_more(channel, error) == STATUS_OK);
     return error->status;
+}
+
+enum status channel_read_item(struct channel *channel, struct resp_item *item, struct error *error)
+{
+    do {
+        enum resp_outcome outcome = resp_read(unread(channel), item);
+        if (outcome == RESP_COMPLETE) {
+            channel->consumed += item->size;
+            return STATUS_OK;
+        }
+        if (outcome == RESP_MALFORMED) {
+            return error_set(error, STATUS_ERR, "the server's reply is not RESP");
+        }
+    } while (read_more(channel, error) == STATUS_OK);
+    return error->status;
+}
+
+enum status channel_read_some(struct channel *channel, struct slice *bytes, struct error *error)
+{
+    if (unread(channel).size == 0 && read_more(channel, error) != STATUS_OK) {
+        return error->status;
+    }
+    return channel_read_bytes(channel, unread(channel).size, bytes, error);
 }

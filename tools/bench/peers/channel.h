@@ -3,6 +3,7 @@
 #define TOOLS_BENCH_PEERS_CHANNEL_H
 
 #include "common/buffer.h"
+#include "common/resp.h"
 #include "common/status.h"
 #include "common/transport.h"
 
@@ -30,5 +31,9 @@ enum status channel_read_bytes(struct channel *channel, size_t size, struct slic
 enum status channel_read_line(struct channel *channel, struct slice *line, struct error *error);
 enum status channel_read_sized_line(struct channel *channel, size_t size, struct slice *line,
                                     struct error *error);
+enum status channel_read_item(struct channel *channel, struct resp_item *item, struct error *error);
+
+/* Whatever has arrived, which is at least a byte. */
+enum status channel_read_some(struct channel *channel, struct slice *bytes, struct error *error);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include <signal.h>
 #include <stdio.h>
+#include <time.h>
 
 #include "common/text.h"
 #include "tools/bench/cli.h"
@@ -22,16 +23,21 @@ static const struct {
     const char *name;
     const struct backend *backend;
 } SERVERS[] = {
-    {"blockq", &BLOCKQ_BACKEND},         {"sqs", &SQS_BACKEND},
-    {"redis", &REDIS_BACKEND},           {"redis-packed", &REDIS_PACKED_BACKEND},
-    {"beanstalkd", &BEANSTALKD_BACKEND}, {"rabbitmq", &RABBITMQ_BACKEND},
+    {"blockq", &BLOCKQ_BARE_BACKEND},
+    {"blockq-calls", &BLOCKQ_BACKEND},
+    {"blockq-library", &BLOCKQ_LIBRARY_BACKEND},
+    {"sqs", &SQS_BACKEND},
+    {"redis", &REDIS_BACKEND},
+    {"redis-tls", &REDIS_BACKEND},
+    {"redis-packed", &REDIS_PACKED_BACKEND},
+    {"beanstalkd", &BEANSTALKD_BACKEND},
+    {"rabbitmq", &RABBITMQ_BACKEND},
 };
 
 /* The driver's config, and what it points to. */
 struct setup {
     struct driver_config config;
-    clockid_t server_clock;
-    uint16_t port;
+    struct endpoint endpoint;
     blockq_client *client;
 };
 
@@ -78,12 +84,13 @@ static enum status read_server(const char *name, char *address, struct setup *se
         return error_set(error, STATUS_INVALID, "unknown server '%s'", name);
     }
 
-    if (target->backend == &BLOCKQ_BACKEND) {
+    if (target->backend == &BLOCKQ_BACKEND || target->backend == &BLOCKQ_LIBRARY_BACKEND) {
         setup->client = blockq_client_new();
         target->server = setup->client;
         bool is_set =
             setup->client != NULL &&
-            blockq_client_set_text(setup->client, BLOCKQ_CLIENT_CONFIG, address) == BLOCKQ_OK;
+            blockq_client_set_text(setup->client, BLOCKQ_CLIENT_CONFIG, address) == BLOCKQ_OK &&
+            blockq_client_set_number(setup->client, BLOCKQ_CLIENT_RECONNECT_MS, 0) == BLOCKQ_OK;
         return is_set ? STATUS_OK : error_no_memory(error);
     }
 
@@ -92,23 +99,19 @@ static enum status read_server(const char *name, char *address, struct setup *se
         return STATUS_OK;
     }
 
-    uint64_t port = 0;
-    if (!text_to_number(slice_of(address), &port) || port > UINT16_MAX) {
-        return error_set(error, STATUS_INVALID, "'%s' is not a port", address);
-    }
-    setup->port = (uint16_t)port;
-    target->server = &setup->port;
-    return STATUS_OK;
+    target->server = &setup->endpoint;
+    return endpoint_read(address, &setup->endpoint, error);
 }
 
 static enum status read_process(const char *text, struct setup *setup, struct error *error)
 {
     uint64_t pid = 0;
+    clockid_t clock = 0;
     if (!text_to_number(slice_of(text), &pid) || pid > INT32_MAX ||
-        clock_getcpuclockid((pid_t)pid, &setup->server_clock) != 0) {
+        clock_getcpuclockid((pid_t)pid, &clock) != 0) {
         return error_set(error, STATUS_INVALID, "there is no process '%s'", text);
     }
-    setup->config.server_clock = &setup->server_clock;
+    setup->config.server_pid = (pid_t)pid;
     return STATUS_OK;
 }
 
@@ -141,6 +144,7 @@ int main(int argc, char **argv)
     struct error error;
     enum status status = run(argv, &setup, &error);
     blockq_client_free(setup.client);
+    buffer_free(&setup.endpoint.token);
     if (status != STATUS_OK) {
         fprintf(stderr, "bench-peers: %s\n", error.message);
         return EXIT_FAILED;

@@ -14,7 +14,7 @@
 #define CHANNEL 1
 
 /* The server sends ahead while a worker is busy, but only this much. */
-#define PREFETCH_PUSHES 4
+#define PREFETCH_TAKES 4
 
 struct connection {
     const struct load *load;
@@ -152,7 +152,7 @@ static enum status push(void *handle, const char *records, struct error *error)
 
 static enum status subscribe(struct connection *connection, struct error *error)
 {
-    uint16_t prefetch = (uint16_t)smaller(PREFETCH_PUSHES * connection->load->records, UINT16_MAX);
+    uint16_t prefetch = (uint16_t)smaller(PREFETCH_TAKES * connection->load->take, UINT16_MAX);
     const void *result = amqp_basic_qos(connection->state, CHANNEL, /* bytes */ 0, prefetch,
                                         /* global */ false);
     if (result != NULL) {
@@ -168,7 +168,7 @@ static enum status subscribe(struct connection *connection, struct error *error)
 static enum status hold_messages(struct connection *connection, struct checker *checker,
                                  size_t *taken, struct error *error)
 {
-    for (size_t i = 0; i < connection->load->records; i++) {
+    for (size_t i = 0; i < connection->load->take; i++) {
         struct timeval wait = {.tv_usec = i == 0 ? BACKEND_WAIT_MS * US_PER_MS : 0};
         amqp_envelope_t envelope;
         amqp_maybe_release_buffers(connection->state);

@@ -1,12 +1,14 @@
 /*
  * Redis Streams with one consumer group. Plain, a record is an entry, and a push is a pipeline of
- * XADDs. Packed, a whole push is one entry, which gives up acks for single records.
+ * XADDs. Packed, a whole push is one entry, which gives up acks for single records. The bytes go
+ * over a channel, with or without TLS, and hiredis parses the replies.
  */
 
 #include <hiredis/hiredis.h>
 #include <stdio.h>
 
 #include "common/resp.h"
+#include "tools/bench/peers/channel.h"
 #include "tools/bench/peers/peers.h"
 
 #define GROUP              "workers"
@@ -14,41 +16,54 @@
 
 struct connection {
     const struct target *target;
-    redisContext *context;
+    struct channel channel;
+    redisReader *reader;
     char consumer[CONSUMER_NAME_SIZE];
     size_t entries_per_push;
+    size_t entries_per_take;
     size_t entry_bytes;
-    struct buffer commands; /* written here, which costs less than hiredis's formatting */
     struct buffer held_ids; /* as the arguments of a command */
     size_t held_count;
 };
 
 static void begin_command(struct connection *connection, const char *name, size_t after_key)
 {
-    resp_write_array(&connection->commands, 2 + after_key);
-    resp_write_text(&connection->commands, name);
-    resp_write_text(&connection->commands, connection->target->queue);
+    resp_write_array(&connection->channel.out, 2 + after_key);
+    resp_write_text(&connection->channel.out, name);
+    resp_write_text(&connection->channel.out, connection->target->queue);
 }
 
-/* hiredis writes them all at once, when the first reply is asked for. */
 static enum status submit(struct connection *connection, struct error *error)
 {
-    struct buffer *commands = &connection->commands;
-    if (commands->failed || connection->held_ids.failed ||
-        redisAppendFormattedCommand(connection->context, commands->data, commands->size) !=
-            REDIS_OK) {
+    if (connection->held_ids.failed) {
         return error_no_memory(error);
     }
-    buffer_truncate(commands, 0);
-    return STATUS_OK;
+    return channel_flush(&connection->channel, error);
+}
+
+static enum status parse_reply(struct connection *connection, void **reply, struct error *error)
+{
+    redisReader *reader = connection->reader;
+    while (redisReaderGetReply(reader, reply) == REDIS_OK) {
+        if (*reply != NULL) {
+            return STATUS_OK;
+        }
+        struct slice bytes = {0};
+        if (channel_read_some(&connection->channel, &bytes, error) != STATUS_OK) {
+            return error->status;
+        }
+        if (redisReaderFeed(reader, bytes.data, bytes.size) != REDIS_OK) {
+            break;
+        }
+    }
+    return error_set(error, STATUS_IOERR, "Redis: %s", reader->errstr);
 }
 
 /* The caller frees the reply. NULL is a failure, which an error from the server is too. */
 static redisReply *receive(struct connection *connection, struct error *error)
 {
     void *received = NULL;
-    if (redisGetReply(connection->context, &received) != REDIS_OK) {
-        error_set(error, STATUS_IOERR, "Redis: %s", connection->context->errstr);
+    if (parse_reply(connection, &received, error) != STATUS_OK) {
         return NULL;
     }
     redisReply *reply = received;
@@ -62,9 +77,9 @@ static redisReply *receive(struct connection *connection, struct error *error)
 
 static enum status join_group(struct connection *connection, struct error *error)
 {
-    redisAppendCommand(connection->context, "XGROUP CREATE %s " GROUP " 0 MKSTREAM",
-                       connection->target->queue);
-    redisReply *reply = receive(connection, error);
+    buffer_format(&connection->channel.out, "XGROUP CREATE %s " GROUP " 0 MKSTREAM\r\n",
+                  connection->target->queue);
+    redisReply *reply = submit(connection, error) == STATUS_OK ? receive(connection, error) : NULL;
     if (reply == NULL) {
         return strstr(error->message, "BUSYGROUP") != NULL ? STATUS_OK : error->status;
     }
@@ -78,19 +93,23 @@ static enum status open_stream(const struct target *target, size_t records_per_e
     struct connection *connection = handle;
     connection->target = target;
     connection->entries_per_push = target->load.records / records_per_entry;
+    connection->entries_per_take = target->load.take / records_per_entry;
     connection->entry_bytes = target->load.record_bytes * records_per_entry;
 
-    struct timeval timeout = {.tv_sec = BACKEND_TIMEOUT_SECONDS};
-    redisContext *context = redisConnectWithTimeout(PEER_HOST, peer_port(target), timeout);
-    connection->context = context;
-    if (context == NULL) {
+    connection->reader = redisReaderCreate();
+    if (connection->reader == NULL) {
         return error_no_memory(error);
     }
-    if (context->err != 0 || redisSetTimeout(context, timeout) != REDIS_OK) {
-        return error_set(error, STATUS_IOERR, "Redis: %s", context->errstr);
+    connection->reader->maxbuf = 0; /* keeps its buffer between large replies */
+
+    const struct endpoint *endpoint = target->server;
+    struct channel *channel = &connection->channel;
+    if (channel_open(channel, endpoint->port, error) != STATUS_OK ||
+        (endpoint->ca.text[0] != '\0' &&
+         channel_start_tls(channel, endpoint->ca.text, error) != STATUS_OK)) {
+        return error->status;
     }
-    context->reader->maxbuf = 0; /* keeps its buffer between large replies */
-    snprintf(connection->consumer, sizeof connection->consumer, "worker-%d", context->fd);
+    snprintf(connection->consumer, sizeof connection->consumer, "worker-%d", channel->transport.fd);
     return join_group(connection, error);
 }
 
@@ -101,6 +120,9 @@ static enum status open_plain(const struct target *target, void *handle, struct 
 
 static enum status open_packed(const struct target *target, void *handle, struct error *error)
 {
+    if (target->load.take % target->load.records != 0) {
+        return error_set(error, STATUS_INVALID, "packed Redis cannot take part of a push");
+    }
     return open_stream(target, target->load.records, handle, error);
 }
 
@@ -109,9 +131,9 @@ static enum status push(void *handle, const char *records, struct error *error)
     struct connection *connection = handle;
     for (size_t i = 0; i < connection->entries_per_push; i++) {
         begin_command(connection, "XADD", 3);
-        resp_write_text(&connection->commands, "*");
-        resp_write_text(&connection->commands, "r");
-        resp_write_bulk(&connection->commands,
+        resp_write_text(&connection->channel.out, "*");
+        resp_write_text(&connection->channel.out, "r");
+        resp_write_bulk(&connection->channel.out,
                         slice_at(records + i * connection->entry_bytes, connection->entry_bytes));
     }
     if (submit(connection, error) != STATUS_OK) {
@@ -132,22 +154,22 @@ static void write_ack_and_delete(struct connection *connection)
 {
     const struct buffer *ids = &connection->held_ids;
     begin_command(connection, "XACK", 1 + connection->held_count);
-    resp_write_text(&connection->commands, GROUP);
-    buffer_append(&connection->commands, ids->data, ids->size);
+    resp_write_text(&connection->channel.out, GROUP);
+    buffer_append(&connection->channel.out, ids->data, ids->size);
     begin_command(connection, "XDEL", connection->held_count);
-    buffer_append(&connection->commands, ids->data, ids->size);
+    buffer_append(&connection->channel.out, ids->data, ids->size);
 }
 
 static void write_read(struct connection *connection)
 {
-    struct buffer *out = &connection->commands;
+    struct buffer *out = &connection->channel.out;
     resp_write_array(out, 11);
     resp_write_text(out, "XREADGROUP");
     resp_write_text(out, "GROUP");
     resp_write_text(out, GROUP);
     resp_write_text(out, connection->consumer);
     resp_write_text(out, "COUNT");
-    resp_write_decimal(out, connection->entries_per_push);
+    resp_write_decimal(out, connection->entries_per_take);
     resp_write_text(out, "BLOCK");
     resp_write_decimal(out, BACKEND_WAIT_MS);
     resp_write_text(out, "STREAMS");
@@ -232,8 +254,10 @@ static void close_connection(void *handle)
 {
     struct connection *connection = handle;
     buffer_free(&connection->held_ids);
-    buffer_free(&connection->commands);
-    redisFree(connection->context);
+    channel_close(&connection->channel);
+    if (connection->reader != NULL) {
+        redisReaderFree(connection->reader);
+    }
 }
 
 const struct backend REDIS_BACKEND = {

@@ -117,7 +117,7 @@ static enum status call(struct connection *connection, const char *action, struc
 
 static bool uses_batches(const struct connection *connection)
 {
-    return connection->load->records > 1;
+    return connection->load->records > 1 || connection->load->take > 1;
 }
 
 static void begin_body(struct connection *connection)
@@ -266,7 +266,7 @@ static enum status take(void *handle, struct checker *checker, size_t *taken, st
     struct slice reply = {0};
     begin_body(connection);
     buffer_format(&connection->body, "\"MaxNumberOfMessages\":%zu,\"WaitTimeSeconds\":%d}",
-                  connection->load->records, WAIT_SECONDS);
+                  connection->load->take, WAIT_SECONDS);
     if (call(connection, "ReceiveMessage", &reply, error) != STATUS_OK ||
         hold_messages(connection, reply, checker, error) != STATUS_OK) {
         return error->status;

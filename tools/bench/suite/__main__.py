@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from . import machine, report, sections
+from . import compare, machine, report, sections
 from .context import ROOT, Context, Failure, say
 from .figures import Section
 from .servers import PEER_PACKAGES
@@ -27,13 +27,14 @@ result replaces its earlier one in the results file. A missed target is reported
 """
 
 GROUPS = """
-  speed     from single to bulk; the default, which takes about 8 minutes
-  growth    from backlog to soak, which takes about 15 minutes
+  speed     from single to packages; the default, which takes about half an hour
+  growth    from backlog to soak, which takes about 20 minutes
   all       every section
   report    measures nothing, and shows the results file
 
 examples:
   tools/benchmark many --peers redis --rounds 1     one comparison, in seconds
+  tools/benchmark many --peers redis --no-library   five pairs of blockq and Redis alone
   tools/benchmark cluster --peers none --rounds 1   the cluster alone, in under a minute
   tools/benchmark all --publish                     all figures, into the manual
 """
@@ -75,7 +76,9 @@ def parse_options() -> argparse.Namespace:
     add("sections", nargs="*", type=section_name, default=["speed"], metavar="SECTION")
     add("--peers", type=peer_names, default=PEERS, metavar="LIST",
         help=f"some of {','.join(PEERS)}, or none (default: all)")
-    add("--rounds", type=count, default=3, metavar="N", help="turns for each subject (default: 3)")
+    add("--no-library", dest="with_library", action="store_false",
+        help="leave blockq's two rows through the library out of the comparisons")
+    add("--rounds", type=count, default=5, metavar="N", help="turns for each subject (default: 5)")
     add("--seconds", type=positive, default=2, metavar="S", help="one timed window (default: 2)")
     add("--soak-seconds", type=positive, default=600, metavar="S",
         help="the length of the long run (default: 600)")
@@ -131,6 +134,8 @@ def command_for(section: Section, context: Context) -> str:
     peers = peers_of(section, context.peers)
     if peers != list(section.peers):
         words += f" --peers {','.join(peers) or 'none'}"
+    if section in compare.SECTIONS and not context.with_library:
+        words += " --no-library"
     if context.scale != 1:
         words += f" --scale {context.scale:g}"
     return words
@@ -150,8 +155,9 @@ def measure_all(settings: argparse.Namespace, chosen: Sequence[Section]) -> None
     prepare(settings, chosen)
     with tempfile.TemporaryDirectory(prefix="benchmark-", dir=settings.dir) as scratch:
         context = Context(build=settings.build, scratch=Path(scratch), peers=settings.peers,
-                          rounds=settings.rounds, seconds=settings.seconds,
-                          soak_seconds=settings.soak_seconds, scale=settings.scale)
+                          with_library=settings.with_library, rounds=settings.rounds,
+                          seconds=settings.seconds, soak_seconds=settings.soak_seconds,
+                          scale=settings.scale)
         for section in chosen:
             result = measure(section, context)
             print(f"\n{report.describe(section, result)}", flush=True)

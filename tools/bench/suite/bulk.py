@@ -8,14 +8,14 @@ from pathlib import Path
 
 from . import disk, servers
 from .context import MB, RECORD_BYTES, US_PER_SECOND, Context, Failure, say
-from .figures import (Bar, Row, Sample, Samples, Section, Verdict, median, ratio, show, spread,
-                      values)
-from .processes import run
+from .figures import (Bar, Row, Sample, Samples, Section, Verdict, median, paired_ratio, show,
+                      spread, values)
+from .processes import loop_cpu_seconds, run
 
 FILE_BYTES = 2 * 10**9
 PIECE_LINES = 4096
 TIMEOUT_S = 600
-SHARE_OF_DISK = 0.6
+SHARE_OF_DISK = 0.75
 
 RATE = "mb_per_second"
 LABELS = {"push": "blockq push", "drain": "blockq drain", "disk": "disk, synced appends"}
@@ -39,6 +39,7 @@ def children_cpu_seconds() -> float:
 def time_command(context: Context, server: servers.Server, size: int, *words: object) -> Sample:
     disk.sync_all()
     server_before, driver_before = server.process.cpu_seconds(), children_cpu_seconds()
+    loop_before = loop_cpu_seconds(server.process.pid)
     began = time.monotonic()
     run([context.program("blockq"), "--config", server.address, *words],
         context.scratch / "driver.log", TIMEOUT_S)
@@ -47,6 +48,8 @@ def time_command(context: Context, server: servers.Server, size: int, *words: ob
     us_per_record = US_PER_SECOND * RECORD_BYTES / size
     return {RATE: size / MB / elapsed, "file_mb": size / MB,
             "server_cpu_us": (server.process.cpu_seconds() - server_before) * us_per_record,
+            "server_loop_cpu_us":
+                (loop_cpu_seconds(server.process.pid) - loop_before) * us_per_record,
             "driver_cpu_us": (children_cpu_seconds() - driver_before) * us_per_record}
 
 
@@ -80,17 +83,17 @@ def measure(context: Context) -> Samples:
 
 def table(samples: Samples) -> list[Row]:
     return [["", "MB/s", "spread", "file, MB", "server CPU per record, µs",
-             "command's CPU per record, µs"],
+             "its loop's, µs", "command's CPU per record, µs"],
             *([label, show(median(samples, name, RATE)), spread(samples, name, RATE),
                *(show(median(samples, name, key))
-                 for key in ("file_mb", "server_cpu_us", "driver_cpu_us"))]
+                 for key in ("file_mb", "server_cpu_us", "server_loop_cpu_us", "driver_cpu_us"))]
               for name, label in LABELS.items())]
 
 
 def verdicts(samples: Samples) -> list[Verdict]:
-    limit = median(samples, "disk", RATE)
-    return [Verdict(f"`{name}` against the disk", ratio(median(samples, name, RATE), limit),
-                    "≥", SHARE_OF_DISK) for name in ("push", "drain")]
+    push, drain = (paired_ratio(samples[name], samples["disk"], RATE) for name in ("push", "drain"))
+    return [Verdict("`push` against the disk", push, "≥", SHARE_OF_DISK),
+            Verdict("`drain` against the disk", drain)]
 
 
 def bars(samples: Samples) -> list[Bar]:

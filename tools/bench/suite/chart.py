@@ -9,8 +9,8 @@ from .figures import Bar, show
 
 WIDTH = 760
 MARGIN = 20
-BARS_LEFT = 170
-BARS_WIDTH = 490
+BARS_LEFT = 290
+BARS_WIDTH = 380
 ROW_HEIGHT = 22
 BAR_HEIGHT = 16
 TEXT_DROP = 4  # from a row's middle to its text's baseline

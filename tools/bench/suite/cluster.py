@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from . import disk, replicas, resp
-from .compare import RATE, WARM_UP_SHARE, driver_command, run_driver, timeout_s
+from .compare import CALLS, RATE, WARM_UP_SHARE, driver_command, run_driver, timeout_s
 from .context import MB, MIB, RECORD_BYTES, Context, Failure, say
 from .figures import Row, Sample, Samples, Section, Verdict, median, ratio, show, spread
 from .processes import Process, running
@@ -86,8 +86,9 @@ def drive(context: Context, load: Load, name: str, server: Server, queue: str) -
 
 
 def summary(sample: Sample) -> Sample:
-    del sample["server_cpu_us"]  # of one process among several
-    return sample | {MB_RATE: sample[RATE] * sample["record_bytes"] / MB}
+    # The server's CPU time is that of one process among several.
+    kept = {key: value for key, value in sample.items() if not key.startswith("server_")}
+    return kept | {MB_RATE: sample[RATE] * sample["record_bytes"] / MB}
 
 
 def measure_commits(context: Context, leader: Server, driver: Process, queue: str) -> Sample:
@@ -112,7 +113,7 @@ def one_shard(context: Context, credentials: Credentials, load: Load,
               brokers: int = replicas.REPLICAS) -> Sample:
     with replicas.etcd(context, credentials) as urls, \
             replicas.shard(context, credentials, urls, "first", brokers) as leader:
-        command = driver_command(context, "blockq", leader, "bench", load.options())
+        command = driver_command(context, CALLS, leader, "bench", load.options())
         with running(command, context.scratch / "driver.log") as driver:
             commits = measure_commits(context, leader, driver, "bench")
             return summary(json.loads(driver.finish(timeout_s(context)))) | commits
@@ -131,7 +132,7 @@ def two_shards(context: Context, credentials: Credentials) -> Sample:
                 lambda: len(connection.call("CLUSTER.MAP")["zones"]) == len(leaders))
 
         halves = list(pool.map(
-            lambda name: drive(context, HALF_OF_MANY, "blockq", leaders[name], f"{name}/bench"),
+            lambda name: drive(context, HALF_OF_MANY, CALLS, leaders[name], f"{name}/bench"),
             leaders))
     return {key: sum(half[key] for half in halves) for key in (RATE, MB_RATE)}
 

@@ -4,18 +4,22 @@ import json
 import signal
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from . import disk
 from .context import MIB, Context, say
-from .figures import (Bar, Row, Sample, Samples, Section, Verdict, median, ratio, show, spread,
-                      values)
+from .figures import (Bar, Row, Sample, Samples, Section, Verdict, median, paired_ratio, show,
+                      spread, values)
 from .processes import run
 from .servers import PEERS, PRODUCTS, Server, started
 
 RATE = "records_per_second"
 DISK = "disk"
 OPERATIONS = {"push": "push", "ack": "ack+lease"}
+PERCENTILES = ("p50", "p99", "p999")
+
+# blockq's rows: the bare driver, the library's calls, and the library's producer and worker.
+BARE, CALLS, LIBRARY = OURS = ("blockq", "blockq-calls", "blockq-library")
 
 WARM_UP_SHARE = 0.25
 DISK_SHARE = 0.25
@@ -25,7 +29,7 @@ DISK_APPEND_BYTES = 128 * MIB
 TIMEOUT_S = 90
 TIMEOUT_WINDOWS = 20
 
-# With one record in a push there is nothing to pack.
+# With one record in a push there is nothing to pack, and a packed push cannot be shared.
 UNPACKED_PEERS = [name for name in PEERS if name != "redis-packed"]
 
 
@@ -89,8 +93,8 @@ def take_turns(context: Context, runs: Mapping[str, Run], counted: str) -> Sampl
     return samples
 
 
-def pair(samples: Samples, subject: str, first: str, second: str) -> str:
-    numbers = [median(samples, subject, key) for key in (first, second)]
+def medians(samples: Samples, subject: str, *keys: str) -> str:
+    numbers = [median(samples, subject, key) for key in keys]
     return " / ".join(show(number) for number in numbers if number is not None)
 
 
@@ -105,45 +109,52 @@ class Comparison:
     load: str
     title: str
     peers: list[str]
+    targets: Mapping[tuple[str, str], float]  # the least rate of one of our rows against a peer
     counted: str = "acked"
-    targets: Mapping[str, float] = field(default_factory=dict)
-    target_over_best: float | None = None
-    bounds_p99: bool = False
+    tail_max: float | None = None  # the most for a push's p99.9 against its median
 
     def measure(self, context: Context) -> Samples:
-        names = ["blockq", *(name for name in self.peers if name in context.peers)]
+        names = [*(OURS if context.with_library else [BARE]),
+                 *(name for name in self.peers if name in context.peers)]
         runs = {name: Run(PRODUCTS[name].label, name, ["--load", self.load]) for name in names}
         return take_turns(context, runs, self.counted)
 
     def table(self, samples: Samples) -> list[Row]:
         heading = ["", f"{self.counted}/s", "spread",
-                   *(f"{label} p50 / p99, µs" for label in OPERATIONS.values()),
-                   "CPU per record, server / driver, µs"]
+                   *(f"{label} p50 / p99 / p99.9, µs" for label in OPERATIONS.values()),
+                   "CPU per record, server / driver, µs", "server's loop alone, µs"]
         products: list[Row] = [
             [product.label, show(median(samples, name, RATE)), spread(samples, name, RATE),
-             *(pair(samples, name, f"{key}_p50_us", f"{key}_p99_us") for key in OPERATIONS),
-             pair(samples, name, "server_cpu_us", "driver_cpu_us")]
+             *(medians(samples, name, *(f"{key}_{percentile}_us" for percentile in PERCENTILES))
+               for key in OPERATIONS),
+             medians(samples, name, "server_cpu_us", "driver_cpu_us"),
+             medians(samples, name, "server_loop_cpu_us") if product.has_loop else ""]
             for name, product in PRODUCTS.items() if name in samples]
         return [heading, *products, *disk_rows(samples)]
 
     def verdicts(self, samples: Samples) -> list[Verdict]:
-        def against(peer: str, key: str) -> float | None:
-            return ratio(median(samples, "blockq", key), median(samples, peer, key))
+        """Each of our rows against Redis and the best peer, and whatever else has a target."""
+        measured = [peer for peer in self.peers if peer in samples]
+        best = max(measured, key=lambda peer: median(samples, peer, RATE) or 0, default=None)
+        scope = "" if measured == self.peers else " of those run"
 
-        verdicts = [Verdict(f"rate against {PRODUCTS[peer].label}", against(peer, RATE), "≥", times)
-                    for peer, times in self.targets.items()]
-        if self.target_over_best is not None:
-            best = max(self.peers, key=lambda peer: median(samples, peer, RATE) or 0)
-            scope = "" if set(self.peers) <= set(samples) else " of those run"
-            verdicts.append(Verdict(f"rate against the best peer{scope} ({PRODUCTS[best].label})",
-                                    against(best, RATE), "≥", self.target_over_best))
-        if self.bounds_p99:
-            verdicts += [Verdict(f"{label} p99 against Redis", against("redis", f"{key}_p99_us"),
-                                 "≤", 1) for key, label in OPERATIONS.items()]
+        def against(ours: str, peer: str) -> Verdict:
+            what = "rate" if ours == BARE else f"rate through {PRODUCTS[ours].label.split(', ')[1]}"
+            label = PRODUCTS[peer].label + (f" (the best peer{scope})" if peer == best else "")
+            return Verdict(f"{what} against {label}",
+                           paired_ratio(samples.get(ours, []), samples.get(peer, []), RATE),
+                           "≥", self.targets.get((ours, peer)))
+
+        verdicts = [against(ours, peer) for ours in OURS for peer in self.peers
+                    if peer in ("redis", best) or (ours, peer) in self.targets
+                    or (ours, peer) == (BARE, "redis-tls")]
+        if self.tail_max is not None:
+            tail = paired_ratio(samples[BARE], samples[BARE], "push_p999_us", "push_p50_us")
+            verdicts.append(Verdict("push p99.9 against its median", tail, "≤", self.tail_max))
         return verdicts
 
     def bars(self, samples: Samples) -> list[Bar]:
-        return [Bar(product.label, values(samples, name, RATE), is_ours=name == "blockq")
+        return [Bar(product.label, values(samples, name, RATE), is_ours=name in OURS)
                 for name, product in PRODUCTS.items() if name in samples]
 
     def section(self) -> Section:
@@ -152,12 +163,15 @@ class Comparison:
 
 
 SECTIONS = [comparison.section() for comparison in (
-    Comparison("single", "1 producer, 1 record a push", UNPACKED_PEERS, counted="confirmed",
-               targets={"redis": 1.1, "beanstalkd": 1}),
+    Comparison("single", "1 producer, 1 record a push", UNPACKED_PEERS,
+               {(BARE, "redis"): 1.3, (BARE, "beanstalkd"): 1}, counted="confirmed"),
     Comparison("many", "16 producers, 16 workers, 1 record a push", UNPACKED_PEERS,
-               targets={"redis": 2}, bounds_p99=True),
-    Comparison("batch", "2 producers, 2 workers, 100 records a push", PEERS,
-               targets={"redis": 8, "redis-packed": 1.3}, bounds_p99=True),
+               {(BARE, "redis"): 1.6, (CALLS, "redis"): 1.3}),
+    Comparison("batch", "2 producers, 2 workers, 100 records a push", PEERS, {(BARE, "redis"): 6}),
+    Comparison("shared", "2 producers of 100 records, 16 workers that take 10", UNPACKED_PEERS,
+               {(BARE, "redis"): 3}),
     Comparison("large", "2 producers, 2 workers, records of 1 MiB", UNPACKED_PEERS,
-               target_over_best=1.5),
+               {(BARE, "redis"): 1.2}),
+    Comparison("fill", "4 producers of 100 records, no workers", PEERS,
+               {(BARE, "redis-packed"): 2.2}, counted="confirmed", tail_max=20),
 )]

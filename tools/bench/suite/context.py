@@ -33,6 +33,7 @@ class Context:
     build: Path
     scratch: Path
     peers: Sequence[str]
+    with_library: bool
     rounds: int
     seconds: float
     soak_seconds: float

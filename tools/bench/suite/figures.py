@@ -18,11 +18,13 @@ RELATIONS = {"≥": operator.ge, "≤": operator.le, "<": operator.lt, "=": oper
 class Verdict:
     what: str
     value: float | None  # None if the run did not measure it
-    relation: str
-    target: float
+    relation: str = ""
+    target: float | None = None  # None for a figure that is only shown
     unit: str = "×"
 
     def row(self) -> Row:
+        if self.target is None:
+            return [self.what, show(self.value) + self.unit, "", ""]
         target = f"{self.relation} {self.target:g}{self.unit}"
         if self.value is None:
             return [self.what, "", target, "not measured"]
@@ -63,6 +65,14 @@ def median(samples: Samples, subject: str, key: str) -> float | None:
 
 def ratio(above: float | None, below: float | None) -> float | None:
     return above / below if above is not None and below else None
+
+
+def paired_ratio(above: Sequence[Sample], below: Sequence[Sample], key: str,
+                 below_key: str | None = None) -> float | None:
+    """The median of each round's own ratio, which the machine's drift between rounds spares."""
+    found = [each for first, second in zip(above, below)
+             if (each := ratio(first.get(key), second.get(below_key or key))) is not None]
+    return statistics.median(found) if found else None
 
 
 def show(number: float | None) -> str:

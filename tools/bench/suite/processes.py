@@ -15,12 +15,18 @@ from .context import KIB, Failure
 START_TIMEOUT_S = 90
 POLL_S = 0.005
 LOG_TAIL_CHARACTERS = 2000
+NS_PER_SECOND = 10**9
 
 # Even if this program is killed outright, its children do not outlive it.
 DIE_WITH_PARENT = ("setpriv", "--pdeathsig", "KILL", "--")
 
 # The user's own settings must not point a program at a real server.
 DROPPED_VARIABLES = ("BLOCKQ_", "BLOCKQD_", "RABBITMQ_", "ERL_", "ETCD_")
+
+
+def loop_cpu_seconds(pid: int) -> float:
+    """Of the main thread alone."""
+    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / NS_PER_SECOND
 
 
 class Process:

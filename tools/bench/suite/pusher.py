@@ -5,11 +5,11 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from .processes import loop_cpu_seconds
 from .resp import Connector
 
 PERIOD_S = 0.01
 QUEUE = "pusher"
-NS_PER_SECOND = 10**9
 
 # Longer than any stall that it is to measure.
 TIMEOUT_S = 600
@@ -33,12 +33,8 @@ def pushes(output: str) -> list[Push]:
     return [Push(*map(float, line.split())) for line in output.split("\n")[:-1]]
 
 
-def loop_cpu_seconds(pid: str) -> float:
-    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / NS_PER_SECOND
-
-
-def main(data: str, broker_pid: str) -> None:
-    connection = Connector(Path(data)).connect(TIMEOUT_S)
+def main(data: Path, broker_pid: int) -> None:
+    connection = Connector(data).connect(TIMEOUT_S)
     while True:
         cpu_s, sent_s = loop_cpu_seconds(broker_pid), time.monotonic()
         connection.call("QUEUE.PUSH", QUEUE, "RECORDS", "x")
@@ -47,4 +43,4 @@ def main(data: str, broker_pid: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(Path(sys.argv[1]), int(sys.argv[2]))

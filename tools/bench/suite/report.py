@@ -61,7 +61,7 @@ def table(rows: Sequence[Row]) -> str:
 def describe(section: Section, result: Result, *, with_targets: bool = True) -> str:
     heading = ["blockq's", "measured", "target", ""] if with_targets else ["blockq's", "measured"]
     verdicts = [verdict.row()[:len(heading)] for verdict in section.verdicts(result.samples)
-                if with_targets or verdict.value is not None]
+                if verdict.value is not None or (with_targets and verdict.target is not None)]
     origin = f"`{result.command}` on {result.date}, with {', '.join(result.versions)}."
     return "\n\n".join([
         f"### {section.title}",

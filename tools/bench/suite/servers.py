@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from .context import MIB, Context, Failure
+from .context import MIB, ROOT, Context, Failure
 from .processes import Process, run, running
 
 LOOPBACK = "127.0.0.1"
@@ -22,7 +22,7 @@ CLI_TIMEOUT_S = 30
 class Server:
     process: Process
     data: Path
-    address: int | Path  # its port, blockq's client.conf, or the file with its SQS key
+    address: int | Path  # its port, a client.conf, or the file with its SQS key
 
 
 def free_ports(count: int) -> list[int]:
@@ -63,13 +63,31 @@ def sqs(context: Context, folder: Path) -> Iterator[Server]:
 
 
 @contextmanager
-def redis(context: Context, folder: Path) -> Iterator[Server]:
-    [port] = free_ports(1)
-    command = ["redis-server", "--bind", LOOPBACK, "--port", port, "--dir", folder,
+def redis_process(folder: Path, *flags: object) -> Iterator[Process]:
+    command = ["redis-server", "--bind", LOOPBACK, "--dir", folder, *flags,
                "--appendonly", "yes", "--appendfsync", "always", "--save", ""]
     with running(command, folder / "log") as process:
         process.await_ready(lambda: "Ready to accept connections" in process.output())
+        yield process
+
+
+@contextmanager
+def redis(context: Context, folder: Path) -> Iterator[Server]:
+    [port] = free_ports(1)
+    with redis_process(folder, "--port", port) as process:
         yield Server(process, folder, port)
+
+
+@contextmanager
+def redis_tls(context: Context, folder: Path) -> Iterator[Server]:
+    run([ROOT / "tools" / "cluster-certificates", folder, LOOPBACK], folder / "log", CLI_TIMEOUT_S)
+    [port] = free_ports(1)
+    config = folder / "client.conf"
+    config.write_text(f"address = {LOOPBACK}:{port}\nca = ca.pem\n")
+    with redis_process(folder, "--port", 0, "--tls-port", port, "--tls-auth-clients", "no",
+                       "--tls-cert-file", folder / f"{LOOPBACK}.pem",
+                       "--tls-key-file", folder / f"{LOOPBACK}.key") as process:
+        yield Server(process, folder, config)
 
 
 @contextmanager
@@ -131,17 +149,21 @@ class Product:
     start: Callable[[Context, Path], AbstractContextManager[Server]]
     packages: tuple[str, ...] = ()  # the first is the one whose version is reported
     starts_slowly: bool = False
+    has_loop: bool = True  # its main thread serves the clients
 
 
 # By the names that bench-peers knows.
 PRODUCTS = {
     "blockq": Product("blockq", blockq),
+    "blockq-calls": Product("blockq, library calls", blockq),
+    "blockq-library": Product("blockq, library producer and worker", blockq),
     "sqs": Product("blockq SQS", sqs),
     "redis": Product("Redis", redis, ("redis-server",)),
+    "redis-tls": Product("Redis with TLS", redis_tls, ("redis-server", "openssl")),
     "redis-packed": Product("Redis packed", redis, ("redis-server",)),
     "beanstalkd": Product("beanstalkd", beanstalkd, ("beanstalkd",)),
     "rabbitmq": Product("RabbitMQ", rabbitmq, ("rabbitmq-server", "erlang-base"),
-                        starts_slowly=True),
+                        starts_slowly=True, has_loop=False),
 }
 PEERS = [name for name, product in PRODUCTS.items() if product.packages]
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .compare import DISK, RATE, Run, disk_rows, pair, take_turns
+from .compare import DISK, RATE, Run, disk_rows, medians, take_turns
 from .context import RECORD_BYTES, US_PER_SECOND, Context
 from .figures import Row, Samples, Section, Verdict, median, ratio, show, spread
 from .servers import PEERS, PRODUCTS
@@ -63,8 +63,8 @@ def table(samples: Samples) -> list[Row]:
     rows: list[Row] = [
         [subject, show(median(runs, subject, RATE)), spread(runs, subject, RATE),
          show(median(runs, subject, "pushed_per_second")),
-         pair(runs, subject, "server_cpu_us", "driver_cpu_us"),
-         pair(runs, subject, "server_cores", "driver_cores")]
+         medians(runs, subject, "server_cpu_us", "driver_cpu_us"),
+         medians(runs, subject, "server_cores", "driver_cores")]
         for subject in runs]
     return [heading, *rows, *disk_rows(samples)]
 

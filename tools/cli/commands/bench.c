@@ -104,8 +104,10 @@ const struct command BENCH_COMMAND = {
         "that every record comes back intact and once, and removes the queue with its history. "
         "It loads the broker fully, so other clients will be slower meanwhile.\n\n"
         "The loads: single is 1 producer alone; many is 16 producers and 16 workers; batch is 2 "
-        "and 2, with 100 records in a push; large is 2 and 2, with records of 1MiB. Otherwise a "
-        "push is one record of 256 random bytes.",
+        "and 2, with 100 records in a push; large is 2 and 2, with records of 1MiB; shared is 2 "
+        "producers of 100 records, and 16 workers that take 10 at a time; fill is 4 producers of "
+        "100 records alone. Otherwise a push is one record of 256 random bytes, and a worker takes "
+        "as many records as a push has. Workers ack each record by its index.",
     .options = BENCH_OPTIONS,
     .option_count = BENCH_OPTION_COUNT,
     .examples = {{"See how fast one producer is confirmed", "blockq bench --load single"},
