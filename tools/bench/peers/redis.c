@@ -1,7 +1,6 @@
 /*
  * Redis Streams with one consumer group. Plain, a record is an entry, and a push is a pipeline of
- * XADDs. Packed, a whole push is one entry, which gives up acks for single records. The bytes go
- * over a channel, with or without TLS, and hiredis parses the replies.
+ * XADDs. Packed, a whole push is one entry, which gives up acks for single records.
  */
 
 #include <hiredis/hiredis.h>
@@ -16,8 +15,12 @@
 
 struct connection {
     const struct target *target;
-    struct channel channel;
+
+    /* Debian's hiredis has no TLS, so with TLS the bytes go over a channel, and it only parses. */
+    redisContext *context;  /* NULL with TLS */
+    struct channel channel; /* commands are written here, which costs less than hiredis's way */
     redisReader *reader;
+
     char consumer[CONSUMER_NAME_SIZE];
     size_t entries_per_push;
     size_t entries_per_take;
@@ -33,15 +36,23 @@ static void begin_command(struct connection *connection, const char *name, size_
     resp_write_text(&connection->channel.out, connection->target->queue);
 }
 
+/* They all go in one write. hiredis makes it when the first reply is asked for. */
 static enum status submit(struct connection *connection, struct error *error)
 {
-    if (connection->held_ids.failed) {
+    struct buffer *commands = &connection->channel.out;
+    if (commands->failed || connection->held_ids.failed) {
         return error_no_memory(error);
     }
-    return channel_flush(&connection->channel, error);
+    if (connection->context == NULL) {
+        return channel_flush(&connection->channel, error);
+    }
+    int result = redisAppendFormattedCommand(connection->context, commands->data, commands->size);
+    buffer_truncate(commands, 0);
+    return result == REDIS_OK ? STATUS_OK : error_no_memory(error);
 }
 
-static enum status parse_reply(struct connection *connection, void **reply, struct error *error)
+static enum status receive_over_tls(struct connection *connection, void **reply,
+                                    struct error *error)
 {
     redisReader *reader = connection->reader;
     while (redisReaderGetReply(reader, reply) == REDIS_OK) {
@@ -63,7 +74,12 @@ static enum status parse_reply(struct connection *connection, void **reply, stru
 static redisReply *receive(struct connection *connection, struct error *error)
 {
     void *received = NULL;
-    if (parse_reply(connection, &received, error) != STATUS_OK) {
+    if (connection->context == NULL) {
+        if (receive_over_tls(connection, &received, error) != STATUS_OK) {
+            return NULL;
+        }
+    } else if (redisGetReply(connection->context, &received) != REDIS_OK) {
+        error_set(error, STATUS_IOERR, "Redis: %s", connection->context->errstr);
         return NULL;
     }
     redisReply *reply = received;
@@ -87,6 +103,36 @@ static enum status join_group(struct connection *connection, struct error *error
     return STATUS_OK;
 }
 
+static enum status connect_plain(struct connection *connection, struct error *error)
+{
+    struct timeval timeout = {.tv_sec = BACKEND_TIMEOUT_SECONDS};
+    redisContext *context =
+        redisConnectWithTimeout(PEER_HOST, peer_port(connection->target), timeout);
+    connection->context = context;
+    if (context == NULL) {
+        return error_no_memory(error);
+    }
+    if (context->err != 0 || redisSetTimeout(context, timeout) != REDIS_OK) {
+        return error_set(error, STATUS_IOERR, "Redis: %s", context->errstr);
+    }
+    context->reader->maxbuf = 0; /* keeps its buffer between large replies */
+    return STATUS_OK;
+}
+
+static enum status connect_tls(struct connection *connection, struct error *error)
+{
+    connection->reader = redisReaderCreate();
+    if (connection->reader == NULL) {
+        return error_no_memory(error);
+    }
+    connection->reader->maxbuf = 0;
+
+    const struct endpoint *endpoint = connection->target->server;
+    enum status status = channel_open(&connection->channel, endpoint->port, error);
+    return status == STATUS_OK ? channel_start_tls(&connection->channel, endpoint->ca.text, error)
+                               : status;
+}
+
 static enum status open_stream(const struct target *target, size_t records_per_entry, void *handle,
                                struct error *error)
 {
@@ -96,20 +142,13 @@ static enum status open_stream(const struct target *target, size_t records_per_e
     connection->entries_per_take = target->load.take / records_per_entry;
     connection->entry_bytes = target->load.record_bytes * records_per_entry;
 
-    connection->reader = redisReaderCreate();
-    if (connection->reader == NULL) {
-        return error_no_memory(error);
-    }
-    connection->reader->maxbuf = 0; /* keeps its buffer between large replies */
-
-    const struct endpoint *endpoint = target->server;
-    struct channel *channel = &connection->channel;
-    if (channel_open(channel, endpoint->port, error) != STATUS_OK ||
-        (endpoint->ca.text[0] != '\0' &&
-         channel_start_tls(channel, endpoint->ca.text, error) != STATUS_OK)) {
+    bool has_tls = ((const struct endpoint *)target->server)->ca.text[0] != '\0';
+    if ((has_tls ? connect_tls(connection, error) : connect_plain(connection, error)) !=
+        STATUS_OK) {
         return error->status;
     }
-    snprintf(connection->consumer, sizeof connection->consumer, "worker-%d", channel->transport.fd);
+    int fd = has_tls ? connection->channel.transport.fd : connection->context->fd;
+    snprintf(connection->consumer, sizeof connection->consumer, "worker-%d", fd);
     return join_group(connection, error);
 }
 
@@ -254,6 +293,7 @@ static void close_connection(void *handle)
 {
     struct connection *connection = handle;
     buffer_free(&connection->held_ids);
+    redisFree(connection->context);
     channel_close(&connection->channel);
     if (connection->reader != NULL) {
         redisReaderFree(connection->reader);
