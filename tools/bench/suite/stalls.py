@@ -97,6 +97,11 @@ class Trial:
             reply = self.connection.receive()
         return reply
 
+    def run_cli(self, label: str, *words: object) -> None:
+        with self.measuring(label):
+            processes.run([self.context.program("blockq"), "--config", self.server.address, *words],
+                          self.server.data.parent / "cli.log", TIMEOUT_S)
+
     def transact(self, label: str, requests: Iterable[Sequence[object]]) -> None:
         """A refusal with TOOBIG is fine: the transaction did the most work that one may."""
         with self.measuring(TRANSACTION + label):
@@ -281,10 +286,7 @@ def delayed_blocks(trial: Trial) -> None:
     trial.run("splits", "FILE.SPLITS", QUEUE, "COUNT", COUNT_MAX)
     trial.run("copy", "BLOCK.COPY", QUEUE, "copy")
     trial.run("move", "QUEUE.MOVE", "copy", "moved")
-    with trial.measuring("drain"):
-        folder = trial.server.data.parent
-        processes.run([trial.context.program("blockq"), "drain", "--config", trial.server.address,
-                       QUEUE, "--out", folder / "drained"], folder / "drain.log", TIMEOUT_S)
+    trial.run_cli("drain", "drain", QUEUE, "--out", trial.server.data.parent / "drained")
     trial.run("replay", "QUEUE.REPLAY", QUEUE, QUEUE)
     with trial.measuring("max-age"):
         trial.connection.call("ZONE.SET", "moved", "max-age", 1)
@@ -354,21 +356,21 @@ STORES: dict[str, Callable[[Trial], None]] = {
 }
 
 
-def measure_store(context: Context, store: str) -> dict[str, Sample]:
-    say(f"  {store}")
+def measure_store(context: Context, work: Callable[[Trial], None]) -> dict[str, Sample]:
     with (context.folder() as folder, servers.blockq(context, folder) as server,
           processes.running(pusher.command(server.data, server.process.pid), folder / "pushes",
                             {"PYTHONPATH": ROOT / "tools" / "bench"}) as client):
         trial = Trial(context, server, client)
         with closing(trial.connection):
-            STORES[store](trial)
+            work(trial)
         return trial.samples
 
 
 def measure(context: Context) -> Samples:
     samples: Samples = {}
     for store in context.rounds_of(list(STORES)):
-        for label, sample in measure_store(context, store).items():
+        say(f"  {store}")
+        for label, sample in measure_store(context, STORES[store]).items():
             samples.setdefault(f"{store}: {label}", []).append(sample)
     return samples
 
