@@ -42,7 +42,7 @@ class Newcomer:
                 return step()
             received = self.socket.recv(READ_BYTES)
             if not received:
-                raise Failure("blockq closed a new connection before its login")
+                raise ConnectionResetError
             self.incoming.write(received)
 
     def send_login(self) -> None:
@@ -56,19 +56,25 @@ class Newcomer:
             raise Failure(f"blockq answered a login with {reply!r}")
 
 
-def log_in(newcomers: Sequence[Newcomer]) -> None:
+def each_open(newcomers: Sequence[Newcomer], step: Callable[[Newcomer], None]) -> list[Newcomer]:
+    """Takes the step with each, and returns those that the broker has not closed."""
+    still_open = []
+    for newcomer in newcomers:
+        with suppress(ConnectionError, ssl.SSLZeroReturnError):
+            step(newcomer)
+            still_open.append(newcomer)
+    return still_open
+
+
+def log_in(newcomers: Sequence[Newcomer]) -> int:
     os.nice(LOWEST_PRIORITY)  # on Linux, of this thread alone
-    for newcomer in newcomers:
-        newcomer.send_login()
-    for newcomer in newcomers:
-        newcomer.await_login()
+    return len(each_open(each_open(newcomers, Newcomer.send_login), Newcomer.await_login))
 
 
-def arrive(newcomers: Sequence[Newcomer]) -> None:
-    """Sends all ClientHellos in one burst, and returns when every client is logged in."""
+def arrive(newcomers: Sequence[Newcomer]) -> int:
+    """Sends all ClientHellos in one burst, and returns how many clients got to log in."""
     for newcomer in newcomers:
         newcomer.connect()
-    for newcomer in newcomers:
-        newcomer.flush()
+    greeted = each_open(newcomers, Newcomer.flush)
     with ThreadPoolExecutor(1) as thread:
-        thread.submit(log_in, newcomers).result()
+        return thread.submit(log_in, greeted).result()

@@ -33,10 +33,12 @@ def move(trial: Trial, queue: str, blocks: int, records: int) -> None:
 
 def flood(trial: Trial) -> None:
     count = trial.context.scaled(HANDSHAKES)
+    label = f"{count:,} TLS handshakes at once"
     with ExitStack() as stack:
         newcomers = [handshakes.Newcomer(trial.connector, stack) for _ in range(count)]
-        with trial.measuring(f"{count:,} TLS handshakes at once"):
-            handshakes.arrive(newcomers)
+        with trial.measuring(label):
+            logged_in = handshakes.arrive(newcomers)
+    trial.samples[label]["closed"] = count - logged_in
 
 
 def ordinary_work(trial: Trial) -> None:
@@ -65,9 +67,11 @@ def measure(context: Context) -> Samples:
 
 
 def table(samples: Samples) -> list[Row]:
-    return [["beside", "longest wait, ms", "spread", "most CPU of the loop in a wait, ms"],
+    return [["beside", "longest wait, ms", "spread", "most CPU of the loop in a wait, ms",
+             "clients closed before their login"],
             *([label, show(median(samples, label, "wait_ms")), spread(samples, label, "wait_ms"),
-               show(median(samples, label, "cpu_ms"))] for label in samples)]
+               *(show(median(samples, label, key)) for key in ("cpu_ms", "closed"))]
+              for label in samples)]
 
 
 def verdicts(samples: Samples) -> list[Verdict]:
