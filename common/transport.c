@@ -1,9 +1,12 @@
 #include "common/transport.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <unistd.h>
+
+#include "common/clock.h"
 
 void transport_set_option(const struct transport *transport, int level, int option, int value)
 {
@@ -38,6 +41,18 @@ int transport_dial_outcome(const struct transport *transport)
     return getsockopt(transport->fd, SOL_SOCKET, SO_ERROR, &cause, &size) == 0 ? cause : errno;
 }
 
+void transport_allow_blocking(const struct transport *transport, unsigned timeout_ms)
+{
+    uint64_t timeout_us = (uint64_t)timeout_ms * US_PER_MS;
+    struct timeval timeout = {
+        .tv_sec = (time_t)(timeout_us / US_PER_SECOND),
+        .tv_usec = (suseconds_t)(timeout_us % US_PER_SECOND),
+    };
+    if (setsockopt(transport->fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout) == 0) {
+        fcntl(transport->fd, F_SETFL, 0);
+    }
+}
+
 static enum transfer after_socket(struct transport *transport, ssize_t result,
                                   enum transfer when_blocked, size_t *count)
 {
@@ -55,13 +70,15 @@ static enum transfer after_socket(struct transport *transport, ssize_t result,
 enum transfer transport_receive(struct transport *transport, char *space, size_t size, int flags,
                                 size_t *got)
 {
-    ssize_t result = recv(transport->fd, space, size, flags);
+    ssize_t result =
+        recv(transport->fd, space, size, transport->read_blocks ? flags : flags | MSG_DONTWAIT);
+    transport->read_blocks = false;
     return after_socket(transport, result, TRANSFER_WANTS_READ, got);
 }
 
 static enum transfer transmit(struct transport *transport, struct slice bytes, size_t *sent)
 {
-    int flags = MSG_NOSIGNAL | (transport->more_follows ? MSG_MORE : 0);
+    int flags = MSG_NOSIGNAL | MSG_DONTWAIT | (transport->more_follows ? MSG_MORE : 0);
     ssize_t result = send(transport->fd, bytes.data, bytes.size, flags);
 
     /* A handshake reads nothing while it waits to write, so it would wait until its timeout. */

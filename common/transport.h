@@ -16,6 +16,8 @@ struct transport {
     bool reads_on; /* a write to a closed peer only blocks, so that its last bytes can be read */
     SSL *tls;      /* NULL for plaintext */
     bool established;
+    bool
+        read_blocks; /* after transport_allow_blocking: the next read of the socket, and no other */
 
     /* After a failure: the socket's errno, and OpenSSL's first error. Either may be 0. */
     int cause;
@@ -43,6 +45,9 @@ int transport_dial_outcome(const struct transport *transport);
 
 void transport_set_option(const struct transport *transport, int level, int option, int value);
 void transport_keep_alive(const struct transport *transport, int idle_s, int interval_s);
+
+/* On a connected socket, lets `read_blocks` make a read wait this long. If it fails, none does. */
+void transport_allow_blocking(const struct transport *transport, unsigned timeout_ms);
 
 /* After a failure it must still be closed. */
 bool transport_add_tls(struct transport *transport, SSL_CTX *context);
