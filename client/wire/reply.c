@@ -1,5 +1,6 @@
 #include "client/wire/reply.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <pthread.h>
 #include <stdatomic.h>
@@ -15,6 +16,9 @@
 
 /* Enough for a full lease or page, in a buffer that grew by doubling. */
 #define CACHED_BYTES_MAX (64 * MIB)
+
+/* The memory for scanned parts that a connection keeps between replies. */
+#define KEPT_PARTS_BYTES_MAX (256 * KIB)
 
 /*
  * The memory of a large reply, kept for the connection's next one. malloc gives each such reply
@@ -32,23 +36,24 @@ struct blockq_reply {
     uint32_t count; /* bytes, elements or pairs */
     union {
         int64_t integer;
+        size_t offset; /* of the bytes in the reply, while it is scanned */
         const char *bytes;
         const struct blockq_reply *children; /* a map's keys and values alternate */
     };
 };
 
-/* A whole reply is two allocations, however many parts it has. Users hold the first part. */
+/* Users hold the first part. A small reply's bytes follow its parts, in the same allocation. */
 struct tree {
     atomic_size_t owners;
-    struct buffer bytes;
+    struct buffer bytes; /* a large reply's */
     struct reply_cache *cache;
     struct blockq_reply parts[];
 };
 
 struct builder {
-    struct tree *tree;
-    size_t offset;
-    size_t parts_used;
+    const struct blockq_reply *scanned; /* the next, in the order of the wire */
+    struct blockq_reply *unused;        /* of the tree's parts */
+    char *bytes;
 };
 
 static struct reply_cache *reply_cache_new(void)
@@ -88,83 +93,60 @@ static struct tree *tree_of(blockq_reply *reply)
     return (struct tree *)((char *)reply - offsetof(struct tree, parts));
 }
 
-static void build_bytes(struct builder *builder, struct slice text, blockq_reply *part)
+static uint64_t children_of(blockq_type type, uint64_t count)
 {
-    /* The NUL takes the place of the CR that follows the bytes on the wire. */
-    char *bytes = builder->tree->bytes.data + (text.data - builder->tree->bytes.data);
-    bytes[text.size] = '\0';
-    *part = (blockq_reply){.type = BLOCKQ_TYPE_BYTES, .count = (uint32_t)text.size, .bytes = bytes};
-}
-
-static uint64_t children_of(const struct resp_item *item)
-{
-    if (item->type == RESP_MAP) {
-        return 2 * (uint64_t)item->number;
+    if (type == BLOCKQ_TYPE_MAP) {
+        return 2 * count;
     }
-    return item->type == RESP_ARRAY ? (uint64_t)item->number : 0;
-}
-
-/* Returns how many children the part has, and leaves them for the caller to build. */
-static size_t build_part(struct builder *builder, blockq_reply *part)
-{
-    struct resp_item item;
-    resp_read(slice_after(buffer_slice(&builder->tree->bytes), builder->offset), &item);
-    builder->offset += item.size;
-
-    switch (item.type) {
-    case RESP_NULL:
-        *part = (blockq_reply){.type = BLOCKQ_TYPE_NULL};
-        break;
-    case RESP_INTEGER:
-        *part = (blockq_reply){.type = BLOCKQ_TYPE_INTEGER, .integer = item.number};
-        break;
-    case RESP_ARRAY:
-    case RESP_MAP:
-        *part = (blockq_reply){
-            .type = item.type == RESP_MAP ? BLOCKQ_TYPE_MAP : BLOCKQ_TYPE_ARRAY,
-            .count = (uint32_t)item.number,
-            .children = &builder->tree->parts[builder->parts_used],
-        };
-        break;
-    default:
-        build_bytes(builder, item.text, part);
-    }
-    return children_of(&item);
+    return type == BLOCKQ_TYPE_ARRAY ? count : 0;
 }
 
 /* Builds `count` siblings side by side, so that each is found by its index. False if too deep. */
 static bool build_siblings(struct builder *builder, size_t count, size_t depth)
 {
-    blockq_reply *siblings = &builder->tree->parts[builder->parts_used];
-    builder->parts_used += count;
+    blockq_reply *siblings = builder->unused;
+    builder->unused += count;
 
-    for (size_t i = 0; i < count; i++) {
-        size_t children = build_part(builder, &siblings[i]);
-        if (children > 0 &&
-            (depth == REPLY_DEPTH_MAX || !build_siblings(builder, children, depth + 1))) {
-            return false;
+    for (blockq_reply *part = siblings; part < siblings + count; part++) {
+        *part = *builder->scanned++;
+        if (part->type == BLOCKQ_TYPE_BYTES) {
+            /* The NUL takes the place of the CR that follows the bytes on the wire. */
+            char *bytes = builder->bytes + part->offset;
+            bytes[part->count] = '\0';
+            part->bytes = bytes;
+        } else if (children_of(part->type, part->count) > 0) {
+            part->children = builder->unused;
+            if (depth == REPLY_DEPTH_MAX ||
+                !build_siblings(builder, children_of(part->type, part->count), depth + 1)) {
+                return false;
+            }
         }
     }
     return true;
 }
 
-/* Takes the bytes, whatever the outcome. They begin with a well-formed reply of `parts` items. */
-static blockq_status reply_build(struct buffer bytes, size_t parts, struct reply_cache *cache,
-                                 blockq_reply **reply, struct failure *failure)
+/* With room for the parts that were scanned, and `extra_size` bytes after them. */
+static struct tree *tree_new(const struct scanner *scanner, size_t extra_size)
 {
-    struct tree *tree = malloc(sizeof *tree + parts * sizeof tree->parts[0]);
-    if (tree == NULL) {
-        buffer_free(&bytes);
-        return failure_no_memory(failure);
+    struct tree *tree = malloc(sizeof *tree + scanner->parts.size + extra_size);
+    if (tree != NULL) {
+        atomic_init(&tree->owners, 1);
+        tree->bytes = (struct buffer){0};
+        tree->cache = NULL;
     }
-    atomic_init(&tree->owners, 1);
-    tree->bytes = bytes;
-    tree->cache = cache;
-    if (cache != NULL) {
-        atomic_fetch_add(&cache->owners, 1);
-    }
+    return tree;
+}
 
-    struct builder builder = {.tree = tree};
+/* Takes the tree, whatever the outcome. `bytes` are the scanned reply's, and belong to the tree. */
+static blockq_status tree_build(struct tree *tree, const struct scanner *scanner, char *bytes,
+                                blockq_reply **reply, struct failure *failure)
+{
+    assert(scanner->parts.data != NULL);
+    struct builder builder = {
+        .scanned = (const blockq_reply *)(const void *)scanner->parts.data,
+        .unused = tree->parts,
+    };
+    builder.bytes = bytes;
     if (!build_siblings(&builder, 1, 0)) {
         blockq_reply_free(tree->parts);
         return failure_set(failure, BLOCKQ_PROTOCOL, "a reply is nested more than %d deep",
@@ -292,6 +274,7 @@ const blockq_reply *blockq_reply_find(const blockq_reply *reply, const char *key
 void scanner_free(struct scanner *scanner)
 {
     buffer_free(&scanner->input);
+    buffer_free(&scanner->parts);
     reply_cache_release(scanner->cache);
     *scanner = (struct scanner){0};
 }
@@ -333,6 +316,34 @@ static struct slice unscanned(const struct scanner *scanner)
     return slice_after(buffer_slice(&scanner->input), scanner->start + scanner->scanned);
 }
 
+static size_t count_parts(const struct scanner *scanner)
+{
+    return scanner->parts.size / sizeof(blockq_reply);
+}
+
+/* `start` is that of the item's reply. */
+static blockq_reply part_of(const struct resp_item *item, const char *start)
+{
+    switch (item->type) {
+    case RESP_NULL:
+        return (blockq_reply){.type = BLOCKQ_TYPE_NULL};
+    case RESP_INTEGER:
+        return (blockq_reply){.type = BLOCKQ_TYPE_INTEGER, .integer = item->number};
+    case RESP_ARRAY:
+    case RESP_MAP:
+        return (blockq_reply){
+            .type = item->type == RESP_MAP ? BLOCKQ_TYPE_MAP : BLOCKQ_TYPE_ARRAY,
+            .count = (uint32_t)smaller((uint64_t)item->number, REPLY_PARTS_MAX),
+        };
+    default:
+        return (blockq_reply){
+            .type = BLOCKQ_TYPE_BYTES,
+            .count = (uint32_t)item->text.size,
+            .offset = (size_t)(item->text.data - start),
+        };
+    }
+}
+
 /* The limits go by what an item declares, so nothing is buffered only to be refused. */
 static blockq_status scan_item(struct scanner *scanner, struct resp_item *item,
                                struct failure *failure)
@@ -354,12 +365,17 @@ static blockq_status scan_item(struct scanner *scanner, struct resp_item *item,
     if (outcome == RESP_PARTIAL) {
         return BLOCKQ_AGAIN;
     }
-    if (children_of(item) >= REPLY_PARTS_MAX - scanner->announced) {
+    blockq_reply *part = (void *)buffer_extend(&scanner->parts, sizeof *part);
+    if (part == NULL) {
+        return failure_no_memory(failure);
+    }
+    *part = part_of(item, scanner->input.data + scanner->start);
+    uint64_t children = children_of(part->type, part->count);
+    if (children >= REPLY_PARTS_MAX - scanner->announced) {
         return failure_set(failure, BLOCKQ_PROTOCOL, "a reply has more than %zu parts",
                            REPLY_PARTS_MAX);
     }
-    scanner->announced += children_of(item);
-    scanner->parts++;
+    scanner->announced += children;
     scanner->scanned += item->size;
     return BLOCKQ_OK;
 }
@@ -371,27 +387,34 @@ static blockq_status take_large(struct scanner *scanner, blockq_reply **reply,
     struct slice following = unscanned(scanner);
     struct buffer rest = {0};
     buffer_append(&rest, following.data, following.size);
-    if (rest.failed) {
+    struct tree *tree = rest.failed ? NULL : tree_new(scanner, 0);
+    if (tree == NULL) {
+        buffer_free(&rest);
         return failure_no_memory(failure);
     }
     if (scanner->cache == NULL) {
         scanner->cache = reply_cache_new();
     }
-    struct buffer bytes = scanner->input;
+    if (scanner->cache != NULL) {
+        atomic_fetch_add(&scanner->cache->owners, 1);
+    }
+    tree->cache = scanner->cache;
+    tree->bytes = scanner->input;
     scanner->input = rest;
-    return reply_build(bytes, scanner->parts, scanner->cache, reply, failure);
+    return tree_build(tree, scanner, tree->bytes.data, reply, failure);
 }
 
 static blockq_status take_small(struct scanner *scanner, blockq_reply **reply,
                                 struct failure *failure)
 {
-    struct buffer bytes = {0};
-    buffer_append(&bytes, scanner->input.data + scanner->start, scanner->scanned);
-    if (bytes.failed) {
+    struct tree *tree = tree_new(scanner, scanner->scanned);
+    if (tree == NULL) {
         return failure_no_memory(failure);
     }
+    char *bytes = (char *)&tree->parts[count_parts(scanner)];
+    memcpy(bytes, scanner->input.data + scanner->start, scanner->scanned);
     scanner->start += scanner->scanned;
-    return reply_build(bytes, scanner->parts, NULL, reply, failure);
+    return tree_build(tree, scanner, bytes, reply, failure);
 }
 
 blockq_status scanner_take(struct scanner *scanner, blockq_reply **reply, struct failure *failure)
@@ -405,9 +428,9 @@ blockq_status scanner_take(struct scanner *scanner, blockq_reply **reply, struct
         if (status != BLOCKQ_OK) {
             return status;
         }
-    } while (scanner->parts <= scanner->announced);
+    } while (count_parts(scanner) <= scanner->announced);
 
-    if (scanner->parts == 1 && item.type == RESP_ERROR) {
+    if (count_parts(scanner) == 1 && item.type == RESP_ERROR) {
         failure_from_wire(failure, item.text);
         scanner->start += scanner->scanned;
     } else if (scanner->start == 0 && scanner->scanned > SCANNER_ROOM_BYTES) {
@@ -416,7 +439,7 @@ blockq_status scanner_take(struct scanner *scanner, blockq_reply **reply, struct
         status = take_small(scanner, reply, failure);
     }
     scanner->scanned = 0;
-    scanner->parts = 0;
+    buffer_reset(&scanner->parts, KEPT_PARTS_BYTES_MAX);
     scanner->announced = 0;
     return status;
 }

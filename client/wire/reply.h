@@ -51,7 +51,7 @@ struct scanner {
     struct reply_cache *cache; /* NULL until there is a large reply */
     size_t start;              /* of the current reply */
     size_t scanned;            /* of its bytes */
-    size_t parts;              /* scanned so far */
+    struct buffer parts;       /* scanned so far, as an array of blockq_reply */
     size_t announced;          /* parts that its arrays and maps have announced */
 };
 
