@@ -15,6 +15,7 @@
 
 #define EACH_BYTE   UINT64_C(0x0101010101010101)
 #define HIGH_BITS   (EACH_BYTE * 0x80)
+#define RUN_BYTES   32
 #define FIRST_PLAIN ('\r' + 1)
 
 const char *const FORMATS_TO_READ[] = {"lines",    "jsonl", "raw", "nul",  "base64",
@@ -77,6 +78,34 @@ static bool word_is_plain(const char *bytes)
     return ((word | (word - EACH_BYTE * FIRST_PLAIN)) & HIGH_BITS) == 0;
 }
 
+/* The same for RUN_BYTES. The loop has no branch, so that it compiles to vector instructions. */
+static bool run_is_plain(const char *bytes)
+{
+    uint64_t flaws[2];
+    signed char marks[sizeof flaws];
+    for (size_t i = 0; i < sizeof marks; i++) {
+        marks[i] = (signed char)-(((signed char)bytes[i] < FIRST_PLAIN) |
+                                  ((signed char)bytes[i + sizeof marks] < FIRST_PLAIN));
+    }
+    memcpy(flaws, marks, sizeof flaws);
+    return (flaws[0] | flaws[1]) == 0;
+}
+
+/* How many bytes at the start are plain for certain: of most lines, all. */
+static size_t skip_plain_runs(struct slice line)
+{
+    size_t offset = 0;
+    while (line.size >= RUN_BYTES && offset < line.size) {
+        /* The last run overlaps the one before it. */
+        size_t end = smaller(offset + RUN_BYTES, line.size);
+        if (!run_is_plain(line.data + end - RUN_BYTES)) {
+            break;
+        }
+        offset = end;
+    }
+    return offset;
+}
+
 /* The length of the character at the start, or 0 if a line may not hold it. */
 static size_t allowed_length(struct slice rest)
 {
@@ -91,7 +120,7 @@ static size_t allowed_length(struct slice rest)
 /* The offset of the first NUL, CR, LF or byte that is not UTF-8; the size if there is none. */
 static size_t line_find_flaw(struct slice line)
 {
-    size_t offset = 0;
+    size_t offset = skip_plain_runs(line);
     for (;;) {
         while (line.size - offset >= sizeof(uint64_t) && word_is_plain(line.data + offset)) {
             offset += sizeof(uint64_t);

@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "common/buffer.h"
+#include "common/records/format.h"
 #include "common/status.h"
 #include "common/text.h"
 #include "tests/helpers/check.h"
@@ -234,9 +235,28 @@ static void a_long_message_is_cut(void **state)
     assert_memory_equal(error.message, "context: ", 9);
 }
 
+static void a_flaw_is_found_at_every_place_in_a_line(void **state)
+{
+    (void)state;
+    char line[100];
+    for (size_t size = 1; size <= sizeof line; size++) {
+        for (size_t place = 0; place < size; place++) {
+            struct flaw flaw = {0};
+            memset(line, 'x', sizeof line);
+            line[place] = '\t';
+            assert_int_equal(format_check_text(slice_at(line, size), &flaw), STATUS_OK);
+            line[place] = '\0';
+            assert_int_equal(format_check_text(slice_at(line, size), &flaw), STATUS_INVALID);
+            line[place] = '\xff';
+            assert_int_equal(format_check_text(slice_at(line, size), &flaw), STATUS_INVALID);
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_flaw_is_found_at_every_place_in_a_line),
         cmocka_unit_test(a_buffer_keeps_its_bytes_as_it_grows),
         cmocka_unit_test(a_buffer_formats_with_a_nul_outside_the_size),
         cmocka_unit_test(a_buffers_failure_sticks_until_a_truncation),
