@@ -109,21 +109,35 @@ static blockq_status note_interruption(blockq_client *client)
     return BLOCKQ_INTERRUPTED;
 }
 
+bool client_await_interruption(blockq_client *client, const struct pollfd *watch,
+                               uint64_t deadline_ms)
+{
+    uint64_t taken = wakeup_wait(&client->interruption, watch, deadline_ms);
+    client->interruptions -= (unsigned)taken;
+    return taken > 0;
+}
+
 blockq_status client_wait(blockq_client *client, uint64_t deadline_ms)
 {
     struct pollfd watch;
     uint64_t due_ms = router_watch(&client->router, &watch);
-    if (wakeup_wait(&client->interruption, &watch, smaller(due_ms, deadline_ms))) {
+    if (client_await_interruption(client, &watch, smaller(due_ms, deadline_ms))) {
         return note_interruption(client);
     }
     return BLOCKQ_OK;
 }
 
-static blockq_status await_outcome(blockq_client *client, uint64_t deadline_ms,
-                                   blockq_reply **reply)
+static blockq_status await_outcome(blockq_client *client, uint64_t wait_ms, blockq_reply **reply)
 {
+    /* 0 and BLOCKQ_FOREVER, which are the usual waits, are their own deadlines. */
+    uint64_t deadline_ms = wait_ms;
+    if (wait_ms != 0 && wait_ms != BLOCKQ_FOREVER) {
+        deadline_ms = deadline_after(clock_uptime_ms(), wait_ms);
+    }
     for (;;) {
-        blockq_status status = router_advance(&client->router, reply, &client->failure);
+        uint64_t block_until_ms = client->interruptions == 0 ? deadline_ms : 0;
+        blockq_status status =
+            router_advance(&client->router, block_until_ms, reply, &client->failure);
         if (status != BLOCKQ_AGAIN) {
             return status;
         }
@@ -140,10 +154,9 @@ blockq_status blockq_client_receive(blockq_client *client, uint64_t wait_ms, blo
 {
     client->failure.doubt = BLOCKQ_DOUBT_NONE;
     blockq_reply *answer = NULL;
-    blockq_status status =
-        client->router.count == 0
-            ? failure_set(&client->failure, BLOCKQ_INVALID, "no request is outstanding")
-            : await_outcome(client, deadline_after(clock_uptime_ms(), wait_ms), &answer);
+    blockq_status status = client->router.count == 0 ? failure_set(&client->failure, BLOCKQ_INVALID,
+                                                                   "no request is outstanding")
+                                                     : await_outcome(client, wait_ms, &answer);
 
     if (reply != NULL) {
         *reply = answer;
@@ -208,7 +221,7 @@ void client_call_on_close(blockq_client *client, blockq_request *request)
     blockq_client_set_number(client, BLOCKQ_CLIENT_RECONNECT_MS, 0);
 
     /* An interruption that is left over was meant for an earlier wait. */
-    wakeup_wait(&client->interruption, NULL, 0);
+    client_await_interruption(client, NULL, 0);
     if (blockq_client_send(client, request) == BLOCKQ_OK) {
         blockq_client_receive(client, CLOSE_WAIT_MS, NULL);
     }
@@ -231,5 +244,6 @@ void blockq_client_reset(blockq_client *client)
 
 void blockq_client_interrupt(blockq_client *client)
 {
+    client->interruptions++;
     wakeup_signal(&client->interruption);
 }

@@ -2,6 +2,8 @@
 #ifndef CLIENT_DISPATCH_CLIENT_H
 #define CLIENT_DISPATCH_CLIENT_H
 
+#include <stdatomic.h>
+
 #include "client/dispatch/router.h"
 #include "client/handle/waiting.h"
 #include "client/wire/reply.h"
@@ -9,6 +11,7 @@
 struct blockq_client {
     struct router router;
     struct wakeup interruption;
+    atomic_uint interruptions; /* that no wait has taken; a read that blocks would miss them */
     struct failure failure;
 
     /* If not 0, an interruption gives the current call and all later ones this long to finish. */
@@ -18,6 +21,10 @@ struct blockq_client {
 
 /* A copy for another handle, which needs fresh reads and listings of all shards. */
 blockq_client *client_copy_for_handle(const blockq_client *client);
+
+/* As wakeup_wait, for blockq_client_interrupt. True if it took an interruption. */
+bool client_await_interruption(blockq_client *client, const struct pollfd *watch,
+                               uint64_t deadline_ms);
 
 /* Waits until the router may be able to advance, or the deadline. OK or INTERRUPTED. */
 blockq_status client_wait(blockq_client *client, uint64_t deadline_ms);

@@ -22,6 +22,9 @@
 /* A long poll is slow to notice a dead connection, so it replaces one that was idle this long. */
 #define IDLE_BEFORE_WAIT_MS 3000
 
+/* The kernel rounds a socket's timeout up to its own ticks, of up to 10 ms. */
+#define BLOCK_MS_MAX (SOCKET_BLOCK_MS + 20)
+
 void pipeline_init(struct pipeline *pipeline, struct dial_context *context)
 {
     pipeline->dialer.context = context;
@@ -276,12 +279,24 @@ static bool ends_connection(const struct pipeline *pipeline, blockq_status statu
            (status == BLOCKQ_NOAUTH && dialer_may_get_new_login(&pipeline->dialer, status));
 }
 
+/* Whether only an answer is awaited, and nothing falls due while a read blocks. */
+static bool may_block(const struct pipeline *pipeline, uint64_t deadline_ms)
+{
+    if (deadline_ms == 0 || !pipeline_is_sent(pipeline)) {
+        return false;
+    }
+    const struct traits *awaited = &pipeline->oldest->request->traits;
+    uint64_t silence_ms = silence_deadline(&pipeline->silence, &pipeline->dialer, awaited);
+    return clock_uptime_ms() + BLOCK_MS_MAX <= smaller(deadline_ms, silence_ms);
+}
+
 /* As connection_receive, but skips the OK and the QUEUEDs of a transaction. */
-static blockq_status read_answer(struct pipeline *pipeline, blockq_reply **reply,
+static blockq_status read_answer(struct pipeline *pipeline, bool blocks, blockq_reply **reply,
                                  struct failure *failure)
 {
-    for (;;) {
-        blockq_status status = connection_receive(&pipeline->dialer.connection, reply, failure);
+    for (;; blocks = false) {
+        blockq_status status =
+            connection_receive(&pipeline->dialer.connection, blocks, reply, failure);
         if (status == BLOCKQ_OK && *reply == NULL && ends_connection(pipeline, failure->status)) {
             return failure->status;
         }
@@ -307,8 +322,8 @@ static void replace_stalled(struct pipeline *pipeline)
 }
 
 /* OK when the oldest request is answered or abandoned. A failure is that of the connection. */
-static blockq_status send_and_receive(struct pipeline *pipeline, blockq_reply **reply,
-                                      struct failure *failure)
+static blockq_status send_and_receive(struct pipeline *pipeline, uint64_t deadline_ms,
+                                      blockq_reply **reply, struct failure *failure)
 {
     struct dialer *dialer = &pipeline->dialer;
     const struct traits *awaited = &pipeline->oldest->request->traits;
@@ -329,8 +344,11 @@ static blockq_status send_and_receive(struct pipeline *pipeline, blockq_reply **
         status = write_requests(pipeline, failure);
     }
     if (status == BLOCKQ_OK && !pipeline->oldest->abandoned) {
-        /* The answer to what was only now sent cannot be here, so a read would be wasted. */
-        status = is_unsent ? BLOCKQ_AGAIN : read_answer(pipeline, reply, failure);
+        /* The answer to what was only now sent cannot be here, so only a read that blocks gets it.
+         */
+        bool blocks = may_block(pipeline, deadline_ms);
+        status =
+            is_unsent && !blocks ? BLOCKQ_AGAIN : read_answer(pipeline, blocks, reply, failure);
     }
     if (status == BLOCKQ_AGAIN) {
         status = silence_check(&pipeline->silence, dialer, awaited, failure);
@@ -423,7 +441,7 @@ static bool is_backing_off(const struct pipeline *pipeline)
            pipeline->dialer.failures > 0 && clock_uptime_ms() < pipeline->dialer.retry_ms;
 }
 
-static blockq_status advance(struct pipeline *pipeline, blockq_reply **reply,
+static blockq_status advance(struct pipeline *pipeline, uint64_t deadline_ms, blockq_reply **reply,
                              struct failure *failure)
 {
     if (!pipeline->oldest->abandoned && is_backing_off(pipeline)) {
@@ -432,7 +450,7 @@ static blockq_status advance(struct pipeline *pipeline, blockq_reply **reply,
 
     blockq_status status = BLOCKQ_OK;
     if (!pipeline->oldest->abandoned) {
-        status = send_and_receive(pipeline, reply, failure);
+        status = send_and_receive(pipeline, deadline_ms, reply, failure);
     }
     if (status != BLOCKQ_OK && status != BLOCKQ_AGAIN) {
         handle_loss(pipeline, failure);
@@ -444,14 +462,14 @@ static blockq_status advance(struct pipeline *pipeline, blockq_reply **reply,
     return status == BLOCKQ_OK ? take_answered(pipeline, *reply, failure) : BLOCKQ_AGAIN;
 }
 
-blockq_status pipeline_advance(struct pipeline *pipeline, blockq_reply **reply,
-                               struct failure *failure)
+blockq_status pipeline_advance(struct pipeline *pipeline, uint64_t deadline_ms,
+                               blockq_reply **reply, struct failure *failure)
 {
     assert(pipeline->count > 0);
     *reply = NULL;
     const struct shard_map *shard_map = &pipeline->dialer.context->shard_map;
     unsigned generation = shard_map->generation;
-    blockq_status status = advance(pipeline, reply, failure);
+    blockq_status status = advance(pipeline, deadline_ms, reply, failure);
     pipeline->is_waiting = status == BLOCKQ_AGAIN && generation == shard_map->generation;
     return status;
 }

@@ -1,6 +1,6 @@
 /*
  * Sends requests in order and matches their replies, across any number of connections, each made to
- * the broker that the oldest request needs. Nothing here blocks.
+ * the broker that the oldest request needs. Only pipeline_advance may block.
  *
  * When a connection is lost, each request that may safely run twice is resent on the next. Any
  * other, and all of them once the dialer gives up, is abandoned: its outcome is the connection's
@@ -58,9 +58,13 @@ void pipeline_init(struct pipeline *pipeline, struct dial_context *context);
 /* The request must live until it has its outcome. */
 void pipeline_add(struct pipeline *pipeline, struct pending *pending);
 
-/* Does what can be done, and gives the oldest request's outcome or AGAIN. There must be one. */
-blockq_status pipeline_advance(struct pipeline *pipeline, blockq_reply **reply,
-                               struct failure *failure);
+/*
+ * Does what can be done, and gives the oldest request's outcome or AGAIN. There must be one. It may
+ * block for SOCKET_BLOCK_MS, which saves a poll, but not past the deadline. So with 0 it never
+ * does.
+ */
+blockq_status pipeline_advance(struct pipeline *pipeline, uint64_t deadline_ms,
+                               blockq_reply **reply, struct failure *failure);
 
 /* Writes what it can without waiting. A failure is left for pipeline_advance to find. */
 void pipeline_write(struct pipeline *pipeline);

@@ -175,12 +175,12 @@ blockq_status router_add(struct router *router, blockq_request *request, struct 
         return failure_set(failure, BLOCKQ_TOOBIG,
                            "%zu requests are outstanding; receive some first", OUTSTANDING_MAX);
     }
-    struct pending *pending = calloc(1, sizeof *pending);
+    struct pending *pending = malloc(sizeof *pending);
     if (pending == NULL) {
         blockq_request_free(request);
         return failure_no_memory(failure);
     }
-    pending->request = request;
+    *pending = (struct pending){.request = request};
 
     if (router->count++ == 0) {
         router->oldest = pending;
@@ -196,7 +196,8 @@ blockq_status router_add(struct router *router, blockq_request *request, struct 
 }
 
 static blockq_status advance_pipeline(struct router *router, struct pipeline *pipeline,
-                                      blockq_reply **reply, struct failure *failure)
+                                      uint64_t deadline_ms, blockq_reply **reply,
+                                      struct failure *failure)
 {
     for (struct pipeline *each = &router->first; each != NULL; each = each->next) {
         if (each != pipeline) {
@@ -204,7 +205,7 @@ static blockq_status advance_pipeline(struct router *router, struct pipeline *pi
         }
     }
     router->latest = pipeline;
-    return pipeline_advance(pipeline, reply, failure);
+    return pipeline_advance(pipeline, deadline_ms, reply, failure);
 }
 
 static blockq_status advance_page(struct router *router, struct pending *page)
@@ -218,7 +219,7 @@ static blockq_status advance_page(struct router *router, struct pending *page)
     }
     blockq_status status = page->pipeline == NULL
                                ? failure_no_memory(&failure)
-                               : advance_pipeline(router, page->pipeline, &reply, &failure);
+                               : advance_pipeline(router, page->pipeline, 0, &reply, &failure);
     if (status != BLOCKQ_AGAIN) {
         listing_take(&router->listing, &router->context.shard_map, reply, &failure);
     }
@@ -242,7 +243,8 @@ static blockq_status advance_listing(struct router *router, blockq_reply **reply
     return status;
 }
 
-blockq_status router_advance(struct router *router, blockq_reply **reply, struct failure *failure)
+blockq_status router_advance(struct router *router, uint64_t deadline_ms, blockq_reply **reply,
+                             struct failure *failure)
 {
     *reply = NULL;
     dispatch(router);
@@ -250,7 +252,7 @@ blockq_status router_advance(struct router *router, blockq_reply **reply, struct
     struct pending *oldest = router->oldest;
     blockq_status status;
     if (oldest->pipeline != NULL) {
-        status = advance_pipeline(router, oldest->pipeline, reply, failure);
+        status = advance_pipeline(router, oldest->pipeline, deadline_ms, reply, failure);
     } else if (listing_is_open(&router->listing) || is_cross_shard(router, oldest)) {
         status = advance_listing(router, reply, failure);
     } else {

@@ -36,7 +36,8 @@ void router_assume_connected(struct router *router);
 blockq_status router_add(struct router *router, blockq_request *request, struct failure *failure);
 
 /* These do for all pipelines what pipeline.h describes. */
-blockq_status router_advance(struct router *router, blockq_reply **reply, struct failure *failure);
+blockq_status router_advance(struct router *router, uint64_t deadline_ms, blockq_reply **reply,
+                             struct failure *failure);
 void router_write(struct router *router);
 bool router_is_sent(const struct router *router);
 uint64_t router_watch(const struct router *router, struct pollfd *watch);

@@ -42,7 +42,7 @@ void wakeup_signal(const struct wakeup *wakeup)
     errno = interrupted_errno;
 }
 
-bool wakeup_wait(const struct wakeup *wakeup, const struct pollfd *watch, uint64_t deadline_ms)
+uint64_t wakeup_wait(const struct wakeup *wakeup, const struct pollfd *watch, uint64_t deadline_ms)
 {
     struct pollfd watches[] = {{.fd = wakeup->fd, .events = POLLIN}, {.fd = -1}};
     if (watch != NULL) {
@@ -50,8 +50,11 @@ bool wakeup_wait(const struct wakeup *wakeup, const struct pollfd *watch, uint64
     }
 
     eventfd_t signals = 0;
-    return poll(watches, COUNT_OF(watches), deadline_timeout(deadline_ms)) > 0 &&
-           watches[0].revents != 0 && eventfd_read(wakeup->fd, &signals) == 0;
+    if (poll(watches, COUNT_OF(watches), deadline_timeout(deadline_ms)) > 0 &&
+        watches[0].revents != 0) {
+        eventfd_read(wakeup->fd, &signals);
+    }
+    return signals;
 }
 
 blockq_status background_start(pthread_t *thread, void *(*run)(void *), void *argument,

@@ -29,9 +29,9 @@ void wakeup_signal(const struct wakeup *wakeup);
 
 /*
  * Waits for a signal, for `watch` unless that is NULL, or for the deadline. It may return early.
- * True if it took a signal.
+ * Returns how many signals it took.
  */
-bool wakeup_wait(const struct wakeup *wakeup, const struct pollfd *watch, uint64_t deadline_ms);
+uint64_t wakeup_wait(const struct wakeup *wakeup, const struct pollfd *watch, uint64_t deadline_ms);
 
 /* The thread blocks all signals, so that they keep going to the program's own threads. */
 blockq_status background_start(pthread_t *thread, void *(*run)(void *), void *argument,

@@ -9,6 +9,9 @@
 /* One TLS record. */
 #define GATHER_BYTES (16 * KIB)
 
+/* Copying this much costs less than sending the header before it in a packet of its own. */
+#define COPIED_BYTES_MAX (64 * KIB)
+
 /* A broker that answered this recently is assumed to be still there, which saves a system call. */
 #define JUST_NOW_MS 1
 
@@ -66,7 +69,7 @@ static blockq_status await_answer(struct connection *connection, blockq_reply **
 {
     blockq_status status = connection_flush(connection, connection->buffered_bytes, failure);
     if (status == BLOCKQ_OK || status == BLOCKQ_AGAIN) {
-        status = connection_receive(connection, reply, failure);
+        status = connection_receive(connection, false, reply, failure);
     }
     return status;
 }
@@ -187,7 +190,7 @@ bool connection_buffer(struct connection *connection, const blockq_request *requ
     };
     bool is_large = false;
     for (size_t i = OUTPUT_WORDS; i < OUTPUTS; i++) {
-        is_large = is_large || parts[i].size > GATHER_BYTES;
+        is_large = is_large || parts[i].size > COPIED_BYTES_MAX;
         if (is_large) {
             connection->unwritten[i] = parts[i];
             connection->buffered_bytes += parts[i].size;
@@ -263,7 +266,7 @@ static void note_redirect(struct connection *connection, struct failure *failure
     }
 }
 
-blockq_status connection_receive(struct connection *connection, blockq_reply **reply,
+blockq_status connection_receive(struct connection *connection, bool blocks, blockq_reply **reply,
                                  struct failure *failure)
 {
     for (;;) {
@@ -278,7 +281,12 @@ blockq_status connection_receive(struct connection *connection, blockq_reply **r
         if (status != BLOCKQ_AGAIN) {
             return status;
         }
+        connection->socket.transport.read_blocks = blocks;
         status = read_some(connection, failure);
+
+        /* TLS may have had the bytes already. The socket is then still to be read. */
+        blocks = connection->socket.transport.read_blocks;
+        connection->socket.transport.read_blocks = false;
         if (status != BLOCKQ_OK) {
             return status;
         }

@@ -1,5 +1,5 @@
 /*
- * One connection to one broker. It goes through these states, and never blocks:
+ * One connection to one broker. It goes through these states:
  *
  *     CLOSED -> DIALING -> HANDSHAKE -> LOGIN -> READY <-> QUERY
  *
@@ -66,8 +66,8 @@ struct connection {
 };
 
 /*
- * None of these blocks: they give AGAIN, and connection_watch says what to wait for. After any
- * other failure, close the connection.
+ * None of these blocks unless told to: they give AGAIN, and connection_watch says what to wait for.
+ * After any other failure, close the connection.
  */
 
 /* Begins to connect to the address, with the endpoint's login and TLS. */
@@ -100,8 +100,8 @@ bool connection_buffer(struct connection *connection, const blockq_request *requ
 blockq_status connection_flush(struct connection *connection, uint64_t awaited_bytes,
                                struct failure *failure);
 
-/* As scanner_take, with the reading done too. */
-blockq_status connection_receive(struct connection *connection, blockq_reply **reply,
+/* As scanner_take, with the reading done too. With `blocks`, it waits up to SOCKET_BLOCK_MS. */
+blockq_status connection_receive(struct connection *connection, bool blocks, blockq_reply **reply,
                                  struct failure *failure);
 
 /* For a connection that awaits no reply: whether the broker has sent nothing, nor closed it. */

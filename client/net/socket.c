@@ -100,6 +100,7 @@ blockq_status socket_connect(struct socket *socket, struct failure *failure)
     int cause = dial_outcome(socket);
     if (cause == 0) {
         socket->next_address_ms = DEADLINE_NEVER;
+        transport_allow_blocking(&socket->transport, SOCKET_BLOCK_MS);
         return BLOCKQ_OK;
     }
     if (cause != EINPROGRESS && dial_next(socket, cause, failure) != BLOCKQ_OK) {

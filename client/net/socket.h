@@ -5,6 +5,9 @@
 #include "client/net/endpoint.h"
 #include "common/transport.h"
 
+/* How long a read with `transport.read_blocks` waits. An interruption cannot end it. */
+#define SOCKET_BLOCK_MS 10
+
 /* An open one must stay where it is. */
 struct socket {
     struct transport transport;

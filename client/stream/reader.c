@@ -114,7 +114,7 @@ static void *renew(void *argument)
     struct pin *pin = argument;
     uint64_t interval_ms = larger(1, pin->ttl_ms / RENEWALS_PER_TTL);
     while (!pin->is_ending) {
-        if (!wakeup_wait(&pin->renewer->interruption, NULL, clock_uptime_ms() + interval_ms)) {
+        if (!client_await_interruption(pin->renewer, NULL, clock_uptime_ms() + interval_ms)) {
             blockq_client_call(pin->renewer, pin_request(pin), NULL);
         }
     }

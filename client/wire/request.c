@@ -32,8 +32,11 @@ static void write_bare_command(struct buffer *out, const char *name)
 
 blockq_request *blockq_request_new(const char *command)
 {
-    blockq_request *request = calloc(1, sizeof *request);
-    blockq_request_set_dedup_window(request, DEFAULT_DEDUP_WINDOW_MS);
+    /* Not calloc, which passes by the thread's cache of free memory. */
+    blockq_request *request = malloc(sizeof *request);
+    if (request != NULL) {
+        *request = (blockq_request){.dedup_window_ms = DEFAULT_DEDUP_WINDOW_MS};
+    }
     blockq_request_add_text(request, command);
     return request;
 }

@@ -1,4 +1,5 @@
 /* The client against a mock: replies of every shape, silence, and lost connections. */
+#include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/socket.h>
@@ -219,6 +220,45 @@ static void an_interrupted_call_leaves_no_answer_behind(void **state)
     mock_finish(mock, "HELLO\nPING\nSLOW\nHELLO\nPING\n");
 }
 
+static void an_interruption_is_not_lost_among_quick_answers(void **state)
+{
+    blockq_client *client = client_of(state);
+    assert_succeeds(client, blockq_client_connect(client));
+
+    /* Two count as one, and the calls after it are not affected. */
+    blockq_client_interrupt(client);
+    blockq_client_interrupt(client);
+    send_line(client, "PING");
+    assert_refused(client, blockq_client_receive(client, DEADLINE_MS, NULL), BLOCKQ_INTERRUPTED,
+                   "interrupted");
+    assert_succeeds(client, blockq_client_receive(client, DEADLINE_MS, NULL));
+    run_command(client, "PING");
+}
+
+struct interrupter {
+    blockq_client *client;
+    struct mock *mock;
+};
+
+static void *interrupt_once_heard(void *argument)
+{
+    const struct interrupter *interrupter = argument;
+    mock_await(interrupter->mock, 1);
+    blockq_client_interrupt(interrupter->client);
+    return NULL;
+}
+
+static void another_thread_interrupts_a_read_that_blocks(void **state)
+{
+    blockq_client *client = client_of(state);
+    struct interrupter interrupter = {.client = client, .mock = mock_start(client, NULL, 0)};
+    pthread_t thread;
+    assert_int_equal(pthread_create(&thread, NULL, interrupt_once_heard, &interrupter), 0);
+    assert_refused(client, call_line(client, "SLOW"), BLOCKQ_INTERRUPTED, "interrupted");
+    pthread_join(thread, NULL);
+    mock_finish(interrupter.mock, "HELLO\nSLOW\n");
+}
+
 static void a_bad_request_is_refused_before_it_is_sent(void **state)
 {
     blockq_client *client = client_of(state);
@@ -252,6 +292,8 @@ int main(void)
         bare_test(a_port_that_refuses_or_stays_mute_is_given_up),
         bare_test(a_peer_that_leaves_in_mid_request_raises_no_signal),
         bare_test(an_interrupted_call_leaves_no_answer_behind),
+        broker_test(an_interruption_is_not_lost_among_quick_answers),
+        bare_test(another_thread_interrupts_a_read_that_blocks),
         bare_test(a_bad_request_is_refused_before_it_is_sent),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
