@@ -2,6 +2,7 @@
 
 #include <sys/eventfd.h>
 
+#include "client/dispatch/client.h"
 #include "client/worker/acker.h"
 #include "client/worker/leaser.h"
 #include "client/worker/schedule.h"
@@ -13,6 +14,12 @@ enum watch {
     WATCH_LEASER,
     WATCH_ACKER,
     WATCH_COUNT,
+};
+
+/* Which clients can advance. Reading from another would be a wasted system call. */
+struct readiness {
+    bool leaser;
+    bool acker;
 };
 
 void engine_announce(blockq_worker *worker)
@@ -57,11 +64,13 @@ static uint64_t check_stop_deadline(blockq_worker *worker, uint64_t now_ms)
 }
 
 /* Reads answers, and then sends requests. Returns when the next turn is due. */
-static uint64_t take_turn(blockq_worker *worker)
+static uint64_t take_turn(blockq_worker *worker, struct readiness ready)
 {
     worker->is_woken = false;
-    acker_receive(worker);
-    leaser_receive(worker);
+    if (ready.acker) {
+        acker_receive(worker);
+    }
+    leaser_receive(worker, ready.leaser);
 
     uint64_t now_ms = clock_uptime_ms();
     uint64_t due_ms = check_stop_deadline(worker, now_ms);
@@ -78,35 +87,38 @@ static uint64_t take_turn(blockq_worker *worker)
     return worker->has_news ? 0 : due_ms;
 }
 
-static int watch_client(const blockq_client *client, struct pollfd *watch, int timeout_ms)
-{
-    int own_ms = blockq_client_watch(client, watch);
-    return own_ms >= 0 && (timeout_ms < 0 || own_ms < timeout_ms) ? own_ms : timeout_ms;
-}
-
-static void wait_for_events(const blockq_worker *worker, uint64_t due_ms)
+/* A request that is yet to be written needs no poll. The next wait finds the other events. */
+static struct readiness wait_for_events(const blockq_worker *worker, uint64_t due_ms)
 {
     struct pollfd watches[WATCH_COUNT] = {
         [WATCH_WAKEUP] = {.fd = worker->wakeup.fd, .events = POLLIN},
     };
-    int timeout_ms = deadline_timeout(due_ms);
-    timeout_ms = watch_client(worker->leaser.client, &watches[WATCH_LEASER], timeout_ms);
-    timeout_ms = watch_client(worker->acker.client, &watches[WATCH_ACKER], timeout_ms);
+    uint64_t leaser_ms = router_watch(&worker->leaser.client->router, &watches[WATCH_LEASER]);
+    uint64_t acker_ms = router_watch(&worker->acker.client->router, &watches[WATCH_ACKER]);
+    uint64_t clients_ms = smaller(leaser_ms, acker_ms);
 
     eventfd_t signals = 0;
-    if (poll(watches, WATCH_COUNT, timeout_ms) > 0 && watches[WATCH_WAKEUP].revents != 0) {
+    if (clients_ms > 0 &&
+        poll(watches, WATCH_COUNT, deadline_timeout(smaller(due_ms, clients_ms))) > 0 &&
+        watches[WATCH_WAKEUP].revents != 0) {
         eventfd_read(worker->wakeup.fd, &signals);
     }
+    uint64_t now_ms = clock_uptime_ms();
+    return (struct readiness){
+        .leaser = watches[WATCH_LEASER].revents != 0 || leaser_ms <= now_ms,
+        .acker = watches[WATCH_ACKER].revents != 0 || acker_ms <= now_ms,
+    };
 }
 
 static void *run_engine(void *argument)
 {
     blockq_worker *worker = argument;
+    struct readiness ready = {0};
     while (!worker->is_closing) {
         pthread_mutex_lock(&worker->lock);
-        uint64_t due_ms = take_turn(worker);
+        uint64_t due_ms = take_turn(worker, ready);
         pthread_mutex_unlock(&worker->lock);
-        wait_for_events(worker, due_ms);
+        ready = wait_for_events(worker, due_ms);
     }
     return NULL;
 }

@@ -351,13 +351,13 @@ static void take_answer(blockq_worker *worker, blockq_status status, blockq_repl
     worker->has_news |= worker_is_ending(worker);
 }
 
-void leaser_receive(blockq_worker *worker)
+void leaser_receive(blockq_worker *worker, bool is_ready)
 {
     struct leaser *leaser = &worker->leaser;
     if (leaser->is_busy && is_outdated(worker)) {
         leaser_cancel(worker);
     }
-    while (leaser->is_busy) {
+    while (is_ready && leaser->is_busy) {
         blockq_reply *reply = NULL;
         pthread_mutex_unlock(&worker->lock);
         blockq_status status = blockq_client_receive(leaser->client, 0, &reply);

@@ -13,7 +13,8 @@
 /* Sends requests, if any are wanted. Returns when some may be. */
 uint64_t leaser_send(blockq_worker *worker, uint64_t now_ms);
 
-void leaser_receive(blockq_worker *worker);
+/* Cancels a request that is outdated. It reads answers only if its client `is_ready`. */
+void leaser_receive(blockq_worker *worker, bool is_ready);
 
 /* Drops the requests. Whatever they were granted runs out. */
 void leaser_cancel(blockq_worker *worker);
