@@ -160,7 +160,7 @@ void blockq_client_free(blockq_client *client);
  * A producer packs records into blocks, and a background thread pushes them, several at a time and
  * in order. Each block has an idempotency key, so a resend after a lost connection stores nothing
  * twice. A block that the queue's dedup-window no longer covers is not resent, and is in doubt: it
- * may or may not be stored. It holds up to 64 unconfirmed requests, or 32 MiB.
+ * may or may not be stored. It holds up to 64 unconfirmed requests, or by default 32 MiB.
  *
  * Records of several groups or priorities fill a block for each, side by side. When one is full, or
  * at 1,024 blocks or 4 MiB, all go in one transaction. Each group keeps its order, and in a queue
@@ -200,7 +200,12 @@ typedef enum blockq_producer_number {
      * No block can be leased before this time, in microseconds since 1970 by this machine's clock.
      * It is sent as a delay, so a block that is resent is late by the outage. Default 0.
      */
-    BLOCKQ_PRODUCER_DUE_US = 6
+    BLOCKQ_PRODUCER_DUE_US = 6,
+    /*
+     * Adding a record waits while this many bytes are unconfirmed: from 1 to 1 GiB. Default 32 MiB.
+     * A bulk load needs somewhat more, such as 48 MiB, to keep the broker busy.
+     */
+    BLOCKQ_PRODUCER_BUFFER_BYTES = 7
 } blockq_producer_number;
 
 typedef enum blockq_producer_total {
@@ -1090,7 +1095,7 @@ void blockq_client_reset(blockq_client *client);
 
 /*
  * Makes the current wait, or else the next, end with INTERRUPTED. Safe in a signal handler and from
- * any thread.
+ * any thread. A wait may take about 10 ms to notice; if its answer comes first, the next one ends.
  */
 void blockq_client_interrupt(blockq_client *client);
 

@@ -18,10 +18,12 @@
 #define FIRST_PAUSE_MS 10
 #define LAST_PAUSE_MS  1000
 
-#define DEFAULT_BLOCK_BYTES MIB
-#define DEFAULT_LINGER_MS   50
+#define DEFAULT_BLOCK_BYTES  MIB
+#define DEFAULT_LINGER_MS    50
+#define DEFAULT_BUFFER_BYTES (32 * MIB)
+#define BUFFER_BYTES_MAX     (1024 * MIB)
 
-#define PRODUCER_SETTINGS (BLOCKQ_PRODUCER_DUE_US + 1)
+#define PRODUCER_SETTINGS (BLOCKQ_PRODUCER_BUFFER_BYTES + 1)
 
 static const struct number_range RANGES[PRODUCER_SETTINGS] = {
     [BLOCKQ_PRODUCER_BLOCK_BYTES] = {.what = "a block's bytes",
@@ -33,6 +35,9 @@ static const struct number_range RANGES[PRODUCER_SETTINGS] = {
     [BLOCKQ_PRODUCER_DELAY_MS] = {.what = "the delay in ms"},
     [BLOCKQ_PRODUCER_FULL_WAIT_MS] = {.what = "the wait for room in ms", .may_be_endless = true},
     [BLOCKQ_PRODUCER_DUE_US] = {.what = "the due time in microseconds", .maximum = INT64_MAX},
+    [BLOCKQ_PRODUCER_BUFFER_BYTES] = {.what = "the buffer's bytes",
+                                      .minimum = 1,
+                                      .maximum = BUFFER_BYTES_MAX},
 };
 
 struct blockq_producer {
@@ -326,6 +331,7 @@ static struct packing choose_packing(const blockq_producer *producer)
         .block_bytes = number_or(settings[BLOCKQ_PRODUCER_BLOCK_BYTES], bytes),
         .block_records = records,
         .linger_ms = number_or(settings[BLOCKQ_PRODUCER_LINGER_MS], linger_ms),
+        .buffer_bytes = number_or(settings[BLOCKQ_PRODUCER_BUFFER_BYTES], DEFAULT_BUFFER_BYTES),
     };
 }
 

@@ -8,7 +8,6 @@
 #include "common/records/attributes.h"
 
 #define HELD_BATCHES_MAX 64
-#define HELD_BYTES_MAX   (32 * MIB)
 
 /* The broker serves nobody else while it stores a batch of several blocks. */
 #define MIXED_BYTES_MAX (4 * MIB)
@@ -64,8 +63,9 @@ static void seal(struct send_buffer *send_buffer)
 
 static bool is_full(const struct send_buffer *send_buffer)
 {
-    return send_buffer->filling == NULL && (send_buffer->sealed_batches >= HELD_BATCHES_MAX ||
-                                            send_buffer->sealed_bytes >= HELD_BYTES_MAX);
+    return send_buffer->filling == NULL &&
+           (send_buffer->sealed_batches >= HELD_BATCHES_MAX ||
+            send_buffer->sealed_bytes >= send_buffer->packing.buffer_bytes);
 }
 
 static bool has_sealed_batches(const struct send_buffer *send_buffer)
@@ -118,7 +118,6 @@ static bool begin_batch(struct send_buffer *send_buffer, const struct envelope *
     send_buffer->filling = batch;
     send_buffer->filling_records_max = records_max(send_buffer);
     send_buffer->seal_ms = deadline_after(clock_uptime_ms(), send_buffer->packing.linger_ms);
-    wakeup_signal(&send_buffer->wakeup);
     return true;
 }
 
@@ -192,6 +191,8 @@ static blockq_status add(struct send_buffer *send_buffer, const struct envelope 
     if (block->count == send_buffer->filling_records_max ||
         block->bytes >= send_buffer->packing.block_bytes) {
         seal(send_buffer);
+    } else if (send_buffer->filling->count == 1 && send_buffer->seal_ms != DEADLINE_NEVER) {
+        wakeup_signal(&send_buffer->wakeup); /* so that the thread times the linger */
     }
     return BLOCKQ_OK;
 }
@@ -320,8 +321,9 @@ void send_buffer_confirm(struct send_buffer *send_buffer, size_t duplicates)
         send_buffer->free_list = batch;
     }
 
-    pthread_cond_signal(&send_buffer->changed);
+    /* In this order, so that the caller does not wake only to wait for the lock. */
     pthread_mutex_unlock(&send_buffer->lock);
+    pthread_cond_signal(&send_buffer->changed);
 }
 
 void send_buffer_fail(struct send_buffer *send_buffer, const struct failure *failure,

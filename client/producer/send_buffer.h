@@ -27,6 +27,7 @@ struct packing {
     size_t block_bytes;
     size_t block_records; /* 0 lets blocks grow with the input */
     uint64_t linger_ms;
+    size_t buffer_bytes; /* no batch is begun while the sealed ones have this many */
 };
 
 struct send_buffer {

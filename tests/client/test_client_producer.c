@@ -304,6 +304,23 @@ static void without_a_broker_it_fills_up_and_then_fails(void **state)
     finish(producer, 0, 0);
 }
 
+static void a_small_buffer_fills_up_sooner(void **state)
+{
+    blockq_client *client = client_of(state);
+    static const struct step SCRIPT[] = {{.reply = LONG_WINDOW}, {.reply = "-NOPERM no\r\n"}};
+    struct mock *mock = mock_start(client, SCRIPT, COUNT_OF(SCRIPT));
+    blockq_producer *producer = steady_producer(client, 1);
+    assert_int_equal(blockq_producer_set_number(producer, BLOCKQ_PRODUCER_BUFFER_BYTES, 0),
+                     BLOCKQ_INVALID);
+    set(producer, BLOCKQ_PRODUCER_BUFFER_BYTES, 1);
+
+    /* The second record waits for the outcome of the first. */
+    assert_int_equal(blockq_producer_add(producer, "a", 1), BLOCKQ_OK);
+    assert_int_equal(blockq_producer_add(producer, "b", 1), BLOCKQ_NOPERM);
+    finish(producer, 0, 0);
+    mock_finish(mock, NULL);
+}
+
 static void assert_takes(blockq_producer *producer,
                          const char *(*take)(blockq_producer *, size_t *), const char *expected)
 {
@@ -389,6 +406,7 @@ int main(void)
         bare_test(blocks_whose_answers_are_lost_are_resent_unchanged),
         bare_test(a_forgotten_key_is_no_conflict),
         bare_test(a_block_that_no_key_protects_is_left_in_doubt),
+        bare_test(a_small_buffer_fills_up_sooner),
         bare_test(an_interruption_leaves_the_unanswered_in_doubt),
         bare_test(without_a_broker_it_fills_up_and_then_fails),
     };

@@ -15,6 +15,9 @@
 #include "tools/cli/queue/state.h"
 #include "tools/cli/terminal/stop.h"
 
+/* The broker saves 16 MiB while it takes the next 16, and more must be waiting behind those. */
+#define BUFFER_BYTES (48 * MIB)
+
 static const char *const WHEN_FULL_CHOICES[] = {"fail", "wait", NULL};
 
 static const struct option_spec OPTIONS[] = {
@@ -173,6 +176,9 @@ static enum exit_code configure_producer(const struct invocation *call, struct p
     blockq_producer *producer = push->producer;
     blockq_status status =
         blockq_producer_set_number(producer, BLOCKQ_PRODUCER_LINGER_MS, push->linger_ms);
+    if (status == BLOCKQ_OK) {
+        status = blockq_producer_set_number(producer, BLOCKQ_PRODUCER_BUFFER_BYTES, BUFFER_BYTES);
+    }
     for (size_t i = 0; status == BLOCKQ_OK && i < COUNT_OF(PRODUCER_SETTINGS); i++) {
         const struct option_value *value = option_of(call, PRODUCER_SETTINGS[i].option);
         if (value->text != NULL) {
