@@ -10,8 +10,8 @@
 #define TLS_1_3_CIPHERS "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
 #define TLS_1_2_CIPHERS "ECDHE+AES128+AESGCM:ECDHE+AES256+AESGCM:ECDHE+CHACHA20"
 
-/* Several records for each system call. */
-#define READ_AHEAD_BYTES (132 * KIB)
+/* Two records for each system call. OpenSSL moves all that it has read ahead for each record. */
+#define READ_AHEAD_BYTES (34 * KIB)
 
 SSL_CTX *tls_context_new(const SSL_METHOD *method, struct error *error)
 {

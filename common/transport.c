@@ -6,7 +6,11 @@
 #include <openssl/err.h>
 #include <unistd.h>
 
+#include "common/bounds.h"
 #include "common/clock.h"
+
+/* With the record that passes this, they fill a buffer of 64 KiB. */
+#define GATHERED_BYTES (47 * KIB)
 
 void transport_set_option(const struct transport *transport, int level, int option, int value)
 {
@@ -89,6 +93,34 @@ static enum transfer transmit(struct transport *transport, struct slice bytes, s
     return after_socket(transport, result, TRANSFER_WANTS_WRITE, sent);
 }
 
+/* As transmit. It takes all of a record that it gathers, and none before the earlier ones. */
+static enum transfer transmit_record(struct transport *transport, struct slice record, size_t *sent)
+{
+    struct buffer *gathered = &transport->gathered;
+    size_t earlier = gathered->size;
+    if (earlier == 0 && !transport->more_follows) {
+        return transmit(transport, record, sent);
+    }
+
+    *sent = 0;
+    buffer_append(gathered, record.data, record.size);
+    if (gathered->failed) {
+        transport->cause = ENOMEM;
+        return TRANSFER_FAILED;
+    }
+    if (transport->more_follows && gathered->size < GATHERED_BYTES) {
+        *sent = record.size;
+        return TRANSFER_DONE;
+    }
+
+    size_t count = 0;
+    enum transfer transfer = transmit(transport, buffer_slice(gathered), &count);
+    buffer_truncate(gathered, earlier);
+    buffer_consume(gathered, smaller(count, earlier));
+    *sent = count - smaller(count, earlier);
+    return transfer == TRANSFER_DONE && *sent == 0 ? TRANSFER_WANTS_WRITE : transfer;
+}
+
 /*
  * TLS reaches the socket through the next three. OpenSSL's own way raises SIGPIPE, and sends each
  * record of a long message as a packet of its own, which wakes the peer each time.
@@ -97,7 +129,8 @@ static int write_for_tls(BIO *bio, const char *data, int size)
 {
     size_t sent = 0;
     BIO_clear_retry_flags(bio);
-    if (transmit(BIO_get_data(bio), slice_at(data, (size_t)size), &sent) == TRANSFER_WANTS_WRITE) {
+    if (transmit_record(BIO_get_data(bio), slice_at(data, (size_t)size), &sent) ==
+        TRANSFER_WANTS_WRITE) {
         BIO_set_retry_write(bio);
     }
     return sent > 0 ? (int)sent : -1;
@@ -150,6 +183,7 @@ void transport_close(struct transport *transport)
 {
     SSL_free(transport->tls);
     BIO_meth_free(transport->method);
+    buffer_free(&transport->gathered);
     if (transport->fd >= 0) {
         close(transport->fd);
     }

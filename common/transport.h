@@ -8,7 +8,7 @@
 #include <netdb.h>
 #include <openssl/ssl.h>
 
-#include "common/slice.h"
+#include "common/buffer.h"
 
 /* Set `fd`, to -1 if it is yet to be dialed, and `reads_on`. It must stay where it is. */
 struct transport {
@@ -16,8 +16,7 @@ struct transport {
     bool reads_on; /* a write to a closed peer only blocks, so that its last bytes can be read */
     SSL *tls;      /* NULL for plaintext */
     bool established;
-    bool
-        read_blocks; /* after transport_allow_blocking: the next read of the socket, and no other */
+    bool read_blocks; /* the socket's next read does, after transport_allow_blocking */
 
     /* After a failure: the socket's errno, and OpenSSL's first error. Either may be 0. */
     int cause;
@@ -26,6 +25,7 @@ struct transport {
     /* For OpenSSL's reads and writes. */
     BIO_METHOD *method;
     bool more_follows;
+    struct buffer gathered; /* TLS records of a long message, to be sent together */
     bool ended;
 };
 

@@ -103,6 +103,8 @@ void transport_read_ahead(struct transport *transport, bool allowed)
 
 void transport_trim(struct transport *transport)
 {
+    buffer_shrink(&transport->gathered);
+
     /* Some releases of OpenSSL would free a record that is half read, so it must be at a header. */
     if (transport->tls != NULL && transport->established && !transport_has_pending(transport) &&
         strcmp(SSL_rstate_string(transport->tls), "RH") == 0) {

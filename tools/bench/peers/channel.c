@@ -2,14 +2,15 @@
 
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <sys/socket.h>
 
 #include "common/bounds.h"
+#include "common/clock.h"
 #include "common/tls.h"
 #include "tools/bench/peers/peers.h"
 
 #define READ_BYTES     (256 * KIB)
-#define WRITE_BYTES    (256 * KIB)
 #define LINE_END       "\r\n"
 #define LINE_END_BYTES (sizeof LINE_END - 1)
 
@@ -27,7 +28,6 @@ enum status channel_open(struct channel *channel, uint16_t port, struct error *e
     *channel = (struct channel){.transport.fd = fd, .is_open = fd >= 0};
     if (fd < 0 || setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) != 0 ||
         setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout) != 0 ||
-        setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout) != 0 ||
         connect(fd, (const struct sockaddr *)&address, sizeof address) != 0) {
         return error_system(error, "cannot connect to port %u", port);
     }
@@ -43,7 +43,17 @@ void channel_close(struct channel *channel)
     }
 }
 
-/* The socket blocks, so a transfer that wants more has run into the timeout. */
+/* Whether the transfer could not go on, and now can. */
+static bool has_waited(const struct channel *channel, enum transfer transfer)
+{
+    struct pollfd socket = {
+        .fd = channel->transport.fd,
+        .events = transfer == TRANSFER_WANTS_READ ? POLLIN : POLLOUT,
+    };
+    return (transfer == TRANSFER_WANTS_READ || transfer == TRANSFER_WANTS_WRITE) &&
+           poll(&socket, 1, BACKEND_TIMEOUT_SECONDS * MS_PER_SECOND) > 0;
+}
+
 static enum status check(const struct channel *channel, enum transfer transfer, const char *step,
                          struct error *error)
 {
@@ -61,29 +71,6 @@ static enum status check(const struct channel *channel, enum transfer transfer, 
     return tls_add_reason(error, channel->transport.tls_cause);
 }
 
-/* Otherwise each TLS record, of 16 KiB, would be a system call of its own. */
-static enum status buffer_tls_writes(SSL *tls, struct error *error)
-{
-    BIO *socket = SSL_get_wbio(tls);
-    BIO *buffer = BIO_new(BIO_f_buffer());
-    if (buffer == NULL || BIO_set_write_buffer_size(buffer, WRITE_BYTES) != 1 ||
-        BIO_up_ref(socket) != 1) {
-        BIO_free(buffer);
-        return error_no_memory(error);
-    }
-    SSL_set0_wbio(tls, BIO_push(buffer, socket));
-    return STATUS_OK;
-}
-
-static enum transfer flush_tls(SSL *tls)
-{
-    BIO *buffer = SSL_get_wbio(tls);
-    if (BIO_flush(buffer) == 1) {
-        return TRANSFER_DONE;
-    }
-    return BIO_should_retry(buffer) ? TRANSFER_WANTS_WRITE : TRANSFER_FAILED;
-}
-
 enum status channel_start_tls(struct channel *channel, const char *ca_file, struct error *error)
 {
     struct transport *transport = &channel->transport;
@@ -98,9 +85,12 @@ enum status channel_start_tls(struct channel *channel, const char *ca_file, stru
     if (!is_ready) {
         return tls_error(error, STATUS_IOERR, "cannot set up TLS with the CA in %s", ca_file);
     }
-    enum status status =
-        check(channel, transport_handshake(transport, SSL_connect), "start TLS with", error);
-    return status == STATUS_OK ? buffer_tls_writes(transport->tls, error) : status;
+
+    enum transfer transfer = TRANSFER_DONE;
+    do {
+        transfer = transport_handshake(transport, SSL_connect);
+    } while (has_waited(channel, transfer));
+    return check(channel, transfer, "start TLS with", error);
 }
 
 enum status channel_flush(struct channel *channel, struct error *error)
@@ -112,14 +102,14 @@ enum status channel_flush(struct channel *channel, struct error *error)
     while (rest.size > 0) {
         size_t sent = 0;
         enum transfer transfer = transport_write(&channel->transport, rest, &sent);
-        if (check(channel, transfer, "send to", error) != STATUS_OK) {
+        if (!has_waited(channel, transfer) &&
+            check(channel, transfer, "send to", error) != STATUS_OK) {
             return error->status;
         }
         rest = slice_after(rest, sent);
     }
     buffer_truncate(&channel->out, 0);
-    SSL *tls = channel->transport.tls;
-    return tls != NULL ? check(channel, flush_tls(tls), "send to", error) : STATUS_OK;
+    return STATUS_OK;
 }
 
 static struct slice unread(const struct channel *channel)
@@ -139,7 +129,11 @@ static enum status read_more(struct channel *channel, struct error *error)
     }
 
     size_t received = 0;
-    enum transfer transfer = transport_read(&channel->transport, space, READ_BYTES, &received);
+    enum transfer transfer = TRANSFER_DONE;
+    do {
+        channel->transport.read_blocks = true;
+        transfer = transport_read(&channel->transport, space, READ_BYTES, &received);
+    } while (has_waited(channel, transfer));
     channel->in.size += received;
     return check(channel, transfer, "receive from", error);
 }
