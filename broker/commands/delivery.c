@@ -258,8 +258,10 @@ static struct lease_ref lease_of(const struct call *call)
 /* Reads the RECORDS, if there are any, into `space`, and sorts them. */
 static struct indexes read_indexes(struct call *call, struct buffer *space)
 {
+    bool is_sorted = true;
+    uint64_t number = 0;
     for (size_t i = 0; i < call->list_count; i++) {
-        uint64_t number = 0;
+        uint64_t before = number;
         if (!text_to_number(call->list[i], &number) || number >= BLOCK_RECORDS_MAX) {
             change_fail(call->change, STATUS_INVALID, "'%s' is not the index of a record",
                         text_excerpt(call->list[i]).text);
@@ -267,13 +269,14 @@ static struct indexes read_indexes(struct call *call, struct buffer *space)
         }
         uint32_t index = (uint32_t)number;
         buffer_append(space, &index, sizeof index);
+        is_sorted = is_sorted && before <= number;
     }
 
     if (space->failed) {
         change_fail_no_memory(call->change);
         return (struct indexes){0};
     }
-    if (call->list_count > 1) {
+    if (!is_sorted) {
         qsort(space->data, call->list_count, sizeof(uint32_t), compare_u32);
     }
     return (struct indexes){.items = (const void *)space->data, .count = call->list_count};

@@ -204,11 +204,10 @@ static bool read_bounds(struct chunk_reader *reader, struct ends ends, size_t in
     return chunk_read_bounds(reader, ends.offset, index, bounds) && bounds->end <= ends.last;
 }
 
-static bool measure(struct change *change, const struct body *body, struct ends ends,
-                    struct indexes indexes, uint64_t *bytes)
+static bool measure(struct chunk_reader reader, struct ends ends, struct indexes indexes,
+                    uint64_t *bytes)
 {
-    struct chunk_reader reader = {.change = change, .body_id = body->id};
-    change->engine->work += indexes.count * sizeof(struct slice) / BYTES_PER_WORK;
+    reader.change->engine->work += indexes.count * sizeof(struct slice) / BYTES_PER_WORK;
     for (size_t i = 0; i < indexes.count; i++) {
         struct bounds bounds;
         if (!read_bounds(&reader, ends, indexes.items[i], &bounds)) {
@@ -222,10 +221,10 @@ static bool measure(struct change *change, const struct body *body, struct ends 
 bool body_measure(struct change *change, const struct body *body, struct indexes indexes,
                   uint64_t *bytes)
 {
+    struct chunk_reader reader = {.change = change, .body_id = body->id};
     *bytes = 0;
-    return measure(change, body, record_ends(body), indexes, bytes) &&
-           (body->attribute_bytes == 0 ||
-            measure(change, body, attribute_ends(body), indexes, bytes));
+    return measure(reader, record_ends(body), indexes, bytes) &&
+           (body->attribute_bytes == 0 || measure(reader, attribute_ends(body), indexes, bytes));
 }
 
 /* Adds their attributes to the indexed records that were just read, or for none to all. */
@@ -234,7 +233,8 @@ static bool read_attributes(struct change *change, const struct body *body, stru
 {
     struct ends ends = attribute_ends(body);
     uint64_t bytes = indexes.count == 0 ? ends.last : 0;
-    if (ends.last == 0 || !measure(change, body, ends, indexes, &bytes)) {
+    struct chunk_reader list = {.change = change, .body_id = body->id};
+    if (ends.last == 0 || !measure(list, ends, indexes, &bytes)) {
         return ends.last == 0;
     }
 
@@ -248,7 +248,6 @@ static bool read_attributes(struct change *change, const struct body *body, stru
     out += list_bytes;
     change->engine->work += (list_bytes + bytes) / BYTES_PER_WORK;
 
-    struct chunk_reader list = {.change = change, .body_id = body->id};
     struct chunk_reader data = list;
     for (size_t i = 0; i < (indexes.count > 0 ? indexes.count : body->records); i++) {
         size_t index = indexes.count > 0 ? indexes.items[i] : i;
@@ -374,7 +373,7 @@ static bool read_some(struct change *change, const struct body *body, struct ind
     struct contents contents;
     uint64_t bytes = 0;
     if (!body_reader_open(&reader, change, body) ||
-        !measure(change, body, record_ends(body), indexes, &bytes) ||
+        !measure(reader.chunks, record_ends(body), indexes, &bytes) ||
         !open_contents(&reader, in_place ? body->records : indexes.count, bytes, records,
                        &contents)) {
         return false;

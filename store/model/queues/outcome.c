@@ -221,8 +221,8 @@ static uint64_t finish(struct leased *leased, struct indexes named)
     struct block *block = &leased->block;
     struct indexes indexes = select_records(leased, named);
     block->acked = true;
-    if (indexes.count == 0 &&
-        (block->parts == 0 || lease_takes_all(&leased->part.progress.lease))) {
+    bool is_whole = block->parts == 0 || lease_takes_all(&leased->part.progress.lease);
+    if (is_whole && (indexes.count == 0 || indexes.count == block->records_left)) {
         version->counts.totals[TOTAL_ACKED] += block->records_left;
         block_remove(change, version, block);
         save(leased);
