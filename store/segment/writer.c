@@ -17,7 +17,7 @@
 
 #define PENDING_BYTES    MIB
 #define DIRECT_BYTES     (64 * KIB)
-#define WRITE_BACK_BYTES (8 * MIB)
+#define WRITE_BACK_BYTES (2 * MIB)
 
 /* Ten bits for each entry give one false "maybe" in a hundred. */
 #define BLOOM_BITS_PER_ENTRY 10
@@ -49,16 +49,22 @@ struct segment_writer {
 
 /*
  * Has the disk write one stretch while the next is made, and drops the one before from the cache.
- * This only paces the work: durability comes from the syncs at the end.
+ * More in the disk's queue would hold up a broker's syncs. Durability comes from the syncs at the
+ * end, but those would not report a failure again that this has met.
  */
-static void pace(struct segment_writer *writer)
+static enum status pace(struct segment_writer *writer, struct error *error)
 {
-    off_t done = (off_t)writer->written_back;
-    if (writer->head.length - writer->written_back >= WRITE_BACK_BYTES) {
-        sync_file_range(writer->fd, done, 0, SYNC_FILE_RANGE_WRITE);
-        posix_fadvise(writer->fd, 0, (off_t)larger(writer->written_back, 1), POSIX_FADV_DONTNEED);
-        writer->written_back = writer->head.length;
+    if (writer->head.length - writer->written_back < WRITE_BACK_BYTES) {
+        return STATUS_OK;
     }
+    if (sync_file_range(writer->fd, 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE) !=
+            0 &&
+        errno != ENOSYS) {
+        return error_system(error, "cannot write");
+    }
+    posix_fadvise(writer->fd, 0, (off_t)larger(writer->written_back, 1), POSIX_FADV_DONTNEED);
+    writer->written_back = writer->head.length;
+    return STATUS_OK;
 }
 
 /* Hands all that is pending to the kernel, so that it can be read back. */
@@ -71,8 +77,7 @@ static enum status flush_pending(struct segment_writer *writer, struct error *er
         return error_system(error, "cannot write");
     }
     buffer_truncate(&writer->pending, 0);
-    pace(writer);
-    return STATUS_OK;
+    return pace(writer, error);
 }
 
 static enum status put(struct segment_writer *writer, struct slice bytes, struct error *error)
