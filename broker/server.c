@@ -22,13 +22,6 @@
 /* A client that has had this many turns in a row is taken to be the only one at work. */
 #define TURNS_TO_BE_ALONE 4
 
-/* With this many clients waiting for one commit, the loop does the sync itself. */
-#define MANY_CLIENTS 5
-
-/* After a few slow syncs in a row, those go to the thread too, until the next checkpoint. */
-#define QUICK_SYNC_US  500
-#define SLOW_SYNCS_MAX 3
-
 #define EVENTS_MAX 16
 
 struct server {
@@ -50,7 +43,6 @@ struct server {
     struct event *maintenance_timer;
     uint64_t maintenance_at_us; /* the uptime for which that timer is set */
 
-    uint64_t slow_syncs; /* in a row, of those that the loop did itself */
     bool stopping;
     struct error failure; /* its status is STATUS_OK while storage works */
 };
@@ -116,12 +108,12 @@ static void on_alarm(evutil_socket_t fd, short what, void *context)
     (void)context;
 }
 
-static void on_sync_done(evutil_socket_t fd, short what, void *context)
+static void on_store_done(evutil_socket_t fd, short what, void *context)
 {
     struct server *server = context;
     (void)fd;
     (void)what;
-    store_finish_sync(server->service.store, &server->failure);
+    store_poll(server->service.store, &server->failure);
 }
 
 static void on_search_done(evutil_socket_t fd, short what, void *context)
@@ -137,8 +129,7 @@ static void on_checkpoint_due(evutil_socket_t fd, short what, void *context)
     struct server *server = context;
     (void)fd;
     (void)what;
-    server->slow_syncs = 0;
-    store_checkpoint(server->service.store, &server->failure);
+    store_request_checkpoint(server->service.store);
 }
 
 static void on_wake(void *context, struct slice name, struct wake_reason reason)
@@ -209,7 +200,8 @@ static bool create_events(struct server *server)
            add_event(server, SIGINT, signalled, on_stop_signal) != NULL &&
            add_event(server, SIGHUP, signalled, on_reload_signal) != NULL &&
            add_event(server, searcher_fd(service->searcher), readable, on_search_done) != NULL &&
-           add_event(server, store_sync_fd(service->store), readable, on_sync_done) != NULL;
+           add_event(server, store_sync_fd(service->store), readable, on_store_done) != NULL &&
+           add_event(server, store_checkpoint_fd(service->store), readable, on_store_done) != NULL;
 }
 
 /* Nobody asked for the next port, so if that is taken, the queues are served without it. */
@@ -365,32 +357,13 @@ static bool run_maintenance(struct server *server)
     return delay_us == 0 || has_waiters_left;
 }
 
-/*
- * Handing a sync to the thread costs several wake-ups, and helps only if there is work to overlap
- * with it. A lone client leaves none. With many clients, a quick sync is so small a part of the
- * pass that the hand-over gains nothing, and the thread's wait for a core lengthens the slowest
- * replies.
- */
+/* Handing a sync to the thread costs two wake-ups, and a lone client leaves no work to overlap. */
 static enum flush_mode choose_flush_mode(const struct server *server)
 {
     const struct connections *connections = &server->connections;
-    bool alone = connections->turns_alone >= TURNS_TO_BE_ALONE;
-    bool has_many = connections->counts[CONNECTIONS_HOLDING] >= MANY_CLIENTS &&
-                    server->slow_syncs < SLOW_SYNCS_MAX;
-    return (alone || has_many) && connections->counts[CONNECTIONS_BUSY] == 0 ? FLUSH_NOW
-                                                                             : FLUSH_BACKGROUND;
-}
-
-static void flush(struct server *server)
-{
-    enum flush_mode mode = choose_flush_mode(server);
-    uint64_t start_us = clock_uptime_us();
-    store_flush(server->service.store, mode, &server->failure);
-
-    if (mode == FLUSH_NOW) {
-        bool slow = clock_uptime_us() - start_us > QUICK_SYNC_US;
-        server->slow_syncs = slow ? server->slow_syncs + 1 : 0;
-    }
+    bool is_alone =
+        connections->turns_alone >= TURNS_TO_BE_ALONE && connections->counts[CONNECTIONS_BUSY] == 0;
+    return is_alone && !store_commit_is_large(server->service.store) ? FLUSH_NOW : FLUSH_BACKGROUND;
 }
 
 /*
@@ -400,7 +373,7 @@ static void flush(struct server *server)
  */
 static bool is_streaming(const struct connections *connections)
 {
-    return connections->turns_alone >= TURNS_TO_BE_ALONE && connections->has_more_input &&
+    return connections->is_alone && connections->has_more_input &&
            connections->counts[CONNECTIONS_HOLDING] == 1 &&
            TAILQ_FIRST(&connections->lists[CONNECTIONS_HOLDING])
                ->places[CONNECTIONS_BUSY]
@@ -411,8 +384,10 @@ static bool is_streaming(const struct connections *connections)
 static void commit_to_journal(struct server *server)
 {
     struct connections *connections = &server->connections;
-    if (connections->counts[CONNECTIONS_HOLDING] > 0 && !is_streaming(connections)) {
-        flush(server);
+    bool is_wanted = connections->counts[CONNECTIONS_HOLDING] > 0 ||
+                     store_checkpoint_is_due(server->service.store);
+    if (is_wanted && !is_streaming(connections)) {
+        store_flush(server->service.store, choose_flush_mode(server), &server->failure);
     }
     if (server->failure.status == STATUS_OK) {
         connections_send(connections);

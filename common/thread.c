@@ -12,6 +12,9 @@ int masked_thread_create(pthread_t *thread, void *(*run)(void *), void *argument
     sigset_t all;
     sigset_t before;
     sigfillset(&all);
+    sigdelset(&all, SIGSEGV);
+    sigdelset(&all, SIGBUS);
+    sigdelset(&all, SIGFPE);
     pthread_sigmask(SIG_SETMASK, &all, &before);
     int cause = pthread_create(thread, NULL, run, argument);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
@@ -97,6 +100,12 @@ void thread_start(struct thread *thread, thread_job job, void *context)
 int thread_fd(const struct thread *thread)
 {
     return thread->done_fd;
+}
+
+bool thread_is_done(struct thread *thread)
+{
+    int count = 0;
+    return sem_getvalue(&thread->finished, &count) == 0 && count > 0;
 }
 
 void thread_finish(struct thread *thread)

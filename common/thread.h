@@ -6,7 +6,7 @@
 
 #include "common/status.h"
 
-/* The thread blocks all signals, so that they go to the program's own. Returns 0 or an errno. */
+/* The thread takes no signal but those of its own faults. Returns 0 or an errno. */
 int masked_thread_create(pthread_t *thread, void *(*run)(void *), void *argument);
 
 struct thread;
@@ -23,6 +23,9 @@ void thread_start(struct thread *thread, thread_job job, void *context);
 
 /* It turns readable when the job is done. */
 int thread_fd(const struct thread *thread);
+
+/* Whether it has a job that is done, so that thread_finish would not wait. */
+bool thread_is_done(struct thread *thread);
 
 /* Waits until the job is done. */
 void thread_finish(struct thread *thread);

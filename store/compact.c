@@ -1,4 +1,4 @@
-/* Schedules compactions, and runs their steps. engine/compaction.c does the copying. */
+/* Schedules compactions, and begins and ends them. engine/compaction.c does the copying. */
 #include "common/clock.h"
 #include "store/model/rows/codec.h"
 #include "store/model/rows/layout.h"
@@ -9,7 +9,6 @@
 uint64_t compact_request(struct store *store)
 {
     store->compactions.wanted = store->compactions.started + 1;
-    change_maintain_at(&store->change, 0);
     return store->compactions.wanted;
 }
 
@@ -28,7 +27,6 @@ void compact_restart(struct store *store)
 {
     compaction_end(&store->persistence.storage.compaction);
     store->compactions.started = store->compactions.ended;
-    change_maintain_at(&store->change, 0);
 }
 
 const struct compactions *compact_state(const struct store *store)
@@ -68,54 +66,46 @@ static void retry_if_due(struct store *store)
     }
 }
 
-/* Returns whether there is more to do now. */
-static bool advance(struct store *store)
+bool compact_is_due(const struct store *store)
 {
-    struct storage *storage = &store->persistence.storage;
-    struct error failure = {.status = STATUS_OK};
-
-    if (compaction_step(&storage->compaction, storage->database, &failure) == STATUS_OK) {
-        /* The switch waits for snapshots of the old file. Each wakes maintenance as it ends. */
-        if (!compaction_is_complete(&storage->compaction) || store->snapshots != NULL) {
-            return !compaction_is_complete(&storage->compaction);
-        }
-        store->compactions.bytes_before = storage->space.file_bytes;
-        if (store_checkpoint(store, &failure) == STATUS_OK) {
-            struct checkpoint checkpoint = storage->checkpoint;
-            checkpoint.compacted_time = store->compactions.started_order_time;
-            persistence_switch_to_copy(&store->persistence, checkpoint, &failure);
-        }
-    }
-
-    /* The store is about to follow, and will then begin again. */
-    if (failure.status == STATUS_NOTLEADER) {
-        compact_restart(store);
+    const struct storage *storage = &store->persistence.storage;
+    const struct compaction *compaction = &storage->compaction;
+    const struct compactions *compactions = &store->compactions;
+    if (persistence_is_checkpointing(&store->persistence) || !storage_is_healthy(storage)) {
         return false;
     }
-    finish(store, &failure);
-    return true;
+    if (compactions->started == compactions->ended) {
+        return compactions->wanted > compactions->started && !store->copy.in_progress;
+    }
+
+    /* The switch waits for snapshots of the old file. */
+    return compaction->failure.status != STATUS_OK ||
+           (!compaction_has_work(compaction) && store->snapshots == NULL);
 }
 
 void compact_step(struct store *store)
 {
     struct storage *storage = &store->persistence.storage;
     struct compactions *compactions = &store->compactions;
+    struct error outcome = {.status = STATUS_OK};
 
     retry_if_due(store);
+    if (!compact_is_due(store)) {
+        return;
+    }
     if (compactions->started > compactions->ended) {
-        if (advance(store)) {
-            change_maintain_at(&store->change, 0);
-        }
-    } else if (compactions->wanted > compactions->started && !store->copy.in_progress) {
-        struct error failure;
-        compactions->started++;
-        compactions->retry_us = 0;
-        compactions->started_order_time = compactions->ordered_time;
-        change_maintain_at(&store->change, 0);
-        if (storage_health(storage, &failure) != STATUS_OK ||
-            compaction_start(&storage->compaction, &storage->folder, storage->database, &failure) !=
-                STATUS_OK) {
-            finish(store, &failure);
-        }
+        struct checkpoint checkpoint = storage->checkpoint;
+        checkpoint.compacted_time = compactions->started_order_time;
+        compactions->bytes_before = storage->space.file_bytes;
+        persistence_switch_to_copy(&store->persistence, checkpoint, &outcome);
+        finish(store, &outcome);
+        return;
+    }
+
+    compactions->started++;
+    compactions->retry_us = 0;
+    compactions->started_order_time = compactions->ordered_time;
+    if (compaction_open(&storage->compaction, &storage->folder, false, &outcome) != STATUS_OK) {
+        finish(store, &outcome);
     }
 }

@@ -17,7 +17,7 @@
 
 /* A call may take this share of the time by which its work is overdue, up to a limit. */
 #define OVERDUE_SHARE 8
-#define CALL_US_MAX   (20 * US_PER_MS)
+#define CALL_US_MAX   (5 * US_PER_MS)
 
 /* The same limit in counted work, which a fast machine does not reach. */
 #define WORK_PER_US 4
@@ -43,7 +43,13 @@ uint64_t store_maintenance_in_us(const struct store *store, struct moment now)
 {
     const struct change *change = &store->change;
     uint64_t steady_us = timeline_steady_us(&store->timeline, now);
-    if (change->maintenance_us == NEVER || store_is_read_only(store)) {
+    if (store_is_read_only(store)) {
+        return NEVER;
+    }
+    if (compact_is_due(store)) {
+        return 0;
+    }
+    if (change->maintenance_us == NEVER) {
         return NEVER;
     }
     return change->maintenance_us > steady_us ? change->maintenance_us - steady_us : 0;

@@ -123,8 +123,8 @@ enum status replica_load_clocks(struct store *store, bool written_just_now, stru
     if (engine_end(&store->engine, error) != STATUS_OK) {
         return error->status;
     }
-    bool is_due = space_needs_checkpoint(&store->persistence.storage.space);
-    return is_due ? persistence_checkpoint(&store->persistence, error) : STATUS_OK;
+    bool is_behind = persistence_is_behind(&store->persistence);
+    return is_behind ? persistence_catch_up(&store->persistence, error) : STATUS_OK;
 }
 
 void replica_order_compaction(struct store *store)
@@ -162,7 +162,7 @@ static void skip_finished_tables(struct store *store, struct walk *walk)
     struct walk ahead = *walk;
     struct effect put;
     struct error ignored;
-    while (!walk_is_over(&ahead) && walk_step(&ahead, store->persistence.storage.database, &put,
+    while (!walk_is_over(&ahead) && walk_step(&ahead, &store->persistence.storage.recent, &put,
                                               &ignored) == STATUS_NOTFOUND) {
         *walk = ahead;
     }
@@ -179,7 +179,7 @@ struct position replica_read_page(struct store *store, struct buffer *cursor, st
          i++) {
         struct effect put;
         struct error error;
-        enum status status = walk_step(&walk, store->persistence.storage.database, &put, &error);
+        enum status status = walk_step(&walk, &store->persistence.storage.recent, &put, &error);
         if (status == STATUS_OK &&
             !row_checksum_verify(put.table, put.key, put.value, &(struct slice){0})) {
             change_fail(change, STATUS_CORRUPT,
@@ -213,7 +213,7 @@ enum status replica_copy_begin(struct store *store, struct error *error)
     compact_restart(store);
     store->copy = (struct peer_copy){.in_progress = true};
     return compaction_open(&store->persistence.storage.compaction,
-                           &store->persistence.storage.folder, error);
+                           &store->persistence.storage.folder, true, error);
 }
 
 enum status replica_copy_page(struct store *store, struct slice page, struct error *error)
@@ -240,7 +240,8 @@ enum status replica_copy_finish(struct store *store, struct position position, s
         .origin = position.origin,
         .link = position.link,
     };
-    if (persistence_switch_to_copy(&store->persistence, checkpoint, error) != STATUS_OK ||
+    if (persistence_wait(&store->persistence, error) != STATUS_OK ||
+        persistence_switch_to_copy(&store->persistence, checkpoint, error) != STATUS_OK ||
         replica_load_clocks(store, false, error) != STATUS_OK) {
         return error->status;
     }
@@ -258,5 +259,4 @@ void replica_copy_abandon(struct store *store)
 {
     compaction_end(&store->persistence.storage.compaction);
     store->copy.in_progress = false;
-    change_maintain_at(&store->change, 0);
 }

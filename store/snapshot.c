@@ -62,7 +62,6 @@ static void detach(struct store *snapshot)
     *link = snapshot->next_snapshot;
 
     storage_end_snapshot(&snapshot->persistence.storage, &snapshot->origin->persistence.storage);
-    change_maintain_at(&snapshot->origin->change, 0);
     snapshot->origin = NULL;
 }
 

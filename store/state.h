@@ -87,10 +87,11 @@ void timeline_advance(struct timeline *timeline, struct moment now);
 /* In a change: requests a compaction if the leader has ordered one since this file was made. */
 void compact_if_ordered(struct store *store);
 
-/* Abandons the compaction in progress, which is then wanted again. */
+/* Abandons the compaction in progress, which is then wanted again. Between checkpoints. */
 void compact_restart(struct store *store);
 
-/* Does a bounded step of a compaction, if one is wanted. For maintenance. */
+/* For maintenance: whether a compaction is ready to begin or to end, and the step that does it. */
+bool compact_is_due(const struct store *store);
 void compact_step(struct store *store);
 
 /* snapshot.c */

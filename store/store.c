@@ -271,6 +271,22 @@ void store_count_step(struct store *store, uint64_t start_work)
     store->longest_step_work = larger(store->longest_step_work, store->total_work - start_work);
 }
 
+/* The timeline is saved once per commit, since a commit is kept or lost whole. */
+static enum status complete_commit(struct store *store, struct error *error)
+{
+    assert(!store->engine.in_change);
+    if (!store->timeline_changed) {
+        return STATUS_OK;
+    }
+
+    engine_begin(&store->engine);
+    change_classify(&store->change, WRITE_CLEANUP);
+    row_save(&store->change, key_timeline(), code_timeline, store);
+    enum status status = engine_end(&store->engine, error);
+    store->timeline_changed = status != STATUS_OK;
+    return status;
+}
+
 static enum status end_change(struct store *store, struct error *error)
 {
     struct change *change = &store->change;
@@ -293,10 +309,12 @@ static enum status end_change(struct store *store, struct error *error)
 
     change->last_time = larger(change->last_time, change->time);
     store->timeline_changed = true;
-    if (space_needs_checkpoint(&store->persistence.storage.space)) {
-        /* A failure is reported by the next flush, before anything is confirmed. */
-        struct error ignored;
-        store_checkpoint(store, &ignored);
+
+    /* A failure is reported by the next flush, before anything is confirmed. */
+    struct error ignored;
+    if (persistence_is_behind(&store->persistence) &&
+        complete_commit(store, &ignored) == STATUS_OK) {
+        persistence_catch_up(&store->persistence, &ignored);
     }
     return STATUS_OK;
 }
@@ -349,22 +367,6 @@ uint64_t store_durable_round(const struct store *store)
     return store->persistence.log.durable_round;
 }
 
-/* The timeline is saved once per commit, since a commit is kept or lost whole. */
-static enum status complete_commit(struct store *store, struct error *error)
-{
-    assert(!store->engine.in_change);
-    if (!store->timeline_changed) {
-        return STATUS_OK;
-    }
-
-    engine_begin(&store->engine);
-    change_classify(&store->change, WRITE_CLEANUP);
-    row_save(&store->change, key_timeline(), code_timeline, store);
-    enum status status = engine_end(&store->engine, error);
-    store->timeline_changed = status != STATUS_OK;
-    return status;
-}
-
 enum status store_flush(struct store *store, enum flush_mode mode, struct error *error)
 {
     struct persistence *persistence = &store->persistence;
@@ -382,9 +384,45 @@ int store_sync_fd(const struct store *store)
     return commit_log_sync_fd(&store->persistence.log);
 }
 
-enum status store_finish_sync(struct store *store, struct error *error)
+int store_checkpoint_fd(const struct store *store)
 {
-    return persistence_finish_sync(&store->persistence, error);
+    return thread_fd(store->persistence.saver.thread);
+}
+
+enum status store_poll(struct store *store, struct error *error)
+{
+    return persistence_poll(&store->persistence, error);
+}
+
+enum status store_wait(struct store *store, struct error *error)
+{
+    return persistence_wait(&store->persistence, error);
+}
+
+size_t store_open_commit_bytes(const struct store *store)
+{
+    return store->persistence.log.effects.size;
+}
+
+bool store_is_syncing(const struct store *store)
+{
+    return commit_log_is_syncing(&store->persistence.log);
+}
+
+bool store_commit_is_large(const struct store *store)
+{
+    const struct commit_log *log = &store->persistence.log;
+    return !commit_log_is_syncing(log) && !commit_log_has_room(log);
+}
+
+void store_request_checkpoint(struct store *store)
+{
+    store->persistence.wants_checkpoint = store_is_dirty(store);
+}
+
+bool store_checkpoint_is_due(const struct store *store)
+{
+    return persistence_checkpoint_is_due(&store->persistence);
 }
 
 bool store_is_dirty(const struct store *store)
@@ -423,9 +461,9 @@ struct store_stats store_stats(struct store *store)
 {
     const struct storage *storage = &store->persistence.storage;
 
-    /* A compaction that failed at its last step leaves none, and the broker is about to exit. */
+    /* A fault can leave no reader, and the broker is then about to exit. */
     struct disk_size disk =
-        storage->database == NULL ? (struct disk_size){0} : database_disk_size(storage->database);
+        storage->saved == NULL ? (struct disk_size){0} : database_disk_size(storage->saved);
     return (struct store_stats){
         .syncs = &store->persistence.log.sync_times,
         .checkpoints = &store->persistence.checkpoint_times,

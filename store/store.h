@@ -91,21 +91,35 @@ uint64_t store_durable_round(const struct store *store);
 
 enum flush_mode {
     FLUSH_NOW,       /* returns when the commit is durable */
-    FLUSH_BACKGROUND /* may return first; store_sync_fd then turns readable */
+    FLUSH_BACKGROUND /* may return first */
 };
 
-/* Writes the open commit, unless an earlier one is still being written. */
+/* Unless an earlier commit is still being written: writes the open one, and begins a checkpoint
+ * that is due. */
 enum status store_flush(struct store *store, enum flush_mode mode, struct error *error);
 
-int store_sync_fd(const struct store *store);
+size_t store_open_commit_bytes(const struct store *store);
+bool store_is_syncing(const struct store *store);
 
-/* Waits for the commit that is being written, if there is one. */
-enum status store_finish_sync(struct store *store, struct error *error);
+/* Whether only a checkpoint can make the open commit durable, which takes longer. */
+bool store_commit_is_large(const struct store *store);
+
+/* Each turns readable when its thread is done, until store_poll. */
+int store_sync_fd(const struct store *store);
+int store_checkpoint_fd(const struct store *store);
+
+/* Ends the sync and the checkpoint that are under way: only if they are done, or once they are. */
+enum status store_poll(struct store *store, struct error *error);
+enum status store_wait(struct store *store, struct error *error);
 
 /* Whether there are changes that only the journal holds, or nothing yet. */
 bool store_is_dirty(const struct store *store);
 
-/* Makes everything durable in the tables, so that the journal can start over. */
+/* A checkpoint is due on request, when enough has changed, and for each step of a compaction. */
+void store_request_checkpoint(struct store *store);
+bool store_checkpoint_is_due(const struct store *store);
+
+/* Returns when all is durable in the tables. */
 enum status store_checkpoint(struct store *store, struct error *error);
 
 /* Maintenance: expiring leases, delays and idempotency keys, and collecting what was deleted. */
@@ -118,8 +132,8 @@ void store_maintain(struct store *store, struct moment now);
 
 /*
  * Compaction rewrites the store's file without its free space, and wipes the journal. Afterwards
- * nothing that was erased before it began is in any file of the data folder. Maintenance does the
- * work.
+ * nothing that was erased before it began is in any file of the data folder. Maintenance begins
+ * and ends it, and checkpoints do the work.
  */
 
 /* Compactions are numbered from 1. */

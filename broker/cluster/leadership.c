@@ -234,7 +234,7 @@ void leadership_step_down(struct cluster *cluster, const char *reason)
     if (cluster->is_serving) {
         log_info(service->log, "this broker no longer leads the shard '%s': %s",
                  service->shard_state.shard, reason);
-        store_finish_sync(cluster->store, &error);
+        store_wait(cluster->store, &error);
         connections_drop_unconfirmed(cluster->connections);
         if (replica_follow(cluster->store, &error) != STATUS_OK) {
             cluster_fail(cluster, &error);

@@ -15,7 +15,10 @@
 #define READ_BYTES_PER_TURN MIB
 #define SENT_BYTES_PER_TURN (8 * MIB)
 
-#define LONG_TURN_US 20000
+#define LONG_TURN_US 5000
+
+#define LARGE_COMMIT_BYTES (512 * KIB)
+#define ALONE_US           100000
 
 /* Buffers are given back once the connection has been quiet for this long. */
 #define TRIM_MS 250
@@ -190,11 +193,22 @@ static enum transfer receive(struct connection *connection)
     return transfer;
 }
 
-static void count_turn(struct connections *connections, uint64_t client_id)
+static void count_turn(struct connections *connections, uint64_t client_id, uint64_t now_us)
 {
     bool same = connections->last_client_id == client_id;
     connections->turns_alone = same ? connections->turns_alone + 1 : 0;
     connections->last_client_id = client_id;
+    connections->alone_since_us = same ? connections->alone_since_us : now_us;
+    connections->is_alone = now_us - connections->alone_since_us >= ALONE_US;
+}
+
+/* Whether it writes faster than the disk, in commits that others will have to wait for. */
+static bool outruns_disk(const struct connection *connection)
+{
+    const struct store *store = connection->owner->service->store;
+    bool has_more = connection->processor.state == PROCESSOR_BUSY || connection->input_pending;
+    return has_more && !connection->owner->is_alone && store_is_syncing(store) &&
+           store_open_commit_bytes(store) >= LARGE_COMMIT_BYTES;
 }
 
 static void take_turn(struct connection *connection, bool readable)
@@ -219,18 +233,24 @@ static void take_turn(struct connection *connection, bool readable)
         processor->peer_left = transport_peer_left(&connection->transport);
     }
 
-    count_turn(connection->owner, processor->session.id);
+    uint64_t start_us = clock_uptime_us();
+    count_turn(connection->owner, processor->session.id, start_us);
     connection->owner->has_more_input = connection->input_pending;
     throttle_allow_reply(&connection->throttle, processor);
 
-    uint64_t start_us = clock_uptime_us();
     processor_run(processor);
     bool may_run_on =
         processor->state == PROCESSOR_BUSY || processor->state == PROCESSOR_NEEDS_INPUT;
-    if (may_run_on && clock_uptime_us() - start_us >= LONG_TURN_US) {
+    if (may_run_on && (clock_uptime_us() - start_us >= LONG_TURN_US || outruns_disk(connection))) {
         set_pause(connection, PAUSE_BEGUN);
     }
     connection_update(connection);
+
+    /* The disk can write a large commit while the others have their turns. */
+    const struct store *store = connection->owner->service->store;
+    if (!store_is_syncing(store) && store_open_commit_bytes(store) >= LARGE_COMMIT_BYTES) {
+        event_base_loopbreak(connection->owner->events);
+    }
 }
 
 void connection_advance_pause(struct connection *connection)
@@ -310,7 +330,14 @@ static void establish(struct connection *connection)
     struct error error;
     char name[COMMON_NAME_SIZE];
 
-    switch (transport_establish(&connection->transport, slice_of(refusal), &error)) {
+    if (!connections_may_handshake(connection->owner)) {
+        return;
+    }
+    uint64_t start_us = clock_uptime_us();
+    enum transfer transfer = transport_establish(&connection->transport, slice_of(refusal), &error);
+    connection->owner->handshake_us += clock_uptime_us() - start_us;
+
+    switch (transfer) {
     case TRANSFER_DONE:
         processor_certify(&connection->processor,
                           transport_common_name(&connection->transport, name));

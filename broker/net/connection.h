@@ -22,8 +22,9 @@
 struct connections;
 
 /*
- * After a long turn, a connection pauses until those who asked meanwhile have their replies.
- * Otherwise they would wait for a further turn at each stage of their sync.
+ * After a long turn, or one that outran the disk, a connection pauses until those who asked
+ * meanwhile have their replies. Otherwise they would wait for a further turn at each stage of their
+ * sync.
  */
 enum pause {
     PAUSE_NONE,

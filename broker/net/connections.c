@@ -26,6 +26,8 @@
 
 #define REPORT_MS 10000
 
+#define HANDSHAKE_US_PER_PASS 2000
+
 static struct connection *first_in(const struct connections *connections, enum connection_list list)
 {
     return TAILQ_FIRST(&connections->lists[list]);
@@ -276,8 +278,15 @@ static void serve_queue(struct budget *budget)
     }
 }
 
+bool connections_may_handshake(const struct connections *connections)
+{
+    return connections->handshake_us < HANDSHAKE_US_PER_PASS;
+}
+
 void connections_run(struct connections *connections)
 {
+    connections->has_handshakes_left = !connections_may_handshake(connections);
+    connections->handshake_us = 0;
     serve_queue(&connections->budgets.replies);
     serve_queue(&connections->budgets.requests);
     for_each(connections, CONNECTIONS_BUSY, connection_run);
@@ -306,7 +315,8 @@ void connections_drop_unconfirmed(struct connections *connections)
 
 /* Listeners. */
 
-#define PAUSE_MS 100
+#define PAUSE_MS           100
+#define HANDSHAKE_PAUSE_MS 1
 
 static struct address address_of(const struct sockaddr *socket_address, socklen_t size)
 {
@@ -321,21 +331,27 @@ static struct address address_of(const struct sockaddr *socket_address, socklen_
 }
 
 /* Meanwhile, new connections wait in the kernel's queue. */
-static void pause_accepting(struct listener *listener, struct evconnlistener *socket)
+static void pause_accepting(struct listener *listener, uint64_t ms)
 {
-    evconnlistener_disable(socket);
-    timer_start_ms(listener->pause, PAUSE_MS);
+    evconnlistener_disable(listener->socket);
+    timer_start_ms(listener->pause, ms);
 }
 
 static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct sockaddr *from,
                       int size, void *context)
 {
     struct listener *listener = context;
+    struct connections *connections = listener->connections;
+    uint64_t start_us = clock_uptime_us();
     struct address peer = address_of(from, (socklen_t)size);
+    (void)socket;
 
-    connection_open(listener->connections, fd, listener->protocol, address_format(&peer).text);
-    if (!make_room(listener->connections)) {
-        pause_accepting(listener, socket);
+    connection_open(connections, fd, listener->protocol, address_format(&peer).text);
+    connections->handshake_us += clock_uptime_us() - start_us;
+    if (!make_room(connections)) {
+        pause_accepting(listener, PAUSE_MS);
+    } else if (!connections_may_handshake(connections)) {
+        pause_accepting(listener, HANDSHAKE_PAUSE_MS);
     }
 }
 
@@ -345,7 +361,8 @@ static void on_accept_failure(struct evconnlistener *socket, void *context)
     struct listener *listener = context;
     log_limited(listener->connections->service->log, &listener->warnings,
                 "cannot accept a connection: %s", strerror(errno));
-    pause_accepting(listener, socket);
+    (void)socket;
+    pause_accepting(listener, PAUSE_MS);
 }
 
 static void on_pause_over(evutil_socket_t fd, short what, void *context)
@@ -353,7 +370,9 @@ static void on_pause_over(evutil_socket_t fd, short what, void *context)
     struct listener *listener = context;
     (void)fd;
     (void)what;
-    if (make_room(listener->connections)) {
+    if (listener->connections->has_handshakes_left) {
+        timer_start_ms(listener->pause, HANDSHAKE_PAUSE_MS);
+    } else if (make_room(listener->connections)) {
         evconnlistener_enable(listener->socket);
     } else {
         timer_start_ms(listener->pause, PAUSE_MS);

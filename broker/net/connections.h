@@ -21,6 +21,9 @@ struct connections {
     char stalling_peer[PEER_TEXT_SIZE];
     uint64_t stalling_until_ms;
 
+    uint64_t handshake_us;    /* spent in this pass of the loop, on those and on accepting */
+    bool has_handshakes_left; /* the last pass had no time for them all */
+
     struct budgets budgets;
     struct event *review_timer;
     struct log_limit memory_warnings;
@@ -29,8 +32,13 @@ struct connections {
     uint64_t checked_epoch; /* of the tokens */
     uint64_t last_client_id;
     uint64_t turns_alone; /* how many in a row that client has had */
-    bool has_more_input;  /* its last turn could not read all that it had sent */
+    uint64_t alone_since_us;
+    bool is_alone;       /* for so long that no other client seems to be at work */
+    bool has_more_input; /* its last turn could not read all that it had sent */
 };
+
+/* Handshakes are slow, so each pass of the loop does only a few. The others' sockets ask again. */
+bool connections_may_handshake(const struct connections *connections);
 
 /* False if there is no memory for it. Close it either way. */
 bool connections_open(struct connections *connections, struct event_base *events,
@@ -56,7 +64,7 @@ void connections_send(struct connections *connections);
 /* The same, but it then closes every connection that has some left, or a command half done. */
 void connections_drop_unconfirmed(struct connections *connections);
 
-/* A listening socket. It stops accepting while the broker has no room. */
+/* A listening socket. It stops accepting while the broker has no room, or has handshakes left. */
 
 struct listener {
     struct connections *connections;

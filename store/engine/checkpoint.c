@@ -75,6 +75,9 @@ enum status checkpoint_save(struct database *database, const struct checkpoint *
         .key = KEY,
         .value = slice_at(row, size + ROW_CHECKSUM_SIZE),
     };
-    enum status status = database_apply(database, &put, error);
-    return status == STATUS_OK ? database_save(database, error) : status;
+    if (database_begin(database, error) != STATUS_OK ||
+        database_apply(database, &put, error) != STATUS_OK) {
+        return error->status;
+    }
+    return database_save(database, error);
 }

@@ -53,6 +53,11 @@ struct position commit_log_durable(const struct commit_log *log)
     return position_at(log, log->durable.commit);
 }
 
+struct position commit_log_sealed(const struct commit_log *log)
+{
+    return position_at(log, log->sealed_commit);
+}
+
 struct position commit_log_newest(const struct commit_log *log)
 {
     return position_at(log, log->sealed_commit + (has_open_commit(log) ? 1 : 0));
@@ -105,6 +110,14 @@ bool commit_log_has_room(const struct commit_log *log)
            (backend->has_room == NULL || backend->has_room(backend->context, log->effects.size));
 }
 
+/* A round that is under way has the backend to itself. */
+bool commit_log_is_nearly_full(const struct commit_log *log)
+{
+    const struct log_backend *backend = &log->backend;
+    return !commit_log_is_syncing(log) && backend->has_room != NULL &&
+           !backend->has_room(backend->context, backend->commit_bytes_max);
+}
+
 bool commit_log_needs_round(const struct commit_log *log)
 {
     return has_open_commit(log) || log->needs_leader_check;
@@ -112,13 +125,13 @@ bool commit_log_needs_round(const struct commit_log *log)
 
 bool commit_log_is_syncing(const struct commit_log *log)
 {
-    return log->syncer.is_busy;
+    return log->syncer.is_busy || log->awaits_checkpoint;
 }
 
 static void seal(struct commit_log *log)
 {
     assert(!log->syncer.is_busy && log->sealed_commit == log->durable.commit);
-    assert(log->role != LOG_FOLLOWER && !log->bypasses_backend);
+    assert(log->role != LOG_FOLLOWER);
 
     struct slice effects = buffer_slice(&log->effects);
     bool is_linked = log->role == LOG_LEADER && effects.size > 0;
@@ -158,6 +171,7 @@ static void end_round(struct commit_log *log, struct error *fault)
 void commit_log_sync(struct commit_log *log, bool background, struct error *fault)
 {
     struct syncer *syncer = &log->syncer;
+    assert(!log->bypasses_backend);
     seal(log);
     if (background) {
         struct buffer idle = syncer->effects;
@@ -185,6 +199,24 @@ void commit_log_finish_sync(struct commit_log *log, struct error *fault)
         syncer->is_busy = false;
         end_round(log, fault);
         buffer_reset(&syncer->effects, EFFECTS_KEEP_BYTES);
+    }
+}
+
+void commit_log_bypass(struct commit_log *log)
+{
+    assert(log->role == LOG_SINGLE);
+    seal(log);
+    log->bypasses_backend = false;
+    log->awaits_checkpoint = true;
+    buffer_truncate(&log->effects, 0);
+}
+
+void commit_log_finish_bypass(struct commit_log *log)
+{
+    if (log->awaits_checkpoint) {
+        log->awaits_checkpoint = false;
+        log->durable.commit = log->sealed_commit;
+        log->durable_round = log->sealed_round;
     }
 }
 

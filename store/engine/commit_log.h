@@ -11,8 +11,8 @@
  *   durable       It survives a crash, so the replies that waited for it may be sent.
  *   checkpointed  The tables' file has it, so recovery no longer needs it. See persistence.h.
  *
- * A commit that the journal has no room for goes from open straight to checkpointed. A follower
- * makes no commits: it applies its leader's, which are durable already.
+ * A commit that the journal has no room for bypasses it, and is durable once it is checkpointed. A
+ * follower makes no commits: it applies its leader's, which are durable already.
  *
  * A round is one call of the backend. It carries a commit or, on a leader that has only been read
  * from, just the check that it still leads. Replies wait for a round, not for a commit's number,
@@ -105,6 +105,7 @@ struct commit_log {
     bool bypasses_backend;
     bool needs_leader_check;
 
+    bool awaits_checkpoint;  /* the sealed commit has bypassed the backend */
     struct position durable; /* a new leader sets the origin ahead of its first commit */
     uint64_t sealed_commit;
     uint64_t durable_round; /* the last one that has succeeded */
@@ -121,7 +122,8 @@ void commit_log_close(struct commit_log *log);
 
 struct position commit_log_durable(const struct commit_log *log);
 
-/* Of the commit that holds the latest effect. The link is that of the last durable one. */
+/* Of the last sealed commit, and of that with the latest effect. The link is the durable one's. */
+struct position commit_log_sealed(const struct commit_log *log);
 struct position commit_log_newest(const struct commit_log *log);
 
 /* The round that will cover all that was done so far. */
@@ -147,6 +149,9 @@ bool commit_log_bypass_if_large(struct commit_log *log);
 /* If not, only a checkpoint can make the open commit durable. */
 bool commit_log_has_room(const struct commit_log *log);
 
+/* Whether the backend may have no room for a later commit. */
+bool commit_log_is_nearly_full(const struct commit_log *log);
+
 /* Rounds. A failed one sets `fault`, unless that holds a failure already. */
 
 bool commit_log_needs_round(const struct commit_log *log);
@@ -158,6 +163,10 @@ int commit_log_sync_fd(const struct commit_log *log);
 
 /* Waits for a background round, if there is one. */
 void commit_log_finish_sync(struct commit_log *log, struct error *fault);
+
+/* Seals the open commit for a checkpoint to make durable, and ends that round, if there is one. */
+void commit_log_bypass(struct commit_log *log);
+void commit_log_finish_bypass(struct commit_log *log);
 
 /* Roles. */
 

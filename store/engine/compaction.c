@@ -3,9 +3,10 @@
 #include <inttypes.h>
 
 #include "common/bounds.h"
+#include "store/engine/journal.h"
 
-#define STEP_BYTES MIB
-#define SAVE_BYTES (8 * MIB)
+#define STEP_BYTES      (2 * MIB)
+#define PEER_SAVE_BYTES (8 * MIB)
 
 /* What a row costs besides its bytes, so that a step of tiny rows is bounded too. */
 #define ROW_OVERHEAD_BYTES 256
@@ -18,13 +19,13 @@ static enum status walk_fail_damaged(enum table table, struct error *error)
                      table_name(table));
 }
 
-enum status walk_step(struct walk *walk, struct database *database, struct effect *put,
+enum status walk_step(struct walk *walk, const struct memtable *rows, struct effect *put,
                       struct error *error)
 {
     struct stored_row row;
     enum table table = walk->table;
     struct slice from = slice_at(walk->key, walk->key_size);
-    enum status status = database_find(database, table, SEARCH_FORWARD, from, &row, error);
+    enum status status = memtable_find(rows, table, SEARCH_FORWARD, from, &row, error);
     if (status != STATUS_OK) {
         *walk = WALK_START;
         walk->table = table + 1;
@@ -44,38 +45,33 @@ enum status walk_step(struct walk *walk, struct database *database, struct effec
     return STATUS_OK;
 }
 
-static bool walk_has_passed(const struct walk *walk, const struct effect *effect)
-{
-    return effect->table < walk->table ||
-           (effect->table == walk->table &&
-            slice_compare(effect->key, slice_at(walk->key, walk->key_size)) < 0);
-}
-
 enum status compaction_open(struct compaction *compaction, const struct folder *folder,
-                            struct error *error)
+                            bool is_of_peer, struct error *error)
 {
-    *compaction = (struct compaction){.folder = folder, .walk = WALK_START};
+    *compaction = (struct compaction){
+        .folder = folder,
+        .walk = WALK_START,
+        .halves_to_wipe = JOURNAL_HALVES,
+        .is_of_peer = is_of_peer,
+    };
     folder_remove_draft(folder);
     return database_open(folder->draft.text, false, &compaction->copy, error);
-}
-
-enum status compaction_start(struct compaction *compaction, const struct folder *folder,
-                             const struct database *source, struct error *error)
-{
-    uint64_t needed = database_usage(source).live_bytes;
-    struct disk_size disk = database_disk_size(source);
-    if (disk.bytes == 0 || disk.free_bytes >= needed) {
-        return compaction_open(compaction, folder, error);
-    }
-    return error_set(error, STATUS_FULL,
-                     "a copy of the live data needs %" PRIu64 " MiB of free disk space; free some, "
-                     "or drain and collect first",
-                     needed / MIB + 1);
 }
 
 static bool is_healthy(const struct compaction *compaction)
 {
     return compaction->failure.status == STATUS_OK;
+}
+
+bool compaction_is_local(const struct compaction *compaction)
+{
+    return compaction->copy != NULL && !compaction->is_of_peer;
+}
+
+bool compaction_has_work(const struct compaction *compaction)
+{
+    return compaction_is_local(compaction) && is_healthy(compaction) &&
+           (!walk_is_over(&compaction->walk) || compaction->halves_to_wipe > 0);
 }
 
 static void apply(struct compaction *compaction, const struct effect *effect)
@@ -96,52 +92,87 @@ static void check_counts(struct compaction *compaction, const struct database *s
     }
 }
 
-static enum status end_step(struct compaction *compaction, struct error *error)
+static void save(struct compaction *compaction)
 {
-    if (is_healthy(compaction) && compaction->unsaved_bytes >= SAVE_BYTES) {
-        compaction->unsaved_bytes = 0;
+    compaction->unsaved_bytes = 0;
+    if (is_healthy(compaction)) {
         database_save(compaction->copy, &compaction->failure);
     }
-    if (!is_healthy(compaction)) {
-        *error = compaction->failure;
-    }
-    return compaction->failure.status;
+    database_abort(compaction->copy);
 }
 
-enum status compaction_step(struct compaction *compaction, struct database *source,
-                            struct error *error)
+static void check_room(struct compaction *compaction, const struct database *source)
 {
-    uint64_t end = compaction->unsaved_bytes + STEP_BYTES;
-    while (is_healthy(compaction) && !compaction_is_complete(compaction) &&
-           compaction->unsaved_bytes < end) {
+    uint64_t needed = database_usage(source).live_bytes;
+    struct disk_size disk = database_disk_size(source);
+    if (disk.bytes != 0 && disk.free_bytes < needed) {
+        error_set(&compaction->failure, STATUS_FULL,
+                  "a copy of the live data needs %" PRIu64 " MiB of free disk space; free some, "
+                  "or drain and collect first",
+                  needed / MIB + 1);
+    }
+}
+
+static void repeat_writes(struct compaction *compaction, const struct memtable *saved)
+{
+    const struct walk *walk = &compaction->walk;
+    for (enum table table = 0; table <= walk->table && table < TABLE_COUNT; table++) {
+        struct slice end = slice_at(walk->key, table == walk->table ? walk->key_size : 0);
+        if (is_healthy(compaction)) {
+            memtable_save(saved, table, end, compaction->copy, &compaction->failure);
+        }
+    }
+}
+
+void compaction_step(struct compaction *compaction, const struct memtable *saved,
+                     struct database *source)
+{
+    if (!is_healthy(compaction) || database_begin(source, &compaction->failure) != STATUS_OK) {
+        return;
+    }
+    database_begin(compaction->copy, &compaction->failure);
+    if (!compaction->has_begun) {
+        compaction->has_begun = true;
+        check_room(compaction, source);
+    }
+    repeat_writes(compaction, saved);
+
+    /* It must be faster than the tables grow. */
+    uint64_t step_bytes = STEP_BYTES + saved->bytes + saved->entries * ROW_OVERHEAD_BYTES;
+    const struct memtable rows = {.database = source};
+    while (is_healthy(compaction) && !walk_is_over(&compaction->walk) &&
+           compaction->unsaved_bytes < step_bytes) {
         struct effect put = {0};
-        if (walk_step(&compaction->walk, source, &put, &compaction->failure) == STATUS_OK) {
+        if (walk_step(&compaction->walk, &rows, &put, &compaction->failure) == STATUS_OK) {
             apply(compaction, &put);
         }
     }
-    if (compaction_is_complete(compaction)) {
+    if (walk_is_over(&compaction->walk)) {
         check_counts(compaction, source);
     }
-    return end_step(compaction, error);
+    save(compaction);
 }
 
 enum status compaction_add(struct compaction *compaction, struct slice effects, struct error *error)
 {
     struct effect effect;
+    if (is_healthy(compaction)) {
+        database_begin(compaction->copy, &compaction->failure);
+    }
     while (effect_take(&effects, &effect)) {
         apply(compaction, &effect);
     }
     if (effects.size > 0) {
         effect_fail_unknown(&compaction->failure);
     }
-    return end_step(compaction, error);
-}
 
-void compaction_mirror(struct compaction *compaction, const struct effect *effect)
-{
-    if (compaction->copy != NULL && walk_has_passed(&compaction->walk, effect)) {
-        apply(compaction, effect);
+    if (compaction->unsaved_bytes >= PEER_SAVE_BYTES) {
+        save(compaction);
     }
+    if (!is_healthy(compaction)) {
+        *error = compaction->failure;
+    }
+    return compaction->failure.status;
 }
 
 void compaction_end(struct compaction *compaction)

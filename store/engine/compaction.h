@@ -1,13 +1,14 @@
 /*
- * Copies the tables into a new file, in steps, while changes continue. An effect on a row that has
- * been copied is applied to both files, so they are equal when the copy reaches the end. A failure
- * here ends only the compaction: the store's own file is not touched.
+ * Copies the tables into a new file, in steps, while changes continue. A step follows each
+ * checkpoint, and first repeats that one's writes on the rows that were copied, so the files are
+ * equal when the copy reaches the end. A failure here ends only the compaction: the store's own
+ * file is not touched.
  */
 #ifndef STORE_ENGINE_COMPACTION_H
 #define STORE_ENGINE_COMPACTION_H
 
-#include "store/engine/database.h"
 #include "store/engine/folder.h"
+#include "store/engine/memtable.h"
 
 /* A walk visits all rows of all tables, as they are stored. Changes may come between its steps. */
 struct walk {
@@ -25,7 +26,7 @@ static inline bool walk_is_over(const struct walk *walk)
 }
 
 /* Gives the next row as a put, valid until the next write. NOTFOUND at each table's end. */
-enum status walk_step(struct walk *walk, struct database *database, struct effect *put,
+enum status walk_step(struct walk *walk, const struct memtable *rows, struct effect *put,
                       struct error *error);
 
 struct compaction {
@@ -33,26 +34,28 @@ struct compaction {
     struct database *copy; /* NULL while none is in progress */
     struct error failure;
     struct walk walk;
+    unsigned halves_to_wipe; /* of the journal */
+
+    bool is_of_peer;
+    bool has_begun;
     uint64_t unsaved_bytes;
 };
 
-enum status compaction_start(struct compaction *compaction, const struct folder *folder,
-                             const struct database *source, struct error *error);
-
-/* Copies a bounded amount, or reports that mirroring failed. Not in the middle of a change. */
-enum status compaction_step(struct compaction *compaction, struct database *source,
-                            struct error *error);
-
-static inline bool compaction_is_complete(const struct compaction *compaction)
-{
-    return walk_is_over(&compaction->walk);
-}
-
-void compaction_mirror(struct compaction *compaction, const struct effect *effect);
-
-/* For a copy of another store: begins an empty file, and applies a list of effects to it. */
+/* Begins an empty file, for a copy of this store or of another. */
 enum status compaction_open(struct compaction *compaction, const struct folder *folder,
-                            struct error *error);
+                            bool is_of_peer, struct error *error);
+
+/* Whether one is in progress that copies this store. */
+bool compaction_is_local(const struct compaction *compaction);
+
+/* Whether such a one needs more steps. */
+bool compaction_has_work(const struct compaction *compaction);
+
+/* The source has just saved that memtable. This leaves it with a transaction to abort. */
+void compaction_step(struct compaction *compaction, const struct memtable *saved,
+                     struct database *source);
+
+/* For a copy of another store: applies a list of effects to it. */
 enum status compaction_add(struct compaction *compaction, struct slice effects,
                            struct error *error);
 

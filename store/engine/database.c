@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "common/bounds.h"
+#include "common/clock.h"
 #include "common/disk.h"
 #include "common/paths.h"
 #include "common/thread.h"
@@ -28,6 +29,8 @@
 
 #define FREE_LIST_DBI 0
 
+#define SHRINK_BYTES ((off_t)(32 * MIB))
+
 /* What LMDB makes it, for its default number of readers. */
 #define LOCK_FILE_BYTES 8192
 
@@ -38,12 +41,8 @@ struct database {
     MDB_cursor *cursors[TABLE_COUNT]; /* kept open: most searches end on the page of the last */
     int fd;
     unsigned flags;
+    size_t page_bytes;
     struct path folder;
-
-    /* For counting the pages that the open transaction has taken; see count_copy. */
-    uintptr_t mapped_start;
-    uintptr_t mapped_end;
-    uint64_t taken_pages;
 
     struct database *origin;        /* of a snapshot */
     struct database *next_snapshot; /* the origin's first, or the next of the same origin */
@@ -110,6 +109,10 @@ static int open_environment(struct database *database, const char *path, size_t 
         database->env = NULL;
         return result;
     }
+
+    MDB_stat stat;
+    mdb_env_stat(database->env, &stat);
+    database->page_bytes = stat.ms_psize;
     return mdb_env_get_fd(database->env, &database->fd);
 }
 
@@ -148,7 +151,7 @@ static enum status allocate_lock_file(const char *path, struct error *error)
 
 static enum status map_file(struct database *database, const char *path, struct error *error)
 {
-    /* A file that cannot grow leaves the address space to an overlay. LMDB maps it whole. */
+    /* LMDB maps a file that cannot grow whole, whatever this says. */
     size_t map_bytes = (database->flags & MDB_RDONLY) != 0 ? MAP_BYTES_MIN : MAP_BYTES_MAX;
     int result = open_environment(database, path, map_bytes);
     while ((result == ENOMEM || result == EINVAL) && map_bytes > MAP_BYTES_MIN) {
@@ -172,16 +175,12 @@ static enum status check_first_pages(const char *path, struct error *error)
 /* LMDB opens a file that was cut short, and raises SIGBUS at the first missing page. */
 static enum status check_length(const struct database *database, struct error *error)
 {
-    MDB_envinfo info;
-    MDB_stat stat;
     struct stat file;
-    mdb_env_info(database->env, &info);
-    mdb_env_stat(database->env, &stat);
     if (fstat(database->fd, &file) != 0) {
         return error_system(error, "cannot measure it");
     }
 
-    uint64_t needed = (uint64_t)(info.me_last_pgno + 1) * stat.ms_psize;
+    uint64_t needed = database_usage(database).used_bytes;
     if ((uint64_t)file.st_size < needed) {
         return error_set(error, STATUS_CORRUPT, "it was cut short, to %jd of %ju bytes",
                          (intmax_t)file.st_size, (uintmax_t)needed);
@@ -204,38 +203,16 @@ static int open_table(struct database *database, enum table table)
     return mdb_cursor_open(database->txn, database->tables[table], &database->cursors[table]);
 }
 
-/* LMDB does not say where its map is, but every row lies in it until the first write. */
-static void find_map(struct database *database)
+enum status database_begin(struct database *database, struct error *error)
 {
-    MDB_val key = {0};
-    MDB_val value;
-    mdb_cursor_get(database->cursors[TABLE_STATE], &key, &value, MDB_FIRST);
-    uintptr_t inside = (uintptr_t)key.mv_data;
-    uintptr_t size = database_usage(database).used_bytes;
-    database->mapped_start = inside - smaller(inside, size);
-    database->mapped_end = inside + size;
-    database->taken_pages = 0;
-}
-
-static enum status begin(struct database *database, struct error *error)
-{
+    if (database->txn != NULL) {
+        return STATUS_OK;
+    }
     int result = mdb_txn_begin(database->env, NULL, database->flags & MDB_RDONLY, &database->txn);
     for (enum table table = 0; table < TABLE_COUNT && result == MDB_SUCCESS; table++) {
         result = open_table(database, table);
     }
-    if (result == MDB_SUCCESS) {
-        find_map(database);
-    }
     return check(result, "begin a transaction", error);
-}
-
-static unsigned choose_flags(const char *path, bool read_only)
-{
-    unsigned flags = MDB_NOSUBDIR | MDB_NOTLS;
-    if (read_only) {
-        flags |= MDB_NOLOCK | (access(path, W_OK) == 0 ? 0 : MDB_RDONLY);
-    }
-    return flags;
 }
 
 enum status database_open(const char *path, bool read_only, struct database **opened,
@@ -246,7 +223,7 @@ enum status database_open(const char *path, bool read_only, struct database **op
         return error_no_memory(error);
     }
 
-    database->flags = choose_flags(path, read_only);
+    database->flags = MDB_NOSUBDIR | MDB_NOTLS | (read_only ? MDB_RDONLY | MDB_NOLOCK : 0);
 
     /*
      * The sync is for a save that was killed between its last write and its last sync. Saving
@@ -260,7 +237,7 @@ enum status database_open(const char *path, bool read_only, struct database **op
         map_file(database, path, error) != STATUS_OK ||
         check_length(database, error) != STATUS_OK ||
         (!read_only && check(mdb_env_sync(database->env, 1), "sync it", error) != STATUS_OK) ||
-        begin(database, error) != STATUS_OK ||
+        database_begin(database, error) != STATUS_OK ||
         (!read_only && database_save(database, error) != STATUS_OK)) {
         database_close(database);
         return error_wrap(error, "%s", path);
@@ -281,13 +258,14 @@ enum status database_open_snapshot(struct database *origin, struct database **op
         .env = origin->env,
         .fd = origin->fd,
         .flags = MDB_RDONLY,
+        .page_bytes = origin->page_bytes,
         .origin = origin,
         .next_snapshot = origin->next_snapshot,
     };
     memcpy(snapshot->tables, origin->tables, sizeof snapshot->tables);
     origin->next_snapshot = snapshot;
 
-    if (begin(snapshot, error) != STATUS_OK) {
+    if (database_begin(snapshot, error) != STATUS_OK) {
         database_close(snapshot);
         return error->status;
     }
@@ -323,38 +301,62 @@ void database_close(struct database *database)
     free(database);
 }
 
-static void *close_file(void *fd)
+/* Freeing all of a large file's space at once would hold up the journal's syncs. */
+static void shrink_deleted_file(int fd)
 {
-    close((int)(intptr_t)fd);
+    struct stat file;
+    while (fstat(fd, &file) == 0 && file.st_nlink == 0 && file.st_size > SHRINK_BYTES) {
+        uint64_t start_us = clock_uptime_us();
+        if (ftruncate(fd, file.st_size - SHRINK_BYTES) != 0) {
+            return;
+        }
+        fdatasync(fd);
+        usleep((useconds_t)smaller(clock_uptime_us() - start_us, US_PER_SECOND / 2));
+    }
+}
+
+static void *close_database(void *context)
+{
+    struct database *database = context;
+    int last_fd = fcntl(database->fd, F_DUPFD_CLOEXEC, 0);
+    database_close(database);
+    if (last_fd >= 0) {
+        shrink_deleted_file(last_fd);
+        close(last_fd);
+    }
     return NULL;
 }
 
-/* The last close of a deleted file frees its space, which takes seconds for a large one. */
 void database_discard(struct database *database)
 {
-    int last_fd = fcntl(database->fd, F_DUPFD_CLOEXEC, 0);
-    database_close(database);
-
     pthread_t thread;
-    void *argument = (void *)(intptr_t)last_fd; /* NOLINT(performance-no-int-to-ptr) */
-    if (last_fd >= 0 && masked_thread_create(&thread, close_file, argument) == 0) {
+    database_abort(database);
+    if (masked_thread_create(&thread, close_database, database) == 0) {
         pthread_detach(thread);
-    } else if (last_fd >= 0) {
-        close(last_fd);
+    } else {
+        database_close(database);
     }
 }
 
-static int search_backward(MDB_cursor *cursor, MDB_val *key, MDB_val *value)
+static int move_cursor(MDB_cursor *cursor, enum search search, MDB_val *key, MDB_val *value)
 {
     struct slice wanted = slice_from(*key);
-    int result = mdb_cursor_get(cursor, key, value, MDB_SET_RANGE);
-    if (result == MDB_NOTFOUND) {
-        return mdb_cursor_get(cursor, key, value, MDB_LAST);
+    int result =
+        mdb_cursor_get(cursor, key, value, search == SEARCH_EXACT ? MDB_SET_KEY : MDB_SET_RANGE);
+    if (search == SEARCH_EXACT || search == SEARCH_FORWARD) {
+        return result;
     }
-    if (result == MDB_SUCCESS && !slice_equal(slice_from(*key), wanted)) {
-        return mdb_cursor_get(cursor, key, value, MDB_PREV);
+
+    if (result != MDB_SUCCESS) {
+        bool takes_last = result == MDB_NOTFOUND && search != SEARCH_AFTER;
+        return takes_last ? mdb_cursor_get(cursor, key, value, MDB_LAST) : result;
     }
-    return result;
+    bool is_equal = slice_equal(slice_from(*key), wanted);
+    if (search == SEARCH_AFTER) {
+        return is_equal ? mdb_cursor_get(cursor, key, value, MDB_NEXT) : result;
+    }
+    return is_equal && search == SEARCH_BACKWARD ? result
+                                                 : mdb_cursor_get(cursor, key, value, MDB_PREV);
 }
 
 enum status database_find(struct database *database, enum table table, enum search search,
@@ -363,112 +365,72 @@ enum status database_find(struct database *database, enum table table, enum sear
     MDB_cursor *cursor = database->cursors[table];
     MDB_val found = value_of(key);
     MDB_val value = {0};
-    if (cursor == NULL) {
-        return STATUS_NOTFOUND;
-    }
-
-    int result = 0;
-    if (search == SEARCH_BACKWARD) {
-        result = search_backward(cursor, &found, &value);
-    } else {
-        MDB_cursor_op operation = search == SEARCH_EXACT ? MDB_SET_KEY : MDB_SET_RANGE;
-        result = mdb_cursor_get(cursor, &found, &value, operation);
-    }
+    int result = cursor == NULL ? MDB_NOTFOUND : move_cursor(cursor, search, &found, &value);
     if (result == MDB_NOTFOUND) {
         return STATUS_NOTFOUND;
     }
 
-    *entry = (struct stored_row){.key = slice_from(found), .value = slice_from(value)};
+    const char *place = found.mv_data;
+    *entry = (struct stored_row){
+        .key = slice_from(found),
+        .value = slice_from(value),
+        .page = place - ((uintptr_t)place & (database->page_bytes - 1)),
+    };
     return check(result, "read the store", error);
 }
 
-/*
- * Call it before a write beside this key. A page that was copied already lies outside the map. Any
- * other is copied now, and may be split.
- */
-static void count_copy(struct database *database, MDB_val key)
+/* Deletes rows from the first on, for as long as they are within the last, or start with it. */
+static enum status delete_rows(struct database *database, enum table table, struct slice first,
+                               struct slice last, bool is_prefix, struct error *error)
 {
-    uintptr_t address = (uintptr_t)key.mv_data;
-    if (address >= database->mapped_start && address < database->mapped_end) {
-        database->taken_pages += 2;
+    MDB_cursor *cursor = database->cursors[table];
+    int result = MDB_SUCCESS;
+    while (result == MDB_SUCCESS) {
+        MDB_val key = value_of(first);
+        MDB_val value;
+        result = mdb_cursor_get(cursor, &key, &value, MDB_SET_RANGE);
+        struct slice found = slice_from(key);
+        if (result == MDB_SUCCESS) {
+            bool is_within =
+                is_prefix ? slice_starts_with(found, last)
+                          : slice_compare(found, first) >= 0 && slice_compare(found, last) <= 0;
+            result = is_within ? mdb_cursor_del(cursor, 0) : MDB_NOTFOUND;
+        }
     }
+    return result == MDB_NOTFOUND ? STATUS_OK
+                                  : check_write(database, result, "write to the store", error);
 }
 
-uint64_t database_taken_pages(const struct database *database)
+enum status database_delete_range(struct database *database, enum table table, struct slice first,
+                                  struct slice last, struct error *error)
 {
-    return database->taken_pages;
-}
-
-static int put_one(struct database *database, MDB_cursor *cursor, const struct effect *put)
-{
-    MDB_val key = value_of(put->key);
-    MDB_val value = value_of(put->value);
-    MDB_val neighbour = key;
-    MDB_val ignored;
-    if (search_backward(cursor, &neighbour, &ignored) == MDB_SUCCESS ||
-        mdb_cursor_get(cursor, &neighbour, &ignored, MDB_FIRST) == MDB_SUCCESS) {
-        count_copy(database, neighbour);
-    } else {
-        /* A table that was emptied does not get its page back before the next save. */
-        database->taken_pages++;
-    }
-    return mdb_cursor_put(cursor, &key, &value, 0);
-}
-
-/* Deletes the key itself, or the first that starts with it. */
-static int delete_one(struct database *database, MDB_cursor *cursor, struct slice key,
-                      MDB_cursor_op operation)
-{
-    MDB_val found = value_of(key);
-    MDB_val value = {0};
-    int result = mdb_cursor_get(cursor, &found, &value, operation);
-    if (result != MDB_SUCCESS) {
-        return result;
-    }
-    if (!slice_starts_with(slice_from(found), key)) {
-        return MDB_NOTFOUND;
-    }
-    count_copy(database, found);
-    return mdb_cursor_del(cursor, 0);
+    return delete_rows(database, table, first, last, false, error);
 }
 
 enum status database_apply(struct database *database, const struct effect *effect,
                            struct error *error)
 {
-    MDB_cursor *cursor = database->cursors[effect->table];
-    int result = MDB_SUCCESS;
-    switch (effect->kind) {
-    case EFFECT_PUT:
-        result = put_one(database, cursor, effect);
-        break;
-    case EFFECT_DELETE:
-        result = delete_one(database, cursor, effect->key, MDB_SET_KEY);
-        break;
-    case EFFECT_DELETE_PREFIX:
-        while (result == MDB_SUCCESS) {
-            result = delete_one(database, cursor, effect->key, MDB_SET_RANGE);
-        }
-        break;
+    if (effect->kind != EFFECT_PUT) {
+        return delete_rows(database, effect->table, effect->key, effect->key,
+                           effect->kind == EFFECT_DELETE_PREFIX, error);
     }
-    return result == MDB_NOTFOUND ? STATUS_OK
-                                  : check_write(database, result, "write to the store", error);
+    MDB_val key = value_of(effect->key);
+    MDB_val value = value_of(effect->value);
+    int result = mdb_cursor_put(database->cursors[effect->table], &key, &value, 0);
+    return check_write(database, result, "write to the store", error);
 }
 
 enum status database_save(struct database *database, struct error *error)
 {
     int result = mdb_txn_commit(database->txn);
     database->txn = NULL;
-    if (result != MDB_SUCCESS) {
-        return check_write(database, result, "commit a checkpoint", error);
-    }
-    return begin(database, error);
+    return check_write(database, result, "commit a checkpoint", error);
 }
 
-enum status database_abort(struct database *database, struct error *error)
+void database_abort(struct database *database)
 {
     mdb_txn_abort(database->txn);
     database->txn = NULL;
-    return begin(database, error);
 }
 
 enum status database_extend_file(const struct database *database, struct error *error)
@@ -482,11 +444,6 @@ enum status database_extend_file(const struct database *database, struct error *
     return STATUS_OK;
 }
 
-bool database_takes_effects(const struct database *database)
-{
-    return (database->flags & MDB_RDONLY) == 0;
-}
-
 int database_fd(const struct database *database)
 {
     return database->fd;
@@ -494,7 +451,7 @@ int database_fd(const struct database *database)
 
 static bool measure_table(const struct database *database, enum table table, MDB_stat *stat)
 {
-    return database->tables[table] != 0 &&
+    return database->txn != NULL && database->tables[table] != 0 &&
            mdb_stat(database->txn, database->tables[table], stat) == MDB_SUCCESS;
 }
 
@@ -503,11 +460,10 @@ struct database_usage database_usage(const struct database *database)
     MDB_envinfo info;
     MDB_stat stat;
     mdb_env_info(database->env, &info);
-    mdb_env_stat(database->env, &stat);
 
     struct database_usage usage = {
-        .page_bytes = stat.ms_psize,
-        .used_bytes = (uint64_t)(info.me_last_pgno + 1) * stat.ms_psize,
+        .page_bytes = database->page_bytes,
+        .used_bytes = (uint64_t)(info.me_last_pgno + 1) * database->page_bytes,
         .map_bytes = info.me_mapsize,
     };
     for (enum table table = 0; table < TABLE_COUNT; table++) {
@@ -545,16 +501,11 @@ uint64_t database_row_count(const struct database *database, enum table table)
  * freed by the last save cannot be used until the one after this, nor any that a snapshot may still
  * read.
  */
-uint64_t database_free_bytes(const struct database *database)
+uint64_t database_free_bytes(const struct database *snapshot)
 {
-    MDB_txn *reader = NULL;
     MDB_cursor *cursor = NULL;
-    if (mdb_txn_begin(database->env, NULL, MDB_RDONLY, &reader) != MDB_SUCCESS) {
-        return 0;
-    }
-
-    size_t oldest = mdb_txn_id(reader);
-    for (const struct database *each = database->next_snapshot; each != NULL;
+    size_t oldest = SIZE_MAX;
+    for (const struct database *each = snapshot->origin->next_snapshot; each != NULL;
          each = each->next_snapshot) {
         oldest = smaller(oldest, mdb_txn_id(each->txn));
     }
@@ -562,7 +513,7 @@ uint64_t database_free_bytes(const struct database *database)
     uint64_t pages = 0;
     MDB_val key;
     MDB_val value;
-    int result = mdb_cursor_open(reader, FREE_LIST_DBI, &cursor);
+    int result = mdb_cursor_open(snapshot->txn, FREE_LIST_DBI, &cursor);
     while (result == MDB_SUCCESS && mdb_cursor_get(cursor, &key, &value, MDB_NEXT) == MDB_SUCCESS) {
         size_t freed_by = 0;
         size_t count = 0;
@@ -572,6 +523,5 @@ uint64_t database_free_bytes(const struct database *database)
     }
 
     mdb_cursor_close(cursor);
-    mdb_txn_abort(reader);
-    return pages * database_usage(database).page_bytes;
+    return pages * snapshot->page_bytes;
 }

@@ -1,7 +1,7 @@
 /*
- * The tables in LMDB, behind one write transaction that is always open. To save is to commit that
- * transaction. This is the only code that calls LMDB. Any failure but NOTFOUND may have lost the
- * transaction.
+ * The tables in LMDB, behind one transaction at a time. To save is to commit a write transaction,
+ * which must begin and end on one thread. This is the only code that calls LMDB. Any failure but
+ * NOTFOUND may have lost the transaction.
  */
 #ifndef STORE_ENGINE_DATABASE_H
 #define STORE_ENGINE_DATABASE_H
@@ -17,12 +17,15 @@ struct database;
 struct stored_row {
     struct slice key;
     struct slice value;
+    const void *page; /* tells the page of its key from others; NULL if it is not in a database */
 };
 
 enum search {
     SEARCH_EXACT,
     SEARCH_FORWARD,  /* the first key at or after */
     SEARCH_BACKWARD, /* the last key at or before */
+    SEARCH_AFTER,    /* the same two, without the key itself */
+    SEARCH_BEFORE,
 };
 
 /* As of the last save. */
@@ -37,7 +40,7 @@ struct database_usage {
 
 /*
  * Creates the file, and any table, if it is missing. Refuses a file that was cut short. A reader
- * must never save; it can apply effects only if it would be allowed to write the file.
+ * has its transaction from the start.
  */
 enum status database_open(const char *path, bool read_only, struct database **opened,
                           struct error *error);
@@ -52,6 +55,9 @@ void database_close(struct database *database);
 /* Closes one whose file may have been deleted, without waiting until its space is free. */
 void database_discard(struct database *database);
 
+/* Begins a write transaction, unless there is one. */
+enum status database_begin(struct database *database, struct error *error);
+
 /* NOTFOUND leaves `error` alone. */
 enum status database_find(struct database *database, enum table table, enum search search,
                           struct slice key, struct stored_row *entry, struct error *error);
@@ -59,21 +65,22 @@ enum status database_find(struct database *database, enum table table, enum sear
 enum status database_apply(struct database *database, const struct effect *effect,
                            struct error *error);
 
-/* Commits LMDB's transaction, with its two fsyncs, and opens the next. */
+/* Deletes both keys, and all between them. */
+enum status database_delete_range(struct database *database, enum table table, struct slice first,
+                                  struct slice last, struct error *error);
+
+/* Commits the transaction, with LMDB's two fsyncs. */
 enum status database_save(struct database *database, struct error *error);
 
-/* Rolls back to the last save. */
-enum status database_abort(struct database *database, struct error *error);
+/* Drops the transaction, if there is one. */
+void database_abort(struct database *database);
 
 /* LMDB does not write a last page that it freed again, and opening takes that for a cut file. */
 enum status database_extend_file(const struct database *database, struct error *error);
 
-bool database_takes_effects(const struct database *database);
-
-/* The most pages that the open transaction has taken, beside those that its new bytes fill. */
-uint64_t database_taken_pages(const struct database *database);
-
 int database_fd(const struct database *database);
+
+/* Not while another thread saves. */
 struct database_usage database_usage(const struct database *database);
 
 /* Of the file system that holds it. Both are 0 if that does not say. */
@@ -87,7 +94,7 @@ struct disk_size database_disk_size(const struct database *database);
 /* By LMDB's own count, with what the open transaction changed. */
 uint64_t database_row_count(const struct database *database, enum table table);
 
-/* Bytes in free pages that the open transaction can use. */
-uint64_t database_free_bytes(const struct database *database);
+/* Of a snapshot: the bytes in free pages that the next write transaction can use. */
+uint64_t database_free_bytes(const struct database *snapshot);
 
 #endif

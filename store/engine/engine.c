@@ -7,10 +7,13 @@
 #include "store/engine/fixed.h"
 #include "store/engine/storage.h"
 
-/* This keeps a transaction well below the size at which LMDB starts to spill its pages. */
+/* This keeps a checkpoint well below the size at which LMDB starts to spill its pages. */
 #define CHANGE_BYTES_MAX (192 * MIB)
 
 #define UNDO_KEEP_BYTES MIB
+
+/* The searches for both ends of its range, and for the rows beside those. */
+#define DISCARD_WORK 4
 
 void engine_free(struct engine *engine)
 {
@@ -88,11 +91,15 @@ bool engine_admits(struct engine *engine, enum write_class class, uint64_t bytes
 }
 
 /*
- * Every write passes here before it is made, as an undone write does not give its pages back. The
- * log is asked once for a command, so that it takes a block that is larger than its limit.
+ * Every write passes here before it is made, with the bytes that it leaves. The log is asked once
+ * for a command, so that it takes a block that is larger than its limit.
  */
-static void admit(struct engine *engine, uint64_t bytes)
+static bool admit(struct engine *engine, uint64_t bytes)
 {
+    if (engine_failed(engine)) {
+        return false;
+    }
+
     const struct database_usage *usage = &engine->storage->space.usage;
     uint64_t discard_bytes = smaller(engine->discard_count * usage->page_bytes, usage->chunk_bytes);
 
@@ -104,6 +111,8 @@ static void admit(struct engine *engine, uint64_t bytes)
                !engine->log_has_admitted) {
         engine->log_has_admitted = log_admits(engine, engine->write_class, bytes, &engine->failure);
     }
+    engine->growth += (int64_t)bytes;
+    return !engine_failed(engine);
 }
 
 static bool find_entry(struct engine *engine, enum search search, const struct key *key,
@@ -166,40 +175,41 @@ static struct effect effect_on(const struct key *key, enum effect_kind kind)
         .kind = kind, .table = key->table, .key = slice_at(key->bytes, key->size)};
 }
 
-/* Admits a write that leaves this many bytes, and notes how to bring the row back to what it is. */
-static void prepare_write(struct engine *engine, const struct key *key, size_t bytes)
+static bool append_undo(struct engine *engine, const struct effect *undo)
 {
-    struct effect undo = effect_on(key, EFFECT_DELETE);
-    struct stored_row entry;
-    if (!engine_failed(engine)) {
-        admit(engine, bytes);
-    }
-    engine->growth += (int64_t)bytes;
-    if (find_entry(engine, SEARCH_EXACT, key, &entry)) {
-        undo.kind = EFFECT_PUT;
-        undo.value = entry.value;
-        engine->growth -= (int64_t)(key->size + entry.value.size);
-    }
-    if (engine_failed(engine)) {
-        return;
-    }
-
     size_t start = engine->undo.size;
-    effect_append(&engine->undo, &undo);
+    effect_append(&engine->undo, undo);
     char *length = buffer_extend(&engine->undo, sizeof(uint32_t));
     if (length == NULL) {
         buffer_truncate(&engine->undo, start);
-        error_no_memory(&engine->failure);
-        return;
+        return false;
     }
     put_u32(length, (uint32_t)(engine->undo.size - start));
+    return true;
+}
+
+/* Notes how to bring the row back to what it was before that effect. */
+static void note_undo(struct engine *engine, const struct effect *effect, struct stored_row before)
+{
+    struct effect undo = {
+        .kind = before.key.size > 0 ? EFFECT_PUT : EFFECT_DELETE,
+        .table = effect->table,
+        .key = effect->key,
+        .value = before.value,
+    };
+    engine->growth -= (int64_t)(before.key.size + before.value.size);
+    if (!append_undo(engine, &undo)) {
+        storage_apply(engine->storage, &undo, &before);
+        error_no_memory(&engine->failure);
+    }
 }
 
 /* Applies an effect that was just added to the open commit. */
 static void apply(struct engine *engine, const struct effect *effect)
 {
+    struct stored_row before;
     engine->written_bytes += effect->key.size + effect->value.size;
-    engine->work += effect->value.size / BYTES_PER_WORK;
+    engine->work += 1 + effect->value.size / BYTES_PER_WORK;
 
     if (engine->log->effects.failed) {
         error_no_memory(&engine->failure);
@@ -207,7 +217,9 @@ static void apply(struct engine *engine, const struct effect *effect)
         error_set(&engine->failure, STATUS_TOOBIG,
                   "this would write over %zu MiB in one step; do it in several",
                   CHANGE_BYTES_MAX / MIB);
-    } else if (!storage_apply(engine->storage, effect)) {
+    } else if (storage_apply(engine->storage, effect, &before)) {
+        note_undo(engine, effect, before);
+    } else {
         storage_health(engine->storage, &engine->failure);
     }
 
@@ -218,8 +230,7 @@ static void apply(struct engine *engine, const struct effect *effect)
 
 void engine_put_at(struct engine *engine, const struct key *key, struct slice value)
 {
-    prepare_write(engine, key, key->size + value.size + ROW_CHECKSUM_SIZE);
-    if (engine_failed(engine)) {
+    if (!admit(engine, key->size + value.size + ROW_CHECKSUM_SIZE)) {
         return;
     }
 
@@ -241,8 +252,7 @@ void engine_put(struct engine *engine, struct key key, struct slice value)
 
 void engine_delete(struct engine *engine, struct key key)
 {
-    prepare_write(engine, &key, 0);
-    if (engine_failed(engine)) {
+    if (!admit(engine, 0)) {
         return;
     }
 
@@ -259,6 +269,7 @@ void engine_discard(struct engine *engine, struct key key)
     effect_append(&engine->discards, &discard);
     engine->written_bytes += key.scope;
     engine->discard_count++;
+    engine->work += DISCARD_WORK;
 }
 
 static void apply_discards(struct engine *engine)
@@ -273,7 +284,7 @@ static void apply_discards(struct engine *engine)
 
     struct effect discard;
     while (effect_take(&discards, &discard)) {
-        storage_apply(engine->storage, &discard);
+        storage_apply(engine->storage, &discard, &(struct stored_row){0});
     }
     storage_health(engine->storage, &engine->failure);
 }
@@ -287,7 +298,7 @@ static void roll_back(struct engine *engine)
         struct effect effect;
         bool is_whole = effect_take(&last, &effect);
         assert(is_whole);
-        storage_apply(engine->storage, &effect);
+        storage_apply(engine->storage, &effect, &(struct stored_row){0});
         undo.size -= length;
     }
     buffer_truncate(&engine->log->effects, engine->start);
@@ -305,6 +316,8 @@ enum status engine_end(struct engine *engine, struct error *error)
         engine->total_growth += (uint64_t)engine->growth;
     }
 
+    struct storage *storage = engine->storage;
+    storage->largest_change_bytes = larger(storage->largest_change_bytes, engine->written_bytes);
     engine->in_change = false;
     buffer_reset(&engine->undo, UNDO_KEEP_BYTES);
     buffer_reset(&engine->discards, UNDO_KEEP_BYTES);

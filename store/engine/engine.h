@@ -48,7 +48,7 @@ struct key {
     char bytes[TABLE_KEY_BYTES_MAX];
 };
 
-/* It points into the database, and is valid until the next write. */
+/* It points into the storage, and is valid until the next write. */
 struct row {
     struct slice key; /* what follows the scope */
     struct slice value;
@@ -94,7 +94,7 @@ bool engine_has(struct engine *engine, struct key key);
 bool engine_seek(struct engine *engine, struct key key, struct row *row);
 bool engine_seek_back(struct engine *engine, struct key key, struct row *row);
 
-/* The value must not point into the database. */
+/* The value must not point into the storage. */
 void engine_put_at(struct engine *engine, const struct key *key, struct slice value);
 void engine_put(struct engine *engine, struct key key, struct slice value);
 void engine_delete(struct engine *engine, struct key key);

@@ -119,6 +119,7 @@ static enum status name_files(struct folder *folder, const char *path, struct er
         path_join(&folder->journal, path, "journal", error) != STATUS_OK ||
         path_join(&folder->marker, path, "format", error) != STATUS_OK ||
         path_join(&folder->lock_file, path, "lock", error) != STATUS_OK ||
+        path_join(&folder->database_lock, path, "store.mdb-lock", error) != STATUS_OK ||
         path_join(&folder->draft, path, "store.new", error) != STATUS_OK ||
         path_join(&folder->draft_lock, path, "store.new-lock", error) != STATUS_OK) {
         return error->status;
@@ -244,6 +245,14 @@ void folder_remove_draft(const struct folder *folder)
 {
     unlink(folder->draft.text);
     unlink(folder->draft_lock.text);
+}
+
+enum status folder_adopt_draft_lock(const struct folder *folder, struct error *error)
+{
+    if (rename(folder->draft_lock.text, folder->database_lock.text) != 0) {
+        return error_system(error, "cannot replace %s", folder->database_lock.text);
+    }
+    return STATUS_OK;
 }
 
 static enum status create_database(const struct folder *folder, uint64_t store_id,

@@ -24,6 +24,7 @@ struct folder {
     struct path marker;
     struct path database;
     struct path journal;
+    struct path database_lock;
     struct path draft; /* a database that is still being made */
     struct path draft_lock;
 };
@@ -41,6 +42,9 @@ enum status folder_mark_finished(const struct folder *folder, struct error *erro
 enum status folder_raise_format(struct folder *folder, struct error *error);
 
 void folder_remove_draft(const struct folder *folder);
+
+/* For a draft that became the database while it is open. */
+enum status folder_adopt_draft_lock(const struct folder *folder, struct error *error);
 void folder_close(struct folder *folder);
 
 /* Refuses to begin a store at a path that a shell was meant to expand, or on a remote disk. */

@@ -24,6 +24,7 @@
 #define FRAME_BYTES_MAX (COMMIT_BYTES_MAX + PAGE_BYTES)
 #define DROPPED_INFIX   ".dropped-"
 #define SCAN_BYTES      (512 * KIB)
+#define WIPE_BYTES      (2 * MIB)
 
 /*
  * A stamp stands at both ends of a commit's frame, so a commit is noticed even with one end
@@ -50,6 +51,7 @@ struct journal {
     bool read_only;
     uint64_t store_id;
     size_t size;
+    unsigned half; /* that commits go to */
     size_t offset;
     char *frame;
 };
@@ -79,6 +81,12 @@ static size_t frame_size(size_t effects_size)
     return (size + PAGE_BYTES - 1) / PAGE_BYTES * PAGE_BYTES;
 }
 
+/* With 2, it gives the journal's end. */
+static size_t half_start(const struct journal *journal, unsigned half)
+{
+    return half == 0 ? PAGE_BYTES : journal->size / PAGE_BYTES * half / JOURNAL_HALVES * PAGE_BYTES;
+}
+
 enum status journal_create(const char *path, uint64_t store_id, struct error *error)
 {
     char head[STAMP_BYTES];
@@ -106,7 +114,8 @@ static enum status open_file(struct journal *journal, struct error *error)
         return error_set(error, STATUS_CORRUPT,
                          "the journal %s is damaged at its start, or is another store's", path);
     }
-    if (head.size != (uint64_t)size || head.size % PAGE_BYTES != 0) {
+    if (head.size != (uint64_t)size || head.size % PAGE_BYTES != 0 ||
+        head.size < JOURNAL_HALVES * PAGE_BYTES) {
         return error_set(error, STATUS_CORRUPT, "the journal %s has %jd bytes, not its %" PRIu64,
                          path, (intmax_t)size, head.size);
     }
@@ -156,16 +165,22 @@ void journal_close(struct journal *journal)
 }
 
 /* After a failure: whether to try again through the page cache, as sectors may exceed a page. */
-static bool drop_direct_io(const struct journal *journal)
+static bool drop_direct_io(int fd)
 {
-    return errno == EINVAL && (fcntl(journal->fd, F_GETFL) & O_DIRECT) != 0 &&
-           fcntl(journal->fd, F_SETFL, 0) == 0;
+    return errno == EINVAL && (fcntl(fd, F_GETFL) & O_DIRECT) != 0 && fcntl(fd, F_SETFL, 0) == 0;
 }
 
-static bool write_pages(const struct journal *journal, struct slice pages, size_t offset)
+static enum status write_durably(const struct journal *journal, int fd, struct slice pages,
+                                 size_t offset, struct error *error)
 {
-    return disk_write_at(journal->fd, pages, offset) ||
-           (drop_direct_io(journal) && disk_write_at(journal->fd, pages, offset));
+    if (!disk_write_at(fd, pages, offset) &&
+        !(drop_direct_io(fd) && disk_write_at(fd, pages, offset))) {
+        return error_system(error, "cannot write the journal %s", journal->path.text);
+    }
+    if (fdatasync(fd) != 0) {
+        return error_system(error, "cannot sync the journal %s", journal->path.text);
+    }
+    return STATUS_OK;
 }
 
 /* Reads whole pages from this offset into the frame, as many of these as the journal has. */
@@ -174,7 +189,7 @@ static enum status read_pages(struct journal *journal, size_t offset, size_t siz
 {
     *pages = slice_at(journal->frame, smaller(size, journal->size - offset));
     ssize_t count = pread(journal->fd, journal->frame, pages->size, (off_t)offset);
-    if (count < 0 && drop_direct_io(journal)) {
+    if (count < 0 && drop_direct_io(journal->fd)) {
         count = pread(journal->fd, journal->frame, pages->size, (off_t)offset);
     }
     if (count != (ssize_t)pages->size) {
@@ -207,24 +222,41 @@ static enum status read_commit(struct journal *journal, size_t offset, struct co
     return whole ? STATUS_OK : STATUS_NOTFOUND;
 }
 
-/* Finds the highest number on any stamp from this offset on. */
-static enum status find_newest(struct journal *journal, size_t offset, uint64_t *newest,
-                               struct error *error)
+/* The commits that were not replayed, by their stamps. */
+struct remains {
+    uint64_t oldest;
+    size_t oldest_offset;
+    uint64_t newest; /* 0 if there is none */
+};
+
+static void note_stamps(const struct journal *journal, const char *page, size_t offset,
+                        uint64_t last_number, struct remains *remains)
+{
+    for (size_t at = 0; at < PAGE_BYTES; at += PAGE_BYTES - STAMP_BYTES) {
+        struct stamp stamp;
+        if (!stamp_read(page + at, journal->store_id, &stamp) || stamp.number <= last_number) {
+            continue;
+        }
+        remains->newest = larger(remains->newest, stamp.number);
+        if (stamp.number < remains->oldest) {
+            size_t before = at == 0 ? 0 : frame_size(stamp.size) - PAGE_BYTES;
+            remains->oldest = stamp.number;
+            remains->oldest_offset = offset - smaller(before, offset);
+        }
+    }
+}
+
+static enum status find_remains(struct journal *journal, uint64_t last_number,
+                                struct remains *remains, struct error *error)
 {
     struct slice pages = {0};
-    for (*newest = 0; offset < journal->size; offset += PAGE_BYTES) {
+    *remains = (struct remains){.oldest = UINT64_MAX};
+    for (size_t offset = PAGE_BYTES; offset < journal->size; offset += PAGE_BYTES) {
         if (pages.size == 0 &&
             read_pages(journal, offset, SCAN_BYTES, &pages, error) != STATUS_OK) {
             return error->status;
         }
-
-        struct stamp stamp;
-        if (stamp_read(pages.data, journal->store_id, &stamp)) {
-            *newest = larger(*newest, stamp.number);
-        }
-        if (stamp_read(pages.data + PAGE_BYTES - STAMP_BYTES, journal->store_id, &stamp)) {
-            *newest = larger(*newest, stamp.number);
-        }
+        note_stamps(journal, pages.data, offset, last_number, remains);
         pages = slice_after(pages, PAGE_BYTES);
     }
     return STATUS_OK;
@@ -251,13 +283,13 @@ static void drop_tail(struct journal *journal, size_t offset, struct replay *rep
              kept ? path : error.message);
 }
 
-/* Applies commits for as long as they follow one another, and moves the offset past them. */
-static enum status replay_run(struct journal *journal, size_t *offset, struct replay *replay,
+/* Applies commits for as long as they follow one another. */
+static enum status replay_run(struct journal *journal, size_t offset, struct replay *replay,
                               struct error *error)
 {
     for (;;) {
         struct commit commit = {0};
-        enum status status = read_commit(journal, *offset, &commit, error);
+        enum status status = read_commit(journal, offset, &commit, error);
         if (status != STATUS_OK || commit.number != replay->last_number + 1) {
             return status == STATUS_NOTFOUND ? STATUS_OK : status;
         }
@@ -266,15 +298,18 @@ static enum status replay_run(struct journal *journal, size_t *offset, struct re
                               journal->path.text);
         }
         replay->last_number = commit.number;
-        *offset += frame_size(commit.effects.size);
+        offset += frame_size(commit.effects.size);
     }
 }
 
 /* Looks for whole commits after a damaged one, and applies them. */
-static enum status replay_past_damage(struct journal *journal, size_t offset, uint64_t newest,
+static enum status replay_past_damage(struct journal *journal, const struct remains *remains,
                                       struct replay *replay, struct error *error)
 {
-    for (; offset < journal->size && replay->last_number < newest; offset += PAGE_BYTES) {
+    uint64_t newest = remains->newest;
+    for (size_t ahead = 0; ahead < journal->size && replay->last_number < newest;
+         ahead += PAGE_BYTES) {
+        size_t offset = (remains->oldest_offset + ahead) % journal->size;
         struct commit commit = {0};
         if (read_commit(journal, offset, &commit, error) != STATUS_OK ||
             commit.number <= replay->last_number) {
@@ -300,21 +335,29 @@ static enum status replay_past_damage(struct journal *journal, size_t offset, ui
 
 enum status journal_replay(struct journal *journal, struct replay *replay, struct error *error)
 {
-    size_t offset = PAGE_BYTES;
-    uint64_t newest = 0;
-    if (replay_run(journal, &offset, replay, error) != STATUS_OK ||
-        find_newest(journal, offset, &newest, error) != STATUS_OK) {
+    /* Either half can hold the older commits. */
+    for (unsigned turn = 0; turn <= JOURNAL_HALVES; turn++) {
+        size_t start = half_start(journal, turn % JOURNAL_HALVES);
+        if (replay_run(journal, start, replay, error) != STATUS_OK) {
+            return error->status;
+        }
+    }
+    struct remains remains;
+    if (find_remains(journal, replay->last_number, &remains, error) != STATUS_OK) {
         return error->status;
     }
 
     /* A commit is written only once the one before it is durable, so only the last can be torn. */
     uint64_t missing = replay->last_number + 1;
+    uint64_t newest = remains.newest;
+    size_t offset = remains.oldest_offset;
     if (newest > missing && replay->damage != NULL) {
-        return replay_past_damage(journal, offset, newest, replay, error);
+        return replay_past_damage(journal, &remains, replay, error);
     }
     if (newest > missing) {
         return error_set(error, STATUS_CORRUPT,
-                         "the journal %s is damaged: group %" PRIu64 " at byte %zu is unreadable, "
+                         "the journal %s is damaged: group %" PRIu64
+                         " near byte %zu is unreadable, "
                          "yet groups up to %" PRIu64 " follow; starting would lose confirmed "
                          "changes, so restore a backup, or run blockq salvage",
                          journal->path.text, missing, offset, newest);
@@ -329,7 +372,7 @@ static bool has_room(const void *context, size_t effects_size)
 {
     const struct journal *journal = context;
     return effects_size <= COMMIT_BYTES_MAX &&
-           frame_size(effects_size) <= journal->size - journal->offset;
+           frame_size(effects_size) <= half_start(journal, journal->half + 1) - journal->offset;
 }
 
 static enum status append(void *context, const struct commit *commit, struct error *error)
@@ -350,14 +393,9 @@ static enum status append(void *context, const struct commit *commit, struct err
     stamp_write(journal->frame, journal->store_id, &stamp);
     stamp_write(last_stamp, journal->store_id, &stamp);
 
-    if (!write_pages(journal, slice_at(journal->frame, size), journal->offset)) {
-        return error_system(error, "cannot write the journal %s", journal->path.text);
-    }
-    if (fdatasync(journal->fd) != 0) {
-        return error_system(error, "cannot sync the journal %s", journal->path.text);
-    }
+    size_t offset = journal->offset;
     journal->offset += size;
-    return STATUS_OK;
+    return write_durably(journal, journal->fd, slice_at(journal->frame, size), offset, error);
 }
 
 struct log_backend journal_backend(struct journal *journal)
@@ -370,9 +408,15 @@ struct log_backend journal_backend(struct journal *journal)
     };
 }
 
-void journal_rewind(struct journal *journal)
+static unsigned idle_half(const struct journal *journal)
 {
-    journal->offset = PAGE_BYTES;
+    return (journal->half + 1) % JOURNAL_HALVES;
+}
+
+void journal_turn(struct journal *journal)
+{
+    journal->half = idle_half(journal);
+    journal->offset = half_start(journal, journal->half);
 }
 
 static enum status delete_dropped(const struct journal *journal, struct error *error)
@@ -400,18 +444,35 @@ static enum status delete_dropped(const struct journal *journal, struct error *e
     return status;
 }
 
-enum status journal_wipe(struct journal *journal, struct error *error)
+/* Each piece is synced, so that no commit waits for more than one. */
+static enum status write_zeros(const struct journal *journal, int fd, struct error *error)
 {
-    memset(journal->frame, 0, SCAN_BYTES);
-    for (size_t offset = PAGE_BYTES; offset < journal->size; offset += SCAN_BYTES) {
-        struct slice zeros = slice_at(journal->frame, smaller(SCAN_BYTES, journal->size - offset));
-        if (!write_pages(journal, zeros, offset)) {
-            return error_system(error, "cannot wipe the journal %s", journal->path.text);
-        }
+    char *zeros = aligned_alloc(PAGE_BYTES, WIPE_BYTES);
+    if (zeros == NULL) {
+        return error_no_memory(error);
     }
-    if (fdatasync(journal->fd) != 0) {
-        return error_system(error, "cannot sync the journal %s", journal->path.text);
+    memset(zeros, 0, WIPE_BYTES);
+
+    enum status status = STATUS_OK;
+    size_t end = half_start(journal, idle_half(journal) + 1);
+    for (size_t offset = half_start(journal, idle_half(journal));
+         offset < end && status == STATUS_OK; offset += WIPE_BYTES) {
+        struct slice piece = slice_at(zeros, smaller(WIPE_BYTES, end - offset));
+        status = write_durably(journal, fd, piece, offset, error);
     }
-    journal_rewind(journal);
-    return delete_dropped(journal, error);
+    free(zeros);
+    return status;
+}
+
+/* It needs a descriptor of its own, as each is told only once of a write that failed. */
+enum status journal_wipe_idle_half(const struct journal *journal, struct error *error)
+{
+    int fd = open(journal->path.text, O_WRONLY | O_CLOEXEC);
+    if (fd < 0) {
+        return error_system(error, "cannot open the journal %s", journal->path.text);
+    }
+    fcntl(fd, F_SETFL, O_DIRECT);
+    enum status status = write_zeros(journal, fd, error);
+    close(fd);
+    return status == STATUS_OK ? delete_dropped(journal, error) : status;
 }

@@ -1,12 +1,15 @@
 /*
  * The journal: a write-ahead log in a file of fixed size. That is written in full when it is made,
  * so that making a commit durable takes one write and one fdatasync that changes no metadata.
- * docs/formats.md has the format. Only one thread at a time may use a journal.
+ * Commits go to one half of it, while a checkpoint frees the other. docs/formats.md has the format.
+ * Only one thread at a time may use a journal, but another may wipe the idle half.
  */
 #ifndef STORE_ENGINE_JOURNAL_H
 #define STORE_ENGINE_JOURNAL_H
 
 #include "store/engine/commit_log.h"
+
+#define JOURNAL_HALVES 2
 
 struct journal;
 
@@ -36,10 +39,10 @@ enum status journal_replay(struct journal *journal, struct replay *replay, struc
 /* The journal as a commit log's backend. */
 struct log_backend journal_backend(struct journal *journal);
 
-/* Reuses the space, once a checkpoint holds every commit. */
-void journal_rewind(struct journal *journal);
+/* Goes on at the start of the other half, all of whose commits a checkpoint must hold. */
+void journal_turn(struct journal *journal);
 
-/* The same, but it also overwrites every commit, and deletes those that were kept aside. */
-enum status journal_wipe(struct journal *journal, struct error *error);
+/* Overwrites that other half, and deletes the commits that were kept aside. */
+enum status journal_wipe_idle_half(const struct journal *journal, struct error *error);
 
 #endif

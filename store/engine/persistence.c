@@ -1,10 +1,15 @@
 #include "store/engine/persistence.h"
 
 #include <assert.h>
-#include <stdio.h>
 
-#include "common/clock.h"
-#include "common/disk.h"
+#include "common/bounds.h"
+
+/*
+ * While the disk writes a checkpoint, commits wait for it. So checkpoints are small, but large
+ * enough that a block is mostly acked before one has to save it.
+ */
+#define CHECKPOINT_BYTES       (2 * MIB)
+#define CHANGES_PER_CHECKPOINT 8
 
 static struct position position_of(const struct checkpoint *checkpoint)
 {
@@ -16,96 +21,211 @@ static bool needs_round(const struct persistence *persistence)
     return storage_is_healthy(&persistence->storage) && commit_log_needs_round(&persistence->log);
 }
 
-enum status persistence_flush(struct persistence *persistence, bool background, struct error *error)
+static bool lags(const struct persistence *persistence, struct position position)
 {
-    if (commit_log_is_syncing(&persistence->log) || !needs_round(persistence)) {
-        return storage_health(&persistence->storage, error);
-    }
-    if (!commit_log_has_room(&persistence->log)) {
-        return persistence_checkpoint(persistence, error);
-    }
-    commit_log_sync(&persistence->log, background, &persistence->storage.fault);
-    return storage_health(&persistence->storage, error);
-}
-
-enum status persistence_finish_sync(struct persistence *persistence, struct error *error)
-{
-    commit_log_finish_sync(&persistence->log, &persistence->storage.fault);
-    return storage_health(&persistence->storage, error);
+    const struct storage *storage = &persistence->storage;
+    return storage->checkpoint.commit != position.commit ||
+           storage->checkpoint.origin != position.origin;
 }
 
 bool persistence_is_dirty(const struct persistence *persistence)
 {
     const struct storage *storage = &persistence->storage;
-    if (storage->read_only) {
+    return !storage->read_only && (storage_has_frozen(storage) || storage->recent.entries > 0 ||
+                                   lags(persistence, commit_log_newest(&persistence->log)) ||
+                                   (storage->space.tight && !persistence->freed_pages_usable) ||
+                                   compaction_has_work(&storage->compaction));
+}
+
+bool persistence_checkpoint_is_due(const struct persistence *persistence)
+{
+    const struct storage *storage = &persistence->storage;
+    const struct commit_log *log = &persistence->log;
+    if (storage_has_frozen(storage) || !storage_is_healthy(storage)) {
         return false;
     }
-    return storage->space.writes > 0 ||
-           storage->checkpoint.commit != commit_log_newest(&persistence->log).commit ||
-           storage->checkpoint.origin != commit_log_durable(&persistence->log).origin ||
-           (storage->space.tight && !persistence->freed_pages_usable);
+
+    uint64_t bytes_max =
+        larger(CHECKPOINT_BYTES, CHANGES_PER_CHECKPOINT * storage->largest_change_bytes);
+    return (persistence->wants_checkpoint || commit_log_is_nearly_full(log) ||
+            (space_checkpoint_bytes(&storage->space) > bytes_max && !log->bypasses_backend) ||
+            compaction_has_work(&storage->compaction)) &&
+           persistence_is_dirty(persistence);
 }
 
-static bool save_checkpoint(struct persistence *persistence)
+static void freeze(struct persistence *persistence)
 {
-    struct storage *storage = &persistence->storage;
-    uint64_t start_us = clock_uptime_us();
-    enum status status = checkpoint_save(storage->database, &storage->checkpoint, &storage->fault);
-    histogram_add(&persistence->checkpoint_times, SYNC_BOUNDS_US, clock_uptime_us() - start_us, 1);
-    return status == STATUS_OK;
+    persistence->wants_checkpoint = false;
+    storage_freeze(&persistence->storage);
 }
 
-static void start_from_checkpoint(struct persistence *persistence)
+static void start_saving(struct persistence *persistence)
 {
     struct storage *storage = &persistence->storage;
-    commit_log_restart(&persistence->log, storage->checkpoint.commit, storage->checkpoint.link);
-    space_reset(&storage->space, storage->database);
+    struct saver *saver = &persistence->saver;
+    struct position position = commit_log_sealed(&persistence->log);
+
+    saver->database = storage->database;
+    saver->memtable = &storage->frozen;
+    saver->checkpoint = storage->checkpoint;
+    saver->checkpoint.commit = position.commit;
+    saver->checkpoint.origin = position.origin;
+    saver->checkpoint.link = position.link;
+    saver->has_changes =
+        storage->frozen.entries > 0 || lags(persistence, position) || storage->space.tight;
+    saver->compaction = compaction_is_local(&storage->compaction) ? &storage->compaction : NULL;
+    saver->journal = persistence->journal;
+
+    persistence->freed_pages_usable = false;
+    journal_turn(persistence->journal);
+    saver_start(saver);
+}
+
+/* A leader's checkpoint must hold nothing that its followers could miss. */
+static void save_if_durable(struct persistence *persistence)
+{
+    const struct storage *storage = &persistence->storage;
+    if (storage_has_frozen(storage) && !persistence->saver.is_busy &&
+        !commit_log_is_syncing(&persistence->log) && storage_is_healthy(storage)) {
+        start_saving(persistence);
+    }
+}
+
+static void finish_sync(struct persistence *persistence)
+{
+    commit_log_finish_sync(&persistence->log, &persistence->storage.fault);
+    save_if_durable(persistence);
+}
+
+static void finish_saving(struct persistence *persistence)
+{
+    struct storage *storage = &persistence->storage;
+    struct saver *saver = &persistence->saver;
+    if (!saver->is_busy) {
+        return;
+    }
+    if (saver_finish(saver) != STATUS_OK) {
+        storage->fault = saver->outcome;
+        return;
+    }
+
+    if (saver->has_changes) {
+        histogram_add(&persistence->checkpoint_times, SYNC_BOUNDS_US, saver->duration_us, 1);
+    }
+    storage->checkpoint = saver->checkpoint;
+    commit_log_finish_bypass(&persistence->log);
+    storage_drop_frozen(storage);
+}
+
+enum status persistence_wait(struct persistence *persistence, struct error *error)
+{
+    finish_sync(persistence);
+    finish_saving(persistence);
+    return storage_health(&persistence->storage, error);
+}
+
+enum status persistence_poll(struct persistence *persistence, struct error *error)
+{
+    if (thread_is_done(persistence->log.syncer.thread)) {
+        finish_sync(persistence);
+    }
+    if (thread_is_done(persistence->saver.thread)) {
+        finish_saving(persistence);
+    }
+    return storage_health(&persistence->storage, error);
+}
+
+/* No other may be under way, nor a sync. */
+static void begin_checkpoint(struct persistence *persistence, bool bypasses, bool background)
+{
+    freeze(persistence);
+    if (needs_round(persistence) && bypasses) {
+        commit_log_bypass(&persistence->log);
+        start_saving(persistence);
+        return;
+    }
+    if (needs_round(persistence)) {
+        commit_log_sync(&persistence->log, background, &persistence->storage.fault);
+    }
+    save_if_durable(persistence);
+}
+
+enum status persistence_flush(struct persistence *persistence, bool background, struct error *error)
+{
+    struct commit_log *log = &persistence->log;
+    if (commit_log_is_syncing(log)) {
+        return storage_health(&persistence->storage, error);
+    }
+
+    bool bypasses = needs_round(persistence) && !commit_log_has_room(log);
+    if (bypasses || persistence_checkpoint_is_due(persistence)) {
+        if (persistence->storage.space.tight || (bypasses && !background)) {
+            return persistence_checkpoint(persistence, error);
+        }
+        if (!persistence_is_checkpointing(persistence)) {
+            begin_checkpoint(persistence, bypasses, background);
+        }
+    } else if (needs_round(persistence)) {
+        commit_log_sync(log, background, &persistence->storage.fault);
+    }
+    return storage_health(&persistence->storage, error);
+}
+
+static enum status save_now(struct persistence *persistence, struct error *error)
+{
+    begin_checkpoint(persistence, persistence->log.role == LOG_SINGLE, false);
+    return persistence_wait(persistence, error);
 }
 
 enum status persistence_checkpoint(struct persistence *persistence, struct error *error)
 {
-    struct storage *storage = &persistence->storage;
-    struct commit_log *log = &persistence->log;
-
-    /* A leader's checkpoint must hold nothing that its followers could miss. */
-    commit_log_finish_sync(log, &storage->fault);
-    if (log->role == LOG_LEADER && needs_round(persistence)) {
-        commit_log_sync(log, false, &storage->fault);
+    enum status status = persistence_wait(persistence, error);
+    if (status != STATUS_OK || !(persistence_is_dirty(persistence) || needs_round(persistence))) {
+        return status;
     }
-    if (!storage_is_healthy(storage) || !persistence_is_dirty(persistence)) {
-        return storage_health(storage, error);
-    }
-
-    struct position newest = commit_log_newest(log);
-    assert(log->role == LOG_SINGLE || position_equal(newest, commit_log_durable(log)));
-    storage->checkpoint.commit = newest.commit;
-    storage->checkpoint.origin = newest.origin;
-    storage->checkpoint.link = newest.link;
 
     /* LMDB reuses the pages that a save frees only after the next. A full disk needs them now. */
-    persistence->freed_pages_usable = storage->space.tight;
-    if (!save_checkpoint(persistence) ||
-        (persistence->freed_pages_usable && !save_checkpoint(persistence))) {
-        return storage_health(storage, error);
+    bool saves_twice = persistence->storage.space.tight;
+    status = save_now(persistence, error);
+    if (status == STATUS_OK && saves_twice) {
+        status = save_now(persistence, error);
     }
-    start_from_checkpoint(persistence);
-    journal_rewind(persistence->journal);
-    return STATUS_OK;
+    persistence->freed_pages_usable = saves_twice;
+    return status;
+}
+
+bool persistence_is_behind(struct persistence *persistence)
+{
+    struct space *space = &persistence->storage.space;
+    return space_lacks_memory(space) || space_lacks_disk(space);
+}
+
+enum status persistence_catch_up(struct persistence *persistence, struct error *error)
+{
+    if (space_lacks_disk(&persistence->storage.space)) {
+        return persistence_checkpoint(persistence, error);
+    }
+    if (persistence_wait(persistence, error) != STATUS_OK) {
+        return error->status;
+    }
+    begin_checkpoint(persistence, !commit_log_has_room(&persistence->log), true);
+    return storage_health(&persistence->storage, error);
 }
 
 enum status persistence_follow(struct persistence *persistence, bool *rolled_back,
                                struct error *error)
 {
     struct storage *storage = &persistence->storage;
-    if (persistence_finish_sync(persistence, error) == STATUS_NOTLEADER) {
+    if (persistence_wait(persistence, error) == STATUS_NOTLEADER) {
         storage->fault.status = STATUS_OK;
     }
 
     *rolled_back = commit_log_follow(&persistence->log);
-    if (*rolled_back && storage_is_healthy(storage) &&
-        database_abort(storage->database, &storage->fault) == STATUS_OK) {
-        start_from_checkpoint(persistence);
+    if (*rolled_back && storage_is_healthy(storage)) {
+        storage_roll_back(storage);
+        commit_log_restart(&persistence->log, storage->checkpoint.commit, storage->checkpoint.link);
     }
+    save_if_durable(persistence);
     return storage_health(storage, error);
 }
 
@@ -121,45 +241,27 @@ enum status persistence_apply(struct persistence *persistence, uint64_t origin,
     return STATUS_OK;
 }
 
-/* From the rename on, the old file is gone, so a failure is a fault. */
-static void adopt_copy(struct persistence *persistence)
-{
-    struct storage *storage = &persistence->storage;
-    const char *path = storage->folder.database.text;
-    compaction_end(&storage->compaction);
-    bool is_durable = journal_wipe(persistence->journal, &storage->fault) == STATUS_OK &&
-                      disk_sync_parent(path, &storage->fault) == STATUS_OK;
-
-    /* Only now, as writes are slow while its space is freed. */
-    database_discard(storage->database);
-    storage->database = NULL;
-    if (is_durable &&
-        database_open(path, false, &storage->database, &storage->fault) == STATUS_OK) {
-        start_from_checkpoint(persistence);
-        commit_log_move_to(&persistence->log, position_of(&storage->checkpoint));
-        space_admits(&storage->space, WRITE_DATA, 0);
-    }
-}
-
 enum status persistence_switch_to_copy(struct persistence *persistence,
                                        struct checkpoint checkpoint, struct error *error)
 {
     struct storage *storage = &persistence->storage;
-    const struct folder *folder = &storage->folder;
-    if (storage->compaction.failure.status != STATUS_OK) {
-        *error = storage->compaction.failure;
+    bool is_local = compaction_is_local(&storage->compaction);
+    assert(!persistence_is_checkpointing(persistence));
+
+    /* Checkpoints have done this for a compaction, but not for a peer's copy. */
+    for (unsigned half = 0; half < JOURNAL_HALVES && !is_local; half++) {
+        journal_turn(persistence->journal);
+        if (journal_wipe_idle_half(persistence->journal, &storage->fault) != STATUS_OK) {
+            return storage_health(storage, error);
+        }
+    }
+    if (storage_switch_to_copy(storage, &checkpoint, error) != STATUS_OK) {
         return error->status;
     }
-    if (checkpoint_save(storage->compaction.copy, &checkpoint, error) != STATUS_OK ||
-        database_extend_file(storage->compaction.copy, error) != STATUS_OK) {
-        return error->status;
+    if (!is_local) {
+        commit_log_move_to(&persistence->log, position_of(&checkpoint));
     }
-    if (rename(folder->draft.text, folder->database.text) != 0) {
-        return error_system(error, "cannot replace %s", folder->database.text);
-    }
-    storage->checkpoint = checkpoint;
-    adopt_copy(persistence);
-    return storage_health(storage, error);
+    return STATUS_OK;
 }
 
 static enum status replay_commit(void *storage, const struct commit *commit, struct error *error)
@@ -176,7 +278,6 @@ static enum status recover(struct persistence *persistence, struct error *error)
         .context = storage,
         .apply = replay_commit,
     };
-    space_reset(&storage->space, storage->database);
     if (journal_replay(persistence->journal, &replay, error) != STATUS_OK) {
         return error->status;
     }
@@ -195,7 +296,8 @@ enum status persistence_open(struct persistence *persistence, const char *folder
         journal_open(storage->folder.journal.text, storage->checkpoint.store_id, storage->read_only,
                      &persistence->journal, error) != STATUS_OK ||
         commit_log_open(&persistence->log, journal_backend(persistence->journal), error) !=
-            STATUS_OK) {
+            STATUS_OK ||
+        thread_open(&persistence->saver.thread, error) != STATUS_OK) {
         return error->status;
     }
     return recover(persistence, error);
@@ -203,6 +305,10 @@ enum status persistence_open(struct persistence *persistence, const char *folder
 
 void persistence_close(struct persistence *persistence)
 {
+    if (persistence->saver.is_busy) {
+        saver_finish(&persistence->saver);
+    }
+    thread_close(persistence->saver.thread);
     commit_log_close(&persistence->log);
     journal_close(persistence->journal);
     storage_close(&persistence->storage);

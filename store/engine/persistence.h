@@ -1,7 +1,15 @@
 /*
  * Keeps a data folder's storage and its commit log in step. A flush makes the open commit durable
- * in the log. A checkpoint saves the tables with the number of the newest commit, so that the
- * journal can start over. Recovery replays the commits after that number.
+ * in the log. A checkpoint saves the tables with the number of a commit, so that the journal can
+ * reuse the space of those up to it. Recovery replays the commits after that number.
+ *
+ * One checkpoint is under way at a time, while changes go on. Its stages are:
+ *
+ *   frozen   A flush has set the memtable aside as it sealed a commit, and has begun a new one.
+ *   saving   That commit is durable, so the saver writes the frozen memtable to the database, and
+ *            the journal has turned to its other half. A commit that the journal has no room for
+ *            skips the wait, and is durable once it is saved.
+ *   saved    Reads have moved on to the new state of the database, and the frozen memtable is gone.
  *
  * The store reads `storage` and `log` directly, and comes here for whatever involves both. None of
  * these functions may be called in the middle of a change.
@@ -9,14 +17,16 @@
 #ifndef STORE_ENGINE_PERSISTENCE_H
 #define STORE_ENGINE_PERSISTENCE_H
 
-#include "store/engine/journal.h"
+#include "store/engine/saver.h"
 #include "store/engine/storage.h"
 
 struct persistence {
     struct storage storage;
     struct commit_log log;
     struct journal *journal; /* the log's backend, unless the store is in a shard */
+    struct saver saver;
 
+    bool wants_checkpoint;
     bool freed_pages_usable; /* the last checkpoint was saved twice; see persistence_checkpoint */
     struct histogram checkpoint_times;
     char recovery_note[ERROR_MESSAGE_SIZE];
@@ -26,18 +36,39 @@ struct persistence {
 enum status persistence_open(struct persistence *persistence, const char *folder,
                              enum open_mode mode, struct error *error);
 
-/* Writes nothing more. */
+/* Begins no further write. */
 void persistence_close(struct persistence *persistence);
 
-/* Does nothing while an earlier commit is still syncing. */
+/*
+ * Syncs the open commit, and begins a checkpoint if one is due. It does nothing while an earlier
+ * commit is still syncing.
+ */
 enum status persistence_flush(struct persistence *persistence, bool background,
                               struct error *error);
-enum status persistence_finish_sync(struct persistence *persistence, struct error *error);
+
+/* Ends the sync and the checkpoint that are under way: once they are done, or only if they are. */
+enum status persistence_wait(struct persistence *persistence, struct error *error);
+enum status persistence_poll(struct persistence *persistence, struct error *error);
 
 /* Whether a checkpoint would do anything. */
 bool persistence_is_dirty(const struct persistence *persistence);
 
+/* Whether the next flush should begin one. */
+bool persistence_checkpoint_is_due(const struct persistence *persistence);
+
+static inline bool persistence_is_checkpointing(const struct persistence *persistence)
+{
+    return storage_has_frozen(&persistence->storage);
+}
+
+/* Returns when the database has all changes. */
 enum status persistence_checkpoint(struct persistence *persistence, struct error *error);
+
+/* Whether changes have outrun the checkpoints, in memory or on a disk that is nearly full. */
+bool persistence_is_behind(struct persistence *persistence);
+
+/* Then this waits, for as little as will do. */
+enum status persistence_catch_up(struct persistence *persistence, struct error *error);
 
 /* Makes it a follower. If some commits are not durable, it rolls back to the checkpoint. */
 enum status persistence_follow(struct persistence *persistence, bool *rolled_back,
@@ -47,7 +78,10 @@ enum status persistence_follow(struct persistence *persistence, bool *rolled_bac
 enum status persistence_apply(struct persistence *persistence, uint64_t origin,
                               const struct commit *commit, struct error *error);
 
-/* Replaces the database, which must not be dirty, with the compaction's complete copy. */
+/*
+ * Replaces the database with the compaction's complete copy, between checkpoints. The copy has the
+ * database's rows, or else there is no change since the last checkpoint.
+ */
 enum status persistence_switch_to_copy(struct persistence *persistence,
                                        struct checkpoint checkpoint, struct error *error);
 

@@ -12,8 +12,10 @@
 /* The file leaves this much of the disk to the data folder's small files. */
 #define DISK_SPARE_BYTES MIB
 
-/* Until a checkpoint, what was written is held in memory. */
-#define UNSAVED_BYTES_MAX (16 * MIB)
+/* A memtable is held in memory, and so are the pages that its checkpoint writes. */
+#define MEMTABLE_BYTES_MAX   (16 * MIB)
+#define ENTRY_OVERHEAD_BYTES 96
+#define CHECKPOINT_BYTES_MAX (64 * MIB)
 
 /* Acks take a bit for each record, which has an offset of 32 bits in its body. */
 #define BODY_BYTES_PER_ACK_BYTE 32
@@ -60,29 +62,48 @@ static void measure_file(struct space *space)
     }
 }
 
-void space_reset(struct space *space, struct database *database)
+/* A page that changes is copied, and may be split. */
+static uint64_t bytes_to_change(const struct space *space, uint64_t pages)
+{
+    return pages * 2 * space->usage.page_bytes;
+}
+
+/* Each entry changes a page, or two if it is a range. */
+static uint64_t overlap_bytes(const struct space *space)
+{
+    return smaller(space->overlap_bytes, bytes_to_change(space, 2 * space->recent->entries));
+}
+
+void space_reset(struct space *space, struct database *database, const struct memtable *recent)
 {
     *space = (struct space){
         .database = database,
+        .recent = recent,
         .usage = database_usage(database),
         .tight = space->tight,
         .refusals = space->refusals,
+        .overlap_bytes = space->overlap_bytes,
     };
+    space->overlap_bytes = overlap_bytes(space);
     measure_file(space);
     measure_disk(space);
 }
 
-void space_count(struct space *space, const struct effect *effect)
+static uint64_t recent_bytes(const struct space *space)
 {
-    space->written_bytes += effect->key.size + effect->value.size;
-    space->writes++;
+    return space->recent->bytes * PAGE_SLACK + bytes_to_change(space, space->recent->pages);
 }
 
-/* The most that the open transaction can take. */
+void space_freeze(struct space *space)
+{
+    space->frozen_bytes = recent_bytes(space) + overlap_bytes(space);
+    space->overlap_bytes = space->frozen_bytes;
+}
+
+/* The most that the memtables can take. */
 static uint64_t unsaved_bytes(const struct space *space)
 {
-    return space->written_bytes * PAGE_SLACK +
-           database_taken_pages(space->database) * space->usage.page_bytes;
+    return space->frozen_bytes + recent_bytes(space) + overlap_bytes(space);
 }
 
 static uint64_t taken_bytes(const struct space *space)
@@ -183,9 +204,25 @@ uint64_t space_left(struct space *space, uint64_t enough)
     return smaller(bytes_left(space), enough);
 }
 
-bool space_needs_checkpoint(struct space *space)
+uint64_t space_checkpoint_bytes(const struct space *space)
 {
-    return space->written_bytes > UNSAVED_BYTES_MAX ||
-           (!allocate(space, RESERVE_BYTES[WRITE_CONTROL] + CHECKPOINT_MARGIN_BYTES) &&
-            unsaved_bytes(space) > CHECKPOINT_BYTES_MIN);
+    return space->recent->bytes + space->recent->pages * space->usage.page_bytes;
+}
+
+bool space_lacks_memory(const struct space *space)
+{
+    return space->recent->bytes + space->recent->entries * ENTRY_OVERHEAD_BYTES >
+               MEMTABLE_BYTES_MAX ||
+           space_checkpoint_bytes(space) > CHECKPOINT_BYTES_MAX;
+}
+
+/* New data is never refused for the larger estimate that a checkpoint in the background needs. */
+bool space_lacks_disk(struct space *space)
+{
+    if (space->frozen_bytes + space->overlap_bytes > 0 &&
+        !has_left(space, space_needed(space, WRITE_DATA, CHECKPOINT_MARGIN_BYTES))) {
+        return true;
+    }
+    return !allocate(space, RESERVE_BYTES[WRITE_CONTROL] + CHECKPOINT_MARGIN_BYTES) &&
+           unsaved_bytes(space) > CHECKPOINT_BYTES_MIN;
 }

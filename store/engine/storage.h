@@ -1,6 +1,6 @@
 /*
- * The rows as they are now: the last checkpoint, and the effects applied since. A snapshot is only
- * this. A store that can be written adds a commit log; see persistence.h.
+ * The rows as they are now: the last checkpoint, and in memtables the effects applied since. A
+ * snapshot is only this. A store that can be written adds a commit log; see persistence.h.
  *
  * A fault is final. After a failed fsync the kernel may have dropped the pages, and a later one
  * that succeeds proves nothing about them. The one exception is a shard log's NOTLEADER, which
@@ -11,19 +11,22 @@
 
 #include "store/engine/checkpoint.h"
 #include "store/engine/compaction.h"
-#include "store/engine/overlay.h"
 #include "store/engine/space.h"
 
 struct storage {
-    struct folder folder; /* a snapshot has none */
-    struct database *database;
+    struct folder folder;         /* a snapshot has none */
+    struct database *database;    /* for checkpoints to write to; NULL if it is read-only */
     struct checkpoint checkpoint; /* the last one saved */
+    bool read_only;
+
+    /* Each lies on top of the one before. */
+    struct database *saved; /* reads that checkpoint */
+    struct memtable frozen; /* for the checkpoint that is under way */
+    struct memtable recent;
+    uint64_t largest_change_bytes; /* in the recent one */
+
     struct space space;
     struct compaction compaction;
-
-    /* A reader keeps what it recovered in the open transaction, or else in an overlay. */
-    bool read_only;
-    struct overlay overlay; /* in use if it has `changes` */
 
     /* Its status is STATUS_OK while storage works, and STALE on a snapshot that was cut off. */
     struct error fault;
@@ -52,16 +55,32 @@ static inline enum status storage_find(struct storage *storage, enum table table
                                        enum search search, struct slice key,
                                        struct stored_row *entry)
 {
-    if (storage->overlay.changes != NULL) {
-        return overlay_find(&storage->overlay, table, search, key, entry, &storage->fault);
-    }
-    return database_find(storage->database, table, search, key, entry, &storage->fault);
+    return memtable_find(&storage->recent, table, search, key, entry, &storage->fault);
 }
 
-/* False means that there is a fault. */
-bool storage_apply(struct storage *storage, const struct effect *effect);
+/* As memtable_apply. False means that there is a fault. */
+bool storage_apply(struct storage *storage, const struct effect *effect, struct stored_row *before);
 
 /* Applies a commit from the journal or from a leader. */
 enum status storage_replay(struct storage *storage, struct slice effects, struct error *error);
+
+/* Checkpoints. */
+
+static inline bool storage_has_frozen(const struct storage *storage)
+{
+    return storage->recent.older == &storage->frozen;
+}
+
+void storage_freeze(struct storage *storage);
+
+/* Once the database has all that was frozen. A failure is a fault. */
+void storage_drop_frozen(struct storage *storage);
+
+/* Drops all that the database does not have. */
+void storage_roll_back(struct storage *storage);
+
+/* Saves the compaction's copy with that checkpoint, and makes it the database. */
+enum status storage_switch_to_copy(struct storage *storage, const struct checkpoint *checkpoint,
+                                   struct error *error);
 
 #endif

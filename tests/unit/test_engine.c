@@ -1,4 +1,5 @@
-/* The engine alone: changes, the journal, recovery and overlays. Closing an engine is a crash. */
+/* The engine alone: changes, the journal, checkpoints and recovery. Closing an engine is a crash.
+ */
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -9,10 +10,8 @@
 #include "store/engine/persistence.h"
 #include "tests/helpers/scratch.h"
 
-#define PAGE            4096
-#define BASE_EFFECTS    300
-#define OVERLAY_EFFECTS 3000
-#define DRAWN_KEY_BYTES 4
+#define PAGE         4096
+#define JOURNAL_HALF (16 * MIB)
 
 static struct key key_of(const char *text)
 {
@@ -188,7 +187,7 @@ static void a_background_commit_is_durable_only_once_it_is_finished(void **state
     assert_int_equal(commit_log_durable(engine->log).commit, first - 1);
     assert_int_equal(commit_log_newest(engine->log).commit, first + 1);
 
-    assert_ok(persistence_finish_sync(persistence, &error), &error);
+    assert_ok(persistence_wait(persistence, &error), &error);
     assert_int_equal(commit_log_durable(engine->log).commit, first);
     crash(engine);
 
@@ -232,6 +231,107 @@ static void commits_of_any_size_outlast_the_journal_s_reuse(void **state)
     free(value);
 }
 
+static void begin_checkpoint(struct engine *engine)
+{
+    persistence_of(engine)->wants_checkpoint = true;
+    flush(engine);
+    assert_true(persistence_is_checkpointing(persistence_of(engine)));
+}
+
+static void changes_go_on_beside_a_checkpoint_and_stay_out_of_it(void **state)
+{
+    struct error error;
+    struct engine *engine = open_engine(*state);
+    put(engine, "a1", "frozen");
+    put(engine, "a2", "frozen");
+    begin_checkpoint(engine);
+
+    put(engine, "a1", "journalled");
+    flush(engine);
+    assert_int_equal(commit_log_durable(engine->log).commit, 2);
+    put(engine, "a2", "never flushed");
+    assert_value(engine, "a1", "journalled");
+
+    assert_ok(persistence_wait(persistence_of(engine), &error), &error);
+    assert_int_equal(engine->storage->checkpoint.commit, 1);
+    assert_value(engine, "a2", "never flushed");
+    crash(engine);
+
+    engine = open_engine(*state);
+    assert_value(engine, "a1", "journalled");
+    assert_value(engine, "a2", "frozen");
+    crash(engine);
+}
+
+static void a_commit_that_bypasses_the_journal_holds_up_those_after_it(void **state)
+{
+    struct error error;
+    char *value = calloc(1, 5 * MIB);
+    struct engine *engine = open_engine(*state);
+    engine_begin(engine);
+    engine_put(engine, key_of("a1"), slice_at(value, 5 * MIB));
+    end_change(engine);
+    assert_ok(persistence_flush(persistence_of(engine), true, &error), &error);
+
+    put(engine, "a2", "small");
+    flush(engine);
+    assert_int_equal(commit_log_durable(engine->log).commit, 0);
+    assert_ok(persistence_wait(persistence_of(engine), &error), &error);
+    assert_int_equal(commit_log_durable(engine->log).commit, 1);
+    flush(engine);
+    assert_int_equal(commit_log_durable(engine->log).commit, 2);
+    crash(engine);
+    free(value);
+}
+
+/* As if the crash had come before the checkpoint was saved. The commits are a1, a2, and then b1. */
+static void crash_in_a_checkpoint(const struct path *folder, bool begins_in_second_half)
+{
+    struct error error;
+    struct buffer saved = {0};
+    struct path file = scratch_path(folder, "store.mdb");
+    struct engine *engine = open_engine(folder);
+    if (begins_in_second_half) {
+        put(engine, "a0", "value");
+        checkpoint(engine);
+    }
+    uint64_t size = engine->storage->space.usage.used_bytes;
+    assert_int_equal(truncate(file.text, (off_t)size), 0);
+    assert_ok(disk_read_file(file.text, size, &saved, &error), &error);
+
+    put(engine, "a1", "value");
+    flush(engine);
+    put(engine, "a2", "value");
+    begin_checkpoint(engine);
+    put(engine, "b1", "value");
+    flush(engine);
+    crash(engine);
+    scratch_write(folder, "store.mdb", buffer_slice(&saved));
+    buffer_free(&saved);
+}
+
+static void recovery_reads_both_halves_of_the_journal_in_their_order(void **state)
+{
+    for (int half = 0; half < JOURNAL_HALVES; half++) {
+        struct path folder = scratch_path(*state, half == 0 ? "first" : "second");
+        crash_in_a_checkpoint(&folder, half == 1);
+
+        struct engine *engine = open_engine(&folder);
+        assert_string_equal(persistence_of(engine)->recovery_note, "");
+        assert_value(engine, "a1", "value");
+        assert_value(engine, "a2", "value");
+        assert_value(engine, "b1", "value");
+        crash(engine);
+    }
+}
+
+static void damage_at_the_end_of_the_older_half_stops_the_start(void **state)
+{
+    crash_in_a_checkpoint(*state, true);
+    flip_bit(*state, "journal", JOURNAL_HALF + PAGE + 40);
+    assert_refused(*state, STATUS_CORRUPT, "group 3 near byte 16781312 is unreadable");
+}
+
 static void a_torn_last_commit_is_dropped_and_kept_aside(void **state)
 {
     /* In its first stamp, and in its effects. */
@@ -262,7 +362,7 @@ static void damage_before_the_last_commit_stops_the_start(void **state)
 {
     journal_three_commits(*state);
     flip_bit(*state, "journal", (size_t)2 * PAGE + 40);
-    assert_refused(*state, STATUS_CORRUPT, "group 2 at byte 8192 is unreadable");
+    assert_refused(*state, STATUS_CORRUPT, "group 2 near byte 8192 is unreadable");
 
     flip_bit(*state, "journal", (size_t)2 * PAGE + 40);
     struct engine *engine = open_engine(*state);
@@ -370,90 +470,6 @@ static void a_newer_format_is_refused(void **state)
     assert_int_equal(access(scratch_path(*state, "journal").text, F_OK), -1);
 }
 
-struct draw {
-    unsigned seed;
-    char key[DRAWN_KEY_BYTES];
-    int value;
-};
-
-/* Few keys, of the bytes at which stepping past a key has its edges. */
-static struct slice draw_key(struct draw *draw)
-{
-    static const char BYTES[] = {'\0', '\1', '\x80', '\xFF'};
-    for (size_t i = 0; i < DRAWN_KEY_BYTES; i++) {
-        draw->key[i] = BYTES[(size_t)rand_r(&draw->seed) % sizeof BYTES];
-    }
-    return slice_at(draw->key, 1 + (size_t)rand_r(&draw->seed) % DRAWN_KEY_BYTES);
-}
-
-static struct effect draw_effect(struct draw *draw)
-{
-    draw->value = rand_r(&draw->seed);
-    struct effect effect = {.kind = EFFECT_PUT, .table = TABLE_FILES, .key = draw_key(draw)};
-    if (draw->value % 29 == 0) {
-        effect.kind = EFFECT_DELETE_PREFIX;
-    } else if (draw->value % 3 == 0) {
-        effect.kind = EFFECT_DELETE;
-    } else {
-        effect.value = slice_at(&draw->value, sizeof draw->value);
-    }
-    return effect;
-}
-
-static struct database *open_database(const struct path *folder, const char *name)
-{
-    struct database *database = NULL;
-    struct error error;
-    assert_ok(database_open(scratch_path(folder, name).text, false, &database, &error), &error);
-    return database;
-}
-
-static void compare(struct overlay *overlay, struct database *plain, struct slice key)
-{
-    for (enum search search = SEARCH_EXACT; search <= SEARCH_BACKWARD; search++) {
-        struct stored_row found;
-        struct stored_row expected;
-        struct error error;
-        enum status status = database_find(plain, TABLE_FILES, search, key, &expected, &error);
-        assert_int_equal(overlay_find(overlay, TABLE_FILES, search, key, &found, &error), status);
-        if (status == STATUS_OK) {
-            assert_slice_equal(found.key, expected.key);
-            assert_slice_equal(found.value, expected.value);
-        }
-    }
-}
-
-static void an_overlay_agrees_with_a_database_and_leaves_its_base_alone(void **state)
-{
-    struct database *base = open_database(*state, "base");
-    struct database *plain = open_database(*state, "plain");
-    struct overlay overlay;
-    struct draw draw = {.seed = 1};
-    struct error error;
-
-    for (int i = 0; i < BASE_EFFECTS; i++) {
-        struct effect effect = draw_effect(&draw);
-        assert_ok(database_apply(base, &effect, &error), &error);
-        assert_ok(database_apply(plain, &effect, &error), &error);
-    }
-    uint64_t base_rows = database_row_count(base, TABLE_FILES);
-    assert_true(base_rows > 0);
-
-    assert_ok(overlay_open(&overlay, base, &error), &error);
-    for (int i = 0; i < OVERLAY_EFFECTS; i++) {
-        struct effect effect = draw_effect(&draw);
-        assert_ok(overlay_apply(&overlay, &effect, &error), &error);
-        assert_ok(database_apply(plain, &effect, &error), &error);
-        compare(&overlay, plain, effect.key);
-        compare(&overlay, plain, draw_key(&draw));
-    }
-    assert_int_equal(database_row_count(base, TABLE_FILES), base_rows);
-
-    database_close(overlay.changes);
-    database_close(plain);
-    database_close(base);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -461,6 +477,10 @@ int main(void)
         scratch_test(a_crash_keeps_what_was_flushed_and_nothing_else),
         scratch_test(a_background_commit_is_durable_only_once_it_is_finished),
         scratch_test(commits_of_any_size_outlast_the_journal_s_reuse),
+        scratch_test(changes_go_on_beside_a_checkpoint_and_stay_out_of_it),
+        scratch_test(a_commit_that_bypasses_the_journal_holds_up_those_after_it),
+        scratch_test(recovery_reads_both_halves_of_the_journal_in_their_order),
+        scratch_test(damage_at_the_end_of_the_older_half_stops_the_start),
         scratch_test(a_torn_last_commit_is_dropped_and_kept_aside),
         scratch_test(damage_before_the_last_commit_stops_the_start),
         scratch_test(a_damaged_row_is_told_from_an_intact_one),
@@ -470,7 +490,6 @@ int main(void)
         scratch_test(a_cut_or_foreign_journal_is_refused),
         scratch_test(an_unfinished_first_start_is_finished),
         scratch_test(a_newer_format_is_refused),
-        scratch_test(an_overlay_agrees_with_a_database_and_leaves_its_base_alone),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

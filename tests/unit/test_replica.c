@@ -140,7 +140,7 @@ static void a_read_waits_for_a_round_of_its_own(void **state)
     replica_confirm_leadership(store);
     assert_ok(store_flush(store, FLUSH_BACKGROUND, &error), &error);
     replica_confirm_leadership(store);
-    assert_ok(store_finish_sync(store, &error), &error);
+    assert_ok(store_wait(store, &error), &error);
     assert_true(store_durable_round(store) < store_newest_round(store));
 
     assert_ok(store_checkpoint(store, &error), &error);

@@ -24,6 +24,7 @@ enum flaw {
 
 struct forged_commit {
     struct commit commit;
+    size_t offset;
     bool whole;
     bool stamped; /* at either end */
 };
@@ -69,6 +70,7 @@ static bool forge_commit(struct forgery *forgery, struct slice *input)
 
     forgery->commits[forgery->count++] = (struct forged_commit){
         .commit = {.number = number, .effects = effects},
+        .offset = (size_t)(frame - forgery->journal),
         .whole = (flaws & (FLAW_FIRST_STAMP | FLAW_CHECKSUM)) == 0 && size == effects.size,
         .stamped = (flaws & FLAW_FIRST_STAMP) == 0 || (flaws & FLAW_LAST_STAMP) == 0,
     };
@@ -90,17 +92,30 @@ static bool take_effects(struct slice list, struct buffer *effects)
     return rest.size == 0;
 }
 
+/* Follows the commits from this offset on, and returns the last number. */
+static size_t expect_run(const struct forgery *forgery, size_t offset, size_t run,
+                         struct recovery *expected)
+{
+    size_t i = 0;
+    while (i < forgery->count && forgery->commits[i].offset != offset) {
+        i++;
+    }
+    for (; i < forgery->count && forgery->commits[i].whole &&
+           forgery->commits[i].commit.number == run + 1;
+         i++, run++) {
+        expected->refused |= !take_effects(forgery->commits[i].commit.effects, &expected->effects);
+    }
+    return run;
+}
+
 static struct recovery expect_recovery(const struct forgery *forgery)
 {
     struct recovery expected = {0};
-    size_t run = 0;
-    while (run < forgery->count && forgery->commits[run].whole &&
-           forgery->commits[run].commit.number == run + 1) {
-        expected.refused |= !take_effects(forgery->commits[run].commit.effects, &expected.effects);
-        run++;
-    }
+    size_t run = expect_run(forgery, JOURNAL_PAGE_BYTES, 0, &expected);
+    run = expect_run(forgery, FIXTURE_JOURNAL_BYTES / 2, run, &expected);
+    run = expect_run(forgery, JOURNAL_PAGE_BYTES, run, &expected);
 
-    for (size_t i = run; i < forgery->count; i++) {
+    for (size_t i = 0; i < forgery->count; i++) {
         const struct forged_commit *later = &forgery->commits[i];
         expected.refused |= later->stamped && later->commit.number > run + 1;
         expected.dropped |= later->stamped && later->commit.number == run + 1;
@@ -163,14 +178,13 @@ static void check_recovery(const struct recovery *expected)
         require_ok(status, &error);
         require(commit_log_durable(&persistence.log).commit == expected->last_number);
         require((persistence.recovery_note[0] != '\0') == expected->dropped);
-        check_rows(persistence.storage.database, expected);
+        check_rows(persistence.storage.saved, expected);
     }
     persistence_close(&persistence);
 }
 
 struct salvage {
     const struct forgery *forgery;
-    size_t next;
     uint64_t last_number;
     bool warned; /* since the last commit */
 };
@@ -184,14 +198,14 @@ static enum status follow_commit(void *context, const struct commit *commit, str
     salvage->last_number = commit->number;
     salvage->warned = false;
 
-    for (;;) {
-        require(salvage->next < salvage->forgery->count);
-        const struct forged_commit *forged = &salvage->forgery->commits[salvage->next++];
-        if (forged->whole && forged->commit.number == commit->number) {
-            require(slice_equal(forged->commit.effects, commit->effects));
-            return STATUS_OK;
-        }
+    bool is_forged = false;
+    for (size_t i = 0; i < salvage->forgery->count; i++) {
+        const struct forged_commit *forged = &salvage->forgery->commits[i];
+        is_forged |= forged->whole && forged->commit.number == commit->number &&
+                     slice_equal(forged->commit.effects, commit->effects);
     }
+    require(is_forged);
+    return STATUS_OK;
 }
 
 static void note_damage(void *context, const char *message)
