@@ -129,6 +129,7 @@ static void on_checkpoint_due(evutil_socket_t fd, short what, void *context)
     struct server *server = context;
     (void)fd;
     (void)what;
+    store_poll(server->service.store, &server->failure);
     store_request_checkpoint(server->service.store);
 }
 
@@ -394,7 +395,8 @@ static void commit_to_journal(struct server *server)
     }
 }
 
-static void commit(struct server *server)
+/* Returns whether more is due at once, as a checkpoint that it waited for wakes nobody. */
+static bool commit(struct server *server)
 {
     struct store *store = server->service.store;
     if (!server->cluster_ops.commit(server->service.cluster, &server->failure)) {
@@ -403,6 +405,8 @@ static void commit(struct server *server)
     if (store_is_dirty(store) && !evtimer_pending(server->checkpoint_timer, NULL)) {
         timer_start_ms(server->checkpoint_timer, CHECKPOINT_MS);
     }
+    return (store_checkpoint_is_due(store) && !store_is_syncing(store)) ||
+           store_maintenance_in_us(store, store_moment_now()) == 0;
 }
 
 static bool keeps_running(struct server *server)
@@ -418,7 +422,7 @@ enum status server_run(struct server *server, struct error *error)
         connections_run(&server->connections);
         renew_certificate(server);
         bool more = run_maintenance(server);
-        commit(server);
+        more = commit(server) || more;
 
         if (server->failure.status == STATUS_OK) {
             more = run_search(server) || more;

@@ -230,10 +230,11 @@ enum transfer transport_write(struct transport *transport, struct slice bytes, s
     if (transport->tls == NULL) {
         return transmit(transport, bytes, sent);
     }
-    /* One call writes one record, so anything longer than that has a next. */
-    transport->more_follows = bytes.size > SSL3_RT_MAX_PLAIN_LENGTH;
+    /* Given more, a call that finishes a blocked record could go on to gather the last one. */
+    size_t size = smaller(bytes.size, SSL3_RT_MAX_PLAIN_LENGTH);
+    transport->more_follows = size < bytes.size;
     *sent = 0;
-    int result = SSL_write_ex(transport->tls, bytes.data, bytes.size, sent);
+    int result = SSL_write_ex(transport->tls, bytes.data, size, sent);
     transport->more_follows = false;
     return after_tls(transport, result);
 }

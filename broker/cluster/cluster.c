@@ -154,6 +154,7 @@ static bool cluster_commit(struct cluster *cluster, struct error *failure)
     evtimer_del(batching->timer);
     batching->until_us = 0;
     store_flush(store, FLUSH_BACKGROUND, failure);
+    connections_send(connections); /* on a nearly full disk, that may have waited for its round */
     if (batching->round == 0 && store_newest_round(store) > store_durable_round(store)) {
         batching->round = store_newest_round(store);
         batching->began_us = now_us;

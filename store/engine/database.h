@@ -13,11 +13,12 @@
 
 struct database;
 
-/* A stored key and value. They point into the database, and are valid until its next write. */
+/* A stored key and value. They point into the database, and are valid until it changes or is
+ * closed. */
 struct stored_row {
     struct slice key;
     struct slice value;
-    const void *page; /* tells the page of its key from others; NULL if it is not in a database */
+    const void *page; /* tells the page that has its key from others */
 };
 
 enum search {
@@ -52,7 +53,7 @@ enum status database_open_snapshot(struct database *origin, struct database **op
 /* Drops all that was not saved. */
 void database_close(struct database *database);
 
-/* Closes one whose file may have been deleted, without waiting until its space is free. */
+/* Closes one whose file is deleted for good, and frees its space bit by bit in the background. */
 void database_discard(struct database *database);
 
 /* Begins a write transaction, unless there is one. */

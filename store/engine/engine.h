@@ -48,7 +48,7 @@ struct key {
     char bytes[TABLE_KEY_BYTES_MAX];
 };
 
-/* It points into the storage, and is valid until the next write. */
+/* It points into the storage, and is valid until the next write or the change's end. */
 struct row {
     struct slice key; /* what follows the scope */
     struct slice value;

@@ -132,7 +132,7 @@ static int compare_pages(const void *a, const void *b)
 /* Without memory a page is counted each time, which is safe. */
 static void count_page(struct memtable *memtable, const void *page)
 {
-    if (page != NULL && tfind(page, &memtable->counted_pages, compare_pages) == NULL) {
+    if (tfind(page, &memtable->counted_pages, compare_pages) == NULL) {
         tsearch(page, &memtable->counted_pages, compare_pages);
         memtable->pages++;
     }
@@ -164,9 +164,10 @@ void memtable_clear(struct memtable *memtable)
 
 /* Searches. Memtables lie at most two deep. NOLINTBEGIN(misc-no-recursion) */
 
+/* Once it is saved, it may be on a page of its own. */
 static struct stored_row row_of(const struct memtable_entry *entry)
 {
-    return (struct stored_row){.key = entry->key, .value = entry->value};
+    return (struct stored_row){.key = entry->key, .value = entry->value, .page = entry};
 }
 
 /* It finds even those that this memtable has deleted. */

@@ -17,7 +17,7 @@ struct memtable {
 
     uint64_t bytes; /* of its keys and values */
     uint64_t entries;
-    uint64_t pages; /* of the database, that saving it will change */
+    uint64_t pages; /* of the database, that saving it may change */
 
     void *rows[TABLE_COUNT]; /* these three are trees of tsearch */
     void *deleted[TABLE_COUNT];

@@ -62,18 +62,6 @@ static void measure_file(struct space *space)
     }
 }
 
-/* A page that changes is copied, and may be split. */
-static uint64_t bytes_to_change(const struct space *space, uint64_t pages)
-{
-    return pages * 2 * space->usage.page_bytes;
-}
-
-/* Each entry changes a page, or two if it is a range. */
-static uint64_t overlap_bytes(const struct space *space)
-{
-    return smaller(space->overlap_bytes, bytes_to_change(space, 2 * space->recent->entries));
-}
-
 void space_reset(struct space *space, struct database *database, const struct memtable *recent)
 {
     *space = (struct space){
@@ -82,28 +70,27 @@ void space_reset(struct space *space, struct database *database, const struct me
         .usage = database_usage(database),
         .tight = space->tight,
         .refusals = space->refusals,
-        .overlap_bytes = space->overlap_bytes,
     };
-    space->overlap_bytes = overlap_bytes(space);
     measure_file(space);
     measure_disk(space);
+    space->tight &= space->disk_bytes < space_needed(space, WRITE_DATA, GROWTH_STEP_BYTES);
 }
 
+/* A page that changes is copied, and may be split. */
 static uint64_t recent_bytes(const struct space *space)
 {
-    return space->recent->bytes * PAGE_SLACK + bytes_to_change(space, space->recent->pages);
+    return space->recent->bytes * PAGE_SLACK + space->recent->pages * 2 * space->usage.page_bytes;
 }
 
 void space_freeze(struct space *space)
 {
-    space->frozen_bytes = recent_bytes(space) + overlap_bytes(space);
-    space->overlap_bytes = space->frozen_bytes;
+    space->frozen_bytes = recent_bytes(space);
 }
 
 /* The most that the memtables can take. */
 static uint64_t unsaved_bytes(const struct space *space)
 {
-    return space->frozen_bytes + recent_bytes(space) + overlap_bytes(space);
+    return space->frozen_bytes + recent_bytes(space);
 }
 
 static uint64_t taken_bytes(const struct space *space)
@@ -219,7 +206,7 @@ bool space_lacks_memory(const struct space *space)
 /* New data is never refused for the larger estimate that a checkpoint in the background needs. */
 bool space_lacks_disk(struct space *space)
 {
-    if (space->frozen_bytes + space->overlap_bytes > 0 &&
+    if (space->frozen_bytes > 0 &&
         !has_left(space, space_needed(space, WRITE_DATA, CHECKPOINT_MARGIN_BYTES))) {
         return true;
     }

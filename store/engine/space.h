@@ -26,8 +26,7 @@ struct space {
     bool tight;        /* the disk was too full when that was last asked */
     uint64_t refusals; /* of writes, which the engine counts; it is never reset */
 
-    uint64_t frozen_bytes;  /* the most that the checkpoint under way can take */
-    uint64_t overlap_bytes; /* in pages that the recent memtable may change, and could not count */
+    uint64_t frozen_bytes; /* the most that the checkpoint under way can take */
 };
 
 /* Starts the count over, after opening or a checkpoint. */

@@ -139,14 +139,17 @@ static void adopt_copy(struct storage *storage)
     storage->database = storage->compaction.copy;
     storage->compaction.copy = NULL;
 
-    if (read_saved(storage, &storage->fault) == STATUS_OK &&
-        folder_adopt_draft_lock(folder, &storage->fault) == STATUS_OK &&
-        disk_sync_parent(folder->database.text, &storage->fault) == STATUS_OK) {
-        space_admits(&storage->space, WRITE_DATA, 0);
-    }
+    bool is_durable = read_saved(storage, &storage->fault) == STATUS_OK &&
+                      folder_adopt_draft_lock(folder, &storage->fault) == STATUS_OK &&
+                      disk_sync_parent(folder->database.text, &storage->fault) == STATUS_OK;
 
-    /* Only now, as writes are slow while its space is freed. */
-    database_discard(old);
+    /* The old file must stay whole while it may come back, and go at once if its space is needed.
+     */
+    if (is_durable && space_admits(&storage->space, WRITE_DATA, 0)) {
+        database_discard(old);
+    } else {
+        database_close(old);
+    }
 }
 
 enum status storage_switch_to_copy(struct storage *storage, const struct checkpoint *checkpoint,

@@ -5,10 +5,14 @@
  */
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <signal.h>
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <time.h>
@@ -24,6 +28,7 @@ enum sync_mode {
     SYNC_NORMAL,
     SYNC_HOLD,
     SYNC_FAIL_ONCE,
+    SYNC_HOLD_TABLES, /* those of LMDB's files alone */
 };
 
 /* A clock that is 0 runs as the machine's does. */
@@ -34,6 +39,7 @@ struct controls {
     _Atomic uint64_t syncs_begun;
     _Atomic uint64_t fatal_sync;
     _Atomic uint64_t moves_certificates;
+    _Atomic uint64_t holds;
 };
 
 static struct controls *controls; /* NOLINT: a preloaded library has no other place for it */
@@ -84,12 +90,22 @@ EXPORTED time_t time(time_t *timer)
     return now.tv_sec;
 }
 
+static bool is_of_tables(int fd)
+{
+    char link[sizeof "/proc/self/fd/-2147483648"];
+    char path[PATH_MAX] = "";
+    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    return readlink(link, path, sizeof path - 1) > 0 && strstr(path, "/store.") != NULL;
+}
+
 EXPORTED int fdatasync(int fildes)
 {
     if (++controls->syncs_begun == controls->fatal_sync) {
         raise(SIGKILL);
     }
-    while (controls->sync_mode == SYNC_HOLD) {
+    while (controls->sync_mode == SYNC_HOLD ||
+           (controls->sync_mode == SYNC_HOLD_TABLES && is_of_tables(fildes))) {
+        controls->holds++;
         usleep(POLL_US);
     }
     if (controls->sync_mode == SYNC_FAIL_ONCE) {

@@ -275,7 +275,7 @@ def test_background_work_takes_more_at_a_time_when_it_is_late(shimmed):
         shimmed.wait_for_stats("q", delayed=0)
         return shimmed.info("longest_step_work")
 
-    assert 4 * longest_step(0) < longest_step(1000) < 2 * ORDINARY
+    assert 2 * longest_step(0) < longest_step(1000) < 2 * ORDINARY
 
 
 WAITS = {

@@ -130,6 +130,13 @@ def test_a_limit_on_the_files_size_leaves_room_for_its_rows_to_grow(new_broker):
     queues.call("QUEUE.SET", "q", "paused", 1)
 
 
+def test_a_compaction_of_a_store_that_cannot_grow_ends_with_no_other_client_to_wake_it(new_broker):
+    queues = Queues(new_broker().start(preexec_fn=limit_files))
+    backlog = fill_limited_file(queues, bytes(4000))
+    queues.call("ADMIN.COMPACT")
+    assert queues.stats("q", "records") == backlog
+
+
 def test_a_store_that_cannot_grow_refuses_pushes_and_can_still_be_drained(new_broker):
     queues = Queues(new_broker().start(preexec_fn=limit_files))
     backlog = fill_limited_file(queues, bytes(400))

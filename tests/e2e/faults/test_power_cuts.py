@@ -20,7 +20,8 @@ from helpers.shim import UPTIME, WALL, Shim
 MEMORY_FOLDER = Path("/dev/shm")
 MEMORY_NEEDED = 2 * 1024 * MIB
 
-JOURNAL_PAGES = 32 * MIB // 4096
+# A checkpoint is due once the largest commit would not fit into the journal's half.
+PAGES_PER_CHECKPOINT = (16 - 4) * MIB // 4096
 
 WITH_CHECKPOINTS = (*workload.EVERYDAY, workload.checkpoint)
 WITH_PURGES = (*workload.EVERYDAY, workload.push_secret, workload.purge_secret)
@@ -73,6 +74,32 @@ def test_every_confirmed_change_survives_a_cut_under_load(sim, clients):
         sim.try_cuts(trace, share(4, 60), start=trace.ready_at)
 
 
+def moments_beside_a_checkpoint(trace):
+    """From a commit that is written while one is under way, until that one ends."""
+    moments, is_saving, overlaps = [], False, False
+    for moment, event in enumerate(trace.events[trace.ready_at:], trace.ready_at + 1):
+        if event.path.name == "store.mdb" and event.kind in (Kind.WRITE, Kind.SYNC_WRITE):
+            is_saving = event.kind == Kind.WRITE
+        overlaps = is_saving and (overlaps or event.path.name == "journal")
+        moments += [moment] * overlaps
+    return moments
+
+
+def test_commits_beside_a_checkpoint_survive_a_cut(sim):
+    def act(broker, checker):
+        checker.clock.set_sync_us(10 * USUAL_SYNC_US)
+        assert checker.work(broker, share(30, 60), [workload.push_backlog] * 2 + [workload.lease])
+
+    for _ in range(20):
+        trace = sim.record(first_state(sim, clients=3), act)
+        moments = moments_beside_a_checkpoint(trace)
+        for state in trace.states(sim.rng.sample(moments, min(len(moments), share(3, 40)))):
+            sim.check(sim.cut(state))
+        if sim.counts["cuts"] >= share(1, 200):
+            return
+    pytest.fail("too few commits were written beside a checkpoint")
+
+
 def test_a_torn_or_garbled_last_write_is_dropped_and_later_pushes_survive(sim):
     trace = sim.record(first_state(sim), working(share(60, 300), WITH_CHECKPOINTS))
     moments = moments_after(trace, Kind.WRITE, "journal")
@@ -102,12 +129,12 @@ def test_a_commit_that_bypasses_the_journal_is_whole_or_absent(sim):
         sim.try_cuts(trace, share(2, 50), start=trace.ready_at)
 
 
-@long_only("it takes 8,000 commits to fill the journal")
+@long_only("it takes 6,000 commits to fill the journal")
 def test_a_journal_that_fills_up_and_starts_over_loses_nothing(sim):
     def act(broker, checker):
         connection = broker.connect()
         checker.clock.set_sync_us(0)
-        for number in range(JOURNAL_PAGES - 30):
+        for number in range(2 * PAGES_PER_CHECKPOINT - 30):
             connection.call("QUEUE.SET", "filler", "backoff", number)
         checker.clock.set_sync_us(USUAL_SYNC_US)
         assert checker.work(broker, 60)
@@ -116,7 +143,7 @@ def test_a_journal_that_fills_up_and_starts_over_loses_nothing(sim):
     moments = moments_after(trace, Kind.WRITE, "journal")
     offsets = [trace.events[moment - 1].number for moment in moments]
     last = offsets.index(max(offsets))
-    assert max(offsets) > 31 * MIB and last < len(offsets) - 1
+    assert max(offsets) > 27 * MIB and last < len(offsets) - 1
     sim.try_cuts(trace, 60, start=moments[last - 5])
 
 

@@ -6,8 +6,8 @@ import time
 
 from helpers.harness import DAY_MS, preload, shared_numbers, wait_until
 
-WALL, UPTIME, SYNC_MODE, SYNCS_BEGUN, FATAL_SYNC, MOVES_CERTIFICATES = range(6)
-SYNC_NORMAL, SYNC_HOLD, SYNC_FAIL_ONCE = range(3)
+WALL, UPTIME, SYNC_MODE, SYNCS_BEGUN, FATAL_SYNC, MOVES_CERTIFICATES, HOLDS = range(7)
+SYNC_NORMAL, SYNC_HOLD, SYNC_FAIL_ONCE, SYNC_HOLD_TABLES = range(4)
 
 
 class Shim:
@@ -53,6 +53,12 @@ class Shim:
         begun = self.syncs_begun
         yield
         wait_until(lambda: self.syncs_begun > begun, "the sync to begin")
+
+    def hold_checkpoint(self):
+        """Returns once one is held up in its sync. set_syncs() lets that go on."""
+        holds = self.controls[HOLDS]
+        self.set_syncs(SYNC_HOLD_TABLES)
+        wait_until(lambda: self.controls[HOLDS] > holds, "a checkpoint to begin")
 
     def kill_at_sync(self, count):
         """The broker kills itself as it comes to the count-th sync from now."""

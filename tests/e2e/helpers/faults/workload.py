@@ -224,6 +224,11 @@ def push_large(expected, rng):
     return push_to(expected, expected.queues[0], [rng.randbytes(4 * MIB + 64 * KIB)])
 
 
+def push_backlog(expected, rng):
+    """Some twenty of these make a checkpoint due."""
+    return push_to(expected, expected.queues[0], [rng.randbytes(100 * KIB)])
+
+
 def with_attributes(rng, count, **properties):
     """Records, and the words that push them."""
     choices = (None, dict([WANTED]), {b"kind": b"other", b"trace": rng.randbytes(600)})
