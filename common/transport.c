@@ -82,8 +82,7 @@ enum transfer transport_receive(struct transport *transport, char *space, size_t
 
 static enum transfer transmit(struct transport *transport, struct slice bytes, size_t *sent)
 {
-    int flags = MSG_NOSIGNAL | MSG_DONTWAIT | (transport->more_follows ? MSG_MORE : 0);
-    ssize_t result = send(transport->fd, bytes.data, bytes.size, flags);
+    ssize_t result = send(transport->fd, bytes.data, bytes.size, MSG_NOSIGNAL | MSG_DONTWAIT);
 
     /* A handshake reads nothing while it waits to write, so it would wait until its timeout. */
     bool reads_on = transport->reads_on && (transport->tls == NULL || transport->established);
