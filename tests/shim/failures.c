@@ -51,8 +51,8 @@ struct controls {
     _Atomic uint64_t cuts_short; /* the target writes half of its bytes, and says so */
     _Atomic uint64_t failed;
     _Atomic uint64_t calls[KIND_COUNT];
-    char first_path[PATH_MAX]; /* of the first call that failed */
-    _Atomic uint64_t run_mark;
+    char first_path[PATH_MAX];     /* of the first call that failed */
+    _Atomic uint64_t run_marks[2]; /* of the last two allocations */
     _Atomic uint64_t run_length;
 };
 
@@ -261,11 +261,13 @@ EXPORTED int posix_fallocate64(int fd, off64_t offset, off64_t len)
     return decide_descriptor(KIND_FILE, fd) != PASS ? errno : posix_fallocate(fd, offset, len);
 }
 
-/* A large push takes a thousand pages in one loop. Only the start of such a run is counted. */
+/* A large push makes one or two allocations a thousand times. Only the start of such a run counts.
+ */
 static bool repeats(uintptr_t caller, size_t size)
 {
     uint64_t mark = caller + size;
-    if (atomic_exchange(&controls->run_mark, mark) != mark) {
+    uint64_t last = atomic_exchange(&controls->run_marks[0], mark);
+    if (atomic_exchange(&controls->run_marks[1], last) != mark && last != mark) {
         controls->run_length = 0;
     }
     return ++controls->run_length > RUN_COUNTED_MAX;

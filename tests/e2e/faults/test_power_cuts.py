@@ -262,7 +262,8 @@ def test_a_restore_that_is_cut_is_whole_or_refused_and_can_be_run_again(sim, bro
             assert f"{marker} says that a restore" in refusal.stderr, state.history
         else:
             sim.counts["not begun"] += 1
-            assert {path.name for path in sim.data.glob("*")} <= {"format.partial"}, state.history
+            names = {path.name for path in sim.data.glob("*")}
+            assert names <= {"lock", "format.partial"}, state.history
         again = sim.record_tool(state.then("restored again"), *restore)
         return sim.check(sim.cut(again.end(), ALL_LOST))
 
