@@ -11,6 +11,7 @@
 
 #define SCRATCH_KEEP_BYTES (4 * MIB)
 #define SMALL_BLOCK_BYTES  (64 * KIB)
+#define BULK_CHANGE_BYTES  (512 * KIB)
 
 #define BOOT_ID_PATH      "/proc/sys/kernel/random/boot_id"
 #define BOOT_ID_BYTES_MAX 64
@@ -309,6 +310,9 @@ static enum status end_change(struct store *store, struct error *error)
 
     change->last_time = larger(change->last_time, change->time);
     store->timeline_changed = true;
+    if (store->engine.written_bytes >= BULK_CHANGE_BYTES) {
+        persistence_start_write_back(&store->persistence);
+    }
 
     /* A failure is reported by the next flush, before anything is confirmed. */
     struct error ignored;

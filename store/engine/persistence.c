@@ -1,6 +1,7 @@
 #include "store/engine/persistence.h"
 
 #include <assert.h>
+#include <fcntl.h>
 
 #include "common/bounds.h"
 
@@ -192,6 +193,13 @@ enum status persistence_checkpoint(struct persistence *persistence, struct error
     }
     persistence->freed_pages_usable = saves_twice;
     return status;
+}
+
+void persistence_start_write_back(const struct persistence *persistence)
+{
+    if (persistence->log.awaits_checkpoint) {
+        sync_file_range(database_fd(persistence->storage.saved), 0, 0, SYNC_FILE_RANGE_WRITE);
+    }
 }
 
 bool persistence_is_behind(struct persistence *persistence)

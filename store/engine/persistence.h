@@ -64,6 +64,12 @@ static inline bool persistence_is_checkpointing(const struct persistence *persis
 /* Returns when the database has all changes. */
 enum status persistence_checkpoint(struct persistence *persistence, struct error *error);
 
+/*
+ * If a commit waits for its checkpoint, this has the disk begin on what LMDB has written of it so
+ * far. The checkpoint's own sync still reports any failure.
+ */
+void persistence_start_write_back(const struct persistence *persistence);
+
 /* Whether changes have outrun the checkpoints, in memory or on a disk that is nearly full. */
 bool persistence_is_behind(struct persistence *persistence);
 
