@@ -143,7 +143,7 @@ static bool cluster_commit(struct cluster *cluster, struct error *failure)
     }
     connections_send(connections);
 
-    if (now_us < batching->until_us &&
+    if (now_us < batching->until_us && !store_checkpoint_is_due(store) &&
         connections->counts[CONNECTIONS_HOLDING] < batching->client_count) {
         if (!evtimer_pending(batching->timer, NULL)) {
             timer_start_us(batching->timer, batching->until_us - now_us);

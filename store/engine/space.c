@@ -87,7 +87,10 @@ void space_freeze(struct space *space)
     space->frozen_bytes = recent_bytes(space);
 }
 
-/* The most that the memtables can take. */
+/*
+ * The most that the memtables can take. Only where the frozen one splits a page can the recent one
+ * change more pages than it counts, and space_lacks_disk allows no frozen one near the reserve.
+ */
 static uint64_t unsaved_bytes(const struct space *space)
 {
     return space->frozen_bytes + recent_bytes(space);

@@ -73,10 +73,18 @@ def client_hello(broker):
 
 
 def arrival_time(channel):
-    """When the kernel got the first of what waits to be read."""
+    """When the kernel got the first of what waits to be read, if it has noted that."""
     assert select.select([channel], [], [], DEADLINE_S)[0]
-    _, [(_, _, stamp)], *_ = channel.recvmsg(1, 64, socket.MSG_PEEK)
-    return struct.unpack("ll", stamp)
+    _, stamps, *_ = channel.recvmsg(1, 64, socket.MSG_PEEK)
+    return struct.unpack("ll", stamps[0][2]) if stamps else None
+
+
+def has_timestamps(connection, raw):
+    """The kernel turns them on a little after it is asked to."""
+    connection.send("PING")
+    arrival = arrival_time(raw)
+    connection.read()
+    return arrival is not None
 
 
 def test_a_request_is_answered_before_the_handshakes_that_came_first(queues):
@@ -87,6 +95,7 @@ def test_a_request_is_answered_before_the_handshakes_that_came_first(queues):
     with socket.fromfd(established.fileno(), established.family, established.type) as raw:
         for channel in (raw, *newcomers):
             channel.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+        wait_until(lambda: has_timestamps(queues.connection, raw), "timestamps")
         with broker.process.suspended():
             for newcomer in newcomers:
                 newcomer.sendall(hello)
