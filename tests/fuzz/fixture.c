@@ -159,6 +159,7 @@ void fixture_reset(struct fixture *fixture)
 
     /* A compaction may have waited for a snapshot that has ended since. */
     while (store->compactions.ended < store->compactions.wanted) {
+        require_ok(store_checkpoint(store, &error), &error);
         compact_step(store);
     }
 

@@ -97,11 +97,15 @@ static void maintain(struct broker *broker)
 {
     struct store *store = broker->fixture->store;
     struct error error;
-    for (int steps = 0; store_maintenance_in_us(store, broker->now) == 0; steps++) {
-        require(steps < STEPS_MAX);
-        store_maintain(store, broker->now);
-    }
-    require_ok(store_flush(store, FLUSH_NOW, &error), &error);
+    int steps = 0;
+    do {
+        require(steps++ < STEPS_MAX);
+        if (store_maintenance_in_us(store, broker->now) == 0) {
+            store_maintain(store, broker->now);
+        }
+        require_ok(store_flush(store, FLUSH_NOW, &error), &error);
+        require_ok(store_wait(store, &error), &error);
+    } while (store_maintenance_in_us(store, broker->now) == 0 || store_checkpoint_is_due(store));
 }
 
 static void crash(struct broker *broker)
