@@ -325,7 +325,7 @@ static void take_view(struct cluster *cluster)
     struct shard_view earlier = *view;
     *view = cluster->membership.view;
     cluster->membership.view = earlier;
-    view->etcd_bytes = cluster->membership.etcd_bytes;
+    view->etcd_bytes = cluster->membership.trimmer.etcd_bytes;
 
     review_admission(cluster);
     if (cluster->is_admitted && !cluster_take_format(cluster, view->head.format)) {

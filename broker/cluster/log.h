@@ -1,5 +1,5 @@
 /*
- * The shard's log in etcd. The leader appends commits to it and trims it, and the followers read
+ * The shard's log in etcd. The leader appends commits to it, and the followers read
  * its tail. keys.h has its layout.
  */
 #ifndef BROKER_CLUSTER_LOG_H
@@ -52,34 +52,5 @@ enum status tail_read(struct tail *tail, struct etcd *etcd, const struct shard_k
 
 /* Empties it, and frees the memory of a large commit. */
 void tail_clear(struct tail *tail);
-
-/* Trimming keeps the log and etcd's history short. The leader does it in its membership poll. */
-
-struct trim_rules {
-    uint64_t replicas;
-    uint64_t limit_bytes; /* at which pushes are refused */
-};
-
-/* A zeroed one has never compacted. */
-struct compactor {
-    int64_t revision;
-    uint64_t offset;
-    uint64_t time_ms;
-};
-
-/*
- * Where the log should begin. That is never past what a majority has checkpointed. Within that, it
- * keeps commits that save a member from copying the whole store: for an absent member until the log
- * has a quarter of its limit, and for a slow one until it has half.
- */
-struct base trim_choose(const struct shard_view *view, struct trim_rules rules);
-
-/* Moves the base there, in the view too, if this broker still leads. */
-enum status trim_log(struct etcd *etcd, const struct shard_keys *keys, struct shard_view *view,
-                     struct trim_rules rules, struct error *error);
-
-/* Deleted keys use space in etcd until its history is compacted. */
-enum status compactor_run(struct compactor *compactor, struct etcd *etcd, int64_t revision,
-                          bool is_urgent, struct error *error);
 
 #endif

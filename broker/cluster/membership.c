@@ -1,8 +1,5 @@
 #include "broker/cluster/membership.h"
 
-/* Trimming this share of the limit makes a compaction urgent. */
-#define URGENT_SHARE 16
-
 enum {
     READ_HEAD,
     READ_BASE,
@@ -135,24 +132,6 @@ static enum status run_for_leader(struct membership *membership, struct etcd *et
     return run_and_reread(membership, etcd, &candidacy, error);
 }
 
-static enum status trim_and_compact(struct membership *membership, struct etcd *etcd,
-                                    struct error *error)
-{
-    struct shard_view *view = &membership->view;
-    struct compactor *compactor = &membership->compactor;
-    struct trim_rules rules = membership->input.rules;
-    if (trim_log(etcd, membership->keys, view, rules, error) != STATUS_OK ||
-        etcd_bytes_in_use(etcd, &membership->etcd_bytes, error) != STATUS_OK) {
-        return error->status;
-    }
-
-    bool is_urgent = view->base.offset > compactor->offset + rules.limit_bytes / URGENT_SHARE;
-    int64_t revision = etcd_revision(etcd);
-    enum status status = compactor_run(compactor, etcd, revision, is_urgent, error);
-    compactor->offset = compactor->revision == revision ? view->base.offset : compactor->offset;
-    return status;
-}
-
 enum status membership_poll(struct membership *membership, struct etcd *etcd, struct error *error)
 {
     const struct membership_input *input = &membership->input;
@@ -168,7 +147,8 @@ enum status membership_poll(struct membership *membership, struct etcd *etcd, st
         return resign(membership, etcd, error);
     }
     if (view->is_ours && view->term == input->held_term) {
-        return trim_and_compact(membership, etcd, error);
+        return trimmer_run(&membership->trimmer, etcd, membership->keys, &membership->view,
+                           input->rules, error);
     }
     if (input->seed.commit != 0 && view->head.revision == 0) {
         return found_shard(membership, etcd, error);

@@ -7,6 +7,7 @@
 #define BROKER_CLUSTER_MEMBERSHIP_H
 
 #include "broker/cluster/log.h"
+#include "broker/cluster/trim.h"
 
 struct membership_input {
     struct member self;
@@ -23,8 +24,7 @@ struct membership {
     const struct shard_keys *keys;
     struct heartbeat *heartbeat;
     struct registration registration;
-    struct compactor compactor;
-    uint64_t etcd_bytes; /* in use, when this broker last led */
+    struct trimmer trimmer;
 
     struct membership_input input;
     struct shard_view view;

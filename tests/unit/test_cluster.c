@@ -1,8 +1,8 @@
 /* The cluster's decisions that need no etcd: the map, and how far to trim. */
 #include <stdlib.h>
 
-#include "broker/cluster/log.h"
 #include "broker/cluster/map.h"
+#include "broker/cluster/trim.h"
 #include "tests/helpers/check.h"
 
 #define LIMIT_BYTES 1000

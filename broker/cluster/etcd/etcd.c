@@ -255,8 +255,13 @@ static Wire__Number number_of(int64_t value)
     return number;
 }
 
+struct lease {
+    int64_t id;
+    int64_t seconds;
+};
+
 static enum status call_for_lease(struct etcd *etcd, const char *method, int64_t value,
-                                  int64_t *lease, struct error *error)
+                                  struct lease *lease, struct error *error)
 {
     Wire__Number request = number_of(value);
     Wire__Lease *response =
@@ -264,20 +269,38 @@ static enum status call_for_lease(struct etcd *etcd, const char *method, int64_t
     if (response == NULL) {
         return error->status;
     }
-    bool is_alive = response->seconds > 0;
-    *lease = response->id;
+    *lease = (struct lease){.id = response->id, .seconds = response->seconds};
     wire__lease__free_unpacked(response, NULL);
-    return is_alive ? STATUS_OK : error_set(error, STATUS_NOTFOUND, "etcd's lease has run out");
+    return STATUS_OK;
 }
 
 enum status etcd_grant(struct etcd *etcd, int64_t seconds, int64_t *lease, struct error *error)
 {
-    return call_for_lease(etcd, SERVICE("Lease/LeaseGrant"), seconds, lease, error);
+    struct lease granted = {0};
+    enum status status =
+        call_for_lease(etcd, SERVICE("Lease/LeaseGrant"), seconds, &granted, error);
+    *lease = granted.id;
+    return status;
 }
 
 enum status etcd_renew(struct etcd *etcd, int64_t lease, struct error *error)
 {
-    return call_for_lease(etcd, SERVICE("Lease/LeaseKeepAlive"), lease, &lease, error);
+    struct lease renewed = {0};
+    enum status status =
+        call_for_lease(etcd, SERVICE("Lease/LeaseKeepAlive"), lease, &renewed, error);
+    return status == STATUS_OK && renewed.seconds <= 0
+               ? error_set(error, STATUS_NOTFOUND, "etcd's lease has run out")
+               : status;
+}
+
+enum status etcd_seconds_left(struct etcd *etcd, int64_t lease, int64_t *seconds,
+                              struct error *error)
+{
+    struct lease found = {0};
+    enum status status =
+        call_for_lease(etcd, SERVICE("Lease/LeaseTimeToLive"), lease, &found, error);
+    *seconds = found.seconds;
+    return status;
 }
 
 static enum status call_with_number(struct etcd *etcd, const char *method, int64_t value,

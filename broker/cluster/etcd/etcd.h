@@ -85,6 +85,10 @@ enum status etcd_grant(struct etcd *etcd, int64_t seconds, int64_t *lease, struc
 enum status etcd_renew(struct etcd *etcd, int64_t lease, struct error *error);
 enum status etcd_revoke(struct etcd *etcd, int64_t lease, struct error *error);
 
+/* Whole seconds, rounded down; -1 for a lease that has run out. */
+enum status etcd_seconds_left(struct etcd *etcd, int64_t lease, int64_t *seconds,
+                              struct error *error);
+
 /* Drops all history before this revision. */
 enum status etcd_compact(struct etcd *etcd, int64_t revision, struct error *error);
 enum status etcd_bytes_in_use(struct etcd *etcd, uint64_t *bytes, struct error *error);
