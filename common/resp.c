@@ -98,6 +98,54 @@ enum resp_outcome resp_read(struct slice input, struct resp_item *item)
     return RESP_MALFORMED;
 }
 
+struct slice resp_skip(struct resp_skipper *skipper, struct slice *input)
+{
+    struct slice start = *input;
+    while (input->size > 0 && !resp_skipper_is_done(skipper)) {
+        if (skipper->bytes_left == 0) {
+            struct resp_item item;
+            skipper->is_malformed = resp_read(*input, &item) == RESP_MALFORMED;
+            if (skipper->is_malformed || item.size == 0) {
+                break;
+            }
+            skipper->items_left--;
+            skipper->items_left += item.type == RESP_ARRAY ? (uint64_t)item.number : 0;
+            skipper->items_left += item.type == RESP_MAP ? 2 * (uint64_t)item.number : 0;
+            skipper->bytes_left = item.size;
+        }
+        size_t size = smaller(skipper->bytes_left, input->size);
+        skipper->bytes_left -= size;
+        *input = slice_after(*input, size);
+    }
+    return slice_at(start.data, start.size - input->size);
+}
+
+struct slice resp_take_value(struct slice *values)
+{
+    return resp_skip(&(struct resp_skipper){.items_left = 1}, values);
+}
+
+struct slice resp_members(struct slice value)
+{
+    struct resp_item item;
+    bool is_container = resp_read(value, &item) == RESP_COMPLETE &&
+                        (item.type == RESP_ARRAY || item.type == RESP_MAP);
+    return is_container ? slice_after(value, item.size) : slice_of("");
+}
+
+struct slice resp_field(struct slice map, const char *key)
+{
+    struct slice rest = resp_members(map);
+    struct resp_item item;
+    while (resp_read(resp_take_value(&rest), &item) == RESP_COMPLETE) {
+        struct slice value = resp_take_value(&rest);
+        if (slice_equal(item.text, slice_of(key))) {
+            return value;
+        }
+    }
+    return slice_of("");
+}
+
 static void end_line(char *end)
 {
     end[0] = '\r';

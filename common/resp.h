@@ -46,6 +46,30 @@ enum resp_outcome {
  */
 enum resp_outcome resp_read(struct slice input, struct resp_item *item);
 
+/* Finds the ends of values whose bytes arrive in pieces. Set how many, and zero the rest. */
+struct resp_skipper {
+    uint64_t items_left;
+    size_t bytes_left; /* of an unfinished bulk */
+    bool is_malformed;
+};
+
+/* Takes what it can of those values off the input, and returns that. */
+struct slice resp_skip(struct resp_skipper *skipper, struct slice *input);
+
+static inline bool resp_skipper_is_done(const struct resp_skipper *skipper)
+{
+    return skipper->items_left == 0 && skipper->bytes_left == 0;
+}
+
+/* The next three read values that are whole. This one takes the first off, with all its members. */
+struct slice resp_take_value(struct slice *values);
+
+/* The members of an array, or the keys and values of a map. */
+struct slice resp_members(struct slice value);
+
+/* A value of a RESP3 map. Empty if it has no such key. */
+struct slice resp_field(struct slice map, const char *key);
+
 /* The writers append to `out`; check `out->failed` after the last. */
 void resp_write_array(struct buffer *out, size_t count);
 void resp_write_map(struct buffer *out, enum resp_version version, size_t pairs);

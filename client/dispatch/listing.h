@@ -7,30 +7,17 @@
 
 #include "client/dispatch/pipeline.h"
 
-/* One shard's share. */
-struct page {
-    struct pending pending;
-    struct shard_name shard;
-    blockq_reply *reply;
-    size_t taken; /* of its items, by the merge */
-};
-
 /* A zeroed struct is closed. An open one must stay where it is. */
 struct listing {
     const blockq_request *request;
-    const struct listing_kind *kind;
-    struct page map;    /* the CLUSTER.MAP that goes first */
-    struct page *pages; /* sorted by shard */
-    size_t count;
-    struct page *awaited;   /* NULL once all are in; its pending's `later` leads to the others */
-    struct failure failure; /* the first */
+    struct slice options; /* among its words */
+    struct merge merge;
 
-    /* From the request. */
-    struct slice options;
-    uint64_t limit;     /* of the merged page's items */
-    uint64_t from_rank; /* of a search */
-    struct slice from_shard;
-    struct slice from_cursor; /* in that shard */
+    struct pending map; /* the CLUSTER.MAP that goes first */
+    struct shard_name map_shard;
+    struct pending *asked;   /* for each of the merge's pages */
+    struct pending *awaited; /* NULL once all are in; its `later` leads to the others */
+    struct failure failure;  /* the first */
 };
 
 static inline bool listing_is_open(const struct listing *listing)
@@ -47,8 +34,7 @@ void listing_take(struct listing *listing, struct shard_map *shard_map, blockq_r
                   const struct failure *failure);
 
 /* The outcome of the whole, once no page is awaited. */
-blockq_status listing_merge(const struct listing *listing, blockq_reply **reply,
-                            struct failure *failure);
+blockq_status listing_merge(struct listing *listing, blockq_reply **reply, struct failure *failure);
 
 void listing_free(struct listing *listing);
 

@@ -234,7 +234,7 @@ static blockq_status advance_listing(struct router *router, blockq_reply **reply
         listing_open(listing, &router->context.shard_map, router->oldest->request);
     }
     while (listing->awaited != NULL) {
-        if (advance_page(router, &listing->awaited->pending) == BLOCKQ_AGAIN) {
+        if (advance_page(router, listing->awaited) == BLOCKQ_AGAIN) {
             return BLOCKQ_AGAIN;
         }
     }
@@ -294,7 +294,7 @@ size_t router_count_in_doubt(const struct router *router)
 uint64_t router_watch(const struct router *router, struct pollfd *watch)
 {
     const struct pending *awaited =
-        listing_is_open(&router->listing) ? &router->listing.awaited->pending : router->oldest;
+        listing_is_open(&router->listing) ? router->listing.awaited : router->oldest;
     if (awaited == NULL || awaited->pipeline == NULL) {
         *watch = (struct pollfd){.fd = -1};
         return router->count == 0 ? DEADLINE_NEVER : 0;

@@ -6,11 +6,11 @@
 #define CLIENT_HANDLE_SETTINGS_H
 
 #include "client/handle/failure.h"
+#include "common/bounds.h"
 
 #define TEXT_SETTINGS   (BLOCKQ_CLIENT_NAME + 1)
 #define NUMBER_SETTINGS (BLOCKQ_CLIENT_LEASE_TTL_MS + 1)
 
-#define SHARD_NAME_BYTES_MAX  64
 #define CLIENT_NAME_BYTES_MAX 128
 
 struct number {

@@ -10,12 +10,6 @@
 
 #define WORDS_MAX 2
 
-static const struct listing_kind FILES = {.order = ORDER_NAME, .items = "files", .name = "name"};
-static const struct listing_kind QUEUES = {.order = ORDER_NAME, .items = "queues", .name = "queue"};
-static const struct listing_kind ZONES = {.order = ORDER_NAME, .items = "zones", .name = "prefix"};
-static const struct listing_kind LEASES = {.order = ORDER_SHARD, .items = "leases"};
-static const struct listing_kind HITS = {.order = ORDER_RANK, .items = "hits"};
-
 static const struct command {
     const char *name;
     enum effect effect;   /* by default EFFECT_REPEATED, so it is not resent */
@@ -53,7 +47,7 @@ static const struct command {
     {.name = "QUEUE.DIFF", .effect = EFFECT_NONE},
     {.name = "QUEUE.GET", .effect = EFFECT_NONE, .is_routine = true, .is_read = true},
     {.name = "QUEUE.STATS", .effect = EFFECT_NONE, .is_routine = true, .is_read = true},
-    {.name = "QUEUE.LIST", .effect = EFFECT_NONE, .listing = &QUEUES, .is_read = true},
+    {.name = "QUEUE.LIST", .effect = EFFECT_NONE, .listing = &QUEUE_LISTING, .is_read = true},
     {.name = "QUEUE.GROUPS", .effect = EFFECT_NONE, .is_read = true},
     {.name = "QUEUE.SUBSCRIBE", .effect = EFFECT_IDEMPOTENT},
     {.name = "QUEUE.UNSUBSCRIBE", .effect = EFFECT_IDEMPOTENT},
@@ -77,9 +71,9 @@ static const struct command {
     {.name = "FILE.RESTORE", .effect = EFFECT_IDEMPOTENT},
     {.name = "FILE.RENAME", .more_operands = 1, .guards = {"IF-VERSION"}},
     {.name = "FILE.INFO", .effect = EFFECT_NONE, .is_read = true},
-    {.name = "FILE.LIST", .effect = EFFECT_NONE, .listing = &FILES, .is_read = true},
+    {.name = "FILE.LIST", .effect = EFFECT_NONE, .listing = &FILE_LISTING, .is_read = true},
     {.name = "FILE.VERSIONS", .effect = EFFECT_NONE, .is_read = true},
-    {.name = "FILE.SEARCH", .effect = EFFECT_NONE, .is_bulk = true, .listing = &HITS},
+    {.name = "FILE.SEARCH", .effect = EFFECT_NONE, .is_bulk = true, .listing = &HIT_LISTING},
     {.name = "FILE.INDEX", .effect = EFFECT_NONE},
     {.name = "FILE.SPLITS", .effect = EFFECT_NONE, .is_bulk = true, .is_read = true},
     {.name = "FILE.META",
@@ -115,7 +109,7 @@ static const struct command {
     {.name = "ZONE.SET", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
     {.name = "ZONE.DIFF", .effect = EFFECT_NONE, .scope = SCOPE_PREFIX},
     {.name = "ZONE.GET", .effect = EFFECT_NONE, .scope = SCOPE_PREFIX, .is_read = true},
-    {.name = "ZONE.LIST", .effect = EFFECT_NONE, .listing = &ZONES, .is_read = true},
+    {.name = "ZONE.LIST", .effect = EFFECT_NONE, .listing = &ZONE_LISTING, .is_read = true},
     {.name = "ZONE.DELETE", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
     {.name = "ZONE.POLICY", .effect = EFFECT_NONE, .is_read = true},
 
@@ -131,7 +125,7 @@ static const struct command {
     {.name = "ADMIN.BACKUP", .effect = EFFECT_NONE, .scope = SCOPE_SHARD},
     {.name = "ADMIN.VERIFY", .effect = EFFECT_NONE, .scope = SCOPE_SHARD},
     {.name = "ADMIN.NEXT", .effect = EFFECT_NONE, .scope = SCOPE_SHARD},
-    {.name = "ADMIN.LEASES", .effect = EFFECT_NONE, .listing = &LEASES, .is_read = true},
+    {.name = "ADMIN.LEASES", .effect = EFFECT_NONE, .listing = &LEASE_LISTING, .is_read = true},
     {.name = "ADMIN.REVOKE", .effect = EFFECT_FENCED},
     {.name = "ADMIN.CLIENTS", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
     /* After a restart the same id is another client's. */
@@ -253,7 +247,7 @@ static struct findings scan_options(const struct command *command, struct slice 
 
 static struct route route_of_listing(const struct command *command, struct slice options)
 {
-    if (command->listing->order == ORDER_RANK) {
+    if (command->listing->order == MERGE_BY_RANK) {
         words_take(&options); /* the query */
     }
     struct slice queue = words_find_option(options, "QUEUE");

@@ -5,7 +5,7 @@
 #ifndef CLIENT_WIRE_TRAITS_H
 #define CLIENT_WIRE_TRAITS_H
 
-#include "common/slice.h"
+#include "common/merge.h"
 
 /* From the least safe to resend to the safest. */
 enum effect {
@@ -29,19 +29,6 @@ struct route {
     enum scope scope;
     struct slice name; /* it points into the request */
     bool is_read;      /* a follower can answer it */
-};
-
-/* How the shards' pages of a listing are merged. */
-enum order {
-    ORDER_NAME,  /* FROM is a name, and means the same to every shard */
-    ORDER_SHARD, /* shard after shard; FROM is a shard's name and its own cursor */
-    ORDER_RANK,  /* a search: the shards take turns, since their scores cannot be compared */
-};
-
-struct listing_kind {
-    enum order order;
-    const char *items; /* the reply's key for them */
-    const char *name;  /* an item's key for it */
 };
 
 struct traits {
