@@ -11,11 +11,12 @@
 
 #include "broker/apply.h"
 #include "broker/cluster/cluster.h"
+#include "broker/forward/link.h"
 #include "broker/identity/identity.h"
 #include "broker/net/connections.h"
-#include "broker/net/timer.h"
 #include "broker/process.h"
 #include "broker/search/searcher.h"
+#include "broker/service/timer.h"
 
 #define CHECKPOINT_MS 1000
 
@@ -30,6 +31,7 @@ struct server {
     struct service service;
     struct cluster_ops cluster_ops;
     struct connections connections;
+    struct peers peers;
     struct listener listener;
     struct listener http_listener;
 
@@ -60,6 +62,7 @@ static void apply_setup(struct server *server)
 {
     const struct setup *setup = server->setup;
     connections_configure(&server->connections, &setup->config, setup->identity.tls.context);
+    peers_forget_tls(&server->peers);
     server->renewal_at_us = identity_renewal_due_us(&setup->identity, &setup->config);
     evtimer_del(server->renewal_timer);
 }
@@ -246,6 +249,7 @@ static enum status start(struct server *server, const struct server_options *opt
     server->service = (struct service){
         .store = options->store,
         .cluster_ops = &server->cluster_ops,
+        .peers = &server->peers,
         .config = config,
         .log = &config->log,
         .admin_token = options->setup->identity.token.text,
@@ -274,6 +278,9 @@ static enum status start(struct server *server, const struct server_options *opt
         !create_events(server)) {
         return error_system(error, "cannot set up the event loop");
     }
+    server->peers.events = server->events;
+    server->peers.setup = server->setup;
+    server->peers.wake = connection_wake;
     apply_setup(server);
     if (apply_file(server, error) != STATUS_OK) {
         return error_wrap(error, "apply");
@@ -451,6 +458,7 @@ void server_close(struct server *server)
     listener_close(&server->http_listener);
     listener_close(&server->listener);
     connections_close(&server->connections);
+    peers_close(&server->peers);
     server->cluster_ops.close(server->service.cluster);
     for (size_t i = 0; i < server->own_event_count; i++) {
         event_drop(server->own_events[i]);

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 
 #include "broker/call/arguments.h"
+#include "broker/call/cluster.h"
 #include "broker/call/limited_rights.h"
 #include "broker/service/rights.h"
 #include "common/clock.h"
@@ -148,6 +149,26 @@ bool gate_authorize(struct call *call)
 static struct change *change_of(const struct session *session)
 {
     return store_change(session->service->store);
+}
+
+/* A broker that is still copying its shard takes the tokens from etcd, so that it can forward. */
+static bool is_joining(const struct session *session)
+{
+    return session->service->shard_state.role == ROLE_JOINING;
+}
+
+static bool find_shared(const struct session *session, struct slice name, const char *hash,
+                        struct account *account)
+{
+    const struct service *service = session->service;
+    return is_joining(session) && session_is_forwarded(session) &&
+           service->cluster_ops->find_token(service->cluster, name, hash, account);
+}
+
+static bool find_by_name(const struct session *session, struct slice name, struct account *account)
+{
+    return find_shared(session, name, NULL, account) ||
+           account_load(change_of(session), name, account);
 }
 
 const struct account *login_admin(void)
@@ -295,11 +316,13 @@ bool login_with_account(struct session *session, const struct account *account)
     buffer_free(&session->login.grants);
     session->login = (struct login){
         .account_id = account->id,
+        .is_shared = is_joining(session),
         .expires_ms = ttl_ms == NEVER ? NEVER : clock_uptime_ms() + ttl_ms,
         .checked_epoch = session->service->token_epoch,
         .grants = grants,
     };
     memcpy(session->login.name, account->name, sizeof account->name);
+    memcpy(session->login.hash, account->hash, sizeof account->hash);
     session->logged_in = true;
     return true;
 }
@@ -337,7 +360,8 @@ bool login_with_secret(struct session *session, struct slice secret)
         account_load(change_of(session), slice_at(secret.data, (size_t)(dot - secret.data)),
                      &account) &&
         account_has_hash(&account, hash);
-    return (names_its_token || find_by_hash(session, hash, &account)) &&
+    return (names_its_token || find_by_hash(session, hash, &account) ||
+            find_shared(session, slice_of(""), hash, &account)) &&
            login_with_account(session, &account);
 }
 
@@ -385,8 +409,7 @@ bool login_as_broker(struct session *session)
 bool login_with_certificate(struct session *session, struct slice common_name)
 {
     struct account account;
-    return account_load(change_of(session), common_name, &account) &&
-           login_with_account(session, &account);
+    return find_by_name(session, common_name, &account) && login_with_account(session, &account);
 }
 
 bool login_find_account(const struct session *session, struct slice name, struct account *account)
@@ -395,8 +418,7 @@ bool login_find_account(const struct session *session, struct slice name, struct
         *account = *login_admin();
         return true;
     }
-    return account_load(change_of(session), name, account) &&
-           account_ttl_ms(change_of(session), account) > 0;
+    return find_by_name(session, name, account) && account_ttl_ms(change_of(session), account) > 0;
 }
 
 bool login_access_secret(const struct service *service, const struct account *account,
@@ -422,8 +444,9 @@ static bool is_revoked(struct session *session)
 
     struct account account;
     login->checked_epoch = service->token_epoch;
-    if (!account_load(change_of(session), slice_of(login->name), &account) ||
-        account.id != login->account_id) {
+    if (!find_by_name(session, slice_of(login->name), &account) ||
+        (login->is_shared || is_joining(session) ? !account_has_hash(&account, login->hash)
+                                                 : account.id != login->account_id)) {
         return true;
     }
     if (slice_equal(buffer_slice(&login->grants), account_grants(&account))) {
@@ -446,6 +469,35 @@ bool login_check(struct session *session)
     session->ended = true;
     return change_fail(change_of(session), STATUS_NOAUTH, "the token '%s' %s; get a new one",
                        login->name, expired ? "has expired" : "was revoked");
+}
+
+/* On a follower it outlasts the longest pause between two reads of the log. */
+#define WRONG_TOKEN_DELAY_MS          500
+#define FOLLOWER_WRONG_TOKEN_DELAY_MS 750
+
+uint64_t login_note_refusal(struct session *session)
+{
+    session->refused_ms = clock_uptime_ms();
+    return shard_state_leads(&session->service->shard_state) ? WRONG_TOKEN_DELAY_MS
+                                                             : FOLLOWER_WRONG_TOKEN_DELAY_MS;
+}
+
+bool login_refusal_is_final(const struct session *session)
+{
+    const struct service *service = session->service;
+    return shard_state_leads(&service->shard_state) ||
+           (session_is_forwarded(session) &&
+            service->cluster_ops->has_synced_since(service->cluster, session->refused_ms));
+}
+
+void login_redirect(struct session *session, struct error *error)
+{
+    if ((error->status == STATUS_NOAUTH || error->status == STATUS_WRONGPASS) &&
+        !login_refusal_is_final(session)) {
+        shard_state_redirect(&session->service->shard_state, error);
+        redirect_for_client(session, error);
+        session->was_redirected = true;
+    }
 }
 
 /* The audit log. */

@@ -55,6 +55,15 @@ bool login_with_account(struct session *session, const struct account *account);
  */
 bool login_check(struct session *session);
 
+/* After a login has failed. Returns how long to wait before it is tried once more, and refused. */
+uint64_t login_note_refusal(struct session *session);
+
+/* A token may be too new for a follower, until that has caught up since it first missed it. */
+bool login_refusal_is_final(const struct session *session);
+
+/* Turns a refused login that is not final into a NOTLEADER. */
+void login_redirect(struct session *session, struct error *error);
+
 /*
  * The log of administrative changes. A command that the table marks is noted in its session when
  * it runs, and the notes are logged or dropped once it, or its transaction, has ended.

@@ -1,5 +1,24 @@
-/* A single broker holds every name, and runs every command. */
 #include "broker/call/cluster.h"
+
+void redirect_for_client(const struct session *session, struct error *error)
+{
+    const struct service *service = session->service;
+    struct address leader;
+    if (!session->speaks_http || session->is_relayed || !redirect_address(error, &leader)) {
+        return;
+    }
+
+    struct address_text own = address_format(&leader);
+    leader.port = service->cluster_ops->http_port(service->cluster, own.text);
+    if (leader.port != 0) {
+        redirect_to("", address_format(&leader).text, error);
+    } else {
+        error_set(error, STATUS_NOTLEADER, "the leader is %s, and no HTTP port of it is known",
+                  own.text);
+    }
+}
+
+/* A single broker holds every name, and runs every command. */
 
 #pragma GCC diagnostic ignored "-Wunused-parameter"
 

@@ -6,6 +6,7 @@
 #define BROKER_CALL_CLUSTER_H
 
 #include "broker/call/command.h"
+#include "common/merge.h"
 
 #define CLUSTER_METRICS_MAX 16
 
@@ -37,6 +38,29 @@ struct cluster_ops {
     /* Whether the name is this shard's. If not, it says whose it is. */
     bool (*owns_name)(const struct cluster *cluster, struct slice name, struct error *refusal);
 
+    /* For forwarding. A single broker has none of these. */
+
+    /* The shards that can have names with the prefix. It sets their names, unless `pages` is NULL.
+     */
+    size_t (*find_shards)(const struct cluster *cluster, struct slice prefix,
+                          struct merge_page *pages);
+
+    /* Makes the NOTLEADER that names that shard's leader, even if that is this broker. */
+    void (*redirect)(const struct cluster *cluster, const char *shard, struct error *redirect);
+
+    /* Whether the broker at this address, which led, has lost its place in the cluster. */
+    bool (*is_gone)(const struct cluster *cluster, const char *address);
+
+    /* Of the broker at this address. 0 if it has none, or is unknown. */
+    uint16_t (*http_port)(const struct cluster *cluster, const char *address);
+
+    /* Whether this follower has read the log to its end since that uptime. */
+    bool (*has_synced_since)(const struct cluster *cluster, uint64_t uptime_ms);
+
+    /* In a change: a token as etcd has it, by its name, or else by the hash of its secret. */
+    bool (*find_token)(const struct cluster *cluster, struct slice name, const char *hash,
+                       struct account *account);
+
     /* For the loop. */
 
     /* Once in each pass. It clears the store's NOTLEADER, and may set a failure of its own. */
@@ -50,6 +74,10 @@ struct cluster_ops {
 
     void (*close)(struct cluster *cluster);
 };
+
+/* A NOTLEADER names the leader's RESP port. For an HTTP client, this makes it name the HTTP port.
+ */
+void redirect_for_client(const struct session *session, struct error *error);
 
 /* It has no commands; cluster_ops_for adds them. */
 extern const struct cluster_ops SINGLE_BROKER_OPS;

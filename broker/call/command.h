@@ -17,6 +17,7 @@
 
 struct call;
 struct limited_right;
+struct listing_kind;
 
 enum command_kind {
     COMMAND_ATOMIC,  /* one change, alone or in a transaction */
@@ -81,6 +82,10 @@ struct command {
 
     /* Runs inside a change. If that fails, its reply is dropped, and the client gets the error. */
     void (*run)(struct call *call);
+
+    /* For a listing: what runs in its place if it spans several shards; see forward/listing.h. */
+    void (*run_across)(struct call *call);
+    const struct listing_kind *listing;
 };
 
 enum next {
@@ -88,6 +93,7 @@ enum next {
     NEXT_STEP,    /* run it again soon */
     NEXT_WAIT,    /* run it again when its name is woken, or its time is up */
     NEXT_MEMORY,  /* it was undone; run it again when there is memory for a large reply */
+    NEXT_PEER,    /* run it again when its link to another broker has news */
 };
 
 /* What follows one run of a request. */
@@ -118,9 +124,11 @@ struct call {
     struct reply *reply;
     const struct command *command; /* NULL for the one that the first word names */
     void *payload;                 /* what the protocol's own command takes beside its words */
+    bool may_span_shards;          /* if it is a listing */
 
     /* From dispatch. */
     bool in_transaction;
+    bool spans_shards;
     struct store *store;
     struct change *change; /* the open one, for the model's functions */
     uint64_t work_start;   /* what the change had cost before this command */

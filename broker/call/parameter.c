@@ -36,6 +36,7 @@ static const struct parameter PARAMETERS[] = {
     [ARG_AUTH_FORM] = {NULL, "[anyname] token", TYPE_FORM, 0, 0},
     [ARG_HELLO_FORM] = {NULL, "2|3 [AUTH anyname token] [SETNAME name]", TYPE_FORM, 0, 0},
     [ARG_CLIENT_FORM] = {NULL, "ID|GETNAME|SETNAME name|SETINFO key value", TYPE_FORM, 0, 0},
+    [ARG_RELAY_FORM] = {NULL, "protocol name hash peer client certified", TYPE_FORM, 0, 0},
     [ARG_COMMAND_FORM] = {NULL, "COUNT|LIST|DOCS|INFO [command ...]", TYPE_FORM, 0, 0},
 
     [ARG_AFTER] = {"AFTER", "key", TYPE_TEXT, 1, KEY_BYTES_MAX},
@@ -52,7 +53,7 @@ static const struct parameter PARAMETERS[] = {
     [ARG_EACH] = {"EACH", "", TYPE_FLAG, 0, 0},
     [ARG_ENTRIES] = {"ENTRIES", "n [key value ...] record ...", TYPE_FORM, 0, 0},
     [ARG_FORGET] = {"FORGET", "ms", TYPE_NUMBER, 0, DURATION_MS_MAX},
-    [ARG_FROM_CURSOR] = {"FROM", "cursor", TYPE_TEXT, 1, LEASE_TOKEN_BYTES_MAX},
+    [ARG_FROM_CURSOR] = {"FROM", "cursor", TYPE_TEXT, 1, SHARD_NAME_SIZE + LEASE_TOKEN_BYTES_MAX},
     [ARG_FROM_GROUP] = {"FROM", "cursor", TYPE_TEXT, 1, UINT64_MAX},
     [ARG_FROM_ID] = {"FROM", "id", TYPE_NUMBER, 0, BLOCK_ID_MAX + 1},
     [ARG_FROM_NAME] = {"FROM", "name", TYPE_TEXT, 0, DEAD_NAME_BYTES_MAX + 1},

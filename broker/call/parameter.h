@@ -32,6 +32,7 @@ enum parameter_id {
     ARG_AUTH_FORM,
     ARG_HELLO_FORM,
     ARG_CLIENT_FORM,
+    ARG_RELAY_FORM,
     ARG_COMMAND_FORM,
 
     /* By keyword. */

@@ -143,7 +143,7 @@ void reply_meta(struct call *call, const struct meta *meta)
 {
     reply_begin_map(call);
     for (size_t i = 0; i < meta->count; i++) {
-        call->reply->encoder->key(call->reply, meta->properties[i].key);
+        reply_text_key(call, meta->properties[i].key);
         reply_begin_map(call);
         reply_text_field(call, "value", meta->properties[i].value);
         reply_number_field(call, "time", meta->properties[i].time);
@@ -199,10 +199,15 @@ size_t reply_count(const struct call *call)
     return innermost(call)->count;
 }
 
-void reply_key(struct call *call, const char *key)
+void reply_text_key(struct call *call, struct slice key)
 {
     assert(innermost(call)->is_map);
-    call->reply->encoder->key(call->reply, slice_of(key));
+    call->reply->encoder->key(call->reply, key);
+}
+
+void reply_key(struct call *call, const char *key)
+{
+    reply_text_key(call, slice_of(key));
 }
 
 void reply_null_field(struct call *call, const char *key)

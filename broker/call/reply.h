@@ -55,6 +55,7 @@ size_t reply_count(const struct call *call);
 /* In a map: a key, whose value must follow, or a key with its value. */
 
 void reply_key(struct call *call, const char *key);
+void reply_text_key(struct call *call, struct slice key);
 void reply_null_field(struct call *call, const char *key);
 void reply_number_field(struct call *call, const char *key, uint64_t number);
 void reply_text_field(struct call *call, const char *key, struct slice text);

@@ -59,6 +59,7 @@ void session_close(struct session *session)
     task_end(&session->scan);
     transaction_clear(&session->transaction);
     buffer_free(&session->login.grants);
+    buffer_free(&session->certified_name);
     TAILQ_REMOVE(&session->service->sessions, session, link);
     session->service->client_count--;
 }
@@ -66,6 +67,13 @@ void session_close(struct session *session)
 const struct request_limits *session_limits(const struct session *session)
 {
     return session->logged_in ? &LOGGED_IN_LIMITS : &ANONYMOUS_LIMITS;
+}
+
+bool session_is_forwarded(const struct session *session)
+{
+    const struct service *service = session->service;
+    return service->cluster != NULL && service->config->cluster.forwards &&
+           !session->takes_redirects && !session->is_relayed;
 }
 
 void session_kill(struct session *session)

@@ -3,7 +3,7 @@
 #include <poll.h>
 
 #include "broker/cluster/state.h"
-#include "broker/net/timer.h"
+#include "broker/service/timer.h"
 
 static void set_timer(struct background_call *call, event_callback_fn callback, int fd,
                       uint64_t delay_ms)

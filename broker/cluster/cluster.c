@@ -5,8 +5,9 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "broker/cluster/directory.h"
 #include "broker/cluster/state.h"
-#include "broker/net/timer.h"
+#include "broker/service/timer.h"
 
 static const struct path *first_set(const struct path *own, const struct path *fallback)
 {
@@ -256,6 +257,12 @@ const struct cluster_ops CLUSTERED_OPS = {
     .reply_replicas = status_reply_replicas,
     .metrics = status_metrics,
     .owns_name = placement_owns_name,
+    .find_shards = directory_find_shards,
+    .redirect = directory_redirect,
+    .is_gone = directory_is_gone,
+    .http_port = directory_http_port,
+    .has_synced_since = placement_has_synced_since,
+    .find_token = tokens_find,
     .step = cluster_step,
     .commit = cluster_commit,
     .retire = cluster_retire,

@@ -5,6 +5,7 @@
 #include "broker/call/arguments.h"
 #include "broker/call/reply.h"
 #include "broker/cluster/state.h"
+#include "broker/forward/link.h"
 #include "broker/service/rights.h"
 #include "common/text.h"
 
@@ -45,8 +46,10 @@ static void await_etcd(struct call *call)
     call_wait_for_event(call, WAIT_MS);
 }
 
+/* A client that reads the map goes to the leaders itself, and lists each shard on its own. */
 static void run_map(struct call *call)
 {
+    call->session->takes_redirects = true;
     const struct cluster *cluster = mapped_cluster_of(call);
     if (cluster != NULL) {
         status_reply_map(cluster, call);
@@ -66,6 +69,21 @@ static void run_stale(struct call *call)
     if (cluster_of(call) != NULL) {
         call->session->takes_stale_reads = call_number(call, ARG_SWITCH, 0) != 0;
         reply_ok(call);
+    }
+}
+
+static void run_forward(struct call *call)
+{
+    if (cluster_of(call) != NULL) {
+        call->session->takes_redirects = call_number(call, ARG_SWITCH, 0) == 0;
+        reply_ok(call);
+    }
+}
+
+static void run_relay(struct call *call)
+{
+    if (cluster_of(call) != NULL) {
+        link_accept(call);
     }
 }
 
@@ -286,6 +304,24 @@ static const struct command COMMANDS[] = {
         .access = ACCESS_LOGGED_IN,
         .runs_on = RUNS_ON_ANY,
         .run = run_stale,
+    },
+    {
+        .name = "CLUSTER.FORWARD",
+        .summary = "Have this connection's requests passed on to their leaders, or not",
+        .required = {ARG_SWITCH},
+        .kind = COMMAND_SESSION,
+        .access = ACCESS_LOGGED_IN,
+        .runs_on = RUNS_ON_ANY,
+        .run = run_forward,
+    },
+    {
+        .name = "CLUSTER.RELAY",
+        .summary = "Take on a client's login, for a peer that forwards its requests",
+        .required = {ARG_RELAY_FORM},
+        .kind = COMMAND_SESSION,
+        .needs = {{.any_of = RIGHT_ADMIN}},
+        .runs_on = RUNS_ON_ANY,
+        .run = run_relay,
     },
     {
         .name = "CLUSTER.HANDOVER",

@@ -83,6 +83,7 @@ static bool prepare(struct cluster *cluster)
     const struct address_text *leader = &cluster->view.leader;
     struct error ignored;
 
+    follower->began_ms = clock_uptime_ms();
     follower->from = copy->in_progress ? copy->position : replica_position(cluster->store);
     follower->fetches = copy->in_progress && !copy->has_all_pages && leader->text[0] != '\0' &&
                         peer_choose(&follower->peer, cluster->setup, leader, &ignored) == STATUS_OK;
@@ -261,6 +262,7 @@ static void take_tail(struct cluster *cluster)
 
     if (is_caught_up) {
         follower->caught_up_ms = now_ms;
+        follower->synced_ms = follower->began_ms;
     } else if (!tail->was_trimmed) {
         background_trigger(&follower->call);
     }

@@ -2,6 +2,7 @@
 #include "broker/cluster/state.h"
 
 #include "broker/call/arguments.h"
+#include "broker/cluster/directory.h"
 #include "common/clock.h"
 #include "common/routing.h"
 #include "common/text.h"
@@ -182,9 +183,7 @@ bool placement_require_leader(struct call *call, size_t shard)
     const struct cluster *cluster = call->session->service->cluster;
     struct error error;
     if (cluster->map != NULL && shard != cluster->shard) {
-        const char *name = cluster->map->shards[shard].name;
-        const struct member *leader = roster_leader(&cluster->directory, name);
-        redirect_to(name, leader == NULL ? "" : leader->address.text, &error);
+        directory_redirect(cluster, cluster->map->shards[shard].name, &error);
     } else if (!cluster->is_serving) {
         shard_state_redirect(&cluster->service->shard_state, &error);
     } else {
@@ -200,6 +199,12 @@ bool placement_knows_login(const struct session *session)
     uint64_t caught_up_ms = cluster->follower.caught_up_ms;
     return session->login.account_id == 0 ||
            (caught_up_ms != 0 && clock_uptime_ms() < caught_up_ms + LOGIN_TRUST_MS);
+}
+
+bool placement_has_synced_since(const struct cluster *cluster, uint64_t uptime_ms)
+{
+    return cluster->service->shard_state.role == ROLE_FOLLOWER &&
+           cluster->follower.caught_up_ms != 0 && cluster->follower.synced_ms > uptime_ms;
 }
 
 /* If such a command does write, the store refuses it. */

@@ -85,6 +85,8 @@ struct follower {
     struct background_call call;
     struct copy copy;
     uint64_t caught_up_ms; /* when it had last applied the whole log */
+    uint64_t synced_ms;    /* when the read that led to that began */
+    uint64_t began_ms;     /* of the last read */
     struct log_limit warnings;
 
     /* The thread owns these during a run. */
@@ -232,7 +234,8 @@ void map_sync_close(struct map_sync *map_sync);
 
 /* placement.c */
 
-/* These two are in CLUSTERED_OPS. */
+/* These three are in CLUSTERED_OPS. */
+bool placement_has_synced_since(const struct cluster *cluster, uint64_t uptime_ms);
 bool placement_admit(struct call *call);
 bool placement_owns_name(const struct cluster *cluster, struct slice name, struct error *refusal);
 
@@ -280,6 +283,10 @@ void tokens_check_format(struct store *store, struct slice document);
 
 /* Whether both have the same secrets. All else about a token is fixed when that is made. */
 bool tokens_match(struct slice one, struct slice other);
+
+/* It is in CLUSTERED_OPS. */
+bool tokens_find(const struct cluster *cluster, struct slice name, const char *hash,
+                 struct account *account);
 
 /* Makes the store's tokens those of the document. */
 void tokens_adopt(struct store *store, struct slice document);

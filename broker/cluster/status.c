@@ -200,6 +200,7 @@ void status_reply_status(const struct cluster *cluster, struct call *call)
     reply_text_field(call, "shard", slice_of(state->shard));
     reply_text_field(call, "address", slice_of(cluster->address.text));
     reply_text_field(call, "role", slice_of(role_name(state->role)));
+    reply_number_field(call, "forwards", cluster->service->config->cluster.forwards);
     reply_optional_field(call, "trouble", slice_of(etcd_error_of(cluster)));
     reply_optional_field(call, "home", slice_of(home));
     reply_key(call, "shards");

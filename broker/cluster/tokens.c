@@ -5,6 +5,8 @@
  */
 #include "broker/cluster/state.h"
 
+#include <openssl/crypto.h>
+
 #include "common/clock.h"
 #include "common/text.h"
 
@@ -136,16 +138,46 @@ bool tokens_match(struct slice one, struct slice other)
     return same && other.size == 0;
 }
 
-static void create(struct store *store, const struct entry *entry)
+static struct account account_of(const struct entry *entry)
 {
     struct account account = {.grants_size = entry->grants.size};
     memcpy(account.name, entry->name.data, entry->name.size);
     memcpy(account.hash, entry->hash.data, entry->hash.size);
     memcpy(account.grants, entry->grants.data, entry->grants.size);
+    return account;
+}
 
+static void create(struct store *store, const struct entry *entry)
+{
+    struct account account = account_of(entry);
     uint64_t now_ms = wall_ms();
     account_create(store_change(store), &account,
                    entry->expires_ms == 0 ? 0 : larger(entry->expires_ms, now_ms + 1) - now_ms);
+}
+
+/* The document has no ids, so a token gets one from its hash. */
+bool tokens_find(const struct cluster *cluster, struct slice name, const char *hash,
+                 struct account *account)
+{
+    struct slice document = buffer_slice(&cluster->map_sync.tokens);
+    struct entry entry;
+    bool more = take_heading(&document) && take_entry(&document, &entry);
+    while (more && !(hash != NULL ? CRYPTO_memcmp(entry.hash.data, hash, entry.hash.size) == 0
+                                  : slice_equal(entry.name, name))) {
+        more = take_entry(&document, &entry);
+    }
+    if (!more) {
+        return false;
+    }
+
+    uint64_t left_ms = entry.expires_ms - smaller(wall_ms(), entry.expires_ms);
+    *account = account_of(&entry);
+    account->expires_us = entry.expires_ms == 0
+                              ? NEVER
+                              : store_change(cluster->store)->steady_us + left_ms * US_PER_MS;
+    memcpy(&account->id, account->hash, sizeof account->id);
+    account->id |= 1;
+    return true;
 }
 
 /* Both are in the order of their names. */

@@ -11,30 +11,28 @@
 #include "common/text.h"
 #include "store/replica.h"
 
-#define WRONG_TOKEN_DELAY_MS 500
-
 /* A wrong token is refused only after a delay, to slow down guessing. */
 static bool log_in(struct call *call, struct slice secret)
 {
     struct session *session = call->session;
-    bool *was_wrong = call_state(call, sizeof *was_wrong, NULL);
-    if (was_wrong == NULL) {
+    uint64_t *delay_ms = call_state(call, sizeof *delay_ms, NULL); /* 0 until it was wrong */
+    if (delay_ms == NULL) {
         return false;
     }
 
-    if (!*was_wrong) {
+    if (*delay_ms == 0) {
         if (login_with_secret(session, secret)) {
             return true;
         }
         if (change_failed(call->change)) {
             return false;
         }
-        *was_wrong = true;
+        *delay_ms = login_note_refusal(session);
         log_limited(session->service->log, &session->service->login_warnings,
                     "%s tried a wrong token", session->peer);
     }
     if (call->wait_policy == MAY_WAIT) {
-        call_wait_for_event(call, WRONG_TOKEN_DELAY_MS);
+        call_wait_for_event(call, *delay_ms);
         return false;
     }
 

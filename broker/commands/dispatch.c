@@ -7,6 +7,8 @@
 #include "broker/call/arguments.h"
 #include "broker/call/reply.h"
 #include "broker/commands/handlers.h"
+#include "broker/forward/forward.h"
+#include "broker/forward/listing.h"
 #include "common/clock.h"
 #include "common/text.h"
 
@@ -46,19 +48,24 @@ static void redirect_write(struct call *call)
 {
     struct error *failure = change_failure(call->change);
     if (failure != NULL && failure->status == STATUS_NOTLEADER &&
-        call->command->runs_on != RUNS_ON_ANY) {
+        call->command->runs_on != RUNS_ON_ANY && !call->spans_shards) {
         shard_state_redirect(&call->session->service->shard_state, failure);
     }
+}
+
+static bool place(struct call *call)
+{
+    call->spans_shards = listing_spans_shards(call);
+    return call->spans_shards || call->session->service->cluster_ops->admit(call);
 }
 
 static void run(struct call *call)
 {
     const struct command *command = call->command;
-    if (arguments_parse(call, call->request->words + 1, call->request->count - 1) &&
-        call->session->service->cluster_ops->admit(call) && gate_authorize(call) &&
-        check_atomic(call)) {
+    if (arguments_parse(call, call->request->words + 1, call->request->count - 1) && place(call) &&
+        gate_authorize(call) && check_atomic(call)) {
         change_classify(call->change, command->writes);
-        command->run(call);
+        (call->spans_shards ? command->run_across : command->run)(call);
         redirect_write(call);
         audit_note(call);
     }
@@ -221,9 +228,13 @@ void run_exec(struct call *call)
                     transaction->refusal.failed ? "a command was refused"
                                                 : transaction->refusal.data);
     } else {
+        transaction->has_names = false;
         run_queued(call, transaction);
     }
-    if (!call->reply->is_deferred) {
+
+    /* One that is for another broker is kept, to be forwarded. */
+    const struct error *failure = change_failure(call->change);
+    if (!call->reply->is_deferred && (failure == NULL || failure->status != STATUS_NOTLEADER)) {
         transaction_clear(transaction);
     }
 }
@@ -251,11 +262,17 @@ static void start(struct call *call)
 static enum status fail(struct call *call, struct error *error)
 {
     struct session *session = call->session;
-    shard_state_redirect_login(&session->service->shard_state, error);
+    bool is_forwarded = error->status == STATUS_NOTLEADER && forward_plan(call, error);
+    if (!is_forwarded) {
+        redirect_for_client(session, error);
+        login_redirect(session, error);
 
-    /* The client may resend this request elsewhere, with all that follow it. So none may run. */
-    session->ended = session->ended || error->status == STATUS_NOTLEADER;
-    if (session->transaction.open) {
+        /* The client may resend this request elsewhere, with all that follow it. So none may run.
+         */
+        session->was_redirected = error->status == STATUS_NOTLEADER;
+        session->ended = session->ended || session->was_redirected;
+    }
+    if (session->transaction.open && !is_forwarded) {
         transaction_refuse(&session->transaction, call->request, error);
     }
     if (session->task.done > 0 && error->status != STATUS_NOTLEADER) {
@@ -324,12 +341,39 @@ struct outcome dispatch_resp(struct session *session, const struct request *requ
         .request = request,
         .wait_policy = wait_policy,
         .reply = &reply,
+        .may_span_shards = true,
     };
     struct error error;
 
     /* A blank line gets no reply. */
-    if (request->count > 0 && dispatch(&call, &error) != STATUS_OK) {
+    if (request->count > 0 && dispatch(&call, &error) != STATUS_OK &&
+        !forward_is_planned(session)) {
         resp_write_error(out, &error);
     }
     return call.outcome;
+}
+
+bool dispatch_would_redirect(struct session *session, const struct request *request,
+                             struct redirect_check *check)
+{
+    const struct service *service = session->service;
+    struct call call = {
+        .session = session,
+        .request = request,
+        .command =
+            request->count > 0 ? command_find(service->cluster_ops, request->words[0]) : NULL,
+        .store = service->store,
+    };
+    if (call.command == NULL || call.command->runs_on == RUNS_ON_ANY ||
+        call.command->kind == COMMAND_SESSION || call.command->run_across != NULL) {
+        return false;
+    }
+
+    call.change = store_begin(call.store, store_moment_now());
+    if (arguments_parse(&call, request->words + 1, request->count - 1)) {
+        service->cluster_ops->admit(&call);
+    }
+    check->is_read = call_is_read(&call);
+    check->has_key = call_has(&call, ARG_KEY);
+    return store_end(call.store, &check->redirect) == STATUS_NOTLEADER;
 }

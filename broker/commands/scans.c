@@ -134,6 +134,13 @@ void run_admin_next(struct call *call)
 {
     struct scan *scan = call->session->scan.state;
     struct error error;
+    const struct shard_state *shard_state = &call->session->service->shard_state;
+    if (scan == NULL && session_is_forwarded(call->session) && !shard_state_leads(shard_state)) {
+        /* One that was forwarded goes on over the same link. */
+        shard_state_redirect(shard_state, &error);
+        change_fail_with(call->change, &error);
+        return;
+    }
     if (scan == NULL) {
         change_fail(call->change, STATUS_INVALID,
                     "this connection has no backup or check under way; begin one with ADMIN.BACKUP "

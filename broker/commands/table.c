@@ -2,6 +2,7 @@
 #include "broker/call/limited_rights.h"
 #include "broker/commands/dispatch.h"
 #include "broker/commands/handlers.h"
+#include "broker/forward/listing.h"
 #include "broker/service/rights.h"
 
 /* Who may ask what has become of a record. */
@@ -142,6 +143,8 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_PREFIX, ARG_FROM_NAME, ARG_PAGE_COUNT, ARG_NO_DOCUMENTS},
         .access = ACCESS_LOGGED_IN,
         .run = run_queue_list,
+        .run_across = listing_run,
+        .listing = &QUEUE_LISTING,
     },
     {
         .name = "QUEUE.GROUPS",
@@ -424,6 +427,8 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_PREFIX, ARG_FROM_NAME, ARG_TO_NAME, ARG_PAGE_COUNT, ARG_AT, ARG_META},
         .access = ACCESS_LOGGED_IN,
         .run = run_file_list,
+        .run_across = listing_run,
+        .listing = &FILE_LISTING,
     },
     {
         .name = "FILE.VERSIONS",
@@ -472,6 +477,8 @@ static const struct command COMMANDS[] = {
         .access = ACCESS_LOGGED_IN,
         .runs_on = RUNS_ON_LEADER,
         .run = run_file_search,
+        .run_across = listing_run,
+        .listing = &HIT_LISTING,
     },
     {
         .name = "FILE.INDEX",
@@ -524,6 +531,8 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_FROM_NAME, ARG_PAGE_COUNT},
         .access = ACCESS_LOGGED_IN,
         .run = run_zone_list,
+        .run_across = listing_run,
+        .listing = &ZONE_LISTING,
     },
     {
         .name = "ZONE.POLICY",
@@ -651,6 +660,8 @@ static const struct command COMMANDS[] = {
         .optional = {ARG_QUEUE, ARG_FROM_CURSOR, ARG_PAGE_COUNT},
         .access = ACCESS_LOGGED_IN,
         .run = run_admin_leases,
+        .run_across = listing_run,
+        .listing = &LEASE_LISTING,
     },
     {
         .name = "ADMIN.REVOKE",

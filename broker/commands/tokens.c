@@ -182,9 +182,13 @@ void run_token_self(struct call *call)
 {
     const struct login *login = &call->session->login;
     struct account account;
-    bool named =
-        login->account_id != 0 && account_load(call->change, slice_of(login->name), &account);
-    reply_account(call, named ? &account : login_admin());
+    bool named = login_find_account(call->session, slice_of(login->name), &account);
+    if (named) {
+        reply_account(call, &account);
+    } else {
+        change_fail(call->change, STATUS_NOAUTH, "the token '%s' has expired; get a new one",
+                    login->name);
+    }
 }
 
 static bool require_signing_key(struct call *call)

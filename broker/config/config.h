@@ -6,6 +6,7 @@
 
 #include "broker/config/log.h"
 #include "common/address.h"
+#include "common/bounds.h"
 #include "common/paths.h"
 
 #define LOOPBACK_IPV4 "127.0.0.1"
@@ -27,7 +28,7 @@ enum http_choice {
 #define PUBLIC_URL_SIZE 320
 #define SQS_IS_OFF      "this broker does not serve the SQS API, as its setting 'sqs' is off"
 
-#define SHARD_NAME_SIZE 65
+#define SHARD_NAME_SIZE (SHARD_NAME_BYTES_MAX + 1)
 #define ETCD_URLS_SIZE  1024
 #define REPLICAS_MAX    9
 
@@ -38,6 +39,7 @@ struct cluster_config {
     struct path etcd_cert;
     struct path etcd_key;
     uint64_t etcd_quota;
+    bool forwards;
     struct address advertise; /* port 0 stands for the one that it listens on */
 
     /* For a shard that the map does not have yet. */

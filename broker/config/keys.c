@@ -355,6 +355,14 @@ const struct config_key CONFIG_KEYS[] = {
         .offset = offsetof(struct config, cluster.shard),
     },
     {
+        .name = "forward",
+        .argument = "on|off",
+        .fallback = "on",
+        .help = "pass requests on to their leader",
+        .parse = parse_switch,
+        .offset = offsetof(struct config, cluster.forwards),
+    },
+    {
         .name = "advertise",
         .argument = "HOST:PORT",
         .help = "where others reach it (default: listen)",

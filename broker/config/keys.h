@@ -4,7 +4,7 @@
 
 #include "broker/config/config.h"
 
-#define CONFIG_KEY_COUNT 30
+#define CONFIG_KEY_COUNT 31
 
 /* It names the file, so it is a flag and a variable, but no key. */
 #define CONFIG_FILE_KEY "config"

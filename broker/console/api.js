@@ -120,7 +120,7 @@ export class Api extends EventTarget {
     }
 
     /**
-     * A NOTLEADER names the leader's wire address, and only the cluster's status has its console's.
+     * A NOTLEADER names only the leader's HTTP address. The cluster's status has its shard.
      * @private
      * @param {Problem} problem
      * @param {string} url

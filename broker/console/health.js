@@ -40,7 +40,7 @@ function healthBadge(health, cluster) {
 function showRole(role, cluster) {
     byId("cluster").hidden = cluster === null;
     fill(byId("role"), cluster !== null && roleBadge(role));
-    if (cluster === null || cluster.shards.length < 2) {
+    if (cluster === null || cluster.forwards === 1 || cluster.shards.length < 2) {
         fill(byId("scope"));
         return;
     }

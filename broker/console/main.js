@@ -21,7 +21,7 @@ const REFUSAL = "The broker does not accept this token.";
 const SECRET = /^[ -~]+$/;
 
 /**
- * Only a leader is sure that a token is wrong.
+ * A broker that is behind its leader cannot be sure that a token is wrong.
  * @param {unknown} error
  */
 function explain(error) {

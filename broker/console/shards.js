@@ -50,12 +50,12 @@ export function referral(detail, cluster) {
         return {title: "There is no leader now", words: detail, url: null};
     }
     for (const shard of cluster ? cluster.shards : []) {
-        const member = shard.members.find(({address}) => address === detail);
+        const member = shard.members.find(({url}) => url === `https://${detail}`);
         if (cluster && member) {
             const isOwn = shard.name === cluster.shard;
             return {
                 title: isOwn ? "This broker does not lead" : "This name is in another shard",
-                words: `the leader of the shard ${shard.name} is ${detail}`,
+                words: `the leader of the shard ${shard.name} is ${member.address}`,
                 url: consoleOf(member, location.hash),
             };
         }

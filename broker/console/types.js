@@ -21,7 +21,8 @@
 
 /**
  * @typedef {{
- *     shard: string, address: string, trouble: string | null, home: string | null, shards: Shard[]
+ *     shard: string, address: string, forwards: number, trouble: string | null,
+ *     home: string | null, shards: Shard[]
  * }} Cluster
  */
 

@@ -3,7 +3,10 @@
 #include <stdlib.h>
 
 #include "broker/call/access.h"
+#include "broker/call/cluster.h"
+#include "broker/forward/forward.h"
 #include "broker/http/exchange/command.h"
+#include "broker/http/relay.h"
 #include "broker/http/routes/handlers.h"
 #include "broker/http/sqs/sqs.h"
 #include "common/media_type.h"
@@ -11,11 +14,6 @@
 /* The checks that a request must pass before its route serves it. */
 
 #define FIELDS_BODY_BYTES_MAX MIB
-
-static bool is_get(const struct route *route)
-{
-    return strcmp(route->method, "GET") == 0;
-}
 
 static bool find_route(struct exchange *exchange, struct slice path, struct slice *name)
 {
@@ -26,11 +24,12 @@ static bool find_route(struct exchange *exchange, struct slice path, struct slic
         if (!route_matches(route, path, name)) {
             continue;
         }
-        if (strcmp(route->method, method) == 0 || (is_get(route) && exchange_is_head(exchange))) {
+        if (strcmp(route->method, method) == 0 ||
+            (route_is_get(route) && exchange_is_head(exchange))) {
             exchange->route = route;
         } else {
             buffer_format(&allowed, "%s%s%s", allowed.size > 0 ? ", " : "", route->method,
-                          is_get(route) ? ", HEAD" : "");
+                          route_is_get(route) ? ", HEAD" : "");
         }
     }
 
@@ -63,8 +62,9 @@ static bool admit_target(struct exchange *exchange)
 }
 
 /* A browser presents its certificate for any page that makes it send a request. */
-static bool log_in_by_certificate(struct exchange *exchange, struct slice name)
+static bool log_in_by_certificate(struct exchange *exchange)
 {
+    struct slice name = buffer_slice(&exchange->session->certified_name);
     const bool *has_header = exchange->message.has_header;
     struct store *store = exchange->session->service->store;
     struct error ignored;
@@ -88,13 +88,13 @@ static void name_client(struct exchange *exchange)
 }
 
 /* Every request logs in again, as a proxy may send many users' requests over one connection. */
-static bool admit_user(struct exchange *exchange, struct slice certified_name)
+static bool admit_user(struct exchange *exchange)
 {
     struct slice credentials = exchange_header(exchange, HEADER_AUTHORIZATION);
     if (exchange->route->is_public) {
         return true;
     }
-    if (credentials.size == 0 && log_in_by_certificate(exchange, certified_name)) {
+    if (credentials.size == 0 && log_in_by_certificate(exchange)) {
         return true;
     }
     if (!slice_is_word(text_take_until(&credentials, ' '), "Bearer")) {
@@ -226,7 +226,7 @@ static bool admit_headers(struct exchange *exchange)
 static bool admit_parameters(struct exchange *exchange)
 {
     const struct route *route = exchange->route;
-    if ((!is_get(route) && !admit_headers(exchange)) ||
+    if ((!route_is_get(route) && !admit_headers(exchange)) ||
         (route->body == BODY_PARAMETERS && !read_fields(exchange, &exchange->parameters)) ||
         (route->body == BODY_PAIRS && !read_fields(exchange, &exchange->pairs))) {
         return false;
@@ -245,7 +245,7 @@ static bool admit_parameters(struct exchange *exchange)
 
 struct http {
     struct exchange exchange;
-    struct buffer certified_name;
+    struct http_relay relay;
     struct sqs *sqs; /* NULL until a request is one of that API */
     bool is_sqs;     /* the one under way is */
 };
@@ -267,6 +267,8 @@ static void reset(struct http *http)
     }
     http->is_sqs = false;
     task_end(&exchange->task);
+    forward_finish(exchange->session);
+    http_relay_free(&http->relay);
     buffer_free(&exchange->body);
     buffer_free(&exchange->headers);
     command_free(exchange);
@@ -282,19 +284,15 @@ void http_close(struct http *http)
     if (http != NULL) {
         reset(http);
         sqs_close(http->sqs);
-        buffer_free(&http->certified_name);
         free(http);
     }
 }
 
-void http_certify(struct http *http, struct slice common_name)
-{
-    buffer_append(&http->certified_name, common_name.data, common_name.size);
-}
-
 bool http_wants_input(const struct http *http)
 {
-    return http->exchange.phase == PHASE_HEAD || http->exchange.phase == PHASE_BODY;
+    const struct exchange *exchange = &http->exchange;
+    return exchange->phase == PHASE_HEAD ||
+           (exchange->phase == PHASE_BODY && exchange->message.stage != MESSAGE_WHOLE);
 }
 
 static bool begin_sqs(struct http *http)
@@ -329,8 +327,7 @@ static void log_in(struct http *http)
     if (http->is_sqs || !exchange->route->is_public) {
         name_client(exchange);
     }
-    if (!(http->is_sqs ? sqs_admit_head(http->sqs, exchange)
-                       : admit_user(exchange, buffer_slice(&http->certified_name))) ||
+    if (!(http->is_sqs ? sqs_admit_head(http->sqs, exchange) : admit_user(exchange)) ||
         !check_body_size(http)) {
         return;
     }
@@ -356,10 +353,35 @@ static void read_body(struct http *http, struct slice *input)
 
 static void send_problem(struct http *http)
 {
-    if (http->is_sqs) {
-        sqs_send_problem(http->sqs, &http->exchange);
+    struct exchange *exchange = &http->exchange;
+    if (exchange->head_sent) {
+        /* The only way left to tell the client is to end the response short of its length. */
+        exchange->session->ended = true;
+        exchange->phase = PHASE_DONE;
+    } else if (exchange->session->is_relayed && exchange->session->was_redirected) {
+        http_relay_refuse(exchange);
+    } else if (http->is_sqs) {
+        sqs_send_problem(http->sqs, exchange);
     } else {
-        response_send_problem(&http->exchange);
+        response_send_problem(exchange);
+    }
+}
+
+/* After a NOTLEADER. What the route has done is dropped, but for records that it has only split. */
+static void begin_forward(struct http *http)
+{
+    struct exchange *exchange = &http->exchange;
+    if (exchange->head_sent || (!http->is_sqs && exchange->route->is_local)) {
+        redirect_for_client(exchange->session, &exchange->problem.error);
+        exchange->session->ended = true;
+        return;
+    }
+
+    http_relay_begin(&http->relay, exchange, http->is_sqs);
+    if (http->is_sqs) {
+        sqs_forget_fault(http->sqs);
+    } else if (exchange->route->body != BODY_RECORDS) {
+        task_end(&exchange->task);
     }
 }
 
@@ -407,6 +429,12 @@ struct outcome http_step(struct http *http, struct slice *input, enum wait_polic
     }
     if (exchange->phase == PHASE_JSON) {
         command_finish_json(exchange);
+    }
+    if (problem_is_set(&exchange->problem) && forward_is_planned(exchange->session)) {
+        begin_forward(http);
+    }
+    if (exchange->phase == PHASE_FORWARD && !problem_is_set(&exchange->problem)) {
+        http_relay_step(&http->relay, exchange);
     }
 
     if (problem_is_set(&exchange->problem)) {

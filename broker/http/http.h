@@ -10,9 +10,6 @@ struct http;
 struct http *http_open(struct session *session);
 void http_close(struct http *http);
 
-/* The common name of the client's verified certificate. */
-void http_certify(struct http *http, struct slice common_name);
-
 /* Whether a step would do nothing without more input. */
 bool http_wants_input(const struct http *http);
 

@@ -60,9 +60,10 @@ static void keep_fixed_settings(struct config *next, const struct config *curren
             "the cluster's settings have changed, which needs a restart; they stay as they were");
     }
 
-    uint64_t quota = next->cluster.etcd_quota;
+    struct cluster_config wanted = next->cluster;
     next->cluster = current->cluster;
-    next->cluster.etcd_quota = quota;
+    next->cluster.etcd_quota = wanted.etcd_quota;
+    next->cluster.forwards = wanted.forwards;
     next->data = current->data;
     next->listen = current->listen;
     next->http_choice = current->http_choice;

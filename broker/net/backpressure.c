@@ -2,6 +2,7 @@
 
 #include <assert.h>
 
+#include "broker/forward/forward.h"
 #include "common/slice.h"
 
 /* The reserve is a fraction of the limit, and an allowance a fraction of what is left of it. */
@@ -191,14 +192,15 @@ void throttle_charge(struct throttle *throttle, struct processor *processor)
     struct budget *requests = &throttle->budgets->requests;
     struct budget *replies = &throttle->budgets->replies;
     struct footprint footprint = processor_footprint(processor);
+    size_t beside_output = footprint.reply_bytes + forward_bytes(&processor->session);
     struct charge input = {
         .memory = capacity_of(&processor->input, requests) + footprint.parsed_memory,
         .content = footprint.unfinished_bytes,
         .account_id = processor->session.login.account_id,
     };
     struct charge output = {
-        .memory = capacity_of(&processor->outbox.bytes, replies) + footprint.reply_bytes,
-        .content = processor->outbox.bytes.size + footprint.reply_bytes,
+        .memory = capacity_of(&processor->outbox.bytes, replies) + beside_output,
+        .content = processor->outbox.bytes.size + beside_output,
         .account_id = input.account_id,
     };
     budget_charge(requests, &throttle->requests, input);
@@ -229,6 +231,7 @@ bool throttle_review(struct throttle *throttle, const struct processor *processo
 {
     bool waits_for_us = throttle->held_back || processor->state == PROCESSOR_BUSY ||
                         processor->state == PROCESSOR_NEEDS_MEMORY ||
+                        processor->state == PROCESSOR_FORWARDING ||
                         processor->outbox.hold_count > 0;
     bool blocks_others = keeps_others_waiting(&throttle->budgets->requests, &throttle->requests) ||
                          keeps_others_waiting(&throttle->budgets->replies, &throttle->replies);

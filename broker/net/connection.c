@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "broker/net/connections.h"
-#include "broker/net/timer.h"
+#include "broker/service/timer.h"
 #include "common/bounds.h"
 #include "common/clock.h"
 
@@ -105,7 +105,7 @@ static short interest(const struct connection *connection)
     /* A busy one is about to want input again, and each change costs a system call. */
     if (wants_input(connection) || (state == PROCESSOR_BUSY && connection->pause == PAUSE_NONE)) {
         what |= EV_READ;
-    } else if (state == PROCESSOR_WAITING) {
+    } else if (processor_waits(&connection->processor)) {
         /* Only to hear that it left. libevent reports a reset as input, never as EV_CLOSED. */
         what |= EV_READ | EV_CLOSED | EV_ET;
     }
@@ -229,7 +229,8 @@ static void take_turn(struct connection *connection, bool readable)
         processor->peer_left = processor->peer_left || processor->input_ended;
         connection->input_pending = transfer == TRANSFER_DONE;
     } else if (processor->state == PROCESSOR_WAITING ||
-               processor->state == PROCESSOR_NEEDS_MEMORY) {
+               processor->state == PROCESSOR_NEEDS_MEMORY ||
+               (processor->state == PROCESSOR_FORWARDING && readable)) {
         processor->peer_left = transport_peer_left(&connection->transport);
     }
 
@@ -315,6 +316,11 @@ void connection_run(struct connection *connection)
 {
     set_listed(connection, CONNECTIONS_BUSY, false);
     take_turn(connection, false);
+}
+
+void connection_wake(struct session *session)
+{
+    connection_run((void *)((char *)session - offsetof(struct connection, processor.session)));
 }
 
 void connection_hang_up(struct connection *connection)
@@ -439,7 +445,7 @@ static void trim(struct connection *connection)
 static void end_if_idle(struct connection *connection)
 {
     const struct processor *processor = &connection->processor;
-    bool waits_for_us = processor->state == PROCESSOR_WAITING || processor->outbox.hold_count > 0 ||
+    bool waits_for_us = processor_waits(processor) || processor->outbox.hold_count > 0 ||
                         connection->throttle.held_back || connection->throttle.replies.is_queued;
     if (!waits_for_us && connection->owner->idle_timeout_ms > 0) {
         struct service *service = connection->owner->service;

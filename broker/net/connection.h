@@ -80,6 +80,9 @@ void connection_open(struct connections *connections, int fd, enum protocol prot
 /* Gives it a turn that its socket did not ask for. That may close it. */
 void connection_run(struct connection *connection);
 
+/* The same, for the connection of this session. */
+void connection_wake(struct session *session);
+
 /* Sends the replies that have become durable. That may close it. */
 void connection_send(struct connection *connection);
 

@@ -6,7 +6,7 @@
 #include <netdb.h>
 #include <sys/resource.h>
 
-#include "broker/net/timer.h"
+#include "broker/service/timer.h"
 #include "common/text.h"
 
 /* Clients never get these, so that storage can always open its files. */

@@ -3,7 +3,7 @@
 #include <assert.h>
 
 #include "broker/call/access.h"
-#include "broker/commands/dispatch.h"
+#include "broker/forward/forward.h"
 #include "common/bounds.h"
 #include "common/clock.h"
 #include "common/text.h"
@@ -24,6 +24,7 @@ bool processor_open(struct processor *processor, struct service *service, enum p
     *processor = (struct processor){.state = PROCESSOR_NEEDS_INPUT};
     session_open(&processor->session, service, peer);
     if (protocol == PROTOCOL_HTTP) {
+        processor->session.speaks_http = true;
         processor->http = http_open(&processor->session);
     }
     return protocol != PROTOCOL_HTTP || processor->http != NULL;
@@ -33,6 +34,7 @@ void processor_close(struct processor *processor)
 {
     waiters_leave(&processor->session.service->waiters, &processor->waiter);
     http_close(processor->http);
+    forward_close(&processor->session);
     buffer_free(&processor->outbox.bytes);
     request_parser_free(&processor->parser);
     buffer_free(&processor->input);
@@ -67,7 +69,7 @@ bool processor_wants_input(const struct processor *processor)
     if (processor->input_ended) {
         return false;
     }
-    if (processor->state == PROCESSOR_WAITING) {
+    if (processor_waits(processor)) {
         return backlog(processor).size < WAITING_BACKLOG_BYTES;
     }
     return processor->state == PROCESSOR_NEEDS_INPUT;
@@ -118,6 +120,8 @@ static enum processor_state state_after(struct processor *processor, struct outc
         return join_waiters(processor, outcome);
     case NEXT_MEMORY:
         return PROCESSOR_NEEDS_MEMORY;
+    case NEXT_PEER:
+        return PROCESSOR_FORWARDING;
     case NEXT_STEP:
         return PROCESSOR_BUSY;
     case NEXT_REQUEST:
@@ -155,11 +159,17 @@ static enum processor_state run_resp(struct processor *processor, enum wait_poli
         return PROCESSOR_NEEDS_MEMORY;
     }
 
-    struct outcome outcome =
-        dispatch_resp(session, &request, wait_policy, &processor->outbox.bytes);
+    struct outcome outcome = relay_step(&processor->relay, session, &request, backlog(processor),
+                                        wait_policy, &processor->outbox.bytes);
     if (outcome.next == NEXT_REQUEST) {
         processor->consumed += request.raw.size;
         request_next(&processor->parser);
+    }
+
+    /* Another broker's link can change to HTTP. */
+    if (session->speaks_http) {
+        processor->http = http_open(session);
+        session->ended = session->ended || processor->http == NULL;
     }
     return state_after(processor, outcome);
 }
@@ -187,6 +197,9 @@ static void enter(struct processor *processor, enum processor_state state)
     processor->state = state;
     if (state != PROCESSOR_WAITING) {
         waiters_leave(&service->waiters, &processor->waiter);
+    }
+    if (state == PROCESSOR_ENDED) {
+        forward_close(&processor->session);
     }
 
     outbox_release(&processor->outbox, store_durable_round(service->store));
@@ -218,12 +231,13 @@ void processor_certify(struct processor *processor, struct slice common_name)
         return;
     }
     if (processor->http != NULL) {
-        http_certify(processor->http, common_name);
+        buffer_append(&session->certified_name, common_name.data, common_name.size);
         return;
     }
 
     struct change *change = store_begin(service->store, store_moment_now());
     if (!login_with_certificate(session, common_name) && !change_failed(change)) {
+        login_note_refusal(session);
         log_limited(service->log, &service->login_warnings,
                     "%s has a certificate for '%s', which is no valid token's name", session->peer,
                     text_excerpt(common_name).text);
@@ -244,8 +258,11 @@ bool processor_check_login(struct processor *processor)
     if (store_end(service->store, &error) == STATUS_OK) {
         return true;
     }
-    shard_state_redirect_login(&service->shard_state, &error);
-    enter(processor, end_with_error(processor, &error));
+
+    /* An error would pass for the reply to a request that its leader may still run. */
+    login_redirect(&processor->session, &error);
+    enter(processor, forward_is_under_way(&processor->session) ? PROCESSOR_ENDED
+                                                               : end_with_error(processor, &error));
     return false;
 }
 

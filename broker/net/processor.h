@@ -8,6 +8,7 @@
 #include "broker/call/command.h"
 #include "broker/http/http.h"
 #include "broker/net/outbox.h"
+#include "broker/net/relay.h"
 
 enum protocol {
     PROTOCOL_RESP,
@@ -22,6 +23,7 @@ enum protocol {
  *     NEEDS_INPUT    no whole request has arrived               the socket is readable
  *     BUSY           more requests, or more steps, are left     the loop's next pass comes
  *     WAITING        a request long-polls, or awaits an event   that is woken, or its time is up
+ *     FORWARDING     another broker has the request, or is due  its link has news
  *     OUTPUT_FULL    too many replies are unsent                the client has read some
  *     NEEDS_MEMORY   the reply needs memory that others hold    the budget has room for it
  *     ENDED          QUIT, a fatal error, or the input's end    never
@@ -30,6 +32,7 @@ enum processor_state {
     PROCESSOR_NEEDS_INPUT,
     PROCESSOR_BUSY,
     PROCESSOR_WAITING,
+    PROCESSOR_FORWARDING,
     PROCESSOR_OUTPUT_FULL,
     PROCESSOR_NEEDS_MEMORY,
     PROCESSOR_ENDED,
@@ -44,6 +47,7 @@ struct processor {
     bool input_ended;
     bool peer_left; /* it has closed its side, even if some of its input is still unread */
     struct request_parser parser;
+    struct relay relay;
     struct http *http; /* NULL for RESP */
 
     struct waiter waiter; /* its owner sets `retry` and `context` */
@@ -68,6 +72,11 @@ bool processor_check_login(struct processor *processor);
 
 /* Tries the waiting request again. Returns whether the wait is over. */
 bool processor_retry(struct processor *processor, enum wait_policy wait_policy);
+
+static inline bool processor_waits(const struct processor *processor)
+{
+    return processor->state == PROCESSOR_WAITING || processor->state == PROCESSOR_FORWARDING;
+}
 
 bool processor_wants_input(const struct processor *processor);
 struct footprint processor_footprint(const struct processor *processor);

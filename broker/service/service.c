@@ -28,12 +28,11 @@ enum status shard_state_redirect(const struct shard_state *state, struct error *
     return redirect_to(state->shard, state->leader.text, error);
 }
 
-void shard_state_redirect_login(const struct shard_state *state, struct error *error)
+bool redirect_address(const struct error *redirect, struct address *leader)
 {
-    if (!shard_state_leads(state) &&
-        (error->status == STATUS_NOAUTH || error->status == STATUS_WRONGPASS)) {
-        shard_state_redirect(state, error);
-    }
+    struct error ignored;
+    return redirect->status == STATUS_NOTLEADER && strchr(redirect->message, ' ') == NULL &&
+           address_parse(redirect->message, leader, &ignored) == STATUS_OK;
 }
 
 void service_free(struct service *service)

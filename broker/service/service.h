@@ -43,11 +43,12 @@ enum status redirect_to(const char *shard, const char *leader, struct error *err
 
 enum status shard_state_redirect(const struct shard_state *state, struct error *error);
 
-/* Only a leader is sure to know every token, so any other redirects a refused login to it. */
-void shard_state_redirect_login(const struct shard_state *state, struct error *error);
+/* The leader that a NOTLEADER names. False if it has a sentence in that place. */
+bool redirect_address(const struct error *redirect, struct address *leader);
 
 struct cluster;
 struct cluster_ops;
+struct peers;
 struct searcher;
 struct session;
 struct token_slots;
@@ -67,6 +68,7 @@ struct service {
     struct cluster *cluster;               /* NULL for a single broker */
     const struct cluster_ops *cluster_ops; /* never NULL; see call/cluster.h */
     struct shard_state shard_state;
+    struct peers *peers; /* for forwarding; see forward/link.h */
     const struct config *config;
     const struct log *log;
     const char *admin_token;

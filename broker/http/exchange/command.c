@@ -116,6 +116,7 @@ static enum status run(struct exchange *exchange, const struct encoder *encoder,
         .request = &request,
         .wait_policy = exchange->wait_policy,
         .reply = &reply,
+        .may_span_shards = encoder == &JSON_ENCODER,
     };
     if (dispatch(&call, error) == STATUS_OK) {
         *outcome = call.outcome;

@@ -162,13 +162,6 @@ void response_send_problem(struct exchange *exchange)
     const struct problem *problem = &exchange->problem;
     enum http_code status = problem->code;
 
-    /* The only way left to tell the client is to end the response short of its length. */
-    if (exchange->head_sent) {
-        exchange->session->ended = true;
-        exchange->phase = PHASE_DONE;
-        return;
-    }
-
     /* These two come with a header that explains them. Any other headers were for a success. */
     if (status != HTTP_METHOD_NOT_ALLOWED && status != HTTP_RANGE_NOT_SATISFIABLE) {
         buffer_truncate(&exchange->headers, 0);

@@ -39,6 +39,7 @@ struct route {
     const char *id;      /* clients are generated from it, so it never changes */
     const char *summary; /* NULL for its command's */
     bool is_public;
+    bool is_local; /* it is about this broker, and so is never forwarded */
 
     /* Its parameters are its command's, in the order in which that takes them. */
     const char *command;
@@ -59,6 +60,11 @@ struct route {
 
 /* Whether the path, which is still encoded, is the route's. If so, `name` is the name in it. */
 bool route_matches(const struct route *route, struct slice path, struct slice *name);
+
+static inline bool route_is_get(const struct route *route)
+{
+    return strcmp(route->method, "GET") == 0;
+}
 
 /* What HTTP calls a command's parameter. */
 struct lower_name route_parameter_name(enum parameter_id id);
@@ -82,8 +88,9 @@ enum exchange_phase {
     PHASE_HEAD,  /* the request line and the headers arrive */
     PHASE_LOGIN, /* a wrong token waits here */
     PHASE_BODY,
-    PHASE_SERVE, /* the route runs, perhaps in many steps */
-    PHASE_JSON,  /* a command has run, and the draft of its reply is being finished */
+    PHASE_SERVE,   /* the route runs, perhaps in many steps */
+    PHASE_JSON,    /* a command has run, and the draft of its reply is being finished */
+    PHASE_FORWARD, /* another broker serves it; if that fails, it may go back to PHASE_SERVE */
     PHASE_DONE,
 };
 
@@ -175,6 +182,7 @@ void response_send_built(struct exchange *exchange, enum http_code status, const
 
 void response_send_nothing(struct exchange *exchange, enum http_code status);
 
+/* No head may have been sent. */
 void response_send_problem(struct exchange *exchange);
 
 #endif

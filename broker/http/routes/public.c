@@ -40,6 +40,7 @@ void serve_readiness(struct exchange *exchange)
         replica_confirm_leadership(service->store);
         serve_liveness(exchange);
     } else {
+        redirect_for_client(exchange->session, &exchange->problem.error);
         exchange->problem.code = HTTP_SERVICE_UNAVAILABLE;
     }
 }

@@ -586,6 +586,7 @@ static const struct route ROUTES[] = {
         .command = "QUEUE.LIST",
         .takes = {ARG_PREFIX},
         .media_type = "text/plain",
+        .is_local = true,
         .serve = serve_metrics,
     },
     {

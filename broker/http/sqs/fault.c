@@ -1,4 +1,5 @@
 #include "broker/http/sqs/fault.h"
+#include "broker/service/service.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -89,8 +90,8 @@ static enum fault_kind kind_of(enum status status)
 
 bool fault_from_error(struct fault *fault, const struct error *error)
 {
-    /* If a leader is known, the message is just its address. */
-    bool is_redirect = error->status == STATUS_NOTLEADER && strchr(error->message, ' ') == NULL;
+    struct address leader;
+    bool is_redirect = redirect_address(error, &leader);
     return fault_set(fault, kind_of(error->status), "%s%s",
                      is_redirect ? "this request is for the leader, which is the broker at " : "",
                      error->message);

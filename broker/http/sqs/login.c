@@ -24,7 +24,7 @@ static bool end_change(struct session *session, struct fault *fault)
     struct service *service = session->service;
     struct error error;
     if (store_end(service->store, &error) != STATUS_OK) {
-        shard_state_redirect_login(&service->shard_state, &error);
+        login_redirect(session, &error);
         fault_from_error(fault, &error);
     }
     return !fault_is_set(fault);
@@ -96,8 +96,8 @@ bool signature_log_in(const struct signature *signature, const struct message *m
         login_with_account(session, &account);
     }
 
-    /* Only a leader is sure to know a token's latest secret. */
-    if (fault->kind == FAULT_WRONG_SIGNATURE && !shard_state_leads(&service->shard_state)) {
+    /* A follower may not have the token's latest secret. */
+    if (fault->kind == FAULT_WRONG_SIGNATURE && !login_refusal_is_final(session)) {
         change_fail(store_change(service->store), STATUS_WRONGPASS, "%s", fault->message);
         fault->kind = FAULT_NONE;
     }

@@ -1,6 +1,7 @@
 /* The actions on whole queues: creating, finding, tagging, purging and deleting them. */
 #include "broker/call/access.h"
 #include "broker/commands/bulk.h"
+#include "broker/forward/listing.h"
 #include "broker/http/sqs/handlers.h"
 #include "broker/http/sqs/policies.h"
 #include "broker/http/sqs/queue_attributes.h"
@@ -178,6 +179,7 @@ void sqs_remove_permission(struct sqs_call *sqs)
 struct listing {
     bool has_begun;
     struct name last; /* that it has looked at */
+    struct name next; /* across shards: where the next page begins */
     size_t found_count;
     size_t found_bytes;
 };
@@ -205,6 +207,13 @@ static bool is_listed(struct sqs_call *sqs, struct slice name, struct slice targ
            sqs_is_queue(sqs->change, &queue.file);
 }
 
+static void keep_name(struct sqs_call *sqs, struct listing *listing, struct slice name)
+{
+    buffer_format(&sqs->kept, "%.*s%c", SLICE_ARGS(name), '\0');
+    listing->found_bytes = sqs->kept.size;
+    listing->found_count++;
+}
+
 /* Returns whether it has found this many, or all that there are. */
 static bool search(struct sqs_call *sqs, struct listing *listing, size_t wanted,
                    struct slice target)
@@ -213,15 +222,39 @@ static bool search(struct sqs_call *sqs, struct listing *listing, size_t wanted,
     sqs->kept.size = listing->found_bytes;
     while (listing->found_count < wanted && range_next(sqs->call, NAMES_LIVE, &listing->last)) {
         if (is_listed(sqs, name_slice(&listing->last), target)) {
-            buffer_format(&sqs->kept, "%.*s%c", NAME_ARGS(listing->last), '\0');
-            listing->found_bytes = sqs->kept.size;
-            listing->found_count++;
+            keep_name(sqs, listing, name_slice(&listing->last));
         }
         if (change_work(sqs->change) >= enough) {
+            sqs->call->outcome.next = NEXT_STEP;
             return false;
         }
     }
     return true;
+}
+
+/* The same across shards, where each step takes one merged page. */
+static bool search_shards(struct sqs_call *sqs, struct listing *listing, size_t wanted)
+{
+    struct successor after = name_successor(name_slice(&listing->last));
+    struct buffer *names = &sqs->scratch;
+    sqs->kept.size = listing->found_bytes;
+    names->size = 0;
+    if (!listing_find_queues(sqs->call,
+                             listing->next.size > 0 ? name_slice(&listing->next)
+                                                    : slice_at(after.bytes, after.size),
+                             names, &listing->next)) {
+        return false;
+    }
+
+    for (struct slice rest = buffer_slice(names); rest.size > 0 && listing->found_count < wanted;) {
+        struct slice name = text_take_until(&rest, '\0');
+        if (is_queue_name(name)) {
+            keep_name(sqs, listing, name);
+        }
+    }
+    bool is_done = listing->found_count == wanted || listing->next.size == 0;
+    sqs->call->outcome.next = is_done ? NEXT_REQUEST : NEXT_STEP;
+    return is_done;
 }
 
 /* Lists the queues, or only those that send their dead letters to a target. */
@@ -237,8 +270,9 @@ static void list_queues(struct sqs_call *sqs, const struct shape *shape, struct 
 
     /* Only a request with MaxResults is told that there are more. */
     size_t shown = page_size > 0 ? page_size : LISTED_MAX;
-    if (!search(sqs, listing, shown + (page_size > 0 ? 1 : 0), target)) {
-        sqs->call->outcome.next = NEXT_STEP;
+    size_t wanted = shown + (page_size > 0 ? 1 : 0);
+    if (!(sqs->call->spans_shards ? search_shards(sqs, listing, wanted)
+                                  : search(sqs, listing, wanted, target))) {
         return;
     }
 

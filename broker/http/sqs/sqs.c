@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "broker/call/access.h"
 #include "broker/commands/dispatch.h"
 #include "broker/http/sqs/handlers.h"
 #include "broker/http/sqs/login.h"
@@ -31,6 +32,7 @@ struct sqs {
 
     /* The request under way. */
     struct signature signature;
+    bool awaits_login;       /* it has failed once, and is tried again after a delay */
     size_t unverified_bytes; /* as the service counts them */
     struct input input;
     struct buffer origin;
@@ -91,6 +93,12 @@ void sqs_reset(struct sqs *sqs)
     buffer_free(&sqs->call.scratch);
     sqs->call.fault.kind = FAULT_NONE;
     sqs->hasher.failed = false;
+    sqs->awaits_login = false;
+}
+
+void sqs_forget_fault(struct sqs *sqs)
+{
+    sqs->call.fault.kind = FAULT_NONE;
 }
 
 void sqs_close(struct sqs *sqs)
@@ -127,15 +135,44 @@ static bool refuse_login(struct sqs *sqs, struct exchange *exchange)
     return report(sqs, exchange);
 }
 
+/* Whether the delay after a failed login is not over yet. */
+static bool waits_on(const struct sqs *sqs, struct exchange *exchange, uint64_t delay_ms)
+{
+    if (sqs->awaits_login && exchange->wait_policy == MAY_WAIT) {
+        exchange->outcome =
+            (struct outcome){.next = NEXT_WAIT, .wait = {.name = slice_of(""), .ms = delay_ms}};
+    }
+    return exchange->outcome.next == NEXT_WAIT;
+}
+
+/* In a cluster a new token may still be on its way, so a login that fails gets a second try. */
+static bool end_login(struct sqs *sqs, struct exchange *exchange)
+{
+    bool was_second = sqs->awaits_login;
+    sqs->awaits_login =
+        fault_is_set(&sqs->call.fault) && sqs->service->cluster != NULL && !was_second;
+    if (sqs->awaits_login && waits_on(sqs, exchange, login_note_refusal(exchange->session))) {
+        exchange->session->was_redirected = false;
+        sqs_forget_fault(sqs);
+        return false;
+    }
+    return !fault_is_set(&sqs->call.fault) || refuse_login(sqs, exchange);
+}
+
 bool sqs_admit_head(struct sqs *sqs, struct exchange *exchange)
 {
     struct fault *fault = &sqs->call.fault;
+    if (waits_on(sqs, exchange, 0)) {
+        return false;
+    }
     if (!sqs->service->config->serves_sqs) {
         fault_set(fault, FAULT_UNSUPPORTED, SQS_IS_OFF);
-    } else if (signature_read(&sqs->signature, &exchange->message, clock_wall_us(), fault)) {
+    } else if (sqs->awaits_login ||
+               signature_read(&sqs->signature, &exchange->message, clock_wall_us(), fault)) {
         signature_check_key_id(&sqs->signature, exchange->session, fault);
+        return end_login(sqs, exchange);
     }
-    return !fault_is_set(fault) || refuse_login(sqs, exchange);
+    return refuse_login(sqs, exchange);
 }
 
 bool sqs_admit_body_size(struct sqs *sqs, struct exchange *exchange)
@@ -255,9 +292,13 @@ bool sqs_admit_request(struct sqs *sqs, struct exchange *exchange)
     struct sqs_call *call = &sqs->call;
     struct slice path = {0};
     struct slice query = {0};
-    if (!signature_log_in(&sqs->signature, &exchange->message, exchange->session, &sqs->key_cache,
-                          &sqs->hasher, &call->fault)) {
-        return refuse_login(sqs, exchange);
+    if (waits_on(sqs, exchange, 0)) {
+        return false;
+    }
+    signature_log_in(&sqs->signature, &exchange->message, exchange->session, &sqs->key_cache,
+                     &sqs->hasher, &call->fault);
+    if (!end_login(sqs, exchange)) {
+        return false;
     }
     count_unverified(sqs, 0);
 
@@ -335,6 +376,7 @@ static enum status run_command(struct sqs *sqs, struct exchange *exchange, struc
         .reply = &reply,
         .command = &action->command,
         .payload = &sqs->call,
+        .may_span_shards = true,
     };
     enum status status = dispatch(&call, error);
     exchange->outcome = call.outcome;

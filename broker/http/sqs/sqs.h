@@ -37,4 +37,7 @@ void sqs_send_problem(struct sqs *sqs, struct exchange *exchange);
 /* After each request. */
 void sqs_reset(struct sqs *sqs);
 
+/* Before the request is forwarded, or is served again. */
+void sqs_forget_fault(struct sqs *sqs);
+
 #endif

@@ -5,6 +5,8 @@ import re
 import pytest
 
 from helpers.browser import Console, key_digest, start_chromium
+from helpers.certificates import reload
+from helpers.cluster.brokers import assign
 from helpers.harness import wait_until
 from helpers.prometheus import RULES, SCALING_QUERY, Prometheus, interpolate, panel_queries
 from helpers.queues import Queues
@@ -27,14 +29,24 @@ def links(console, selector):
                        selector)
 
 
-def test_a_follower_shows_the_cluster_and_points_to_the_leaders(cluster, driver):
-    leader, follower = cluster.add_shard("main", "--replicas", "2", count=2)
+def test_a_follower_shows_the_cluster_and_points_to_the_leaders(cluster, driver, tmp_path):
+    settings = tmp_path / "blockqd.conf"
+    settings.write_text("forward = on\n")
+    leader, follower = cluster.add_shard("main", "--replicas", "2", "--config", settings, count=2)
     [far] = cluster.add_shard("far", "--replicas", "1", count=1)
-    leader.call("CLUSTER.ASSIGN", ZONE, "far")
+    assign(leader, ZONE, "far")
+    far.call("QUEUE.PUSH", f"{ZONE}other", "RECORDS", "one")
     leader.call("QUEUE.PUSH", "jobs", "RECORDS", "one")
 
     console = Console(driver, follower)
     console.load()
+    console.enter_token(cluster.token)
+    console.see(".rows .column-name a", f"{ZONE}other", "jobs")
+    console.see("#scope p")
+    console.click("#logout")
+
+    settings.write_text("forward = off\n")
+    reload(follower)
     console.enter_token("wrong")
     console.see_words(".fault", "does not know the token")
     console.enter_token(cluster.token)

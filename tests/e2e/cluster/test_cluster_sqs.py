@@ -27,7 +27,7 @@ def test_order_and_deduplication_hold_through_failovers(cluster):
     FifoTraffic(leader).run(fail_over, faults=2)
 
 
-def test_one_key_works_on_every_shard_and_the_wrong_broker_names_the_right_one(cluster):
+def test_one_key_works_on_every_broker(cluster):
     leader, follower = cluster.add_shard(count=2)
     other, = cluster.add_shard("other", count=1)
     cluster.cli("cluster", "assign", "far", "other")
@@ -38,11 +38,11 @@ def test_one_key_works_on_every_shard_and_the_wrong_broker_names_the_right_one(c
     wait_until(lambda: "far" in str(other.call("CLUSTER.MAP")), "the zone to arrive")
     home.create("near")
     far.create("far")
-    assert home.call("ListQueues")["QueueUrls"] == [home.url("near")]
+    for client in (home, behind, far):
+        for name in ("near", "far"):
+            client.send(name, "x")
+    assert (behind.counts("far"), far.counts("near")) == ((3, 0, 0),) * 2
 
-    for client, name, owner in ((behind, "near", leader), (home, "far", other)):
-        error = client.error("SendMessage", name, MessageBody="x")
-        assert (error.status, owner.address in error.message) == (503, True)
     error = home.error("SetQueueAttributes", "near",
                        Attributes={"RedrivePolicy": redrive_policy("far", 1)})
     assert (error.status, "across shards" in error.message) == (400, True)

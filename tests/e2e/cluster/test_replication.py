@@ -14,8 +14,8 @@ from helpers.web import Web
 from helpers.wire import encode
 
 
-def test_followers_send_clients_to_the_leader_unless_they_ask_for_stale_reads(cluster):
-    leader, follower = cluster.add_shard(count=2)
+def test_followers_that_do_not_forward_redirect_all_but_stale_reads(cluster):
+    leader, follower = cluster.add_shard("main", "--forward", "off", count=2)
     redirect = f"NOTLEADER {leader.address}"
     Queues(leader).push("jobs", "one")
 
@@ -39,8 +39,6 @@ def test_followers_send_clients_to_the_leader_unless_they_ask_for_stale_reads(cl
     assert leader.connect(login=False).error("AUTH", "no.such").startswith("WRONGPASS")
 
     Web(leader).get("/readyz")
-    assert Web(follower).get("/readyz", status=503).json["detail"] == leader.address
-    Web(follower).post("/v1/queues/jobs/push", "two", status=503)
     assert Web(follower).get("/v1/cluster").json["shards"][0]["leader"] == leader.address
     assert Web(follower).get("/v1/health").json["role"] == "follower"
 
@@ -144,7 +142,7 @@ def test_without_etcd_a_leader_drops_what_it_could_not_commit(cluster):
 
 
 def test_a_handover_loses_no_reply_and_sends_waiters_on(cluster):
-    old, second, third = cluster.add_shard()
+    old, second, third = cluster.add_shard("main", "--forward", "off")
     queues = Queues(old)
     waiter = queues.waiter("idle")
     assert "no follower at nowhere:1" in queues.error("CLUSTER.HANDOVER", "TO", "nowhere:1")

@@ -2,7 +2,8 @@
 
 import pytest
 
-from helpers.cluster.brokers import exit_message, refusal, shard_status, succeeds
+from helpers.cluster.brokers import (add_second_shard, assign, exit_message, refusal, shard_status,
+                                     succeeds)
 from helpers.harness import HOUR_MS, wait_until
 from helpers.queues import Queues
 
@@ -12,26 +13,10 @@ def knows(broker, prefix, shard):
     return {"prefix": prefix.encode(), "shard": shard.encode()} in zones
 
 
-def add_second(cluster, home, *flags):
-    """A shard that holds b/, once each of the two knows of the other's leader."""
-    second, = cluster.add_shard("second", "--replicas", 1, *flags, count=1)
-    for broker in (home, second):
-        wait_until(lambda: [bool(shard["leader"]) for shard in broker.call("CLUSTER.MAP")["shards"]]
-                   == [True, True], "both leaders in the map")
-    assign(home, second, "b/")
-    return second
-
-
-def assign(owner, receiver, prefix):
-    assert owner.call("CLUSTER.ASSIGN", prefix, receiver.shard) == "OK"
-    wait_until(lambda: receiver.call("CLUSTER.MAP")["zones"] == owner.call("CLUSTER.MAP")["zones"],
-               "the new map")
-
-
 @pytest.fixture(scope="module")
 def shards(shared_cluster):
-    home, = shared_cluster.add_shard("main", "--replicas", 1, count=1)
-    return home, add_second(shared_cluster, home)
+    home, = shared_cluster.add_shard("main", "--replicas", 1, "--forward", "off", count=1)
+    return home, add_second_shard(shared_cluster, "b/", "--forward", "off")
 
 
 def test_each_name_belongs_to_one_shard(shards):
@@ -105,11 +90,11 @@ def test_a_change_of_the_map_never_hides_data(shards):
     queues.call("ZONE.DELETE", "c/")
 
     waiter = queues.waiter("c/jobs")
-    assign(home, second, "c/")
+    assign(home, "c/", second.shard)
     assert str(waiter.read()) == f"NOTLEADER {second.address}"
     assert knows(home, "c/", "second")
     assert refusal(home, "CLUSTER.ASSIGN", "c/", "main") == f"NOTLEADER {second.address}"
-    assign(second, home, "c/")
+    assign(second, "c/", home.shard)
     assert not any(zone["prefix"] == b"c/" for zone in home.call("CLUSTER.MAP")["zones"])
 
 
@@ -120,8 +105,8 @@ def test_dead_letters_stay_in_their_sources_shard(shards):
     for name in ("near", "elsewhere"):
         queues.push(name, "one")
     queues.nack_next("near", "DEAD")
-    assign(home, second, "near.")
-    assign(home, second, "d/")
+    assign(home, "near.", second.shard)
+    assign(home, "d/", second.shard)
 
     assert queues.contents("near.dead") == [[b"one"]]
     queues.nack_next("elsewhere")
@@ -162,7 +147,7 @@ def test_a_file_is_applied_across_shards_and_new_grants_reach_each(shards, tmp_p
 def test_a_shard_can_keep_its_log_in_an_etcd_of_its_own(cluster):
     home, = cluster.add_shard(count=1)
     own = cluster.start_etcd()
-    second = add_second(cluster, home, "--log-etcd", own.urls)
+    second = add_second_shard(cluster, "b/", "--log-etcd", own.urls)
     follower = cluster.add("second")
     second.call("QUEUE.PUSH", "b/jobs", "RECORDS", "one")
     assert own.keys("blockq/shards/second/head") and not cluster.etcd.keys("blockq/shards/second/")
@@ -184,7 +169,7 @@ def test_a_shard_can_keep_its_log_in_an_etcd_of_its_own(cluster):
 
 def test_tokens_that_etcd_has_lost_end_the_brokers_that_copied_them(cluster):
     home, = cluster.add_shard("main", "--replicas", 1, count=1)
-    second = add_second(cluster, home)
+    second = add_second_shard(cluster, "b/")
     secret = home.call("TOKEN.CREATE", "crawler", "GRANT", "write", "b/")
     connection = second.connect(login=False)
     wait_until(lambda: connection.pipeline(["AUTH", secret]) == ["OK"], "the token")

@@ -64,13 +64,15 @@ class Member(Broker):
     def dial(self):
         return self.node.dial(self.port)
 
-    def session(self, timeout=DEADLINE_S):
-        """A RESP3 connection that is the caller's to close."""
+    def session(self, timeout=DEADLINE_S, forwards=False):
+        """A RESP3 connection that is the caller's to close. By default it takes redirects."""
         channel = self.cluster.tls.wrap_socket(self.node.dial(self.port, timeout),
                                                server_hostname=self.host)
         with contextlib.ExitStack() as on_failure:
             connection = on_failure.enter_context(contextlib.closing(Connection(channel)))
             connection.hello = connection.call("HELLO", 3, "AUTH", "default", self.token)
+            if not forwards:
+                connection.pipeline(["CLUSTER.FORWARD", 0])  # release 1.0 refuses it
             on_failure.pop_all()
         return connection
 
@@ -244,6 +246,22 @@ class Cluster(CommandLine):
                 last_first.callback(etcd.kill)
             for broker in reversed(self.brokers):
                 last_first.callback(broker.close)
+
+
+def assign(owner, prefix, shard):
+    """Gives a zone away, and waits until every running broker knows."""
+    assert owner.call("CLUSTER.ASSIGN", prefix, shard) == "OK"
+    wait_until(lambda: all(each.call("CLUSTER.MAP")["zones"] == owner.call("CLUSTER.MAP")["zones"]
+                           for each in owner.cluster.running()), "the new map")
+
+
+def add_second_shard(cluster, prefix, *flags, count=1):
+    """The leader of a shard that holds the prefix, once all brokers know of both leaders."""
+    second, *_ = cluster.add_shard("second", "--replicas", count, *flags, count=count)
+    wait_until(lambda: all([bool(shard["leader"]) for shard in each.call("CLUSTER.MAP")["shards"]]
+                           == [True, True] for each in cluster.running()), "both leaders in the map")
+    assign(cluster.leader(), prefix, "second")
+    return second
 
 
 def leading(cluster, shard=MAIN):

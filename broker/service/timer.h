@@ -1,6 +1,6 @@
 /* Small conveniences around libevent's events. */
-#ifndef BROKER_NET_TIMER_H
-#define BROKER_NET_TIMER_H
+#ifndef BROKER_SERVICE_TIMER_H
+#define BROKER_SERVICE_TIMER_H
 
 #include <event2/event.h>
 #include <stdint.h>
