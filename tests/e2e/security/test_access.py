@@ -116,9 +116,11 @@ RULES = [
     (["CLUSTER.ASSIGN", "in/", "main"], ROOT),
     (["CLUSTER.REPLICAS", 3], ROOT),
     (["CLUSTER.COPY"], ROOT),
+    (["CLUSTER.RELAY", "RESP3"], ROOT),
     *((request, EVERYONE) for request in (
         ["ADMIN.NEXT"], ["ADMIN.HEALTH"], ["QUEUE.LIST"], ["FILE.SEARCH", "x"],
         ["CLUSTER.MAP"], ["CLUSTER.STATUS"], ["CLUSTER.STALE", 0], ["TOKEN.AWS"],
+        ["CLUSTER.FORWARD", 1],
         ["FILE.LIST"], ["ZONE.LIST"], ["TOKEN.SELF"], ["PING"], ["ECHO", "x"], ["SELECT", 0],
         ["CLIENT", "ID"], ["INFO"], ["COMMAND", "COUNT"], ["HELLO"], ["EXEC"], ["DISCARD"])),
 ]
