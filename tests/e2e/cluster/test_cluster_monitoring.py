@@ -43,7 +43,7 @@ def test_a_follower_shows_the_cluster_and_points_to_the_leaders(cluster, driver,
     console.enter_token(cluster.token)
     console.see(".rows .column-name a", f"{ZONE}other", "jobs")
     console.see("#scope p")
-    console.click("#logout")
+    console.click("#logout", "Log out")
 
     settings.write_text("forward = off\n")
     reload(follower)
