@@ -1,6 +1,6 @@
 #include "broker/apply.h"
 
-#include "broker/call/access.h"
+#include "broker/call/login.h"
 #include "broker/commands/dispatch.h"
 
 /* Where the audit log says that the commands came from. */

@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "broker/call/access.h"
+#include "broker/call/audit.h"
 #include "common/bounds.h"
 #include "common/clock.h"
 

@@ -2,8 +2,8 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-#include "broker/call/access.h"
 #include "broker/call/arguments.h"
+#include "broker/call/login.h"
 #include "broker/call/reply.h"
 #include "broker/commands/dispatch.h"
 #include "broker/commands/handlers.h"

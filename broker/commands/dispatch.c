@@ -5,6 +5,8 @@
 
 #include "broker/call/access.h"
 #include "broker/call/arguments.h"
+#include "broker/call/audit.h"
+#include "broker/call/login.h"
 #include "broker/call/reply.h"
 #include "broker/commands/handlers.h"
 #include "broker/forward/forward.h"

@@ -1,9 +1,9 @@
 /* The commands on named tokens. */
 #include <openssl/crypto.h>
 
-#include "broker/call/access.h"
 #include "broker/call/arguments.h"
 #include "broker/call/cluster.h"
+#include "broker/call/login.h"
 #include "broker/call/reply.h"
 #include "broker/commands/handlers.h"
 #include "broker/service/rights.h"

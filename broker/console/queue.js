@@ -141,7 +141,7 @@ async function readQueue({api, token, signal}, name) {
         return queues[0];
     }
     if (may(token, "any", name)) {
-        /* Without forwarding a listing is of one shard. This is redirected for a name of another. */
+        /* Without forwarding a listing is of one shard, and this is redirected to another. */
         await api.get("/v1/queues/{name}/stats", {name}, signal);
         throw new Problem("NOTFOUND", "there is no queue of this name; it may have been deleted");
     }

@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "broker/call/access.h"
+#include "broker/call/login.h"
 #include "broker/call/reply.h"
 #include "common/clock.h"
 #include "common/pem.h"

@@ -2,7 +2,7 @@
 
 #include <assert.h>
 
-#include "broker/call/access.h"
+#include "broker/call/login.h"
 #include "broker/forward/forward.h"
 #include "common/bounds.h"
 #include "common/clock.h"

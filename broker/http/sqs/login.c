@@ -1,6 +1,6 @@
 #include "broker/http/sqs/login.h"
 
-#include "broker/call/access.h"
+#include "broker/call/login.h"
 #include "common/text.h"
 #include "store/replica.h"
 

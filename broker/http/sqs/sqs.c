@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "broker/call/access.h"
+#include "broker/call/login.h"
 #include "broker/commands/dispatch.h"
 #include "broker/http/sqs/handlers.h"
 #include "broker/http/sqs/login.h"

@@ -48,7 +48,7 @@ def test_each_broker_gives_the_reply_of_the_leader(brokers, protocol):
                             (f"b{protocol}{number}", brokers[2])):
             connection.call("QUEUE.PUSH", name, "RECORDS", "one", "")
             direct = owner.connect(protocol)
-            for request in (["QUEUE.PEEK", name], ["BLOCK.READ", name, 9], ["QUEUE.ACK", name, "x"]):
+            for request in (["QUEUE.PEEK", name], ["BLOCK.READ", name, 9], ["QUEUE.ACK", name, 1]):
                 assert repr(connection.pipeline(request)) == repr(direct.pipeline(request))
             lease = as_map(connection.call("QUEUE.LEASE", name)[0])
             connection.call("QUEUE.ACK", name, lease["token"])
@@ -59,8 +59,9 @@ def test_a_pipeline_keeps_its_order_across_shards_and_shares_commits(brokers):
     leader, follower, _ = brokers
     connection = follower.connect(3)
     mixed = [request for n in range(20) for request in (
-        ["QUEUE.PUSH", "a-mixed", "RECORDS", n], ["ECHO", n], ["QUEUE.PUSH", "b-mixed", "RECORDS", n],
-        ["QUEUE.PUSH", "b-mixed", "NONSENSE"], ["BLOCK.READ", "b-mixed", n])]
+        ["QUEUE.PUSH", "a-mixed", "RECORDS", n], ["ECHO", n],
+        ["QUEUE.PUSH", "b-mixed", "RECORDS", n], ["QUEUE.PUSH", "b-mixed", "NONSENSE"],
+        ["BLOCK.READ", "b-mixed", n])]
     replies = connection.pipeline(*mixed)
     for n in range(20):
         near, echo, far, bad, read = replies[5 * n:5 * n + 5]

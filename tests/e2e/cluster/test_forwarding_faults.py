@@ -101,7 +101,8 @@ def test_stock_clients_at_a_follower_use_two_shards_through_failovers(cluster, m
         rest = sqs.receive_message(QueueUrl=url, MaxNumberOfMessages=10)["Messages"]
         sqs.delete_message(QueueUrl=url, ReceiptHandle=rest[0]["ReceiptHandle"])
         assert lease["records"] + second["records"] + [each["Body"] for each in rest] == [
-            f"{who} {when}" for when in ("before", "after") for who in ("curl", "redis-cli", "boto3")]
+            f"{who} {when}" for when in ("before", "after")
+            for who in ("curl", "redis-cli", "boto3")]
         assert redis_cli("QUEUE.STATS", name)["acked"] == 3
 
 
@@ -110,8 +111,8 @@ def test_a_joining_broker_forwards_until_there_is_no_leader(cluster):
     leader = cluster.new()
     cluster.authority.pair(f"localhost,{leader.host}")
     certificate, key = cluster.authority.pair("localhost")
-    leader.start("--replicas", 1, "--advertise", f"localhost:{leader.port}", "--tls-cert", certificate,
-                 "--tls-key", key)
+    leader.start("--replicas", 1, "--advertise", f"localhost:{leader.port}",
+                 "--tls-cert", certificate, "--tls-key", key)
     queues = Queues(cluster.leader())
     secret = queues.new_token("app", "write", "jobs")
     queues.push("ballast", random.randbytes(40 << 20))

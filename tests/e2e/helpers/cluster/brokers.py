@@ -259,7 +259,7 @@ def add_second_shard(cluster, prefix, *flags, count=1):
     """The leader of a shard that holds the prefix, once all brokers know of both leaders."""
     second, *_ = cluster.add_shard("second", "--replicas", count, *flags, count=count)
     wait_until(lambda: all([bool(shard["leader"]) for shard in each.call("CLUSTER.MAP")["shards"]]
-                           == [True, True] for each in cluster.running()), "both leaders in the map")
+                           == [True, True] for each in cluster.running()), "both leaders")
     assign(cluster.leader(), prefix, "second")
     return second
 
