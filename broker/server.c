@@ -278,9 +278,7 @@ static enum status start(struct server *server, const struct server_options *opt
         !create_events(server)) {
         return error_system(error, "cannot set up the event loop");
     }
-    server->peers.events = server->events;
-    server->peers.setup = server->setup;
-    server->peers.wake = connection_wake;
+    peers_open(&server->peers, server->events, server->setup, connection_wake);
     apply_setup(server);
     if (apply_file(server, error) != STATUS_OK) {
         return error_wrap(error, "apply");

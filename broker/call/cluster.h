@@ -40,7 +40,9 @@ struct cluster_ops {
 
     /* For forwarding. A single broker has none of these. */
 
-    /* The shards that can have names with the prefix. It sets their names, unless `pages` is NULL.
+    /*
+     * The shards that can have names with the prefix. It sets their names, unless `pages` is NULL.
+     * There are none while a leader may be of release 1.0, which takes no links.
      */
     size_t (*find_shards)(const struct cluster *cluster, struct slice prefix,
                           struct merge_page *pages);

@@ -108,7 +108,8 @@ static bool free_a_slot(struct service *service, const struct token_slots *own, 
     log_limited(service->log, &service->slot_warnings,
                 "closing %s to let '%s' in: its token '%s' has %zu of the %zu connections that "
                 "max-connections and the limit on open files allow",
-                victim->peer, name, victim->login.name, victim->slots->count, service->clients_max);
+                victim->peer, name, victim->login.name, victim->slots->count,
+                service_clients_max(service));
     session_release_slot(victim);
     session_kill(victim);
     return true;
@@ -142,7 +143,7 @@ static bool take_slot(struct session *session, const struct account *account)
     }
 
     struct token_slots *own = find_slots(service, account->id);
-    if (session->slots == NULL && service->slot_count >= service->clients_max &&
+    if (session->slots == NULL && service->slot_count >= service_clients_max(service) &&
         !free_a_slot(service, own, account->name)) {
         return admit_without_slot(session, account);
     }

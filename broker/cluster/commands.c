@@ -284,7 +284,7 @@ static void run_replicas(struct call *call)
 static const struct command COMMANDS[] = {
     {
         .name = "CLUSTER.MAP",
-        .summary = "Show which shard holds each zone, and where its brokers are",
+        .summary = "Show the zones and the brokers of each shard, and stop forwarding",
         .access = ACCESS_LOGGED_IN,
         .runs_on = RUNS_ON_ANY,
         .run = run_map,

@@ -4,7 +4,7 @@
 #include "common/clock.h"
 
 /* After this long without etcd, a broker no longer knows who leads. */
-#define UNINFORMED_MS 5000
+#define UNINFORMED_MS 30000
 
 /* A name below a prefix with a dot may end in ".dead", and so belong to any zone around that. */
 static bool may_hold(const struct assignment *zone, const struct assignment *owner,
@@ -21,7 +21,7 @@ size_t directory_find_shards(const struct cluster *cluster, struct slice prefix,
     const struct map *map = cluster->map;
     bool is_found[SHARDS_MAX] = {false};
     size_t count = 0;
-    if (map == NULL) {
+    if (map == NULL || map->format < MAP_FORMAT) {
         return 0;
     }
 

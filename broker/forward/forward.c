@@ -17,6 +17,8 @@
 #define LONG_SILENCE_MS 3000
 #define LONG_CHECK_MS   500
 
+#define LONG_POLL_MS 10000
+
 /* A request that crashes its leader must not go on to crash them all. */
 #define LOSSES_MAX 2
 
@@ -28,7 +30,10 @@ static bool is_abandoned(const struct forward *forward)
 {
     const struct service *service = forward->session->service;
     const struct link *link = forward->link;
-    return clock_uptime_ms() >= link->active_ms + CHECK_MS &&
+
+    /* A leader that another broker has named may be too new for this one to know. */
+    uint64_t silence_ms = forward->was_referred ? LONG_SILENCE_MS : CHECK_MS;
+    return clock_uptime_ms() >= link->active_ms + silence_ms &&
            (link_is_cut_off(link) ||
             service->cluster_ops->is_gone(service->cluster, address_format(&link->address).text));
 }
@@ -69,17 +74,11 @@ struct forward *forward_of(struct session *session)
     return forward;
 }
 
-static void close_link(struct link *link)
-{
-    LIST_REMOVE(link, entry);
-    link_close(link);
-}
-
 void forward_drop_link(struct forward *forward)
 {
     event_del(forward->event);
     if (forward->link != NULL) {
-        close_link(forward->link);
+        link_close(forward->link);
     }
     forward->link = NULL;
     forward->stage = FORWARD_IDLE;
@@ -173,25 +172,22 @@ static struct link *find_link(struct forward *forward, const struct address *add
         link = LIST_NEXT(link, entry);
     }
     if (link != NULL && link_is_closed(link)) {
-        close_link(link);
+        link_close(link);
         return NULL;
     }
     return link;
 }
 
-/* A session keeps one link to each leader for HTTP, and one for RESP. */
+/* A session keeps one link to each leader for each protocol. */
 static void close_unused_links(struct forward *forward, const struct address *address,
                                enum link_protocol protocol)
 {
-    const struct service *service = forward->session->service;
     for (struct link *next = LIST_FIRST(&forward->links); next != NULL;) {
         struct link *link = next;
         next = LIST_NEXT(link, entry);
-        bool is_replaced = address_is_same(&link->address, address) &&
-                           (link->protocol == LINK_HTTP) == (protocol == LINK_HTTP);
-        if (is_replaced || clock_uptime_ms() >= link->active_ms + UNUSED_MS ||
-            service->slot_count >= service->clients_max) {
-            close_link(link);
+        if ((address_is_same(&link->address, address) && link->protocol == protocol) ||
+            clock_uptime_ms() >= link->active_ms + UNUSED_MS) {
+            link_close(link);
         }
     }
 }
@@ -210,13 +206,14 @@ static void choose_link(struct forward *forward, enum link_protocol protocol)
     forward->link = find_link(forward, &address, protocol);
     if (forward->link == NULL) {
         close_unused_links(forward, &address, protocol);
-        forward->link = link_open(forward->session, &address, protocol, &forward->failure);
-        if (forward->link == NULL) {
-            begin_pause(forward);
-            return;
-        }
-        LIST_INSERT_HEAD(&forward->links, forward->link, entry);
+        forward->link =
+            link_open(forward->session, &forward->links, &address, protocol, &forward->failure);
     }
+    if (forward->link == NULL) {
+        begin_pause(forward);
+        return;
+    }
+    link_set_idle(forward->link, false);
     forward->stage = FORWARD_LINKED;
 }
 
@@ -251,8 +248,8 @@ static enum forward_event exchange(struct forward *forward, const struct outgoin
         forward_drop_link(forward);
         return FORWARD_LOST;
     }
-    bool wants_write = sent == TRANSFER_WANTS_WRITE || received == TRANSFER_WANTS_WRITE;
-    return await(forward, wants_write ? EV_READ | EV_WRITE : EV_READ, CHECK_MS);
+    forward->is_sending = sent == TRANSFER_WANTS_WRITE || received == TRANSFER_WANTS_WRITE;
+    return await(forward, forward->is_sending ? EV_READ | EV_WRITE : EV_READ, CHECK_MS);
 }
 
 static enum forward_event wait_out_pause(struct forward *forward)
@@ -336,8 +333,7 @@ void forward_next(struct forward *forward, size_t request_bytes)
 void forward_release(struct forward *forward)
 {
     if (forward->link != NULL && link_input(forward->link).size == 0) {
-        buffer_free(&forward->link->input);
-        forward->link->taken = 0;
+        link_set_idle(forward->link, true);
         forward->link = NULL;
     }
     forward_drop_link(forward);
@@ -354,6 +350,13 @@ void forward_finish(struct session *session)
         merge_free(&forward->merge);
         forward->pages_in = 0;
     }
+}
+
+bool forward_is_long_polling(const struct session *session)
+{
+    const struct forward *forward = session->forward;
+    return forward != NULL && forward->link != NULL && !forward->is_sending &&
+           clock_uptime_ms() >= forward->link->active_ms + LONG_POLL_MS;
 }
 
 size_t forward_bytes(const struct session *session)

@@ -32,7 +32,7 @@ enum forward_stage {
 struct forward {
     struct session *session;
     struct event *event;
-    LIST_HEAD(, link) links;
+    struct links links;
 
     /* Of the request under way. */
     enum forward_stage stage;
@@ -41,6 +41,7 @@ struct forward {
     bool has_key;
     struct link *link;
     size_t sent_bytes;
+    bool is_sending;
     bool is_referred; /* the redirect is another broker's, and has not been followed yet */
     bool was_referred;
     unsigned losses;
@@ -84,11 +85,15 @@ static inline bool forward_is_planned(const struct session *session)
     return session->forward != NULL && session->forward->stage == FORWARD_PLANNED;
 }
 
-/* Whether a leader may be running one of the session's requests. */
+/* Whether a leader may be running one of the session's requests, or may have run it. */
 static inline bool forward_is_under_way(const struct session *session)
 {
-    return session->forward != NULL && session->forward->stage == FORWARD_LINKED;
+    return session->forward != NULL &&
+           (session->forward->stage == FORWARD_LINKED || session->forward->losses > 0);
 }
+
+/* Whether its leader has been silent for longer than any command takes that does not wait. */
+bool forward_is_long_polling(const struct session *session);
 
 /* Whether the link in use has input that was not taken yet. */
 static inline bool forward_has_input(const struct forward *forward)

@@ -28,6 +28,15 @@
 /* AUTH and CLUSTER.RELAY. */
 #define LOGIN_REPLIES 2
 
+void peers_open(struct peers *peers, struct event_base *events, const struct setup *setup,
+                void (*wake)(struct session *session))
+{
+    peers->events = events;
+    peers->setup = setup;
+    peers->wake = wake;
+    TAILQ_INIT(&peers->idle);
+}
+
 void peers_forget_tls(struct peers *peers)
 {
     SSL_CTX_free(peers->tls);
@@ -129,17 +138,29 @@ void link_accept(struct call *call)
     reply_ok(call);
 }
 
-static bool has_room(const struct service *service, struct error *error)
+/* Links leave half of the descriptors to clients, and take none that a client has. */
+static bool is_at_limit(const struct service *service)
 {
-    if (service->slot_count >= service->clients_max) {
-        error_set(error, STATUS_FULL,
-                  "%zu connections are open, which is the limit; raise max-connections or the "
-                  "limit on open files",
-                  service->slot_count);
+    size_t count = service->link_count;
+    return count >= smaller(service->config->max_connections, service->descriptors_max / 2) ||
+           count + service->slot_count >= service->descriptors_max;
+}
+
+static bool make_room(const struct service *service, struct error *error)
+{
+    struct peers *peers = service->peers;
+    if (peers->opening_count >= OPENING_MAX) {
+        error_set(error, STATUS_FULL, "%d other clients are connecting", OPENING_MAX);
         return false;
     }
-    if (service->peers->opening_count >= OPENING_MAX) {
-        error_set(error, STATUS_FULL, "%d other clients are connecting", OPENING_MAX);
+    if (is_at_limit(service) && !TAILQ_EMPTY(&peers->idle)) {
+        link_close(TAILQ_FIRST(&peers->idle));
+    }
+    if (is_at_limit(service)) {
+        error_set(error, STATUS_FULL,
+                  "%zu requests are being forwarded, which is the limit; raise max-connections or "
+                  "the limit on open files",
+                  service->link_count);
         return false;
     }
     return true;
@@ -152,13 +173,13 @@ static enum transfer fail_dial(struct link *link, int cause, struct error *error
     return TRANSFER_FAILED;
 }
 
-struct link *link_open(struct session *session, const struct address *address,
+struct link *link_open(struct session *session, struct links *links, const struct address *address,
                        enum link_protocol protocol, struct error *error)
 {
     struct service *service = session->service;
     const struct addrinfo *found = NULL;
     size_t choice = 0;
-    if (!has_room(service, error) || !load_tls(service->peers, error) ||
+    if (!make_room(service, error) || !load_tls(service->peers, error) ||
         (found = resolver_find(&service->peers->resolver, address, &choice, error)) == NULL) {
         return NULL;
     }
@@ -178,7 +199,8 @@ struct link *link_open(struct session *session, const struct address *address,
         .active_ms = clock_uptime_ms(),
     };
     memcpy(link->client, session->name, sizeof link->client);
-    service->slot_count++;
+    LIST_INSERT_HEAD(links, link, entry);
+    service->link_count++;
     service->peers->opening_count++;
     write_login(link, session);
 
@@ -193,9 +215,27 @@ struct link *link_open(struct session *session, const struct address *address,
     return link;
 }
 
+void link_set_idle(struct link *link, bool is_idle)
+{
+    struct peers *peers = link->service->peers;
+    if (is_idle && !link->is_idle) {
+        TAILQ_INSERT_TAIL(&peers->idle, link, idle_entry);
+        buffer_free(&link->input);
+        link->taken = 0;
+    } else if (!is_idle && link->is_idle) {
+        TAILQ_REMOVE(&peers->idle, link, idle_entry);
+    }
+    link->is_idle = is_idle;
+}
+
+/* With a reset, so that nothing of it arrives later, and its port is free at once. */
 void link_close(struct link *link)
 {
-    link->service->slot_count--;
+    struct linger reset = {.l_onoff = 1};
+    setsockopt(link->transport.fd, SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
+    link_set_idle(link, false);
+    LIST_REMOVE(link, entry);
+    link->service->link_count--;
     link->service->peers->opening_count -= link->stage != LINK_READY ? 1 : 0;
     transport_close(&link->transport);
     buffer_free(&link->login);

@@ -13,7 +13,7 @@
 #include "broker/identity/setup.h"
 #include "common/transport.h"
 
-/* What all of a broker's links share. Set the first three fields, and zero the rest. */
+/* What all of a broker's links share. Start it zeroed. */
 struct peers {
     struct event_base *events;
     const struct setup *setup;
@@ -21,9 +21,13 @@ struct peers {
 
     SSL_CTX *tls; /* NULL until a link needs it */
     struct resolver resolver;
-    size_t opening_count; /* of links that are not ready yet */
+    size_t opening_count;    /* of links that are not ready yet */
+    TAILQ_HEAD(, link) idle; /* the longest unused first */
     struct log_limit warnings;
 };
+
+void peers_open(struct peers *peers, struct event_base *events, const struct setup *setup,
+                void (*wake)(struct session *session));
 
 /* After a reload, as the CA may have changed. */
 void peers_forget_tls(struct peers *peers);
@@ -44,7 +48,9 @@ enum link_stage {
 };
 
 struct link {
-    LIST_ENTRY(link) entry;
+    LIST_ENTRY(link) entry; /* among its session's */
+    TAILQ_ENTRY(link) idle_entry;
+    bool is_idle;
     struct service *service;
     struct address address;
     size_t choice; /* among the host's addresses */
@@ -63,10 +69,15 @@ struct link {
     size_t taken; /* of the input */
 };
 
-/* It takes one of the max-connections slots. NULL after a failure. */
-struct link *link_open(struct session *session, const struct address *address,
+LIST_HEAD(links, link);
+
+/* It joins the list until it is closed. NULL after a failure. */
+struct link *link_open(struct session *session, struct links *links, const struct address *address,
                        enum link_protocol protocol, struct error *error);
 void link_close(struct link *link);
+
+/* An idle link is closed when another session needs its place. */
+void link_set_idle(struct link *link, bool is_idle);
 
 /* The leader's side: the handler of CLUSTER.RELAY. */
 void link_accept(struct call *call);

@@ -78,22 +78,21 @@ static void budget_queue(struct budget *budget, struct share *share, bool waits)
     share->is_queued = waits;
 }
 
+static bool is_overdrawn(const struct budget *budget, const struct share *share)
+{
+    return budget->overdrawn[share->is_relayed] == share;
+}
+
 struct share *budget_next(struct budget *budget)
 {
-    struct share *first = TAILQ_FIRST(&budget->queue);
-    if (first == NULL || !budget_is_spent(budget)) {
-        return first;
-    }
-    if (budget->allows_overdraft && budget->overdrawn == NULL) {
-        budget->overdrawn = first;
-    }
-    if (budget->overdrawn == first) {
-        return first;
-    }
-
-    struct share *share = first;
-    while (share != NULL && share->wanted > budget_allowance(budget, share)) {
-        share = TAILQ_NEXT(share, link);
+    struct share *share = TAILQ_FIRST(&budget->queue);
+    for (; share != NULL && budget_is_spent(budget); share = TAILQ_NEXT(share, link)) {
+        if (budget->allows_overdraft && budget->overdrawn[share->is_relayed] == NULL) {
+            budget->overdrawn[share->is_relayed] = share;
+        }
+        if (is_overdrawn(budget, share) || share->wanted <= budget_allowance(budget, share)) {
+            break;
+        }
     }
     return share;
 }
@@ -101,8 +100,8 @@ struct share *budget_next(struct budget *budget)
 /* Does nothing unless the share has the overdraft. */
 static void budget_end_overdraft(struct budget *budget, const struct share *share)
 {
-    if (budget->overdrawn == share) {
-        budget->overdrawn = NULL;
+    if (is_overdrawn(budget, share)) {
+        budget->overdrawn[share->is_relayed] = NULL;
     }
 }
 
@@ -151,7 +150,7 @@ size_t throttle_input_bytes(struct throttle *throttle, const struct processor *p
 
     struct footprint footprint = processor_footprint(processor);
     size_t room = SMALL_SHARE_BYTES - smaller(footprint.unfinished_bytes, SMALL_SHARE_BYTES);
-    share->is_short = budget->overdrawn != share;
+    share->is_short = !is_overdrawn(budget, share);
     share->wanted = footprint.expected_bytes + STEP_BYTES;
     if (!share->is_short || share->wanted <= budget_allowance(budget, share)) {
         room = STEP_BYTES;
@@ -208,6 +207,7 @@ void throttle_charge(struct throttle *throttle, struct processor *processor)
 
     if (footprint.unfinished_bytes < SMALL_SHARE_BYTES) {
         budget_end_overdraft(requests, &throttle->requests);
+        throttle->requests.is_relayed = processor->session.is_relayed;
     }
     throttle->held_back = throttle->held_back && processor_wants_input(processor);
     budget_queue(requests, &throttle->requests, throttle->held_back);
@@ -223,7 +223,7 @@ void throttle_note_queued(struct throttle *throttle, size_t queued_bytes)
 static bool keeps_others_waiting(const struct budget *budget, const struct share *share)
 {
     return budget->queue_length > (share->is_queued ? 1 : 0) &&
-           (share->bytes > 0 || budget->overdrawn == share);
+           (share->bytes > 0 || is_overdrawn(budget, share));
 }
 
 bool throttle_review(struct throttle *throttle, const struct processor *processor,
@@ -231,7 +231,8 @@ bool throttle_review(struct throttle *throttle, const struct processor *processo
 {
     bool waits_for_us = throttle->held_back || processor->state == PROCESSOR_BUSY ||
                         processor->state == PROCESSOR_NEEDS_MEMORY ||
-                        processor->state == PROCESSOR_FORWARDING ||
+                        (processor->state == PROCESSOR_FORWARDING &&
+                         !forward_is_long_polling(&processor->session)) ||
                         processor->outbox.hold_count > 0;
     bool blocks_others = keeps_others_waiting(&throttle->budgets->requests, &throttle->requests) ||
                          keeps_others_waiting(&throttle->budgets->replies, &throttle->replies);

@@ -26,6 +26,7 @@
 /* A zeroed one holds nothing. */
 struct share {
     void *owner;
+    bool is_relayed;
     size_t bytes; /* as counted */
 
     bool is_short;   /* when it last asked, it could not grow freely */
@@ -48,10 +49,11 @@ struct budget {
 
     /*
      * Memory that is held by unfinished requests comes back only when one is finished. So where
-     * this is set, one share at a time may overdraw: it grows past the limit.
+     * this is set, one share at a time may overdraw: it grows past the limit. So may one of other
+     * brokers' links, as the clients' requests may all be waiting for those brokers.
      */
     bool allows_overdraft;
-    struct share *overdrawn;
+    struct share *overdrawn[2]; /* by `is_relayed` */
 };
 
 void budget_init(struct budget *budget, bool allows_overdraft);

@@ -128,14 +128,12 @@ void connections_close(struct connections *connections)
     event_drop(connections->review_timer);
 }
 
-static size_t fit_descriptor_limit(size_t max_connections)
+static size_t usable_descriptors(void)
 {
     struct rlimit limit;
-    if (getrlimit(RLIMIT_NOFILE, &limit) != 0) {
-        return max_connections;
-    }
     size_t spare = SPARE_DESCRIPTORS + SPARE_CONNECTIONS;
-    return smaller(max_connections, larger(limit.rlim_cur, spare + 1) - spare);
+    return getrlimit(RLIMIT_NOFILE, &limit) == 0 ? larger(limit.rlim_cur, spare + 1) - spare
+                                                 : SIZE_MAX;
 }
 
 void connections_configure(struct connections *connections, const struct config *config,
@@ -146,7 +144,7 @@ void connections_configure(struct connections *connections, const struct config 
     connections->budgets.replies.limit = part;
     connections->idle_timeout_ms = config->idle_timeout_ms;
     connections->tls = tls;
-    connections->service->clients_max = fit_descriptor_limit(config->max_connections);
+    connections->service->descriptors_max = usable_descriptors();
 }
 
 static bool has_room(const struct connections *connections)
@@ -157,7 +155,8 @@ static bool has_room(const struct connections *connections)
     /* What the other two parts have borrowed comes out of the anonymous ones' part. */
     size_t part = budgets->requests.limit;
     size_t lent = smaller(budgets->requests.borrowed + budgets->replies.borrowed, part);
-    size_t free_slots = service->clients_max - smaller(service->slot_count, service->clients_max);
+    size_t free_slots =
+        service_clients_max(service) - smaller(service->slot_count, service_clients_max(service));
     return connections->counts[CONNECTIONS_ANONYMOUS] <
            smaller(larger((part - lent) / ANONYMOUS_BYTES, SPARE_CONNECTIONS),
                    free_slots + SPARE_CONNECTIONS);

@@ -35,6 +35,12 @@ bool redirect_address(const struct error *redirect, struct address *leader)
            address_parse(redirect->message, leader, &ignored) == STATUS_OK;
 }
 
+size_t service_clients_max(const struct service *service)
+{
+    size_t left = service->descriptors_max - smaller(service->link_count, service->descriptors_max);
+    return smaller(service->config->max_connections, left);
+}
+
 void service_free(struct service *service)
 {
     secret_index_free(&service->secret_index);

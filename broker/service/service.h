@@ -83,7 +83,8 @@ struct service {
     uint64_t started_ms;
     uint16_t http_port; /* 0 if HTTP is off */
     size_t client_count;
-    size_t clients_max; /* of those that hold a slot */
+    size_t descriptors_max; /* for the clients that hold a slot, and for links */
+    size_t link_count;      /* to other brokers, for forwarding */
     size_t slot_count;
     LIST_HEAD(, token_slots) token_slots;
     struct memory_use memory;
@@ -96,6 +97,9 @@ struct service {
     struct log_limit slot_warnings;
     struct log_limit store_warnings;
 };
+
+/* How many clients may hold a slot. */
+size_t service_clients_max(const struct service *service);
 
 /* Frees what it has gathered while serving. The store and the searcher are their opener's. */
 void service_free(struct service *service);

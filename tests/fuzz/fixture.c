@@ -128,7 +128,7 @@ void fixture_start(struct fixture *fixture)
         .signing_key.exists = true,
         .http_port = 1,
         .tls = &fixture->tls,
-        .clients_max = 1,
+        .descriptors_max = 1,
     };
     waiters_init(&service->waiters);
     TAILQ_INIT(&service->sessions);

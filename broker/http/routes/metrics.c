@@ -149,7 +149,7 @@ static void write_broker(struct buffer *out, const struct service *service)
     write_single(out, "uptime_seconds", "Time since the start.",
                  (clock_uptime_ms() - service->started_ms) / MS_PER_SECOND);
     write_single(out, "connections", "Open connections.", service->client_count);
-    write_single(out, "connections_max", "The limit on them.", service->clients_max);
+    write_single(out, "connections_max", "The limit on them.", service_clients_max(service));
     write_single(out, "connections_opened_total", "Connections so far.", service->last_client_id);
     write_single(out, "connections_held_back", "Connections that wait for memory.",
                  service->memory.held_back);

@@ -190,27 +190,41 @@ def test_http_requests_keep_their_bodies_and_headers(follower):
 
 
 def test_large_replies_stay_within_the_followers_memory_budget(follower):
+    """Of the 48 MiB, replies have 16, a reserve of 8, and a little for each reader."""
     queues, record = Queues(follower), random.randbytes(12 * MIB)
     queues.push("b-large", record)
     readers = [follower.connect() for _ in range(4)]
     for reader in readers:
         reader.send_bytes(encode("BLOCK.READ", "b-large", 0) * 3)
 
-    wait_until(lambda: queues.info("held_back_clients") > 0, "a reader to be held back")
-    assert queues.info("reply_bytes") <= 48 * MIB
-    assert queues.stats("b-large", "records") == 1
-    for reader in readers[1:]:
-        reader.close()
-    with contextlib.suppress(EOFError, ConnectionResetError):  # it was too slow, as the others were
-        assert all(readers[0].read() == record for _ in range(3))
+    def is_holding_back():
+        assert queues.info("reply_bytes") <= 36 * MIB
+        return queues.info("held_back_clients") > 0
+
+    wait_until(is_holding_back, "a reader to be held back")
     assert queues.call("BLOCK.READ", "b-large", 0) == record
+    for reader in readers:
+        reader.close()
+
+
+def test_leaders_that_are_short_of_memory_forward_to_each_other(brokers):
+    leader, _, far = brokers
+    pairs = [(leader.connect(3), "b-crossed"), (far.connect(3), "a-crossed")]
+    request = {name: encode("QUEUE.PUSH", name, "RECORDS", bytes(18 * MIB)) for _, name in pairs}
+    for broker, (connection, name) in zip((leader, far), pairs):
+        connection.send_bytes(request[name][:-2])
+        wait_until(lambda: Queues(broker).info("request_bytes") >= 18 * MIB, "the request")
+    for connection, _ in pairs:
+        connection.send_bytes(b"\r\n")
+    assert [connection.read()["block"] for connection, _ in pairs] == [b"0", b"0"]
 
 
 def test_a_check_goes_on_over_its_link(follower):
-    connection = follower.connect(3)
+    connection = follower.connect()
     assert "no backup or check under way" in connection.error("ADMIN.NEXT")
     connection.call("ADMIN.VERIFY")
-    wait_until(lambda: connection.call("ADMIN.NEXT")[1]["finished"], "the check to end")
+    connection.call("QUEUE.LIST")
+    wait_until(lambda: as_map(connection.call("ADMIN.NEXT")[1])["finished"], "the check to end")
 
 
 @pytest.fixture(scope="module")
@@ -287,10 +301,13 @@ def test_the_library_talks_to_the_leader_itself(brokers, listed):
     found = follower.cli("ls", "--address", follower.address, env={"BLOCKQ_TOKEN": secret}).stdout
     assert [name for name in found.split() if "-list-" in name] == names
 
-    worker = follower.spawn("work", "b-direct", "--address", follower.address, "--", "true")
+    token = Queues(follower).new_token("direct", "consume", "b-direct")
+    wait_until(lambda: b"direct" in far.call("CLUSTER.COPY")["rows"], "the token")
+    worker = follower.spawn("work", "b-direct", "--address", follower.address, "--", "true",
+                            env={"BLOCKQ_TOKEN": token})
     Queues(far).wait_for_stats("b-direct", waiters=1)
-    assert not [client for client in follower.call("ADMIN.CLIENTS")["clients"]
-                if client["command"] == b"QUEUE.LEASE" and b"work" in (client["name"] or b"")]
+    assert (b"direct", b"QUEUE.LEASE") not in [
+        (each["login"], each["command"]) for each in follower.call("ADMIN.CLIENTS")["clients"]]
     worker.terminate()
     worker.finish()
 

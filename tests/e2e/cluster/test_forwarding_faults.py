@@ -2,9 +2,10 @@
 
 import json
 import random
+import resource
 
 from helpers.cluster.brokers import add_second_shard, shard_status, wait_trimmed
-from helpers.harness import file_size_limit, wait_until
+from helpers.harness import file_size_limit, rlimit, wait_until
 from helpers.queues import Queues
 from helpers.sqs import aws_variables, boto_client
 from helpers.web import Web
@@ -104,6 +105,25 @@ def test_stock_clients_at_a_follower_use_two_shards_through_failovers(cluster, m
             f"{who} {when}" for when in ("before", "after")
             for who in ("curl", "redis-cli", "boto3")]
         assert redis_cli("QUEUE.STATS", name)["acked"] == 3
+
+
+def test_idle_links_give_way_when_descriptors_run_out(cluster):
+    """Of its 52, clients and links share 12."""
+    leader, = cluster.add_shard(count=1)
+    follower = cluster.add(preexec_fn=rlimit(resource.RLIMIT_NOFILE, 52))
+    cluster.followers()
+    clients = [Queues(follower) for _ in range(9)]
+    assert [int(each.push("jobs", "x")["block"]) for each in clients * 2] == list(range(18))
+    assert len(leader.call("ADMIN.CLIENTS")["clients"]) < len(clients)
+
+
+def test_a_listing_needs_only_the_shards_that_can_hold_a_match(cluster):
+    home, = cluster.add_shard("main", "--replicas", 1, count=1)
+    add_second_shard(cluster, "far").stop()
+    queues = Queues(home)
+    queues.push("near", "x")
+    assert len(queues.call("QUEUE.LIST", "PREFIX", "n")["queues"]) == 1
+    assert "cannot reach a leader of the shard 'second'" in queues.error("QUEUE.LIST")
 
 
 def test_a_joining_broker_forwards_until_there_is_no_leader(cluster):
