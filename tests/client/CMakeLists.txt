@@ -30,11 +30,16 @@ add_library(client_fixture STATIC helpers/fixture.c helpers/mock.c helpers/mock_
 target_link_libraries(client_fixture PUBLIC test_helpers client)
 target_compile_definitions(client_fixture PRIVATE BLOCKQD_PATH="$<TARGET_FILE:blockqd>")
 
+# All that tests/run --c-tests client needs.
+add_custom_target(client_tests)
+add_dependencies(client_tests end_to_end)
+
 file(GLOB client_tests CONFIGURE_DEPENDS test_*.c)
 foreach(source ${client_tests})
     get_filename_component(name ${source} NAME_WE)
     add_executable(${name} ${source})
     target_link_libraries(${name} PRIVATE client_fixture)
+    add_dependencies(client_tests ${name})
     add_test(NAME ${name} COMMAND ${name})
     set_tests_properties(${name} PROPERTIES TIMEOUT ${UNIT_TEST_TIMEOUT_SECONDS})
 endforeach()
