@@ -8,16 +8,16 @@ from collections import Counter
 
 import pytest
 
-from helpers.cluster.faults import FURTHER_KINDS, MAIN_KINDS, Faults
+from helpers.cluster.client import Client
+from helpers.cluster.faults import BALLAST_MIB, KINDS, Faults
 from helpers.cluster.history import (CHECKS, DONE, IN_DOUBT, STALE, Ack, History, Lease, Push, Read,
                                      Record, Return, violations)
-from helpers.cluster.load import BACKLOG, CliProducer, Client, Load
+from helpers.cluster.load import BACKLOG, CliProducer, Load
 from helpers.cluster.network import Network
+from helpers.disks import SmallDisk
 from helpers.harness import LONG, MIB, SEED, wait_until
 
-# In a round every kind comes once. The leader's deaths come twice, as they are timed.
-ROUNDS = 6 if LONG else 1
-KINDS = MAIN_KINDS + ((*FURTHER_KINDS, Faults.kill_leader, Faults.pause_leader) if LONG else ())
+DISK_BYTES = 320 * MIB
 
 BACKLOG_MIB = 2048 if LONG else 12
 BLOCK_MIB = 4
@@ -36,45 +36,59 @@ def network(programs):
         yield network
 
 
-def totals(history):
-    return (f"{len({push.name for push in history.pushes})} pushes confirmed, "
+def figures(history, forwarded):
+    names = {push.name for push in history.pushes}
+    return (f"{len(names)} pushes confirmed, {len(names & history.groups.keys())} of them in "
+            f"groups, {len(history.pipelines)} pipelines, {len(history.refused)} pushes refused, "
             f"{sum(push.duplicate for push in history.pushes)} resends recognised, "
-            f"{len(history.reads)} reads; by the record, {len(history.leases)} leases, "
+            f"{len(history.reads)} reads, {forwarded} replies through followers",
+            f"by the record, {len(history.leases)} leases, "
             f"acks {dict(Counter(each.outcome for each in history.acks))}, "
             f"nacks and releases {dict(Counter(each.outcome for each in history.returns))}, "
             f"{len(history.left)} left")
 
 
-def test_no_fault_breaks_a_promise(network, bare_cluster, report):
+def spread(times):
+    return f"{len(times)} times, median {statistics.median(times):.2f} s, worst {max(times):.2f} s"
+
+
+def test_no_fault_breaks_a_promise(network, bare_cluster, tmp_path_factory, report):
     cluster, rng, start = bare_cluster, random.Random(SEED), time.monotonic()
     cluster.start_etcd(nodes=[network.add_host() for _ in range(3)])
+    disks = {}
     for _ in range(3):
-        cluster.add(node=network.add_host())
+        disk = SmallDisk(network.hub, tmp_path_factory.mktemp("disk"), DISK_BYTES)
+        disks[cluster.add(node=network.add_host(), data=disk.path / "data")] = disk
+    cluster.followers()
+    fill(cluster, rng, BALLAST_MIB)
 
+    plan = [fault for fault, times in KINDS.items() for _ in range(times[LONG])]
+    rng.shuffle(plan)
     with contextlib.closing(Load(cluster, SEED)) as load, \
-            contextlib.closing(CliProducer(cluster, network.clients)) as producer:
+            contextlib.closing(CliProducer(cluster, network.clients, "--when-full=wait")) as cli:
         load.wait_for_pushes(BACKLOG)
-        faults = Faults(cluster, network, load, rng)
-        for _ in range(ROUNDS):
-            for fault in rng.sample(KINDS, len(KINDS)):
-                faults.inject(fault)
-        history, lines = load.finish(), producer.finish()
+        faults = Faults(cluster, network, disks, load, rng)
+        for fault in plan:
+            faults.inject(fault)
+        history, lines = load.finish(), cli.finish()
     cluster.wait_identical()
-    assert history.acks_that_are(DONE) and history.returns and history.reads and history.left
+    assert history.returns and history.reads and history.left and load.forwarded
+    assert history.pipelines and history.refused
+    assert any(ack.lease.name in history.groups for ack in history.acks_that_are(DONE))
 
-    report(f"{faults.counts.total()} faults in "
-           f"{time.monotonic() - start:.0f} s", dict(faults.counts), totals(history),
+    report(f"{len(plan)} faults in {time.monotonic() - start:.0f} s; each, with its recovery:",
+           *(f"    {kind}: {spread(times)}" for kind, times in sorted(faults.seconds.items())),
+           *figures(history, load.forwarded),
            f"blockq push stored {lines} lines, each once and in order",
-           *(f"from {signal} to the next confirmed push: median {statistics.median(times):.2f} s, "
-             f"worst {max(times):.2f} s, of {len(times)}"
-             for signal, times in faults.outages.items()))
+           *(f"from {cause} of the leader to the next confirmed push: {spread(times)}"
+             for cause, times in faults.outages.items()))
 
 
-def fill(cluster, rng):
+def fill(cluster, rng, mib):
     """Returns the largest size that etcd reached."""
     sizes = []
     with contextlib.closing(Client(cluster.brokers, rng, timeout=COPY_S)) as client:
-        for number in range(BACKLOG_MIB // BLOCK_MIB):
+        for number in range(mib // BLOCK_MIB):
             client.call("QUEUE.PUSH", "backlog", "KEY", number, "RECORDS",
                         *(rng.randbytes(MIB) for _ in range(BLOCK_MIB)))
             sizes.append(cluster.etcd.size())
@@ -96,7 +110,7 @@ def stop_at_one_commit(cluster):
 
 def test_a_broker_joins_a_shard_with_a_backlog_while_it_serves(cluster, report):
     leader, _ = cluster.add_shard(count=2)
-    etcd_bytes = fill(cluster, random.Random(SEED))
+    etcd_bytes = fill(cluster, random.Random(SEED), BACKLOG_MIB)
     assert leader.call("QUEUE.STATS", "backlog")["bytes"] == BACKLOG_MIB * MIB
 
     with contextlib.closing(Load(cluster, SEED)) as load:
@@ -119,12 +133,14 @@ def test_a_broker_joins_a_shard_with_a_backlog_while_it_serves(cluster, report):
 def valid_history():
     """With all that is allowed: resends, an expiry, returns, doubt, and a push never answered."""
     return History(
+        groups={"a": "g", "b": "g"}, pipelines=[[0, 1]], refused=["refused"],
         pushes=[Push(0, 1, "a", 0), Push(2, 4, "b", 1, duplicate=True), Push(5, 6, "c", 2),
                 Push(7, 8, "a", 0, duplicate=True)],
         leases=[FIRST_OF_A, SECOND_OF_A, ONLY_OF_B, RELEASED_OF_C, NACKED_OF_C],
         returns=[Return(52, 53, RELEASED_OF_C, DONE, is_nack=False, delay=3),
                  Return(57, 58, NACKED_OF_C, DONE, is_nack=True, delay=10)],
-        acks=[Ack(17, FIRST_OF_A, STALE), Ack(18, SECOND_OF_A, DONE), Ack(25, ONLY_OF_B, IN_DOUBT)],
+        acks=[Ack(16, 17, FIRST_OF_A, STALE), Ack(17, 18, SECOND_OF_A, DONE),
+              Ack(24, 25, ONLY_OF_B, IN_DOUBT)],
         reads=[Read(3, 9, pushed=1, acked=0), Read(30, 31, pushed=4, acked=2)],
         left=[Record("c", 2), Record("unanswered", 3)],
         totals=Read(90, 91, pushed=4, acked=2))
@@ -135,19 +151,27 @@ VIOLATIONS = {
     "a confirmed push is gone": ("lost_pushes", {"left": [Record("unanswered", 3)]}, {}),
     "a record of each is gone": ("lost_pushes", {"block_records": 2}, {}),
     "its id went to another": ("lost_pushes", {}, {"pushes": Push(5, 6, "d", 2)}),
-    "only a stale ack": ("lost_pushes", {"acks": [Ack(17, FIRST_OF_A, STALE)]}, {}),
+    "only a stale ack": ("lost_pushes", {"acks": [Ack(16, 17, FIRST_OF_A, STALE)]}, {}),
     "an acked block is left": ("undone_acks", {}, {"left": Record("a", 0)}),
     "an acked block is leased": ("undone_acks", {}, {"leases": Lease(40, 41, "a", 0, 1, 5)}),
-    "an old token acks": ("undone_acks", {}, {"acks": Ack(17, FIRST_OF_A, DONE)}),
+    "an old token acks": ("undone_acks", {}, {"acks": Ack(16, 17, FIRST_OF_A, DONE)}),
     "a push is stored twice": ("duplicates", {}, {"left": Record("c", 4)}),
     "a key is forgotten": ("duplicates", {}, {"pushes": Push(40, 41, "c", 2)}),
+    "an unanswered push is stored twice": ("duplicates", {}, {"left": Record("unanswered", 4)}),
+    "a refused push is stored": ("stored_refusals", {}, {"left": Record("refused", 4)}),
+    "a push overtakes another": ("reordered_pushes", {}, {"pushes": Push(40, 41, "d", 1)}),
+    "a pipeline is reordered": ("reordered_pushes", {}, {"pipelines": [2, 1]}),
+    "a group goes on early": ("reordered_groups", {}, {"leases": Lease(12, 13, "b", 1, 1, 1)}),
+    "a group skips a block": ("reordered_groups", {"groups": {"c": "g", "unanswered": "g"}},
+                              {"leases": Lease(80, 81, "unanswered", 3, 1, 1)}),
+    "a group skips a record": ("reordered_groups", {"block_records": 2}, {}),
     "a lease is cut short": ("double_leases", {}, {"leases": Lease(22, 23, "b", 1, 2, 5)}),
     "a delivery is forgotten": ("double_leases", {}, {"leases": Lease(85, 86, "b", 1, 1, 5)}),
     "a release is made up": ("double_leases", {"returns": []}, {}),
     "a nack is not counted": ("double_leases", {}, {"leases": Lease(70, 71, "c", 2, 1, 5)}),
     "a delay is cut short": ("lost_delays", {}, {"leases": Lease(60, 61, "c", 2, 2, 5)}),
     "a live nack is refused": ("lost_leases", {}, {"returns": Return(21, 22, ONLY_OF_B, STALE, 1)}),
-    "a live token is refused": ("lost_leases", {}, {"acks": Ack(22, ONLY_OF_B, STALE)}),
+    "a live token is refused": ("lost_leases", {}, {"acks": Ack(21, 22, ONLY_OF_B, STALE)}),
     "a read misses a push": ("stale_reads", {}, {"reads": Read(7, 8, pushed=2, acked=0)}),
     "a read misses an ack": ("stale_reads", {}, {"reads": Read(19, 20, pushed=3, acked=0)}),
     "a read goes back": ("stale_reads", {}, {"reads": Read(32, 33, pushed=3, acked=2)}),
@@ -157,6 +181,12 @@ VIOLATIONS = {
 
 def test_a_valid_history_passes():
     assert violations(valid_history()) == {}
+
+
+def test_one_request_may_lease_several_records_of_a_group():
+    history = valid_history()
+    history.leases.append(FIRST_OF_A._replace(name="b", block=1))
+    assert "reordered_groups" not in violations(history)
 
 
 @pytest.mark.parametrize("violation", VIOLATIONS)

@@ -7,7 +7,8 @@ records is noted once for each.
 
 import bisect
 import itertools
-from collections import defaultdict
+import math
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -45,6 +46,8 @@ DONE, STALE, IN_DOUBT = "done", "stale", "in doubt"
 
 
 class Ack(NamedTuple):
+    """`sent` is the time of its first try."""
+    sent: float
     replied: float
     lease: Lease
     outcome: str
@@ -82,7 +85,10 @@ class Record(NamedTuple):
 @dataclass
 class History:
     block_records: int = 1
+    groups: dict = field(default_factory=dict)  # by the name of a push, its ordered group
     pushes: list = field(default_factory=list)
+    pipelines: list = field(default_factory=list)  # of each, the blocks in the order of its pushes
+    refused: list = field(default_factory=list)  # the names of pushes that got NOTLEADER or FULL
     leases: list = field(default_factory=list)
     acks: list = field(default_factory=list)
     returns: list = field(default_factory=list)
@@ -119,6 +125,10 @@ def grouped(items, key):
     return groups
 
 
+def place(record):
+    return record.block, record.index
+
+
 def lost_pushes(history):
     kept = {ack.lease.record for ack in history.acks_that_are(DONE, IN_DOUBT)}
     for record in history.records_seen() - kept - set(history.left):
@@ -143,6 +153,13 @@ def duplicates(history):
     for pushes in grouped(history.pushes, lambda push: push.name).values():
         if sum(not push.duplicate for push in pushes) > 1:
             yield f"more than one of {pushes} counted as the first"
+
+
+def stored_refusals(history):
+    refused = set(history.refused)
+    for block in history.blocks_seen():
+        if block.name in refused:
+            yield f"{block} is stored, though its push was refused"
 
 
 def double_leases(history):
@@ -172,6 +189,41 @@ def highest_by(points):
     return lambda moment: highest[bisect.bisect_left(points, (moment,))]
 
 
+def reordered_pushes(history):
+    """A new block follows all that were confirmed before it was sent, or pipelined before it."""
+    lowest_free = highest_by((push.replied, push.block + 1) for push in history.pushes)
+    for push in history.pushes:
+        if not push.duplicate and push.block < lowest_free(push.sent):
+            yield f"{push}, when block {lowest_free(push.sent) - 1} was confirmed"
+    for blocks in history.pipelines:
+        if blocks != sorted(blocks):
+            yield f"one pipeline's pushes became the blocks {blocks}"
+
+
+def reordered_groups(history):
+    """Each record before a leased one of its group is acked, or is leased by the same request."""
+    acked = defaultdict(lambda: math.inf)
+    for ack in history.acks_that_are(DONE, IN_DOUBT):
+        acked[ack.lease.record] = min(acked[ack.lease.record], ack.sent)
+
+    def group_of(each):
+        return history.groups.get(each.name)
+
+    leases = grouped(history.leases, group_of)
+    for group, records in grouped(history.records_seen(), group_of).items():
+        if group is None:
+            continue
+        unfinished = deque(sorted(records, key=place))
+        for replied, request in sorted(grouped(leases[group], lambda each: each.replied).items()):
+            while unfinished and acked[unfinished[0]] < replied:
+                unfinished.popleft()
+            last, leased = max(request, key=place), {lease.record for lease in request}
+            for record in itertools.takewhile(lambda each: place(each) < place(last), unfinished):
+                if record not in leased and acked[record] > replied:
+                    yield f"{last} before {record} of the group {group} was acked"
+                    break
+
+
 def stale_reads(history):
     """A read must show all that was confirmed, or shown to another read, before it was sent."""
     first_replies = [min(push.replied for push in pushes)
@@ -195,8 +247,8 @@ def wrong_totals(history):
         yield f"{totals}, but clients saw {blocks} blocks, and {left} records are left"
 
 
-CHECKS = (lost_pushes, undone_acks, duplicates, double_leases, lost_delays, lost_leases,
-          stale_reads, wrong_totals)
+CHECKS = (lost_pushes, undone_acks, duplicates, stored_refusals, double_leases, lost_delays,
+          lost_leases, reordered_pushes, reordered_groups, stale_reads, wrong_totals)
 
 
 def violations(history):

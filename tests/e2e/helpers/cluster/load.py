@@ -9,6 +9,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+from helpers.cluster.client import PATIENT_S, TIMEOUT_S, Client, has_not_run, read_answers
 from helpers.cluster.history import (DONE, IN_DOUBT, STALE, Ack, History, Lease, Push, Read, Record,
                                      Return, violations)
 from helpers.harness import BLOCKQ, DAY_MS, LONG, SEED, in_background, wait_until
@@ -18,22 +19,28 @@ from helpers.wire import DEADLINE_S, ReplyError
 QUEUE = "load"
 RECORDS = 4
 
-# A client takes a broker that is silent for this long as lost, and tries the next.
-TIMEOUT_S = 1
-RETRY_S, PACE_S = (0.05, 0.02) if LONG else (0.2, 0.08)
+PACE_S = 0.02 if LONG else 0.08
+
+# The clients of each role: their timeout, and whether they go through followers.
+ROUTES = ((TIMEOUT_S, False), (TIMEOUT_S, True), (PATIENT_S, True))
 
 # Workers leave this many blocks alone, so that there is a backlog during every fault.
 BACKLOG = 200 if LONG else 30
+
+# Above this many, producers rest for some steps after each push, so that the disks do not fill.
+BACKLOG_MAX, RESTING_STEPS = 3 * BACKLOG, 8
 
 # A block of the large records is above etcd's limit for a request.
 RECORD_BYTES, LARGE_RECORD_BYTES, LARGE_ONE_IN = 500, 512 * 1024, 400 if LONG else 200
 
 UNKEYED_SHARE = 0.2
 RESENT_SHARE = 0.05
+PIPELINED_SHARE, PIPELINE_LENGTH = 0.1, 4
+GROUPED_SHARE, GROUPS = 0.3, 16
 
 # The long leases outlast a failover. Some leases are acked late, and some never.
-TTLS_S = (0.3, 20)
-LATE_SHARE, LATE_S = 0.05, 8
+TTLS_S = (0.3, 10)
+LATE_SHARE, LATE_S = 0.05, 4
 ABANDONED_SHARE = 0.02
 
 # The ways to lease, of which the first is all that release 1.0 has.
@@ -41,7 +48,7 @@ LEASE_OPTIONS = (("COUNT", 4), ("MAX", 3), ("MAX", 30), ("MAX", 2, "EACH"))
 
 # Of so many leases, some records are nacked or released, with one of these delays.
 RETURNED_SHARE = 0.3
-DELAYS_S = (0, 0.5, 5)
+DELAYS_S = (0, 0.5, 3)
 
 FINDINGS_SHOWN = 5
 
@@ -80,57 +87,6 @@ def naming(leases):
     return ("RECORDS", *sorted(lease.index for lease in leases))
 
 
-class Client:
-    """Follows NOTLEADER, and moves on from a broker that fails."""
-
-    def __init__(self, brokers, rng, timeout=TIMEOUT_S):
-        self.timeout = timeout
-        self.brokers = brokers
-        self.rng = rng
-        self.broker = rng.choice(brokers)
-        self.connection = None
-
-    def call(self, *request, resend=True):
-        """The times and the reply, which is None if it got lost and `resend` is off."""
-        self.in_doubt = False
-        deadline = time.monotonic() + 2 * DEADLINE_S
-        while resend or not self.in_doubt:
-            assert time.monotonic() < deadline, f"no broker answers {request[0]}"
-            sent = time.monotonic()
-            reply = self._try(request)
-            if reply is None:
-                self._move(None)
-            elif isinstance(reply, ReplyError) and reply.word == "NOTLEADER":
-                self._move(str(reply).removeprefix("NOTLEADER "))
-            elif isinstance(reply, ReplyError) and reply.word == "FULL":
-                time.sleep(RETRY_S)
-            else:
-                assert not isinstance(reply, ReplyError) or reply.word == "STALE", reply
-                return sent, time.monotonic(), reply
-        return sent, None, None
-
-    def close(self):
-        if self.connection is not None:
-            self.connection.close()
-            self.connection = None
-
-    def _try(self, request):
-        try:
-            self.connection = self.connection or self.broker.session(self.timeout)
-            return self.connection.pipeline(request)[0]
-        except ReplyError as refusal:
-            return refusal
-        except (OSError, EOFError):
-            self.in_doubt |= self.connection is not None
-            return None
-
-    def _move(self, address):
-        self.close()
-        named = [broker for broker in self.brokers if broker.address == address]
-        self.broker = self.rng.choice(named or self.brokers)
-        time.sleep(RETRY_S)
-
-
 def all_blocks(cluster, queue):
     with contextlib.closing(Client(cluster.brokers, random.Random(SEED), DEADLINE_S)) as client:
         yield from peek_all(lambda *request: client.call(*request)[2], queue, 100)
@@ -144,13 +100,15 @@ class Load:
         self.by_record = by_record
         self.history = History(RECORDS)
         self.numbers = itertools.count()
+        self.forwarded = None  # after finish(), the count of replies that came through followers
         self.stopping = threading.Event()
         cluster.leader().call("QUEUE.SET", QUEUE, "dedup-window", DAY_MS, "max-deliveries", 0)
 
-        roles = [self._produce] * 3 + [self._work] * 3 + [self._read]
-        self.pool = ThreadPoolExecutor(len(roles))
-        self.clients = [self.pool.submit(self._run, role, random.Random(f"{seed}/{number}"))
-                        for number, role in enumerate(roles)]
+        plans = [*itertools.product((self._produce, self._work), ROUTES),
+                 *itertools.product([self._read], ROUTES[:2])]
+        self.pool = ThreadPoolExecutor(len(plans))
+        self.clients = [self.pool.submit(self._run, *plan, random.Random(f"{seed}/{number}"))
+                        for number, plan in enumerate(plans)]
 
     def wait_for_pushes(self, count=1):
         """Until that many new pushes are confirmed. Returns the time of the first reply."""
@@ -166,14 +124,14 @@ class Load:
         return min(wait_until(times, "pushes to be confirmed"))
 
     @contextlib.contextmanager
-    def stale_connection(self, broker):
+    def stale_connection(self, broker, forwards):
         """Gives a function that sends requests on a connection that is older than a fault.
 
         They wait there for a leader that does not know yet that it is deposed. Whatever it has
         answered at the end goes into the history.
         """
         name, ttl, sent = f"stale-{next(self.numbers)}", max(TTLS_S), []
-        with contextlib.closing(broker.session()) as connection:
+        with contextlib.closing(broker.session(forwards=forwards)) as connection:
             def send_requests():
                 sent.append(time.monotonic())
                 with contextlib.suppress(OSError):
@@ -181,24 +139,18 @@ class Load:
                     connection.send("QUEUE.LEASE", QUEUE, "TTL", ttl * 1000)
                     connection.send("QUEUE.PUSH", QUEUE, "RECORDS", *records_of(name))
 
-            def answer():
-                reply = connection.read()
-                if isinstance(reply, ReplyError):
-                    assert reply.word == "NOTLEADER", reply
-                    raise EOFError
-                return sent[0], time.monotonic(), reply
-
             yield send_requests
-            with contextlib.suppress(OSError, EOFError):
-                self.history.reads.append(read_of(*answer()))
-                self._note_leases(ttl, *answer())
-                self._note_push(name, *answer())
+            read, leased, pushed = ((*sent, *answer) for answer in read_answers(connection, 3))
+        if isinstance(read[-1], dict):
+            self.history.reads.append(read_of(*read))
+        if isinstance(leased[-1], list):
+            self._note_leases(ttl, *leased)
+        self._note_first_try(name, *pushed)
 
     def finish(self):
         """Stops the clients, notes what the cluster holds, and runs the checker."""
         self.close()
-        for client in self.clients:
-            client.result()
+        self.forwarded = sum(client.result() for client in self.clients)
 
         self.history.left = [record for block in all_blocks(self.cluster, QUEUE)
                              for record in records_in(block)]
@@ -214,31 +166,56 @@ class Load:
         self.stopping.set()
         self.pool.shutdown()
 
-    def _run(self, role, rng):
+    def _run(self, role, route, rng):
         """A role is a generator, which yields between its steps."""
-        with contextlib.closing(Client(self.cluster.brokers, rng)) as client:
+        with contextlib.closing(Client(self.cluster.brokers, rng, *route)) as client:
             for _ in role(client, rng):
                 if self.stopping.wait(rng.uniform(0, 2 * PACE_S)):
-                    return
+                    break
+        return client.forwarded
 
     def _produce(self, client, rng):
-        """A push without a key is sent again only after NOTLEADER, which says it did not run."""
-        keys = []
+        """It never sends again a push that has no key or was refused, so those must not recur."""
+        keyed = []
         while True:
-            name, roll = f"push-{next(self.numbers)}", rng.random()
-            if roll < RESENT_SHARE and keys:
-                name = rng.choice(keys)
-            key = () if roll > 1 - UNKEYED_SHARE else ("KEY", name)
-            self._note_push(name, *client.call("QUEUE.PUSH", QUEUE, *key, "RECORDS",
-                                               *records_of(name), resend=bool(key)))
-            keys += key[1:]
-            yield
+            count = PIPELINE_LENGTH if rng.random() < PIPELINED_SHARE else 1
+            pushes = {f"push-{next(self.numbers)}": rng.random() > UNKEYED_SHARE
+                      for _ in range(count)}
+            for name in pushes:
+                if self.by_record and rng.random() < GROUPED_SHARE:
+                    self.history.groups[name] = f"group-{rng.randrange(GROUPS)}"
+
+            answers = client.try_once(*itertools.starmap(self._push_request, pushes.items()))
+            blocks, resent = [], []
+            for name, (sent, replied, reply) in zip(pushes, answers):
+                self._note_first_try(name, sent, replied, reply)
+                if isinstance(reply, dict):
+                    blocks.append(int(reply["block"]))
+                    keyed += [name] * pushes[name]
+                elif reply is None and pushes[name]:
+                    resent.append(name)
+            if len(blocks) > 1:
+                self.history.pipelines.append(blocks)
+
+            if keyed and rng.random() < RESENT_SHARE:
+                resent.append(rng.choice(keyed))
+            for name in resent:
+                self._note_push(name, *client.call(*self._push_request(name, has_key=True)))
+            yield from range(RESTING_STEPS if self._backlog() > BACKLOG_MAX else 1)
+
+    def _backlog(self):
+        """In blocks, as of the latest read."""
+        return sum(read.pushed - read.acked / RECORDS for read in self.history.reads[-1:])
+
+    def _push_request(self, name, has_key):
+        key = ("KEY", name) if has_key else ()
+        group = ("GROUP", self.history.groups[name]) if name in self.history.groups else ()
+        return "QUEUE.PUSH", QUEUE, *key, *group, "RECORDS", *records_of(name)
 
     def _work(self, client, rng):
         held = []
         while True:
-            acked_blocks = len(self.history.acks) / RECORDS
-            if len(self.history.pushes) * (1 - RESENT_SHARE) > acked_blocks + BACKLOG:
+            if self._backlog() > BACKLOG:
                 ttl = rng.choice(TTLS_S)
                 options = rng.choice(LEASE_OPTIONS) if self.by_record else LEASE_OPTIONS[0]
                 answer = client.call("QUEUE.LEASE", QUEUE, "TTL", int(ttl * 1000), *options)
@@ -261,7 +238,10 @@ class Load:
             self._ack(client, leases, token, names_them=rng.random() < 0.5)
             return
 
-        returned = rng.sample(leases, rng.randint(1, len(leases)))
+        # In a group, a nack also gives back the records behind those that it names.
+        count = rng.randint(1, len(leases))
+        is_ordered = leases[0].name in self.history.groups
+        returned = leases[-count:] if is_ordered else rng.sample(leases, count)
         self._give_back(client, returned, token, rng.random() < 0.5, rng.choice(DELAYS_S))
         if others := [lease for lease in leases if lease not in returned]:
             self._ack(client, others, token, names_them=True)
@@ -269,11 +249,12 @@ class Load:
     def _ack(self, client, leases, token, names_them):
         """If it names none, a late ack finishes only those that nobody has leased since."""
         options = naming(leases) if names_them else ()
+        sent = time.monotonic()
         _, replied, reply = client.call("QUEUE.ACK", QUEUE, token, *options)
         outcome = outcome_of(client, reply)
         if outcome == DONE and not names_them and not leases[0].is_live_at(replied):
             outcome = IN_DOUBT if self.by_record and len(leases) > 1 else DONE
-        self.history.acks += [Ack(replied, lease, outcome) for lease in leases]
+        self.history.acks += [Ack(sent, replied, lease, outcome) for lease in leases]
 
     def _give_back(self, client, leases, token, is_nack, delay):
         sent = time.monotonic()
@@ -282,10 +263,15 @@ class Load:
         self.history.returns += [Return(sent, replied, lease, outcome_of(client, reply), is_nack,
                                         delay) for lease in leases]
 
+    def _note_first_try(self, name, sent, replied, reply):
+        if has_not_run(reply):
+            self.history.refused.append(name)
+        elif reply is not None:
+            self._note_push(name, sent, replied, reply)
+
     def _note_push(self, name, sent, replied, reply):
-        if reply is not None:
-            self.history.pushes.append(Push(sent, replied, name, int(reply["block"]),
-                                            bool(reply["duplicate"])))
+        self.history.pushes.append(Push(sent, replied, name, int(reply["block"]),
+                                        bool(reply["duplicate"])))
 
     def _note_leases(self, ttl, sent, replied, reply):
         """Returns, for each token, the Lease of each of its records."""
@@ -296,9 +282,9 @@ class Load:
 
 
 class CliProducer:
-    def __init__(self, cluster, node):
+    def __init__(self, cluster, node, *options, program=BLOCKQ):
         self.cluster = cluster
-        self.process = node.programs.spawn(BLOCKQ, "push", CLI_QUEUE, bufsize=0,
+        self.process = node.programs.spawn(program, "push", CLI_QUEUE, *options, bufsize=0,
                                            stdin=subprocess.PIPE,
                                            env={"BLOCKQ_CONFIG": cluster.config})
         self.lines = []
