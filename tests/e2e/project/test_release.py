@@ -12,7 +12,7 @@ import sys
 import pytest
 
 from helpers.cluster.brokers import Cluster, exit_message, refusal, succeeds
-from helpers.cluster.load import BACKLOG, Load
+from helpers.cluster.load import BACKLOG, CliProducer, Load
 from helpers.harness import (BLOCKQ, BLOCKQD, BUILD, HOUR_MS, ROOT, SEED, built_without, long_only,
                              not_sanitized, wait_until)
 from helpers.queues import NEW_WORDS, Queues, records, records_by_index
@@ -341,6 +341,46 @@ def assert_refuses_the_new_words(leader):
     with contextlib.closing(leader.session()) as connection:
         for request in NEW_WORDS:
             assert re.match("INVALID .*upgraded", connection.error(*request)), request
+
+
+def test_a_shard_is_upgraded_as_the_manual_says_with_nothing_lost(cluster, tmp_path):
+    """Beside the checked load, the release's push and work run from the start to the end."""
+    shard = Upgrade(cluster)
+    followers, leader = cluster.followers(), cluster.leader()
+    released = BUILT / "bin/blockq"
+    env = {"BLOCKQ_CONFIG": cluster.config}
+    numbers = []
+
+    def feed_and_serve():
+        numbers.extend(batch := [str(len(numbers) + n) for n in range(100)])
+        cluster.programs.run(released, "push", "worked", input="\n".join(batch), env=env)
+        load.wait_for_pushes(BACKLOG)
+
+    pool = cluster.programs.spawn(released, "work", "worked", "--ttl", "2s", "--", "sh", "-c",
+                                  'sleep 0.03; cat >> "$0/done"', tmp_path, env=env)
+    with contextlib.closing(Load(cluster, SEED, by_record=False)) as load, \
+            contextlib.closing(CliProducer(cluster, cluster.loopback, program=released)) as cli:
+        for follower in followers:
+            feed_and_serve()
+            shard.start_as(BLOCKQD, follower)
+        feed_and_serve()
+        cluster.programs.run(released, "cluster", "handover", env=env)
+        feed_and_serve()
+        shard.start_as(BLOCKQD, leader)
+
+        wait_until(lambda: succeeds(cluster.leader(), *NEW_WORDS[0]), "the format to be raised")
+        load.by_record = True
+        feed_and_serve()
+        cluster.leader().kill()
+        feed_and_serve()
+        history = load.finish()
+        assert history.returns and history.groups and load.forwarded and cli.finish()
+
+    Queues(cluster.leader()).wait_for_stats("worked", records=0)
+    assert pool.poll() is None, pool.errors()
+    assert set((tmp_path / "done").read_text().split()) == set(numbers)
+    next(broker for broker in cluster.brokers if broker.process is None).start()
+    cluster.wait_identical()
 
 
 def test_a_shard_is_upgraded_one_broker_at_a_time_while_it_serves(cluster):
