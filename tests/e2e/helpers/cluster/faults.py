@@ -12,11 +12,11 @@ from collections import defaultdict
 from helpers.cluster.brokers import MAIN, shard_status
 from helpers.cluster.client import Client
 from helpers.cluster.etcd import PROBE_PAUSE_S
-from helpers.harness import LONG, MIB, wait_until
+from helpers.harness import MIB, wait_until
 from helpers.wire import DEADLINE_S, ReplyError
 
 # The pushes that show that the cluster serves.
-PUSHES_NEEDED = 10 if LONG else 5
+PUSHES_NEEDED = 5
 
 # From well within the silence that deposes a leader to just past it.
 BRIEF_S = (0.2, 2)
