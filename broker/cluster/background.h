@@ -51,6 +51,9 @@ void background_stop(struct background_call *call);
 
 void background_close(struct background_call *call);
 
+/* Of a broker's lease in the log's etcd. */
+#define LEASE_SECONDS 3
+
 /*
  * The heartbeat renews the broker's etcd lease from its own thread, so that a long checkpoint or a
  * large commit does not cost it the leadership. A broker that hangs, as on a dead disk, must lose

@@ -98,6 +98,7 @@ struct member cluster_describe_self(const struct cluster *cluster)
         .id = store_id(cluster->store),
         .role = cluster->service->shard_state.role,
         .term = cluster->term,
+        .refused_term = cluster->detector.refused_term,
         .applied =
             copy->in_progress ? copy->position.commit : replica_position(cluster->store).commit,
         .checkpoint = replica_checkpoint_commit(cluster->store),
@@ -229,6 +230,7 @@ static void cluster_close(struct cluster *cluster)
     eventfd_t count = 0;
     eventfd_write(cluster->stop_fd, 1);
     follower_close(cluster);
+    detector_close(&cluster->detector);
     background_stop(&cluster->membership_call);
     background_stop(&cluster->map_sync.call);
     heartbeat_close(&cluster->heartbeat);

@@ -8,7 +8,8 @@
  *   seeding     It founds the shard with its own data (--seed). The log lacks that data, so it
  *               serves no client until a majority has copied it.
  *   leading     It was elected, has written its claim (map_sync.c), and serves. It follows again
- *               when its etcd lease expires, when the log refuses a commit, or on a handover.
+ *               when its etcd lease expires or is revoked (detector.h), when the log refuses a
+ *               commit, or on a handover.
  *
  *   joining <--> following <--> leading
  *                    |             ^
@@ -23,8 +24,6 @@
 #include "broker/search/searcher.h"
 #include "common/clock.h"
 #include "store/model/accounts/account.h"
-
-#define LEASE_SECONDS 3
 
 /* An idle leader steps down after this long without etcd. A busy one notices when a write fails. */
 #define CUT_OFF_MS 5000
@@ -294,6 +293,7 @@ static bool prepare_poll(struct cluster *cluster)
                    cluster->map_health.error.status == STATUS_OK,
         .held_term = cluster->term,
         .abandoned_term = cluster->abandoned_term,
+        .silent_term = cluster->detector.silent_term,
         .seed = cluster->may_seed ? replica_seed_position(cluster->store) : (struct position){0},
         .seed_format = store_folder_format(cluster->store),
         .rules = backpressure_trim_rules(cluster),
@@ -319,6 +319,17 @@ static void accept_election(struct cluster *cluster)
     background_trigger(&cluster->membership_call);
 }
 
+/* Only a broker at the log's end can run, and it may have got there during the poll. */
+static void hasten_candidacy(struct cluster *cluster)
+{
+    struct position own = replica_position(cluster->store);
+    if (own.commit < cluster->view.head.position.commit) {
+        background_trigger(&cluster->follower.call);
+    } else if (!position_equal(own, cluster->membership.input.position)) {
+        background_trigger(&cluster->membership_call);
+    }
+}
+
 static void take_view(struct cluster *cluster)
 {
     struct shard_view *view = &cluster->view;
@@ -332,14 +343,16 @@ static void take_view(struct cluster *cluster)
         return;
     }
     if (cluster->term != 0 && cluster->term != view->term) {
-        leadership_step_down(cluster, "its lease in etcd has run out");
+        leadership_step_down(cluster,
+                             "its lease in etcd has run out, or another broker has revoked it");
     }
     if (cluster->term == 0 && view->is_ours && view->term != cluster->abandoned_term) {
         accept_election(cluster);
     }
-    if (view->term == 0 && replica_position(cluster->store).commit < view->head.position.commit) {
-        background_trigger(&cluster->follower.call);
+    if (view->term == 0) {
+        hasten_candidacy(cluster);
     }
+    background_trigger(&cluster->detector.call);
     leadership_try_serving(cluster);
     backpressure_update(cluster);
 
@@ -350,8 +363,13 @@ static void take_view(struct cluster *cluster)
 static void finish_poll(struct cluster *cluster, const struct error *outcome)
 {
     struct etcd_health *health = &cluster->log_health;
+    const struct deposition *deposition = &cluster->membership.deposition;
     cluster_note_health(cluster, health, outcome);
 
+    if (deposition->reason != NULL) {
+        log_warn(cluster->service->log, "deposed %s, the leader of the shard '%s': %s",
+                 deposition->leader.text, cluster->service->shard_state.shard, deposition->reason);
+    }
     if (cluster->membership.has_view) {
         take_view(cluster);
     } else if (clock_uptime_ms() >= health->since_ms + CUT_OFF_MS) {
@@ -376,11 +394,13 @@ enum status leadership_open(struct cluster *cluster, const struct etcd_access *a
     cluster->membership.registration = (struct registration){
         .key = etcd_text_of("%s%s", cluster->keys.members.text, cluster->address.text),
         .lease_seconds = LEASE_SECONDS,
+        .announcement = etcd_text_of("%s-serves", cluster->keys.leader.text),
     };
 
     /* Nothing stops the appender: a broker that is stopping still confirms its last commit. */
     if (etcd_open(access, -1, &cluster->appender.etcd, error) != STATUS_OK ||
-        heartbeat_open(&cluster->heartbeat, access, cluster->stop_fd, error) != STATUS_OK) {
+        heartbeat_open(&cluster->heartbeat, access, cluster->stop_fd, error) != STATUS_OK ||
+        detector_open(cluster, access, error) != STATUS_OK) {
         return error->status;
     }
     return background_open(&cluster->membership_call, &PLAN, cluster, access,

@@ -12,13 +12,13 @@
 static char *format_record(const struct member *member)
 {
     json_t *record = json_pack(
-        "{" REQUIRED_FIELDS ", s:I, s:I}", "shard", member->shard, "address", member->address.text,
-        "http-port", (int)member->http_port, "version", member->version, "id",
+        "{" REQUIRED_FIELDS ", s:I, s:I, s:I}", "shard", member->shard, "address",
+        member->address.text, "http-port", (int)member->http_port, "version", member->version, "id",
         (json_int_t)member->id, "role", role_name(member->role), "term", (json_int_t)member->term,
         "successor", member->successor.text, "applied", (json_int_t)member->applied, "checkpoint",
         (json_int_t)member->checkpoint, "log-bytes", (json_int_t)member->log_bytes, "full",
         (int)member->is_full, "disk-left", (json_int_t)member->disk_left, "map-format",
-        (json_int_t)member->map_format);
+        (json_int_t)member->map_format, "refused-term", (json_int_t)member->refused_term);
     char *text = json_dumps(record, JSON_COMPACT);
     json_decref(record);
     return text;
@@ -65,6 +65,7 @@ static bool take_record(json_t *record, struct member *member)
         .id = (uint64_t)read.id,
         .role = role_named(read.role),
         .term = read.term,
+        .refused_term = (int64_t)number_or(record, "refused-term", 0),
         .applied = (uint64_t)read.applied,
         .checkpoint = (uint64_t)read.checkpoint,
         .log_bytes = (uint64_t)read.log_bytes,
@@ -79,7 +80,7 @@ static bool take_record(json_t *record, struct member *member)
 }
 
 static enum status put_record(struct registration *registration, struct etcd *etcd,
-                              struct slice record, struct error *error)
+                              const struct member *member, struct slice record, struct error *error)
 {
     if (registration->lease == 0 &&
         etcd_grant(etcd, registration->lease_seconds, &registration->lease, error) != STATUS_OK) {
@@ -92,7 +93,13 @@ static enum status put_record(struct registration *registration, struct etcd *et
                   .value = record,
                   .lease = registration->lease}},
     };
+    int64_t led_term = member->role == ROLE_LEADER ? member->term : 0;
+    if (led_term != 0 && led_term != registration->announced_term) {
+        put.then[1] = (struct etcd_operation){
+            .verb = ETCD_PUT, .key = registration->announcement.text, .lease = registration->lease};
+    }
     enum status status = etcd_run(etcd, &put, error);
+    registration->announced_term = status == STATUS_OK ? led_term : 0;
     registration->lease = status == STATUS_NOTFOUND ? 0 : registration->lease;
     return status;
 }
@@ -103,10 +110,10 @@ enum status registration_publish(struct registration *registration, struct etcd 
     char *record = format_record(member);
     enum status status = record == NULL ? error_no_memory(error) : STATUS_OK;
     if (record != NULL && !slice_equal(slice_of(record), buffer_slice(&registration->seen))) {
-        status = put_record(registration, etcd, slice_of(record), error);
+        status = put_record(registration, etcd, member, slice_of(record), error);
     }
     if (status == STATUS_NOTFOUND) {
-        status = put_record(registration, etcd, slice_of(record), error);
+        status = put_record(registration, etcd, member, slice_of(record), error);
     }
     free(record);
     return status;

@@ -20,6 +20,7 @@ struct member {
     uint64_t id;         /* its store's, so a wiped broker is a new member */
     enum role role;
     int64_t term;
+    int64_t refused_term;          /* whose leader's port refuses it (detector.h), or 0 */
     struct address_text successor; /* to whom it has just handed over, or empty */
 
     uint64_t applied;
@@ -35,12 +36,16 @@ struct roster {
     size_t count;
 };
 
-/* Keeps a member's record in etcd. Set the first two fields and zero the rest. */
+/* Keeps a member's record in etcd. Set the first three fields and zero the rest. */
 struct registration {
     struct etcd_text key;
     int64_t lease_seconds;
 
+    /* A watched key, which is written with a leader's first record so that the others read that. */
+    struct etcd_text announcement;
+
     int64_t lease;
+    int64_t announced_term;
     struct buffer seen; /* the record, as it was last read */
 };
 
@@ -71,6 +76,7 @@ struct shard_view {
     int64_t term; /* 0 if there is no leader */
     bool is_ours;
     struct address_text leader;
+    int64_t leader_lease;
 
     uint64_t etcd_bytes; /* etcd's total in use; only a leader measures it */
 };

@@ -1,5 +1,7 @@
 #include "broker/cluster/membership.h"
 
+#include "broker/cluster/detector.h"
+
 enum {
     READ_HEAD,
     READ_BASE,
@@ -15,6 +17,7 @@ static enum status parse_leader(struct membership *membership, struct etcd_entry
     view->term = entry.created_at;
     view->is_ours = entry.created_at != 0 && entry.lease == membership->registration.lease;
     view->leader.text[0] = '\0';
+    view->leader_lease = entry.lease;
     if (entry.created_at == 0) {
         return STATUS_OK;
     }
@@ -69,6 +72,23 @@ static enum status resign(struct membership *membership, struct etcd *etcd, stru
         .then = {{.verb = ETCD_DELETE, .key = leader}},
     };
     return run_and_reread(membership, etcd, &resignation, error);
+}
+
+/* The leader's key and its record go with its lease. Another broker may have been quicker. */
+static enum status depose_if_gone(struct membership *membership, struct etcd *etcd,
+                                  struct error *error)
+{
+    const struct shard_view *view = &membership->view;
+    const char *reason = detector_verdict(view, membership->input.silent_term, etcd);
+    if (reason == NULL) {
+        return STATUS_OK;
+    }
+    enum status status = etcd_revoke(etcd, view->leader_lease, error);
+    if (status == STATUS_OK) {
+        membership->deposition = (struct deposition){.reason = reason, .leader = view->leader};
+    }
+    return status == STATUS_OK || status == STATUS_NOTFOUND ? read_view(membership, etcd, error)
+                                                            : status;
 }
 
 /* The log begins after the seed's data, so every other member has to copy that. */
@@ -137,9 +157,11 @@ enum status membership_poll(struct membership *membership, struct etcd *etcd, st
     const struct membership_input *input = &membership->input;
     const struct shard_view *view = &membership->view;
     membership->has_view = false;
+    membership->deposition.reason = NULL;
     enum status status = registration_publish(&membership->registration, etcd, &input->self, error);
     membership->heartbeat->lease = membership->registration.lease;
-    if (status != STATUS_OK || read_view(membership, etcd, error) != STATUS_OK) {
+    if (status != STATUS_OK || read_view(membership, etcd, error) != STATUS_OK ||
+        depose_if_gone(membership, etcd, error) != STATUS_OK) {
         return error->status;
     }
 

@@ -1,7 +1,7 @@
 /*
  * One membership poll of the shard's etcd: it publishes this broker's record and reads the shard's
- * state. Then it resigns, trims the log, founds the shard or runs for leader, as that state calls
- * for. etcd decides every election, by a transaction on the leader's key.
+ * state. Then it resigns, trims the log, founds the shard, deposes the leader or runs for leader,
+ * as that state calls for. etcd decides every election, by a transaction on the leader's key.
  */
 #ifndef BROKER_CLUSTER_MEMBERSHIP_H
 #define BROKER_CLUSTER_MEMBERSHIP_H
@@ -15,9 +15,15 @@ struct membership_input {
     bool may_run; /* for leader, if that position is the log's end */
     int64_t held_term;
     int64_t abandoned_term;
+    int64_t silent_term;  /* see detector.h */
     struct position seed; /* founds the shard, if that is empty; zero for none */
     uint64_t seed_format;
     struct trim_rules rules;
+};
+
+struct deposition {
+    const char *reason; /* NULL if the poll has deposed nobody */
+    struct address_text leader;
 };
 
 struct membership {
@@ -29,6 +35,7 @@ struct membership {
     struct membership_input input;
     struct shard_view view;
     bool has_view; /* it can be valid even if a later step failed */
+    struct deposition deposition;
 };
 
 enum status membership_poll(struct membership *membership, struct etcd *etcd, struct error *error);

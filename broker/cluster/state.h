@@ -6,6 +6,7 @@
 #define BROKER_CLUSTER_STATE_H
 
 #include "broker/cluster/cluster.h"
+#include "broker/cluster/detector.h"
 #include "broker/cluster/map.h"
 #include "broker/cluster/membership.h"
 #include "broker/cluster/signing.h"
@@ -147,6 +148,7 @@ struct cluster {
     struct heartbeat heartbeat;
     struct background_call membership_call;
     struct membership membership; /* owned by the thread during a run */
+    struct detector detector;
     struct appender appender;
     struct batching batching;
     struct follower follower;
