@@ -5,11 +5,13 @@
  *   blockq/shared/map                  the shards, and the zones of each (JSON)
  *   blockq/shared/tokens               the home shard's tokens, for the others to copy
  *   blockq/shared/signing-key          the key behind SQS clients' secrets; see signing.h
+ *   blockq/shared/leader-serves        empty; each new leader writes it, to fire the watches
  *   blockq/directory/SHARD/ADDRESS     a live member (JSON), for routing and status
  *   blockq/claims/SHARD                written by each new leader; it fences edits of the first two
  *
  * In the etcd that holds a shard's log, below blockq/shards/SHARD/:
  *   leader                             its address, for as long as its lease runs
+ *   leader-serves                      empty; each new leader writes it, to fire the watches
  *   members/ADDRESS                    a live member (JSON)
  *   head                               struct head
  *   base                               struct base

@@ -411,6 +411,7 @@ enum status map_sync_open(struct cluster *cluster, struct error *error)
     poll->registration = (struct registration){
         .key = etcd_text_of(KEYS_DIRECTORY "%s/%s", poll->shard.name, cluster->address.text),
         .lease_seconds = DIRECTORY_LEASE_SECONDS,
+        .announcement = {KEYS_SHARED "leader-serves"},
     };
 
     if (saved_map_read(config->data.text, &poll->saved_map, error) != STATUS_OK ||
