@@ -178,6 +178,15 @@ bool transport_add_tls(struct transport *transport, SSL_CTX *context)
     return true;
 }
 
+void transport_move(struct transport *to, struct transport *from)
+{
+    *to = *from;
+    *from = (struct transport){.fd = -1};
+    if (to->tls != NULL) {
+        BIO_set_data(SSL_get_rbio(to->tls), to);
+    }
+}
+
 void transport_close(struct transport *transport)
 {
     SSL_free(transport->tls);

@@ -52,6 +52,9 @@ void transport_allow_blocking(const struct transport *transport, unsigned timeou
 /* After a failure it must still be closed. */
 bool transport_add_tls(struct transport *transport, SSL_CTX *context);
 
+/* Leaves `from` closed. `to` must be closed. */
+void transport_move(struct transport *to, struct transport *from);
+
 void transport_close(struct transport *transport);
 
 /* The next three need OpenSSL's error queue empty, and leave it so. */
