@@ -16,7 +16,14 @@
 /* A new leader must be found soon after its election. */
 #define CLUSTER_DOUBLINGS_MAX 4
 
-/* An election takes up to five seconds, and may have to be repeated. */
+/*
+ * During an election, one broker is asked who leads this often, and for this long. If all clients
+ * connected anew each time, their handshakes would hold the brokers up.
+ */
+#define ASK_AGAIN_MS  25
+#define ASKING_MS_MAX 750
+
+/* An election in etcd takes up to five seconds, and may have to be repeated. */
 #define DEFAULT_CLUSTER_CONNECT_MS 10000
 
 /* A login is often revoked a moment before its successor is written to the file. */
@@ -114,7 +121,14 @@ static blockq_status dial_endpoint(struct dialer *dialer, const struct endpoint 
     dialer->allows_stale = false;
     dialer->is_accepted = false;
     dialer->map_read_ms = 0;
-    return connection_open(&dialer->connection, endpoint, &address, failure);
+    dialer->ask_again_ms = 0;
+    if (dialer->spare.state == CONNECTION_READY &&
+        address_is_same(&address, &dialer->spare.address)) {
+        connection_move(&dialer->connection, &dialer->spare);
+        return BLOCKQ_OK;
+    }
+    connection_close(&dialer->spare);
+    return connection_open(&dialer->connection, endpoint, &address, dialer->failures, failure);
 }
 
 static blockq_status dial(struct dialer *dialer, struct route route, struct failure *failure)
@@ -147,6 +161,21 @@ bool dialer_serves(const struct dialer *dialer, const struct destination *destin
             connection->hello.shard.text[0] == '\0');
 }
 
+blockq_status dialer_adopt_map(struct dial_context *context, struct connection *connection,
+                               blockq_reply *reply, struct failure *failure)
+{
+    struct hello *hello = &connection->hello;
+    struct address leader;
+    blockq_status status = shard_map_adopt(&context->shard_map, reply, failure);
+    if (status == BLOCKQ_OK &&
+        shard_map_find_leader(&context->shard_map, hello->shard.text, &leader) &&
+        address_is_same(&leader, &connection->address)) {
+        hello->leads = true;
+        hello->leader = leader;
+    }
+    return status;
+}
+
 static blockq_status read_map(struct dialer *dialer, struct failure *failure)
 {
     struct shard_map *shard_map = &dialer->context->shard_map;
@@ -163,7 +192,7 @@ static blockq_status read_map(struct dialer *dialer, struct failure *failure)
         return status;
     }
     dialer->map_read_ms = clock_uptime_ms();
-    return shard_map_adopt(shard_map, reply, failure);
+    return dialer_adopt_map(dialer->context, &dialer->connection, reply, failure);
 }
 
 static blockq_status allow_stale(struct dialer *dialer, struct failure *failure)
@@ -179,6 +208,32 @@ static blockq_status allow_stale(struct dialer *dialer, struct failure *failure)
     return status;
 }
 
+static uint64_t outage_max_ms(const struct dialer *dialer, blockq_status status)
+{
+    const struct settings *settings = &dialer->context->settings;
+    if (dialer->was_connected) {
+        return settings_get(settings, BLOCKQ_CLIENT_RECONNECT_MS);
+    }
+
+    /* Of several brokers, a slow one was left early, and must get another try. */
+    bool is_cluster = dialer->context->shard_map.is_cluster ||
+                      (dialer->candidates > 1 && status == BLOCKQ_TIMEOUT);
+    struct number connect_ms = settings->numbers[BLOCKQ_CLIENT_CONNECT_MS];
+    return is_cluster ? number_or(connect_ms, DEFAULT_CLUSTER_CONNECT_MS) : connect_ms.value;
+}
+
+/* Whether this broker may soon name a leader that can be reached, and there is time to wait. */
+static bool awaits_election(const struct dialer *dialer, const char *shard)
+{
+    struct address leader;
+    uint64_t next_ms = clock_uptime_ms() + ASK_AGAIN_MS;
+    return dialer->failures > 0 && !dialer->is_accepted &&
+           next_ms < dialer->connection.opened_ms + ASKING_MS_MAX &&
+           next_ms - dialer->outage_began_ms < outage_max_ms(dialer, BLOCKQ_NOTLEADER) &&
+           (!shard_map_find_leader(&dialer->context->shard_map, shard, &leader) ||
+            address_is_same(&leader, &dialer->failed));
+}
+
 static blockq_status redirect_to_leader(struct dialer *dialer, const char *shard,
                                         struct failure *failure)
 {
@@ -187,6 +242,11 @@ static blockq_status redirect_to_leader(struct dialer *dialer, const char *shard
     if (!shard_map_has_shard(shard_map, shard)) {
         return failure_set(failure, BLOCKQ_NOTFOUND, "the cluster has no shard '%s'",
                            text_excerpt(slice_of(shard)).text);
+    }
+    if (awaits_election(dialer, shard)) {
+        dialer->map_read_ms = 0;
+        dialer->ask_again_ms = clock_uptime_ms() + ASK_AGAIN_MS;
+        return BLOCKQ_AGAIN;
     }
     if (!shard_map_find_leader(shard_map, shard, &connection->redirect)) {
         return failure_set(failure, BLOCKQ_NOTLEADER, "%s knows of no leader",
@@ -205,6 +265,10 @@ static bool trusts_redirect(const struct dialer *dialer, struct route route)
 
 static blockq_status check_shard(struct dialer *dialer, struct route route, struct failure *failure)
 {
+    if (clock_uptime_ms() < dialer->ask_again_ms) {
+        return BLOCKQ_AGAIN;
+    }
+    dialer->ask_again_ms = 0;
     blockq_status status = read_map(dialer, failure);
     if (status == BLOCKQ_OK && dialer->connection.state == CONNECTION_QUERY) {
         status = allow_stale(dialer, failure);
@@ -324,20 +388,6 @@ static uint64_t next_backoff_ms(const struct dialer *dialer)
     return half_ms + clock_uptime_us() % half_ms;
 }
 
-static uint64_t outage_max_ms(const struct dialer *dialer, blockq_status status)
-{
-    const struct settings *settings = &dialer->context->settings;
-    if (dialer->was_connected) {
-        return settings_get(settings, BLOCKQ_CLIENT_RECONNECT_MS);
-    }
-
-    /* Of several brokers, a slow one was left early, and must get another try. */
-    bool is_cluster = dialer->context->shard_map.is_cluster ||
-                      (dialer->candidates > 1 && status == BLOCKQ_TIMEOUT);
-    struct number connect_ms = settings->numbers[BLOCKQ_CLIENT_CONNECT_MS];
-    return is_cluster ? number_or(connect_ms, DEFAULT_CLUSTER_CONNECT_MS) : connect_ms.value;
-}
-
 /* Returns until when to wait for a new login. */
 static uint64_t note_refused_login(struct dialer *dialer, struct failure *loss, uint64_t now_ms)
 {
@@ -359,7 +409,13 @@ bool dialer_plan_retry(struct dialer *dialer, enum role role, struct failure *lo
     if (dialer->failures == 0) {
         dialer->outage_began_ms = now_ms;
         dialer->refusal.status = BLOCKQ_OK;
-        restart_search(dialer, true);
+
+        /* A leader that hung up gets the first try: a refusal is quick, and shows that it is gone.
+         */
+        bool has_hung_up = dialer->is_accepted && loss->status == BLOCKQ_UNREACHABLE &&
+                           role == ROLE_LEADER && dialer->connection.hello.leads &&
+                           dialer->connection.redirect.host[0] == '\0';
+        restart_search(dialer, !has_hung_up);
     }
     uint64_t give_up_ms =
         deadline_after(dialer->outage_began_ms, outage_max_ms(dialer, loss->status));

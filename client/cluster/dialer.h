@@ -22,6 +22,7 @@ struct dial_context {
 struct dialer {
     struct dial_context *context;
     struct connection connection;
+    struct connection spare; /* that the probe made to a new leader; it saves the next handshake */
 
     /* The present search for a broker. */
     size_t dialed;           /* candidates so far */
@@ -35,8 +36,9 @@ struct dialer {
     bool is_named; /* by the settings */
     bool is_redirected;
     bool allows_stale;
-    bool is_accepted;     /* it turned out to be the right broker */
-    uint64_t map_read_ms; /* or 0 */
+    bool is_accepted;      /* it turned out to be the right broker */
+    uint64_t map_read_ms;  /* or 0 */
+    uint64_t ask_again_ms; /* for the map, while it awaits an election; or 0 */
 
     /* The present outage. */
     bool was_connected;
@@ -57,10 +59,14 @@ static inline struct destination dialer_resolve(const struct dial_context *conte
 
 /*
  * Advances a connection that awaits no reply, without blocking. OK once a request with this route
- * can be sent on it. NOTLEADER if the broker turns out to be the wrong one, and NOTFOUND if there
- * is no such shard.
+ * can be sent on it. After AGAIN, call it by `ask_again_ms` if that is set. NOTLEADER if
+ * the broker turns out to be the wrong one, and NOTFOUND if there is no such shard.
  */
 blockq_status dialer_connect(struct dialer *dialer, struct route route, struct failure *failure);
+
+/* As shard_map_adopt, for a reply on that connection. It notes if the broker has come to lead. */
+blockq_status dialer_adopt_map(struct dial_context *context, struct connection *connection,
+                               blockq_reply *reply, struct failure *failure);
 
 /* Whether the connection, as it is, can take a request for this destination. */
 bool dialer_serves(const struct dialer *dialer, const struct destination *destination);

@@ -68,6 +68,7 @@ void pipeline_drop_all(struct pipeline *pipeline)
 void pipeline_clear(struct pipeline *pipeline)
 {
     disconnect(pipeline);
+    connection_close(&pipeline->dialer.spare);
     pipeline_drop_all(pipeline);
 }
 
@@ -500,6 +501,9 @@ uint64_t pipeline_watch(const struct pipeline *pipeline, struct pollfd *watch)
     }
     if (pipeline->dialer.connection.state == CONNECTION_CLOSED) {
         return pipeline->dialer.retry_ms;
+    }
+    if (pipeline->dialer.ask_again_ms != 0 && pipeline->unsent == pipeline->oldest) {
+        return pipeline->dialer.ask_again_ms;
     }
     const struct traits *awaited = &pipeline->oldest->request->traits;
     return smaller(deadline_ms, silence_deadline(&pipeline->silence, &pipeline->dialer, awaited));

@@ -16,8 +16,13 @@
 #define PROBE_PAUSE_MS   250
 #define PROBE_TIMEOUT_MS 1000
 
+/* Most failovers end within this much silence. Until then the pauses are short, but for long polls.
+ */
+#define FAILOVER_MS       2500
+#define FAILOVER_PAUSE_MS 50
+
 /* A broker that is cut off from etcd keeps naming the old leader, so none is asked for long. */
-#define PROBE_ANSWERS_MAX 12
+#define PROBE_ASKING_MS_MAX 3000
 
 /* The timeout for a step of the login at one of several brokers: with a probe, and without. */
 #define PROBED_DIAL_MS   5000
@@ -31,7 +36,7 @@
 void silence_close(struct silence *silence)
 {
     connection_close(&silence->probe);
-    silence->answers = 0;
+    silence->asked_ms = 0;
 }
 
 void silence_end(struct silence *silence)
@@ -68,7 +73,7 @@ static blockq_status dial(struct silence *silence, const struct dial_context *co
         struct address address;
         shard_map_list_candidates(&context->shard_map, &endpoint, destination, &candidates);
         status = choose(silence, &candidates, silent, &address)
-                     ? connection_open(&silence->probe, &endpoint, &address, &ignored)
+                     ? connection_open(&silence->probe, &endpoint, &address, 0, &ignored)
                      : BLOCKQ_UNREACHABLE;
     }
     explicit_bzero(endpoint.token, sizeof endpoint.token);
@@ -94,14 +99,23 @@ static blockq_status fetch_map(struct silence *silence, struct dial_context *con
     if (status == BLOCKQ_AGAIN && clock_uptime_ms() >= connection->progress_ms + PROBE_TIMEOUT_MS) {
         return BLOCKQ_TIMEOUT;
     }
-    return status == BLOCKQ_OK ? shard_map_adopt(&context->shard_map, reply, &ignored) : status;
+    return status == BLOCKQ_OK ? dialer_adopt_map(context, connection, reply, &ignored) : status;
+}
+
+static uint64_t probe_pause_ms(const struct connection *connection, const struct traits *awaited)
+{
+    bool is_waiting = connection->state == CONNECTION_READY && awaited->wait_ms > 0;
+    return is_waiting || clock_uptime_ms() >= connection->progress_ms + FAILOVER_MS
+               ? PROBE_PAUSE_MS
+               : FAILOVER_PAUSE_MS;
 }
 
 /* True once another broker has said that it leads. The connection is then redirected there. */
-static bool find_new_leader(struct silence *silence, struct dialer *dialer, struct route route)
+static bool find_new_leader(struct silence *silence, struct dialer *dialer,
+                            const struct traits *awaited)
 {
     struct connection *connection = &dialer->connection;
-    struct destination destination = dialer_resolve(dialer->context, route);
+    struct destination destination = dialer_resolve(dialer->context, awaited->route);
     const struct address *silent = &connection->address;
     if (connection->hello.leads) {
         destination.shard = connection->hello.shard;
@@ -109,8 +123,8 @@ static bool find_new_leader(struct silence *silence, struct dialer *dialer, stru
     }
 
     blockq_status status = fetch_map(silence, dialer->context, &destination, silent);
-    silence->probe_ms =
-        clock_uptime_ms() + (status == BLOCKQ_AGAIN ? PROBE_TICK_MS : PROBE_PAUSE_MS);
+    uint64_t pause_ms = probe_pause_ms(connection, awaited);
+    silence->probe_ms = clock_uptime_ms() + (status == BLOCKQ_AGAIN ? PROBE_TICK_MS : pause_ms);
     if (status == BLOCKQ_AGAIN) {
         return false;
     }
@@ -119,13 +133,15 @@ static bool find_new_leader(struct silence *silence, struct dialer *dialer, stru
     if (status != BLOCKQ_OK ||
         !shard_map_find_leader(&dialer->context->shard_map, destination.shard.text, &leader) ||
         address_is_same(&leader, silent)) {
-        if (status != BLOCKQ_OK || ++silence->answers == PROBE_ANSWERS_MAX) {
+        silence->asked_ms += pause_ms;
+        if (status != BLOCKQ_OK || silence->asked_ms >= PROBE_ASKING_MS_MAX) {
             silence_close(silence);
         }
         return false;
     }
     if (silence->probe.hello.leads && address_is_same(&leader, &silence->probe.hello.leader)) {
         connection->redirect = leader;
+        connection_move(&dialer->spare, &silence->probe);
         return true;
     }
 
@@ -149,8 +165,12 @@ static uint64_t probe_deadline(const struct silence *silence, const struct diale
                                struct route route)
 {
     const struct connection *connection = &dialer->connection;
-    uint64_t quiet_ms =
-        connection->state == CONNECTION_READY ? PROBE_AFTER_MS : PROBE_WHILE_DIALING_MS;
+
+    /* A new leader is slow to greet, since all its clients come at once. Probes would add to that.
+     */
+    bool is_patient =
+        connection->state == CONNECTION_READY || (dialer->is_redirected && dialer->was_connected);
+    uint64_t quiet_ms = is_patient ? PROBE_AFTER_MS : PROBE_WHILE_DIALING_MS;
     return may_probe(dialer, route) ? larger(connection->progress_ms + quiet_ms, silence->probe_ms)
                                     : DEADLINE_NEVER;
 }
@@ -206,7 +226,7 @@ blockq_status silence_check(struct silence *silence, struct dialer *dialer,
                            connection->socket.peer.text, timeout_ms(dialer, awaited->route));
     }
     if (now_ms >= probe_deadline(silence, dialer, awaited->route) &&
-        find_new_leader(silence, dialer, awaited->route)) {
+        find_new_leader(silence, dialer, awaited)) {
         return failure_set(failure, BLOCKQ_UNREACHABLE, "%s fell silent, and %s leads now",
                            connection->socket.peer.text,
                            address_format(&connection->redirect).text);

@@ -18,7 +18,7 @@
 struct silence {
     struct connection probe;
     size_t dialed;               /* candidates that the probe has tried */
-    unsigned answers;            /* on the probe's present connection */
+    uint64_t asked_ms;           /* how long it has asked on its present connection */
     struct address next_address; /* for it to dial next, unless its host is empty */
     uint64_t probe_ms;           /* when its next step is due */
     unsigned stalls;             /* connections replaced since the last outcome */

@@ -50,14 +50,14 @@ static void buffer_login(struct connection *connection, const struct endpoint *e
 }
 
 blockq_status connection_open(struct connection *connection, const struct endpoint *endpoint,
-                              const struct address *address, struct failure *failure)
+                              const struct address *address, size_t turn, struct failure *failure)
 {
     assert(connection->state == CONNECTION_CLOSED);
     connection->state = CONNECTION_DIALING;
     connection->address = *address;
     buffer_login(connection, endpoint);
 
-    blockq_status status = socket_open(&connection->socket, endpoint, address, failure);
+    blockq_status status = socket_open(&connection->socket, endpoint, address, turn, failure);
     connection->opened_ms = clock_uptime_ms();
     connection->progress_ms = connection->opened_ms;
     return status;
@@ -155,6 +155,15 @@ blockq_status connection_query(struct connection *connection, const char *comman
     }
     connection->state = CONNECTION_READY;
     return *reply != NULL ? BLOCKQ_OK : failure->status;
+}
+
+void connection_move(struct connection *to, struct connection *from)
+{
+    assert(from->state == CONNECTION_READY);
+    connection_close(to);
+    *to = *from;
+    transport_move(&to->socket.transport, &from->socket.transport);
+    *from = (struct connection){0};
 }
 
 void connection_close(struct connection *connection)
@@ -309,11 +318,14 @@ uint64_t connection_watch(const struct connection *connection, struct pollfd *wa
         *watch = (struct pollfd){.fd = -1};
         return DEADLINE_NEVER;
     }
-    bool writes = connection->state == CONNECTION_DIALING || connection->socket.wants_write ||
+    if (connection->state == CONNECTION_DIALING) {
+        return attempts_watch(&connection->socket.attempts, watch);
+    }
+    bool writes = connection->socket.wants_write ||
                   (connection->state >= CONNECTION_LOGIN && !connection_is_flushed(connection));
     *watch = (struct pollfd){.fd = connection->socket.transport.fd, .events = POLLIN};
     if (writes) {
         watch->events |= POLLOUT;
     }
-    return connection->socket.next_address_ms;
+    return DEADLINE_NEVER;
 }

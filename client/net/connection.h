@@ -3,7 +3,7 @@
  *
  *     CLOSED -> DIALING -> HANDSHAKE -> LOGIN -> READY <-> QUERY
  *
- *   DIALING     TCP connects, to each of the host's addresses in turn
+ *   DIALING     TCP connects, to whichever of the host's addresses answers (attempts.h)
  *   HANDSHAKE   TLS verifies the broker; plaintext skips this
  *   LOGIN       HELLO is sent, and its reply says which shard the broker is in and who leads it
  *   READY       requests go out, and their replies come back in order
@@ -70,9 +70,10 @@ struct connection {
  * After any other failure, close the connection.
  */
 
-/* Begins to connect to the address, with the endpoint's login and TLS. */
+/* Begins to connect to the address, with the endpoint's login and TLS. See attempts.h for `turn`.
+ */
 blockq_status connection_open(struct connection *connection, const struct endpoint *endpoint,
-                              const struct address *address, struct failure *failure);
+                              const struct address *address, size_t turn, struct failure *failure);
 
 /* Advances an open connection. OK once it is logged in. */
 blockq_status connection_establish(struct connection *connection, struct failure *failure);
@@ -83,6 +84,9 @@ blockq_status connection_establish(struct connection *connection, struct failure
  */
 blockq_status connection_query(struct connection *connection, const char *command,
                                const char *argument, blockq_reply **reply, struct failure *failure);
+
+/* For one that is READY. Leaves `from` closed, and closes what `to` was. */
+void connection_move(struct connection *to, struct connection *from);
 
 void connection_close(struct connection *connection);
 

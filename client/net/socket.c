@@ -4,38 +4,14 @@
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 
-#include "client/handle/waiting.h"
-#include "common/clock.h"
 #include "common/pem.h"
 #include "common/tls.h"
-
-/* How long to wait for one of a host's several addresses. */
-#define ADDRESS_TIMEOUT_MS 2000
 
 /* A long wait for a lease is silent, and middleboxes forget silent connections. */
 #define KEEPALIVE_IDLE_SECONDS     30
 #define KEEPALIVE_INTERVAL_SECONDS 10
 
-/* `cause` is why the previous address failed. */
-static blockq_status dial_next(struct socket *socket, int cause, struct failure *failure)
-{
-    while (cause != 0 && socket->untried != NULL) {
-        cause = transport_dial(&socket->transport, socket->untried);
-        socket->untried = socket->untried->ai_next;
-    }
-    if (cause != 0) {
-        return failure_set(failure, BLOCKQ_UNREACHABLE,
-                           "cannot connect to %s: %s; is blockqd running there?", socket->peer.text,
-                           strerror(cause));
-    }
-    transport_keep_alive(&socket->transport, KEEPALIVE_IDLE_SECONDS, KEEPALIVE_INTERVAL_SECONDS);
-    socket->next_address_ms =
-        socket->untried == NULL ? DEADLINE_NEVER : clock_uptime_ms() + ADDRESS_TIMEOUT_MS;
-    return BLOCKQ_OK;
-}
-
-static enum status set_up_tls(struct socket *socket, SSL_CTX *context,
-                              const struct endpoint *endpoint, const char *host,
+static enum status set_up_tls(SSL_CTX *context, const struct endpoint *endpoint,
                               struct error *error)
 {
     if (pem_trust(SSL_CTX_get_cert_store(context), endpoint->ca.text, error) != STATUS_OK) {
@@ -48,12 +24,6 @@ static enum status set_up_tls(struct socket *socket, SSL_CTX *context,
     }
     X509_VERIFY_PARAM_set_hostflags(SSL_CTX_get0_param(context),
                                     X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
-
-    const char *name = endpoint->server_name[0] != '\0' ? endpoint->server_name : host;
-    if (!transport_add_tls(&socket->transport, context) ||
-        !tls_expect_host(socket->transport.tls, name)) {
-        return tls_error(error, STATUS_INVALID, "cannot set up TLS for %s", name);
-    }
     return STATUS_OK;
 }
 
@@ -61,60 +31,56 @@ static blockq_status open_tls(struct socket *socket, const struct endpoint *endp
                               const char *host, struct failure *failure)
 {
     struct error error;
+    const char *name = endpoint->server_name[0] != '\0' ? endpoint->server_name : host;
     SSL_CTX *context = tls_context_new(TLS_client_method(), &error);
-    bool ready =
-        context != NULL && set_up_tls(socket, context, endpoint, host, &error) == STATUS_OK;
+    bool ready = context != NULL && set_up_tls(context, endpoint, &error) == STATUS_OK &&
+                 attempts_add_tls(&socket->attempts, context, name, &error) == STATUS_OK;
     SSL_CTX_free(context);
     return ready ? BLOCKQ_OK : failure_set(failure, BLOCKQ_CONFIG, "%s", error.message);
 }
 
-blockq_status socket_open(struct socket *socket, const struct endpoint *endpoint,
-                          const struct address *address, struct failure *failure)
+static blockq_status fail_to_connect(const struct socket *socket, int cause,
+                                     struct failure *failure)
 {
-    *socket =
-        (struct socket){.transport = {.fd = -1, .reads_on = true}, .peer = address_format(address)};
-    int cause = address_resolve(address, 0, &socket->addresses);
+    return failure_set(failure, BLOCKQ_UNREACHABLE,
+                       "cannot connect to %s: %s; is blockqd running there?", socket->peer.text,
+                       strerror(cause));
+}
+
+blockq_status socket_open(struct socket *socket, const struct endpoint *endpoint,
+                          const struct address *address, size_t turn, struct failure *failure)
+{
+    *socket = (struct socket){.transport.fd = -1, .peer = address_format(address)};
+    struct addrinfo *addresses = NULL;
+    int cause = address_resolve(address, 0, &addresses);
     if (cause != 0) {
         return failure_set(failure, BLOCKQ_UNREACHABLE, "cannot find the host %s: %s",
                            address->host, gai_strerror(cause));
     }
-    socket->untried = socket->addresses;
-    if (dial_next(socket, EADDRNOTAVAIL, failure) != BLOCKQ_OK) {
-        return failure->status;
+    cause = attempts_open(&socket->attempts, addresses, turn);
+    if (cause != EINPROGRESS) {
+        return fail_to_connect(socket, cause, failure);
     }
     return endpoint->plaintext ? BLOCKQ_OK : open_tls(socket, endpoint, address->host, failure);
 }
 
-/* 0 once connected, EINPROGRESS until then, or why the attempt failed. */
-static int dial_outcome(const struct socket *socket)
-{
-    struct pollfd watch = {.fd = socket->transport.fd, .events = POLLOUT};
-    if (poll(&watch, 1, 0) <= 0) {
-        return clock_uptime_ms() < socket->next_address_ms ? EINPROGRESS : ETIMEDOUT;
-    }
-    return transport_dial_outcome(&socket->transport);
-}
-
 blockq_status socket_connect(struct socket *socket, struct failure *failure)
 {
-    int cause = dial_outcome(socket);
-    if (cause == 0) {
-        socket->next_address_ms = DEADLINE_NEVER;
-        transport_allow_blocking(&socket->transport, SOCKET_BLOCK_MS);
-        return BLOCKQ_OK;
+    int cause = attempts_advance(&socket->attempts, &socket->transport);
+    if (cause != 0) {
+        return cause == EINPROGRESS ? BLOCKQ_AGAIN : fail_to_connect(socket, cause, failure);
     }
-    if (cause != EINPROGRESS && dial_next(socket, cause, failure) != BLOCKQ_OK) {
-        return failure->status;
-    }
-    return BLOCKQ_AGAIN;
+    attempts_close(&socket->attempts);
+    socket->transport.reads_on = true;
+    transport_keep_alive(&socket->transport, KEEPALIVE_IDLE_SECONDS, KEEPALIVE_INTERVAL_SECONDS);
+    transport_allow_blocking(&socket->transport, SOCKET_BLOCK_MS);
+    return BLOCKQ_OK;
 }
 
 void socket_close(struct socket *socket)
 {
     transport_close(&socket->transport);
-    if (socket->addresses != NULL) {
-        freeaddrinfo(socket->addresses);
-    }
+    attempts_close(&socket->attempts);
 }
 
 /* SSL_get_error goes by OpenSSL's error queue, where the program may have left anything. */

@@ -1,9 +1,9 @@
-/* The client's transport: it tries each address of a host, verifies TLS, and words the failures. */
+/* The client's transport: it connects, verifies TLS, and words the failures. */
 #ifndef CLIENT_NET_SOCKET_H
 #define CLIENT_NET_SOCKET_H
 
+#include "client/net/attempts.h"
 #include "client/net/endpoint.h"
-#include "common/transport.h"
 
 /* How long a read with `transport.read_blocks` waits. An interruption cannot end it. */
 #define SOCKET_BLOCK_MS 10
@@ -12,21 +12,19 @@
 struct socket {
     struct transport transport;
     struct address_text peer;
-    struct addrinfo *addresses; /* all that the host has */
-    struct addrinfo *untried;
-    uint64_t next_address_ms; /* when to leave a silent address for the next */
+    struct attempts attempts; /* until it is connected */
     bool wants_write;         /* the last handshake step or read has to write before it can go on */
 };
 
 /* Looks the host up and begins to connect. The socket must be closed whatever the outcome. */
 blockq_status socket_open(struct socket *socket, const struct endpoint *endpoint,
-                          const struct address *address, struct failure *failure);
+                          const struct address *address, size_t turn, struct failure *failure);
 
 void socket_close(struct socket *socket);
 
 /* Each of the following gives AGAIN where it would block. */
 
-/* OK once connected. After AGAIN, wait for POLLOUT or for `next_address_ms`. */
+/* OK once connected. After AGAIN, wait as attempts_watch says. */
 blockq_status socket_connect(struct socket *socket, struct failure *failure);
 
 blockq_status socket_handshake(struct socket *socket, struct failure *failure);
