@@ -1,7 +1,8 @@
 /** One connection: node-redis's, with verified TLS, a timeout and the broker's error words. */
+import {lookup} from "node:dns/promises";
 import {isIP} from "node:net";
 import {checkServerIdentity, type PeerCertificate} from "node:tls";
-import {createClient, ErrorReply, RESP_TYPES} from "@redis/client";
+import {ConnectionTimeoutError, createClient, ErrorReply, RESP_TYPES} from "@redis/client";
 
 import {BlockqError} from "./errors.js";
 import type {Address, Endpoint} from "./settings.js";
@@ -16,18 +17,32 @@ const REFUSAL = /^(?:EXECABORT command \d+ \(\S+\) failed: )?([A-Z]+) (.*)$/s;
 // The codes of OpenSSL's and Node's complaints about a handshake or a certificate.
 const TLS_FAILURE = /^ERR_(SSL|TLS)_|CERT|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/;
 
-const WATCH_MS = 100;
+const WATCH_MS = 50;
+
+// Each of a host's several addresses first gets this long to answer.
+const FIRST_TRY_MS = 250;
+
+// When a reply is this late, and then this often, the other brokers are asked who leads.
+const PROBE_AFTER_MS = 1000;
+const PROBE_PAUSE_MS = 100;
 
 function toError(refusal: Error): BlockqError {
     const [, code = "ERR", message = refusal.message] = REFUSAL.exec(refusal.message) ?? [];
     return new BlockqError(code, message);
 }
 
-function socketOptions({tls, serverName}: Endpoint, address: Address) {
-    const colon = address.lastIndexOf(":");
-    const host = address.slice(0, colon).replace(/[[\]]/g, "");
-    const plain = {host, port: Number(address.slice(colon + 1)), reconnectStrategy: false as const};
-    const name = (serverName ?? host).replace(/\.$/, "");
+function hostOf(address: Address): string {
+    return address.slice(0, address.lastIndexOf(":")).replace(/[[\]]/g, "");
+}
+
+function isTlsFailure(error: unknown): boolean {
+    return TLS_FAILURE.test((error as {code?: string}).code ?? "");
+}
+
+function socketOptions({tls, serverName}: Endpoint, address: Address, ip: string) {
+    const port = Number(address.slice(address.lastIndexOf(":") + 1));
+    const plain = {host: ip, port, reconnectStrategy: false as const};
+    const name = (serverName ?? hostOf(address)).replace(/\.$/, "");
     return !tls ? plain : {
         ...plain,
         tls: true as const,
@@ -38,26 +53,33 @@ function socketOptions({tls, serverName}: Endpoint, address: Address) {
     };
 }
 
+function newClient(endpoint: Endpoint, address: Address, ip: string, timeout: number) {
+    return createClient({
+        RESP: 2,
+        socket: {...socketOptions(endpoint, address, ip), connectTimeout: timeout},
+        password: endpoint.token,
+        disableClientInfo: true,
+        disableOfflineQueue: true,
+        commandOptions: {timeout: undefined, typeMapping: {[RESP_TYPES.BLOB_STRING]: Buffer}},
+    });
+}
+
 /** Requests can share one. While it has none, it lets the process end. */
 export class Connection {
     /** Resolves with the reply to CLUSTER.MAP. */
     readonly opening: Promise<unknown>;
-    readonly #client;
+    /** In a cluster: asks whether another broker leads in this one's place, and the answer. */
+    probe: (() => Promise<Address | undefined>) | undefined;
+    successor: Address | undefined;
+    #client: ReturnType<typeof newClient> | undefined;
+    #probeAt = 0;
     #users = 0;
     #isBroken = false;
     #isSilent = false;
 
-    constructor(endpoint: Endpoint, readonly address: Address, timeout: number) {
-        this.#client = createClient({
-            RESP: 2,
-            socket: {...socketOptions(endpoint, address), connectTimeout: timeout},
-            password: endpoint.token,
-            disableClientInfo: true,
-            disableOfflineQueue: true,
-            commandOptions: {timeout: undefined, typeMapping: {[RESP_TYPES.BLOB_STRING]: Buffer}},
-        });
-        this.#client.on("error", () => this.#isBroken = true);
-        this.opening = this.#open(timeout);
+    /** It begins with the host's address at `turn`, modulo their count. */
+    constructor(endpoint: Endpoint, readonly address: Address, timeout: number, turn: number) {
+        this.opening = this.#open(endpoint, timeout, turn);
     }
 
     get isBroken(): boolean {
@@ -66,13 +88,11 @@ export class Connection {
 
     close(): void {
         this.#isBroken = true;
-        if (this.#client.isOpen) {
-            this.#client.destroy();
-        }
+        this.#hangUp();
     }
 
     /** Pipelines the requests. A refusal is a reply, unless the connection ends with it. */
-    async exchange(requests: Request[], timeout: number): Promise<unknown[]> {
+    async exchange(requests: Request[], timeout: number, wait: number): Promise<unknown[]> {
         await this.opening;
         if (this.#isBroken) {
             throw new BlockqError("UNREACHABLE", `lost the connection to ${this.address}`);
@@ -80,7 +100,7 @@ export class Connection {
         const framed = requests.map((commands) =>
             commands.length > 1 ? [["MULTI"], ...commands, ["EXEC"]] : commands);
         try {
-            const replies = await this.#watch(timeout, Promise.all(framed.map((commands) =>
+            const replies = await this.#watch(timeout, wait, Promise.all(framed.map((commands) =>
                 Promise.all(commands.map((command) => this.#send(command))))));
             return replies.map((each) => each.at(-1));
         } catch (error) {
@@ -90,25 +110,59 @@ export class Connection {
         }
     }
 
+    #hangUp(): void {
+        if (this.#client?.isOpen) {
+            this.#client.destroy();
+        }
+    }
+
+    /** Only if no address answers at once do those that were silent get the whole time. */
+    async #connect(endpoint: Endpoint, timeout: number, turn: number): Promise<void> {
+        const places = await lookup(hostOf(this.address), {all: true});
+        const first = places.length > 1 ? Math.min(timeout, FIRST_TRY_MS) : timeout;
+        const tries = places.map((_, at) =>
+            ({ip: places[(turn + at) % places.length]!.address, limit: first}));
+        while (!this.#isBroken) {
+            const {ip, limit} = tries.shift()!;
+            const client = this.#client = newClient(endpoint, this.address, ip, limit);
+            client.on("error", () => {});
+            this.#isSilent = false;
+            try {
+                await this.#watch(timeout, 0, client.connect());
+                client.on("error", () => this.#isBroken = true);
+                return;
+            } catch (error) {
+                this.#hangUp();
+                if (limit < timeout && error instanceof ConnectionTimeoutError) {
+                    tries.push({ip, limit: timeout});
+                }
+                if (tries.length === 0 || error instanceof ErrorReply || isTlsFailure(error)) {
+                    throw error;
+                }
+            }
+        }
+        throw new Error("the client is closed");
+    }
+
     /** In TLS 1.3 the broker refuses a client's certificate only in place of its first reply. */
-    async #open(timeout: number): Promise<unknown> {
+    async #open(endpoint: Endpoint, timeout: number, turn: number): Promise<unknown> {
         try {
-            await this.#watch(timeout, this.#client.connect());
-            return await this.#watch(timeout, this.#send(["CLUSTER.MAP"]));
+            await this.#connect(endpoint, timeout, turn);
+            return await this.#watch(timeout, 0, this.#send(["CLUSTER.MAP"]));
         } catch (error) {
             this.close();
             if (error instanceof ErrorReply || error instanceof BlockqError) {
                 throw error instanceof BlockqError ? error : toError(error);
             }
             const cause = `${this.address}: ${this.#cause(error)}`;
-            throw TLS_FAILURE.test((error as {code?: string}).code ?? "")
+            throw isTlsFailure(error)
                 ? new BlockqError("TLS", `cannot secure the connection to ${cause}`)
                 : new BlockqError("UNREACHABLE", `cannot reach ${cause}`);
         }
     }
 
     #send(command: Command): Promise<unknown> {
-        return this.#client.sendCommand(command).catch((error: Error) => {
+        return this.#client!.sendCommand(command).catch((error: Error) => {
             const refusal = error instanceof ErrorReply && toError(error);
             if (!refusal || refusal.code === "NOTLEADER" || refusal.code === "NOAUTH") {
                 throw refusal || error;
@@ -117,23 +171,35 @@ export class Connection {
         });
     }
 
+    /** Silence proves nothing, so a leader is left early only once it has a successor. */
+    async #askWhoLeads(): Promise<void> {
+        if (this.probe !== undefined && performance.now() >= this.#probeAt) {
+            this.#probeAt = Infinity;
+            this.successor ??= await this.probe();
+            this.#probeAt = performance.now() + PROBE_PAUSE_MS;
+        }
+    }
+
     /** It counts ticks, so that a blocked event loop is not taken for a silent broker. */
-    async #watch<Result>(timeout: number, work: Promise<Result>): Promise<Result> {
+    async #watch<Result>(timeout: number, wait: number, work: Promise<Result>): Promise<Result> {
+        let late = -wait;
         const timer = setInterval(() => {
-            timeout -= WATCH_MS;
-            if (timeout <= 0) {
+            late += WATCH_MS;
+            if (late >= timeout || this.successor !== undefined) {
                 this.#isSilent = true;
-                this.close();
+                this.#hangUp();
+            } else if (late >= PROBE_AFTER_MS) {
+                void this.#askWhoLeads();
             }
         }, WATCH_MS);
         this.#users++;
-        this.#client.ref();
+        this.#client!.ref();
         try {
             return await work;
         } finally {
             clearInterval(timer);
             if (--this.#users === 0) {
-                this.#client.unref();
+                this.#client!.unref();
             }
         }
     }

@@ -6,7 +6,8 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from ._connection import Connection, Request
 from ._errors import Error, is_outage
@@ -15,14 +16,37 @@ from ._wire import to_map, to_text
 
 CONNECT_S = 2.0
 HANDSHAKE_S_MAX = 10.0
+MEMBER_HANDSHAKE_S = 0.5  # with one of a cluster's brokers; each failure adds as much
 NEW_LOGIN_S = 5.0
 SILENCE_S = 5.0
 SILENCE_S_MAX = 60.0
 PAUSE_S_MIN = 0.005
 PAUSE_S_MAX = 0.5
 
+# Most failovers end within this time, in which the pauses stay short.
+FAILOVER_S = 2.0
+FAILOVER_PAUSE_S_MAX = 0.05
+
 IDLE_CONNECTIONS_MAX = 64
 REDIRECTS_MAX = 4096
+
+
+class ShardMap(NamedTuple):
+    shard: bytes  # of the broker that gave it
+    leaders: dict[bytes, Address]
+    members: list[Address]
+
+
+def read_map(connection: Connection, timeout: float) -> ShardMap | None:
+    """None from a single broker. A cluster's broker forwards nothing for a client that asks."""
+    reply, = connection.exchange([[["CLUSTER.MAP"]]], timeout)
+    if isinstance(reply, Error):
+        return None
+    shards = [to_map(shard) for shard in to_map(reply)["shards"]]
+    return ShardMap(
+        to_map(reply)["shard"],
+        {each["name"]: parse_address(to_text(each["leader"])) for each in shards if each["leader"]},
+        [parse_address(to_text(member)) for each in shards for member in each["brokers"]])
 
 
 class Attempts:
@@ -44,7 +68,8 @@ class Attempts:
     def pause(self) -> None:
         self.failures += 1
         time.sleep(self.pause_s * random.uniform(0.5, 1))
-        self.pause_s = min(2 * self.pause_s, PAUSE_S_MAX)
+        longest = FAILOVER_PAUSE_S_MAX if self.elapsed < FAILOVER_S else PAUSE_S_MAX
+        self.pause_s = min(2 * self.pause_s, longest)
 
 
 class Brokers:
@@ -62,6 +87,7 @@ class Brokers:
         self.members: list[Address] = []
         self.address_count = 1
         self.turn = 0
+        self.failures = 0  # since the last answer
 
     def gives_up(self, attempts: Attempts, once_connected: float, wait: float = 0) -> bool:
         """After a failure. Unless the program has set a time, each address gets a first try."""
@@ -79,15 +105,19 @@ class Brokers:
         try:
             connection = connection or self.connect(address, min(timeout, HANDSHAKE_S_MAX))
             address = connection.address
-            replies = connection.exchange(requests, timeout + wait)
+            replies = connection.exchange(requests, timeout, wait)
         except BaseException as error:
             if connection is not None:
                 connection.disconnect()
             if isinstance(error, Error):
-                raise self.learn_from(error, queue, address) from None
+                outcome = self.learn_from(error, queue, address)
+                if connection is not None and connection.successor is not None:
+                    self.redirect(queue, connection.successor)
+                raise outcome from None
             raise
 
         self.refused_since = None
+        self.failures = 0
         with self.lock:
             self.idle.append(connection)
             if len(self.idle) > IDLE_CONNECTIONS_MAX:
@@ -117,18 +147,42 @@ class Brokers:
         self.address_count = len(endpoint.addresses)
         known = list(dict.fromkeys(endpoint.addresses + self.members))
         chosen = address or known[self.turn % len(known)]
-        connection = Connection(endpoint, chosen, timeout)
+        if len(self.members) > 1:
+            timeout = min(timeout, MEMBER_HANDSHAKE_S * (1 + self.failures))
+        connection = Connection(endpoint, chosen, timeout, self.turn // len(known))
         try:
-            cluster, = connection.exchange([[["CLUSTER.MAP"]]], timeout)
+            cluster = read_map(connection, timeout)
         except Error as error:
             raise Error("UNREACHABLE", error.message) if is_outage(error) else error from None
 
-        if not isinstance(cluster, Error):
-            self.members = [parse_address(to_text(member)) for shard in to_map(cluster)["shards"]
-                            for member in to_map(shard)["brokers"]]
+        if cluster is not None:
+            self.members = cluster.members
+            broker = chosen if chosen in cluster.members else cluster.leaders.get(cluster.shard)
+            connection.probe = partial(self.find_successor, cluster.shard, broker)
         self.has_connected = True
         self.usual = self.usual if address else chosen
         return connection
+
+    def find_successor(self, shard: bytes, silent: Address | None) -> Address | None:
+        """Asks one of the other brokers whether the shard has a new leader."""
+        others = [member for member in self.members if member != silent]
+        if silent is None or not others:
+            return None
+        with suppress(Error):
+            connection = Connection(find_endpoint(self.settings), random.choice(others),
+                                    MEMBER_HANDSHAKE_S, 0)
+            try:
+                cluster = read_map(connection, MEMBER_HANDSHAKE_S)
+            finally:
+                connection.disconnect()
+            if cluster is not None and cluster.leaders.get(shard) != silent:
+                return cluster.leaders.get(shard)
+        return None
+
+    def redirect(self, queue: str, leader: Address) -> None:
+        if len(self.redirects) >= REDIRECTS_MAX:
+            self.redirects.clear()
+        self.redirects[queue] = leader
 
     def learn_from(self, error: Error, queue: str, address: Address | None) -> Error:
         """Returns the error for the caller, to whom all that may pass is an outage."""
@@ -136,12 +190,13 @@ class Brokers:
         if error.code == "NOTLEADER":
             with suppress(Error):  # a broker that knows no leader says so in words
                 leader = parse_address(error.message)
-                if len(self.redirects) >= REDIRECTS_MAX:
-                    self.redirects.clear()
-                self.redirects[queue] = leader
+                self.redirect(queue, leader)
                 return Error("UNREACHABLE", f"{address} refers to {leader}")
 
         self.close()
+        self.failures += 1
+        self.redirects = {name: leader for name, leader in self.redirects.copy().items()
+                          if leader != address}
         if address in (None, self.usual):
             self.usual = None
             self.turn += 1
