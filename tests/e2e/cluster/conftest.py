@@ -5,6 +5,7 @@ import contextlib
 import pytest
 
 from helpers.cluster.brokers import Cluster
+from helpers.cluster.network import Network
 from helpers.harness import Programs, built_without
 
 
@@ -12,6 +13,13 @@ from helpers.harness import Programs, built_without
 def cluster_code():
     if built_without("BLOCKQ_CLUSTER"):
         pytest.skip("this build has no cluster code")
+
+
+@pytest.fixture
+def network(programs):
+    """Ask for it before the cluster, which must stop first."""
+    with contextlib.closing(Network(programs)) as network:
+        yield network
 
 
 @pytest.fixture
