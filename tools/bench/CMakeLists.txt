@@ -9,7 +9,7 @@ if(BLOCKQ_PEERS)
     file(GLOB peer_sources CONFIGURE_DEPENDS peers/*.c)
     add_executable(bench-peers ${peer_sources} ../cli/arguments/option.c ../cli/terminal/report.c)
     target_link_libraries(bench-peers PRIVATE bench PkgConfig::PEERS)
-    add_custom_target(benchmark-programs DEPENDS blockqd blockq bench-peers)
+    add_custom_target(benchmark-programs DEPENDS blockqd blockq blockq_shared bench-peers)
 
     if(BLOCKQ_CLUSTER)
         add_executable(bench-etcd etcd/main.c latency.c)

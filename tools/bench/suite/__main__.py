@@ -81,9 +81,9 @@ def parse_options() -> argparse.Namespace:
     add("--rounds", type=count, default=5, metavar="N", help="turns for each subject (default: 5)")
     add("--seconds", type=positive, default=2, metavar="S", help="one timed window (default: 2)")
     add("--soak-seconds", type=positive, default=600, metavar="S",
-        help="the length of the long run (default: 600)")
+        help="the length of the long runs of soak and failover (default: 600)")
     add("--scale", type=positive, default=1, metavar="FACTOR",
-        help="of file sizes, backlogs and connections, for a trial (default: 1)")
+        help="of file sizes, backlogs, connections and faults, for a trial (default: 1)")
     add("--build", type=absolute, default=ROOT / "build-bench", metavar="DIR",
         help="the build folder (default: build-bench)")
     add("--dir", type=absolute, metavar="DIR",
@@ -127,7 +127,7 @@ def prepare(settings: argparse.Namespace, chosen: Sequence[Section]) -> None:
 def command_for(section: Section, context: Context) -> str:
     """The command line that repeats this section."""
     words = f"tools/benchmark {section.name}"
-    if section.name == "soak":
+    if section.name in ("soak", "failover"):
         words += f" --soak-seconds {context.soak_seconds:g}"
     else:
         words += f" --rounds {context.rounds} --seconds {context.seconds:g}"

@@ -60,12 +60,12 @@ class Process:
         self.send(signal.SIGKILL)
         self.popen.wait()
 
-    def await_ready(self, is_ready: Callable[[], bool]) -> None:
+    def await_ready(self, is_ready: Callable[[], bool], pause_s: float = POLL_S) -> None:
         deadline = time.monotonic() + START_TIMEOUT_S
         while not is_ready():
             if self.popen.poll() is not None or time.monotonic() > deadline:
                 raise self.failure("did not start")
-            time.sleep(POLL_S)
+            time.sleep(pause_s)
 
     def finish(self, timeout_s: float) -> str:
         """Waits for it to succeed, and returns its output."""

@@ -38,10 +38,11 @@ def is_listening(port: int) -> bool:
 
 
 @contextmanager
-def blockq(context: Context, folder: Path, flags: Sequence[object] = ()) -> Iterator[Server]:
+def blockq(context: Context, folder: Path, flags: Sequence[object] = (),
+           port: int = 0) -> Iterator[Server]:
     """With all its defaults. Given the same folder again, it is a restart."""
     data = folder / "data"
-    command = [context.program("blockqd"), "--data", data, "--listen", f"{LOOPBACK}:0", *flags]
+    command = [context.program("blockqd"), "--data", data, "--listen", f"{LOOPBACK}:{port}", *flags]
     with running(command, folder / "log") as process:
         process.await_ready(lambda: "is ready" in process.output())
         yield Server(process, data, data / "client.conf")
