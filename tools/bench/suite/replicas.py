@@ -4,7 +4,7 @@ import http.client
 import json
 import secrets
 import ssl
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,9 +30,9 @@ class Credentials:
     token: Path
 
 
-def make_credentials(folder: Path) -> Credentials:
-    run([ROOT / "tools" / "cluster-certificates", folder, LOOPBACK], folder / "log",
-        START_TIMEOUT_S)
+def make_credentials(folder: Path, other_hosts: Sequence[str] = ()) -> Credentials:
+    run([ROOT / "tools" / "cluster-certificates", folder, ",".join([LOOPBACK, *other_hosts])],
+        folder / "log", START_TIMEOUT_S)
     token = folder / "admin.token"
     token.touch(0o600)
     token.write_text(secrets.token_hex(32) + "\n")
@@ -40,8 +40,8 @@ def make_credentials(folder: Path) -> Credentials:
                        token)
 
 
-def url(port: int) -> str:
-    return f"https://{LOOPBACK}:{port}"
+def url(port: int, host: str = LOOPBACK) -> str:
+    return f"https://{host}:{port}"
 
 
 def etcd_role(port: int, tls: ssl.SSLContext) -> str | None:
@@ -67,7 +67,8 @@ def leader_first(members: dict[int, Process], credentials: Credentials) -> list[
 
 
 @contextmanager
-def etcd(context: Context, credentials: Credentials) -> Iterator[str]:
+def etcd(context: Context, credentials: Credentials,
+         other_hosts: Sequence[str] = ()) -> Iterator[str]:
     """Its URLs. The leader's is first, so that no run has an extra hop."""
     ports = free_ports(2 * REPLICAS)
     peer_urls = {port: url(peer) for port, peer in zip(ports[:REPLICAS], ports[REPLICAS:])}
@@ -81,7 +82,8 @@ def etcd(context: Context, credentials: Credentials) -> Iterator[str]:
             ["etcd", "--name", port, "--data-dir", folder / str(port),
              "--initial-cluster", everyone, "--logger", "zap", "--log-level", "warn", *tls,
              "--snapshot-count", SNAPSHOT_COUNT,
-             "--listen-client-urls", url(port), "--advertise-client-urls", url(port),
+             "--listen-client-urls", ",".join(url(port, host) for host in (LOOPBACK, *other_hosts)),
+             "--advertise-client-urls", url(port),
              "--listen-peer-urls", peer_url, "--initial-advertise-peer-urls", peer_url],
             folder / f"{port}.log")) for port, peer_url in peer_urls.items()}
         yield ",".join(map(url, leader_first(members, credentials)))
@@ -94,13 +96,18 @@ def await_roles(broker: Server, name: str, wanted: list[bytes]) -> None:
             if each["name"] == name.encode() for member in each["members"]))
 
 
+def shard_flags(credentials: Credentials, urls: str, name: str,
+                count: int = REPLICAS) -> list[object]:
+    return ["--etcd", urls, "--shard", name, "--replicas", count, "--tls-ca", credentials.ca,
+            "--tls-cert", credentials.certificate, "--tls-key", credentials.key,
+            "--admin-token", credentials.token]
+
+
 @contextmanager
 def shard(context: Context, credentials: Credentials, urls: str, name: str,
           count: int = REPLICAS) -> Iterator[Server]:
     """Its leader, once the others follow."""
-    flags = ["--etcd", urls, "--shard", name, "--replicas", count, "--tls-ca", credentials.ca,
-             "--tls-cert", credentials.certificate, "--tls-key", credentials.key,
-             "--admin-token", credentials.token]
+    flags = shard_flags(credentials, urls, name, count)
     with ExitStack() as stack:
         def add() -> Server:
             folder = stack.enter_context(context.folder())
