@@ -70,7 +70,7 @@ static bool prepare(struct cluster *cluster)
     if (detector->term != view->term) {
         stop_watching(detector);
     }
-    if (detector->term == 0 && view->term != 0 && !view->is_ours &&
+    if (detector->term == 0 && view->leader_lease != 0 && !view->is_ours &&
         address_parse(view->leader.text, &leader, &ignored) == STATUS_OK) {
         detector->term = view->term;
         detector->lease = view->leader_lease;
