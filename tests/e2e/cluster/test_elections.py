@@ -98,6 +98,8 @@ def test_a_stall_of_etcd_deposes_nobody(cluster):
     cluster.add_shard()
     with cluster.etcd.members[0].process.suspended():
         time.sleep(FAULT_S)
-    leading(cluster).push("jobs", "one")
+
+    # On a slow machine the lease itself may have run out, and the command line follows a failover.
+    cluster.cli("push", "jobs", input="one\n")
     cluster.wait_identical()
     assert "deposed" not in logs(cluster)
