@@ -103,7 +103,7 @@ void *fixture_open(void)
     require(fixture != NULL);
     *fixture = (struct fixture){
         .store = open_store(),
-        .config = {.serves_sqs = true, .log.level = LOG_LEVEL_ERROR},
+        .config = {.serves_sqs = true, .max_connections = 1, .log.level = LOG_LEVEL_ERROR},
     };
     return fixture;
 }
