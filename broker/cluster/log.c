@@ -7,16 +7,30 @@
 #include "common/bounds.h"
 #include "common/clock.h"
 
-/* By default, etcd takes requests of 1.5 MiB. */
-#define PIECE_BYTES MIB
+/*
+ * etcd keeps its last few thousand requests in memory, so this size bounds that. Most commits must
+ * fit, though, as one in several pieces takes a second round trip. A reader takes any size.
+ */
+#define PIECE_BYTES (512 * KIB)
 
 /* What a commit costs etcd beside its bytes, so that a log of tiny commits is bounded too. */
 #define COMMIT_OVERHEAD_BYTES KIB
 
 /* This outlasts an election in etcd, which then renews all leases. */
-#define GIVE_UP_MS        6000
-#define APPEND_TIMEOUT_MS 1500
-#define RETRY_MS          50
+#define GIVE_UP_MS 6000
+#define RETRY_MS   50
+
+/*
+ * A request is lost if etcd's leader dies, so the first tries are short. If no member answers that
+ * soon, etcd may just be slow, and the next tries outlast the 7 s that it allows a request.
+ */
+#define FIRST_TIMEOUT_MS 1500
+#define LATER_TIMEOUT_MS 7500
+
+static void note_progress(void *heartbeat)
+{
+    heartbeat_note_progress(heartbeat);
+}
 
 void appender_begin_term(struct appender *appender, int64_t term, struct head head, uint64_t origin)
 {
@@ -24,7 +38,8 @@ void appender_begin_term(struct appender *appender, int64_t term, struct head he
     appender->head = head;
     appender->head.position.origin = head.revision == 0 ? origin : head.position.origin;
     appender->end_offset = head.offset;
-    etcd_set_timeout(appender->etcd, APPEND_TIMEOUT_MS);
+    etcd_set_timeout(appender->etcd, FIRST_TIMEOUT_MS);
+    etcd_on_progress(appender->etcd, note_progress, appender->heartbeat);
 }
 
 /* A transaction that succeeds only if this broker still leads and the head has not moved. */
@@ -43,12 +58,15 @@ static enum status run_with_retries(struct appender *appender,
 {
     uint64_t give_up_ms = clock_uptime_ms() + GIVE_UP_MS;
     enum status status = etcd_run(appender->etcd, transaction, error);
-    while (status == STATUS_IOERR && clock_uptime_ms() < give_up_ms) {
-        poll(NULL, 0, RETRY_MS);
-        status = etcd_run(appender->etcd, transaction, error);
+    if (status == STATUS_IOERR) {
+        etcd_set_timeout(appender->etcd, LATER_TIMEOUT_MS);
+        do {
+            poll(NULL, 0, RETRY_MS);
+            status = etcd_run(appender->etcd, transaction, error);
+        } while (status == STATUS_IOERR && clock_uptime_ms() < give_up_ms);
+        etcd_set_timeout(appender->etcd, FIRST_TIMEOUT_MS);
     }
 
-    heartbeat_note_progress(appender->heartbeat);
     if (status != STATUS_OK) {
         error->status = STATUS_NOTLEADER;
         return error_wrap(error, "cannot reach the log");
@@ -109,30 +127,63 @@ static enum status append_last_piece(struct appender *appender, struct piece las
     return STATUS_OK;
 }
 
+/* The pieces of a commit before its last. They are all full. */
+struct early_pieces {
+    const struct appender *appender;
+    const struct commit *commit;
+    struct etcd_text key;
+};
+
+static struct etcd_transaction put_early_piece(void *context, size_t index)
+{
+    struct early_pieces *pieces = context;
+    const struct appender *appender = pieces->appender;
+    size_t start = index * PIECE_BYTES;
+    struct piece piece = {.commit = pieces->commit->number,
+                          .offset = appender->head.offset + start};
+    pieces->key = piece_key(appender->keys, piece);
+    return put_piece(appender, pieces->key.text,
+                     slice_at(pieces->commit->effects.data + start, PIECE_BYTES));
+}
+
+/* In parallel. After any trouble the rest go one by one, with retries that find its cause. */
+static enum status append_early_pieces(struct appender *appender, const struct commit *commit,
+                                       size_t count, struct error *error)
+{
+    struct early_pieces pieces = {.appender = appender, .commit = commit};
+    size_t done = count > 1 ? etcd_run_many(appender->etcd, count, put_early_piece, &pieces) : 0;
+    for (; done < count; done++) {
+        struct etcd_transaction put = put_early_piece(&pieces, done);
+        if (run_fenced(appender, &put, error) != STATUS_OK) {
+            return error->status;
+        }
+    }
+    return STATUS_OK;
+}
+
 enum status appender_append(struct appender *appender, const struct commit *commit,
                             struct error *error)
 {
-    struct slice rest = commit->effects;
-    if (rest.size == 0) {
+    struct slice effects = commit->effects;
+    if (effects.size == 0) {
         struct etcd_transaction check = fenced(appender);
         return run_fenced(appender, &check, error);
     }
 
-    struct piece piece = {.commit = commit->number, .offset = appender->head.offset};
-    appender->end_offset = piece.offset + rest.size + COMMIT_OVERHEAD_BYTES;
-    for (; rest.size > PIECE_BYTES; rest = slice_after(rest, PIECE_BYTES)) {
-        struct etcd_text key = piece_key(appender->keys, piece);
-        struct etcd_transaction put =
-            put_piece(appender, key.text, slice_at(rest.data, PIECE_BYTES));
-        if (run_fenced(appender, &put, error) != STATUS_OK) {
-            return error->status;
-        }
-        piece.offset += PIECE_BYTES;
+    size_t early_count = (effects.size - 1) / PIECE_BYTES;
+    size_t early_bytes = early_count * PIECE_BYTES;
+    appender->end_offset = appender->head.offset + effects.size + COMMIT_OVERHEAD_BYTES;
+    if (append_early_pieces(appender, commit, early_count, error) != STATUS_OK) {
+        return error->status;
     }
 
-    piece.is_last = true;
-    piece.link = commit->link;
-    return append_last_piece(appender, piece, rest, error);
+    struct piece last = {
+        .commit = commit->number,
+        .offset = appender->head.offset + early_bytes,
+        .is_last = true,
+        .link = commit->link,
+    };
+    return append_last_piece(appender, last, slice_after(effects, early_bytes), error);
 }
 
 #define PIECES_PER_READ   16
@@ -152,8 +203,9 @@ static enum status fail_diverged(const struct tail *tail, struct error *error)
 {
     return error_set(error, STATUS_CORRUPT,
                      "the log in etcd does not go on from this broker's group %" PRIu64
-                     "; etcd has lost or changed what it had confirmed",
-                     tail->end.commit);
+                     "; %setcd has lost or changed what it had confirmed",
+                     tail->end.commit,
+                     tail->head.revision == 0 ? "the shard was removed, or " : "");
 }
 
 static enum status take_piece(struct tail_reader *reader, struct etcd_entry entry,

@@ -1,164 +1,133 @@
 #include "broker/cluster/etcd/channel.h"
 
 #include <errno.h>
-#include <openssl/x509v3.h>
+#include <linux/sockios.h>
+#include <netinet/tcp.h>
 #include <poll.h>
-#include <stdio.h>
+#include <sys/ioctl.h>
 
+#include "common/bounds.h"
 #include "common/clock.h"
-#include "common/pem.h"
-#include "common/text.h"
-#include "common/tls.h"
 
-#define SCHEME "https://"
+/* Even a caller that waits long for answers turns from a silent member after this. */
+#define CONNECT_MS_MAX 1500
 
-static enum status parse_url(struct slice url, struct address *address, struct error *error)
+/* A transfer delays other packets by one or two of these periods, and by its least window. */
+#define PERIOD_MS        40
+#define WINDOW_BYTES_MIN (32 * KIB)
+#define WRITE_BYTES_MIN  (16 * KIB)
+
+/* No event says that bytes were acknowledged. */
+#define ACKNOWLEDGED_POLL_MS 1
+
+static void note_progress(struct channel *channel)
 {
-    char text[ADDRESS_TEXT_SIZE];
-    struct slice rest = url;
-    if (slice_starts_with(url, slice_of(SCHEME))) {
-        rest = slice_after(url, strlen(SCHEME));
-        rest.size -= slice_ends_with(rest, slice_of("/")) ? 1 : 0;
+    channel->deadline_ms = clock_uptime_ms() + channel->timeout_ms;
+    if (channel->on_progress != NULL) {
+        channel->on_progress(channel->context);
     }
-
-    const char *colon = rest.size == 0 ? NULL : memrchr(rest.data, ':', rest.size);
-    if (rest.data == url.data || colon == NULL || rest.data[rest.size - 1] == ']' ||
-        rest.size >= sizeof text) {
-        return error_set(error, STATUS_INVALID, "'%s' is not " SCHEME "HOST:PORT",
-                         text_excerpt(url).text);
-    }
-    snprintf(text, sizeof text, "%.*s", SLICE_ARGS(rest));
-    return address_parse(text, address, error);
 }
 
-enum status etcd_access_parse(struct etcd_access *access, const char *urls, struct error *error)
+enum status channel_open(struct channel *channel, const struct etcd_access *access,
+                         struct error *error)
 {
-    struct slice rest = slice_of(urls);
-    access->member_count = 0;
-    do {
-        if (access->member_count == ETCD_MEMBERS_MAX) {
-            return error_set(error, STATUS_TOOBIG, "name at most %d members", ETCD_MEMBERS_MAX);
-        }
-        struct slice url = text_trim(text_take_until(&rest, ','));
-        if (parse_url(url, &access->members[access->member_count++], error) != STATUS_OK) {
-            return error->status;
-        }
-    } while (rest.size > 0);
+    channel->transport =
+        dial_any(access, &channel->endpoint, smaller(channel->timeout_ms, CONNECT_MS_MAX),
+                 channel->stop_fd, error);
+    if (channel->transport == NULL) {
+        return error->status;
+    }
+
+    /* A window must last a round trip, and a peer may delay its ACK until it has two segments. */
+    struct tcp_info link = {0};
+    socklen_t size = sizeof link;
+    getsockopt(channel->transport->fd, IPPROTO_TCP, TCP_INFO, &link, &size);
+    channel->period_ms = PERIOD_MS + link.tcpi_rtt / US_PER_MS;
+    channel->window_min = larger(WINDOW_BYTES_MIN, 2 * (size_t)link.tcpi_advmss);
+    channel->unacknowledged = 0;
+    channel->sent = channel->received = (struct recent_bytes){0};
+    note_progress(channel);
     return STATUS_OK;
 }
 
-static enum status load_files(SSL_CTX *context, const struct etcd_access *access,
-                              struct error *error)
+/* Counts the bytes that have arrived. Returns how many may be in flight now. */
+static size_t update_window(const struct channel *channel, struct recent_bytes *recent,
+                            size_t arrived)
 {
-    if (pem_trust(SSL_CTX_get_cert_store(context), access->ca.text, error) != STATUS_OK) {
-        error->status = STATUS_INVALID;
-        return error_wrap(error, "cannot read etcd's CA");
+    uint64_t period = clock_uptime_ms() / channel->period_ms;
+    if (period != recent->period) {
+        *recent = (struct recent_bytes){
+            .period = period, .previous = period == recent->period + 1 ? recent->current : 0};
     }
-    if (pem_present(context, access->certificate.text, access->key.text, error) != STATUS_OK) {
-        error->status = STATUS_INVALID;
-        return error_wrap(error, "cannot read the certificate for etcd from %s",
-                          access->certificate.text);
-    }
-    return STATUS_OK;
+    recent->current += arrived;
+    return channel->window_min + recent->current + recent->previous;
 }
 
-SSL_CTX *etcd_access_context(const struct etcd_access *access, struct error *error)
+size_t channel_receive_window(struct channel *channel)
 {
-    SSL_CTX *context = tls_context_new(TLS_client_method(), error);
-    if (context != NULL && load_files(context, access, error) != STATUS_OK) {
-        SSL_CTX_free(context);
-        return NULL;
-    }
-    return context;
+    return update_window(channel, &channel->received, 0);
 }
 
-static const unsigned char HTTP_2[] = {2, 'h', '2'};
-
-static enum status await(const struct channel *channel, short events, struct error *error)
+/* Returns after `wait_ms` at the latest. With no events, it waits only for the socket to fail. */
+static enum status await(const struct channel *channel, short events, uint64_t wait_ms,
+                         struct error *error)
 {
     struct pollfd watches[] = {
-        {.fd = channel->transport.fd, .events = events},
+        {.fd = channel->transport->fd, .events = events},
         {.fd = channel->stop_fd, .events = POLLIN},
     };
     uint64_t left_ms = channel->deadline_ms - smaller(clock_uptime_ms(), channel->deadline_ms);
-    int ready = poll(watches, COUNT_OF(watches), (int)left_ms);
+    int ready = poll(watches, COUNT_OF(watches), (int)smaller(left_ms, wait_ms));
     if (ready < 0 && errno != EINTR) {
         return error_system(error, "cannot wait");
     }
     if (watches[1].revents != 0) {
         return error_set(error, STATUS_IOERR, "the broker is stopping");
     }
-    return ready == 0 ? error_set(error, STATUS_IOERR, "it gave no answer in time") : STATUS_OK;
-}
-
-static enum status connect_to(struct channel *channel, const struct addrinfo *place,
-                              struct error *error)
-{
-    int cause = transport_dial(&channel->transport, place);
-    if (cause == 0 && await(channel, POLLOUT, error) != STATUS_OK) {
-        return error->status;
+    if (events == 0 && watches[0].revents != 0) {
+        return dial_explain(channel->transport, error);
     }
-    errno = cause != 0 ? cause : transport_dial_outcome(&channel->transport);
-    return errno == 0 ? STATUS_OK : error_system(error, "cannot connect");
-}
-
-static enum status dial(struct channel *channel, const struct address *member, struct error *error)
-{
-    struct addrinfo *places = NULL;
-    int result = address_resolve(member, 0, &places);
-    if (result != 0) {
-        return error_set(error, STATUS_IOERR, "cannot find it: %s", gai_strerror(result));
-    }
-
-    enum status status = STATUS_IOERR;
-    for (struct addrinfo *each = places; each != NULL && status != STATUS_OK;
-         each = each->ai_next) {
-        channel_close(channel);
-        status = connect_to(channel, each, error);
-    }
-    freeaddrinfo(places);
-    return status;
+    return ready == 0 && left_ms <= wait_ms
+               ? error_set(error, STATUS_IOERR, "it gave no answer in time")
+               : STATUS_OK;
 }
 
 /* OK if the transfer is done, or can now be tried again. */
 static enum status follow_up(const struct channel *channel, enum transfer transfer,
                              struct error *error)
 {
-    if (transfer == TRANSFER_DONE) {
-        return STATUS_OK;
-    }
     if (transfer == TRANSFER_WANTS_READ || transfer == TRANSFER_WANTS_WRITE) {
-        return await(channel, transfer == TRANSFER_WANTS_READ ? POLLIN : POLLOUT, error);
+        return await(channel, transfer == TRANSFER_WANTS_READ ? POLLIN : POLLOUT, UINT64_MAX,
+                     error);
     }
-    long verify_result = SSL_get_verify_result(channel->transport.tls);
-    if (verify_result != X509_V_OK) {
-        return error_set(error, STATUS_IOERR, "its certificate fails verification: %s",
-                         X509_verify_cert_error_string(verify_result));
-    }
-    unsigned long cause = channel->transport.tls_cause;
-    error_set(error, STATUS_IOERR, "%s", cause != 0 ? "TLS failed" : "it closed the connection");
-    return tls_add_reason(error, cause);
+    return transfer == TRANSFER_DONE ? STATUS_OK : dial_explain(channel->transport, error);
 }
 
-enum status channel_open(struct channel *channel, const struct etcd_access *access,
-                         const struct address *member, struct error *error)
+/* How many of these bytes may be written now. */
+static size_t find_room(struct channel *channel, size_t wanted)
 {
-    struct transport *transport = &channel->transport;
-    SSL_CTX *context = NULL;
-    if (dial(channel, member, error) != STATUS_OK ||
-        (context = etcd_access_context(access, error)) == NULL) {
-        return error->status;
+    size_t window = update_window(channel, &channel->sent, 0);
+    if (channel->unacknowledged + wanted > window) {
+        int queued = 0;
+        ioctl(channel->transport->fd, SIOCOUTQ, &queued);
+        size_t arrived = channel->unacknowledged - smaller((size_t)queued, channel->unacknowledged);
+        channel->unacknowledged = (size_t)queued;
+        window = update_window(channel, &channel->sent, arrived);
     }
-    bool has_tls = transport_add_tls(transport, context);
-    SSL_CTX_free(context);
-    if (!has_tls || !tls_expect_host(transport->tls, member->host) ||
-        SSL_set_alpn_protos(transport->tls, HTTP_2, sizeof HTTP_2) != 0) {
-        return tls_error(error, STATUS_IOERR, "cannot set up TLS");
-    }
+    return channel->unacknowledged >= window
+               ? 0
+               : smaller(wanted, larger(window - channel->unacknowledged, WRITE_BYTES_MIN));
+}
 
+static enum status write_all(struct channel *channel, struct slice bytes, struct error *error)
+{
     enum status status = STATUS_OK;
-    while (status == STATUS_OK && !transport->established) {
-        status = follow_up(channel, transport_handshake(transport, SSL_connect), error);
+    channel->unacknowledged += bytes.size;
+    note_progress(channel);
+    while (status == STATUS_OK && bytes.size > 0) {
+        size_t sent = 0;
+        status = follow_up(channel, transport_write(channel->transport, bytes, &sent), error);
+        bytes = slice_after(bytes, sent);
     }
     return status;
 }
@@ -166,10 +135,14 @@ enum status channel_open(struct channel *channel, const struct etcd_access *acce
 enum status channel_write(struct channel *channel, struct slice bytes, struct error *error)
 {
     enum status status = STATUS_OK;
+    if (bytes.size > 0) {
+        note_progress(channel);
+    }
     while (status == STATUS_OK && bytes.size > 0) {
-        size_t sent = 0;
-        status = follow_up(channel, transport_write(&channel->transport, bytes, &sent), error);
-        bytes = slice_after(bytes, sent);
+        size_t room = find_room(channel, bytes.size);
+        status = room == 0 ? await(channel, 0, ACKNOWLEDGED_POLL_MS, error)
+                           : write_all(channel, slice_at(bytes.data, room), error);
+        bytes = slice_after(bytes, room);
     }
     return status;
 }
@@ -177,20 +150,25 @@ enum status channel_write(struct channel *channel, struct slice bytes, struct er
 enum status channel_read(struct channel *channel, char *space, size_t size, size_t *count,
                          struct error *error)
 {
-    enum status status = STATUS_OK;
     do {
-        status = follow_up(channel, transport_read(&channel->transport, space, size, count), error);
-    } while (status == STATUS_OK && *count == 0);
-    return status;
+        if (follow_up(channel, transport_read(channel->transport, space, size, count), error) !=
+            STATUS_OK) {
+            return error->status;
+        }
+    } while (*count == 0);
+    update_window(channel, &channel->received, *count);
+    note_progress(channel);
+    return STATUS_OK;
 }
 
 bool channel_has_input(const struct channel *channel)
 {
-    struct pollfd watch = {.fd = channel->transport.fd, .events = POLLIN};
-    return transport_has_pending(&channel->transport) || poll(&watch, 1, 0) > 0;
+    struct pollfd watch = {.fd = channel->transport->fd, .events = POLLIN};
+    return transport_has_pending(channel->transport) || poll(&watch, 1, 0) > 0;
 }
 
 void channel_close(struct channel *channel)
 {
-    transport_close(&channel->transport);
+    dial_close(channel->transport);
+    channel->transport = NULL;
 }

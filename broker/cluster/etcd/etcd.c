@@ -1,21 +1,26 @@
 #include "broker/cluster/etcd/etcd.h"
 
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "broker/cluster/etcd/grpc.h"
+#include "common/bounds.h"
 #include "common/clock.h"
 #include "messages.pb-c.h"
 
 #define DEFAULT_TIMEOUT_MS 1000
 #define WATCHED_SIZE       128
 
+/* etcd gives this refusal the same code as that for its quota. */
+#define BUSY_MESSAGE  "too many requests"
+#define BUSY_PAUSE_MS 50
+#define BUSY_TIMEOUTS 20
+
 #define SERVICE(method) "/etcdserverpb." method
 
 struct etcd {
     struct etcd_access access;
-    size_t member;
-    uint64_t timeout_ms;
     struct grpc grpc;
     Wire__Response *response;
     char watched[WATCHED_SIZE];
@@ -32,6 +37,15 @@ struct branch {
     } parts[ETCD_OPERATIONS_MAX];
 };
 
+/* A transaction's message, with all that it points to. */
+struct wire_transaction {
+    Wire__Transaction message;
+    Wire__Check checks[ETCD_CHECKS_MAX];
+    Wire__Check *check_list[ETCD_CHECKS_MAX];
+    struct branch then;
+    struct branch otherwise;
+};
+
 enum status etcd_open(const struct etcd_access *access, int stop_fd, struct etcd **opened,
                       struct error *error)
 {
@@ -40,8 +54,7 @@ enum status etcd_open(const struct etcd_access *access, int stop_fd, struct etcd
         return error_no_memory(error);
     }
     etcd->access = *access;
-    etcd->timeout_ms = DEFAULT_TIMEOUT_MS;
-    etcd->grpc.channel = (struct channel){.transport.fd = -1, .stop_fd = stop_fd};
+    etcd->grpc.channel = (struct channel){.stop_fd = stop_fd, .timeout_ms = DEFAULT_TIMEOUT_MS};
     *opened = etcd;
     return STATUS_OK;
 }
@@ -68,7 +81,13 @@ void etcd_close(struct etcd *etcd)
 
 void etcd_set_timeout(struct etcd *etcd, uint64_t timeout_ms)
 {
-    etcd->timeout_ms = timeout_ms;
+    etcd->grpc.channel.timeout_ms = timeout_ms;
+}
+
+void etcd_on_progress(struct etcd *etcd, void (*function)(void *context), void *context)
+{
+    etcd->grpc.channel.on_progress = function;
+    etcd->grpc.channel.context = context;
 }
 
 static ProtobufCBinaryData bytes_of(const char *text)
@@ -104,35 +123,56 @@ static enum status keep_watching(struct etcd *etcd, struct error *error)
     return grpc_listen(&etcd->grpc, SERVICE("Watch/Watch"), &watch.base, error);
 }
 
+static void turn_to_next(struct etcd *etcd)
+{
+    grpc_close(&etcd->grpc);
+    etcd->grpc.channel.endpoint.index++;
+}
+
 static enum status call_member(struct etcd *etcd, const char *method,
                                const ProtobufCMessage *request, struct slice *response,
                                struct error *error)
 {
     struct grpc *grpc = &etcd->grpc;
-    const struct address *member = &etcd->access.members[etcd->member];
-    grpc->channel.deadline_ms = clock_uptime_ms() + etcd->timeout_ms;
-
-    if ((grpc->session == NULL && grpc_open(grpc, &etcd->access, member, error) != STATUS_OK) ||
-        keep_watching(etcd, error) != STATUS_OK ||
-        grpc_call(grpc, method, request, response, error) != STATUS_OK) {
-        return error_wrap(error, "etcd at %s", address_format(member).text);
+    if (keep_watching(etcd, error) != STATUS_OK ||
+        grpc_send(grpc, method, request, error) != STATUS_OK ||
+        grpc_receive(grpc, response, error) != STATUS_OK) {
+        return error_wrap(error, "etcd at %s", grpc->authority.text);
     }
     return STATUS_OK;
 }
 
 /* A connection that was idle may have died unnoticed, so a lone member gets a second try. */
+static enum status call_any_member(struct etcd *etcd, const char *method,
+                                   const ProtobufCMessage *request, struct slice *response,
+                                   struct error *error)
+{
+    struct grpc *grpc = &etcd->grpc;
+    enum status status = STATUS_IOERR;
+    for (size_t i = 0; i < larger(etcd->access.member_count, 2) && status == STATUS_IOERR; i++) {
+        if (grpc->session == NULL && grpc_open(grpc, &etcd->access, error) != STATUS_OK) {
+            grpc_close(grpc);
+            return error->status;
+        }
+        status = call_member(etcd, method, request, response, error);
+        if (status == STATUS_IOERR) {
+            turn_to_next(etcd);
+        }
+    }
+    return status;
+}
+
 static enum status call(struct etcd *etcd, const char *method, const ProtobufCMessage *request,
                         struct slice *response, struct error *error)
 {
-    size_t count = etcd->access.member_count;
-    enum status status = STATUS_IOERR;
-    for (size_t i = 0; i < larger(count, 2) && status == STATUS_IOERR; i++) {
-        status = call_member(etcd, method, request, response, error);
-        if (status == STATUS_IOERR) {
-            grpc_close(&etcd->grpc);
-            etcd->member = (etcd->member + 1) % count;
-        }
-    }
+    const struct channel *channel = &etcd->grpc.channel;
+    struct pollfd stop = {.fd = channel->stop_fd, .events = POLLIN};
+    uint64_t give_up_ms = clock_uptime_ms() + BUSY_TIMEOUTS * channel->timeout_ms;
+    enum status status = STATUS_OK;
+    do {
+        status = call_any_member(etcd, method, request, response, error);
+    } while (status == STATUS_FULL && strstr(error->message, BUSY_MESSAGE) != NULL &&
+             clock_uptime_ms() < give_up_ms && poll(&stop, 1, BUSY_PAUSE_MS) <= 0);
     return status;
 }
 
@@ -192,28 +232,67 @@ static Wire__Check *build_check(Wire__Check *check, const struct etcd_check *fro
     return check;
 }
 
+static const ProtobufCMessage *build_transaction(struct wire_transaction *wire,
+                                                 const struct etcd_transaction *from)
+{
+    Wire__Transaction *message = &wire->message;
+    wire__transaction__init(message);
+    for (size_t i = 0; i < ETCD_CHECKS_MAX && from->checks[i].key != NULL; i++) {
+        wire->check_list[message->n_checks++] = build_check(&wire->checks[i], &from->checks[i]);
+    }
+    message->checks = wire->check_list;
+    message->n_then = build_branch(&wire->then, from->then);
+    message->then = wire->then.list;
+    message->n_otherwise = build_branch(&wire->otherwise, from->otherwise);
+    message->otherwise = wire->otherwise.list;
+    return &message->base;
+}
+
 enum status etcd_run(struct etcd *etcd, const struct etcd_transaction *transaction,
                      struct error *error)
 {
-    Wire__Transaction request = WIRE__TRANSACTION__INIT;
-    Wire__Check checks[ETCD_CHECKS_MAX];
-    Wire__Check *check_list[ETCD_CHECKS_MAX];
-    struct branch then;
-    struct branch otherwise;
-
-    for (size_t i = 0; i < ETCD_CHECKS_MAX && transaction->checks[i].key != NULL; i++) {
-        check_list[request.n_checks++] = build_check(&checks[i], &transaction->checks[i]);
-    }
-    request.checks = check_list;
-    request.n_then = build_branch(&then, transaction->then);
-    request.then = then.list;
-    request.n_otherwise = build_branch(&otherwise, transaction->otherwise);
-    request.otherwise = otherwise.list;
-
+    struct wire_transaction wire;
     free_response(etcd);
-    etcd->response =
-        call_and_unpack(etcd, SERVICE("KV/Txn"), &request.base, &wire__response__descriptor, error);
+    etcd->response = call_and_unpack(etcd, SERVICE("KV/Txn"), build_transaction(&wire, transaction),
+                                     &wire__response__descriptor, error);
     return etcd->response != NULL ? STATUS_OK : error->status;
+}
+
+/* Whether the oldest transaction under way ran, and its checks held. */
+static bool receive_success(struct etcd *etcd)
+{
+    struct slice bytes;
+    struct error ignored;
+    free_response(etcd);
+    if (grpc_receive(&etcd->grpc, &bytes, &ignored) == STATUS_OK) {
+        etcd->response = wire__response__unpack(NULL, bytes.size, (const uint8_t *)bytes.data);
+    }
+    return etcd->response != NULL && etcd->response->held;
+}
+
+size_t etcd_run_many(struct etcd *etcd, size_t count, etcd_source source, void *context)
+{
+    struct grpc *grpc = &etcd->grpc;
+    struct error ignored;
+    size_t sent = 0;
+    size_t done = 0;
+    bool is_ok = grpc->session != NULL || grpc_open(grpc, &etcd->access, &ignored) == STATUS_OK;
+
+    while (is_ok && done < count) {
+        if (sent < count && sent - done < GRPC_CALLS_MAX) {
+            struct etcd_transaction transaction = source(context, sent++);
+            struct wire_transaction wire;
+            is_ok = grpc_send(grpc, SERVICE("KV/Txn"), build_transaction(&wire, &transaction),
+                              &ignored) == STATUS_OK;
+        } else {
+            is_ok = receive_success(etcd);
+            done += is_ok ? 1 : 0;
+        }
+    }
+    if (!is_ok) {
+        turn_to_next(etcd);
+    }
+    return done;
 }
 
 bool etcd_checks_held(const struct etcd *etcd)
@@ -359,5 +438,6 @@ void etcd_clear_events(struct etcd *etcd)
 
 int etcd_fd(const struct etcd *etcd)
 {
-    return etcd->grpc.channel.transport.fd;
+    const struct transport *transport = etcd->grpc.channel.transport;
+    return transport == NULL ? -1 : transport->fd;
 }

@@ -2,11 +2,12 @@
  * A client of etcd, for one thread at a time. It talks to one member, and turns to the next when
  * that fails. So a request may run twice, or long after it seemed to fail, and must be written so
  * that this does no harm. IOERR means that no member answered; any other failure is etcd's refusal.
+ * A member that is only behind, and says "too many requests", is asked again for 20 timeouts.
  */
 #ifndef BROKER_CLUSTER_ETCD_ETCD_H
 #define BROKER_CLUSTER_ETCD_ETCD_H
 
-#include "broker/cluster/etcd/channel.h"
+#include "broker/cluster/etcd/access.h"
 
 #define ETCD_CHECKS_MAX     2
 #define ETCD_OPERATIONS_MAX 6
@@ -60,17 +61,29 @@ struct etcd_entry {
     int64_t lease;
 };
 
-/* It copies the access, and does not connect yet. See struct channel for `stop_fd`. */
+/* It copies the access, and does not connect yet. Once `stop_fd` is readable, all waits fail. */
 enum status etcd_open(const struct etcd_access *access, int stop_fd, struct etcd **opened,
                       struct error *error);
 void etcd_close(struct etcd *etcd);
 void etcd_disconnect(struct etcd *etcd);
 
-/* The timeout, per member, of each request that follows. */
+/* For the requests that follow: how long a member may neither take nor send a byte. */
 void etcd_set_timeout(struct etcd *etcd, uint64_t timeout_ms);
+
+/* Has the function called whenever bytes move, on the thread that makes the request. */
+void etcd_on_progress(struct etcd *etcd, void (*function)(void *context), void *context);
 
 enum status etcd_run(struct etcd *etcd, const struct etcd_transaction *transaction,
                      struct error *error);
+
+/* The transaction need last only until the next is asked for. */
+typedef struct etcd_transaction (*etcd_source)(void *context, size_t index);
+
+/*
+ * Runs `count` transactions, a few at a time and in no certain order, without any retry. Returns
+ * how many of the first ones are known to have run with their checks holding.
+ */
+size_t etcd_run_many(struct etcd *etcd, size_t count, etcd_source source, void *context);
 
 /* These describe the last transaction that succeeded, until the next is run. */
 bool etcd_checks_held(const struct etcd *etcd);

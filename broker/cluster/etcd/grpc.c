@@ -1,5 +1,6 @@
 #include "broker/cluster/etcd/grpc.h"
 
+#include <assert.h>
 #include <stdio.h>
 
 #include "common/bounds.h"
@@ -26,8 +27,10 @@ enum code {
 
 static struct grpc_stream *find_stream(struct grpc *grpc, int32_t id)
 {
-    if (id == grpc->call.id) {
-        return &grpc->call;
+    for (size_t i = 0; i < GRPC_CALLS_MAX; i++) {
+        if (id == grpc->calls[i].id) {
+            return &grpc->calls[i];
+        }
     }
     return id == grpc->listener.id ? &grpc->listener : NULL;
 }
@@ -116,20 +119,16 @@ static int start_session(struct grpc *grpc)
     if (result == 0) {
         result = nghttp2_submit_settings(grpc->session, NGHTTP2_FLAG_NONE, &window, 1);
     }
-    if (result == 0) {
-        result = nghttp2_session_set_local_window_size(grpc->session, 0, 0, WINDOW_BYTES);
-    }
+    grpc->window = NGHTTP2_INITIAL_CONNECTION_WINDOW_SIZE;
     return result;
 }
 
-enum status grpc_open(struct grpc *grpc, const struct etcd_access *access,
-                      const struct address *member, struct error *error)
+enum status grpc_open(struct grpc *grpc, const struct etcd_access *access, struct error *error)
 {
-    grpc->authority = address_format(member);
-    if (channel_open(&grpc->channel, access, member, error) != STATUS_OK) {
-        error->status = STATUS_IOERR;
-        return STATUS_IOERR;
+    if (channel_open(&grpc->channel, access, error) != STATUS_OK) {
+        return error->status;
     }
+    grpc->authority = address_format(&access->members[grpc->channel.endpoint.member]);
     int result = start_session(grpc);
     return result == 0 ? STATUS_OK : fail_http(result, error);
 }
@@ -198,6 +197,17 @@ static enum status send_frames(struct grpc *grpc, struct error *error)
     return STATUS_OK;
 }
 
+/* It grows only in large steps, as each costs a frame. */
+static int adjust_window(struct grpc *grpc)
+{
+    size_t window = smaller(channel_receive_window(&grpc->channel), WINDOW_BYTES);
+    if (window >= grpc->window && window < grpc->window + grpc->window / 2) {
+        return 0;
+    }
+    grpc->window = window;
+    return nghttp2_session_set_local_window_size(grpc->session, 0, 0, (int32_t)window);
+}
+
 static enum status receive_frames(struct grpc *grpc, struct error *error)
 {
     char space[READ_BYTES];
@@ -206,6 +216,7 @@ static enum status receive_frames(struct grpc *grpc, struct error *error)
         return error->status;
     }
     ssize_t result = nghttp2_session_mem_recv(grpc->session, (uint8_t *)space, count);
+    result = result < 0 ? result : adjust_window(grpc);
     return result < 0 ? fail_http(result, error) : STATUS_OK;
 }
 
@@ -239,21 +250,42 @@ static enum status status_of(uint64_t code)
     }
 }
 
-enum status grpc_call(struct grpc *grpc, const char *method, const ProtobufCMessage *request,
-                      struct slice *response, struct error *error)
+/* Until the call has ended, or with `only_send`, until its request is out. */
+static enum status exchange_frames(struct grpc *grpc, const struct grpc_stream *call,
+                                   bool only_send, struct error *error)
 {
-    struct grpc_stream *call = &grpc->call;
-    enum status status = submit(grpc, call, method, request, error);
-
     /* It ends by sending, as etcd sizes its windows by how soon a ping is answered. */
-    while (status == STATUS_OK && (status = send_frames(grpc, error)) == STATUS_OK &&
-           call->id != 0) {
-        status = receive_frames(grpc, error);
+    while (send_frames(grpc, error) == STATUS_OK) {
+        if (call->id == 0 || (only_send && call->sent == call->output.size)) {
+            return STATUS_OK;
+        }
+        if (receive_frames(grpc, error) != STATUS_OK) {
+            break;
+        }
     }
+    error->status = STATUS_IOERR;
+    return STATUS_IOERR;
+}
 
-    if (status != STATUS_OK) {
-        error->status = STATUS_IOERR;
-        return STATUS_IOERR;
+enum status grpc_send(struct grpc *grpc, const char *method, const ProtobufCMessage *request,
+                      struct error *error)
+{
+    assert(grpc->call_count < GRPC_CALLS_MAX);
+    grpc->oldest_call = grpc->call_count == 0 ? 0 : grpc->oldest_call;
+    struct grpc_stream *call =
+        &grpc->calls[(grpc->oldest_call + grpc->call_count++) % GRPC_CALLS_MAX];
+    enum status status = submit(grpc, call, method, request, error);
+    return status == STATUS_OK ? exchange_frames(grpc, call, true, error) : status;
+}
+
+enum status grpc_receive(struct grpc *grpc, struct slice *response, struct error *error)
+{
+    assert(grpc->call_count > 0);
+    struct grpc_stream *call = &grpc->calls[grpc->oldest_call];
+    grpc->oldest_call = (grpc->oldest_call + 1) % GRPC_CALLS_MAX;
+    grpc->call_count--;
+    if (exchange_frames(grpc, call, false, error) != STATUS_OK) {
+        return error->status;
     }
     if (call->has_code && call->code != CODE_OK) {
         return error_set(error, status_of(call->code), "%s", call->message);
@@ -302,7 +334,10 @@ void grpc_close(struct grpc *grpc)
     nghttp2_session_del(grpc->session);
     grpc->session = NULL;
     free_stream(&grpc->listener);
-    free_stream(&grpc->call);
+    for (size_t i = 0; i < GRPC_CALLS_MAX; i++) {
+        free_stream(&grpc->calls[i]);
+    }
+    grpc->call_count = 0;
     buffer_free(&grpc->frames);
     channel_close(&grpc->channel);
 }

@@ -1,4 +1,4 @@
-/* gRPC on one channel: a call at a time, and beside it one stream that only listens. */
+/* gRPC on one channel: a few calls at a time, and beside them one stream that only listens. */
 #ifndef BROKER_CLUSTER_ETCD_GRPC_H
 #define BROKER_CLUSTER_ETCD_GRPC_H
 
@@ -8,6 +8,7 @@
 #include "broker/cluster/etcd/channel.h"
 #include "common/buffer.h"
 
+#define GRPC_CALLS_MAX    8
 #define GRPC_MESSAGE_SIZE 256
 
 struct grpc_stream {
@@ -28,21 +29,23 @@ struct grpc {
     struct channel channel;
     struct address_text authority;
     nghttp2_session *session; /* NULL while it is closed */
+    size_t window;            /* for all that the member sends */
     struct buffer frames;
-    struct grpc_stream call;
+    struct grpc_stream calls[GRPC_CALLS_MAX]; /* a ring */
+    size_t oldest_call;
+    size_t call_count;
     struct grpc_stream listener;
 };
 
-/*
- * All of these wait until the channel's deadline at most. After IOERR, close the connection; the
- * other failures are etcd's refusals.
- */
-enum status grpc_open(struct grpc *grpc, const struct etcd_access *access,
-                      const struct address *member, struct error *error);
+/* After IOERR from any of these, close the connection. The other failures are etcd's refusals. */
+enum status grpc_open(struct grpc *grpc, const struct etcd_access *access, struct error *error);
 
-/* The response lasts until the next call. */
-enum status grpc_call(struct grpc *grpc, const char *method, const ProtobufCMessage *request,
-                      struct slice *response, struct error *error);
+/* Begins a call, and returns once its request is sent. GRPC_CALLS_MAX may be under way. */
+enum status grpc_send(struct grpc *grpc, const char *method, const ProtobufCMessage *request,
+                      struct error *error);
+
+/* Ends the oldest call. The response lasts until the next is sent. */
+enum status grpc_receive(struct grpc *grpc, struct slice *response, struct error *error);
 
 /* Begins the listening stream, in place of any earlier one. The next call sends the request. */
 enum status grpc_listen(struct grpc *grpc, const char *method, const ProtobufCMessage *request,

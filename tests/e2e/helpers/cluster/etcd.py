@@ -5,11 +5,15 @@ import http.client
 import json
 import os
 
-from helpers.harness import ROOT, strict_tls, wait_until
+from helpers.harness import LOOPBACK, MIB, ROOT, strict_tls, wait_until
 from helpers.wire import DEADLINE_S
 
 # etcd refuses a setting that comes both from a flag and from the environment.
 CLEAN_ENV = {name: None for name in os.environ if name.startswith(("ETCD_", "ETCDCTL_"))}
+
+# As the manual advises.
+SNAPSHOT_COUNT = 1000
+MEMORY_LIMIT = 4096 * MIB
 
 # A server that takes longer to answer a probe counts as down, until it is asked again.
 PROBE_S = 2
@@ -59,7 +63,8 @@ class EtcdMember:
             "etcd", "--name", self.name, "--data-dir", self.data, "--initial-cluster", peers,
             "--listen-client-urls", self.url, "--advertise-client-urls", self.url,
             "--listen-peer-urls", self.peer_url, "--initial-advertise-peer-urls", self.peer_url,
-            "--logger", "zap", "--log-level", "warn", *tls, *self.etcd.flags, env=CLEAN_ENV)
+            "--logger", "zap", "--log-level", "warn", "--snapshot-count", SNAPSHOT_COUNT, *tls,
+            *self.etcd.flags, env=CLEAN_ENV | {"GOMEMLIMIT": MEMORY_LIMIT})
 
     def kill(self):
         process, self.process = self.process, None
@@ -95,6 +100,30 @@ class EtcdMember:
 
 def encode(key):
     return base64.b64encode(key.encode() if isinstance(key, str) else key).decode()
+
+
+class Proxy:
+    """Stands in front of an etcd on loopback, to answer as a busy, a slow or a newer one does."""
+
+    def __init__(self, etcd, address=LOOPBACK, port=0, name=LOOPBACK):
+        member = etcd.members[0]
+        self.rule = member.data.with_name("proxy-rule.json")
+        self.set_rule()
+        self.process = member.node.programs.spawn(
+            "node", ROOT / "tests/e2e/clients/etcd_proxy.js", member.url, address, port,
+            etcd.authority.ca, *etcd.authority.pair(name), self.rule)
+        wait_until(lambda: self.process.output().endswith("\n"), "the proxy")
+        self.url = f"https://{name}:{self.process.output().strip()}"
+
+    def set_rule(self, **rule):
+        """See etcd_proxy.js. With no arguments, every call passes."""
+        draft = self.rule.with_suffix(".new")
+        draft.write_text(json.dumps(rule))
+        draft.replace(self.rule)
+
+    def matches(self):
+        """For each call that a rule has matched, how many such it held then."""
+        return [int(line) for line in self.process.output().split()[1:]]
 
 
 class Etcd:
@@ -147,6 +176,16 @@ class Etcd:
 
     def keys(self, prefix="blockq/"):
         return list(self.get(prefix, keys_only=True))
+
+    def add_user(self, name, prefixes):
+        """With a role of the same name, which may read and write those."""
+        self.call("auth/user/add", name=name, options={"no_password": True})
+        self.call("auth/role/add", name=name)
+        self.call("auth/user/grant", user=name, role=name)
+        for prefix in prefixes:
+            end = prefix[:-1] + chr(ord(prefix[-1]) + 1)
+            self.call("auth/role/grant", name=name, perm={
+                "permType": "READWRITE", "key": encode(prefix), "range_end": encode(end)})
 
     def size(self):
         """The bytes of a member's database file, which are what etcd's quota limits."""
