@@ -27,6 +27,8 @@ struct etcd_text etcd_text_of(const char *format, ...)
 void shard_keys_init(struct shard_keys *keys, const char *shard)
 {
     *keys = (struct shard_keys){
+        .all = etcd_text_of(SHARD, shard),
+        .all_end = etcd_text_of("blockq/shards/%s0", shard),
         .leader = etcd_text_of(SHARD "leader", shard),
         .members = etcd_text_of(SHARD "members/", shard),
         .members_end = etcd_text_of(SHARD "members0", shard),

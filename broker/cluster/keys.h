@@ -25,6 +25,7 @@
 #include "store/replica.h"
 
 #define KEYS_SHARED        "blockq/shared/"
+#define KEYS_SHARED_END    "blockq/shared0"
 #define KEY_MAP            KEYS_SHARED "map"
 #define KEY_TOKENS         KEYS_SHARED "tokens"
 #define KEY_SIGNING        KEYS_SHARED "signing-key"
@@ -39,6 +40,8 @@ struct etcd_text {
 };
 
 struct shard_keys {
+    struct etcd_text all; /* in the log's etcd */
+    struct etcd_text all_end;
     struct etcd_text leader;
     struct etcd_text members;
     struct etcd_text members_end;
