@@ -1,5 +1,6 @@
 #include "broker/cluster/trim.h"
 
+#include "broker/cluster/permissions.h"
 #include "common/bounds.h"
 #include "common/clock.h"
 
@@ -11,6 +12,9 @@
 
 #define COMPACTION_MS        10000
 #define URGENT_COMPACTION_MS 500
+
+/* etcd counts what it has compacted as in use until it has written a few more times. */
+#define WRITES_AFTER_COMPACTION 4
 
 /* A broker that has moved to another address is listed twice for a moment. */
 static bool counts_as_replica(const struct roster *roster, size_t index)
@@ -103,10 +107,11 @@ static enum status find_offset(struct etcd *etcd, const struct shard_keys *keys,
 
 /* Moves the base, in the view too, if this broker still leads. */
 static enum status trim_log(struct etcd *etcd, const struct shard_keys *keys,
-                            struct shard_view *view, struct trim_rules rules, struct error *error)
+                            struct shard_view *view, struct trim_rules rules, bool must_write,
+                            struct error *error)
 {
     struct base base = trim_choose(view, rules);
-    if (base.commit == view->base.commit && base.seeding == view->base.seeding) {
+    if (!must_write && base.commit == view->base.commit && base.seeding == view->base.seeding) {
         return STATUS_OK;
     }
     if (find_offset(etcd, keys, &view->head, &base, error) != STATUS_OK) {
@@ -151,14 +156,19 @@ enum status trimmer_run(struct trimmer *trimmer, struct etcd *etcd, const struct
                         struct shard_view *view, struct trim_rules rules, struct error *error)
 {
     struct compactor *compactor = &trimmer->compactor;
-    if (trim_log(etcd, keys, view, rules, error) != STATUS_OK ||
+    bool must_write = trimmer->writes_due > 0;
+    trimmer->writes_due -= must_write ? 1 : 0;
+    if (trim_log(etcd, keys, view, rules, must_write, error) != STATUS_OK ||
         etcd_bytes_in_use(etcd, &trimmer->etcd_bytes, error) != STATUS_OK) {
-        return error->status;
+        return permissions_explain(error, "trim the log and ask for etcd's size");
     }
 
     bool is_urgent = view->base.offset > compactor->offset + rules.limit_bytes / URGENT_SHARE;
     int64_t revision = etcd_revision(etcd);
     enum status status = compactor_run(compactor, etcd, revision, is_urgent, error);
-    compactor->offset = compactor->revision == revision ? view->base.offset : compactor->offset;
-    return status;
+    if (compactor->revision == revision) {
+        compactor->offset = view->base.offset;
+        trimmer->writes_due = is_urgent ? WRITES_AFTER_COMPACTION : trimmer->writes_due;
+    }
+    return status == STATUS_OK ? status : permissions_explain(error, "compact etcd's history");
 }

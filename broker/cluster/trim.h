@@ -31,6 +31,7 @@ enum status compactor_run(struct compactor *compactor, struct etcd *etcd, int64_
 struct trimmer {
     struct compactor compactor;
     uint64_t etcd_bytes; /* in use, at the last run */
+    unsigned writes_due; /* even if the base stays where it is */
 };
 
 /* Moves the log's base, in the view too, if this broker still leads. Then it compacts, if due. */

@@ -89,7 +89,7 @@ bool commit_log_admits(const struct commit_log *log, struct write_demand demand,
                        struct error *refusal)
 {
     const struct log_backend *backend = &log->backend;
-    demand.pending_bytes = log->effects.size;
+    demand.pending_bytes = log->effects.size + log->syncer.waiting_bytes;
     return backend->admit == NULL || backend->admit(backend->context, demand, refusal) == STATUS_OK;
 }
 
@@ -150,6 +150,7 @@ static void run_round(void *context)
 {
     struct syncer *syncer = context;
     uint64_t start_us = clock_uptime_us();
+    syncer->waiting_bytes = 0;
     syncer->outcome.status =
         syncer->backend.append(syncer->backend.context, &syncer->commit, &syncer->outcome);
     syncer->duration_us = clock_uptime_us() - start_us;
@@ -178,6 +179,7 @@ void commit_log_sync(struct commit_log *log, bool background, struct error *faul
         syncer->effects = log->effects;
         log->effects = idle;
         syncer->is_busy = true;
+        syncer->waiting_bytes = syncer->effects.size;
         thread_start(syncer->thread, run_round, syncer);
     } else {
         run_round(syncer);

@@ -21,6 +21,7 @@
 #ifndef STORE_ENGINE_COMMIT_LOG_H
 #define STORE_ENGINE_COMMIT_LOG_H
 
+#include <stdatomic.h>
 #include <stdint.h>
 
 #include "common/buffer.h"
@@ -49,11 +50,12 @@ static inline bool position_equal(struct position a, struct position b)
     return a.origin == b.origin && a.commit == b.commit && a.link == b.link;
 }
 
-/* What a backend is asked before a write. */
+/* What a backend is asked before a change's first write, and at the end of a large one. */
 struct write_demand {
     bool is_new_data;
     uint64_t pending_bytes; /* of effects that are yet to be appended */
     uint64_t disk_bytes;    /* that each replica must have left */
+    uint64_t change_bytes;  /* its share of the pending bytes; 0 until its end */
 };
 
 struct log_backend {
@@ -80,6 +82,7 @@ extern const uint64_t SYNC_BOUNDS_US[HISTOGRAM_BOUND_COUNT];
 struct syncer {
     struct thread *thread;
     bool is_busy;
+    _Atomic uint64_t waiting_bytes; /* of a commit that the backend has yet to be given */
 
     struct log_backend backend;
     struct commit commit;

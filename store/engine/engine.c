@@ -10,6 +10,9 @@
 /* This keeps a checkpoint well below the size at which LMDB starts to spill its pages. */
 #define CHANGE_BYTES_MAX (192 * MIB)
 
+/* The log keeps room for changes up to this size, so it need not be asked about each. */
+#define SMALL_CHANGE_BYTES (16 * KIB)
+
 #define UNDO_KEEP_BYTES MIB
 
 /* The searches for both ends of its range, and for the rows beside those. */
@@ -91,8 +94,8 @@ bool engine_admits(struct engine *engine, enum write_class class, uint64_t bytes
 }
 
 /*
- * Every write passes here before it is made, with the bytes that it leaves. The log is asked once
- * for a command, so that it takes a block that is larger than its limit.
+ * Every write passes here before it is made, with the bytes that it leaves. The log is asked only
+ * about a command's first, so that it takes a block that is larger than its limit.
  */
 static bool admit(struct engine *engine, uint64_t bytes)
 {
@@ -272,13 +275,23 @@ void engine_discard(struct engine *engine, struct key key)
     engine->work += DISCARD_WORK;
 }
 
-static void apply_discards(struct engine *engine)
+/* Only now is the change's size known. Its discards come last, as they cannot be undone. */
+static void complete_change(struct engine *engine)
 {
     struct slice discards = buffer_slice(&engine->discards);
 
     buffer_append(&engine->log->effects, discards.data, discards.size);
     if (engine->discards.failed || engine->log->effects.failed) {
         error_no_memory(&engine->failure);
+        return;
+    }
+
+    struct write_demand demand = {
+        .is_new_data = engine->write_class == WRITE_DATA,
+        .change_bytes = engine->log->effects.size - engine->start,
+    };
+    if (demand.change_bytes > SMALL_CHANGE_BYTES &&
+        !commit_log_admits(engine->log, demand, &engine->failure)) {
         return;
     }
 
@@ -307,7 +320,7 @@ static void roll_back(struct engine *engine)
 enum status engine_end(struct engine *engine, struct error *error)
 {
     if (!engine_failed(engine) && engine->written_bytes > 0) {
-        apply_discards(engine);
+        complete_change(engine);
     }
     if (engine_failed(engine)) {
         roll_back(engine);
