@@ -63,6 +63,18 @@ enum status map_add_shard(struct map *map, const struct shard *shard, struct err
     return STATUS_OK;
 }
 
+void map_remove_shard(struct map *map, size_t shard)
+{
+    assert(shard != HOME_SHARD && shard < map->shard_count);
+    struct shard *removed = &map->shards[shard];
+    memmove(removed, removed + 1, (--map->shard_count - shard) * sizeof *removed);
+    for (size_t i = 0; i < map->assignment_count; i++) {
+        struct assignment *each = &map->assignments[i];
+        assert(each->shard != shard);
+        each->shard -= each->shard > shard ? 1 : 0;
+    }
+}
+
 enum status map_assign(struct map *map, struct slice prefix, size_t shard, struct error *error)
 {
     size_t place = 0;

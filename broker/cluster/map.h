@@ -56,6 +56,10 @@ size_t map_shard_of_name(const struct map *map, struct slice name);
 bool map_next_border(const struct map *map, struct slice after, struct name *border);
 
 enum status map_add_shard(struct map *map, const struct shard *shard, struct error *error);
+
+/* It must own no zone, and not be the home shard. The shards after it move down by one. */
+void map_remove_shard(struct map *map, size_t shard);
+
 enum status map_assign(struct map *map, struct slice prefix, size_t shard, struct error *error);
 
 /* Each data folder keeps the last map that its broker saw, so that etcd's loss hides no data. */

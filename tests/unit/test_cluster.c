@@ -64,6 +64,24 @@ static void borders_are_where_assignments_begin_and_end(void **state)
     free(map);
 }
 
+static void zones_keep_their_shards_when_an_earlier_shard_is_removed(void **state)
+{
+    struct map *map = sample_map();
+    struct error error;
+    (void)state;
+
+    assert_ok(map_add_shard(map, &(struct shard){.name = "empty"}, &error), &error);
+    assert_ok(map_add_shard(map, &(struct shard){.name = "last"}, &error), &error);
+    assert_ok(map_assign(map, slice_of("c/"), 3, &error), &error);
+    map_remove_shard(map, 2);
+
+    assert_int_equal(map_find_shard(map, slice_of("empty")), NO_SHARD);
+    assert_string_equal(map->shards[map_shard_of_name(map, slice_of("b/x"))].name, "far");
+    assert_int_equal(map_shard_of_name(map, slice_of("c/x")),
+                     map_find_shard(map, slice_of("last")));
+    free(map);
+}
+
 static void the_map_has_limits(void **state)
 {
     struct map *map = sample_map();
@@ -165,6 +183,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_longest_prefix_of_the_stem_decides),
         cmocka_unit_test(borders_are_where_assignments_begin_and_end),
+        cmocka_unit_test(zones_keep_their_shards_when_an_earlier_shard_is_removed),
         cmocka_unit_test(the_map_has_limits),
         cmocka_unit_test(a_map_that_makes_no_sense_is_refused),
         cmocka_unit_test(trimming_never_passes_a_majority_of_checkpoints),
