@@ -1,6 +1,7 @@
 #include "broker/cluster/membership.h"
 
 #include "broker/cluster/detector.h"
+#include "broker/cluster/permissions.h"
 
 enum {
     READ_HEAD,
@@ -158,6 +159,12 @@ enum status membership_poll(struct membership *membership, struct etcd *etcd, st
     const struct shard_view *view = &membership->view;
     membership->has_view = false;
     membership->deposition.reason = NULL;
+    if (!membership->is_permitted &&
+        permissions_check_log(etcd, membership->keys, error) != STATUS_OK) {
+        return error->status;
+    }
+    membership->is_permitted = true;
+
     enum status status = registration_publish(&membership->registration, etcd, &input->self, error);
     membership->heartbeat->lease = membership->registration.lease;
     if (status != STATUS_OK || read_view(membership, etcd, error) != STATUS_OK ||

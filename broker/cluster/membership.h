@@ -31,6 +31,7 @@ struct membership {
     struct heartbeat *heartbeat;
     struct registration registration;
     struct trimmer trimmer;
+    bool is_permitted;
 
     struct membership_input input;
     struct shard_view view;

@@ -9,6 +9,7 @@
 #include "broker/cluster/detector.h"
 #include "broker/cluster/map.h"
 #include "broker/cluster/membership.h"
+#include "broker/cluster/removal.h"
 #include "broker/cluster/signing.h"
 #include "client/blockq.h"
 
@@ -18,6 +19,7 @@ struct edit {
     struct buffer value;
     int64_t revision;
     int64_t claim;
+    struct removal removal;
 };
 
 /* One run against the map's etcd: what it keeps, what it is given, and what it finds. */
@@ -29,6 +31,7 @@ struct map_poll {
     struct registration registration;
     struct compactor compactor;
     struct key_sync key_sync;
+    bool is_permitted;
 
     struct member self;
     bool claims; /* write the claim, which fences off all earlier edits */
@@ -53,6 +56,7 @@ struct map_sync {
     uint64_t edit_round;
     bool edit_is_confirmed;
     struct map *next_map; /* of an edit; names that it moves are refused meanwhile */
+    struct removal last_removal;
 
     struct buffer tokens; /* as etcd has them */
     int64_t tokens_revision;
@@ -225,6 +229,9 @@ static inline bool map_sync_can_edit(const struct map_sync *map_sync)
  * are woken. It may be called in a change.
  */
 enum status map_sync_edit_map(struct cluster *cluster, struct map *next, struct error *error);
+
+/* The same for an edit that removes a shard. `last_removal` has its outcome. */
+enum status map_sync_remove_shard(struct cluster *cluster, size_t shard, struct error *error);
 
 /* Saves the map in the data folder, once the shard has admitted that folder's data. */
 void map_sync_save_map(const struct cluster *cluster);
