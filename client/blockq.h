@@ -1595,6 +1595,10 @@ blockq_status blockq_cluster_handover(blockq_client *client, const blockq_option
 blockq_status blockq_cluster_assign(blockq_client *client, const char *prefix, const char *shard,
                                     const blockq_options *options);
 
+/* Removes a shard that owns no zone, once its brokers are stopped. */
+blockq_status blockq_cluster_remove(blockq_client *client, const char *shard,
+                                    const blockq_options *options);
+
 /* Sets the number of replicas of the shard that BLOCKQ_CLIENT_SHARD names. */
 blockq_status blockq_cluster_replicas(blockq_client *client, uint64_t count,
                                       const blockq_options *options);

@@ -159,6 +159,12 @@ blockq_status blockq_cluster_assign(blockq_client *client, const char *prefix, c
     return call_with(client, request, options, NULL);
 }
 
+blockq_status blockq_cluster_remove(blockq_client *client, const char *shard,
+                                    const blockq_options *options)
+{
+    return call_with(client, request_about("CLUSTER.REMOVE", shard), options, NULL);
+}
+
 blockq_status blockq_cluster_replicas(blockq_client *client, uint64_t count,
                                       const blockq_options *options)
 {

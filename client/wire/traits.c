@@ -137,6 +137,7 @@ static const struct command {
     {.name = "CLUSTER.COPY", .effect = EFFECT_NONE, .scope = SCOPE_BROKER},
     {.name = "CLUSTER.ASSIGN", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_PREFIX},
     {.name = "CLUSTER.REPLICAS", .effect = EFFECT_IDEMPOTENT, .scope = SCOPE_SHARD},
+    {.name = "CLUSTER.REMOVE", .scope = SCOPE_HOME},
     {.name = "CLUSTER.HANDOVER", .scope = SCOPE_SHARD},
     {.name = "CLUSTER.STALE", .alters_session = true},
 
