@@ -281,6 +281,77 @@ static void run_replicas(struct call *call)
     }
 }
 
+static bool check_removable(struct call *call, const struct map *map, size_t shard)
+{
+    const char *name = map->shards[shard].name;
+    if (shard == HOME_SHARD) {
+        return change_fail(call->change, STATUS_CONFLICT,
+                           "'%s' is the home shard, which holds the tokens and cannot be removed",
+                           name);
+    }
+    for (size_t i = 0; i < map->assignment_count; i++) {
+        if (map->assignments[i].shard == shard) {
+            return change_fail(call->change, STATUS_CONFLICT,
+                               "the shard '%s' owns the zone '%.*s'; empty that, and give it to "
+                               "another shard with 'blockq cluster assign PREFIX %s'",
+                               name, NAME_ARGS(map->assignments[i].prefix),
+                               map->shards[HOME_SHARD].name);
+        }
+    }
+    return true;
+}
+
+/* False if the last attempt has not settled it, as another edit came first. */
+static bool report_removal(struct call *call, const struct removal *last, bool is_gone)
+{
+    bool has_failed = last->outcome.status != STATUS_OK &&
+                      slice_equal(call_text(call, ARG_SHARD), slice_of(last->shard.name));
+    if (is_gone && has_failed) {
+        change_fail(call->change, STATUS_IOERR,
+                    "the shard is removed, but not its log (%s); if that etcd is used again, first "
+                    "delete the prefix 'blockq/shards/%s/' in it",
+                    last->outcome.message, last->shard.name);
+    } else if (is_gone) {
+        reply_ok(call);
+    } else if (has_failed) {
+        change_fail_with(call->change, &last->outcome);
+    }
+    return is_gone || has_failed;
+}
+
+/* A shard gave up each of its zones only when it held nothing there, so this hides no data. */
+static void run_remove(struct call *call)
+{
+    struct cluster *cluster = mapped_cluster_of(call);
+    bool *has_begun = call_state(call, sizeof *has_begun, NULL);
+    if (cluster == NULL || has_begun == NULL) {
+        return;
+    }
+
+    struct error error;
+    size_t shard = map_find_shard(cluster->map, call_text(call, ARG_SHARD));
+    if (*has_begun && report_removal(call, &cluster->map_sync.last_removal, shard == NO_SHARD)) {
+        return;
+    }
+    if (shard == NO_SHARD) {
+        change_fail(call->change, STATUS_NOTFOUND,
+                    "there is no shard '%s'; see 'blockq cluster status'",
+                    text_excerpt(call_text(call, ARG_SHARD)).text);
+        return;
+    }
+    if (!check_removable(call, cluster->map, shard)) {
+        return;
+    }
+    if (map_sync_can_edit(&cluster->map_sync) && call->wait_policy == MAY_WAIT) {
+        *has_begun = true;
+        if (map_sync_remove_shard(cluster, shard, &error) != STATUS_OK) {
+            change_fail_with(call->change, &error);
+            return;
+        }
+    }
+    await_etcd(call);
+}
+
 static const struct command COMMANDS[] = {
     {
         .name = "CLUSTER.MAP",
@@ -352,6 +423,16 @@ static const struct command COMMANDS[] = {
         .runs_on = RUNS_ON_LEADER,
         .audit = AUDIT_ALWAYS,
         .run = run_replicas,
+    },
+    {
+        .name = "CLUSTER.REMOVE",
+        .summary = "Remove a shard that has no zone and no running broker",
+        .required = {ARG_SHARD},
+        .kind = COMMAND_SESSION,
+        .needs = {{.any_of = RIGHT_ADMIN}},
+        .runs_on = RUNS_ON_HOME,
+        .audit = AUDIT_ALWAYS,
+        .run = run_remove,
     },
     {
         .name = "CLUSTER.COPY",

@@ -10,6 +10,7 @@
 #include <assert.h>
 #include <stdlib.h>
 
+#include "broker/cluster/permissions.h"
 #include "broker/cluster/state.h"
 
 #define DIRECTORY_LEASE_SECONDS 5
@@ -25,15 +26,24 @@ enum {
     WRITE_CLAIM,
 };
 
-/* The read that follows shows whether the edit was applied. */
-static enum status make_edit(const struct map_poll *poll, struct etcd *etcd, struct error *error)
+static bool is_removal(const struct edit *edit)
 {
-    const struct edit *edit = &poll->edit;
+    return edit->key != NULL && edit->removal.shard.name[0] != '\0';
+}
+
+/* The read that follows shows whether the edit was applied. */
+static enum status make_edit(struct map_poll *poll, struct etcd *etcd, int stop_fd,
+                             struct error *error)
+{
+    struct edit *edit = &poll->edit;
     struct etcd_transaction put = {
         .checks = {{edit->key, ETCD_CHANGED_AT, edit->revision},
                    {poll->keys->claim.text, ETCD_CHANGED_AT, edit->claim}},
         .then = {{.verb = ETCD_PUT, .key = edit->key, .value = buffer_slice(&edit->value)}},
     };
+    if (is_removal(edit)) {
+        return removal_edit_map(&edit->removal, etcd, put, stop_fd, error);
+    }
     return edit->key == NULL ? STATUS_OK : etcd_run(etcd, &put, error);
 }
 
@@ -59,7 +69,7 @@ static enum status read_shared(struct map_poll *poll, struct etcd *etcd, struct 
             },
     };
     if (etcd_run(etcd, &read, error) != STATUS_OK) {
-        return error->status;
+        return permissions_explain(error, "read the map and the directory");
     }
     if (etcd_entry(etcd, READ_MAP_REVISION, 0).changed_at < poll->map_revision ||
         etcd_entry(etcd, READ_TOKENS_REVISION, 0).changed_at < poll->tokens_revision) {
@@ -86,16 +96,32 @@ static enum status read_shared(struct map_poll *poll, struct etcd *etcd, struct 
     return roster_read(&poll->directory, &poll->registration, etcd, READ_DIRECTORY, error);
 }
 
-static bool lacks_shard(const struct map_poll *poll)
+static bool lacks_shard(const struct map_poll *poll, const struct shard *shard)
 {
-    return poll->map != NULL && map_find_shard(poll->map, slice_of(poll->shard.name)) == NO_SHARD;
+    return poll->map != NULL && map_find_shard(poll->map, slice_of(shard->name)) == NO_SHARD;
+}
+
+/* A broker that was cut off may find its shard gone, or the name in use again with another etcd. */
+static enum status check_not_removed(const struct map_poll *poll, struct error *error)
+{
+    if (poll->map_revision == 0 || poll->map == NULL) {
+        return STATUS_OK;
+    }
+    size_t shard = map_find_shard(poll->map, slice_of(poll->shard.name));
+    if (shard != NO_SHARD && strcmp(poll->map->shards[shard].etcd, poll->shard.etcd) == 0) {
+        return STATUS_OK;
+    }
+    return error_set(error, STATUS_CONFLICT, "the shard '%s' was removed from the cluster",
+                     poll->shard.name);
 }
 
 static enum status extend_map(struct map_poll *poll, struct buffer *text, struct error *error)
 {
     if (poll->refusal.status != STATUS_OK) {
-        *error = poll->refusal;
-        return error->status;
+        bool may_be_removed = poll->map->revision != 0 && poll->saved_map.size > 0;
+        return error_set(
+            error, poll->refusal.status, "%s%s", poll->refusal.message,
+            may_be_removed ? "; if the shard was removed, an empty folder adds it again" : "");
     }
     if (poll->map->revision == 0 && poll->saved_map.size > 0) {
         buffer_append(text, poll->saved_map.data, poll->saved_map.size);
@@ -134,13 +160,24 @@ static enum status renew_registration(struct map_poll *poll, struct etcd *etcd, 
 static enum status run(struct cluster *cluster, struct etcd *etcd, struct error *error)
 {
     struct map_poll *poll = &cluster->map_sync.poll;
-    if (renew_registration(poll, etcd, error) != STATUS_OK ||
-        make_edit(poll, etcd, error) != STATUS_OK || read_shared(poll, etcd, error) != STATUS_OK) {
+    if (!poll->is_permitted &&
+        permissions_check_map(etcd, poll->keys, poll->registration.key.text, error) != STATUS_OK) {
         return error->status;
+    }
+    poll->is_permitted = true;
+
+    if (renew_registration(poll, etcd, error) != STATUS_OK ||
+        make_edit(poll, etcd, cluster->stop_fd, error) != STATUS_OK ||
+        read_shared(poll, etcd, error) != STATUS_OK ||
+        check_not_removed(poll, error) != STATUS_OK) {
+        return error->status;
+    }
+    if (is_removal(&poll->edit) && lacks_shard(poll, &poll->edit.removal.shard)) {
+        removal_delete_log(&poll->edit.removal, cluster->stop_fd);
     }
 
     /* An attempt fails only if another broker has changed the map, so this loop ends. */
-    while (lacks_shard(poll)) {
+    while (lacks_shard(poll, &poll->shard)) {
         if (add_shard(poll, etcd, error) != STATUS_OK) {
             return error->status;
         }
@@ -166,14 +203,20 @@ static void begin_edit(struct cluster *cluster, const char *key, int64_t revisio
     map_sync->edit.key = key;
     map_sync->edit.revision = revision;
     map_sync->edit.claim = map_sync->claim;
+    map_sync->edit.removal = (struct removal){0};
     map_sync->edit_round = store_newest_round(cluster->store);
     map_sync->edit_is_confirmed = false;
 }
 
-static void end_edit(struct map_sync *map_sync)
+static void drop_next_map(struct map_sync *map_sync)
 {
     free(map_sync->next_map);
     map_sync->next_map = NULL;
+}
+
+static void end_edit(struct map_sync *map_sync)
+{
+    drop_next_map(map_sync);
     map_sync->edit.key = NULL;
     map_sync->edit_is_confirmed = false;
 }
@@ -224,26 +267,60 @@ static void sync_tokens(struct cluster *cluster)
 }
 
 /* Brokers that are down have no record, so a majority of each shard must be present. */
-static bool is_upgraded(const struct cluster *cluster, const struct shard *shard)
+static bool is_upgraded(const struct roster *directory, const struct map *map)
 {
-    uint64_t count = 0;
-    for (size_t i = 0; i < cluster->directory.count; i++) {
-        const struct member *each = &cluster->directory.members[i];
-        if (each->map_format < MAP_FORMAT) {
+    for (size_t shard = 0; shard < map->shard_count; shard++) {
+        uint64_t count = 0;
+        for (size_t i = 0; i < directory->count; i++) {
+            const struct member *each = &directory->members[i];
+            if (each->map_format < MAP_FORMAT) {
+                return false;
+            }
+            count += strcmp(each->shard, map->shards[shard].name) == 0;
+        }
+        if (count <= map->shards[shard].replicas / 2) {
             return false;
         }
-        count += strcmp(each->shard, shard->name) == 0;
     }
-    return count > shard->replicas / 2;
+    return true;
+}
+
+/*
+ * A broker of release 1.0 that was cut off would add its shard again, so the new map must be one
+ * that it cannot read. The shard that goes may be all that the upgrade still waits for.
+ */
+enum status map_sync_remove_shard(struct cluster *cluster, size_t shard, struct error *error)
+{
+    struct removal removal = {.shard = cluster->map->shards[shard]};
+    struct map *next = NULL;
+    if (cluster_etcd_access(&cluster->setup->config, removal.shard.etcd, &removal.log_access,
+                            error) != STATUS_OK ||
+        (next = map_copy(cluster->map, error)) == NULL) {
+        return error->status;
+    }
+    map_remove_shard(next, shard);
+    if (next->format < MAP_FORMAT && !is_upgraded(&cluster->directory, next)) {
+        free(next);
+        return error_set(error, STATUS_INVALID,
+                         "a shard can be removed only once every running broker is upgraded, and "
+                         "most replicas of each other shard run");
+    }
+
+    next->format = MAP_FORMAT;
+    if (map_sync_edit_map(cluster, next, error) != STATUS_OK) {
+        return error->status;
+    }
+    drop_next_map(&cluster->map_sync); /* it moves no name, though it numbers the shards anew */
+    cluster->map_sync.edit.removal = removal;
+    cluster->map_sync.last_removal = removal;
+    return STATUS_OK;
 }
 
 /* Older brokers cannot read the new map, so from then on none can join. */
 static void raise_format(struct cluster *cluster)
 {
-    for (size_t i = 0; i < cluster->map->shard_count; i++) {
-        if (!is_upgraded(cluster, &cluster->map->shards[i])) {
-            return;
-        }
+    if (!is_upgraded(&cluster->directory, cluster->map)) {
+        return;
     }
 
     /* The next step tries again if memory ran out. */
@@ -336,6 +413,7 @@ static void take_map(struct cluster *cluster, struct map *map)
     bool is_first = cluster->map == NULL;
     free(cluster->map);
     cluster->map = map;
+    drop_next_map(&cluster->map_sync); /* this map has that edit, or it will never apply */
     cluster->shard = map_find_shard(map, slice_of(cluster->service->shard_state.shard));
     waiters_wake_all(&cluster->service->waiters);
 
@@ -375,6 +453,9 @@ static void take_results(struct cluster *cluster)
 
     if (poll->claims && map_sync->run_term == cluster->term) {
         map_sync->claim = poll->claim;
+        if (is_removal(&poll->edit)) {
+            map_sync->last_removal = poll->edit.removal;
+        }
         if (poll->edit.key != NULL) {
             end_edit(map_sync);
             map_sync->synced_epoch = NOT_SYNCED;

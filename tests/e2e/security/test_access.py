@@ -115,6 +115,7 @@ RULES = [
     (["CLUSTER.HANDOVER"], ROOT),
     (["CLUSTER.ASSIGN", "in/", "main"], ROOT),
     (["CLUSTER.REPLICAS", 3], ROOT),
+    (["CLUSTER.REMOVE", "second"], ROOT),
     (["CLUSTER.COPY"], ROOT),
     (["CLUSTER.RELAY", "RESP3"], ROOT),
     *((request, EVERYONE) for request in (

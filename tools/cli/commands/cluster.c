@@ -182,6 +182,14 @@ static enum exit_code run_assign(const struct invocation *call)
                          "the zone '%s' belongs to the shard '%s'", prefix, shard);
 }
 
+static enum exit_code run_remove(const struct invocation *call)
+{
+    const char *shard = call->operands[0];
+    blockq_status status = blockq_cluster_remove(call->client, shard, NULL);
+    return broker_result(call, status, json_pack("{s:s}", "shard", shard),
+                         "the shard '%s' is removed", shard);
+}
+
 static enum exit_code set_replicas(const struct invocation *call)
 {
     uint64_t count = 0;
@@ -248,10 +256,22 @@ static const struct command REPLICAS = {
     .run = run_replicas,
 };
 
+static const struct command REMOVE = {
+    .name = "cluster remove",
+    .summary = "remove an emptied shard",
+    .usage = "SHARD",
+    .description = "Takes a shard out of the map, and deletes its keys in etcd. First empty its "
+                   "zones, give them to other shards with 'cluster assign', and stop its brokers. "
+                   "The home shard cannot be removed.",
+    .examples = {{"Once it has no zone and no broker", "blockq cluster remove second"}},
+    .run = run_remove,
+};
+
 const struct command CLUSTER_COMMAND = {
     .name = "cluster",
     .summary = "watch and steer a cluster of brokers",
     .description = "A cluster has one or more shards. Each holds the names of its zones, on "
                    "several brokers, of which one leads.",
-    .subcommands = (const struct command *const[]){&STATUS, &HANDOVER, &ASSIGN, &REPLICAS, NULL},
+    .subcommands =
+        (const struct command *const[]){&STATUS, &HANDOVER, &ASSIGN, &REPLICAS, &REMOVE, NULL},
 };
