@@ -25,7 +25,7 @@ OVER_RABBITMQ = 2
 OVER_ETCD = 0.7
 
 # A larger commit goes to etcd in pieces.
-PIECE_BYTES = MIB
+PIECE_BYTES = MIB // 2
 
 Results = Iterator[tuple[str, Sample]]  # by the row's label
 

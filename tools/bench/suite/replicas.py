@@ -16,7 +16,10 @@ from .servers import LOOPBACK, Server, blockq, epmd, free_ports, rabbitmq_node
 
 REPLICAS = 3
 PROBE_S = 2
-SNAPSHOT_COUNT = 1000  # as the manual advises
+
+# As the manual advises.
+SNAPSHOT_COUNT = 1000
+ETCD_ENV = {"GOMEMLIMIT": "4GiB"}
 
 # By default a channel stops its publisher at 32 unconfirmed messages, a third of a push.
 RABBITMQ_TUNING = "{quorum_commands_soft_limit, 1024}"
@@ -85,7 +88,7 @@ def etcd(context: Context, credentials: Credentials,
              "--listen-client-urls", ",".join(url(port, host) for host in (LOOPBACK, *other_hosts)),
              "--advertise-client-urls", url(port),
              "--listen-peer-urls", peer_url, "--initial-advertise-peer-urls", peer_url],
-            folder / f"{port}.log")) for port, peer_url in peer_urls.items()}
+            folder / f"{port}.log", ETCD_ENV)) for port, peer_url in peer_urls.items()}
         yield ",".join(map(url, leader_first(members, credentials)))
 
 
