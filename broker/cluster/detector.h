@@ -3,10 +3,10 @@
  * membership poll revokes the leader's lease, so that the election need not wait for it to run out.
  * A mistake costs an election, and no safety.
  *
- *   refused   The leader's port, which this broker did reach in this term, refuses connections.
- * That may be this broker's link, so it goes in its record, and the others must agree. silent etcd
- * says that the leader has missed its heartbeats (background.h). No follower's link has a part in
- * that, so one follower may act alone.
+ * - Refused: the leader's port, which this broker did reach in this term, refuses connections. That
+ *   may be this broker's link, so it goes in its record, and the others must agree.
+ * - Silent: etcd says that the leader has missed its heartbeats (background.h). No follower's link
+ *   has a part in that, so one follower may act alone.
  */
 #ifndef BROKER_CLUSTER_DETECTOR_H
 #define BROKER_CLUSTER_DETECTOR_H
