@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import secrets
 
 import pytest
 
@@ -9,9 +10,9 @@ from helpers.certificates import make_certificate, reload
 from helpers.cluster.brokers import add_second_shard
 from helpers.harness import strict_tls, wait_until
 from helpers.queues import Queues, all_pages
-from helpers.sqs import Sqs, aws_variables
+from helpers.sqs import Sqs, SqsError, aws_variables
 from helpers.web import Web, read_metrics, read_response
-from helpers.wire import as_map, encode
+from helpers.wire import ReplyError, as_map, encode
 
 MIB = 1 << 20
 
@@ -32,6 +33,16 @@ def brokers(shared_cluster, certificate):
 @pytest.fixture
 def follower(brokers):
     return brokers[1]
+
+
+def known_token(broker, name, *grants):
+    """The secret of a new token, once every broker takes it."""
+    def is_known_to(other):
+        return not isinstance(other.connect(login=False).pipeline(["AUTH", secret])[0], ReplyError)
+
+    secret = Queues(broker).new_token(name, *grants)
+    wait_until(lambda: all(map(is_known_to, broker.cluster.running())), "the token to spread")
+    return secret
 
 
 def sqs_at(broker, token=None):
@@ -104,7 +115,8 @@ def test_a_lease_waits_at_the_leader_until_its_client_leaves(follower, how):
 def test_the_leader_sees_the_callers_token_and_name(brokers):
     leader, follower, far = brokers
     admin = Queues(follower)
-    connection = follower.log_in(admin.new_token("narrow", "write,consume", "b-mine"))
+    admin.call("TOKEN.LIST")
+    connection = follower.log_in(known_token(follower, "narrow", "write,consume", "b-mine"))
     connection.call("CLIENT", "SETNAME", "first")
     connection.call("QUEUE.PUSH", "b-mine", "RECORDS", "x")
     for request in (["QUEUE.PUSH", "b-other", "RECORDS", "x"], ["QUEUE.STATS", "a"], ["TOKEN.LIST"],
@@ -119,7 +131,7 @@ def test_the_leader_sees_the_callers_token_and_name(brokers):
     port = connection.socket.getsockname()[1]
     far.wait_for_log(f"audit: narrow at 127.0.0.1:{port} ran FILE.DELETE")
 
-    admin.call("AUTH", admin.new_token("narrower", "read", "a-none"))
+    admin.call("AUTH", known_token(follower, "narrower", "read", "a-none"))
     assert "the token 'narrower' lacks" in admin.error("TOKEN.LIST")
     leader.call("TOKEN.REVOKE", "narrow")
     assert connection.read_to_end().startswith(b"-NOAUTH the token 'narrow' was revoked")
@@ -136,27 +148,37 @@ def test_only_a_broker_can_relay_and_only_for_a_token_that_it_knows(brokers):
 
 def test_a_follower_knows_a_new_token_and_refuses_a_wrong_one(brokers):
     leader, follower, _ = brokers
-    stranger = follower.connect(login=False)
-    assert stranger.error("QUEUE.STATS", "a").startswith("NOAUTH")
-    stranger.send("AUTH", "wrong")
+    assert follower.connect(login=False).error("QUEUE.STATS", "a").startswith("NOAUTH")
     key = aws_variables(leader) | {"AWS_ENDPOINT_URL_SQS": follower.url}
     forger = Sqs(key | {"AWS_SECRET_ACCESS_KEY": "wrong"})
-    assert forger.error("ListQueues").code == "SignatureDoesNotMatch"
-    assert stranger.read().word == "WRONGPASS"
 
-    with follower.process.suspended():
-        new = leader.log_in(Queues(leader).new_token("new", "write", "")).call("TOKEN.AWS")
-    fresh = Sqs(key | {"AWS_ACCESS_KEY_ID": "new",
-                       "AWS_SECRET_ACCESS_KEY": new["secret-access-key"].decode()})
-    with contextlib.closing(fresh.connection):
-        fresh.create("b-fresh")
+    # A follower that is slow to read the log answers NOTLEADER.
+    wait_until(lambda: forger.error("ListQueues").code == "SignatureDoesNotMatch", "a refusal")
+    wait_until(lambda: "WRONGPASS" in follower.connect(login=False).error("AUTH", "x"), "a refusal")
+
+    def is_served_if_created_meanwhile():
+        name = f"new-{secrets.token_hex(4)}"
+        create = ["TOKEN.CREATE", name, "SECRET", secrets.token_hex(16), "GRANT", "read", ""]
+        admin.call(*create)
+        secret = leader.log_in(create[3]).call("TOKEN.AWS")["secret-access-key"].decode()
+        admin.call("TOKEN.REVOKE", name)
+        revoked = leader.call("CLUSTER.COPY")["group"]
+        wait_until(lambda: follower.call("CLUSTER.COPY")["group"] >= revoked, "the follower")
+
+        early = Sqs(key | {"AWS_ACCESS_KEY_ID": name, "AWS_SECRET_ACCESS_KEY": secret})
+        with contextlib.closing(early.connection), contextlib.suppress(SqsError):
+            early.begin(early.signed("ListQueues"))
+            admin.call(*create)
+            return [early.finish("ListQueues")]
+
+    admin = Queues(leader)
+    wait_until(is_served_if_created_meanwhile, "a request to wait for its token")
 
 
 def test_a_certificate_logs_in_through_a_follower(follower, certificate):
-    Queues(follower).new_token("crawler", "write", "b-crawled")
+    known_token(follower, "crawler", "write", "b-crawled")
     context = strict_tls(follower.ca)
     context.load_cert_chain(*certificate)
-    wait_until(lambda: b"crawler" in follower.call("CLUSTER.COPY")["rows"], "the token")
 
     connection = follower.wrap(follower.dial(), context)
     connection.call("QUEUE.PUSH", "b-crawled", "RECORDS", "x")
@@ -232,7 +254,8 @@ def listed(brokers):
     """Names that interleave between the shards, for a token that sees only them."""
     admin = Queues(brokers[1])
     names = ["a-list-1", "a-list-2", "b-list-1", "b-list-2", "b-list-3", "c-list-1"]
-    secret = admin.new_token("lister", "admin", "a-list", "admin", "b-list", "admin", "c-list")
+    secret = known_token(brokers[1], "lister", "admin", "a-list", "admin", "b-list", "admin",
+                         "c-list")
     for name in names:
         admin.push(name, "x")
         admin.lease(name, "TTL", 600000)
@@ -301,8 +324,7 @@ def test_the_library_talks_to_the_leader_itself(brokers, listed):
     found = follower.cli("ls", "--address", follower.address, env={"BLOCKQ_TOKEN": secret}).stdout
     assert [name for name in found.split() if "-list-" in name] == names
 
-    token = Queues(follower).new_token("direct", "consume", "b-direct")
-    wait_until(lambda: b"direct" in far.call("CLUSTER.COPY")["rows"], "the token")
+    token = known_token(follower, "direct", "consume", "b-direct")
     worker = follower.spawn("work", "b-direct", "--address", follower.address, "--", "true",
                             env={"BLOCKQ_TOKEN": token})
     Queues(far).wait_for_stats("b-direct", waiters=1)

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from . import disk, replicas, resp
-from .compare import CALLS, RATE, WARM_UP_SHARE, driver_command, run_driver, timeout_s
+from .compare import BARE, CALLS, RATE, WARM_UP_SHARE, driver_command, run_driver, timeout_s
 from .context import MB, MIB, RECORD_BYTES, Context, Failure, say
 from .figures import Row, Sample, Samples, Section, Verdict, median, ratio, show, spread
 from .processes import Process, running
@@ -66,6 +66,8 @@ SHARED_LOADS = [BATCH, MANY, Load(1, 0, 1), Load(32, 0, 1)]
 
 NO_FOLLOWERS = PUSHES.label("blockq without followers")
 
+FORWARDED = {load.label("blockq through a follower"): load for load in (MANY, Load(1, 0, 1))}
+
 HALF_OF_MANY = Load(MANY.producers // 2, MANY.workers // 2, BLOCK_RECORDS)
 TWO_SHARDS = f"blockq, two shards, {HALF_OF_MANY.clients()} each, blocks"
 
@@ -76,7 +78,7 @@ PUTS = [*(Puts(writers, size * KB) for size in (50, 500) for writers in (1, 8)),
         Puts(1, BATCH), Puts(1, PUSHES)]
 
 ROWS = [*(load.label(product) for load in SHARED_LOADS for product in ("blockq", "RabbitMQ")),
-        RABBITMQ_PACKED, TWO_SHARDS, PUSHES.label("blockq"), NO_FOLLOWERS,
+        RABBITMQ_PACKED, TWO_SHARDS, PUSHES.label("blockq"), NO_FOLLOWERS, *FORWARDED,
         *(puts.label() for puts in PUTS)]
 
 
@@ -112,18 +114,25 @@ def measure_commits(context: Context, leader: Server, driver: Process, queue: st
 def one_shard(context: Context, credentials: Credentials, load: Load,
               brokers: int = replicas.REPLICAS) -> Sample:
     with replicas.etcd(context, credentials) as urls, \
-            replicas.shard(context, credentials, urls, "first", brokers) as leader:
+            replicas.shard(context, credentials, urls, "first", brokers) as (leader, *_):
         command = driver_command(context, CALLS, leader, "bench", load.options())
         with running(command, context.scratch / "driver.log") as driver:
             commits = measure_commits(context, leader, driver, "bench")
             return summary(json.loads(driver.finish(timeout_s(context)))) | commits
 
 
+def forwarded(context: Context, credentials: Credentials, load: Load) -> Sample:
+    """With the bare driver, as the library would go to the leader."""
+    with replicas.etcd(context, credentials) as urls, \
+            replicas.shard(context, credentials, urls, "first") as (_, follower, _):
+        return drive(context, load, BARE, follower, "bench")
+
+
 def two_shards(context: Context, credentials: Credentials) -> Sample:
     """Both on one etcd, with a driver for each."""
     with ThreadPoolExecutor() as pool, ExitStack() as stack:
         urls = stack.enter_context(replicas.etcd(context, credentials))
-        leaders = {name: stack.enter_context(replicas.shard(context, credentials, urls, name))
+        leaders = {name: stack.enter_context(replicas.shard(context, credentials, urls, name))[0]
                    for name in ("first", "second")}
         with closing(resp.connect(leaders["first"])) as connection:
             connection.call("CLUSTER.ASSIGN", "second/", "second")
@@ -142,6 +151,8 @@ def measure_blockq(context: Context, credentials: Credentials) -> Results:
         yield load.label("blockq"), one_shard(context, credentials, load)
     yield NO_FOLLOWERS, one_shard(context, credentials, PUSHES, brokers=1)
     yield TWO_SHARDS, two_shards(context, credentials)
+    for label, load in FORWARDED.items():
+        yield label, forwarded(context, credentials, load)
 
 
 def measure_rabbitmq(context: Context) -> Results:

@@ -108,8 +108,8 @@ def shard_flags(credentials: Credentials, urls: str, name: str,
 
 @contextmanager
 def shard(context: Context, credentials: Credentials, urls: str, name: str,
-          count: int = REPLICAS) -> Iterator[Server]:
-    """Its leader, once the others follow."""
+          count: int = REPLICAS) -> Iterator[list[Server]]:
+    """Its leader, and then the others, once they follow."""
     flags = shard_flags(credentials, urls, name, count)
     with ExitStack() as stack:
         def add() -> Server:
@@ -118,10 +118,9 @@ def shard(context: Context, credentials: Credentials, urls: str, name: str,
 
         leader = add()
         await_roles(leader, name, [b"leader"])
-        for _ in range(count - 1):
-            add()
+        followers = [add() for _ in range(count - 1)]
         await_roles(leader, name, [b"follower"] * (count - 1) + [b"leader"])
-        yield leader
+        yield [leader, *followers]
 
 
 @contextmanager
