@@ -109,6 +109,7 @@ void background_close(struct background_call *call)
 }
 
 #define RENEW_PERIOD_MS  250
+#define RENEW_RETRY_MS   20
 #define RENEW_TIMEOUT_MS 700
 #define STALL_MS         10000
 
@@ -117,13 +118,14 @@ static void renew_until_stopped(void *context)
     struct heartbeat *heartbeat = context;
     struct pollfd stop = {.fd = heartbeat->stop_fd, .events = POLLIN};
 
-    while (poll(&stop, 1, RENEW_PERIOD_MS) <= 0) {
+    /* After a stall of etcd, the next renewal must be there before the followers' readings. */
+    bool has_failed = false;
+    while (poll(&stop, 1, has_failed ? RENEW_RETRY_MS : RENEW_PERIOD_MS) <= 0) {
         /* The membership poll meets the same failures, and reports them. */
         struct error ignored;
         int64_t lease = heartbeat->lease;
-        if (lease != 0 && clock_uptime_ms() < heartbeat->progress_ms + STALL_MS) {
-            etcd_renew(heartbeat->etcd, lease, &ignored);
-        }
+        has_failed = lease != 0 && clock_uptime_ms() < heartbeat->progress_ms + STALL_MS &&
+                     etcd_renew(heartbeat->etcd, lease, &ignored) == STATUS_IOERR;
     }
 }
 

@@ -11,6 +11,10 @@
  */
 #define LATE_READINGS_MIN 4
 
+/* A reading this slow shows such a stall, which may also have cost the leader its connection. */
+#define SLOW_READING_MS           500
+#define LATE_READINGS_AFTER_STALL 7
+
 #define WITNESSES_MIN 2
 
 /* Whether the lease was last renewed over a second ago. etcd rounds the time that is left down. */
@@ -89,7 +93,10 @@ static enum status run(struct cluster *cluster, struct etcd *etcd, struct error 
 
     port_watch_run(&detector->port, cluster->stop_fd, clock_uptime_ms() + READING_PERIOD_MS);
     if (detector->port.is_refused == was_refused) {
+        uint64_t began_ms = clock_uptime_ms();
         bool is_silent = !detector->has_committed && is_late(etcd, detector->lease);
+        detector->has_stalled =
+            clock_uptime_ms() >= began_ms + SLOW_READING_MS || (detector->has_stalled && is_silent);
         detector->late_readings = is_silent ? detector->late_readings + 1 : 0;
     }
     return STATUS_OK;
@@ -101,7 +108,8 @@ static void finish(struct cluster *cluster, const struct error *outcome)
     int64_t refused_term = detector->port.is_refused ? detector->term : 0;
     (void)outcome;
 
-    detector->silent_term = detector->late_readings >= LATE_READINGS_MIN ? detector->term : 0;
+    unsigned needed = detector->has_stalled ? LATE_READINGS_AFTER_STALL : LATE_READINGS_MIN;
+    detector->silent_term = detector->late_readings >= needed ? detector->term : 0;
     if (detector->silent_term != 0 || refused_term != detector->refused_term) {
         background_trigger(&cluster->membership_call);
     }

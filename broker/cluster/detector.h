@@ -29,6 +29,7 @@ struct detector {
     struct port_watch port;
     int64_t head_revision;
     bool has_committed; /* since the last run */
+    bool has_stalled;   /* etcd had, just before the late readings */
     unsigned late_readings;
 };
 

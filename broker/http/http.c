@@ -218,7 +218,8 @@ void http_abort(struct http *http, const struct error *error, struct buffer *out
 {
     struct exchange *exchange = &http->exchange;
     exchange->session->ended = true;
-    if (exchange->phase != PHASE_HEAD) {
+    if (exchange->phase != PHASE_HEAD ||
+        (exchange->session->is_relayed && exchange->session->was_redirected)) {
         exchange->out = out;
         problem_from_error(&exchange->problem, error);
         send_problem(http);

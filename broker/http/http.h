@@ -20,7 +20,7 @@ bool http_wants_input(const struct http *http);
 struct outcome http_step(struct http *http, struct slice *input, enum wait_policy wait_policy,
                          struct buffer *out);
 
-/* Ends the session, and fails the request that is under way, if there is one. */
+/* Ends the session, and fails the request that is under way. A redirected link is always told. */
 void http_abort(struct http *http, const struct error *error, struct buffer *out);
 
 /* `unread_bytes` have arrived, and no step has taken them yet. */

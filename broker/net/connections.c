@@ -122,8 +122,20 @@ bool connections_open(struct connections *connections, struct event_base *events
     return connections->review_timer != NULL;
 }
 
+/* A request that is still on its way then counts as not run, and goes to the next leader. */
+static void redirect_link(struct connection *connection)
+{
+    struct processor *processor = &connection->processor;
+    if (processor->session.is_relayed && processor->state != PROCESSOR_ENDED &&
+        !processor_has_unconfirmed(processor)) {
+        processor_redirect(processor);
+        connection_send(connection);
+    }
+}
+
 void connections_close(struct connections *connections)
 {
+    for_each(connections, CONNECTIONS_ALL, redirect_link);
     for_each(connections, CONNECTIONS_ALL, connection_hang_up);
     event_drop(connections->review_timer);
 }
@@ -299,9 +311,7 @@ void connections_send(struct connections *connections)
 
 static void close_if_unconfirmed(struct connection *connection)
 {
-    const struct processor *processor = &connection->processor;
-    if (processor->outbox.hold_count > 0 || processor->session.task.done > 0 ||
-        processor_footprint(processor).reply_bytes > 0) {
+    if (processor_has_unconfirmed(&connection->processor)) {
         connection_hang_up(connection);
     }
 }

@@ -75,6 +75,16 @@ bool processor_wants_input(const struct processor *processor)
     return processor->state == PROCESSOR_NEEDS_INPUT;
 }
 
+static enum processor_state write_last_error(struct processor *processor, const struct error *error)
+{
+    if (processor->http != NULL) {
+        http_abort(processor->http, error, &processor->outbox.bytes);
+    } else {
+        resp_write_error(&processor->outbox.bytes, error);
+    }
+    return PROCESSOR_ENDED;
+}
+
 static enum processor_state end_with_error(struct processor *processor, const struct error *error)
 {
     /* A protocol error quotes the input, which may hold a secret. */
@@ -82,12 +92,7 @@ static enum processor_state end_with_error(struct processor *processor, const st
     log_limited(session->service->log, &session->service->client_warnings, "closing %s: %s",
                 session->peer,
                 error->status == STATUS_ERR ? "it does not speak RESP" : error->message);
-    if (processor->http != NULL) {
-        http_abort(processor->http, error, &processor->outbox.bytes);
-    } else {
-        resp_write_error(&processor->outbox.bytes, error);
-    }
-    return PROCESSOR_ENDED;
+    return write_last_error(processor, error);
 }
 
 static enum processor_state join_waiters(struct processor *processor, struct outcome outcome)
@@ -264,6 +269,20 @@ bool processor_check_login(struct processor *processor)
     enter(processor, forward_is_under_way(&processor->session) ? PROCESSOR_ENDED
                                                                : end_with_error(processor, &error));
     return false;
+}
+
+bool processor_has_unconfirmed(const struct processor *processor)
+{
+    return processor->outbox.hold_count > 0 || processor->session.task.done > 0 ||
+           processor_footprint(processor).reply_bytes > 0;
+}
+
+void processor_redirect(struct processor *processor)
+{
+    struct error error;
+    error_set(&error, STATUS_NOTLEADER, "the leader has stopped; try again");
+    processor->session.was_redirected = true;
+    enter(processor, write_last_error(processor, &error));
 }
 
 bool processor_retry(struct processor *processor, enum wait_policy wait_policy)

@@ -70,6 +70,12 @@ void processor_certify(struct processor *processor, struct slice common_name);
 /* Ends the processor, and returns false, if its token was revoked or has expired. */
 bool processor_check_login(struct processor *processor);
 
+/* Whether it has run a request, or a step of one, whose reply is not durable or not written yet. */
+bool processor_has_unconfirmed(const struct processor *processor);
+
+/* Ends another broker's link with a NOTLEADER, whether or not a request has arrived on it. */
+void processor_redirect(struct processor *processor);
+
 /* Tries the waiting request again. Returns whether the wait is over. */
 bool processor_retry(struct processor *processor, enum wait_policy wait_policy);
 

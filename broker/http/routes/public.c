@@ -14,9 +14,12 @@ void serve_liveness(struct exchange *exchange)
     response_send(exchange, HTTP_OK, exchange->route->media_type, slice_of("ok\n"));
 }
 
-static bool is_ready(const struct service *service, bool for_writes, struct error *cause)
+static bool is_ready(const struct service *service, bool for_writes, bool may_forward,
+                     struct error *cause)
 {
-    if (!shard_state_leads(&service->shard_state)) {
+    bool can_forward =
+        service->config->cluster.forwards && service->shard_state.leader.text[0] != '\0';
+    if (!shard_state_leads(&service->shard_state) && !(may_forward && can_forward)) {
         shard_state_redirect(&service->shard_state, cause);
         return false;
     }
@@ -32,11 +35,12 @@ void serve_readiness(struct exchange *exchange)
 {
     const struct service *service = exchange->session->service;
     bool for_writes = exchange_flag(exchange, "write");
+    bool may_forward = exchange_flag(exchange, "forward");
     if (!exchange_can_continue(exchange)) {
         return;
     }
 
-    if (is_ready(service, for_writes, &exchange->problem.error)) {
+    if (is_ready(service, for_writes, may_forward, &exchange->problem.error)) {
         replica_confirm_leadership(service->store);
         serve_liveness(exchange);
     } else {

@@ -604,7 +604,7 @@ static const struct route ROUTES[] = {
         .id = "probeReadiness",
         .summary = "Say whether the broker should get requests",
         .is_public = true,
-        .own_parameters = {"write"},
+        .own_parameters = {"write", "forward"},
         .media_type = "text/plain",
         .serve = serve_readiness,
     },

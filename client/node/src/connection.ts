@@ -24,7 +24,7 @@ const FIRST_TRY_MS = 250;
 
 // When a reply is this late, and then this often, the other brokers are asked who leads.
 const PROBE_AFTER_MS = 1000;
-const PROBE_PAUSE_MS = 100;
+const PROBE_PAUSE_MS = 250;
 
 function toError(refusal: Error): BlockqError {
     const [, code = "ERR", message = refusal.message] = REFUSAL.exec(refusal.message) ?? [];

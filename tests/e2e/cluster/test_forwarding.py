@@ -340,8 +340,8 @@ def test_without_forwarding_each_protocol_is_told_its_own_port(cluster, tmp_path
     leader, follower = cluster.add_shard("main", "--config", settings, count=2)
     connection = follower.connect()
     assert connection.error("QUEUE.STATS", "jobs") == f"NOTLEADER {leader.address}"
-    for path in ("/v1/queues/jobs/stats", "/readyz"):
-        problem = Web(follower).get(path, status=503).json
+    for path, query in (("/v1/queues/jobs/stats", {}), ("/readyz", {"forward": 1})):
+        problem = Web(follower).get(path, status=503, **query).json
         assert (problem["code"], f"https://{problem['detail']}") == ("NOTLEADER", leader.url)
     error = sqs_at(follower).error("ListQueues")
     assert (error.status, f"https://{error.message.split()[-1]}") == (503, leader.url)

@@ -62,6 +62,22 @@ def test_a_handover_loses_no_forwarded_request(cluster):
     assert sorted(waiter.read()[0]["records"][0] for waiter in waiters) == [b"a", b"b", b"c"]
 
 
+def test_a_leader_that_stops_leaves_no_request_in_doubt(cluster):
+    leader, follower = cluster.add_shard(count=2)
+    queues, web = Queues(follower), Web(follower)
+    waiter = queues.waiter("idle")
+    body = json.dumps({"wait": 600000})
+    web.connection.request("POST", "/v1/queues/idle/lease", body,
+                           {"Authorization": f"Bearer {cluster.token}"})
+    queues.wait_for_stats("idle", waiters=2)
+
+    leader.stop()
+    cluster.leader()
+    queues.push_each("idle", ["x", "x"])
+    assert waiter.read()[0]["records"] == [b"x"]
+    assert json.load(web.connection.getresponse())["leases"][0]["records"] == ["x"]
+
+
 def test_stock_clients_at_a_follower_use_two_shards_through_failovers(cluster, monkeypatch):
     home, follower, _ = cluster.add_shard()
     far = add_second_shard(cluster, "far", count=2)
@@ -145,8 +161,10 @@ def test_a_joining_broker_forwards_until_there_is_no_leader(cluster):
     assert "the token 'app' lacks" in connection.error("QUEUE.STATS", "ballast")
     assert Web(joiner, secret).post("/v1/queues/jobs/push", "two").json["block"] == "1"
     assert joiner.call("CLUSTER.STATUS")["role"] == b"joining"
+    Web(joiner).get("/readyz", forward=1)
 
     leader.stop()
     wait_until(lambda: shard_status(joiner)["leader"] is None, "the leader to be gone")
+    Web(joiner).get("/readyz", forward=1, status=503)
     assert "no leader of the shard" in connection.error("QUEUE.PUSH", "jobs", "RECORDS", "three")
     assert connection.read_to_end() == b""

@@ -29,7 +29,7 @@ FIRST_TRY_S = 0.25
 
 # When a reply is this late, and then this often, the other brokers are asked who leads.
 PROBE_AFTER_S = 1.0
-PROBE_PAUSE_S = 0.1
+PROBE_PAUSE_S = 0.25
 
 ALERT = re.compile(r"ALERT_\w*(CERTIFICATE|UNKNOWN_CA|DECRYPT_ERROR)")
 HANG_UPS = (ssl.SSLEOFError, ssl.SSLZeroReturnError)
