@@ -69,7 +69,9 @@ static enum status read_shared(struct map_poll *poll, struct etcd *etcd, struct 
             },
     };
     if (etcd_run(etcd, &read, error) != STATUS_OK) {
-        return permissions_explain(error, "read the map and the directory");
+        return poll->map_revision == 0
+                   ? permissions_explain(error, "read the map and the directory")
+                   : error->status;
     }
     if (etcd_entry(etcd, READ_MAP_REVISION, 0).changed_at < poll->map_revision ||
         etcd_entry(etcd, READ_TOKENS_REVISION, 0).changed_at < poll->tokens_revision) {

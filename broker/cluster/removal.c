@@ -41,6 +41,8 @@ static void visit_log(struct removal *removal, bool only_read, int stop_fd)
     }
     if (outcome->status == STATUS_OK && only_read) {
         removal->head_revision = etcd_entry(etcd, 0, 0).changed_at;
+    } else if (outcome->status == STATUS_OK && !etcd_checks_held(etcd)) {
+        error_set(outcome, STATUS_CONFLICT, "a broker has written to its log meanwhile");
     }
     etcd_close(etcd);
 }

@@ -89,7 +89,7 @@ bool commit_log_admits(const struct commit_log *log, struct write_demand demand,
                        struct error *refusal)
 {
     const struct log_backend *backend = &log->backend;
-    demand.pending_bytes = log->effects.size + log->syncer.waiting_bytes;
+    demand.pending_bytes += log->effects.size + log->syncer.waiting_bytes;
     return backend->admit == NULL || backend->admit(backend->context, demand, refusal) == STATUS_OK;
 }
 

@@ -87,10 +87,28 @@ static bool log_admits(struct engine *engine, enum write_class class, uint64_t b
     return class == WRITE_CLEANUP || commit_log_admits(engine->log, demand, refusal);
 }
 
+/* Whether the log takes the change at the size that it has, with so many bytes more. */
+static bool log_takes_change(struct engine *engine, bool is_new_data, uint64_t more_bytes,
+                             struct error *refusal)
+{
+    struct write_demand demand = {
+        .is_new_data = is_new_data,
+        .pending_bytes = more_bytes,
+        .change_bytes = engine->log->effects.size - engine->start + more_bytes,
+    };
+    return demand.change_bytes <= SMALL_CHANGE_BYTES ||
+           commit_log_admits(engine->log, demand, refusal);
+}
+
+/* A copy that a worker or a cleanup causes is judged in advance, so that only it is refused. */
 bool engine_admits(struct engine *engine, enum write_class class, uint64_t bytes,
                    struct error *refusal)
 {
-    return disk_admits(engine, class, bytes, refusal) && log_admits(engine, class, bytes, refusal);
+    bool is_copy = class == WRITE_DATA && engine->write_class != WRITE_DATA;
+    return disk_admits(engine, class, bytes, refusal) &&
+           log_admits(engine, class, bytes, refusal) &&
+           (!is_copy || bytes <= SMALL_CHANGE_BYTES ||
+            log_takes_change(engine, true, bytes, refusal));
 }
 
 /*
@@ -286,12 +304,8 @@ static void complete_change(struct engine *engine)
         return;
     }
 
-    struct write_demand demand = {
-        .is_new_data = engine->write_class == WRITE_DATA,
-        .change_bytes = engine->log->effects.size - engine->start,
-    };
-    if (demand.change_bytes > SMALL_CHANGE_BYTES &&
-        !commit_log_admits(engine->log, demand, &engine->failure)) {
+    if (engine->write_class != WRITE_CLEANUP &&
+        !log_takes_change(engine, engine->write_class == WRITE_DATA, 0, &engine->failure)) {
         return;
     }
 

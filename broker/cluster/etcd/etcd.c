@@ -15,7 +15,10 @@
 /* etcd gives this refusal the same code as that for its quota. */
 #define BUSY_MESSAGE  "too many requests"
 #define BUSY_PAUSE_MS 50
-#define BUSY_TIMEOUTS 20
+#define BUSY_MS       20000
+
+/* After this long, a call turns to no further member. */
+#define MEMBERS_MS 7000
 
 #define SERVICE(method) "/etcdserverpb." method
 
@@ -142,6 +145,11 @@ static enum status call_member(struct etcd *etcd, const char *method,
     return STATUS_OK;
 }
 
+static bool is_busy(enum status status, const struct error *error)
+{
+    return status == STATUS_FULL && strstr(error->message, BUSY_MESSAGE) != NULL;
+}
+
 /* A connection that was idle may have died unnoticed, so a lone member gets a second try. */
 static enum status call_any_member(struct etcd *etcd, const char *method,
                                    const ProtobufCMessage *request, struct slice *response,
@@ -149,13 +157,16 @@ static enum status call_any_member(struct etcd *etcd, const char *method,
 {
     struct grpc *grpc = &etcd->grpc;
     enum status status = STATUS_IOERR;
-    for (size_t i = 0; i < larger(etcd->access.member_count, 2) && status == STATUS_IOERR; i++) {
+    uint64_t until_ms = clock_uptime_ms() + MEMBERS_MS;
+    for (size_t i = 0; i < larger(etcd->access.member_count, 2) && status == STATUS_IOERR &&
+                       clock_uptime_ms() < until_ms;
+         i++) {
         if (grpc->session == NULL && grpc_open(grpc, &etcd->access, error) != STATUS_OK) {
             grpc_close(grpc);
             return error->status;
         }
         status = call_member(etcd, method, request, response, error);
-        if (status == STATUS_IOERR) {
+        if (status == STATUS_IOERR || (is_busy(status, error) && etcd->access.member_count > 1)) {
             turn_to_next(etcd);
         }
     }
@@ -167,12 +178,12 @@ static enum status call(struct etcd *etcd, const char *method, const ProtobufCMe
 {
     const struct channel *channel = &etcd->grpc.channel;
     struct pollfd stop = {.fd = channel->stop_fd, .events = POLLIN};
-    uint64_t give_up_ms = clock_uptime_ms() + BUSY_TIMEOUTS * channel->timeout_ms;
+    uint64_t give_up_ms = clock_uptime_ms() + BUSY_MS;
     enum status status = STATUS_OK;
     do {
         status = call_any_member(etcd, method, request, response, error);
-    } while (status == STATUS_FULL && strstr(error->message, BUSY_MESSAGE) != NULL &&
-             clock_uptime_ms() < give_up_ms && poll(&stop, 1, BUSY_PAUSE_MS) <= 0);
+    } while (is_busy(status, error) && clock_uptime_ms() < give_up_ms &&
+             poll(&stop, 1, BUSY_PAUSE_MS) <= 0);
     return status;
 }
 

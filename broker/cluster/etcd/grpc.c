@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "common/bounds.h"
+#include "common/clock.h"
 #include "common/text.h"
 #include "store/engine/fixed.h"
 
@@ -250,14 +251,35 @@ static enum status status_of(uint64_t code)
     }
 }
 
+static size_t count_call_bytes(const struct grpc *grpc)
+{
+    size_t bytes = 0;
+    for (size_t i = 0; i < GRPC_CALLS_MAX; i++) {
+        bytes += grpc->calls[i].sent + grpc->calls[i].input.size;
+    }
+    return bytes;
+}
+
 /* Until the call has ended, or with `only_send`, until its request is out. */
 static enum status exchange_frames(struct grpc *grpc, const struct grpc_stream *call,
                                    bool only_send, struct error *error)
 {
+    size_t bytes = SIZE_MAX;
+    uint64_t deadline_ms = 0;
+
     /* It ends by sending, as etcd sizes its windows by how soon a ping is answered. */
     while (send_frames(grpc, error) == STATUS_OK) {
         if (call->id == 0 || (only_send && call->sent == call->output.size)) {
             return STATUS_OK;
+        }
+
+        /* A watch's events keep the channel from timing out, but are no answer. */
+        if (count_call_bytes(grpc) != bytes) {
+            bytes = count_call_bytes(grpc);
+            deadline_ms = clock_uptime_ms() + grpc->channel.timeout_ms;
+        } else if (clock_uptime_ms() >= deadline_ms) {
+            error_set(error, STATUS_IOERR, "it gave no answer in time");
+            break;
         }
         if (receive_frames(grpc, error) != STATUS_OK) {
             break;

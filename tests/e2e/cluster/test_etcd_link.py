@@ -8,7 +8,7 @@ import socket
 from helpers.cluster.brokers import MAIN
 from helpers.cluster.etcd import Proxy
 from helpers.cluster.network import SUBNET, TOOL_PATH, Network
-from helpers.harness import BLOCKQD, KIB, LOOPBACK, MIB, long_only, wait_until
+from helpers.harness import BLOCKQD, KIB, LOOPBACK, MIB, in_background, long_only, wait_until
 from helpers.queues import Queues
 
 BUSY = {"code": 8, "message": "etcdserver: too many requests"}
@@ -73,6 +73,29 @@ def test_pieces_go_in_parallel_and_too_many_requests_is_waited_out(cluster):
     cluster.add()
     cluster.followers()
     cluster.wait_identical()
+
+
+def test_a_leader_turns_away_from_a_member_that_is_busy(cluster):
+    proxy = Proxy(cluster.etcd)
+    leader, = cluster.add_shard(MAIN, "--etcd", f"{proxy.url},{cluster.etcd.urls}", count=1)
+    proxy.set_rule(method="KV/Txn", minBytes=4 * KIB, **BUSY)
+    Queues(leader).push("jobs", random.randbytes(8 * KIB))
+    assert_one_term(leader)
+
+
+def test_a_watch_does_not_keep_a_lost_request_from_timing_out(cluster):
+    proxy = Proxy(cluster.etcd)
+    leader, = cluster.add_shard(count=1)
+    follower = cluster.add(MAIN, "--etcd", proxy.url)
+    cluster.followers()
+    queues = Queues(leader)
+
+    with in_background(lambda _: queues.push("jobs", "x")):
+        proxy.set_rule(method="KV/Txn", delayMs=600000)
+        wait_until(lambda: len(proxy.matches()) >= 3, "each of its threads to lose a request")
+        proxy.set_rule()
+        written = leader.call("CLUSTER.COPY")["group"] + 1
+        wait_until(lambda: follower.call("CLUSTER.COPY")["group"] >= written, "the follower")
 
 
 @long_only("it waits for two timeouts")

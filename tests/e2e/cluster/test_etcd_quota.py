@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from helpers.cluster.brokers import MAIN, push_with_retry, succeeds
-from helpers.harness import LONG, MIB, wait_until
+from helpers.cluster.brokers import MAIN, push_with_retry
+from helpers.harness import LONG, MIB
 from helpers.queues import Queues
 
 QUOTA = (64 if LONG else 16) * MIB
@@ -38,19 +38,21 @@ def test_a_write_that_etcd_cannot_hold_is_refused_and_the_shard_serves_on(tight)
         assert queues.ack_next("jobs") == 0
 
 
-def test_a_block_that_is_written_again_waits_for_room_while_acks_go_on(tight):
+@pytest.mark.parametrize("ending", ["nack", "expiry"])
+def test_a_dead_letter_that_etcd_has_no_room_for_is_parked(tight, ending):
     """With one replica of three, nothing is trimmed. A dead letter is a copy of what is left."""
-    flags = ("--etcd-quota", QUOTA)
-    leader, = tight.add_shard(MAIN, *flags, count=1)
+    leader, = tight.add_shard(MAIN, "--etcd-quota", QUOTA, count=1)
     queues = Queues(leader)
+    queues.call("QUEUE.SET", "jobs", "max-deliveries", 1)
     queues.push("small", "one")
     queues.push("jobs", "done", random.randbytes(LARGEST))
     token = queues.lease("jobs", "TTL", 600000)["token"]
     queues.call("QUEUE.ACK", "jobs", token, "RECORDS", 0)
 
-    nack = ("QUEUE.NACK", "jobs", token, "DEAD")
-    assert queues.error(*nack).startswith("FULL etcd has no room")
+    if ending == "nack":
+        queues.call("QUEUE.NACK", "jobs", token, "DEAD")
+    else:
+        queues.call("QUEUE.EXTEND", "jobs", token, "TTL", 1)
+    queues.wait_for_stats("jobs", parked=1)
     assert queues.ack_next("small") == 0
     queues.call("FILE.DELETE", "small")
-    tight.add(MAIN, *flags)
-    wait_until(lambda: succeeds(leader, *nack), "room", pause=0.2)
