@@ -69,9 +69,15 @@ def test_the_health_check_passes_a_full_broker_and_fails_a_stuck_one(machine, im
     broker.run(image.health_check)
 
     machine.as_root("cat /dev/zero >/tmp/full/foreign", status=1)
-    broker.run("for n in 1000 20; do while seq -f %01000g $n | blockq push jobs; do :; done; done")
-    broker.run("blockq health", status=10)
-    broker.run(image.health_check)
+
+    # A checkpoint can free a little room after a push was refused.
+    def passes_while_full():
+        broker.run("for n in 1000 20; do while seq -f %01000g $n | blockq push jobs; do :; done; "
+                   "done")
+        broker.run(image.health_check)
+        return broker.run("blockq health || echo exit $?").endswith("exit 10\n")
+
+    broker.wait_until(passes_while_full, "the broker to stay full")
 
     machine.as_root(f"kill -STOP {broker.pid}")
     try:

@@ -184,7 +184,8 @@ READS = [
 
 # It writes a second file, which fails by itself. The cluster's commands write to etcd alone.
 OTHERS = {"ADMIN.COMPACT", "CLUSTER.MAP", "CLUSTER.STATUS", "CLUSTER.STALE", "CLUSTER.HANDOVER",
-          "CLUSTER.ASSIGN", "CLUSTER.REPLICAS", "CLUSTER.REMOVE", "CLUSTER.COPY"}
+          "CLUSTER.ASSIGN", "CLUSTER.REPLICAS", "CLUSTER.REMOVE", "CLUSTER.COPY",
+          "CLUSTER.FORWARD", "CLUSTER.RELAY"}
 
 
 def prepare(queues):
