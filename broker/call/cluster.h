@@ -77,8 +77,7 @@ struct cluster_ops {
     void (*close)(struct cluster *cluster);
 };
 
-/* A NOTLEADER names the leader's RESP port. For an HTTP client, this makes it name the HTTP port.
- */
+/* A NOTLEADER names the leader's RESP port. For an HTTP client, this names the HTTP port. */
 void redirect_for_client(const struct session *session, struct error *error);
 
 /* It has no commands; cluster_ops_for adds them. */

@@ -1,5 +1,4 @@
-/* What forwarding asks of the cluster: which shards and brokers there are. See struct cluster_ops.
- */
+/* Which shards and brokers there are, for forwarding. See struct cluster_ops. */
 #ifndef BROKER_CLUSTER_DIRECTORY_H
 #define BROKER_CLUSTER_DIRECTORY_H
 

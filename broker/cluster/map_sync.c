@@ -338,8 +338,7 @@ void map_sync_step(struct cluster *cluster)
 {
     struct map_sync *map_sync = &cluster->map_sync;
 
-    /* Joining brokers read the tokens too. A leader of release 1.0 keeps them up only for shards.
-     */
+    /* Joining brokers read the tokens too, unless a leader of 1.0 could leave them stale. */
     bool has_readers = cluster->map->shard_count > 1 || cluster->map->format == MAP_FORMAT;
     if (map_sync_can_edit(map_sync) && has_readers &&
         map_sync->synced_epoch != cluster->service->token_epoch) {

@@ -269,8 +269,7 @@ static enum status fail(struct call *call, struct error *error)
         redirect_for_client(session, error);
         login_redirect(session, error);
 
-        /* The client may resend this request elsewhere, with all that follow it. So none may run.
-         */
+        /* The client may resend it elsewhere, with all that follow. So none may run. */
         session->was_redirected = error->status == STATUS_NOTLEADER;
         session->ended = session->ended || session->was_redirected;
     }

@@ -1,5 +1,4 @@
-/* A listing or a search across shards. It asks their leaders in turn, this broker too if it is one.
- */
+/* A listing or a search across shards. It asks each leader over a link, even this broker. */
 #ifndef BROKER_FORWARD_LISTING_H
 #define BROKER_FORWARD_LISTING_H
 

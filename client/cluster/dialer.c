@@ -410,8 +410,7 @@ bool dialer_plan_retry(struct dialer *dialer, enum role role, struct failure *lo
         dialer->outage_began_ms = now_ms;
         dialer->refusal.status = BLOCKQ_OK;
 
-        /* A leader that hung up gets the first try: a refusal is quick, and shows that it is gone.
-         */
+        /* A leader that hung up is tried first: a refusal quickly shows that it is gone. */
         bool has_hung_up = dialer->is_accepted && loss->status == BLOCKQ_UNREACHABLE &&
                            role == ROLE_LEADER && dialer->connection.hello.leads &&
                            dialer->connection.redirect.host[0] == '\0';

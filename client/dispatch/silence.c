@@ -16,8 +16,7 @@
 #define PROBE_PAUSE_MS   250
 #define PROBE_TIMEOUT_MS 1000
 
-/* Most failovers end within this much silence. Until then the pauses are short, but for long polls.
- */
+/* Most failovers end within this much silence. Until then only long polls pause long. */
 #define FAILOVER_MS       2500
 #define FAILOVER_PAUSE_MS 50
 
@@ -166,8 +165,7 @@ static uint64_t probe_deadline(const struct silence *silence, const struct diale
 {
     const struct connection *connection = &dialer->connection;
 
-    /* A new leader is slow to greet, since all its clients come at once. Probes would add to that.
-     */
+    /* A new leader is slow to greet, as all clients come at once. Probes would add to that. */
     bool is_patient =
         connection->state == CONNECTION_READY || (dialer->is_redirected && dialer->was_connected);
     uint64_t quiet_ms = is_patient ? PROBE_AFTER_MS : PROBE_WHILE_DIALING_MS;

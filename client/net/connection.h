@@ -70,8 +70,7 @@ struct connection {
  * After any other failure, close the connection.
  */
 
-/* Begins to connect to the address, with the endpoint's login and TLS. See attempts.h for `turn`.
- */
+/* Begins to connect, with the endpoint's login and TLS. See attempts.h for `turn`. */
 blockq_status connection_open(struct connection *connection, const struct endpoint *endpoint,
                               const struct address *address, size_t turn, struct failure *failure);
 
