@@ -29,8 +29,7 @@ if(BLOCKQ_FUZZ)
     # No target reaches these, and they are a good part of a cold build.
     file(GLOB unused ${PROJECT_SOURCE_DIR}/broker/net/*.c ${PROJECT_SOURCE_DIR}/broker/identity/*.c)
     list(FILTER unused EXCLUDE REGEX "/signing_key\\.c$")
-    foreach(part broker/server common/transport
-            store/admin/backup store/admin/import store/admin/salvage)
+    foreach(part broker/server store/admin/backup store/admin/import store/admin/salvage)
         list(APPEND unused ${PROJECT_SOURCE_DIR}/${part}.c)
     endforeach()
     set_source_files_properties(${unused} TARGET_DIRECTORY broker common store
