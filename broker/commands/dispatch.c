@@ -264,17 +264,16 @@ static void start(struct call *call)
 static enum status fail(struct call *call, struct error *error)
 {
     struct session *session = call->session;
-    bool is_forwarded = error->status == STATUS_NOTLEADER && forward_plan(call, error);
-    if (!is_forwarded) {
+    if (error->status != STATUS_NOTLEADER || !forward_plan(call, error)) {
         redirect_for_client(session, error);
         login_redirect(session, error);
 
         /* The client may resend it elsewhere, with all that follow. So none may run. */
         session->was_redirected = error->status == STATUS_NOTLEADER;
         session->ended = session->ended || session->was_redirected;
-    }
-    if (session->transaction.open && !is_forwarded) {
-        transaction_refuse(&session->transaction, call->request, error);
+        if (session->transaction.open) {
+            transaction_refuse(&session->transaction, call->request, error);
+        }
     }
     if (session->task.done > 0 && error->status != STATUS_NOTLEADER) {
         error_wrap(error, "stopped after %" PRIu64 " were done", session->task.done);

@@ -182,8 +182,7 @@ void run_token_self(struct call *call)
 {
     const struct login *login = &call->session->login;
     struct account account;
-    bool named = login_find_account(call->session, slice_of(login->name), &account);
-    if (named) {
+    if (login_find_account(call->session, slice_of(login->name), &account)) {
         reply_account(call, &account);
     } else {
         change_fail(call->change, STATUS_NOAUTH, "the token '%s' has expired; get a new one",

@@ -8,7 +8,7 @@
 /* No broker writes a longer one. */
 #define RESPONSE_HEAD_BYTES_MAX (32 * KIB)
 
-/* Its only line names the leader, or says why there is none. */
+/* Its value names the leader, or says why there is none. */
 #define REDIRECT_HEADER "Blockq-Redirect"
 
 /* A signature may cover any header, so none changes, and a body in chunks goes as one chunk. */
@@ -44,7 +44,6 @@ void http_relay_begin(struct http_relay *relay, struct exchange *exchange, bool 
 {
     const struct forward *forward = exchange->session->forward;
     relay->is_read = is_one_command ? forward->is_read : route_is_get(exchange->route);
-    relay->is_repeatable = relay->is_read || forward->has_key;
     exchange->problem = (struct problem){0};
     exchange->phase = PHASE_FORWARD;
     buffer_truncate(&exchange->headers, 0);
@@ -78,10 +77,12 @@ static void refuse(const struct http_relay *relay, struct exchange *exchange)
 
 static void recover(struct http_relay *relay, struct exchange *exchange, bool may_have_run)
 {
-    relay->is_doubtful = relay->is_doubtful || (may_have_run && !relay->is_read);
-    if (exchange->head_sent || (may_have_run && !relay->is_repeatable)) {
+    struct forward *forward = exchange->session->forward;
+    bool may_have_written = may_have_run && !relay->is_read;
+    relay->is_doubtful = relay->is_doubtful || may_have_written;
+    if (exchange->head_sent || (may_have_written && !forward->has_key)) {
         fail_lost(exchange);
-    } else if (!forward_resend(exchange->session->forward)) {
+    } else if (!forward_resend(forward)) {
         refuse(relay, exchange);
     }
 }

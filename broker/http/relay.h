@@ -8,7 +8,6 @@
 struct http_relay {
     struct buffer head; /* of the request, as it is sent */
     bool is_read;
-    bool is_repeatable;
     bool is_doubtful;    /* it is a write that a leader had when it was lost */
     uint64_t left_bytes; /* of the response's body */
 };
